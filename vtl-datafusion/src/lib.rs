@@ -1,0 +1,1 @@
+//! Run VTL 2.2 in a DataFusion session.

@@ -1,0 +1,1 @@
+//! Physical operators of the vtl engine.

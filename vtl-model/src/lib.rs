@@ -1,0 +1,21 @@
+//! Types, structures, values and diagnostics: the words that every other crate shares.
+//!
+//! Internal to the `vtl` engine. Programs depend on `vtl-datafusion`, which re-exports what they need.
+
+mod catalog;
+pub mod codes;
+mod decimal;
+mod diagnostic;
+pub mod names;
+pub mod operators;
+mod span;
+mod structure;
+pub mod time;
+mod value;
+
+pub use catalog::{Catalog, Routine, ScalarInput, ValueDomain};
+pub use decimal::{Decimal, MAX_DIGITS, pow10};
+pub use diagnostic::{Code, Diagnostic, Label, Stage};
+pub use span::Span;
+pub use structure::{Component, MAX_COMPONENTS, NumberStorage, Role, ScalarType, Structure};
+pub use value::{Value, parse_boolean, parse_integer};

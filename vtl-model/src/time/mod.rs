@@ -1,0 +1,19 @@
+//! Dates, periods, intervals and durations, in the years 0 to 9999. Plans hold the first three as integers.
+
+mod date;
+mod duration;
+mod interval;
+mod period;
+
+pub use date::{Date, Day, MICROS_PER_DAY};
+pub use duration::Duration;
+pub use interval::Interval;
+pub use period::{Frequency, Period, PeriodStyle};
+
+/// Reads a run of ASCII digits, without a sign.
+fn digits(text: &str) -> Option<u32> {
+    if text.is_empty() || text.len() > 9 {
+        return None;
+    }
+    text.bytes().try_fold(0, |sum, byte| byte.is_ascii_digit().then(|| sum * 10 + u32::from(byte - b'0')))
+}

@@ -1,0 +1,1 @@
+//! Plan rewrites and lowering of the vtl engine.

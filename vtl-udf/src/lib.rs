@@ -1,0 +1,1 @@
+//! Vectorised functions of the vtl engine.
