@@ -1,1 +1,5 @@
 //! Readers and writers of the vtl engine.
+
+mod read;
+
+pub use read::{Condition, CsvOptions, ReadOptions};

@@ -1,0 +1,32 @@
+use std::cmp::Ordering;
+
+use vtl_model::Value;
+
+/// What the wanted rows are known to satisfy. It only prunes files and parts: other rows may still be read.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Condition {
+    /// A component lies between two values, both included, in the order of [`Value::compare`]. A null does not.
+    Range {
+        /// Its position in the structure.
+        column: usize,
+        min: Option<Value>,
+        max: Option<Value>,
+    },
+    AnyOf(Vec<Condition>),
+    AllOf(Vec<Condition>),
+}
+
+impl Condition {
+    /// Whether a row might satisfy it, given what is known of each column's bounds.
+    pub(crate) fn may_hold<'a>(&self, bounds: &impl Fn(usize) -> Option<(&'a Value, &'a Value)>) -> bool {
+        match self {
+            Self::AnyOf(conditions) => conditions.iter().any(|condition| condition.may_hold(bounds)),
+            Self::AllOf(conditions) => conditions.iter().all(|condition| condition.may_hold(bounds)),
+            Self::Range { column, min, max } => bounds(*column).is_none_or(|(least, greatest)| {
+                let below = min.as_ref().is_some_and(|min| greatest.compare(min) == Some(Ordering::Less));
+                let above = max.as_ref().is_some_and(|max| least.compare(max) == Some(Ordering::Greater));
+                !below && !above
+            }),
+        }
+    }
+}

@@ -1,0 +1,41 @@
+use parking_lot::Mutex;
+use vtl_model::Diagnostic;
+
+use super::ReadOptions;
+
+/// What all files of one data set share while they are read.
+#[derive(Debug)]
+pub(crate) struct Context {
+    /// The data set's name.
+    pub name: String,
+    pub options: ReadOptions,
+    warnings: Mutex<Warnings>,
+}
+
+#[derive(Debug, Default)]
+struct Warnings {
+    all: Vec<Diagnostic>,
+    taken: usize,
+}
+
+impl Context {
+    pub fn new(name: &str, options: &ReadOptions) -> Self {
+        let options = ReadOptions { batch_rows: options.batch_rows.max(1), ..options.clone() };
+        Self { name: name.to_owned(), options, warnings: Mutex::default() }
+    }
+
+    /// Records a warning or a notice, once. A lake of many files gets only the first few of each kind.
+    pub fn warn(&self, warning: Diagnostic) {
+        const MOST_OF_A_KIND: usize = 20;
+        let all = &mut self.warnings.lock().all;
+        if all.iter().filter(|other| other.code() == warning.code()).count() < MOST_OF_A_KIND && !all.contains(&warning)
+        {
+            all.push(warning);
+        }
+    }
+
+    pub fn take_warnings(&self) -> Vec<Diagnostic> {
+        let Warnings { all, taken } = &mut *self.warnings.lock();
+        all[std::mem::replace(taken, all.len())..].to_vec()
+    }
+}

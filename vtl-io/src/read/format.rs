@@ -1,0 +1,109 @@
+//! What a file format gives the reader.
+//!
+//! A format sees one file at a time, in two steps: an [`OpenFile`] knows its columns, and a [`PreparedFile`] knows its
+//! parts and decodes them. Folders, partition columns, matching columns by name, widening types across files, and the
+//! checks for nulls and repeated keys are the same for every format, and no format's business.
+
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+use async_trait::async_trait;
+use futures::stream::BoxStream;
+use vtl_model::{Component, ScalarType, Structure, Value};
+
+use super::Result;
+
+/// A file of which only the header or footer has been read.
+#[async_trait]
+pub(crate) trait OpenFile: Send + Sync {
+    /// Its columns, in the file's order.
+    fn columns(&self) -> &[FileColumn];
+
+    /// The structure that the file itself states, roles included.
+    fn stored_structure(&self) -> Result<Option<Structure>> {
+        Ok(None)
+    }
+
+    /// How it is read, as labels and values for `vtl describe`, such as `("format", "CSV")` and `("delimiter", ";")`.
+    fn facts(&self) -> Vec<(&'static str, String)>;
+
+    /// The types that the values of these [`OwnType::Text`] columns spell; `Null` for a column without values.
+    /// Asked only when no structure is declared, and may read the whole file.
+    async fn infer_types(&self, columns: &[usize]) -> Result<Vec<ScalarType>> {
+        Ok(vec![ScalarType::String; columns.len()])
+    }
+
+    /// Finds out how to read these columns. From here on, a column is a position in `wanted`.
+    /// Files are prepared at once in tasks of their own, and this may spawn more.
+    async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>>;
+}
+
+/// A column as a file has it.
+#[derive(Clone, Debug)]
+pub(crate) struct FileColumn {
+    pub name: String,
+    pub own_type: OwnType,
+}
+
+/// What a file says of a column's type.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum OwnType {
+    /// Nothing, as in CSV.
+    Text,
+    Typed(ScalarType),
+    /// A type that VTL lacks, such as a list, by its name.
+    Foreign(String),
+}
+
+/// A column to be read as a component.
+#[derive(Clone, Debug)]
+pub(crate) struct Wanted {
+    /// Its position in [`OpenFile::columns`].
+    pub column: usize,
+    /// Its `storage` is `Double` for every Number when the options ask for doubles.
+    pub component: Component,
+}
+
+/// A file that is ready to be decoded, part by part, on several threads at once.
+#[async_trait]
+pub(crate) trait PreparedFile: Send + Sync {
+    /// For each wanted column, the narrowest Arrow type of its VTL type that holds its values; `Null` if it has none.
+    fn types(&self) -> &[DataType];
+
+    /// Its parts, in the file's order, of about 100,000 to 250,000 rows.
+    fn parts(&self) -> &[FilePart];
+
+    /// How many of the file's bytes it takes to read these columns of a part.
+    fn bytes(&self, part: usize, columns: &[usize]) -> u64;
+
+    /// Whether decoding again costs little more than keeping the batches would.
+    fn rescan_is_cheap(&self) -> bool;
+
+    /// Decodes a part on the polling task, in chunks of at most `batch_rows`: the same rows each time, even for no columns.
+    ///
+    /// Each column comes with the type to give it: that of [`Self::types`], a wider one that another file needs, or the
+    /// component's `storage`. A value that the type cannot hold exactly is a bad cell, except that a double takes the
+    /// nearest. Nulls are passed on.
+    fn read(self: Arc<Self>, part: usize, columns: Vec<(usize, DataType)>) -> BoxStream<'static, Result<Chunk>>;
+
+    /// Where these rows of a part are, such as `line 12` or `row 12`. Rows count from 0 and ascend. Only errors ask, so
+    /// it may be slow.
+    async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>>;
+}
+
+/// A run of rows that can be decoded alone.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct FilePart {
+    /// How many, or an estimate.
+    pub rows: usize,
+    /// For each wanted column, true inclusive bounds where they are known. May be left empty.
+    pub bounds: Vec<Option<(Value, Value)>>,
+}
+
+/// Some rows of the columns that were asked for.
+#[derive(Clone, Debug)]
+pub(crate) struct Chunk {
+    pub rows: usize,
+    pub columns: Vec<ArrayRef>,
+}

@@ -1,0 +1,34 @@
+use std::path::PathBuf;
+
+use super::CsvOptions;
+
+/// How inputs are read.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// Every Number is a double, whatever a file or a structure says.
+    pub doubles: bool,
+    /// Repeated keys are not looked for.
+    pub trust_keys: bool,
+    /// How text tables are read.
+    pub csv: CsvOptions,
+    /// The most rows in one batch.
+    pub batch_rows: usize,
+    /// The bytes that one data set's key check may hold before it spills.
+    pub key_check_memory: usize,
+    /// Where to spill, if not in the system's temporary folder.
+    pub temp_dir: Option<PathBuf>,
+}
+
+impl Default for ReadOptions {
+    fn default() -> Self {
+        Self {
+            doubles: false,
+            trust_keys: false,
+            csv: CsvOptions::default(),
+            batch_rows: 16_384,
+            key_check_memory: 128 << 20,
+            temp_dir: None,
+        }
+    }
+}
