@@ -3,3 +3,7 @@
 mod read;
 
 pub use read::{Condition, CsvOptions, ReadOptions};
+
+mod store;
+
+pub use store::{Access, Location, StoreOptions, Stores};

@@ -1,5 +1,14 @@
-//! Codes of the writers.
+//! Codes of the stores, structure files and writers.
 
 codes! {
+    BAD_LOCATION = "E220", Usage, "A path or URL cannot be used.";
+    BAD_STORE_SETTINGS = "E221", Usage, "The environment variables for a store are incomplete or malformed.";
+    BAD_RESULT_NAME = "E222", Usage, "A result's name cannot be a file's name.";
+    BAD_PARTITIONING = "E223", Usage, "A result cannot be partitioned as asked.";
+    OUTPUT_CONFLICT = "E224", Usage, "The output folder holds something else under a result's name.";
+    BAD_STRUCTURE_FILE = "E540", Input, "A structure file is malformed.";
+    CONFLICTING_STRUCTURES = "E541", Input, "One name has two different definitions.";
+    LATER_FORMAT = "E542", Input, "A file was written in the format of a later release.";
+    STRUCTURE_LIMIT = "E543", Input, "A structure file is past a limit.";
     OUTPUT_UNWRITABLE = "E721", Resource, "A result cannot be written.";
 }

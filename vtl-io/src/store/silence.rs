@@ -1,0 +1,72 @@
+//! Gives up on a store that stays silent. A limit on a whole request would also cut off a long, healthy download.
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use http_body::{Body, Frame, SizeHint};
+use object_store::ClientOptions;
+use object_store::client::{
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
+    ReqwestConnector,
+};
+use tokio::time::Sleep;
+
+/// Makes clients that wait at most this long for an answer, and for each piece of it.
+#[derive(Debug)]
+pub(super) struct Patience(pub Duration);
+
+impl HttpConnector for Patience {
+    fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
+        Ok(HttpClient::new(WatchedClient { client: ReqwestConnector::default().connect(options)?, patience: self.0 }))
+    }
+}
+
+#[derive(Debug)]
+struct WatchedClient {
+    client: HttpClient,
+    patience: Duration,
+}
+
+#[async_trait]
+impl HttpService for WatchedClient {
+    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        let patience = self.patience;
+        let answer = tokio::time::timeout(patience, self.client.execute(request)).await;
+        let response = answer.map_err(|_| silent(patience))??;
+        Ok(response.map(|body| HttpResponseBody::new(WatchedBody { body, patience, waiting: None })))
+    }
+}
+
+struct WatchedBody {
+    body: HttpResponseBody,
+    patience: Duration,
+    /// Runs only while we wait, so that a slow consumer does not count against the store.
+    waiting: Option<Pin<Box<Sleep>>>,
+}
+
+impl Body for WatchedBody {
+    type Data = Bytes;
+    type Error = HttpError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, HttpError>>> {
+        if let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx) {
+            self.waiting = None;
+            return Poll::Ready(frame);
+        }
+        let patience = self.patience;
+        ready!(self.waiting.get_or_insert_with(|| Box::pin(tokio::time::sleep(patience))).as_mut().poll(cx));
+        Poll::Ready(Some(Err(silent(patience))))
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
+fn silent(patience: Duration) -> HttpError {
+    HttpError::new(HttpErrorKind::Timeout, io::Error::other(format!("silent for {patience:?}")))
+}
