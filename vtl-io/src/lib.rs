@@ -5,5 +5,10 @@ mod read;
 pub use read::{Condition, CsvOptions, ReadOptions};
 
 mod store;
+mod structure_file;
 
 pub use store::{Access, Location, StoreOptions, Stores};
+pub use structure_file::{
+    StructureFiles, dataset_json, load_structure_files, parse_structure_file, parse_type, structure_from_parquet,
+    value_json,
+};
