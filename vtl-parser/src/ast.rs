@@ -57,7 +57,7 @@ pub enum StatementKind {
     },
 }
 
-#[derive(Clone, Debug, PartialEq)]
+/// Safe to clone, compare, print and drop at any depth.
 pub struct Expr {
     pub kind: ExprKind,
     pub span: Span,

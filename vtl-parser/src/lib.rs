@@ -3,3 +3,54 @@
 //! Internal to the `vtl` engine.
 
 pub mod ast;
+mod explain;
+mod grammar;
+mod lexer;
+mod stack;
+mod token;
+mod words;
+
+use vtl_model::{Diagnostic, codes};
+
+pub use words::quote_name;
+
+/// The size of the largest script.
+pub const MAX_SCRIPT_BYTES: usize = 16 << 20;
+
+/// A script's tree and its syntax errors, in the order of the text.
+#[derive(Clone, Debug, Default)]
+pub struct Parsed {
+    /// A statement with an error is [`ast::StatementKind::Invalid`].
+    pub script: ast::Script,
+    pub errors: Vec<Diagnostic>,
+}
+
+/// Parses a script. `script` is its position among those compiled together, and goes into each span.
+pub fn parse(text: &str, script: u32) -> Parsed {
+    parse_text(text, script, None)
+}
+
+/// An expression, or statements that may end in a bare expression. That expression becomes a non-persistent
+/// assignment to `result_name`.
+pub fn parse_query(text: &str, script: u32, result_name: &str) -> Parsed {
+    parse_text(text, script, Some(result_name))
+}
+
+fn parse_text(text: &str, script: u32, result_name: Option<&str>) -> Parsed {
+    if let Err(error) = check_size(text) {
+        return Parsed { script: ast::Script::default(), errors: vec![error] };
+    }
+    let lexed = lexer::lex(text);
+    let source = token::Source { text, script, tokens: &lexed.tokens };
+    let (statements, errors) = grammar::statements(source, result_name);
+    let comments = lexed.comments.iter().map(|comment| comment.span(script)).collect();
+    Parsed { script: ast::Script { statements, comments }, errors }
+}
+
+fn check_size(text: &str) -> Result<(), Diagnostic> {
+    if text.len() <= MAX_SCRIPT_BYTES {
+        return Ok(());
+    }
+    let message = format!("the script has {} bytes, and the limit is {} MiB", text.len(), MAX_SCRIPT_BYTES >> 20);
+    Err(Diagnostic::new(codes::SCRIPT_LIMIT, message))
+}

@@ -1,0 +1,229 @@
+//! The state of a parse, and the primitive parsers that the grammar is made of.
+//!
+//! Each token is read at most once. Where chumsky backtracks over a token that was read, every primitive fails until
+//! recovery moves on. So time is linear at any nesting, and an error lies at the first unread token. A rule that must
+//! look further than one token says so, with [`ahead`] or [`token_if`].
+
+use chumsky::extra::{Full, SimpleState};
+use chumsky::input::InputRef;
+use chumsky::prelude::*;
+use vtl_model::{Diagnostic, Span, codes};
+
+use crate::explain::{Expected, Failure};
+use crate::token::{Kind, Place, Source, Token};
+
+/// How deep brackets may nest; and, counted apart, `if` and `case`.
+const MAX_DEPTH: usize = 500;
+
+type Tokens<'a> = &'a [Token<'a>];
+type Extra<'a> = Full<EmptyErr, SimpleState<Reader<'a>>, ()>;
+pub(super) type Input<'a, 'parse> = InputRef<'a, 'parse, Tokens<'a>, Extra<'a>>;
+/// Rules are boxed, to keep their types small and the build quick.
+pub(super) type Syntax<'a, T> = Boxed<'a, 'a, Tokens<'a>, T, Extra<'a>>;
+
+pub(super) trait Parse<'a, T>: Parser<'a, Tokens<'a>, T, Extra<'a>> + Clone + 'a {}
+impl<'a, T, P: Parser<'a, Tokens<'a>, T, Extra<'a>> + Clone + 'a> Parse<'a, T> for P {}
+
+pub(super) struct Reader<'a> {
+    pub source: Source<'a>,
+    /// The first unread token.
+    pub next: usize,
+    /// Where the body of the definition being read ends.
+    pub body_end: usize,
+    pub errors: Vec<Diagnostic>,
+    /// What would have fitted at `next`.
+    expected: Vec<Expected>,
+    /// An error that is more telling than what was expected.
+    refusal: Option<Diagnostic>,
+    /// Where the statement or rule being read starts.
+    start: usize,
+    open_brackets: Vec<usize>,
+    conditionals: usize,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(source: Source<'a>) -> Self {
+        Self {
+            source,
+            next: 0,
+            body_end: 0,
+            errors: Vec::new(),
+            expected: Vec::new(),
+            refusal: None,
+            start: 0,
+            open_brackets: Vec::new(),
+            conditionals: 0,
+        }
+    }
+
+    pub fn place(&self) -> Place<'a> {
+        self.source.at(self.next)
+    }
+
+    /// Marks the start of a statement or a rule.
+    pub fn begin(&mut self) {
+        self.start = self.next;
+    }
+
+    /// Records why reading stopped, and goes on at `resume`.
+    pub fn report(&mut self, resume: usize) {
+        let error = self.refusal.take().unwrap_or_else(|| {
+            let open_bracket = self.open_brackets.last().copied();
+            Failure { source: self.source, start: self.start, at: self.next, expected: &self.expected, open_bracket }
+                .explain()
+        });
+        // A definition that is cut short fails twice at one token: in its rule, then for want of its `end`.
+        if self.errors.last().is_none_or(|last| last.span() != error.span()) {
+            self.errors.push(error);
+        }
+        self.expected.clear();
+        self.open_brackets.clear();
+        self.next = resume;
+    }
+
+    fn advance(&mut self) -> Token<'a> {
+        let token = self.place().token(0);
+        match token.kind {
+            Kind::Open => self.open_brackets.push(self.next),
+            Kind::Close => _ = self.open_brackets.pop(),
+            _ => {}
+        }
+        if self.open_brackets.len() > MAX_DEPTH {
+            self.refuse_depth("brackets and calls");
+        }
+        self.expected.clear();
+        self.next += 1;
+        token
+    }
+
+    fn refuse_depth(&mut self, what: &str) {
+        let error = Diagnostic::new(codes::SCRIPT_LIMIT, format!("{what} nest deeper than the limit of {MAX_DEPTH}"))
+            .at(self.source.span(self.next, self.next))
+            .with_help("assign an inner part to a name of its own");
+        self.refusal = Some(error);
+    }
+}
+
+pub(super) fn position(input: &Input<'_, '_>) -> usize {
+    *input.cursor().inner()
+}
+
+/// The place to read at, unless the statement has failed.
+fn live<'a>(input: &mut Input<'a, '_>) -> Result<Place<'a>, EmptyErr> {
+    let at = position(input);
+    let reader = input.state();
+    if reader.next == at && reader.refusal.is_none() { Ok(reader.place()) } else { Err(EmptyErr::default()) }
+}
+
+fn advance<'a>(input: &mut Input<'a, '_>) -> Token<'a> {
+    input.skip();
+    input.state().advance()
+}
+
+fn miss<T>(input: &mut Input<'_, '_>, expected: impl IntoIterator<Item = Expected>) -> Result<T, EmptyErr> {
+    input.state().expected.extend(expected);
+    Err(EmptyErr::default())
+}
+
+/// A keyword or a symbol.
+pub(super) fn token<'a>(text: &'static str) -> impl Parse<'a, ()> + Copy {
+    token_if(text, |_| true)
+}
+
+/// A keyword or a symbol, if the tokens around it fit.
+pub(super) fn token_if<'a>(text: &'static str, fits: fn(Place) -> bool) -> impl Parse<'a, ()> + Copy {
+    custom(move |input: &mut Input<'a, '_>| match live(input)? {
+        place if place.text(0) != text => miss(input, [Expected::Token(text)]),
+        place if !fits(place) => miss(input, []),
+        _ => Ok(_ = advance(input)),
+    })
+}
+
+/// One of several keywords or symbols, and what it stands for.
+pub(super) fn token_of<'a, T: Copy>(table: &'static [(&'static str, T)]) -> impl Parse<'a, T> + Copy {
+    custom(move |input: &mut Input<'a, '_>| {
+        let found = live(input)?.text(0);
+        let Some(&(_, meaning)) = table.iter().find(|(text, _)| *text == found) else {
+            return miss(input, table.iter().map(|&(text, _)| Expected::Token(text)));
+        };
+        advance(input);
+        Ok(meaning)
+    })
+}
+
+/// Any token of a class, such as "a name".
+pub(super) fn token_class<'a>(
+    class: &'static str,
+    fits: fn(Place) -> bool,
+) -> impl Parse<'a, (Token<'a>, Span)> + Copy {
+    custom(move |input: &mut Input<'a, '_>| {
+        if !fits(live(input)?) {
+            return miss(input, [Expected::Class(class)]);
+        }
+        let token = advance(input);
+        Ok((token, token.span(input.state().source.script)))
+    })
+}
+
+/// Succeeds, reading nothing, if the tokens ahead fit.
+pub(super) fn ahead<'a>(fits: fn(Place) -> bool) -> impl Parse<'a, ()> + Copy {
+    custom(move |input: &mut Input<'a, '_>| if fits(live(input)?) { Ok(()) } else { miss(input, []) })
+}
+
+/// If `rule` cannot even start, a message names it as `class` and does not list its first tokens.
+pub(super) fn described<'a, T: 'a>(class: &'static str, rule: Syntax<'a, T>) -> Syntax<'a, T> {
+    custom(move |input: &mut Input<'a, '_>| {
+        live(input)?;
+        let (start, known) = (input.state().next, input.state().expected.len());
+        input.parse(&rule).inspect_err(|_| {
+            let reader = input.state();
+            if reader.next == start {
+                reader.expected.truncate(known);
+                reader.expected.push(Expected::Class(class));
+            }
+        })
+    })
+    .boxed()
+}
+
+/// Converts what `rule` read, or refuses it.
+pub(super) fn checked<'a, T: 'a, U: 'a>(
+    rule: impl Parse<'a, T>,
+    check: fn(T, &Reader<'a>) -> Result<U, Diagnostic>,
+) -> Syntax<'a, U> {
+    custom(move |input: &mut Input<'a, '_>| {
+        let read = input.parse(&rule)?;
+        live(input)?;
+        check(read, input.state()).map_err(|error| {
+            input.state().refusal = Some(error);
+            EmptyErr::default()
+        })
+    })
+    .boxed()
+}
+
+/// Counts the depth of `if` and `case`, which nest without brackets.
+pub(super) fn depth_limited<'a, T: 'a>(conditional: Syntax<'a, T>) -> impl Parse<'a, T> {
+    custom(move |input: &mut Input<'a, '_>| {
+        live(input)?;
+        if input.state().conditionals == MAX_DEPTH {
+            input.state().refuse_depth("`if` and `case`");
+            return miss(input, []);
+        }
+        input.state().conditionals += 1;
+        let read = input.parse(&conditional);
+        input.state().conditionals -= 1;
+        read
+    })
+}
+
+pub(super) fn spanned<'a, T: 'a>(rule: impl Parse<'a, T>) -> impl Parse<'a, (T, Span)> {
+    rule.map_with(|read, extra| {
+        let tokens = extra.span();
+        (read, extra.state().source.span(tokens.start, tokens.end))
+    })
+}
+
+pub(super) fn refusal(span: Span, message: impl Into<String>) -> Diagnostic {
+    Diagnostic::new(codes::UNEXPECTED_TOKEN, message).at(span)
+}
