@@ -85,6 +85,23 @@ impl Decimal {
         }
     }
 
+    /// Rounds half away from zero, or cuts, at `digits` after the point, which may be negative. The scale stays.
+    pub fn rounded(self, digits: i64, cut: bool) -> Option<Self> {
+        let dropped = i64::from(self.scale).saturating_sub(digits);
+        let Some(&unit) = POWERS.get(dropped.max(0) as usize) else {
+            return Some(Self { units: 0, ..self });
+        };
+        let remainder = self.units % unit;
+        let away = !cut && remainder.abs() >= unit - remainder.abs();
+        let units = (self.units - remainder).checked_add(if away { unit * self.units.signum() } else { 0 })?;
+        Some(Self { units, ..self })
+    }
+
+    /// The shortest decimal that reads back as this double, if 38 digits hold it.
+    pub fn from_f64(double: f64) -> Option<Self> {
+        Self::parse(&format!("{double:e}"))
+    }
+
     /// The nearest double.
     #[inline]
     pub fn to_f64(self) -> f64 {

@@ -2,20 +2,27 @@
 //!
 //! Internal to the `vtl` engine. Programs depend on `vtl-datafusion`, which re-exports what they need.
 
+mod cast;
 mod catalog;
 pub mod codes;
 mod decimal;
 mod diagnostic;
+mod function;
+mod mask;
 pub mod names;
 pub mod operators;
+pub mod rules;
 mod span;
 mod structure;
 pub mod time;
 mod value;
 
+pub use cast::{can_cast, cast};
 pub use catalog::{Catalog, Routine, ScalarInput, ValueDomain};
 pub use decimal::{Decimal, MAX_DIGITS, pow10};
 pub use diagnostic::{Code, Diagnostic, Label, Stage};
+pub use function::{Analytic, Extent, Function, Reduction, Selection, WindowFunction};
+pub use mask::Mask;
 pub use span::Span;
 pub use structure::{Component, MAX_COMPONENTS, NumberStorage, Role, ScalarType, Structure};
 pub use value::{Value, parse_boolean, parse_integer};

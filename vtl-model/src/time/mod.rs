@@ -4,14 +4,16 @@ mod date;
 mod duration;
 mod interval;
 mod period;
+mod spacing;
 
 pub use date::{Date, Day, MICROS_PER_DAY};
 pub use duration::Duration;
 pub use interval::Interval;
 pub use period::{Frequency, Period, PeriodStyle};
+pub use spacing::Spacing;
 
 /// Reads a run of ASCII digits, without a sign.
-fn digits(text: &str) -> Option<u32> {
+pub(crate) fn digits(text: &str) -> Option<u32> {
     if text.is_empty() || text.len() > 9 {
         return None;
     }

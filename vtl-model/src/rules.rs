@@ -1,0 +1,93 @@
+//! Viral propagation rules and hierarchical rulesets, with every name resolved.
+
+use std::sync::Arc;
+
+use crate::Value;
+use crate::operators::{AggregateFunction, Comparison, HierarchyInput, HierarchyMode};
+
+/// How the set of values that one operator call combines becomes one value.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Propagation {
+    Enumerated(Enumeration),
+    /// Over the distinct values that are not null.
+    Aggregate(AggregateFunction),
+    /// Where no rule is defined: the smallest value wins, and null beats any.
+    Smallest,
+}
+
+impl Propagation {
+    /// Whether it makes a new number, as against picking a value.
+    pub fn calculates(&self) -> bool {
+        matches!(self, Self::Aggregate(AggregateFunction::Sum | AggregateFunction::Avg))
+    }
+}
+
+/// Ordered `when` clauses.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Enumeration {
+    /// The distinct values that conditions name, perhaps with null.
+    pub literals: Vec<Value>,
+    /// Each clause's condition, as an `or` of `and`s of positions in `literals`.
+    pub conditions: Vec<Vec<Vec<usize>>>,
+    /// Each clause's result, then the result where none holds.
+    pub results: Vec<Value>,
+}
+
+impl Enumeration {
+    /// The position in `results` for a set that holds the literals for which `present` is true.
+    pub fn decide(&self, present: impl Fn(usize) -> bool) -> usize {
+        let holds =
+            |condition: &Vec<Vec<usize>>| condition.iter().any(|all| all.iter().all(|&literal| present(literal)));
+        self.conditions.iter().position(holds).unwrap_or(self.conditions.len())
+    }
+}
+
+/// One call of `hierarchy` or `check_hierarchy`.
+///
+/// Its arguments are the code, the measure, one for each of `virals`, and one Boolean for each of `conditions`.
+/// It gives a position (of the item, or of the rule in a check), the measure, in a check the outcome and the
+/// imbalance, and then the viral attributes.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Hierarchy {
+    pub items: Vec<Value>,
+    pub rules: Vec<ItemRule>,
+    /// The items to calculate, each with its `=` rules and after the items that those read.
+    pub calculated: Vec<(usize, Vec<usize>)>,
+    pub mode: HierarchyMode,
+    pub input: HierarchyInput,
+    pub purpose: Purpose,
+    pub virals: Vec<Arc<Propagation>>,
+    /// For each condition, whether it can differ between the points of a group.
+    pub conditions: Vec<bool>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Purpose {
+    Calculate,
+    CheckAll,
+    CheckFailures,
+}
+
+/// A relation between items, which are positions in [`Hierarchy::items`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct ItemRule {
+    pub when: Option<usize>,
+    pub left: usize,
+    pub comparison: Comparison,
+    pub right: Vec<ItemTerm>,
+}
+
+impl ItemRule {
+    /// `A = A`, which checks nothing.
+    pub fn is_identity(&self) -> bool {
+        let same_item = matches!(self.right[..], [ItemTerm { item, negative: false, .. }] if item == self.left);
+        same_item && self.comparison == Comparison::Equal
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ItemTerm {
+    pub item: usize,
+    pub negative: bool,
+    pub condition: Option<usize>,
+}
