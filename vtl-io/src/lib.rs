@@ -3,6 +3,7 @@
 mod read;
 
 pub use read::{Condition, CsvOptions, ReadOptions};
+pub use read::{DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
 
 mod store;
 mod structure_file;

@@ -2,6 +2,7 @@ use parking_lot::Mutex;
 use vtl_model::Diagnostic;
 
 use super::ReadOptions;
+use super::csv::source::Spool;
 
 /// What all files of one data set share while they are read.
 #[derive(Debug)]
@@ -9,6 +10,7 @@ pub(crate) struct Context {
     /// The data set's name.
     pub name: String,
     pub options: ReadOptions,
+    pub spool: Spool,
     warnings: Mutex<Warnings>,
 }
 
@@ -21,7 +23,7 @@ struct Warnings {
 impl Context {
     pub fn new(name: &str, options: &ReadOptions) -> Self {
         let options = ReadOptions { batch_rows: options.batch_rows.max(1), ..options.clone() };
-        Self { name: name.to_owned(), options, warnings: Mutex::default() }
+        Self { name: name.to_owned(), options, spool: Spool::default(), warnings: Mutex::default() }
     }
 
     /// Records a warning or a notice, once. A lake of many files gets only the first few of each kind.

@@ -10,7 +10,7 @@ mod format;
 mod options;
 
 pub use condition::Condition;
-pub use csv::CsvOptions;
+pub use csv::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
 pub use options::ReadOptions;
 
 use bad_cells::{BadCells, MOST_BAD_CELLS};

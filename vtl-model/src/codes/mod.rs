@@ -16,16 +16,18 @@ macro_rules! codes {
 mod language;
 mod reading;
 mod syntax;
+mod text;
 mod writing;
 
 pub use language::*;
 pub use reading::*;
 pub use syntax::*;
+pub use text::*;
 pub use writing::*;
 
 /// Every code, by id.
 pub fn all() -> Vec<Code> {
-    let mut codes = [language::ALL, reading::ALL, syntax::ALL, writing::ALL].concat();
+    let mut codes = [language::ALL, reading::ALL, syntax::ALL, text::ALL, writing::ALL].concat();
     codes.sort_by_key(|code| code.id);
     codes
 }

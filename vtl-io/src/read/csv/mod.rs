@@ -1,17 +1,165 @@
 //! Text tables.
+//!
+//! Opening a file makes its text UTF-8 and finds the header. A first pass (`survey`) then cuts the rows into parts and
+//! looks at every value, which settles spellings and types and finds any bad cell. Parts are decoded in a second pass
+//! (`prepared`). `tokenizer`, `cut` and `builder` detect nothing, so that other text formats can use them.
+
+mod bounds;
+pub(super) mod builder;
+pub(super) mod cell;
+pub(super) mod cut;
+mod dates;
+mod encoding;
+mod fuzz;
+mod header;
+mod numbers;
+mod options;
+mod prepared;
+mod rows;
+mod settle;
+pub(super) mod source;
+mod strings;
+mod survey;
+mod table;
+mod tally;
+#[cfg(test)]
+mod tests;
+pub(super) mod tokenizer;
+mod unpack;
 
 use std::sync::Arc;
 
-use vtl_model::{Diagnostic, codes};
+use bytes::Bytes;
+use vtl_model::{Diagnostic, codes, names};
 
+pub use self::fuzz::read_csv_bytes;
+pub use self::options::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding};
+
+use self::encoding::Text;
+use self::header::{Header, NoHeader};
+use self::source::Source;
+use self::table::Table;
+use self::tokenizer::{LONGEST_RECORD, count_line_ends, is_line_end};
+use self::unpack::Compression;
 use super::{Context, InputFile, OpenFile, Result};
 
-/// How text tables are read.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct CsvOptions {}
+/// How much is read at first to find the header.
+const HEAD_BYTES: u64 = 64 << 10;
 
 /// Reads the head of a file that is in no other format. `expected` has the names that the user declared, if any.
-pub(crate) async fn open(file: InputFile, _expected: &[String], _context: &Arc<Context>) -> Result<Arc<dyn OpenFile>> {
-    Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, format!("{}: text tables are not supported yet", file.name)))
+pub(crate) async fn open(file: InputFile, expected: &[String], context: &Arc<Context>) -> Result<Arc<dyn OpenFile>> {
+    open_in_parts(file, expected, context, cut::PART_BYTES).await
+}
+
+async fn open_in_parts(
+    file: InputFile,
+    expected: &[String],
+    context: &Arc<Context>,
+    part_bytes: usize,
+) -> Result<Arc<dyn OpenFile>> {
+    let mut source = Source::new(file, context).await?;
+    let mut head = source.read(0..HEAD_BYTES).await?;
+    let compression = Compression::of(&head);
+    if let Some(compression) = compression {
+        source = compression.unpack(&source).await?;
+        head = source.read(0..HEAD_BYTES).await?;
+    }
+    refuse_archive(&source, &head)?;
+    let text = Text::new(source, &head).await?;
+    let (text, header, announced) = find_header(text, head, expected).await?;
+
+    let options = &context.options.csv;
+    let mut found: Vec<String> = compression.iter().map(|kind| format!("{} compression", kind.name())).collect();
+    if text.encoding != options.encoding.map_or(encoding_rs::UTF_8, |named| named.0) {
+        found.push(format!("the encoding {}", text.encoding.name()));
+    }
+    if options.delimiter.is_none() && header.delimiter != Delimiter::COMMA {
+        found.push(format!("the delimiter `{}`", header.delimiter));
+    }
+    if options.skip_rows.is_none() && header.line > u64::from(announced) {
+        found.push(format!("the header on line {}", header.line + 1));
+    }
+    let unnamed = (0..header.filled()).filter(|field| header.names[*field].is_empty());
+    let unnamed: Vec<String> = unnamed.map(|field| (field + 1).to_string()).collect();
+    if !unnamed.is_empty() {
+        found.push(format!("no name for column {}, which is ignored", names::list(unnamed)));
+    }
+    notify(&text.source, found);
+    Ok(Arc::new(Table::new(text, compression, header, part_bytes)?))
+}
+
+/// Reads more and more of the text until it shows a header. Also says whether a `sep=` line is above that.
+async fn find_header(mut text: Text, first_bytes: Bytes, expected: &[String]) -> Result<(Text, Header, bool)> {
+    const LINES_WANTED: usize = 8;
+    let mut length = HEAD_BYTES;
+    loop {
+        let (source, options) = (&text.source, &text.source.context.options.csv);
+        let is_at_hand = length == HEAD_BYTES && text.encoding == encoding_rs::UTF_8;
+        let bytes = if is_at_hand { first_bytes.clone() } else { source.read(0..length).await? };
+        let (is_whole, mut head) = (length >= source.size(), &bytes[text.start as usize..]);
+        let is_last_try = is_whole || length > LONGEST_RECORD as u64;
+        if head.iter().take(1024).any(|byte| *byte == 0) {
+            let message = format!("{} is neither text nor in another format that can be read", source.name());
+            return Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message));
+        }
+        if !is_whole {
+            // Whole lines only, and never half of a CRLF.
+            let known = head.strip_suffix(b"\r").unwrap_or(head);
+            head = &head[..known.iter().rposition(|byte| is_line_end(*byte)).map_or(0, |end| end + 1)];
+        }
+        if simdutf8::basic::from_utf8(head).is_err() {
+            text = text.fall_back().await?;
+            continue;
+        }
+        if is_last_try || count_line_ends(head) >= LINES_WANTED.saturating_add(options.skip_rows.unwrap_or(0)) {
+            match header::find(head, expected, options) {
+                Ok(header) => return Ok((text, header, header::announced_delimiter(head).is_some())),
+                Err(_) if !is_last_try => {}
+                Err(NoHeader::Flawed(line, flaw)) => return Err(rows::flaw_error(source.name(), line, flaw)),
+                Err(NoHeader::Empty) if !is_whole => {
+                    return Err(rows::flaw_error(
+                        source.name(),
+                        count_line_ends(head) as u64,
+                        tokenizer::Flaw::TooLong,
+                    ));
+                }
+                Err(NoHeader::Empty) => return Err(no_header(source)),
+            }
+        }
+        length = (length * 16).min(LONGEST_RECORD as u64 + HEAD_BYTES);
+    }
+}
+
+fn no_header(source: &Source) -> Diagnostic {
+    let message = match source.context.options.csv.skip_rows {
+        Some(lines @ 1..) => format!("{} has no header after line {lines}", source.name()),
+        _ => format!("{} is empty", source.name()),
+    };
+    Diagnostic::new(codes::BAD_HEADER, message).with_help("a table without rows still has a line of column names")
+}
+
+/// Names what people most often have in place of a text table.
+fn refuse_archive(source: &Source, head: &[u8]) -> Result<()> {
+    let (what, help) = match head {
+        [b'P', b'K', 3, 4, ..] => ("a zip archive or a workbook", "unpack it, or save the sheet as CSV"),
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => ("an Excel workbook", "save the sheet as CSV"),
+        [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
+            ("compressed with xz or bzip2", "unpack it, or compress it with gzip or zstd")
+        }
+        _ => return Ok(()),
+    };
+    let message = format!("{} is {what}, which cannot be read", source.name());
+    Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message).with_help(help))
+}
+
+/// Tells the user what was detected, if anything.
+fn notify(source: &Source, found: Vec<String>) {
+    if !found.is_empty() {
+        source.context.warn(Diagnostic::new(codes::DETECTED, format!("{} has {}", source.name(), found.join("; "))));
+    }
+}
+
+/// The error for a file that is not what an earlier pass found.
+fn changed(source: &Source) -> Diagnostic {
+    Diagnostic::new(codes::INPUT_UNREACHABLE, format!("cannot read {}: it changed while it was read", source.name()))
 }

@@ -1,0 +1,160 @@
+//! Decides, from all of a file's values, how each column is written and which type holds it.
+
+use std::collections::BTreeSet;
+
+use arrow::datatypes::DataType;
+use vtl_arrow::TIMESTAMP;
+use vtl_model::{Component, Diagnostic, MAX_DIGITS, NumberStorage, ScalarType, codes, names};
+
+use super::tally::{Needs, Sample, Tally};
+use crate::read::Result;
+
+/// The types that a column without a declared one may have besides String, the first that fits winning.
+pub(super) const CANDIDATES: [ScalarType; 4] =
+    [ScalarType::Number, ScalarType::Boolean, ScalarType::Date, ScalarType::TimePeriod];
+
+/// The readings that some column of a file proves, for numbers and for dates.
+#[derive(Debug, Default)]
+pub(super) struct Habits {
+    numbers: [bool; 2],
+    dates: [bool; 2],
+}
+
+impl Habits {
+    pub fn of<'a>(tallies: impl IntoIterator<Item = &'a Tally>) -> Self {
+        let mut habits = Self::default();
+        for tally in tallies {
+            let proven = if tally.data_type.is_numeric() { &mut habits.numbers } else { &mut habits.dates };
+            proven.iter_mut().zip(&tally.proof).for_each(|(proven, proof)| *proven |= proof.is_some());
+        }
+        habits
+    }
+
+    /// How to read a column: as the user says, as its own cells prove, or as the file's other columns do.
+    pub fn reading(&self, tally: &Tally, file: &str, column: &str) -> Result<usize> {
+        let numeric = tally.data_type.is_numeric();
+        let ambiguous = |sample: &Sample, cause: &str| {
+            let message = format!("{file}, line {}, column {column}: {:?} {cause}", sample.line + 1, sample.text);
+            Diagnostic::new(codes::AMBIGUOUS_TEXT, message).with_help(if numeric {
+                "say which is the decimal mark, with `--decimal .` or `--decimal ,`"
+            } else {
+                "say which comes first, with `--date-order dmy` or `--date-order mdy`"
+            })
+        };
+        let proven = if numeric { self.numbers } else { self.dates };
+        match (tally.chosen, &tally.proof, proven) {
+            (Some(chosen), ..) => Ok(chosen),
+            (_, [Some(first), Some(second)], _) => {
+                let [one, other] = if numeric {
+                    ["needs a decimal point", "needs a decimal comma"]
+                } else {
+                    ["has the day first", "has the month first"]
+                };
+                Err(ambiguous(first, &format!("{one}, but {:?} on line {} {other}", second.text, second.line + 1)))
+            }
+            (_, [Some(_), None], _) | (_, _, [true, false]) => Ok(0),
+            (_, [None, Some(_)], _) | (_, _, [false, true]) => Ok(1),
+            _ => match &tally.doubt {
+                [Some(date), _] if !numeric => Err(ambiguous(date, "may have the day or the month first")),
+                [_, Some(number)] => Err(ambiguous(number, "may have a decimal comma or a comma for thousands")),
+                [Some(number), _] if proven[1] => {
+                    Err(ambiguous(number, "may have a decimal point or a point for thousands"))
+                }
+                _ => Ok(0),
+            },
+        }
+    }
+}
+
+/// Each column's type, from its tally as each of the [`CANDIDATES`].
+pub(super) fn infer(tallies: &[Tally]) -> Vec<ScalarType> {
+    fn fitting(column: &[Tally]) -> Option<&Tally> {
+        column.iter().find(|tally| !tally.has_bad_cells)
+    }
+    let columns = || tallies.chunks(CANDIDATES.len());
+    let habits = Habits::of(columns().filter_map(fitting));
+    let type_of = |tally: &Tally| match tally.data_type {
+        _ if !tally.has_values && tally.missing_marks.is_empty() => ScalarType::Null,
+        // Nothing but `NA` is more likely Namibia than a number.
+        _ if !tally.has_values => ScalarType::String,
+        // A doubt is reported when the column is read.
+        ScalarType::Number => match habits.reading(tally, "", "").map(|reading| tally.needs[reading]) {
+            Ok(needs) if !needs.fractional && !needs.more_than_integer => ScalarType::Integer,
+            _ => ScalarType::Number,
+        },
+        other => other,
+    };
+    columns().map(|column| fitting(column).map_or(ScalarType::String, type_of)).collect()
+}
+
+/// The narrowest Arrow type that holds a component's values, unless it has a storage of its own.
+pub(super) fn arrow_type(component: &Component, needs: Needs) -> DataType {
+    let precision = needs.whole_digits + needs.scale;
+    match (component.data_type, component.storage) {
+        (ScalarType::Number, Some(NumberStorage::Decimal { precision, scale })) => {
+            DataType::Decimal128(precision, scale as i8)
+        }
+        (ScalarType::Number, None) if !needs.double && precision <= MAX_DIGITS => {
+            DataType::Decimal128(precision.max(1), needs.scale as i8)
+        }
+        (ScalarType::Number, _) => DataType::Float64,
+        (ScalarType::Date, _) if needs.time_of_day => TIMESTAMP,
+        (other, _) => vtl_arrow::type_of([], other),
+    }
+}
+
+/// Whether some value is one that the type cannot hold.
+pub(super) fn overflows(component: &Component, needs: Needs) -> bool {
+    match (component.data_type, component.storage) {
+        (ScalarType::Integer, _) => needs.more_than_integer,
+        (ScalarType::Number, Some(NumberStorage::Decimal { precision, scale })) => {
+            needs.double || needs.scale > scale || needs.whole_digits > precision.saturating_sub(scale)
+        }
+        _ => false,
+    }
+}
+
+/// What was found in a file's values that a plain file does not have, with the columns that have it.
+#[derive(Debug, Default)]
+pub(super) struct Peculiarities<'a> {
+    columns: Vec<(&'static str, Vec<&'a str>)>,
+    missing_marks: BTreeSet<&'static str>,
+}
+
+impl<'a> Peculiarities<'a> {
+    /// `expects_commas` is for files in which a decimal comma would be no surprise.
+    pub fn add(&mut self, column: &'a str, tally: &Tally, reading: usize, expects_commas: bool) {
+        self.missing_marks.extend(&tally.missing_marks);
+        let (needs, is_proven) = (tally.needs[reading], tally.proof[reading].is_some());
+        let was_in_question = tally.chosen.is_none() && (is_proven || tally.doubt.iter().any(Option::is_some));
+        let found: &[(bool, &'static str)] = if tally.data_type.is_numeric() {
+            &[
+                (was_in_question && reading == 1 && needs.fractional, "decimal commas"),
+                (was_in_question && reading == 0 && needs.fractional && !is_proven && expects_commas, "decimal points"),
+                (needs.respelt, "thousands separators"),
+            ]
+        } else {
+            &[
+                (was_in_question && reading == 0, "dates with the day first"),
+                (was_in_question && reading == 1, "dates with the month first"),
+                (needs.respelt && !was_in_question && tally.chosen.is_none(), "dates in another spelling"),
+            ]
+        };
+        for (_, what) in found.iter().filter(|(is_found, _)| *is_found) {
+            match self.columns.iter_mut().find(|(other, _)| other == what) {
+                Some((_, columns)) => columns.push(column),
+                None => self.columns.push((what, vec![column])),
+            }
+        }
+    }
+
+    pub fn phrases(self) -> Vec<String> {
+        let marks = self.missing_marks.iter().map(|mark| format!("`{mark}`"));
+        let marks = (!self.missing_marks.is_empty()).then(|| format!("{} for missing values", names::list(marks)));
+        self.columns
+            .into_iter()
+            .map(|(what, columns)| format!("{what} in {}", names::list(columns)))
+            .chain(marks)
+            .collect()
+    }
+}

@@ -1,0 +1,236 @@
+//! What the cells of one column show about its type and its spelling.
+
+use std::collections::BTreeSet;
+
+use vtl_model::time::Date;
+use vtl_model::{Decimal, ScalarType};
+
+use super::builder::is_named_null;
+use super::cell::{Cell, Content, Memo};
+use super::dates::{parse_respelt, parse_standard};
+use super::numbers::{Numeral, POWERS, Plain};
+use super::options::{CsvOptions, DateOrder, DecimalMark};
+use super::tokenizer::Window;
+
+/// A cell to show in a message.
+#[derive(Clone, Debug)]
+pub(super) struct Sample {
+    /// The lines before it.
+    pub line: u64,
+    pub text: String,
+}
+
+/// What a column's values need, under one way of reading them.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Needs {
+    pub whole_digits: u8,
+    pub scale: u8,
+    /// A value has over 38 digits.
+    pub double: bool,
+    /// A value is no 64-bit integer.
+    pub more_than_integer: bool,
+    /// A value is written with a decimal mark or an exponent.
+    pub fractional: bool,
+    pub time_of_day: bool,
+    /// A number is grouped, or a date is not in the ISO form.
+    pub respelt: bool,
+}
+
+impl Needs {
+    fn merge(&mut self, other: Self) {
+        self.whole_digits = self.whole_digits.max(other.whole_digits);
+        self.scale = self.scale.max(other.scale);
+        self.double |= other.double;
+        self.more_than_integer |= other.more_than_integer;
+        self.fractional |= other.fractional;
+        self.time_of_day |= other.time_of_day;
+        self.respelt |= other.respelt;
+    }
+
+    /// `None` if not even a double holds it.
+    fn of_numeral(numeral: &Numeral<'_>) -> Option<Self> {
+        let written = Self { fractional: numeral.fractional, respelt: numeral.grouped, ..Self::default() };
+        let Some(number @ Decimal { units, scale }) = numeral.exact() else {
+            return numeral.double().map(|_| Self { double: true, more_than_integer: true, ..written });
+        };
+        let whole_digits = if units == 0 { 0 } else { number.precision() - scale };
+        Some(Self { whole_digits, scale, more_than_integer: scale > 0 || i64::try_from(units).is_err(), ..written })
+    }
+
+    /// Whether a number needs nothing more.
+    #[inline]
+    fn cover(&self, plain: Plain) -> bool {
+        let trimmed = plain.trimmed_to(self.scale);
+        let limit = POWERS.get(usize::from(self.whole_digits + trimmed.scale));
+        trimmed.scale <= self.scale
+            && limit.is_none_or(|limit| trimmed.units < *limit)
+            && (plain.scale == 0 || self.fractional)
+    }
+}
+
+/// A column's cells, taken as one type other than String.
+///
+/// Numbers and dates can each be read in two ways. The arrays here have a place for each, in the order of
+/// [`DecimalMark::BOTH`] or [`DateOrder::BOTH`].
+#[derive(Debug)]
+pub(super) struct Tally {
+    pub data_type: ScalarType,
+    /// The type is a guess, which the first bad cell ends.
+    guessing: bool,
+    /// The reading that the user chose.
+    pub chosen: Option<usize>,
+    pub needs: [Needs; 2],
+    /// The first cell that only this reading accepts.
+    pub proof: [Option<Sample>; 2],
+    /// The first cell that the two read differently. For numbers, by the mark in it.
+    pub doubt: [Option<Sample>; 2],
+    pub has_values: bool,
+    pub has_bad_cells: bool,
+    pub missing_marks: BTreeSet<&'static str>,
+    /// The least and the greatest date or period, under either reading.
+    pub range: Option<(i64, i64)>,
+    seen: Memo<()>,
+}
+
+impl Tally {
+    pub fn new(data_type: ScalarType, guessing: bool, options: &CsvOptions) -> Self {
+        let chosen = if data_type.is_numeric() {
+            options.decimal.map(|mark| mark as usize)
+        } else {
+            options.date_order.map(|order| order as usize)
+        };
+        Self {
+            data_type,
+            guessing,
+            chosen,
+            needs: Default::default(),
+            proof: Default::default(),
+            doubt: Default::default(),
+            has_values: false,
+            has_bad_cells: false,
+            missing_marks: BTreeSet::new(),
+            range: None,
+            seen: Memo::default(),
+        }
+    }
+
+    /// Takes in a column of a window. Most cells show nothing new, and that is found out quickly.
+    pub fn add(&mut self, window: &Window<'_>, field: usize, nulls: &[String]) {
+        let numeric = self.data_type.is_numeric();
+        for (row, cell) in window.column(field).enumerate() {
+            let known = if numeric {
+                Plain::parse(cell.unwrapped().bytes()).is_some_and(|plain| self.knows(plain))
+            } else {
+                self.seen.get(cell).is_some()
+            };
+            if known || cell.bytes().is_empty() || is_named_null(cell, nulls) {
+                continue;
+            }
+            if self.guessing && self.has_bad_cells {
+                return;
+            }
+            self.add_cell(cell, nulls, &|| window.line_of_field(window.records[row], field));
+        }
+    }
+
+    #[inline]
+    fn is_ruled_out(&self, reading: usize) -> bool {
+        self.chosen.map_or(self.proof[1 - reading].is_some(), |chosen| chosen != reading)
+    }
+
+    #[inline(always)]
+    fn knows(&self, plain: Plain) -> bool {
+        if !self.has_values || self.guessing && plain.whole > 1 && plain.starts_without_a_figure() {
+            return false;
+        }
+        let Some(mark) = plain.mark else {
+            return (0..2).all(|reading| self.is_ruled_out(reading) || self.needs[reading].cover(plain));
+        };
+        let (own, other) = (mark as usize, 1 - mark as usize);
+        // Like `1.234`, which the other reading takes for thousands.
+        let is_known_doubt = || {
+            plain.scale == 3
+                && plain.whole <= 3
+                && !plain.starts_without_a_figure()
+                && self.doubt[own].is_some()
+                && self.needs[other].whole_digits >= plain.whole + 3
+        };
+        self.needs[own].cover(plain) && (self.is_ruled_out(other) || is_known_doubt())
+    }
+
+    #[inline(never)]
+    fn add_cell(&mut self, cell: Cell<'_>, nulls: &[String], line: &dyn Fn() -> u64) {
+        const LONGEST_SHOWN: usize = 80;
+        let value = cell.value();
+        if !self.data_type.is_numeric() {
+            self.seen.insert(cell, ());
+        }
+        let text = match Content::of(value.as_deref(), nulls) {
+            Content::Null => return,
+            Content::Missing(mark) => return self.missing_marks.extend([mark]),
+            Content::Text(text) => text,
+        };
+        self.has_values = true;
+        let (needs, doubt) = if self.data_type.is_numeric() { self.read_number(text) } else { self.read_other(text) };
+        let first = match needs {
+            [None, None] => {
+                self.has_bad_cells = true;
+                None
+            }
+            [Some(_), None] => Some(&mut self.proof[0]),
+            [None, Some(_)] => Some(&mut self.proof[1]),
+            [Some(_), Some(_)] => doubt.map(|kind| &mut self.doubt[kind]),
+        };
+        if let Some(first) = first {
+            first.get_or_insert_with(|| Sample { line: line(), text: text.chars().take(LONGEST_SHOWN).collect() });
+        }
+        self.needs.iter_mut().zip(needs).for_each(|(all, one)| all.merge(one.unwrap_or_default()));
+    }
+
+    /// What a number needs under each reading that accepts it, and its place in `doubt` should both do so.
+    fn read_number(&self, text: &str) -> ([Option<Needs>; 2], Option<usize>) {
+        let needs = DecimalMark::BOTH.map(|mark| {
+            let numeral =
+                Numeral::parse(text, mark).filter(|_| self.chosen.is_none_or(|chosen| chosen == mark as usize))?;
+            Needs::of_numeral(&numeral).filter(|_| !(self.guessing && numeral.padded))
+        });
+        (needs, ['.', ','].into_iter().position(|mark| text.contains(mark)))
+    }
+
+    /// As [`Self::read_number`], for the other types.
+    fn read_other(&mut self, text: &str) -> ([Option<Needs>; 2], Option<usize>) {
+        let data_type = self.data_type;
+        let is_digit_for_boolean = self.guessing && data_type == ScalarType::Boolean && text.len() == 1;
+        let standard = parse_standard(text, data_type).filter(|_| !is_digit_for_boolean);
+        let values = DateOrder::BOTH.map(|order| {
+            self.chosen.is_none_or(|chosen| chosen == order as usize).then_some(())?;
+            standard.or_else(|| parse_respelt(text, data_type, Some(order)))
+        });
+        for value in values.into_iter().flatten() {
+            self.widen((value, value));
+        }
+        let needs = |value| Needs {
+            time_of_day: data_type == ScalarType::Date && Date(value).time_of_day() != 0,
+            respelt: standard.is_none(),
+            ..Needs::default()
+        };
+        (values.map(|value| value.map(needs)), (values[0] != values[1]).then_some(0))
+    }
+
+    fn widen(&mut self, (least, greatest): (i64, i64)) {
+        let (low, high) = self.range.unwrap_or((least, greatest));
+        self.range = Some((low.min(least), high.max(greatest)));
+    }
+
+    /// Takes in the tally of a later part, which has `lines` before it.
+    pub fn merge(&mut self, later: Self, lines: u64) {
+        let firsts = self.proof.iter_mut().chain(&mut self.doubt);
+        for (first, sample) in firsts.zip(later.proof.into_iter().chain(later.doubt)) {
+            *first = first.take().or(sample.map(|sample| Sample { line: sample.line + lines, ..sample }));
+        }
+        self.needs.iter_mut().zip(later.needs).for_each(|(all, one)| all.merge(one));
+        self.has_values |= later.has_values;
+        self.has_bad_cells |= later.has_bad_cells;
+        self.missing_marks.extend(later.missing_marks);
+    }
+}
