@@ -2,7 +2,10 @@
 
 mod read;
 
-pub use read::{Condition, CsvOptions, ReadOptions};
+pub use read::{
+    Condition, CsvOptions, DataFolder, Declarations, Part, ReadOptions, Scan, ScanMetrics, Source, StructureOrigin,
+    Table, default_name, panic_is_handled,
+};
 pub use read::{DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
 
 mod store;

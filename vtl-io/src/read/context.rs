@@ -1,5 +1,5 @@
 use parking_lot::Mutex;
-use vtl_model::Diagnostic;
+use vtl_model::{Diagnostic, Structure};
 
 use super::ReadOptions;
 use super::csv::source::Spool;
@@ -34,6 +34,11 @@ impl Context {
         {
             all.push(warning);
         }
+    }
+
+    /// Whether rows may be left unread for their value in this column, without a repeated key going unseen.
+    pub fn may_prune_by(&self, structure: &Structure, column: usize) -> bool {
+        structure.components.get(column).is_some_and(|component| component.is_identifier() || self.options.trust_keys)
     }
 
     pub fn take_warnings(&self) -> Vec<Diagnostic> {

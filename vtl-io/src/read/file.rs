@@ -5,14 +5,12 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use bytes::Bytes;
-use object_store::ObjectStore;
-use object_store::path::Path;
 use vtl_model::{Diagnostic, codes};
 
 use super::Result;
+use crate::{Access, Location};
 
 /// A file of known size that is read in ranges.
 #[derive(Clone, Debug)]
@@ -28,7 +26,7 @@ pub(crate) struct InputFile {
 pub(crate) enum Place {
     /// Read on the calling thread, so that the bytes are in the cache of the core that decodes them.
     Disk(PathBuf),
-    Store(Arc<dyn ObjectStore>, Path),
+    Store(Location),
     /// What a pipe gave, or a server that sends no ranges.
     Memory(Bytes),
 }
@@ -49,8 +47,9 @@ impl InputFile {
         }
         let pieces = match &self.place {
             Place::Disk(path) => read_from_disk(path, ranges).map_err(|error| self.unreachable(error))?,
-            Place::Store(store, path) => {
-                store.get_ranges(path, ranges).await.map_err(|error| self.unreachable(error))?
+            Place::Store(location) => {
+                let pieces = location.store().get_ranges(location.path(), ranges).await;
+                pieces.map_err(|error| location.error(Access::Read, &error))?
             }
             Place::Memory(all) => {
                 ranges.iter().map(|range| all.slice(range.start as usize..range.end as usize)).collect()
@@ -67,7 +66,7 @@ impl InputFile {
         Diagnostic::new(codes::CORRUPT_FILE, format!("{} is damaged: {cause}", self.name))
     }
 
-    fn unreachable(&self, cause: impl Display) -> Diagnostic {
+    pub fn unreachable(&self, cause: impl Display) -> Diagnostic {
         Diagnostic::new(codes::INPUT_UNREACHABLE, format!("cannot read {}: {cause}", self.name))
     }
 }

@@ -1,17 +1,43 @@
 //! Finding inputs, settling their structures, and reading them with their keys checked.
-#![allow(dead_code, unused_imports)]
+//!
+//! A [`Source`] has a structure, its [`Table`] has Arrow types and parts, and each [`Scan`] reads some of those.
 
 mod bad_cells;
 mod condition;
 mod context;
 mod csv;
+mod declarations;
 mod file;
+mod folder;
 mod format;
+mod frequency;
+mod inference;
+mod keys;
+mod listing;
+mod matching;
+mod opening;
 mod options;
+mod parquet;
+mod part_reader;
+mod partitions;
+mod preparing;
+mod scan;
+mod source;
+mod table;
+mod table_formats;
+mod tasks;
+#[cfg(test)]
+mod tests;
 
 pub use condition::Condition;
 pub use csv::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
+pub use declarations::Declarations;
+pub use folder::DataFolder;
 pub use options::ReadOptions;
+pub use parquet::panic_is_handled;
+pub use scan::{Part, Scan, ScanMetrics};
+pub use source::{Source, StructureOrigin, default_name};
+pub use table::Table;
 
 use bad_cells::{BadCells, MOST_BAD_CELLS};
 use context::Context;

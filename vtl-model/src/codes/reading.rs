@@ -14,11 +14,14 @@ codes! {
     INPUT_LIMIT = "E508", Input, "An input is past a limit, such as that on components.";
     AMBIGUOUS_TEXT = "E509", Input, "A text table can be read in two ways, and a flag must settle which.";
     BAD_RECORD = "E510", Input, "A line of a text table cannot be split into the header's columns.";
-    INPUT_UNREACHABLE = "E701", Resource, "A file or store cannot be found or read.";
+    NULL_REFUSED = "E511", Input, "A component that is declared not nullable has a null.";
+    INPUT_UNREACHABLE = "E701", Resource, "A file or store cannot be reached or read.";
     CANNOT_SPILL = "E702", Resource, "A reader cannot use its temporary file.";
+    INPUT_NOT_FOUND = "E703", Resource, "There is no data at an input's path or URL.";
     DETECTED = "W501", Warning, "How a file was found to be written.";
     IGNORED_COLUMN = "W502", Warning, "A column is not in the structure, and is ignored.";
     ABSENT_COLUMN = "W503", Warning, "A component is not in a file, and is null there.";
     MIXED_NUMBERS = "W504", Warning, "Exact numbers are read as doubles, because of other values in the same component.";
     FREQUENCY_MISMATCH = "W505", Warning, "Time periods contradict a `FREQ` identifier.";
+    IGNORED_DECLARATION = "W506", Warning, "`--id` or `--measure` is ignored, since the input has a structure.";
 }

@@ -1,0 +1,97 @@
+//! What the command line says of one data set's components.
+
+use std::collections::BTreeSet;
+
+use vtl_model::{Diagnostic, NumberStorage, Role, ScalarType, Structure, codes, names};
+
+use super::Result;
+use super::matching::Names;
+
+/// What `--id`, `--measure`, `--viral` and `--type` say of one data set. Names match as a file's columns do.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Declarations {
+    /// An empty list declares a data set without identifiers.
+    pub identifiers: Option<Vec<String>>,
+    pub measures: Vec<String>,
+    pub viral: Vec<String>,
+    /// Each component's name, with what [`parse_type`](crate::parse_type) gives.
+    pub types: Vec<(String, ScalarType, Option<NumberStorage>)>,
+}
+
+impl Declarations {
+    /// Applies `--viral` and `--type` to a structure. Its identifiers and measures stand, and the warning says so if
+    /// `--id` or `--measure` would have others.
+    pub fn apply(&self, name: &str, mut structure: Structure) -> Result<(Structure, Option<Diagnostic>)> {
+        let all: Vec<String> = structure.components.iter().map(|component| component.name.clone()).collect();
+        let lookup = Lookup::new(name, &all);
+        let differs = |role, declared: &[String]| {
+            let declared: Option<BTreeSet<usize>> = declared.iter().map(|name| lookup.names.find(name)).collect();
+            declared != Some(structure.positions(role).into_iter().collect())
+        };
+        let ignored = match &self.identifiers {
+            Some(identifiers) if differs(Role::Identifier, identifiers) => {
+                Some(("--id", "identifiers", Role::Identifier))
+            }
+            _ if !self.measures.is_empty() && differs(Role::Measure, &self.measures) => {
+                Some(("--measure", "measures", Role::Measure))
+            }
+            _ => None,
+        };
+        let warning = ignored.map(|(flag, what, role)| {
+            let own = names::list(structure.positions(role).into_iter().map(|column| &all[column]));
+            let message = format!("{flag} is ignored, since {name} has a structure already; its {what}: {own}");
+            Diagnostic::new(codes::IGNORED_DECLARATION, message).with_help("give another structure with --structure")
+        });
+        for column in lookup.all("--viral", &self.viral)? {
+            let component = &mut structure.components[column];
+            if component.is_identifier() {
+                let message = format!("--viral names {}, which is an identifier of {name}", component.name);
+                return Err(Diagnostic::new(codes::BAD_DECLARATION, message));
+            }
+            component.role = Role::ViralAttribute;
+        }
+        for (declared, data_type, storage) in &self.types {
+            let component = &mut structure.components[lookup.one("--type", declared)?];
+            (component.data_type, component.storage) = (*data_type, *storage);
+        }
+        Ok((structure, warning))
+    }
+
+    /// Every name that it mentions.
+    pub(super) fn names(&self) -> Vec<String> {
+        let typed = self.types.iter().map(|(name, ..)| name);
+        let all = self.identifiers.iter().flatten().chain(&self.measures).chain(&self.viral).chain(typed);
+        let mut seen = BTreeSet::new();
+        all.filter(|name| seen.insert(*name)).cloned().collect()
+    }
+}
+
+/// Finds the components that flags name.
+pub(super) struct Lookup<'a> {
+    dataset: &'a str,
+    columns: &'a [String],
+    pub names: Names,
+}
+
+impl<'a> Lookup<'a> {
+    pub fn new(dataset: &'a str, columns: &'a [String]) -> Self {
+        Self { dataset, columns, names: Names::new(columns.iter().map(String::as_str)) }
+    }
+
+    pub fn one(&self, flag: &str, name: &str) -> Result<usize> {
+        self.names.find(name).ok_or_else(|| {
+            let error =
+                Diagnostic::new(codes::BAD_DECLARATION, format!("{flag} names {name}, which {} lacks", self.dataset))
+                    .with_note(format!("it has {}", names::list(self.columns)));
+            match names::nearest(name, self.columns.iter().map(String::as_str)) {
+                Some(nearest) => error.with_help(format!("did you mean {nearest}?")),
+                None => error,
+            }
+        })
+    }
+
+    pub fn all(&self, flag: &str, names: &[String]) -> Result<BTreeSet<usize>> {
+        names.iter().map(|name| self.one(flag, name)).collect()
+    }
+}

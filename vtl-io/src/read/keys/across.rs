@@ -1,0 +1,169 @@
+//! The search for a key that repeats anywhere in some parts.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use foldhash::{HashMap, HashSet};
+use futures::TryStreamExt;
+use tokio::task::yield_now;
+use vtl_arrow::{describe_point, value_at};
+use vtl_model::{Diagnostic, codes, names};
+
+use super::column::{KeyColumn, append_fingerprints};
+use super::fingerprints::{BUCKETS, Gatherer, Run, Search};
+use super::overlap::doubtful_groups;
+use super::{Key, PartCheck, Progress, key_at};
+use crate::read::part_reader::PartReader;
+use crate::read::{Chunk, Result, Table, tasks};
+
+/// A large group's buckets are searched in this many jobs.
+const JOBS: usize = 8;
+const LARGE_GROUP_ROWS: usize = 200_000;
+/// A job hands in its suspects once it has this many, which bounds the memory for confirming them.
+const ENOUGH_SUSPECTS: usize = 10_000;
+
+pub(super) async fn check(table: &Arc<Table>, parts: &[usize]) -> Result<()> {
+    // A reader that has claimed a part may never finish, so it is not waited for.
+    let unchecked = parts.iter().filter(|part| !table.keys.is_checked(**part));
+    tasks::all(unchecked.map(|&part| check_part(table.clone(), part)).collect(), tasks::workers()).await?;
+
+    let keys_of = |&part: &usize| match &table.keys.progress.lock()[part] {
+        Progress::Checked { keys, .. } => Some((part, keys.clone()?)),
+        _ => None,
+    };
+    let groups = doubtful_groups(parts.iter().filter_map(keys_of).collect());
+    let jobs =
+        groups.into_iter().map(|group| check_group(table.clone(), group.into_iter().map(|(part, _)| part).collect()));
+    tasks::all(jobs.collect(), tasks::workers()).await.map(drop)
+}
+
+async fn check_part(table: Arc<Table>, part: usize) -> Result<()> {
+    let mut reader = PartReader::new(&table, part, &[], Some(PartCheck::new(&table, part)));
+    while reader.next().await?.is_some() {
+        yield_now().await;
+    }
+    Ok(())
+}
+
+async fn check_group(table: Arc<Table>, parts: Vec<usize>) -> Result<()> {
+    let jobs = parts.iter().map(|&part| fingerprints(table.clone(), part)).collect();
+    let runs: Arc<[Arc<Run>]> = tasks::all(jobs, tasks::workers()).await?.into_iter().flatten().collect();
+    let rows: usize = runs.iter().map(|run| run.rows()).sum();
+    let step = if rows < LARGE_GROUP_ROWS { BUCKETS } else { BUCKETS / JOBS };
+    let mut unsearched: Vec<_> = (0..BUCKETS).step_by(step).map(|start| start..start + step).collect();
+    while !unsearched.is_empty() {
+        let jobs = unsearched.drain(..).map(|buckets| search(runs.clone(), buckets)).collect();
+        let mut suspects = HashSet::default();
+        for (repeats, rest) in tasks::all(jobs, JOBS).await? {
+            suspects.extend(repeats);
+            unsearched.extend((!rest.is_empty()).then_some(rest));
+        }
+        if !suspects.is_empty() {
+            confirm(&table, &parts, &suspects).await?;
+        }
+    }
+    Ok(())
+}
+
+/// The fingerprints that a part left, or else those of its keys read again.
+async fn fingerprints(table: Arc<Table>, part: usize) -> Result<Vec<Arc<Run>>> {
+    if let Progress::Checked { runs: Some(runs), .. } = &table.keys.progress.lock()[part] {
+        return Ok(runs.clone());
+    }
+    let mut gatherer = Gatherer::new(&table.keys.room, table.parts[part].rows);
+    let mut chunks = table.chunks(part, &table.keys.columns);
+    while let Some(Chunk { rows, columns }) = chunks.try_next().await? {
+        gatherer.push(&key_columns(&columns), rows)?;
+        yield_now().await;
+    }
+    gatherer.finish()
+}
+
+/// Repeated fingerprints, and the buckets that are left.
+async fn search(runs: Arc<[Arc<Run>]>, mut buckets: Range<usize>) -> Result<(HashSet<u64>, Range<usize>)> {
+    let mut search = Search::default();
+    while search.repeats.len() < ENOUGH_SUSPECTS
+        && let Some(bucket) = buckets.next()
+    {
+        search.bucket(&runs, bucket)?;
+        tokio::task::coop::consume_budget().await;
+    }
+    Ok((search.repeats, buckets))
+}
+
+/// Fails at the first key that has a suspect's fingerprint and does repeat. Two keys may merely share a fingerprint.
+async fn confirm(table: &Arc<Table>, parts: &[usize], suspects: &HashSet<u64>) -> Result<()> {
+    let mut seen: HashMap<Key, (usize, usize)> = HashMap::default();
+    for &part in parts {
+        let (mut chunks, mut start) = (table.chunks(part, &table.keys.columns), 0);
+        while let Some(Chunk { rows, columns: arrays }) = chunks.try_next().await? {
+            let (columns, mut fingerprints) = (key_columns(&arrays), Vec::new());
+            append_fingerprints(&columns, rows, &mut fingerprints);
+            for row in (0..rows).filter(|row| suspects.contains(&fingerprints[*row])) {
+                if let Some(first) = seen.insert(key_at(&columns, row), (part, start + row)) {
+                    return Err(repeated_key(table, &arrays, row, [first, (part, start + row)]).await);
+                }
+            }
+            start += rows;
+            yield_now().await;
+        }
+    }
+    Ok(())
+}
+
+fn key_columns(arrays: &[ArrayRef]) -> Vec<KeyColumn> {
+    arrays.iter().map(|array| KeyColumn::new(array)).collect()
+}
+
+/// The error for the key in this row of the identifiers' arrays, which is at two places, each a part and a row.
+pub(crate) async fn repeated_key(
+    table: &Table,
+    arrays: &[ArrayRef],
+    row: usize,
+    places: [(usize, usize); 2],
+) -> Diagnostic {
+    let mut found = Vec::new();
+    for (part, row) in places {
+        match table.locate(part, &[row]).await {
+            Ok(place) => found.extend(place),
+            Err(error) => return error,
+        }
+    }
+    let (name, found) = (&table.context.name, found.join(" and in "));
+    let mut identifiers: Vec<_> = table.keys.columns.iter().zip(arrays).collect();
+    identifiers.sort_by_key(|(column, _)| **column);
+    let key = identifiers.into_iter().map(|(&column, array)| {
+        let component = &table.structure.components[column];
+        (component.name.as_str(), value_at(array, row, component.data_type))
+    });
+    let key: Vec<_> = key.collect();
+    if key.is_empty() {
+        let message = format!("{name} has no identifiers, so it may have only one row, but it has one in {found}");
+        return Diagnostic::new(codes::BAD_KEY, message);
+    }
+    let identifiers = names::list(key.iter().map(|(name, _)| name));
+    Diagnostic::new(codes::BAD_KEY, format!("{name} has a repeated key: {} is in {found}", describe_point(key)))
+        .with_help(format!("remove one of the rows, or add the identifier that tells them apart to {identifiers}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::read::tests::{Lake, strings};
+
+    #[tokio::test]
+    async fn a_suspect_that_does_not_repeat_is_cleared() {
+        let lake = Lake::new();
+        lake.parquet("D.parquet", [("K", strings(["b", "a", "c"]))]);
+        let table = lake.table("D.parquet", "K!String").await.unwrap();
+        let mut suspects = Vec::new();
+        append_fingerprints(&key_columns(&[strings(["a", "b"].map(String::from))].map(view)), 2, &mut suspects);
+        assert_eq!(confirm(&table, &[0], &suspects.iter().copied().collect()).await, Ok(()));
+        assert!(confirm(&table, &[0, 0], &suspects.into_iter().collect()).await.is_err());
+    }
+
+    fn view(array: ArrayRef) -> ArrayRef {
+        arrow::compute::cast(&array, &arrow::datatypes::DataType::Utf8View).unwrap()
+    }
+}

@@ -1,0 +1,197 @@
+//! One identifier's values in a batch, as the key check sees them: integers, or texts whose views are nearly integers.
+
+use std::cmp::Ordering;
+use std::hash::BuildHasher;
+
+use arrow::array::{Array, AsArray, MAX_INLINE_VIEW_LEN, StringViewArray};
+use arrow::buffer::ScalarBuffer;
+use arrow::datatypes::{
+    ArrowNativeType, DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType,
+};
+use foldhash::quality::FixedState;
+
+/// One value of an identifier, in the order of its values; but a Duration is in the order of its text.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Cell {
+    Number(i128),
+    Text(Box<str>),
+}
+
+/// The least and the greatest value.
+pub(crate) type Extent = (Cell, Cell);
+
+/// At least one value, and no null.
+pub(crate) enum KeyColumn {
+    Narrow(ScalarBuffer<i32>),
+    Wide(ScalarBuffer<i64>),
+    Decimal(ScalarBuffer<i128>),
+    Text(Texts),
+}
+
+/// Runs the same code on each kind of number.
+macro_rules! by_kind {
+    ($column:expr, $numbers:ident => $on_numbers:expr, $texts:ident => $on_texts:expr) => {
+        match $column {
+            KeyColumn::Narrow($numbers) => $on_numbers,
+            KeyColumn::Wide($numbers) => $on_numbers,
+            KeyColumn::Decimal($numbers) => $on_numbers,
+            KeyColumn::Text($texts) => $on_texts,
+        }
+    };
+}
+
+impl KeyColumn {
+    pub fn new(array: &dyn Array) -> Self {
+        match array.data_type() {
+            DataType::Utf8View => Self::Text(Texts::new(array.as_string_view().clone())),
+            DataType::Int32 => Self::Narrow(array.as_primitive::<Int32Type>().values().clone()),
+            DataType::Date32 => Self::Narrow(array.as_primitive::<Date32Type>().values().clone()),
+            DataType::Boolean => Self::Narrow(array.as_boolean().values().iter().map(i32::from).collect()),
+            DataType::Int64 => Self::Wide(array.as_primitive::<Int64Type>().values().clone()),
+            DataType::Timestamp(..) => Self::Wide(array.as_primitive::<TimestampMicrosecondType>().values().clone()),
+            DataType::Float64 => {
+                Self::Wide(array.as_primitive::<Float64Type>().values().iter().map(ordered_bits).collect())
+            }
+            DataType::Decimal128(..) => Self::Decimal(array.as_primitive::<Decimal128Type>().values().clone()),
+            _ => Self::Narrow(vec![0; array.len()].into()),
+        }
+    }
+
+    pub fn cell(&self, row: usize) -> Cell {
+        by_kind!(self, numbers => number(numbers[row]), texts => Cell::Text(texts.array.value(row).into()))
+    }
+
+    pub fn extent(&self) -> Extent {
+        by_kind!(self, numbers => number_extent(numbers), texts => texts.extent())
+    }
+
+    /// Compares each row with the next where the columns before are `tied`, and leaves tied only the equal pairs.
+    /// Says whether any of those pairs descends.
+    pub fn descends(&self, tied: &mut [u8]) -> bool {
+        by_kind!(self, numbers => numbers_descend(numbers, tied), texts => texts.descend(tied))
+    }
+
+    /// Mixes each row's value into its fingerprint.
+    pub fn mix_into(&self, fingerprints: &mut [u64]) {
+        by_kind!(self, numbers => mix_numbers(numbers, fingerprints), texts => texts.mix_into(fingerprints));
+    }
+}
+
+fn ordered_bits(float: &f64) -> i64 {
+    let bits = float.to_bits() as i64;
+    if bits < 0 { bits ^ i64::MAX } else { bits }
+}
+
+fn number(value: impl Into<i128>) -> Cell {
+    Cell::Number(value.into())
+}
+
+fn number_extent<T: ArrowNativeType + Ord + Into<i128>>(numbers: &[T]) -> Extent {
+    let widen = |(least, greatest): (T, T), &value| (least.min(value), greatest.max(value));
+    let (least, greatest) = numbers.iter().fold((numbers[0], numbers[0]), widen);
+    (number(least), number(greatest))
+}
+
+fn numbers_descend<T: Ord>(numbers: &[T], tied: &mut [u8]) -> bool {
+    let mut descends = 0;
+    for ((value, next), tied) in numbers.iter().zip(&numbers[1..]).zip(tied) {
+        descends |= *tied & u8::from(value > next);
+        *tied &= u8::from(value == next);
+    }
+    descends != 0
+}
+
+fn mix_numbers<T: Copy + Into<i128>>(numbers: &[T], fingerprints: &mut [u64]) {
+    for (fingerprint, &value) in fingerprints.iter_mut().zip(numbers) {
+        *fingerprint = mix(*fingerprint, value.into() as u128);
+    }
+}
+
+/// The two halves of a full product, folded. The constants are digits of pi and of the golden ratio.
+#[inline]
+fn mix(fingerprint: u64, value: u128) -> u64 {
+    let (low, high) = (value as u64 ^ 0x243F_6A88_85A3_08D3, (value >> 64) as u64 ^ 0x9E37_79B9_7F4A_7C15);
+    let product = u128::from(fingerprint ^ low) * u128::from(high);
+    product as u64 ^ (product >> 64) as u64
+}
+
+pub(crate) struct Texts {
+    array: StringViewArray,
+    /// The rows whose view differs from the one before. Sorted codes have few.
+    changes: Vec<u32>,
+}
+
+#[inline]
+fn is_inline(view: u128) -> bool {
+    view as u32 <= MAX_INLINE_VIEW_LEN
+}
+
+impl Texts {
+    fn new(array: StringViewArray) -> Self {
+        let views: &[u128] = array.views();
+        let (mut changes, mut count) = (vec![0; views.len()], 0);
+        for (row, pair) in (1..).zip(views.windows(2)) {
+            changes[count] = row;
+            count += usize::from(pair[0] != pair[1]);
+        }
+        changes.truncate(count);
+        Self { array, changes }
+    }
+
+    fn descend(&self, tied: &mut [u8]) -> bool {
+        let views: &[u128] = self.array.views();
+        for row in self.changes.iter().map(|row| *row as usize) {
+            if tied[row - 1] == 0 {
+                continue;
+            }
+            let (before, view) = (views[row - 1], views[row]);
+            let order = if is_inline(before) && is_inline(view) {
+                StringViewArray::inline_key_fast(before).cmp(&StringViewArray::inline_key_fast(view))
+            } else {
+                self.array.value(row - 1).cmp(self.array.value(row))
+            };
+            match order {
+                Ordering::Less => tied[row - 1] = 0,
+                Ordering::Equal => {}
+                Ordering::Greater => return true,
+            }
+        }
+        false
+    }
+
+    fn extent(&self) -> Extent {
+        let views: &[u128] = self.array.views();
+        let first = self.array.value(0);
+        let (mut least, mut greatest) = (first, first);
+        // Among short texts only a new extreme needs its bytes looked at.
+        let (mut least_short, mut greatest_short) = (u128::MAX, 0);
+        for row in self.changes.iter().map(|row| *row as usize) {
+            if is_inline(views[row]) {
+                let key = StringViewArray::inline_key_fast(views[row]);
+                if least_short <= key && key <= greatest_short {
+                    continue;
+                }
+                (least_short, greatest_short) = (least_short.min(key), greatest_short.max(key));
+            }
+            let text = self.array.value(row);
+            (least, greatest) = (least.min(text), greatest.max(text));
+        }
+        (Cell::Text(least.into()), Cell::Text(greatest.into()))
+    }
+
+    fn mix_into(&self, fingerprints: &mut [u64]) {
+        let hasher = FixedState::default();
+        for (row, (fingerprint, &view)) in fingerprints.iter_mut().zip(self.array.views().iter()).enumerate() {
+            let value = if is_inline(view) { view } else { hasher.hash_one(self.array.value(row)).into() };
+            *fingerprint = mix(*fingerprint, value);
+        }
+    }
+}
+
+/// Each row's fingerprint, which is never 0, after those in `fingerprints`.
+pub(crate) fn append_fingerprints(columns: &[KeyColumn], rows: usize, fingerprints: &mut Vec<u64>) {
+    let start = fingerprints.len();
+    fingerprints.resize(start + rows, 0);
+    columns.iter().for_each(|column| column.mix_into(&mut fingerprints[start..]));
+    fingerprints[start..].iter_mut().for_each(|fingerprint| *fingerprint |= 1);
+}

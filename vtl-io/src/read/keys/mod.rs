@@ -1,0 +1,128 @@
+//! The check that no key repeats.
+//!
+//! A part whose keys ascend has no repeat, and leaves only its first and last key. Any other leaves a fingerprint of each
+//! key. When a scan has read all its parts, those that could share a key are searched for a repeated fingerprint, and a
+//! suspect is confirmed by reading the keys again.
+
+mod across;
+mod column;
+mod fingerprints;
+mod overlap;
+mod part;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use futures::FutureExt;
+use futures::future::{BoxFuture, WeakShared};
+use parking_lot::Mutex;
+
+pub(super) use across::repeated_key;
+pub(super) use column::{Extent, KeyColumn};
+pub(super) use part::{Finding, PartCheck};
+
+use self::column::Cell;
+use self::fingerprints::{Room, Run};
+use self::part::PartKeys;
+use super::{ReadOptions, Result, Table};
+
+type Key = Vec<Cell>;
+
+fn key_at(columns: &[KeyColumn], row: usize) -> Key {
+    columns.iter().map(|column| column.cell(row)).collect()
+}
+
+/// What is known of a table's keys. All scans share it.
+pub(super) struct Keys {
+    /// The identifiers, in the order in which rows are hoped to be sorted.
+    pub columns: Vec<usize>,
+    trusted: bool,
+    progress: Mutex<Vec<Progress>>,
+    /// The latest part did not ascend, so the next takes fingerprints from its start, lest it be read twice.
+    expect_disorder: AtomicBool,
+    room: Arc<Room>,
+    passes: Mutex<Vec<Pass>>,
+}
+
+#[derive(Clone)]
+enum Progress {
+    Unchecked,
+    /// Some reader is checking it.
+    Claimed,
+    Checked {
+        /// `None` if it has no rows.
+        keys: Option<Arc<PartKeys>>,
+        runs: Option<Vec<Arc<Run>>>,
+    },
+}
+
+/// A check across some parts.
+struct Pass {
+    parts: Arc<[usize]>,
+    /// `None` once it has passed.
+    running: Option<WeakShared<BoxFuture<'static, Result<()>>>>,
+}
+
+impl Keys {
+    pub fn new(columns: Vec<usize>, parts: usize, options: &ReadOptions) -> Self {
+        Self {
+            // Counting the rows of a data set without identifiers costs nothing.
+            trusted: options.trust_keys && !columns.is_empty(),
+            columns,
+            progress: Mutex::new(vec![Progress::Unchecked; parts]),
+            expect_disorder: false.into(),
+            room: Arc::new(Room::new(options)),
+            passes: Mutex::default(),
+        }
+    }
+
+    pub fn are_trusted(&self) -> bool {
+        self.trusted
+    }
+
+    pub fn is_checked(&self, part: usize) -> bool {
+        matches!(self.progress.lock()[part], Progress::Checked { .. })
+    }
+}
+
+/// The check of a part, unless none is needed or another reader has it in hand.
+pub(super) fn claim(table: &Arc<Table>, part: usize) -> Option<PartCheck> {
+    match &mut table.keys.progress.lock()[part] {
+        progress @ Progress::Unchecked if !table.keys.trusted => *progress = Progress::Claimed,
+        _ => return None,
+    }
+    Some(PartCheck::new(table, part))
+}
+
+/// Makes sure that no key repeats in these parts, which ascend. Scans that ask at once share the work, and whichever is
+/// polled drives it, so that none waits for a scan that has stalled.
+pub(super) async fn check(table: &Arc<Table>, parts: &Arc<[usize]>) -> Result<()> {
+    let keys = &table.keys;
+    let covers = |pass: &&Pass| parts.iter().all(|part| pass.parts.binary_search(part).is_ok());
+    let running = {
+        let mut passes = keys.passes.lock();
+        if keys.trusted || passes.iter().filter(covers).any(|pass| pass.running.is_none()) {
+            return Ok(());
+        }
+        let same = passes.iter().filter(|pass| pass.parts == *parts).find_map(|pass| pass.running.as_ref()?.upgrade());
+        same.unwrap_or_else(|| {
+            let running = run_pass(table.clone(), parts.clone()).boxed().shared();
+            passes.extend(running.downgrade().map(|weak| Pass { parts: parts.clone(), running: Some(weak) }));
+            running
+        })
+    };
+    running.await
+}
+
+async fn run_pass(table: Arc<Table>, parts: Arc<[usize]>) -> Result<()> {
+    across::check(&table, &parts).await?;
+    if parts.len() == table.parts.len() {
+        for progress in table.keys.progress.lock().iter_mut() {
+            if let Progress::Checked { runs, .. } = progress {
+                *runs = None;
+            }
+        }
+    }
+    table.keys.passes.lock().push(Pass { parts, running: None });
+    Ok(())
+}

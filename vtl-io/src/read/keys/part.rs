@@ -1,0 +1,128 @@
+//! The check of one part's keys, as its batches go by.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::column::{Cell, Extent, KeyColumn};
+use super::fingerprints::{Gatherer, Run};
+use super::{Key, Progress, key_at};
+use crate::read::{Result, Table};
+
+/// What is remembered of a part that has rows.
+pub(super) struct PartKeys {
+    /// Whether each key is greater than the one before, so that none repeats within the part.
+    pub ascending: bool,
+    /// No key lies outside these two.
+    pub range: (Key, Key),
+    /// Of each identifier.
+    pub extents: Vec<Extent>,
+}
+
+/// Follows a part's keys. Dropped before its end, it leaves the part to be checked by another reader.
+pub(crate) struct PartCheck {
+    table: Arc<Table>,
+    part: usize,
+    rows: usize,
+    /// The first and the latest key, while they ascend.
+    ends: Option<(Key, Key)>,
+    extents: Vec<Extent>,
+    /// Present if every row so far has its fingerprint taken.
+    gatherer: Option<Gatherer>,
+}
+
+/// What a batch shows.
+pub(crate) enum Finding {
+    /// The extent of each identifier in it.
+    Extents(Vec<Extent>),
+    /// This row of the part has the key of the row before.
+    RepeatAt(usize),
+}
+
+enum Order {
+    Ascending,
+    RepeatAt(usize),
+    Other,
+}
+
+impl PartCheck {
+    pub fn new(table: &Arc<Table>, part: usize) -> Self {
+        Self { table: table.clone(), part, rows: 0, ends: None, extents: Vec::new(), gatherer: None }
+    }
+
+    /// Takes the identifiers of the next rows, in the key's order.
+    pub fn push(&mut self, columns: &[KeyColumn], rows: usize) -> Result<Finding> {
+        let is_first = self.rows == 0;
+        if is_first || self.ends.is_some() {
+            let (first, last) = (key_at(columns, 0), key_at(columns, rows - 1));
+            let ends = self.ends.take();
+            match order(ends.as_ref().map(|(_, latest)| latest), &first, columns, rows) {
+                Order::Ascending => self.ends = Some((ends.map_or(first, |(first, _)| first), last)),
+                Order::RepeatAt(row) => return Ok(Finding::RepeatAt(self.rows + row)),
+                Order::Other => {}
+            }
+        }
+        let keys = &self.table.keys;
+        if is_first && (self.ends.is_none() || keys.expect_disorder.load(Ordering::Relaxed)) {
+            self.gatherer = Some(Gatherer::new(&keys.room, self.table.parts[self.part].rows));
+        }
+        if let Some(gatherer) = &mut self.gatherer {
+            gatherer.push(columns, rows)?;
+        }
+        self.rows += rows;
+        Ok(Finding::Extents(self.widen_extents(columns, rows)))
+    }
+
+    fn widen_extents(&mut self, columns: &[KeyColumn], rows: usize) -> Vec<Extent> {
+        // In ascending rows, the first identifier that varies is itself in order.
+        let mut in_order = self.ends.is_some();
+        let extent = |column: &KeyColumn| {
+            let extent = if in_order { (column.cell(0), column.cell(rows - 1)) } else { column.extent() };
+            in_order &= extent.0 == extent.1;
+            extent
+        };
+        let extents: Vec<Extent> = columns.iter().map(extent).collect();
+        if self.extents.is_empty() {
+            self.extents.clone_from(&extents);
+        }
+        for ((least, greatest), (low, high)) in self.extents.iter_mut().zip(&extents) {
+            (*least, *greatest) = (Cell::clone(low.min(least)), Cell::clone(high.max(greatest)));
+        }
+        extents
+    }
+
+    /// Records the part as checked.
+    pub fn finish(mut self) -> Result<()> {
+        let (ascending, extents) = (self.ends.is_some(), std::mem::take(&mut self.extents));
+        let range = self.ends.take().unwrap_or_else(|| extents.iter().cloned().unzip());
+        let runs: Option<Vec<Arc<Run>>> =
+            self.gatherer.take().filter(|_| !ascending).map(Gatherer::finish).transpose()?;
+        let keys = (self.rows > 0).then(|| Arc::new(PartKeys { ascending, range, extents }));
+        self.table.keys.expect_disorder.store(!ascending && self.rows > 0, Ordering::Relaxed);
+        let progress = &mut self.table.keys.progress.lock()[self.part];
+        if !matches!(progress, Progress::Checked { .. }) {
+            *progress = Progress::Checked { keys, runs };
+        }
+        Ok(())
+    }
+}
+
+impl Drop for PartCheck {
+    fn drop(&mut self) {
+        if let progress @ Progress::Claimed = &mut self.table.keys.progress.lock()[self.part] {
+            *progress = Progress::Unchecked;
+        }
+    }
+}
+
+fn order(latest: Option<&Key>, first: &Key, columns: &[KeyColumn], rows: usize) -> Order {
+    match latest {
+        Some(latest) if latest == first => return Order::RepeatAt(0),
+        Some(latest) if latest > first => return Order::Other,
+        _ => {}
+    }
+    let mut tied = vec![1; rows - 1];
+    if columns.iter().any(|column| column.descends(&mut tied)) {
+        return Order::Other;
+    }
+    memchr::memchr(1, &tied).map_or(Order::Ascending, |pair| Order::RepeatAt(pair + 1))
+}

@@ -1,0 +1,232 @@
+//! The files that a path, a folder tree or a glob stands for.
+
+use std::fs;
+use std::io::ErrorKind;
+
+use futures::TryStreamExt;
+use globset::{GlobBuilder, GlobMatcher};
+use object_store::{Error as StoreError, ObjectStoreExt};
+use vtl_model::{Diagnostic, codes};
+
+use super::{InputFile, Place, Result, partitions, table_formats};
+use crate::{Access, Location};
+
+/// Deeper than this, links probably run in a circle.
+const DEEPEST_FOLDER: usize = 32;
+
+/// A data set's files: at least one, in the order of their paths.
+pub(super) struct Listing {
+    /// The file, the folder, or the folder in which a glob starts.
+    pub root: Location,
+    pub is_glob: bool,
+    pub files: Vec<Listed>,
+}
+
+pub(super) struct Listed {
+    pub file: InputFile,
+    /// What folders such as `REF_AREA=DE` below the root say, outermost first.
+    pub partition: Vec<partitions::Segment>,
+}
+
+/// A file somewhere below a folder.
+pub(super) struct Entry {
+    /// From the folder, with `/` between names.
+    pub path: String,
+    pub size: u64,
+}
+
+pub(super) async fn list(location: &Location) -> Result<Listing> {
+    let glob = Glob::of(location);
+    let is_pattern = |error: &Diagnostic| glob.is_some() && error.code() == codes::INPUT_NOT_FOUND;
+    // A name with a wildcard in it is first taken as it is.
+    match (list_exactly(location).await, &glob) {
+        (Err(error), Some(glob)) if is_pattern(&error) => {
+            let files = files_below(&glob.root, Some(&glob.matcher(location)?)).await?;
+            let listing = Listing { root: glob.root.clone(), is_glob: true, files };
+            (!listing.files.is_empty())
+                .then_some(listing)
+                .ok_or_else(|| not_found(format!("no file matches {location}")))
+        }
+        (outcome, _) => outcome,
+    }
+}
+
+async fn list_exactly(location: &Location) -> Result<Listing> {
+    let files = match single_file(location).await? {
+        Some(file) => vec![Listed { file, partition: Vec::new() }],
+        None => files_below(location, None).await?,
+    };
+    if files.is_empty() {
+        let is_folder = location.local_path().is_some_and(|path| path.is_dir());
+        let why = if is_folder { "the folder has no data files" } else { "no such file or folder" };
+        return Err(not_found(format!("cannot read {location}: {why}")));
+    }
+    Ok(Listing { root: location.clone(), is_glob: false, files })
+}
+
+fn not_found(message: String) -> Diagnostic {
+    Diagnostic::new(codes::INPUT_NOT_FOUND, message)
+}
+
+pub(super) fn is_on_web(location: &Location) -> bool {
+    ["http://", "https://"].iter().any(|scheme| location.to_string().starts_with(scheme))
+}
+
+/// The file at a location, unless there is a folder or nothing.
+async fn single_file(location: &Location) -> Result<Option<InputFile>> {
+    let name = location.to_string();
+    let in_memory = async || {
+        let bytes = location.read().await?;
+        Ok(Some(InputFile { name: name.clone(), size: bytes.len() as u64, place: Place::Memory(bytes) }))
+    };
+    if let Some(path) = location.local_path() {
+        return match fs::metadata(&path) {
+            Ok(about) if about.is_dir() => Ok(None),
+            Ok(about) if about.is_file() => Ok(Some(InputFile { name, size: about.len(), place: Place::Disk(path) })),
+            Ok(_) => in_memory().await,
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(location.error(Access::Read, &error)),
+        };
+    }
+    let (store, path) = (location.store(), location.path());
+    let stored = |size| Ok(Some(InputFile { name: name.clone(), size, place: Place::Store(location.clone()) }));
+    if is_on_web(location) {
+        // A signed URL may allow only GET, and a plain server may not send ranges.
+        let first_byte = object_store::GetOptions::new().with_range(Some(0..1));
+        return match store.get_opts(path, first_byte).await {
+            Ok(answer) => stored(answer.meta.size),
+            Err(StoreError::NotSupported { .. }) => in_memory().await,
+            Err(error) => Err(location.error(Access::Read, &error)),
+        };
+    }
+    if path.parts().next().is_none() {
+        return Ok(None);
+    }
+    match store.head(path).await {
+        // Some stores show a folder as an empty object.
+        Ok(about) if about.size > 0 => stored(about.size),
+        Ok(_) | Err(StoreError::NotFound { .. }) => Ok(None),
+        Err(error) => Err(location.error(Access::Read, &error)),
+    }
+}
+
+async fn files_below(root: &Location, glob: Option<&Matcher>) -> Result<Vec<Listed>> {
+    let mut entries = Vec::new();
+    match root.local_path() {
+        Some(folder) if folder.is_dir() => walk(root, &folder, "", glob, &mut entries)?,
+        Some(_) => {}
+        None => {
+            let mut objects = root.store().list(Some(root.path()));
+            while let Some(object) = objects.try_next().await.map_err(|error| root.error(Access::Read, &error))? {
+                let names: Vec<_> = object.location.prefix_match(root.path()).into_iter().flatten().collect();
+                let path = names.iter().map(AsRef::as_ref).collect::<Vec<&str>>().join("/");
+                entries.push(Entry { path, size: object.size });
+            }
+        }
+    }
+    // A glob that matches a folder stands for the files in it.
+    let matches = |path: &str| {
+        let folders = path.match_indices('/').map(|(end, _)| &path[..end]);
+        glob.is_none_or(|glob| folders.chain([path]).any(|path| glob.whole.is_match(path)))
+    };
+    let mut chosen: Vec<_> = entries.iter().filter(|entry| is_data(entry) && matches(&entry.path)).collect();
+    chosen.sort_by(|a, b| a.path.split('/').cmp(b.path.split('/')));
+    table_formats::refuse(root, &entries, &chosen).await?;
+    let listed = |entry: &Entry| {
+        let location = root.child(&entry.path)?;
+        let (name, size) = (location.to_string(), entry.size);
+        let partition = partitions::segments(entry.path.split('/').rev().skip(1)).into_iter().rev().collect();
+        let place = location.local_path().map_or(Place::Store(location), Place::Disk);
+        Ok(Listed { file: InputFile { name, size, place }, partition })
+    };
+    chosen.into_iter().map(listed).collect()
+}
+
+/// Lists a folder on disk. What is hidden is listed as if it were a file, and not entered.
+fn walk(
+    root: &Location,
+    folder: &std::path::Path,
+    prefix: &str,
+    glob: Option<&Matcher>,
+    entries: &mut Vec<Entry>,
+) -> Result<()> {
+    let fail = |path: &str, error: std::io::Error| root.child(path).unwrap_or(root.clone()).error(Access::Read, &error);
+    let level = prefix.matches('/').count();
+    if level > DEEPEST_FOLDER {
+        return Err(Diagnostic::new(codes::INPUT_LIMIT, format!("{root} has folders more than {DEEPEST_FOLDER} deep")));
+    }
+    for item in fs::read_dir(folder).map_err(|error| fail(prefix, error))? {
+        let item = item.map_err(|error| fail(prefix, error))?;
+        let name = item.file_name().to_string_lossy().into_owned();
+        let path = format!("{prefix}{name}");
+        if is_hidden(&name) && !name.contains('=') {
+            entries.push(Entry { path, size: 0 });
+            continue;
+        }
+        if name != table_formats::ICEBERG_FOLDER
+            && !prefix.ends_with(&format!("{}/", table_formats::ICEBERG_FOLDER))
+            && glob.and_then(|glob| glob.levels.get(level)).is_some_and(|names| !names.is_match(&name))
+        {
+            continue;
+        }
+        let about = fs::metadata(item.path()).map_err(|error| fail(&path, error))?;
+        if !about.is_dir() {
+            entries.push(Entry { path, size: about.len() });
+        } else {
+            walk(root, &item.path(), &format!("{path}/"), glob, entries)?;
+        }
+    }
+    Ok(())
+}
+
+fn is_hidden(name: &str) -> bool {
+    name.starts_with(['.', '_']) || name.starts_with("~$")
+}
+
+/// What is not known to be something else counts as data: a stray file then gives an error, and no rows go missing.
+fn is_data(Entry { path, size }: &Entry) -> bool {
+    const OTHER_ENDINGS: [&str; 6] = [".crc", ".json", ".md", "_$folder$", "thumbs.db", "desktop.ini"];
+    let mut names = path.rsplit('/');
+    let name = names.next().unwrap_or_default().to_ascii_lowercase();
+    let is_marker = *size == 0 && (!name.contains('.') || name.contains('='));
+    let in_hidden_folder = names.any(|folder| is_hidden(folder) && (folder.starts_with('.') || !folder.contains('=')));
+    !(is_hidden(&name) || is_marker || in_hidden_folder || OTHER_ENDINGS.iter().any(|ending| name.ends_with(ending)))
+}
+
+/// A path with wildcards, cut before the first name that has one.
+struct Glob {
+    root: Location,
+    pattern: String,
+}
+
+impl Glob {
+    fn of(location: &Location) -> Option<Self> {
+        let names: Vec<_> = location.path().parts().collect();
+        let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
+        let up_to = |count| location.with_path(location.path().parts().take(count).collect());
+        // A folder that exists under a name such as `data [old]` is no pattern.
+        let is_pattern = |&index: &usize| {
+            names[index].contains(['*', '?', '[', '{'])
+                && !up_to(index + 1).local_path().is_some_and(|path| path.exists())
+        };
+        let first = (0..names.len()).find(is_pattern).filter(|_| !is_on_web(location))?;
+        Some(Self { root: up_to(first), pattern: names[first..].join("/") })
+    }
+
+    fn matcher(&self, location: &Location) -> Result<Matcher> {
+        let compile =
+            |pattern| GlobBuilder::new(pattern).literal_separator(true).build().map(|glob| glob.compile_matcher());
+        let whole = compile(&self.pattern).map_err(|error| {
+            Diagnostic::new(codes::BAD_LOCATION, format!("cannot use the pattern {location}: {}", error.kind()))
+        })?;
+        let levels =
+            self.pattern.split('/').take_while(|name| !name.contains("**")).map_while(|name| compile(name).ok());
+        Ok(Matcher { whole, levels: levels.collect() })
+    }
+}
+
+struct Matcher {
+    whole: GlobMatcher,
+    /// The patterns of the first names of a path, by which a walk leaves other folders alone.
+    levels: Vec<GlobMatcher>,
+}

@@ -1,0 +1,139 @@
+//! Matching a file's columns and its folders' names to components, by name.
+
+use foldhash::{HashMap, HashSet};
+use vtl_model::{Diagnostic, Role, Structure, codes, names};
+
+use super::{Context, Result};
+
+/// Where one file has a component.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// At this position among the columns that are wanted of it.
+    Column(usize),
+    Partition,
+    Absent,
+}
+
+impl Origin {
+    pub fn in_file(self) -> Option<usize> {
+        match self {
+            Self::Column(position) => Some(position),
+            _ => None,
+        }
+    }
+}
+
+/// A name without regard to case, or to blanks around it.
+pub(super) fn folded(name: &str) -> String {
+    name.trim().to_lowercase()
+}
+
+/// Finds components by the names that files give them.
+pub(super) struct Names {
+    exact: HashMap<String, usize>,
+    /// `None` where several components differ only in case.
+    loose: HashMap<String, Option<usize>>,
+}
+
+impl Names {
+    pub fn new<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
+        let mut all = Self { exact: HashMap::default(), loose: HashMap::default() };
+        names.into_iter().for_each(|name| _ = all.add(name));
+        all
+    }
+
+    pub fn of(structure: &Structure) -> Self {
+        Self::new(structure.components.iter().map(|component| component.name.as_str()))
+    }
+
+    /// The position of a name, which is the next if it is new.
+    pub fn add(&mut self, name: &str) -> usize {
+        let next = self.exact.len();
+        let position = *self.exact.entry(name.to_owned()).or_insert(next);
+        if position == next {
+            self.loose.entry(folded(name)).and_modify(|only| *only = None).or_insert(Some(next));
+        }
+        position
+    }
+
+    pub fn find(&self, name: &str) -> Option<usize> {
+        self.exact
+            .get(name)
+            .or_else(|| self.exact.get(name.trim()))
+            .copied()
+            .or_else(|| *self.loose.get(&folded(name))?)
+    }
+
+    /// For each of a file's names, the component that it is. An exact match beats a loose one.
+    pub fn assign(&self, found: &[&str], file: &str) -> Result<Vec<Option<usize>>> {
+        let exact: HashSet<usize> = found.iter().filter_map(|name| self.exact.get(*name).copied()).collect();
+        let mut taken = HashMap::default();
+        let assign = |name: &&str| {
+            let is_exact = self.exact.contains_key(*name);
+            let Some(component) = self.find(name).filter(|component| is_exact || !exact.contains(component)) else {
+                return Ok(None);
+            };
+            match taken.insert(component, name.to_string()) {
+                None => Ok(Some(component)),
+                Some(other) => Err(Diagnostic::new(
+                    codes::BAD_HEADER,
+                    format!("{file} has two columns for one component: {other:?} and {name:?}"),
+                )),
+            }
+        };
+        found.iter().map(assign).collect()
+    }
+}
+
+/// One file's side of the match.
+pub(super) struct FileMatch<'a> {
+    pub file: &'a str,
+    pub origins: &'a [Origin],
+    /// The names of its columns and partitions that are no component.
+    pub unused: &'a [String],
+}
+
+/// Refuses or warns of components that files lack, and warns of columns that the structure lacks.
+/// If other files were pruned, a measure that none of these has may be in those.
+pub(super) fn review(context: &Context, structure: &Structure, files: &[FileMatch], pruned: bool) -> Result<()> {
+    let name = &context.name;
+    for (column, component) in structure.components.iter().enumerate() {
+        let lacking: Vec<_> = files.iter().filter(|file| file.origins[column] == Origin::Absent).collect();
+        let Some(first) = lacking.first() else { continue };
+        let role = role_name(component.role);
+        let fact = format!("{} has no column {}, {role} of {name}", first.file, component.name);
+        let nowhere = lacking.len() == files.len() && !pruned;
+        if component.is_identifier() || !component.nullable || (component.role == Role::Measure && nowhere) {
+            let error = Diagnostic::new(codes::BAD_HEADER, fact);
+            return Err(match names::nearest(&component.name, first.unused.iter().map(String::as_str)) {
+                Some(nearest) => error.with_help(format!("it has a column {nearest:?}; are they the same?")),
+                None if first.unused.is_empty() => error,
+                None => {
+                    error.with_note(format!("its columns that are not in the structure: {}", names::list(first.unused)))
+                }
+            });
+        }
+        let others = match lacking.len() {
+            1 => String::new(),
+            all => format!(", as in {} more of its {} files", all - 1, files.len()),
+        };
+        context.warn(Diagnostic::new(codes::ABSENT_COLUMN, format!("{fact}, so it is null there{others}")));
+    }
+    let mut seen = HashSet::default();
+    for FileMatch { file, unused, .. } in files {
+        let new: Vec<_> = unused.iter().filter(|column| !column.trim().is_empty() && seen.insert(*column)).collect();
+        if !new.is_empty() {
+            let message = format!("{file} has columns that are not in the structure of {name}, and are ignored");
+            context.warn(Diagnostic::new(codes::IGNORED_COLUMN, format!("{message}: {}", names::list(new))));
+        }
+    }
+    Ok(())
+}
+
+fn role_name(role: Role) -> &'static str {
+    match role {
+        Role::Identifier => "an identifier",
+        Role::Measure => "a measure",
+        _ => "an attribute",
+    }
+}

@@ -1,0 +1,182 @@
+//! Parquet files, as any program writes them.
+
+mod convert;
+mod decode;
+mod footer;
+mod guard;
+mod pages;
+mod statistics;
+mod stored;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use async_trait::async_trait;
+use futures::stream::BoxStream;
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
+use vtl_model::{Component, Diagnostic, Structure, codes};
+
+pub(super) use footer::has_magic;
+pub use guard::panic_is_handled;
+
+use self::guard::guarded;
+use self::stored::{Stored, StoredColumn};
+use super::{Chunk, Context, FileColumn, FilePart, InputFile, OpenFile, Place, PreparedFile, Result, Wanted};
+use crate::structure_from_parquet;
+
+/// A row group of more rows than this is cut into parts.
+const MOST_PART_ROWS: usize = 262_144;
+/// Each part of a row group decodes its dictionaries again, and steps over the pages before its own.
+const MOST_CUTS: usize = 256;
+
+/// Reads a file's footer.
+pub(super) async fn open(file: InputFile, context: &Arc<Context>) -> Result<Arc<dyn OpenFile>> {
+    let metadata = Arc::new(footer::read(&file).await?);
+    let (columns, stored) = guarded(&file, || stored::columns(&metadata))?.into_iter().unzip();
+    Ok(Arc::new(ParquetFile { file, context: context.clone(), metadata, columns, stored }))
+}
+
+struct ParquetFile {
+    file: InputFile,
+    context: Arc<Context>,
+    metadata: Arc<ParquetMetaData>,
+    columns: Vec<FileColumn>,
+    stored: Vec<StoredColumn>,
+}
+
+#[async_trait]
+impl OpenFile for ParquetFile {
+    fn columns(&self) -> &[FileColumn] {
+        &self.columns
+    }
+
+    fn stored_structure(&self) -> Result<Option<Structure>> {
+        structure_from_parquet(&self.file.name, self.metadata.file_metadata().key_value_metadata())
+    }
+
+    fn facts(&self) -> Vec<(&'static str, String)> {
+        let about = self.metadata.file_metadata();
+        let mut facts = vec![
+            ("format", "Parquet".to_owned()),
+            ("rows", about.num_rows().to_string()),
+            ("row groups", self.metadata.num_row_groups().to_string()),
+        ];
+        facts.extend(about.created_by().map(|writer| ("written by", writer.to_owned())));
+        facts
+    }
+
+    async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
+        let (columns, types): (Vec<_>, Vec<_>) =
+            wanted.into_iter().map(|wanted| self.plan_column(wanted)).collect::<Result<_>>()?;
+        let bounds_of = |(column, arrow_type)| statistics::bounds(&self.metadata, column, arrow_type);
+        let bounds: Vec<_> = guarded(&self.file, || Ok(columns.iter().zip(&types).map(bounds_of).collect()))?;
+        let (mut parts, mut slices) = (Vec::new(), Vec::new());
+        for (group, about) in self.metadata.row_groups().iter().enumerate() {
+            let rows = about.num_rows() as usize;
+            // A store would have to send a column's whole chunk for each part.
+            let most_cuts = if matches!(self.file.place, Place::Store(..)) { 1 } else { MOST_CUTS };
+            let length = rows.div_ceil(rows.div_ceil(MOST_PART_ROWS).clamp(1, most_cuts)).max(1);
+            for start in (0..rows).step_by(length) {
+                let rows = start..rows.min(start + length);
+                let bounds = bounds.iter().map(|column| column[group].clone()).collect();
+                parts.push(FilePart { rows: rows.len(), bounds });
+                slices.push(Slice { group, rows });
+            }
+        }
+        Ok(Arc::new(PreparedParquet { open: self, columns, types, parts, slices }))
+    }
+}
+
+impl ParquetFile {
+    fn plan_column(&self, Wanted { column, component }: Wanted) -> Result<(Column, DataType)> {
+        let StoredColumn { leaf, mut stored } = self.stored[column].clone();
+        // Writers give a column without values any type at all.
+        if leaf.is_some_and(|leaf| statistics::is_all_null(&self.metadata, leaf))
+            && stored.arrow_type(component.data_type).is_none()
+        {
+            stored = Stored::Null;
+        }
+        let Some(arrow_type) = stored.arrow_type(component.data_type) else {
+            let (name, file, declared) = (&component.name, &self.file.name, component.data_type);
+            let message = format!("column {name} of {file} holds {stored}, but its type is {declared}");
+            let error = Diagnostic::new(codes::TYPE_CONFLICT, message);
+            return Err(match stored.scalar_type() {
+                Some(own) => error.with_help(format!(
+                    "mend the file, or read it with --type {}={name}:{own} and use `cast` in the script",
+                    self.context.name
+                )),
+                None => error,
+            });
+        };
+        Ok((Column { leaf: leaf.filter(|_| stored != Stored::Null), stored, component }, arrow_type))
+    }
+}
+
+/// A column that is read as a component.
+struct Column {
+    /// Its position among the file's leaf columns; `None` if it has no values.
+    leaf: Option<usize>,
+    stored: Stored,
+    component: Component,
+}
+
+/// The rows of a row group that make a part.
+struct Slice {
+    group: usize,
+    rows: Range<usize>,
+}
+
+struct PreparedParquet {
+    open: Arc<ParquetFile>,
+    columns: Vec<Column>,
+    types: Vec<DataType>,
+    parts: Vec<FilePart>,
+    slices: Vec<Slice>,
+}
+
+impl PreparedParquet {
+    fn group_rows(&self, group: usize) -> usize {
+        self.open.metadata.row_group(group).num_rows() as usize
+    }
+
+    fn chunk(&self, group: usize, column: usize) -> Option<&ColumnChunkMetaData> {
+        Some(self.open.metadata.row_group(group).column(self.columns[column].leaf?))
+    }
+
+    /// The number in the file, from 1, of a part's first row.
+    fn first_row(&self, part: usize) -> usize {
+        self.parts[..part].iter().map(|part| part.rows).sum::<usize>() + 1
+    }
+}
+
+#[async_trait]
+impl PreparedFile for PreparedParquet {
+    fn types(&self) -> &[DataType] {
+        &self.types
+    }
+
+    fn parts(&self) -> &[FilePart] {
+        &self.parts
+    }
+
+    fn bytes(&self, part: usize, columns: &[usize]) -> u64 {
+        let Slice { group, rows } = &self.slices[part];
+        let chunks = columns.iter().filter_map(|&column| self.chunk(*group, column));
+        let whole: u128 = chunks.map(|chunk| chunk.compressed_size() as u128).sum();
+        (whole * rows.len() as u128 / self.group_rows(*group) as u128) as u64
+    }
+
+    fn rescan_is_cheap(&self) -> bool {
+        true
+    }
+
+    fn read(self: Arc<Self>, part: usize, columns: Vec<(usize, DataType)>) -> BoxStream<'static, Result<Chunk>> {
+        decode::read(self, part, columns)
+    }
+
+    async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
+        let first = self.first_row(part);
+        Ok(rows.iter().map(|row| format!("row {}", first + row)).collect())
+    }
+}

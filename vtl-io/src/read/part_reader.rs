@@ -1,0 +1,99 @@
+//! Reading one part with every check that its rows can fail.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use arrow::array::{Array, ArrayRef};
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use vtl_arrow::array_of;
+use vtl_model::{Diagnostic, codes};
+
+use super::keys::{Extent, Finding, KeyColumn, PartCheck, repeated_key};
+use super::{Chunk, MOST_BAD_CELLS, Result, Table, frequency};
+
+pub(super) struct PartReader {
+    table: Arc<Table>,
+    part: usize,
+    /// The components that are decoded: with a check, first the key's.
+    decoded: Vec<usize>,
+    /// Where the components that were asked for are among those.
+    asked: Vec<usize>,
+    /// The bounds that are still to be verified, by position in `decoded`.
+    promises: Vec<(usize, Extent)>,
+    chunks: BoxStream<'static, Result<Chunk>>,
+    check: Option<PartCheck>,
+    rows_done: usize,
+}
+
+impl PartReader {
+    pub fn new(table: &Arc<Table>, part: usize, columns: &[usize], check: Option<PartCheck>) -> Self {
+        let (decoded, asked) = table.columns_to_decode(columns, check.is_some());
+        let promise = |(position, &column): (usize, &usize)| {
+            let (min, max) =
+                table.bounds(part, column).filter(|_| table.structure.components[column].is_identifier())?;
+            let ends = KeyColumn::new(&array_of([min, max], table.schema.field(column).data_type()));
+            Some((position, (ends.cell(0), ends.cell(1))))
+        };
+        let is_checked = table.keys.is_checked(part);
+        let promises = decoded.iter().enumerate().filter(|_| !is_checked).filter_map(promise).collect();
+        let chunks = table.chunks(part, &decoded);
+        Self { table: table.clone(), part, decoded, asked, promises, chunks, check, rows_done: 0 }
+    }
+
+    /// How many of its file's bytes it reads.
+    pub fn bytes(&self) -> u64 {
+        self.table.bytes(self.part, &self.decoded)
+    }
+
+    pub async fn next(&mut self) -> Result<Option<Chunk>> {
+        let Some(Chunk { rows, columns }) = self.chunks.try_next().await? else {
+            return self.check.take().map(PartCheck::finish).transpose().map(|_| None);
+        };
+        let (table, part, start) = (&*self.table, self.part, self.rows_done);
+        refuse_nulls(table, part, start, &self.decoded, &columns).await?;
+        let mut extents = Vec::new();
+        if let Some(check) = &mut self.check {
+            let key = &columns[..table.keys.columns.len()];
+            match check.push(&key.iter().map(|array| KeyColumn::new(array)).collect::<Vec<_>>(), rows)? {
+                Finding::Extents(found) => extents = found,
+                Finding::RepeatAt(row) => {
+                    return Err(repeated_key(table, key, row - start, [(part, row - 1), (part, row)]).await);
+                }
+            }
+        }
+        for (position, (min, max)) in &self.promises {
+            let known = extents.get(*position).cloned();
+            let (least, greatest) = known.unwrap_or_else(|| KeyColumn::new(&columns[*position]).extent());
+            if least < *min || greatest > *max {
+                return Err(table.out_of_bounds(part, self.decoded[*position]));
+            }
+        }
+        if let Some(watched) = &table.frequency
+            && !watched.warned.load(Ordering::Relaxed)
+            && (self.check.is_some() || table.keys.are_trusted())
+        {
+            frequency::inspect(table, watched, &self.decoded, &columns);
+        }
+        self.rows_done += rows;
+        Ok(Some(Chunk { rows, columns: self.asked.iter().map(|position| columns[*position].clone()).collect() }))
+    }
+}
+
+async fn refuse_nulls(table: &Table, part: usize, start: usize, decoded: &[usize], arrays: &[ArrayRef]) -> Result<()> {
+    let is_broken = |(column, array): &(&usize, &ArrayRef)| {
+        !table.schema.field(**column).is_nullable() && array.logical_null_count() > 0
+    };
+    let Some((&column, array)) = decoded.iter().zip(arrays).find(is_broken) else { return Ok(()) };
+    let nulls = array.logical_nulls().into_iter().flat_map(|nulls| (!nulls.inner()).set_indices().collect::<Vec<_>>());
+    let rows: Vec<usize> = nulls.take(MOST_BAD_CELLS).map(|row| start + row).collect();
+    let component = &table.structure.components[column];
+    let (code, fault) = match component.is_identifier() {
+        true => (codes::BAD_KEY, "an identifier cannot be null"),
+        false => (codes::NULL_REFUSED, "the structure allows no null here"),
+    };
+    let places = table.locate(part, &rows).await?;
+    let mut cells = places.into_iter().map(|place| format!("{place}, column {}: {fault}", component.name));
+    let first = Diagnostic::new(code, cells.next().unwrap_or_default());
+    Err(cells.fold(first, Diagnostic::with_note))
+}

@@ -1,0 +1,195 @@
+//! From a source to a table: pruning partitions, matching columns, and finding the types that hold every file's values.
+
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use futures::StreamExt;
+use vtl_arrow::{TIMESTAMP, type_of};
+use vtl_model::{Component, Diagnostic, MAX_DIGITS, NumberStorage, ScalarType, Structure, Value, codes};
+
+use super::listing::Listed;
+use super::matching::{FileMatch, Names, Origin, review};
+use super::partitions::Segment;
+use super::source::{FILES_AT_ONCE, Files};
+use super::table::TableFile;
+use super::{BadCells, Condition, Context, OpenFile, Result, Table, Wanted, tasks};
+
+pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, conditions: &[Condition]) -> Result<Table> {
+    let (context, listing) = (&files.context, files.listing().await?);
+    let structure = &with_storage(structure, context.options.doubles);
+    let (names, outer) = (Names::of(structure), Files::outer_partition(listing));
+    let partition = |listed| Partition::of(listed, &outer, structure, &names);
+    let partitions = listing.files.iter().map(partition).collect::<Result<Vec<_>>>()?;
+    let kept: Vec<usize> =
+        (0..partitions.len()).filter(|&file| partitions[file].may_satisfy(conditions, context, structure)).collect();
+
+    let expected: Arc<[String]> = structure.components.iter().map(|component| component.name.clone()).collect();
+    let jobs = kept.iter().map(|&file| files.clone().open(file, expected.clone())).collect();
+    let opened = tasks::all(jobs, FILES_AT_ONCE).await?;
+    let plan = |(&file, open): (&usize, _)| Plan::of(&listing.files[file], open, &partitions[file], structure, &names);
+    let plans = kept.iter().zip(opened).map(plan).collect::<Result<Vec<_>>>()?;
+    let matches: Vec<_> =
+        plans.iter().map(|plan| FileMatch { file: plan.name, origins: &plan.origins, unused: &plan.unused }).collect();
+    review(context, structure, &matches, kept.len() < partitions.len())?;
+
+    let prepared = prepare_all(plans).await?;
+    let arrow_type = |(column, component)| {
+        let values = partitions.iter().filter_map(|partition| partition.value(column));
+        common_type(context, component, column, values.collect(), &prepared)
+    };
+    let types = structure.components.iter().enumerate().map(arrow_type).collect();
+    Ok(Table::new(context, structure, types, prepared, (partitions.len(), files.opened())))
+}
+
+fn with_storage(structure: &Structure, doubles: bool) -> Structure {
+    let mut structure = structure.clone();
+    for component in &mut structure.components {
+        let storage = if doubles { Some(NumberStorage::Double) } else { component.storage };
+        component.storage = storage.filter(|_| component.data_type == ScalarType::Number);
+    }
+    structure
+}
+
+/// What a file's path says.
+struct Partition {
+    /// Components and their values, outermost first.
+    values: Vec<(usize, Value)>,
+    unused: Vec<String>,
+}
+
+impl Partition {
+    fn of(listed: &Listed, outer: &[Segment], structure: &Structure, names: &Names) -> Result<Self> {
+        let (file, mut all) = (&listed.file.name, Self { values: Vec::new(), unused: Vec::new() });
+        for (index, segment) in outer.iter().chain(&listed.partition).enumerate() {
+            let Some(column) = names.find(&segment.name) else {
+                all.unused.extend((index >= outer.len()).then(|| segment.name.clone()));
+                continue;
+            };
+            let value = segment.value(&structure.components[column], file)?;
+            match all.value(column) {
+                None => all.values.push((column, value)),
+                Some(same) if *same == value => {}
+                Some(_) => {
+                    let message = format!("the path of {file} gives {} two values", segment.name);
+                    return Err(Diagnostic::new(codes::BAD_PARTITION, message));
+                }
+            }
+        }
+        Ok(all)
+    }
+
+    fn value(&self, column: usize) -> Option<&Value> {
+        self.values.iter().find(|(other, _)| *other == column).map(|(_, value)| value)
+    }
+
+    fn may_satisfy(&self, conditions: &[Condition], context: &Context, structure: &Structure) -> bool {
+        let bounds =
+            |column| self.value(column).filter(|_| context.may_prune_by(structure, column)).map(|value| (value, value));
+        conditions.iter().all(|condition| condition.may_hold(&bounds))
+    }
+}
+
+/// What is wanted of one file.
+struct Plan<'a> {
+    name: &'a str,
+    open: Arc<dyn OpenFile>,
+    partition: &'a Partition,
+    /// In the order of the file's columns.
+    wanted: Vec<Wanted>,
+    origins: Vec<Origin>,
+    unused: Vec<String>,
+}
+
+impl<'a> Plan<'a> {
+    fn of(
+        listed: &'a Listed,
+        open: Arc<dyn OpenFile>,
+        partition: &'a Partition,
+        structure: &Structure,
+        names: &Names,
+    ) -> Result<Self> {
+        let name = &listed.file.name;
+        let (mut origins, mut wanted) = (vec![Origin::Absent; structure.components.len()], Vec::new());
+        partition.values.iter().for_each(|(column, _)| origins[*column] = Origin::Partition);
+        let mut unused = partition.unused.clone();
+        let found: Vec<&str> = open.columns().iter().map(|column| column.name.as_str()).collect();
+        for (column, component) in names.assign(&found, name)?.into_iter().enumerate() {
+            match component {
+                Some(component) => {
+                    origins[component] = Origin::Column(wanted.len());
+                    wanted.push(Wanted { column, component: structure.components[component].clone() });
+                }
+                None => unused.push(found[column].to_owned()),
+            }
+        }
+        Ok(Self { name, open, partition, wanted, origins, unused })
+    }
+}
+
+/// Bad cells of several files make one error.
+async fn prepare_all(mut plans: Vec<Plan<'_>>) -> Result<Vec<TableFile>> {
+    let jobs = plans.iter_mut().map(|plan| plan.open.clone().prepare(std::mem::take(&mut plan.wanted))).collect();
+    let mut outcomes = tasks::outcomes(jobs, tasks::workers() * 2);
+    let (mut files, mut bad_cells) = (Vec::new(), BadCells::default());
+    for Plan { name, origins, partition, .. } in plans {
+        match outcomes.next().await {
+            Some(Ok(prepared)) => {
+                files.push(TableFile { name: name.to_owned(), prepared, origins, partition: partition.values.clone() })
+            }
+            Some(Err(error)) => bad_cells.absorb(error)?,
+            None => break,
+        }
+        if bad_cells.is_full() {
+            break;
+        }
+    }
+    bad_cells.finish().map(|()| files)
+}
+
+/// The type that holds a component's values in every folder's name and every file.
+fn common_type(
+    context: &Context,
+    component: &Component,
+    column: usize,
+    values: Vec<&Value>,
+    files: &[TableFile],
+) -> DataType {
+    match component.storage {
+        Some(NumberStorage::Decimal { precision, scale }) => return DataType::Decimal128(precision, scale as i8),
+        Some(_) => return DataType::Float64,
+        None => {}
+    }
+    let in_file = |file: &TableFile| Some(file.prepared.types()[file.origins[column].in_file()?].clone());
+    let types: Vec<(&str, DataType)> =
+        files.iter().filter_map(|file| Some((file.name.as_str(), in_file(file)?))).collect();
+    let of_partitions = type_of(values.iter().copied(), component.data_type);
+    let start = if values.is_empty() { DataType::Null } else { of_partitions.clone() };
+    let common = types.iter().fold(start, |common, (_, own)| widen(common, own));
+    if common == DataType::Float64
+        && let Some((exact, _)) = types.iter().find(|(_, own)| matches!(own, DataType::Decimal128(..)))
+    {
+        let cause = match types.iter().find(|(_, own)| *own == DataType::Float64) {
+            Some((inexact, _)) => format!("{inexact} has doubles"),
+            None => format!("its files need more than {MAX_DIGITS} digits between them"),
+        };
+        let (dataset, name) = (&context.name, &component.name);
+        let message = format!("{name} of {dataset} is read as doubles, though it is exact in {exact}, since {cause}");
+        let help = format!("to keep it exact, use --type {dataset}={name}:decimal(p,s)");
+        context.warn(Diagnostic::new(codes::MIXED_NUMBERS, message).with_help(help));
+    }
+    if common == DataType::Null { of_partitions } else { common }
+}
+
+fn widen(common: DataType, own: &DataType) -> DataType {
+    match (common, own) {
+        (common, DataType::Null) => common,
+        (DataType::Decimal128(precision, scale), &DataType::Decimal128(own_precision, own_scale)) => {
+            let whole = (precision - scale as u8).max(own_precision - own_scale as u8);
+            let scale = scale.max(own_scale);
+            let precision = whole + scale as u8;
+            if precision <= MAX_DIGITS { DataType::Decimal128(precision, scale) } else { DataType::Float64 }
+        }
+        (common @ (DataType::Float64 | TIMESTAMP), _) => common,
+        (_, own) => own.clone(),
+    }
+}

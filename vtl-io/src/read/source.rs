@@ -1,0 +1,242 @@
+//! An input whose structure is settled.
+
+use std::sync::Arc;
+
+use tokio::sync::OnceCell;
+use vtl_model::{Diagnostic, Structure, codes, names};
+
+use super::folder::{data_stem, definitions_in, entry_for};
+use super::inference::{Columns, check_width};
+use super::listing::{Listing, list};
+use super::partitions::{self, Segment};
+use super::{Condition, Context, Declarations, OpenFile, ReadOptions, Result, Table, opening, preparing, tasks};
+use crate::{Location, Stores};
+
+/// How many files are opened at once. A store's answers take far longer than their decoding.
+pub(super) const FILES_AT_ONCE: usize = 32;
+
+/// A file, a folder tree or a glob, and the structure to read it as.
+pub struct Source {
+    files: Arc<Files>,
+    structure: Structure,
+    origin: StructureOrigin,
+}
+
+/// Where a source's structure comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StructureOrigin {
+    Declared,
+    /// The file states it, as the Parquet files that we write do.
+    Stored,
+    /// A `NAME.json` beside the data.
+    Beside,
+    /// `--id` and the files' own types.
+    Inferred,
+    /// As `Inferred`, with identifiers that are only a guess.
+    Drafted,
+}
+
+/// A data set's files, each opened at most once.
+pub(super) struct Files {
+    pub context: Arc<Context>,
+    pub location: Location,
+    listing: OnceCell<(Listing, Vec<OnceCell<Arc<dyn OpenFile>>>)>,
+}
+
+impl Source {
+    /// Settles the structure: the declared one, else one that the first file states, else that in `NAME.json` beside
+    /// the data, else one from `--id` and the files' own types. With a declared structure, nothing is read yet.
+    pub async fn open(
+        stores: &Stores,
+        name: &str,
+        path_or_url: &str,
+        declared: Option<Structure>,
+        declarations: &Declarations,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        Self::open_at(stores.locate(path_or_url)?, name, declared, declarations, options).await
+    }
+
+    /// As [`Self::open`], for what a [`DataFolder`](super::DataFolder) has found.
+    pub async fn open_at(
+        location: Location,
+        name: &str,
+        declared: Option<Structure>,
+        declarations: &Declarations,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        Self::settle(Files::new(location, name, options), declared, declarations, false).await
+    }
+
+    /// As [`Self::open_at`], but a bare table gets a drafted structure in place of an error.
+    pub async fn open_or_draft(
+        location: Location,
+        name: &str,
+        declared: Option<Structure>,
+        declarations: &Declarations,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        Self::settle(Files::new(location, name, options), declared, declarations, true).await
+    }
+
+    async fn settle(
+        files: Arc<Files>,
+        declared: Option<Structure>,
+        declarations: &Declarations,
+        drafts: bool,
+    ) -> Result<Self> {
+        let name = &files.context.name;
+        let (structure, origin) = match declared {
+            Some(structure) => (structure, StructureOrigin::Declared),
+            None => match files.own_structure().await? {
+                Some(found) => found,
+                None => files.inferred_structure(declarations, drafts).await?,
+            },
+        };
+        check_width(name, structure.components.len())?;
+        let (structure, warning) = declarations.apply(name, structure)?;
+        warning.into_iter().for_each(|warning| files.context.warn(warning));
+        Ok(Self { files, structure, origin })
+    }
+
+    pub fn structure(&self) -> &Structure {
+        &self.structure
+    }
+
+    pub fn origin(&self) -> StructureOrigin {
+        self.origin
+    }
+
+    /// The warnings and notices that have not been taken yet, here or from one of its tables.
+    pub fn take_warnings(&self) -> Vec<Diagnostic> {
+        self.files.context.take_warnings()
+    }
+
+    /// How it is read, as labels and values. Of several files, the first stands for all.
+    pub async fn facts(&self) -> Result<Vec<(&'static str, String)>> {
+        let files = &self.files.listing().await?.files;
+        let mut facts = Vec::new();
+        if files.len() > 1 {
+            facts.extend([("files", files.len().to_string()), ("first file", files[0].file.name.clone())]);
+        }
+        if !files[0].partition.is_empty() {
+            facts.push(("partitioned by", names::list(files[0].partition.iter().map(|segment| &segment.name))));
+        }
+        let expected = self.structure.components.iter().map(|component| component.name.clone()).collect();
+        facts.extend(self.files.clone().open(0, expected).await?.facts());
+        Ok(facts)
+    }
+
+    /// Reads every footer and pre-scans every text file, in parallel.
+    pub async fn prepare(&self) -> Result<Arc<Table>> {
+        self.prepare_where(&[]).await
+    }
+
+    /// As [`Self::prepare`], for scans that all have these conditions. The files of a partition that they rule out are
+    /// left unopened, and are in no scan of the table.
+    pub async fn prepare_where(&self, conditions: &[Condition]) -> Result<Arc<Table>> {
+        preparing::prepare(&self.files, &self.structure, conditions).await.map(Arc::new)
+    }
+}
+
+/// The name of the data set at a location, for want of another: that of the file, without its endings.
+pub fn default_name(location: &Location) -> String {
+    let name = location.path().filename().unwrap_or_default();
+    data_stem(name).or_else(|| name.rsplit_once('.').map(|(stem, _)| stem)).unwrap_or(name).to_owned()
+}
+
+impl Files {
+    fn new(location: Location, name: &str, options: &ReadOptions) -> Arc<Self> {
+        Arc::new(Self { context: Arc::new(Context::new(name, options)), location, listing: OnceCell::new() })
+    }
+
+    async fn listed(&self) -> Result<&(Listing, Vec<OnceCell<Arc<dyn OpenFile>>>)> {
+        let with_cells = |listing: Listing| {
+            let cells = listing.files.iter().map(|_| OnceCell::new()).collect();
+            (listing, cells)
+        };
+        self.listing.get_or_try_init(|| async { list(&self.location).await.map(with_cells) }).await
+    }
+
+    pub async fn listing(&self) -> Result<&Listing> {
+        Ok(&self.listed().await?.0)
+    }
+
+    pub async fn open(self: Arc<Self>, index: usize, expected: Arc<[String]>) -> Result<Arc<dyn OpenFile>> {
+        let (listing, cells) = self.listed().await?;
+        cells[index]
+            .get_or_try_init(|| opening::open(&listing.files[index].file, &expected, &self.context))
+            .await
+            .cloned()
+    }
+
+    pub fn opened(&self) -> usize {
+        self.listing.get().map_or(0, |(_, cells)| cells.iter().filter(|cell| cell.initialized()).count())
+    }
+
+    /// What the folders above the files' root say, as in `lake/REF_AREA=DE/*.parquet`.
+    pub fn outer_partition(listing: &Listing) -> Vec<Segment> {
+        let names: Vec<_> = listing.root.path().parts().collect();
+        let is_file = listing.files[0].file.name == listing.root.to_string();
+        partitions::segments(names[..names.len().saturating_sub(is_file.into())].iter().map(AsRef::as_ref))
+    }
+
+    async fn own_structure(&self) -> Result<Option<(Structure, StructureOrigin)>> {
+        let (listing, cells) = self.listed().await?;
+        if let Some(first) = opening::open_typed(&listing.files[0].file, &self.context).await?
+            && let Some(stored) = cells[0].get_or_init(|| async { first }).await.stored_structure()?
+        {
+            return Ok(Some((stored, StructureOrigin::Stored)));
+        }
+        let (name, own_name) = (self.context.name.as_str(), default_name(&listing.root));
+        let inside = listing.is_glob.then(|| (listing.root.clone(), name));
+        let stems = std::iter::once(own_name.as_str()).chain((own_name != name).then_some(name));
+        let beside = stems.filter_map(|stem| Some((listing.root.parent()?, stem)));
+        for (folder, stem) in inside.into_iter().chain(beside).collect::<Vec<_>>() {
+            if let Some(mut catalog) = definitions_in(&folder, stem).await?
+                && let Some(structure) = catalog.datasets.remove(name).or_else(|| entry_for(catalog.datasets, stem))
+            {
+                return Ok(Some((structure, StructureOrigin::Beside)));
+            }
+        }
+        Ok(None)
+    }
+
+    async fn inferred_structure(
+        self: &Arc<Self>,
+        declarations: &Declarations,
+        drafts: bool,
+    ) -> Result<(Structure, StructureOrigin)> {
+        let (listing, expected) = (self.listing().await?, Arc::<[String]>::from(declarations.names()));
+        if declarations.identifiers.is_none() && !drafts {
+            return Err(self.no_structure(self.clone().open(0, expected).await.ok()));
+        }
+        let jobs = (0..listing.files.len()).map(|index| self.clone().open(index, expected.clone())).collect();
+        let files: Vec<_> = listing.files.iter().zip(tasks::all(jobs, FILES_AT_ONCE).await?).collect();
+        let outer = Self::outer_partition(listing);
+        let outer: Vec<&str> = outer.iter().map(|segment| segment.name.as_str()).collect();
+        let columns = Columns::gather(&self.context, &files, &outer, declarations)?;
+        let (identifiers, origin) = match &declarations.identifiers {
+            Some(identifiers) => (identifiers.clone(), StructureOrigin::Inferred),
+            None => (columns.guess_identifiers().await?, StructureOrigin::Drafted),
+        };
+        Ok((columns.structure(&identifiers, declarations).await?, origin))
+    }
+
+    fn no_structure(&self, first: Option<Arc<dyn OpenFile>>) -> Diagnostic {
+        let (name, location) = (&self.context.name, &self.location);
+        let error = Diagnostic::new(
+            codes::NO_STRUCTURE,
+            format!("{name} has no structure: nothing says which columns of {location} are identifiers"),
+        )
+        .with_help(format!("name them with --id {name}=COMP,COMP, or give --structure; `vtl describe` drafts one"));
+        match first {
+            Some(file) => error.with_note(format!(
+                "its columns are {}",
+                names::list(file.columns().iter().map(|column| &column.name))
+            )),
+            None => error,
+        }
+    }
+}

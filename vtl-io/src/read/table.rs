@@ -1,0 +1,232 @@
+//! A data set whose files have been prepared.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, new_null_array};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use foldhash::HashMap;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, future};
+use vtl_arrow::{array_of, value_at};
+use vtl_model::{Diagnostic, Role, ScalarType, Structure, Value, codes};
+
+use super::frequency::Watched;
+use super::keys::Keys;
+use super::matching::Origin;
+use super::{Chunk, Context, PreparedFile, Result};
+
+/// A data set that is ready to be scanned, any number of times.
+pub struct Table {
+    pub(super) context: Arc<Context>,
+    pub(super) structure: Structure,
+    pub(super) schema: SchemaRef,
+    pub(super) parts: Vec<TablePart>,
+    pub(super) keys: Keys,
+    pub(super) frequency: Option<Watched>,
+    pub(super) files_listed: usize,
+    pub(super) files_opened: usize,
+    files: Vec<TableFile>,
+}
+
+pub(super) struct TableFile {
+    pub name: String,
+    pub prepared: Arc<dyn PreparedFile>,
+    /// Of each component.
+    pub origins: Vec<Origin>,
+    /// The components that its folders' names give, outermost first.
+    pub partition: Vec<(usize, Value)>,
+}
+
+pub(super) struct TablePart {
+    pub rows: usize,
+    file: usize,
+    /// Its position in its file.
+    index: usize,
+    /// Of each component, in the table's type.
+    bounds: Vec<Option<(Value, Value)>>,
+}
+
+impl TableFile {
+    pub fn partition_value(&self, column: usize) -> Option<&Value> {
+        self.partition.iter().find(|(other, _)| *other == column).map(|(_, value)| value)
+    }
+}
+
+impl Table {
+    pub(super) fn new(
+        context: &Arc<Context>,
+        structure: &Structure,
+        types: Vec<DataType>,
+        files: Vec<TableFile>,
+        (files_listed, files_opened): (usize, usize),
+    ) -> Self {
+        let fields = structure.components.iter().zip(types).map(|(component, arrow_type)| {
+            Field::new(&component.name, arrow_type, component.nullable && !component.is_identifier())
+        });
+        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        let mut parts = Vec::new();
+        for (position, file) in files.iter().enumerate() {
+            for (index, part) in file.prepared.parts().iter().enumerate() {
+                let bounds =
+                    (0..structure.components.len()).map(|column| bounds(structure, &schema, file, index, column));
+                parts.push(TablePart { rows: part.rows, file: position, index, bounds: bounds.collect() });
+            }
+        }
+        Self {
+            context: context.clone(),
+            structure: structure.clone(),
+            schema,
+            keys: Keys::new(key_order(structure, files.first()), parts.len(), &context.options),
+            frequency: Watched::of(structure),
+            parts,
+            files_listed,
+            files_opened,
+            files,
+        }
+    }
+
+    /// One field for each component, in the structure's order.
+    pub fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    /// The warnings and notices that have not been taken yet. Scanning may add some.
+    pub fn take_warnings(&self) -> Vec<Diagnostic> {
+        self.context.take_warnings()
+    }
+
+    /// Whether scanning again costs little more than keeping the batches would.
+    pub fn rescan_is_cheap(&self) -> bool {
+        self.files.iter().all(|file| file.prepared.rescan_is_cheap())
+    }
+
+    pub(super) fn bounds(&self, part: usize, column: usize) -> Option<(&Value, &Value)> {
+        self.parts[part].bounds.get(column)?.as_ref().map(|(min, max)| (min, max))
+    }
+
+    /// Each component once, perhaps after those of the key; and where each of `columns` is among them.
+    pub(super) fn columns_to_decode(&self, columns: &[usize], with_key: bool) -> (Vec<usize>, Vec<usize>) {
+        let mut decoded = if with_key { self.keys.columns.clone() } else { Vec::new() };
+        let mut positions: HashMap<usize, usize> = decoded.iter().copied().zip(0..).collect();
+        let place = |&column: &usize| {
+            *positions.entry(column).or_insert_with(|| {
+                decoded.push(column);
+                decoded.len() - 1
+            })
+        };
+        let asked = columns.iter().map(place).collect();
+        (decoded, asked)
+    }
+
+    fn file_of(&self, part: usize) -> (&TableFile, usize) {
+        (&self.files[self.parts[part].file], self.parts[part].index)
+    }
+
+    pub(super) fn bytes(&self, part: usize, columns: &[usize]) -> u64 {
+        let (file, index) = self.file_of(part);
+        file.prepared
+            .bytes(index, &columns.iter().filter_map(|&column| file.origins[column].in_file()).collect::<Vec<_>>())
+    }
+
+    /// A part's rows as they are, in chunks that are never empty. No component may be asked for twice.
+    pub(super) fn chunks(&self, part: usize, columns: &[usize]) -> BoxStream<'static, Result<Chunk>> {
+        let (file, index) = self.file_of(part);
+        let (mut stored, mut constants) = (Vec::new(), Vec::new());
+        for (position, &column) in columns.iter().enumerate() {
+            let arrow_type = self.schema.field(column).data_type().clone();
+            match file.origins[column].in_file() {
+                Some(wanted) => stored.push((wanted, arrow_type)),
+                None => {
+                    let value = file.partition_value(column).cloned().unwrap_or(Value::Null);
+                    constants.push((position, Constant { value, array: new_null_array(&arrow_type, 0) }));
+                }
+            }
+        }
+        let complete = move |mut chunk: Chunk| {
+            for (position, constant) in &mut constants {
+                chunk.columns.insert(*position, constant.repeated(chunk.rows));
+            }
+            chunk
+        };
+        let chunks = file.prepared.clone().read(index, stored);
+        chunks.try_filter(|chunk| future::ready(chunk.rows > 0)).map_ok(complete).boxed()
+    }
+
+    /// Where some rows of a part are, such as `a.csv, line 12`.
+    pub(super) async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
+        let (file, index) = self.file_of(part);
+        Ok(file
+            .prepared
+            .locate(index, rows)
+            .await?
+            .into_iter()
+            .map(|place| format!("{}, {place}", file.name))
+            .collect())
+    }
+
+    pub(super) fn out_of_bounds(&self, part: usize, column: usize) -> Diagnostic {
+        let (file, name) = (self.file_of(part).0, &self.structure.components[column].name);
+        match file.partition_value(column) {
+            Some(value) => Diagnostic::new(
+                codes::BAD_PARTITION,
+                format!("{} has rows whose {name} is not {value}, as its folder's name says", file.name),
+            ),
+            None => Diagnostic::new(
+                codes::CORRUPT_FILE,
+                format!("{} is damaged: column {name} has values outside its own statistics", file.name),
+            ),
+        }
+    }
+}
+
+/// A component that has one value in a whole file. Its batches share one array.
+struct Constant {
+    value: Value,
+    array: ArrayRef,
+}
+
+impl Constant {
+    fn repeated(&mut self, rows: usize) -> ArrayRef {
+        if self.array.len() < rows {
+            let one = array_of([&self.value], self.array.data_type());
+            let zeros = arrow::array::UInt32Array::from(vec![0; rows]);
+            let many = || array_of(std::iter::repeat_n(&self.value, rows), one.data_type());
+            self.array = arrow::compute::take(&one, &zeros, None).unwrap_or_else(|_| many());
+        }
+        self.array.slice(0, rows)
+    }
+}
+
+fn bounds(
+    structure: &Structure,
+    schema: &Schema,
+    file: &TableFile,
+    part: usize,
+    column: usize,
+) -> Option<(Value, Value)> {
+    let (component, in_file) = (&structure.components[column], file.origins[column].in_file());
+    // Where a file has the column too, only an identifier is held to its folder's name.
+    let (min, max) = match file.partition_value(column).filter(|_| in_file.is_none() || component.is_identifier()) {
+        Some(value) => (value, value),
+        // Durations are verified as text, which is not their order.
+        None if component.data_type == ScalarType::Duration => return None,
+        None => file.prepared.parts()[part].bounds.get(in_file?)?.as_ref().map(|(min, max)| (min, max))?,
+    };
+    let (min, max) = if component.data_type == ScalarType::Number {
+        let ends = array_of([min, max], schema.field(column).data_type());
+        (value_at(&ends, 0, ScalarType::Number), value_at(&ends, 1, ScalarType::Number))
+    } else {
+        (min.clone(), max.clone())
+    };
+    (!min.is_null() && !max.is_null()).then_some((min, max))
+}
+
+/// The identifiers as rows are most likely sorted: by partition, then in the order of the file's columns.
+fn key_order(structure: &Structure, first: Option<&TableFile>) -> Vec<usize> {
+    let mut columns = structure.positions(Role::Identifier);
+    if let Some(file) = first {
+        let level = |column| file.partition.iter().position(|(other, _)| *other == column).unwrap_or(usize::MAX);
+        columns.sort_by_key(|&column| (level(column), file.origins[column].in_file()));
+    }
+    columns
+}
