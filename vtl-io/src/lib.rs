@@ -10,9 +10,11 @@ pub use read::{DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
 
 mod store;
 mod structure_file;
+mod write;
 
 pub use store::{Access, Location, StoreOptions, Stores};
 pub use structure_file::{
     StructureFiles, dataset_json, load_structure_files, parse_structure_file, parse_type, structure_from_parquet,
     value_json,
 };
+pub use write::{CsvWriter, Output, OutputFormat, WriteOptions, cell_texts};

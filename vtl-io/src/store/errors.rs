@@ -26,7 +26,7 @@ impl Location {
         let diagnostic = Diagnostic::new(code, format!("cannot {verb} {self}: {cause}"));
         match find(error) {
             Some(object_store::Error::PermissionDenied { .. } | object_store::Error::Unauthenticated { .. })
-                if !self.root.is_local && !self.root.name.starts_with("http") =>
+                if !self.root.is_local && !self.is_on_web() =>
             {
                 diagnostic.with_help(
                     "check the store's keys in the environment; without keys, requests go unsigned \

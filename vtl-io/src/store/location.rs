@@ -49,6 +49,10 @@ impl Location {
         url.to_file_path().ok()
     }
 
+    pub(crate) fn is_on_web(&self) -> bool {
+        self.root.name.starts_with("http")
+    }
+
     /// What lies at a relative path, such as `A.csv` or `A/part.parquet`, inside this folder.
     pub fn child(&self, relative: &str) -> Result<Self, Diagnostic> {
         let inner = Path::parse(relative).map_err(|_| unusable(&format!("{relative:?} in {self}"), BAD_SEGMENT))?;

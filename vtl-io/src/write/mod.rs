@@ -1,0 +1,37 @@
+//! Writes results: encodes them on all cores, stages them unseen, and publishes them together.
+//!
+//! `output` takes batches, which `gather` and `pipeline` turn into blocks for the `parquet` and `csv` encoders.
+//! A `file`, or one for each `partition`, waits on the `stage`. `survey` says what is in the way, and `publish`
+//! replaces it.
+
+mod column;
+mod csv;
+mod file;
+mod gather;
+mod interner;
+mod options;
+mod output;
+mod parquet;
+mod partition;
+mod partition_name;
+mod pipeline;
+mod publish;
+mod spool;
+mod stage;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod upload;
+
+use std::fmt::Display;
+
+use vtl_model::{Diagnostic, codes};
+
+use crate::Location;
+pub use csv::{CsvWriter, cell_texts};
+pub use options::{OutputFormat, WriteOptions};
+pub use output::Output;
+
+fn unwritable(location: &Location, why: impl Display) -> Diagnostic {
+    Diagnostic::new(codes::OUTPUT_UNWRITABLE, format!("cannot write {location}: {why}"))
+}

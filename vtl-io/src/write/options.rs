@@ -1,0 +1,75 @@
+use std::path::PathBuf;
+
+use vtl_model::names::{self, Lookup};
+use vtl_model::time::PeriodStyle;
+use vtl_model::{Role, Structure};
+
+/// The kind of file that a data set is written as.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OutputFormat {
+    /// Parquet, compressed with Snappy.
+    #[default]
+    Parquet,
+    /// CSV in UTF-8.
+    Csv,
+}
+
+impl OutputFormat {
+    pub(super) fn extension(self) -> &'static str {
+        match self {
+            Self::Parquet => "parquet",
+            Self::Csv => "csv",
+        }
+    }
+}
+
+/// How results are written.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct WriteOptions {
+    /// The kind of file.
+    pub format: OutputFormat,
+    /// How time periods are spelt.
+    pub periods: PeriodStyle,
+    /// A result that has all of these identifiers is a folder `NAME/COMP=value/…`.
+    pub partition_by: Vec<String>,
+    /// Removes the partitions that this run does not produce.
+    pub replace_all: bool,
+    /// CSV gets a byte-order mark, and text that could run as a formula is disarmed.
+    pub spreadsheet: bool,
+    /// How many blocks of rows are encoded at once, over all results.
+    pub threads: usize,
+    /// Where partitions wait on their way to an object store. `None` is the system's temporary folder.
+    pub temp_dir: Option<PathBuf>,
+}
+
+impl Default for WriteOptions {
+    fn default() -> Self {
+        Self {
+            format: OutputFormat::default(),
+            periods: PeriodStyle::default(),
+            partition_by: Vec::new(),
+            replace_all: false,
+            spreadsheet: false,
+            threads: std::thread::available_parallelism().map_or(1, usize::from),
+            temp_dir: None,
+        }
+    }
+}
+
+impl WriteOptions {
+    /// The positions of the identifiers that partition such a result. Empty if it is written as one file.
+    pub fn partition_positions(&self, structure: &Structure) -> Vec<usize> {
+        let identifiers = structure.positions(Role::Identifier);
+        let position = |name: &String| match names::lookup(
+            name,
+            false,
+            identifiers.iter().map(|&at| (&*structure.components[at].name, at)),
+        ) {
+            Lookup::Found(at) => Some(at),
+            _ => None,
+        };
+        self.partition_by.iter().map(position).collect::<Option<_>>().unwrap_or_default()
+    }
+}

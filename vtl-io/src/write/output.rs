@@ -1,0 +1,219 @@
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use futures::StreamExt;
+use futures::stream::BoxStream;
+use parking_lot::Mutex;
+use vtl_model::{Diagnostic, ScalarType, Structure, Value, codes};
+
+use super::column::Column;
+use super::file::{DataFile, Encoder, FinishedFile};
+use super::gather::Rows;
+use super::partition::Partitioner;
+use super::partition_name::LONGEST_NAME;
+use super::pipeline::{RowStream, Workers};
+use super::publish::{self, Staged};
+use super::stage::{Sink, Stage};
+use super::survey::{Shape, Survey};
+use super::{WriteOptions, unwritable};
+use crate::structure_file::stored::{self, Layout};
+use crate::{Location, Stores};
+
+/// The folder that a run's results go to. Nothing in it changes until [`publish`](Self::publish).
+///
+/// Several results may be written at once. Dropping it discards them, as [`abandon`](Self::abandon) does, but without
+/// waiting for a store to confirm.
+pub struct Output {
+    stage: Arc<Stage>,
+    options: WriteOptions,
+    workers: Workers,
+    /// The folder as it was at the start, so that a conflict is found before the result is computed.
+    survey: Survey,
+    /// `None` while a result is being written, and after it has failed.
+    results: Mutex<BTreeMap<String, Option<Staged>>>,
+}
+
+impl fmt::Debug for Output {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Output").field("folder", &self.stage.folder).finish_non_exhaustive()
+    }
+}
+
+impl Output {
+    /// Checks that the folder can be reached. It need not exist.
+    pub async fn open(stores: &Stores, dir_or_url: &str, options: WriteOptions) -> Result<Self, Diagnostic> {
+        let folder = stores.locate(dir_or_url)?;
+        if folder.is_on_web() {
+            return Err(Diagnostic::new(codes::BAD_LOCATION, format!("cannot write to {folder}: HTTP is read-only"))
+                .with_help("use a folder, or an s3, gs or az URL"));
+        }
+        let by = &options.partition_by;
+        if let Some((_, name)) = by.iter().enumerate().find(|(at, name)| by[..*at].contains(name)) {
+            return Err(Diagnostic::new(codes::BAD_PARTITIONING, format!("cannot partition by {name} twice")));
+        }
+        let stage = Arc::new(Stage::new(folder, &options)?);
+        let survey = Survey::of(&stage.folder).await?;
+        Ok(Self { stage, workers: Workers::new(options.threads), options, survey, results: Mutex::default() })
+    }
+
+    /// Stages `NAME.parquet`, `NAME.csv` or `NAME/COMP=value/…`, and `NAME.json`, and returns the number of rows.
+    ///
+    /// The schema has one field for each component, in order; the fields' names and nullability mean nothing.
+    pub async fn write_dataset(
+        &self,
+        name: &str,
+        structure: &Structure,
+        schema: SchemaRef,
+        batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
+    ) -> Result<u64, Diagnostic> {
+        self.claim(name)?;
+        let key_columns = self.options.partition_positions(structure);
+        let structure = as_stored(structure, !key_columns.is_empty());
+        let by: Vec<_> = key_columns.iter().map(|&at| structure.components[at].clone()).collect();
+        let extension = self.options.format.extension();
+        let (shape, location) = if by.is_empty() {
+            (Shape::File, self.stage.folder.child(&format!("{name}.{extension}"))?)
+        } else {
+            self.survey.old_folder(name, &structure, &by, &self.options).await?;
+            (Shape::Folder { structure: structure.clone(), by: by.clone() }, self.stage.folder.child(name)?)
+        };
+        self.survey.stale_files(name, &shape, &self.options).await?;
+
+        let columns = columns_of(&structure, &schema).map_err(|why| unwritable(&location, why))?;
+        let rows = checked_rows(batches, columns.clone(), location.clone());
+        let encoder =
+            |columns| Encoder::new(name, &structure, columns, &self.options).map_err(|e| unwritable(&location, e));
+        let partition_by = by.iter().map(|component| component.name.clone()).collect();
+        let mut layout = Layout { format: extension.into(), partition_by, bytes: None };
+        let (file, partitions) = if by.is_empty() {
+            let sink = Sink::new(Arc::clone(&self.stage), location.clone());
+            let file = self.write_file(encoder(columns)?, sink, rows).await?;
+            layout.bytes = Some(file.size);
+            (Some(file), BTreeMap::new())
+        } else {
+            // A file needs a column, so a result with nothing but these identifiers has them in its files too.
+            let is_in_file = |at: &usize| !key_columns.contains(at) || key_columns.len() == columns.len();
+            let file_columns: Vec<usize> = (0..columns.len()).filter(is_in_file).collect();
+            let partitioner = Partitioner {
+                encoder: encoder(file_columns.iter().map(|&at| columns[at].clone()).collect())?,
+                by,
+                key_columns,
+                file_columns,
+                periods: self.options.periods,
+                stage: Arc::clone(&self.stage),
+                workers: self.workers.clone(),
+                location: location.clone(),
+                spool: self.stage.new_spool().map_err(|error| self.stage.spool_error(&location, &error))?,
+            };
+            let partitions = partitioner.write(rows, columns.len()).await?;
+            let mut no_rows = None;
+            if partitions.is_empty() {
+                let sink = Sink::spooled(Arc::clone(&self.stage), location.clone())?;
+                no_rows = Some(self.write_file(encoder(columns)?, sink, futures::stream::empty().boxed()).await?);
+            }
+            (no_rows, partitions)
+        };
+
+        let row_count = file.iter().chain(partitions.values()).map(|file| file.rows).sum();
+        let staged = Staged {
+            shape,
+            file: file.map(|file| file.content),
+            partitions: partitions.into_iter().map(|(folder, file)| (folder, file.content)).collect(),
+            json: stored::describe(name, &structure, Some(&layout)),
+        };
+        self.results.lock().insert(name.to_owned(), Some(staged));
+        Ok(row_count)
+    }
+
+    async fn write_file(&self, encoder: Arc<Encoder>, sink: Sink, rows: RowStream) -> Result<FinishedFile, Diagnostic> {
+        let mut file = DataFile::start(encoder, sink).await?;
+        file.append_rows(rows, &self.workers).await?;
+        file.finish().await
+    }
+
+    /// Stages `NAME.json`, which holds the value.
+    pub async fn write_scalar(&self, name: &str, data_type: ScalarType, value: &Value) -> Result<(), Diagnostic> {
+        self.claim(name)?;
+        self.survey.stale_files(name, &Shape::Scalar, &self.options).await?;
+        let json = stored::describe_scalar(name, data_type, value, self.options.periods);
+        let staged = Staged { shape: Shape::Scalar, file: None, partitions: BTreeMap::new(), json };
+        self.results.lock().insert(name.to_owned(), Some(staged));
+        Ok(())
+    }
+
+    fn claim(&self, name: &str) -> Result<(), Diagnostic> {
+        const LONGEST_ENDING: usize = ".parquet~".len();
+        let is_barred = |c: char| c.is_control() || "/\\".contains(c) || (cfg!(windows) && "<>:\"|?*".contains(c));
+        let why = if self.results.lock().insert(name.to_owned(), None).is_some() {
+            "it is written twice".into()
+        } else if name.is_empty() || name.starts_with('.') {
+            "a file of that name would be hidden".into()
+        } else if let Some(barred) = name.chars().find(|&c| is_barred(c)) {
+            format!("a file's name cannot hold {barred:?}")
+        } else if name.len() + LONGEST_ENDING > LONGEST_NAME {
+            format!("its name is past the limit of {} bytes", LONGEST_NAME - LONGEST_ENDING)
+        } else {
+            return Ok(());
+        };
+        let message = format!("cannot write the result {name:?}: {why}");
+        Err(Diagnostic::new(codes::BAD_RESULT_NAME, message).with_help("give the result another name"))
+    }
+
+    /// Puts every staged result in place. Each file and each partition is replaced whole.
+    pub async fn publish(self) -> Result<(), Diagnostic> {
+        let whole = |(name, staged): (String, Option<Staged>)| match staged {
+            Some(staged) => Ok((name, staged)),
+            None => Err(unwritable(&self.stage.folder, format!("the result {name} is not complete"))),
+        };
+        let results = self.results.into_inner().into_iter().map(whole).collect();
+        let outcome = match results {
+            Ok(results) => publish::publish(&self.stage, results, &self.options).await,
+            Err(error) => Err(error),
+        };
+        self.stage.discards.finish().await;
+        outcome
+    }
+
+    /// Discards every staged result.
+    pub async fn abandon(self) {
+        drop(self.results);
+        self.stage.discards.finish().await;
+    }
+}
+
+/// A fixed representation is a wish about an input, which a result's values need not meet. In a partitioned result,
+/// other runs' rows may have nulls where this run's cannot.
+fn as_stored(structure: &Structure, is_partitioned: bool) -> Structure {
+    let mut stored = structure.clone();
+    for component in &mut stored.components {
+        component.storage = None;
+        component.nullable = !component.is_identifier() && (component.nullable || is_partitioned);
+    }
+    stored
+}
+
+fn columns_of(structure: &Structure, schema: &SchemaRef) -> Result<Vec<Column>, String> {
+    check_width(schema.fields().len(), structure.components.len())?;
+    let fields = structure.components.iter().zip(schema.fields());
+    fields.map(|(component, field)| Column::new(component, field.data_type())).collect()
+}
+
+fn check_width(columns: usize, components: usize) -> Result<(), String> {
+    if columns == components { Ok(()) } else { Err(format!("it has {columns} columns for {components} components")) }
+}
+
+fn checked_rows(
+    batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
+    columns: Vec<Column>,
+    location: Location,
+) -> RowStream {
+    let accept = move |batch: RecordBatch| -> Result<Rows, String> {
+        check_width(batch.num_columns(), columns.len())?;
+        let arrays = columns.iter().zip(batch.columns()).map(|(column, array)| column.accept(array));
+        Ok(Rows { columns: arrays.collect::<Result<_, _>>()?, len: batch.num_rows() })
+    };
+    batches.map(move |batch| accept(batch?).map_err(|why| unwritable(&location, why))).boxed()
+}

@@ -1,0 +1,93 @@
+//! Works on blocks of rows on several cores, and hands the outcomes on in the order of the rows.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use futures::StreamExt;
+use futures::stream::BoxStream;
+use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
+use vtl_model::Diagnostic;
+
+use super::gather::{Block, Gatherer, Rows, row_count};
+use super::unwritable;
+use crate::Location;
+
+/// A last block with fewer cells is not worth a task.
+const TINY_CELLS: usize = 4096;
+
+pub(super) type RowStream = BoxStream<'static, Result<Rows, Diagnostic>>;
+type Work<T> = dyn Fn(Block) -> Result<T, Diagnostic> + Send + Sync;
+
+/// Bounds the blocks that are worked on at once, over all results.
+#[derive(Clone)]
+pub(super) struct Workers {
+    permits: Arc<Semaphore>,
+    pub count: usize,
+}
+
+impl Workers {
+    pub fn new(threads: usize) -> Self {
+        let count = threads.clamp(1, 1024);
+        Self { permits: Arc::new(Semaphore::new(count)), count }
+    }
+}
+
+pub(super) struct Pipeline<T> {
+    /// `None` after its end.
+    rows: Option<RowStream>,
+    gatherer: Gatherer,
+    full: VecDeque<Block>,
+    running: VecDeque<JoinHandle<Result<T, Diagnostic>>>,
+    work: Arc<Work<T>>,
+    workers: Workers,
+    location: Location,
+}
+
+impl<T: Send + 'static> Pipeline<T> {
+    pub fn new(
+        rows: RowStream,
+        gatherer: Gatherer,
+        workers: Workers,
+        location: Location,
+        work: impl Fn(Block) -> Result<T, Diagnostic> + Send + Sync + 'static,
+    ) -> Self {
+        let (full, running) = Default::default();
+        Self { rows: Some(rows), gatherer, full, running, work: Arc::new(work), workers, location }
+    }
+
+    pub async fn next(&mut self) -> Result<Option<T>, Diagnostic> {
+        while self.running.len() <= self.workers.count && !self.running.front().is_some_and(JoinHandle::is_finished) {
+            if let Some(block) = self.full.pop_front() {
+                let (permit, work) = (Arc::clone(&self.workers.permits).acquire_owned().await, Arc::clone(&self.work));
+                self.running.push_back(tokio::spawn(async move {
+                    let _permit = permit;
+                    work(block)
+                }));
+                continue;
+            }
+            let Some(rows) = &mut self.rows else { break };
+            if let Some(batch) = rows.next().await {
+                self.full.extend(self.gatherer.push(&batch?).map_err(|error| unwritable(&self.location, error))?);
+                continue;
+            }
+            self.rows = None;
+            let last = self.gatherer.take();
+            let Some(width) = last.first().map(|piece| piece.columns.len()) else { break };
+            if self.running.is_empty() && row_count(&last) * width < TINY_CELLS {
+                return (self.work)(last).map(Some);
+            }
+            self.full.push_back(last);
+        }
+        match self.running.pop_front() {
+            Some(task) => task.await.map_err(|error| unwritable(&self.location, error))?.map(Some),
+            None => Ok(None),
+        }
+    }
+}
+
+impl<T> Drop for Pipeline<T> {
+    fn drop(&mut self) {
+        self.running.iter().for_each(JoinHandle::abort);
+    }
+}

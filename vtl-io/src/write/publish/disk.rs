@@ -1,0 +1,178 @@
+//! Publishes to a folder on disk. Every file is first made in a hidden folder there, which is where a full disk
+//! shows; after that, each change is one rename.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use vtl_model::Diagnostic;
+
+use super::Change;
+use crate::write::spool::{give_name, nameless_file};
+use crate::write::stage::Content;
+use crate::{Access, Location};
+
+const HIDDEN_PREFIX: &str = ".vtl-publishing-";
+
+/// What is left of a change once its file is made.
+enum Step {
+    Rename(PathBuf),
+    /// A new folder for a partition.
+    Swap(PathBuf),
+    RemoveFile,
+    /// Where the old folder goes.
+    RemoveFolder(PathBuf),
+}
+
+pub(super) fn apply(location: &Location, root: &Path, changes: impl Iterator<Item = Change>) -> Result<(), Diagnostic> {
+    let missing: Vec<&Path> = root.ancestors().take_while(|folder| !folder.exists()).collect();
+    let outcome = apply_in_hidden_folder(location, root, changes);
+    if outcome.is_err() {
+        missing.into_iter().for_each(|folder| _ = fs::remove_dir(folder));
+    }
+    outcome
+}
+
+fn apply_in_hidden_folder(
+    location: &Location,
+    root: &Path,
+    changes: impl Iterator<Item = Change>,
+) -> Result<(), Diagnostic> {
+    let failed =
+        |path: &str, error: io::Error| location.child(path).unwrap_or(location.clone()).error(Access::Write, &error);
+    fs::create_dir_all(root).map_err(|error| location.error(Access::Write, &error))?;
+    let _lock = clear_leftovers(root);
+    let hidden = tempfile::Builder::new().prefix(HIDDEN_PREFIX).tempdir_in(root);
+    let hidden = hidden.map_err(|error| location.error(Access::Write, &error))?;
+    // A network file system, known by its lack of nameless files, may report a full disk only when asked to sync.
+    let must_sync = cfg!(target_os = "linux") && nameless_file(root).is_err();
+    let mut maker = Maker { root, hidden: hidden.path(), must_sync, count: 0 };
+    let steps = changes.map(|change| {
+        let (Change::Put { path, .. }
+        | Change::Remove { path }
+        | Change::PutPartition { folder: path, .. }
+        | Change::RemovePartition { folder: path, .. }) = &change;
+        let path = path.clone();
+        maker.prepare(change).map_err(|error| failed(&path, error))
+    });
+    for (path, step) in steps.collect::<Result<Vec<_>, _>>()? {
+        take_step(root, &root.join(&path), step).map_err(|error| failed(&path, error))?;
+    }
+    Ok(())
+}
+
+/// Removes what a killed run left, unless another run is publishing here. The lock tells others that we are.
+fn clear_leftovers(root: &Path) -> Option<File> {
+    let lock = File::open(root).ok()?;
+    if lock.try_lock().is_ok() {
+        let entries = fs::read_dir(root).into_iter().flatten().flatten();
+        for entry in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(HIDDEN_PREFIX)) {
+            _ = fs::remove_dir_all(entry.path());
+        }
+    }
+    _ = lock.try_lock_shared();
+    Some(lock)
+}
+
+struct Maker<'a> {
+    root: &'a Path,
+    hidden: &'a Path,
+    must_sync: bool,
+    count: usize,
+}
+
+impl Maker<'_> {
+    fn prepare(&mut self, change: Change) -> io::Result<(String, Step)> {
+        self.count += 1;
+        let spare = self.hidden.join(self.count.to_string());
+        Ok(match change {
+            Change::Put { path, content } => {
+                let made = self.make(&path, content)?;
+                (path, Step::Rename(made))
+            }
+            Change::PutPartition { folder, file, content, old } => {
+                let path = format!("{folder}/{file}");
+                let made = self.make(&path, content)?;
+                if old == [file.as_str()] {
+                    return Ok((path, Step::Rename(made)));
+                }
+                fs::create_dir(&spare)?;
+                fs::rename(made, spare.join(file))?;
+                (folder, Step::Swap(spare))
+            }
+            Change::Remove { path } => (path, Step::RemoveFile),
+            Change::RemovePartition { folder, .. } => (folder, Step::RemoveFolder(spare)),
+        })
+    }
+
+    /// Makes the file that is to lie at `path`, with the permissions of the one that it replaces.
+    fn make(&self, path: &str, content: Content) -> io::Result<PathBuf> {
+        // Using the real names finds two that the file system takes for one, as it may `a` and `A`.
+        if let Some((folders, _)) = path.rsplit_once('/') {
+            let claim = self.hidden.join("names").join(folders);
+            claim.parent().map_or(Ok(()), fs::create_dir_all)?;
+            fs::create_dir(claim)?;
+        }
+        let made = self.hidden.join(if path.contains('/') { format!("{}~", self.count) } else { format!("{path}~") });
+        let is_named = matches!(&content, Content::File(file) if give_name(file, &made).is_ok());
+        if !is_named {
+            let mut file = File::create_new(&made)?;
+            copy(content, &mut file)?;
+            if self.must_sync {
+                file.sync_data()?;
+            }
+        }
+        if let Ok(old) = fs::metadata(self.root.join(path)) {
+            // Some file systems have no permissions to set.
+            _ = fs::set_permissions(&made, old.permissions());
+        }
+        Ok(made)
+    }
+}
+
+fn copy(content: Content, to: &mut File) -> io::Result<()> {
+    match content {
+        Content::Memory(pieces) => to.write_all(&pieces.concat()),
+        Content::Spooled(spool, extents) => extents.into_iter().try_for_each(|e| to.write_all(&spool.read(e)?)),
+        Content::File(mut file) => file.rewind().and_then(|()| io::copy(&mut file, to)).map(drop),
+        Content::Upload(_) => Err(io::Error::other("it was staged for an object store")),
+    }
+}
+
+fn take_step(root: &Path, target: &Path, step: Step) -> io::Result<()> {
+    let parent = target.parent().unwrap_or(root);
+    if parent != root && matches!(step, Step::Rename(_) | Step::Swap(_)) {
+        fs::create_dir_all(parent)?;
+    }
+    match step {
+        Step::Rename(made) => fs::rename(made, target),
+        Step::Swap(new) if target.symlink_metadata().is_err() => fs::rename(new, target),
+        Step::Swap(new) => exchange(&new, target).or_else(|_| {
+            let old = new.with_extension("old");
+            fs::rename(target, &old)?;
+            fs::rename(&new, target).inspect_err(|_| _ = fs::rename(&old, target))
+        }),
+        Step::RemoveFile => fs::remove_file(target).or_else(ignore_missing),
+        Step::RemoveFolder(trash) => {
+            fs::rename(target, trash).or_else(ignore_missing)?;
+            // Only an empty folder can be removed in this way.
+            _ = parent.ancestors().take_while(|folder| *folder != root).try_for_each(fs::remove_dir);
+            Ok(())
+        }
+    }
+}
+
+fn ignore_missing(error: io::Error) -> io::Result<()> {
+    if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) }
+}
+
+#[cfg(target_os = "linux")]
+fn exchange(a: &Path, b: &Path) -> io::Result<()> {
+    use rustix::fs::{CWD, RenameFlags};
+    Ok(rustix::fs::renameat_with(CWD, a, CWD, b, RenameFlags::EXCHANGE)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn exchange(_: &Path, _: &Path) -> io::Result<()> {
+    Err(ErrorKind::Unsupported.into())
+}

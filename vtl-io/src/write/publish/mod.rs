@@ -1,0 +1,113 @@
+//! Turns staged results into changes to the output folder, and makes them.
+
+mod disk;
+mod store;
+
+use std::collections::BTreeMap;
+
+use vtl_model::Diagnostic;
+
+use super::stage::{Content, Stage};
+use super::survey::{NO_ROWS, OldFolder, Shape, Survey};
+use super::{WriteOptions, unwritable};
+
+/// A result that is ready to be published.
+pub(super) struct Staged {
+    pub shape: Shape,
+    /// The result's one file. For a folder, the file without rows that stands there if no partition does.
+    pub file: Option<Content>,
+    pub partitions: BTreeMap<String, Content>,
+    pub json: String,
+}
+
+/// One change, which is made whole or not at all. Paths are relative to the output folder.
+enum Change {
+    Put {
+        path: String,
+        content: Content,
+    },
+    Remove {
+        path: String,
+    },
+    /// Makes `file` the only one in `folder`, which now has the `old` ones.
+    PutPartition {
+        folder: String,
+        file: String,
+        content: Content,
+        old: Vec<String>,
+    },
+    RemovePartition {
+        folder: String,
+        old: Vec<String>,
+    },
+}
+
+/// The changes for one result, in an order in which no row is ever there twice.
+type Changes = Vec<Change>;
+
+pub(super) async fn publish(
+    stage: &Stage,
+    results: Vec<(String, Staged)>,
+    options: &WriteOptions,
+) -> Result<(), Diagnostic> {
+    // The folder may have changed while the results were computed.
+    let survey = Survey::of(&stage.folder).await?;
+    let (mut all, extension) = (Vec::new(), options.format.extension());
+    for (name, staged) in results {
+        let stale = survey.stale_files(&name, &staged.shape, options).await?;
+        let mut changes: Changes = match &staged.shape {
+            Shape::Folder { structure, by } => {
+                let old = survey.old_folder(&name, structure, by, options).await?;
+                folder_changes(&name, staged.partitions, staged.file, old, options)
+            }
+            _ => {
+                Vec::from_iter(staged.file.map(|content| Change::Put { path: format!("{name}.{extension}"), content }))
+            }
+        };
+        // The old description is what proves that a stale file is ours, so it goes last.
+        changes.extend(stale.into_iter().map(|path| Change::Remove { path }));
+        changes.push(Change::Put { path: format!("{name}.json"), content: Content::text(staged.json) });
+        all.push(changes);
+    }
+    let folder = stage.folder.clone();
+    match folder.local_path() {
+        Some(path) => tokio::task::spawn_blocking(move || disk::apply(&folder, &path, all.into_iter().flatten()))
+            .await
+            .map_err(|error| unwritable(&stage.folder, error))?,
+        None => store::apply(stage, all).await,
+    }
+}
+
+fn folder_changes(
+    name: &str,
+    partitions: BTreeMap<String, Content>,
+    no_rows: Option<Content>,
+    mut old: OldFolder,
+    options: &WriteOptions,
+) -> Changes {
+    let extension = options.format.extension();
+    let remove = |(folder, old)| Change::RemovePartition { folder: format!("{name}/{folder}"), old };
+    let ends_empty = partitions.is_empty() && (options.replace_all || old.partitions.is_empty());
+    let placeholder = format!("{NO_ROWS}.{extension}");
+    old.placeholders.retain(|file| !(ends_empty && *file == placeholder));
+    let mut changes: Changes =
+        old.placeholders.iter().map(|f| Change::Remove { path: format!("{name}/{f}") }).collect();
+    let mut puts = Vec::new();
+    for (folder, content) in partitions {
+        // Keeping the old spelling and the old file's name makes the replacement a single step.
+        let mut spellings = old.partitions.remove(&folder).unwrap_or_default().into_iter();
+        let (folder, old) = spellings.next().unwrap_or((folder, Vec::new()));
+        changes.extend(spellings.map(remove));
+        let file =
+            old.iter().find(|file| !file.starts_with(['.', '_']) && !file.contains('/') && file.ends_with(extension));
+        let file = file.cloned().unwrap_or_else(|| format!("part-0.{extension}"));
+        puts.push(Change::PutPartition { folder: format!("{name}/{folder}"), file, content, old });
+    }
+    changes.extend(puts);
+    if options.replace_all {
+        changes.extend(old.partitions.into_values().flatten().map(remove));
+    }
+    let no_rows = no_rows.filter(|_| ends_empty);
+    changes.extend(no_rows.map(|content| Change::Put { path: format!("{name}/{placeholder}"), content }));
+    changes
+}

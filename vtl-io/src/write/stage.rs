@@ -1,0 +1,158 @@
+//! Where a file's bytes wait, unseen, until they are published.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use vtl_model::Diagnostic;
+
+use super::spool::{Extent, Spool, nameless_file};
+use super::upload::{Discards, Upload};
+use super::{WriteOptions, unwritable};
+use crate::{Access, Location};
+
+/// A file up to this size stays in memory.
+const SMALL_BYTES: usize = 128 << 10;
+/// Further files share the spool, which keeps us well under the usual limit of open files.
+const MOST_OPEN_FILES: usize = 100;
+
+/// The whole of one file.
+pub(super) enum Content {
+    Memory(Vec<Bytes>),
+    /// A nameless file on the output's own disk.
+    File(File),
+    Spooled(Arc<Spool>, Vec<Extent>),
+    Upload(Upload),
+}
+
+impl Content {
+    pub fn text(text: String) -> Self {
+        Self::Memory(vec![text.into()])
+    }
+}
+
+/// The output folder, and the room beside it.
+pub(super) struct Stage {
+    pub folder: Location,
+    /// For output on disk, the nearest folder that exists.
+    scratch: PathBuf,
+    is_local: bool,
+    spool: Mutex<Option<Arc<Spool>>>,
+    open_files: AtomicUsize,
+    pub discards: Discards,
+}
+
+impl Stage {
+    pub fn new(folder: Location, options: &WriteOptions) -> Result<Self, Diagnostic> {
+        let local = folder.local_path();
+        let scratch = match &local {
+            Some(path) => path.ancestors().find(|path| path.exists()).unwrap_or(path).to_owned(),
+            None => options.temp_dir.clone().unwrap_or_else(std::env::temp_dir),
+        };
+        let (spool, open_files, discards) = Default::default();
+        let stage = Self { folder, scratch, is_local: local.is_some(), spool, open_files, discards };
+        if stage.is_local {
+            if !stage.scratch.is_dir() {
+                return Err(unwritable(&stage.folder, format!("{} is not a folder", stage.scratch.display())));
+            }
+            // Finds a folder that cannot be written before any work is done.
+            stage.shared_spool().map_err(|error| stage.folder.error(Access::Write, &error))?;
+        }
+        Ok(stage)
+    }
+
+    pub fn new_spool(&self) -> io::Result<Spool> {
+        Spool::new(&self.scratch)
+    }
+
+    fn shared_spool(&self) -> io::Result<Arc<Spool>> {
+        let mut shared = self.spool.lock();
+        match &*shared {
+            Some(spool) => Ok(Arc::clone(spool)),
+            None => Ok(Arc::clone(shared.insert(Arc::new(self.new_spool()?)))),
+        }
+    }
+
+    /// An error of the spool, which for a store is not where the result goes.
+    pub fn spool_error(&self, location: &Location, error: &io::Error) -> Diagnostic {
+        let diagnostic = location.error(Access::Write, error);
+        if self.is_local {
+            return diagnostic;
+        }
+        diagnostic.with_note(format!("it was waiting in the temporary folder {}", self.scratch.display()))
+    }
+}
+
+/// Takes one file's bytes in order.
+pub(super) struct Sink {
+    stage: Arc<Stage>,
+    pub location: Location,
+    content: Content,
+    pub size: u64,
+}
+
+impl Sink {
+    /// For a file that is published at `location`.
+    pub fn new(stage: Arc<Stage>, location: Location) -> Self {
+        Self { stage, location, content: Content::Memory(Vec::new()), size: 0 }
+    }
+
+    /// For one of very many files. `location` only names it in messages.
+    pub fn spooled(stage: Arc<Stage>, location: Location) -> Result<Self, Diagnostic> {
+        let spool = stage.shared_spool().map_err(|error| stage.spool_error(&location, &error))?;
+        Ok(Self { stage, location, content: Content::Spooled(spool, Vec::new()), size: 0 })
+    }
+
+    pub async fn append(&mut self, bytes: Bytes) -> Result<(), Diagnostic> {
+        self.size += bytes.len() as u64;
+        if self.size > SMALL_BYTES as u64
+            && let Content::Memory(pieces) = &mut self.content
+        {
+            let pieces = std::mem::take(pieces);
+            self.content = self.larger_content().await?;
+            for piece in pieces {
+                self.put(piece).await?;
+            }
+        }
+        self.put(bytes).await
+    }
+
+    async fn larger_content(&mut self) -> Result<Content, Diagnostic> {
+        let (stage, location) = (&self.stage, &self.location);
+        if !stage.is_local {
+            let upload = Upload::start(location, stage.discards.clone()).await;
+            return upload.map(Content::Upload).map_err(|error| location.error(Access::Write, &error));
+        }
+        let content = if stage.open_files.fetch_add(1, Ordering::Relaxed) < MOST_OPEN_FILES {
+            nameless_file(&stage.scratch).or_else(|_| tempfile::tempfile_in(&stage.scratch)).map(Content::File)
+        } else {
+            stage.shared_spool().map(|spool| Content::Spooled(spool, Vec::new()))
+        };
+        content.map_err(|error| location.error(Access::Write, &error))
+    }
+
+    /// Writes to disk block the task. They only reach the page cache, and take less time than encoding does.
+    async fn put(&mut self, bytes: Bytes) -> Result<(), Diagnostic> {
+        let location = &self.location;
+        match &mut self.content {
+            Content::Memory(pieces) => pieces.push(Bytes::copy_from_slice(&bytes)),
+            Content::File(file) => file.write_all(&bytes).map_err(|error| location.error(Access::Write, &error))?,
+            Content::Spooled(spool, extents) => {
+                extents.push(spool.append(&bytes).map_err(|error| self.stage.spool_error(location, &error))?);
+            }
+            Content::Upload(upload) => upload.append(bytes).await.map_err(|e| location.error(Access::Write, &e))?,
+        }
+        Ok(())
+    }
+
+    pub async fn finish(mut self) -> Result<Content, Diagnostic> {
+        if let Content::Upload(upload) = &mut self.content {
+            upload.flush().await.map_err(|error| self.location.error(Access::Write, &error))?;
+        }
+        Ok(self.content)
+    }
+}

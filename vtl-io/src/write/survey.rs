@@ -1,0 +1,235 @@
+//! Looks at what the output folder holds under a result's name, and refuses what the result cannot replace.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::io::{self, ErrorKind};
+
+use futures::TryStreamExt;
+use object_store::{ObjectMeta, ObjectStoreExt};
+use parquet::file::metadata::ParquetMetaDataReader;
+use vtl_model::{Component, Diagnostic, Structure, codes, names};
+
+use super::{OutputFormat, WriteOptions, partition_name};
+use crate::structure_file::stored::Layout;
+use crate::{Access, Location, parse_structure_file, structure_from_parquet};
+
+/// The endings under which a run looks for its inputs.
+const DATA_ENDINGS: [&str; 7] = ["parquet", "csv", "tsv", "csv.gz", "tsv.gz", "csv.zst", "tsv.zst"];
+
+/// Stands in a partitioned result's folder while it has no partition, so that it can still be read.
+pub(super) const NO_ROWS: &str = "vtl-no-rows";
+
+/// What a result is written as.
+#[derive(Clone)]
+pub(super) enum Shape {
+    Scalar,
+    File,
+    Folder { structure: Structure, by: Vec<Component> },
+}
+
+/// The files of an earlier partitioned result. Paths are relative to the result's folder.
+#[derive(Default)]
+pub(super) struct OldFolder {
+    /// By the folder that we would give the partition: its real folders, and the names of their files.
+    pub partitions: BTreeMap<String, BTreeMap<String, Vec<String>>>,
+    pub placeholders: Vec<String>,
+}
+
+/// The names directly in the output folder.
+pub(super) struct Survey {
+    folder: Location,
+    files: HashSet<String>,
+    folders: HashSet<String>,
+}
+
+impl Survey {
+    pub async fn of(folder: &Location) -> Result<Self, Diagnostic> {
+        let mut survey = Self { folder: folder.clone(), files: HashSet::new(), folders: HashSet::new() };
+        if let Some(path) = folder.local_path() {
+            survey.list_disk(&path).map_err(|error| folder.error(Access::Write, &error))?;
+        } else {
+            let listing = folder.store().list_with_delimiter(Some(folder.path())).await;
+            let listing = listing.map_err(|error| folder.error(Access::Write, &error))?;
+            survey.files.extend(listing.objects.iter().filter_map(|file| file.location.filename()).map(Into::into));
+            survey.folders.extend(listing.common_prefixes.iter().filter_map(|path| path.filename()).map(Into::into));
+        }
+        Ok(survey)
+    }
+
+    fn list_disk(&mut self, path: &std::path::Path) -> io::Result<()> {
+        let entries = match std::fs::read_dir(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+            entries => entries?,
+        };
+        for entry in entries {
+            let entry = entry?;
+            let kind = entry.file_type()?;
+            let is_folder = kind.is_dir() || (kind.is_symlink() && entry.path().is_dir());
+            let names = if is_folder { &mut self.folders } else { &mut self.files };
+            names.extend(entry.file_name().into_string());
+        }
+        Ok(())
+    }
+
+    /// Our own files of this name in another format, which must go: two candidates would stop the next run.
+    /// Anything else that would be such a candidate is refused.
+    pub async fn stale_files(
+        &self,
+        name: &str,
+        shape: &Shape,
+        options: &WriteOptions,
+    ) -> Result<Vec<String>, Diagnostic> {
+        let ours = format!("{name}.{}", options.format.extension());
+        let json = format!("{name}.json");
+        let is_partitioned = matches!(shape, Shape::Folder { .. });
+        let mut candidates = DATA_ENDINGS.map(|ending| format!("{name}.{ending}")).to_vec();
+        if let Some(folder) = candidates.iter().chain([&json]).find(|name| self.folders.contains(*name)) {
+            return Err(self.conflict(name, format!("{folder} is a folder")));
+        }
+        if is_partitioned && self.files.contains(name) {
+            return Err(self.conflict(name, format!("{name} is a file")));
+        }
+        if !is_partitioned && self.folders.contains(name) && !self.list(name).await?.is_empty() {
+            let why = format!("the folder {name} is there, and this result is not partitioned");
+            return Err(self.conflict(name, why));
+        }
+        candidates.retain(|file| self.files.contains(file) && !(matches!(shape, Shape::File) && *file == ours));
+        for file in &candidates {
+            if !self.is_ours(name, file).await? {
+                return Err(self.conflict(name, format!("{file} is there, and is not a result as vtl left it")));
+            }
+            if is_partitioned && !options.replace_all {
+                let help = "give --replace-all to replace it with this run's partitions";
+                return Err(self.conflict(name, format!("{file} is there, and is not partitioned")).with_help(help));
+            }
+        }
+        Ok(candidates)
+    }
+
+    async fn is_ours(&self, name: &str, file: &str) -> Result<bool, Diagnostic> {
+        let Some(layout) = self.read_json(name).await?.and_then(|json| Layout::recorded_in(&json)) else {
+            return Ok(false);
+        };
+        let location = self.folder.child(file)?;
+        let found = location.store().head(location.path()).await.map_err(|e| location.error(Access::Read, &e))?;
+        Ok(file == format!("{name}.{}", layout.format) && layout.bytes == Some(found.size))
+    }
+
+    async fn read_json(&self, name: &str) -> Result<Option<bytes::Bytes>, Diagnostic> {
+        let json = format!("{name}.json");
+        if self.files.contains(&json) { self.folder.child(&json)?.read().await.map(Some) } else { Ok(None) }
+    }
+
+    /// Every file under a folder, by its path from there.
+    async fn list(&self, name: &str) -> Result<BTreeMap<String, ObjectMeta>, Diagnostic> {
+        if !self.folders.contains(name) {
+            return Ok(BTreeMap::new());
+        }
+        let folder = self.folder.child(name)?;
+        let prefix = format!("{}/", folder.path());
+        let files = folder.store().list(Some(folder.path())).try_collect::<Vec<_>>().await;
+        let files = files.map_err(|error| folder.error(Access::Write, &error))?.into_iter();
+        Ok(files.filter_map(|file| Some((file.location.as_ref().strip_prefix(&prefix)?.to_owned(), file))).collect())
+    }
+
+    /// The partitions that are there. Refuses a folder of another partitioning, format or structure.
+    pub async fn old_folder(
+        &self,
+        name: &str,
+        structure: &Structure,
+        by: &[Component],
+        options: &WriteOptions,
+    ) -> Result<OldFolder, Diagnostic> {
+        let (files, extension) = (self.list(name).await?, options.format.extension());
+        let (mut old, mut sample) = (OldFolder::default(), None);
+        for (path, file) in &files {
+            let levels: Vec<&str> = path.split('/').collect();
+            if levels[0] == "_delta_log" || path.ends_with(".metadata.json") {
+                return Err(self.conflict(name, format!("{name} is a Delta or Iceberg table")));
+            }
+            if DATA_ENDINGS.iter().any(|ending| *path == format!("{NO_ROWS}.{ending}")) {
+                old.placeholders.push(path.clone());
+                continue;
+            }
+            let is_hidden = levels.iter().any(|level| level.starts_with(['.', '_']) && !level.contains('='));
+            let is_data = !is_hidden && DATA_ENDINGS.iter().any(|ending| path.ends_with(&format!(".{ending}")));
+            let (folders, rest) = levels.split_at(by.len().min(levels.len() - 1));
+            let partition = partition_name::respelt(by, folders, options.periods);
+            if is_data && (partition.is_none() || rest.len() > 1) {
+                let by = names::list(by.iter().map(|component| &component.name));
+                return Err(self.conflict(name, format!("{name}/{path} is not in a partition by {by}")));
+            }
+            if is_data && !path.ends_with(extension) && !options.replace_all {
+                let help = "write the same format, or give --replace-all";
+                return Err(self.conflict(name, format!("{name}/{path} is not {extension}")).with_help(help));
+            }
+            if let Some(partition) = partition {
+                old.partitions.entry(partition).or_default().entry(folders.join("/")).or_default().push(rest.join("/"));
+            }
+            sample = sample.or(is_data.then_some(file));
+        }
+        if let Some(sample) = sample {
+            self.compare(name, structure, by, sample).await?;
+        }
+        Ok(old)
+    }
+
+    /// Compares with the structure that a reader would find, or else with the names of one file's columns.
+    async fn compare(
+        &self,
+        name: &str,
+        new: &Structure,
+        by: &[Component],
+        file: &ObjectMeta,
+    ) -> Result<(), Diagnostic> {
+        let (stored, columns) = peek(&self.folder.with_path(file.location.clone()), file.size).await?;
+        let old = match (stored, self.read_json(name).await?) {
+            (None, Some(json)) => {
+                parse_structure_file(self.folder.child(&format!("{name}.json"))?, &json)?.datasets.remove(name)
+            }
+            (stored, _) => stored,
+        };
+        let in_full = |c: &Component| format!("{} ({} {})", c.name, c.data_type, c.role);
+        let by_name = |c: &Component| c.name.clone();
+        let (old, new): (BTreeSet<String>, BTreeSet<String>) = match old {
+            Some(old) => (old.components.iter().map(in_full).collect(), new.components.iter().map(in_full).collect()),
+            None => (by.iter().map(by_name).chain(columns).collect(), new.components.iter().map(by_name).collect()),
+        };
+        if old == new {
+            return Ok(());
+        }
+        Err(self
+            .conflict(name, format!("the folder {name} has another structure"))
+            .with_note(format!("only in the folder: {}", names::list(old.difference(&new))))
+            .with_note(format!("only in the result: {}", names::list(new.difference(&old)))))
+    }
+
+    fn conflict(&self, name: &str, why: String) -> Diagnostic {
+        Diagnostic::new(codes::OUTPUT_CONFLICT, format!("cannot write {name} to {}: {why}", self.folder))
+            .with_help("move or remove it, or write to another folder")
+    }
+}
+
+/// A data file's own structure, if it has one, and the names of its columns.
+async fn peek(file: &Location, size: u64) -> Result<(Option<Structure>, Vec<String>), Diagnostic> {
+    const LONGEST_HEADER: u64 = 1 << 20;
+    let read = async |range| file.store().get_range(file.path(), range).await.map_err(|e| file.error(Access::Read, &e));
+    let unreadable = || Diagnostic::new(codes::OUTPUT_CONFLICT, format!("cannot tell the structure of {file}"));
+    if size == 0 {
+        return Err(unreadable());
+    }
+    if !file.path().as_ref().ends_with(OutputFormat::Parquet.extension()) {
+        let start = read(0..size.min(LONGEST_HEADER)).await?;
+        let start = String::from_utf8_lossy(&start);
+        let header = start.trim_start_matches('\u{feff}').lines().next().unwrap_or_default();
+        return Ok((None, header.split(',').map(|name| name.trim_matches('"').to_owned()).collect()));
+    }
+    // A Parquet file ends with its footer, the footer's length and four letters.
+    let footer_end = size.checked_sub(8).ok_or_else(unreadable)?;
+    let length = read(footer_end..size).await?.first_chunk().map(|length| u64::from(u32::from_le_bytes(*length)));
+    let start = length.filter(|length| *length > 0).and_then(|length| footer_end.checked_sub(length));
+    let footer = read(start.ok_or_else(unreadable)?..footer_end).await?;
+    let metadata = ParquetMetaDataReader::decode_metadata(&footer).map_err(|_| unreadable())?;
+    let metadata = metadata.file_metadata();
+    let columns = metadata.schema_descr().columns().iter().map(|column| column.name().to_owned()).collect();
+    Ok((structure_from_parquet(file, metadata.key_value_metadata())?, columns))
+}
