@@ -80,7 +80,13 @@ impl Failure<'_> {
         if let Some(open) = self.open_bracket.filter(|_| cut_short && closer_fits) {
             error = error.with_label(self.source.span(open, open), "this bracket is still open");
         }
-        match self.slip().map(String::from).or_else(|| self.wrong_word()).or_else(|| self.missing_part()) {
+        match self
+            .slip()
+            .map(String::from)
+            .or_else(|| self.wrong_word())
+            .or_else(|| self.wrong_callee())
+            .or_else(|| self.missing_part())
+        {
             Some(help) => error.with_help(help),
             None => error,
         }
@@ -108,7 +114,6 @@ impl Failure<'_> {
     fn slip(&self) -> Option<&'static str> {
         let place = self.place();
         let in_brackets = self.expects("]");
-        let is_clause = |word| words::starts_join_clause(word) || matches!(word, "sub" | "pivot" | "unpivot");
         Some(match (place.text(-1), place.text(0), place.text(1)) {
             (_, "is", "null") => "write `isnull(x)` for `x is null`",
             (_, "is", "not") => "write `not isnull(x)` for `x is not null`",
@@ -125,7 +130,7 @@ impl Failure<'_> {
             ("[", _, "=" | "<>" | "<" | "<=" | ">" | ">=" | "in" | "not_in") if self.expects("filter") => {
                 "a condition starts with `filter`: `DS[filter Me > 0]`"
             }
-            (_, ",", word) | (_, word, _) if in_brackets && is_clause(word) => {
+            (_, ",", word) | (_, word, _) if in_brackets && words::starts_clause(word) => {
                 "a pair of brackets holds one clause: `DS[filter ...][keep ...]`"
             }
             (",", word, _) if word == "using" || words::starts_join_clause(word) => "remove the comma before it",
@@ -143,6 +148,7 @@ impl Failure<'_> {
             }
             ("case", _, _) if self.expects("when") => "`case` has no selector: `case when x = 1 then ... else ...`",
             _ if place.kind(0) == Kind::Close && self.open_bracket.is_none() => "this bracket closes nothing",
+            (_, ")" | "}", _) if in_brackets => "the last bracket was opened with `[`",
             _ => return None,
         })
     }
@@ -155,7 +161,11 @@ impl Failure<'_> {
             Expected::Token(_) => false,
         });
         let used_as_name = matches!(place.text(1), ":=" | "=" | "<>" | "<" | "<=" | ">" | ">=" | "#" | "," | "]" | ")");
-        if found.kind == Kind::Reserved && (wants_name || used_as_name && !self.expects(AN_OPERATOR)) {
+        let ends_definition = found.text == "end" && place.is_name(1);
+        if found.kind == Kind::Reserved
+            && !ends_definition
+            && (wants_name || used_as_name && !self.expects(AN_OPERATOR))
+        {
             return Some(format!("`{0}` is reserved; as a name it takes quotes: `'{0}'`", found.text));
         }
         if found.kind == Kind::String && wants_name {
@@ -175,6 +185,15 @@ impl Failure<'_> {
         let is_misspelt = found.kind == Kind::Word && found.text.len() > 2 && !place.starts_assignment();
         let keyword = names::nearest(found.text, self.keywords()).filter(|word| is_misspelt && *word != found.text)?;
         Some(format!("did you mean `{keyword}`?"))
+    }
+
+    /// A misspelt `inner_join` or `SUM` is read as a plain call, which then trips over its first keyword.
+    fn wrong_callee(&self) -> Option<String> {
+        let callee = self.source.at(self.open_bracket?).token(-1);
+        let keyword_found = matches!(self.place().kind(0), Kind::Reserved | Kind::Word);
+        let meant = names::nearest(callee.text, words::with_own_syntax())?;
+        (keyword_found && callee.kind == Kind::Word && !words::is_contextual(callee.text))
+            .then(|| format!("is `{}` meant to be `{meant}`?", callee.text))
     }
 
     fn missing_part(&self) -> Option<String> {
@@ -206,17 +225,15 @@ fn describe(token: Token) -> String {
 fn stray(token: Token) -> Diagnostic {
     let character = token.text.chars().next().unwrap_or_default();
     let message = match character {
-        '.' => {
-            format!("{} cannot start with a dot", if token.text.len() > 1 { "a number or a name" } else { "a token" })
-        }
+        '.' => "a number or a name cannot start with a dot".to_owned(),
         _ if character.is_ascii_graphic() || character.is_alphanumeric() => {
             format!("the character `{character}` is not allowed here")
         }
         _ => format!("the character U+{:04X} is not allowed here", u32::from(character)),
     };
     let help = match character {
-        '.' if token.text.bytes().nth(1).is_some_and(|byte| byte.is_ascii_digit()) => "write a 0 before the point",
-        '.' => "`#` picks a component: `DS#Me`",
+        '.' if token.text.as_bytes().get(1).is_some_and(u8::is_ascii_digit) => "write a 0 before the point",
+        '.' => "a name that does takes single quotes; to pick a component, write `DS#Me`",
         '!' => "write `<>` for `!=`, and `not` for `!`",
         '&' => "write `and`",
         '|' => "`||` joins strings, and `or` joins conditions",

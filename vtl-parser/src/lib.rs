@@ -1,17 +1,19 @@
-//! The VTL 2.2 parser. It knows no data structure.
+//! The VTL 2.2 parser and formatter. They know no data structure.
 //!
 //! Internal to the `vtl` engine.
 
 pub mod ast;
 mod explain;
+mod format;
 mod grammar;
 mod lexer;
 mod stack;
 mod token;
 mod words;
 
-use vtl_model::{Diagnostic, codes};
+use vtl_model::{Diagnostic, Span, codes};
 
+pub use format::format;
 pub use words::quote_name;
 
 /// The size of the largest script.
@@ -33,7 +35,12 @@ pub fn parse(text: &str, script: u32) -> Parsed {
 /// An expression, or statements that may end in a bare expression. That expression becomes a non-persistent
 /// assignment to `result_name`.
 pub fn parse_query(text: &str, script: u32, result_name: &str) -> Parsed {
-    parse_text(text, script, Some(result_name))
+    let mut parsed = parse_text(text, script, Some(result_name));
+    if parsed.script.statements.is_empty() && parsed.errors.is_empty() {
+        let error = Diagnostic::new(codes::UNEXPECTED_TOKEN, "expected an expression, but the query is empty");
+        parsed.errors.push(error.at(Span { script, start: 0, end: 0 }));
+    }
+    parsed
 }
 
 fn parse_text(text: &str, script: u32, result_name: Option<&str>) -> Parsed {
@@ -42,7 +49,7 @@ fn parse_text(text: &str, script: u32, result_name: Option<&str>) -> Parsed {
     }
     let lexed = lexer::lex(text);
     let source = token::Source { text, script, tokens: &lexed.tokens };
-    let (statements, errors) = grammar::statements(source, result_name);
+    let grammar::Reading { statements, errors, .. } = grammar::read(source, result_name);
     let comments = lexed.comments.iter().map(|comment| comment.span(script)).collect();
     Parsed { script: ast::Script { statements, comments }, errors }
 }

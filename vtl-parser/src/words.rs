@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::ast::AggregateFunction;
 use crate::lexer;
 use crate::token::Kind;
 
@@ -18,6 +19,11 @@ pub(crate) fn is_reserved(word: &str) -> bool {
 
 pub(crate) fn starts_join_clause(word: &str) -> bool {
     matches!(word, "filter" | "apply" | "calc" | "aggr" | "keep" | "drop" | "rename")
+}
+
+/// Whether the word starts a clause in brackets.
+pub(crate) fn starts_clause(word: &str) -> bool {
+    starts_join_clause(word) || matches!(word, "sub" | "pivot" | "unpivot")
 }
 
 /// Words that are keywords only where that keyword can stand. Other engines reserve them everywhere.
@@ -37,13 +43,24 @@ const CONTEXTUAL: &str = "\
     time_period timeshift trim trunc type unbounded union unpivot upper Value valuedomain var_pop var_samp variable \
     viral with yeartoday";
 
+pub(crate) fn is_contextual(word: &str) -> bool {
+    CONTEXTUAL.split(' ').any(|keyword| keyword == word)
+}
+
+/// The operators that take keywords among their arguments.
+pub(crate) fn with_own_syntax<'a>() -> impl Iterator<Item = &'a str> {
+    let others = "inner_join left_join full_join cross_join check check_datapoint check_hierarchy hierarchy eval \
+        first_value last_value lag lead rank ratio_to_report";
+    others.split(' ').chain(AggregateFunction::ALL.into_iter().map(|function| -> &str { function.name() }))
+}
+
 /// The name as it must be written in a script: quoted if need be.
 ///
 /// No script can spell a name that needs quotes and ends in a backslash.
 pub fn quote_name(name: &str) -> Cow<'_, str> {
     // `a:b` would be a label and a name at the start of a rule.
     let is_word = !name.contains(':') && lexer::scan(name, false) == Some((Kind::Word, name.len()));
-    if is_word && !CONTEXTUAL.split(' ').any(|word| word == name) {
+    if is_word && !is_contextual(name) {
         Cow::Borrowed(name)
     } else {
         Cow::Owned(format!("'{}'", name.replace('\'', "\\'")))

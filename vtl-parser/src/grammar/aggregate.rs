@@ -1,13 +1,15 @@
 //! Aggregate and analytic calls.
 
 use chumsky::prelude::*;
+use vtl_model::Diagnostic;
 
 use super::call::{argument, built_in};
 use super::clause::grouping;
-use super::reader::{Syntax, ahead, spanned, token, token_if, token_of};
+use super::reader::{Reader, Syntax, ahead, checked, refusal, spanned, token, token_if, token_of};
 use super::terms::{after, component, components, list, or_empty, parenthesized};
 use crate::ast::{
-    AggregateFunction, Analytic, AnalyticFunction, ComponentName, Expr, ExprKind, Grouping, Limit, Partition, Window,
+    AggregateFunction, Analytic, AnalyticFunction, BinaryOperator, ComponentName, Expr, ExprKind, Grouping, Limit,
+    Partition, Window,
 };
 
 const FUNCTIONS: &[(&str, AggregateFunction)] = &[
@@ -63,7 +65,7 @@ pub(super) fn analytic<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
 
     // VTL 2.1 has no comma before the default.
     let default = token(",").or_not().ignore_then(argument(expr)).or_not();
-    let offset = after(",", argument(expr).then(default));
+    let offset = after(",", checked(argument(expr).then(default), refuse_ambiguous_offset));
     let shifted = token_of(&[("lag", AnalyticFunction::Lag), ("lead", AnalyticFunction::Lead)])
         .then(parenthesized(group((expr.clone(), offset, over.clone()))))
         .map(|(function, (operand, offset, over))| {
@@ -77,6 +79,20 @@ pub(super) fn analytic<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
 
     let rank = built_in("rank", over).map(|over| to_analytic(AnalyticFunction::Rank, Vec::new(), over));
     choice((unary, shifted, rank)).boxed()
+}
+
+/// `1 -2` is an offset and a default in VTL 2.1, and could as well be a subtraction.
+fn refuse_ambiguous_offset(read: (Expr, Option<Expr>), _: &Reader) -> Result<(Expr, Option<Expr>), Diagnostic> {
+    let is_literal = |expr: &Expr| matches!(expr.kind, ExprKind::Literal(_));
+    if let (Expr { kind: ExprKind::Binary { first, rest }, span }, None) = &read
+        && let [(BinaryOperator::Add | BinaryOperator::Subtract, second)] = &rest[..]
+        && is_literal(first)
+        && is_literal(second)
+    {
+        return Err(refusal(*span, "this could be one offset, or an offset and a default")
+            .with_help("put a comma before the default, or parentheses around the offset"));
+    }
+    Ok(read)
 }
 
 fn over<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Over> {

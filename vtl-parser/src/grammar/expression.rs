@@ -33,6 +33,14 @@ const OTHER_INFIXES: &[(&str, BinaryOperator)] = &[
     ("xor", BinaryOperator::Xor),
 ];
 
+const ELEMENT_OF: &[(&str, BinaryOperator)] = &[("in", BinaryOperator::In), ("not_in", BinaryOperator::NotIn)];
+
+pub(crate) fn infix_operator(text: &str) -> Option<BinaryOperator> {
+    let comparisons = COMPARISONS.iter().map(|&(symbol, comparison)| (symbol, BinaryOperator::Compare(comparison)));
+    let mut all = OTHER_INFIXES.iter().chain(ELEMENT_OF).copied().chain(comparisons);
+    all.find(|(symbol, _)| *symbol == text).map(|(_, operator)| operator)
+}
+
 pub(super) fn expression<'a>() -> Syntax<'a, Expr> {
     recursive(|inner| {
         let inner = custom(move |input: &mut Input<'a, '_>| stack::with_room(|| input.parse(&inner))).boxed();
@@ -52,7 +60,7 @@ pub(super) fn set<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Expr> {
 fn infix<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Expr> {
     let operand = prefix(expr);
     let operator = token_of(COMPARISONS).map(BinaryOperator::Compare).or(token_of(OTHER_INFIXES));
-    let element_of = token_of(&[("in", BinaryOperator::In), ("not_in", BinaryOperator::NotIn)]).then(collection(expr));
+    let element_of = token_of(ELEMENT_OF).then(collection(expr));
     let tail = described(AN_OPERATOR, operator.then(operand.clone()).or(element_of).boxed());
     operand
         .then(tail.repeated().collect::<Vec<_>>())

@@ -19,15 +19,23 @@ use crate::ast::{Expr, Name, Statement, StatementKind};
 use crate::explain::A_STATEMENT;
 use crate::stack;
 use crate::token::{Kind, Source};
+pub(crate) use expression::infix_operator;
+pub(crate) use reader::Outline;
 use reader::{Reader, Syntax, ahead, checked, described, refusal, spanned, token};
 
+pub(crate) struct Reading {
+    pub statements: Vec<Statement>,
+    pub errors: Vec<Diagnostic>,
+    pub outline: Outline,
+}
+
 /// With a `result_name`, the last statement may be a bare expression, which is assigned to that name.
-pub(crate) fn statements<'a>(source: Source<'a>, result_name: Option<&'a str>) -> (Vec<Statement>, Vec<Diagnostic>) {
+pub(crate) fn read<'a>(source: Source<'a>, result_name: Option<&'a str>) -> Reading {
     let mut reader = SimpleState(Reader::new(source));
     let statements = stack::with_room(|| {
         recovery::script(statement(result_name)).parse_with_state(source.tokens, &mut reader).into_output()
     });
-    (statements.unwrap_or_default(), reader.0.errors)
+    Reading { statements: statements.unwrap_or_default(), errors: reader.0.errors, outline: reader.0.outline }
 }
 
 fn statement(result_name: Option<&str>) -> Syntax<'_, Option<Statement>> {

@@ -4,6 +4,8 @@
 //! recovery moves on. So time is linear at any nesting, and an error lies at the first unread token. A rule that must
 //! look further than one token says so, with [`ahead`] or [`token_if`].
 
+use std::ops::Range;
+
 use chumsky::extra::{Full, SimpleState};
 use chumsky::input::InputRef;
 use chumsky::prelude::*;
@@ -24,6 +26,14 @@ pub(super) type Syntax<'a, T> = Boxed<'a, 'a, Tokens<'a>, T, Extra<'a>>;
 pub(super) trait Parse<'a, T>: Parser<'a, Tokens<'a>, T, Extra<'a>> + Clone + 'a {}
 impl<'a, T, P: Parser<'a, Tokens<'a>, T, Extra<'a>> + Clone + 'a> Parse<'a, T> for P {}
 
+/// What the formatter cannot tell from the tokens alone.
+pub(crate) struct Outline {
+    /// For each token, whether it was read as a name or a literal, as against a keyword or a symbol.
+    pub is_operand: Vec<bool>,
+    /// The tokens of each `if` and `case`.
+    pub conditionals: Vec<Range<usize>>,
+}
+
 pub(super) struct Reader<'a> {
     pub source: Source<'a>,
     /// The first unread token.
@@ -31,6 +41,7 @@ pub(super) struct Reader<'a> {
     /// Where the body of the definition being read ends.
     pub body_end: usize,
     pub errors: Vec<Diagnostic>,
+    pub outline: Outline,
     /// What would have fitted at `next`.
     expected: Vec<Expected>,
     /// An error that is more telling than what was expected.
@@ -38,7 +49,7 @@ pub(super) struct Reader<'a> {
     /// Where the statement or rule being read starts.
     start: usize,
     open_brackets: Vec<usize>,
-    conditionals: usize,
+    conditional_depth: usize,
 }
 
 impl<'a> Reader<'a> {
@@ -48,11 +59,12 @@ impl<'a> Reader<'a> {
             next: 0,
             body_end: 0,
             errors: Vec::new(),
+            outline: Outline { is_operand: vec![false; source.tokens.len()], conditionals: Vec::new() },
             expected: Vec::new(),
             refusal: None,
             start: 0,
             open_brackets: Vec::new(),
-            conditionals: 0,
+            conditional_depth: 0,
         }
     }
 
@@ -160,6 +172,8 @@ pub(super) fn token_class<'a>(
         if !fits(live(input)?) {
             return miss(input, [Expected::Class(class)]);
         }
+        let index = position(input);
+        input.state().outline.is_operand[index] = true;
         let token = advance(input);
         Ok((token, token.span(input.state().source.script)))
     })
@@ -168,6 +182,15 @@ pub(super) fn token_class<'a>(
 /// Succeeds, reading nothing, if the tokens ahead fit.
 pub(super) fn ahead<'a>(fits: fn(Place) -> bool) -> impl Parse<'a, ()> + Copy {
     custom(move |input: &mut Input<'a, '_>| if fits(live(input)?) { Ok(()) } else { miss(input, []) })
+}
+
+/// Succeeds, reading nothing, at the `end` that closes the definition.
+pub(super) fn at_body_end<'a>() -> impl Parse<'a, ()> {
+    custom(|input: &mut Input<'a, '_>| match live(input)?.text(0) {
+        "end" if position(input) == input.state().body_end => Ok(()),
+        "end" => miss(input, []),
+        _ => miss(input, [Expected::Token("end")]),
+    })
 }
 
 /// If `rule` cannot even start, a message names it as `class` and does not list its first tokens.
@@ -206,13 +229,17 @@ pub(super) fn checked<'a, T: 'a, U: 'a>(
 pub(super) fn depth_limited<'a, T: 'a>(conditional: Syntax<'a, T>) -> impl Parse<'a, T> {
     custom(move |input: &mut Input<'a, '_>| {
         live(input)?;
-        if input.state().conditionals == MAX_DEPTH {
+        if input.state().conditional_depth == MAX_DEPTH {
             input.state().refuse_depth("`if` and `case`");
             return miss(input, []);
         }
-        input.state().conditionals += 1;
+        let start = position(input);
+        input.state().conditional_depth += 1;
         let read = input.parse(&conditional);
-        input.state().conditionals -= 1;
+        let reader = input.state();
+        reader.conditional_depth -= 1;
+        let end = reader.next;
+        reader.outline.conditionals.push(start..end);
         read
     })
 }

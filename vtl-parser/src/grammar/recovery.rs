@@ -3,7 +3,7 @@
 use chumsky::prelude::*;
 use vtl_model::{Diagnostic, codes};
 
-use super::reader::{Input, Reader, Syntax, ahead, position, token};
+use super::reader::{Input, Reader, Syntax, at_body_end, position, token};
 use super::terms::to_name;
 use crate::ast::{Name, Statement, StatementKind};
 use crate::token::{Kind, Source};
@@ -41,8 +41,7 @@ pub(super) fn body<'a, Header: 'a, Item: 'a>(
     header: Syntax<'a, Header>,
     item: Syntax<'a, Item>,
 ) -> Syntax<'a, Option<(Header, Vec<Item>)>> {
-    // The `end` is left unread; the last alternative only names it as expected.
-    let item = item.then_ignore(choice((token(";"), ahead(|place| place.text(0) == "end"), token("end")))).boxed();
+    let item = item.then_ignore(token(";").or(at_body_end())).boxed();
     custom(move |input: &mut Input<'a, '_>| {
         let (source, end) = (input.state().source, input.state().body_end);
         let past = |from: usize, marks: &[&str]| {
@@ -52,9 +51,6 @@ pub(super) fn body<'a, Header: 'a, Item: 'a>(
         let mut items = Vec::new();
         // The first item is required.
         while position(input) < end || (items.is_empty() && header.is_some()) {
-            if !items.is_empty() && source.at(position(input)).text(0) == "end" {
-                break;
-            }
             input.state().begin();
             items.push(attempt(input, &item, |reader| past(reader.next, &[";"])));
         }

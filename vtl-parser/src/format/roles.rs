@@ -1,0 +1,117 @@
+//! What each token means for the layout.
+
+use std::ops::Range;
+
+use crate::ast::BinaryOperator;
+use crate::grammar::{self, Outline};
+use crate::token::{Kind, Source};
+use crate::words;
+
+/// A place to break a line. Those that come first here are used first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Seam {
+    /// Before a keyword that starts a clause or an option.
+    Section,
+    /// After a comma.
+    Comma,
+    /// After `:=` or `<-`.
+    Assignment,
+    /// Before an operator of this precedence.
+    Infix(u8),
+}
+
+impl Seam {
+    pub fn comparison() -> Self {
+        Self::Infix(BinaryOperator::In.precedence())
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Role {
+    /// Whether a blank comes before it on its line.
+    pub spaced: bool,
+    pub seam: Option<Seam>,
+    pub is_operand: bool,
+    /// The token after this one; or after the brackets, `if` or `case` that this one opens.
+    pub next_sibling: usize,
+}
+
+pub(super) fn siblings(roles: &[Role], range: Range<usize>) -> impl Iterator<Item = usize> {
+    std::iter::successors(Some(range.start), |&index| roles.get(index).map(|role| role.next_sibling))
+        .take_while(move |&index| index < range.end)
+}
+
+pub(super) fn roles(source: Source, outline: &Outline, statements: &[Range<usize>]) -> Vec<Role> {
+    let mut roles = nest(source, outline);
+    let mut type_closers = Vec::new();
+    for index in 1..source.end() {
+        let place = source.at(index);
+        let after_operand = roles[index - 1].is_operand || place.kind(-1) == Kind::Close;
+        let is_nth_of_statement = |nth| statements.binary_search_by_key(&index, |range| range.start + nth).is_ok();
+        let (mut joins_left, mut joins_right, mut seam) = (false, false, None);
+        match place.text(0) {
+            _ if roles[index].is_operand => {}
+            "," => (joins_left, seam) = (true, Some(Seam::Comma)),
+            ":=" => seam = Some(Seam::Assignment),
+            "<" if is_nth_of_statement(1) => joins_right = true,
+            "-" if place.text(-1) == "<" && is_nth_of_statement(2) => seam = Some(Seam::Assignment),
+            ";" | ":" | ")" | "]" | "}" => joins_left = true,
+            "#" => (joins_left, joins_right) = (true, true),
+            "(" => (joins_left, joins_right) = (is_callee(source, &roles, index - 1), true),
+            "[" => (joins_left, joins_right) = (after_operand, true),
+            "{" => joins_right = true,
+            "+" | "*" if place.text(-1) == "_" => joins_left = true,
+            "+" | "-" if !after_operand => joins_right = true,
+            // The angle brackets of `set<integer>`.
+            "<" if !after_operand => {
+                (joins_left, joins_right) = (true, true);
+                type_closers.extend(siblings(&roles, index..source.end()).find(|&at| source.at(at).text(0) == ">"));
+            }
+            ">" if type_closers.pop_if(|closer| *closer == index).is_some() => joins_left = true,
+            "errorlevel" if place.text(-2) == "errorcode" => {}
+            word if starts_section(word) && place.text(1) != "point" => seam = Some(Seam::Section),
+            text if after_operand => {
+                seam = grammar::infix_operator(text).map(|operator| Seam::Infix(operator.precedence()));
+            }
+            _ => {}
+        }
+        roles[index].seam = seam;
+        roles[index].spaced &= !joins_left;
+        roles[index + 1].spaced &= !joins_right;
+    }
+    roles
+}
+
+/// Roles that know only what they enclose.
+fn nest(source: Source, outline: &Outline) -> Vec<Role> {
+    let mut roles: Vec<Role> = Vec::with_capacity(source.tokens.len());
+    let mut open = Vec::new();
+    for (index, (token, &is_operand)) in source.tokens.iter().zip(&outline.is_operand).enumerate() {
+        roles.push(Role { spaced: true, seam: None, is_operand, next_sibling: index + 1 });
+        if token.kind == Kind::Open {
+            open.push(index);
+        } else if let Some(opener) = open.pop_if(|_| token.kind == Kind::Close) {
+            roles[opener].next_sibling = index + 1;
+        }
+    }
+    for conditional in &outline.conditionals {
+        roles[conditional.start].next_sibling = conditional.end;
+    }
+    roles
+}
+
+fn is_callee(source: Source, roles: &[Role], index: usize) -> bool {
+    let place = source.at(index);
+    match place.text(0) {
+        _ if !place.is_name(0) => false,
+        "all" | "between" | "default" | "errorcode" | "errorlevel" | "imbalance" => roles[index].is_operand,
+        // In `ECB:EXR(1)` the brackets would be a version.
+        name => !name.contains(':') && !matches!(place.text(-1), "ruleset" | "propagation"),
+    }
+}
+
+fn starts_section(keyword: &str) -> bool {
+    const OPTIONS: &str = "using group having over partition order data range then errorcode errorlevel imbalance \
+        components condition rule language returns variable valuedomain";
+    words::starts_join_clause(keyword) || OPTIONS.split(' ').any(|option| option == keyword)
+}

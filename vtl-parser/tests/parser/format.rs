@@ -1,0 +1,67 @@
+use vtl_parser::{format, parse};
+
+use crate::{TOUR, script, without_spans};
+
+fn comments(text: &str) -> Vec<&str> {
+    script(text).comments.iter().map(|span| text[span.range()].trim_end()).collect()
+}
+
+/// Formats, and checks that the tree and the comments stay and that a second time changes nothing.
+#[track_caller]
+pub fn formatted(text: &str) -> String {
+    let once = format(text).unwrap_or_else(|errors| panic!("{errors:?}\n{text}"));
+    assert_eq!(without_spans(&script(&once).statements), without_spans(&script(text).statements), "{text}");
+    assert_eq!(comments(&once), comments(text));
+    assert_eq!(format(&once).as_ref(), Ok(&once), "{text}");
+    once
+}
+
+#[test]
+fn the_layout_does_not_depend_on_the_blanks() {
+    assert_eq!(formatted(TOUR), TOUR);
+    let code = |line: &&str| !line.is_empty() && !line.contains("//");
+    let (_, assignments) = TOUR.split_once("end viral propagation;").unwrap();
+    let lines: Vec<_> = assignments.lines().filter(code).collect();
+    assert_eq!(formatted(&lines.join(" ")), lines.join("\n") + "\n");
+}
+
+#[test]
+fn blanks() {
+    for (text, expected) in [
+        ("", ""),
+        ("a<-b<-1", "a <- b < -1;\n"),
+        ("a:=f ( - 1 , not(b) ) [ keep c # d ]- - 2;\n\n\n\nb:=1;", "a := f(-1, not (b))[keep c#d] - -2;\n\nb := 1;\n"),
+        ("a := ECB:EXR (1)", "a := ECB:EXR (1);\n"),
+        ("\u{feff}a := 1;\r\nb := \"x\ny\";", "\u{feff}a := 1;\r\nb := \"x\ny\";\r\n"),
+        (
+            "a:=1;define datapoint ruleset d(variable x)is r:x<-1;x end datapoint ruleset;b:=1;",
+            "a := 1;\n\ndefine datapoint ruleset d (variable x) is\n    r: x < -1;\n    x\nend datapoint ruleset;\n\nb := 1;\n",
+        ),
+    ] {
+        assert_eq!(formatted(text), expected);
+    }
+}
+
+#[test]
+fn comments_stay_beside_what_they_describe() {
+    for (text, expected) in [
+        ("// only  \n", "// only\n"),
+        ("a := 1 // no semicolon", "a := 1; // no semicolon\n"),
+        ("a := f(/* x */ 1/* y */,2);", "a := f(/* x */ 1 /* y */, 2);\n"),
+        (
+            "a := b[calc x := 1 // first\n, y := 2 // second\n];",
+            "a := b[calc\n    x := 1, // first\n    y := 2 // second\n];\n",
+        ),
+        ("a := b\n// why\n+ c;", "a :=\n    b\n    // why\n    + c;\n"),
+        ("a := f(\n// nothing\n);", "a := f(\n    // nothing\n);\n"),
+    ] {
+        assert_eq!(formatted(text), expected);
+    }
+}
+
+#[test]
+fn a_script_with_an_error_is_refused() {
+    let text = "a := 1 +; b := (2";
+    assert_eq!(format(text).unwrap_err().len(), 2);
+    assert_eq!(format(text), Err(parse(text, 0).errors));
+}
