@@ -7,6 +7,7 @@ use vtl_model::{Catalog, Diagnostic, ScalarInput, Structure, codes, names};
 
 use super::Result;
 use super::listing::is_on_web;
+use crate::structure_file::stored::Layout;
 use crate::{Access, Location, Stores, parse_structure_file};
 
 /// What `--data DIR_OR_URL` names, as it was when it was listed.
@@ -66,15 +67,15 @@ impl DataFolder {
 
     /// The scalar that `NAME.json` holds.
     pub async fn scalar(&self, name: &str) -> Result<Option<ScalarInput>> {
-        Ok(self.definitions(name).await?.and_then(|catalog| entry_for(catalog.scalars, name)))
+        Ok(self.definitions(name).await?.and_then(|Definitions { catalog, .. }| entry_for(catalog.scalars, name)))
     }
 
     /// The structure that `NAME.json` holds.
     pub async fn structure(&self, name: &str) -> Result<Option<Structure>> {
-        Ok(self.definitions(name).await?.and_then(|catalog| entry_for(catalog.datasets, name)))
+        Ok(self.definitions(name).await?.and_then(|Definitions { catalog, .. }| entry_for(catalog.datasets, name)))
     }
 
-    async fn definitions(&self, name: &str) -> Result<Option<Catalog>> {
+    async fn definitions(&self, name: &str) -> Result<Option<Definitions>> {
         if self.described.contains(name) { definitions_in(&self.location, name).await } else { Ok(None) }
     }
 }
@@ -93,8 +94,14 @@ pub(super) fn entry_for<T>(mut entries: BTreeMap<String, T>, name: &str) -> Opti
     entries.remove(name).or_else(|| entries.pop_first().filter(|_| entries.is_empty()).map(|(_, only)| only))
 }
 
+pub(super) struct Definitions {
+    pub catalog: Catalog,
+    /// We wrote the file along with a partitioned result.
+    pub is_of_partitions: bool,
+}
+
 /// What `NAME.json` in a folder defines, if it is there.
-pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Option<Catalog>> {
+pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Option<Definitions>> {
     let Ok(file) = folder.child(&format!("{name}.json")) else { return Ok(None) };
     let content = match file.local_path() {
         Some(path) if !path.is_file() => return Ok(None),
@@ -106,7 +113,8 @@ pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Opti
             Err(error) => return Err(file.error(Access::Read, &error)),
         },
     };
-    parse_structure_file(&file, &content).map(Some)
+    let is_of_partitions = Layout::recorded_in(&content).is_some_and(|layout| !layout.partition_by.is_empty());
+    Ok(Some(Definitions { catalog: parse_structure_file(&file, &content)?, is_of_partitions }))
 }
 
 pub(super) struct Item {

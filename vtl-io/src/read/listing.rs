@@ -130,7 +130,7 @@ async fn files_below(root: &Location, glob: Option<&Matcher>) -> Result<Vec<List
         glob.is_none_or(|glob| folders.chain([path]).any(|path| glob.whole.is_match(path)))
     };
     let mut chosen: Vec<_> = entries.iter().filter(|entry| is_data(entry) && matches(&entry.path)).collect();
-    chosen.sort_by(|a, b| a.path.split('/').cmp(b.path.split('/')));
+    chosen.sort_by_cached_key(|&entry| (counting_order(&entry.path), &entry.path));
     table_formats::refuse(root, &entries, &chosen).await?;
     let listed = |entry: &Entry| {
         let location = root.child(&entry.path)?;
@@ -177,6 +177,12 @@ fn walk(
         }
     }
     Ok(())
+}
+
+/// A key by which `part-2` comes before `part-10`, as writers mean it to.
+fn counting_order(path: &str) -> Vec<(usize, &[u8])> {
+    let runs = path.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { 0 }, run)).collect()
 }
 
 fn is_hidden(name: &str) -> bool {

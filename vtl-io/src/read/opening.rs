@@ -9,9 +9,7 @@ use super::{Context, InputFile, OpenFile, Result, csv, parquet};
 const HEAD: u64 = 256;
 
 /// Formats that are known by their first bytes, only to be refused by name.
-const REFUSED: [(&[u8], &str); 5] = [
-    (b"PK\x03\x04", "a ZIP archive or a spreadsheet"),
-    (b"\xD0\xCF\x11\xE0", "an old Excel workbook"),
+const REFUSED: [(&[u8], &str); 3] = [
     (b"ARROW1\0\0", "an Arrow or Feather file"),
     (b"Obj\x01", "an Avro file"),
     (b"SQLite format 3\0", "an SQLite database"),

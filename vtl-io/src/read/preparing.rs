@@ -1,5 +1,6 @@
 //! From a source to a table: pruning partitions, matching columns, and finding the types that hold every file's values.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
@@ -20,8 +21,9 @@ pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, condition
     let (names, outer) = (Names::of(structure), Files::outer_partition(listing));
     let partition = |listed| Partition::of(listed, &outer, structure, &names);
     let partitions = listing.files.iter().map(partition).collect::<Result<Vec<_>>>()?;
-    let kept: Vec<usize> =
+    let mut kept: Vec<usize> =
         (0..partitions.len()).filter(|&file| partitions[file].may_satisfy(conditions, context, structure)).collect();
+    kept.sort_by(|&a, &b| partitions[a].order(&partitions[b]));
 
     let expected: Arc<[String]> = structure.components.iter().map(|component| component.name.clone()).collect();
     let jobs = kept.iter().map(|&file| files.clone().open(file, expected.clone())).collect();
@@ -80,6 +82,17 @@ impl Partition {
 
     fn value(&self, column: usize) -> Option<&Value> {
         self.values.iter().find(|(other, _)| *other == column).map(|(_, value)| value)
+    }
+
+    /// By value, which for periods and escaped texts is not the order of the names.
+    fn order(&self, other: &Self) -> Ordering {
+        let by_value = |a: &Value, b: &Value| match (a.as_f64(), b.as_f64()) {
+            (Some(a), Some(b)) => a.total_cmp(&b),
+            _ => a.compare(b).unwrap_or(a.is_null().cmp(&b.is_null())),
+        };
+        let mut levels =
+            self.values.iter().zip(&other.values).map(|(a, b)| a.0.cmp(&b.0).then_with(|| by_value(&a.1, &b.1)));
+        levels.find(|order| order.is_ne()).unwrap_or(self.values.len().cmp(&other.values.len()))
     }
 
     fn may_satisfy(&self, conditions: &[Condition], context: &Context, structure: &Structure) -> bool {

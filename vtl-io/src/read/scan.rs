@@ -49,6 +49,7 @@ pub struct ScanMetrics {
     pub parts: usize,
     /// The other parts of the files that were prepared.
     pub parts_pruned: usize,
+    /// In the batches given out.
     pub rows_read: u64,
     /// A part counts in full when it starts.
     pub bytes_read: u64,

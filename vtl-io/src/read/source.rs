@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::sync::OnceCell;
 use vtl_model::{Diagnostic, Structure, codes, names};
 
-use super::folder::{data_stem, definitions_in, entry_for};
+use super::folder::{Definitions, data_stem, definitions_in, entry_for};
 use super::inference::{Columns, check_width};
 use super::listing::{Listing, list};
 use super::partitions::{self, Segment};
@@ -184,20 +184,31 @@ impl Files {
 
     async fn own_structure(&self) -> Result<Option<(Structure, StructureOrigin)>> {
         let (listing, cells) = self.listed().await?;
+        // Our partitions' files all state what the file beside them does, and the first may be one to leave unopened.
+        if !listing.files[0].partition.is_empty()
+            && let Ok(Some((structure, true))) = self.structure_beside(listing).await
+        {
+            return Ok(Some((structure, StructureOrigin::Beside)));
+        }
         if let Some(first) = opening::open_typed(&listing.files[0].file, &self.context).await?
             && let Some(stored) = cells[0].get_or_init(|| async { first }).await.stored_structure()?
         {
             return Ok(Some((stored, StructureOrigin::Stored)));
         }
+        Ok(self.structure_beside(listing).await?.map(|(structure, _)| (structure, StructureOrigin::Beside)))
+    }
+
+    /// The structure in a JSON file that is called as the data or the data set is, and whether it is of our partitions.
+    async fn structure_beside(&self, listing: &Listing) -> Result<Option<(Structure, bool)>> {
         let (name, own_name) = (self.context.name.as_str(), default_name(&listing.root));
         let inside = listing.is_glob.then(|| (listing.root.clone(), name));
         let stems = std::iter::once(own_name.as_str()).chain((own_name != name).then_some(name));
         let beside = stems.filter_map(|stem| Some((listing.root.parent()?, stem)));
         for (folder, stem) in inside.into_iter().chain(beside).collect::<Vec<_>>() {
-            if let Some(mut catalog) = definitions_in(&folder, stem).await?
+            if let Some(Definitions { mut catalog, is_of_partitions }) = definitions_in(&folder, stem).await?
                 && let Some(structure) = catalog.datasets.remove(name).or_else(|| entry_for(catalog.datasets, stem))
             {
-                return Ok(Some((structure, StructureOrigin::Beside)));
+                return Ok(Some((structure, is_of_partitions)));
             }
         }
         Ok(None)

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arrow::array::{
     Array, ArrayRef, ArrowPrimitiveType, AsArray, BooleanBufferBuilder, Float64Array, Int64Array, PrimitiveArray,
-    StringArray, UInt32Array,
+    StringArray, StringViewArray, UInt32Array,
 };
 use arrow::buffer::NullBuffer;
 use arrow::compute::{cast, take};
@@ -50,6 +50,10 @@ impl Converter {
     pub fn convert(&mut self, raw: &ArrayRef) -> Result<Converted, ArrowError> {
         Ok(match self.stored {
             Stored::Text if self.parses_text() => self.parse(raw)?,
+            Stored::Uuid => {
+                let texts: StringViewArray = raw.as_fixed_size_binary().iter().map(|bytes| bytes.map(uuid)).collect();
+                Converted { array: Arc::new(texts), bad_rows: Vec::new() }
+            }
             Stored::Integer { signed, .. } => self.convert_integers(&widened(raw, signed), signed),
             Stored::Decimal { scale, .. } => match raw.as_primitive_opt::<Decimal128Type>() {
                 Some(units) => self.convert_units(units, scale),
@@ -260,6 +264,11 @@ fn without_nan(floats: &Float64Array) -> Float64Array {
         floats.values().iter().map(|float| if float.is_nan() { 0.0 } else { float + 0.0 }).collect(),
         nulls,
     )
+}
+
+fn uuid(bytes: &[u8]) -> String {
+    let hex = format!("{:032x}", bytes.iter().fold(0, |all, byte| all << 8 | u128::from(*byte)));
+    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
 }
 
 fn fitted(number: Decimal, precision: u8, scale: i8) -> Option<i128> {

@@ -5,7 +5,7 @@ use std::fmt;
 
 use arrow::datatypes::{DataType, Field, TimeUnit};
 use parquet::arrow::parquet_to_arrow_schema;
-use parquet::basic::Type as Physical;
+use parquet::basic::{LogicalType, Type as Physical};
 use parquet::errors::Result;
 use parquet::file::metadata::ParquetMetaData;
 use vtl_arrow::TIMESTAMP;
@@ -20,6 +20,7 @@ pub(super) enum Stored {
     Null,
     Boolean,
     Text,
+    Uuid,
     Integer {
         digits: u8,
         signed: bool,
@@ -57,10 +58,12 @@ pub(super) fn columns(metadata: &ParquetMetaData) -> Result<Vec<(FileColumn, Sto
         }
     }
     let columns = schema.fields().iter().zip(leaves).enumerate().map(|(index, (field, leaf))| {
+        let is_uuid = |leaf| descriptor.column(leaf).logical_type_ref() == Some(&LogicalType::Uuid);
         let stored = match (leaf.map(|leaf| descriptor.column(leaf).physical_type()), field.data_type()) {
             (None, _) => Stored::Foreign("lists or records".into()),
             (Some(Physical::INT96), _) => Stored::Timestamp(TimeUnit::Microsecond),
             (_, DataType::Int64) => Stored::of(written.as_ref().map_or(field, |written| written.field(index))),
+            (_, DataType::FixedSizeBinary(16)) if leaf.is_some_and(is_uuid) => Stored::Uuid,
             _ => Stored::of(field),
         };
         let own_type = stored.scalar_type().map_or_else(|| OwnType::Foreign(stored.to_string()), OwnType::Typed);
@@ -114,7 +117,7 @@ impl Stored {
         Some(match self {
             Self::Null => ScalarType::Null,
             Self::Boolean => ScalarType::Boolean,
-            Self::Text => ScalarType::String,
+            Self::Text | Self::Uuid => ScalarType::String,
             Self::Integer { .. } => ScalarType::Integer,
             Self::Decimal { .. } | Self::Float => ScalarType::Number,
             Self::Date | Self::Timestamp(_) => ScalarType::Date,
@@ -128,7 +131,7 @@ impl Stored {
         Some(match (self, data_type) {
             (Self::Null, _) => DataType::Null,
             (Self::Boolean, ScalarType::Boolean) => DataType::Boolean,
-            (Self::Text, ScalarType::String | ScalarType::Duration) => DataType::Utf8View,
+            (Self::Text | Self::Uuid, ScalarType::String) | (Self::Text, ScalarType::Duration) => DataType::Utf8View,
             (Self::Integer { .. } | Self::Decimal { .. } | Self::Float, ScalarType::Integer) => DataType::Int64,
             (Self::Integer { digits, .. }, ScalarType::Number) => DataType::Decimal128(*digits, 0),
             (Self::Decimal { precision, scale }, ScalarType::Number) => DataType::Decimal128(*precision, *scale as i8),
@@ -151,6 +154,7 @@ impl fmt::Display for Stored {
             Self::Null => "nulls",
             Self::Boolean => "Booleans",
             Self::Text => "text",
+            Self::Uuid => "UUIDs",
             Self::Integer { .. } => "integers",
             Self::Decimal { .. } => "decimals",
             Self::Float => "floats",

@@ -2,10 +2,9 @@ use std::collections::HashSet;
 
 use arrow::array::{BooleanArray, Float64Array};
 use futures::StreamExt;
-use vtl_model::{Value, codes};
+use vtl_model::codes;
 
 use super::*;
-use crate::read::Condition;
 
 fn numbered(lake: &Lake, file: &str, keys: impl IntoIterator<Item = i64>) {
     let keys: Vec<i64> = keys.into_iter().collect();

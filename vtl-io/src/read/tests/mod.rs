@@ -1,6 +1,10 @@
 //! Reading files that the tests write, from end to end.
 
 mod keys;
+mod lakes;
+mod parquet_files;
+mod stores;
+mod structures;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,9 +15,9 @@ use parquet::arrow::ArrowWriter;
 use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder};
 use tempfile::TempDir;
 use vtl_arrow::value_at;
-use vtl_model::{Code, Component, Role, Structure};
+use vtl_model::{Code, Component, Role, ScalarType, Structure, Value};
 
-use super::{Declarations, ReadOptions, Result, Scan, Source, Table};
+use super::{Condition, Declarations, ReadOptions, Result, Scan, Source, Table};
 use crate::{Stores, parse_type};
 
 /// A folder of inputs.
@@ -126,6 +130,14 @@ async fn all_rows(table: &Arc<Table>) -> Result<Vec<String>> {
         values.map(|value| value.to_string()).collect::<Vec<_>>().join(" ")
     };
     Ok(batches.iter().flat_map(|batch| (0..batch.num_rows()).map(move |row| line(batch, row))).collect())
+}
+
+fn between(column: usize, data_type: ScalarType, min: &str, max: &str) -> Condition {
+    Condition::Range { column, min: Value::parse(min, data_type), max: Value::parse(max, data_type) }
+}
+
+fn with_identifiers(names: &[&str]) -> Declarations {
+    Declarations { identifiers: Some(names.iter().map(|name| name.to_string()).collect()), ..Declarations::default() }
 }
 
 fn warnings(table: &Table) -> Vec<Code> {
