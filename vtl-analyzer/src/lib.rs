@@ -1,1 +1,75 @@
-//! Name and type analysis of the vtl engine.
+//! Names, types and result structures, worked out without reading a row.
+//!
+//! Internal to the `vtl` engine. [`analyze`] turns syntax trees into the typed [`ir`].
+
+mod analyzer;
+mod expression;
+mod failure;
+pub mod ir;
+mod lifting;
+mod operators;
+mod scope;
+mod table;
+mod typing;
+pub mod vocabulary;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use vtl_model::time::Day;
+use vtl_model::{Diagnostic, Span, Value};
+
+pub use analyzer::analyze;
+use ir::NodeId;
+
+/// What analysis needs besides the scripts and the catalog.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// Window defaults as in SQL.
+    pub sql_windows: bool,
+    /// The value of `current_date()`.
+    pub today: Day,
+    /// Functions of the host that `eval` may call.
+    pub host_functions: BTreeSet<String>,
+    /// Inputs that exist but cannot be used, each with the error that a use of it gets.
+    pub unusable: BTreeMap<String, Diagnostic>,
+    /// Where inputs were looked for and what was found, for a name that is not among them.
+    pub inputs_hint: Option<String>,
+    /// The values of each node in [`Analysis::pivots`] that has been run.
+    pub pivot_values: HashMap<NodeId, Vec<Value>>,
+}
+
+/// What a program's scripts mean.
+#[derive(Clone, Debug, Default)]
+pub struct Analysis {
+    /// One for each assignment, in written order.
+    pub results: Vec<Assignment>,
+    /// Errors and warnings, in written order.
+    pub diagnostics: Vec<Diagnostic>,
+    /// Nodes whose values a `pivot` waits for. Run them, and analyze again into the same program.
+    pub pivots: Vec<NodeId>,
+}
+
+impl Analysis {
+    pub fn has_errors(&self) -> bool {
+        self.diagnostics.iter().any(Diagnostic::is_error)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Assignment {
+    pub name: String,
+    pub persistent: bool,
+    /// The whole statement.
+    pub span: Span,
+    pub value: Assigned,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Assigned {
+    Dataset(NodeId),
+    /// A node of one point and one component.
+    Scalar(NodeId),
+    /// It depends on a `pivot` that has not run.
+    Undetermined,
+    Invalid,
+}

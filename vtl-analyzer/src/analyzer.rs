@@ -1,0 +1,316 @@
+//! Statements and the names that they define. Each is analyzed when it is first needed, so their order is free.
+
+use std::collections::{HashMap, HashSet};
+
+use vtl_model::names::{self, Lookup};
+use vtl_model::{Catalog, Component, Diagnostic, Role, ScalarType, Span, Structure, ValueDomain, codes};
+use vtl_parser::ast::{Name, Script, Statement, StatementKind};
+
+use crate::failure::{Failure, Outcome, error, fail};
+use crate::ir::{ExprId, NodeId, Op, Program};
+use crate::operators::viral::Rules;
+use crate::scope::{Operand, Scope, ambiguous, suggest};
+use crate::table::Table;
+use crate::{Analysis, Assigned, Assignment, Options};
+
+pub(crate) struct Analyzer<'a> {
+    pub program: &'a mut Program,
+    pub catalog: &'a Catalog,
+    pub options: &'a Options,
+    pub propagation: Rules<'a>,
+    pub pivots: Vec<NodeId>,
+    /// The expressions analyzed so far, those in operators' bodies once for each call.
+    pub visited: usize,
+    /// The inputs that the scripts read.
+    pub inputs: Vec<&'a Structure>,
+    statements: Vec<&'a Statement>,
+    states: Vec<State>,
+    /// The statements that define each name, by its lower case.
+    defined: HashMap<String, Vec<usize>>,
+    /// The assignments being analyzed, the innermost last.
+    active: Vec<usize>,
+    diagnostics: Vec<Diagnostic>,
+    warned: HashSet<(&'static str, String)>,
+}
+
+#[derive(Clone, Copy)]
+enum State {
+    Waiting,
+    Active,
+    Scalar(ExprId),
+    Dataset(NodeId),
+    Undetermined,
+    Invalid,
+}
+
+/// Names in different namespaces do not clash.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Namespace {
+    Result,
+    Operator,
+    DatapointRuleset,
+    HierarchicalRuleset,
+    Propagation,
+}
+
+/// A statement's name and namespace. One with a syntax error has no namespace, and counts in all.
+fn definition(statement: &Statement) -> Option<(&Name, Option<Namespace>)> {
+    Some(match &statement.kind {
+        StatementKind::Assignment { target, .. } => (target, Some(Namespace::Result)),
+        StatementKind::Operator(operator) => (&operator.name, Some(Namespace::Operator)),
+        StatementKind::DatapointRuleset(ruleset) => (&ruleset.name, Some(Namespace::DatapointRuleset)),
+        StatementKind::HierarchicalRuleset(ruleset) => (&ruleset.name, Some(Namespace::HierarchicalRuleset)),
+        StatementKind::ViralPropagation(rule) => (&rule.name, Some(Namespace::Propagation)),
+        StatementKind::Invalid { name } => (name.as_ref()?, None),
+    })
+}
+
+/// Analyzes scripts as one program, adding its nodes to `program`.
+pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program: &mut Program) -> Analysis {
+    let statements: Vec<&Statement> = scripts.iter().flat_map(|script| &script.statements).collect();
+    let mut analyzer = Analyzer {
+        program,
+        catalog,
+        options,
+        propagation: Rules::default(),
+        pivots: vec![],
+        visited: 0,
+        inputs: vec![],
+        states: vec![State::Waiting; statements.len()],
+        statements,
+        defined: HashMap::new(),
+        active: vec![],
+        diagnostics: vec![],
+        warned: HashSet::new(),
+    };
+    let count = analyzer.statements.len();
+    (0..count).for_each(|position| analyzer.declare(position));
+    (0..count).for_each(|position| analyzer.check_definition(position));
+    let results = (0..count).filter_map(|position| analyzer.assignment(position)).collect();
+    let outcome = analyzer.check_rules_of_inputs();
+    analyzer.report(outcome);
+
+    let Analyzer { mut diagnostics, pivots, .. } = analyzer;
+    let mut seen = HashSet::new();
+    diagnostics.retain(|diagnostic| seen.insert((diagnostic.span(), diagnostic.message().to_owned())));
+    diagnostics.sort_by_key(Diagnostic::span);
+    Analysis { results, diagnostics, pivots }
+}
+
+impl<'a> Analyzer<'a> {
+    pub(crate) fn type_of(&self, expr: ExprId) -> ScalarType {
+        self.program[expr].data_type
+    }
+
+    pub(crate) fn warn(&mut self, warning: Diagnostic) {
+        self.diagnostics.push(warning);
+    }
+
+    /// Gives a warning only for the first place that concerns this subject.
+    pub(crate) fn warn_once(&mut self, subject: &str, warning: Diagnostic) {
+        if self.warned.insert((warning.code().id, subject.to_owned())) {
+            self.warn(warning);
+        }
+    }
+
+    fn report(&mut self, outcome: Outcome<()>) {
+        self.diagnostics.extend(outcome.err().into_iter().flat_map(|failure| failure.errors));
+    }
+
+    fn declare(&mut self, position: usize) {
+        let Some((name, namespace)) = definition(self.statements[position]) else { return };
+        let namesakes = self.defined.entry(name.text.to_ascii_lowercase()).or_default();
+        let mut earlier = namesakes.iter().filter_map(|&earlier| definition(self.statements[earlier]));
+        match earlier.find(|(other, space)| other.text == name.text && *space == namespace && namespace.is_some()) {
+            Some((first, _)) => {
+                let verb = if namespace == Some(Namespace::Result) { "assigned" } else { "defined" };
+                let twice = error(codes::DUPLICATE_NAME, name.span, format!("`{}` is {verb} twice", name.text));
+                self.diagnostics.push(twice.with_label(first.span, format!("first {verb} here")));
+            }
+            None => namesakes.push(position),
+        }
+    }
+
+    /// Checks what can be checked of a definition without a call.
+    fn check_definition(&mut self, position: usize) {
+        let outcome = match &self.statements[position].kind {
+            StatementKind::Operator(operator) => self.check_operator(operator),
+            StatementKind::DatapointRuleset(ruleset) => {
+                crate::operators::rules::check(&ruleset.rules, &ruleset.signature)
+            }
+            StatementKind::HierarchicalRuleset(ruleset) => {
+                crate::operators::rules::check(&ruleset.rules, &ruleset.conditions)
+            }
+            StatementKind::ViralPropagation(rule) => self.define_propagation(rule),
+            StatementKind::Assignment { .. } => return,
+            StatementKind::Invalid { .. } => Err(Failure::default()),
+        };
+        if outcome.is_err() {
+            self.states[position] = State::Invalid;
+        }
+        self.report(outcome);
+    }
+
+    fn assignment(&mut self, position: usize) -> Option<Assignment> {
+        let statement = self.statements[position];
+        let StatementKind::Assignment { target, persistent, .. } = &statement.kind else { return None };
+        let value = match self.settle(position) {
+            State::Dataset(node) => Assigned::Dataset(node),
+            State::Scalar(value) => {
+                let input = self.program.node(Op::Unit, Structure::default(), statement.span);
+                let structure = Structure::new([Component::new(&target.text, Role::Measure, self.type_of(value))]);
+                Assigned::Scalar(self.program.node(Op::Map { input, columns: vec![value] }, structure, statement.span))
+            }
+            State::Undetermined => Assigned::Undetermined,
+            _ => Assigned::Invalid,
+        };
+        Some(Assignment { name: target.text.clone(), persistent: *persistent, span: statement.span, value })
+    }
+
+    fn settle(&mut self, position: usize) -> State {
+        let (State::Waiting, StatementKind::Assignment { value, .. }) =
+            (self.states[position], &self.statements[position].kind)
+        else {
+            return self.states[position];
+        };
+        self.states[position] = State::Active;
+        self.active.push(position);
+        let outcome = self.expression(value, &Scope::script()).and_then(|operand| match operand {
+            Operand::Scalar(value) => Ok(State::Scalar(value)),
+            Operand::Dataset(table) => Ok(State::Dataset(self.seal(&table, value.span))),
+            Operand::Set(_) | Operand::Omitted => {
+                fail(codes::MISPLACED, value.span, "a result is a data set or a scalar")
+            }
+        });
+        self.active.pop();
+        self.states[position] = outcome.unwrap_or_else(|failure| {
+            let waits = failure.undetermined && failure.errors.is_empty();
+            self.diagnostics.extend(failure.errors);
+            if waits { State::Undetermined } else { State::Invalid }
+        });
+        self.states[position]
+    }
+
+    fn definitions(&self, name: &Name, namespace: Namespace) -> impl Iterator<Item = (&'a str, usize)> {
+        let positions = self.defined.get(&name.text.to_ascii_lowercase()).into_iter().flatten();
+        positions.filter_map(move |&position| {
+            let (name, space) = definition(self.statements[position])?;
+            space.is_none_or(|space| space == namespace).then_some((name.text.as_str(), position))
+        })
+    }
+
+    pub(crate) fn defined_names(&self, namespace: Namespace) -> impl Iterator<Item = &'a str> {
+        let definitions = self.statements.iter().filter_map(|statement| definition(statement));
+        definitions.filter(move |(_, space)| *space == Some(namespace)).map(|(name, _)| name.text.as_str())
+    }
+
+    /// The definition of an operator or a ruleset. One with errors fails without a further message.
+    pub(crate) fn find_definition(&self, name: &Name, namespace: Namespace) -> Outcome<Option<&'a StatementKind>> {
+        match choose(name, self.definitions(name, namespace))? {
+            Some(position) if matches!(self.states[position], State::Invalid) => Err(Failure::default()),
+            position => Ok(position.map(|position| &self.statements[position].kind)),
+        }
+    }
+
+    pub(crate) fn find_domain(&self, name: &Name) -> Outcome<Option<(&'a str, &'a ValueDomain)>> {
+        choose(name, self.catalog.domains.iter().map(|(name, domain)| (name.as_str(), (name.as_str(), domain))))
+    }
+
+    pub(crate) fn domain(&self, name: &Name) -> Outcome<(&'a str, &'a ValueDomain)> {
+        self.find_domain(name)?.ok_or_else(|| {
+            let unknown = error(codes::UNKNOWN_NAME, name.span, format!("there is no value domain `{}`", name.text));
+            suggest(unknown, &name.text, self.catalog.domains.keys().map(String::as_str)).into()
+        })
+    }
+
+    /// A result of the script or, failing that, an input.
+    pub(crate) fn find_global(&mut self, name: &Name) -> Outcome<Option<Operand>> {
+        let results: Vec<(&str, usize)> = self.definitions(name, Namespace::Result).collect();
+        let hidden = |input: &str| results.iter().any(|(result, _)| *result == input);
+        let mut inputs: Vec<&str> =
+            self.input_names().filter(|input| input.eq_ignore_ascii_case(&name.text) && !hidden(input)).collect();
+        inputs.sort_unstable();
+        inputs.dedup();
+        let candidates = results
+            .iter()
+            .map(|(name, position)| (*name, Ok(*position)))
+            .chain(inputs.iter().map(|name| (*name, Err(*name))));
+        match choose(name, candidates)? {
+            None => Ok(None),
+            Some(Ok(position)) => self.result(position, name.span).map(Some),
+            Some(Err(input)) => self.input(input, name.span).map(Some),
+        }
+    }
+
+    fn input_names(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        let Catalog { datasets, scalars, .. } = self.catalog;
+        datasets.keys().chain(scalars.keys()).chain(self.options.unusable.keys()).map(String::as_str)
+    }
+
+    fn result(&mut self, position: usize, span: Span) -> Outcome<Operand> {
+        match self.settle(position) {
+            State::Scalar(value) => Ok(Operand::Scalar(value)),
+            State::Dataset(node) => Ok(Operand::Dataset(self.open(node))),
+            State::Undetermined => Err(Failure { errors: vec![], undetermined: true }),
+            State::Waiting | State::Invalid => Err(Failure::default()),
+            State::Active => {
+                let circle = self.active.iter().skip_while(|active| **active != position);
+                let names: Vec<&str> = circle
+                    .filter_map(|&step| definition(self.statements[step]))
+                    .map(|(name, _)| name.text.as_str())
+                    .collect();
+                let cycle = error(codes::CYCLE, span, format!("`{}` depends on itself", names[0]));
+                Err(match &names[1..] {
+                    [] => cycle.with_help("a result hides an input of its name, so give it another"),
+                    through => cycle.with_note(format!("through {}", names::list(through))),
+                }
+                .into())
+            }
+        }
+    }
+
+    fn input(&mut self, name: &'a str, span: Span) -> Outcome<Operand> {
+        if let Some(cause) = self.options.unusable.get(name) {
+            return Err(cause.clone().at(span).into());
+        }
+        if let Some(structure) = self.catalog.datasets.get(name) {
+            self.inputs.push(structure);
+            let mut components = structure.components.clone();
+            components.iter_mut().for_each(|component| component.storage = None);
+            let node = self.program.node(Op::Scan(name.to_owned()), Structure::new(components), span);
+            let table: Table = self.open(node);
+            return Ok(Operand::Dataset(table));
+        }
+        let scalar = &self.catalog.scalars[name];
+        Ok(Operand::Scalar(match &scalar.value {
+            Some(value) if !value.is_null() => {
+                let literal = self.program.literal(value.clone());
+                self.convert(literal, scalar.data_type, span)
+            }
+            Some(_) => self.program.null(scalar.data_type),
+            None => {
+                let message = format!("the scalar `{name}` has no value; give it one with `--set {name}=VALUE`");
+                let (nothing, never) = (self.program.null(scalar.data_type), self.boolean(false));
+                self.require(nothing, never, codes::SCALAR_UNSET, &message, span)
+            }
+        }))
+    }
+
+    pub(crate) fn unknown_name(&self, name: &Name) -> Diagnostic {
+        let unknown =
+            error(codes::UNKNOWN_NAME, name.span, format!("there is no input or result called `{}`", name.text));
+        let unknown = self.options.inputs_hint.iter().fold(unknown, Diagnostic::with_note);
+        suggest(unknown, &name.text, self.defined_names(Namespace::Result).chain(self.input_names()))
+    }
+}
+
+/// The one candidate that a name means.
+pub(crate) fn choose<'n, T>(name: &Name, candidates: impl IntoIterator<Item = (&'n str, T)>) -> Outcome<Option<T>> {
+    match names::lookup(&name.text, name.quoted, candidates.into_iter().map(|(name, item)| (name, (name, item)))) {
+        Lookup::Found((_, item)) => Ok(Some(item)),
+        Lookup::Missing => Ok(None),
+        Lookup::Ambiguous(items) => {
+            Err(ambiguous(&name.text, name.span, items.iter().map(|(name, _)| (*name).to_owned())).into())
+        }
+    }
+}

@@ -1,0 +1,399 @@
+//! The typed program: a graph of a few kinds of node, with every name, default and implicit cast settled.
+//!
+//! Nodes and expressions live in arenas, where equal ones are one and an operand always precedes its users.
+
+use std::collections::HashMap;
+use std::ops::Index;
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+use vtl_model::{Component, Function, Reduction, Role, ScalarType, Selection, Span, Structure, Value, WindowFunction};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ExprId(u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NodeId(u32);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Expr {
+    pub kind: ExprKind,
+    pub data_type: ScalarType,
+    /// Where to point if it fails; empty if it cannot, so that equal expressions are one.
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum ExprKind {
+    /// A component of the node's input, by position.
+    Column(usize),
+    Literal(Value),
+    Call(Function, Vec<ExprId>),
+    /// Conditions and their results in turn, then the result where none is true. Only the chosen result is evaluated.
+    Case(Vec<ExprId>),
+    /// A scalar made from the values of a node with one component. Planning waits for it.
+    Fetch(NodeId, Summary),
+    /// A value that may be evaluated at every point of the input, even where it is used under a condition.
+    Shared(ExprId),
+}
+
+impl ExprKind {
+    pub fn operands(&self) -> &[ExprId] {
+        match self {
+            Self::Call(_, operands) | Self::Case(operands) => operands,
+            Self::Shared(operand) => std::slice::from_ref(operand),
+            Self::Column(_) | Self::Literal(_) | Self::Fetch(..) => &[],
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Summary {
+    /// The only value, or null.
+    Only,
+    /// The frequency that dates follow.
+    Frequency,
+    /// The day of the month that dates keep to.
+    DayOfMonth,
+    /// The interval that covers all time values.
+    Span,
+}
+
+/// What holds of an expression with all its operands.
+#[derive(Clone, Copy, Debug)]
+pub struct Facts {
+    pub reads_columns: bool,
+    pub may_fail: bool,
+    /// Its size as a tree; a part that reads no column counts as one.
+    pub size: u32,
+    pub depth: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Node {
+    pub op: Op,
+    /// Its identifiers name a point in messages. Only a result's names are sure to be unique.
+    pub structure: Arc<Structure>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Op {
+    Scan(String),
+    /// One point without components.
+    Unit,
+    Map {
+        input: NodeId,
+        columns: Vec<ExprId>,
+    },
+    Filter {
+        input: NodeId,
+        condition: ExprId,
+    },
+    /// The left side's components, then the right side's.
+    Join(Join),
+    /// The keys, then the calls.
+    Aggregate {
+        input: NodeId,
+        keys: Vec<ExprId>,
+        calls: Vec<(Reduction, Vec<ExprId>)>,
+    },
+    /// The input's components, then what the function gives.
+    Window {
+        input: NodeId,
+        partition: Vec<ExprId>,
+        function: WindowFunction,
+        arguments: Vec<ExprId>,
+    },
+    /// A point for each selected value: the input's components, the value's position, and the value.
+    Unpivot {
+        input: NodeId,
+        values: Vec<ExprId>,
+        selection: Selection,
+    },
+    /// All points of inputs that have the same components.
+    Concat(Vec<NodeId>),
+    /// An SQL routine on operands, each with the table names it goes by.
+    Eval {
+        routine: String,
+        operands: Vec<(Vec<String>, NodeId)>,
+        parameters: Vec<ExprId>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Join {
+    pub kind: JoinKind,
+    pub sides: [JoinSide; 2],
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct JoinSide {
+    pub input: NodeId,
+    /// Null keys never match.
+    pub keys: Vec<ExprId>,
+    /// Whether the keys are never null and tell this side's points apart.
+    pub unique: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum JoinKind {
+    Inner,
+    Left,
+    Full,
+}
+
+impl Op {
+    pub fn inputs(&self) -> Vec<NodeId> {
+        match self {
+            Self::Scan(_) | Self::Unit => vec![],
+            Self::Map { input, .. }
+            | Self::Filter { input, .. }
+            | Self::Aggregate { input, .. }
+            | Self::Window { input, .. }
+            | Self::Unpivot { input, .. } => vec![*input],
+            Self::Join(join) => join.sides.iter().map(|side| side.input).collect(),
+            Self::Concat(inputs) => inputs.clone(),
+            Self::Eval { operands, .. } => operands.iter().map(|(_, operand)| *operand).collect(),
+        }
+    }
+
+    pub fn expressions(&self) -> Vec<ExprId> {
+        match self {
+            Self::Scan(_) | Self::Unit | Self::Concat(_) => vec![],
+            Self::Map { columns: all, .. } | Self::Unpivot { values: all, .. } | Self::Eval { parameters: all, .. } => {
+                all.clone()
+            }
+            Self::Filter { condition, .. } => vec![*condition],
+            Self::Join(join) => join.sides.iter().flat_map(|side| &side.keys).copied().collect(),
+            Self::Aggregate { keys, calls, .. } => {
+                keys.iter().chain(calls.iter().flat_map(|call| &call.1)).copied().collect()
+            }
+            Self::Window { partition, arguments, .. } => [&partition[..], arguments].concat(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    exprs: IndexSet<Expr>,
+    facts: Vec<Facts>,
+    nodes: IndexSet<Node>,
+    spans: Vec<Span>,
+}
+
+impl Index<ExprId> for Program {
+    type Output = Expr;
+
+    fn index(&self, id: ExprId) -> &Expr {
+        &self.exprs[id.0 as usize]
+    }
+}
+
+impl Index<NodeId> for Program {
+    type Output = Node;
+
+    fn index(&self, id: NodeId) -> &Node {
+        &self.nodes[id.0 as usize]
+    }
+}
+
+impl Program {
+    pub fn facts(&self, id: ExprId) -> Facts {
+        self.facts[id.0 as usize]
+    }
+
+    /// The first place that made this node.
+    pub fn span(&self, id: NodeId) -> Span {
+        self.spans[id.0 as usize]
+    }
+
+    pub fn components(&self, id: NodeId) -> &[Component] {
+        &self[id].structure.components
+    }
+
+    pub fn as_literal(&self, id: ExprId) -> Option<&Value> {
+        if let ExprKind::Literal(value) = &self[id].kind { Some(value) } else { None }
+    }
+
+    pub fn as_column(&self, id: ExprId) -> Option<usize> {
+        if let ExprKind::Column(column) = self[id].kind { Some(column) } else { None }
+    }
+
+    pub fn expr(&mut self, kind: ExprKind, data_type: ScalarType, span: Span) -> ExprId {
+        let fails_itself = matches!(&kind, ExprKind::Call(function, _) if function.may_fail());
+        let mut facts =
+            Facts { reads_columns: matches!(kind, ExprKind::Column(_)), may_fail: fails_itself, size: 1, depth: 1 };
+        for operand in kind.operands().iter().map(|operand| self.facts(*operand)) {
+            facts.reads_columns |= operand.reads_columns;
+            facts.may_fail |= operand.may_fail;
+            facts.size = facts.size.saturating_add(operand.size);
+            facts.depth = facts.depth.max(operand.depth + 1);
+        }
+        if !facts.reads_columns {
+            (facts.size, facts.depth) = (1, 1);
+        }
+        let (index, new) =
+            self.exprs.insert_full(Expr { kind, data_type, span: if fails_itself { span } else { Span::default() } });
+        if new {
+            self.facts.push(facts);
+        }
+        ExprId(index as u32)
+    }
+
+    pub fn column(&mut self, position: usize, data_type: ScalarType) -> ExprId {
+        self.expr(ExprKind::Column(position), data_type, Span::default())
+    }
+
+    /// Each component of a node.
+    pub fn columns(&mut self, node: NodeId) -> Vec<ExprId> {
+        let structure = self[node].structure.clone();
+        structure
+            .components
+            .iter()
+            .enumerate()
+            .map(|(position, component)| self.column(position, component.data_type))
+            .collect()
+    }
+
+    pub fn literal(&mut self, value: Value) -> ExprId {
+        let data_type = value.data_type();
+        self.expr(ExprKind::Literal(value), data_type, Span::default())
+    }
+
+    pub fn null(&mut self, data_type: ScalarType) -> ExprId {
+        self.expr(ExprKind::Literal(Value::Null), data_type, Span::default())
+    }
+
+    pub fn call(&mut self, function: Function, operands: &[ExprId], data_type: ScalarType, span: Span) -> ExprId {
+        self.expr(ExprKind::Call(function, operands.to_vec()), data_type, span)
+    }
+
+    /// A choice among results of one type, without the branches that literals rule out.
+    pub fn case(&mut self, branches: impl IntoIterator<Item = (ExprId, ExprId)>, mut otherwise: ExprId) -> ExprId {
+        let mut parts = Vec::new();
+        for (condition, result) in branches {
+            match self.as_literal(condition) {
+                Some(Value::Boolean(true)) => {
+                    otherwise = result;
+                    break;
+                }
+                Some(_) => {}
+                None => parts.extend([condition, result]),
+            }
+        }
+        if parts.chunks(2).all(|branch| branch[1] == otherwise) {
+            return otherwise;
+        }
+        parts.push(otherwise);
+        self.expr(ExprKind::Case(parts), self[otherwise].data_type, Span::default())
+    }
+
+    /// The expressions with each column and each fetch replaced.
+    pub fn substitute(&mut self, roots: &[ExprId], mut leaf: impl FnMut(&mut Self, ExprId) -> ExprId) -> Vec<ExprId> {
+        let mut replaced: HashMap<ExprId, ExprId> = HashMap::new();
+        for id in self.reachable(roots) {
+            let Expr { kind, data_type, span } = self[id].clone();
+            let operands: Vec<ExprId> = kind.operands().iter().map(|operand| replaced[operand]).collect();
+            let new = match kind {
+                ExprKind::Literal(_) => id,
+                ExprKind::Column(_) | ExprKind::Fetch(..) => leaf(self, id),
+                _ if operands == kind.operands() => id,
+                ExprKind::Call(function, _) => self.call(function, &operands, data_type, span),
+                ExprKind::Case(_) => {
+                    self.case(operands.chunks_exact(2).map(|pair| (pair[0], pair[1])), operands[operands.len() - 1])
+                }
+                ExprKind::Shared(_) => self.shared(operands[0]),
+            };
+            replaced.insert(id, new);
+        }
+        roots.iter().map(|root| replaced[root]).collect()
+    }
+
+    /// The expressions with each column moved to another position.
+    pub fn remap(&mut self, roots: &[ExprId], position: impl Fn(usize) -> usize) -> Vec<ExprId> {
+        self.substitute(roots, |program, leaf| match program.as_column(leaf) {
+            Some(column) => program.column(position(column), program[leaf].data_type),
+            None => leaf,
+        })
+    }
+
+    pub fn shared(&mut self, id: ExprId) -> ExprId {
+        let facts = self.facts(id);
+        if !facts.may_fail || !facts.reads_columns || matches!(self[id].kind, ExprKind::Shared(_)) {
+            return id;
+        }
+        self.expr(ExprKind::Shared(id), self[id].data_type, Span::default())
+    }
+
+    /// Every part of the expressions once, operands first.
+    pub fn reachable(&self, roots: &[ExprId]) -> Vec<ExprId> {
+        let mut seen: IndexSet<ExprId> = roots.iter().copied().collect();
+        let mut next = 0;
+        while let Some(&id) = seen.get_index(next) {
+            seen.extend(self[id].kind.operands());
+            next += 1;
+        }
+        let mut ids: Vec<ExprId> = seen.into_iter().collect();
+        ids.sort_unstable();
+        ids
+    }
+
+    /// The nodes that a node's expressions wait for.
+    pub fn fetches(&self, node: NodeId) -> Vec<NodeId> {
+        let fetched = |id: ExprId| if let ExprKind::Fetch(node, _) = self[id].kind { Some(node) } else { None };
+        self.reachable(&self[node].op.expressions()).into_iter().filter_map(fetched).collect()
+    }
+
+    /// The roots and every node that they depend on, operands first.
+    pub fn upstream(&self, roots: &[NodeId]) -> Vec<NodeId> {
+        let mut seen: IndexSet<NodeId> = roots.iter().copied().collect();
+        let mut next = 0;
+        while let Some(&id) = seen.get_index(next) {
+            seen.extend(self[id].op.inputs().into_iter().chain(self.fetches(id)));
+            next += 1;
+        }
+        let mut ids: Vec<NodeId> = seen.into_iter().collect();
+        ids.sort_unstable();
+        ids
+    }
+
+    pub fn node(&mut self, op: Op, structure: impl Into<Arc<Structure>>, span: Span) -> NodeId {
+        let (index, new) = self.nodes.insert_full(Node { op, structure: structure.into() });
+        if new {
+            self.spans.push(span);
+        }
+        NodeId(index as u32)
+    }
+
+    pub fn filter(&mut self, input: NodeId, condition: ExprId, span: Span) -> NodeId {
+        if self.as_literal(condition) == Some(&Value::Boolean(true)) {
+            return input;
+        }
+        self.node(Op::Filter { input, condition }, self[input].structure.clone(), span)
+    }
+
+    pub fn join(&mut self, join: Join, span: Span) -> NodeId {
+        let [left, right] = join.sides.each_ref().map(|side| self.components(side.input));
+        let mut components = [left, right].concat();
+        if join.kind != JoinKind::Full {
+            // The left side already names the point by these.
+            let repeats = |own: &Component| left.iter().any(|other| other.is_identifier() && other.name == own.name);
+            for component in components[left.len()..].iter_mut().filter(|own| own.is_identifier() && repeats(own)) {
+                component.role = Role::Attribute;
+            }
+        }
+        self.node(Op::Join(join), Structure::new(components), span)
+    }
+
+    /// A node that has its input's components and nameless ones of these types. Returns it with the new columns.
+    pub fn extend(&mut self, op: Op, added: &[ScalarType], span: Span) -> (NodeId, Vec<ExprId>) {
+        let mut components = op.inputs().first().map_or_else(Vec::new, |input| self.components(*input).to_vec());
+        let columns = added
+            .iter()
+            .zip(components.len()..)
+            .map(|(data_type, position)| self.column(position, *data_type))
+            .collect();
+        components.extend(added.iter().map(|data_type| Component::new("", Role::Measure, *data_type)));
+        (self.node(op, Structure::new(components), span), columns)
+    }
+}

@@ -1,0 +1,199 @@
+//! `#`, and the clauses that keep a data set's points: the same code serves brackets and joins.
+
+use std::collections::HashSet;
+
+use vtl_model::operators::Comparison;
+use vtl_model::{Function, Role, Span, codes};
+use vtl_parser::ast::{Calculation, Clause, ComponentName, Expr, Name};
+
+use crate::analyzer::Analyzer;
+use crate::failure::{Outcome, all, both, error, fail};
+use crate::ir::{ExprKind, Summary};
+use crate::scope::{Level, Operand, Row, Scope, find_field};
+use crate::table::{Field, Table, default_name};
+use crate::typing::Argument;
+use crate::vocabulary::Accepts;
+
+impl<'a> Analyzer<'a> {
+    pub(crate) fn membership(
+        &mut self,
+        table: &Table,
+        name: &Name,
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Operand> {
+        let field = &table.fields[scope.field(&table.fields, &ComponentName { alias: None, name: name.clone() })?];
+        if table.key().is_empty() {
+            let node = self.seal(&Table::new(table.node, vec![field.clone()]), span);
+            return Ok(Operand::Scalar(self.program.expr(
+                ExprKind::Fetch(node, Summary::Only),
+                field.data_type(),
+                span,
+            )));
+        }
+        let mut measure = field.clone();
+        if field.role() != Role::Measure {
+            (measure.component.name, measure.component.role) =
+                (default_name(field.data_type()).to_owned(), Role::Measure);
+            measure.component.nullable = true;
+        }
+        Ok(Operand::Dataset(Table { picked: true, ..self.replace_measures(table, table.node, vec![measure], span)? }))
+    }
+
+    /// Applies a clause. Its result may still have homonyms, as in a join.
+    pub(crate) fn clause(
+        &mut self,
+        table: Table,
+        clause: &'a Clause,
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Table> {
+        match clause {
+            Clause::Filter(condition) => {
+                let row = Row::new(&table, true);
+                let condition = self.typed("filter", Accepts::Boolean, condition, &scope.at(Level::Point(&row)))?;
+                Ok(Table { node: self.program.filter(row.node.get(), condition, span), ..table })
+            }
+            Clause::Calc(calculations) => self.calc(table, calculations, scope),
+            Clause::Aggr(calculations, grouping) => self.aggr(&table, calculations, grouping, None, span, scope),
+            Clause::Keep(names) => {
+                let kept =
+                    dependents("keep", &table, names, scope)?.into_iter().map(|position| &table.fields[position]);
+                Ok(Table::new(table.node, table.identifiers().chain(kept).cloned().collect()))
+            }
+            Clause::Drop(names) => {
+                let dropped = dependents("drop", &table, names, scope)?;
+                Ok(without(table, &dropped))
+            }
+            Clause::Rename(pairs) => rename(table, pairs, scope),
+            Clause::Sub(pairs) => self.subspace(table, pairs, span, scope),
+            Clause::Pivot { identifier, measure } => self.pivot(&table, identifier, measure, span, scope),
+            Clause::Unpivot { identifier, measure } => self.unpivot(&table, identifier, measure, span, scope),
+            Clause::Apply(_) => fail(codes::MISPLACED, span, "`apply` stands only in a join"),
+        }
+    }
+
+    fn calc(&mut self, table: Table, calculations: &'a [Calculation], scope: &Scope<'a, '_>) -> Outcome<Table> {
+        let row = Row::new(&table, true);
+        let inner = scope.at(Level::Point(&row));
+        let values = all(calculations.iter().map(|calculation| self.scalar(&calculation.value, &inner)));
+        let (targets, values) = both(targets(&table, calculations, true, scope), values)?;
+        let mut calculated = Vec::new();
+        for (((name, role), mut value), calculation) in targets.into_iter().zip(values).zip(calculations) {
+            let source = table.fields.iter().find(|field| field.value == value);
+            if role == Role::Identifier
+                && !source.is_some_and(|field| field.is_identifier() && !field.component.nullable)
+            {
+                value = self.require_identifier(&name, value, calculation.value.span);
+            }
+            let mut field = self.field(&name, role, value);
+            field.component.domain = source.and_then(|source| source.component.domain.clone());
+            calculated.push(field);
+        }
+        Ok(Table::new(row.node.get(), overwrite(table.fields, calculated)))
+    }
+
+    fn subspace(
+        &mut self,
+        table: Table,
+        pairs: &'a [(ComponentName, Expr)],
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Table> {
+        let names: Vec<ComponentName> = pairs.iter().map(|(name, _)| name.clone()).collect();
+        let values = all(pairs.iter().map(|(_, value)| self.setting("sub", Accepts::Alike, value, scope)));
+        let (positions, values) = both(scope.identifiers(&table.fields, &names, "`sub`"), values)?;
+        let tests = all(positions.iter().zip(values).zip(pairs).map(|((&position, value), (name, written))| {
+            let sides = [
+                Argument { value: table.fields[position].value, span: name.span() },
+                Argument { value, span: written.span },
+            ];
+            let sides = self.unify("sub", &sides, true)?;
+            Ok(self.compare(Comparison::Equal, sides[0], sides[1]))
+        }))?;
+        let condition = tests.into_iter().reduce(|all, next| self.test(Function::And, &[all, next]));
+        let node = condition.map_or(table.node, |condition| self.program.filter(table.node, condition, span));
+        Ok(Table { node, ..without(table, &positions) })
+    }
+}
+
+/// The name and role of each calculated component. An existing one keeps its spelling, and perhaps its role.
+pub(crate) fn targets(
+    table: &Table,
+    calculations: &[Calculation],
+    keeps_role: bool,
+    scope: &Scope,
+) -> Outcome<Vec<(String, Role)>> {
+    let mut seen = HashSet::new();
+    all(calculations.iter().map(|calculation| {
+        let target = scope.component_name(&calculation.target)?;
+        let exact =
+            table.fields.iter().filter(|field| field.name() == target.name.text).min_by_key(|field| field.role());
+        let existing = match exact {
+            Some(field) => Some(field),
+            None => find_field(&table.fields, &target)?.map(|position| &table.fields[position]),
+        };
+        let name = existing.map_or(target.name.text.as_str(), Field::name).to_owned();
+        if existing.is_some_and(Field::is_identifier) {
+            let overwritten = error(
+                codes::WRONG_ROLE,
+                target.span(),
+                format!("`{name}` is an identifier, so it cannot be calculated"),
+            );
+            return Err(overwritten.with_help("calculate a component of another name").into());
+        }
+        if !seen.insert(name.clone()) {
+            return fail(codes::DUPLICATE_NAME, target.span(), format!("`{name}` is calculated twice"));
+        }
+        Ok((name, calculation.role.or(existing.filter(|_| keeps_role).map(Field::role)).unwrap_or(Role::Measure)))
+    }))
+}
+
+/// Puts each calculated field in place of all its homonyms, or else at the end. Identifiers come first.
+pub(crate) fn overwrite(fields: Vec<Field>, calculated: Vec<Field>) -> Vec<Field> {
+    let names: HashSet<String> = calculated.iter().map(|field| field.name().to_owned()).collect();
+    let mut pending: indexmap::IndexMap<String, Option<Field>> =
+        calculated.into_iter().map(|field| (field.name().to_owned(), Some(field))).collect();
+    let mut result: Vec<Field> = Vec::new();
+    for field in &fields {
+        if !names.contains(field.name()) {
+            result.push(field.clone());
+        } else if let Some(new) = pending[field.name()].take() {
+            let homonyms = fields.iter().filter(|other| other.name() == field.name());
+            result.push(Field { aliases: homonyms.flat_map(|other| other.aliases.clone()).collect(), ..new });
+        }
+    }
+    result.extend(pending.into_values().flatten());
+    result.sort_by_key(|field| !field.is_identifier());
+    result
+}
+
+fn dependents(clause: &str, table: &Table, names: &[ComponentName], scope: &Scope) -> Outcome<Vec<usize>> {
+    let positions = scope.fields(&table.fields, names)?;
+    all(positions.iter().zip(names).map(|(&position, name)| match &table.fields[position] {
+        field if field.is_identifier() => {
+            let wrong = error(
+                codes::WRONG_ROLE,
+                name.span(),
+                format!("`{clause}` takes measures and attributes, but {}", field.role_phrase()),
+            );
+            Err(wrong.with_help("identifiers always stay; `sub` and `aggr` remove them").into())
+        }
+        _ => Ok(position),
+    }))
+}
+
+fn without(table: Table, positions: &[usize]) -> Table {
+    let kept = table.fields.into_iter().enumerate().filter(|(position, _)| !positions.contains(position));
+    let fields: Vec<Field> = kept.map(|(_, field)| field).collect();
+    Table { picked: table.picked && fields.iter().any(|field| field.role() == Role::Measure), node: table.node, fields }
+}
+
+fn rename(mut table: Table, pairs: &[(ComponentName, ComponentName)], scope: &Scope) -> Outcome<Table> {
+    let positions = scope.fields(&table.fields, pairs.iter().map(|(from, _)| from))?;
+    for (position, (_, to)) in positions.into_iter().zip(pairs) {
+        let field = &mut table.fields[position];
+        (field.component.name, field.aliases) = (scope.component_name(to)?.name.text, vec![]);
+    }
+    Ok(table)
+}

@@ -1,0 +1,197 @@
+//! `hierarchy` and `check_hierarchy`: one grouping, however many rules and levels.
+
+use std::sync::Arc;
+
+use indexmap::{IndexMap, IndexSet};
+use vtl_model::operators::{Comparison, HierarchyInput, HierarchyMode};
+use vtl_model::rules::{Hierarchy, ItemRule, ItemTerm, Purpose};
+use vtl_model::{Function, Role, ScalarType, Span, Value, WindowFunction, codes};
+use vtl_parser::ast::{self, Expr, HierarchicalRuleset, Name, Output, StatementKind};
+
+use crate::analyzer::{Analyzer, Namespace};
+use crate::failure::{Failure, Outcome, all, both, error, fail};
+use crate::ir::{ExprId, Op};
+use crate::scope::{Level, Row, Scope};
+use crate::table::{Field, Table};
+use crate::vocabulary::Accepts;
+
+/// A ruleset's rules with their items and conditions numbered.
+struct Resolved {
+    items: IndexSet<Value>,
+    rules: Vec<ItemRule>,
+    /// Each condition, and whether it can differ between the points of a group.
+    conditions: IndexMap<ExprId, bool>,
+}
+
+impl<'a> Analyzer<'a> {
+    pub(crate) fn hierarchy(&mut self, call: &'a ast::Hierarchy, span: Span, scope: &Scope<'a, '_>) -> Outcome<Table> {
+        let name = if call.is_check { "check_hierarchy" } else { "hierarchy" };
+        let (table, ruleset) = both(
+            self.dataset(name, &call.operand, scope),
+            self.ruleset(&call.ruleset, Namespace::HierarchicalRuleset, scope),
+        )?;
+        let StatementKind::HierarchicalRuleset(ruleset) = ruleset else { return Err(Failure::default()) };
+        let table = self.evaluated(&table, span);
+        let measure = self.numeric_measure(name, &table, call.operand.span)?;
+        let code = &table.fields
+            [self.bind_signature(ruleset.on, &[&ruleset.rule], call.rule.as_slice(), &table, span, scope)?[0]];
+        if !code.is_identifier() {
+            return fail(
+                codes::WRONG_ROLE,
+                span,
+                format!("`{name}` applies its rules to an identifier, but {}", code.role_phrase()),
+            );
+        }
+        let names: Vec<&Name> = ruleset.conditions.iter().map(|item| &item.name).collect();
+        let positions = self.bind_signature(ruleset.on, &names, &call.conditions, &table, span, scope)?;
+        let conditioning = Table::new(table.node, self.signature_fields(&ruleset.conditions, &positions, &table));
+        let Resolved { items, rules, conditions } = self.resolve_rules(ruleset, code, &conditioning)?;
+
+        let input = call.input.unwrap_or(if call.is_check { HierarchyInput::Dataset } else { HierarchyInput::Rule });
+        let output = call.output.unwrap_or(if call.is_check { Output::Invalid } else { Output::Computed });
+        let purpose = match (call.is_check, output) {
+            (false, _) => Purpose::Calculate,
+            (true, Output::Invalid) => Purpose::CheckFailures,
+            (true, _) => Purpose::CheckAll,
+        };
+        let calculated = match (call.is_check, input) {
+            (true, HierarchyInput::Dataset) => vec![],
+            _ => calculation_order(&rules, items.len(), input != HierarchyInput::Dataset).map_err(|rule| {
+                let message = format!("the item `{}` is calculated from itself", items[rules[rule].left]);
+                error(codes::CYCLE, ruleset.rules[rule].span, message).with_label(span, "in this call")
+            })?,
+        };
+        if !call.is_check && calculated.is_empty() {
+            return fail(
+                codes::BAD_RULESET,
+                call.ruleset.span,
+                "`hierarchy` uses only `=` rules, and this ruleset has none",
+            );
+        }
+
+        let virals: Vec<&Field> = table.virals().collect();
+        let combinations = all(virals.iter().map(|viral| self.combination(&[viral], span)))?;
+        let mut arguments = vec![code.value, measure.value];
+        let mut added = vec![ScalarType::Integer, measure.data_type()];
+        added.extend([ScalarType::Boolean, measure.data_type()].into_iter().filter(|_| call.is_check));
+        for (viral, combination) in virals.iter().zip(&combinations) {
+            arguments.push(self.convert(viral.value, combination.data_type, span));
+            added.push(combination.data_type);
+        }
+        arguments.extend(conditions.keys());
+        let shown: Arc<[Value]> = if call.is_check {
+            rules.iter().map(|rule| items[rule.left].clone()).collect()
+        } else {
+            items.iter().cloned().collect()
+        };
+        let function = WindowFunction::Hierarchy(Arc::new(Hierarchy {
+            items: items.into_iter().collect(),
+            rules,
+            calculated,
+            mode: call.mode.unwrap_or(HierarchyMode::NonNull),
+            input,
+            purpose,
+            virals: combinations.into_iter().map(|combination| combination.rule).collect(),
+            conditions: conditions.into_values().collect(),
+        }));
+        let partition =
+            table.identifiers().filter(|field| field.name() != code.name()).map(|field| field.value).collect();
+        let (node, columns) =
+            self.program.extend(Op::Window { input: table.node, partition, function, arguments }, &added, span);
+
+        let item = self.program.call(Function::Lookup(shown), &[columns[0]], code.data_type(), span);
+        let mut fields: Vec<Field> = table
+            .identifiers()
+            .map(|field| Field { value: if field.name() == code.name() { item } else { field.value }, ..field.clone() })
+            .collect();
+        fields.extend(call.is_check.then(|| self.rule_id_field(&ruleset.rules, columns[0])));
+        fields.extend((!call.is_check || output != Output::All).then(|| self.recalculated(&measure, columns[1])));
+        if call.is_check {
+            fields.extend((output != Output::Invalid).then(|| self.field("bool_var", Role::Measure, columns[2])));
+            fields.push(self.field("imbalance", Role::Measure, columns[3]));
+            fields.extend(self.rule_error_fields(&ruleset.rules, columns[0], columns[2])?);
+        }
+        fields.extend(
+            virals
+                .iter()
+                .zip(&columns[columns.len() - virals.len()..])
+                .map(|(viral, value)| self.carried(viral, *value)),
+        );
+        self.note_dropped_attributes(&table, span);
+        let result = self.finish(Table::new(node, fields), span)?;
+        if !call.is_check && output == Output::All {
+            return self.union(vec![result, table], span);
+        }
+        Ok(result)
+    }
+
+    fn resolve_rules(
+        &mut self,
+        ruleset: &'a HierarchicalRuleset,
+        code: &Field,
+        conditioning: &Table,
+    ) -> Outcome<Resolved> {
+        let (mut items, mut conditions) = (IndexSet::new(), IndexMap::new());
+        let row = Row::new(conditioning, false);
+        let mut item = |name: &Name| match Value::parse(&name.text, code.data_type()) {
+            Some(value) => Ok(items.insert_full(value).0),
+            None => fail(
+                codes::BAD_RULESET,
+                name.span,
+                format!("`{}` is of type {}, and the item `{}` is not", code.name(), code.data_type(), name.text),
+            ),
+        };
+        let mut condition = |written: &'a Option<Expr>| -> Outcome<Option<usize>> {
+            let Some(written) = written else { return Ok(None) };
+            let value = self.typed("condition", Accepts::Boolean, written, &Scope::script().at(Level::Point(&row)))?;
+            let varies = row
+                .read
+                .take()
+                .into_iter()
+                .map(|position| &row.fields[position])
+                .any(|field| !field.is_identifier() || field.value == code.value);
+            Ok(Some(conditions.insert_full(value, varies).0))
+        };
+        let rules = all(ruleset.rules.iter().map(|rule| {
+            let right = all(rule.body.right.iter().map(|term| {
+                let (item, condition) = both(item(&term.item), condition(&term.condition))?;
+                Ok(ItemTerm { item, negative: term.negative, condition })
+            }));
+            let ((when, left), right) = both(both(condition(&rule.when), item(&rule.body.left)), right)?;
+            Ok(ItemRule { when, left, comparison: rule.body.comparison, right })
+        }))?;
+        Ok(Resolved { items, rules, conditions })
+    }
+}
+
+/// The items that `=` rules define, each with its rules and, if `chained`, after those that it reads.
+///
+/// Fails with a rule that is part of a cycle.
+fn calculation_order(rules: &[ItemRule], items: usize, chained: bool) -> Result<Vec<(usize, Vec<usize>)>, usize> {
+    let mut defining: IndexMap<usize, Vec<usize>> = IndexMap::new();
+    for (position, rule) in rules.iter().enumerate().filter(|(_, rule)| rule.comparison == Comparison::Equal) {
+        defining.entry(rule.left).or_default().push(position);
+    }
+    let reads = |item: usize| {
+        let terms =
+            defining[&item].iter().flat_map(|&rule| rules[rule].right.iter().map(move |term| (rule, term.item)));
+        terms.filter(|(_, read)| chained && *read != item && defining.contains_key(read)).collect::<Vec<_>>()
+    };
+    let (mut entered, mut done, mut order) = (vec![false; items], vec![false; items], Vec::new());
+    for &root in defining.keys() {
+        let mut path = if std::mem::replace(&mut entered[root], true) { vec![] } else { vec![(root, reads(root))] };
+        while let Some((item, pending)) = path.last_mut() {
+            match pending.pop() {
+                Some((rule, read)) if entered[read] && !done[read] => return Err(rule),
+                Some((_, read)) if !std::mem::replace(&mut entered[read], true) => path.push((read, reads(read))),
+                Some(_) => {}
+                None => {
+                    done[*item] = true;
+                    order.push((*item, defining[&*item].clone()));
+                    path.pop();
+                }
+            }
+        }
+    }
+    Ok(order)
+}

@@ -1,0 +1,19 @@
+//! The operators that are more than a row of the table, a file for each family.
+
+mod aggregate;
+mod analytic;
+mod cast;
+mod clauses;
+mod comparison;
+mod conditional;
+mod defined;
+mod eval;
+mod hierarchy;
+mod join;
+mod join_keys;
+pub(crate) mod rules;
+mod sets;
+mod shapes;
+mod time;
+mod validation;
+pub(crate) mod viral;

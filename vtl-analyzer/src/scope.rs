@@ -1,0 +1,251 @@
+//! What the names in an expression can mean.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use indexmap::IndexSet;
+use vtl_model::names::{self, Lookup};
+use vtl_model::{Diagnostic, Reduction, ScalarType, Span, codes};
+use vtl_parser::ast::{self, ComponentName, ExprKind, Name, StepKind};
+
+use crate::failure::{Outcome, error, fail};
+use crate::ir::{ExprId, NodeId};
+use crate::table::{Field, Table};
+
+/// The value of an expression.
+#[derive(Clone, Debug)]
+pub(crate) enum Operand {
+    /// A scalar, or in a clause a value for each point.
+    Scalar(ExprId),
+    Dataset(Table),
+    Set(Vec<ExprId>),
+    Omitted,
+}
+
+#[derive(Clone)]
+pub(crate) struct Scope<'a, 's> {
+    pub level: Level<'s>,
+    /// The user-defined operator whose body this is.
+    pub frame: Option<Rc<Frame<'a>>>,
+    /// False in an operator's body, where the caller's components must not capture names.
+    pub sees_components: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Level<'s> {
+    Script,
+    Point(&'s Row),
+    Group(&'s Groups),
+}
+
+/// The point that a clause or a rule is about.
+pub(crate) struct Row {
+    /// Analytic calls add columns to it.
+    pub node: Cell<NodeId>,
+    pub fields: Vec<Field>,
+    pub allows_analytic: bool,
+    /// The fields that have been read.
+    pub read: RefCell<BTreeSet<usize>>,
+}
+
+/// The group that an `aggr` or `having` is about.
+pub(crate) struct Groups {
+    pub points: Row,
+    /// Their values are the first columns of the aggregated node, and the calls' values follow.
+    pub keys: Vec<Field>,
+    pub calls: RefCell<IndexSet<(Reduction, Vec<ExprId>, ScalarType)>>,
+}
+
+/// One call of a user-defined operator.
+pub(crate) struct Frame<'a> {
+    pub operator: &'a str,
+    pub caller: Option<Rc<Frame<'a>>>,
+    pub bindings: Vec<(&'a str, Binding<'a>)>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Binding<'a> {
+    /// With the identity of the level at which it was worked out.
+    Value(Operand, usize),
+    /// An argument that is read anew, in its caller's frame, wherever the parameter stands.
+    Component(&'a ast::Expr, &'a ast::ComponentSpec),
+    Ruleset(&'a Name),
+}
+
+impl Level<'_> {
+    /// Equal for two levels only if a value for each point of one is valid in the other.
+    pub fn identity(self) -> usize {
+        match self {
+            Self::Script => 0,
+            Self::Point(row) => std::ptr::from_ref(row).addr(),
+            Self::Group(groups) => std::ptr::from_ref(groups).addr() + 1,
+        }
+    }
+}
+
+impl Row {
+    pub fn new(table: &Table, allows_analytic: bool) -> Self {
+        Self { node: Cell::new(table.node), fields: table.fields.clone(), allows_analytic, read: RefCell::default() }
+    }
+
+    pub fn read(&self, position: usize) -> ExprId {
+        self.read.borrow_mut().insert(position);
+        self.fields[position].value
+    }
+}
+
+impl<'a, 's> Scope<'a, 's> {
+    pub fn script() -> Self {
+        Self { level: Level::Script, frame: None, sees_components: true }
+    }
+
+    /// The same frame at another level.
+    pub fn at<'t>(&self, level: Level<'t>) -> Scope<'a, 't> {
+        Scope { level, frame: self.frame.clone(), sees_components: true }
+    }
+
+    /// The same level, in the frame that called this one.
+    pub fn caller(&self) -> Self {
+        Self {
+            level: self.level,
+            frame: self.frame.as_ref().and_then(|frame| frame.caller.clone()),
+            sees_components: true,
+        }
+    }
+
+    /// The point whose components can be named here.
+    pub fn row(&self) -> Option<&'s Row> {
+        match self.level {
+            Level::Script => None,
+            Level::Point(row) => Some(row),
+            Level::Group(groups) => Some(&groups.points),
+        }
+    }
+
+    pub fn binding(&self, name: &Name) -> Option<&Binding<'a>> {
+        let bindings = self.frame.as_ref()?.bindings.iter().map(|(name, binding)| (*name, binding));
+        match names::lookup(&name.text, name.quoted, bindings) {
+            Lookup::Found(binding) => Some(binding),
+            _ => None,
+        }
+    }
+
+    /// The name itself or, for a component parameter, the name that was passed for it.
+    pub fn component_name(&self, name: &ComponentName) -> Outcome<ComponentName> {
+        match self.binding(&name.name) {
+            Some(Binding::Component(argument, _)) => match as_component_name(argument) {
+                Some(passed) => {
+                    let passed = self.caller().component_name(&passed)?;
+                    Ok(ComponentName { alias: name.alias.clone().or(passed.alias), name: passed.name })
+                }
+                None => fail(
+                    codes::WRONG_ARGUMENTS,
+                    argument.span,
+                    format!("`{}` must be a component's name", name.name.text),
+                ),
+            },
+            _ => Ok(name.clone()),
+        }
+    }
+
+    /// The position of the one field that a name means.
+    pub fn field(&self, fields: &[Field], name: &ComponentName) -> Outcome<usize> {
+        let name = self.component_name(name)?;
+        find_field(fields, &name)?.ok_or_else(|| unknown_component(fields, &name).into())
+    }
+
+    /// The positions of fields, none of which may be listed twice.
+    pub fn fields<'n>(
+        &self,
+        fields: &[Field],
+        names: impl IntoIterator<Item = &'n ComponentName>,
+    ) -> Outcome<Vec<usize>> {
+        let mut seen = BTreeSet::new();
+        crate::failure::all(names.into_iter().map(|name| {
+            let position = self.field(fields, name)?;
+            if !seen.insert(position) {
+                return fail(codes::DUPLICATE_NAME, name.span(), format!("`{}` is listed twice", name.name.text));
+            }
+            Ok(position)
+        }))
+    }
+
+    /// As [`Self::fields`], where only identifiers may stand.
+    pub fn identifiers(&self, fields: &[Field], names: &[ComponentName], place: &str) -> Outcome<Vec<usize>> {
+        let positions = self.fields(fields, names)?;
+        crate::failure::all(positions.iter().zip(names).map(|(&position, name)| match &fields[position] {
+            field if field.is_identifier() => Ok(position),
+            field => {
+                fail(codes::WRONG_ROLE, name.span(), format!("{place} takes identifiers, but {}", field.role_phrase()))
+            }
+        }))
+    }
+}
+
+/// An expression of the form `name` or `alias#name`.
+pub(crate) fn as_component_name(expr: &ast::Expr) -> Option<ComponentName> {
+    match &expr.kind {
+        ExprKind::Name(name) => Some(ComponentName { alias: None, name: name.clone() }),
+        ExprKind::Postfix { operand, steps } => match (&operand.kind, &steps[..]) {
+            (ExprKind::Name(alias), [ast::Step { kind: StepKind::Member(name), .. }]) => {
+                Some(ComponentName { alias: Some(alias.clone()), name: name.clone() })
+            }
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+pub(crate) fn find_field(fields: &[Field], wanted: &ComponentName) -> Outcome<Option<usize>> {
+    let exact_alias =
+        wanted.alias.as_ref().is_some_and(|alias| fields.iter().any(|field| field.aliases.contains(&alias.text)));
+    let in_operand = |field: &Field| match &wanted.alias {
+        Some(alias) if exact_alias => field.aliases.contains(&alias.text),
+        Some(alias) => field.goes_by(alias),
+        None => true,
+    };
+    let candidates = fields.iter().enumerate().filter(|(_, field)| in_operand(field));
+    match names::lookup(
+        &wanted.name.text,
+        wanted.name.quoted,
+        candidates.map(|(position, field)| (field.name(), position)),
+    ) {
+        Lookup::Found(position) => Ok(Some(position)),
+        Lookup::Missing => Ok(None),
+        Lookup::Ambiguous(positions) => {
+            let choices = positions.iter().map(|&position| fields[position].qualified_name());
+            Err(ambiguous(&wanted.name.text, wanted.span(), choices).into())
+        }
+    }
+}
+
+pub(crate) fn ambiguous(name: &str, span: Span, choices: impl IntoIterator<Item = String>) -> Diagnostic {
+    error(codes::AMBIGUOUS_NAME, span, format!("`{name}` is ambiguous"))
+        .with_help(format!("write one of {}", names::list(choices)))
+}
+
+pub(crate) fn unknown_component(fields: &[Field], wanted: &ComponentName) -> Diagnostic {
+    let name = &wanted.name.text;
+    let message = match &wanted.alias {
+        Some(alias) if fields.iter().any(|field| field.goes_by(alias)) => {
+            format!("`{}` has no component `{name}`", alias.text)
+        }
+        Some(alias) => format!("no operand goes by `{}`", alias.text),
+        None => format!("there is no component `{name}` here"),
+    };
+    let diagnostic = error(codes::UNKNOWN_COMPONENT, wanted.span(), message)
+        .with_note(format!("the components are {}", names::list(fields.iter().map(Field::name))));
+    suggest(diagnostic, name, fields.iter().map(Field::name))
+}
+
+pub(crate) fn suggest<'n>(
+    diagnostic: Diagnostic,
+    name: &str,
+    candidates: impl IntoIterator<Item = &'n str>,
+) -> Diagnostic {
+    match names::nearest(name, candidates).filter(|nearest| *nearest != name) {
+        Some(nearest) => diagnostic.with_help(format!("did you mean `{nearest}`?")),
+        None => diagnostic,
+    }
+}

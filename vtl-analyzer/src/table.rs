@@ -1,0 +1,318 @@
+//! A data set under analysis: a node, and components that are still expressions over it.
+//!
+//! Expressions stay unevaluated for as long as possible, so that a later `if` can put them under its condition.
+
+use std::collections::HashSet;
+
+use vtl_model::{Component, MAX_COMPONENTS, Role, ScalarType, Span, Structure, Value, codes, names};
+use vtl_parser::ast::Name;
+
+use crate::analyzer::Analyzer;
+use crate::failure::{Outcome, error, fail};
+use crate::ir::{ExprId, Join, JoinKind, JoinSide, NodeId, Op};
+
+/// Past this size an expression is evaluated before it is used again, since every use copies it.
+const LARGEST_INLINED: u32 = 200;
+
+/// Attributes whose loss could publish a confidential figure.
+const CONFIDENTIALITY: [&str; 2] = ["OBS_CONF", "CONF_STATUS"];
+
+#[derive(Clone, Debug)]
+pub(crate) struct Table {
+    pub node: NodeId,
+    pub fields: Vec<Field>,
+    /// Whether its one measure was picked with `#`.
+    pub picked: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Field {
+    pub component: Component,
+    pub value: ExprId,
+    /// The operands that it comes from, by which it can be qualified.
+    pub aliases: Vec<String>,
+    /// In an outer join, true where its operand has a point.
+    pub present: Option<ExprId>,
+}
+
+impl Field {
+    pub fn of(component: Component, value: ExprId) -> Self {
+        Self { component, value, aliases: vec![], present: None }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.component.name
+    }
+
+    pub fn role(&self) -> Role {
+        self.component.role
+    }
+
+    pub fn data_type(&self) -> ScalarType {
+        self.component.data_type
+    }
+
+    pub fn is_identifier(&self) -> bool {
+        self.component.is_identifier()
+    }
+
+    pub fn goes_by(&self, alias: &Name) -> bool {
+        self.aliases.iter().any(|own| *own == alias.text || (!alias.quoted && own.eq_ignore_ascii_case(&alias.text)))
+    }
+
+    pub fn qualified_name(&self) -> String {
+        self.aliases.first().map_or_else(|| self.name().to_owned(), |alias| format!("{alias}#{}", self.name()))
+    }
+
+    /// Such as "`Me_1` is a measure".
+    pub fn role_phrase(&self) -> String {
+        format!("`{}` is {}", self.name(), role_phrase(self.role()))
+    }
+}
+
+pub(crate) fn role_phrase(role: Role) -> &'static str {
+    match role {
+        Role::Identifier => "an identifier",
+        Role::Measure => "a measure",
+        Role::ViralAttribute => "a viral attribute",
+        _ => "an attribute",
+    }
+}
+
+impl Table {
+    pub fn new(node: NodeId, fields: Vec<Field>) -> Self {
+        Self { node, fields, picked: false }
+    }
+
+    pub fn with_role(&self, role: Role) -> impl Iterator<Item = &Field> {
+        self.fields.iter().filter(move |field| field.role() == role)
+    }
+
+    pub fn identifiers(&self) -> impl Iterator<Item = &Field> {
+        self.with_role(Role::Identifier)
+    }
+
+    pub fn measures(&self) -> impl Iterator<Item = &Field> {
+        self.with_role(Role::Measure)
+    }
+
+    pub fn virals(&self) -> impl Iterator<Item = &Field> {
+        self.with_role(Role::ViralAttribute)
+    }
+
+    pub fn named(&self, role: Role, name: &str) -> Option<&Field> {
+        self.with_role(role).find(|field| field.name() == name)
+    }
+
+    pub fn key(&self) -> Vec<ExprId> {
+        self.identifiers().map(|field| field.value).collect()
+    }
+
+    /// Whether it has every identifier of the other.
+    pub fn has_identifiers_of(&self, other: &Table) -> bool {
+        other.identifiers().all(|field| self.named(Role::Identifier, field.name()).is_some())
+    }
+
+    pub fn names(&self, role: Role) -> String {
+        names::list(self.with_role(role).map(Field::name))
+    }
+
+    pub fn only_measure(&self, operator: &str, span: Span) -> Outcome<&Field> {
+        match self.measures().collect::<Vec<_>>()[..] {
+            [measure] => Ok(measure),
+            [] => {
+                fail(codes::MEASURE_COUNT, span, format!("`{operator}` needs one measure, but this data set has none"))
+            }
+            _ => {
+                let message =
+                    format!("`{operator}` needs one measure, but this data set has {}", self.names(Role::Measure));
+                Err(error(codes::MEASURE_COUNT, span, message).with_help("pick one with `#` or `keep`").into())
+            }
+        }
+    }
+
+    pub fn require_measures(&self, operator: &str, span: Span) -> Outcome<()> {
+        match self.measures().next() {
+            Some(_) => Ok(()),
+            None => {
+                fail(codes::MEASURE_COUNT, span, format!("`{operator}` needs a measure, but this data set has none"))
+            }
+        }
+    }
+
+    #[must_use]
+    pub fn aliased(mut self, alias: Option<&str>) -> Self {
+        for field in &mut self.fields {
+            (field.aliases, field.present) = (alias.map(str::to_owned).into_iter().collect(), None);
+        }
+        self
+    }
+}
+
+/// The name that a measure gets where an operator changes its type.
+pub(crate) fn default_name(data_type: ScalarType) -> &'static str {
+    match data_type {
+        ScalarType::Integer => "int_var",
+        ScalarType::Number => "num_var",
+        ScalarType::Boolean => "bool_var",
+        ScalarType::Date => "date_var",
+        ScalarType::TimePeriod => "time_period_var",
+        ScalarType::Time => "time_var",
+        ScalarType::Duration => "duration_var",
+        _ => "string_var",
+    }
+}
+
+impl Analyzer<'_> {
+    pub(crate) fn field(&self, name: &str, role: Role, value: ExprId) -> Field {
+        Field::of(Component::new(name, role, self.type_of(value)), value)
+    }
+
+    /// A field with the name and role of another, and a new value.
+    pub(crate) fn recalculated(&self, field: &Field, value: ExprId) -> Field {
+        self.field(field.name(), field.role(), value)
+    }
+
+    /// A field that holds values of the same domain as another.
+    pub(crate) fn carried(&self, field: &Field, value: ExprId) -> Field {
+        let mut carried = self.recalculated(field, value);
+        carried.component.domain = field.component.domain.clone().filter(|_| carried.data_type() == field.data_type());
+        carried
+    }
+
+    /// A node's components as they are.
+    pub(crate) fn open(&mut self, node: NodeId) -> Table {
+        let columns = self.program.columns(node);
+        let components = self.program.components(node).iter().cloned();
+        Table::new(node, components.zip(columns).map(|(component, value)| Field::of(component, value)).collect())
+    }
+
+    /// A node that has exactly the table's components.
+    pub(crate) fn seal(&mut self, table: &Table, span: Span) -> NodeId {
+        let structure = Structure::new(table.fields.iter().map(|field| field.component.clone()));
+        let columns: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
+        if *self.program[table.node].structure == structure && columns == self.program.columns(table.node) {
+            return table.node;
+        }
+        self.program.node(Op::Map { input: table.node, columns }, structure, span)
+    }
+
+    /// The same data set, with every component a plain column.
+    pub(crate) fn evaluated(&mut self, table: &Table, span: Span) -> Table {
+        let node = self.seal(table, span);
+        Table { picked: table.picked, ..self.open(node) }
+    }
+
+    /// An operator's result, once its names are known to be unique.
+    pub(crate) fn finish(&mut self, table: Table, span: Span) -> Outcome<Table> {
+        if table.fields.len() > MAX_COMPONENTS {
+            return fail(codes::PROGRAM_LIMIT, span, "this data set has over 10,000 components, which is the limit");
+        }
+        let mut seen = HashSet::new();
+        if let Some(twice) = table.fields.iter().find(|field| !seen.insert(field.name())) {
+            let copies = table.fields.iter().filter(|field| field.name() == twice.name());
+            let message = format!("the result would have two components called `{}`", twice.name());
+            let help = match copies.map(Field::qualified_name).collect::<Vec<_>>() {
+                copies if copies[0] != copies[1] => format!("rename or drop all but one of {}", names::list(copies)),
+                _ => "rename one of them first".to_owned(),
+            };
+            return Err(error(codes::DUPLICATE_NAME, span, message).with_help(help).into());
+        }
+        let too_large = table.fields.iter().any(|field| self.program.facts(field.value).size > LARGEST_INLINED);
+        let too_wide = self.program.components(table.node).len() > 4 * table.fields.len() + LARGEST_INLINED as usize;
+        Ok(if too_large || too_wide { self.evaluated(&table, span) } else { table.aliased(None) })
+    }
+
+    /// An operator's result: the operand's identifiers, these components, and the operand's viral attributes.
+    pub(crate) fn replace_measures(
+        &mut self,
+        operand: &Table,
+        node: NodeId,
+        fields: Vec<Field>,
+        span: Span,
+    ) -> Outcome<Table> {
+        self.note_dropped_attributes(operand, span);
+        let fields = operand.identifiers().cloned().chain(fields).chain(operand.virals().cloned()).collect();
+        self.finish(Table::new(node, fields), span)
+    }
+
+    pub(crate) fn note_dropped_attributes(&mut self, operand: &Table, span: Span) {
+        for field in operand.with_role(Role::Attribute).filter(|field| CONFIDENTIALITY.contains(&field.name())) {
+            let message = format!("this drops the confidentiality attribute `{}`", field.name());
+            let help = "make it viral with `--viral` and give it a `define viral propagation`, or drop it first";
+            self.warn_once(field.name(), error(codes::CONFIDENTIALITY_DROPPED, span, message).with_help(help));
+        }
+    }
+
+    /// Joins a table to a node, and returns the joined node with the table's fields as they stand in it.
+    ///
+    /// For an outer join, each field tells where its table has a point; elsewhere its value means nothing.
+    pub(crate) fn join_table(
+        &mut self,
+        kind: JoinKind,
+        left: JoinSide,
+        right: &Table,
+        mut side: JoinSide,
+        span: Span,
+    ) -> (Table, ExprId) {
+        let offset = self.program.components(left.input).len();
+        let mut present = self.program.literal(Value::Boolean(true));
+        if kind != JoinKind::Inner {
+            (side.input, present) = self.marked(side.input, span);
+        }
+        let node = self.program.join(Join { kind, sides: [left, side] }, span);
+        let values: Vec<ExprId> = right.fields.iter().map(|field| field.value).chain([present]).collect();
+        let values = self.program.remap(&values, |column| column + offset);
+        let present = values[right.fields.len()];
+        let fields = right.fields.iter().zip(values).map(|(field, value)| Field {
+            value,
+            present: Some(present),
+            ..field.clone()
+        });
+        (Table { node, fields: fields.collect(), picked: right.picked }, present)
+    }
+
+    /// The node with one more column that is always true, so that an outer join's nulls can be told from its own.
+    pub(crate) fn marked(&mut self, input: NodeId, span: Span) -> (NodeId, ExprId) {
+        let mut columns = self.program.columns(input);
+        columns.push(self.program.literal(Value::Boolean(true)));
+        let (node, marker) = self.program.extend(Op::Map { input, columns }, &[ScalarType::Boolean], span);
+        (node, marker[0])
+    }
+
+    /// Joins `right` to `left` on the identifiers that both have. Returns what [`Self::join_table`] does.
+    pub(crate) fn match_points(
+        &mut self,
+        kind: JoinKind,
+        left: &Table,
+        right: &Table,
+        span: Span,
+    ) -> Outcome<(Table, ExprId)> {
+        let mut keys = [Vec::new(), Vec::new()];
+        for own in left.identifiers() {
+            if let Some(other) = right.named(Role::Identifier, own.name()) {
+                let [own, other] = self.key_pair(own, other, span)?;
+                keys[0].push(own);
+                keys[1].push(other);
+            }
+        }
+        let [left_keys, right_keys] = keys;
+        let left_side = JoinSide { input: left.node, keys: left_keys, unique: right.has_identifiers_of(left) };
+        let right_side = JoinSide { input: right.node, keys: right_keys, unique: left.has_identifiers_of(right) };
+        Ok(self.join_table(kind, left_side, right, right_side, span))
+    }
+
+    /// Two components' values in one type, to match them by.
+    pub(crate) fn key_pair(&mut self, left: &Field, right: &Field, span: Span) -> Outcome<[ExprId; 2]> {
+        let types = [left.data_type(), right.data_type()];
+        let spelt_alike = types.contains(&ScalarType::String) && types.contains(&ScalarType::Boolean);
+        match crate::typing::common_type(types[0], types[1]).filter(|_| !spelt_alike) {
+            Some(common) => Ok([left, right].map(|field| self.convert(field.value, common, span))),
+            None => {
+                let message =
+                    format!("`{}` is of type {} in one operand and {} in another", left.name(), types[0], types[1]);
+                fail(codes::STRUCTURE_MISMATCH, span, message)
+            }
+        }
+    }
+}
