@@ -98,7 +98,7 @@ impl Tasks {
         let joined = runtime.spawn(work).map(|outcome| match outcome.map_err(|error| error.try_into_panic()) {
             Ok(outcome) => outcome,
             Err(Ok(panic)) => std::panic::resume_unwind(panic),
-            Err(Err(_)) => Err(Diagnostic::new(codes::INPUT_UNREACHABLE, "reading was cancelled")),
+            Err(Err(_)) => Err(Diagnostic::new(codes::ENGINE_FAULT, "reading was stopped before its end")),
         });
         joined.boxed()
     }

@@ -93,8 +93,10 @@ fn record_at(head: &[u8], start: Cursor, delimiter: Delimiter) -> Result<Option<
 
 /// The records that are not empty, up to and with the first flaw.
 fn records(head: &[u8], start: Cursor, delimiter: Delimiter) -> impl Iterator<Item = Result<Header, NoHeader>> {
+    const MOST_RECORDS: usize = 10_000;
     let next = move |start| record_at(head, start, delimiter).transpose();
     std::iter::successors(next(start), move |record| next(record.as_ref().ok()?.end))
+        .take(MOST_RECORDS)
         .filter(|record| !record.as_ref().is_ok_and(|record| record.filled() == 0))
 }
 

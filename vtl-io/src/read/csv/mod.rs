@@ -59,12 +59,11 @@ async fn open_in_parts(
 ) -> Result<Arc<dyn OpenFile>> {
     let mut source = Source::new(file, context).await?;
     let mut head = source.read(0..HEAD_BYTES).await?;
-    let compression = Compression::of(&head);
+    let compression = Compression::of(&source, &head)?;
     if let Some(compression) = compression {
         source = compression.unpack(&source).await?;
         head = source.read(0..HEAD_BYTES).await?;
     }
-    refuse_archive(&source, &head)?;
     let text = Text::new(source, &head).await?;
     let (text, header, announced) = find_header(text, head, expected).await?;
 
@@ -116,7 +115,7 @@ async fn find_header(mut text: Text, first_bytes: Bytes, expected: &[String]) ->
                 Ok(header) => return Ok((text, header, header::announced_delimiter(head).is_some())),
                 Err(_) if !is_last_try => {}
                 Err(NoHeader::Flawed(line, flaw)) => return Err(rows::flaw_error(source.name(), line, flaw)),
-                Err(NoHeader::Empty) if !is_whole => {
+                Err(NoHeader::Empty) if bytes.len() - head.len() > LONGEST_RECORD => {
                     return Err(rows::flaw_error(
                         source.name(),
                         count_line_ends(head) as u64,
@@ -133,23 +132,9 @@ async fn find_header(mut text: Text, first_bytes: Bytes, expected: &[String]) ->
 fn no_header(source: &Source) -> Diagnostic {
     let message = match source.context.options.csv.skip_rows {
         Some(lines @ 1..) => format!("{} has no header after line {lines}", source.name()),
-        _ => format!("{} is empty", source.name()),
+        _ => format!("{} has no header", source.name()),
     };
     Diagnostic::new(codes::BAD_HEADER, message).with_help("a table without rows still has a line of column names")
-}
-
-/// Names what people most often have in place of a text table.
-fn refuse_archive(source: &Source, head: &[u8]) -> Result<()> {
-    let (what, help) = match head {
-        [b'P', b'K', 3, 4, ..] => ("a zip archive or a workbook", "unpack it, or save the sheet as CSV"),
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => ("an Excel workbook", "save the sheet as CSV"),
-        [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
-            ("compressed with xz or bzip2", "unpack it, or compress it with gzip or zstd")
-        }
-        _ => return Ok(()),
-    };
-    let message = format!("{} is {what}, which cannot be read", source.name());
-    Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message).with_help(help))
 }
 
 /// Tells the user what was detected, if anything.

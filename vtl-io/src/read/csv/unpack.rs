@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::mem::take;
 
 use flate2::write::MultiGzDecoder;
+use vtl_model::{Diagnostic, codes};
 use zstd::stream::{raw, zio};
 
 use super::source::{Source, SourceWriter};
@@ -17,12 +18,18 @@ pub(super) enum Compression {
 
 impl Compression {
     /// What a file's first bytes announce.
-    pub fn of(head: &[u8]) -> Option<Self> {
+    pub fn of(source: &Source, head: &[u8]) -> Result<Option<Self>> {
+        let refuse = |name| {
+            let message = format!("{} is compressed with {name}, which cannot be read", source.name());
+            Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message).with_help("unpack it, or use gzip or zstd"))
+        };
         match head {
-            [0x1f, 0x8b, ..] => Some(Self::Gzip),
+            [0x1f, 0x8b, ..] => Ok(Some(Self::Gzip)),
             // A frame, or the skippable frame that parallel compressors put first.
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
-            _ => None,
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Ok(Some(Self::Zstd)),
+            [0xfd, b'7', b'z', b'X', b'Z', ..] => refuse("xz"),
+            [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => refuse("bzip2"),
+            _ => Ok(None),
         }
     }
 

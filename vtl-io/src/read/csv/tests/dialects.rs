@@ -89,8 +89,9 @@ fn damaged_and_foreign_bytes_are_refused() {
     assert_refused(b"\xef\xbb\xbfFARM,TONNES\nS\xf6der,2\n", HARVEST, &["line 2: the text is not UTF-8"]);
     assert_refused(b"FARM,TONNES\nM\x81hle,2\n", HARVEST, &["neither UTF-8 nor Windows-1252"]);
     assert_refused(b"\xff\xfeA\0\n\0\0\xd8", HARVEST, &["line 2: the text is not UTF-16LE"]);
-    assert_refused(b"PK\x03\x04", HARVEST, &["workbook"]);
-    assert_refused("\n\n", HARVEST, &["is empty"]);
+    assert_refused(b"\xfd7zXZ\0", HARVEST, &["compressed with xz"]);
+    assert_refused(b"\x7fELF\x02\x01\x01\0\0\0", HARVEST, &["neither text nor"]);
+    assert_refused("\n\n", HARVEST, &["has no header"]);
     for packed in [gzip(CLEAN.as_bytes()), zstd::encode_all(CLEAN.as_bytes(), 1).unwrap()] {
         (4..packed.len()).for_each(|length| assert_refused(&packed[..length], HARVEST, &["is damaged"]));
     }

@@ -1,6 +1,7 @@
 //! Tests of the reader as a whole.
 
 mod dialects;
+mod on_disk;
 mod properties;
 mod values;
 
