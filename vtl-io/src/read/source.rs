@@ -37,11 +37,13 @@ pub enum StructureOrigin {
     Drafted,
 }
 
+type Opened = OnceCell<Arc<dyn OpenFile>>;
+
 /// A data set's files, each opened at most once.
 pub(super) struct Files {
     pub context: Arc<Context>,
     pub location: Location,
-    listing: OnceCell<(Listing, Vec<OnceCell<Arc<dyn OpenFile>>>)>,
+    listing: OnceCell<(Listing, Vec<Opened>)>,
 }
 
 impl Source {
@@ -151,7 +153,7 @@ impl Files {
         Arc::new(Self { context: Arc::new(Context::new(name, options)), location, listing: OnceCell::new() })
     }
 
-    async fn listed(&self) -> Result<&(Listing, Vec<OnceCell<Arc<dyn OpenFile>>>)> {
+    async fn listed(&self) -> Result<&(Listing, Vec<Opened>)> {
         let with_cells = |listing: Listing| {
             let cells = listing.files.iter().map(|_| OnceCell::new()).collect();
             (listing, cells)
