@@ -4,6 +4,8 @@ mod clients;
 mod errors;
 mod location;
 mod silence;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashMap;
 use std::fmt;

@@ -156,3 +156,20 @@ impl Sink {
         Ok(self.content)
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_full_disk_is_named() {
+        let folder = tempfile::tempdir().unwrap();
+        let location = crate::Stores::default().locate_on_disk(folder.path()).unwrap();
+        let stage = Arc::new(Stage::new(location.clone(), &WriteOptions::default()).unwrap());
+        let mut sink = Sink::new(stage, location.child("R.csv").unwrap());
+        sink.content = Content::File(File::options().write(true).open("/dev/full").unwrap());
+        let error = sink.append("rows".into()).await.unwrap_err();
+        assert_eq!(error.code().stage, vtl_model::Stage::Resource);
+        assert_eq!(error.message(), format!("cannot write {location}/R.csv: the disk is full"));
+    }
+}

@@ -1,6 +1,6 @@
 //! Looks at what the output folder holds under a result's name, and refuses what the result cannot replace.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
 
 use futures::TryStreamExt;
@@ -37,13 +37,13 @@ pub(super) struct OldFolder {
 /// The names directly in the output folder.
 pub(super) struct Survey {
     folder: Location,
-    files: HashSet<String>,
-    folders: HashSet<String>,
+    files: BTreeSet<String>,
+    folders: BTreeSet<String>,
 }
 
 impl Survey {
     pub async fn of(folder: &Location) -> Result<Self, Diagnostic> {
-        let mut survey = Self { folder: folder.clone(), files: HashSet::new(), folders: HashSet::new() };
+        let mut survey = Self { folder: folder.clone(), files: BTreeSet::new(), folders: BTreeSet::new() };
         if let Some(path) = folder.local_path() {
             survey.list_disk(&path).map_err(|error| folder.error(Access::Write, &error))?;
         } else {
@@ -81,18 +81,18 @@ impl Survey {
         let ours = format!("{name}.{}", options.format.extension());
         let json = format!("{name}.json");
         let is_partitioned = matches!(shape, Shape::Folder { .. });
-        let mut candidates = DATA_ENDINGS.map(|ending| format!("{name}.{ending}")).to_vec();
-        if let Some(folder) = candidates.iter().chain([&json]).find(|name| self.folders.contains(*name)) {
+        if let Some(folder) = data_of(name, &self.folders).next().or(self.folders.get(&json)) {
             return Err(self.conflict(name, format!("{folder} is a folder")));
         }
         if is_partitioned && self.files.contains(name) {
             return Err(self.conflict(name, format!("{name} is a file")));
         }
-        if !is_partitioned && self.folders.contains(name) && !self.list(name).await?.is_empty() {
+        if !is_partitioned && self.folders.contains(name) {
             let why = format!("the folder {name} is there, and this result is not partitioned");
             return Err(self.conflict(name, why));
         }
-        candidates.retain(|file| self.files.contains(file) && !(matches!(shape, Shape::File) && *file == ours));
+        let is_replaced = |file: &String| matches!(shape, Shape::File) && *file == ours;
+        let candidates: Vec<String> = data_of(name, &self.files).filter(|file| !is_replaced(file)).cloned().collect();
         for file in &candidates {
             if !self.is_ours(name, file).await? {
                 return Err(self.conflict(name, format!("{file} is there, and is not a result as vtl left it")));
@@ -150,8 +150,7 @@ impl Survey {
                 old.placeholders.push(path.clone());
                 continue;
             }
-            let is_hidden = levels.iter().any(|level| level.starts_with(['.', '_']) && !level.contains('='));
-            let is_data = !is_hidden && DATA_ENDINGS.iter().any(|ending| path.ends_with(&format!(".{ending}")));
+            let is_data = file.size > 0 && is_data(path);
             let (folders, rest) = levels.split_at(by.len().min(levels.len() - 1));
             let partition = partition_name::respelt(by, folders, options.periods);
             if is_data && (partition.is_none() || rest.len() > 1) {
@@ -209,14 +208,27 @@ impl Survey {
     }
 }
 
+/// The names among these that a run would take for the data set `name`.
+fn data_of<'a>(name: &str, names: &'a BTreeSet<String>) -> impl Iterator<Item = &'a String> + use<'a> {
+    let stem = format!("{name}.");
+    let (ending_at, from_stem) = (stem.len(), names.range(stem.clone()..));
+    from_stem
+        .take_while(move |other| other.starts_with(&stem))
+        .filter(move |other| DATA_ENDINGS.iter().any(|ending| ending.eq_ignore_ascii_case(&other[ending_at..])))
+}
+
+/// Whether a file in a result's folder may hold rows. Data files need not have an ending.
+pub(super) fn is_data(path: &str) -> bool {
+    const OTHER_ENDINGS: [&str; 6] = [".crc", ".json", ".md", ".txt", "Thumbs.db", "desktop.ini"];
+    let is_hidden = |level: &str| level.starts_with('.') || (level.starts_with('_') && !level.contains('='));
+    !path.split('/').any(is_hidden) && !OTHER_ENDINGS.iter().any(|ending| path.ends_with(ending))
+}
+
 /// A data file's own structure, if it has one, and the names of its columns.
 async fn peek(file: &Location, size: u64) -> Result<(Option<Structure>, Vec<String>), Diagnostic> {
     const LONGEST_HEADER: u64 = 1 << 20;
     let read = async |range| file.store().get_range(file.path(), range).await.map_err(|e| file.error(Access::Read, &e));
     let unreadable = || Diagnostic::new(codes::OUTPUT_CONFLICT, format!("cannot tell the structure of {file}"));
-    if size == 0 {
-        return Err(unreadable());
-    }
     if !file.path().as_ref().ends_with(OutputFormat::Parquet.extension()) {
         let start = read(0..size.min(LONGEST_HEADER)).await?;
         let start = String::from_utf8_lossy(&start);

@@ -87,7 +87,7 @@ pub(super) fn runs_and_bits(values: &[u32], width: u32, out: &mut Vec<u8>) {
 /// Whether [`deltas`] can take values from `min` to `max` in a column of this many bytes. Wider differences would
 /// gain little, and would rely on each reader wrapping around in the same way.
 pub(super) fn suit_deltas(min: i64, max: i64, value_bytes: usize) -> bool {
-    max.abs_diff(min) < 1 << (value_bytes as u32 * 8).min(MOST_BITS) - 2
+    max.abs_diff(min) < 1 << ((value_bytes as u32 * 8).min(MOST_BITS) - 2)
 }
 
 /// `DELTA_BINARY_PACKED`. It is several times as fast as compressing the plain values, and smaller.

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use vtl_model::Diagnostic;
 
 use super::stage::{Content, Stage};
-use super::survey::{NO_ROWS, OldFolder, Shape, Survey};
+use super::survey::{NO_ROWS, OldFolder, Shape, Survey, is_data};
 use super::{WriteOptions, unwritable};
 
 /// A result that is ready to be published.
@@ -98,8 +98,7 @@ fn folder_changes(
         let mut spellings = old.partitions.remove(&folder).unwrap_or_default().into_iter();
         let (folder, old) = spellings.next().unwrap_or((folder, Vec::new()));
         changes.extend(spellings.map(remove));
-        let file =
-            old.iter().find(|file| !file.starts_with(['.', '_']) && !file.contains('/') && file.ends_with(extension));
+        let file = old.iter().find(|file| is_data(file) && !file.contains('/') && file.ends_with(extension));
         let file = file.cloned().unwrap_or_else(|| format!("part-0.{extension}"));
         puts.push(Change::PutPartition { folder: format!("{name}/{folder}"), file, content, old });
     }

@@ -6,6 +6,7 @@ use vtl_model::Diagnostic;
 
 use super::{Change, Changes};
 use crate::write::stage::{Content, Stage};
+use crate::write::survey::is_data;
 use crate::write::unwritable;
 use crate::write::upload::{PART_BYTES, Upload};
 use crate::{Access, Location};
@@ -50,8 +51,7 @@ async fn apply_change(stage: &Stage, change: Change) -> Result<(), Diagnostic> {
             let ready = prepare(stage, &location, content).await?;
             // No store swaps several files at once. With other data files there, all of them go first, in one
             // request where the store allows it: a missing partition is the lesser harm than a wrong one.
-            let is_hidden = |name: &str| name.split('/').any(|level| level.starts_with(['.', '_']));
-            if old.iter().all(|name| *name == file || is_hidden(name)) {
+            if old.iter().all(|name| *name == file || !is_data(name)) {
                 old.retain(|name| *name != file);
             }
             remove(&folder, &old).await?;

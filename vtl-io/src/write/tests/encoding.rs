@@ -239,3 +239,13 @@ fn spreadsheets_get_no_formulas() {
     let expected = "\u{feff}\"'=a;b\",N\n\"'=1+1\",-1\n\"'@x\",-1\n\"' +\"\"\",-1\n\"'\tx\",-1\n\"a;b\",-1\na-b,-1\n";
     assert_eq!(csv_of(&table, PeriodStyle::Vtl, true), expected);
 }
+
+#[tokio::test]
+async fn a_result_without_components_is_a_valid_file() {
+    let one_row = arrow::array::RecordBatchOptions::new().with_row_count(Some(1));
+    let batch = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), vec![], &one_row).unwrap();
+    let (table, place) = (Table { structure: Structure::default(), batch }, Place::in_store());
+    place.run(&table, &WriteOptions::default(), ANY_SIZE).await.unwrap();
+    let reader = ParquetRecordBatchReaderBuilder::try_new(place.files().await["R.parquet"].clone()).unwrap();
+    assert_eq!((reader.metadata().file_metadata().num_rows(), reader.schema().fields().len()), (1, 0));
+}

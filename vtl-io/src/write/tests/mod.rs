@@ -1,6 +1,10 @@
 //! Helpers that the writers' tests share.
 
 mod encoding;
+mod faults;
+mod folders;
+mod partitions;
+mod reading_back;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -12,7 +16,7 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::memory::InMemory;
 use object_store::{ObjectStore, ObjectStoreExt};
-use vtl_model::{Component, Diagnostic, Role, ScalarType, Structure, Value};
+use vtl_model::{Component, Diagnostic, Role, ScalarType, Stage, Structure, Value};
 
 use crate::{Output, OutputFormat, Stores, WriteOptions};
 
@@ -51,6 +55,23 @@ fn column<S: AsRef<str>>(name: &str, role: Role, data_type: ScalarType, cells: &
     (Component::new(name, role, data_type), vtl_arrow::array_of(&values, &vtl_arrow::type_of(&values, data_type)))
 }
 
+const ANY_SIZE: &[usize] = &[8192];
+
+/// Rows such as `DE 2020Q1 5`: an area, a period and a value.
+fn trade<S: AsRef<str>>(rows: &[S]) -> Table {
+    let cells = |at: usize| Vec::from_iter(rows.iter().map(|row| row.as_ref().split(' ').nth(at).unwrap()));
+    Table::new(vec![
+        column("AREA", Role::Identifier, ScalarType::String, &cells(0)),
+        column("TIME", Role::Identifier, ScalarType::TimePeriod, &cells(1)),
+        column("V", Role::Measure, ScalarType::Integer, &cells(2)),
+    ])
+}
+
+/// Too large to wait in memory.
+fn large_trade() -> Table {
+    trade(&Vec::from_iter((0..10_000).map(|row| format!("A{row} 2020Q1 {row}"))))
+}
+
 fn options(format: OutputFormat, partition_by: &[&str]) -> WriteOptions {
     let partition_by = partition_by.iter().map(|name| name.to_string()).collect();
     WriteOptions { format, partition_by, threads: 2, ..WriteOptions::default() }
@@ -70,6 +91,10 @@ impl Place {
         Self { stores: Stores::default(), url: format!("{}/out", parent.path().display()), memory: None, parent }
     }
 
+    fn both() -> [Self; 2] {
+        [Self::on_disk(), Self::in_store()]
+    }
+
     fn in_store() -> Self {
         let (place, memory) = (Self::on_disk(), Arc::new(InMemory::new()));
         place.stores.register("memory://bucket", memory.clone());
@@ -85,6 +110,28 @@ impl Place {
         let output = self.open(options).await;
         assert_eq!(table.write(&output, "R", sizes).await?, table.batch.num_rows() as u64);
         output.publish().await
+    }
+
+    /// Puts a file there, as another program would.
+    async fn put(&self, path: &str, content: impl Into<Bytes>) {
+        let file = self.stores.locate(&self.url).unwrap().child(path).unwrap();
+        file.store().put(file.path(), content.into().into()).await.unwrap();
+    }
+
+    async fn names(&self) -> Vec<String> {
+        self.files().await.into_keys().collect()
+    }
+
+    async fn text(&self, path: &str) -> String {
+        String::from_utf8(self.files().await[path].to_vec()).unwrap()
+    }
+
+    /// Expects a run to be refused with these words, and to change nothing.
+    async fn refuses(&self, table: &Table, options: &WriteOptions, words: &str) {
+        let before = self.files().await;
+        let error = self.run(table, options, ANY_SIZE).await.unwrap_err();
+        assert!(error.code().stage == Stage::Usage && error.to_string().contains(words), "{error}");
+        assert_eq!(self.files().await, before);
     }
 
     /// Every file in the store or around the folder, by its path from the folder. An empty folder counts as a file.
