@@ -13,6 +13,9 @@
 //! | Time | `Int64`, an [`Interval`](vtl_model::time::Interval) |
 //! | Null | `Null` |
 
+mod dictionary;
+mod keys;
 mod values;
 
+pub use keys::{Groups, KeyIndex, MISSING};
 pub use values::{TIMESTAMP, array_of, describe_point, type_of, value_at};

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use strum_macros::IntoStaticStr;
+
 use crate::operators::{AggregateFunction, Comparison, DistanceMethod};
 use crate::rules::{Hierarchy, Propagation};
 use crate::{Code, Mask, Value};
 
 /// A function of the values of one point. An omitted optional argument is a null.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, IntoStaticStr)]
 pub enum Function {
     Negate,
     Add,
@@ -89,6 +91,10 @@ pub enum Function {
 }
 
 impl Function {
+    pub fn name(&self) -> &'static str {
+        self.into()
+    }
+
     /// Whether some values can make it fail. Such a call must not see a point that the script has excluded.
     pub fn may_fail(&self) -> bool {
         use Function::*;

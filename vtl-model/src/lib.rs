@@ -5,6 +5,7 @@
 mod cast;
 mod catalog;
 pub mod codes;
+mod condition;
 mod decimal;
 mod diagnostic;
 mod function;
@@ -20,11 +21,12 @@ mod value;
 
 pub use cast::{can_cast, cast};
 pub use catalog::{Catalog, Routine, ScalarInput, ValueDomain};
+pub use condition::Condition;
 pub use decimal::{Decimal, MAX_DIGITS, pow10};
 pub use diagnostic::{Code, Diagnostic, Label, Stage};
 pub use function::{Analytic, Extent, Function, Reduction, Selection, WindowFunction};
 pub use mask::Mask;
-pub use pattern::whole_match;
+pub use pattern::{Pattern, whole_match};
 pub use span::Span;
 pub use structure::{Component, MAX_COMPONENTS, NumberStorage, Role, ScalarType, Structure};
 pub use value::{Value, parse_boolean, parse_integer};

@@ -1,7 +1,8 @@
-use regex::{Regex, RegexBuilder};
+pub use regex::Regex as Pattern;
+use regex::RegexBuilder;
 
 /// Compiles a pattern of `match_characters`, which must match a whole string, or says what is wrong with it.
-pub fn whole_match(pattern: &str) -> Result<Regex, String> {
+pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
     let compile = |pattern: &str| RegexBuilder::new(pattern).dot_matches_new_line(true).build();
     // Alone first, since `a)|(b` would compile inside the brackets.
     compile(pattern).and_then(|_| compile(&format!("^(?:{pattern})$"))).map_err(|error| {

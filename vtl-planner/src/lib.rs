@@ -1,1 +1,16 @@
-//! Plan rewrites and lowering of the vtl engine.
+//! From the typed program to DataFusion plans: rewrites, stages, physical types and lowering.
+//!
+//! Internal to the `vtl` engine.
+
+mod demand;
+pub mod external;
+mod fusion;
+mod lower;
+mod repr;
+mod stages;
+
+pub use demand::{Demand, demands};
+pub use fusion::{Rewrite, Rewritten, fuse};
+pub use lower::{Environment, Lowerer, Source};
+pub use repr::Repr;
+pub use stages::{stage_members, stored_nodes};

@@ -105,7 +105,11 @@ impl<'a> Analyzer<'a> {
                 Operand::Scalar(value) => (Operand::Scalar(analyzer.constant(value, own_span)?), always),
                 Operand::Dataset(_) => (operand, always),
                 _ => {
-                    return fail(codes::WRONG_ARGUMENTS, own_span, format!("`{name}` takes a value or a data set here"));
+                    return fail(
+                        codes::WRONG_ARGUMENTS,
+                        own_span,
+                        format!("`{name}` takes a value or a data set here"),
+                    );
                 }
             };
             Ok(Part { operand, span: own_span, present })

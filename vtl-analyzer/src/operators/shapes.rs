@@ -63,7 +63,12 @@ impl<'a> Analyzer<'a> {
         }
         let (function, arguments) = (WindowFunction::Pivot(values.into()), vec![heading.value, spread.value]);
         let op = Op::Window { input: node, partition: frame.partition, function, arguments };
-        let (node, columns) = self.program.extend(op, &vec![spread.data_type(); names.len()], span);
+        // Without a heading there is no point either, and so nothing to spread.
+        let (node, columns) = if names.is_empty() {
+            (node, vec![])
+        } else {
+            self.program.extend(op, &vec![spread.data_type(); names.len()], span)
+        };
         let measures = names.iter().zip(columns).map(|(name, value)| self.field(name, Role::Measure, value));
         let fields = rest.identifiers().cloned().chain(measures).chain(virals).collect();
         self.note_dropped_attributes(table, span);

@@ -3,7 +3,6 @@
 //! A [`Source`] has a structure, its [`Table`] has Arrow types and parts, and each [`Scan`] reads some of those.
 
 mod bad_cells;
-mod condition;
 mod context;
 mod csv;
 mod declarations;
@@ -29,7 +28,6 @@ mod tasks;
 #[cfg(test)]
 mod tests;
 
-pub use condition::Condition;
 pub use csv::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
 pub use declarations::Declarations;
 pub use folder::DataFolder;
@@ -38,6 +36,7 @@ pub use parquet::panic_is_handled;
 pub use scan::{Part, Scan, ScanMetrics};
 pub use source::{Source, StructureOrigin, default_name};
 pub use table::Table;
+pub use vtl_model::Condition;
 
 use bad_cells::{BadCells, MOST_BAD_CELLS};
 use context::Context;

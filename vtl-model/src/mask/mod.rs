@@ -45,6 +45,11 @@ impl Mask {
         &self.text
     }
 
+    /// Whether it can read a time of day.
+    pub fn has_clock(&self) -> bool {
+        matches!(&self.form, Form::Moment(mask) if mask.has_clock())
+    }
+
     /// `None` unless all of the text fits the mask and spells a value.
     pub fn read(&self, text: &str, to: ScalarType) -> Option<Value> {
         let mut rest = text;

@@ -54,6 +54,10 @@ impl TimeMask {
         has_digits || (wanted == Unit::Month && self.has_word(Vocabulary::Month))
     }
 
+    pub(super) fn has_clock(&self) -> bool {
+        [Unit::Hour, Unit::Minute, Unit::Second, Unit::Fraction].into_iter().any(|unit| self.has(unit))
+    }
+
     fn has_word(&self, wanted: Vocabulary) -> bool {
         self.0.iter().any(|token| matches!(token, Token::Word { vocabulary, .. } if *vocabulary == wanted))
     }

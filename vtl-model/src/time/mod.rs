@@ -3,12 +3,14 @@
 mod date;
 mod duration;
 mod interval;
+mod moment;
 mod period;
 mod spacing;
 
 pub use date::{Date, Day, MICROS_PER_DAY};
 pub use duration::Duration;
 pub use interval::Interval;
+pub use moment::Moment;
 pub use period::{Frequency, Period, PeriodStyle};
 pub use spacing::Spacing;
 

@@ -1,6 +1,6 @@
 use std::cmp::Ordering;
 
-use vtl_model::Value;
+use crate::Value;
 
 /// What the wanted rows are known to satisfy. It only prunes files and parts: other rows may still be read.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,7 +18,7 @@ pub enum Condition {
 
 impl Condition {
     /// Whether a row might satisfy it, given what is known of each column's bounds.
-    pub(crate) fn may_hold<'a>(&self, bounds: &impl Fn(usize) -> Option<(&'a Value, &'a Value)>) -> bool {
+    pub fn may_hold<'a>(&self, bounds: &impl Fn(usize) -> Option<(&'a Value, &'a Value)>) -> bool {
         match self {
             Self::AnyOf(conditions) => conditions.iter().any(|condition| condition.may_hold(bounds)),
             Self::AllOf(conditions) => conditions.iter().all(|condition| condition.may_hold(bounds)),

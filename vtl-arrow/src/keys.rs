@@ -1,0 +1,234 @@
+//! Numbers for the distinct keys of some rows. Every join, grouping and window rests on this.
+//!
+//! Identifiers are mostly short codes with few values. So each column is coded by itself, the codes are packed into one
+//! integer, and that integer usually indexes a plain table: no row is hashed or compared as a whole.
+
+use arrow::array::ArrayRef;
+use foldhash::fast::RandomState;
+use hashbrown::HashMap;
+
+use crate::dictionary::Dictionary;
+
+/// The number of a key that is not in the index.
+pub const MISSING: u32 = u32::MAX;
+
+const ABSENT: u64 = u64::MAX;
+
+/// Each row's group. Groups count from 0 in order of first appearance.
+#[derive(Clone, Debug, Default)]
+pub struct Groups {
+    pub ids: Vec<u32>,
+    pub count: usize,
+}
+
+#[derive(Debug, Default)]
+pub struct KeyIndex {
+    /// One for each column, the last column first.
+    steps: Vec<Step>,
+    /// Absent where the packed codes are the numbers.
+    numbers: Option<Numbering>,
+}
+
+#[derive(Debug)]
+struct Step {
+    /// Shrinks what has been packed so far, where this column might not fit beside it.
+    renumbering: Option<Numbering>,
+    stride: u64,
+    dictionary: Dictionary,
+}
+
+/// Numbers for packed codes.
+#[derive(Debug)]
+enum Numbering {
+    Table(Vec<u32>),
+    Hashed(HashMap<u64, u32, RandomState>),
+}
+
+impl Numbering {
+    /// Numbers codes that are all below `limit`.
+    fn build(packed: &[u64], limit: u64) -> (Self, Groups) {
+        let mut count = 0;
+        let mut number = |slot: &mut u32| {
+            *slot = (*slot).min(count);
+            count += u32::from(*slot == count);
+            *slot
+        };
+        let (numbering, ids);
+        if limit <= 8 * packed.len() as u64 + 64 {
+            let mut table = vec![MISSING; limit as usize];
+            ids = packed.iter().map(|&code| number(&mut table[code as usize])).collect();
+            numbering = Self::Table(table);
+        } else {
+            let mut table = HashMap::with_capacity_and_hasher(packed.len().min(1 << 18), RandomState::default());
+            ids = packed.iter().map(|&code| number(table.entry(code).or_insert(MISSING))).collect();
+            numbering = Self::Hashed(table);
+        }
+        (numbering, Groups { ids, count: count as usize })
+    }
+
+    fn look_up(&self, packed: &[u64]) -> Vec<u32> {
+        match self {
+            Self::Table(table) => {
+                packed.iter().map(|&code| table.get(code as usize).copied().unwrap_or(MISSING)).collect()
+            }
+            Self::Hashed(table) => packed.iter().map(|code| table.get(code).copied().unwrap_or(MISSING)).collect(),
+        }
+    }
+}
+
+impl KeyIndex {
+    /// Indexes fewer than 2³² rows that come in pieces, each with one array for each key column.
+    pub fn build(pieces: &[Vec<ArrayRef>], rows: usize) -> (Self, Groups) {
+        let column = |position: usize| pieces.iter().map(move |piece| &piece[position]);
+        let columns = pieces.first().map_or(0, Vec::len);
+        if columns <= 1 {
+            let mut ids = vec![0; rows];
+            let dictionary = (columns == 1).then(|| Dictionary::build(column(0), &mut ids, |id, code| *id = code));
+            let count = dictionary.as_ref().map_or(rows.min(1), |dictionary| dictionary.len() as usize);
+            let steps =
+                dictionary.into_iter().map(|dictionary| Step { renumbering: None, stride: 1, dictionary }).collect();
+            return (Self { steps, numbers: (rows == 0).then_some(Numbering::Table(vec![])) }, Groups { ids, count });
+        }
+        let (mut packed, mut limit, mut steps) = (vec![0u64; rows], 1u64, Vec::new());
+        for position in (0..columns).rev() {
+            let renumbering = limit.checked_mul(rows as u64 + 1).is_none().then(|| {
+                let (numbering, groups) = Numbering::build(&packed, limit);
+                (packed, limit) = (groups.ids.into_iter().map(u64::from).collect(), groups.count as u64);
+                numbering
+            });
+            let stride = limit;
+            let dictionary =
+                Dictionary::build(column(position), &mut packed, |packed, code| *packed += u64::from(code) * stride);
+            limit *= u64::from(dictionary.len());
+            steps.push(Step { renumbering, stride, dictionary });
+        }
+        let (numbers, groups) = Numbering::build(&packed, limit);
+        (Self { steps, numbers: Some(numbers) }, groups)
+    }
+
+    /// Each row's group, or [`MISSING`]. A key that holds a null is missing.
+    pub fn look_up(&self, columns: &[ArrayRef], rows: usize) -> Vec<u32> {
+        let Some(numbers) = &self.numbers else {
+            let mut ids = vec![0; rows];
+            self.steps
+                .iter()
+                .zip(columns)
+                .for_each(|(step, column)| step.dictionary.look_up(column, &mut ids, |id, code| *id = code));
+            return ids;
+        };
+        let mut packed = vec![0u64; rows];
+        for (step, column) in self.steps.iter().zip(columns.iter().rev()) {
+            if let Some(numbering) = &step.renumbering {
+                packed = numbering
+                    .look_up(&packed)
+                    .into_iter()
+                    .map(|id| if id == MISSING { ABSENT } else { id.into() })
+                    .collect();
+            }
+            step.dictionary.look_up(column, &mut packed, |packed, code| {
+                *packed = if code == MISSING { ABSENT } else { packed.saturating_add(u64::from(code) * step.stride) };
+            });
+        }
+        numbers.look_up(&packed)
+    }
+}
+
+impl Groups {
+    /// All rows in one group.
+    pub fn single(rows: usize) -> Self {
+        Self { ids: vec![0; rows], count: rows.min(1) }
+    }
+
+    /// The first row of each group.
+    pub fn first_rows(&self) -> Vec<u32> {
+        let mut rows = Vec::with_capacity(self.count);
+        for (row, &id) in self.ids.iter().enumerate() {
+            if id as usize == rows.len() {
+                rows.push(row as u32);
+            }
+        }
+        rows
+    }
+
+    /// The rows group by group, and where each group starts among them, with the end last.
+    pub fn members(&self) -> (Vec<u32>, Vec<u32>) {
+        let mut starts = vec![0u32; self.count + 1];
+        if self.ids.is_sorted() {
+            self.ids.iter().enumerate().for_each(|(row, &id)| starts[id as usize + 1] = row as u32 + 1);
+            (1..starts.len()).for_each(|group| starts[group] = starts[group].max(starts[group - 1]));
+            return ((0..self.ids.len() as u32).collect(), starts);
+        }
+        self.ids.iter().for_each(|&id| starts[id as usize + 1] += 1);
+        (1..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
+        let (mut rows, mut next) = (vec![0; self.ids.len()], starts.clone());
+        for (row, &id) in self.ids.iter().enumerate() {
+            rows[next[id as usize] as usize] = row as u32;
+            next[id as usize] += 1;
+        }
+        (rows, starts)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow::array::{BooleanArray, Int32Array, Int64Array, StringViewArray};
+
+    use super::*;
+
+    /// Columns of several types, whose keys are equal exactly where their seeds are.
+    fn columns(seeds: &[Vec<Option<u32>>]) -> Vec<ArrayRef> {
+        let column = |position: usize| -> ArrayRef {
+            let values = seeds.iter().map(|row| row[position]);
+            match position % 4 {
+                0 => Arc::new(
+                    values
+                        .map(|seed| seed.map(|seed| "x".repeat(seed as usize % 20) + &seed.to_string()))
+                        .collect::<StringViewArray>(),
+                ),
+                1 => Arc::new(values.map(|seed| seed.map(|seed| seed as i32 - 5)).collect::<Int32Array>()),
+                2 => Arc::new(values.map(|seed| seed.map(|seed| i64::from(seed) << 40)).collect::<Int64Array>()),
+                _ => Arc::new(
+                    values
+                        .map(|seed| seed.map(|seed| format!("a long common prefix {seed}")))
+                        .collect::<StringViewArray>(),
+                ),
+            }
+        };
+        (0..seeds[0].len()).map(column).collect()
+    }
+
+    #[test]
+    fn agrees_with_a_plain_map_for_any_width_and_spread() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (width, spread) in [(1, 50), (2, 5), (3, 400), (12, 2), (12, 900)] {
+            let mut row = || (0..width).map(|_| (random.u8(..) > 2).then(|| random.u32(..spread))).collect::<Vec<_>>();
+            let mut seeds: Vec<_> = (0..1000).map(|_| row()).collect();
+            seeds.extend_from_within(100..300);
+            let mut expected = indexmap::IndexSet::new();
+            let ids: Vec<u32> = seeds.iter().map(|row| expected.insert_full(row.clone()).0 as u32).collect();
+            let (index, groups) = KeyIndex::build(&[columns(&seeds[..700]), columns(&seeds[700..])], seeds.len());
+            assert_eq!((groups.ids, groups.count), (ids, expected.len()));
+
+            let probes: Vec<_> = (0..300).map(|_| row()).chain(seeds).collect();
+            let found = |row: &Vec<Option<u32>>| {
+                expected.get_index_of(row).filter(|_| !row.contains(&None)).map_or(MISSING, |id| id as u32)
+            };
+            assert_eq!(index.look_up(&columns(&probes), probes.len()), probes.iter().map(found).collect::<Vec<_>>());
+        }
+    }
+
+    #[test]
+    fn an_empty_index_finds_nothing() {
+        let probe: ArrayRef = Arc::new(BooleanArray::from(vec![true]));
+        assert_eq!(KeyIndex::build(&[], 0).0.look_up(&[probe], 1), [MISSING]);
+    }
+
+    #[test]
+    fn lists_the_members_of_each_group() {
+        let groups = Groups { ids: vec![0, 1, 0, 2, 1], count: 3 };
+        assert_eq!(groups.first_rows(), [0, 1, 3]);
+        assert_eq!(groups.members(), (vec![0, 2, 1, 4, 3], vec![0, 2, 4, 5]));
+    }
+}

@@ -1,0 +1,238 @@
+//! What a node's users need of it, so that columns, partitions and row groups can be left unread.
+
+use std::collections::{BTreeSet, HashMap};
+
+use vtl_analyzer::ir::{ExprId, ExprKind, JoinKind, NodeId, Op, Program};
+use vtl_model::operators::Comparison;
+use vtl_model::time::Period;
+use vtl_model::{Condition, Function, ScalarType, Value};
+
+/// Conditions only prune, so large ones may be dropped.
+const LARGEST_CONDITION: usize = 4096;
+const DEEPEST_CONDITION: usize = 100;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Demand {
+    pub columns: BTreeSet<usize>,
+    /// Points that fail one of these are not wanted.
+    pub conditions: Vec<Condition>,
+}
+
+/// The demand on every node upstream of the roots, from all its users together.
+pub fn demands(program: &Program, roots: &[NodeId]) -> HashMap<NodeId, Demand> {
+    let mut asked: HashMap<NodeId, Vec<Demand>> = HashMap::new();
+    roots.iter().for_each(|root| asked.entry(*root).or_default().push(Demand::all(program, *root)));
+    let mut demands = HashMap::new();
+    for node in program.upstream(roots).into_iter().rev() {
+        let demand = Demand::union(asked.remove(&node).unwrap_or_default());
+        let fetched = program.fetches(node).into_iter().map(|fetched| (fetched, Demand::all(program, fetched)));
+        for (input, demand) in program[node].op.inputs().into_iter().zip(demand.on_inputs(program, node)).chain(fetched)
+        {
+            asked.entry(input).or_default().push(demand);
+        }
+        demands.insert(node, demand);
+    }
+    demands
+}
+
+impl Demand {
+    pub fn all(program: &Program, node: NodeId) -> Self {
+        Self { columns: (0..program.components(node).len()).collect(), conditions: vec![] }
+    }
+
+    fn union(mut demands: Vec<Self>) -> Self {
+        demands.dedup();
+        if demands.len() <= 1 {
+            return demands.pop().unwrap_or_default();
+        }
+        let columns = demands.iter().flat_map(|demand| &demand.columns).copied().collect();
+        let prunes = demands.iter().all(|demand| !demand.conditions.is_empty());
+        let any = Condition::AnyOf(demands.into_iter().map(|demand| Condition::AllOf(demand.conditions)).collect());
+        Self {
+            columns,
+            conditions: Some(any).filter(|any| prunes && size(any) <= LARGEST_CONDITION).into_iter().collect(),
+        }
+    }
+
+    /// What the node needs of each of its inputs to meet this demand.
+    pub fn on_inputs(&self, program: &Program, node: NodeId) -> Vec<Self> {
+        let plain = |expr: Option<&ExprId>| program.as_column(*expr?);
+        let reading = |input: NodeId,
+                       passed: &mut dyn Iterator<Item = usize>,
+                       exprs: &[ExprId],
+                       position: &dyn Fn(usize) -> Option<usize>| {
+            let mut columns: BTreeSet<usize> =
+                program.reachable(exprs).into_iter().filter_map(|id| program.as_column(id)).chain(passed).collect();
+            if exprs.iter().any(|expr| program.facts(*expr).may_fail) {
+                columns.extend(identifiers(program, input));
+            }
+            Self {
+                columns,
+                conditions: self
+                    .conditions
+                    .iter()
+                    .filter_map(|condition| moved(condition, position))
+                    .take(DEEPEST_CONDITION)
+                    .collect(),
+            }
+        };
+        let wanted = || self.columns.iter().copied();
+        let width = |input: &NodeId| program.components(*input).len();
+        match &program[node].op {
+            Op::Scan(_) | Op::Unit => vec![],
+            Op::Map { input, columns } => {
+                let exprs: Vec<ExprId> = wanted().map(|column| columns[column]).collect();
+                vec![reading(*input, &mut std::iter::empty(), &exprs, &|column| plain(columns.get(column)))]
+            }
+            Op::Filter { input, condition } => {
+                let mut demand = reading(*input, &mut wanted(), &[*condition], &Some);
+                demand.conditions.extend(
+                    implied(program, *condition, DEEPEST_CONDITION)
+                        .filter(|condition| size(condition) <= LARGEST_CONDITION),
+                );
+                vec![demand]
+            }
+            Op::Join(join) => {
+                let offset = width(&join.sides[0].input);
+                let split = |column: usize| if column < offset { (0, column) } else { (1, column - offset) };
+                let on_side = |side: usize| {
+                    let position = |column: usize| match (split(column), join.kind) {
+                        (_, JoinKind::Full) | ((1, _), JoinKind::Left) => None,
+                        ((own, column), _) if own == side => Some(column),
+                        ((other, column), _) => {
+                            let key = join.sides[other]
+                                .keys
+                                .iter()
+                                .position(|key| program.as_column(*key) == Some(column))?;
+                            plain(join.sides[side].keys.get(key))
+                        }
+                    };
+                    let mut passed = wanted().map(split).filter(|(own, _)| *own == side).map(|(_, column)| column);
+                    reading(join.sides[side].input, &mut passed, &join.sides[side].keys, &position)
+                };
+                vec![on_side(0), on_side(1)]
+            }
+            Op::Aggregate { input, keys, calls } => {
+                let operands =
+                    wanted().filter_map(|column| calls.get(column.checked_sub(keys.len())?)).flat_map(|call| &call.1);
+                let exprs: Vec<ExprId> = keys.iter().chain(operands).copied().collect();
+                vec![reading(*input, &mut std::iter::empty(), &exprs, &|column| plain(keys.get(column)))]
+            }
+            Op::Window { .. } if self.skips(program, node) => {
+                vec![self.clone().within(program[node].op.inputs().first().map_or(0, width))]
+            }
+            Op::Window { input, partition, arguments, .. } => {
+                let position = |column: usize| {
+                    partition.iter().any(|key| program.as_column(*key) == Some(column)).then_some(column)
+                };
+                let mut passed = wanted().filter(|column| *column < width(input));
+                vec![reading(*input, &mut passed, &[&partition[..], arguments].concat(), &position)]
+            }
+            Op::Unpivot { input, values, .. } => {
+                let position = |column: usize| Some(column).filter(|column| *column < width(input));
+                vec![reading(*input, &mut wanted().filter_map(position), values, &position)]
+            }
+            Op::Concat(inputs) => vec![self.clone(); inputs.len()],
+            Op::Eval { operands, .. } => operands.iter().map(|(_, operand)| Self::all(program, *operand)).collect(),
+        }
+    }
+
+    /// Whether the node is a window whose value nobody needs.
+    pub fn skips(&self, program: &Program, node: NodeId) -> bool {
+        matches!(&program[node].op, Op::Window { input, function, .. }
+            if !function.expands() && self.columns.iter().all(|column| *column < program.components(*input).len()))
+    }
+
+    fn within(self, width: usize) -> Self {
+        let conditions = self
+            .conditions
+            .iter()
+            .filter_map(|condition| moved(condition, &|column| Some(column).filter(|column| *column < width)));
+        Self { conditions: conditions.collect(), columns: self.columns }
+    }
+}
+
+pub(crate) fn identifiers(program: &Program, node: NodeId) -> impl Iterator<Item = usize> {
+    program
+        .components(node)
+        .iter()
+        .enumerate()
+        .filter(|(_, component)| component.is_identifier())
+        .map(|(position, _)| position)
+}
+
+fn size(condition: &Condition) -> usize {
+    match condition {
+        Condition::Range { .. } => 1,
+        Condition::AnyOf(parts) | Condition::AllOf(parts) => 1 + parts.iter().map(size).sum::<usize>(),
+    }
+}
+
+/// What a condition says of the columns that have a new position.
+fn moved(condition: &Condition, position: &dyn Fn(usize) -> Option<usize>) -> Option<Condition> {
+    match condition {
+        Condition::Range { column, min, max } => {
+            Some(Condition::Range { column: position(*column)?, min: min.clone(), max: max.clone() })
+        }
+        Condition::AnyOf(parts) => {
+            parts.iter().map(|part| moved(part, position)).collect::<Option<_>>().map(Condition::AnyOf)
+        }
+        Condition::AllOf(parts) => all_of(parts.iter().filter_map(|part| moved(part, position)).collect()),
+    }
+}
+
+fn all_of(parts: Vec<Condition>) -> Option<Condition> {
+    (!parts.is_empty()).then_some(Condition::AllOf(parts))
+}
+
+/// Bounds that hold wherever a predicate is true.
+fn implied(program: &Program, predicate: ExprId, depth: usize) -> Option<Condition> {
+    let (ExprKind::Call(function, operands), Some(depth)) = (&program[predicate].kind, depth.checked_sub(1)) else {
+        return None;
+    };
+    if program.facts(predicate).size as usize > LARGEST_CONDITION {
+        return None;
+    }
+    let parts = operands.iter().map(|operand| implied(program, *operand, depth));
+    match function {
+        Function::And | Function::KeepIf => all_of(parts.flatten().collect()),
+        Function::Or => parts.collect::<Option<_>>().map(Condition::AnyOf),
+        Function::In(members) => {
+            let column = program.as_column(operands[0])?;
+            members
+                .iter()
+                .map(|member| range(column, Comparison::Equal, member))
+                .collect::<Option<_>>()
+                .map(Condition::AnyOf)
+        }
+        Function::Compare(comparison) => {
+            [(0, *comparison), (1, comparison.flipped())].into_iter().find_map(|(side, comparison)| {
+                range(program.as_column(operands[side])?, comparison, program.as_literal(operands[1 - side])?)
+            })
+        }
+        _ => None,
+    }
+}
+
+fn range(column: usize, comparison: Comparison, literal: &Value) -> Option<Condition> {
+    let (least, greatest) = match literal {
+        Value::Period(period) if comparison != Comparison::Equal => {
+            let (least, greatest) = Period::starting_within(period.start(), period.end());
+            (Value::Period(least), Value::Period(greatest))
+        }
+        // The column may hold doubles, which compare with a tolerance.
+        _ if literal.data_type().is_numeric() => {
+            let (least, greatest) = vtl_udf::equal_range(literal.as_f64()?);
+            (Value::Double(least), Value::Double(greatest))
+        }
+        _ if matches!(literal.data_type(), ScalarType::Null | ScalarType::Time | ScalarType::Duration) => return None,
+        _ => (literal.clone(), literal.clone()),
+    };
+    let (min, max) = match comparison {
+        Comparison::Equal => (Some(least), Some(greatest)),
+        Comparison::Less | Comparison::LessOrEqual => (None, Some(greatest)),
+        Comparison::Greater | Comparison::GreaterOrEqual => (Some(least), None),
+        Comparison::NotEqual => return None,
+    };
+    Some(Condition::Range { column, min, max })
+}

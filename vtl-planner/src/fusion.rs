@@ -1,0 +1,325 @@
+//! No join where the points are the same.
+//!
+//! Each node is seen as a view: expressions over a base that has the same points. Calculations then only change the
+//! expressions, and a join of two views of the same points is just both their expressions.
+
+use std::collections::HashMap;
+
+use vtl_analyzer::ir::{ExprId, ExprKind, Join, JoinKind, JoinSide, NodeId, Op, Program};
+use vtl_model::{ScalarType, Span, Structure};
+
+/// A view this deep becomes a base, which bounds the work that its several users may repeat.
+const DEEPEST_VIEW: u32 = 48;
+
+/// How many nodes are searched for one that another extends.
+const SEARCH_BUDGET: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Rewrite {
+    JoinRemoved,
+    AggregatesMerged,
+    CalculationsFused,
+}
+
+impl Rewrite {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::JoinRemoved => "join removed, since both sides have the same points",
+            Self::AggregatesMerged => "aggregates over the same groups merged",
+            Self::CalculationsFused => "calculations fused",
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Rewritten {
+    /// One for each of the roots that were given.
+    pub roots: Vec<NodeId>,
+    /// What was done, and where.
+    pub applied: Vec<(Rewrite, Span)>,
+    /// For each original node, the node that now yields its points.
+    pub bases: HashMap<NodeId, NodeId>,
+}
+
+#[derive(Clone)]
+struct View {
+    base: NodeId,
+    columns: Vec<ExprId>,
+}
+
+struct Fusion<'p> {
+    program: &'p mut Program,
+    views: HashMap<NodeId, View>,
+    applied: Vec<(Rewrite, Span)>,
+}
+
+pub fn fuse(program: &mut Program, roots: &[NodeId]) -> Rewritten {
+    let nodes = program.upstream(roots);
+    let mut fusion = Fusion { program, views: HashMap::new(), applied: vec![] };
+    for node in nodes {
+        let view = fusion.view(node);
+        let is_deep = view.columns.iter().any(|column| fusion.program.facts(*column).depth > DEEPEST_VIEW);
+        fusion.views.insert(node, view);
+        if is_deep {
+            let sealed = fusion.sealed(node);
+            fusion.views.insert(node, sealed);
+        }
+    }
+    let roots = roots.iter().map(|root| fusion.sealed(*root).base).collect();
+    Rewritten {
+        roots,
+        applied: fusion.applied,
+        bases: fusion.views.into_iter().map(|(node, view)| (node, view.base)).collect(),
+    }
+}
+
+impl Fusion<'_> {
+    fn whole(&mut self, base: NodeId) -> View {
+        View { base, columns: self.program.columns(base) }
+    }
+
+    /// A view whose base has exactly the node's components.
+    fn sealed(&mut self, node: NodeId) -> View {
+        let View { base, columns } = self.views[&node].clone();
+        if columns == self.program.columns(base) {
+            return View { base, columns };
+        }
+        let map = self.program.node(
+            Op::Map { input: base, columns },
+            self.program[node].structure.clone(),
+            self.program.span(node),
+        );
+        self.whole(map)
+    }
+
+    /// Expressions over a node, as expressions over its view's base.
+    fn over(&mut self, view: &View, exprs: &[ExprId]) -> Vec<ExprId> {
+        let mut fetched = HashMap::new();
+        for id in self.program.reachable(exprs) {
+            if let ExprKind::Fetch(node, summary) = self.program[id].kind {
+                let kind = ExprKind::Fetch(self.sealed(node).base, summary);
+                fetched.insert(id, self.program.expr(kind, self.program[id].data_type, Span::default()));
+            }
+        }
+        self.program.substitute(exprs, |program, leaf| {
+            program.as_column(leaf).map_or_else(|| fetched[&leaf], |column| program.shared(view.columns[column]))
+        })
+    }
+
+    fn view(&mut self, node: NodeId) -> View {
+        let (structure, span) = (self.program[node].structure.clone(), self.program.span(node));
+        let base = match self.program[node].op.clone() {
+            Op::Scan(_) | Op::Unit => node,
+            Op::Map { input, columns } => {
+                let view = self.views[&input].clone();
+                if view.columns.iter().any(|column| self.program.facts(*column).depth > 1) {
+                    self.applied.push((Rewrite::CalculationsFused, span));
+                }
+                return View { columns: self.over(&view, &columns), ..view };
+            }
+            Op::Filter { input, condition } => {
+                let view = self.views[&input].clone();
+                let condition = self.over(&view, &[condition])[0];
+                return View { base: self.program.filter(view.base, condition, span), ..view };
+            }
+            Op::Join(join) => return self.join(&join, span),
+            Op::Aggregate { input, keys, calls } => {
+                let view = self.views[&input].clone();
+                let calls =
+                    calls.into_iter().map(|(reduction, operands)| (reduction, self.over(&view, &operands))).collect();
+                let keys = self.over(&view, &keys);
+                self.program.node(Op::Aggregate { input: view.base, keys, calls }, structure, span)
+            }
+            Op::Window { input, partition, function, arguments } => {
+                // A message must name a point by the identifiers that the script has there.
+                let mut identifiers = self.program[input]
+                    .structure
+                    .components
+                    .iter()
+                    .zip(&self.views[&input].columns)
+                    .filter(|pair| pair.0.is_identifier());
+                let keeps_key = identifiers.all(|(_, column)| self.program.as_column(*column).is_some());
+                let view =
+                    if function.expands() || !keeps_key { self.sealed(input) } else { self.views[&input].clone() };
+                let (partition, arguments) = (self.over(&view, &partition), self.over(&view, &arguments));
+                return self.extended(
+                    view.clone(),
+                    Op::Window { input: view.base, partition, function, arguments },
+                    &structure,
+                    span,
+                );
+            }
+            Op::Unpivot { input, values, selection } => {
+                let view = self.sealed(input);
+                let values = self.over(&view, &values);
+                return self.extended(
+                    view.clone(),
+                    Op::Unpivot { input: view.base, values, selection },
+                    &structure,
+                    span,
+                );
+            }
+            Op::Concat(inputs) => {
+                let inputs = inputs.into_iter().map(|input| self.sealed(input).base).collect();
+                self.program.node(Op::Concat(inputs), structure, span)
+            }
+            Op::Eval { routine, operands, parameters } => {
+                let operands =
+                    operands.into_iter().map(|(names, operand)| (names, self.sealed(operand).base)).collect();
+                let parameters = self.over(&View { base: node, columns: vec![] }, &parameters);
+                self.program.node(Op::Eval { routine, operands, parameters }, structure, span)
+            }
+        };
+        self.whole(base)
+    }
+
+    /// The view, over a node that adds to its base the components that `structure` has beyond it.
+    fn extended(&mut self, mut view: View, op: Op, structure: &Structure, span: Span) -> View {
+        let added: Vec<ScalarType> =
+            structure.components[view.columns.len()..].iter().map(|component| component.data_type).collect();
+        let (base, columns) = self.program.extend(op, &added, span);
+        view.columns.extend(columns);
+        View { base, ..view }
+    }
+
+    fn join(&mut self, join: &Join, span: Span) -> View {
+        let mut views = join.sides.each_ref().map(|side| self.views[&side.input].clone());
+        let keys = [0, 1].map(|side| self.over(&views[side], &join.sides[side].keys));
+        for (kept, absorbed) in [(0, 1), (1, 0)] {
+            let allowed = match join.kind {
+                JoinKind::Inner => true,
+                JoinKind::Left => kept == 0,
+                JoinKind::Full => views[0].base == views[1].base,
+            };
+            if allowed
+                && join.sides[absorbed].unique
+                && let Some((base, position, rewrite)) =
+                    self.absorb(views[kept].base, views[absorbed].base, join.kind, span)
+                && self.program.remap(&keys[absorbed], |column| position[column]) == keys[kept]
+            {
+                views[absorbed].columns = self.program.remap(&views[absorbed].columns, |column| position[column]);
+                self.applied.push((rewrite, span));
+                return View { base, columns: [&views[0].columns[..], &views[1].columns].concat() };
+            }
+        }
+
+        // A side's expressions wait until after the join, unless its points may be repeated or padded with nulls there.
+        let mut sides = join.sides.clone();
+        for side in 0..2 {
+            let is_padded = join.kind == JoinKind::Full || (join.kind == JoinKind::Left && side == 1);
+            if is_padded || !join.sides[1 - side].unique {
+                views[side] = self.sealed(join.sides[side].input);
+            }
+            sides[side] =
+                JoinSide { input: views[side].base, keys: self.over(&views[side], &sides[side].keys), ..sides[side] };
+        }
+        // One order of the operands lets `A + B` and `B - A` share a join.
+        let swapped =
+            join.kind == JoinKind::Inner && sides.iter().all(|side| side.unique) && sides[1].input < sides[0].input;
+        if swapped {
+            sides.reverse();
+        }
+        let base = self.program.join(Join { kind: join.kind, sides }, span);
+        let second = usize::from(!swapped);
+        let position = self.second_side(base);
+        views[second].columns = self.program.remap(&views[second].columns, |column| position[column]);
+        View { base, columns: [&views[0].columns[..], &views[1].columns].concat() }
+    }
+
+    /// A node with the points of `kept` that have their counterpart in `absorbed`, and the place there of each of
+    /// `absorbed`'s columns. `kept`'s own columns stay where they are.
+    fn absorb(
+        &mut self,
+        kept: NodeId,
+        absorbed: NodeId,
+        kind: JoinKind,
+        span: Span,
+    ) -> Option<(NodeId, Vec<usize>, Rewrite)> {
+        let mut conditions = Vec::new();
+        let mut source = absorbed;
+        let (mut base, position, rewrite) = loop {
+            if let Some(position) = self.extension(kept, source, &mut SEARCH_BUDGET.clone()) {
+                break (kept, position, Rewrite::JoinRemoved);
+            }
+            match self.program[source].op {
+                Op::Filter { input, condition } if kind == JoinKind::Inner && conditions.len() < SEARCH_BUDGET => {
+                    conditions.push(condition);
+                    source = input;
+                }
+                _ => break self.merge_aggregates(kept, source)?,
+            }
+        };
+        for condition in conditions.into_iter().rev() {
+            let condition = self.program.remap(&[condition], |column| position[column])[0];
+            base = self.program.filter(base, condition, span);
+        }
+        Some((base, position, rewrite))
+    }
+
+    /// If each point of `node` holds a point of `source`: the place of each of that point's columns.
+    fn extension(&self, node: NodeId, source: NodeId, budget: &mut usize) -> Option<Vec<usize>> {
+        if node == source {
+            return Some((0..self.program.components(node).len()).collect());
+        }
+        *budget = budget.checked_sub(1).filter(|_| source < node)?;
+        match &self.program[node].op {
+            Op::Filter { input, .. } => self.extension(*input, source, budget),
+            Op::Window { input, function, .. } if !function.expands() => self.extension(*input, source, budget),
+            Op::Join(Join { kind: kind @ (JoinKind::Inner | JoinKind::Left), sides }) => {
+                self.extension(sides[0].input, source, budget).or_else(|| {
+                    let within = self.extension(sides[1].input, source, budget).filter(|_| *kind == JoinKind::Inner)?;
+                    let position = self.second_side(node);
+                    Some(within.into_iter().map(|column| position[column]).collect())
+                })
+            }
+            _ => None,
+        }
+    }
+
+    /// The place in a join of each column of its second side. An inner join's key is taken from the first side.
+    fn second_side(&self, node: NodeId) -> Vec<usize> {
+        let Op::Join(Join { kind, sides: [first, second] }) = &self.program[node].op else { return vec![] };
+        let mut position: Vec<usize> =
+            (self.program.components(first.input).len()..self.program.components(node).len()).collect();
+        for (&left, &right) in first.keys.iter().zip(&second.keys).filter(|_| *kind == JoinKind::Inner) {
+            // Equal Numbers or Dates may be held in different ways.
+            let is_same = !matches!(self.program[left].data_type, ScalarType::Number | ScalarType::Date);
+            if let (Some(left), Some(right), true) =
+                (self.program.as_column(left), self.program.as_column(right), is_same)
+            {
+                position[right] = left;
+            }
+        }
+        position
+    }
+
+    /// One aggregate with the calls of two that have the same groups.
+    fn merge_aggregates(&mut self, kept: NodeId, absorbed: NodeId) -> Option<(NodeId, Vec<usize>, Rewrite)> {
+        let (
+            Op::Aggregate { input, keys, calls },
+            Op::Aggregate { input: other_input, keys: other_keys, calls: other_calls },
+        ) = (&self.program[kept].op, &self.program[absorbed].op)
+        else {
+            return None;
+        };
+        if (input, keys) != (other_input, other_keys) {
+            return None;
+        }
+        let (mut calls, mut components) = (calls.clone(), self.program.components(kept).to_vec());
+        let mut position: Vec<usize> = (0..keys.len()).collect();
+        for (call, component) in other_calls.iter().zip(&self.program.components(absorbed)[keys.len()..]) {
+            let index = calls.iter().position(|own| own == call).unwrap_or_else(|| {
+                calls.push(call.clone());
+                components.push(component.clone());
+                calls.len() - 1
+            });
+            position.push(keys.len() + index);
+        }
+        let op = Op::Aggregate { input: *input, keys: keys.clone(), calls };
+        Some((
+            self.program.node(op, Structure::new(components), self.program.span(kept)),
+            position,
+            Rewrite::AggregatesMerged,
+        ))
+    }
+}

@@ -1,0 +1,326 @@
+//! Scalar expressions: constants folded, shared parts evaluated once, guarded parts only where their guard holds.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use arrow::array::{RecordBatch, RecordBatchOptions};
+use arrow::datatypes::{DataType, Schema};
+use datafusion::common::{DFSchema, internal_datafusion_err};
+use datafusion::error::Result;
+use datafusion::logical_expr::{Case, Expr, lit};
+use vtl_analyzer::ir::{ExprId, ExprKind, NodeId, Summary};
+use vtl_model::time::{Interval, Moment, Spacing};
+use vtl_model::{Diagnostic, Function, MAX_DIGITS, Reduction, ScalarType, Span, Value};
+use vtl_udf::{Kernel, Site};
+
+use super::relation::{Relation, Slot, projection};
+use super::term::{Blame, Term};
+use super::{Lowering, comparison};
+use crate::demand::identifiers;
+use crate::{Repr, external};
+
+/// DataFusion walks an expression recursively, and some of its walks take time in the square of its depth.
+const DEEPEST_EXPRESSION: usize = 24;
+
+/// With more branches than this, evaluating all of them everywhere costs more than splitting the rows.
+const MOST_EAGER_BRANCHES: usize = 3;
+
+type Constant = std::result::Result<Value, Diagnostic>;
+
+impl Lowering<'_> {
+    /// Lowers expressions over the relation of `input`. The relation that comes back has what they and `carried` need.
+    pub(super) fn expressions(
+        &mut self,
+        relation: Relation,
+        input: NodeId,
+        roots: &[ExprId],
+        carried: &[usize],
+    ) -> Result<(Relation, Vec<Term>)> {
+        let program = self.program;
+        let (order, mut uses, unguarded) = self.survey(roots);
+        let key = identifiers(program, input)
+            .filter_map(|column| Some((&program.components(input)[column], relation.columns.get(&column)?)));
+        let (names, key): (Vec<_>, Vec<_>) =
+            key.map(|(component, slot)| ((component.name.clone(), component.data_type), slot.column())).unzip();
+        let blame = |span: Span| Blame { site: Site { span, key: names.clone() }, key: key.clone() };
+
+        let mut lowered: HashMap<ExprId, Term> = HashMap::new();
+        let mut layers: Vec<Vec<(Expr, Slot)>> = Vec::new();
+        let mut may_fail = false;
+        for id in order {
+            let mut term = match &program[id].kind {
+                ExprKind::Column(column) => relation.term(*column)?,
+                _ if !program.facts(id).reads_columns => self.folded(id, &blame)?,
+                kind => {
+                    let operands = kind
+                        .operands()
+                        .iter()
+                        .map(|operand| take(&mut lowered, &mut uses, *operand))
+                        .collect::<Result<_>>()?;
+                    self.combine(id, operands, &blame)?
+                }
+            };
+            may_fail |= term.may_fail;
+            let is_worth_a_column = term.depth > DEEPEST_EXPRESSION || (term.depth > 1 && uses[&id] > 1);
+            if is_worth_a_column && (!term.may_fail || unguarded.contains(&id)) {
+                let slot = Slot { name: self.fresh_name(), repr: term.repr };
+                layers.resize_with(layers.len().max(term.layer + 1), Vec::new);
+                let hoisted = Term { layer: term.layer + 1, ..slot.term() };
+                layers[term.layer].push((term.expr, slot));
+                term = hoisted;
+            }
+            lowered.insert(id, term);
+        }
+        let terms = roots.iter().map(|root| take(&mut lowered, &mut uses, *root)).collect::<Result<Vec<_>>>()?;
+
+        let Relation { mut plan, columns, mut is_restricted } = relation;
+        if may_fail && is_restricted {
+            (plan, is_restricted) = (self.environment.barrier(plan)?, false);
+        }
+        let mut live: HashSet<String> =
+            carried.iter().filter_map(|column| Some(columns.get(column)?.name.clone())).collect();
+        let mut live_after = Vec::new();
+        for exprs in std::iter::once(terms.iter().map(|term| &term.expr).collect::<Vec<_>>())
+            .chain(layers.iter().rev().map(|layer| layer.iter().map(|column| &column.0).collect()))
+            .take(layers.len())
+        {
+            live.extend(exprs.into_iter().flat_map(Expr::column_refs).map(|column| column.name.clone()));
+            live_after.push(live.clone());
+        }
+        let mut seen = HashSet::new();
+        let mut available: Vec<Slot> =
+            columns.values().filter(|slot| !layers.is_empty() && seen.insert(&slot.name)).cloned().collect();
+        for (layer, live) in layers.into_iter().zip(live_after.into_iter().rev()) {
+            available.retain(|slot| live.contains(&slot.name));
+            let mut exprs: Vec<Expr> = available.iter().map(Slot::column).collect();
+            for (expr, slot) in layer {
+                exprs.push(expr);
+                available.push(slot);
+            }
+            plan = projection(plan, exprs.into_iter().zip(&available))?;
+        }
+        Ok((Relation { plan, columns, is_restricted }, terms))
+    }
+
+    /// The parts to lower, operands first; the uses of each; and those that are evaluated at every point anyway.
+    fn survey(&self, roots: &[ExprId]) -> (Vec<ExprId>, HashMap<ExprId, usize>, HashSet<ExprId>) {
+        let mut uses: HashMap<ExprId, usize> = HashMap::new();
+        roots.iter().for_each(|root| *uses.entry(*root).or_default() += 1);
+        let mut unguarded: HashSet<ExprId> = roots.iter().copied().collect();
+        let mut order = self.program.reachable(roots);
+        for &id in order.iter().rev() {
+            let kind = &self.program[id].kind;
+            if !uses.contains_key(&id) || !self.program.facts(id).reads_columns {
+                continue;
+            }
+            for (position, operand) in kind.operands().iter().enumerate() {
+                *uses.entry(*operand).or_default() += 1;
+                let is_guarded =
+                    position > 0 && matches!(kind, ExprKind::Case(_) | ExprKind::Call(Function::Coalesce, _));
+                if matches!(kind, ExprKind::Shared(_)) || (unguarded.contains(&id) && !is_guarded) {
+                    unguarded.insert(*operand);
+                }
+            }
+        }
+        order.retain(|id| uses.contains_key(id));
+        (order, uses, unguarded)
+    }
+
+    /// A constant as a literal or, if it fails, as a call that fails only where a point reaches it.
+    fn folded(&mut self, id: ExprId, blame: &dyn Fn(Span) -> Blame) -> Result<Term> {
+        let (constant, vtl) = (self.fold(id)?, self.program[id].data_type);
+        let repr = Repr::of_values(constant.as_ref().map_or(&[], std::slice::from_ref), vtl, self.state.doubles);
+        match constant {
+            Ok(value) => Term::literal(value, repr),
+            Err(cause) => {
+                let always = Term::new(lit(true), Repr::widest(ScalarType::Boolean));
+                Ok(Term::kernel(Kernel::Fail(cause), vec![always], repr, Some(blame(Span::default()))))
+            }
+        }
+    }
+
+    /// Evaluates an expression that reads no column, with the same kernels as any other.
+    pub(super) fn fold(&mut self, root: ExprId) -> Result<Constant> {
+        let program = self.program;
+        let mut pending = vec![root];
+        while let Some(&id) = pending.last() {
+            let operands = program[id].kind.operands();
+            let waiting = pending.len();
+            pending.extend(operands.iter().filter(|operand| !self.state.constants.contains_key(operand)));
+            if pending.len() > waiting {
+                continue;
+            }
+            pending.pop();
+            let constant = match &program[id].kind {
+                _ if self.state.constants.contains_key(&id) => continue,
+                ExprKind::Literal(value) => Ok(value.clone()),
+                ExprKind::Fetch(node, summary) => Ok(summarize(self.environment.fetched(*node), *summary)),
+                _ => {
+                    let blame = |span| Blame { site: Site { span, key: vec![] }, key: vec![] };
+                    let operands =
+                        operands.iter().map(|operand| self.folded(*operand, &blame)).collect::<Result<_>>()?;
+                    evaluate(&self.combine(id, operands, &blame)?)
+                }
+            };
+            self.state.constants.insert(id, constant);
+        }
+        Ok(self.state.constants[&root].clone())
+    }
+
+    fn combine(&self, id: ExprId, mut operands: Vec<Term>, blame: &dyn Fn(Span) -> Blame) -> Result<Term> {
+        let (expr, doubles) = (&self.program[id], self.state.doubles);
+        let function = match &expr.kind {
+            ExprKind::Call(function, _) => function,
+            ExprKind::Case(_) => return case(operands),
+            _ => return Ok(operands.swap_remove(0)),
+        };
+        let repr = match function {
+            _ if expr.data_type == ScalarType::Null && !function.may_fail() => {
+                return Term::literal(Value::Null, Repr::widest(ScalarType::Null));
+            }
+            Function::And => return Ok(Term::test(exactly(operands)?, |[a, b]| a.and(b))),
+            Function::Or => return Ok(Term::test(exactly(operands)?, |[a, b]| a.or(b))),
+            Function::Xor => return Ok(Term::test(exactly(operands)?, |[a, b]| a.not_eq(b))),
+            Function::Not => return Ok(Term::test(exactly(operands)?, |[a]| !a)),
+            Function::IsNull => return Ok(Term::test(exactly(operands)?, |[a]| a.is_null())),
+            Function::Compare(comparison) => return comparison::compare(*comparison, exactly(operands)?),
+            Function::In(members) => return comparison::is_in(members, exactly(operands)?),
+            Function::External(name) => {
+                let function = self
+                    .environment
+                    .host_function(name)
+                    .ok_or_else(|| internal_datafusion_err!("the host has no function {name}"))?;
+                return external::call(&function, operands, expr.data_type, blame(expr.span));
+            }
+            Function::Coalesce if operands[1].may_fail => {
+                let [first, second] = exactly(operands)?;
+                return case(vec![Term::test([first.clone()], |[first]| first.is_null()), second, first]);
+            }
+            Function::Coalesce => {
+                operands = Term::unified(operands)?;
+                operands[0].repr.clone()
+            }
+            Function::Lookup(values) => Repr::of_values(values, expr.data_type, doubles),
+            Function::Propagate(rule) => {
+                let result;
+                (operands, result) = self.reduced(&Reduction::Propagate(rule.clone()), operands, expr.data_type)?;
+                result
+            }
+            _ => {
+                let reprs: Vec<&Repr> = operands.iter().map(|operand| &operand.repr).collect();
+                Repr::of_call(
+                    function,
+                    &reprs,
+                    operands.get(1).and_then(|second| second.constant.as_ref()),
+                    expr.data_type,
+                    doubles,
+                )
+            }
+        };
+        let is_bounded = matches!(repr.arrow, DataType::Decimal128(precision, _) if precision < MAX_DIGITS)
+            && matches!(
+                function,
+                Function::Add
+                    | Function::Subtract
+                    | Function::Multiply
+                    | Function::Negate
+                    | Function::Abs
+                    | Function::Mod
+                    | Function::Cast(None)
+            );
+        Ok(Term::kernel(
+            Kernel::Function(function.clone()),
+            operands,
+            repr,
+            (function.may_fail() && !is_bounded).then(|| blame(expr.span)),
+        ))
+    }
+
+    /// A reduction's operands as it takes them, and the representation of its result. Every second one is a presence.
+    pub(super) fn reduced(
+        &self,
+        reduction: &Reduction,
+        operands: Vec<Term>,
+        vtl: ScalarType,
+    ) -> Result<(Vec<Term>, Repr)> {
+        let values: Vec<&Repr> = operands.iter().step_by(2).map(|operand| &operand.repr).collect();
+        let (taken, result) = Repr::of_reduction(reduction, &values, vtl, self.state.doubles);
+        let convert = |(position, operand): (usize, Term)| {
+            if position.is_multiple_of(2) { operand.converted(&taken) } else { Ok(operand) }
+        };
+        Ok((operands.into_iter().enumerate().map(convert).collect::<Result<_>>()?, result))
+    }
+}
+
+/// A lowered part for one of its uses. The last use takes it, so that a long chain is not copied at each step.
+fn take(lowered: &mut HashMap<ExprId, Term>, uses: &mut HashMap<ExprId, usize>, id: ExprId) -> Result<Term> {
+    let remaining = uses.entry(id).and_modify(|uses| *uses -= 1).or_default();
+    let term = if *remaining == 0 { lowered.remove(&id) } else { lowered.get(&id).cloned() };
+    term.ok_or_else(|| internal_datafusion_err!("an expression is used before it is lowered"))
+}
+
+fn exactly<const N: usize>(operands: Vec<Term>) -> Result<[Term; N]> {
+    operands.try_into().map_err(|_| internal_datafusion_err!("a call must have {N} operands"))
+}
+
+/// Conditions and results in turn, then the default.
+fn case(parts: Vec<Term>) -> Result<Term> {
+    let last = parts.len() - 1;
+    let is_result = |position: usize| position == last || position % 2 == 1;
+    let repr = Repr::common(
+        &parts
+            .iter()
+            .enumerate()
+            .filter(|(position, _)| is_result(*position))
+            .map(|(_, part)| &part.repr)
+            .collect::<Vec<_>>(),
+    );
+    let converted = parts
+        .into_iter()
+        .enumerate()
+        .map(|(position, part)| if is_result(position) { part.converted(&repr) } else { Ok(part) });
+    let mut parts = converted.collect::<Result<Vec<Term>>>()?;
+    if last / 2 <= MOST_EAGER_BRANCHES && !parts[1..].iter().any(|part| part.may_fail) {
+        while parts.len() > 1 {
+            let choice = parts.split_off(parts.len() - 3);
+            parts.push(Term::kernel(Kernel::Select, choice, repr.clone(), None));
+        }
+        return Ok(parts.swap_remove(0));
+    }
+    // DataFusion turns a Boolean CASE without an operand into AND and OR, which do not guard.
+    let operand = (repr.arrow == DataType::Boolean).then(|| Box::new(lit(true)));
+    Ok(Term::compose(parts, repr, |mut exprs| {
+        let otherwise = exprs.pop().map(Box::new);
+        let mut exprs = exprs.into_iter().map(Box::new);
+        Expr::Case(Case::new(operand, std::iter::from_fn(|| exprs.next().zip(exprs.next())).collect(), otherwise))
+    }))
+}
+
+fn evaluate(term: &Term) -> Constant {
+    let value = || {
+        let point = RecordBatch::try_new_with_options(
+            Arc::new(Schema::empty()),
+            vec![],
+            &RecordBatchOptions::new().with_row_count(Some(1)),
+        )?;
+        let array = vtl_udf::compile(&term.expr, &DFSchema::empty())?.evaluate(&point)?.into_array(1)?;
+        Ok(vtl_arrow::value_at(&array, 0, term.repr.vtl))
+    };
+    value().map_err(|error| vtl_udf::as_diagnostic(&error))
+}
+
+fn summarize(values: &[Value], summary: Summary) -> Value {
+    let moments = || values.iter().filter_map(Moment::of);
+    let spacing = || Spacing::infer(&moments().map(Moment::start).collect::<Vec<_>>());
+    let value = match summary {
+        Summary::Only => values.first().cloned(),
+        Summary::Frequency => spacing().map(|spacing| Value::Duration(spacing.frequency.letter().into())),
+        Summary::DayOfMonth => spacing().and_then(|spacing| spacing.day_of_month).map(|day| Value::Integer(day.into())),
+        Summary::Span => moments()
+            .map(Moment::start)
+            .min()
+            .zip(moments().map(Moment::end).max())
+            .map(|(start, end)| Value::Time(Interval::new(start, end))),
+    };
+    value.unwrap_or(Value::Null)
+}

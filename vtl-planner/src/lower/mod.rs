@@ -1,0 +1,199 @@
+//! From nodes to DataFusion's own plan nodes and our UDFs. Such a plan runs in any session.
+
+mod comparison;
+mod expression;
+mod grouping;
+mod relation;
+pub(crate) mod term;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::catalog::TableProvider;
+use datafusion::common::{JoinConstraint, JoinType, NullEquality, TableReference};
+use datafusion::datasource::provider_as_source;
+use datafusion::error::Result;
+use datafusion::logical_expr::{EmptyRelation, Filter, Join, LogicalPlan, ScalarUDF, TableScanBuilder, Union};
+use vtl_analyzer::ir::{self, ExprId, JoinKind, NodeId, Op, Program};
+use vtl_model::{Diagnostic, Value};
+
+use crate::{Demand, Repr};
+use relation::{Relation, Slot, schema_of};
+
+/// A table that holds some columns of a node.
+pub struct Source {
+    pub name: String,
+    pub provider: Arc<dyn TableProvider>,
+    /// For each demanded column, its position in the table and the way that it is held.
+    pub columns: Vec<(usize, Repr)>,
+}
+
+/// What lowering needs from the session that will run the plan.
+pub trait Environment {
+    /// The table of a scan or of a stored node; `None` for a node that this plan computes.
+    fn source(&mut self, node: NodeId, demand: &Demand) -> Result<Option<Source>>;
+    /// The values of a node that a scalar is fetched from.
+    fn fetched(&self, node: NodeId) -> &[Value];
+    /// The same rows, in a form that no optimizer moves an expression into.
+    fn barrier(&self, plan: LogicalPlan) -> Result<LogicalPlan>;
+    fn host_function(&self, name: &str) -> Option<Arc<ScalarUDF>>;
+}
+
+/// Lowers the stages of one run.
+#[derive(Default)]
+pub struct Lowerer {
+    doubles: bool,
+    constants: HashMap<ExprId, std::result::Result<Value, Diagnostic>>,
+    /// Columns have opaque names, so that none clashes and none is parsed.
+    names: usize,
+}
+
+struct Lowering<'a> {
+    state: &'a mut Lowerer,
+    program: &'a Program,
+    environment: &'a mut dyn Environment,
+}
+
+impl Lowerer {
+    /// With `doubles`, every Number is a double.
+    pub fn new(doubles: bool) -> Self {
+        Self { doubles, ..Self::default() }
+    }
+
+    /// A plan for the demanded columns of a node, in order, and the way that each is held.
+    pub fn lower(
+        &mut self,
+        program: &Program,
+        environment: &mut dyn Environment,
+        node: NodeId,
+        demand: &Demand,
+    ) -> Result<(LogicalPlan, Vec<Repr>)> {
+        self.names = 0;
+        let mut lowering = Lowering { state: self, program, environment };
+        let relation = lowering.node(node, demand)?;
+        let terms = demand.columns.iter().map(|column| relation.term(*column)).collect::<Result<Vec<_>>>()?;
+        let (plan, slots) = lowering.project(relation.plan, terms, true)?;
+        Ok((plan, slots.into_iter().map(|slot| slot.repr).collect()))
+    }
+
+    /// The value of an expression that reads no column.
+    pub fn constant(&mut self, program: &Program, environment: &mut dyn Environment, expr: ExprId) -> Result<Value> {
+        let mut lowering = Lowering { state: self, program, environment };
+        lowering.fold(expr)?.map_err(vtl_udf::external)
+    }
+}
+
+impl Lowering<'_> {
+    fn fresh_name(&mut self) -> String {
+        self.state.names += 1;
+        format!("c{}", self.state.names)
+    }
+
+    /// A relation that has the demanded columns, and no others.
+    fn node(&mut self, node: NodeId, demand: &Demand) -> Result<Relation> {
+        if let Some(source) = self.environment.source(node, demand)? {
+            return self.scan(source, demand);
+        }
+        let op = &self.program[node].op;
+        let mut inputs = Vec::new();
+        for (input, demand) in op.inputs().into_iter().zip(demand.on_inputs(self.program, node)) {
+            inputs.push(self.node(input, &demand)?);
+        }
+        let relation = match (op, inputs.pop()) {
+            (Op::Map { input, columns }, Some(relation)) => {
+                let exprs: Vec<ExprId> = demand.columns.iter().map(|column| columns[*column]).collect();
+                let (relation, terms) = self.expressions(relation, *input, &exprs, &[])?;
+                let (plan, slots) = self.project(relation.plan, terms, false)?;
+                Relation { plan, columns: demand.columns.iter().copied().zip(slots).collect(), ..relation }
+            }
+            (Op::Filter { input, condition }, Some(relation)) => {
+                let carried: Vec<usize> = demand.columns.iter().copied().collect();
+                let (relation, mut terms) = self.expressions(relation, *input, &[*condition], &carried)?;
+                let plan = LogicalPlan::Filter(Filter::try_new(terms.swap_remove(0).expr, Arc::new(relation.plan))?);
+                Relation { plan, columns: relation.columns, is_restricted: true }
+            }
+            (Op::Join(join), Some(right)) if inputs.len() == 1 => {
+                self.join(join, [inputs.swap_remove(0), right], demand)?
+            }
+            (Op::Aggregate { .. }, Some(relation)) => self.aggregate(node, relation, demand)?,
+            (Op::Window { .. }, Some(relation)) if demand.skips(self.program, node) => relation,
+            (Op::Window { .. }, Some(relation)) => self.window(node, relation, demand)?,
+            (Op::Unpivot { .. }, Some(relation)) => self.unpivot(node, relation, demand)?,
+            (Op::Concat(_), Some(last)) => self.concat(inputs.into_iter().chain([last]).collect(), demand)?,
+            (Op::Unit, _) => Relation::new(
+                LogicalPlan::EmptyRelation(EmptyRelation { produce_one_row: true, schema: schema_of([])? }),
+                [],
+            ),
+            _ => return datafusion::common::internal_err!("a scan or a routine has no table"),
+        };
+        self.narrowed(relation, demand)
+    }
+
+    fn scan(&mut self, source: Source, demand: &Demand) -> Result<Relation> {
+        let (projection, reprs): (Vec<usize>, Vec<Repr>) = source.columns.into_iter().unzip();
+        let scan = TableScanBuilder::new(TableReference::bare(source.name), provider_as_source(source.provider))
+            .with_projection(Some(projection))
+            .build()?;
+        let columns = scan.projected_schema.columns().into_iter().map(datafusion::logical_expr::Expr::Column);
+        let slots: Vec<Slot> = reprs.into_iter().map(|repr| Slot { name: self.fresh_name(), repr }).collect();
+        let plan = relation::projection(LogicalPlan::TableScan(scan), columns.zip(&slots))?;
+        Ok(Relation::new(plan, demand.columns.iter().copied().zip(slots)))
+    }
+
+    fn join(&mut self, join: &ir::Join, [left, right]: [Relation; 2], demand: &Demand) -> Result<Relation> {
+        let offset = self.program.components(join.sides[0].input).len();
+        let left_columns: Vec<usize> = demand.columns.range(..offset).copied().collect();
+        let right_columns: Vec<usize> = demand.columns.range(offset..).map(|column| column - offset).collect();
+        let (left, mut left_keys) = self.expressions(left, join.sides[0].input, &join.sides[0].keys, &left_columns)?;
+        let (right, mut right_keys) =
+            self.expressions(right, join.sides[1].input, &join.sides[1].keys, &right_columns)?;
+        for (left, right) in left_keys.iter_mut().zip(&mut right_keys) {
+            let common = Repr::common(&[&left.repr, &right.repr]);
+            (*left, *right) = (left.clone().converted(&common)?, right.clone().converted(&common)?);
+        }
+        let (left, left_keys) = self.with_columns(left, left_keys, &left_columns)?;
+        let (right, right_keys) = self.with_columns(right, right_keys, &right_columns)?;
+        let join_type = match join.kind {
+            JoinKind::Inner => JoinType::Inner,
+            JoinKind::Left => JoinType::Left,
+            JoinKind::Full => JoinType::Full,
+        };
+        let on = left_keys.iter().zip(&right_keys).map(|(left, right)| (left.column(), right.column())).collect();
+        let (first, second) = (Arc::new(left.plan), Arc::new(right.plan));
+        let plan = LogicalPlan::Join(Join::try_new(
+            first,
+            second,
+            on,
+            None,
+            join_type,
+            JoinConstraint::On,
+            NullEquality::NullEqualsNothing,
+            false,
+        )?);
+        let columns =
+            left.columns.into_iter().chain(right.columns.into_iter().map(|(column, slot)| (column + offset, slot)));
+        Ok(Relation { plan, columns: columns.collect(), is_restricted: true })
+    }
+
+    fn concat(&mut self, inputs: Vec<Relation>, demand: &Demand) -> Result<Relation> {
+        let mut slots = Vec::new();
+        for column in &demand.columns {
+            let reprs =
+                inputs.iter().map(|input| input.slot(*column).map(|slot| &slot.repr)).collect::<Result<Vec<_>>>()?;
+            slots.push(Slot { name: self.fresh_name(), repr: Repr::common(&reprs) });
+        }
+        let is_restricted = inputs.iter().any(|input| input.is_restricted);
+        let mut plans = Vec::new();
+        for input in inputs {
+            let terms = demand
+                .columns
+                .iter()
+                .zip(&slots)
+                .map(|(column, slot)| Ok(input.term(*column)?.converted(&slot.repr)?.expr));
+            let exprs = terms.collect::<Result<Vec<_>>>()?;
+            plans.push(Arc::new(relation::projection(input.plan, exprs.into_iter().zip(&slots))?));
+        }
+        let plan = LogicalPlan::Union(Union { inputs: plans, schema: schema_of(&slots)? });
+        Ok(Relation { plan, columns: demand.columns.iter().copied().zip(slots).collect(), is_restricted })
+    }
+}

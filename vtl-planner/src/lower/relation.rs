@@ -1,0 +1,126 @@
+//! A plan with the place of each of its node's columns, and the projections that arrange them.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+
+use arrow::datatypes::{Field, Schema};
+use datafusion::common::{Column, DFSchema, DFSchemaRef, internal_datafusion_err};
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
+
+use super::Lowering;
+use super::term::Term;
+use crate::{Demand, Repr};
+
+pub(super) struct Relation {
+    pub plan: LogicalPlan,
+    pub columns: BTreeMap<usize, Slot>,
+    /// Whether the plan leaves out points on which a later expression must not fail.
+    pub is_restricted: bool,
+}
+
+/// A column of a plan.
+#[derive(Clone, Debug)]
+pub(super) struct Slot {
+    pub name: String,
+    pub repr: Repr,
+}
+
+impl Slot {
+    pub fn column(&self) -> Expr {
+        Expr::Column(Column::new_unqualified(&self.name))
+    }
+
+    pub fn term(&self) -> Term {
+        Term::new(self.column(), self.repr.clone())
+    }
+}
+
+impl Relation {
+    pub fn new(plan: LogicalPlan, columns: impl IntoIterator<Item = (usize, Slot)>) -> Self {
+        Self { plan, columns: columns.into_iter().collect(), is_restricted: false }
+    }
+
+    pub fn slot(&self, column: usize) -> Result<&Slot> {
+        self.columns.get(&column).ok_or_else(|| internal_datafusion_err!("column {column} was pruned, but is needed"))
+    }
+
+    pub fn term(&self, column: usize) -> Result<Term> {
+        Ok(self.slot(column)?.term())
+    }
+}
+
+/// Every field is nullable, so that no two of DataFusion's stages can disagree on it.
+pub(super) fn schema_of<'s>(slots: impl IntoIterator<Item = &'s Slot>) -> Result<DFSchemaRef> {
+    let fields: Vec<Field> =
+        slots.into_iter().map(|slot| Field::new(&slot.name, slot.repr.arrow.clone(), true)).collect();
+    Ok(Arc::new(DFSchema::try_from(Schema::new(fields))?))
+}
+
+pub(super) fn projection<'s>(
+    input: LogicalPlan,
+    columns: impl IntoIterator<Item = (Expr, &'s Slot)>,
+) -> Result<LogicalPlan> {
+    let (exprs, slots): (Vec<Expr>, Vec<&Slot>) = columns.into_iter().unzip();
+    let named = |(expr, slot): (Expr, &&Slot)| if expr == slot.column() { expr } else { expr.alias(&slot.name) };
+    let exprs: Vec<Expr> = exprs.into_iter().zip(&slots).map(named).collect();
+    let fields = input.schema().fields();
+    if fields.len() == exprs.len()
+        && fields
+            .iter()
+            .zip(&exprs)
+            .all(|(field, expr)| expr.try_as_col().is_some_and(|column| column.name == *field.name()))
+    {
+        return Ok(input);
+    }
+    Ok(LogicalPlan::Projection(Projection::try_new_with_schema(exprs, Arc::new(input), schema_of(slots)?)?))
+}
+
+impl Lowering<'_> {
+    /// A plan that has just these terms, and the column of each. A column used twice is there once, unless `each_own`.
+    pub(super) fn project(
+        &mut self,
+        input: LogicalPlan,
+        terms: Vec<Term>,
+        each_own: bool,
+    ) -> Result<(LogicalPlan, Vec<Slot>)> {
+        let (mut slots, mut columns, mut passed) = (Vec::new(), Vec::new(), HashSet::new());
+        for Term { expr, repr, .. } in terms {
+            let existing = expr.try_as_col().map(|column| column.name.clone());
+            let is_first = existing.as_ref().is_some_and(|name| passed.insert(name.clone()));
+            let slot =
+                Slot { name: existing.filter(|_| is_first || !each_own).unwrap_or_else(|| self.fresh_name()), repr };
+            if is_first || expr != slot.column() {
+                columns.push((expr, slots.len()));
+            }
+            slots.push(slot);
+        }
+        Ok((projection(input, columns.into_iter().map(|(expr, slot)| (expr, &slots[slot])))?, slots))
+    }
+
+    /// The relation with just the carried columns and one for each term.
+    pub(super) fn with_columns(
+        &mut self,
+        relation: Relation,
+        terms: Vec<Term>,
+        carried: &[usize],
+    ) -> Result<(Relation, Vec<Slot>)> {
+        let mut all = carried.iter().map(|column| relation.term(*column)).collect::<Result<Vec<_>>>()?;
+        all.extend(terms);
+        let (plan, mut slots) = self.project(relation.plan, all, false)?;
+        let added = slots.split_off(carried.len());
+        Ok((
+            Relation {
+                plan,
+                columns: carried.iter().copied().zip(slots).collect(),
+                is_restricted: relation.is_restricted,
+            },
+            added,
+        ))
+    }
+
+    pub(super) fn narrowed(&mut self, relation: Relation, demand: &Demand) -> Result<Relation> {
+        let wanted: Vec<usize> = demand.columns.iter().copied().collect();
+        Ok(self.with_columns(relation, vec![], &wanted)?.0)
+    }
+}

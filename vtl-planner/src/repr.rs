@@ -1,0 +1,218 @@
+//! How a column is held. A Number is exact wherever a bound on its digits shows that 38 of them suffice.
+
+use arrow::datatypes::DataType;
+use vtl_arrow::TIMESTAMP;
+use vtl_model::operators::AggregateFunction;
+use vtl_model::rules::Propagation;
+use vtl_model::{Function, MAX_DIGITS, Reduction, ScalarType, Value};
+use vtl_udf::Typed;
+
+/// The digits that a sum may gain, which is enough for 10¹² terms.
+const SUM_DIGITS: u8 = 12;
+
+const INTEGER_DIGITS: u8 = 19;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Repr {
+    pub vtl: ScalarType,
+    pub arrow: DataType,
+    /// No exact value is larger. It keeps a long sum from gaining a digit at each step.
+    magnitude: f64,
+}
+
+fn digits(magnitude: f64) -> u8 {
+    // The margin covers the rounding in the bound itself.
+    ((magnitude * (1.0 + 1e-9)).log10().floor() + 1.0).clamp(0.0, 99.0) as u8
+}
+
+impl Repr {
+    /// For any values of an Arrow type.
+    pub fn new(vtl: ScalarType, arrow: DataType) -> Self {
+        let magnitude = match arrow {
+            DataType::Decimal128(precision, scale) => 10f64.powi(i32::from(precision) - i32::from(scale)),
+            _ => i64::MAX as f64,
+        };
+        Self { vtl, arrow, magnitude }
+    }
+
+    /// The widest for a VTL type.
+    pub fn widest(vtl: ScalarType) -> Self {
+        match vtl {
+            ScalarType::Number => Self::new(vtl, DataType::Float64),
+            ScalarType::Date => Self::new(vtl, TIMESTAMP),
+            _ => Self::new(vtl, vtl_arrow::type_of([], vtl)),
+        }
+    }
+
+    /// The narrowest for some values. With `doubles`, no Number is exact.
+    pub fn of_values(values: &[Value], vtl: ScalarType, doubles: bool) -> Self {
+        if doubles && vtl == ScalarType::Number {
+            return Self::widest(vtl);
+        }
+        let magnitude = values.iter().filter_map(Value::as_f64).fold(0.0, |largest, value| value.abs().max(largest));
+        Self { vtl, arrow: vtl_arrow::type_of(values, vtl), magnitude }
+    }
+
+    pub fn typed(&self) -> Typed {
+        Typed { vtl: self.vtl, arrow: self.arrow.clone() }
+    }
+
+    /// The digits before and after the point, unless it is a double.
+    pub fn exact_digits(&self) -> Option<(u8, u8)> {
+        match self.arrow {
+            DataType::Decimal128(precision, scale) => {
+                Some(((precision - scale as u8).min(digits(self.magnitude)), scale as u8))
+            }
+            DataType::Int64 if self.vtl == ScalarType::Integer => Some((INTEGER_DIGITS.min(digits(self.magnitude)), 0)),
+            _ => None,
+        }
+    }
+
+    /// A number whose operands take `whole` and `scale` digits, and which may gain `carry` more.
+    ///
+    /// It is a double if the operands do not fit, while a carry that does not fit is left to a check at run time.
+    fn number(vtl: ScalarType, digits_of: Option<(u8, u8)>, carry: u8, magnitude: f64) -> Self {
+        match digits_of {
+            _ if vtl == ScalarType::Integer => Self { magnitude: magnitude.min(i64::MAX as f64), ..Self::widest(vtl) },
+            Some((whole, scale)) if whole + scale <= MAX_DIGITS => {
+                let precision = ((whole + carry).min(digits(magnitude)) + scale).clamp(1, MAX_DIGITS);
+                let widest = Self::new(vtl, DataType::Decimal128(precision, scale as i8));
+                Self { magnitude: magnitude.min(widest.magnitude), ..widest }
+            }
+            _ => Self::widest(vtl),
+        }
+    }
+
+    /// The digits that hold each of some exact numbers at one scale.
+    fn aligned(reprs: &[&Self]) -> Option<(u8, u8)> {
+        reprs.iter().try_fold((0, 0), |(whole, scale), repr| {
+            repr.exact_digits().map(|own| (own.0.max(whole), own.1.max(scale)))
+        })
+    }
+
+    /// One that holds the values of all, which have one VTL type or are all numbers.
+    pub fn common(reprs: &[&Self]) -> Self {
+        let vtl = reprs.iter().map(|repr| repr.vtl).find(|vtl| *vtl == ScalarType::Number).unwrap_or(reprs[0].vtl);
+        let magnitude = reprs.iter().fold(0.0, |largest, repr| repr.magnitude.max(largest));
+        if reprs.iter().all(|repr| repr.arrow == reprs[0].arrow) {
+            Self { magnitude, ..reprs[0].clone() }
+        } else if vtl.is_numeric() {
+            Self::number(vtl, Self::aligned(reprs), 0, magnitude)
+        } else {
+            Self::widest(vtl)
+        }
+    }
+
+    pub fn summed(&self) -> Self {
+        Self::number(self.vtl, self.exact_digits(), SUM_DIGITS, self.magnitude * 10f64.powi(SUM_DIGITS.into()))
+    }
+
+    /// The result of a scalar function that calculates, as against one that picks among its operands.
+    ///
+    /// `second` is the value of the second operand, if it is a constant.
+    pub fn of_call(
+        function: &Function,
+        operands: &[&Self],
+        second: Option<&Value>,
+        vtl: ScalarType,
+        doubles: bool,
+    ) -> Self {
+        let Some(&first) = operands.first() else { return Self::widest(vtl) };
+        let magnitudes = operands.iter().map(|operand| operand.magnitude);
+        match function {
+            _ if doubles && vtl == ScalarType::Number => Self::widest(vtl),
+            Function::Negate | Function::Abs | Function::TimeShift | Function::KeepIf | Function::Require(..) => {
+                first.clone()
+            }
+            Function::Add | Function::Subtract => Self::number(vtl, Self::aligned(operands), 1, magnitudes.sum()),
+            Function::Mod => Self::number(vtl, Self::aligned(operands), 0, magnitudes.fold(0.0, f64::max)),
+            Function::Multiply => {
+                let magnitude = magnitudes.product();
+                let both = first.exact_digits().zip(operands[1].exact_digits());
+                Self::number(vtl, both.map(|(a, b)| ((a.0 + b.0).min(digits(magnitude)), a.1 + b.1)), 0, magnitude)
+            }
+            Function::Round | Function::Trunc if vtl == ScalarType::Number => {
+                let kept = |scale: u8| {
+                    if let Some(Value::Integer(digits)) = second {
+                        (*digits).clamp(0, scale.into()) as u8
+                    } else {
+                        scale
+                    }
+                };
+                // Rounding at most doubles a value, as it does 0.5.
+                Self::number(
+                    vtl,
+                    first.exact_digits().map(|(whole, scale)| (whole, kept(scale))),
+                    1,
+                    first.magnitude * 2.0,
+                )
+            }
+            Function::Cast(_) if vtl == ScalarType::Number && first.vtl == ScalarType::Boolean => {
+                Self::new(vtl, DataType::Decimal128(1, 0))
+            }
+            Function::Cast(_) if vtl == ScalarType::Number => {
+                Self::number(vtl, first.exact_digits(), 0, first.magnitude)
+            }
+            Function::Cast(mask)
+                if vtl == ScalarType::Date
+                    && first.vtl == ScalarType::String
+                    && mask.as_ref().is_none_or(|mask| mask.has_clock()) =>
+            {
+                Self::widest(vtl)
+            }
+            Function::DateAdd if first.arrow == TIMESTAMP => first.clone(),
+            _ if vtl == ScalarType::Date => Self::new(vtl, DataType::Date32),
+            _ => Self::widest(vtl),
+        }
+    }
+
+    /// The way that a reduction takes its values, and the way that it gives its result.
+    pub fn of_reduction(reduction: &Reduction, values: &[&Self], vtl: ScalarType, doubles: bool) -> (Self, Self) {
+        let mut operand = Self::common(values);
+        let function = match reduction {
+            Reduction::Aggregate(function) => *function,
+            Reduction::Propagate(rule) => match &**rule {
+                Propagation::Aggregate(function) => *function,
+                Propagation::Smallest => AggregateFunction::Min,
+                Propagation::Enumerated(rule) => {
+                    operand = Self::common(&[&operand, &Self::of_values(&rule.results, vtl, doubles)]);
+                    AggregateFunction::Min
+                }
+            },
+        };
+        let result = match function {
+            AggregateFunction::Min | AggregateFunction::Max => operand.clone(),
+            AggregateFunction::Sum => operand.summed(),
+            _ => Self::widest(vtl),
+        };
+        (operand, result)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn decimal(precision: u8, scale: i8) -> Repr {
+        Repr::new(ScalarType::Number, DataType::Decimal128(precision, scale))
+    }
+
+    fn call(function: Function, a: &Repr, b: &Repr) -> Repr {
+        Repr::of_call(&function, &[a, b], None, ScalarType::Number, false)
+    }
+
+    #[test]
+    fn stays_exact_while_38_digits_suffice() {
+        assert_eq!(call(Function::Add, &decimal(18, 2), &decimal(5, 4)).arrow, DataType::Decimal128(21, 4));
+        assert_eq!(call(Function::Add, &decimal(38, 2), &decimal(38, 2)).arrow, DataType::Decimal128(38, 2));
+        assert_eq!(call(Function::Add, &decimal(38, 2), &decimal(5, 4)).arrow, DataType::Float64);
+        assert_eq!(call(Function::Multiply, &decimal(19, 2), &decimal(19, 2)).arrow, DataType::Decimal128(38, 4));
+        assert_eq!(call(Function::Multiply, &decimal(20, 2), &decimal(19, 2)).arrow, DataType::Float64);
+    }
+
+    #[test]
+    fn a_long_sum_gains_digits_slowly() {
+        let sum = (0..5000).fold(decimal(10, 2), |sum, _| call(Function::Add, &sum, &decimal(10, 2)));
+        assert_eq!(sum.arrow, DataType::Decimal128(14, 2));
+    }
+}

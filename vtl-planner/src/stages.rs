@@ -1,0 +1,57 @@
+//! Where the graph is cut into plans. A plan is a tree, so a node with two users is computed once and stored.
+
+use std::collections::{BTreeSet, HashMap};
+
+use vtl_analyzer::ir::{NodeId, Op, Program};
+
+/// Planning and polling take time and stack in a plan's depth.
+const DEEPEST_PLAN: usize = 40;
+
+/// The nodes to compute and store before their users run. `can_repeat` tells the scans that are cheap to run again.
+pub fn stored_nodes(program: &Program, roots: &[NodeId], can_repeat: impl Fn(NodeId) -> bool) -> BTreeSet<NodeId> {
+    let nodes = program.upstream(roots);
+    let (mut users, mut stored): (HashMap<NodeId, usize>, _) = (HashMap::new(), BTreeSet::new());
+    for used in nodes.iter().flat_map(|node| program[*node].op.inputs()).chain(roots.iter().copied()) {
+        *users.entry(used).or_default() += 1;
+    }
+    for &node in &nodes {
+        stored.extend(program.fetches(node));
+        if let Op::Eval { operands, .. } = &program[node].op {
+            stored.extend(operands.iter().map(|(_, operand)| *operand).chain([node]));
+        }
+    }
+    let mut depths: HashMap<NodeId, usize> = HashMap::new();
+    for node in nodes {
+        let op = &program[node].op;
+        let depth = 1 + op
+            .inputs()
+            .iter()
+            .filter(|input| !stored.contains(input))
+            .map(|input| depths[input])
+            .max()
+            .unwrap_or(0);
+        let is_free = matches!(op, Op::Unit) || (matches!(op, Op::Scan(_)) && can_repeat(node));
+        if depth > DEEPEST_PLAN || (users.get(&node).is_some_and(|users| *users > 1) && !is_free) {
+            stored.insert(node);
+        }
+        depths.insert(node, depth);
+    }
+    stored
+}
+
+/// The nodes that a stage computes, and the stored ones that it reads.
+pub fn stage_members(
+    program: &Program,
+    root: NodeId,
+    is_stored: impl Fn(NodeId) -> bool,
+) -> (BTreeSet<NodeId>, BTreeSet<NodeId>) {
+    let (mut computed, mut read, mut pending) = (BTreeSet::new(), BTreeSet::new(), vec![root]);
+    while let Some(node) = pending.pop() {
+        if is_stored(node) {
+            read.insert(node);
+        } else if computed.insert(node) {
+            pending.extend(program[node].op.inputs().into_iter().chain(program.fetches(node)));
+        }
+    }
+    (computed, read)
+}

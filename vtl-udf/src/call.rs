@@ -1,0 +1,207 @@
+//! A kernel's view of its operands, each of which is an array or one value for all rows.
+
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, PrimitiveArray, StringViewArray, StringViewBuilder, UInt32Array,
+};
+use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
+use arrow::datatypes::{ArrowNativeType, ArrowPrimitiveType};
+use arrow::error::ArrowError;
+use datafusion::logical_expr::ColumnarValue;
+use vtl_model::{ScalarType, Value};
+
+use crate::Typed;
+use crate::fault::{Fault, Problem};
+
+pub type Outcome = Result<ArrayRef, Fault>;
+
+const LONGEST_TEXT: usize = 64 << 20;
+
+#[derive(Clone, Debug)]
+pub struct Operand {
+    /// Of one value if the operand is constant.
+    pub array: ArrayRef,
+    pub is_constant: bool,
+    pub data_type: ScalarType,
+}
+
+pub struct Call<'a> {
+    pub operands: Vec<Operand>,
+    pub rows: usize,
+    pub result: &'a Typed,
+}
+
+/// An operand's values by row. Those of null rows mean nothing.
+#[derive(Clone)]
+pub struct Values<T: ArrowNativeType> {
+    values: ScalarBuffer<T>,
+    /// All ones, or zero for a constant.
+    mask: usize,
+}
+
+impl<T: ArrowNativeType> Values<T> {
+    #[inline(always)]
+    pub fn get(&self, row: usize) -> T {
+        self.values[row & self.mask]
+    }
+
+    pub fn map<U: ArrowNativeType>(&self, convert: impl Fn(T) -> U) -> Values<U> {
+        Values { values: self.values.iter().map(|value| convert(*value)).collect(), mask: self.mask }
+    }
+}
+
+pub struct Texts<'a> {
+    pub array: &'a StringViewArray,
+    mask: usize,
+}
+
+impl<'a> Texts<'a> {
+    #[inline]
+    pub fn get(&self, row: usize) -> &'a str {
+        self.array.value(row & self.mask)
+    }
+
+    /// The string's view, if it is ASCII and lies in the view itself.
+    #[inline]
+    pub fn short_ascii(&self, row: usize) -> Option<u128> {
+        const HIGH_BITS: u128 = (u128::MAX / 0xff * 0x80) << 32;
+        let view = self.array.views()[row & self.mask];
+        (view as u32 <= 12 && view & HIGH_BITS == 0).then_some(view)
+    }
+}
+
+impl Operand {
+    pub fn new(value: ColumnarValue, data_type: ScalarType) -> datafusion::error::Result<Self> {
+        Ok(match value {
+            ColumnarValue::Array(array) => Self { array, is_constant: false, data_type },
+            ColumnarValue::Scalar(scalar) => Self { array: scalar.to_array()?, is_constant: true, data_type },
+        })
+    }
+
+    fn mask(&self) -> usize {
+        if self.is_constant { 0 } else { usize::MAX }
+    }
+
+    /// The values of any primitive array of this width.
+    pub fn natives<T: ArrowNativeType>(&self) -> Values<T> {
+        let data = self.array.to_data();
+        Values { values: ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len()), mask: self.mask() }
+    }
+
+    pub fn texts(&self) -> Texts<'_> {
+        Texts { array: self.array.as_string_view(), mask: self.mask() }
+    }
+
+    #[inline]
+    pub fn is_null(&self, row: usize) -> bool {
+        self.array.nulls().is_some_and(|nulls| nulls.is_null(row & self.mask())) || self.data_type == ScalarType::Null
+    }
+
+    pub fn value(&self, row: usize) -> Value {
+        vtl_arrow::value_at(&self.array, row & self.mask(), self.data_type)
+    }
+
+    /// An optional Integer by row: a null counts as omitted.
+    pub fn or_default(&self, default: i64) -> Values<i64> {
+        let values = self.natives::<i64>();
+        match self.array.nulls() {
+            None => values,
+            Some(nulls) => {
+                let filled = values.values.iter().zip(nulls).map(|(value, valid)| if valid { *value } else { default });
+                Values { values: filled.collect(), mask: values.mask }
+            }
+        }
+    }
+
+    pub fn nulls(&self, rows: usize) -> Option<NullBuffer> {
+        let nulls = self.array.logical_nulls().filter(|nulls| nulls.null_count() > 0)?;
+        Some(if self.is_constant { NullBuffer::new_null(rows) } else { nulls })
+    }
+
+    /// The rows where a Boolean is true.
+    pub fn truths(&self, rows: usize) -> BooleanBuffer {
+        let booleans = self.array.as_boolean();
+        match (self.is_constant, booleans.nulls()) {
+            (true, _) if booleans.true_count() > 0 => BooleanBuffer::new_set(rows),
+            (true, _) => BooleanBuffer::new_unset(rows),
+            (false, Some(nulls)) => booleans.values() & nulls.inner(),
+            (false, None) => booleans.values().clone(),
+        }
+    }
+
+    /// An array with a value for each row.
+    pub fn expand(&self, rows: usize) -> Result<ArrayRef, ArrowError> {
+        if self.is_constant {
+            arrow::compute::take(&self.array, &UInt32Array::from_value(0, rows), None)
+        } else {
+            Ok(self.array.clone())
+        }
+    }
+}
+
+impl Call<'_> {
+    /// The rows where any of the first `count` operands is null.
+    pub fn nulls(&self, count: usize) -> Option<NullBuffer> {
+        self.operands[..count]
+            .iter()
+            .fold(None, |nulls, operand| NullBuffer::union(nulls.as_ref(), operand.nulls(self.rows).as_ref()))
+    }
+
+    /// A value for each row, null where one of the first `strict` operands is.
+    ///
+    /// The kernel runs on null rows too, which keeps the loop free of branches; its problems there are ignored.
+    #[inline(always)]
+    pub fn map<T: ArrowPrimitiveType>(
+        &self,
+        strict: usize,
+        mut kernel: impl FnMut(usize) -> Result<T::Native, Problem>,
+    ) -> Outcome {
+        let nulls = self.nulls(strict);
+        let mut troubled = false;
+        let values: Vec<T::Native> = (0..self.rows)
+            .map(|row| {
+                kernel(row).unwrap_or_else(|_| {
+                    troubled |= nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
+                    T::Native::default()
+                })
+            })
+            .collect();
+        if troubled {
+            for row in (0..self.rows).filter(|row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(*row))) {
+                kernel(row).map_err(|problem| problem.at(row))?;
+            }
+        }
+        Ok(Arc::new(PrimitiveArray::<T>::new(values.into(), nulls).with_data_type(self.result.arrow.clone())))
+    }
+
+    #[inline(always)]
+    pub fn test(&self, strict: usize, kernel: impl FnMut(usize) -> bool) -> Outcome {
+        Ok(Arc::new(BooleanArray::new(BooleanBuffer::collect_bool(self.rows, kernel), self.nulls(strict))))
+    }
+
+    /// A string for each row that is not null. The kernel returns it, or writes it to the buffer and returns `None`.
+    pub fn map_text<'t>(
+        &self,
+        strict: usize,
+        mut kernel: impl FnMut(usize, &mut String) -> Result<Option<&'t str>, Problem>,
+    ) -> Outcome {
+        let nulls = self.nulls(strict);
+        let (mut builder, mut buffer) = (StringViewBuilder::with_capacity(self.rows), String::new());
+        for row in 0..self.rows {
+            if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+                builder.append_null();
+                continue;
+            }
+            buffer.clear();
+            let text = kernel(row, &mut buffer).map_err(|problem| problem.at(row))?.unwrap_or(&buffer);
+            check_length(text.len()).map_err(|problem| problem.at(row))?;
+            builder.append_value(text);
+        }
+        Ok(Arc::new(builder.finish()))
+    }
+}
+
+pub fn check_length(bytes: usize) -> Result<(), Problem> {
+    if bytes > LONGEST_TEXT { Err(Problem::TextTooLong) } else { Ok(()) }
+}

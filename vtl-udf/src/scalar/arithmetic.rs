@@ -1,0 +1,171 @@
+//! Checked arithmetic. The planner has chosen the result's type from bounds on the operands.
+
+use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
+use vtl_model::{MAX_DIGITS, pow10};
+
+use crate::call::{Call, Outcome};
+use crate::fault::Problem;
+use crate::numbers::{finite, range_of, units_to_f64};
+
+/// One operation in each representation. `units` wraps on overflow and says so.
+#[inline(always)]
+fn binary(
+    call: &Call,
+    aligns: bool,
+    integers: impl Fn(i64, i64) -> Option<i64>,
+    units: impl Fn(i128, i128) -> (i128, bool),
+    doubles: impl Fn(f64, f64) -> f64,
+) -> Outcome {
+    let (left, right) = (&call.operands[0], &call.operands[1]);
+    match call.result.arrow {
+        DataType::Int64 => {
+            let (a, b) = (left.natives(), right.natives());
+            call.map::<Int64Type>(2, |row| integers(a.get(row), b.get(row)).ok_or(Problem::Overflow))
+        }
+        DataType::Decimal128(precision, scale) => {
+            let [a, b] = [left, right]
+                .map(|operand| operand.units(if aligns { scale as u8 } else { operand.scale().unwrap_or(0) }));
+            if precision < MAX_DIGITS {
+                return call.map::<Decimal128Type>(2, |row| Ok(units(a.get(row), b.get(row)).0));
+            }
+            let range = range_of(&call.result.arrow);
+            call.map::<Decimal128Type>(2, |row| match units(a.get(row), b.get(row)) {
+                (result, false) if range.contains(&result) => Ok(result),
+                _ => Err(Problem::Overflow),
+            })
+        }
+        _ => on_two_doubles(call, |a, b| Ok(doubles(a, b))),
+    }
+}
+
+#[inline(always)]
+fn on_two_doubles(call: &Call, kernel: impl Fn(f64, f64) -> Result<f64, Problem>) -> Outcome {
+    let (a, b) = (call.operands[0].doubles(), call.operands[1].doubles());
+    call.map::<Float64Type>(2, |row| finite(kernel(a.get(row), b.get(row))?))
+}
+
+#[inline(always)]
+fn on_double(call: &Call, kernel: impl Fn(f64) -> Result<f64, Problem>) -> Outcome {
+    let values = call.operands[0].doubles();
+    call.map::<Float64Type>(1, |row| finite(kernel(values.get(row))?))
+}
+
+#[inline(always)]
+fn unary(
+    call: &Call,
+    integer: impl Fn(i64) -> Option<i64>,
+    units: impl Fn(i128) -> i128,
+    double: impl Fn(f64) -> f64,
+) -> Outcome {
+    match call.result.arrow {
+        DataType::Int64 => {
+            let values = call.operands[0].natives();
+            call.map::<Int64Type>(1, |row| integer(values.get(row)).ok_or(Problem::Overflow))
+        }
+        DataType::Decimal128(_, scale) => {
+            let values = call.operands[0].units(scale as u8);
+            call.map::<Decimal128Type>(1, |row| Ok(units(values.get(row))))
+        }
+        _ => on_double(call, |value| Ok(double(value))),
+    }
+}
+
+pub fn negate(call: &Call) -> Outcome {
+    unary(call, i64::checked_neg, i128::wrapping_neg, |value| -value)
+}
+
+pub fn abs(call: &Call) -> Outcome {
+    unary(call, i64::checked_abs, i128::wrapping_abs, f64::abs)
+}
+
+pub fn add(call: &Call) -> Outcome {
+    binary(call, true, i64::checked_add, i128::overflowing_add, |a, b| a + b)
+}
+
+pub fn subtract(call: &Call) -> Outcome {
+    binary(call, true, i64::checked_sub, i128::overflowing_sub, |a, b| a - b)
+}
+
+pub fn multiply(call: &Call) -> Outcome {
+    // A product is exact only where its digits are known to fit.
+    binary(call, false, i64::checked_mul, |a, b| (a.wrapping_mul(b), false), |a, b| a * b)
+}
+
+/// The remainder has the divisor's sign, and is the dividend if the divisor is zero.
+pub fn modulo(call: &Call) -> Outcome {
+    macro_rules! floored {
+        ($zero:expr, $remainder:expr) => {
+            |a, b| match if b == $zero { a } else { $remainder(a, b) } {
+                rest if b != $zero && rest != $zero && (rest < $zero) != (b < $zero) => rest + b,
+                rest => rest,
+            }
+        };
+    }
+    let (integers, units) = (floored!(0, i64::wrapping_rem), floored!(0, i128::wrapping_rem));
+    binary(call, true, |a, b| Some(integers(a, b)), |a, b| (units(a, b), false), floored!(0.0, |a: f64, b: f64| a % b))
+}
+
+pub fn divide(call: &Call) -> Outcome {
+    let quotient = |a: f64, b: f64| if b == 0.0 { Err(Problem::DivisionByZero) } else { Ok(a / b) };
+    let (left, right) = (&call.operands[0], &call.operands[1]);
+    let (Some(left_scale), Some(right_scale)) = (left.scale(), right.scale()) else {
+        return on_two_doubles(call, quotient);
+    };
+    // Dividing the units rounds only once, so that 0.3 / 0.1 is 3.
+    let [left_factor, right_factor] =
+        [left_scale, right_scale].map(|scale| units_to_f64(pow10(left_scale.max(right_scale) - scale)));
+    let (a, b) = (left.units(left_scale), right.units(right_scale));
+    call.map::<Float64Type>(2, |row| {
+        finite(quotient(units_to_f64(a.get(row)) * left_factor, units_to_f64(b.get(row)) * right_factor)?)
+    })
+}
+
+pub fn exp(call: &Call) -> Outcome {
+    on_double(call, |value| Ok(value.exp()))
+}
+
+pub fn sqrt(call: &Call) -> Outcome {
+    on_double(call, |value| if value < 0.0 { Err(Problem::NegativeRoot) } else { Ok(value.sqrt()) })
+}
+
+pub fn ln(call: &Call) -> Outcome {
+    on_double(call, |value| if value > 0.0 { Ok(value.ln()) } else { Err(Problem::LogarithmOperand) })
+}
+
+pub fn log(call: &Call) -> Outcome {
+    on_two_doubles(call, |value, base| {
+        if value <= 0.0 {
+            return Err(Problem::LogarithmOperand);
+        }
+        if base <= 0.0 || base == 1.0 {
+            return Err(Problem::LogarithmBase);
+        }
+        // The quotient alone makes log(1000, 10) fall short of 3.
+        let logarithm = value.ln() / base.ln();
+        let whole = logarithm.round();
+        Ok(if (logarithm - whole).abs() < 1e-9 && base.powf(whole) == value { whole } else { logarithm })
+    })
+}
+
+pub fn power(call: &Call) -> Outcome {
+    on_two_doubles(call, |base, exponent| match base.powf(exponent) {
+        result if result.is_nan() || (base == 0.0 && exponent < 0.0) => Err(Problem::NoRealPower),
+        result => Ok(result),
+    })
+}
+
+/// The SplitMix64 finaliser of seed and index. Results depend on it for good, so it must never change.
+pub fn random(call: &Call) -> Outcome {
+    fn mix(bits: u64) -> u64 {
+        let bits = bits.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        bits ^ (bits >> 31)
+    }
+    let (seeds, indices) = (call.operands[0].doubles(), call.operands[1].natives::<i64>());
+    call.map::<Float64Type>(2, |row| {
+        let index = u64::try_from(indices.get(row)).map_err(|_| Problem::Negative)?;
+        let bits = mix(mix(seeds.get(row).to_bits()) ^ index);
+        Ok((bits >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64 / (1u64 << f64::MANTISSA_DIGITS) as f64)
+    })
+}

@@ -1,0 +1,155 @@
+//! The comparisons that Arrow's own cannot make: doubles with their tolerance, decimals of two scales, spans of time.
+
+use std::cmp::Ordering;
+use std::sync::OnceLock;
+
+use arrow::array::{Array, ArrayRef};
+use arrow::datatypes::DataType;
+use vtl_arrow::{KeyIndex, MISSING, array_of};
+use vtl_model::operators::Comparison;
+use vtl_model::time::Duration;
+use vtl_model::{Decimal, MAX_DIGITS, ScalarType, Value};
+
+use super::time::Moments;
+use crate::call::{Call, Operand, Outcome};
+use crate::numbers::TOLERANCE;
+
+#[inline(always)]
+fn nearly_equal(a: f64, b: f64) -> bool {
+    (a - b).abs() <= TOLERANCE * a.abs().max(b.abs())
+}
+
+/// The least and greatest doubles that compare as equal to a number.
+pub fn equal_range(number: f64) -> (f64, f64) {
+    let last = |step: fn(f64) -> f64| {
+        let neighbours = std::iter::successors(Some(number), |double| Some(step(*double)));
+        neighbours.take_while(|double| double.is_finite() && nearly_equal(*double, number)).last().unwrap_or(number)
+    };
+    (last(f64::next_down), last(f64::next_up))
+}
+
+/// Tests the order of two operands, with the comparison chosen outside the loop.
+#[inline(always)]
+fn ordered(call: &Call, comparison: Comparison, order: impl Fn(usize) -> Ordering) -> Outcome {
+    match comparison {
+        Comparison::Equal => call.test(2, |row| order(row).is_eq()),
+        Comparison::NotEqual => call.test(2, |row| order(row).is_ne()),
+        Comparison::Less => call.test(2, |row| order(row).is_lt()),
+        Comparison::LessOrEqual => call.test(2, |row| order(row).is_le()),
+        Comparison::Greater => call.test(2, |row| order(row).is_gt()),
+        Comparison::GreaterOrEqual => call.test(2, |row| order(row).is_ge()),
+    }
+}
+
+pub fn compare(call: &Call, comparison: Comparison) -> Outcome {
+    let (left, right) = (&call.operands[0], &call.operands[1]);
+    match (left.data_type, left.scale().zip(right.scale())) {
+        (ScalarType::Duration, _) => {
+            let days = |operand: &Operand, row| Duration::parse(operand.texts().get(row)).map(Duration::days);
+            ordered(call, comparison, |row| days(left, row).cmp(&days(right, row)))
+        }
+        (ScalarType::TimePeriod | ScalarType::Time, _) => {
+            let [(a_start, a_end), (b_start, b_end)] = [left, right].map(|operand| Moments::of(operand).days());
+            call.test(2, |row| match comparison {
+                Comparison::Equal | Comparison::NotEqual => {
+                    comparison.holds((a_start.get(row), a_end.get(row)).cmp(&(b_start.get(row), b_end.get(row))))
+                }
+                Comparison::Less => a_end.get(row) < b_start.get(row),
+                Comparison::LessOrEqual => a_end.get(row) <= b_end.get(row),
+                Comparison::Greater => a_start.get(row) > b_end.get(row),
+                Comparison::GreaterOrEqual => a_start.get(row) >= b_start.get(row),
+            })
+        }
+        (_, Some((left_scale, right_scale))) => {
+            let scale = left_scale.max(right_scale);
+            if [left, right].iter().all(|operand| whole_digits(operand.array.data_type()) + scale <= MAX_DIGITS) {
+                let (a, b) = (left.units(scale), right.units(scale));
+                return ordered(call, comparison, |row| a.get(row).cmp(&b.get(row)));
+            }
+            let (a, b) = (left.units(left_scale), right.units(right_scale));
+            let order = |row| {
+                Decimal { units: a.get(row), scale: left_scale }
+                    .compare(Decimal { units: b.get(row), scale: right_scale })
+            };
+            call.test(2, |row| comparison.holds(order(row)))
+        }
+        (_, None) => {
+            let (a, b) = (left.doubles(), right.doubles());
+            ordered(call, comparison, |row| match (a.get(row), b.get(row)) {
+                (a, b) if nearly_equal(a, b) => Ordering::Equal,
+                (a, b) if a < b => Ordering::Less,
+                _ => Ordering::Greater,
+            })
+        }
+    }
+}
+
+fn whole_digits(exact: &DataType) -> u8 {
+    if let DataType::Decimal128(precision, scale) = exact {
+        precision - *scale as u8
+    } else {
+        i64::MAX.ilog10() as u8 + 1
+    }
+}
+
+/// Finds the values of a column among some literals.
+#[derive(Debug)]
+pub struct ValueIndex {
+    index: KeyIndex,
+    /// The position of each group's first literal.
+    positions: Vec<u32>,
+}
+
+impl ValueIndex {
+    pub fn new(values: &[Value], arrow_type: &DataType) -> Self {
+        let (index, groups) = KeyIndex::build(&[vec![array_of(values, arrow_type)]], values.len());
+        Self { index, positions: groups.first_rows() }
+    }
+
+    /// Each row's position among the literals, or `MISSING`, as for a null.
+    pub fn positions(&self, array: &ArrayRef) -> Vec<u32> {
+        let mut found = self.index.look_up(std::slice::from_ref(array), array.len());
+        if self.positions.last().is_some_and(|last| *last as usize != self.positions.len() - 1) {
+            found.iter_mut().for_each(|id| *id = self.positions.get(*id as usize).copied().unwrap_or(MISSING));
+        }
+        found
+    }
+}
+
+pub fn is_in(call: &Call, members: &[Value], index: &OnceLock<ValueIndex>) -> Outcome {
+    let operand = &call.operands[0];
+    let is_double = *operand.array.data_type() == DataType::Float64
+        || members.iter().any(|member| matches!(member, Value::Double(_)));
+    if is_double {
+        let mut members: Vec<f64> = members.iter().filter_map(Value::as_f64).collect();
+        members.sort_by(f64::total_cmp);
+        let values = operand.doubles();
+        return call.test(1, |row| {
+            let value = values.get(row);
+            let above = members.partition_point(|member| *member < value);
+            members[above.saturating_sub(1)..].iter().take(2).any(|member| nearly_equal(*member, value))
+        });
+    }
+    if operand.data_type == ScalarType::Duration {
+        return call
+            .test(1, |row| members.iter().any(|member| member.compare(&operand.value(row)) == Some(Ordering::Equal)));
+    }
+    let found = index.get_or_init(|| ValueIndex::new(members, operand.array.data_type())).positions(&operand.array);
+    call.test(1, |row| found[row] != MISSING)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_equal_range_is_exactly_what_the_kernel_accepts() {
+        for number in [0.0, 0.3, -1e-300, 50_000.0, f64::MAX] {
+            let (least, greatest) = equal_range(number);
+            assert!(nearly_equal(least, number) && nearly_equal(greatest, number));
+            assert!(!nearly_equal(least.next_down(), number));
+            assert!(greatest == f64::MAX || !nearly_equal(greatest.next_up(), number));
+        }
+        assert!(equal_range(0.3).1 >= 0.1 + 0.2);
+    }
+}

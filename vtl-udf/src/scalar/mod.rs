@@ -1,0 +1,244 @@
+//! Functions of one point's values.
+
+mod arithmetic;
+mod cast;
+mod choice;
+mod comparison;
+mod rounding;
+mod text;
+mod time;
+
+use std::hash::{Hash, Hasher};
+use std::sync::{LazyLock, OnceLock};
+
+use arrow::array::{ArrayRef, new_empty_array};
+use arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::error::Result;
+use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility};
+use vtl_model::{Diagnostic, Function, ScalarType, Selection, Value, codes};
+
+pub use choice::select;
+pub use comparison::{ValueIndex, equal_range};
+pub use time::{Moments, spacing_at};
+
+use crate::call::{Call, Operand, Outcome};
+use crate::fault::{Fault, Site};
+use crate::{Typed, reduce};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Kernel {
+    Function(Function),
+    /// The second operand where the first is true, else the third. All are evaluated everywhere.
+    Select,
+    /// A period or an interval as files spell it.
+    Spell,
+    /// A list of the selected operands, each with its position.
+    Unpivot(Selection),
+    /// Stands for a constant whose evaluation failed, in case a point reaches it.
+    Fail(Diagnostic),
+}
+
+/// One call in a script. Its arguments are the operands, then the site's identifiers.
+#[derive(Debug)]
+pub struct Scalar {
+    kernel: Kernel,
+    name: String,
+    operands: Vec<ScalarType>,
+    result: Typed,
+    site: Site,
+    prepared: Prepared,
+}
+
+/// What a kernel works out from its constants on first use.
+#[derive(Debug, Default)]
+struct Prepared {
+    members: OnceLock<ValueIndex>,
+    values: OnceLock<ArrayRef>,
+    pattern: OnceLock<std::result::Result<text::Pattern, String>>,
+    propagation: OnceLock<reduce::Method>,
+}
+
+impl Scalar {
+    pub fn new(kernel: Kernel, operands: Vec<ScalarType>, result: Typed, site: Site) -> Self {
+        let name = match &kernel {
+            Kernel::Function(Function::Compare(comparison)) => format!("{comparison:?}"),
+            Kernel::Function(function) => function.name().to_owned(),
+            Kernel::Select => "select".into(),
+            Kernel::Spell => "spell".into(),
+            Kernel::Unpivot(_) => "unpivot".into(),
+            Kernel::Fail(_) => "fail".into(),
+        };
+        // DataFusion tells expressions apart by their names, and calls that differ in a parameter must not look alike.
+        let mut call = Self { kernel, name, operands, result, site, prepared: Prepared::default() };
+        call.name = crate::unique_name(&call.name, &call);
+        call
+    }
+
+    fn evaluate(&self, call: &Call) -> Outcome {
+        use Function as F;
+        let function = match &self.kernel {
+            Kernel::Function(function) => function,
+            Kernel::Select => {
+                return choice::select(&call.operands[0].truths(call.rows), &call.operands[1], &call.operands[2]);
+            }
+            Kernel::Spell => return cast::spell(call),
+            Kernel::Unpivot(selection) => return choice::unpivot(call, *selection),
+            Kernel::Fail(diagnostic) => return Err(Fault::of(diagnostic.clone(), 0)),
+        };
+        match function {
+            F::Negate => arithmetic::negate(call),
+            F::Abs => arithmetic::abs(call),
+            F::Add => arithmetic::add(call),
+            F::Subtract => arithmetic::subtract(call),
+            F::Multiply => arithmetic::multiply(call),
+            F::Divide => arithmetic::divide(call),
+            F::Mod => arithmetic::modulo(call),
+            F::Exp => arithmetic::exp(call),
+            F::Ln => arithmetic::ln(call),
+            F::Log => arithmetic::log(call),
+            F::Power => arithmetic::power(call),
+            F::Sqrt => arithmetic::sqrt(call),
+            F::Random => arithmetic::random(call),
+            F::Round => rounding::round(call, false),
+            F::Trunc => rounding::round(call, true),
+            F::Ceil => rounding::to_integer(call, rounding::Towards::Ceiling),
+            F::Floor => rounding::to_integer(call, rounding::Towards::Floor),
+
+            F::Concat => text::concat(call),
+            F::Trim => text::part(call, str::trim),
+            F::Ltrim => text::part(call, str::trim_start),
+            F::Rtrim => text::part(call, str::trim_end),
+            F::Upper => text::recase(call, str::make_ascii_uppercase, str::to_uppercase),
+            F::Lower => text::recase(call, str::make_ascii_lowercase, str::to_lowercase),
+            F::Substr => text::substr(call),
+            F::Replace => text::replace(call),
+            F::Instr => text::instr(call),
+            F::Length => text::length(call),
+            F::Distance(method) => text::distance(call, *method),
+            F::Matches => text::matches(call, &self.prepared.pattern),
+
+            F::Compare(comparison) => comparison::compare(call, *comparison),
+            F::In(members) => comparison::is_in(call, members, &self.prepared.members),
+            F::Implies => choice::implies(call),
+            F::Coalesce => choice::coalesce(call),
+            F::KeepIf => choice::keep_if(call),
+            F::Require(code, message) => choice::require(call, *code, message),
+            F::Lookup(values) => choice::look_up(call, values, &self.prepared.values),
+            F::Cast(mask) => cast::cast(call, mask.as_deref()),
+            F::Propagate(rule) => reduce::propagate(call, rule, &self.prepared.propagation),
+
+            F::PeriodIndicator => time::period_indicator(call),
+            F::TimeAgg { first } => time::time_agg(call, *first),
+            F::TimeShift => time::shift(call),
+            F::SeriesStep => time::series_step(call),
+            F::Ordinal => time::ordinal(call),
+            F::DateDiff => time::datediff(call),
+            F::DateAdd => time::dateadd(call),
+            F::GetYear => time::year(call),
+            F::GetMonth => time::month(call),
+            F::DayOfMonth => time::day_of_month(call),
+            F::DayOfYear => time::day_of_year(call),
+            F::DayToYear => time::days_as(call, 365, 'Y'),
+            F::DayToMonth => time::days_as(call, 30, 'M'),
+            F::Days => time::days(call),
+
+            F::IsNull | F::And | F::Or | F::Xor | F::Not | F::External(_) => {
+                Err(Fault::new(codes::ENGINE_FAULT, format!("`{}` has no kernel of ours", function.name()), 0))
+            }
+        }
+    }
+
+    /// The values that a failed call was given.
+    fn describe_operands(&self, call: &Call, row: usize) -> Option<String> {
+        const LONGEST_SHOWN: usize = 80;
+        let count = match self.kernel {
+            Kernel::Function(
+                Function::Require(codes::RESULT_KEY | codes::SCALAR_UNSET, _) | Function::Propagate(_),
+            ) => 0,
+            Kernel::Function(Function::Require(..)) => 1,
+            _ => call.operands.len(),
+        };
+        let show = |value: Value| match value {
+            Value::String(text) if text.chars().nth(LONGEST_SHOWN).is_some() => {
+                format!("{:?}…", text.chars().take(LONGEST_SHOWN).collect::<String>())
+            }
+            Value::String(text) => format!("{text:?}"),
+            other => other.to_string(),
+        };
+        let shown: Vec<String> = call.operands[..count]
+            .iter()
+            .map(|operand| operand.value(row))
+            .filter(|value| !value.is_null())
+            .map(show)
+            .collect();
+        match &shown[..] {
+            [] => None,
+            [only] => Some(format!("the operand is {only}")),
+            _ => Some(format!("the operands are {}", shown.join(", "))),
+        }
+    }
+
+    fn identity(&self) -> (&Kernel, &[ScalarType], &Typed, &Site) {
+        (&self.kernel, &self.operands, &self.result, &self.site)
+    }
+}
+
+impl PartialEq for Scalar {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for Scalar {}
+
+impl Hash for Scalar {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match &self.kernel {
+            Kernel::Function(function) => function.hash(state),
+            Kernel::Unpivot(selection) => selection.hash(state),
+            Kernel::Fail(diagnostic) => diagnostic.span().hash(state),
+            Kernel::Select | Kernel::Spell => {}
+        }
+        (&self.operands, &self.result, self.site.span).hash(state);
+    }
+}
+
+impl ScalarUDFImpl for Scalar {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        static PURE: LazyLock<Signature> = LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
+        &PURE
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(self.result.arrow.clone())
+    }
+
+    fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        if arguments.number_rows == 0 {
+            return Ok(ColumnarValue::Array(new_empty_array(&self.result.arrow)));
+        }
+        let mut values = arguments.args.into_iter();
+        let operands =
+            self.operands.iter().zip(values.by_ref()).map(|(data_type, value)| Operand::new(value, *data_type));
+        let operands = operands.collect::<Result<Vec<_>>>()?;
+        let is_constant = operands.iter().all(|operand| operand.is_constant);
+        let call = Call { operands, rows: if is_constant { 1 } else { arguments.number_rows }, result: &self.result };
+        match self.evaluate(&call) {
+            Ok(array) if is_constant => Ok(ColumnarValue::Scalar(ScalarValue::try_from_array(&array, 0)?)),
+            Ok(array) => Ok(ColumnarValue::Array(array)),
+            Err(fault) => {
+                let key = values.map(|value| value.into_array(arguments.number_rows)).collect::<Result<Vec<_>>>()?;
+                let operands = fault
+                    .row
+                    .filter(|_| !matches!(self.kernel, Kernel::Fail(_)))
+                    .and_then(|row| self.describe_operands(&call, row));
+                Err(self.site.explain(operands.into_iter().fold(fault, Fault::with_note), &key))
+            }
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! String functions. Positions count code points.
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
+
+use arrow::array::BooleanArray;
+use arrow::datatypes::{Float64Type, Int64Type};
+use vtl_model::codes;
+use vtl_model::operators::DistanceMethod;
+
+use crate::call::{Call, Outcome, check_length};
+use crate::fault::{Fault, Problem};
+
+pub use vtl_model::Pattern;
+
+/// The text after its first `count` code points.
+fn skip(text: &str, count: i64) -> &str {
+    let count = usize::try_from(count).unwrap_or(usize::MAX);
+    &text[text.char_indices().nth(count).map_or(text.len(), |(at, _)| at)..]
+}
+
+pub fn concat(call: &Call) -> Outcome {
+    let (left, right) = (call.operands[0].texts(), call.operands[1].texts());
+    call.map_text(2, |row, buffer| {
+        buffer.extend([left.get(row), right.get(row)]);
+        Ok(None)
+    })
+}
+
+pub fn part(call: &Call, cut: fn(&str) -> &str) -> Outcome {
+    let texts = call.operands[0].texts();
+    call.map_text(1, |row, _| Ok(Some(cut(texts.get(row)))))
+}
+
+pub fn recase(call: &Call, ascii: fn(&mut str), unicode: fn(&str) -> String) -> Outcome {
+    let texts = call.operands[0].texts();
+    call.map_text(1, |row, buffer| {
+        match texts.get(row) {
+            text if text.is_ascii() => {
+                buffer.push_str(text);
+                ascii(buffer);
+            }
+            text => *buffer = unicode(text),
+        }
+        Ok(None)
+    })
+}
+
+pub fn substr(call: &Call) -> Outcome {
+    let (texts, starts, lengths) =
+        (call.operands[0].texts(), call.operands[1].or_default(1), call.operands[2].or_default(i64::MAX));
+    call.map_text(1, |row, _| {
+        let (text, start, length) = (texts.get(row), starts.get(row), lengths.get(row));
+        if start < 1 || length < 0 {
+            return Err(if start < 1 { Problem::BelowOne } else { Problem::Negative });
+        }
+        if texts.short_ascii(row).is_some() {
+            let rest = &text[(start as usize - 1).min(text.len())..];
+            return Ok(Some(&rest[..(length as usize).min(rest.len())]));
+        }
+        let rest = skip(text, start - 1);
+        Ok(Some(&rest[..rest.len() - skip(rest, length).len()]))
+    })
+}
+
+pub fn replace(call: &Call) -> Outcome {
+    let [texts, patterns, replacements] = [0, 1, 2].map(|position| call.operands[position].texts());
+    call.map_text(2, |row, buffer| {
+        let (text, pattern) = (texts.get(row), patterns.get(row));
+        if pattern.is_empty() {
+            return Ok(Some(text));
+        }
+        let replacement = if call.operands[2].is_null(row) { "" } else { replacements.get(row) };
+        for (index, piece) in text.split(pattern).enumerate() {
+            buffer.extend([if index == 0 { "" } else { replacement }, piece]);
+            check_length(buffer.len())?;
+        }
+        Ok(None)
+    })
+}
+
+pub fn instr(call: &Call) -> Outcome {
+    let (texts, patterns) = (call.operands[0].texts(), call.operands[1].texts());
+    let (starts, occurrences) = (call.operands[2].or_default(1), call.operands[3].or_default(1));
+    call.map::<Int64Type>(2, |row| {
+        let (text, pattern, start, occurrence) =
+            (texts.get(row), patterns.get(row), starts.get(row), occurrences.get(row));
+        if start < 1 || occurrence < 1 {
+            return Err(Problem::BelowOne);
+        }
+        // Matches may overlap, so each search starts one code point after the last match.
+        let next =
+            |rest: &str| rest.find(pattern).filter(|_| !pattern.is_empty()).map(|at| text.len() - rest.len() + at);
+        let mut matches = std::iter::successors(next(skip(text, start - 1)), |&at| next(skip(&text[at..], 1)));
+        Ok(matches.nth(occurrence as usize - 1).map_or(0, |at| text[..at].chars().count() as i64 + 1))
+    })
+}
+
+pub fn length(call: &Call) -> Outcome {
+    let texts = call.operands[0].texts();
+    call.map::<Int64Type>(1, |row| {
+        Ok(texts.short_ascii(row).map_or_else(|| texts.get(row).chars().count() as i64, |view| i64::from(view as u32)))
+    })
+}
+
+pub fn distance(call: &Call, method: DistanceMethod) -> Outcome {
+    let (left, right) = (call.operands[0].texts(), call.operands[1].texts());
+    call.map::<Float64Type>(2, |row| {
+        let (a, b) = (left.get(row), right.get(row));
+        Ok(match method {
+            DistanceMethod::Levenshtein => strsim::levenshtein(a, b) as f64,
+            DistanceMethod::DamerauLevenshtein => strsim::damerau_levenshtein(a, b) as f64,
+            DistanceMethod::Hamming => strsim::hamming(a, b).map_err(|_| Problem::UnequalLengths)? as f64,
+            DistanceMethod::JaroWinkler => 1.0 - strsim::jaro_winkler(a, b),
+        })
+    })
+}
+
+pub fn matches(call: &Call, constant: &OnceLock<Result<Pattern, String>>) -> Outcome {
+    let (texts, patterns, nulls) = (call.operands[0].texts(), call.operands[1].texts(), call.nulls(2));
+    let mut compiled: HashMap<&str, Result<Pattern, String>> = HashMap::new();
+    let results = (0..call.rows).map(|row| {
+        if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+            return Ok(None);
+        }
+        let compile = || vtl_model::whole_match(patterns.get(row));
+        let pattern = if call.operands[1].is_constant {
+            constant.get_or_init(compile)
+        } else {
+            compiled.entry(patterns.get(row)).or_insert_with(compile)
+        };
+        match pattern {
+            Ok(pattern) => Ok(Some(pattern.is_match(texts.get(row)))),
+            Err(cause) => Err(Fault::new(codes::OUT_OF_DOMAIN, cause, row)),
+        }
+    });
+    Ok(Arc::new(results.collect::<Result<BooleanArray, Fault>>()?))
+}

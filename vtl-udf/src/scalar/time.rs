@@ -1,0 +1,223 @@
+//! Functions of dates, periods, intervals and durations.
+
+use std::cell::RefCell;
+use std::fmt::Write;
+
+use arrow::datatypes::{DataType, Date32Type, Int32Type, Int64Type, TimestampMicrosecondType};
+use chrono::Datelike;
+use vtl_model::time::{Date, Day, Duration, Frequency, Interval, Moment, Period, Spacing};
+use vtl_model::{ScalarType, Value};
+
+use crate::call::{Call, Operand, Outcome, Values};
+use crate::fault::Problem;
+
+/// An operand of any time type.
+pub struct Moments {
+    integers: Values<i64>,
+    data_type: ScalarType,
+}
+
+impl Moments {
+    pub fn of(operand: &Operand) -> Self {
+        let integers = match operand.array.data_type() {
+            DataType::Date32 => operand.natives::<i32>().map(|day| Date::from(Day(day)).0),
+            DataType::Int32 => operand.natives::<i32>().map(i64::from),
+            _ => operand.natives(),
+        };
+        Self { integers, data_type: operand.data_type }
+    }
+
+    #[inline]
+    fn decode(&self, integer: i64) -> Moment {
+        match self.data_type {
+            ScalarType::TimePeriod => Moment::Period(Period(integer as i32)),
+            ScalarType::Time => Moment::Interval(Interval(integer)),
+            _ => Moment::Date(Date(integer)),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> Moment {
+        self.decode(self.integers.get(row))
+    }
+
+    /// Each value's first and last day.
+    pub fn days(&self) -> (Values<i32>, Values<i32>) {
+        let memo = Memo::default();
+        let ends = self
+            .integers
+            .map(|integer| memo.get(integer, || Ok(self.decode(integer).end().0.into())).unwrap_or_default() as i32);
+        (self.integers.map(|integer| self.decode(integer).start().0), ends)
+    }
+
+    /// The integer that holds a value in an array of this type.
+    #[inline]
+    pub fn encode(moment: Moment, arrow_type: &DataType) -> i64 {
+        match moment {
+            Moment::Date(date) if *arrow_type == DataType::Date32 => date.day().0.into(),
+            Moment::Date(date) => date.0,
+            Moment::Period(period) => period.0.into(),
+            Moment::Interval(interval) => interval.0,
+        }
+    }
+}
+
+type Answer = Result<i64, Problem>;
+
+/// Recent results. A column has few distinct periods, and calendar arithmetic is slow.
+struct Memo(RefCell<Vec<Option<(i64, Answer)>>>);
+
+impl Memo {
+    const BITS: u32 = 10;
+
+    #[inline(always)]
+    fn get(&self, key: i64, compute: impl FnOnce() -> Answer) -> Answer {
+        let slot = &mut self.0.borrow_mut()
+            [((key as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - Self::BITS)) as usize];
+        match *slot {
+            Some((known, answer)) if known == key => answer,
+            _ => slot.insert((key, compute())).1,
+        }
+    }
+}
+
+impl Default for Memo {
+    fn default() -> Self {
+        Self(RefCell::new(vec![None; 1 << Self::BITS]))
+    }
+}
+
+/// A function of the first operand, a time value, that gives the integer of its result.
+fn map_moments(call: &Call, strict: usize, kernel: impl Fn(Moment, usize) -> Answer) -> Outcome {
+    let (moments, memo) = (Moments::of(&call.operands[0]), Memo::default());
+    let repeats = call.operands[1..].iter().all(|operand| operand.is_constant);
+    let answer = |row: usize| {
+        let compute = || kernel(moments.get(row), row);
+        if repeats { memo.get(moments.integers.get(row), compute) } else { compute() }
+    };
+    match call.result.arrow {
+        DataType::Int32 => call.map::<Int32Type>(strict, |row| Ok(answer(row)? as i32)),
+        DataType::Date32 => call.map::<Date32Type>(strict, |row| Ok(answer(row)? as i32)),
+        DataType::Int64 => call.map::<Int64Type>(strict, answer),
+        _ => call.map::<TimestampMicrosecondType>(strict, answer),
+    }
+}
+
+fn duration_at(operand: &Operand, row: usize) -> Option<Duration> {
+    (!operand.is_null(row)).then(|| Duration::parse(operand.texts().get(row)))?
+}
+
+/// How Dates follow each other, from a frequency operand and a day-of-the-month operand.
+pub fn spacing_at(frequency: &Operand, day_of_month: &Operand, row: usize) -> Option<Spacing> {
+    let day_of_month = if let Value::Integer(day) = day_of_month.value(row) { u32::try_from(day).ok() } else { None };
+    Some(Spacing { frequency: duration_at(frequency, row)?.frequency()?, day_of_month })
+}
+
+pub fn shift(call: &Call) -> Outcome {
+    let counts = call.operands[1].natives::<i64>();
+    map_moments(call, 1, |moment, row| {
+        let spacing = spacing_at(&call.operands[2], &call.operands[3], row);
+        match moment {
+            _ if call.operands[1].is_null(row) => Err(Problem::NullShift),
+            Moment::Date(_) if spacing.is_none() => Err(Problem::NoFrequency),
+            _ => Ok(Moments::encode(
+                moment.shift(counts.get(row), spacing).ok_or(Problem::OutOfCalendar)?,
+                &call.result.arrow,
+            )),
+        }
+    })
+}
+
+pub fn time_agg(call: &Call, first: bool) -> Outcome {
+    map_moments(call, 2, |moment, row| {
+        let target = duration_at(&call.operands[1], row).and_then(Duration::frequency).ok_or(Problem::NoFrequency)?;
+        let period = Period::containing(target, moment.end()).ok_or(Problem::OutOfCalendar)?;
+        let is_finer = duration_at(&call.operands[2], row).is_some_and(|source| source.days() > target.days())
+            || match moment {
+                Moment::Date(_) => false,
+                Moment::Period(own) => own.frequency() < target,
+                Moment::Interval(own) => own.days() > Interval::from(period).days(),
+            };
+        let converted = match moment {
+            _ if is_finer => return Err(Problem::FinerFrequency),
+            Moment::Date(_) => Moment::Date(if first { period.start() } else { period.end() }.into()),
+            Moment::Period(_) => Moment::Period(period),
+            Moment::Interval(_) => Moment::Interval(period.into()),
+        };
+        Ok(Moments::encode(converted, &call.result.arrow))
+    })
+}
+
+pub fn dateadd(call: &Call) -> Outcome {
+    let counts = call.operands[1].natives::<i64>();
+    map_moments(call, 3, |moment, row| {
+        let (unit, count) = (duration_at(&call.operands[2], row).ok_or(Problem::NoFrequency)?, counts.get(row));
+        let start = if let Moment::Date(date) = moment { date } else { moment.end().into() };
+        let moved = || {
+            start
+                .day()
+                .add_months((unit.years * 12 + unit.months).checked_mul(count)?)?
+                .add_days((unit.weeks * 7 + unit.days).checked_mul(count)?)
+        };
+        Ok(Moments::encode(Moment::Date(start.on(moved().ok_or(Problem::OutOfCalendar)?)), &call.result.arrow))
+    })
+}
+
+pub fn datediff(call: &Call) -> Outcome {
+    let [from, to] = [0, 1].map(|position| match &call.operands[position] {
+        operand if *operand.array.data_type() == DataType::Date32 => operand.natives::<i32>(),
+        operand => Moments::of(operand).days().1,
+    });
+    call.map::<Int64Type>(2, |row| Ok(i64::from(to.get(row)) - i64::from(from.get(row))))
+}
+
+pub fn series_step(call: &Call) -> Outcome {
+    map_moments(call, 1, |moment, _| Ok(moment.step()))
+}
+
+pub fn ordinal(call: &Call) -> Outcome {
+    map_moments(call, 1, |moment, _| Ok(moment.ordinal()))
+}
+
+pub fn year(call: &Call) -> Outcome {
+    map_moments(call, 1, |moment, _| {
+        Ok(if let Moment::Period(period) = moment { period.year_and_number().0 } else { moment.end().naive().year() }
+            .into())
+    })
+}
+
+pub fn month(call: &Call) -> Outcome {
+    map_moments(call, 1, |moment, _| {
+        Ok(if let Moment::Period(period) = moment { period.start() } else { moment.end() }.naive().month().into())
+    })
+}
+
+pub fn day_of_month(call: &Call) -> Outcome {
+    map_moments(call, 1, |moment, _| Ok(moment.end().naive().day().into()))
+}
+
+pub fn day_of_year(call: &Call) -> Outcome {
+    map_moments(call, 1, |moment, _| Ok(moment.end().naive().ordinal().into()))
+}
+
+pub fn period_indicator(call: &Call) -> Outcome {
+    let periods = call.operands[0].natives::<i32>();
+    call.map_text(1, |row, _| Ok(Some(Frequency::letter(Period(periods.get(row)).frequency()))))
+}
+
+/// A number of days as a duration with both parts, such as `P0Y240D`.
+pub fn days_as(call: &Call, length: i64, unit: char) -> Outcome {
+    let counts = call.operands[0].natives::<i64>();
+    call.map_text(1, |row, buffer| {
+        let days = Some(counts.get(row)).filter(|days| *days >= 0).ok_or(Problem::Negative)?;
+        write!(buffer, "P{}{unit}{}D", days / length, days % length)
+            .ok()
+            .and_then(|()| Duration::parse(buffer))
+            .ok_or(Problem::Overflow)?;
+        Ok(None)
+    })
+}
+
+pub fn days(call: &Call) -> Outcome {
+    call.map::<Int64Type>(1, |row| Ok(duration_at(&call.operands[0], row).map_or(0, Duration::days)))
+}

@@ -1,0 +1,314 @@
+//! `hierarchy` and `check_hierarchy`: all rules on one group after another.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BooleanArray, Int64Array};
+use arrow::buffer::BooleanBuffer;
+use arrow::datatypes::DataType;
+use vtl_arrow::{Groups, MISSING};
+use vtl_model::operators::{HierarchyInput, HierarchyMode};
+use vtl_model::rules::{Hierarchy, ItemRule, Purpose};
+
+use super::hierarchy_virals::{Lineage, Source};
+use super::list_array;
+use crate::Typed;
+use crate::call::{Call, Outcome, Values};
+use crate::fault::Problem;
+use crate::numbers::{Number, Total};
+use crate::scalar::ValueIndex;
+
+/// An item's point in the group at hand.
+#[derive(Clone, Copy, Default)]
+struct Cell<N> {
+    exists: bool,
+    value: Option<N>,
+    source: Source,
+}
+
+/// One side of a rule, or both, added up.
+#[derive(Default)]
+struct Tally<N: Number> {
+    total: N::Total,
+    /// Whether a null, or a missing item that counts as one, has made the total null.
+    is_null: bool,
+    any_exists: bool,
+    /// Whether an item exists that is null or not zero.
+    any_substantial: bool,
+    largest: f64,
+}
+
+struct Group<'a, N: Number> {
+    call: &'a Call<'a>,
+    hierarchy: &'a Hierarchy,
+    measure: Values<N>,
+    conditions: Vec<BooleanBuffer>,
+    result: &'a DataType,
+    missing_is_zero: bool,
+    first_row: u32,
+    /// Each item's row, or `MISSING`.
+    rows: Vec<u32>,
+    /// The points that rules have given, for the items that they define.
+    calculated: Vec<Option<Cell<N>>>,
+    lineage: Lineage,
+}
+
+#[derive(Default)]
+struct Output<N> {
+    sources: Vec<u32>,
+    positions: Vec<i64>,
+    values: Vec<Option<N>>,
+    outcomes: Vec<Option<bool>>,
+    imbalances: Vec<Option<N>>,
+    virals: Vec<Source>,
+}
+
+pub fn evaluate(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: &[Typed]) -> Outcome {
+    if call.operands[1].scale().is_some() {
+        run::<i128>(call, groups, hierarchy, results)
+    } else {
+        run::<f64>(call, groups, hierarchy, results)
+    }
+}
+
+fn run<N: Number>(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: &[Typed]) -> Outcome {
+    use HierarchyMode::{AlwaysZero, NonZero, PartialZero};
+    let codes = call.operands[0].expand(call.rows)?;
+    let items = ValueIndex::new(&hierarchy.items, codes.data_type()).positions(&codes);
+    let (virals, conditions) = call.operands[2..].split_at(hierarchy.virals.len());
+    let mut group = Group {
+        call,
+        hierarchy,
+        measure: N::read(&call.operands[1]),
+        conditions: conditions.iter().map(|condition| condition.truths(call.rows)).collect(),
+        result: &results[1].arrow,
+        missing_is_zero: matches!(hierarchy.mode, NonZero | PartialZero | AlwaysZero),
+        first_row: 0,
+        rows: vec![MISSING; hierarchy.items.len()],
+        calculated: vec![None; hierarchy.items.len()],
+        lineage: Lineage::new(hierarchy),
+    };
+    let mut output = Output::default();
+    let (rows, starts) = groups.members();
+    for members in starts.windows(2).map(|bounds| &rows[bounds[0] as usize..bounds[1] as usize]) {
+        group.first_row = members[0];
+        group.rows.fill(MISSING);
+        for &row in members {
+            if let Some(slot) = group.rows.get_mut(items[row as usize] as usize) {
+                *slot = row;
+            }
+        }
+        let outcome = if hierarchy.purpose == Purpose::Calculate {
+            group.calculate(&mut output)
+        } else {
+            group.check(&mut output)
+        };
+        outcome.map_err(|problem| problem.at(members[0] as usize))?;
+    }
+
+    let mut columns: Vec<ArrayRef> =
+        vec![Arc::new(Int64Array::from(output.positions)), N::array(output.values, group.result)];
+    if hierarchy.purpose != Purpose::Calculate {
+        columns.extend([Arc::new(BooleanArray::from(output.outcomes)), N::array(output.imbalances, group.result)]);
+    }
+    for ((rule, operand), result) in hierarchy.virals.iter().zip(virals).zip(&results[columns.len()..]) {
+        columns.push(group.lineage.combine(rule, &operand.expand(call.rows)?, result, &output.virals)?);
+    }
+    list_array(output.sources, columns, call.rows)
+}
+
+impl<N: Number> Group<'_, N> {
+    #[inline(always)]
+    fn stored(&self, item: usize) -> Cell<N> {
+        match self.rows[item] {
+            MISSING => Cell::default(),
+            row => {
+                let value = (!self.call.operands[1].is_null(row as usize)).then(|| self.measure.get(row as usize));
+                Cell { exists: true, value, source: Source::Row(row) }
+            }
+        }
+    }
+
+    /// The point that a rule for `left` reads for an item.
+    #[inline(always)]
+    fn cell(&self, item: usize, left: usize) -> Cell<N> {
+        let stored = self.stored(item);
+        match (self.hierarchy.input, &self.calculated[item]) {
+            (HierarchyInput::Dataset, _) | (_, None) => stored,
+            _ if item == left => stored,
+            (HierarchyInput::Rule, Some(calculated)) => *calculated,
+            (HierarchyInput::RulePriority, Some(calculated)) if calculated.value.is_some() => *calculated,
+            (HierarchyInput::DatasetPriority, Some(calculated))
+                if stored.value.is_none() && calculated.value.is_some() =>
+            {
+                *calculated
+            }
+            _ => stored,
+        }
+    }
+
+    /// A condition that can differ between points is read from the first of these items that has one.
+    #[inline]
+    fn holds(&self, condition: Option<usize>, items: impl IntoIterator<Item = usize>) -> bool {
+        let Some(condition) = condition else { return true };
+        let own_row = || items.into_iter().map(|item| self.rows[item]).find(|row| *row != MISSING);
+        let row = if self.hierarchy.conditions[condition] { own_row() } else { Some(self.first_row) };
+        row.is_some_and(|row| self.conditions[condition].value(row as usize))
+    }
+
+    fn applies(&self, rule: &ItemRule) -> bool {
+        self.holds(rule.when, std::iter::once(rule.left).chain(rule.right.iter().map(|term| term.item)))
+    }
+
+    #[inline(always)]
+    fn count(&mut self, tally: &mut Tally<N>, cell: Cell<N>, negative: bool) {
+        match cell.value {
+            Some(value) => {
+                tally.total.add(if negative { -value } else { value });
+                tally.any_substantial |= value != N::default();
+                tally.largest = tally.largest.max(value.magnitude());
+            }
+            None => {
+                tally.is_null |= cell.exists || !self.missing_is_zero;
+                tally.any_substantial |= cell.exists;
+            }
+        }
+        tally.any_exists |= cell.exists;
+        self.lineage.add(cell.source);
+    }
+
+    /// Adds a rule's right side, or with `subtract` takes it away.
+    #[inline(always)]
+    fn count_right(&mut self, tally: &mut Tally<N>, rule: &ItemRule, subtract: bool) {
+        for term in &rule.right {
+            if self.holds(term.condition, [term.item]) {
+                self.count(tally, self.cell(term.item, rule.left), term.negative != subtract);
+            }
+        }
+    }
+
+    fn value(&self, tally: &Tally<N>) -> Result<Option<N>, Problem> {
+        (!tally.is_null).then(|| tally.total.value()?.fit(self.result)).transpose()
+    }
+
+    /// The point that an `=` rule gives; it does not exist if the mode withholds it.
+    fn apply(&mut self, rule: &ItemRule) -> Result<(Tally<N>, bool), Problem> {
+        let mut tally = Tally::default();
+        self.count_right(&mut tally, rule, false);
+        let yields = match self.hierarchy.mode {
+            HierarchyMode::NonNull => !tally.is_null,
+            HierarchyMode::NonZero => self.value(&tally)?.is_none_or(|value| !value.is_noise(tally.largest)),
+            HierarchyMode::PartialNull | HierarchyMode::PartialZero => tally.any_exists,
+            HierarchyMode::AlwaysNull | HierarchyMode::AlwaysZero => true,
+        };
+        Ok((tally, yields))
+    }
+
+    /// Several rules for one item are added up.
+    fn calculate(&mut self, output: &mut Output<N>) -> Result<(), Problem> {
+        for (item, rules) in &self.hierarchy.calculated {
+            let (mut sum, mut exists, mut has_virals) = (Tally::<N>::default(), false, false);
+            for rule in rules.iter().map(|rule| &self.hierarchy.rules[*rule]) {
+                if !self.applies(rule) {
+                    continue;
+                }
+                let mark = self.lineage.mark();
+                let (tally, yields) = self.apply(rule)?;
+                if yields {
+                    sum.total.merge(tally.total);
+                    (sum.is_null, exists) = (sum.is_null || tally.is_null, true);
+                }
+                // A zero that is withheld still passes on its viral values.
+                if yields || (self.hierarchy.mode == HierarchyMode::NonZero && tally.any_exists) {
+                    has_virals = true;
+                } else {
+                    self.lineage.discard(mark);
+                }
+            }
+            let source = if has_virals { self.lineage.close(Some(*item)) } else { Source::Missing };
+            let value = if exists { self.value(&sum)? } else { None };
+            self.calculated[*item] = Some(Cell { exists, value, source });
+            if exists {
+                output.push(self.first_row, *item, value, source);
+            }
+        }
+        Ok(())
+    }
+
+    /// The first other rule that gives an item a value stands in for it, where the input allows.
+    fn stand_ins(&mut self, except: Option<usize>) -> Result<(), Problem> {
+        for (item, rules) in &self.hierarchy.calculated {
+            self.calculated[*item] = None;
+            if self.stored(*item).value.is_some() {
+                continue;
+            }
+            for rule in rules.iter().filter(|rule| Some(**rule) != except).map(|rule| &self.hierarchy.rules[*rule]) {
+                let mark = self.lineage.mark();
+                if self.applies(rule)
+                    && let (tally, true) = self.apply(rule)?
+                    && let Some(value) = self.value(&tally)?
+                {
+                    self.calculated[*item] =
+                        Some(Cell { exists: true, value: Some(value), source: self.lineage.close(Some(*item)) });
+                    break;
+                }
+                self.lineage.discard(mark);
+            }
+        }
+        Ok(())
+    }
+
+    fn check(&mut self, output: &mut Output<N>) -> Result<(), Problem> {
+        self.stand_ins(None)?;
+        for (position, rule) in self.hierarchy.rules.iter().enumerate() {
+            if rule.is_identity() || !self.applies(rule) {
+                continue;
+            }
+            // A rule must not supply the very item that it checks.
+            let supplies_itself =
+                self.calculated[rule.left].is_some() && rule.comparison == vtl_model::operators::Comparison::Equal;
+            let left = if supplies_itself {
+                let all = self.calculated.clone();
+                self.stand_ins(Some(position))?;
+                let left = self.cell(rule.left, usize::MAX);
+                self.calculated = all;
+                left
+            } else {
+                self.cell(rule.left, usize::MAX)
+            };
+            let (mark, mut tally) = (self.lineage.mark(), Tally::default());
+            self.count(&mut tally, left, false);
+            self.count_right(&mut tally, rule, true);
+            let yields = match self.hierarchy.mode {
+                HierarchyMode::NonNull => !tally.is_null,
+                HierarchyMode::NonZero => tally.any_substantial,
+                HierarchyMode::PartialNull | HierarchyMode::PartialZero => tally.any_exists,
+                HierarchyMode::AlwaysNull | HierarchyMode::AlwaysZero => true,
+            };
+            let imbalance = self
+                .value(&tally)?
+                .map(|difference| if difference.is_noise(tally.largest) { N::default() } else { difference });
+            let outcome = imbalance.map(|imbalance| {
+                rule.comparison.holds(imbalance.partial_cmp(&N::default()).unwrap_or(Ordering::Equal))
+            });
+            if !yields || (self.hierarchy.purpose == Purpose::CheckFailures && outcome != Some(false)) {
+                self.lineage.discard(mark);
+                continue;
+            }
+            let value = if !left.exists && self.missing_is_zero { Some(N::default()) } else { left.value };
+            output.push(self.first_row, position, value, self.lineage.close(None));
+            output.outcomes.push(outcome);
+            output.imbalances.push(imbalance);
+        }
+        Ok(())
+    }
+}
+
+impl<N> Output<N> {
+    fn push(&mut self, source: u32, position: usize, value: Option<N>, virals: Source) {
+        self.sources.push(source);
+        self.positions.push(position as i64);
+        self.values.push(value);
+        self.virals.push(virals);
+    }
+}

@@ -1,0 +1,112 @@
+//! Viral attributes in a hierarchy. The rules note which points each result comes from; the values are then combined a
+//! level at a time, for all groups at once.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, new_null_array};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::interleave;
+use vtl_model::Reduction;
+use vtl_model::rules::{Hierarchy, Propagation};
+
+use crate::Typed;
+use crate::call::{Operand, Outcome};
+use crate::reduce::method;
+
+/// Where a point's viral values are.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Source {
+    #[default]
+    Missing,
+    Row(u32),
+    /// A level, and a result within it.
+    Combined(u32, u32),
+}
+
+#[derive(Clone, Default)]
+struct Level {
+    sources: Vec<Source>,
+    /// The result that each source goes into.
+    results: Vec<u32>,
+    count: u32,
+}
+
+pub struct Lineage {
+    is_needed: bool,
+    /// The level of each calculated item, which is above those of the items that it reads.
+    item_levels: Vec<u32>,
+    /// The last holds the results of checks.
+    levels: Vec<Level>,
+    /// The sources of the result being worked out.
+    open: Vec<Source>,
+}
+
+impl Lineage {
+    pub fn new(hierarchy: &Hierarchy) -> Self {
+        let mut item_levels = vec![0; hierarchy.items.len()];
+        for (item, rules) in &hierarchy.calculated {
+            let read = rules.iter().flat_map(|rule| &hierarchy.rules[*rule].right).map(|term| item_levels[term.item]);
+            item_levels[*item] = read.max().unwrap_or(0) + 1;
+        }
+        let levels = vec![Level::default(); item_levels.iter().max().map_or(0, |deepest| *deepest as usize) + 2];
+        Self { is_needed: !hierarchy.virals.is_empty(), item_levels, levels, open: vec![] }
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, source: Source) {
+        if self.is_needed {
+            self.open.push(source);
+        }
+    }
+
+    pub fn mark(&self) -> usize {
+        self.open.len()
+    }
+
+    /// Forgets the sources that were added since the mark.
+    pub fn discard(&mut self, mark: usize) {
+        self.open.truncate(mark);
+    }
+
+    /// Makes a result of the open sources, for an item or else for a check.
+    #[inline]
+    pub fn close(&mut self, item: Option<usize>) -> Source {
+        if !self.is_needed {
+            return Source::Missing;
+        }
+        let depth = item.map_or(self.levels.len() as u32 - 1, |item| self.item_levels[item]);
+        let level = &mut self.levels[depth as usize];
+        level.results.extend(self.open.iter().map(|_| level.count));
+        level.sources.append(&mut self.open);
+        level.count += 1;
+        Source::Combined(depth, level.count - 1)
+    }
+
+    /// One attribute's value for each of the wanted results. Its values already have the result's type.
+    pub fn combine(&self, rule: &Arc<Propagation>, values: &ArrayRef, result: &Typed, wanted: &[Source]) -> Outcome {
+        let method = method(&Reduction::Propagate(rule.clone()), result, &result.arrow);
+        let mut arrays = vec![new_null_array(&result.arrow, 1), values.clone()];
+        let gather = |arrays: &[ArrayRef], sources: &[Source]| {
+            let place = |source: &Source| match *source {
+                Source::Missing => (0, 0),
+                Source::Row(row) => (1, row as usize),
+                Source::Combined(level, result) => (level as usize + 2, result as usize),
+            };
+            interleave(
+                &arrays.iter().map(AsRef::as_ref).collect::<Vec<&dyn Array>>(),
+                &sources.iter().map(place).collect::<Vec<_>>(),
+            )
+        };
+        for Level { sources, results, count } in &self.levels {
+            // Only where no rule is defined does a missing item count, as a null.
+            let present = BooleanBuffer::collect_bool(sources.len(), |at| {
+                sources[at] != Source::Missing || **rule == Propagation::Smallest
+            });
+            let mut reducer = method.start();
+            let values = Operand { array: gather(&arrays, sources)?, is_constant: false, data_type: result.vtl };
+            reducer.update(&values, Some(&present), results, *count as usize);
+            arrays.push(reducer.take_results(*count as usize).map_err(|fault| fault.without_row())?);
+        }
+        Ok(gather(&arrays, wanted)?)
+    }
+}
