@@ -8,10 +8,12 @@ pub use read::{
 };
 pub use read::{DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
 
+mod sdmx;
 mod store;
 mod structure_file;
 mod write;
 
+pub use sdmx::{Scheme, UnknownCodes, add_sdmx_names, find_dataflow, read_scheme};
 pub use store::{Access, Location, StoreOptions, Stores};
 pub use structure_file::{
     StructureFiles, dataset_json, load_structure_files, parse_structure_file, parse_type, structure_from_parquet,

@@ -11,6 +11,31 @@ pub struct Catalog {
     pub routines: BTreeMap<String, Routine>,
     /// Attributes that the user made viral, for which combining without a rule is an error.
     pub needs_propagation_rule: BTreeSet<String>,
+    /// SDMX dataflows and data structure definitions, by `AGENCY:ID(VERSION)`.
+    pub dataflows: BTreeMap<String, Dataflow>,
+    /// SDMX codelists, by `AGENCY:ID(VERSION)`.
+    pub codelists: BTreeMap<String, Codelist>,
+}
+
+/// An SDMX dataflow, or a data structure definition that stands for one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Dataflow {
+    /// Its data structure definition, as `AGENCY:ID(VERSION)`.
+    pub definition: String,
+    pub structure: Structure,
+    /// The attributes that every observation must have.
+    pub mandatory: Vec<String>,
+    /// The dimension whose codes name measures, and the attributes that vary with it.
+    pub measure_dimension: Option<(String, Vec<String>)>,
+}
+
+/// What an SDMX codelist has besides its codes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Codelist {
+    /// Its name among the value domains.
+    pub domain: String,
+    /// The message had only some of its codes.
+    pub is_partial: bool,
 }
 
 /// A scalar that a script reads. A check needs only its type, a run its value too.

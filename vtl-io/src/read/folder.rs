@@ -113,6 +113,10 @@ pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Opti
             Err(error) => return Err(file.error(Access::Read, &error)),
         },
     };
+    // Data in SDMX-JSON would be its own structure file.
+    if crate::sdmx::structure::is_json_data(&content) {
+        return Ok(None);
+    }
     let is_of_partitions = Layout::recorded_in(&content).is_some_and(|layout| !layout.partition_by.is_empty());
     Ok(Some(Definitions { catalog: parse_structure_file(&file, &content)?, is_of_partitions }))
 }

@@ -12,7 +12,7 @@ use async_trait::async_trait;
 use futures::stream::BoxStream;
 use vtl_model::{Component, ScalarType, Structure, Value};
 
-use super::Result;
+use super::{Declarations, Result, StructureOrigin};
 
 /// A file of which only the header or footer has been read.
 #[async_trait]
@@ -23,6 +23,16 @@ pub(crate) trait OpenFile: Send + Sync {
     /// The structure that the file itself states, roles included.
     fn stored_structure(&self) -> Result<Option<Structure>> {
         Ok(None)
+    }
+
+    /// A structure for a file that has none stated for it, found from what the file holds.
+    async fn implied_structure(&self, _declarations: &Declarations) -> Result<Option<(Structure, StructureOrigin)>> {
+        Ok(None)
+    }
+
+    /// Whether it is no fault, and worth no warning, that the file has no column for a component.
+    fn may_lack(&self, _component: &Component) -> bool {
+        false
     }
 
     /// How it is read, as labels and values for `vtl describe`, such as `("format", "CSV")` and `("delimiter", ";")`.

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 use vtl_model::{Diagnostic, Role, Structure, codes, names};
 
-use super::{Context, Result};
+use super::{Context, OpenFile, Result};
 
 /// Where one file has a component.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +88,7 @@ impl Names {
 /// One file's side of the match.
 pub(super) struct FileMatch<'a> {
     pub file: &'a str,
+    pub open: &'a dyn OpenFile,
     pub origins: &'a [Origin],
     /// The names of its columns and partitions that are no component.
     pub unused: &'a [String],
@@ -98,7 +99,10 @@ pub(super) struct FileMatch<'a> {
 pub(super) fn review(context: &Context, structure: &Structure, files: &[FileMatch], pruned: bool) -> Result<()> {
     let name = &context.name;
     for (column, component) in structure.components.iter().enumerate() {
-        let lacking: Vec<_> = files.iter().filter(|file| file.origins[column] == Origin::Absent).collect();
+        let lacking: Vec<_> = files
+            .iter()
+            .filter(|file| file.origins[column] == Origin::Absent && !file.open.may_lack(component))
+            .collect();
         let Some(first) = lacking.first() else { continue };
         let role = role_name(component.role);
         let fact = format!("{} has no column {}, {role} of {name}", first.file, component.name);

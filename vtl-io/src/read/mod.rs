@@ -4,7 +4,7 @@
 
 mod bad_cells;
 mod context;
-mod csv;
+pub(crate) mod csv;
 mod declarations;
 mod file;
 mod folder;
@@ -38,9 +38,9 @@ pub use source::{Source, StructureOrigin, default_name};
 pub use table::Table;
 pub use vtl_model::Condition;
 
-use bad_cells::{BadCells, MOST_BAD_CELLS};
-use context::Context;
-use file::{InputFile, Place};
-use format::{Chunk, FileColumn, FilePart, OpenFile, OwnType, PreparedFile, Wanted};
+pub(crate) use bad_cells::{BadCells, MOST_BAD_CELLS};
+pub(crate) use context::Context;
+pub(crate) use file::{InputFile, Place};
+pub(crate) use format::{Chunk, FileColumn, FilePart, OpenFile, OwnType, PreparedFile, Wanted};
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use vtl_model::{Diagnostic, codes};
 
+use super::csv::cut;
 use super::{Context, InputFile, OpenFile, Result, csv, parquet};
+use crate::sdmx;
 
 const HEAD: u64 = 256;
 
@@ -40,9 +42,13 @@ pub(super) async fn open_typed(file: &InputFile, context: &Arc<Context>) -> Resu
 
 /// Opens a file in any format. `expected` has the names that were declared.
 pub(super) async fn open(file: &InputFile, expected: &[String], context: &Arc<Context>) -> Result<Arc<dyn OpenFile>> {
-    match open_typed(file, context).await? {
-        Some(open) => Ok(open),
-        None => csv::open(file.clone(), expected, context).await,
+    if let Some(open) = open_typed(file, context).await? {
+        return Ok(open);
+    }
+    let text = csv::Unpacked::new(file.clone(), context).await?;
+    match sdmx::data::Format::of(&text.head, expected) {
+        Some(format) => sdmx::data::open(format, text, expected).await,
+        None => csv::open(text, expected, cut::PART_BYTES).await,
     }
 }
 

@@ -1,4 +1,7 @@
 use std::path::PathBuf;
+use std::sync::Arc;
+
+use vtl_model::Catalog;
 
 use super::CsvOptions;
 
@@ -18,6 +21,8 @@ pub struct ReadOptions {
     pub key_check_memory: usize,
     /// Where to spill, if not in the system's temporary folder.
     pub temp_dir: Option<PathBuf>,
+    /// What the structure files define: the dataflows that SDMX data may be of, and the domains that codes are checked against.
+    pub catalog: Arc<Catalog>,
 }
 
 impl Default for ReadOptions {
@@ -29,6 +34,7 @@ impl Default for ReadOptions {
             batch_rows: 16_384,
             key_check_memory: 128 << 20,
             temp_dir: None,
+            catalog: Arc::default(),
         }
     }
 }

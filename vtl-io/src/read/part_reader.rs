@@ -11,6 +11,7 @@ use vtl_model::{Diagnostic, codes};
 
 use super::keys::{Extent, Finding, KeyColumn, PartCheck, repeated_key};
 use super::{Chunk, MOST_BAD_CELLS, Result, Table, frequency};
+use crate::sdmx::UnknownCodes;
 
 pub(super) struct PartReader {
     table: Arc<Table>,
@@ -23,12 +24,18 @@ pub(super) struct PartReader {
     promises: Vec<(usize, Extent)>,
     chunks: BoxStream<'static, Result<Chunk>>,
     check: Option<PartCheck>,
+    /// Where the components with an enumerated domain are in `decoded`, and their counts, if those are still needed.
+    coded: Vec<usize>,
+    unknown_codes: Option<Vec<UnknownCodes>>,
     rows_done: usize,
 }
 
 impl PartReader {
     pub fn new(table: &Arc<Table>, part: usize, columns: &[usize], check: Option<PartCheck>) -> Self {
-        let (decoded, asked) = table.columns_to_decode(columns, check.is_some());
+        let unknown_codes = table.codes.start(part);
+        let coded = if unknown_codes.is_some() { &table.codes.columns[..] } else { &[] };
+        let (decoded, mut asked) = table.columns_to_decode(&[columns, coded].concat(), check.is_some());
+        let coded = asked.split_off(columns.len());
         let promise = |(position, &column): (usize, &usize)| {
             let (min, max) =
                 table.bounds(part, column).filter(|_| table.structure.components[column].is_identifier())?;
@@ -38,7 +45,7 @@ impl PartReader {
         let is_checked = table.keys.is_checked(part);
         let promises = decoded.iter().enumerate().filter(|_| !is_checked).filter_map(promise).collect();
         let chunks = table.chunks(part, &decoded);
-        Self { table: table.clone(), part, decoded, asked, promises, chunks, check, rows_done: 0 }
+        Self { table: table.clone(), part, decoded, asked, promises, chunks, check, coded, unknown_codes, rows_done: 0 }
     }
 
     /// How many of its file's bytes it reads.
@@ -48,6 +55,7 @@ impl PartReader {
 
     pub async fn next(&mut self) -> Result<Option<Chunk>> {
         let Some(Chunk { rows, columns }) = self.chunks.try_next().await? else {
+            self.unknown_codes.take().into_iter().for_each(|counts| self.table.codes.finish(self.part, counts));
             return self.check.take().map(PartCheck::finish).transpose().map(|_| None);
         };
         let (table, part, start) = (&*self.table, self.part, self.rows_done);
@@ -74,6 +82,9 @@ impl PartReader {
             && (self.check.is_some() || table.keys.are_trusted())
         {
             frequency::inspect(table, watched, &self.decoded, &columns);
+        }
+        if let Some(counts) = &mut self.unknown_codes {
+            table.codes.count(self.coded.iter().map(|position| &columns[*position]), counts);
         }
         self.rows_done += rows;
         Ok(Some(Chunk { rows, columns: self.asked.iter().map(|position| columns[*position].clone()).collect() }))

@@ -30,8 +30,10 @@ pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, condition
     let opened = tasks::all(jobs, FILES_AT_ONCE).await?;
     let plan = |(&file, open): (&usize, _)| Plan::of(&listing.files[file], open, &partitions[file], structure, &names);
     let plans = kept.iter().zip(opened).map(plan).collect::<Result<Vec<_>>>()?;
-    let matches: Vec<_> =
-        plans.iter().map(|plan| FileMatch { file: plan.name, origins: &plan.origins, unused: &plan.unused }).collect();
+    let matches: Vec<_> = plans
+        .iter()
+        .map(|plan| FileMatch { file: plan.name, open: &*plan.open, origins: &plan.origins, unused: &plan.unused })
+        .collect();
     review(context, structure, &matches, kept.len() < partitions.len())?;
 
     let prepared = prepare_all(plans).await?;

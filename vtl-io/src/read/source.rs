@@ -10,6 +10,7 @@ use super::inference::{Columns, check_width};
 use super::listing::{Listing, list};
 use super::partitions::{self, Segment};
 use super::{Condition, Context, Declarations, OpenFile, ReadOptions, Result, Table, opening, preparing, tasks};
+use crate::sdmx::data::{Head, named_structure};
 use crate::{Location, Stores};
 
 /// How many files are opened at once. A store's answers take far longer than their decoding.
@@ -49,6 +50,9 @@ pub(super) struct Files {
 impl Source {
     /// Settles the structure: the declared one, else one that the first file states, else that in `NAME.json` beside
     /// the data, else one from `--id` and the files' own types. With a declared structure, nothing is read yet.
+    ///
+    /// A dataflow in [`ReadOptions::catalog`] counts as declared if the name is its name, or if SDMX data refers to it or
+    /// fits only it.
     pub async fn open(
         stores: &Stores,
         name: &str,
@@ -89,9 +93,9 @@ impl Source {
         drafts: bool,
     ) -> Result<Self> {
         let name = &files.context.name;
-        let (structure, origin) = match declared {
+        let (structure, origin) = match declared.or_else(|| named_structure(&files.context)) {
             Some(structure) => (structure, StructureOrigin::Declared),
-            None => match files.own_structure().await? {
+            None => match files.own_structure(declarations).await? {
                 Some(found) => found,
                 None => files.inferred_structure(declarations, drafts).await?,
             },
@@ -184,7 +188,10 @@ impl Files {
         partitions::segments(names[..names.len().saturating_sub(is_file.into())].iter().map(AsRef::as_ref))
     }
 
-    async fn own_structure(&self) -> Result<Option<(Structure, StructureOrigin)>> {
+    async fn own_structure(
+        self: &Arc<Self>,
+        declarations: &Declarations,
+    ) -> Result<Option<(Structure, StructureOrigin)>> {
         let (listing, cells) = self.listed().await?;
         // Our partitions' files all state what the file beside them does, and the first may be one to leave unopened.
         if !listing.files[0].partition.is_empty()
@@ -197,7 +204,16 @@ impl Files {
         {
             return Ok(Some((stored, StructureOrigin::Stored)));
         }
-        Ok(self.structure_beside(listing).await?.map(|(structure, _)| (structure, StructureOrigin::Beside)))
+        let expected = Arc::<[String]>::from(declarations.names());
+        let sdmx = if cells[0].initialized() { None } else { Head::of(&listing.files[0].file, &expected).await? };
+        if let Some(referred) = sdmx.as_ref().and_then(|head| head.referred_structure(&self.context.options.catalog)) {
+            return Ok(Some((referred, StructureOrigin::Declared)));
+        }
+        match self.structure_beside(listing).await? {
+            Some((structure, _)) => Ok(Some((structure, StructureOrigin::Beside))),
+            None if sdmx.is_some() => self.clone().open(0, expected).await?.implied_structure(declarations).await,
+            None => Ok(None),
+        }
     }
 
     /// The structure in a JSON file that is called as the data or the data set is, and whether it is of our partitions.

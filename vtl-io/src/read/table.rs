@@ -13,7 +13,10 @@ use vtl_model::{Diagnostic, Role, ScalarType, Structure, Value, codes};
 use super::frequency::Watched;
 use super::keys::Keys;
 use super::matching::Origin;
-use super::{Chunk, Context, PreparedFile, Result};
+use super::part_reader::PartReader;
+use super::{Chunk, Context, PreparedFile, Result, tasks};
+use crate::sdmx::UnknownCodes;
+use crate::sdmx::codelist::CodeCheck;
 
 /// A data set that is ready to be scanned, any number of times.
 pub struct Table {
@@ -22,6 +25,7 @@ pub struct Table {
     pub(super) schema: SchemaRef,
     pub(super) parts: Vec<TablePart>,
     pub(super) keys: Keys,
+    pub(super) codes: CodeCheck,
     pub(super) frequency: Option<Watched>,
     pub(super) files_listed: usize,
     pub(super) files_opened: usize,
@@ -77,6 +81,7 @@ impl Table {
             structure: structure.clone(),
             schema,
             keys: Keys::new(key_order(structure, files.first()), parts.len(), &context.options),
+            codes: CodeCheck::new(&context.name, structure, &context.options.catalog, parts.len()),
             frequency: Watched::of(structure),
             parts,
             files_listed,
@@ -93,6 +98,24 @@ impl Table {
     /// The warnings and notices that have not been taken yet. Scanning may add some.
     pub fn take_warnings(&self) -> Vec<Diagnostic> {
         self.context.take_warnings()
+    }
+
+    /// The values that are not in their component's enumerated domain, in the parts that scans have read to their end.
+    /// A scan looks at every such component, also at those that it does not give out.
+    pub fn unknown_codes(&self) -> Vec<UnknownCodes> {
+        self.codes.found()
+    }
+
+    /// As [`Self::unknown_codes`], after reading the parts that no scan has.
+    pub async fn all_unknown_codes(self: &Arc<Self>) -> Result<Vec<UnknownCodes>> {
+        let unread = (0..self.parts.len()).filter(|part| self.codes.start(*part).is_some());
+        let count = |table: Arc<Self>, part| async move {
+            let mut reader = PartReader::new(&table, part, &[], None);
+            while reader.next().await?.is_some() {}
+            Ok(())
+        };
+        tasks::all(unread.map(|part| count(self.clone(), part)).collect(), tasks::workers()).await?;
+        Ok(self.unknown_codes())
     }
 
     /// Whether scanning again costs little more than keeping the batches would.

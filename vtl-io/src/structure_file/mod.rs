@@ -1,4 +1,4 @@
-//! Structure files in JSON, and the structure that travels with each result.
+//! Structure files in JSON or SDMX, and the structure that travels with each result.
 
 mod document;
 mod resolve;
@@ -12,6 +12,7 @@ use std::fmt::Display;
 use vtl_model::{Catalog, Diagnostic};
 
 use crate::Stores;
+use crate::sdmx::structure::Library;
 use document::Document;
 pub use stored::{dataset_json, structure_from_parquet, value_json};
 pub use type_name::parse_type;
@@ -20,20 +21,30 @@ pub use type_name::parse_type;
 #[derive(Debug, Default)]
 pub struct StructureFiles {
     files: Vec<(String, Document)>,
+    sdmx: Library,
 }
 
 impl StructureFiles {
     /// Adds one file. `source` names it in messages.
     pub fn add(&mut self, source: impl Display, content: &[u8]) -> Result<(), Diagnostic> {
         let source = source.to_string();
-        let document = Document::parse(&source, content)?;
-        self.files.push((source, document));
+        if !self.sdmx.add(&source, content)? {
+            let document = Document::parse(&source, content)?;
+            self.files.push((source, document));
+        }
         Ok(())
     }
 
-    /// Everything that the files define. A name may be defined twice only in the same way.
+    /// Everything that the files define. A name may be defined twice only in the same way, except that a JSON structure
+    /// file overrides SDMX.
     pub fn finish(self) -> Result<Catalog, Diagnostic> {
-        resolve::catalog(&self.files)
+        let mut sdmx = Catalog::default();
+        self.sdmx.add_to(&mut sdmx)?;
+        let mut own = resolve::catalog(&self.files, sdmx.domains.keys().map(String::as_str))?;
+        sdmx.datasets.retain(|name, _| !own.scalars.contains_key(name));
+        sdmx.datasets.append(&mut own.datasets);
+        sdmx.domains.append(&mut own.domains);
+        Ok(Catalog { scalars: own.scalars, routines: own.routines, ..sdmx })
     }
 }
 

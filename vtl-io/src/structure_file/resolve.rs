@@ -16,9 +16,13 @@ const MAX_COMPONENTS_IN_ALL: usize = 2_000_000;
 
 type Type = (ScalarType, Option<NumberStorage>);
 
-pub(super) fn catalog(files: &[(String, Document)]) -> Result<Catalog, Diagnostic> {
+/// `codelists` are value domains of strings that are defined elsewhere.
+pub(super) fn catalog<'a>(
+    files: &'a [(String, Document)],
+    codelists: impl Iterator<Item = &'a str>,
+) -> Result<Catalog, Diagnostic> {
     let files: Vec<File> = files.iter().map(|(source, document)| File { source, document }).collect();
-    let types = Types::gather(&files)?;
+    let types = Types::gather(&files, codelists)?;
     let (mut domains, mut routines) = (Definitions::of("value domain"), Definitions::of("routine"));
     let mut structures = Definitions::of("structure");
     for file in &files {
@@ -162,7 +166,7 @@ struct Types<'a> {
 }
 
 impl<'a> Types<'a> {
-    fn gather(files: &[File<'a>]) -> Result<Self, Diagnostic> {
+    fn gather(files: &[File<'a>], codelists: impl Iterator<Item = &'a str>) -> Result<Self, Diagnostic> {
         let (mut parents, mut variables) = (Definitions::of("value domain"), Definitions::of("variable"));
         for file in files {
             for domain in file.document.domains.iter().flatten() {
@@ -174,7 +178,8 @@ impl<'a> Types<'a> {
                 variables.define(file, &variable.name, file.name(&variable.domain))?;
             }
         }
-        let mut domains = HashMap::new();
+        let codelists = codelists.filter(|name| !parents.entries.contains_key(name));
+        let mut domains: HashMap<&str, Type> = codelists.map(|name| (name, (ScalarType::String, None))).collect();
         for (&name, (_, source)) in &parents.entries {
             let (mut lineage, mut current) = (Vec::new(), name);
             let found = loop {

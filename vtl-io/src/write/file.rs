@@ -12,6 +12,7 @@ use super::parquet::{MAGIC, ParquetEncoder, RowGroup};
 use super::pipeline::{Pipeline, RowStream, Workers};
 use super::stage::{Content, Sink};
 use super::{OutputFormat, WriteOptions, unwritable};
+use crate::sdmx::publication;
 use crate::structure_file::stored;
 
 /// Encodes the blocks of one result, for any of its files.
@@ -23,7 +24,7 @@ pub(super) struct Encoder {
 
 enum Format {
     Parquet(ParquetEncoder),
-    Csv(CsvStyle, Vec<Kind>),
+    Csv(CsvStyle, Vec<Kind>, String),
 }
 
 pub(super) struct Encoded {
@@ -33,11 +34,13 @@ pub(super) struct Encoded {
 }
 
 impl Encoder {
-    /// `columns` are those that the files hold, which leaves out the ones that name partitions.
+    /// `columns` are those that the files hold, which leaves out the ones that name partitions. `row_start` has
+    /// the cells of SDMX-CSV that come before them.
     pub fn new(
         name: &str,
         structure: &Structure,
         columns: Vec<Column>,
+        row_start: &str,
         options: &WriteOptions,
     ) -> Result<Arc<Self>, String> {
         let width = columns.len();
@@ -46,10 +49,14 @@ impl Encoder {
                 let encoder = ParquetEncoder::new(columns, options.periods, stored::parquet_metadata(name, structure));
                 (Bytes::from_static(MAGIC), Format::Parquet(encoder.map_err(|error| error.to_string())?))
             }
-            OutputFormat::Csv => {
+            OutputFormat::Csv | OutputFormat::SdmxCsv => {
                 let style = CsvStyle { periods: options.periods, spreadsheet: options.spreadsheet };
-                let header = style.header(columns.iter().map(|column| column.name.as_str()));
-                (header.into(), Format::Csv(style, columns.iter().map(|column| column.kind).collect()))
+                let controls = publication::HEADER.into_iter().filter(|_| options.format == OutputFormat::SdmxCsv);
+                let header = style.header(controls.chain(columns.iter().map(|column| column.name.as_str())));
+                (
+                    header.into(),
+                    Format::Csv(style, columns.iter().map(|column| column.kind).collect(), row_start.to_owned()),
+                )
             }
         };
         Ok(Arc::new(Self { format, header, width }))
@@ -58,7 +65,7 @@ impl Encoder {
     pub fn encode(&self, block: &[Rows]) -> Result<Encoded, String> {
         let (bytes, row_group) = match &self.format {
             Format::Parquet(encoder) => encoder.encode(block).map(|(bytes, group)| (bytes, Some(group)))?,
-            Format::Csv(style, kinds) => (style.encode(kinds, block), None),
+            Format::Csv(style, kinds, row_start) => (style.encode(row_start, kinds, block), None),
         };
         Ok(Encoded { bytes: bytes.into(), rows: row_count(block), row_group })
     }

@@ -1,8 +1,12 @@
+use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use vtl_model::names::{self, Lookup};
 use vtl_model::time::PeriodStyle;
-use vtl_model::{Role, Structure};
+use vtl_model::{Catalog, Diagnostic, Role, Structure};
+
+use crate::sdmx::publication::Publication;
 
 /// The kind of file that a data set is written as.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -13,13 +17,15 @@ pub enum OutputFormat {
     Parquet,
     /// CSV in UTF-8.
     Csv,
+    /// SDMX-CSV 2.0. Periods in the style of VTL are not SDMX, so they are written in that of ISO.
+    SdmxCsv,
 }
 
 impl OutputFormat {
     pub(super) fn extension(self) -> &'static str {
         match self {
             Self::Parquet => "parquet",
-            Self::Csv => "csv",
+            Self::Csv | Self::SdmxCsv => "csv",
         }
     }
 }
@@ -42,6 +48,10 @@ pub struct WriteOptions {
     pub threads: usize,
     /// Where partitions wait on their way to an object store. `None` is the system's temporary folder.
     pub temp_dir: Option<PathBuf>,
+    /// For SDMX-CSV, each result's dataflow as `AGENCY:ID(VERSION)`, or by any name that finds it in the catalog.
+    pub dataflows: BTreeMap<String, String>,
+    /// What the structure files define. A result in SDMX-CSV is checked against its dataflow, if that is here.
+    pub catalog: Arc<Catalog>,
 }
 
 impl Default for WriteOptions {
@@ -54,11 +64,25 @@ impl Default for WriteOptions {
             spreadsheet: false,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
             temp_dir: None,
+            dataflows: BTreeMap::new(),
+            catalog: Arc::default(),
         }
     }
 }
 
 impl WriteOptions {
+    /// Refuses a result that does not fit its dataflow, as writing it would, but before any work is done.
+    pub fn check_structure(&self, name: &str, structure: &Structure) -> Result<(), Diagnostic> {
+        self.publication(name, structure).map(drop)
+    }
+
+    pub(super) fn publication(&self, name: &str, structure: &Structure) -> Result<Option<Publication>, Diagnostic> {
+        let dataflow = self.dataflows.get(name).map(String::as_str);
+        (self.format == OutputFormat::SdmxCsv)
+            .then(|| Publication::new(name, structure, dataflow, &self.catalog))
+            .transpose()
+    }
+
     /// The positions of the identifiers that partition such a result. Empty if it is written as one file.
     pub fn partition_positions(&self, structure: &Structure) -> Vec<usize> {
         let identifiers = structure.positions(Role::Identifier);

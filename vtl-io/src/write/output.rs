@@ -7,6 +7,7 @@ use arrow::datatypes::SchemaRef;
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use parking_lot::Mutex;
+use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, ScalarType, Structure, Value, codes};
 
 use super::column::Column;
@@ -18,7 +19,7 @@ use super::pipeline::{RowStream, Workers};
 use super::publish::{self, Staged};
 use super::stage::{Sink, Stage};
 use super::survey::{Shape, Survey};
-use super::{WriteOptions, unwritable};
+use super::{OutputFormat, WriteOptions, unwritable};
 use crate::structure_file::stored::{self, Layout};
 use crate::{Location, Stores};
 
@@ -44,7 +45,10 @@ impl fmt::Debug for Output {
 
 impl Output {
     /// Checks that the folder can be reached. It need not exist.
-    pub async fn open(stores: &Stores, dir_or_url: &str, options: WriteOptions) -> Result<Self, Diagnostic> {
+    pub async fn open(stores: &Stores, dir_or_url: &str, mut options: WriteOptions) -> Result<Self, Diagnostic> {
+        if options.format == OutputFormat::SdmxCsv && options.periods == PeriodStyle::Vtl {
+            options.periods = PeriodStyle::Iso;
+        }
         let folder = stores.locate(dir_or_url)?;
         if folder.is_on_web() {
             return Err(Diagnostic::new(codes::BAD_LOCATION, format!("cannot write to {folder}: HTTP is read-only"))
@@ -70,8 +74,12 @@ impl Output {
         batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
     ) -> Result<u64, Diagnostic> {
         self.claim(name)?;
-        let key_columns = self.options.partition_positions(structure);
-        let structure = as_stored(structure, !key_columns.is_empty());
+        let (row_start, structure, (schema, batches)) = match self.options.publication(name, structure)? {
+            Some(sdmx) => (sdmx.row_start(), sdmx.structure.clone(), sdmx.apply(&schema, batches)?),
+            None => (String::new(), structure.clone(), (schema, batches)),
+        };
+        let key_columns = self.options.partition_positions(&structure);
+        let structure = as_stored(&structure, !key_columns.is_empty());
         let by: Vec<_> = key_columns.iter().map(|&at| structure.components[at].clone()).collect();
         let extension = self.options.format.extension();
         let (shape, location) = if by.is_empty() {
@@ -84,8 +92,9 @@ impl Output {
 
         let columns = columns_of(&structure, &schema).map_err(|why| unwritable(&location, why))?;
         let rows = checked_rows(batches, columns.clone(), location.clone());
-        let encoder =
-            |columns| Encoder::new(name, &structure, columns, &self.options).map_err(|e| unwritable(&location, e));
+        let encoder = |columns| {
+            Encoder::new(name, &structure, columns, &row_start, &self.options).map_err(|e| unwritable(&location, e))
+        };
         let partition_by = by.iter().map(|component| component.name.clone()).collect();
         let mut layout = Layout { format: extension.into(), partition_by, bytes: None };
         let (file, partitions) = if by.is_empty() {
@@ -95,7 +104,9 @@ impl Output {
             (Some(file), BTreeMap::new())
         } else {
             // A file needs a column, so a result with nothing but these identifiers has them in its files too.
-            let is_in_file = |at: &usize| !key_columns.contains(at) || key_columns.len() == columns.len();
+            // Each file of SDMX-CSV is a whole message.
+            let has_all = key_columns.len() == columns.len() || self.options.format == OutputFormat::SdmxCsv;
+            let is_in_file = |at: &usize| has_all || !key_columns.contains(at);
             let file_columns: Vec<usize> = (0..columns.len()).filter(is_in_file).collect();
             let partitioner = Partitioner {
                 encoder: encoder(file_columns.iter().map(|&at| columns[at].clone()).collect())?,

@@ -15,19 +15,21 @@ macro_rules! codes {
 
 mod language;
 mod reading;
+mod sdmx;
 mod syntax;
 mod text;
 mod writing;
 
 pub use language::*;
 pub use reading::*;
+pub use sdmx::*;
 pub use syntax::*;
 pub use text::*;
 pub use writing::*;
 
 /// Every code, by id.
 pub fn all() -> Vec<Code> {
-    let mut codes = [language::ALL, reading::ALL, syntax::ALL, text::ALL, writing::ALL].concat();
+    let mut codes = [language::ALL, reading::ALL, sdmx::ALL, syntax::ALL, text::ALL, writing::ALL].concat();
     codes.sort_by_key(|code| code.id);
     codes
 }

@@ -155,6 +155,17 @@ impl ColumnBuilder {
         Ok(())
     }
 
+    /// As [`Self::push`], and as quick as [`Self::extend`] for the usual values.
+    #[inline]
+    pub fn push_loose(&mut self, value: Option<&str>) -> Result<(), Fault> {
+        let Some(text) = value.filter(|_| self.data_type != ScalarType::String) else { return self.push(value) };
+        let cell = Cell::new(text, 0..text.len());
+        if is_named_null(cell, &self.spelling.nulls) || self.push_quickly(cell).is_none() {
+            return self.push_slowly(cell);
+        }
+        Ok(())
+    }
+
     /// Adds one value from any text. A bad one becomes null.
     pub fn push(&mut self, value: Option<&str>) -> Result<(), Fault> {
         let text = if self.data_type == ScalarType::String {

@@ -23,7 +23,7 @@ impl<'a> Cell<'a> {
     }
 
     #[inline]
-    pub(super) fn start(self) -> usize {
+    pub fn start(self) -> usize {
         self.start
     }
 

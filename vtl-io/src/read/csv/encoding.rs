@@ -13,7 +13,7 @@ const NAME_IT: &str = "save it as UTF-8, or name its encoding, as in `--encoding
 
 /// A file's text, which is UTF-8 as far as anybody has read.
 #[derive(Clone, Debug)]
-pub(super) struct Text {
+pub(crate) struct Text {
     pub source: Arc<Source>,
     /// What the file itself is written in.
     pub encoding: &'static Encoding,
@@ -37,6 +37,14 @@ impl Text {
             return Ok(Self { source: Arc::new(source), encoding, assumed: stated.is_none(), start });
         }
         Ok(Self { source: Arc::new(recode(&source, start, encoding).await?), encoding, assumed: false, start: 0 })
+    }
+
+    /// The text in an encoding that it names itself, unless a byte-order mark or the user has named one.
+    pub async fn recoded_from(self, encoding: &'static Encoding) -> Result<Self> {
+        if !self.assumed {
+            return Ok(self);
+        }
+        Ok(Self { source: Arc::new(recode(&self.source, 0, encoding).await?), encoding, assumed: false, start: 0 })
     }
 
     /// What to read after finding bytes that are not UTF-8. ASCII at the start of the text stays where it is.

@@ -36,7 +36,7 @@ pub(super) async fn prepare(
     let place = Place::Memory(Bytes::copy_from_slice(bytes));
     let file = InputFile { name: "input.csv".into(), size: bytes.len() as u64, place };
     let expected: Vec<String> = components.iter().map(|component| component.name.clone()).collect();
-    let table = super::open_in_parts(file, &expected, context, part_bytes).await?;
+    let table = super::open(super::Unpacked::new(file, context).await?, &expected, part_bytes).await?;
     let columns = table.columns();
     let wanted: Vec<Wanted> = if components.is_empty() {
         let types = table.infer_types(&Vec::from_iter(0..columns.len())).await?;

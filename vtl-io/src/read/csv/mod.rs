@@ -5,26 +5,27 @@
 //! (`prepared`). `tokenizer`, `cut` and `builder` detect nothing, so that other text formats can use them.
 
 mod bounds;
-pub(super) mod builder;
-pub(super) mod cell;
-pub(super) mod cut;
+pub(crate) mod builder;
+pub(crate) mod cell;
+pub(crate) mod cut;
 mod dates;
 mod encoding;
 mod fuzz;
 mod header;
+pub(crate) mod loose;
 mod numbers;
 mod options;
 mod prepared;
 mod rows;
 mod settle;
-pub(super) mod source;
+pub(crate) mod source;
 mod strings;
 mod survey;
 mod table;
 mod tally;
 #[cfg(test)]
 mod tests;
-pub(super) mod tokenizer;
+pub(crate) mod tokenizer;
 mod unpack;
 
 use std::sync::Arc;
@@ -34,6 +35,7 @@ use vtl_model::{Diagnostic, codes, names};
 
 pub use self::fuzz::read_csv_bytes;
 pub use self::options::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding};
+pub(crate) use self::rows::flaw_error;
 
 use self::encoding::Text;
 use self::header::{Header, NoHeader};
@@ -46,28 +48,37 @@ use super::{Context, InputFile, OpenFile, Result};
 /// How much is read at first to find the header.
 const HEAD_BYTES: u64 = 64 << 10;
 
-/// Reads the head of a file that is in no other format. `expected` has the names that the user declared, if any.
-pub(crate) async fn open(file: InputFile, expected: &[String], context: &Arc<Context>) -> Result<Arc<dyn OpenFile>> {
-    open_in_parts(file, expected, context, cut::PART_BYTES).await
+/// A text file of any format, unpacked and in UTF-8.
+pub(crate) struct Unpacked {
+    pub text: Text,
+    /// Its first bytes, before any recoding.
+    pub head: Bytes,
+    compression: Option<Compression>,
 }
 
-async fn open_in_parts(
-    file: InputFile,
-    expected: &[String],
-    context: &Arc<Context>,
-    part_bytes: usize,
-) -> Result<Arc<dyn OpenFile>> {
-    let mut source = Source::new(file, context).await?;
-    let mut head = source.read(0..HEAD_BYTES).await?;
-    let compression = Compression::of(&source, &head)?;
-    if let Some(compression) = compression {
-        source = compression.unpack(&source).await?;
-        head = source.read(0..HEAD_BYTES).await?;
+impl Unpacked {
+    pub async fn new(file: InputFile, context: &Arc<Context>) -> Result<Self> {
+        let mut source = Source::new(file, context).await?;
+        let mut head = source.read(0..HEAD_BYTES).await?;
+        let compression = Compression::of(&source, &head)?;
+        if let Some(compression) = compression {
+            source = compression.unpack(&source).await?;
+            head = source.read(0..HEAD_BYTES).await?;
+        }
+        Ok(Self { text: Text::new(source, &head).await?, head, compression })
     }
-    let text = Text::new(source, &head).await?;
+
+    pub fn compression(&self) -> Option<&'static str> {
+        self.compression.map(Compression::name)
+    }
+}
+
+/// Finds the header of a text that is in no other format. `expected` has the names that the user declared, if any.
+pub(crate) async fn open(file: Unpacked, expected: &[String], part_bytes: usize) -> Result<Arc<dyn OpenFile>> {
+    let Unpacked { text, head, compression } = file;
     let (text, header, announced) = find_header(text, head, expected).await?;
 
-    let options = &context.options.csv;
+    let options = &text.source.context.options.csv;
     let mut found: Vec<String> = compression.iter().map(|kind| format!("{} compression", kind.name())).collect();
     if text.encoding != options.encoding.map_or(encoding_rs::UTF_8, |named| named.0) {
         found.push(format!("the encoding {}", text.encoding.name()));

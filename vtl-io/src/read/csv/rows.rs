@@ -64,7 +64,7 @@ impl Layout {
 }
 
 /// The error for a record that cannot be split. `lines` are those before it.
-pub(super) fn flaw_error(file: &str, lines: u64, flaw: Flaw) -> Diagnostic {
+pub(crate) fn flaw_error(file: &str, lines: u64, flaw: Flaw) -> Diagnostic {
     const QUOTING: &str = "a field that starts with a quote must end with one, and a quote inside it is written twice";
     let error = |code, cause: &str| Diagnostic::new(code, format!("{file}, line {}: {cause}", lines + 1));
     match flaw {

@@ -101,7 +101,7 @@ impl Source {
 }
 
 /// Makes a new source of what another is turned into.
-pub(super) struct SourceWriter {
+pub(crate) struct SourceWriter {
     source: Source,
     pending: Vec<u8>,
 }
@@ -120,6 +120,12 @@ impl SourceWriter {
             tokio::task::yield_now().await;
         }
         Ok(())
+    }
+
+    /// As [`Self::write`], for a caller that lets interrupts through itself.
+    pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.pending.extend_from_slice(bytes);
+        if self.pending.len() as u64 > MOST_HELD { self.spill() } else { Ok(()) }
     }
 
     fn spill(&mut self) -> Result<()> {

@@ -160,7 +160,7 @@ impl OpenFile for Table {
     }
 }
 
-fn too_many_digits(file: &str, column: &str) -> Diagnostic {
+pub(super) fn too_many_digits(file: &str, column: &str) -> Diagnostic {
     let message =
         format!("{file}, column {column}: its numbers do not fit 38 digits at one scale, so they are read as doubles");
     Diagnostic::new(codes::TOO_MANY_DIGITS, message)

@@ -118,12 +118,7 @@ impl Tally {
     pub fn add(&mut self, window: &Window<'_>, field: usize, nulls: &[String]) {
         let numeric = self.data_type.is_numeric();
         for (row, cell) in window.column(field).enumerate() {
-            let known = if numeric {
-                Plain::parse(cell.unwrapped().bytes()).is_some_and(|plain| self.knows(plain))
-            } else {
-                self.seen.get(cell).is_some()
-            };
-            if known || cell.bytes().is_empty() || is_named_null(cell, nulls) {
+            if !self.is_news(cell, numeric, nulls) {
                 continue;
             }
             if self.guessing && self.has_bad_cells {
@@ -131,6 +126,25 @@ impl Tally {
             }
             self.add_cell(cell, nulls, &|| window.line_of_field(window.records[row], field));
         }
+    }
+
+    /// Takes in a value that is on no line.
+    #[inline]
+    pub fn add_loose(&mut self, text: &str, nulls: &[String]) {
+        let cell = Cell::new(text, 0..text.len());
+        if !(self.guessing && self.has_bad_cells) && self.is_news(cell, self.data_type.is_numeric(), nulls) {
+            self.add_cell(cell, nulls, &|| 0);
+        }
+    }
+
+    #[inline(always)]
+    fn is_news(&self, cell: Cell<'_>, numeric: bool, nulls: &[String]) -> bool {
+        let known = if numeric {
+            Plain::parse(cell.unwrapped().bytes()).is_some_and(|plain| self.knows(plain))
+        } else {
+            self.seen.get(cell).is_some()
+        };
+        !(known || cell.bytes().is_empty() || is_named_null(cell, nulls))
     }
 
     #[inline]

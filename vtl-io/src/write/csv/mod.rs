@@ -40,13 +40,16 @@ impl CsvStyle {
         out
     }
 
-    pub fn encode(self, kinds: &[Kind], block: &[Rows]) -> Vec<u8> {
+    pub fn encode(self, row_start: &str, kinds: &[Kind], block: &[Rows]) -> Vec<u8> {
         let rows = row_count(block);
         let mut writer = CellWriter::new(self.quoting(), self.periods, rows);
-        let mut out = Vec::with_capacity(rows * kinds.len() * 10);
+        let mut out = Vec::with_capacity(rows * (row_start.len() + kinds.len() * 10));
         for piece in block {
             let columns: Vec<Cells> = piece.columns.iter().zip(kinds).map(|(a, &kind)| Cells::new(a, kind)).collect();
             for row in 0..piece.len {
+                if !row_start.is_empty() {
+                    out.extend_from_slice(row_start.as_bytes());
+                }
                 for cells in &columns {
                     writer.write(cells, row, &mut out);
                     out.push(b',');
@@ -85,7 +88,7 @@ impl<W: Write> CsvWriter<W> {
         let kinds = self.types.iter().zip(batch.columns()).map(|(&vtl, array)| Kind::of(vtl, array.data_type()));
         let kinds = kinds.collect::<Result<Vec<_>, _>>().map_err(io::Error::other)?;
         let rows = Rows { columns: batch.columns().to_vec(), len: batch.num_rows() };
-        self.out.write_all(&self.style.encode(&kinds, &[rows]))
+        self.out.write_all(&self.style.encode("", &kinds, &[rows]))
     }
 
     /// Flushes the stream and gives it back.

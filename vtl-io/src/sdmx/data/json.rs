@@ -1,0 +1,355 @@
+//! Data in SDMX-JSON 1 and 2. Its structure may follow its observations, so the text is held in memory.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde::de::{Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
+use vtl_model::{Diagnostic, codes};
+
+use super::collector::{Collector, Level};
+use super::store::{Action, Store, StoreWriter};
+use super::xml::read_action;
+use super::{Outline, report, review_remarks};
+use crate::read::csv::Unpacked;
+use crate::read::csv::source::Source;
+use crate::sdmx::fault::{Fault, Outcome, check_json_limits};
+use crate::sdmx::reference::Reference;
+use crate::sdmx::tree::Node;
+use crate::sdmx::{PRIMARY_MEASURE, Result, VALUE_SEPARATOR};
+
+/// A message, or its `data`. Early services put the members of `data` at the top.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"), expecting = "an object")]
+struct Body<'a> {
+    data: Option<&'a RawValue>,
+    errors: Option<serde_json::Value>,
+    structure: Option<Description<'a>>,
+    structures: Option<Vec<Description<'a>>>,
+    data_sets: Option<Vec<&'a RawValue>>,
+}
+
+#[derive(Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"), expecting = "a structure")]
+struct Description<'a> {
+    links: Option<Vec<Link>>,
+    dimensions: Option<Levels<'a>>,
+    measures: Option<Levels<'a>>,
+    attributes: Option<Levels<'a>>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "a link")]
+struct Link {
+    urn: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"), expecting = "lists of components")]
+struct Levels<'a> {
+    #[serde(alias = "dataset")]
+    data_set: Option<Vec<Entry<'a>>>,
+    dimension_group: Option<Vec<Entry<'a>>>,
+    series: Option<Vec<Entry<'a>>>,
+    observation: Option<Vec<Entry<'a>>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"), expecting = "a component")]
+struct Entry<'a> {
+    id: String,
+    key_position: Option<usize>,
+    default: Option<&'a RawValue>,
+    values: Option<Vec<&'a RawValue>>,
+}
+
+/// A data set or a series.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"), expecting = "a data set or a series")]
+struct Group<'a> {
+    structure: Option<usize>,
+    action: Option<String>,
+    links: Option<Vec<Link>>,
+    attributes: Option<Vec<&'a RawValue>>,
+    dimension_group_attributes: Option<Members<'a>>,
+    series: Option<Members<'a>>,
+    observations: Option<Members<'a>>,
+}
+
+/// An object's members in their order, repeated keys included.
+struct Members<'a>(Vec<(&'a str, &'a RawValue)>);
+
+impl<'de: 'a, 'a> Deserialize<'de> for Members<'a> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        struct InOrder;
+        impl<'de> Visitor<'de> for InOrder {
+            type Value = Members<'de>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("an object with keys such as \"0:1\"")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Self::Value, A::Error> {
+                std::iter::from_fn(|| map.next_entry().transpose()).collect::<std::result::Result<_, _>>().map(Members)
+            }
+        }
+        deserializer.deserialize_map(InOrder)
+    }
+}
+
+pub(super) async fn read(file: Unpacked) -> Result<(Arc<Source>, Outline, Store)> {
+    let (source, start) = (file.text.source, file.text.start);
+    let bytes = source.read(0..source.size()).await?;
+    let mut store = StoreWriter::new(&source);
+    let outcome = match simdutf8::compat::from_utf8(&bytes) {
+        Ok(text) => Reader { text, rows: Collector::new() }.message(start as usize, &source, &mut store),
+        Err(error) => {
+            Err(Fault { code: codes::BAD_ENCODING, ..Fault::new(error.valid_up_to() as u64, "the text is not UTF-8") })
+        }
+    };
+    match outcome {
+        Ok(outline) => Ok((source, outline?, store.finish()?)),
+        Err(fault) => Err(report(&source, fault).await),
+    }
+}
+
+/// A component, and the values that indices stand for.
+struct Slot {
+    column: usize,
+    position: Option<usize>,
+    default: Option<String>,
+    values: Vec<String>,
+}
+
+/// A structure's components, by level.
+struct Layout {
+    dimensions: [Vec<Slot>; 3],
+    /// At the level of observations the measures come first.
+    others: [Vec<Slot>; 3],
+    of_groups: Vec<Slot>,
+    references: Vec<Reference>,
+}
+
+struct Reader<'a> {
+    text: &'a str,
+    rows: Collector,
+}
+
+impl<'a> Reader<'a> {
+    fn message(mut self, start: usize, source: &Source, store: &mut StoreWriter) -> Outcome<Result<Outline>> {
+        check_json_limits(self.text.as_bytes())?;
+        let mut body: Body = self.parse(self.text.get(start..).unwrap_or_default())?;
+        let errors = serde_json::Value::from_iter(body.errors.take().map(|errors| ("errors", errors)));
+        let errors = Node::from_json("", errors);
+        if let Some(data) = body.data.filter(|data| data.get().starts_with('{')) {
+            body = self.parse(data.get())?;
+        }
+        let (remarks, data_sets) = (errors.remarks(), body.data_sets.unwrap_or_default());
+        let descriptions: Vec<_> = body.structure.into_iter().chain(body.structures.into_iter().flatten()).collect();
+        if remarks.is_empty() && descriptions.iter().all(|description| description.dimensions.is_none()) {
+            let error =
+                Diagnostic::new(codes::UNSUPPORTED_FORMAT, format!("{} is JSON, but not SDMX data", source.name()));
+            return Ok(Err(error.with_help("give a structure with --structure")));
+        }
+        let layouts =
+            descriptions.into_iter().map(|description| self.layout(description)).collect::<Outcome<Vec<_>>>()?;
+        for data_set in &data_sets {
+            self.data_set(data_set, &layouts)?;
+        }
+        // SDMX-JSON 2.1 also reports success there, with a code below 400.
+        let is_success = |error: &Node| error.get("code").is_some_and(|code| code.len() == 3 && code.starts_with('2'));
+        let is_error = !errors.all("error").all(is_success);
+        Ok(review_remarks(source, !data_sets.is_empty(), is_error, &remarks).and_then(|()| self.rows.finish(store)))
+    }
+
+    fn offset(&self, part: &str) -> u64 {
+        part.as_ptr().addr().saturating_sub(self.text.as_ptr().addr()) as u64
+    }
+
+    fn parse<T: Deserialize<'a>>(&self, part: &'a str) -> Outcome<T> {
+        serde_json::from_str(part).map_err(|error| Fault::in_json(self.offset(part), part, &error))
+    }
+
+    fn layout(&mut self, description: Description<'a>) -> Outcome<Layout> {
+        let Description { links, dimensions, measures, attributes } = description;
+        let (dimensions, attributes) = (dimensions.unwrap_or_default(), attributes.unwrap_or_default());
+        let primary = || vec![Entry { id: PRIMARY_MEASURE.into(), key_position: None, default: None, values: None }];
+        let measures = measures.and_then(|measures| measures.observation).unwrap_or_else(primary);
+        let mut key: Vec<_> = [&dimensions.data_set, &dimensions.series, &dimensions.observation]
+            .into_iter()
+            .flatten()
+            .flatten()
+            .collect();
+        key.sort_by_key(|entry| entry.key_position.unwrap_or(usize::MAX));
+        let ids = |entries: Vec<&Entry>| entries.into_iter().map(|entry| entry.id.clone()).collect();
+        self.rows.outline.roles.get_or_insert((ids(key), ids(measures.iter().collect())));
+        let of_observations = measures.into_iter().chain(attributes.observation.into_iter().flatten()).collect();
+        Ok(Layout {
+            dimensions: [
+                self.slots(dimensions.data_set)?,
+                self.slots(dimensions.series)?,
+                self.slots(dimensions.observation)?,
+            ],
+            others: [
+                self.slots(attributes.data_set)?,
+                self.slots(attributes.series)?,
+                self.slots(Some(of_observations))?,
+            ],
+            of_groups: self.slots(attributes.dimension_group)?,
+            references: references(links),
+        })
+    }
+
+    fn slots(&mut self, entries: Option<Vec<Entry<'a>>>) -> Outcome<Vec<Slot>> {
+        let slot = |entry: Entry<'a>| {
+            let values = entry.values.into_iter().flatten().map(|value| self.text_of(value).map(Cow::into_owned));
+            Ok(Slot {
+                values: values.collect::<Outcome<_>>()?,
+                default: entry.default.map(|value| self.text_of(value).map(Cow::into_owned)).transpose()?,
+                column: self.rows.column(entry.id.as_bytes(), 0)?,
+                position: entry.key_position,
+            })
+        };
+        entries.into_iter().flatten().map(slot).collect()
+    }
+
+    /// A value that is given as it is, as a list, in several languages, or as an object that describes it.
+    fn text_of(&self, value: &'a RawValue) -> Outcome<Cow<'a, str>> {
+        let text = value.get();
+        Ok(match text.as_bytes() {
+            b"null" => "".into(),
+            [b'"', ..] if !text.contains('\\') => text[1..text.len() - 1].into(),
+            [b'"', ..] => self.parse::<String>(text)?.into(),
+            [b'[', ..] => {
+                let items = self.parse::<Vec<&RawValue>>(text)?.into_iter().map(|item| self.text_of(item));
+                items.collect::<Outcome<Vec<_>>>()?.join(VALUE_SEPARATOR).into()
+            }
+            [b'{', ..] => {
+                let Members(mut members) = self.parse(text)?;
+                members.retain(|(_, member)| member.get() != "null");
+                let named = |wanted| members.iter().find(|(name, _)| *name == wanted);
+                let best = ["id", "value", "values", "name", "names", "en"].into_iter().find_map(named);
+                let of_language =
+                    || members.iter().find(|(name, _)| name.split('-').next().is_some_and(|tag| tag.len() <= 3));
+                best.or_else(of_language).map_or(Ok("".into()), |(_, member)| self.text_of(member))?
+            }
+            _ => text.into(),
+        })
+    }
+
+    fn data_set(&mut self, raw: &'a RawValue, layouts: &[Layout]) -> Outcome<()> {
+        let (offset, group) = (self.offset(raw.get()), self.parse::<Group>(raw.get())?);
+        let layout = layouts.get(group.structure.unwrap_or(0));
+        let layout = layout.ok_or_else(|| Fault::new(offset, "the message lacks the structure of this data set"))?;
+        let action = group.action.as_deref().map_or(Ok(Action::Merge), |text| read_action(text, offset))?;
+        let own = references(group.links);
+        let mut names = layout.references.iter().chain(&own).map(Reference::to_string);
+        self.rows.start_data_set(&names.next().unwrap_or_default(), action, offset)?;
+        self.rows.outline.other_references.extend(names);
+
+        // A group's key has every dimension, wherever else it is given.
+        let mut key: Vec<&Slot> = layout.dimensions.iter().flatten().collect();
+        key.sort_by_key(|slot| slot.position.unwrap_or(usize::MAX));
+        let groups = group.dimension_group_attributes.map_or(Vec::new(), |groups| groups.0);
+        for (indices, cells) in &groups {
+            self.put_key(Level::Series, key.iter().copied(), indices)?;
+            self.put_cells(Level::Series, &layout.of_groups, &self.parse::<Vec<_>>(cells.get())?, false)?;
+            self.rows.end_partial(self.offset(indices));
+            self.rows.clear(Level::Series);
+        }
+        for slot in &layout.dimensions[0] {
+            self.rows.put(Level::DataSet, slot.column, slot.values.first().map_or(b"", String::as_bytes));
+        }
+        let has_defaults = action != Action::Delete;
+        self.put_cells(Level::DataSet, &layout.others[0], &group.attributes.unwrap_or_default(), has_defaults)?;
+        // An empty list of deletions deletes nothing.
+        let has_lists = group.series.is_some() || group.observations.is_some() || !groups.is_empty();
+        self.observations(layout, group.observations, has_defaults)?;
+        for (indices, raw) in group.series.into_iter().flat_map(|series| series.0) {
+            let series: Group = self.parse(raw.get())?;
+            self.put_key(Level::Series, layout.dimensions[1].iter(), indices)?;
+            self.put_cells(Level::Series, &layout.others[1], &series.attributes.unwrap_or_default(), has_defaults)?;
+            if !self.observations(layout, series.observations, has_defaults)? {
+                self.rows.end_partial(self.offset(indices));
+            }
+            self.rows.clear(Level::Series);
+        }
+        if !has_lists {
+            self.rows.end_partial(offset);
+        }
+        self.rows.clear(Level::DataSet);
+        Ok(())
+    }
+
+    /// Says whether there were any.
+    fn observations(&mut self, layout: &Layout, members: Option<Members<'a>>, has_defaults: bool) -> Outcome<bool> {
+        let members = members.map_or(Vec::new(), |members| members.0);
+        for (indices, cells) in &members {
+            self.put_key(Level::Observation, layout.dimensions[2].iter(), indices)?;
+            self.put_cells(Level::Observation, &layout.others[2], &self.parse::<Vec<_>>(cells.get())?, has_defaults)?;
+            self.rows.end_observation(self.offset(indices));
+        }
+        Ok(!members.is_empty())
+    }
+
+    fn put_key<'s>(&mut self, level: Level, slots: impl ExactSizeIterator<Item = &'s Slot>, key: &str) -> Outcome<()> {
+        let count = slots.len();
+        if count > 0 && key.split(':').count() != count {
+            let cause = format!("the key \"{key:.80}\" does not have an index for each of {count} dimensions");
+            return Err(Fault::new(self.offset(key), cause));
+        }
+        for (slot, index) in slots.zip(key.split(':')).filter(|(_, index)| !matches!(*index, "" | "~")) {
+            let value = self.indexed(slot, index)?;
+            self.rows.put(level, slot.column, value.as_bytes());
+        }
+        Ok(())
+    }
+
+    /// Cells past the slots are annotations.
+    fn put_cells(&mut self, level: Level, slots: &[Slot], cells: &[&'a RawValue], has_defaults: bool) -> Outcome<()> {
+        for (at, slot) in slots.iter().enumerate() {
+            let value = match cells.get(at).filter(|cell| cell.get() != "null") {
+                Some(cell) => self.cell(slot, cell)?,
+                None => match slot.default.as_deref().filter(|_| has_defaults) {
+                    Some(default) => default.into(),
+                    None => continue,
+                },
+            };
+            self.rows.put(level, slot.column, value.as_bytes());
+        }
+        Ok(())
+    }
+
+    /// A number is an index if the component lists its values.
+    fn cell<'s>(&self, slot: &'s Slot, cell: &'a RawValue) -> Outcome<Cow<'s, str>>
+    where
+        'a: 's,
+    {
+        match cell.get().as_bytes() {
+            _ if slot.values.is_empty() => self.text_of(cell),
+            [b'0'..=b'9' | b'-', ..] => self.indexed(slot, cell.get()).map(Cow::from),
+            [b'[', ..] => {
+                let items = self.parse::<Vec<&RawValue>>(cell.get())?.into_iter().map(|item| self.cell(slot, item));
+                Ok(items.collect::<Outcome<Vec<_>>>()?.join(VALUE_SEPARATOR).into())
+            }
+            _ => self.text_of(cell),
+        }
+    }
+
+    fn indexed<'s>(&self, slot: &'s Slot, index: &str) -> Outcome<&'s str> {
+        index.parse().ok().and_then(|index: usize| slot.values.get(index)).map(String::as_str).ok_or_else(|| {
+            let (name, count) = (self.rows.name(slot.column), slot.values.len());
+            Fault::new(self.offset(index), format!("{name} has {count} values, and none has the index {index:.80}"))
+        })
+    }
+}
+
+/// The dataflows that are linked to, and then the definitions.
+fn references(links: Option<Vec<Link>>) -> Vec<Reference> {
+    let mut all: Vec<_> = links.into_iter().flatten().filter_map(|link| Reference::parse(&link.urn?)).collect();
+    all.retain(|reference| reference.may_be("Dataflow") || reference.may_be("DataStructure"));
+    all.sort_by_key(|reference| !reference.may_be("Dataflow"));
+    all
+}

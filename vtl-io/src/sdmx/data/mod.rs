@@ -1,0 +1,146 @@
+//! Data messages.
+//!
+//! Opening a file parses it once, as `xml`, `json` or `csv`, into a `store` of text columns, without knowing its
+//! structure. Preparing applies the `changes` that rows make to other rows, and settles the types. Parts are then
+//! decoded from the store, on any number of threads.
+
+mod changes;
+mod collector;
+mod csv;
+mod format;
+mod json;
+mod pairing;
+mod prepared;
+mod store;
+mod xml;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use vtl_model::{Component, Diagnostic, Role, ScalarType, Structure, codes};
+
+pub(super) use self::csv::CONTROL_COLUMNS;
+pub(crate) use self::format::Format;
+pub(crate) use self::pairing::{Head, named_structure};
+use self::store::Store;
+use super::fault::{Fault, Place};
+use super::{PRIMARY_MEASURE, Result};
+use crate::read::csv::Unpacked;
+use crate::read::csv::source::Source;
+use crate::read::{Declarations, FileColumn, OpenFile, OwnType, PreparedFile, StructureOrigin, Wanted};
+
+/// A data message that has been parsed.
+struct Message {
+    format: Format,
+    compression: Option<&'static str>,
+    /// Its text, which is read again only to find the line of a fault.
+    source: Arc<Source>,
+    columns: Vec<FileColumn>,
+    outline: Outline,
+    store: Arc<Store>,
+}
+
+/// What a message says besides its rows.
+#[derive(Debug, Default)]
+struct Outline {
+    /// The components, in the order of the store's columns.
+    names: Vec<String>,
+    /// The structures that rows are of, as the store has them.
+    references: Vec<String>,
+    /// Other names for those, such as a dataflow's definition.
+    other_references: Vec<String>,
+    /// The dimensions and the measures, if the format tells them from attributes.
+    roles: Option<(Vec<String>, Vec<String>)>,
+    has_observations: bool,
+    /// Some rows delete, or only give attributes.
+    has_other_rows: bool,
+    /// A row may change an earlier one of the same key.
+    has_updates: bool,
+    dialect: csv::Dialect,
+}
+
+pub(crate) async fn open(format: Format, file: Unpacked, expected: &[String]) -> Result<Arc<dyn OpenFile>> {
+    let compression = file.compression();
+    let (source, outline, store) = match format {
+        Format::Xml => xml::read(file).await?,
+        Format::Json => json::read(file).await?,
+        Format::Csv => csv::read(file, expected).await?,
+    };
+    let column = |name: &String| FileColumn { name: name.clone(), own_type: OwnType::Text };
+    let columns = outline.names.iter().map(column).collect();
+    Ok(Arc::new(Message { format, compression, source, columns, outline, store: Arc::new(store) }))
+}
+
+#[async_trait]
+impl OpenFile for Message {
+    fn columns(&self) -> &[FileColumn] {
+        &self.columns
+    }
+
+    /// A message leaves out what has no value.
+    fn may_lack(&self, component: &Component) -> bool {
+        match component.role {
+            _ if !self.outline.has_observations => true,
+            Role::Identifier => false,
+            Role::Measure => self.format == Format::Xml && component.name == PRIMARY_MEASURE,
+            _ => component.nullable,
+        }
+    }
+
+    async fn implied_structure(&self, declarations: &Declarations) -> Result<Option<(Structure, StructureOrigin)>> {
+        pairing::implied_structure(self, declarations).await
+    }
+
+    fn facts(&self) -> Vec<(&'static str, String)> {
+        let mut facts = vec![("format", self.format.name().to_owned())];
+        facts.extend(self.compression.map(|name| ("compression", name.to_owned())));
+        let references = self.outline.references.iter().filter(|reference| !reference.is_empty());
+        facts.extend(references.map(|reference| ("refers to", reference.clone())));
+        facts
+    }
+
+    async fn infer_types(&self, columns: &[usize]) -> Result<Vec<ScalarType>> {
+        prepared::infer_types(self, columns).await
+    }
+
+    async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
+        prepared::prepare(self, wanted).await
+    }
+}
+
+impl Message {
+    fn warn(&self, code: vtl_model::Code, message: String) {
+        self.source.context.warn(Diagnostic::new(code, message));
+    }
+}
+
+async fn places(source: &Source, offsets: &[u64]) -> Result<Vec<Place>> {
+    let mut places: Vec<Place> = offsets.iter().map(|offset| Place::new(*offset)).collect();
+    let last = offsets.iter().max().copied().unwrap_or(0);
+    for range in source.ranges_from(0).take_while(|range| range.start < last) {
+        let text = source.read(range.clone()).await?;
+        places.iter_mut().for_each(|place| *place = place.after(range.start, &text));
+    }
+    Ok(places)
+}
+
+async fn report(source: &Source, fault: Fault) -> Diagnostic {
+    match places(source, &[fault.offset]).await {
+        Ok(places) => fault.at(source.name(), places[0]),
+        Err(error) => error,
+    }
+}
+
+/// Passes on what a service said beside its data. An error means that the data may be cut short.
+fn review_remarks(source: &Source, has_data: bool, is_error: bool, remarks: &[String]) -> Result<()> {
+    let file = source.name();
+    if !has_data {
+        return Err(super::tree::service_error(file, "data set", remarks));
+    }
+    if is_error {
+        let message = format!("{file} may be incomplete: it ends with the error {}", remarks.join(", "));
+        return Err(Diagnostic::new(codes::SERVICE_ERROR, message));
+    }
+    remarks.iter().for_each(|text| source.context.warn(Diagnostic::new(codes::FOOTER, format!("{file} says {text}"))));
+    Ok(())
+}

@@ -1,0 +1,126 @@
+//! How data finds its structure.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::Read;
+
+use vtl_model::{Catalog, Component, Dataflow, Diagnostic, Role, ScalarType, Structure, codes, names};
+
+use super::{Format, Message, csv, prepared, xml};
+use crate::read::{Context, Declarations, InputFile, StructureOrigin};
+use crate::sdmx::reference::Reference;
+use crate::sdmx::{PRIMARY_MEASURE, Result, TIME_DIMENSION, find_dataflow};
+
+/// The structure of the dataflow that a data set is named after.
+pub(crate) fn named_structure(context: &Context) -> Option<Structure> {
+    find_dataflow(&context.options.catalog, &context.name).map(|(_, dataflow)| dataflow.structure.clone())
+}
+
+/// What the start of a data message tells, so that a structure can be found without reading a row.
+pub(crate) struct Head {
+    references: Vec<String>,
+}
+
+impl Head {
+    /// `None` if the file is no data message.
+    pub async fn of(file: &InputFile, expected: &[String]) -> Result<Option<Self>> {
+        // zstd gives nothing before the end of a block, of up to 128 KiB.
+        const PACKED_BYTES: u64 = 160 << 10;
+        const HEAD_BYTES: u64 = 32 << 10;
+        let packed = file.read(0..file.size.min(PACKED_BYTES)).await?;
+        let decoder: Option<Box<dyn Read>> = match packed[..] {
+            [0x1f, 0x8b, ..] => Some(Box::new(flate2::read::MultiGzDecoder::new(&packed[..]))),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                zstd::Decoder::new(&packed[..]).ok().map(|decoder| Box::new(decoder) as _)
+            }
+            _ => Some(Box::new(&packed[..])),
+        };
+        let mut head = Vec::new();
+        // What was read before the cut, or before any damage, is all that is needed here.
+        _ = decoder.map(|decoder| decoder.take(HEAD_BYTES).read_to_end(&mut head));
+        Ok(Format::of(&head, expected).map(|format| Self {
+            references: match format {
+                Format::Xml => xml::references(&head),
+                Format::Csv => csv::references(&head),
+                Format::Json => Vec::new(),
+            },
+        }))
+    }
+
+    pub fn referred_structure(&self, catalog: &Catalog) -> Option<Structure> {
+        referred(&self.references, catalog)
+    }
+}
+
+fn referred<'a>(references: impl IntoIterator<Item = &'a String>, catalog: &Catalog) -> Option<Structure> {
+    let find = |text: &String| Reference::parse(text)?.find_in(&catalog.dataflows);
+    references.into_iter().find_map(find).map(|(_, dataflow)| dataflow.structure.clone())
+}
+
+/// The structure that a message refers to, else the only one that fits it, else what it says of itself.
+pub(super) async fn implied_structure(
+    message: &Message,
+    declarations: &Declarations,
+) -> Result<Option<(Structure, StructureOrigin)>> {
+    let (outline, catalog) = (&message.outline, &message.source.context.options.catalog);
+    let given = match referred(outline.references.iter().chain(&outline.other_references), catalog) {
+        Some(structure) => Some(structure),
+        None => fitting(message, catalog, declarations)?,
+    };
+    if let Some(structure) = given {
+        return Ok(Some((structure, StructureOrigin::Declared)));
+    }
+    let Some((dimensions, measures)) = outline.roles.as_ref().filter(|_| declarations.identifiers.is_none()) else {
+        return Ok(None);
+    };
+    let type_of = |name: &str| if name == TIME_DIMENSION { ScalarType::TimePeriod } else { ScalarType::String };
+    let mut components: Vec<_> =
+        dimensions.iter().map(|name| Component::new(name, Role::Identifier, type_of(name))).collect();
+    for name in measures {
+        let column = outline.names.iter().position(|own| own == name).filter(|_| name != PRIMARY_MEASURE);
+        let own = prepared::infer_types(message, column.as_slice()).await?.pop();
+        let data_type = own.filter(|own| !own.is_numeric() && *own != ScalarType::Null).unwrap_or(ScalarType::Number);
+        components.push(Component::new(name, Role::Measure, data_type));
+    }
+    let attributes = outline.names.iter().filter(|name| !dimensions.contains(name) && !measures.contains(name));
+    components.extend(attributes.map(|name| Component::new(name, Role::Attribute, ScalarType::String)));
+    let mut seen = BTreeSet::new();
+    components.retain(|component| seen.insert(component.name.clone()));
+    Ok(Some((Structure::new(components), StructureOrigin::Stored)))
+}
+
+fn fitting(message: &Message, catalog: &Catalog, declarations: &Declarations) -> Result<Option<Structure>> {
+    fn folded<'a>(names: impl IntoIterator<Item = &'a String>) -> BTreeSet<String> {
+        names.into_iter().map(|name| name.to_lowercase()).collect()
+    }
+    let outline = &message.outline;
+    let columns = folded(&outline.names);
+    let stated = declarations.identifiers.as_ref().or(outline.roles.as_ref().map(|(dimensions, _)| dimensions));
+    let stated = stated.map(folded);
+    // The fewer columns a structure would leave unread, the better it fits.
+    let surplus = |dataflow: &Dataflow| {
+        let components = &dataflow.structure.components;
+        let key =
+            folded(components.iter().filter(|component| component.is_identifier()).map(|component| &component.name));
+        let has_key = stated.as_ref().map_or(key.is_subset(&columns) || columns.is_empty(), |stated| *stated == key);
+        let surplus = columns.difference(&folded(components.iter().map(|component| &component.name))).count();
+        (has_key && 2 * surplus <= columns.len()).then_some(surplus)
+    };
+    let definitions: BTreeMap<_, _> =
+        catalog.dataflows.values().map(|dataflow| (&dataflow.definition, dataflow)).collect();
+    let mut fits: Vec<_> =
+        definitions.into_values().filter_map(|dataflow| Some((surplus(dataflow)?, dataflow))).collect();
+    let least = fits.iter().map(|(surplus, _)| *surplus).min();
+    fits.retain(|(surplus, _)| Some(*surplus) == least);
+    let (file, name) = (message.source.name(), &message.source.context.name);
+    let Some((_, first)) = fits.first() else { return Ok(None) };
+    if fits.iter().any(|(_, other)| other.structure != first.structure) {
+        let listed = names::list(fits.iter().map(|(_, dataflow)| &dataflow.definition));
+        return Err(Diagnostic::new(codes::AMBIGUOUS_STRUCTURE, format!("{file} fits several structures: {listed}"))
+            .with_help(format!("give only the right one, or call the data set by its id in place of {name}")));
+    }
+    let named = outline.references.first().filter(|reference| !reference.is_empty());
+    let cause =
+        named.map_or("names no structure".into(), |named| format!("refers to {named:.80}, which was not given"));
+    message.warn(codes::STRUCTURE_FITTED, format!("{file} {cause}; it is read as {}, which fits", first.definition));
+    Ok(Some(first.structure.clone()))
+}

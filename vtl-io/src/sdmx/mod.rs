@@ -1,0 +1,29 @@
+//! SDMX: structures, data, transformation schemes, and SDMX-CSV as an output.
+//!
+//! Structure messages and schemes become a `tree`, whether they are XML or JSON. `data` is streamed. What the rest of
+//! the engine needs of a structure message travels in the [`Catalog`](vtl_model::Catalog).
+
+pub(crate) mod codelist;
+pub(crate) mod data;
+mod fault;
+mod names;
+pub(crate) mod publication;
+mod reference;
+mod scheme;
+pub(crate) mod structure;
+#[cfg(test)]
+mod tests;
+mod tokens;
+mod tree;
+mod xml;
+
+pub use codelist::UnknownCodes;
+pub use names::{add_sdmx_names, find_dataflow};
+pub use scheme::{Scheme, read_scheme};
+
+type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
+
+/// What stands between the values of a multi-valued component.
+const VALUE_SEPARATOR: &str = ";";
+const PRIMARY_MEASURE: &str = "OBS_VALUE";
+const TIME_DIMENSION: &str = "TIME_PERIOD";

@@ -1,0 +1,181 @@
+//! A data structure definition, and the VTL types of its components.
+
+use std::collections::HashSet;
+
+use vtl_model::{MAX_COMPONENTS, Role, ScalarType};
+
+use crate::sdmx::reference::Reference;
+use crate::sdmx::tree::Node;
+use crate::sdmx::{PRIMARY_MEASURE, TIME_DIMENSION};
+
+#[derive(Debug)]
+pub(super) struct Definition {
+    /// The file that has it.
+    pub source: String,
+    /// Dimensions, then measures, then attributes.
+    pub members: Vec<Member>,
+}
+
+#[derive(Debug)]
+pub(super) struct Member {
+    pub id: String,
+    pub kind: Kind,
+    pub concept: Option<Reference>,
+    pub representation: Representation,
+    pub is_mandatory: bool,
+    /// The dimensions that an attribute varies with; `None` for all.
+    pub attachment: Option<Vec<String>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Dimension,
+    MeasureDimension,
+    TimeDimension,
+    PrimaryMeasure,
+    Measure,
+    Attribute,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Representation {
+    pub codelist: Option<Reference>,
+    pub data_type: Option<ScalarType>,
+    pub is_multi_valued: bool,
+}
+
+impl Definition {
+    /// The error completes a sentence about the definition.
+    pub fn read(source: &str, components: &Node) -> Result<Self, String> {
+        let lists = ["DimensionList", "MeasureList", "AttributeList"].into_iter().flat_map(|list| components.all(list));
+        let mut members = Vec::new();
+        for node in lists.flat_map(|list| &list.children) {
+            if members.len() > MAX_COMPONENTS {
+                break;
+            }
+            members.extend(Member::read(node, components)?);
+        }
+        if members.len() > MAX_COMPONENTS {
+            return Err(format!("is past the limit of {MAX_COMPONENTS} components"));
+        }
+        let mut seen = HashSet::new();
+        if let Some(repeated) = members.iter().find(|member| !seen.insert(&member.id)) {
+            return Err(format!("has two components called {}", repeated.id));
+        }
+        if let [only] = &mut members.iter_mut().filter(|member| member.role() == Role::Measure).collect::<Vec<_>>()[..]
+        {
+            only.kind = Kind::PrimaryMeasure;
+        }
+        Ok(Self { source: source.to_owned(), members })
+    }
+
+    pub fn has_components_of(&self, other: &Self) -> bool {
+        fn outline(definition: &Definition) -> HashSet<(&str, Role)> {
+            definition.members.iter().map(|member| (member.id.as_str(), member.role())).collect()
+        }
+        outline(self) == outline(other)
+    }
+}
+
+impl Member {
+    fn read(node: &Node, components: &Node) -> Result<Option<Self>, String> {
+        let concept = node.child("ConceptIdentity").and_then(Node::reference);
+        let (kind, fixed_id) = match node.name.to_ascii_lowercase().as_str() {
+            "dimension" => (Kind::Dimension, None),
+            "measuredimension" => (Kind::MeasureDimension, None),
+            "timedimension" => (Kind::TimeDimension, Some(TIME_DIMENSION)),
+            "primarymeasure" => (Kind::PrimaryMeasure, Some(PRIMARY_MEASURE)),
+            "measure" => (Kind::Measure, None),
+            "attribute" => (Kind::Attribute, None),
+            "reportingyearstartday" => (Kind::Attribute, Some("REPORTING_YEAR_START_DAY")),
+            _ => return Ok(None),
+        };
+        let of_concept = concept.as_ref().map(|concept| concept.item.as_deref().unwrap_or(&concept.id));
+        let id = node.get("id").or(fixed_id).or(of_concept);
+        let id = id.ok_or_else(|| format!("has a {} with neither an id nor a concept", node.name))?.to_owned();
+        // SDMX 3 has a role where 2.1 had a kind of dimension.
+        let names_measures = || {
+            let roles = node.all("ConceptRole").filter_map(|role| role.reference()?.item);
+            roles.chain([id.clone()]).any(|role| role == "MEASURE" || role == "MEASURE_DIMENSION")
+        };
+        let kind = match kind {
+            Kind::Dimension if id == TIME_DIMENSION => Kind::TimeDimension,
+            Kind::Dimension if names_measures() => Kind::MeasureDimension,
+            Kind::Measure if id == PRIMARY_MEASURE => Kind::PrimaryMeasure,
+            kind => kind,
+        };
+        let status = node.get("assignmentStatus").or_else(|| node.get("usage"));
+        Ok(Some(Self {
+            is_mandatory: kind == Kind::Attribute
+                && status.is_some_and(|status| status.eq_ignore_ascii_case("mandatory")),
+            representation: node.child("LocalRepresentation").map(Representation::read).unwrap_or_default(),
+            attachment: node
+                .child("AttributeRelationship")
+                .and_then(|relationship| attachment(relationship, components)),
+            id,
+            kind,
+            concept,
+        }))
+    }
+
+    pub fn role(&self) -> Role {
+        match self.kind {
+            Kind::Dimension | Kind::MeasureDimension | Kind::TimeDimension => Role::Identifier,
+            Kind::PrimaryMeasure | Kind::Measure => Role::Measure,
+            Kind::Attribute => Role::Attribute,
+        }
+    }
+
+    /// Agencies declare periods as any time, and observations as text, as integers or not at all. So the time dimension
+    /// is always a TimePeriod, and the primary measure a Number unless it is coded.
+    pub fn data_type(&self, representation: &Representation) -> ScalarType {
+        match self.kind {
+            Kind::TimeDimension => ScalarType::TimePeriod,
+            _ if representation.codelist.is_some() || representation.is_multi_valued => ScalarType::String,
+            Kind::PrimaryMeasure => ScalarType::Number,
+            Kind::Measure => representation.data_type.unwrap_or(ScalarType::Number),
+            _ => representation.data_type.unwrap_or(ScalarType::String),
+        }
+    }
+}
+
+fn attachment(relationship: &Node, components: &Node) -> Option<Vec<String>> {
+    if relationship.child("PrimaryMeasure").or_else(|| relationship.child("Observation")).is_some() {
+        return None;
+    }
+    let id = |node: &Node| node.child("DimensionReference").unwrap_or(node).reference().map(|found| found.id);
+    let named = relationship.child("Group").and_then(id);
+    let group = named.and_then(|named| components.all("Group").find(|group| group.get("id") == Some(&named)));
+    let of_group = group.into_iter().flat_map(|group| group.all("GroupDimension"));
+    Some(relationship.all("Dimension").chain(of_group).filter_map(id).collect())
+}
+
+impl Representation {
+    pub fn read(node: &Node) -> Self {
+        let format = node.child("TextFormat").or_else(|| node.child("format"));
+        let type_of =
+            |format: &Node| vtl_type(format.get("textType").or_else(|| format.get("dataType")).unwrap_or_default());
+        Self {
+            codelist: node.child("Enumeration").and_then(Node::reference),
+            data_type: format.map(type_of),
+            is_multi_valued: node.get("maxOccurs").is_some_and(|most| !matches!(most, "0" | "1")),
+        }
+    }
+}
+
+fn vtl_type(text_type: &str) -> ScalarType {
+    match text_type {
+        "BigInteger" | "Integer" | "Long" | "Short" | "Count" => ScalarType::Integer,
+        "Decimal" | "Float" | "Double" | "InclusiveValueRange" | "ExclusiveValueRange" | "Incremental" => {
+            ScalarType::Number
+        }
+        "Boolean" => ScalarType::Boolean,
+        "Duration" => ScalarType::Duration,
+        "ObservationalTimePeriod" | "StandardTimePeriod" | "TimeRange" => ScalarType::Time,
+        "BasicTimePeriod" | "DateTime" | "GregorianTimePeriod" | "GregorianDay" => ScalarType::Date,
+        // The standard makes these dates, but `2020` and `2020-01` name no day.
+        "GregorianYear" | "GregorianYearMonth" => ScalarType::TimePeriod,
+        other if other.starts_with("Reporting") => ScalarType::TimePeriod,
+        _ => ScalarType::String,
+    }
+}

@@ -1,0 +1,16 @@
+//! Codes of SDMX input and output.
+
+codes! {
+    BAD_DATAFLOW = "E260", Usage, "A result in SDMX-CSV has no `--dataflow`, or one that is not `AGENCY:ID(VERSION)`.";
+    BAD_MESSAGE = "E560", Input, "An SDMX message is malformed, or is of another kind than is needed.";
+    SERVICE_ERROR = "E561", Input, "An SDMX message holds a service's error or footer in place of data.";
+    AMBIGUOUS_STRUCTURE = "E562", Input, "SDMX data is of several structures, or fits several.";
+    BAD_SCHEME = "E563", Input, "A transformation scheme cannot be turned into a script.";
+    UNFIT_RESULT = "E564", Input, "A result does not fit the dataflow that it is written as.";
+    CODE_REFUSED = "E565", Input, "A validated input has codes that are not in their codelist.";
+    UNKNOWN_CODE = "W560", Warning, "An input has codes that are not in their codelist.";
+    FOOTER = "W561", Warning, "An SDMX message has a footer.";
+    CHANGES_APPLIED = "W562", Warning, "An SDMX message deletes or changes observations.";
+    STRUCTURE_FITTED = "W563", Warning, "SDMX data is read with the only structure that fits it.";
+    SCHEME_DOUBT = "W564", Warning, "A part of a transformation scheme is missing, mended or ignored.";
+}
