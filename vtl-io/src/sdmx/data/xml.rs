@@ -270,7 +270,7 @@ impl Reader {
                 if has_measure && (measure.is_none() || name != b"xsi:type") {
                     measure = Some(local_name(value).to_owned());
                 }
-            } else if !name.iter().any(|byte| *byte == b':') && name != b"xmlns" {
+            } else if !name.contains(&b':') && name != b"xmlns" {
                 self.rows.set(level, name, value, tag.offset)?;
             }
             Ok(())
