@@ -1,1 +1,74 @@
-fn main() {}
+//! The `vtl` command.
+
+mod arguments;
+mod commands;
+mod display;
+mod inputs;
+mod messages;
+mod progress;
+mod scripts;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::Parser;
+use vtl_model::{Diagnostic, codes};
+
+use arguments::Cli;
+use messages::{Console, Exit};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Plans and expressions are walked recursively. Only the pages that a walk touches take memory.
+const STACK_BYTES: usize = 256 << 20;
+
+/// How long an interrupted run may take to remove what it has staged.
+const TIME_TO_CLEAN_UP: Duration = Duration::from_secs(2);
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let console = Arc::new(Console::new(&cli.terminal));
+    let default_hook = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !vtl_io::panic_is_handled() {
+            default_hook(panic);
+        }
+    }));
+    let exit = supervise(cli, &console).unwrap_or_else(|cause| {
+        console.fail(Diagnostic::new(codes::OUT_OF_MEMORY, format!("cannot start threads: {cause}")))
+    });
+    // Leaving at once spares the time that freeing everything would take.
+    std::process::exit(exit.code().into())
+}
+
+/// Runs the command on worker threads, while this one watches for Ctrl-C and draws the progress line.
+fn supervise(cli: Cli, console: &Arc<Console>) -> std::io::Result<Exit> {
+    let workers = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(cli.threads())
+        .thread_stack_size(STACK_BYTES)
+        .enable_all()
+        .build()?;
+    let supervisor = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let exit = supervisor.block_on(async {
+        let shared = console.clone();
+        let mut work = workers.spawn(async move { commands::execute(cli, &shared).await });
+        tokio::select! {
+            outcome = &mut work => match outcome {
+                Ok(Ok(())) => Exit::Done,
+                Ok(Err(exit)) => exit,
+                Err(panic) => console.fail(Diagnostic::new(codes::ENGINE_FAULT, panic.to_string())),
+            },
+            Ok(()) = tokio::signal::ctrl_c() => {
+                work.abort();
+                _ = tokio::time::timeout(TIME_TO_CLEAN_UP, work).await;
+                Exit::Interrupted
+            }
+            never = console.progress.draw() => never,
+        }
+    });
+    console.progress.clear();
+    workers.shutdown_background();
+    Ok(exit)
+}

@@ -35,7 +35,7 @@ impl Rewrite {
 pub struct Rewritten {
     /// One for each of the roots that were given.
     pub roots: Vec<NodeId>,
-    /// What was done, and where.
+    /// What was done and where, in written order.
     pub applied: Vec<(Rewrite, Span)>,
     /// For each original node, the node that now yields its points.
     pub bases: HashMap<NodeId, NodeId>,
@@ -66,6 +66,7 @@ pub fn fuse(program: &mut Program, roots: &[NodeId]) -> Rewritten {
         }
     }
     let roots = roots.iter().map(|root| fusion.sealed(*root).base).collect();
+    fusion.applied.sort_by_key(|(_, span)| *span);
     Rewritten {
         roots,
         applied: fusion.applied,

@@ -1,0 +1,34 @@
+//! `vtl check`.
+
+use vtl_datafusion::engine::{Assigned, Script};
+
+use super::Context;
+use crate::arguments::CheckArgs;
+use crate::display::structure_table;
+use crate::messages::Outcome;
+
+pub async fn execute(context: &Context<'_>, arguments: CheckArgs) -> Outcome {
+    let scripts = context.read_scripts(&arguments.scripts)?;
+    if arguments.syntax_only {
+        context.console.quote_from(&scripts);
+        return context.console.report(&Script::parse_all(&scripts).1);
+    }
+    let compiled = context.compile(&scripts, &arguments.inputs, &arguments.inputs.reading.stores()).await?;
+    let mut printer = context.printer();
+    for (index, result) in compiled.results().iter().enumerate() {
+        let heading = format!("{} {}", result.name, if result.persistent { "<-" } else { ":=" });
+        printer.text(if index > 0 { "\n" } else { "" })?;
+        match (result.value, compiled.structure(result)) {
+            (Assigned::Scalar(_), Some(structure)) => {
+                printer.line(format!("{heading} a scalar of type {}", structure.components[0].data_type))?
+            }
+            (_, Some(structure)) => {
+                printer.line(format!("{heading} a data set"))?;
+                printer.table(&structure_table(structure))?;
+            }
+            (_, None) => printer
+                .line(format!("{heading} undetermined: it depends on a `pivot`, whose measures come from the data"))?,
+        }
+    }
+    Ok(())
+}

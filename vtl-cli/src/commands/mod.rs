@@ -1,0 +1,122 @@
+//! A file for each command, and the steps that they share.
+
+mod check;
+mod describe;
+mod explain;
+mod fmt;
+mod query;
+mod run;
+
+use clap::CommandFactory;
+use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+use vtl_datafusion::engine::{Compiled, Script, Settings};
+use vtl_io::Stores;
+use vtl_model::names::{self, Lookup};
+use vtl_model::{Diagnostic, codes};
+
+use crate::arguments::{Cli, Command, InputArgs, ScriptArgs, SelectionArgs, SettingArgs};
+use crate::display::Printer;
+use crate::messages::{Console, Outcome};
+
+/// What every command has.
+pub struct Context<'a> {
+    pub console: &'a Console,
+    pub flags: SettingArgs,
+}
+
+pub async fn execute(cli: Cli, console: &Console) -> Outcome {
+    let context = &Context { console, flags: cli.settings };
+    match cli.command {
+        Command::Run(arguments) => run::execute(context, arguments).await,
+        Command::Query(arguments) => query::execute(context, arguments).await,
+        Command::Check(arguments) => check::execute(context, arguments).await,
+        Command::Explain(arguments) => explain::execute(context, arguments).await,
+        Command::Describe(arguments) => describe::execute(context, arguments).await,
+        Command::Fmt(arguments) => fmt::execute(context, &arguments),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "vtl", &mut script);
+            context.printer().text(&String::from_utf8_lossy(&script))
+        }
+    }
+}
+
+/// Three quarters of the memory of the machine, or of its container.
+fn default_memory_limit() -> usize {
+    let system =
+        System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()));
+    let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
+    usize::try_from(total / 4 * 3).ok().filter(|limit| *limit > 0).unwrap_or(usize::MAX)
+}
+
+impl Context<'_> {
+    /// The value, or else the exit after its error has been shown.
+    pub fn or_fail<T>(&self, result: Result<T, Diagnostic>) -> Outcome<T> {
+        result.map_err(|error| self.console.fail(error))
+    }
+
+    pub fn printer(&self) -> Printer<'_> {
+        Printer::new(self.console, self.flags.period_style())
+    }
+
+    pub fn settings(&self) -> Settings {
+        let (flags, default) = (&self.flags, Settings::default());
+        Settings {
+            doubles: flags.doubles,
+            sql_windows: flags.sql_windows,
+            threads: flags.threads(),
+            memory_limit: flags.memory_limit.unwrap_or_else(default_memory_limit),
+            temp_dir: flags.temp_dir.clone().unwrap_or(default.temp_dir),
+            rewrites: !flags.x_no_rewrites,
+            portable: flags.x_portable,
+            part_rows: flags.x_part_rows.map_or(default.part_rows, usize::from),
+            today: default.today,
+        }
+    }
+
+    pub fn read_scripts(&self, scripts: &ScriptArgs) -> Outcome<Vec<Script>> {
+        self.or_fail(scripts.paths.iter().map(|path| crate::scripts::read(path)).collect())
+    }
+
+    /// Compiles scripts against their inputs, and shows all their errors and warnings.
+    pub async fn compile(&self, scripts: &[Script], inputs: &InputArgs, stores: &Stores) -> Outcome<Compiled> {
+        self.console.quote_from(scripts);
+        let (settings, parsed) = (self.settings(), Script::parse_all(scripts));
+        let (inputs, warnings) = match crate::inputs::resolve(inputs, stores, scripts, &parsed.0, &settings).await {
+            Ok(resolved) => resolved,
+            Err(error) => return Err(self.console.report(&parsed.1).err().unwrap_or_else(|| self.console.fail(error))),
+        };
+        let compiled = Compiled::new(parsed, inputs, settings);
+        self.console.report(warnings.iter().chain(&compiled.take_warnings()).chain(compiled.diagnostics()))?;
+        self.console.progress.watch(compiled.progress());
+        Ok(compiled)
+    }
+
+    /// Runs the pivots that these results wait for, and shows what analysis then finds.
+    pub async fn determine(&self, compiled: &mut Compiled, results: &[usize]) -> Outcome {
+        let outcome = compiled.determine(results).await;
+        self.console.report(compiled.take_warnings().iter().chain(outcome.as_ref().err()).chain(compiled.diagnostics()))
+    }
+
+    /// The positions of the results that the flags ask for: by default, those assigned with `<-`.
+    pub fn select(&self, compiled: &Compiled, selection: &SelectionArgs) -> Outcome<Vec<usize>> {
+        let results = compiled.results();
+        if selection.only.is_empty() {
+            return Ok((0..results.len()).filter(|&result| selection.all || results[result].persistent).collect());
+        }
+        let all_names = || results.iter().map(|result| result.name.as_str());
+        let find = |name: &String| match names::lookup(name, false, all_names().zip(0..)) {
+            Lookup::Found(result) => Ok(result),
+            _ => Err(Diagnostic::new(codes::USAGE, format!("--only names {name}, which is no result"))
+                .with_note(format!("the results are {}", names::list(all_names())))),
+        };
+        self.or_fail(selection.only.iter().map(find).collect::<Result<std::collections::BTreeSet<usize>, _>>())
+            .map(Vec::from_iter)
+    }
+
+    /// As [`Self::select`], but the last result where that gives none.
+    pub fn select_to_show(&self, compiled: &Compiled, selection: &SelectionArgs) -> Outcome<Vec<usize>> {
+        let selected = self.select(compiled, selection)?;
+        Ok(if selected.is_empty() { compiled.results().len().checked_sub(1).into_iter().collect() } else { selected })
+    }
+}

@@ -1,0 +1,126 @@
+//! `vtl run`.
+
+use vtl_datafusion::engine::{Assigned, Assignment, Compiled, Computed};
+use vtl_io::{Output, OutputFormat, Stores, WriteOptions};
+use vtl_model::{Diagnostic, codes};
+
+use super::Context;
+use crate::arguments::{FileFormat, RunArgs};
+use crate::display::{self, counted};
+use crate::messages::Outcome;
+
+const ROWS_SHOWN: usize = 20;
+
+pub async fn execute(context: &Context<'_>, arguments: RunArgs) -> Outcome {
+    let stores = arguments.inputs.reading.stores();
+    let mut compiled = context.compile(&context.read_scripts(&arguments.scripts)?, &arguments.inputs, &stores).await?;
+    let selected = match arguments.out {
+        Some(_) => context.select(&compiled, &arguments.selection)?,
+        None => context.select_to_show(&compiled, &arguments.selection)?,
+    };
+    context.determine(&mut compiled, &selected).await?;
+    let outcome = match &arguments.out {
+        Some(out) => write(context, &mut compiled, &selected, &stores, out, &arguments).await,
+        None => show(context, &mut compiled, &selected).await,
+    };
+    context.console.report(&compiled.take_warnings()).and(outcome)
+}
+
+fn results(compiled: &Compiled, selected: &[usize]) -> Vec<Assignment> {
+    selected.iter().map(|result| compiled.results()[*result].clone()).collect()
+}
+
+async fn show(context: &Context<'_>, compiled: &mut Compiled, selected: &[usize]) -> Outcome {
+    let (results, mut printer) = (results(compiled, selected), context.printer());
+    let mut run = context.or_fail(compiled.run(selected).await)?;
+    let mut shown = Vec::new();
+    while let Some(Computed { root, structure, rows }) = context.or_fail(run.next().await)? {
+        let name = &results[root].name;
+        shown.push(if let Assigned::Scalar(_) = results[root].value {
+            let value = context.or_fail(display::scalar(rows, structure.components[0].data_type).await)?;
+            (root, format!("{name} = {}", printer.value(&value)), None)
+        } else {
+            let (table, count) = printer.preview(&structure, rows, ROWS_SHOWN).await?;
+            let cut = if count > ROWS_SHOWN as u64 { format!(", the first {ROWS_SHOWN} shown") } else { String::new() };
+            (root, format!("{name}: {}{cut}", counted(count, "point")), Some(table))
+        });
+    }
+    shown.sort_by_key(|(root, ..)| *root);
+    for (index, (_, heading, table)) in shown.iter().enumerate() {
+        printer.text(if index > 0 { "\n" } else { "" })?;
+        printer.line(heading)?;
+        table.iter().try_for_each(|table| printer.table(table))?;
+    }
+    Ok(())
+}
+
+async fn write(
+    context: &Context<'_>,
+    compiled: &mut Compiled,
+    selected: &[usize],
+    stores: &Stores,
+    out: &str,
+    arguments: &RunArgs,
+) -> Outcome {
+    if selected.is_empty() {
+        let nothing = Diagnostic::new(
+            codes::NOTHING_TO_WRITE,
+            "there is nothing to write, since no result is assigned with `<-`",
+        );
+        return context.or_fail(Err(nothing.with_help("`--all` writes the `:=` results too")));
+    }
+    let mut options = WriteOptions::default();
+    options.format = match arguments.format {
+        FileFormat::Parquet => OutputFormat::Parquet,
+        FileFormat::Csv => OutputFormat::Csv,
+    };
+    (options.periods, options.spreadsheet) = (context.flags.period_style(), context.flags.spreadsheet);
+    (options.partition_by, options.replace_all) = (arguments.partition_by.clone(), arguments.replace_all);
+    (options.threads, options.temp_dir) = (context.flags.threads(), context.flags.temp_dir.clone());
+    let results = results(compiled, selected);
+    let mut structures = results.iter().filter_map(|result| compiled.structure(result));
+    if !options.partition_by.is_empty() && structures.all(|structure| options.partition_positions(structure).is_empty())
+    {
+        let message =
+            format!("no result has all the identifiers that --partition-by names: {}", options.partition_by.join(", "));
+        return context.or_fail(Err(Diagnostic::new(codes::BAD_PARTITIONING, message)));
+    }
+
+    let output = context.or_fail(Output::open(stores, out, options).await)?;
+    match stage(compiled, selected, &results, &output).await {
+        Ok(summary) => {
+            context.or_fail(output.publish().await)?;
+            summary.iter().for_each(|line| context.console.remark(line));
+            Ok(())
+        }
+        Err(error) => {
+            output.abandon().await;
+            context.console.report(compiled.take_warnings().iter().chain([&error]))
+        }
+    }
+}
+
+/// Computes every result into the output's staging area. Returns a line about each.
+async fn stage(
+    compiled: &mut Compiled,
+    selected: &[usize],
+    results: &[Assignment],
+    output: &Output,
+) -> Result<Vec<String>, Diagnostic> {
+    let mut summary = vec![String::new(); results.len()];
+    let mut run = compiled.run(selected).await?;
+    while let Some(Computed { root, structure, rows }) = run.next().await? {
+        let name = &results[root].name;
+        summary[root] = if let Assigned::Scalar(_) = results[root].value {
+            let data_type = structure.components[0].data_type;
+            output.write_scalar(name, data_type, &display::scalar(rows, data_type).await?).await?;
+            format!("wrote {name}: a scalar")
+        } else {
+            format!(
+                "wrote {name}: {}",
+                counted(output.write_dataset(name, &structure, rows.schema, rows.batches).await?, "point")
+            )
+        };
+    }
+    Ok(summary)
+}

@@ -1,0 +1,72 @@
+//! An input's files as a source of parts.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use futures::{StreamExt, TryStreamExt, stream};
+use vtl_exec::{Batches, Bounds, Operator, PartSource, Shape};
+use vtl_io::{Scan, Table};
+use vtl_model::{Condition, ScalarType, Structure};
+
+use super::Progress;
+
+pub(super) struct Files {
+    pub name: String,
+    pub table: Arc<Table>,
+    pub structure: Arc<Structure>,
+    pub conditions: Vec<Condition>,
+    pub progress: Progress,
+}
+
+struct FileScan {
+    scan: Arc<Scan>,
+    shape: Shape,
+}
+
+impl fmt::Debug for Files {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+impl PartSource for Files {
+    fn schema(&self) -> SchemaRef {
+        self.table.schema()
+    }
+
+    fn open(&self, columns: &[usize]) -> Result<Arc<dyn Operator>> {
+        let scan = self.table.scan(columns, &self.conditions);
+        self.progress.watch(&self.name, scan.clone());
+        let mut shape = Shape::new(scan.schema(), scan.parts().iter().map(|part| part.rows).collect());
+        if shape.rows.is_empty() {
+            shape.rows.push(0);
+            return Ok(Arc::new(FileScan { scan, shape }));
+        }
+        for (position, component) in columns.iter().map(|column| &self.structure.components[*column]).enumerate() {
+            // Only identifiers' bounds are verified. A Duration's text is not in its order, and a Number's bounds are rounded.
+            if component.is_identifier() && !matches!(component.data_type, ScalarType::Duration | ScalarType::Number) {
+                let bounds = scan.parts().iter().map(|part| {
+                    part.bounds[position].clone().map(|(min, max)| Bounds { min, max, excludes_max: false })
+                });
+                shape.bounds[position] = bounds.collect();
+            }
+        }
+        Ok(Arc::new(FileScan { scan, shape }))
+    }
+}
+
+impl Operator for FileScan {
+    fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    fn read(self: Arc<Self>, part: usize) -> Batches {
+        if self.scan.parts().is_empty() {
+            stream::empty().boxed()
+        } else {
+            self.scan.read(part).map_err(vtl_udf::external).boxed()
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! Groupings. Where groups are spread over the parts, each part is reduced first, if that makes it much smaller.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use arrow::array::{Array, ArrayRef, RecordBatch};
+use arrow::compute::interleave;
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::error::Result;
+use datafusion::physical_expr::PhysicalExpr;
+use futures::StreamExt;
+use vtl_arrow::KeyIndex;
+use vtl_udf::{Method, Operand};
+
+use crate::arrange::{by_hash, in_place};
+use crate::operator::{batch, deferred, of, runs};
+use crate::{Batches, Operator, Runtime, Shape};
+
+/// Marks the schema of batches that hold states in place of values.
+const STATES: &str = "states";
+
+/// Reducing a part first pays if it leaves at most one row in this many.
+const WORTHWHILE_REDUCTION: usize = 4;
+
+pub(crate) struct Call {
+    pub function: vtl_udf::Aggregate,
+    pub arguments: Vec<Arc<dyn PhysicalExpr>>,
+}
+
+struct Grouping {
+    /// The keys are the first columns of the input, as of the result.
+    keys: usize,
+    calls: Vec<(Call, Method)>,
+    results: SchemaRef,
+    states: SchemaRef,
+    runtime: Arc<Runtime>,
+}
+
+struct Partial {
+    grouping: Arc<Grouping>,
+    input: Arc<dyn Operator>,
+    shape: Shape,
+    is_futile: AtomicBool,
+}
+
+struct Final {
+    grouping: Arc<Grouping>,
+    input: Arc<dyn Operator>,
+    shape: Shape,
+}
+
+pub(crate) fn aggregate(
+    input: Arc<dyn Operator>,
+    keys: usize,
+    calls: Vec<Call>,
+    results: SchemaRef,
+    runtime: &Arc<Runtime>,
+) -> Arc<dyn Operator> {
+    let state = |field: &Arc<Field>| Arc::new(Field::new(field.name(), DataType::LargeBinary, true));
+    let fields: Vec<_> =
+        results.fields()[..keys].iter().cloned().chain(results.fields()[keys..].iter().map(state)).collect();
+    let states = Arc::new(Schema::new_with_metadata(fields, HashMap::from([(STATES.to_owned(), String::new())])));
+    let calls =
+        calls.into_iter().map(|call| (call.function.method(), call)).map(|(method, call)| (call, method)).collect();
+    let grouping = Arc::new(Grouping { keys, calls, results: results.clone(), states, runtime: runtime.clone() });
+
+    let columns: Vec<usize> = (0..keys).collect();
+    let [input] = in_place([(&input, &columns[..])], "grouping", runtime).unwrap_or_else(|| {
+        let shape = Shape::new(input.shape().schema.clone(), input.shape().rows.clone());
+        let partial: Arc<dyn Operator> =
+            Arc::new(Partial { grouping: grouping.clone(), input, shape, is_futile: AtomicBool::new(false) });
+        by_hash([(&partial, &columns[..])], "grouping", runtime)
+    });
+    let copies: Vec<Option<usize>> =
+        (0..results.fields().len()).map(|column| Some(column).filter(|column| *column < keys)).collect();
+    let shape = if keys == 0 {
+        Shape::new(results, vec![1])
+    } else {
+        Shape { is_loose: true, ..input.shape().with_columns(results, &copies) }
+    };
+    Arc::new(Final { grouping, input, shape })
+}
+
+impl Grouping {
+    /// One row for each group of the batches, with results or with states. `None` if there are over `most_groups`.
+    fn reduce(&self, batches: &[RecordBatch], is_final: bool, most_groups: usize) -> Result<Option<RecordBatch>> {
+        let rows = batches.iter().map(RecordBatch::num_rows).sum();
+        let (_, groups) = KeyIndex::build(
+            &batches.iter().map(|batch| batch.columns()[..self.keys].to_vec()).collect::<Vec<_>>(),
+            rows,
+        );
+        let count = if self.keys == 0 { 1 } else { groups.count };
+        if count == 0 || count > most_groups {
+            return Ok(None);
+        }
+        let (mut piece, mut start) = (0, 0);
+        let mut place = |row: u32| {
+            while row as usize >= start + batches[piece].num_rows() {
+                (piece, start) = (piece + 1, start + batches[piece].num_rows());
+            }
+            (piece, row as usize - start)
+        };
+        let first_rows: Vec<(usize, usize)> =
+            if self.keys == 0 { vec![] } else { groups.first_rows().into_iter().map(&mut place).collect() };
+        let key = |column: usize| {
+            interleave(
+                &batches.iter().map(|batch| batch.column(column).as_ref()).collect::<Vec<&dyn Array>>(),
+                &first_rows,
+            )
+        };
+        let mut columns: Vec<ArrayRef> = (0..self.keys).map(key).collect::<std::result::Result<_, _>>()?;
+
+        for (position, (Call { function, arguments }, method)) in self.calls.iter().enumerate() {
+            let (mut reducer, mut ids) = (method.start(), &groups.ids[..]);
+            for batch in batches {
+                let own;
+                (own, ids) = ids.split_at(batch.num_rows());
+                if batch.schema_ref().metadata().contains_key(STATES) {
+                    reducer
+                        .merge(batch.column(self.keys + position), own, count)
+                        .map_err(|fault| function.site().explain(fault, &[]))?;
+                } else {
+                    let operand = |(position, argument): (usize, &Arc<dyn PhysicalExpr>)| {
+                        Operand::new(argument.evaluate(batch)?, function.operand_type(position))
+                    };
+                    vtl_udf::Aggregate::update(
+                        &mut *reducer,
+                        &arguments.iter().enumerate().map(operand).collect::<Result<Vec<_>>>()?,
+                        own,
+                        count,
+                    );
+                }
+            }
+            let column = if is_final { reducer.take_results(count) } else { reducer.take_states(count) };
+            columns.push(column.map_err(|fault| function.site().explain(fault, &columns[..self.keys]))?);
+        }
+        batch(if is_final { &self.results } else { &self.states }, columns, count).map(Some)
+    }
+}
+
+impl Operator for Partial {
+    fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    fn read(self: Arc<Self>, part: usize) -> Batches {
+        let input = runs(self.input.clone().read(part), self.grouping.runtime.part_rows);
+        let reduce = move |run: Vec<RecordBatch>| -> Result<Batches> {
+            if !self.is_futile.load(Relaxed) {
+                let rows: usize = run.iter().map(RecordBatch::num_rows).sum();
+                if let Some(states) = self.grouping.reduce(&run, false, (rows / WORTHWHILE_REDUCTION).max(1))? {
+                    return Ok(of([states]));
+                }
+                self.is_futile.fetch_or(rows >= self.grouping.runtime.part_rows / 2, Relaxed);
+            }
+            Ok(of(run))
+        };
+        futures::TryStreamExt::try_flatten(input.map(move |run| reduce(run?))).boxed()
+    }
+}
+
+impl Operator for Final {
+    fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    fn read(self: Arc<Self>, part: usize) -> Batches {
+        deferred(async move {
+            let (batches, _charge) = self.grouping.runtime.collect(self.input.clone().read(part), "a group").await?;
+            Ok(of(self.grouping.reduce(&batches, true, usize::MAX)?))
+        })
+    }
+}

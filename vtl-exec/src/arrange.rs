@@ -1,0 +1,160 @@
+//! Choosing how to bring the rows of each key into one part.
+
+use std::sync::Arc;
+
+use vtl_model::Value;
+
+use crate::exchange::exchange;
+use crate::operator::order;
+use crate::route::{Route, reach};
+use crate::{Bounds, Operator, Runtime};
+
+/// A key range may hold this many usual parts' rows.
+const LARGEST_RANGE: usize = 16;
+
+/// On average a part may reach this many ranges; with more, most rows would wait for their reader.
+const WIDEST_REACH: usize = 4;
+
+const MOST_BUCKETS: usize = 1 << 14;
+
+/// An operator and its key columns. Those of several operands correspond.
+pub(crate) type Keyed<'a> = (&'a Arc<dyn Operator>, &'a [usize]);
+
+/// The operands with equal keys in the same part, if that needs no hashing.
+pub(crate) fn in_place<const N: usize>(
+    operands: [Keyed; N],
+    what: &str,
+    runtime: &Arc<Runtime>,
+) -> Option<[Arc<dyn Operator>; N]> {
+    let shapes = operands.map(|(operator, _)| operator.shape());
+    if shapes.iter().all(|shape| shape.total_rows() <= runtime.part_rows) {
+        return Some(operands.map(|(operator, _)| in_one_part(operator, runtime)));
+    }
+    let hashed_keys = |(operator, keys): Keyed| {
+        operator
+            .shape()
+            .hashed
+            .as_ref()?
+            .iter()
+            .map(|column| keys.iter().position(|key| key == column))
+            .collect::<Option<Vec<_>>>()
+    };
+    if let Some(keys) = hashed_keys(operands[0])
+        && operands.iter().all(|operand| {
+            hashed_keys(*operand).as_ref() == Some(&keys) && operand.0.shape().rows.len() == shapes[0].rows.len()
+        })
+    {
+        runtime.note_strategy(format!("{what} in the {} buckets that the rows are in already", shapes[0].rows.len()));
+        return Some(operands.map(|(operator, _)| operator.clone()));
+    }
+    let candidates = (0..operands[0].1.len()).filter_map(|key| {
+        let mut parts = Vec::new();
+        for (shape, (_, keys)) in shapes.iter().zip(operands) {
+            parts.extend(shape.bounds[keys[key]].as_ref()?.iter().zip(shape.rows.iter().copied()));
+        }
+        ranges(parts, runtime.part_rows * N, runtime.threads).map(|(cuts, largest)| (key, cuts, largest))
+    });
+    let (key, cuts, _) = candidates.min_by_key(|(.., largest)| *largest)?;
+    runtime.note_strategy(format!("{what} streamed in {} key ranges", cuts.len() + 1));
+    Some(operands.map(|(operator, keys)| {
+        exchange(operator.clone(), Route::Range { column: keys[key], cuts: cuts.clone() }, runtime)
+    }))
+}
+
+pub(crate) fn by_hash<const N: usize>(
+    operands: [Keyed; N],
+    what: &str,
+    runtime: &Arc<Runtime>,
+) -> [Arc<dyn Operator>; N] {
+    if operands[0].1.is_empty() {
+        return operands.map(|(operator, _)| in_one_part(operator, runtime));
+    }
+    let largest = operands.iter().map(|(operator, _)| operator.shape().total_rows()).max().unwrap_or(0);
+    let kept = operands.iter().find(|(operator, keys)| {
+        operator.shape().hashed.as_deref() == Some(keys) && operator.shape().total_rows() == largest
+    });
+    let buckets = kept.map_or(largest.div_ceil(runtime.part_rows).clamp(2, MOST_BUCKETS), |(operator, _)| {
+        operator.shape().rows.len()
+    });
+    runtime.note_strategy(format!("{what} hashed into {buckets} buckets"));
+    operands
+        .map(|(operator, keys)| exchange(operator.clone(), Route::Hash { columns: keys.to_vec(), buckets }, runtime))
+}
+
+fn in_one_part(operator: &Arc<dyn Operator>, runtime: &Arc<Runtime>) -> Arc<dyn Operator> {
+    match operator.shape().rows.len() {
+        1 => operator.clone(),
+        _ => Arc::new(Gathered {
+            shape: crate::Shape::new(operator.shape().schema.clone(), vec![operator.shape().total_rows()]),
+            input: operator.clone(),
+            runtime: runtime.clone(),
+        }),
+    }
+}
+
+/// Values at which to cut parts with these bounds and rows, and the rows of the largest range; `None` if the parts
+/// overlap too much.
+fn ranges(mut parts: Vec<(&Bounds, usize)>, target: usize, threads: usize) -> Option<(Arc<[Value]>, usize)> {
+    parts.sort_by(|a, b| order(&a.0.min, &b.0.min));
+    let (mut cuts, mut gathered): (Vec<Value>, usize) = (Vec::new(), 0);
+    for (bounds, rows) in &parts {
+        if gathered >= target * 3 / 4 && order(cuts.last().unwrap_or(&parts[0].0.min), &bounds.min).is_lt() {
+            cuts.push(bounds.min.clone());
+            gathered = 0;
+        }
+        gathered = gathered.saturating_add(*rows);
+    }
+    let (mut sizes, mut reached) = (vec![0usize; cuts.len() + 1], 0);
+    for (bounds, rows) in &parts {
+        let reach = reach(&cuts, bounds);
+        reached += reach.len();
+        sizes[reach.clone()].iter_mut().for_each(|size| *size = size.saturating_add(rows / reach.len()));
+    }
+    let (largest, total) = (*sizes.iter().max()?, sizes.iter().fold(0usize, |total, size| total.saturating_add(*size)));
+    let allowed = (total / threads).clamp(2 * target, LARGEST_RANGE * target);
+    (largest <= allowed && reached <= WIDEST_REACH * parts.len()).then(|| (cuts.into(), largest))
+}
+
+/// All parts as one.
+struct Gathered {
+    input: Arc<dyn Operator>,
+    shape: crate::Shape,
+    runtime: Arc<Runtime>,
+}
+
+impl Operator for Gathered {
+    fn shape(&self) -> &crate::Shape {
+        &self.shape
+    }
+
+    fn read(self: Arc<Self>, _: usize) -> crate::Batches {
+        crate::ordered(self.input.clone(), &self.runtime)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cuts(parts: &[(i64, i64)]) -> Option<Vec<Value>> {
+        let bounds: Vec<Bounds> = parts
+            .iter()
+            .map(|&(min, max)| Bounds { min: Value::Integer(min), max: Value::Integer(max), excludes_max: false })
+            .collect();
+        ranges(bounds.iter().map(|bounds| (bounds, 100)).collect(), 100, 2).map(|(cuts, _)| cuts.to_vec())
+    }
+
+    #[test]
+    fn sorted_parts_are_cut_where_they_start() {
+        assert_eq!(cuts(&[(0, 3), (3, 3), (3, 7), (7, 9)]), Some([3, 7].map(Value::Integer).to_vec()));
+    }
+
+    #[test]
+    fn one_stray_row_is_no_obstacle_but_shuffled_parts_are() {
+        let mut parts: Vec<(i64, i64)> = (0..20).map(|part| (part, part + 1)).collect();
+        parts[19].0 = 0;
+        assert!(cuts(&parts).is_some());
+        assert_eq!(cuts(&[(0, 20); 20]), None);
+        assert_eq!(cuts(&(0..20).map(|part| (part, 1000)).collect::<Vec<_>>()), None);
+    }
+}

@@ -1,0 +1,290 @@
+//! Joins. One side is indexed, part by part or once for all parts, and the other streams past it.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, UInt32Array, new_empty_array, new_null_array};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
+use arrow::compute::{FilterBuilder, concat, take};
+use arrow::datatypes::SchemaRef;
+use datafusion::common::JoinType;
+use datafusion::error::{DataFusionError, Result};
+use futures::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+use vtl_arrow::{KeyIndex, MISSING};
+
+use crate::arrange::{by_hash, in_place};
+use crate::operator::{batch, columns, deferred};
+use crate::runtime::Charge;
+use crate::{Batches, Operator, Runtime, Shape, Stored, ordered};
+
+/// The most rows in one batch of a join that repeats rows.
+const LARGEST_BATCH: usize = 1 << 16;
+
+/// A side is indexed once if the other has this many times its rows, and it takes at most this share of the memory.
+const BROADCAST_RATIO: usize = 4;
+const BROADCAST_SHARE: usize = 8;
+
+const PROBE: usize = 0;
+const BUILD: usize = 1;
+
+struct Join {
+    sides: [Arc<dyn Operator>; 2],
+    keys: [Vec<usize>; 2],
+    join_type: JoinType,
+    /// The side and column of each result column.
+    output: Vec<(usize, usize)>,
+    /// Present where the build side is indexed once.
+    whole: Option<OnceCell<std::result::Result<Arc<Indexed>, Arc<DataFusionError>>>>,
+    shape: Shape,
+    runtime: Arc<Runtime>,
+}
+
+struct Indexed {
+    index: KeyIndex,
+    /// Where keys repeat: the rows key by key, and where each key starts.
+    repeats: Option<(Vec<u32>, Vec<u32>)>,
+    /// Only those that the result has.
+    columns: Vec<Option<ArrayRef>>,
+    rows: usize,
+    _charge: Charge,
+}
+
+/// Plans an inner, left or full join. `output` are positions among the left side's columns and then the right side's.
+pub(crate) async fn join(
+    mut sides: [Arc<dyn Operator>; 2],
+    mut keys: [Vec<usize>; 2],
+    join_type: JoinType,
+    output: &[usize],
+    schema: SchemaRef,
+    runtime: &Arc<Runtime>,
+) -> Result<Arc<dyn Operator>> {
+    let width = sides[0].shape().schema.fields().len();
+    let mut output: Vec<(usize, usize)> =
+        output.iter().map(|&column| if column < width { (0, column) } else { (1, column - width) }).collect();
+    let rows = |side: &Arc<dyn Operator>| side.shape().total_rows();
+    let is_small = |side: &Arc<dyn Operator>| join_type != JoinType::Full && rows(side) <= runtime.part_rows / 2;
+    let has_small_side = is_small(&sides[1]) || (join_type == JoinType::Inner && is_small(&sides[0]));
+    let mut arranged = if has_small_side {
+        None
+    } else {
+        in_place([(&sides[0], &keys[0][..]), (&sides[1], &keys[1])], "join", runtime)
+    };
+    if arranged.is_none() && !has_small_side {
+        // A grouping's size is known only once it has run.
+        for side in sides.iter_mut().filter(|side| side.shape().is_loose && join_type != JoinType::Full) {
+            *side = Stored::collect(side.clone(), runtime).await?.whole();
+        }
+    }
+    if join_type == JoinType::Inner && rows(&sides[0]).saturating_mul(2) < rows(&sides[1]) {
+        sides.reverse();
+        keys.reverse();
+        arranged.iter_mut().for_each(|sides| sides.reverse());
+        output.iter_mut().for_each(|(side, _)| *side = 1 - *side);
+    }
+    let fits = rows(&sides[BUILD]).saturating_mul(BROADCAST_RATIO) <= rows(&sides[PROBE])
+        && sides[BUILD].shape().total_bytes() <= runtime.memory_limit / BROADCAST_SHARE;
+    let is_broadcast =
+        arranged.is_none() && join_type != JoinType::Full && (has_small_side || fits || keys[0].is_empty());
+    let sides = match arranged {
+        Some(sides) => sides,
+        None if is_broadcast => {
+            runtime.note_strategy("join with the smaller side indexed once".into());
+            sides
+        }
+        None => by_hash([(&sides[0], &keys[0][..]), (&sides[1], &keys[1])], "join", runtime),
+    };
+
+    // The probe side's bounds hold for its columns and, in an inner join, for the keys that match them.
+    let copy = |&(side, column): &(usize, usize)| match (side, join_type) {
+        (_, JoinType::Full) | (BUILD, JoinType::Left) => None,
+        (PROBE, _) => Some(column),
+        _ => keys[BUILD].iter().position(|key| *key == column).map(|key| keys[PROBE][key]),
+    };
+    let mut shape = sides[PROBE].shape().with_columns(schema, &output.iter().map(copy).collect::<Vec<_>>());
+    for (part, estimate) in shape.rows.iter_mut().enumerate() {
+        *estimate = match (keys[0].is_empty(), is_broadcast) {
+            (true, _) => estimate.saturating_mul(rows(&sides[BUILD]).max(1)),
+            (false, false) => sides[BUILD].shape().rows[part].max(*estimate),
+            (false, true) => *estimate,
+        };
+    }
+    Ok(Arc::new(Join {
+        sides,
+        keys,
+        join_type,
+        output,
+        whole: is_broadcast.then(OnceCell::new),
+        shape,
+        runtime: runtime.clone(),
+    }))
+}
+
+impl Join {
+    async fn index(&self, batches: Batches) -> Result<Arc<Indexed>> {
+        let (batches, charge) = self.runtime.collect(batches, "the indexed side of a join").await?;
+        let rows = batches.iter().map(RecordBatch::num_rows).sum();
+        let (index, groups) =
+            KeyIndex::build(&batches.iter().map(|batch| columns(batch, &self.keys[BUILD])).collect::<Vec<_>>(), rows);
+        let fields = self.sides[BUILD].shape().schema.fields();
+        let column = |position: usize| match &batches[..] {
+            [] => Ok(new_empty_array(fields[position].data_type())),
+            _ => concat(&batches.iter().map(|batch| batch.column(position).as_ref()).collect::<Vec<_>>()),
+        };
+        let mut kept = vec![None; fields.len()];
+        for &(_, position) in self.output.iter().filter(|(side, _)| *side == BUILD) {
+            kept[position] = Some(column(position)?);
+        }
+        Ok(Arc::new(Indexed {
+            index,
+            repeats: (groups.count < rows).then(|| groups.members()),
+            columns: kept,
+            rows,
+            _charge: charge,
+        }))
+    }
+
+    async fn open(self: Arc<Self>, part: usize) -> Result<Batches> {
+        let build = self.sides[BUILD].clone();
+        let indexed = match &self.whole {
+            Some(whole) => whole
+                .get_or_init(|| async { self.index(ordered(build, &self.runtime)).await.map_err(Arc::new) })
+                .await
+                .clone()
+                .map_err(DataFusionError::Shared)?,
+            None => self.index(build.read(part)).await?,
+        };
+        let matched =
+            Arc::new(Mutex::new(vec![false; if self.join_type == JoinType::Full { indexed.rows } else { 0 }]));
+        let (join, index, seen) = (self.clone(), indexed.clone(), matched.clone());
+        let probe = move |rows: RecordBatch| {
+            let (join, index, seen) = (join.clone(), index.clone(), seen.clone());
+            let pairs = Pairs::new(
+                index.clone(),
+                index.index.look_up(&columns(&rows, &join.keys[PROBE]), rows.num_rows()),
+                join.join_type,
+            );
+            stream::iter(pairs.map(move |(probed, built)| {
+                if join.join_type == JoinType::Full {
+                    let mut seen = seen.lock();
+                    built.iter().flatten().for_each(|row| seen[row as usize] = true);
+                }
+                join.assemble(&index, &built, |column| probed.pick(rows.column(column)))
+            }))
+        };
+        let probed = self.sides[PROBE].clone().read(part).map_ok(probe).try_flatten();
+        let unmatched = stream::once(async move {
+            let rows = UInt32Array::from_iter_values(
+                (0..).zip(matched.lock().iter()).filter(|(_, matched)| !**matched).map(|(row, _)| row),
+            );
+            let fields = self.sides[PROBE].shape().schema.fields();
+            self.assemble(&indexed, &rows, |column| Ok(new_null_array(fields[column].data_type(), rows.len())))
+        });
+        Ok(probed.chain(unmatched).try_filter(|rows| std::future::ready(rows.num_rows() > 0)).boxed())
+    }
+
+    fn assemble(
+        &self,
+        indexed: &Indexed,
+        built: &UInt32Array,
+        probed: impl Fn(usize) -> Result<ArrayRef>,
+    ) -> Result<RecordBatch> {
+        let column = |&(side, column): &(usize, usize)| match indexed
+            .columns
+            .get(column)
+            .and_then(Option::as_ref)
+            .filter(|_| side == BUILD)
+        {
+            Some(values) if values.is_empty() => Ok(new_null_array(values.data_type(), built.len())),
+            Some(values) => Ok(take(values, built, None)?),
+            None => probed(column),
+        };
+        batch(&self.shape.schema, self.output.iter().map(column).collect::<Result<_>>()?, built.len())
+    }
+}
+
+impl Operator for Join {
+    fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    fn read(self: Arc<Self>, part: usize) -> Batches {
+        deferred(self.open(part))
+    }
+}
+
+/// The rows of a probing batch that a result has.
+enum Picked {
+    All,
+    Some(arrow::compute::FilterPredicate),
+    Repeated(UInt32Array),
+}
+
+impl Picked {
+    fn pick(&self, column: &ArrayRef) -> Result<ArrayRef> {
+        Ok(match self {
+            Self::All => column.clone(),
+            Self::Some(filter) => filter.filter(column)?,
+            Self::Repeated(rows) => take(column, rows, None)?,
+        })
+    }
+}
+
+/// The matching rows of both sides, a batch at a time.
+struct Pairs {
+    indexed: Arc<Indexed>,
+    groups: Vec<u32>,
+    keeps_unmatched: bool,
+    /// The next probing row, and how many of its matches have been given.
+    next: (usize, usize),
+}
+
+impl Pairs {
+    fn new(indexed: Arc<Indexed>, groups: Vec<u32>, join_type: JoinType) -> Self {
+        Self { indexed, groups, keeps_unmatched: join_type != JoinType::Inner, next: (0, 0) }
+    }
+
+    /// Where no key repeats, a row's group is its match.
+    fn single(&mut self) -> (Picked, UInt32Array) {
+        let mut rows = std::mem::take(&mut self.groups);
+        let found = BooleanBuffer::collect_bool(rows.len(), |row| rows[row] != MISSING);
+        if found.count_set_bits() == rows.len() {
+            (Picked::All, rows.into())
+        } else if self.keeps_unmatched {
+            rows.iter_mut().for_each(|row| *row = if *row == MISSING { 0 } else { *row });
+            (Picked::All, UInt32Array::new(rows.into(), Some(NullBuffer::new(found))))
+        } else {
+            rows.retain(|row| *row != MISSING);
+            (Picked::Some(FilterBuilder::new(&BooleanArray::new(found, None)).optimize().build()), rows.into())
+        }
+    }
+}
+
+impl Iterator for Pairs {
+    type Item = (Picked, UInt32Array);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.next.0 >= self.groups.len() {
+            return None;
+        }
+        let Some((members, starts)) = &self.indexed.repeats else { return Some(self.single()) };
+        let (mut probed, mut built) = (Vec::new(), UInt32Array::builder(self.groups.len()));
+        while let Some(&group) = self.groups.get(self.next.0).filter(|_| probed.len() < LARGEST_BATCH) {
+            let (row, given) = self.next;
+            let matches = if group == MISSING {
+                &[]
+            } else {
+                &members[starts[group as usize] as usize + given..starts[group as usize + 1] as usize]
+            };
+            let taken = matches.len().min(LARGEST_BATCH - probed.len());
+            probed.extend(std::iter::repeat_n(row as u32, taken));
+            built.append_slice(&matches[..taken]);
+            if group == MISSING && self.keeps_unmatched {
+                probed.push(row as u32);
+                built.append_null();
+            }
+            self.next = if taken < matches.len() { (row, given + taken) } else { (row + 1, 0) };
+        }
+        Some((Picked::Repeated(probed.into()), built.finish()))
+    }
+}

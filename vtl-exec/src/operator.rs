@@ -1,0 +1,113 @@
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use vtl_model::Value;
+
+pub type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+pub trait Operator: Send + Sync {
+    fn shape(&self) -> &Shape;
+    /// Every part must be read once, to its end, since checks of the input rely on that.
+    fn read(self: Arc<Self>, part: usize) -> Batches;
+}
+
+/// What is known of an operator's rows before it runs.
+#[derive(Clone, Debug)]
+pub struct Shape {
+    pub schema: SchemaRef,
+    /// An estimate for each part.
+    pub rows: Vec<usize>,
+    /// For each column that is never null and has them, the true bounds of each part.
+    pub bounds: Vec<Option<Arc<[Bounds]>>>,
+    /// The columns whose hash has dealt the rows out to the parts.
+    pub hashed: Option<Vec<usize>>,
+    /// Whether there may be far fewer rows, as after a grouping.
+    pub is_loose: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bounds {
+    pub min: Value,
+    pub max: Value,
+    pub excludes_max: bool,
+}
+
+pub(crate) fn order(a: &Value, b: &Value) -> Ordering {
+    a.compare(b).unwrap_or(Ordering::Equal)
+}
+
+impl Shape {
+    pub fn new(schema: SchemaRef, rows: Vec<usize>) -> Self {
+        Self { bounds: vec![None; schema.fields().len()], schema, rows, hashed: None, is_loose: false }
+    }
+
+    pub fn total_rows(&self) -> usize {
+        self.rows.iter().fold(0, |total, rows| total.saturating_add(*rows))
+    }
+
+    /// An estimate, without long strings.
+    pub(crate) fn total_bytes(&self) -> usize {
+        let width: usize =
+            self.schema.fields().iter().map(|field| field.data_type().primitive_width().unwrap_or(16)).sum();
+        self.total_rows().saturating_mul(width)
+    }
+
+    /// The same parts with other columns, each perhaps a copy of one of these.
+    #[must_use]
+    pub fn with_columns(&self, schema: SchemaRef, copies: &[Option<usize>]) -> Self {
+        let place = |column: &usize| copies.iter().position(|copy| *copy == Some(*column));
+        Self {
+            schema,
+            rows: self.rows.clone(),
+            bounds: copies.iter().map(|copy| self.bounds[(*copy)?].clone()).collect(),
+            hashed: self.hashed.as_ref().and_then(|columns| columns.iter().map(place).collect()),
+            is_loose: self.is_loose,
+        }
+    }
+}
+
+pub(crate) fn batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    Ok(RecordBatch::try_new_with_options(
+        schema.clone(),
+        columns,
+        &RecordBatchOptions::new().with_row_count(Some(rows)),
+    )?)
+}
+
+pub(crate) fn columns(batch: &RecordBatch, positions: &[usize]) -> Vec<ArrayRef> {
+    positions.iter().map(|position| batch.column(*position).clone()).collect()
+}
+
+/// A stream that a future makes when it is first polled.
+pub(crate) fn deferred(make: impl Future<Output = Result<Batches>> + Send + 'static) -> Batches {
+    stream::once(make).try_flatten().boxed()
+}
+
+pub(crate) fn of(batches: impl IntoIterator<Item = RecordBatch, IntoIter: Send + 'static>) -> Batches {
+    stream::iter(batches.into_iter().map(Ok)).boxed()
+}
+
+/// Gathers batches of one schema into runs of at least `rows` rows; only a last run is shorter.
+pub(crate) fn runs(batches: Batches, rows: usize) -> BoxStream<'static, Result<Vec<RecordBatch>>> {
+    let gather = move |mut batches: stream::Peekable<Batches>| async move {
+        let (mut run, mut count): (Vec<RecordBatch>, _) = (Vec::new(), 0);
+        while count < rows {
+            let fits = |next: &Result<RecordBatch>| !matches!((next, run.first()), (Ok(next), Some(first)) if next.schema_ref() != first.schema_ref());
+            let Some(next) = std::pin::Pin::new(&mut batches).next_if(fits).await.transpose()? else { break };
+            count += next.num_rows();
+            run.push(next);
+        }
+        Ok((!run.is_empty()).then_some((run, batches)))
+    };
+    stream::try_unfold(batches.peekable(), gather).boxed()
+}
+
+/// One batch of a run.
+pub(crate) fn joined(mut run: Vec<RecordBatch>) -> Result<RecordBatch> {
+    if run.len() == 1 { Ok(run.swap_remove(0)) } else { Ok(arrow::compute::concat_batches(run[0].schema_ref(), &run)?) }
+}

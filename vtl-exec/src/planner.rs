@@ -1,0 +1,201 @@
+//! Runs a portable plan on our operators. It takes the plan as it was lowered: nothing is moved, so nothing needs a barrier.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::{DFSchema, internal_datafusion_err, internal_err};
+use datafusion::datasource::source_as_provider;
+use datafusion::error::Result;
+use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, WindowFunctionDefinition};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Column;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use vtl_udf::compile;
+
+use crate::aggregate::{Call, aggregate};
+use crate::operator::{batch, of};
+use crate::pipeline::{Concat, Pipeline, Step};
+use crate::table::selected;
+use crate::{Operator, PartsTable, Runtime, Stored};
+
+/// The most points that one batch may become where each row gives many.
+const LARGEST_EXPANSION: usize = 1 << 20;
+
+/// May run a part of the plan, where a join must know its size.
+pub async fn plan(plan: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+    Ok(pipeline(plan, runtime).await?.finish())
+}
+
+fn schema(plan: &LogicalPlan) -> SchemaRef {
+    plan.schema().inner().clone()
+}
+
+fn unaliased(expr: &Expr) -> &Expr {
+    if let Expr::Alias(alias) = expr { &alias.expr } else { expr }
+}
+
+fn position(expr: &Expr, schema: &DFSchema) -> Option<usize> {
+    schema.maybe_index_of_column(unaliased(expr).try_as_col()?)
+}
+
+fn positions<'e>(exprs: impl IntoIterator<Item = &'e Expr>, schema: &DFSchema) -> Result<Vec<usize>> {
+    exprs
+        .into_iter()
+        .map(|expr| position(expr, schema).ok_or_else(|| internal_datafusion_err!("a key must be a column")))
+        .collect()
+}
+
+fn compile_all(exprs: &[Expr], schema: &DFSchema) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
+    exprs.iter().map(|expr| compile(unaliased(expr), schema)).collect()
+}
+
+fn ours<T: Clone + 'static>(function: &dyn Any) -> Result<T> {
+    function.downcast_ref().cloned().ok_or_else(|| internal_datafusion_err!("the plan has a function that is not ours"))
+}
+
+fn pipeline<'a>(node: &'a LogicalPlan, runtime: &'a Arc<Runtime>) -> BoxFuture<'a, Result<Pipeline>> {
+    async move {
+        // Steps are gathered in a loop, since a long expression is a long chain of projections.
+        let (mut steps, mut source) = (Vec::new(), node);
+        while let LogicalPlan::Projection(logical::Projection { input, .. })
+        | LogicalPlan::Filter(logical::Filter { input, .. })
+        | LogicalPlan::Unnest(logical::Unnest { input, .. }) = source
+        {
+            steps.push(source);
+            source = input;
+        }
+        let operator = match (source, steps.last()) {
+            (LogicalPlan::Join(join), Some(LogicalPlan::Projection(above)))
+                if let Ok(output) = positions(&above.expr, &join.schema) =>
+            {
+                steps.pop();
+                self::join(join, &output, above.schema.inner().clone(), runtime).await?
+            }
+            _ => operator(source, runtime).await?,
+        };
+        steps.into_iter().rev().try_fold(Pipeline::after(operator), add_step)
+    }
+    .boxed()
+}
+
+fn add_step(mut pipeline: Pipeline, node: &LogicalPlan) -> Result<Pipeline> {
+    let all = || (0..node.schema().fields().len()).collect::<Vec<usize>>();
+    let (step, copies): (Step, Vec<Option<usize>>) = match node {
+        LogicalPlan::Projection(projection) => {
+            let input = projection.input.schema();
+            let copies: Vec<Option<usize>> = projection.expr.iter().map(|expr| position(expr, input)).collect();
+            for (expr, field) in projection.expr.iter().zip(projection.schema.fields()) {
+                if let (Expr::ScalarFunction(call), DataType::LargeList(_)) = (unaliased(expr), field.data_type()) {
+                    pipeline.most_rows = pipeline.most_rows.min(LARGEST_EXPANSION / call.args.len() + 1);
+                }
+            }
+            match (
+                copies.iter().copied().collect::<Option<Vec<usize>>>(),
+                pipeline.steps.pop_if(|(step, _)| matches!(step, Step::Filter(..)) && !copies.contains(&None)),
+            ) {
+                (Some(kept), Some((Step::Filter(predicate, columns), _))) => {
+                    (Step::Filter(predicate, kept.iter().map(|column| columns[*column]).collect()), copies)
+                }
+                _ => {
+                    let step = |(expr, copy): (&Expr, &Option<usize>)| match copy {
+                        Some(column) => Ok(Arc::new(Column::new(input.field(*column).name(), *column)) as _),
+                        None => compile(unaliased(expr), input),
+                    };
+                    (Step::Project(projection.expr.iter().zip(&copies).map(step).collect::<Result<_>>()?), copies)
+                }
+            }
+        }
+        LogicalPlan::Filter(filter) => {
+            (Step::Filter(compile(&filter.predicate, node.schema())?, all()), all().into_iter().map(Some).collect())
+        }
+        LogicalPlan::Unnest(unnest) if let [(list, _)] = unnest.list_type_columns[..] => (
+            Step::Unnest(list),
+            all().into_iter().map(|column| Some(column).filter(|column| *column != list)).collect(),
+        ),
+        _ => return internal_err!("{} is not a step", node.display()),
+    };
+    pipeline.shape = pipeline.shape.with_columns(schema(node), &copies);
+    pipeline.steps.push((step, schema(node)));
+    Ok(pipeline)
+}
+
+async fn join(
+    join: &logical::Join,
+    output: &[usize],
+    schema: SchemaRef,
+    runtime: &Arc<Runtime>,
+) -> Result<Arc<dyn Operator>> {
+    let keys = [
+        positions(join.on.iter().map(|pair| &pair.0), join.left.schema())?,
+        positions(join.on.iter().map(|pair| &pair.1), join.right.schema())?,
+    ];
+    let sides = [plan(&join.left, runtime).await?, plan(&join.right, runtime).await?];
+    crate::join::join(sides, keys, join.join_type, output, schema, runtime).await
+}
+
+async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+    match node {
+        LogicalPlan::TableScan(scan) => {
+            let provider = source_as_provider(&scan.source)?;
+            let table = (&*provider as &dyn Any)
+                .downcast_ref::<PartsTable>()
+                .ok_or_else(|| internal_datafusion_err!("the plan reads a table that is not ours"))?;
+            table.0.open(&selected(&table.0.schema(), scan.projection.as_ref()))
+        }
+        LogicalPlan::EmptyRelation(_) => {
+            Ok(Stored::from_batches(of([batch(&schema(node), vec![], 1)?]), schema(node), runtime).await?.whole())
+        }
+        LogicalPlan::Join(joined) => {
+            join(joined, &(0..joined.schema.fields().len()).collect::<Vec<_>>(), schema(node), runtime).await
+        }
+        LogicalPlan::Union(union) => {
+            let mut inputs = Vec::new();
+            for input in &union.inputs {
+                inputs.push(plan(input, runtime).await?);
+            }
+            Ok(Arc::new(Concat::new(inputs, schema(node))))
+        }
+        LogicalPlan::Aggregate(grouping) => {
+            let input = grouping.input.schema();
+            if !positions(&grouping.group_expr, input)?.into_iter().eq(0..grouping.group_expr.len()) {
+                return internal_err!("a grouping's keys must be its first columns");
+            }
+            let call = |expr: &Expr| match unaliased(expr) {
+                Expr::AggregateFunction(call) => Ok(Call {
+                    function: ours(&**call.func.inner())?,
+                    arguments: compile_all(&call.params.args, input)?,
+                }),
+                other => internal_err!("{other} is not an aggregate"),
+            };
+            let calls = grouping.aggr_expr.iter().map(call).collect::<Result<_>>()?;
+            Ok(aggregate(
+                plan(&grouping.input, runtime).await?,
+                grouping.group_expr.len(),
+                calls,
+                schema(node),
+                runtime,
+            ))
+        }
+        LogicalPlan::Window(window)
+            if let [expr] = &window.window_expr[..]
+                && let Expr::WindowFunction(call) = unaliased(expr)
+                && let WindowFunctionDefinition::WindowUDF(function) = &call.fun =>
+        {
+            let input = window.input.schema();
+            let (partition, arguments) =
+                (positions(&call.params.partition_by, input)?, compile_all(&call.params.args, input)?);
+            let function = ours(&**function.inner())?;
+            Ok(crate::window::window(
+                &plan(&window.input, runtime).await?,
+                partition,
+                function,
+                arguments,
+                schema(node),
+                runtime,
+            ))
+        }
+        _ => internal_err!("lowering does not make {}", node.display()),
+    }
+}

@@ -1,0 +1,99 @@
+//! Which bucket a row belongs to.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{Array, BooleanArray, RecordBatch, Scalar, UInt32Array};
+use arrow::compute::kernels::cmp::lt;
+use arrow::compute::{filter_record_batch, not, take};
+use datafusion::common::hash_utils::{RandomState, create_hashes};
+use datafusion::error::Result;
+use vtl_arrow::{Groups, array_of};
+use vtl_model::Value;
+
+use crate::Bounds;
+use crate::operator::{batch, order};
+
+#[derive(Clone, Debug)]
+pub(crate) enum Route {
+    /// A value's bucket is the number of cuts that it is not below.
+    Range {
+        column: usize,
+        cuts: Arc<[Value]>,
+    },
+    Hash {
+        columns: Vec<usize>,
+        buckets: usize,
+    },
+}
+
+/// A batch, and the bucket, start and length of each run of its rows.
+pub(crate) type Dealt = (RecordBatch, Vec<(usize, usize, usize)>);
+
+/// The buckets that values within some bounds can fall in.
+pub(crate) fn reach(cuts: &[Value], bounds: &Bounds) -> Range<usize> {
+    let first = cuts.partition_point(|cut| order(cut, &bounds.min).is_le());
+    let last = cuts.partition_point(|cut| {
+        if bounds.excludes_max { order(cut, &bounds.max).is_lt() } else { order(cut, &bounds.max).is_le() }
+    });
+    first..last.max(first) + 1
+}
+
+impl Route {
+    pub fn buckets(&self) -> usize {
+        match self {
+            Self::Range { cuts, .. } => cuts.len() + 1,
+            Self::Hash { buckets, .. } => *buckets,
+        }
+    }
+
+    /// Deals out rows that are known to fall in these buckets.
+    pub fn deal(&self, rows: RecordBatch, buckets: Range<usize>, dealt: &mut Vec<Dealt>) -> Result<()> {
+        let count = rows.num_rows();
+        match self {
+            _ if count == 0 => {}
+            _ if buckets.len() == 1 => dealt.push((rows, vec![(buckets.start, 0, count)])),
+            Self::Range { column, cuts } => {
+                let middle = buckets.start + buckets.len() / 2;
+                let values = rows.column(*column);
+                let (below, above) =
+                    split(&rows, &lt(values, &Scalar::new(array_of([&cuts[middle - 1]], values.data_type())))?)?;
+                self.deal(below, buckets.start..middle, dealt)?;
+                self.deal(above, middle..buckets.end, dealt)?;
+            }
+            Self::Hash { columns, buckets } => {
+                let mut hashes = vec![0; count];
+                create_hashes(
+                    columns.iter().map(|column| rows.column(*column)),
+                    &RandomState::with_seed(0),
+                    &mut hashes,
+                )?;
+                let bucket =
+                    |hash: u64| (((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) * *buckets as u64) >> 32) as u32;
+                let (order, starts) =
+                    Groups { ids: hashes.into_iter().map(bucket).collect(), count: *buckets }.members();
+                let order = UInt32Array::from(order);
+                let columns = rows
+                    .columns()
+                    .iter()
+                    .map(|column| take(column, &order, None))
+                    .collect::<std::result::Result<_, _>>()?;
+                let runs = starts
+                    .windows(2)
+                    .enumerate()
+                    .map(|(bucket, run)| (bucket, run[0] as usize, (run[1] - run[0]) as usize));
+                dealt.push((batch(rows.schema_ref(), columns, count)?, runs.filter(|run| run.2 > 0).collect()));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The rows where the mask is true, and the others. Sorted rows are split without a copy.
+fn split(rows: &RecordBatch, mask: &BooleanArray) -> Result<(RecordBatch, RecordBatch)> {
+    let count = mask.true_count();
+    if mask.slice(0, count).true_count() == count {
+        return Ok((rows.slice(0, count), rows.slice(count, mask.len() - count)));
+    }
+    Ok((filter_record_batch(rows, mask)?, filter_record_batch(rows, &not(mask)?)?))
+}
