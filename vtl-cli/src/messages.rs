@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use std::io::{IsTerminal, Write};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use ariadne::{Color, Config, IndexType, Label, Report, ReportKind, Source};
+use ariadne::{Color, Config, Fmt, IndexType, Label, Report, ReportKind, Source};
 use clap::ColorChoice;
 use serde_json::json;
 use vtl_datafusion::engine::Script;
@@ -230,11 +230,8 @@ impl State {
             return None;
         }
         let (name, color) = (harmless(&script.name), if diagnostic.is_error() { Color::Red } else { Color::Yellow });
-        let heading = format!("{}[{}]", severity(diagnostic), diagnostic.code().id);
-        let kind = ReportKind::Custom(&heading, if has_color { color } else { Color::Primary });
-        let mut report = Report::build(kind, (&name, span.range()))
+        let mut report = Report::build(ReportKind::Error, (&name, span.range()))
             .with_config(Config::default().with_index_type(IndexType::Byte).with_color(has_color))
-            .with_message(harmless(diagnostic.message()))
             .with_label(Label::new((&name, span.range())).with_color(color).with_message("here"));
         report.add_labels(diagnostic.labels().iter().map(|label| {
             Label::new((&name, label.span.range())).with_color(Color::Cyan).with_message(harmless(&label.message))
@@ -243,6 +240,9 @@ impl State {
         diagnostic.help().into_iter().for_each(|help| report.add_help(harmless(help)));
         let mut bytes = Vec::new();
         report.finish().write((&name, source), &mut bytes).ok()?;
-        Some(bytes)
+        // Ariadne's own first line gives way to the heading that messages without a place have too.
+        let quotation = bytes.splitn(2, |byte| *byte == b'\n').nth(1)?;
+        let heading = format!("{}[{}]", severity(diagnostic), diagnostic.code().id).fg(has_color.then_some(color));
+        Some([format!("{heading}: {}\n", harmless(diagnostic.message())).as_bytes(), quotation].concat())
     }
 }

@@ -8,6 +8,8 @@ use std::collections::HashMap;
 use vtl_analyzer::ir::{ExprId, ExprKind, Join, JoinKind, JoinSide, NodeId, Op, Program};
 use vtl_model::{ScalarType, Span, Structure};
 
+use crate::demand::identifiers;
+
 /// A view this deep becomes a base, which bounds the work that its several users may repeat.
 const DEEPEST_VIEW: u32 = 48;
 
@@ -195,7 +197,7 @@ impl Fusion<'_> {
             if allowed
                 && join.sides[absorbed].unique
                 && let Some((base, position, rewrite)) =
-                    self.absorb(views[kept].base, views[absorbed].base, join.kind, span)
+                    self.absorb(views[kept].base, views[absorbed].base, &keys[absorbed], join.kind, span)
                 && self.program.remap(&keys[absorbed], |column| position[column]) == keys[kept]
             {
                 views[absorbed].columns = self.program.remap(&views[absorbed].columns, |column| position[column]);
@@ -233,6 +235,7 @@ impl Fusion<'_> {
         &mut self,
         kept: NodeId,
         absorbed: NodeId,
+        keys: &[ExprId],
         kind: JoinKind,
         span: Span,
     ) -> Option<(NodeId, Vec<usize>, Rewrite)> {
@@ -243,7 +246,10 @@ impl Fusion<'_> {
                 break (kept, position, Rewrite::JoinRemoved);
             }
             match self.program[source].op {
-                Op::Filter { input, condition } if kind == JoinKind::Inner && conditions.len() < SEARCH_BUDGET => {
+                // After `sub`, the keys tell only the filtered points apart.
+                Op::Filter { input, condition }
+                    if kind == JoinKind::Inner && conditions.len() < SEARCH_BUDGET && self.is_key(input, keys) =>
+                {
                     conditions.push(condition);
                     source = input;
                 }
@@ -255,6 +261,21 @@ impl Fusion<'_> {
             base = self.program.filter(base, condition, span);
         }
         Some((base, position, rewrite))
+    }
+
+    /// Whether these expressions are known to tell a node's points apart.
+    fn is_key(&self, mut node: NodeId, keys: &[ExprId]) -> bool {
+        let has = |column: usize| keys.iter().any(|key| self.program.as_column(*key) == Some(column));
+        loop {
+            node = match &self.program[node].op {
+                Op::Scan(_) => return identifiers(self.program, node).all(has),
+                Op::Aggregate { keys, .. } => return (0..keys.len()).all(has),
+                Op::Filter { input, .. } => *input,
+                Op::Window { input, function, .. } if !function.expands() => *input,
+                Op::Join(Join { kind: JoinKind::Inner | JoinKind::Left, sides }) if sides[1].unique => sides[0].input,
+                _ => return false,
+            };
+        }
     }
 
     /// If each point of `node` holds a point of `source`: the place of each of that point's columns.
