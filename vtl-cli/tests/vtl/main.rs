@@ -1,0 +1,3 @@
+//! Tests of the `vtl` binary, as its users run it.
+
+mod support;
