@@ -7,7 +7,7 @@ use vtl_model::operators::AggregateFunction;
 use vtl_model::{Component, Reduction, Role, ScalarType, Span, Structure, codes};
 use vtl_parser::ast::{Calculation, Expr, ExprKind, GroupKeys, Grouping};
 
-use super::clauses::targets;
+use super::clauses::{each_once, targets};
 use super::join::viral_homonyms;
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, both, error, fail};
@@ -146,9 +146,13 @@ impl<'a> Analyzer<'a> {
             }
             _ => self.scalar(&calculation.value, &inner),
         }));
-        let fields = both(targets(table, calculations, unmerged.is_none(), scope), values).map(|(targets, values)| {
-            targets.iter().zip(values).map(|((name, role), value)| self.field(name, *role, value)).collect()
-        });
+        let fields =
+            both(targets(table, calculations, unmerged.is_none(), scope), values).and_then(|(targets, values)| {
+                each_once(
+                    targets.iter().zip(values).map(|((name, role), value)| self.field(name, *role, value)).collect(),
+                    calculations,
+                )
+            });
         self.conclude(table, &aggregation, fields, grouping, unmerged.unwrap_or(&HashSet::new()), span, scope)
     }
 

@@ -261,8 +261,7 @@ impl<'a> Analyzer<'a> {
             }
             (_, Some(window)) => {
                 let (from, to) = both(self.limit(&window.from, window, scope), self.limit(&window.to, window, scope))?;
-                self.check_limits(window, from, to)?;
-                frame.limits = [from, to];
+                frame.limits = self.in_order(window, from, to)?;
                 let has_offset = [&window.from, &window.to]
                     .iter()
                     .any(|limit| matches!(limit, Limit::Preceding(_) | Limit::Following(_)));
@@ -370,14 +369,15 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    fn check_limits(&self, window: &ast::Window, from: Option<ExprId>, to: Option<ExprId>) -> Outcome<()> {
+    /// Two literal limits may be written in either order.
+    fn in_order(&self, window: &ast::Window, from: Option<ExprId>, to: Option<ExprId>) -> Outcome<[Option<ExprId>; 2]> {
         let literal = |limit: Option<ExprId>| self.program.as_literal(limit?);
         let reversed =
             literal(from).zip(literal(to)).and_then(|(from, to)| from.compare(to)).is_some_and(|order| order.is_gt());
-        if reversed || window.from == Limit::UnboundedFollowing || window.to == Limit::UnboundedPreceding {
+        if window.from == Limit::UnboundedFollowing || window.to == Limit::UnboundedPreceding {
             return fail(codes::WRONG_ARGUMENTS, window.span, "this window ends before it starts");
         }
-        Ok(())
+        Ok(if reversed { [to, from] } else { [from, to] })
     }
 
     /// A scalar that is not null and no smaller than `least`.

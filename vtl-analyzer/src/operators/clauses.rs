@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use indexmap::IndexMap;
 use vtl_model::operators::Comparison;
 use vtl_model::{Function, Role, Span, codes};
 use vtl_parser::ast::{Calculation, Clause, ComponentName, Expr, Name};
@@ -90,7 +91,7 @@ impl<'a> Analyzer<'a> {
             field.component.domain = source.and_then(|source| source.component.domain.clone());
             calculated.push(field);
         }
-        Ok(Table::new(row.node.get(), overwrite(table.fields, calculated)))
+        Ok(Table::new(row.node.get(), overwrite(table.fields, each_once(calculated, calculations)?)))
     }
 
     fn subspace(
@@ -124,7 +125,6 @@ pub(crate) fn targets(
     keeps_role: bool,
     scope: &Scope,
 ) -> Outcome<Vec<(String, Role)>> {
-    let mut seen = HashSet::new();
     all(calculations.iter().map(|calculation| {
         let target = scope.component_name(&calculation.target)?;
         let exact =
@@ -142,17 +142,31 @@ pub(crate) fn targets(
             );
             return Err(overwritten.with_help("calculate a component of another name").into());
         }
-        if !seen.insert(name.clone()) {
-            return fail(codes::DUPLICATE_NAME, target.span(), format!("`{name}` is calculated twice"));
-        }
+
         Ok((name, calculation.role.or(existing.filter(|_| keeps_role).map(Field::role)).unwrap_or(Role::Measure)))
     }))
+}
+
+/// The calculated fields without repeats. A component may be calculated again only in the same way.
+pub(crate) fn each_once(fields: Vec<Field>, calculations: &[Calculation]) -> Outcome<Vec<Field>> {
+    let mut distinct: IndexMap<String, Field> = IndexMap::new();
+    for (field, calculation) in fields.into_iter().zip(calculations) {
+        let first = distinct.entry(field.name().to_owned()).or_insert_with(|| field.clone());
+        if (first.value, first.role()) != (field.value, field.role()) {
+            return fail(
+                codes::DUPLICATE_NAME,
+                calculation.target.span(),
+                format!("`{}` is calculated twice", field.name()),
+            );
+        }
+    }
+    Ok(distinct.into_values().collect())
 }
 
 /// Puts each calculated field in place of all its homonyms, or else at the end. Identifiers come first.
 pub(crate) fn overwrite(fields: Vec<Field>, calculated: Vec<Field>) -> Vec<Field> {
     let names: HashSet<String> = calculated.iter().map(|field| field.name().to_owned()).collect();
-    let mut pending: indexmap::IndexMap<String, Option<Field>> =
+    let mut pending: IndexMap<String, Option<Field>> =
         calculated.into_iter().map(|field| (field.name().to_owned(), Some(field))).collect();
     let mut result: Vec<Field> = Vec::new();
     for field in &fields {

@@ -145,7 +145,7 @@ impl<'a> Analyzer<'a> {
         Ok(Table::new(node.unwrap_or(operands[0].0.node), fields.into_iter().map(|(_, _, field)| field).collect()))
     }
 
-    /// Gives identifiers that are not keys their value for an unmatched point.
+    /// Gives components that are not keys their value for an unmatched point, as for any null.
     fn apply_defaults(
         &mut self,
         table: &mut Table,
@@ -162,13 +162,6 @@ impl<'a> Analyzer<'a> {
                 return Err(unknown_component(&table.fields, &name).into());
             }
             for field in table.fields.iter_mut().filter(|field| named(field)) {
-                if !field.is_identifier() {
-                    return fail(
-                        codes::WRONG_ROLE,
-                        name.span(),
-                        format!("`nvl` after `using` takes an identifier, but {}", field.role_phrase()),
-                    );
-                }
                 let sides = self.unify("nvl", &[Argument { value: field.value, span: name.span() }, default], false)?;
                 field.component.data_type = self.type_of(sides[0]);
                 field.value = self.program.call(Function::Coalesce, &sides, field.data_type(), written.span);

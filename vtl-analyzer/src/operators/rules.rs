@@ -30,7 +30,11 @@ pub(crate) fn check<Body>(rules: &[Rule<Body>], signature: &[SignatureItem]) -> 
         }))
     };
     let rule_names = rules.iter().filter_map(|rule| rule.name.as_ref()).collect();
-    let item_names = signature.iter().map(|item| item.alias.as_ref().unwrap_or(&item.name)).collect();
+    // An item may be listed again, but one name may not stand for two.
+    let mut listed = HashSet::new();
+    let items = signature.iter().map(|item| (item.alias.as_ref().unwrap_or(&item.name), &item.name));
+    let item_names =
+        items.filter(|(name, meant)| listed.insert((&name.text, &meant.text))).map(|(name, _)| name).collect();
     both(distinct(rule_names, "rule"), distinct(item_names, "name")).map(drop)
 }
 
