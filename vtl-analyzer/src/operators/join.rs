@@ -9,7 +9,7 @@ use vtl_parser::ast::{self, Clause, ComponentName, Expr, ExprKind};
 use super::clauses::overwrite;
 use super::join_keys::{JoinOperand, Keys, keys};
 use crate::analyzer::Analyzer;
-use crate::failure::{Outcome, all, error, fail};
+use crate::failure::{Outcome, all, error};
 use crate::ir::{JoinKind, JoinSide};
 use crate::lifting::about_measure;
 use crate::scope::{Level, Row, Scope, find_field, unknown_component};

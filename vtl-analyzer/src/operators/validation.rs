@@ -1,7 +1,7 @@
 //! `check` and `check_datapoint`.
 
 use vtl_model::{Function, Role, ScalarType, Selection, Span, codes};
-use vtl_parser::ast::{Check, CheckDatapoint, Expr, Output, Rule, StatementKind};
+use vtl_parser::ast::{Check, CheckDatapoint, Expr, ExprKind, Output, Rule, StatementKind};
 
 use crate::analyzer::{Analyzer, Namespace};
 use crate::failure::{Failure, Outcome, all, both, error, fail};
@@ -98,8 +98,21 @@ impl<'a> Analyzer<'a> {
         self.replace_measures(&table, node, fields, span)
     }
 
+    /// A rule's `when`. An `if` with one Boolean branch and one String branch is a String, and published rules have such slips.
+    fn antecedent(&mut self, when: &'a Expr, scope: &Scope<'a, '_>) -> Outcome<ExprId> {
+        let mut value = self.scalar(when, scope)?;
+        if matches!(when.kind, ExprKind::Conditional { .. }) && self.type_of(value) == ScalarType::String {
+            let message = "this condition is a String, so the rule applies only where that is \"true\"";
+            self.warn(
+                error(codes::TEXT_CONDITION, when.span, message).with_help("a comparison may be missing in one branch"),
+            );
+            value = self.convert(value, ScalarType::Boolean, when.span);
+        }
+        self.accept("when", Accepts::Boolean, Argument { value, span: when.span })
+    }
+
     fn rule_outcome(&mut self, rule: &'a Rule<Expr>, scope: &Scope<'a, '_>) -> Outcome<ExprId> {
-        let when = rule.when.as_ref().map(|when| self.typed("when", Accepts::Boolean, when, scope)).transpose();
+        let when = rule.when.as_ref().map(|when| self.antecedent(when, scope)).transpose();
         let (when, mut holds) = both(when, self.typed("rule", Accepts::Boolean, &rule.body, scope))?;
         let Some(when) = when else { return Ok(holds) };
         if self.program.facts(holds).may_fail {

@@ -36,5 +36,5 @@ codes! {
     WINDOW_DEFAULT = "W402", Warning, "A window relies on a default in which VTL and SQL differ.";
     DOMAIN_DIFFERS = "W403", Warning, "A ruleset's value domain has another name than the component's.";
     CONFIDENTIALITY_DROPPED = "W404", Warning, "An operator drops a confidentiality attribute that is not viral.";
-    UNDETERMINED = "W405", Warning, "A structure depends on a `pivot`, so it is known only at run time.";
+    TEXT_CONDITION = "W405", Warning, "A rule's `when` is an `if` that gives a String, which is cast to Boolean.";
 }
