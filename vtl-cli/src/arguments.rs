@@ -48,7 +48,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct ScriptArgs {
-    /// Files of VTL, which run as one program; `-` is standard input
+    /// Files of VTL, or SDMX messages with a transformation scheme, which run as one program; `-` is standard input
     #[arg(value_name = "SCRIPT", required = true)]
     pub paths: Vec<String>,
 }
@@ -65,6 +65,9 @@ pub struct RunArgs {
     /// The kind of file to write
     #[arg(long, value_enum, default_value_t = FileFormat::Parquet)]
     pub format: FileFormat,
+    /// The dataflow that a result is written as, in SDMX-CSV; repeatable
+    #[arg(long, value_name = "NAME=AGENCY:ID(VERSION)", value_parser = assignment, requires = "out")]
+    pub dataflow: Vec<(String, String)>,
     /// Write a result that has these identifiers as a folder NAME/COMP=value/…
     #[arg(long, value_name = "COMP,COMP", value_delimiter = ',', requires = "out")]
     pub partition_by: Vec<String>,
@@ -151,7 +154,7 @@ pub struct InputArgs {
     /// A folder to look for inputs in, or NAME= and one input's file, folder or glob
     #[arg(long, value_name = "DIR_OR_URL|NAME=PATH")]
     pub data: Vec<String>,
-    /// A file of structures, scalars, value domains and routines
+    /// An SDMX structure message, or a JSON file of structures, scalars, value domains and routines
     #[arg(long, value_name = "FILE")]
     pub structure: Vec<String>,
     /// The identifiers of an input that has no structure
@@ -255,6 +258,7 @@ pub struct TerminalArgs {
 pub enum FileFormat {
     Parquet,
     Csv,
+    SdmxCsv,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -1,6 +1,7 @@
 //! From the input flags to the catalog and the data that scripts may read.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use vtl_datafusion::engine::{Inputs, Script, Settings};
 use vtl_io::{DataFolder, Declarations, Location, ReadOptions, Source, StoreOptions, Stores};
@@ -9,6 +10,7 @@ use vtl_model::{Catalog, Diagnostic, ScalarInput, ScalarType, Value, codes};
 use vtl_parser::ast::{self, StatementKind};
 
 use crate::arguments::{InputArgs, ReadingArgs};
+use crate::scripts::Sources;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -42,7 +44,9 @@ fn usage(message: String) -> Diagnostic {
 
 /// The name and path of `NAME=PATH`. A folder such as `lake/REF_AREA=DE` has a `=` too, but no name before it.
 fn named(data: &str) -> Option<(&str, &str)> {
-    let (name, path) = data.split_once('=')?;
+    // A URN has a `=` of its own.
+    let (at, _) = data.match_indices('=').nth(data.starts_with("urn:sdmx:").into())?;
+    let (name, path) = (&data[..at], &data[at + 1..]);
     let is_path = name.is_empty()
         || name.contains("://")
         || std::path::Path::new(data).exists()
@@ -52,16 +56,18 @@ fn named(data: &str) -> Option<(&str, &str)> {
 
 /// Opens the inputs that the scripts may read. One that cannot be opened is an error only if they do read it.
 ///
-/// Returns them with the warnings that came up.
+/// The catalog has what the structure files and the schemes define. Returns the inputs with the warnings that came up.
 pub async fn resolve(
     arguments: &InputArgs,
     stores: &Stores,
-    scripts: &[Script],
+    mut catalog: Catalog,
+    sources: &Sources,
     trees: &[ast::Script],
     settings: &Settings,
 ) -> Result<(Inputs, Vec<Diagnostic>)> {
-    let mut inputs =
-        Inputs { catalog: vtl_io::load_structure_files(stores, &arguments.structure).await?, ..Inputs::default() };
+    let is_mentioned = mentions(&sources.scripts, trees);
+    let dataflows = DataflowNames::new(&mut catalog, sources, &is_mentioned);
+    let mut inputs = Inputs { catalog, ..Inputs::default() };
     let (mut folders, mut locations): (Vec<DataFolder>, BTreeMap<String, Result<Location>>) = Default::default();
     for data in &arguments.data {
         match named(data) {
@@ -84,7 +90,7 @@ pub async fn resolve(
         &found.into_iter().chain(inputs.catalog.datasets.keys().map(String::as_str)).collect(),
     )?;
 
-    let may_be_read = mentions(scripts, trees);
+    let may_be_read = |name: &str| is_mentioned(name) || !dataflows.synonyms(name).is_empty();
     let explicit: BTreeSet<String> = locations.keys().cloned().collect();
     for folder in &folders {
         for name in folder.names().filter(|name| may_be_read(name)) {
@@ -105,7 +111,11 @@ pub async fn resolve(
         }
     }
 
-    let options = arguments.reading.options(settings);
+    dataflows.share(&mut locations);
+    dataflows.share(&mut declarations);
+
+    let mut options = arguments.reading.options(settings);
+    options.catalog = dataflows.catalog.clone();
     let mut warnings = Vec::new();
     for (name, location) in locations.into_iter().filter(|(name, _)| may_be_read(name) || explicit.contains(name)) {
         let (declared, own) = (inputs.catalog.datasets.remove(&name), declarations.remove(&name).unwrap_or_default());
@@ -130,6 +140,43 @@ pub async fn resolve(
         set_scalar(&mut inputs.catalog, name, text)?;
     }
     Ok((inputs, warnings))
+}
+
+/// The names by which the scripts read dataflows. A flag may call a dataflow by any other of its names.
+struct DataflowNames {
+    catalog: Arc<Catalog>,
+    /// Each name's `AGENCY:ID(VERSION)`.
+    read: BTreeMap<String, String>,
+}
+
+impl DataflowNames {
+    fn new(catalog: &mut Catalog, sources: &Sources, is_mentioned: impl Fn(&str) -> bool) -> Self {
+        let mut read = BTreeMap::new();
+        for script in &sources.scripts {
+            read.extend(vtl_io::add_sdmx_names(catalog, &script.text));
+        }
+        let ids = catalog.datasets.keys().filter(|name| is_mentioned(name));
+        read.extend(ids.filter_map(|id| Some((id.clone(), vtl_io::find_dataflow(catalog, id)?.0.to_owned()))));
+        read.extend(sources.input_dataflows());
+        read.retain(|name, _| is_mentioned(name));
+        Self { catalog: Arc::new(catalog.clone()), read }
+    }
+
+    /// What the scripts call the dataflow of this name.
+    fn synonyms(&self, name: &str) -> Vec<&String> {
+        let key = self.read.get(name).map(String::as_str);
+        let key = key.or_else(|| Some(vtl_io::find_dataflow(&self.catalog, name)?.0)).unwrap_or(name);
+        self.read.iter().filter(|(_, own)| *own == key).map(|(name, _)| name).collect()
+    }
+
+    /// Gives each name what was said of its dataflow under another, unless it has its own.
+    fn share<T: Clone>(&self, said: &mut BTreeMap<String, T>) {
+        for (name, value) in said.clone() {
+            for synonym in self.synonyms(&name) {
+                said.entry(synonym.clone()).or_insert_with(|| value.clone());
+            }
+        }
+    }
 }
 
 /// Whether the scripts might read a name: it occurs in their text, and they do not assign it.
@@ -248,6 +295,7 @@ mod tests {
     fn a_partition_folder_is_not_a_name() {
         assert_eq!(named("EXR=lake/REF_AREA=DE"), Some(("EXR", "lake/REF_AREA=DE")));
         assert_eq!(named("s3://bucket/REF_AREA=DE"), None);
+        assert_eq!(named("urn:sdmx:Dataflow=A:B(1.0)=b.xml"), Some(("urn:sdmx:Dataflow=A:B(1.0)", "b.xml")));
         assert_eq!(named("/lake/REF_AREA=DE"), None);
     }
 }

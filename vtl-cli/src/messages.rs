@@ -9,10 +9,12 @@ use ariadne::{Color, Config, Fmt, IndexType, Label, Report, ReportKind, Source};
 use clap::ColorChoice;
 use serde_json::json;
 use vtl_datafusion::engine::Script;
+use vtl_io::Scheme;
 use vtl_model::{Diagnostic, Span, Stage, codes};
 
 use crate::arguments::{MessageFormat, TerminalArgs};
 use crate::progress::ProgressLine;
+use crate::scripts::Sources;
 
 /// A longer line of a script is not quoted.
 const LONGEST_QUOTED_LINE: usize = 2000;
@@ -65,6 +67,7 @@ pub struct Console {
 #[derive(Default)]
 struct State {
     scripts: Vec<(Script, OnceLock<Source>)>,
+    schemes: Vec<Option<Scheme>>,
     /// Analysis may run twice, and must not warn twice.
     said: HashSet<(Option<Span>, String)>,
 }
@@ -99,7 +102,13 @@ impl Console {
     /// Sets the scripts that spans point into.
     pub fn quote_from(&self, scripts: &[Script]) {
         let scripts = scripts.iter().map(|script| (script.clone(), OnceLock::new())).collect();
-        *self.state.lock().unwrap_or_else(PoisonError::into_inner) = State { scripts, said: HashSet::new() };
+        *self.state.lock().unwrap_or_else(PoisonError::into_inner) = State { scripts, ..State::default() };
+    }
+
+    /// As [`Self::quote_from`]. A message about a scheme's statement then says where in the scheme that is.
+    pub fn quote_from_sources(&self, sources: &Sources) {
+        self.quote_from(&sources.scripts);
+        self.state.lock().unwrap_or_else(PoisonError::into_inner).schemes.clone_from(&sources.schemes);
     }
 
     /// Shows an error, and gives its exit.
@@ -136,6 +145,10 @@ impl Console {
 
     fn show(&self, diagnostic: &Diagnostic) {
         let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let origin = diagnostic
+            .span()
+            .and_then(|span| state.schemes.get(span.script as usize)?.as_ref()?.origin(span.start as usize));
+        let diagnostic = &origin.iter().fold(diagnostic.clone(), |own, origin| own.with_note(format!("in {origin}")));
         if (self.is_quiet && !diagnostic.is_error()) || !state.said.insert((diagnostic.span(), diagnostic.to_string()))
         {
             return;

@@ -9,11 +9,12 @@ use crate::messages::Outcome;
 
 pub async fn execute(context: &Context<'_>, arguments: CheckArgs) -> Outcome {
     let scripts = context.read_scripts(&arguments.scripts)?;
+    let stores = arguments.inputs.reading.stores();
+    let (sources, catalog) = context.load(&scripts, &arguments.inputs, &stores).await?;
     if arguments.syntax_only {
-        context.console.quote_from(&scripts);
-        return context.console.report(&Script::parse_all(&scripts).1);
+        return context.console.report(sources.diagnostics().chain(&Script::parse_all(&sources.scripts).1));
     }
-    let compiled = context.compile(&scripts, &arguments.inputs, &arguments.inputs.reading.stores()).await?;
+    let compiled = context.compile_loaded(&sources, catalog, &arguments.inputs, &stores).await?;
     let mut printer = context.printer();
     for (index, result) in compiled.results().iter().enumerate() {
         let heading = format!("{} {}", result.name, if result.persistent { "<-" } else { ":=" });

@@ -1,5 +1,7 @@
 //! `vtl describe`.
 
+use std::sync::Arc;
+
 use vtl_io::{Declarations, Source, StructureOrigin};
 use vtl_model::Diagnostic;
 use vtl_model::names::{self, Lookup};
@@ -45,13 +47,8 @@ async fn open(context: &Context<'_>, arguments: &DescribeArgs) -> Result<(String
         Lookup::Found(structure) => Some(structure.clone()),
         _ => catalog.datasets.values().next().filter(|_| catalog.datasets.len() == 1).cloned(),
     };
-    let source = Source::open_or_draft(
-        location,
-        &name,
-        declared,
-        &Declarations::default(),
-        &arguments.reading.options(&context.settings()),
-    )
-    .await?;
+    let mut options = arguments.reading.options(&context.settings());
+    options.catalog = Arc::new(catalog);
+    let source = Source::open_or_draft(location, &name, declared, &Declarations::default(), &options).await?;
     Ok((name, source))
 }

@@ -12,11 +12,12 @@ use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 use vtl_datafusion::engine::{Compiled, Script, Settings};
 use vtl_io::Stores;
 use vtl_model::names::{self, Lookup};
-use vtl_model::{Diagnostic, codes};
+use vtl_model::{Catalog, Diagnostic, codes};
 
 use crate::arguments::{Cli, Command, InputArgs, ScriptArgs, SelectionArgs, SettingArgs};
 use crate::display::Printer;
 use crate::messages::{Console, Outcome};
+use crate::scripts::Sources;
 
 /// What every command has.
 pub struct Context<'a> {
@@ -78,18 +79,47 @@ impl Context<'_> {
         self.or_fail(scripts.paths.iter().map(|path| crate::scripts::read(path)).collect())
     }
 
+    /// Reads the structure files, and turns transformation schemes into VTL.
+    pub async fn load(&self, scripts: &[Script], inputs: &InputArgs, stores: &Stores) -> Outcome<(Sources, Catalog)> {
+        let mut catalog = self.or_fail(vtl_io::load_structure_files(stores, &inputs.structure).await)?;
+        let sources = self.or_fail(Sources::new(scripts, &mut catalog))?;
+        self.console.quote_from_sources(&sources);
+        Ok((sources, catalog))
+    }
+
     /// Compiles scripts against their inputs, and shows all their errors and warnings.
     pub async fn compile(&self, scripts: &[Script], inputs: &InputArgs, stores: &Stores) -> Outcome<Compiled> {
-        self.console.quote_from(scripts);
-        let (settings, parsed) = (self.settings(), Script::parse_all(scripts));
-        let (inputs, warnings) = match crate::inputs::resolve(inputs, stores, scripts, &parsed.0, &settings).await {
+        let (sources, catalog) = self.load(scripts, inputs, stores).await?;
+        self.compile_loaded(&sources, catalog, inputs, stores).await
+    }
+
+    /// As [`Self::compile`], for what [`Self::load`] gives.
+    pub async fn compile_loaded(
+        &self,
+        sources: &Sources,
+        catalog: Catalog,
+        inputs: &InputArgs,
+        stores: &Stores,
+    ) -> Outcome<Compiled> {
+        let (settings, parsed) = (self.settings(), Script::parse_all(&sources.scripts));
+        let (inputs, warnings) = match crate::inputs::resolve(inputs, stores, catalog, sources, &parsed.0, &settings)
+            .await
+        {
             Ok(resolved) => resolved,
             Err(error) => return Err(self.console.report(&parsed.1).err().unwrap_or_else(|| self.console.fail(error))),
         };
         let compiled = Compiled::new(parsed, inputs, settings);
-        self.console.report(warnings.iter().chain(&compiled.take_warnings()).chain(compiled.diagnostics()))?;
+        self.console.report(
+            sources.diagnostics().chain(&warnings).chain(&compiled.take_warnings()).chain(compiled.diagnostics()),
+        )?;
         self.console.progress.watch(compiled.progress());
         Ok(compiled)
+    }
+
+    /// Shows what reading the inputs has brought up by the end of a run.
+    pub fn warn_of_inputs(&self, compiled: &Compiled) -> Outcome {
+        let unknown: Vec<Diagnostic> = compiled.unknown_codes().iter().map(vtl_io::UnknownCodes::warning).collect();
+        self.console.report(compiled.take_warnings().iter().chain(&unknown))
     }
 
     /// Runs the pivots that these results wait for, and shows what analysis then finds.

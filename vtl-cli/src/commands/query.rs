@@ -21,7 +21,7 @@ pub async fn execute(context: &Context<'_>, arguments: QueryArgs) -> Outcome {
     let last = context.or_fail(last)?;
     context.determine(&mut compiled, &[last]).await?;
     let outcome = print(context, &mut compiled, last, arguments.format).await;
-    context.console.report(&compiled.take_warnings()).and(outcome)
+    context.warn_of_inputs(&compiled).and(outcome)
 }
 
 async fn print(context: &Context<'_>, compiled: &mut Compiled, result: usize, format: PrintFormat) -> Outcome {

@@ -1,29 +1,36 @@
 //! `vtl run`.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use vtl_datafusion::engine::{Assigned, Assignment, Compiled, Computed};
 use vtl_io::{Output, OutputFormat, Stores, WriteOptions};
+use vtl_model::names::{self, Lookup};
 use vtl_model::{Diagnostic, codes};
 
 use super::Context;
 use crate::arguments::{FileFormat, RunArgs};
 use crate::display::{self, counted};
 use crate::messages::Outcome;
+use crate::scripts::Sources;
 
 const ROWS_SHOWN: usize = 20;
 
 pub async fn execute(context: &Context<'_>, arguments: RunArgs) -> Outcome {
     let stores = arguments.inputs.reading.stores();
-    let mut compiled = context.compile(&context.read_scripts(&arguments.scripts)?, &arguments.inputs, &stores).await?;
+    let (sources, catalog) =
+        context.load(&context.read_scripts(&arguments.scripts)?, &arguments.inputs, &stores).await?;
+    let mut compiled = context.compile_loaded(&sources, catalog, &arguments.inputs, &stores).await?;
     let selected = match arguments.out {
         Some(_) => context.select(&compiled, &arguments.selection)?,
         None => context.select_to_show(&compiled, &arguments.selection)?,
     };
     context.determine(&mut compiled, &selected).await?;
     let outcome = match &arguments.out {
-        Some(out) => write(context, &mut compiled, &selected, &stores, out, &arguments).await,
+        Some(out) => write(context, &mut compiled, &sources, &selected, &stores, out, &arguments).await,
         None => show(context, &mut compiled, &selected).await,
     };
-    context.console.report(&compiled.take_warnings()).and(outcome)
+    context.warn_of_inputs(&compiled).and(outcome)
 }
 
 fn results(compiled: &Compiled, selected: &[usize]) -> Vec<Assignment> {
@@ -57,6 +64,7 @@ async fn show(context: &Context<'_>, compiled: &mut Compiled, selected: &[usize]
 async fn write(
     context: &Context<'_>,
     compiled: &mut Compiled,
+    sources: &Sources,
     selected: &[usize],
     stores: &Stores,
     out: &str,
@@ -73,7 +81,10 @@ async fn write(
     options.format = match arguments.format {
         FileFormat::Parquet => OutputFormat::Parquet,
         FileFormat::Csv => OutputFormat::Csv,
+        FileFormat::SdmxCsv => OutputFormat::SdmxCsv,
     };
+    options.dataflows = context.or_fail(dataflows(compiled, sources, arguments))?;
+    options.catalog = Arc::new(compiled.catalog().clone());
     (options.periods, options.spreadsheet) = (context.flags.period_style(), context.flags.spreadsheet);
     (options.partition_by, options.replace_all) = (arguments.partition_by.clone(), arguments.replace_all);
     (options.threads, options.temp_dir) = (context.flags.threads(), context.flags.temp_dir.clone());
@@ -85,6 +96,10 @@ async fn write(
             format!("no result has all the identifiers that --partition-by names: {}", options.partition_by.join(", "));
         return context.or_fail(Err(Diagnostic::new(codes::BAD_PARTITIONING, message)));
     }
+
+    let datasets = results.iter().filter(|result| matches!(result.value, Assigned::Dataset(_)));
+    let unfit = datasets.filter_map(|result| options.check_structure(&result.name, compiled.structure(result)?).err());
+    context.console.report(&unfit.collect::<Vec<_>>())?;
 
     let output = context.or_fail(Output::open(stores, out, options).await)?;
     match stage(compiled, selected, &results, &output).await {
@@ -98,6 +113,27 @@ async fn write(
             context.console.report(compiled.take_warnings().iter().chain([&error]))
         }
     }
+}
+
+/// Each result's dataflow: that of `--dataflow`, or else its scheme's.
+fn dataflows(
+    compiled: &Compiled,
+    sources: &Sources,
+    arguments: &RunArgs,
+) -> Result<BTreeMap<String, String>, Diagnostic> {
+    if !arguments.dataflow.is_empty() && arguments.format != FileFormat::SdmxCsv {
+        return Err(Diagnostic::new(codes::USAGE, "--dataflow needs `--format sdmx-csv`"));
+    }
+    let mut dataflows = sources.output_dataflows();
+    let results = || compiled.results().iter().map(|result| result.name.as_str());
+    for (name, dataflow) in &arguments.dataflow {
+        let Lookup::Found(result) = names::lookup(name, false, results().zip(results())) else {
+            return Err(Diagnostic::new(codes::USAGE, format!("--dataflow names {name}, which is no result"))
+                .with_note(format!("the results are {}", names::list(results()))));
+        };
+        dataflows.insert(result.to_owned(), dataflow.clone());
+    }
+    Ok(dataflows)
 }
 
 /// Computes every result into the output's staging area. Returns a line about each.

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use futures::TryStreamExt;
 use vtl_analyzer::ir::{NodeId, Program};
 use vtl_analyzer::{Analysis, Assigned, Assignment, Options};
-use vtl_model::{Diagnostic, Structure};
+use vtl_model::{Catalog, Diagnostic, Structure};
 use vtl_parser::ast;
 
 use super::run::Run;
@@ -85,6 +85,16 @@ impl Compiled {
     /// What reading the inputs has shown since the last call.
     pub fn take_warnings(&self) -> Vec<Diagnostic> {
         self.session.inputs.sources.values().flat_map(vtl_io::Source::take_warnings).collect()
+    }
+
+    /// The codes outside their codelists, in what has been read of the inputs.
+    pub fn unknown_codes(&self) -> Vec<vtl_io::UnknownCodes> {
+        let tables = self.session.inputs.sources.keys().filter_map(|name| self.session.tables.get(name));
+        tables.flat_map(|(_, table)| table.unknown_codes()).collect()
+    }
+
+    pub fn catalog(&self) -> &Catalog {
+        &self.session.inputs.catalog
     }
 
     pub fn progress(&self) -> Progress {
