@@ -16,6 +16,9 @@ pub struct Demand {
     pub columns: BTreeSet<usize>,
     /// Points that fail one of these are not wanted.
     pub conditions: Vec<Condition>,
+    /// Whether an expression that can fail still sees the unwanted points. Each of them must then be right or absent,
+    /// and a group that has lost some of its points is neither.
+    checks_unwanted: bool,
 }
 
 /// The demand on every node upstream of the roots, from all its users together.
@@ -37,7 +40,7 @@ pub fn demands(program: &Program, roots: &[NodeId]) -> HashMap<NodeId, Demand> {
 
 impl Demand {
     pub fn all(program: &Program, node: NodeId) -> Self {
-        Self { columns: (0..program.components(node).len()).collect(), conditions: vec![] }
+        Self { columns: (0..program.components(node).len()).collect(), ..Self::default() }
     }
 
     fn union(mut demands: Vec<Self>) -> Self {
@@ -47,10 +50,12 @@ impl Demand {
         }
         let columns = demands.iter().flat_map(|demand| &demand.columns).copied().collect();
         let prunes = demands.iter().all(|demand| !demand.conditions.is_empty());
+        let checks_unwanted = demands.iter().any(|demand| demand.checks_unwanted);
         let any = Condition::AnyOf(demands.into_iter().map(|demand| Condition::AllOf(demand.conditions)).collect());
         Self {
             columns,
             conditions: Some(any).filter(|any| prunes && size(any) <= LARGEST_CONDITION).into_iter().collect(),
+            checks_unwanted,
         }
     }
 
@@ -66,16 +71,12 @@ impl Demand {
             if exprs.iter().any(|expr| program.facts(*expr).may_fail) {
                 columns.extend(identifiers(program, input));
             }
-            Self {
-                columns,
-                conditions: self
-                    .conditions
-                    .iter()
-                    .filter_map(|condition| moved(condition, position))
-                    .take(DEEPEST_CONDITION)
-                    .collect(),
-            }
+            let conditions = self.conditions.iter().filter_map(|condition| moved(condition, position));
+            let conditions: Vec<Condition> = conditions.take(DEEPEST_CONDITION).collect();
+            let checks_unwanted = !conditions.is_empty() && (self.checks_unwanted || refuses_values(program, exprs));
+            Self { columns, conditions, checks_unwanted }
         };
+        let may_thin_groups = !self.checks_unwanted;
         let wanted = || self.columns.iter().copied();
         let width = |input: &NodeId| program.components(*input).len();
         match &program[node].op {
@@ -90,6 +91,7 @@ impl Demand {
                     implied(program, *condition, DEEPEST_CONDITION)
                         .filter(|condition| size(condition) <= LARGEST_CONDITION),
                 );
+                demand.checks_unwanted |= refuses_values(program, &[*condition]);
                 vec![demand]
             }
             Op::Join(join) => {
@@ -99,6 +101,7 @@ impl Demand {
                     let position = |column: usize| match (split(column), join.kind) {
                         (_, JoinKind::Full) | ((1, _), JoinKind::Left) => None,
                         ((own, column), _) if own == side => Some(column),
+                        (_, JoinKind::Left) if !may_thin_groups => None,
                         ((other, column), _) => {
                             let key = join.sides[other]
                                 .keys
@@ -116,14 +119,16 @@ impl Demand {
                 let operands =
                     wanted().filter_map(|column| calls.get(column.checked_sub(keys.len())?)).flat_map(|call| &call.1);
                 let exprs: Vec<ExprId> = keys.iter().chain(operands).copied().collect();
-                vec![reading(*input, &mut std::iter::empty(), &exprs, &|column| plain(keys.get(column)))]
+                let position = |column: usize| plain(keys.get(column)).filter(|_| may_thin_groups);
+                vec![reading(*input, &mut std::iter::empty(), &exprs, &position)]
             }
             Op::Window { .. } if self.skips(program, node) => {
                 vec![self.clone().within(program[node].op.inputs().first().map_or(0, width))]
             }
             Op::Window { input, partition, arguments, .. } => {
                 let position = |column: usize| {
-                    partition.iter().any(|key| program.as_column(*key) == Some(column)).then_some(column)
+                    let is_key = partition.iter().any(|key| program.as_column(*key) == Some(column));
+                    (is_key && may_thin_groups).then_some(column)
                 };
                 let mut passed = wanted().filter(|column| *column < width(input));
                 vec![reading(*input, &mut passed, &[&partition[..], arguments].concat(), &position)]
@@ -148,7 +153,7 @@ impl Demand {
             .conditions
             .iter()
             .filter_map(|condition| moved(condition, &|column| Some(column).filter(|column| *column < width)));
-        Self { conditions: conditions.collect(), columns: self.columns }
+        Self { conditions: conditions.collect(), ..self }
     }
 }
 
@@ -159,6 +164,17 @@ pub(crate) fn identifiers(program: &Program, node: NodeId) -> impl Iterator<Item
         .enumerate()
         .filter(|(_, component)| component.is_identifier())
         .map(|(position, _)| position)
+}
+
+/// Whether one of the expressions has operands that it refuses, as a division does. Overflow does not count.
+fn refuses_values(program: &Program, exprs: &[ExprId]) -> bool {
+    use Function::{Abs, Add, Mod, Multiply, Negate, Subtract};
+    let refuses = |id: ExprId| match &program[id].kind {
+        ExprKind::Call(Add | Subtract | Multiply | Negate | Abs | Mod, _) => false,
+        ExprKind::Call(function, _) => function.may_fail() && program.facts(id).reads_columns,
+        _ => false,
+    };
+    exprs.iter().any(|expr| program.facts(*expr).may_fail) && program.reachable(exprs).into_iter().any(refuses)
 }
 
 fn size(condition: &Condition) -> usize {
