@@ -29,7 +29,8 @@ pub fn lookup<'a, T>(name: &str, quoted: bool, candidates: impl IntoIterator<Ite
 pub fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     const LONGEST_COMPARED: usize = 200;
     let name = name.to_lowercase();
-    let allowed = (name.len() / 3).max(1);
+    // Every single letter is one edit from every other.
+    let allowed = if name.len() == 1 { 0 } else { (name.len() / 3).max(1) };
     candidates
         .into_iter()
         .filter(|candidate| candidate.len() <= LONGEST_COMPARED && candidate.len().abs_diff(name.len()) <= allowed)
