@@ -39,6 +39,8 @@ pub enum Command {
     Describe(DescribeArgs),
     /// Lay scripts out in the standard way
     Fmt(FmtArgs),
+    /// Run case folders, and show how their results differ from the expected ones
+    Test(TestArgs),
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -137,6 +139,16 @@ pub struct DescribeArgs {
     pub format: ReportFormat,
     #[command(flatten)]
     pub reading: ReadingArgs,
+}
+
+#[derive(Args)]
+pub struct TestArgs {
+    /// Folders with cases in or below them; a case is a folder with a transformation.vtl
+    #[arg(value_name = "DIR", required = true)]
+    pub folders: Vec<PathBuf>,
+    /// Tell Integer from Number in a result's structure
+    #[arg(long)]
+    pub exact_types: bool,
 }
 
 #[derive(Args)]

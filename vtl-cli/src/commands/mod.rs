@@ -6,6 +6,7 @@ mod explain;
 mod fmt;
 mod query;
 mod run;
+mod test;
 
 use clap::CommandFactory;
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
@@ -33,6 +34,7 @@ pub async fn execute(cli: Cli, console: &Console) -> Outcome {
         Command::Check(arguments) => check::execute(context, arguments).await,
         Command::Explain(arguments) => explain::execute(context, arguments).await,
         Command::Describe(arguments) => describe::execute(context, arguments).await,
+        Command::Test(arguments) => test::execute(context, arguments).await,
         Command::Fmt(arguments) => fmt::execute(context, &arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();

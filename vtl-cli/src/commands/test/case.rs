@@ -1,0 +1,162 @@
+//! One case folder: what it expects, and what its script gives.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use clap::Parser;
+use vtl_datafusion::engine::{Assigned, Compiled, Computed, Script};
+use vtl_model::{Catalog, Diagnostic, Stage, Value, codes};
+
+use super::points::Points;
+use super::{difference, unreadable};
+use crate::arguments::{InputArgs, SettingArgs};
+use crate::commands::Context;
+use crate::messages::Exit;
+use crate::scripts::Sources;
+
+pub const SCRIPT: &str = "transformation.vtl";
+
+const ERROR_KINDS: [(&str, Stage); 4] =
+    [("syntax", Stage::Syntax), ("semantic", Stage::Semantic), ("data", Stage::Input), ("runtime", Stage::Runtime)];
+
+/// A `flags.txt` counts in the case's folder and in the two above it.
+const FOLDERS_WITH_FLAGS: usize = 3;
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+#[derive(Parser)]
+#[command(no_binary_name = true, disable_help_flag = true)]
+struct Flags {
+    #[command(flatten)]
+    inputs: InputArgs,
+    #[command(flatten)]
+    settings: SettingArgs,
+}
+
+enum Actual {
+    Scalar(Value),
+    Dataset(Points),
+}
+
+/// A line for each way in which the case fails.
+pub async fn run(context: &Context<'_>, folder: &Path, exact_types: bool) -> Vec<String> {
+    check(context, folder, exact_types).await.unwrap_or_else(|error| vec![format!("the case is broken: {error}")])
+}
+
+async fn check(context: &Context<'_>, folder: &Path, exact_types: bool) -> Result<Vec<String>> {
+    let script = crate::scripts::read(&folder.join(SCRIPT).to_string_lossy())?;
+    let (flags, error_file) = (flags(folder)?, folder.join("error.txt"));
+    if error_file.exists() {
+        let text = read_text(&error_file)?;
+        let (kind, stage) = error_kind(&text)?;
+        return Ok(match results(context, &script, flags).await {
+            Err(error) if Exit::of(&error) == Exit::Failed(stage) => vec![],
+            Err(error) => vec![format!("expected a {kind} error, but got {}", located(&error, &script))],
+            Ok(_) => vec![format!("expected a {kind} error, but the script ran")],
+        });
+    }
+    let output = folder.join("output.json");
+    let expected = vtl_io::parse_structure_file(output.display(), read_text(&output)?.as_bytes())?;
+    if expected.datasets.is_empty() && expected.scalars.is_empty() {
+        return Err(Diagnostic::new(codes::USAGE, "output.json lists no result"));
+    }
+    match results(context, &script, flags).await {
+        Ok(actual) => compare(folder, &expected, &actual, exact_types).await,
+        Err(error) => Ok(vec![located(&error, &script)]),
+    }
+}
+
+fn read_text(path: &Path) -> Result<String> {
+    let text = std::fs::read_to_string(path).map_err(|cause| unreadable(path, &cause))?;
+    Ok(text.trim_start_matches('\u{feff}').to_owned())
+}
+
+fn error_kind(text: &str) -> Result<(&'static str, Stage)> {
+    ERROR_KINDS.into_iter().find(|(kind, _)| text.split_whitespace().next() == Some(kind)).ok_or_else(|| {
+        Diagnostic::new(codes::USAGE, "error.txt must start with `syntax`, `semantic`, `data` or `runtime`")
+    })
+}
+
+fn flags(folder: &Path) -> Result<Flags> {
+    let whole = std::fs::canonicalize(folder).map_err(|cause| unreadable(folder, &cause))?;
+    let files = whole.ancestors().take(FOLDERS_WITH_FLAGS).map(|folder| folder.join("flags.txt"));
+    let texts = files.filter(|file| file.exists()).map(|file| read_text(&file)).collect::<Result<Vec<_>>>()?;
+    let mut flags = Flags::try_parse_from(texts.iter().flat_map(|text| text.split_whitespace())).map_err(|error| {
+        let text = error.to_string();
+        let cause = text.lines().next().unwrap_or_default().trim_start_matches("error: ");
+        Diagnostic::new(codes::USAGE, format!("in flags.txt: {cause}"))
+    })?;
+    flags.inputs.data.push(whole.to_string_lossy().into_owned());
+    let structures = Some(whole.join("input.json")).filter(|file| file.exists());
+    flags.inputs.structure.extend(structures.map(|file| file.to_string_lossy().into_owned()));
+    Ok(flags)
+}
+
+fn located(error: &Diagnostic, script: &Script) -> String {
+    let before = error.span().and_then(|span| script.text.get(..span.start as usize));
+    let line = before.map(|before| format!(" on line {}", before.matches('\n').count() + 1));
+    format!("error {}{}: {}", error.code().id, line.unwrap_or_default(), error.message())
+}
+
+/// Every result of the script by its name, or the first error.
+async fn results(context: &Context<'_>, script: &Script, flags: Flags) -> Result<BTreeMap<String, Actual>> {
+    let mut settings = context.settings();
+    settings.doubles |= flags.settings.doubles;
+    settings.sql_windows |= flags.settings.sql_windows;
+    settings.memory_limit = flags.settings.memory_limit.unwrap_or(settings.memory_limit);
+    let stores = flags.inputs.reading.stores();
+    let mut catalog = vtl_io::load_structure_files(&stores, &flags.inputs.structure).await?;
+    let sources = Sources::new(std::slice::from_ref(script), &mut catalog)?;
+    let parsed = Script::parse_all(&sources.scripts);
+    if let Some(error) = sources.diagnostics().chain(&parsed.1).find(|error| error.is_error()) {
+        return Err(error.clone());
+    }
+    let (inputs, _) = crate::inputs::resolve(&flags.inputs, &stores, catalog, &sources, &parsed.0, &settings).await?;
+    let mut compiled = Compiled::new(parsed, inputs, settings);
+    let all = Vec::from_iter(0..compiled.results().len());
+    compiled.determine(&all).await?;
+    if let Some(error) = compiled.diagnostics().find(|error| error.is_error()) {
+        return Err(error.clone());
+    }
+    let (assignments, mut results) = (compiled.results().to_vec(), BTreeMap::new());
+    let mut run = compiled.run(&all).await?;
+    while let Some(Computed { root, structure, rows }) = run.next().await? {
+        let actual = match assignments[root].value {
+            Assigned::Scalar(_) => {
+                Actual::Scalar(crate::display::scalar(rows, structure.components[0].data_type).await?)
+            }
+            _ => Actual::Dataset(Points::collect((*structure).clone(), rows.batches).await?),
+        };
+        results.insert(assignments[root].name.clone(), actual);
+    }
+    Ok(results)
+}
+
+async fn compare(
+    folder: &Path,
+    expected: &Catalog,
+    actual: &BTreeMap<String, Actual>,
+    exact_types: bool,
+) -> Result<Vec<String>> {
+    let mut lines = Vec::new();
+    for (name, structure) in &expected.datasets {
+        let Some(Actual::Dataset(points)) = actual.get(name) else {
+            lines.push(format!("{name}: the script assigns no data set of this name"));
+            continue;
+        };
+        let mut found = difference::of_structures(structure, &points.structure, exact_types);
+        let file = folder.join(format!("{name}.csv"));
+        if found.is_empty() && file.exists() {
+            found = difference::of_points(&Points::read_as_text(name, &file, &points.structure).await?, points)?;
+        }
+        lines.extend(found.into_iter().map(|line| format!("{name}: {line}")));
+    }
+    for (name, scalar) in &expected.scalars {
+        let found = match actual.get(name) {
+            Some(Actual::Scalar(value)) => difference::of_scalars(scalar, value, exact_types),
+            _ => Some("the script assigns no scalar of this name".to_owned()),
+        };
+        lines.extend(found.map(|line| format!("{name}: {line}")));
+    }
+    Ok(lines)
+}
