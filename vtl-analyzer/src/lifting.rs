@@ -56,9 +56,10 @@ impl Analyzer<'_> {
         };
 
         let mut measures = Vec::new();
+        let counterparts: Vec<_> = tables.iter().map(|(table, _)| table.counterparts()).collect();
         for measure in tables[0].0.measures() {
-            for (&position, (table, span)) in datasets.iter().zip(&tables) {
-                let own = table.named(Role::Measure, measure.name()).or(table.measures().next());
+            for ((&position, (table, span)), counterpart) in datasets.iter().zip(&tables).zip(&counterparts) {
+                let own = counterpart(measure).or(table.measures().next());
                 arguments[position] = own.map(|own| Argument { value: own.value, span: *span });
             }
             let value = scalar(self, &arguments).map_err(|failure| about_measure(failure, measure))?;
@@ -119,8 +120,9 @@ impl Analyzer<'_> {
 }
 
 pub(crate) fn same_names(a: &Table, b: &Table, role: Role) -> bool {
+    let counterpart = b.counterparts();
     a.with_role(role).count() == b.with_role(role).count()
-        && a.with_role(role).all(|field| b.named(role, field.name()).is_some())
+        && a.with_role(role).all(|field| counterpart(field).is_some())
 }
 
 /// Says which measure an error is about, since its span covers the whole data set.

@@ -2,7 +2,7 @@
 //!
 //! Expressions stay unevaluated for as long as possible, so that a later `if` can put them under its condition.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use vtl_model::{Component, MAX_COMPONENTS, Role, ScalarType, Span, Structure, Value, codes, names};
 use vtl_parser::ast::Name;
@@ -102,6 +102,12 @@ impl Table {
 
     pub fn named(&self, role: Role, name: &str) -> Option<&Field> {
         self.with_role(role).find(|field| field.name() == name)
+    }
+
+    /// Finds the field with the name and role of another. Unlike [`Self::named`], it can be asked for each of thousands.
+    pub fn counterparts<'t>(&'t self) -> impl Fn(&Field) -> Option<&'t Field> {
+        let by_name: HashMap<&str, &Field> = self.fields.iter().map(|field| (field.name(), field)).collect();
+        move |other| by_name.get(other.name()).copied().filter(|field| field.role() == other.role())
     }
 
     pub fn key(&self) -> Vec<ExprId> {

@@ -8,6 +8,7 @@
 
 mod aggregate;
 mod arrange;
+mod columns;
 mod drive;
 mod exchange;
 mod join;

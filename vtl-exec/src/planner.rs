@@ -15,6 +15,7 @@ use futures::future::BoxFuture;
 use vtl_udf::compile;
 
 use crate::aggregate::{Call, aggregate};
+use crate::columns::Columns;
 use crate::operator::{batch, of};
 use crate::pipeline::{Concat, Pipeline, Step};
 use crate::table::selected;
@@ -36,19 +37,20 @@ fn unaliased(expr: &Expr) -> &Expr {
     if let Expr::Alias(alias) = expr { &alias.expr } else { expr }
 }
 
-fn position(expr: &Expr, schema: &DFSchema) -> Option<usize> {
-    schema.maybe_index_of_column(unaliased(expr).try_as_col()?)
+fn position(expr: &Expr, columns: &Columns) -> Option<usize> {
+    columns.position(unaliased(expr).try_as_col()?)
 }
 
 fn positions<'e>(exprs: impl IntoIterator<Item = &'e Expr>, schema: &DFSchema) -> Result<Vec<usize>> {
+    let columns = Columns::of(schema);
     exprs
         .into_iter()
-        .map(|expr| position(expr, schema).ok_or_else(|| internal_datafusion_err!("a key must be a column")))
+        .map(|expr| position(expr, &columns).ok_or_else(|| internal_datafusion_err!("a key must be a column")))
         .collect()
 }
 
-fn compile_all(exprs: &[Expr], schema: &DFSchema) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
-    exprs.iter().map(|expr| compile(unaliased(expr), schema)).collect()
+fn compile_all(exprs: &[Expr], columns: &Columns) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
+    exprs.iter().map(|expr| columns.compile(unaliased(expr))).collect()
 }
 
 fn ours<T: Clone + 'static>(function: &dyn Any) -> Result<T> {
@@ -85,7 +87,8 @@ fn add_step(mut pipeline: Pipeline, node: &LogicalPlan) -> Result<Pipeline> {
     let (step, copies): (Step, Vec<Option<usize>>) = match node {
         LogicalPlan::Projection(projection) => {
             let input = projection.input.schema();
-            let copies: Vec<Option<usize>> = projection.expr.iter().map(|expr| position(expr, input)).collect();
+            let columns = Columns::of(input);
+            let copies: Vec<Option<usize>> = projection.expr.iter().map(|expr| position(expr, &columns)).collect();
             for (expr, field) in projection.expr.iter().zip(projection.schema.fields()) {
                 if let (Expr::ScalarFunction(call), DataType::LargeList(_)) = (unaliased(expr), field.data_type()) {
                     pipeline.most_rows = pipeline.most_rows.min(LARGEST_EXPANSION / call.args.len() + 1);
@@ -101,7 +104,7 @@ fn add_step(mut pipeline: Pipeline, node: &LogicalPlan) -> Result<Pipeline> {
                 _ => {
                     let step = |(expr, copy): (&Expr, &Option<usize>)| match copy {
                         Some(column) => Ok(Arc::new(Column::new(input.field(*column).name(), *column)) as _),
-                        None => compile(unaliased(expr), input),
+                        None => columns.compile(unaliased(expr)),
                     };
                     (Step::Project(projection.expr.iter().zip(&copies).map(step).collect::<Result<_>>()?), copies)
                 }
@@ -162,10 +165,11 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
             if !positions(&grouping.group_expr, input)?.into_iter().eq(0..grouping.group_expr.len()) {
                 return internal_err!("a grouping's keys must be its first columns");
             }
+            let columns = Columns::of(input);
             let call = |expr: &Expr| match unaliased(expr) {
                 Expr::AggregateFunction(call) => Ok(Call {
                     function: ours(&**call.func.inner())?,
-                    arguments: compile_all(&call.params.args, input)?,
+                    arguments: compile_all(&call.params.args, &columns)?,
                 }),
                 other => internal_err!("{other} is not an aggregate"),
             };
@@ -185,7 +189,7 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
         {
             let input = window.input.schema();
             let (partition, arguments) =
-                (positions(&call.params.partition_by, input)?, compile_all(&call.params.args, input)?);
+                (positions(&call.params.partition_by, input)?, compile_all(&call.params.args, &Columns::of(input))?);
             let function = ours(&**function.inner())?;
             Ok(crate::window::window(
                 &plan(&window.input, runtime).await?,

@@ -22,7 +22,8 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         let tables = all(arguments.iter().map(|argument| self.dataset(name, argument, scope)))?;
         let only_in = |own: &Table, other: &Table| {
-            let unmatched = own.fields.iter().filter(|field| other.named(field.role(), field.name()).is_none());
+            let counterpart = other.counterparts();
+            let unmatched = own.fields.iter().filter(|field| counterpart(field).is_none());
             unmatched.map(|field| format!("{} ({})", field.name(), field.role())).collect::<Vec<_>>()
         };
         for (table, argument) in tables.iter().zip(arguments).skip(1) {
@@ -96,12 +97,9 @@ impl<'a> Analyzer<'a> {
     /// All points of all tables, and the position of the table that each comes from.
     fn stack(&mut self, tables: &[Table], span: Span) -> Outcome<(Table, ExprId)> {
         let mut model: Vec<Field> = tables[0].fields.clone();
+        let counterparts: Vec<_> = tables.iter().map(Table::counterparts).collect();
         for field in &mut model {
-            for other in tables[1..]
-                .iter()
-                .filter_map(|table| table.named(field.component.role, &field.component.name))
-                .collect::<Vec<_>>()
-            {
+            for other in counterparts[1..].iter().filter_map(|counterpart| counterpart(field)).collect::<Vec<_>>() {
                 let types = [field.data_type(), other.data_type()];
                 let message =
                     || format!("`{}` is of type {} in one operand and {} in another", other.name(), types[0], types[1]);
@@ -118,7 +116,7 @@ impl<'a> Analyzer<'a> {
         for (position, table) in tables.iter().enumerate() {
             let mut fields = model.clone();
             for field in &mut fields {
-                let own = table.named(field.role(), field.name()).map_or(field.value, |own| own.value);
+                let own = counterparts[position](field).map_or(field.value, |own| own.value);
                 field.value = self.convert(own, field.data_type(), span);
             }
             let position = self.integer(position as i64);
