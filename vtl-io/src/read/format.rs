@@ -12,6 +12,7 @@ use async_trait::async_trait;
 use futures::stream::BoxStream;
 use vtl_model::{Component, ScalarType, Structure, Value};
 
+use super::csv::DecimalEvidence;
 use super::{Declarations, Result, StructureOrigin};
 
 /// A file of which only the header or footer has been read.
@@ -86,6 +87,11 @@ pub(crate) trait PreparedFile: Send + Sync {
 
     /// How many of the file's bytes it takes to read these columns of a part.
     fn bytes(&self, part: usize, columns: &[usize]) -> u64;
+
+    /// What it shows of the decimal mark, if its numbers are text.
+    fn decimal_evidence(&self) -> Option<&DecimalEvidence> {
+        None
+    }
 
     /// Whether decoding again costs little more than keeping the batches would.
     fn rescan_is_cheap(&self) -> bool;

@@ -8,6 +8,7 @@ use futures::StreamExt;
 use vtl_arrow::{TIMESTAMP, type_of};
 use vtl_model::{Component, Diagnostic, MAX_DIGITS, NumberStorage, ScalarType, Structure, Value, codes};
 
+use super::csv::DecimalEvidence;
 use super::listing::Listed;
 use super::matching::{FileMatch, Names, Origin, review};
 use super::partitions::Segment;
@@ -37,6 +38,7 @@ pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, condition
     review(context, structure, &matches, kept.len() < partitions.len())?;
 
     let prepared = prepare_all(plans).await?;
+    DecimalEvidence::reconcile(prepared.iter().filter_map(|file| file.prepared.decimal_evidence()))?;
     let arrow_type = |(column, component)| {
         let values = partitions.iter().filter_map(|partition| partition.value(column));
         common_type(context, component, column, values.collect(), &prepared)

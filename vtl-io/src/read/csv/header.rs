@@ -17,6 +17,8 @@ pub(super) struct Header {
     pub delimiter: Delimiter,
     /// Each field without the blanks around it. Some may be empty.
     pub names: Vec<String>,
+    /// Whether a blank follows each delimiter.
+    pub is_spaced: bool,
     /// The lines above it.
     pub line: u64,
     /// Where the rows start.
@@ -87,8 +89,11 @@ fn record_at(head: &[u8], start: Cursor, delimiter: Delimiter) -> Result<Option<
     let window = tokenizer.next(head, &mut end, 1).map_err(|flaw| NoHeader::Flawed(start.line, flaw))?;
     let Some(window) = window else { return Ok(None) };
     let cells = window.records.iter().flat_map(|record| window.cells(*record, 0..record.width().min(MOST_FIELDS)));
-    let names = cells.map(|cell| cell.value().unwrap_or_default().trim().to_owned()).collect();
-    Ok(Some(Header { delimiter, names, line: start.line, end }))
+    let (names, spaced): (_, Vec<bool>) = cells
+        .map(|cell| cell.value().map_or_else(Default::default, |name| (name.trim().to_owned(), name.starts_with(' '))))
+        .unzip();
+    let is_spaced = matches!(&spaced[..], [_, later @ ..] if !later.is_empty() && !later.contains(&false));
+    Ok(Some(Header { delimiter, names, is_spaced, line: start.line, end }))
 }
 
 /// The records that are not empty, up to and with the first flaw.

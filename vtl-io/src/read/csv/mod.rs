@@ -36,6 +36,7 @@ use vtl_model::{Diagnostic, codes, names};
 pub use self::fuzz::read_csv_bytes;
 pub use self::options::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding};
 pub(crate) use self::rows::flaw_error;
+pub(crate) use self::settle::DecimalEvidence;
 
 use self::encoding::Text;
 use self::header::{Header, NoHeader};
@@ -88,6 +89,9 @@ pub(crate) async fn open(file: Unpacked, expected: &[String], part_bytes: usize)
     }
     if options.skip_rows.is_none() && header.line > u64::from(announced) {
         found.push(format!("the header on line {}", header.line + 1));
+    }
+    if header.is_spaced {
+        found.push("a blank after each delimiter of its header; in a String, such a blank is part of the value".into());
     }
     let unnamed = (0..header.filled()).filter(|field| header.names[*field].is_empty());
     let unnamed: Vec<String> = unnamed.map(|field| (field + 1).to_string()).collect();

@@ -12,6 +12,7 @@ use vtl_model::{Component, ScalarType};
 
 use super::builder::{ColumnBuilder, Fault, Spelling};
 use super::rows::Layout;
+use super::settle::DecimalEvidence;
 use super::source::Source;
 use super::survey::Part;
 use super::tokenizer::{Cursor, Record, Tokenizer, Window};
@@ -35,6 +36,7 @@ pub(super) struct PreparedTable {
     /// One with an empty range stands for a single point of nulls.
     parts: Vec<Part>,
     summaries: Vec<FilePart>,
+    evidence: DecimalEvidence,
 }
 
 impl PreparedTable {
@@ -44,13 +46,14 @@ impl PreparedTable {
         columns: Vec<Column>,
         types: Vec<DataType>,
         mut parts: Vec<Part>,
+        evidence: DecimalEvidence,
     ) -> Self {
         let summary = |part: &mut Part| {
             let mut known: foldhash::HashMap<_, _> = std::mem::take(&mut part.bounds).into_iter().collect();
             FilePart { rows: part.rows, bounds: columns.iter().map(|column| known.remove(&column.field)).collect() }
         };
         let summaries = parts.iter_mut().map(summary).collect();
-        Self { source, layout, columns, types, parts, summaries }
+        Self { source, layout, columns, types, parts, summaries, evidence }
     }
 
     /// An error with the first bad cells of these columns, wherever in the file they are.
@@ -80,6 +83,10 @@ impl PreparedFile for PreparedTable {
 
     fn bytes(&self, part: usize, _columns: &[usize]) -> u64 {
         self.parts[part].range.end - self.parts[part].range.start
+    }
+
+    fn decimal_evidence(&self) -> Option<&DecimalEvidence> {
+        Some(&self.evidence)
     }
 
     fn rescan_is_cheap(&self) -> bool {

@@ -13,6 +13,8 @@ use crate::read::Result;
 pub(super) const CANDIDATES: [ScalarType; 4] =
     [ScalarType::Number, ScalarType::Boolean, ScalarType::Date, ScalarType::TimePeriod];
 
+const SAY_THE_DECIMAL_MARK: &str = "say which is the decimal mark, with `--decimal .` or `--decimal ,`";
+
 /// The readings that some column of a file proves, for numbers and for dates.
 #[derive(Debug, Default)]
 pub(super) struct Habits {
@@ -36,7 +38,7 @@ impl Habits {
         let ambiguous = |sample: &Sample, cause: &str| {
             let message = format!("{file}, line {}, column {column}: {:?} {cause}", sample.line + 1, sample.text);
             Diagnostic::new(codes::AMBIGUOUS_TEXT, message).with_help(if numeric {
-                "say which is the decimal mark, with `--decimal .` or `--decimal ,`"
+                SAY_THE_DECIMAL_MARK
             } else {
                 "say which comes first, with `--date-order dmy` or `--date-order mdy`"
             })
@@ -63,6 +65,42 @@ impl Habits {
                 _ => Ok(0),
             },
         }
+    }
+}
+
+/// What one file of a data set shows of the decimal mark. Each is a cell, with its place.
+#[derive(Debug, Default)]
+pub(crate) struct DecimalEvidence {
+    /// One that needs a decimal comma.
+    comma: Option<String>,
+    /// One such as `1.234`, whose point is a decimal point only because the file shows nothing else.
+    presumed_point: Option<String>,
+}
+
+impl DecimalEvidence {
+    pub(super) fn add(&mut self, habits: &Habits, tally: &Tally, file: &str, column: &str) {
+        if !tally.data_type.is_numeric() || tally.chosen.is_some() {
+            return;
+        }
+        let cell = |sample: &Sample| format!("{file}, line {}, column {column}: {:?}", sample.line + 1, sample.text);
+        self.comma = self.comma.take().or_else(|| tally.proof[1].as_ref().map(cell));
+        if habits.numbers == [false; 2] {
+            self.presumed_point = self.presumed_point.take().or_else(|| tally.doubt[0].as_ref().map(cell));
+        }
+    }
+
+    /// Refuses to presume a decimal point in one file while another has decimal commas.
+    pub fn reconcile<'a>(mut files: impl Iterator<Item = &'a Self> + Clone) -> Result<()> {
+        let comma = files.clone().find_map(|file| file.comma.as_ref());
+        let Some((comma, point)) = comma.zip(files.find_map(|file| file.presumed_point.as_ref())) else {
+            return Ok(());
+        };
+        Err(Diagnostic::new(
+            codes::AMBIGUOUS_TEXT,
+            format!("{point} may have a decimal point or a point for thousands"),
+        )
+        .with_note(format!("{comma} has a decimal comma"))
+        .with_help(SAY_THE_DECIMAL_MARK))
     }
 }
 

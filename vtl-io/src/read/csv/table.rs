@@ -126,13 +126,14 @@ impl OpenFile for Table {
         let (context, habits, mut tallies) = (&source.context, Habits::of(&findings.tallies), findings.tallies.iter());
         let nulls: Arc<[String]> = context.options.csv.nulls.as_slice().into();
         let (mut columns, mut types, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
-        let mut peculiarities = Peculiarities::default();
+        let (mut peculiarities, mut evidence) = (Peculiarities::default(), settle::DecimalEvidence::default());
         for (index, Wanted { column, component }) in wanted.iter().enumerate() {
             let tally = if component.data_type == ScalarType::String { None } else { tallies.next() };
             let reading = tally.map_or(Ok(0), |tally| habits.reading(tally, source.name(), &component.name))?;
             let needs = tally.map_or(Needs::default(), |tally| tally.needs[reading]);
             let arrow_type = settle::arrow_type(component, needs);
             if let Some(tally) = tally {
+                evidence.add(&habits, tally, source.name(), &component.name);
                 peculiarities.add(&component.name, tally, reading, layout.delimiter != Delimiter::COMMA);
                 if tally.has_bad_cells || settle::overflows(component, needs) {
                     suspects.push((index, arrow_type.clone()));
@@ -152,7 +153,7 @@ impl OpenFile for Table {
         );
         notify(&source, found);
 
-        let table = Arc::new(PreparedTable::new(source, layout, columns, types, parts));
+        let table = Arc::new(PreparedTable::new(source, layout, columns, types, parts, evidence));
         if !suspects.is_empty() {
             table.check_cells(&suspects).await?;
         }
