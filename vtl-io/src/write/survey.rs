@@ -105,6 +105,12 @@ impl Survey {
         Ok(candidates)
     }
 
+    /// Whether a `NAME.json` is there, and has other components than this new one.
+    pub async fn describes_otherwise(&self, name: &str, new: &str) -> Result<bool, Diagnostic> {
+        let structure = |json: &[u8]| parse_structure_file(name, json).ok()?.datasets.into_values().next();
+        Ok(self.read_json(name).await?.is_some_and(|old| old != new && structure(&old) != structure(new.as_bytes())))
+    }
+
     async fn is_ours(&self, name: &str, file: &str) -> Result<bool, Diagnostic> {
         let Some(layout) = self.read_json(name).await?.and_then(|json| Layout::recorded_in(&json)) else {
             return Ok(false);

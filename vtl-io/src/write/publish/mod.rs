@@ -64,6 +64,10 @@ pub(super) async fn publish(
                 Vec::from_iter(staged.file.map(|content| Change::Put { path: format!("{name}.{extension}"), content }))
             }
         };
+        // If the run is killed, new rows must not be left under a description of other components.
+        if matches!(staged.shape, Shape::File) && survey.describes_otherwise(&name, &staged.json).await? {
+            changes.insert(0, Change::Remove { path: format!("{name}.json") });
+        }
         // The old description is what proves that a stale file is ours, so it goes last.
         changes.extend(stale.into_iter().map(|path| Change::Remove { path }));
         changes.push(Change::Put { path: format!("{name}.json"), content: Content::text(staged.json) });
