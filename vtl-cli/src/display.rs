@@ -10,7 +10,7 @@ use vtl_io::{CsvWriter, cell_texts};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, ScalarType, Structure, Value, codes};
 
-use crate::messages::{Console, Exit, Outcome, harmless};
+use crate::messages::{Console, Exit, Outcome, harmless, steers_a_terminal};
 
 /// A longer cell is cut in a table.
 const WIDEST_CELL: usize = 80;
@@ -71,8 +71,9 @@ impl<'a> Printer<'a> {
     }
 
     pub fn text(&mut self, text: &str) -> Outcome {
-        let mut written = Ok(());
-        self.console.progress.suspend(|| written = self.out.write_all(text.as_bytes()).and_then(|()| self.out.flush()));
+        // A pager may block this write. If it held the progress line meanwhile, Ctrl-C would go unheard.
+        self.console.progress.clear();
+        let written = self.out.write_all(text.as_bytes()).and_then(|()| self.out.flush());
         Self::outcome(self.console, written)
     }
 
@@ -154,7 +155,7 @@ impl<'a> Printer<'a> {
 /// JSON without the control characters that it may hold unescaped.
 pub fn harmless_json(json: &str) -> String {
     json.chars()
-        .map(|c| if c.is_control() && c != '\n' { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() })
+        .map(|c| if steers_a_terminal(c) && c != '\n' { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() })
         .collect()
 }
 

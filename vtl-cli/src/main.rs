@@ -10,9 +10,10 @@ mod scripts;
 
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use clap::Parser;
+use tokio::runtime::Runtime;
 use vtl_model::{Diagnostic, codes};
 
 use arguments::Cli;
@@ -52,23 +53,51 @@ fn supervise(cli: Cli, console: &Arc<Console>) -> std::io::Result<Exit> {
         .build()?;
     let supervisor = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let exit = supervisor.block_on(async {
+        let interruption = listen_for_signals()?;
         let shared = console.clone();
         let mut work = workers.spawn(async move { commands::execute(cli, &shared).await });
-        tokio::select! {
+        std::io::Result::Ok(tokio::select! {
             outcome = &mut work => match outcome {
                 Ok(Ok(())) => Exit::Done,
                 Ok(Err(exit)) => exit,
                 Err(panic) => console.fail(Diagnostic::new(codes::ENGINE_FAULT, panic.to_string())),
             },
-            Ok(()) = tokio::signal::ctrl_c() => {
+            Some(()) = interruption => {
                 work.abort();
-                _ = tokio::time::timeout(TIME_TO_CLEAN_UP, work).await;
                 Exit::Interrupted
             }
             never = console.progress.draw() => never,
-        }
-    });
+        })
+    })?;
     console.progress.clear();
-    workers.shutdown_background();
+    if exit == Exit::Interrupted {
+        wind_down(workers)
+    } else {
+        workers.shutdown_background()
+    }
     Ok(exit)
+}
+
+/// The future ends at Ctrl-C.
+#[cfg(unix)]
+fn listen_for_signals() -> std::io::Result<impl Future<Output = Option<()>>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    // With a handler, a write past the limit on a file's size fails as one to a full disk does, and does not kill.
+    drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
+    let mut interruptions = signal(SignalKind::interrupt())?;
+    Ok(async move { interruptions.recv().await })
+}
+
+#[cfg(not(unix))]
+fn listen_for_signals() -> std::io::Result<impl Future<Output = Option<()>>> {
+    Ok(async { tokio::signal::ctrl_c().await.ok() })
+}
+
+/// Gives uploads the time to be discarded, and publishing that has begun on a disk the time to end.
+fn wind_down(workers: Runtime) {
+    let started = Instant::now();
+    while workers.metrics().num_alive_tasks() > 0 && started.elapsed() < TIME_TO_CLEAN_UP {
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    workers.shutdown_timeout(TIME_TO_CLEAN_UP.saturating_sub(started.elapsed()));
 }

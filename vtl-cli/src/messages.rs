@@ -13,6 +13,7 @@ use vtl_io::Scheme;
 use vtl_model::{Diagnostic, Span, Stage, codes};
 
 use crate::arguments::{MessageFormat, TerminalArgs};
+use crate::display::harmless_json;
 use crate::progress::ProgressLine;
 use crate::scripts::Sources;
 
@@ -72,13 +73,17 @@ struct State {
     said: HashSet<(Option<Span>, String)>,
 }
 
+/// A control character, or one that changes the direction of text.
+pub fn steers_a_terminal(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 /// Text from a file or a script, with what could steer a terminal spelt out.
 pub fn harmless(text: &str) -> Cow<'_, str> {
-    let steers = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(steers) {
+    if !text.contains(steers_a_terminal) {
         return text.into();
     }
-    text.chars().map(|c| if steers(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+    text.chars().map(|c| if steers_a_terminal(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 
 /// The line and column of a byte, both from 1.
@@ -154,7 +159,7 @@ impl Console {
             return;
         }
         match self.format {
-            MessageFormat::Json => self.write(format!("{}\n", state.json(diagnostic)).as_bytes()),
+            MessageFormat::Json => self.write((harmless_json(&state.json(diagnostic).to_string()) + "\n").as_bytes()),
             MessageFormat::Text => self.write(
                 &state.quoted(diagnostic, self.has_color).unwrap_or_else(|| state.plain(diagnostic).into_bytes()),
             ),
@@ -222,7 +227,7 @@ impl State {
         let source = source.get_or_init(|| {
             // One byte for one, so that spans stay right.
             let hide = |c: char| {
-                if c.is_control() && !matches!(c, '\n' | '\r' | '\t') {
+                if steers_a_terminal(c) && !matches!(c, '\n' | '\r' | '\t') {
                     "?".repeat(c.len_utf8())
                 } else {
                     c.to_string()
