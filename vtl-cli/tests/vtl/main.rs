@@ -1,7 +1,13 @@
 //! Tests of the `vtl` binary, as its users run it.
 
 mod cases;
+mod faults;
 mod language_errors;
+mod limits;
+mod machine;
+mod memory;
 mod properties;
 mod reference;
+mod s3_server;
+mod stores;
 mod support;
