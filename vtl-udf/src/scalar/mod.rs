@@ -226,6 +226,10 @@ impl ScalarUDFImpl for Scalar {
         let operands =
             self.operands.iter().zip(values.by_ref()).map(|(data_type, value)| Operand::new(value, *data_type));
         let operands = operands.collect::<Result<Vec<_>>>()?;
+        // DataFusion's optimizer tries predicates on a column without a type, and takes an error for "unknown".
+        if operands.iter().any(|operand| operand.array.data_type().is_null() && operand.data_type != ScalarType::Null) {
+            return datafusion::common::exec_err!("{} needs operands that have a type", self.name);
+        }
         let is_constant = operands.iter().all(|operand| operand.is_constant);
         let call = Call { operands, rows: if is_constant { 1 } else { arguments.number_rows }, result: &self.result };
         match self.evaluate(&call) {

@@ -30,6 +30,8 @@ pub struct Input {
     /// The identifiers, `M` and `V`.
     columns: Vec<&'static str>,
     has_fractions: bool,
+    /// The type of `N`, so that keys of two types meet.
+    number_key: &'static str,
     rows: Vec<Row>,
 }
 
@@ -52,14 +54,15 @@ impl Input {
             row.push(Some(format!("{}{fraction}", rng.i8(-5..12))).filter(|_| rng.u8(..8) > 0));
             row.push(["F", "F", "C", "not for publication"].get(rng.usize(..5)).map(|status| (*status).to_owned()));
         }
-        Self { name, columns: [ids, &["M", "V"]].concat(), has_fractions, rows }
+        let number_key = ["Integer", "Integer", "Integer", "Number", "decimal(4,1)"][rng.usize(..5)];
+        Self { name, number_key, columns: [ids, &["M", "V"]].concat(), has_fractions, rows }
     }
 
     fn structure(&self) -> serde_json::Value {
         let component = |name: &&str| {
             let (role, data_type) = match *name {
                 "K" => ("Identifier", "String"),
-                "N" => ("Identifier", "Integer"),
+                "N" => ("Identifier", self.number_key),
                 "T" => ("Identifier", "TimePeriod"),
                 "M" => ("Measure", if self.has_fractions { "Number" } else { "Integer" }),
                 _ => ("ViralAttribute", "String"),
