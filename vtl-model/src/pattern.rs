@@ -4,12 +4,45 @@ use regex::RegexBuilder;
 /// Compiles a pattern of `match_characters`, which must match a whole string, or says what is wrong with it.
 pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
     let compile = |pattern: &str| RegexBuilder::new(pattern).dot_matches_new_line(true).build();
+    let escaped = with_posix_brackets(pattern);
     // Alone first, since `a)|(b` would compile inside the brackets.
-    compile(pattern).and_then(|_| compile(&format!("^(?:{pattern})$"))).map_err(|error| {
+    compile(&escaped).and_then(|_| compile(&format!("^(?:{escaped})$"))).map_err(|error| {
         let text = error.to_string();
         let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
         format!("{pattern:?} is not a valid pattern: {cause}")
     })
+}
+
+/// Escapes what POSIX takes literally in brackets, where `regex` would nest sets or combine them with `&&`, `~~` and `--`.
+fn with_posix_brackets(pattern: &str) -> String {
+    let (mut escaped, mut rest) = (String::with_capacity(pattern.len()), pattern);
+    // Within brackets, the member before this one; empty at their start.
+    let mut previous: Option<&str> = None;
+    while let Some(first) = rest.chars().next() {
+        let class = rest.strip_prefix("[:").filter(|_| previous.is_some()).and_then(|name| {
+            let after = name.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == '^');
+            after.strip_prefix(":]").map(|after| rest.len() - after.len())
+        });
+        let length = match first {
+            '\\' => rest.chars().take(2).map(char::len_utf8).sum(),
+            '[' if previous.is_none() && rest.starts_with("[^") => 2,
+            _ => class.unwrap_or(first.len_utf8()),
+        };
+        let token;
+        (token, rest) = rest.split_at(length);
+        if matches!((previous, token), (Some(_), "[" | "&" | "~") | (Some(""), "]" | "-") | (Some("-"), "-")) {
+            escaped.push('\\');
+        }
+        escaped.push_str(token);
+        previous = match (previous, token) {
+            (None, "[" | "[^") => Some(""),
+            (Some(""), "-") => Some("\\-"),
+            (Some(""), _) => Some(token),
+            (None, _) | (_, "]") => None,
+            _ => Some(token),
+        };
+    }
+    escaped
 }
 
 #[cfg(test)]
@@ -21,5 +54,22 @@ mod tests {
         let pattern = whole_match(r"[[:alpha:]]{2}\d|x").unwrap();
         assert_eq!(["ab1", "ab12", "x", "xx"].map(|text| pattern.is_match(text)), [true, false, true, false]);
         assert!(whole_match(r"(a)\1").is_err() && whole_match("a)|(b").is_err());
+    }
+
+    #[test]
+    fn brackets_hold_characters_and_no_set_operations() {
+        let table = [
+            ("[a&&b]+", "a&b", "c"),
+            ("[a~~a]+", "a~", "b"),
+            ("[^[]", "]", "["),
+            ("[]a[]+", "[a]", "b"),
+            ("[+--]+", "+,-", "."),
+            ("[--/]+", "-./", ","),
+            (r"[\d\][:upper:]é-]+&", "1]Aé-&", "a&"),
+        ];
+        for (pattern, matching, other) in table {
+            let compiled = whole_match(pattern).unwrap();
+            assert!(compiled.is_match(matching) && !compiled.is_match(other), "{pattern}");
+        }
     }
 }
