@@ -6,6 +6,7 @@ use vtl_model::names::{self, Lookup};
 use vtl_model::{Catalog, Component, Diagnostic, Role, ScalarType, Span, Structure, ValueDomain, codes};
 use vtl_parser::ast::{Name, Script, Statement, StatementKind};
 
+use crate::checks::Recorder;
 use crate::failure::{Failure, Outcome, error, fail};
 use crate::ir::{ExprId, NodeId, Op, Program};
 use crate::operators::viral::Rules;
@@ -19,6 +20,8 @@ pub(crate) struct Analyzer<'a> {
     pub options: &'a Options,
     pub propagation: Rules<'a>,
     pub pivots: Vec<NodeId>,
+    /// Present only in a validation.
+    pub recorder: Option<Recorder<'a>>,
     /// The expressions analyzed so far, those in operators' bodies once for each call.
     pub visited: usize,
     /// The inputs that the scripts read.
@@ -74,6 +77,7 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
         options,
         propagation: Rules::default(),
         pivots: vec![],
+        recorder: options.checks.as_ref().map(|_| Recorder::default()),
         visited: 0,
         inputs: vec![],
         states: vec![State::Waiting; statements.len()],
@@ -86,20 +90,26 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
     let count = analyzer.statements.len();
     (0..count).for_each(|position| analyzer.declare(position));
     (0..count).for_each(|position| analyzer.check_definition(position));
-    let results = (0..count).filter_map(|position| analyzer.assignment(position)).collect();
+    let results: Vec<_> = (0..count).filter_map(|position| analyzer.assignment(position)).collect();
     let outcome = analyzer.check_rules_of_inputs();
     analyzer.report(outcome);
+    let (checks, checked_inputs) = analyzer.finish_checks(&results);
 
     let Analyzer { mut diagnostics, pivots, .. } = analyzer;
     let mut seen = HashSet::new();
     diagnostics.retain(|diagnostic| seen.insert((diagnostic.span(), diagnostic.message().to_owned())));
     diagnostics.sort_by_key(Diagnostic::span);
-    Analysis { results, diagnostics, pivots }
+    Analysis { results, diagnostics, pivots, checks, checked_inputs }
 }
 
 impl<'a> Analyzer<'a> {
     pub(crate) fn type_of(&self, expr: ExprId) -> ScalarType {
         self.program[expr].data_type
+    }
+
+    /// The name of the assignment being analyzed.
+    pub(crate) fn current_result(&self) -> Option<&'a str> {
+        definition(self.statements[*self.active.last()?]).map(|(name, _)| name.text.as_str())
     }
 
     pub(crate) fn warn(&mut self, warning: Diagnostic) {
@@ -248,6 +258,9 @@ impl<'a> Analyzer<'a> {
     }
 
     fn result(&mut self, position: usize, span: Span) -> Outcome<Operand> {
+        if let (Some(reader), Some(recorder)) = (self.current_result(), &mut self.recorder) {
+            recorder.reads.extend(definition(self.statements[position]).map(|(read, _)| (reader, read.text.as_str())));
+        }
         match self.settle(position) {
             State::Scalar(value) => Ok(Operand::Scalar(value)),
             State::Dataset(node) => Ok(Operand::Dataset(self.open(node))),

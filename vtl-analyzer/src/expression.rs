@@ -29,7 +29,10 @@ impl<'a> Analyzer<'a> {
         if self.visited > MAX_NODES {
             return if self.visited == MAX_NODES + 1 { too_large() } else { Err(Failure::default()) };
         }
-        match stacker::maybe_grow(STACK_RED_ZONE, STACK_SEGMENT, || self.dispatch(expr, scope))? {
+        let is_consumed = self.recorder.as_mut().is_some_and(|recorder| recorder.enter(expr));
+        let outcome = stacker::maybe_grow(STACK_RED_ZONE, STACK_SEGMENT, || self.dispatch(expr, scope));
+        self.recorder.iter_mut().for_each(|recorder| recorder.leave(is_consumed, outcome.as_ref().ok()));
+        match outcome? {
             Operand::Scalar(value) if self.program.facts(value).size as usize > MAX_NODES => too_large(),
             operand => Ok(operand),
         }

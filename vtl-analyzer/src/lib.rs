@@ -3,6 +3,7 @@
 //! Internal to the `vtl` engine. [`analyze`] turns syntax trees into the typed [`ir`].
 
 mod analyzer;
+pub mod checks;
 mod expression;
 mod failure;
 pub mod ir;
@@ -36,6 +37,8 @@ pub struct Options {
     pub inputs_hint: Option<String>,
     /// The values of each node in [`Analysis::pivots`] that has been run.
     pub pivot_values: HashMap<NodeId, Vec<Value>>,
+    /// Asks for [`Analysis::checks`].
+    pub checks: Option<checks::CheckOptions>,
 }
 
 /// What a program's scripts mean.
@@ -47,6 +50,9 @@ pub struct Analysis {
     pub diagnostics: Vec<Diagnostic>,
     /// Nodes whose values a `pivot` waits for. Run them, and analyze again into the same program.
     pub pivots: Vec<NodeId>,
+    /// If they were asked for: the checks in written order, and the inputs that the scripts read.
+    pub checks: Vec<checks::Check>,
+    pub checked_inputs: Vec<checks::CheckedInput>,
 }
 
 impl Analysis {

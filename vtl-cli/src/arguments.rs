@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum};
 use vtl_io::{DateOrder, DecimalMark, Delimiter, Encoding};
 use vtl_model::time::PeriodStyle;
+use vtl_report::FailLevel;
 
 const EXAMPLES: &str = "\
 Examples:
   vtl run balance.vtl --data data/ --out results/
   vtl query 'sum(SALES group by REGION)' --data SALES=sales.csv --id SALES=REGION,TIME_PERIOD
+  vtl validate rules.vtl --structure structure.xml --data EXR=exr.xml --report report.html
   vtl check balance.vtl --structure structures.json";
 
 /// Runs VTL 2.2, the SDMX Validation and Transformation Language, over Parquet, CSV and SDMX files.
@@ -33,6 +35,8 @@ pub enum Command {
     Query(QueryArgs),
     /// Check scripts without reading a row, and print each result's structure
     Check(CheckArgs),
+    /// Evaluate every check of the scripts, and report what failed and why
+    Validate(ValidateArgs),
     /// Show the stages and plans of a run
     Explain(ExplainArgs),
     /// Show how a file is read, and its structure; for a bare table, a draft to edit
@@ -109,6 +113,41 @@ pub struct CheckArgs {
     /// Check only the syntax, which needs no structures
     #[arg(long)]
     pub syntax_only: bool,
+    #[command(flatten)]
+    pub inputs: InputArgs,
+}
+
+#[derive(Args)]
+pub struct ValidateArgs {
+    #[command(flatten)]
+    pub scripts: ScriptArgs,
+    /// Write a report for people, as one self-contained page
+    #[arg(long, value_name = "F.html")]
+    pub report: Option<PathBuf>,
+    /// Write one report for each value of this identifier, as F-value.html
+    #[arg(long, value_name = "COMP", requires = "report")]
+    pub report_by: Option<String>,
+    /// Write the verdict and each rule's counts as JSON
+    #[arg(long, value_name = "F.json")]
+    pub summary: Option<PathBuf>,
+    /// Write each rule as a JUnit test case
+    #[arg(long, value_name = "F.xml")]
+    pub junit: Option<PathBuf>,
+    /// Fail only for this error level and above, or for a list of levels [default: any]
+    #[arg(long, value_name = "LEVEL", allow_negative_numbers = true)]
+    pub fail_level: Option<FailLevel>,
+    /// Take only the checks that this result comes from; repeatable
+    #[arg(long, value_name = "NAME")]
+    pub only: Vec<String>,
+    /// Pass even if no rule applied to any point
+    #[arg(long)]
+    pub allow_empty: bool,
+    /// Write every failing point here, as a data set for each check
+    #[arg(long, value_name = "DIR_OR_URL")]
+    pub out: Option<String>,
+    /// The kind of file that --out gets
+    #[arg(long, value_enum, default_value_t = ListingFormat::Parquet)]
+    pub format: ListingFormat,
     #[command(flatten)]
     pub inputs: InputArgs,
 }
@@ -271,6 +310,12 @@ pub enum FileFormat {
     Parquet,
     Csv,
     SdmxCsv,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum ListingFormat {
+    Parquet,
+    Csv,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

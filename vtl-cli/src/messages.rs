@@ -71,6 +71,8 @@ struct State {
     schemes: Vec<Option<Scheme>>,
     /// Analysis may run twice, and must not warn twice.
     said: HashSet<(Option<Span>, String)>,
+    /// What was said, or would have been without `--quiet`.
+    log: Vec<Diagnostic>,
 }
 
 /// A control character, or one that changes the direction of text.
@@ -87,7 +89,7 @@ pub fn harmless(text: &str) -> Cow<'_, str> {
 }
 
 /// The line and column of a byte, both from 1.
-fn position(text: &str, byte: u32) -> (usize, usize) {
+pub fn position(text: &str, byte: u32) -> (usize, usize) {
     let before = &text[..text.floor_char_boundary(byte as usize)];
     (before.matches('\n').count() + 1, before.rsplit('\n').next().unwrap_or_default().chars().count() + 1)
 }
@@ -136,6 +138,11 @@ impl Console {
         errors.first().map_or(Ok(()), |first| Err(Exit::of(first)))
     }
 
+    /// The diagnostics so far, for a report.
+    pub fn log(&self) -> Vec<Diagnostic> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner).log.clone()
+    }
+
     /// A line for people, which is no diagnostic.
     pub fn remark(&self, text: &str) {
         if !self.is_quiet && self.format == MessageFormat::Text {
@@ -154,8 +161,11 @@ impl Console {
             .span()
             .and_then(|span| state.schemes.get(span.script as usize)?.as_ref()?.origin(span.start as usize));
         let diagnostic = &origin.iter().fold(diagnostic.clone(), |own, origin| own.with_note(format!("in {origin}")));
-        if (self.is_quiet && !diagnostic.is_error()) || !state.said.insert((diagnostic.span(), diagnostic.to_string()))
-        {
+        if !state.said.insert((diagnostic.span(), diagnostic.to_string())) {
+            return;
+        }
+        state.log.push(diagnostic.clone());
+        if self.is_quiet && !diagnostic.is_error() {
             return;
         }
         match self.format {

@@ -9,6 +9,7 @@ use vtl_model::{Function, Role, ScalarType, Span, Value, WindowFunction, codes};
 use vtl_parser::ast::{self, Expr, HierarchicalRuleset, Name, Output, StatementKind};
 
 use crate::analyzer::{Analyzer, Namespace};
+use crate::checks::{Counter, Draft, Failing, Items};
 use crate::failure::{Failure, Outcome, all, both, error, fail};
 use crate::ir::{ExprId, Op};
 use crate::scope::{Level, Row, Scope};
@@ -84,7 +85,7 @@ impl<'a> Analyzer<'a> {
         } else {
             items.iter().cloned().collect()
         };
-        let function = WindowFunction::Hierarchy(Arc::new(Hierarchy {
+        let hierarchy = Arc::new(Hierarchy {
             items: items.into_iter().collect(),
             rules,
             calculated,
@@ -93,7 +94,11 @@ impl<'a> Analyzer<'a> {
             purpose,
             virals: combinations.into_iter().map(|combination| combination.rule).collect(),
             conditions: conditions.into_values().collect(),
-        }));
+        });
+        let draft = (call.is_check && self.recorder.is_some())
+            .then(|| self.draft_of_hierarchy(ruleset, &table, [code, &measure], &hierarchy, &arguments, span))
+            .transpose()?;
+        let function = WindowFunction::Hierarchy(hierarchy);
         let partition =
             table.identifiers().filter(|field| field.name() != code.name()).map(|field| field.value).collect();
         let (node, columns) =
@@ -122,7 +127,77 @@ impl<'a> Analyzer<'a> {
         if !call.is_check && output == Output::All {
             return self.union(vec![result, table], span);
         }
-        Ok(result)
+        Ok(draft.into_iter().fold(result, |result, draft| self.record(draft, result, output != Output::Invalid)))
+    }
+
+    fn draft_of_hierarchy(
+        &mut self,
+        ruleset: &'a HierarchicalRuleset,
+        table: &Table,
+        [code, measure]: [&Field; 2],
+        hierarchy: &Hierarchy,
+        arguments: &[ExprId],
+        span: Span,
+    ) -> Outcome<Draft> {
+        let conditions = &arguments[arguments.len() - hierarchy.conditions.len()..];
+        let code_position = table.identifiers().take_while(|field| field.name() != code.name()).count();
+        let mut partition = table.key();
+        partition.remove(code_position);
+        // A hierarchy over the reporters reads the figures of them all.
+        let reporter = self.reporter_of(table).filter(|reporter| *reporter != code_position);
+        let mut evaluate = |purpose: Purpose, rules: Vec<ItemRule>| {
+            let function =
+                WindowFunction::Hierarchy(Arc::new(Hierarchy { purpose, rules, virals: vec![], ..hierarchy.clone() }));
+            let arguments = [&arguments[..2], conditions].concat();
+            let op = Op::Window { input: table.node, partition: partition.clone(), function, arguments };
+            let added = [ScalarType::Integer, measure.data_type(), ScalarType::Boolean, measure.data_type()];
+            self.program.extend(op, &added, span)
+        };
+        // A rule yields no point where its `when` is not true, so a copy without that counts the points it looked at.
+        let (mut with_copies, mut copies) = (hierarchy.rules.clone(), Vec::new());
+        for (position, rule) in hierarchy.rules.iter().enumerate() {
+            copies.push(if rule.when.is_some() { with_copies.len() } else { position });
+            with_copies.extend(rule.when.map(|_| ItemRule { when: None, ..rule.clone() }));
+        }
+        let (outcomes, columns) = evaluate(Purpose::CheckAll, with_copies);
+        let (node, _) = evaluate(Purpose::CheckFailures, hierarchy.rules.clone());
+
+        let mut counting = self.counting(table, reporter, Some(columns[0]));
+        let is_unknown = self.test(Function::IsNull, &[columns[2]]);
+        let (points, unknown) = (self.counter(&mut counting, None), self.counter(&mut counting, Some(is_unknown)));
+        let mut rules = self.checked_rules(&ruleset.rules)?;
+        for ((rule, copy), group) in rules.iter_mut().zip(copies).zip(0..) {
+            rule.checked = Counter { group: copy as i64, ..points };
+            (rule.applicable, rule.unknown) = (Counter { group, ..points }, Counter { group, ..unknown });
+            rule.reads = vec![(0, None)];
+        }
+
+        let totals = hierarchy.rules.iter().map(|rule| hierarchy.items[rule.left].clone()).collect();
+        let mut identifiers: Vec<Field> = table.identifiers().cloned().collect();
+        identifiers[code_position].value =
+            self.program.call(Function::Lookup(totals), &[columns[0]], code.data_type(), span);
+        let never = self.boolean(false);
+        let failing = Failing {
+            node,
+            identifiers,
+            reporter,
+            rule: columns[0],
+            rule_id: Some(self.rule_id_field(&ruleset.rules, columns[0])),
+            error: self.rule_error_fields(&ruleset.rules, columns[0], never)?,
+            imbalance: Some(columns[3]),
+            values: vec![self.recalculated(measure, columns[1])],
+        };
+        let conditions = conditions.iter().map(|condition| self.field("", Role::Attribute, *condition));
+        let fields = table.identifiers().chain([measure]).cloned().chain(conditions).collect();
+        let items = Items {
+            node: self.seal(&Table::new(table.node, fields), span),
+            code: code_position,
+            codes: hierarchy.items.clone(),
+            rules: hierarchy.rules.clone(),
+            has_stand_ins: hierarchy.input != HierarchyInput::Dataset,
+        };
+        let (ruleset, counts) = (Some(ruleset.name.text.clone()), self.counts(counting, outcomes, span));
+        Ok(Draft { span, ruleset, rules, counts, failing, items: Some(items) })
     }
 
     fn resolve_rules(

@@ -6,6 +6,7 @@ use vtl_model::{Function, Role, ScalarType, Span, Value, codes, names};
 use vtl_parser::ast::{ComponentName, ErrorFields, Name, Rule, SignatureItem, SignatureKind, StatementKind};
 
 use crate::analyzer::{Analyzer, Namespace};
+use crate::checks::CheckedRule;
 use crate::failure::{Outcome, all, both, error, fail};
 use crate::ir::ExprId;
 use crate::scope::{Binding, Scope, suggest};
@@ -137,6 +138,31 @@ impl<'a> Analyzer<'a> {
         fields
     }
 
+    /// Each rule's `errorcode` and `errorlevel`.
+    fn rule_errors<Body>(&mut self, rules: &'a [Rule<Body>]) -> Outcome<Vec<(ExprId, ExprId)>> {
+        all(rules.iter().map(|rule| {
+            let ErrorFields { code, level } = &rule.error;
+            let [code, level] = [code, level].map(|written| match written {
+                Some(written) => self.setting("errorcode", Accepts::Alike, written, &Scope::script()),
+                None => Ok(self.program.null(ScalarType::Null)),
+            });
+            both(code, level)
+        }))
+    }
+
+    /// What a validation says of each rule, without its counts.
+    pub(super) fn checked_rules<Body>(&mut self, rules: &'a [Rule<Body>]) -> Outcome<Vec<CheckedRule>> {
+        let errors = self.rule_errors(rules)?;
+        let describe = |((rule, id), (code, level)): ((&Rule<Body>, Value), _)| CheckedRule {
+            id: Some(id.to_string()),
+            span: rule.span,
+            errorcode: self.constant_value(code),
+            errorlevel: self.constant_value(level),
+            ..CheckedRule::default()
+        };
+        Ok(rules.iter().zip(rule_ids(rules)).zip(errors).map(describe).collect())
+    }
+
     /// `errorcode` and `errorlevel` of the rule at `index`, filled only where the outcome is false.
     pub(super) fn rule_error_fields<Body>(
         &mut self,
@@ -144,15 +170,7 @@ impl<'a> Analyzer<'a> {
         index: ExprId,
         outcome: ExprId,
     ) -> Outcome<[Field; 2]> {
-        let fields = all(rules.iter().map(|rule| {
-            let ErrorFields { code, level } = &rule.error;
-            let [code, level] = [code, level].map(|written| match written {
-                Some(written) => self.setting("errorcode", Accepts::Alike, written, &Scope::script()),
-                None => Ok(self.program.null(ScalarType::Null)),
-            });
-            both(code, level)
-        }))?;
-        let (codes, levels): (Vec<ExprId>, Vec<ExprId>) = fields.into_iter().unzip();
+        let (codes, levels): (Vec<ExprId>, Vec<ExprId>) = self.rule_errors(rules)?.into_iter().unzip();
         let level_type = self.level_type(&levels);
         let (code, level) = (self.pick(index, &codes, ScalarType::String), self.pick(index, &levels, level_type));
         Ok(self.error_fields(code, level, outcome))

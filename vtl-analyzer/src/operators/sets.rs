@@ -67,6 +67,7 @@ impl<'a> Analyzer<'a> {
         let leftmost = self.per_key(&mut table, AggregateFunction::Min, operand, span);
         let kept = self.compare(Comparison::Equal, operand, leftmost);
         table.node = self.program.filter(table.node, kept, span);
+        self.recorder.iter_mut().for_each(|recorder| _ = recorder.merges.insert(table.node));
         Ok(table)
     }
 

@@ -4,6 +4,7 @@ use vtl_model::{Function, Role, ScalarType, Selection, Span, codes};
 use vtl_parser::ast::{Check, CheckDatapoint, Expr, ExprKind, Output, Rule, StatementKind};
 
 use crate::analyzer::{Analyzer, Namespace};
+use crate::checks::{CheckedRule, Draft, Failing, PointRule};
 use crate::failure::{Failure, Outcome, all, both, error, fail};
 use crate::ir::{ExprId, JoinKind, Op};
 use crate::scope::{Level, Operand, Row, Scope};
@@ -34,11 +35,45 @@ impl<'a> Analyzer<'a> {
         let mut fields =
             vec![self.field("bool_var", Role::Measure, outcome), self.field("imbalance", Role::Measure, imbalance)];
         fields.extend(self.error_fields(code, level, outcome));
+        let given = [imbalance, code, level];
+        let draft = self.recorder.is_some().then(|| self.draft_of_check(call, &table, outcome, given, span));
         if call.output == Some(Output::Invalid) {
             let failed = self.test(Function::Not, &[outcome]);
             table.node = self.program.filter(table.node, failed, span);
         }
-        self.replace_measures(&table, table.node, fields, span)
+        let result = self.replace_measures(&table, table.node, fields, span)?;
+        Ok(draft.into_iter().fold(result, |result, draft| self.record(draft, result, true)))
+    }
+
+    fn draft_of_check(
+        &mut self,
+        call: &Check,
+        table: &Table,
+        outcome: ExprId,
+        [imbalance, code, level]: [ExprId; 3],
+        span: Span,
+    ) -> Draft {
+        let (values, spans): (Vec<_>, Vec<_>) = self.terms(&call.operand, table.node, outcome).into_iter().unzip();
+        let mut rules = vec![CheckedRule {
+            span: call.operand.span,
+            errorcode: self.constant_value(code),
+            errorlevel: self.constant_value(level),
+            reads: spans.into_iter().enumerate().collect(),
+            ..CheckedRule::default()
+        }];
+        let counts = self.count_points(table, &[PointRule { when: None, outcome, reads: vec![] }], &mut rules, span);
+        let failed = self.test(Function::Not, &[outcome]);
+        let failing = Failing {
+            node: self.program.filter(table.node, failed, span),
+            identifiers: table.identifiers().cloned().collect(),
+            reporter: self.reporter_of(table),
+            rule: self.integer(0),
+            rule_id: None,
+            error: [self.field("errorcode", Role::Measure, code), self.field("errorlevel", Role::Measure, level)],
+            imbalance: call.imbalance.as_ref().map(|_| imbalance),
+            values,
+        };
+        Draft { span, ruleset: None, rules, counts, failing, items: None }
     }
 
     /// A scalar, or a data set's measure at the table's points and null where it has none.
@@ -84,8 +119,8 @@ impl<'a> Analyzer<'a> {
             }
         };
         let row = Row::new(&Table::new(table.node, fields), false);
-        let values =
-            all(ruleset.rules.iter().map(|rule| self.rule_outcome(rule, &Scope::script().at(Level::Point(&row)))))?;
+        let rules = all(ruleset.rules.iter().map(|rule| self.point_rule(rule, &row)))?;
+        let values = rules.iter().map(|rule| rule.outcome).collect();
 
         let output = call.output.unwrap_or(Output::Invalid);
         let selection = if output == Output::Invalid { Selection::False } else { Selection::All };
@@ -95,7 +130,17 @@ impl<'a> Analyzer<'a> {
         fields.extend(table.measures().filter(|_| output != Output::All).cloned());
         fields.extend((output != Output::Invalid).then(|| self.field("bool_var", Role::Measure, columns[1])));
         fields.extend(self.rule_error_fields(&ruleset.rules, columns[0], columns[1])?);
-        self.replace_measures(&table, node, fields, span)
+        let result = self.replace_measures(&table, node, fields, span)?;
+        if self.recorder.is_none() {
+            return Ok(result);
+        }
+        let described = self.checked_rules(&ruleset.rules)?;
+        let mut draft = self.draft_of_points(&table, &rules, described, span);
+        let never = self.boolean(false);
+        draft.ruleset = Some(ruleset.name.text.clone());
+        draft.failing.rule_id = Some(self.rule_id_field(&ruleset.rules, draft.failing.rule));
+        draft.failing.error = self.rule_error_fields(&ruleset.rules, draft.failing.rule, never)?;
+        Ok(self.record(draft, result, output != Output::Invalid))
     }
 
     /// A rule's `when`. An `if` with one Boolean branch and one String branch is a String, and published rules have such slips.
@@ -111,13 +156,15 @@ impl<'a> Analyzer<'a> {
         self.accept("when", Accepts::Boolean, Argument { value, span: when.span })
     }
 
-    fn rule_outcome(&mut self, rule: &'a Rule<Expr>, scope: &Scope<'a, '_>) -> Outcome<ExprId> {
+    fn point_rule(&mut self, rule: &'a Rule<Expr>, row: &Row) -> Outcome<PointRule> {
+        let scope = &Scope::script().at(Level::Point(row));
         let when = rule.when.as_ref().map(|when| self.antecedent(when, scope)).transpose();
         let (when, mut holds) = both(when, self.typed("rule", Accepts::Boolean, &rule.body, scope))?;
-        let Some(when) = when else { return Ok(holds) };
+        let reads = row.read.take().into_iter().map(|position| row.fields[position].value).collect();
+        let Some(when) = when else { return Ok(PointRule { when: None, outcome: holds, reads }) };
         if self.program.facts(holds).may_fail {
             holds = self.only_if(holds, when);
         }
-        Ok(self.test(Function::Implies, &[when, holds]))
+        Ok(PointRule { when: Some(when), outcome: self.test(Function::Implies, &[when, holds]), reads })
     }
 }

@@ -7,6 +7,7 @@ mod fmt;
 mod query;
 mod run;
 mod test;
+mod validate;
 
 use clap::CommandFactory;
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
@@ -32,6 +33,7 @@ pub async fn execute(cli: Cli, console: &Console) -> Outcome {
         Command::Run(arguments) => run::execute(context, arguments).await,
         Command::Query(arguments) => query::execute(context, arguments).await,
         Command::Check(arguments) => check::execute(context, arguments).await,
+        Command::Validate(arguments) => validate::execute(context, arguments).await,
         Command::Explain(arguments) => explain::execute(context, arguments).await,
         Command::Describe(arguments) => describe::execute(context, arguments).await,
         Command::Test(arguments) => test::execute(context, arguments).await,
@@ -69,11 +71,11 @@ impl Context<'_> {
             sql_windows: flags.sql_windows,
             threads: flags.threads(),
             memory_limit: flags.memory_limit.unwrap_or_else(default_memory_limit),
-            temp_dir: flags.temp_dir.clone().unwrap_or(default.temp_dir),
+            temp_dir: flags.temp_dir.clone().unwrap_or_else(|| default.temp_dir.clone()),
             rewrites: !flags.x_no_rewrites,
             portable: flags.x_portable,
             part_rows: flags.x_part_rows.map_or(default.part_rows, usize::from),
-            today: default.today,
+            ..default
         }
     }
 
@@ -103,7 +105,18 @@ impl Context<'_> {
         inputs: &InputArgs,
         stores: &Stores,
     ) -> Outcome<Compiled> {
-        let (settings, parsed) = (self.settings(), Script::parse_all(&sources.scripts));
+        self.compile_with(self.settings(), sources, catalog, inputs, stores).await
+    }
+
+    async fn compile_with(
+        &self,
+        settings: Settings,
+        sources: &Sources,
+        catalog: Catalog,
+        inputs: &InputArgs,
+        stores: &Stores,
+    ) -> Outcome<Compiled> {
+        let parsed = Script::parse_all(&sources.scripts);
         let (inputs, warnings) = match crate::inputs::resolve(inputs, stores, catalog, sources, &parsed.0, &settings)
             .await
         {

@@ -56,6 +56,7 @@ impl Compiled {
             host_functions: inputs.functions.keys().cloned().collect::<BTreeSet<_>>(),
             unusable: inputs.unusable.clone(),
             inputs_hint: inputs.hint.clone(),
+            checks: settings.checks.clone(),
             ..Options::default()
         };
         let mut program = Program::default();

@@ -6,6 +6,7 @@ mod report;
 mod routine;
 mod run;
 mod session;
+mod validation;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -48,6 +49,8 @@ pub struct Settings {
     pub portable: bool,
     /// The rows that a worker takes at a time.
     pub part_rows: usize,
+    /// Makes the scripts' checks ready to be counted, for a validation.
+    pub checks: Option<vtl_analyzer::checks::CheckOptions>,
 }
 
 impl Default for Settings {
@@ -62,6 +65,7 @@ impl Default for Settings {
             rewrites: true,
             portable: false,
             part_rows: 1 << 17,
+            checks: None,
         }
     }
 }

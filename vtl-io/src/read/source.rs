@@ -110,6 +110,10 @@ impl Source {
         &self.structure
     }
 
+    pub fn location(&self) -> &Location {
+        &self.files.location
+    }
+
     pub fn origin(&self) -> StructureOrigin {
         self.origin
     }

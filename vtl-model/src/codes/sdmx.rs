@@ -1,4 +1,4 @@
-//! Codes of SDMX input and output.
+//! Codes of SDMX input and output, and of validations.
 
 codes! {
     BAD_DATAFLOW = "E260", Usage, "A result in SDMX-CSV has no `--dataflow`, or one that is not `AGENCY:ID(VERSION)`.";
@@ -8,6 +8,7 @@ codes! {
     BAD_SCHEME = "E563", Input, "A transformation scheme cannot be turned into a script.";
     UNFIT_RESULT = "E564", Input, "A result does not fit the dataflow that it is written as.";
     CODE_REFUSED = "E565", Input, "A validated input has codes that are not in their codelist.";
+    NOTHING_CHECKED = "E566", Input, "In a validation, no rule applied to any point.";
     UNKNOWN_CODE = "W560", Warning, "An input has codes that are not in their codelist.";
     FOOTER = "W561", Warning, "An SDMX message has a footer.";
     CHANGES_APPLIED = "W562", Warning, "An SDMX message deletes or changes observations.";

@@ -1,0 +1,168 @@
+//! Which failures the script keeps. The nodes after a check are built once more, with each point's original key carried
+//! in front of its components.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use vtl_model::{Component, Function, Role, ScalarType, Span, Structure, Value};
+
+use crate::ir::{ExprId, NodeId, Op, Program};
+
+/// The ways that points take through a program.
+pub(super) struct Paths {
+    /// The nodes that pass each node's points on.
+    next: HashMap<NodeId, Vec<NodeId>>,
+    /// A failure that gets to one of these counts.
+    ends: HashSet<NodeId>,
+    merges: HashSet<NodeId>,
+}
+
+impl Paths {
+    pub fn new(program: &Program, nodes: &[NodeId], mut ends: HashSet<NodeId>, merges: HashSet<NodeId>) -> Self {
+        let mut next: HashMap<NodeId, Vec<NodeId>> = HashMap::new();
+        for &node in nodes {
+            let op = &program[node].op;
+            let passes_on = match op {
+                Op::Map { .. } | Op::Filter { .. } | Op::Unpivot { .. } | Op::Concat(_) => true,
+                Op::Window { function, .. } => !function.expands(),
+                _ => false,
+            };
+            match passes_on {
+                true => op.inputs().into_iter().for_each(|input| next.entry(input).or_default().push(node)),
+                false => ends.extend(op.inputs()),
+            }
+            ends.extend(program.fetches(node));
+        }
+        Self { next, ends, merges }
+    }
+
+    fn after(&self, node: NodeId) -> &[NodeId] {
+        self.next.get(&node).filter(|_| !self.ends.contains(&node)).map_or(&[], Vec::as_slice)
+    }
+
+    /// A node with the keys of the check's failures that get to an end, each once, and then a column that is true.
+    /// `None` if all do.
+    pub fn kept_keys(
+        &self,
+        program: &mut Program,
+        check: NodeId,
+        outcome: Option<usize>,
+        span: Span,
+    ) -> Option<NodeId> {
+        let (mut reached, mut pending) = (BTreeSet::from([check]), vec![check]);
+        while let Some(node) = pending.pop() {
+            pending.extend(self.after(node).iter().filter(|next| reached.insert(**next)));
+        }
+        let may_drop = |node: &NodeId| {
+            matches!(program[*node].op, Op::Filter { .. } | Op::Unpivot { .. }) && !self.merges.contains(node)
+        };
+        let ends: Vec<NodeId> = reached.iter().copied().filter(|node| self.ends.contains(node)).collect();
+        if ends.is_empty() || !reached.iter().any(may_drop) {
+            return None;
+        }
+        // An analytic function depends on the other points too, also on those that passed.
+        let needs_all_points = reached.iter().any(|node| {
+            matches!(program[*node].op, Op::Window { .. })
+                && !self.after(*node).iter().any(|next| self.merges.contains(next))
+        });
+
+        let columns = program.columns(check);
+        let identifiers = program[check].structure.positions(Role::Identifier);
+        let mut key: Vec<ExprId> = identifiers.into_iter().map(|position| columns[position]).collect();
+        key.push(program.literal(Value::Boolean(true)));
+        let tags: Vec<Component> =
+            key.iter().map(|value| Component::new("", Role::Attribute, program[*value].data_type)).collect();
+        let mut tracer = Tracer { program, tags, traced: HashMap::new(), needs_all_points, span };
+
+        let mut start = check;
+        if let Some(outcome) = outcome.filter(|_| !needs_all_points) {
+            let failed = tracer.program.call(Function::Not, &[columns[outcome]], ScalarType::Boolean, span);
+            start = tracer.program.filter(check, failed, span);
+        }
+        let start = tracer.tagged(Op::Map { input: start, columns: [key, columns].concat() }, check);
+        tracer.traced.insert(check, start);
+        for &node in reached.iter().skip(1) {
+            let traced = tracer.trace(node, self.merges.contains(&node));
+            tracer.traced.insert(node, traced);
+        }
+        Some(tracer.distinct_tags(&ends))
+    }
+}
+
+struct Tracer<'p> {
+    program: &'p mut Program,
+    tags: Vec<Component>,
+    /// Each node's counterpart, which has the tags before the node's own components.
+    traced: HashMap<NodeId, NodeId>,
+    needs_all_points: bool,
+    span: Span,
+}
+
+impl Tracer<'_> {
+    fn tagged(&mut self, op: Op, like: NodeId) -> NodeId {
+        let structure = Structure::new([&self.tags[..], self.program.components(like)].concat());
+        self.program.node(op, structure, self.program.span(like))
+    }
+
+    fn tag_columns(&mut self) -> Vec<ExprId> {
+        self.tags.iter().enumerate().map(|(position, tag)| self.program.column(position, tag.data_type)).collect()
+    }
+
+    fn shifted(&mut self, exprs: &[ExprId]) -> Vec<ExprId> {
+        let width = self.tags.len();
+        self.program.remap(exprs, |column| column + width)
+    }
+
+    /// The counterpart of a node. The points of one that does not come from the check have null tags.
+    fn counterpart(&mut self, node: NodeId) -> NodeId {
+        if let Some(traced) = self.traced.get(&node) {
+            return *traced;
+        }
+        let mut columns: Vec<ExprId> = self.tags.iter().map(|tag| self.program.null(tag.data_type)).collect();
+        columns.extend(self.program.columns(node));
+        self.tagged(Op::Map { input: node, columns }, node)
+    }
+
+    fn trace(&mut self, node: NodeId, is_merge: bool) -> NodeId {
+        let op = match self.program[node].op.clone() {
+            // Failures of two checks may have one key, and both stay.
+            Op::Filter { input, .. } if is_merge => return self.counterpart(input),
+            Op::Filter { input, condition } => {
+                Op::Filter { input: self.counterpart(input), condition: self.shifted(&[condition])[0] }
+            }
+            Op::Map { input, columns } => Op::Map {
+                input: self.counterpart(input),
+                columns: [self.tag_columns(), self.shifted(&columns)].concat(),
+            },
+            Op::Unpivot { input, values, selection } => {
+                Op::Unpivot { input: self.counterpart(input), values: self.shifted(&values), selection }
+            }
+            Op::Window { input, partition, function, arguments } => Op::Window {
+                input: self.counterpart(input),
+                partition: self.shifted(&partition),
+                function,
+                arguments: self.shifted(&arguments),
+            },
+            op => {
+                let mut inputs = op.inputs();
+                inputs.retain(|input| self.needs_all_points || self.traced.contains_key(input));
+                match inputs[..] {
+                    [only] => return self.counterpart(only),
+                    _ => Op::Concat(inputs.into_iter().map(|input| self.counterpart(input)).collect()),
+                }
+            }
+        };
+        self.tagged(op, node)
+    }
+
+    fn distinct_tags(mut self, ends: &[NodeId]) -> NodeId {
+        let (keys, structure, span) = (self.tag_columns(), Structure::new(self.tags.clone()), self.span);
+        let mut tags_of = |end: &NodeId| {
+            self.program.node(Op::Map { input: self.traced[end], columns: keys.clone() }, structure.clone(), span)
+        };
+        let input = match ends.iter().map(&mut tags_of).collect::<Vec<_>>() {
+            only if only.len() == 1 => only[0],
+            all => self.program.node(Op::Concat(all), structure.clone(), span),
+        };
+        self.program.node(Op::Aggregate { input, keys, calls: vec![] }, structure, span)
+    }
+}

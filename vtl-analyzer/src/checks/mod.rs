@@ -1,0 +1,110 @@
+//! For a validation: each check's counts and failing points, as further nodes of the program.
+//!
+//! Nothing here runs unless [`Options::checks`](crate::Options::checks) asks for it.
+
+mod forgiveness;
+mod inputs;
+mod nodes;
+mod recorder;
+mod terms;
+
+use vtl_model::rules::ItemRule;
+use vtl_model::{Span, Value};
+
+use crate::ir::NodeId;
+pub(crate) use nodes::{Failing, PointRule};
+pub(crate) use recorder::{Draft, Recorder};
+
+/// What a validation asks of analysis.
+#[derive(Clone, Debug, Default)]
+pub struct CheckOptions {
+    /// The identifier that tells reporters apart. Counts are kept for each of its values.
+    pub reporter: Option<String>,
+}
+
+/// One call of `check`, `check_datapoint` or `check_hierarchy`, or the test of a component against its codelist.
+#[derive(Clone, Debug)]
+pub struct Check {
+    /// The assignment that it stands in.
+    pub result: String,
+    pub span: Span,
+    pub ruleset: Option<String>,
+    pub rules: Vec<CheckedRule>,
+    /// The node that the script goes on from. No other check has it.
+    pub output: NodeId,
+    pub counts: Counts,
+    pub failures: Failures,
+    /// The failing points that are not forgiven, as a data set to write.
+    pub listing: NodeId,
+    pub items: Option<Items>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct CheckedRule {
+    /// Its `ruleid`; `check` has none.
+    pub id: Option<String>,
+    pub span: Span,
+    /// Each is absent unless the script gives it as a constant.
+    pub errorcode: Option<Value>,
+    pub errorlevel: Option<Value>,
+    pub checked: Counter,
+    pub applicable: Counter,
+    pub unknown: Counter,
+    /// The columns of [`Failures::node`] that explain its outcome, each with the text that it is the value of.
+    pub reads: Vec<(usize, Option<Span>)>,
+}
+
+/// Where a count is in [`Counts::node`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Counter {
+    /// The value of [`Counts::group`] in its row, or 0 if there is no such column.
+    pub group: i64,
+    pub column: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Counts {
+    pub node: NodeId,
+    /// Whether the first column is the reporter.
+    pub has_reporter: bool,
+    pub group: Option<usize>,
+}
+
+/// The columns of a node that has a point for each failure.
+#[derive(Clone, Copy, Debug)]
+pub struct Failures {
+    pub node: NodeId,
+    /// The operand's identifiers are the first columns. This is their number.
+    pub identifiers: usize,
+    pub reporter: Option<usize>,
+    /// The rule's position.
+    pub rule: usize,
+    pub errorcode: usize,
+    pub errorlevel: usize,
+    pub imbalance: usize,
+    pub forgiven: usize,
+}
+
+/// Where to look up the items of a hierarchy.
+#[derive(Clone, Debug)]
+pub struct Items {
+    /// The identifiers, as in [`Failures`]; then the measure; then each condition.
+    pub node: NodeId,
+    /// The identifier whose values are the items.
+    pub code: usize,
+    pub codes: Vec<Value>,
+    pub rules: Vec<ItemRule>,
+    /// Whether other rules stand in for an item that has no value.
+    pub has_stand_ins: bool,
+}
+
+/// A data set that the scripts read.
+#[derive(Clone, Debug)]
+pub struct CheckedInput {
+    pub name: String,
+    pub scan: NodeId,
+    /// Its points are counted in the last column.
+    pub counts: Counts,
+    /// A check for each component that has an enumerated domain, by the component's name.
+    pub codes: Vec<(String, Check)>,
+}

@@ -1,0 +1,190 @@
+//! The nodes that count a check's points and list its failures.
+
+use std::collections::HashSet;
+
+use indexmap::IndexSet;
+use vtl_model::names::{self, Lookup};
+use vtl_model::operators::AggregateFunction;
+use vtl_model::{Component, Function, Reduction, Role, ScalarType, Selection, Span, Structure, Value};
+
+use super::{Check, CheckedRule, Counter, Counts, Draft, Failures};
+use crate::analyzer::Analyzer;
+use crate::ir::{ExprId, Join, JoinKind, JoinSide, NodeId, Op};
+use crate::table::{Field, Table};
+
+/// A check's failing points, as expressions over a node.
+pub(crate) struct Failing {
+    pub node: NodeId,
+    pub identifiers: Vec<Field>,
+    pub reporter: Option<usize>,
+    /// The rule's position.
+    pub rule: ExprId,
+    pub rule_id: Option<Field>,
+    /// `errorcode` and `errorlevel`.
+    pub error: [Field; 2],
+    pub imbalance: Option<ExprId>,
+    /// What the rules read. One without a name is left out of the listing.
+    pub values: Vec<Field>,
+}
+
+/// A rule on single points.
+pub(crate) struct PointRule {
+    pub when: Option<ExprId>,
+    pub outcome: ExprId,
+    /// The values that it reads.
+    pub reads: Vec<ExprId>,
+}
+
+/// Counts of the points at which conditions are true, under construction.
+pub(crate) struct Counting {
+    keys: Vec<ExprId>,
+    has_reporter: bool,
+    group: Option<usize>,
+    operands: IndexSet<ExprId>,
+}
+
+impl Analyzer<'_> {
+    /// The position of the reporter among a table's identifiers.
+    pub(crate) fn reporter_of(&self, table: &Table) -> Option<usize> {
+        let name = self.options.checks.as_ref()?.reporter.as_ref()?;
+        match names::lookup(name, false, table.identifiers().map(Field::name).zip(0..)) {
+            Lookup::Found(position) => Some(position),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn counting(&self, table: &Table, reporter: Option<usize>, group: Option<ExprId>) -> Counting {
+        let keys: Vec<ExprId> = reporter.map(|position| table.key()[position]).into_iter().chain(group).collect();
+        let group = group.map(|_| keys.len() - 1);
+        Counting { keys, has_reporter: reporter.is_some(), group, operands: IndexSet::new() }
+    }
+
+    /// Adds a count of the points where the condition is true, or of all.
+    pub(crate) fn counter(&mut self, counting: &mut Counting, condition: Option<ExprId>) -> Counter {
+        let one = self.integer(1);
+        let operand = condition.map_or(one, |condition| self.keep_if(one, condition));
+        Counter { group: 0, column: counting.keys.len() + counting.operands.insert_full(operand).0 }
+    }
+
+    pub(crate) fn counts(&mut self, counting: Counting, input: NodeId, span: Span) -> Counts {
+        let Counting { keys, has_reporter, group, operands } = counting;
+        let types = keys.iter().map(|key| self.type_of(*key)).chain(operands.iter().map(|_| ScalarType::Integer));
+        let structure = Structure::new(types.map(|data_type| Component::new("", Role::Measure, data_type)));
+        let count = |operand| (Reduction::Aggregate(AggregateFunction::Count), vec![operand]);
+        let op = Op::Aggregate { input, keys, calls: operands.into_iter().map(count).collect() };
+        Counts { node: self.program.node(op, structure, span), has_reporter, group }
+    }
+
+    /// Counts the points of rules, and fills in where each rule's counts are.
+    pub(crate) fn count_points(
+        &mut self,
+        table: &Table,
+        rules: &[PointRule],
+        described: &mut [CheckedRule],
+        span: Span,
+    ) -> Counts {
+        let mut counting = self.counting(table, self.reporter_of(table), None);
+        for (rule, described) in rules.iter().zip(described) {
+            let is_unknown = self.test(Function::IsNull, &[rule.outcome]);
+            described.checked = self.counter(&mut counting, None);
+            described.applicable = self.counter(&mut counting, rule.when);
+            described.unknown = self.counter(&mut counting, Some(is_unknown));
+        }
+        self.counts(counting, table.node, span)
+    }
+
+    /// A check of rules on the points of an evaluated table. Its failures have no `ruleid` and no error fields yet.
+    pub(crate) fn draft_of_points(
+        &mut self,
+        table: &Table,
+        rules: &[PointRule],
+        mut described: Vec<CheckedRule>,
+        span: Span,
+    ) -> Draft {
+        let counts = self.count_points(table, rules, &mut described, span);
+        let read: HashSet<ExprId> = rules.iter().flat_map(|rule| &rule.reads).copied().collect();
+        let values: Vec<Field> = table
+            .fields
+            .iter()
+            .filter(|field| !field.is_identifier() && read.contains(&field.value))
+            .cloned()
+            .collect();
+        for (rule, described) in rules.iter().zip(&mut described) {
+            let position = |read: &ExprId| values.iter().position(|field| field.value == *read);
+            described.reads = rule.reads.iter().filter_map(position).map(|position| (position, None)).collect();
+        }
+        let outcomes = rules.iter().map(|rule| rule.outcome).collect();
+        let op = Op::Unpivot { input: table.node, values: outcomes, selection: Selection::False };
+        let (node, columns) = self.program.extend(op, &[ScalarType::Integer, ScalarType::Boolean], span);
+        let error =
+            [("errorcode", ScalarType::String), ("errorlevel", ScalarType::Integer)].map(|(name, data_type)| {
+                let null = self.program.null(data_type);
+                self.field(name, Role::Measure, null)
+            });
+        let failing = Failing {
+            node,
+            identifiers: table.identifiers().cloned().collect(),
+            reporter: self.reporter_of(table),
+            rule: columns[0],
+            rule_id: None,
+            error,
+            imbalance: None,
+            values,
+        };
+        Draft { span, ruleset: None, rules: described, counts, failing, items: None }
+    }
+
+    /// `kept` has the keys of the failures that are not forgiven; without it, none is.
+    pub(super) fn complete(&mut self, result: &str, draft: Draft, output: NodeId, kept: Option<NodeId>) -> Check {
+        let Draft { span, ruleset, mut rules, counts, failing, items } = draft;
+        let (mut node, mut forgiven) = (failing.node, self.boolean(false));
+        if let Some(kept) = kept {
+            let own_keys = failing.identifiers.iter().chain(&failing.rule_id).map(|field| field.value);
+            let own_keys: Vec<ExprId> = own_keys.chain([self.boolean(true)]).collect();
+            let marker = self.program.components(node).len() + own_keys.len() - 1;
+            let own = JoinSide { input: node, keys: own_keys, unique: true };
+            let other = JoinSide { input: kept, keys: self.program.columns(kept), unique: true };
+            node = self.program.join(Join { kind: JoinKind::Left, sides: [own, other] }, span);
+            let marker = self.program.column(marker, ScalarType::Boolean);
+            forgiven = self.test(Function::IsNull, &[marker]);
+        }
+
+        let identifiers = failing.identifiers.len();
+        let imbalance = failing.imbalance.unwrap_or_else(|| self.program.null(ScalarType::Number));
+        let mut fields = failing.identifiers;
+        fields.push(self.field("", Role::Measure, failing.rule));
+        fields.extend(failing.error);
+        fields.extend([self.field("imbalance", Role::Measure, imbalance), self.field("", Role::Measure, forgiven)]);
+        let values = fields.len()..fields.len() + failing.values.len();
+        fields.extend(failing.values.into_iter().chain(failing.rule_id));
+        rules.iter_mut().flat_map(|rule| &mut rule.reads).for_each(|(column, _)| *column += values.start);
+        let all = self.evaluated(&Table::new(node, fields), span);
+        let [rule, errorcode, errorlevel, imbalance, forgiven] = std::array::from_fn(|offset| identifiers + offset);
+        let reporter = failing.reporter;
+        let failures =
+            Failures { node: all.node, identifiers, reporter, rule, errorcode, errorlevel, imbalance, forgiven };
+
+        let listed = (0..identifiers).chain(values.end..all.fields.len()).chain(values);
+        let listed = listed.chain(failing.imbalance.map(|_| imbalance)).chain([errorcode, errorlevel]);
+        let listed = listed.map(|column| all.fields[column].clone()).filter(|field| !field.name().is_empty()).collect();
+        let counts_as_failed = self.test(Function::Not, &[all.fields[forgiven].value]);
+        let node = if kept.is_some() { self.program.filter(all.node, counts_as_failed, span) } else { all.node };
+        let listing = self.seal(&Table::new(node, with_distinct_names(listed)), span);
+        Check { result: result.to_owned(), span, ruleset, rules, output, counts, failures, listing, items }
+    }
+
+    pub(crate) fn constant_value(&self, value: ExprId) -> Option<Value> {
+        self.program.as_literal(value).filter(|value| !value.is_null()).cloned()
+    }
+}
+
+/// A rule may read a component that is called as one of the check's own is. The check's keeps the name.
+fn with_distinct_names(mut fields: Vec<Field>) -> Vec<Field> {
+    let mut taken = HashSet::new();
+    for field in fields.iter_mut().rev() {
+        while !taken.insert(field.component.name.clone()) {
+            field.component.name.push('_');
+        }
+    }
+    fields
+}

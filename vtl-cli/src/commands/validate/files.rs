@@ -1,0 +1,84 @@
+//! Writing the reports.
+
+use std::collections::HashSet;
+use std::fmt::Write as _;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use vtl_model::{Diagnostic, codes};
+use vtl_report::{Report, Style};
+
+use super::findings::Findings;
+use crate::arguments::ValidateArgs;
+use crate::commands::Context;
+use crate::messages::Outcome;
+
+/// The bytes of a reporter's value that go into a file's name.
+const LONGEST_IN_NAME: usize = 120;
+
+/// Writes all that it can, and fails if any could not be written.
+pub fn write(context: &Context, arguments: &ValidateArgs, findings: &Findings, style: Style) -> Outcome {
+    let mut errors = Vec::new();
+    let mut save = |path: &Path, text: Result<String, Diagnostic>| {
+        let unwritable =
+            |cause| Diagnostic::new(codes::OUTPUT_UNWRITABLE, format!("cannot write {}: {cause}", path.display()));
+        match text.and_then(|text| replace(path, &text).map_err(unwritable)) {
+            Ok(()) => context.console.remark(&format!("wrote {}", path.display())),
+            Err(error) => errors.push(error),
+        }
+    };
+    arguments.summary.iter().for_each(|path| save(path, Ok(findings.whole.json())));
+    arguments.junit.iter().for_each(|path| save(path, findings.whole.junit(style)));
+    for (path, report) in arguments.report.iter().flat_map(|path| pages(path, findings, style)) {
+        save(&path, report.html(style));
+    }
+    context.console.report(&errors)
+}
+
+/// A page for each reporter or, if there is none, one for all.
+fn pages<'a>(path: &Path, findings: &'a Findings, style: Style) -> Vec<(PathBuf, &'a Report)> {
+    let mut reporters: Vec<_> =
+        findings.by_reporter.iter().map(|(value, report)| (style.text(value), report)).collect();
+    if reporters.is_empty() {
+        return vec![(path.to_owned(), &findings.whole)];
+    }
+    reporters.sort_by(|a, b| a.0.cmp(&b.0));
+    // Some file systems ignore case, and one reporter must never get another's page.
+    let mut taken = HashSet::new();
+    let page = |(value, report): (String, &'a Report)| {
+        let stem = fit_for_a_name(&value);
+        let mut candidates = std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}~{number}")));
+        let mut name = path.file_stem().unwrap_or_default().to_owned();
+        name.push(format!("-{}.", candidates.find(|name| taken.insert(name.to_lowercase())).unwrap_or_default()));
+        name.push(path.extension().unwrap_or("html".as_ref()));
+        (path.with_file_name(name), report)
+    };
+    reporters.into_iter().map(page).collect()
+}
+
+fn fit_for_a_name(value: &str) -> String {
+    let mut name = String::new();
+    for byte in value.bytes() {
+        if name.len() >= LONGEST_IN_NAME {
+            break;
+        } else if byte.is_ascii_alphanumeric() || b"-_.".contains(&byte) {
+            name.push(byte.into());
+        } else {
+            _ = write!(name, "%{byte:02X}");
+        }
+    }
+    name
+}
+
+/// A file is replaced whole. A pipe, a device or a link is written to.
+fn replace(path: &Path, text: &str) -> io::Result<()> {
+    if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
+        return std::fs::write(path, text);
+    }
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    std::fs::create_dir_all(folder)?;
+    // Made as any new file is, since a temporary one would be for its owner's eyes only.
+    let mut file = tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
+    file.write_all(text.as_bytes())?;
+    file.persist(path).map(drop).map_err(|failure| failure.error)
+}

@@ -1,0 +1,230 @@
+//! The page for people: what its template shows, with every value already spelt.
+
+use std::collections::BTreeSet;
+
+use minijinja::context;
+use serde::Serialize;
+use vtl_model::{Diagnostic, Value};
+
+use crate::charts::{charts, level_name, percent};
+use crate::sample::MOST_LISTED;
+use crate::{Check, Column, Kind, Point, Reading, Report, Rule, Style, templates};
+
+/// The failed points that a page lists, shared evenly among its rules, though each gets [`FEWEST_LISTED`].
+const MOST_ON_A_PAGE: usize = 3000;
+const FEWEST_LISTED: usize = 5;
+const MOST_FORGIVEN_LISTED: usize = 10;
+/// A rule that reads more values than this has them all in one cell.
+const MOST_VALUE_COLUMNS: usize = 9;
+/// A longer term goes by a letter, which a legend explains.
+const LONGEST_HEADING: usize = 36;
+
+#[derive(Clone, Default, Serialize)]
+struct Cell {
+    text: String,
+    label: Option<String>,
+    is_number: bool,
+    /// A null or a missing item, as against a String that spells one.
+    is_absent: bool,
+    /// What to sort by, where the text is not in order.
+    order: Option<String>,
+}
+
+#[derive(Serialize)]
+struct RuleView<'a> {
+    number: usize,
+    title: String,
+    status: &'static str,
+    errorcode: Option<String>,
+    level: String,
+    checked: u64,
+    applicable: u64,
+    unknown: u64,
+    failed: u64,
+    forgiven: u64,
+    failed_percent: u64,
+    forgiven_percent: u64,
+    text: &'a str,
+    origin: String,
+    note: Option<&'a str>,
+    listing: Option<Listing>,
+}
+
+#[derive(Serialize)]
+struct Listing {
+    /// The identifiers that have one value at all listed points.
+    common: Vec<(String, Cell)>,
+    /// Each letter, with the term that it stands for.
+    legend: Vec<(String, String)>,
+    key_headings: Vec<String>,
+    value_headings: Vec<Cell>,
+    is_wide: bool,
+    extra_headings: Vec<&'static str>,
+    rows: Vec<Row>,
+    failed_listed: usize,
+    forgiven_listed: usize,
+    has_imbalance: bool,
+}
+
+#[derive(Serialize)]
+struct Row {
+    status: &'static str,
+    level: String,
+    key: Vec<Cell>,
+    values: Vec<Cell>,
+    extras: Vec<Cell>,
+}
+
+impl Report {
+    pub fn html(&self, style: Style) -> Result<String, Diagnostic> {
+        let listing_rules = self.rules().filter(|(_, rule)| rule.failed + rule.forgiven > 0).count();
+        let cap = (MOST_ON_A_PAGE / listing_rules.max(1)).clamp(FEWEST_LISTED, MOST_LISTED);
+        let longest = self.rules().map(|(_, rule)| rule.failed + rule.forgiven).max().unwrap_or(0);
+        let view = |(number, (check, rule))| self.rule_view(number, check, rule, (cap, longest), style);
+        let rules: Vec<RuleView> = self.rules().enumerate().map(view).collect();
+        let mut findings: Vec<&RuleView> = rules.iter().filter(|rule| rule.listing.is_some()).collect();
+        findings.sort_by_key(|rule| std::cmp::Reverse((rule.status == "failed", rule.failed, rule.forgiven)));
+        let rows = findings.iter().flat_map(|rule| &rule.listing).flat_map(|listing| &listing.rows);
+        let levels: BTreeSet<&str> = rows.map(|row| row.level.as_str()).collect();
+        let inputs = self
+            .inputs
+            .iter()
+            .map(|input| context! { name => input.name, location => input.location, rows => input.rows });
+        let reporter = self.reporter.as_ref().map(|(column, value)| (&column.name, cell(value, column, style)));
+        let page = context! {
+            verdict => self.verdict(),
+            headline => self.headline(),
+            remarks => self.remarks(),
+            errors => if self.is_complete() { &[][..] } else { &self.errors },
+            warnings => self.warnings,
+            charts => charts(self, style),
+            inputs => inputs.collect::<Vec<_>>(),
+            provenance => self.provenance,
+            fail_level => self.fail_level.as_ref().map(ToString::to_string),
+            forgiven_cap => cap.min(MOST_FORGIVEN_LISTED),
+            reporter, rules, findings, levels, cap,
+        };
+        templates::render("report.html", page)
+    }
+
+    fn rule_view<'a>(
+        &self,
+        number: usize,
+        check: &'a Check,
+        rule: &'a Rule,
+        (cap, longest): (usize, u64),
+        style: Style,
+    ) -> RuleView<'a> {
+        let status = match rule {
+            _ if self.failures_that_count(rule) > 0 => "failed",
+            Rule { failed: 1.., .. } => "other level",
+            Rule { forgiven: 1.., .. } => "forgiven",
+            Rule { applicable: 0, .. } => "no point",
+            _ if rule.unknown == rule.checked => "unknown",
+            _ => "passed",
+        };
+        let kind = match check.text.kind {
+            Kind::Condition => "Check",
+            Kind::Datapoint => "Rule of the datapoint ruleset",
+            Kind::Hierarchy => "Rule of the hierarchical ruleset",
+            Kind::Codes => "Each code must be in its codelist",
+        };
+        let ruleset = check.text.ruleset.as_ref().map_or_else(String::new, |name| format!(" {name}"));
+        let place = rule.text.place.as_ref().map_or_else(String::new, |place| format!(", in {place}"));
+        RuleView {
+            number,
+            title: check.title(rule),
+            status,
+            errorcode: Some(&rule.text.errorcode).filter(|code| !code.is_null()).map(|code| style.text(code)),
+            level: if rule.levels.len() > 1 { "several".to_owned() } else { level_name(rule.level()) },
+            checked: rule.checked,
+            applicable: rule.applicable,
+            unknown: rule.unknown,
+            failed: rule.failed,
+            forgiven: rule.forgiven,
+            failed_percent: percent(rule.failed, longest),
+            forgiven_percent: percent(rule.forgiven, longest),
+            text: &rule.text.text,
+            origin: format!("{kind}{ruleset}{place}."),
+            note: check.text.note.as_deref(),
+            listing: (rule.failed + rule.forgiven > 0).then(|| listing(check, rule, cap, style)),
+        }
+    }
+}
+
+fn cell(value: &Value, column: &Column, style: Style) -> Cell {
+    Cell {
+        text: style.text(value),
+        label: style.label(column.domain.as_deref(), value).map(str::to_owned),
+        is_number: value.data_type().is_numeric(),
+        is_absent: value.is_null(),
+        order: if let Value::Period(period) = value { Some(period.start().to_string()) } else { None },
+    }
+}
+
+/// `A` to `Z`, then `A2` and so on.
+fn letter(position: usize) -> String {
+    let round = if position < 26 { String::new() } else { (position / 26 + 1).to_string() };
+    format!("{}{round}", char::from(b'A' + (position % 26) as u8))
+}
+
+fn listing(check: &Check, rule: &Rule, cap: usize, style: Style) -> Listing {
+    let (identifiers, reads) = (&check.text.identifiers, &rule.text.reads);
+    let cap = (cap * 2 * MOST_VALUE_COLUMNS / reads.len().max(1)).clamp(FEWEST_LISTED, cap);
+    let (failed, forgiven) = (rule.failed_points.first(cap), rule.forgiven_points.first(cap.min(MOST_FORGIVEN_LISTED)));
+    let points = || failed.iter().chain(forgiven);
+    let first_key = points().next().map_or(&[][..], |point| &point.key);
+    let is_common = |at: &usize| {
+        let is_const = points().all(|point| point.key[*at] == first_key[*at]);
+        is_const && identifiers.len() > 4 && !first_key[*at].data_type().is_time()
+    };
+    let (common, mut varying): (Vec<usize>, Vec<usize>) = (0..first_key.len()).partition(is_common);
+    varying.sort_by_key(|at| first_key[*at].data_type().is_time());
+
+    let has_legend = check.text.kind == Kind::Condition && reads.iter().any(|read| read.name.len() > LONGEST_HEADING);
+    let legend: Vec<(String, String)> =
+        reads.iter().filter(|_| has_legend).enumerate().map(|(at, read)| (letter(at), read.name.clone())).collect();
+    let heading = |(at, read): (usize, &Column)| Cell {
+        text: legend.get(at).map_or(&read.name, |(letter, _)| letter).clone(),
+        label: read.label.clone(),
+        is_number: points()
+            .any(|point| matches!(point.values.get(at), Some(Reading::Value(value)) if value.data_type().is_numeric())),
+        ..Cell::default()
+    };
+    let has_imbalance = points().any(|point| !point.imbalance.is_null());
+    type Extra = (&'static str, fn(&Point) -> &Value, bool);
+    let extras: [Extra; 3] = [
+        ("Imbalance", |point| &point.imbalance, has_imbalance),
+        ("Code", |point| &point.errorcode, points().any(|point| point.errorcode != rule.text.errorcode)),
+        ("Level", |point| &point.errorlevel, points().any(|point| point.errorlevel != *rule.level())),
+    ];
+    let extras: Vec<Extra> = extras.into_iter().filter(|(.., is_shown)| *is_shown).collect();
+    let reading = |(reading, column): (&Reading, &Column)| match reading {
+        Reading::Value(value) => cell(value, column, style),
+        _ => Cell { text: style.reading(reading), is_number: true, is_absent: true, ..Cell::default() },
+    };
+    let row = |point: &Point, status| Row {
+        status,
+        level: level_name(&point.errorlevel),
+        key: varying.iter().map(|&at| cell(&point.key[at], &identifiers[at], style)).collect(),
+        values: point.values.iter().zip(reads).map(reading).collect(),
+        extras: extras.iter().map(|(_, value, _)| cell(value(point), &Column::default(), style)).collect(),
+    };
+    let rows =
+        failed.iter().map(|point| row(point, "failed")).chain(forgiven.iter().map(|point| row(point, "forgiven")));
+    Listing {
+        common: common
+            .iter()
+            .map(|&at| (identifiers[at].name.clone(), cell(&first_key[at], &identifiers[at], style)))
+            .collect(),
+        key_headings: varying.iter().map(|&at| identifiers[at].name.clone()).collect(),
+        value_headings: reads.iter().enumerate().map(heading).collect(),
+        is_wide: reads.len() > MOST_VALUE_COLUMNS,
+        extra_headings: extras.iter().map(|(heading, ..)| *heading).collect(),
+        rows: rows.collect(),
+        failed_listed: failed.len(),
+        forgiven_listed: forgiven.len(),
+        has_imbalance,
+        legend,
+    }
+}

@@ -1,0 +1,76 @@
+//! JUnit XML: a suite for each check, and a case for each rule.
+
+use minijinja::context;
+use serde::Serialize;
+use vtl_model::Diagnostic;
+
+use crate::style::counted;
+use crate::{Check, Point, Report, Rule, Style, templates};
+
+const MOST_LISTED: usize = 20;
+
+#[derive(Serialize)]
+struct Suite<'a> {
+    name: &'a str,
+    failures: usize,
+    skipped: usize,
+    cases: Vec<Case<'a>>,
+}
+
+#[derive(Serialize)]
+struct Case<'a> {
+    name: &'a str,
+    is_failed: bool,
+    is_skipped: bool,
+    message: String,
+    /// The rule and its first failing points.
+    lines: Vec<String>,
+}
+
+impl Report {
+    pub fn junit(&self, style: Style) -> Result<String, Diagnostic> {
+        let suites: Vec<Suite> = self.checks.iter().map(|check| self.suite(check, style)).collect();
+        let tests = self.rules().count() + self.errors.len();
+        let (failures, skipped) =
+            suites.iter().fold((0, 0), |sum, suite| (sum.0 + suite.failures, sum.1 + suite.skipped));
+        templates::render("junit.xml", context! { suites, tests, failures, skipped, errors => self.errors })
+    }
+
+    fn suite<'a>(&self, check: &'a Check, style: Style) -> Suite<'a> {
+        let case = |rule: &'a Rule| {
+            let points = rule.failed_points.first(MOST_LISTED);
+            let mut lines = vec![rule.text.text.clone()];
+            lines.extend(points.iter().map(|point| line(check, rule, point, style)));
+            lines.extend(
+                Some(rule.failed - points.len() as u64).filter(|more| *more > 0).map(|more| format!("and {more} more")),
+            );
+            let counts = format!("{} of {} failed", rule.failed, counted(rule.applicable, "point"));
+            let code = Some(&rule.text.errorcode).filter(|code| !code.is_null());
+            let forgiven = Some(rule.forgiven).filter(|count| *count > 0);
+            Case {
+                name: rule.text.id.as_deref().unwrap_or(&check.text.result),
+                is_failed: self.failures_that_count(rule) > 0,
+                is_skipped: rule.applicable == 0,
+                message: counts
+                    + &forgiven.map_or_else(String::new, |count| format!(", {count} forgiven"))
+                    + &code.map_or_else(String::new, |code| format!(": {code}")),
+                lines,
+            }
+        };
+        let cases: Vec<Case> = check.rules.iter().map(case).collect();
+        Suite {
+            name: &check.text.result,
+            failures: cases.iter().filter(|case| case.is_failed).count(),
+            skipped: cases.iter().filter(|case| case.is_skipped).count(),
+            cases,
+        }
+    }
+}
+
+fn line(check: &Check, rule: &Rule, point: &Point, style: Style) -> String {
+    let key = check.text.identifiers.iter().zip(point.key.iter().map(|value| style.text(value)));
+    let values = rule.text.reads.iter().zip(point.values.iter().map(|value| style.reading(value)));
+    let mut parts: Vec<String> = key.chain(values).map(|(column, text)| format!("{} = {text}", column.name)).collect();
+    parts.extend(Some(&point.imbalance).filter(|value| !value.is_null()).map(|value| format!("imbalance = {value}")));
+    parts.join(", ")
+}

@@ -1,0 +1,21 @@
+//! What a validation found, and its reports: a page for people, and JSON and JUnit for pipelines.
+//!
+//! Internal to the `vtl` engine.
+
+mod charts;
+mod html;
+mod json;
+mod junit;
+mod level;
+mod model;
+mod sample;
+mod style;
+mod templates;
+mod verdict;
+
+pub use level::FailLevel;
+pub use model::{
+    Check, CheckText, Column, Fault, Input, Kind, Point, Provenance, Reading, Report, Rule, RuleText, ScriptText,
+};
+pub use style::Style;
+pub use verdict::Verdict;

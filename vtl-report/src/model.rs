@@ -1,0 +1,222 @@
+//! The findings. They take little memory, however many points fail.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde::Serialize;
+use vtl_model::Value;
+
+use crate::FailLevel;
+use crate::sample::Sample;
+
+/// An identifier with more values than this among one check's failures gets no chart.
+const MOST_CHARTED_VALUES: usize = 20_000;
+
+#[derive(Clone, Default)]
+pub struct Report {
+    /// The identifier and the value that this report is confined to.
+    pub reporter: Option<(Column, Value)>,
+    pub provenance: Arc<Provenance>,
+    pub fail_level: Option<FailLevel>,
+    /// Whether checking nothing passes.
+    pub allows_empty: bool,
+    pub inputs: Vec<Input>,
+    pub errors: Vec<Fault>,
+    pub warnings: Vec<Fault>,
+    pub checks: Vec<Check>,
+    /// The results whose checks cannot be confined to the reporter.
+    pub left_out: Vec<String>,
+}
+
+/// What produced a report.
+#[derive(Clone, Default, Serialize)]
+pub struct Provenance {
+    pub engine: String,
+    pub date: String,
+    pub scripts: Vec<ScriptText>,
+    pub structure_files: Vec<String>,
+    /// The scalars that were given, as `NAME=VALUE`.
+    pub scalars: Vec<String>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct ScriptText {
+    pub name: String,
+    pub text: String,
+}
+
+#[derive(Clone)]
+pub struct Input {
+    pub name: String,
+    pub location: Option<String>,
+    /// `None` if they were not counted.
+    pub rows: Option<u64>,
+}
+
+/// An error or a warning.
+#[derive(Clone, Serialize)]
+pub struct Fault {
+    pub code: String,
+    pub message: String,
+    /// Such as `rules.vtl, line 3`.
+    pub place: Option<String>,
+    pub notes: Vec<String>,
+    pub help: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Condition,
+    Datapoint,
+    Hierarchy,
+    /// An input's component against its codelist. It is no rule of the script.
+    Codes,
+}
+
+/// An identifier, or something that a rule reads.
+#[derive(Clone, Debug, Default)]
+pub struct Column {
+    pub name: String,
+    /// What the name stands for, such as a code's name.
+    pub label: Option<String>,
+    /// The value domain that has the names of its values.
+    pub domain: Option<String>,
+}
+
+/// What a check is, whatever it finds.
+pub struct CheckText {
+    pub result: String,
+    pub kind: Kind,
+    pub ruleset: Option<String>,
+    pub identifiers: Vec<Column>,
+    pub note: Option<String>,
+}
+
+#[derive(Clone)]
+pub struct Check {
+    pub text: Arc<CheckText>,
+    pub rules: Vec<Rule>,
+    /// For each identifier, the failures at each of its values; `None` once there are too many values.
+    pub(crate) clusters: Vec<Option<HashMap<Value, u64>>>,
+}
+
+/// What a rule is, whatever it finds.
+pub struct RuleText {
+    pub id: Option<String>,
+    pub text: String,
+    pub place: Option<String>,
+    /// Null unless it is a constant.
+    pub errorcode: Value,
+    pub errorlevel: Value,
+    pub reads: Vec<Column>,
+}
+
+#[derive(Clone)]
+pub struct Rule {
+    pub text: Arc<RuleText>,
+    pub checked: u64,
+    pub applicable: u64,
+    pub unknown: u64,
+    pub failed: u64,
+    pub forgiven: u64,
+    /// The failures of each level.
+    pub(crate) levels: HashMap<Value, u64>,
+    pub(crate) failed_points: Sample,
+    pub(crate) forgiven_points: Sample,
+}
+
+/// A point at which a rule is false.
+#[derive(Clone)]
+pub struct Point {
+    pub key: Vec<Value>,
+    pub imbalance: Value,
+    pub errorcode: Value,
+    pub errorlevel: Value,
+    /// One for each of [`RuleText::reads`].
+    pub values: Vec<Reading>,
+}
+
+#[derive(Clone)]
+pub enum Reading {
+    Value(Value),
+    /// A hierarchy's item that has no point.
+    Missing,
+    /// A hierarchy's item whose condition is not true.
+    LeftOut,
+}
+
+impl Check {
+    pub fn new(text: CheckText, rules: impl IntoIterator<Item = RuleText>) -> Self {
+        let rule = |text| Rule {
+            text: Arc::new(text),
+            checked: 0,
+            applicable: 0,
+            unknown: 0,
+            failed: 0,
+            forgiven: 0,
+            levels: HashMap::new(),
+            failed_points: Sample::default(),
+            forgiven_points: Sample::default(),
+        };
+        let clusters = vec![Some(HashMap::new()); text.identifiers.len()];
+        Self { text: Arc::new(text), rules: rules.into_iter().map(rule).collect(), clusters }
+    }
+
+    /// Counts a point at which the rule of this position is false. `point` is called only if it may be listed.
+    pub fn add(
+        &mut self,
+        rule: usize,
+        key: &[Value],
+        (imbalance, level): (&Value, &Value),
+        is_forgiven: bool,
+        point: impl FnOnce() -> Point,
+    ) {
+        let Some(rule) = self.rules.get_mut(rule) else { return };
+        if is_forgiven {
+            rule.forgiven += 1;
+            return rule.forgiven_points.offer(imbalance, key, point);
+        }
+        rule.failed += 1;
+        rule.failed_points.offer(imbalance, key, point);
+        count(&mut rule.levels, level);
+        for (cluster, value) in self.clusters.iter_mut().zip(key) {
+            cluster.iter_mut().for_each(|counts| count(counts, value));
+            cluster.take_if(|counts| counts.len() > MOST_CHARTED_VALUES);
+        }
+    }
+
+    /// Such as `balance, rule 2`.
+    pub fn title(&self, rule: &Rule) -> String {
+        match (&rule.text.id, self.text.kind) {
+            (Some(id), Kind::Codes) => format!("{}: {id}", self.text.result),
+            (Some(id), _) => format!("{}, rule {id}", self.text.result),
+            (None, _) => self.text.result.clone(),
+        }
+    }
+}
+
+fn count(counts: &mut HashMap<Value, u64>, value: &Value) {
+    match counts.get_mut(value) {
+        Some(count) => *count += 1,
+        None => _ = counts.insert(value.clone(), 1),
+    }
+}
+
+impl Rule {
+    /// The points that a report may list.
+    pub fn points_mut(&mut self) -> impl Iterator<Item = &mut Point> {
+        self.failed_points.points_mut().chain(self.forgiven_points.points_mut())
+    }
+
+    /// The level that the script gives, or else the one that all its failures have.
+    pub fn level(&self) -> &Value {
+        let only = self.levels.keys().next().filter(|_| self.levels.len() == 1 && self.text.errorlevel.is_null());
+        only.unwrap_or(&self.text.errorlevel)
+    }
+}
+
+impl Report {
+    pub fn rules(&self) -> impl Iterator<Item = (&Check, &Rule)> {
+        self.checks.iter().flat_map(|check| check.rules.iter().map(move |rule| (check, rule)))
+    }
+}

@@ -1,0 +1,51 @@
+//! How values and counts are spelt.
+
+use std::collections::BTreeMap;
+
+use vtl_model::time::PeriodStyle;
+use vtl_model::{Value, ValueDomain};
+
+use crate::Reading;
+
+/// A longer value is cut.
+const LONGEST_VALUE: usize = 500;
+
+#[derive(Clone, Copy)]
+pub struct Style<'a> {
+    pub periods: PeriodStyle,
+    /// They have the names of codes.
+    pub domains: &'a BTreeMap<String, ValueDomain>,
+}
+
+impl<'a> Style<'a> {
+    pub fn text(&self, value: &Value) -> String {
+        match value {
+            Value::Period(period) => period.format(self.periods),
+            Value::String(text) if text.chars().nth(LONGEST_VALUE).is_some() => format!("{text:.LONGEST_VALUE$}…"),
+            _ => value.to_string(),
+        }
+    }
+
+    pub(crate) fn reading(&self, reading: &Reading) -> String {
+        match reading {
+            Reading::Value(value) => self.text(value),
+            Reading::Missing => "missing".to_owned(),
+            Reading::LeftOut => "left out".to_owned(),
+        }
+    }
+
+    /// The name of a code, unless it only repeats the code.
+    pub fn label(&self, domain: Option<&str>, code: &Value) -> Option<&'a str> {
+        let code = code.to_string();
+        self.domains.get(domain?)?.labels.get(&code).map(String::as_str).filter(|label| *label != code)
+    }
+}
+
+/// Such as `1,234`.
+pub(crate) fn grouped(count: u64) -> String {
+    if count < 1000 { count.to_string() } else { format!("{},{:03}", grouped(count / 1000), count % 1000) }
+}
+
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}

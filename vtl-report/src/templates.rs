@@ -1,0 +1,35 @@
+//! Filling templates. Every value is escaped.
+
+use minijinja::{AutoEscape, Environment, UndefinedBehavior};
+use serde::Serialize;
+use vtl_model::{Diagnostic, codes};
+
+const TEMPLATES: [(&str, &str); 5] = [
+    ("report.html", include_str!("../templates/report.html")),
+    ("rule.html", include_str!("../templates/rule.html")),
+    ("report.css", include_str!("../templates/report.css")),
+    ("report.js", include_str!("../templates/report.js")),
+    ("junit.xml", include_str!("../templates/junit.xml")),
+];
+
+pub(crate) fn render(name: &str, context: impl Serialize) -> Result<String, Diagnostic> {
+    let mut environment = Environment::new();
+    environment.set_auto_escape_callback(|_| AutoEscape::Html);
+    environment.set_undefined_behavior(UndefinedBehavior::Strict);
+    environment.set_trim_blocks(true);
+    environment.set_lstrip_blocks(true);
+    environment.set_keep_trailing_newline(true);
+    environment.add_filter("grouped", crate::style::grouped);
+    let text = TEMPLATES
+        .into_iter()
+        .try_for_each(|(name, source)| environment.add_template(name, source))
+        .and_then(|()| environment.get_template(name)?.render(context))
+        .map_err(|cause| Diagnostic::new(codes::ENGINE_FAULT, format!("cannot make the report: {cause}")))?;
+    Ok(text.replace(is_unfit, "\u{fffd}"))
+}
+
+/// XML cannot hold these, or they could make a page's text read in another order.
+fn is_unfit(c: char) -> bool {
+    (c.is_control() && !matches!(c, '\n' | '\r' | '\t'))
+        || matches!(c, '\u{fffe}' | '\u{ffff}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
