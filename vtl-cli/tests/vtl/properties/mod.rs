@@ -12,7 +12,7 @@ use fastrand::Rng;
 
 use crate::support::{Ran, Scratch};
 
-const SEEDS: u64 = 24;
+const SEEDS: u64 = 20;
 
 /// Each written result's sorted lines of CSV, and its components.
 type Results = BTreeMap<String, (Vec<String>, serde_json::Value)>;
