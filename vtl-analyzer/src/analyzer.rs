@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use vtl_model::names::{self, Lookup};
 use vtl_model::{Catalog, Component, Diagnostic, Role, ScalarType, Span, Structure, ValueDomain, codes};
-use vtl_parser::ast::{Name, Script, Statement, StatementKind};
+use vtl_parser::ast::{Expr, Name, Script, Statement, StatementKind};
 
 use crate::checks::Recorder;
 use crate::failure::{Failure, Outcome, error, fail};
@@ -207,6 +207,12 @@ impl<'a> Analyzer<'a> {
             let (name, space) = definition(self.statements[position])?;
             space.is_none_or(|space| space == namespace).then_some((name.text.as_str(), position))
         })
+    }
+
+    /// The expression that a result is assigned.
+    pub(crate) fn assigned_expression(&self, name: &Name) -> Option<&'a Expr> {
+        let position = choose(name, self.definitions(name, Namespace::Result)).ok()??;
+        if let StatementKind::Assignment { value, .. } = &self.statements[position].kind { Some(value) } else { None }
     }
 
     pub(crate) fn defined_names(&self, namespace: Namespace) -> impl Iterator<Item = &'a str> {

@@ -20,6 +20,8 @@ const MOST_CHARTS: usize = 8;
 pub(crate) struct Chart {
     title: String,
     is_time: bool,
+    /// The characters that its labels take, side by side.
+    width: usize,
     bars: Vec<Bar>,
 }
 
@@ -41,7 +43,8 @@ impl Chart {
     fn new(title: String, is_time: bool, mut bars: Vec<Bar>) -> Self {
         let longest = bars.iter().map(|bar| bar.count).max().unwrap_or(0);
         bars.iter_mut().for_each(|bar| bar.percent = percent(bar.count, longest));
-        Self { title, is_time, bars }
+        let width = bars.len() * bars.iter().map(|bar| bar.text.len() + 1).max().unwrap_or(0);
+        Self { title, is_time, width, bars }
     }
 }
 

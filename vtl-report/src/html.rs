@@ -155,7 +155,7 @@ impl Report {
 fn cell(value: &Value, column: &Column, style: Style) -> Cell {
     Cell {
         text: style.text(value),
-        label: style.label(column.domain.as_deref(), value).map(str::to_owned),
+        label: style.gloss(column.domain.as_deref(), value),
         is_number: value.data_type().is_numeric(),
         is_absent: value.is_null(),
         order: if let Value::Period(period) = value { Some(period.start().to_string()) } else { None },

@@ -34,6 +34,17 @@ impl<'a> Style<'a> {
         }
     }
 
+    /// What to say beside a value: its name, or that its codelist lacks it.
+    pub(crate) fn gloss(&self, domain: Option<&str>, code: &Value) -> Option<String> {
+        self.label(domain, code).map(str::to_owned).or_else(|| {
+            let codes = self.domains.get(domain?)?.values.as_ref()?;
+            let is_stray = matches!(code, Value::String(_))
+                && codes.first().is_some_and(|own| own.data_type() == code.data_type())
+                && !codes.contains(code);
+            is_stray.then(|| "(not in the codelist)".to_owned())
+        })
+    }
+
     /// The name of a code, unless it only repeats the code.
     pub fn label(&self, domain: Option<&str>, code: &Value) -> Option<&'a str> {
         let code = code.to_string();

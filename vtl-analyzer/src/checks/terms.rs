@@ -4,13 +4,33 @@ use vtl_model::{Function, Role, Span};
 use vtl_parser::ast::{self, BinaryOperator, UnaryOperator};
 
 use crate::analyzer::Analyzer;
-use crate::ir::{ExprId, ExprKind, NodeId, Program};
-use crate::table::Field;
+use crate::ir::{ExprId, ExprKind, NodeId, Op, Program};
+use crate::scope::Scope;
+use crate::table::{Field, Table};
 
 /// Past this many, a reader is better served by the sides of the comparison alone.
 const MOST_TERMS: usize = 24;
 
-impl Analyzer<'_> {
+impl<'a> Analyzer<'a> {
+    /// The text of a condition. If that only names a result, it is the result's expression, and the table is changed to
+    /// calculate it anew, so that its terms can be found.
+    pub(crate) fn spelt_out(&mut self, written: &'a ast::Expr, table: &mut Table, scope: &Scope) -> &'a ast::Expr {
+        let (ast::ExprKind::Name(name), Op::Map { input, columns }) =
+            (&written.kind, self.program[table.node].op.clone())
+        else {
+            return written;
+        };
+        let Some(assigned) = self.assigned_expression(name).filter(|_| scope.binding(name).is_none()) else {
+            return written;
+        };
+        let values: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
+        let values =
+            self.program.substitute(&values, |program, leaf| program.as_column(leaf).map_or(leaf, |at| columns[at]));
+        table.fields.iter_mut().zip(values).for_each(|(field, value)| field.value = value);
+        table.node = input;
+        assigned
+    }
+
     /// Values over the node, each with its text. Where the text cannot be followed, they are the components that it reads.
     pub(crate) fn terms(&self, written: &ast::Expr, node: NodeId, outcome: ExprId) -> Vec<(Field, Option<Span>)> {
         let program = &*self.program;

@@ -20,6 +20,7 @@ impl<'a> Analyzer<'a> {
             None => Ok((Operand::Omitted, span)),
         }));
         let (mut table, extras) = both(self.dataset("check", &call.operand, scope), extras)?;
+        let written = self.recorder.is_some().then(|| self.spelt_out(&call.operand, &mut table, scope));
         let outcome = table.only_measure("check", call.operand.span)?.value;
         let outcome = self.accept("check", Accepts::Boolean, Argument { value: outcome, span: call.operand.span })?;
         let extras = all(extras
@@ -36,7 +37,7 @@ impl<'a> Analyzer<'a> {
             vec![self.field("bool_var", Role::Measure, outcome), self.field("imbalance", Role::Measure, imbalance)];
         fields.extend(self.error_fields(code, level, outcome));
         let given = [imbalance, code, level];
-        let draft = self.recorder.is_some().then(|| self.draft_of_check(call, &table, outcome, given, span));
+        let draft = written.map(|written| self.draft_of_check(call, written, &table, outcome, given, span));
         if call.output == Some(Output::Invalid) {
             let failed = self.test(Function::Not, &[outcome]);
             table.node = self.program.filter(table.node, failed, span);
@@ -48,14 +49,15 @@ impl<'a> Analyzer<'a> {
     fn draft_of_check(
         &mut self,
         call: &Check,
+        written: &Expr,
         table: &Table,
         outcome: ExprId,
         [imbalance, code, level]: [ExprId; 3],
         span: Span,
     ) -> Draft {
-        let (values, spans): (Vec<_>, Vec<_>) = self.terms(&call.operand, table.node, outcome).into_iter().unzip();
+        let (values, spans): (Vec<_>, Vec<_>) = self.terms(written, table.node, outcome).into_iter().unzip();
         let mut rules = vec![CheckedRule {
-            span: call.operand.span,
+            span: written.span,
             errorcode: self.constant_value(code),
             errorlevel: self.constant_value(level),
             reads: spans.into_iter().enumerate().collect(),

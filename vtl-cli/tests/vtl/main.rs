@@ -1,5 +1,7 @@
 //! Tests of the `vtl` binary, as its users run it.
 
+#[cfg(unix)]
+mod browser;
 mod cases;
 mod faults;
 mod language_errors;
@@ -9,5 +11,7 @@ mod memory;
 mod properties;
 mod reference;
 mod s3_server;
+mod sdmx;
 mod stores;
 mod support;
+mod validation;
