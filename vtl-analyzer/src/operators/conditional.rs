@@ -1,11 +1,13 @@
 //! `if` and `case`.
 
+use std::collections::HashMap;
+
 use vtl_model::{Function, Role, Span, codes};
 use vtl_parser::ast::Expr;
 
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, both, error, fail};
-use crate::ir::{ExprId, JoinKind};
+use crate::ir::{ExprId, JoinKind, NodeId};
 use crate::lifting::{Placed, about_measure, same_names};
 use crate::scope::{Operand, Scope};
 use crate::table::{Field, Table};
@@ -65,8 +67,9 @@ impl<'a> Analyzer<'a> {
                 .with_help("to choose between scalars, use it in `calc`")
                 .into());
         };
+        let dataset_results = datasets(&results).count();
         for (index, (table, own_span)) in datasets(&results).chain(datasets(&conditions)).enumerate() {
-            let is_result = index < datasets(&results).count();
+            let is_result = index < dataset_results;
             let measures_fit = !is_result || same_names(&model, table, Role::Measure) || (model.picked && table.picked);
             for (role, fits) in
                 [(Role::Identifier, same_names(&model, table, Role::Identifier)), (Role::Measure, measures_fit)]
@@ -95,15 +98,27 @@ impl<'a> Analyzer<'a> {
             }
         };
         let always = self.boolean(true);
-        let mut place = |analyzer: &mut Self, (operand, own_span): Placed, is_base: bool| -> Outcome<Part> {
+        // Operands with the same points share a join: where its columns start, and whether it has the point.
+        let mut joined: HashMap<_, (usize, ExprId)> = HashMap::new();
+        if let Operand::Dataset(first) = &conditions[0].0 {
+            joined.insert(points_of(first), (0, always));
+        }
+        let mut place = |analyzer: &mut Self, (operand, own_span): Placed| -> Outcome<Part> {
             let (operand, present) = match operand {
-                Operand::Dataset(table) if !is_base => {
-                    let (table, present) = analyzer.match_points(JoinKind::Left, &points, &table, span)?;
-                    points.node = table.node;
-                    (Operand::Dataset(table), present)
+                Operand::Dataset(mut table) if let Some(&(offset, present)) = joined.get(&points_of(&table)) => {
+                    let values: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
+                    let values = analyzer.program.remap(&values, |column| column + offset);
+                    table.fields.iter_mut().zip(values).for_each(|(field, value)| field.value = value);
+                    (Operand::Dataset(Table { node: points.node, ..table }), present)
+                }
+                Operand::Dataset(table) => {
+                    let offset = analyzer.program.components(points.node).len();
+                    let (matched, present) = analyzer.match_points(JoinKind::Left, &points, &table, span)?;
+                    joined.insert(points_of(&table), (offset, present));
+                    points.node = matched.node;
+                    (Operand::Dataset(matched), present)
                 }
                 Operand::Scalar(value) => (Operand::Scalar(analyzer.constant(value, own_span)?), always),
-                Operand::Dataset(_) => (operand, always),
                 _ => {
                     return fail(
                         codes::WRONG_ARGUMENTS,
@@ -114,9 +129,8 @@ impl<'a> Analyzer<'a> {
             };
             Ok(Part { operand, span: own_span, present })
         };
-        let conditions =
-            all(conditions.into_iter().enumerate().map(|(index, condition)| place(self, condition, index == 0)))?;
-        let results = all(results.into_iter().map(|result| place(self, result, false)))?;
+        let conditions = all(conditions.into_iter().map(|condition| place(self, condition)))?;
+        let results = all(results.into_iter().map(|result| place(self, result)))?;
 
         let tests = all(conditions.iter().map(|condition| {
             let value = match &condition.operand {
@@ -137,14 +151,16 @@ impl<'a> Analyzer<'a> {
         let node = self.program.filter(points.node, appears, span);
 
         let mut fields: Vec<Field> = points.identifiers().cloned().collect();
+        let counterparts: Vec<_> = results
+            .iter()
+            .map(|part| if let Operand::Dataset(table) = &part.operand { Some(table.counterparts()) } else { None })
+            .collect();
         for measure in model.measures() {
-            let own = |table: &Table| {
-                table.named(Role::Measure, measure.name()).or(table.measures().next()).map(|field| field.value)
-            };
-            let values: Vec<Argument> = results
-                .iter()
-                .map(|part| Argument { value: self.part_value(&part.operand, own), span: part.span })
-                .collect();
+            let mut values = Vec::new();
+            for (part, counterpart) in results.iter().zip(&counterparts) {
+                let own = |table: &Table| Some(counterpart.as_ref()?(measure).or(table.measures().next())?.value);
+                values.push(Argument { value: self.part_value(&part.operand, own), span: part.span });
+            }
             let values = self.unify(name, &values, false).map_err(|failure| about_measure(failure, measure))?;
             let value = self.choose(&tests, &values);
             fields.push(self.recalculated(measure, value));
@@ -186,6 +202,11 @@ impl<'a> Analyzer<'a> {
         };
         value.unwrap_or_else(|| self.program.null(vtl_model::ScalarType::Null))
     }
+}
+
+/// Equal for tables that have the same key at each row of one node.
+fn points_of(table: &Table) -> (NodeId, Vec<(String, ExprId)>) {
+    (table.node, table.identifiers().map(|field| (field.name().to_owned(), field.value)).collect())
 }
 
 fn datasets(operands: &[Placed]) -> impl Iterator<Item = (&Table, Span)> {

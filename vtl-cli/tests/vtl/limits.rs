@@ -73,6 +73,12 @@ fn a_long_chain_of_else_if() {
 }
 
 #[test]
+fn a_long_chain_of_else_if_on_data_sets() {
+    let branches = chain(TERMS, " ", |term| format!("if A = {} then B * {term} else", TERMS + 2 - term));
+    gives(&format!("B := sum(A + 1 group by K); R <- {branches} B;"), &["a,2", "b,30000"]);
+}
+
+#[test]
 fn a_long_chain_of_or_and_a_large_set() {
     gives(&format!("R <- A[filter {}];", chain(TERMS, " or ", |term| format!("V = {}", TERMS + 2 - term))), &["b,2"]);
     gives(&format!("R <- A[filter V in {{{}}}];", chain(TERMS, ", ", |term| (term + 1).to_string())), &["b,2"]);
