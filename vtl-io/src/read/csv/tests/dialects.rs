@@ -25,7 +25,7 @@ fn every_layout_gives_the_clean_rows_with_or_without_a_structure() {
         (CLEAN, ""),
         ("\u{feff}FARM,TONNES\r\nBjörk,12.5\r\nOak,7\r\n", ""),
         ("FARM,TONNES\rBjörk,12.5\rOak,7", ""),
-        (" farm , Tonnes\nBjörk,12.5\nOak, 7 \n", ""),
+        (" farm , Tonnes\nBjörk,12.5\nOak, 7 \n", "a blank after each delimiter"),
         ("FARM,TONNES,,\nBjörk,12.5,,\n,,,\n\nOak,7\n  \n", ""),
         ("\"FARM\",\"TONNES\"\n\"Björk\",\"12.5\"\n\"\",\"\"\n\"Oak\",\"7\"\n", ""),
         ("FARM\tTONNES\nBjörk\t12.5\nOak\t7\n", "the delimiter `tab`"),
