@@ -1,0 +1,95 @@
+//! Parsing and analysis, each family of operators, reading and writing. `VTL_BENCH_ROWS` sets the size of the data.
+
+use std::path::{Path, PathBuf};
+
+use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
+use futures::TryStreamExt;
+use tokio::runtime::Runtime;
+use vtl_datafusion::engine::{Compiled, Inputs, Script, Settings};
+use vtl_io::{DataFolder, Declarations, OutputFormat, ReadOptions, Source, Stores};
+use vtl_model::Diagnostic;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn script(text: &str) -> [Script; 1] {
+    [Script { name: "benchmark".into(), text: text.into(), is_query: false }]
+}
+
+async fn inputs(data: &Path, text: &str) -> Result<Inputs, Diagnostic> {
+    let (folder, mut inputs) = (DataFolder::open(&Stores::default(), &data.to_string_lossy()).await?, Inputs::default());
+    for name in folder.names().filter(|name| text.contains(name)) {
+        let location = folder.find(name)?.expect("the folder lists it");
+        let source = Source::open_at(location, name, None, &Declarations::default(), &ReadOptions::default()).await?;
+        inputs.catalog.datasets.insert(name.into(), source.structure().clone());
+        inputs.sources.insert(name.into(), source);
+    }
+    Ok(inputs)
+}
+
+/// Runs a script's last statement, and writes its result if a format is given.
+async fn run(data: &Path, text: &str, format: Option<OutputFormat>) -> Result<(), Diagnostic> {
+    let mut compiled = Compiled::new(Script::parse_all(&script(text)), inputs(data, text).await?, Settings::default());
+    assert!(!compiled.has_errors(), "{:?}", compiled.diagnostics().next());
+    let last = compiled.results().len() - 1;
+    let mut run = compiled.run(&[last]).await?;
+    let mut result = run.next().await?.expect("one result was asked for");
+    let Some(format) = format else {
+        while result.rows.batches.try_next().await?.is_some() {}
+        return Ok(());
+    };
+    let folder = tempfile::tempdir().expect("there is a temporary folder");
+    let output = vtl_benches::open(folder.path(), format).await?;
+    output.write_dataset("R", &result.structure, result.rows.schema, result.rows.batches).await?;
+    output.publish().await
+}
+
+fn prepare() -> (Runtime, PathBuf) {
+    let runtime = Runtime::new().expect("threads start");
+    let data = runtime.block_on(vtl_benches::data(vtl_benches::rows())).expect("the data is written");
+    (runtime, data)
+}
+
+fn measure(criterion: &mut Criterion, name: &str, jobs: Vec<(String, String, Option<OutputFormat>)>) {
+    let ((runtime, data), mut group) = (prepare(), criterion.benchmark_group(name));
+    group.sample_size(10).sampling_mode(SamplingMode::Flat).throughput(Throughput::Elements(vtl_benches::rows() as u64));
+    for (name, text, format) in jobs {
+        group.bench_function(name, |bencher| bencher.iter(|| runtime.block_on(run(&data, &text, format)).expect("the script runs")));
+    }
+}
+
+fn language(criterion: &mut Criterion) {
+    let (runtime, data) = prepare();
+    let step = |number: usize| format!("s{} := s{number}[calc OBS_VALUE := nvl(OBS_VALUE, 0) + {number}][filter OBS_VALUE > 0];\n", number + 1);
+    let text = format!("s0 := CLAIMS;\n{}", (0..1000).map(step).collect::<String>());
+    let (scripts, catalog) = (script(&text), runtime.block_on(inputs(&data, &text)).expect("the inputs open").catalog);
+    let (parsed, settings) = (Script::parse_all(&scripts), Settings::default());
+    let mut group = criterion.benchmark_group("1000 statements");
+    group.bench_function("parse", |bencher| bencher.iter(|| Script::parse_all(&scripts)));
+    group.bench_function("analyze", |bencher| {
+        let fresh = || (parsed.clone(), Inputs { catalog: catalog.clone(), ..Inputs::default() });
+        bencher.iter_batched(fresh, |(parsed, inputs)| Compiled::new(parsed, inputs, settings.clone()), criterion::BatchSize::LargeInput);
+    });
+}
+
+/// The scripts in `queries/`, without writing their results.
+fn operators(criterion: &mut Criterion) {
+    let entries = Path::new(env!("CARGO_MANIFEST_DIR")).join("queries").read_dir().expect("the queries are there");
+    let mut paths: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).filter(|path| path.extension().is_some_and(|extension| extension == "vtl")).collect();
+    paths.sort();
+    let job = |path: PathBuf| (path.file_stem().unwrap_or_default().to_string_lossy().into_owned(), std::fs::read_to_string(path).expect("a query is text"), None);
+    measure(criterion, "operators", paths.into_iter().map(job).collect());
+}
+
+fn files(criterion: &mut Criterion) {
+    let jobs = [
+        ("read Parquet", "CLAIMS", None),
+        ("read CSV", "CLAIMS_CSV", None),
+        ("copy to Parquet", "CLAIMS", Some(OutputFormat::Parquet)),
+        ("copy to CSV", "CLAIMS", Some(OutputFormat::Csv)),
+    ];
+    measure(criterion, "files", jobs.map(|(name, input, format)| (name.into(), format!("R <- {input};"), format)).into());
+}
+
+criterion_group!(benches, language, operators, files);
+criterion_main!(benches);

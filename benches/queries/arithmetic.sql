@@ -1,0 +1,4 @@
+select HOLDER, ISSUER_AREA, INSTRUMENT, TIME_PERIOD, c.OBS_VALUE - l.OBS_VALUE as OBS_VALUE,
+    case when 'C' in (c.CONF_STATUS, l.CONF_STATUS) then 'C'
+        when 'N' in (c.CONF_STATUS, l.CONF_STATUS) then 'N' else 'F' end as CONF_STATUS
+from CLAIMS c join LIABILITIES l using (HOLDER, ISSUER_AREA, INSTRUMENT, TIME_PERIOD)

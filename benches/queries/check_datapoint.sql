@@ -1,0 +1,18 @@
+with failing as materialized (
+    select * from SECURITIES where not (
+        (NOMINAL > 0)
+        and (PRICE is not null)
+        and (PRICE between 20 and 150)
+        and (MATURES > ISSUED)
+        and (CURRENCY in ('EUR', 'USD', 'JPY', 'CHF'))
+        and (length(ISIN) = 12)
+        and (CURRENCY <> 'JPY' or NOMINAL >= 1000)
+        and (NOMINAL * PRICE < 749000000)))
+select *, 'r_positive' as ruleid, 'positive' as errorcode from failing where not (NOMINAL > 0)
+union all select *, 'r_priced' as ruleid, 'priced' as errorcode from failing where not (PRICE is not null)
+union all select *, 'r_plausible' as ruleid, 'plausible' as errorcode from failing where not (PRICE between 20 and 150)
+union all select *, 'r_term' as ruleid, 'term' as errorcode from failing where not (MATURES > ISSUED)
+union all select *, 'r_currency' as ruleid, 'currency' as errorcode from failing where not (CURRENCY in ('EUR', 'USD', 'JPY', 'CHF'))
+union all select *, 'r_isin' as ruleid, 'isin' as errorcode from failing where not (length(ISIN) = 12)
+union all select *, 'r_yen' as ruleid, 'yen' as errorcode from failing where not (CURRENCY <> 'JPY' or NOMINAL >= 1000)
+union all select *, 'r_value' as ruleid, 'value' as errorcode from failing where not (NOMINAL * PRICE < 749000000)

@@ -1,0 +1,2 @@
+select SECTOR as S, COUNTRY as C, sum(NOMINAL::decimal(36, 2) * PRICE) as MARKET_VALUE, count(NOMINAL) as ISSUES
+from SECURITIES join ISSUERS using (ISSUER) group by all
