@@ -17,7 +17,8 @@ fn script(text: &str) -> [Script; 1] {
 }
 
 async fn inputs(data: &Path, text: &str) -> Result<Inputs, Diagnostic> {
-    let (folder, mut inputs) = (DataFolder::open(&Stores::default(), &data.to_string_lossy()).await?, Inputs::default());
+    let (folder, mut inputs) =
+        (DataFolder::open(&Stores::default(), &data.to_string_lossy()).await?, Inputs::default());
     for name in folder.names().filter(|name| text.contains(name)) {
         let location = folder.find(name)?.expect("the folder lists it");
         let source = Source::open_at(location, name, None, &Declarations::default(), &ReadOptions::default()).await?;
@@ -52,15 +53,22 @@ fn prepare() -> (Runtime, PathBuf) {
 
 fn measure(criterion: &mut Criterion, name: &str, jobs: Vec<(String, String, Option<OutputFormat>)>) {
     let ((runtime, data), mut group) = (prepare(), criterion.benchmark_group(name));
-    group.sample_size(10).sampling_mode(SamplingMode::Flat).throughput(Throughput::Elements(vtl_benches::rows() as u64));
+    group
+        .sample_size(10)
+        .sampling_mode(SamplingMode::Flat)
+        .throughput(Throughput::Elements(vtl_benches::rows() as u64));
     for (name, text, format) in jobs {
-        group.bench_function(name, |bencher| bencher.iter(|| runtime.block_on(run(&data, &text, format)).expect("the script runs")));
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| runtime.block_on(run(&data, &text, format)).expect("the script runs"))
+        });
     }
 }
 
 fn language(criterion: &mut Criterion) {
     let (runtime, data) = prepare();
-    let step = |number: usize| format!("s{} := s{number}[calc OBS_VALUE := nvl(OBS_VALUE, 0) + {number}][filter OBS_VALUE > 0];\n", number + 1);
+    let step = |number: usize| {
+        format!("s{} := s{number}[calc OBS_VALUE := nvl(OBS_VALUE, 0) + {number}][filter OBS_VALUE > 0];\n", number + 1)
+    };
     let text = format!("s0 := CLAIMS;\n{}", (0..1000).map(step).collect::<String>());
     let (scripts, catalog) = (script(&text), runtime.block_on(inputs(&data, &text)).expect("the inputs open").catalog);
     let (parsed, settings) = (Script::parse_all(&scripts), Settings::default());
@@ -68,16 +76,30 @@ fn language(criterion: &mut Criterion) {
     group.bench_function("parse", |bencher| bencher.iter(|| Script::parse_all(&scripts)));
     group.bench_function("analyze", |bencher| {
         let fresh = || (parsed.clone(), Inputs { catalog: catalog.clone(), ..Inputs::default() });
-        bencher.iter_batched(fresh, |(parsed, inputs)| Compiled::new(parsed, inputs, settings.clone()), criterion::BatchSize::LargeInput);
+        bencher.iter_batched(
+            fresh,
+            |(parsed, inputs)| Compiled::new(parsed, inputs, settings.clone()),
+            criterion::BatchSize::LargeInput,
+        );
     });
 }
 
 /// The scripts in `queries/`, without writing their results.
 fn operators(criterion: &mut Criterion) {
     let entries = Path::new(env!("CARGO_MANIFEST_DIR")).join("queries").read_dir().expect("the queries are there");
-    let mut paths: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).filter(|path| path.extension().is_some_and(|extension| extension == "vtl")).collect();
+    let mut paths: Vec<PathBuf> = entries
+        .flatten()
+        .map(|entry| entry.path())
+        .filter(|path| path.extension().is_some_and(|extension| extension == "vtl"))
+        .collect();
     paths.sort();
-    let job = |path: PathBuf| (path.file_stem().unwrap_or_default().to_string_lossy().into_owned(), std::fs::read_to_string(path).expect("a query is text"), None);
+    let job = |path: PathBuf| {
+        (
+            path.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
+            std::fs::read_to_string(path).expect("a query is text"),
+            None,
+        )
+    };
     measure(criterion, "operators", paths.into_iter().map(job).collect());
 }
 
@@ -88,7 +110,11 @@ fn files(criterion: &mut Criterion) {
         ("copy to Parquet", "CLAIMS", Some(OutputFormat::Parquet)),
         ("copy to CSV", "CLAIMS", Some(OutputFormat::Csv)),
     ];
-    measure(criterion, "files", jobs.map(|(name, input, format)| (name.into(), format!("R <- {input};"), format)).into());
+    measure(
+        criterion,
+        "files",
+        jobs.map(|(name, input, format)| (name.into(), format!("R <- {input};"), format)).into(),
+    );
 }
 
 criterion_group!(benches, language, operators, files);

@@ -29,7 +29,9 @@ pub async fn data(rows: usize) -> Result<PathBuf, Diagnostic> {
         return Ok(folder);
     }
     let areas = (rows as f64 / (INSTRUMENTS * QUARTERS as usize) as f64).sqrt().round().max(2.0) as u64;
-    let positions = |seed: u64| (0..areas * areas).map(move |pair| holdings(pair / areas, pair % areas, Rng::with_seed(seed << 32 | pair)));
+    let positions = |seed: u64| {
+        (0..areas * areas).map(move |pair| holdings(pair / areas, pair % areas, Rng::with_seed(seed << 32 | pair)))
+    };
     let chunks = |count: usize| (0..count).step_by(BATCH_ROWS).map(move |start| start..count.min(start + BATCH_ROWS));
     let issuers = rows.div_ceil(SECURITIES_PER_ISSUER);
 
@@ -53,12 +55,24 @@ pub async fn open(folder: &Path, format: OutputFormat) -> Result<Output, Diagnos
 
 type Columns = Vec<(Component, ArrayRef)>;
 
-async fn write(output: &Output, name: &str, pieces: impl Iterator<Item = Columns> + Send + 'static) -> Result<(), Diagnostic> {
-    let batch = |columns: Columns| RecordBatch::try_from_iter_with_nullable(columns.into_iter().map(|(component, array)| (component.name, array, true))).expect("columns have one length");
+async fn write(
+    output: &Output,
+    name: &str,
+    pieces: impl Iterator<Item = Columns> + Send + 'static,
+) -> Result<(), Diagnostic> {
+    let batch = |columns: Columns| {
+        RecordBatch::try_from_iter_with_nullable(
+            columns.into_iter().map(|(component, array)| (component.name, array, true)),
+        )
+        .expect("columns have one length")
+    };
     let mut pieces = pieces.peekable();
     let first = pieces.peek().cloned().unwrap_or_default();
     let structure = Structure::new(first.iter().map(|(component, _)| component.clone()));
-    output.write_dataset(name, &structure, batch(first).schema(), stream::iter(pieces.map(batch).map(Ok)).boxed()).await.map(drop)
+    output
+        .write_dataset(name, &structure, batch(first).schema(), stream::iter(pieces.map(batch).map(Ok)).boxed())
+        .await
+        .map(drop)
 }
 
 fn texts<S: AsRef<str>>(name: &str, role: Role, values: impl Iterator<Item = S>) -> (Component, ArrayRef) {
@@ -79,9 +93,12 @@ fn holdings(holder: u64, issuer: u64, mut random: Rng) -> Columns {
     let mut points = Vec::new();
     for quarter in 0..QUARTERS {
         let period = Period::new(Frequency::Quarter, 2010 + quarter as i32 / 4, quarter % 4 + 1).unwrap_or_default();
-        let (debt, equity) = (DEBT.map(|code| (code, random.i64(0..5_000_000))), EQUITY.map(|code| (code, random.i64(0..5_000_000))));
+        let (debt, equity) =
+            (DEBT.map(|code| (code, random.i64(0..5_000_000))), EQUITY.map(|code| (code, random.i64(0..5_000_000))));
         let [all_debt, all_equity] = [&debt[..], &equity].map(|parts| parts.iter().map(|part| part.1).sum::<i64>());
-        for (code, value) in [("F", all_debt + all_equity), ("F3", all_debt), ("F5", all_equity)].into_iter().chain(debt).chain(equity) {
+        for (code, value) in
+            [("F", all_debt + all_equity), ("F3", all_debt), ("F5", all_equity)].into_iter().chain(debt).chain(equity)
+        {
             let value = match random.u32(..1000) {
                 0..15 => continue,
                 15..20 => None,
@@ -109,8 +126,18 @@ fn securities(numbers: std::ops::Range<usize>, issuers: usize) -> Columns {
     let issued: Vec<i32> = numbers.clone().map(|_| random.i32(12_000..20_000)).collect();
     vec![
         texts("ISIN", Role::Identifier, numbers.clone().map(|number| format!("XS{number:010}"))),
-        texts("ISSUER", Role::Measure, numbers.clone().map(|_| format!("I{:07}", random.usize(..issuers + issuers / 100)))),
-        texts("CURRENCY", Role::Measure, numbers.clone().map(|_| if random.u32(..1000) == 0 { "XXX" } else { ["EUR", "USD", "JPY", "CHF"][random.usize(..4)] })),
+        texts(
+            "ISSUER",
+            Role::Measure,
+            numbers.clone().map(|_| format!("I{:07}", random.usize(..issuers + issuers / 100))),
+        ),
+        texts(
+            "CURRENCY",
+            Role::Measure,
+            numbers
+                .clone()
+                .map(|_| if random.u32(..1000) == 0 { "XXX" } else { ["EUR", "USD", "JPY", "CHF"][random.usize(..4)] }),
+        ),
         cents("NOMINAL", numbers.clone().map(|_| Some(random.i64(-100_000..500_000_000)))),
         cents("PRICE", numbers.clone().map(|_| (random.u32(..400) > 0).then(|| random.i64(2_000..15_010)))),
         days("ISSUED", issued.iter().copied()),
@@ -122,7 +149,11 @@ fn issuer_register(numbers: std::ops::Range<usize>) -> Columns {
     let mut random = Rng::with_seed(!(numbers.start as u64));
     vec![
         texts("ISSUER", Role::Identifier, numbers.clone().map(|number| format!("I{number:07}"))),
-        texts("SECTOR", Role::Measure, numbers.clone().map(|_| ["S11", "S121", "S122", "S128", "S13"][random.usize(..5)])),
+        texts(
+            "SECTOR",
+            Role::Measure,
+            numbers.clone().map(|_| ["S11", "S121", "S122", "S128", "S13"][random.usize(..5)]),
+        ),
         texts("COUNTRY", Role::Measure, numbers.map(|_| format!("A{:03}", random.u32(..40)))),
     ]
 }

@@ -62,11 +62,17 @@ fn visit<S>(array: &dyn Array, slots: &mut [S], mut code: impl FnMut(Key) -> u32
     macro_rules! each {
         ($values:expr, |$row:pat_param, $value:pat_param| $code:expr) => {
             match &nulls {
-                None => slots.iter_mut().zip($values).enumerate().for_each(|($row, (slot, $value))| store(slot, $code)),
-                Some(nulls) => slots.iter_mut().zip($values).enumerate().for_each(|(row, (slot, $value))| {
-                    let $row = row;
-                    store(slot, if nulls.is_null(row) { code(Key::Null) } else { $code })
-                }),
+                None => {
+                    for ($row, (slot, $value)) in slots.iter_mut().zip($values).enumerate() {
+                        store(slot, $code);
+                    }
+                }
+                Some(nulls) => {
+                    for (row, (slot, $value)) in slots.iter_mut().zip($values).enumerate() {
+                        let $row = row;
+                        store(slot, if nulls.is_null(row) { code(Key::Null) } else { $code });
+                    }
+                }
             }
         };
     }
@@ -130,7 +136,13 @@ impl Dictionary {
         for array in arrays {
             let own;
             (own, slots) = slots.split_at_mut(array.len());
-            visit(array, own, |key| dictionary.insert(key), &store);
+            visit(
+                array,
+                own,
+                #[inline(always)]
+                |key| dictionary.insert(key),
+                &store,
+            );
         }
         dictionary
     }
@@ -140,7 +152,13 @@ impl Dictionary {
     }
 
     pub(crate) fn look_up<S>(&self, array: &dyn Array, slots: &mut [S], store: impl Fn(&mut S, u32)) {
-        visit(array, slots, |key| self.find(key).unwrap_or(MISSING), store);
+        visit(
+            array,
+            slots,
+            #[inline(always)]
+            |key| self.find(key).unwrap_or(MISSING),
+            store,
+        );
     }
 
     #[inline(always)]

@@ -8,6 +8,7 @@ mod fault;
 mod numbers;
 mod reduce;
 mod scalar;
+mod shortcut;
 mod window;
 
 pub use call::{Call, Operand};
@@ -43,5 +44,5 @@ fn unique_name(name: &str, parameters: &impl Hash) -> String {
 /// An expression whose types all agree already, ready to evaluate.
 pub fn compile(expr: &Expr, schema: &DFSchema) -> datafusion::error::Result<Arc<dyn PhysicalExpr>> {
     static PROPERTIES: LazyLock<ExecutionProps> = LazyLock::new(ExecutionProps::new);
-    create_physical_expr(expr, schema, &PROPERTIES, &Default::default())
+    shortcut::apply(create_physical_expr(expr, schema, &PROPERTIES, &Default::default())?, schema.as_arrow())
 }

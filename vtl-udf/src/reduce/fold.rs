@@ -139,7 +139,9 @@ impl<F: Fold> Reducer for States<F> {
         let known = values.nulls(groups.len()).filter(|_| !self.fold.sees_nulls()).map(|nulls| nulls.into_inner());
         let (add, states) = (self.fold.adder(values), &mut self.states[..]);
         let mut add_run = |start: usize, end: usize| {
-            (start..end).zip(&groups[start..end]).for_each(|(row, &group)| add(&mut states[group as usize], row))
+            for (row, &group) in (start..end).zip(&groups[start..end]) {
+                add(&mut states[group as usize], row);
+            }
         };
         match (known, present) {
             (None, None) => add_run(0, groups.len()),
