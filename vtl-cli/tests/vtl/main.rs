@@ -9,6 +9,7 @@ mod limits;
 mod machine;
 mod memory;
 mod properties;
+mod readme;
 mod reference;
 mod s3_server;
 mod sdmx;
