@@ -59,8 +59,10 @@ def generate(path: Path, megabytes: float) -> Message:
         while size < megabytes * 1e6:
             cents = [numbers.randrange(1_000_000) for _ in PERIODS]
             lines = [f'<Series REF_AREA="A{series // 4:06}" CURRENCY="{("GBP", "JPY", "USD", "XAU")[series % 4]}">']
-            for period, value in zip(PERIODS, cents):
-                lines.append(f'<Obs TIME_PERIOD="{period}" OBS_VALUE="{value // 100}.{value % 100:02}" OBS_STATUS="A"/>')
+            for period, value in zip(PERIODS, cents, strict=True):
+                lines.append(
+                    f'<Obs TIME_PERIOD="{period}" OBS_VALUE="{value // 100}.{value % 100:02}" OBS_STATUS="A"/>'
+                )
             size += file.write("\n".join(lines) + "\n</Series>\n")
             series += 1
             message.observations += len(cents)
@@ -94,7 +96,9 @@ def copy(vtl: Path, message: Message, expression: str) -> tuple[Ran, int, Decima
     script, structure, out = folder / "script.vtl", folder / "structure.xml", folder / "out"
     script.write_text(f"R <- {expression};")
     # The generated areas are not in the example's codelist, so that is left out.
-    structure.write_text((EXAMPLE / "exr-structure.xml").read_text().replace('Codelist id="CL_AREA"', 'Codelist id="X"'))
+    structure.write_text(
+        (EXAMPLE / "exr-structure.xml").read_text().replace('Codelist id="CL_AREA"', 'Codelist id="X"')
+    )
     ran = run(vtl, "run", script, "--structure", structure, "--data", f"EXR={message.path}", "--out", out, "--quiet")
     totals = run(vtl, "query", "R[aggr n := count(), s := sum(OBS_VALUE)]", "--data", out, "--format", "csv")
     rows, total = totals.output.split()[-1].split(",")

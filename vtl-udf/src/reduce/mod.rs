@@ -72,6 +72,7 @@ fn calculation<N: Number>(function: AggregateFunction, distinct: bool, scale: u8
         _ => Method::new(Variance {
             of_sample: matches!(function, StddevSamp | VarSamp),
             root: matches!(function, StddevPop | StddevSamp),
+            scale,
         }),
     }
 }

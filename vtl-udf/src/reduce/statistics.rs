@@ -10,7 +10,7 @@ use arrow::datatypes::DataType;
 use super::fold::{Fold, Frames};
 use crate::call::{Operand, Outcome};
 use crate::fault::Problem;
-use crate::numbers::{DoubleTotal, Number, Total, finite};
+use crate::numbers::{DoubleTotal, Number, Total, finite, units_to_f64};
 
 pub struct Count;
 
@@ -219,6 +219,8 @@ impl<N: Number> Fold for Median<N> {
 pub struct Variance {
     pub of_sample: bool,
     pub root: bool,
+    /// Exact values are taken in their units, which a double holds without rounding their fractions.
+    pub scale: u8,
 }
 
 impl Fold for Variance {
@@ -226,7 +228,7 @@ impl Fold for Variance {
     type Output = f64;
 
     fn adder<'a>(&'a self, values: &'a Operand) -> impl Fn(&mut Self::State, usize) + 'a {
-        let values = values.doubles();
+        let values = values.scale().map_or_else(|| values.doubles(), |scale| values.units(scale).map(units_to_f64));
         move |(count, sum, squares), row| {
             *count += 1;
             sum.add(values.get(row));
@@ -257,7 +259,7 @@ impl Fold for Variance {
             spread.add_product(a, b);
         }
         let spread = Some(spread.value()?).filter(|spread| *spread > NOISE * n * squares.sum).unwrap_or(0.0);
-        let variance = spread / (n * (n - f64::from(self.of_sample)));
+        let variance = spread / (n * (n - f64::from(self.of_sample)) * 100f64.powi(self.scale.into()));
         finite(if self.root { variance.sqrt() } else { variance }).map(Some)
     }
 

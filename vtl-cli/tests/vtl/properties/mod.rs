@@ -93,7 +93,11 @@ fn try_seed(seed: u64) -> Result<(), String> {
         "--data plain".to_owned(),
         format!("--data first {}", sizes()),
         format!("--data partitioned {}", sizes()),
-        format!("--data second {} --memory-limit 1M {}", sizes(), if seed % 2 == 0 { "--x-no-rewrites" } else { "" }),
+        format!(
+            "--data second {} --memory-limit 1M {}",
+            sizes(),
+            if seed.is_multiple_of(2) { "--x-no-rewrites" } else { "" }
+        ),
         "--data first --x-portable --threads 2".to_owned(),
     ];
     for (index, way) in ways.iter().enumerate() {
