@@ -3,7 +3,7 @@
 
 usage: compare.py DATA [--vtl PATH] [--runs N] [--without-vtlengine] [--chart FILE.svg]
 
-DATA is the folder that `cargo run --release -p vtl-benches` prints. Needs `pip install duckdb vtlengine==1.9.6`.
+DATA is the folder that `cargo run --release --bin generate` prints. Needs `pip install duckdb vtlengine==1.9.6`.
 """
 
 import argparse

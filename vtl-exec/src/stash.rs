@@ -27,8 +27,16 @@ pub(crate) struct Stash {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Held {
-    Memory { rows: RecordBatch, _room: Arc<(MemoryReservation, Charge)> },
-    Disk { start: u64, length: usize },
+    Memory {
+        rows: RecordBatch,
+        _room: Arc<(MemoryReservation, Charge)>,
+    },
+    /// `length` bytes, which hold `decoded` bytes of Arrow IPC. They are compressed, since views of codes are mostly zeros.
+    Disk {
+        start: u64,
+        length: usize,
+        decoded: usize,
+    },
 }
 
 /// The bytes that a batch's own rows take.
@@ -74,18 +82,20 @@ impl Stash {
             let room = Arc::new((room, self.runtime.charge(bytes)));
             return Ok(slices.map(|rows| Held::Memory { rows, _room: room.clone() }).collect());
         }
-        let (mut encoded, mut ends) = (Vec::with_capacity(bytes + bytes / 4), Vec::new());
+        let (mut plain, mut encoded, mut pieces) = (Vec::new(), Vec::new(), Vec::new());
         for slice in slices {
-            StreamWriter::try_new(&mut encoded, slice.schema_ref())?.write(&compacted(&slice, 0)?)?;
-            ends.push(encoded.len());
+            plain.clear();
+            StreamWriter::try_new(&mut plain, slice.schema_ref())?.write(&compacted(&slice, 0)?)?;
+            let compressed = lz4_flex::block::compress(&plain);
+            pieces.push((encoded.len() as u64, compressed.len(), plain.len()));
+            encoded.extend_from_slice(&compressed);
         }
         let base = self
             .with_file(|file| file.seek(SeekFrom::End(0)).and_then(|base| file.write_all(&encoded).map(|()| base)))?;
         self.runtime.note_spill(encoded.len());
-        let starts = std::iter::once(0).chain(ends.iter().copied());
-        Ok(starts
-            .zip(&ends)
-            .map(|(start, end)| Held::Disk { start: base + start as u64, length: end - start })
+        Ok(pieces
+            .into_iter()
+            .map(|(start, length, decoded)| Held::Disk { start: base + start, length, decoded })
             .collect())
     }
 
@@ -96,11 +106,13 @@ impl Stash {
     pub fn load(&self, held: &Held) -> Result<RecordBatch> {
         match *held {
             Held::Memory { ref rows, .. } => Ok(rows.clone()),
-            Held::Disk { start, length } => {
-                let mut bytes = MutableBuffer::from_len_zeroed(length);
+            Held::Disk { start, length, decoded } => {
+                let (mut compressed, mut bytes) = (vec![0; length], MutableBuffer::from_len_zeroed(decoded));
                 self.with_file(|file| {
-                    file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(bytes.as_slice_mut()))
+                    file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(&mut compressed))
                 })?;
+                lz4_flex::block::decompress_into(&compressed, bytes.as_slice_mut())
+                    .map_err(|cause| self.failure(&std::io::Error::other(cause.to_string())))?;
                 StreamDecoder::new()
                     .decode(&mut bytes.into())?
                     .ok_or_else(|| internal_datafusion_err!("spilled rows are missing"))
