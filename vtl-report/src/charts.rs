@@ -53,9 +53,12 @@ pub(crate) fn percent(count: u64, longest: u64) -> u64 {
     count.saturating_mul(100).div_ceil(longest.max(1))
 }
 
+/// How many failures each value of an identifier has.
+type Failures<'a> = HashMap<&'a Value, u64>;
+
 /// By level, by time, and then by the identifiers in which failures cluster most.
 pub(crate) fn charts(report: &Report, style: Style) -> Vec<Chart> {
-    let mut identifiers: BTreeMap<&str, (Option<&str>, Option<HashMap<&Value, u64>>)> = BTreeMap::new();
+    let mut identifiers: BTreeMap<&str, (Option<&str>, Option<Failures>)> = BTreeMap::new();
     for (column, cluster) in report.checks.iter().flat_map(|check| check.text.identifiers.iter().zip(&check.clusters)) {
         let (domain, sums) = identifiers.entry(&column.name).or_insert((None, Some(HashMap::new())));
         *domain = domain.or(column.domain.as_deref());
