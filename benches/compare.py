@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -185,12 +186,15 @@ def main() -> int:
                 sql = timed(sql_command(query, theirs), options.runs)
                 peer = math.nan if options.without_vtlengine else timed(peer_command(query, peers), 1).seconds
                 least = floor(options.vtl, query, data, ours, options.runs)
-                same = agree(ours / f"R.{query.kind}", theirs / f"R.{query.kind}")
+                # In a process of its own, since a child's peak memory starts from its parent's.
+                with ProcessPoolExecutor(1) as pool:
+                    same = pool.submit(agree, ours / f"R.{query.kind}", theirs / f"R.{query.kind}").result()
             all_agree &= same
-            speeds[query.name] = (sql.seconds - start_up) / own.seconds
+            working = max(sql.seconds - start_up, 0.001)
+            speeds[query.name] = working / own.seconds
             peer_speeds.append(peer / own.seconds)
             memory_shares.append(own.mebibytes / sql.mebibytes)
-            times = f"{own.seconds:.2f} | {least:.2f} | {sql.seconds - start_up:.2f} | {peer:.1f}"
+            times = f"{own.seconds:.2f} | {least:.2f} | {working:.2f} | {peer:.1f}"
             name = query.name if same else f"{query.name} (ANSWERS DIFFER)"
             print(f"| {name} | {times} | {own.mebibytes:.0f} | {sql.mebibytes:.0f} |", flush=True)
 
