@@ -10,6 +10,7 @@ import argparse
 import json
 import math
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -79,7 +80,7 @@ def neutral_copy(data: Path, folder: Path) -> None:
         if path.suffix == ".parquet":
             subprocess.run(duckdb(f"copy (from {quoted(path)}) to {quoted(folder / path.name)}"), check=True)
         else:
-            (folder / path.name).write_bytes(path.read_bytes())
+            shutil.copyfile(path, folder / path.name)
 
 
 def load(script: Path, data: Path) -> Query:
