@@ -8,10 +8,7 @@ use arrow::datatypes::{ArrowNativeType, DataType};
 use foldhash::fast::RandomState;
 use hashbrown::{HashMap, HashTable};
 
-use crate::MISSING;
-
-/// The longest string that a view holds by itself.
-const INLINE_BYTES: u32 = 12;
+use crate::{INLINE_BYTES, MISSING};
 
 /// Integers within a range this small are coded by a table, however few they are.
 const SMALL_RANGE: usize = 1 << 12;

@@ -13,9 +13,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{ColumnarValue, Operator};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{BinaryExpr, Literal};
-
-/// The longest string that a view holds by itself.
-const INLINE_BYTES: usize = 12;
+use vtl_arrow::INLINE_BYTES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Test {
@@ -55,7 +53,9 @@ impl Shortcut {
         match (binary.op(), binary.right().downcast_ref::<Literal>().map(Literal::value)) {
             (Operator::And, _) => Some(Self { test: Test::And, operands: vec![left, right] }),
             (Operator::Or, _) => Some(Self { test: Test::Or, operands: vec![left, right] }),
-            (Operator::Eq | Operator::NotEq, Some(ScalarValue::Utf8View(Some(text)))) if text.len() <= INLINE_BYTES => {
+            (Operator::Eq | Operator::NotEq, Some(ScalarValue::Utf8View(Some(text))))
+                if text.len() <= INLINE_BYTES as usize =>
+            {
                 let view = StringViewArray::from_iter_values([text]).views()[0];
                 Some(Self { test: Test::View { view, is_equal: *binary.op() == Operator::Eq }, operands: vec![left] })
             }

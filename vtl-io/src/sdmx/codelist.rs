@@ -5,13 +5,12 @@ use std::collections::BTreeMap;
 use arrow::array::{Array, ArrayRef, AsArray};
 use foldhash::HashSet;
 use parking_lot::Mutex;
+use vtl_arrow::INLINE_BYTES;
 use vtl_arrow::value_at;
 use vtl_model::{Catalog, Component, Diagnostic, ScalarType, Structure, Value, codes, names};
 
 /// Further codes of a component are counted, but not listed.
 const MOST_LISTED: usize = 1000;
-/// A string of up to this many bytes lies in its view.
-const LONGEST_INLINE: u32 = 12;
 
 /// The values of one component that are not in its value domain.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -77,7 +76,7 @@ impl CodeSet {
         let texts: HashSet<String> =
             catalog.domains.get(&domain)?.values.as_ref()?.iter().map(Value::to_string).collect();
         let is_partial = catalog.codelists.values().any(|codelist| codelist.is_partial && codelist.domain == domain);
-        let short = texts.iter().filter(|text| text.len() <= LONGEST_INLINE as usize);
+        let short = texts.iter().filter(|text| text.len() <= INLINE_BYTES as usize);
         let views = short.map(|text| arrow::array::builder::make_view(text.as_bytes(), 0, 0)).collect();
         let typed = texts.iter().filter(|_| data_type != ScalarType::String);
         let others = typed.filter_map(|text| Value::parse(text, data_type)).map(comparable).collect();
@@ -105,7 +104,7 @@ impl CodeSet {
             if last_known == Some(view) || strings.is_null(row) {
                 continue;
             }
-            if view as u32 <= LONGEST_INLINE && self.views.contains(&view) || self.texts.contains(strings.value(row)) {
+            if view as u32 <= INLINE_BYTES && self.views.contains(&view) || self.texts.contains(strings.value(row)) {
                 last_known = Some(view);
             } else {
                 add(strings.value(row));

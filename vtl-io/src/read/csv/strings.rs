@@ -3,11 +3,11 @@
 use arrow::array::{StringViewArray, make_view};
 use arrow::buffer::{Buffer, NullBuffer};
 use bytes::Bytes;
+use vtl_arrow::INLINE_BYTES;
 
 use super::cell::Cell;
 use super::tokenizer::Window;
 
-const LONGEST_INLINE: usize = 12;
 /// Keeps offsets far from overflowing.
 const LARGEST_COPY_BUFFER: usize = 1 << 30;
 
@@ -30,7 +30,7 @@ impl Strings {
     }
 
     pub fn push(&mut self, value: &str) {
-        if value.len() <= LONGEST_INLINE {
+        if value.len() <= INLINE_BYTES as usize {
             return self.views.push(make_view(value.as_bytes(), 0, 0));
         }
         if self.copies.as_ref().is_some_and(|(_, copies)| copies.len() > LARGEST_COPY_BUFFER) {
@@ -49,7 +49,7 @@ impl Strings {
         let mut shared = None;
         for cell in window.column(field) {
             match cell.verbatim() {
-                Some(value) if value.bytes().len() <= LONGEST_INLINE => self.views.push(inline_view(value)),
+                Some(value) if value.bytes().len() <= INLINE_BYTES as usize => self.views.push(inline_view(value)),
                 Some(value) => {
                     let buffer = *shared.get_or_insert_with(|| {
                         self.buffers.push(block.slice_ref(window.text.as_bytes()).into());

@@ -5,13 +5,12 @@ use arrow::datatypes::ArrowPrimitiveType;
 use parquet::basic::Encoding;
 use parquet::data_type::ByteArray;
 use parquet::file::statistics::{Statistics, ValueStatistics};
+use vtl_arrow::INLINE_BYTES;
 
 use super::bits::runs_and_bits;
 use super::pages::{ChunkWriter, PAGE_ROWS, valid_ranges};
 use crate::write::interner::Interner;
 
-/// A view holds a string of up to this length itself, after four bytes of length and padded with zeros.
-const INLINE_BYTES: u32 = 12;
 const PAGE_BYTES: usize = 1 << 20;
 const MOST_ENTRIES: usize = 32 << 10;
 /// After this many distinct values we can tell a column in which hardly any repeats.
