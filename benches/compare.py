@@ -19,6 +19,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from xml.sax.saxutils import escape
 
 QUERIES = Path(__file__).parent / "queries"
@@ -133,14 +134,16 @@ def agree(ours: Path, theirs: Path) -> bool:
     """Whether both have as many rows, and the same sum of each number and count of each flag that the SQL gives."""
     import duckdb as engine
 
-    table = engine.sql(f"from {quoted(theirs)}")
+    def rows(query: str) -> list[tuple[Any, ...]]:
+        return engine.connect().execute(query).fetchall()
+
     figures = ["count(*)"]
-    for name, kind in zip(table.columns, map(str, table.types), strict=True):
+    for name, kind, *_ in rows(f"describe from {quoted(theirs)}"):
         if name == "CONF_STATUS":
             figures += [f"count(*) filter (CONF_STATUS = '{flag}')" for flag in "CN"]
         elif kind.startswith(("DOUBLE", "DECIMAL", "BIGINT")):
             figures.append(f"sum(abs({name})::double)")
-    sides = [engine.sql(f"select {', '.join(figures)} from {quoted(path)}").fetchall()[0] for path in (ours, theirs)]
+    sides = [rows(f"select {', '.join(figures)} from {quoted(path)}")[0] for path in (ours, theirs)]
     return all(math.isclose(a or 0, b or 0, rel_tol=1e-9) for a, b in zip(*sides, strict=True))
 
 
