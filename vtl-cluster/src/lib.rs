@@ -1,0 +1,1 @@
+//! Run VTL on an Apache Ballista cluster.
