@@ -32,9 +32,18 @@ impl Gap<'_> {
 
     /// Makes sure of a blank line before the first thing that starts a line.
     pub fn set_apart(&mut self) {
+        *self.blank_line() = true;
+    }
+
+    /// Makes sure that there is none.
+    pub fn close_up(&mut self) {
+        *self.blank_line() = false;
+    }
+
+    fn blank_line(&mut self) -> &mut bool {
         match self.comments.iter_mut().find(|comment| comment.starts_line) {
-            Some(comment) => comment.after_blank_line = true,
-            None => self.ends_in_blank_line = true,
+            Some(comment) => &mut comment.after_blank_line,
+            None => &mut self.ends_in_blank_line,
         }
     }
 }

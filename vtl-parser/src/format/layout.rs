@@ -96,6 +96,7 @@ impl<'a> Layout<'a> {
         let [is, end] = self.find(range.clone(), &["is", "end"])[..] else { return self.out.write(range, 0) };
         self.sequence(range.start..is + 1, 0);
         let is_operator = self.text(range.start + 1) == "operator";
+        self.out.close_up(is + 1);
         for rule in cut(is + 1..end, self.find(is + 1..end, &[";"]).into_iter().map(|separator| separator + 1)) {
             self.out.new_paragraph(rule.start, 1);
             if is_operator { self.part(rule, 1, Lines::Flush) } else { self.rule(rule) }
@@ -255,23 +256,30 @@ impl<'a> Layout<'a> {
         self.out.write(range.start..body.start, indent);
         if !body.is_empty() {
             self.out.new_line(body.start, indent + 1);
+            let before = self.source.at(body.start);
+            let is_join = before.text(-1) == "(" && before.text(-2).ends_with("_join");
             // Each calculation, and each operand and clause of a join, gets a line even if they would all fit on one.
-            let is_spread = self.loosest_seam(body.clone()).is_some_and(|(seam, _)| match seam {
-                Seam::Section => true,
-                Seam::Comma => {
-                    let before = self.source.at(body.start);
-                    matches!(before.text(-1), "calc" | "aggr") || before.text(-2).ends_with("_join")
+            match self.loosest_seam(body.clone()) {
+                Some((Seam::Section | Seam::Comma, _)) if is_join => {
+                    stack::with_room(|| self.stack(self.join_parts(body.clone()), indent + 1, indent + 1));
                 }
-                _ => false,
-            });
-            if is_spread {
-                self.broken(body.clone(), indent + 1, Lines::Flush);
-            } else {
-                self.part(body.clone(), indent + 1, Lines::Flush);
+                Some((Seam::Section, _)) => self.broken(body.clone(), indent + 1, Lines::Flush),
+                Some((Seam::Comma, _)) if matches!(before.text(-1), "calc" | "aggr") => {
+                    self.broken(body.clone(), indent + 1, Lines::Flush);
+                }
+                _ => self.part(body.clone(), indent + 1, Lines::Flush),
             }
         }
         self.out.new_line(body.end, indent);
         self.out.write(body.end..range.end, indent);
+    }
+
+    /// The operands of a join, and then its clauses.
+    fn join_parts(&self, body: Range<usize>) -> Vec<Range<usize>> {
+        let sections = self.outermost(body.clone()).filter(|&index| self.roles[index].seam == Some(Seam::Section));
+        let mut clauses = cut(body, sections);
+        let operands = clauses.remove(0);
+        [cut(operands.clone(), self.find(operands, &[","]).into_iter().map(|comma| comma + 1)), clauses].concat()
     }
 
     /// An `if` or a `case`, and the rest of its part.

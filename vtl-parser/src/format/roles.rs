@@ -1,11 +1,15 @@
 //! What each token means for the layout.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use crate::ast::BinaryOperator;
 use crate::grammar::{self, Outline};
 use crate::token::{Kind, Source};
 use crate::words;
+
+/// An `errorlevel` shares the line of an `errorcode` that is at most this wide.
+const SHORT_ERRORCODE: usize = 64;
 
 /// A place to break a line. Those that come first here are used first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,6 +48,8 @@ pub(super) fn siblings(roles: &[Role], range: Range<usize>) -> impl Iterator<Ite
 pub(super) fn roles(source: Source, outline: &Outline, statements: &[Range<usize>]) -> Vec<Role> {
     let mut roles = nest(source, outline);
     let mut type_closers = Vec::new();
+    let checks = (1..source.end()).filter(|&index| source.at(index).text(-1) == "check");
+    let check_ends: HashSet<usize> = checks.map(|opener| roles[opener].next_sibling).collect();
     for index in 1..source.end() {
         let place = source.at(index);
         let after_operand = roles[index - 1].is_operand || place.kind(-1) == Kind::Close;
@@ -68,7 +74,8 @@ pub(super) fn roles(source: Source, outline: &Outline, statements: &[Range<usize
                 type_closers.extend(siblings(&roles, index..source.end()).find(|&at| source.at(at).text(0) == ">"));
             }
             ">" if type_closers.pop_if(|closer| *closer == index).is_some() => joins_left = true,
-            "errorlevel" if place.text(-2) == "errorcode" => {}
+            "errorlevel" if place.text(-2) == "errorcode" && place.text(-1).chars().count() <= SHORT_ERRORCODE => {}
+            "invalid" | "all" if check_ends.contains(&(index + 2)) => seam = Some(Seam::Section),
             word if starts_section(word) && place.text(1) != "point" => seam = Some(Seam::Section),
             text if after_operand => {
                 seam = grammar::infix_operator(text).map(|operator| Seam::Infix(operator.precedence()));

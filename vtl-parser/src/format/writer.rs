@@ -76,6 +76,10 @@ impl<'a> Writer<'a> {
         self.gaps[index].set_apart();
     }
 
+    pub fn close_up(&mut self, index: usize) {
+        self.gaps[index].close_up();
+    }
+
     /// Writes tokens on the current line. Where a comment ends it, they go on one level below `indent`.
     pub fn write(&mut self, range: Range<usize>, indent: usize) {
         for index in range {

@@ -1,3 +1,5 @@
+use std::path::Path;
+
 use vtl_parser::{format, parse};
 
 use crate::{TOUR, script, without_spans};
@@ -42,6 +44,22 @@ fn blanks() {
     }
 }
 
+/// `NAME` and `TEXT` stand for long ones.
+#[test]
+fn long_statements() {
+    let long = |text: &str| text.replace("NAME", &"n".repeat(40)).replace("TEXT", &"t".repeat(80));
+    for expected in [
+        "NAME := inner_join(\n    NAME,\n    b as c\n    using k, l\n    keep x, y\n);\n",
+        "r := check(\n    NAME > NAME + 1000000\n    invalid\n);\n",
+        "r := check(\n    a > 0\n    errorcode \"TEXT\"\n    errorlevel 1\n);\n",
+        "r := check(\n    NAME > 0\n    errorcode \"NAME\" errorlevel 1\n);\n",
+    ] {
+        assert_eq!(formatted(&long(expected).replace('\n', " ")), long(expected));
+    }
+    let operator = "define operator f(x number) is\n    // why\n    x\nend operator;\n";
+    assert_eq!(formatted(&operator.replace("is\n", "is\n\n")), operator);
+}
+
 #[test]
 fn comments_stay_beside_what_they_describe() {
     for (text, expected) in [
@@ -64,4 +82,30 @@ fn a_script_with_an_error_is_refused() {
     let text = "a := 1 +; b := (2";
     assert_eq!(format(text).unwrap_err().len(), 2);
     assert_eq!(format(text), Err(parse(text, 0).errors));
+}
+
+/// Formats every script in and below a folder that parses, and each of its paragraphs that does. Counts the scripts.
+fn format_all(folder: &Path) -> usize {
+    let count = |path: &Path| {
+        if path.is_dir() {
+            return format_all(path);
+        }
+        let is_script = path.extension().is_some_and(|extension| extension == "vtl");
+        let Some(text) = is_script.then(|| std::fs::read_to_string(path).ok()).flatten() else { return 0 };
+        let parses = |text: &&str| parse(text, 0).errors.is_empty();
+        text.split("\n\n").filter(parses).for_each(|paragraph| drop(formatted(paragraph)));
+        Some(text.as_str()).filter(parses).map(formatted).into_iter().count()
+    };
+    std::fs::read_dir(folder).unwrap().map(|entry| count(&entry.unwrap().path())).sum()
+}
+
+#[test]
+fn every_script_at_hand_keeps_its_tree_and_its_comments() {
+    let repository = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    // Cases of the standard and of other engines, which are not ours to ship.
+    let outside = Some(repository.join("../shared/cases")).filter(|folder| folder.is_dir());
+    for folder in [repository.join("testdata"), repository.join("examples")].into_iter().chain(outside) {
+        let scripts = format_all(&folder);
+        assert!(scripts > 0, "no script in {}", folder.display());
+    }
 }
