@@ -8,6 +8,7 @@ mod expression;
 mod failure;
 pub mod ir;
 mod lifting;
+pub mod lineage;
 mod operators;
 mod scope;
 mod table;
@@ -39,6 +40,8 @@ pub struct Options {
     pub pivot_values: HashMap<NodeId, Vec<Value>>,
     /// Asks for [`Analysis::checks`].
     pub checks: Option<checks::CheckOptions>,
+    /// Keeps in the program what [`lineage::trace`] needs and a run does not. It changes no value.
+    pub lineage: bool,
 }
 
 /// What a program's scripts mean.

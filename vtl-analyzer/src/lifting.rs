@@ -106,8 +106,13 @@ impl Analyzer<'_> {
         self.note_dropped_attributes(left, span);
         self.note_dropped_attributes(right, span);
 
-        let finer = if left.has_identifiers_of(right) { left } else { right };
+        let (finer, coarser) = if left.has_identifiers_of(right) { (left, right) } else { (right, left) };
         let mut fields: Vec<Field> = finer.identifiers().cloned().collect();
+        for field in &mut fields {
+            if let Some(other) = coarser.named(Role::Identifier, field.name()) {
+                field.value = self.matched_key(field.value, other.value);
+            }
+        }
         for own in left.virals() {
             fields.push(match right.named(Role::ViralAttribute, own.name()) {
                 Some(other) => self.combine_values(&[own, other], span)?,

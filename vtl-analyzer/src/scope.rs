@@ -236,7 +236,8 @@ pub(crate) fn unknown_component(fields: &[Field], wanted: &ComponentName) -> Dia
     };
     let diagnostic = error(codes::UNKNOWN_COMPONENT, wanted.span(), message)
         .with_note(format!("the components are {}", names::list(fields.iter().map(Field::name))));
-    suggest(diagnostic, name, fields.iter().map(Field::name))
+    let quotes = wanted.name.quoted.then_some("single quotes make a name; text stands in double quotes");
+    suggest(quotes.into_iter().fold(diagnostic, Diagnostic::with_help), name, fields.iter().map(Field::name))
 }
 
 pub(crate) fn suggest<'n>(

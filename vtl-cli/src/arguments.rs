@@ -8,16 +8,9 @@ use vtl_io::{DateOrder, DecimalMark, Delimiter, Encoding};
 use vtl_model::time::PeriodStyle;
 use vtl_report::FailLevel;
 
-const EXAMPLES: &str = "\
-Examples:
-  vtl run balance.vtl --data data/ --out results/
-  vtl query 'sum(SALES group by REGION)' --data SALES=sales.csv --id SALES=REGION,TIME_PERIOD
-  vtl validate rules.vtl --structure structure.xml --data EXR=exr.xml --report report.html
-  vtl check balance.vtl --structure structures.json";
-
 /// Runs VTL 2.2, the SDMX Validation and Transformation Language, over Parquet, CSV and SDMX files.
 #[derive(Parser)]
-#[command(name = "vtl", version, after_help = EXAMPLES, max_term_width = 110)]
+#[command(name = "vtl", version, max_term_width = 110)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -39,6 +32,8 @@ pub enum Command {
     Validate(ValidateArgs),
     /// Show the stages and plans of a run
     Explain(ExplainArgs),
+    /// Show which components of the inputs each component of each result is computed from
+    Lineage(LineageArgs),
     /// Show how a file is read, and its structure; for a bare table, a draft to edit
     Describe(DescribeArgs),
     /// Lay scripts out in the standard way
@@ -65,10 +60,10 @@ pub struct RunArgs {
     pub scripts: ScriptArgs,
     #[command(flatten)]
     pub selection: SelectionArgs,
-    /// Write the results here; without it, their first rows are shown
+    /// Write the results into this folder; without it, their first rows are shown
     #[arg(long, value_name = "DIR_OR_URL")]
     pub out: Option<String>,
-    /// The kind of file to write
+    /// The kind of file that --out gets
     #[arg(long, value_enum, default_value_t = FileFormat::Parquet)]
     pub format: FileFormat,
     /// The dataflow that a result is written as, in SDMX-CSV; repeatable
@@ -166,6 +161,20 @@ pub struct ExplainArgs {
 }
 
 #[derive(Args)]
+pub struct LineageArgs {
+    #[command(flatten)]
+    pub scripts: ScriptArgs,
+    /// Take only this result; repeatable
+    #[arg(long, value_name = "NAME")]
+    pub only: Vec<String>,
+    /// How to print the lineage; `dot` is for Graphviz
+    #[arg(long, value_enum, default_value_t = LineageFormat::Table)]
+    pub format: LineageFormat,
+    #[command(flatten)]
+    pub inputs: InputArgs,
+}
+
+#[derive(Args)]
 pub struct DescribeArgs {
     /// A file, a folder or a glob
     #[arg(value_name = "PATH")]
@@ -191,6 +200,7 @@ pub struct TestArgs {
 }
 
 #[derive(Args)]
+#[command(mut_arg("paths", |paths| paths.help("Files of VTL to rewrite; `-` reads standard input and prints the result")))]
 pub struct FmtArgs {
     #[command(flatten)]
     pub scripts: ScriptArgs,
@@ -271,11 +281,11 @@ pub struct SettingArgs {
     /// Hold every Number as a double, never exactly
     #[arg(long, global = true)]
     pub doubles: bool,
-    /// Give windows SQL's defaults
+    /// Give windows SQL's defaults: one partition, up to the current point
     #[arg(long, global = true)]
     pub sql_windows: bool,
-    /// How to spell time periods [default: vtl]
-    #[arg(long, global = true, value_enum)]
+    /// How to spell time periods: January 2020 is 2020M1, 2020-M01 or 2020-01 [default: vtl]
+    #[arg(long, global = true, value_enum, value_name = "STYLE")]
     pub periods: Option<Periods>,
     /// Write CSV for Excel: with a byte-order mark, and with text that could run as a formula disarmed
     #[arg(long, global = true)]
@@ -295,12 +305,12 @@ pub struct SettingArgs {
 #[command(next_help_heading = "Messages")]
 pub struct TerminalArgs {
     /// `json` writes each message as one line of JSON
-    #[arg(long, global = true, value_enum, default_value_t = MessageFormat::Text)]
+    #[arg(long, global = true, value_enum, value_name = "FORMAT", default_value_t = MessageFormat::Text)]
     pub message_format: MessageFormat,
     /// Show errors only
     #[arg(long, short, global = true)]
     pub quiet: bool,
-    /// When to colour messages
+    /// When to colour messages; alone, it means always
     #[arg(long, global = true, value_name = "WHEN", default_value_t = ColorChoice::Auto, num_args = 0..=1, default_missing_value = "always")]
     pub color: ColorChoice,
 }
@@ -332,6 +342,14 @@ pub enum ReportFormat {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum LineageFormat {
+    Table,
+    Json,
+    Dot,
+    Mermaid,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum MessageFormat {
     Text,
     Json,
@@ -339,11 +357,8 @@ pub enum MessageFormat {
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Periods {
-    /// 2020, 2020Q1, 2020M1, 2020D15
     Vtl,
-    /// 2020-A1, 2020-Q1, 2020-M01, 2020-D015
     Sdmx,
-    /// 2020, 2020-Q1, 2020-01, 2020-01-15
     Iso,
 }
 

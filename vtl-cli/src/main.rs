@@ -3,6 +3,7 @@
 mod arguments;
 mod commands;
 mod display;
+mod help;
 mod inputs;
 mod messages;
 mod progress;
@@ -12,11 +13,10 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use clap::Parser;
 use tokio::runtime::Runtime;
 use vtl_model::{Diagnostic, codes};
 
-use arguments::Cli;
+use arguments::{Cli, MessageFormat};
 use messages::{Console, Exit};
 
 #[global_allocator]
@@ -29,11 +29,13 @@ const STACK_BYTES: usize = 256 << 20;
 const TIME_TO_CLEAN_UP: Duration = Duration::from_secs(2);
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = help::parse();
     let console = Arc::new(Console::new(&cli.terminal));
     let default_hook = std::panic::take_hook();
+    // The diagnostic that follows a panic has its message too.
+    let is_text = cli.terminal.message_format == MessageFormat::Text;
     std::panic::set_hook(Box::new(move |panic| {
-        if !vtl_io::panic_is_handled() {
+        if is_text && !vtl_io::panic_is_handled() {
             default_hook(panic);
         }
     }));

@@ -133,6 +133,8 @@ impl<'a> Analyzer<'a> {
                         let sides = self.key_pair(kept, &field, span)?;
                         kept.component.data_type = self.type_of(sides[0]);
                         kept.value = self.program.call(Function::Coalesce, &sides, kept.data_type(), span);
+                    } else if kind == JoinKind::Inner {
+                        kept.value = self.matched_key(kept.value, field.value);
                     }
                     kept.aliases.append(&mut field.aliases);
                 } else {

@@ -17,6 +17,10 @@ pub fn execute(context: &Context<'_>, arguments: &FmtArgs) -> Outcome {
 
 fn format(context: &Context<'_>, path: &str, only_check: bool) -> Outcome {
     let script = context.or_fail(scripts::read(path))?;
+    if script.text.trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n']).starts_with(['<', '{']) {
+        let message = format!("{} is XML or JSON, and only VTL text can be laid out", script.name);
+        return context.or_fail(Err(Diagnostic::new(codes::UNEXPECTED_TOKEN, message)));
+    }
     context.console.quote_from(std::slice::from_ref(&script));
     let formatted = match vtl_parser::format(&script.text) {
         Ok(formatted) => formatted,

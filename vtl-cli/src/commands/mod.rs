@@ -4,12 +4,12 @@ mod check;
 mod describe;
 mod explain;
 mod fmt;
+mod lineage;
 mod query;
 mod run;
 mod test;
 mod validate;
 
-use clap::CommandFactory;
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 use vtl_datafusion::engine::{Compiled, Script, Settings};
 use vtl_io::Stores;
@@ -35,14 +35,11 @@ pub async fn execute(cli: Cli, console: &Console) -> Outcome {
         Command::Check(arguments) => check::execute(context, arguments).await,
         Command::Validate(arguments) => validate::execute(context, arguments).await,
         Command::Explain(arguments) => explain::execute(context, arguments).await,
+        Command::Lineage(arguments) => lineage::execute(context, arguments).await,
         Command::Describe(arguments) => describe::execute(context, arguments).await,
         Command::Test(arguments) => test::execute(context, arguments).await,
         Command::Fmt(arguments) => fmt::execute(context, &arguments),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "vtl", &mut script);
-            context.printer().text(&String::from_utf8_lossy(&script))
-        }
+        Command::Completions { shell } => context.printer().text(&crate::help::completions(shell)),
     }
 }
 

@@ -39,6 +39,11 @@ fn one_run_reports_each_mistake_once_and_with_a_hint() {
 }
 
 #[test]
+fn text_in_the_quotes_of_sql_gets_a_hint() {
+    query("A[filter K = 'north']", &[]).fails(4, &["text stands in double quotes"]);
+}
+
+#[test]
 fn structures_that_do_not_fit_are_both_shown() {
     query("A + S", &[]).fails(4, &["all the identifiers of the other", "this has K, N", "this has K, T"]);
 }

@@ -3,11 +3,15 @@
 #[cfg(unix)]
 mod browser;
 mod cases;
+mod commands;
 mod faults;
+mod flags;
 mod language_errors;
 mod limits;
+mod lineage;
 mod machine;
 mod memory;
+mod pages;
 mod properties;
 mod readme;
 mod reference;

@@ -57,6 +57,7 @@ impl Compiled {
             unusable: inputs.unusable.clone(),
             inputs_hint: inputs.hint.clone(),
             checks: settings.checks.clone(),
+            lineage: settings.lineage,
             ..Options::default()
         };
         let mut program = Program::default();
@@ -134,7 +135,7 @@ impl Compiled {
         Run::new(self, &roots, true).await
     }
 
-    fn roots(&self, results: &[usize]) -> Result<Vec<NodeId>, Diagnostic> {
+    pub(super) fn roots(&self, results: &[usize]) -> Result<Vec<NodeId>, Diagnostic> {
         let root = |result: &Assignment| {
             node_of(result).ok_or_else(|| {
                 Diagnostic::new(vtl_model::codes::ENGINE_FAULT, format!("`{}` cannot run yet", result.name))

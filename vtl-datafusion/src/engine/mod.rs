@@ -2,6 +2,7 @@
 
 mod compiled;
 mod files;
+mod lineage;
 mod report;
 mod routine;
 mod run;
@@ -51,6 +52,8 @@ pub struct Settings {
     pub part_rows: usize,
     /// Makes the scripts' checks ready to be counted, for a validation.
     pub checks: Option<vtl_analyzer::checks::CheckOptions>,
+    /// Makes the scripts ready for [`Compiled::lineage`].
+    pub lineage: bool,
 }
 
 impl Default for Settings {
@@ -66,6 +69,7 @@ impl Default for Settings {
             portable: false,
             part_rows: 1 << 17,
             checks: None,
+            lineage: false,
         }
     }
 }

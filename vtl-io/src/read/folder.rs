@@ -113,8 +113,8 @@ pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Opti
             Err(error) => return Err(file.error(Access::Read, &error)),
         },
     };
-    // Data in SDMX-JSON would be its own structure file.
-    if crate::sdmx::structure::is_json_data(&content) {
+    // A shell leaves the file empty while `vtl describe` drafts it. Data in SDMX-JSON would be its own structure file.
+    if content.is_empty() || crate::sdmx::structure::is_json_data(&content) {
         return Ok(None);
     }
     let is_of_partitions = Layout::recorded_in(&content).is_some_and(|layout| !layout.partition_by.is_empty());

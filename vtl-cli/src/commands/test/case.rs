@@ -82,9 +82,7 @@ fn flags(folder: &Path) -> Result<Flags> {
     let files = whole.ancestors().take(FOLDERS_WITH_FLAGS).map(|folder| folder.join("flags.txt"));
     let texts = files.filter(|file| file.exists()).map(|file| read_text(&file)).collect::<Result<Vec<_>>>()?;
     let mut flags = Flags::try_parse_from(texts.iter().flat_map(|text| text.split_whitespace())).map_err(|error| {
-        let text = error.to_string();
-        let cause = text.lines().next().unwrap_or_default().trim_start_matches("error: ");
-        Diagnostic::new(codes::USAGE, format!("in flags.txt: {cause}"))
+        Diagnostic::new(codes::USAGE, format!("in flags.txt: {}", crate::help::diagnostic(&error).message()))
     })?;
     flags.inputs.data.push(whole.to_string_lossy().into_owned());
     let structures = Some(whole.join("input.json")).filter(|file| file.exists());
