@@ -144,13 +144,18 @@ pub fn diagnostic(error: &clap::Error) -> Diagnostic {
     })
 }
 
-/// The completion script for a shell. It would offer hidden flags too, so it is made from a command without them.
+/// The completion script for a shell.
 pub fn completions(shell: clap_complete::Shell) -> String {
-    let whole = Cli::command();
-    let flags = whole.get_arguments().filter(|flag| !flag.is_hide_set());
-    let mut shown =
-        Command::new("vtl").version(env!("CARGO_PKG_VERSION")).args(flags).subcommands(whole.get_subcommands());
+    let mut shown = without_hidden_flags(&Cli::command()).version(env!("CARGO_PKG_VERSION"));
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut shown, "vtl", &mut script);
     String::from_utf8_lossy(&script).into_owned()
+}
+
+/// A completion script would offer them, and clap cannot take a flag away.
+fn without_hidden_flags(command: &Command) -> Command {
+    Command::new(&*command.get_name().to_owned().leak())
+        .about(command.get_about().cloned().unwrap_or_default())
+        .args(command.get_arguments().filter(|flag| !flag.is_hide_set()))
+        .subcommands(command.get_subcommands().map(without_hidden_flags))
 }

@@ -44,8 +44,13 @@ fn format(context: &Context<'_>, path: &str, only_check: bool) -> Outcome {
 /// Replaces a file whole, and keeps its permissions and any link to it.
 fn replace(path: &Path, text: &str) -> std::io::Result<()> {
     let path = path.canonicalize()?;
+    let permissions = path.metadata()?.permissions();
+    // Renaming over the file would need only the right to write its folder.
+    if permissions.readonly() {
+        return Err(std::io::Error::other("it is read-only"));
+    }
     let mut staged = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;
     staged.write_all(text.as_bytes())?;
-    staged.as_file().set_permissions(path.metadata()?.permissions())?;
+    staged.as_file().set_permissions(permissions)?;
     Ok(staged.persist(path).map(drop)?)
 }

@@ -108,6 +108,25 @@ fn flags_come_from_the_folders_above_too() {
 }
 
 #[test]
+fn a_path_among_the_flags_starts_from_their_folder() {
+    let scratch = case("R := (B + C) / 2;", "T,X\n2020Q1,2\n2020Q2,3\n2020Q3,\n");
+    scratch.write("all/B.json", structure("B", "Integer"));
+    scratch.write("all/common/C.csv", scratch.read("all/one/A.csv"));
+    scratch.write("all/common/C.json", structure("C", "Integer"));
+    scratch.write("all/flags.txt", "--structure=B.json --data B=one/A.csv --data common");
+    scratch.run(&["test", "all"]).succeeds();
+}
+
+#[test]
+fn a_result_whose_points_are_not_compared_is_named() {
+    let scratch = case("R := A * 2;", "");
+    std::fs::remove_file(scratch.path("all/one/R.csv")).unwrap();
+    let ran = scratch.run(&["test", "all"]);
+    assert!(ran.stderr.contains("only structures") && ran.stderr.contains("R.csv"), "{}", ran.stderr);
+    ran.succeeds();
+}
+
+#[test]
 fn testing_nothing_is_not_passing() {
     let scratch = Scratch::with(&[("empty/notes.txt", "")]);
     scratch.run(&["test", "empty"]).fails(2, &["there is no case in empty"]);

@@ -99,6 +99,8 @@ fn the_examples_are_formatted() {
 fn fmt_keeps_a_link_and_permissions() {
     use std::os::unix::fs::{PermissionsExt, symlink};
     let scratch = Scratch::with(&[("a.vtl", "a:=1")]);
+    std::fs::set_permissions(scratch.path("a.vtl"), PermissionsExt::from_mode(0o440)).unwrap();
+    scratch.run(&words("fmt a.vtl")).fails(7, &["read-only"]);
     std::fs::set_permissions(scratch.path("a.vtl"), PermissionsExt::from_mode(0o640)).unwrap();
     symlink("a.vtl", scratch.path("link.vtl")).unwrap();
     scratch.run(&words("fmt link.vtl")).succeeds();
@@ -128,7 +130,7 @@ fn completions_name_commands_and_flags() {
     for shell in ["bash", "elvish", "fish", "powershell", "zsh"] {
         let script = scratch.run(&["completions", shell]).succeeds();
         assert!(["lineage", "partition-by", "memory-limit"].iter().all(|word| script.contains(word)), "{shell}");
-        assert!(!script.contains("x-portable"), "{shell} offers a flag that is for our tests");
+        assert!(!script.contains("--x-") && !script.contains("-l x-"), "{shell} offers a flag that is for our tests");
     }
     scratch.run(&words("completions tcsh")).fails(2, &["bash"]);
 }

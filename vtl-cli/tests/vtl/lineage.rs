@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use crate::machine::words;
-use crate::support::Scratch;
+use crate::support::{Ran, Scratch, repository, vtl};
 
 /// A data set from words such as `K:id`, `X:Number` and `V:viral`. `T` is a period, and other identifiers are Strings.
 fn dataset(name: &str, components: &str) -> (Value, Value) {
@@ -278,6 +278,36 @@ fn chains_of_10000_statements_or_terms() {
     let script = format!("D0 := A + B; s0 := max(L)#RATE; {datasets} {scalars} R := D9999[calc Y := {terms} + s9999];");
     let found = lineage(&script, "");
     assert_eq!([&found["D9999.Y"], &found["s9999"], &found["R.Y"]], ["A.Y B.Y", "L.RATE", "A.X B.X L.RATE"]);
+}
+
+/// Central banks' scripts are not ours to ship, so this runs only where they lie beside the repository.
+#[test]
+fn real_scripts_at_hand() {
+    let Ok(projects) = std::fs::read_dir(repository().join("../shared/cases/peer/BigProjects")) else { return };
+    let mut all = BTreeMap::new();
+    for project in projects.map(|entry| entry.unwrap().path()).filter(|project| !project.join("error.txt").exists()) {
+        let arguments = words("lineage transformation.vtl --structure input.json --format json");
+        all.extend(parse(&Ran::from(vtl().current_dir(project).args(arguments).output().unwrap()).succeeds()));
+    }
+    for (component, sources) in [
+        // Through a sum, a join and two `calc`s, the last with an `if`.
+        (
+            "ANAMART_PRTCTN_ALLCTBL.ALLCTBL_PRTCTN_VL_USD",
+            "INSTRMNT_PRTCTN_RCVD.THRD_PRTY_PRRTY_CLMS INSTRMNT_PRTCTN_RCVD.PRTCTN_ALLCTD_VL \
+             PRTCTN_RCVD.PRTCTN_VL_TTL_PRTCTN",
+        ),
+        // Through `sub`, `rename` and a join.
+        ("agg.DS1_fin.OBS_VALUE_EUR", "DS1.OBS_VALUE DS3.OBS_VALUE"),
+        // A count of the groups of a count.
+        ("aggr.numCouYear.int_var", "BIS_LOC_STATS.REF_DATE BIS_LOC_STATS.REP_COUNTRY"),
+        // A user-defined operator on a join of three.
+        ("CNTRPRTS_E.CNTRY_FINREP", "CNTRPRTS.CNTRY CNTRPRTS.INTRNTNL_ORGNSTN"),
+        ("P_IMPLCT_CRDT_CRD_DBT_1.CRDT_CRD_DBT_E.TYP_INSTRMNT", ""),
+        // Nine slices of one measure.
+        ("val.FUNC1.bool_var", "BOP.OBS_VALUE"),
+    ] {
+        assert_eq!(all[component], sources, "{component}");
+    }
 }
 
 fn printed(script: &str, header: &str, format: &str) -> String {

@@ -1,7 +1,7 @@
 //! One case folder: what it expects, and what its script gives.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap::Parser;
 use vtl_datafusion::engine::{Assigned, Compiled, Computed, Script};
@@ -22,6 +22,8 @@ const ERROR_KINDS: [(&str, Stage); 4] =
 /// A `flags.txt` counts in the case's folder and in the two above it.
 const FOLDERS_WITH_FLAGS: usize = 3;
 
+const FLAGS_WITH_PATHS: [&str; 2] = ["--data", "--structure"];
+
 type Result<T> = std::result::Result<T, Diagnostic>;
 
 #[derive(Parser)]
@@ -38,12 +40,18 @@ enum Actual {
     Dataset(Points),
 }
 
-/// A line for each way in which the case fails.
-pub async fn run(context: &Context<'_>, folder: &Path, exact_types: bool) -> Vec<String> {
-    check(context, folder, exact_types).await.unwrap_or_else(|error| vec![format!("the case is broken: {error}")])
+/// A line for each way in which the case fails. `absent` gains the file of each result whose points it does not give.
+pub async fn run(context: &Context<'_>, folder: &Path, exact_types: bool, absent: &mut Vec<PathBuf>) -> Vec<String> {
+    let checked = check(context, folder, exact_types, absent).await;
+    checked.unwrap_or_else(|error| vec![format!("the case is broken: {error}")])
 }
 
-async fn check(context: &Context<'_>, folder: &Path, exact_types: bool) -> Result<Vec<String>> {
+async fn check(
+    context: &Context<'_>,
+    folder: &Path,
+    exact_types: bool,
+    absent: &mut Vec<PathBuf>,
+) -> Result<Vec<String>> {
     let script = crate::scripts::read(&folder.join(SCRIPT).to_string_lossy())?;
     let (flags, error_file) = (flags(folder)?, folder.join("error.txt"));
     if error_file.exists() {
@@ -60,10 +68,15 @@ async fn check(context: &Context<'_>, folder: &Path, exact_types: bool) -> Resul
     if expected.datasets.is_empty() && expected.scalars.is_empty() {
         return Err(Diagnostic::new(codes::USAGE, "output.json lists no result"));
     }
+    absent.extend(expected.datasets.keys().map(|name| points_file(folder, name)).filter(|file| !file.exists()));
     match results(context, &script, flags).await {
         Ok(actual) => compare(folder, &expected, &actual, exact_types).await,
         Err(error) => Ok(vec![located(&error, &script)]),
     }
+}
+
+fn points_file(folder: &Path, name: &str) -> PathBuf {
+    folder.join(format!("{name}.csv"))
 }
 
 fn read_text(path: &Path) -> Result<String> {
@@ -79,15 +92,37 @@ fn error_kind(text: &str) -> Result<(&'static str, Stage)> {
 
 fn flags(folder: &Path) -> Result<Flags> {
     let whole = std::fs::canonicalize(folder).map_err(|cause| unreadable(folder, &cause))?;
-    let files = whole.ancestors().take(FOLDERS_WITH_FLAGS).map(|folder| folder.join("flags.txt"));
-    let texts = files.filter(|file| file.exists()).map(|file| read_text(&file)).collect::<Result<Vec<_>>>()?;
-    let mut flags = Flags::try_parse_from(texts.iter().flat_map(|text| text.split_whitespace())).map_err(|error| {
+    let words = whole.ancestors().take(FOLDERS_WITH_FLAGS).map(flags_in).collect::<Result<Vec<_>>>()?;
+    let mut flags = Flags::try_parse_from(words.concat()).map_err(|error| {
         Diagnostic::new(codes::USAGE, format!("in flags.txt: {}", crate::help::diagnostic(&error).message()))
     })?;
     flags.inputs.data.push(whole.to_string_lossy().into_owned());
     let structures = Some(whole.join("input.json")).filter(|file| file.exists());
     flags.inputs.structure.extend(structures.map(|file| file.to_string_lossy().into_owned()));
     Ok(flags)
+}
+
+/// The words of a folder's `flags.txt`. Its paths start from that folder, wherever the command runs.
+fn flags_in(folder: &Path) -> Result<Vec<String>> {
+    let file = folder.join("flags.txt");
+    let text = if file.exists() { read_text(&file)? } else { String::new() };
+    let mut words: Vec<String> = Vec::new();
+    for word in text.split_whitespace() {
+        match word.split_once('=').filter(|(flag, _)| FLAGS_WITH_PATHS.contains(flag)) {
+            Some((flag, value)) => words.extend([flag.to_owned(), path_from(folder, flag, value)]),
+            None => words.push(match words.last().filter(|flag| FLAGS_WITH_PATHS.contains(&flag.as_str())) {
+                Some(flag) => path_from(folder, flag, word),
+                None => word.to_owned(),
+            }),
+        }
+    }
+    Ok(words)
+}
+
+fn path_from(folder: &Path, flag: &str, value: &str) -> String {
+    let is_named = flag == "--data" && !folder.join(value).exists();
+    let (name, path) = value.split_at(value.find('=').filter(|_| is_named).map_or(0, |at| at + 1));
+    if value.contains("://") { value.to_owned() } else { format!("{name}{}", folder.join(path).display()) }
 }
 
 fn located(error: &Diagnostic, script: &Script) -> String {
@@ -143,7 +178,7 @@ async fn compare(
             continue;
         };
         let mut found = difference::of_structures(structure, &points.structure, exact_types);
-        let file = folder.join(format!("{name}.csv"));
+        let file = points_file(folder, name);
         if found.is_empty() && file.exists() {
             found = difference::of_points(&Points::read_as_text(name, &file, &points.structure).await?, points)?;
         }

@@ -6,7 +6,7 @@ mod points;
 
 use std::path::{Path, PathBuf};
 
-use vtl_model::{Diagnostic, codes};
+use vtl_model::{Diagnostic, codes, names};
 
 use super::Context;
 use crate::arguments::TestArgs;
@@ -26,9 +26,9 @@ pub async fn execute(context: &Context<'_>, arguments: TestArgs) -> Outcome {
             return context.or_fail(Err(none.with_help(format!("a case is a folder with a {}", case::SCRIPT))));
         }
     }
-    let (mut printer, mut failed) = (context.printer(), 0);
+    let (mut printer, mut failed, mut absent) = (context.printer(), 0, Vec::new());
     for folder in &cases {
-        let differences = case::run(context, folder, arguments.exact_types).await;
+        let differences = case::run(context, folder, arguments.exact_types, &mut absent).await;
         if differences.is_empty() {
             continue;
         }
@@ -38,6 +38,11 @@ pub async fn execute(context: &Context<'_>, arguments: TestArgs) -> Outcome {
         if differences.len() > MOST_SHOWN {
             printer.line(format!("  and {} more", differences.len() - MOST_SHOWN))?;
         }
+    }
+    if !absent.is_empty() {
+        // A misspelt file would otherwise pass unseen.
+        let files = names::list(absent.iter().map(|file| file.to_string_lossy()));
+        context.console.remark(&format!("only structures are compared where these files are absent: {files}"));
     }
     let total = counted(cases.len() as u64, "case");
     printer.line(format!("{total}: {} passed, {failed} failed", cases.len() - failed))?;
