@@ -11,6 +11,7 @@ use crate::failure::{Failure, Outcome, error, fail};
 use crate::ir::{ExprId, NodeId, Op, Program};
 use crate::operators::viral::Rules;
 use crate::scope::{Operand, Scope, ambiguous, suggest};
+use crate::sight::Lookout;
 use crate::table::Table;
 use crate::{Analysis, Assigned, Assignment, Options};
 
@@ -20,6 +21,7 @@ pub(crate) struct Analyzer<'a> {
     pub options: &'a Options,
     pub propagation: Rules<'a>,
     pub pivots: Vec<NodeId>,
+    pub lookout: Lookout,
     /// Present only in a validation.
     pub recorder: Option<Recorder<'a>>,
     /// The expressions analyzed so far, those in operators' bodies once for each call.
@@ -77,6 +79,7 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
         options,
         propagation: Rules::default(),
         pivots: vec![],
+        lookout: Lookout::default(),
         recorder: options.checks.as_ref().map(|_| Recorder::default()),
         visited: 0,
         inputs: vec![],
@@ -95,11 +98,11 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
     analyzer.report(outcome);
     let (checks, checked_inputs) = analyzer.finish_checks(&results);
 
-    let Analyzer { mut diagnostics, pivots, .. } = analyzer;
+    let Analyzer { mut diagnostics, pivots, lookout, .. } = analyzer;
     let mut seen = HashSet::new();
     diagnostics.retain(|diagnostic| seen.insert((diagnostic.span(), diagnostic.message().to_owned())));
     diagnostics.sort_by_key(Diagnostic::span);
-    Analysis { results, diagnostics, pivots, checks, checked_inputs }
+    Analysis { results, diagnostics, sight: lookout.sight, pivots, checks, checked_inputs }
 }
 
 impl<'a> Analyzer<'a> {

@@ -32,6 +32,7 @@ impl<'a> Analyzer<'a> {
         let is_consumed = self.recorder.as_mut().is_some_and(|recorder| recorder.enter(expr));
         let outcome = stacker::maybe_grow(STACK_RED_ZONE, STACK_SEGMENT, || self.dispatch(expr, scope));
         self.recorder.iter_mut().for_each(|recorder| recorder.leave(is_consumed, outcome.as_ref().ok()));
+        self.watch(expr, scope);
         match outcome? {
             Operand::Scalar(value) if self.program.facts(value).size as usize > MAX_NODES => too_large(),
             operand => Ok(operand),
@@ -256,6 +257,7 @@ impl<'a> Analyzer<'a> {
                 );
             };
             let span = span.to(step.span);
+            self.watch_step(step.span, &table);
             let result = match &step.kind {
                 StepKind::Member(name) => self.membership(&table, name, span, scope)?,
                 StepKind::Clause(clause) => {

@@ -11,6 +11,7 @@ mod lifting;
 pub mod lineage;
 mod operators;
 mod scope;
+pub mod sight;
 mod table;
 mod typing;
 pub mod vocabulary;
@@ -36,6 +37,8 @@ pub struct Options {
     pub unusable: BTreeMap<String, Diagnostic>,
     /// Where inputs were looked for and what was found, for a name that is not among them.
     pub inputs_hint: Option<String>,
+    /// Asks for [`Analysis::sight`] of this place.
+    pub watched: Option<Span>,
     /// The values of each node in [`Analysis::pivots`] that has been run.
     pub pivot_values: HashMap<NodeId, Vec<Value>>,
     /// Asks for [`Analysis::checks`].
@@ -51,6 +54,8 @@ pub struct Analysis {
     pub results: Vec<Assignment>,
     /// Errors and warnings, in written order.
     pub diagnostics: Vec<Diagnostic>,
+    /// If it was asked for, and analysis came to the place.
+    pub sight: Option<sight::Sight>,
     /// Nodes whose values a `pivot` waits for. Run them, and analyze again into the same program.
     pub pivots: Vec<NodeId>,
     /// If they were asked for: the checks in written order, and the inputs that the scripts read.

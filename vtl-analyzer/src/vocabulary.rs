@@ -25,6 +25,26 @@ pub struct Signature {
     pub lifting: Lifting,
 }
 
+impl Signature {
+    /// Such as `String, Integer → String`. `T` is any type and `N` is Integer or Number, the same throughout.
+    pub fn types(&self) -> String {
+        let name = |accepts: &Accepts| match accepts {
+            Accepts::Number if self.returns == Returns::Common => "N".to_owned(),
+            Accepts::Alike => "T".to_owned(),
+            Accepts::Time => "time".to_owned(),
+            Accepts::Period => "TimePeriod".to_owned(),
+            basic => format!("{basic:?}"),
+        };
+        let parameters: Vec<String> = self.parameters.iter().map(name).collect();
+        let result = match self.returns {
+            Returns::Always(data_type) => data_type.to_string(),
+            Returns::Common => parameters[0].clone(),
+            Returns::Rounded => "Number; Integer without `digits`".to_owned(),
+        };
+        format!("{} → {result}", parameters.join(", "))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Accepts {
     Number,

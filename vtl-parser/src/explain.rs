@@ -7,6 +7,9 @@ use crate::words;
 
 pub(crate) const AN_EXPRESSION: &str = "an expression";
 pub(crate) const AN_OPERATOR: &str = "an operator";
+pub(crate) const A_COMPONENT: &str = "a component's name";
+pub(crate) const A_DOMAIN: &str = "the name of a set or value domain";
+pub(crate) const A_RULESET: &str = "a ruleset's name";
 pub(crate) const A_STATEMENT: &str = "an assignment or a definition";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

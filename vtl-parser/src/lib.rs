@@ -2,6 +2,7 @@
 //!
 //! Internal to the `vtl` engine.
 
+pub mod assist;
 pub mod ast;
 mod explain;
 mod format;

@@ -30,6 +30,7 @@ impl<'a> Analyzer<'a> {
             if !merged && matches!(clause, Clause::Keep(_) | Clause::Drop(_) | Clause::Rename(_)) {
                 (table, merged) = (self.merge_virals(table, &unmerged, span)?, true);
             }
+            self.watch_step(*clause_span, &table);
             table = match clause {
                 Clause::Apply(expr) => self.apply_to_measures(table, &aliases, expr, scope)?,
                 Clause::Aggr(calculations, grouping) => {

@@ -1,6 +1,6 @@
 //! The pages that are generated from the tables of operators and codes. `VTL_WRITE_DOCS=1` rewrites them.
 
-use vtl_analyzer::vocabulary::{self, Accepts, Measures, Returns, Signature};
+use vtl_analyzer::vocabulary::{self, Measures, Signature};
 use vtl_model::{Stage, codes};
 
 use crate::support::repository;
@@ -39,23 +39,6 @@ fn heading(title: &str, columns: &[&str]) -> String {
     format!("\n## {title}\n\n{}|{}\n", row(columns), "---|".repeat(columns.len()))
 }
 
-fn types(signature: &Signature) -> String {
-    let name = |accepts: &Accepts| match accepts {
-        Accepts::Number if signature.returns == Returns::Common => "N".to_owned(),
-        Accepts::Alike => "T".to_owned(),
-        Accepts::Time => "time".to_owned(),
-        Accepts::Period => "TimePeriod".to_owned(),
-        basic => format!("{basic:?}"),
-    };
-    let parameters: Vec<String> = signature.parameters.iter().map(name).collect();
-    let result = match signature.returns {
-        Returns::Always(data_type) => data_type.to_string(),
-        Returns::Common => parameters[0].clone(),
-        Returns::Rounded => "Number; Integer without `digits`".to_owned(),
-    };
-    format!("{} → {result}", parameters.join(", "))
-}
-
 fn measures(signature: &Signature) -> &'static str {
     match signature.lifting.measures {
         Measures::Each => "each",
@@ -72,7 +55,7 @@ fn the_page_of_operators_is_current() {
         page += &heading(chapter[0].chapter, &["Syntax", "Meaning", "Types", "Measures"][..width]);
         for operator in chapter {
             let (syntax, signature) = (format!("`{}`", operator.syntax), operator.signature.as_ref());
-            let types = signature.map(types).unwrap_or_default();
+            let types = signature.map(Signature::types).unwrap_or_default();
             page += &row(&[syntax.as_str(), operator.summary, &types, signature.map_or("", measures)][..width]);
         }
     }

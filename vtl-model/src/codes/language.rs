@@ -3,6 +3,7 @@
 codes! {
     USAGE = "E201", Usage, "A flag's value, or a combination of flags, makes no sense.";
     NOTHING_TO_WRITE = "E202", Usage, "`--out` is given, but no result is assigned with `<-`.";
+    BAD_PROJECT = "E203", Usage, "A `vtl.toml` is malformed, or has an unknown key or a wrong value.";
     SCALAR_UNSET = "E419", Semantic, "A scalar input is declared, but has no value.";
     UNKNOWN_NAME = "E401", Semantic, "No input, result, ruleset, value domain or operator has this name.";
     UNKNOWN_COMPONENT = "E402", Semantic, "The data set has no such component.";

@@ -10,7 +10,7 @@ use super::reader::{
 use super::terms::{between, is_least_integer, list, literal, name, name_if, parenthesized, separated};
 use super::{call, clause};
 use crate::ast::{BinaryOperator, Comparison, Expr, ExprKind, Step, StepKind, UnaryOperator};
-use crate::explain::{AN_EXPRESSION, AN_OPERATOR};
+use crate::explain::{A_COMPONENT, A_DOMAIN, AN_EXPRESSION, AN_OPERATOR};
 use crate::stack;
 
 pub(super) const COMPARISONS: &[(&str, Comparison)] = &[
@@ -69,7 +69,7 @@ fn infix<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Expr> {
 }
 
 fn collection<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Expr> {
-    let domain = node(name_if("the name of a set or value domain", |place| place.is_name(0)).map(ExprKind::Name));
+    let domain = node(name_if(A_DOMAIN, |place| place.is_name(0)).map(ExprKind::Name));
     checked(set(expr).or(domain), |collection, reader| match reader.place().text(0) {
         operator @ ("*" | "/" | "+" | "-" | "||" | "#" | "[") => Err(refusal(
             collection.span,
@@ -148,7 +148,7 @@ fn postfix<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Expr> {
         literal().map(ExprKind::Literal),
         parenthesized(expr.clone()).map(|inner| ExprKind::Parenthesized(inner.into())),
     )));
-    let member = token("#").ignore_then(name_if("a component's name", |place| place.is_name(0)));
+    let member = token("#").ignore_then(name_if(A_COMPONENT, |place| place.is_name(0)));
     let step = member.map(StepKind::Member).or(between("[", clause::bracketed(expr), "]").map(StepKind::Clause));
     let step = described(AN_OPERATOR, spanned(step).map(|(kind, span)| Step { kind, span }).boxed());
     atom.then(step.repeated().collect::<Vec<_>>())

@@ -22,6 +22,7 @@ use crate::token::{Kind, Source};
 pub(crate) use expression::infix_operator;
 pub(crate) use reader::Outline;
 use reader::{Reader, Syntax, ahead, checked, described, refusal, spanned, token};
+pub(crate) use terms::to_name;
 
 pub(crate) struct Reading {
     pub statements: Vec<Statement>,

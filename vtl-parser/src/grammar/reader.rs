@@ -26,12 +26,14 @@ pub(super) type Syntax<'a, T> = Boxed<'a, 'a, Tokens<'a>, T, Extra<'a>>;
 pub(super) trait Parse<'a, T>: Parser<'a, Tokens<'a>, T, Extra<'a>> + Clone + 'a {}
 impl<'a, T, P: Parser<'a, Tokens<'a>, T, Extra<'a>> + Clone + 'a> Parse<'a, T> for P {}
 
-/// What the formatter cannot tell from the tokens alone.
+/// What the formatter and an editor cannot tell from the tokens alone.
 pub(crate) struct Outline {
     /// For each token, whether it was read as a name or a literal, as against a keyword or a symbol.
     pub is_operand: Vec<bool>,
     /// The tokens of each `if` and `case`.
     pub conditionals: Vec<Range<usize>>,
+    /// Each token at which reading failed, and what would have fitted there.
+    pub misses: Vec<(usize, Vec<Expected>)>,
 }
 
 pub(super) struct Reader<'a> {
@@ -59,7 +61,11 @@ impl<'a> Reader<'a> {
             next: 0,
             body_end: 0,
             errors: Vec::new(),
-            outline: Outline { is_operand: vec![false; source.tokens.len()], conditionals: Vec::new() },
+            outline: Outline {
+                is_operand: vec![false; source.tokens.len()],
+                conditionals: Vec::new(),
+                misses: Vec::new(),
+            },
             expected: Vec::new(),
             refusal: None,
             start: 0,
@@ -88,7 +94,7 @@ impl<'a> Reader<'a> {
         if self.errors.last().is_none_or(|last| last.span() != error.span()) {
             self.errors.push(error);
         }
-        self.expected.clear();
+        self.outline.misses.push((self.next, std::mem::take(&mut self.expected)));
         self.open_brackets.clear();
         self.next = resume;
     }

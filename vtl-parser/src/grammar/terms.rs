@@ -5,10 +5,11 @@ use vtl_model::{Diagnostic, MAX_DIGITS, Role, ScalarType, Span, Value, codes};
 
 use super::reader::{Parse, Syntax, ahead, checked, spanned, token, token_class, token_if, token_of};
 use crate::ast::{ComponentName, Name};
+use crate::explain::A_COMPONENT;
 use crate::token::{Kind, Place, Token};
 use crate::words;
 
-pub(super) fn to_name((token, span): (Token, Span)) -> Name {
+pub(crate) fn to_name((token, span): (Token, Span)) -> Name {
     let quoted = token.kind == Kind::Quoted;
     let text = if quoted { token.unquoted().replace("\\'", "'") } else { token.text.to_owned() };
     Name { text, quoted, span }
@@ -23,7 +24,7 @@ pub(super) fn name_if<'a>(class: &'static str, fits: fn(Place) -> bool) -> impl 
 }
 
 pub(super) fn component<'a>() -> Syntax<'a, ComponentName> {
-    let part = name_if("a component's name", |place| place.is_name(0));
+    let part = name_if(A_COMPONENT, |place| place.is_name(0));
     let alias = ahead(|place| place.text(1) == "#").ignore_then(part).then_ignore(token("#"));
     alias.or_not().then(part).map(|(alias, name)| ComponentName { alias, name }).boxed()
 }

@@ -8,6 +8,7 @@ use super::terms::{after, component, components, name_if, or_empty};
 use crate::ast::{
     Check, CheckDatapoint, ErrorFields, Expr, ExprKind, Hierarchy, HierarchyInput, HierarchyMode, Name, Output,
 };
+use crate::explain::{A_COMPONENT, A_RULESET};
 
 const RULESET_OUTPUTS: &[(&str, Output)] =
     &[("invalid", Output::Invalid), ("all", Output::All), ("all_measures", Output::AllMeasures)];
@@ -36,7 +37,7 @@ pub(super) fn check<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
 }
 
 fn ruleset<'a>() -> impl Parse<'a, Name> {
-    token(",").ignore_then(name_if("a ruleset's name", |place| place.is_name(0)))
+    token(",").ignore_then(name_if(A_RULESET, |place| place.is_name(0)))
 }
 
 pub(super) fn check_datapoint<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
@@ -67,7 +68,7 @@ fn hierarchy_call<'a>(
     let keyword =
         token_if("rule", if is_check { |_| true } else { |place| !matches!(place.text(1), "computed" | "all" | ")") });
     let rule_component = ahead(|place| MODES.iter().all(|(mode, _)| *mode != place.text(0))).ignore_then(component());
-    let rule = keyword.ignore_then(described("a component's name", rule_component.boxed())).or_not();
+    let rule = keyword.ignore_then(described(A_COMPONENT, rule_component.boxed())).or_not();
     let options = group((token_of(MODES).or_not(), token_of(inputs).or_not(), token_of(outputs).or_not()));
     let name = if is_check { "check_hierarchy" } else { "hierarchy" };
     built_in(name, group((expr.clone(), ruleset(), conditions, rule, options)))

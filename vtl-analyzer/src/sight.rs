@@ -1,0 +1,116 @@
+//! What can be named at one place of a script, for an editor.
+
+use vtl_model::{Component, Span};
+use vtl_parser::ast::{Clause, Expr, ExprKind, StatementKind, StepKind};
+
+use crate::analyzer::{Analyzer, Namespace};
+use crate::scope::{Level, Operand, Scope};
+use crate::table::{Field, Table};
+
+/// What analysis found at [`Options::watched`](crate::Options::watched). In a definition, its first use counts.
+#[derive(Clone, Debug, Default)]
+pub struct Sight {
+    /// The components that can be named there.
+    pub components: Vec<Visible>,
+    /// If it is a clause's own name or keyword: the components after that clause.
+    pub produced: Vec<Visible>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Visible {
+    pub component: Component,
+    /// The operands by which it can be qualified.
+    pub aliases: Vec<String>,
+}
+
+#[derive(Default)]
+pub(crate) struct Lookout {
+    pub sight: Option<Sight>,
+    /// The innermost clause or `#` so far that holds the place, and what it applies to.
+    step: Option<(Span, Table)>,
+}
+
+fn holds(outer: Span, inner: Span) -> bool {
+    outer.script == inner.script && outer.start <= inner.start && inner.end <= outer.end
+}
+
+fn visible(fields: &[Field]) -> Vec<Visible> {
+    fields.iter().map(|field| Visible { component: field.component.clone(), aliases: field.aliases.clone() }).collect()
+}
+
+/// The data sets whose components a call lists among its own arguments.
+fn listed_operands(expr: &Expr) -> Vec<&Expr> {
+    match &expr.kind {
+        ExprKind::Aggregate { operand, .. } => operand.iter().map(AsRef::as_ref).collect(),
+        ExprKind::Analytic(call) => call.arguments.iter().take(1).collect(),
+        ExprKind::Join(join) => join.operands.iter().map(|(operand, _)| operand).collect(),
+        ExprKind::CheckDatapoint(call) => vec![&call.operand],
+        ExprKind::Hierarchy(call) => vec![&call.operand],
+        _ => vec![],
+    }
+}
+
+fn clause_at(expr: &Expr, span: Span) -> Option<&Clause> {
+    match &expr.kind {
+        ExprKind::Postfix { steps, .. } => match &steps.iter().find(|step| step.span == span)?.kind {
+            StepKind::Clause(clause) => Some(clause),
+            StepKind::Member(_) => None,
+        },
+        ExprKind::Join(join) => join.clauses.iter().find(|(_, own)| *own == span).map(|(clause, _)| clause),
+        _ => None,
+    }
+}
+
+impl<'a> Analyzer<'a> {
+    fn watched(&self) -> Option<Span> {
+        self.options.watched.filter(|_| self.lookout.sight.is_none())
+    }
+
+    /// To be called before a clause or `#` is applied.
+    pub(crate) fn watch_step(&mut self, span: Span, table: &Table) {
+        if self.watched().is_some_and(|place| holds(span, place)) {
+            self.lookout.step = Some((span, table.clone()));
+        }
+    }
+
+    /// To be called after each expression. The first that holds the place is thus the innermost.
+    pub(crate) fn watch(&mut self, expr: &'a Expr, scope: &Scope<'a, '_>) {
+        let Some(place) = self.watched() else { return };
+        if !holds(expr.span, place) && !self.has_in_signature(expr, place, scope) {
+            return;
+        }
+        // Parts are analyzed again below, and must not be watched then.
+        self.lookout.sight = Some(Sight::default());
+        let mut sight = Sight::default();
+        if let Some((span, table)) = self.lookout.step.take().filter(|(span, _)| holds(expr.span, *span)) {
+            sight.components = visible(&table.fields);
+            let after = clause_at(expr, span).and_then(|clause| self.clause(table, clause, span, scope).ok());
+            sight.produced = after.map(|table| visible(&table.fields)).unwrap_or_default();
+        } else {
+            for operand in listed_operands(expr) {
+                if let Ok(Operand::Dataset(table)) = self.expression(operand, &scope.at(Level::Script)) {
+                    sight.components.extend(visible(&table.fields));
+                }
+            }
+            if let Some(row) = scope.row().filter(|_| scope.sees_components && sight.components.is_empty()) {
+                sight.components = visible(&row.fields);
+            }
+        }
+        self.lookout.sight = Some(sight);
+    }
+
+    /// Whether the expression applies a ruleset whose signature holds the place.
+    fn has_in_signature(&self, expr: &Expr, place: Span, scope: &Scope<'a, '_>) -> bool {
+        let ruleset = match &expr.kind {
+            ExprKind::CheckDatapoint(call) => self.ruleset(&call.ruleset, Namespace::DatapointRuleset, scope),
+            ExprKind::Hierarchy(call) => self.ruleset(&call.ruleset, Namespace::HierarchicalRuleset, scope),
+            _ => return false,
+        };
+        let (items, rule) = match ruleset {
+            Ok(StatementKind::DatapointRuleset(ruleset)) => (&ruleset.signature, None),
+            Ok(StatementKind::HierarchicalRuleset(ruleset)) => (&ruleset.conditions, Some(&ruleset.rule)),
+            _ => return false,
+        };
+        items.iter().map(|item| &item.name).chain(rule).any(|name| holds(name.span, place))
+    }
+}
