@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum};
+use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum, ValueHint};
 use vtl_io::{DateOrder, DecimalMark, Delimiter, Encoding};
 use vtl_model::time::PeriodStyle;
 use vtl_report::FailLevel;
@@ -40,6 +40,8 @@ pub enum Command {
     Fmt(FmtArgs),
     /// Run case folders, and show how their results differ from the expected ones
     Test(TestArgs),
+    /// Serve an editor over standard input and output, by the Language Server Protocol
+    Lsp(LspArgs),
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -50,8 +52,21 @@ pub enum Command {
 #[derive(Args)]
 pub struct ScriptArgs {
     /// Files of VTL, or SDMX messages with a transformation scheme, which run as one program; `-` is standard input
-    #[arg(value_name = "SCRIPT", required = true)]
+    /// [default: the `scripts` of vtl.toml]
+    #[arg(value_name = "SCRIPT", value_hint = ValueHint::FilePath)]
     pub paths: Vec<String>,
+    #[command(flatten)]
+    _project: ProjectArgs,
+}
+
+#[derive(Args)]
+pub struct ProjectArgs {
+    /// Ignore vtl.toml
+    #[arg(long)]
+    pub no_project: bool,
+    /// Ignore this key of vtl.toml, such as `doubles` or `out`; repeatable
+    #[arg(long, value_name = "KEY")]
+    pub unset: Vec<String>,
 }
 
 #[derive(Args)]
@@ -61,7 +76,7 @@ pub struct RunArgs {
     #[command(flatten)]
     pub selection: SelectionArgs,
     /// Write the results into this folder; without it, their first rows are shown
-    #[arg(long, value_name = "DIR_OR_URL")]
+    #[arg(long, value_name = "DIR_OR_URL", value_hint = ValueHint::DirPath)]
     pub out: Option<String>,
     /// The kind of file that --out gets
     #[arg(long, value_enum, default_value_t = FileFormat::Parquet)]
@@ -97,6 +112,8 @@ pub struct QueryArgs {
     /// How to print the result
     #[arg(long, value_enum, default_value_t = PrintFormat::Table)]
     pub format: PrintFormat,
+    #[command(flatten)]
+    _project: ProjectArgs,
     #[command(flatten)]
     pub inputs: InputArgs,
 }
@@ -138,7 +155,7 @@ pub struct ValidateArgs {
     #[arg(long)]
     pub allow_empty: bool,
     /// Write every failing point here, as a data set for each check
-    #[arg(long, value_name = "DIR_OR_URL")]
+    #[arg(long, value_name = "DIR_OR_URL", value_hint = ValueHint::DirPath)]
     pub out: Option<String>,
     /// The kind of file that --out gets
     #[arg(long, value_enum, default_value_t = ListingFormat::Parquet)]
@@ -180,7 +197,7 @@ pub struct DescribeArgs {
     #[arg(value_name = "PATH")]
     pub path: String,
     /// A structure file that may describe it; repeatable
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub structure: Vec<String>,
     /// `json` prints a structure file
     #[arg(long, value_enum, default_value_t = ReportFormat::Table)]
@@ -200,6 +217,16 @@ pub struct TestArgs {
 }
 
 #[derive(Args)]
+pub struct LspArgs {
+    /// Read structures also from the URLs in vtl.toml; only for projects that you trust
+    #[arg(long)]
+    pub remote: bool,
+    /// Changes nothing; some editors add it
+    #[arg(long = "stdio", hide = true)]
+    _stdio: bool,
+}
+
+#[derive(Args)]
 #[command(mut_arg("paths", |paths| paths.help("Files of VTL to rewrite; `-` reads standard input and prints the result")))]
 pub struct FmtArgs {
     #[command(flatten)]
@@ -213,10 +240,10 @@ pub struct FmtArgs {
 #[command(next_help_heading = "Inputs, all repeatable")]
 pub struct InputArgs {
     /// A folder to look for inputs in, or NAME= and one input's file, folder or glob
-    #[arg(long, value_name = "DIR_OR_URL|NAME=PATH")]
+    #[arg(long, value_name = "DIR_OR_URL|NAME=PATH", value_hint = ValueHint::AnyPath)]
     pub data: Vec<String>,
     /// An SDMX structure message, or a JSON file of structures, scalars, value domains and routines
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub structure: Vec<String>,
     /// The identifiers of an input that has no structure
     #[arg(long, value_name = "NAME=COMP,COMP", value_parser = assignment)]
@@ -233,6 +260,9 @@ pub struct InputArgs {
     /// A scalar's value
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     pub set: Vec<(String, String)>,
+    /// A data set that vtl.toml declares, and that need not be among the inputs since flags have replaced those
+    #[arg(long, hide = true, value_name = "NAME")]
+    pub x_optional: Vec<String>,
     #[command(flatten)]
     pub reading: ReadingArgs,
 }

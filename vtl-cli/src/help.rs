@@ -72,7 +72,7 @@ const EXAMPLES: &[(&str, &[&str])] = &[
 ];
 
 /// Commands that read no data. They accept the settings, as every command does, but their help leaves those out.
-const WITHOUT_SETTINGS: [&str; 2] = ["fmt", "completions"];
+const WITHOUT_SETTINGS: [&str; 3] = ["fmt", "lsp", "completions"];
 
 fn with_examples(command: Command) -> Command {
     let command = command.mut_subcommands(with_examples);
@@ -103,6 +103,7 @@ pub fn parse() -> Cli {
     let color = value_of(&words[..flags], "--color").unwrap_or_default();
     let message_format = value_of(&words[..flags], "--message-format").unwrap_or(MessageFormat::Text);
 
+    let words = crate::project::complete(words);
     let parsed = command(color).try_get_matches_from(&words).and_then(|matches| Cli::from_arg_matches(&matches));
     parsed.unwrap_or_else(|error| {
         if !error.use_stderr() || message_format == MessageFormat::Text {

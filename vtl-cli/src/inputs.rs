@@ -1,6 +1,7 @@
 //! From the input flags to the catalog and the data that scripts may read.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 use std::sync::Arc;
 
 use vtl_datafusion::engine::{Inputs, Script, Settings};
@@ -42,15 +43,17 @@ fn usage(message: String) -> Diagnostic {
     Diagnostic::new(codes::USAGE, message)
 }
 
+pub fn is_url(place: &str) -> bool {
+    place.split_once("://").is_some_and(|(scheme, _)| scheme.len() > 1 && scheme.chars().all(char::is_alphanumeric))
+}
+
 /// The name and path of `NAME=PATH`. A folder such as `lake/REF_AREA=DE` has a `=` too, but no name before it.
-fn named(data: &str) -> Option<(&str, &str)> {
+pub fn named<'d>(base: &Path, data: &'d str) -> Option<(&'d str, &'d str)> {
     // A URN has a `=` of its own.
     let (at, _) = data.match_indices('=').nth(data.starts_with("urn:sdmx:").into())?;
     let (name, path) = (&data[..at], &data[at + 1..]);
-    let is_path = name.is_empty()
-        || name.contains("://")
-        || std::path::Path::new(data).exists()
-        || name.starts_with(['/', '.', '~']);
+    let is_path =
+        name.is_empty() || name.contains("://") || base.join(data).exists() || name.starts_with(['/', '.', '~']);
     (!is_path).then_some((name, path))
 }
 
@@ -60,17 +63,28 @@ fn named(data: &str) -> Option<(&str, &str)> {
 pub async fn resolve(
     arguments: &InputArgs,
     stores: &Stores,
-    mut catalog: Catalog,
+    catalog: Catalog,
     sources: &Sources,
     trees: &[ast::Script],
     settings: &Settings,
 ) -> Result<(Inputs, Vec<Diagnostic>)> {
-    let is_mentioned = mentions(&sources.scripts, trees);
+    resolve_where(mentions(&sources.scripts, trees), arguments, stores, catalog, sources, settings).await
+}
+
+/// As [`resolve`], with the caller's own test of whether the scripts might read a name.
+pub async fn resolve_where(
+    is_mentioned: impl Fn(&str) -> bool,
+    arguments: &InputArgs,
+    stores: &Stores,
+    mut catalog: Catalog,
+    sources: &Sources,
+    settings: &Settings,
+) -> Result<(Inputs, Vec<Diagnostic>)> {
     let dataflows = DataflowNames::new(&mut catalog, sources, &is_mentioned);
     let mut inputs = Inputs { catalog, ..Inputs::default() };
     let (mut folders, mut locations): (Vec<DataFolder>, BTreeMap<String, Result<Location>>) = Default::default();
     for data in &arguments.data {
-        match named(data) {
+        match named(Path::new(""), data) {
             Some((name, path)) => {
                 if locations.insert(spelling(&inputs.catalog, name), Ok(stores.locate(path)?)).is_some() {
                     return Err(usage(format!("--data names {name} twice")));
@@ -223,6 +237,9 @@ fn declarations(arguments: &InputArgs, known: &BTreeSet<&str>) -> Result<BTreeMa
         flags.into_iter().flat_map(|(flag, values)| values.iter().map(move |(name, text)| (flag, name, text)))
     {
         let Lookup::Found(dataset) = names::lookup(name, false, known.iter().map(|known| (*known, *known))) else {
+            if arguments.x_optional.contains(name) {
+                continue;
+            }
             return Err(usage(format!("{flag} names {name}, which is no input"))
                 .with_note(format!("the inputs are {}", names::list(known))));
         };
@@ -293,6 +310,7 @@ mod tests {
 
     #[test]
     fn a_partition_folder_is_not_a_name() {
+        let named = |data| named(Path::new(""), data);
         assert_eq!(named("EXR=lake/REF_AREA=DE"), Some(("EXR", "lake/REF_AREA=DE")));
         assert_eq!(named("s3://bucket/REF_AREA=DE"), None);
         assert_eq!(named("urn:sdmx:Dataflow=A:B(1.0)=b.xml"), Some(("urn:sdmx:Dataflow=A:B(1.0)", "b.xml")));

@@ -7,6 +7,7 @@ mod help;
 mod inputs;
 mod messages;
 mod progress;
+mod project;
 mod scripts;
 
 use std::process::ExitCode;

@@ -2,7 +2,7 @@
 
 use vtl_model::Span;
 
-use crate::ast::{Name, Script, Statement};
+use crate::ast::{Name, Script, Statement, StatementKind};
 use crate::explain::{A_COMPONENT, A_DOMAIN, A_RULESET, A_STATEMENT, AN_EXPRESSION, AN_OPERATOR, Expected};
 use crate::grammar::{self, to_name};
 use crate::token::{Kind, Source, Token};
@@ -85,7 +85,11 @@ pub fn word_at(text: &str, script: u32, offset: u32) -> Option<Word<'_>> {
     let next = tokens.partition_point(|token| token.end() <= offset);
     let (here, previous) = (source.at(next).token(0), source.at(next).token(-1));
     let mut index = match here.kind {
-        Kind::Word | Kind::Quoted | Kind::Reserved | Kind::Symbol if here.start <= offset => next,
+        Kind::Word | Kind::Quoted | Kind::Reserved | Kind::Symbol
+            if here.start <= offset && !matches!(here.text, ";" | "," | ":") =>
+        {
+            next
+        }
         _ if previous.is_name() && previous.end() == offset => next - 1,
         _ => return None,
     };
@@ -144,7 +148,12 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
     let first = finished.first().map_or(typed.start, |statement| statement.span.start);
     let earlier = tree.statements.iter().filter(|statement| statement.span.start < first).cloned();
     let later = tree.statements.iter().filter(|statement| statement.span.start > blank.start).cloned();
-    let script = Script { statements: earlier.chain(finished).chain(later).collect(), comments: vec![] };
+    let unfinished = tree.statements.iter().rfind(|statement| statement.span.start < offset);
+    let end = unfinished.filter(|own| matches!(own.kind, StatementKind::Invalid { .. })).map_or(0, |own| own.span.end);
+    let rest = all[before.len()..].iter().filter(|token| token.start > offset && token.start < end).copied();
+    let swallowed = Mender { text, script, tokens: rest.collect() }.swallowed();
+    let script =
+        Script { statements: earlier.chain(finished).chain(swallowed).chain(later).collect(), comments: vec![] };
     Some(Draft { script, typed, blank, wanted, qualifier: qualifier(before, typed.script) })
 }
 
@@ -181,6 +190,15 @@ impl Mender<'_> {
             miss.map(|(_, expected)| expected.clone()).unwrap_or_default()
         });
         (reading.statements, expected)
+    }
+
+    /// Of the tokens after the cursor: the assignments that the parser took for the rest of the unfinished statement.
+    fn swallowed(mut self) -> Vec<Statement> {
+        let source = Source { text: self.text, script: self.script, tokens: &self.tokens };
+        let starts_anew = |index: &usize| source.at(*index).starts_assignment() && source.starts_line(*index);
+        let Some(start) = (0..self.tokens.len()).find(starts_anew) else { return vec![] };
+        self.tokens.drain(..start);
+        self.read().0.into_iter().filter(|own| !matches!(own.kind, StatementKind::Invalid { .. })).collect()
     }
 
     /// Adds what the grammar asks for. Optional parts are asked for first, so the last request is the one to meet.

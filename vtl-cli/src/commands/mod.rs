@@ -5,6 +5,7 @@ mod describe;
 mod explain;
 mod fmt;
 mod lineage;
+mod lsp;
 mod query;
 mod run;
 mod test;
@@ -39,6 +40,7 @@ pub async fn execute(cli: Cli, console: &Console) -> Outcome {
         Command::Describe(arguments) => describe::execute(context, arguments).await,
         Command::Test(arguments) => test::execute(context, arguments).await,
         Command::Fmt(arguments) => fmt::execute(context, &arguments),
+        Command::Lsp(arguments) => lsp::execute(context, &arguments).await,
         Command::Completions { shell } => context.printer().text(&crate::help::completions(shell)),
     }
 }

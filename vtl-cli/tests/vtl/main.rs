@@ -4,6 +4,7 @@
 mod browser;
 mod cases;
 mod commands;
+mod editor;
 mod faults;
 mod flags;
 mod language_errors;
@@ -12,6 +13,7 @@ mod lineage;
 mod machine;
 mod memory;
 mod pages;
+mod project;
 mod properties;
 mod readme;
 mod reference;
