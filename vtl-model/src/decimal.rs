@@ -67,7 +67,7 @@ impl Decimal {
 
     /// The same number without zeros at the end of its fraction.
     #[must_use]
-    pub fn normalized(mut self) -> Self {
+    pub(crate) fn normalized(mut self) -> Self {
         while self.scale > 0 && self.units % 10 == 0 {
             self = Self { units: self.units / 10, scale: self.scale - 1 };
         }

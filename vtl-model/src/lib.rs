@@ -29,4 +29,4 @@ pub use mask::Mask;
 pub use pattern::{Pattern, whole_match};
 pub use span::Span;
 pub use structure::{Component, MAX_COMPONENTS, NumberStorage, Role, ScalarType, Structure};
-pub use value::{Value, parse_boolean, parse_integer};
+pub use value::{Value, parse_boolean};

@@ -96,7 +96,7 @@ impl Value {
 }
 
 /// Reads `12`, and also `12.0` and `1E3`, which spreadsheets write for whole numbers.
-pub fn parse_integer(text: &str) -> Option<i64> {
+fn parse_integer(text: &str) -> Option<i64> {
     text.parse().ok().or_else(|| Decimal::parse(text)?.units_at(0)?.try_into().ok())
 }
 

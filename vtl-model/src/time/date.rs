@@ -60,13 +60,13 @@ impl Day {
     }
 
     /// Months since January of the year 0.
-    pub fn month_index(self) -> i64 {
+    pub(crate) fn month_index(self) -> i64 {
         let date = self.naive();
         i64::from(date.year()) * 12 + i64::from(date.month0())
     }
 
     #[must_use]
-    pub fn month_end(self) -> Self {
+    pub(crate) fn month_end(self) -> Self {
         let date = self.naive();
         Self(self.0 + i32::from(date.num_days_in_month()) - date.day() as i32)
     }

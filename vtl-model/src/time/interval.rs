@@ -32,7 +32,7 @@ impl Interval {
     }
 
     /// Its length in months, if it runs from the start of one month to the end of another.
-    pub fn whole_months(self) -> Option<i64> {
+    pub(crate) fn whole_months(self) -> Option<i64> {
         let (before, end) = (Day(self.start().0 - 1), self.end());
         (before == before.month_end() && end == end.month_end()).then(|| end.month_index() - before.month_index())
     }
@@ -57,7 +57,7 @@ impl Interval {
     }
 
     /// The period that has exactly these days.
-    pub fn as_period(self) -> Option<Period> {
+    pub(crate) fn as_period(self) -> Option<Period> {
         let mut periods =
             super::Frequency::ALL.into_iter().filter_map(|frequency| Period::containing(frequency, self.start()));
         periods.find(|period| Self::from(*period) == self)
