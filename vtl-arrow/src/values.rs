@@ -9,7 +9,7 @@ use arrow::array::{
 use arrow::datatypes::{
     DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimeUnit, TimestampMicrosecondType,
 };
-use vtl_model::time::{Date, Day, Interval, Period};
+use vtl_model::time::{Date, Day, Duration, Interval, Period};
 use vtl_model::{Decimal, ScalarType, Value};
 
 /// The type of a Date that may have a time of day.
@@ -87,6 +87,12 @@ pub fn value_at(array: &dyn Array, row: usize, data_type: ScalarType) -> Value {
         (&TIMESTAMP, _) => Value::Date(Date(array.as_primitive::<TimestampMicrosecondType>().value(row))),
         _ => Value::Null,
     }
+}
+
+/// The days of each Duration, by which those that are spelt differently match.
+pub fn duration_days(durations: &dyn Array) -> ArrayRef {
+    let days = |text: Option<&str>| Duration::parse(text?).map(Duration::days);
+    Arc::new(durations.as_string_view().iter().map(days).collect::<Int64Array>())
 }
 
 /// A point's key for a message, such as `REF_AREA = "DE", TIME_PERIOD = 2020Q1`.

@@ -304,8 +304,9 @@ impl Fusion<'_> {
         let mut position: Vec<usize> =
             (self.program.components(first.input).len()..self.program.components(node).len()).collect();
         for (&left, &right) in first.keys.iter().zip(&second.keys).filter(|_| *kind == JoinKind::Inner) {
-            // Equal Numbers or Dates may be held in different ways.
-            let is_same = !matches!(self.program[left].data_type, ScalarType::Number | ScalarType::Date);
+            // Equal Numbers, Dates or Durations may be held in different ways.
+            let is_same =
+                !matches!(self.program[left].data_type, ScalarType::Number | ScalarType::Date | ScalarType::Duration);
             if let (Some(left), Some(right), true) =
                 (self.program.as_column(left), self.program.as_column(right), is_same)
             {

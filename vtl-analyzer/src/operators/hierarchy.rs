@@ -1,5 +1,6 @@
 //! `hierarchy` and `check_hierarchy`: one grouping, however many rules and levels.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
@@ -209,6 +210,12 @@ impl<'a> Analyzer<'a> {
         let (mut items, mut conditions) = (IndexSet::new(), IndexMap::new());
         let row = Row::new(conditioning, false);
         let mut item = |name: &Name| match Value::parse(&name.text, code.data_type()) {
+            Some(ref value @ Value::Duration(_))
+                if let Some(same) =
+                    items.iter().position(|item: &Value| item.compare(value).is_some_and(Ordering::is_eq)) =>
+            {
+                Ok(same)
+            }
             Some(value) => Ok(items.insert_full(value).0),
             None => fail(
                 codes::BAD_RULESET,

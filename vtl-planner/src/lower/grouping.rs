@@ -9,7 +9,7 @@ use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction as Window
 use datafusion::logical_expr::{Aggregate, AggregateUDF, Expr, LogicalPlan, Unnest, Window, WindowUDF};
 use vtl_analyzer::ir::{ExprId, NodeId, Op};
 use vtl_model::rules::Purpose;
-use vtl_model::{Analytic, Extent, Reduction, ScalarType, WindowFunction};
+use vtl_model::{Analytic, Extent, Reduction, ScalarType, WindowFunction, operators};
 use vtl_udf::{Kernel, Site};
 
 use super::Lowering;
@@ -32,7 +32,8 @@ impl Lowering<'_> {
         let literals: Vec<Option<Expr>> =
             operands.iter().map(|operand| operand.constant.as_ref().map(|_| operand.expr.clone())).collect();
         let varying = operands.into_iter().filter(|operand| operand.constant.is_none());
-        let (relation, mut slots) = self.with_columns(relation, keys.into_iter().chain(varying).collect(), carried)?;
+        let (relation, mut slots) =
+            self.with_columns(relation, keys.into_iter().map(Term::into_key).chain(varying).collect(), carried)?;
         let mut columns = slots.split_off(count).into_iter().map(|slot| slot.column());
         Ok((relation, slots, literals.into_iter().filter_map(|literal| literal.or_else(|| columns.next())).collect()))
     }
@@ -42,7 +43,7 @@ impl Lowering<'_> {
             return internal_err!("not an aggregate");
         };
         let components = self.program.components(node);
-        let wanted: Vec<usize> = demand.columns.range(keys.len()..).copied().collect();
+        let mut wanted: Vec<usize> = demand.columns.range(keys.len()..).copied().collect();
         if keys.is_empty() && wanted.is_empty() {
             let point = datafusion::logical_expr::EmptyRelation { produce_one_row: true, schema: schema_of([])? };
             return Ok(Relation::new(LogicalPlan::EmptyRelation(point), []));
@@ -59,6 +60,13 @@ impl Lowering<'_> {
                 self.reduced(reduction, terms.by_ref().take(written.len()).collect(), components[column].data_type)?;
             results.push((reduction, own[0].repr.typed(), own.len(), Slot { name: self.fresh_name(), repr: result }));
             operands.extend(own);
+        }
+        // Durations are grouped by their length, so a group has to choose among their spellings.
+        let least = Reduction::Aggregate(operators::AggregateFunction::Min);
+        for (column, key) in key_terms.iter().enumerate().filter(|(_, key)| key.repr.vtl == ScalarType::Duration) {
+            results.push((&least, key.repr.typed(), 1, Slot { name: self.fresh_name(), repr: key.repr.clone() }));
+            operands.push(key.clone());
+            wanted.push(column);
         }
         let (relation, key_slots, arguments) = self.prepare(relation, key_terms, operands, &[])?;
 

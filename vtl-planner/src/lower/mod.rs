@@ -149,7 +149,8 @@ impl Lowering<'_> {
             self.expressions(right, join.sides[1].input, &join.sides[1].keys, &right_columns)?;
         for (left, right) in left_keys.iter_mut().zip(&mut right_keys) {
             let common = Repr::common(&[&left.repr, &right.repr]);
-            (*left, *right) = (left.clone().converted(&common)?, right.clone().converted(&common)?);
+            (*left, *right) =
+                (left.clone().converted(&common)?.into_key(), right.clone().converted(&common)?.into_key());
         }
         let (left, left_keys) = self.with_columns(left, left_keys, &left_columns)?;
         let (right, right_keys) = self.with_columns(right, right_keys, &right_columns)?;

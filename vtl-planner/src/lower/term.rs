@@ -88,6 +88,16 @@ impl Term {
         }
     }
 
+    /// What to match and group by. Durations of one length are equal, however they are spelt.
+    pub fn into_key(self) -> Self {
+        match self.repr.vtl {
+            ScalarType::Duration => {
+                Self::kernel(Kernel::Function(Function::Days), vec![self], Repr::widest(ScalarType::Integer), None)
+            }
+            _ => self,
+        }
+    }
+
     /// All in one representation.
     pub fn unified(terms: Vec<Self>) -> Result<Vec<Self>> {
         let common = Repr::common(&terms.iter().map(|term| &term.repr).collect::<Vec<_>>());

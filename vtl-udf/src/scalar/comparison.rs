@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
-use vtl_arrow::{KeyIndex, MISSING, array_of};
+use vtl_arrow::{KeyIndex, MISSING, array_of, duration_days};
 use vtl_model::operators::Comparison;
 use vtl_model::time::Duration;
 use vtl_model::{Decimal, MAX_DIGITS, ScalarType, Value};
@@ -98,17 +98,22 @@ pub struct ValueIndex {
     index: KeyIndex,
     /// The position of each group's first literal.
     positions: Vec<u32>,
+    by_days: bool,
 }
 
 impl ValueIndex {
     pub fn new(values: &[Value], arrow_type: &DataType) -> Self {
-        let (index, groups) = KeyIndex::build(&[vec![array_of(values, arrow_type)]], values.len());
-        Self { index, positions: groups.first_rows() }
+        let (array, by_days) =
+            (array_of(values, arrow_type), values.iter().any(|value| matches!(value, Value::Duration(_))));
+        let (index, groups) =
+            KeyIndex::build(&[vec![if by_days { duration_days(&array) } else { array }]], values.len());
+        Self { index, positions: groups.first_rows(), by_days }
     }
 
     /// Each row's position among the literals, or `MISSING`, as for a null.
     pub fn positions(&self, array: &ArrayRef) -> Vec<u32> {
-        let mut found = self.index.look_up(std::slice::from_ref(array), array.len());
+        let key = if self.by_days { duration_days(array) } else { array.clone() };
+        let mut found = self.index.look_up(&[key], array.len());
         if self.positions.last().is_some_and(|last| *last as usize != self.positions.len() - 1) {
             found.iter_mut().for_each(|id| *id = self.positions.get(*id as usize).copied().unwrap_or(MISSING));
         }
@@ -129,10 +134,6 @@ pub fn is_in(call: &Call, members: &[Value], index: &OnceLock<ValueIndex>) -> Ou
             let above = members.partition_point(|member| *member < value);
             members[above.saturating_sub(1)..].iter().take(2).any(|member| nearly_equal(*member, value))
         });
-    }
-    if operand.data_type == ScalarType::Duration {
-        return call
-            .test(1, |row| members.iter().any(|member| member.compare(&operand.value(row)) == Some(Ordering::Equal)));
     }
     let found = index.get_or_init(|| ValueIndex::new(members, operand.array.data_type())).positions(&operand.array);
     call.test(1, |row| found[row] != MISSING)

@@ -219,5 +219,5 @@ pub fn days_as(call: &Call, length: i64, unit: char) -> Outcome {
 }
 
 pub fn days(call: &Call) -> Outcome {
-    call.map::<Int64Type>(1, |row| Ok(duration_at(&call.operands[0], row).map_or(0, Duration::days)))
+    Ok(vtl_arrow::duration_days(&call.operands[0].array))
 }
