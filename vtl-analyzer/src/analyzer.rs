@@ -28,6 +28,8 @@ pub(crate) struct Analyzer<'a> {
     pub visited: usize,
     /// The inputs that the scripts read.
     pub inputs: Vec<&'a Structure>,
+    /// The nodes that the results so far are, or are made from if they are scalars.
+    pub assigned: HashSet<NodeId>,
     statements: Vec<&'a Statement>,
     states: Vec<State>,
     /// The statements that define each name, by its lower case.
@@ -83,6 +85,7 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
         recorder: options.checks.as_ref().map(|_| Recorder::default()),
         visited: 0,
         inputs: vec![],
+        assigned: HashSet::new(),
         states: vec![State::Waiting; statements.len()],
         statements,
         defined: HashMap::new(),
@@ -189,8 +192,15 @@ impl<'a> Analyzer<'a> {
         self.states[position] = State::Active;
         self.active.push(position);
         let outcome = self.expression(value, &Scope::script()).and_then(|operand| match operand {
-            Operand::Scalar(value) => Ok(State::Scalar(value)),
-            Operand::Dataset(table) => Ok(State::Dataset(self.seal(&table, value.span))),
+            Operand::Scalar(value) => {
+                self.assigned.extend(self.program.fetched_by(&[value]));
+                Ok(State::Scalar(value))
+            }
+            Operand::Dataset(table) => {
+                let node = self.seal(&table, value.span);
+                self.assigned.insert(node);
+                Ok(State::Dataset(node))
+            }
             Operand::Set(_) | Operand::Omitted => {
                 fail(codes::MISPLACED, value.span, "a result is a data set or a scalar")
             }

@@ -13,8 +13,11 @@ use crate::typing::Argument;
 use crate::vocabulary::{self, Accepts, Lifting, Measures, Signature};
 
 const MAX_NODES: usize = 1_000_000;
-const STACK_RED_ZONE: usize = 256 << 10;
-const STACK_SEGMENT: usize = 8 << 20;
+
+/// Runs one level of a recursion, on a new stack if this one is nearly full.
+pub(crate) fn with_room<T>(level: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(256 << 10, 8 << 20, level)
+}
 
 impl<'a> Analyzer<'a> {
     pub(crate) fn expression(&mut self, expr: &'a Expr, scope: &Scope<'a, '_>) -> Outcome<Operand> {
@@ -30,7 +33,7 @@ impl<'a> Analyzer<'a> {
             return if self.visited == MAX_NODES + 1 { too_large() } else { Err(Failure::default()) };
         }
         let is_consumed = self.recorder.as_mut().is_some_and(|recorder| recorder.enter(expr));
-        let outcome = stacker::maybe_grow(STACK_RED_ZONE, STACK_SEGMENT, || self.dispatch(expr, scope));
+        let outcome = with_room(|| self.dispatch(expr, scope));
         self.recorder.iter_mut().for_each(|recorder| recorder.leave(is_consumed, outcome.as_ref().ok()));
         self.watch(expr, scope);
         match outcome? {

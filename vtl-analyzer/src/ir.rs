@@ -171,6 +171,30 @@ impl Op {
             Self::Window { partition, arguments, .. } => [&partition[..], arguments].concat(),
         }
     }
+
+    /// Its inputs and its expressions, to be replaced.
+    pub(crate) fn parts_mut(&mut self) -> (Vec<&mut NodeId>, Vec<&mut ExprId>) {
+        match self {
+            Self::Scan(_) | Self::Unit => (vec![], vec![]),
+            Self::Map { input, columns: all } | Self::Unpivot { input, values: all, .. } => {
+                (vec![input], all.iter_mut().collect())
+            }
+            Self::Filter { input, condition } => (vec![input], vec![condition]),
+            Self::Join(Join { sides: [left, right], .. }) => {
+                (vec![&mut left.input, &mut right.input], left.keys.iter_mut().chain(&mut right.keys).collect())
+            }
+            Self::Aggregate { input, keys, calls } => {
+                (vec![input], keys.iter_mut().chain(calls.iter_mut().flat_map(|call| &mut call.1)).collect())
+            }
+            Self::Window { input, partition, arguments, .. } => {
+                (vec![input], partition.iter_mut().chain(arguments).collect())
+            }
+            Self::Concat(inputs) => (inputs.iter_mut().collect(), vec![]),
+            Self::Eval { operands, parameters, .. } => {
+                (operands.iter_mut().map(|(_, operand)| operand).collect(), parameters.iter_mut().collect())
+            }
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -340,8 +364,12 @@ impl Program {
 
     /// The nodes that a node's expressions wait for.
     pub fn fetches(&self, node: NodeId) -> Vec<NodeId> {
+        self.fetched_by(&self[node].op.expressions())
+    }
+
+    pub(crate) fn fetched_by(&self, roots: &[ExprId]) -> Vec<NodeId> {
         let fetched = |id: ExprId| if let ExprKind::Fetch(node, _) = self[id].kind { Some(node) } else { None };
-        self.reachable(&self[node].op.expressions()).into_iter().filter_map(fetched).collect()
+        self.reachable(roots).into_iter().filter_map(fetched).collect()
     }
 
     /// The roots and every node that they depend on, operands first.

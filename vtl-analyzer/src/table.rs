@@ -4,6 +4,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use vtl_model::operators::Comparison;
 use vtl_model::{Component, MAX_COMPONENTS, Role, ScalarType, Span, Structure, Value, codes, names};
 use vtl_parser::ast::Name;
 
@@ -308,12 +309,25 @@ impl Analyzer<'_> {
         Ok(self.join_table(kind, left_side, right, right_side, span))
     }
 
+    /// A component's value in a wider type, which must keep keys apart. As a Time, a Date is only its day.
+    pub(crate) fn widened(&mut self, field: &Field, to: ScalarType, span: Span) -> ExprId {
+        let key = self.convert(field.value, to, span);
+        if (field.data_type(), to) != (ScalarType::Date, ScalarType::Time) || !field.is_identifier() {
+            return key;
+        }
+        let day = self.convert(key, ScalarType::Date, span);
+        let is_whole_day = self.compare(Comparison::Equal, day, field.value);
+        let message =
+            format!("the identifier `{}` has a time of day, so it cannot be matched with periods", field.name());
+        self.require(key, is_whole_day, codes::RESULT_KEY, &message, span)
+    }
+
     /// Two components' values in one type, to match them by.
     pub(crate) fn key_pair(&mut self, left: &Field, right: &Field, span: Span) -> Outcome<[ExprId; 2]> {
         let types = [left.data_type(), right.data_type()];
         let spelt_alike = types.contains(&ScalarType::String) && types.contains(&ScalarType::Boolean);
         match crate::typing::common_type(types[0], types[1]).filter(|_| !spelt_alike) {
-            Some(common) => Ok([left, right].map(|field| self.convert(field.value, common, span))),
+            Some(common) => Ok([left, right].map(|field| self.widened(field, common, span))),
             None => {
                 let message =
                     format!("`{}` is of type {} in one operand and {} in another", left.name(), types[0], types[1]);

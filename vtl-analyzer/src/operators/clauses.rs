@@ -110,7 +110,8 @@ impl<'a> Analyzer<'a> {
                 Argument { value, span: written.span },
             ];
             let sides = self.unify("sub", &sides, true)?;
-            Ok(self.compare(Comparison::Equal, sides[0], sides[1]))
+            let key = self.widened(&table.fields[position], self.type_of(sides[0]), span);
+            Ok(self.compare(Comparison::Equal, key, sides[1]))
         }))?;
         let condition = tests.into_iter().reduce(|all, next| self.test(Function::And, &[all, next]));
         let node = condition.map_or(table.node, |condition| self.program.filter(table.node, condition, span));

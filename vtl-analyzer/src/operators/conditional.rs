@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use vtl_model::{Function, Role, Span, codes};
+use vtl_model::{Function, Role, ScalarType, Span, Structure, codes};
 use vtl_parser::ast::Expr;
 
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, both, error, fail};
-use crate::ir::{ExprId, JoinKind, NodeId};
+use crate::ir::{ExprId, JoinKind, NodeId, Op};
 use crate::lifting::{Placed, about_measure, same_names};
 use crate::scope::{Operand, Scope};
 use crate::table::{Field, Table};
@@ -22,6 +22,25 @@ struct Part {
     present: ExprId,
 }
 
+impl Part {
+    fn table(&self) -> Option<&Table> {
+        if let Operand::Dataset(table) = &self.operand { Some(table) } else { None }
+    }
+}
+
+/// The points that a conditional on data sets may have.
+struct Points {
+    /// Its node grows by the columns of each operand.
+    table: Table,
+    /// Operands with the same points share a join: where its columns start, and whether it has the point.
+    joined: HashMap<PointsOf, (usize, ExprId)>,
+    /// Otherwise they come from all operands, which are then calculated whole.
+    are_of_condition: bool,
+}
+
+/// Equal for tables that have the same key at each row of one node.
+type PointsOf = (NodeId, Vec<(String, ExprId)>);
+
 impl<'a> Analyzer<'a> {
     pub(crate) fn conditional(
         &mut self,
@@ -33,7 +52,8 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         let conditions = self.operands(branches.iter().map(|branch| &branch.0), scope);
         let results = self.operands(branches.iter().map(|branch| &branch.1).chain([otherwise]), scope);
-        let (conditions, results) = both(conditions, results)?;
+        let (mut conditions, mut results) = both(conditions, results)?;
+        self.guard_by_scalars(name, &mut conditions, &mut results, span);
         let scalars = |operands: &[Placed]| -> Option<Vec<Argument>> {
             let scalar = |(operand, span): &Placed| {
                 if let Operand::Scalar(value) = operand { Some(Argument { value: *value, span: *span }) } else { None }
@@ -53,6 +73,37 @@ impl<'a> Analyzer<'a> {
         self.program.case(conditions.iter().copied().zip(results.iter().copied()), results[conditions.len()])
     }
 
+    /// Guards each operand by the conditions that are the same at every point.
+    fn guard_by_scalars(&mut self, name: &str, conditions: &mut [Placed], results: &mut [Placed], span: Span) {
+        let mut earlier: Vec<ExprId> = Vec::new();
+        for (position, (result, _)) in results.iter_mut().enumerate() {
+            let guard = |analyzer: &mut Self, operand: &mut Operand, own: Option<ExprId>| {
+                if own.is_some() || !earlier.is_empty() {
+                    analyzer.guard(operand, span, |analyzer| {
+                        let unit = Table::new(analyzer.program.node(Op::Unit, Structure::default(), span), vec![]);
+                        analyzer.reached(&unit, &earlier, own, span)
+                    });
+                }
+            };
+            let own = conditions.get_mut(position).and_then(|(condition, own_span)| {
+                guard(self, condition, None);
+                let Operand::Scalar(value) = *condition else { return None };
+                // A condition of another type is reported later.
+                let test = self.accept(name, Accepts::Boolean, Argument { value, span: *own_span }).ok()?;
+                (!self.program.facts(test).reads_columns).then_some(test)
+            });
+            guard(self, result, own);
+            earlier.extend(own);
+        }
+    }
+
+    /// The points at which none of the `earlier` tests is true, and `own` is.
+    fn reached(&mut self, points: &Table, earlier: &[ExprId], own: Option<ExprId>, span: Span) -> Table {
+        let (never, always) = (self.boolean(false), self.boolean(true));
+        let condition = self.program.case(earlier.iter().map(|test| (*test, never)), own.unwrap_or(always));
+        Table::new(self.program.filter(points.node, condition, span), points.identifiers().cloned().collect())
+    }
+
     /// A point appears if it is in each condition that is reached, and in the chosen result.
     fn choose_points(
         &mut self,
@@ -61,100 +112,97 @@ impl<'a> Analyzer<'a> {
         results: Vec<Placed>,
         span: Span,
     ) -> Outcome<Table> {
-        let Some((model, model_span)) = datasets(&results).next().map(|(table, span)| (table.clone(), span)) else {
-            let message = format!("with a data set as its condition, `{name}` needs a data set as one of its results");
-            return Err(error(codes::WRONG_ARGUMENTS, span, message)
-                .with_help("to choose between scalars, use it in `calc`")
-                .into());
-        };
-        let dataset_results = datasets(&results).count();
-        for (index, (table, own_span)) in datasets(&results).chain(datasets(&conditions)).enumerate() {
-            let is_result = index < dataset_results;
-            let measures_fit = !is_result || same_names(&model, table, Role::Measure) || (model.picked && table.picked);
-            for (role, fits) in
-                [(Role::Identifier, same_names(&model, table, Role::Identifier)), (Role::Measure, measures_fit)]
-            {
-                if !fits {
-                    let what = if role == Role::Identifier { "identifiers" } else { "measures" };
-                    return Err(error(
-                        codes::STRUCTURE_MISMATCH,
-                        span,
-                        format!("`{name}` needs data sets with the same {what}"),
-                    )
-                    .with_label(model_span, format!("this has {}", model.names(role)))
-                    .with_label(own_span, format!("this has {}", table.names(role)))
-                    .into());
-                }
-            }
-        }
-
-        let mut points = match &conditions[0].0 {
-            Operand::Dataset(first) => first.clone(),
-            _ => {
-                let keys = datasets(&conditions)
-                    .chain(datasets(&results))
-                    .map(|(table, _)| Table::new(table.node, table.identifiers().cloned().collect()));
-                self.union(keys.collect(), span)?
-            }
-        };
+        let model = model_of(name, &conditions, &results, span)?;
+        let mut points = self.candidate_points(&conditions, &results, span)?;
+        // What ends the search at a point, in order: a condition that lacks it, or one that is true.
+        let (mut stops, mut own_stops) = (Vec::new(), Vec::new());
         let always = self.boolean(true);
-        // Operands with the same points share a join: where its columns start, and whether it has the point.
-        let mut joined: HashMap<_, (usize, ExprId)> = HashMap::new();
-        if let Operand::Dataset(first) = &conditions[0].0 {
-            joined.insert(points_of(first), (0, always));
-        }
-        let mut place = |analyzer: &mut Self, (operand, own_span): Placed| -> Outcome<Part> {
-            let (operand, present) = match operand {
-                Operand::Dataset(mut table) if let Some(&(offset, present)) = joined.get(&points_of(&table)) => {
-                    let values: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
-                    let values = analyzer.program.remap(&values, |column| column + offset);
-                    table.fields.iter_mut().zip(values).for_each(|(field, value)| field.value = value);
-                    (Operand::Dataset(Table { node: points.node, ..table }), present)
-                }
-                Operand::Dataset(table) => {
-                    let offset = analyzer.program.components(points.node).len();
-                    let (matched, present) = analyzer.match_points(JoinKind::Left, &points, &table, span)?;
-                    joined.insert(points_of(&table), (offset, present));
-                    points.node = matched.node;
-                    (Operand::Dataset(matched), present)
-                }
-                Operand::Scalar(value) => (Operand::Scalar(analyzer.constant(value, own_span)?), always),
-                _ => {
-                    return fail(
-                        codes::WRONG_ARGUMENTS,
-                        own_span,
-                        format!("`{name}` takes a value or a data set here"),
-                    );
-                }
-            };
-            Ok(Part { operand, span: own_span, present })
-        };
-        let conditions = all(conditions.into_iter().map(|condition| place(self, condition)))?;
-        let results = all(results.into_iter().map(|result| place(self, result)))?;
-
-        let tests = all(conditions.iter().map(|condition| {
-            let value = match &condition.operand {
-                Operand::Dataset(table) => table.only_measure(name, condition.span)?.value,
+        let tests = all(conditions.into_iter().map(|mut condition| {
+            self.guard_by_points(&mut condition.0, &points, &stops, None, span);
+            let Part { operand, span, present } = self.place(&mut points, condition, name, span)?;
+            let value = match &operand {
+                Operand::Dataset(table) => table.only_measure(name, span)?.value,
                 other => self.part_value(other, |_| None),
             };
-            self.accept(name, Accepts::Boolean, Argument { value, span: condition.span })
+            let test = self.accept(name, Accepts::Boolean, Argument { value, span })?;
+            stops.extend((present != always).then(|| self.test(Function::IsNull, &[present])));
+            own_stops.push(stops.len());
+            stops.push(test);
+            Ok(test)
         }))?;
-        let never = self.boolean(false);
-        let mut reached = Vec::new();
-        for ((condition, test), result) in conditions.iter().zip(&tests).zip(&results) {
-            if condition.present != always {
-                reached.push((self.test(Function::IsNull, &[condition.present]), never));
-            }
-            reached.push((*test, result.present));
-        }
-        let appears = self.program.case(reached, results[tests.len()].present);
-        let node = self.program.filter(points.node, appears, span);
+        let results = all(results.into_iter().enumerate().map(|(position, mut result)| {
+            let earlier = &stops[..own_stops.get(position).copied().unwrap_or(stops.len())];
+            self.guard_by_points(&mut result.0, &points, earlier, tests.get(position).copied(), span);
+            self.place(&mut points, result, name, span)
+        }))?;
 
-        let mut fields: Vec<Field> = points.identifiers().cloned().collect();
-        let counterparts: Vec<_> = results
-            .iter()
-            .map(|part| if let Operand::Dataset(table) = &part.operand { Some(table.counterparts()) } else { None })
-            .collect();
+        let mut outcomes = vec![self.boolean(false); stops.len()];
+        own_stops.iter().zip(&results).for_each(|(stop, result)| outcomes[*stop] = result.present);
+        let appears = self.program.case(stops.into_iter().zip(outcomes), results[tests.len()].present);
+        let node = self.program.filter(points.table.node, appears, span);
+        let mut fields: Vec<Field> = points.table.identifiers().cloned().collect();
+        fields.extend(self.chosen_measures(name, &model, &tests, &results)?);
+        fields.extend(self.chosen_virals(&tests, &results, span)?);
+        let picked = results.iter().filter_map(Part::table).all(|table| table.picked);
+        Ok(Table { picked, ..self.finish(Table::new(node, fields), span)? })
+    }
+
+    /// Those of the first condition or, if that is a scalar, those of any operand.
+    fn candidate_points(&mut self, conditions: &[Placed], results: &[Placed], span: Span) -> Outcome<Points> {
+        if let Operand::Dataset(first) = &conditions[0].0 {
+            let joined = HashMap::from([(points_of(first), (0, self.boolean(true)))]);
+            return Ok(Points { table: first.clone(), joined, are_of_condition: true });
+        }
+        let keys = datasets(conditions)
+            .chain(datasets(results))
+            .map(|(table, _)| Table::new(table.node, table.identifiers().cloned().collect()));
+        Ok(Points { table: self.union(keys.collect(), span)?, joined: HashMap::new(), are_of_condition: false })
+    }
+
+    fn guard_by_points(
+        &mut self,
+        operand: &mut Operand,
+        points: &Points,
+        earlier: &[ExprId],
+        own: Option<ExprId>,
+        span: Span,
+    ) {
+        if points.are_of_condition && (own.is_some() || !earlier.is_empty()) {
+            self.guard(operand, span, |analyzer| analyzer.reached(&points.table, earlier, own, span));
+        }
+    }
+
+    /// Joins an operand to the points.
+    fn place(&mut self, points: &mut Points, (operand, own_span): Placed, name: &str, span: Span) -> Outcome<Part> {
+        let (operand, present) = match operand {
+            Operand::Dataset(mut table) if let Some(&(offset, present)) = points.joined.get(&points_of(&table)) => {
+                let values: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
+                let values = self.program.remap(&values, |column| column + offset);
+                table.fields.iter_mut().zip(values).for_each(|(field, value)| field.value = value);
+                (Operand::Dataset(Table { node: points.table.node, ..table }), present)
+            }
+            Operand::Dataset(table) => {
+                let offset = self.program.components(points.table.node).len();
+                let (matched, present) = self.match_points(JoinKind::Left, &points.table, &table, span)?;
+                points.joined.insert(points_of(&table), (offset, present));
+                points.table.node = matched.node;
+                (Operand::Dataset(matched), present)
+            }
+            Operand::Scalar(value) => (Operand::Scalar(self.constant(value, own_span)?), self.boolean(true)),
+            _ => return fail(codes::WRONG_ARGUMENTS, own_span, format!("`{name}` takes a value or a data set here")),
+        };
+        Ok(Part { operand, span: own_span, present })
+    }
+
+    fn chosen_measures(
+        &mut self,
+        name: &str,
+        model: &Table,
+        tests: &[ExprId],
+        results: &[Part],
+    ) -> Outcome<Vec<Field>> {
+        let counterparts: Vec<_> = results.iter().map(|part| part.table().map(Table::counterparts)).collect();
+        let mut fields = Vec::new();
         for measure in model.measures() {
             let mut values = Vec::new();
             for (part, counterpart) in results.iter().zip(&counterparts) {
@@ -162,35 +210,31 @@ impl<'a> Analyzer<'a> {
                 values.push(Argument { value: self.part_value(&part.operand, own), span: part.span });
             }
             let values = self.unify(name, &values, false).map_err(|failure| about_measure(failure, measure))?;
-            let value = self.choose(&tests, &values);
+            let value = self.choose(tests, &values);
             fields.push(self.recalculated(measure, value));
         }
-        let tables: Vec<&Table> = results
-            .iter()
-            .filter_map(|part| if let Operand::Dataset(table) = &part.operand { Some(table) } else { None })
-            .collect();
-        for table in &tables {
+        Ok(fields)
+    }
+
+    /// Each is null where the chosen result lacks it.
+    fn chosen_virals(&mut self, tests: &[ExprId], results: &[Part], span: Span) -> Outcome<Vec<Field>> {
+        let (mut fields, null) = (Vec::<Field>::new(), self.program.null(ScalarType::Null));
+        for table in results.iter().filter_map(Part::table) {
             self.note_dropped_attributes(table, span);
             for viral in table.virals() {
-                if fields.iter().any(|field| field.role() == Role::ViralAttribute && field.name() == viral.name()) {
+                if fields.iter().any(|field| field.name() == viral.name()) {
                     continue;
                 }
-                let own = |table: &Table| table.named(Role::ViralAttribute, viral.name()).map(|field| field.value);
-                let values: Vec<Argument> = results
-                    .iter()
-                    .map(|part| {
-                        let operand =
-                            if matches!(part.operand, Operand::Dataset(_)) { &part.operand } else { &Operand::Omitted };
-                        Argument { value: self.part_value(operand, own), span: part.span }
-                    })
-                    .collect();
-                let values = self.unify(viral.name(), &values, false)?;
-                let value = self.choose(&tests, &values);
+                let argument = |part: &Part| {
+                    let own = part.table().and_then(|table| table.named(Role::ViralAttribute, viral.name()));
+                    Argument { value: own.map_or(null, |field| field.value), span: part.span }
+                };
+                let values = self.unify(viral.name(), &results.iter().map(argument).collect::<Vec<_>>(), false)?;
+                let value = self.choose(tests, &values);
                 fields.push(self.carried(viral, value));
             }
         }
-        let picked = tables.iter().all(|table| table.picked);
-        Ok(Table { picked, ..self.finish(Table::new(node, fields), span)? })
+        Ok(fields)
     }
 
     /// A scalar's value, or the one that `of` finds in a data set; else null.
@@ -200,12 +244,37 @@ impl<'a> Analyzer<'a> {
             Operand::Dataset(table) => of(table),
             _ => None,
         };
-        value.unwrap_or_else(|| self.program.null(vtl_model::ScalarType::Null))
+        value.unwrap_or_else(|| self.program.null(ScalarType::Null))
     }
 }
 
-/// Equal for tables that have the same key at each row of one node.
-fn points_of(table: &Table) -> (NodeId, Vec<(String, ExprId)>) {
+/// The first result that is a data set, once all data sets are known to fit it.
+fn model_of(name: &str, conditions: &[Placed], results: &[Placed], span: Span) -> Outcome<Table> {
+    let Some((model, model_span)) = datasets(results).next() else {
+        let message = format!("with a data set as its condition, `{name}` needs a data set as one of its results");
+        return Err(error(codes::WRONG_ARGUMENTS, span, message)
+            .with_help("to choose between scalars, use it in `calc`")
+            .into());
+    };
+    let dataset_results = datasets(results).count();
+    for (index, (table, own_span)) in datasets(results).chain(datasets(conditions)).enumerate() {
+        let is_result = index < dataset_results;
+        let (role, what) = if !same_names(model, table, Role::Identifier) {
+            (Role::Identifier, "identifiers")
+        } else if is_result && !same_names(model, table, Role::Measure) && !(model.picked && table.picked) {
+            (Role::Measure, "measures")
+        } else {
+            continue;
+        };
+        return Err(error(codes::STRUCTURE_MISMATCH, span, format!("`{name}` needs data sets with the same {what}"))
+            .with_label(model_span, format!("this has {}", model.names(role)))
+            .with_label(own_span, format!("this has {}", table.names(role)))
+            .into());
+    }
+    Ok(model.clone())
+}
+
+fn points_of(table: &Table) -> PointsOf {
     (table.node, table.identifiers().map(|field| (field.name().to_owned(), field.value)).collect())
 }
 

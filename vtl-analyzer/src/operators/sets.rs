@@ -4,7 +4,7 @@ use vtl_model::operators::{AggregateFunction, Comparison};
 use vtl_model::{Analytic, Function, Reduction, Role, ScalarType, Span, codes, names};
 use vtl_parser::ast::Expr;
 
-use super::analytic::Frame;
+use super::frames::Frame;
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, error};
 use crate::ir::{ExprId, NodeId, Op};
@@ -117,8 +117,7 @@ impl<'a> Analyzer<'a> {
         for (position, table) in tables.iter().enumerate() {
             let mut fields = model.clone();
             for field in &mut fields {
-                let own = counterparts[position](field).map_or(field.value, |own| own.value);
-                field.value = self.convert(own, field.data_type(), span);
+                field.value = self.widened(counterparts[position](field).unwrap_or(field), field.data_type(), span);
             }
             let position = self.integer(position as i64);
             fields.push(self.field("", Role::Measure, position));

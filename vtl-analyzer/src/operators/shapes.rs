@@ -3,7 +3,7 @@
 use vtl_model::{Analytic, Function, MAX_COMPONENTS, Role, ScalarType, Selection, Span, Value, WindowFunction, codes};
 use vtl_parser::ast::ComponentName;
 
-use super::analytic::Frame;
+use super::frames::Frame;
 use crate::analyzer::Analyzer;
 use crate::failure::{Failure, Outcome, both, error, fail};
 use crate::ir::{ExprId, Op};

@@ -5,7 +5,7 @@ use vtl_model::time::Duration;
 use vtl_model::{Analytic, Function, Reduction, Role, ScalarType, Span, Value, WindowFunction, codes, names};
 use vtl_parser::ast::{Expr, TimeAgg};
 
-use super::analytic::Frame;
+use super::frames::Frame;
 use crate::analyzer::Analyzer;
 use crate::expression::signature;
 use crate::failure::{Outcome, all, both, error, fail};

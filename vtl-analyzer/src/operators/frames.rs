@@ -1,0 +1,251 @@
+//! The `over` clause: the points that an analytic call sees, and their order.
+
+use vtl_model::operators::Comparison;
+use vtl_model::{Extent, Function, ScalarType, Span, codes};
+use vtl_parser::ast::{self, AnalyticFunction, Limit, Partition};
+
+use crate::analyzer::Analyzer;
+use crate::failure::{Outcome, both, error, fail};
+use crate::ir::ExprId;
+use crate::scope::Scope;
+use crate::table::Field;
+use crate::typing::Argument;
+use crate::vocabulary::Accepts;
+
+/// The points that an analytic function sees from each point.
+#[derive(Clone)]
+pub(crate) struct Frame {
+    pub partition: Vec<ExprId>,
+    /// Each key, and whether it is descending.
+    pub order: Vec<(ExprId, bool)>,
+    pub extent: Extent,
+    /// Signed; `None` is unbounded.
+    pub limits: [Option<ExprId>; 2],
+    /// The value for a frame without points.
+    pub default: Option<ExprId>,
+}
+
+impl Frame {
+    pub fn whole(partition: Vec<ExprId>) -> Self {
+        Self { partition, order: vec![], extent: Extent::Points, limits: [None, None], default: None }
+    }
+}
+
+/// A frame that may still have to be ordered by the operand's own value.
+pub(super) struct Window {
+    pub frame: Frame,
+    pub by_operand: bool,
+}
+
+pub(super) fn name_of(function: AnalyticFunction) -> &'static str {
+    match function {
+        AnalyticFunction::Aggregate(aggregate) => aggregate.name(),
+        AnalyticFunction::FirstValue => "first_value",
+        AnalyticFunction::LastValue => "last_value",
+        AnalyticFunction::Lag => "lag",
+        AnalyticFunction::Lead => "lead",
+        AnalyticFunction::Rank => "rank",
+        AnalyticFunction::RatioToReport => "ratio_to_report",
+    }
+}
+
+impl<'a> Analyzer<'a> {
+    pub(super) fn window(
+        &mut self,
+        call: &'a ast::Analytic,
+        fields: &[Field],
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Window> {
+        use AnalyticFunction::{Aggregate, FirstValue, Lag, LastValue, Lead, Rank, RatioToReport};
+        let name = name_of(call.function);
+        let most = match call.function {
+            Lag | Lead => 3,
+            Rank => 0,
+            _ => 1,
+        };
+        crate::expression::check_arity(name, call.arguments.len(), 0, most, span)?;
+        if let (Some(window), Lag | Lead | Rank | RatioToReport) = (&call.window, call.function) {
+            return fail(codes::WRONG_ARGUMENTS, window.span, format!("`{name}` takes no window"));
+        }
+        if (call.function == RatioToReport && !call.order.is_empty())
+            || (call.function == Rank && call.order.is_empty())
+        {
+            return fail(
+                codes::WRONG_ARGUMENTS,
+                span,
+                format!("`{name}` {} `order by`", if call.order.is_empty() { "needs" } else { "takes no" }),
+            );
+        }
+        let (partition, ordered) = self.partition(call, fields, span, scope)?;
+        let mut order: Vec<(ExprId, bool)> = ordered
+            .iter()
+            .zip(&call.order)
+            .map(|(&position, key)| (self.sort_key(fields[position].value), key.1))
+            .collect();
+        let undecided = (0..fields.len()).filter(|position| {
+            fields[*position].is_identifier() && !partition.contains(position) && !ordered.contains(position)
+        });
+        order.extend(undecided.map(|position| (self.sort_key(fields[position].value), false)));
+        let mut frame =
+            Frame { order, ..Frame::whole(partition.iter().map(|&position| fields[position].value).collect()) };
+
+        let (ties, here) = (Extent::Ties(ordered.len()), Some(self.integer(0)));
+        let mut by_operand = false;
+        match (call.function, &call.window) {
+            (Rank, _) => (frame.extent, frame.limits) = (ties, [here, here]),
+            (Lag | Lead, _) => {
+                let offset = match call.arguments.get(1).filter(|offset| offset.kind != ast::ExprKind::Omitted) {
+                    Some(offset) => self.distance(name, offset, Accepts::Integer, 1, scope)?,
+                    None => self.integer(1),
+                };
+                frame.limits = [Some(if call.function == Lag { self.negated(offset, span) } else { offset }); 2];
+            }
+            (_, Some(window)) => {
+                let (from, to) = both(self.limit(&window.from, window, scope), self.limit(&window.to, window, scope))?;
+                frame.limits = self.in_order(window, from, to)?;
+                let has_offset = [&window.from, &window.to]
+                    .iter()
+                    .any(|limit| matches!(limit, Limit::Preceding(_) | Limit::Following(_)));
+                match (window.range, has_offset, self.options.sql_windows) {
+                    (false, ..) => {}
+                    (true, false, _) => frame.extent = ties,
+                    (true, true, true) if ordered.len() != 1 => {
+                        return fail(
+                            codes::WRONG_ARGUMENTS,
+                            window.span,
+                            "with `--sql-windows`, a `range` with an offset needs exactly one order key",
+                        );
+                    }
+                    (true, true, true) => {
+                        frame.extent = Extent::Values;
+                        frame.order[0].0 =
+                            self.range_key(Argument { value: frame.order[0].0, span: call.order[0].0.span() })?;
+                    }
+                    (true, true, false) => {
+                        (frame.extent, by_operand) = (Extent::Values, true);
+                        self.warn_of_default(
+                            window.span,
+                            "this `range` applies to the operand's own value, not to the order key",
+                        );
+                    }
+                }
+            }
+            (Aggregate(_) | FirstValue | LastValue, None) if !ordered.is_empty() && self.options.sql_windows => {
+                (frame.extent, frame.limits) = (ties, [None, here]);
+            }
+            (Aggregate(_) | LastValue, None) if !ordered.is_empty() => {
+                self.warn_of_default(
+                    span,
+                    "without a window, each point sees its whole partition, not just the points up to it",
+                );
+            }
+            _ => {}
+        }
+        Ok(Window { frame, by_operand })
+    }
+
+    /// The positions of the partition's identifiers, and of the order keys.
+    fn partition(
+        &mut self,
+        call: &ast::Analytic,
+        fields: &[Field],
+        span: Span,
+        scope: &Scope,
+    ) -> Outcome<(Vec<usize>, Vec<usize>)> {
+        let ordered = scope.fields(fields, call.order.iter().map(|key| &key.0));
+        let listed = match &call.partition {
+            Partition::By(names) | Partition::Except(names) => scope.identifiers(fields, names, "`partition`"),
+            Partition::Omitted | Partition::ExceptAll => Ok(vec![]),
+        };
+        let (listed, ordered) = both(listed, ordered)?;
+        let all_but = |left_out: &[usize]| {
+            (0..fields.len())
+                .filter(|position| fields[*position].is_identifier() && !left_out.contains(position))
+                .collect()
+        };
+        let partition: Vec<usize> = match call.partition {
+            Partition::Except(_) => all_but(&listed),
+            Partition::Omitted if !self.options.sql_windows => all_but(&ordered),
+            _ => listed,
+        };
+        if call.partition == Partition::Omitted && !partition.is_empty() {
+            let names = vtl_model::names::list(partition.iter().map(|&position| fields[position].name()));
+            self.warn_of_default(span, &format!("without a partition clause, the points are partitioned by {names}"));
+        }
+        Ok((partition, ordered))
+    }
+
+    fn warn_of_default(&mut self, span: Span, message: &str) {
+        self.warn(
+            error(codes::WINDOW_DEFAULT, span, message)
+                .with_help("write the clause out, or use `--sql-windows` for SQL's defaults"),
+        );
+    }
+
+    /// Durations sort by their length, not by their text.
+    fn sort_key(&mut self, value: ExprId) -> ExprId {
+        match self.type_of(value) {
+            ScalarType::Duration => self.program.call(Function::Days, &[value], ScalarType::Integer, Span::default()),
+            _ => value,
+        }
+    }
+
+    pub(super) fn range_key(&mut self, key: Argument) -> Outcome<ExprId> {
+        if self.type_of(key.value).is_time() {
+            return Ok(self.program.call(Function::Ordinal, &[key.value], ScalarType::Integer, key.span));
+        }
+        self.accept("range", Accepts::Number, key)
+    }
+
+    fn limit(&mut self, limit: &'a Limit, window: &ast::Window, scope: &Scope<'a, '_>) -> Outcome<Option<ExprId>> {
+        let (name, accepts) = if window.range { ("range", Accepts::Number) } else { ("data points", Accepts::Integer) };
+        Ok(match limit {
+            Limit::UnboundedPreceding | Limit::UnboundedFollowing => None,
+            Limit::Current => Some(self.integer(0)),
+            Limit::Following(distance) => Some(self.distance(name, distance, accepts, 0, scope)?),
+            Limit::Preceding(written) => {
+                let distance = self.distance(name, written, accepts, 0, scope)?;
+                Some(self.negated(distance, written.span))
+            }
+        })
+    }
+
+    /// Two literal limits may be written in either order.
+    fn in_order(&self, window: &ast::Window, from: Option<ExprId>, to: Option<ExprId>) -> Outcome<[Option<ExprId>; 2]> {
+        let literal = |limit: Option<ExprId>| self.program.as_literal(limit?);
+        let reversed =
+            literal(from).zip(literal(to)).and_then(|(from, to)| from.compare(to)).is_some_and(|order| order.is_gt());
+        if window.from == Limit::UnboundedFollowing || window.to == Limit::UnboundedPreceding {
+            return fail(codes::WRONG_ARGUMENTS, window.span, "this window ends before it starts");
+        }
+        Ok(if reversed { [to, from] } else { [from, to] })
+    }
+
+    /// A scalar that is not null and no smaller than `least`.
+    fn distance(
+        &mut self,
+        name: &str,
+        written: &'a ast::Expr,
+        accepts: Accepts,
+        least: i64,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<ExprId> {
+        let value = self.setting(name, accepts, written, scope)?;
+        let message = format!("`{name}` takes a distance of at least {least}");
+        match self
+            .program
+            .as_literal(value)
+            .map(|literal| literal.as_f64().is_some_and(|number| number >= least as f64))
+        {
+            Some(true) => Ok(value),
+            Some(false) => fail(codes::BAD_CONSTANT, written.span, message),
+            None => {
+                let (least, never) = (self.integer(least), self.boolean(false));
+                let enough = self.compare(Comparison::GreaterOrEqual, value, least);
+                let enough = self.test(Function::Coalesce, &[enough, never]);
+                Ok(self.require(value, enough, codes::OUT_OF_DOMAIN, &message, written.span))
+            }
+        }
+    }
+}
