@@ -104,10 +104,25 @@ pub fn length(call: &Call) -> Outcome {
 }
 
 pub fn distance(call: &Call, method: DistanceMethod) -> Outcome {
+    /// `damerau_levenshtein` fills a table with a cell for each pair of code points.
+    const MOST_PAIRS: usize = 25_000_000;
     let (left, right) = (call.operands[0].texts(), call.operands[1].texts());
+    let is_too_long = |row: usize| {
+        let pairs = |length: fn(&str) -> usize| length(left.get(row)).saturating_mul(length(right.get(row)));
+        method == DistanceMethod::DamerauLevenshtein
+            && pairs(str::len) > MOST_PAIRS
+            && pairs(|text| text.chars().count()) > MOST_PAIRS
+    };
+    let is_given = |row: &usize| call.operands.iter().all(|operand| !operand.is_null(*row));
+    if let Some(row) = (0..call.rows).filter(|row| is_too_long(*row)).find(is_given) {
+        let message = "`damerau_levenshtein` takes strings whose lengths multiply to at most 25,000,000";
+        return Err(Fault::new(codes::OUT_OF_DOMAIN, message, row));
+    }
     call.map::<Float64Type>(2, |row| {
         let (a, b) = (left.get(row), right.get(row));
         Ok(match method {
+            // The row is null.
+            _ if is_too_long(row) => 0.0,
             DistanceMethod::Levenshtein => strsim::levenshtein(a, b) as f64,
             DistanceMethod::DamerauLevenshtein => strsim::damerau_levenshtein(a, b) as f64,
             DistanceMethod::Hamming => strsim::hamming(a, b).map_err(|_| Problem::UnequalLengths)? as f64,

@@ -65,6 +65,9 @@ pub fn evaluate(call: &Call, groups: &Groups) -> Outcome {
         let (first, last) = (moments.get(rows[0] as usize), moments.get(rows[rows.len() - 1] as usize));
         let span = whole_span.unwrap_or_else(|| Interval::new(first.start(), last.end()));
         let spacing = spacing_at(&call.operands[2], &call.operands[3], rows[0] as usize);
+        if matches!(first, Moment::Date(_)) && spacing.is_none() && span.days() > 1 {
+            return Err(Problem::NoFrequency.at(rows[0] as usize));
+        }
         let known = calendars.iter().rposition(|calendar| calendar.within(first, spacing, span).is_some());
         if known.is_none() {
             const REMEMBERED: usize = 8;
