@@ -1,5 +1,8 @@
-//! Readers and writers of the vtl engine.
+//! Structures and data in and out: Parquet, CSV, SDMX and object stores.
+//!
+//! Internal to the `vtl` engine.
 
+mod limits;
 mod read;
 
 pub use read::{

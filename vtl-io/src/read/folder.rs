@@ -6,7 +6,6 @@ use object_store::{Error as StoreError, ObjectStoreExt};
 use vtl_model::{Catalog, Diagnostic, ScalarInput, Structure, codes, names};
 
 use super::Result;
-use super::listing::is_on_web;
 use crate::structure_file::stored::Layout;
 use crate::{Access, Location, Stores, parse_structure_file};
 
@@ -23,7 +22,7 @@ impl DataFolder {
     pub async fn open(stores: &Stores, path_or_url: &str) -> Result<Self> {
         let location = stores.locate(path_or_url)?;
         let as_file = "name each file with its data set, as in --data NAME=PATH_OR_URL";
-        let is_file = is_on_web(&location) || location.local_path().is_some_and(|path| path.is_file());
+        let is_file = location.is_on_web() || location.local_path().is_some_and(|path| path.is_file());
         let items =
             items_in(&location).await.map_err(|error| if is_file { error.with_help(as_file) } else { error })?;
         let (mut candidates, mut described) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());

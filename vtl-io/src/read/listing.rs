@@ -68,10 +68,6 @@ fn not_found(message: String) -> Diagnostic {
     Diagnostic::new(codes::INPUT_NOT_FOUND, message)
 }
 
-pub(super) fn is_on_web(location: &Location) -> bool {
-    ["http://", "https://"].iter().any(|scheme| location.to_string().starts_with(scheme))
-}
-
 /// The file at a location, unless there is a folder or nothing.
 async fn single_file(location: &Location) -> Result<Option<InputFile>> {
     let name = location.to_string();
@@ -90,7 +86,7 @@ async fn single_file(location: &Location) -> Result<Option<InputFile>> {
     }
     let (store, path) = (location.store(), location.path());
     let stored = |size| Ok(Some(InputFile { name: name.clone(), size, place: Place::Store(location.clone()) }));
-    if is_on_web(location) {
+    if location.is_on_web() {
         // A signed URL may allow only GET, and a plain server may not send ranges.
         let first_byte = object_store::GetOptions::new().with_range(Some(0..1));
         return match store.get_opts(path, first_byte).await {
@@ -215,7 +211,7 @@ impl Glob {
             names[index].contains(['*', '?', '[', '{'])
                 && !up_to(index + 1).local_path().is_some_and(|path| path.exists())
         };
-        let first = (0..names.len()).find(is_pattern).filter(|_| !is_on_web(location))?;
+        let first = (0..names.len()).find(is_pattern).filter(|_| !location.is_on_web())?;
         Some(Self { root: up_to(first), pattern: names[first..].join("/") })
     }
 

@@ -4,8 +4,7 @@ use std::fmt;
 
 use vtl_model::{Code, Diagnostic, codes};
 
-pub(super) const MAX_NESTING: usize = 128;
-pub(super) const MAX_VALUE_BYTES: usize = 64 << 20;
+use crate::limits::{Excess, MAX_NESTING, MAX_VALUE_BYTES, check_json};
 
 pub(super) type Outcome<T> = Result<T, Fault>;
 
@@ -84,33 +83,9 @@ impl fmt::Display for Place {
     }
 }
 
-/// The JSON parser sets no limit on what it skips or keeps as text.
 pub(super) fn check_json_limits(json: &[u8]) -> Outcome<()> {
-    let (mut depth, mut at, mut value_start) = (0usize, 0, 0);
-    while let Some(&byte) = json.get(at) {
-        match byte {
-            b'"' => {
-                at += 1;
-                while let Some(next) = json.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
-                    at += next;
-                    if json[at] == b'"' {
-                        break;
-                    }
-                    at += 2;
-                }
-            }
-            b'[' | b'{' => (depth, value_start) = (depth + 1, at),
-            b']' | b'}' => (depth, value_start) = (depth.saturating_sub(1), at),
-            b',' | b':' | b' ' | b'\n' | b'\r' | b'\t' => value_start = at,
-            _ => {}
-        }
-        if depth > MAX_NESTING {
-            return Err(Fault::too_deep(at as u64));
-        }
-        if at - value_start > MAX_VALUE_BYTES {
-            return Err(Fault::too_long(value_start as u64 + 1));
-        }
-        at += 1;
-    }
-    Ok(())
+    check_json(json).map_err(|excess| match excess {
+        Excess::Nesting(offset) => Fault::too_deep(offset),
+        Excess::ValueBytes(offset) => Fault::too_long(offset),
+    })
 }

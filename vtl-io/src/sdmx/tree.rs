@@ -6,9 +6,10 @@ use serde_json::Value;
 use vtl_model::{Diagnostic, codes};
 
 use super::Result;
-use super::fault::{Fault, MAX_VALUE_BYTES, Outcome, check_json_limits};
+use super::fault::{Fault, Outcome, check_json_limits};
 use super::reference::Reference;
 use super::xml::{Handler, Parser, Tag, declared_encoding, local_name};
+use crate::limits::MAX_VALUE_BYTES;
 
 /// What nobody asks for, and most of a structure message is.
 const SKIPPED: [&str; 7] = ["Annotations", "Description", "annotations", "description", "descriptions", "links", "urn"];

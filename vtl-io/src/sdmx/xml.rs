@@ -8,7 +8,8 @@ use quick_xml::errors::{Error, SyntaxError};
 use quick_xml::escape::{EscapeError, resolve_xml_entity, unescape_with};
 use quick_xml::events::{BytesStart, Event};
 
-use super::fault::{Fault, MAX_NESTING, MAX_VALUE_BYTES, Outcome};
+use super::fault::{Fault, Outcome};
+use crate::limits::{MAX_NESTING, MAX_VALUE_BYTES};
 
 pub(super) trait Handler {
     fn start(&mut self, tag: &Tag<'_>) -> Outcome<()>;

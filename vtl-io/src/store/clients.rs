@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
 use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
@@ -56,7 +57,7 @@ pub(super) fn web(url: &Url, name: String, options: &StoreOptions) -> Result<Roo
     let mut headers = HeaderMap::new();
     if !url.username().is_empty() || url.password().is_some() {
         let login = format!("{}:{}", url.username(), url.password().unwrap_or_default());
-        let login = base64(&percent_decode_str(&login).collect::<Vec<u8>>());
+        let login = BASE64_STANDARD.encode(percent_decode_str(&login).collect::<Vec<u8>>());
         let mut value = HeaderValue::try_from(format!("Basic {login}")).map_err(|error| unusable(&name, error))?;
         value.set_sensitive(true);
         headers.insert("authorization", value);
@@ -199,15 +200,4 @@ fn is_endpoint(name: &str) -> bool {
 
 fn is_secret(name: &str) -> bool {
     ["KEY", "SECRET", "TOKEN"].iter().any(|word| name.contains(word)) && !name.ends_with("_FILE")
-}
-
-fn base64(bytes: &[u8]) -> String {
-    const DIGITS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
-    let mut text = String::new();
-    for chunk in bytes.chunks(3) {
-        let bits = chunk.iter().fold(0, |bits, &byte| bits << 8 | usize::from(byte)) << (8 * (3 - chunk.len()));
-        let digit = |place: usize| if place <= chunk.len() { DIGITS[bits >> (18 - 6 * place) & 63] } else { b'=' };
-        text.extend((0..4).map(digit).map(char::from));
-    }
-    text
 }

@@ -5,9 +5,8 @@ use serde_json::value::RawValue;
 use vtl_model::{Diagnostic, codes};
 
 use super::stored::FORMAT_VERSION;
-
-const MAX_NESTING: usize = 128;
-const MAX_VALUE_BYTES: usize = 64 << 20;
+use crate::limits::{Excess, MAX_NESTING, MAX_VALUE_BYTES, check_json};
+use crate::sdmx::structure::malformed;
 
 /// A value as its text, so that a number keeps every digit.
 pub(super) type Literal = Box<RawValue>;
@@ -138,31 +137,12 @@ impl Document {
 const SHAPE: &str =
     r#"one data set is {"name": "A", "components": [{"name": "ID", "role": "Identifier", "data_type": "String"}, …]}"#;
 
-pub(super) fn malformed(source: &str, why: impl std::fmt::Display) -> Diagnostic {
-    Diagnostic::new(codes::BAD_STRUCTURE_FILE, format!("bad structure in {source}: {why}"))
-}
-
-/// The JSON parser sets no limit on what it skips or keeps as text.
 fn check_limits(source: &str, json: &[u8]) -> Result<(), Diagnostic> {
-    let past = |what: String| Err(Diagnostic::new(codes::STRUCTURE_LIMIT, format!("{source} {what}")));
-    let (mut depth, mut value_start, mut in_string, mut escaped) = (0usize, 0, false, false);
-    for (at, &byte) in json.iter().enumerate() {
-        match byte {
-            _ if escaped => escaped = false,
-            b'\\' if in_string => escaped = true,
-            b'"' => (in_string, value_start) = (!in_string, at),
-            _ if in_string => {}
-            b'[' | b'{' => (depth, value_start) = (depth + 1, at),
-            b']' | b'}' => (depth, value_start) = (depth.saturating_sub(1), at),
-            b',' | b':' | b' ' | b'\n' | b'\r' | b'\t' => value_start = at,
-            _ => {}
-        }
-        if depth > MAX_NESTING {
-            return past(format!("is nested deeper than the limit of {MAX_NESTING} levels"));
-        }
-        if at - value_start > MAX_VALUE_BYTES {
-            return past(format!("has a value longer than the limit of {} MiB", MAX_VALUE_BYTES >> 20));
-        }
-    }
-    Ok(())
+    check_json(json).map_err(|excess| {
+        let what = match excess {
+            Excess::Nesting(_) => format!("is nested deeper than the limit of {MAX_NESTING} levels"),
+            Excess::ValueBytes(_) => format!("has a value longer than the limit of {} MiB", MAX_VALUE_BYTES >> 20),
+        };
+        Diagnostic::new(codes::STRUCTURE_LIMIT, format!("{source} {what}"))
+    })
 }

@@ -8,11 +8,10 @@ use vtl_model::{
     Value, ValueDomain, codes, names,
 };
 
-use super::document::{ComponentEntry, Data, Document, Domain, Literal, malformed};
+use super::document::{ComponentEntry, Data, Document, Domain, Literal};
 use super::parse_type;
-
-/// Each data set gets its own copy of a shared structure, so a small file could otherwise fill the memory.
-const MAX_COMPONENTS_IN_ALL: usize = 2_000_000;
+use crate::limits::MAX_COMPONENTS_IN_ALL;
+use crate::sdmx::structure::malformed;
 
 type Type = (ScalarType, Option<NumberStorage>);
 

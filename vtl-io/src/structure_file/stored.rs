@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, ScalarType, Structure, Value};
 
-use super::document::malformed;
 use super::parse_structure_file;
 use super::type_name::type_name;
+use crate::sdmx::structure::malformed;
 
 pub(super) const FORMAT_VERSION: u64 = 1;
 

@@ -51,7 +51,9 @@ impl Survey {
         self.tallies.iter_mut().for_each(|tally| tally.add_loose(text, &self.nulls));
     }
 
-    pub fn inferred(&self) -> ScalarType {
+    pub fn inferred(&self, column: &str, source: &Source) -> ScalarType {
+        let warning = settle::stray_warning(&self.tallies, &source.context.name, column, |_| source.name().to_owned());
+        warning.into_iter().for_each(|warning| source.context.warn(warning));
         settle::infer(&self.tallies).pop().unwrap_or(ScalarType::String)
     }
 

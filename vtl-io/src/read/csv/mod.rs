@@ -37,6 +37,7 @@ pub use self::fuzz::read_csv_bytes;
 pub use self::options::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding};
 pub(crate) use self::rows::flaw_error;
 pub(crate) use self::settle::DecimalEvidence;
+pub(crate) use self::unpack::unpacked_head;
 
 use self::encoding::Text;
 use self::header::{Header, NoHeader};

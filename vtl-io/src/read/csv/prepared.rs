@@ -196,6 +196,11 @@ impl BadCell<'_> {
             _ if !value.contains(|c: char| c.is_ascii_digit()) && component.nullable => {
                 "if that stands for a missing value, name it with `--null`; `--type` gives a column another type"
             }
+            ScalarType::Integer | ScalarType::Number
+                if value.contains(['(', '%', '$', '€', '£']) || value.trim_end().ends_with('-') =>
+            {
+                "a number has no brackets and no unit, and its minus comes first; `--type` gives a column another type"
+            }
             ScalarType::Integer | ScalarType::Number => {
                 "`--decimal` names the decimal mark, and `--type` gives a column another type"
             }

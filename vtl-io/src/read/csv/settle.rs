@@ -125,6 +125,27 @@ pub(super) fn infer(tallies: &[Tally]) -> Vec<ScalarType> {
     columns().map(|column| fitting(column).map_or(ScalarType::String, type_of)).collect()
 }
 
+/// The warning for a column of numbers that a stray cell makes a String, since `max` would then put 9 above 10.
+/// `tallies` are its own, and `place` names the file and, if it can, a line.
+pub(super) fn stray_warning(
+    tallies: &[Tally],
+    dataset: &str,
+    column: &str,
+    place: impl Fn(u64) -> String,
+) -> Option<Diagnostic> {
+    let stray = tallies.iter().find_map(Tally::stray).filter(|_| tallies.iter().all(|tally| tally.has_bad_cells))?;
+    let message = format!(
+        "{}, column {column}: {:?} is not a Number, so the column is read as Strings",
+        place(stray.line + 1),
+        stray.text
+    );
+    Some(
+        Diagnostic::new(codes::DETECTED, message).with_help(format!(
+            "mend the cell or name it with `--null`; for text, say `--type {dataset}={column}:String`"
+        )),
+    )
+}
+
 /// The narrowest Arrow type that holds a component's values, unless it has a storage of its own.
 pub(super) fn arrow_type(component: &Component, needs: Needs) -> DataType {
     let precision = needs.whole_digits + needs.scale;

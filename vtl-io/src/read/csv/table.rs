@@ -109,7 +109,12 @@ impl OpenFile for Table {
         let tallied = columns.iter().flat_map(|column| CANDIDATES.map(|candidate| (self.fields[*column], candidate)));
         let questions =
             Questions { layout: self.layout(true), tallied: tallied.collect(), guessing: true, bounded: vec![] };
-        let (_, findings, _) = self.survey(questions).await?;
+        let (Text { source, .. }, findings, _) = self.survey(questions).await?;
+        for (tallies, column) in findings.tallies.chunks(CANDIDATES.len()).zip(columns) {
+            let place = |line| format!("{}, line {line}", source.name());
+            let warning = settle::stray_warning(tallies, &source.context.name, &self.columns[*column].name, place);
+            warning.into_iter().for_each(|warning| source.context.warn(warning));
+        }
         Ok(settle::infer(&findings.tallies))
     }
 

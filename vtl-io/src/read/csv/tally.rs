@@ -12,6 +12,9 @@ use super::numbers::{Numeral, POWERS, Plain};
 use super::options::{CsvOptions, DateOrder, DecimalMark};
 use super::tokenizer::Window;
 
+/// With this many bad cells in one part, a column without a declared type is taken for text.
+const MOST_STRAYS: u8 = 20;
+
 /// A cell to show in a message.
 #[derive(Clone, Debug)]
 pub(super) struct Sample {
@@ -75,8 +78,14 @@ impl Needs {
 #[derive(Debug)]
 pub(super) struct Tally {
     pub data_type: ScalarType,
-    /// The type is a guess, which the first bad cell ends.
+    /// The type is a guess, which a bad cell refutes.
     guessing: bool,
+    /// The bad cells that a guess still looks past, to see whether they are strays among numbers.
+    patience: u8,
+    first_bad_cell: Option<Sample>,
+    /// Some cell is written like `07`.
+    has_codes: bool,
+    has_good_cells: bool,
     /// The reading that the user chose.
     pub chosen: Option<usize>,
     pub needs: [Needs; 2],
@@ -102,6 +111,10 @@ impl Tally {
         Self {
             data_type,
             guessing,
+            patience: if data_type.is_numeric() { MOST_STRAYS } else { 1 },
+            first_bad_cell: None,
+            has_codes: false,
+            has_good_cells: false,
             chosen,
             needs: Default::default(),
             proof: Default::default(),
@@ -121,7 +134,7 @@ impl Tally {
             if !self.is_news(cell, numeric, nulls) {
                 continue;
             }
-            if self.guessing && self.has_bad_cells {
+            if self.guessing && self.patience == 0 {
                 return;
             }
             self.add_cell(cell, nulls, &|| window.line_of_field(window.records[row], field));
@@ -132,7 +145,7 @@ impl Tally {
     #[inline]
     pub fn add_loose(&mut self, text: &str, nulls: &[String]) {
         let cell = Cell::new(text, 0..text.len());
-        if !(self.guessing && self.has_bad_cells) && self.is_news(cell, self.data_type.is_numeric(), nulls) {
+        if !(self.guessing && self.patience == 0) && self.is_news(cell, self.data_type.is_numeric(), nulls) {
             self.add_cell(cell, nulls, &|| 0);
         }
     }
@@ -154,7 +167,7 @@ impl Tally {
 
     #[inline(always)]
     fn knows(&self, plain: Plain) -> bool {
-        if !self.has_values || self.guessing && plain.whole > 1 && plain.starts_without_a_figure() {
+        if !self.has_good_cells || self.guessing && plain.whole > 1 && plain.starts_without_a_figure() {
             return false;
         }
         let Some(mark) = plain.mark else {
@@ -186,10 +199,13 @@ impl Tally {
         };
         self.has_values = true;
         let (needs, doubt) = if self.data_type.is_numeric() { self.read_number(text) } else { self.read_other(text) };
+        self.has_good_cells |= needs.iter().any(Option::is_some);
         let first = match needs {
             [None, None] => {
-                self.has_bad_cells = true;
-                None
+                (self.has_bad_cells, self.patience) = (true, self.patience.saturating_sub(1));
+                self.has_codes |=
+                    self.guessing && Numeral::parse(text, DecimalMark::Point).is_some_and(|numeral| numeral.padded);
+                Some(&mut self.first_bad_cell)
             }
             [Some(_), None] => Some(&mut self.proof[0]),
             [None, Some(_)] => Some(&mut self.proof[1]),
@@ -236,15 +252,26 @@ impl Tally {
         self.range = Some((low.min(least), high.max(greatest)));
     }
 
+    /// The first cell that is no number, in a column that seems to be meant as numbers.
+    pub fn stray(&self) -> Option<&Sample> {
+        let seems_numeric = self.patience > 0 || self.needs.iter().any(|needs| needs.fractional);
+        self.first_bad_cell
+            .as_ref()
+            .filter(|_| self.data_type.is_numeric() && self.has_good_cells && seems_numeric && !self.has_codes)
+    }
+
     /// Takes in the tally of a later part, which has `lines` before it.
     pub fn merge(&mut self, later: Self, lines: u64) {
-        let firsts = self.proof.iter_mut().chain(&mut self.doubt);
-        for (first, sample) in firsts.zip(later.proof.into_iter().chain(later.doubt)) {
+        let firsts = self.proof.iter_mut().chain(&mut self.doubt).chain([&mut self.first_bad_cell]);
+        for (first, sample) in firsts.zip(later.proof.into_iter().chain(later.doubt).chain([later.first_bad_cell])) {
             *first = first.take().or(sample.map(|sample| Sample { line: sample.line + lines, ..sample }));
         }
         self.needs.iter_mut().zip(later.needs).for_each(|(all, one)| all.merge(one));
         self.has_values |= later.has_values;
         self.has_bad_cells |= later.has_bad_cells;
+        self.has_good_cells |= later.has_good_cells;
+        self.has_codes |= later.has_codes;
+        self.patience = self.patience.min(later.patience);
         self.missing_marks.extend(later.missing_marks);
     }
 }

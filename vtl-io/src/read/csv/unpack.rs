@@ -1,6 +1,6 @@
 //! Compressed text.
 
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::mem::take;
 
 use flate2::write::MultiGzDecoder;
@@ -8,7 +8,7 @@ use vtl_model::{Diagnostic, codes};
 use zstd::stream::{raw, zio};
 
 use super::source::{Source, SourceWriter};
-use crate::read::Result;
+use crate::read::{InputFile, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Compression {
@@ -24,12 +24,18 @@ impl Compression {
             Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message).with_help("unpack it, or use gzip or zstd"))
         };
         match head {
-            [0x1f, 0x8b, ..] => Ok(Some(Self::Gzip)),
-            // A frame, or the skippable frame that parallel compressors put first.
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Ok(Some(Self::Zstd)),
             [0xfd, b'7', b'z', b'X', b'Z', ..] => refuse("xz"),
             [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => refuse("bzip2"),
-            _ => Ok(None),
+            _ => Ok(Self::readable(head)),
+        }
+    }
+
+    fn readable(head: &[u8]) -> Option<Self> {
+        match head {
+            [0x1f, 0x8b, ..] => Some(Self::Gzip),
+            // A frame, or the skippable frame that parallel compressors put first.
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
+            _ => None,
         }
     }
 
@@ -55,6 +61,23 @@ impl Compression {
         unpacked.write(&decoder.finish().map_err(damaged)?).await?;
         unpacked.finish()
     }
+}
+
+/// The start of a file's text, without unpacking the rest.
+pub(crate) async fn unpacked_head(file: &InputFile) -> Result<Vec<u8>> {
+    // zstd gives nothing before the end of a block, of up to 128 KiB.
+    const PACKED_BYTES: u64 = 160 << 10;
+    const HEAD_BYTES: u64 = 32 << 10;
+    let packed = file.read(0..file.size.min(PACKED_BYTES)).await?;
+    let decoder: Option<Box<dyn Read>> = match Compression::readable(&packed) {
+        Some(Compression::Gzip) => Some(Box::new(flate2::read::MultiGzDecoder::new(&packed[..]))),
+        Some(Compression::Zstd) => zstd::Decoder::new(&packed[..]).ok().map(|decoder| Box::new(decoder) as _),
+        None => Some(Box::new(&packed[..])),
+    };
+    let mut head = Vec::new();
+    // What was read before the cut, or before any damage, is all that is needed here.
+    _ = decoder.map(|decoder| decoder.take(HEAD_BYTES).read_to_end(&mut head));
+    Ok(head)
 }
 
 enum Decoder {

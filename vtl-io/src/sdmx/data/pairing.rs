@@ -1,11 +1,11 @@
 //! How data finds its structure.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::Read;
 
 use vtl_model::{Catalog, Component, Dataflow, Diagnostic, Role, ScalarType, Structure, codes, names};
 
 use super::{Format, Message, csv, prepared, xml};
+use crate::read::csv::unpacked_head;
 use crate::read::{Context, Declarations, InputFile, StructureOrigin};
 use crate::sdmx::reference::Reference;
 use crate::sdmx::{PRIMARY_MEASURE, Result, TIME_DIMENSION, find_dataflow};
@@ -23,20 +23,7 @@ pub(crate) struct Head {
 impl Head {
     /// `None` if the file is no data message.
     pub async fn of(file: &InputFile, expected: &[String]) -> Result<Option<Self>> {
-        // zstd gives nothing before the end of a block, of up to 128 KiB.
-        const PACKED_BYTES: u64 = 160 << 10;
-        const HEAD_BYTES: u64 = 32 << 10;
-        let packed = file.read(0..file.size.min(PACKED_BYTES)).await?;
-        let decoder: Option<Box<dyn Read>> = match packed[..] {
-            [0x1f, 0x8b, ..] => Some(Box::new(flate2::read::MultiGzDecoder::new(&packed[..]))),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                zstd::Decoder::new(&packed[..]).ok().map(|decoder| Box::new(decoder) as _)
-            }
-            _ => Some(Box::new(&packed[..])),
-        };
-        let mut head = Vec::new();
-        // What was read before the cut, or before any damage, is all that is needed here.
-        _ = decoder.map(|decoder| decoder.take(HEAD_BYTES).read_to_end(&mut head));
+        let head = unpacked_head(file).await?;
         Ok(Format::of(&head, expected).map(|format| Self {
             references: match format {
                 Format::Xml => xml::references(&head),

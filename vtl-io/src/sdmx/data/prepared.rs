@@ -76,9 +76,10 @@ pub(super) async fn infer_types(message: &Message, columns: &[usize]) -> Result<
     let mut types = Vec::new();
     for column in columns.iter().map(|column| FIRST_COMPONENT + column) {
         let trim = Trim::of(message, &message.store, column, None).await?;
-        let inferred = survey(message, &message.store, column, trim, None).await?.inferred();
+        let name = &message.outline.names[column - FIRST_COMPONENT];
+        let inferred = survey(message, &message.store, column, trim, None).await?.inferred(name, &message.source);
         // Whether observations happen to be whole should not change their type.
-        let is_primary = message.outline.names[column - FIRST_COMPONENT] == crate::sdmx::PRIMARY_MEASURE;
+        let is_primary = name == crate::sdmx::PRIMARY_MEASURE;
         let is_number = is_primary && (inferred == ScalarType::Integer || !message.outline.has_observations);
         types.push(if is_number { ScalarType::Number } else { inferred });
     }

@@ -5,11 +5,9 @@ use vtl_model::{Catalog, Codelist, Component, Dataflow, Diagnostic, ScalarType, 
 use super::codelists::{Codes, Extender};
 use super::definition::{Definition, Kind, Member, Representation};
 use super::{Artefacts, Library};
+use crate::limits::MAX_COMPONENTS_IN_ALL;
 use crate::sdmx::Result;
 use crate::sdmx::reference::Reference;
-
-/// Each dataflow gets its own copy of its structure, so a small file could otherwise fill the memory.
-const MAX_COMPONENTS_IN_ALL: usize = 2_000_000;
 
 impl Library {
     /// Adds codelists as value domains, and dataflows as data sets. What the catalog has under a name already stays, and

@@ -84,7 +84,7 @@ impl<'a> Extender<'a> {
         if let Some(done) = self.done.get(identity) {
             return Some(done.clone().unwrap_or_else(unknown));
         }
-        (depth < crate::sdmx::fault::MAX_NESTING).then_some(())?;
+        (depth < crate::limits::MAX_NESTING).then_some(())?;
         self.done.insert(identity, None);
         let mut inherited = Vec::new();
         let mut all = Codes { is_partial: own.is_partial, ..Codes::default() };

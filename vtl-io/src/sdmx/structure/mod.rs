@@ -135,7 +135,8 @@ impl Outline<'_> {
     }
 }
 
-fn malformed(source: &str, why: impl std::fmt::Display) -> Diagnostic {
+/// The error for a structure file of any format.
+pub(crate) fn malformed(source: &str, why: impl std::fmt::Display) -> Diagnostic {
     Diagnostic::new(codes::BAD_STRUCTURE_FILE, format!("bad structure in {source}: {why}"))
 }
 

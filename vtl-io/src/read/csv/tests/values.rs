@@ -121,3 +121,23 @@ fn types_are_inferred_from_all_values() {
         assert_eq!(read(format!("X\n{cells}\n"), "").components[0].data_type, data_type, "{cells:?}");
     }
 }
+
+#[test]
+fn a_stray_cell_that_makes_strings_of_numbers_is_named() {
+    let notice = |cells: &str, part_bytes| {
+        let text = format!("K,X\n{}", cells.split(' ').map(|cell| format!("k,{cell}\n")).collect::<String>());
+        read_in_parts(text.as_bytes(), "", CsvOptions::default(), part_bytes).unwrap().notices.concat()
+    };
+    for part_bytes in [8, PART_BYTES] {
+        for (cells, line, stray) in [("1.5 (0.25) 10", 3, "(0.25)"), ("- 9 10", 2, "-"), ("9 10 0 x 12%", 5, "x")] {
+            let expected = format!(
+                "input.csv, line {line}, column X: {stray:?} is not a Number, so the column is read as Strings"
+            );
+            assert_eq!(notice(cells, part_bytes), expected);
+        }
+        for text_or_typed in ["a b", "10 07 x", "2024 2024-Q1"] {
+            assert_eq!(notice(text_or_typed, part_bytes), "");
+        }
+    }
+    assert_refused("X\n(0.25)\n", "X:Number", &["line 2, column X: \"(0.25)\" is not a Number", "no brackets"]);
+}
