@@ -62,6 +62,8 @@ pub(crate) struct Frame<'a> {
     pub operator: &'a str,
     pub caller: Option<Rc<Frame<'a>>>,
     pub bindings: Vec<(&'a str, Binding<'a>)>,
+    /// The point at the place of the call, if the caller is itself a body and so cannot name its components.
+    hidden_row: Option<*const Row>,
 }
 
 #[derive(Clone)]
@@ -105,12 +107,20 @@ impl<'a, 's> Scope<'a, 's> {
         Scope { level, frame: self.frame.clone(), sees_components: true }
     }
 
+    /// The same level, in the body of an operator that is called here.
+    pub fn enter(&self, operator: &'a str, bindings: Vec<(&'a str, Binding<'a>)>) -> Self {
+        let hidden_row = self.row().filter(|_| !self.sees_components).map(std::ptr::from_ref);
+        let frame = Frame { operator, caller: self.frame.clone(), bindings, hidden_row };
+        Self { level: self.level, frame: Some(Rc::new(frame)), sees_components: false }
+    }
+
     /// The same level, in the frame that called this one.
     pub fn caller(&self) -> Self {
+        let hidden_row = self.frame.as_ref().and_then(|frame| frame.hidden_row);
         Self {
             level: self.level,
             frame: self.frame.as_ref().and_then(|frame| frame.caller.clone()),
-            sees_components: true,
+            sees_components: self.row().is_none_or(|row| hidden_row != Some(std::ptr::from_ref(row))),
         }
     }
 

@@ -1,14 +1,12 @@
 //! Whether a value has the type that a parameter or a `returns` declares.
 
-use std::rc::Rc;
-
 use vtl_model::{Role, ScalarType, Span, codes};
 use vtl_parser::ast::{ComponentName, ComponentSpec, ExprKind, Multiplicity, ScalarSpec, TypeKind, TypeName};
 
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, fail};
 use crate::ir::ExprId;
-use crate::scope::{Binding, Frame, Level, Operand, Scope, find_field};
+use crate::scope::{Binding, Level, Operand, Scope, find_field};
 use crate::table::{Field, Table, role_phrase};
 use crate::typing::{Argument, common_type};
 use crate::vocabulary::Accepts;
@@ -90,11 +88,7 @@ impl<'a> Analyzer<'a> {
         }
         if let Some(constraint) = &spec.constraint {
             let bindings = vec![("value", Binding::Value(Operand::Scalar(value), scope.level.identity()))];
-            let inner = Scope {
-                level: scope.level,
-                frame: Some(Rc::new(Frame { operator: "", caller: scope.frame.clone(), bindings })),
-                sees_components: false,
-            };
+            let inner = scope.enter("", bindings);
             let holds = match constraint.kind {
                 ExprKind::Set(_) => self
                     .collection(constraint, &inner)

@@ -1,7 +1,6 @@
 //! User-defined operators. The body is analyzed anew at each call.
 
 use std::collections::HashSet;
-use std::rc::Rc;
 
 use vtl_model::{Span, codes};
 use vtl_parser::ast::{
@@ -13,7 +12,7 @@ use crate::analyzer::{Analyzer, Namespace};
 use crate::expression::check_arity;
 use crate::failure::{Failure, Outcome, all, error, fail};
 use crate::ir::ExprId;
-use crate::scope::{Binding, Frame, Level, Operand, Scope, as_component_name, find_field, suggest};
+use crate::scope::{Binding, Level, Operand, Scope, as_component_name, find_field, suggest};
 use crate::table::role_phrase;
 use crate::vocabulary;
 
@@ -85,8 +84,7 @@ impl<'a> Analyzer<'a> {
             };
             Ok((parameter.name.text.as_str(), binding))
         }))?;
-        let frame = Rc::new(Frame { operator: called, caller: scope.frame.clone(), bindings });
-        let inner = Scope { level: scope.level, frame: Some(frame), sees_components: false };
+        let inner = scope.enter(called, bindings);
         let result = self.expression(&operator.body, &inner).and_then(|result| match &operator.returns {
             Some(returns) => {
                 let slot = Slot { what: &format!("the result of `{called}`"), is_argument: false, span: returns.span };
