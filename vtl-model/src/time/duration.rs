@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::Frequency;
+use super::{Day, Frequency};
 
 /// A length of time. Data sets keep a duration as it was written, and read it when they calculate.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,6 +33,12 @@ impl Duration {
     /// Its conventional length: a year has 365 days and a month 30.
     pub fn days(self) -> i64 {
         self.years * 365 + self.months * 30 + self.weeks * 7 + self.days
+    }
+
+    /// The day that is `count` of it later by the calendar, and at most the month's end before its days are added.
+    pub fn added_to(self, day: Day, count: i64) -> Option<Day> {
+        day.add_months((self.years * 12 + self.months).checked_mul(count)?)?
+            .add_days((self.weeks * 7 + self.days).checked_mul(count)?)
     }
 
     /// The frequency whose periods are this long.

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::{Date, Day, Period};
+use super::{Date, Day, Duration, Period};
 
 /// A value of type Time: the days from a first to a last, both included.
 ///
@@ -22,12 +22,23 @@ impl Interval {
         Day((i64::from(i32::MAX) - i64::from(self.0 as u32)) as i32)
     }
 
-    /// Reads `start/end`, where each is a date or a period, or a single date or period.
+    /// Reads `start/end`, where each is a date or a period and one may be a duration; or a single date or period.
     pub fn parse(text: &str) -> Option<Self> {
         let side =
             |text| Period::parse(text).map(Self::from).or_else(|| Date::parse(text).map(|date| date.day().into()));
         let (first, last) = text.split_once('/').unwrap_or((text, text));
-        let (start, end) = (side(first)?.start(), side(last)?.end());
+        let length = |text: &str| text.starts_with('P').then(|| Duration::parse(text))?;
+        let (start, end) = match (length(first), length(last)) {
+            (None, Some(length)) => {
+                let start = side(first)?.start();
+                (start, length.added_to(start, 1)?.add_days(-1)?)
+            }
+            (Some(length), None) => {
+                let end = side(last)?.end();
+                (length.added_to(end.add_days(1)?, -1)?, end)
+            }
+            _ => (side(first)?.start(), side(last)?.end()),
+        };
         (start <= end).then(|| Self::new(start, end))
     }
 
@@ -95,6 +106,14 @@ mod tests {
         assert_eq!(interval("1950M1/1950M12").to_string(), "1950-01-01/1950-12-31");
         assert_eq!(interval("2010-04-01/2010-06-30").as_period(), Period::parse("2010Q2"));
         assert_eq!(Interval::parse("2011/2010"), None);
+    }
+
+    #[test]
+    fn one_end_may_be_a_duration() {
+        assert_eq!(interval("2020-01-01/P3M").to_string(), "2020-01-01/2020-03-31");
+        assert_eq!(interval("2020-02-27/P1W").to_string(), "2020-02-27/2020-03-04");
+        assert_eq!(interval("P1M/2020-04-30").to_string(), "2020-04-01/2020-04-30");
+        assert_eq!(["P1M", "P1M/P1M", "2020-01-01/P0D", "2020/M"].map(Interval::parse), [None; 4]);
     }
 
     #[test]

@@ -153,13 +153,8 @@ pub fn dateadd(call: &Call) -> Outcome {
     map_moments(call, 3, |moment, row| {
         let (unit, count) = (duration_at(&call.operands[2], row).ok_or(Problem::NoFrequency)?, counts.get(row));
         let start = if let Moment::Date(date) = moment { date } else { moment.end().into() };
-        let moved = || {
-            start
-                .day()
-                .add_months((unit.years * 12 + unit.months).checked_mul(count)?)?
-                .add_days((unit.weeks * 7 + unit.days).checked_mul(count)?)
-        };
-        Ok(Moments::encode(Moment::Date(start.on(moved().ok_or(Problem::OutOfCalendar)?)), &call.result.arrow))
+        let moved = unit.added_to(start.day(), count).ok_or(Problem::OutOfCalendar)?;
+        Ok(Moments::encode(Moment::Date(start.on(moved)), &call.result.arrow))
     })
 }
 
