@@ -83,7 +83,7 @@ def measure(editor: Editor, text: str, edits: int) -> list[float]:
     if errors:
         sys.exit(f"the script does not check: line {errors[0]['range']['start']['line'] + 1}: {errors[0]['message']}")
     lines, middle = text.split("\n"), editor.middle_statement_line()
-    print(f"{len(lines)} lines; opening, with the structures read: {opening:.1f} ms")
+    print(f"{len(text.splitlines())} lines; opening, with the structures read: {opening:.1f} ms")
     times = []
     for edit in range(edits):
         operator, expected = ("+", []) if edit % 2 else ("and", [("E406", middle)])

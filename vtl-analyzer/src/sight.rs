@@ -46,6 +46,7 @@ fn listed_operands(expr: &Expr) -> Vec<&Expr> {
         ExprKind::Join(join) => join.operands.iter().map(|(operand, _)| operand).collect(),
         ExprKind::CheckDatapoint(call) => vec![&call.operand],
         ExprKind::Hierarchy(call) => vec![&call.operand],
+        ExprKind::Call { arguments, .. } => arguments.iter().collect(),
         _ => vec![],
     }
 }
@@ -78,6 +79,13 @@ impl<'a> Analyzer<'a> {
         let Some(place) = self.watched() else { return };
         if !holds(expr.span, place) && !self.has_in_signature(expr, place, scope) {
             return;
+        }
+        // A call that lacks arguments, as it does while it is written, fails before it looks at any.
+        if let ExprKind::Call { arguments, .. } = &expr.kind
+            && let Some(argument) = arguments.iter().find(|argument| holds(argument.span, place))
+            && !matches!(argument.kind, ExprKind::Name(_))
+        {
+            return drop(self.expression(argument, scope));
         }
         // Parts are analyzed again below, and must not be watched then.
         self.lookout.sight = Some(Sight::default());

@@ -38,10 +38,11 @@ pub fn at(view: View, offset: u32) -> Vec<CompletionItem> {
     let in_ruleset = statement.is_some_and(|statement| {
         matches!(statement.kind, StatementKind::DatapointRuleset(_) | StatementKind::HierarchicalRuleset(_))
     });
-    if wants_value || wants(Wanted::Component) || (wants(Wanted::Other) && in_ruleset) {
+    let in_signature = in_ruleset && wants(Wanted::Other) && !wants_value;
+    if wants_value || wants(Wanted::Component) || in_signature {
         let mut analyzed = view.analyze(Some(&draft.script), draft.blank);
         offer.components(&analyzed.take_sight().components, &draft);
-        offer.locals(statement.filter(|_| !wants(Wanted::Other)));
+        offer.locals(statement.filter(|_| !in_signature));
         if wants_value {
             offer.values(&analyzed, statement);
             offer.definitions(Kind::Operator);
@@ -114,6 +115,9 @@ impl Offer<'_> {
                 }
                 None => self.name(name, ItemKind::FIELD, detail),
             }
+        }
+        for alias in all.iter().flat_map(|own| &own.aliases).filter(|_| draft.qualifier.is_none()) {
+            self.name(alias, ItemKind::MODULE, "operand".to_owned());
         }
     }
 

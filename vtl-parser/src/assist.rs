@@ -138,11 +138,13 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
     let begun = &before[before.partition_point(|token| token.start < from.unwrap_or(0))..];
     let mut mender = Mender { text, script, tokens: begun.to_vec() };
 
-    // The grammar refuses a stray token wherever it stands, and so tells what it would take there.
-    mender.tokens.push(Token { kind: Kind::Stray, text: BLANK, start: typed.start });
+    // The grammar refuses a stray token wherever it stands, and so tells what it would take there. Some words are
+    // keywords only before a name.
+    let blank = Token { kind: Kind::Word, text: BLANK, start: typed.start };
+    mender.tokens.extend([Token { kind: Kind::Stray, ..blank }, Token { start: blank.end() + 1, ..blank }]);
     let wanted = mender.read().1[0].iter().map(|expected| wanted(*expected)).collect();
-    mender.tokens[begun.len()].kind = Kind::Word;
-    let blank = mender.tokens[begun.len()].span(script);
+    mender.tokens.splice(begun.len().., [blank]);
+    let blank = blank.span(script);
 
     let finished = mender.finish();
     let first = finished.first().map_or(typed.start, |statement| statement.span.start);
@@ -181,12 +183,12 @@ impl Mender<'_> {
         self.tokens.last().map_or(0, |last| last.end())
     }
 
-    /// The statements; and what was expected in place of the last token, and after it.
-    fn read(&self) -> (Vec<Statement>, [Vec<Expected>; 2]) {
+    /// The statements; and what was expected in place of each of the last two tokens, and after them.
+    fn read(&self) -> (Vec<Statement>, [Vec<Expected>; 3]) {
         let tokens = [&self.tokens[..], &[Token { start: self.end(), ..Token::END }]].concat();
         let reading = grammar::read(Source { text: self.text, script: self.script, tokens: &tokens }, None);
-        let expected = [self.tokens.len() - 1, self.tokens.len()].map(|index| {
-            let miss = reading.outline.misses.iter().find(|(at, _)| *at == index);
+        let expected = [2, 1, 0].map(|back| {
+            let miss = reading.outline.misses.iter().find(|(at, _)| at + back == self.tokens.len());
             miss.map(|(_, expected)| expected.clone()).unwrap_or_default()
         });
         (reading.statements, expected)
@@ -204,7 +206,7 @@ impl Mender<'_> {
     /// Adds what the grammar asks for. Optional parts are asked for first, so the last request is the one to meet.
     fn finish(mut self) -> Vec<Statement> {
         for _ in 0..MOST_ADDED {
-            let (statements, [instead, next]) = self.read();
+            let (statements, [_, instead, next]) = self.read();
             let (kind, text) = match next.last().filter(|_| instead.is_empty()) {
                 Some(Expected::Token(text)) => (lexer::scan(text, false).map_or(Kind::Stray, |(kind, _)| kind), *text),
                 Some(Expected::Class(_)) => (Kind::Word, BLANK),

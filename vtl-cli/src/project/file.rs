@@ -1,5 +1,7 @@
 //! Finding the flag that each key of a project file stands for.
 
+use std::collections::BTreeSet;
+use std::ffi::OsString;
 use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -50,7 +52,19 @@ impl ProjectFile {
     }
 
     pub fn settings(&self, command: &str) -> Settings {
-        self.commands.iter().find(|(name, _)| name == command).map_or(&self.common, |(_, own)| own).clone()
+        let table = self.commands.iter().find(|(name, _)| name == command);
+        let mut settings = table.map_or(&self.common, |(_, own)| own).clone();
+        if command == "fmt" && settings.get(SCRIPTS) == self.common.get(SCRIPTS) {
+            settings.insert(SCRIPTS, self.all_text_scripts());
+        }
+        settings
+    }
+
+    /// The scripts of every command, each once, but for the SDMX messages among them.
+    fn all_text_scripts(&self) -> Vec<OsString> {
+        let is_message = |script| Path::new(script).extension().is_some_and(|own| own == "xml" || own == "json");
+        let all: BTreeSet<&OsString> = self.all_settings().flat_map(|own| own.get(SCRIPTS)).collect();
+        all.into_iter().filter(|script| !is_message(*script)).cloned().collect()
     }
 
     /// The common settings, and then those of each command that has its own.

@@ -129,6 +129,8 @@ fn a_command_has_a_table_of_its_own() {
     run_in(&scratch, "p", &["run", "--partition-by", "SHOP"]).succeeds();
     assert!(scratch.path("p/out/scaled/SHOP=A").is_dir());
 
+    scratch.write("p/check.vtl", "c:=check(SALES>factor);");
+    assert_eq!(run_in(&scratch, "p", &["fmt", "--check"]).stdout, "check.vtl is not formatted\n");
     run_in(&scratch, "p/rules", &["validate"]).fails(1, &[]);
     let summary: serde_json::Value = serde_json::from_str(&scratch.read("p/summary.json")).unwrap();
     assert_eq!((&summary["checks"][0]["checked"], &summary["checks"][0]["failed"]), (&2.into(), &1.into()));

@@ -207,7 +207,10 @@ pub(super) fn described<'a, T: 'a>(class: &'static str, rule: Syntax<'a, T>) -> 
         input.parse(&rule).inspect_err(|_| {
             let reader = input.state();
             if reader.next == start {
-                reader.expected.truncate(known);
+                // No message lists what a stray token is in place of, and an editor asks with one.
+                if reader.place().kind(0) != Kind::Stray {
+                    reader.expected.truncate(known);
+                }
                 reader.expected.push(Expected::Class(class));
             }
         })

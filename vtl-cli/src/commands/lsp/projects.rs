@@ -92,7 +92,13 @@ impl Loader {
         // The other scripts still count when an input is faulty.
         loaded.scripts.clone_from(&members);
         for value in arguments.data.iter().chain(&arguments.structure).filter(|value| !is_remote(value)) {
-            loaded.watched.add(Path::new(place(value)));
+            let path = Path::new(place(value));
+            loaded.watched.add(path);
+            // Reading a pipe would stall the server, or take the editor's messages.
+            if path.metadata().is_ok_and(|own| !own.is_file() && !own.is_dir()) {
+                let message = format!("the editor reads only files and folders, and {} is neither", path.display());
+                return Err(Diagnostic::new(codes::INPUT_UNREACHABLE, message).into());
+            }
         }
         Ok(self.runtime.block_on(async {
             let catalog = vtl_io::load_structure_files(&arguments.reading.stores(), &arguments.structure).await?;

@@ -9,6 +9,7 @@ const FUNCTION: u8 = 3;
 const FIELD: u8 = 5;
 const VARIABLE: u8 = 6;
 const CLASS: u8 = 7;
+const MODULE: u8 = 9;
 const KEYWORD: u8 = 14;
 const STRUCT: u8 = 22;
 
@@ -35,6 +36,8 @@ fn the_components_in_scope_are_offered() {
         ("r := SALES[pivot ‸", sales),
         ("r := SALES[aggr x := sum(‸", sales),
         ("r := SALES#‸", sales),
+        ("r := setdiff(SALES[filter ‸", sales),
+        ("define operator f (d dataset, c component) is d#c end operator; r := f(SALES, ‸", sales),
         ("r := sum(SALES group by SHOP, ‸", sales),
         ("r := first_value(SALES over (order by ‸", sales),
         ("r := check_datapoint(SALES, signs components ‸", sales),
@@ -76,6 +79,12 @@ fn each_place_gets_the_kinds_of_word_that_fit() {
     assert_eq!(labels(&items, KEYWORD).join(" "), "filter calc aggr keep drop rename sub pivot unpivot");
     let items = editor.at_cursor("completion", MAIN, "r := sum(SALES g‸");
     assert!(["group", "over", "and"].iter().all(|word| labels(&items, KEYWORD).contains(word)), "{items}");
+    let items = editor.at_cursor("completion", MAIN, "r := SALES[calc ‸");
+    assert_eq!(labels(&items, KEYWORD), ["identifier", "measure", "attribute", "viral"]);
+    let items = editor.at_cursor("completion", MAIN, "r := cast(1, ‸");
+    assert!(["string", "time_period"].iter().all(|word| labels(&items, KEYWORD).contains(word)), "{items}");
+    let items = editor.at_cursor("completion", MAIN, "r := inner_join(SALES as a, SHOPS keep ‸");
+    assert_eq!(labels(&items, MODULE), ["a", "SHOPS"]);
     let items = editor.at_cursor("completion", MAIN, "r := 1;\n‸");
     assert!(labels(&items, KEYWORD).contains(&"define operator") && labels(&items, STRUCT).is_empty());
 

@@ -40,6 +40,13 @@ fn a_change_to_any_file_of_the_project_shows_without_an_edit() {
     editor.shows(MAIN, is_clean);
 }
 
+#[cfg(unix)]
+#[test]
+fn a_pipe_is_not_read() {
+    let found = Editor::start(&[("vtl.toml", "structure = '/dev/stdin'")]).diagnostics(MAIN, "r := 1;");
+    assert!(found[0]["message"].as_str().unwrap().contains("only files and folders"), "{found:?}");
+}
+
 #[test]
 fn an_open_script_counts_before_its_file() {
     let mut editor = editor();
