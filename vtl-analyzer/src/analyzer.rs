@@ -30,6 +30,7 @@ pub(crate) struct Analyzer<'a> {
     pub inputs: Vec<&'a Structure>,
     /// The nodes that the results so far are, or are made from if they are scalars.
     pub assigned: HashSet<NodeId>,
+    pub assigned_scalars: HashSet<ExprId>,
     statements: Vec<&'a Statement>,
     states: Vec<State>,
     /// The statements that define each name, by its lower case.
@@ -86,6 +87,7 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
         visited: 0,
         inputs: vec![],
         assigned: HashSet::new(),
+        assigned_scalars: HashSet::new(),
         states: vec![State::Waiting; statements.len()],
         statements,
         defined: HashMap::new(),
@@ -193,7 +195,8 @@ impl<'a> Analyzer<'a> {
         self.active.push(position);
         let outcome = self.expression(value, &Scope::script()).and_then(|operand| match operand {
             Operand::Scalar(value) => {
-                self.assigned.extend(self.program.fetched_by(&[value]));
+                self.assigned.extend(self.own_fetches(&[value]));
+                self.assigned_scalars.insert(value);
                 Ok(State::Scalar(value))
             }
             Operand::Dataset(table) => {

@@ -227,7 +227,7 @@ pub struct LspArgs {
 }
 
 #[derive(Args)]
-#[command(mut_arg("paths", |paths| paths.help("Files of VTL to rewrite; `-` reads standard input and prints the result")))]
+#[command(mut_arg("paths", |paths| paths.help("Files of VTL to rewrite; `-` reads standard input and prints the result [default: the `scripts` of vtl.toml]")))]
 pub struct FmtArgs {
     #[command(flatten)]
     pub scripts: ScriptArgs,

@@ -33,11 +33,11 @@ impl Analyzer<'_> {
 
     fn needs_guard(&self, operand: &Operand) -> bool {
         let mut pending = match operand {
-            Operand::Scalar(value) => self.program.fetched_by(&[*value]),
+            Operand::Scalar(value) => self.own_fetches(&[*value]),
             Operand::Dataset(table) if can_refuse(self.program, &table.key()) => return true,
             Operand::Dataset(table) => {
                 let values: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
-                [vec![table.node], self.program.fetched_by(&values)].concat()
+                [vec![table.node], self.own_fetches(&values)].concat()
             }
             Operand::Set(_) | Operand::Omitted => vec![],
         };
@@ -52,6 +52,19 @@ impl Analyzer<'_> {
             }
         }
         false
+    }
+
+    /// The nodes that expressions wait for, without a look into earlier results, which would be one for each link of a chain.
+    pub(crate) fn own_fetches(&self, roots: &[ExprId]) -> Vec<NodeId> {
+        let (mut pending, mut seen, mut fetched) = (roots.to_vec(), HashSet::new(), Vec::new());
+        while let Some(expr) = pending.pop() {
+            match &self.program[expr].kind {
+                _ if self.assigned_scalars.contains(&expr) || !seen.insert(expr) => {}
+                ExprKind::Fetch(node, _) => fetched.push(*node),
+                kind => pending.extend(kind.operands()),
+            }
+        }
+        fetched
     }
 
     /// Another statement's result is no part of a branch, and a routine must see its whole operands.
