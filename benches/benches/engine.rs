@@ -5,16 +5,13 @@ use std::path::{Path, PathBuf};
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
 use futures::TryStreamExt;
 use tokio::runtime::Runtime;
-use vtl_datafusion::engine::{Compiled, Inputs, Script, Settings};
+use vtl_datafusion::engine::{Inputs, Settings};
+use vtl_datafusion::{Scripts, Vtl};
 use vtl_io::{DataFolder, Declarations, OutputFormat, ReadOptions, Source, Stores};
 use vtl_model::Diagnostic;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-fn script(text: &str) -> [Script; 1] {
-    [Script { name: "benchmark".into(), text: text.into(), is_query: false }]
-}
 
 async fn inputs(data: &Path, text: &str) -> Result<Inputs, Diagnostic> {
     let (folder, mut inputs) =
@@ -30,18 +27,16 @@ async fn inputs(data: &Path, text: &str) -> Result<Inputs, Diagnostic> {
 
 /// Runs a script's last statement, and writes its result if a format is given.
 async fn run(data: &Path, text: &str, format: Option<OutputFormat>) -> Result<(), Diagnostic> {
-    let mut compiled = Compiled::new(Script::parse_all(&script(text)), inputs(data, text).await?, Settings::default());
-    assert!(!compiled.has_errors(), "{:?}", compiled.diagnostics().next());
-    let last = compiled.results().len() - 1;
-    let mut run = compiled.run(&[last]).await?;
-    let mut result = run.next().await?.expect("one result was asked for");
+    let compiled = Vtl::on_files(inputs(data, text).await?, Settings::default()).compile(text)?;
+    let mut run = compiled.run(compiled.names().last()).await?;
+    let (structure, mut rows) = run.next().await?.expect("one result was asked for").into_rows();
     let Some(format) = format else {
-        while result.rows.batches.try_next().await?.is_some() {}
+        while rows.batches.try_next().await?.is_some() {}
         return Ok(());
     };
     let folder = tempfile::tempdir().expect("there is a temporary folder");
     let output = vtl_benches::open(folder.path(), format).await?;
-    output.write_dataset("R", &result.structure, result.rows.schema, result.rows.batches).await?;
+    output.write_dataset("R", &structure, rows.schema, rows.batches).await?;
     output.publish().await
 }
 
@@ -70,18 +65,10 @@ fn language(criterion: &mut Criterion) {
         format!("s{} := s{number}[calc OBS_VALUE := nvl(OBS_VALUE, 0) + {number}][filter OBS_VALUE > 0];\n", number + 1)
     };
     let text = format!("s0 := CLAIMS;\n{}", (0..1000).map(step).collect::<String>());
-    let (scripts, catalog) = (script(&text), runtime.block_on(inputs(&data, &text)).expect("the inputs open").catalog);
-    let (parsed, settings) = (Script::parse_all(&scripts), Settings::default());
-    let mut group = criterion.benchmark_group("1000 statements");
-    group.bench_function("parse", |bencher| bencher.iter(|| Script::parse_all(&scripts)));
-    group.bench_function("analyze", |bencher| {
-        let fresh = || (parsed.clone(), Inputs { catalog: catalog.clone(), ..Inputs::default() });
-        bencher.iter_batched(
-            fresh,
-            |(parsed, inputs)| Compiled::new(parsed, inputs, settings.clone()),
-            criterion::BatchSize::LargeInput,
-        );
-    });
+    let vtl = Vtl::on_files(runtime.block_on(inputs(&data, &text)).expect("the inputs open"), Settings::default());
+    let (scripts, mut group) = (Scripts::from(&text), criterion.benchmark_group("1000 statements"));
+    group.bench_function("parse", |bencher| bencher.iter(|| Scripts::from(&text)));
+    group.bench_function("analyze", |bencher| bencher.iter(|| vtl.compile(scripts.clone()).expect("it compiles")));
 }
 
 /// The scripts in `queries/`, without writing their results.

@@ -7,15 +7,16 @@ use std::ops::Index;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
+use serde::{Deserialize, Serialize};
 use vtl_model::{Component, Function, Reduction, Role, ScalarType, Selection, Span, Structure, Value, WindowFunction};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ExprId(u32);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct NodeId(u32);
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Expr {
     pub kind: ExprKind,
     pub data_type: ScalarType,
@@ -23,7 +24,7 @@ pub struct Expr {
     pub span: Span,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum ExprKind {
     /// A component of the node's input, by position.
     Column(usize),
@@ -47,7 +48,7 @@ impl ExprKind {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Summary {
     /// The only value, or null.
     Only,
@@ -60,7 +61,7 @@ pub enum Summary {
 }
 
 /// What holds of an expression with all its operands.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Facts {
     pub reads_columns: bool,
     pub may_fail: bool,
@@ -69,14 +70,14 @@ pub struct Facts {
     pub depth: u32,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Node {
     pub op: Op,
     /// Its identifiers name a point in messages. Only a result's names are sure to be unique.
     pub structure: Arc<Structure>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Op {
     Scan(String),
     /// One point without components.
@@ -120,13 +121,13 @@ pub enum Op {
     },
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Join {
     pub kind: JoinKind,
     pub sides: [JoinSide; 2],
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct JoinSide {
     pub input: NodeId,
     /// Null keys never match.
@@ -135,7 +136,7 @@ pub struct JoinSide {
     pub unique: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum JoinKind {
     Inner,
     Left,
@@ -197,12 +198,34 @@ impl Op {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Program {
+    #[serde(with = "arena")]
     exprs: IndexSet<Expr>,
     facts: Vec<Facts>,
+    #[serde(with = "arena")]
     nodes: IndexSet<Node>,
     spans: Vec<Span>,
+}
+
+/// An arena is sent as the list of its items.
+mod arena {
+    use std::hash::Hash;
+
+    use indexmap::IndexSet;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<T: Serialize, S: Serializer>(items: &IndexSet<T>, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(items)
+    }
+
+    pub fn deserialize<'de, T, D>(deserializer: D) -> Result<IndexSet<T>, D::Error>
+    where
+        T: Deserialize<'de> + Eq + Hash,
+        D: Deserializer<'de>,
+    {
+        Vec::deserialize(deserializer).map(IndexSet::from_iter)
+    }
 }
 
 impl Index<ExprId> for Program {

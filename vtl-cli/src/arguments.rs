@@ -42,10 +42,35 @@ pub enum Command {
     Test(TestArgs),
     /// Serve an editor over standard input and output, by the Language Server Protocol
     Lsp(LspArgs),
+    /// Start a process of a cluster, which has no authentication
+    #[command(subcommand)]
+    Cluster(ClusterRole),
     /// Print a completion script for a shell
     Completions {
         /// The shell
         shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum ClusterRole {
+    /// Start the scheduler, which hands out tasks
+    Scheduler {
+        /// Where to listen
+        #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port, default_value = "127.0.0.1:50050")]
+        bind: String,
+    },
+    /// Start an executor, which runs one task on each of its threads
+    Executor {
+        /// Where the scheduler listens
+        #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
+        scheduler: String,
+        /// Where to listen; port 0 is any that is free
+        #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port, default_value = "127.0.0.1:0")]
+        bind: String,
+        /// Without keys for a store, ask this machine's cloud metadata service for credentials
+        #[arg(long)]
+        instance_credentials: bool,
     },
 }
 
@@ -320,6 +345,12 @@ pub struct SettingArgs {
     /// Write CSV for Excel: with a byte-order mark, and with text that could run as a formula disarmed
     #[arg(long, global = true)]
     pub spreadsheet: bool,
+    /// Run on the cluster whose scheduler listens here
+    #[arg(long, global = true, value_name = "HOST:PORT", value_parser = host_and_port)]
+    pub cluster: Option<String>,
+    /// Where a cluster keeps the rows between its steps; every executor must reach it [default: --temp-dir]
+    #[arg(long, global = true, value_name = "DIR_OR_URL", value_hint = ValueHint::DirPath)]
+    pub cluster_dir: Option<String>,
     /// For tests of the engine: run on DataFusion's own optimizer and operators
     #[arg(long, global = true, hide = true)]
     pub x_portable: bool,
@@ -419,6 +450,13 @@ fn assignment(text: &str) -> Result<(String, String), String> {
     let (name, value) =
         text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("it must start with a name and `=`")?;
     Ok((name.to_owned(), value.to_owned()))
+}
+
+fn host_and_port(text: &str) -> Result<String, String> {
+    let is_host =
+        |host: &str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_:[]".contains(c));
+    let is_valid = text.rsplit_once(':').is_some_and(|(host, port)| is_host(host) && port.parse::<u16>().is_ok());
+    is_valid.then(|| text.to_owned()).ok_or_else(|| "write a host and a port, such as 127.0.0.1:50050".into())
 }
 
 /// Reads `512M`, `1.5G` or `2GiB`. Units count in powers of 1024.

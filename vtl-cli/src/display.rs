@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use arrow::array::RecordBatch;
 use comfy_table::{CellAlignment, Table};
 use futures::TryStreamExt;
-use vtl_datafusion::engine::Rows;
+use vtl_datafusion::Computed;
 use vtl_io::{CsvWriter, cell_texts};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, ScalarType, Structure, Value, codes};
@@ -46,15 +46,6 @@ pub fn structure_table(structure: &Structure) -> Table {
 
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", indicatif::HumanCount(count), if count == 1 { "" } else { "s" })
-}
-
-/// The value of a scalar result.
-pub async fn scalar(rows: Rows, data_type: ScalarType) -> Result<Value, Diagnostic> {
-    let batches: Vec<RecordBatch> = rows.batches.try_collect().await?;
-    Ok(batches
-        .iter()
-        .find(|batch| batch.num_rows() > 0)
-        .map_or(Value::Null, |batch| vtl_arrow::value_at(batch.column(0), 0, data_type)))
 }
 
 impl<'a> Printer<'a> {
@@ -100,12 +91,12 @@ impl<'a> Printer<'a> {
         Ok(rows)
     }
 
-    /// Reads all rows, and returns a table of the first `most` with the count of all.
-    pub async fn preview(&self, structure: &Structure, mut rows: Rows, most: usize) -> Outcome<(Table, u64)> {
-        let (mut shown, mut count) = (Vec::new(), 0);
-        while let Some(batch) = rows.batches.try_next().await.map_err(|error| self.console.fail(error))? {
-            count += batch.num_rows() as u64;
-            shown.extend(self.cells(structure, &batch.slice(0, batch.num_rows().min(most - shown.len())))?);
+    /// Computes all rows, and returns a table of the first `most` with the count of all.
+    pub async fn preview(&self, computed: Computed, most: usize) -> Outcome<(Table, u64)> {
+        let (structure, mut shown) = (computed.structure().clone(), Vec::new());
+        let (head, count) = computed.head(most).await.map_err(|error| self.console.fail(error))?;
+        for batch in &head {
+            shown.extend(self.cells(&structure, batch)?);
         }
         let shown = shown.into_iter().map(|row| row.into_iter().map(Option::unwrap_or_default).collect());
         let mut table = table(structure.components.iter().map(|component| &component.name), shown);
@@ -117,24 +108,29 @@ impl<'a> Printer<'a> {
         Ok((table, count))
     }
 
-    pub async fn csv(&mut self, structure: &Structure, mut rows: Rows, spreadsheet: bool) -> Outcome {
-        let console = self.console;
+    pub async fn csv(&mut self, computed: Computed, spreadsheet: bool) -> Outcome {
+        let (console, (structure, mut rows)) = (self.console, computed.into_rows());
+        // A run that fails prints nothing, not even the header.
+        let mut next = rows.batches.try_next().await.map_err(|error| console.fail(error))?;
+        console.progress.clear();
         let out = Guarded { is_terminal: self.out.get_ref().is_terminal(), out: &mut self.out };
-        let mut writer = Self::outcome(console, CsvWriter::new(out, structure, self.periods, spreadsheet))?;
-        while let Some(batch) = rows.batches.try_next().await.map_err(|error| console.fail(error))? {
+        let mut writer = Self::outcome(console, CsvWriter::new(out, &structure, self.periods, spreadsheet))?;
+        while let Some(batch) = next {
             Self::outcome(console, writer.write(&batch))?;
+            next = rows.batches.try_next().await.map_err(|error| console.fail(error))?;
         }
         Self::outcome(console, writer.finish()).map(drop)
     }
 
     /// An array with an object for each point. Numbers have all their digits.
-    pub async fn json(&mut self, structure: &Structure, mut rows: Rows) -> Outcome {
+    pub async fn json(&mut self, computed: Computed) -> Outcome {
+        let (structure, mut rows) = computed.into_rows();
         let quoted = |text: &str| harmless_json(&serde_json::Value::from(text).to_string());
         let names: Vec<String> = structure.components.iter().map(|component| quoted(&component.name)).collect();
         let mut separator = "[\n";
         while let Some(batch) = rows.batches.try_next().await.map_err(|error| self.console.fail(error))? {
             let mut text = String::new();
-            for row in self.cells(structure, &batch)? {
+            for row in self.cells(&structure, &batch)? {
                 let member = |((cell, name), component): ((Option<String>, &String), &vtl_model::Component)| match cell
                 {
                     None => format!("{name}: null"),

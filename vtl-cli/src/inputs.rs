@@ -15,9 +15,6 @@ use crate::scripts::Sources;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
-/// The share of the memory limit that one input's key check may take.
-const KEY_CHECK_SHARE: usize = 10;
-
 impl ReadingArgs {
     pub fn stores(&self) -> Stores {
         let mut options = StoreOptions::default();
@@ -29,7 +26,7 @@ impl ReadingArgs {
         let mut options = ReadOptions::default();
         (options.doubles, options.trust_keys, options.temp_dir) =
             (settings.doubles, self.trust_keys, Some(settings.temp_dir.clone()));
-        options.key_check_memory = settings.memory_limit / KEY_CHECK_SHARE;
+        options.key_check_memory = settings.key_check_memory();
         options.batch_rows = options.batch_rows.min(settings.part_rows.div_ceil(8));
         let csv = &mut options.csv;
         (csv.delimiter, csv.decimal, csv.encoding, csv.date_order) =

@@ -88,12 +88,6 @@ pub fn harmless(text: &str) -> Cow<'_, str> {
     text.chars().map(|c| if steers_a_terminal(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 
-/// The line and column of a byte, both from 1.
-pub fn position(text: &str, byte: u32) -> (usize, usize) {
-    let before = &text[..text.floor_char_boundary(byte as usize)];
-    (before.matches('\n').count() + 1, before.rsplit('\n').next().unwrap_or_default().chars().count() + 1)
-}
-
 impl Console {
     pub fn new(terminal: &TerminalArgs) -> Self {
         let is_terminal = std::io::stderr().is_terminal();
@@ -189,8 +183,7 @@ impl State {
     fn json(&self, diagnostic: &Diagnostic) -> serde_json::Value {
         let place = |span: Span| {
             let script = self.script(span)?;
-            let ((line, column), (end_line, end_column)) =
-                (position(&script.text, span.start), position(&script.text, span.end));
+            let ((line, column), (end_line, end_column)) = (script.position(span.start), script.position(span.end));
             Some(
                 json!({"file": script.name, "line": line, "column": column, "end_line": end_line, "end_column": end_column}),
             )
@@ -214,7 +207,7 @@ impl State {
     fn plain(&self, diagnostic: &Diagnostic) -> String {
         let place = |span: Span| {
             self.script(span)
-                .map(|script| (&script.name, position(&script.text, span.start)))
+                .map(|script| (&script.name, script.position(span.start)))
                 .map(|(name, (line, column))| format!("{name}:{line}:{column}"))
         };
         let mut lines = vec![format!("{}[{}]: {}", severity(diagnostic), diagnostic.code().id, diagnostic.message())];

@@ -50,13 +50,13 @@ struct Final {
     shape: Shape,
 }
 
-pub(crate) fn aggregate(
+pub(crate) async fn aggregate(
     input: Arc<dyn Operator>,
     keys: usize,
     calls: Vec<Call>,
     results: SchemaRef,
     runtime: &Arc<Runtime>,
-) -> Arc<dyn Operator> {
+) -> Result<Arc<dyn Operator>> {
     let state = |field: &Arc<Field>| Arc::new(Field::new(field.name(), DataType::LargeBinary, true));
     let fields: Vec<_> =
         results.fields()[..keys].iter().cloned().chain(results.fields()[keys..].iter().map(state)).collect();
@@ -66,12 +66,15 @@ pub(crate) fn aggregate(
     let grouping = Arc::new(Grouping { keys, calls, results: results.clone(), states, runtime: runtime.clone() });
 
     let columns: Vec<usize> = (0..keys).collect();
-    let [input] = in_place([(&input, &columns[..])], "grouping", runtime).unwrap_or_else(|| {
-        let shape = Shape::new(input.shape().schema.clone(), input.shape().rows.clone());
-        let partial: Arc<dyn Operator> =
-            Arc::new(Partial { grouping: grouping.clone(), input, shape, is_futile: AtomicBool::new(false) });
-        by_hash([(&partial, &columns[..])], "grouping", runtime)
-    });
+    let [input] = match in_place([(&input, &columns[..])], "grouping", runtime) {
+        Some(arranged) => arranged,
+        None => {
+            let shape = Shape::new(input.shape().schema.clone(), input.shape().rows.clone());
+            let partial: Arc<dyn Operator> =
+                Arc::new(Partial { grouping: grouping.clone(), input, shape, is_futile: AtomicBool::new(false) });
+            by_hash([(&partial, &columns[..])], "grouping", runtime).await?
+        }
+    };
     let copies: Vec<Option<usize>> =
         (0..results.fields().len()).map(|column| Some(column).filter(|column| *column < keys)).collect();
     let shape = if keys == 0 {
@@ -79,7 +82,7 @@ pub(crate) fn aggregate(
     } else {
         Shape { is_loose: true, ..input.shape().with_columns(results, &copies) }
     };
-    Arc::new(Final { grouping, input, shape })
+    Ok(Arc::new(Final { grouping, input, shape }))
 }
 
 impl Grouping {

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use datafusion::error::Result;
 use vtl_model::Value;
 
 use crate::exchange::exchange;
 use crate::operator::order;
 use crate::route::{Route, reach};
-use crate::{Bounds, Operator, Runtime};
+use crate::{Bounds, Cut, Operator, Runtime};
 
 /// A key range may hold this many usual parts' rows.
 const LARGEST_RANGE: usize = 16;
@@ -61,13 +62,30 @@ pub(crate) fn in_place<const N: usize>(
     }))
 }
 
-pub(crate) fn by_hash<const N: usize>(
-    operands: [Keyed; N],
+/// One operand with equal keys in the same part.
+pub(crate) async fn together(operand: Keyed<'_>, what: &str, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+    let [arranged] = match in_place([operand], what, runtime) {
+        Some(arranged) => arranged,
+        None => by_hash([operand], what, runtime).await?,
+    };
+    Ok(arranged)
+}
+
+pub(crate) async fn by_hash<const N: usize>(
+    operands: [Keyed<'_>; N],
     what: &str,
     runtime: &Arc<Runtime>,
-) -> [Arc<dyn Operator>; N] {
+) -> Result<[Arc<dyn Operator>; N]> {
+    let mut arranged = operands.map(|(operator, _)| operator.clone());
     if operands[0].1.is_empty() {
-        return operands.map(|(operator, _)| in_one_part(operator, runtime));
+        for operator in &mut arranged {
+            // Else one machine would compute every part.
+            if runtime.cuts.is_some() && operator.shape().rows.len() > 1 {
+                *operator = runtime.store(operator.clone()).await?;
+            }
+            *operator = in_one_part(operator, runtime);
+        }
+        return Ok(arranged);
     }
     let largest = operands.iter().map(|(operator, _)| operator.shape().total_rows()).max().unwrap_or(0);
     let kept = operands.iter().find(|(operator, keys)| {
@@ -77,8 +95,17 @@ pub(crate) fn by_hash<const N: usize>(
         operator.shape().rows.len()
     });
     runtime.note_strategy(format!("{what} hashed into {buckets} buckets"));
-    operands
-        .map(|(operator, keys)| exchange(operator.clone(), Route::Hash { columns: keys.to_vec(), buckets }, runtime))
+    for (operator, (_, keys)) in arranged.iter_mut().zip(operands) {
+        let (input, columns) = (operator.clone(), keys.to_vec());
+        if input.shape().hashed.as_ref() == Some(&columns) && input.shape().rows.len() == buckets {
+            continue;
+        }
+        *operator = match &runtime.cuts {
+            Some(cuts) => cuts.carry(Cut { input, hash: Some((columns, buckets)) }).await?,
+            None => exchange(input, Route::Hash { columns, buckets }, runtime),
+        };
+    }
+    Ok(arranged)
 }
 
 fn in_one_part(operator: &Arc<dyn Operator>, runtime: &Arc<Runtime>) -> Arc<dyn Operator> {

@@ -42,9 +42,6 @@ pub(crate) fn exchange(input: Arc<dyn Operator>, route: Route, runtime: &Arc<Run
         Route::Range { column, cuts } if let Some(bounds) = &from.bounds[*column] => {
             bounds.iter().map(|bounds| reach(cuts, bounds)).collect()
         }
-        Route::Hash { columns, .. } if from.hashed.as_ref() == Some(columns) && from.rows.len() == buckets => {
-            return input;
-        }
         _ => vec![0..buckets; from.rows.len()],
     };
     if reaches.len() == buckets && reaches.iter().enumerate().all(|(part, reach)| *reach == (part..part + 1)) {

@@ -16,7 +16,7 @@ use vtl_arrow::{KeyIndex, MISSING};
 use crate::arrange::{by_hash, in_place};
 use crate::operator::{batch, columns, deferred};
 use crate::runtime::Charge;
-use crate::{Batches, Operator, Runtime, Shape, Stored, ordered};
+use crate::{Batches, Operator, Runtime, Shape, ordered};
 
 /// The most rows in one batch of a join that repeats rows.
 const LARGEST_BATCH: usize = 1 << 16;
@@ -24,6 +24,9 @@ const LARGEST_BATCH: usize = 1 << 16;
 /// A side is indexed once if the other has this many times its rows, and it takes at most this share of the memory.
 const BROADCAST_RATIO: usize = 4;
 const BROADCAST_SHARE: usize = 8;
+
+/// On several machines each share indexes that side again, so it may be only this many parts.
+const BROADCAST_PARTS: usize = 4;
 
 const PROBE: usize = 0;
 const BUILD: usize = 1;
@@ -73,7 +76,7 @@ pub(crate) async fn join(
     if arranged.is_none() && !has_small_side {
         // A grouping's size is known only once it has run.
         for side in sides.iter_mut().filter(|side| side.shape().is_loose && join_type != JoinType::Full) {
-            *side = Stored::collect(side.clone(), runtime).await?.whole();
+            *side = runtime.store(side.clone()).await?;
         }
     }
     if join_type == JoinType::Inner && rows(&sides[0]).saturating_mul(2) < rows(&sides[1]) {
@@ -82,8 +85,11 @@ pub(crate) async fn join(
         arranged.iter_mut().for_each(|sides| sides.reverse());
         output.iter_mut().for_each(|(side, _)| *side = 1 - *side);
     }
-    let fits = rows(&sides[BUILD]).saturating_mul(BROADCAST_RATIO) <= rows(&sides[PROBE])
-        && sides[BUILD].shape().total_bytes() <= runtime.memory_limit / BROADCAST_SHARE;
+    let has_room = match runtime.cuts {
+        Some(_) => rows(&sides[BUILD]) <= BROADCAST_PARTS * runtime.part_rows,
+        None => sides[BUILD].shape().total_bytes() <= runtime.memory_limit / BROADCAST_SHARE,
+    };
+    let fits = has_room && rows(&sides[BUILD]).saturating_mul(BROADCAST_RATIO) <= rows(&sides[PROBE]);
     let is_broadcast =
         arranged.is_none() && join_type != JoinType::Full && (has_small_side || fits || keys[0].is_empty());
     let sides = match arranged {
@@ -92,7 +98,7 @@ pub(crate) async fn join(
             runtime.note_strategy("join with the smaller side indexed once".into());
             sides
         }
-        None => by_hash([(&sides[0], &keys[0][..]), (&sides[1], &keys[1])], "join", runtime),
+        None => by_hash([(&sides[0], &keys[0][..]), (&sides[1], &keys[1])], "join", runtime).await?,
     };
 
     // The probe side's bounds hold for its columns and, in an inner join, for the keys that match them.

@@ -6,6 +6,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
 use vtl_model::Value;
 
 pub type Batches = BoxStream<'static, Result<RecordBatch>>;
@@ -30,7 +31,7 @@ pub struct Shape {
     pub is_loose: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bounds {
     pub min: Value,
     pub max: Value,
@@ -57,6 +58,12 @@ impl Shape {
         self.total_rows().saturating_mul(width)
     }
 
+    /// The same parts with only these columns.
+    pub fn projected(&self, columns: &[usize]) -> Result<Self> {
+        let copies: Vec<Option<usize>> = columns.iter().copied().map(Some).collect();
+        Ok(self.with_columns(Arc::new(self.schema.project(columns)?), &copies))
+    }
+
     /// The same parts with other columns, each perhaps a copy of one of these.
     #[must_use]
     pub fn with_columns(&self, schema: SchemaRef, copies: &[Option<usize>]) -> Self {
@@ -71,7 +78,7 @@ impl Shape {
     }
 }
 
-pub(crate) fn batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+pub fn batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
     Ok(RecordBatch::try_new_with_options(
         schema.clone(),
         columns,
@@ -79,7 +86,7 @@ pub(crate) fn batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> 
     )?)
 }
 
-pub(crate) fn columns(batch: &RecordBatch, positions: &[usize]) -> Vec<ArrayRef> {
+pub fn columns(batch: &RecordBatch, positions: &[usize]) -> Vec<ArrayRef> {
     positions.iter().map(|position| batch.column(*position).clone()).collect()
 }
 
@@ -110,4 +117,10 @@ pub(crate) fn runs(batches: Batches, rows: usize) -> BoxStream<'static, Result<V
 /// One batch of a run.
 pub(crate) fn joined(mut run: Vec<RecordBatch>) -> Result<RecordBatch> {
     if run.len() == 1 { Ok(run.swap_remove(0)) } else { Ok(arrow::compute::concat_batches(run[0].schema_ref(), &run)?) }
+}
+
+/// The same rows, in batches that are never empty and mostly have at least `rows` rows.
+pub fn gathered(batches: Batches, rows: usize) -> Batches {
+    let batches = batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0));
+    runs(batches.boxed(), rows).map(|run| joined(run?)).boxed()
 }

@@ -174,13 +174,8 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
                 other => internal_err!("{other} is not an aggregate"),
             };
             let calls = grouping.aggr_expr.iter().map(call).collect::<Result<_>>()?;
-            Ok(aggregate(
-                plan(&grouping.input, runtime).await?,
-                grouping.group_expr.len(),
-                calls,
-                schema(node),
-                runtime,
-            ))
+            aggregate(plan(&grouping.input, runtime).await?, grouping.group_expr.len(), calls, schema(node), runtime)
+                .await
         }
         LogicalPlan::Window(window)
             if let [expr] = &window.window_expr[..]
@@ -191,14 +186,8 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
             let (partition, arguments) =
                 (positions(&call.params.partition_by, input)?, compile_all(&call.params.args, &Columns::of(input))?);
             let function = ours(&**function.inner())?;
-            Ok(crate::window::window(
-                &plan(&window.input, runtime).await?,
-                partition,
-                function,
-                arguments,
-                schema(node),
-                runtime,
-            ))
+            let input = plan(&window.input, runtime).await?;
+            crate::window::window(&input, partition, function, arguments, schema(node), runtime).await
         }
         _ => internal_err!("lowering does not make {}", node.display()),
     }

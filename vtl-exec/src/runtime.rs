@@ -11,7 +11,7 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 use vtl_model::{Diagnostic, codes};
 
-use crate::Batches;
+use crate::{Batches, Cut, Cuts, Operator, Stored};
 
 #[derive(Debug)]
 pub struct Runtime {
@@ -23,8 +23,10 @@ pub struct Runtime {
     /// The most that rows which must be in memory together may take.
     pub memory_limit: usize,
     pub temp_dir: PathBuf,
+    /// Present where a plan runs on several machines.
+    pub(crate) cuts: Option<Arc<dyn Cuts>>,
     held: AtomicUsize,
-    usage: Mutex<Usage>,
+    usage: Arc<Mutex<Usage>>,
 }
 
 /// What operators have used since the last look.
@@ -59,16 +61,46 @@ impl Runtime {
             pool,
             memory_limit,
             temp_dir,
+            cuts: None,
             held: AtomicUsize::new(0),
-            usage: Mutex::default(),
+            usage: Arc::default(),
         })
+    }
+
+    /// For a plan that runs on several machines. What it uses is recorded here too.
+    pub fn with_cuts(&self, cuts: Arc<dyn Cuts>) -> Arc<Self> {
+        /// Key ranges depend on the threads, and every machine must choose the same.
+        const THREADS: usize = 2;
+        Arc::new(Self {
+            threads: THREADS,
+            part_rows: self.part_rows,
+            pool: self.pool.clone(),
+            memory_limit: self.memory_limit,
+            temp_dir: self.temp_dir.clone(),
+            cuts: Some(cuts),
+            held: AtomicUsize::new(0),
+            usage: self.usage.clone(),
+        })
+    }
+
+    /// Whether stored rows should stay in their parts, given the rows of all and of the largest.
+    pub fn keeps_parts(&self, total: usize, largest: usize) -> bool {
+        total > self.part_rows && largest <= 32 * self.part_rows
+    }
+
+    /// Runs an operator now, so that its size is known.
+    pub(crate) async fn store(self: &Arc<Self>, operator: Arc<dyn Operator>) -> Result<Arc<dyn Operator>> {
+        match &self.cuts {
+            Some(cuts) => cuts.carry(Cut::plain(operator)).await,
+            None => Ok(Stored::collect(operator, self).await?.whole()),
+        }
     }
 
     pub fn take_usage(&self) -> Usage {
         std::mem::take(&mut self.usage.lock())
     }
 
-    pub(crate) fn note_strategy(&self, strategy: String) {
+    pub fn note_strategy(&self, strategy: String) {
         self.usage.lock().strategies.push(strategy);
     }
 

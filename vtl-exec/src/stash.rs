@@ -5,16 +5,13 @@ use std::io::{Read, Seek, SeekFrom, Write};
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
-use arrow::buffer::{Buffer, MutableBuffer};
-use arrow::ipc::reader::StreamDecoder;
-use arrow::ipc::writer::StreamWriter;
-use datafusion::common::internal_datafusion_err;
+use arrow::buffer::Buffer;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use parking_lot::Mutex;
 use vtl_model::{Diagnostic, codes};
 
-use crate::operator::batch;
+use crate::frozen::{compacted, freeze, thaw};
 use crate::runtime::{Charge, Runtime};
 
 #[derive(Debug)]
@@ -27,16 +24,8 @@ pub(crate) struct Stash {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Held {
-    Memory {
-        rows: RecordBatch,
-        _room: Arc<(MemoryReservation, Charge)>,
-    },
-    /// `length` bytes, which hold `decoded` bytes of Arrow IPC. They are compressed, since views of codes are mostly zeros.
-    Disk {
-        start: u64,
-        length: usize,
-        decoded: usize,
-    },
+    Memory { rows: RecordBatch, _room: Arc<(MemoryReservation, Charge)> },
+    Disk { start: u64, length: usize },
 }
 
 /// The bytes that a batch's own rows take.
@@ -50,20 +39,6 @@ pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
         (None, None) => column.to_data().get_slice_memory_size().unwrap_or_else(|_| column.get_array_memory_size()),
     };
     batch.columns().iter().map(bytes).sum()
-}
-
-/// The same rows, without the text of other rows where that is more than `slack` bytes and most of the text.
-fn compacted(rows: &RecordBatch, slack: usize) -> Result<RecordBatch> {
-    let compact = |column: &ArrayRef| -> ArrayRef {
-        let Some(strings) = column.as_string_view_opt() else { return column.clone() };
-        let held: usize = strings.data_buffers().iter().map(Buffer::len).sum();
-        if held > slack && held > 2 * strings.total_buffer_bytes_used() {
-            Arc::new(strings.gc())
-        } else {
-            column.clone()
-        }
-    };
-    batch(rows.schema_ref(), rows.columns().iter().map(compact).collect(), rows.num_rows())
 }
 
 impl Stash {
@@ -82,21 +57,16 @@ impl Stash {
             let room = Arc::new((room, self.runtime.charge(bytes)));
             return Ok(slices.map(|rows| Held::Memory { rows, _room: room.clone() }).collect());
         }
-        let (mut plain, mut encoded, mut pieces) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut encoded, mut pieces) = (Vec::new(), Vec::new());
         for slice in slices {
-            plain.clear();
-            StreamWriter::try_new(&mut plain, slice.schema_ref())?.write(&compacted(&slice, 0)?)?;
-            let compressed = lz4_flex::block::compress(&plain);
-            pieces.push((encoded.len() as u64, compressed.len(), plain.len()));
-            encoded.extend_from_slice(&compressed);
+            let frozen = freeze(&slice)?;
+            pieces.push((encoded.len() as u64, frozen.len()));
+            encoded.extend_from_slice(&frozen);
         }
         let base = self
             .with_file(|file| file.seek(SeekFrom::End(0)).and_then(|base| file.write_all(&encoded).map(|()| base)))?;
         self.runtime.note_spill(encoded.len());
-        Ok(pieces
-            .into_iter()
-            .map(|(start, length, decoded)| Held::Disk { start: base + start, length, decoded })
-            .collect())
+        Ok(pieces.into_iter().map(|(start, length)| Held::Disk { start: base + start, length }).collect())
     }
 
     pub fn keep_whole(&self, rows: &RecordBatch) -> Result<Vec<Held>> {
@@ -106,16 +76,10 @@ impl Stash {
     pub fn load(&self, held: &Held) -> Result<RecordBatch> {
         match *held {
             Held::Memory { ref rows, .. } => Ok(rows.clone()),
-            Held::Disk { start, length, decoded } => {
-                let (mut compressed, mut bytes) = (vec![0; length], MutableBuffer::from_len_zeroed(decoded));
-                self.with_file(|file| {
-                    file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(&mut compressed))
-                })?;
-                lz4_flex::block::decompress_into(&compressed, bytes.as_slice_mut())
-                    .map_err(|cause| self.failure(&std::io::Error::other(cause.to_string())))?;
-                StreamDecoder::new()
-                    .decode(&mut bytes.into())?
-                    .ok_or_else(|| internal_datafusion_err!("spilled rows are missing"))
+            Held::Disk { start, length } => {
+                let mut frozen = vec![0; length];
+                self.with_file(|file| file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(&mut frozen)))?;
+                thaw(&frozen)
             }
         }
     }

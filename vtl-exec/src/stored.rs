@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::drive::each_part;
-use crate::operator::{joined, runs};
+use crate::operator::gathered;
 use crate::stash::{Held, Stash};
 use crate::{Batches, Operator, PartSource, Runtime, Shape};
 
@@ -22,11 +23,8 @@ pub struct Stored {
 }
 
 async fn keep(batches: Batches, stash: Arc<Stash>, batch_rows: usize) -> Result<Vec<(Vec<Held>, usize)>> {
-    let keep = |run| joined(run).and_then(|rows| Ok((stash.keep_whole(&rows)?, rows.num_rows())));
-    runs(batches.try_filter(|rows| std::future::ready(rows.num_rows() > 0)).boxed(), batch_rows)
-        .map(|run| keep(run?))
-        .try_collect()
-        .await
+    let keep = |rows: RecordBatch| Ok((stash.keep_whole(&rows)?, rows.num_rows()));
+    gathered(batches, batch_rows).map(|rows| keep(rows?)).try_collect().await
 }
 
 fn merged(batches: impl IntoIterator<Item = (Vec<Held>, usize)>) -> (Vec<Held>, usize) {
@@ -42,8 +40,7 @@ impl Stored {
         let parts = each_part(&operator, runtime, |batches| keep(batches, stash.clone(), batch_rows)).await?;
         let rows = |part: &Vec<(Vec<Held>, usize)>| part.iter().map(|batch| batch.1).sum::<usize>();
         let (total, largest) = (parts.iter().map(rows).sum::<usize>(), parts.iter().map(rows).max().unwrap_or(0));
-        // Parts that have become tiny or huge are not worth keeping.
-        if total <= runtime.part_rows || largest > 32 * runtime.part_rows {
+        if !runtime.keeps_parts(total, largest) {
             return Ok(Self::regrouped(parts.into_iter().flatten(), stash, operator.shape().schema.clone(), runtime));
         }
         let (parts, rows): (Vec<_>, _) = parts.into_iter().map(merged).unzip();
@@ -53,6 +50,10 @@ impl Stored {
     pub async fn from_batches(batches: Batches, schema: SchemaRef, runtime: &Arc<Runtime>) -> Result<Self> {
         let stash = Arc::new(Stash::new(runtime));
         Ok(Self::regrouped(keep(batches, stash.clone(), runtime.part_rows / 32 + 1).await?, stash, schema, runtime))
+    }
+
+    pub fn empty(schema: SchemaRef, runtime: &Arc<Runtime>) -> Self {
+        Self::regrouped([], Arc::new(Stash::new(runtime)), schema, runtime)
     }
 
     fn regrouped(
@@ -89,12 +90,8 @@ impl PartSource for Stored {
     }
 
     fn open(&self, columns: &[usize]) -> Result<Arc<dyn Operator>> {
-        let shape = self.shape.with_columns(
-            Arc::new(self.shape.schema.project(columns)?),
-            &columns.iter().copied().map(Some).collect::<Vec<_>>(),
-        );
         Ok(Arc::new(Self {
-            shape,
+            shape: self.shape.projected(columns)?,
             columns: columns.iter().map(|column| self.columns[*column]).collect(),
             parts: self.parts.clone(),
             stash: self.stash.clone(),

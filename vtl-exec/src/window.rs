@@ -11,7 +11,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use vtl_arrow::KeyIndex;
 use vtl_udf::Operand;
 
-use crate::arrange::{by_hash, in_place};
+use crate::arrange::together;
 use crate::operator::{batch, columns, deferred, of};
 use crate::{Batches, Operator, Runtime, Shape};
 
@@ -25,19 +25,18 @@ struct Window {
     runtime: Arc<Runtime>,
 }
 
-pub(crate) fn window(
+pub(crate) async fn window(
     input: &Arc<dyn Operator>,
     partition: Vec<usize>,
     function: vtl_udf::Window,
     arguments: Vec<Arc<dyn PhysicalExpr>>,
     schema: SchemaRef,
     runtime: &Arc<Runtime>,
-) -> Arc<dyn Operator> {
-    let keyed = [(input, &partition[..])];
-    let [input] = in_place(keyed, "window", runtime).unwrap_or_else(|| by_hash(keyed, "window", runtime));
+) -> Result<Arc<dyn Operator>> {
+    let input = together((input, &partition), "window", runtime).await?;
     let copies: Vec<Option<usize>> = (0..input.shape().schema.fields().len()).map(Some).chain([None]).collect();
     let shape = input.shape().with_columns(schema, &copies);
-    Arc::new(Window { input, partition, function, arguments, shape, runtime: runtime.clone() })
+    Ok(Arc::new(Window { input, partition, function, arguments, shape, runtime: runtime.clone() }))
 }
 
 /// An argument's values in all the batches, of which there is at least one.

@@ -10,6 +10,7 @@ pub use read::{
     Table, default_name, panic_is_handled,
 };
 pub use read::{DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
+pub use read::{Findings, Importer, SourceRecipe};
 
 mod sdmx;
 mod store;
@@ -17,9 +18,9 @@ mod structure_file;
 mod write;
 
 pub use sdmx::{Scheme, UnknownCodes, add_sdmx_names, find_dataflow, read_scheme};
-pub use store::{Access, Location, StoreOptions, Stores};
+pub use store::{Access, Address, Location, SharedFolder, StoreOptions, Stores};
 pub use structure_file::{
     StructureFiles, dataset_json, load_structure_files, parse_structure_file, parse_type, structure_from_parquet,
     value_json,
 };
-pub use write::{CsvWriter, Output, OutputFormat, WriteOptions, cell_texts};
+pub use write::{CsvWriter, Output, OutputFormat, Piece, WriteOptions, cell_texts};

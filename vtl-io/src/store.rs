@@ -3,6 +3,7 @@
 mod clients;
 mod errors;
 mod location;
+mod shared;
 mod silence;
 #[cfg(test)]
 mod tests;
@@ -21,8 +22,9 @@ use url::Url;
 use vtl_model::{Diagnostic, codes};
 
 pub use errors::Access;
-pub use location::Location;
 use location::Root;
+pub use location::{Address, Location};
+pub use shared::SharedFolder;
 
 /// How stores are reached.
 #[derive(Clone)]
@@ -73,7 +75,8 @@ impl Stores {
     /// Serves the URLs under `bucket`, such as `s3://name` or `memory://name`, from a store of the caller's.
     pub fn register(&self, bucket: &str, store: Arc<dyn ObjectStore>) {
         let name = bucket.trim_end_matches('/').to_owned();
-        self.roots.lock().insert(name.clone(), Arc::new(Root { store, name, is_local: false, secrets: vec![] }));
+        let root = Root { store, name: name.clone(), url: name.clone(), is_local: false, secrets: vec![] };
+        self.roots.lock().insert(name, Arc::new(root));
     }
 
     /// Finds the store of a path or URL, without a request. Wildcards stay in the path as they are.
@@ -99,10 +102,17 @@ impl Stores {
         let absolute = without_parent_steps(&std::path::absolute(path).map_err(|error| refuse(&error))?);
         let path =
             Path::from_absolute_path(absolute).map_err(|_| refuse(&"it has a control character, or is not Unicode"))?;
-        let root = self.root("file://", || {
-            Ok(Root { store: Arc::new(LocalFileSystem::new()), name: String::new(), is_local: true, secrets: vec![] })
+        let root = self.root("file:///", || {
+            let store = Arc::new(LocalFileSystem::new());
+            Ok(Root { store, name: String::new(), url: String::new(), is_local: true, secrets: vec![] })
         })?;
         Ok(Location::new(root, path, shown))
+    }
+
+    /// The location that another process had, reached with this one's credentials.
+    pub fn follow(&self, address: &Address) -> Result<Location, Diagnostic> {
+        let path = Path::parse(&address.path).map_err(|_| unusable(&address.shown, BAD_SEGMENT))?;
+        Ok(Location::new(self.locate(&address.root)?.root, path, address.shown.clone()))
     }
 
     fn locate_on_web(&self, text: &str) -> Result<Location, Diagnostic> {
@@ -141,7 +151,7 @@ impl Stores {
         if let Some(root) = roots.get(identity) {
             return Ok(Arc::clone(root));
         }
-        let root = Arc::new(open()?);
+        let root = Arc::new(Root { url: identity.to_owned(), ..open()? });
         roots.insert(identity.to_owned(), Arc::clone(&root));
         Ok(root)
     }

@@ -1,9 +1,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
+use serde::{Deserialize, Serialize};
+
 use crate::{ScalarType, Structure, Value};
 
 /// Everything that a script can refer to besides its own results.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Catalog {
     pub datasets: BTreeMap<String, Structure>,
     pub scalars: BTreeMap<String, ScalarInput>,
@@ -18,7 +20,7 @@ pub struct Catalog {
 }
 
 /// An SDMX dataflow, or a data structure definition that stands for one.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Dataflow {
     /// Its data structure definition, as `AGENCY:ID(VERSION)`.
     pub definition: String,
@@ -30,7 +32,7 @@ pub struct Dataflow {
 }
 
 /// What an SDMX codelist has besides its codes.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Codelist {
     /// Its name among the value domains.
     pub domain: String,
@@ -39,14 +41,14 @@ pub struct Codelist {
 }
 
 /// A scalar that a script reads. A check needs only its type, a run its value too.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ScalarInput {
     pub data_type: ScalarType,
     pub value: Option<Value>,
 }
 
 /// The values that a component may take, such as a codelist.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ValueDomain {
     pub data_type: ScalarType,
     /// `None` if the domain is not enumerated.
@@ -56,7 +58,7 @@ pub struct ValueDomain {
 }
 
 /// A routine that `eval` may call.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Routine {
     pub language: String,
     pub body: String,

@@ -1,9 +1,11 @@
 use std::cmp::Ordering;
 
+use serde::{Deserialize, Serialize};
+
 use crate::Value;
 
 /// What the wanted rows are known to satisfy. It only prunes files and parts: other rows may still be read.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Condition {
     /// A component lies between two values, both included, in the order of [`Value::compare`]. A null does not.
     Range {

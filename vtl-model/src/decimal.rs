@@ -1,6 +1,8 @@
 use std::cmp::Ordering;
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 /// The digits that an exact Number can hold.
 pub const MAX_DIGITS: u8 = 38;
 
@@ -21,7 +23,7 @@ pub fn pow10(exponent: u8) -> i128 {
 }
 
 /// An exact number of up to 38 digits, laid out as Arrow's decimals are: `units / 10^scale`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Decimal {
     /// The digits, as a whole number.
     pub units: i128,

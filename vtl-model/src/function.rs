@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use strum_macros::IntoStaticStr;
 
 use crate::operators::{AggregateFunction, Comparison, DistanceMethod};
@@ -9,7 +10,7 @@ use crate::rules::{Hierarchy, Propagation};
 use crate::{Code, Mask, Value};
 
 /// A function of the values of one point. An omitted optional argument is a null.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, IntoStaticStr)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, IntoStaticStr, Serialize, Deserialize)]
 pub enum Function {
     Negate,
     Add,
@@ -108,7 +109,7 @@ impl Function {
 }
 
 /// A function of the values of a group of points.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Reduction {
     Aggregate(AggregateFunction),
     /// The arguments are pairs of a value and whether it is present.
@@ -116,7 +117,7 @@ pub enum Reduction {
 }
 
 /// A function of a point and the other points of its partition.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum WindowFunction {
     /// Gives each point one value. Arguments: the operand; the value for an empty frame; the frame's two limits, signed
     /// and null for unbounded; then one order key for each entry of `descending`.
@@ -137,7 +138,7 @@ impl WindowFunction {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Analytic {
     Reduce(Reduction),
     First,
@@ -147,7 +148,7 @@ pub enum Analytic {
 }
 
 /// What a frame's limits count.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Extent {
     Points,
     /// A limit is 0 or unbounded, and takes in the points that tie on this many order keys.
@@ -157,7 +158,7 @@ pub enum Extent {
 }
 
 /// Which of a point's values become points of their own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Selection {
     All,
     NotNull,

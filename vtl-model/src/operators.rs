@@ -2,7 +2,9 @@
 
 use std::cmp::Ordering;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Comparison {
     Equal,
     NotEqual,
@@ -43,7 +45,7 @@ impl Comparison {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum AggregateFunction {
     Count,
     Min,
@@ -77,7 +79,7 @@ impl AggregateFunction {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum DistanceMethod {
     Levenshtein,
     DamerauLevenshtein,
@@ -86,7 +88,7 @@ pub enum DistanceMethod {
 }
 
 /// How a hierarchical rule treats missing and null items, and when it yields a point.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum HierarchyMode {
     NonNull,
     NonZero,
@@ -97,7 +99,7 @@ pub enum HierarchyMode {
 }
 
 /// Where a hierarchical rule takes an item from that another rule defines.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum HierarchyInput {
     Dataset,
     /// Only in `check_hierarchy`.

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::Value;
 use crate::operators::{AggregateFunction, Comparison, HierarchyInput, HierarchyMode};
 
 /// How the set of values that one operator call combines becomes one value.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Propagation {
     Enumerated(Enumeration),
     /// Over the distinct values that are not null.
@@ -23,7 +25,7 @@ impl Propagation {
 }
 
 /// Ordered `when` clauses.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Enumeration {
     /// The distinct values that conditions name, perhaps with null.
     pub literals: Vec<Value>,
@@ -47,7 +49,7 @@ impl Enumeration {
 /// Its arguments are the code, the measure, one for each of `virals`, and one Boolean for each of `conditions`.
 /// It gives a position (of the item, or of the rule in a check), the measure, in a check the outcome and the
 /// imbalance, and then the viral attributes.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Hierarchy {
     pub items: Vec<Value>,
     pub rules: Vec<ItemRule>,
@@ -61,7 +63,7 @@ pub struct Hierarchy {
     pub conditions: Vec<bool>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Purpose {
     Calculate,
     CheckAll,
@@ -69,7 +71,7 @@ pub enum Purpose {
 }
 
 /// A relation between items, which are positions in [`Hierarchy::items`].
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ItemRule {
     pub when: Option<usize>,
     pub left: usize,
@@ -85,7 +87,7 @@ impl ItemRule {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ItemTerm {
     pub item: usize,
     pub negative: bool,

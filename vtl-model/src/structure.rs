@@ -1,10 +1,12 @@
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 /// The most components that one data set may have.
 pub const MAX_COMPONENTS: usize = 10_000;
 
 /// The type of a value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ScalarType {
     /// Unicode text.
@@ -63,7 +65,7 @@ impl fmt::Display for ScalarType {
 }
 
 /// What a component is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Role {
     /// Part of the key; never null.
@@ -101,7 +103,7 @@ fn squeeze(name: &str) -> String {
 }
 
 /// A fixed representation for a Number, so that it does not vary with the data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum NumberStorage {
     /// Exact.
@@ -116,7 +118,7 @@ pub enum NumberStorage {
 }
 
 /// One column of a data set.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Component {
     /// Its name.
@@ -146,7 +148,7 @@ impl Component {
 }
 
 /// The components of a data set, in column order.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Structure {
     /// The components.

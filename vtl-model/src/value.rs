@@ -2,11 +2,13 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
+use serde::{Deserialize, Serialize};
+
 use crate::time::{Date, Duration, Interval, Period};
 use crate::{Decimal, ScalarType};
 
 /// One value of any scalar type. Equality is by representation, so `1` and `1.0` differ; see [`Value::compare`].
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Value {
     Null,
     Boolean(bool),

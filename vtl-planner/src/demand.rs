@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use serde::{Deserialize, Serialize};
 use vtl_analyzer::ir::{ExprId, ExprKind, JoinKind, NodeId, Op, Program};
 use vtl_model::operators::Comparison;
 use vtl_model::time::Period;
@@ -11,7 +12,7 @@ use vtl_model::{Condition, Function, ScalarType, Value};
 const LARGEST_CONDITION: usize = 4096;
 const DEEPEST_CONDITION: usize = 100;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Demand {
     pub columns: BTreeSet<usize>,
     /// Points that fail one of these are not wanted.
@@ -22,11 +23,12 @@ pub struct Demand {
 }
 
 /// The demand on every node upstream of the roots, from all its users together.
-pub fn demands(program: &Program, roots: &[NodeId]) -> HashMap<NodeId, Demand> {
+pub fn demands(program: &Program, roots: Vec<(NodeId, Demand)>) -> HashMap<NodeId, Demand> {
+    let nodes = program.upstream(&roots.iter().map(|(root, _)| *root).collect::<Vec<_>>());
     let mut asked: HashMap<NodeId, Vec<Demand>> = HashMap::new();
-    roots.iter().for_each(|root| asked.entry(*root).or_default().push(Demand::all(program, *root)));
+    roots.into_iter().for_each(|(root, demand)| asked.entry(root).or_default().push(demand));
     let mut demands = HashMap::new();
-    for node in program.upstream(roots).into_iter().rev() {
+    for node in nodes.into_iter().rev() {
         let demand = Demand::union(asked.remove(&node).unwrap_or_default());
         let fetched = program.fetches(node).into_iter().map(|fetched| (fetched, Demand::all(program, fetched)));
         for (input, demand) in program[node].op.inputs().into_iter().zip(demand.on_inputs(program, node)).chain(fetched)
@@ -39,8 +41,14 @@ pub fn demands(program: &Program, roots: &[NodeId]) -> HashMap<NodeId, Demand> {
 }
 
 impl Demand {
+    /// For a reader who drops the points that fail a condition itself, since they may come out wrong.
+    pub fn new(columns: impl IntoIterator<Item = usize>, mut conditions: Vec<Condition>) -> Self {
+        conditions.retain(|condition| size(condition) <= LARGEST_CONDITION);
+        Self { columns: columns.into_iter().collect(), conditions, checks_unwanted: false }
+    }
+
     pub fn all(program: &Program, node: NodeId) -> Self {
-        Self { columns: (0..program.components(node).len()).collect(), ..Self::default() }
+        Self::new(0..program.components(node).len(), vec![])
     }
 
     fn union(mut demands: Vec<Self>) -> Self {
@@ -230,7 +238,8 @@ fn implied(program: &Program, predicate: ExprId, depth: usize) -> Option<Conditi
     }
 }
 
-fn range(column: usize, comparison: Comparison, literal: &Value) -> Option<Condition> {
+/// Bounds that hold wherever a column compares so with a literal.
+pub fn range(column: usize, comparison: Comparison, literal: &Value) -> Option<Condition> {
     let (least, greatest) = match literal {
         Value::Period(period) if comparison != Comparison::Equal => {
             let (least, greatest) = Period::starting_within(period.start(), period.end());

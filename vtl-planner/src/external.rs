@@ -7,21 +7,23 @@ use datafusion::error::Result;
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{Expr, ScalarUDF, cast};
 use vtl_arrow::TIMESTAMP;
+use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, Function, MAX_DIGITS, ScalarType, Span, Value, codes};
 use vtl_udf::{Kernel, Site};
 
 use crate::Repr;
 use crate::lower::term::{Blame, Term};
 
-/// A column of ours as others take it.
-pub fn export(expr: Expr, repr: Repr) -> Expr {
-    exported(Term::new(expr, repr)).expr
+/// A column of ours as others take it, converted to a representation that holds its own. Returns it with its type.
+pub fn export(expr: Expr, repr: Repr, wider: &Repr, periods: PeriodStyle) -> Result<(Expr, DataType)> {
+    let term = exported(Term::new(expr, repr).converted(wider)?, periods);
+    Ok((term.expr, term.repr.arrow))
 }
 
-fn exported(term: Term) -> Term {
+fn exported(term: Term, periods: PeriodStyle) -> Term {
     match term.repr.vtl {
         ScalarType::TimePeriod | ScalarType::Time => {
-            Term::kernel(Kernel::Spell, vec![term], Repr::widest(ScalarType::String), None)
+            Term::kernel(Kernel::Spell(periods), vec![term], Repr::widest(ScalarType::String), None)
         }
         _ => term,
     }
@@ -86,7 +88,7 @@ pub(crate) fn call(function: &Arc<ScalarUDF>, operands: Vec<Term>, vtl: ScalarTy
     let refuse = |cause: String| {
         vtl_udf::external(Diagnostic::new(codes::BAD_ROUTINE, format!("`{}` {cause}", function.name())).at(span))
     };
-    let operands: Vec<Term> = operands.into_iter().map(exported).collect();
+    let operands: Vec<Term> = operands.into_iter().map(|operand| exported(operand, PeriodStyle::Vtl)).collect();
     let fields: Vec<_> = operands
         .iter()
         .map(|operand| Arc::new(arrow::datatypes::Field::new("", operand.repr.arrow.clone(), true)))

@@ -9,7 +9,7 @@ mod lower;
 mod repr;
 mod stages;
 
-pub use demand::{Demand, demands};
+pub use demand::{Demand, demands, range};
 pub use fusion::{Rewrite, Rewritten, fuse};
 pub use lower::{Environment, Lowerer, Source};
 pub use repr::Repr;

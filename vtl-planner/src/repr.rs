@@ -1,6 +1,7 @@
 //! How a column is held. A Number is exact wherever a bound on its digits shows that 38 of them suffice.
 
 use arrow::datatypes::DataType;
+use serde::{Deserialize, Serialize};
 use vtl_arrow::TIMESTAMP;
 use vtl_model::operators::AggregateFunction;
 use vtl_model::rules::Propagation;
@@ -12,12 +13,26 @@ const SUM_DIGITS: u8 = 12;
 
 const INTEGER_DIGITS: u8 = 19;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Repr {
     pub vtl: ScalarType,
+    #[serde(with = "by_name")]
     pub arrow: DataType,
     /// No exact value is larger. It keeps a long sum from gaining a digit at each step.
     magnitude: f64,
+}
+
+mod by_name {
+    use arrow::datatypes::DataType;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(arrow: &DataType, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&arrow.to_string())
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DataType, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
 }
 
 fn digits(magnitude: f64) -> u8 {
@@ -100,6 +115,17 @@ impl Repr {
             Self::number(vtl, Self::aligned(reprs), 0, magnitude)
         } else {
             Self::widest(vtl)
+        }
+    }
+
+    /// Whether the other's values can be converted to it without losing what its type promises.
+    pub fn holds(&self, other: &Self) -> bool {
+        match (&self.arrow, other.exact_digits()) {
+            _ if self.arrow == other.arrow || other.arrow == DataType::Null => true,
+            (&DataType::Decimal128(precision, scale), Some((whole, own_scale))) => {
+                own_scale <= scale as u8 && whole <= precision - scale as u8
+            }
+            _ => self.arrow == Self::widest(self.vtl).arrow,
         }
     }
 

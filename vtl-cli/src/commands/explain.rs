@@ -1,8 +1,8 @@
 //! `vtl explain`.
 
-use futures::TryStreamExt;
 use indicatif::HumanBytes;
-use vtl_datafusion::engine::{Assigned, Compiled, StageReport};
+use vtl_datafusion::Compiled;
+use vtl_datafusion::engine::{Assigned, StageReport};
 use vtl_model::Diagnostic;
 
 use super::Context;
@@ -19,7 +19,7 @@ pub async fn execute(context: &Context<'_>, arguments: ExplainArgs) -> Outcome {
     }
     let (waiting, selected): (Vec<usize>, Vec<usize>) =
         selected.into_iter().partition(|result| compiled.results()[*result].value == Assigned::Undetermined);
-    let reports = stages(&mut compiled, &selected, arguments.analyze).await;
+    let reports = stages(&compiled, &selected, arguments.analyze).await;
     context.console.report(&compiled.take_warnings())?;
 
     let mut printer = context.printer();
@@ -31,10 +31,14 @@ pub async fn execute(context: &Context<'_>, arguments: ExplainArgs) -> Outcome {
     })
 }
 
-async fn stages(compiled: &mut Compiled, selected: &[usize], analyze: bool) -> Result<Vec<StageReport>, Diagnostic> {
-    let mut run = if analyze { compiled.run(selected).await? } else { compiled.dry_run(selected).await? };
-    while let Some(mut computed) = run.next().await? {
-        while computed.rows.batches.try_next().await?.is_some() {}
+async fn stages(compiled: &Compiled, selected: &[usize], analyze: bool) -> Result<Vec<StageReport>, Diagnostic> {
+    let mut run = if analyze {
+        compiled.run(super::names_of(compiled, selected)).await?
+    } else {
+        compiled.dry_run(selected).await?
+    };
+    while let Some(computed) = run.next().await? {
+        computed.head(0).await?;
     }
     Ok(run.reports().to_vec())
 }

@@ -1,6 +1,7 @@
 //! A file for each command, and the steps that they share.
 
 mod check;
+mod cluster;
 mod describe;
 mod explain;
 mod fmt;
@@ -11,8 +12,11 @@ mod run;
 mod test;
 mod validate;
 
+use std::sync::{Arc, OnceLock};
+
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
-use vtl_datafusion::engine::{Compiled, Script, Settings};
+use vtl_datafusion::engine::{Remote, Script, Settings};
+use vtl_datafusion::{Compiled, Error, Scripts, Vtl};
 use vtl_io::Stores;
 use vtl_model::names::{self, Lookup};
 use vtl_model::{Catalog, Diagnostic, codes};
@@ -26,11 +30,13 @@ use crate::scripts::Sources;
 pub struct Context<'a> {
     pub console: &'a Console,
     pub flags: SettingArgs,
+    /// The cluster of `--cluster`, once scripts have been compiled for it.
+    remote: OnceLock<Arc<Remote>>,
 }
 
 pub async fn execute(cli: Cli, console: &Console) -> Outcome {
-    let context = &Context { console, flags: cli.settings };
-    match cli.command {
+    let context = &Context { console, flags: cli.settings, remote: OnceLock::new() };
+    let outcome = match cli.command {
         Command::Run(arguments) => run::execute(context, arguments).await,
         Command::Query(arguments) => query::execute(context, arguments).await,
         Command::Check(arguments) => check::execute(context, arguments).await,
@@ -41,8 +47,18 @@ pub async fn execute(cli: Cli, console: &Console) -> Outcome {
         Command::Test(arguments) => test::execute(context, arguments).await,
         Command::Fmt(arguments) => fmt::execute(context, &arguments),
         Command::Lsp(arguments) => lsp::execute(context, &arguments).await,
+        Command::Cluster(role) => cluster::execute(context, role).await,
         Command::Completions { shell } => context.printer().text(&crate::help::completions(shell)),
+    };
+    if let Some(remote) = context.remote.get() {
+        remote.close().await;
     }
+    outcome
+}
+
+/// The names of results that are given by position.
+fn names_of<'a>(compiled: &'a Compiled, results: &[usize]) -> Vec<&'a str> {
+    results.iter().map(|result| compiled.results()[*result].name.as_str()).collect()
 }
 
 /// Three quarters of the memory of the machine, or of its container.
@@ -57,6 +73,24 @@ impl Context<'_> {
     /// The value, or else the exit after its error has been shown.
     pub fn or_fail<T>(&self, result: Result<T, Diagnostic>) -> Outcome<T> {
         result.map_err(|error| self.console.fail(error))
+    }
+
+    /// The value, or else the exit after all the diagnostics of its error have been shown.
+    pub fn or_stop<T>(&self, result: Result<T, Error>) -> Outcome<T> {
+        result.map_err(|error| {
+            self.console.report(error.diagnostics()).err().unwrap_or_else(|| self.console.fail(error.into()))
+        })
+    }
+
+    /// The settings with the cluster, if one is named.
+    pub fn on_cluster(&self, settings: Settings, stores: &Stores) -> Result<Settings, Diagnostic> {
+        let Some(address) = &self.flags.cluster else { return Ok(settings) };
+        let remote = match self.remote.get() {
+            Some(remote) => remote,
+            None => cluster::connect(address, &self.flags, stores)
+                .map(|remote| self.remote.get_or_init(|| Arc::new(remote)))?,
+        };
+        Ok(Settings { remote: Some(remote.clone()), portable: false, ..settings })
     }
 
     pub fn printer(&self) -> Printer<'_> {
@@ -115,17 +149,16 @@ impl Context<'_> {
         inputs: &InputArgs,
         stores: &Stores,
     ) -> Outcome<Compiled> {
-        let parsed = Script::parse_all(&sources.scripts);
-        let (inputs, warnings) = match crate::inputs::resolve(inputs, stores, catalog, sources, &parsed.0, &settings)
-            .await
-        {
-            Ok(resolved) => resolved,
-            Err(error) => return Err(self.console.report(&parsed.1).err().unwrap_or_else(|| self.console.fail(error))),
-        };
-        let compiled = Compiled::new(parsed, inputs, settings);
-        self.console.report(
-            sources.diagnostics().chain(&warnings).chain(&compiled.take_warnings()).chain(compiled.diagnostics()),
-        )?;
+        let scripts = Scripts::parse(sources.scripts.clone());
+        let resolved = crate::inputs::resolve(inputs, stores, catalog, sources, scripts.trees(), &settings).await;
+        let (inputs, mut said) = resolved.map_err(|error| {
+            self.console.report(scripts.syntax_errors()).err().unwrap_or_else(|| self.console.fail(error))
+        })?;
+        said.extend(inputs.take_warnings());
+        let compiled = Vtl::on_files(inputs, self.or_fail(self.on_cluster(settings, stores))?).compile(scripts);
+        let found = compiled.as_ref().map_or_else(Error::diagnostics, Compiled::warnings);
+        self.console.report(sources.diagnostics().chain(&said).chain(found))?;
+        let compiled = self.or_stop(compiled)?;
         self.console.progress.watch(compiled.progress());
         Ok(compiled)
     }
@@ -139,7 +172,9 @@ impl Context<'_> {
     /// Runs the pivots that these results wait for, and shows what analysis then finds.
     pub async fn determine(&self, compiled: &mut Compiled, results: &[usize]) -> Outcome {
         let outcome = compiled.determine(results).await;
-        self.console.report(compiled.take_warnings().iter().chain(outcome.as_ref().err()).chain(compiled.diagnostics()))
+        self.console
+            .report(compiled.take_warnings().iter().chain(compiled.warnings().iter().filter(|_| outcome.is_ok())))?;
+        self.or_stop(outcome)
     }
 
     /// The positions of the results that the flags ask for: by default, those assigned with `<-`.

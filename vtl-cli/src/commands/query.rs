@@ -1,11 +1,12 @@
 //! `vtl query`.
 
-use vtl_datafusion::engine::{Assigned, Compiled, Computed, Script};
+use vtl_datafusion::Compiled;
+use vtl_datafusion::engine::{Assigned, Script};
 use vtl_model::{Diagnostic, codes};
 
 use super::Context;
 use crate::arguments::{PrintFormat, QueryArgs};
-use crate::display::{self, counted, harmless_json};
+use crate::display::{counted, harmless_json};
 use crate::messages::Outcome;
 
 const ROWS_SHOWN: usize = 1000;
@@ -20,23 +21,23 @@ pub async fn execute(context: &Context<'_>, arguments: QueryArgs) -> Outcome {
         .ok_or_else(|| Diagnostic::new(codes::USAGE, "the query has only definitions, and no result to print"));
     let last = context.or_fail(last)?;
     context.determine(&mut compiled, &[last]).await?;
-    let outcome = print(context, &mut compiled, last, arguments.format).await;
+    let outcome = print(context, &compiled, last, arguments.format).await;
     context.warn_of_inputs(&compiled).and(outcome)
 }
 
-async fn print(context: &Context<'_>, compiled: &mut Compiled, result: usize, format: PrintFormat) -> Outcome {
+async fn print(context: &Context<'_>, compiled: &Compiled, result: usize, format: PrintFormat) -> Outcome {
     let is_scalar = matches!(compiled.results()[result].value, Assigned::Scalar(_));
-    let (mut run, mut printer) = (context.or_fail(compiled.run(&[result]).await)?, context.printer());
+    let mut run = context.or_stop(compiled.run(super::names_of(compiled, &[result])).await)?;
+    let mut printer = context.printer();
     // A repeated key may show only at the end, and no row of a failed run is printed.
-    run.is_buffered = format != PrintFormat::Table;
-    let Some(Computed { structure, rows, .. }) = context.or_fail(run.next().await)? else { return Ok(()) };
+    if format != PrintFormat::Table {
+        run.buffer();
+    }
+    let Some(computed) = context.or_stop(run.next().await)? else { return Ok(()) };
     match format {
-        PrintFormat::Csv => {
-            context.console.progress.clear();
-            printer.csv(&structure, rows, context.flags.spreadsheet).await
-        }
+        PrintFormat::Csv => printer.csv(computed, context.flags.spreadsheet).await,
         _ if is_scalar => {
-            let value = context.or_fail(display::scalar(rows, structure.components[0].data_type).await)?;
+            let value = context.or_fail(computed.value().await)?;
             match format {
                 PrintFormat::Json => {
                     printer.text(&(harmless_json(&vtl_io::value_json(&value, printer.periods)) + "\n"))
@@ -44,9 +45,9 @@ async fn print(context: &Context<'_>, compiled: &mut Compiled, result: usize, fo
                 _ => printer.line(printer.value(&value)),
             }
         }
-        PrintFormat::Json => printer.json(&structure, rows).await,
+        PrintFormat::Json => printer.json(computed).await,
         PrintFormat::Table => {
-            let (table, count) = printer.preview(&structure, rows, ROWS_SHOWN).await?;
+            let (table, count) = printer.preview(computed, ROWS_SHOWN).await?;
             printer.table(&table)?;
             if count > ROWS_SHOWN as u64 {
                 printer.line(format!(

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use vtl_datafusion::engine::{Assigned, Assignment, Compiled, Computed};
-use vtl_io::{Output, OutputFormat, Stores, WriteOptions};
+use vtl_datafusion::Compiled;
+use vtl_datafusion::engine::{Assigned, Assignment, Destination};
+use vtl_io::{OutputFormat, Stores, WriteOptions};
 use vtl_model::names::{self, Lookup};
 use vtl_model::{Diagnostic, codes};
 
-use super::Context;
+use super::{Context, names_of};
 use crate::arguments::{FileFormat, RunArgs};
-use crate::display::{self, counted};
+use crate::display::counted;
 use crate::messages::Outcome;
 use crate::scripts::Sources;
 
@@ -27,8 +28,8 @@ pub async fn execute(context: &Context<'_>, arguments: RunArgs) -> Outcome {
     };
     context.determine(&mut compiled, &selected).await?;
     let outcome = match &arguments.out {
-        Some(out) => write(context, &mut compiled, &sources, &selected, &stores, out, &arguments).await,
-        None => show(context, &mut compiled, &selected).await,
+        Some(out) => write(context, &compiled, &sources, &selected, &stores, out, &arguments).await,
+        None => show(context, &compiled, &selected).await,
     };
     context.warn_of_inputs(&compiled).and(outcome)
 }
@@ -37,17 +38,18 @@ fn results(compiled: &Compiled, selected: &[usize]) -> Vec<Assignment> {
     selected.iter().map(|result| compiled.results()[*result].clone()).collect()
 }
 
-async fn show(context: &Context<'_>, compiled: &mut Compiled, selected: &[usize]) -> Outcome {
+async fn show(context: &Context<'_>, compiled: &Compiled, selected: &[usize]) -> Outcome {
     let (results, mut printer) = (results(compiled, selected), context.printer());
-    let mut run = context.or_fail(compiled.run(selected).await)?;
+    let mut run = context.or_stop(compiled.run(names_of(compiled, selected)).await)?;
     let mut shown = Vec::new();
-    while let Some(Computed { root, structure, rows }) = context.or_fail(run.next().await)? {
+    while let Some(computed) = context.or_stop(run.next().await)? {
+        let root = computed.position();
         let name = &results[root].name;
-        shown.push(if let Assigned::Scalar(_) = results[root].value {
-            let value = context.or_fail(display::scalar(rows, structure.components[0].data_type).await)?;
+        shown.push(if computed.is_scalar() {
+            let value = context.or_fail(computed.value().await)?;
             (root, format!("{name} = {}", printer.value(&value)), None)
         } else {
-            let (table, count) = printer.preview(&structure, rows, ROWS_SHOWN).await?;
+            let (table, count) = printer.preview(computed, ROWS_SHOWN).await?;
             let cut = if count > ROWS_SHOWN as u64 { format!(", the first {ROWS_SHOWN} shown") } else { String::new() };
             (root, format!("{name}: {}{cut}", counted(count, "point")), Some(table))
         });
@@ -63,7 +65,7 @@ async fn show(context: &Context<'_>, compiled: &mut Compiled, selected: &[usize]
 
 async fn write(
     context: &Context<'_>,
-    compiled: &mut Compiled,
+    compiled: &Compiled,
     sources: &Sources,
     selected: &[usize],
     stores: &Stores,
@@ -89,7 +91,7 @@ async fn write(
     (options.partition_by, options.replace_all) = (arguments.partition_by.clone(), arguments.replace_all);
     (options.threads, options.temp_dir) = (context.flags.threads(), context.flags.temp_dir.clone());
     let results = results(compiled, selected);
-    let mut structures = results.iter().filter_map(|result| compiled.structure(result));
+    let mut structures = results.iter().filter_map(|result| compiled.structure_of(result));
     if !options.partition_by.is_empty() && structures.all(|structure| options.partition_positions(structure).is_empty())
     {
         let message =
@@ -98,11 +100,12 @@ async fn write(
     }
 
     let datasets = results.iter().filter(|result| matches!(result.value, Assigned::Dataset(_)));
-    let unfit = datasets.filter_map(|result| options.check_structure(&result.name, compiled.structure(result)?).err());
+    let unfit =
+        datasets.filter_map(|result| options.check_structure(&result.name, compiled.structure_of(result)?).err());
     context.console.report(&unfit.collect::<Vec<_>>())?;
 
-    let output = context.or_fail(Output::open(stores, out, options).await)?;
-    match stage(compiled, selected, &results, &output).await {
+    let mut output = context.or_fail(Destination::open(compiled, stores, out, options).await)?;
+    match stage(compiled, selected, &results, &mut output).await {
         Ok(summary) => {
             context.or_fail(output.publish().await)?;
             summary.iter().for_each(|line| context.console.remark(line));
@@ -138,24 +141,20 @@ fn dataflows(
 
 /// Computes every result into the output's staging area. Returns a line about each.
 async fn stage(
-    compiled: &mut Compiled,
+    compiled: &Compiled,
     selected: &[usize],
     results: &[Assignment],
-    output: &Output,
+    output: &mut Destination,
 ) -> Result<Vec<String>, Diagnostic> {
     let mut summary = vec![String::new(); results.len()];
-    let mut run = compiled.run(selected).await?;
-    while let Some(Computed { root, structure, rows }) = run.next().await? {
-        let name = &results[root].name;
-        summary[root] = if let Assigned::Scalar(_) = results[root].value {
-            let data_type = structure.components[0].data_type;
-            output.write_scalar(name, data_type, &display::scalar(rows, data_type).await?).await?;
+    let mut run = compiled.run(names_of(compiled, selected)).await?;
+    while let Some(computed) = run.next().await? {
+        let (root, name) = (computed.position(), &results[computed.position()].name);
+        summary[root] = if computed.is_scalar() {
+            output.write_scalar(name, computed).await?;
             format!("wrote {name}: a scalar")
         } else {
-            format!(
-                "wrote {name}: {}",
-                counted(output.write_dataset(name, &structure, rows.schema, rows.batches).await?, "point")
-            )
+            format!("wrote {name}: {}", counted(output.write_dataset(name, computed).await?, "point"))
         };
     }
     Ok(summary)

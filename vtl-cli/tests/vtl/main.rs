@@ -3,6 +3,8 @@
 #[cfg(unix)]
 mod browser;
 mod cases;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod commands;
 mod editor;
 mod faults;

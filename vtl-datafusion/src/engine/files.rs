@@ -6,23 +6,48 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
-use vtl_exec::{Batches, Bounds, Operator, PartSource, Shape};
+use vtl_exec::{Batches, Bounds, Operator, PartSource, Runtime, Shape};
 use vtl_io::{Scan, Table};
-use vtl_model::{Condition, ScalarType, Structure};
+use vtl_model::{Condition, Role, ScalarType, Structure};
 
-use super::Progress;
+use super::session::PreparedFiles;
+use super::{Progress, Session};
 
 pub(super) struct Files {
-    pub name: String,
-    pub table: Arc<Table>,
-    pub structure: Arc<Structure>,
-    pub conditions: Vec<Condition>,
-    pub progress: Progress,
+    name: String,
+    table: Arc<Table>,
+    structure: Structure,
+    conditions: Vec<Condition>,
+    progress: Progress,
 }
 
 struct FileScan {
     scan: Arc<Scan>,
     shape: Shape,
+}
+
+impl Files {
+    /// `None` unless the input has been prepared.
+    pub fn new(
+        session: &Session,
+        files: &PreparedFiles,
+        name: &str,
+        conditions: &[Condition],
+        progress: &Progress,
+    ) -> Option<Self> {
+        Some(Self {
+            name: name.to_owned(),
+            table: files.get(name)?.table.clone(),
+            structure: session.inputs.sources.get(name)?.structure().clone(),
+            conditions: conditions.to_vec(),
+            progress: progress.clone(),
+        })
+    }
+
+    /// Reads the key of every row, and gives a row only if one repeats. If keys are trusted, that row is ignored.
+    pub async fn repeated_keys(&self, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+        vtl_exec::parts_with_repeats(self.open(&self.structure.positions(Role::Identifier))?, runtime).await
+    }
 }
 
 impl fmt::Debug for Files {

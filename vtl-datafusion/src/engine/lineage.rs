@@ -13,28 +13,29 @@ use vtl_analyzer::lineage::{self, RoutineSource, RoutineSources, Source};
 use vtl_model::names::{self, Lookup};
 use vtl_model::{Component, Diagnostic, ScalarType};
 
-use super::Compiled;
+use crate::Compiled;
 
 type Sources = BTreeSet<RoutineSource>;
 
+#[doc(hidden)]
 impl Compiled {
     /// The sources of each component of these results, which must be determined. It reads no row.
     pub async fn lineage(&self, results: &[usize]) -> Result<Vec<Vec<Vec<Source<'_>>>>, Diagnostic> {
         let roots = self.roots(results)?;
         let mut routines = RoutineSources::new();
-        for node in lineage::nodes(&self.program, &roots) {
+        for node in lineage::nodes(&self.analyzed.program, &roots) {
             routines.extend(self.routine_sources(node).await.map(|sources| (node, sources)));
         }
-        Ok(lineage::trace(&self.program, &roots, &routines))
+        Ok(lineage::trace(&self.analyzed.program, &roots, &routines))
     }
 
     /// `None` if the node is no routine, or one whose SQL cannot be followed.
     async fn routine_sources(&self, node: NodeId) -> Option<Vec<Vec<RoutineSource>>> {
-        let Op::Eval { routine, operands, parameters } = &self.program[node].op else { return None };
-        let context = self.session.new_context().ok()?;
+        let Op::Eval { routine, operands, parameters } = &self.analyzed.program[node].op else { return None };
+        let context = self.venue().bare_context().ok()?;
         let mut query = Query { tables: HashMap::new(), parameters: parameters.len() };
         for (position, (names, operand)) in operands.iter().enumerate() {
-            let fields: Vec<Field> = self.program.components(*operand).iter().map(field).collect();
+            let fields: Vec<Field> = self.analyzed.program.components(*operand).iter().map(field).collect();
             let table = Arc::new(EmptyTable::new(Arc::new(Schema::new(fields))));
             for name in names {
                 if *query.tables.entry(name).or_insert(position) == position {
@@ -55,7 +56,7 @@ impl Compiled {
             }
             .map(|sources| sources.iter().copied().collect())
         };
-        self.program.components(node).iter().map(returned).collect()
+        self.analyzed.program.components(node).iter().map(returned).collect()
     }
 }
 

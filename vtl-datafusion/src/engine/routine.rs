@@ -11,12 +11,14 @@ use futures::{StreamExt, TryStreamExt};
 use vtl_analyzer::ir::{NodeId, Op};
 use vtl_exec::Stored;
 use vtl_model::names::{self, Lookup};
-use vtl_model::{Code, Diagnostic, ScalarType, Value, codes};
-use vtl_planner::{Demand, Lowerer, external};
+use vtl_model::time::PeriodStyle;
+use vtl_model::{Code, Component, Diagnostic, ScalarType, Value, codes};
+use vtl_planner::{Demand, Lowerer, Repr, external};
 
-use super::session::{Kept, Tables};
+use super::Venue;
+use super::tables::{Kept, Tables};
 
-pub(super) async fn run(tables: &mut Tables<'_>, lowerer: &mut Lowerer, node: NodeId) -> Result<Kept> {
+pub(super) async fn run(tables: &mut Tables<'_>, lowerer: &mut Lowerer, venue: &Venue, node: NodeId) -> Result<Kept> {
     let (program, session) = (tables.program, tables.session);
     let Op::Eval { routine, operands, parameters } = &program[node].op else {
         return datafusion::common::internal_err!("not a routine");
@@ -29,13 +31,14 @@ pub(super) async fn run(tables: &mut Tables<'_>, lowerer: &mut Lowerer, node: No
         problem(codes::BAD_ROUTINE, format!("is not SQL that DataFusion can run: {}", error.strip_backtrace()))
     };
 
-    let context = session.new_context()?;
+    let context = venue.bare_context()?;
     for (names, operand) in operands {
         let (plan, reprs) = lowerer.lower(program, tables, *operand, &Demand::all(program, *operand))?;
         let columns = plan.schema().columns().into_iter().zip(reprs).zip(program.components(*operand));
-        let columns: Vec<Expr> = columns
-            .map(|((column, repr), component)| external::export(Expr::Column(column), repr).alias(&component.name))
-            .collect();
+        let export = |((column, repr), component): ((Column, Repr), &Component)| {
+            Ok(external::export(Expr::Column(column), repr.clone(), &repr, PeriodStyle::Vtl)?.0.alias(&component.name))
+        };
+        let columns = columns.map(export).collect::<Result<Vec<Expr>>>()?;
         let view = Arc::new(ViewTable::new(LogicalPlanBuilder::from(plan).project(columns)?.build()?, None));
         for name in names.iter().map(|name| TableReference::bare(name.as_str())) {
             if !context.table_exist(name.clone())? {
@@ -45,7 +48,7 @@ pub(super) async fn run(tables: &mut Tables<'_>, lowerer: &mut Lowerer, node: No
     }
     let parameters = parameters
         .iter()
-        .map(|parameter| scalar(lowerer.constant(program, tables, *parameter)?))
+        .map(|parameter| scalar(lowerer.constant(program, tables, *parameter)?, program[*parameter].data_type))
         .collect::<Result<Vec<_>>>()?;
     let read_only = SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
     let query = context.sql_with_options(&session.inputs.catalog.routines[routine].body, read_only).await;
@@ -90,7 +93,11 @@ pub(super) async fn run(tables: &mut Tables<'_>, lowerer: &mut Lowerer, node: No
         exprs.push(expr.alias(format!("r{index}")));
         columns.push((index, repr));
     }
-    let batches = query.select(exprs).map_err(invalid)?.execute_stream().await.map_err(invalid)?;
+    let query = query.select(exprs).map_err(invalid)?;
+    if tables.is_dry {
+        return Ok(Kept { rows: Arc::new(Stored::empty(query.schema().inner().clone(), &venue.runtime)), columns });
+    }
+    let batches = query.execute_stream().await.map_err(invalid)?;
     let schema = batches.schema();
     let failed = move |error: DataFusionError| match vtl_udf::as_diagnostic(&error) {
         cause if cause.code() == codes::ENGINE_FAULT => {
@@ -98,14 +105,17 @@ pub(super) async fn run(tables: &mut Tables<'_>, lowerer: &mut Lowerer, node: No
         }
         _ => error,
     };
-    Ok(Kept { rows: Stored::from_batches(batches.map_err(failed).boxed(), schema, &session.runtime).await?, columns })
+    let rows = Stored::from_batches(batches.map_err(failed).boxed(), schema, &venue.runtime).await?;
+    Ok(Kept { rows: Arc::new(rows), columns })
 }
 
-fn scalar(value: Value) -> Result<ScalarValue> {
-    let value = if matches!(value.data_type(), ScalarType::TimePeriod | ScalarType::Time) {
-        Value::String(value.to_string())
-    } else {
-        value
-    };
+/// A null keeps its type, in the widest form, since in a dry run it stands for any value.
+fn scalar(value: Value, data_type: ScalarType) -> Result<ScalarValue> {
+    let is_spelt = matches!(data_type, ScalarType::TimePeriod | ScalarType::Time);
+    let data_type = if is_spelt { ScalarType::String } else { data_type };
+    if value.is_null() {
+        return ScalarValue::try_from(Repr::widest(data_type).arrow);
+    }
+    let value = if is_spelt { Value::String(value.to_string()) } else { value };
     ScalarValue::try_from_array(&vtl_arrow::array_of([&value], &vtl_arrow::type_of([&value], value.data_type())), 0)
 }

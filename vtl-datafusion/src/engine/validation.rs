@@ -1,33 +1,37 @@
 //! Running the checks of scripts that were compiled with [`Settings::checks`](super::Settings::checks).
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use vtl_analyzer::checks::{Check, CheckedInput, Items};
 use vtl_analyzer::ir::NodeId;
 use vtl_io::UnknownCodes;
 use vtl_model::{Component, Diagnostic, Function, ScalarType, Value};
 
-use super::compiled::node_of;
-use super::{Compiled, Run};
+use super::remote::RemoteRun;
+use crate::compiled::node_of;
+use crate::{Compiled, Run};
 
+#[doc(hidden)]
 impl Compiled {
     /// The checks and the inputs that these results come from, or all.
     pub fn checks(&self, results: Option<&[usize]>) -> (Vec<Check>, Vec<CheckedInput>) {
-        let (mut checks, mut inputs) = (self.analysis.checks.clone(), self.analysis.checked_inputs.clone());
+        let (analysis, program) = (&self.analyzed.analysis, &self.analyzed.program);
+        let (mut checks, mut inputs) = (analysis.checks.clone(), analysis.checked_inputs.clone());
         if let Some(results) = results {
             let roots: Vec<NodeId> = results.iter().filter_map(|result| node_of(&self.results()[*result])).collect();
-            let upstream: HashSet<NodeId> = self.program.upstream(&roots).into_iter().collect();
+            let upstream: HashSet<NodeId> = program.upstream(&roots).into_iter().collect();
             checks.retain(|check| upstream.contains(&check.output));
             inputs.retain(|input| upstream.contains(&input.scan));
         }
         // An input that no check needs may come without data.
-        let needed = self.program.upstream(&checks.iter().map(|check| check.failures.node).collect::<Vec<_>>());
+        let needed = program.upstream(&checks.iter().map(|check| check.failures.node).collect::<Vec<_>>());
         inputs.retain(|input| self.session.inputs.sources.contains_key(&input.name) || needed.contains(&input.scan));
         (checks, inputs)
     }
 
     pub fn components(&self, node: NodeId) -> &[Component] {
-        self.program.components(node)
+        self.analyzed.program.components(node)
     }
 
     /// Where an input's data is.
@@ -36,25 +40,28 @@ impl Compiled {
     }
 
     /// Looks at the keys and codes of a whole input, also where the scripts read only a part of it.
-    pub async fn inspect(&mut self, input: &str) -> Result<Vec<UnknownCodes>, Diagnostic> {
+    pub async fn inspect(&self, input: &str) -> Result<Vec<UnknownCodes>, Diagnostic> {
         // An input without data is an error of the run.
         let Some(source) = self.session.inputs.sources.get(input) else { return Ok(vec![]) };
+        let prepared = self.session.prepare(input, source, &[]).await?;
         self.session.progress.begin(input.to_owned());
-        let table = source.prepare().await?;
-        let unknown = table.all_unknown_codes().await?;
-        table.scan(&[], &[]).check_keys().await?;
-        self.session.tables.insert(input.to_owned(), (vec![], table));
+        if let Some(remote) = &self.session.settings.remote {
+            let run = RemoteRun::new(remote, &self.session, &Default::default(), &self.venue()).await?;
+            run.check_keys(input, &prepared, &[]).await.map_err(|error| vtl_udf::as_diagnostic(&error))?;
+        }
+        let unknown = prepared.table.all_unknown_codes().await?;
+        prepared.table.scan(&[], &[]).check_keys().await?;
         Ok(unknown)
     }
 
-    /// Starts to compute nodes of checks.
-    pub async fn run_nodes(&mut self, nodes: &[NodeId]) -> Result<Run<'_>, Diagnostic> {
-        Run::new(self, nodes, false).await
+    /// Starts to compute nodes that need not be results.
+    pub async fn run_nodes(&self, nodes: &[NodeId]) -> crate::Result<Run> {
+        Run::of_nodes(self, nodes, false).await
     }
 
     /// A node with at least those points of a hierarchy's operand that are in the groups of these keys.
     pub fn items_near(&mut self, items: &Items, keys: &[&[Value]]) -> NodeId {
-        let (program, mut node) = (&mut self.program, items.node);
+        let (program, mut node) = (&mut Arc::make_mut(&mut self.analyzed).program, items.node);
         let (columns, span) = (program.columns(node), program.span(node));
         for (position, column) in columns.into_iter().enumerate().take(keys.first().map_or(0, |key| key.len())) {
             if position != items.code

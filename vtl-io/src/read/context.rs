@@ -41,6 +41,11 @@ impl Context {
         structure.components.get(column).is_some_and(|component| component.is_identifier() || self.options.trust_keys)
     }
 
+    /// Also those that have been taken.
+    pub fn all_warnings(&self) -> Vec<Diagnostic> {
+        self.warnings.lock().all.clone()
+    }
+
     pub fn take_warnings(&self) -> Vec<Diagnostic> {
         let Warnings { all, taken } = &mut *self.warnings.lock();
         all[std::mem::replace(taken, all.len())..].to_vec()

@@ -109,6 +109,7 @@ impl Partition {
 /// What is wanted of one file.
 struct Plan<'a> {
     name: &'a str,
+    size: u64,
     open: Arc<dyn OpenFile>,
     partition: &'a Partition,
     /// In the order of the file's columns.
@@ -139,7 +140,7 @@ impl<'a> Plan<'a> {
                 None => unused.push(found[column].to_owned()),
             }
         }
-        Ok(Self { name, open, partition, wanted, origins, unused })
+        Ok(Self { name, size: listed.file.size, open, partition, wanted, origins, unused })
     }
 }
 
@@ -148,11 +149,15 @@ async fn prepare_all(mut plans: Vec<Plan<'_>>) -> Result<Vec<TableFile>> {
     let jobs = plans.iter_mut().map(|plan| plan.open.clone().prepare(std::mem::take(&mut plan.wanted))).collect();
     let mut outcomes = tasks::outcomes(jobs, tasks::workers() * 2);
     let (mut files, mut bad_cells) = (Vec::new(), BadCells::default());
-    for Plan { name, origins, partition, .. } in plans {
+    for Plan { name, size, origins, partition, .. } in plans {
         match outcomes.next().await {
-            Some(Ok(prepared)) => {
-                files.push(TableFile { name: name.to_owned(), prepared, origins, partition: partition.values.clone() })
-            }
+            Some(Ok(prepared)) => files.push(TableFile {
+                name: name.to_owned(),
+                size,
+                prepared,
+                origins,
+                partition: partition.values.clone(),
+            }),
             Some(Err(error)) => bad_cells.absorb(error)?,
             None => break,
         }

@@ -17,12 +17,13 @@ const PARTS_SEARCHED: usize = 16;
 
 /// Some columns of the parts that conditions have not ruled out.
 pub struct Scan {
-    table: Arc<Table>,
+    pub(super) table: Arc<Table>,
+    conditions: Vec<Condition>,
     columns: Vec<usize>,
     schema: SchemaRef,
     parts: Vec<Part>,
     /// Their positions in the table.
-    positions: Arc<[usize]>,
+    pub(super) positions: Arc<[usize]>,
     progress: Mutex<Progress>,
 }
 
@@ -93,6 +94,7 @@ impl Table {
         let fields: Vec<_> = columns.iter().map(|&column| self.schema.fields()[column].clone()).collect();
         Arc::new(Scan {
             table: self.clone(),
+            conditions: conditions.to_vec(),
             columns: columns.to_vec(),
             schema: Arc::new(Schema::new(fields)),
             parts: positions.iter().map(part).collect(),
@@ -119,6 +121,23 @@ impl Scan {
 
     pub fn metrics(&self) -> ScanMetrics {
         self.progress.lock().metrics
+    }
+
+    /// Those that chose its parts.
+    pub fn conditions(&self) -> &[Condition] {
+        &self.conditions
+    }
+
+    /// The positions in the table of the parts that have been read to their end.
+    pub(super) fn finished_parts(&self) -> Vec<usize> {
+        let finished = &self.progress.lock().finished;
+        self.positions.iter().zip(finished).filter(|(_, is_finished)| **is_finished).map(|(part, _)| *part).collect()
+    }
+
+    pub(super) fn count_as_read(&self, rows: u64, bytes: u64) {
+        let metrics = &mut self.progress.lock().metrics;
+        metrics.rows_read += rows;
+        metrics.bytes_read += bytes;
     }
 
     /// Decodes a part on the polling task, in batches that are never empty. A part may be read more than once.

@@ -17,8 +17,9 @@ use crate::{Location, Stores};
 pub(super) const FILES_AT_ONCE: usize = 32;
 
 /// A file, a folder tree or a glob, and the structure to read it as.
+#[derive(Clone)]
 pub struct Source {
-    files: Arc<Files>,
+    pub(super) files: Arc<Files>,
     structure: Structure,
     origin: StructureOrigin,
 }

@@ -1,5 +1,6 @@
 //! A data set whose files have been prepared.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, new_null_array};
@@ -34,6 +35,7 @@ pub struct Table {
 
 pub(super) struct TableFile {
     pub name: String,
+    pub size: u64,
     pub prepared: Arc<dyn PreparedFile>,
     /// Of each component.
     pub origins: Vec<Origin>,
@@ -116,6 +118,15 @@ impl Table {
         };
         tasks::all(unread.map(|part| count(self.clone(), part)).collect(), tasks::workers()).await?;
         Ok(self.unknown_codes())
+    }
+
+    /// Equal in two processes that have found the same files, of the same sizes, and cut them into the same parts.
+    pub fn digest(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        self.schema.fields().hash(&mut hasher);
+        self.files.iter().for_each(|file| (&file.name, file.size).hash(&mut hasher));
+        self.parts.iter().for_each(|part| (part.file, part.rows, &part.bounds).hash(&mut hasher));
+        hasher.finish()
     }
 
     /// Whether scanning again costs little more than keeping the batches would.

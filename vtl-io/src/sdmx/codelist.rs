@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use arrow::array::{Array, ArrayRef, AsArray};
 use foldhash::HashSet;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 use vtl_arrow::INLINE_BYTES;
 use vtl_arrow::value_at;
 use vtl_model::{Catalog, Component, Diagnostic, ScalarType, Structure, Value, codes, names};
@@ -13,7 +14,7 @@ use vtl_model::{Catalog, Component, Diagnostic, ScalarType, Structure, Value, co
 const MOST_LISTED: usize = 1000;
 
 /// The values of one component that are not in its value domain.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct UnknownCodes {
     pub dataset: String,
@@ -123,8 +124,8 @@ pub(crate) struct CodeCheck {
     /// The components that have an enumerated domain.
     pub columns: Vec<usize>,
     sets: Vec<CodeSet>,
-    /// Which parts have been counted, and their sums.
-    progress: Mutex<(Vec<bool>, Vec<UnknownCodes>)>,
+    /// For each part that has been counted, its counts of each column; none if they are all zero.
+    parts: Mutex<Vec<Option<Vec<UnknownCodes>>>>,
 }
 
 impl CodeCheck {
@@ -132,13 +133,13 @@ impl CodeCheck {
         let components = structure.components.iter().enumerate();
         let (columns, sets): (Vec<_>, Vec<_>) =
             components.filter_map(|(at, component)| Some((at, CodeSet::of(dataset, component, catalog)?))).unzip();
-        let progress = Mutex::new((vec![false; parts], sets.iter().map(CodeSet::blank).collect()));
-        Self { columns, sets, progress }
+        Self { columns, sets, parts: Mutex::new(vec![None; parts]) }
     }
 
     /// What to count a part into, unless there is no need.
     pub fn start(&self, part: usize) -> Option<Vec<UnknownCodes>> {
-        (!self.sets.is_empty() && !self.progress.lock().0[part]).then(|| self.sets.iter().map(CodeSet::blank).collect())
+        (!self.sets.is_empty() && self.parts.lock()[part].is_none())
+            .then(|| self.sets.iter().map(CodeSet::blank).collect())
     }
 
     /// `arrays` are those of [`Self::columns`].
@@ -147,16 +148,25 @@ impl CodeCheck {
     }
 
     pub fn finish(&self, part: usize, counts: Vec<UnknownCodes>) {
-        let (counted, sums) = &mut *self.progress.lock();
-        if !std::mem::replace(&mut counted[part], true) {
+        if let Some(slot @ None) = self.parts.lock().get_mut(part) {
+            *slot = Some(if counts.iter().any(|found| found.points > 0) { counts } else { vec![] });
+        }
+    }
+
+    /// What [`Self::finish`] was given.
+    pub fn of_part(&self, part: usize) -> Option<Vec<UnknownCodes>> {
+        self.parts.lock()[part].clone()
+    }
+
+    pub fn found(&self) -> Vec<UnknownCodes> {
+        let mut sums: Vec<UnknownCodes> = self.sets.iter().map(CodeSet::blank).collect();
+        for counts in self.parts.lock().iter().flatten() {
             for (sum, found) in sums.iter_mut().zip(counts) {
                 sum.points += found.points;
                 found.codes.iter().for_each(|(code, points)| sum.add(code, *points));
             }
         }
-    }
-
-    pub fn found(&self) -> Vec<UnknownCodes> {
-        self.progress.lock().1.iter().filter(|found| found.points > 0).cloned().collect()
+        sums.retain(|sum| sum.points > 0);
+        sums
     }
 }

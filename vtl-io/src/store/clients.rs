@@ -48,7 +48,7 @@ pub(super) fn bucket(
     variables.check().map_err(refuse)?;
     let secrets = variables.secrets();
     let store = build(&name, &variables, options).map_err(|e| refuse(errors::redact(&errors::cause(&e), &secrets)))?;
-    Ok(Root { store, name, is_local: false, secrets })
+    Ok(Root { store, name, url: String::new(), is_local: false, secrets })
 }
 
 /// `url` has the server, and the user, password and query that each request needs.
@@ -70,7 +70,7 @@ pub(super) fn web(url: &Url, name: String, options: &StoreOptions) -> Result<Roo
         .with_retry(retries(options))
         .build()
         .map_err(|error| unusable(&name, errors::redact(&errors::cause(&error), &secrets)))?;
-    Ok(Root { store: Arc::new(store), name, is_local: false, secrets })
+    Ok(Root { store: Arc::new(store), name, url: String::new(), is_local: false, secrets })
 }
 
 fn amazon(url: &str, variables: &Variables, options: &StoreOptions) -> Built {

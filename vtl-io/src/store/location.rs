@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
+use serde::{Deserialize, Serialize};
 use url::Url;
 use vtl_model::Diagnostic;
 
@@ -15,6 +16,8 @@ pub(super) struct Root {
     pub store: Arc<dyn ObjectStore>,
     /// Such as `s3://bucket`.
     pub name: String,
+    /// A URL that leads to it again, with any password or query.
+    pub url: String,
     pub is_local: bool,
     /// Texts that no message may hold.
     pub secrets: Vec<String>,
@@ -28,9 +31,21 @@ pub struct Location {
     shown: String,
 }
 
+/// A location as another process finds it, whatever its working folder.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Address {
+    pub(super) root: String,
+    pub(super) path: String,
+    pub(super) shown: String,
+}
+
 impl Location {
     pub(super) fn new(root: Arc<Root>, path: Path, shown: String) -> Self {
         Self { root, path, shown }
+    }
+
+    pub fn address(&self) -> Address {
+        Address { root: self.root.url.clone(), path: self.path.to_string(), shown: self.shown.clone() }
     }
 
     pub fn store(&self) -> &Arc<dyn ObjectStore> {

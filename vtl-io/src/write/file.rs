@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use parquet::file::metadata::RowGroupMetaData;
 use vtl_model::{Diagnostic, Structure};
 
 use super::column::{Column, Kind};
 use super::csv::CsvStyle;
 use super::gather::{BLOCK_ROWS, Gatherer, Rows, row_count};
-use super::parquet::{MAGIC, ParquetEncoder, RowGroup};
+use super::parquet::{MAGIC, ParquetEncoder, RowGroup, moved};
 use super::pipeline::{Pipeline, RowStream, Workers};
 use super::stage::{Content, Sink};
 use super::{OutputFormat, WriteOptions, unwritable};
+use crate::read::{InputFile, read_footer};
 use crate::sdmx::publication;
 use crate::structure_file::stored;
 
@@ -74,7 +76,7 @@ impl Encoder {
 pub(super) struct DataFile {
     encoder: Arc<Encoder>,
     sink: Sink,
-    row_groups: Vec<(u64, RowGroup)>,
+    row_groups: Vec<RowGroupMetaData>,
     rows: u64,
 }
 
@@ -92,8 +94,29 @@ impl DataFile {
 
     pub async fn append(&mut self, block: Encoded) -> Result<(), Diagnostic> {
         self.rows += block.rows as u64;
-        self.row_groups.extend(block.row_group.map(|group| (self.sink.size, group)));
+        if let (Format::Parquet(encoder), Some(group)) = (&self.encoder.format, block.row_group) {
+            let described = encoder.describe(self.sink.size as i64, group);
+            self.row_groups.push(described.map_err(|error| unwritable(&self.sink.location, error))?);
+        }
         self.sink.append(block.bytes).await
+    }
+
+    /// Appends the rows of a file that an equal encoder has written, without decoding them.
+    pub async fn append_file(&mut self, file: &InputFile, rows: u64) -> Result<(), Diagnostic> {
+        const BYTES_AT_ONCE: u64 = 8 << 20;
+        let (start, mut end) = (self.encoder.header.len() as u64, file.size);
+        if let Format::Parquet(_) = self.encoder.format {
+            let (footer, shift) = (read_footer(file).await?, (self.sink.size - start) as i64);
+            end = start + footer.row_groups().iter().map(|group| group.compressed_size() as u64).sum::<u64>();
+            for group in footer.row_groups() {
+                self.row_groups.push(moved(group, shift).map_err(|error| unwritable(&self.sink.location, error))?);
+            }
+        }
+        for from in (start..end).step_by(BYTES_AT_ONCE as usize) {
+            self.sink.append(file.read(from..end.min(from + BYTES_AT_ONCE)).await?).await?;
+        }
+        self.rows += rows;
+        Ok(())
     }
 
     pub async fn append_rows(&mut self, rows: RowStream, workers: &Workers) -> Result<(), Diagnostic> {

@@ -2,7 +2,7 @@
 //!
 //! `output` takes batches, which `gather` and `pipeline` turn into blocks for the `parquet` and `csv` encoders.
 //! A `file`, or one for each `partition`, waits on the `stage`. `survey` says what is in the way, and `publish`
-//! replaces it.
+//! replaces it. On a cluster, each executor writes a `piece` of a result, and the pieces are spliced.
 
 mod column;
 mod csv;
@@ -14,6 +14,7 @@ mod output;
 mod parquet;
 mod partition;
 mod partition_name;
+mod piece;
 mod pipeline;
 mod publish;
 mod spool;
@@ -31,6 +32,7 @@ use crate::Location;
 pub use csv::{CsvWriter, cell_texts};
 pub use options::{OutputFormat, WriteOptions};
 pub use output::Output;
+pub use piece::Piece;
 
 fn unwritable(location: &Location, why: impl Display) -> Diagnostic {
     Diagnostic::new(codes::OUTPUT_UNWRITABLE, format!("cannot write {location}: {why}"))

@@ -2,6 +2,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use vtl_model::names::{self, Lookup};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Catalog, Diagnostic, Role, Structure};
@@ -9,7 +10,7 @@ use vtl_model::{Catalog, Diagnostic, Role, Structure};
 use crate::sdmx::publication::Publication;
 
 /// The kind of file that a data set is written as.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum OutputFormat {
     /// Parquet, compressed with Snappy.
@@ -31,7 +32,7 @@ impl OutputFormat {
 }
 
 /// How results are written.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct WriteOptions {
     /// The kind of file.

@@ -15,6 +15,7 @@ use super::file::{DataFile, Encoder, FinishedFile};
 use super::gather::Rows;
 use super::partition::Partitioner;
 use super::partition_name::LONGEST_NAME;
+use super::piece::{self, Piece, Splices};
 use super::pipeline::{RowStream, Workers};
 use super::publish::{self, Staged};
 use super::stage::{Sink, Stage};
@@ -45,11 +46,15 @@ impl fmt::Debug for Output {
 
 impl Output {
     /// Checks that the folder can be reached. It need not exist.
-    pub async fn open(stores: &Stores, dir_or_url: &str, mut options: WriteOptions) -> Result<Self, Diagnostic> {
+    pub async fn open(stores: &Stores, dir_or_url: &str, options: WriteOptions) -> Result<Self, Diagnostic> {
+        Self::open_at(stores.locate(dir_or_url)?, options).await
+    }
+
+    /// As [`Self::open`].
+    pub async fn open_at(folder: Location, mut options: WriteOptions) -> Result<Self, Diagnostic> {
         if options.format == OutputFormat::SdmxCsv && options.periods == PeriodStyle::Vtl {
             options.periods = PeriodStyle::Iso;
         }
-        let folder = stores.locate(dir_or_url)?;
         if folder.is_on_web() {
             return Err(Diagnostic::new(codes::BAD_LOCATION, format!("cannot write to {folder}: HTTP is read-only"))
                 .with_help("use a folder, or an s3, gs or az URL"));
@@ -73,6 +78,41 @@ impl Output {
         schema: SchemaRef,
         batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
     ) -> Result<u64, Diagnostic> {
+        Ok(self.write_piece(name, structure, schema, batches).await?.rows())
+    }
+
+    /// As [`Self::write_dataset`]. Once published in an empty folder, the result is a piece for [`Self::splice`].
+    pub async fn write_piece(
+        &self,
+        name: &str,
+        structure: &Structure,
+        schema: SchemaRef,
+        batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
+    ) -> Result<Piece, Diagnostic> {
+        self.stage_dataset(name, structure, (schema, batches), None).await
+    }
+
+    /// Stages a result whose rows are in pieces that were written with the same options.
+    pub async fn splice(
+        &self,
+        stores: &Stores,
+        name: &str,
+        structure: &Structure,
+        schema: SchemaRef,
+        pieces: &[Piece],
+    ) -> Result<(), Diagnostic> {
+        let splices = piece::splices(stores, pieces)?;
+        self.stage_dataset(name, structure, (schema, futures::stream::empty().boxed()), Some(splices)).await.map(drop)
+    }
+
+    /// The rows come from the splices if there are any, and else from the batches.
+    async fn stage_dataset(
+        &self,
+        name: &str,
+        structure: &Structure,
+        (schema, batches): (SchemaRef, BoxStream<'static, Result<RecordBatch, Diagnostic>>),
+        splices: Option<Splices>,
+    ) -> Result<Piece, Diagnostic> {
         self.claim(name)?;
         let (row_start, structure, (schema, batches)) = match self.options.publication(name, structure)? {
             Some(sdmx) => (sdmx.row_start(), sdmx.structure.clone(), sdmx.apply(&schema, batches)?),
@@ -99,7 +139,10 @@ impl Output {
         let mut layout = Layout { format: extension.into(), partition_by, bytes: None };
         let (file, partitions) = if by.is_empty() {
             let sink = Sink::new(Arc::clone(&self.stage), location.clone());
-            let file = self.write_file(encoder(columns)?, sink, rows).await?;
+            let file = match splices.and_then(|mut splices| splices.remove("")) {
+                Some(files) => piece::splice(DataFile::start(encoder(columns)?, sink).await?, &files).await?,
+                None => self.write_file(encoder(columns)?, sink, rows).await?,
+            };
             layout.bytes = Some(file.size);
             (Some(file), BTreeMap::new())
         } else {
@@ -119,7 +162,10 @@ impl Output {
                 location: location.clone(),
                 spool: self.stage.new_spool().map_err(|error| self.stage.spool_error(&location, &error))?,
             };
-            let partitions = partitioner.write(rows, columns.len()).await?;
+            let partitions = match splices {
+                Some(splices) => partitioner.splice(splices).await?,
+                None => partitioner.write(rows, columns.len()).await?,
+            };
             let mut no_rows = None;
             if partitions.is_empty() {
                 let sink = Sink::spooled(Arc::clone(&self.stage), location.clone())?;
@@ -128,7 +174,8 @@ impl Output {
             (no_rows, partitions)
         };
 
-        let row_count = file.iter().chain(partitions.values()).map(|file| file.rows).sum();
+        let files = file.iter().map(|file| ("", file)).chain(partitions.iter().map(|(folder, file)| (&**folder, file)));
+        let piece = Piece::new(&self.stage.folder, (name, extension), files);
         let staged = Staged {
             shape,
             file: file.map(|file| file.content),
@@ -136,7 +183,7 @@ impl Output {
             json: stored::describe(name, &structure, Some(&layout)),
         };
         self.results.lock().insert(name.to_owned(), Some(staged));
-        Ok(row_count)
+        Ok(piece)
     }
 
     async fn write_file(&self, encoder: Arc<Encoder>, sink: Sink, rows: RowStream) -> Result<FinishedFile, Diagnostic> {

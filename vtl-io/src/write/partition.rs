@@ -19,6 +19,7 @@ use vtl_model::{Component, Diagnostic, codes};
 
 use super::file::{DataFile, Encoded, Encoder, FinishedFile};
 use super::gather::{BLOCK_ROWS, Block, Gatherer, Rows};
+use super::piece::{self, Splices};
 use super::pipeline::{Pipeline, RowStream, Workers};
 use super::spool::{Extent, Spool};
 use super::stage::{Sink, Stage};
@@ -84,6 +85,16 @@ impl Partitioner {
             let Some(finished) = finishing.join_next().await else { return Ok(files) };
             files.extend([finished.map_err(|error| unwritable(&this.location, error))??]);
         }
+    }
+
+    /// As [`Self::write`], for rows that are in files of their partitions already.
+    pub async fn splice(self, splices: Splices) -> Result<BTreeMap<String, FinishedFile>, Diagnostic> {
+        let (this, mut files) = (Arc::new(self), BTreeMap::new());
+        for (folder, pieces) in splices {
+            let empty = Arc::clone(&this).catch_up(Partition::default()).await?;
+            files.insert(folder, piece::splice(empty, &pieces).await?);
+        }
+        Ok(files)
     }
 
     /// The partition's file, with all its rows so far.

@@ -22,7 +22,7 @@ codes! {
     BAD_CONSTANT = "E415", Semantic, "A literal, mask or pattern is invalid.";
     TIME_IDENTIFIER = "E416", Semantic, "The operator needs exactly one identifier of a time type.";
     BAD_ROUTINE = "E417", Semantic, "An `eval` routine is unknown, invalid, or not what `returns` declares.";
-    PROGRAM_LIMIT = "E418", Semantic, "The expanded script is over 1,000,000 nodes, or a data set over 10,000 components.";
+    PROGRAM_LIMIT = "E418", Semantic, "The script is past a limit, such as 1,000,000 nodes when expanded, or 10,000 components.";
     DIVISION_BY_ZERO = "E601", Runtime, "A division by zero.";
     OVERFLOW = "E602", Runtime, "A result does not fit its type.";
     OUT_OF_DOMAIN = "E603", Runtime, "An operand is outside the operator's domain, as in `sqrt(-1)`.";
@@ -33,6 +33,7 @@ codes! {
     ROUTINE_FAILED = "E608", Runtime, "An `eval` routine failed.";
     ENGINE_FAULT = "E699", Runtime, "A fault in the engine itself. Please report it.";
     OUT_OF_MEMORY = "E741", Resource, "Memory or temporary disk space ran out.";
+    CLUSTER_FAILED = "E742", Resource, "A cluster cannot be reached, has no executor, or could not finish its work.";
     NO_PROPAGATION_RULE = "W401", Warning, "Values of a viral attribute are combined without a rule, so the smallest wins.";
     WINDOW_DEFAULT = "W402", Warning, "A window relies on a default in which VTL and SQL differ.";
     DOMAIN_DIFFERS = "W403", Warning, "A ruleset's value domain has another name than the component's.";

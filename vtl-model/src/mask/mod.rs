@@ -5,19 +5,20 @@ mod time;
 mod tokens;
 
 use number::NumberMask;
+use serde::{Deserialize, Serialize};
 use time::TimeMask;
 
 use crate::time::Interval;
 use crate::{ScalarType, Value};
 
 /// A mask, checked for one type.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Mask {
     text: String,
     form: Form,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 enum Form {
     Number(NumberMask),
     Moment(TimeMask),

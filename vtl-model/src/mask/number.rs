@@ -1,7 +1,9 @@
+use serde::{Deserialize, Serialize};
+
 use crate::{Decimal, ScalarType, Value, cast};
 
 /// Such as `DD.DDD`, `D+,D*` or `D.DDEE`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct NumberMask {
     whole: Run,
     separator: Option<char>,
@@ -10,7 +12,7 @@ pub(super) struct NumberMask {
 }
 
 /// A run of digits.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 struct Run {
     /// Padded to this many.
     width: usize,

@@ -1,4 +1,5 @@
 use chrono::Datelike;
+use serde::{Deserialize, Serialize};
 
 use super::tokens::{Token, UNITS, Unit, Vocabulary, tokens};
 use crate::time::{Date, Day, Duration, Frequency, Period, digits};
@@ -16,7 +17,7 @@ const CLOCK: [(Unit, i64, i64); 3] =
 const MICRO_DIGITS: usize = 6;
 
 /// A mask for one date, period or duration. Each unit counts within the next coarser one that the mask has.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct TimeMask(Vec<Token>);
 
 /// The numbers and words of a text; a word is its position in its vocabulary.

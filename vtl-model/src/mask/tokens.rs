@@ -1,7 +1,9 @@
 //! The symbols of a time mask.
 
+use serde::{Deserialize, Serialize};
+
 /// What a run of digits counts, the coarsest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) enum Unit {
     Century,
     Year,
@@ -19,7 +21,7 @@ pub(super) enum Unit {
 
 pub(super) const UNITS: usize = Unit::PeriodNumber as usize + 1;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) enum Vocabulary {
     Month,
     Weekday,
@@ -27,14 +29,14 @@ pub(super) enum Vocabulary {
     Frequency,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) enum Case {
     Upper,
     Title,
     Lower,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) enum Token {
     Literal(char),
     /// Padded to `width`; `optional` more digits stand in braces.

@@ -1,6 +1,7 @@
 use std::fmt;
 
 use chrono::{Datelike, Months, NaiveDate};
+use serde::{Deserialize, Serialize};
 
 use super::digits;
 
@@ -80,7 +81,7 @@ impl fmt::Display for Day {
 }
 
 /// A day and a time of day, in microseconds from 1970-01-01T00:00:00.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Date(pub i64);
 
 impl Date {

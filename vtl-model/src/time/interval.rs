@@ -1,12 +1,14 @@
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Date, Day, Duration, Period};
 
 /// A value of type Time: the days from a first to a last, both included.
 ///
 /// The first day is in the high half and the last, inverted, in the low half, so that integers sort by start, then the
 /// longer first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Interval(pub i64);
 
 impl Interval {

@@ -1,11 +1,12 @@
 use std::fmt;
 
 use chrono::{Datelike, NaiveDate, Weekday};
+use serde::{Deserialize, Serialize};
 
 use super::{Day, digits};
 
 /// How long a period is, the longest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Frequency {
     Year,
     Semester,
@@ -43,7 +44,7 @@ impl Frequency {
 }
 
 /// How time periods are spelt in output.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum PeriodStyle {
     /// `2020`, `2020S1`, `2020Q1`, `2020M1`, `2020W1`, `2020D15`.
@@ -56,7 +57,7 @@ pub enum PeriodStyle {
 }
 
 /// A period as eight times its first day plus its frequency, so that integers sort by start, then the longer first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Period(pub i32);
 
 const FREQUENCY_BITS: u32 = 3;

@@ -10,7 +10,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Case, Expr, lit};
 use vtl_analyzer::ir::{ExprId, ExprKind, NodeId, Summary};
 use vtl_model::time::{Interval, Moment, Spacing};
-use vtl_model::{Diagnostic, Function, MAX_DIGITS, Reduction, ScalarType, Span, Value};
+use vtl_model::{Diagnostic, Function, MAX_DIGITS, Reduction, ScalarType, Span, Value, codes};
 use vtl_udf::{Kernel, Site};
 
 use super::relation::{Relation, Slot, projection};
@@ -68,6 +68,11 @@ impl Lowering<'_> {
                 let hoisted = Term { layer: term.layer + 1, ..slot.term() };
                 layers[term.layer].push((term.expr, slot));
                 term = hoisted;
+            }
+            if let Some(limit) = self.state.depth_limit.filter(|limit| term.depth > *limit) {
+                let message = format!("over {limit} operations are chained under a condition, which is the limit here");
+                let error = Diagnostic::new(codes::PROGRAM_LIMIT, message).at(program.span(input));
+                return Err(vtl_udf::external(error.with_help("calculate a part of the chain in a step of its own")));
             }
             lowered.insert(id, term);
         }
@@ -128,6 +133,9 @@ impl Lowering<'_> {
 
     /// A constant as a literal or, if it fails, as a call that fails only where a point reaches it.
     fn folded(&mut self, id: ExprId, blame: &dyn Fn(Span) -> Blame) -> Result<Term> {
+        if let Some(repr) = self.stand_in(id)? {
+            return Ok(Term { constant: None, ..Term::literal(Value::Null, repr)? });
+        }
         let (constant, vtl) = (self.fold(id)?, self.program[id].data_type);
         let repr = Repr::of_values(constant.as_ref().map_or(&[], std::slice::from_ref), vtl, self.state.doubles);
         match constant {
@@ -137,6 +145,33 @@ impl Lowering<'_> {
                 Ok(Term::kernel(Kernel::Fail(cause), vec![always], repr, Some(blame(Span::default()))))
             }
         }
+    }
+
+    /// In a dry run, the representation of a constant that depends on data.
+    fn stand_in(&mut self, root: ExprId) -> Result<Option<Repr>> {
+        let program = self.program;
+        if self.environment.is_dry() && !self.state.stand_ins.contains_key(&root) {
+            for id in program.reachable(&[root]) {
+                let repr = match &program[id].kind {
+                    _ if self.state.stand_ins.contains_key(&id) => continue,
+                    ExprKind::Fetch(node, Summary::Only) => self.environment.held_as(*node),
+                    ExprKind::Fetch(..) => Some(Repr::widest(program[id].data_type)),
+                    kind if kind.operands().iter().any(|operand| self.state.stand_ins[operand].is_some()) => {
+                        Some(self.combine_constants(id)?.repr)
+                    }
+                    _ => None,
+                };
+                self.state.stand_ins.insert(id, repr);
+            }
+        }
+        Ok(self.state.stand_ins.get(&root).cloned().flatten())
+    }
+
+    fn combine_constants(&mut self, id: ExprId) -> Result<Term> {
+        let blame = |span| Blame { site: Site { span, key: vec![] }, key: vec![] };
+        let operands = self.program[id].kind.operands();
+        let operands = operands.iter().map(|operand| self.folded(*operand, &blame)).collect::<Result<_>>()?;
+        self.combine(id, operands, &blame)
     }
 
     /// Evaluates an expression that reads no column, with the same kernels as any other.
@@ -155,12 +190,7 @@ impl Lowering<'_> {
                 _ if self.state.constants.contains_key(&id) => continue,
                 ExprKind::Literal(value) => Ok(value.clone()),
                 ExprKind::Fetch(node, summary) => Ok(summarize(self.environment.fetched(*node), *summary)),
-                _ => {
-                    let blame = |span| Blame { site: Site { span, key: vec![] }, key: vec![] };
-                    let operands =
-                        operands.iter().map(|operand| self.folded(*operand, &blame)).collect::<Result<_>>()?;
-                    evaluate(&self.combine(id, operands, &blame)?)
-                }
+                _ => evaluate(&self.combine_constants(id)?),
             };
             self.state.constants.insert(id, constant);
         }

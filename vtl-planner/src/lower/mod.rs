@@ -34,6 +34,10 @@ pub trait Environment {
     fn source(&mut self, node: NodeId, demand: &Demand) -> Result<Option<Source>>;
     /// The values of a node that a scalar is fetched from.
     fn fetched(&self, node: NodeId) -> &[Value];
+    /// Whether nothing is run, so that a scalar from data has a representation but no value.
+    fn is_dry(&self) -> bool;
+    /// How a node that a scalar is fetched from holds its values.
+    fn held_as(&self, node: NodeId) -> Option<Repr>;
     /// The same rows, in a form that no optimizer moves an expression into.
     fn barrier(&self, plan: LogicalPlan) -> Result<LogicalPlan>;
     fn host_function(&self, name: &str) -> Option<Arc<ScalarUDF>>;
@@ -44,6 +48,10 @@ pub trait Environment {
 pub struct Lowerer {
     doubles: bool,
     constants: HashMap<ExprId, std::result::Result<Value, Diagnostic>>,
+    /// In a dry run, for each constant that depends on data, a representation that holds it whatever the data is.
+    stand_ins: HashMap<ExprId, Option<Repr>>,
+    /// The deepest expression that the threads which run the plan have the stack for.
+    pub depth_limit: Option<usize>,
     /// Columns have opaque names, so that none clashes and none is parsed.
     names: usize,
 }

@@ -39,8 +39,14 @@ pub fn cast(call: &Call, mask: Option<&Mask>) -> Outcome {
     }
 }
 
-pub fn spell(call: &Call) -> Outcome {
-    each_distinct(call, |value, _| Ok(if value.is_null() { value } else { Value::String(value.to_string()) }))
+pub fn spell(call: &Call, style: vtl_model::time::PeriodStyle) -> Outcome {
+    each_distinct(call, |value, _| {
+        Ok(match value {
+            Value::Null => value,
+            Value::Period(period) => Value::String(period.format(style)),
+            other => Value::String(other.to_string()),
+        })
+    })
 }
 
 /// Converts each distinct value once, given with its first row.

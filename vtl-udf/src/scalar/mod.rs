@@ -16,6 +16,7 @@ use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::error::Result;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility};
+use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, Function, ScalarType, Selection, Value, codes};
 
 pub use choice::select;
@@ -32,7 +33,7 @@ pub enum Kernel {
     /// The second operand where the first is true, else the third. All are evaluated everywhere.
     Select,
     /// A period or an interval as files spell it.
-    Spell,
+    Spell(PeriodStyle),
     /// A list of the selected operands, each with its position.
     Unpivot(Selection),
     /// Stands for a constant whose evaluation failed, in case a point reaches it.
@@ -65,7 +66,7 @@ impl Scalar {
             Kernel::Function(Function::Compare(comparison)) => format!("{comparison:?}"),
             Kernel::Function(function) => function.name().to_owned(),
             Kernel::Select => "select".into(),
-            Kernel::Spell => "spell".into(),
+            Kernel::Spell(_) => "spell".into(),
             Kernel::Unpivot(_) => "unpivot".into(),
             Kernel::Fail(_) => "fail".into(),
         };
@@ -82,7 +83,7 @@ impl Scalar {
             Kernel::Select => {
                 return choice::select(&call.operands[0].truths(call.rows), &call.operands[1], &call.operands[2]);
             }
-            Kernel::Spell => return cast::spell(call),
+            Kernel::Spell(style) => return cast::spell(call, *style),
             Kernel::Unpivot(selection) => return choice::unpivot(call, *selection),
             Kernel::Fail(diagnostic) => return Err(Fault::of(diagnostic.clone(), 0)),
         };
@@ -198,7 +199,8 @@ impl Hash for Scalar {
             Kernel::Function(function) => function.hash(state),
             Kernel::Unpivot(selection) => selection.hash(state),
             Kernel::Fail(diagnostic) => diagnostic.span().hash(state),
-            Kernel::Select | Kernel::Spell => {}
+            Kernel::Spell(style) => style.hash(state),
+            Kernel::Select => {}
         }
         (&self.operands, &self.result, self.site.span).hash(state);
     }

@@ -5,6 +5,7 @@ mod graphs;
 use serde_json::{Value, json};
 use vtl_analyzer::lineage::Source;
 use vtl_datafusion::engine::{Assigned, Settings};
+use vtl_model::Diagnostic;
 
 use super::Context;
 use crate::arguments::{LineageArgs, LineageFormat, SelectionArgs};
@@ -24,15 +25,16 @@ pub async fn execute(context: &Context<'_>, arguments: LineageArgs) -> Outcome {
     let settings = Settings { lineage: true, ..context.settings() };
     let mut compiled = context.compile_with(settings, &sources, catalog, &arguments.inputs, &stores).await?;
     let selected = context.select(&compiled, &SelectionArgs { all: true, only: arguments.only })?;
-    let determined = compiled.determine(&selected).await.map_err(|error| {
-        error.with_note("the measures of a `pivot` come from the data, so lineage reads the rows that lead to one")
-    });
-    let warnings = compiled.take_warnings();
-    context.console.report(warnings.iter().chain(determined.as_ref().err()).chain(compiled.diagnostics()))?;
+    if let Err(error) = compiled.determine(&selected).await {
+        let note = "the measures of a `pivot` come from the data, so lineage reads the rows that lead to one";
+        context.console.report(&compiled.take_warnings())?;
+        return context.or_fail(Err(Diagnostic::from(error).with_note(note)));
+    }
+    context.console.report(compiled.take_warnings().iter().chain(compiled.warnings()))?;
 
     let lineage = context.or_fail(compiled.lineage(&selected).await)?;
     let results = selected.iter().map(|result| &compiled.results()[*result]).zip(lineage).map(|(result, sources)| {
-        let components = compiled.structure(result).into_iter().flat_map(|structure| &structure.components);
+        let components = compiled.structure_of(result).into_iter().flat_map(|structure| &structure.components);
         Traced {
             name: &result.name,
             is_scalar: matches!(result.value, Assigned::Scalar(_)),

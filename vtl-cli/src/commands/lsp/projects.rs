@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use tokio::runtime::Handle;
-use vtl_datafusion::engine::{Script, Settings};
+use vtl_datafusion::engine::{Script, Settings, today};
 use vtl_io::DataFolder;
 use vtl_lsp::{Fault, Project, Projects};
 use vtl_model::{Catalog, Diagnostic, codes};
@@ -25,7 +25,7 @@ pub struct Loader {
 impl Projects for Loader {
     fn load(&self, script: &Path, open_texts: &[&str]) -> Project {
         let (mut loaded, folder) = (Project::default(), script.parent().unwrap_or(script));
-        loaded.options.today = self.settings.today;
+        loaded.options.today = today();
         let found = project::candidates(folder).into_iter().find(|path| {
             loaded.watched.add(path);
             path.is_file()

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use clap::Parser;
-use vtl_datafusion::engine::{Assigned, Compiled, Computed, Script};
+use vtl_datafusion::engine::Script;
+use vtl_datafusion::{Scripts, Vtl};
 use vtl_model::{Catalog, Diagnostic, Stage, Value, codes};
 
 use super::points::Points;
@@ -140,27 +141,23 @@ async fn results(context: &Context<'_>, script: &Script, flags: Flags) -> Result
     let stores = flags.inputs.reading.stores();
     let mut catalog = vtl_io::load_structure_files(&stores, &flags.inputs.structure).await?;
     let sources = Sources::new(std::slice::from_ref(script), &mut catalog)?;
-    let parsed = Script::parse_all(&sources.scripts);
-    if let Some(error) = sources.diagnostics().chain(&parsed.1).find(|error| error.is_error()) {
+    let scripts = Scripts::parse(sources.scripts.clone());
+    if let Some(error) = sources.diagnostics().chain(scripts.syntax_errors()).find(|error| error.is_error()) {
         return Err(error.clone());
     }
-    let (inputs, _) = crate::inputs::resolve(&flags.inputs, &stores, catalog, &sources, &parsed.0, &settings).await?;
-    let mut compiled = Compiled::new(parsed, inputs, settings);
-    let all = Vec::from_iter(0..compiled.results().len());
-    compiled.determine(&all).await?;
-    if let Some(error) = compiled.diagnostics().find(|error| error.is_error()) {
-        return Err(error.clone());
-    }
-    let (assignments, mut results) = (compiled.results().to_vec(), BTreeMap::new());
-    let mut run = compiled.run(&all).await?;
-    while let Some(Computed { root, structure, rows }) = run.next().await? {
-        let actual = match assignments[root].value {
-            Assigned::Scalar(_) => {
-                Actual::Scalar(crate::display::scalar(rows, structure.components[0].data_type).await?)
-            }
-            _ => Actual::Dataset(Points::collect((*structure).clone(), rows.batches).await?),
+    let (inputs, _) =
+        crate::inputs::resolve(&flags.inputs, &stores, catalog, &sources, scripts.trees(), &settings).await?;
+    let compiled = Vtl::on_files(inputs, context.on_cluster(settings, &stores)?).compile(scripts)?;
+    let (mut run, mut results) = (compiled.run(compiled.names()).await?, BTreeMap::new());
+    while let Some(computed) = run.next().await? {
+        let name = computed.name().to_owned();
+        let actual = if computed.is_scalar() {
+            Actual::Scalar(computed.value().await?)
+        } else {
+            let (structure, rows) = computed.into_rows();
+            Actual::Dataset(Points::collect((*structure).clone(), rows.batches).await?)
         };
-        results.insert(assignments[root].name.clone(), actual);
+        results.insert(name, actual);
     }
     Ok(results)
 }

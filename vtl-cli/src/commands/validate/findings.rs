@@ -5,8 +5,9 @@ use std::collections::{HashMap, HashSet};
 use arrow::array::RecordBatch;
 use futures::TryStreamExt;
 use vtl_analyzer::checks::{Check, CheckedInput, Counter};
-use vtl_datafusion::engine::{Compiled, Computed};
-use vtl_io::{Output, UnknownCodes};
+use vtl_datafusion::Compiled;
+use vtl_datafusion::engine::Destination;
+use vtl_io::UnknownCodes;
 use vtl_model::{Diagnostic, Structure, Value};
 use vtl_report::{Point, Reading, Report};
 
@@ -60,11 +61,11 @@ impl<'a> Row<'a> {
 impl Findings {
     /// `blank` has the inputs and the checks, in the same order, with nothing counted.
     pub async fn gather(
-        compiled: &mut Compiled,
+        compiled: &Compiled,
         mut blank: Report,
         planned: &[Planned],
         inputs: &[CheckedInput],
-        output: Option<&Output>,
+        mut output: Option<&mut Destination>,
     ) -> Result<Self, Diagnostic> {
         let mut whole = blank.clone();
         whole.inputs.iter_mut().for_each(|input| input.rows = Some(0));
@@ -78,15 +79,17 @@ impl Findings {
             inputs.iter().enumerate().map(|(at, input)| (input.counts.node, Job::Rows(at))).collect();
         for (at, (Planned { check, .. }, name)) in planned.iter().zip(listing_names(planned, inputs)).enumerate() {
             jobs.extend([(check.counts.node, Job::Counts(at)), (check.failures.node, Job::Failures(at))]);
-            jobs.extend(output.map(|_| (check.listing, Job::Listing(name))));
+            jobs.extend(output.as_ref().map(|_| (check.listing, Job::Listing(name))));
         }
         let (nodes, jobs): (Vec<_>, Vec<_>) = jobs.into_iter().unzip();
         let mut run = compiled.run_nodes(&nodes).await?;
-        while let Some(Computed { root, structure, mut rows }) = run.next().await? {
-            if let (Job::Listing(name), Some(output)) = (&jobs[root], output) {
-                output.write_dataset(name, &structure, rows.schema, rows.batches).await?;
+        while let Some(computed) = run.next().await? {
+            let root = computed.position();
+            if let (Job::Listing(name), Some(output)) = (&jobs[root], &mut output) {
+                output.write_dataset(name, computed).await?;
                 continue;
             }
+            let (structure, mut rows) = computed.into_rows();
             while let Some(batch) = rows.batches.try_next().await? {
                 let rows = Row::all(&batch, &structure);
                 match jobs[root] {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use futures::TryStreamExt;
 use vtl_analyzer::checks::Items;
-use vtl_datafusion::engine::{Compiled, Computed};
+use vtl_datafusion::Compiled;
 use vtl_model::{Diagnostic, ScalarType, Value};
 use vtl_report::Reading;
 
@@ -35,7 +35,8 @@ pub async fn look_up(compiled: &mut Compiled, planned: &[Planned], findings: &mu
         }
     }
     let mut run = compiled.run_nodes(&nodes).await?;
-    while let Some(Computed { root, structure, mut rows }) = run.next().await? {
+    while let Some(computed) = run.next().await? {
+        let (root, (structure, mut rows)) = (computed.position(), computed.into_rows());
         let (at, items, groups) = &mut wanted[root];
         let identifiers = planned[*at].check.failures.identifiers;
         while let Some(batch) = rows.batches.try_next().await? {

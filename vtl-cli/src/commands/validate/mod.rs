@@ -10,8 +10,9 @@ use std::sync::Arc;
 
 use comfy_table::CellAlignment;
 use vtl_analyzer::checks::{Check, CheckOptions, CheckedInput};
-use vtl_datafusion::engine::{Compiled, Script, Settings};
-use vtl_io::{Output, OutputFormat, Stores, WriteOptions};
+use vtl_datafusion::Compiled;
+use vtl_datafusion::engine::{Destination, Script, Settings, today};
+use vtl_io::{OutputFormat, Stores, WriteOptions};
 use vtl_model::{Diagnostic, Value, ValueDomain, codes, names};
 use vtl_report::{Input, Provenance, Report, ScriptText, Style, Verdict};
 
@@ -38,7 +39,7 @@ pub async fn execute(context: &Context<'_>, arguments: ValidateArgs) -> Outcome 
     findings.whole.warnings = warnings.iter().map(|warning| texts::fault(warning, &scripts)).collect();
     let provenance = Arc::new(Provenance {
         engine: format!("vtl {}", env!("CARGO_PKG_VERSION")),
-        date: Settings::default().today.to_string(),
+        date: today().to_string(),
         scripts: scripts
             .into_iter()
             .map(|Script { name, text, .. }| ScriptText { name: texts::file_name(&name), text })
@@ -81,7 +82,7 @@ impl Validation {
             .map(|input| Input { name: input.name.clone(), location: location(&input.name), rows: None })
             .collect();
 
-        let mut planned = inspect(context, &mut compiled, &inputs).await?;
+        let mut planned = inspect(context, &compiled, &inputs).await?;
         planned.extend(checks.into_iter().map(|check| Planned { check, codes: None }));
         let style = Style { periods: context.flags.period_style(), domains: &self.domains };
         let mut blank = self.findings.whole.clone();
@@ -113,7 +114,7 @@ fn require_reporter(compiled: &Compiled, checks: &[Check], arguments: &ValidateA
 }
 
 /// Shows the faults of every input. Returns a check for each component that has codes outside its codelist.
-async fn inspect(context: &Context<'_>, compiled: &mut Compiled, inputs: &[CheckedInput]) -> Outcome<Vec<Planned>> {
+async fn inspect(context: &Context<'_>, compiled: &Compiled, inputs: &[CheckedInput]) -> Outcome<Vec<Planned>> {
     let (mut planned, mut faults) = (Vec::new(), Vec::new());
     for input in inputs {
         for codes in compiled.inspect(&input.name).await.map_err(|fault| faults.push(fault)).unwrap_or_default() {
@@ -138,12 +139,12 @@ async fn evaluate(
     options.format = if arguments.format == ListingFormat::Csv { OutputFormat::Csv } else { OutputFormat::Parquet };
     (options.periods, options.spreadsheet) = (context.flags.period_style(), context.flags.spreadsheet);
     (options.threads, options.temp_dir) = (context.flags.threads(), context.flags.temp_dir.clone());
-    let output = match &arguments.out {
-        Some(out) => Some(Output::open(stores, out, options).await?),
+    let mut output = match &arguments.out {
+        Some(out) => Some(Destination::open(compiled, stores, out, options).await?),
         None => None,
     };
     let found = async {
-        let mut findings = Findings::gather(compiled, blank, planned, inputs, output.as_ref()).await?;
+        let mut findings = Findings::gather(compiled, blank, planned, inputs, output.as_mut()).await?;
         if arguments.report.is_some() || arguments.junit.is_some() {
             items::look_up(compiled, planned, &mut findings).await?;
         }

@@ -1,13 +1,13 @@
 //! What a report says of checks, rules and faults, in the words of the scripts.
 
 use vtl_analyzer::checks::{CheckedRule, Items};
-use vtl_datafusion::engine::{Compiled, Script};
+use vtl_datafusion::Compiled;
+use vtl_datafusion::engine::Script;
 use vtl_model::rules::ItemRule;
 use vtl_model::{Component, Diagnostic, Span, Value};
 use vtl_report::{Check, CheckText, Column, Fault, Kind, RuleText, Style};
 
 use super::findings::Planned;
-use crate::messages::position;
 
 pub fn column(component: &Component) -> Column {
     Column { name: component.name.clone(), label: None, domain: component.domain.clone() }
@@ -22,7 +22,7 @@ pub fn file_name(path: &str) -> String {
 
 fn place(span: Span, scripts: &[Script]) -> Option<String> {
     let script = scripts.get(span.script as usize)?;
-    Some(format!("{}, line {}", file_name(&script.name), position(&script.text, span.start).0))
+    Some(format!("{}, line {}", file_name(&script.name), script.position(span.start).0))
 }
 
 /// The text of a span, with its later lines no further indented than the least of them needs.

@@ -3,8 +3,10 @@
 use std::fmt;
 use std::str::FromStr;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
 /// How text tables are read. Whatever is left unset is detected.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CsvOptions {
     /// What stands between two fields.
@@ -22,7 +24,7 @@ pub struct CsvOptions {
 }
 
 /// One ASCII character that is not a letter, a digit, a quote or a line end. Parsed from itself, `tab` or `\t`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Delimiter(u8);
 
 impl Delimiter {
@@ -64,7 +66,7 @@ impl fmt::Display for Delimiter {
 }
 
 /// What stands before a number's fraction. Parsed from `.` or `,`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum DecimalMark {
     /// `1,234.5`.
     #[default]
@@ -90,7 +92,7 @@ impl FromStr for DecimalMark {
 }
 
 /// Which comes first in a date that ends with its year. Parsed from `dmy` or `mdy`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum DateOrder {
     /// `31/12/2024`.
     DayFirst,
@@ -127,6 +129,18 @@ impl FromStr for Encoding {
             .or_else(|| named(&text.replace('-', "")))
             .map(Self)
             .ok_or_else(|| "an encoding has a name such as utf-8, utf-16le, windows-1252 or iso-8859-2".into())
+    }
+}
+
+impl Serialize for Encoding {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.name().serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Encoding {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
     }
 }
 

@@ -28,11 +28,8 @@ pub(super) async fn check(table: &Arc<Table>, parts: &[usize]) -> Result<()> {
     let unchecked = parts.iter().filter(|part| !table.keys.is_checked(**part));
     tasks::all(unchecked.map(|&part| check_part(table.clone(), part)).collect(), tasks::workers()).await?;
 
-    let keys_of = |&part: &usize| match &table.keys.progress.lock()[part] {
-        Progress::Checked { keys, .. } => Some((part, keys.clone()?)),
-        _ => None,
-    };
-    let groups = doubtful_groups(parts.iter().filter_map(keys_of).collect());
+    let with_rows = table.keys.checked(parts).into_iter().filter_map(|(part, keys)| Some((part, keys?)));
+    let groups = doubtful_groups(with_rows.collect());
     let jobs =
         groups.into_iter().map(|group| check_group(table.clone(), group.into_iter().map(|(part, _)| part).collect()));
     tasks::all(jobs.collect(), tasks::workers()).await.map(drop)

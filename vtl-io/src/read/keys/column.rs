@@ -9,9 +9,10 @@ use arrow::datatypes::{
     ArrowNativeType, DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType,
 };
 use foldhash::quality::FixedState;
+use serde::{Deserialize, Serialize};
 
 /// One value of an identifier, in the order of its values; but a Duration is in the order of its text.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) enum Cell {
     Number(i128),
     Text(Box<str>),

@@ -16,6 +16,7 @@ use std::sync::atomic::AtomicBool;
 use futures::FutureExt;
 use futures::future::{BoxFuture, WeakShared};
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
 pub(super) use across::repeated_key;
 pub(super) use column::{Extent, KeyColumn};
@@ -23,6 +24,7 @@ pub(super) use part::{Finding, PartCheck};
 
 use self::column::Cell;
 use self::fingerprints::{Room, Run};
+use self::overlap::doubtful_groups;
 use self::part::PartKeys;
 use super::{ReadOptions, Result, Table};
 
@@ -56,6 +58,13 @@ enum Progress {
     },
 }
 
+/// What another process needs to know of some parts, and the sets of parts in which no key repeats.
+#[derive(Serialize, Deserialize)]
+pub(super) struct KeyFindings {
+    parts: Vec<(usize, Option<Arc<PartKeys>>)>,
+    passed: Vec<Arc<[usize]>>,
+}
+
 /// A check across some parts.
 struct Pass {
     parts: Arc<[usize]>,
@@ -83,6 +92,50 @@ impl Keys {
     pub fn is_checked(&self, part: usize) -> bool {
         matches!(self.progress.lock()[part], Progress::Checked { .. })
     }
+
+    pub fn findings(&self, parts: &[usize]) -> KeyFindings {
+        let passed =
+            self.passes.lock().iter().filter(|pass| pass.running.is_none()).map(|pass| pass.parts.clone()).collect();
+        KeyFindings { parts: self.checked(parts), passed }
+    }
+
+    pub fn absorb(&self, findings: KeyFindings) {
+        for (part, keys) in findings.parts {
+            if let Some(progress @ Progress::Unchecked) = self.progress.lock().get_mut(part) {
+                *progress = Progress::Checked { keys, runs: None };
+            }
+        }
+        findings.passed.into_iter().for_each(|parts| self.vouch_for(parts));
+    }
+
+    pub fn vouch_for(&self, parts: Arc<[usize]>) {
+        if !self.have_passed(&parts) {
+            self.passes.lock().push(Pass { parts, running: None });
+        }
+    }
+
+    /// Whether it would take reading to rule out that a key repeats in these parts.
+    pub fn are_in_doubt(&self, parts: &[usize]) -> bool {
+        let checked = self.checked(parts);
+        let are_all_checked = checked.len() == parts.len();
+        let with_rows = checked.into_iter().filter_map(|(part, keys)| Some((part, keys?)));
+        !(self.have_passed(parts) || (are_all_checked && doubtful_groups(with_rows.collect()).is_empty()))
+    }
+
+    /// Those of the parts that have been checked, each with its keys if it has rows.
+    fn checked(&self, parts: &[usize]) -> Vec<(usize, Option<Arc<PartKeys>>)> {
+        let progress = self.progress.lock();
+        let keys = |&part: &usize| match &progress[part] {
+            Progress::Checked { keys, .. } => Some((part, keys.clone())),
+            _ => None,
+        };
+        parts.iter().filter_map(keys).collect()
+    }
+
+    fn have_passed(&self, parts: &[usize]) -> bool {
+        let covers = |pass: &Pass| parts.iter().all(|part| pass.parts.binary_search(part).is_ok());
+        self.trusted || self.passes.lock().iter().any(|pass| pass.running.is_none() && covers(pass))
+    }
 }
 
 /// The check of a part, unless none is needed or another reader has it in hand.
@@ -98,12 +151,11 @@ pub(super) fn claim(table: &Arc<Table>, part: usize) -> Option<PartCheck> {
 /// polled drives it, so that none waits for a scan that has stalled.
 pub(super) async fn check(table: &Arc<Table>, parts: &Arc<[usize]>) -> Result<()> {
     let keys = &table.keys;
-    let covers = |pass: &&Pass| parts.iter().all(|part| pass.parts.binary_search(part).is_ok());
+    if keys.have_passed(parts) {
+        return Ok(());
+    }
     let running = {
         let mut passes = keys.passes.lock();
-        if keys.trusted || passes.iter().filter(covers).any(|pass| pass.running.is_none()) {
-            return Ok(());
-        }
         let same = passes.iter().filter(|pass| pass.parts == *parts).find_map(|pass| pass.running.as_ref()?.upgrade());
         same.unwrap_or_else(|| {
             let running = run_pass(table.clone(), parts.clone()).boxed().shared();

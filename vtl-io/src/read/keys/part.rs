@@ -3,12 +3,15 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use serde::{Deserialize, Serialize};
+
 use super::column::{Cell, Extent, KeyColumn};
 use super::fingerprints::{Gatherer, Run};
 use super::{Key, Progress, key_at};
 use crate::read::{Result, Table};
 
 /// What is remembered of a part that has rows.
+#[derive(Serialize, Deserialize)]
 pub(super) struct PartKeys {
     /// Whether each key is greater than the one before, so that none repeats within the part.
     pub ascending: bool,

@@ -22,7 +22,7 @@ pub(in crate::read) async fn has_magic(file: &InputFile, head: &[u8]) -> Result<
     })
 }
 
-pub(super) async fn read(file: &InputFile) -> Result<ParquetMetaData> {
+pub(crate) async fn read(file: &InputFile) -> Result<ParquetMetaData> {
     let end = file.read(file.size.saturating_sub(FIRST_FETCH)..file.size).await?;
     let length = match end.last_chunk::<TAIL>() {
         Some(&[a, b, c, d, b'P', b'A', b'R', b'1']) => u32::from_le_bytes([a, b, c, d]) as usize,

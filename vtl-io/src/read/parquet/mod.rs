@@ -4,6 +4,7 @@ mod convert;
 mod decode;
 mod footer;
 mod guard;
+mod import;
 mod pages;
 mod statistics;
 mod stored;
@@ -18,7 +19,9 @@ use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
 use vtl_model::{Component, Diagnostic, Structure, codes};
 
 pub(super) use footer::has_magic;
+pub(crate) use footer::read as read_footer;
 pub use guard::panic_is_handled;
+pub use import::Importer;
 
 use self::guard::guarded;
 use self::stored::{Stored, StoredColumn};

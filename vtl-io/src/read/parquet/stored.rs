@@ -89,7 +89,7 @@ impl Stored {
         Self::of_type(field.data_type())
     }
 
-    fn of_type(arrow_type: &DataType) -> Self {
+    pub fn of_type(arrow_type: &DataType) -> Self {
         let integer = |digits| Self::Integer { digits, signed: arrow_type.is_signed_integer() };
         match *arrow_type {
             DataType::Null => Self::Null,

@@ -76,20 +76,19 @@ impl ParquetEncoder {
         Ok(writer.finish(statistics))
     }
 
-    /// The end of a file that has these row groups, each at its offset.
-    pub fn footer(&self, groups: Vec<(u64, RowGroup)>) -> Result<Vec<u8>, ParquetError> {
-        let rows = groups.iter().map(|(_, group)| group.rows as i64).sum();
-        let groups = groups.into_iter().map(|(offset, group)| self.describe(offset as i64, group));
+    /// The end of a file that has these row groups.
+    pub fn footer(&self, groups: Vec<RowGroupMetaData>) -> Result<Vec<u8>, ParquetError> {
+        let rows = groups.iter().map(RowGroupMetaData::num_rows).sum();
         let created_by = concat!("vtl version ", env!("CARGO_PKG_VERSION")).to_owned();
         let metadata = Some(vec![self.metadata.clone()]);
         let file = FileMetaData::new(1, rows, Some(created_by), metadata, Arc::clone(&self.schema), None);
         let mut footer = Vec::new();
-        ParquetMetaDataWriter::new(&mut footer, &ParquetMetaData::new(file, groups.collect::<Result<_, _>>()?))
-            .finish()?;
+        ParquetMetaDataWriter::new(&mut footer, &ParquetMetaData::new(file, groups)).finish()?;
         Ok(footer)
     }
 
-    fn describe(&self, offset: i64, group: RowGroup) -> Result<RowGroupMetaData, ParquetError> {
+    /// For a row group that starts at this offset.
+    pub fn describe(&self, offset: i64, group: RowGroup) -> Result<RowGroupMetaData, ParquetError> {
         let size = group.chunks.iter().map(|chunk| chunk.uncompressed_size as i64).sum();
         let columns = group.chunks.into_iter().zip(self.schema.columns()).map(|(chunk, column)| {
             ColumnChunkMetaData::builder(Arc::clone(column))
@@ -110,6 +109,20 @@ impl ParquetEncoder {
             .set_file_offset(offset)
             .build()
     }
+}
+
+/// The same row group, some bytes further on in a file.
+pub(super) fn moved(group: &RowGroupMetaData, bytes: i64) -> Result<RowGroupMetaData, ParquetError> {
+    let columns = group.columns().iter().map(|chunk| {
+        let builder = chunk.clone().into_builder().set_data_page_offset(chunk.data_page_offset() + bytes);
+        builder.set_dictionary_page_offset(chunk.dictionary_page_offset().map(|offset| offset + bytes)).build()
+    });
+    RowGroupMetaData::builder(group.schema_descr_ptr())
+        .set_column_metadata(columns.collect::<Result<_, _>>()?)
+        .set_num_rows(group.num_rows())
+        .set_total_byte_size(group.total_byte_size())
+        .set_file_offset(group.file_offset().unwrap_or_default() + bytes)
+        .build()
 }
 
 fn is_optional(column: &Column) -> bool {

@@ -82,6 +82,11 @@ pub(super) async fn publish(
     }
 }
 
+/// What the file of a new partition is called.
+pub(super) fn first_file(extension: &str) -> String {
+    format!("part-0.{extension}")
+}
+
 fn folder_changes(
     name: &str,
     partitions: BTreeMap<String, Content>,
@@ -103,7 +108,7 @@ fn folder_changes(
         let (folder, old) = spellings.next().unwrap_or((folder, Vec::new()));
         changes.extend(spellings.map(remove));
         let file = old.iter().find(|file| is_data(file) && !file.contains('/') && file.ends_with(extension));
-        let file = file.cloned().unwrap_or_else(|| format!("part-0.{extension}"));
+        let file = file.cloned().unwrap_or_else(|| first_file(extension));
         puts.push(Change::PutPartition { folder: format!("{name}/{folder}"), file, content, old });
     }
     changes.extend(puts);

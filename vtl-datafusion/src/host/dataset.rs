@@ -1,0 +1,137 @@
+use std::sync::Arc;
+
+use arrow::datatypes::Fields;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::DataFrame;
+use vtl_io::Importer;
+use vtl_model::names::{self, Lookup};
+use vtl_model::{Component, Diagnostic, Role, ScalarType, Structure, codes};
+
+use super::HostInput;
+use crate::engine::Inputs;
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+/// A `DataFrame`, and what makes it a VTL data set.
+///
+/// `SessionContext::table` gives the frame of a table or a view, and `read_table` that of a `TableProvider`. Names match
+/// columns exactly or else in any case. Values and keys are checked as the rows are read.
+///
+/// ```
+/// use datafusion::prelude::SessionContext;
+/// use vtl_datafusion::{Dataset, Role, ScalarType, Vtl};
+///
+/// # #[tokio::main] async fn main() -> vtl_datafusion::Result<()> {
+/// let context = SessionContext::new();
+/// let rates = context.sql("SELECT 'USD' AS currency, '2025-Q1' AS quarter, 1.05 AS rate, 'A' AS status").await?;
+/// let rates = Dataset::new(rates, ["currency", "quarter"])
+///     .with_type("quarter", ScalarType::TimePeriod)
+///     .with_role("status", Role::ViralAttribute);
+///
+/// let vtl = Vtl::new(&context);
+/// vtl.add_dataset("RATES", rates)?;
+/// let compiled = vtl.compile("R <- timeshift(RATES, 1) * 100;")?;
+///
+/// let roles: Vec<Role> = compiled.structure("R").unwrap().components.iter().map(|part| part.role).collect();
+/// assert_eq!(roles, [Role::Identifier, Role::Identifier, Role::Measure, Role::ViralAttribute]);
+/// # Ok(()) }
+/// ```
+#[derive(Clone, Debug)]
+pub struct Dataset {
+    plan: LogicalPlan,
+    structure: Option<Structure>,
+    roles: Vec<(String, Role)>,
+    types: Vec<(String, ScalarType)>,
+    trusts_keys: bool,
+}
+
+impl Dataset {
+    /// The other columns are measures. If one is called `OBS_VALUE`, only that is, and the rest are attributes.
+    ///
+    /// Each column has the VTL type of its Arrow type, but one called `TIME_PERIOD` is a TimePeriod.
+    pub fn new(frame: DataFrame, identifiers: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::of_plan(frame.into_unoptimized_plan(), identifiers.into_iter().map(Into::into))
+    }
+
+    /// Each component must have a column. Other columns are ignored.
+    pub fn with_structure(frame: DataFrame, structure: Structure) -> Self {
+        Self { structure: Some(structure), ..Self::of_plan(frame.into_unoptimized_plan(), []) }
+    }
+
+    /// Gives a component another role.
+    #[must_use]
+    pub fn with_role(mut self, component: impl Into<String>, role: Role) -> Self {
+        self.roles.push((component.into(), role));
+        self
+    }
+
+    /// Gives a component another type, such as TimePeriod for a column of text.
+    #[must_use]
+    pub fn with_type(mut self, component: impl Into<String>, data_type: ScalarType) -> Self {
+        self.types.push((component.into(), data_type));
+        self
+    }
+
+    /// Skips the check for repeated keys, which holds about 32 bytes for each row. Filters on any column then reach the
+    /// frame, not just those on identifiers. If a key does repeat, results are wrong in silence.
+    #[must_use]
+    pub fn with_trusted_keys(mut self) -> Self {
+        self.trusts_keys = true;
+        self
+    }
+
+    pub(super) fn of_plan(plan: LogicalPlan, identifiers: impl IntoIterator<Item = String>) -> Self {
+        let roles = identifiers.into_iter().map(|name| (name, Role::Identifier)).collect();
+        Self { plan, structure: None, roles, types: vec![], trusts_keys: false }
+    }
+
+    pub(crate) fn add_to(self, inputs: &mut Inputs, name: &str) -> Result<()> {
+        let fields = self.plan.schema().fields();
+        let mut structure = self.structure.unwrap_or_else(|| drafted(fields, &self.roles));
+        for (component, role) in self.roles {
+            let position = find(name, &component, structure.components.iter().map(|own| own.name.as_str()))?;
+            let component = &mut structure.components[position];
+            (component.role, component.nullable) = (role, role != Role::Identifier);
+        }
+        for (component, data_type) in self.types {
+            let position = find(name, &component, structure.components.iter().map(|own| own.name.as_str()))?;
+            structure.components[position].data_type = data_type;
+        }
+        let column =
+            |component: &Component| find(name, &component.name, fields.iter().map(|field| field.name().as_str()));
+        let columns = structure.components.iter().map(column).collect::<Result<Vec<usize>>>()?;
+        let input = HostInput::new(name, self.plan, &structure, columns, self.trusts_keys)?;
+        inputs.forget(name);
+        inputs.hosted.insert(name.to_owned(), Arc::new(input));
+        inputs.catalog.datasets.insert(name.to_owned(), structure);
+        Ok(())
+    }
+}
+
+/// A component for each column, before the roles are applied.
+fn drafted(fields: &Fields, roles: &[(String, Role)]) -> Structure {
+    let is_value = |name: &str| name.eq_ignore_ascii_case("OBS_VALUE");
+    let has_value = fields.iter().any(|field| is_value(field.name()))
+        && roles.iter().all(|(name, role)| !is_value(name) || *role == Role::Measure);
+    Structure::new(fields.iter().map(|field| {
+        let role = if has_value && !is_value(field.name()) { Role::Attribute } else { Role::Measure };
+        let data_type = match Importer::own_type(field.data_type()) {
+            _ if field.name().eq_ignore_ascii_case("TIME_PERIOD") => ScalarType::TimePeriod,
+            Some(ScalarType::Null) if role == Role::Measure => ScalarType::Number,
+            // A type that VTL lacks is refused later, by its name.
+            Some(ScalarType::Null) | None => ScalarType::String,
+            Some(own) => own,
+        };
+        Component::new(field.name(), role, data_type)
+    }))
+}
+
+fn find<'a>(dataset: &str, name: &str, columns: impl Iterator<Item = &'a str> + Clone) -> Result<usize> {
+    let fault = match names::lookup(name, false, columns.clone().zip(0..)) {
+        Lookup::Found(position) => return Ok(position),
+        Lookup::Missing => "no column",
+        Lookup::Ambiguous(_) => "several columns",
+    };
+    let error = Diagnostic::new(codes::BAD_HEADER, format!("{dataset} has {fault} {name}"));
+    Err(error.with_note(format!("its columns are {}", names::list(columns))))
+}

@@ -1,0 +1,59 @@
+//! Where a plan that runs on several machines is cut, since the rows of one part are needed in others.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::error::Result;
+
+use crate::exchange::exchange;
+use crate::route::Route;
+use crate::{Batches, Operator, Runtime, Shape};
+
+/// Carries rows across the cuts of a plan. The planner asks for the same cuts in the same order on every machine.
+#[async_trait]
+pub trait Cuts: fmt::Debug + Send + Sync {
+    /// The rows of every share of the cut, in a form that any machine can read part by part.
+    async fn carry(&self, cut: Cut) -> Result<Arc<dyn Operator>>;
+}
+
+/// Rows that are computed in shares, each of which is some parts of an operator.
+pub struct Cut {
+    pub input: Arc<dyn Operator>,
+    /// The columns to deal rows out by, and the number of buckets. Without them, the rows stay in their parts.
+    pub hash: Option<(Vec<usize>, usize)>,
+}
+
+impl Cut {
+    pub fn plain(input: Arc<dyn Operator>) -> Self {
+        Self { input, hash: None }
+    }
+
+    /// The rows of these parts: in all the buckets, or else in just these parts.
+    pub fn share(&self, parts: Range<usize>, runtime: &Arc<Runtime>) -> Arc<dyn Operator> {
+        let whole = self.input.shape();
+        let shape = Shape::new(whole.schema.clone(), whole.rows[parts.clone()].to_vec());
+        let share = Arc::new(Share { input: self.input.clone(), first: parts.start, shape });
+        match self.hash.clone() {
+            Some((columns, buckets)) => exchange(share, Route::Hash { columns, buckets }, runtime),
+            None => share,
+        }
+    }
+}
+
+struct Share {
+    input: Arc<dyn Operator>,
+    first: usize,
+    shape: Shape,
+}
+
+impl Operator for Share {
+    fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    fn read(self: Arc<Self>, part: usize) -> Batches {
+        self.input.clone().read(self.first + part)
+    }
+}

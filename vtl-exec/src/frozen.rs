@@ -1,0 +1,39 @@
+//! A batch as bytes: Arrow IPC, compressed, since views of codes are mostly zeros.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, RecordBatch};
+use arrow::buffer::{Buffer, MutableBuffer};
+use arrow::ipc::reader::StreamDecoder;
+use arrow::ipc::writer::StreamWriter;
+use datafusion::error::{DataFusionError, Result};
+
+use crate::operator::batch;
+
+/// The same rows, without the text of other rows where that is more than `slack` bytes and most of the text.
+pub(crate) fn compacted(rows: &RecordBatch, slack: usize) -> Result<RecordBatch> {
+    let compact = |column: &ArrayRef| -> ArrayRef {
+        let Some(strings) = column.as_string_view_opt() else { return column.clone() };
+        let held: usize = strings.data_buffers().iter().map(Buffer::len).sum();
+        if held > slack && held > 2 * strings.total_buffer_bytes_used() {
+            Arc::new(strings.gc())
+        } else {
+            column.clone()
+        }
+    };
+    batch(rows.schema_ref(), rows.columns().iter().map(compact).collect(), rows.num_rows())
+}
+
+pub fn freeze(rows: &RecordBatch) -> Result<Vec<u8>> {
+    let mut plain = Vec::with_capacity(crate::stash::bytes_of(rows) + 1024);
+    StreamWriter::try_new(&mut plain, rows.schema_ref())?.write(&compacted(rows, 0)?)?;
+    Ok(lz4_flex::block::compress_prepend_size(&plain))
+}
+
+pub fn thaw(frozen: &[u8]) -> Result<RecordBatch> {
+    let damaged = || DataFusionError::IoError(std::io::Error::other("the rows in it are damaged"));
+    let (length, compressed) = lz4_flex::block::uncompressed_size(frozen).map_err(|_| damaged())?;
+    let mut plain = MutableBuffer::from_len_zeroed(length);
+    lz4_flex::block::decompress_into(compressed, plain.as_slice_mut()).map_err(|_| damaged())?;
+    StreamDecoder::new().decode(&mut plain.into())?.ok_or_else(damaged)
+}

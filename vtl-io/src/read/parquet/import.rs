@@ -1,0 +1,105 @@
+//! Another program's Arrow arrays, read by the same rules as the columns of a Parquet file.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, Int64Array, new_null_array};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, UInt64Type};
+use arrow::error::ArrowError;
+use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, codes};
+
+use super::convert::{Converted, Converter};
+use super::stored::Stored;
+
+/// Turns arrays of one type into those of a component.
+#[derive(Clone, Debug)]
+pub struct Importer {
+    stored: Stored,
+    component: Component,
+    target: DataType,
+}
+
+fn stored(arrow_type: &DataType) -> Stored {
+    match *arrow_type {
+        DataType::Dictionary(_, ref values) => stored(values),
+        DataType::LargeUtf8 | DataType::Utf8View => Stored::Text,
+        DataType::Decimal32(precision, scale) | DataType::Decimal64(precision, scale) => {
+            stored(&DataType::Decimal128(precision, scale))
+        }
+        DataType::Binary => Stored::Foreign("bytes".into()),
+        _ => Stored::of_type(arrow_type),
+    }
+}
+
+impl Importer {
+    /// The VTL type of such arrays when none is declared, if they have one.
+    pub fn own_type(from: &DataType) -> Option<ScalarType> {
+        stored(from).scalar_type()
+    }
+
+    /// `None` if the types conflict.
+    pub fn new(from: &DataType, component: &Component) -> Option<Self> {
+        let (stored, data_type) = (stored(from), component.data_type);
+        let target =
+            match (stored.arrow_type(data_type)?, component.storage.filter(|_| data_type == ScalarType::Number)) {
+                (_, Some(NumberStorage::Decimal { precision, scale })) => {
+                    let is_valid = (1..=vtl_model::MAX_DIGITS).contains(&precision) && scale <= precision;
+                    is_valid.then_some(DataType::Decimal128(precision, scale as i8))?
+                }
+                (_, Some(_)) => DataType::Float64,
+                (DataType::Null, None) => vtl_arrow::type_of([], data_type),
+                (narrowest, None) => narrowest,
+            };
+        Some(Self { stored, component: component.clone(), target })
+    }
+
+    /// The type of the arrays that it makes.
+    pub fn target(&self) -> &DataType {
+        &self.target
+    }
+
+    /// `dataset` is for messages.
+    pub fn import(&self, dataset: &str, array: &ArrayRef) -> Result<ArrayRef, Diagnostic> {
+        let refuse = |code, why: &dyn std::fmt::Display| {
+            Diagnostic::new(code, format!("{dataset}, column {}: {why}", self.component.name))
+        };
+        let mut converter = Converter::new(&self.stored, self.component.data_type, self.target.clone());
+        let raw = self.as_in_a_file(array, converter.parses_text()).map_err(|error| refuse(codes::BAD_CELL, &error))?;
+        let Converted { array, bad_rows } = converter.convert(&raw).map_err(|error| refuse(codes::BAD_CELL, &error))?;
+        if let Some(&row) = bad_rows.first() {
+            let (value, fault) = converter.describe(&raw, row);
+            return Err(refuse(codes::BAD_CELL, &format_args!("{:?} {fault}", format!("{value:.80}"))));
+        }
+        match array.logical_null_count() > 0 {
+            true if self.component.is_identifier() => Err(refuse(codes::BAD_KEY, &"an identifier cannot be null")),
+            true if !self.component.nullable => Err(refuse(codes::NULL_REFUSED, &"the structure allows no null here")),
+            _ => Ok(array),
+        }
+    }
+
+    /// The array in the type that the Parquet reader would give.
+    fn as_in_a_file(&self, array: &ArrayRef, parses_text: bool) -> Result<ArrayRef, ArrowError> {
+        // A dictionary may hold values that no row has.
+        let array = &match array.data_type() {
+            DataType::Dictionary(_, values) => cast(array, values)?,
+            _ => array.clone(),
+        };
+        match self.stored {
+            Stored::Null => Ok(new_null_array(&self.target, array.len())),
+            Stored::Text if parses_text => {
+                let dictionary = DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into());
+                cast(&cast(array, &DataType::Utf8)?, &dictionary)
+            }
+            Stored::Text => cast(array, &DataType::Utf8View),
+            Stored::Integer { signed: false, .. } => {
+                let unsigned = cast(array, &DataType::UInt64)?;
+                let bits: Int64Array = unsigned.as_primitive::<UInt64Type>().unary(u64::cast_signed);
+                Ok(Arc::new(bits))
+            }
+            Stored::Integer { .. } | Stored::Timestamp(_) => cast(array, &DataType::Int64),
+            Stored::Decimal { precision, scale } => cast(array, &DataType::Decimal128(precision, scale as i8)),
+            Stored::Date => cast(array, &DataType::Int32),
+            _ => Ok(array.clone()),
+        }
+    }
+}

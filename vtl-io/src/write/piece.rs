@@ -1,0 +1,69 @@
+//! Some of a result's rows, written as a result of their own, to be spliced with the others.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use vtl_model::Diagnostic;
+
+use super::file::{DataFile, FinishedFile};
+use crate::read::{InputFile, Place};
+use crate::{Address, Location, Stores};
+
+/// The files of one result in a folder that had none.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Piece {
+    folder: Address,
+    /// By the folder of their partition, which is empty if the result is one file.
+    files: BTreeMap<String, PieceFile>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct PieceFile {
+    path: String,
+    size: u64,
+    rows: u64,
+}
+
+/// For each partition, the files that hold its rows, in order, with their counts.
+pub(super) type Splices = BTreeMap<String, Vec<(InputFile, u64)>>;
+
+impl Piece {
+    pub(super) fn new<'a>(
+        folder: &Location,
+        (name, extension): (&str, &str),
+        files: impl Iterator<Item = (&'a str, &'a FinishedFile)>,
+    ) -> Self {
+        let describe = |(partition, file): (&str, &FinishedFile)| {
+            let path = match partition {
+                "" => format!("{name}.{extension}"),
+                _ => format!("{name}/{partition}/{}", super::publish::first_file(extension)),
+            };
+            (partition.to_owned(), PieceFile { path, size: file.size, rows: file.rows })
+        };
+        Self { folder: folder.address(), files: files.filter(|(_, file)| file.rows > 0).map(describe).collect() }
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.files.values().map(|file| file.rows).sum()
+    }
+}
+
+pub(super) fn splices(stores: &Stores, pieces: &[Piece]) -> Result<Splices, Diagnostic> {
+    let mut splices = Splices::new();
+    for piece in pieces {
+        let folder = stores.follow(&piece.folder)?;
+        for (partition, PieceFile { path, size, rows }) in &piece.files {
+            let location = folder.child(path)?;
+            let file = InputFile { name: location.to_string(), size: *size, place: Place::Store(location) };
+            splices.entry(partition.clone()).or_default().push((file, *rows));
+        }
+    }
+    Ok(splices)
+}
+
+pub(super) async fn splice(mut whole: DataFile, files: &[(InputFile, u64)]) -> Result<FinishedFile, Diagnostic> {
+    for (file, rows) in files {
+        whole.append_file(file, *rows).await?;
+    }
+    whole.finish().await
+}
