@@ -44,6 +44,11 @@ impl Files {
         })
     }
 
+    /// Durations of one length are one key, however they are spelt.
+    pub fn spells_each_key_one_way(&self) -> bool {
+        self.structure.components.iter().all(|own| !own.is_identifier() || own.data_type != ScalarType::Duration)
+    }
+
     /// Reads the key of every row, and gives a row only if one repeats. If keys are trusted, that row is ignored.
     pub async fn repeated_keys(&self, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
         vtl_exec::parts_with_repeats(self.open(&self.structure.positions(Role::Identifier))?, runtime).await

@@ -12,7 +12,7 @@ use foldhash::HashSet;
 use foldhash::quality::FixedState;
 use parking_lot::Mutex;
 use vtl_arrow::{describe_point, value_at};
-use vtl_model::{Component, Diagnostic, codes};
+use vtl_model::{Component, Diagnostic, ScalarType, codes};
 use vtl_udf::external;
 
 /// Partitions rarely want the same one at once.
@@ -69,7 +69,12 @@ impl Seen {
             external(Diagnostic::new(codes::OUT_OF_MEMORY, message).with_help("enlarge it, or use `with_trusted_keys`"))
         })?;
         let mut shares = Vec::from_iter((0..SHARDS).map(|_| Vec::with_capacity(2 * rows / SHARDS)));
-        for (row, fingerprint) in fingerprints(key, rows)?.into_iter().enumerate() {
+        let compared = |(own, array): (&Component, &ArrayRef)| match own.data_type {
+            ScalarType::Duration => vtl_arrow::duration_days(array),
+            _ => array.clone(),
+        };
+        let compared = Vec::from_iter(self.identifiers.iter().zip(key).map(compared));
+        for (row, fingerprint) in fingerprints(&compared, rows)?.into_iter().enumerate() {
             shares[fingerprint as usize % SHARDS].push((row, fingerprint));
         }
         for (shard, share) in self.shards.iter().zip(shares) {

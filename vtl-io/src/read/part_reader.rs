@@ -9,7 +9,7 @@ use futures::stream::BoxStream;
 use vtl_arrow::array_of;
 use vtl_model::{Diagnostic, codes};
 
-use super::keys::{Extent, Finding, KeyColumn, PartCheck, repeated_key};
+use super::keys::{Extent, Finding, PartCheck, repeated_key};
 use super::{Chunk, MOST_BAD_CELLS, Result, Table, frequency};
 use crate::sdmx::UnknownCodes;
 
@@ -39,7 +39,7 @@ impl PartReader {
         let promise = |(position, &column): (usize, &usize)| {
             let (min, max) =
                 table.bounds(part, column).filter(|_| table.structure.components[column].is_identifier())?;
-            let ends = KeyColumn::new(&array_of([min, max], table.schema.field(column).data_type()));
+            let ends = table.key_column(column, &array_of([min, max], table.schema.field(column).data_type()));
             Some((position, (ends.cell(0), ends.cell(1))))
         };
         let is_checked = table.keys.is_checked(part);
@@ -63,7 +63,7 @@ impl PartReader {
         let mut extents = Vec::new();
         if let Some(check) = &mut self.check {
             let key = &columns[..table.keys.columns.len()];
-            match check.push(&key.iter().map(|array| KeyColumn::new(array)).collect::<Vec<_>>(), rows)? {
+            match check.push(&table.key_columns(key), rows)? {
                 Finding::Extents(found) => extents = found,
                 Finding::RepeatAt(row) => {
                     return Err(repeated_key(table, key, row - start, [(part, row - 1), (part, row)]).await);
@@ -72,7 +72,8 @@ impl PartReader {
         }
         for (position, (min, max)) in &self.promises {
             let known = extents.get(*position).cloned();
-            let (least, greatest) = known.unwrap_or_else(|| KeyColumn::new(&columns[*position]).extent());
+            let (least, greatest) =
+                known.unwrap_or_else(|| table.key_column(self.decoded[*position], &columns[*position]).extent());
             if least < *min || greatest > *max {
                 return Err(table.out_of_bounds(part, self.decoded[*position]));
             }

@@ -12,7 +12,7 @@ use vtl_arrow::{array_of, value_at};
 use vtl_model::{Diagnostic, Role, ScalarType, Structure, Value, codes};
 
 use super::frequency::Watched;
-use super::keys::Keys;
+use super::keys::{KeyColumn, Keys};
 use super::matching::Origin;
 use super::part_reader::PartReader;
 use super::{Chunk, Context, PreparedFile, Result, tasks};
@@ -152,6 +152,19 @@ impl Table {
         (decoded, asked)
     }
 
+    /// An identifier's values as keys are compared. Durations of one length are one key, however they are spelt.
+    pub(super) fn key_column(&self, column: usize, array: &ArrayRef) -> KeyColumn {
+        match self.structure.components[column].data_type {
+            ScalarType::Duration => KeyColumn::new(&vtl_arrow::duration_days(array)),
+            _ => KeyColumn::new(array),
+        }
+    }
+
+    /// `arrays` start with those of the key.
+    pub(super) fn key_columns(&self, arrays: &[ArrayRef]) -> Vec<KeyColumn> {
+        self.keys.columns.iter().zip(arrays).map(|(column, array)| self.key_column(*column, array)).collect()
+    }
+
     fn file_of(&self, part: usize) -> (&TableFile, usize) {
         (&self.files[self.parts[part].file], self.parts[part].index)
     }
@@ -242,7 +255,7 @@ fn bounds(
     // Where a file has the column too, only an identifier is held to its folder's name.
     let (min, max) = match file.partition_value(column).filter(|_| in_file.is_none() || component.is_identifier()) {
         Some(value) => (value, value),
-        // Durations are verified as text, which is not their order.
+        // The text of Durations is not in their order.
         None if component.data_type == ScalarType::Duration => return None,
         None => file.prepared.parts()[part].bounds.get(in_file?)?.as_ref().map(|(min, max)| (min, max))?,
     };

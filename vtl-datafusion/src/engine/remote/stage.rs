@@ -120,7 +120,9 @@ impl Shared {
         };
         let repeats = files.repeated_keys(&self.runtime.with_cuts(jobs.clone())).await?;
         let scan = prepared.table.scan(&[], conditions);
-        if jobs.shelve(Cut::plain(repeats), "repeated keys").await?.shape().total_rows() == 0 {
+        if jobs.shelve(Cut::plain(repeats), "repeated keys").await?.shape().total_rows() == 0
+            && files.spells_each_key_one_way()
+        {
             scan.vouch_for_keys();
         }
         // Only the readers can name the files and lines of a repeated key.

@@ -11,7 +11,7 @@ use arrow::datatypes::{
 use foldhash::quality::FixedState;
 use serde::{Deserialize, Serialize};
 
-/// One value of an identifier, in the order of its values; but a Duration is in the order of its text.
+/// One value of an identifier, in the order of its values. A Duration is its days.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) enum Cell {
     Number(i128),

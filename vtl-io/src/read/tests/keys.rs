@@ -25,6 +25,19 @@ async fn a_repeat_names_its_key_and_both_rows() {
 }
 
 #[tokio::test]
+async fn durations_of_one_length_are_one_key() {
+    let lake = Lake::new();
+    lake.file("D/F=P1Y/a.csv", "M\n1\n");
+    lake.file("D/F=P12M/a.csv", "M\n2\n");
+    assert_eq!(lake.rows("D", "F!Duration M:Integer").await.unwrap(), ["P12M 2", "P1Y 1"]);
+    lake.file("D/F=A/a.csv", "M\n3\n");
+    lake.file("E.csv", "F,M\nP1M,1\nW,2\nM,3\n");
+    for input in ["D", "E.csv"] {
+        assert!(lake.error(input, "F!Duration M:Integer", codes::BAD_KEY).await.contains("a repeated key"));
+    }
+}
+
+#[tokio::test]
 async fn a_repeat_across_files_is_found_without_asking_for_the_key() {
     let lake = Lake::new();
     numbered(&lake, "D/a.parquet", [1, 5, 9]);
