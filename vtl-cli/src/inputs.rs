@@ -147,6 +147,7 @@ pub async fn resolve_where(
             warnings.extend(warning);
         }
     }
+    warnings.extend(arguments.set.iter().filter_map(|(name, _)| misspelt(&inputs.catalog, name, &is_mentioned)));
     for (name, text) in &arguments.set {
         set_scalar(&mut inputs.catalog, name, text)?;
     }
@@ -257,6 +258,22 @@ fn declarations(arguments: &InputArgs, known: &BTreeSet<&str>) -> Result<BTreeMa
         }
     }
     Ok(all)
+}
+
+/// A misspelt `--set` is no error where the scalar that it means has a value of its own, which would then be used.
+fn misspelt(catalog: &Catalog, name: &str, is_mentioned: impl Fn(&str) -> bool) -> Option<Diagnostic> {
+    if catalog.scalars.keys().any(|declared| declared.eq_ignore_ascii_case(name)) {
+        return None;
+    }
+    let defaults = catalog.scalars.iter().filter(|(name, scalar)| scalar.value.is_some() && is_mentioned(name));
+    let defaults: Vec<&str> = defaults.map(|(name, _)| name.as_str()).collect();
+    let is_suspect =
+        !is_mentioned(name) || defaults.iter().any(|meant| meant.to_lowercase().contains(&name.to_lowercase()));
+    (is_suspect && !defaults.is_empty()).then(|| {
+        Diagnostic::new(codes::UNDECLARED_SET, format!("--set names {name}, which no structure declares")).with_note(
+            format!("unless they are set, these keep the values of their structures: {}", names::list(defaults)),
+        )
+    })
 }
 
 /// A value has the declared type; else it is the number or Boolean that it spells, unless it has a leading zero.

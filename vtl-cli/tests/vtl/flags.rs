@@ -195,3 +195,12 @@ fn a_message_in_json_has_its_places_and_its_help() {
     assert_eq!([&usage["message"], &usage["location"]], [&json!("unexpected argument '--outt' found"), &Value::Null]);
     assert!(usage["help"].as_str().unwrap().contains("'--out'"), "{usage}");
 }
+
+#[test]
+fn a_misspelt_set_does_not_leave_a_default_in_silence() {
+    let scratch = Scratch::with(&[("limit.json", r#"{"name": "limit", "data_type": "Integer", "value": 5}"#)]);
+    let query = |set: &str| scratch.run(&["query", "limit + 1", "--data", ".", "--set", set]);
+    ["limt=7", "limi=7"].iter().for_each(|set| query(set).fails(0, &["W507", "limit"]));
+    let right = query("LIMIT=7");
+    assert_eq!((&*right.stdout, &*right.stderr), ("8\n", ""));
+}

@@ -24,4 +24,5 @@ codes! {
     MIXED_NUMBERS = "W504", Warning, "Exact numbers are read as doubles, because of other values in the same component.";
     FREQUENCY_MISMATCH = "W505", Warning, "Time periods contradict a `FREQ` identifier.";
     IGNORED_DECLARATION = "W506", Warning, "`--id` or `--measure` is ignored, since the input has a structure.";
+    UNDECLARED_SET = "W507", Warning, "`--set` names no declared scalar, while one that has a value of its own is read.";
 }

@@ -298,3 +298,16 @@ async fn the_format_is_told_by_content() {
     lake.file("D.feather", "ARROW1\0\0");
     assert!(lake.error("D.feather", "K!String", codes::UNSUPPORTED_FORMAT).await.contains("Feather"));
 }
+
+/// pyarrow wrote the sample, with `write_page_checksum`.
+#[tokio::test]
+async fn a_page_that_does_not_match_its_checksum_is_refused() {
+    let sample = concat!(env!("CARGO_MANIFEST_DIR"), "/../testdata/parquet/checksums.parquet");
+    let (lake, mut bytes) = (Lake::new(), std::fs::read(sample).unwrap());
+    lake.file("D.parquet", &bytes);
+    assert_eq!(lake.rows("D.parquet", "K!Integer M:Number").await.unwrap(), ["1 1234.5"]);
+    let value = memchr::memmem::find(&bytes, &1234.5f64.to_le_bytes()).unwrap();
+    bytes[value + 5] ^= 8;
+    lake.file("E.parquet", &bytes);
+    assert!(lake.error("E.parquet", "K!Integer M:Number", codes::CORRUPT_FILE).await.contains("checksum"));
+}
