@@ -72,7 +72,7 @@ impl Cluster {
             let ran = scratch.run(&words(&format!("{} --x-part-rows 64 {flags}", command.replace("OUT", out))));
             let mut lines = Vec::from_iter(ran.stdout.lines());
             lines.sort_unstable();
-            Ran { stdout: lines.join("\n"), stderr: ran.stderr.replace(out, "OUT"), code: ran.code }
+            Ran { stdout: lines.join("\n"), ..ran }
         });
         assert_eq!((there.code, &there.stderr, &there.stdout), (here.code, &here.stderr, &here.stdout), "{command}");
         self.assert_tidy();

@@ -102,8 +102,9 @@ impl Lowering<'_> {
                 exprs.push(expr);
                 available.push(slot);
             }
-            plan = projection(plan, exprs.into_iter().zip(&available))?;
+            plan = projection(self.below(plan, DEEPEST_EXPRESSION)?, exprs.into_iter().zip(&available))?;
         }
+        let plan = self.below(plan, terms.iter().map(|term| term.depth - 1).max().unwrap_or(0))?;
         Ok((Relation { plan, columns, is_restricted }, terms))
     }
 

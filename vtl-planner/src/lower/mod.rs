@@ -52,6 +52,8 @@ pub struct Lowerer {
     stand_ins: HashMap<ExprId, Option<Repr>>,
     /// The deepest expression that the threads which run the plan have the stack for.
     pub depth_limit: Option<usize>,
+    /// How deep an expression could become if an optimizer merged the projections since the last barrier.
+    merged_depth: usize,
     /// Columns have opaque names, so that none clashes and none is parsed.
     names: usize,
 }
@@ -76,7 +78,7 @@ impl Lowerer {
         node: NodeId,
         demand: &Demand,
     ) -> Result<(LogicalPlan, Vec<Repr>)> {
-        self.names = 0;
+        (self.names, self.merged_depth) = (0, 0);
         let mut lowering = Lowering { state: self, program, environment };
         let relation = lowering.node(node, demand)?;
         let terms = demand.columns.iter().map(|column| relation.term(*column)).collect::<Result<Vec<_>>>()?;
@@ -95,6 +97,16 @@ impl Lowering<'_> {
     fn fresh_name(&mut self) -> String {
         self.state.names += 1;
         format!("c{}", self.state.names)
+    }
+
+    /// The plan, ready for expressions of this depth above it.
+    fn below(&mut self, plan: LogicalPlan, depth: usize) -> Result<LogicalPlan> {
+        self.state.merged_depth += depth;
+        if self.state.depth_limit.is_none_or(|limit| self.state.merged_depth <= limit) {
+            return Ok(plan);
+        }
+        self.state.merged_depth = depth;
+        self.environment.barrier(plan)
     }
 
     /// A relation that has the demanded columns, and no others.
