@@ -15,7 +15,6 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
 use tokio::runtime::Handle;
-use tokio::task::JoinSet;
 use vtl_datafusion::engine::Worker;
 
 use crate::Log;
@@ -56,10 +55,8 @@ impl Tasks {
 
 impl Runner {
     async fn run(self: &Arc<Self>, order: &Arc<[u8]>, number: u32) -> Result<()> {
-        // Dropping the set stops the task, as Ballista does when a job is cancelled.
-        let (mut running, runner, order) = (JoinSet::new(), self.clone(), order.clone());
-        running.spawn_on(async move { runner.worker.run(&order, number as usize).await }, &self.threads);
-        let outcome = running.join_next().await.ok_or_else(|| internal_datafusion_err!("a task has vanished"))?;
+        let (runner, order) = (self.clone(), order.clone());
+        let outcome = self.threads.spawn(async move { runner.worker.run(&order, number as usize).await }).await;
         let line = outcome.map_err(|panic| exec_datafusion_err!("{panic}"))?.map_err(|error| {
             (self.log)(&error.to_string());
             crate::codec::carrying(&error)

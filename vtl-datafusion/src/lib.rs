@@ -34,7 +34,8 @@
 //! ```
 //!
 //! Start at [`Vtl`]. The library prints nothing, starts no runtime and keeps no global state, and dropping a future or a
-//! stream stops its work. Items that these pages do not show are internal, and may change in any release.
+//! stream stops its work. Items that these pages do not show are internal, and may change in any release, as may the
+//! form that `serde` gives to a type.
 
 #![warn(missing_docs)]
 

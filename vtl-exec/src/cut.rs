@@ -1,11 +1,13 @@
 //! Where a plan that runs on several machines is cut, since the rows of one part are needed in others.
 
 use std::fmt;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::error::Result;
+use futures::{StreamExt, stream};
 
 use crate::exchange::exchange;
 use crate::route::Route;
@@ -28,6 +30,14 @@ pub struct Cut {
 impl Cut {
     pub fn plain(input: Arc<dyn Operator>) -> Self {
         Self { input, hash: None }
+    }
+
+    /// Equal on machines that have planned it alike.
+    pub fn digest(&self) -> u64 {
+        let (shape, mut hasher) = (self.input.shape(), DefaultHasher::new());
+        shape.schema.fields().iter().for_each(|field| field.data_type().hash(&mut hasher));
+        (&shape.rows, &shape.bounds, &shape.hashed, &self.hash).hash(&mut hasher);
+        hasher.finish()
     }
 
     /// The rows of these parts: in all the buckets, or else in just these parts.
@@ -54,6 +64,11 @@ impl Operator for Share {
     }
 
     fn read(self: Arc<Self>, part: usize) -> Batches {
-        self.input.clone().read(self.first + part)
+        // A task that is no longer wanted is stopped at one of these pauses.
+        let pause = async |rows| {
+            tokio::task::yield_now().await;
+            rows
+        };
+        self.input.clone().read(self.first + part).map(Some).chain(stream::iter([None])).filter_map(pause).boxed()
     }
 }

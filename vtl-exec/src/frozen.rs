@@ -26,7 +26,10 @@ pub(crate) fn compacted(rows: &RecordBatch, slack: usize) -> Result<RecordBatch>
 
 pub fn freeze(rows: &RecordBatch) -> Result<Vec<u8>> {
     let mut plain = Vec::with_capacity(crate::stash::bytes_of(rows) + 1024);
-    StreamWriter::try_new(&mut plain, rows.schema_ref())?.write(&compacted(rows, 0)?)?;
+    let mut writer = StreamWriter::try_new(&mut plain, rows.schema_ref())?;
+    writer.write(&compacted(rows, 0)?)?;
+    // The decoder gives a batch without buffers only when something follows it.
+    writer.finish()?;
     Ok(lz4_flex::block::compress_prepend_size(&plain))
 }
 
@@ -36,4 +39,19 @@ pub fn thaw(frozen: &[u8]) -> Result<RecordBatch> {
     let mut plain = MutableBuffer::from_len_zeroed(length);
     lz4_flex::block::decompress_into(compressed, plain.as_slice_mut()).map_err(|_| damaged())?;
     StreamDecoder::new().decode(&mut plain.into())?.ok_or_else(damaged)
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::NullArray;
+
+    use super::*;
+
+    #[test]
+    fn rows_without_buffers_survive() {
+        let nulls = RecordBatch::try_from_iter([("c", Arc::new(NullArray::new(3)) as ArrayRef)]).unwrap();
+        for rows in [nulls.project(&[]).unwrap(), nulls] {
+            assert_eq!(thaw(&freeze(&rows).unwrap()).unwrap(), rows);
+        }
+    }
 }

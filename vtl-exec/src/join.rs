@@ -8,7 +8,7 @@ use arrow::compute::{FilterBuilder, concat, take};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::JoinType;
 use datafusion::error::{DataFusionError, Result};
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 use vtl_arrow::{KeyIndex, MISSING};
@@ -186,7 +186,12 @@ impl Join {
             let fields = self.sides[PROBE].shape().schema.fields();
             self.assemble(&indexed, &rows, |column| Ok(new_null_array(fields[column].data_type(), rows.len())))
         });
-        Ok(probed.chain(unmatched).try_filter(|rows| std::future::ready(rows.num_rows() > 0)).boxed())
+        // One part may give any number of batches, and a task can be stopped only where it pauses.
+        let is_kept = |rows: &RecordBatch| {
+            let has_rows = rows.num_rows() > 0;
+            tokio::task::coop::consume_budget().map(move |()| has_rows)
+        };
+        Ok(probed.chain(unmatched).try_filter(is_kept).boxed())
     }
 
     fn assemble(

@@ -33,6 +33,7 @@ pub use opaque::Opaque;
 pub use operator::{Batches, Bounds, Operator, Shape, batch, columns, gathered};
 pub use planner::plan;
 pub use repeats::parts_with_repeats;
+pub use route::hash_mark;
 pub use runtime::{Runtime, Usage};
 pub use stored::Stored;
 pub use table::{Barrier, PartSource, PartsTable};

@@ -31,7 +31,7 @@ pub struct Shape {
     pub is_loose: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Bounds {
     pub min: Value,
     pub max: Value,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, BooleanArray, RecordBatch, Scalar, UInt32Array};
+use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, Scalar, UInt32Array};
 use arrow::compute::kernels::cmp::lt;
 use arrow::compute::{filter_record_batch, not, take};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
@@ -62,12 +62,7 @@ impl Route {
                 self.deal(above, middle..buckets.end, dealt)?;
             }
             Self::Hash { columns, buckets } => {
-                let mut hashes = vec![0; count];
-                create_hashes(
-                    columns.iter().map(|column| rows.column(*column)),
-                    &RandomState::with_seed(0),
-                    &mut hashes,
-                )?;
+                let hashes = hashes(columns.iter().map(|column| rows.column(*column)), count)?;
                 let bucket =
                     |hash: u64| (((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) * *buckets as u64) >> 32) as u32;
                 let (order, starts) =
@@ -87,6 +82,19 @@ impl Route {
         }
         Ok(())
     }
+}
+
+fn hashes<'a>(columns: impl IntoIterator<Item = &'a ArrayRef>, rows: usize) -> Result<Vec<u64>> {
+    let mut hashes = vec![0; rows];
+    create_hashes(columns, &RandomState::with_seed(0), &mut hashes)?;
+    Ok(hashes)
+}
+
+/// The hash of a fixed key. Machines that differ in it would put equal keys in different buckets.
+pub fn hash_mark() -> u64 {
+    let key = [Value::Integer(1), Value::String("short".into()), Value::String("too long for its view".into())];
+    let columns = key.map(|value| array_of([&value], &vtl_arrow::type_of([&value], value.data_type())));
+    hashes(&columns, 1).map_or(0, |hashes| hashes[0])
 }
 
 /// The rows where the mask is true, and the others. Sorted rows are split without a copy.

@@ -37,6 +37,10 @@ impl Service {
         service
     }
 
+    fn wait_for(&self, part: &str) {
+        while !self.log.recv_timeout(PATIENCE).unwrap().contains(part) {}
+    }
+
     fn tasks_run(&self) -> usize {
         self.log.try_iter().filter(|line| line.starts_with("ran task")).count()
     }
@@ -72,7 +76,7 @@ impl Cluster {
             let ran = scratch.run(&words(&format!("{} --x-part-rows 64 {flags}", command.replace("OUT", out))));
             let mut lines = Vec::from_iter(ran.stdout.lines());
             lines.sort_unstable();
-            Ran { stdout: lines.join("\n"), ..ran }
+            Ran { stdout: lines.join("\n"), stderr: ran.stderr.replace(&format!("wrote {out}"), "wrote OUT"), ..ran }
         });
         assert_eq!((there.code, &there.stderr, &there.stdout), (here.code, &here.stderr, &here.stdout), "{command}");
         self.assert_tidy();
@@ -251,4 +255,37 @@ fn a_cluster_that_cannot_work_says_why() {
     let piped = piped.stdin(std::fs::File::open(scratch.path("A.csv")).unwrap()).output().unwrap();
     Ran::from(piped).fails(2, &["only this process has"]);
     cluster.assert_tidy();
+}
+
+fn signal(process: &Child, name: &str) {
+    assert!(Command::new("kill").args([name, &process.id().to_string()]).status().unwrap().success());
+}
+
+#[test]
+fn an_interrupted_run_stops_its_task_and_leaves_nothing() {
+    let (cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
+    scratch.write("G.csv", format!("K\n{}", String::from_iter((0..3000).map(|key| format!("{key}\n")))));
+    let query = "cross_join(G[rename K to A] as a, G[rename K to B] as b, G as c)[aggr n := count()]";
+    let mut run =
+        scratch.command(&[&["query", query, "--data", ".", "--id", "G=K"], &words(&cluster.flags())[..]].concat());
+    let mut run = run.spawn().unwrap();
+    // Nothing tells that a task has begun, but one of 27 billion rows cannot have ended.
+    std::thread::sleep(Duration::from_secs(5));
+    signal(&run, "-INT");
+    assert_eq!(run.wait().unwrap().code(), Some(130));
+    cluster.executors[0].wait_for("withdrawn");
+    cluster.assert_tidy();
+}
+
+#[test]
+fn an_executor_that_was_given_up_joins_again_and_ends_when_told() {
+    let (mut cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
+    signal(&cluster.scheduler.process, "-STOP");
+    std::thread::sleep(Duration::from_secs(13));
+    signal(&cluster.scheduler.process, "-CONT");
+    // Whether the scheduler first hears a heartbeat or first looks for the silent is a race.
+    std::thread::sleep(Duration::from_secs(3));
+    assert_eq!(scratch.run(&words(&format!("query 1+1 {}", cluster.flags()))).succeeds(), "2\n");
+    signal(&cluster.executors[0].process, "-TERM");
+    assert_eq!(cluster.executors[0].process.wait().unwrap().code(), Some(0));
 }

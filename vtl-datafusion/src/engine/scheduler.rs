@@ -197,8 +197,9 @@ fn is_hosted(session: &Session, program: &Program, node: NodeId) -> bool {
 }
 
 fn stages(session: &Session, program: &Program, files: &PreparedFiles, roots: &[NodeId]) -> VecDeque<Stage> {
+    // A host's plan might give other rows a second time.
     let can_repeat = |node: NodeId| match &program[node].op {
-        Op::Scan(name) => files.get(name).is_none_or(|prepared| prepared.table.rescan_is_cheap()),
+        Op::Scan(name) => files.get(name).is_some_and(|prepared| prepared.table.rescan_is_cheap()),
         _ => false,
     };
     let mut stored = vtl_planner::stored_nodes(program, roots, can_repeat);

@@ -54,7 +54,7 @@ impl Dataset {
     }
 
     /// Each component must have a column. Other columns are ignored.
-    pub fn with_structure(frame: DataFrame, structure: Structure) -> Self {
+    pub fn from_structure(frame: DataFrame, structure: Structure) -> Self {
         Self { structure: Some(structure), ..Self::of_plan(frame.into_unoptimized_plan(), []) }
     }
 
@@ -91,7 +91,8 @@ impl Dataset {
         for (component, role) in self.roles {
             let position = find(name, &component, structure.components.iter().map(|own| own.name.as_str()))?;
             let component = &mut structure.components[position];
-            (component.role, component.nullable) = (role, role != Role::Identifier);
+            component.nullable = role != Role::Identifier && (component.nullable || component.is_identifier());
+            component.role = role;
         }
         for (component, data_type) in self.types {
             let position = find(name, &component, structure.components.iter().map(|own| own.name.as_str()))?;

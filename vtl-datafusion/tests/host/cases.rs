@@ -69,7 +69,7 @@ async fn compare(case: &Path) -> Result<()> {
     for (name, structure) in &inputs.catalog.datasets {
         let table = from_files(&files, &format!("copy := '{name}';")).await?.remove(0).1;
         for host in &hosts {
-            host.add_dataset(name, Dataset::with_structure(context.read_table(table.clone())?, structure.clone()))
+            host.add_dataset(name, Dataset::from_structure(context.read_table(table.clone())?, structure.clone()))
                 .unwrap();
         }
     }

@@ -53,7 +53,7 @@ async fn a_structure_chooses_and_types_the_columns() {
     value.storage = Some(NumberStorage::Decimal { precision: 5, scale: 3 });
     let structure = Structure::new([Component::new("YEAR", Role::Identifier, ScalarType::TimePeriod), value]);
     let vtl = Vtl::new(&context);
-    vtl.add_dataset("A", Dataset::with_structure(frame, structure.clone())).unwrap();
+    vtl.add_dataset("A", Dataset::from_structure(frame, structure.clone())).unwrap();
     assert_eq!(result(&vtl, "R <- timeshift(A, 1) + 0.1;").await.unwrap(), ["2021,0.600"]);
     assert_eq!(vtl.compile("R <- A;").unwrap().structure("r").unwrap().components[0], structure.components[0]);
 }
@@ -69,4 +69,13 @@ async fn columns_that_do_not_fit_are_refused_at_once() {
     assert_fails(vtl.add_dataset("A", bytes), "E506", "column x of A is of type Binary");
     assert_fails(vtl.compile("R <- A;"), "E401", "script:1:6");
     assert_fails(vtl.add_scalar("x", f64::INFINITY), "E211", "no value of VTL");
+}
+
+#[tokio::test]
+async fn an_input_is_read_once_however_often_the_script_names_it() {
+    let context = session(&[]).await;
+    for vtl in both_ways(&context) {
+        add(&vtl, &context, "A", "SELECT value AS k, random() AS x FROM range(100)", &["k"]).await;
+        assert_eq!(result(&vtl, "R <- max(abs(A - max(A group by k)));").await.unwrap(), ["0.0"]);
+    }
 }

@@ -33,6 +33,12 @@ impl SharedFolder {
         }
     }
 
+    /// Whether a file is known not to be there, as against a store that does not answer.
+    pub async fn lacks(&self, name: &str) -> bool {
+        let Ok(file) = self.0.child(name) else { return true };
+        matches!(file.store().head(file.path()).await, Err(object_store::Error::NotFound { .. }))
+    }
+
     pub async fn get_range(&self, name: &str, range: Range<u64>) -> Result<Bytes, Diagnostic> {
         let file = self.0.child(name)?;
         file.store().get_range(file.path(), range).await.map_err(|error| file.error(Access::Read, &error))

@@ -17,7 +17,7 @@ use super::shelf::{Block, Index};
 /// In a job's folder, the file that describes it.
 pub(super) const JOB_FILE: &str = "job";
 
-/// There too, the number of a task that has failed, after which later ones need not run.
+/// There too, the number and the error of a task that has failed, after which later ones need not run.
 pub(super) const FAILURE_FILE: &str = "failure";
 
 pub(super) fn receipt_file(task: usize) -> String {
@@ -36,8 +36,7 @@ pub(super) struct Order {
 
 /// Processes that differ in this may plan or hash differently.
 pub(super) fn build() -> String {
-    let order = if cfg!(target_endian = "big") { "big" } else { "little" };
-    format!("vtl {} ({}-bit, {order}-endian)", env!("CARGO_PKG_VERSION"), usize::BITS)
+    format!("vtl {} ({:08x})", env!("CARGO_PKG_VERSION"), vtl_exec::hash_mark() as u32)
 }
 
 /// What all jobs of some compiled scripts share.
@@ -50,8 +49,8 @@ pub(super) struct Setup {
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Job {
-    /// The plan of a stage, up to its end or to the first cut that has no index yet.
-    Parts { stage: StagePlan, cuts: Vec<Arc<Index>>, shares: Shares, sink: Sink },
+    /// The plan of a stage, up to its end or to the first cut that has no index yet, whose digest this is.
+    Parts { stage: StagePlan, cuts: Vec<Arc<Index>>, digest: u64, sink: Sink },
     /// An SQL routine, in one task.
     Routine { stage: StagePlan },
     /// Splices the pieces of every result and publishes them, in one task.
@@ -90,9 +89,9 @@ pub(super) struct Input {
 }
 
 /// How a job's parts are shared among its tasks.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub(super) struct Shares {
-    pub parts: usize,
+    parts: usize,
     pub tasks: usize,
 }
 

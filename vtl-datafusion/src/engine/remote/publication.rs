@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::error::Result;
 use vtl_io::{Address, Location, OutputFormat, Piece, WriteOptions};
-use vtl_model::{Diagnostic, Structure};
+use vtl_model::{Diagnostic, Structure, codes};
 
 use super::client::JobFolder;
 use super::job::{Delivery, Job, Sink};
@@ -51,6 +51,11 @@ impl Publication {
 
     pub async fn publish(self) -> Result<(), Diagnostic> {
         let job = Job::Publish { folder: self.folder, options: self.options, results: self.results };
-        self.remote.run(&job, 1).await.map(drop)
+        self.remote.run(&job, 1).await.map(drop).map_err(|error| match error.code() {
+            codes::CLUSTER_FAILED => {
+                error.with_note("the results were being published, so each may be the old or the new one")
+            }
+            _ => error,
+        })
     }
 }

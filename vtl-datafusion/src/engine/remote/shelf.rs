@@ -66,8 +66,6 @@ pub(super) async fn write(
             if bytes.len() >= FILE_BYTES {
                 put(folder, stem, std::mem::take(&mut bytes), &mut receipt.files).await?;
             }
-            // A job that is cancelled stops here.
-            tokio::task::yield_now().await;
         }
         receipt.parts.push(blocks);
     }

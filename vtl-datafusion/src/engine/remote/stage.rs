@@ -174,7 +174,7 @@ impl RemoteStage {
 impl Jobs {
     async fn run(&self, cut: &Cut, sink: Sink) -> Result<(Vec<Receipt>, JobFolder)> {
         let (shares, cuts) = (Shares::of(cut.input.shape().rows.len()), self.cuts.lock().clone());
-        let job = Job::Parts { stage: self.plan.clone(), cuts, shares, sink };
+        let job = Job::Parts { stage: self.plan.clone(), cuts, digest: cut.digest(), sink };
         let (mut receipts, folder) = self.shared.remote.run(&job, shares.tasks).await.map_err(external)?;
         let scans = self.shared.session.progress.watched();
         for receipt in &mut receipts {

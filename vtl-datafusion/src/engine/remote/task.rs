@@ -16,7 +16,9 @@ use vtl_planner::Lowerer;
 use vtl_udf::{as_diagnostic, external};
 
 use super::Worker;
-use super::job::{Delivery, Goal, Input, Job, Receipt, Setup, Shares, Sink, StagePlan, failure, load, schema_of};
+use super::job::{
+    Delivery, Goal, Input, JOB_FILE, Job, Receipt, Setup, Shares, Sink, StagePlan, failure, load, schema_of,
+};
 use super::shelf::{self, Index, Shelved};
 use super::worker::Held;
 use crate::engine::files::Files;
@@ -26,8 +28,9 @@ use crate::engine::{Inputs, Session, Settings, Venue, routine};
 
 pub(super) struct Task<'a> {
     pub worker: &'a Worker,
-    /// The client's folder.
+    /// The client's folder, and the job's.
     pub shared: &'a SharedFolder,
+    pub job: &'a SharedFolder,
     /// What the names of this attempt's files there start with.
     pub stem: String,
     pub number: usize,
@@ -53,7 +56,7 @@ struct Replay {
 impl Task<'_> {
     pub async fn run(&self, job: Job) -> Result<Receipt> {
         match job {
-            Job::Parts { stage, cuts, shares, sink } => self.parts(stage, cuts, shares, sink).await,
+            Job::Parts { stage, cuts, digest, sink } => self.parts(stage, cuts, digest, sink).await,
             Job::Routine { stage } => self.routine(stage).await,
             Job::Publish { folder, options, results } => {
                 self.publish(&folder, options, results).await.map(|()| Receipt::default()).map_err(external)
@@ -61,15 +64,16 @@ impl Task<'_> {
         }
     }
 
-    async fn parts(&self, stage: StagePlan, cuts: Vec<Arc<Index>>, shares: Shares, sink: Sink) -> Result<Receipt> {
+    async fn parts(&self, stage: StagePlan, cuts: Vec<Arc<Index>>, digest: u64, sink: Sink) -> Result<Receipt> {
         let scene = self.scene(&stage).await.map_err(external)?;
         let replay = Arc::new(Replay { folder: self.shared.clone(), done: cuts.into_iter().into(), next: None.into() });
         let planned = scene.plan(&stage.goal, &scene.runtime.with_cuts(replay.clone())).await;
         let cut = replay.next.lock().take().map_or_else(|| planned.map(Cut::plain), Ok)?;
-        if cut.input.shape().rows.len() != shares.parts || replay.done.lock().len() > 0 {
-            return internal_err!("an executor has planned a stage otherwise than the client");
+        if cut.digest() != digest || replay.done.lock().len() > 0 {
+            let differs = failure("an executor has planned a stage otherwise than the client");
+            return Err(external(differs.with_help("run one build of vtl on every machine")));
         }
-        let share = cut.share(shares.of_task(self.number), &scene.runtime);
+        let share = cut.share(Shares::of(cut.input.shape().rows.len()).of_task(self.number), &scene.runtime);
         let mut receipt = match sink {
             Sink::Shelf => shelf::write(share, self.shared, &self.stem, &scene.runtime).await?,
             Sink::Piece { name, structure, options } => {
@@ -113,6 +117,10 @@ impl Task<'_> {
                     output.splice(stores, &name, &structure, schema_of(&reprs), &pieces).await?
                 }
             }
+        }
+        if self.job.lacks(JOB_FILE).await {
+            output.abandon().await;
+            return Ok(());
         }
         output.publish().await
     }

@@ -12,7 +12,7 @@ use tokio::sync::OnceCell;
 use vtl_io::{SharedFolder, Stores};
 use vtl_model::Diagnostic;
 
-use super::job::{FAILURE_FILE, JOB_FILE, Job, Order, build, encode, failure, load, receipt_file};
+use super::job::{FAILURE_FILE, JOB_FILE, Job, Order, Receipt, build, encode, failure, load, receipt_file};
 use super::task::Task;
 use crate::engine::{Settings, Venue};
 
@@ -54,23 +54,31 @@ impl Worker {
         let shared = SharedFolder(self.stores.follow(&folder)?);
         let own = shared.inner(&name)?;
         let job: Job = load(&own, JOB_FILE).await?;
-        let failed = own.get(FAILURE_FILE).await?.and_then(|bytes| postcard::from_bytes::<usize>(&bytes).ok());
-        if failed.is_some_and(|failed| failed < number) {
+        let failed =
+            own.get(FAILURE_FILE).await?.and_then(|bytes| postcard::from_bytes::<(usize, Diagnostic)>(&bytes).ok());
+        if let Some((_, error)) = failed.filter(|(failed, _)| *failed < number) {
+            own.put(&receipt_file(number), encode(&Err::<Receipt, _>(error))?).await?;
             return Ok(format!("skipped task {number} of {}, which has failed", own.0));
         }
 
         let stem = format!("{name}/{number}-{:016x}", fastrand::u64(..));
-        let task = Task { worker: self, shared: &shared, stem, number, held: Held::default() };
-        let receipt = task.run(job).await.map_err(|error| vtl_udf::as_diagnostic(&error));
+        let task = Task { worker: self, shared: &shared, job: &own, stem, number, held: Held::default() };
+        // Publishing that has begun goes on to its end.
+        let may_stop = !matches!(job, Job::Publish { .. });
+        let receipt = tokio::select! {
+            receipt = task.run(job) => Some(receipt.map_err(|error| vtl_udf::as_diagnostic(&error))),
+            () = withdrawal(&own), if may_stop => None,
+        };
         tokio::spawn(keep_a_while(task.held));
-        if own.get(JOB_FILE).await?.is_none() {
-            // The client has gone, and this task's files have brought its folder back.
+        let is_withdrawn = own.lacks(JOB_FILE).await;
+        let Some(receipt) = receipt.filter(|_| !is_withdrawn) else {
+            // This task's files may have brought the client's folder back.
             own.remove().await;
             shared.0.local_path().into_iter().for_each(|path| _ = std::fs::remove_dir(path));
-            return Ok(format!("dropped task {number} of {}, which has ended", own.0));
-        }
-        if receipt.is_err() {
-            own.put(FAILURE_FILE, encode(&number)?).await?;
+            return Ok(format!("dropped task {number} of {}, which was withdrawn", own.0));
+        };
+        if let Err(error) = &receipt {
+            own.put(FAILURE_FILE, encode(&(number, error))?).await?;
         }
         own.put(&receipt_file(number), encode(&receipt)?).await?;
         Ok(format!("ran task {number} of {}", own.0))
@@ -93,6 +101,17 @@ impl Worker {
         held.0.lock().push(slot.clone());
         let made = slot.get_or_try_init(|| async { make.await.map(|made| Arc::new(made) as _) }).await?;
         made.clone().downcast().map_err(|_| failure(format!("{key} is used for two things")))
+    }
+}
+
+/// Ends once the client has removed the job. Ballista's own cancelling does not reach a task that is running.
+async fn withdrawal(job: &SharedFolder) {
+    const PAUSE: Duration = Duration::from_secs(1);
+    loop {
+        tokio::time::sleep(PAUSE).await;
+        if job.lacks(JOB_FILE).await {
+            return;
+        }
     }
 }
 
