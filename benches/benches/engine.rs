@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
+use datafusion::prelude::{DataFrame, SessionContext};
 use futures::TryStreamExt;
 use tokio::runtime::Runtime;
 use vtl_datafusion::engine::{Inputs, Settings};
-use vtl_datafusion::{Scripts, Vtl};
+use vtl_datafusion::{Dataset, Scripts, Vtl};
 use vtl_io::{DataFolder, Declarations, OutputFormat, ReadOptions, Source, Stores};
 use vtl_model::Diagnostic;
 
@@ -71,8 +72,8 @@ fn language(criterion: &mut Criterion) {
     group.bench_function("analyze", |bencher| bencher.iter(|| vtl.compile(scripts.clone()).expect("it compiles")));
 }
 
-/// The scripts in `queries/`, without writing their results.
-fn operators(criterion: &mut Criterion) {
+/// The name and the text of each script in `queries/`.
+fn queries() -> Vec<(String, String)> {
     let entries = Path::new(env!("CARGO_MANIFEST_DIR")).join("queries").read_dir().expect("the queries are there");
     let mut paths: Vec<PathBuf> = entries
         .flatten()
@@ -80,14 +81,39 @@ fn operators(criterion: &mut Criterion) {
         .filter(|path| path.extension().is_some_and(|extension| extension == "vtl"))
         .collect();
     paths.sort();
-    let job = |path: PathBuf| {
-        (
-            path.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
-            std::fs::read_to_string(path).expect("a query is text"),
-            None,
-        )
+    let query = |path: PathBuf| {
+        let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        (name, std::fs::read_to_string(path).expect("a query is text"))
     };
-    measure(criterion, "operators", paths.into_iter().map(job).collect());
+    paths.into_iter().map(query).collect()
+}
+
+/// Without writing the results.
+fn operators(criterion: &mut Criterion) {
+    measure(criterion, "operators", queries().into_iter().map(|(name, text)| (name, text, None)).collect());
+}
+
+/// The same as lazy frames of a host, which reads the Parquet files itself.
+fn hosted(criterion: &mut Criterion) {
+    let ((runtime, data), context, mut group) = (prepare(), SessionContext::new(), criterion.benchmark_group("hosted"));
+    group.sample_size(10).sampling_mode(SamplingMode::Flat);
+    let frame = async |vtl: &Vtl, text: &str| -> vtl_datafusion::Result<DataFrame> {
+        for (name, structure) in inputs(&data, text).await?.catalog.datasets {
+            let path = data.join(format!("{name}.parquet"));
+            let frame = context.read_parquet(&*path.to_string_lossy(), Default::default()).await?;
+            vtl.add_dataset(&name, Dataset::from_structure(frame, structure))?;
+        }
+        vtl.compile(text)?.dataframe("R").await
+    };
+    let drain = async |frame: DataFrame| frame.execute_stream().await?.try_for_each(async |_| Ok(())).await;
+    for (name, text) in queries().into_iter().filter(|(_, text)| !text.contains("_CSV")) {
+        for (way, vtl) in [("plain", Vtl::new(&context)), ("fast", Vtl::new(&context).with_fast_operators())] {
+            let frame = runtime.block_on(frame(&vtl, &text)).expect("the script compiles");
+            group.bench_function(format!("{name}/{way}"), |bencher| {
+                bencher.iter(|| runtime.block_on(drain(frame.clone())).expect("the script runs"))
+            });
+        }
+    }
 }
 
 fn files(criterion: &mut Criterion) {
@@ -104,5 +130,5 @@ fn files(criterion: &mut Criterion) {
     );
 }
 
-criterion_group!(benches, language, operators, files);
+criterion_group!(benches, language, operators, hosted, files);
 criterion_main!(benches);

@@ -137,6 +137,12 @@ fn our_cases_pass_in_tiny_parts_and_both_executors_work() {
 }
 
 #[test]
+fn generated_scripts_give_the_results_of_one_process() {
+    let cluster = Cluster::start(2);
+    crate::properties::assert_seeds_pass(4, Some(&cluster.flags()));
+}
+
+#[test]
 fn results_are_written_as_one_process_writes_them() {
     let (cluster, scratch) = (Cluster::start(2), lake());
     let script =

@@ -12,13 +12,11 @@ use fastrand::Rng;
 
 use crate::support::{Ran, Scratch};
 
-const SEEDS: u64 = 20;
-
 /// Each written result's sorted lines of CSV, and its components.
 type Results = BTreeMap<String, (Vec<String>, serde_json::Value)>;
 
-fn seeds() -> Range<u64> {
-    let Ok(text) = std::env::var("VTL_SEEDS") else { return 0..SEEDS };
+fn seeds(usual: u64) -> Range<u64> {
+    let Ok(text) = std::env::var("VTL_SEEDS") else { return 0..usual };
     let (first, end) = text.split_once("..").unwrap_or(("0", &text));
     first.parse().unwrap()..end.parse().unwrap()
 }
@@ -61,7 +59,8 @@ fn predicts(check: &str, results: &Results) -> bool {
     })
 }
 
-fn try_seed(seed: u64) -> Result<(), String> {
+/// With the flags of a cluster, only ways on that are tried.
+fn try_seed(seed: u64, cluster: Option<&str>) -> Result<(), String> {
     let rng = &mut Rng::with_seed(seed);
     let (inputs, mut script) = (data::inputs(rng), script::script(rng));
     let may_fail = rng.u8(..10) == 0;
@@ -100,6 +99,7 @@ fn try_seed(seed: u64) -> Result<(), String> {
         ),
         "--data first --x-portable --threads 2".to_owned(),
     ];
+    let ways = cluster.map_or(ways.to_vec(), |flags| ways[1..4].iter().map(|way| format!("{way} {flags}")).collect());
     for (index, way) in ways.iter().enumerate() {
         let (ran, actual) = run(&scratch, way, &format!("out{index}"));
         if ran.code != reference.code {
@@ -112,10 +112,14 @@ fn try_seed(seed: u64) -> Result<(), String> {
     Ok(())
 }
 
+pub fn assert_seeds_pass(usual: u64, cluster: Option<&str>) {
+    let failures = seeds(usual).filter_map(|seed| try_seed(seed, cluster).err());
+    assert_eq!(failures.inspect(|failure| report(failure)).count(), 0, "seeds failed");
+}
+
 #[test]
 fn a_result_depends_on_the_script_and_the_data_alone() {
-    let failures = seeds().filter_map(|seed| try_seed(seed).err()).inspect(|failure| report(failure)).count();
-    assert_eq!(failures, 0, "seeds failed");
+    assert_seeds_pass(20, None);
 }
 
 #[expect(clippy::print_stderr, reason = "a long search shows each failure as it is found")]
