@@ -175,19 +175,21 @@ def main() -> int:
     parser.add_argument("--chart", type=Path)
     options = parser.parse_args()
 
-    start_up = timed(duckdb(), 5).seconds
     speeds: dict[str, float] = {}
     peer_speeds, memory_shares, all_agree = [], [], True
     print("| Query | vtl, s | Floor, s | SQL, s | vtlengine, s | vtl, MiB | SQL, MiB |\n|---|" + "--:|" * 6)
     with tempfile.TemporaryDirectory() as scratch:
         data = Path(scratch)
         neutral_copy(options.data, data)
+        os.sync()
         for query in [load(script, data) for script in sorted(QUERIES.glob("*.vtl"))]:
             with tempfile.TemporaryDirectory() as out:
                 ours, theirs, peers = (Path(tempfile.mkdtemp(dir=out)) for _ in range(3))
                 arguments = [str(query.script), "--data", scratch, "--out", str(ours), "--format", query.kind]
                 own = timed([options.vtl, "run", *arguments, "--quiet"], options.runs)
                 sql = timed(sql_command(query, theirs), options.runs)
+                # Beside each query, so that one busy moment cannot skew them all.
+                start_up = timed(duckdb(), 5).seconds
                 peer = math.nan if options.without_vtlengine else timed(peer_command(query, peers), 1).seconds
                 least = floor(options.vtl, query, data, ours, options.runs)
                 # In a process of its own, since a child's peak memory starts from its parent's.
