@@ -135,7 +135,7 @@ def agree(ours: Path, theirs: Path) -> bool:
     import duckdb as engine
 
     def rows(query: str) -> list[tuple[Any, ...]]:
-        return engine.connect().execute(query).fetchall()
+        return engine.connect().execute(f"set enable_progress_bar = false; {query}").fetchall()
 
     figures = ["count(*)"]
     for name, kind, *_ in rows(f"describe from {quoted(theirs)}"):
