@@ -26,6 +26,10 @@ pub async fn execute(context: &Context<'_>, arguments: RunArgs) -> Outcome {
         Some(_) => context.select(&compiled, &arguments.selection)?,
         None => context.select_to_show(&compiled, &arguments.selection)?,
     };
+    if arguments.out.is_none() && arguments.format != FileFormat::Parquet {
+        // No error, since a project file may set the format and leave the folder to the command line.
+        context.console.remark("--format is for --out; to print every row as CSV, use `vtl query --format csv`");
+    }
     context.determine(&mut compiled, &selected).await?;
     let outcome = match &arguments.out {
         Some(out) => write(context, &compiled, &sources, &selected, &stores, out, &arguments).await,

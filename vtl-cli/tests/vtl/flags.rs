@@ -32,6 +32,15 @@ fn all_and_only_choose_the_results() {
 }
 
 #[test]
+fn a_format_without_a_folder_is_said_to_do_nothing() {
+    let scratch = Scratch::with(&[("s.vtl", "a <- 1;")]);
+    let ran = scratch.run(&words("run s.vtl --format csv"));
+    assert!(ran.stderr.contains("--format is for --out"), "{}", ran.stderr);
+    assert_eq!(ran.succeeds(), "a = 1\n");
+    assert_eq!(scratch.run(&words("run s.vtl")).stderr, "");
+}
+
+#[test]
 fn a_query_prints_a_table_csv_or_json() {
     let scratch = Scratch::with(&[("A.csv", "K,X,S\n01,1.50,\n")]);
     let print = |format: &str| {
