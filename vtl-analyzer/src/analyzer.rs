@@ -37,6 +37,8 @@ pub(crate) struct Analyzer<'a> {
     defined: HashMap<String, Vec<usize>>,
     /// The assignments being analyzed, the innermost last.
     active: Vec<usize>,
+    /// Names that were taken for a component or parameter in another case, with the later assignment of their spelling.
+    overtaken: Vec<(Name, usize)>,
     diagnostics: Vec<Diagnostic>,
     warned: HashSet<(&'static str, String)>,
 }
@@ -92,6 +94,7 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
         statements,
         defined: HashMap::new(),
         active: vec![],
+        overtaken: vec![],
         diagnostics: vec![],
         warned: HashSet::new(),
     };
@@ -99,6 +102,7 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
     (0..count).for_each(|position| analyzer.declare(position));
     (0..count).for_each(|position| analyzer.check_definition(position));
     let results: Vec<_> = (0..count).filter_map(|position| analyzer.assignment(position)).collect();
+    analyzer.refuse_overtaken_names();
     let outcome = analyzer.check_rules_of_inputs();
     analyzer.report(outcome);
     let (checks, checked_inputs) = analyzer.finish_checks(&results);
@@ -271,6 +275,33 @@ impl<'a> Analyzer<'a> {
             None => Ok(None),
             Some(Ok(position)) => self.result(position, name.span).map(Some),
             Some(Err(input)) => self.input(input, name.span).map(Some),
+        }
+    }
+
+    /// Whether another result or an input is spelt exactly so, and can stand here: in a clause, only a scalar can.
+    pub(crate) fn has_exact_global(&mut self, name: &Name, in_clause: bool) -> bool {
+        let result = self.definitions(name, Namespace::Result).find(|(result, _)| *result == name.text);
+        match result.map(|(_, position)| (position, self.states[position])) {
+            None if in_clause => self.catalog.scalars.contains_key(&name.text),
+            None => self.input_names().any(|input| input == name.text),
+            Some((_, State::Active)) => false,
+            // To analyze it now could close a cycle that is none if it turns out to be a data set.
+            Some((position, State::Waiting)) if in_clause => {
+                self.overtaken.push((name.clone(), position));
+                false
+            }
+            Some((_, state)) => !in_clause || matches!(state, State::Scalar(_)),
+        }
+    }
+
+    /// The order of statements must not change a result in silence.
+    fn refuse_overtaken_names(&mut self) {
+        for (Name { text, span, .. }, position) in std::mem::take(&mut self.overtaken) {
+            if matches!(self.states[position], State::Scalar(_)) {
+                let message = format!("`{text}` is a scalar that is assigned later, and in another case a name here");
+                let help = format!("write `'{text}'` for the scalar, or spell the other name exactly");
+                self.diagnostics.push(error(codes::AMBIGUOUS_NAME, span, message).with_help(help));
+            }
         }
     }
 

@@ -7,7 +7,7 @@ use crate::analyzer::Analyzer;
 use crate::failure::{Failure, Outcome, all, both, error, fail};
 use crate::ir::ExprId;
 use crate::lifting::Placed;
-use crate::scope::{Binding, Level, Operand, Scope, find_field, unknown_component};
+use crate::scope::{Binding, Level, Operand, Scope, exactly, find_field, unknown_component};
 use crate::table::Table;
 use crate::typing::Argument;
 use crate::vocabulary::{self, Accepts, Lifting, Measures, Signature};
@@ -145,23 +145,42 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// A parameter hides a component, and a component hides a result or an input.
+    /// A parameter hides a component, and a component hides a result or an input. But none hides what is spelt exactly
+    /// as the name, if it differs in case itself.
     fn name(&mut self, name: &'a Name, scope: &Scope<'a, '_>) -> Outcome<Operand> {
-        if let Some(binding) = scope.binding(name) {
-            return self.parameter(name, binding.clone(), scope);
+        let (exact, row) = (exactly(name), scope.row().filter(|_| scope.sees_components));
+        if let Some(operand) = self.local(&exact, scope)? {
+            return Ok(operand);
         }
-        let component = ComponentName { alias: None, name: name.clone() };
-        if let Some(value) = self.component(&component, scope)? {
-            return Ok(Operand::Scalar(value));
+        let is_hidden = scope.binding(name).is_some()
+            || row.is_some_and(|row| row.fields.iter().any(|field| field.name().eq_ignore_ascii_case(&name.text)));
+        if !name.quoted
+            && is_hidden
+            && !self.has_exact_global(name, row.is_some())
+            && let Some(operand) = self.local(name, scope)?
+        {
+            return Ok(operand);
         }
         if let Some(operand) = self.find_global(name)? {
             return Ok(operand);
         }
-        match scope.row().filter(|_| scope.sees_components) {
+        match row {
             Some(_) if name.text == "period_indicator" => self.period_indicator(None, name.span, scope),
-            Some(row) => Err(unknown_component(&row.fields, &component).into()),
+            Some(row) => Err(unknown_component(&row.fields, &ComponentName { alias: None, name: name.clone() }).into()),
             None => Err(self.unknown_name(name).into()),
         }
+    }
+
+    /// A parameter or a component.
+    fn local(&mut self, name: &Name, scope: &Scope<'a, '_>) -> Outcome<Option<Operand>> {
+        let binding = scope.binding(name);
+        // A data set is no value at a point, and in `apply` its name stands for each of its measures.
+        if matches!(binding, None | Some(Binding::Value(Operand::Dataset(_), _)))
+            && let Some(value) = self.component(&ComponentName { alias: None, name: name.clone() }, scope)?
+        {
+            return Ok(Some(Operand::Scalar(value)));
+        }
+        binding.map(|binding| self.parameter(name, binding.clone(), scope)).transpose()
     }
 
     /// The value of a component at the scope's level, if there is one of this name.
@@ -246,7 +265,8 @@ impl<'a> Analyzer<'a> {
             && scope.sees_components
             && row.fields.iter().any(|field| field.goes_by(alias))
         {
-            let qualified = scope.component_name(&ComponentName { alias: Some(alias.clone()), name: name.clone() })?;
+            let qualified =
+                scope.component_name(&row.fields, &ComponentName { alias: Some(alias.clone()), name: name.clone() })?;
             let value = self.component(&qualified, scope)?;
             return value.map(Operand::Scalar).ok_or_else(|| unknown_component(&row.fields, &qualified).into());
         }

@@ -141,12 +141,14 @@ impl<'a, 's> Scope<'a, 's> {
         }
     }
 
-    /// The name itself or, for a component parameter, the name that was passed for it.
-    pub fn component_name(&self, name: &ComponentName) -> Outcome<ComponentName> {
-        match self.binding(&name.name) {
+    /// The name itself or, for a component parameter, the name that was passed for it. A parameter that differs in
+    /// case does not hide one of the `fields`.
+    pub fn component_name(&self, fields: &[Field], name: &ComponentName) -> Outcome<ComponentName> {
+        let is_field = || fields.iter().any(|field| field.name() == name.name.text);
+        match self.binding(&exactly(&name.name)).or_else(|| self.binding(&name.name).filter(|_| !is_field())) {
             Some(Binding::Component(argument, _)) => match as_component_name(argument) {
                 Some(passed) => {
-                    let passed = self.caller().component_name(&passed)?;
+                    let passed = self.caller().component_name(fields, &passed)?;
                     Ok(ComponentName { alias: name.alias.clone().or(passed.alias), name: passed.name })
                 }
                 None => fail(
@@ -161,7 +163,7 @@ impl<'a, 's> Scope<'a, 's> {
 
     /// The position of the one field that a name means.
     pub fn field(&self, fields: &[Field], name: &ComponentName) -> Outcome<usize> {
-        let name = self.component_name(name)?;
+        let name = self.component_name(fields, name)?;
         find_field(fields, &name)?.ok_or_else(|| unknown_component(fields, &name).into())
     }
 
@@ -191,6 +193,11 @@ impl<'a, 's> Scope<'a, 's> {
             }
         }))
     }
+}
+
+/// The name as if it were quoted.
+pub(crate) fn exactly(name: &Name) -> Name {
+    Name { quoted: true, ..name.clone() }
 }
 
 /// An expression of the form `name` or `alias#name`.

@@ -127,7 +127,7 @@ pub(crate) fn targets(
     scope: &Scope,
 ) -> Outcome<Vec<(String, Role)>> {
     all(calculations.iter().map(|calculation| {
-        let target = scope.component_name(&calculation.target)?;
+        let target = scope.component_name(&table.fields, &calculation.target)?;
         let exact =
             table.fields.iter().filter(|field| field.name() == target.name.text).min_by_key(|field| field.role());
         let existing = match exact {
@@ -208,7 +208,7 @@ fn rename(mut table: Table, pairs: &[(ComponentName, ComponentName)], scope: &Sc
     let positions = scope.fields(&table.fields, pairs.iter().map(|(from, _)| from))?;
     for (position, (_, to)) in positions.into_iter().zip(pairs) {
         let field = &mut table.fields[position];
-        (field.component.name, field.aliases) = (scope.component_name(to)?.name.text, vec![]);
+        (field.component.name, field.aliases) = (scope.component_name(&[], to)?.name.text, vec![]);
     }
     Ok(table)
 }

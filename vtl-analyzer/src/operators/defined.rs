@@ -126,7 +126,7 @@ impl<'a> Analyzer<'a> {
         let caller = scope.caller();
         let value = self.scalar(argument, &caller)?;
         if let (Some(role), Some(row), Some(passed)) = (spec.role, scope.row(), as_component_name(argument))
-            && let Some(position) = find_field(&row.fields, &caller.component_name(&passed)?)?
+            && let Some(position) = find_field(&row.fields, &caller.component_name(&row.fields, &passed)?)?
             && !has_role(&row.fields[position], role)
         {
             return fail(

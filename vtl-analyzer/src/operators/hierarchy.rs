@@ -207,7 +207,7 @@ impl<'a> Analyzer<'a> {
         code: &Field,
         conditioning: &Table,
     ) -> Outcome<Resolved> {
-        let (mut items, mut conditions) = (IndexSet::new(), IndexMap::new());
+        let (mut items, mut conditions) = (IndexSet::new(), IndexMap::<ExprId, bool>::new());
         let row = Row::new(conditioning, false);
         let mut item = |name: &Name| match Value::parse(&name.text, code.data_type()) {
             Some(ref value @ Value::Duration(_))
@@ -223,23 +223,33 @@ impl<'a> Analyzer<'a> {
                 format!("`{}` is of type {}, and the item `{}` is not", code.name(), code.data_type(), name.text),
             ),
         };
-        let mut condition = |written: &'a Option<Expr>| -> Outcome<Option<usize>> {
+        let mut condition = |written: &'a Option<Expr>, when: Option<usize>| -> Outcome<Option<usize>> {
             let Some(written) = written else { return Ok(None) };
-            let value = self.typed("condition", Accepts::Boolean, written, &Scope::script().at(Level::Point(&row)))?;
+            let mut value =
+                self.typed("condition", Accepts::Boolean, written, &Scope::script().at(Level::Point(&row)))?;
             let varies = row
                 .read
                 .take()
                 .into_iter()
                 .map(|position| &row.fields[position])
                 .any(|field| !field.is_identifier() || field.value == code.value);
+            // A `when` that varies is read from another point, so it cannot guard this one.
+            if let Some((&when, false)) = when.and_then(|when| conditions.get_index(when))
+                && self.program.facts(value).may_fail
+            {
+                let never = self.boolean(false);
+                value = self.program.case([(when, value)], never);
+            }
             Ok(Some(conditions.insert_full(value, varies).0))
         };
         let rules = all(ruleset.rules.iter().map(|rule| {
+            let when = condition(&rule.when, None);
+            let guard = when.as_ref().ok().copied().flatten();
             let right = all(rule.body.right.iter().map(|term| {
-                let (item, condition) = both(item(&term.item), condition(&term.condition))?;
+                let (item, condition) = both(item(&term.item), condition(&term.condition, guard))?;
                 Ok(ItemTerm { item, negative: term.negative, condition })
             }));
-            let ((when, left), right) = both(both(condition(&rule.when), item(&rule.body.left)), right)?;
+            let ((when, left), right) = both(both(when, item(&rule.body.left)), right)?;
             Ok(ItemRule { when, left, comparison: rule.body.comparison, right })
         }))?;
         Ok(Resolved { items, rules, conditions })

@@ -158,7 +158,7 @@ impl<'a> Analyzer<'a> {
         // A qualified default comes first, so that it wins over a bare one.
         let (qualified, bare): (Vec<_>, Vec<_>) = defaults.iter().partition(|(name, _)| name.alias.is_some());
         for (name, written) in qualified.into_iter().chain(bare) {
-            let name = scope.component_name(name)?;
+            let name = scope.component_name(&table.fields, name)?;
             let default = Argument { value: self.setting("nvl", Accepts::Alike, written, scope)?, span: written.span };
             let named = |field: &Field| matches!(find_field(std::slice::from_ref(field), &name), Ok(Some(_)));
             if !table.fields.iter().any(named) {
@@ -242,7 +242,7 @@ fn qualified_names(join: &ast::Join, table: &Table, scope: &Scope) -> Outcome<Ha
             _ => continue,
         };
         for name in names.into_iter().filter(|name| name.alias.is_some()) {
-            let position = find_field(&table.fields, &scope.component_name(name)?)?;
+            let position = find_field(&table.fields, &scope.component_name(&table.fields, name)?)?;
             qualified.extend(position.map(|position| table.fields[position].name().to_owned()));
         }
     }

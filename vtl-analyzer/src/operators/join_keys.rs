@@ -91,8 +91,9 @@ pub(super) fn keys(join: &ast::Join, operands: &[JoinOperand], span: Span, scope
 
 /// The keys as the operands spell them.
 fn using(join: &ast::Join, operands: &[JoinOperand], scope: &Scope) -> Outcome<Names> {
+    let fields: Vec<_> = operands.iter().flat_map(|(table, _)| table.fields.clone()).collect();
     let names = all(join.using.iter().map(|name| {
-        let name = scope.component_name(name)?;
+        let name = scope.component_name(&fields, name)?;
         for (table, _) in operands {
             if let Some(position) = find_field(&table.fields, &name)? {
                 return Ok(table.fields[position].name().to_owned());

@@ -1,6 +1,6 @@
 //! The time operators that read a data set's time identifier.
 
-use vtl_model::operators::AggregateFunction;
+use vtl_model::operators::{AggregateFunction, Comparison};
 use vtl_model::time::Duration;
 use vtl_model::{Analytic, Function, Reduction, Role, ScalarType, Span, Value, WindowFunction, codes, names};
 use vtl_parser::ast::{Expr, TimeAgg};
@@ -9,7 +9,7 @@ use super::frames::Frame;
 use crate::analyzer::Analyzer;
 use crate::expression::signature;
 use crate::failure::{Outcome, all, both, error, fail};
-use crate::ir::{ExprId, ExprKind, Op, Summary};
+use crate::ir::{ExprId, ExprKind, NodeId, Op, Summary};
 use crate::lifting::{Placed, about_measure};
 use crate::scope::{Operand, Scope};
 use crate::table::{Field, Table};
@@ -44,20 +44,64 @@ fn time_identifier(operator: &str, fields: &[Field], span: Span) -> Outcome<usiz
 }
 
 impl<'a> Analyzer<'a> {
-    fn series(&mut self, operator: &str, table: &Table, span: Span) -> Outcome<Series> {
+    fn series(&mut self, operator: &str, table: &mut Table, span: Span) -> Outcome<Series> {
         let time = time_identifier(operator, &table.fields, span)?;
         let mut partition: Vec<ExprId> =
             table.identifiers().filter(|field| !field.data_type().is_time()).map(|field| field.value).collect();
         let durations: Vec<&Field> =
             table.fields.iter().filter(|field| field.data_type() == ScalarType::Duration).collect();
         let (step, duration) = match (table.fields[time].data_type(), &durations[..]) {
-            (ScalarType::Date, [only]) => (Some((Function::Days, only.value)), Some(only.value)),
+            (ScalarType::Date, [only]) => {
+                let duration = self.stated_frequency(&mut table.node, only, &partition, span);
+                (Some((Function::Days, duration)), Some(duration))
+            }
             (ScalarType::Date, _) => (None, None),
             _ => (Some((Function::SeriesStep, table.fields[time].value)), None),
         };
         partition
             .extend(step.map(|(function, value)| self.program.call(function, &[value], ScalarType::Integer, span)));
         Ok(Series { time, partition, duration })
+    }
+
+    /// The greatest or least value in each partition.
+    fn extreme(
+        &mut self,
+        node: &mut NodeId,
+        partition: &[ExprId],
+        which: AggregateFunction,
+        value: ExprId,
+        span: Span,
+    ) -> ExprId {
+        let (frame, function) = (Frame::whole(partition.to_vec()), Analytic::Reduce(Reduction::Aggregate(which)));
+        self.over(node, &frame, function, value, self.type_of(value), span)
+    }
+
+    /// A point without a frequency, as a filled one is, has that of the other points of its key, if they agree.
+    fn stated_frequency(&mut self, node: &mut NodeId, duration: &Field, key: &[ExprId], span: Span) -> ExprId {
+        if duration.is_identifier() {
+            return duration.value;
+        }
+        let [least, greatest] = [AggregateFunction::Min, AggregateFunction::Max]
+            .map(|which| self.extreme(node, key, which, duration.value, span));
+        let agree = self.compare(Comparison::Equal, least, greatest);
+        let shared = self.keep_if(least, agree);
+        self.program.call(Function::Coalesce, &[duration.value, shared], ScalarType::Duration, span)
+    }
+
+    /// The day of the month that a point keeps to. A month's last day is a month end, 31, unless its series keeps to
+    /// that day or a later one.
+    fn kept_day(&mut self, table: &mut Table, series: &Series, span: Span) -> ExprId {
+        let date = table.fields[series.time].value;
+        let units = [self.program.literal(Value::Duration("M".into())), self.program.null(ScalarType::Duration)];
+        let month_end =
+            self.program.call(Function::TimeAgg { first: false }, &[date, units[0], units[1]], ScalarType::Date, span);
+        let [day, last] =
+            [date, month_end].map(|date| self.program.call(Function::DayOfMonth, &[date], ScalarType::Integer, span));
+        let is_within = self.compare(Comparison::Less, day, last);
+        let inner_day = self.keep_if(day, is_within);
+        let kept = self.extreme(&mut table.node, &series.partition, AggregateFunction::Max, inner_day, span);
+        let (is_cut_short, end) = (self.compare(Comparison::GreaterOrEqual, kept, day), self.integer(31));
+        self.program.case([(is_within, day), (is_cut_short, kept)], end)
     }
 
     /// A summary of all values of the time identifier.
@@ -74,15 +118,14 @@ impl<'a> Analyzer<'a> {
     }
 
     /// The frequency and day of the month that Dates follow; nulls for other time types, which tell their own.
-    fn spacing(&mut self, table: &Table, series: &Series, span: Span) -> [ExprId; 2] {
-        let unknown = [self.program.null(ScalarType::Duration), self.program.null(ScalarType::Integer)];
+    fn spacing(&mut self, table: &mut Table, series: &Series, span: Span) -> [ExprId; 2] {
         match series.duration {
-            Some(duration) => [duration, unknown[1]],
+            Some(duration) => [duration, self.kept_day(table, series, span)],
             None if table.fields[series.time].data_type() == ScalarType::Date => [
                 self.summary(table, series, Summary::Frequency, ScalarType::Duration, span),
                 self.summary(table, series, Summary::DayOfMonth, ScalarType::Integer, span),
             ],
-            None => unknown,
+            None => [self.program.null(ScalarType::Duration), self.program.null(ScalarType::Integer)],
         }
     }
 
@@ -95,8 +138,8 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         let (mut table, count) =
             both(self.dataset("timeshift", operand, scope), self.setting("timeshift", Accepts::Integer, count, scope))?;
-        let series = self.series("timeshift", &table, operand.span)?;
-        let [frequency, day_of_month] = self.spacing(&table, &series, span);
+        let series = self.series("timeshift", &mut table, operand.span)?;
+        let [frequency, day_of_month] = self.spacing(&mut table, &series, span);
         let time = &mut table.fields[series.time];
         time.value = self.program.call(
             Function::TimeShift,
@@ -120,13 +163,13 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Table> {
         let table = self.dataset("fill_time_series", operand, scope)?;
         let mut table = self.evaluated(&table, span);
-        let series = self.series("fill_time_series", &table, operand.span)?;
+        let series = self.series("fill_time_series", &mut table, operand.span)?;
         let extent = if single {
             self.program.null(ScalarType::Time)
         } else {
             self.summary(&table, &series, Summary::Span, ScalarType::Time, span)
         };
-        let [frequency, day_of_month] = self.spacing(&table, &series, span);
+        let [frequency, day_of_month] = self.spacing(&mut table, &series, span);
         let time = &table.fields[series.time];
         let arguments = vec![time.value, extent, frequency, day_of_month];
         let op =
@@ -151,7 +194,7 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         let mut table = self.dataset(name, operand, scope)?;
         table.require_measures(name, operand.span)?;
-        let Series { time, partition, .. } = self.series(name, &table, operand.span)?;
+        let Series { time, partition, .. } = self.series(name, &mut table, operand.span)?;
         let ordered = Frame { order: vec![(table.fields[time].value, false)], ..Frame::whole(partition) };
         let (zero, previous) = (self.integer(0), Some(self.integer(-1)));
         let node = &mut table.node;

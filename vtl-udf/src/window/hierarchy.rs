@@ -216,6 +216,7 @@ impl<N: Number> Group<'_, N> {
                 let (tally, yields) = self.apply(rule)?;
                 if yields {
                     sum.total.merge(tally.total);
+                    sum.largest = sum.largest.max(tally.largest);
                     (sum.is_null, exists) = (sum.is_null || tally.is_null, true);
                 }
                 // A zero that is withheld still passes on its viral values.
@@ -226,7 +227,10 @@ impl<N: Number> Group<'_, N> {
                 }
             }
             let source = if has_virals { self.lineage.close(Some(*item)) } else { Source::Missing };
-            let value = if exists { self.value(&sum)? } else { None };
+            let mut value = if exists { self.value(&sum)? } else { None };
+            if self.hierarchy.mode == HierarchyMode::NonZero && value.is_some_and(|value| value.is_noise(sum.largest)) {
+                (exists, value) = (false, None);
+            }
             self.calculated[*item] = Some(Cell { exists, value, source });
             if exists {
                 output.push(self.first_row, *item, value, source);
