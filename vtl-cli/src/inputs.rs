@@ -103,7 +103,11 @@ pub async fn resolve_where(
 
     let may_be_read = |name: &str| is_mentioned(name) || !dataflows.synonyms(name).is_empty();
     let explicit: BTreeSet<String> = locations.keys().cloned().collect();
+    let mut warnings = Vec::new();
     for folder in &folders {
+        let is_open = |name: &&str| may_be_read(name) && !explicit.contains(&spelling(&inputs.catalog, name));
+        let read: Vec<&str> = folder.names().filter(is_open).collect();
+        warnings.extend(explicit.iter().filter_map(|name| passed_over(name, may_be_read(name), &read, folder)));
         for name in folder.names().filter(|name| may_be_read(name)) {
             let (name, location) = (spelling(&inputs.catalog, name), folder.find(name).transpose());
             let Some(location) = location.filter(|_| !explicit.contains(&name)) else { continue };
@@ -127,7 +131,6 @@ pub async fn resolve_where(
 
     let mut options = arguments.reading.options(settings);
     options.catalog = dataflows.catalog.clone();
-    let mut warnings = Vec::new();
     for (name, location) in locations.into_iter().filter(|(name, _)| may_be_read(name) || explicit.contains(name)) {
         let (declared, own) = (inputs.catalog.datasets.remove(&name), declarations.remove(&name).unwrap_or_default());
         inputs.catalog.needs_propagation_rule.extend(own.viral.iter().cloned());
@@ -258,6 +261,15 @@ fn declarations(arguments: &InputArgs, known: &BTreeSet<&str>) -> Result<BTreeMa
         }
     }
     Ok(all)
+}
+
+/// A misspelt name in `--data` is no error where a folder has the data set that it was to replace.
+fn passed_over(name: &str, may_be_read: bool, read: &[&str], folder: &DataFolder) -> Option<Diagnostic> {
+    let meant = names::nearest(name, read.iter().copied()).filter(|_| folder.names().all(|own| own != name))?;
+    (!may_be_read || meant.eq_ignore_ascii_case(name)).then(|| {
+        let message = format!("--data names {name}, which does not replace {meant} in {}", folder.location());
+        Diagnostic::new(codes::UNUSED_FLAG, message).with_help(format!("to replace it, write --data {meant}=PATH"))
+    })
 }
 
 /// A misspelt `--set` is no error where the scalar that it means has a value of its own, which would then be used.

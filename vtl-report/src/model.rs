@@ -213,6 +213,11 @@ impl Rule {
         let only = self.levels.keys().next().filter(|_| self.levels.len() == 1 && self.text.errorlevel.is_null());
         only.unwrap_or(&self.text.errorlevel)
     }
+
+    /// The level that it states, and those that its failures had.
+    pub fn all_levels(&self) -> impl Iterator<Item = &Value> {
+        self.levels.keys().chain([&self.text.errorlevel]).filter(|level| !level.is_null())
+    }
 }
 
 impl Report {

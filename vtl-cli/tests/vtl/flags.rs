@@ -213,3 +213,59 @@ fn a_misspelt_set_does_not_leave_a_default_in_silence() {
     let right = query("LIMIT=7");
     assert_eq!((&*right.stdout, &*right.stderr), ("8\n", ""));
 }
+
+#[test]
+fn the_flags_for_csv_leave_our_own_results_alone() {
+    let scratch = Scratch::with(&[("s.vtl", "R <- A;")]);
+    scratch.write("A.csv", b"K;S;X\n\xd6;x;1,234\n");
+    let flags = "--decimal , --encoding windows-1252 --delimiter ;";
+    for out in ["whole", "split --partition-by K"] {
+        scratch.run(&words(&format!("run s.vtl --data A=A.csv --id A=K --format csv {flags} --out {out}"))).succeeds();
+    }
+    for out in ["whole", "split"] {
+        let read = scratch.run(&words(&format!("query R --data {out} --format csv --null x {flags}")));
+        assert_eq!(read.succeeds(), "K,S,X\nÖ,x,1.234\n");
+    }
+    // A file that was saved again is no longer ours.
+    scratch.write("whole/R.csv", "K;S;X\nb;x;1.234\n");
+    let read = scratch.run(&words(&format!("query R --data whole --format csv {flags}")));
+    assert_eq!(read.succeeds(), "K,S,X\nb,x,1234\n");
+}
+
+#[test]
+fn a_double_is_one_still_after_csv() {
+    let scratch = Scratch::with(&[("s.vtl", "R <- A / 3; third <- 1 / 3;"), ("A.csv", "K,X\na,0.1\n")]);
+    scratch.run(&words("run s.vtl --data . --id A=K --format csv --out out")).succeeds();
+    let query = "R[calc X := X * 3 = 0.1, Y := third * 3 = 1]";
+    assert_eq!(scratch.run(&["query", query, "--data", "out", "--format", "csv"]).succeeds(), "K,X,Y\na,true,true\n");
+}
+
+#[test]
+fn between_semicolons_a_mark_before_three_digits_needs_proof() {
+    let read = |text: &str, flags: &str| {
+        Scratch::with(&[("A.csv", text)]).run(&words(&format!("query A --data . --id A=K --format csv {flags}")))
+    };
+    read("K;X\na;12.000\nb;980\n", "--type A=X:Integer").fails(5, &["\"12.000\"", "--decimal"]);
+    read("K;X;NACE\na;1,234;10.1\n", "").fails(5, &["\"1,234\"", "--decimal"]);
+    assert_eq!(read("K;X\na;12.000\n", "--decimal ,").succeeds(), "K,X\na,12000\n");
+    assert_eq!(read("K;X\na;1.234\n", "").succeeds(), "K,X\na,1.234\n");
+}
+
+#[test]
+fn a_misspelt_replacement_for_an_input_is_warned_of() {
+    let scratch = Scratch::with(&[("data/SALES.csv", "K\nold\n"), ("new.csv", "K\nnew\n")]);
+    let query = |name| scratch.run(&words(&format!("query SALES --data data --data {name}=new.csv --id SALES=K")));
+    for name in ["sales", "SALSE"] {
+        query(name).fails(0, &["W508", "does not replace SALES"]);
+    }
+    assert_eq!(query("SALES").stderr, "");
+}
+
+#[test]
+fn a_later_scalar_is_not_taken_for_a_component_in_another_case() {
+    let scratch = Scratch::with(&[("A.csv", "K\na\nb\n"), ("s.vtl", "R <- A[filter K = k]; k := \"a\";")]);
+    scratch.run(&words("run s.vtl --data . --id A=K")).fails(4, &["`k` is a scalar that is assigned later"]);
+    let set =
+        scratch.run(&["query", "A[filter K = k]", "--data", ".", "--id", "A=K", "--set", "k=b", "--format", "csv"]);
+    assert_eq!(set.succeeds(), "K\nb\n");
+}

@@ -171,3 +171,37 @@ fn items_that_are_missing_or_left_out_are_told_apart() {
     assert!(junit.contains("Total T = 8, + A = left out, + B = 4, − C = missing, imbalance = 4"), "{junit}");
     assert!(junit.contains("Total T = 7015, + A = -5, + B = 7010, − C = missing, imbalance = 10"), "{junit}");
 }
+
+#[test]
+fn a_level_that_no_rule_has_does_not_pass_in_silence() {
+    let rules = "define datapoint ruleset r (variable X) is X > 0 errorlevel LEVEL end datapoint ruleset;
+        R <- check_datapoint(D, r);";
+    let validate = |level, wanted| {
+        let scratch = Scratch::with(&[("D.csv", "K,X\na,-1\n"), ("r.vtl", &rules.replace("LEVEL", level))]);
+        scratch.run(&["validate", "r.vtl", "--data", ".", "--id", "D=K", "--fail-level", wanted])
+    };
+    validate("2", ">=2").fails(2, &["no rule has such a level", "the levels of the rules are 2"]);
+    validate("\"Error\"", "Eror").fails(0, &["W508", "the levels of the rules are Error"]);
+    assert!(!validate("\"Error\"", "Error,Fatal").stderr.contains("W508"));
+}
+
+#[test]
+fn a_list_of_unknown_codes_is_emptied_once_they_are_mended() {
+    let scratch = Scratch::with(&[]);
+    for entry in std::fs::read_dir(crate::support::repository().join("examples/sdmx")).unwrap().flatten() {
+        scratch.write(&entry.file_name().to_string_lossy(), std::fs::read(entry.path()).unwrap());
+    }
+    let listed = || {
+        scratch.run(&["validate", "--out", "out", "--format", "csv"]).fails(1, &[]);
+        scratch.read("out/EXR_CURRENCY.csv").lines().skip(1).count()
+    };
+    assert_eq!(listed(), 1);
+    scratch.write("exr.xml", scratch.read("exr.xml").replace("\"UDS\"", "\"XAU\""));
+    assert_eq!(listed(), 0);
+}
+
+#[test]
+fn two_reports_do_not_share_a_file() {
+    let ran = Scratch::with(&[("r.vtl", "a := 1;")]).run(&["validate", "r.vtl", "--report", "x", "--summary", "x"]);
+    ran.fails(2, &["two reports would be written to x"]);
+}

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use vtl_io::{Output, Stores, WriteOptions};
-use vtl_model::Diagnostic;
+use vtl_model::{Component, Diagnostic};
 
 use super::outcome::Way;
 use super::remote::{Delivery, Publication};
@@ -27,6 +27,11 @@ impl Destination {
         let (folder, remote) = (stores.locate(out)?, compiled.session.settings.remote.as_ref());
         let remote = remote.map(|remote| Publication::new(Arc::clone(remote), &folder, &options));
         Ok(Self { output: Output::open_at(folder, options).await?, remote })
+    }
+
+    /// Whether an earlier run left a data set of this name there, with components of these names.
+    pub async fn holds(&self, name: &str, components: &[Component]) -> Result<bool, Diagnostic> {
+        self.output.holds(name, components).await
     }
 
     /// Returns the number of rows.

@@ -95,8 +95,8 @@ pub(super) fn entry_for<T>(mut entries: BTreeMap<String, T>, name: &str) -> Opti
 
 pub(super) struct Definitions {
     pub catalog: Catalog,
-    /// We wrote the file along with a partitioned result.
-    pub is_of_partitions: bool,
+    /// Present if we wrote the file along with a data set.
+    pub layout: Option<Layout>,
 }
 
 /// What `NAME.json` in a folder defines, if it is there.
@@ -116,8 +116,7 @@ pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Opti
     if content.is_empty() || crate::sdmx::structure::is_json_data(&content) {
         return Ok(None);
     }
-    let is_of_partitions = Layout::recorded_in(&content).is_some_and(|layout| !layout.partition_by.is_empty());
-    Ok(Some(Definitions { catalog: parse_structure_file(&file, &content)?, is_of_partitions }))
+    Ok(Some(Definitions { catalog: parse_structure_file(&file, &content)?, layout: Layout::recorded_in(&content) }))
 }
 
 pub(super) struct Item {

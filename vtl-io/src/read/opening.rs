@@ -11,8 +11,10 @@ use crate::sdmx;
 const HEAD: u64 = 256;
 
 /// Formats that are known by their first bytes, only to be refused by name.
-const REFUSED: [(&[u8], &str); 3] = [
+const REFUSED: [(&[u8], &str); 5] = [
     (b"ARROW1\0\0", "an Arrow or Feather file"),
+    (b"PK\x03\x04", "an Excel workbook or another ZIP archive"),
+    (b"\xd0\xcf\x11\xe0", "an old Excel workbook or another Office file"),
     (b"Obj\x01", "an Avro file"),
     (b"SQLite format 3\0", "an SQLite database"),
 ];

@@ -11,7 +11,7 @@ use super::listing::{Listing, list};
 use super::partitions::{self, Segment};
 use super::{Condition, Context, Declarations, OpenFile, ReadOptions, Result, Table, opening, preparing, tasks};
 use crate::sdmx::data::{Head, named_structure};
-use crate::{Location, Stores};
+use crate::{CsvOptions, Location, Stores};
 
 /// How many files are opened at once. A store's answers take far longer than their decoding.
 pub(super) const FILES_AT_ONCE: usize = 32;
@@ -73,7 +73,7 @@ impl Source {
         declarations: &Declarations,
         options: &ReadOptions,
     ) -> Result<Self> {
-        Self::settle(Files::new(location, name, options), declared, declarations, false).await
+        Self::settle(Files::in_their_dialect(location, name, options).await, declared, declarations, false).await
     }
 
     /// As [`Self::open_at`], but a bare table gets a drafted structure in place of an error.
@@ -84,7 +84,7 @@ impl Source {
         declarations: &Declarations,
         options: &ReadOptions,
     ) -> Result<Self> {
-        Self::settle(Files::new(location, name, options), declared, declarations, true).await
+        Self::settle(Files::in_their_dialect(location, name, options).await, declared, declarations, true).await
     }
 
     async fn settle(
@@ -162,6 +162,26 @@ impl Files {
         Arc::new(Self { context: Arc::new(Context::new(name, options)), location, listing: OnceCell::new() })
     }
 
+    /// The options for CSV hold for all inputs of a run, and would misread a result that we wrote.
+    async fn in_their_dialect(location: Location, name: &str, options: &ReadOptions) -> Arc<Self> {
+        let files = Self::new(location, name, options);
+        if options.csv == CsvOptions::default() || files.is_our_csv().await.is_none_or(|is_ours| !is_ours) {
+            return files;
+        }
+        Self::new(files.location.clone(), name, &ReadOptions { csv: CsvOptions::default(), ..options.clone() })
+    }
+
+    /// `None` if nothing tells. What cannot be read is reported when it is needed.
+    async fn is_our_csv(&self) -> Option<bool> {
+        let beside = definitions_in(&self.location.parent()?, &default_name(&self.location)).await.ok()??;
+        let layout = beside.layout.filter(|layout| layout.format == "csv")?;
+        let files = &self.listing().await.ok()?.files;
+        Some(match layout.bytes {
+            Some(bytes) => matches!(&files[..], [only] if only.file.size == bytes),
+            None => files.iter().all(|file| !file.partition.is_empty()),
+        })
+    }
+
     async fn listed(&self) -> Result<&(Listing, Vec<Opened>)> {
         let with_cells = |listing: Listing| {
             let cells = listing.files.iter().map(|_| OnceCell::new()).collect();
@@ -228,10 +248,10 @@ impl Files {
         let stems = std::iter::once(own_name.as_str()).chain((own_name != name).then_some(name));
         let beside = stems.filter_map(|stem| Some((listing.root.parent()?, stem)));
         for (folder, stem) in inside.into_iter().chain(beside).collect::<Vec<_>>() {
-            if let Some(Definitions { mut catalog, is_of_partitions }) = definitions_in(&folder, stem).await?
+            if let Some(Definitions { mut catalog, layout }) = definitions_in(&folder, stem).await?
                 && let Some(structure) = catalog.datasets.remove(name).or_else(|| entry_for(catalog.datasets, stem))
             {
-                return Ok(Some((structure, is_of_partitions)));
+                return Ok(Some((structure, layout.is_some_and(|layout| !layout.partition_by.is_empty()))));
             }
         }
         Ok(None)

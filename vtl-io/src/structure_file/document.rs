@@ -37,6 +37,8 @@ pub(super) struct Data {
     pub components: Option<Vec<ComponentEntry>>,
     #[serde(alias = "type")]
     pub data_type: Option<String>,
+    #[serde(default)]
+    pub held_as_double: bool,
     #[serde(alias = "subset")]
     pub valuedomain: Option<String>,
     #[serde(default, deserialize_with = "null_is_a_value")]
@@ -57,6 +59,8 @@ pub(super) struct ComponentEntry {
     pub role: String,
     #[serde(alias = "type")]
     pub data_type: Option<String>,
+    #[serde(default)]
+    pub held_as_double: bool,
     pub nullable: Option<bool>,
     pub subset: Option<String>,
 }

@@ -263,7 +263,7 @@ impl<'a> Types<'a> {
         let (data_type, storage) = found.ok_or("it has no `data_type`, `subset` or variable to give it a type")?;
         let mut component = Component::new(name, role, data_type);
         component.nullable &= entry.nullable.unwrap_or(true);
-        (component.domain, component.storage) = (domain, storage);
+        (component.domain, component.storage) = (domain, storage.or(held_as(entry.held_as_double, data_type)));
         Ok(component)
     }
 
@@ -277,12 +277,16 @@ impl<'a> Types<'a> {
             (None, None) => return Err(fail("it has no `structure`, `components`, `data_type` or `value`".into())),
         };
         let value = data.value.as_ref().map(|literal| value(literal, data_type)).transpose().map_err(fail)?;
-        let value = match (value, storage) {
+        let value = match (value, storage.or(held_as(data.held_as_double, data_type))) {
             (Some(exact), Some(NumberStorage::Double)) => Some(exact.as_f64().map_or(exact, Value::Double)),
             (value, _) => value,
         };
         Ok(ScalarInput { data_type, value })
     }
+}
+
+fn held_as(double: bool, data_type: ScalarType) -> Option<NumberStorage> {
+    (double && data_type == ScalarType::Number).then_some(NumberStorage::Double)
 }
 
 fn are_akin(a: ScalarType, b: ScalarType) -> bool {

@@ -8,7 +8,7 @@ use std::fmt::Display;
 use parquet::file::metadata::KeyValue;
 use serde::{Deserialize, Serialize};
 use vtl_model::time::PeriodStyle;
-use vtl_model::{Diagnostic, ScalarType, Structure, Value};
+use vtl_model::{Diagnostic, NumberStorage, ScalarType, Structure, Value};
 
 use super::parse_structure_file;
 use super::type_name::type_name;
@@ -49,6 +49,8 @@ struct StoredComponent<'a> {
     name: &'a str,
     role: String,
     data_type: String,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    held_as_double: bool,
     nullable: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     subset: Option<&'a str>,
@@ -66,10 +68,13 @@ pub fn dataset_json(name: &str, structure: &Structure) -> String {
 
 pub(crate) fn describe(name: &str, structure: &Structure, layout: Option<&Layout>) -> String {
     let components = structure.components.iter().map(|component| {
+        // A result's type is one of VTL's, which other programs know.
+        let held_as_double = layout.is_some() && component.storage == Some(NumberStorage::Double);
         let stored = StoredComponent {
             name: &component.name,
             role: component.role.to_string(),
-            data_type: type_name(component.data_type, component.storage),
+            data_type: type_name(component.data_type, component.storage.filter(|_| !held_as_double)),
+            held_as_double,
             nullable: component.nullable,
             subset: component.domain.as_deref(),
         };
@@ -81,7 +86,8 @@ pub(crate) fn describe(name: &str, structure: &Structure, layout: Option<&Layout
 }
 
 pub(crate) fn describe_scalar(name: &str, data_type: ScalarType, value: &Value, periods: PeriodStyle) -> String {
-    file_of(name, &format!("\"data_type\": \"{data_type}\",\n  \"value\": {}", value_json(value, periods)))
+    let held = if matches!(value, Value::Double(_)) { "\n  \"held_as_double\": true," } else { "" };
+    file_of(name, &format!("\"data_type\": \"{data_type}\",{held}\n  \"value\": {}", value_json(value, periods)))
 }
 
 fn file_of(name: &str, rest: &str) -> String {

@@ -8,7 +8,7 @@ use futures::StreamExt;
 use futures::stream::BoxStream;
 use parking_lot::Mutex;
 use vtl_model::time::PeriodStyle;
-use vtl_model::{Diagnostic, ScalarType, Structure, Value, codes};
+use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, Structure, Value, codes};
 
 use super::column::Column;
 use super::file::{DataFile, Encoder, FinishedFile};
@@ -68,6 +68,12 @@ impl Output {
         Ok(Self { stage, workers: Workers::new(options.threads), options, survey, results: Mutex::default() })
     }
 
+    /// Whether an earlier run left a data set of this name in the folder, with components of these names.
+    pub async fn holds(&self, name: &str, components: &[Component]) -> Result<bool, Diagnostic> {
+        let Some(old) = self.survey.recorded_structure(name).await? else { return Ok(false) };
+        Ok(old.components.iter().map(|old| &old.name).eq(components.iter().map(|new| &new.name)))
+    }
+
     /// Stages `NAME.parquet`, `NAME.csv` or `NAME/COMP=value/…`, and `NAME.json`, and returns the number of rows.
     ///
     /// The schema has one field for each component, in order; the fields' names and nullability mean nothing.
@@ -119,7 +125,13 @@ impl Output {
             None => (String::new(), structure.clone(), (schema, batches)),
         };
         let key_columns = self.options.partition_positions(&structure);
-        let structure = as_stored(&structure, !key_columns.is_empty());
+        let mut structure = as_stored(&structure, !key_columns.is_empty());
+        // Text does not tell a double from an exact number. Partitions of other runs may hold exact ones.
+        if self.options.format != OutputFormat::Parquet && key_columns.is_empty() {
+            for (component, field) in structure.components.iter_mut().zip(schema.fields()) {
+                component.storage = field.data_type().is_floating().then_some(NumberStorage::Double);
+            }
+        }
         let by: Vec<_> = key_columns.iter().map(|&at| structure.components[at].clone()).collect();
         let extension = self.options.format.extension();
         let (shape, location) = if by.is_empty() {

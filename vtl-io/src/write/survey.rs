@@ -111,6 +111,12 @@ impl Survey {
         Ok(self.read_json(name).await?.is_some_and(|old| old != new && structure(&old) != structure(new.as_bytes())))
     }
 
+    /// The structure in `NAME.json`, if we wrote it.
+    pub async fn recorded_structure(&self, name: &str) -> Result<Option<Structure>, Diagnostic> {
+        let json = self.read_json(name).await?.filter(|json| Layout::recorded_in(json).is_some());
+        Ok(json.and_then(|json| parse_structure_file(name, &json).ok()?.datasets.into_values().next()))
+    }
+
     async fn is_ours(&self, name: &str, file: &str) -> Result<bool, Diagnostic> {
         let Some(layout) = self.read_json(name).await?.and_then(|json| Layout::recorded_in(&json)) else {
             return Ok(false);

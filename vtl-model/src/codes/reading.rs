@@ -25,4 +25,5 @@ codes! {
     FREQUENCY_MISMATCH = "W505", Warning, "Time periods contradict a `FREQ` identifier.";
     IGNORED_DECLARATION = "W506", Warning, "`--id` or `--measure` is ignored, since the input has a structure.";
     UNDECLARED_SET = "W507", Warning, "`--set` names no declared scalar, while one that has a value of its own is read.";
+    UNUSED_FLAG = "W508", Warning, "A name in `--data` or a level in `--fail-level` has no effect, and may be misspelt.";
 }

@@ -53,9 +53,14 @@ fn unreadable(path: &Path, cause: &std::io::Error) -> Diagnostic {
     Diagnostic::new(codes::INPUT_UNREACHABLE, format!("cannot read {}: {cause}", path.display()))
 }
 
+/// A script that is a broken link makes a broken case, not none.
+fn is_case(folder: &Path) -> bool {
+    folder.join(case::SCRIPT).symlink_metadata().is_ok()
+}
+
 /// Adds the cases in and below a folder, in the order of their names.
 fn find_cases(folder: &Path, cases: &mut Vec<PathBuf>) -> Result<(), Diagnostic> {
-    if folder.join(case::SCRIPT).is_file() {
+    if is_case(folder) {
         cases.push(folder.to_owned());
     }
     let entries = std::fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
@@ -65,7 +70,7 @@ fn find_cases(folder: &Path, cases: &mut Vec<PathBuf>) -> Result<(), Diagnostic>
         // A link may lead back up, so it counts only if it is a case itself.
         if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
             find_cases(&entry.path(), cases)?;
-        } else if entry.path().join(case::SCRIPT).is_file() {
+        } else if is_case(&entry.path()) {
             cases.push(entry.path());
         }
     }

@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use arrow::array::RecordBatch;
 use futures::TryStreamExt;
 use vtl_analyzer::checks::{Check, CheckedInput, Counter};
+use vtl_analyzer::ir::NodeId;
 use vtl_datafusion::Compiled;
 use vtl_datafusion::engine::Destination;
 use vtl_io::UnknownCodes;
@@ -77,7 +78,11 @@ impl Findings {
 
         let mut jobs: Vec<_> =
             inputs.iter().enumerate().map(|(at, input)| (input.counts.node, Job::Rows(at))).collect();
-        for (at, (Planned { check, .. }, name)) in planned.iter().zip(listing_names(planned, inputs)).enumerate() {
+        let names = listing_names(planned, inputs);
+        if let Some(output) = &output {
+            jobs.extend(outdated_listings(compiled, output, inputs, &names).await?);
+        }
+        for (at, (Planned { check, .. }, name)) in planned.iter().zip(names).enumerate() {
             jobs.extend([(check.counts.node, Job::Counts(at)), (check.failures.node, Job::Failures(at))]);
             jobs.extend(output.as_ref().map(|_| (check.listing, Job::Listing(name))));
         }
@@ -182,11 +187,33 @@ impl Findings {
 fn listing_names(planned: &[Planned], inputs: &[CheckedInput]) -> Vec<String> {
     let mut taken: HashSet<String> = inputs.iter().map(|input| input.name.to_lowercase()).collect();
     let name = |Planned { check, codes }: &Planned| {
-        let stem =
-            codes.as_ref().map_or(check.result.clone(), |codes| format!("{}_{}", codes.dataset, codes.component));
-        let stem = if codes.is_some() { stem.replace(|c: char| !c.is_alphanumeric(), "_") } else { stem };
+        let stem = codes.as_ref().map_or(check.result.clone(), |codes| codes_listing(&codes.dataset, &codes.component));
         let mut candidates = std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}_{number}")));
         candidates.find(|name| taken.insert(name.to_lowercase())).unwrap_or_default()
     };
     planned.iter().map(name).collect()
+}
+
+fn codes_listing(dataset: &str, component: &str) -> String {
+    format!("{dataset}_{component}").replace(|c: char| !c.is_alphanumeric(), "_")
+}
+
+/// Empties the lists of unknown codes that an earlier run left, where there are none now.
+async fn outdated_listings(
+    compiled: &Compiled,
+    output: &Destination,
+    inputs: &[CheckedInput],
+    written: &[String],
+) -> Result<Vec<(NodeId, Job)>, Diagnostic> {
+    let taken = inputs.iter().map(|input| &input.name).chain(written);
+    let (mut taken, mut jobs): (HashSet<String>, _) = (taken.map(|name| name.to_lowercase()).collect(), Vec::new());
+    for input in inputs {
+        for (component, check) in &input.codes {
+            let name = codes_listing(&input.name, component);
+            if taken.insert(name.to_lowercase()) && output.holds(&name, compiled.components(check.listing)).await? {
+                jobs.push((check.listing, Job::Listing(name)));
+            }
+        }
+    }
+    Ok(jobs)
 }

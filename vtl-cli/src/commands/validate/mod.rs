@@ -5,7 +5,7 @@ mod findings;
 mod items;
 mod texts;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use comfy_table::CellAlignment;
@@ -13,8 +13,8 @@ use vtl_analyzer::checks::{Check, CheckOptions, CheckedInput};
 use vtl_datafusion::Compiled;
 use vtl_datafusion::engine::{Destination, Script, Settings, today};
 use vtl_io::{OutputFormat, Stores, WriteOptions};
-use vtl_model::{Diagnostic, Value, ValueDomain, codes, names};
-use vtl_report::{Input, Provenance, Report, ScriptText, Style, Verdict};
+use vtl_model::{Diagnostic, ScalarType, Value, ValueDomain, codes, names};
+use vtl_report::{FailLevel, Input, Provenance, Report, ScriptText, Style, Verdict};
 
 use self::findings::{Findings, Planned};
 use super::Context;
@@ -31,6 +31,11 @@ struct Validation {
 }
 
 pub async fn execute(context: &Context<'_>, arguments: ValidateArgs) -> Outcome {
+    let files: Vec<_> = [&arguments.report, &arguments.summary, &arguments.junit].into_iter().flatten().collect();
+    if let Some(twice) = files.iter().find(|file| files.iter().filter(|other| other == file).count() > 1) {
+        let message = format!("two reports would be written to {}", twice.display());
+        return context.or_fail(Err(Diagnostic::new(codes::USAGE, message)));
+    }
     let mut validation = Validation::default();
     let outcome = validation.run(context, &arguments).await;
     let Validation { scripts, domains, mut findings } = validation;
@@ -91,6 +96,7 @@ impl Validation {
         let found = evaluate(context, &mut compiled, blank, (&planned, &inputs), arguments, &stores).await;
         context.console.report(&compiled.take_warnings())?;
         self.findings = context.or_fail(found)?;
+        context.console.report(&unmatched_levels(&self.findings.whole, arguments))?;
 
         if self.findings.whole.checked_nothing() && !arguments.allow_empty {
             let cause = match planned.iter().all(|planned| planned.codes.is_some()) {
@@ -104,11 +110,29 @@ impl Validation {
     }
 }
 
+/// A misspelt `--fail-level` would let every failure pass. Words may be those of a set that many scripts share.
+fn unmatched_levels(report: &Report, arguments: &ValidateArgs) -> Option<Diagnostic> {
+    let wanted @ FailLevel::Listed(listed) = arguments.fail_level.as_ref()? else { return None };
+    let levels: Vec<&Value> = report.rules().flat_map(|(_, rule)| rule.all_levels()).collect();
+    if levels.is_empty() || levels.iter().any(|level| wanted.counts(level)) {
+        return None;
+    }
+    let is_number = |text: &String| Value::parse(text, ScalarType::Number).is_some();
+    let known: BTreeSet<String> = levels.iter().map(ToString::to_string).collect();
+    let code =
+        if known.iter().all(is_number) && !listed.iter().any(is_number) { codes::USAGE } else { codes::UNUSED_FLAG };
+    Some(
+        Diagnostic::new(code, format!("--fail-level lists {wanted}, and no rule has such a level"))
+            .with_note(format!("the levels of the rules are {}", names::list(known)))
+            .with_help("a number alone means that level and above"),
+    )
+}
+
 fn require_reporter(compiled: &Compiled, checks: &[Check], arguments: &ValidateArgs) -> Result<(), Diagnostic> {
     let is_useless = !checks.is_empty() && checks.iter().all(|check| check.failures.reporter.is_none());
     let Some(name) = arguments.report_by.as_ref().filter(|_| is_useless) else { return Ok(()) };
     let key = |check: &Check| &compiled.components(check.failures.node)[..check.failures.identifiers];
-    let known: std::collections::BTreeSet<&str> = checks.iter().flat_map(key).map(|own| own.name.as_str()).collect();
+    let known: BTreeSet<&str> = checks.iter().flat_map(key).map(|own| own.name.as_str()).collect();
     Err(Diagnostic::new(codes::USAGE, format!("--report-by names {name}, which no check keeps apart as an identifier"))
         .with_note(format!("the identifiers of the checks are {}", names::list(known))))
 }

@@ -20,11 +20,13 @@ const SAY_THE_DECIMAL_MARK: &str = "say which is the decimal mark, with `--decim
 pub(super) struct Habits {
     numbers: [bool; 2],
     dates: [bool; 2],
+    /// Semicolons are what spreadsheets write where the comma is the decimal mark.
+    has_semicolons: bool,
 }
 
 impl Habits {
-    pub fn of<'a>(tallies: impl IntoIterator<Item = &'a Tally>) -> Self {
-        let mut habits = Self::default();
+    pub fn of<'a>(tallies: impl IntoIterator<Item = &'a Tally>, has_semicolons: bool) -> Self {
+        let mut habits = Self { has_semicolons, ..Self::default() };
         for tally in tallies {
             let proven = if tally.data_type.is_numeric() { &mut habits.numbers } else { &mut habits.dates };
             proven.iter_mut().zip(&tally.proof).for_each(|(proven, proof)| *proven |= proof.is_some());
@@ -54,12 +56,14 @@ impl Habits {
                 };
                 Err(ambiguous(first, &format!("{one}, but {:?} on line {} {other}", second.text, second.line + 1)))
             }
-            (_, [Some(_), None], _) | (_, _, [true, false]) => Ok(0),
+            (_, [Some(_), None], _) => Ok(0),
+            // The other columns' points may be those of codes, such as `10.1`.
+            (_, _, [true, false]) if !(numeric && self.has_semicolons && tally.doubt[1].is_some()) => Ok(0),
             (_, [None, Some(_)], _) | (_, _, [false, true]) => Ok(1),
             _ => match &tally.doubt {
                 [Some(date), _] if !numeric => Err(ambiguous(date, "may have the day or the month first")),
                 [_, Some(number)] => Err(ambiguous(number, "may have a decimal comma or a comma for thousands")),
-                [Some(number), _] if proven[1] => {
+                [Some(number), _] if proven[1] || (self.has_semicolons && tally.data_type == ScalarType::Integer) => {
                     Err(ambiguous(number, "may have a decimal point or a point for thousands"))
                 }
                 _ => Ok(0),
@@ -110,7 +114,7 @@ pub(super) fn infer(tallies: &[Tally]) -> Vec<ScalarType> {
         column.iter().find(|tally| !tally.has_bad_cells)
     }
     let columns = || tallies.chunks(CANDIDATES.len());
-    let habits = Habits::of(columns().filter_map(fitting));
+    let habits = Habits::of(columns().filter_map(fitting), false);
     let type_of = |tally: &Tally| match tally.data_type {
         _ if !tally.has_values && tally.missing_marks.is_empty() => ScalarType::Null,
         // Nothing but `NA` is more likely Namibia than a number.

@@ -128,7 +128,8 @@ impl OpenFile for Table {
             parts.push(Part { range: 0..0, lines_before: line, rows: 1, bounds: Vec::new() });
         }
 
-        let (context, habits, mut tallies) = (&source.context, Habits::of(&findings.tallies), findings.tallies.iter());
+        let habits = Habits::of(&findings.tallies, layout.delimiter.byte() == b';');
+        let (context, mut tallies) = (&source.context, findings.tallies.iter());
         let nulls: Arc<[String]> = context.options.csv.nulls.as_slice().into();
         let (mut columns, mut types, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
         let (mut peculiarities, mut evidence) = (Peculiarities::default(), settle::DecimalEvidence::default());

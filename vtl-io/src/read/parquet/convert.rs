@@ -11,8 +11,8 @@ use arrow::array::{
 use arrow::buffer::NullBuffer;
 use arrow::compute::{cast, take};
 use arrow::datatypes::{
-    DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimeUnit, TimestampMicrosecondType,
-    UInt64Type,
+    DataType, Date32Type, Decimal128Type, Float32Type, Float64Type, Int32Type, Int64Type, TimeUnit,
+    TimestampMicrosecondType, UInt64Type,
 };
 use arrow::error::ArrowError;
 use arrow::util::display::array_value_to_string;
@@ -59,7 +59,7 @@ impl Converter {
                 Some(units) => self.convert_units(units, scale),
                 None => self.convert_short_units(&widened(raw, true), scale),
             },
-            Stored::Float => self.convert_floats(without_nan(cast(raw, &DataType::Float64)?.as_primitive())),
+            Stored::Float => self.convert_floats(without_nan(&as_doubles(raw)?)),
             Stored::Date if self.target == DataType::Date32 => {
                 let days = raw.as_primitive::<Int32Type>();
                 let bad_rows = refused(days, |day| (Day::MIN.0..=Day::MAX.0).contains(&day));
@@ -264,6 +264,18 @@ fn without_nan(floats: &Float64Array) -> Float64Array {
         floats.values().iter().map(|float| if float.is_nan() { 0.0 } else { float + 0.0 }).collect(),
         nulls,
     )
+}
+
+/// A single-precision fraction counts by its shortest decimal form, so that 0.1 gains no false digits.
+fn as_doubles(raw: &ArrayRef) -> Result<Float64Array, ArrowError> {
+    let widen = |single: f32| {
+        let has_fraction = single.is_finite() && single.fract() != 0.0;
+        has_fraction.then(|| ryu::Buffer::new().format_finite(single).parse().ok()).flatten().unwrap_or(single.into())
+    };
+    Ok(match raw.as_primitive_opt::<Float32Type>() {
+        Some(singles) => singles.unary(widen),
+        None => cast(raw, &DataType::Float64)?.as_primitive().clone(),
+    })
 }
 
 fn uuid(bytes: &[u8]) -> String {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, Decimal128Array, Float64Array, Int32Array, Int64Array};
+use arrow::array::{ArrayRef, BooleanArray, Decimal128Array, Float32Array, Float64Array, Int32Array, Int64Array};
 use arrow::datatypes::DataType;
 use parquet::basic::ColumnOrder;
 use parquet::file::metadata::ParquetMetaData;
@@ -55,9 +55,7 @@ fn physical_bounds(statistics: &Statistics, stored: &Stored) -> Option<ArrayRef>
         Statistics::Boolean(of) => Arc::new(BooleanArray::from(vec![*of.min_opt()?, *of.max_opt()?])),
         Statistics::Int32(of) => Arc::new(Int32Array::from(vec![*of.min_opt()?, *of.max_opt()?])),
         Statistics::Int64(of) => Arc::new(Int64Array::from(vec![*of.min_opt()?, *of.max_opt()?])),
-        Statistics::Float(of) => {
-            Arc::new(Float64Array::from(vec![f64::from(*of.min_opt()?), f64::from(*of.max_opt()?)]))
-        }
+        Statistics::Float(of) => Arc::new(Float32Array::from(vec![*of.min_opt()?, *of.max_opt()?])),
         Statistics::Double(of) => Arc::new(Float64Array::from(vec![*of.min_opt()?, *of.max_opt()?])),
         Statistics::FixedLenByteArray(of) if matches!(stored, Stored::Decimal { .. }) => {
             Arc::new(Decimal128Array::from(vec![big_endian(of.min_bytes_opt()?)?, big_endian(of.max_bytes_opt()?)?]))

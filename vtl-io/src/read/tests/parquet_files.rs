@@ -63,6 +63,8 @@ async fn each_stored_type_is_read_as_the_types_that_hold_it() {
         (floats([3.0, f64::NAN]), "Integer", "3, null"),
         (floats([0.1, 1.005, 1e20]), "decimal(30,3)", "0.1, 1.005, 100000000000000000000"),
         (Arc::new(Float32Array::from(vec![0.5, f32::NAN])), "Number", "0.5, null"),
+        (Arc::new(Float32Array::from(vec![0.1, 123_456_792.0])), "Number", "0.1, 123456792"),
+        (Arc::new(Float32Array::from(vec![0.1])), "decimal(12,2)", "0.1"),
         (as_type(floats([0.25]), DataType::Float16), "Number", "0.25"),
         (Arc::new(Date32Array::from(vec![18_262])), "Date", "2020-01-01"),
         (Arc::new(Date32Array::from(vec![18_263])), "TimePeriod", "2020D2"),
