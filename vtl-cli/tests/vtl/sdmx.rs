@@ -1,6 +1,7 @@
 //! SDMX from the command line.
 
-use crate::support::{Scratch, repository};
+use crate::machine::{sorted_rows, words};
+use crate::support::{Ran, Scratch, repository};
 
 const SCHEME: &str = r#"{"meta": {"id": "M"}, "data": {"transformationSchemes": [{
   "id": "TS", "agencyID": "EXAMPLE", "version": "1.0", "vtlVersion": "2.1", "transformations": [
@@ -52,4 +53,49 @@ fn sdmx_csv_is_checked_against_its_dataflow_and_reads_back() {
         text.succeeds().lines().map(str::to_owned).collect::<std::collections::BTreeSet<_>>()
     };
     assert_eq!(rows("EXR", "EXR=out/R.csv"), rows("EXR[filter CURRENCY <> \"UDS\"]", "EXR=exr.xml"));
+}
+
+/// Reads SDMX-CSV as the example's dataflow. Each row is from `STRUCTURE_ID` to `OBS_VALUE`.
+fn read_rows(rows: &[&str]) -> Ran {
+    let (scratch, header) =
+        (example(), "STRUCTURE,STRUCTURE_ID,ACTION,REF_AREA,CURRENCY,TIME_PERIOD,OBS_VALUE,OBS_STATUS");
+    let line = |row: &&str| format!("dataflow,{row},{}\n", if row.contains(",D,") { "" } else { "A" });
+    scratch.write("d.csv", format!("{header}\n{}", rows.iter().map(line).collect::<String>()));
+    scratch.run(&words("query EXR#OBS_VALUE --structure structure.xml --data EXR=d.csv --format csv"))
+}
+
+#[test]
+fn rows_of_another_structure_are_not_passed_over_in_silence() {
+    let own = "EXAMPLE:EXR(1.0),I,XA,USD,2020,1";
+    assert_eq!(read_rows(&[own]).stderr, "");
+    read_rows(&[own, ",I,XA,USD,2021,2"]).fails(5, &["is no AGENCY:ID(VERSION)"]);
+    read_rows(&[own, "OTHER:GDP(3.0),I,XA,USD,2021,2"]).fails(0, &["also has data of OTHER:GDP(3.0)"]);
+    read_rows(&["OTHER:GDP(3.0),I,XA,USD,2021,2"])
+        .fails(0, &["refers to OTHER:GDP(3.0), but is read as EXAMPLE:EXR(1.0)"]);
+}
+
+#[test]
+fn an_action_finds_its_period_in_any_spelling() {
+    let rows = ["I,XA,USD,2020-01,1", "I,XA,USD,2020-02,2", "D,XA,USD,2020-M01,", "M,XA,USD,2020-M02,3"];
+    let rows = rows.map(|row| format!("EXAMPLE:EXR(1.0),{row}"));
+    assert_eq!(sorted_rows(&read_rows(&rows.each_ref().map(String::as_str)).succeeds()), ["XA,USD,2020M2,3"]);
+}
+
+#[test]
+fn a_deletion_by_an_unknown_dimension_is_refused() {
+    let scratch = example();
+    let text = scratch.read("exr.xml");
+    let (sets, end) = text.split_at(text.rfind("</").unwrap());
+    scratch.write(
+        "exr.xml",
+        format!(r#"{sets}<DataSet action="Delete"><Series REF_AREA="XA" CURRENC="USD"/></DataSet>{end}"#),
+    );
+    scratch.run(&words("query EXR --structure structure.xml --data EXR=exr.xml")).fails(5, &["deletes by CURRENC"]);
+}
+
+#[test]
+fn a_dimension_that_would_read_back_as_null_is_not_written() {
+    let scratch = Scratch::with(&[("s.vtl", "R <- A;"), ("A.csv", "K,X\n#N/A,1\n")]);
+    let command = "run s.vtl --data . --id A=K --out out --format sdmx-csv --dataflow R=AG:R(1.0)";
+    scratch.run(&words(command)).fails(5, &["the dimension K has no value"]);
 }

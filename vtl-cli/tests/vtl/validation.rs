@@ -201,7 +201,13 @@ fn a_list_of_unknown_codes_is_emptied_once_they_are_mended() {
 }
 
 #[test]
-fn two_reports_do_not_share_a_file() {
-    let ran = Scratch::with(&[("r.vtl", "a := 1;")]).run(&["validate", "r.vtl", "--report", "x", "--summary", "x"]);
-    ran.fails(2, &["two reports would be written to x"]);
+fn a_report_replaces_no_other_and_no_input() {
+    let scratch = Scratch::with(&[("r.vtl", "a := 1;"), ("D.csv", "K\n")]);
+    let validate =
+        |summary| scratch.run(&["validate", "r.vtl", "--data", "D=D.csv", "--report", "x", "--summary", summary]);
+    validate("x").fails(2, &["two reports would be written to x"]);
+    validate("./D.csv").fails(2, &["would replace the input"]);
+    validate("r.vtl").fails(2, &["would replace the input"]);
+    validate("-").fails(2, &["needs a file's name"]);
+    assert_eq!([scratch.read("r.vtl"), scratch.read("D.csv")], ["a := 1;", "K\n"]);
 }

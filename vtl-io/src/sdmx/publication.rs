@@ -119,12 +119,15 @@ impl Publication {
             Err(self.unfit(cause).with_note(format!("at {}", describe_point(key))))
         };
         // A reader takes these for no value, and a row without a dimension for the attributes of other rows.
-        let is_void = |text: &str| matches!(text, "" | "~");
+        // `#N/A` is how a mandatory attribute says that it is missing on purpose.
+        let is_void = |text: &str, column: usize| {
+            matches!(text, "" | "~") || (text == "#N/A" && components[column].is_identifier())
+        };
         let identifiers = self.structure.positions(Role::Identifier);
         for &column in identifiers.iter().chain(&self.mandatory) {
             let (array, name) = (&arrays[column], &components[column].name);
             let void = match array.as_string_view_opt() {
-                Some(strings) => strings.iter().position(|text| text.is_none_or(is_void)),
+                Some(strings) => strings.iter().position(|text| text.is_none_or(|text| is_void(text, column))),
                 None => array.logical_nulls().and_then(|nulls| nulls.iter().position(|is_valid| !is_valid)),
             };
             if let Some(row) = void {

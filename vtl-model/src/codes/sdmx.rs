@@ -14,4 +14,5 @@ codes! {
     CHANGES_APPLIED = "W562", Warning, "An SDMX message deletes or changes observations.";
     STRUCTURE_FITTED = "W563", Warning, "SDMX data is read with the only structure that fits it.";
     SCHEME_DOUBT = "W564", Warning, "A part of a transformation scheme is missing, mended or ignored.";
+    OTHER_STRUCTURE = "W565", Warning, "SDMX data, or some of it, is of another structure than the one that is read.";
 }

@@ -16,6 +16,27 @@ use crate::messages::Outcome;
 /// The bytes of a reporter's value that go into a file's name.
 const LONGEST_IN_NAME: usize = 120;
 
+/// Refuses a report that would replace another, or a file that the command reads by name.
+pub fn check_paths(arguments: &ValidateArgs) -> Result<(), Diagnostic> {
+    let data = arguments.inputs.data.iter().filter_map(|data| Some(crate::inputs::named(Path::new(""), data)?.1));
+    let read = arguments.scripts.paths.iter().chain(&arguments.inputs.structure).map(String::as_str).chain(data);
+    let read: Vec<PathBuf> = read.filter_map(|path| std::fs::canonicalize(path).ok()).collect();
+    let mut written = HashSet::new();
+    for path in [&arguments.report, &arguments.summary, &arguments.junit].into_iter().flatten() {
+        let fault = if path == Path::new("-") {
+            "a report needs a file's name in place of"
+        } else if !written.insert(path) {
+            "two reports would be written to"
+        } else if path.is_file() && path.canonicalize().is_ok_and(|whole| read.contains(&whole)) {
+            "a report would replace the input"
+        } else {
+            continue;
+        };
+        return Err(Diagnostic::new(codes::USAGE, format!("{fault} {}", path.display())));
+    }
+    Ok(())
+}
+
 /// Writes all that it can, and fails if any could not be written.
 pub fn write(context: &Context, arguments: &ValidateArgs, findings: &Findings, style: Style) -> Outcome {
     let mut errors = Vec::new();

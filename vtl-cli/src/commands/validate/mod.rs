@@ -31,11 +31,7 @@ struct Validation {
 }
 
 pub async fn execute(context: &Context<'_>, arguments: ValidateArgs) -> Outcome {
-    let files: Vec<_> = [&arguments.report, &arguments.summary, &arguments.junit].into_iter().flatten().collect();
-    if let Some(twice) = files.iter().find(|file| files.iter().filter(|other| other == file).count() > 1) {
-        let message = format!("two reports would be written to {}", twice.display());
-        return context.or_fail(Err(Diagnostic::new(codes::USAGE, message)));
-    }
+    context.or_fail(files::check_paths(&arguments))?;
     let mut validation = Validation::default();
     let outcome = validation.run(context, &arguments).await;
     let Validation { scripts, domains, mut findings } = validation;

@@ -2,16 +2,17 @@
 //!
 //! Only the rows that do so are held in memory. Most messages have none, and their store is used as it is.
 
+use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
-use vtl_model::{Diagnostic, Role, codes, names};
+use vtl_model::{Diagnostic, Role, ScalarType, Value, codes, names};
 
-use super::Message;
 use super::store::{
     Action, FIRST_COMPONENT, Kind, LABEL, Label, Part, PartWriter, REFERENCE, Runs, Store, StoreWriter, is_gap,
 };
+use super::{Format, Message};
 use crate::read::Wanted;
 use crate::sdmx::Result;
 use crate::sdmx::reference::Reference;
@@ -31,6 +32,7 @@ pub(super) async fn observations(message: &Message, wanted: &[Wanted]) -> Result
         others: (0..wanted.len()).filter(|at| !wanted[*at].component.is_identifier()).collect(),
         identifiers,
         measures,
+        types: wanted.iter().map(|wanted| wanted.component.data_type).collect(),
         chosen: chosen_reference(message)?,
     };
     let repeated = if message.outline.has_updates { rows.repeated_hashes().await? } else { HashSet::default() };
@@ -40,6 +42,7 @@ pub(super) async fn observations(message: &Message, wanted: &[Wanted]) -> Result
         return Ok((message.store.clone(), rows.columns));
     }
 
+    check_deletions(message, &rows).await?;
     let mut changes = Changes::default();
     rows.for_each(&repeated, |row| changes.add(&rows, &row, message)).await?;
     let mut output = Output { store: StoreWriter::new(&message.source), part: PartWriter::new(wanted.len()) };
@@ -77,6 +80,25 @@ pub(super) async fn observations(message: &Message, wanted: &[Wanted]) -> Result
     Ok((Arc::new(output.store.finish()?), (0..wanted.len()).collect()))
 }
 
+/// Without a misspelt dimension, a deletion would match more than was meant. SDMX-CSV may have columns of its own.
+async fn check_deletions(message: &Message, rows: &Rows<'_>) -> Result<()> {
+    let names = &message.outline.names;
+    let unknown: Vec<usize> = (0..names.len()).filter(|at| !rows.columns.contains(&(FIRST_COMPONENT + at))).collect();
+    if message.format != Format::Xml || !message.outline.has_other_rows || unknown.is_empty() {
+        return Ok(());
+    }
+    let mut all = rows.clone();
+    all.columns.extend(unknown.iter().map(|at| FIRST_COMPONENT + at));
+    all.for_each(&HashSet::default(), |row| {
+        let is_wide = row.label.action == Action::Delete && rows.identifiers.iter().any(|at| row.cells[*at].is_empty());
+        let stray = row.cells[rows.columns.len()..].iter().position(|cell| !cell.is_empty()).filter(|_| is_wide);
+        let Some(name) = stray.map(|at| &names[unknown[at]]) else { return Ok(()) };
+        let text = format!("{} deletes by {name}, which is not in the structure", message.source.name());
+        Err(Diagnostic::new(codes::BAD_MESSAGE, text))
+    })
+    .await
+}
+
 /// Of several structures in one message, the one that the data set is named after.
 fn chosen_reference(message: &Message) -> Result<Option<&str>> {
     let (all, name) = (&message.outline.references, &message.source.context.name);
@@ -85,8 +107,19 @@ fn chosen_reference(message: &Message) -> Result<Option<&str>> {
     }
     let candidates = all.iter().filter_map(|text| Some((Reference::parse(text)?, text.as_str())));
     let wanted = Reference::parse(name).unwrap_or_default();
+    if let Some(odd) = all.iter().find(|text| Reference::parse(text).is_none()) {
+        let text = format!(
+            "{} has rows whose structure, {:?}, is no AGENCY:ID(VERSION)",
+            message.source.name(),
+            format!("{odd:.80}")
+        );
+        return Err(Diagnostic::new(codes::AMBIGUOUS_STRUCTURE, text));
+    }
     let mut meant = candidates.filter(|(reference, _)| wanted.covers(reference));
     if let (Some((_, only)), None) = (meant.next(), meant.next()) {
+        let others = names::list(all.iter().filter(|other| *other != only).map(|other| format!("{other:.80}")));
+        let text = format!("{} also has data of {others}, which is left out of {name}", message.source.name());
+        message.warn(codes::OTHER_STRUCTURE, text);
         return Ok(Some(only));
     }
     let listed = names::list(all.iter().map(|text| format!("{:?}", format!("{text:.80}"))));
@@ -97,6 +130,7 @@ fn chosen_reference(message: &Message) -> Result<Option<&str>> {
 }
 
 /// A message's rows, as far as they are wanted.
+#[derive(Clone)]
 struct Rows<'a> {
     store: &'a Store,
     /// The store's column for each cell.
@@ -105,11 +139,13 @@ struct Rows<'a> {
     identifiers: Vec<usize>,
     measures: Vec<usize>,
     others: Vec<usize>,
+    types: Vec<ScalarType>,
     chosen: Option<&'a str>,
 }
 
 struct Row<'a> {
     cells: &'a [&'a str],
+    types: &'a [ScalarType],
     label: Label,
     /// Its number in the message, from 1.
     turn: usize,
@@ -167,10 +203,16 @@ impl Output {
     }
 }
 
+/// One spelling for each value of a dimension, since `2020-01` is `2020-M01`.
+fn standard(text: &str, data_type: ScalarType) -> Cow<'_, str> {
+    let value = if data_type == ScalarType::String { None } else { Value::parse(text, data_type) };
+    value.map_or(text.into(), |value| value.to_string().into())
+}
+
 fn write_key(row: &Row<'_>, dimensions: &[usize], key: &mut Vec<u8>) {
     key.clear();
     for &at in dimensions {
-        key.extend_from_slice(row.cells[at].as_bytes());
+        key.extend_from_slice(standard(row.cells[at], row.types[at]).as_bytes());
         // No text has this byte.
         key.push(0xff);
     }
@@ -310,6 +352,7 @@ impl Rows<'_> {
                     let may_repeat = hashes.get(row).is_some_and(|hash| repeated.contains(hash));
                     take(Row {
                         cells: &cells[FIRST_COMPONENT..],
+                        types: &self.types,
                         label: Label::decode(cells[LABEL]),
                         turn,
                         offset,
@@ -327,7 +370,7 @@ impl Rows<'_> {
         let mut hashes = vec![0u64; part.rows];
         for &at in &self.identifiers {
             for (rows, text) in self.store.runs(part, self.columns[at]).await?.iter() {
-                let hash = foldhash::quality::FixedState::default().hash_one((at, text));
+                let hash = foldhash::quality::FixedState::default().hash_one((at, standard(text, self.types[at])));
                 hashes[rows].iter_mut().for_each(|sum| *sum = sum.wrapping_add(hash));
             }
         }

@@ -104,6 +104,7 @@ impl OpenFile for Message {
     }
 
     async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
+        pairing::review_reference(&self);
         prepared::prepare(self, wanted).await
     }
 }

@@ -15,6 +15,21 @@ pub(crate) fn named_structure(context: &Context) -> Option<Structure> {
     find_dataflow(&context.options.catalog, &context.name).map(|(_, dataflow)| dataflow.structure.clone())
 }
 
+/// Warns of a message that is read as the dataflow that it is given for, though it says that it is another's.
+pub(super) fn review_reference(message: &Message) {
+    let (context, outline) = (&message.source.context, &message.outline);
+    let Some((key, dataflow)) = find_dataflow(&context.options.catalog, &context.name) else { return };
+    let texts = outline.references.iter().chain(&outline.other_references);
+    let stated: Vec<_> = texts.filter_map(|text| Reference::parse(text)).filter(|own| own.agency.is_some()).collect();
+    let meant: Vec<_> = [key, &dataflow.definition].into_iter().filter_map(Reference::parse).collect();
+    // Data that is given for a definition may be of any of its dataflows.
+    let is_meant = |own: &Reference| key == dataflow.definition || meant.iter().any(|meant| own.covers(meant));
+    if let Some(first) = stated.first().filter(|_| !stated.iter().any(is_meant)) {
+        let text = format!("{} refers to {first}, but is read as {key}", message.source.name());
+        message.warn(codes::OTHER_STRUCTURE, text);
+    }
+}
+
 /// What the start of a data message tells, so that a structure can be found without reading a row.
 pub(crate) struct Head {
     references: Vec<String>,
