@@ -37,7 +37,7 @@ pub(crate) struct Analyzer<'a> {
     defined: HashMap<String, Vec<usize>>,
     /// The assignments being analyzed, the innermost last.
     active: Vec<usize>,
-    /// Names that were taken for a component or parameter in another case, with the later assignment of their spelling.
+    /// Names that were taken for a component in another case, with the later assignment of their spelling.
     overtaken: Vec<(Name, usize)>,
     diagnostics: Vec<Diagnostic>,
     warned: HashSet<(&'static str, String)>,
@@ -278,19 +278,27 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// Whether another result or an input is spelt exactly so, and can stand here: in a clause, only a scalar can.
-    pub(crate) fn has_exact_global(&mut self, name: &Name, in_clause: bool) -> bool {
-        let result = self.definitions(name, Namespace::Result).find(|(result, _)| *result == name.text);
-        match result.map(|(_, position)| (position, self.states[position])) {
-            None if in_clause => self.catalog.scalars.contains_key(&name.text),
-            None => self.input_names().any(|input| input == name.text),
-            Some((_, State::Active)) => false,
-            // To analyze it now could close a cycle that is none if it turns out to be a data set.
-            Some((position, State::Waiting)) if in_clause => {
-                self.overtaken.push((name.clone(), position));
-                false
-            }
-            Some((_, state)) => !in_clause || matches!(state, State::Scalar(_)),
+    fn exact_result(&self, name: &Name) -> Option<usize> {
+        self.definitions(name, Namespace::Result).find(|(result, _)| *result == name.text).map(|(_, position)| position)
+    }
+
+    /// Whether a scalar of the script, other than one that is being worked out, is spelt exactly so.
+    pub(crate) fn is_exact_scalar(&mut self, name: &Name) -> bool {
+        let Some(position) = self.exact_result(name) else { return self.catalog.scalars.contains_key(&name.text) };
+        // To analyze it now could close a cycle that is none if it turns out to be a data set.
+        if matches!(self.states[position], State::Waiting) {
+            self.overtaken.push((name.clone(), position));
+        }
+        matches!(self.states[position], State::Scalar(_))
+    }
+
+    pub(crate) fn warn_if_hidden(&mut self, name: &Name) {
+        let Name { text, span, .. } = name;
+        if self.exact_result(name).is_some() || self.input_names().any(|input| input == text) {
+            let message =
+                format!("`{text}` is the definition's own name in another case, and not the script's `{text}`");
+            let help = format!("spell it as the definition does, or write `'{text}'` for the script's");
+            self.warn(error(codes::HIDDEN_NAME, *span, message).with_help(help));
         }
     }
 
@@ -298,8 +306,8 @@ impl<'a> Analyzer<'a> {
     fn refuse_overtaken_names(&mut self) {
         for (Name { text, span, .. }, position) in std::mem::take(&mut self.overtaken) {
             if matches!(self.states[position], State::Scalar(_)) {
-                let message = format!("`{text}` is a scalar that is assigned later, and in another case a name here");
-                let help = format!("write `'{text}'` for the scalar, or spell the other name exactly");
+                let message = format!("`{text}` is a scalar that is assigned later, and in another case a component");
+                let help = format!("write `'{text}'` for the scalar, or spell the component exactly");
                 self.diagnostics.push(error(codes::AMBIGUOUS_NAME, span, message).with_help(help));
             }
         }

@@ -7,7 +7,7 @@ use crate::analyzer::Analyzer;
 use crate::failure::{Failure, Outcome, all, both, error, fail};
 use crate::ir::ExprId;
 use crate::lifting::Placed;
-use crate::scope::{Binding, Level, Operand, Scope, exactly, find_field, unknown_component};
+use crate::scope::{Binding, Level, Operand, Row, Scope, exactly, find_field, unknown_component};
 use crate::table::Table;
 use crate::typing::Argument;
 use crate::vocabulary::{self, Accepts, Lifting, Measures, Signature};
@@ -145,20 +145,24 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// A parameter hides a component, and a component hides a result or an input. But none hides what is spelt exactly
-    /// as the name, if it differs in case itself.
+    /// A parameter hides a component, and a component hides a result or an input. But what is spelt exactly as the name
+    /// comes before what differs in case, except that a definition's own names always hide the script's.
     fn name(&mut self, name: &'a Name, scope: &Scope<'a, '_>) -> Outcome<Operand> {
-        let (exact, row) = (exactly(name), scope.row().filter(|_| scope.sees_components));
-        if let Some(operand) = self.local(&exact, scope)? {
+        let row = scope.row().filter(|_| scope.sees_components);
+        if let Some(operand) = self.local(&exactly(name), scope)? {
             return Ok(operand);
         }
-        let is_hidden = scope.binding(name).is_some()
-            || row.is_some_and(|row| row.fields.iter().any(|field| field.name().eq_ignore_ascii_case(&name.text)));
-        if !name.quoted
-            && is_hidden
-            && !self.has_exact_global(name, row.is_some())
-            && let Some(operand) = self.local(name, scope)?
-        {
+        let fits =
+            |row: &&Row| !name.quoted && row.fields.iter().any(|own| own.name().eq_ignore_ascii_case(&name.text));
+        let is_hidden = match (scope.binding(name), row.filter(fits)) {
+            (Some(_), _) | (_, Some(Row { is_signature: true, .. })) => {
+                self.warn_if_hidden(name);
+                true
+            }
+            (_, Some(_)) => !self.is_exact_scalar(name),
+            _ => false,
+        };
+        if is_hidden && let Some(operand) = self.local(name, scope)? {
             return Ok(operand);
         }
         if let Some(operand) = self.find_global(name)? {
@@ -172,7 +176,7 @@ impl<'a> Analyzer<'a> {
     }
 
     /// A parameter or a component.
-    fn local(&mut self, name: &Name, scope: &Scope<'a, '_>) -> Outcome<Option<Operand>> {
+    pub(crate) fn local(&mut self, name: &Name, scope: &Scope<'a, '_>) -> Outcome<Option<Operand>> {
         let binding = scope.binding(name);
         // A data set is no value at a point, and in `apply` its name stands for each of its measures.
         if matches!(binding, None | Some(Binding::Value(Operand::Dataset(_), _)))

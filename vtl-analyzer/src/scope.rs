@@ -45,6 +45,8 @@ pub(crate) struct Row {
     pub node: Cell<NodeId>,
     pub fields: Vec<Field>,
     pub allows_analytic: bool,
+    /// Whether the fields are a ruleset's variables.
+    pub is_signature: bool,
     /// The fields that have been read.
     pub read: RefCell<BTreeSet<usize>>,
 }
@@ -88,7 +90,17 @@ impl Level<'_> {
 
 impl Row {
     pub fn new(table: &Table, allows_analytic: bool) -> Self {
-        Self { node: Cell::new(table.node), fields: table.fields.clone(), allows_analytic, read: RefCell::default() }
+        Self {
+            node: Cell::new(table.node),
+            fields: table.fields.clone(),
+            allows_analytic,
+            is_signature: false,
+            read: RefCell::default(),
+        }
+    }
+
+    pub fn of_signature(table: &Table) -> Self {
+        Self { is_signature: true, ..Self::new(table, false) }
     }
 
     pub fn read(&self, position: usize) -> ExprId {

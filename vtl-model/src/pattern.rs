@@ -4,7 +4,8 @@ use regex::RegexBuilder;
 /// Compiles a pattern of `match_characters`, which must match a whole string, or says what is wrong with it.
 pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
     let compile = |pattern: &str| RegexBuilder::new(pattern).dot_matches_new_line(true).build();
-    let escaped = with_posix_brackets(pattern);
+    let escaped = with_posix_brackets(pattern)
+        .ok_or_else(|| format!("{pattern:?} is not a valid pattern: `[=a=]` and `[.a.]` would need a locale"))?;
     // Alone first, since `a)|(b` would compile inside the brackets.
     compile(&escaped).and_then(|_| compile(&format!("^(?:{escaped})$"))).map_err(|error| {
         let text = error.to_string();
@@ -14,7 +15,8 @@ pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
 }
 
 /// Escapes what POSIX takes literally in brackets, where `regex` would nest sets or combine them with `&&`, `~~` and `--`.
-fn with_posix_brackets(pattern: &str) -> String {
+/// `None` if it has an equivalence class or a collating symbol.
+fn with_posix_brackets(pattern: &str) -> Option<String> {
     let (mut escaped, mut rest) = (String::with_capacity(pattern.len()), pattern);
     // Within brackets, the member before this one; empty at their start.
     let mut previous: Option<&str> = None;
@@ -23,6 +25,13 @@ fn with_posix_brackets(pattern: &str) -> String {
             let after = name.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == '^');
             after.strip_prefix(":]").map(|after| rest.len() - after.len())
         });
+        let collates = |mark: char| {
+            let inner = rest.strip_prefix('[')?.strip_prefix(mark)?.split_once(']')?.0;
+            inner.strip_suffix(mark).filter(|symbol| !symbol.is_empty())
+        };
+        if previous.is_some() && ['=', '.'].into_iter().find_map(collates).is_some() {
+            return None;
+        }
         let length = match first {
             '\\' => rest.chars().take(2).map(char::len_utf8).sum(),
             '[' if previous.is_none() && rest.starts_with("[^") => 2,
@@ -42,7 +51,7 @@ fn with_posix_brackets(pattern: &str) -> String {
             _ => Some(token),
         };
     }
-    escaped
+    Some(escaped)
 }
 
 #[cfg(test)]
@@ -54,6 +63,9 @@ mod tests {
         let pattern = whole_match(r"[[:alpha:]]{2}\d|x").unwrap();
         assert_eq!(["ab1", "ab12", "x", "xx"].map(|text| pattern.is_match(text)), [true, false, true, false]);
         assert!(whole_match(r"(a)\1").is_err() && whole_match("a)|(b").is_err());
+        assert!(
+            whole_match("[[=a=]]").is_err() && whole_match("[x[.a.]]").is_err() && whole_match("[.a.][[.]").is_ok()
+        );
     }
 
     #[test]

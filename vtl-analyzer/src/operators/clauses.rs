@@ -206,9 +206,10 @@ fn without(table: Table, positions: &[usize]) -> Table {
 
 fn rename(mut table: Table, pairs: &[(ComponentName, ComponentName)], scope: &Scope) -> Outcome<Table> {
     let positions = scope.fields(&table.fields, pairs.iter().map(|(from, _)| from))?;
+    let before = table.fields.clone();
     for (position, (_, to)) in positions.into_iter().zip(pairs) {
         let field = &mut table.fields[position];
-        (field.component.name, field.aliases) = (scope.component_name(&[], to)?.name.text, vec![]);
+        (field.component.name, field.aliases) = (scope.component_name(&before, to)?.name.text, vec![]);
     }
     Ok(table)
 }

@@ -124,7 +124,12 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<ExprId> {
         let slot = Slot { what: &format!("`{}`", name.text), is_argument: true, span: argument.span };
         let caller = scope.caller();
-        let value = self.scalar(argument, &caller)?;
+        // A component comes before any scalar of the script, as it does where the parameter is a target.
+        let named = as_component_name(argument).filter(|passed| passed.alias.is_none());
+        let value = match named.map(|passed| self.local(&passed.name, &caller)).transpose()?.flatten() {
+            Some(Operand::Scalar(value)) => value,
+            _ => self.scalar(argument, &caller)?,
+        };
         if let (Some(role), Some(row), Some(passed)) = (spec.role, scope.row(), as_component_name(argument))
             && let Some(position) = find_field(&row.fields, &caller.component_name(&row.fields, &passed)?)?
             && !has_role(&row.fields[position], role)

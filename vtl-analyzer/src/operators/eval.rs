@@ -3,6 +3,7 @@
 use vtl_model::{Component, Function, Role, ScalarType, Span, Structure, codes};
 use vtl_parser::ast::{ComponentSpec, Eval, ExprKind as Written, Multiplicity, ScalarSpec, TypeKind, TypeName};
 
+use super::conformance::Slot;
 use crate::analyzer::{Analyzer, choose};
 use crate::failure::{Outcome, all, error, fail};
 use crate::ir::{ExprKind, Op, Summary};
@@ -57,6 +58,7 @@ impl<'a> Analyzer<'a> {
         let data_type = components[0].data_type;
 
         let routine = &call.routine;
+        let slot = Slot { what: &format!("the result of `{}`", routine.text), is_argument: false, span };
         if let Some(name) =
             choose(routine, self.options.host_functions.iter().map(|name| (name.as_str(), name.as_str())))?
         {
@@ -67,12 +69,8 @@ impl<'a> Analyzer<'a> {
                     format!("`{name}` is a function of scalars or components, and returns one"),
                 );
             }
-            return Ok(Operand::Scalar(self.program.call(
-                Function::External(name.into()),
-                &parameters,
-                data_type,
-                span,
-            )));
+            let value = self.program.call(Function::External(name.into()), &parameters, data_type, span);
+            return self.conform(Operand::Scalar(value), &returns.kind, slot, scope);
         }
         let Some((name, definition)) =
             choose(routine, self.catalog.routines.iter().map(|routine| (routine.0.as_str(), routine)))?
@@ -115,9 +113,10 @@ impl<'a> Analyzer<'a> {
         let table = self.require_unique(&table, span);
         if is_scalar {
             let node = self.seal(&table, span);
-            return Ok(Operand::Scalar(self.program.expr(ExprKind::Fetch(node, Summary::Only), data_type, span)));
+            let value = self.program.expr(ExprKind::Fetch(node, Summary::Only), data_type, span);
+            return self.conform(Operand::Scalar(value), &returns.kind, slot, scope);
         }
-        Ok(Operand::Dataset(table))
+        self.conform(Operand::Dataset(table), &returns.kind, slot, scope)
     }
 
     fn returned(&self, name: &str, role: Role, spec: Option<&ScalarSpec>, span: Span) -> Outcome<Component> {

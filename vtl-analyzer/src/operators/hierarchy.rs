@@ -208,7 +208,7 @@ impl<'a> Analyzer<'a> {
         conditioning: &Table,
     ) -> Outcome<Resolved> {
         let (mut items, mut conditions) = (IndexSet::new(), IndexMap::<ExprId, bool>::new());
-        let row = Row::new(conditioning, false);
+        let row = Row::of_signature(conditioning);
         let mut item = |name: &Name| match Value::parse(&name.text, code.data_type()) {
             Some(ref value @ Value::Duration(_))
                 if let Some(same) =

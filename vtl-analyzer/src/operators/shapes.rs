@@ -110,8 +110,8 @@ impl<'a> Analyzer<'a> {
         let names = table.measures().map(|measure| Value::String(measure.name().to_owned())).collect();
         let heading = self.program.call(Function::Lookup(names), &[columns[0]], ScalarType::String, span);
         let fields = vec![
-            self.field(&scope.component_name(&[], identifier)?.name.text, Role::Identifier, heading),
-            self.field(&scope.component_name(&[], measure)?.name.text, Role::Measure, columns[1]),
+            self.field(&scope.component_name(&table.fields, identifier)?.name.text, Role::Identifier, heading),
+            self.field(&scope.component_name(&table.fields, measure)?.name.text, Role::Measure, columns[1]),
         ];
         self.replace_measures(table, node, fields, span)
     }

@@ -76,7 +76,7 @@ impl<'a> Analyzer<'a> {
         self.over(node, &frame, function, value, self.type_of(value), span)
     }
 
-    /// A point without a frequency, as a filled one is, has that of the other points of its key, if they agree.
+    /// A point without a frequency, as a filled one is, has that of the other points of its key, which must agree.
     fn stated_frequency(&mut self, node: &mut NodeId, duration: &Field, key: &[ExprId], span: Span) -> ExprId {
         if duration.is_identifier() {
             return duration.value;
@@ -84,12 +84,14 @@ impl<'a> Analyzer<'a> {
         let [least, greatest] = [AggregateFunction::Min, AggregateFunction::Max]
             .map(|which| self.extreme(node, key, which, duration.value, span));
         let agree = self.compare(Comparison::Equal, least, greatest);
-        let shared = self.keep_if(least, agree);
-        self.program.call(Function::Coalesce, &[duration.value, shared], ScalarType::Duration, span)
+        let message = format!("`{}` is null at a point whose key has several frequencies", duration.name());
+        let shared = self.require(least, agree, codes::OUT_OF_DOMAIN, &message, span);
+        let is_stated = self.is_not_null(duration.value);
+        self.program.case([(is_stated, duration.value)], shared)
     }
 
-    /// The day of the month that a point keeps to. A month's last day is a month end, 31, unless its series keeps to
-    /// that day or a later one.
+    /// The day of the month that a point keeps to. A month's last day is a month end, 31, unless the latest day
+    /// that its series has is within some month.
     fn kept_day(&mut self, table: &mut Table, series: &Series, span: Span) -> ExprId {
         let date = table.fields[series.time].value;
         let units = [self.program.literal(Value::Duration("M".into())), self.program.null(ScalarType::Duration)];
@@ -99,8 +101,9 @@ impl<'a> Analyzer<'a> {
             [date, month_end].map(|date| self.program.call(Function::DayOfMonth, &[date], ScalarType::Integer, span));
         let is_within = self.compare(Comparison::Less, day, last);
         let inner_day = self.keep_if(day, is_within);
-        let kept = self.extreme(&mut table.node, &series.partition, AggregateFunction::Max, inner_day, span);
-        let (is_cut_short, end) = (self.compare(Comparison::GreaterOrEqual, kept, day), self.integer(31));
+        let [kept, latest] = [inner_day, day]
+            .map(|day| self.extreme(&mut table.node, &series.partition, AggregateFunction::Max, day, span));
+        let (is_cut_short, end) = (self.compare(Comparison::Equal, kept, latest), self.integer(31));
         self.program.case([(is_within, day), (is_cut_short, kept)], end)
     }
 

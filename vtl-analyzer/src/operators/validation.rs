@@ -120,7 +120,7 @@ impl<'a> Analyzer<'a> {
                 self.signature_fields(&ruleset.signature, &positions, &table)
             }
         };
-        let row = Row::new(&Table::new(table.node, fields), false);
+        let row = Row::of_signature(&Table::new(table.node, fields));
         let rules = all(ruleset.rules.iter().map(|rule| self.point_rule(rule, &row)))?;
         let values = rules.iter().map(|rule| rule.outcome).collect();
 

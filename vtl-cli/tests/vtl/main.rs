@@ -6,6 +6,7 @@ mod cases;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod commands;
+mod edges;
 mod editor;
 mod faults;
 mod flags;

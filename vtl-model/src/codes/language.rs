@@ -39,4 +39,5 @@ codes! {
     DOMAIN_DIFFERS = "W403", Warning, "A ruleset's value domain has another name than the component's.";
     CONFIDENTIALITY_DROPPED = "W404", Warning, "An operator drops a confidentiality attribute that is not viral.";
     TEXT_CONDITION = "W405", Warning, "A rule's `when` is an `if` that gives a String, which is cast to Boolean.";
+    HIDDEN_NAME = "W406", Warning, "A parameter or a ruleset's variable hides a result or input that differs from it in case.";
 }

@@ -78,9 +78,12 @@ impl TimeMask {
             let length = match *token {
                 Token::Literal(literal) => rest.starts_with(literal).then(|| literal.len_utf8())?,
                 Token::Digits { unit, width, optional } => {
-                    let crowded = matches!(self.0.get(position + 1), Some(Token::Digits { .. }));
-                    let most = if width == 1 && !crowded { 9 } else { width + optional };
-                    let length = rest.bytes().take(most).take_while(u8::is_ascii_digit).count();
+                    let least =
+                        |token: &Token| if let Token::Digits { width, .. } = token { Some(*width) } else { None };
+                    let owed: usize = self.0[position + 1..].iter().map_while(least).sum();
+                    let most = if width == 1 && owed == 0 { 9 } else { width + optional };
+                    let found = rest.bytes().take(most + owed).take_while(u8::is_ascii_digit).count();
+                    let length = found.saturating_sub(owed);
                     let mut number = i64::from(digits(&rest[..length]).filter(|_| length >= width)?);
                     if unit == Unit::Fraction {
                         number = number * 10i64.pow(MICRO_DIGITS as u32) / 10i64.pow(length as u32);

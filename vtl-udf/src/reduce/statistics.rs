@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::marker::PhantomData;
+use std::num::Wrapping;
 use std::sync::Arc;
 
 use arrow::array::Int64Array;
@@ -223,27 +224,46 @@ pub struct Variance {
     pub scale: u8,
 }
 
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+pub struct Moments {
+    count: u64,
+    sum: DoubleTotal,
+    squares: DoubleTotal,
+    /// For exact values, both sums once more, modulo 2^128. They give a spread that is too small for the others.
+    is_exact: bool,
+    wrapped: [Wrapping<i128>; 2],
+}
+
 impl Fold for Variance {
-    type State = (u64, DoubleTotal, DoubleTotal);
+    type State = Moments;
     type Output = f64;
 
     fn adder<'a>(&'a self, values: &'a Operand) -> impl Fn(&mut Self::State, usize) + 'a {
+        let units = values.scale().map(|scale| values.units(scale));
         let values = values.scale().map_or_else(|| values.doubles(), |scale| values.units(scale).map(units_to_f64));
-        move |(count, sum, squares), row| {
-            *count += 1;
-            sum.add(values.get(row));
-            squares.add_product(values.get(row), values.get(row));
+        move |state, row| {
+            state.count += 1;
+            state.sum.add(values.get(row));
+            state.squares.add_product(values.get(row), values.get(row));
+            if let Some(units) = units.as_ref().map(|units| Wrapping(units.get(row))) {
+                (state.is_exact, state.wrapped) = (true, [state.wrapped[0] + units, state.wrapped[1] + units * units]);
+            }
         }
     }
 
-    fn merge(&self, (count, sum, squares): &mut Self::State, other: &Self::State) {
-        *count += other.0;
-        sum.merge(other.1);
-        squares.merge(other.2);
+    fn merge(&self, state: &mut Self::State, other: &Self::State) {
+        state.count += other.count;
+        state.sum.merge(other.sum);
+        state.squares.merge(other.squares);
+        state.is_exact |= other.is_exact;
+        state.wrapped = [0, 1].map(|power| state.wrapped[power] + other.wrapped[power]);
     }
 
-    fn result(&self, &mut (count, sum, squares): &mut Self::State) -> Result<Option<f64>, Problem> {
+    fn result(&self, state: &mut Self::State) -> Result<Option<f64>, Problem> {
         const NOISE: f64 = 1e-29;
+        /// Well within an `i128`.
+        const UNWRAPPED: f64 = 1e37;
+        let Moments { count, sum, squares, is_exact, wrapped } = *state;
         if count <= u64::from(self.of_sample) {
             return Ok(None);
         }
@@ -258,7 +278,13 @@ impl Fold for Variance {
         ] {
             spread.add_product(a, b);
         }
-        let spread = Some(spread.value()?).filter(|spread| *spread > NOISE * n * squares.sum).unwrap_or(0.0);
+        let spread = match (spread.value()?, NOISE * n * squares.sum) {
+            (spread, noise) if is_exact && spread.max(noise) < UNWRAPPED => {
+                (Wrapping(i128::from(count)) * wrapped[1] - wrapped[0] * wrapped[0]).0 as f64
+            }
+            (spread, noise) if spread > noise => spread,
+            _ => 0.0,
+        };
         let variance = spread / (n * (n - f64::from(self.of_sample)) * 100f64.powi(self.scale.into()));
         finite(if self.root { variance.sqrt() } else { variance }).map(Some)
     }
