@@ -108,9 +108,9 @@ pub async fn resolve_where(
         let is_open = |name: &&str| may_be_read(name) && !explicit.contains(&spelling(&inputs.catalog, name));
         let read: Vec<&str> = folder.names().filter(is_open).collect();
         warnings.extend(explicit.iter().filter_map(|name| passed_over(name, may_be_read(name), &read, folder)));
-        for name in folder.names().filter(|name| may_be_read(name)) {
+        for name in read {
             let (name, location) = (spelling(&inputs.catalog, name), folder.find(name).transpose());
-            let Some(location) = location.filter(|_| !explicit.contains(&name)) else { continue };
+            let Some(location) = location else { continue };
             let location = match (locations.remove(&name), location) {
                 (Some(Ok(first)), Ok(second)) => {
                     Err(Diagnostic::new(codes::AMBIGUOUS_INPUT, format!("{name} could be {first} or {second}")))

@@ -107,14 +107,14 @@ impl Survey {
 
     /// Whether a `NAME.json` is there, and has other components than this new one.
     pub async fn describes_otherwise(&self, name: &str, new: &str) -> Result<bool, Diagnostic> {
-        let structure = |json: &[u8]| parse_structure_file(name, json).ok()?.datasets.into_values().next();
+        let structure = |json: &[u8]| structure_in(name, json);
         Ok(self.read_json(name).await?.is_some_and(|old| old != new && structure(&old) != structure(new.as_bytes())))
     }
 
     /// The structure in `NAME.json`, if we wrote it.
     pub async fn recorded_structure(&self, name: &str) -> Result<Option<Structure>, Diagnostic> {
         let json = self.read_json(name).await?.filter(|json| Layout::recorded_in(json).is_some());
-        Ok(json.and_then(|json| parse_structure_file(name, &json).ok()?.datasets.into_values().next()))
+        Ok(json.and_then(|json| structure_in(name, &json)))
     }
 
     async fn is_ours(&self, name: &str, file: &str) -> Result<bool, Diagnostic> {
@@ -256,4 +256,8 @@ async fn peek(file: &Location, size: u64) -> Result<(Option<Structure>, Vec<Stri
     let metadata = metadata.file_metadata();
     let columns = metadata.schema_descr().columns().iter().map(|column| column.name().to_owned()).collect();
     Ok((structure_from_parquet(file, metadata.key_value_metadata())?, columns))
+}
+
+fn structure_in(name: &str, json: &[u8]) -> Option<Structure> {
+    parse_structure_file(name, json).ok()?.datasets.into_values().next()
 }
