@@ -288,6 +288,9 @@ pub struct InputArgs {
     /// A data set that vtl.toml declares, and that need not be among the inputs since flags have replaced those
     #[arg(long, hide = true, value_name = "NAME")]
     pub x_optional: Vec<String>,
+    /// An input or a scalar that vtl.toml gives
+    #[arg(long, hide = true, value_name = "NAME")]
+    pub x_inherited: Vec<String>,
     #[command(flatten)]
     pub reading: ReadingArgs,
 }

@@ -104,10 +104,11 @@ pub async fn resolve_where(
     let may_be_read = |name: &str| is_mentioned(name) || !dataflows.synonyms(name).is_empty();
     let explicit: BTreeSet<String> = locations.keys().cloned().collect();
     let mut warnings = Vec::new();
+    let mut from_folders = Vec::new();
     for folder in &folders {
         let is_open = |name: &&str| may_be_read(name) && !explicit.contains(&spelling(&inputs.catalog, name));
         let read: Vec<&str> = folder.names().filter(is_open).collect();
-        warnings.extend(explicit.iter().filter_map(|name| passed_over(name, may_be_read(name), &read, folder)));
+        from_folders.extend(read.iter().copied());
         for name in read {
             let (name, location) = (spelling(&inputs.catalog, name), folder.find(name).transpose());
             let Some(location) = location else { continue };
@@ -123,6 +124,37 @@ pub async fn resolve_where(
             if let Err(cause) = add_without_data(&mut inputs.catalog, folder, name).await {
                 inputs.unusable.insert(name.to_owned(), cause);
             }
+        }
+    }
+
+    let inherited: Vec<&str> =
+        arguments.x_inherited.iter().map(String::as_str).filter(|name| may_be_read(name)).collect();
+    // What stands in if a name is misspelt. The project file's own names do not stand in for each other.
+    let inherited_for =
+        |name: &str| if arguments.x_inherited.iter().any(|own| own == name) { &[] } else { &inherited[..] };
+    for name in &explicit {
+        let is_known = inputs.catalog.datasets.contains_key(name)
+            || folders.iter().flat_map(DataFolder::names).any(|own| own == name);
+        let others = from_folders.iter().chain(inherited_for(name)).copied();
+        if let Some(meant) = names::misspelt(name, others).filter(|_| !is_known)
+            && (!may_be_read(name) || meant.eq_ignore_ascii_case(name))
+        {
+            let error = usage(format!("--data names {name}, which does not replace {meant}"));
+            return Err(error.with_help(format!("did you mean {meant}?")));
+        }
+    }
+    let unused = inputs.catalog.datasets.keys().filter(|name| !may_be_read(name) && !locations.contains_key(*name));
+    for name in unused.filter(|name| folders.iter().flat_map(DataFolder::names).all(|own| own != *name)) {
+        let undeclared = locations
+            .keys()
+            .map(String::as_str)
+            .filter(|own| may_be_read(own) && !inputs.catalog.datasets.contains_key(*own));
+        if let Some(meant) =
+            names::misspelt(name, undeclared).filter(|_| vtl_io::find_dataflow(&inputs.catalog, name).is_none())
+        {
+            let error =
+                usage(format!("a structure file declares {name}, which has no data, and not {meant}, which is read"));
+            return Err(error.with_help(format!("did you mean {meant}?")));
         }
     }
 
@@ -150,7 +182,28 @@ pub async fn resolve_where(
             warnings.extend(warning);
         }
     }
-    warnings.extend(arguments.set.iter().filter_map(|(name, _)| misspelt(&inputs.catalog, name, &is_mentioned)));
+    let is_set = |name: &str| arguments.set.iter().any(|(own, _)| own.eq_ignore_ascii_case(name));
+    let defaults = inputs
+        .catalog
+        .scalars
+        .iter()
+        .filter(|(name, scalar)| scalar.value.is_some() && is_mentioned(name) && !is_set(name));
+    let defaults: Vec<&str> = defaults.map(|(name, _)| name.as_str()).collect();
+    for (name, _) in &arguments.set {
+        if is_mentioned(name) || inputs.catalog.scalars.keys().any(|declared| declared.eq_ignore_ascii_case(name)) {
+            continue;
+        }
+        let defaults = || defaults.iter().chain(inherited_for(name).iter().filter(|name| is_set(name))).copied();
+        if defaults().next().is_none() {
+            continue;
+        }
+        let message = format!("--set names {name}, which the scripts do not read");
+        let note = format!("these keep their default values: {}", names::list(defaults()));
+        match names::misspelt(name, defaults()) {
+            Some(meant) => return Err(usage(message).with_note(note).with_help(format!("did you mean {meant}?"))),
+            None => warnings.push(Diagnostic::new(codes::UNDECLARED_SET, message).with_note(note)),
+        }
+    }
     for (name, text) in &arguments.set {
         set_scalar(&mut inputs.catalog, name, text)?;
     }
@@ -194,14 +247,15 @@ impl DataflowNames {
     }
 }
 
-/// Whether the scripts might read a name: it occurs in their text, and they do not assign it.
+/// Whether the scripts might read a name: they have it in some case, and do not assign it.
 fn mentions<'a>(scripts: &[Script], trees: &'a [ast::Script]) -> impl Fn(&str) -> bool + use<'a> {
-    let text: String = scripts.iter().map(|script| script.text.to_ascii_lowercase().replace("\\'", "'")).collect();
+    let written = scripts.iter().flat_map(|script| vtl_parser::assist::names(&script.text));
+    let written: BTreeSet<String> = written.map(|name| name.to_ascii_lowercase()).collect();
     let target = |statement: &'a ast::Statement| {
         if let StatementKind::Assignment { target, .. } = &statement.kind { Some(target.text.as_str()) } else { None }
     };
     let assigned: BTreeSet<&str> = trees.iter().flat_map(|tree| &tree.statements).filter_map(target).collect();
-    move |name| !assigned.contains(name) && text.contains(&name.to_ascii_lowercase())
+    move |name| !assigned.contains(name) && written.contains(&name.to_ascii_lowercase())
 }
 
 /// A name as the structures spell it.
@@ -242,7 +296,8 @@ fn declarations(arguments: &InputArgs, known: &BTreeSet<&str>) -> Result<BTreeMa
                 continue;
             }
             return Err(usage(format!("{flag} names {name}, which is no input"))
-                .with_note(format!("the inputs are {}", names::list(known))));
+                .with_note(format!("the inputs are {}", names::list(known)))
+                .with_suggestion(name, known.iter().copied()));
         };
         let own = all.entry(dataset.to_owned()).or_default();
         let components = text.split(',').map(str::trim).filter(|component| !component.is_empty()).map(str::to_owned);
@@ -261,31 +316,6 @@ fn declarations(arguments: &InputArgs, known: &BTreeSet<&str>) -> Result<BTreeMa
         }
     }
     Ok(all)
-}
-
-/// A misspelt name in `--data` is no error where a folder has the data set that it was to replace.
-fn passed_over(name: &str, may_be_read: bool, read: &[&str], folder: &DataFolder) -> Option<Diagnostic> {
-    let meant = names::nearest(name, read.iter().copied()).filter(|_| folder.names().all(|own| own != name))?;
-    (!may_be_read || meant.eq_ignore_ascii_case(name)).then(|| {
-        let message = format!("--data names {name}, which does not replace {meant} in {}", folder.location());
-        Diagnostic::new(codes::UNUSED_FLAG, message).with_help(format!("to replace it, write --data {meant}=PATH"))
-    })
-}
-
-/// A misspelt `--set` is no error where the scalar that it means has a value of its own, which would then be used.
-fn misspelt(catalog: &Catalog, name: &str, is_mentioned: impl Fn(&str) -> bool) -> Option<Diagnostic> {
-    if catalog.scalars.keys().any(|declared| declared.eq_ignore_ascii_case(name)) {
-        return None;
-    }
-    let defaults = catalog.scalars.iter().filter(|(name, scalar)| scalar.value.is_some() && is_mentioned(name));
-    let defaults: Vec<&str> = defaults.map(|(name, _)| name.as_str()).collect();
-    let is_suspect =
-        !is_mentioned(name) || defaults.iter().any(|meant| meant.to_lowercase().contains(&name.to_lowercase()));
-    (is_suspect && !defaults.is_empty()).then(|| {
-        Diagnostic::new(codes::UNDECLARED_SET, format!("--set names {name}, which no structure declares")).with_note(
-            format!("unless they are set, these keep the values of their structures: {}", names::list(defaults)),
-        )
-    })
 }
 
 /// A value has the declared type; else it is the number or Boolean that it spells, unless it has a leading zero.

@@ -110,6 +110,15 @@ impl Diagnostic {
         self
     }
 
+    /// Adds "did you mean …?" as the help, if one of the candidates is near the name.
+    #[must_use]
+    pub fn with_suggestion<'a>(self, name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Self {
+        match crate::names::nearest(name, candidates) {
+            Some(nearest) => self.with_help(format!("did you mean {nearest}?")),
+            None => self,
+        }
+    }
+
     /// The kind of problem.
     pub fn code(&self) -> Code {
         self.0.code

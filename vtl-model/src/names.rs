@@ -40,6 +40,26 @@ pub fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         .map(|(_, candidate)| candidate)
 }
 
+/// The candidate that `name` is so close to that it must be a slip: one letter away, or two in a long name.
+///
+/// Names that differ only in a number, such as `DS_1` and `DS_2`, are taken to differ on purpose.
+pub fn misspelt<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    const LONG_NAME: usize = 10;
+    let allowed = if name.len() < LONG_NAME { 1 } else { 2 };
+    let lower = name.to_lowercase();
+    let letters = |name: &str| name.replace(|c: char| c.is_ascii_digit(), "");
+    let is_slip = |candidate: &&str| {
+        let candidate = candidate.to_lowercase();
+        if candidate == lower {
+            return true;
+        }
+        candidate.len().abs_diff(lower.len()) <= allowed
+            && letters(&candidate) != letters(&lower)
+            && strsim::osa_distance(&lower, &candidate) <= allowed
+    };
+    nearest(name, candidates.into_iter().filter(|candidate| *candidate != name).filter(is_slip))
+}
+
 /// Names for a message, cut short when there are many.
 pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
     const SHOWN: usize = 20;
@@ -63,6 +83,14 @@ mod tests {
         assert_eq!(lookup("me", false, names), Lookup::Ambiguous(vec![1, 2]));
         assert_eq!(lookup("ID", false, names), Lookup::Found(3));
         assert_eq!(lookup("ID", true, names), Lookup::Missing);
+    }
+
+    #[test]
+    fn a_slip_is_one_letter_and_never_a_number() {
+        let known = ["month", "EXPORTS", "DS_1", "reference_year"];
+        let slips = ["mnth", "monht", "Month", "refrence_yaer"].map(|name| misspelt(name, known));
+        assert_eq!(slips, ["month", "month", "month", "reference_year"].map(Some));
+        assert_eq!(["month", "IMPORTS", "DS_2", "month2"].map(|name| misspelt(name, known)), [None; 4]);
     }
 
     #[test]

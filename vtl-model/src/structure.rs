@@ -129,6 +129,8 @@ pub struct Component {
     pub data_type: ScalarType,
     /// Whether it may hold nulls. An identifier never does.
     pub nullable: bool,
+    /// For an attribute of an input, whether its DSD demands a value at every point. A validation checks that.
+    pub mandatory: bool,
     /// The name of its value domain.
     pub domain: Option<String>,
     /// For a Number in an input, the representation to read it into.
@@ -138,7 +140,8 @@ pub struct Component {
 impl Component {
     /// A component that is nullable unless it is an identifier.
     pub fn new(name: impl Into<String>, role: Role, data_type: ScalarType) -> Self {
-        Self { name: name.into(), role, data_type, nullable: role != Role::Identifier, domain: None, storage: None }
+        let nullable = role != Role::Identifier;
+        Self { name: name.into(), role, data_type, nullable, mandatory: false, domain: None, storage: None }
     }
 
     /// Whether it is part of the key.

@@ -187,7 +187,8 @@ impl Context<'_> {
         let find = |name: &String| match names::lookup(name, false, all_names().zip(0..)) {
             Lookup::Found(result) => Ok(result),
             _ => Err(Diagnostic::new(codes::USAGE, format!("--only names {name}, which is no result"))
-                .with_note(format!("the results are {}", names::list(all_names())))),
+                .with_note(format!("the results are {}", names::list(all_names())))
+                .with_suggestion(name, all_names())),
         };
         self.or_fail(selection.only.iter().map(find).collect::<Result<std::collections::BTreeSet<usize>, _>>())
             .map(Vec::from_iter)

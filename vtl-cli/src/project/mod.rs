@@ -87,6 +87,7 @@ fn merge(
         None => Settings::default(),
     };
     project.unset.iter().try_for_each(|key| settings.unset(command, key))?;
+    settings.mark_inherited();
     settings.overlay(command, given);
     if settings::flag(command, SCRIPTS).is_some() && settings.get(SCRIPTS).is_empty() {
         let help = match &path {

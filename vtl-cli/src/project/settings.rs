@@ -20,6 +20,8 @@ pub struct Settings {
     values: BTreeMap<String, Vec<OsString>>,
     /// Data sets that were declared along with inputs that have since been replaced.
     optional: Vec<String>,
+    /// The inputs and scalars that the project file gives.
+    inherited: Vec<String>,
 }
 
 fn key(flag: &Arg) -> &str {
@@ -70,7 +72,7 @@ impl Settings {
         let flags = command.get_arguments().filter(|flag| !matches!(key(flag), "help" | "version"));
         let given = flags.filter(|flag| matches.value_source(flag.get_id().as_str()) == Some(ValueSource::CommandLine));
         let values = |flag: &Arg| matches.get_raw(flag.get_id().as_str()).into_iter().flatten().map(OsStr::to_owned);
-        Self { values: given.map(|flag| (key(flag).to_owned(), values(flag).collect())).collect(), optional: vec![] }
+        Self { values: given.map(|flag| (key(flag).to_owned(), values(flag).collect())).collect(), ..Self::default() }
     }
 
     pub fn get(&self, key: &str) -> &[OsString] {
@@ -90,6 +92,12 @@ impl Settings {
         let message = format!("--unset names `{key}`, which is no key of {FILE_NAME} for `vtl {}`", command.get_name());
         let nearest = names::nearest(key, keys()).map(|nearest| format!("did you mean `{nearest}`?"));
         Err(nearest.into_iter().fold(Diagnostic::new(codes::USAGE, message), Diagnostic::with_help))
+    }
+
+    /// Notes that the inputs and scalars so far are the project file's.
+    pub fn mark_inherited(&mut self) {
+        let values = self.get("data").iter().chain(self.get("set"));
+        self.inherited = values.filter_map(|value| Some(value.to_str()?.split_once('=')?.0.to_owned())).collect();
     }
 
     fn remove(&mut self, command: &Command, key: &str) {
@@ -133,6 +141,9 @@ impl Settings {
             }
         }
         words.extend(self.optional.iter().map(|name| format!("--x-optional={name}").into()));
+        if flag(command, "data").is_some() {
+            words.extend(self.inherited.iter().map(|name| format!("--x-inherited={name}").into()));
+        }
         [words, vec!["--".into()], operands].concat()
     }
 }

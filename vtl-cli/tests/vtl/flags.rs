@@ -209,7 +209,8 @@ fn a_message_in_json_has_its_places_and_its_help() {
 fn a_misspelt_set_does_not_leave_a_default_in_silence() {
     let scratch = Scratch::with(&[("limit.json", r#"{"name": "limit", "data_type": "Integer", "value": 5}"#)]);
     let query = |set: &str| scratch.run(&["query", "limit + 1", "--data", ".", "--set", set]);
-    ["limt=7", "limi=7"].iter().for_each(|set| query(set).fails(0, &["W507", "limit"]));
+    ["limt=7", "limi=7"].iter().for_each(|set| query(set).fails(2, &["did you mean limit?"]));
+    query("other=7").fails(0, &["W507", "limit"]);
     let right = query("LIMIT=7");
     assert_eq!((&*right.stdout, &*right.stderr), ("8\n", ""));
 }
@@ -252,11 +253,11 @@ fn between_semicolons_a_mark_before_three_digits_needs_proof() {
 }
 
 #[test]
-fn a_misspelt_replacement_for_an_input_is_warned_of() {
+fn a_misspelt_replacement_for_an_input_is_refused() {
     let scratch = Scratch::with(&[("data/SALES.csv", "K\nold\n"), ("new.csv", "K\nnew\n")]);
     let query = |name| scratch.run(&words(&format!("query SALES --data data --data {name}=new.csv --id SALES=K")));
     for name in ["sales", "SALSE"] {
-        query(name).fails(0, &["W508", "does not replace SALES"]);
+        query(name).fails(2, &["does not replace SALES"]);
     }
     assert_eq!(query("SALES").stderr, "");
 }

@@ -15,6 +15,7 @@ mod limits;
 mod lineage;
 mod machine;
 mod memory;
+mod misspellings;
 mod pages;
 mod project;
 mod properties;

@@ -25,6 +25,8 @@ impl Declarations {
     pub fn apply(&self, name: &str, mut structure: Structure) -> Result<(Structure, Option<Diagnostic>)> {
         let all: Vec<String> = structure.components.iter().map(|component| component.name.clone()).collect();
         let lookup = Lookup::new(name, &all);
+        lookup.all("--id", self.identifiers.as_deref().unwrap_or_default())?;
+        lookup.all("--measure", &self.measures)?;
         let differs = |role, declared: &[String]| {
             let declared: Option<BTreeSet<usize>> = declared.iter().map(|name| lookup.names.find(name)).collect();
             declared != Some(structure.positions(role).into_iter().collect())

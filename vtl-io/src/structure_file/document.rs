@@ -1,4 +1,5 @@
-//! A structure file as it was written, in any of the shapes that we read. Unknown keys are ignored.
+//! A structure file as it was written, in any of the shapes that we read. Unknown keys are ignored, unless
+//! they are misspelt known ones.
 
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
@@ -116,6 +117,7 @@ impl Document {
             let message = format!("{source} has format version {version}; this release reads up to {FORMAT_VERSION}");
             return Err(Diagnostic::new(codes::LATER_FORMAT, message).with_help("use a later release of vtl"));
         }
+        super::misspelt_keys::refuse(source, &text)?;
         let has_lists = |document: &Self| {
             [&document.datasets, &document.data, &document.scalars].iter().any(|list| list.is_some())
                 || document.structures.is_some()

@@ -1,6 +1,7 @@
 //! Structure files in JSON or SDMX, and the structure that travels with each result.
 
 mod document;
+mod misspelt_keys;
 mod resolve;
 pub(crate) mod stored;
 #[cfg(test)]

@@ -244,9 +244,21 @@ impl<'a> Types<'a> {
             if !seen.insert(file.name(&entry.name)) {
                 return Err(file.fail(format!("{name} has two components called {}", entry.name)));
             }
+            self.refuse_misspelt_domain(file, entry)?;
             self.component(file, entry).map_err(|why| file.fail(format!("component {:?} of {name}: {why}", entry.name)))
         });
         Ok(Structure::new(components.collect::<Result<Vec<_>, _>>()?))
+    }
+
+    /// A component that has a type may name a domain that is not given. A slip in that name would leave its codes unchecked.
+    fn refuse_misspelt_domain(&self, file: &File, entry: &ComponentEntry) -> Result<(), Diagnostic> {
+        let Some(domain) = entry.subset.as_deref().map(|subset| file.name(subset)) else { return Ok(()) };
+        if file.document.vtl_format.is_some() || self.domains.contains_key(domain) || parse_type(domain).is_ok() {
+            return Ok(());
+        }
+        let Some(meant) = names::misspelt(domain, self.domains.keys().copied()) else { return Ok(()) };
+        let message = format!("in {}, {} has the value domain {domain}, which is not defined", file.source, entry.name);
+        Err(Diagnostic::new(codes::USAGE, message).with_help(format!("did you mean {meant}?")))
     }
 
     fn component(&self, file: &File, entry: &ComponentEntry) -> Result<Component, String> {
