@@ -132,3 +132,18 @@ fn testing_nothing_is_not_passing() {
     scratch.run(&["test", "empty"]).fails(2, &["there is no case in empty"]);
     scratch.run(&["test", "absent"]).fails(7, &["absent"]);
 }
+
+#[test]
+fn nothing_that_a_case_expects_goes_uncompared() {
+    let points = "T,X\n2020Q1,4\n2020Q2,6\n2020Q3,\n";
+    let scratch = case("R := A * 2; other := A;", "T,X,SHARE\n2020Q1,4,1\n2020Q2,6,1\n2020Q3,,1\n");
+    assert!(differences(&scratch, &[])[0].contains("SHARE"));
+    scratch.write("all/one/R.csv", points);
+    scratch.run(&["test", "all"]).succeeds();
+
+    scratch.write("all/one/other.csv", points);
+    assert_eq!(differences(&scratch, &[]), ["other: other.csv has expected points, but output.json does not list it"]);
+    std::fs::remove_file(scratch.path("all/one/other.csv")).unwrap();
+    std::fs::rename(scratch.path("all/one/R.csv"), scratch.path("all/one/r.csv")).unwrap();
+    assert!(differences(&scratch, &[])[0].contains("is r.csv meant to be it?"));
+}

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Parser;
 use vtl_datafusion::engine::Script;
 use vtl_datafusion::{Scripts, Vtl};
-use vtl_model::{Catalog, Diagnostic, Stage, Value, codes};
+use vtl_model::{Catalog, Diagnostic, Stage, Value, codes, names};
 
 use super::points::Points;
 use super::{difference, unreadable};
@@ -69,7 +69,12 @@ async fn check(
     if expected.datasets.is_empty() && expected.scalars.is_empty() {
         return Err(Diagnostic::new(codes::USAGE, "output.json lists no result"));
     }
-    absent.extend(expected.datasets.keys().map(|name| points_file(folder, name)).filter(|file| !file.exists()));
+    for name in expected.datasets.keys().filter(|name| !points_file(folder, name).exists()) {
+        if let Some(file) = misnamed_points(folder, name, &expected, &script)? {
+            return Err(Diagnostic::new(codes::USAGE, format!("there is no {name}.csv; is {file} meant to be it?")));
+        }
+        absent.push(points_file(folder, name));
+    }
     match results(context, &script, flags).await {
         Ok(actual) => compare(folder, &expected, &actual, exact_types).await,
         Err(error) => Ok(vec![located(&error, &script)]),
@@ -78,6 +83,16 @@ async fn check(
 
 fn points_file(folder: &Path, name: &str) -> PathBuf {
     folder.join(format!("{name}.csv"))
+}
+
+/// A file that nothing reads, and whose name is nearly that of a result's points.
+fn misnamed_points(folder: &Path, name: &str, expected: &Catalog, script: &Script) -> Result<Option<String>> {
+    let used: Vec<String> = vtl_parser::assist::names(&script.text).chain(expected.datasets.keys().cloned()).collect();
+    let is_used = |stem: &str| used.iter().any(|used| used != name && used.eq_ignore_ascii_case(stem));
+    let entries = std::fs::read_dir(folder).map_err(|cause| unreadable(folder, &cause))?;
+    let files = entries.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned());
+    let unused: Vec<String> = files.filter(|file| !is_used(file.split('.').next().unwrap_or(file))).collect();
+    Ok(names::misspelt(&format!("{name}.csv"), unused.iter().map(String::as_str)).map(str::to_owned))
 }
 
 fn read_text(path: &Path) -> Result<String> {
@@ -180,6 +195,11 @@ async fn compare(
             found = difference::of_points(&Points::read_as_text(name, &file, &points.structure).await?, points)?;
         }
         lines.extend(found.into_iter().map(|line| format!("{name}: {line}")));
+    }
+    for (name, result) in actual.iter().filter(|(name, _)| !expected.datasets.contains_key(*name)) {
+        if matches!(result, Actual::Dataset(_)) && points_file(folder, name).exists() {
+            lines.push(format!("{name}: {name}.csv has expected points, but output.json does not list it"));
+        }
     }
     for (name, scalar) in &expected.scalars {
         let found = match actual.get(name) {

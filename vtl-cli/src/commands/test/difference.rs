@@ -100,18 +100,17 @@ fn agrees(want: &Value, text: &str, got: &Value) -> bool {
     if want == got || want.compare(got).is_some_and(|order| order.is_eq()) {
         return true;
     }
-    let (Some(wanted), Some(double)) = (want.as_f64(), got.as_f64()) else { return false };
-    let is_within = |error: f64| matches!(got, Value::Double(_)) && (wanted - double).abs() <= wanted.abs() * error;
+    // An exact result has no error to allow for.
+    let (Some(wanted), &Value::Double(double)) = (want.as_f64(), got) else { return false };
+    let is_within = |error: f64| (wanted - double).abs() <= wanted.abs() * error;
     if is_within(DOUBLE_ERROR) {
         return true;
     }
     let Some((decimals, want)) = rounded_at(text.trim(), is_within(NEARLY_EQUAL)).zip(want.as_decimal()) else {
         return false;
     };
-    let got =
-        got.as_decimal().or_else(|| Decimal::from_f64(double)).or_else(|| Decimal::parse(&format!("{double:.20}")));
-    // Some tools cut where others round.
-    [false, true].into_iter().filter_map(|cut| got?.rounded(decimals, cut)).any(|got| got.compare(want).is_eq())
+    let got = Decimal::from_f64(double).or_else(|| Decimal::parse(&format!("{double:.20}")));
+    got.and_then(|got| got.rounded(decimals, false)).is_some_and(|got| got.compare(want).is_eq())
 }
 
 /// The decimal place of the last digit, if the number looks rounded.
@@ -130,8 +129,18 @@ mod tests {
     #[test]
     fn only_a_number_that_looks_rounded_is_compared_to_its_last_digit() {
         let is = |text, double| agrees(&Value::parse(text, ScalarType::Number).unwrap(), text, &Value::Double(double));
-        assert!(is("0.667", 2.0 / 3.0) && is("0.666", 2.0 / 3.0) && is("6.667e-1", 2.0 / 3.0) && is("2981.0", 2980.96));
+        assert!(is("0.667", 2.0 / 3.0) && is("6.667e-1", 2.0 / 3.0) && is("2981.0", 2980.96));
         assert!(is("0.3", 0.1 + 0.2) && is("0.000", 1e-300) && is("5.0", 4.999999));
         assert!(!is("0.668", 2.0 / 3.0) && !is("0.67", 2.0 / 3.0) && !is("8", 8.04) && !is("1.250", 1.251));
+        assert!(!is("0.666", 2.0 / 3.0) && !is("12345.6", 12345.69));
+    }
+
+    #[test]
+    fn an_exact_result_is_compared_exactly() {
+        let number = |text| Value::parse(text, ScalarType::Number).unwrap();
+        let is = |text, exact| agrees(&number(text), text, &number(exact));
+        assert!(is("12345.690", "12345.69"));
+        assert!(!is("12345.6", "12345.69") && !is("12345.7", "12345.69") && !is("0.123", "0.1231"));
+        assert!(!is("9007199254740993", "9007199254740992"));
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use arrow::array::RecordBatch;
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use vtl_io::{Declarations, ReadOptions, Source, StoreOptions, Stores};
-use vtl_model::{Component, Diagnostic, ScalarType, Structure, Value};
+use vtl_model::{Component, Diagnostic, ScalarType, Structure, Value, codes};
 
 pub struct Points {
     pub structure: Structure,
@@ -35,6 +35,10 @@ impl Points {
         let (declarations, options) = (Declarations::default(), ReadOptions::default());
         let source = Source::open(&stores, name, &path, Some(structure.clone()), &declarations, &options).await?;
         let scan = source.prepare().await?.scan(&Vec::from_iter(0..structure.components.len()), &[]);
+        if let Some(ignored) = source.take_warnings().iter().find(|warning| warning.code() == codes::IGNORED_COLUMN) {
+            let message = format!("the expected points have more components than {name}: {}", ignored.message());
+            return Err(Diagnostic::new(codes::BAD_HEADER, message));
+        }
         Self::collect(structure, stream::iter(0..scan.parts().len()).flat_map(move |part| scan.read(part))).await
     }
 }
