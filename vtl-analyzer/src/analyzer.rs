@@ -105,13 +105,13 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
     analyzer.refuse_overtaken_names();
     let outcome = analyzer.check_rules_of_inputs();
     analyzer.report(outcome);
-    let (checks, checked_inputs) = analyzer.finish_checks(&results);
+    let checks = analyzer.finish_checks(&results);
 
     let Analyzer { mut diagnostics, pivots, lookout, .. } = analyzer;
     let mut seen = HashSet::new();
     diagnostics.retain(|diagnostic| seen.insert((diagnostic.span(), diagnostic.message().to_owned())));
     diagnostics.sort_by_key(Diagnostic::span);
-    Analysis { results, diagnostics, sight: lookout.sight, pivots, checks, checked_inputs }
+    Analysis { results, diagnostics, sight: lookout.sight, pivots, checks }
 }
 
 impl<'a> Analyzer<'a> {
@@ -320,7 +320,9 @@ impl<'a> Analyzer<'a> {
 
     fn result(&mut self, position: usize, span: Span) -> Outcome<Operand> {
         if let (Some(reader), Some(recorder)) = (self.current_result(), &mut self.recorder) {
-            recorder.reads.extend(definition(self.statements[position]).map(|(read, _)| (reader, read.text.as_str())));
+            if let Some((read, _)) = definition(self.statements[position]) {
+                recorder.note_read(reader, &read.text);
+            }
         }
         match self.settle(position) {
             State::Scalar(value) => Ok(Operand::Scalar(value)),
@@ -350,7 +352,11 @@ impl<'a> Analyzer<'a> {
         if let Some(structure) = self.catalog.datasets.get(name) {
             self.inputs.push(structure);
             let mut components = structure.components.clone();
-            components.iter_mut().for_each(|component| component.storage = None);
+            for component in &mut components {
+                // These describe how the input is read and checked, and do not carry over to results.
+                component.storage = None;
+                component.mandatory = false;
+            }
             let node = self.program.node(Op::Scan(name.to_owned()), Structure::new(components), span);
             let table: Table = self.open(node);
             return Ok(Operand::Dataset(table));

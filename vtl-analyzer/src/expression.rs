@@ -32,9 +32,11 @@ impl<'a> Analyzer<'a> {
         if self.visited > MAX_NODES {
             return if self.visited == MAX_NODES + 1 { too_large() } else { Err(Failure::default()) };
         }
-        let is_consumed = self.recorder.as_mut().is_some_and(|recorder| recorder.enter(expr));
+        let entry = self.recorder.as_mut().map(|recorder| recorder.enter(expr));
         let outcome = with_room(|| self.dispatch(expr, scope));
-        self.recorder.iter_mut().for_each(|recorder| recorder.leave(is_consumed, outcome.as_ref().ok()));
+        if let (Some(recorder), Some(entry)) = (&mut self.recorder, entry) {
+            recorder.leave(entry, outcome.as_ref().ok());
+        }
         self.watch(expr, scope);
         match outcome? {
             Operand::Scalar(value) if self.program.facts(value).size as usize > MAX_NODES => too_large(),

@@ -58,9 +58,8 @@ pub struct Analysis {
     pub sight: Option<sight::Sight>,
     /// Nodes whose values a `pivot` waits for. Run them, and analyze again into the same program.
     pub pivots: Vec<NodeId>,
-    /// If they were asked for: the checks in written order, and the inputs that the scripts read.
-    pub checks: Vec<checks::Check>,
-    pub checked_inputs: Vec<checks::CheckedInput>,
+    /// Empty unless [`Options::checks`] asks for them.
+    pub checks: checks::Checks,
 }
 
 impl Analysis {

@@ -128,6 +128,7 @@ impl Report {
             Kind::Datapoint => "Rule of the datapoint ruleset",
             Kind::Hierarchy => "Rule of the hierarchical ruleset",
             Kind::Codes => "Each code must be in its codelist",
+            Kind::Mandatory => "A mandatory attribute must have a value",
         };
         let ruleset = check.text.ruleset.as_ref().map_or_else(String::new, |name| format!(" {name}"));
         let place = rule.text.place.as_ref().map_or_else(String::new, |place| format!(", in {place}"));

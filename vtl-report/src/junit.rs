@@ -1,5 +1,7 @@
 //! JUnit XML: a suite for each check, and a case for each rule.
 
+use std::collections::HashSet;
+
 use minijinja::context;
 use serde::Serialize;
 use vtl_model::Diagnostic;
@@ -11,7 +13,7 @@ const MOST_LISTED: usize = 20;
 
 #[derive(Serialize)]
 struct Suite<'a> {
-    name: &'a str,
+    name: String,
     failures: usize,
     skipped: usize,
     cases: Vec<Case<'a>>,
@@ -29,7 +31,17 @@ struct Case<'a> {
 
 impl Report {
     pub fn junit(&self, style: Style) -> Result<String, Diagnostic> {
-        let suites: Vec<Suite> = self.checks.iter().map(|check| self.suite(check, style)).collect();
+        let mut suites: Vec<Suite> = self.checks.iter().map(|check| self.suite(check, style)).collect();
+        // Some viewers show only the first of two test cases with the same class and name. Errors are of the class `run`.
+        let mut taken: HashSet<String> = self.errors.first().map(|_| "run".to_owned()).into_iter().collect();
+        for suite in &mut suites {
+            let result = suite.name.clone();
+            let mut number = 1;
+            while !taken.insert(suite.name.clone()) {
+                number += 1;
+                suite.name = format!("{result}_{number}");
+            }
+        }
         let tests = self.rules().count() + self.errors.len();
         let (failures, skipped) =
             suites.iter().fold((0, 0), |sum, suite| (sum.0 + suite.failures, sum.1 + suite.skipped));
@@ -59,7 +71,7 @@ impl Report {
         };
         let cases: Vec<Case> = check.rules.iter().map(case).collect();
         Suite {
-            name: &check.text.result,
+            name: check.text.result.clone(),
             failures: cases.iter().filter(|case| case.is_failed).count(),
             skipped: cases.iter().filter(|case| case.is_skipped).count(),
             cases,

@@ -71,6 +71,15 @@ pub enum Kind {
     Hierarchy,
     /// An input's component against its codelist. It is no rule of the script.
     Codes,
+    /// An input's attribute that its structure makes mandatory. It is no rule of the script either.
+    Mandatory,
+}
+
+impl Kind {
+    /// Whether the check comes from an input's structure, and not from the script.
+    pub fn is_built_in(self) -> bool {
+        matches!(self, Self::Codes | Self::Mandatory)
+    }
 }
 
 /// An identifier, or something that a rule reads.
@@ -188,7 +197,7 @@ impl Check {
     /// Such as `balance, rule 2`.
     pub fn title(&self, rule: &Rule) -> String {
         match (&rule.text.id, self.text.kind) {
-            (Some(id), Kind::Codes) => format!("{}: {id}", self.text.result),
+            (Some(id), kind) if kind.is_built_in() => format!("{}: {id}", self.text.result),
             (Some(id), _) => format!("{}, rule {id}", self.text.result),
             (None, _) => self.text.result.clone(),
         }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::style::{counted, grouped};
-use crate::{Check, Kind, Report, Rule};
+use crate::{Check, Report, Rule};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -27,7 +27,7 @@ impl Report {
 
     /// Whether no rule of the script applied to any point.
     pub fn checked_nothing(&self) -> bool {
-        self.rules().all(|(check, rule)| rule.applicable == 0 || check.text.kind == Kind::Codes)
+        self.rules().all(|(check, rule)| rule.applicable == 0 || check.text.kind.is_built_in())
     }
 
     /// Whether the checks ran to their end.

@@ -35,8 +35,23 @@ impl Paths {
         Self { next, ends, merges }
     }
 
+    /// The check's node and the nodes that its points are passed on to. The walk enters only nodes that `enters` admits
+    /// from the one before.
+    pub fn reached(&self, check: NodeId, enters: impl Fn(NodeId, NodeId) -> bool) -> BTreeSet<NodeId> {
+        let mut reached = BTreeSet::from([check]);
+        let mut pending = vec![check];
+        while let Some(node) = pending.pop() {
+            pending.extend(self.after(node).iter().filter(|next| enters(node, **next) && reached.insert(**next)));
+        }
+        reached
+    }
+
     fn after(&self, node: NodeId) -> &[NodeId] {
-        self.next.get(&node).filter(|_| !self.ends.contains(&node)).map_or(&[], Vec::as_slice)
+        self.next.get(&node).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn is_end(&self, node: NodeId) -> bool {
+        self.ends.contains(&node)
     }
 
     /// A node with the keys of the check's failures that get to an end, each once, and then a column that is true.
@@ -48,17 +63,26 @@ impl Paths {
         outcome: Option<usize>,
         span: Span,
     ) -> Option<NodeId> {
-        let (mut reached, mut pending) = (BTreeSet::from([check]), vec![check]);
-        while let Some(node) = pending.pop() {
-            pending.extend(self.after(node).iter().filter(|next| reached.insert(**next)));
-        }
+        let reached = self.reached(check, |from, _| !self.is_end(from));
         let may_drop = |node: &NodeId| {
             matches!(program[*node].op, Op::Filter { .. } | Op::Unpivot { .. }) && !self.merges.contains(node)
         };
-        let ends: Vec<NodeId> = reached.iter().copied().filter(|node| self.ends.contains(node)).collect();
+        let ends: Vec<NodeId> = reached.iter().copied().filter(|node| self.is_end(*node)).collect();
         if ends.is_empty() || !reached.iter().any(may_drop) {
             return None;
         }
+        Some(self.trace(program, check, outcome, &reached, span).distinct_tags(&ends))
+    }
+
+    /// Builds the reached nodes once more, with each failure's key in front of its components.
+    pub fn trace<'p>(
+        &self,
+        program: &'p mut Program,
+        check: NodeId,
+        outcome: Option<usize>,
+        reached: &BTreeSet<NodeId>,
+        span: Span,
+    ) -> Tracer<'p> {
         // An analytic function depends on the other points too, also on those that passed.
         let needs_all_points = reached.iter().any(|node| {
             matches!(program[*node].op, Op::Window { .. })
@@ -84,15 +108,16 @@ impl Paths {
             let traced = tracer.trace(node, self.merges.contains(&node));
             tracer.traced.insert(node, traced);
         }
-        Some(tracer.distinct_tags(&ends))
+        tracer
     }
 }
 
-struct Tracer<'p> {
+pub(super) struct Tracer<'p> {
     program: &'p mut Program,
-    tags: Vec<Component>,
+    /// The columns of a failure's key, and then one that is true.
+    pub tags: Vec<Component>,
     /// Each node's counterpart, which has the tags before the node's own components.
-    traced: HashMap<NodeId, NodeId>,
+    pub traced: HashMap<NodeId, NodeId>,
     needs_all_points: bool,
     span: Span,
 }

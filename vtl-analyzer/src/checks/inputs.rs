@@ -1,7 +1,9 @@
-//! What a validation asks of each input: its size, and whether its codes are in their codelists.
+//! What a validation asks of each input: its size, whether its codes are in their codelists, and whether its
+//! mandatory attributes have values.
 
 use vtl_model::{Function, Value};
 
+use super::nodes::Followed;
 use super::{Check, CheckedInput, CheckedRule, PointRule};
 use crate::analyzer::Analyzer;
 use crate::ir::{NodeId, Op};
@@ -17,7 +19,13 @@ impl Analyzer<'_> {
             self.counter(&mut counting, None);
             let counts = self.counts(counting, scan, self.program.span(scan));
             let coded = |field: &Field| Some((field.name().to_owned(), self.check_codes(&name, &table, field)?));
-            inputs.push(CheckedInput { codes: table.fields.iter().filter_map(coded).collect(), name, scan, counts });
+            let codes = table.fields.iter().filter_map(coded).collect();
+            let declared = self.catalog.datasets.get(&name).into_iter().flat_map(|structure| &structure.components);
+            let mandatory = (table.fields.iter().zip(declared))
+                .filter(|(_, declared)| declared.mandatory)
+                .map(|(field, _)| (field.name().to_owned(), self.check_mandatory(&name, &table, field)))
+                .collect();
+            inputs.push(CheckedInput { name, scan, counts, codes, mandatory });
         }
         inputs.sort_by(|a, b| a.name.cmp(&b.name));
         inputs
@@ -32,6 +40,13 @@ impl Analyzer<'_> {
         let rule = PointRule { when: Some(is_given), outcome, reads: vec![field.value] };
         let described = CheckedRule { id: Some(format!("{} in {domain}", field.name())), ..CheckedRule::default() };
         let draft = self.draft_of_points(table, &[rule], vec![described], span);
-        Some(self.complete(input, draft, table.node, None))
+        Some(self.complete(input, draft, Followed::default()))
+    }
+
+    fn check_mandatory(&mut self, input: &str, table: &Table, field: &Field) -> Check {
+        let rule = PointRule { when: None, outcome: self.is_not_null(field.value), reads: vec![field.value] };
+        let described = CheckedRule { id: Some(format!("{} has a value", field.name())), ..CheckedRule::default() };
+        let draft = self.draft_of_points(table, &[rule], vec![described], self.program.span(table.node));
+        self.complete(input, draft, Followed::default())
     }
 }

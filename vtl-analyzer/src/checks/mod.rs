@@ -2,11 +2,15 @@
 //!
 //! Nothing here runs unless [`Options::checks`](crate::Options::checks) asks for it.
 
+mod branches;
 mod forgiveness;
 mod inputs;
+mod later_fields;
 mod nodes;
 mod recorder;
 mod terms;
+
+use std::collections::HashMap;
 
 use vtl_model::rules::ItemRule;
 use vtl_model::{Span, Value};
@@ -20,6 +24,9 @@ pub(crate) use recorder::{Draft, Recorder};
 pub struct CheckOptions {
     /// The identifier that tells reporters apart. Counts are kept for each of its values.
     pub reporter: Option<String>,
+    /// The levels that fail the validation, if they are given as a list. Where several results give one failure
+    /// different levels, it takes a listed one, or else the highest.
+    pub listed_levels: Vec<String>,
 }
 
 /// One call of `check`, `check_datapoint` or `check_hierarchy`, or the test of a component against its codelist.
@@ -30,13 +37,14 @@ pub struct Check {
     pub span: Span,
     pub ruleset: Option<String>,
     pub rules: Vec<CheckedRule>,
-    /// The node that the script goes on from. No other check has it.
-    pub output: NodeId,
     pub counts: Counts,
     pub failures: Failures,
     /// The failing points that are not forgiven, as a data set to write.
     pub listing: NodeId,
     pub items: Option<Items>,
+    /// Where the script calculates `errorlevel` anew after an operator, such as a join, that failures are not
+    /// followed through. The levels in [`Self::failures`] may then not be the final ones.
+    pub unfollowed_level: Option<Span>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -107,4 +115,17 @@ pub struct CheckedInput {
     pub counts: Counts,
     /// A check for each component that has an enumerated domain, by the component's name.
     pub codes: Vec<(String, Check)>,
+    /// A check for each attribute that must have a value, by the attribute's name.
+    pub mandatory: Vec<(String, Check)>,
+}
+
+/// What a validation evaluates.
+#[derive(Clone, Debug, Default)]
+pub struct Checks {
+    /// In written order.
+    pub checks: Vec<Check>,
+    /// The inputs that the scripts read.
+    pub inputs: Vec<CheckedInput>,
+    /// For each result, the results that its statement names.
+    pub reads: HashMap<String, Vec<String>>,
 }

@@ -27,6 +27,16 @@ pub(crate) struct Failing {
     pub values: Vec<Field>,
 }
 
+/// What the rest of the script does with a check's failures. Each node starts with a failure's key and a true column.
+#[derive(Default)]
+pub(super) struct Followed {
+    /// The failures that are not forgiven. Without it, none is forgiven.
+    pub kept: Option<NodeId>,
+    /// The `errorcode` and the `errorlevel` that later clauses give, each as the last column of its node.
+    pub error: [Option<NodeId>; 2],
+    pub unfollowed_level: Option<Span>,
+}
+
 /// A rule on single points.
 pub(crate) struct PointRule {
     pub when: Option<ExprId>,
@@ -134,21 +144,45 @@ impl Analyzer<'_> {
         Draft { span, ruleset: None, rules: described, counts, failing, items: None }
     }
 
-    /// `kept` has the keys of the failures that are not forgiven; without it, none is.
-    pub(super) fn complete(&mut self, result: &str, draft: Draft, output: NodeId, kept: Option<NodeId>) -> Check {
-        let Draft { span, ruleset, mut rules, counts, failing, items } = draft;
-        let (mut node, mut forgiven) = (failing.node, self.boolean(false));
-        if let Some(kept) = kept {
-            let own_keys = failing.identifiers.iter().chain(&failing.rule_id).map(|field| field.value);
-            let own_keys: Vec<ExprId> = own_keys.chain([self.boolean(true)]).collect();
-            let marker = self.program.components(node).len() + own_keys.len() - 1;
-            let own = JoinSide { input: node, keys: own_keys, unique: true };
-            let other = JoinSide { input: kept, keys: self.program.columns(kept), unique: true };
-            node = self.program.join(Join { kind: JoinKind::Left, sides: [own, other] }, span);
-            let marker = self.program.column(marker, ScalarType::Boolean);
-            forgiven = self.test(Function::IsNull, &[marker]);
+    /// Joins one of the nodes of [`Followed`] to the failing points. Returns the node's last column, and whether the
+    /// node lacks the point.
+    fn join_followed(&mut self, failing: &mut Failing, followed: NodeId, span: Span) -> (ExprId, ExprId) {
+        let key = failing.identifiers.iter().chain(&failing.rule_id).map(|field| field.value);
+        let key: Vec<ExprId> = key.chain([self.boolean(true)]).collect();
+        let marker = self.program.components(failing.node).len() + key.len() - 1;
+        let mut followed_key = self.program.columns(followed);
+        followed_key.truncate(key.len());
+        let sides = [
+            JoinSide { input: failing.node, keys: key, unique: true },
+            JoinSide { input: followed, keys: followed_key, unique: true },
+        ];
+        failing.node = self.program.join(Join { kind: JoinKind::Left, sides }, span);
+        let columns = self.program.columns(failing.node);
+        (columns[columns.len() - 1], self.test(Function::IsNull, &[columns[marker]]))
+    }
+
+    pub(super) fn complete(&mut self, result: &str, draft: Draft, followed: Followed) -> Check {
+        let Draft { span, ruleset, mut rules, counts, mut failing, items } = draft;
+        let Followed { kept, error, unfollowed_level } = followed;
+        let forgiven = match kept {
+            Some(kept) => self.join_followed(&mut failing, kept, span).1,
+            None => self.boolean(false),
+        };
+        for (position, later) in error.into_iter().enumerate() {
+            let Some(later) = later else { continue };
+            let (later, is_absent) = self.join_followed(&mut failing, later, span);
+            let own = failing.error[position].clone();
+            let data_type = self.level_type(&[own.value, later]);
+            let [own_value, later] = [own.value, later].map(|value| self.convert(value, data_type, span));
+            let value = self.program.case([(is_absent, own_value)], later);
+            failing.error[position] = self.field(own.name(), Role::Measure, value);
+            // What the rule states is no longer what its failures have.
+            for rule in &mut rules {
+                *[&mut rule.errorcode, &mut rule.errorlevel][position] = None;
+            }
         }
 
+        let node = failing.node;
         let identifiers = failing.identifiers.len();
         let imbalance = failing.imbalance.unwrap_or_else(|| self.program.null(ScalarType::Number));
         let mut fields = failing.identifiers;
@@ -170,7 +204,7 @@ impl Analyzer<'_> {
         let counts_as_failed = self.test(Function::Not, &[all.fields[forgiven].value]);
         let node = if kept.is_some() { self.program.filter(all.node, counts_as_failed, span) } else { all.node };
         let listing = self.seal(&Table::new(node, with_distinct_names(listed)), span);
-        Check { result: result.to_owned(), span, ruleset, rules, output, counts, failures, listing, items }
+        Check { result: result.to_owned(), span, ruleset, rules, counts, failures, listing, items, unfollowed_level }
     }
 
     pub(crate) fn constant_value(&self, value: ExprId) -> Option<Value> {

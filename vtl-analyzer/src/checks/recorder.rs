@@ -1,31 +1,70 @@
 //! Notes on checks and on what becomes of their results, taken while statements are analyzed.
 
 use std::collections::{HashMap, HashSet};
+use std::ops::Range;
 
 use vtl_model::{Role, Span, Value};
 use vtl_parser::ast::{Expr, ExprKind};
 
+use super::branches::{Branch, Uses};
 use super::forgiveness::Paths;
-use super::nodes::Failing;
-use super::{Check, CheckedInput, CheckedRule, Counts, Items};
+use super::later_fields::{ERRORCODE, ERRORLEVEL, Recalculations};
+use super::nodes::{Failing, Followed};
+use super::{CheckedRule, Checks, Counts, Items};
 use crate::analyzer::Analyzer;
-use crate::ir::NodeId;
+use crate::ir::{ExprId, NodeId};
 use crate::scope::Operand;
 use crate::table::Table;
 use crate::{Assigned, Assignment, vocabulary};
 
 #[derive(Default)]
 pub(crate) struct Recorder<'a> {
-    /// Each check with its assignment, its output, and the column there that has the outcome.
-    drafts: Vec<(&'a str, Draft, NodeId, Option<usize>)>,
+    pub(super) checks: Vec<Recorded<'a>>,
     calls: HashMap<&'a str, usize>,
-    /// Pairs of an assignment and a result that it reads.
-    pub reads: Vec<(&'a str, &'a str)>,
+    pub(super) reads: Vec<Read<'a>>,
+    /// What each expression held when it was last analyzed, if it held anything.
+    contents: HashMap<Span, Contents>,
     /// Whether the operator being analyzed does more with its operands than pass their points on.
     consumes: bool,
     consumed: HashSet<NodeId>,
     /// The filters with which `union` drops repeated keys.
     pub merges: HashSet<NodeId>,
+}
+
+/// A check in its place in the script.
+pub(super) struct Recorded<'a> {
+    /// The assignment that it stands in.
+    pub result: &'a str,
+    pub draft: Draft,
+    /// The node that the script goes on from. No other check has it.
+    pub output: NodeId,
+    /// The column of `output` that has the outcome.
+    pub outcome: Option<usize>,
+    pub branches: Vec<Branch>,
+}
+
+/// One use of a result by another statement.
+#[derive(Clone, Copy)]
+pub(super) struct Read<'a> {
+    pub reader: &'a str,
+    pub result: &'a str,
+    /// The scalar condition of the branches that it stands in.
+    pub condition: Option<ExprId>,
+}
+
+/// The checks and the reads that were recorded within one expression.
+#[derive(Clone, Default)]
+pub(super) struct Contents {
+    pub checks: Range<usize>,
+    pub reads: Range<usize>,
+}
+
+/// The state of the recorder before an expression.
+pub(crate) struct Entry {
+    span: Span,
+    is_consumed: bool,
+    checks: usize,
+    reads: usize,
 }
 
 /// A check, before it is known which of its failures are forgiven.
@@ -39,9 +78,9 @@ pub(crate) struct Draft {
     pub items: Option<Items>,
 }
 
-impl Recorder<'_> {
+impl<'a> Recorder<'a> {
     /// Call before an expression is analyzed, and give what it returns to [`Self::leave`].
-    pub fn enter(&mut self, expr: &Expr) -> bool {
+    pub fn enter(&mut self, expr: &Expr) -> Entry {
         let passes_on = match &expr.kind {
             ExprKind::Name(_) | ExprKind::Parenthesized(_) | ExprKind::Postfix { .. } => true,
             ExprKind::Call { name, .. } => {
@@ -49,14 +88,29 @@ impl Recorder<'_> {
             }
             _ => false,
         };
-        std::mem::replace(&mut self.consumes, !passes_on)
+        let is_consumed = std::mem::replace(&mut self.consumes, !passes_on);
+        Entry { span: expr.span, is_consumed, checks: self.checks.len(), reads: self.reads.len() }
     }
 
-    pub fn leave(&mut self, is_consumed: bool, value: Option<&Operand>) {
-        self.consumes = is_consumed;
-        if let (true, Some(Operand::Dataset(table))) = (is_consumed, value) {
+    pub fn leave(&mut self, entry: Entry, value: Option<&Operand>) {
+        self.consumes = entry.is_consumed;
+        if let (true, Some(Operand::Dataset(table))) = (entry.is_consumed, value) {
             self.consumed.insert(table.node);
         }
+        let contents = Contents { checks: entry.checks..self.checks.len(), reads: entry.reads..self.reads.len() };
+        if contents.checks.is_empty() && contents.reads.is_empty() {
+            self.contents.remove(&entry.span);
+        } else {
+            self.contents.insert(entry.span, contents);
+        }
+    }
+
+    pub fn note_read(&mut self, reader: &'a str, result: &'a str) {
+        self.reads.push(Read { reader, result, condition: None });
+    }
+
+    pub(super) fn contents(&self, expression: Span) -> Contents {
+        self.contents.get(&expression).cloned().unwrap_or_default()
     }
 }
 
@@ -73,15 +127,14 @@ impl Analyzer<'_> {
         let mut result = self.evaluated(&Table::new(result.node, fields), draft.span);
         result.fields.pop();
         if let Some(recorder) = &mut self.recorder {
-            recorder.drafts.push((name, draft, result.node, outcome));
+            recorder.checks.push(Recorded { result: name, draft, output: result.node, outcome, branches: vec![] });
         }
         result
     }
 
-    /// The checks in written order, and the inputs.
-    pub(crate) fn finish_checks(&mut self, results: &[Assignment]) -> (Vec<Check>, Vec<CheckedInput>) {
-        let Some(Recorder { mut drafts, reads, mut consumed, merges, .. }) = self.recorder.take() else {
-            return Default::default();
+    pub(crate) fn finish_checks(&mut self, results: &[Assignment]) -> Checks {
+        let Some(Recorder { checks: mut recorded, reads, mut consumed, merges, .. }) = self.recorder.take() else {
+            return Checks::default();
         };
         let node_of = |result: &Assignment| match result.value {
             Assigned::Dataset(node) | Assigned::Scalar(node) => Some(node),
@@ -90,20 +143,41 @@ impl Analyzer<'_> {
         let by_name: HashMap<&str, &Assignment> = results.iter().map(|result| (&*result.name, result)).collect();
         // What a statement that is not known does with a result cannot be followed.
         let mut is_followed: HashMap<&str, bool> = HashMap::new();
-        for (reader, read) in reads {
-            *is_followed.entry(read).or_insert(true) &= by_name.get(reader).copied().and_then(node_of).is_some();
+        let mut read_by: HashMap<String, Vec<String>> = HashMap::new();
+        for Read { reader, result, .. } in &reads {
+            *is_followed.entry(result).or_insert(true) &= by_name.get(reader).copied().and_then(node_of).is_some();
+            read_by.entry((*reader).to_owned()).or_default().push((*result).to_owned());
         }
         let ends = results.iter().filter(|result| result.persistent || is_followed.get(&*result.name) != Some(&true));
         consumed.extend(ends.filter_map(node_of));
 
         let roots: Vec<NodeId> = results.iter().filter_map(node_of).chain(self.pivots.iter().copied()).collect();
-        let nodes = self.program.upstream(&roots);
+        // A conditional may have replaced the nodes of its operands, which the checks in them still lead to.
+        let nodes = self.program.upstream(&roots.iter().chain(&consumed).copied().collect::<Vec<_>>());
         let paths = Paths::new(self.program, &nodes, consumed, merges);
-        drafts.sort_by_key(|(name, ..)| by_name.get(name).map(|result| result.span));
-        let checks = drafts.into_iter().map(|(name, draft, output, outcome)| {
-            let kept = paths.kept_keys(self.program, output, outcome, draft.span);
-            self.complete(name, draft, output, kept)
-        });
-        (checks.collect(), self.checked_inputs(&nodes))
+        let outputs: HashSet<NodeId> = recorded.iter().map(|check| check.output).collect();
+        let [codes, levels] =
+            [ERRORCODE, ERRORLEVEL].map(|name| Recalculations::find(self.program, name, &nodes, &outputs));
+        let is_persistent = |name: &str| by_name.get(name).is_some_and(|result| result.persistent);
+        let mut uses = Uses::new(reads.into_iter().filter(|read| !is_persistent(read.result)));
+
+        recorded.sort_by_key(|check| by_name.get(check.result).map(|result| result.span));
+        let mut checks = Vec::new();
+        for own in recorded {
+            let followed = Followed {
+                kept: paths.kept_keys(self.program, own.output, own.outcome, own.draft.span),
+                error: [&codes, &levels].map(|found| self.later_field(&paths, found, &own)),
+                unfollowed_level: levels.unfollowed(self.program, &paths, own.output),
+            };
+            let identifiers = own.draft.failing.identifiers.clone();
+            let mut check = self.complete(own.result, own.draft, followed);
+            let of_result = self.branch_of_result(own.result, &mut uses, check.span);
+            for branch in own.branches.iter().chain(&of_result) {
+                self.confine_to_branch(&mut check, &identifiers, branch);
+            }
+            checks.push(check);
+        }
+        let inputs = self.checked_inputs(&self.program.upstream(&roots));
+        Checks { checks, inputs, reads: read_by }
     }
 }

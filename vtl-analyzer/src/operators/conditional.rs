@@ -76,25 +76,31 @@ impl<'a> Analyzer<'a> {
     /// Guards each operand by the conditions that are the same at every point.
     fn guard_by_scalars(&mut self, name: &str, conditions: &mut [Placed], results: &mut [Placed], span: Span) {
         let mut earlier: Vec<ExprId> = Vec::new();
-        for (position, (result, _)) in results.iter_mut().enumerate() {
-            let guard = |analyzer: &mut Self, operand: &mut Operand, own: Option<ExprId>| {
+        for (position, result) in results.iter_mut().enumerate() {
+            let guard = |analyzer: &mut Self, operand: &mut Placed, own: Option<ExprId>| {
                 if own.is_some() || !earlier.is_empty() {
-                    analyzer.guard(operand, span, |analyzer| {
+                    analyzer.guard_branch(operand, span, |analyzer| {
                         let unit = Table::new(analyzer.program.node(Op::Unit, Structure::default(), span), vec![]);
                         analyzer.reached(&unit, &earlier, own, span)
                     });
                 }
             };
-            let own = conditions.get_mut(position).and_then(|(condition, own_span)| {
+            let own = conditions.get_mut(position).and_then(|condition| {
                 guard(self, condition, None);
-                let Operand::Scalar(value) = *condition else { return None };
+                let (Operand::Scalar(value), own_span) = *condition else { return None };
                 // A condition of another type is reported later.
-                let test = self.accept(name, Accepts::Boolean, Argument { value, span: *own_span }).ok()?;
+                let test = self.accept(name, Accepts::Boolean, Argument { value, span: own_span }).ok()?;
                 (!self.program.facts(test).reads_columns).then_some(test)
             });
             guard(self, result, own);
             earlier.extend(own);
         }
+    }
+
+    /// Keeps an operand from failing, and its checks from counting, at points that do not reach it.
+    fn guard_branch(&mut self, (operand, own_span): &mut Placed, span: Span, reached: impl Fn(&mut Self) -> Table) {
+        self.record_branch(operand, *own_span, &reached);
+        self.guard(operand, span, reached);
     }
 
     /// The points at which none of the `earlier` tests is true, and `own` is.
@@ -118,7 +124,7 @@ impl<'a> Analyzer<'a> {
         let (mut stops, mut own_stops) = (Vec::new(), Vec::new());
         let always = self.boolean(true);
         let tests = all(conditions.into_iter().map(|mut condition| {
-            self.guard_by_points(&mut condition.0, &points, &stops, None, span);
+            self.guard_by_points(&mut condition, &points, &stops, None, span);
             let Part { operand, span, present } = self.place(&mut points, condition, name, span)?;
             let value = match &operand {
                 Operand::Dataset(table) => table.only_measure(name, span)?.value,
@@ -132,7 +138,7 @@ impl<'a> Analyzer<'a> {
         }))?;
         let results = all(results.into_iter().enumerate().map(|(position, mut result)| {
             let earlier = &stops[..own_stops.get(position).copied().unwrap_or(stops.len())];
-            self.guard_by_points(&mut result.0, &points, earlier, tests.get(position).copied(), span);
+            self.guard_by_points(&mut result, &points, earlier, tests.get(position).copied(), span);
             self.place(&mut points, result, name, span)
         }))?;
 
@@ -161,14 +167,14 @@ impl<'a> Analyzer<'a> {
 
     fn guard_by_points(
         &mut self,
-        operand: &mut Operand,
+        operand: &mut Placed,
         points: &Points,
         earlier: &[ExprId],
         own: Option<ExprId>,
         span: Span,
     ) {
         if points.are_of_condition && (own.is_some() || !earlier.is_empty()) {
-            self.guard(operand, span, |analyzer| analyzer.reached(&points.table, earlier, own, span));
+            self.guard_branch(operand, span, |analyzer| analyzer.reached(&points.table, earlier, own, span));
         }
     }
 

@@ -14,7 +14,7 @@ use crate::scope::Operand;
 use crate::table::{Field, Table};
 
 /// For each identifier of the reached points, the column of a node that has it.
-type Trace = Vec<Option<usize>>;
+pub(crate) type Trace = Vec<Option<usize>>;
 
 impl Analyzer<'_> {
     /// Changes an operand so that it is right at the points that `reached` gives, and fails at no other.
@@ -29,6 +29,13 @@ impl Analyzer<'_> {
             Operand::Dataset(table) => guard.table(table),
             Operand::Set(_) | Operand::Omitted => {}
         }
+    }
+
+    /// The points of a node whose traced identifiers are those of a reached point. It fails at no other point.
+    pub(crate) fn only_reached(&mut self, node: NodeId, reached: &Table, trace: &Trace, span: Span) -> NodeId {
+        let mut guard = Guard { analyzer: self, reached: reached.clone(), span, done: HashMap::new() };
+        let guarded = guard.node(node, trace);
+        guard.confined(guarded, trace)
     }
 
     fn needs_guard(&self, operand: &Operand) -> bool {
@@ -153,7 +160,7 @@ impl Guard<'_, '_> {
 }
 
 /// The column of a node's input by which its points can be left out, without changing the node's other points.
-fn source_of(program: &Program, node: NodeId, input: usize, column: usize) -> Option<usize> {
+pub(crate) fn source_of(program: &Program, node: NodeId, input: usize, column: usize) -> Option<usize> {
     let plain = |exprs: &[ExprId], position: usize| program.as_column(*exprs.get(position)?);
     let position = |exprs: &[ExprId], column| exprs.iter().position(|expr| program.as_column(*expr) == Some(column));
     match &program[node].op {

@@ -10,7 +10,7 @@ mod conformance;
 mod defined;
 mod eval;
 mod frames;
-mod guards;
+pub(crate) mod guards;
 mod hierarchy;
 mod join;
 mod join_keys;

@@ -177,7 +177,7 @@ impl<'a> Analyzer<'a> {
     }
 
     /// Integer, or Number or String if any level is.
-    pub(super) fn level_type(&self, levels: &[ExprId]) -> ScalarType {
+    pub(crate) fn level_type(&self, levels: &[ExprId]) -> ScalarType {
         let types =
             || levels.iter().map(|level| self.type_of(*level)).filter(|data_type| *data_type != ScalarType::Null);
         match (types().all(|data_type| data_type == ScalarType::Integer), types().all(ScalarType::is_numeric)) {

@@ -181,7 +181,11 @@ fn a_level_that_no_rule_has_does_not_pass_in_silence() {
         scratch.run(&["validate", "r.vtl", "--data", ".", "--id", "D=K", "--fail-level", wanted])
     };
     validate("2", ">=2").fails(2, &["no rule has such a level", "the levels of the rules are 2"]);
-    validate("\"Error\"", "Eror").fails(0, &["W508", "the levels of the rules are Error"]);
+    for wanted in ["Eror", "Errors", "err", "Fatal,Eror"] {
+        validate("\"Error\"", wanted).fails(2, &["did you mean Error?"]);
+    }
+    validate("\"Error\"", "Fatal").fails(0, &["W508", "the levels of the rules are Error"]);
+    validate("\"L1\"", "L2").fails(0, &["W508"]);
     assert!(!validate("\"Error\"", "Error,Fatal").stderr.contains("W508"));
 }
 
@@ -210,4 +214,88 @@ fn a_report_replaces_no_other_and_no_input() {
     validate("r.vtl").fails(2, &["would replace the input"]);
     validate("-").fails(2, &["needs a file's name"]);
     assert_eq!([scratch.read("r.vtl"), scratch.read("D.csv")], ["a := 1;", "K\n"]);
+}
+
+/// Of the 12 values, X has a 1, and Y has a -5 and a null. All others are at least 2.
+#[test]
+fn a_check_counts_only_where_its_branch_is_taken() {
+    let names = ["checked", "failed"];
+    let cases = [
+        ("R <- if false then check(D >= 2) else check(D > -9);", json!([[0, 0], [12, 0]])),
+        ("R <- if true then check(D >= 2) else check(D > -9);", json!([[12, 2], [0, 0]])),
+        ("R <- if count(D)#int_var > 12 then check(D >= 2) else check(D > -9);", json!([[0, 0], [12, 0]])),
+        ("a := check(D >= 2); b := a; R <- case when false then b else check(D > -9);", json!([[0, 0], [12, 0]])),
+        ("a <- check(D >= 2); R <- if false then a else check(D > -9);", json!([[12, 2], [12, 0]])),
+        (
+            "of_x := D[calc OBS_VALUE := BANK = \"X\"]; R <- if of_x then check(D >= 2) else check(D > -9);",
+            json!([[6, 1], [6, 0]]),
+        ),
+        ("R <- if D <> 1 then check(1 / (D - 1) > 0) else check(D < 0);", json!([[10, 1], [2, 1]])),
+    ];
+    for (script, expected) in cases {
+        for flags in [&[][..], &["--only", "R", "--x-portable"]] {
+            assert_eq!(columns(&validate(script, DATA, flags).2, &names), expected, "{script} {flags:?}");
+        }
+    }
+}
+
+#[test]
+fn a_failure_has_the_level_that_the_script_gives_it_last() {
+    let exit = |script: &str, level| validate(script, DATA, &["--fail-level", level]).1;
+    let signs = "signs := check(D >= 0 errorlevel 1 imbalance D invalid);";
+    let raised = |least| format!("{signs} R <- signs[calc errorlevel := if abs(imbalance) > {least} then 5 else 1];");
+    assert_eq!([exit(&raised(4), "3"), exit(&raised(5), "3")], [Some(1), Some(0)]);
+    assert_eq!(exit("R <- check(D >= 0 errorlevel 5)[calc errorlevel := 1];", "3"), Some(0));
+    assert_eq!(exit("R <- check_hierarchy(D, h rule ITEM)[filter imbalance > 2][calc errorlevel := 9];", "9"), Some(1));
+
+    let both = r#"signs <- check(D >= 0 errorlevel "Warning"); R <- signs[calc errorlevel := "Error"];"#;
+    assert_eq!(["error", "Warning", "Fatal"].map(|level| exit(both, level)), [Some(1), Some(1), Some(0)]);
+
+    let joined = format!("{signs} R <- inner_join(signs, D calc errorlevel := 5);");
+    let (_, refused, summary) = validate(&joined, DATA, &["--fail-level", "3"]);
+    assert_eq!(refused, Some(2));
+    assert!(summary["errors"][0]["message"].as_str().unwrap().contains("errorlevel"), "{summary}");
+    assert_eq!(exit(&format!("{signs} R <- inner_join(signs, D);"), "3"), Some(0));
+}
+
+#[test]
+fn each_test_case_of_junit_has_a_name_of_its_own() {
+    let junit = validate("R <- union(check(D > -9), check(D > 5));", DATA, &["--junit", "j.xml"]).0.read("j.xml");
+    assert!(junit.contains(r#"classname="R" name="R""#) && junit.contains(r#"classname="R_2" name="R""#), "{junit}");
+}
+
+#[test]
+fn no_page_of_an_earlier_run_passes_for_this_runs() {
+    let scratch = Scratch::with(&[("r.vtl", "R <- check(D > 0);")]);
+    let pages = |data: &str| {
+        scratch.write("D.csv", data);
+        let flags = ["--id", "D=K", "--type", "D=X:Number", "--report", "out/r.html", "--report-by", "K"];
+        scratch.run(&[&["validate", "r.vtl", "--data", "."], &flags[..]].concat());
+        let names = std::fs::read_dir(scratch.path("out")).unwrap().map(|entry| entry.unwrap().file_name());
+        let mut names: Vec<String> = names.map(|name| name.into_string().unwrap()).collect();
+        names.sort();
+        names
+    };
+    assert_eq!(pages("K,X\nDE,1\nFR,2\n"), ["r-DE.html", "r-FR.html"]);
+    scratch.write("out/r-FR-kept.html", scratch.read("out/r-FR.html"));
+    assert_eq!(pages("K,X\nDE,1\nFR,2x\n"), ["r-FR-kept.html", "r.html"]);
+    assert_eq!(pages("K,X\nDE,1\n"), ["r-DE.html", "r-FR-kept.html"]);
+}
+
+#[test]
+fn a_mandatory_attribute_without_a_value_fails() {
+    let examples = crate::support::repository().join("examples/sdmx");
+    let example = |name| std::fs::read_to_string(examples.join(name)).unwrap();
+    let scratch = Scratch::with(&[("r.vtl", "R <- check(EXR[keep OBS_VALUE] > -1000000);")]);
+    scratch.write("s.xml", example("exr-structure.xml"));
+    let failed = |data: String| {
+        scratch.write("d.xml", data.replace("\"UDS\"", "\"XAU\""));
+        let ran =
+            scratch.run(&["validate", "r.vtl", "--structure", "s.xml", "--data", "EXR=d.xml", "--summary", "s.json"]);
+        let summary: Value = serde_json::from_str(&scratch.read("s.json")).unwrap();
+        (ran.code, columns(&summary, &["rule", "failed"]))
+    };
+    assert_eq!(failed(example("exr.xml")), (Some(0), json!([[null, 0]])));
+    let two_lack_it = example("exr.xml").replacen(" OBS_STATUS=\"A\"", "", 2);
+    assert_eq!(failed(two_lack_it), (Some(1), json!([["OBS_STATUS has a value", 2], [null, 0]])));
 }

@@ -17,11 +17,17 @@ impl Compiled {
     /// The checks and the inputs that these results come from, or all.
     pub fn checks(&self, results: Option<&[usize]>) -> (Vec<Check>, Vec<CheckedInput>) {
         let (analysis, program) = (&self.analyzed.analysis, &self.analyzed.program);
-        let (mut checks, mut inputs) = (analysis.checks.clone(), analysis.checked_inputs.clone());
+        let (mut checks, mut inputs) = (analysis.checks.checks.clone(), analysis.checks.inputs.clone());
         if let Some(results) = results {
             let roots: Vec<NodeId> = results.iter().filter_map(|result| node_of(&self.results()[*result])).collect();
             let upstream: HashSet<NodeId> = program.upstream(&roots).into_iter().collect();
-            checks.retain(|check| upstream.contains(&check.output));
+            let mut pending: Vec<&String> = results.iter().map(|result| &self.results()[*result].name).collect();
+            let mut statements: HashSet<&String> = pending.iter().copied().collect();
+            while let Some(name) = pending.pop() {
+                let read = analysis.checks.reads.get(name).into_iter().flatten();
+                pending.extend(read.filter(|read| statements.insert(read)));
+            }
+            checks.retain(|check| statements.contains(&check.result));
             inputs.retain(|input| upstream.contains(&input.scan));
         }
         // An input that no check needs may come without data.

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::fmt::Write as _;
-use std::io::{self, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use vtl_model::{Diagnostic, codes};
@@ -50,10 +50,57 @@ pub fn write(context: &Context, arguments: &ValidateArgs, findings: &Findings, s
     };
     arguments.summary.iter().for_each(|path| save(path, Ok(findings.whole.json())));
     arguments.junit.iter().for_each(|path| save(path, findings.whole.junit(style)));
-    for (path, report) in arguments.report.iter().flat_map(|path| pages(path, findings, style)) {
-        save(&path, report.html(style));
+    if let Some(report) = &arguments.report {
+        let pages = pages(report, findings, style);
+        let is_split = arguments.report_by.is_some();
+        for (path, page) in &pages {
+            let signature = if is_split { signature(report, path) } else { String::new() };
+            save(path, page.html(style).map(|html| html + &signature));
+        }
+        if is_split && let Err(cause) = remove_stale_pages(report, &pages) {
+            let message = format!("cannot remove the earlier pages of {}: {cause}", report.display());
+            errors.push(Diagnostic::new(codes::OUTPUT_UNWRITABLE, message));
+        }
     }
     context.console.report(&errors)
+}
+
+/// The last line of a page, by which a later run tells it from a copy that somebody kept, or another report's page.
+fn signature(report: &Path, page: &Path) -> String {
+    let [report, page] =
+        [report, page].map(|path| fit_for_a_name(&path.file_name().unwrap_or_default().to_string_lossy()));
+    format!("<!-- {page} is a page of the vtl report {report} -->\n")
+}
+
+/// Removes the pages that an earlier run wrote for this report and this run did not. They would pass for this run's.
+fn remove_stale_pages(report: &Path, written: &[(PathBuf, &Report)]) -> io::Result<()> {
+    let written: HashSet<_> = written.iter().filter_map(|(path, _)| path.file_name()).collect();
+    let stem = report.file_stem().unwrap_or_default().as_encoded_bytes();
+    for entry in std::fs::read_dir(folder_of(report))? {
+        let entry = entry?;
+        let name = entry.file_name();
+        if name.as_encoded_bytes().starts_with(stem)
+            && !written.contains(name.as_os_str())
+            && entry.file_type()?.is_file()
+            && ends_with(&entry.path(), &signature(report, &entry.path()))
+        {
+            std::fs::remove_file(entry.path())?;
+        }
+    }
+    Ok(())
+}
+
+fn ends_with(path: &Path, text: &str) -> bool {
+    let mut end = vec![0; text.len()];
+    let read = std::fs::File::open(path).and_then(|mut file| {
+        file.seek(SeekFrom::End(-(text.len() as i64)))?;
+        file.read_exact(&mut end)
+    });
+    read.is_ok() && end == text.as_bytes()
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// A page for each reporter or, if there is none, one for all.
@@ -96,10 +143,11 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
     if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
         return std::fs::write(path, text);
     }
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = folder_of(path);
     std::fs::create_dir_all(folder)?;
     // Made as any new file is, since a temporary one would be for its owner's eyes only.
     let mut file = tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
     file.write_all(text.as_bytes())?;
+    file.as_file().sync_all()?;
     file.persist(path).map(drop).map_err(|failure| failure.error)
 }

@@ -17,8 +17,15 @@ use super::texts;
 /// A check to run.
 pub struct Planned {
     pub check: Check,
-    /// Present if it tests an input's component against its codelist.
-    pub codes: Option<UnknownCodes>,
+    /// Present if the check comes from an input's structure, and not from the script.
+    pub breach: Option<Breach>,
+}
+
+/// A way in which an input's component does not meet its structure.
+pub enum Breach {
+    Codes(UnknownCodes),
+    /// The mandatory attribute of this name lacks values.
+    Mandatory(String),
 }
 
 #[derive(Default)]
@@ -172,7 +179,7 @@ impl Findings {
     pub fn confine_to_reporters(&mut self, planned: &[Planned]) {
         for report in self.by_reporter.values_mut() {
             for (check, planned) in std::mem::take(&mut report.checks).into_iter().zip(planned) {
-                match (planned.check.failures.reporter, &planned.codes) {
+                match (planned.check.failures.reporter, &planned.breach) {
                     (None, None) => report.left_out.push(planned.check.result.clone()),
                     (_, Some(_)) if check.rules.iter().all(|rule| rule.failed == 0) => {}
                     _ => report.checks.push(check),
@@ -186,8 +193,12 @@ impl Findings {
 /// What `--out` calls each check's failing points. No name is an input's.
 fn listing_names(planned: &[Planned], inputs: &[CheckedInput]) -> Vec<String> {
     let mut taken: HashSet<String> = inputs.iter().map(|input| input.name.to_lowercase()).collect();
-    let name = |Planned { check, codes }: &Planned| {
-        let stem = codes.as_ref().map_or(check.result.clone(), |codes| codes_listing(&codes.dataset, &codes.component));
+    let name = |Planned { check, breach }: &Planned| {
+        let stem = match breach {
+            Some(Breach::Codes(codes)) => codes_listing(&codes.dataset, &codes.component),
+            Some(Breach::Mandatory(attribute)) => mandatory_listing(&check.result, attribute),
+            None => check.result.clone(),
+        };
         let mut candidates = std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}_{number}")));
         candidates.find(|name| taken.insert(name.to_lowercase())).unwrap_or_default()
     };
@@ -198,7 +209,11 @@ fn codes_listing(dataset: &str, component: &str) -> String {
     format!("{dataset}_{component}").replace(|c: char| !c.is_alphanumeric(), "_")
 }
 
-/// Empties the lists of unknown codes that an earlier run left, where there are none now.
+fn mandatory_listing(dataset: &str, attribute: &str) -> String {
+    codes_listing(dataset, attribute) + "_missing"
+}
+
+/// Empties the lists of unknown codes and missing values that an earlier run left, where there are none now.
 async fn outdated_listings(
     compiled: &Compiled,
     output: &Destination,
@@ -208,8 +223,10 @@ async fn outdated_listings(
     let taken = inputs.iter().map(|input| &input.name).chain(written);
     let (mut taken, mut jobs): (HashSet<String>, _) = (taken.map(|name| name.to_lowercase()).collect(), Vec::new());
     for input in inputs {
-        for (component, check) in &input.codes {
-            let name = codes_listing(&input.name, component);
+        let codes = input.codes.iter().map(|(component, check)| (codes_listing(&input.name, component), check));
+        let mandatory =
+            input.mandatory.iter().map(|(attribute, check)| (mandatory_listing(&input.name, attribute), check));
+        for (name, check) in codes.chain(mandatory).collect::<Vec<_>>() {
             if taken.insert(name.to_lowercase()) && output.holds(&name, compiled.components(check.listing)).await? {
                 jobs.push((check.listing, Job::Listing(name)));
             }

@@ -16,7 +16,7 @@ use vtl_io::{OutputFormat, Stores, WriteOptions};
 use vtl_model::{Diagnostic, ScalarType, Value, ValueDomain, codes, names};
 use vtl_report::{FailLevel, Input, Provenance, Report, ScriptText, Style, Verdict};
 
-use self::findings::{Findings, Planned};
+use self::findings::{Breach, Findings, Planned};
 use super::Context;
 use crate::arguments::{ListingFormat, SelectionArgs, ValidateArgs};
 use crate::display::{self, Printer};
@@ -68,7 +68,11 @@ impl Validation {
         self.scripts = context.read_scripts(&arguments.scripts)?;
         let (sources, catalog) = context.load(&self.scripts, &arguments.inputs, &stores).await?;
         self.scripts.clone_from(&sources.scripts);
-        let checks = Some(CheckOptions { reporter: arguments.report_by.clone() });
+        let listed_levels = match &arguments.fail_level {
+            Some(FailLevel::Listed(levels)) => levels.clone(),
+            _ => vec![],
+        };
+        let checks = Some(CheckOptions { reporter: arguments.report_by.clone(), listed_levels });
         let settings = Settings { checks, ..context.settings() };
         let mut compiled = context.compile_with(settings, &sources, catalog, &arguments.inputs, &stores).await?;
         self.domains.clone_from(&compiled.catalog().domains);
@@ -77,6 +81,7 @@ impl Validation {
         context.determine(&mut compiled, &selected).await?;
         let (checks, inputs) = compiled.checks(Some(&selected[..]).filter(|_| !arguments.only.is_empty()));
         context.or_fail(require_reporter(&compiled, &checks, arguments))?;
+        context.or_fail(require_final_levels(&checks, arguments))?;
         let location = |name| compiled.location(name).as_deref().map(texts::file_name);
         self.findings.whole.inputs = inputs
             .iter()
@@ -84,7 +89,7 @@ impl Validation {
             .collect();
 
         let mut planned = inspect(context, &compiled, &inputs).await?;
-        planned.extend(checks.into_iter().map(|check| Planned { check, codes: None }));
+        planned.extend(checks.into_iter().map(|check| Planned { check, breach: None }));
         let style = Style { periods: context.flags.period_style(), domains: &self.domains };
         let mut blank = self.findings.whole.clone();
         blank.checks =
@@ -95,7 +100,7 @@ impl Validation {
         context.console.report(&unmatched_levels(&self.findings.whole, arguments))?;
 
         if self.findings.whole.checked_nothing() && !arguments.allow_empty {
-            let cause = match planned.iter().all(|planned| planned.codes.is_some()) {
+            let cause = match planned.iter().all(|planned| planned.breach.is_some()) {
                 true => "there is no `check`, `check_datapoint` or `check_hierarchy` to evaluate",
                 false => "no rule applied to any point",
             };
@@ -110,11 +115,22 @@ impl Validation {
 fn unmatched_levels(report: &Report, arguments: &ValidateArgs) -> Option<Diagnostic> {
     let wanted @ FailLevel::Listed(listed) = arguments.fail_level.as_ref()? else { return None };
     let levels: Vec<&Value> = report.rules().flat_map(|(_, rule)| rule.all_levels()).collect();
+    let known: BTreeSet<String> = levels.iter().map(ToString::to_string).collect();
+    let is_number = |text: &String| Value::parse(text, ScalarType::Number).is_some();
+    let uncounted: BTreeSet<String> =
+        levels.iter().filter(|level| !wanted.counts(level)).map(ToString::to_string).collect();
+    for word in listed.iter().filter(|word| !known.iter().any(|level| level.eq_ignore_ascii_case(word))) {
+        let is_shortened =
+            |level: &&str| !is_number(word) && word.len() > 2 && level.to_lowercase().starts_with(&word.to_lowercase());
+        let uncounted = || uncounted.iter().map(String::as_str);
+        if let Some(meant) = names::misspelt(word, uncounted()).or_else(|| uncounted().find(is_shortened)) {
+            let message = format!("--fail-level lists {word}, and no rule has such a level");
+            return Some(Diagnostic::new(codes::USAGE, message).with_help(format!("did you mean {meant}?")));
+        }
+    }
     if levels.is_empty() || levels.iter().any(|level| wanted.counts(level)) {
         return None;
     }
-    let is_number = |text: &String| Value::parse(text, ScalarType::Number).is_some();
-    let known: BTreeSet<String> = levels.iter().map(ToString::to_string).collect();
     let code =
         if known.iter().all(is_number) && !listed.iter().any(is_number) { codes::USAGE } else { codes::UNUSED_FLAG };
     Some(
@@ -124,27 +140,55 @@ fn unmatched_levels(report: &Report, arguments: &ValidateArgs) -> Option<Diagnos
     )
 }
 
+/// Going by a level that the script later changes could pass what should fail.
+fn require_final_levels(checks: &[Check], arguments: &ValidateArgs) -> Result<(), Diagnostic> {
+    let unfollowed = checks.iter().find_map(|check| Some((check, check.unfollowed_level?)));
+    let (Some((check, place)), Some(_)) = (unfollowed, &arguments.fail_level) else { return Ok(()) };
+    let message = format!("--fail-level cannot follow the failures of {} to this `errorlevel`", check.result);
+    Err(Diagnostic::new(codes::USAGE, message)
+        .at(place)
+        .with_note("a failure is followed only through clauses, `union` and user-defined operators")
+        .with_help("give the level in the check, or in a `calc` on its result"))
+}
+
 fn require_reporter(compiled: &Compiled, checks: &[Check], arguments: &ValidateArgs) -> Result<(), Diagnostic> {
     let is_useless = !checks.is_empty() && checks.iter().all(|check| check.failures.reporter.is_none());
     let Some(name) = arguments.report_by.as_ref().filter(|_| is_useless) else { return Ok(()) };
     let key = |check: &Check| &compiled.components(check.failures.node)[..check.failures.identifiers];
     let known: BTreeSet<&str> = checks.iter().flat_map(key).map(|own| own.name.as_str()).collect();
     Err(Diagnostic::new(codes::USAGE, format!("--report-by names {name}, which no check keeps apart as an identifier"))
-        .with_note(format!("the identifiers of the checks are {}", names::list(known))))
+        .with_note(format!("the identifiers of the checks are {}", names::list(&known)))
+        .with_suggestion(name, known))
 }
 
-/// Shows the faults of every input. Returns a check for each component that has codes outside its codelist.
+/// Shows the faults of every input. Returns a check for each component that does not meet its structure.
 async fn inspect(context: &Context<'_>, compiled: &Compiled, inputs: &[CheckedInput]) -> Outcome<Vec<Planned>> {
     let (mut planned, mut faults) = (Vec::new(), Vec::new());
     for input in inputs {
         for codes in compiled.inspect(&input.name).await.map_err(|fault| faults.push(fault)).unwrap_or_default() {
             match input.codes.iter().find(|(component, _)| *component == codes.component) {
-                Some((_, check)) => planned.push(Planned { check: check.clone(), codes: Some(codes) }),
+                Some((_, check)) => planned.push(Planned { check: check.clone(), breach: Some(Breach::Codes(codes)) }),
                 None => faults.push(codes.error()),
             }
         }
     }
-    context.console.report(compiled.take_warnings().iter().chain(&faults)).map(|()| planned)
+    context.console.report(compiled.take_warnings().iter().chain(&faults))?;
+    planned.extend(context.or_fail(missing_attributes(compiled, inputs).await)?);
+    Ok(planned)
+}
+
+/// A check for each mandatory attribute that lacks a value at some point.
+async fn missing_attributes(compiled: &Compiled, inputs: &[CheckedInput]) -> Result<Vec<Planned>, Diagnostic> {
+    let mut missing = Vec::new();
+    for (attribute, check) in inputs.iter().flat_map(|input| &input.mandatory) {
+        let mut run = compiled.run_nodes(&[check.failures.node]).await?;
+        if let Some(failures) = run.next().await?
+            && failures.head(0).await?.1 > 0
+        {
+            missing.push(Planned { check: check.clone(), breach: Some(Breach::Mandatory(attribute.clone())) });
+        }
+    }
+    Ok(missing)
 }
 
 async fn evaluate(

@@ -7,7 +7,7 @@ use vtl_model::rules::ItemRule;
 use vtl_model::{Component, Diagnostic, Span, Value};
 use vtl_report::{Check, CheckText, Column, Fault, Kind, RuleText, Style};
 
-use super::findings::Planned;
+use super::findings::{Breach, Planned};
 
 pub fn column(component: &Component) -> Column {
     Column { name: component.name.clone(), label: None, domain: component.domain.clone() }
@@ -44,10 +44,11 @@ pub fn fault(diagnostic: &Diagnostic, scripts: &[Script]) -> Fault {
     }
 }
 
-pub fn describe(Planned { check, codes }: &Planned, compiled: &Compiled, scripts: &[Script], style: Style) -> Check {
+pub fn describe(Planned { check, breach }: &Planned, compiled: &Compiled, scripts: &[Script], style: Style) -> Check {
     let components = compiled.components(check.failures.node);
-    let (kind, note) = match (codes, &check.items) {
-        (Some(codes), _) => {
+    let (kind, note) = match (breach, &check.items) {
+        (Some(Breach::Mandatory(_)), _) => (Kind::Mandatory, None),
+        (Some(Breach::Codes(codes)), _) => {
             let partial = || format!("The structure message has only a part of {}.", codes.domain);
             (Kind::Codes, codes.is_partial.then(partial))
         }
@@ -64,8 +65,8 @@ pub fn describe(Planned { check, codes }: &Planned, compiled: &Compiled, scripts
     };
     let rule = |(position, rule): (usize, &CheckedRule)| RuleText {
         id: rule.id.clone(),
-        text: if codes.is_some() { rule.id.clone().unwrap_or_default() } else { quote(rule.span, scripts) },
-        place: place(rule.span, scripts).filter(|_| codes.is_none()),
+        text: if breach.is_some() { rule.id.clone().unwrap_or_default() } else { quote(rule.span, scripts) },
+        place: place(rule.span, scripts).filter(|_| breach.is_none()),
         errorcode: rule.errorcode.clone().unwrap_or(Value::Null),
         errorlevel: rule.errorlevel.clone().unwrap_or(Value::Null),
         reads: match &check.items {

@@ -78,6 +78,7 @@ impl Library {
         let component = |member: &Member| {
             let representation = self.representation(member);
             let mut component = Component::new(&member.id, member.role(), member.data_type(&representation));
+            component.mandatory = member.is_mandatory;
             let is_one_code = component.data_type == ScalarType::String && !representation.is_multi_valued;
             component.domain = representation.codelist.filter(|_| is_one_code).map(|list| domain_name(&list, catalog));
             component
