@@ -15,6 +15,7 @@ pub(crate) mod structure;
 mod tests;
 mod tokens;
 mod tree;
+mod version;
 mod xml;
 
 pub use codelist::UnknownCodes;

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use super::version;
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Reference {
     /// Such as `Dataflow`.
@@ -53,34 +55,21 @@ impl Reference {
         self.class.as_deref().is_none_or(|own| own.eq_ignore_ascii_case(class))
     }
 
-    pub fn in_any_version(&self) -> Self {
-        Self { version: Some("*".into()), ..self.clone() }
-    }
-
     /// Whether the other is among those that this could mean.
     pub fn covers(&self, other: &Self) -> bool {
-        let fits = |wanted: &str| match wanted.find(['+', '*', '~']) {
-            // In `1.2+.0`, the parts before the one that has the wildcard are fixed.
-            Some(wildcard) => {
-                let fixed = wanted[..wildcard].rsplit_once('.').map_or("", |(fixed, _)| fixed).split_terminator('.');
-                let own = other.numbers().into_iter().chain(std::iter::repeat(0));
-                fixed.zip(own).all(|(part, own)| part.parse() == Ok(own))
-            }
-            None => wanted == "latest" || plain_version(wanted) == plain_version(other.version_or_first()),
-        };
         self.id == other.id
             && (self.agency.is_none() || self.agency == other.agency)
-            && self.version.as_deref().is_none_or(fits)
+            && self.version.as_deref().is_none_or(|wanted| version::admits(wanted, other.version_or_first()))
     }
 
-    /// The candidate that it means. Without a version that is 1.0, or else the latest; without an agency, there must be
+    /// The candidate that it means. Without a version that is 1.0, or else the latest stable one; without an agency, there must be
     /// only one.
     pub fn choose<T>(&self, candidates: impl IntoIterator<Item = (Self, T)>) -> Option<T> {
         let found: Vec<_> = candidates.into_iter().filter(|(other, _)| self.covers(other)).collect();
         if found.iter().any(|(other, _)| other.agency != found[0].0.agency) {
             return None;
         }
-        let rank = |(other, _): &(Self, T)| (self.version.is_none() && other.numbers() == [1], other.numbers());
+        let rank = |(other, _): &(Self, T)| version::rank(self.version.as_deref(), other.version_or_first());
         found.into_iter().max_by_key(rank).map(|(_, chosen)| chosen)
     }
 
@@ -93,15 +82,6 @@ impl Reference {
     fn version_or_first(&self) -> &str {
         self.version.as_deref().unwrap_or("1.0")
     }
-
-    fn numbers(&self) -> Vec<u64> {
-        plain_version(self.version_or_first()).split(['.', '-']).map_while(|part| part.parse().ok()).collect()
-    }
-}
-
-/// `1.0.0` is `1.0`.
-fn plain_version(version: &str) -> &str {
-    version.trim_end_matches(".0")
 }
 
 /// `AGENCY:ID(VERSION)`, as far as it is known.

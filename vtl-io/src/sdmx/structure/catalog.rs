@@ -103,8 +103,7 @@ impl Library {
         let own = &member.representation;
         let of_concept = || {
             let concept = member.concept.as_ref().filter(|_| own.codelist.is_none() && own.data_type.is_none())?;
-            let (_, (_, all)) =
-                self.concepts.find(concept).or_else(|| self.concepts.find(&concept.in_any_version()))?;
+            let (_, (_, all)) = self.concepts.find(concept)?;
             all.get(concept.item.as_ref()?)
         };
         let found = of_concept().unwrap_or(own);
