@@ -17,6 +17,8 @@ pub struct Catalog {
     pub dataflows: BTreeMap<String, Dataflow>,
     /// SDMX codelists, by `AGENCY:ID(VERSION)`.
     pub codelists: BTreeMap<String, Codelist>,
+    /// The results in which `unpivot` stands for SDMX's mapping method Unpivot, which keeps attributes and nulls.
+    pub unpivot_mappings: BTreeSet<String>,
 }
 
 /// An SDMX dataflow, or a data structure definition that stands for one.

@@ -105,14 +105,20 @@ impl<'a> Analyzer<'a> {
                 .with_note(format!("they are {}", vtl_model::names::list(types)))
         })?;
         let added = [ScalarType::Integer, self.type_of(values[0])];
-        let (node, columns) =
-            self.program.extend(Op::Unpivot { input: table.node, values, selection: Selection::NotNull }, &added, span);
+        let is_mapping = self.current_result().is_some_and(|name| self.catalog.unpivot_mappings.contains(name));
+        let selection = if is_mapping { Selection::All } else { Selection::NotNull };
+        let (node, columns) = self.program.extend(Op::Unpivot { input: table.node, values, selection }, &added, span);
         let names = table.measures().map(|measure| Value::String(measure.name().to_owned())).collect();
         let heading = self.program.call(Function::Lookup(names), &[columns[0]], ScalarType::String, span);
         let fields = vec![
             self.field(&scope.component_name(&table.fields, identifier)?.name.text, Role::Identifier, heading),
             self.field(&scope.component_name(&table.fields, measure)?.name.text, Role::Measure, columns[1]),
         ];
+        if is_mapping {
+            let attributes = table.with_role(Role::Attribute).chain(table.virals()).cloned();
+            let fields = table.identifiers().cloned().chain(fields).chain(attributes).collect();
+            return self.finish(Table::new(node, fields), span);
+        }
         self.replace_measures(table, node, fields, span)
     }
 }

@@ -16,7 +16,7 @@ const CHECK_COMPONENTS: [&str; 5] = ["ruleid", "bool_var", "imbalance", "errorco
 /// How a dataflow becomes a data set, or the reverse.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Direction {
-    pub method: Option<String>,
+    method: Option<String>,
     /// The dimensions that the name of a part gives values for.
     pub keys: Vec<String>,
 }
@@ -48,7 +48,22 @@ pub(super) struct Mappings {
     pub personalised: BTreeMap<&'static str, String>,
 }
 
+impl Mapping {
+    fn agrees_with(&self, other: &Self) -> bool {
+        self.to_vtl.agrees_with(&other.to_vtl) && self.from_vtl.agrees_with(&other.from_vtl)
+    }
+}
+
 impl Direction {
+    /// The method's name as the scheme spells it.
+    pub fn method(&self) -> &str {
+        self.method.as_deref().unwrap_or("Basic")
+    }
+
+    fn agrees_with(&self, other: &Self) -> bool {
+        self.method().eq_ignore_ascii_case(other.method()) && self.keys == other.keys
+    }
+
     fn read(node: Option<&Node>, space: &str) -> Self {
         let keys = node.and_then(|node| node.child(space)).into_iter().flat_map(|space| space.all("Key"));
         let method = node.and_then(|node| node.get("method")).map(str::to_owned);
@@ -94,6 +109,9 @@ impl Mappings {
         let from_vtl = Direction::read(node.child("FromVtlMapping"), "FromVtlSuperSpace");
         let mapping = Mapping { name: alias.to_owned(), to_vtl, from_vtl, origin: origin.clone() };
         if node.child("GenericDataflow").is_some() || alias == "generic_dataflow" {
+            if !self.generic.origin.is_empty() && !self.generic.agrees_with(&mapping) {
+                message.refuse(&origin, &format!("it sets other default methods than {}", self.generic.origin));
+            }
             self.generic = mapping;
             return Ok(());
         }
@@ -111,7 +129,10 @@ impl Mappings {
                 }
                 (None, None) => reference.to_string(),
             };
-            self.dataflows.entry(key.clone()).or_insert(mapping);
+            let first = self.dataflows.entry(key.clone()).or_insert_with(|| mapping.clone());
+            if !first.agrees_with(&mapping) {
+                message.refuse(&origin, &format!("it maps {key} in another way than {}", first.origin));
+            }
             Meaning::Dataflow(key)
         } else if let Some(list) = target("Codelist").or_else(|| target("ConceptScheme")) {
             Meaning::Other(list.find_in(&catalog.codelists).map_or(list.id.clone(), |(_, found)| found.domain.clone()))
@@ -139,8 +160,12 @@ impl Mappings {
         }
         let own = Reference { agency: written.agency.clone().or(agency.map(str::to_owned)), ..written.clone() };
         let dataflow = |reference: &Reference| {
-            let key = reference.find_in(&self.dataflows).map(|found| found.0);
-            key.or_else(|| Some(reference.find_in(&catalog.dataflows)?.0)).filter(|_| reference.may_be("Dataflow"))
+            // A mapping settles which agency is meant, but not which version.
+            let mapped = reference.find_in(&self.dataflows).and_then(|(key, _)| Reference::parse(key));
+            let agency = mapped.and_then(|mapped| mapped.agency).or_else(|| reference.agency.clone());
+            let keys = self.dataflows.keys().chain(catalog.dataflows.keys()).filter(|key| key.contains(&reference.id));
+            let candidates = keys.filter_map(|key| Some((Reference::parse(key)?, key)));
+            Reference { agency, ..reference.clone() }.choose(candidates).filter(|_| reference.may_be("Dataflow"))
         };
         if let Some(key) = dataflow(&own).or_else(|| dataflow(&written)) {
             return Some(Meaning::Dataflow(key.to_owned()));

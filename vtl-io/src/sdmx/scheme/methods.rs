@@ -31,8 +31,8 @@ fn needed<'a>(dataflow: Option<&'a Dataflow>, method: &str) -> Result<&'a Datafl
     dataflow.ok_or_else(|| format!("the method {method} needs the dataflow's structure; give it with --structure"))
 }
 
-/// What turns a dataflow into the data set that the script reads.
-pub(super) fn into_vtl(method: &str, dataflow: Option<&Dataflow>, catalog: &Catalog) -> Clauses {
+/// What turns a dataflow into the data set that the script reads. A part of it lacks the dimensions in `dropped`.
+pub(super) fn into_vtl(method: &str, dataflow: Option<&Dataflow>, dropped: &[&String], catalog: &Catalog) -> Clauses {
     let (pivots, role) = match method.to_ascii_lowercase().as_str() {
         "basic" => return Ok(String::new()),
         "basic_a2m" => (false, "measure"),
@@ -41,33 +41,61 @@ pub(super) fn into_vtl(method: &str, dataflow: Option<&Dataflow>, catalog: &Cata
         _ => return Err(format!("{method:?} is no method into VTL; those are Basic, Pivot, Basic_A2M and Pivot_A2M")),
     };
     let dataflow = needed(dataflow, method)?;
-    let Some((dimension, varying)) = dataflow.measure_dimension.as_ref().filter(|_| pivots) else {
-        return Ok(if role == "measure" { with_role(role, having(dataflow, Role::Attribute)) } else { String::new() });
+    match &dataflow.measure_dimension {
+        Some((dimension, varying)) if pivots && !dropped.contains(&dimension) => {
+            pivot(dataflow, dimension, varying, role, catalog).map_err(|why| format!("the method {method} {why}"))
+        }
+        _ if role == "measure" => Ok(with_role(role, having(dataflow, Role::Attribute))),
+        _ => Ok(String::new()),
+    }
+}
+
+/// A measure for each code of `dimension`, and a component in `role` for each attribute, or for each code if it is among
+/// the `varying`. The error completes a sentence about the method.
+fn pivot(dataflow: &Dataflow, dimension: &str, varying: &[String], role: &str, catalog: &Catalog) -> Clauses {
+    let measure = match having(dataflow, Role::Measure).collect::<Vec<_>>()[..] {
+        [] => written(PRIMARY_MEASURE),
+        [only] => written(&only.name),
+        _ => return Err("needs a dataflow that has one measure".into()),
     };
-    let measure = written(having(dataflow, Role::Measure).next().map_or(PRIMARY_MEASURE, |measure| &measure.name));
-    let domain = having(dataflow, Role::Identifier).find(|component| component.name == *dimension);
-    let codes = domain.and_then(|component| catalog.domains.get(component.domain.as_ref()?)?.values.as_ref());
-    let dimension = written(dimension);
-    // `pivot` makes measures only of the codes that occur, and keeps no attribute. It serves if the codes are unknown.
-    let Some(codes) = codes else { return Ok(format!("[pivot {dimension}, {measure}]")) };
     let attributes: Vec<_> = having(dataflow, Role::Attribute).map(|attribute| &attribute.name).collect();
+    let component = having(dataflow, Role::Identifier).find(|component| component.name == dimension);
+    let codes = component.and_then(|component| catalog.domains.get(component.domain.as_ref()?)?.values.as_ref());
+    let heading = written(dimension);
+    let codes = match codes {
+        Some(codes) => codes,
+        // `pivot` makes measures of the codes that occur, but keeps no attribute.
+        None if attributes.is_empty() => return Ok(format!("[pivot {heading}, {measure}]")),
+        None => return Err(format!("needs the codelist of {dimension}; give it with --structure")),
+    };
     if codes.len() * (1 + varying.len()) > vtl_model::MAX_COMPONENTS {
-        return Err(format!("the method {method} is past the limit of {} components", vtl_model::MAX_COMPONENTS));
+        return Err(format!("is past the limit of {} components", vtl_model::MAX_COMPONENTS));
     }
-    let mut items = Vec::new();
+    let (mut items, mut literals) = (Vec::new(), Vec::new());
     for code in codes.iter().map(ToString::to_string) {
-        let literal = string(&code)?;
-        let of_code = |name: &str| format!("max(if {dimension} = {literal} then {name} else null)");
+        let literal = string(&code).map_err(|why| format!("cannot be applied: {why}"))?;
+        let of_code = |name: &str| format!("max(if {heading} = {literal} then {name} else null)");
         items.push(format!("measure {} := {}", written(&code), of_code(&measure)));
-        items.extend(
-            varying
-                .iter()
-                .map(|name| format!("{role} {} := {}", written(&format!("{name}_{code}")), of_code(&written(name)))),
-        );
+        for name in varying {
+            items.push(format!("{role} {} := {}", written(&format!("{name}_{code}")), of_code(&written(name))));
+        }
+        literals.push(literal);
     }
-    let constant = attributes.into_iter().filter(|name| !varying.contains(name));
-    items.extend(constant.map(|name| format!("{role} {0} := max({0})", written(name))));
-    Ok(format!("[aggr {} group except {dimension}]", items.join(", ")))
+    // Data that contradicts its structure would lose a value here, so it stops the run.
+    let is_unlisted = format!("max(if {heading} in {{{}}} then 0 else 1) = 1", literals.join(", "));
+    let mut guards = vec![stop_if(&is_unlisted, &format!("Pivot: a code of {dimension} is not in its codelist"))];
+    for name in attributes.into_iter().filter(|name| !varying.contains(name)) {
+        let attribute = written(name);
+        items.push(format!("{role} {attribute} := max({attribute})"));
+        let differs = format!("min({attribute}) <> max({attribute})");
+        guards.push(stop_if(&differs, &format!("Pivot: {name} must not vary with {dimension}")));
+    }
+    Ok(format!("[aggr {} group except {heading}\n    having {}]", items.join(", "), guards.join("\n    and ")))
+}
+
+/// A condition that is true, or else fails with this cause. VTL raises no errors, but a failed cast quotes its text.
+fn stop_if(condition: &str, cause: &str) -> String {
+    format!("cast(if {condition} then \"{}\" else \"0\", integer) = 0", cause.replace('"', ""))
 }
 
 /// What turns a result into its dataflow. `made` has the names, in lower case, of components that the script makes.
@@ -115,6 +143,11 @@ fn fixed(keys: &[String], part: &str, dataflow: Option<&Dataflow>) -> Result<Vec
         Ok((written(key), literal))
     };
     keys.iter().zip(part.split('.')).filter(|(_, value)| !value.is_empty()).map(pair).collect()
+}
+
+/// The dimensions that the name of a part gives values for.
+pub(super) fn dropped<'a>(keys: &'a [String], part: &str) -> Vec<&'a String> {
+    keys.iter().zip(part.split('.')).filter(|(_, value)| !value.is_empty()).map(|(key, _)| key).collect()
 }
 
 /// What takes a part out of its dataflow.

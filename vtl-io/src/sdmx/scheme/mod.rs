@@ -29,6 +29,8 @@ pub struct Scheme {
     pub diagnostics: Vec<Diagnostic>,
     /// Where each statement starts in the text, and where it comes from.
     origins: Vec<(usize, String)>,
+    /// The results that the mapping method Unpivot makes.
+    unpivoted: Vec<String>,
 }
 
 impl Scheme {
@@ -69,7 +71,11 @@ pub fn read_scheme(source: &str, content: &[u8], catalog: &mut Catalog) -> Resul
     for scheme in message.used("CustomTypeScheme", &schemes) {
         for custom in scheme.all("CustomType") {
             let origin = message.origin("custom type", custom, scheme);
-            message.warn(&origin, "its formats and its text for null are not applied");
+            if custom.get("VtlLiteralFormat").is_some() {
+                message.refuse(&origin, "it gives literals a format of their own, which is not supported");
+            } else {
+                message.warn(&origin, "results are written in the standard formats, not in its own");
+            }
         }
     }
 
@@ -85,6 +91,7 @@ pub fn read_scheme(source: &str, content: &[u8], catalog: &mut Catalog) -> Resul
         }
     }
     let scheme = script.finish()?;
+    catalog.unpivot_mappings.extend(scheme.unpivoted.iter().cloned());
     for (name, key) in &scheme.inputs {
         if let Some(dataflow) = catalog.dataflows.get(key) {
             // A structure file may have overridden the dataflow, under either name.
@@ -147,7 +154,10 @@ impl<'a> Message<'a> {
 
     /// Notes an error, and goes on.
     fn refuse(&mut self, origin: &str, cause: &str) {
-        self.diagnostics.push(self.fault(origin, cause));
+        let error = self.fault(origin, cause);
+        if !self.diagnostics.contains(&error) {
+            self.diagnostics.push(error);
+        }
     }
 
     fn warn(&mut self, origin: &str, cause: &str) {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use vtl_model::{Catalog, Role};
 
-use super::mappings::{Mappings, Meaning};
+use super::mappings::{Mapping, Mappings, Meaning};
 use super::{Message, Scheme, methods};
 use crate::sdmx::Result;
 use crate::sdmx::tokens::{Kind, Token, tokens, written};
@@ -28,9 +28,26 @@ enum Target {
 #[derive(Default)]
 struct Product {
     is_whole: bool,
-    /// Each part, with the transformation that makes it.
-    parts: Vec<(String, String)>,
+    parts: Vec<Part>,
+    /// Whether the whole is, or any part.
     is_persistent: bool,
+    /// Whether a transformation reads all the parts together.
+    is_read_whole: bool,
+}
+
+struct Part {
+    /// The values of its dimensions, such as `GDP.US`.
+    name: String,
+    /// The transformation that makes it.
+    origin: String,
+    is_persistent: bool,
+}
+
+impl Product {
+    /// Whether some parts are working figures, which the published dataflow must not have.
+    fn withholds_parts(&self) -> bool {
+        self.is_persistent && self.parts.iter().any(|part| !part.is_persistent)
+    }
 }
 
 pub(super) struct Script<'a> {
@@ -69,7 +86,9 @@ impl<'a> Script<'a> {
                     let product = self.products.entry(key.clone()).or_default();
                     product.is_whole |= part.is_none();
                     product.is_persistent |= is_persistent;
-                    product.parts.extend(part.map(|part| (part.to_owned(), origin.clone())));
+                    if let Some(part) = part {
+                        product.parts.push(Part { name: part.to_owned(), origin: origin.clone(), is_persistent });
+                    }
                     Target::Dataflow(key, part.map(str::to_owned))
                 }
                 None => Target::Plain(result.to_owned()),
@@ -129,7 +148,7 @@ impl<'a> Script<'a> {
     /// What a transformation assigns to. That is the dataflow's own name only if nothing remains to be done to it.
     fn result_name(&mut self, key: &str, part: Option<&str>) -> String {
         let mapping = self.mappings.of(key, self.catalog);
-        let is_basic = mapping.from_vtl.method.as_ref().is_none_or(|method| method.eq_ignore_ascii_case("basic"));
+        let is_basic = mapping.from_vtl.method().eq_ignore_ascii_case("basic");
         match part {
             // A name with `/` could not be a file's.
             Some(part) => format!("{}.{part}", mapping.name),
@@ -141,44 +160,47 @@ impl<'a> Script<'a> {
     /// The name of a dataflow or part that is read, after adding the statements that make it.
     fn operand_name(&mut self, key: &str, part: Option<&str>, origin: &str) -> Result<String> {
         let (mapping, dataflow) = (self.mappings.of(key, self.catalog), self.catalog.dataflows.get(key));
-        let product = self.products.get(key);
-        if part.is_some_and(|part| product.is_some_and(|product| product.parts.iter().any(|(made, _)| made == part))) {
-            return Ok(self.result_name(key, part));
-        }
-        let whole = match product {
-            Some(Product { is_whole: true, .. }) => self.result_name(key, None),
-            Some(_) if part.is_none() => mapping.name.clone(),
-            // Other parts than those that the scheme makes come from the data.
-            _ => {
-                let input = if product.is_some() { format!("{}_input", mapping.name) } else { mapping.name.clone() };
-                let is_new = self.scheme.inputs.insert(input.clone(), key.to_owned()).is_none();
-                let method = mapping.to_vtl.method.as_deref().unwrap_or("Basic");
-                if method.to_ascii_lowercase().ends_with("a2m") {
-                    let components = dataflow.into_iter().flat_map(|dataflow| &dataflow.structure.components);
-                    let attributes = components.filter(|component| component.role == Role::Attribute);
-                    self.made.extend(attributes.map(|attribute| attribute.name.to_lowercase()));
-                }
-                match methods::into_vtl(method, dataflow, self.catalog) {
-                    Ok(clauses) if !clauses.is_empty() => {
-                        self.helper(&mapping.origin, format!("{}_{method}", mapping.name), &input, &clauses)
-                    }
-                    Err(cause) if is_new => {
-                        self.message.refuse(&mapping.origin, &cause);
-                        input
-                    }
-                    _ => input,
-                }
+        let (input, method) = match self.products.get_mut(key) {
+            Some(product) if product.parts.iter().any(|made| Some(made.name.as_str()) == part) => {
+                return Ok(self.result_name(key, part));
             }
+            Some(product) if product.is_whole => (self.result_name(key, None), "Basic"),
+            Some(product) if part.is_none() => {
+                product.is_read_whole = true;
+                return Ok(if product.withholds_parts() { all_parts_name(&mapping) } else { mapping.name });
+            }
+            // Other parts than those that the scheme makes come from the data.
+            Some(_) => (self.input(format!("{}_input", mapping.name), key, &mapping), mapping.to_vtl.method()),
+            None => (self.input(mapping.name.clone(), key, &mapping), mapping.to_vtl.method()),
         };
-        let Some(part) = part else { return Ok(whole) };
-        let clauses = methods::subspace(&mapping.to_vtl.keys, part, dataflow);
-        let clauses = clauses.map_err(|cause| self.message.fault(origin, &cause))?;
-        Ok(self.helper(
-            &format!("a part that is read by {origin}"),
-            format!("{}.{part}", mapping.name),
-            &whole,
-            &clauses,
-        ))
+        let dropped = part.map_or(Vec::new(), |part| methods::dropped(&mapping.to_vtl.keys, part));
+        let clauses = methods::into_vtl(method, dataflow, &dropped, self.catalog).unwrap_or_else(|cause| {
+            self.message.refuse(&mapping.origin, &cause);
+            String::new()
+        });
+        let Some(part) = part else {
+            if clauses.is_empty() {
+                return Ok(input);
+            }
+            return Ok(self.helper(&mapping.origin, format!("{}_{method}", mapping.name), &input, &clauses));
+        };
+        // The standard takes the part first, and applies the method to that.
+        let subspace = methods::subspace(&mapping.to_vtl.keys, part, dataflow);
+        let clauses = subspace.map_err(|cause| self.message.fault(origin, &cause))? + &clauses;
+        let name = format!("{}.{part}", mapping.name);
+        Ok(self.helper(&format!("a part that is read by {origin}"), name, &input, &clauses))
+    }
+
+    /// Records that a dataflow is read from the data under this name, and gives the name back.
+    fn input(&mut self, name: String, key: &str, mapping: &Mapping) -> String {
+        self.scheme.inputs.insert(name.clone(), key.to_owned());
+        let has_only_measures = mapping.to_vtl.method().to_ascii_lowercase().ends_with("a2m");
+        for component in self.catalog.dataflows.get(key).into_iter().flat_map(|found| &found.structure.components) {
+            if component.role == Role::Measure || (has_only_measures && component.role == Role::Attribute) {
+                self.made.insert(component.name.to_lowercase());
+            }
+        }
+        name
     }
 
     fn helper(&mut self, origin: &str, name: String, operand: &str, clauses: &str) -> String {
@@ -192,28 +214,42 @@ impl<'a> Script<'a> {
     fn complete(&mut self, key: &str, product: &Product) -> Result<()> {
         let (mapping, dataflow) = (self.mappings.of(key, self.catalog), self.catalog.dataflows.get(key));
         self.scheme.outputs.insert(mapping.name.clone(), key.to_owned());
-        let method = methods::out_of_vtl(mapping.from_vtl.method.as_deref().unwrap_or("Basic"), dataflow, &self.made);
+        let method = methods::out_of_vtl(mapping.from_vtl.method(), dataflow, &self.made);
         let method = method.unwrap_or_else(|cause| {
             self.message.refuse(&mapping.origin, &cause);
             String::new()
         });
-        let mut operands = Vec::new();
-        for (part, origin) in &product.parts {
+        if mapping.from_vtl.method().eq_ignore_ascii_case("unpivot") {
+            self.scheme.unpivoted.push(mapping.name.clone());
+        }
+        let (mut all, mut published) = (Vec::new(), Vec::new());
+        for part in &product.parts {
             let clauses = match product.is_whole {
                 true => Err(format!("it makes a part of {key}, which another transformation makes whole")),
-                false => methods::superspace(&mapping.from_vtl.keys, part, dataflow),
+                false => methods::superspace(&mapping.from_vtl.keys, &part.name, dataflow),
             };
-            let clauses = clauses.map_err(|cause| self.message.fault(origin, &cause))?;
-            operands.push(format!("{}{clauses}", written(&self.result_name(key, Some(part)))));
+            let clauses = clauses.map_err(|cause| self.message.fault(&part.origin, &cause))?;
+            let operand = format!("{}{clauses}", written(&self.result_name(key, Some(&part.name))));
+            if part.is_persistent || !product.is_persistent {
+                published.push(operand.clone());
+            }
+            all.push(operand);
         }
-        let whole = self.result_name(key, None);
-        let united = match &operands[..] {
-            [] if whole == mapping.name => return Ok(()),
-            [] => written(&whole),
-            [only] => only.clone(),
-            several => format!("union(\n    {}\n)", several.join(",\n    ")),
-        };
-        self.assign(&mapping.origin, &mapping.name, product.is_persistent, &format!("{united}{method}"));
+        if product.is_read_whole && product.withholds_parts() {
+            let name = all_parts_name(&mapping);
+            self.assign(&mapping.origin, &name, false, &format!("{}{method}", union(&all)));
+            if self.scheme.unpivoted.contains(&mapping.name) {
+                self.scheme.unpivoted.push(name);
+            }
+        }
+        if product.is_whole {
+            let whole = self.result_name(key, None);
+            if whole == mapping.name {
+                return Ok(());
+            }
+            published.push(written(&whole));
+        }
+        self.assign(&mapping.origin, &mapping.name, product.is_persistent, &format!("{}{method}", union(&published)));
         Ok(())
     }
 
@@ -287,5 +323,17 @@ impl<'a> Script<'a> {
         text.push_str(if text.is_empty() { "" } else { "\n" });
         origins.push((text.len(), origin.to_owned()));
         text.push_str(&format!("// From {origin}\n{statement};\n"));
+    }
+}
+
+/// What the scheme reads a dataflow by if only some of its parts are published.
+fn all_parts_name(mapping: &Mapping) -> String {
+    format!("{}_all_parts", mapping.name)
+}
+
+fn union(operands: &[String]) -> String {
+    match operands {
+        [only] => only.clone(),
+        several => format!("union(\n    {}\n)", several.join(",\n    ")),
     }
 }

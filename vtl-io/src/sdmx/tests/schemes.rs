@@ -76,6 +76,38 @@ fn parts_are_taken_out_and_united() {
 }
 
 #[test]
+fn the_scheme_itself_reads_the_parts_that_are_not_published() {
+    let mappings = mapping("N", "T:NET(1.0)", &keys("FromVtl", "SuperSpace", &["AREA"]));
+    let content = scheme(&mappings, &[("N/DE", "A"), ("N/FR", "B"), ("R", "N")], "");
+    assert_eq!(
+        statements(&content.replacen("isPersistent=\"true\"", "isPersistent=\"false\"", 1))[2..],
+        [
+            "R <- N_all_parts;",
+            "N_all_parts := union( 'N.DE'[calc identifier AREA := \"DE\"], 'N.FR'[calc identifier AREA := \"FR\"] );",
+            "N <- 'N.FR'[calc identifier AREA := \"FR\"];",
+        ]
+    );
+}
+
+#[test]
+fn what_would_be_ignored_is_refused() {
+    let pivot = mapping("I", "T:TRADE(1.0)", "<ToVtlMapping method=\"Pivot\"/>");
+    let literals = r#"<CustomTypeSchemes><CustomTypeScheme agencyID="T" id="CT"><CustomType id="D">
+        <VtlLiteralFormat>YYYY-DD-MM</VtlLiteralFormat></CustomType></CustomTypeScheme></CustomTypeSchemes>"#;
+    let samples = [
+        (scheme(&pivot, &[("R", "I")], ""), "needs the codelist of FLOW"),
+        (scheme(&(mapping("J", "T:TRADE(1.0)", "") + &pivot), &[("R", "I")], ""), "in another way"),
+        (scheme("", &[("R", "TRADE")], literals), "gives literals a format"),
+    ];
+    for (content, cause) in samples {
+        let scheme =
+            read_scheme("ts", content.as_bytes(), &mut catalog_of(&[STRUCTURE_2_1]).unwrap()).unwrap().unwrap();
+        assert_eq!(scheme.diagnostics[0].code(), codes::BAD_SCHEME);
+        assert!(scheme.diagnostics[0].message().contains(cause), "{:?}", scheme.diagnostics);
+    }
+}
+
+#[test]
 fn methods_become_clauses() {
     let with = |into: &str, out_of: &str, expression| {
         let into = mapping("I", "T:TRADE(1.0)", &format!("<ToVtlMapping method=\"{into}\"/>"));
@@ -87,8 +119,11 @@ fn methods_become_clauses() {
         format!("measure {code} := {}, attribute STATUS_{code} := {}", only("OBS_VALUE"), only("STATUS"))
     };
     let constants = "attribute TITLE := max(TITLE), attribute MULT := max(MULT)";
-    let pivot = format!("I_Pivot := I[aggr {}, {}, {constants} group except FLOW];", of_code("IN"), of_code("OUT"));
-    assert_eq!(with("Pivot", "Unpivot", "I"), [&pivot, "O_vtl := I_Pivot;", "O <- O_vtl[unpivot FLOW, OBS_VALUE];"]);
+    let pivot =
+        format!("I_Pivot := I[aggr {}, {}, {constants} group except FLOW having", of_code("IN"), of_code("OUT"));
+    let there_and_back = with("Pivot", "Unpivot", "I");
+    assert!(there_and_back[0].starts_with(&pivot), "{there_and_back:?}");
+    assert_eq!(there_and_back[1..], ["O_vtl := I_Pivot;", "O <- O_vtl[unpivot FLOW, OBS_VALUE];"]);
     assert_eq!(
         with("Basic_A2M", "Basic", "I")[0],
         "I_Basic_A2M := I[calc measure STATUS := STATUS, measure TITLE := TITLE, measure MULT := MULT];"
