@@ -1,3 +1,5 @@
+use std::collections::HashSet;
+
 use parking_lot::Mutex;
 use vtl_model::{Diagnostic, Structure};
 
@@ -11,6 +13,8 @@ pub(crate) struct Context {
     pub name: String,
     pub options: ReadOptions,
     pub spool: Spool,
+    /// The components for which a prepared file has zoned times other than local midnights. All files read them in UTC.
+    pub instants: Mutex<HashSet<String>>,
     warnings: Mutex<Warnings>,
 }
 
@@ -23,7 +27,13 @@ struct Warnings {
 impl Context {
     pub fn new(name: &str, options: &ReadOptions) -> Self {
         let options = ReadOptions { batch_rows: options.batch_rows.max(1), ..options.clone() };
-        Self { name: name.to_owned(), options, spool: Spool::default(), warnings: Mutex::default() }
+        Self {
+            name: name.to_owned(),
+            options,
+            spool: Spool::default(),
+            instants: Mutex::default(),
+            warnings: Mutex::default(),
+        }
     }
 
     /// Records a warning or a notice, once. A lake of many files gets only the first few of each kind.

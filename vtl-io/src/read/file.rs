@@ -4,15 +4,16 @@ use std::fmt::Display;
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
+use object_store::{GetOptions, OBJECT_STORE_COALESCE_DEFAULT, coalesce_ranges};
 use vtl_model::{Diagnostic, codes};
 
-use super::Result;
+use super::{Result, Stamp};
 use crate::{Access, Location};
 
-/// A file of known size that is read in ranges.
+/// A file of known size that is read in ranges. A read fails if the file is no longer the one that was listed.
 #[derive(Clone, Debug)]
 pub(crate) struct InputFile {
     /// What messages call it; free of credentials.
@@ -25,8 +26,8 @@ pub(crate) struct InputFile {
 #[derive(Clone, Debug)]
 pub(crate) enum Place {
     /// Read on the calling thread, so that the bytes are in the cache of the core that decodes them.
-    Disk(PathBuf),
-    Store(Location),
+    Disk(PathBuf, Stamp),
+    Store(Location, Stamp),
     /// What a pipe gave, or a server that sends no ranges.
     Memory(Bytes),
 }
@@ -46,10 +47,10 @@ impl InputFile {
             return Ok(vec![Bytes::new(); ranges.len()]);
         }
         let pieces = match &self.place {
-            Place::Disk(path) => read_from_disk(path, ranges).map_err(|error| self.unreachable(error))?,
-            Place::Store(location) => {
-                let pieces = location.store().get_ranges(location.path(), ranges).await;
-                pieces.map_err(|error| location.error(Access::Read, &error))?
+            Place::Disk(path, _) => self.read_from_disk(path, ranges)?,
+            Place::Store(location, stamp) => {
+                let fetch = |range| self.fetch(location, stamp, range);
+                coalesce_ranges(ranges, fetch, OBJECT_STORE_COALESCE_DEFAULT).await?
             }
             Place::Memory(all) => {
                 ranges.iter().map(|range| all.slice(range.start as usize..range.end as usize)).collect()
@@ -59,6 +60,48 @@ impl InputFile {
             return Err(self.unreachable("it became shorter while it was read"));
         }
         Ok(pieces)
+    }
+
+    /// Which version of the file is read.
+    pub fn stamp(&self) -> Stamp {
+        match &self.place {
+            Place::Disk(_, stamp) | Place::Store(_, stamp) => stamp.clone(),
+            Place::Memory(_) => Stamp::default(),
+        }
+    }
+
+    /// Call it after reading from the handle, so that a write during the read shows too.
+    pub fn check_unchanged(&self, handle: &File) -> Result<()> {
+        let about = handle.metadata().map_err(|error| self.unreachable(error))?;
+        if about.len() != self.size || self.stamp().contradicts(&Stamp::on_disk(&about)) {
+            return Err(self.changed());
+        }
+        Ok(())
+    }
+
+    fn read_from_disk(&self, path: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        let mut handle = File::open(path).map_err(|error| self.unreachable(error))?;
+        let pieces: std::io::Result<Vec<Bytes>> = ranges.iter().map(|range| read_range(&mut handle, range)).collect();
+        self.check_unchanged(&handle)?;
+        pieces.map_err(|error| self.unreachable(error))
+    }
+
+    async fn fetch(&self, location: &Location, stamp: &Stamp, range: Range<u64>) -> Result<Bytes> {
+        let fail = |error| match error {
+            object_store::Error::Precondition { .. } => self.changed(),
+            error => location.error(Access::Read, &error),
+        };
+        let options = GetOptions::new().with_range(Some(range)).with_if_match(stamp.strong_tag());
+        let answer = location.store().get_opts(location.path(), options).await.map_err(fail)?;
+        // Not every server heeds `If-Match`.
+        if answer.meta.size != self.size || stamp.contradicts(&Stamp::in_store(&answer.meta)) {
+            return Err(self.changed());
+        }
+        answer.bytes().await.map_err(fail)
+    }
+
+    fn changed(&self) -> Diagnostic {
+        self.unreachable("it changed while it was read").with_help("run again when nothing writes to it")
     }
 
     /// The error for a file whose bytes make no sense.
@@ -71,15 +114,11 @@ impl InputFile {
     }
 }
 
-fn read_from_disk(path: &std::path::Path, ranges: &[Range<u64>]) -> std::io::Result<Vec<Bytes>> {
-    let mut file = File::open(path)?;
-    let read = |range: &Range<u64>| {
-        let length = range.end - range.start;
-        let mut bytes = Vec::new();
-        bytes.try_reserve_exact(length as usize)?;
-        file.seek(SeekFrom::Start(range.start))?;
-        (&mut file).take(length).read_to_end(&mut bytes)?;
-        Ok(bytes.into())
-    };
-    ranges.iter().map(read).collect()
+fn read_range(handle: &mut File, range: &Range<u64>) -> std::io::Result<Bytes> {
+    let length = range.end - range.start;
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(length as usize)?;
+    handle.seek(SeekFrom::Start(range.start))?;
+    handle.take(length).read_to_end(&mut bytes)?;
+    Ok(bytes.into())
 }

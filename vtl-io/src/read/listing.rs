@@ -5,10 +5,10 @@ use std::io::ErrorKind;
 
 use futures::TryStreamExt;
 use globset::{GlobBuilder, GlobMatcher};
-use object_store::{Error as StoreError, ObjectStoreExt};
+use object_store::{Error as StoreError, ObjectMeta, ObjectStoreExt};
 use vtl_model::{Diagnostic, codes};
 
-use super::{InputFile, Place, Result, partitions, table_formats};
+use super::{InputFile, Place, Result, Stamp, partitions, table_formats};
 use crate::{Access, Location};
 
 /// Deeper than this, links probably run in a circle.
@@ -33,6 +33,7 @@ pub(super) struct Entry {
     /// From the folder, with `/` between names.
     pub path: String,
     pub size: u64,
+    pub stamp: Stamp,
 }
 
 pub(super) async fn list(location: &Location) -> Result<Listing> {
@@ -78,20 +79,26 @@ async fn single_file(location: &Location) -> Result<Option<InputFile>> {
     if let Some(path) = location.local_path() {
         return match fs::metadata(&path) {
             Ok(about) if about.is_dir() => Ok(None),
-            Ok(about) if about.is_file() => Ok(Some(InputFile { name, size: about.len(), place: Place::Disk(path) })),
+            Ok(about) if about.is_file() => {
+                Ok(Some(InputFile { name, size: about.len(), place: Place::Disk(path, Stamp::on_disk(&about)) }))
+            }
             Ok(_) => in_memory().await,
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(location.error(Access::Read, &error)),
         };
     }
     let (store, path) = (location.store(), location.path());
-    let stored = |size| Ok(Some(InputFile { name: name.clone(), size, place: Place::Store(location.clone()) }));
+    let stored = |about: &ObjectMeta| {
+        let place = Place::Store(location.clone(), Stamp::in_store(about));
+        Ok(Some(InputFile { name: name.clone(), size: about.size, place }))
+    };
     if location.is_on_web() {
         // A signed URL may allow only GET, and a plain server may not send ranges.
         let first_byte = object_store::GetOptions::new().with_range(Some(0..1));
         return match store.get_opts(path, first_byte).await {
-            Ok(answer) => stored(answer.meta.size),
-            Err(StoreError::NotSupported { .. }) => in_memory().await,
+            Ok(answer) if Stamp::in_store(&answer.meta).is_known() => stored(&answer.meta),
+            // Without a tag or a time, nothing shows that two ranges are of one version.
+            Ok(_) | Err(StoreError::NotSupported { .. }) => in_memory().await,
             Err(error) => Err(location.error(Access::Read, &error)),
         };
     }
@@ -100,7 +107,7 @@ async fn single_file(location: &Location) -> Result<Option<InputFile>> {
     }
     match store.head(path).await {
         // Some stores show a folder as an empty object.
-        Ok(about) if about.size > 0 => stored(about.size),
+        Ok(about) if about.size > 0 => stored(&about),
         Ok(_) | Err(StoreError::NotFound { .. }) => Ok(None),
         Err(error) => Err(location.error(Access::Read, &error)),
     }
@@ -116,7 +123,7 @@ async fn files_below(root: &Location, glob: Option<&Matcher>) -> Result<Vec<List
             while let Some(object) = objects.try_next().await.map_err(|error| root.error(Access::Read, &error))? {
                 let names: Vec<_> = object.location.prefix_match(root.path()).into_iter().flatten().collect();
                 let path = names.iter().map(AsRef::as_ref).collect::<Vec<&str>>().join("/");
-                entries.push(Entry { path, size: object.size });
+                entries.push(Entry { path, size: object.size, stamp: Stamp::in_store(&object) });
             }
         }
     }
@@ -132,7 +139,10 @@ async fn files_below(root: &Location, glob: Option<&Matcher>) -> Result<Vec<List
         let location = root.child(&entry.path)?;
         let (name, size) = (location.to_string(), entry.size);
         let partition = partitions::segments(entry.path.split('/').rev().skip(1)).into_iter().rev().collect();
-        let place = location.local_path().map_or(Place::Store(location), Place::Disk);
+        let place = match location.local_path() {
+            Some(path) => Place::Disk(path, entry.stamp.clone()),
+            None => Place::Store(location, entry.stamp.clone()),
+        };
         Ok(Listed { file: InputFile { name, size, place }, partition })
     };
     chosen.into_iter().map(listed).collect()
@@ -156,7 +166,7 @@ fn walk(
         let name = item.file_name().to_string_lossy().into_owned();
         let path = format!("{prefix}{name}");
         if is_hidden(&name) && !name.contains('=') {
-            entries.push(Entry { path, size: 0 });
+            entries.push(Entry { path, size: 0, stamp: Stamp::default() });
             continue;
         }
         if name != table_formats::ICEBERG_FOLDER
@@ -167,7 +177,7 @@ fn walk(
         }
         let about = fs::metadata(item.path()).map_err(|error| fail(&path, error))?;
         if !about.is_dir() {
-            entries.push(Entry { path, size: about.len() });
+            entries.push(Entry { path, size: about.len(), stamp: Stamp::on_disk(&about) });
         } else {
             walk(root, &item.path(), &format!("{path}/"), glob, entries)?;
         }
@@ -186,7 +196,7 @@ fn is_hidden(name: &str) -> bool {
 }
 
 /// What is not known to be something else counts as data: a stray file then gives an error, and no rows go missing.
-fn is_data(Entry { path, size }: &Entry) -> bool {
+fn is_data(Entry { path, size, .. }: &Entry) -> bool {
     const OTHER_ENDINGS: [&str; 6] = [".crc", ".json", ".md", "_$folder$", "thumbs.db", "desktop.ini"];
     let mut names = path.rsplit('/');
     let name = names.next().unwrap_or_default().to_ascii_lowercase();

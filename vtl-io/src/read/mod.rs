@@ -24,6 +24,7 @@ mod preparing;
 mod recipe;
 mod scan;
 mod source;
+mod stamp;
 mod table;
 mod table_formats;
 mod tasks;
@@ -47,5 +48,6 @@ pub(crate) use bad_cells::{BadCells, MOST_BAD_CELLS};
 pub(crate) use context::Context;
 pub(crate) use file::{InputFile, Place};
 pub(crate) use format::{Chunk, FileColumn, FilePart, OpenFile, OwnType, PreparedFile, Wanted};
+pub(crate) use stamp::Stamp;
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;

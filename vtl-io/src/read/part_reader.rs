@@ -9,7 +9,7 @@ use futures::stream::BoxStream;
 use vtl_arrow::array_of;
 use vtl_model::{Diagnostic, codes};
 
-use super::keys::{Extent, Finding, PartCheck, repeated_key};
+use super::keys::{Finding, KeyColumn, PartCheck, repeated_key};
 use super::{Chunk, MOST_BAD_CELLS, Result, Table, frequency};
 use crate::sdmx::UnknownCodes;
 
@@ -20,8 +20,8 @@ pub(super) struct PartReader {
     decoded: Vec<usize>,
     /// Where the components that were asked for are among those.
     asked: Vec<usize>,
-    /// The bounds that are still to be verified, by position in `decoded`.
-    promises: Vec<(usize, Extent)>,
+    /// The bounds that are still to be verified, by position in `decoded`: the least value, then the greatest.
+    promises: Vec<(usize, Result<KeyColumn>)>,
     chunks: BoxStream<'static, Result<Chunk>>,
     check: Option<PartCheck>,
     /// Where the components with an enumerated domain are in `decoded`, and their counts, if those are still needed.
@@ -40,7 +40,7 @@ impl PartReader {
             let (min, max) =
                 table.bounds(part, column).filter(|_| table.structure.components[column].is_identifier())?;
             let ends = table.key_column(column, &array_of([min, max], table.schema.field(column).data_type()));
-            Some((position, (ends.cell(0), ends.cell(1))))
+            Some((position, ends))
         };
         let is_checked = table.keys.is_checked(part);
         let promises = decoded.iter().enumerate().filter(|_| !is_checked).filter_map(promise).collect();
@@ -63,18 +63,20 @@ impl PartReader {
         let mut extents = Vec::new();
         if let Some(check) = &mut self.check {
             let key = &columns[..table.keys.columns.len()];
-            match check.push(&table.key_columns(key), rows)? {
+            match check.push(&table.key_columns(key)?, rows)? {
                 Finding::Extents(found) => extents = found,
                 Finding::RepeatAt(row) => {
                     return Err(repeated_key(table, key, row - start, [(part, row - 1), (part, row)]).await);
                 }
             }
         }
-        for (position, (min, max)) in &self.promises {
-            let known = extents.get(*position).cloned();
-            let (least, greatest) =
-                known.unwrap_or_else(|| table.key_column(self.decoded[*position], &columns[*position]).extent());
-            if least < *min || greatest > *max {
+        for (position, ends) in &self.promises {
+            let ends = ends.as_ref().map_err(Diagnostic::clone)?;
+            let (least, greatest) = match extents.get(*position) {
+                Some(known) => known.clone(),
+                None => table.key_column(self.decoded[*position], &columns[*position])?.extent(),
+            };
+            if least < ends.cell(0) || greatest > ends.cell(1) {
                 return Err(table.out_of_bounds(part, self.decoded[*position]));
             }
         }

@@ -14,7 +14,7 @@ use super::matching::{FileMatch, Names, Origin, review};
 use super::partitions::Segment;
 use super::source::{FILES_AT_ONCE, Files};
 use super::table::TableFile;
-use super::{BadCells, Condition, Context, OpenFile, Result, Table, Wanted, tasks};
+use super::{BadCells, Condition, Context, OpenFile, Result, Stamp, Table, Wanted, tasks};
 
 pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, conditions: &[Condition]) -> Result<Table> {
     let (context, listing) = (&files.context, files.listing().await?);
@@ -23,7 +23,7 @@ pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, condition
     let partition = |listed| Partition::of(listed, &outer, structure, &names);
     let partitions = listing.files.iter().map(partition).collect::<Result<Vec<_>>>()?;
     let mut kept: Vec<usize> =
-        (0..partitions.len()).filter(|&file| partitions[file].may_satisfy(conditions, context, structure)).collect();
+        (0..partitions.len()).filter(|&file| partitions[file].may_satisfy(conditions, structure)).collect();
     kept.sort_by(|&a, &b| partitions[a].order(&partitions[b]));
 
     let expected: Arc<[String]> = structure.components.iter().map(|component| component.name.clone()).collect();
@@ -99,9 +99,12 @@ impl Partition {
         levels.find(|order| order.is_ne()).unwrap_or(self.values.len().cmp(&other.values.len()))
     }
 
-    fn may_satisfy(&self, conditions: &[Condition], context: &Context, structure: &Structure) -> bool {
-        let bounds =
-            |column| self.value(column).filter(|_| context.may_prune_by(structure, column)).map(|value| (value, value));
+    /// Only identifiers count. For another component, a file may have a column of its own that overrides the folder.
+    fn may_satisfy(&self, conditions: &[Condition], structure: &Structure) -> bool {
+        let bounds = |column: usize| {
+            let value = self.value(column)?;
+            structure.components[column].is_identifier().then_some((value, value))
+        };
         conditions.iter().all(|condition| condition.may_hold(&bounds))
     }
 }
@@ -110,6 +113,7 @@ impl Partition {
 struct Plan<'a> {
     name: &'a str,
     size: u64,
+    stamp: Stamp,
     open: Arc<dyn OpenFile>,
     partition: &'a Partition,
     /// In the order of the file's columns.
@@ -140,7 +144,7 @@ impl<'a> Plan<'a> {
                 None => unused.push(found[column].to_owned()),
             }
         }
-        Ok(Self { name, size: listed.file.size, open, partition, wanted, origins, unused })
+        Ok(Self { name, size: listed.file.size, stamp: listed.file.stamp(), open, partition, wanted, origins, unused })
     }
 }
 
@@ -149,11 +153,12 @@ async fn prepare_all(mut plans: Vec<Plan<'_>>) -> Result<Vec<TableFile>> {
     let jobs = plans.iter_mut().map(|plan| plan.open.clone().prepare(std::mem::take(&mut plan.wanted))).collect();
     let mut outcomes = tasks::outcomes(jobs, tasks::workers() * 2);
     let (mut files, mut bad_cells) = (Vec::new(), BadCells::default());
-    for Plan { name, size, origins, partition, .. } in plans {
+    for Plan { name, size, stamp, origins, partition, .. } in plans {
         match outcomes.next().await {
             Some(Ok(prepared)) => files.push(TableFile {
                 name: name.to_owned(),
                 size,
+                stamp,
                 prepared,
                 origins,
                 partition: partition.values.clone(),

@@ -15,7 +15,7 @@ use super::frequency::Watched;
 use super::keys::{KeyColumn, Keys};
 use super::matching::Origin;
 use super::part_reader::PartReader;
-use super::{Chunk, Context, PreparedFile, Result, tasks};
+use super::{Chunk, Context, PreparedFile, Result, Stamp, tasks};
 use crate::sdmx::UnknownCodes;
 use crate::sdmx::codelist::CodeCheck;
 
@@ -36,6 +36,7 @@ pub struct Table {
 pub(super) struct TableFile {
     pub name: String,
     pub size: u64,
+    pub stamp: Stamp,
     pub prepared: Arc<dyn PreparedFile>,
     /// Of each component.
     pub origins: Vec<Origin>,
@@ -120,11 +121,11 @@ impl Table {
         Ok(self.unknown_codes())
     }
 
-    /// Equal in two processes that have found the same files, of the same sizes, and cut them into the same parts.
+    /// Equal in two processes that have found the same versions of the same files, and cut them into the same parts.
     pub fn digest(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         self.schema.fields().hash(&mut hasher);
-        self.files.iter().for_each(|file| (&file.name, file.size).hash(&mut hasher));
+        self.files.iter().for_each(|file| (&file.name, file.size, &file.stamp).hash(&mut hasher));
         self.parts.iter().for_each(|part| (part.file, part.rows, &part.bounds).hash(&mut hasher));
         hasher.finish()
     }
@@ -153,7 +154,7 @@ impl Table {
     }
 
     /// An identifier's values as keys are compared. Durations of one length are one key, however they are spelt.
-    pub(super) fn key_column(&self, column: usize, array: &ArrayRef) -> KeyColumn {
+    pub(super) fn key_column(&self, column: usize, array: &ArrayRef) -> Result<KeyColumn> {
         match self.structure.components[column].data_type {
             ScalarType::Duration => KeyColumn::new(&vtl_arrow::duration_days(array)),
             _ => KeyColumn::new(array),
@@ -161,7 +162,7 @@ impl Table {
     }
 
     /// `arrays` start with those of the key.
-    pub(super) fn key_columns(&self, arrays: &[ArrayRef]) -> Vec<KeyColumn> {
+    pub(super) fn key_columns(&self, arrays: &[ArrayRef]) -> Result<Vec<KeyColumn>> {
         self.keys.columns.iter().zip(arrays).map(|(column, array)| self.key_column(*column, array)).collect()
     }
 

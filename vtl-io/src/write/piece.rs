@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use vtl_model::Diagnostic;
 
 use super::file::{DataFile, FinishedFile};
-use crate::read::{InputFile, Place};
+use crate::read::{InputFile, Place, Stamp};
 use crate::{Address, Location, Stores};
 
 /// The files of one result in a folder that had none.
@@ -54,7 +54,8 @@ pub(super) fn splices(stores: &Stores, pieces: &[Piece]) -> Result<Splices, Diag
         let folder = stores.follow(&piece.folder)?;
         for (partition, PieceFile { path, size, rows }) in &piece.files {
             let location = folder.child(path)?;
-            let file = InputFile { name: location.to_string(), size: *size, place: Place::Store(location) };
+            let file =
+                InputFile { name: location.to_string(), size: *size, place: Place::Store(location, Stamp::default()) };
             splices.entry(partition.clone()).or_default().push((file, *rows));
         }
     }

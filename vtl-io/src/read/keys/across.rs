@@ -71,7 +71,7 @@ async fn fingerprints(table: Arc<Table>, part: usize) -> Result<Vec<Arc<Run>>> {
     let mut gatherer = Gatherer::new(&table.keys.room, table.parts[part].rows);
     let mut chunks = table.chunks(part, &table.keys.columns);
     while let Some(Chunk { rows, columns }) = chunks.try_next().await? {
-        gatherer.push(&table.key_columns(&columns), rows)?;
+        gatherer.push(&table.key_columns(&columns)?, rows)?;
         yield_now().await;
     }
     gatherer.finish()
@@ -95,7 +95,7 @@ async fn confirm(table: &Arc<Table>, parts: &[usize], suspects: &HashSet<u64>) -
     for &part in parts {
         let (mut chunks, mut start) = (table.chunks(part, &table.keys.columns), 0);
         while let Some(Chunk { rows, columns: arrays }) = chunks.try_next().await? {
-            let (columns, mut fingerprints) = (table.key_columns(&arrays), Vec::new());
+            let (columns, mut fingerprints) = (table.key_columns(&arrays)?, Vec::new());
             append_fingerprints(&columns, rows, &mut fingerprints);
             for row in (0..rows).filter(|row| suspects.contains(&fingerprints[*row])) {
                 if let Some(first) = seen.insert(key_at(&columns, row), (part, start + row)) {
@@ -151,7 +151,11 @@ mod tests {
         lake.parquet("D.parquet", [("K", strings(["b", "a", "c"]))]);
         let table = lake.table("D.parquet", "K!String").await.unwrap();
         let mut suspects = Vec::new();
-        append_fingerprints(&table.key_columns(&[strings(["a", "b"].map(String::from))].map(view)), 2, &mut suspects);
+        append_fingerprints(
+            &table.key_columns(&[strings(["a", "b"].map(String::from))].map(view)).unwrap(),
+            2,
+            &mut suspects,
+        );
         assert_eq!(confirm(&table, &[0], &suspects.iter().copied().collect()).await, Ok(()));
         assert!(confirm(&table, &[0, 0], &suspects.into_iter().collect()).await.is_err());
     }

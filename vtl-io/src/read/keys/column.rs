@@ -6,10 +6,12 @@ use std::hash::BuildHasher;
 use arrow::array::{Array, AsArray, MAX_INLINE_VIEW_LEN, StringViewArray};
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::{
-    ArrowNativeType, DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType,
+    ArrowNativeType, DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimeUnit,
+    TimestampMicrosecondType,
 };
 use foldhash::quality::FixedState;
 use serde::{Deserialize, Serialize};
+use vtl_model::{Diagnostic, codes};
 
 /// One value of an identifier, in the order of its values. A Duration is its days.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -42,20 +44,24 @@ macro_rules! by_kind {
 }
 
 impl KeyColumn {
-    pub fn new(array: &dyn Array) -> Self {
-        match array.data_type() {
+    pub fn new(array: &dyn Array) -> Result<Self, Diagnostic> {
+        Ok(match array.data_type() {
             DataType::Utf8View => Self::Text(Texts::new(array.as_string_view().clone())),
             DataType::Int32 => Self::Narrow(array.as_primitive::<Int32Type>().values().clone()),
             DataType::Date32 => Self::Narrow(array.as_primitive::<Date32Type>().values().clone()),
             DataType::Boolean => Self::Narrow(array.as_boolean().values().iter().map(i32::from).collect()),
             DataType::Int64 => Self::Wide(array.as_primitive::<Int64Type>().values().clone()),
-            DataType::Timestamp(..) => Self::Wide(array.as_primitive::<TimestampMicrosecondType>().values().clone()),
+            DataType::Timestamp(TimeUnit::Microsecond, _) => {
+                Self::Wide(array.as_primitive::<TimestampMicrosecondType>().values().clone())
+            }
             DataType::Float64 => {
                 Self::Wide(array.as_primitive::<Float64Type>().values().iter().map(ordered_bits).collect())
             }
             DataType::Decimal128(..) => Self::Decimal(array.as_primitive::<Decimal128Type>().values().clone()),
-            _ => Self::Narrow(vec![0; array.len()].into()),
-        }
+            other => {
+                return Err(Diagnostic::new(codes::ENGINE_FAULT, format!("a reader made a key of type {other}")));
+            }
+        })
     }
 
     pub fn cell(&self, row: usize) -> Cell {
@@ -195,4 +201,15 @@ pub(crate) fn append_fingerprints(columns: &[KeyColumn], rows: usize, fingerprin
     fingerprints.resize(start + rows, 0);
     columns.iter().for_each(|column| column.mix_into(&mut fingerprints[start..]));
     fingerprints[start..].iter_mut().for_each(|fingerprint| *fingerprint |= 1);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_of_an_unknown_type_is_an_internal_error() {
+        let error = KeyColumn::new(&arrow::array::UInt8Array::from(vec![1, 2])).err().unwrap();
+        assert_eq!(error.code(), codes::ENGINE_FAULT);
+    }
 }

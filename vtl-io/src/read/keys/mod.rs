@@ -19,7 +19,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 pub(super) use across::repeated_key;
-pub(super) use column::{Extent, KeyColumn};
+pub(super) use column::KeyColumn;
 pub(super) use part::{Finding, PartCheck};
 
 use self::column::Cell;

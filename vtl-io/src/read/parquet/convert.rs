@@ -5,8 +5,8 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, ArrowPrimitiveType, AsArray, BooleanBufferBuilder, Float64Array, Int64Array, PrimitiveArray,
-    StringArray, StringViewArray, UInt32Array,
+    Array, ArrayRef, ArrowPrimitiveType, AsArray, BinaryArray, BinaryViewArray, BooleanBufferBuilder, Float64Array,
+    Int64Array, PrimitiveArray, StringViewArray, UInt32Array,
 };
 use arrow::buffer::NullBuffer;
 use arrow::compute::{cast, take};
@@ -20,7 +20,9 @@ use vtl_arrow::array_of;
 use vtl_model::time::{Date, Day, Frequency, Interval, MICROS_PER_DAY, Period};
 use vtl_model::{Decimal, ScalarType, Value, pow10};
 
+use super::calendar::Calendar;
 use super::stored::Stored;
+use super::zones::{Zone, local_day, written_day};
 
 /// An array, in which the rows that could not be converted hold nonsense.
 pub(super) struct Converted {
@@ -33,13 +35,15 @@ pub(super) struct Converter {
     stored: Stored,
     data_type: ScalarType,
     pub target: DataType,
+    /// If set, each value is a midnight in this zone, and is read as that day.
+    pub midnights: Option<Zone>,
     /// The latest dictionary of texts and their values, null where one does not parse.
-    parsed: Option<(StringArray, ArrayRef)>,
+    parsed: Option<(BinaryArray, ArrayRef)>,
 }
 
 impl Converter {
     pub fn new(stored: &Stored, data_type: ScalarType, target: DataType) -> Self {
-        Self { stored: stored.clone(), data_type, target, parsed: None }
+        Self { stored: stored.clone(), data_type, target, midnights: None, parsed: None }
     }
 
     /// Whether it wants texts as a dictionary, to parse each once.
@@ -50,6 +54,7 @@ impl Converter {
     pub fn convert(&mut self, raw: &ArrayRef) -> Result<Converted, ArrowError> {
         Ok(match self.stored {
             Stored::Text if self.parses_text() => self.parse(raw)?,
+            Stored::Text if *raw.data_type() == DataType::BinaryView => as_text(raw.as_binary_view()),
             Stored::Uuid => {
                 let texts: StringViewArray = raw.as_fixed_size_binary().iter().map(|bytes| bytes.map(uuid)).collect();
                 Converted { array: Arc::new(texts), bad_rows: Vec::new() }
@@ -60,14 +65,26 @@ impl Converter {
                 None => self.convert_short_units(&widened(raw, true), scale),
             },
             Stored::Float => self.convert_floats(without_nan(&as_doubles(raw)?)),
-            Stored::Date if self.target == DataType::Date32 => {
+            Stored::Date(Calendar::Gregorian) if self.target == DataType::Date32 => {
                 let days = raw.as_primitive::<Int32Type>();
                 let bad_rows = refused(days, |day| (Day::MIN.0..=Day::MAX.0).contains(&day));
                 Converted { array: Arc::new(days.reinterpret_cast::<Date32Type>()), bad_rows }
             }
-            Stored::Date => self.convert_instants(&widened(raw, true), |days| days.checked_mul(MICROS_PER_DAY)),
-            Stored::Timestamp(unit) => {
-                self.convert_instants(cast(raw, &DataType::Int64)?.as_primitive(), |count| micros(count, unit))
+            Stored::Date(calendar) if self.target == DataType::Date32 => {
+                let day = |day: i32| Some(Day::checked(calendar.gregorian_day(day.into())?)?.0);
+                self.map::<Int32Type, Date32Type>(raw.as_primitive(), day)
+            }
+            Stored::Date(calendar) => self
+                .convert_instants(&widened(raw, true), |day| calendar.gregorian_day(day)?.checked_mul(MICROS_PER_DAY)),
+            Stored::Timestamp(unit, calendar) => {
+                let counts = cast(raw, &DataType::Int64)?;
+                let instant = |count| calendar.gregorian_instant(micros(count, unit)?);
+                match self.midnights {
+                    Some(Zone::Named(zone)) => self.convert_instants(counts.as_primitive(), |count| {
+                        Some(Date::from(local_day(instant(count)?, zone)?).0)
+                    }),
+                    _ => self.convert_instants(counts.as_primitive(), instant),
+                }
             }
             Stored::Periods(frequency) => {
                 // pandas counts weeks from the one before 1970's first.
@@ -81,11 +98,26 @@ impl Converter {
     /// A bad row's value, and what is wrong with it.
     pub fn describe(&self, raw: &ArrayRef, row: usize) -> (String, String) {
         let text = array_value_to_string(raw, row).unwrap_or_default();
+        if self.stored == Stored::Text {
+            // Bytes that are not UTF-8 become null here, and are shown in hexadecimal.
+            let decoded = cast(&raw.slice(row, 1), &DataType::Utf8).ok().filter(|decoded| decoded.is_valid(0));
+            return match decoded {
+                Some(decoded) => {
+                    (decoded.as_string::<i32>().value(0).to_owned(), format!("is not a {}", self.data_type))
+                }
+                None => (text, "is not UTF-8 text; leave a column of bytes out of the structure".to_owned()),
+            };
+        }
+        if let Some(date) = self.date_of_unknown_calendar(raw, row) {
+            let fault = "is before 15 October 1582, where Spark and Hive may count in the Julian calendar; \
+                         the file does not say enough to place it, so write it again in the Gregorian calendar";
+            return (date.to_string(), fault.to_owned());
+        }
         let value = match (&self.stored, text.parse::<i128>()) {
             (&Stored::Decimal { scale, .. }, Ok(units)) => Some(Decimal { units, scale }.to_string()),
             (Stored::Integer { signed: false, .. }, _) => Some((widened(raw, false).value(row) as u64).to_string()),
-            (Stored::Date, Ok(days)) => Some(format!("{days} days from 1970")),
-            (&Stored::Timestamp(unit), Ok(count)) => {
+            (Stored::Date(_), Ok(days)) => Some(format!("{days} days from 1970")),
+            (&Stored::Timestamp(unit, _), Ok(count)) => {
                 micros(count as i64, unit).and_then(Date::checked).map(|date| date.to_string())
             }
             _ => None,
@@ -97,6 +129,16 @@ impl Converter {
             (_, data_type) => format!("is not a {data_type}"),
         };
         (value.unwrap_or(text), fault)
+    }
+
+    fn date_of_unknown_calendar(&self, raw: &ArrayRef, row: usize) -> Option<Date> {
+        let count = || Some(cast(&raw.slice(row, 1), &DataType::Int64).ok()?.as_primitive::<Int64Type>().value(0));
+        let instant = match self.stored {
+            Stored::Date(Calendar::Unknown) => count()?.checked_mul(MICROS_PER_DAY)?,
+            Stored::Timestamp(unit, Calendar::Unknown) => micros(count()?, unit)?,
+            _ => return None,
+        };
+        Date::checked(instant).filter(|_| Calendar::Unknown.gregorian_instant(instant).is_none())
     }
 
     fn convert_integers(&self, integers: &Int64Array, signed: bool) -> Converted {
@@ -190,13 +232,23 @@ impl Converter {
 
     fn parse(&mut self, raw: &ArrayRef) -> Result<Converted, ArrowError> {
         let dictionary = raw.as_dictionary::<Int32Type>();
-        let (keys, texts) = (dictionary.keys(), dictionary.values().as_string::<i32>());
+        let keys = dictionary.keys();
+        let texts = match dictionary.values().as_string_opt::<i32>() {
+            Some(texts) => BinaryArray::from(texts.clone()),
+            None => dictionary.values().as_binary::<i32>().clone(),
+        };
         let values = match &self.parsed {
             Some((known, values)) if known.offsets().ptr_eq(texts.offsets()) => values.clone(),
             _ => {
-                let parse = |text: Option<&str>| Value::parse(text?, self.data_type);
+                let parse = |bytes: Option<&[u8]>| {
+                    let text = str::from_utf8(bytes?).ok()?;
+                    match self.midnights {
+                        Some(_) => written_day(text).map(|day| Value::Date(day.into())),
+                        None => Value::parse(text, self.data_type),
+                    }
+                };
                 let values: Vec<Value> = texts.iter().map(|text| parse(text).unwrap_or(Value::Null)).collect();
-                self.parsed.insert((texts.clone(), array_of(&values, &self.target))).1.clone()
+                self.parsed.insert((texts, array_of(&values, &self.target))).1.clone()
             }
         };
         let keys = UInt32Array::new(keys.values().inner().clone().into(), keys.nulls().cloned());
@@ -232,6 +284,16 @@ impl Converter {
         let bad_rows = if all_fit { Vec::new() } else { refused(input, |value| convert(value).1) };
         Converted { array: Arc::new(array), bad_rows }
     }
+}
+
+/// Bytes as text. Those that are not UTF-8 are bad rows.
+fn as_text(bytes: &BinaryViewArray) -> Converted {
+    if let Ok(texts) = bytes.clone().to_string_view() {
+        return Converted { array: Arc::new(texts), bad_rows: Vec::new() };
+    }
+    let texts: StringViewArray = bytes.iter().map(|bytes| str::from_utf8(bytes?).ok()).collect();
+    let bad_rows = (0..bytes.len()).filter(|&row| bytes.is_valid(row) && texts.is_null(row)).collect();
+    Converted { array: Arc::new(texts), bad_rows }
 }
 
 /// The rows whose values are there but not allowed.

@@ -32,6 +32,8 @@ struct Decoder {
     part: usize,
     columns: Vec<ColumnDecoder>,
     rows_done: usize,
+    /// The file, if pages are read from it as they are needed.
+    on_disk: Option<Arc<File>>,
 }
 
 struct ColumnDecoder {
@@ -46,7 +48,7 @@ impl Decoder {
         let (input, Slice { group, rows }) = (&file.open.file, &file.slices[part]);
         // A piece of a large row group reads only its own pages.
         let on_disk = match &input.place {
-            Place::Disk(path) if rows.len() < file.group_rows(*group) => {
+            Place::Disk(path, _) if rows.len() < file.group_rows(*group) => {
                 Some(Arc::new(File::open(path).map_err(|error| input.unreachable(error))?))
             }
             _ => None,
@@ -58,7 +60,10 @@ impl Decoder {
 
         let start_column = |(index, target): (usize, DataType)| {
             let column = &file.columns[index];
-            let converter = Converter::new(&column.stored, column.component.data_type, target);
+            let mut converter = Converter::new(&column.stored, column.component.data_type, target);
+            if !file.open.context.instants.lock().contains(&column.component.name) {
+                converter.midnights = column.midnights;
+            }
             let reader = column.leaf.map(|leaf| {
                 let request = Request {
                     metadata: &file.open.metadata,
@@ -76,8 +81,11 @@ impl Decoder {
             });
             Ok(ColumnDecoder { column: index, reader: reader.transpose()?, converter })
         };
-        let columns = guarded(input, || columns.into_iter().map(start_column).collect())?;
-        Ok(Self { file, part, columns, rows_done: 0 })
+        let columns = guarded(input, || columns.into_iter().map(start_column).collect());
+        if let Some(handle) = &on_disk {
+            input.check_unchanged(handle)?;
+        }
+        Ok(Self { columns: columns?, file, part, rows_done: 0, on_disk })
     }
 
     fn next(&mut self) -> Result<Option<Chunk>> {
@@ -95,7 +103,11 @@ impl Decoder {
         }
         let mut faults = Vec::new();
         let decode = |column: &mut ColumnDecoder| column.decode(rows, &mut faults);
-        let columns = guarded(&open.file, || self.columns.iter_mut().map(decode).collect())?;
+        let columns = guarded(&open.file, || self.columns.iter_mut().map(decode).collect());
+        if let Some(handle) = &self.on_disk {
+            open.file.check_unchanged(handle)?;
+        }
+        let columns = columns?;
         faults.sort();
         for (row, column, (value, fault)) in faults {
             let place = format!("row {}", self.file.first_row(self.part) + self.rows_done + row);

@@ -96,9 +96,9 @@ impl Importer {
                 let bits: Int64Array = unsigned.as_primitive::<UInt64Type>().unary(u64::cast_signed);
                 Ok(Arc::new(bits))
             }
-            Stored::Integer { .. } | Stored::Timestamp(_) => cast(array, &DataType::Int64),
+            Stored::Integer { .. } | Stored::Timestamp(..) => cast(array, &DataType::Int64),
             Stored::Decimal { precision, scale } => cast(array, &DataType::Decimal128(precision, scale as i8)),
-            Stored::Date => cast(array, &DataType::Int32),
+            Stored::Date(_) => cast(array, &DataType::Int32),
             _ => Ok(array.clone()),
         }
     }

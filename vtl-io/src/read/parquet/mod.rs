@@ -1,13 +1,17 @@
 //! Parquet files, as any program writes them.
 
+mod calendar;
 mod convert;
 mod decode;
 mod footer;
 mod guard;
+mod hints;
 mod import;
 mod pages;
 mod statistics;
 mod stored;
+mod writer;
+mod zones;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -25,6 +29,7 @@ pub use import::Importer;
 
 use self::guard::guarded;
 use self::stored::{Stored, StoredColumn};
+use self::zones::Zone;
 use super::{Chunk, Context, FileColumn, FilePart, InputFile, OpenFile, Place, PreparedFile, Result, Wanted};
 use crate::structure_from_parquet;
 
@@ -36,7 +41,7 @@ const MOST_CUTS: usize = 256;
 /// Reads a file's footer.
 pub(super) async fn open(file: InputFile, context: &Arc<Context>) -> Result<Arc<dyn OpenFile>> {
     let metadata = Arc::new(footer::read(&file).await?);
-    let (columns, stored) = guarded(&file, || stored::columns(&metadata))?.into_iter().unzip();
+    let (columns, stored) = guarded(&file, || Ok(stored::columns(&metadata)))?.into_iter().unzip();
     Ok(Arc::new(ParquetFile { file, context: context.clone(), metadata, columns, stored }))
 }
 
@@ -70,8 +75,21 @@ impl OpenFile for ParquetFile {
     }
 
     async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
-        let (columns, types): (Vec<_>, Vec<_>) =
-            wanted.into_iter().map(|wanted| self.plan_column(wanted)).collect::<Result<_>>()?;
+        let (mut columns, mut types) = (Vec::new(), Vec::new());
+        for wanted in wanted {
+            let zone = self.stored[wanted.column].zone;
+            let (mut column, arrow_type) = self.plan_column(wanted)?;
+            column.midnights = zones::survey(&self, &column, zone).await?;
+            columns.push(column);
+            types.push(arrow_type);
+        }
+        Ok(Arc::new(self.cut(columns, types)?))
+    }
+}
+
+impl ParquetFile {
+    /// Cuts the file into parts from which these columns can be read.
+    fn cut(self: Arc<Self>, columns: Vec<Column>, types: Vec<DataType>) -> Result<PreparedParquet> {
         let bounds_of = |(column, arrow_type)| statistics::bounds(&self.metadata, column, arrow_type);
         let bounds: Vec<_> = guarded(&self.file, || Ok(columns.iter().zip(&types).map(bounds_of).collect()))?;
         let (mut parts, mut slices) = (Vec::new(), Vec::new());
@@ -87,13 +105,11 @@ impl OpenFile for ParquetFile {
                 slices.push(Slice { group, rows });
             }
         }
-        Ok(Arc::new(PreparedParquet { open: self, columns, types, parts, slices }))
+        Ok(PreparedParquet { open: self, columns, types, parts, slices })
     }
-}
 
-impl ParquetFile {
     fn plan_column(&self, Wanted { column, component }: Wanted) -> Result<(Column, DataType)> {
-        let StoredColumn { leaf, mut stored } = self.stored[column].clone();
+        let StoredColumn { leaf, mut stored, has_sound_statistics, .. } = self.stored[column].clone();
         // Writers give a column without values any type at all.
         if leaf.is_some_and(|leaf| statistics::is_all_null(&self.metadata, leaf))
             && stored.arrow_type(component.data_type).is_none()
@@ -112,16 +128,21 @@ impl ParquetFile {
                 None => error,
             });
         };
-        Ok((Column { leaf: leaf.filter(|_| stored != Stored::Null), stored, component }, arrow_type))
+        let leaf = leaf.filter(|_| stored != Stored::Null);
+        Ok((Column { leaf, stored, component, has_sound_statistics, midnights: None }, arrow_type))
     }
 }
 
 /// A column that is read as a component.
+#[derive(Clone)]
 struct Column {
     /// Its position among the file's leaf columns; `None` if it has no values.
     leaf: Option<usize>,
     stored: Stored,
     component: Component,
+    has_sound_statistics: bool,
+    /// The zone in which each of its values is a midnight, unless that is UTC.
+    midnights: Option<Zone>,
 }
 
 /// The rows of a row group that make a part.

@@ -82,11 +82,15 @@ impl Request<'_> {
         Ok(match column.physical_type() {
             Physical::INT32 | Physical::INT64 => (Arc::new(plain.build()?), None),
             Physical::INT96 => (Arc::new(plain.build()?), Some(TIMESTAMP)),
-            // Arrow checks that bytes are UTF-8 only if they are marked as such.
             Physical::BYTE_ARRAY if *self.stored == Stored::Text => {
-                let dictionary = DataType::Dictionary(Box::new(DataType::Int32), Box::new(DataType::Utf8));
-                let hint = if self.as_dictionary { dictionary } else { DataType::Utf8View };
-                (Arc::new(plain.with_converted_type(ConvertedType::UTF8).build()?), Some(hint))
+                // Bytes that are not marked as text may be anything in a sound file, so the converter checks them.
+                let (annotation, entry, view) = match column.converted_type() {
+                    ConvertedType::UTF8 => (ConvertedType::UTF8, DataType::Utf8, DataType::Utf8View),
+                    _ => (ConvertedType::NONE, DataType::Binary, DataType::BinaryView),
+                };
+                let dictionary = DataType::Dictionary(Box::new(DataType::Int32), Box::new(entry));
+                let hint = if self.as_dictionary { dictionary } else { view };
+                (Arc::new(plain.with_converted_type(annotation).build()?), Some(hint))
             }
             _ => (column.self_type_ptr(), None),
         })

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, Decimal128Array, Float32Array, Float64Array, Int32Array, Int64Array};
 use arrow::datatypes::DataType;
-use parquet::basic::ColumnOrder;
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::statistics::Statistics;
 use vtl_arrow::value_at;
@@ -27,14 +26,15 @@ pub(super) fn is_all_null(metadata: &ParquetMetaData, leaf: usize) -> bool {
 
 /// A column's bounds in each row group.
 pub(super) fn bounds(metadata: &ParquetMetaData, column: &Column, arrow_type: &DataType) -> Vec<Bounds> {
-    let leaf = column.leaf.filter(|leaf| metadata.file_metadata().column_order(*leaf) != ColumnOrder::UNKNOWN);
+    // Whether local midnights are read as days or as instants is not settled until every file is prepared.
+    let leaf = column.leaf.filter(|_| column.has_sound_statistics && column.midnights.is_none());
     let data_type = column.component.data_type;
     let mut converter = Converter::new(&column.stored, data_type, arrow_type.clone());
     let mut bounds_of = |statistics: &Statistics| {
-        // The first writers compared bytes and unsigned integers as if they had signs.
-        let unsigned = matches!(column.stored, Stored::Integer { signed: false, .. })
+        // The first writers compared bytes and unsigned integers as if they had signs, and let a NaN hide other floats.
+        let was_misordered = matches!(column.stored, Stored::Integer { signed: false, .. } | Stored::Float)
             || matches!(statistics, Statistics::ByteArray(_) | Statistics::FixedLenByteArray(_));
-        if unsigned && statistics.is_min_max_deprecated() {
+        if was_misordered && statistics.is_min_max_deprecated() {
             return None;
         }
         if column.stored == Stored::Text {

@@ -1,17 +1,22 @@
 //! What a Parquet column holds, and which VTL types it can be read as.
 
-use std::cell::LazyCell;
 use std::fmt;
+use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, TimeUnit};
+use arrow::array::timezone::Tz;
+use arrow::datatypes::{DataType, TimeUnit};
 use parquet::arrow::parquet_to_arrow_schema;
 use parquet::basic::{LogicalType, Type as Physical};
-use parquet::errors::Result;
 use parquet::file::metadata::ParquetMetaData;
+use parquet::schema::types::{ColumnDescriptor, SchemaDescriptor, Type};
 use vtl_arrow::TIMESTAMP;
 use vtl_model::time::Frequency;
 use vtl_model::{MAX_DIGITS, ScalarType};
 
+use super::calendar::Calendar;
+use super::hints::{self, Hint};
+use super::writer::Writer;
+use super::zones::is_utc;
 use crate::read::{FileColumn, OwnType};
 
 /// The meaning of a column's physical values.
@@ -30,8 +35,8 @@ pub(super) enum Stored {
         scale: u8,
     },
     Float,
-    Date,
-    Timestamp(TimeUnit),
+    Date(Calendar),
+    Timestamp(TimeUnit, Calendar),
     /// Periods counted from the first of 1970, as pandas keeps them.
     Periods(Frequency),
     Foreign(String),
@@ -42,53 +47,85 @@ pub(super) struct StoredColumn {
     /// Its position among the leaf columns, unless it is nested.
     pub leaf: Option<usize>,
     pub stored: Stored,
+    /// The zone in which its timestamps were meant, unless that is UTC or unknown.
+    pub zone: Option<Tz>,
+    pub has_sound_statistics: bool,
 }
 
 /// The file's top-level columns, without the unnamed index that pandas adds.
-pub(super) fn columns(metadata: &ParquetMetaData) -> Result<Vec<(FileColumn, StoredColumn)>> {
+pub(super) fn columns(metadata: &ParquetMetaData) -> Vec<(FileColumn, StoredColumn)> {
     let about = metadata.file_metadata();
     let descriptor = about.schema_descr();
-    let schema = parquet_to_arrow_schema(descriptor, None)?;
-    // Only the writer's own Arrow schema tells what some plain integers mean.
-    let written = LazyCell::new(|| parquet_to_arrow_schema(descriptor, about.key_value_metadata()).ok());
-    let mut leaves = vec![None; schema.fields().len()];
+    let writer = Writer::of(about);
+    let mut hints = hints::read(&writer);
+    let fields = descriptor.root_schema().get_fields();
+    let nested = Stored::Foreign("lists or records".into());
+    let mut all =
+        vec![StoredColumn { leaf: None, stored: nested, zone: None, has_sound_statistics: false }; fields.len()];
     for (leaf, column) in descriptor.columns().iter().enumerate() {
         if column.path().parts().len() == 1 && column.max_rep_level() == 0 {
-            leaves[descriptor.get_column_root_idx(leaf)] = Some(leaf);
+            let hint = hints.remove(column.name()).unwrap_or_default();
+            let (stored, zone) = meaning(column, &hint, &writer);
+            let has_sound_statistics = writer.has_sound_statistics(leaf, &stored, &hint);
+            all[descriptor.get_column_root_idx(leaf)] =
+                StoredColumn { leaf: Some(leaf), stored, zone, has_sound_statistics };
         }
     }
-    let columns = schema.fields().iter().zip(leaves).enumerate().map(|(index, (field, leaf))| {
-        let is_uuid = |leaf| descriptor.column(leaf).logical_type_ref() == Some(&LogicalType::Uuid);
-        let stored = match (leaf.map(|leaf| descriptor.column(leaf).physical_type()), field.data_type()) {
-            (None, _) => Stored::Foreign("lists or records".into()),
-            (Some(Physical::INT96), _) => Stored::Timestamp(TimeUnit::Microsecond),
-            (_, DataType::Int64) => Stored::of(written.as_ref().map_or(field, |written| written.field(index))),
-            (_, DataType::FixedSizeBinary(16)) if leaf.is_some_and(is_uuid) => Stored::Uuid,
-            _ => Stored::of(field),
-        };
-        let own_type = stored.scalar_type().map_or_else(|| OwnType::Foreign(stored.to_string()), OwnType::Typed);
-        (FileColumn { name: field.name().clone(), own_type }, StoredColumn { leaf, stored })
-    });
-    Ok(columns.filter(|(column, _)| !column.name.starts_with("__index_level_")).collect())
+    let named = fields.iter().zip(all).filter(|(field, _)| !field.name().starts_with("__index_level_"));
+    named
+        .map(|(field, column)| {
+            let stored = &column.stored;
+            let own_type = stored.scalar_type().map_or_else(|| OwnType::Foreign(stored.to_string()), OwnType::Typed);
+            (FileColumn { name: field.name().to_owned(), own_type }, column)
+        })
+        .collect()
+}
+
+/// What a column holds and, for timestamps, their zone.
+fn meaning(column: &ColumnDescriptor, hint: &Hint, writer: &Writer) -> (Stored, Option<Tz>) {
+    let foreign = |what: &str| (Stored::Foreign(what.to_owned()), None);
+    let arrow_type = match (column.logical_type_ref(), own_arrow_type(column)) {
+        (Some(LogicalType::Uuid), _) => return (Stored::Uuid, None),
+        (Some(LogicalType::Geometry(_) | LogicalType::Geography(_)), _) => return foreign("geometries"),
+        (Some(LogicalType::Bson), _) => return foreign("BSON documents"),
+        (Some(LogicalType::_Unknown { .. }), _) | (_, None) => return foreign("values of an unknown type"),
+        (_, Some(arrow_type)) => arrow_type,
+    };
+    let stored = match (&arrow_type, &hint.stored) {
+        // Only the writer's own description tells what some plain integers and bytes mean.
+        (DataType::Int64, Some(hinted)) | (DataType::Int32 | DataType::Binary, Some(hinted @ Stored::Foreign(_))) => {
+            hinted.clone()
+        }
+        _ => Stored::of_type(&arrow_type),
+    };
+    let is_int96 = column.physical_type() == Physical::INT96;
+    let unit = match stored {
+        Stored::Date(_) => return (Stored::Date(writer.calendar_of_dates()), None),
+        Stored::Timestamp(..) if is_int96 => TimeUnit::Microsecond,
+        Stored::Timestamp(unit, _) => unit,
+        other => return (other, None),
+    };
+    let is_instant = is_int96 || matches!(arrow_type, DataType::Timestamp(_, Some(_)));
+    let calendar = if is_instant { writer.calendar_of_instants(is_int96) } else { Calendar::Gregorian };
+    let zone = match hint.zone.as_deref() {
+        Some(name) if is_utc(name) => None,
+        Some(name) => match name.parse() {
+            Ok(zone) => Some(zone),
+            Err(_) => return foreign(&format!("timestamps in the unknown zone {name:.80}")),
+        },
+        None => writer.zone().filter(|name| is_instant && !is_utc(name)).and_then(|name| name.parse().ok()),
+    };
+    (Stored::Timestamp(unit, calendar), zone)
+}
+
+/// Each column is converted alone, so that one of an unknown type does not make the others unreadable.
+fn own_arrow_type(column: &ColumnDescriptor) -> Option<DataType> {
+    let root = Type::group_type_builder("").with_fields(vec![column.self_type_ptr()]).build().ok()?;
+    let schema = parquet_to_arrow_schema(&SchemaDescriptor::new(Arc::new(root)), None).ok()?;
+    Some(schema.fields().first()?.data_type().clone())
 }
 
 impl Stored {
-    fn of(field: &Field) -> Self {
-        if field.extension_type_name() == Some("pandas.period") {
-            let about: Option<serde_json::Value> =
-                field.extension_type_metadata().and_then(|json| serde_json::from_str(json).ok());
-            return match about.as_ref().and_then(|about| about["freq"].as_str()).unwrap_or_default() {
-                "Y-DEC" | "A-DEC" => Self::Periods(Frequency::Year),
-                "Q-DEC" => Self::Periods(Frequency::Quarter),
-                "M" => Self::Periods(Frequency::Month),
-                "W-SUN" => Self::Periods(Frequency::Week),
-                "D" => Self::Periods(Frequency::Day),
-                other => Self::Foreign(format!("pandas periods of frequency {other}")),
-            };
-        }
-        Self::of_type(field.data_type())
-    }
-
     pub fn of_type(arrow_type: &DataType) -> Self {
         let integer = |digits| Self::Integer { digits, signed: arrow_type.is_signed_integer() };
         match *arrow_type {
@@ -104,9 +141,9 @@ impl Stored {
             DataType::Decimal128(precision @ 1..=MAX_DIGITS, scale @ 0..) if scale as u8 <= precision => {
                 Self::Decimal { precision, scale: scale as u8 }
             }
-            DataType::Date32 => Self::Date,
-            DataType::Date64 => Self::Timestamp(TimeUnit::Millisecond),
-            DataType::Timestamp(unit, _) => Self::Timestamp(unit),
+            DataType::Date32 => Self::Date(Calendar::Gregorian),
+            DataType::Date64 => Self::Timestamp(TimeUnit::Millisecond, Calendar::Gregorian),
+            DataType::Timestamp(unit, _) => Self::Timestamp(unit, Calendar::Gregorian),
             DataType::Dictionary(_, ref values) => Self::of_type(values),
             _ => Self::Foreign(format!("values of type {arrow_type}")),
         }
@@ -120,7 +157,7 @@ impl Stored {
             Self::Text | Self::Uuid => ScalarType::String,
             Self::Integer { .. } => ScalarType::Integer,
             Self::Decimal { .. } | Self::Float => ScalarType::Number,
-            Self::Date | Self::Timestamp(_) => ScalarType::Date,
+            Self::Date(_) | Self::Timestamp(..) => ScalarType::Date,
             Self::Periods(_) => ScalarType::TimePeriod,
             Self::Foreign(_) => return None,
         })
@@ -136,13 +173,13 @@ impl Stored {
             (Self::Integer { digits, .. }, ScalarType::Number) => DataType::Decimal128(*digits, 0),
             (Self::Decimal { precision, scale }, ScalarType::Number) => DataType::Decimal128(*precision, *scale as i8),
             (Self::Float, ScalarType::Number) => DataType::Float64,
-            (Self::Date, ScalarType::Date) => DataType::Date32,
-            (Self::Text | Self::Timestamp(_), ScalarType::Date) => TIMESTAMP,
+            (Self::Date(_), ScalarType::Date) => DataType::Date32,
+            (Self::Text | Self::Timestamp(..), ScalarType::Date) => TIMESTAMP,
             (
-                Self::Text | Self::Integer { .. } | Self::Date | Self::Timestamp(_) | Self::Periods(_),
+                Self::Text | Self::Integer { .. } | Self::Date(_) | Self::Timestamp(..) | Self::Periods(_),
                 ScalarType::TimePeriod,
             ) => DataType::Int32,
-            (Self::Text | Self::Date | Self::Timestamp(_) | Self::Periods(_), ScalarType::Time) => DataType::Int64,
+            (Self::Text | Self::Date(_) | Self::Timestamp(..) | Self::Periods(_), ScalarType::Time) => DataType::Int64,
             _ => return None,
         })
     }
@@ -158,8 +195,8 @@ impl fmt::Display for Stored {
             Self::Integer { .. } => "integers",
             Self::Decimal { .. } => "decimals",
             Self::Float => "floats",
-            Self::Date => "dates",
-            Self::Timestamp(_) => "timestamps",
+            Self::Date(_) => "dates",
+            Self::Timestamp(..) => "timestamps",
             Self::Periods(_) => "periods",
             Self::Foreign(what) => what,
         })

@@ -1,8 +1,10 @@
 //! Reading files that the tests write, from end to end.
 
+mod changing_files;
 mod keys;
 mod lakes;
 mod parquet_files;
+mod parquet_writers;
 mod stores;
 mod structures;
 

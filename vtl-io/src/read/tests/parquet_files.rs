@@ -109,7 +109,7 @@ async fn a_type_that_conflicts_is_named() {
         (integers([1]), "String", "integers"),
         (strings(["1"]), "Number", "text"),
         (Arc::new(lists), "Integer", "lists or records"),
-        (Arc::new(DurationSecondArray::from(vec![1])), "Integer", "values of type Duration(s)"),
+        (Arc::new(DurationSecondArray::from(vec![1])), "Integer", "durations"),
     ];
     for (array, type_name, held) in cases {
         assert_eq!(

@@ -46,7 +46,7 @@ async fn serve(listener: TcpListener, file: Vec<u8>, sends_ranges: bool) {
         let (status, body) = match range.filter(|_| sends_ranges) {
             _ if !request[0].starts_with("GET /D?") => ("404 Not Found".to_owned(), &[][..]),
             Some((first, last)) => (
-                format!("206 Partial Content\r\ncontent-range: bytes {first}-{last}/{}", file.len()),
+                format!("206 Partial Content\r\netag: \"1\"\r\ncontent-range: bytes {first}-{last}/{}", file.len()),
                 &file[first.parse().unwrap()..=last.parse().unwrap()],
             ),
             None => ("200 OK".to_owned(), &file[..]),

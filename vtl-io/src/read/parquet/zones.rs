@@ -1,0 +1,111 @@
+//! Columns of local midnights, which hold those days. Any other time in a zone is converted to UTC.
+
+use std::sync::Arc;
+
+use arrow::array::timezone::Tz;
+use arrow::array::{ArrayRef, AsArray};
+use arrow::datatypes::{DataType, TimestampMicrosecondType};
+use arrow::temporal_conversions::as_datetime_with_timezone;
+use futures::TryStreamExt;
+use vtl_arrow::TIMESTAMP;
+use vtl_model::time::{Date, Day};
+use vtl_model::{ScalarType, codes};
+
+use super::stored::Stored;
+use super::{Column, ParquetFile, decode};
+use crate::read::Result;
+
+#[derive(Clone, Copy)]
+pub(super) enum Zone {
+    /// That of a column of timestamps.
+    Named(Tz),
+    /// The offset that each text ends in.
+    Written,
+}
+
+pub(super) fn is_utc(name: &str) -> bool {
+    matches!(name.trim_start_matches("Etc/"), "UTC" | "utc" | "GMT" | "Z" | "+00:00")
+}
+
+/// The day in a zone on which an instant falls.
+pub(super) fn local_day(micros: i64, zone: Tz) -> Option<Day> {
+    let instant = Date::checked(micros)?;
+    Day::from_naive(as_datetime_with_timezone::<TimestampMicrosecondType>(instant.0, zone)?.date_naive())
+}
+
+/// The day of a text that is a midnight by its own clock.
+pub(super) fn written_day(text: &str) -> Option<Day> {
+    let text = text.trim();
+    let local = Date::parse(without_offset(text))?;
+    (local.time_of_day() == 0 && Date::parse(text).is_some()).then(|| local.day())
+}
+
+fn without_offset(text: &str) -> &str {
+    let Some(clock) = text.find(['T', ' ']) else { return text };
+    text[clock..].find(['Z', '+', '-']).map_or(text, |offset| &text[..clock + offset])
+}
+
+/// The zone in which each value of a column is a midnight. It reads the column up to the first value that is not.
+pub(super) async fn survey(file: &Arc<ParquetFile>, column: &Column, named: Option<Tz>) -> Result<Option<Zone>> {
+    let mut plain = column.clone();
+    let (zone, arrow_type) = match (&column.stored, named) {
+        (Stored::Timestamp(..), Some(zone)) => {
+            plain.component.data_type = ScalarType::Date;
+            (Zone::Named(zone), TIMESTAMP)
+        }
+        (Stored::Text, _) if column.component.data_type == ScalarType::Date => {
+            plain.component.data_type = ScalarType::String;
+            (Zone::Written, DataType::Utf8View)
+        }
+        _ => return Ok(None),
+    };
+    let prepared = Arc::new(file.clone().cut(vec![plain], vec![arrow_type.clone()])?);
+    let mut is_zoned = false;
+    for part in 0..prepared.parts.len() {
+        let mut chunks = decode::read(prepared.clone(), part, vec![(0, arrow_type.clone())]);
+        loop {
+            let values = match chunks.try_next().await {
+                Ok(Some(mut chunk)) => chunk.columns.swap_remove(0),
+                Ok(None) => break,
+                // The scan reports it, if the script needs the column.
+                Err(error) if error.code() == codes::BAD_CELL => return Ok(None),
+                Err(error) => return Err(error),
+            };
+            if values.null_count() == values.len() {
+                continue;
+            }
+            // Plain dates are the usual case, and are not worth reading twice.
+            is_zoned = is_zoned || zone.shows_in(&values);
+            if !is_zoned {
+                return Ok(None);
+            }
+            if !zone.has_only_midnights(&values) {
+                file.context.instants.lock().insert(column.component.name.clone());
+                return Ok(None);
+            }
+        }
+    }
+    Ok(is_zoned.then_some(zone))
+}
+
+impl Zone {
+    fn shows_in(self, values: &ArrayRef) -> bool {
+        match self {
+            Self::Named(_) => true,
+            Self::Written => {
+                values.as_string_view().iter().flatten().any(|text| without_offset(text.trim()) != text.trim())
+            }
+        }
+    }
+
+    fn has_only_midnights(self, values: &ArrayRef) -> bool {
+        match self {
+            Self::Named(zone) => {
+                let mut instants = values.as_primitive::<TimestampMicrosecondType>().iter().flatten();
+                // Where summer time starts at midnight, a day starts at one o'clock.
+                instants.all(|micros| local_day(micros - 1, zone) < local_day(micros, zone))
+            }
+            Self::Written => values.as_string_view().iter().flatten().all(|text| written_day(text).is_some()),
+        }
+    }
+}
