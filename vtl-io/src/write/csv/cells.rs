@@ -5,6 +5,7 @@ use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::{Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType};
 use vtl_model::time::{Date, Day, Interval, Period, PeriodStyle};
 
+use crate::read::csv::padding::is_blank;
 use crate::write::column::Kind;
 use crate::write::interner::Interner;
 
@@ -131,7 +132,7 @@ impl Spellings {
     }
 }
 
-/// Writes a string that lies in its view and has no byte below `-`, which rules out all that needs quotes.
+/// Writes a string that lies in its view and has only ASCII from `-` up, which rules out all that needs quotes.
 #[inline(always)]
 fn write_code(view: u128, out: &mut Vec<u8>) -> bool {
     const EACH_BYTE: u128 = u128::MAX / 255;
@@ -140,7 +141,8 @@ fn write_code(view: u128, out: &mut Vec<u8>) -> bool {
         return false;
     }
     let padded = view >> 32 | u128::MAX << (8 * len);
-    if padded.wrapping_sub(EACH_BYTE * u128::from(b'-')) & !padded & (EACH_BYTE * 0x80) != 0 {
+    let below = padded.wrapping_sub(EACH_BYTE * u128::from(b'-')) & !padded;
+    if (below | view >> 32) & (EACH_BYTE * 0x80) != 0 {
         return false;
     }
     let end = out.len() + len;
@@ -152,10 +154,9 @@ fn write_code(view: u128, out: &mut Vec<u8>) -> bool {
 /// The empty string is quoted to tell it from a null, and so is one with a blank at an end, which readers may trim.
 pub(super) fn write_text(text: &str, quoting: Quoting, out: &mut Vec<u8>) {
     let bytes = text.as_bytes();
-    let is_blank = |end: Option<&u8>| end.is_none_or(u8::is_ascii_whitespace);
+    let is_padded = || text.is_empty() || text.starts_with(is_blank) || text.ends_with(is_blank);
     let is_special = |byte: &u8| matches!(byte, b',' | b'"' | b'\n' | b'\r');
-    let needs_quotes =
-        || is_blank(bytes.first()) || is_blank(bytes.last()) || bytes.iter().fold(false, |any, b| any | is_special(b));
+    let needs_quotes = || is_padded() || bytes.iter().fold(false, |any, b| any | is_special(b));
     match quoting {
         Quoting::ForSpreadsheets if is_formula(text) => write_quoted("'", text, out),
         // Spreadsheets in many countries split at these.
