@@ -249,10 +249,10 @@ fn blanks_after_delimiters_do_not_enter_codes_in_silence() {
 
 #[test]
 fn a_point_is_not_presumed_decimal_beside_a_file_with_decimal_commas() {
-    let scratch = Scratch::with(&[("D/a.csv", "K;V\na;118,4\n"), ("D/b.csv", "K;V\nb;1.234\n")]);
+    let scratch = Scratch::with(&[("D/a.csv", "K\tV\na\t118,4\n"), ("D/b.csv", "K\tV\nb\t1.234\n")]);
     let query = |flags: &str| scratch.run(&words(&format!("query D --data . --id D=K --format csv {flags}")));
     query("").fails(5, &["b.csv, line 2", "a.csv, line 2", "--decimal"]);
     assert_eq!(sorted_rows(&query("--decimal ,").succeeds()), ["a,118.4", "b,1234"]);
-    scratch.write("D/b.csv", "K;V\nb;1.234\nc;1.5\n");
+    scratch.write("D/b.csv", "K\tV\nb\t1.234\nc\t1.5\n");
     assert_eq!(sorted_rows(&query("").succeeds()), ["a,118.4", "b,1.234", "c,1.5"]);
 }

@@ -7,7 +7,7 @@ use vtl_model::{Component, Diagnostic, MAX_COMPONENTS, Role, ScalarType, Structu
 
 use super::declarations::Lookup;
 use super::listing::Listed;
-use super::matching::{Names, folded};
+use super::matching::{Names, check_not_renamed, folded};
 use super::{Context, Declarations, OpenFile, OwnType, Result, tasks};
 
 /// The columns of all of a data set's files, partitions first.
@@ -94,7 +94,31 @@ impl<'a> Columns<'a> {
             };
             Some(Component::new(name, role, data_type))
         };
-        Ok(Structure::new(self.names.iter().enumerate().filter_map(component)))
+        let components: Vec<Option<Component>> = self.names.iter().enumerate().map(component).collect();
+        self.check_names(&components)?;
+        Ok(Structure::new(components.into_iter().flatten()))
+    }
+
+    /// Refuses two columns that no file has together and that may be one, since each would be null in the other's files.
+    fn check_names(&self, components: &[Option<Component>]) -> Result<()> {
+        let mut partial = Vec::new();
+        for (component, places) in components.iter().zip(&self.places).skip(self.partitions) {
+            if let Some(component) = component
+                && !component.is_identifier()
+                && places.len() < self.files.len()
+            {
+                partial.push((component, places.iter().map(|(file, _)| *file).collect::<BTreeSet<usize>>()));
+            }
+        }
+        for (component, own_files) in &partial {
+            for (other, files) in partial.iter().filter(|(_, files)| files.is_disjoint(own_files)) {
+                let mut lacking = files.iter().map(|file| &self.files[*file]);
+                if let Some((listed, _)) = lacking.find(|(_, open)| !open.may_lack(component)) {
+                    check_not_renamed(&self.context.name, &listed.file.name, component, &[&other.name])?;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// A guess at the identifiers: the partitions, the period, and the columns before the first that looks like a measure.

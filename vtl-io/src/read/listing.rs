@@ -8,7 +8,8 @@ use globset::{GlobBuilder, GlobMatcher};
 use object_store::{Error as StoreError, ObjectMeta, ObjectStoreExt};
 use vtl_model::{Diagnostic, codes};
 
-use super::{InputFile, Place, Result, Stamp, partitions, table_formats};
+use super::source::FILES_AT_ONCE;
+use super::{InputFile, Place, Result, Stamp, partitions, sidecars, table_formats, tasks};
 use crate::{Access, Location};
 
 /// Deeper than this, links probably run in a circle.
@@ -135,17 +136,24 @@ async fn files_below(root: &Location, glob: Option<&Matcher>) -> Result<Vec<List
     let mut chosen: Vec<_> = entries.iter().filter(|entry| is_data(entry) && matches(&entry.path)).collect();
     chosen.sort_by_cached_key(|&entry| (counting_order(&entry.path), &entry.path));
     table_formats::refuse(root, &entries, &chosen).await?;
-    let listed = |entry: &Entry| {
+    let mut files = Vec::new();
+    let mut questions = Vec::new();
+    for entry in chosen {
         let location = root.child(&entry.path)?;
-        let (name, size) = (location.to_string(), entry.size);
         let partition = partitions::segments(entry.path.split('/').rev().skip(1)).into_iter().rev().collect();
         let place = match location.local_path() {
             Some(path) => Place::Disk(path, entry.stamp.clone()),
-            None => Place::Store(location, entry.stamp.clone()),
+            None => Place::Store(location.clone(), entry.stamp.clone()),
         };
-        Ok(Listed { file: InputFile { name, size, place }, partition })
-    };
-    chosen.into_iter().map(listed).collect()
+        let file = InputFile { name: location.to_string(), size: entry.size, place };
+        if sidecars::may_be_sidecar(entry) {
+            questions.push(sidecars::is_sidecar(file.clone(), location));
+        }
+        files.push((sidecars::may_be_sidecar(entry), Listed { file, partition }));
+    }
+    let mut answers = tasks::all(questions, FILES_AT_ONCE).await?.into_iter();
+    files.retain(|(was_asked, _)| !was_asked || answers.next() == Some(false));
+    Ok(files.into_iter().map(|(_, listed)| listed).collect())
 }
 
 /// Lists a folder on disk. What is hidden is listed as if it were a file, and not entered.
@@ -192,17 +200,20 @@ fn counting_order(path: &str) -> Vec<(usize, &[u8])> {
 }
 
 fn is_hidden(name: &str) -> bool {
-    name.starts_with(['.', '_']) || name.starts_with("~$")
+    // SDMX has codes such as `_T` for a total, and files are called after codes.
+    let is_code = matches!(name.as_bytes(), [b'_', b'A'..=b'Z'] | [b'_', b'A'..=b'Z', b'.', ..]);
+    name.starts_with(['.', '_']) && !is_code || name.starts_with("~$")
 }
 
 /// What is not known to be something else counts as data: a stray file then gives an error, and no rows go missing.
 fn is_data(Entry { path, size, .. }: &Entry) -> bool {
-    const OTHER_ENDINGS: [&str; 6] = [".crc", ".json", ".md", "_$folder$", "thumbs.db", "desktop.ini"];
+    const OTHER_ENDINGS: [&str; 5] = [".crc", ".md", "_$folder$", "thumbs.db", "desktop.ini"];
     let mut names = path.rsplit('/');
-    let name = names.next().unwrap_or_default().to_ascii_lowercase();
+    let name = names.next().unwrap_or_default();
     let is_marker = *size == 0 && (!name.contains('.') || name.contains('='));
     let in_hidden_folder = names.any(|folder| is_hidden(folder) && (folder.starts_with('.') || !folder.contains('=')));
-    !(is_hidden(&name) || is_marker || in_hidden_folder || OTHER_ENDINGS.iter().any(|ending| name.ends_with(ending)))
+    let has_other_ending = OTHER_ENDINGS.iter().any(|ending| name.to_ascii_lowercase().ends_with(ending));
+    !(is_hidden(name) || is_marker || in_hidden_folder || has_other_ending)
 }
 
 /// A path with wildcards, cut before the first name that has one.

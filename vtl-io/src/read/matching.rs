@@ -1,7 +1,7 @@
 //! Matching a file's columns and its folders' names to components, by name.
 
 use foldhash::{HashMap, HashSet};
-use vtl_model::{Diagnostic, Role, Structure, codes, names};
+use vtl_model::{Component, Diagnostic, Role, Structure, codes, names};
 
 use super::{Context, OpenFile, Result};
 
@@ -104,18 +104,21 @@ pub(super) fn review(context: &Context, structure: &Structure, files: &[FileMatc
             .filter(|file| file.origins[column] == Origin::Absent && !file.open.may_lack(component))
             .collect();
         let Some(first) = lacking.first() else { continue };
-        let role = role_name(component.role);
-        let fact = format!("{} has no column {}, {role} of {name}", first.file, component.name);
+        let fact = lack(name, first.file, component);
         let nowhere = lacking.len() == files.len() && !pruned;
         if component.is_identifier() || !component.nullable || (component.role == Role::Measure && nowhere) {
-            let error = Diagnostic::new(codes::BAD_HEADER, fact);
-            return Err(match names::nearest(&component.name, first.unused.iter().map(String::as_str)) {
-                Some(nearest) => error.with_help(format!("it has a column {nearest:?}; are they the same?")),
-                None if first.unused.is_empty() => error,
-                None => {
-                    error.with_note(format!("its columns that are not in the structure: {}", names::list(first.unused)))
-                }
-            });
+            return Err(refusal(name, first, component));
+        }
+        // A column that some file has beside the component is not the component under another name.
+        let having = files.iter().filter(|file| file.origins[column] != Origin::Absent);
+        let beside: HashSet<String> = having.flat_map(|file| file.unused).map(|name| folded(name)).collect();
+        for file in &lacking {
+            if component.role == Role::Measure && !has_a_measure(file, structure) {
+                return Err(refusal(name, file, component));
+            }
+            let others =
+                file.unused.iter().filter(|other| !other.trim().is_empty() && !beside.contains(&folded(other)));
+            check_not_renamed(name, file.file, component, &others.map(String::as_str).collect::<Vec<_>>())?;
         }
         let others = match lacking.len() {
             1 => String::new(),
@@ -132,6 +135,57 @@ pub(super) fn review(context: &Context, structure: &Structure, files: &[FileMatc
         }
     }
     Ok(())
+}
+
+fn has_a_measure(file: &FileMatch, structure: &Structure) -> bool {
+    let mut components = structure.components.iter().zip(file.origins);
+    components.any(|(component, origin)| {
+        component.role == Role::Measure && (*origin != Origin::Absent || file.open.may_lack(component))
+    })
+}
+
+/// Refuses a file that lacks a component if one of its `others` columns may be that component under a wrong name.
+/// Any column may stand for a measure, but only a misspelling for an attribute.
+pub(super) fn check_not_renamed(dataset: &str, file: &str, component: &Component, others: &[&str]) -> Result<()> {
+    let stand_in = if component.role == Role::Measure {
+        names::nearest(&component.name, others.iter().copied()).or(others.first().copied())
+    } else {
+        others.iter().copied().find(|other| is_misspelling(other, &component.name))
+    };
+    let Some(other) = stand_in else { return Ok(()) };
+    let message = format!("{}, but has {other:?} in its place", lack(dataset, file, component));
+    Err(Diagnostic::new(codes::BAD_HEADER, message)
+        .with_help("if they are the same, mend the name; if they are not, declare both with --structure"))
+}
+
+/// Whether two names differ only in punctuation and one slip of a letter. `NOTE1` is no misspelling of `NOTE2`.
+fn is_misspelling(one: &str, other: &str) -> bool {
+    const SHORTEST: usize = 5;
+    let letters = |name: &str| name.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect::<Vec<_>>();
+    let (one, other) = (letters(one), letters(other));
+    let start = one.iter().zip(&other).take_while(|(a, b)| a == b).count();
+    let end = one[start..].iter().rev().zip(other[start..].iter().rev()).take_while(|(a, b)| a == b).count();
+    match (&one[start..one.len() - end], &other[start..other.len() - end]) {
+        ([], []) => true,
+        _ if one.len().max(other.len()) < SHORTEST => false,
+        ([letter], []) | ([], [letter]) => letter.is_alphabetic(),
+        ([a], [b]) => a.is_alphabetic() && b.is_alphabetic(),
+        ([a, b], [c, d]) => a == d && b == c && a.is_alphabetic(),
+        _ => false,
+    }
+}
+
+fn lack(dataset: &str, file: &str, component: &Component) -> String {
+    format!("{file} has no column {}, {} of {dataset}", component.name, role_name(component.role))
+}
+
+fn refusal(dataset: &str, file: &FileMatch, component: &Component) -> Diagnostic {
+    let error = Diagnostic::new(codes::BAD_HEADER, lack(dataset, file.file, component));
+    match names::nearest(&component.name, file.unused.iter().map(String::as_str)) {
+        Some(nearest) => error.with_help(format!("it has a column {nearest:?}; are they the same?")),
+        None if file.unused.is_empty() => error,
+        None => error.with_note(format!("its columns that are not in the structure: {}", names::list(file.unused))),
+    }
 }
 
 fn role_name(role: Role) -> &'static str {

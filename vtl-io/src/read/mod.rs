@@ -23,6 +23,7 @@ mod partitions;
 mod preparing;
 mod recipe;
 mod scan;
+mod sidecars;
 mod source;
 mod stamp;
 mod table;
@@ -30,6 +31,7 @@ mod table_formats;
 mod tasks;
 #[cfg(test)]
 mod tests;
+mod widening;
 
 pub use csv::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
 pub use declarations::Declarations;

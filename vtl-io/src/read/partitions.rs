@@ -4,6 +4,7 @@ use percent_encoding::percent_decode_str;
 use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, Value, codes, pow10};
 
 use super::Result;
+use super::csv::has_same_digits;
 
 /// What Hive and its followers write for a null.
 const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -42,6 +43,9 @@ impl Segment {
                 let units = value.as_decimal().and_then(|number| number.units_at(scale));
                 let fits = units.is_some_and(|units| units.abs() < pow10(precision));
                 fits.then_some(value).ok_or_else(|| refuse(format!("does not fit decimal({precision},{scale})")))
+            }
+            None if matches!(value, Value::Double(double) if !has_same_digits(&text, double)) => {
+                Err(refuse("has more digits than a Number holds".into()))
             }
             _ => Ok(value),
         }

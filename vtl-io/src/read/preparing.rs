@@ -3,10 +3,8 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use arrow::datatypes::DataType;
 use futures::StreamExt;
-use vtl_arrow::{TIMESTAMP, type_of};
-use vtl_model::{Component, Diagnostic, MAX_DIGITS, NumberStorage, ScalarType, Structure, Value, codes};
+use vtl_model::{Diagnostic, NumberStorage, ScalarType, Structure, Value, codes};
 
 use super::csv::DecimalEvidence;
 use super::listing::Listed;
@@ -14,6 +12,7 @@ use super::matching::{FileMatch, Names, Origin, review};
 use super::partitions::Segment;
 use super::source::{FILES_AT_ONCE, Files};
 use super::table::TableFile;
+use super::widening::common_type;
 use super::{BadCells, Condition, Context, OpenFile, Result, Stamp, Table, Wanted, tasks};
 
 pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, conditions: &[Condition]) -> Result<Table> {
@@ -39,11 +38,11 @@ pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, condition
 
     let prepared = prepare_all(plans).await?;
     DecimalEvidence::reconcile(prepared.iter().filter_map(|file| file.prepared.decimal_evidence()))?;
-    let arrow_type = |(column, component)| {
-        let values = partitions.iter().filter_map(|partition| partition.value(column));
-        common_type(context, component, column, values.collect(), &prepared)
-    };
-    let types = structure.components.iter().enumerate().map(arrow_type).collect();
+    let mut types = Vec::new();
+    for (column, component) in structure.components.iter().enumerate() {
+        let values: Vec<&Value> = partitions.iter().filter_map(|partition| partition.value(column)).collect();
+        types.push(common_type(context, component, column, &values, &prepared).await?);
+    }
     Ok(Table::new(context, structure, types, prepared, (partitions.len(), files.opened())))
 }
 
@@ -171,52 +170,4 @@ async fn prepare_all(mut plans: Vec<Plan<'_>>) -> Result<Vec<TableFile>> {
         }
     }
     bad_cells.finish().map(|()| files)
-}
-
-/// The type that holds a component's values in every folder's name and every file.
-fn common_type(
-    context: &Context,
-    component: &Component,
-    column: usize,
-    values: Vec<&Value>,
-    files: &[TableFile],
-) -> DataType {
-    match component.storage {
-        Some(NumberStorage::Decimal { precision, scale }) => return DataType::Decimal128(precision, scale as i8),
-        Some(_) => return DataType::Float64,
-        None => {}
-    }
-    let in_file = |file: &TableFile| Some(file.prepared.types()[file.origins[column].in_file()?].clone());
-    let types: Vec<(&str, DataType)> =
-        files.iter().filter_map(|file| Some((file.name.as_str(), in_file(file)?))).collect();
-    let of_partitions = type_of(values.iter().copied(), component.data_type);
-    let start = if values.is_empty() { DataType::Null } else { of_partitions.clone() };
-    let common = types.iter().fold(start, |common, (_, own)| widen(common, own));
-    if common == DataType::Float64
-        && let Some((exact, _)) = types.iter().find(|(_, own)| matches!(own, DataType::Decimal128(..)))
-    {
-        let cause = match types.iter().find(|(_, own)| *own == DataType::Float64) {
-            Some((inexact, _)) => format!("{inexact} has doubles"),
-            None => format!("its files need more than {MAX_DIGITS} digits between them"),
-        };
-        let (dataset, name) = (&context.name, &component.name);
-        let message = format!("{name} of {dataset} is read as doubles, though it is exact in {exact}, since {cause}");
-        let help = format!("to keep it exact, use --type {dataset}={name}:decimal(p,s)");
-        context.warn(Diagnostic::new(codes::MIXED_NUMBERS, message).with_help(help));
-    }
-    if common == DataType::Null { of_partitions } else { common }
-}
-
-fn widen(common: DataType, own: &DataType) -> DataType {
-    match (common, own) {
-        (common, DataType::Null) => common,
-        (DataType::Decimal128(precision, scale), &DataType::Decimal128(own_precision, own_scale)) => {
-            let whole = (precision - scale as u8).max(own_precision - own_scale as u8);
-            let scale = scale.max(own_scale);
-            let precision = whole + scale as u8;
-            if precision <= MAX_DIGITS { DataType::Decimal128(precision, scale) } else { DataType::Float64 }
-        }
-        (common @ (DataType::Float64 | TIMESTAMP), _) => common,
-        (_, own) => own.clone(),
-    }
 }

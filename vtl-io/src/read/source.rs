@@ -145,9 +145,14 @@ impl Source {
     }
 
     /// As [`Self::prepare`], for scans that all have these conditions. The files of a partition that they rule out are
-    /// left unopened, and are in no scan of the table.
+    /// in no scan of the table, and are opened only if they must settle the decimal mark.
     pub async fn prepare_where(&self, conditions: &[Condition]) -> Result<Arc<Table>> {
-        preparing::prepare(&self.files, &self.structure, conditions).await.map(Arc::new)
+        let table = preparing::prepare(&self.files, &self.structure, conditions).await?;
+        // A filter must not turn the `1.234` of a lake with decimal commas into a fraction.
+        if table.needs_pruned_files() {
+            preparing::prepare(&self.files, &self.structure, &[]).await?;
+        }
+        Ok(Arc::new(table))
     }
 }
 

@@ -98,6 +98,12 @@ impl Table {
         self.schema.clone()
     }
 
+    /// Whether a file's decimal mark was presumed, and a pruned file might contradict it.
+    pub(super) fn needs_pruned_files(&self) -> bool {
+        let mut evidence = self.files.iter().filter_map(|file| file.prepared.decimal_evidence());
+        self.files.len() < self.files_listed && evidence.any(|evidence| evidence.needs_other_files())
+    }
+
     /// The warnings and notices that have not been taken yet. Scanning may add some.
     pub fn take_warnings(&self) -> Vec<Diagnostic> {
         self.context.take_warnings()

@@ -1,7 +1,8 @@
-//! The least and the greatest value of a String column.
+//! The least and the greatest value of a String identifier.
 
 use vtl_model::Value;
 
+use super::padding::Padding;
 use super::tokenizer::Window;
 
 /// Bounds are kept for every part of a file, so long ones are given up.
@@ -19,8 +20,10 @@ impl StringBounds {
     pub fn add(&mut self, window: &Window<'_>, field: usize) {
         for cell in window.column(field) {
             let key = cell.verbatim().and_then(|value| value.key()).map(u128::swap_bytes);
-            if key.zip(self.keys).is_none_or(|(key, (least, greatest))| key < least || key > greatest) {
-                self.add_value(cell.value().as_deref());
+            let may_be_outside =
+                key.zip(self.keys).is_none_or(|(key, (least, greatest))| key < least || key > greatest);
+            if may_be_outside || Padding::Dropped.applies_to(cell) {
+                self.add_value(Padding::Dropped.value(cell).as_deref());
             }
         }
     }

@@ -14,9 +14,10 @@ use vtl_model::time::{Date, MICROS_PER_DAY};
 use vtl_model::{MAX_DIGITS, ScalarType, pow10};
 
 use super::cell::{Cell, Content, Memo};
-use super::dates::{parse_respelt, parse_standard};
+use super::dates::{parse_respelt, parse_standard, without_offset};
 use super::numbers::{Numeral, POWERS, Plain};
 use super::options::{DateOrder, DecimalMark};
+use super::padding::Padding;
 use super::strings::Strings;
 use super::tokenizer::Window;
 
@@ -27,6 +28,13 @@ pub(crate) struct Spelling {
     /// Without one, a date such as `04/03/2024` is refused.
     pub date_order: Option<DateOrder>,
     pub nulls: Arc<[String]>,
+    /// The Strings that are null where they have no quotes.
+    pub bare_nulls: &'static [&'static str],
+    pub padding: Padding,
+    /// The user asked for doubles, so a number may become the nearest one.
+    pub may_round: bool,
+    /// Every date is a midnight in its own time zone, and stands for that day.
+    pub has_local_midnights: bool,
 }
 
 /// Why a cell is bad.
@@ -35,6 +43,8 @@ pub(crate) enum Fault {
     NotOfType,
     /// It is of the VTL type, but the Arrow type cannot hold it.
     DoesNotFit,
+    /// Its column is held as doubles, and the nearest double is another number.
+    LosesDigits,
 }
 
 /// The values of one column, a batch at a time.
@@ -107,14 +117,36 @@ impl ColumnBuilder {
     /// Adds a column of a window that was cut from `block`. Bad cells become null, and `refuse` is told their rows.
     pub fn extend(&mut self, block: &Bytes, window: &Window<'_>, field: usize, mut refuse: impl FnMut(usize, Fault)) {
         let names_nulls = !self.spelling.nulls.is_empty();
-        if let (Values::Strings(values), ScalarType::String, false) = (&mut self.values, self.data_type, names_nulls) {
-            return values.extend(block, window, field, &mut self.null_rows);
+        if self.data_type == ScalarType::String {
+            return self.extend_strings(block, window, field, refuse);
         }
         for (row, cell) in window.column(field).enumerate() {
             let named_null = names_nulls && is_named_null(cell, &self.spelling.nulls);
             if (named_null || self.push_quickly(cell).is_none())
                 && let Err(fault) = self.push_slowly(cell)
             {
+                refuse(row, fault);
+            }
+        }
+    }
+
+    fn extend_strings(
+        &mut self,
+        block: &Bytes,
+        window: &Window<'_>,
+        field: usize,
+        mut refuse: impl FnMut(usize, Fault),
+    ) {
+        let Spelling { bare_nulls, padding, .. } = self.spelling;
+        if let Values::Strings(values) = &mut self.values
+            && self.spelling.nulls.is_empty()
+            && bare_nulls.is_empty()
+        {
+            return values.extend(block, window, field, padding, &mut self.null_rows);
+        }
+        for (row, cell) in window.column(field).enumerate() {
+            let value = if bare_nulls.contains(&cell.written()) { None } else { padding.value(cell) };
+            if let Err(fault) = self.push(value.as_deref()) {
                 refuse(row, fault);
             }
         }
@@ -129,7 +161,8 @@ impl ColumnBuilder {
             Values::Decimals(values, digits) => values.push(digits.units(Plain::parse_with(cell.bytes(), mark)?)?),
             Values::Doubles(values) => {
                 // One division rounds correctly while both sides are exact doubles.
-                let plain = Plain::parse_with(cell.bytes(), mark).filter(|plain| plain.units <= 1 << 53)?;
+                let limit = if self.spelling.may_round { 1 << 53 } else { POWERS[f64::DIGITS as usize] };
+                let plain = Plain::parse_with(cell.bytes(), mark).filter(|plain| plain.units <= limit)?;
                 values.push(plain.signed() as f64 / POWERS[usize::from(plain.scale)] as i64 as f64);
             }
             Values::Integers(values) if self.data_type == ScalarType::Integer => {
@@ -200,13 +233,21 @@ impl ColumnBuilder {
                 let units = numeral()?.exact().and_then(|number| number.units_at(digits.scale));
                 values.push(units.filter(|units| units.unsigned_abs() < digits.limit).ok_or(Fault::DoesNotFit)?);
             }
-            Values::Doubles(values) => values.push(numeral()?.double().ok_or(Fault::DoesNotFit)?),
+            Values::Doubles(values) => {
+                let numeral = numeral()?;
+                let double = numeral.double().ok_or(Fault::DoesNotFit)?;
+                if !self.spelling.may_round && !numeral.is_kept_by(double) {
+                    return Err(Fault::LosesDigits);
+                }
+                values.push(double);
+            }
             Values::Integers(values) if data_type == ScalarType::Integer => {
                 let numeral = numeral()?;
                 let is_whole = numeral.exact().is_some_and(|number| number.scale == 0);
                 values.push(numeral.integer().ok_or(if is_whole { Fault::DoesNotFit } else { Fault::NotOfType })?);
             }
             Values::Integers(values) => {
+                let text = if self.spelling.has_local_midnights { without_offset(text) } else { text };
                 let respelt = || parse_respelt(text, data_type, self.spelling.date_order);
                 let value = parse_standard(text, data_type).or_else(respelt).ok_or(Fault::NotOfType)?;
                 if self.arrow_type == DataType::Date32 && Date(value).time_of_day() != 0 {
@@ -223,6 +264,9 @@ impl ColumnBuilder {
         match (fault, &self.arrow_type) {
             (Fault::NotOfType, _) if self.data_type == ScalarType::Integer => "is not an Integer".into(),
             (Fault::NotOfType, _) => format!("is not a {}", self.data_type),
+            (Fault::LosesDigits, _) => {
+                format!("would lose digits as a double, and its column does not fit {MAX_DIGITS} digits at one scale")
+            }
             (_, DataType::Decimal128(precision, scale)) => format!("does not fit decimal({precision},{scale})"),
             (_, DataType::Date32) => "has a time of day".into(),
             _ => format!("is outside the range of the type {}", self.data_type),

@@ -32,6 +32,11 @@ impl<'a> Cell<'a> {
         &self.text.as_bytes()[self.start..self.end]
     }
 
+    #[inline]
+    pub(super) fn written(self) -> &'a str {
+        &self.text[self.start..self.end]
+    }
+
     /// The cell without the quotes around it. Doubled quotes stay doubled.
     #[inline]
     pub fn unwrapped(self) -> Self {
@@ -52,7 +57,7 @@ impl<'a> Cell<'a> {
 
     /// Its text; `None` for an empty field, but not for `""`.
     pub fn value(self) -> Option<Cow<'a, str>> {
-        let written = Some(&self.text[self.start..self.end]).filter(|written| !written.is_empty())?;
+        let written = Some(self.written()).filter(|written| !written.is_empty())?;
         let inner = written.strip_prefix('"').and_then(|rest| rest.trim_end_matches(' ').strip_suffix('"'));
         Some(match inner {
             Some(inner) if inner.contains('"') => inner.replace("\"\"", "\"").into(),
@@ -109,8 +114,14 @@ impl<'a> Content<'a> {
 }
 
 /// What was made of each short text so far, so that a period or a date is parsed once.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Memo<T>(foldhash::HashMap<u128, T>);
+
+impl<T> Default for Memo<T> {
+    fn default() -> Self {
+        Self(foldhash::HashMap::default())
+    }
+}
 
 impl<T: Copy> Memo<T> {
     #[inline]

@@ -50,6 +50,14 @@ pub(super) fn parse_respelt(text: &str, data_type: ScalarType, order: Option<Dat
     }
 }
 
+/// A date and time as its own time zone has it: `2024-03-28T00:00` for `2024-03-28T00:00+01:00`.
+pub(super) fn without_offset(text: &str) -> &str {
+    match (text.find(':'), text.rfind(['+', '-'])) {
+        (Some(clock), Some(sign)) if sign > clock => text[..sign].trim_end(),
+        _ => text,
+    }
+}
+
 fn parse_day(text: &str, order: Option<DateOrder>) -> Option<Day> {
     let (first, second, third) = if text.len() == 8 && text.bytes().all(|byte| byte.is_ascii_digit()) {
         (&text[..4], &text[4..6], &text[6..])

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{DecoderResult, Encoding, UTF_8};
 use vtl_model::{Diagnostic, codes};
 
 use super::source::{Source, SourceWriter};
@@ -17,7 +18,7 @@ pub(crate) struct Text {
     pub source: Arc<Source>,
     /// What the file itself is written in.
     pub encoding: &'static Encoding,
-    /// Nothing said that it is UTF-8, so it may yet turn out to be Windows-1252.
+    /// Nothing said that it is UTF-8, so it may yet turn out to be in another encoding.
     assumed: bool,
     /// The length of a byte-order mark that is still in the source.
     pub start: u64,
@@ -26,12 +27,8 @@ pub(crate) struct Text {
 impl Text {
     /// `head` is the start of the source.
     pub async fn new(source: Source, head: &[u8]) -> Result<Self> {
-        if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
-            let message = format!("{} is in UTF-32, which cannot be read", source.name());
-            return Err(Diagnostic::new(codes::BAD_ENCODING, message).with_help("save it as UTF-8"));
-        }
         let named = source.context.options.csv.encoding.map(|encoding| (encoding.0, 0));
-        let stated = Encoding::for_bom(head).or(named).or_else(|| unmarked_utf16(head).map(|encoding| (encoding, 0)));
+        let stated = Encoding::for_bom(head).or(named);
         let (encoding, start) = stated.map_or((UTF_8, 0), |(encoding, mark)| (encoding, mark as u64));
         if encoding == UTF_8 {
             return Ok(Self { source: Arc::new(source), encoding, assumed: stated.is_none(), start });
@@ -47,67 +44,34 @@ impl Text {
         Ok(Self { source: Arc::new(recode(&self.source, 0, encoding).await?), encoding, assumed: false, start: 0 })
     }
 
+    /// Notes that these lines have been taken as UTF-8. Unless they are ASCII, no other encoding may replace it.
+    pub(super) fn mark_as_read(&mut self, lines: &[u8]) {
+        self.assumed &= lines.is_ascii();
+    }
+
     /// What to read after finding bytes that are not UTF-8. ASCII at the start of the text stays where it is.
     pub async fn fall_back(&self) -> Result<Self> {
-        let source = &self.source;
-        let signs = Signs::of(source).await?;
-        let Some(invalid) = signs.invalid else { return Err(super::changed(source)) };
-        if self.assumed && signs.multibyte.is_none() && !signs.has_undefined_byte {
-            let source = Arc::new(recode(source, 0, WINDOWS_1252).await?);
-            return Ok(Self { source, encoding: WINDOWS_1252, assumed: false, start: 0 });
+        let encoding = if self.assumed { guess(&self.source).await? } else { UTF_8 };
+        // Decoding as UTF-8 fails here, with the line of the bad bytes.
+        let source = Arc::new(recode(&self.source, self.start, encoding).await?);
+        if encoding == UTF_8 {
+            return Err(super::changed(&source));
         }
-        let place = format!("{}, line {}", source.name(), line_at(source, invalid).await?);
-        let message = match signs.multibyte {
-            _ if !self.assumed => format!("{place}: the text is not UTF-8"),
-            Some(valid) => format!("{place}: the text is not UTF-8, though line {} is", line_at(source, valid).await?),
-            None => format!("{place}: the text is neither UTF-8 nor Windows-1252"),
-        };
-        Err(Diagnostic::new(codes::BAD_ENCODING, message).with_help(NAME_IT))
+        Ok(Self { source, encoding, assumed: false, start: 0 })
     }
 }
 
-/// A header is mostly ASCII, of which UTF-16 makes every second byte zero.
-fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
-    let pairs = head[..head.len().min(64)].as_chunks::<2>().0;
-    let mostly_zero =
-        |side: usize| 2 * pairs.iter().filter(|pair| pair[side] == 0 && pair[1 - side] != 0).count() > pairs.len();
-    [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|(side, _)| mostly_zero(*side)).map(|(_, encoding)| encoding)
-}
-
-/// What the bytes outside ASCII say.
-#[derive(Default)]
-struct Signs {
-    /// Where the first byte is that UTF-8 does not allow.
-    invalid: Option<u64>,
-    /// Where the first UTF-8 character of several bytes is, which Windows-1252 would garble.
-    multibyte: Option<u64>,
-    has_undefined_byte: bool,
-}
-
-impl Signs {
-    async fn of(source: &Source) -> Result<Self> {
-        const LONGEST_CHARACTER: u64 = 4;
-        const UNDEFINED_IN_1252: [u8; 5] = [0x81, 0x8d, 0x8f, 0x90, 0x9d];
-        let (mut signs, mut offset) = (Self::default(), 0);
-        for range in source.ranges_from(0) {
-            // A character that starts in this range is read whole.
-            let bytes = source.read(offset..range.end + LONGEST_CHARACTER).await?;
-            let mut rest = &bytes[..];
-            while offset < range.end && !rest.is_empty() {
-                let mut length = Encoding::ascii_valid_up_to(rest);
-                if length == 0 {
-                    let start = rest[..rest.len().min(LONGEST_CHARACTER as usize)].utf8_chunks().next();
-                    let character = start.and_then(|chunk| chunk.valid().chars().next());
-                    if character.is_some() { &mut signs.multibyte } else { &mut signs.invalid }.get_or_insert(offset);
-                    signs.has_undefined_byte |= UNDEFINED_IN_1252.contains(&rest[0]);
-                    length = character.map_or(1, char::len_utf8);
-                }
-                (offset, rest) = (offset + length as u64, &rest[length..]);
-            }
-            tokio::task::yield_now().await;
+/// The detector is slow, so it sees no more than the first range that is not all ASCII.
+async fn guess(source: &Source) -> Result<&'static Encoding> {
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    for range in source.ranges_from(0) {
+        let is_last = range.end >= source.size();
+        if detector.feed(&source.read(range).await?, is_last) {
+            break;
         }
-        Ok(signs)
+        tokio::task::yield_now().await;
     }
+    Ok(detector.guess(None, Utf8Detection::Allow))
 }
 
 /// The line, from 1, of a byte in text whose line ends are ASCII.

@@ -4,8 +4,10 @@ use std::cmp::Reverse;
 
 use foldhash::HashSet;
 
+use super::cell::Cell;
 use super::numbers::Numeral;
 use super::options::{CsvOptions, DecimalMark, Delimiter};
+use super::padding::Padding;
 use super::tokenizer::{Cursor, Flaw, Tokenizer, line_starts};
 
 /// A header is looked for in this many lines.
@@ -19,6 +21,8 @@ pub(super) struct Header {
     pub names: Vec<String>,
     /// Whether a blank follows each delimiter.
     pub is_spaced: bool,
+    /// Whether every name is in quotes.
+    pub is_quoted: bool,
     /// The lines above it.
     pub line: u64,
     /// Where the rows start.
@@ -89,11 +93,11 @@ fn record_at(head: &[u8], start: Cursor, delimiter: Delimiter) -> Result<Option<
     let window = tokenizer.next(head, &mut end, 1).map_err(|flaw| NoHeader::Flawed(start.line, flaw))?;
     let Some(window) = window else { return Ok(None) };
     let cells = window.records.iter().flat_map(|record| window.cells(*record, 0..record.width().min(MOST_FIELDS)));
-    let (names, spaced): (_, Vec<bool>) = cells
-        .map(|cell| cell.value().map_or_else(Default::default, |name| (name.trim().to_owned(), name.starts_with(' '))))
-        .unzip();
-    let is_spaced = matches!(&spaced[..], [_, later @ ..] if !later.is_empty() && !later.contains(&false));
-    Ok(Some(Header { delimiter, names, is_spaced, line: start.line, end }))
+    let cells: Vec<Cell<'_>> = cells.collect();
+    let names = cells.iter().map(|cell| Padding::Dropped.value(*cell).unwrap_or_default().trim().to_owned()).collect();
+    let is_spaced = cells.len() > 1 && cells[1..].iter().all(|cell| cell.bytes().starts_with(b" "));
+    let is_quoted = cells.iter().all(|cell| matches!(cell.bytes(), [] | [b'"', ..]));
+    Ok(Some(Header { delimiter, names, is_spaced, is_quoted, line: start.line, end }))
 }
 
 /// The records that are not empty, up to and with the first flaw.

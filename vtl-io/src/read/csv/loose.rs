@@ -8,7 +8,7 @@ use vtl_model::{Component, ScalarType};
 use super::builder::Spelling;
 use super::numbers::Numeral;
 use super::options::{CsvOptions, DateOrder, DecimalMark};
-use super::settle::{self, CANDIDATES};
+use super::settle::{self, CANDIDATES, Untyped};
 use super::source::Source;
 use super::tally::Tally;
 
@@ -51,10 +51,9 @@ impl Survey {
         self.tallies.iter_mut().for_each(|tally| tally.add_loose(text, &self.nulls));
     }
 
-    pub fn inferred(&self, column: &str, source: &Source) -> ScalarType {
-        let warning = settle::stray_warning(&self.tallies, &source.context.name, column, |_| source.name().to_owned());
-        warning.into_iter().for_each(|warning| source.context.warn(warning));
-        settle::infer(&self.tallies).pop().unwrap_or(ScalarType::String)
+    pub fn inferred(&self, column: &str, _source: &Source) -> ScalarType {
+        let column = Untyped { name: column, tallies: &self.tallies, na_is_null: false };
+        settle::infer(&[column]).pop().unwrap_or(ScalarType::String)
     }
 
     /// Thousands are not grouped in such formats, so a comma is a decimal mark if it `is_localised`, and else bad.
@@ -81,7 +80,13 @@ impl Survey {
         let (decimal, date_order) = (DecimalMark::BOTH[reading], chosen.map(|chosen| DateOrder::BOTH[chosen]));
         Reading {
             arrow_type,
-            spelling: Spelling { decimal, date_order, ..plain.spelling },
+            spelling: Spelling {
+                decimal,
+                date_order,
+                may_round: component.storage.is_some(),
+                has_local_midnights: needs.has_local_midnights(),
+                ..plain.spelling
+            },
             has_values: tally.has_values,
             is_suspect: tally.has_bad_cells || is_torn || refuses_grouping || settle::overflows(component, needs),
             refuses_grouping,

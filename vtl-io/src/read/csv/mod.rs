@@ -7,6 +7,7 @@
 mod bounds;
 pub(crate) mod builder;
 pub(crate) mod cell;
+mod census;
 pub(crate) mod cut;
 mod dates;
 mod encoding;
@@ -15,7 +16,9 @@ mod header;
 pub(crate) mod loose;
 mod numbers;
 mod options;
+pub(crate) mod padding;
 mod prepared;
+mod quoting;
 mod rows;
 mod settle;
 pub(crate) mod source;
@@ -34,6 +37,7 @@ use bytes::Bytes;
 use vtl_model::{Diagnostic, codes, names};
 
 pub use self::fuzz::read_csv_bytes;
+pub(super) use self::numbers::has_same_digits;
 pub use self::options::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding};
 pub(crate) use self::rows::flaw_error;
 pub(crate) use self::settle::DecimalEvidence;
@@ -53,7 +57,7 @@ const HEAD_BYTES: u64 = 64 << 10;
 /// A text file of any format, unpacked and in UTF-8.
 pub(crate) struct Unpacked {
     pub text: Text,
-    /// Its first bytes, before any recoding.
+    /// The first bytes of `text`.
     pub head: Bytes,
     compression: Option<Compression>,
 }
@@ -67,7 +71,11 @@ impl Unpacked {
             source = compression.unpack(&source).await?;
             head = source.read(0..HEAD_BYTES).await?;
         }
-        Ok(Self { text: Text::new(source, &head).await?, head, compression })
+        let text = Text::new(source, &head).await?;
+        if text.encoding != encoding_rs::UTF_8 {
+            head = text.source.read(0..HEAD_BYTES).await?;
+        }
+        Ok(Self { text, head, compression })
     }
 
     pub fn compression(&self) -> Option<&'static str> {
@@ -92,7 +100,7 @@ pub(crate) async fn open(file: Unpacked, expected: &[String], part_bytes: usize)
         found.push(format!("the header on line {}", header.line + 1));
     }
     if header.is_spaced {
-        found.push("a blank after each delimiter of its header; in a String, such a blank is part of the value".into());
+        found.push("a blank after each delimiter".into());
     }
     let unnamed = (0..header.filled()).filter(|field| header.names[*field].is_empty());
     let unnamed: Vec<String> = unnamed.map(|field| (field + 1).to_string()).collect();
@@ -108,24 +116,28 @@ async fn find_header(mut text: Text, first_bytes: Bytes, expected: &[String]) ->
     const LINES_WANTED: usize = 8;
     let mut length = HEAD_BYTES;
     loop {
-        let (source, options) = (&text.source, &text.source.context.options.csv);
+        let source = &text.source.clone();
+        let options = &source.context.options.csv;
         let is_at_hand = length == HEAD_BYTES && text.encoding == encoding_rs::UTF_8;
         let bytes = if is_at_hand { first_bytes.clone() } else { source.read(0..length).await? };
         let (is_whole, mut head) = (length >= source.size(), &bytes[text.start as usize..]);
         let is_last_try = is_whole || length > LONGEST_RECORD as u64;
-        if head.iter().take(1024).any(|byte| *byte == 0) {
+        // A value may hold a zero byte, but a title or a header does not.
+        if head.trim_ascii_start().iter().take_while(|byte| !is_line_end(**byte)).any(|byte| *byte == 0) {
             let message = format!("{} is neither text nor in another format that can be read", source.name());
-            return Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message));
+            return Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message)
+                .with_help("UTF-16 without a byte-order mark needs `--encoding utf-16le` or `--encoding utf-16be`"));
         }
         if !is_whole {
             // Whole lines only, and never half of a CRLF.
-            let known = head.strip_suffix(b"\r").unwrap_or(head);
-            head = &head[..known.iter().rposition(|byte| is_line_end(*byte)).map_or(0, |end| end + 1)];
+            head = whole_lines(head.strip_suffix(b"\r").unwrap_or(head));
         }
-        if simdutf8::basic::from_utf8(head).is_err() {
+        if let Err(error) = simdutf8::compat::from_utf8(head) {
+            text.mark_as_read(whole_lines(&head[..error.valid_up_to()]));
             text = text.fall_back().await?;
             continue;
         }
+        text.mark_as_read(head);
         if is_last_try || count_line_ends(head) >= LINES_WANTED.saturating_add(options.skip_rows.unwrap_or(0)) {
             match header::find(head, expected, options) {
                 Ok(header) => return Ok((text, header, header::announced_delimiter(head).is_some())),
@@ -143,6 +155,10 @@ async fn find_header(mut text: Text, first_bytes: Bytes, expected: &[String]) ->
         }
         length = (length * 16).min(LONGEST_RECORD as u64 + HEAD_BYTES);
     }
+}
+
+fn whole_lines(text: &[u8]) -> &[u8] {
+    &text[..text.iter().rposition(|byte| is_line_end(*byte)).map_or(0, |end| end + 1)]
 }
 
 fn no_header(source: &Source) -> Diagnostic {

@@ -138,6 +138,20 @@ impl<'a> Numeral<'a> {
         let vanished = double == 0.0 && mantissa.any(|byte| matches!(byte, b'1'..=b'9'));
         (double.is_finite() && !vanished).then_some(double + 0.0)
     }
+
+    /// Whether its nearest double still has all its digits.
+    pub fn is_kept_by(&self, double: f64) -> bool {
+        has_same_digits(&self.text, double)
+    }
+}
+
+/// Whether a number such as `-1.50e3` is the shortest decimal form of `double`, which must be the nearest to it.
+pub(crate) fn has_same_digits(text: &str, double: f64) -> bool {
+    fn significant_digits(text: &str) -> impl Iterator<Item = u8> {
+        let mantissa = &text[..text.find(['e', 'E']).unwrap_or(text.len())];
+        mantissa.trim_matches(|c| !matches!(c, '1'..='9')).bytes().filter(u8::is_ascii_digit)
+    }
+    significant_digits(text).eq(significant_digits(ryu::Buffer::new().format(double)))
 }
 
 /// Whether the digits are in groups of three, or with commas in the Indian way, `12,34,567`.

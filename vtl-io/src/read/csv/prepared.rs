@@ -193,6 +193,9 @@ impl BadCell<'_> {
             return;
         }
         bad_cells.suggest(match component.data_type {
+            _ if self.fault == Fault::LosesDigits => {
+                "round the values with the most decimals, or accept the loss with `--type NAME=COMP:double`"
+            }
             _ if !value.contains(|c: char| c.is_ascii_digit()) && component.nullable => {
                 "if that stands for a missing value, name it with `--null`; `--type` gives a column another type"
             }
@@ -204,9 +207,12 @@ impl BadCell<'_> {
             ScalarType::Integer | ScalarType::Number => {
                 "`--decimal` names the decimal mark, and `--type` gives a column another type"
             }
-            ScalarType::Date => "a date has a year of four digits, as in 2024-03-28 or 28/03/2024",
+            ScalarType::Date => {
+                "a date has a year of four digits, as in 2024-03-28 or 28/03/2024; `--type` gives a column another type"
+            }
             ScalarType::TimePeriod => {
-                "a period is written like 2024, 2024-S1, 2024-Q1, 2024-03, 2024-W13 or 2024-03-28"
+                "a period is written like 2024, 2024-S1, 2024-Q1, 2024-03, 2024-W13 or 2024-03-28; `--type` gives a \
+                 column another type"
             }
             ScalarType::Time => "a Time is a start and an end, as in 2024-01-01/2024-03-31 or 2024M1/2024M3",
             ScalarType::Duration => "a Duration is one of A, S, Q, M, W and D, or written like P1Y20D",

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use arrow::datatypes::DataType;
 use vtl_arrow::TIMESTAMP;
+use vtl_model::time::Period;
 use vtl_model::{Component, Diagnostic, MAX_DIGITS, NumberStorage, ScalarType, codes, names};
 
 use super::tally::{Needs, Sample, Tally};
@@ -63,7 +64,7 @@ impl Habits {
             _ => match &tally.doubt {
                 [Some(date), _] if !numeric => Err(ambiguous(date, "may have the day or the month first")),
                 [_, Some(number)] => Err(ambiguous(number, "may have a decimal comma or a comma for thousands")),
-                [Some(number), _] if proven[1] || (self.has_semicolons && tally.data_type == ScalarType::Integer) => {
+                [Some(number), _] if proven[1] || self.has_semicolons => {
                     Err(ambiguous(number, "may have a decimal point or a point for thousands"))
                 }
                 _ => Ok(0),
@@ -79,9 +80,20 @@ pub(crate) struct DecimalEvidence {
     comma: Option<String>,
     /// One such as `1.234`, whose point is a decimal point only because the file shows nothing else.
     presumed_point: Option<String>,
+    /// The file's delimiter is a comma, as it seldom is where numbers have decimal commas.
+    is_comma_separated: bool,
 }
 
 impl DecimalEvidence {
+    pub(super) fn new(is_comma_separated: bool) -> Self {
+        Self { is_comma_separated, ..Self::default() }
+    }
+
+    /// Whether the data set's other files should be asked about the decimal mark, even those that are pruned.
+    pub fn needs_other_files(&self) -> bool {
+        self.presumed_point.is_some() && !self.is_comma_separated
+    }
+
     pub(super) fn add(&mut self, habits: &Habits, tally: &Tally, file: &str, column: &str) {
         if !tally.data_type.is_numeric() || tally.chosen.is_some() {
             return;
@@ -108,46 +120,61 @@ impl DecimalEvidence {
     }
 }
 
-/// Each column's type, from its tally as each of the [`CANDIDATES`].
-pub(super) fn infer(tallies: &[Tally]) -> Vec<ScalarType> {
-    fn fitting(column: &[Tally]) -> Option<&Tally> {
-        column.iter().find(|tally| !tally.has_bad_cells)
-    }
-    let columns = || tallies.chunks(CANDIDATES.len());
-    let habits = Habits::of(columns().filter_map(fitting), false);
-    let type_of = |tally: &Tally| match tally.data_type {
-        _ if !tally.has_values && tally.missing_marks.is_empty() => ScalarType::Null,
-        // Nothing but `NA` is more likely Namibia than a number.
-        _ if !tally.has_values => ScalarType::String,
-        // A doubt is reported when the column is read.
-        ScalarType::Number => match habits.reading(tally, "", "").map(|reading| tally.needs[reading]) {
-            Ok(needs) if !needs.fractional && !needs.more_than_integer => ScalarType::Integer,
-            _ => ScalarType::Number,
-        },
-        other => other,
-    };
-    columns().map(|column| fitting(column).map_or(ScalarType::String, type_of)).collect()
+/// A column whose type is to be inferred.
+pub(super) struct Untyped<'a> {
+    pub name: &'a str,
+    /// One for each of the [`CANDIDATES`].
+    pub tallies: &'a [Tally],
+    /// Its quotes show that each `NA` in it is a missing value.
+    pub na_is_null: bool,
 }
 
-/// The warning for a column of numbers that a stray cell makes a String, since `max` would then put 9 above 10.
-/// `tallies` are its own, and `place` names the file and, if it can, a line.
-pub(super) fn stray_warning(
-    tallies: &[Tally],
-    dataset: &str,
-    column: &str,
-    place: impl Fn(u64) -> String,
-) -> Option<Diagnostic> {
-    let stray = tallies.iter().find_map(Tally::stray).filter(|_| tallies.iter().all(|tally| tally.has_bad_cells))?;
-    let message = format!(
-        "{}, column {column}: {:?} is not a Number, so the column is read as Strings",
-        place(stray.line + 1),
-        stray.text
-    );
-    Some(
-        Diagnostic::new(codes::DETECTED, message).with_help(format!(
-            "mend the cell or name it with `--null`; for text, say `--type {dataset}={column}:String`"
-        )),
-    )
+impl Untyped<'_> {
+    fn fitting(&self) -> Option<&Tally> {
+        self.tallies.iter().find(|tally| !tally.has_bad_cells)
+    }
+
+    /// Whether it is called as observations are: `OBS_VALUE`, or a period in a table with the periods across.
+    fn is_named_for_numbers(&self) -> bool {
+        self.name.eq_ignore_ascii_case("OBS_VALUE") || Period::parse(self.name).is_some()
+    }
+
+    fn type_without_values(&self, tally: &Tally) -> ScalarType {
+        let may_be_namibia = tally.missing_marks.contains("NA") && !self.na_is_null && !self.is_named_for_numbers();
+        if may_be_namibia { ScalarType::String } else { ScalarType::Null }
+    }
+
+    /// The type that most cells have, when none fits all. The others are then reported as bad cells, because as Strings
+    /// the values would be compared wrongly, with 9 above 10.
+    fn type_of_most(&self) -> ScalarType {
+        let Some(numbers) = self.tallies.first().map(|tally| &tally.census) else { return ScalarType::String };
+        // The first of equals wins.
+        let likeliest = self.tallies.iter().rev().max_by_key(|tally| tally.census.values);
+        let has_majority = |tally: &&Tally| tally.census.values > tally.census.texts && !numbers.has_codes;
+        match likeliest.filter(has_majority) {
+            Some(tally) if tally.data_type != ScalarType::Boolean => tally.data_type,
+            _ if self.is_named_for_numbers() && (numbers.values > 0 || numbers.texts == 0) => ScalarType::Number,
+            _ => ScalarType::String,
+        }
+    }
+}
+
+/// Each column's type; `Null` for one without values.
+pub(super) fn infer(columns: &[Untyped<'_>]) -> Vec<ScalarType> {
+    let habits = Habits::of(columns.iter().filter_map(|column| column.fitting()), false);
+    let type_of = |column: &Untyped<'_>| match column.fitting() {
+        None => column.type_of_most(),
+        Some(tally) if !tally.has_values => column.type_without_values(tally),
+        // A doubt is reported when the column is read.
+        Some(tally) if tally.data_type == ScalarType::Number => {
+            match habits.reading(tally, "", "").map(|reading| tally.needs[reading]) {
+                Ok(needs) if !needs.fractional && !needs.more_than_integer => ScalarType::Integer,
+                _ => ScalarType::Number,
+            }
+        }
+        Some(tally) => tally.data_type,
+    };
+    columns.iter().map(type_of).collect()
 }
 
 /// The narrowest Arrow type that holds a component's values, unless it has a storage of its own.
@@ -161,7 +188,7 @@ pub(super) fn arrow_type(component: &Component, needs: Needs) -> DataType {
             DataType::Decimal128(precision.max(1), needs.scale as i8)
         }
         (ScalarType::Number, _) => DataType::Float64,
-        (ScalarType::Date, _) if needs.time_of_day => TIMESTAMP,
+        (ScalarType::Date, _) if needs.time_of_day && !needs.has_local_midnights() => TIMESTAMP,
         (other, _) => vtl_arrow::type_of([], other),
     }
 }

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use vtl_arrow::INLINE_BYTES;
 
 use super::cell::Cell;
+use super::padding::Padding;
 use super::tokenizer::Window;
 
 /// Keeps offsets far from overflowing.
@@ -45,10 +46,17 @@ impl Strings {
     }
 
     /// Adds a column of a window that was cut from `block`, and notes the rows that are null.
-    pub fn extend(&mut self, block: &Bytes, window: &Window<'_>, field: usize, null_rows: &mut Vec<usize>) {
+    pub fn extend(
+        &mut self,
+        block: &Bytes,
+        window: &Window<'_>,
+        field: usize,
+        padding: Padding,
+        null_rows: &mut Vec<usize>,
+    ) {
         let mut shared = None;
         for cell in window.column(field) {
-            match cell.verbatim() {
+            match cell.verbatim().filter(|_| !padding.applies_to(cell)) {
                 Some(value) if value.bytes().len() <= INLINE_BYTES as usize => self.views.push(inline_view(value)),
                 Some(value) => {
                     let buffer = *shared.get_or_insert_with(|| {
@@ -57,13 +65,19 @@ impl Strings {
                     });
                     self.views.push(make_view(value.bytes(), buffer, value.start() as u32));
                 }
-                None if cell.bytes().is_empty() => {
-                    null_rows.push(self.views.len());
-                    self.views.push(0);
-                }
-                None => self.push(&cell.value().unwrap_or_default()),
+                None if cell.bytes().is_empty() => self.push_null(null_rows),
+                None => match padding.value(cell) {
+                    Some(value) => self.push(&value),
+                    None => self.push_null(null_rows),
+                },
             }
         }
+    }
+
+    #[inline]
+    fn push_null(&mut self, null_rows: &mut Vec<usize>) {
+        null_rows.push(self.views.len());
+        self.views.push(0);
     }
 
     fn seal_copies(&mut self) {

@@ -9,8 +9,9 @@ use vtl_model::{Diagnostic, ScalarType, Value, codes};
 use super::bounds::StringBounds;
 use super::cut::Cutter;
 use super::options::CsvOptions;
+use super::quoting::Quoting;
 use super::rows::{Layout, Shape, flaw_error};
-use super::tally::Tally;
+use super::tally::{Needs, Tally};
 use super::tokenizer::{Cursor, Flaw, Record, Tokenizer, Window};
 use crate::read::{MOST_BAD_CELLS, Result};
 
@@ -23,6 +24,9 @@ pub(super) struct Questions {
     pub guessing: bool,
     /// String fields whose least and greatest value are wanted.
     pub bounded: Vec<usize>,
+    /// The fields that are or may be Strings.
+    pub strings: Vec<usize>,
+    pub header_is_quoted: bool,
 }
 
 /// A stretch of whole records that has rows.
@@ -40,6 +44,8 @@ pub(super) struct Part {
 pub(super) struct Findings {
     /// One for each of [`Questions::tallied`].
     pub tallies: Vec<Tally>,
+    /// One for each of [`Questions::strings`].
+    pub quoting: Vec<Quoting>,
     /// The first empty line that has all the fields.
     pub empty_row: Option<u64>,
     /// The line and the fields of the first row that has more, empty, fields than the header.
@@ -59,6 +65,7 @@ impl Findings {
         let tallies = tallies.collect();
         Self {
             tallies,
+            quoting: vec![Quoting::default(); questions.strings.len()],
             empty_row: None,
             padded_row: None,
             has_open_end: false,
@@ -88,6 +95,7 @@ impl Findings {
     fn merge(&mut self, later: Self) {
         let lines = self.lines;
         self.tallies.iter_mut().zip(later.tallies).for_each(|(all, part)| all.merge(part, lines));
+        self.quoting.iter_mut().zip(later.quoting).for_each(|(all, part)| all.merge(part));
         self.empty_row = self.empty_row.or(later.empty_row.map(|line| line + lines));
         self.padded_row = self.padded_row.or(later.padded_row.map(|(line, fields)| (line + lines, fields)));
         self.has_open_end |= later.has_open_end;
@@ -155,12 +163,18 @@ fn survey_part(text: &[u8], questions: &Questions, options: &CsvOptions) -> (Fin
         for (tally, (field, _)) in findings.tallies.iter_mut().zip(&questions.tallied) {
             tally.add(&window, *field, &options.nulls);
         }
+        if Quoting::is_telling(&window, questions.header_is_quoted) {
+            for (quoting, field) in findings.quoting.iter_mut().zip(&questions.strings) {
+                quoting.add(&window, *field);
+            }
+        }
         strings.iter_mut().for_each(|(field, bounds)| bounds.add(&window, *field));
     };
     findings.lines = cursor.line;
     let strings = strings.into_iter().filter_map(|(field, bounds)| Some((field, bounds.finish()?)));
     let times = findings.tallies.iter().zip(&questions.tallied).filter_map(|(tally, (field, _))| {
-        let (least, greatest) = tally.range?;
+        // The range is in UTC, and only the whole file tells whether local midnights are read so.
+        let (least, greatest) = tally.range.filter(|_| !tally.needs.iter().any(Needs::has_local_midnights))?;
         let value = |integer: i64| match tally.data_type {
             ScalarType::Date => Some(Value::Date(Date(integer))),
             ScalarType::TimePeriod => Some(Value::Period(Period(integer as i32))),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::datatypes::DataType;
 use async_trait::async_trait;
 use parking_lot::Mutex;
-use vtl_model::{Diagnostic, MAX_COMPONENTS, ScalarType, codes};
+use vtl_model::{Diagnostic, MAX_COMPONENTS, ScalarType, codes, names};
 
 use super::builder::Spelling;
 use super::cut::Cutter;
@@ -13,9 +13,11 @@ use super::encoding::Text;
 use super::header::Header;
 use super::notify;
 use super::options::{DateOrder, DecimalMark, Delimiter};
+use super::padding::Padding;
 use super::prepared::{Column, PreparedTable};
+use super::quoting::Quoting;
 use super::rows::Layout;
-use super::settle::{self, CANDIDATES, Habits, Peculiarities};
+use super::settle::{self, CANDIDATES, Habits, Peculiarities, Untyped};
 use super::survey::{Findings, Part, Questions, survey};
 use super::tally::Needs;
 use super::unpack::Compression;
@@ -77,14 +79,16 @@ impl Table {
     }
 
     fn questions(&self, wanted: &[Wanted]) -> Questions {
-        let (strings, typed): (Vec<_>, Vec<_>) =
+        let (strings, typed): (Vec<&Wanted>, Vec<&Wanted>) =
             wanted.iter().partition(|wanted| wanted.component.data_type == ScalarType::String);
-        let identifiers = strings.into_iter().filter(|wanted| wanted.component.is_identifier());
+        let identifiers = strings.iter().filter(|wanted| wanted.component.is_identifier());
         Questions {
             layout: self.layout(!typed.is_empty()),
             tallied: typed.iter().map(|wanted| (self.fields[wanted.column], wanted.component.data_type)).collect(),
             guessing: false,
             bounded: identifiers.take(BOUNDED_IDENTIFIERS).map(|wanted| self.fields[wanted.column]).collect(),
+            strings: strings.iter().map(|wanted| self.fields[wanted.column]).collect(),
+            header_is_quoted: self.header.is_quoted,
         }
     }
 }
@@ -107,15 +111,22 @@ impl OpenFile for Table {
 
     async fn infer_types(&self, columns: &[usize]) -> Result<Vec<ScalarType>> {
         let tallied = columns.iter().flat_map(|column| CANDIDATES.map(|candidate| (self.fields[*column], candidate)));
-        let questions =
-            Questions { layout: self.layout(true), tallied: tallied.collect(), guessing: true, bounded: vec![] };
-        let (Text { source, .. }, findings, _) = self.survey(questions).await?;
-        for (tallies, column) in findings.tallies.chunks(CANDIDATES.len()).zip(columns) {
-            let place = |line| format!("{}, line {line}", source.name());
-            let warning = settle::stray_warning(tallies, &source.context.name, &self.columns[*column].name, place);
-            warning.into_iter().for_each(|warning| source.context.warn(warning));
+        let questions = Questions {
+            layout: self.layout(true),
+            tallied: tallied.collect(),
+            guessing: true,
+            bounded: Vec::new(),
+            strings: columns.iter().map(|column| self.fields[*column]).collect(),
+            header_is_quoted: self.header.is_quoted,
+        };
+        let (_, findings, _) = self.survey(questions).await?;
+        let bare_nulls = Quoting::bare_nulls(&findings.quoting, self.header.is_quoted);
+        let mut untyped = Vec::new();
+        for (index, tallies) in findings.tallies.chunks(CANDIDATES.len()).enumerate() {
+            let na_is_null = !bare_nulls[index].is_empty() && !findings.quoting[index].has_quoted_na;
+            untyped.push(Untyped { name: &self.columns[columns[index]].name, tallies, na_is_null });
         }
-        Ok(settle::infer(&findings.tallies))
+        Ok(settle::infer(&untyped))
     }
 
     async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
@@ -132,7 +143,10 @@ impl OpenFile for Table {
         let (context, mut tallies) = (&source.context, findings.tallies.iter());
         let nulls: Arc<[String]> = context.options.csv.nulls.as_slice().into();
         let (mut columns, mut types, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut peculiarities, mut evidence) = (Peculiarities::default(), settle::DecimalEvidence::default());
+        let mut peculiarities = Peculiarities::default();
+        let mut evidence = settle::DecimalEvidence::new(layout.delimiter == Delimiter::COMMA);
+        let mut strings = findings.quoting.iter().zip(Quoting::bare_nulls(&findings.quoting, self.header.is_quoted));
+        let mut with_bare_nulls = Vec::new();
         for (index, Wanted { column, component }) in wanted.iter().enumerate() {
             let tally = if component.data_type == ScalarType::String { None } else { tallies.next() };
             let reading = tally.map_or(Ok(0), |tally| habits.reading(tally, source.name(), &component.name))?;
@@ -149,11 +163,29 @@ impl OpenFile for Table {
                 context.warn(too_many_digits(source.name(), &component.name));
             }
             types.push(if tally.is_none_or(|tally| tally.has_values) { arrow_type } else { DataType::Null });
-            let (decimal, date_order) = (DecimalMark::BOTH[reading], Some(DateOrder::BOTH[reading]));
-            let spelling = Spelling { decimal, date_order, nulls: nulls.clone() };
+            let mut spelling = Spelling {
+                decimal: DecimalMark::BOTH[reading],
+                date_order: Some(DateOrder::BOTH[reading]),
+                nulls: nulls.clone(),
+                bare_nulls: &[],
+                padding: Padding::of(component, self.header.is_spaced),
+                may_round: component.storage.is_some(),
+                has_local_midnights: needs.has_local_midnights(),
+            };
+            if component.data_type == ScalarType::String
+                && let Some((quoting, bare_nulls)) = strings.next()
+            {
+                spelling.bare_nulls = bare_nulls;
+                if quoting.has_bare_null && !bare_nulls.is_empty() {
+                    with_bare_nulls.push(&component.name);
+                }
+            }
             columns.push(Column { field: self.fields[*column], component: component.clone(), spelling });
         }
         let mut found = peculiarities.phrases();
+        if !with_bare_nulls.is_empty() {
+            found.push(format!("missing texts, told by their lack of quotes, in {}", names::list(with_bare_nulls)));
+        }
         found.extend(
             findings.padded_row.map(|(line, _)| format!("empty fields past the header's, first on line {}", line + 1)),
         );
@@ -170,6 +202,7 @@ impl OpenFile for Table {
 pub(super) fn too_many_digits(file: &str, column: &str) -> Diagnostic {
     let message =
         format!("{file}, column {column}: its numbers do not fit 38 digits at one scale, so they are read as doubles");
-    Diagnostic::new(codes::TOO_MANY_DIGITS, message)
-        .with_help("a double keeps about 16 significant digits; give the column the type `double` to accept that")
+    Diagnostic::new(codes::TOO_MANY_DIGITS, message).with_help(
+        "calculations with doubles keep about 16 significant digits; give the column the type `double` to accept that",
+    )
 }

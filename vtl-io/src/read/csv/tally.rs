@@ -7,13 +7,11 @@ use vtl_model::{Decimal, ScalarType};
 
 use super::builder::is_named_null;
 use super::cell::{Cell, Content, Memo};
-use super::dates::{parse_respelt, parse_standard};
+use super::census::{Census, Evidence};
+use super::dates::{parse_respelt, parse_standard, without_offset};
 use super::numbers::{Numeral, POWERS, Plain};
 use super::options::{CsvOptions, DateOrder, DecimalMark};
 use super::tokenizer::Window;
-
-/// With this many bad cells in one part, a column without a declared type is taken for text.
-const MOST_STRAYS: u8 = 20;
 
 /// A cell to show in a message.
 #[derive(Clone, Debug)]
@@ -34,7 +32,10 @@ pub(super) struct Needs {
     pub more_than_integer: bool,
     /// A value is written with a decimal mark or an exponent.
     pub fractional: bool,
+    /// A date is not at midnight in UTC.
     pub time_of_day: bool,
+    /// A date is not at midnight in its own time zone.
+    pub local_time_of_day: bool,
     /// A number is grouped, or a date is not in the ISO form.
     pub respelt: bool,
 }
@@ -47,7 +48,13 @@ impl Needs {
         self.more_than_integer |= other.more_than_integer;
         self.fractional |= other.fractional;
         self.time_of_day |= other.time_of_day;
+        self.local_time_of_day |= other.local_time_of_day;
         self.respelt |= other.respelt;
+    }
+
+    /// Whether the dates are days that only their offsets would turn into times.
+    pub fn has_local_midnights(&self) -> bool {
+        self.time_of_day && !self.local_time_of_day
     }
 
     /// `None` if not even a double holds it.
@@ -78,13 +85,9 @@ impl Needs {
 #[derive(Debug)]
 pub(super) struct Tally {
     pub data_type: ScalarType,
-    /// The type is a guess, which a bad cell refutes.
+    /// The type is a guess.
     guessing: bool,
-    /// The bad cells that a guess still looks past, to see whether they are strays among numbers.
-    patience: u8,
-    first_bad_cell: Option<Sample>,
-    /// Some cell is written like `07`.
-    has_codes: bool,
+    pub census: Census,
     has_good_cells: bool,
     /// The reading that the user chose.
     pub chosen: Option<usize>,
@@ -98,7 +101,7 @@ pub(super) struct Tally {
     pub missing_marks: BTreeSet<&'static str>,
     /// The least and the greatest date or period, under either reading.
     pub range: Option<(i64, i64)>,
-    seen: Memo<()>,
+    seen: Memo<Evidence>,
 }
 
 impl Tally {
@@ -111,9 +114,7 @@ impl Tally {
         Self {
             data_type,
             guessing,
-            patience: if data_type.is_numeric() { MOST_STRAYS } else { 1 },
-            first_bad_cell: None,
-            has_codes: false,
+            census: Census::default(),
             has_good_cells: false,
             chosen,
             needs: Default::default(),
@@ -130,14 +131,19 @@ impl Tally {
     /// Takes in a column of a window. Most cells show nothing new, and that is found out quickly.
     pub fn add(&mut self, window: &Window<'_>, field: usize, nulls: &[String]) {
         let numeric = self.data_type.is_numeric();
+        if self.is_refuted() {
+            self.census.texts += window.records.len() as u64;
+            return;
+        }
         for (row, cell) in window.column(field).enumerate() {
-            if !self.is_news(cell, numeric, nulls) {
-                continue;
-            }
-            if self.guessing && self.patience == 0 {
+            if let Some(evidence) = self.known_evidence(cell, numeric, nulls) {
+                self.census.count(evidence);
+            } else if self.is_refuted() {
+                self.census.texts += (window.records.len() - row) as u64;
                 return;
+            } else {
+                self.add_cell(cell, nulls, &|| window.line_of_field(window.records[row], field));
             }
-            self.add_cell(cell, nulls, &|| window.line_of_field(window.records[row], field));
         }
     }
 
@@ -145,19 +151,38 @@ impl Tally {
     #[inline]
     pub fn add_loose(&mut self, text: &str, nulls: &[String]) {
         let cell = Cell::new(text, 0..text.len());
-        if !(self.guessing && self.patience == 0) && self.is_news(cell, self.data_type.is_numeric(), nulls) {
+        if self.is_refuted() {
+            self.census.count(Evidence::Text);
+        } else if let Some(evidence) = self.known_evidence(cell, self.data_type.is_numeric(), nulls) {
+            self.census.count(evidence);
+        } else {
             self.add_cell(cell, nulls, &|| 0);
         }
     }
 
-    #[inline(always)]
-    fn is_news(&self, cell: Cell<'_>, numeric: bool, nulls: &[String]) -> bool {
-        let known = if numeric {
-            Plain::parse(cell.unwrapped().bytes()).is_some_and(|plain| self.knows(plain))
-        } else {
-            self.seen.get(cell).is_some()
+    /// Whether texts so outnumber the values of a guessed type that the rest of a part is not worth parsing.
+    #[inline]
+    fn is_refuted(&self) -> bool {
+        let margin = match self.data_type {
+            ScalarType::Number => 1000,
+            ScalarType::Boolean => 0,
+            _ => 8,
         };
-        !(known || cell.bytes().is_empty() || is_named_null(cell, nulls))
+        self.guessing && self.census.texts > self.census.values + margin
+    }
+
+    /// `None` if the cell may show something new.
+    #[inline(always)]
+    fn known_evidence(&self, cell: Cell<'_>, numeric: bool, nulls: &[String]) -> Option<Evidence> {
+        let known = if numeric {
+            Plain::parse(cell.unwrapped().bytes()).is_some_and(|plain| self.knows(plain)).then_some(Evidence::Value)
+        } else {
+            self.seen.get(cell)
+        };
+        if known.is_none() && (cell.bytes().is_empty() || is_named_null(cell, nulls)) {
+            return Some(Evidence::Neither);
+        }
+        known
     }
 
     #[inline]
@@ -187,34 +212,39 @@ impl Tally {
 
     #[inline(never)]
     fn add_cell(&mut self, cell: Cell<'_>, nulls: &[String], line: &dyn Fn() -> u64) {
-        const LONGEST_SHOWN: usize = 80;
-        let value = cell.value();
-        if !self.data_type.is_numeric() {
-            self.seen.insert(cell, ());
-        }
-        let text = match Content::of(value.as_deref(), nulls) {
-            Content::Null => return,
-            Content::Missing(mark) => return self.missing_marks.extend([mark]),
-            Content::Text(text) => text,
+        let evidence = match Content::of(cell.value().as_deref(), nulls) {
+            Content::Null => Evidence::Neither,
+            Content::Missing(mark) => {
+                self.missing_marks.insert(mark);
+                Evidence::Neither
+            }
+            Content::Text(text) => self.add_text(text, line),
         };
+        self.census.count(evidence);
+        if !self.data_type.is_numeric() {
+            self.seen.insert(cell, evidence);
+        }
+    }
+
+    fn add_text(&mut self, text: &str, line: &dyn Fn() -> u64) -> Evidence {
+        const LONGEST_SHOWN: usize = 80;
         self.has_values = true;
         let (needs, doubt) = if self.data_type.is_numeric() { self.read_number(text) } else { self.read_other(text) };
-        self.has_good_cells |= needs.iter().any(Option::is_some);
         let first = match needs {
             [None, None] => {
-                (self.has_bad_cells, self.patience) = (true, self.patience.saturating_sub(1));
-                self.has_codes |=
-                    self.guessing && Numeral::parse(text, DecimalMark::Point).is_some_and(|numeral| numeral.padded);
-                Some(&mut self.first_bad_cell)
+                self.has_bad_cells = true;
+                return self.census.judge(text, self.data_type.is_numeric());
             }
             [Some(_), None] => Some(&mut self.proof[0]),
             [None, Some(_)] => Some(&mut self.proof[1]),
             [Some(_), Some(_)] => doubt.map(|kind| &mut self.doubt[kind]),
         };
+        self.has_good_cells = true;
         if let Some(first) = first {
             first.get_or_insert_with(|| Sample { line: line(), text: text.chars().take(LONGEST_SHOWN).collect() });
         }
         self.needs.iter_mut().zip(needs).for_each(|(all, one)| all.merge(one.unwrap_or_default()));
+        Evidence::Value
     }
 
     /// What a number needs under each reading that accepts it, and its place in `doubt` should both do so.
@@ -239,12 +269,25 @@ impl Tally {
         for value in values.into_iter().flatten() {
             self.widen((value, value));
         }
-        let needs = |value| Needs {
-            time_of_day: data_type == ScalarType::Date && Date(value).time_of_day() != 0,
-            respelt: standard.is_none(),
-            ..Needs::default()
-        };
-        (values.map(|value| value.map(needs)), (values[0] != values[1]).then_some(0))
+        let is_timed = |value: i64| data_type == ScalarType::Date && Date(value).time_of_day() != 0;
+        let local = without_offset(text);
+        let needs = DateOrder::BOTH.map(|order| {
+            let value = values[order as usize]?;
+            let local_value = if local.len() == text.len() {
+                value
+            } else {
+                parse_standard(local, data_type)
+                    .or_else(|| parse_respelt(local, data_type, Some(order)))
+                    .unwrap_or(value)
+            };
+            Some(Needs {
+                time_of_day: is_timed(value),
+                local_time_of_day: is_timed(local_value),
+                respelt: standard.is_none(),
+                ..Needs::default()
+            })
+        });
+        (needs, (values[0] != values[1]).then_some(0))
     }
 
     fn widen(&mut self, (least, greatest): (i64, i64)) {
@@ -252,26 +295,17 @@ impl Tally {
         self.range = Some((low.min(least), high.max(greatest)));
     }
 
-    /// The first cell that is no number, in a column that seems to be meant as numbers.
-    pub fn stray(&self) -> Option<&Sample> {
-        let seems_numeric = self.patience > 0 || self.needs.iter().any(|needs| needs.fractional);
-        self.first_bad_cell
-            .as_ref()
-            .filter(|_| self.data_type.is_numeric() && self.has_good_cells && seems_numeric && !self.has_codes)
-    }
-
     /// Takes in the tally of a later part, which has `lines` before it.
     pub fn merge(&mut self, later: Self, lines: u64) {
-        let firsts = self.proof.iter_mut().chain(&mut self.doubt).chain([&mut self.first_bad_cell]);
-        for (first, sample) in firsts.zip(later.proof.into_iter().chain(later.doubt).chain([later.first_bad_cell])) {
+        let firsts = self.proof.iter_mut().chain(&mut self.doubt);
+        for (first, sample) in firsts.zip(later.proof.into_iter().chain(later.doubt)) {
             *first = first.take().or(sample.map(|sample| Sample { line: sample.line + lines, ..sample }));
         }
         self.needs.iter_mut().zip(later.needs).for_each(|(all, one)| all.merge(one));
         self.has_values |= later.has_values;
         self.has_bad_cells |= later.has_bad_cells;
         self.has_good_cells |= later.has_good_cells;
-        self.has_codes |= later.has_codes;
-        self.patience = self.patience.min(later.patience);
+        self.census.merge(&later.census);
         self.missing_marks.extend(later.missing_marks);
     }
 }

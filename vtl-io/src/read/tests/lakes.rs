@@ -44,7 +44,7 @@ async fn a_file_that_has_its_partition_column_must_agree_with_its_folder() {
 async fn a_pruned_partition_is_not_opened() {
     let lake = Lake::new();
     lake.file("D/A=AT/a.parquet", "damaged");
-    keyed(&lake, "D/A=DE/a.parquet", 1);
+    lake.parquet("D/A=DE/a.parquet", [("K", integers([1])), ("M", integers([5]))]);
     let components = "A!String K!Integer M:Number";
     let layout = crate::structure_file::stored::Layout { partition_by: vec!["A".into()], ..Default::default() };
     lake.file("D.json", crate::structure_file::stored::describe("D", &structure(components), Some(&layout)));
@@ -52,7 +52,7 @@ async fn a_pruned_partition_is_not_opened() {
         let source = lake.open("D", declared, &Declarations::default()).await.unwrap();
         let only = |area| [between(0, ScalarType::String, area, area)];
         let table = source.prepare_where(&only("DE")).await.unwrap();
-        assert_eq!(all_rows(&table).await.unwrap(), ["DE 1 null"]);
+        assert_eq!(all_rows(&table).await.unwrap(), ["DE 1 5"]);
         let metrics = table.scan(&[], &[]).metrics();
         assert_eq!((metrics.files, metrics.files_opened), (2, 1));
         assert!(source.prepare_where(&only("FR")).await.unwrap().scan(&[2], &[]).parts().is_empty());
@@ -66,15 +66,9 @@ async fn markers_and_hidden_files_are_skipped_but_nothing_else() {
     keyed(&lake, "D/part-10.parquet", 10);
     keyed(&lake, "D/part-2.parquet", 2);
     keyed(&lake, "D/plain/000000_0", 11);
-    for other in [
-        "_SUCCESS",
-        "_metadata",
-        ".part-2.parquet.crc",
-        "_temporary/0/a.parquet",
-        ".old/a.parquet",
-        "README.md",
-        "D.json",
-    ] {
+    for other in
+        ["_SUCCESS", "_metadata", ".part-2.parquet.crc", "_temporary/0/a.parquet", ".old/a.parquet", "README.md"]
+    {
         lake.file(&format!("D/{other}"), "no data");
     }
     assert_eq!(lake.rows("D", "K!Integer").await.unwrap(), ["2", "10", "11"]);
@@ -131,10 +125,16 @@ async fn tables_with_a_log_are_refused_however_they_are_named() {
 async fn columns_are_matched_by_name_and_may_come_in_later_files() {
     let lake = Lake::new();
     lake.parquet("D/a.parquet", [("K", integers([1])), ("M", integers([10])), ("NOTE", strings(["x"]))]);
-    lake.parquet("D/b.parquet", [("N", integers([7])), (" m", integers([20])), ("k", integers([2]))]);
+    lake.parquet(
+        "D/b.parquet",
+        [("N", integers([7])), (" m", integers([20])), ("k", integers([2])), ("note", strings(["y"]))],
+    );
     let table = lake.table("D", "K!Integer M:Integer N:Integer A@String").await.unwrap();
     assert_eq!(all_rows(&table).await.unwrap(), ["1 10 null null", "2 20 7 null"]);
-    assert_eq!(warnings(&table), [codes::ABSENT_COLUMN, codes::ABSENT_COLUMN, codes::IGNORED_COLUMN]);
+    assert_eq!(
+        warnings(&table),
+        [codes::ABSENT_COLUMN, codes::ABSENT_COLUMN, codes::IGNORED_COLUMN, codes::IGNORED_COLUMN]
+    );
     assert_eq!(warnings(&table), []);
     assert!(lake.error("D", "K!Integer N!Integer", codes::BAD_HEADER).await.contains("D/a.parquet has no column N"));
     assert!(lake.error("D", "K!Integer NOTES:String", codes::BAD_HEADER).await.contains("it has a column \"NOTE\""));

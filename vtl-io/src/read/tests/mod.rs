@@ -1,6 +1,7 @@
 //! Reading files that the tests write, from end to end.
 
 mod changing_files;
+mod folders;
 mod keys;
 mod lakes;
 mod parquet_files;

@@ -60,7 +60,6 @@ fn encodings_and_compression_are_told_by_content() {
     let files = [
         (utf16(&marked, u16::to_le_bytes), "UTF-16LE"),
         (utf16(&marked, u16::to_be_bytes), "UTF-16BE"),
-        (utf16(CLEAN, u16::to_le_bytes), "UTF-16LE"),
         (b"FARM,TONNES\nBj\xf6rk,12.5\nOak,7\n".to_vec(), "windows-1252"),
         ([gzip(first), gzip(second)].concat(), "gzip"),
         ([first, second].map(|half| zstd::encode_all(half, 1).unwrap()).concat(), "zstd"),
@@ -71,6 +70,11 @@ fn encodings_and_compression_are_told_by_content() {
         assert_eq!(outcome.rows, ROWS);
         assert!(outcome.notices[0].contains(notice), "{:?}", outcome.notices);
     }
+    let unmarked = utf16(CLEAN, u16::to_le_bytes);
+    assert_refused(&unmarked, HARVEST, &["--encoding utf-16le"]);
+    assert_eq!(read_with(&unmarked, HARVEST, |csv| csv.encoding = "utf-16le".parse().ok()).unwrap().rows, ROWS);
+    let (russian, ..) = encoding_rs::WINDOWS_1251.encode("FARM,TONNES\nБерёзовая роща,1\nСтарая мельница,2\n");
+    assert_eq!(read(russian, HARVEST).rows, ["Берёзовая роща|1", "Старая мельница|2"]);
     let polish = read_with(b"FARM,TONNES\n\xa3\xb9ka,1\n", HARVEST, |csv| csv.encoding = "windows-1250".parse().ok());
     assert_eq!(polish.unwrap().rows, ["Łąka|1"]);
 }
@@ -85,9 +89,12 @@ fn a_large_packed_file_with_a_late_accent_goes_through_the_temporary_file() {
 
 #[test]
 fn damaged_and_foreign_bytes_are_refused() {
-    assert_refused(b"FARM,TONNES\nBj\xc3\xb6rk,1\nS\xf6der,2\n", HARVEST, &["line 3", "though line 2", "--encoding"]);
+    assert_refused(
+        b"FARM,TONNES\nBj\xc3\xb6rk,1\nS\xf6der,2\n",
+        HARVEST,
+        &["line 3: the text is not UTF-8", "--encoding"],
+    );
     assert_refused(b"\xef\xbb\xbfFARM,TONNES\nS\xf6der,2\n", HARVEST, &["line 2: the text is not UTF-8"]);
-    assert_refused(b"FARM,TONNES\nM\x81hle,2\n", HARVEST, &["neither UTF-8 nor Windows-1252"]);
     assert_refused(b"\xff\xfeA\0\n\0\0\xd8", HARVEST, &["line 2: the text is not UTF-16LE"]);
     assert_refused(b"\xfd7zXZ\0", HARVEST, &["compressed with xz"]);
     assert_refused(b"\x7fELF\x02\x01\x01\0\0\0", HARVEST, &["neither text nor"]);

@@ -3,6 +3,7 @@
 mod dialects;
 mod on_disk;
 mod properties;
+mod strings;
 mod values;
 
 use std::sync::Arc;
@@ -25,11 +26,15 @@ struct Outcome {
     notices: Vec<String>,
 }
 
-/// Components written like `*AREA:String VALUE:Number PRICE:5,2`, where a star marks an identifier.
+/// Components written like `*AREA:String VALUE:Number PRICE:5,2`, where a star marks an identifier and `@` an attribute.
 fn components(structure: &str) -> Vec<Component> {
     let component = |text: &str| {
-        let (name, type_name) = text.trim_start_matches('*').split_once(':').unwrap();
-        let role = if text.starts_with('*') { Role::Identifier } else { Role::Measure };
+        let (name, type_name) = text.trim_start_matches(['*', '@']).split_once(':').unwrap();
+        let role = match text.as_bytes()[0] {
+            b'*' => Role::Identifier,
+            b'@' => Role::Attribute,
+            _ => Role::Measure,
+        };
         let mut component = Component::new(name, role, ScalarType::from_name(type_name).unwrap_or(ScalarType::Number));
         component.storage = match type_name.split_once(',') {
             Some((all, scale)) => {

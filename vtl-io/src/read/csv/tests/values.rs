@@ -69,7 +69,9 @@ fn the_decimal_mark_is_proven_chosen_or_refused() {
     let numbers = |text: &str| read(text, "A:Number B:Number").rows.join(" ");
     assert_eq!(numbers("A;B\n1,234;1\n0,5;2\n"), "1.234|1 0.5|2");
     assert_eq!(numbers("A;B\n1,234;1\n2,000.5;2\n"), "1234|1 2000.5|2");
-    assert_eq!(numbers("A;B\n1.234;1\n2.500;2\n"), "1.234|1 2.5|2");
+    assert_eq!(numbers("A,B\n1.234,1\n2.500,2\n"), "1.234|1 2.5|2");
+    assert_eq!(numbers("A;B\n1.234;1\n2.5;2\n"), "1.234|1 2.5|2");
+    assert_refused("A;B\n1.234;1\n2.500;2\n", "A:Number", &["line 2, column A", "--decimal"]);
     assert_eq!(numbers("A;B\n1.234;1\n2.500;2,5\n"), "1234|1 2500|2.5");
     assert_eq!(numbers("A;B\n1.5;1,5\n"), "1.5|1.5");
     assert_refused("A;B\n7;1\n1,234;2\n", "A:Integer", &["line 3, column A: \"1,234\"", "--decimal"]);
@@ -110,7 +112,10 @@ fn types_are_inferred_from_all_values() {
         ("0.5\n1e3", Number),
         ("1\n99999999999999999999", Number),
         ("10\n07", String),
-        ("1\n2\nx", String),
+        ("1\nsee above\nnot sent", String),
+        ("1\n2\n_T", String),
+        ("0\n1-4\n5-9\n85+", String),
+        ("-\n-", String),
         ("NA", String),
         ("True\nfalse", Boolean),
         ("true\n1", String),
@@ -123,21 +128,62 @@ fn types_are_inferred_from_all_values() {
 }
 
 #[test]
-fn a_stray_cell_that_makes_strings_of_numbers_is_named() {
-    let notice = |cells: &str, part_bytes| {
-        let text = format!("K,X\n{}", cells.split(' ').map(|cell| format!("k,{cell}\n")).collect::<String>());
-        read_in_parts(text.as_bytes(), "", CsvOptions::default(), part_bytes).unwrap().notices.concat()
-    };
-    for part_bytes in [8, PART_BYTES] {
-        for (cells, line, stray) in [("1.5 (0.25) 10", 3, "(0.25)"), ("- 9 10", 2, "-"), ("9 10 0 x 12%", 5, "x")] {
-            let expected = format!(
-                "input.csv, line {line}, column X: {stray:?} is not a Number, so the column is read as Strings"
-            );
-            assert_eq!(notice(cells, part_bytes), expected);
-        }
-        for text_or_typed in ["a b", "10 07 x", "2024 2024-Q1"] {
-            assert_eq!(notice(text_or_typed, part_bytes), "");
-        }
+fn a_stray_cell_among_values_is_a_bad_cell() {
+    let late_numbers = format!("{}{}", "withheld|".repeat(50), "7|".repeat(60));
+    let samples = [
+        ("X", "1.5|(0.25)|10", "line 3, column X: \"(0.25)\" is not a Number"),
+        ("X", "-|-|-|9", "line 2, column X: \"-\" is not a Number"),
+        ("X", "9|10 p|11 e|: c", "line 3, column X: \"10 p\" is not a Number"),
+        ("X", "9|10|1O", "line 4, column X: \"1O\" is not a Number"),
+        ("X", &late_numbers, "line 2, column X: \"withheld\" is not a Number"),
+        ("OBS_VALUE", "9|ten|eleven", "line 3, column OBS_VALUE: \"ten\" is not a Number"),
+        ("2021", "-|-", "line 2, column 2021: \"-\" is not a Number"),
+        ("X", "31/12/2023|01/01/2024|soon", "line 4, column X: \"soon\" is not a Date"),
+        ("X", "2024|2024-Q1|?", "line 4, column X: \"?\" is not a TimePeriod"),
+    ];
+    for ((name, cells, fault), part_bytes) in samples.into_iter().flat_map(|sample| [(sample, 8), (sample, PART_BYTES)])
+    {
+        let text = format!("K,{name}\n{}", cells.split('|').map(|cell| format!("k,{cell}\n")).collect::<String>());
+        let error = read_in_parts(text.as_bytes(), "", CsvOptions::default(), part_bytes).unwrap_err().to_string();
+        assert!(error.contains(fault) && error.contains("--type"), "{error}");
     }
-    assert_refused("X\n(0.25)\n", "X:Number", &["line 2, column X: \"(0.25)\" is not a Number", "no brackets"]);
+    assert_eq!(read_with("X\n9\n-\n10\n", "", |csv| csv.nulls = vec!["-".into()]).unwrap().rows, ["9", "~", "10"]);
+    assert_eq!(read("OBS_VALUE\n07\n10\n", "").rows, ["7", "10"]);
+}
+
+#[test]
+fn a_column_of_missing_values_has_no_type_unless_it_may_be_namibia() {
+    let types = |text: &'static str| {
+        let file = crate::read::InputFile {
+            name: "input.csv".into(),
+            size: text.len() as u64,
+            place: crate::read::Place::Memory(text.into()),
+        };
+        block_on(async {
+            let unpacked = crate::read::csv::Unpacked::new(file, &context(CsvOptions::default())).await?;
+            crate::read::csv::open(unpacked, &[], PART_BYTES).await?.infer_types(&[0, 1, 2]).await
+        })
+    };
+    use ScalarType::{Null, String};
+    assert_eq!(types("A,B,2020\n:,NA,NA\n..,NA,NA\n").unwrap(), [Null, String, Null]);
+    assert_eq!(types("\"A\",\"B\",\"C\"\n\"x\",NA,\"NA\"\n").unwrap(), [String, Null, String]);
+}
+
+#[test]
+fn a_number_becomes_a_double_only_with_all_its_digits_or_on_request() {
+    let kept = read("N\n1e-40\n0.30000000000000004\n1234567890.123456\n", "N:Number");
+    assert_eq!(kept.rows[1..], ["0.30000000000000004", "1234567890.123456"]);
+    for number in ["9007199254740993", "0.10000000000000001", "98765432109876543.21", "8.000000000000001e-320"] {
+        assert_refused(format!("N\n1e-40\n{number}\n"), "N:Number", &["line 3", "would lose digits", "--type"]);
+    }
+    assert_refused(format!("N\n0.{}\n", "3".repeat(39)), "N:Number", &["would lose digits"]);
+    assert_eq!(read("N\n9007199254740993\n", "N:double").rows, ["9007199254740992"]);
+}
+
+#[test]
+fn a_column_of_local_midnights_holds_those_days() {
+    let days = read("D\n2024-01-01T00:00:00+01:00\n2024-07-01 00:00-04\n2024-08-01\n", "D:Date");
+    assert_eq!((days.rows.join(" ").as_str(), &days.types[0]), ("2024-01-01 2024-07-01 2024-08-01", &DataType::Date32));
+    let instants = read("D\n2024-01-01T00:00:00+01:00\n2024-01-01T06:00:00+01:00\n", "D:Date");
+    assert_eq!(instants.rows, ["2023-12-31T23:00:00", "2024-01-01T05:00:00"]);
 }
