@@ -13,7 +13,7 @@ use super::partitions::Segment;
 use super::source::{FILES_AT_ONCE, Files};
 use super::table::TableFile;
 use super::widening::common_type;
-use super::{BadCells, Condition, Context, OpenFile, Result, Stamp, Table, Wanted, tasks};
+use super::{BadCells, Condition, OpenFile, Result, Stamp, Table, Wanted, tasks};
 
 pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, conditions: &[Condition]) -> Result<Table> {
     let (context, listing) = (&files.context, files.listing().await?);
