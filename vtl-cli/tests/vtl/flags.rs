@@ -108,7 +108,7 @@ fn each_flag_of_csv_settles_what_detection_cannot() {
     let cases: [(&[u8], &str, &str); 7] = [
         (b"K^X\na^1\n", "--delimiter ^", "a,1"),
         (b"K;X\na;1,234\n", "--decimal ,", "a,1.234"),
-        (b"K,X\n\xb3,1\n", "--encoding windows-1250", "ł,1"),
+        (b"K,X\n\xa4,1\n", "--encoding iso-8859-15", "€,1"),
         (b"K,X\na,04/03/2024\n", "--date-order dmy --type A=X:Date", "a,2024-03-04"),
         (b"K,X\na,04/03/2024\n", "--date-order mdy --type A=X:Date", "a,2024-04-03"),
         (b"K,X\na,-\n", "--null - --type A=X:Integer", "a,"),
@@ -249,7 +249,7 @@ fn between_semicolons_a_mark_before_three_digits_needs_proof() {
     read("K;X\na;12.000\nb;980\n", "--type A=X:Integer").fails(5, &["\"12.000\"", "--decimal"]);
     read("K;X;NACE\na;1,234;10.1\n", "").fails(5, &["\"1,234\"", "--decimal"]);
     assert_eq!(read("K;X\na;12.000\n", "--decimal ,").succeeds(), "K,X\na,12000\n");
-    assert_eq!(read("K;X\na;1.234\n", "").succeeds(), "K,X\na,1.234\n");
+    read("K;X\na;1.234\n", "").fails(5, &["\"1.234\"", "--decimal"]);
 }
 
 #[test]
