@@ -22,6 +22,7 @@ mod properties;
 mod readme;
 mod reference;
 mod s3_server;
+mod schemes;
 mod sdmx;
 mod stores;
 mod support;
