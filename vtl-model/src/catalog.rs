@@ -27,10 +27,35 @@ pub struct Dataflow {
     /// Its data structure definition, as `AGENCY:ID(VERSION)`.
     pub definition: String,
     pub structure: Structure,
+    pub details: ComponentDetails,
     /// The attributes that every observation must have.
     pub mandatory: Vec<String>,
     /// The dimension whose codes name measures, and the attributes that vary with it.
     pub measure_dimension: Option<(String, Vec<String>)>,
+}
+
+/// What SDMX says of a dataflow's components that a VTL structure cannot hold, and that reading its data needs.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ComponentDetails {
+    /// For each attribute above the level of observations, the dimensions that it varies with.
+    pub attachments: BTreeMap<String, Vec<String>>,
+    /// By component, the values that stand for something else, such as -1 for "Not applicable".
+    pub sentinels: BTreeMap<String, Vec<Sentinel>>,
+    /// The components whose value is a list of codes.
+    pub multi_coded: Vec<String>,
+    /// The attributes of reference metadata that data may carry. They are no components.
+    pub metadata_attributes: Vec<String>,
+    /// The dimensions of the definition that the dataflow does without.
+    pub unused_dimensions: Vec<String>,
+    /// The attribute that has the role of `REPORTING_YEAR_START_DAY`.
+    pub year_start_day: Option<String>,
+}
+
+/// A reserved value of an SDMX component.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sentinel {
+    pub value: String,
+    pub meaning: Option<String>,
 }
 
 /// What an SDMX codelist has besides its codes.

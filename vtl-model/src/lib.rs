@@ -20,7 +20,7 @@ pub mod time;
 mod value;
 
 pub use cast::{can_cast, cast};
-pub use catalog::{Catalog, Codelist, Dataflow, Routine, ScalarInput, ValueDomain};
+pub use catalog::{Catalog, Codelist, ComponentDetails, Dataflow, Routine, ScalarInput, Sentinel, ValueDomain};
 pub use condition::Condition;
 pub use decimal::{Decimal, MAX_DIGITS, pow10};
 pub use diagnostic::{Code, Diagnostic, Label, Stage};

@@ -28,3 +28,4 @@ type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
 const VALUE_SEPARATOR: &str = ";";
 const PRIMARY_MEASURE: &str = "OBS_VALUE";
 const TIME_DIMENSION: &str = "TIME_PERIOD";
+const YEAR_START_DAY: &str = "REPORTING_YEAR_START_DAY";

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use serde_json::Value;
-use vtl_model::{Diagnostic, codes};
+use vtl_model::{Diagnostic, Sentinel, codes};
 
 use super::Result;
 use super::fault::{Fault, Outcome, check_json_limits};
@@ -53,16 +53,26 @@ impl Node {
 
     /// The English one of the children that have this name, or else the first.
     pub fn in_english(&self, name: &str) -> Option<&Node> {
-        let is_english = |child: &&Node| child.is(name) && child.get("lang").is_none_or(|lang| lang.starts_with("en"));
-        self.children.iter().find(is_english).or_else(|| self.child(name))
+        let is_wanted = |child: &&Node| child.is(name) && child.get("lang").is_none_or(is_english);
+        self.children.iter().find(is_wanted).or_else(|| self.child(name))
     }
 
     /// The name that people know an item by.
     pub fn label(&self) -> Option<&str> {
         let name = self.in_english("Name").or_else(|| self.child("names"))?;
-        let of_language =
-            || name.get("en").or_else(|| name.children.iter().find(|child| !child.is("lang")).map(Self::text));
-        Some(name.text()).filter(|text| !text.is_empty()).or_else(of_language)
+        if !name.text().is_empty() {
+            return Some(name.text());
+        }
+        let mut languages = name.children.iter().filter(|child| !child.is("lang"));
+        languages.clone().find(|child| is_english(&child.name)).or_else(|| languages.next()).map(Self::text)
+    }
+
+    /// The reserved values that a text format declares.
+    pub fn sentinels(&self) -> Vec<Sentinel> {
+        let sentinel = |node: &Node| {
+            Some(Sentinel { value: node.get("value")?.to_owned(), meaning: node.label().map(str::to_owned) })
+        };
+        self.all("SentinelValue").filter_map(sentinel).collect()
     }
 
     /// All the text in it and below it.
@@ -133,6 +143,11 @@ impl Node {
         }
         node
     }
+}
+
+/// Whether a language tag is `en`, with or without a region.
+pub(super) fn is_english(tag: &str) -> bool {
+    tag.split('-').next().is_some_and(|language| language.eq_ignore_ascii_case("en"))
 }
 
 /// The error for a reply that has remarks in place of `what` was asked for.

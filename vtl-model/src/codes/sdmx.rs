@@ -3,6 +3,8 @@
 codes! {
     BAD_DATAFLOW = "E260", Usage, "A result in SDMX-CSV has no `--dataflow`, or one that is not `AGENCY:ID(VERSION)`.";
     BAD_MESSAGE = "E560", Input, "An SDMX message is malformed, or is of another kind than is needed.";
+    CHANGE_ACROSS_FILES = "E558", Input, "An SDMX message deletes or changes the observations of another file in its folder.";
+    UNFIT_TIME = "E559", Input, "SDMX data has a reporting year or a time range that VTL's types cannot hold.";
     SERVICE_ERROR = "E561", Input, "An SDMX message holds a service's error or footer in place of data.";
     AMBIGUOUS_STRUCTURE = "E562", Input, "SDMX data is of several structures, or fits several.";
     BAD_SCHEME = "E563", Input, "A transformation scheme cannot be turned into a script.";
@@ -10,6 +12,8 @@ codes! {
     CODE_REFUSED = "E565", Input, "A validated input has codes that are not in their codelist.";
     NOTHING_CHECKED = "E566", Input, "In a validation, no rule applied to any point.";
     UNKNOWN_CODE = "W560", Warning, "An input has codes that are not in their codelist.";
+    STRAY_ATTRIBUTE = "W558", Warning, "An SDMX attribute reaches no observation, or does not follow its attachment.";
+    VALUE_REDUCED = "W559", Warning, "An SDMX value is read without its label or its time of day, or a sentinel as null.";
     FOOTER = "W561", Warning, "An SDMX message has a footer.";
     CHANGES_APPLIED = "W562", Warning, "An SDMX message deletes or changes observations.";
     STRUCTURE_FITTED = "W563", Warning, "SDMX data is read with the only structure that fits it.";

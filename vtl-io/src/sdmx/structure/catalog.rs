@@ -19,7 +19,8 @@ impl Library {
         let definitions: Vec<_> =
             definitions.map(|(id, definition)| (id, self.dataflow(id, definition, catalog))).collect();
         let by_key = definitions.iter().map(|(identity, dataflow)| (identity.to_string(), dataflow));
-        let known = catalog.dataflows.values().map(|dataflow| (dataflow.definition.clone(), dataflow));
+        let known = catalog.dataflows.values().filter(|dataflow| dataflow.details.unused_dimensions.is_empty());
+        let known = known.map(|dataflow| (dataflow.definition.clone(), dataflow));
         let by_key = known.chain(by_key).collect();
         let mut components = 0;
         for (identity, definition) in self.dataflows.iter() {
@@ -30,7 +31,7 @@ impl Library {
                         format!("the dataflows are past the limit of {MAX_COMPONENTS_IN_ALL} components in all");
                     return Err(Diagnostic::new(codes::STRUCTURE_LIMIT, message));
                 }
-                all.insert(identity.clone(), dataflow.clone());
+                all.insert(identity.clone(), self.constrained(identity, dataflow.clone())?);
             }
         }
         // A definition stands for a data set too, but a dataflow has the first claim to an id.
@@ -93,6 +94,7 @@ impl Library {
         Dataflow {
             definition: identity.to_string(),
             structure: Structure::new(members.iter().map(component)),
+            details: definition.details(|member| self.representation(member)),
             mandatory: ids(&|member| member.is_mandatory),
             measure_dimension: members.iter().find(|member| member.kind == Kind::MeasureDimension).map(with_attributes),
         }

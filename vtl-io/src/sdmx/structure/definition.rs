@@ -2,11 +2,11 @@
 
 use std::collections::HashSet;
 
-use vtl_model::{MAX_COMPONENTS, Role, ScalarType};
+use vtl_model::{ComponentDetails, MAX_COMPONENTS, Role, ScalarType, Sentinel};
 
 use crate::sdmx::reference::Reference;
 use crate::sdmx::tree::Node;
-use crate::sdmx::{PRIMARY_MEASURE, TIME_DIMENSION};
+use crate::sdmx::{PRIMARY_MEASURE, TIME_DIMENSION, YEAR_START_DAY};
 
 #[derive(Debug)]
 pub(super) struct Definition {
@@ -14,6 +14,7 @@ pub(super) struct Definition {
     pub source: String,
     /// Dimensions, then measures, then attributes.
     pub members: Vec<Member>,
+    metadata_attributes: Vec<String>,
 }
 
 #[derive(Debug)]
@@ -25,6 +26,7 @@ pub(super) struct Member {
     pub is_mandatory: bool,
     /// The dimensions that an attribute varies with; `None` for all.
     pub attachment: Option<Vec<String>>,
+    is_year_start_day: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +44,7 @@ pub(super) struct Representation {
     pub codelist: Option<Reference>,
     pub data_type: Option<ScalarType>,
     pub is_multi_valued: bool,
+    pub sentinels: Vec<Sentinel>,
 }
 
 impl Definition {
@@ -66,7 +69,32 @@ impl Definition {
         {
             only.kind = Kind::PrimaryMeasure;
         }
-        Ok(Self { source: source.to_owned(), members })
+        let usages = components.all("AttributeList").flat_map(|list| list.all("MetadataAttributeUsage"));
+        let metadata_attributes =
+            usages.filter_map(|usage| usage.get("MetadataAttributeReference")).map(str::to_owned).collect();
+        Ok(Self { source: source.to_owned(), members, metadata_attributes })
+    }
+
+    /// `representation` gives a member's own, or else its concept's.
+    pub fn details(&self, representation: impl Fn(&Member) -> Representation) -> ComponentDetails {
+        let mut details =
+            ComponentDetails { metadata_attributes: self.metadata_attributes.clone(), ..ComponentDetails::default() };
+        for member in &self.members {
+            let representation = representation(member);
+            if let Some(dimensions) = &member.attachment {
+                details.attachments.insert(member.id.clone(), dimensions.clone());
+            }
+            if representation.is_multi_valued && representation.codelist.is_some() {
+                details.multi_coded.push(member.id.clone());
+            }
+            if !representation.sentinels.is_empty() {
+                details.sentinels.insert(member.id.clone(), representation.sentinels);
+            }
+            if member.is_year_start_day {
+                details.year_start_day = Some(member.id.clone());
+            }
+        }
+        details
     }
 
     pub fn has_components_of(&self, other: &Self) -> bool {
@@ -87,20 +115,19 @@ impl Member {
             "primarymeasure" => (Kind::PrimaryMeasure, Some(PRIMARY_MEASURE)),
             "measure" => (Kind::Measure, None),
             "attribute" => (Kind::Attribute, None),
-            "reportingyearstartday" => (Kind::Attribute, Some("REPORTING_YEAR_START_DAY")),
+            "reportingyearstartday" => (Kind::Attribute, Some(YEAR_START_DAY)),
             _ => return Ok(None),
         };
         let of_concept = concept.as_ref().map(|concept| concept.item.as_deref().unwrap_or(&concept.id));
         let id = node.get("id").or(fixed_id).or(of_concept);
         let id = id.ok_or_else(|| format!("has a {} with neither an id nor a concept", node.name))?.to_owned();
         // SDMX 3 has a role where 2.1 had a kind of dimension.
-        let names_measures = || {
-            let roles = node.all("ConceptRole").filter_map(|role| role.reference()?.item);
-            roles.chain([id.clone()]).any(|role| role == "MEASURE" || role == "MEASURE_DIMENSION")
+        let has_role = |wanted: &str| {
+            id == wanted || node.all("ConceptRole").filter_map(|role| role.reference()?.item).any(|role| role == wanted)
         };
         let kind = match kind {
             Kind::Dimension if id == TIME_DIMENSION => Kind::TimeDimension,
-            Kind::Dimension if names_measures() => Kind::MeasureDimension,
+            Kind::Dimension if has_role("MEASURE") || has_role("MEASURE_DIMENSION") => Kind::MeasureDimension,
             Kind::Measure if id == PRIMARY_MEASURE => Kind::PrimaryMeasure,
             kind => kind,
         };
@@ -112,6 +139,8 @@ impl Member {
             attachment: node
                 .child("AttributeRelationship")
                 .and_then(|relationship| attachment(relationship, components)),
+            is_year_start_day: kind == Kind::Attribute
+                && (has_role(YEAR_START_DAY) || of_concept == Some(YEAR_START_DAY)),
             id,
             kind,
             concept,
@@ -143,11 +172,16 @@ fn attachment(relationship: &Node, components: &Node) -> Option<Vec<String>> {
     if relationship.child("PrimaryMeasure").or_else(|| relationship.child("Observation")).is_some() {
         return None;
     }
+    if relationship.child("None").or_else(|| relationship.child("Dataflow")).is_some() {
+        return Some(Vec::new());
+    }
     let id = |node: &Node| node.child("DimensionReference").unwrap_or(node).reference().map(|found| found.id);
     let named = relationship.child("Group").and_then(id);
     let group = named.and_then(|named| components.all("Group").find(|group| group.get("id") == Some(&named)));
     let of_group = group.into_iter().flat_map(|group| group.all("GroupDimension"));
-    Some(relationship.all("Dimension").chain(of_group).filter_map(id).collect())
+    // A group that a constraint defines lists no dimensions, so its attributes may vary with any.
+    let dimensions: Vec<String> = relationship.all("Dimension").chain(of_group).map(id).collect::<Option<_>>()?;
+    (!dimensions.is_empty()).then_some(dimensions)
 }
 
 impl Representation {
@@ -159,6 +193,7 @@ impl Representation {
             codelist: node.child("Enumeration").and_then(Node::reference),
             data_type: format.map(type_of),
             is_multi_valued: node.get("maxOccurs").is_some_and(|most| !matches!(most, "0" | "1")),
+            sentinels: format.map(Node::sentinels).unwrap_or_default(),
         }
     }
 }
@@ -171,10 +206,12 @@ fn vtl_type(text_type: &str) -> ScalarType {
         }
         "Boolean" => ScalarType::Boolean,
         "Duration" => ScalarType::Duration,
-        "ObservationalTimePeriod" | "StandardTimePeriod" | "TimeRange" => ScalarType::Time,
-        "BasicTimePeriod" | "DateTime" | "GregorianTimePeriod" | "GregorianDay" => ScalarType::Date,
+        "ObservationalTimePeriod" | "StandardTimePeriod" | "TimeRange" | "ReportingTrimester" => ScalarType::Time,
+        "DateTime" | "GregorianDay" => ScalarType::Date,
+        // It may be a year or an instant, and no time type of VTL holds both.
+        "BasicTimePeriod" => ScalarType::String,
         // The standard makes these dates, but `2020` and `2020-01` name no day.
-        "GregorianYear" | "GregorianYearMonth" => ScalarType::TimePeriod,
+        "GregorianTimePeriod" | "GregorianYear" | "GregorianYearMonth" => ScalarType::TimePeriod,
         other if other.starts_with("Reporting") => ScalarType::TimePeriod,
         _ => ScalarType::String,
     }

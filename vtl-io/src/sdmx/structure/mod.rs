@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
-use vtl_model::{Diagnostic, codes};
+use vtl_model::{Dataflow, Diagnostic, codes};
 
 use self::codelists::Codes;
 use self::definition::{Definition, Representation};
@@ -22,6 +22,8 @@ use super::tree::{Document, Node, service_error};
 pub(crate) struct Library {
     /// What each refers to as its definition.
     dataflows: Artefacts<Reference>,
+    /// The dimensions of each dataflow that uses only some of its definition's.
+    dimension_constraints: HashMap<Reference, Vec<String>>,
     definitions: Artefacts<Definition>,
     codelists: Artefacts<Codes>,
     /// The concepts as codes, and the representation of each.
@@ -47,6 +49,12 @@ impl Library {
     pub(super) fn add_tree(&mut self, source: &str, root: &Node) -> Result<()> {
         let identified = |class| root.artefacts(class).filter_map(|node| Some((node.identity()?, node)));
         for (identity, node) in identified("Dataflow") {
+            // XML lists the dimensions inside the constraint. In JSON the constraint is the list.
+            let listed = node.all("DimensionConstraint").flat_map(|list| list.all("Dimension").chain([list]));
+            let used: Vec<String> = listed.map(Node::text).filter(|id| !id.is_empty()).map(str::to_owned).collect();
+            if !used.is_empty() {
+                self.dimension_constraints.entry(identity.clone()).or_insert(used);
+            }
             if let Some(definition) = node.child("Structure").and_then(Node::reference) {
                 self.dataflows.insert(identity, definition);
             }
@@ -79,6 +87,28 @@ impl Library {
             }
         }
         Ok(())
+    }
+
+    /// Leaves a dataflow only the dimensions that its constraint lists, and time.
+    fn constrained(&self, identity: &Reference, mut dataflow: Dataflow) -> Result<Dataflow> {
+        let Some(used) = self.dimension_constraints.get(identity) else { return Ok(dataflow) };
+        let components = &mut dataflow.structure.components;
+        let is_dimension = |id: &String| components.iter().any(|own| own.is_identifier() && own.name == *id);
+        if let Some(unknown) = used.iter().find(|id| !is_dimension(id)) {
+            let definition = &dataflow.definition;
+            let message = format!("the dataflow {identity} uses the dimension {unknown}, which {definition} lacks");
+            return Err(Diagnostic::new(codes::BAD_STRUCTURE_FILE, message));
+        }
+        components.retain(|component| {
+            let is_time = component.name == super::TIME_DIMENSION;
+            let is_unused = component.is_identifier() && !is_time && !used.contains(&component.name);
+            if is_unused {
+                dataflow.details.unused_dimensions.push(component.name.clone());
+            }
+            !is_unused
+        });
+        dataflow.measure_dimension.take_if(|(id, _)| dataflow.details.unused_dimensions.contains(id));
+        Ok(dataflow)
     }
 }
 
