@@ -43,6 +43,8 @@ pub struct ComponentDetails {
     pub sentinels: BTreeMap<String, Vec<Sentinel>>,
     /// The components whose value is a list of codes.
     pub multi_coded: Vec<String>,
+    /// The Dates that may also be years or months.
+    pub loose_dates: Vec<String>,
     /// The attributes of reference metadata that data may carry. They are no components.
     pub metadata_attributes: Vec<String>,
     /// The dimensions of the definition that the dataflow does without.

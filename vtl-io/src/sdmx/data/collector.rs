@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use vtl_model::MAX_COMPONENTS;
 
 use super::Outline;
-use super::store::{Action, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE, StoreWriter};
+use super::store::{Action, DELETED_VALUE, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE, StoreWriter};
 use crate::sdmx::Result;
 use crate::sdmx::fault::{Fault, Outcome};
 
@@ -37,6 +37,7 @@ struct Values {
     columns: Vec<usize>,
     /// The columns that were named here last time, in order. Most elements repeat them.
     habit: Vec<usize>,
+    has_metadata: bool,
 }
 
 #[derive(Clone, Default)]
@@ -44,6 +45,10 @@ struct Column {
     /// Its value in the text of each level.
     values: [Option<Range<usize>>; 3],
     is_touched: bool,
+    /// Whether some observation has had a value of its own.
+    is_of_observations: bool,
+    /// Whether some observation has had a value from its series or data set.
+    is_of_series: bool,
 }
 
 impl Collector {
@@ -54,7 +59,7 @@ impl Collector {
             levels: Default::default(),
             columns: vec![Column::default(); FIRST_COMPONENT],
             touched: Vec::new(),
-            label: Label { kind: Kind::Observation, action: Action::Merge, batch: None },
+            label: Label::new(Kind::Observation, Action::Merge, None),
             data_sets: 0,
             part: PartWriter::new(FIRST_COMPONENT),
             full: Vec::new(),
@@ -68,7 +73,8 @@ impl Collector {
     pub fn start_data_set(&mut self, reference: &str, action: Action, offset: u64) -> Outcome<()> {
         self.outline.note_reference(reference, offset)?;
         self.outline.has_updates |= self.outline.has_observations && action != Action::Delete;
-        self.label = Label { kind: Kind::Observation, action, batch: Some(self.data_sets) };
+        self.label = Label::new(Kind::Observation, action, Some(self.data_sets));
+        self.outline.has_deletions |= action == Action::Delete;
         self.data_sets = self.data_sets.saturating_add(1);
         self.put(Level::DataSet, LABEL, self.label.encode().as_bytes());
         self.put(Level::DataSet, REFERENCE, reference.as_bytes());
@@ -121,6 +127,9 @@ impl Collector {
 
     #[inline]
     pub fn put(&mut self, level: Level, column: usize, value: &[u8]) {
+        let is_named_to_delete = value.is_empty() && self.label.action == Action::Delete && column >= FIRST_COMPONENT;
+        let value = if is_named_to_delete { DELETED_VALUE.as_bytes() } else { value };
+        self.columns[column].is_of_observations |= level == Level::Observation;
         let Values { text, columns, .. } = &mut self.levels[level as usize];
         self.columns[column].values[level as usize] = Some(text.len()..text.len() + value.len());
         text.extend_from_slice(value);
@@ -135,11 +144,34 @@ impl Collector {
         }
     }
 
+    /// Notes reference metadata, which is not read, but which is all that a deletion that has it removes.
+    pub fn note_metadata(&mut self, level: Level) {
+        self.levels[level as usize].has_metadata = true;
+    }
+
+    /// Ends a series that has had observations.
+    pub fn end_series(&mut self) {
+        for level in [Level::DataSet, Level::Series] {
+            self.levels[level as usize].columns.iter().for_each(|column| self.columns[*column].is_of_series = true);
+        }
+    }
+
+    /// Whether the open observation has nothing of its own but this dimension.
+    pub fn has_only(&self, dimension: &str) -> bool {
+        let Values { columns, has_metadata, .. } = &self.levels[Level::Observation as usize];
+        !has_metadata && matches!(columns[..], [only] if self.name(only) == dimension)
+    }
+
+    pub fn is_deleting(&self) -> bool {
+        self.label.action == Action::Delete
+    }
+
     /// Forgets the values of a level.
     #[inline]
     pub fn clear(&mut self, level: Level) {
         let values = &mut self.levels[level as usize];
         values.text.clear();
+        values.has_metadata = false;
         for column in values.columns.drain(..) {
             self.columns[column].values[level as usize] = None;
             Self::touch(&mut self.columns, &mut self.touched, column);
@@ -148,18 +180,26 @@ impl Collector {
 
     #[inline]
     pub fn end_observation(&mut self, offset: u64) {
-        match self.label.action {
-            Action::Delete => self.outline.has_other_rows = true,
-            _ => self.outline.has_observations = true,
+        if self.is_deleting() {
+            return self.end_other_row(Kind::Observation, offset);
         }
+        self.outline.has_observations = true;
         self.end_row(offset);
         self.clear(Level::Observation);
     }
 
     /// Ends a group, or a series or a data set that has nothing in it.
     pub fn end_partial(&mut self, offset: u64) {
+        self.end_other_row(Kind::Partial, offset);
+    }
+
+    /// Ends a row that deletes, or only gives attributes.
+    pub fn end_other_row(&mut self, kind: Kind, offset: u64) {
         self.outline.has_other_rows = true;
-        self.put(Level::Observation, LABEL, Label { kind: Kind::Partial, ..self.label }.encode().as_bytes());
+        // Metadata belongs to the innermost element, which is the row.
+        let innermost = self.levels.iter().rfind(|level| level.has_metadata || !level.columns.is_empty());
+        let has_metadata = innermost.is_some_and(|level| level.has_metadata);
+        self.put(Level::Observation, LABEL, Label { kind, has_metadata, ..self.label }.encode().as_bytes());
         self.end_row(offset);
         self.clear(Level::Observation);
     }
@@ -167,7 +207,7 @@ impl Collector {
     #[inline]
     fn end_row(&mut self, offset: u64) {
         for column in self.touched.drain(..) {
-            let Column { values, is_touched } = &mut self.columns[column];
+            let Column { values, is_touched, .. } = &mut self.columns[column];
             let given = values.iter().zip(&self.levels).rev().find_map(|(range, level)| level.text.get(range.clone()?));
             self.part.set(column, given.unwrap_or_default());
             *is_touched = false;
@@ -186,6 +226,9 @@ impl Collector {
 
     pub fn finish(mut self, store: &mut StoreWriter) -> Result<Outline> {
         self.full.push(self.part.take());
+        let columns = self.columns.iter().enumerate().skip(FIRST_COMPONENT);
+        let of_series = columns.filter(|(_, column)| column.is_of_series && !column.is_of_observations);
+        self.outline.series_columns = of_series.map(|(at, _)| at).collect();
         self.flush(store).map(|()| self.outline)
     }
 }

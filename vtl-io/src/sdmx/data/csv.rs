@@ -51,6 +51,15 @@ pub(super) fn without_label(text: &str) -> &str {
     text.split_once(": ").map_or(text, |(code, _)| code)
 }
 
+/// A header without the brackets that mark several values or languages: `CONTACT[].NAME[en;fr]` is `CONTACT.NAME`.
+fn without_markers(title: &str) -> String {
+    let unmarked = |step| match str::split_once(step, '[') {
+        Some((id, marker)) if marker.ends_with(']') => id,
+        _ => step,
+    };
+    title.split('.').map(unmarked).collect::<Vec<_>>().join(".")
+}
+
 struct Header {
     delimiter: Delimiter,
     width: usize,
@@ -95,7 +104,7 @@ impl Header {
         let mut follows_id = false;
         for (field, title) in titles.iter().enumerate().skip(controls) {
             let marked = without_label(title);
-            let name = marked.split_once('[').filter(|_| marked.ends_with(']')).map_or(marked, |(name, _)| name);
+            let name = &*without_markers(marked);
             let is_new = |name| expected.iter().any(|own| own == name) && header.names.iter().all(|own| own != name);
             let is_name_column = has_name_columns && follows_id && !is_new(name);
             follows_id = !is_name_column && name.split('.').all(is_id);
@@ -194,6 +203,7 @@ async fn read_rows(source: &Arc<Source>, start: u64, expected: &[String]) -> Res
         piece.parts.into_iter().try_for_each(|part| store.push(part, base))?;
         outline.has_observations |= piece.outline.has_observations;
         outline.has_other_rows |= piece.outline.has_other_rows;
+        outline.has_deletions |= piece.outline.has_deletions;
         outline.has_updates |= piece.outline.has_updates;
         Ok(piece.outline.references.iter().try_for_each(|name| outline.note_reference(name, base)).map_err(Stop::Fault))
     };
@@ -271,10 +281,12 @@ impl Piece {
     /// Rows that are only for information make one batch, in which a key may not repeat.
     fn label(&mut self, action: Option<&str>, offset: u64) -> Outcome<Label> {
         let text = action.map(str::trim).filter(|text| !text.is_empty()).unwrap_or("I");
-        let (action, is_information) = (read_action(text, offset)?, text.starts_with(['I', 'i']));
+        let action = read_action(text, offset)?;
+        let is_information = action == Action::Information;
         self.outline.has_other_rows |= action == Action::Delete;
+        self.outline.has_deletions |= action == Action::Delete;
         self.outline.has_observations |= action != Action::Delete;
         self.outline.has_updates |= !is_information;
-        Ok(Label { kind: Kind::Unknown, action, batch: is_information.then_some(0) })
+        Ok(Label::new(Kind::Unknown, action, is_information.then_some(0)))
     }
 }

@@ -10,14 +10,14 @@ use serde_json::value::RawValue;
 use vtl_model::{Diagnostic, codes};
 
 use super::collector::{Collector, Level};
-use super::store::{Action, Store, StoreWriter};
+use super::store::{Action, Kind, SWITCHED_OFF, Store, StoreWriter};
 use super::xml::read_action;
-use super::{Outline, report, review_remarks};
+use super::{Outline, is_failure, report, review_remarks};
 use crate::read::csv::Unpacked;
 use crate::read::csv::source::Source;
 use crate::sdmx::fault::{Fault, Outcome, check_json_limits};
 use crate::sdmx::reference::Reference;
-use crate::sdmx::tree::Node;
+use crate::sdmx::tree::{Node, is_english};
 use crate::sdmx::{PRIMARY_MEASURE, Result, VALUE_SEPARATOR};
 
 /// A message, or its `data`. Early services put the members of `data` at the top.
@@ -56,11 +56,13 @@ struct Levels<'a> {
     observation: Option<Vec<Entry<'a>>>,
 }
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"), expecting = "a component")]
 struct Entry<'a> {
     id: String,
     key_position: Option<usize>,
+    relationship: Option<serde_json::Value>,
+    format: Option<serde_json::Value>,
     default: Option<&'a RawValue>,
     values: Option<Vec<&'a RawValue>>,
 }
@@ -119,6 +121,8 @@ pub(super) async fn read(file: Unpacked) -> Result<(Arc<Source>, Outline, Store)
 struct Slot {
     column: usize,
     position: Option<usize>,
+    /// The dimensions that an attribute varies with, unless it may vary with all.
+    attachment: Option<Vec<String>>,
     default: Option<String>,
     values: Vec<String>,
 }
@@ -160,7 +164,7 @@ impl<'a> Reader<'a> {
         }
         // SDMX-JSON 2.1 also reports success there, with a code below 400.
         let is_success = |error: &Node| error.get("code").is_some_and(|code| code.len() == 3 && code.starts_with('2'));
-        let is_error = !errors.all("error").all(is_success);
+        let is_error = errors.all("error").any(|error| is_failure(error) || !is_success(error));
         Ok(review_remarks(source, !data_sets.is_empty(), is_error, &remarks).and_then(|()| self.rows.finish(store)))
     }
 
@@ -175,8 +179,9 @@ impl<'a> Reader<'a> {
     fn layout(&mut self, description: Description<'a>) -> Outcome<Layout> {
         let Description { links, dimensions, measures, attributes } = description;
         let (dimensions, attributes) = (dimensions.unwrap_or_default(), attributes.unwrap_or_default());
-        let primary = || vec![Entry { id: PRIMARY_MEASURE.into(), key_position: None, default: None, values: None }];
-        let measures = measures.and_then(|measures| measures.observation).unwrap_or_else(primary);
+        let primary = || vec![Entry { id: PRIMARY_MEASURE.into(), ..Entry::default() }];
+        // Only a message that does not mention measures has the primary one unsaid.
+        let measures = measures.map_or_else(primary, |measures| measures.observation.unwrap_or_default());
         let mut key: Vec<_> = [&dimensions.data_set, &dimensions.series, &dimensions.observation]
             .into_iter()
             .flatten()
@@ -205,8 +210,15 @@ impl<'a> Reader<'a> {
     fn slots(&mut self, entries: Option<Vec<Entry<'a>>>) -> Outcome<Vec<Slot>> {
         let slot = |entry: Entry<'a>| {
             let values = entry.values.into_iter().flatten().map(|value| self.text_of(value).map(Cow::into_owned));
+            let values = values.collect::<Outcome<_>>()?;
+            let attachment = entry.relationship.and_then(|relationship| attachment(&Node::from_json("", relationship)));
+            let sentinels = entry.format.map(|format| Node::from_json("", format).sentinels());
+            let details = &mut self.rows.outline.details;
+            details.attachments.extend(attachment.clone().map(|dimensions| (entry.id.clone(), dimensions)));
+            details.sentinels.extend(sentinels.map(|sentinels| (entry.id.clone(), sentinels)));
             Ok(Slot {
-                values: values.collect::<Outcome<_>>()?,
+                values,
+                attachment,
                 default: entry.default.map(|value| self.text_of(value).map(Cow::into_owned)).transpose()?,
                 column: self.rows.column(entry.id.as_bytes(), 0)?,
                 position: entry.key_position,
@@ -230,10 +242,13 @@ impl<'a> Reader<'a> {
                 let Members(mut members) = self.parse(text)?;
                 members.retain(|(_, member)| member.get() != "null");
                 let named = |wanted| members.iter().find(|(name, _)| *name == wanted);
-                let best = ["id", "value", "values", "name", "names", "en"].into_iter().find_map(named);
-                let of_language =
-                    || members.iter().find(|(name, _)| name.split('-').next().is_some_and(|tag| tag.len() <= 3));
-                best.or_else(of_language).map_or(Ok("".into()), |(_, member)| self.text_of(member))?
+                // `id` is a code's id beside its name or its place, and Indonesian beside other languages.
+                let best = if members.iter().all(|(name, _)| is_language(name)) {
+                    named("en").or_else(|| members.iter().find(|(name, _)| is_english(name))).or(members.first())
+                } else {
+                    ["id", "value", "values", "name", "names"].into_iter().find_map(named)
+                };
+                best.map_or(Ok("".into()), |(_, member)| self.text_of(member))?
             }
             _ => text.into(),
         })
@@ -243,16 +258,20 @@ impl<'a> Reader<'a> {
         let (offset, group) = (self.offset(raw.get()), self.parse::<Group>(raw.get())?);
         let layout = layouts.get(group.structure.unwrap_or(0));
         let layout = layout.ok_or_else(|| Fault::new(offset, "the message lacks the structure of this data set"))?;
-        let action = group.action.as_deref().map_or(Ok(Action::Merge), |text| read_action(text, offset))?;
+        let action = group.action.as_deref().map_or(Ok(Action::Information), |text| read_action(text, offset))?;
         let own = references(group.links);
         let mut names = layout.references.iter().chain(&own).map(Reference::to_string);
         self.rows.start_data_set(&names.next().unwrap_or_default(), action, offset)?;
         self.rows.outline.other_references.extend(names);
 
-        // A group's key has every dimension, wherever else it is given.
-        let mut key: Vec<&Slot> = layout.dimensions.iter().flatten().collect();
-        key.sort_by_key(|slot| slot.position.unwrap_or(usize::MAX));
+        let has_defaults = action != Action::Delete;
+        if has_defaults && layout.of_groups.iter().any(|slot| slot.default.is_some()) {
+            self.put_cells(Level::Series, &layout.of_groups, &[], true)?;
+            self.rows.end_partial(offset);
+            self.rows.clear(Level::Series);
+        }
         let groups = group.dimension_group_attributes.map_or(Vec::new(), |groups| groups.0);
+        let key = self.group_key(layout, &groups)?;
         for (indices, cells) in &groups {
             self.put_key(Level::Series, key.iter().copied(), indices)?;
             self.put_cells(Level::Series, &layout.of_groups, &self.parse::<Vec<_>>(cells.get())?, false)?;
@@ -260,9 +279,12 @@ impl<'a> Reader<'a> {
             self.rows.clear(Level::Series);
         }
         for slot in &layout.dimensions[0] {
+            if slot.values.len() > 1 {
+                let name = self.rows.name(slot.column);
+                return Err(Fault::new(offset, format!("{name} is given for the whole data set, but has several values")));
+            }
             self.rows.put(Level::DataSet, slot.column, slot.values.first().map_or(b"", String::as_bytes));
         }
-        let has_defaults = action != Action::Delete;
         self.put_cells(Level::DataSet, &layout.others[0], &group.attributes.unwrap_or_default(), has_defaults)?;
         // An empty list of deletions deletes nothing.
         let has_lists = group.series.is_some() || group.observations.is_some() || !groups.is_empty();
@@ -271,7 +293,9 @@ impl<'a> Reader<'a> {
             let series: Group = self.parse(raw.get())?;
             self.put_key(Level::Series, layout.dimensions[1].iter(), indices)?;
             self.put_cells(Level::Series, &layout.others[1], &series.attributes.unwrap_or_default(), has_defaults)?;
-            if !self.observations(layout, series.observations, has_defaults)? {
+            if self.observations(layout, series.observations, has_defaults)? {
+                self.rows.end_series();
+            } else {
                 self.rows.end_partial(self.offset(indices));
             }
             self.rows.clear(Level::Series);
@@ -283,13 +307,47 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    /// The dimensions in the order in which the keys of groups list them. That is the message's order, unless only the
+    /// order of `keyPosition` gives each attribute the dimensions that it varies with.
+    fn group_key<'l>(&self, layout: &'l Layout, groups: &[(&'a str, &'a RawValue)]) -> Outcome<Vec<&'l Slot>> {
+        let listed: Vec<&Slot> = layout.dimensions.iter().flatten().collect();
+        let mut by_position = listed.clone();
+        by_position.sort_by_key(|slot| slot.position.unwrap_or(usize::MAX));
+        let (mut fits_listed, mut fits_by_position) = (true, true);
+        for (indices, cells) in groups {
+            let cells: Vec<&RawValue> = self.parse(cells.get())?;
+            let fits = |order: &[&Slot]| {
+                let given = || order.iter().zip(indices.split(':')).filter(|(_, index)| !matches!(*index, "" | SWITCHED_OFF));
+                let is_listed = |(slot, index): (&&Slot, &str)| index.parse().is_ok_and(|index: usize| index < slot.values.len());
+                let attributes = layout.of_groups.iter().zip(&cells).filter(|(_, cell)| cell.get() != "null");
+                given().all(is_listed)
+                    && attributes.filter_map(|(slot, _)| slot.attachment.as_ref()).all(|attachment| {
+                        // A dimension that has one value in the message narrows nothing.
+                        let mut narrowing = given().filter(|(slot, _)| slot.values.len() > 1);
+                        let has = |slot: &Slot| attachment.iter().any(|name| name == self.rows.name(slot.column));
+                        let mut needed = order.iter().filter(|slot| slot.values.len() > 1 && has(slot));
+                        narrowing.all(|(slot, _)| has(slot))
+                            && needed.all(|needed| given().any(|(slot, _)| slot.column == needed.column))
+                    })
+            };
+            fits_listed &= fits(&listed);
+            fits_by_position &= fits(&by_position);
+        }
+        Ok(if fits_by_position && !fits_listed { by_position } else { listed })
+    }
+
     /// Says whether there were any.
     fn observations(&mut self, layout: &Layout, members: Option<Members<'a>>, has_defaults: bool) -> Outcome<bool> {
         let members = members.map_or(Vec::new(), |members| members.0);
         for (indices, cells) in &members {
             self.put_key(Level::Observation, layout.dimensions[2].iter(), indices)?;
-            self.put_cells(Level::Observation, &layout.others[2], &self.parse::<Vec<_>>(cells.get())?, has_defaults)?;
-            self.rows.end_observation(self.offset(indices));
+            let cells: Vec<&RawValue> = self.parse(cells.get())?;
+            self.put_cells(Level::Observation, &layout.others[2], &cells, has_defaults)?;
+            if self.rows.is_deleting() && cells.iter().take(layout.others[2].len()).all(|cell| cell.get() == "null") {
+                self.rows.end_other_row(Kind::BareObservation, self.offset(indices));
+            } else {
+                self.rows.end_observation(self.offset(indices));
+            }
         }
         Ok(!members.is_empty())
     }
@@ -300,8 +358,8 @@ impl<'a> Reader<'a> {
             let cause = format!("the key \"{key:.80}\" does not have an index for each of {count} dimensions");
             return Err(Fault::new(self.offset(key), cause));
         }
-        for (slot, index) in slots.zip(key.split(':')).filter(|(_, index)| !matches!(*index, "" | "~")) {
-            let value = self.indexed(slot, index)?;
+        for (slot, index) in slots.zip(key.split(':')).filter(|(_, index)| !index.is_empty()) {
+            let value = if index == SWITCHED_OFF { index } else { self.indexed(slot, index)? };
             self.rows.put(level, slot.column, value.as_bytes());
         }
         Ok(())
@@ -344,6 +402,16 @@ impl<'a> Reader<'a> {
             Fault::new(self.offset(index), format!("{name} has {count} values, and none has the index {index:.80}"))
         })
     }
+}
+
+fn attachment(relationship: &Node) -> Option<Vec<String>> {
+    let dimensions: Vec<String> = relationship.all("dimension").map(|node| node.text().to_owned()).collect();
+    (!dimensions.is_empty() || relationship.child("dataflow").is_some()).then_some(dimensions)
+}
+
+/// Whether a member's name is a language tag. `end` belongs to the description of a period.
+fn is_language(name: &str) -> bool {
+    name != "end" && name.split('-').next().is_some_and(|language| language.len() <= 3)
 }
 
 /// The dataflows that are linked to, and then the definitions.

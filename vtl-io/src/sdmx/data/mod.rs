@@ -1,36 +1,52 @@
 //! Data messages.
 //!
 //! Opening a file parses it once, as `xml`, `json` or `csv`, into a `store` of text columns, without knowing its
-//! structure. Preparing applies the `changes` that rows make to other rows, and settles the types. Parts are then
-//! decoded from the store, on any number of threads.
+//! structure. Preparing gathers the `changes` that rows make to other rows, applies them to the `observations`, and
+//! settles the types. Parts are then decoded from the store, on any number of threads.
 
+mod attachments;
 mod changes;
 mod collector;
+mod column;
 mod csv;
+mod deletions;
+mod folder;
 mod format;
 mod json;
+mod labels;
+mod loose_dates;
+mod observations;
 mod pairing;
 mod prepared;
+mod rows;
+mod sentinels;
 mod store;
+mod times;
 mod xml;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use vtl_model::{Component, Diagnostic, Role, ScalarType, Structure, codes};
+use vtl_model::{Component, ComponentDetails, Diagnostic, Role, ScalarType, Structure, codes};
 
 pub(super) use self::csv::CONTROL_COLUMNS;
+pub(crate) use self::folder::{FolderFile, review_folder};
 pub(crate) use self::format::Format;
+pub(crate) use self::loose_dates::{loose_dates, widen_dates};
 pub(crate) use self::pairing::{Head, named_structure};
+pub(crate) use self::prepared::Prepared;
+pub(crate) use self::sentinels::SentinelFilter;
 use self::store::Store;
 use super::fault::{Fault, Place};
+use super::tree::{Node, service_error};
 use super::{PRIMARY_MEASURE, Result};
 use crate::read::csv::Unpacked;
 use crate::read::csv::source::Source;
 use crate::read::{Declarations, FileColumn, OpenFile, OwnType, PreparedFile, StructureOrigin, Wanted};
 
 /// A data message that has been parsed.
-struct Message {
+pub(crate) struct Message {
     format: Format,
     compression: Option<&'static str>,
     /// Its text, which is read again only to find the line of a fault.
@@ -51,7 +67,12 @@ struct Outline {
     other_references: Vec<String>,
     /// The dimensions and the measures, if the format tells them from attributes.
     roles: Option<(Vec<String>, Vec<String>)>,
+    /// What SDMX-JSON says of its components, for want of a DSD.
+    details: ComponentDetails,
+    /// The store's columns that are given for series or data sets, and never for an observation.
+    series_columns: BTreeSet<usize>,
     has_observations: bool,
+    has_deletions: bool,
     /// Some rows delete, or only give attributes.
     has_other_rows: bool,
     /// A row may change an earlier one of the same key.
@@ -89,6 +110,10 @@ impl OpenFile for Message {
 
     async fn implied_structure(&self, declarations: &Declarations) -> Result<Option<(Structure, StructureOrigin)>> {
         pairing::implied_structure(self, declarations).await
+    }
+
+    fn as_message(&self) -> Option<&Self> {
+        Some(self)
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
@@ -132,11 +157,22 @@ async fn report(source: &Source, fault: Fault) -> Diagnostic {
     }
 }
 
+/// Whether a message in a footer, or among the errors of JSON, means that data may be missing.
+fn is_failure(message: &Node) -> bool {
+    match (message.get("code").and_then(|code| code.parse::<u32>().ok()), message.get("severity")) {
+        // SDMX and HTTP have these codes for a reply that was cut short and for a server's faults.
+        (Some(130 | 206 | 413 | 500..=599), _) => true,
+        (_, Some(severity)) => severity.eq_ignore_ascii_case("Error"),
+        // The other error codes, but for 100, which says that there is no data.
+        (code, None) => matches!(code, Some(101..=199 | 400..=499)),
+    }
+}
+
 /// Passes on what a service said beside its data. An error means that the data may be cut short.
 fn review_remarks(source: &Source, has_data: bool, is_error: bool, remarks: &[String]) -> Result<()> {
     let file = source.name();
     if !has_data {
-        return Err(super::tree::service_error(file, "data set", remarks));
+        return Err(service_error(file, "data set", remarks));
     }
     if is_error {
         let message = format!("{file} may be incomplete: it ends with the error {}", remarks.join(", "));

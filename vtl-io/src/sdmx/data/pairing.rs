@@ -49,13 +49,33 @@ impl Head {
     }
 
     pub fn referred_structure(&self, catalog: &Catalog) -> Option<Structure> {
-        referred(&self.references, catalog)
+        referred(&self.references, catalog).map(|dataflow| dataflow.structure.clone())
     }
 }
 
-fn referred<'a>(references: impl IntoIterator<Item = &'a String>, catalog: &Catalog) -> Option<Structure> {
+fn referred<'a, 'c>(references: impl IntoIterator<Item = &'a String>, catalog: &'c Catalog) -> Option<&'c Dataflow> {
     let find = |text: &String| Reference::parse(text)?.find_in(&catalog.dataflows);
-    references.into_iter().find_map(find).map(|(_, dataflow)| dataflow.structure.clone())
+    references.into_iter().find_map(find).map(|(_, dataflow)| dataflow)
+}
+
+/// The dataflow that a message is read as: the one that it is given for, that it refers to, or that has these components.
+pub(super) fn dataflow<'a, 'c>(
+    message: &'a Message,
+    components: impl Iterator<Item = &'c Component> + Clone,
+) -> Option<&'a Dataflow> {
+    let (context, outline) = (&message.source.context, &message.outline);
+    let catalog = &context.options.catalog;
+    if let Some((_, named)) = find_dataflow(catalog, &context.name) {
+        return Some(named);
+    }
+    let has_components = |dataflow: &&Dataflow| {
+        let all = &dataflow.structure.components;
+        let is_there = |wanted: &Component| all.iter().any(|own| own.name == wanted.name && own.is_identifier() == wanted.is_identifier());
+        let identifiers = components.clone().filter(|wanted| wanted.is_identifier()).count();
+        components.clone().all(is_there) && identifiers == all.iter().filter(|own| own.is_identifier()).count()
+    };
+    referred(outline.references.iter().chain(&outline.other_references), catalog)
+        .or_else(|| catalog.dataflows.values().find(has_components))
 }
 
 /// The structure that a message refers to, else the only one that fits it, else what it says of itself.
@@ -65,7 +85,7 @@ pub(super) async fn implied_structure(
 ) -> Result<Option<(Structure, StructureOrigin)>> {
     let (outline, catalog) = (&message.outline, &message.source.context.options.catalog);
     let given = match referred(outline.references.iter().chain(&outline.other_references), catalog) {
-        Some(structure) => Some(structure),
+        Some(dataflow) => Some(dataflow.structure.clone()),
         None => fitting(message, catalog, declarations)?,
     };
     if let Some(structure) = given {
@@ -107,15 +127,15 @@ fn fitting(message: &Message, catalog: &Catalog, declarations: &Declarations) ->
         let surplus = columns.difference(&folded(components.iter().map(|component| &component.name))).count();
         (has_key && 2 * surplus <= columns.len()).then_some(surplus)
     };
-    let definitions: BTreeMap<_, _> =
-        catalog.dataflows.values().map(|dataflow| (&dataflow.definition, dataflow)).collect();
+    let by_definition = catalog.dataflows.values().map(|flow| ((&flow.definition, &flow.details.unused_dimensions), flow));
+    let definitions: BTreeMap<_, _> = by_definition.collect();
     let mut fits: Vec<_> =
         definitions.into_values().filter_map(|dataflow| Some((surplus(dataflow)?, dataflow))).collect();
     let least = fits.iter().map(|(surplus, _)| *surplus).min();
     fits.retain(|(surplus, _)| Some(*surplus) == least);
     let (file, name) = (message.source.name(), &message.source.context.name);
     let Some((_, first)) = fits.first() else { return Ok(None) };
-    if fits.iter().any(|(_, other)| other.structure != first.structure) {
+    if fits.iter().any(|(_, other)| other.structure != first.structure || other.details != first.details) {
         let listed = names::list(fits.iter().map(|(_, dataflow)| &dataflow.definition));
         return Err(Diagnostic::new(codes::AMBIGUOUS_STRUCTURE, format!("{file} fits several structures: {listed}"))
             .with_help(format!("give only the right one, or call the data set by its id in place of {name}")));
@@ -126,3 +146,34 @@ fn fitting(message: &Message, catalog: &Catalog, declarations: &Declarations) ->
     message.warn(codes::STRUCTURE_FITTED, format!("{file} {cause}; it is read as {}, which fits", first.definition));
     Ok(Some(first.structure.clone()))
 }
+
+/// Of several structures in one message, the one that the data set is named after.
+pub(super) fn chosen_reference(message: &Message) -> Result<Option<&str>> {
+    let (all, name) = (&message.outline.references, &message.source.context.name);
+    if all.len() < 2 {
+        return Ok(None);
+    }
+    let candidates = all.iter().filter_map(|text| Some((Reference::parse(text)?, text.as_str())));
+    let wanted = Reference::parse(name).unwrap_or_default();
+    if let Some(odd) = all.iter().find(|text| Reference::parse(text).is_none()) {
+        let text = format!(
+            "{} has rows whose structure, {:?}, is no AGENCY:ID(VERSION)",
+            message.source.name(),
+            format!("{odd:.80}")
+        );
+        return Err(Diagnostic::new(codes::AMBIGUOUS_STRUCTURE, text));
+    }
+    let mut meant = candidates.filter(|(reference, _)| wanted.covers(reference));
+    if let (Some((_, only)), None) = (meant.next(), meant.next()) {
+        let others = names::list(all.iter().filter(|other| *other != only).map(|other| format!("{other:.80}")));
+        let text = format!("{} also has data of {others}, which is left out of {name}", message.source.name());
+        message.warn(codes::OTHER_STRUCTURE, text);
+        return Ok(Some(only));
+    }
+    let listed = names::list(all.iter().map(|text| format!("{:?}", format!("{text:.80}"))));
+    let text = format!("{} has data of several structures: {listed}", message.source.name());
+    Err(Diagnostic::new(codes::AMBIGUOUS_STRUCTURE, text).with_help(format!(
+        "to read one of them, call the data set by its id or AGENCY:ID(VERSION) in place of {name}"
+    )))
+}
+

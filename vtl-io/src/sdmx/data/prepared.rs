@@ -1,6 +1,5 @@
 //! Settles the types of a message's columns, and decodes its parts.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, UInt32Array};
@@ -8,65 +7,27 @@ use arrow::datatypes::DataType;
 use async_trait::async_trait;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use vtl_model::{Component, Diagnostic, ScalarType, codes};
+use vtl_model::{Component, ComponentDetails, Diagnostic, Role, ScalarType, codes};
 
-use super::csv::without_label;
-use super::store::{FIRST_COMPONENT, Store};
-use super::{Message, changes, places};
+use super::column::Column;
+use super::labels::Coding;
+use super::observations::{Observations, observations};
+use super::rows::Rows;
+use super::store::{FIRST_COMPONENT, Store, is_gap};
+use super::{Message, pairing, places, times};
 use crate::read::csv::builder::{ColumnBuilder, Fault};
 use crate::read::csv::loose::{Reading, Survey};
 use crate::read::{BadCells, Chunk, FilePart, MOST_BAD_CELLS, PreparedFile, Wanted};
 use crate::sdmx::Result;
-use crate::sdmx::reference::is_id;
 
-/// What is taken off a column's cells.
-#[derive(Clone, Copy, Default)]
-struct Trim {
-    has_labels: bool,
-    separator: Option<char>,
-}
-
-impl Trim {
-    /// With labels, only coded cells have one. Without a word on that, those are the columns where every cell looks so.
-    async fn of(message: &Message, store: &Store, column: usize, is_coded: Option<bool>) -> Result<Self> {
-        let dialect = &message.outline.dialect;
-        let mut has_labels = dialect.has_labels && is_coded != Some(false);
-        if has_labels && is_coded.is_none() {
-            let is_labelled = |text: &str| text.split_once(": ").is_some_and(|(code, _)| code.split('.').all(is_id));
-            for part in &store.parts {
-                let runs = store.runs(part, column).await?;
-                has_labels &= runs.iter().all(|(_, text)| matches!(text, "" | "#N/A") || is_labelled(text));
-            }
-        }
-        // A name may hold the separator, so a cell that has one code is never split.
-        Ok(Self { has_labels, separator: dialect.separator.filter(|_| is_coded.is_none()) })
-    }
-
-    #[inline]
-    fn apply(self, text: &str) -> Option<Cow<'_, str>> {
-        Some(match self.separator {
-            _ if matches!(text, "" | "#N/A") => return None,
-            _ if !self.has_labels => text.into(),
-            Some(separator) if text.contains(separator) => {
-                let codes = text.split(separator).filter_map(|value| value.split_once(": ")).map(|(code, _)| code);
-                codes.collect::<Vec<_>>().join(separator.encode_utf8(&mut [0; 4])).into()
-            }
-            _ => without_label(text).into(),
-        })
-    }
-}
-
-async fn survey(
-    message: &Message,
-    store: &Store,
-    column: usize,
-    trim: Trim,
-    data_type: Option<ScalarType>,
-) -> Result<Survey> {
+async fn survey(message: &Message, store: &Store, column: &Column, data_type: Option<ScalarType>) -> Result<Survey> {
     let mut survey = Survey::new(data_type, &message.source.context.options.csv);
+    // Types are inferred before changes are applied, when a dash may still mark a value to delete.
+    let has_dashes = data_type.is_none() && message.outline.has_deletions;
     for part in store.parts.iter().filter(|_| data_type != Some(ScalarType::String)) {
-        let runs = store.runs(part, column).await?;
-        runs.iter().filter_map(|(_, text)| trim.apply(text)).for_each(|text| survey.add(&text));
+        let runs = store.runs(part, column.stored).await?;
+        let cells = runs.iter().map(|(_, cell)| cell).filter(|cell| !has_dashes || !matches!(*cell, "-" | "~"));
+        cells.filter_map(|cell| column.value(cell)).for_each(|text| survey.add(&text));
         tokio::task::yield_now().await;
     }
     Ok(survey)
@@ -74,10 +35,14 @@ async fn survey(
 
 pub(super) async fn infer_types(message: &Message, columns: &[usize]) -> Result<Vec<ScalarType>> {
     let mut types = Vec::new();
-    for column in columns.iter().map(|column| FIRST_COMPONENT + column) {
-        let trim = Trim::of(message, &message.store, column, None).await?;
-        let name = &message.outline.names[column - FIRST_COMPONENT];
-        let inferred = survey(message, &message.store, column, trim, None).await?.inferred(name, &message.source);
+    for &at in columns {
+        let name = &message.outline.names[at];
+        // Any cell that looks labelled is cut here, which only tells the type. A String is judged again when it is read.
+        let (component, details) = (Component::new(name, Role::Attribute, ScalarType::String), ComponentDetails::default());
+        let is_text = super::labels::is_called_as_text(name);
+        let coding = if is_text { Coding::Uncoded } else { Coding::Identifier };
+        let column = Column::new(message, FIRST_COMPONENT + at, component, coding, &details).await?;
+        let inferred = survey(message, &message.store, &column, None).await?.inferred(name, &message.source);
         // Whether observations happen to be whole should not change their type.
         let is_primary = name == crate::sdmx::PRIMARY_MEASURE;
         let is_number = is_primary && (inferred == ScalarType::Integer || !message.outline.has_observations);
@@ -86,46 +51,79 @@ pub(super) async fn infer_types(message: &Message, columns: &[usize]) -> Result<
     Ok(types)
 }
 
-struct Column {
-    /// Its position in the store.
-    stored: usize,
-    component: Component,
-    trim: Trim,
-    reading: Reading,
-}
-
-struct Prepared {
-    message: Arc<Message>,
-    store: Arc<Store>,
-    columns: Vec<Column>,
+pub(crate) struct Prepared {
+    pub(super) message: Arc<Message>,
+    pub(super) observations: Observations,
+    pub(super) columns: Vec<Column>,
+    /// Of each column.
+    readings: Vec<Reading>,
     types: Vec<DataType>,
     parts: Vec<FilePart>,
 }
 
-pub(super) async fn prepare(message: Arc<Message>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
-    let (store, stored) = changes::observations(&message, &wanted).await?;
-    let (dialect, mut columns) = (&message.outline.dialect, Vec::new());
+async fn columns(message: &Message, wanted: Vec<Wanted>, details: &ComponentDetails) -> Result<Vec<Column>> {
     let knows_codelists = wanted.iter().any(|wanted| wanted.component.domain.is_some());
-    for (Wanted { column, component }, stored) in wanted.into_iter().zip(stored) {
-        let is_coded = match component.data_type {
-            ScalarType::String if component.is_identifier() || component.domain.is_some() => Some(true),
-            ScalarType::String if knows_codelists && !dialect.multi_valued.contains(&column) => Some(false),
-            ScalarType::String => None,
-            _ => Some(true),
+    let mut columns = Vec::new();
+    for Wanted { column, component } in wanted {
+        let coding = match component.data_type {
+            ScalarType::String if component.domain.is_some() || details.multi_coded.contains(&component.name) => {
+                Coding::Coded
+            }
+            ScalarType::String if component.is_identifier() => Coding::Identifier,
+            ScalarType::String if knows_codelists && !message.outline.dialect.multi_valued.contains(&column) => {
+                Coding::Uncoded
+            }
+            ScalarType::String => Coding::Unknown,
+            _ => Coding::Coded,
         };
-        let trim = Trim::of(&message, &store, stored, is_coded).await?;
-        let survey = survey(&message, &store, stored, trim, Some(component.data_type)).await?;
-        let reading = survey.settle(&component, dialect.is_localised, &message.source);
-        columns.push(Column { stored, component, trim, reading });
+        columns.push(Column::new(message, FIRST_COMPONENT + column, component, coding, details).await?);
     }
-    let own_type =
-        |Column { reading, .. }: &Column| if reading.has_values { reading.arrow_type.clone() } else { DataType::Null };
-    let (types, parts) = (columns.iter().map(own_type).collect(), store.parts.iter());
-    let parts = parts.map(|part| FilePart { rows: part.rows, bounds: Vec::new() }).collect();
-    let prepared = Prepared { message, store, columns, types, parts };
+    Ok(columns)
+}
 
-    let suspects = prepared.columns.iter().enumerate().filter(|(_, column)| column.reading.is_suspect);
-    let suspects: Vec<_> = suspects.map(|(at, column)| (at, column.reading.arrow_type.clone())).collect();
+/// Without its value of such a dimension, an observation would be taken for another.
+async fn check_unused_dimensions(message: &Message, details: &ComponentDetails) -> Result<()> {
+    let names = (FIRST_COMPONENT..).zip(&message.outline.names);
+    let unused: Vec<_> = names.filter(|(_, name)| details.unused_dimensions.contains(name)).collect();
+    // With several structures, the column may be there for another of them.
+    for (stored, name) in unused.into_iter().filter(|_| message.outline.references.len() < 2) {
+        for part in &message.store.parts {
+            let runs = message.store.runs(part, stored).await?;
+            if let Some((_, value)) = runs.iter().find(|(_, value)| !is_gap(value.as_bytes())) {
+                let file = message.source.name();
+                let text = format!("{file} has {name} = {value:?}, but its dataflow does not use that dimension");
+                return Err(Diagnostic::new(codes::BAD_MESSAGE, text));
+            }
+        }
+    }
+    Ok(())
+}
+
+pub(super) async fn prepare(message: Arc<Message>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
+    let dataflow = pairing::dataflow(&message, wanted.iter().map(|wanted| &wanted.component));
+    let details = dataflow.map_or(&message.outline.details, |dataflow| &dataflow.details);
+    check_unused_dimensions(&message, details).await?;
+    let mut columns = columns(&message, wanted, details).await?;
+    let observations = observations(&message, &mut columns, details).await?;
+    let rows = Rows::new(&observations.store, &columns);
+    times::check_reporting_years(&message, &rows, details).await?;
+    let mut readings = Vec::new();
+    for (at, column) in columns.iter().enumerate() {
+        let component = &column.component;
+        if component.data_type == ScalarType::Time {
+            times::review_times_of_day(&message, &rows, at).await?;
+        }
+        column.report_sentinels(&message, rows.store).await?;
+        let survey = survey(&message, rows.store, column, Some(component.data_type)).await?;
+        readings.push(survey.settle(component, message.outline.dialect.is_localised, &message.source));
+    }
+    let own_type = |reading: &Reading| if reading.has_values { reading.arrow_type.clone() } else { DataType::Null };
+    let types = readings.iter().map(own_type).collect();
+    let parts = rows.store.parts.iter().map(|part| FilePart { rows: part.rows, bounds: Vec::new() }).collect();
+    let prepared = Prepared { message, observations, columns, readings, types, parts };
+
+    let suspects = prepared.readings.iter().enumerate().filter(|(_, reading)| reading.is_suspect);
+    let suspects: Vec<_> = suspects.map(|(at, reading)| (at, reading.arrow_type.clone())).collect();
     let mut bad_cells = BadCells::default();
     for part in (0..prepared.parts.len()).filter(|_| !suspects.is_empty()) {
         if !bad_cells.is_full() {
@@ -161,6 +159,10 @@ impl Decoded {
 }
 
 impl Prepared {
+    fn store(&self) -> &Store {
+        &self.observations.store
+    }
+
     async fn decode(
         &self,
         part: usize,
@@ -169,12 +171,12 @@ impl Prepared {
     ) -> Result<Vec<Decoded>> {
         let (mut decoded, mut faults) = (Vec::new(), Vec::new());
         for (column, arrow_type) in columns {
-            let Column { stored, component, trim, reading } = &self.columns[*column];
-            let runs = self.store.runs(&self.store.parts[part], *stored).await?;
+            let (own @ Column { stored, component, .. }, reading) = (&self.columns[*column], &self.readings[*column]);
+            let runs = self.store().runs(&self.store().parts[part], *stored).await?;
             let mut builder = ColumnBuilder::new(component.data_type, arrow_type.clone(), reading.spelling.clone());
             let (mut ends, most_faults) = (Vec::new(), faults.len() + MOST_BAD_CELLS);
             for (rows, text) in runs.iter() {
-                let text = trim.apply(text);
+                let text = own.value(text);
                 let outcome = builder.push_loose(text.as_deref());
                 let is_refused = text.as_deref().is_some_and(|text| reading.refuses(text));
                 if let Some(fault) = outcome.err().or(is_refused.then_some(Fault::NotOfType))
@@ -212,7 +214,11 @@ impl PreparedFile for Prepared {
     }
 
     fn bytes(&self, part: usize, columns: &[usize]) -> u64 {
-        columns.iter().map(|column| self.store.parts[part].bytes(self.columns[*column].stored)).sum()
+        columns.iter().map(|column| self.store().parts[part].bytes(self.columns[*column].stored)).sum()
+    }
+
+    fn as_message(&self) -> Option<&Self> {
+        Some(self)
     }
 
     fn rescan_is_cheap(&self) -> bool {
@@ -237,7 +243,7 @@ impl PreparedFile for Prepared {
     }
 
     async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
-        let offsets = self.store.offsets(&self.store.parts[part]).await?;
+        let offsets = self.store().offsets(&self.store().parts[part]).await?;
         let offsets: Vec<u64> = rows.iter().map(|row| offsets.get(*row).copied().unwrap_or(0)).collect();
         Ok(places(&self.message.source, &offsets).await?.iter().map(ToString::to_string).collect())
     }

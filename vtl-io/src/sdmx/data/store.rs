@@ -16,6 +16,11 @@ pub(super) const LABEL: usize = 0;
 pub(super) const REFERENCE: usize = 1;
 pub(super) const FIRST_COMPONENT: usize = 2;
 
+/// The value of a dimension that does not apply to a row.
+pub(super) const SWITCHED_OFF: &str = "~";
+/// What is stored for an empty value in a deletion, which names its component as any other value does.
+pub(super) const DELETED_VALUE: &str = "\u{1}";
+
 const PART_ROWS: usize = 1 << 16;
 const PART_BYTES: usize = 4 << 20;
 
@@ -24,6 +29,8 @@ const PART_BYTES: usize = 4 << 20;
 pub(super) struct Label {
     pub kind: Kind,
     pub action: Action,
+    /// It is a deletion that names reference metadata.
+    pub has_metadata: bool,
     /// A key may not repeat among the rows of one batch. `None` for a row that is a change of its own.
     pub batch: Option<u32>,
 }
@@ -35,6 +42,8 @@ pub(super) enum Kind {
     Partial,
     /// Either, depending on whether its key is whole.
     Unknown,
+    /// An observation to delete that names no values of its own, whatever its series names.
+    BareObservation,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,11 +51,13 @@ pub(super) enum Action {
     Merge,
     Replace,
     Delete,
+    /// As `Merge`, for data that is no update.
+    Information,
 }
 
 impl Action {
     pub fn parse(text: &str) -> Option<Self> {
-        let names = [("Information", Self::Merge), ("Append", Self::Merge), ("Merge", Self::Merge)];
+        let names = [("Information", Self::Information), ("Append", Self::Merge), ("Merge", Self::Merge)];
         let mut names = names.into_iter().chain([("Replace", Self::Replace), ("Delete", Self::Delete)]);
         let found = names.find(|(name, _)| text.eq_ignore_ascii_case(name) || text.eq_ignore_ascii_case(&name[..1]));
         found.map(|(_, action)| action)
@@ -54,21 +65,26 @@ impl Action {
 }
 
 impl Label {
+    pub fn new(kind: Kind, action: Action, batch: Option<u32>) -> Self {
+        Self { kind, action, has_metadata: false, batch }
+    }
+
+    pub fn is_in_batch_of(self, other: Self) -> bool {
+        self.batch.is_some() && self.batch == other.batch
+    }
+
     pub fn encode(self) -> String {
-        format!(
-            "{}{}{}",
-            self.kind as u8,
-            self.action as u8,
-            self.batch.map_or(String::new(), |batch| batch.to_string())
-        )
+        let batch = self.batch.map_or(String::new(), |batch| batch.to_string());
+        format!("{}{}{}{batch}", self.kind as u8, self.action as u8, u8::from(self.has_metadata))
     }
 
     pub fn decode(text: &str) -> Self {
-        let digit = |at: usize| text.as_bytes().get(at).map_or(0, |byte| usize::from(byte & 3) % 3);
+        let digit = |at: usize| text.as_bytes().get(at).map_or(0, |byte| usize::from(byte & 3));
         Self {
-            kind: [Kind::Observation, Kind::Partial, Kind::Unknown][digit(0)],
-            action: [Action::Merge, Action::Replace, Action::Delete][digit(1)],
-            batch: text.get(2..).and_then(|batch| batch.parse().ok()),
+            kind: [Kind::Observation, Kind::Partial, Kind::Unknown, Kind::BareObservation][digit(0)],
+            action: [Action::Merge, Action::Replace, Action::Delete, Action::Information][digit(1)],
+            has_metadata: digit(2) == 1,
+            batch: text.get(3..).and_then(|batch| batch.parse().ok()),
         }
     }
 }
@@ -76,7 +92,7 @@ impl Label {
 /// Whether a dimension is left open or, with `~`, switched off.
 #[inline]
 pub(super) fn is_gap(text: &[u8]) -> bool {
-    matches!(text, b"" | b"~")
+    text.is_empty() || text == SWITCHED_OFF.as_bytes() || text == DELETED_VALUE.as_bytes()
 }
 
 /// One column of a part that is being made.

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use vtl_model::{Diagnostic, codes};
 
 use super::collector::{Collector, Level};
-use super::store::{Action, Store, StoreWriter};
-use super::{Outline, report, review_remarks};
+use super::store::{Action, Kind, Store, StoreWriter};
+use super::{Outline, is_failure, report, review_remarks};
 use crate::read::csv::Unpacked;
 use crate::read::csv::source::Source;
 use crate::sdmx::fault::{Fault, Outcome};
@@ -166,6 +166,10 @@ impl Handler for Reader {
             (Scope::DataSet | Scope::Series | Scope::Observation, b"Comp") if !*has_rows => {
                 return self.subtree.insert(Builder::default()).start(tag);
             }
+            (Scope::DataSet | Scope::Series | Scope::Observation, b"Metadata") => {
+                self.rows.note_metadata(self.level());
+                Scope::Skipped
+            }
             (Scope::Skipped, _) | (_, b"Annotations" | b"DataProvider" | b"Metadata") => Scope::Skipped,
             _ => return Err(tag.fault("has no place here in a data message of SDMX 2.1 or 3")),
         };
@@ -185,9 +189,14 @@ impl Handler for Reader {
             return builder.finished.take().map_or(Ok(()), |node| self.take_subtree(&node));
         }
         match self.open.pop() {
+            Some((Scope::Observation, offset, _)) if self.rows.is_deleting() && self.rows.has_only(&self.usage.dimension) => {
+                self.rows.end_other_row(Kind::BareObservation, offset);
+            }
             Some((Scope::Observation, offset, _)) => self.rows.end_observation(offset),
             Some((Scope::Series, offset, has_rows)) => {
-                if !has_rows {
+                if has_rows {
+                    self.rows.end_series();
+                } else {
                     self.rows.end_partial(offset);
                 }
                 self.rows.clear(Level::Series);
@@ -214,12 +223,21 @@ impl Reader {
             other_root: None,
             usages: Vec::new(),
             usage: Usage::default(),
-            action: Action::Merge,
+            action: Action::Information,
             dimensions: Vec::new(),
             remarks: Vec::new(),
             has_error: false,
             id: Vec::new(),
             value: Vec::new(),
+        }
+    }
+
+    /// That of the innermost open element.
+    fn level(&self) -> Level {
+        match self.open.last() {
+            Some((Scope::DataSet, ..)) => Level::DataSet,
+            Some((Scope::Series, ..)) => Level::Series,
+            _ => Level::Observation,
         }
     }
 
@@ -242,18 +260,23 @@ impl Reader {
 
     fn start_data_set(&mut self, tag: &Tag<'_>) -> Outcome<Scope> {
         let (mut usage, mut action) = (self.usages.first(), self.action);
+        let mut components = Vec::new();
         tag.for_each_attribute(|name, value| {
             match local_name(name) {
                 b"structureRef" => usage = self.usages.iter().find(|usage| usage.id.as_bytes() == value).or(usage),
                 b"action" => action = read_action(&String::from_utf8_lossy(value), tag.offset)?,
                 b"xmlns" => {}
                 own if own != name || DATA_SET_DETAILS.iter().any(|detail| detail.as_bytes() == own) => {}
-                _ => _ = self.rows.set(Level::DataSet, name, value, tag.offset)?,
+                _ => components.push((name.to_owned(), value.to_owned())),
             }
             Ok(())
         })?;
         self.usage = usage.cloned().unwrap_or_else(|| Usage { dimension: TIME_DIMENSION.into(), ..Usage::default() });
-        self.rows.start_data_set(&self.usage.reference, action, tag.offset).map(|()| Scope::DataSet)
+        self.rows.start_data_set(&self.usage.reference, action, tag.offset)?;
+        for (name, value) in components {
+            self.rows.set(Level::DataSet, &name, &value, tag.offset)?;
+        }
+        Ok(Scope::DataSet)
     }
 
     /// The attributes of a structure-specific element are its components.
@@ -308,14 +331,10 @@ impl Reader {
         match node.name.as_str() {
             "Header" => {
                 self.usages = node.all("Structure").map(Usage::read).collect();
-                self.action = node.get("DataSetAction").map_or(Ok(Action::Merge), |text| read_action(text, offset))?;
+                self.action = node.get("DataSetAction").map_or(Ok(Action::Information), |text| read_action(text, offset))?;
             }
             "Comp" => {
-                let level = match self.open.last() {
-                    Some((Scope::DataSet, ..)) => Level::DataSet,
-                    Some((Scope::Series, ..)) => Level::Series,
-                    _ => Level::Observation,
-                };
+                let level = self.level();
                 let text = |value: &Node| {
                     value.in_english("Text").or_else(|| value.in_english("StructuredText")).unwrap_or(value).all_text()
                 };
@@ -325,7 +344,7 @@ impl Reader {
             }
             _ => {
                 self.remarks.extend(node.remarks());
-                self.has_error |= node.all("Message").any(|message| message.get("severity") == Some("Error"));
+                self.has_error |= node.all("Message").any(is_failure);
             }
         }
         Ok(())

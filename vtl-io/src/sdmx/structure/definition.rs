@@ -45,6 +45,8 @@ pub(super) struct Representation {
     pub data_type: Option<ScalarType>,
     pub is_multi_valued: bool,
     pub sentinels: Vec<Sentinel>,
+    /// It is a Date that may also be a year or a month.
+    pub is_loose_date: bool,
 }
 
 impl Definition {
@@ -86,6 +88,9 @@ impl Definition {
             }
             if representation.is_multi_valued && representation.codelist.is_some() {
                 details.multi_coded.push(member.id.clone());
+            }
+            if representation.is_loose_date && member.data_type(&representation) == ScalarType::Date {
+                details.loose_dates.push(member.id.clone());
             }
             if !representation.sentinels.is_empty() {
                 details.sentinels.insert(member.id.clone(), representation.sentinels);
@@ -187,13 +192,13 @@ fn attachment(relationship: &Node, components: &Node) -> Option<Vec<String>> {
 impl Representation {
     pub fn read(node: &Node) -> Self {
         let format = node.child("TextFormat").or_else(|| node.child("format"));
-        let type_of =
-            |format: &Node| vtl_type(format.get("textType").or_else(|| format.get("dataType")).unwrap_or_default());
+        let text_type = format.map(|format| format.get("textType").or_else(|| format.get("dataType")).unwrap_or_default());
         Self {
             codelist: node.child("Enumeration").and_then(Node::reference),
-            data_type: format.map(type_of),
+            data_type: text_type.map(vtl_type),
             is_multi_valued: node.get("maxOccurs").is_some_and(|most| !matches!(most, "0" | "1")),
             sentinels: format.map(Node::sentinels).unwrap_or_default(),
+            is_loose_date: matches!(text_type, Some("BasicTimePeriod" | "GregorianTimePeriod")),
         }
     }
 }
@@ -207,11 +212,9 @@ fn vtl_type(text_type: &str) -> ScalarType {
         "Boolean" => ScalarType::Boolean,
         "Duration" => ScalarType::Duration,
         "ObservationalTimePeriod" | "StandardTimePeriod" | "TimeRange" | "ReportingTrimester" => ScalarType::Time,
-        "DateTime" | "GregorianDay" => ScalarType::Date,
-        // It may be a year or an instant, and no time type of VTL holds both.
-        "BasicTimePeriod" => ScalarType::String,
+        "BasicTimePeriod" | "DateTime" | "GregorianTimePeriod" | "GregorianDay" => ScalarType::Date,
         // The standard makes these dates, but `2020` and `2020-01` name no day.
-        "GregorianTimePeriod" | "GregorianYear" | "GregorianYearMonth" => ScalarType::TimePeriod,
+        "GregorianYear" | "GregorianYearMonth" => ScalarType::TimePeriod,
         other if other.starts_with("Reporting") => ScalarType::TimePeriod,
         _ => ScalarType::String,
     }

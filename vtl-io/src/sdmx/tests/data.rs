@@ -82,18 +82,18 @@ async fn a_table_with_a_component_called_dataflow_is_plain() {
 #[tokio::test]
 async fn actions_apply_in_order() {
     let changes = actions(&[
-        "M,DE,2020,1,A,one",
-        "M,DE,2021,2,A,two",
-        "M,DE,2022,3,A,three",
-        "M,FR,2020,4,A,four",
-        "M,FR,2021,5,A,five",
+        "M,DE,2020,1,A,t",
+        "M,DE,2021,2,A,t",
+        "M,DE,2022,3,A,t",
+        "M,FR,2020,4,A,u",
+        "M,FR,2021,5,A,u",
         "M,DE,2020,10,,",
         "R,DE,2021,20,,",
-        "D,,2022,,,-",
+        "D,,2022,,-,",
         "D,FR,,,,",
         "M,FR,2021,50,,",
     ]);
-    let rows = ["DE|IN|2020|10|A|one|", "DE|IN|2021|20|||", "DE|IN|2022|3|A||", "FR|IN|2021|50|||"];
+    let rows = ["DE|IN|2020|10|A|t|", "DE|IN|2021|20||t|", "DE|IN|2022|3||t|", "FR|IN|2021|50||u|"];
     assert_eq!(reader().rows(&changes).await.unwrap(), rows);
     assert!(
         reader().warnings(&changes).await[0].ends_with("for a key: 2, rows that delete: 2, observations deleted: 2")
@@ -157,10 +157,14 @@ async fn a_reply_without_data_is_quoted_but_an_empty_data_set_is_none() {
         assert_eq!(error, "data holds no data set, only the message \"Try later\" (code 413)");
     }
     reader().error(specific(&format!("{FLAT}{}", footer("Error"))), codes::SERVICE_ERROR).await;
-    assert_eq!(
-        reader().warnings(specific(&format!("{FLAT}{}", footer("Warning")))).await,
-        ["data says \"Try later\" (code 413)"]
-    );
+    let followed_by = |details| specific(&format!("{FLAT}<Footer><Message {details}><Text>Note</Text></Message></Footer>"));
+    for details in ["code='510'", "code='130' severity='Warning'", "code='413' severity='Information'", "code='150'"] {
+        reader().error(followed_by(details), codes::SERVICE_ERROR).await;
+    }
+    for details in ["code='1001'", "code='1001' severity='Warning'"] {
+        assert_eq!(reader().warnings(followed_by(details)).await, ["data says \"Note\" (code 1001)"]);
+    }
+    reader().error(JSON.replace("\"errors\": []", "\"errors\": [{\"code\": 206}]"), codes::SERVICE_ERROR).await;
     for empty in [specific("<DataSet/>"), actions(&[])] {
         assert_eq!(reader().rows(empty).await.unwrap(), [""; 0]);
     }

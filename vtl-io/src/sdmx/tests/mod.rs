@@ -1,11 +1,13 @@
 //! Small messages of every kind, read and written from end to end.
 
+mod actions;
 mod data;
 mod mutations;
 mod publishing;
 mod samples;
 mod schemes;
 mod structures;
+mod values;
 
 use std::sync::Arc;
 

@@ -65,6 +65,24 @@ pub const STRUCTURE_JSON: &str = r#"{"meta": {}, "data": {
     "timeDimension": {"id": "TIME_PERIOD"}},
   "measureList": {"measures": [{"id": "OBS_VALUE"}]}}}]}}"#;
 
+/// The dataflow `T:DS(1.0)`, with the dimensions AREA, SEX and TIME_PERIOD. `flow` goes inside the dataflow, `attributes`
+/// in the list of attributes, and `measure` inside OBS_VALUE.
+pub fn definition(flow: &str, attributes: &str, measure: &str) -> String {
+    format!(
+        "<Structure><Structures><Dataflows><Dataflow agencyID='T' id='DS'><Structure>T:DSD(1.0)</Structure>{flow}</Dataflow>\
+         </Dataflows><DataStructures><DataStructure agencyID='T' id='DSD'><DataStructureComponents><DimensionList>\
+         <Dimension id='AREA'/><Dimension id='SEX'/><TimeDimension/></DimensionList><AttributeList>{attributes}</AttributeList>\
+         <MeasureList><Measure id='OBS_VALUE'>{measure}</Measure></MeasureList></DataStructureComponents></DataStructure>\
+         </DataStructures></Structures></Structure>"
+    )
+}
+
+/// SDMX-CSV of `T:DS(1.0)`. The header and the rows go on after the key, and the rows start with an action.
+pub fn csv(header: &str, rows: &[&str]) -> String {
+    let rows: String = rows.iter().map(|row| format!("dataflow,T:DS(1.0),{row}\n")).collect();
+    format!("STRUCTURE[;],STRUCTURE_ID,ACTION,AREA,SEX,TIME_PERIOD,{header}\n{rows}")
+}
+
 /// A structure-specific message with these data sets, which start on line 2.
 pub fn specific(data_sets: &str) -> String {
     let usage = "<c:StructureUsage>urn:sdmx:org.sdmx.infomodel.datastructure.Dataflow=T:TRADE(1.0)</c:StructureUsage>";
@@ -99,7 +117,7 @@ pub const GENERIC: &str = r#"<m:GenericData xmlns:g="g"><m:Header><m:Structure s
   <g:ObsValue value="-30"/><g:Attributes><g:Value id="STATUS" value="A"/></g:Attributes></g:Obs>
 </m:DataSet></m:GenericData>"#;
 
-pub const JSON: &str = r#"{"data": {"dataSets": [{"attributes": [6], "dimensionGroupAttributes": {"0::": [{"fr": "Non", "en": "R&D: K\u00f6ln"}]},
+pub const JSON: &str = r#"{"data": {"dataSets": [{"attributes": [6], "dimensionGroupAttributes": {":0:": [{"fr": "Non", "en": "R&D: K\u00f6ln"}]},
 "series": {"0:0": {"observations": {"0": [1.25], "1": [null, 1, 0]}}, "1:1": {"observations": {"0": ["-30", null]}}}}],
 "structures": [{"links": [{"urn": "urn:x.Dataflow=T:TRADE(1.0)"}],
   "dimensions": {
