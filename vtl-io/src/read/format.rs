@@ -36,6 +36,11 @@ pub(crate) trait OpenFile: Send + Sync {
         false
     }
 
+    /// Itself, if it is an SDMX message.
+    fn as_message(&self) -> Option<&crate::sdmx::data::Message> {
+        None
+    }
+
     /// How it is read, as labels and values for `vtl describe`, such as `("format", "CSV")` and `("delimiter", ";")`.
     fn facts(&self) -> Vec<(&'static str, String)>;
 
@@ -90,6 +95,11 @@ pub(crate) trait PreparedFile: Send + Sync {
 
     /// What it shows of the decimal mark, if its numbers are text.
     fn decimal_evidence(&self) -> Option<&DecimalEvidence> {
+        None
+    }
+
+    /// Itself, if it is an SDMX message, whose rows may bear on those of other files.
+    fn as_message(&self) -> Option<&crate::sdmx::data::Prepared> {
         None
     }
 

@@ -14,6 +14,7 @@ use super::source::{FILES_AT_ONCE, Files};
 use super::table::TableFile;
 use super::widening::common_type;
 use super::{BadCells, Condition, OpenFile, Result, Stamp, Table, Wanted, tasks};
+use crate::sdmx::data::{FolderFile, review_folder};
 
 pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, conditions: &[Condition]) -> Result<Table> {
     let (context, listing) = (&files.context, files.listing().await?);
@@ -37,6 +38,12 @@ pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, condition
     review(context, structure, &matches, kept.len() < partitions.len())?;
 
     let prepared = prepare_all(plans).await?;
+    let in_folder = prepared.iter().map(|TableFile { name, prepared, partition, .. }| FolderFile {
+        name,
+        prepared: &**prepared,
+        partition,
+    });
+    review_folder(structure, &in_folder.collect::<Vec<_>>()).await?;
     DecimalEvidence::reconcile(prepared.iter().filter_map(|file| file.prepared.decimal_evidence()))?;
     let mut types = Vec::new();
     for (column, component) in structure.components.iter().enumerate() {

@@ -10,7 +10,7 @@ use super::inference::{Columns, check_width};
 use super::listing::{Listing, list};
 use super::partitions::{self, Segment};
 use super::{Condition, Context, Declarations, OpenFile, ReadOptions, Result, Table, opening, preparing, tasks};
-use crate::sdmx::data::{Head, named_structure};
+use crate::sdmx::data::{Head, loose_dates, named_structure, widen_dates};
 use crate::{CsvOptions, Location, Stores};
 
 /// How many files are opened at once. A store's answers take far longer than their decoding.
@@ -102,6 +102,7 @@ impl Source {
             },
         };
         check_width(name, structure.components.len())?;
+        let structure = files.with_fitting_dates(structure).await?;
         let (structure, warning) = declarations.apply(name, structure)?;
         warning.into_iter().for_each(|warning| files.context.warn(warning));
         Ok(Self { files, structure, origin })
@@ -216,6 +217,24 @@ impl Files {
         let names: Vec<_> = listing.root.path().parts().collect();
         let is_file = listing.files[0].file.name == listing.root.to_string();
         partitions::segments(names[..names.len().saturating_sub(is_file.into())].iter().map(AsRef::as_ref))
+    }
+
+    /// A DSD may leave it to its messages whether a component holds days, or months and years too.
+    async fn with_fitting_dates(self: &Arc<Self>, mut structure: Structure) -> Result<Structure> {
+        let loose = loose_dates(&self.context.options.catalog, &structure);
+        if loose.is_empty() {
+            return Ok(structure);
+        }
+        let expected: Arc<[String]> = structure.components.iter().map(|component| component.name.clone()).collect();
+        // A file that cannot be read is reported when its rows are needed.
+        let Ok(listing) = self.listing().await else { return Ok(structure) };
+        if matches!(Head::of(&listing.files[0].file, &expected).await, Ok(Some(_))) {
+            let jobs = (0..listing.files.len()).map(|index| self.clone().open(index, expected.clone())).collect();
+            if let Ok(files) = tasks::all(jobs, FILES_AT_ONCE).await {
+                widen_dates(&mut structure, &loose, &files).await?;
+            }
+        }
+        Ok(structure)
     }
 
     async fn own_structure(

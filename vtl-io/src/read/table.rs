@@ -18,6 +18,7 @@ use super::part_reader::PartReader;
 use super::{Chunk, Context, PreparedFile, Result, Stamp, tasks};
 use crate::sdmx::UnknownCodes;
 use crate::sdmx::codelist::CodeCheck;
+use crate::sdmx::data::SentinelFilter;
 
 /// A data set that is ready to be scanned, any number of times.
 pub struct Table {
@@ -202,8 +203,15 @@ impl Table {
             }
             chunk
         };
+        // A message has made its own sentinels null.
+        let with_sentinels = if file.prepared.as_message().is_some() { &[] } else { columns };
+        let sentinels = SentinelFilter::new(&self.context, &self.structure, with_sentinels);
         let chunks = file.prepared.clone().read(index, stored);
-        chunks.try_filter(|chunk| future::ready(chunk.rows > 0)).map_ok(complete).boxed()
+        chunks
+            .try_filter(|chunk| future::ready(chunk.rows > 0))
+            .map_ok(complete)
+            .map(move |chunk| sentinels.apply(chunk?))
+            .boxed()
     }
 
     /// Where some rows of a part are, such as `a.csv, line 12`.

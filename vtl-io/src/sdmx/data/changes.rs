@@ -88,7 +88,12 @@ pub(super) struct Changes<'a> {
 }
 
 impl<'a> Changes<'a> {
-    pub fn new(rows: &'a Rows<'a>, attachments: &'a [Attachment], unknown: &'a UnknownColumns<'a>, file: &'a str) -> Self {
+    pub fn new(
+        rows: &'a Rows<'a>,
+        attachments: &'a [Attachment],
+        unknown: &'a UnknownColumns<'a>,
+        file: &'a str,
+    ) -> Self {
         let (shapes, inconsistent, key) = Default::default();
         Self { rows, attachments, unknown, file, shapes, deletions: 0, updates: 0, inconsistent, key }
     }

@@ -6,7 +6,9 @@ use foldhash::HashMap;
 use vtl_model::MAX_COMPONENTS;
 
 use super::Outline;
-use super::store::{Action, DELETED_VALUE, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE, StoreWriter};
+use super::store::{
+    Action, DELETED_VALUE, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE, StoreWriter,
+};
 use crate::sdmx::Result;
 use crate::sdmx::fault::{Fault, Outcome};
 

@@ -77,9 +77,11 @@ impl<'a> UnknownColumns<'a> {
                 Meaning::Value => is_named = true,
                 Meaning::ValueOrDimension if has_whole_key => is_named = true,
                 Meaning::ValueOrDimension | Meaning::Doubtful => {
-                    let (file, name) = (self.message.source.name(), &self.message.outline.names[stored - FIRST_COMPONENT]);
+                    let (file, name) =
+                        (self.message.source.name(), &self.message.outline.names[stored - FIRST_COMPONENT]);
                     let text = format!("{file} deletes by {name}, which is not in the structure");
-                    let help = format!("to delete only the value of {name}, write `-`; to delete observations, leave it out");
+                    let help =
+                        format!("to delete only the value of {name}, write `-`; to delete observations, leave it out");
                     return Err(Diagnostic::new(codes::BAD_MESSAGE, text).with_help(help));
                 }
             }

@@ -281,7 +281,10 @@ impl<'a> Reader<'a> {
         for slot in &layout.dimensions[0] {
             if slot.values.len() > 1 {
                 let name = self.rows.name(slot.column);
-                return Err(Fault::new(offset, format!("{name} is given for the whole data set, but has several values")));
+                return Err(Fault::new(
+                    offset,
+                    format!("{name} is given for the whole data set, but has several values"),
+                ));
             }
             self.rows.put(Level::DataSet, slot.column, slot.values.first().map_or(b"", String::as_bytes));
         }
@@ -317,8 +320,10 @@ impl<'a> Reader<'a> {
         for (indices, cells) in groups {
             let cells: Vec<&RawValue> = self.parse(cells.get())?;
             let fits = |order: &[&Slot]| {
-                let given = || order.iter().zip(indices.split(':')).filter(|(_, index)| !matches!(*index, "" | SWITCHED_OFF));
-                let is_listed = |(slot, index): (&&Slot, &str)| index.parse().is_ok_and(|index: usize| index < slot.values.len());
+                let given =
+                    || order.iter().zip(indices.split(':')).filter(|(_, index)| !matches!(*index, "" | SWITCHED_OFF));
+                let is_listed =
+                    |(slot, index): (&&Slot, &str)| index.parse().is_ok_and(|index: usize| index < slot.values.len());
                 let attributes = layout.of_groups.iter().zip(&cells).filter(|(_, cell)| cell.get() != "null");
                 given().all(is_listed)
                     && attributes.filter_map(|(slot, _)| slot.attachment.as_ref()).all(|attachment| {

@@ -37,7 +37,11 @@ pub(super) async fn observations(
     let attachments = attachments(&rows, details, &message.outline);
     let repeated = if message.outline.has_updates { rows.repeated_hashes().await? } else { HashSet::default() };
     let is_plain = !message.outline.has_other_rows && !rows.identifiers.iter().any(|at| rows.has_gaps(*at));
-    if is_plain && repeated.is_empty() && rows.chosen.is_none() && are_repeated_on_every_row(&rows, &attachments).await? {
+    if is_plain
+        && repeated.is_empty()
+        && rows.chosen.is_none()
+        && are_repeated_on_every_row(&rows, &attachments).await?
+    {
         return Ok(Observations { store: message.store.clone(), attachments, statements: Vec::new() });
     }
 

@@ -70,7 +70,9 @@ pub(super) fn dataflow<'a, 'c>(
     }
     let has_components = |dataflow: &&Dataflow| {
         let all = &dataflow.structure.components;
-        let is_there = |wanted: &Component| all.iter().any(|own| own.name == wanted.name && own.is_identifier() == wanted.is_identifier());
+        let is_there = |wanted: &Component| {
+            all.iter().any(|own| own.name == wanted.name && own.is_identifier() == wanted.is_identifier())
+        };
         let identifiers = components.clone().filter(|wanted| wanted.is_identifier()).count();
         components.clone().all(is_there) && identifiers == all.iter().filter(|own| own.is_identifier()).count()
     };
@@ -127,7 +129,8 @@ fn fitting(message: &Message, catalog: &Catalog, declarations: &Declarations) ->
         let surplus = columns.difference(&folded(components.iter().map(|component| &component.name))).count();
         (has_key && 2 * surplus <= columns.len()).then_some(surplus)
     };
-    let by_definition = catalog.dataflows.values().map(|flow| ((&flow.definition, &flow.details.unused_dimensions), flow));
+    let by_definition =
+        catalog.dataflows.values().map(|flow| ((&flow.definition, &flow.details.unused_dimensions), flow));
     let definitions: BTreeMap<_, _> = by_definition.collect();
     let mut fits: Vec<_> =
         definitions.into_values().filter_map(|dataflow| Some((surplus(dataflow)?, dataflow))).collect();
@@ -176,4 +179,3 @@ pub(super) fn chosen_reference(message: &Message) -> Result<Option<&str>> {
         "to read one of them, call the data set by its id or AGENCY:ID(VERSION) in place of {name}"
     )))
 }
-

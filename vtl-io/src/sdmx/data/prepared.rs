@@ -38,7 +38,8 @@ pub(super) async fn infer_types(message: &Message, columns: &[usize]) -> Result<
     for &at in columns {
         let name = &message.outline.names[at];
         // Any cell that looks labelled is cut here, which only tells the type. A String is judged again when it is read.
-        let (component, details) = (Component::new(name, Role::Attribute, ScalarType::String), ComponentDetails::default());
+        let (component, details) =
+            (Component::new(name, Role::Attribute, ScalarType::String), ComponentDetails::default());
         let is_text = super::labels::is_called_as_text(name);
         let coding = if is_text { Coding::Uncoded } else { Coding::Identifier };
         let column = Column::new(message, FIRST_COMPONENT + at, component, coding, &details).await?;

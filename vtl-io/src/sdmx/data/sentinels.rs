@@ -74,10 +74,12 @@ impl SentinelFilter {
             let found = |row| sentinels.position(&value_at(array, row, sentinels.data_type));
             let found: Vec<Option<usize>> = (0..chunk.rows).map(found).collect();
             let Some(first) = found.iter().flatten().next() else { continue };
-            self.context.warn(Diagnostic::new(codes::VALUE_REDUCED, sentinels.notice(*first, name, &self.context.name)));
+            self.context
+                .warn(Diagnostic::new(codes::VALUE_REDUCED, sentinels.notice(*first, name, &self.context.name)));
             let mask = BooleanArray::from(found.iter().map(Option::is_some).collect::<Vec<_>>());
-            *array = arrow::compute::nullif(array, &mask)
-                .map_err(|error| Diagnostic::new(codes::ENGINE_FAULT, format!("a reader made a wrong batch: {error}")))?;
+            *array = arrow::compute::nullif(array, &mask).map_err(|error| {
+                Diagnostic::new(codes::ENGINE_FAULT, format!("a reader made a wrong batch: {error}"))
+            })?;
         }
         Ok(chunk)
     }

@@ -100,9 +100,14 @@ fn is_reporting_period(text: &str) -> bool {
 }
 
 /// Refuses periods of a reporting year that does not start on 1 January, since VTL's periods are the calendar's.
-pub(super) async fn check_reporting_years(message: &Message, rows: &Rows<'_>, details: &ComponentDetails) -> Result<()> {
+pub(super) async fn check_reporting_years(
+    message: &Message,
+    rows: &Rows<'_>,
+    details: &ComponentDetails,
+) -> Result<()> {
     let attribute = details.year_start_day.as_deref().unwrap_or(YEAR_START_DAY);
-    let is_shifted = |day: &str| !matches!(day, "" | "#N/A") && !day.trim().trim_start_matches('-').starts_with("01-01");
+    let is_shifted =
+        |day: &str| !matches!(day, "" | "#N/A") && !day.trim().trim_start_matches('-').starts_with("01-01");
     let wanted = rows.position(attribute);
     // If the structure leaves the attribute out, it is not applied to rows, and any shifted year counts for all.
     let mut for_all = None;
@@ -136,7 +141,8 @@ pub(super) async fn check_reporting_years(message: &Message, rows: &Rows<'_>, de
             }
             let periods = rows.runs(part, at).await?;
             let periods: Vec<&str> = periods.cells().collect();
-            let Some(row) = (0..part.rows).find(|row| is_shifted(days[*row]) && is_reporting_period(periods[*row])) else {
+            let Some(row) = (0..part.rows).find(|row| is_shifted(days[*row]) && is_reporting_period(periods[*row]))
+            else {
                 continue;
             };
             let offset = rows.store.offsets(part).await?[row];
@@ -147,7 +153,8 @@ pub(super) async fn check_reporting_years(message: &Message, rows: &Rows<'_>, de
                  are those of the calendar",
                 periods[row], days[row]
             );
-            let help = format!("to keep them as they are written, use --type {}={name}:String", message.source.context.name);
+            let help =
+                format!("to keep them as they are written, use --type {}={name}:String", message.source.context.name);
             return Err(Diagnostic::new(codes::UNFIT_TIME, fact).with_help(help));
         }
     }

@@ -189,7 +189,9 @@ impl Handler for Reader {
             return builder.finished.take().map_or(Ok(()), |node| self.take_subtree(&node));
         }
         match self.open.pop() {
-            Some((Scope::Observation, offset, _)) if self.rows.is_deleting() && self.rows.has_only(&self.usage.dimension) => {
+            Some((Scope::Observation, offset, _))
+                if self.rows.is_deleting() && self.rows.has_only(&self.usage.dimension) =>
+            {
                 self.rows.end_other_row(Kind::BareObservation, offset);
             }
             Some((Scope::Observation, offset, _)) => self.rows.end_observation(offset),
@@ -331,7 +333,8 @@ impl Reader {
         match node.name.as_str() {
             "Header" => {
                 self.usages = node.all("Structure").map(Usage::read).collect();
-                self.action = node.get("DataSetAction").map_or(Ok(Action::Information), |text| read_action(text, offset))?;
+                self.action =
+                    node.get("DataSetAction").map_or(Ok(Action::Information), |text| read_action(text, offset))?;
             }
             "Comp" => {
                 let level = self.level();

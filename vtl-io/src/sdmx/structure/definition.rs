@@ -192,7 +192,8 @@ fn attachment(relationship: &Node, components: &Node) -> Option<Vec<String>> {
 impl Representation {
     pub fn read(node: &Node) -> Self {
         let format = node.child("TextFormat").or_else(|| node.child("format"));
-        let text_type = format.map(|format| format.get("textType").or_else(|| format.get("dataType")).unwrap_or_default());
+        let text_type =
+            format.map(|format| format.get("textType").or_else(|| format.get("dataType")).unwrap_or_default());
         Self {
             codelist: node.child("Enumeration").and_then(Node::reference),
             data_type: text_type.map(vtl_type),

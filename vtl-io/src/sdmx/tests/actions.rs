@@ -101,7 +101,9 @@ async fn a_folder_is_refused_only_if_one_file_changes_another() {
         let source = reader.open_path(folder.to_str().unwrap()).await?;
         Ok(rows_of(&source.prepare().await?, source.structure()).await?.len())
     }
-    for row in ["D,AT,F,2001-A1,,,,", "D,,,,,,,", "D,AT,,,,,,-", "M,AT,,,,kg,,", "M,AT,F,2002,2,t,C,", "M,AT,F,2002,2,t,,"] {
+    for row in
+        ["D,AT,F,2001-A1,,,,", "D,,,,,,,", "D,AT,,,,,,-", "M,AT,,,,kg,,", "M,AT,F,2002,2,t,C,", "M,AT,F,2002,2,t,,"]
+    {
         assert_eq!(read(&[row]).await.unwrap_err().code(), codes::CHANGE_ACROSS_FILES, "{row}");
     }
     assert_eq!(read(&["M,AT,F,2002,2,t,F,"]).await.unwrap(), 2);

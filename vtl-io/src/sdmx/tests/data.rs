@@ -157,7 +157,8 @@ async fn a_reply_without_data_is_quoted_but_an_empty_data_set_is_none() {
         assert_eq!(error, "data holds no data set, only the message \"Try later\" (code 413)");
     }
     reader().error(specific(&format!("{FLAT}{}", footer("Error"))), codes::SERVICE_ERROR).await;
-    let followed_by = |details| specific(&format!("{FLAT}<Footer><Message {details}><Text>Note</Text></Message></Footer>"));
+    let followed_by =
+        |details| specific(&format!("{FLAT}<Footer><Message {details}><Text>Note</Text></Message></Footer>"));
     for details in ["code='510'", "code='130' severity='Warning'", "code='413' severity='Information'", "code='150'"] {
         reader().error(followed_by(details), codes::SERVICE_ERROR).await;
     }

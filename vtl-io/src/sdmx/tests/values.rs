@@ -69,7 +69,8 @@ async fn a_sentinel_is_no_figure() {
 
 #[tokio::test]
 async fn free_text_keeps_its_colon() {
-    let samples = [("COMMENT", "NB: low", "NB: low"), ("X", "Beware: low", "Beware: low"), ("OBS_FLAG", "p: provisional", "p")];
+    let samples =
+        [("COMMENT", "NB: low", "NB: low"), ("X", "Beware: low", "Beware: low"), ("OBS_FLAG", "p: provisional", "p")];
     for (name, cell, value) in samples {
         let content = format!("DATAFLOW,K: Key,OBS_VALUE,{name}: Name\nT:X(1.0),k: Kay,1,{cell}\n");
         assert_eq!(Reader::with_identifiers(&["K"]).rows(content).await.unwrap(), [format!("k|1|{value}")]);
@@ -80,14 +81,17 @@ async fn free_text_keeps_its_colon() {
 fn json(components: &str, data_set: &str) -> String {
     let dimensions = r#""series": [{"id": "TIME_PERIOD", "keyPosition": 1, "values": [{"id": "2001"}, {"id": "2002"}]}],
         "observation": [{"id": "AREA", "keyPosition": 0, "values": [{"id": "AT"}, {"id": "BE"}]}]"#;
-    format!(r#"{{"data": {{"structures": [{{"dimensions": {{{dimensions}}}, {components}}}], "dataSets": [{{{data_set}}}]}}}}"#)
+    format!(
+        r#"{{"data": {{"structures": [{{"dimensions": {{{dimensions}}}, {components}}}], "dataSets": [{{{data_set}}}]}}}}"#
+    )
 }
 
 #[tokio::test]
 async fn json_cells_are_read_by_the_guide() {
     let one = |cells| format!(r#""series": {{"0": {{"observations": {{"0": {cells}}}}}}}"#);
     let note = r#""attributes": {"observation": [{"id": "NOTE"}]}"#;
-    let sentinel = r#""measures": {"observation": [{"id": "OBS_VALUE", "format": {"sentinelValues": [{"value": -9}]}}]}"#;
+    let sentinel =
+        r#""measures": {"observation": [{"id": "OBS_VALUE", "format": {"sentinelValues": [{"value": -9}]}}]}"#;
     let samples = [
         (json(&format!(r#""measures": {{}}, {note}"#), &one(r#"["a"]"#)), "AT|2001|a"),
         (json(note, &one(r#"[1, {"id": "Teh", "EN-us": "Tea"}]"#)), "AT|2001|1|Tea"),
