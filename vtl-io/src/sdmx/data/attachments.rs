@@ -18,13 +18,16 @@ pub(super) struct Attachment {
 /// only for series or data sets is attached to the dimensions of series.
 pub(super) fn attachments(rows: &Rows<'_>, details: &ComponentDetails, outline: &Outline) -> Vec<Attachment> {
     let is_of_series = |at: &usize| outline.series_columns.contains(&rows.columns[*at].stored);
+    let is_of_observations = |at: &usize| outline.observation_columns.contains(&rows.columns[*at].stored);
     let of_series: Vec<usize> = rows.identifiers.iter().copied().filter(is_of_series).collect();
+    // Data sets may have different dimensions at the level of observations, and then their series differ in kind.
+    let has_series = !of_series.is_empty() && !of_series.iter().any(is_of_observations);
     let mut all: Vec<Attachment> = Vec::new();
     for &at in &rows.others {
         let dimensions = match details.attachments.get(rows.name(at)) {
             _ if rows.columns[at].is_measure() => continue,
             Some(names) => positions(rows, names, details, outline),
-            None if is_of_series(&at) && !of_series.is_empty() => Some(of_series.clone()),
+            None if has_series && is_of_series(&at) && !is_of_observations(&at) => Some(of_series.clone()),
             None => None,
         };
         let Some(dimensions) = dimensions.filter(|dimensions| *dimensions != rows.identifiers) else { continue };

@@ -228,9 +228,10 @@ impl Collector {
 
     pub fn finish(mut self, store: &mut StoreWriter) -> Result<Outline> {
         self.full.push(self.part.take());
-        let columns = self.columns.iter().enumerate().skip(FIRST_COMPONENT);
-        let of_series = columns.filter(|(_, column)| column.is_of_series && !column.is_of_observations);
-        self.outline.series_columns = of_series.map(|(at, _)| at).collect();
+        for (at, column) in self.columns.iter().enumerate().skip(FIRST_COMPONENT) {
+            self.outline.series_columns.extend(column.is_of_series.then_some(at));
+            self.outline.observation_columns.extend(column.is_of_observations.then_some(at));
+        }
         self.flush(store).map(|()| self.outline)
     }
 }

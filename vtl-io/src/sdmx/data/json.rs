@@ -159,6 +159,14 @@ impl<'a> Reader<'a> {
         }
         let layouts =
             descriptions.into_iter().map(|description| self.layout(description)).collect::<Outcome<Vec<_>>>()?;
+        // An id may stand for different attributes in different structures.
+        for slot in layouts.iter().flat_map(|layout| layout.others.iter().flatten().chain(&layout.of_groups)) {
+            let (name, attachments) =
+                (self.rows.name(slot.column).to_owned(), &mut self.rows.outline.details.attachments);
+            if attachments.get(&name) != slot.attachment.as_ref() {
+                attachments.remove(&name);
+            }
+        }
         for data_set in &data_sets {
             self.data_set(data_set, &layouts)?;
         }

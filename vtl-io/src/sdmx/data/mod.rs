@@ -69,8 +69,9 @@ struct Outline {
     roles: Option<(Vec<String>, Vec<String>)>,
     /// What SDMX-JSON says of its components, for want of a DSD.
     details: ComponentDetails,
-    /// The store's columns that are given for series or data sets, and never for an observation.
+    /// The store's columns that are given for some series or data set, and those that are for some observation.
     series_columns: BTreeSet<usize>,
+    observation_columns: BTreeSet<usize>,
     has_observations: bool,
     has_deletions: bool,
     /// Some rows delete, or only give attributes.

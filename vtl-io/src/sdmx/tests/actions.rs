@@ -47,7 +47,7 @@ async fn without_a_definition_an_attribute_is_attached_to_its_series() {
                        <DataSet><Series K='a'><Obs TIME_PERIOD='2002' OBS_VALUE='2'/></Series>\
                        <Series K='b'><Obs TIME_PERIOD='2002' OBS_VALUE='3'/></Series></DataSet>");
     let rows = Reader::with_identifiers(&["K", "TIME_PERIOD"]).rows(content).await.unwrap();
-    assert_eq!(rows, ["a|2001|t|1", "a|2002|t|2", "b|2002||3"]);
+    assert_eq!(rows, ["a|t|2001|1", "a|t|2002|2", "b||2002|3"]);
 }
 
 #[tokio::test]

@@ -205,8 +205,8 @@ async fn a_long_message_is_read_whole() {
         }
         series.push_str("</Series>");
     }
-    series.push_str("<Obs AREA='DE' FLOW='IN' TIME_PERIOD='2000' MULT='3'/></DataSet>");
-    expected.push("DE|IN|2000||||3".into());
+    series.push_str("<Obs AREA='DE' FLOW='IN' TIME_PERIOD='2000' STATUS='A'/></DataSet>");
+    expected.push("DE|IN|2000||A||".into());
     assert!(reader().rows(specific(&series)).await.unwrap() == expected);
 }
 
