@@ -5,9 +5,11 @@ use std::hash::BuildHasher;
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::{ArrowNativeType, DataType};
+use arrow::error::ArrowError;
 use foldhash::fast::RandomState;
 use hashbrown::{HashMap, HashTable};
 
+use crate::values::{check_type, foreign_type};
 use crate::{INLINE_BYTES, MISSING};
 
 /// Integers within a range this small are coded by a table, however few they are.
@@ -54,7 +56,13 @@ fn natives<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
 
 /// Gives each slot the code of its row's key, asking only once for a run of equal strings.
 #[inline(always)]
-fn visit<S>(array: &dyn Array, slots: &mut [S], mut code: impl FnMut(Key) -> u32, store: impl Fn(&mut S, u32)) {
+fn visit<S>(
+    array: &dyn Array,
+    slots: &mut [S],
+    mut code: impl FnMut(Key) -> u32,
+    store: impl Fn(&mut S, u32),
+) -> Result<(), ArrowError> {
+    check_type(array.data_type())?;
     let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
     macro_rules! each {
         ($values:expr, |$row:pat_param, $value:pat_param| $code:expr) => {
@@ -95,8 +103,10 @@ fn visit<S>(array: &dyn Array, slots: &mut [S], mut code: impl FnMut(Key) -> u32
         (_, Some(4)) => each!(natives::<i32>(array).iter(), |_, &value| code(Key::Integer(value.into()))),
         (_, Some(8)) => each!(natives::<i64>(array).iter(), |_, &value| code(Key::Integer(value))),
         (_, Some(16)) => each!(natives::<i128>(array).iter(), |_, &value| code(Key::Short(value as u128))),
-        _ => slots.iter_mut().for_each(|slot| store(slot, code(Key::Null))),
+        (DataType::Null, _) => slots.iter_mut().for_each(|slot| store(slot, code(Key::Null))),
+        (other, _) => return Err(foreign_type(other)),
     }
+    Ok(())
 }
 
 /// The least and greatest of some integer arrays' slots, null ones included.
@@ -122,7 +132,7 @@ impl Dictionary {
         arrays: impl Iterator<Item = &'a ArrayRef> + Clone,
         mut slots: &mut [S],
         store: impl Fn(&mut S, u32),
-    ) -> Self {
+    ) -> Result<Self, ArrowError> {
         let range = integer_range(arrays.clone()).and_then(|(least, greatest)| {
             let width = usize::try_from(greatest.checked_sub(least)?)
                 .ok()
@@ -139,23 +149,28 @@ impl Dictionary {
                 #[inline(always)]
                 |key| dictionary.insert(key),
                 &store,
-            );
+            )?;
         }
-        dictionary
+        Ok(dictionary)
     }
 
     pub(crate) fn len(&self) -> u32 {
         self.len
     }
 
-    pub(crate) fn look_up<S>(&self, array: &dyn Array, slots: &mut [S], store: impl Fn(&mut S, u32)) {
+    pub(crate) fn look_up<S>(
+        &self,
+        array: &dyn Array,
+        slots: &mut [S],
+        store: impl Fn(&mut S, u32),
+    ) -> Result<(), ArrowError> {
         visit(
             array,
             slots,
             #[inline(always)]
             |key| self.find(key).unwrap_or(MISSING),
             store,
-        );
+        )
     }
 
     #[inline(always)]

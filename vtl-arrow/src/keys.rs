@@ -4,6 +4,7 @@
 //! integer, and that integer usually indexes a plain table: no row is hashed or compared as a whole.
 
 use arrow::array::ArrayRef;
+use arrow::error::ArrowError;
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
@@ -78,16 +79,20 @@ impl Numbering {
 
 impl KeyIndex {
     /// Indexes fewer than 2³² rows that come in pieces, each with one array for each key column.
-    pub fn build(pieces: &[Vec<ArrayRef>], rows: usize) -> (Self, Groups) {
+    pub fn build(pieces: &[Vec<ArrayRef>], rows: usize) -> Result<(Self, Groups), ArrowError> {
         let column = |position: usize| pieces.iter().map(move |piece| &piece[position]);
         let columns = pieces.first().map_or(0, Vec::len);
         if columns <= 1 {
             let mut ids = vec![0; rows];
-            let dictionary = (columns == 1).then(|| Dictionary::build(column(0), &mut ids, |id, code| *id = code));
+            let dictionary =
+                (columns == 1).then(|| Dictionary::build(column(0), &mut ids, |id, code| *id = code)).transpose()?;
             let count = dictionary.as_ref().map_or(rows.min(1), |dictionary| dictionary.len() as usize);
             let steps =
                 dictionary.into_iter().map(|dictionary| Step { renumbering: None, stride: 1, dictionary }).collect();
-            return (Self { steps, numbers: (rows == 0).then_some(Numbering::Table(vec![])) }, Groups { ids, count });
+            return Ok((
+                Self { steps, numbers: (rows == 0).then_some(Numbering::Table(vec![])) },
+                Groups { ids, count },
+            ));
         }
         let (mut packed, mut limit, mut steps) = (vec![0u64; rows], 1u64, Vec::new());
         for position in (0..columns).rev() {
@@ -98,23 +103,22 @@ impl KeyIndex {
             });
             let stride = limit;
             let dictionary =
-                Dictionary::build(column(position), &mut packed, |packed, code| *packed += u64::from(code) * stride);
+                Dictionary::build(column(position), &mut packed, |packed, code| *packed += u64::from(code) * stride)?;
             limit *= u64::from(dictionary.len());
             steps.push(Step { renumbering, stride, dictionary });
         }
         let (numbers, groups) = Numbering::build(&packed, limit);
-        (Self { steps, numbers: Some(numbers) }, groups)
+        Ok((Self { steps, numbers: Some(numbers) }, groups))
     }
 
     /// Each row's group, or [`MISSING`]. A key that holds a null is missing.
-    pub fn look_up(&self, columns: &[ArrayRef], rows: usize) -> Vec<u32> {
+    pub fn look_up(&self, columns: &[ArrayRef], rows: usize) -> Result<Vec<u32>, ArrowError> {
         let Some(numbers) = &self.numbers else {
             let mut ids = vec![0; rows];
-            self.steps
-                .iter()
-                .zip(columns)
-                .for_each(|(step, column)| step.dictionary.look_up(column, &mut ids, |id, code| *id = code));
-            return ids;
+            for (step, column) in self.steps.iter().zip(columns) {
+                step.dictionary.look_up(column, &mut ids, |id, code| *id = code)?;
+            }
+            return Ok(ids);
         };
         let mut packed = vec![0u64; rows];
         for (step, column) in self.steps.iter().zip(columns.iter().rev()) {
@@ -127,9 +131,9 @@ impl KeyIndex {
             }
             step.dictionary.look_up(column, &mut packed, |packed, code| {
                 *packed = if code == MISSING { ABSENT } else { packed.saturating_add(u64::from(code) * step.stride) };
-            });
+            })?;
         }
-        numbers.look_up(&packed)
+        Ok(numbers.look_up(&packed))
     }
 }
 
@@ -173,7 +177,7 @@ impl Groups {
 mod tests {
     use std::sync::Arc;
 
-    use arrow::array::{BooleanArray, Int32Array, Int64Array, StringViewArray};
+    use arrow::array::{BooleanArray, DictionaryArray, Int32Array, Int64Array, StringViewArray};
 
     use super::*;
 
@@ -208,21 +212,33 @@ mod tests {
             seeds.extend_from_within(100..300);
             let mut expected = indexmap::IndexSet::new();
             let ids: Vec<u32> = seeds.iter().map(|row| expected.insert_full(row.clone()).0 as u32).collect();
-            let (index, groups) = KeyIndex::build(&[columns(&seeds[..700]), columns(&seeds[700..])], seeds.len());
+            let (index, groups) =
+                KeyIndex::build(&[columns(&seeds[..700]), columns(&seeds[700..])], seeds.len()).unwrap();
             assert_eq!((groups.ids, groups.count), (ids, expected.len()));
 
             let probes: Vec<_> = (0..300).map(|_| row()).chain(seeds).collect();
             let found = |row: &Vec<Option<u32>>| {
                 expected.get_index_of(row).filter(|_| !row.contains(&None)).map_or(MISSING, |id| id as u32)
             };
-            assert_eq!(index.look_up(&columns(&probes), probes.len()), probes.iter().map(found).collect::<Vec<_>>());
+            assert_eq!(
+                index.look_up(&columns(&probes), probes.len()).unwrap(),
+                probes.iter().map(found).collect::<Vec<_>>()
+            );
         }
     }
 
     #[test]
     fn an_empty_index_finds_nothing() {
         let probe: ArrayRef = Arc::new(BooleanArray::from(vec![true]));
-        assert_eq!(KeyIndex::build(&[], 0).0.look_up(&[probe], 1), [MISSING]);
+        assert_eq!(KeyIndex::build(&[], 0).unwrap().0.look_up(&[probe], 1).unwrap(), [MISSING]);
+    }
+
+    #[test]
+    fn a_dictionary_array_is_an_error_and_not_a_column_of_nulls() {
+        let plain: ArrayRef = Arc::new(StringViewArray::from(vec!["a", "b"]));
+        let coded: ArrayRef = Arc::new(DictionaryArray::new(Int32Array::from(vec![0, 1]), plain.clone()));
+        assert!(KeyIndex::build(&[vec![coded.clone()]], 2).is_err());
+        assert!(KeyIndex::build(&[vec![plain]], 2).unwrap().0.look_up(&[coded], 2).is_err());
     }
 
     #[test]

@@ -9,11 +9,26 @@ use arrow::array::{
 use arrow::datatypes::{
     DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimeUnit, TimestampMicrosecondType,
 };
+use arrow::error::ArrowError;
 use vtl_model::time::{Date, Day, Duration, Interval, Period};
 use vtl_model::{Decimal, ScalarType, Value};
 
 /// The type of a Date that may have a time of day.
 pub const TIMESTAMP: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
+
+/// Refuses a type that holds no VTL values. Kernels read an array's buffers directly, so they would misread it.
+pub fn check_type(arrow_type: &DataType) -> Result<(), ArrowError> {
+    use DataType as T;
+    match arrow_type {
+        T::Null | T::Boolean | T::Utf8View | T::Int32 | T::Int64 | T::Float64 | T::Date32 | &TIMESTAMP => Ok(()),
+        T::Decimal128(_, 0..) => Ok(()),
+        other => Err(foreign_type(other)),
+    }
+}
+
+pub(crate) fn foreign_type(arrow_type: &DataType) -> ArrowError {
+    ArrowError::InvalidArgumentError(format!("an array of type {arrow_type} holds no VTL values"))
+}
 
 /// The narrowest Arrow type that holds these values of one VTL type.
 pub fn type_of<'a>(values: impl IntoIterator<Item = &'a Value>, data_type: ScalarType) -> DataType {
@@ -65,6 +80,15 @@ pub fn array_of<'a>(values: impl IntoIterator<Item = &'a Value>, arrow_type: &Da
         }
         _ => new_null_array(arrow_type, values.count()),
     }
+}
+
+/// An array of values that the type must hold exactly.
+pub fn exact_array_of(values: &[Value], arrow_type: &DataType) -> Result<ArrayRef, ArrowError> {
+    let array = array_of(values, arrow_type);
+    if array.logical_null_count() > values.iter().filter(|value| value.is_null()).count() {
+        return Err(ArrowError::InvalidArgumentError(format!("a value does not fit an array of type {arrow_type}")));
+    }
+    Ok(array)
 }
 
 /// The value in one row. The VTL type tells an Integer from a Time, and a String from a Duration.

@@ -62,11 +62,11 @@ pub(crate) async fn aggregate(
         results.fields()[..keys].iter().cloned().chain(results.fields()[keys..].iter().map(state)).collect();
     let states = Arc::new(Schema::new_with_metadata(fields, HashMap::from([(STATES.to_owned(), String::new())])));
     let calls =
-        calls.into_iter().map(|call| (call.function.method(), call)).map(|(method, call)| (call, method)).collect();
+        calls.into_iter().map(|call| call.function.method().map(|method| (call, method))).collect::<Result<_>>()?;
     let grouping = Arc::new(Grouping { keys, calls, results: results.clone(), states, runtime: runtime.clone() });
 
     let columns: Vec<usize> = (0..keys).collect();
-    let [input] = match in_place([(&input, &columns[..])], "grouping", runtime) {
+    let [input] = match in_place([(&input, &columns[..])], "grouping", runtime)? {
         Some(arranged) => arranged,
         None => {
             let shape = Shape::new(input.shape().schema.clone(), input.shape().rows.clone());
@@ -92,7 +92,7 @@ impl Grouping {
         let (_, groups) = KeyIndex::build(
             &batches.iter().map(|batch| batch.columns()[..self.keys].to_vec()).collect::<Vec<_>>(),
             rows,
-        );
+        )?;
         let count = if self.keys == 0 { 1 } else { groups.count };
         if count == 0 || count > most_groups {
             return Ok(None);
@@ -132,7 +132,7 @@ impl Grouping {
                         &arguments.iter().enumerate().map(operand).collect::<Result<Vec<_>>>()?,
                         own,
                         count,
-                    );
+                    )?;
                 }
             }
             let column = if is_final { reducer.take_results(count) } else { reducer.take_states(count) };

@@ -6,7 +6,7 @@ use datafusion::error::Result;
 use vtl_model::Value;
 
 use crate::exchange::exchange;
-use crate::operator::order;
+use crate::operator::{order, sort_by_bound};
 use crate::route::{Route, reach};
 use crate::{Bounds, Cut, Operator, Runtime};
 
@@ -26,10 +26,10 @@ pub(crate) fn in_place<const N: usize>(
     operands: [Keyed; N],
     what: &str,
     runtime: &Arc<Runtime>,
-) -> Option<[Arc<dyn Operator>; N]> {
+) -> Result<Option<[Arc<dyn Operator>; N]>> {
     let shapes = operands.map(|(operator, _)| operator.shape());
     if shapes.iter().all(|shape| shape.total_rows() <= runtime.part_rows) {
-        return Some(operands.map(|(operator, _)| in_one_part(operator, runtime)));
+        return Ok(Some(operands.map(|(operator, _)| in_one_part(operator, runtime))));
     }
     let hashed_keys = |(operator, keys): Keyed| {
         operator
@@ -46,25 +46,34 @@ pub(crate) fn in_place<const N: usize>(
         })
     {
         runtime.note_strategy(format!("{what} in the {} buckets that the rows are in already", shapes[0].rows.len()));
-        return Some(operands.map(|(operator, _)| operator.clone()));
+        return Ok(Some(operands.map(|(operator, _)| operator.clone())));
     }
-    let candidates = (0..operands[0].1.len()).filter_map(|key| {
-        let mut parts = Vec::new();
-        for (shape, (_, keys)) in shapes.iter().zip(operands) {
-            parts.extend(shape.bounds[keys[key]].as_ref()?.iter().zip(shape.rows.iter().copied()));
+    let mut candidates = Vec::new();
+    for key in 0..operands[0].1.len() {
+        let parts = shapes
+            .iter()
+            .zip(operands)
+            .map(|(shape, (_, keys))| Some(shape.bounds[keys[key]].as_ref()?.iter().zip(shape.rows.iter().copied())));
+        if let Some(parts) = parts.collect::<Option<Vec<_>>>()
+            && let Some(found) = ranges(parts.into_iter().flatten().collect(), runtime.part_rows * N, runtime.threads)?
+        {
+            candidates.push((key, found));
         }
-        ranges(parts, runtime.part_rows * N, runtime.threads).map(|(cuts, largest)| (key, cuts, largest))
-    });
-    let (key, cuts, _) = candidates.min_by_key(|(.., largest)| *largest)?;
+    }
+    let Some((key, Ranges { cuts, .. })) = candidates.into_iter().min_by_key(|(_, ranges)| ranges.largest) else {
+        return Ok(None);
+    };
     runtime.note_strategy(format!("{what} streamed in {} key ranges", cuts.len() + 1));
-    Some(operands.map(|(operator, keys)| {
-        exchange(operator.clone(), Route::Range { column: keys[key], cuts: cuts.clone() }, runtime)
-    }))
+    let mut arranged = operands.map(|(operator, _)| operator.clone());
+    for (operator, (_, keys)) in arranged.iter_mut().zip(operands) {
+        *operator = exchange(operator.clone(), Route::Range { column: keys[key], cuts: cuts.clone() }, runtime)?;
+    }
+    Ok(Some(arranged))
 }
 
 /// One operand with equal keys in the same part.
 pub(crate) async fn together(operand: Keyed<'_>, what: &str, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
-    let [arranged] = match in_place([operand], what, runtime) {
+    let [arranged] = match in_place([operand], what, runtime)? {
         Some(arranged) => arranged,
         None => by_hash([operand], what, runtime).await?,
     };
@@ -102,7 +111,7 @@ pub(crate) async fn by_hash<const N: usize>(
         }
         *operator = match &runtime.cuts {
             Some(cuts) => cuts.carry(Cut { input, hash: Some((columns, buckets)) }).await?,
-            None => exchange(input, Route::Hash { columns, buckets }, runtime),
+            None => exchange(input, Route::Hash { columns, buckets }, runtime)?,
         };
     }
     Ok(arranged)
@@ -119,13 +128,19 @@ fn in_one_part(operator: &Arc<dyn Operator>, runtime: &Arc<Runtime>) -> Arc<dyn 
     }
 }
 
-/// Values at which to cut parts with these bounds and rows, and the rows of the largest range; `None` if the parts
-/// overlap too much.
-fn ranges(mut parts: Vec<(&Bounds, usize)>, target: usize, threads: usize) -> Option<(Arc<[Value]>, usize)> {
-    parts.sort_by(|a, b| order(&a.0.min, &b.0.min));
+struct Ranges {
+    /// The values at which one range ends and the next starts.
+    cuts: Arc<[Value]>,
+    /// The rows of the largest range.
+    largest: usize,
+}
+
+/// Ranges for parts with these bounds and rows; `None` if the parts overlap too much.
+fn ranges(mut parts: Vec<(&Bounds, usize)>, target: usize, threads: usize) -> Result<Option<Ranges>> {
+    sort_by_bound(&mut parts, |(bounds, _)| &bounds.min)?;
     let (mut cuts, mut gathered): (Vec<Value>, usize) = (Vec::new(), 0);
     for (bounds, rows) in &parts {
-        if gathered >= target * 3 / 4 && order(cuts.last().unwrap_or(&parts[0].0.min), &bounds.min).is_lt() {
+        if gathered >= target * 3 / 4 && order(cuts.last().unwrap_or(&parts[0].0.min), &bounds.min)?.is_lt() {
             cuts.push(bounds.min.clone());
             gathered = 0;
         }
@@ -133,13 +148,14 @@ fn ranges(mut parts: Vec<(&Bounds, usize)>, target: usize, threads: usize) -> Op
     }
     let (mut sizes, mut reached) = (vec![0usize; cuts.len() + 1], 0);
     for (bounds, rows) in &parts {
-        let reach = reach(&cuts, bounds);
+        let reach = reach(&cuts, bounds)?;
         reached += reach.len();
         sizes[reach.clone()].iter_mut().for_each(|size| *size = size.saturating_add(rows / reach.len()));
     }
-    let (largest, total) = (*sizes.iter().max()?, sizes.iter().fold(0usize, |total, size| total.saturating_add(*size)));
+    let largest = sizes.iter().copied().fold(0, usize::max);
+    let total = sizes.iter().copied().fold(0, usize::saturating_add);
     let allowed = (total / threads).clamp(2 * target, LARGEST_RANGE * target);
-    (largest <= allowed && reached <= WIDEST_REACH * parts.len()).then(|| (cuts.into(), largest))
+    Ok((largest <= allowed && reached <= WIDEST_REACH * parts.len()).then(|| Ranges { cuts: cuts.into(), largest }))
 }
 
 /// All parts as one.
@@ -168,7 +184,17 @@ mod tests {
             .iter()
             .map(|&(min, max)| Bounds { min: Value::Integer(min), max: Value::Integer(max), excludes_max: false })
             .collect();
-        ranges(bounds.iter().map(|bounds| (bounds, 100)).collect(), 100, 2).map(|(cuts, _)| cuts.to_vec())
+        ranges(bounds.iter().map(|bounds| (bounds, 100)).collect(), 100, 2).unwrap().map(|ranges| ranges.cuts.to_vec())
+    }
+
+    #[test]
+    fn bounds_that_do_not_compare_are_an_error() {
+        let bounds = [Value::Integer(1), Value::String("a".into())].map(|value| Bounds {
+            min: value.clone(),
+            max: value,
+            excludes_max: false,
+        });
+        assert!(ranges(bounds.iter().map(|bounds| (bounds, 100)).collect(), 100, 2).is_err());
     }
 
     #[test]

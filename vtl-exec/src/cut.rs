@@ -41,13 +41,13 @@ impl Cut {
     }
 
     /// The rows of these parts: in all the buckets, or else in just these parts.
-    pub fn share(&self, parts: Range<usize>, runtime: &Arc<Runtime>) -> Arc<dyn Operator> {
+    pub fn share(&self, parts: Range<usize>, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
         let whole = self.input.shape();
         let shape = Shape::new(whole.schema.clone(), whole.rows[parts.clone()].to_vec());
         let share = Arc::new(Share { input: self.input.clone(), first: parts.start, shape });
         match self.hash.clone() {
             Some((columns, buckets)) => exchange(share, Route::Hash { columns, buckets }, runtime),
-            None => share,
+            None => Ok(share),
         }
     }
 }

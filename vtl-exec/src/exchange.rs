@@ -12,7 +12,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
-use crate::operator::{deferred, joined, order, runs};
+use crate::operator::{deferred, joined, runs, sort_by_bound};
 use crate::route::{Route, reach};
 use crate::stash::{Held, Stash};
 use crate::{Batches, Bounds, Operator, Runtime, Shape};
@@ -36,16 +36,16 @@ struct Feeder {
 }
 
 /// The operator with its rows in the route's buckets.
-pub(crate) fn exchange(input: Arc<dyn Operator>, route: Route, runtime: &Arc<Runtime>) -> Arc<dyn Operator> {
+pub(crate) fn exchange(input: Arc<dyn Operator>, route: Route, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
     let (from, buckets) = (input.shape(), route.buckets());
     let reaches: Vec<Range<usize>> = match &route {
         Route::Range { column, cuts } if let Some(bounds) = &from.bounds[*column] => {
-            bounds.iter().map(|bounds| reach(cuts, bounds)).collect()
+            bounds.iter().map(|bounds| reach(cuts, bounds)).collect::<Result<_>>()?
         }
         _ => vec![0..buckets; from.rows.len()],
     };
     if reaches.len() == buckets && reaches.iter().enumerate().all(|(part, reach)| *reach == (part..part + 1)) {
-        return input;
+        return Ok(input);
     }
     let mut shape = Shape { is_loose: from.is_loose, ..Shape::new(from.schema.clone(), vec![0; buckets]) };
     for (reach, rows) in reaches.iter().zip(&from.rows) {
@@ -55,7 +55,8 @@ pub(crate) fn exchange(input: Arc<dyn Operator>, route: Route, runtime: &Arc<Run
     }
     match &route {
         Route::Range { column, cuts } => {
-            shape.bounds[*column] = from.bounds[*column].as_ref().and_then(|bounds| bucket_bounds(bounds, cuts))
+            shape.bounds[*column] =
+                from.bounds[*column].as_ref().map(|bounds| bucket_bounds(bounds, cuts)).transpose()?.flatten()
         }
         Route::Hash { columns, .. } => shape.hashed = Some(columns.clone()),
     }
@@ -64,7 +65,7 @@ pub(crate) fn exchange(input: Arc<dyn Operator>, route: Route, runtime: &Arc<Run
         .map(|reach| Feeder { reach, is_claimed: AtomicBool::new(false), outcome: OnceCell::new() })
         .collect();
     let waiting = (0..buckets).map(|_| Mutex::default()).collect();
-    Arc::new(Exchange {
+    Ok(Arc::new(Exchange {
         input,
         route,
         shape,
@@ -72,14 +73,15 @@ pub(crate) fn exchange(input: Arc<dyn Operator>, route: Route, runtime: &Arc<Run
         waiting,
         stash: Stash::new(runtime),
         part_rows: runtime.part_rows,
-    })
+    }))
 }
 
-fn bucket_bounds(parts: &[Bounds], cuts: &[vtl_model::Value]) -> Option<Arc<[Bounds]>> {
-    let least = parts.iter().map(|part| &part.min).chain(cuts).min_by(|a, b| order(a, b))?;
-    let greatest = parts.iter().map(|part| &part.max).chain(cuts).max_by(|a, b| order(a, b))?;
+fn bucket_bounds(parts: &[Bounds], cuts: &[vtl_model::Value]) -> Result<Option<Arc<[Bounds]>>> {
+    let mut ends: Vec<_> = parts.iter().flat_map(|part| [&part.min, &part.max]).chain(cuts).collect();
+    sort_by_bound(&mut ends, |end| *end)?;
+    let (Some(&least), Some(&greatest)) = (ends.first(), ends.last()) else { return Ok(None) };
     let (mins, maxes) = (std::iter::once(least).chain(cuts), cuts.iter().chain([greatest]));
-    Some(
+    Ok(Some(
         mins.zip(maxes)
             .enumerate()
             .map(|(bucket, (min, max))| Bounds {
@@ -88,7 +90,7 @@ fn bucket_bounds(parts: &[Bounds], cuts: &[vtl_model::Value]) -> Option<Arc<[Bou
                 excludes_max: bucket < cuts.len(),
             })
             .collect(),
-    )
+    ))
 }
 
 impl Exchange {

@@ -71,7 +71,7 @@ pub(crate) async fn join(
     let mut arranged = if has_small_side {
         None
     } else {
-        in_place([(&sides[0], &keys[0][..]), (&sides[1], &keys[1])], "join", runtime)
+        in_place([(&sides[0], &keys[0][..]), (&sides[1], &keys[1])], "join", runtime)?
     };
     if arranged.is_none() && !has_small_side {
         // A grouping's size is known only once it has run.
@@ -131,7 +131,7 @@ impl Join {
         let (batches, charge) = self.runtime.collect(batches, "the indexed side of a join").await?;
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
         let (index, groups) =
-            KeyIndex::build(&batches.iter().map(|batch| columns(batch, &self.keys[BUILD])).collect::<Vec<_>>(), rows);
+            KeyIndex::build(&batches.iter().map(|batch| columns(batch, &self.keys[BUILD])).collect::<Vec<_>>(), rows)?;
         let fields = self.sides[BUILD].shape().schema.fields();
         let column = |position: usize| match &batches[..] {
             [] => Ok(new_empty_array(fields[position].data_type())),
@@ -163,22 +163,23 @@ impl Join {
         let matched =
             Arc::new(Mutex::new(vec![false; if self.join_type == JoinType::Full { indexed.rows } else { 0 }]));
         let (join, index, seen) = (self.clone(), indexed.clone(), matched.clone());
-        let probe = move |rows: RecordBatch| {
+        let probe = move |rows: Result<RecordBatch>| -> Result<_> {
+            let rows = rows?;
             let (join, index, seen) = (join.clone(), index.clone(), seen.clone());
             let pairs = Pairs::new(
                 index.clone(),
-                index.index.look_up(&columns(&rows, &join.keys[PROBE]), rows.num_rows()),
+                index.index.look_up(&columns(&rows, &join.keys[PROBE]), rows.num_rows())?,
                 join.join_type,
             );
-            stream::iter(pairs.map(move |(probed, built)| {
+            Ok(stream::iter(pairs.map(move |(probed, built)| {
                 if join.join_type == JoinType::Full {
                     let mut seen = seen.lock();
                     built.iter().flatten().for_each(|row| seen[row as usize] = true);
                 }
                 join.assemble(&index, &built, |column| probed.pick(rows.column(column)))
-            }))
+            })))
         };
-        let probed = self.sides[PROBE].clone().read(part).map_ok(probe).try_flatten();
+        let probed = self.sides[PROBE].clone().read(part).map(probe).try_flatten();
         let unmatched = stream::once(async move {
             let rows = UInt32Array::from_iter_values(
                 (0..).zip(matched.lock().iter()).filter(|(_, matched)| !**matched).map(|(row, _)| row),

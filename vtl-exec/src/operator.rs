@@ -3,6 +3,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow::datatypes::SchemaRef;
+use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -38,8 +39,39 @@ pub struct Bounds {
     pub excludes_max: bool,
 }
 
-pub(crate) fn order(a: &Value, b: &Value) -> Ordering {
-    a.compare(b).unwrap_or(Ordering::Equal)
+/// The order of two bounds of one column.
+pub(crate) fn order(a: &Value, b: &Value) -> Result<Ordering> {
+    a.compare(b).ok_or_else(|| internal_datafusion_err!("the bounds {a:?} and {b:?} do not compare"))
+}
+
+/// How many of some ascending values come first, as `is_before` tells from a value's order with the limit.
+pub(crate) fn count_before(values: &[Value], limit: &Value, is_before: fn(Ordering) -> bool) -> Result<usize> {
+    let mut unknown = 0..values.len();
+    while !unknown.is_empty() {
+        let middle = unknown.start.midpoint(unknown.end);
+        if is_before(order(&values[middle], limit)?) {
+            unknown.start = middle + 1;
+        } else {
+            unknown.end = middle;
+        }
+    }
+    Ok(unknown.start)
+}
+
+/// Sorts items by a bound of each.
+pub(crate) fn sort_by_bound<T>(items: &mut [T], bound: impl Fn(&T) -> &Value) -> Result<()> {
+    // Values that compare with their neighbours have one type, so the sort meets no other pair.
+    for pair in items.windows(2) {
+        order(bound(&pair[0]), bound(&pair[1]))?;
+    }
+    let mut outcome = Ok(());
+    items.sort_by(|a, b| {
+        order(bound(a), bound(b)).unwrap_or_else(|error| {
+            outcome = Err(error);
+            Ordering::Equal
+        })
+    });
+    outcome
 }
 
 impl Shape {

@@ -34,7 +34,7 @@ impl Operator for Repeats {
             let (batches, _charge) = self.runtime.collect(self.keys.clone().read(part), "a range of keys").await?;
             let rows = batches.iter().map(RecordBatch::num_rows).sum();
             let (_, groups) =
-                KeyIndex::build(&Vec::from_iter(batches.iter().map(|rows| rows.columns().to_vec())), rows);
+                KeyIndex::build(&Vec::from_iter(batches.iter().map(|rows| rows.columns().to_vec())), rows)?;
             Ok(of(batches.first().filter(|_| groups.count < rows).map(|rows| rows.slice(0, 1))))
         })
     }

@@ -1,5 +1,6 @@
 //! Which bucket a row belongs to.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,11 +9,11 @@ use arrow::compute::kernels::cmp::lt;
 use arrow::compute::{filter_record_batch, not, take};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::error::Result;
-use vtl_arrow::{Groups, array_of};
+use vtl_arrow::{Groups, array_of, exact_array_of};
 use vtl_model::Value;
 
 use crate::Bounds;
-use crate::operator::{batch, order};
+use crate::operator::{batch, count_before};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Route {
@@ -31,12 +32,10 @@ pub(crate) enum Route {
 pub(crate) type Dealt = (RecordBatch, Vec<(usize, usize, usize)>);
 
 /// The buckets that values within some bounds can fall in.
-pub(crate) fn reach(cuts: &[Value], bounds: &Bounds) -> Range<usize> {
-    let first = cuts.partition_point(|cut| order(cut, &bounds.min).is_le());
-    let last = cuts.partition_point(|cut| {
-        if bounds.excludes_max { order(cut, &bounds.max).is_lt() } else { order(cut, &bounds.max).is_le() }
-    });
-    first..last.max(first) + 1
+pub(crate) fn reach(cuts: &[Value], bounds: &Bounds) -> Result<Range<usize>> {
+    let first = count_before(cuts, &bounds.min, Ordering::is_le)?;
+    let last = count_before(cuts, &bounds.max, if bounds.excludes_max { Ordering::is_lt } else { Ordering::is_le })?;
+    Ok(first..last.max(first) + 1)
 }
 
 impl Route {
@@ -56,8 +55,8 @@ impl Route {
             Self::Range { column, cuts } => {
                 let middle = buckets.start + buckets.len() / 2;
                 let values = rows.column(*column);
-                let (below, above) =
-                    split(&rows, &lt(values, &Scalar::new(array_of([&cuts[middle - 1]], values.data_type())))?)?;
+                let cut = exact_array_of(&cuts[middle - 1..middle], values.data_type())?;
+                let (below, above) = split(&rows, &lt(values, &Scalar::new(cut))?)?;
                 self.deal(below, buckets.start..middle, dealt)?;
                 self.deal(above, middle..buckets.end, dealt)?;
             }

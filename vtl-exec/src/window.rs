@@ -58,7 +58,7 @@ impl Window {
         }
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
         let (_, groups) =
-            KeyIndex::build(&batches.iter().map(|batch| columns(batch, &self.partition)).collect::<Vec<_>>(), rows);
+            KeyIndex::build(&batches.iter().map(|batch| columns(batch, &self.partition)).collect::<Vec<_>>(), rows)?;
         let (operands, key) = self.arguments.split_at(self.function.operand_types().len());
         let operands = operands
             .iter()

@@ -128,6 +128,14 @@ impl Decimal {
         format!("{}e-{}", self.units, self.scale).parse().unwrap_or(f64::NAN)
     }
 
+    /// The double whose shortest decimal form is this number, if there is one. No two numbers share such a double.
+    #[inline]
+    pub fn to_f64_without_loss(self) -> Option<f64> {
+        let double = self.to_f64();
+        let is_short = self.units.unsigned_abs() < pow10(f64::DIGITS as u8) as u128;
+        (is_short || Self::from_f64(double) == Some(self.normalized())).then_some(double)
+    }
+
     /// Compares by value, whatever the scales.
     pub fn compare(self, other: Self) -> Ordering {
         let scale = self.scale.max(other.scale);
@@ -175,6 +183,15 @@ mod tests {
         assert_eq!(number("1e37").compare(number("1e-38")), Ordering::Greater);
         assert_eq!(number("-0.5").compare(number("-0.45")), Ordering::Less);
         assert_eq!(number("2.5").compare(Decimal { units: 2500, scale: 3 }), Ordering::Equal);
+    }
+
+    #[test]
+    fn becomes_a_double_only_with_all_its_digits() {
+        let double = |text| Decimal::parse(text).unwrap().to_f64_without_loss();
+        assert_eq!(double("0.30000000000000004"), Some(0.1 + 0.2));
+        assert_eq!(double("1e30"), Some(1e30));
+        assert_eq!(double("9007199254740993"), None);
+        assert_eq!(double("0.10000000000000001"), None);
     }
 
     #[test]

@@ -26,7 +26,7 @@ pub enum Value {
 }
 
 impl Value {
-    /// Reads the standard spellings of a type. Only a String keeps blanks around it.
+    /// Reads the standard spellings of a type. Only a String keeps blanks around it, and no number loses a digit.
     pub fn parse(text: &str, data_type: ScalarType) -> Option<Self> {
         let trimmed = text.trim();
         Some(match data_type {
@@ -34,7 +34,7 @@ impl Value {
             ScalarType::Integer => Self::Integer(parse_integer(trimmed)?),
             ScalarType::Number => match Decimal::parse(trimmed) {
                 Some(exact) => Self::Decimal(exact),
-                None => Self::Double(trimmed.parse::<f64>().ok().filter(|number| number.is_finite())? + 0.0),
+                None => Self::Double(parse_double(trimmed)?),
             },
             ScalarType::Boolean => Self::Boolean(parse_boolean(trimmed)?),
             ScalarType::Date => Self::Date(Date::parse(trimmed)?),
@@ -100,6 +100,16 @@ impl Value {
 /// Reads `12`, and also `12.0` and `1E3`, which spreadsheets write for whole numbers.
 fn parse_integer(text: &str) -> Option<i64> {
     text.parse().ok().or_else(|| Decimal::parse(text)?.units_at(0)?.try_into().ok())
+}
+
+/// Reads a number that 38 digits cannot hold, such as `1.5E300`, if a double keeps all its digits.
+fn parse_double(text: &str) -> Option<f64> {
+    let significant_digits = |text: &str| {
+        let mantissa = text.chars().take_while(|letter| !matches!(letter, 'e' | 'E'));
+        mantissa.filter(char::is_ascii_digit).collect::<String>().trim_matches('0').to_owned()
+    };
+    let double = text.parse::<f64>().ok().filter(|number| number.is_finite())?;
+    (significant_digits(text) == significant_digits(&format!("{double:e}"))).then_some(double + 0.0)
 }
 
 /// Reads `true` and `false` in any case, and `1` and `0`.

@@ -9,14 +9,14 @@ use datafusion::logical_expr::{Expr, ScalarUDF, cast};
 use vtl_arrow::TIMESTAMP;
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, Function, MAX_DIGITS, ScalarType, Span, Value, codes};
-use vtl_udf::{Kernel, Site};
+use vtl_udf::Kernel;
 
 use crate::Repr;
 use crate::lower::term::{Blame, Term};
 
 /// A column of ours as others take it, converted to a representation that holds its own. Returns it with its type.
 pub fn export(expr: Expr, repr: Repr, wider: &Repr, periods: PeriodStyle) -> Result<(Expr, DataType)> {
-    let term = exported(Term::new(expr, repr).converted(wider)?, periods);
+    let term = exported(Term::new(expr, repr).converted(wider, &Blame::default())?, periods);
     Ok((term.expr, term.repr.arrow))
 }
 
@@ -33,8 +33,7 @@ fn exported(term: Term, periods: PeriodStyle) -> Term {
 ///
 /// A value that is not of the type is a run-time error at `span`.
 pub fn import(expr: Expr, from: &DataType, vtl: ScalarType, span: Span) -> Option<(Expr, Repr)> {
-    let blame = Blame { site: Site { span, key: vec![] }, key: vec![] };
-    imported(Term::new(expr, Repr::new(vtl, from.clone())), blame).map(|term| (term.expr, term.repr))
+    imported(Term::new(expr, Repr::new(vtl, from.clone())), Blame::at(span)).map(|term| (term.expr, term.repr))
 }
 
 fn imported(term: Term, blame: Blame) -> Option<Term> {
@@ -52,7 +51,7 @@ fn imported(term: Term, blame: Blame) -> Option<Term> {
             DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View,
         ) => (T::String, DataType::Utf8View),
         (T::Boolean, DataType::Boolean) => (vtl, from),
-        (T::Integer, DataType::Decimal128(_, 0)) => (vtl, DataType::Int64),
+        (T::Integer, DataType::Decimal128(_, 0) | DataType::Decimal256(_, 0)) => (vtl, DataType::Int64),
         (T::Integer, _) if from.is_integer() => (vtl, DataType::Int64),
         (T::Number, _) if from.is_integer() => (vtl, DataType::Decimal128(20, 0)),
         (T::Number, _) if from.is_floating() => (vtl, DataType::Float64),
@@ -62,6 +61,12 @@ fn imported(term: Term, blame: Blame) -> Option<Term> {
             | DataType::Decimal64(precision, scale)
             | DataType::Decimal128(precision, scale)),
         ) if (0..=precision.min(MAX_DIGITS) as i8).contains(&scale) => (vtl, DataType::Decimal128(precision, scale)),
+        // DataFusion's cast fails on a value that has over 38 digits.
+        (T::Number, &(DataType::Decimal128(_, scale) | DataType::Decimal256(_, scale)))
+            if scale <= MAX_DIGITS as i8 =>
+        {
+            (vtl, DataType::Decimal128(MAX_DIGITS, scale.max(0)))
+        }
         (T::Date | T::TimePeriod | T::Time, DataType::Date32 | DataType::Date64) => (T::Date, DataType::Date32),
         (T::Date, DataType::Timestamp(..)) => (vtl, TIMESTAMP),
         _ => return None,
@@ -80,6 +85,14 @@ fn imported(term: Term, blame: Blame) -> Option<Term> {
     } else {
         term
     })
+}
+
+/// A call of one of our functions that give a double, on numbers that are held as we hold them.
+pub fn calculate(function: Function, operands: Vec<Expr>, span: Span) -> Expr {
+    let double = Repr::widest(ScalarType::Number);
+    // A kernel reads each number by its array's type, so the operands' own need not be told.
+    let operands = operands.into_iter().map(|operand| Term::new(operand, double.clone())).collect();
+    Term::kernel(Kernel::Function(function), operands, double, Some(Blame::at(span))).expr
 }
 
 /// A call of the host's function, with its result checked against the declared type.

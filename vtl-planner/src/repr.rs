@@ -1,4 +1,4 @@
-//! How a column is held. A Number is exact wherever a bound on its digits shows that 38 of them suffice.
+//! How a column is held. Exact operands give an exact Number, unless its decimals could crowd out its whole digits.
 
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
@@ -10,6 +10,9 @@ use vtl_udf::Typed;
 
 /// The digits that a sum may gain, which is enough for 10¹² terms.
 const SUM_DIGITS: u8 = 12;
+
+/// With up to this many decimals, 38 digits leave room for any Integer, so a result stays exact whatever its bound.
+const MOST_CHECKED_DECIMALS: u8 = 18;
 
 const INTEGER_DIGITS: u8 = 19;
 
@@ -85,11 +88,11 @@ impl Repr {
 
     /// A number whose operands take `whole` and `scale` digits, and which may gain `carry` more.
     ///
-    /// It is a double if the operands do not fit, while a carry that does not fit is left to a check at run time.
+    /// Where the bound passes 38 digits, the type has 38 and the kernel checks each value.
     fn number(vtl: ScalarType, digits_of: Option<(u8, u8)>, carry: u8, magnitude: f64) -> Self {
         match digits_of {
             _ if vtl == ScalarType::Integer => Self { magnitude: magnitude.min(i64::MAX as f64), ..Self::widest(vtl) },
-            Some((whole, scale)) if whole + scale <= MAX_DIGITS => {
+            Some((whole, scale)) if whole + scale <= MAX_DIGITS || scale <= MOST_CHECKED_DECIMALS => {
                 let precision = ((whole + carry).min(digits(magnitude)) + scale).clamp(1, MAX_DIGITS);
                 let widest = Self::new(vtl, DataType::Decimal128(precision, scale as i8));
                 Self { magnitude: magnitude.min(widest.magnitude), ..widest }
@@ -105,7 +108,7 @@ impl Repr {
         })
     }
 
-    /// One that holds the values of all, which have one VTL type or are all numbers.
+    /// One for the values of all, which have one VTL type or are all numbers. See [`Self::may_overflow_with`].
     pub fn common(reprs: &[&Self]) -> Self {
         let vtl = reprs.iter().map(|repr| repr.vtl).find(|vtl| *vtl == ScalarType::Number).unwrap_or(reprs[0].vtl);
         let magnitude = reprs.iter().fold(0.0, |largest, repr| repr.magnitude.max(largest));
@@ -118,12 +121,26 @@ impl Repr {
         }
     }
 
+    /// Whether some of the other's exact values may have too many whole digits for it.
+    pub fn may_overflow_with(&self, other: &Self) -> bool {
+        match (&self.arrow, other.exact_digits()) {
+            (&DataType::Decimal128(precision, scale), Some((whole, _))) => whole + scale as u8 > precision,
+            _ => false,
+        }
+    }
+
+    /// Whether it is a double, and some of the other's exact values may have more digits than a double keeps.
+    pub fn may_round(&self, other: &Self) -> bool {
+        self.arrow == DataType::Float64
+            && other.exact_digits().is_some_and(|(whole, scale)| u32::from(whole + scale) > f64::DIGITS)
+    }
+
     /// Whether the other's values can be converted to it without losing what its type promises.
     pub fn holds(&self, other: &Self) -> bool {
         match (&self.arrow, other.exact_digits()) {
             _ if self.arrow == other.arrow || other.arrow == DataType::Null => true,
-            (&DataType::Decimal128(precision, scale), Some((whole, own_scale))) => {
-                own_scale <= scale as u8 && whole <= precision - scale as u8
+            (&DataType::Decimal128(precision, scale), Some((_, own_scale))) => {
+                own_scale <= scale as u8 && (precision == MAX_DIGITS || !self.may_overflow_with(other))
             }
             _ => self.arrow == Self::widest(self.vtl).arrow,
         }
@@ -228,12 +245,15 @@ mod tests {
     }
 
     #[test]
-    fn stays_exact_while_38_digits_suffice() {
+    fn is_a_double_only_with_over_38_digits_and_over_18_decimals() {
         assert_eq!(call(Function::Add, &decimal(18, 2), &decimal(5, 4)).arrow, DataType::Decimal128(21, 4));
         assert_eq!(call(Function::Add, &decimal(38, 2), &decimal(38, 2)).arrow, DataType::Decimal128(38, 2));
-        assert_eq!(call(Function::Add, &decimal(38, 2), &decimal(5, 4)).arrow, DataType::Float64);
+        assert_eq!(call(Function::Add, &decimal(38, 2), &decimal(5, 4)).arrow, DataType::Decimal128(38, 4));
         assert_eq!(call(Function::Multiply, &decimal(19, 2), &decimal(19, 2)).arrow, DataType::Decimal128(38, 4));
-        assert_eq!(call(Function::Multiply, &decimal(20, 2), &decimal(19, 2)).arrow, DataType::Float64);
+        assert_eq!(call(Function::Multiply, &decimal(20, 2), &decimal(19, 2)).arrow, DataType::Decimal128(38, 4));
+        assert_eq!(call(Function::Multiply, &decimal(38, 18), &decimal(3, 0)).arrow, DataType::Decimal128(38, 18));
+        assert_eq!(call(Function::Multiply, &decimal(12, 10), &decimal(12, 10)).arrow, DataType::Decimal128(24, 20));
+        assert_eq!(call(Function::Multiply, &decimal(38, 18), &decimal(3, 1)).arrow, DataType::Float64);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! A kernel's view of its operands, each of which is an array or one value for all rows.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::{
     Array, ArrayRef, AsArray, BooleanArray, PrimitiveArray, StringViewArray, StringViewBuilder, UInt32Array,
@@ -73,6 +73,7 @@ impl<'a> Texts<'a> {
 
 impl Operand {
     pub fn new(value: ColumnarValue, data_type: ScalarType) -> datafusion::error::Result<Self> {
+        vtl_arrow::check_type(&value.data_type())?;
         Ok(match value {
             ColumnarValue::Array(array) => Self { array, is_constant: false, data_type },
             ColumnarValue::Scalar(scalar) => Self { array: scalar.to_array()?, is_constant: true, data_type },
@@ -199,6 +200,14 @@ impl Call<'_> {
             builder.append_value(text);
         }
         Ok(Arc::new(builder.finish()))
+    }
+}
+
+/// What a kernel works out from its constants, on first use.
+pub fn prepare<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T, ArrowError>) -> Result<&T, ArrowError> {
+    match cell.get() {
+        Some(prepared) => Ok(prepared),
+        None => make().map(|made| cell.get_or_init(|| made)),
     }
 }
 

@@ -11,6 +11,8 @@ use vtl_model::{Code, Diagnostic, ScalarType, Span, codes};
 pub enum Problem {
     DivisionByZero,
     Overflow,
+    TooManyDigits,
+    InexactKey,
     OutOfCalendar,
     NegativeRoot,
     LogarithmOperand,
@@ -31,6 +33,12 @@ impl Problem {
         let (code, message) = match self {
             Self::DivisionByZero => (codes::DIVISION_BY_ZERO, "division by zero"),
             Self::Overflow => (codes::OVERFLOW, "the result is too large for its type"),
+            Self::TooManyDigits => {
+                (codes::OVERFLOW, "the result is too large for its type: with its decimals, it needs over 38 digits")
+            }
+            Self::InexactKey => {
+                (codes::RESULT_KEY, "an exact key would lose digits, since the keys that it meets are held as doubles")
+            }
             Self::OutOfCalendar => (codes::OVERFLOW, "the result is outside the years 0 to 9999"),
             Self::NegativeRoot => (codes::OUT_OF_DOMAIN, "a negative number has no square root"),
             Self::LogarithmOperand => (codes::OUT_OF_DOMAIN, "only a positive number has a logarithm"),
@@ -80,6 +88,11 @@ impl Fault {
     }
 
     #[must_use]
+    pub fn with_help(self, help: &str) -> Self {
+        Self { diagnostic: self.diagnostic.with_help(help), ..self }
+    }
+
+    #[must_use]
     pub fn with_note(self, note: String) -> Self {
         Self { diagnostic: self.diagnostic.with_note(note), ..self }
     }
@@ -101,8 +114,10 @@ pub struct Site {
 impl Site {
     /// `key` has an array for each identifier, or none if the point is not known.
     pub fn explain(&self, fault: Fault, key: &[ArrayRef]) -> DataFusionError {
-        let mut diagnostic =
-            if fault.diagnostic.span().is_some() { fault.diagnostic } else { fault.diagnostic.at(self.span) };
+        let mut diagnostic = fault.diagnostic;
+        if diagnostic.span().is_none() && self.span != Span::default() {
+            diagnostic = diagnostic.at(self.span);
+        }
         if let Some(row) = fault.row {
             let mut point: Vec<(&str, _)> = Vec::new();
             for ((name, data_type), array) in self.key.iter().zip(key).filter(|(_, array)| !array.is_empty()) {

@@ -21,6 +21,15 @@ pub fn scale_of(arrow_type: &DataType) -> Option<u8> {
     }
 }
 
+/// The digits before the point of an exact type.
+pub fn whole_digits(exact: &DataType) -> u8 {
+    if let DataType::Decimal128(precision, scale) = exact {
+        precision - *scale as u8
+    } else {
+        i64::MAX.ilog10() as u8 + 1
+    }
+}
+
 /// The units that an exact type holds.
 pub fn range_of(arrow_type: &DataType) -> RangeInclusive<i128> {
     match arrow_type {
@@ -58,6 +67,18 @@ impl Operand {
             DataType::Int64 => self.natives::<i64>().map(|integer| i128::from(integer).wrapping_mul(factor)),
             _ if factor == 1 => self.natives(),
             _ => self.natives::<i128>().map(|units| units.wrapping_mul(factor)),
+        }
+    }
+
+    /// As [`Self::units`], by row, where they may not fit.
+    #[inline(always)]
+    pub fn checked_units(&self, scale: u8) -> impl Fn(usize) -> Result<i128, Problem> + use<> {
+        let own_scale = self.scale().unwrap_or(0);
+        let (units, factor) = (self.units(own_scale), pow10(scale - own_scale));
+        let limit = (i128::MAX / factor).unsigned_abs();
+        move |row| match units.get(row) {
+            units if units.unsigned_abs() <= limit => Ok(units * factor),
+            _ => Err(Problem::TooManyDigits),
         }
     }
 

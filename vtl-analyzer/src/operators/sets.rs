@@ -87,17 +87,14 @@ impl<'a> Analyzer<'a> {
     /// The table, with a run-time error where a key is repeated.
     pub(crate) fn require_unique(&mut self, table: &Table, span: Span) -> Table {
         let table = self.evaluated(table, span);
-        Table { node: self.without_repeats(table.node, table.key(), span), ..table }
-    }
-
-    fn without_repeats(&mut self, mut node: NodeId, key: Vec<ExprId>, span: Span) -> NodeId {
+        let (mut node, key) = (table.node, table.key());
         let (one, always) = (self.integer(1), self.boolean(true));
         let count = Analytic::Reduce(Reduction::Aggregate(AggregateFunction::Count));
         let holders = self.over(&mut node, &Frame::whole(key), count, one, ScalarType::Integer, span);
         let unique = self.compare(Comparison::Equal, holders, one);
         let checked =
             self.require(always, unique, codes::RESULT_KEY, "the result would have this key more than once", span);
-        self.program.filter(node, checked, span)
+        Table { node: self.program.filter(node, checked, span), ..table }
     }
 
     /// All points of all tables, and the position of the table that each comes from.
@@ -132,11 +129,6 @@ impl<'a> Analyzer<'a> {
         let node = self.program.node(Op::Concat(inputs), structure, span);
         let mut table = self.open(node);
         let operand = table.fields.swap_remove(model.len()).value;
-        // Exact keys that meet doubles become doubles, and two of one operand may then be equal.
-        if table.identifiers().any(|field| field.data_type() == ScalarType::Number) {
-            let key = [table.key(), vec![operand]].concat();
-            table.node = self.without_repeats(table.node, key, span);
-        }
         Ok((table, operand))
     }
 }

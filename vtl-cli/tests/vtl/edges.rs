@@ -26,14 +26,6 @@ fn a_small_spread_of_large_exact_values_is_kept() {
 }
 
 #[test]
-fn keys_that_become_one_double_stop_a_set_operator() {
-    let data = "K\n100000000000000001\n100000000000000002\n";
-    for operator in ["union", "intersect", "setdiff", "symdiff"] {
-        query(&format!("{operator}(A, B)"), data, "--type A=K:Integer --type B=K:double").fails(6, &["more than once"]);
-    }
-}
-
-#[test]
 fn a_routine_is_held_to_the_constraints_of_its_result() {
     let echo = |value| format!(r#"eval(echo({value}) language "SQL" returns integer {{1, 5}})"#);
     assert_eq!(last_line(&echo(5), "K\n1\n"), "5");

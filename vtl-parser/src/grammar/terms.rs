@@ -114,7 +114,13 @@ fn to_value(token: Token, negative: bool) -> Result<Value, Diagnostic> {
             ))
         }),
         (Kind::Number, _) => number(ScalarType::Number).ok_or_else(|| {
-            Diagnostic::new(codes::NUMBER_RANGE, "this Number is too large; the limit is about 1.8E308")
+            if token.text.parse::<f64>().is_ok_and(f64::is_finite) {
+                let message =
+                    format!("this Number would lose digits: it needs over {MAX_DIGITS}, and no double has them");
+                Diagnostic::new(codes::NUMBER_RANGE, message).with_help("write it with fewer digits")
+            } else {
+                Diagnostic::new(codes::NUMBER_RANGE, "this Number is too large; the limit is about 1.8E308")
+            }
         }),
         (Kind::String, _) => Ok(Value::String(token.unquoted().to_owned())),
         (_, "true" | "TRUE") => Ok(Value::Boolean(true)),

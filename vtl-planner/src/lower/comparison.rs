@@ -10,7 +10,8 @@ use vtl_model::time::Period;
 use vtl_model::{Function, ScalarType, Value, pow10};
 use vtl_udf::Kernel;
 
-use super::term::Term;
+use super::expression::exactly;
+use super::term::{Blame, Term};
 use crate::Repr;
 
 /// A set this small is as quick as equalities.
@@ -36,9 +37,11 @@ pub(super) fn compare(comparison: Comparison, [left, right]: [Term; 2]) -> Resul
     let operands = match (left.repr.vtl, &right.constant) {
         (ScalarType::Null, _) => return Term::literal(Value::Null, boolean),
         (ScalarType::Number, Some(literal))
-            if left.repr.arrow == DataType::Float64 && left.depth == 1 && !literal.is_null() =>
+            if left.repr.arrow == DataType::Float64
+                && left.depth == 1
+                && let Some(number) = literal.as_f64() =>
         {
-            let (least, greatest) = vtl_udf::equal_range(literal.as_f64().unwrap_or_default());
+            let (least, greatest) = vtl_udf::equal_range(number);
             return Ok(Term::test([left], |[value]| match comparison {
                 Comparison::Equal => value.clone().gt_eq(lit(least)).and(value.lt_eq(lit(greatest))),
                 Comparison::NotEqual => value.clone().lt(lit(least)).or(value.gt(lit(greatest))),
@@ -64,12 +67,10 @@ pub(super) fn compare(comparison: Comparison, [left, right]: [Term; 2]) -> Resul
         }
         (ScalarType::TimePeriod | ScalarType::Time, _) if !is_equality => Err(vec![left, right]),
         (ScalarType::Duration, _) => Err(vec![left, right]),
-        _ => Ok(Term::unified(vec![left, right])?),
+        _ => Ok(Term::unified(vec![left, right], &Blame::default())?),
     };
     Ok(match operands {
-        Ok(operands) => Term::compose(operands, boolean, |exprs| {
-            exprs.into_iter().reduce(|left, right| native(comparison, left, right)).unwrap_or_default()
-        }),
+        Ok(operands) => Term::test(exactly(operands)?, |[left, right]| native(comparison, left, right)),
         Err(operands) => Term::kernel(Kernel::Function(Function::Compare(comparison)), operands, boolean, None),
     })
 }

@@ -133,7 +133,7 @@ impl Lowering<'_> {
     }
 
     /// A constant as a literal or, if it fails, as a call that fails only where a point reaches it.
-    fn folded(&mut self, id: ExprId, blame: &dyn Fn(Span) -> Blame) -> Result<Term> {
+    pub(super) fn folded(&mut self, id: ExprId, blame: &dyn Fn(Span) -> Blame) -> Result<Term> {
         if let Some(repr) = self.stand_in(id)? {
             return Ok(Term { constant: None, ..Term::literal(Value::Null, repr)? });
         }
@@ -169,10 +169,9 @@ impl Lowering<'_> {
     }
 
     fn combine_constants(&mut self, id: ExprId) -> Result<Term> {
-        let blame = |span| Blame { site: Site { span, key: vec![] }, key: vec![] };
         let operands = self.program[id].kind.operands();
-        let operands = operands.iter().map(|operand| self.folded(*operand, &blame)).collect::<Result<_>>()?;
-        self.combine(id, operands, &blame)
+        let operands = operands.iter().map(|operand| self.folded(*operand, &Blame::at)).collect::<Result<_>>()?;
+        self.combine(id, operands, &Blame::at)
     }
 
     /// Evaluates an expression that reads no column, with the same kernels as any other.
@@ -200,9 +199,11 @@ impl Lowering<'_> {
 
     fn combine(&self, id: ExprId, mut operands: Vec<Term>, blame: &dyn Fn(Span) -> Blame) -> Result<Term> {
         let (expr, doubles) = (&self.program[id], self.state.doubles);
+        // A choice has no place of its own, since only the way that its values are held can make it fail.
+        let blame_node = || blame(self.span);
         let function = match &expr.kind {
             ExprKind::Call(function, _) => function,
-            ExprKind::Case(_) => return case(operands),
+            ExprKind::Case(_) => return case(operands, &blame_node()),
             _ => return Ok(operands.swap_remove(0)),
         };
         let repr = match function {
@@ -223,13 +224,33 @@ impl Lowering<'_> {
                     .ok_or_else(|| internal_datafusion_err!("the host has no function {name}"))?;
                 return external::call(&function, operands, expr.data_type, blame(expr.span));
             }
-            Function::Coalesce if operands[1].may_fail => {
-                let [first, second] = exactly(operands)?;
-                return case(vec![Term::test([first.clone()], |[first]| first.is_null()), second, first]);
-            }
             Function::Coalesce => {
-                operands = Term::unified(operands)?;
+                operands = Term::unified(operands, &blame_node())?;
+                if operands[1].may_fail {
+                    let [first, second] = exactly(operands)?;
+                    let is_null = Term::test([first.clone()], |[first]| first.is_null());
+                    return case(vec![is_null, second, first], &blame_node());
+                }
                 operands[0].repr.clone()
+            }
+            Function::Cast(mask)
+                if !doubles && operands[0].repr.vtl == ScalarType::String && expr.data_type == ScalarType::Number =>
+            {
+                let read = |text| vtl_model::cast(text, ScalarType::Number, mask.as_deref());
+                if let Some(number) = operands[0].constant.as_ref().and_then(read) {
+                    let repr = Repr::of_values(std::slice::from_ref(&number), ScalarType::Number, false);
+                    return Term::literal(number, repr);
+                }
+                let (kernel, repr) = (Kernel::TextToDouble(mask.clone()), Repr::widest(ScalarType::Number));
+                return Ok(Term::kernel(kernel, operands, repr, Some(blame(expr.span))));
+            }
+            Function::Cast(None)
+                if doubles
+                    && operands[0].repr.vtl == ScalarType::Integer
+                    && expr.data_type == ScalarType::Number
+                    && self.keys.contains(&id) =>
+            {
+                return operands.swap_remove(0).converted_key(&Repr::widest(ScalarType::Number), &blame(expr.span));
             }
             Function::Lookup(values) => Repr::of_values(values, expr.data_type, doubles),
             Function::Propagate(rule) => {
@@ -277,7 +298,7 @@ impl Lowering<'_> {
         let values: Vec<&Repr> = operands.iter().step_by(2).map(|operand| &operand.repr).collect();
         let (taken, result) = Repr::of_reduction(reduction, &values, vtl, self.state.doubles);
         let convert = |(position, operand): (usize, Term)| {
-            if position.is_multiple_of(2) { operand.converted(&taken) } else { Ok(operand) }
+            if position.is_multiple_of(2) { operand.converted(&taken, &Blame::at(self.span)) } else { Ok(operand) }
         };
         Ok((operands.into_iter().enumerate().map(convert).collect::<Result<_>>()?, result))
     }
@@ -290,12 +311,12 @@ fn take(lowered: &mut HashMap<ExprId, Term>, uses: &mut HashMap<ExprId, usize>, 
     term.ok_or_else(|| internal_datafusion_err!("an expression is used before it is lowered"))
 }
 
-fn exactly<const N: usize>(operands: Vec<Term>) -> Result<[Term; N]> {
+pub(super) fn exactly<const N: usize>(operands: Vec<Term>) -> Result<[Term; N]> {
     operands.try_into().map_err(|_| internal_datafusion_err!("a call must have {N} operands"))
 }
 
 /// Conditions and results in turn, then the default.
-fn case(parts: Vec<Term>) -> Result<Term> {
+fn case(parts: Vec<Term>, blame: &Blame) -> Result<Term> {
     let last = parts.len() - 1;
     let is_result = |position: usize| position == last || position % 2 == 1;
     let repr = Repr::common(
@@ -309,7 +330,7 @@ fn case(parts: Vec<Term>) -> Result<Term> {
     let converted = parts
         .into_iter()
         .enumerate()
-        .map(|(position, part)| if is_result(position) { part.converted(&repr) } else { Ok(part) });
+        .map(|(position, part)| if is_result(position) { part.converted(&repr, blame) } else { Ok(part) });
     let mut parts = converted.collect::<Result<Vec<Term>>>()?;
     if last / 2 <= MOST_EAGER_BRANCHES && !parts[1..].iter().any(|part| part.may_fail) {
         while parts.len() > 1 {

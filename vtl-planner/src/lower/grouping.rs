@@ -14,7 +14,7 @@ use vtl_udf::{Kernel, Site};
 
 use super::Lowering;
 use super::relation::{Relation, Slot, schema_of};
-use super::term::Term;
+use super::term::{Blame, Term};
 use crate::demand::identifiers;
 use crate::{Demand, Repr};
 
@@ -157,7 +157,7 @@ impl Lowering<'_> {
         added: &[ScalarType],
     ) -> Result<(Vec<Term>, Vec<Repr>)> {
         let unify = |operands: &mut Vec<Term>, range: std::ops::Range<usize>| -> Result<()> {
-            let unified = Term::unified(operands[range.clone()].to_vec())?;
+            let unified = Term::unified(operands[range.clone()].to_vec(), &Blame::at(self.span))?;
             operands.splice(range, unified);
             Ok(())
         };
@@ -196,7 +196,7 @@ impl Lowering<'_> {
                         operand.repr.vtl,
                         self.state.doubles,
                     );
-                    *operand = operand.clone().converted(&result)?;
+                    *operand = operand.clone().converted(&result, &Blame::at(self.span))?;
                     results.push(result);
                 }
                 results
@@ -212,7 +212,8 @@ impl Lowering<'_> {
         let width = self.program.components(*input).len();
         let (relation, values) =
             self.expressions(relation, *input, values, &demand.columns.range(..width).copied().collect::<Vec<_>>())?;
-        let values = Term::unified(values)?;
+        let values = Term::unified(values, &Blame::at(self.span))?;
+        let relation = self.shielded(relation, &values)?;
         let results = vec![Repr::widest(ScalarType::Integer), values[0].repr.clone()];
         let list = Repr::new(ScalarType::Null, vtl_udf::list_of(results.iter().map(|result| &result.arrow)));
         self.unnest(relation, Term::kernel(Kernel::Unpivot(*selection), values, list, None), results, width, demand)

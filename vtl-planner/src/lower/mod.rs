@@ -15,10 +15,12 @@ use datafusion::datasource::provider_as_source;
 use datafusion::error::Result;
 use datafusion::logical_expr::{EmptyRelation, Filter, Join, LogicalPlan, ScalarUDF, TableScanBuilder, Union};
 use vtl_analyzer::ir::{self, ExprId, JoinKind, NodeId, Op, Program};
-use vtl_model::{Diagnostic, Value};
+use vtl_model::{Diagnostic, Span, Value};
 
+use crate::demand::identifiers;
 use crate::{Demand, Repr};
 use relation::{Relation, Slot, schema_of};
+use term::{Blame, Term};
 
 /// A table that holds some columns of a node.
 pub struct Source {
@@ -62,6 +64,10 @@ struct Lowering<'a> {
     state: &'a mut Lowerer,
     program: &'a Program,
     environment: &'a mut dyn Environment,
+    /// The place of the node at hand.
+    span: Span,
+    /// The expressions that give the identifiers or the join keys of the node at hand.
+    keys: Vec<ExprId>,
 }
 
 impl Lowerer {
@@ -79,21 +85,41 @@ impl Lowerer {
         demand: &Demand,
     ) -> Result<(LogicalPlan, Vec<Repr>)> {
         (self.names, self.merged_depth) = (0, 0);
-        let mut lowering = Lowering { state: self, program, environment };
+        let mut lowering = Lowering::new(self, program, environment);
         let relation = lowering.node(node, demand)?;
         let terms = demand.columns.iter().map(|column| relation.term(*column)).collect::<Result<Vec<_>>>()?;
         let (plan, slots) = lowering.project(relation.plan, terms, true)?;
         Ok((plan, slots.into_iter().map(|slot| slot.repr).collect()))
     }
 
-    /// The value of an expression that reads no column.
-    pub fn constant(&mut self, program: &Program, environment: &mut dyn Environment, expr: ExprId) -> Result<Value> {
-        let mut lowering = Lowering { state: self, program, environment };
-        lowering.fold(expr)?.map_err(vtl_udf::external)
+    /// The value of an expression that reads no column, and the way that it is held.
+    ///
+    /// In a dry run, one that depends on data is a null, held in a way that suits any data.
+    pub fn constant(
+        &mut self,
+        program: &Program,
+        environment: &mut dyn Environment,
+        expr: ExprId,
+    ) -> Result<(Value, Repr)> {
+        let mut lowering = Lowering::new(self, program, environment);
+        let value = lowering.fold(expr)?.map_err(vtl_udf::external)?;
+        Ok((value, lowering.folded(expr, &Blame::at)?.repr))
     }
 }
 
-impl Lowering<'_> {
+impl<'a> Lowering<'a> {
+    fn new(state: &'a mut Lowerer, program: &'a Program, environment: &'a mut dyn Environment) -> Self {
+        Self { state, program, environment, span: Span::default(), keys: Vec::new() }
+    }
+
+    /// The relation, ready for terms that must not fail on a point that it leaves out.
+    fn shielded(&mut self, relation: Relation, terms: &[Term]) -> Result<Relation> {
+        if !relation.is_restricted || !terms.iter().any(|term| term.may_fail) {
+            return Ok(relation);
+        }
+        Ok(Relation { plan: self.environment.barrier(relation.plan)?, is_restricted: false, ..relation })
+    }
+
     fn fresh_name(&mut self) -> String {
         self.state.names += 1;
         format!("c{}", self.state.names)
@@ -119,6 +145,12 @@ impl Lowering<'_> {
         for (input, demand) in op.inputs().into_iter().zip(demand.on_inputs(self.program, node)) {
             inputs.push(self.node(input, &demand)?);
         }
+        self.span = self.program.span(node);
+        self.keys = match op {
+            Op::Map { columns, .. } => identifiers(self.program, node).map(|column| columns[column]).collect(),
+            Op::Join(_) => op.expressions(),
+            _ => Vec::new(),
+        };
         let relation = match (op, inputs.pop()) {
             (Op::Map { input, columns }, Some(relation)) => {
                 let exprs: Vec<ExprId> = demand.columns.iter().map(|column| columns[*column]).collect();
@@ -139,7 +171,7 @@ impl Lowering<'_> {
             (Op::Window { .. }, Some(relation)) if demand.skips(self.program, node) => relation,
             (Op::Window { .. }, Some(relation)) => self.window(node, relation, demand)?,
             (Op::Unpivot { .. }, Some(relation)) => self.unpivot(node, relation, demand)?,
-            (Op::Concat(_), Some(last)) => self.concat(inputs.into_iter().chain([last]).collect(), demand)?,
+            (Op::Concat(_), Some(last)) => self.concat(node, inputs.into_iter().chain([last]).collect(), demand)?,
             (Op::Unit, _) => Relation::new(
                 LogicalPlan::EmptyRelation(EmptyRelation { produce_one_row: true, schema: schema_of([])? }),
                 [],
@@ -169,9 +201,12 @@ impl Lowering<'_> {
             self.expressions(right, join.sides[1].input, &join.sides[1].keys, &right_columns)?;
         for (left, right) in left_keys.iter_mut().zip(&mut right_keys) {
             let common = Repr::common(&[&left.repr, &right.repr]);
-            (*left, *right) =
-                (left.clone().converted(&common)?.into_key(), right.clone().converted(&common)?.into_key());
+            for key in [left, right] {
+                *key = key.clone().converted_key(&common, &Blame::at(self.span))?.into_key();
+            }
         }
+        let left = self.shielded(left, &left_keys)?;
+        let right = self.shielded(right, &right_keys)?;
         let (left, left_keys) = self.with_columns(left, left_keys, &left_columns)?;
         let (right, right_keys) = self.with_columns(right, right_keys, &right_columns)?;
         let join_type = match join.kind {
@@ -196,7 +231,7 @@ impl Lowering<'_> {
         Ok(Relation { plan, columns: columns.collect(), is_restricted: true })
     }
 
-    fn concat(&mut self, inputs: Vec<Relation>, demand: &Demand) -> Result<Relation> {
+    fn concat(&mut self, node: NodeId, inputs: Vec<Relation>, demand: &Demand) -> Result<Relation> {
         let mut slots = Vec::new();
         for column in &demand.columns {
             let reprs =
@@ -204,15 +239,20 @@ impl Lowering<'_> {
             slots.push(Slot { name: self.fresh_name(), repr: Repr::common(&reprs) });
         }
         let is_restricted = inputs.iter().any(|input| input.is_restricted);
+        let components = self.program.components(node);
+        let blame = Blame::at(self.span);
         let mut plans = Vec::new();
         for input in inputs {
-            let terms = demand
-                .columns
-                .iter()
-                .zip(&slots)
-                .map(|(column, slot)| Ok(input.term(*column)?.converted(&slot.repr)?.expr));
-            let exprs = terms.collect::<Result<Vec<_>>>()?;
-            plans.push(Arc::new(relation::projection(input.plan, exprs.into_iter().zip(&slots))?));
+            let converted = |(&column, slot): (&usize, &Slot)| {
+                if components[column].is_identifier() {
+                    input.term(column)?.converted_key(&slot.repr, &blame)
+                } else {
+                    input.term(column)?.converted(&slot.repr, &blame)
+                }
+            };
+            let terms = demand.columns.iter().zip(&slots).map(converted).collect::<Result<Vec<_>>>()?;
+            let plan = self.shielded(input, &terms)?.plan;
+            plans.push(Arc::new(relation::projection(plan, terms.into_iter().map(|term| term.expr).zip(&slots))?));
         }
         let plan = LogicalPlan::Union(Union { inputs: plans, schema: schema_of(&slots)? });
         Ok(Relation { plan, columns: demand.columns.iter().copied().zip(slots).collect(), is_restricted })

@@ -6,7 +6,7 @@ use datafusion::common::ScalarValue;
 use datafusion::error::Result;
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{Expr, ScalarUDF};
-use vtl_model::{Function, ScalarType, Value};
+use vtl_model::{Function, ScalarType, Span, Value};
 use vtl_udf::{Kernel, Scalar, Site};
 
 use crate::Repr;
@@ -29,6 +29,13 @@ pub(crate) struct Blame {
     pub key: Vec<Expr>,
 }
 
+impl Blame {
+    /// A place, where the point is not known.
+    pub fn at(span: Span) -> Self {
+        Self { site: Site { span, key: vec![] }, key: vec![] }
+    }
+}
+
 impl Term {
     pub fn new(expr: Expr, repr: Repr) -> Self {
         Self { expr, repr, constant: None, may_fail: false, depth: 1, layer: 0 }
@@ -36,32 +43,31 @@ impl Term {
 
     /// The value must fit the representation.
     pub fn literal(value: Value, repr: Repr) -> Result<Self> {
-        let scalar = ScalarValue::try_from_array(&vtl_arrow::array_of([&value], &repr.arrow), 0)?;
+        let scalar =
+            ScalarValue::try_from_array(&vtl_arrow::exact_array_of(std::slice::from_ref(&value), &repr.arrow)?, 0)?;
         Ok(Self { constant: Some(value), ..Self::new(Expr::Literal(scalar, None), repr) })
     }
 
     /// An expression made of others.
     pub fn compose(operands: Vec<Self>, repr: Repr, build: impl FnOnce(Vec<Expr>) -> Expr) -> Self {
-        let may_fail = operands.iter().any(|operand| operand.may_fail);
-        let (depth, layer) = operands
-            .iter()
-            .fold((0, 0), |(depth, layer), operand| (operand.depth.max(depth), operand.layer.max(layer)));
+        let facts = Self::made_of(&operands, repr);
+        Self { expr: build(operands.into_iter().map(|operand| operand.expr).collect()), ..facts }
+    }
+
+    /// What is known of an expression with these operands. The caller fills in the expression.
+    fn made_of(operands: &[Self], repr: Repr) -> Self {
         Self {
-            expr: build(operands.into_iter().map(|operand| operand.expr).collect()),
-            repr,
-            constant: None,
-            may_fail,
-            depth: depth + 1,
-            layer,
+            may_fail: operands.iter().any(|operand| operand.may_fail),
+            depth: 1 + operands.iter().map(|operand| operand.depth).fold(0, usize::max),
+            layer: operands.iter().map(|operand| operand.layer).fold(0, usize::max),
+            ..Self::new(Expr::default(), repr)
         }
     }
 
     /// A Boolean made of exactly `N` others.
     pub fn test<const N: usize>(operands: [Self; N], build: impl FnOnce([Expr; N]) -> Expr) -> Self {
-        Self::compose(operands.into(), Repr::widest(ScalarType::Boolean), |exprs| {
-            let mut exprs = exprs.into_iter();
-            build(std::array::from_fn(|_| exprs.next().unwrap_or_default()))
-        })
+        let facts = Self::made_of(&operands, Repr::widest(ScalarType::Boolean));
+        Self { expr: build(operands.map(|operand| operand.expr)), ..facts }
     }
 
     /// A call of one of our kernels. One that may fail has somebody to blame.
@@ -77,15 +83,27 @@ impl Term {
         term
     }
 
-    /// The same values in a representation that holds them all.
-    pub fn converted(self, repr: &Repr) -> Result<Self> {
+    /// The same values in a representation that is common to them and others. One that does not fit is an error.
+    pub fn converted(self, repr: &Repr, blame: &Blame) -> Result<Self> {
         if self.repr.arrow == repr.arrow {
             return Ok(Self { repr: repr.clone(), ..self });
         }
+        let may_overflow = repr.may_overflow_with(&self.repr);
         match self.constant {
-            Some(value) => Self::literal(value, repr.clone()),
-            None => Ok(Self::kernel(Kernel::Function(Function::Cast(None)), vec![self], repr.clone(), None)),
+            Some(value) if !may_overflow => Self::literal(value, repr.clone()),
+            _ => {
+                let blame = may_overflow.then(|| blame.clone());
+                Ok(Self::kernel(Kernel::Function(Function::Cast(None)), vec![self], repr.clone(), blame))
+            }
         }
+    }
+
+    /// As [`Self::converted`], for keys. Those must stay apart, so one that a double would change is an error too.
+    pub fn converted_key(self, repr: &Repr, blame: &Blame) -> Result<Self> {
+        if repr.may_round(&self.repr) {
+            return Ok(Self::kernel(Kernel::KeyToDouble, vec![self], repr.clone(), Some(blame.clone())));
+        }
+        self.converted(repr, blame)
     }
 
     /// What to match and group by. Durations of one length are equal, however they are spelt.
@@ -99,8 +117,8 @@ impl Term {
     }
 
     /// All in one representation.
-    pub fn unified(terms: Vec<Self>) -> Result<Vec<Self>> {
+    pub fn unified(terms: Vec<Self>, blame: &Blame) -> Result<Vec<Self>> {
         let common = Repr::common(&terms.iter().map(|term| &term.repr).collect::<Vec<_>>());
-        terms.into_iter().map(|term| term.converted(&common)).collect()
+        terms.into_iter().map(|term| term.converted(&common, blame)).collect()
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, PrimitiveArray, StringViewArray, new_null_array};
 use arrow::datatypes::{ArrowPrimitiveType, DataType};
+use arrow::error::ArrowError;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use vtl_model::Value;
@@ -121,11 +122,13 @@ impl<K: Ordered> Fold for Extreme<K> {
     type State = (Option<Owned<K>>, bool);
     type Output = Owned<K>;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> impl Fn(&mut Self::State, usize) + 'a {
+    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let read = self.kind.reader(values);
-        move |(best, saw_null), row| {
-            if self.null_wins && values.is_null(row) { *saw_null = true } else { self.offer(best, &read(row)) }
-        }
+        Ok(
+            move |(best, saw_null): &mut Self::State, row: usize| {
+                if self.null_wins && values.is_null(row) { *saw_null = true } else { self.offer(best, &read(row)) }
+            },
+        )
     }
 
     fn merge(&self, (best, saw_null): &mut Self::State, other: &Self::State) {

@@ -5,9 +5,10 @@ use std::marker::PhantomData;
 
 use arrow::array::{Array, ArrayRef, UInt32Array};
 use arrow::datatypes::DataType;
+use arrow::error::ArrowError;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use vtl_arrow::array_of;
+use vtl_arrow::exact_array_of;
 use vtl_model::Value;
 use vtl_model::rules::Enumeration;
 
@@ -19,12 +20,12 @@ use crate::scalar::ValueIndex;
 /// Up to this many literals, every set is decided beforehand.
 const MOST_TABULATED: usize = 10;
 
-pub fn method(rule: &Enumeration, operand: &DataType, result: &DataType) -> Method {
-    if rule.literals.len() <= u64::BITS as usize {
-        Method::new(Flags::<u64>::new(rule, operand, result))
+pub fn method(rule: &Enumeration, operand: &DataType, result: &DataType) -> Result<Method, ArrowError> {
+    Ok(if rule.literals.len() <= u64::BITS as usize {
+        Method::new(Flags::<u64>::new(rule, operand, result)?)
     } else {
-        Method::new(Flags::<BTreeSet<u32>>::new(rule, operand, result))
-    }
+        Method::new(Flags::<BTreeSet<u32>>::new(rule, operand, result)?)
+    })
 }
 
 /// A set of positions among a rule's literals.
@@ -83,16 +84,16 @@ struct Flags<S> {
 }
 
 impl<S> Flags<S> {
-    fn new(rule: &Enumeration, operand: &DataType, result: &DataType) -> Self {
+    fn new(rule: &Enumeration, operand: &DataType, result: &DataType) -> Result<Self, ArrowError> {
         let sets = if rule.literals.len() <= MOST_TABULATED { 1u64 << rule.literals.len() } else { 0 };
-        Self {
+        Ok(Self {
             rule: rule.clone(),
-            index: ValueIndex::new(&rule.literals, operand),
+            index: ValueIndex::new(&rule.literals, operand)?,
             null: rule.literals.iter().position(Value::is_null),
-            results: array_of(&rule.results, result),
+            results: exact_array_of(&rule.results, result)?,
             decided: (0..sets).map(|set| rule.decide(|literal| set.has(literal)) as u32).collect(),
             sets: PhantomData,
-        }
+        })
     }
 }
 
@@ -100,13 +101,13 @@ impl<S: Literals> Fold for Flags<S> {
     type State = S;
     type Output = u32;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> impl Fn(&mut S, usize) + 'a {
-        let mut positions = self.index.positions(&values.array);
+    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut S, usize) + 'a, ArrowError> {
+        let mut positions = self.index.positions(&values.array)?;
         if let (Some(null), Some(nulls)) = (self.null, values.array.logical_nulls()) {
             (!nulls.inner()).set_indices().for_each(|row| positions[row] = null as u32);
         }
         let mask = if values.is_constant { 0 } else { usize::MAX };
-        move |set, row| set.add(positions[row & mask])
+        Ok(move |set: &mut S, row: usize| set.add(positions[row & mask]))
     }
 
     fn merge(&self, set: &mut S, other: &S) {
@@ -124,8 +125,7 @@ impl<S: Literals> Fold for Flags<S> {
     }
 
     fn array(&self, clauses: Vec<Option<u32>>) -> Outcome {
-        let clauses = UInt32Array::from_iter_values(clauses.into_iter().map(Option::unwrap_or_default));
-        Ok(arrow::compute::take(&self.results, &clauses, None)?)
+        Ok(arrow::compute::take(&self.results, &UInt32Array::from(clauses), None)?)
     }
 
     fn sees_nulls(&self) -> bool {

@@ -22,7 +22,7 @@ pub trait Fold: Send + Sync + Sized + 'static {
     type Output;
 
     /// A function that adds one of the operand's rows to a state.
-    fn adder<'a>(&'a self, values: &'a Operand) -> impl Fn(&mut Self::State, usize) + 'a;
+    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError>;
     fn merge(&self, state: &mut Self::State, other: &Self::State);
     fn result(&self, state: &mut Self::State) -> Result<Option<Self::Output>, Problem>;
     fn array(&self, results: Vec<Option<Self::Output>>) -> Outcome;
@@ -37,7 +37,7 @@ pub trait Fold: Send + Sync + Sized + 'static {
     /// Old rows are never subtracted, which would lose digits. The frame's front is kept as states of its suffixes, and
     /// is rebuilt when it runs out, so each row is added twice at most.
     fn slide(&self, values: &Operand, frames: &Frames) -> Outcome {
-        let adder = self.adder(values);
+        let adder = self.adder(values)?;
         let add = |state: &mut Self::State, row: usize| {
             if self.sees_nulls() || !values.is_null(row) {
                 adder(state, row);
@@ -134,10 +134,16 @@ fn codec_fault(error: postcard::Error) -> Fault {
 }
 
 impl<F: Fold> Reducer for States<F> {
-    fn update(&mut self, values: &Operand, present: Option<&BooleanBuffer>, groups: &[u32], count: usize) {
+    fn update(
+        &mut self,
+        values: &Operand,
+        present: Option<&BooleanBuffer>,
+        groups: &[u32],
+        count: usize,
+    ) -> Result<(), ArrowError> {
         self.grow(count);
         let known = values.nulls(groups.len()).filter(|_| !self.fold.sees_nulls()).map(|nulls| nulls.into_inner());
-        let (add, states) = (self.fold.adder(values), &mut self.states[..]);
+        let (add, states) = (self.fold.adder(values)?, &mut self.states[..]);
         let mut add_run = |start: usize, end: usize| {
             for (row, &group) in (start..end).zip(&groups[start..end]) {
                 add(&mut states[group as usize], row);
@@ -155,6 +161,7 @@ impl<F: Fold> Reducer for States<F> {
                 .flat_map(BooleanBuffer::set_slices)
                 .for_each(|(start, end)| add_run(start, end)),
         }
+        Ok(())
     }
 
     fn merge(&mut self, states: &ArrayRef, groups: &[u32], count: usize) -> Result<(), Fault> {

@@ -13,6 +13,7 @@ use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::{
     DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType,
 };
+use arrow::error::ArrowError;
 use vtl_model::Reduction;
 use vtl_model::operators::AggregateFunction;
 use vtl_model::rules::Propagation;
@@ -21,7 +22,7 @@ pub use fold::Method;
 pub use udaf::Aggregate;
 
 use crate::Typed;
-use crate::call::{Call, Operand, Outcome};
+use crate::call::{Call, Operand, Outcome, prepare};
 use crate::fault::Fault;
 use crate::numbers::{Number, scale_of};
 use extreme::{Extreme, Flag, Native, Text};
@@ -30,7 +31,13 @@ use statistics::{Count, Distinct, Median, Sum, Variance};
 /// The states of many groups.
 pub trait Reducer: Send + Sync {
     /// Adds the present rows of an operand to their groups, of which there are now `count`.
-    fn update(&mut self, values: &Operand, present: Option<&BooleanBuffer>, groups: &[u32], count: usize);
+    fn update(
+        &mut self,
+        values: &Operand,
+        present: Option<&BooleanBuffer>,
+        groups: &[u32],
+        count: usize,
+    ) -> Result<(), ArrowError>;
     /// Adds states that [`Self::take_states`] gave.
     fn merge(&mut self, states: &ArrayRef, groups: &[u32], count: usize) -> Result<(), Fault>;
     /// Removes the first `count` groups, and returns their states as a `LargeBinary` array.
@@ -41,23 +48,24 @@ pub trait Reducer: Send + Sync {
 }
 
 /// The way to reduce operands of one type.
-pub fn method(reduction: &Reduction, operand: &Typed, result: &DataType) -> Method {
+pub fn method(reduction: &Reduction, operand: &Typed, result: &DataType) -> Result<Method, ArrowError> {
     use AggregateFunction::{Max, Min};
+    vtl_arrow::check_type(&operand.arrow)?;
     let function = match reduction {
         Reduction::Aggregate(function) => *function,
         Reduction::Propagate(rule) => match &**rule {
             Propagation::Enumerated(rule) => return flags::method(rule, &operand.arrow, result),
-            Propagation::Smallest => return extreme(operand, false, true),
+            Propagation::Smallest => return Ok(extreme(operand, false, true)),
             Propagation::Aggregate(function) => *function,
         },
     };
     let distinct = matches!(reduction, Reduction::Propagate(_));
-    match (function, scale_of(&operand.arrow)) {
+    Ok(match (function, scale_of(&operand.arrow)) {
         (AggregateFunction::Count, _) => Method::new(Count),
         (Min | Max, _) => extreme(operand, function == Max, false),
         (_, Some(scale)) => calculation::<i128>(function, distinct, scale, result),
         (_, None) => calculation::<f64>(function, distinct, 0, result),
-    }
+    })
 }
 
 fn calculation<N: Number>(function: AggregateFunction, distinct: bool, scale: u8, result: &DataType) -> Method {
@@ -103,7 +111,7 @@ pub fn update(
     filter: Option<&BooleanBuffer>,
     groups: &[u32],
     count: usize,
-) {
+) -> Result<(), ArrowError> {
     for pair in operands.chunks(2) {
         let always = |present: &&Operand| present.is_constant && present.array.as_boolean().true_count() == 1;
         let present = match (
@@ -113,15 +121,16 @@ pub fn update(
             (Some(present), Some(filter)) => Some(&present & filter),
             (present, filter) => present.or(filter.cloned()),
         };
-        reducer.update(&pair[0], present.as_ref(), groups, count);
+        reducer.update(&pair[0], present.as_ref(), groups, count)?;
     }
+    Ok(())
 }
 
 /// A viral rule on the values of each point: every row is a group.
 pub fn propagate(call: &Call, rule: &Arc<Propagation>, prepared: &OnceLock<Method>) -> Outcome {
     let operand = Typed { vtl: call.operands[0].data_type, arrow: call.operands[0].array.data_type().clone() };
     let mut reducer =
-        prepared.get_or_init(|| method(&Reduction::Propagate(rule.clone()), &operand, &call.result.arrow)).start();
-    update(&mut *reducer, &call.operands, None, &(0..call.rows as u32).collect::<Vec<_>>(), call.rows);
+        prepare(prepared, || method(&Reduction::Propagate(rule.clone()), &operand, &call.result.arrow))?.start();
+    update(&mut *reducer, &call.operands, None, &(0..call.rows as u32).collect::<Vec<_>>(), call.rows)?;
     reducer.take_results(call.rows)
 }

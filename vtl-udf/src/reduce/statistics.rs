@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use arrow::array::Int64Array;
 use arrow::datatypes::DataType;
+use arrow::error::ArrowError;
 
 use super::fold::{Fold, Frames};
 use crate::call::{Operand, Outcome};
@@ -19,8 +20,8 @@ impl Fold for Count {
     type State = i64;
     type Output = i64;
 
-    fn adder<'a>(&'a self, _: &'a Operand) -> impl Fn(&mut i64, usize) + 'a {
-        |count, _| *count += 1
+    fn adder<'a>(&'a self, _: &'a Operand) -> Result<impl Fn(&mut i64, usize) + 'a, ArrowError> {
+        Ok(|count: &mut i64, _: usize| *count += 1)
     }
 
     fn merge(&self, count: &mut i64, other: &i64) {
@@ -93,12 +94,12 @@ impl<T: OfTotal> Fold for T {
     type State = (<T::Term as Number>::Total, u64);
     type Output = T::Output;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> impl Fn(&mut Self::State, usize) + 'a {
+    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let terms = T::Term::read(values);
-        move |(total, count), row| {
+        Ok(move |(total, count): &mut Self::State, row: usize| {
             total.add(terms.get(row));
             *count += 1;
-        }
+        })
     }
 
     #[inline]
@@ -124,9 +125,9 @@ impl<T: OfTotal> Fold for Distinct<T> {
     type State = BTreeSet<i128>;
     type Output = T::Output;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> impl Fn(&mut Self::State, usize) + 'a {
+    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let terms = T::Term::read(values);
-        move |seen, row| seen.extend([terms.get(row).bits()])
+        Ok(move |seen: &mut Self::State, row: usize| seen.extend([terms.get(row).bits()]))
     }
 
     fn merge(&self, seen: &mut Self::State, other: &Self::State) {
@@ -167,9 +168,9 @@ impl<N: Number> Fold for Median<N> {
     type State = Vec<N>;
     type Output = f64;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> impl Fn(&mut Vec<N>, usize) + 'a {
+    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Vec<N>, usize) + 'a, ArrowError> {
         let values = N::read(values);
-        move |seen, row| seen.push(values.get(row))
+        Ok(move |seen: &mut Vec<N>, row: usize| seen.push(values.get(row)))
     }
 
     fn merge(&self, seen: &mut Vec<N>, other: &Vec<N>) {
@@ -238,17 +239,17 @@ impl Fold for Variance {
     type State = Moments;
     type Output = f64;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> impl Fn(&mut Self::State, usize) + 'a {
+    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let units = values.scale().map(|scale| values.units(scale));
         let values = values.scale().map_or_else(|| values.doubles(), |scale| values.units(scale).map(units_to_f64));
-        move |state, row| {
+        Ok(move |state: &mut Self::State, row: usize| {
             state.count += 1;
             state.sum.add(values.get(row));
             state.squares.add_product(values.get(row), values.get(row));
             if let Some(units) = units.as_ref().map(|units| Wrapping(units.get(row))) {
                 (state.is_exact, state.wrapped) = (true, [state.wrapped[0] + units, state.wrapped[1] + units * units]);
             }
-        }
+        })
     }
 
     fn merge(&self, state: &mut Self::State, other: &Self::State) {

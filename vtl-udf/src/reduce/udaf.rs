@@ -32,8 +32,8 @@ impl Aggregate {
         Self { name: crate::unique_name(name, &(&reduction, &operand, &result)), reduction, operand, result, site }
     }
 
-    pub fn method(&self) -> Method {
-        method(&self.reduction, &self.operand, &self.result)
+    pub fn method(&self) -> Result<Method> {
+        Ok(method(&self.reduction, &self.operand, &self.result)?)
     }
 
     /// The VTL type of an argument.
@@ -42,17 +42,17 @@ impl Aggregate {
     }
 
     /// Adds rows of the call's arguments to their groups.
-    pub fn update(reducer: &mut dyn Reducer, operands: &[Operand], groups: &[u32], count: usize) {
-        update(reducer, operands, None, groups, count);
+    pub fn update(reducer: &mut dyn Reducer, operands: &[Operand], groups: &[u32], count: usize) -> Result<()> {
+        Ok(update(reducer, operands, None, groups, count)?)
     }
 
     pub fn site(&self) -> &Site {
         &self.site
     }
 
-    fn states(&self) -> States {
-        let method = self.method();
-        States { call: self.clone(), reducer: method.start(), method, count: 0 }
+    fn states(&self) -> Result<States> {
+        let method = self.method()?;
+        Ok(States { call: self.clone(), reducer: method.start(), method, count: 0 })
     }
 }
 
@@ -75,7 +75,7 @@ impl AggregateUDFImpl for Aggregate {
     }
 
     fn accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(self.states()))
+        Ok(Box::new(self.states()?))
     }
 
     fn groups_accumulator_supported(&self, _: AccumulatorArgs) -> bool {
@@ -83,7 +83,7 @@ impl AggregateUDFImpl for Aggregate {
     }
 
     fn create_groups_accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
-        Ok(Box::new(self.states()))
+        Ok(Box::new(self.states()?))
     }
 }
 
@@ -99,11 +99,9 @@ impl States {
         self.call.site.explain(fault, &[])
     }
 
-    fn operands(&self, arrays: &[ArrayRef]) -> Vec<Operand> {
-        let operand = |(position, array): (usize, &ArrayRef)| Operand {
-            array: array.clone(),
-            is_constant: false,
-            data_type: self.call.operand_type(position),
+    fn operands(&self, arrays: &[ArrayRef]) -> Result<Vec<Operand>> {
+        let operand = |(position, array): (usize, &ArrayRef)| {
+            Operand::new(array.clone().into(), self.call.operand_type(position))
         };
         arrays.iter().enumerate().map(operand).collect()
     }
@@ -140,8 +138,8 @@ impl GroupsAccumulator for States {
         filter: Option<&BooleanArray>,
         count: usize,
     ) -> Result<()> {
-        let operands = self.operands(values);
-        update(&mut *self.reducer, &operands, passed(filter).as_ref(), &narrow(groups), count);
+        let operands = self.operands(values)?;
+        update(&mut *self.reducer, &operands, passed(filter).as_ref(), &narrow(groups), count)?;
         self.count = count;
         Ok(())
     }
@@ -165,11 +163,11 @@ impl GroupsAccumulator for States {
         let (rows, mut reducer) = (values[0].len(), self.method.start());
         update(
             &mut *reducer,
-            &self.operands(values),
+            &self.operands(values)?,
             passed(filter).as_ref(),
             &(0..rows as u32).collect::<Vec<_>>(),
             rows,
-        );
+        )?;
         Ok(vec![reducer.take_states(rows).map_err(|fault| self.explain(fault))?])
     }
 

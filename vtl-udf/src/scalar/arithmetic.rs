@@ -3,7 +3,7 @@
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use vtl_model::{MAX_DIGITS, pow10};
 
-use crate::call::{Call, Outcome};
+use crate::call::{Call, Operand, Outcome};
 use crate::fault::Problem;
 use crate::numbers::{finite, range_of, units_to_f64};
 
@@ -23,15 +23,17 @@ fn binary(
             call.map::<Int64Type>(2, |row| integers(a.get(row), b.get(row)).ok_or(Problem::Overflow))
         }
         DataType::Decimal128(precision, scale) => {
-            let [a, b] = [left, right]
-                .map(|operand| operand.units(if aligns { scale as u8 } else { operand.scale().unwrap_or(0) }));
+            let scale_for = |operand: &Operand| if aligns { scale as u8 } else { operand.scale().unwrap_or(0) };
             if precision < MAX_DIGITS {
+                let [a, b] = [left, right].map(|operand| operand.units(scale_for(operand)));
                 return call.map::<Decimal128Type>(2, |row| Ok(units(a.get(row), b.get(row)).0));
             }
+            // The planner's bound may have passed 38 digits, so each value is checked.
+            let [a, b] = [left, right].map(|operand| operand.checked_units(scale_for(operand)));
             let range = range_of(&call.result.arrow);
-            call.map::<Decimal128Type>(2, |row| match units(a.get(row), b.get(row)) {
+            call.map::<Decimal128Type>(2, |row| match units(a(row)?, b(row)?) {
                 (result, false) if range.contains(&result) => Ok(result),
-                _ => Err(Problem::Overflow),
+                _ => Err(Problem::TooManyDigits),
             })
         }
         _ => on_two_doubles(call, |a, b| Ok(doubles(a, b))),
@@ -87,8 +89,7 @@ pub fn subtract(call: &Call) -> Outcome {
 }
 
 pub fn multiply(call: &Call) -> Outcome {
-    // A product is exact only where its digits are known to fit.
-    binary(call, false, i64::checked_mul, |a, b| (a.wrapping_mul(b), false), |a, b| a * b)
+    binary(call, false, i64::checked_mul, i128::overflowing_mul, |a, b| a * b)
 }
 
 /// The remainder has the divisor's sign, and is the dividend if the divisor is zero.

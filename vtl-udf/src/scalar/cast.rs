@@ -5,22 +5,30 @@ use std::sync::Arc;
 use arrow::array::{Array, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, TimestampMicrosecondType};
-use vtl_arrow::{KeyIndex, array_of};
+use vtl_arrow::{KeyIndex, exact_array_of};
 use vtl_model::time::{Date, Day};
-use vtl_model::{Mask, Value, codes};
+use vtl_model::{Decimal, Mask, ScalarType, Value, codes};
 
 use super::rounding::{Towards, to_integer};
 use crate::call::{Call, Outcome};
-use crate::fault::Fault;
+use crate::fault::{Fault, Problem};
+use crate::numbers::{range_of, whole_digits};
 
 pub fn cast(call: &Call, mask: Option<&Mask>) -> Outcome {
     let (operand, to) = (&call.operands[0], call.result.vtl);
     let is_number = operand.data_type.is_numeric() && to.is_numeric();
     match (operand.array.data_type(), &call.result.arrow) {
         (_, DataType::Int64) if is_number => to_integer(call, Towards::Zero),
-        (_, DataType::Decimal128(_, scale)) if is_number => {
-            let units = operand.units(*scale as u8);
-            call.map::<Decimal128Type>(1, |row| Ok(units.get(row)))
+        (from, &DataType::Decimal128(precision, scale)) if is_number => {
+            if whole_digits(from) + scale as u8 <= precision {
+                let units = operand.units(scale as u8);
+                return call.map::<Decimal128Type>(1, |row| Ok(units.get(row)));
+            }
+            let (units, range) = (operand.checked_units(scale as u8), range_of(&call.result.arrow));
+            call.map::<Decimal128Type>(1, |row| match units(row)? {
+                units if range.contains(&units) => Ok(units),
+                _ => Err(Problem::TooManyDigits),
+            })
         }
         (_, DataType::Float64) if is_number => {
             let doubles = operand.doubles();
@@ -30,13 +38,36 @@ pub fn cast(call: &Call, mask: Option<&Mask>) -> Outcome {
             let days = operand.natives::<i32>();
             call.map::<TimestampMicrosecondType>(1, |row| Ok(Date::from(Day(days.get(row))).0))
         }
-        _ => each_distinct(call, |value, row| {
-            vtl_model::cast(&value, to, mask).ok_or_else(|| {
-                let masked = mask.map_or_else(String::new, |mask| format!(" with the mask \"{}\"", mask.text()));
-                Fault::new(codes::BAD_CAST, format!("a value cannot be cast to {to}{masked}"), row)
-            })
-        }),
+        _ => each_distinct(call, |value, row| cast_value(&value, to, mask, row)),
     }
+}
+
+fn cast_value(value: &Value, to: ScalarType, mask: Option<&Mask>, row: usize) -> Result<Value, Fault> {
+    vtl_model::cast(value, to, mask).ok_or_else(|| {
+        let masked = mask.map_or_else(String::new, |mask| format!(" with the mask \"{}\"", mask.text()));
+        Fault::new(codes::BAD_CAST, format!("a value cannot be cast to {to}{masked}"), row)
+    })
+}
+
+/// Text as doubles. Its digits are not known before the run, so no exact type can be chosen for it.
+pub fn text_to_double(call: &Call, mask: Option<&Mask>) -> Outcome {
+    each_distinct(call, |text, row| match cast_value(&text, ScalarType::Number, mask, row)? {
+        Value::Decimal(number) => number.to_f64_without_loss().map(Value::Double).ok_or_else(|| {
+            Fault::new(codes::BAD_CAST, "this text would lose digits, since `cast` makes a double of it", row)
+                .with_help("declare the component as a Number in its input, which is read exactly")
+        }),
+        other => Ok(other),
+    })
+}
+
+/// Exact keys as doubles. A key that changed could become equal to another.
+pub fn key_to_double(call: &Call) -> Outcome {
+    let operand = &call.operands[0];
+    let Some(scale) = operand.scale() else { return Ok(operand.expand(call.rows)?) };
+    let units = operand.units(scale);
+    call.map::<Float64Type>(1, |row| {
+        Decimal { units: units.get(row), scale }.to_f64_without_loss().ok_or(Problem::InexactKey)
+    })
 }
 
 pub fn spell(call: &Call, style: vtl_model::time::PeriodStyle) -> Outcome {
@@ -52,10 +83,10 @@ pub fn spell(call: &Call, style: vtl_model::time::PeriodStyle) -> Outcome {
 /// Converts each distinct value once, given with its first row.
 fn each_distinct(call: &Call, convert: impl Fn(Value, usize) -> Result<Value, Fault>) -> Outcome {
     let operand = &call.operands[0];
-    let (_, groups) = KeyIndex::build(&[vec![Arc::clone(&operand.array)]], call.rows);
+    let (_, groups) = KeyIndex::build(&[vec![Arc::clone(&operand.array)]], call.rows)?;
     let values = groups.first_rows().into_iter().map(|row| convert(operand.value(row as usize), row as usize));
     Ok(take(
-        &array_of(&values.collect::<Result<Vec<Value>, Fault>>()?, &call.result.arrow),
+        &exact_array_of(&values.collect::<Result<Vec<Value>, Fault>>()?, &call.result.arrow)?,
         &UInt32Array::from(groups.ids),
         None,
     )?)

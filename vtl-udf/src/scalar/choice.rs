@@ -8,7 +8,7 @@ use arrow::compute::{interleave, nullif, take};
 use arrow::datatypes::ArrowNativeType;
 use vtl_model::{Code, Selection, Value};
 
-use crate::call::{Call, Operand, Outcome};
+use crate::call::{Call, Operand, Outcome, prepare};
 use crate::fault::Fault;
 use crate::window::list_array;
 
@@ -87,7 +87,8 @@ pub fn require(call: &Call, code: Code, message: &str) -> Outcome {
 }
 
 pub fn look_up(call: &Call, values: &[Value], array: &OnceLock<ArrayRef>) -> Outcome {
-    Ok(take(array.get_or_init(|| vtl_arrow::array_of(values, &call.result.arrow)), &call.operands[0].array, None)?)
+    let array = prepare(array, || vtl_arrow::exact_array_of(values, &call.result.arrow))?;
+    Ok(take(array, &call.operands[0].array, None)?)
 }
 
 /// The work grows with the selected values, so rules that hardly ever fail cost little more than their tests.

@@ -5,14 +5,15 @@ use std::sync::OnceLock;
 
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
+use arrow::error::ArrowError;
 use vtl_arrow::{KeyIndex, MISSING, array_of, duration_days};
 use vtl_model::operators::Comparison;
 use vtl_model::time::Duration;
 use vtl_model::{Decimal, MAX_DIGITS, ScalarType, Value};
 
 use super::time::Moments;
-use crate::call::{Call, Operand, Outcome};
-use crate::numbers::TOLERANCE;
+use crate::call::{Call, Operand, Outcome, prepare};
+use crate::numbers::{TOLERANCE, whole_digits};
 
 #[inline(always)]
 fn nearly_equal(a: f64, b: f64) -> bool {
@@ -84,14 +85,6 @@ pub fn compare(call: &Call, comparison: Comparison) -> Outcome {
     }
 }
 
-fn whole_digits(exact: &DataType) -> u8 {
-    if let DataType::Decimal128(precision, scale) = exact {
-        precision - *scale as u8
-    } else {
-        i64::MAX.ilog10() as u8 + 1
-    }
-}
-
 /// Finds the values of a column among some literals.
 #[derive(Debug)]
 pub struct ValueIndex {
@@ -102,41 +95,51 @@ pub struct ValueIndex {
 }
 
 impl ValueIndex {
-    pub fn new(values: &[Value], arrow_type: &DataType) -> Self {
+    pub fn new(values: &[Value], arrow_type: &DataType) -> Result<Self, ArrowError> {
         let (array, by_days) =
             (array_of(values, arrow_type), values.iter().any(|value| matches!(value, Value::Duration(_))));
         let (index, groups) =
-            KeyIndex::build(&[vec![if by_days { duration_days(&array) } else { array }]], values.len());
-        Self { index, positions: groups.first_rows(), by_days }
+            KeyIndex::build(&[vec![if by_days { duration_days(&array) } else { array }]], values.len())?;
+        Ok(Self { index, positions: groups.first_rows(), by_days })
     }
 
     /// Each row's position among the literals, or `MISSING`, as for a null.
-    pub fn positions(&self, array: &ArrayRef) -> Vec<u32> {
+    pub fn positions(&self, array: &ArrayRef) -> Result<Vec<u32>, ArrowError> {
         let key = if self.by_days { duration_days(array) } else { array.clone() };
-        let mut found = self.index.look_up(&[key], array.len());
+        let mut found = self.index.look_up(&[key], array.len())?;
         if self.positions.last().is_some_and(|last| *last as usize != self.positions.len() - 1) {
             found.iter_mut().for_each(|id| *id = self.positions.get(*id as usize).copied().unwrap_or(MISSING));
         }
-        found
+        Ok(found)
     }
 }
 
 pub fn is_in(call: &Call, members: &[Value], index: &OnceLock<ValueIndex>) -> Outcome {
     let operand = &call.operands[0];
-    let is_double = *operand.array.data_type() == DataType::Float64
-        || members.iter().any(|member| matches!(member, Value::Double(_)));
-    if is_double {
-        let mut members: Vec<f64> = members.iter().filter_map(Value::as_f64).collect();
-        members.sort_by(f64::total_cmp);
-        let values = operand.doubles();
-        return call.test(1, |row| {
-            let value = values.get(row);
-            let above = members.partition_point(|member| *member < value);
-            members[above.saturating_sub(1)..].iter().take(2).any(|member| nearly_equal(*member, value))
-        });
+    if operand.array.data_type() == &DataType::Float64 {
+        let (members, values) = (sorted_doubles(members.iter()), operand.doubles());
+        return call.test(1, |row| is_near_any(&members, values.get(row)));
     }
-    let found = index.get_or_init(|| ValueIndex::new(members, operand.array.data_type())).positions(&operand.array);
-    call.test(1, |row| found[row] != MISSING)
+    let found = prepare(index, || ValueIndex::new(members, operand.array.data_type()))?.positions(&operand.array)?;
+    // An exact value has a tolerance only towards the members that are doubles.
+    let doubles = sorted_doubles(members.iter().filter(|member| matches!(member, Value::Double(_))));
+    if doubles.is_empty() {
+        return call.test(1, |row| found[row] != MISSING);
+    }
+    let values = operand.doubles();
+    call.test(1, |row| found[row] != MISSING || is_near_any(&doubles, values.get(row)))
+}
+
+fn sorted_doubles<'a>(members: impl Iterator<Item = &'a Value>) -> Vec<f64> {
+    let mut doubles: Vec<f64> = members.filter_map(Value::as_f64).collect();
+    doubles.sort_by(f64::total_cmp);
+    doubles
+}
+
+#[inline(always)]
+fn is_near_any(sorted: &[f64], value: f64) -> bool {
+    let above = sorted.partition_point(|member| *member < value);
+    sorted[above.saturating_sub(1)..].iter().take(2).any(|member| nearly_equal(*member, value))
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ mod text;
 mod time;
 
 use std::hash::{Hash, Hasher};
-use std::sync::{LazyLock, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use arrow::array::{ArrayRef, new_empty_array};
 use arrow::datatypes::DataType;
@@ -17,7 +17,7 @@ use datafusion::common::ScalarValue;
 use datafusion::error::Result;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility};
 use vtl_model::time::PeriodStyle;
-use vtl_model::{Diagnostic, Function, ScalarType, Selection, Value, codes};
+use vtl_model::{Diagnostic, Function, Mask, ScalarType, Selection, Value, codes};
 
 pub use choice::select;
 pub use comparison::{ValueIndex, equal_range};
@@ -32,6 +32,10 @@ pub enum Kernel {
     Function(Function),
     /// The second operand where the first is true, else the third. All are evaluated everywhere.
     Select,
+    /// `cast` of text to a double, which fails where a digit would be lost.
+    TextToDouble(Option<Arc<Mask>>),
+    /// An exact key as a double, which fails where a digit would be lost.
+    KeyToDouble,
     /// A period or an interval as files spell it.
     Spell(PeriodStyle),
     /// A list of the selected operands, each with its position.
@@ -66,6 +70,8 @@ impl Scalar {
             Kernel::Function(Function::Compare(comparison)) => format!("{comparison:?}"),
             Kernel::Function(function) => function.name().to_owned(),
             Kernel::Select => "select".into(),
+            Kernel::TextToDouble(_) => "text_to_double".into(),
+            Kernel::KeyToDouble => "key_to_double".into(),
             Kernel::Spell(_) => "spell".into(),
             Kernel::Unpivot(_) => "unpivot".into(),
             Kernel::Fail(_) => "fail".into(),
@@ -83,6 +89,8 @@ impl Scalar {
             Kernel::Select => {
                 return choice::select(&call.operands[0].truths(call.rows), &call.operands[1], &call.operands[2]);
             }
+            Kernel::TextToDouble(mask) => return cast::text_to_double(call, mask.as_deref()),
+            Kernel::KeyToDouble => return cast::key_to_double(call),
             Kernel::Spell(style) => return cast::spell(call, *style),
             Kernel::Unpivot(selection) => return choice::unpivot(call, *selection),
             Kernel::Fail(diagnostic) => return Err(Fault::of(diagnostic.clone(), 0)),
@@ -200,7 +208,8 @@ impl Hash for Scalar {
             Kernel::Unpivot(selection) => selection.hash(state),
             Kernel::Fail(diagnostic) => diagnostic.span().hash(state),
             Kernel::Spell(style) => style.hash(state),
-            Kernel::Select => {}
+            Kernel::TextToDouble(mask) => mask.hash(state),
+            Kernel::Select | Kernel::KeyToDouble => {}
         }
         (&self.operands, &self.result, self.site.span).hash(state);
     }

@@ -28,8 +28,8 @@ pub fn evaluate(call: &Call, groups: &Groups, function: &Analytic, extent: Exten
         )
     };
     if let (Analytic::Reduce(reduction), true) = (function, limits.iter().all(|limit| limit.is_null(0))) {
-        let mut reducer = reduce(reduction).start();
-        reducer.update(operand, None, &groups.ids, groups.count);
+        let mut reducer = reduce(reduction)?.start();
+        reducer.update(operand, None, &groups.ids, groups.count)?;
         let results = reducer
             .take_results(groups.count)
             .map_err(|fault| fault.map_row(|group| groups.first_rows()[group] as usize))?;
@@ -47,7 +47,7 @@ pub fn evaluate(call: &Call, groups: &Groups, function: &Analytic, extent: Exten
         Extent::Values => by_values::<f64>(&order, &order.arrange(&keys[0])?, descending[0], limits, &mut frames),
     }
     let by_place = match function {
-        Analytic::Reduce(reduction) => reduce(reduction)
+        Analytic::Reduce(reduction) => reduce(reduction)?
             .slide(&order.arrange(operand)?, &frames)
             .map_err(|fault| fault.map_row(|place| order.rows[place] as usize))?,
         Analytic::Rank => {

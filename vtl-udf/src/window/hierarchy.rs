@@ -74,7 +74,7 @@ pub fn evaluate(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: &[
 fn run<N: Number>(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: &[Typed]) -> Outcome {
     use HierarchyMode::{AlwaysZero, NonZero, PartialZero};
     let codes = call.operands[0].expand(call.rows)?;
-    let items = ValueIndex::new(&hierarchy.items, codes.data_type()).positions(&codes);
+    let items = ValueIndex::new(&hierarchy.items, codes.data_type())?.positions(&codes)?;
     let (virals, conditions) = call.operands[2..].split_at(hierarchy.virals.len());
     let mut group = Group {
         call,

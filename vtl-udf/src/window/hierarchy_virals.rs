@@ -84,7 +84,7 @@ impl Lineage {
 
     /// One attribute's value for each of the wanted results. Its values already have the result's type.
     pub fn combine(&self, rule: &Arc<Propagation>, values: &ArrayRef, result: &Typed, wanted: &[Source]) -> Outcome {
-        let method = method(&Reduction::Propagate(rule.clone()), result, &result.arrow);
+        let method = method(&Reduction::Propagate(rule.clone()), result, &result.arrow)?;
         let mut arrays = vec![new_null_array(&result.arrow, 1), values.clone()];
         let gather = |arrays: &[ArrayRef], sources: &[Source]| {
             let place = |source: &Source| match *source {
@@ -104,7 +104,7 @@ impl Lineage {
             });
             let mut reducer = method.start();
             let values = Operand { array: gather(&arrays, sources)?, is_constant: false, data_type: result.vtl };
-            reducer.update(&values, Some(&present), results, *count as usize);
+            reducer.update(&values, Some(&present), results, *count as usize)?;
             arrays.push(reducer.take_results(*count as usize).map_err(|fault| fault.without_row())?);
         }
         Ok(gather(&arrays, wanted)?)

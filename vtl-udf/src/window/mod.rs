@@ -84,7 +84,7 @@ fn pivot(call: &Call, groups: &Groups, headings: &[Value]) -> Outcome {
     let (codes, values) = (call.operands[0].expand(call.rows)?, call.operands[1].expand(call.rows)?);
     let mut rows = vec![vec![None; groups.count]; headings.len()];
     for (row, (heading, &group)) in
-        ValueIndex::new(headings, codes.data_type()).positions(&codes).into_iter().zip(&groups.ids).enumerate()
+        ValueIndex::new(headings, codes.data_type())?.positions(&codes)?.into_iter().zip(&groups.ids).enumerate()
     {
         if heading != MISSING {
             rows[heading as usize][group as usize] = Some(row as u32);
@@ -146,12 +146,8 @@ impl WindowUDFImpl for Window {
 
 impl PartitionEvaluator for Window {
     fn evaluate_all(&mut self, arguments: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
-        let operand = |(data_type, array): (&ScalarType, &ArrayRef)| Operand {
-            array: array.clone(),
-            is_constant: false,
-            data_type: *data_type,
-        };
-        let operands = self.operands.iter().zip(arguments).map(operand).collect();
+        let operand = |(data_type, array): (&ScalarType, &ArrayRef)| Operand::new(array.clone().into(), *data_type);
+        let operands = self.operands.iter().zip(arguments).map(operand).collect::<Result<_>>()?;
         Window::evaluate(self, operands, &Groups::single(rows), || Ok(arguments[self.operands.len()..].to_vec()))
     }
 }

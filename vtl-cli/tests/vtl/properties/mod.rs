@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use fastrand::Rng;
+use vtl_model::Decimal;
 
 use crate::support::{Ran, Scratch};
 
@@ -35,9 +36,9 @@ fn run(scratch: &Scratch, flags: &str, out: &str) -> (Ran, Results) {
     (ran, names.map(result).collect())
 }
 
-/// The scale of a Number follows its file, so numbers are compared by value.
+/// The scale of a Number follows its file, so numbers are compared by value, with every digit that they have.
 fn shortest(line: &str) -> String {
-    let cell = |cell: &str| cell.parse::<f64>().map_or_else(|_| cell.to_owned(), |number| number.to_string());
+    let cell = |cell: &str| Decimal::parse(cell).map_or_else(|| cell.to_owned(), |number| number.to_string());
     line.split(',').map(cell).collect::<Vec<_>>().join(",")
 }
 
@@ -115,6 +116,12 @@ fn try_seed(seed: u64, cluster: Option<&str>) -> Result<(), String> {
 pub fn assert_seeds_pass(usual: u64, cluster: Option<&str>) {
     let failures = seeds(usual).filter_map(|seed| try_seed(seed, cluster).err());
     assert_eq!(failures.inspect(|failure| report(failure)).count(), 0, "seeds failed");
+}
+
+#[test]
+fn numbers_that_are_one_double_still_differ() {
+    assert_eq!(shortest("a,1.50"), shortest("a,1.5"));
+    assert_ne!(shortest("9007199254740993"), shortest("9007199254740992"));
 }
 
 #[test]

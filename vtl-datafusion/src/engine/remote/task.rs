@@ -73,7 +73,7 @@ impl Task<'_> {
             let differs = failure("an executor has planned a stage otherwise than the client");
             return Err(external(differs.with_help("run one build of vtl on every machine")));
         }
-        let share = cut.share(Shares::of(cut.input.shape().rows.len()).of_task(self.number), &scene.runtime);
+        let share = cut.share(Shares::of(cut.input.shape().rows.len()).of_task(self.number), &scene.runtime)?;
         let mut receipt = match sink {
             Sink::Shelf => shelf::write(share, self.shared, &self.stem, &scene.runtime).await?,
             Sink::Piece { name, structure, options } => {
