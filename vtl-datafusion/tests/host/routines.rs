@@ -46,3 +46,15 @@ async fn a_query_sees_the_functions_of_the_session_but_not_its_tables() {
     vtl.add_sql_routine("invert", "SELECT k, x FROM secrets");
     assert_fails(result(&vtl, script).await, "E417", "secrets");
 }
+
+#[tokio::test]
+async fn a_wide_decimal_stays_exact_beside_a_scalar_from_data() {
+    let context = session(&[]).await;
+    for vtl in both_ways(&context) {
+        add(&vtl, &context, "A", "SELECT 1 AS k, CAST('31415926535897932.38' AS DECIMAL(38,2)) AS x", &["k"]).await;
+        vtl.add_sql_routine("echo", "SELECT $1");
+        assert_eq!(result(&vtl, "R <- A * 2;").await.unwrap(), ["1,62831853071795864.76"]);
+        let script = r#"m := max(A); R <- A + eval(echo(m) language "SQL" returns number);"#;
+        assert_eq!(result(&vtl, script).await.unwrap(), ["1,62831853071795864.76"]);
+    }
+}
