@@ -51,7 +51,7 @@ impl Survey {
         self.tallies.iter_mut().for_each(|tally| tally.add_loose(text, &self.nulls));
     }
 
-    pub fn inferred(&self, column: &str, _source: &Source) -> ScalarType {
+    pub fn inferred(&self, column: &str) -> ScalarType {
         let column = Untyped { name: column, tallies: &self.tallies, na_is_null: false };
         settle::infer(&[column]).pop().unwrap_or(ScalarType::String)
     }

@@ -91,3 +91,13 @@ async fn a_pruned_file_still_casts_doubt_on_a_point() {
     let error = source.prepare_where(&[between(0, ScalarType::String, "DE", "DE")]).await.err().unwrap();
     assert_eq!(error.code(), codes::AMBIGUOUS_TEXT);
 }
+
+#[tokio::test]
+async fn a_padded_code_repeats_the_clean_one_in_any_text_format() {
+    for padded in ["K,N\nNL ,2\n", "DATAFLOW,K,N\nT:D(1.0),NL ,2\n"] {
+        let lake = Lake::new();
+        lake.file("D/a.csv", "K,N\nNL,1\n");
+        lake.file("D/b.csv", padded);
+        lake.error("D", "K!String N:Number", codes::BAD_KEY).await;
+    }
+}

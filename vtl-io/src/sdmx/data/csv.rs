@@ -11,6 +11,7 @@ use super::{Outline, report};
 use crate::read::Delimiter;
 use crate::read::csv::cell::Cell;
 use crate::read::csv::cut::{Cutter, PART_BYTES};
+use crate::read::csv::padding::Padding;
 use crate::read::csv::source::Source;
 use crate::read::csv::tokenizer::{Cursor, Flaw, LONGEST_RECORD, Tokenizer, Window};
 use crate::read::csv::{Unpacked, flaw_error};
@@ -266,9 +267,10 @@ impl Piece {
         }
         for (column, &field) in part.columns[FIRST_COMPONENT..].iter_mut().zip(&header.components) {
             for (row, cell) in (first_row..).zip(window.column(field)) {
-                match cell.verbatim() {
+                let padding = Padding::DroppedAroundCodes;
+                match cell.verbatim().filter(|_| !padding.applies_to(cell)) {
                     Some(cell) => column.set(row, cell.bytes()),
-                    None => column.set(row, cell.value().unwrap_or_default().as_bytes()),
+                    None => column.set(row, padding.value(cell).unwrap_or_default().as_bytes()),
                 };
             }
         }

@@ -43,7 +43,7 @@ pub(super) async fn infer_types(message: &Message, columns: &[usize]) -> Result<
         let is_text = super::labels::is_called_as_text(name);
         let coding = if is_text { Coding::Uncoded } else { Coding::Identifier };
         let column = Column::new(message, FIRST_COMPONENT + at, component, coding, &details).await?;
-        let inferred = survey(message, &message.store, &column, None).await?.inferred(name, &message.source);
+        let inferred = survey(message, &message.store, &column, None).await?.inferred(name);
         // Whether observations happen to be whole should not change their type.
         let is_primary = name == crate::sdmx::PRIMARY_MEASURE;
         let is_number = is_primary && (inferred == ScalarType::Integer || !message.outline.has_observations);
