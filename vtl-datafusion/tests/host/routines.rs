@@ -54,7 +54,7 @@ async fn a_wide_decimal_stays_exact_beside_a_scalar_from_data() {
         add(&vtl, &context, "A", "SELECT 1 AS k, CAST('31415926535897932.38' AS DECIMAL(38,2)) AS x", &["k"]).await;
         vtl.add_sql_routine("echo", "SELECT $1");
         assert_eq!(result(&vtl, "R <- A * 2;").await.unwrap(), ["1,62831853071795864.76"]);
-        let script = r#"m := max(A); R <- A + eval(echo(m) language "SQL" returns number);"#;
+        let script = r#"m := max(A)#x; R <- A + eval(echo(m) language "SQL" returns number);"#;
         assert_eq!(result(&vtl, script).await.unwrap(), ["1,62831853071795864.76"]);
     }
 }
