@@ -7,6 +7,7 @@ use vtl_model::{Catalog, Component, Diagnostic, Role, ScalarType, Span, Structur
 use vtl_parser::ast::{Expr, Name, Script, Statement, StatementKind};
 
 use crate::checks::Recorder;
+use crate::confidentiality::Losses;
 use crate::failure::{Failure, Outcome, error, fail};
 use crate::ir::{ExprId, NodeId, Op, Program};
 use crate::operators::viral::Rules;
@@ -20,6 +21,7 @@ pub(crate) struct Analyzer<'a> {
     pub catalog: &'a Catalog,
     pub options: &'a Options,
     pub propagation: Rules<'a>,
+    pub losses: Losses,
     pub pivots: Vec<NodeId>,
     pub lookout: Lookout,
     /// Present only in a validation.
@@ -83,6 +85,7 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
         catalog,
         options,
         propagation: Rules::default(),
+        losses: Losses::default(),
         pivots: vec![],
         lookout: Lookout::default(),
         recorder: options.checks.as_ref().map(|_| Recorder::default()),
@@ -102,6 +105,7 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
     (0..count).for_each(|position| analyzer.declare(position));
     (0..count).for_each(|position| analyzer.check_definition(position));
     let results: Vec<_> = (0..count).filter_map(|position| analyzer.assignment(position)).collect();
+    analyzer.warn_of_losses(&results);
     analyzer.refuse_overtaken_names();
     let outcome = analyzer.check_rules_of_inputs();
     analyzer.report(outcome);
@@ -186,7 +190,8 @@ impl<'a> Analyzer<'a> {
             State::Undetermined => Assigned::Undetermined,
             _ => Assigned::Invalid,
         };
-        Some(Assignment { name: target.text.clone(), persistent: *persistent, span: statement.span, value })
+        let lost_flags = self.losses.of(position);
+        Some(Assignment { name: target.text.clone(), persistent: *persistent, span: statement.span, value, lost_flags })
     }
 
     fn settle(&mut self, position: usize) -> State {
@@ -197,6 +202,7 @@ impl<'a> Analyzer<'a> {
         };
         self.states[position] = State::Active;
         self.active.push(position);
+        let outer_losses = std::mem::take(&mut self.losses.pending);
         let outcome = self.expression(value, &Scope::script()).and_then(|operand| match operand {
             Operand::Scalar(value) => {
                 self.assigned.extend(self.own_fetches(&[value]));
@@ -213,6 +219,7 @@ impl<'a> Analyzer<'a> {
             }
         });
         self.active.pop();
+        self.losses.settle(position, outer_losses);
         self.states[position] = outcome.unwrap_or_else(|failure| {
             let waits = failure.undetermined && failure.errors.is_empty();
             self.diagnostics.extend(failure.errors);
@@ -324,7 +331,9 @@ impl<'a> Analyzer<'a> {
                 recorder.note_read(reader, &read.text);
             }
         }
-        match self.settle(position) {
+        let state = self.settle(position);
+        self.losses.inherit(position, self.statements[position].span);
+        match state {
             State::Scalar(value) => Ok(Operand::Scalar(value)),
             State::Dataset(node) => Ok(Operand::Dataset(self.open(node))),
             State::Undetermined => Err(Failure { errors: vec![], undetermined: true }),

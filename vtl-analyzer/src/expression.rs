@@ -33,7 +33,11 @@ impl<'a> Analyzer<'a> {
             return if self.visited == MAX_NODES + 1 { too_large() } else { Err(Failure::default()) };
         }
         let entry = self.recorder.as_mut().map(|recorder| recorder.enter(expr));
+        let earlier_losses = self.losses.pending.len();
         let outcome = with_room(|| self.dispatch(expr, scope));
+        if let Ok(operand) = &outcome {
+            self.mend_losses(expr, operand, earlier_losses, scope);
+        }
         if let (Some(recorder), Some(entry)) = (&mut self.recorder, entry) {
             recorder.leave(entry, outcome.as_ref().ok());
         }

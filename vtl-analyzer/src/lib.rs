@@ -4,6 +4,7 @@
 
 mod analyzer;
 pub mod checks;
+pub mod confidentiality;
 mod expression;
 mod failure;
 pub mod ir;
@@ -75,6 +76,8 @@ pub struct Assignment {
     /// The whole statement.
     pub span: Span,
     pub value: Assigned,
+    /// The confidentiality flags that its figures have lost.
+    pub lost_flags: Vec<confidentiality::LostFlag>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,6 +4,7 @@
 use vtl_model::{Role, Span, codes};
 
 use crate::analyzer::Analyzer;
+use crate::confidentiality::Cause;
 use crate::failure::{Failure, Outcome, all, error, fail};
 use crate::ir::{ExprId, JoinKind};
 use crate::scope::Operand;
@@ -103,8 +104,9 @@ impl Analyzer<'_> {
         }
         right.0 = self.match_points(JoinKind::Inner, &left.0, &right.0, span)?.0;
         let (left, right) = (&left.0, &right.0);
-        self.note_dropped_attributes(left, span);
-        self.note_dropped_attributes(right, span);
+        self.require_flags_alike(left, right, span)?;
+        let attributes = left.with_role(Role::Attribute).chain(right.with_role(Role::Attribute));
+        self.note_lost_flags(right.node, attributes, Cause::Pointwise, span);
 
         let (finer, coarser) = if left.has_identifiers_of(right) { (left, right) } else { (right, left) };
         let mut fields: Vec<Field> = finer.identifiers().cloned().collect();

@@ -9,14 +9,12 @@ use vtl_model::{Component, MAX_COMPONENTS, Role, ScalarType, Span, Structure, Va
 use vtl_parser::ast::Name;
 
 use crate::analyzer::Analyzer;
+use crate::confidentiality::Cause;
 use crate::failure::{Outcome, error, fail};
 use crate::ir::{ExprId, Join, JoinKind, JoinSide, NodeId, Op};
 
 /// Past this size an expression is evaluated before it is used again, since every use copies it.
 const LARGEST_INLINED: u32 = 200;
-
-/// Attributes whose loss could publish a confidential figure.
-const CONFIDENTIALITY: [&str; 2] = ["OBS_CONF", "CONF_STATUS"];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Table {
@@ -238,17 +236,10 @@ impl Analyzer<'_> {
         fields: Vec<Field>,
         span: Span,
     ) -> Outcome<Table> {
-        self.note_dropped_attributes(operand, span);
-        let fields = operand.identifiers().cloned().chain(fields).chain(operand.virals().cloned()).collect();
+        let fields: Vec<Field> =
+            operand.identifiers().cloned().chain(fields).chain(operand.virals().cloned()).collect();
+        self.note_flags_missing_from(operand, &fields, Cause::Pointwise, span);
         self.finish(Table::new(node, fields), span)
-    }
-
-    pub(crate) fn note_dropped_attributes(&mut self, operand: &Table, span: Span) {
-        for field in operand.with_role(Role::Attribute).filter(|field| CONFIDENTIALITY.contains(&field.name())) {
-            let message = format!("this drops the confidentiality attribute `{}`", field.name());
-            let help = "make it viral with `--viral` and give it a `define viral propagation`, or drop it first";
-            self.warn_once(field.name(), error(codes::CONFIDENTIALITY_DROPPED, span, message).with_help(help));
-        }
     }
 
     /// Joins a table to a node, and returns the joined node with the table's fields as they stand in it.

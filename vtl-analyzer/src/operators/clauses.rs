@@ -8,6 +8,7 @@ use vtl_model::{Function, Role, Span, codes};
 use vtl_parser::ast::{Calculation, Clause, ComponentName, Expr, Name};
 
 use crate::analyzer::Analyzer;
+use crate::confidentiality::Cause;
 use crate::failure::{Outcome, all, both, error, fail};
 use crate::ir::{ExprKind, Summary};
 use crate::scope::{Level, Operand, Row, Scope, find_field};
@@ -25,6 +26,7 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         let field = &table.fields[scope.field(&table.fields, &ComponentName { alias: None, name: name.clone() })?];
         if table.key().is_empty() {
+            self.note_flags_missing_from(table, std::slice::from_ref(field), Cause::Unlisted, span);
             let node = self.seal(&Table::new(table.node, vec![field.clone()]), span);
             return Ok(Operand::Scalar(self.program.expr(
                 ExprKind::Fetch(node, Summary::Only),
@@ -52,15 +54,24 @@ impl<'a> Analyzer<'a> {
         match clause {
             Clause::Filter(condition) => {
                 let row = Row::new(&table, true);
+                let earlier_losses = self.losses.pending.len();
                 let condition = self.typed("filter", Accepts::Boolean, condition, &scope.at(Level::Point(&row)))?;
+                // The figures that a condition reads do not reach the result.
+                self.losses.pending.truncate(earlier_losses);
                 Ok(Table { node: self.program.filter(row.node.get(), condition, span), ..table })
             }
             Clause::Calc(calculations) => self.calc(table, calculations, scope),
-            Clause::Aggr(calculations, grouping) => self.aggr(&table, calculations, grouping, None, span, scope),
+            Clause::Aggr(calculations, grouping) => {
+                // Where a structure has no attributes, a flag is a measure, and `aggr` drops those too.
+                self.note_lost_flags(table.node, table.measures(), Cause::Mixing, span);
+                self.aggr(&table, calculations, grouping, None, span, scope)
+            }
             Clause::Keep(names) => {
                 let kept =
                     dependents("keep", &table, names, scope)?.into_iter().map(|position| &table.fields[position]);
-                Ok(Table::new(table.node, table.identifiers().chain(kept).cloned().collect()))
+                let fields: Vec<Field> = table.identifiers().chain(kept).cloned().collect();
+                self.note_flags_missing_from(&table, &fields, Cause::Unlisted, span);
+                Ok(Table::new(table.node, fields))
             }
             Clause::Drop(names) => {
                 let dropped = dependents("drop", &table, names, scope)?;

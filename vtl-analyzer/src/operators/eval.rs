@@ -54,6 +54,9 @@ impl<'a> Analyzer<'a> {
                 );
             }
         };
+        for (_, operand) in &operands {
+            self.note_flags_lost_in_routine(*operand, &components, span);
+        }
         let is_scalar = !matches!(returns.kind, TypeKind::Dataset(_));
         let data_type = components[0].data_type;
 

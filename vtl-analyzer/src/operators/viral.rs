@@ -10,6 +10,7 @@ use vtl_model::{Component, Function, Role, ScalarType, Span, Value, ValueDomain,
 use vtl_parser::ast::{PropagationClause, SignatureKind, ViralPropagation};
 
 use crate::analyzer::{Analyzer, choose};
+use crate::confidentiality::is_flag;
 use crate::failure::{Failure, Outcome, all, error, fail};
 use crate::ir::ExprId;
 use crate::table::Field;
@@ -107,7 +108,8 @@ impl<'a> Analyzer<'a> {
             Some(rule) => rule,
             None => {
                 let help = format!("add `define viral propagation NAME (variable {name}) is … end viral propagation`");
-                if self.catalog.needs_propagation_rule.contains(name) {
+                // The smallest value would let "F", free, beat "N", not for publication.
+                if self.catalog.needs_propagation_rule.contains(name) || is_flag(&component) {
                     let message =
                         format!("values of the viral attribute `{name}` are combined here, but it has no rule");
                     return Err(error(codes::BAD_PROPAGATION, span, message).with_help(help).into());

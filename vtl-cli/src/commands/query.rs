@@ -21,6 +21,7 @@ pub async fn execute(context: &Context<'_>, arguments: QueryArgs) -> Outcome {
         .ok_or_else(|| Diagnostic::new(codes::USAGE, "the query has only definitions, and no result to print"));
     let last = context.or_fail(last)?;
     context.determine(&mut compiled, &[last]).await?;
+    context.or_stop(compiled.check_confidentiality(&[last], vtl_io::OutputFormat::Csv).await)?;
     let outcome = print(context, &compiled, last, arguments.format).await;
     context.warn_of_inputs(&compiled).and(outcome)
 }

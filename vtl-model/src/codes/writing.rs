@@ -5,10 +5,11 @@ codes! {
     BAD_STORE_SETTINGS = "E221", Usage, "The environment variables for a store are incomplete or malformed.";
     BAD_RESULT_NAME = "E222", Usage, "A result's name cannot be a file's name.";
     BAD_PARTITIONING = "E223", Usage, "A result cannot be partitioned as asked.";
-    OUTPUT_CONFLICT = "E224", Usage, "The output folder holds something else under a result's name.";
+    OUTPUT_CONFLICT = "E224", Usage, "The output folder holds something else under a result's name, such as an input.";
     BAD_STRUCTURE_FILE = "E540", Input, "A structure file is malformed.";
     CONFLICTING_STRUCTURES = "E541", Input, "One name has two different definitions.";
     LATER_FORMAT = "E542", Input, "A file was written in the format of a later release.";
     STRUCTURE_LIMIT = "E543", Input, "A structure file is past a limit.";
+    CONFIDENTIALITY_LOST = "E549", Input, "A result to be written has lost a confidentiality flag other than free.";
     OUTPUT_UNWRITABLE = "E721", Resource, "A result cannot be written.";
 }
