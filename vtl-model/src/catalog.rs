@@ -32,6 +32,10 @@ pub struct Dataflow {
     pub mandatory: Vec<String>,
     /// The dimension whose codes name measures, and the attributes that vary with it.
     pub measure_dimension: Option<(String, Vec<String>)>,
+    /// Whether it is a data structure definition, and no dataflow.
+    pub is_definition: bool,
+    /// What each component's values must look like in a message.
+    pub formats: BTreeMap<String, ValueFormat>,
 }
 
 /// What SDMX says of a dataflow's components that a VTL structure cannot hold, and that reading its data needs.
@@ -58,6 +62,22 @@ pub struct ComponentDetails {
 pub struct Sentinel {
     pub value: String,
     pub meaning: Option<String>,
+}
+
+/// What a data structure definition asks of one component's values, beyond their VTL type.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ValueFormat {
+    /// Such as `ReportingTimePeriod`.
+    pub text_type: Option<String>,
+    pub is_multi_valued: bool,
+    /// The name of its codelist among the value domains.
+    pub codelist: Option<String>,
+    pub min_length: Option<usize>,
+    pub max_length: Option<usize>,
+    pub min_value: Option<String>,
+    pub max_value: Option<String>,
+    pub decimals: Option<u8>,
+    pub pattern: Option<String>,
 }
 
 /// What an SDMX codelist has besides its codes.

@@ -20,7 +20,9 @@ pub mod time;
 mod value;
 
 pub use cast::{can_cast, cast};
-pub use catalog::{Catalog, Codelist, ComponentDetails, Dataflow, Routine, ScalarInput, Sentinel, ValueDomain};
+pub use catalog::{
+    Catalog, Codelist, ComponentDetails, Dataflow, Routine, ScalarInput, Sentinel, ValueDomain, ValueFormat,
+};
 pub use condition::Condition;
 pub use decimal::{Decimal, MAX_DIGITS, pow10};
 pub use diagnostic::{Code, Diagnostic, Label, Stage};

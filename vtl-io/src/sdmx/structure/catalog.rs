@@ -1,6 +1,8 @@
 //! Follows the references between artefacts, and gives them the names that scripts use.
 
-use vtl_model::{Catalog, Codelist, Component, Dataflow, Diagnostic, ScalarType, Structure, Value, ValueDomain, codes};
+use vtl_model::{
+    Catalog, Codelist, Component, Dataflow, Diagnostic, ScalarType, Structure, Value, ValueDomain, ValueFormat, codes,
+};
 
 use super::codelists::{Codes, Extender};
 use super::definition::{Definition, Kind, Member, Representation};
@@ -31,7 +33,10 @@ impl Library {
                         format!("the dataflows are past the limit of {MAX_COMPONENTS_IN_ALL} components in all");
                     return Err(Diagnostic::new(codes::STRUCTURE_LIMIT, message));
                 }
-                all.insert(identity.clone(), self.constrained(identity, dataflow.clone())?);
+                all.insert(
+                    identity.clone(),
+                    self.constrained(identity, Dataflow { is_definition: false, ..dataflow.clone() })?,
+                );
             }
         }
         // A definition stands for a data set too, but a dataflow has the first claim to an id.
@@ -91,8 +96,19 @@ impl Library {
             let varies = |member: &Member| member.attachment.as_ref().is_none_or(|all| all.contains(&dimension.id));
             (dimension.id.clone(), ids(&|member| member.kind == Kind::Attribute && varies(member)))
         };
+        let format = |member: &Member| {
+            let representation = self.representation(member);
+            let format = ValueFormat {
+                is_multi_valued: representation.is_multi_valued,
+                codelist: representation.codelist.map(|list| domain_name(&list, catalog)),
+                ..representation.format
+            };
+            (member.id.clone(), format)
+        };
         Dataflow {
             definition: identity.to_string(),
+            is_definition: true,
+            formats: members.iter().map(format).collect(),
             structure: Structure::new(members.iter().map(component)),
             details: definition.details(|member| self.representation(member)),
             mandatory: ids(&|member| member.is_mandatory),

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use vtl_model::{ComponentDetails, MAX_COMPONENTS, Role, ScalarType, Sentinel};
+use vtl_model::{ComponentDetails, MAX_COMPONENTS, Role, ScalarType, Sentinel, ValueFormat};
 
 use crate::sdmx::reference::Reference;
 use crate::sdmx::tree::Node;
@@ -44,6 +44,8 @@ pub(super) struct Representation {
     pub codelist: Option<Reference>,
     pub data_type: Option<ScalarType>,
     pub is_multi_valued: bool,
+    /// The text type and the facets.
+    pub format: ValueFormat,
     pub sentinels: Vec<Sentinel>,
     /// It is a Date that may also be a year or a month.
     pub is_loose_date: bool,
@@ -197,10 +199,25 @@ impl Representation {
         Self {
             codelist: node.child("Enumeration").and_then(Node::reference),
             data_type: text_type.map(vtl_type),
+            format: format.map(value_format).unwrap_or_default(),
             is_multi_valued: node.get("maxOccurs").is_some_and(|most| !matches!(most, "0" | "1")),
             sentinels: format.map(Node::sentinels).unwrap_or_default(),
             is_loose_date: matches!(text_type, Some("BasicTimePeriod" | "GregorianTimePeriod")),
         }
+    }
+}
+
+fn value_format(node: &Node) -> ValueFormat {
+    let text = |name| node.get(name).map(str::to_owned);
+    ValueFormat {
+        text_type: text("textType").or_else(|| text("dataType")),
+        min_length: node.get("minLength").and_then(|length| length.parse().ok()),
+        max_length: node.get("maxLength").and_then(|length| length.parse().ok()),
+        min_value: text("minValue"),
+        max_value: text("maxValue"),
+        decimals: node.get("decimals").and_then(|count| count.parse().ok()),
+        pattern: text("pattern"),
+        ..ValueFormat::default()
     }
 }
 
