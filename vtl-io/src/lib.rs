@@ -23,4 +23,4 @@ pub use structure_file::{
     StructureFiles, dataset_json, load_structure_files, parse_structure_file, parse_type, structure_from_parquet,
     value_json,
 };
-pub use write::{CsvWriter, Output, OutputFormat, Piece, WriteOptions, cell_texts};
+pub use write::{CsvWriter, Output, OutputFormat, Piece, ReadFiles, WriteOptions, cell_texts};

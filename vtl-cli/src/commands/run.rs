@@ -13,7 +13,7 @@ use super::{Context, names_of};
 use crate::arguments::{FileFormat, RunArgs};
 use crate::display::counted;
 use crate::messages::Outcome;
-use crate::scripts::Sources;
+use crate::scripts::{STANDARD_INPUT, Sources};
 
 const ROWS_SHOWN: usize = 20;
 
@@ -43,6 +43,7 @@ fn results(compiled: &Compiled, selected: &[usize]) -> Vec<Assignment> {
 }
 
 async fn show(context: &Context<'_>, compiled: &Compiled, selected: &[usize]) -> Outcome {
+    context.or_stop(compiled.check_confidentiality(selected, OutputFormat::Csv).await)?;
     let (results, mut printer) = (results(compiled, selected), context.printer());
     let mut run = context.or_stop(compiled.run(names_of(compiled, selected)).await)?;
     let mut shown = Vec::new();
@@ -94,6 +95,12 @@ async fn write(
     (options.periods, options.spreadsheet) = (context.flags.period_style(), context.flags.spreadsheet);
     (options.partition_by, options.replace_all) = (arguments.partition_by.clone(), arguments.replace_all);
     (options.threads, options.temp_dir) = (context.flags.threads(), context.flags.temp_dir.clone());
+    for path in arguments.scripts.paths.iter().filter(|path| *path != STANDARD_INPUT) {
+        options.read_files.add_path(path.as_ref());
+    }
+    for path in &arguments.inputs.structure {
+        options.read_files.add(&context.or_fail(stores.locate(path))?);
+    }
     let results = results(compiled, selected);
     let mut structures = results.iter().filter_map(|result| compiled.structure_of(result));
     if !options.partition_by.is_empty() && structures.all(|structure| options.partition_positions(structure).is_empty())
@@ -107,6 +114,8 @@ async fn write(
     let unfit =
         datasets.filter_map(|result| options.check_structure(&result.name, compiled.structure_of(result)?).err());
     context.console.report(&unfit.collect::<Vec<_>>())?;
+
+    context.or_stop(compiled.check_confidentiality(selected, options.format).await)?;
 
     let mut output = context.or_fail(Destination::open(compiled, stores, out, options).await)?;
     match stage(compiled, selected, &results, &mut output).await {

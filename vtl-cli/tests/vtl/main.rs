@@ -20,6 +20,7 @@ mod numbers;
 mod pages;
 mod project;
 mod properties;
+mod publishing;
 mod readme;
 mod reference;
 mod routines;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use vtl_io::{Output, Stores, WriteOptions};
+use vtl_io::{Location, Output, ReadFiles, Stores, WriteOptions};
 use vtl_model::{Component, Diagnostic};
 
 use super::outcome::Way;
@@ -17,14 +17,29 @@ pub struct Destination {
     remote: Option<Publication>,
 }
 
+#[doc(hidden)]
+impl Compiled {
+    /// Adds the inputs' data files, and the structure files beside them, that a file written to `out` could replace.
+    /// Without `out`, those are the ones on disk.
+    pub async fn add_input_files(&self, files: &mut ReadFiles, out: Option<&Location>) -> Result<(), Diagnostic> {
+        for source in self.session.inputs.sources.values() {
+            files.add_source(source, out).await?;
+        }
+        Ok(())
+    }
+}
+
 impl Destination {
+    /// The inputs' files are added to [`WriteOptions::read_files`]. Scripts and structure files are the caller's to add.
     pub async fn open(
         compiled: &Compiled,
         stores: &Stores,
         out: &str,
-        options: WriteOptions,
+        mut options: WriteOptions,
     ) -> Result<Self, Diagnostic> {
         let (folder, remote) = (stores.locate(out)?, compiled.session.settings.remote.as_ref());
+        compiled.add_input_files(&mut options.read_files, Some(&folder)).await?;
+        options.adopt_separator(compiled.session.inputs.sources.values()).await?;
         let remote = remote.map(|remote| Publication::new(Arc::clone(remote), &folder, &options));
         Ok(Self { output: Output::open_at(folder, options).await?, remote })
     }

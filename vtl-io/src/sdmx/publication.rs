@@ -1,53 +1,152 @@
 //! A result as the SDMX-CSV 2.0 of a dataflow, and the checks that make it fit to publish.
 
+mod attachment;
+mod dialect;
+mod facets;
+mod frequency;
+mod spelling;
+
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
-use arrow::datatypes::SchemaRef;
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use vtl_arrow::{describe_point, value_at};
 use vtl_model::names::{self, Lookup};
-use vtl_model::{Catalog, Component, Dataflow, Diagnostic, Role, ScalarType, Structure, codes};
+use vtl_model::time::PeriodStyle;
+use vtl_model::{Catalog, Component, Dataflow, Diagnostic, Role, ScalarType, Structure, ValueFormat, codes};
 
-use super::Result;
+use self::attachment::Attachment;
+pub(crate) use self::dialect::Dialect;
+use self::facets::Facets;
+use self::frequency::StatedFrequency;
+use self::spelling::Spelling;
 use super::codelist::CodeSet;
 use super::data::CONTROL_COLUMNS;
 use super::reference::{Reference, is_id};
+use super::{Result, VALUE_SEPARATOR};
 
 type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-/// The columns before the components.
-pub(crate) const HEADER: [&str; 3] = ["STRUCTURE", "STRUCTURE_ID", "ACTION"];
+pub(crate) const DEFAULT_SEPARATOR: char = VALUE_SEPARATOR.as_bytes()[0] as char;
 
 pub(crate) struct Publication {
     name: String,
-    /// `AGENCY:ID(VERSION)`.
-    dataflow: String,
+    /// Its class tells a dataflow from a data structure definition.
+    dataflow: Reference,
     /// In the order and the spelling of the dataflow's definition.
-    pub structure: Structure,
+    structure: Structure,
     /// Where each of those components is in the result.
     order: Vec<usize>,
+    formats: BTreeMap<String, ValueFormat>,
+    /// What stands between the values in one cell.
+    separator: char,
     mandatory: Vec<usize>,
     coded: Vec<(usize, CodeSet)>,
+    facets: Vec<(usize, Facets)>,
+    attachments: Vec<Attachment>,
+    frequency: Option<StatedFrequency>,
+}
+
+/// A result as it is written. Each batch is checked as it is read.
+pub(crate) struct Message {
+    pub dialect: Dialect,
+    pub structure: Structure,
+    pub schema: SchemaRef,
+    pub batches: Batches,
 }
 
 impl Publication {
     /// Checks all that can be checked without a row.
-    pub fn new(name: &str, result: &Structure, dataflow: Option<&str>, catalog: &Catalog) -> Result<Self> {
+    pub fn new(
+        name: &str,
+        result: &Structure,
+        dataflow: Option<&str>,
+        catalog: &Catalog,
+        separator: char,
+    ) -> Result<Self> {
         let (dataflow, definition) = identify(name, dataflow, catalog)?;
-        let (name, structure) = (name.to_owned(), Structure::default());
-        let mut all = Self { name, dataflow, structure, order: Vec::new(), mandatory: Vec::new(), coded: Vec::new() };
+        let mut all = Self {
+            name: name.to_owned(),
+            dataflow,
+            structure: Structure::default(),
+            order: Vec::new(),
+            formats: definition.map(|definition| definition.formats.clone()).unwrap_or_default(),
+            separator,
+            mandatory: Vec::new(),
+            coded: Vec::new(),
+            facets: Vec::new(),
+            attachments: Vec::new(),
+            frequency: None,
+        };
         match definition {
             Some(definition) => all.follow(result, definition, catalog)?,
             None => all.order_by_role(result)?,
         }
+        let wants_days = |component: &Component| all.declared_spelling(component).is_some_and(Spelling::is_of_days);
+        all.frequency = StatedFrequency::of(&all.structure, wants_days);
+        if let Some(definition) = definition {
+            all.attachments = all.attachments(definition);
+        }
         Ok(all)
     }
 
-    /// What each row starts with. `I` is the action of data that is published for information.
-    pub fn row_start(&self) -> String {
-        format!("dataflow,{},I,", self.dataflow)
+    fn declared_spelling(&self, component: &Component) -> Option<Spelling> {
+        Spelling::of(self.formats.get(&component.name)?.text_type.as_deref()?)
+    }
+
+    /// The attributes that do not vary with every dimension.
+    fn attachments(&self, definition: &Dataflow) -> Vec<Attachment> {
+        let (mut attachments, all_dimensions) = (BTreeMap::new(), self.structure.positions(Role::Identifier));
+        for (column, component) in self.structure.components.iter().enumerate() {
+            let Some(named) = definition.details.attachments.get(&component.name) else { continue };
+            let is_named = |at: &usize| named.contains(&self.structure.components[*at].name);
+            let dimensions: Vec<usize> = all_dimensions.iter().copied().filter(is_named).collect();
+            if dimensions.len() < all_dimensions.len() {
+                let attachment = attachments.entry(dimensions.clone()).or_insert_with(|| Attachment::new(dimensions));
+                attachment.attributes.push(column);
+            }
+        }
+        attachments.into_values().collect()
+    }
+
+    fn dialect(&self, schema: &Schema, periods: PeriodStyle) -> Dialect {
+        let components = &self.structure.components;
+        let has_several = |own: &Component| self.formats.get(&own.name).is_some_and(|format| format.is_multi_valued);
+        let mut header = match self.separator {
+            _ if !components.iter().any(has_several) => "STRUCTURE".to_owned(),
+            ',' => "\"STRUCTURE[,]\"".to_owned(),
+            separator => format!("STRUCTURE[{separator}]"),
+        };
+        header += ",STRUCTURE_ID,ACTION";
+        for component in components {
+            header += &format!(",{}{}", component.name, if has_several(component) { "[]" } else { "" });
+        }
+        let spelling = |(component, field): (&Component, &Arc<Field>)| {
+            let spelling = match (component.data_type, self.declared_spelling(component)) {
+                (ScalarType::Time, declared) => declared.or(Some(Spelling::AnyTime)),
+                (_, Some(Spelling::AnyTime | Spelling::Standard)) => None,
+                (ScalarType::Date | ScalarType::TimePeriod, declared) => declared,
+                (ScalarType::Duration, declared @ Some(Spelling::Duration)) => declared,
+                (ScalarType::Number, declared @ Some(Spelling::Decimal)) if field.data_type().is_floating() => declared,
+                _ => None,
+            };
+            spelling.map(|spelling| (component.data_type, spelling))
+        };
+        let class = match &self.dataflow {
+            own if own.may_be("Dataflow") => "dataflow",
+            own if own.may_be("ProvisionAgreement") => "dataprovision",
+            _ => "datastructure",
+        };
+        Dialect {
+            header: header + "\n",
+            // `I` is the action of data that is published for information.
+            row_start: format!("{class},{},I,", self.dataflow),
+            periods,
+            spellings: components.iter().zip(schema.fields()).map(spelling).collect(),
+        }
     }
 
     fn order_by_role(&mut self, result: &Structure) -> Result<()> {
@@ -83,6 +182,9 @@ impl Publication {
             (component.name, component.domain) = (name.clone(), wanted.domain.clone());
             let codes = CodeSet::of(&self.name, &component, catalog).filter(|codes| !codes.blank().is_partial);
             self.coded.extend(codes.map(|codes| (self.order.len(), codes)));
+            self.facets.extend(
+                Facets::of(&component, definition, catalog, self.separator).map(|facets| (self.order.len(), facets)),
+            );
             self.mandatory.extend(is_mandatory.then_some(self.order.len()));
             self.order.push(at);
             self.structure.components.push(component);
@@ -99,25 +201,78 @@ impl Publication {
         Err(error.with_help("shape the result with `calc`, `rename` and `drop`"))
     }
 
-    /// The result's columns in the order of [`Self::structure`], with each batch checked.
-    pub fn apply(self, schema: &SchemaRef, batches: Batches) -> Result<(SchemaRef, Batches)> {
-        let misshapen = |error| Diagnostic::new(codes::ENGINE_FAULT, format!("a result lacks columns: {error}"));
-        let schema = Arc::new(schema.project(&self.order).map_err(misshapen)?);
+    /// The result in the order of the definition. `periods` settles the spelling where the definition leaves a choice.
+    pub fn apply(mut self, schema: &SchemaRef, batches: Batches, periods: PeriodStyle) -> Result<Message> {
+        let mut fields = schema.project(&self.order).map_err(misshapen)?.fields().to_vec();
+        let given = self.structure.clone();
+        if let Some(stated) = &self.frequency
+            && stated.turns_into_periods(fields[stated.time].data_type())
+        {
+            fields[stated.time] = Arc::new(Field::new("", DataType::Int32, false));
+            self.structure.components[stated.time].data_type = ScalarType::TimePeriod;
+        }
+        let schema = Arc::new(Schema::new(fields));
+        let (dialect, structure) = (self.dialect(&schema, periods), self.structure.clone());
         let checked = batches.map(move |batch| {
             let batch = batch?.project(&self.order).map_err(misshapen)?;
-            self.check(batch.columns()).map(|()| batch)
+            let mut columns = batch.columns().to_vec();
+            self.align_time(&mut columns, &given)?;
+            self.check(&columns)?;
+            self.check_formats(&columns)?;
+            let fields: Vec<_> = columns.iter().map(|array| Field::new("", array.data_type().clone(), true)).collect();
+            let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+            RecordBatch::try_new_with_options(Arc::new(Schema::new(fields)), columns, &options).map_err(misshapen)
         });
-        Ok((schema, checked.boxed()))
+        Ok(Message { dialect, structure, schema, batches: checked.boxed() })
+    }
+
+    /// `given` has the types of the columns as they come.
+    fn align_time(&mut self, columns: &mut [ArrayRef], given: &Structure) -> Result<()> {
+        let Some(stated) = &mut self.frequency else { return Ok(()) };
+        let (frequency, time) = (stated.frequency, stated.time);
+        match stated.align(columns, given.components[time].data_type) {
+            Ok(aligned) => columns[time] = aligned,
+            Err(row) => {
+                let [frequency, time] = [frequency, time].map(|at| &given.components[at].name);
+                let help = format!(
+                    "after a change of frequency, remove {frequency} with `sub` and add it again with `calc identifier`"
+                );
+                let error = self.unfit(format!("{frequency} contradicts {time}"));
+                return Err(error.with_note(point_at(given, columns, row)).with_help(help));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_formats(&mut self, columns: &[ArrayRef]) -> Result<()> {
+        let components = &self.structure.components;
+        let mut fault = None;
+        for (column, facets) in &mut self.facets {
+            if let Some((row, why)) = facets.first_misfit(&columns[*column]) {
+                let Component { name, data_type, .. } = &components[*column];
+                let value = format!("{:.80}", value_at(&columns[*column], row, *data_type).to_string());
+                fault.get_or_insert((row, format!("{name} is {value:?}, which {why}")));
+            }
+        }
+        for attachment in &mut self.attachments {
+            if let Some((row, column)) = attachment.first_conflict(columns).map_err(misshapen)? {
+                let scope = match &attachment.dimensions[..] {
+                    [] => "data set".to_owned(),
+                    dimensions => names::list(dimensions.iter().map(|at| &components[*at].name)),
+                };
+                let name = &components[column].name;
+                fault.get_or_insert((row, format!("{name} has two values for the same {scope}")));
+            }
+        }
+        match fault {
+            Some((row, cause)) => Err(self.unfit(cause).with_note(point_at(&self.structure, columns, row))),
+            None => Ok(()),
+        }
     }
 
     fn check(&self, arrays: &[ArrayRef]) -> Result<()> {
         let components = &self.structure.components;
-        let at_point = |row: usize, cause: String| {
-            let key = components.iter().zip(arrays).filter(|(component, _)| component.is_identifier());
-            let key =
-                key.map(|(component, array)| (component.name.as_str(), value_at(array, row, component.data_type)));
-            Err(self.unfit(cause).with_note(format!("at {}", describe_point(key))))
-        };
+        let at_point = |row, cause| Err(self.unfit(cause).with_note(point_at(&self.structure, arrays, row)));
         // A reader takes these for no value, and a row without a dimension for the attributes of other rows.
         // `#N/A` is how a mandatory attribute says that it is missing on purpose.
         let is_void = |text: &str, column: usize| {
@@ -156,8 +311,18 @@ impl Publication {
     }
 }
 
+fn misshapen(error: arrow::error::ArrowError) -> Diagnostic {
+    Diagnostic::new(codes::ENGINE_FAULT, format!("a result's columns do not match its components: {error}"))
+}
+
+fn point_at(structure: &Structure, columns: &[ArrayRef], row: usize) -> String {
+    let key = structure.components.iter().zip(columns).filter(|(component, _)| component.is_identifier());
+    let key = key.map(|(component, array)| (component.name.as_str(), value_at(array, row, component.data_type)));
+    format!("at {}", describe_point(key))
+}
+
 /// The dataflow's full name, and its definition if that was given.
-fn identify<'a>(name: &str, dataflow: Option<&str>, catalog: &'a Catalog) -> Result<(String, Option<&'a Dataflow>)> {
+fn identify<'a>(name: &str, dataflow: Option<&str>, catalog: &'a Catalog) -> Result<(Reference, Option<&'a Dataflow>)> {
     let usage = |message| {
         Diagnostic::new(codes::BAD_DATAFLOW, message).with_help(format!("give --dataflow {name}=AGENCY:ID(VERSION)"))
     };
@@ -168,8 +333,12 @@ fn identify<'a>(name: &str, dataflow: Option<&str>, catalog: &'a Catalog) -> Res
         reference.agency.is_some() && is_fixed && reference.item.is_none()
     };
     let full = Reference::parse(dataflow).filter(is_full).or_else(|| Reference::parse(found?.0).filter(is_full));
-    let full = full.ok_or_else(|| usage(format!("{dataflow:?} does not name a dataflow in full")))?;
-    Ok((full.to_string(), found.map(|(_, definition)| definition)))
+    let mut full = full.ok_or_else(|| usage(format!("{dataflow:?} does not name a dataflow in full")))?;
+    full.class = match found {
+        Some((_, definition)) if definition.is_definition => Some("DataStructure".into()),
+        _ => Reference::parse(dataflow).and_then(|written| written.class),
+    };
+    Ok((full, found.map(|(_, definition)| definition)))
 }
 
 fn mismatch(own: &Component, wanted: &Component) -> Option<String> {

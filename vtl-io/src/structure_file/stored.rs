@@ -29,6 +29,9 @@ pub(crate) struct Layout {
     /// The size of its one file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bytes: Option<u64>,
+    /// The checksum of that file, if it is text.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub crc32: Option<u32>,
 }
 
 impl Layout {

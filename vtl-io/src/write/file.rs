@@ -14,19 +14,20 @@ use super::pipeline::{Pipeline, RowStream, Workers};
 use super::stage::{Content, Sink};
 use super::{OutputFormat, WriteOptions, unwritable};
 use crate::read::{InputFile, read_footer};
-use crate::sdmx::publication;
+use crate::sdmx::publication::Dialect;
 use crate::structure_file::stored;
 
 /// Encodes the blocks of one result, for any of its files.
 pub(super) struct Encoder {
     format: Format,
-    header: Bytes,
+    pub header: Bytes,
     width: usize,
 }
 
 enum Format {
     Parquet(ParquetEncoder),
-    Csv(CsvStyle, Vec<Kind>, String),
+    Csv(CsvStyle, Vec<Kind>),
+    SdmxCsv(CsvStyle, Vec<Kind>, Dialect),
 }
 
 pub(super) struct Encoded {
@@ -36,13 +37,12 @@ pub(super) struct Encoded {
 }
 
 impl Encoder {
-    /// `columns` are those that the files hold, which leaves out the ones that name partitions. `row_start` has
-    /// the cells of SDMX-CSV that come before them.
+    /// `columns` are those that the files hold, which leaves out the ones that name partitions.
     pub fn new(
         name: &str,
         structure: &Structure,
         columns: Vec<Column>,
-        row_start: &str,
+        sdmx: Option<&Dialect>,
         options: &WriteOptions,
     ) -> Result<Arc<Self>, String> {
         let width = columns.len();
@@ -53,12 +53,18 @@ impl Encoder {
             }
             OutputFormat::Csv | OutputFormat::SdmxCsv => {
                 let style = CsvStyle { periods: options.periods, spreadsheet: options.spreadsheet };
-                let controls = publication::HEADER.into_iter().filter(|_| options.format == OutputFormat::SdmxCsv);
-                let header = style.header(controls.chain(columns.iter().map(|column| column.name.as_str())));
-                (
-                    header.into(),
-                    Format::Csv(style, columns.iter().map(|column| column.kind).collect(), row_start.to_owned()),
-                )
+                let kinds = columns.iter().map(|column| column.kind);
+                match sdmx {
+                    Some(dialect) => {
+                        let as_spelt = |(at, kind)| if dialect.spells(at) { Kind::Text } else { kind };
+                        let format = Format::SdmxCsv(style, kinds.enumerate().map(as_spelt).collect(), dialect.clone());
+                        (format!("{}{}", style.byte_order_mark(), dialect.header).into(), format)
+                    }
+                    None => {
+                        let header = style.header(columns.iter().map(|column| column.name.as_str()));
+                        (header.into(), Format::Csv(style, kinds.collect()))
+                    }
+                }
             }
         };
         Ok(Arc::new(Self { format, header, width }))
@@ -67,7 +73,12 @@ impl Encoder {
     pub fn encode(&self, block: &[Rows]) -> Result<Encoded, String> {
         let (bytes, row_group) = match &self.format {
             Format::Parquet(encoder) => encoder.encode(block).map(|(bytes, group)| (bytes, Some(group)))?,
-            Format::Csv(style, kinds, row_start) => (style.encode(row_start, kinds, block), None),
+            Format::Csv(style, kinds) => (style.encode("", kinds, block), None),
+            Format::SdmxCsv(style, kinds, dialect) => {
+                let spell = |rows: &Rows| Ok(Rows { columns: dialect.spell(&rows.columns)?, len: rows.len });
+                let block = block.iter().map(spell).collect::<Result<Vec<_>, String>>()?;
+                (style.encode(&dialect.row_start, kinds, &block), None)
+            }
         };
         Ok(Encoded { bytes: bytes.into(), rows: row_count(block), row_group })
     }
@@ -78,18 +89,30 @@ pub(super) struct DataFile {
     sink: Sink,
     row_groups: Vec<RowGroupMetaData>,
     rows: u64,
+    /// Only for CSV, in which an edit may leave the size as it was.
+    checksum: Option<flate2::Crc>,
 }
 
 pub(super) struct FinishedFile {
     pub content: Content,
     pub size: u64,
     pub rows: u64,
+    pub crc32: Option<u32>,
 }
 
 impl DataFile {
-    pub async fn start(encoder: Arc<Encoder>, mut sink: Sink) -> Result<Self, Diagnostic> {
-        sink.append(encoder.header.clone()).await?;
-        Ok(Self { encoder, sink, row_groups: Vec::new(), rows: 0 })
+    pub async fn start(encoder: Arc<Encoder>, sink: Sink) -> Result<Self, Diagnostic> {
+        let checksum = (!matches!(encoder.format, Format::Parquet(_))).then(flate2::Crc::new);
+        let mut file = Self { encoder, sink, row_groups: Vec::new(), rows: 0, checksum };
+        file.put(file.encoder.header.clone()).await?;
+        Ok(file)
+    }
+
+    async fn put(&mut self, bytes: Bytes) -> Result<(), Diagnostic> {
+        if let Some(checksum) = &mut self.checksum {
+            checksum.update(&bytes);
+        }
+        self.sink.append(bytes).await
     }
 
     pub async fn append(&mut self, block: Encoded) -> Result<(), Diagnostic> {
@@ -98,7 +121,7 @@ impl DataFile {
             let described = encoder.describe(self.sink.size as i64, group);
             self.row_groups.push(described.map_err(|error| unwritable(&self.sink.location, error))?);
         }
-        self.sink.append(block.bytes).await
+        self.put(block.bytes).await
     }
 
     /// Appends the rows of a file that an equal encoder has written, without decoding them.
@@ -113,7 +136,7 @@ impl DataFile {
             }
         }
         for from in (start..end).step_by(BYTES_AT_ONCE as usize) {
-            self.sink.append(file.read(from..end.min(from + BYTES_AT_ONCE)).await?).await?;
+            self.put(file.read(from..end.min(from + BYTES_AT_ONCE)).await?).await?;
         }
         self.rows += rows;
         Ok(())
@@ -136,7 +159,7 @@ impl DataFile {
             let footer = encoder.footer(self.row_groups).map_err(|error| unwritable(&self.sink.location, error))?;
             self.sink.append(footer.into()).await?;
         }
-        let size = self.sink.size;
-        Ok(FinishedFile { content: self.sink.finish().await?, size, rows: self.rows })
+        let (size, crc32) = (self.sink.size, self.checksum.map(|checksum| checksum.sum()));
+        Ok(FinishedFile { content: self.sink.finish().await?, size, rows: self.rows, crc32 })
     }
 }

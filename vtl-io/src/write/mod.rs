@@ -2,8 +2,9 @@
 //!
 //! `output` takes batches, which `gather` and `pipeline` turn into blocks for the `parquet` and `csv` encoders.
 //! A `file`, or one for each `partition`, waits on the `stage`. `survey` says what is in the way, and `publish`
-//! replaces it. On a cluster, each executor writes a `piece` of a result, and the pieces are spliced.
+//! replaces it, once the partitions are `uniform`. On a cluster, each executor writes a `piece` of a result, and the pieces are spliced.
 
+mod authorship;
 mod column;
 mod csv;
 mod file;
@@ -14,14 +15,17 @@ mod output;
 mod parquet;
 mod partition;
 mod partition_name;
+mod peek;
 mod piece;
 mod pipeline;
 mod publish;
+mod read_files;
 mod spool;
 mod stage;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod uniform;
 mod upload;
 
 use std::fmt::Display;
@@ -33,6 +37,7 @@ pub use csv::{CsvWriter, cell_texts};
 pub use options::{OutputFormat, WriteOptions};
 pub use output::Output;
 pub use piece::Piece;
+pub use read_files::ReadFiles;
 
 fn unwritable(location: &Location, why: impl Display) -> Diagnostic {
     Diagnostic::new(codes::OUTPUT_UNWRITABLE, format!("cannot write {location}: {why}"))

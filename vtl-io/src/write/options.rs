@@ -5,9 +5,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use vtl_model::names::{self, Lookup};
 use vtl_model::time::PeriodStyle;
-use vtl_model::{Catalog, Diagnostic, Role, Structure};
+use vtl_model::{Catalog, Diagnostic, Role, Structure, codes};
 
-use crate::sdmx::publication::Publication;
+use super::ReadFiles;
+use crate::Source;
+use crate::sdmx::publication::{DEFAULT_SEPARATOR, Publication};
 
 /// The kind of file that a data set is written as.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,6 +55,10 @@ pub struct WriteOptions {
     pub dataflows: BTreeMap<String, String>,
     /// What the structure files define. A result in SDMX-CSV is checked against its dataflow, if that is here.
     pub catalog: Arc<Catalog>,
+    /// For SDMX-CSV, what stands between the values of a multi-valued component.
+    pub value_separator: char,
+    /// The files that the run reads. It replaces only those of them that vtl wrote.
+    pub read_files: ReadFiles,
 }
 
 impl Default for WriteOptions {
@@ -67,6 +73,8 @@ impl Default for WriteOptions {
             temp_dir: None,
             dataflows: BTreeMap::new(),
             catalog: Arc::default(),
+            value_separator: DEFAULT_SEPARATOR,
+            read_files: ReadFiles::default(),
         }
     }
 }
@@ -77,10 +85,33 @@ impl WriteOptions {
         self.publication(name, structure).map(drop)
     }
 
+    /// Several values are read as one String, with their file's separator in it. So SDMX-CSV must declare the same one.
+    pub async fn adopt_separator(&mut self, inputs: impl IntoIterator<Item = &Source>) -> Result<(), Diagnostic> {
+        if self.format != OutputFormat::SdmxCsv {
+            return Ok(());
+        }
+        let targets = self.dataflows.values().filter_map(|name| crate::find_dataflow(&self.catalog, name));
+        let formats = targets.flat_map(|(_, dataflow)| &dataflow.formats);
+        let lists: Vec<&String> = formats.filter(|(_, format)| format.is_multi_valued).map(|(name, _)| name).collect();
+        let mut separators = BTreeMap::new();
+        for input in inputs {
+            if lists.iter().any(|name| input.structure().position(name).is_some()) {
+                separators.insert(input.declared_separator().await.unwrap_or(DEFAULT_SEPARATOR), input.location());
+            }
+        }
+        if separators.len() > 1 {
+            let uses = names::list(separators.iter().map(|(separator, input)| format!("{separator:?} in {input}")));
+            let message = format!("SDMX-CSV has one separator between values, but the inputs have {uses}");
+            return Err(Diagnostic::new(codes::UNFIT_RESULT, message).with_help("convert the inputs to one separator"));
+        }
+        self.value_separator = separators.into_keys().next().unwrap_or(DEFAULT_SEPARATOR);
+        Ok(())
+    }
+
     pub(super) fn publication(&self, name: &str, structure: &Structure) -> Result<Option<Publication>, Diagnostic> {
         let dataflow = self.dataflows.get(name).map(String::as_str);
         (self.format == OutputFormat::SdmxCsv)
-            .then(|| Publication::new(name, structure, dataflow, &self.catalog))
+            .then(|| Publication::new(name, structure, dataflow, &self.catalog, self.value_separator))
             .transpose()
     }
 

@@ -17,10 +17,12 @@ use super::partition::Partitioner;
 use super::partition_name::LONGEST_NAME;
 use super::piece::{self, Piece, Splices};
 use super::pipeline::{RowStream, Workers};
-use super::publish::{self, Staged};
+use super::publish::{self, Audience, Staged};
 use super::stage::{Sink, Stage};
 use super::survey::{Shape, Survey};
+use super::uniform::FileLayout;
 use super::{OutputFormat, WriteOptions, unwritable};
+use crate::sdmx::publication::Message;
 use crate::structure_file::stored::{self, Layout};
 use crate::{Location, Stores};
 
@@ -120,9 +122,13 @@ impl Output {
         splices: Option<Splices>,
     ) -> Result<Piece, Diagnostic> {
         self.claim(name)?;
-        let (row_start, structure, (schema, batches)) = match self.options.publication(name, structure)? {
-            Some(sdmx) => (sdmx.row_start(), sdmx.structure.clone(), sdmx.apply(&schema, batches)?),
-            None => (String::new(), structure.clone(), (schema, batches)),
+        let (sdmx, structure, schema, batches) = match self.options.publication(name, structure)? {
+            Some(publication) => {
+                let Message { dialect, structure, schema, batches } =
+                    publication.apply(&schema, batches, self.options.periods)?;
+                (Some(dialect), structure, schema, batches)
+            }
+            None => (None, structure.clone(), schema, batches),
         };
         let key_columns = self.options.partition_positions(&structure);
         let mut structure = as_stored(&structure, !key_columns.is_empty());
@@ -134,37 +140,41 @@ impl Output {
         }
         let by: Vec<_> = key_columns.iter().map(|&at| structure.components[at].clone()).collect();
         let extension = self.options.format.extension();
-        let (shape, location) = if by.is_empty() {
-            (Shape::File, self.stage.folder.child(&format!("{name}.{extension}"))?)
+        let location =
+            self.stage.folder.child(&if by.is_empty() { format!("{name}.{extension}") } else { name.into() })?;
+        let columns = columns_of(&structure, &schema).map_err(|why| unwritable(&location, why))?;
+        // A file needs a column, so a result with nothing but these identifiers has them in its files too.
+        // Each file of SDMX-CSV is a whole message.
+        let has_all = key_columns.len() == columns.len() || self.options.format == OutputFormat::SdmxCsv;
+        let file_columns: Vec<usize> = (0..columns.len()).filter(|at| has_all || !key_columns.contains(at)).collect();
+        let in_files: Vec<Column> = file_columns.iter().map(|&at| columns[at].clone()).collect();
+        let encoder = |columns| {
+            Encoder::new(name, &structure, columns, sdmx.as_ref(), &self.options).map_err(|e| unwritable(&location, e))
+        };
+        let file_encoder = encoder(in_files.clone())?;
+        let shape = if by.is_empty() {
+            Shape::File
         } else {
             self.survey.old_folder(name, &structure, &by, &self.options).await?;
-            (Shape::Folder { structure: structure.clone(), by: by.clone() }, self.stage.folder.child(name)?)
+            let files = FileLayout { columns: in_files, header: file_encoder.header.clone() };
+            Shape::Folder { structure: structure.clone(), by: by.clone(), files }
         };
         self.survey.stale_files(name, &shape, &self.options).await?;
 
-        let columns = columns_of(&structure, &schema).map_err(|why| unwritable(&location, why))?;
         let rows = checked_rows(batches, columns.clone(), location.clone());
-        let encoder = |columns| {
-            Encoder::new(name, &structure, columns, &row_start, &self.options).map_err(|e| unwritable(&location, e))
-        };
         let partition_by = by.iter().map(|component| component.name.clone()).collect();
-        let mut layout = Layout { format: extension.into(), partition_by, bytes: None };
+        let mut layout = Layout { format: extension.into(), partition_by, ..Layout::default() };
         let (file, partitions) = if by.is_empty() {
             let sink = Sink::new(Arc::clone(&self.stage), location.clone());
             let file = match splices.and_then(|mut splices| splices.remove("")) {
-                Some(files) => piece::splice(DataFile::start(encoder(columns)?, sink).await?, &files).await?,
-                None => self.write_file(encoder(columns)?, sink, rows).await?,
+                Some(files) => piece::splice(DataFile::start(file_encoder, sink).await?, &files).await?,
+                None => self.write_file(file_encoder, sink, rows).await?,
             };
-            layout.bytes = Some(file.size);
+            (layout.bytes, layout.crc32) = (Some(file.size), file.crc32);
             (Some(file), BTreeMap::new())
         } else {
-            // A file needs a column, so a result with nothing but these identifiers has them in its files too.
-            // Each file of SDMX-CSV is a whole message.
-            let has_all = key_columns.len() == columns.len() || self.options.format == OutputFormat::SdmxCsv;
-            let is_in_file = |at: &usize| has_all || !key_columns.contains(at);
-            let file_columns: Vec<usize> = (0..columns.len()).filter(is_in_file).collect();
             let partitioner = Partitioner {
-                encoder: encoder(file_columns.iter().map(|&at| columns[at].clone()).collect())?,
+                encoder: file_encoder,
                 by,
                 key_columns,
                 file_columns,
@@ -233,14 +243,25 @@ impl Output {
     }
 
     /// Puts every staged result in place. Each file and each partition is replaced whole.
+    ///
+    /// It waits while another run publishes in the folder. On disk, the files are flushed before they can be seen.
     pub async fn publish(self) -> Result<(), Diagnostic> {
+        self.publish_for(Audience::Users).await
+    }
+
+    /// As [`Self::publish`], for pieces in a folder that no other run uses, and that goes when this run ends.
+    pub async fn publish_pieces(self) -> Result<(), Diagnostic> {
+        self.publish_for(Audience::ThisRun).await
+    }
+
+    async fn publish_for(self, audience: Audience) -> Result<(), Diagnostic> {
         let whole = |(name, staged): (String, Option<Staged>)| match staged {
             Some(staged) => Ok((name, staged)),
             None => Err(unwritable(&self.stage.folder, format!("the result {name} is not complete"))),
         };
         let results = self.results.into_inner().into_iter().map(whole).collect();
         let outcome = match results {
-            Ok(results) => publish::publish(&self.stage, results, &self.options).await,
+            Ok(results) => publish::publish(&self.stage, results, &self.options, audience).await,
             Err(error) => Err(error),
         };
         self.stage.discards.finish().await;

@@ -21,7 +21,7 @@ pub(super) fn folder_of(by: &[Component], values: &[Value], periods: PeriodStyle
         };
         // Escaping the first character keeps readers from taking a name as hidden, or a value as null.
         let name = escape(&component.name, component.name.starts_with(['_', '.']));
-        let level = format!("{name}={}", escape(&text, text == "__HIVE_DEFAULT_PARTITION__" || text == "NULL"));
+        let level = format!("{name}={}", escape(&text, means_null(&text)));
         if level.len() > LONGEST_NAME {
             return Err(format!("{level:.60}… is past the limit of {LONGEST_NAME} bytes for a folder's name"));
         }
@@ -30,19 +30,33 @@ pub(super) fn folder_of(by: &[Component], values: &[Value], periods: PeriodStyle
     Ok(by.iter().zip(values).map(level).collect::<Result<Vec<_>, _>>()?.join("/"))
 }
 
+/// Whether Hive or DuckDB takes this value for a null.
+fn means_null(text: &str) -> bool {
+    text == "__HIVE_DEFAULT_PARTITION__" || text.eq_ignore_ascii_case("null")
+}
+
+/// Characters outside ASCII stay as they are: Spark and Hive turn each `%XX` into a character, not a byte of UTF-8.
 fn escape(text: &str, escape_first: bool) -> String {
     let mut escaped = String::with_capacity(text.len());
     for (at, character) in text.char_indices() {
         // Windows drops a point at the end of a name.
         let is_safe =
-            character.is_alphanumeric() || "-_".contains(character) || (character == '.' && at + 1 < text.len());
-        if is_safe && !(escape_first && at == 0) {
+            character.is_ascii_alphanumeric() || "-_".contains(character) || (character == '.' && at + 1 < text.len());
+        if !character.is_ascii() || (is_safe && !(escape_first && at == 0)) {
             escaped.push(character);
         } else {
-            character.encode_utf8(&mut [0; 4]).bytes().for_each(|byte| _ = write!(escaped, "%{byte:02X}"));
+            _ = write!(escaped, "%{:02X}", u32::from(character));
         }
     }
     escaped
+}
+
+/// Whether some programs read another value from these folders than was written, as from some of earlier releases.
+pub(super) fn is_misread(folders: &str) -> bool {
+    let escapes_utf8 =
+        |after: &str| after.get(..2).is_some_and(|hex| matches!(u8::from_str_radix(hex, 16), Ok(0x80..)));
+    let mut values = folders.split('/').filter_map(|level| level.split_once('='));
+    folders.split('%').skip(1).any(escapes_utf8) || values.any(|(_, value)| means_null(value))
 }
 
 /// The folder that we would give to the partition which lies in these folders, however they spell it: another run

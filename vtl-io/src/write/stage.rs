@@ -1,7 +1,7 @@
 //! Where a file's bytes wait, unseen, until they are published.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -32,6 +32,15 @@ pub(super) enum Content {
 impl Content {
     pub fn text(text: String) -> Self {
         Self::Memory(vec![text.into()])
+    }
+
+    pub fn copy_to(self, to: &mut File) -> io::Result<()> {
+        match self {
+            Self::Memory(pieces) => to.write_all(&pieces.concat()),
+            Self::Spooled(spool, extents) => extents.into_iter().try_for_each(|e| to.write_all(&spool.read(e)?)),
+            Self::File(mut file) => file.rewind().and_then(|()| io::copy(&mut file, to)).map(drop),
+            Self::Upload(_) => Err(io::Error::other("it was staged for an object store")),
+        }
     }
 }
 
@@ -67,6 +76,10 @@ impl Stage {
 
     pub fn new_spool(&self) -> io::Result<Spool> {
         Spool::new(&self.scratch)
+    }
+
+    pub fn temporary_file(&self) -> io::Result<File> {
+        tempfile::tempfile_in(&self.scratch)
     }
 
     fn shared_spool(&self) -> io::Result<Arc<Spool>> {

@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
 
 use futures::TryStreamExt;
-use object_store::{ObjectMeta, ObjectStoreExt};
-use parquet::file::metadata::ParquetMetaDataReader;
+use object_store::ObjectMeta;
 use vtl_model::{Component, Diagnostic, Structure, codes, names};
 
-use super::{OutputFormat, WriteOptions, partition_name};
+use super::peek::OldFile;
+use super::uniform::FileLayout;
+use super::{WriteOptions, partition_name};
 use crate::structure_file::stored::Layout;
-use crate::{Access, Location, parse_structure_file, structure_from_parquet};
+use crate::{Access, Location, parse_structure_file};
 
 /// The endings under which a run looks for its inputs.
 const DATA_ENDINGS: [&str; 7] = ["parquet", "csv", "tsv", "csv.gz", "tsv.gz", "csv.zst", "tsv.zst"];
@@ -23,7 +24,7 @@ pub(super) const NO_ROWS: &str = "vtl-no-rows";
 pub(super) enum Shape {
     Scalar,
     File,
-    Folder { structure: Structure, by: Vec<Component> },
+    Folder { structure: Structure, by: Vec<Component>, files: FileLayout },
 }
 
 /// The files of an earlier partitioned result. Paths are relative to the result's folder.
@@ -32,12 +33,14 @@ pub(super) struct OldFolder {
     /// By the folder that we would give the partition: its real folders, and the names of their files.
     pub partitions: BTreeMap<String, BTreeMap<String, Vec<String>>>,
     pub placeholders: Vec<String>,
+    /// The files that hold rows: by the folder that we would give their partition, and then by their paths.
+    pub data: BTreeMap<String, Vec<(String, OldFile)>>,
 }
 
 /// The names directly in the output folder.
 pub(super) struct Survey {
-    folder: Location,
-    files: BTreeSet<String>,
+    pub folder: Location,
+    pub files: BTreeSet<String>,
     folders: BTreeSet<String>,
 }
 
@@ -71,7 +74,7 @@ impl Survey {
     }
 
     /// Our own files of this name in another format, which must go: two candidates would stop the next run.
-    /// Anything else that would be such a candidate is refused.
+    /// Anything else that would be such a candidate is refused, and so is an input under the result's own names.
     pub async fn stale_files(
         &self,
         name: &str,
@@ -81,6 +84,10 @@ impl Survey {
         let ours = format!("{name}.{}", options.format.extension());
         let json = format!("{name}.json");
         let is_partitioned = matches!(shape, Shape::Folder { .. });
+        self.protect_input(name, &json, &options.read_files).await?;
+        if matches!(shape, Shape::File) {
+            self.protect_input(name, &ours, &options.read_files).await?;
+        }
         if let Some(folder) = data_of(name, &self.folders).next().or(self.folders.get(&json)) {
             return Err(self.conflict(name, format!("{folder} is a folder")));
         }
@@ -117,16 +124,7 @@ impl Survey {
         Ok(json.and_then(|json| structure_in(name, &json)))
     }
 
-    async fn is_ours(&self, name: &str, file: &str) -> Result<bool, Diagnostic> {
-        let Some(layout) = self.read_json(name).await?.and_then(|json| Layout::recorded_in(&json)) else {
-            return Ok(false);
-        };
-        let location = self.folder.child(file)?;
-        let found = location.store().head(location.path()).await.map_err(|e| location.error(Access::Read, &e))?;
-        Ok(file == format!("{name}.{}", layout.format) && layout.bytes == Some(found.size))
-    }
-
-    async fn read_json(&self, name: &str) -> Result<Option<bytes::Bytes>, Diagnostic> {
+    pub async fn read_json(&self, name: &str) -> Result<Option<bytes::Bytes>, Diagnostic> {
         let json = format!("{name}.json");
         if self.files.contains(&json) { self.folder.child(&json)?.read().await.map(Some) } else { Ok(None) }
     }
@@ -173,26 +171,24 @@ impl Survey {
                 let help = "write the same format, or give --replace-all";
                 return Err(self.conflict(name, format!("{name}/{path} is not {extension}")).with_help(help));
             }
+            let file = OldFile { location: self.folder.with_path(file.location.clone()), size: file.size };
             if let Some(partition) = partition {
+                if is_data {
+                    old.data.entry(partition.clone()).or_default().push((path.clone(), file.clone()));
+                }
                 old.partitions.entry(partition).or_default().entry(folders.join("/")).or_default().push(rest.join("/"));
             }
             sample = sample.or(is_data.then_some(file));
         }
         if let Some(sample) = sample {
-            self.compare(name, structure, by, sample).await?;
+            self.compare(name, structure, by, &sample).await?;
         }
         Ok(old)
     }
 
     /// Compares with the structure that a reader would find, or else with the names of one file's columns.
-    async fn compare(
-        &self,
-        name: &str,
-        new: &Structure,
-        by: &[Component],
-        file: &ObjectMeta,
-    ) -> Result<(), Diagnostic> {
-        let (stored, columns) = peek(&self.folder.with_path(file.location.clone()), file.size).await?;
+    async fn compare(&self, name: &str, new: &Structure, by: &[Component], file: &OldFile) -> Result<(), Diagnostic> {
+        let (stored, columns) = file.outline().await?;
         let old = match (stored, self.read_json(name).await?) {
             (None, Some(json)) => {
                 parse_structure_file(self.folder.child(&format!("{name}.json"))?, &json)?.datasets.remove(name)
@@ -214,7 +210,7 @@ impl Survey {
             .with_note(format!("only in the result: {}", names::list(new.difference(&old)))))
     }
 
-    fn conflict(&self, name: &str, why: String) -> Diagnostic {
+    pub fn conflict(&self, name: &str, why: String) -> Diagnostic {
         Diagnostic::new(codes::OUTPUT_CONFLICT, format!("cannot write {name} to {}: {why}", self.folder))
             .with_help("move or remove it, or write to another folder")
     }
@@ -234,28 +230,6 @@ pub(super) fn is_data(path: &str) -> bool {
     const OTHER_ENDINGS: [&str; 6] = [".crc", ".json", ".md", ".txt", "Thumbs.db", "desktop.ini"];
     let is_hidden = |level: &str| level.starts_with('.') || (level.starts_with('_') && !level.contains('='));
     !path.split('/').any(is_hidden) && !OTHER_ENDINGS.iter().any(|ending| path.ends_with(ending))
-}
-
-/// A data file's own structure, if it has one, and the names of its columns.
-async fn peek(file: &Location, size: u64) -> Result<(Option<Structure>, Vec<String>), Diagnostic> {
-    const LONGEST_HEADER: u64 = 1 << 20;
-    let read = async |range| file.store().get_range(file.path(), range).await.map_err(|e| file.error(Access::Read, &e));
-    let unreadable = || Diagnostic::new(codes::OUTPUT_CONFLICT, format!("cannot tell the structure of {file}"));
-    if !file.path().as_ref().ends_with(OutputFormat::Parquet.extension()) {
-        let start = read(0..size.min(LONGEST_HEADER)).await?;
-        let start = String::from_utf8_lossy(&start);
-        let header = start.trim_start_matches('\u{feff}').lines().next().unwrap_or_default();
-        return Ok((None, header.split(',').map(|name| name.trim_matches('"').to_owned()).collect()));
-    }
-    // A Parquet file ends with its footer, the footer's length and four letters.
-    let footer_end = size.checked_sub(8).ok_or_else(unreadable)?;
-    let length = read(footer_end..size).await?.first_chunk().map(|length| u64::from(u32::from_le_bytes(*length)));
-    let start = length.filter(|length| *length > 0).and_then(|length| footer_end.checked_sub(length));
-    let footer = read(start.ok_or_else(unreadable)?..footer_end).await?;
-    let metadata = ParquetMetaDataReader::decode_metadata(&footer).map_err(|_| unreadable())?;
-    let metadata = metadata.file_metadata();
-    let columns = metadata.schema_descr().columns().iter().map(|column| column.name().to_owned()).collect();
-    Ok((structure_from_parquet(file, metadata.key_value_metadata())?, columns))
 }
 
 fn structure_in(name: &str, json: &[u8]) -> Option<Structure> {

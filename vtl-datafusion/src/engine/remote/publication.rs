@@ -41,7 +41,10 @@ impl Publication {
         structure: &Structure,
         outcome: &Outcome,
     ) -> Result<u64> {
-        let sink = Sink::Piece { name: name.to_owned(), structure: structure.clone(), options: self.options.clone() };
+        let mut options = self.options.clone();
+        // Pieces go to folders of their own, so each task is spared the list.
+        options.read_files = Default::default();
+        let sink = Sink::Piece { name: name.to_owned(), structure: structure.clone(), options };
         let (pieces, job) = stage.encode(&outcome.plan, sink).await?;
         let rows = pieces.iter().map(Piece::rows).sum();
         self.jobs.push(job);

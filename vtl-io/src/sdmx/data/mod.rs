@@ -136,6 +136,10 @@ impl OpenFile for Message {
 }
 
 impl Message {
+    pub(crate) fn declared_separator(&self) -> Option<char> {
+        self.outline.dialect.separator
+    }
+
     fn warn(&self, code: vtl_model::Code, message: String) {
         self.source.context.warn(Diagnostic::new(code, message));
     }

@@ -23,8 +23,12 @@ impl CsvStyle {
         if self.spreadsheet { Quoting::ForSpreadsheets } else { Quoting::WhereNeeded }
     }
 
+    pub fn byte_order_mark(self) -> &'static str {
+        if self.spreadsheet { "\u{feff}" } else { "" }
+    }
+
     pub fn header<'a>(self, names: impl IntoIterator<Item = &'a str>) -> Vec<u8> {
-        let mut out = Vec::from(if self.spreadsheet { "\u{feff}" } else { "" });
+        let mut out = Vec::from(self.byte_order_mark());
         for (index, name) in names.into_iter().enumerate() {
             if index > 0 {
                 out.push(b',');

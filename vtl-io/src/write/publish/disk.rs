@@ -1,18 +1,22 @@
-//! Publishes to a folder on disk. Every file is first made in a hidden folder there, which is where a full disk
-//! shows; after that, each change is one rename.
+//! Publishes to a folder on disk. Every file is first made in a hidden folder there and flushed, which is where a full
+//! disk shows; after that, each change is one rename.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Seek, Write};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use vtl_model::Diagnostic;
 
-use super::Change;
+use super::lock::LOCK_FILE;
+use super::{Audience, Change, flush};
 use crate::write::spool::{give_name, nameless_file};
 use crate::write::stage::Content;
 use crate::{Access, Location};
 
 const HIDDEN_PREFIX: &str = ".vtl-publishing-";
+/// Files are flushed in batches, and stay open until then.
+const MOST_UNFLUSHED: usize = 16;
 
 /// What is left of a change once its file is made.
 enum Step {
@@ -24,29 +28,22 @@ enum Step {
     RemoveFolder(PathBuf),
 }
 
-pub(super) fn apply(location: &Location, root: &Path, changes: impl Iterator<Item = Change>) -> Result<(), Diagnostic> {
-    let missing: Vec<&Path> = root.ancestors().take_while(|folder| !folder.exists()).collect();
-    let outcome = apply_in_hidden_folder(location, root, changes);
-    if outcome.is_err() {
-        missing.into_iter().for_each(|folder| _ = fs::remove_dir(folder));
-    }
-    outcome
-}
-
-fn apply_in_hidden_folder(
+/// The caller holds the folder's lock.
+pub(super) fn apply(
     location: &Location,
     root: &Path,
     changes: impl Iterator<Item = Change>,
+    audience: Audience,
 ) -> Result<(), Diagnostic> {
     let failed =
         |path: &str, error: io::Error| location.child(path).unwrap_or(location.clone()).error(Access::Write, &error);
-    fs::create_dir_all(root).map_err(|error| location.error(Access::Write, &error))?;
-    let _lock = clear_leftovers(root);
-    let hidden = tempfile::Builder::new().prefix(HIDDEN_PREFIX).tempdir_in(root);
-    let hidden = hidden.map_err(|error| location.error(Access::Write, &error))?;
+    let folder_failed = |error: io::Error| location.error(Access::Write, &error);
+    fs::create_dir_all(root).map_err(folder_failed)?;
+    clear_leftovers(root);
+    let hidden = tempfile::Builder::new().prefix(HIDDEN_PREFIX).tempdir_in(root).map_err(folder_failed)?;
     // A network file system, known by its lack of nameless files, may report a full disk only when asked to sync.
-    let must_sync = cfg!(target_os = "linux") && nameless_file(root).is_err();
-    let mut maker = Maker { root, hidden: hidden.path(), must_sync, count: 0 };
+    let must_flush = audience == Audience::Users || nameless_file(root).is_err();
+    let mut maker = Maker { root, hidden: hidden.path(), must_flush, unflushed: Vec::new(), count: 0 };
     let steps = changes.map(|change| {
         let (Change::Put { path, .. }
         | Change::Remove { path }
@@ -55,29 +52,37 @@ fn apply_in_hidden_folder(
         let path = path.clone();
         maker.prepare(change).map_err(|error| failed(&path, error))
     });
-    for (path, step) in steps.collect::<Result<Vec<_>, _>>()? {
+    let steps = steps.collect::<Result<Vec<_>, _>>()?;
+    maker.flush().map_err(folder_failed)?;
+
+    let (mut new_folders, mut changed_folders) = (Vec::new(), BTreeSet::new());
+    for (path, step) in steps.iter().filter(|_| audience == Audience::Users) {
+        if let Step::Swap(folder) = step {
+            new_folders.push(folder.as_path());
+        }
+        changed_folders.extend(Path::new(path).ancestors().skip(1).map(|folder| root.join(folder)));
+    }
+    flush::folders(&new_folders).map_err(folder_failed)?;
+    for (path, step) in steps {
         take_step(root, &root.join(&path), step).map_err(|error| failed(&path, error))?;
     }
-    Ok(())
+    flush::folders(&Vec::from_iter(changed_folders.iter().map(PathBuf::as_path))).map_err(folder_failed)
 }
 
-/// Removes what a killed run left, unless another run is publishing here. The lock tells others that we are.
-fn clear_leftovers(root: &Path) -> Option<File> {
-    let lock = File::open(root).ok()?;
-    if lock.try_lock().is_ok() {
-        let entries = fs::read_dir(root).into_iter().flatten().flatten();
-        for entry in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(HIDDEN_PREFIX)) {
+/// Removes what a killed run left.
+fn clear_leftovers(root: &Path) {
+    for entry in fs::read_dir(root).into_iter().flatten().flatten() {
+        if entry.file_name().to_string_lossy().starts_with(HIDDEN_PREFIX) && entry.file_name() != LOCK_FILE {
             _ = fs::remove_dir_all(entry.path());
         }
     }
-    _ = lock.try_lock_shared();
-    Some(lock)
 }
 
 struct Maker<'a> {
     root: &'a Path,
     hidden: &'a Path,
-    must_sync: bool,
+    must_flush: bool,
+    unflushed: Vec<File>,
     count: usize,
 }
 
@@ -106,7 +111,7 @@ impl Maker<'_> {
     }
 
     /// Makes the file that is to lie at `path`, with the permissions of the one that it replaces.
-    fn make(&self, path: &str, content: Content) -> io::Result<PathBuf> {
+    fn make(&mut self, path: &str, content: Content) -> io::Result<PathBuf> {
         // Using the real names finds two that the file system takes for one, as it may `a` and `A`.
         if let Some((folders, _)) = path.rsplit_once('/') {
             let claim = self.hidden.join("names").join(folders);
@@ -114,28 +119,29 @@ impl Maker<'_> {
             fs::create_dir(claim)?;
         }
         let made = self.hidden.join(if path.contains('/') { format!("{}~", self.count) } else { format!("{path}~") });
-        let is_named = matches!(&content, Content::File(file) if give_name(file, &made).is_ok());
-        if !is_named {
-            let mut file = File::create_new(&made)?;
-            copy(content, &mut file)?;
-            if self.must_sync {
-                file.sync_data()?;
+        let file = match content {
+            Content::File(file) if give_name(&file, &made).is_ok() => file,
+            content => {
+                let mut file = File::create_new(&made)?;
+                content.copy_to(&mut file)?;
+                file
             }
-        }
+        };
         if let Ok(old) = fs::metadata(self.root.join(path)) {
             // Some file systems have no permissions to set.
             _ = fs::set_permissions(&made, old.permissions());
         }
+        if self.must_flush {
+            self.unflushed.push(file);
+        }
+        if self.unflushed.len() == MOST_UNFLUSHED {
+            self.flush()?;
+        }
         Ok(made)
     }
-}
 
-fn copy(content: Content, to: &mut File) -> io::Result<()> {
-    match content {
-        Content::Memory(pieces) => to.write_all(&pieces.concat()),
-        Content::Spooled(spool, extents) => extents.into_iter().try_for_each(|e| to.write_all(&spool.read(e)?)),
-        Content::File(mut file) => file.rewind().and_then(|()| io::copy(&mut file, to)).map(drop),
-        Content::Upload(_) => Err(io::Error::other("it was staged for an object store")),
+    fn flush(&mut self) -> io::Result<()> {
+        flush::files(&std::mem::take(&mut self.unflushed))
     }
 }
 

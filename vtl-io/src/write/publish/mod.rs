@@ -1,15 +1,21 @@
 //! Turns staged results into changes to the output folder, and makes them.
 
 mod disk;
+mod flush;
+mod lock;
 mod store;
 
 use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
 
 use vtl_model::Diagnostic;
 
 use super::stage::{Content, Stage};
 use super::survey::{NO_ROWS, OldFolder, Shape, Survey, is_data};
-use super::{WriteOptions, unwritable};
+use super::uniform::Harmonizer;
+use super::{WriteOptions, partition_name, unwritable};
+use crate::Access;
 
 /// A result that is ready to be published.
 pub(super) struct Staged {
@@ -18,6 +24,14 @@ pub(super) struct Staged {
     pub file: Option<Content>,
     pub partitions: BTreeMap<String, Content>,
     pub json: String,
+}
+
+/// Who reads an output folder.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Audience {
+    Users,
+    /// Only this run, so the folder needs no lock and need not survive a power cut.
+    ThisRun,
 }
 
 /// One change, which is made whole or not at all. Paths are relative to the output folder.
@@ -42,23 +56,70 @@ enum Change {
     },
 }
 
+impl Change {
+    /// The files of partitions that it replaces or removes.
+    fn old_partition_files(&self) -> Vec<String> {
+        match self {
+            Self::PutPartition { folder, old, .. } | Self::RemovePartition { folder, old } => {
+                old.iter().map(|file| format!("{folder}/{file}")).collect()
+            }
+            Self::Put { .. } | Self::Remove { .. } => Vec::new(),
+        }
+    }
+}
+
 /// The changes for one result, in an order in which no row is ever there twice.
 type Changes = Vec<Change>;
 
 pub(super) async fn publish(
-    stage: &Stage,
+    stage: &Arc<Stage>,
     results: Vec<(String, Staged)>,
     options: &WriteOptions,
+    audience: Audience,
+) -> Result<(), Diagnostic> {
+    let work = survey_and_apply(stage, results, options, audience);
+    if audience == Audience::ThisRun {
+        return work.await;
+    }
+    let root = stage.folder.local_path();
+    let new_folders: Vec<&Path> =
+        root.iter().flat_map(|root| root.ancestors()).take_while(|folder| !folder.exists()).collect();
+    if let Err(error) = lock::with_lock(&stage.folder, work).await {
+        new_folders.into_iter().for_each(|folder| _ = std::fs::remove_dir(folder));
+        return Err(error);
+    }
+    let parents: Vec<&Path> = new_folders.into_iter().filter_map(Path::parent).collect();
+    flush::folders(&parents).map_err(|error| stage.folder.error(Access::Write, &error))
+}
+
+async fn survey_and_apply(
+    stage: &Arc<Stage>,
+    results: Vec<(String, Staged)>,
+    options: &WriteOptions,
+    audience: Audience,
 ) -> Result<(), Diagnostic> {
     // The folder may have changed while the results were computed.
     let survey = Survey::of(&stage.folder).await?;
     let (mut all, extension) = (Vec::new(), options.format.extension());
-    for (name, staged) in results {
+    for (name, mut staged) in results {
         let stale = survey.stale_files(&name, &staged.shape, options).await?;
         let mut changes: Changes = match &staged.shape {
-            Shape::Folder { structure, by } => {
-                let old = survey.old_folder(&name, structure, by, options).await?;
-                folder_changes(&name, staged.partitions, staged.file, old, options)
+            Shape::Folder { structure, by, files } => {
+                let mut old = survey.old_folder(&name, structure, by, options).await?;
+                let mut kept = std::mem::take(&mut old.data);
+                kept.retain(|partition, _| !options.replace_all && !staged.partitions.contains_key(partition));
+                let harmonizer = Harmonizer { name: &name, structure, layout: files, stage, options };
+                let new = staged.partitions.values_mut().collect();
+                let mut changes = Changes::new();
+                for (path, content) in harmonizer.harmonize(new, kept.into_values().flatten().collect()).await? {
+                    changes.push(Change::Put { path: format!("{name}/{path}"), content });
+                }
+                changes.extend(folder_changes(&name, staged.partitions, staged.file, old, options));
+                let replaced: Vec<String> = changes.iter().flat_map(Change::old_partition_files).collect();
+                for path in replaced {
+                    survey.protect_input(&name, &path, &options.read_files).await?;
+                }
+                changes
             }
             _ => {
                 Vec::from_iter(staged.file.map(|content| Change::Put { path: format!("{name}.{extension}"), content }))
@@ -75,9 +136,10 @@ pub(super) async fn publish(
     }
     let folder = stage.folder.clone();
     match folder.local_path() {
-        Some(path) => tokio::task::spawn_blocking(move || disk::apply(&folder, &path, all.into_iter().flatten()))
-            .await
-            .map_err(|error| unwritable(&stage.folder, error))?,
+        Some(path) => {
+            let apply = move || disk::apply(&folder, &path, all.into_iter().flatten(), audience);
+            tokio::task::spawn_blocking(apply).await.map_err(|error| unwritable(&stage.folder, error))?
+        }
         None => store::apply(stage, all).await,
     }
 }
@@ -104,8 +166,8 @@ fn folder_changes(
     let mut puts = Vec::new();
     for (folder, content) in partitions {
         // Keeping the old spelling and the old file's name makes the replacement a single step.
-        let mut spellings = old.partitions.remove(&folder).unwrap_or_default().into_iter();
-        let (folder, old) = spellings.next().unwrap_or((folder, Vec::new()));
+        let mut spellings = old.partitions.remove(&folder).unwrap_or_default().into_iter().peekable();
+        let (folder, old) = spellings.next_if(|(old, _)| !partition_name::is_misread(old)).unwrap_or((folder, vec![]));
         changes.extend(spellings.map(remove));
         let file = old.iter().find(|file| is_data(file) && !file.contains('/') && file.ends_with(extension));
         let file = file.cloned().unwrap_or_else(|| first_file(extension));

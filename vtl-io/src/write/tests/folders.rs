@@ -85,6 +85,8 @@ async fn anyone_elses_file_stays_and_stops_the_run() {
         place.run(&table, &options(Csv, &[]), ANY_SIZE).await.unwrap();
         place.put("R.csv", "AREA,TIME,V\nDE,2020Q1,55\n").await;
         place.refuses(&table, &options(Parquet, &[]), "R.csv is there, and is not a result as vtl left it").await;
+        place.put("R.csv", "AREA,TIME,V\nDE,2020Q1,6\n").await;
+        place.refuses(&table, &options(Parquet, &[]), "R.csv is there, and is not a result as vtl left it").await;
     }
 }
 
@@ -135,11 +137,7 @@ async fn permissions_stay_and_a_killed_runs_leftovers_go() {
     place.put(leftover, "half").await;
     std::fs::set_permissions(&file, PermissionsExt::from_mode(0o640)).unwrap();
 
-    let other_run = std::fs::File::open(&place.url).unwrap();
-    other_run.lock_shared().unwrap();
-    place.run(&large_trade(), &options(Csv, &[]), ANY_SIZE).await.unwrap();
-    assert_eq!(place.names().await, [leftover, "R.csv", "R.json"]);
-    drop(other_run);
+    place.put(".vtl-publishing-lock", "").await;
     place.run(&large_trade(), &options(Csv, &[]), ANY_SIZE).await.unwrap();
     assert_eq!(place.names().await, ["R.csv", "R.json"]);
     assert_eq!(std::fs::metadata(file).unwrap().permissions().mode() & 0o777, 0o640);

@@ -3,8 +3,11 @@
 mod encoding;
 mod faults;
 mod folders;
+mod inputs;
+mod locks;
 mod partitions;
 mod reading_back;
+mod uniform;
 
 use std::collections::BTreeMap;
 use std::path::Path;

@@ -47,8 +47,8 @@ async fn another_spelling_of_a_value_is_the_same_partition() {
 
 #[tokio::test]
 async fn a_value_cannot_leave_its_folder() {
-    let areas = ["../../x", "..", "", "a\\b=%é", "NULL", "\n"];
-    let expected = ["", "%0A", "%4EULL", ".%2E", "..%2F..%2Fx", "a%5Cb%3D%25é"];
+    let areas = ["../../x", "..", "", "a\\b=%é", "NULL", "\n", "null", "1+€’"];
+    let expected = ["", "%0A", "%4EULL", ".%2E", "..%2F..%2Fx", "a%5Cb%3D%25é", "%6Eull", "1%2B€’"];
     for place in Place::both() {
         let by = options(Parquet, &["AREA"]);
         place.run(&trade(&areas.map(|area| format!("{area} 2020 1"))), &by, ANY_SIZE).await.unwrap();

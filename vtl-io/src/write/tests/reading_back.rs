@@ -53,7 +53,7 @@ fn sorted_rows(batches: &[RecordBatch], structure: &Structure) -> Vec<String> {
 }
 
 /// Reads a data set as `--data DIR` does, compares its rows and returns its structure.
-async fn read_back(stores: &Stores, folder: &str, name: &str, expected: &Table) -> Structure {
+pub(super) async fn read_back(stores: &Stores, folder: &str, name: &str, expected: &Table) -> Structure {
     let location = DataFolder::open(stores, folder).await.unwrap().find(name).unwrap().unwrap();
     let source = Source::open_at(location, name, None, &Declarations::default(), &ReadOptions::default()).await;
     let source = source.unwrap();

@@ -1,0 +1,54 @@
+//! What SDMX-CSV has beyond plain CSV: its first columns, and the spellings of its definition.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, StringViewBuilder};
+use vtl_arrow::value_at;
+use vtl_model::ScalarType;
+use vtl_model::time::PeriodStyle;
+
+use super::spelling::Spelling;
+
+#[derive(Clone)]
+pub(crate) struct Dialect {
+    /// The first line, with its end.
+    pub header: String,
+    /// The cells before each row's components, with the comma after them.
+    pub row_start: String,
+    pub(super) periods: PeriodStyle,
+    /// For each column that plain CSV would spell wrongly, its type and its spelling.
+    pub(super) spellings: Vec<Option<(ScalarType, Spelling)>>,
+}
+
+impl Dialect {
+    /// Whether [`Self::spell`] turns this column into text.
+    pub fn spells(&self, column: usize) -> bool {
+        self.spellings[column].is_some()
+    }
+
+    /// The columns, with text in place of those that have a spelling of their own.
+    pub fn spell(&self, columns: &[ArrayRef]) -> Result<Vec<ArrayRef>, String> {
+        let spell = |(array, spelling): (&ArrayRef, &Option<_>)| match *spelling {
+            Some((data_type, spelling)) => self.texts(array, data_type, spelling),
+            None => Ok(Arc::clone(array)),
+        };
+        columns.iter().zip(&self.spellings).map(spell).collect()
+    }
+
+    fn texts(&self, array: &dyn Array, data_type: ScalarType, spelling: Spelling) -> Result<ArrayRef, String> {
+        let (mut texts, mut known) = (StringViewBuilder::with_capacity(array.len()), foldhash::HashMap::default());
+        for row in 0..array.len() {
+            let value = value_at(array, row, data_type);
+            if value.is_null() {
+                texts.append_null();
+            } else if let Some(text) = known.get(&value) {
+                texts.append_value(text);
+            } else {
+                let text = spelling.text(&value, self.periods).ok_or_else(|| format!("{value} cannot be spelt"))?;
+                texts.append_value(&text);
+                known.insert(value, text);
+            }
+        }
+        Ok(Arc::new(texts.finish()))
+    }
+}
