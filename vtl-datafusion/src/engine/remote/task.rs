@@ -83,7 +83,7 @@ impl Task<'_> {
                     let output = Output::open_at(self.shared.0.child(&self.stem)?, self.own(options)).await?;
                     let batches = batches.map_err(|error| as_diagnostic(&error)).boxed();
                     let piece = output.write_piece(&name, &structure, schema, batches).await?;
-                    output.publish().await.map(|()| piece)
+                    output.publish_pieces().await.map(|()| piece)
                 };
                 Receipt { piece: Some(write.await.map_err(external)?), ..Receipt::default() }
             }
