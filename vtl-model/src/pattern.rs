@@ -1,13 +1,23 @@
 pub use regex::Regex as Pattern;
 use regex::RegexBuilder;
 
+/// A class of letters is large, and a repetition such as `{1,255}` holds a copy of it for each count.
+const LARGEST_COMPILED: usize = 256 << 20;
+
 /// Compiles a pattern of `match_characters`, which must match a whole string, or says what is wrong with it.
 pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
-    let compile = |pattern: &str| RegexBuilder::new(pattern).dot_matches_new_line(true).build();
-    let escaped = with_posix_brackets(pattern)
-        .ok_or_else(|| format!("{pattern:?} is not a valid pattern: `[=a=]` and `[.a.]` would need a locale"))?;
-    // Alone first, since `a)|(b` would compile inside the brackets.
-    compile(&escaped).and_then(|_| compile(&format!("^(?:{escaped})$"))).map_err(|error| {
+    let escaped =
+        with_posix_brackets(pattern).map_err(|cause| format!("{pattern:?} is not a valid pattern: {cause}"))?;
+    // It is parsed alone first, since `a)|(b` would compile inside the brackets. The limit of 0 spares compiling it.
+    let compiled = match RegexBuilder::new(&escaped).size_limit(0).build() {
+        Err(error @ regex::Error::Syntax(_)) => Err(error),
+        _ => RegexBuilder::new(&format!("^(?:{escaped})$"))
+            .dot_matches_new_line(true)
+            .size_limit(LARGEST_COMPILED)
+            .dfa_size_limit(LARGEST_COMPILED / 4)
+            .build(),
+    };
+    compiled.map_err(|error| {
         let text = error.to_string();
         let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
         format!("{pattern:?} is not a valid pattern: {cause}")
@@ -15,8 +25,8 @@ pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
 }
 
 /// Escapes what POSIX takes literally in brackets, where `regex` would nest sets or combine them with `&&`, `~~` and `--`.
-/// `None` if it has an equivalence class or a collating symbol.
-fn with_posix_brackets(pattern: &str) -> Option<String> {
+/// Also replaces the named classes, which `regex` would confine to ASCII.
+fn with_posix_brackets(pattern: &str) -> Result<String, String> {
     let (mut escaped, mut rest) = (String::with_capacity(pattern.len()), pattern);
     // Within brackets, the member before this one; empty at their start.
     let mut previous: Option<&str> = None;
@@ -30,7 +40,7 @@ fn with_posix_brackets(pattern: &str) -> Option<String> {
             inner.strip_suffix(mark).filter(|symbol| !symbol.is_empty())
         };
         if previous.is_some() && ['=', '.'].into_iter().find_map(collates).is_some() {
-            return None;
+            return Err("`[=a=]` and `[.a.]` would need a locale".into());
         }
         let length = match first {
             '\\' => rest.chars().take(2).map(char::len_utf8).sum(),
@@ -42,7 +52,10 @@ fn with_posix_brackets(pattern: &str) -> Option<String> {
         if matches!((previous, token), (Some(_), "[" | "&" | "~") | (Some(""), "]" | "-") | (Some("-"), "-")) {
             escaped.push('\\');
         }
-        escaped.push_str(token);
+        match class {
+            Some(_) => escaped.push_str(&unicode_class(&token[2..token.len() - 2])?),
+            None => escaped.push_str(token),
+        }
         previous = match (previous, token) {
             (None, "[" | "[^") => Some(""),
             (Some(""), "-") => Some("\\-"),
@@ -51,7 +64,30 @@ fn with_posix_brackets(pattern: &str) -> Option<String> {
             _ => Some(token),
         };
     }
-    Some(escaped)
+    Ok(escaped)
+}
+
+/// The set that a name such as `alpha` or `^alpha` stands for. As in POSIX, the digits are 0 to 9.
+fn unicode_class(written: &str) -> Result<String, String> {
+    let name = written.strip_prefix('^').unwrap_or(written);
+    let members = match name {
+        "alpha" => r"\p{Alphabetic}",
+        "upper" => r"\p{Uppercase}",
+        "lower" => r"\p{Lowercase}",
+        "alnum" => r"\p{Alphabetic}0-9",
+        "word" => r"\w",
+        "digit" => "0-9",
+        "xdigit" => "0-9A-Fa-f",
+        "punct" => r"[\p{P}\p{S}]--\p{Alphabetic}",
+        "space" => r"\s",
+        "blank" => r"\p{Zs}\t",
+        "cntrl" => r"\p{Cc}",
+        "graph" => r"[^\s\p{Cc}\p{Unassigned}]",
+        "print" => r"[^\s\p{Cc}\p{Unassigned}]\p{Zs}",
+        "ascii" => r"\x00-\x7F",
+        _ => return Err(format!("there is no class `[:{name}:]`")),
+    };
+    Ok(if name == written { format!("[{members}]") } else { format!("[^{members}]") })
 }
 
 #[cfg(test)]
@@ -66,6 +102,27 @@ mod tests {
         assert!(
             whole_match("[[=a=]]").is_err() && whole_match("[x[.a.]]").is_err() && whole_match("[.a.][[.]").is_ok()
         );
+    }
+
+    #[test]
+    fn named_classes_cover_unicode() {
+        let table = [
+            ("[[:upper:]][[:lower:]]+", "Ångström", "ångström"),
+            ("[[:alpha:]]{1,255}", "Ελλάδα中", "a1"),
+            ("[[:alnum:]]+", "Łódź90", "a_"),
+            ("[^[:alpha:]]+", "1-2", "é"),
+            ("[[:^lower:]]+", "É1", "é"),
+            ("[[:digit:]]", "3", "٣"),
+            ("[[:punct:]]+", "«€+»", "é"),
+            ("[[:space:]][[:blank:]]", "\n\u{a0}", " \n"),
+            ("[[:graph:]]+", "é€", "é €"),
+            ("[[:print:]]+", "é €", "é\t"),
+        ];
+        for (pattern, matching, other) in table {
+            let compiled = whole_match(pattern).unwrap();
+            assert!(compiled.is_match(matching) && !compiled.is_match(other), "{pattern}");
+        }
+        assert!(whole_match("[[:letter:]]").unwrap_err().contains("no class"));
     }
 
     #[test]
