@@ -41,9 +41,10 @@ impl Duration {
             .add_days((self.weeks * 7 + self.days).checked_mul(count)?)
     }
 
-    /// The frequency whose periods are this long.
+    /// The frequency whose periods are this long by the calendar. So `P12M` is annual, and `P30D` is not monthly.
     pub fn frequency(self) -> Option<Frequency> {
-        Frequency::ALL.into_iter().find(|frequency| frequency.days() == self.days())
+        let length = |own: Self| (own.years * 12 + own.months, own.weeks * 7 + own.days);
+        Frequency::ALL.into_iter().find(|frequency| length((*frequency).into()) == length(self))
     }
 }
 
@@ -73,6 +74,12 @@ impl fmt::Display for Duration {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_frequency_goes_by_the_calendar() {
+        let letter = |text| Duration::parse(text).unwrap().frequency().map(Frequency::letter);
+        assert_eq!(["P12M", "P3M", "P7D", "P30D"].map(letter), [Some("A"), Some("Q"), Some("W"), None]);
+    }
 
     #[test]
     fn reads_letters_and_iso_forms() {
