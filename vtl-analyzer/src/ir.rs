@@ -52,10 +52,8 @@ impl ExprKind {
 pub enum Summary {
     /// The only value, or null.
     Only,
-    /// The frequency that dates follow.
+    /// The frequency that series of Dates follow, from the values of [`WindowFunction::Gaps`].
     Frequency,
-    /// The day of the month that dates keep to.
-    DayOfMonth,
     /// The interval that covers all time values.
     Span,
 }

@@ -69,7 +69,9 @@ impl Analyzer<'_> {
             measures.push(self.field(name, Role::Measure, value));
         }
         let picked = tables.iter().all(|(table, _)| table.picked);
-        result = self.replace_measures(&result, result.node, measures, span)?;
+        let values: Vec<ExprId> = measures.iter().map(|measure| measure.value).collect();
+        let node = self.naming_points(result.node, &result.fields, &values, span);
+        result = self.replace_measures(&result, node, measures, span)?;
         Ok(Operand::Dataset(Table { picked, ..result }))
     }
 

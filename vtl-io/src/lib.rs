@@ -10,7 +10,7 @@ pub use read::{
     Table, default_name, panic_is_handled,
 };
 pub use read::{DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
-pub use read::{Findings, Importer, SourceRecipe};
+pub use read::{Findings, Importer, SourceRecipe, TimesAsText};
 
 mod sdmx;
 mod store;

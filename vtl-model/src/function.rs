@@ -121,7 +121,11 @@ pub enum Reduction {
 pub enum WindowFunction {
     /// Gives each point one value. Arguments: the operand; the value for an empty frame; the frame's two limits, signed
     /// and null for unbounded; then one order key for each entry of `descending`.
-    Analytic { function: Analytic, extent: Extent, descending: Vec<bool> },
+    /// The last `tie_breakers` keys are not the script's own.
+    Analytic { function: Analytic, extent: Extent, descending: Vec<bool>, tie_breakers: usize },
+    /// Gives the encoded [`Gaps`](crate::time::Gaps) at one point of a series, and null at the others. A series like an
+    /// earlier one may get only nulls. Arguments: the Date, then the other identifiers, which have these names.
+    Gaps(Arc<[String]>),
     /// Gives a series' points, each with its time and whether it existed. Arguments: the time; the span to fill, null
     /// for the series' own; for a Date, its series' frequency and day of the month.
     Fill,
@@ -134,7 +138,7 @@ pub enum WindowFunction {
 impl WindowFunction {
     /// Whether it gives any number of points for one, as against one value for each.
     pub fn expands(&self) -> bool {
-        !matches!(self, Self::Analytic { .. })
+        !matches!(self, Self::Analytic { .. } | Self::Gaps(_))
     }
 }
 

@@ -61,10 +61,14 @@ pub struct Hierarchy {
     pub virals: Vec<Arc<Propagation>>,
     /// For each condition, whether it can differ between the points of a group.
     pub conditions: Vec<bool>,
+    /// Whether a last Boolean argument marks points that an earlier call has calculated. Only conditions are read from
+    /// those points.
+    pub has_calculated_points: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Purpose {
+    /// With the input `dataset_priority`, it gives the points that stand in for items in a check.
     Calculate,
     CheckAll,
     CheckFailures,

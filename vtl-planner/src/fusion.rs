@@ -109,25 +109,33 @@ impl Fusion<'_> {
         })
     }
 
+    /// A view of a node, on a base that names its points as the node does, should one of the expressions fail.
+    fn naming_points(&mut self, node: NodeId, view: View, exprs: &[ExprId]) -> View {
+        let structure = self.program[node].structure.clone();
+        let columns = structure.components.iter().zip(view.columns.iter().copied());
+        let base = self.program.naming_points(view.base, columns, exprs, self.program.span(node));
+        View { base, ..view }
+    }
+
     fn view(&mut self, node: NodeId) -> View {
         let (structure, span) = (self.program[node].structure.clone(), self.program.span(node));
         let base = match self.program[node].op.clone() {
             Op::Scan(_) | Op::Unit => node,
             Op::Map { input, columns } => {
-                let view = self.views[&input].clone();
+                let view = self.naming_points(input, self.views[&input].clone(), &columns);
                 if view.columns.iter().any(|column| self.program.facts(*column).depth > 1) {
                     self.applied.push((Rewrite::CalculationsFused, span));
                 }
                 return View { columns: self.over(&view, &columns), ..view };
             }
             Op::Filter { input, condition } => {
-                let view = self.views[&input].clone();
+                let view = self.naming_points(input, self.views[&input].clone(), &[condition]);
                 let condition = self.over(&view, &[condition])[0];
                 return View { base: self.program.filter(view.base, condition, span), ..view };
             }
             Op::Join(join) => return self.join(&join, span),
             Op::Aggregate { input, keys, calls } => {
-                let view = self.views[&input].clone();
+                let view = self.naming_points(input, self.views[&input].clone(), &self.program[node].op.expressions());
                 let calls =
                     calls.into_iter().map(|(reduction, operands)| (reduction, self.over(&view, &operands))).collect();
                 let keys = self.over(&view, &keys);
@@ -144,6 +152,7 @@ impl Fusion<'_> {
                 let keeps_key = identifiers.all(|(_, column)| self.program.as_column(*column).is_some());
                 let view =
                     if function.expands() || !keeps_key { self.sealed(input) } else { self.views[&input].clone() };
+                let view = self.naming_points(input, view, &self.program[node].op.expressions());
                 let (partition, arguments) = (self.over(&view, &partition), self.over(&view, &arguments));
                 return self.extended(
                     view.clone(),
@@ -154,6 +163,7 @@ impl Fusion<'_> {
             }
             Op::Unpivot { input, values, selection } => {
                 let view = self.sealed(input);
+                let view = self.naming_points(input, view, &values);
                 let values = self.over(&view, &values);
                 return self.extended(
                     view.clone(),
@@ -271,11 +281,19 @@ impl Fusion<'_> {
                 Op::Scan(_) => return identifiers(self.program, node).all(has),
                 Op::Aggregate { keys, .. } => return (0..keys.len()).all(has),
                 Op::Filter { input, .. } => *input,
+                Op::Map { input, columns } if self.only_appends(*input, columns) => *input,
                 Op::Window { input, function, .. } if !function.expands() => *input,
                 Op::Join(Join { kind: JoinKind::Inner | JoinKind::Left, sides }) if sides[1].unique => sides[0].input,
                 _ => return false,
             };
         }
+    }
+
+    /// Whether a map leaves each column of its input in its place.
+    fn only_appends(&self, input: NodeId, columns: &[ExprId]) -> bool {
+        let stays =
+            |position: usize| columns.get(position).and_then(|own| self.program.as_column(*own)) == Some(position);
+        (0..self.program.components(input).len()).all(stays)
     }
 
     /// If each point of `node` holds a point of `source`: the place of each of that point's columns.
@@ -286,6 +304,7 @@ impl Fusion<'_> {
         *budget = budget.checked_sub(1).filter(|_| source < node)?;
         match &self.program[node].op {
             Op::Filter { input, .. } => self.extension(*input, source, budget),
+            Op::Map { input, columns } if self.only_appends(*input, columns) => self.extension(*input, source, budget),
             Op::Window { input, function, .. } if !function.expands() => self.extension(*input, source, budget),
             Op::Join(Join { kind: kind @ (JoinKind::Inner | JoinKind::Left), sides }) => {
                 self.extension(sides[0].input, source, budget).or_else(|| {

@@ -49,7 +49,7 @@ impl Problem {
             Self::UnequalLengths => (codes::OUT_OF_DOMAIN, "`hamming` needs strings of one length"),
             Self::NoFrequency => (
                 codes::OUT_OF_DOMAIN,
-                "the frequency is unknown: it takes two distinct dates, or one of A, S, Q, M, W, D",
+                "the frequency is unknown: it takes a series of several dates, or a Duration that is A, S, Q, M, W or D",
             ),
             Self::FinerFrequency => (codes::OUT_OF_DOMAIN, "`time_agg` cannot convert to a finer frequency"),
             Self::NullShift => (codes::OUT_OF_DOMAIN, "the number of periods is null"),

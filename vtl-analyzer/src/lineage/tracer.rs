@@ -154,6 +154,7 @@ impl<'p, 'r> Tracer<'p, 'r> {
                 }]
             }
             WindowFunction::Fill => vec![self.graph.union(arguments.iter().copied()), EMPTY],
+            WindowFunction::Gaps(_) => vec![arguments[0]],
             WindowFunction::Hierarchy(hierarchy) => self.hierarchy(hierarchy, arguments),
             WindowFunction::Pivot(headings) => vec![arguments[1]; headings.len()],
         }

@@ -231,15 +231,14 @@ impl<'a> Analyzer<'a> {
         }
         self.note_dropped_attributes(table, span);
 
-        let (calls, types): (Vec<_>, Vec<_>) =
+        let (calls, types): (Vec<(Reduction, Vec<ExprId>)>, Vec<_>) =
             groups.calls.take().into_iter().map(|(call, operands, data_type)| ((call, operands), data_type)).unzip();
         let results = types.into_iter().map(|data_type| Component::new("", Role::Measure, data_type));
         let structure = Structure::new(groups.keys.iter().map(|key| key.component.clone()).chain(results));
-        let node = self.program.node(
-            Op::Aggregate { input: table.node, keys: aggregation.keys.clone(), calls },
-            structure,
-            span,
-        );
+        let operands = calls.iter().flat_map(|(_, operands)| operands);
+        let evaluated: Vec<ExprId> = aggregation.keys.iter().chain(operands).copied().collect();
+        let input = self.naming_points(table.node, &table.fields, &evaluated, span);
+        let node = self.program.node(Op::Aggregate { input, keys: aggregation.keys.clone(), calls }, structure, span);
         Ok(Table::new(having.map_or(node, |having| self.program.filter(node, having, span)), fields))
     }
 

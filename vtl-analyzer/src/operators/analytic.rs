@@ -31,8 +31,9 @@ impl<'a> Analyzer<'a> {
         let default = frame.default.unwrap_or_else(|| self.program.null(data_type));
         let arguments = [operand, default, from, to].into_iter().chain(order.iter().map(|key| key.0)).collect();
         let extent = if unordered { Extent::Points } else { frame.extent };
-        let function =
-            WindowFunction::Analytic { function, extent, descending: order.iter().map(|key| key.1).collect() };
+        let descending = order.iter().map(|key| key.1).collect();
+        let tie_breakers = frame.tie_breakers.min(order.len());
+        let function = WindowFunction::Analytic { function, extent, descending, tie_breakers };
         let (extended, columns) = self.program.extend(
             Op::Window { input: *node, partition: frame.partition.clone(), function, arguments },
             &[data_type],
@@ -65,7 +66,8 @@ impl<'a> Analyzer<'a> {
                 self.analytic_dataset(call, &table, operand_span, span, scope).map(Operand::Dataset)
             }
             ((Operand::Scalar(value), operand_span), Some(row)) => {
-                let (window, mut node) = (self.window(call, &row.fields, span, scope)?, row.node.get());
+                let window = self.window(call, &row.fields, span, scope)?;
+                let mut node = self.naming_points(row.node.get(), &row.fields, &[value], span);
                 let (value, _) =
                     self.analytic_value(call, &window, &mut node, Argument { value, span: operand_span }, span, scope)?;
                 row.node.set(node);
@@ -120,6 +122,8 @@ impl<'a> Analyzer<'a> {
             AnalyticFunction::Lag | AnalyticFunction::Lead => Frame::whole(window.frame.partition),
             _ => results.swap_remove(0).1,
         };
+        let values: Vec<ExprId> = fields.iter().map(|field| field.value).collect();
+        node = self.naming_points(node, &table.fields, &values, span);
         for viral in table.virals() {
             fields.push(self.combine_frame(&mut node, &frame, viral, span)?);
         }

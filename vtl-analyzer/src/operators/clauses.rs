@@ -58,9 +58,10 @@ impl<'a> Analyzer<'a> {
                 let condition = self.typed("filter", Accepts::Boolean, condition, &scope.at(Level::Point(&row)))?;
                 // The figures that a condition reads do not reach the result.
                 self.losses.pending.truncate(earlier_losses);
-                Ok(Table { node: self.program.filter(row.node.get(), condition, span), ..table })
+                let node = self.naming_points(row.node.get(), &table.fields, &[condition], span);
+                Ok(Table { node: self.program.filter(node, condition, span), ..table })
             }
-            Clause::Calc(calculations) => self.calc(table, calculations, scope),
+            Clause::Calc(calculations) => self.calc(table, calculations, span, scope),
             Clause::Aggr(calculations, grouping) => {
                 // Where a structure has no attributes, a flag is a measure, and `aggr` drops those too.
                 self.note_lost_flags(table.node, table.measures(), Cause::Mixing, span);
@@ -85,7 +86,13 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    fn calc(&mut self, table: Table, calculations: &'a [Calculation], scope: &Scope<'a, '_>) -> Outcome<Table> {
+    fn calc(
+        &mut self,
+        table: Table,
+        calculations: &'a [Calculation],
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Table> {
         let row = Row::new(&table, true);
         let inner = scope.at(Level::Point(&row));
         let values = all(calculations.iter().map(|calculation| self.scalar(&calculation.value, &inner)));
@@ -102,7 +109,9 @@ impl<'a> Analyzer<'a> {
             field.component.domain = source.and_then(|source| source.component.domain.clone());
             calculated.push(field);
         }
-        Ok(Table::new(row.node.get(), overwrite(table.fields, each_once(calculated, calculations)?)))
+        let values: Vec<_> = calculated.iter().map(|field| field.value).collect();
+        let node = self.naming_points(row.node.get(), &table.fields, &values, span);
+        Ok(Table::new(node, overwrite(table.fields, each_once(calculated, calculations)?)))
     }
 
     fn subspace(

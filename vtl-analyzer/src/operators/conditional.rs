@@ -149,6 +149,8 @@ impl<'a> Analyzer<'a> {
         let mut fields: Vec<Field> = points.table.identifiers().cloned().collect();
         fields.extend(self.chosen_measures(name, &model, &tests, &results)?);
         fields.extend(self.chosen_virals(&tests, &results, span)?);
+        let values: Vec<ExprId> = fields.iter().map(|field| field.value).collect();
+        let node = self.naming_points(node, &fields, &values, span);
         let picked = results.iter().filter_map(Part::table).all(|table| table.picked);
         Ok(Table { picked, ..self.finish(Table::new(node, fields), span)? })
     }

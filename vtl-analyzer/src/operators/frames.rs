@@ -18,6 +18,8 @@ pub(crate) struct Frame {
     pub partition: Vec<ExprId>,
     /// Each key, and whether it is descending.
     pub order: Vec<(ExprId, bool)>,
+    /// How many of the last keys only break the ties of a written `order by`.
+    pub tie_breakers: usize,
     pub extent: Extent,
     /// Signed; `None` is unbounded.
     pub limits: [Option<ExprId>; 2],
@@ -27,7 +29,7 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub fn whole(partition: Vec<ExprId>) -> Self {
-        Self { partition, order: vec![], extent: Extent::Points, limits: [None, None], default: None }
+        Self { partition, order: vec![], tie_breakers: 0, extent: Extent::Points, limits: [None, None], default: None }
     }
 }
 
@@ -87,8 +89,12 @@ impl<'a> Analyzer<'a> {
             fields[*position].is_identifier() && !partition.contains(position) && !ordered.contains(position)
         });
         order.extend(undecided.map(|position| (self.sort_key(fields[position].value), false)));
-        let mut frame =
-            Frame { order, ..Frame::whole(partition.iter().map(|&position| fields[position].value).collect()) };
+        let tie_breakers = if ordered.is_empty() { 0 } else { order.len() - ordered.len() };
+        let mut frame = Frame {
+            order,
+            tie_breakers,
+            ..Frame::whole(partition.iter().map(|&position| fields[position].value).collect())
+        };
 
         let (ties, here) = (Extent::Ties(ordered.len()), Some(self.integer(0)));
         let mut by_operand = false;

@@ -182,7 +182,7 @@ pub(crate) fn source_of(program: &Program, node: NodeId, input: usize, column: u
 }
 
 /// Whether some part has operands that it refuses, as a division does. Overflow is not worth a join to prevent.
-fn can_refuse(program: &Program, roots: &[ExprId]) -> bool {
+pub(crate) fn can_refuse(program: &Program, roots: &[ExprId]) -> bool {
     use Function::{
         Abs, Add, Cast, Ceil, Divide, Floor, Mod, Multiply, Negate, Propagate, Round, Subtract, TimeShift, Trunc,
     };

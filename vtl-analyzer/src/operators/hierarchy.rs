@@ -9,6 +9,7 @@ use vtl_model::rules::{Hierarchy, ItemRule, ItemTerm, Purpose};
 use vtl_model::{Function, Role, ScalarType, Span, Value, WindowFunction, codes};
 use vtl_parser::ast::{self, Expr, HierarchicalRuleset, Name, Output, StatementKind};
 
+use super::hierarchy_conditions::HierarchyCall;
 use crate::analyzer::{Analyzer, Namespace};
 use crate::checks::{Counter, Draft, Failing, Items};
 use crate::failure::{Failure, Outcome, all, both, error, fail};
@@ -86,7 +87,7 @@ impl<'a> Analyzer<'a> {
         } else {
             items.iter().cloned().collect()
         };
-        let hierarchy = Arc::new(Hierarchy {
+        let hierarchy = Hierarchy {
             items: items.into_iter().collect(),
             rules,
             calculated,
@@ -95,15 +96,16 @@ impl<'a> Analyzer<'a> {
             purpose,
             virals: combinations.into_iter().map(|combination| combination.rule).collect(),
             conditions: conditions.into_values().collect(),
-        });
-        let draft = (call.is_check && self.recorder.is_some())
-            .then(|| self.draft_of_hierarchy(ruleset, &table, [code, &measure], &hierarchy, &arguments, span))
-            .transpose()?;
-        let function = WindowFunction::Hierarchy(hierarchy);
+            has_calculated_points: false,
+        };
         let partition =
             table.identifiers().filter(|field| field.name() != code.name()).map(|field| field.value).collect();
-        let (node, columns) =
-            self.program.extend(Op::Window { input: table.node, partition, function, arguments }, &added, span);
+        let on_operand = HierarchyCall { input: table.node, partition, hierarchy, arguments };
+        let window = self.with_calculated_points(on_operand, &table, &added[added.len() - virals.len()..], span)?;
+        let draft = (call.is_check && self.recorder.is_some())
+            .then(|| self.draft_of_hierarchy(ruleset, &table, [code, &measure], &window, span))
+            .transpose()?;
+        let (node, columns) = self.program.extend(window.into_op(), &added, span);
 
         let item = self.program.call(Function::Lookup(shown), &[columns[0]], code.data_type(), span);
         let mut fields: Vec<Field> = table
@@ -136,21 +138,18 @@ impl<'a> Analyzer<'a> {
         ruleset: &'a HierarchicalRuleset,
         table: &Table,
         [code, measure]: [&Field; 2],
-        hierarchy: &Hierarchy,
-        arguments: &[ExprId],
+        window: &HierarchyCall,
         span: Span,
     ) -> Outcome<Draft> {
-        let conditions = &arguments[arguments.len() - hierarchy.conditions.len()..];
+        let HierarchyCall { input, partition, hierarchy, arguments } = window;
         let code_position = table.identifiers().take_while(|field| field.name() != code.name()).count();
-        let mut partition = table.key();
-        partition.remove(code_position);
         // A hierarchy over the reporters reads the figures of them all.
         let reporter = self.reporter_of(table).filter(|reporter| *reporter != code_position);
         let mut evaluate = |purpose: Purpose, rules: Vec<ItemRule>| {
             let function =
                 WindowFunction::Hierarchy(Arc::new(Hierarchy { purpose, rules, virals: vec![], ..hierarchy.clone() }));
-            let arguments = [&arguments[..2], conditions].concat();
-            let op = Op::Window { input: table.node, partition: partition.clone(), function, arguments };
+            let arguments = [&arguments[..2], &arguments[2 + hierarchy.virals.len()..]].concat();
+            let op = Op::Window { input: *input, partition: partition.clone(), function, arguments };
             let added = [ScalarType::Integer, measure.data_type(), ScalarType::Boolean, measure.data_type()];
             self.program.extend(op, &added, span)
         };
@@ -188,7 +187,7 @@ impl<'a> Analyzer<'a> {
             imbalance: Some(columns[3]),
             values: vec![self.recalculated(measure, columns[1])],
         };
-        let conditions = conditions.iter().map(|condition| self.field("", Role::Attribute, *condition));
+        let conditions = window.conditions().iter().map(|condition| self.field("", Role::Attribute, *condition));
         let fields = table.identifiers().chain([measure]).cloned().chain(conditions).collect();
         let items = Items {
             node: self.seal(&Table::new(table.node, fields), span),

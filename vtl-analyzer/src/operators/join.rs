@@ -23,6 +23,8 @@ impl<'a> Analyzer<'a> {
         let keys = keys(join, &operands, span, scope)?;
         let mut table = self.relational_join(join.kind, operands, &keys, span)?;
         self.apply_defaults(&mut table, &join.defaults, scope)?;
+        let values: Vec<_> = table.fields.iter().map(|field| field.value).collect();
+        table.node = self.naming_points(table.node, &table.fields, &values, span);
 
         let unmerged = qualified_names(join, &table, scope)?;
         let mut merged = false;

@@ -12,6 +12,7 @@ mod eval;
 mod frames;
 pub(crate) mod guards;
 mod hierarchy;
+mod hierarchy_conditions;
 mod join;
 mod join_keys;
 pub(crate) mod rules;

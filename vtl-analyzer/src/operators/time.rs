@@ -107,29 +107,29 @@ impl<'a> Analyzer<'a> {
         self.program.case([(is_within, day), (is_cut_short, kept)], end)
     }
 
-    /// A summary of all values of the time identifier.
-    fn summary(
-        &mut self,
-        table: &Table,
-        series: &Series,
-        summary: Summary,
-        data_type: ScalarType,
-        span: Span,
-    ) -> ExprId {
-        let times = self.distinct(table.node, vec![table.fields[series.time].clone()], span).node;
-        self.program.expr(ExprKind::Fetch(times, summary), data_type, span)
+    /// A summary of the distinct values of a node's column.
+    fn summary(&mut self, node: NodeId, value: ExprId, summary: Summary, data_type: ScalarType, span: Span) -> ExprId {
+        let values = self.distinct(node, vec![self.field("", Role::Measure, value)], span).node;
+        self.program.expr(ExprKind::Fetch(values, summary), data_type, span)
+    }
+
+    /// The one frequency that the gaps of all series of Dates show.
+    fn shown_frequency(&mut self, table: &Table, series: &Series, span: Span) -> ExprId {
+        let others = table.identifiers().filter(|field| !field.data_type().is_time());
+        let function = WindowFunction::Gaps(others.map(|field| field.name().to_owned()).collect());
+        let arguments = [&[table.fields[series.time].value], &series.partition[..]].concat();
+        let op = Op::Window { input: table.node, partition: series.partition.clone(), function, arguments };
+        let (node, gaps) = self.program.extend(op, &[ScalarType::String], span);
+        self.summary(node, gaps[0], Summary::Frequency, ScalarType::Duration, span)
     }
 
     /// The frequency and day of the month that Dates follow; nulls for other time types, which tell their own.
     fn spacing(&mut self, table: &mut Table, series: &Series, span: Span) -> [ExprId; 2] {
-        match series.duration {
-            Some(duration) => [duration, self.kept_day(table, series, span)],
-            None if table.fields[series.time].data_type() == ScalarType::Date => [
-                self.summary(table, series, Summary::Frequency, ScalarType::Duration, span),
-                self.summary(table, series, Summary::DayOfMonth, ScalarType::Integer, span),
-            ],
-            None => [self.program.null(ScalarType::Duration), self.program.null(ScalarType::Integer)],
+        if table.fields[series.time].data_type() != ScalarType::Date {
+            return [self.program.null(ScalarType::Duration), self.program.null(ScalarType::Integer)];
         }
+        let frequency = series.duration.unwrap_or_else(|| self.shown_frequency(table, series, span));
+        [frequency, self.kept_day(table, series, span)]
     }
 
     pub(crate) fn timeshift(
@@ -170,7 +170,7 @@ impl<'a> Analyzer<'a> {
         let extent = if single {
             self.program.null(ScalarType::Time)
         } else {
-            self.summary(&table, &series, Summary::Span, ScalarType::Time, span)
+            self.summary(table.node, table.fields[series.time].value, Summary::Span, ScalarType::Time, span)
         };
         let [frequency, day_of_month] = self.spacing(&mut table, &series, span);
         let time = &table.fields[series.time];
@@ -351,6 +351,7 @@ impl<'a> Analyzer<'a> {
         for position in positions {
             let field = &table.fields[position];
             let value = convert(self, Argument { value: field.value, span: operand_span })?;
+            table.node = self.naming_points(table.node, &table.fields, &[value], span);
             let value = if on_key { self.require_identifier(field.name(), value, span) } else { value };
             table.fields[position] = self.recalculated(field, value);
         }

@@ -17,6 +17,7 @@ mod machine;
 mod memory;
 mod misspellings;
 mod numbers;
+mod operators;
 mod pages;
 mod project;
 mod properties;

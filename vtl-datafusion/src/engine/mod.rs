@@ -1,5 +1,6 @@
 //! What lies under the public API: running the graph of statements stage by stage, on files, in a host or on a cluster.
 
+mod ambiguity;
 mod confidentiality;
 mod destination;
 mod files;

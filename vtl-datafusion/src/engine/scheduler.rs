@@ -18,7 +18,7 @@ use super::remote::RemoteRun;
 use super::report::Statements;
 use super::session::PreparedFiles;
 use super::tables::{Earlier, Kept, Tables};
-use super::{Outcome, Session, StageReport, Venue, routine, values, with_room};
+use super::{Outcome, Session, StageReport, Venue, ambiguity, routine, values, with_room};
 use crate::Compiled;
 
 /// How many inputs are prepared at once.
@@ -68,6 +68,7 @@ impl Scheduler {
         };
         let demands = vtl_planner::demands(&program, rewritten.roots.iter().copied().zip(demands).collect());
         let files = prepare_inputs(&session, &program, &demands).await.map_err(vtl_udf::external)?;
+        ambiguity::check(&session, &files, &compiled.analyzed.program, &roots).await.map_err(vtl_udf::external)?;
         let stages = stages(&session, &program, &files, &rewritten.roots);
         let mut readers = HashMap::new();
         stages.iter().flat_map(|stage| &stage.reads).for_each(|node| *readers.entry(*node).or_default() += 1);

@@ -1,19 +1,24 @@
-//! The warning that periods contradict a `FREQ` identifier, as quarter-end dates that are read as days do.
+//! Periods that contradict a `FREQ` identifier, as quarter-end dates that are read as days do.
+//!
+//! They are worth a warning, and are an error once a time operator is applied to them.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use arrow::array::{ArrayRef, AsArray};
 use arrow::datatypes::Int32Type;
 use vtl_model::time::{Frequency, Period};
-use vtl_model::{Component, Diagnostic, Role, ScalarType, Structure, codes};
+use vtl_model::{Code, Component, Diagnostic, Role, ScalarType, Structure, codes};
 
-use super::Table;
+use super::{Result, Source, Table};
 
 /// The two identifiers that should agree.
 pub(super) struct Watched {
     frequency: usize,
     period: usize,
-    pub warned: AtomicBool,
+    must_agree: AtomicBool,
+    /// The first stated frequency and period that were found to disagree.
+    found: OnceLock<(Frequency, Period)>,
 }
 
 impl Watched {
@@ -26,39 +31,88 @@ impl Watched {
         Some(Self {
             frequency: only(|component| component.name.eq_ignore_ascii_case("FREQ"))?,
             period: only(|component| component.data_type == ScalarType::TimePeriod)?,
-            warned: false.into(),
+            must_agree: false.into(),
+            found: OnceLock::new(),
         })
+    }
+
+    /// Looks at some rows, if both identifiers were decoded.
+    pub fn inspect(&self, table: &Table, decoded: &[usize], arrays: &[ArrayRef]) -> Result<()> {
+        if self.found.get().is_none()
+            && let Some(found) = self.first_contradiction(decoded, arrays)
+            && self.found.set(found).is_ok()
+            && !table.must_agree_with_freq()
+        {
+            table.context.warn(self.describe(table, codes::FREQUENCY_MISMATCH, found));
+        }
+        self.verdict(table)
+    }
+
+    fn first_contradiction(&self, decoded: &[usize], arrays: &[ArrayRef]) -> Option<(Frequency, Period)> {
+        let array = |column| decoded.iter().position(|other| *other == column).map(|position| &arrays[position]);
+        let letters = array(self.frequency)?.as_string_view_opt()?;
+        let periods = array(self.period)?.as_primitive::<Int32Type>().values();
+        // The letter is the byte after a view's length, so no row needs parsing.
+        let stated: [Option<Frequency>; 256] =
+            std::array::from_fn(|byte| Frequency::parse(str::from_utf8(&[byte as u8]).ok()?));
+        letters.views().iter().zip(periods).find_map(|(&view, &period)| {
+            let stated = stated[usize::from((view >> 32) as u8)]?;
+            (view as u32 == 1 && stated != Period(period).frequency()).then_some((stated, Period(period)))
+        })
+    }
+
+    fn verdict(&self, table: &Table) -> Result<()> {
+        match self.found.get() {
+            Some(found) if table.must_agree_with_freq() => Err(self
+                .describe(table, codes::FREQUENCY_CONFLICT, *found)
+                .with_note("a time operator is applied to it, and could follow either frequency")),
+            _ => Ok(()),
+        }
+    }
+
+    fn describe(&self, table: &Table, code: Code, (stated, period): (Frequency, Period)) -> Diagnostic {
+        let input = &table.context.name;
+        let [freq, time] = [self.frequency, self.period].map(|column| &table.structure.components[column].name);
+        let own = period.frequency();
+        let message = format!(
+            "in {input}, {freq} is {:?} where {time} is {period}, of frequency {}",
+            stated.letter(),
+            own.letter()
+        );
+        let help = match own {
+            Frequency::Day => {
+                format!("if dates stand for the periods, use --type {input}={time}:Date --type {input}={freq}:Duration")
+            }
+            _ => format!("correct {freq} or {time} in the data"),
+        };
+        Diagnostic::new(code, message).with_help(help)
     }
 }
 
-/// Warns of the first row that disagrees, if both identifiers were decoded.
-pub(super) fn inspect(table: &Table, watched: &Watched, decoded: &[usize], arrays: &[ArrayRef]) -> Option<()> {
-    let array = |column| decoded.iter().position(|other| *other == column).map(|position| &arrays[position]);
-    let (letters, periods) = (array(watched.frequency)?.as_string_view_opt()?, array(watched.period)?);
-    // By the byte after a view's length, so that no row needs parsing.
-    let stated: [Option<Frequency>; 256] =
-        std::array::from_fn(|byte| Frequency::parse(str::from_utf8(&[byte as u8]).ok()?));
-    let periods = periods.as_primitive::<Int32Type>().values();
-    let row = letters.views().iter().zip(periods).position(|(&view, &period)| {
-        let stated = stated[usize::from((view >> 32) as u8)];
-        view as u32 == 1 && stated.is_some_and(|stated| stated != Period(period).frequency())
-    })?;
-    if !watched.warned.swap(true, Ordering::Relaxed) {
-        let name = |column: usize| &table.structure.components[column].name;
-        let (period, letter) = (Period(periods[row]), letters.value(row));
-        let message = format!(
-            "in {}, {} is {letter:?} where {} is {period}, of frequency {}",
-            table.context.name,
-            name(watched.frequency),
-            name(watched.period),
-            period.frequency().letter(),
-        );
-        let help = format!(
-            "time operators go by the period; if the file has dates, use --type {}={}:Date",
-            table.context.name,
-            name(watched.period)
-        );
-        table.context.warn(Diagnostic::new(codes::FREQUENCY_MISMATCH, message).with_help(help));
+impl Source {
+    /// The position of the time identifier, if a `FREQ` identifier states its frequency.
+    pub fn period_beside_freq(&self) -> Option<usize> {
+        Watched::of(self.structure()).map(|watched| watched.period)
     }
-    Some(())
+}
+
+impl Table {
+    /// From now on, a period that contradicts `FREQ` is an error. So is one that has been read already.
+    pub fn require_agreement_with_freq(&self) -> Result<()> {
+        let Some(watched) = &self.frequency else { return Ok(()) };
+        watched.must_agree.store(true, Ordering::Relaxed);
+        watched.verdict(self)
+    }
+
+    pub fn must_agree_with_freq(&self) -> bool {
+        self.frequency.as_ref().is_some_and(|watched| watched.must_agree.load(Ordering::Relaxed))
+    }
+
+    /// The columns that a scan must decode for that check, even if keys are trusted.
+    pub(super) fn columns_that_must_agree(&self) -> Vec<usize> {
+        match &self.frequency {
+            Some(watched) if self.must_agree_with_freq() => vec![watched.frequency, watched.period],
+            _ => vec![],
+        }
+    }
 }

@@ -33,6 +33,7 @@ mod table_formats;
 mod tasks;
 #[cfg(test)]
 mod tests;
+mod times_as_text;
 mod widening;
 
 pub use csv::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
@@ -45,6 +46,7 @@ pub use recipe::SourceRecipe;
 pub use scan::{Part, Scan, ScanMetrics};
 pub use source::{Source, StructureOrigin, default_name};
 pub use table::Table;
+pub use times_as_text::TimesAsText;
 pub use vtl_model::Condition;
 
 pub(crate) use self::parquet::read_footer;

@@ -1,7 +1,6 @@
 //! Reading one part with every check that its rows can fail.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use arrow::array::{Array, ArrayRef};
 use futures::TryStreamExt;
@@ -10,7 +9,7 @@ use vtl_arrow::array_of;
 use vtl_model::{Diagnostic, codes};
 
 use super::keys::{Finding, KeyColumn, PartCheck, repeated_key};
-use super::{Chunk, MOST_BAD_CELLS, Result, Table, frequency};
+use super::{Chunk, MOST_BAD_CELLS, Result, Table};
 use crate::sdmx::UnknownCodes;
 
 pub(super) struct PartReader {
@@ -34,7 +33,9 @@ impl PartReader {
     pub fn new(table: &Arc<Table>, part: usize, columns: &[usize], check: Option<PartCheck>) -> Self {
         let unknown_codes = table.codes.start(part);
         let coded = if unknown_codes.is_some() { &table.codes.columns[..] } else { &[] };
-        let (decoded, mut asked) = table.columns_to_decode(&[columns, coded].concat(), check.is_some());
+        let wanted = [columns, coded, &table.columns_that_must_agree()].concat();
+        let (decoded, mut asked) = table.columns_to_decode(&wanted, check.is_some());
+        asked.truncate(columns.len() + coded.len());
         let coded = asked.split_off(columns.len());
         let promise = |(position, &column): (usize, &usize)| {
             let (min, max) =
@@ -81,10 +82,9 @@ impl PartReader {
             }
         }
         if let Some(watched) = &table.frequency
-            && !watched.warned.load(Ordering::Relaxed)
             && (self.check.is_some() || table.keys.are_trusted())
         {
-            frequency::inspect(table, watched, &self.decoded, &columns);
+            watched.inspect(table, &self.decoded, &columns)?;
         }
         if let Some(counts) = &mut self.unknown_codes {
             table.codes.count(self.coded.iter().map(|position| &columns[*position]), counts);

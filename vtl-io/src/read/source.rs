@@ -9,6 +9,7 @@ use super::folder::{Definitions, data_stem, definitions_in, entry_for};
 use super::inference::{Columns, check_width};
 use super::listing::{Listing, list};
 use super::partitions::{self, Segment};
+use super::times_as_text::untyped_strings;
 use super::{Condition, Context, Declarations, OpenFile, ReadOptions, Result, Table, opening, preparing, tasks};
 use crate::sdmx::data::{Head, loose_dates, named_structure, widen_dates};
 use crate::{CsvOptions, Location, Stores};
@@ -22,6 +23,8 @@ pub struct Source {
     pub(super) files: Arc<Files>,
     structure: Structure,
     origin: StructureOrigin,
+    /// The components that are Strings only because nothing gives them a type.
+    pub(super) untyped: Vec<usize>,
 }
 
 /// Where a source's structure comes from.
@@ -105,7 +108,8 @@ impl Source {
         let structure = files.with_fitting_dates(structure).await?;
         let (structure, warning) = declarations.apply(name, structure)?;
         warning.into_iter().for_each(|warning| files.context.warn(warning));
-        Ok(Self { files, structure, origin })
+        let untyped = untyped_strings(&structure, origin, declarations);
+        Ok(Self { files, structure, origin, untyped })
     }
 
     pub fn structure(&self) -> &Structure {

@@ -2,6 +2,7 @@
 
 mod date;
 mod duration;
+mod gaps;
 mod interval;
 mod moment;
 mod period;
@@ -9,6 +10,7 @@ mod spacing;
 
 pub use date::{Date, Day, MICROS_PER_DAY};
 pub use duration::Duration;
+pub use gaps::{Gaps, common_frequency};
 pub use interval::Interval;
 pub use moment::Moment;
 pub use period::{Frequency, Period, PeriodStyle};

@@ -9,7 +9,7 @@ use datafusion::common::{DFSchema, internal_datafusion_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::{Case, Expr, lit};
 use vtl_analyzer::ir::{ExprId, ExprKind, NodeId, Summary};
-use vtl_model::time::{Interval, Moment, Spacing};
+use vtl_model::time::{Interval, Moment, common_frequency};
 use vtl_model::{Diagnostic, Function, MAX_DIGITS, Reduction, ScalarType, Span, Value, codes};
 use vtl_udf::{Kernel, Site};
 
@@ -189,7 +189,9 @@ impl Lowering<'_> {
             let constant = match &program[id].kind {
                 _ if self.state.constants.contains_key(&id) => continue,
                 ExprKind::Literal(value) => Ok(value.clone()),
-                ExprKind::Fetch(node, summary) => Ok(summarize(self.environment.fetched(*node), *summary)),
+                ExprKind::Fetch(node, summary) => {
+                    summarize(self.environment.fetched(*node), *summary).map_err(|error| error.at(program.span(*node)))
+                }
                 _ => evaluate(&self.combine_constants(id)?),
             };
             self.state.constants.insert(id, constant);
@@ -361,18 +363,16 @@ fn evaluate(term: &Term) -> Constant {
     value().map_err(|error| vtl_udf::as_diagnostic(&error))
 }
 
-fn summarize(values: &[Value], summary: Summary) -> Value {
+fn summarize(values: &[Value], summary: Summary) -> Constant {
     let moments = || values.iter().filter_map(Moment::of);
-    let spacing = || Spacing::infer(&moments().map(Moment::start).collect::<Vec<_>>());
     let value = match summary {
         Summary::Only => values.first().cloned(),
-        Summary::Frequency => spacing().map(|spacing| Value::Duration(spacing.frequency.letter().into())),
-        Summary::DayOfMonth => spacing().and_then(|spacing| spacing.day_of_month).map(|day| Value::Integer(day.into())),
+        Summary::Frequency => common_frequency(values)?.map(|frequency| Value::Duration(frequency.letter().into())),
         Summary::Span => moments()
             .map(Moment::start)
             .min()
             .zip(moments().map(Moment::end).max())
             .map(|(start, end)| Value::Time(Interval::new(start, end))),
     };
-    value.unwrap_or(Value::Null)
+    Ok(value.unwrap_or(Value::Null))
 }

@@ -179,6 +179,7 @@ impl Lowering<'_> {
                 }]
             }
             WindowFunction::Fill => vec![operands[0].repr.clone(), Repr::widest(ScalarType::Boolean)],
+            WindowFunction::Gaps(_) => vec![Repr::widest(ScalarType::String)],
             WindowFunction::Pivot(_) => vec![operands[1].repr.clone(); added.len()],
             WindowFunction::Hierarchy(hierarchy) => {
                 let sum = operands[1].repr.summed();

@@ -91,10 +91,14 @@ impl Default for Memo {
 fn map_moments(call: &Call, strict: usize, kernel: impl Fn(Moment, usize) -> Answer) -> Outcome {
     let (moments, memo) = (Moments::of(&call.operands[0]), Memo::default());
     let repeats = call.operands[1..].iter().all(|operand| operand.is_constant);
-    let answer = |row: usize| {
+    map_answers(call, strict, |row| {
         let compute = || kernel(moments.get(row), row);
         if repeats { memo.get(moments.integers.get(row), compute) } else { compute() }
-    };
+    })
+}
+
+#[inline(always)]
+fn map_answers(call: &Call, strict: usize, answer: impl Fn(usize) -> Answer) -> Outcome {
     match call.result.arrow {
         DataType::Int32 => call.map::<Int32Type>(strict, |row| Ok(answer(row)? as i32)),
         DataType::Date32 => call.map::<Date32Type>(strict, |row| Ok(answer(row)? as i32)),
@@ -109,22 +113,37 @@ fn duration_at(operand: &Operand, row: usize) -> Option<Duration> {
 
 /// How Dates follow each other, from a frequency operand and a day-of-the-month operand.
 pub fn spacing_at(frequency: &Operand, day_of_month: &Operand, row: usize) -> Option<Spacing> {
-    let day_of_month = if let Value::Integer(day) = day_of_month.value(row) { u32::try_from(day).ok() } else { None };
-    Some(Spacing { frequency: duration_at(frequency, row)?.frequency()?, day_of_month })
+    let frequency = duration_at(frequency, row)?.frequency()?;
+    let day_of_month = match day_of_month.value(row) {
+        Value::Integer(day) if frequency.months().is_some() => u32::try_from(day).ok(),
+        _ => None,
+    };
+    Some(Spacing { frequency, day_of_month })
 }
 
 pub fn shift(call: &Call) -> Outcome {
-    let counts = call.operands[1].natives::<i64>();
-    map_moments(call, 1, |moment, row| {
-        let spacing = spacing_at(&call.operands[2], &call.operands[3], row);
+    let (count, frequency, day_of_month) = (&call.operands[1], &call.operands[2], &call.operands[3]);
+    let counts = count.natives::<i64>();
+    let shifted = |moment: Moment, row: usize| {
+        let spacing = spacing_at(frequency, day_of_month, row);
         match moment {
-            _ if call.operands[1].is_null(row) => Err(Problem::NullShift),
+            _ if count.is_null(row) => Err(Problem::NullShift),
             Moment::Date(_) if spacing.is_none() => Err(Problem::NoFrequency),
             _ => Ok(Moments::encode(
                 moment.shift(counts.get(row), spacing).ok_or(Problem::OutOfCalendar)?,
                 &call.result.arrow,
             )),
         }
+    };
+    if day_of_month.is_constant || !count.is_constant || !frequency.is_constant {
+        return map_moments(call, 1, shifted);
+    }
+    // Each series of Dates keeps to its own day of the month, so the memo's key holds that day too.
+    let (moments, memo) = (Moments::of(&call.operands[0]), Memo::default());
+    let days = day_of_month.or_default(0);
+    map_answers(call, 1, |row| {
+        let key = moments.integers.get(row).wrapping_mul(32).wrapping_add(days.get(row));
+        memo.get(key, || shifted(moments.get(row), row))
     })
 }
 

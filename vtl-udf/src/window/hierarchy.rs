@@ -48,6 +48,8 @@ struct Group<'a, N: Number> {
     first_row: u32,
     /// Each item's row, or `MISSING`.
     rows: Vec<u32>,
+    /// The row of each item's calculated point, which is there for its conditions, or `MISSING`.
+    calculated_rows: Vec<u32>,
     /// The points that rules have given, for the items that they define.
     calculated: Vec<Option<Cell<N>>>,
     lineage: Lineage,
@@ -76,6 +78,7 @@ fn run<N: Number>(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: 
     let codes = call.operands[0].expand(call.rows)?;
     let items = ValueIndex::new(&hierarchy.items, codes.data_type())?.positions(&codes)?;
     let (virals, conditions) = call.operands[2..].split_at(hierarchy.virals.len());
+    let is_calculated = conditions.last().filter(|_| hierarchy.has_calculated_points).map(|own| own.truths(call.rows));
     let mut group = Group {
         call,
         hierarchy,
@@ -85,6 +88,7 @@ fn run<N: Number>(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: 
         missing_is_zero: matches!(hierarchy.mode, NonZero | PartialZero | AlwaysZero),
         first_row: 0,
         rows: vec![MISSING; hierarchy.items.len()],
+        calculated_rows: vec![MISSING; hierarchy.items.len()],
         calculated: vec![None; hierarchy.items.len()],
         lineage: Lineage::new(hierarchy),
     };
@@ -93,15 +97,22 @@ fn run<N: Number>(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: 
     for members in starts.windows(2).map(|bounds| &rows[bounds[0] as usize..bounds[1] as usize]) {
         group.first_row = members[0];
         group.rows.fill(MISSING);
+        if is_calculated.is_some() {
+            group.calculated_rows.fill(MISSING);
+        }
         for &row in members {
-            if let Some(slot) = group.rows.get_mut(items[row as usize] as usize) {
+            let slots = match &is_calculated {
+                Some(marks) if marks.value(row as usize) => &mut group.calculated_rows,
+                _ => &mut group.rows,
+            };
+            if let Some(slot) = slots.get_mut(items[row as usize] as usize) {
                 *slot = row;
             }
         }
-        let outcome = if hierarchy.purpose == Purpose::Calculate {
-            group.calculate(&mut output)
-        } else {
-            group.check(&mut output)
+        let outcome = match (hierarchy.purpose, hierarchy.input) {
+            (Purpose::Calculate, HierarchyInput::DatasetPriority) => group.give_stand_ins(&mut output),
+            (Purpose::Calculate, _) => group.calculate(&mut output),
+            _ => group.check(&mut output),
         };
         outcome.map_err(|problem| problem.at(members[0] as usize))?;
     }
@@ -129,35 +140,44 @@ impl<N: Number> Group<'_, N> {
         }
     }
 
+    /// The calculated point that a rule for `left` reads for an item, unless it reads the operand's.
+    #[inline(always)]
+    fn preferred(&self, item: usize, left: usize) -> Option<Cell<N>> {
+        let calculated = self.calculated[item]?;
+        let is_preferred = match self.hierarchy.input {
+            _ if item == left => false,
+            HierarchyInput::Dataset => false,
+            HierarchyInput::Rule => true,
+            HierarchyInput::RulePriority => calculated.value.is_some(),
+            HierarchyInput::DatasetPriority => calculated.value.is_some() && self.stored(item).value.is_none(),
+        };
+        is_preferred.then_some(calculated)
+    }
+
     /// The point that a rule for `left` reads for an item.
     #[inline(always)]
     fn cell(&self, item: usize, left: usize) -> Cell<N> {
-        let stored = self.stored(item);
-        match (self.hierarchy.input, &self.calculated[item]) {
-            (HierarchyInput::Dataset, _) | (_, None) => stored,
-            _ if item == left => stored,
-            (HierarchyInput::Rule, Some(calculated)) => *calculated,
-            (HierarchyInput::RulePriority, Some(calculated)) if calculated.value.is_some() => *calculated,
-            (HierarchyInput::DatasetPriority, Some(calculated))
-                if stored.value.is_none() && calculated.value.is_some() =>
-            {
-                *calculated
-            }
-            _ => stored,
-        }
+        self.preferred(item, left).unwrap_or_else(|| self.stored(item))
     }
 
-    /// A condition that can differ between points is read from the first of these items that has one.
+    /// A condition that can differ between points is read from `own_row`, and is not true if that is `MISSING`.
     #[inline]
-    fn holds(&self, condition: Option<usize>, items: impl IntoIterator<Item = usize>) -> bool {
+    fn holds(&self, condition: Option<usize>, own_row: impl FnOnce() -> u32) -> bool {
         let Some(condition) = condition else { return true };
-        let own_row = || items.into_iter().map(|item| self.rows[item]).find(|row| *row != MISSING);
-        let row = if self.hierarchy.conditions[condition] { own_row() } else { Some(self.first_row) };
-        row.is_some_and(|row| self.conditions[condition].value(row as usize))
+        let row = if self.hierarchy.conditions[condition] { own_row() } else { self.first_row };
+        row != MISSING && self.conditions[condition].value(row as usize)
     }
 
+    /// A `when` is read from the first of the rule's items that has a point. The operand's points go first, since only
+    /// they have every attribute.
     fn applies(&self, rule: &ItemRule) -> bool {
-        self.holds(rule.when, std::iter::once(rule.left).chain(rule.right.iter().map(|term| term.item)))
+        self.holds(rule.when, || {
+            let items = || std::iter::once(rule.left).chain(rule.right.iter().map(|term| term.item));
+            let is_calculated = |item: &usize| self.preferred(*item, rule.left).is_some();
+            let stored = items().filter(|item| !is_calculated(item)).map(|item| self.rows[item]);
+            let calculated = items().filter(is_calculated).map(|item| self.calculated_rows[item]);
+            stored.chain(calculated).find(|row| *row != MISSING).unwrap_or(MISSING)
+        })
     }
 
     #[inline(always)]
@@ -181,7 +201,11 @@ impl<N: Number> Group<'_, N> {
     #[inline(always)]
     fn count_right(&mut self, tally: &mut Tally<N>, rule: &ItemRule, subtract: bool) {
         for term in &rule.right {
-            if self.holds(term.condition, [term.item]) {
+            let own_row = || match self.preferred(term.item, rule.left) {
+                Some(_) => self.calculated_rows[term.item],
+                None => self.rows[term.item],
+            };
+            if self.holds(term.condition, own_row) {
                 self.count(tally, self.cell(term.item, rule.left), term.negative != subtract);
             }
         }
@@ -257,6 +281,16 @@ impl<N: Number> Group<'_, N> {
                     break;
                 }
                 self.lineage.discard(mark);
+            }
+        }
+        Ok(())
+    }
+
+    fn give_stand_ins(&mut self, output: &mut Output<N>) -> Result<(), Problem> {
+        self.stand_ins(None)?;
+        for (item, _) in &self.hierarchy.calculated {
+            if let Some(cell) = self.calculated[*item] {
+                output.push(self.first_row, *item, cell.value, cell.source);
             }
         }
         Ok(())

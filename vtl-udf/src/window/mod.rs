@@ -2,6 +2,7 @@
 
 mod analytic;
 mod fill;
+mod gaps;
 mod hierarchy;
 mod hierarchy_virals;
 mod order;
@@ -38,6 +39,7 @@ impl Window {
         let name = match function {
             WindowFunction::Analytic { .. } => "analytic",
             WindowFunction::Fill => "fill",
+            WindowFunction::Gaps(_) => "gaps",
             WindowFunction::Hierarchy(_) => "hierarchy",
             WindowFunction::Pivot(_) => "pivot",
         };
@@ -69,10 +71,11 @@ impl Window {
         }
         let call = Call { operands, rows: groups.ids.len(), result: &self.results[0] };
         let outcome = match &self.function {
-            WindowFunction::Analytic { function, extent, descending } => {
+            WindowFunction::Analytic { function, extent, descending, .. } => {
                 analytic::evaluate(&call, groups, function, *extent, descending)
             }
             WindowFunction::Fill => fill::evaluate(&call, groups),
+            WindowFunction::Gaps(names) => gaps::evaluate(&call, groups, names),
             WindowFunction::Hierarchy(rules) => hierarchy::evaluate(&call, groups, rules, &self.results),
             WindowFunction::Pivot(headings) => pivot(&call, groups, headings),
         };

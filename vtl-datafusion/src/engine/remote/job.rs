@@ -86,6 +86,7 @@ pub(super) struct Input {
     pub recipe: String,
     pub conditions: Vec<Condition>,
     pub digest: u64,
+    pub must_agree_with_freq: bool,
 }
 
 /// How a job's parts are shared among its tasks.

@@ -104,7 +104,13 @@ impl Shared {
         for (name, Prepared { table, conditions, recipe }) in &files {
             let share = async || self.remote.share("input", &self.session.inputs.sources[name].recipe()?).await;
             let recipe = recipe.get_or_try_init(share).await.map_err(external)?.clone();
-            inputs.push(Input { name: name.clone(), recipe, conditions: conditions.clone(), digest: table.digest() });
+            inputs.push(Input {
+                name: name.clone(),
+                recipe,
+                conditions: conditions.clone(),
+                digest: table.digest(),
+                must_agree_with_freq: table.must_agree_with_freq(),
+            });
         }
         let (setup, program) = (self.setup.clone(), self.program.clone());
         let plan = StagePlan { setup, program, goal, inputs, kept: vec![], fetched: vec![] };

@@ -139,6 +139,9 @@ impl Task<'_> {
         inputs.catalog.routines.clone_from(&setup.routines);
         for input in &stage.inputs {
             let (source, table) = (*worker.cached(key(&input.recipe), &self.held, self.prepare(input)).await?).clone();
+            if input.must_agree_with_freq {
+                table.require_agreement_with_freq()?;
+            }
             inputs.sources.insert(input.name.clone(), source);
             files.insert(
                 input.name.clone(),

@@ -33,7 +33,7 @@ pub(super) fn parse_standard(text: &str, data_type: ScalarType) -> Option<i64> {
 }
 
 /// A Date, or a TimePeriod of one day, from a date in any spelling. A year needs four digits: the century is not guessed.
-pub(super) fn parse_respelt(text: &str, data_type: ScalarType, order: Option<DateOrder>) -> Option<i64> {
+pub(crate) fn parse_respelt(text: &str, data_type: ScalarType, order: Option<DateOrder>) -> Option<i64> {
     let date = match text.find(':') {
         Some(colon) => {
             let day_end = text[..colon].rfind([' ', 'T'])?;
@@ -94,7 +94,7 @@ fn split_in_three(text: &str) -> Option<(&str, &str, &str)> {
 }
 
 /// An English month, in full or by three letters or more.
-fn month_named(text: &str) -> Option<u32> {
+pub(crate) fn month_named(text: &str) -> Option<u32> {
     let starts = |month: &&str| month.get(..text.len()).is_some_and(|start| start.eq_ignore_ascii_case(text));
     MONTHS.iter().position(starts).filter(|_| text.len() >= 3).map(|index| index as u32 + 1)
 }

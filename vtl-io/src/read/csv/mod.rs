@@ -36,6 +36,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use vtl_model::{Diagnostic, codes, names};
 
+pub(crate) use self::dates::{month_named, parse_respelt};
 pub use self::fuzz::read_csv_bytes;
 pub(super) use self::numbers::has_same_digits;
 pub use self::options::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding};

@@ -130,3 +130,19 @@ async fn a_data_folder_finds_inputs_by_name() {
     let missing = DataFolder::open(&Stores::default(), &lake.path("nowhere")).await;
     assert_eq!(missing.unwrap_err().code(), codes::INPUT_UNREACHABLE);
 }
+
+#[tokio::test]
+async fn periods_in_a_text_column_of_parquet_cannot_be_ordered_without_a_type() {
+    let lake = Lake::new().with_groups_of(1);
+    lake.parquet("D.parquet", [("T", strings(["2023M9", "2023M10"])), ("K", strings(["2023", "north"]))]);
+    let source = lake.open("D.parquet", None, &with_identifiers(&["T"])).await.unwrap();
+    assert_eq!(source.untyped_strings(), [0, 1]);
+    let table = source.prepare().await.unwrap();
+    let periods = source.times_as_text(&table, 0).await.unwrap().unwrap();
+    let refusal = crate::TimesAsText::check_order(&[&periods], None).unwrap_err();
+    assert_eq!(refusal.code(), vtl_model::codes::AMBIGUOUS_TEXT);
+    assert!(source.times_as_text(&table, 1).await.unwrap().is_none());
+
+    let declared = lake.open("D.parquet", Some("T!String K:String"), &Declarations::default()).await.unwrap();
+    assert!(declared.untyped_strings().is_empty());
+}
