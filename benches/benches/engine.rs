@@ -6,39 +6,29 @@ use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_
 use datafusion::prelude::{DataFrame, SessionContext};
 use futures::TryStreamExt;
 use tokio::runtime::Runtime;
-use vtl_datafusion::engine::{Inputs, Settings};
+use vtl::{Config, FileFormat, Output, Script, Selection, Session};
 use vtl_datafusion::{Dataset, Scripts, Vtl};
-use vtl_io::{DataFolder, Declarations, OutputFormat, ReadOptions, Source, Stores};
-use vtl_model::Diagnostic;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-async fn inputs(data: &Path, text: &str) -> Result<Inputs, Diagnostic> {
-    let (folder, mut inputs) =
-        (DataFolder::open(&Stores::default(), &data.to_string_lossy()).await?, Inputs::default());
-    for name in folder.names().filter(|name| text.contains(name)) {
-        let location = folder.find(name)?.expect("the folder lists it");
-        let source = Source::open_at(location, name, None, &Declarations::default(), &ReadOptions::default()).await?;
-        inputs.catalog.datasets.insert(name.into(), source.structure().clone());
-        inputs.sources.insert(name.into(), source);
-    }
-    Ok(inputs)
+fn session(data: &Path) -> Session {
+    let mut session = Session::new(Config::default()).expect("threads start");
+    session.add_folder(data);
+    session
 }
 
-/// Runs a script's last statement, and writes its result if a format is given.
-async fn run(data: &Path, text: &str, format: Option<OutputFormat>) -> Result<(), Diagnostic> {
-    let compiled = Vtl::on_files(inputs(data, text).await?, Settings::default()).compile(text)?;
-    let mut run = compiled.run(compiled.names().last()).await?;
-    let (structure, mut rows) = run.next().await?.expect("one result was asked for").into_rows();
-    let Some(format) = format else {
-        while rows.batches.try_next().await?.is_some() {}
-        return Ok(());
-    };
-    let folder = tempfile::tempdir().expect("there is a temporary folder");
-    let output = vtl_benches::open(folder.path(), format).await?;
-    output.write_dataset("R", &structure, rows.schema, rows.batches).await?;
-    output.publish().await
+/// Runs a script's result `R`, and writes it if a format is given.
+async fn run(session: &Session, text: &str, format: Option<FileFormat>) -> vtl::Result<()> {
+    let program = session.compile([Script::new("script", text)]).await?;
+    let selection = Selection::only(["R"]);
+    if let Some(format) = format {
+        let folder = tempfile::tempdir().expect("there is a temporary folder");
+        program.write(&selection, &Output { format, ..Output::to(folder.path()) }).await?;
+    } else {
+        program.run(&selection).await?.next().await?.expect("one result was asked for").preview(0).await?;
+    }
+    Ok(())
 }
 
 fn prepare() -> (Runtime, PathBuf) {
@@ -47,15 +37,17 @@ fn prepare() -> (Runtime, PathBuf) {
     (runtime, data)
 }
 
-fn measure(criterion: &mut Criterion, name: &str, jobs: Vec<(String, String, Option<OutputFormat>)>) {
-    let ((runtime, data), mut group) = (prepare(), criterion.benchmark_group(name));
+fn measure(criterion: &mut Criterion, name: &str, jobs: Vec<(String, String, Option<FileFormat>)>) {
+    let (runtime, data) = prepare();
+    let session = session(&data);
+    let mut group = criterion.benchmark_group(name);
     group
         .sample_size(10)
         .sampling_mode(SamplingMode::Flat)
         .throughput(Throughput::Elements(vtl_benches::rows() as u64));
     for (name, text, format) in jobs {
         group.bench_function(name, |bencher| {
-            bencher.iter(|| runtime.block_on(run(&data, &text, format)).expect("the script runs"))
+            bencher.iter(|| runtime.block_on(run(&session, &text, format)).expect("the script runs"))
         });
     }
 }
@@ -66,10 +58,11 @@ fn language(criterion: &mut Criterion) {
         format!("s{} := s{number}[calc OBS_VALUE := nvl(OBS_VALUE, 0) + {number}][filter OBS_VALUE > 0];\n", number + 1)
     };
     let text = format!("s0 := CLAIMS;\n{}", (0..1000).map(step).collect::<String>());
-    let vtl = Vtl::on_files(runtime.block_on(inputs(&data, &text)).expect("the inputs open"), Settings::default());
-    let (scripts, mut group) = (Scripts::from(&text), criterion.benchmark_group("1000 statements"));
+    let session = session(&data);
+    let mut group = criterion.benchmark_group("1000 statements");
     group.bench_function("parse", |bencher| bencher.iter(|| Scripts::from(&text)));
-    group.bench_function("analyze", |bencher| bencher.iter(|| vtl.compile(scripts.clone()).expect("it compiles")));
+    let compile = || runtime.block_on(session.compile([Script::new("script", &text)])).expect("it compiles");
+    group.bench_function("compile", |bencher| bencher.iter(compile));
 }
 
 /// The name and the text of each script in `queries/`.
@@ -98,7 +91,8 @@ fn hosted(criterion: &mut Criterion) {
     let ((runtime, data), context, mut group) = (prepare(), SessionContext::new(), criterion.benchmark_group("hosted"));
     group.sample_size(10).sampling_mode(SamplingMode::Flat);
     let frame = async |vtl: &Vtl, text: &str| -> vtl_datafusion::Result<DataFrame> {
-        for (name, structure) in inputs(&data, text).await?.catalog.datasets {
+        let definitions = session(&data).definitions(vec![Script::new("script", text)], vec![]).await;
+        for (name, structure) in definitions.expect("the inputs open").catalog.datasets {
             let path = data.join(format!("{name}.parquet"));
             let frame = context.read_parquet(&*path.to_string_lossy(), Default::default()).await?;
             vtl.add_dataset(&name, Dataset::from_structure(frame, structure))?;
@@ -120,8 +114,8 @@ fn files(criterion: &mut Criterion) {
     let jobs = [
         ("read Parquet", "CLAIMS", None),
         ("read CSV", "CLAIMS_CSV", None),
-        ("copy to Parquet", "CLAIMS", Some(OutputFormat::Parquet)),
-        ("copy to CSV", "CLAIMS", Some(OutputFormat::Csv)),
+        ("copy to Parquet", "CLAIMS", Some(FileFormat::Parquet)),
+        ("copy to CSV", "CLAIMS", Some(FileFormat::Csv)),
     ];
     measure(
         criterion,

@@ -326,10 +326,10 @@ impl<'a> Analyzer<'a> {
     }
 
     fn result(&mut self, position: usize, span: Span) -> Outcome<Operand> {
-        if let (Some(reader), Some(recorder)) = (self.current_result(), &mut self.recorder) {
-            if let Some((read, _)) = definition(self.statements[position]) {
-                recorder.note_read(reader, &read.text);
-            }
+        if let (Some(reader), Some(recorder)) = (self.current_result(), &mut self.recorder)
+            && let Some((read, _)) = definition(self.statements[position])
+        {
+            recorder.note_read(reader, &read.text);
         }
         let state = self.settle(position);
         self.losses.inherit(position, self.statements[position].span);

@@ -82,6 +82,16 @@ pub struct Assignment {
     pub lost_flags: Vec<confidentiality::LostFlag>,
 }
 
+impl Assignment {
+    /// The node that has its points, unless it is undetermined or invalid.
+    pub fn node(&self) -> Option<NodeId> {
+        match self.value {
+            Assigned::Dataset(node) | Assigned::Scalar(node) => Some(node),
+            Assigned::Undetermined | Assigned::Invalid => None,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Assigned {
     Dataset(NodeId),

@@ -2,11 +2,12 @@
 
 use std::ffi::OsString;
 
-use clap::{ColorChoice, Command, CommandFactory, FromArgMatches, ValueEnum};
-use vtl_model::{Diagnostic, codes};
+use clap::{Command, CommandFactory, FromArgMatches};
+use vtl::{Choice, ColorChoice, CommandOptions, Diagnostic, MessageFormat};
 
-use crate::arguments::{Cli, MessageFormat, TerminalArgs};
-use crate::messages::Console;
+use crate::arguments::Cli;
+use crate::console::Console;
+use crate::exit::usage;
 
 /// By the last word of each command.
 const EXAMPLES: &[(&str, &[&str])] = &[
@@ -83,6 +84,11 @@ fn with_examples(command: Command) -> Command {
 }
 
 fn command(color: ColorChoice) -> Command {
+    let color = match color {
+        ColorChoice::Always => clap::ColorChoice::Always,
+        ColorChoice::Never => clap::ColorChoice::Never,
+        _ => clap::ColorChoice::Auto,
+    };
     let mut command = with_examples(Cli::command()).color(color);
     // This hands the global flags down.
     command.build();
@@ -101,16 +107,15 @@ pub fn parse() -> Cli {
     let flags = words.iter().position(|word| word == "--").unwrap_or(words.len());
     settle_color(&mut words[..flags]);
     let color = value_of(&words[..flags], "--color").unwrap_or_default();
-    let message_format = value_of(&words[..flags], "--message-format").unwrap_or(MessageFormat::Text);
+    let message_format = value_of(&words[..flags], "--message-format").unwrap_or_default();
 
-    let words = crate::project::complete(words);
     let parsed = command(color).try_get_matches_from(&words).and_then(|matches| Cli::from_arg_matches(&matches));
     parsed.unwrap_or_else(|error| {
         if !error.use_stderr() || message_format == MessageFormat::Text {
             error.exit()
         }
-        let console = Console::new(&TerminalArgs { message_format, quiet: false, color });
-        std::process::exit(console.fail(diagnostic(&error)).code().into())
+        let console = Console::new(&CommandOptions { message_format, color, ..CommandOptions::default() });
+        std::process::exit(console.exit_code(Err(diagnostic(&error).into())).into())
     })
 }
 
@@ -124,12 +129,12 @@ fn settle_color(words: &mut [OsString]) {
     }
 }
 
-fn value_of<T: ValueEnum>(words: &[OsString], flag: &str) -> Option<T> {
+fn value_of<T: Choice>(words: &[OsString], flag: &str) -> Option<T> {
     let value = |position: usize| match words[position].to_str()?.strip_prefix(flag)? {
         "" => words.get(position + 1)?.to_str(),
         rest => rest.strip_prefix('='),
     };
-    T::from_str((0..words.len()).find_map(value)?, false).ok()
+    crate::flags::word((0..words.len()).find_map(value)?)
 }
 
 /// Clap's message is a paragraph with the cause, and then perhaps tips and the usage.
@@ -137,7 +142,7 @@ pub fn diagnostic(error: &clap::Error) -> Diagnostic {
     let text = error.to_string();
     let mut paragraphs = text.split("\n\n").map(|paragraph| Vec::from_iter(paragraph.split_whitespace()).join(" "));
     let cause = paragraphs.next().unwrap_or_default();
-    let diagnostic = Diagnostic::new(codes::USAGE, cause.strip_prefix("error: ").unwrap_or("a command is missing"));
+    let diagnostic = usage(cause.strip_prefix("error: ").unwrap_or("a command is missing"));
     paragraphs.fold(diagnostic, |diagnostic, paragraph| match paragraph.strip_prefix("tip: ") {
         Some(tip) => diagnostic.with_help(tip),
         None if paragraph.starts_with("Usage: ") => diagnostic.with_note(paragraph),

@@ -1,84 +1,87 @@
-//! The `vtl` command.
+//! The `vtl` command: arguments into the settings of the crate `vtl`, its answers onto the terminal, and an exit code.
 
 mod arguments;
+mod cluster;
 mod commands;
-mod display;
+mod console;
+mod exit;
+mod flags;
 mod help;
-mod inputs;
-mod messages;
+mod printer;
 mod progress;
-mod project;
-mod scripts;
+mod settings;
 
-use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::runtime::Runtime;
-use vtl_model::{Diagnostic, codes};
+use tokio::sync::oneshot;
+use vtl::{CancellationToken, Diagnostic, MessageFormat, codes};
 
-use arguments::{Cli, MessageFormat};
-use messages::{Console, Exit};
+use arguments::Cli;
+use commands::Context;
+use console::Console;
+use exit::Stop;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// Plans and expressions are walked recursively. Only the pages that a walk touches take memory.
+/// The language server analyzes scripts on the command's own thread, which takes recursion.
 const STACK_BYTES: usize = 256 << 20;
 
 /// How long an interrupted run may take to remove what it has staged.
 const TIME_TO_CLEAN_UP: Duration = Duration::from_secs(2);
 
-fn main() -> ExitCode {
+fn main() {
     let cli = help::parse();
-    let console = Arc::new(Console::new(&cli.terminal));
+    let (console, context) = settings::resolve(&cli);
+    hide_handled_panics(&console);
+    let outcome = context.and_then(|context| supervise(cli, context));
+    console.progress.clear();
+    // Leaving at once spares the time that freeing everything would take.
+    std::process::exit(console.exit_code(outcome).into())
+}
+
+/// A panic becomes a diagnostic, which has its message too. So Rust's own report is only for people who read text.
+fn hide_handled_panics(console: &Console) {
+    let is_text = console.format == MessageFormat::Text;
     let default_hook = std::panic::take_hook();
-    // The diagnostic that follows a panic has its message too.
-    let is_text = cli.terminal.message_format == MessageFormat::Text;
     std::panic::set_hook(Box::new(move |panic| {
-        if is_text && !vtl_io::panic_is_handled() {
+        if is_text && !vtl::panic_is_handled() {
             default_hook(panic);
         }
     }));
-    let exit = supervise(cli, &console).unwrap_or_else(|cause| {
-        console.fail(Diagnostic::new(codes::OUT_OF_MEMORY, format!("cannot start threads: {cause}")))
-    });
-    // Leaving at once spares the time that freeing everything would take.
-    std::process::exit(exit.code().into())
 }
 
-/// Runs the command on worker threads, while this one watches for Ctrl-C and draws the progress line.
-fn supervise(cli: Cli, console: &Arc<Console>) -> std::io::Result<Exit> {
-    let workers = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(cli.threads())
-        .thread_stack_size(STACK_BYTES)
-        .enable_all()
-        .build()?;
-    let supervisor = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let exit = supervisor.block_on(async {
-        let interruption = listen_for_signals()?;
-        let shared = console.clone();
-        let mut work = workers.spawn(async move { commands::execute(cli, &shared).await });
-        std::io::Result::Ok(tokio::select! {
-            outcome = &mut work => match outcome {
-                Ok(Ok(())) => Exit::Done,
-                Ok(Err(exit)) => exit,
-                Err(panic) => console.fail(Diagnostic::new(codes::ENGINE_FAULT, panic.to_string())),
-            },
-            Some(()) = interruption => {
-                work.abort();
-                Exit::Interrupted
-            }
-            never = console.progress.draw() => never,
-        })
-    })?;
-    console.progress.clear();
-    if exit == Exit::Interrupted {
-        wind_down(workers)
-    } else {
-        workers.shutdown_background()
+/// Runs the command on another thread, while this one watches for Ctrl-C and draws the progress line.
+fn supervise(cli: Cli, mut context: Context) -> Result<(), Stop> {
+    let no_threads = |cause| Diagnostic::new(codes::OUT_OF_MEMORY, format!("cannot start threads: {cause}"));
+    let cancellation = CancellationToken::new();
+    context.session.set_cancellation(cancellation.clone());
+    let session = context.session.clone();
+    let console = Arc::clone(&context.console);
+
+    let supervisor = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(no_threads)?;
+    let interruption = supervisor.block_on(async { listen_for_signals() }).map_err(no_threads)?;
+    let (sender, mut outcome) = oneshot::channel();
+    let work = move || _ = sender.send(commands::execute(cli.command, context));
+    std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).map_err(no_threads)?;
+
+    let finished = supervisor.block_on(async {
+        tokio::select! {
+            outcome = &mut outcome => Some(outcome),
+            Some(()) = interruption => None,
+            never = console.progress.draw() => match never {},
+        }
+    });
+    if let Some(outcome) = finished {
+        return outcome.map_err(|_| Diagnostic::new(codes::ENGINE_FAULT, "the command panicked"))?;
     }
-    Ok(exit)
+    let started = Instant::now();
+    cancellation.cancel();
+    console.progress.clear();
+    _ = supervisor.block_on(async { tokio::time::timeout(TIME_TO_CLEAN_UP / 2, outcome).await });
+    session.shut_down(TIME_TO_CLEAN_UP.saturating_sub(started.elapsed()));
+    Err(Stop::Interrupted)
 }
 
 /// The future ends at Ctrl-C.
@@ -94,13 +97,4 @@ fn listen_for_signals() -> std::io::Result<impl Future<Output = Option<()>>> {
 #[cfg(not(unix))]
 fn listen_for_signals() -> std::io::Result<impl Future<Output = Option<()>>> {
     Ok(async { tokio::signal::ctrl_c().await.ok() })
-}
-
-/// Gives uploads the time to be discarded, and publishing that has begun on a disk the time to end.
-fn wind_down(workers: Runtime) {
-    let started = Instant::now();
-    while workers.metrics().num_alive_tasks() > 0 && started.elapsed() < TIME_TO_CLEAN_UP {
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    workers.shutdown_timeout(TIME_TO_CLEAN_UP.saturating_sub(started.elapsed()));
 }

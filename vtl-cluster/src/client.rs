@@ -16,7 +16,7 @@ use ballista_core::serde::protobuf::{
 use datafusion_proto::physical_plan::AsExecutionPlan;
 use datafusion_proto::protobuf::PhysicalPlanNode;
 use tonic::transport::{Channel, Endpoint};
-use vtl_datafusion::engine::Cluster;
+use vtl_engine::Cluster;
 use vtl_model::Diagnostic;
 
 use crate::codec::{Codec, NO_EXECUTOR, Role, carried};

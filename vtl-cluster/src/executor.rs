@@ -12,7 +12,7 @@ use ballista_executor::executor_server::TERMINATING;
 use ballista_executor::terminate::sig_term;
 use tokio::net::TcpStream;
 use tokio::runtime::Handle;
-use vtl_datafusion::engine::Worker;
+use vtl_engine::Worker;
 use vtl_model::Diagnostic;
 
 use crate::codec::{Codec, Role};

@@ -15,7 +15,7 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
 use tokio::runtime::Handle;
-use vtl_datafusion::engine::Worker;
+use vtl_engine::Worker;
 
 use crate::Log;
 

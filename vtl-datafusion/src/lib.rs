@@ -34,25 +34,43 @@
 //! ```
 //!
 //! Start at [`Vtl`]. The library prints nothing, starts no runtime and keeps no global state, and dropping a future or a
-//! stream stops its work. Items that these pages do not show are internal, and may change in any release, as may the
-//! form that `serde` gives to a type.
+//! stream stops its work. The form that `serde` gives to a type may change in any release.
 
 #![warn(missing_docs)]
 
 mod compiled;
-#[doc(hidden)]
-pub mod engine;
-mod error;
-mod host;
+mod conditions;
+mod dataset;
+mod result;
 mod run;
 mod scripts;
+mod table_function;
 mod vtl;
 
 pub use compiled::Compiled;
-pub use error::{Error, Result};
-pub use host::Dataset;
+pub use dataset::Dataset;
 pub use run::{Computed, Run};
 pub use scripts::Scripts;
 pub use vtl::Vtl;
+/// It converts to and from a `DataFusionError` without loss, which is how to get at the diagnostic of a failed query.
+///
+/// ```
+/// use datafusion::prelude::SessionContext;
+/// use vtl_datafusion::{Error, Stage, Vtl};
+///
+/// # #[tokio::main] async fn main() -> vtl_datafusion::Result<()> {
+/// let script = "R <- 1 / 0;";
+/// let frame = Vtl::new(&SessionContext::new()).compile(script)?.dataframe("R").await?;
+/// let error = Error::from(frame.collect().await.unwrap_err());
+///
+/// let diagnostic = &error.diagnostics()[0];
+/// assert_eq!((diagnostic.code().id, diagnostic.code().stage), ("E601", Stage::Runtime));
+/// assert_eq!(&script[diagnostic.span().unwrap().range()], "1 / 0");
+/// # Ok(()) }
+/// ```
+#[doc(inline)]
+pub use vtl_engine::Error;
+#[doc(inline)]
+pub use vtl_engine::Result;
 pub use vtl_model::time::PeriodStyle;
 pub use vtl_model::{Code, Component, Diagnostic, Label, NumberStorage, Role, ScalarType, Span, Stage, Structure};

@@ -7,10 +7,12 @@ use datafusion::prelude::SessionContext;
 use parking_lot::RwLock;
 use vtl_io::Importer;
 use vtl_model::time::PeriodStyle;
-use vtl_model::{Diagnostic, Routine, ScalarInput, ScalarType, Value, ValueDomain, codes};
+use vtl_model::{DeclaredScalar, Diagnostic, Routine, ScalarType, Value, ValueDomain, codes};
 
-use crate::engine::{Inputs, Settings};
-use crate::host::{TableFunction, value_of};
+use vtl_engine::{BoundInputs, EngineOptions, Executable, Purpose};
+
+use crate::conditions::value_of;
+use crate::table_function::TableFunction;
 use crate::{Compiled, Dataset, Result, Scripts};
 
 /// VTL in one DataFusion session: what scripts may read, and how they run.
@@ -19,45 +21,44 @@ use crate::{Compiled, Dataset, Result, Scripts};
 /// taken replaces it for the scripts that are compiled afterwards.
 #[derive(Clone)]
 pub struct Vtl {
-    /// The command has none, which saves it the time to make one.
-    context: Option<SessionContext>,
-    inputs: Arc<RwLock<Inputs>>,
-    settings: Settings,
+    context: SessionContext,
+    inputs: Arc<RwLock<BoundInputs>>,
+    options: EngineOptions,
 }
 
 impl Vtl {
     /// Leaves the session as it is. Plans run on its own optimizer rules, operators and memory pool.
     pub fn new(context: &SessionContext) -> Self {
-        let settings = Settings { portable: true, ..Settings::default() };
-        Self { context: Some(context.clone()), inputs: Arc::default(), settings }
+        let options = EngineOptions { portable: true, ..EngineOptions::default() };
+        Self { context: context.clone(), inputs: Arc::default(), options }
     }
 
     /// Runs joins, groupings and windows on this crate's operators. They give the same results, and spill where
     /// DataFusion's would run out of memory. The session still reads the inputs.
     #[must_use]
     pub fn with_fast_operators(mut self) -> Self {
-        self.settings.portable = false;
+        self.options.portable = false;
         self
     }
 
     /// Holds every Number as a double, never exactly.
     #[must_use]
     pub fn with_doubles(mut self) -> Self {
-        self.settings.doubles = true;
+        self.options.doubles = true;
         self
     }
 
     /// Gives windows the defaults of SQL.
     #[must_use]
     pub fn with_sql_windows(mut self) -> Self {
-        self.settings.sql_windows = true;
+        self.options.sql_windows = true;
         self
     }
 
     /// Sets how results spell time periods. Inputs may have any spelling.
     #[must_use]
     pub fn with_period_style(mut self, style: PeriodStyle) -> Self {
-        self.settings.periods = style;
+        self.options.periods = style;
         self
     }
 
@@ -82,8 +83,8 @@ impl Vtl {
     pub fn add_scalar(&self, name: &str, value: impl Into<ScalarValue>) -> Result<()> {
         let (data_type, value) = typed(name, &value.into())?;
         let mut inputs = self.inputs.write();
-        inputs.forget(name);
-        inputs.catalog.scalars.insert(name.to_owned(), ScalarInput { data_type, value: Some(value) });
+        inputs.remove(name);
+        inputs.catalog.scalars.insert(name.to_owned(), DeclaredScalar { data_type, value: Some(value) });
         Ok(())
     }
 
@@ -131,8 +132,8 @@ impl Vtl {
     /// # Ok(()) }
     /// ```
     pub fn register_table_function(&self) {
-        let function = Arc::new(TableFunction { inputs: self.inputs.clone(), settings: self.settings.clone() });
-        self.context.iter().for_each(|context| context.register_udtf("vtl", function.clone()));
+        let function = Arc::new(TableFunction { inputs: self.inputs.clone(), options: self.options.clone() });
+        self.context.register_udtf("vtl", function);
     }
 
     /// Checks scripts against the inputs without reading a row. The error has all their diagnostics.
@@ -148,13 +149,8 @@ impl Vtl {
     /// ```
     pub fn compile(&self, scripts: impl Into<Scripts>) -> Result<Compiled> {
         let inputs = self.inputs.read().clone();
-        Compiled::new(scripts.into(), inputs, self.settings.clone(), self.context.clone())
-    }
-
-    /// For the command, whose inputs are files.
-    #[doc(hidden)]
-    pub fn on_files(inputs: Inputs, settings: Settings) -> Self {
-        Self { context: None, inputs: Arc::new(RwLock::new(inputs)), settings }
+        let host = Some(self.context.clone());
+        Executable::new(scripts.into().0, inputs, self.options.clone(), Purpose::Run, host).map(Compiled)
     }
 }
 

@@ -5,7 +5,7 @@ use vtl_model::{Diagnostic, codes, names};
 
 use crate::program::View;
 use crate::text::{Encoding, Text};
-use crate::{Fault, uri};
+use crate::{ProjectError, uri};
 
 /// Editors grow slow with more.
 const MOST_SHOWN: usize = 1000;
@@ -59,7 +59,7 @@ fn in_script(view: View, diagnostic: &Diagnostic) -> Option<lsp_types::Diagnosti
 }
 
 /// The project file is seldom open, so its fault shows at the top of the script.
-fn of_project(Fault { path, text, error }: &Fault) -> lsp_types::Diagnostic {
+fn of_project(ProjectError { path, text, error }: &ProjectError) -> lsp_types::Diagnostic {
     let line = error.span().map(|span| Text::new(text.clone(), Encoding::Utf8).range(span).start.line);
     let start = lsp_types::Position::new(line.unwrap_or(0), 0);
     let location = uri::from_path(path).map(|uri| Location::new(uri, Range::new(start, start)));

@@ -1,11 +1,13 @@
 //! A language server for VTL 2.2. All that it knows of the language comes from the parser and the analyzer.
 //!
-//! Internal to the `vtl` engine. The caller says where scripts get their structures, through [`Projects`].
+//! Internal to the `vtl` engine. A [`Loader`] finds the structures that a script is checked against.
 
+mod beside;
 mod completion;
 mod diagnostics;
 mod formatting;
 mod hover;
+mod loader;
 mod meaning;
 mod outline;
 mod program;
@@ -17,5 +19,6 @@ mod transport;
 mod uri;
 mod workspace;
 
-pub use project::{Fault, Project, Projects, Watched, identity};
+pub use loader::Loader;
+use project::{ProjectError, Surroundings, Watched, identity};
 pub use server::{Ending, serve};

@@ -15,10 +15,10 @@ use vtl_parser::{MAX_SCRIPT_BYTES, assist};
 
 use crate::text::{Encoding, Text};
 use crate::workspace::Document;
-use crate::{Project, Projects, Watched, identity, uri};
+use crate::{Loader, Surroundings, Watched, identity, uri};
 
 pub struct Program {
-    pub project: Project,
+    pub project: Surroundings,
     /// One for each member.
     pub trees: Vec<Script>,
     members: Vec<Member>,
@@ -58,7 +58,7 @@ pub struct Analyzed {
 
 impl Program {
     /// The document runs alone unless the project lists it. Nothing is parsed until [`Self::update`].
-    pub fn new(project: Project, document: &Document, encoding: Encoding) -> Self {
+    pub fn new(project: Surroundings, document: &Document, encoding: Encoding) -> Self {
         let member = |key, text: &str| {
             let text = Rc::new(Text::new(text.to_owned(), encoding));
             Member { key, uri: None, text, on_disk: None, syntax_errors: None }
@@ -81,7 +81,7 @@ impl Program {
     }
 
     /// Takes each script's present text. False if one now names something for which the project must be loaded again.
-    pub fn update(&mut self, documents: &[Document], projects: &dyn Projects) -> bool {
+    pub fn update(&mut self, documents: &[Document], projects: &Loader) -> bool {
         let mut suffices = true;
         for ((member, tree), index) in self.members.iter_mut().zip(&mut self.trees).zip(0..) {
             member.take_text(documents, self.encoding);

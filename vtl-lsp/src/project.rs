@@ -7,17 +7,9 @@ use std::time::SystemTime;
 use vtl_analyzer::Options;
 use vtl_model::{Catalog, Diagnostic};
 
-/// Reads projects. The server keeps each until a watched file changes, or a script names what it lacks.
-pub trait Projects {
-    /// The project of a script, with at least the inputs that its scripts and `open_texts` name.
-    fn load(&self, script: &Path, open_texts: &[&str]) -> Project;
-
-    /// Whether a new load would define this name, which a script has just come to use.
-    fn lacks(&self, project: &mut Project, name: &str) -> bool;
-}
-
+/// All that a script is analyzed with. The server keeps it until a watched file changes, or a script names what it lacks.
 #[derive(Default)]
-pub struct Project {
+pub struct Surroundings {
     /// The scripts that run as one program. Empty if the script runs alone.
     pub scripts: Vec<PathBuf>,
     /// Further parts of the program, which have no file of VTL.
@@ -28,12 +20,12 @@ pub struct Project {
     pub unopened: BTreeSet<String>,
     /// If a name may exist without being known here: what the user can do about that.
     pub gap: Option<String>,
-    pub fault: Option<Fault>,
+    pub fault: Option<ProjectError>,
     pub watched: Watched,
 }
 
 /// Why a project could not be read.
-pub struct Fault {
+pub struct ProjectError {
     /// The project file, and the text that the error's span points into.
     pub path: PathBuf,
     pub text: String,

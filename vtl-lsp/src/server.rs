@@ -18,7 +18,7 @@ use crate::program::View;
 use crate::text::Encoding;
 use crate::transport::{self, Incoming};
 use crate::workspace::Workspace;
-use crate::{Projects, completion, formatting, hover, meaning, outline};
+use crate::{Loader, completion, formatting, hover, meaning, outline};
 
 /// How often the projects' files are looked at. Not every editor can report that they have changed.
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
@@ -51,7 +51,7 @@ struct Server<'p, W> {
 type Refusal = (ErrorCode, String);
 
 /// Serves one editor until it leaves.
-pub fn serve(input: impl Read + Send + 'static, output: impl Write, projects: &dyn Projects) -> io::Result<Ending> {
+pub fn serve(input: impl Read + Send + 'static, output: impl Write, projects: &Loader) -> io::Result<Ending> {
     let (sender, inbox) = mpsc::channel();
     std::thread::Builder::new().spawn(move || {
         let mut input = BufReader::new(input);

@@ -10,7 +10,7 @@ use vtl_model::Diagnostic;
 
 use crate::program::{Program, View};
 use crate::text::{Encoding, Text};
-use crate::{Project, Projects, diagnostics, identity, uri};
+use crate::{Loader, Surroundings, diagnostics, identity, uri};
 
 pub struct Document {
     pub uri: Uri,
@@ -30,13 +30,13 @@ enum Published {
 
 pub struct Workspace<'p> {
     pub encoding: Encoding,
-    projects: &'p dyn Projects,
+    projects: &'p Loader,
     documents: Vec<Document>,
     programs: Vec<Program>,
 }
 
 impl<'p> Workspace<'p> {
-    pub fn new(projects: &'p dyn Projects) -> Self {
+    pub fn new(projects: &'p Loader) -> Self {
         Self { encoding: Encoding::default(), projects, documents: vec![], programs: vec![] }
     }
 
@@ -131,7 +131,9 @@ impl<'p> Workspace<'p> {
         let texts: Vec<&str> = self.documents.iter().map(|document| document.text.content.as_str()).collect();
         let project = match uri::to_path(&document.uri) {
             Some(path) => self.projects.load(&path, &texts),
-            None => Project { gap: Some("save the script beside its inputs".to_owned()), ..Project::default() },
+            None => {
+                Surroundings { gap: Some("save the script beside its inputs".to_owned()), ..Surroundings::default() }
+            }
         };
         let mut program = Program::new(project, document, self.encoding);
         program.update(&self.documents, self.projects);

@@ -8,7 +8,7 @@ use crate::{ScalarType, Structure, Value};
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Catalog {
     pub datasets: BTreeMap<String, Structure>,
-    pub scalars: BTreeMap<String, ScalarInput>,
+    pub scalars: BTreeMap<String, DeclaredScalar>,
     pub domains: BTreeMap<String, ValueDomain>,
     pub routines: BTreeMap<String, Routine>,
     /// Attributes that the user made viral, for which combining without a rule is an error.
@@ -19,6 +19,30 @@ pub struct Catalog {
     pub codelists: BTreeMap<String, Codelist>,
     /// The results in which `unpivot` stands for SDMX's mapping method Unpivot, which keeps attributes and nulls.
     pub unpivot_mappings: BTreeSet<String>,
+}
+
+impl Catalog {
+    /// Adds another catalog's definitions, which win over those of the same names.
+    pub fn extend(&mut self, other: Self) {
+        let Self {
+            datasets,
+            scalars,
+            domains,
+            routines,
+            needs_propagation_rule,
+            dataflows,
+            codelists,
+            unpivot_mappings,
+        } = other;
+        self.datasets.extend(datasets);
+        self.scalars.extend(scalars);
+        self.domains.extend(domains);
+        self.routines.extend(routines);
+        self.needs_propagation_rule.extend(needs_propagation_rule);
+        self.dataflows.extend(dataflows);
+        self.codelists.extend(codelists);
+        self.unpivot_mappings.extend(unpivot_mappings);
+    }
 }
 
 /// An SDMX dataflow, or a data structure definition that stands for one.
@@ -91,7 +115,7 @@ pub struct Codelist {
 
 /// A scalar that a script reads. A check needs only its type, a run its value too.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct ScalarInput {
+pub struct DeclaredScalar {
     pub data_type: ScalarType,
     pub value: Option<Value>,
 }

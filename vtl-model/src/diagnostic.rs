@@ -3,6 +3,7 @@ use std::fmt;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::Span;
+use crate::settings::{names_a_setting, plain_setting, spell_settings};
 
 /// Where a problem arises. Each stage has its own exit code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -73,40 +74,89 @@ struct Details {
     labels: Vec<Label>,
     notes: Vec<String>,
     help: Option<String>,
+    /// The texts that name a setting, as they were given. The fields above have them in the plain spelling.
+    with_settings: Vec<(TextOf, String)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum TextOf {
+    Message,
+    Note(usize),
+    Help,
+}
+
+impl Details {
+    /// The text to store, which has no marks.
+    fn plain(&mut self, place: TextOf, text: String) -> String {
+        self.with_settings.retain(|(own, _)| *own != place);
+        if !names_a_setting(&text) {
+            return text;
+        }
+        let plain = spell_settings(&text, plain_setting);
+        self.with_settings.push((place, text));
+        plain
+    }
 }
 
 impl Diagnostic {
-    #[doc(hidden)]
+    /// A problem of this kind, with its cause in one line.
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        let message = message.into();
-        Self(Box::new(Details { code, message, span: None, labels: vec![], notes: vec![], help: None }))
+        let mut details = Details {
+            code,
+            message: String::new(),
+            span: None,
+            labels: vec![],
+            notes: vec![],
+            help: None,
+            with_settings: vec![],
+        };
+        details.message = details.plain(TextOf::Message, message.into());
+        Self(Box::new(details))
     }
 
-    #[doc(hidden)]
+    /// Sets its place in a script.
     #[must_use]
     pub fn at(mut self, span: Span) -> Self {
         self.0.span = Some(span);
         self
     }
 
-    #[doc(hidden)]
+    /// Adds a remark on another place.
     #[must_use]
     pub fn with_label(mut self, span: Span, message: impl Into<String>) -> Self {
         self.0.labels.push(Label { span, message: message.into() });
         self
     }
 
-    #[doc(hidden)]
+    /// Adds a further fact.
     #[must_use]
     pub fn with_note(mut self, note: impl Into<String>) -> Self {
-        self.0.notes.push(note.into());
+        let note = self.0.plain(TextOf::Note(self.0.notes.len()), note.into());
+        self.0.notes.push(note);
         self
     }
 
-    #[doc(hidden)]
+    /// Sets what to do about it.
     #[must_use]
     pub fn with_help(mut self, help: impl Into<String>) -> Self {
-        self.0.help = Some(help.into());
+        self.0.help = Some(self.0.plain(TextOf::Help, help.into()));
+        self
+    }
+
+    /// Spells the settings that it names as a front end does. `spell` gets a key of `vtl.toml`, and perhaps a value.
+    /// After that they are ordinary text.
+    #[must_use]
+    pub fn with_settings_spelt(mut self, spell: impl Fn(&str, Option<&str>) -> String) -> Self {
+        for (place, marked) in std::mem::take(&mut self.0.with_settings) {
+            let text = match place {
+                TextOf::Message => Some(&mut self.0.message),
+                TextOf::Note(position) => self.0.notes.get_mut(position),
+                TextOf::Help => self.0.help.as_mut(),
+            };
+            if let Some(text) = text {
+                *text = spell_settings(&marked, &spell);
+            }
+        }
         self
     }
 

@@ -7,8 +7,8 @@ use vtl_model::Value;
 use vtl_model::time::{Frequency, Period};
 
 use crate::sample::order;
-use crate::style::counted;
 use crate::{Report, Style};
+use vtl_model::counted;
 
 /// Further values of an identifier share one bar.
 const MOST_BARS: usize = 6;

@@ -6,8 +6,8 @@ use minijinja::context;
 use serde::Serialize;
 use vtl_model::Diagnostic;
 
-use crate::style::counted;
 use crate::{Check, Point, Report, Rule, Style, templates};
+use vtl_model::counted;
 
 const MOST_LISTED: usize = 20;
 

@@ -51,12 +51,3 @@ impl<'a> Style<'a> {
         self.domains.get(domain?)?.labels.get(&code).map(String::as_str).filter(|label| *label != code)
     }
 }
-
-/// Such as `1,234`.
-pub(crate) fn grouped(count: u64) -> String {
-    if count < 1000 { count.to_string() } else { format!("{},{:03}", grouped(count / 1000), count % 1000) }
-}
-
-pub(crate) fn counted(count: u64, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
-}

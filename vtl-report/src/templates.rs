@@ -19,7 +19,7 @@ pub(crate) fn render(name: &str, context: impl Serialize) -> Result<String, Diag
     environment.set_trim_blocks(true);
     environment.set_lstrip_blocks(true);
     environment.set_keep_trailing_newline(true);
-    environment.add_filter("grouped", crate::style::grouped);
+    environment.add_filter("grouped", vtl_model::grouped);
     let text = TEMPLATES
         .into_iter()
         .try_for_each(|(name, source)| environment.add_template(name, source))

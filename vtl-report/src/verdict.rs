@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use crate::style::{counted, grouped};
 use crate::{Check, Report, Rule};
+use vtl_model::{counted, grouped};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]

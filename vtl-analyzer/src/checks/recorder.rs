@@ -15,7 +15,7 @@ use crate::analyzer::Analyzer;
 use crate::ir::{ExprId, NodeId};
 use crate::scope::Operand;
 use crate::table::Table;
-use crate::{Assigned, Assignment, vocabulary};
+use crate::{Assignment, vocabulary};
 
 #[derive(Default)]
 pub(crate) struct Recorder<'a> {
@@ -136,22 +136,20 @@ impl Analyzer<'_> {
         let Some(Recorder { checks: mut recorded, reads, mut consumed, merges, .. }) = self.recorder.take() else {
             return Checks::default();
         };
-        let node_of = |result: &Assignment| match result.value {
-            Assigned::Dataset(node) | Assigned::Scalar(node) => Some(node),
-            Assigned::Undetermined | Assigned::Invalid => None,
-        };
         let by_name: HashMap<&str, &Assignment> = results.iter().map(|result| (&*result.name, result)).collect();
         // What a statement that is not known does with a result cannot be followed.
         let mut is_followed: HashMap<&str, bool> = HashMap::new();
         let mut read_by: HashMap<String, Vec<String>> = HashMap::new();
         for Read { reader, result, .. } in &reads {
-            *is_followed.entry(result).or_insert(true) &= by_name.get(reader).copied().and_then(node_of).is_some();
+            *is_followed.entry(result).or_insert(true) &=
+                by_name.get(reader).copied().and_then(Assignment::node).is_some();
             read_by.entry((*reader).to_owned()).or_default().push((*result).to_owned());
         }
         let ends = results.iter().filter(|result| result.persistent || is_followed.get(&*result.name) != Some(&true));
-        consumed.extend(ends.filter_map(node_of));
+        consumed.extend(ends.filter_map(Assignment::node));
 
-        let roots: Vec<NodeId> = results.iter().filter_map(node_of).chain(self.pivots.iter().copied()).collect();
+        let roots: Vec<NodeId> =
+            results.iter().filter_map(Assignment::node).chain(self.pivots.iter().copied()).collect();
         // A conditional may have replaced the nodes of its operands, which the checks in them still lead to.
         let nodes = self.program.upstream(&roots.iter().chain(&consumed).copied().collect::<Vec<_>>());
         let paths = Paths::new(self.program, &nodes, consumed, merges);

@@ -69,7 +69,7 @@ fn describe_drafts_a_structure_that_a_run_can_use() {
     assert_eq!(scratch.run(&words("query sum(A)#X --data .")).succeeds(), "5.5\n");
     scratch.write("other.json", draft.replace("Measure", "Attribute"));
     let declared = scratch.run(&words("describe A.csv --structure other.json")).succeeds();
-    assert!(declared.contains("from --structure") && lines(&declared).contains(&"X Attribute Number".into()));
+    assert!(declared.contains("from a structure file") && lines(&declared).contains(&"X Attribute Number".into()));
     scratch.run(&words("describe B.csv")).fails(7, &["B.csv"]);
 }
 

@@ -23,7 +23,6 @@ mod project;
 mod properties;
 mod publishing;
 mod readme;
-mod reference;
 mod routines;
 mod s3_server;
 mod schemes;

@@ -26,8 +26,7 @@ fn assert_stops(text: &str, data: [&str; 2], flags: &str, cause: &str) {
 
 /// The sorted rows of some CSV, without zeros at the end of a fraction.
 pub fn rows(csv: &str) -> Vec<String> {
-    let cell = |cell: &str| vtl_model::Decimal::parse(cell).map_or_else(|| cell.to_owned(), |exact| exact.to_string());
-    let row = |line: &str| line.split(',').map(cell).collect::<Vec<_>>().join(",");
+    let row = |line: &str| line.split(',').map(crate::support::shortest_number).collect::<Vec<_>>().join(",");
     let mut rows: Vec<String> = csv.lines().skip(1).map(row).collect();
     rows.sort();
     rows

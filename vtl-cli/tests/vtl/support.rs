@@ -81,3 +81,8 @@ impl Ran {
         texts.iter().for_each(|text| assert!(self.stderr.contains(text), "no {text:?} in:\n{}", self.stderr));
     }
 }
+
+/// A cell as it is or, if it is a number, in the shortest form that has all its digits.
+pub fn shortest_number(cell: &str) -> String {
+    vtl::Scalar::parse(cell, vtl::ScalarType::Number).map_or_else(|_| cell.to_owned(), |number| number.to_string())
+}

@@ -212,6 +212,15 @@ fn a_report_replaces_no_other_and_no_input() {
     validate("x").fails(2, &["two reports would be written to x"]);
     validate("./D.csv").fails(2, &["would replace the input"]);
     validate("r.vtl").fails(2, &["would replace the input"]);
+    let structure = r#"{"name": "D", "components": [{"name": "K", "role": "Identifier", "type": "String"}]}"#;
+    scratch.write("D.json", structure);
+    for script in ["a := D;", "a := D + ;"] {
+        scratch.write("s.vtl", script);
+        for data in [".", "D=D.csv"] {
+            scratch.run(&["validate", "s.vtl", "--data", data, "--summary", "D.json"]).fails(2, &["would replace"]);
+        }
+    }
+    assert_eq!(scratch.read("D.json"), structure);
     validate("-").fails(2, &["needs a file's name"]);
     assert_eq!([scratch.read("r.vtl"), scratch.read("D.csv")], ["a := 1;", "K\n"]);
 }

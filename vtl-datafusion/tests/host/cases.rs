@@ -9,9 +9,8 @@ use arrow::datatypes::DataType;
 use datafusion::datasource::MemTable;
 use datafusion::prelude::SessionContext;
 use futures::TryStreamExt;
-use vtl_datafusion::engine::{Inputs, Settings};
+use vtl::{Config, Script, Selection, Session};
 use vtl_datafusion::{Dataset, Result, Vtl};
-use vtl_io::{Declarations, ReadOptions, Source, Stores};
 
 use crate::support::lines;
 
@@ -37,44 +36,52 @@ fn comparable(batches: &[RecordBatch]) -> Vec<String> {
     lines(&Vec::from_iter(batches.iter().filter(|rows| rows.num_columns() > 0).map(widen)))
 }
 
-async fn from_files(files: &Vtl, script: &str) -> Result<Vec<(String, Arc<MemTable>, Vec<RecordBatch>)>> {
-    let compiled = files.compile(script)?;
-    let (mut run, mut results) = (compiled.run(compiled.names()).await?, Vec::new());
+async fn from_files(files: &Session, script: &str) -> vtl::Result<Vec<(String, Arc<MemTable>, Vec<RecordBatch>)>> {
+    let program = files.compile([Script::new("script", script)]).await?;
+    let mut run = program.run(&Selection::all()).await?;
+    let mut results = Vec::new();
     while let Some(computed) = run.next().await? {
-        let (name, stream) = (computed.name().to_owned(), computed.into_stream()?);
-        let (schema, batches) = (stream.schema(), stream.try_collect::<Vec<_>>().await?);
-        results.push((name, Arc::new(MemTable::try_new(schema, vec![batches.clone()])?), batches));
+        let name = computed.name().to_owned();
+        let (schema, batches) = computed.into_arrow().await?;
+        let batches: Vec<RecordBatch> = batches.try_collect().await?;
+        results.push((name, Arc::new(MemTable::try_new(schema, vec![batches.clone()]).unwrap()), batches));
     }
     Ok(results)
 }
 
 /// Fails if the case does not run on its files, as one that needs flags does not.
-async fn compare(case: &Path) -> Result<()> {
-    let (stores, context) = (Stores::default(), SessionContext::new());
-    let script = std::fs::read_to_string(case.join("transformation.vtl")).unwrap();
-    let structures = Vec::from_iter(
-        Some(case.join("input.json")).filter(|file| file.exists()).map(|file| file.display().to_string()),
-    );
-    let inputs = Inputs { catalog: vtl_io::load_structure_files(&stores, &structures).await?, ..Inputs::default() };
-    let hosts =
-        [true, false].map(|portable| Vtl::on_files(inputs.clone(), Settings { portable, ..Settings::default() }));
-    let mut with_files = inputs.clone();
-    for (name, structure) in &inputs.catalog.datasets {
-        let (location, declared) = (stores.locate_on_disk(&case.join(format!("{name}.csv")))?, Some(structure.clone()));
-        let source =
-            Source::open_at(location, name, declared, &Declarations::default(), &ReadOptions::default()).await?;
-        with_files.sources.insert(name.clone(), source);
+async fn compare(case: &Path) -> vtl::Result<()> {
+    let mut files = Session::new(Config::default())?;
+    files.add_folder(case);
+    if case.join("input.json").exists() {
+        files.add_structures(case.join("input.json"));
     }
-    let files = Vtl::on_files(with_files, Settings::default());
-    for (name, structure) in &inputs.catalog.datasets {
+    let mut script = std::fs::read_to_string(case.join("transformation.vtl")).unwrap();
+    let expected = from_files(&files, &script).await?;
+
+    let context = SessionContext::new();
+    let host = Vtl::new(&context);
+    let catalog = files.definitions(vec![], vec![]).await?.catalog;
+    for (name, structure) in catalog.datasets {
         let table = from_files(&files, &format!("copy := '{name}';")).await?.remove(0).1;
-        for host in &hosts {
-            host.add_dataset(name, Dataset::from_structure(context.read_table(table.clone())?, structure.clone()))
-                .unwrap();
-        }
+        host.add_dataset(&name, Dataset::from_structure(context.read_table(table).unwrap(), structure)).unwrap();
     }
-    for (name, _, expected) in from_files(&files, &script).await? {
-        for host in &hosts {
+    for (name, routine) in catalog.routines {
+        host.add_sql_routine(&name, routine.body);
+    }
+    for (name, domain) in catalog.domains {
+        let codes = domain.values.iter().flatten().map(ToString::to_string);
+        host.add_value_domain(&name, codes).unwrap();
+    }
+    // A host has no Arrow type for some of VTL's types, so the script makes the scalars.
+    for (name, scalar) in catalog.scalars {
+        let data_type = scalar.data_type.to_string().to_lowercase().replace("timeperiod", "time_period");
+        let value = scalar.value.filter(|value| !value.is_null()).map_or("null".into(), |value| format!("\"{value}\""));
+        script = format!("'{name}' := cast({value}, {data_type});\n{script}");
+    }
+
+    for (name, _, expected) in expected {
+        for host in [host.clone(), host.clone().with_fast_operators()] {
             let found: Result<_> = async { Ok(host.compile(&script)?.dataframe(&name).await?.collect().await?) }.await;
             let found = found.map(|batches| comparable(&batches)).map_err(|error| error.to_string());
             assert_eq!(found, Ok(comparable(&expected)), "{name} of {}", case.display());

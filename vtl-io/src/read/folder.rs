@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use object_store::{Error as StoreError, ObjectStoreExt};
-use vtl_model::{Catalog, Diagnostic, ScalarInput, Structure, codes, names};
+use vtl_model::{Catalog, DeclaredScalar, Diagnostic, Structure, codes, names};
 
 use super::Result;
 use crate::structure_file::stored::Layout;
@@ -65,7 +65,7 @@ impl DataFolder {
     }
 
     /// The scalar that `NAME.json` holds.
-    pub async fn scalar(&self, name: &str) -> Result<Option<ScalarInput>> {
+    pub async fn scalar(&self, name: &str) -> Result<Option<DeclaredScalar>> {
         Ok(self.definitions(name).await?.and_then(|Definitions { catalog, .. }| entry_for(catalog.scalars, name)))
     }
 

@@ -312,7 +312,11 @@ impl Files {
             codes::NO_STRUCTURE,
             format!("{name} has no structure: nothing says which columns of {location} are identifiers"),
         )
-        .with_help(format!("name them with --id {name}=COMP,COMP, or give --structure; `vtl describe` drafts one"));
+        .with_help(format!(
+            "name them with {}, or give {}; `vtl describe` drafts one",
+            vtl_model::setting_to("id", format_args!("{name}=COMP,COMP")),
+            vtl_model::setting("structure")
+        ));
         match first {
             Some(file) => error.with_note(format!(
                 "its columns are {}",

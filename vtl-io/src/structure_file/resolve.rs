@@ -4,8 +4,8 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use vtl_model::{
-    Catalog, Component, Diagnostic, MAX_COMPONENTS, NumberStorage, Role, Routine, ScalarInput, ScalarType, Structure,
-    Value, ValueDomain, codes, names,
+    Catalog, Component, DeclaredScalar, Diagnostic, MAX_COMPONENTS, NumberStorage, Role, Routine, ScalarType,
+    Structure, Value, ValueDomain, codes, names,
 };
 
 use super::document::{ComponentEntry, Data, Document, Domain, Literal};
@@ -279,7 +279,7 @@ impl<'a> Types<'a> {
         Ok(component)
     }
 
-    fn scalar(&self, file: &File, data: &Data) -> Result<ScalarInput, Diagnostic> {
+    fn scalar(&self, file: &File, data: &Data) -> Result<DeclaredScalar, Diagnostic> {
         let fail = |why| file.fail(format!("{}: {why}", data.name));
         let domain = data.valuedomain.as_deref().map(|domain| file.name(domain));
         let (data_type, storage) = match (self.settle(data.data_type.as_deref(), domain).map_err(fail)?.0, &data.value)
@@ -293,7 +293,7 @@ impl<'a> Types<'a> {
             (Some(exact), Some(NumberStorage::Double)) => Some(exact.as_f64().map_or(exact, Value::Double)),
             (value, _) => value,
         };
-        Ok(ScalarInput { data_type, value })
+        Ok(DeclaredScalar { data_type, value })
     }
 }
 

@@ -91,7 +91,7 @@ fn scalars_keep_every_digit_and_survive_storing() {
     for (data_type, text) in samples {
         for value in [Value::parse(text, data_type).unwrap(), Value::Null] {
             let catalog = load(&[&stored::describe_scalar("x", data_type, &value, PeriodStyle::Sdmx)]).unwrap();
-            assert_eq!(catalog.scalars["x"], vtl_model::ScalarInput { data_type, value: Some(value) });
+            assert_eq!(catalog.scalars["x"], vtl_model::DeclaredScalar { data_type, value: Some(value) });
         }
     }
     let untyped = load(&[r#"{"scalars": [{"name": "x", "value": 0.10000000000000000001}]}"#]).unwrap();

@@ -34,6 +34,7 @@ codes! {
     ENGINE_FAULT = "E699", Runtime, "A fault in the engine itself. Please report it.";
     OUT_OF_MEMORY = "E741", Resource, "Memory or temporary disk space ran out.";
     CLUSTER_FAILED = "E742", Resource, "A cluster cannot be reached, has no executor, or could not finish its work.";
+    CANCELLED = "E743", Resource, "A program that uses the library has cancelled the work.";
     NO_PROPAGATION_RULE = "W401", Warning, "Values of a viral attribute are combined without a rule, so the smallest wins.";
     WINDOW_DEFAULT = "W402", Warning, "A window relies on a default in which VTL and SQL differ.";
     DOMAIN_DIFFERS = "W403", Warning, "A ruleset's value domain has another name than the component's.";

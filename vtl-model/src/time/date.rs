@@ -32,6 +32,11 @@ impl Day {
         Self::checked(i64::from(date.num_days_from_ce() - EPOCH_FROM_CE))
     }
 
+    /// Today, in the machine's time zone. It is the value of `current_date()`.
+    pub fn today() -> Self {
+        Self::from_naive(chrono::Local::now().date_naive()).unwrap_or_default()
+    }
+
     pub fn naive(self) -> NaiveDate {
         NaiveDate::from_num_days_from_ce_opt(self.0.saturating_add(EPOCH_FROM_CE)).unwrap_or_default()
     }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, StringArray};
 use arrow::datatypes::DataType;
-use datafusion::parquet::arrow::ArrowWriter;
 use fastrand::Rng;
+use parquet::arrow::ArrowWriter;
 use serde_json::json;
 
 use crate::support::Scratch;

@@ -9,7 +9,6 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use fastrand::Rng;
-use vtl_model::Decimal;
 
 use crate::support::{Ran, Scratch};
 
@@ -38,8 +37,7 @@ fn run(scratch: &Scratch, flags: &str, out: &str) -> (Ran, Results) {
 
 /// The scale of a Number follows its file, so numbers are compared by value, with every digit that they have.
 fn shortest(line: &str) -> String {
-    let cell = |cell: &str| Decimal::parse(cell).map_or_else(|| cell.to_owned(), |number| number.to_string());
-    line.split(',').map(cell).collect::<Vec<_>>().join(",")
+    line.split(',').map(crate::support::shortest_number).collect::<Vec<_>>().join(",")
 }
 
 fn difference(expected: &Results, actual: &Results) -> Option<String> {

@@ -6,12 +6,15 @@ use arrow::array::{Array, ArrayRef};
 use arrow::error::ArrowError;
 use arrow::row::{RowConverter, Rows, SortField};
 
+/// Values in Arrow's row format.
+type Encoded = Box<[u8]>;
+
 /// The attributes that vary only with the same few dimensions.
 pub(super) struct Attachment {
     pub dimensions: Vec<usize>,
     pub attributes: Vec<usize>,
     /// For each combination of the dimensions, each attribute's value as bytes, once it has had one.
-    seen: foldhash::HashMap<Box<[u8]>, Vec<Option<Box<[u8]>>>>,
+    seen: foldhash::HashMap<Encoded, Vec<Option<Encoded>>>,
 }
 
 impl Attachment {

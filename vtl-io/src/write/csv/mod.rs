@@ -95,6 +95,11 @@ impl<W: Write> CsvWriter<W> {
         self.out.write_all(&self.style.encode("", &kinds, &[rows]))
     }
 
+    /// The stream. Whatever has been written so far is in it.
+    pub fn get_mut(&mut self) -> &mut W {
+        &mut self.out
+    }
+
     /// Flushes the stream and gives it back.
     pub fn finish(mut self) -> io::Result<W> {
         self.out.flush()?;

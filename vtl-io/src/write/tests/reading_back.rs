@@ -1,7 +1,7 @@
 //! One run's output as the next run's input, now and in every later release.
 
 use vtl_arrow::value_at;
-use vtl_model::ScalarInput;
+use vtl_model::DeclaredScalar;
 use vtl_model::time::PeriodStyle;
 
 use super::*;
@@ -80,7 +80,7 @@ async fn files_of_format_version_1_open() {
     assert_eq!(read_back(&stores, folder, "PARTITIONED", &table).await.components[0], table.structure.components[0]);
     let folder = DataFolder::open(&stores, folder).await.unwrap();
     for (name, data_type, text) in SCALARS {
-        let expected = ScalarInput { data_type, value: Value::parse(text, data_type) };
+        let expected = DeclaredScalar { data_type, value: Value::parse(text, data_type) };
         assert_eq!(folder.scalar(name).await.unwrap(), Some(expected));
     }
 }

@@ -1,0 +1,82 @@
+//! The folder that results are written to, by this process or by a cluster.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use vtl_io::{Location, Output, ReadFiles, Stores, WriteOptions};
+use vtl_model::{Component, Diagnostic};
+
+use super::planned::RunMode;
+use super::remote::{Delivery, Publication};
+use crate::{Executable, PendingResult};
+
+/// Nothing in it changes until [`Self::publish`].
+pub struct Destination {
+    /// With a cluster, it only finds out early that the folder cannot be written.
+    output: Output,
+    remote: Option<Publication>,
+}
+
+impl Executable {
+    /// Adds the inputs' data files, and the structure files beside them, that a file written to `out` could replace.
+    /// Without `out`, those are the ones on disk.
+    pub async fn add_input_files(&self, files: &mut ReadFiles, out: Option<&Location>) -> Result<(), Diagnostic> {
+        for source in self.context.inputs.sources.values() {
+            files.add_source(source, out).await?;
+        }
+        Ok(())
+    }
+}
+
+impl Destination {
+    /// The inputs' files are added to [`WriteOptions::read_files`]. Scripts and structure files are the caller's to add.
+    pub async fn open(
+        executable: &Executable,
+        stores: &Stores,
+        out: &str,
+        mut options: WriteOptions,
+    ) -> Result<Self, Diagnostic> {
+        let (folder, remote) = (stores.locate(out)?, executable.context.options.remote.as_ref());
+        executable.add_input_files(&mut options.read_files, Some(&folder)).await?;
+        options.adopt_separator(executable.context.inputs.sources.values()).await?;
+        let remote = remote.map(|remote| Publication::new(Arc::clone(remote), &folder, &options));
+        Ok(Self { output: Output::open_at(folder, options).await?, remote })
+    }
+
+    /// Whether an earlier run left a data set of this name there, with components of these names.
+    pub async fn holds(&self, name: &str, components: &[Component]) -> Result<bool, Diagnostic> {
+        self.output.holds(name, components).await
+    }
+
+    /// Returns the number of rows.
+    pub async fn write_dataset(&mut self, name: &str, result: PendingResult) -> Result<u64, Diagnostic> {
+        let (Some(publication), RunMode::Remote(stage)) = (&mut self.remote, &result.planned.mode) else {
+            let structure = result.structure().clone();
+            let rows = result.into_rows();
+            return self.output.write_dataset(name, &structure, rows.schema, rows.batches).await;
+        };
+        let rows = publication.encode(stage, name, result.structure(), &result.planned).await;
+        let rows = rows.map_err(|error| vtl_udf::as_diagnostic(&error))?;
+        result.planned.counted.store(rows, Relaxed);
+        Ok(rows)
+    }
+
+    pub async fn write_scalar(&mut self, name: &str, result: PendingResult) -> Result<(), Diagnostic> {
+        let data_type = result.structure().components[0].data_type;
+        let value = result.value().await?;
+        self.output.write_scalar(name, data_type, &value).await?;
+        self.remote.iter_mut().for_each(|remote| remote.add(name, Delivery::Scalar(data_type, value.clone())));
+        Ok(())
+    }
+
+    pub async fn publish(self) -> Result<(), Diagnostic> {
+        match self.remote {
+            Some(publication) => publication.publish().await,
+            None => self.output.publish().await,
+        }
+    }
+
+    pub async fn abandon(self) {
+        self.output.abandon().await;
+    }
+}

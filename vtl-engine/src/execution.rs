@@ -1,0 +1,133 @@
+//! One computation of several results.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use futures::{StreamExt, TryStreamExt};
+use vtl_analyzer::Assigned;
+use vtl_analyzer::ir::NodeId;
+use vtl_exec::Batches;
+use vtl_model::time::PeriodStyle;
+use vtl_model::{Diagnostic, Structure, Value};
+use vtl_planner::Demand;
+use vtl_udf::as_diagnostic;
+
+use crate::planned::RunMode;
+use crate::{Executable, Export, PlannedResult, Result, Rows, Scheduler, StageReport, values};
+
+/// A computation of several results. Dropping it frees what they share.
+pub struct Execution {
+    scheduler: Scheduler,
+    headers: Vec<ResultHeader>,
+    periods: PeriodStyle,
+}
+
+/// One result of an [`Execution`]. Only when its rows have been read to their end are they known to be sound.
+pub struct PendingResult {
+    header: ResultHeader,
+    periods: PeriodStyle,
+    pub(crate) planned: PlannedResult,
+}
+
+#[derive(Clone)]
+struct ResultHeader {
+    /// Empty for a node that is no result of the script.
+    name: String,
+    structure: Arc<Structure>,
+    is_scalar: bool,
+}
+
+impl Execution {
+    pub(crate) async fn of_results(executable: &Executable, results: &[usize], is_dry: bool) -> Result<Self> {
+        let mut execution = Self::of_nodes(executable, &executable.roots(results)?, is_dry).await?;
+        for (header, result) in execution.headers.iter_mut().zip(results) {
+            let result = &executable.results()[*result];
+            header.name = result.name.clone();
+            header.is_scalar = matches!(result.value, Assigned::Scalar(_));
+        }
+        Ok(execution)
+    }
+
+    pub(crate) async fn of_nodes(executable: &Executable, nodes: &[NodeId], is_dry: bool) -> Result<Self> {
+        let program = executable.program();
+        let demands = nodes.iter().map(|node| (*node, Demand::all(program, *node))).collect();
+        let header = |node: &NodeId| ResultHeader {
+            name: String::new(),
+            structure: program[*node].structure.clone(),
+            is_scalar: false,
+        };
+        Ok(Self {
+            scheduler: Scheduler::new(executable, demands, executable.backend(), is_dry).await?,
+            headers: nodes.iter().map(header).collect(),
+            periods: executable.options().periods,
+        })
+    }
+
+    /// The next result, in the order of their dependencies. It computes what the result shares with later ones.
+    pub async fn next(&mut self) -> Result<Option<PendingResult>> {
+        let Some(planned) = self.scheduler.next().await? else { return Ok(None) };
+        Ok(Some(PendingResult { header: self.headers[planned.root].clone(), periods: self.periods, planned }))
+    }
+
+    /// What the stages that have ended did.
+    pub fn reports(&self) -> &[StageReport] {
+        &self.scheduler.reports
+    }
+}
+
+impl PendingResult {
+    pub fn name(&self) -> &str {
+        &self.header.name
+    }
+
+    pub fn structure(&self) -> &Arc<Structure> {
+        &self.header.structure
+    }
+
+    /// A scalar is one row of one column.
+    pub fn is_scalar(&self) -> bool {
+        self.header.is_scalar
+    }
+
+    /// Its position among the results that were asked for.
+    pub fn position(&self) -> usize {
+        self.planned.root
+    }
+
+    /// Has all rows computed before the first is given out.
+    #[must_use]
+    pub fn buffered(mut self) -> Self {
+        if matches!(self.planned.mode, RunMode::Streamed) {
+            self.planned.mode = RunMode::Buffered;
+        }
+        self
+    }
+
+    /// Its rows for other programs: with the components' names, and with periods as text.
+    pub fn into_arrow(self) -> Result<(SchemaRef, Batches)> {
+        let ResultHeader { name, structure, .. } = &self.header;
+        let export = Export::new(name, structure, self.planned.reprs.clone(), self.periods)?;
+        let columns: Vec<usize> = (0..structure.components.len()).collect();
+        let batches = export.batches(&columns, self.planned)?;
+        Ok((export.schema, batches))
+    }
+
+    /// Its rows as plans hold them, which spares our writers the spelling of every period.
+    pub fn into_rows(self) -> Rows {
+        let schema = self.planned.plan.schema().inner().clone();
+        Rows { schema, batches: self.planned.into_batches().map_err(|error| as_diagnostic(&error)).boxed() }
+    }
+
+    /// The first rows, and the count of all.
+    pub async fn head(self, most: usize) -> Result<(Vec<RecordBatch>, u64), Diagnostic> {
+        self.planned.head(most).await.map_err(|error| as_diagnostic(&error))
+    }
+
+    /// The value of a scalar.
+    pub async fn value(self) -> Result<Value, Diagnostic> {
+        let data_type = self.header.structure.components[0].data_type;
+        let (batches, _) = self.head(1).await?;
+        Ok(values(&batches, data_type).pop().unwrap_or(Value::Null))
+    }
+}

@@ -1,0 +1,102 @@
+//! An input's files as a source of parts.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use futures::{StreamExt, TryStreamExt, stream};
+use vtl_exec::{Batches, Bounds, Operator, PartSource, Runtime, Shape};
+use vtl_io::{Scan, Table};
+use vtl_model::{Condition, Role, ScalarType, Structure};
+
+use super::context::PreparedFiles;
+use super::{CurrentStage, RunContext};
+
+pub(super) struct Files {
+    name: String,
+    table: Arc<Table>,
+    structure: Structure,
+    conditions: Vec<Condition>,
+    progress: CurrentStage,
+}
+
+struct FileScan {
+    scan: Arc<Scan>,
+    shape: Shape,
+}
+
+impl Files {
+    /// `None` unless the input has been prepared.
+    pub fn new(
+        context: &RunContext,
+        files: &PreparedFiles,
+        name: &str,
+        conditions: &[Condition],
+        progress: &CurrentStage,
+    ) -> Option<Self> {
+        Some(Self {
+            name: name.to_owned(),
+            table: files.get(name)?.table.clone(),
+            structure: context.inputs.sources.get(name)?.structure().clone(),
+            conditions: conditions.to_vec(),
+            progress: progress.clone(),
+        })
+    }
+
+    /// Durations of one length are one key, however they are spelt.
+    pub fn spells_each_key_one_way(&self) -> bool {
+        self.structure.components.iter().all(|own| !own.is_identifier() || own.data_type != ScalarType::Duration)
+    }
+
+    /// Reads the key of every row, and gives a row only if one repeats. If keys are trusted, that row is ignored.
+    pub async fn repeated_keys(&self, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+        vtl_exec::parts_with_repeats(self.open(&self.structure.positions(Role::Identifier))?, runtime).await
+    }
+}
+
+impl fmt::Debug for Files {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+impl PartSource for Files {
+    fn schema(&self) -> SchemaRef {
+        self.table.schema()
+    }
+
+    fn open(&self, columns: &[usize]) -> Result<Arc<dyn Operator>> {
+        let scan = self.table.scan(columns, &self.conditions);
+        self.progress.watch(&self.name, scan.clone());
+        let mut shape = Shape::new(scan.schema(), scan.parts().iter().map(|part| part.rows).collect());
+        if shape.rows.is_empty() {
+            shape.rows.push(0);
+            return Ok(Arc::new(FileScan { scan, shape }));
+        }
+        for (position, component) in columns.iter().map(|column| &self.structure.components[*column]).enumerate() {
+            // Only identifiers' bounds are verified. A Duration's text is not in its order, and a Number's bounds are rounded.
+            if component.is_identifier() && !matches!(component.data_type, ScalarType::Duration | ScalarType::Number) {
+                let bounds = scan.parts().iter().map(|part| {
+                    part.bounds[position].clone().map(|(min, max)| Bounds { min, max, excludes_max: false })
+                });
+                shape.bounds[position] = bounds.collect();
+            }
+        }
+        Ok(Arc::new(FileScan { scan, shape }))
+    }
+}
+
+impl Operator for FileScan {
+    fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    fn read(self: Arc<Self>, part: usize) -> Batches {
+        if self.scan.parts().is_empty() {
+            stream::empty().boxed()
+        } else {
+            self.scan.read(part).map_err(vtl_udf::external).boxed()
+        }
+    }
+}

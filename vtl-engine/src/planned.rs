@@ -1,0 +1,81 @@
+//! A result that has been planned, and is computed as it is read.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use datafusion::logical_expr::LogicalPlan;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use vtl_exec::{Batches, Operator};
+use vtl_model::Diagnostic;
+use vtl_planner::Repr;
+
+use super::Backend;
+use super::remote::RemoteStage;
+
+/// A result's rows as plans hold them.
+pub struct Rows {
+    /// One field for each component, in order. The fields' names mean nothing.
+    pub schema: SchemaRef,
+    pub batches: BoxStream<'static, std::result::Result<RecordBatch, Diagnostic>>,
+}
+
+pub struct PlannedResult {
+    /// Its position among the results that were asked for.
+    pub root: usize,
+    pub plan: LogicalPlan,
+    /// How each demanded column is held.
+    pub reprs: Vec<Repr>,
+    pub(super) mode: RunMode,
+    pub(super) backend: Backend,
+    /// Its rows so far, for the stage's report.
+    pub(super) counted: Arc<AtomicU64>,
+}
+
+pub(super) enum RunMode {
+    Dry,
+    Streamed,
+    /// No row is given out before all are computed.
+    Buffered,
+    Remote(RemoteStage),
+}
+
+impl PlannedResult {
+    pub fn into_batches(self) -> Batches {
+        let counted = self.counted.clone();
+        let batches = stream::once(async move {
+            let stored: Arc<dyn Operator> = match &self.mode {
+                RunMode::Dry => return Ok(stream::empty().boxed()),
+                RunMode::Streamed => return self.backend.stream(&self.plan).await,
+                RunMode::Buffered => self.backend.store(&self.plan).await?.whole(),
+                RunMode::Remote(stage) => Arc::new(stage.store(&self.plan).await?),
+            };
+            Ok(vtl_exec::ordered(stored, &self.backend.runtime))
+        });
+        batches.try_flatten().inspect_ok(move |rows| _ = counted.fetch_add(rows.num_rows() as u64, Relaxed)).boxed()
+    }
+
+    /// The first rows, and the count of all. A cluster sends no others.
+    pub async fn head(self, most: usize) -> Result<(Vec<RecordBatch>, u64)> {
+        let (counted, mut head, mut missing) = (self.counted.clone(), Vec::new(), most);
+        let (mut batches, is_counted) = match &self.mode {
+            RunMode::Remote(stage) => {
+                let stored = Arc::new(stage.store(&self.plan).await?);
+                counted.store(stored.shape().total_rows() as u64, Relaxed);
+                (vtl_exec::ordered(stored, &self.backend.runtime), true)
+            }
+            _ => (self.into_batches(), false),
+        };
+        while (missing > 0 || !is_counted)
+            && let Some(rows) = batches.try_next().await?
+        {
+            let taken = rows.num_rows().min(missing);
+            head.extend((taken > 0).then(|| rows.slice(0, taken)));
+            missing -= taken;
+        }
+        Ok((head, counted.load(Relaxed)))
+    }
+}

@@ -1,0 +1,20 @@
+//! Running stages on a cluster.
+//!
+//! The client plans a stage as it would for itself. Wherever rows must change parts by hash, the plan is cut, and
+//! what lies below the cut is a **job**. Each of its **tasks** plans the same stage again from the same description,
+//! and computes a run of parts. Rows, descriptions and receipts all lie in a folder that every process reaches. A task
+//! writes under names of its own, and counts only once its receipt is there, so it may be run any number of times.
+
+mod client;
+mod job;
+mod publication;
+mod shuffle_files;
+mod stage;
+mod task;
+mod worker;
+
+pub use client::{Cluster, Remote};
+pub(super) use job::Delivery;
+pub(super) use publication::Publication;
+pub(super) use stage::{RemoteRun, RemoteStage};
+pub use worker::Worker;

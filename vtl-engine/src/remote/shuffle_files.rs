@@ -1,0 +1,168 @@
+//! Rows that tasks leave in the shared folder: a shuffle, or a result that several stages read.
+
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use futures::{StreamExt, TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
+use vtl_exec::{Batches, Bounds, Cut, Operator, PartSource, Runtime, Shape};
+use vtl_io::SharedFolder;
+use vtl_udf::external;
+
+use super::client::JobFolder;
+use super::job::{TaskResult, failure};
+
+/// A file is put once it has this many bytes.
+const FILE_BYTES: usize = 32 << 20;
+
+const BLOCKS_AT_ONCE: usize = 8;
+
+/// One batch in a file.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Block {
+    file: usize,
+    start: u64,
+    length: u64,
+    rows: usize,
+}
+
+/// Where the rows of every part are, and what is known of them.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(super) struct Index {
+    files: Vec<String>,
+    parts: Vec<Vec<Block>>,
+    /// As in a [`Shape`], but empty if no column has any.
+    bounds: Vec<Option<Arc<[Bounds]>>>,
+    hashed: Option<Vec<usize>>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ShuffleFiles {
+    pub(super) index: Arc<Index>,
+    folder: SharedFolder,
+    shape: Shape,
+    /// The shuffled columns that it gives; `None` for a shuffle, whose batches keep their own schemas.
+    columns: Option<Vec<usize>>,
+    /// In the client, it keeps the files.
+    pub(super) job: Option<Arc<JobFolder>>,
+}
+
+/// Writes every part of an operator, in files whose names start with `stem`.
+pub(super) async fn write(
+    operator: Arc<dyn Operator>,
+    folder: &SharedFolder,
+    stem: &str,
+    runtime: &Runtime,
+) -> Result<TaskResult> {
+    let (mut receipt, mut bytes) = (TaskResult::default(), Vec::new());
+    for part in 0..operator.shape().rows.len() {
+        let (mut blocks, mut batches) =
+            (Vec::new(), vtl_exec::gathered(operator.clone().read(part), runtime.part_rows / 8 + 1));
+        while let Some(rows) = batches.try_next().await? {
+            let (frozen, file) = (vtl_exec::freeze(&rows)?, receipt.files.len());
+            blocks.push(Block { file, start: bytes.len() as u64, length: frozen.len() as u64, rows: rows.num_rows() });
+            bytes.extend_from_slice(&frozen);
+            if bytes.len() >= FILE_BYTES {
+                put(folder, stem, std::mem::take(&mut bytes), &mut receipt.files).await?;
+            }
+        }
+        receipt.parts.push(blocks);
+    }
+    if !bytes.is_empty() {
+        put(folder, stem, bytes, &mut receipt.files).await?;
+    }
+    Ok(receipt)
+}
+
+async fn put(folder: &SharedFolder, stem: &str, bytes: Vec<u8>, files: &mut Vec<String>) -> Result<()> {
+    let name = format!("{stem}-{}", files.len());
+    folder.put(&name, bytes).await.map(|()| files.push(name)).map_err(external)
+}
+
+fn rows_of(blocks: &[Block]) -> usize {
+    blocks.iter().map(|block| block.rows).sum()
+}
+
+impl Index {
+    /// Of what the tasks have made of a cut or, without one, of a routine.
+    pub fn new(receipts: Vec<TaskResult>, cut: Option<&Cut>, runtime: &Runtime) -> Self {
+        let (mut index, hash) = (Self::default(), cut.and_then(|cut| cut.hash.clone()));
+        index.parts = vec![vec![]; hash.as_ref().map_or(0, |(_, buckets)| *buckets)];
+        for TaskResult { files, mut parts, .. } in receipts {
+            parts.iter_mut().flatten().for_each(|block| block.file += index.files.len());
+            index.files.extend(files);
+            match hash {
+                Some(_) => index.parts.iter_mut().zip(parts).for_each(|(bucket, blocks)| bucket.extend(blocks)),
+                None => index.parts.extend(parts),
+            }
+        }
+        let rows = || index.parts.iter().map(|blocks| rows_of(blocks));
+        match (hash, cut.filter(|_| runtime.keeps_parts(rows().sum(), rows().max().unwrap_or(0)))) {
+            (Some((columns, _)), _) => index.hashed = Some(columns),
+            (None, Some(cut)) => {
+                (index.bounds, index.hashed) = (cut.input.shape().bounds.clone(), cut.input.shape().hashed.clone());
+            }
+            (None, None) => index.regroup(runtime.part_rows),
+        }
+        index
+    }
+
+    fn regroup(&mut self, part_rows: usize) {
+        let (mut part, mut rows) = (Vec::new(), 0);
+        for block in std::mem::take(&mut self.parts).into_iter().flatten() {
+            if rows >= part_rows {
+                self.parts.push(std::mem::take(&mut part));
+                rows = 0;
+            }
+            rows += block.rows;
+            part.push(block);
+        }
+        self.parts.push(part);
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.parts.iter().flatten().map(|block| block.length).sum()
+    }
+}
+
+impl ShuffleFiles {
+    pub(super) fn new(index: Arc<Index>, schema: SchemaRef, folder: &SharedFolder) -> Self {
+        let mut shape = Shape::new(schema, index.parts.iter().map(|blocks| rows_of(blocks)).collect());
+        shape.bounds.iter_mut().zip(&index.bounds).for_each(|(own, known)| own.clone_from(known));
+        shape.hashed.clone_from(&index.hashed);
+        Self { index, folder: folder.clone(), shape, columns: None, job: None }
+    }
+
+    async fn load(self: Arc<Self>, block: Block) -> Result<arrow::array::RecordBatch> {
+        let file = &self.index.files[block.file];
+        let bytes = self.folder.get_range(file, block.start..block.start + block.length).await.map_err(external)?;
+        let rows = vtl_exec::thaw(&bytes).ok().filter(|rows| rows.num_rows() == block.rows);
+        let rows = rows.ok_or_else(|| external(failure(format!("{}/{file} is damaged", self.folder.0))))?;
+        match &self.columns {
+            Some(columns) => vtl_exec::batch(&self.shape.schema, vtl_exec::columns(&rows, columns), block.rows),
+            None => Ok(rows),
+        }
+    }
+}
+
+impl PartSource for ShuffleFiles {
+    fn schema(&self) -> SchemaRef {
+        self.shape.schema.clone()
+    }
+
+    fn open(&self, columns: &[usize]) -> Result<Arc<dyn Operator>> {
+        Ok(Arc::new(Self { shape: self.shape.projected(columns)?, columns: Some(columns.to_vec()), ..self.clone() }))
+    }
+}
+
+impl Operator for ShuffleFiles {
+    fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    fn read(self: Arc<Self>, part: usize) -> Batches {
+        let blocks = stream::iter(self.index.parts[part].clone());
+        blocks.map(move |block| self.clone().load(block)).buffered(BLOCKS_AT_ONCE).boxed()
+    }
+}

@@ -1,0 +1,102 @@
+//! What a run is doing, and what each of its stages did.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::logical_expr::LogicalPlan;
+use parking_lot::Mutex;
+use vtl_analyzer::ir::NodeId;
+use vtl_exec::Usage;
+use vtl_io::{Scan, ScanMetrics};
+use vtl_planner::{Rewrite, Rewritten};
+
+use super::scheduler::Stage;
+use crate::executable::Analyzed;
+
+/// One plan, and the statements that it computes.
+#[derive(Clone, Debug, Default)]
+pub struct StageReport {
+    /// Each statement's name, with the rewrites that fired in it.
+    pub statements: Vec<(String, Vec<Rewrite>)>,
+    /// Whether its rows are kept for later stages.
+    pub is_stored: bool,
+    /// Absent for a routine.
+    pub plan: Option<LogicalPlan>,
+    pub rows: u64,
+    pub time: Duration,
+    pub scans: Vec<(String, ScanMetrics)>,
+    pub usage: Usage,
+}
+
+/// Tells which statements a stage computes.
+pub(super) struct Statements {
+    analyzed: Arc<Analyzed>,
+    rewritten: Rewritten,
+    /// The assignments whose points each node yields.
+    of_node: HashMap<NodeId, Vec<usize>>,
+}
+
+impl Statements {
+    pub fn new(analyzed: Arc<Analyzed>, roots: &[NodeId], rewritten: Rewritten) -> Self {
+        let fused: HashMap<&NodeId, &NodeId> = roots.iter().zip(&rewritten.roots).collect();
+        let mut of_node: HashMap<NodeId, Vec<usize>> = HashMap::new();
+        for (position, result) in analyzed.analysis.results.iter().enumerate() {
+            let Some(node) = result.node() else { continue };
+            for node in [rewritten.bases.get(&node).unwrap_or(&node)].into_iter().chain(fused.get(&node).copied()) {
+                of_node.entry(*node).or_default().push(position);
+            }
+        }
+        Self { analyzed, rewritten, of_node }
+    }
+
+    /// The report of a stage that has not run.
+    pub fn report(&self, stage: &Stage) -> StageReport {
+        let nodes = stage.computes.iter().chain([&stage.node]);
+        let positions: BTreeSet<usize> = nodes.filter_map(|node| self.of_node.get(node)).flatten().copied().collect();
+        let statement = |position: usize| {
+            let (result, applied) = (&self.analyzed.analysis.results[position], &self.rewritten.applied);
+            let span = result.span;
+            let first = applied.partition_point(|(_, place)| (place.script, place.start) < (span.script, span.start));
+            let within =
+                applied[first..].iter().take_while(|(_, place)| place.script == span.script && place.start < span.end);
+            (result.name.clone(), within.map(|(rewrite, _)| *rewrite).collect())
+        };
+        let statements = positions.into_iter().map(statement).collect();
+        StageReport { statements, is_stored: stage.root.is_none(), ..StageReport::default() }
+    }
+}
+
+/// The running stage. Clones see the same.
+#[derive(Clone, Default)]
+pub struct CurrentStage(Arc<Mutex<Running>>);
+
+#[derive(Default)]
+struct Running {
+    statement: String,
+    scans: Vec<(String, Arc<Scan>)>,
+}
+
+impl CurrentStage {
+    pub(super) fn begin(&self, statement: String) {
+        *self.0.lock() = Running { statement, scans: vec![] };
+    }
+
+    pub(super) fn watch(&self, input: &str, scan: Arc<Scan>) {
+        self.0.lock().scans.push((input.to_owned(), scan));
+    }
+
+    /// The scans that have been opened, in order.
+    pub(super) fn watched(&self) -> Vec<(String, Arc<Scan>)> {
+        self.0.lock().scans.clone()
+    }
+
+    pub fn statement(&self) -> String {
+        self.0.lock().statement.clone()
+    }
+
+    /// How far it has read each of its inputs.
+    pub fn scans(&self) -> Vec<(String, ScanMetrics)> {
+        self.0.lock().scans.iter().map(|(name, scan)| (name.clone(), scan.metrics())).collect()
+    }
+}

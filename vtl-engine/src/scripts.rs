@@ -1,0 +1,66 @@
+//! The texts of scripts, and their syntax trees.
+
+use std::sync::Arc;
+
+use vtl_model::Diagnostic;
+use vtl_parser::ast;
+
+/// The name of a query's result, if it is a bare expression.
+const QUERY_RESULT: &str = "result";
+
+/// A text that messages point into.
+#[derive(Clone, Debug)]
+pub struct SourceText {
+    /// What messages call it.
+    pub name: String,
+    /// The whole text.
+    pub text: String,
+    /// Whether it may end in a bare expression.
+    pub is_query: bool,
+}
+
+impl SourceText {
+    /// The line and the column of a byte, counted from 1.
+    pub fn position(&self, byte: u32) -> (usize, usize) {
+        let before = &self.text[..self.text.floor_char_boundary(byte as usize)];
+        let line = before.rsplit('\n').next().unwrap_or_default();
+        (before.matches('\n').count() + 1, line.chars().count() + 1)
+    }
+}
+
+/// Texts of VTL that form one program. It is cheap to clone.
+#[derive(Clone)]
+pub struct ParsedScripts {
+    texts: Arc<[SourceText]>,
+    trees: Arc<[ast::Script]>,
+    errors: Arc<[Diagnostic]>,
+}
+
+impl ParsedScripts {
+    pub fn new(texts: impl Into<Arc<[SourceText]>>) -> Self {
+        let texts = texts.into();
+        let mut trees = Vec::new();
+        let mut errors = Vec::new();
+        for (source, position) in texts.iter().zip(0..) {
+            let parsed = match source.is_query {
+                true => vtl_parser::parse_query(&source.text, position, QUERY_RESULT),
+                false => vtl_parser::parse(&source.text, position),
+            };
+            trees.push(parsed.script);
+            errors.extend(parsed.errors);
+        }
+        Self { texts, trees: trees.into(), errors: errors.into() }
+    }
+
+    pub fn texts(&self) -> &[SourceText] {
+        &self.texts
+    }
+
+    pub fn trees(&self) -> &[ast::Script] {
+        &self.trees
+    }
+
+    pub fn syntax_errors(&self) -> &[Diagnostic] {
+        &self.errors
+    }
+}

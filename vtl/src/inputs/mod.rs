@@ -1,0 +1,237 @@
+//! What scripts may read, as plain data. `bind` opens it.
+
+mod bind;
+mod dataflows;
+mod in_memory;
+mod misspelt;
+mod scalars;
+mod script_names;
+mod values;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use serde::Deserialize;
+use vtl_model::{Catalog, Diagnostic, NumberStorage, ScalarType};
+
+use crate::config::de;
+pub(crate) use bind::bind;
+use in_memory::Batches;
+pub(crate) use script_names::ScriptNames;
+pub use values::{ComponentList, ComponentType, Data, Named, ScalarInput};
+
+/// What scripts may read. Each public field is a key of `vtl.toml`.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Inputs {
+    /// Folders to look for inputs in, and single inputs.
+    #[serde(deserialize_with = "de::list")]
+    pub data: Vec<Data>,
+    /// The paths or URLs of structure files.
+    #[serde(deserialize_with = "de::list")]
+    pub structure: Vec<String>,
+    /// The identifiers of inputs that have no structure.
+    #[serde(deserialize_with = "de::list")]
+    pub id: Vec<Named<ComponentList>>,
+    /// Their measures. Their other columns are then attributes.
+    #[serde(deserialize_with = "de::list")]
+    pub measure: Vec<Named<ComponentList>>,
+    /// Attributes to treat as viral.
+    #[serde(deserialize_with = "de::list")]
+    pub viral: Vec<Named<ComponentList>>,
+    /// Types that win over those of a structure or a file. The key is `type`.
+    #[serde(rename = "type", deserialize_with = "de::list")]
+    pub types: Vec<Named<ComponentType>>,
+    /// The values of scalars.
+    #[serde(deserialize_with = "de::list")]
+    pub set: Vec<Named<ScalarInput>>,
+    #[serde(skip)]
+    in_memory: BTreeMap<String, Batches>,
+    /// Data sets that `id` and the like may name although there is no such input.
+    #[serde(skip)]
+    optional: Vec<String>,
+    /// The inputs and scalars that were given before the last [`Self::overlay`].
+    #[serde(skip)]
+    inherited: Vec<String>,
+}
+
+impl Inputs {
+    /// Makes relative paths start from a folder. A `NAME=PATH` that as a whole is a path there, as a partition's folder
+    /// may be, becomes that path.
+    pub fn relative_to(&mut self, folder: &Path) {
+        for data in &mut self.data {
+            if let Some(name) = &data.name {
+                let whole = format!("{name}={}", data.location);
+                if folder.join(&whole).exists() {
+                    *data = Data { name: None, location: whole };
+                }
+            }
+            de::rebase_location([&mut data.location], folder);
+        }
+        de::rebase_location(&mut self.structure, folder);
+    }
+
+    /// Lets other inputs win over these, as flags do over a project file.
+    ///
+    /// What `winner` says of a name replaces what these say of it. Its structure files replace all of these. So does a
+    /// folder all of `data`, so that old data never stands in for what the folder lacks.
+    pub fn overlay(&mut self, winner: Self) {
+        let named_data = self.data.iter().filter_map(|data| data.name.clone());
+        self.inherited = named_data.chain(self.set.iter().map(|scalar| scalar.name.clone())).collect();
+        if winner.data.iter().any(|data| data.name.is_none()) && !self.data.is_empty() {
+            self.data.clear();
+            self.allow_absent_inputs();
+        }
+        if !winner.structure.is_empty() && !self.structure.is_empty() {
+            self.structure.clear();
+            self.allow_absent_inputs();
+        }
+        yield_to(&mut self.data, &winner.data, |data| data.name.clone());
+        yield_to(&mut self.id, &winner.id, |own| Some(own.name.clone()));
+        yield_to(&mut self.measure, &winner.measure, |own| Some(own.name.clone()));
+        yield_to(&mut self.viral, &winner.viral, |own| Some(own.name.clone()));
+        yield_to(&mut self.types, &winner.types, |own| Some(format!("{}={}", own.name, own.value.component)));
+        yield_to(&mut self.set, &winner.set, |own| Some(own.name.clone()));
+        self.extend(winner);
+    }
+
+    /// Adds other inputs to these.
+    pub fn extend(&mut self, other: Self) {
+        self.data.extend(other.data);
+        self.structure.extend(other.structure);
+        self.id.extend(other.id);
+        self.measure.extend(other.measure);
+        self.viral.extend(other.viral);
+        self.types.extend(other.types);
+        self.set.extend(other.set);
+        self.in_memory.extend(other.in_memory);
+        self.optional.extend(other.optional);
+    }
+
+    /// Lets `id`, `measure`, `viral` and `types`, as they are now, name inputs that do not exist. Call it after taking
+    /// data or structures away.
+    pub fn allow_absent_inputs(&mut self) {
+        let with_lists = self.id.iter().chain(&self.measure).chain(&self.viral).map(|own| own.name.clone());
+        self.optional.extend(with_lists.chain(self.types.iter().map(|own| own.name.clone())));
+    }
+
+    /// Leaves out the data and the structure files that are on a server. Returns whether there were any.
+    pub fn remove_remote(&mut self) -> bool {
+        let is_local = |location: &String| !de::is_url(location) || location.starts_with("file:");
+        let before = self.data.len() + self.structure.len();
+        self.data.retain(|data| is_local(&data.location));
+        self.structure.retain(is_local);
+        let has_removed = self.data.len() + self.structure.len() < before;
+        if has_removed {
+            self.allow_absent_inputs();
+        }
+        has_removed
+    }
+
+    pub(crate) fn add(&mut self, name: &str, input: Input) {
+        self.data.retain(|data| data.name.as_deref() != Some(name));
+        self.in_memory.remove(name);
+        match input.rows {
+            Rows::At(location) => self.data.push(Data { name: Some(name.to_owned()), location }),
+            Rows::InMemory(batches) => _ = self.in_memory.insert(name.to_owned(), batches),
+        }
+        let lists =
+            [(&mut self.id, input.identifiers), (&mut self.measure, input.measures), (&mut self.viral, input.viral)];
+        for (all, list) in lists {
+            all.retain(|own| own.name != name);
+            if let Some(value) = list {
+                all.push(Named { name: name.to_owned(), value });
+            }
+        }
+        self.types.retain(|own| own.name != name);
+        self.types.extend(input.types.into_iter().map(|value| Named { name: name.to_owned(), value }));
+    }
+}
+
+/// Removes the items that are about the same subject, in any case, as one of the winners.
+fn yield_to<T>(items: &mut Vec<T>, winners: &[T], subject: impl Fn(&T) -> Option<String>) {
+    let subjects: Vec<String> = winners.iter().filter_map(&subject).collect();
+    let is_replaced = |own: String| subjects.iter().any(|winner| winner.eq_ignore_ascii_case(&own));
+    items.retain(|item| !subject(item).is_some_and(is_replaced));
+}
+
+/// One data set for [`Session::add_input`](crate::Session::add_input): its rows, and what a structure does not say.
+#[derive(Clone, Debug)]
+pub struct Input {
+    rows: Rows,
+    identifiers: Option<ComponentList>,
+    measures: Option<ComponentList>,
+    viral: Option<ComponentList>,
+    types: Vec<ComponentType>,
+}
+
+#[derive(Clone, Debug)]
+enum Rows {
+    At(String),
+    InMemory(Batches),
+}
+
+impl Input {
+    /// A file, a folder or a glob, on a disk or at a URL. Its content tells its format.
+    pub fn path(path_or_url: impl Into<PathBuf>) -> Self {
+        Self::new(Rows::At(path_or_url.into().to_string_lossy().into_owned()))
+    }
+
+    /// Rows in memory. Their values and keys are checked as those of a Parquet file are.
+    pub fn arrow(schema: SchemaRef, batches: impl IntoIterator<Item = RecordBatch>) -> Self {
+        Self::new(Rows::InMemory(Batches { schema, batches: batches.into_iter().collect() }))
+    }
+
+    fn new(rows: Rows) -> Self {
+        Self { rows, identifiers: None, measures: None, viral: None, types: vec![] }
+    }
+
+    /// Names its identifiers, if it has no structure.
+    #[must_use]
+    pub fn identifiers(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { identifiers: Some(names.into_iter().collect()), ..self }
+    }
+
+    /// Names its measures, if it has no structure. Its other columns are then attributes.
+    #[must_use]
+    pub fn measures(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { measures: Some(names.into_iter().collect()), ..self }
+    }
+
+    /// Makes attributes viral.
+    #[must_use]
+    pub fn viral(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { viral: Some(names.into_iter().collect()), ..self }
+    }
+
+    /// Gives a component another type.
+    #[must_use]
+    pub fn with_type(mut self, component: impl Into<String>, data_type: ScalarType) -> Self {
+        self.types.push(ComponentType { component: component.into(), data_type, storage: None });
+        self
+    }
+
+    /// Makes a component a Number with a fixed representation.
+    #[must_use]
+    pub fn with_storage(mut self, component: impl Into<String>, storage: NumberStorage) -> Self {
+        let component = component.into();
+        self.types.push(ComponentType { component, data_type: ScalarType::Number, storage: Some(storage) });
+        self
+    }
+}
+
+/// What [`Session::definitions`](crate::Session::definitions) finds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Definitions {
+    /// The structures, scalars, value domains and routines.
+    pub catalog: Catalog,
+    /// Inputs that exist but cannot be opened, each with the error that a use of it gets.
+    pub unusable: BTreeMap<String, Diagnostic>,
+    /// Where inputs were looked for, as a note for a name that is not among them.
+    pub hint: Option<String>,
+    /// For each script that is a transformation scheme, the VTL that it stands for.
+    pub schemes: Vec<Option<String>>,
+}

@@ -1,0 +1,206 @@
+//! Writing the reports.
+
+use std::collections::HashSet;
+use std::fmt::Write as _;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use vtl_engine::{Executable, SourceText};
+use vtl_io::ReadFiles;
+use vtl_model::Diagnostic;
+use vtl_report::Style;
+
+use super::findings::Findings;
+use super::{Report, ValidateOptions};
+use crate::error::{unwritable, usage};
+use crate::inputs::ScriptNames;
+use crate::{Error, Inputs};
+
+/// The bytes of a reporter's value that go into a file's name.
+const LONGEST_IN_NAME: usize = 120;
+
+fn paths(options: &ValidateOptions) -> impl Iterator<Item = &PathBuf> {
+    [&options.report, &options.summary, &options.junit].into_iter().flatten()
+}
+
+/// Refuses a report that would replace another, or a file that is read by name.
+pub(super) fn check_paths<'p>(
+    options: &ValidateOptions,
+    inputs: &'p Inputs,
+    scripts: impl Iterator<Item = &'p Path>,
+) -> Result<(), Diagnostic> {
+    let mut written = HashSet::new();
+    for path in paths(options) {
+        if path == Path::new("-") {
+            return Err(usage("a report needs a file's name in place of -"));
+        }
+        if !written.insert(path) {
+            return Err(usage(format!("two reports would be written to {}", path.display())));
+        }
+    }
+    let mut read = ReadFiles::default();
+    let inputs = inputs.structure.iter().chain(inputs.data.iter().map(|data| &data.location));
+    for path in scripts.chain(inputs.map(Path::new)) {
+        read.add_path(path);
+    }
+    refuse_replacing(options, |path| read.contains_path(path))
+}
+
+/// Refuses a report that would replace a file of a program's inputs, such as the `NAME.json` beside its data.
+pub(super) async fn check_against_inputs(options: &ValidateOptions, executable: &Executable) -> Result<(), Diagnostic> {
+    if !paths(options).any(|path| path.is_file()) {
+        return Ok(());
+    }
+    let mut read = ReadFiles::default();
+    // An input that cannot be listed has no files to lose, and its error comes when it is read.
+    _ = executable.add_input_files(&mut read, None).await;
+    refuse_replacing(options, |path| read.contains_path(path))
+}
+
+/// Where the scripts do not compile, their inputs are not known. Any file may then be one that is beside the data, and
+/// is called as a data set or a name in the scripts is.
+pub(super) fn check_against_names(
+    options: &ValidateOptions,
+    inputs: &Inputs,
+    scripts: &[SourceText],
+) -> Result<(), Diagnostic> {
+    let names = ScriptNames::new(scripts, &[]);
+    let may_be_input = |path: &Path| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let stem = name.split('.').next().unwrap_or_default();
+        let is_in = |folder: &Path| folder.canonicalize().ok() == folder_of(path).canonicalize().ok();
+        inputs.data.iter().any(|data| {
+            let location = Path::new(&data.location);
+            match data.name {
+                None => names.may_read(stem) && is_in(location) && !name.ends_with(".html"),
+                Some(_) => location.with_extension("json").canonicalize().ok() == path.canonicalize().ok(),
+            }
+        })
+    };
+    refuse_replacing(options, may_be_input)
+}
+
+fn refuse_replacing(options: &ValidateOptions, is_input: impl Fn(&Path) -> bool) -> Result<(), Diagnostic> {
+    match paths(options).find(|path| path.is_file() && is_input(path)) {
+        Some(path) => Err(usage(format!("a report would replace the input {}", path.display()))),
+        None => Ok(()),
+    }
+}
+
+/// Writes all that it can, and fails if any could not be written.
+pub(super) fn write(report: &Report, mut on_written: impl FnMut(&Path)) -> crate::Result<()> {
+    let Report { options, findings, .. } = report;
+    let style = report.style();
+    let mut errors = Vec::new();
+    let mut save = |path: &Path, text: Result<String, Diagnostic>| match text
+        .and_then(|text| replace(path, &text).map_err(|cause| unwritable(path.display(), &cause)))
+    {
+        Ok(()) => on_written(path),
+        Err(error) => errors.push(error),
+    };
+    if let Some(path) = &options.summary {
+        save(path, Ok(findings.whole.json()));
+    }
+    if let Some(path) = &options.junit {
+        save(path, findings.whole.junit(style));
+    }
+    if let Some(named) = &options.report {
+        let pages = pages(named, findings, style);
+        let is_split = options.report_by.is_some();
+        for (path, page) in &pages {
+            let signature = if is_split { signature(named, path) } else { String::new() };
+            save(path, page.html(style).map(|html| html + &signature));
+        }
+        if is_split && let Err(cause) = remove_stale_pages(named, &pages) {
+            errors.push(unwritable(format_args!("over the earlier pages of {}", named.display()), &cause));
+        }
+    }
+    Error::unless_none(errors)
+}
+
+/// The last line of a page, by which a later run tells it from a copy that somebody kept, or another report's page.
+fn signature(report: &Path, page: &Path) -> String {
+    let [report, page] =
+        [report, page].map(|path| fit_for_a_name(&path.file_name().unwrap_or_default().to_string_lossy()));
+    format!("<!-- {page} is a page of the vtl report {report} -->\n")
+}
+
+/// Removes the pages that an earlier run wrote for this report and this run did not. They would pass for this run's.
+fn remove_stale_pages(report: &Path, written: &[(PathBuf, &vtl_report::Report)]) -> io::Result<()> {
+    let written: HashSet<_> = written.iter().filter_map(|(path, _)| path.file_name()).collect();
+    let stem = report.file_stem().unwrap_or_default().as_encoded_bytes();
+    for entry in std::fs::read_dir(folder_of(report))? {
+        let entry = entry?;
+        let name = entry.file_name();
+        if name.as_encoded_bytes().starts_with(stem)
+            && !written.contains(name.as_os_str())
+            && entry.file_type()?.is_file()
+            && ends_with(&entry.path(), &signature(report, &entry.path()))
+        {
+            std::fs::remove_file(entry.path())?;
+        }
+    }
+    Ok(())
+}
+
+fn ends_with(path: &Path, text: &str) -> bool {
+    let mut end = vec![0; text.len()];
+    let read = std::fs::File::open(path).and_then(|mut file| {
+        file.seek(SeekFrom::End(-(text.len() as i64)))?;
+        file.read_exact(&mut end)
+    });
+    read.is_ok() && end == text.as_bytes()
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// A page for each reporter or, if there is none, one for all.
+fn pages<'a>(path: &Path, findings: &'a Findings, style: Style) -> Vec<(PathBuf, &'a vtl_report::Report)> {
+    let mut reporters: Vec<_> =
+        findings.by_reporter.iter().map(|(value, report)| (style.text(value), report)).collect();
+    if reporters.is_empty() {
+        return vec![(path.to_owned(), &findings.whole)];
+    }
+    reporters.sort_by(|a, b| a.0.cmp(&b.0));
+    // Some file systems ignore case, and one reporter must never get another's page.
+    let mut taken = HashSet::new();
+    let page = |(value, report): (String, &'a vtl_report::Report)| {
+        let stem = fit_for_a_name(&value);
+        let mut candidates = std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}~{number}")));
+        let mut name = path.file_stem().unwrap_or_default().to_owned();
+        name.push(format!("-{}.", candidates.find(|name| taken.insert(name.to_lowercase())).unwrap_or_default()));
+        name.push(path.extension().unwrap_or("html".as_ref()));
+        (path.with_file_name(name), report)
+    };
+    reporters.into_iter().map(page).collect()
+}
+
+fn fit_for_a_name(value: &str) -> String {
+    let mut name = String::new();
+    for byte in value.bytes() {
+        if name.len() >= LONGEST_IN_NAME {
+            break;
+        } else if byte.is_ascii_alphanumeric() || b"-_.".contains(&byte) {
+            name.push(byte.into());
+        } else {
+            _ = write!(name, "%{byte:02X}");
+        }
+    }
+    name
+}
+
+/// A file is replaced whole. A pipe, a device or a link is written to.
+fn replace(path: &Path, text: &str) -> io::Result<()> {
+    if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
+        return std::fs::write(path, text);
+    }
+    let folder = folder_of(path);
+    std::fs::create_dir_all(folder)?;
+    // Made as any new file is, since a temporary one would be for its owner's eyes only.
+    let mut file = tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
+    file.write_all(text.as_bytes())?;
+    file.as_file().sync_all()?;
+    file.persist(path).map(drop).map_err(|failure| failure.error)
+}

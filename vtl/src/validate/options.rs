@@ -1,0 +1,133 @@
+//! What a validation counts and writes, and whether that fits the script.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use vtl_analyzer::checks::{Check, CheckOptions};
+use vtl_engine::Executable;
+use vtl_model::{Diagnostic, ScalarType, Value, codes, names, setting};
+use vtl_report::FailLevel;
+
+use crate::config::{choice, de};
+use crate::error::usage;
+
+choice! {
+    /// The kind of file that failing points are written as.
+    pub enum ListingFormat {
+        /// `NAME.parquet`.
+        #[default]
+        Parquet = "parquet",
+        /// `NAME.csv`.
+        Csv = "csv",
+    }
+}
+
+/// What a validation counts and writes. The fields are the keys under `[validate]` in `vtl.toml`, with `-` for `_`.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case", deny_unknown_fields)]
+pub struct ValidateOptions {
+    /// Where [`Report::write_files`](crate::Report::write_files) puts the page for people.
+    pub report: Option<PathBuf>,
+    /// An identifier, for each of whose values there is a page of its own.
+    pub report_by: Option<String>,
+    /// Where it puts the verdict and the counts, as JSON.
+    pub summary: Option<PathBuf>,
+    /// Where it puts a JUnit test case for each rule.
+    pub junit: Option<PathBuf>,
+    /// The levels that fail the validation. By default, all do.
+    #[serde(deserialize_with = "de::parsed")]
+    pub fail_level: Option<FailLevel>,
+    /// Only the checks that the results of these names come from, if there are any.
+    #[serde(deserialize_with = "de::list")]
+    pub only: Vec<String>,
+    /// Passes even if no rule applied to any point.
+    pub allow_empty: bool,
+    /// A folder or URL that gets every failing point, as a data set for each check.
+    pub out: Option<String>,
+    /// The kind of file that `out` gets.
+    pub format: ListingFormat,
+    /// Skips looking up the items of each failure of a hierarchy, which only the page and JUnit show. It saves a pass
+    /// over the data, and is no key of `vtl.toml`.
+    #[serde(skip)]
+    pub counts_only: bool,
+}
+
+impl ValidateOptions {
+    /// Makes relative paths start from a folder.
+    pub fn relative_to(&mut self, folder: &Path) {
+        de::rebase_path([&mut self.report, &mut self.summary, &mut self.junit].into_iter().flatten(), folder);
+        de::rebase_location(&mut self.out, folder);
+    }
+
+    pub(super) fn for_analysis(&self) -> CheckOptions {
+        let listed_levels = match &self.fail_level {
+            Some(FailLevel::Listed(levels)) => levels.clone(),
+            _ => vec![],
+        };
+        CheckOptions { reporter: self.report_by.clone(), listed_levels }
+    }
+
+    pub(super) fn require_reporter(&self, executable: &Executable, checks: &[Check]) -> Result<(), Diagnostic> {
+        let Some(name) = &self.report_by else { return Ok(()) };
+        if checks.is_empty() || checks.iter().any(|check| check.failures.reporter.is_some()) {
+            return Ok(());
+        }
+        let key = |check: &Check| &executable.components(check.failures.node)[..check.failures.identifiers];
+        let known: BTreeSet<&str> = checks.iter().flat_map(key).map(|own| own.name.as_str()).collect();
+        Err(usage(format!("{} names {name}, which no check keeps apart as an identifier", setting("report-by")))
+            .with_note(format!("the identifiers of the checks are {}", names::list(&known)))
+            .with_suggestion(name, known))
+    }
+
+    /// Going by a level that the script later changes could pass what should fail.
+    pub(super) fn require_final_levels(&self, checks: &[Check]) -> Result<(), Diagnostic> {
+        let unfollowed = checks.iter().find_map(|check| Some((&check.result, check.unfollowed_level?)));
+        let (Some((result, place)), Some(_)) = (unfollowed, &self.fail_level) else { return Ok(()) };
+        Err(usage(format!("{} cannot follow the failures of {result} to this `errorlevel`", setting("fail-level")))
+            .at(place)
+            .with_note("a failure is followed only through clauses, `union` and user-defined operators")
+            .with_help("give the level in the check, or in a `calc` on its result"))
+    }
+
+    /// A misspelt level would let failures pass, and is an error. A list that merely has none of the rules' levels gets a
+    /// warning, since many scripts may share one list.
+    pub(super) fn unmatched_levels(&self, report: &vtl_report::Report) -> Option<Diagnostic> {
+        let wanted @ FailLevel::Listed(listed) = self.fail_level.as_ref()? else { return None };
+        let levels: Vec<&Value> = report.rules().flat_map(|(_, rule)| rule.all_levels()).collect();
+        let known: BTreeSet<String> = levels.iter().map(ToString::to_string).collect();
+        let uncounted: BTreeSet<String> =
+            levels.iter().filter(|level| !wanted.counts(level)).map(ToString::to_string).collect();
+        let message = |listed: &dyn std::fmt::Display| {
+            format!("{} lists {listed}, and no rule has such a level", setting("fail-level"))
+        };
+        for word in listed.iter().filter(|word| !known.iter().any(|level| level.eq_ignore_ascii_case(word))) {
+            if let Some(meant) = meant_level(word, &uncounted) {
+                return Some(usage(message(word)).with_help(format!("did you mean {meant}?")));
+            }
+        }
+        if known.is_empty() || uncounted.len() < known.len() {
+            return None;
+        }
+        let can_never_match = known.iter().all(|level| is_number(level)) && !listed.iter().any(|word| is_number(word));
+        let code = if can_never_match { codes::USAGE } else { codes::UNUSED_FLAG };
+        Some(
+            Diagnostic::new(code, message(wanted))
+                .with_note(format!("the levels of the rules are {}", names::list(known)))
+                .with_help("a number alone means that level and above"),
+        )
+    }
+}
+
+/// The level that a word misspells or shortens.
+fn meant_level<'l>(word: &str, levels: &'l BTreeSet<String>) -> Option<&'l str> {
+    const SHORTEST_ABBREVIATION: usize = 3;
+    let all = || levels.iter().map(String::as_str);
+    let may_abbreviate = word.len() >= SHORTEST_ABBREVIATION && !is_number(word);
+    let is_abbreviated = |level: &&str| may_abbreviate && level.to_lowercase().starts_with(&word.to_lowercase());
+    names::misspelt(word, all()).or_else(|| all().find(is_abbreviated))
+}
+
+fn is_number(text: &str) -> bool {
+    Value::parse(text, ScalarType::Number).is_some()
+}

@@ -1,0 +1,148 @@
+//! What a validation has found, as the caller gets it.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use vtl_model::time::{Day, PeriodStyle};
+use vtl_model::{Value, ValueDomain};
+use vtl_report::{Provenance, ScriptText, Style, Verdict};
+
+use super::findings::Findings;
+use super::{ValidateOptions, files, texts};
+use crate::observer::Messenger;
+use crate::{Error, Message, Named, Result, Scalar, Session};
+
+/// What a validation has found. It takes little memory, however many points fail.
+pub struct Report {
+    pub(super) findings: Findings,
+    pub(super) options: ValidateOptions,
+    periods: PeriodStyle,
+    domains: BTreeMap<String, ValueDomain>,
+    error: Option<Error>,
+}
+
+/// How many points one rule looked at, and with what outcome.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct RuleCounts {
+    /// The statement that its check stands in, or the input whose structure it comes from.
+    pub result: String,
+    /// Its `ruleid`. `check` has none.
+    pub rule: Option<String>,
+    /// All points that it looked at.
+    pub checked: u64,
+    /// Those whose `when` is true.
+    pub applicable: u64,
+    /// Those whose outcome is null.
+    pub unknown: u64,
+    /// Those whose outcome is false, of any level, unless they are forgiven.
+    pub failed: u64,
+    /// Those whose outcome is false, but which the script filters out.
+    pub forgiven: u64,
+    /// Null unless the script gives it as a constant.
+    pub errorcode: Scalar,
+    /// The level that the script gives as a constant, or else the one that all failures have, or else null.
+    pub errorlevel: Scalar,
+}
+
+impl Report {
+    pub(super) fn new(
+        session: &Session,
+        messenger: &Messenger,
+        options: ValidateOptions,
+        mut findings: Findings,
+        domains: BTreeMap<String, ValueDomain>,
+        error: Option<Error>,
+    ) -> Self {
+        let error = error.map(|error| messenger.finish(error));
+        let scripts = messenger.scripts().texts;
+        let fault = |message: &Message| texts::fault(message.diagnostic(), &scripts);
+        findings.whole.errors = error.iter().flat_map(Error::messages).map(fault).collect();
+        findings.whole.warnings = messenger.warnings().iter().map(fault).collect();
+        let provenance = Arc::new(Provenance {
+            engine: format!("vtl {}", env!("CARGO_PKG_VERSION")),
+            date: Day::today().to_string(),
+            scripts: scripts
+                .iter()
+                .map(|own| ScriptText { name: texts::file_name(&own.name), text: own.text.clone() })
+                .collect(),
+            structure_files: session.inputs.structure.iter().map(|path| texts::file_name(path)).collect(),
+            scalars: session.inputs.set.iter().map(|Named { name, value }| format!("{name}={value}")).collect(),
+        });
+        for report in findings.reports_mut() {
+            report.provenance = provenance.clone();
+            report.fail_level = options.fail_level.clone();
+            report.allows_empty = options.allow_empty;
+        }
+        Self { findings, options, periods: session.config.period_style(), domains, error }
+    }
+
+    /// Whether the data passed.
+    pub fn verdict(&self) -> Verdict {
+        self.findings.whole.verdict()
+    }
+
+    /// What stopped the validation, or that it checked nothing.
+    pub fn error(&self) -> Option<&Error> {
+        self.error.as_ref()
+    }
+
+    /// The verdict in a sentence.
+    pub fn headline(&self) -> String {
+        self.findings.whole.headline()
+    }
+
+    /// What qualifies the verdict, such as rules that applied to no point, in a sentence for each matter.
+    pub fn remarks(&self) -> Vec<String> {
+        self.findings.whole.remarks()
+    }
+
+    /// The counts of each rule, in written order, after those of the inputs' structures.
+    pub fn rules(&self) -> impl Iterator<Item = RuleCounts> {
+        let scalar = |value: &Value| Scalar::of_result(value.clone(), self.periods);
+        self.findings.whole.rules().map(move |(check, rule)| RuleCounts {
+            result: check.text.result.clone(),
+            rule: rule.text.id.clone(),
+            checked: rule.checked,
+            applicable: rule.applicable,
+            unknown: rule.unknown,
+            failed: rule.failed,
+            forgiven: rule.forgiven,
+            errorcode: scalar(&rule.text.errorcode),
+            errorlevel: scalar(rule.level()),
+        })
+    }
+
+    /// One self-contained page for people, with the points of all reporters.
+    pub fn html(&self) -> Result<String> {
+        Ok(self.findings.whole.html(self.style())?)
+    }
+
+    /// The verdict and the counts, for pipelines.
+    pub fn json(&self) -> String {
+        self.findings.whole.json()
+    }
+
+    /// JUnit XML, with a test case for each rule.
+    pub fn junit(&self) -> Result<String> {
+        Ok(self.findings.whole.junit(self.style())?)
+    }
+
+    /// Writes the files that the validation's options name, and calls `on_written` for each. It writes all that it can,
+    /// and fails if any could not be written.
+    pub fn write_files(&self, on_written: impl FnMut(&Path)) -> Result<()> {
+        files::write(self, on_written)
+    }
+
+    pub(super) fn style(&self) -> Style<'_> {
+        Style { periods: self.periods, domains: &self.domains }
+    }
+}
+
+impl fmt::Debug for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Report").field("headline", &self.headline()).finish_non_exhaustive()
+    }
+}
