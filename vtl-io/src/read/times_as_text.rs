@@ -1,12 +1,12 @@
-//! Dates and periods in a column that is a String only because nothing gives it a type.
+//! Dates, periods and whole numbers in a column that is a String only because nothing gives it a type.
 //!
-//! As text, `2025M10` comes before `2025M2`. A script may order by such a column only where both orders are the same.
+//! As text, `2025M10` comes before `2025M2`, and `10` before `2`. A script may order by such a column only where both orders are the same.
 
 use arrow::array::AsArray;
 use futures::TryStreamExt;
 use vtl_model::operators::Comparison;
 use vtl_model::time::{Date, Interval, Period};
-use vtl_model::{Diagnostic, ScalarType, Structure, Value, codes};
+use vtl_model::{Diagnostic, ScalarType, Structure, Value, codes, setting_to};
 
 use super::csv::{month_named, parse_respelt};
 use super::matching::Names;
@@ -91,14 +91,14 @@ impl TimesAsText {
         match &self.example {
             _ if text.trim().is_empty() => return true,
             Some(example) if example == text => return true,
-            Some(example) if starts_with_year(example) && same_layout(example, text) => return true,
+            Some(example) if has_sortable_layout(example) && same_layout(example, text) => return true,
             Some(_) => self.is_sortable = false,
             None => {
-                self.is_sortable = starts_with_year(text);
+                self.is_sortable = has_sortable_layout(text);
                 self.example = Some(text.to_owned());
             }
         }
-        is_time(text)
+        has_an_order(text)
     }
 
     /// Fails unless text order is time order for the values of all these columns together, and for the text that they
@@ -112,7 +112,7 @@ impl TimesAsText {
                 && first.split_at_checked(text.len()).is_some_and(|(start, rest)| {
                     same_layout(start, text) && !rest.starts_with(|next: char| next.is_ascii_digit())
                 });
-            !is_time(text) || same_layout(first, text) || is_start
+            !has_an_order(text) || same_layout(first, text) || is_start
         });
         match examples.find(|(column, example)| !column.is_sortable || !same_layout(first, example) || !limit_fits) {
             Some((column, example)) => Err(column.refusal(example)),
@@ -122,16 +122,37 @@ impl TimesAsText {
 
     fn refusal(&self, example: &str) -> Diagnostic {
         let Self { input, component, .. } = self;
-        let message = format!("{component} of {input} has no declared type, and could be ordered as text or by time");
-        let as_text = format!("--type {input}={component}:String to order as text");
-        let help = match readable_type(example) {
-            Some(data_type) => format!("use --type {input}={component}:{data_type} to order by time, or {as_text}"),
+        let (order, kind) = match is_whole_number(example) {
+            true => ("value", "a whole number"),
+            false => ("time", "a date or a period"),
+        };
+        let message =
+            format!("{component} of {input} has no declared type, and could be ordered as text or by {order}");
+        let declare = |data_type| setting_to("type", format_args!("{input}={component}:{data_type}"));
+        let as_text = format!("{} to order as text", declare(ScalarType::String));
+        let data_type = if is_whole_number(example) { Some(ScalarType::Integer) } else { readable_type(example) };
+        let help = match data_type {
+            Some(data_type) => format!("use {} to order by {order}, or {as_text}", declare(data_type)),
             None => format!("`cast` it with a mask to order by time, or use {as_text}"),
         };
         Diagnostic::new(codes::AMBIGUOUS_TEXT, message)
-            .with_note(format!("each of its values is a date or a period, such as {example:?}"))
+            .with_note(format!("each of its values is {kind}, such as {example:?}"))
             .with_help(help)
     }
+}
+
+/// Whether texts that are all laid out as this one sort as their values do.
+fn has_sortable_layout(text: &str) -> bool {
+    starts_with_year(text) || is_whole_number(text)
+}
+
+/// With a leading zero it is a code, whose order is that of its text.
+fn is_whole_number(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'0'] | [b'1'..=b'9', ..]) && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+fn has_an_order(text: &str) -> bool {
+    is_whole_number(text) || is_time(text)
 }
 
 fn starts_with_year(text: &str) -> bool {
@@ -208,6 +229,7 @@ mod tests {
         let refused = [
             ["30.11.2023", "01.12.2023"],
             ["2023M9", "2023M10"],
+            ["9", "10"],
             ["2023-9-1", "2023-10-1"],
             ["2023-Q4", "2023-01"],
             ["Nov-23", "Dec-23"],
@@ -226,7 +248,8 @@ mod tests {
         let allowed = [
             ["2023-11-30", "2023-12-01"],
             ["2023Q4", "2024Q1"],
-            ["1011", "10"],
+            ["1011", "01"],
+            ["12", "11"],
             ["01.1.10", "01.2.11"],
             ["MAR", "DEU"],
         ];
