@@ -4,6 +4,8 @@ use std::io::Write;
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let folder = vtl_benches::data(vtl_benches::rows()).await?.canonicalize()?;
+    let folder = vtl_benches::data(vtl_benches::rows())
+        .await?
+        .canonicalize()?;
     Ok(writeln!(std::io::stdout(), "{}", folder.display())?)
 }

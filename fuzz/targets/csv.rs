@@ -8,7 +8,9 @@ use vtl_model::{Component, Role, ScalarType, Stage};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     // The first byte chooses the size of a part, and whether types are declared.
-    let Some((choice, bytes)) = input.split_first() else { return };
+    let Some((choice, bytes)) = input.split_first() else {
+        return;
+    };
     let declared = [
         Component::new("K", Role::Identifier, ScalarType::String),
         Component::new("P", Role::Identifier, ScalarType::TimePeriod),
@@ -18,9 +20,15 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     ];
     let components = if choice % 2 == 0 { &declared[..] } else { &[] };
     let read = |part_bytes: usize| {
-        let batches =
-            read_csv_bytes(bytes, components, &ReadOptions::default(), NonZeroUsize::new(part_bytes).unwrap());
-        let batches = batches.inspect_err(|error| assert_eq!(error.code().stage, Stage::Input, "{error}")).ok()?;
+        let batches = read_csv_bytes(
+            bytes,
+            components,
+            &ReadOptions::default(),
+            NonZeroUsize::new(part_bytes).unwrap(),
+        );
+        let batches = batches
+            .inspect_err(|error| assert_eq!(error.code().stage, Stage::Input, "{error}"))
+            .ok()?;
         let mut cells = Vec::new();
         for columns in batches {
             for row in 0..columns.first().map_or(0, |column| column.len()) {

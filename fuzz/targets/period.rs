@@ -22,6 +22,9 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         assert!(interval.days() > 0);
     }
     if let Some(duration) = Duration::parse(text) {
-        assert_eq!(Duration::parse(&duration.to_string()).map(Duration::days), Some(duration.days()));
+        assert_eq!(
+            Duration::parse(&duration.to_string()).map(Duration::days),
+            Some(duration.days())
+        );
     }
 });

@@ -7,15 +7,29 @@ use vtl_analyzer::{Options, analyze, ir::Program};
 use vtl_model::{Catalog, codes};
 
 static CATALOG: LazyLock<Catalog> = LazyLock::new(|| {
-    vtl_io::parse_structure_file("inputs.json", include_bytes!("../seeds/structure/inputs.json")).unwrap()
+    vtl_io::parse_structure_file(
+        "inputs.json",
+        include_bytes!("../seeds/structure/inputs.json"),
+    )
+    .unwrap()
 });
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let parsed = vtl_parser::parse(text, 0);
-    let analysis = analyze(&[parsed.script], &CATALOG, &Options::default(), &mut Program::default());
+    let analysis = analyze(
+        &[parsed.script],
+        &CATALOG,
+        &Options::default(),
+        &mut Program::default(),
+    );
     for diagnostic in parsed.errors.iter().chain(&analysis.diagnostics) {
         assert_ne!(diagnostic.code(), codes::ENGINE_FAULT, "{diagnostic}");
-        assert!(diagnostic.span().is_none_or(|span| text.get(span.range()).is_some()), "{diagnostic}");
+        assert!(
+            diagnostic
+                .span()
+                .is_none_or(|span| text.get(span.range()).is_some()),
+            "{diagnostic}"
+        );
     }
     if parsed.errors.is_empty() {
         let formatted = vtl_parser::format(text).unwrap();

@@ -9,10 +9,18 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         Err(error) => assert_eq!(error.code().stage, Stage::Input, "{error}"),
         Ok(catalog) => {
             for structure in catalog.datasets.values() {
-                let back = parse_structure_file("written", dataset_json("D", structure).as_bytes()).unwrap();
-                let kinds =
-                    |component: &vtl_model::Component| (component.name.clone(), component.role, component.data_type);
-                assert!(back.datasets["D"].components.iter().map(kinds).eq(structure.components.iter().map(kinds)));
+                let back = parse_structure_file("written", dataset_json("D", structure).as_bytes())
+                    .unwrap();
+                let kinds = |component: &vtl_model::Component| {
+                    (component.name.clone(), component.role, component.data_type)
+                };
+                assert!(
+                    back.datasets["D"]
+                        .components
+                        .iter()
+                        .map(kinds)
+                        .eq(structure.components.iter().map(kinds))
+                );
             }
         }
     }

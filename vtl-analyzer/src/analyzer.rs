@@ -3,7 +3,9 @@
 use std::collections::{HashMap, HashSet};
 
 use vtl_model::names::{self, Lookup};
-use vtl_model::{Catalog, Component, Diagnostic, Role, ScalarType, Span, Structure, ValueDomain, codes};
+use vtl_model::{
+    Catalog, Component, Diagnostic, Role, ScalarType, Span, Structure, ValueDomain, codes,
+};
 use vtl_parser::ast::{Expr, Name, Script, Statement, StatementKind};
 
 use crate::checks::Recorder;
@@ -70,16 +72,28 @@ fn definition(statement: &Statement) -> Option<(&Name, Option<Namespace>)> {
     Some(match &statement.kind {
         StatementKind::Assignment { target, .. } => (target, Some(Namespace::Result)),
         StatementKind::Operator(operator) => (&operator.name, Some(Namespace::Operator)),
-        StatementKind::DatapointRuleset(ruleset) => (&ruleset.name, Some(Namespace::DatapointRuleset)),
-        StatementKind::HierarchicalRuleset(ruleset) => (&ruleset.name, Some(Namespace::HierarchicalRuleset)),
+        StatementKind::DatapointRuleset(ruleset) => {
+            (&ruleset.name, Some(Namespace::DatapointRuleset))
+        }
+        StatementKind::HierarchicalRuleset(ruleset) => {
+            (&ruleset.name, Some(Namespace::HierarchicalRuleset))
+        }
         StatementKind::ViralPropagation(rule) => (&rule.name, Some(Namespace::Propagation)),
         StatementKind::Invalid { name } => (name.as_ref()?, None),
     })
 }
 
 /// Analyzes scripts as one program, adding its nodes to `program`.
-pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program: &mut Program) -> Analysis {
-    let statements: Vec<&Statement> = scripts.iter().flat_map(|script| &script.statements).collect();
+pub fn analyze(
+    scripts: &[Script],
+    catalog: &Catalog,
+    options: &Options,
+    program: &mut Program,
+) -> Analysis {
+    let statements: Vec<&Statement> = scripts
+        .iter()
+        .flat_map(|script| &script.statements)
+        .collect();
     let mut analyzer = Analyzer {
         program,
         catalog,
@@ -104,18 +118,32 @@ pub fn analyze(scripts: &[Script], catalog: &Catalog, options: &Options, program
     let count = analyzer.statements.len();
     (0..count).for_each(|position| analyzer.declare(position));
     (0..count).for_each(|position| analyzer.check_definition(position));
-    let results: Vec<_> = (0..count).filter_map(|position| analyzer.assignment(position)).collect();
+    let results: Vec<_> = (0..count)
+        .filter_map(|position| analyzer.assignment(position))
+        .collect();
     analyzer.warn_of_losses(&results);
     analyzer.refuse_overtaken_names();
     let outcome = analyzer.check_rules_of_inputs();
     analyzer.report(outcome);
     let checks = analyzer.finish_checks(&results);
 
-    let Analyzer { mut diagnostics, pivots, lookout, .. } = analyzer;
+    let Analyzer {
+        mut diagnostics,
+        pivots,
+        lookout,
+        ..
+    } = analyzer;
     let mut seen = HashSet::new();
-    diagnostics.retain(|diagnostic| seen.insert((diagnostic.span(), diagnostic.message().to_owned())));
+    diagnostics
+        .retain(|diagnostic| seen.insert((diagnostic.span(), diagnostic.message().to_owned())));
     diagnostics.sort_by_key(Diagnostic::span);
-    Analysis { results, diagnostics, sight: lookout.sight, pivots, checks }
+    Analysis {
+        results,
+        diagnostics,
+        sight: lookout.sight,
+        pivots,
+        checks,
+    }
 }
 
 impl<'a> Analyzer<'a> {
@@ -140,18 +168,37 @@ impl<'a> Analyzer<'a> {
     }
 
     fn report(&mut self, outcome: Outcome<()>) {
-        self.diagnostics.extend(outcome.err().into_iter().flat_map(|failure| failure.errors));
+        self.diagnostics
+            .extend(outcome.err().into_iter().flat_map(|failure| failure.errors));
     }
 
     fn declare(&mut self, position: usize) {
-        let Some((name, namespace)) = definition(self.statements[position]) else { return };
-        let namesakes = self.defined.entry(name.text.to_ascii_lowercase()).or_default();
-        let mut earlier = namesakes.iter().filter_map(|&earlier| definition(self.statements[earlier]));
-        match earlier.find(|(other, space)| other.text == name.text && *space == namespace && namespace.is_some()) {
+        let Some((name, namespace)) = definition(self.statements[position]) else {
+            return;
+        };
+        let namesakes = self
+            .defined
+            .entry(name.text.to_ascii_lowercase())
+            .or_default();
+        let mut earlier = namesakes
+            .iter()
+            .filter_map(|&earlier| definition(self.statements[earlier]));
+        match earlier.find(|(other, space)| {
+            other.text == name.text && *space == namespace && namespace.is_some()
+        }) {
             Some((first, _)) => {
-                let verb = if namespace == Some(Namespace::Result) { "assigned" } else { "defined" };
-                let twice = error(codes::DUPLICATE_NAME, name.span, format!("`{}` is {verb} twice", name.text));
-                self.diagnostics.push(twice.with_label(first.span, format!("first {verb} here")));
+                let verb = if namespace == Some(Namespace::Result) {
+                    "assigned"
+                } else {
+                    "defined"
+                };
+                let twice = error(
+                    codes::DUPLICATE_NAME,
+                    name.span,
+                    format!("`{}` is {verb} twice", name.text),
+                );
+                self.diagnostics
+                    .push(twice.with_label(first.span, format!("first {verb} here")));
             }
             None => namesakes.push(position),
         }
@@ -179,19 +226,43 @@ impl<'a> Analyzer<'a> {
 
     fn assignment(&mut self, position: usize) -> Option<Assignment> {
         let statement = self.statements[position];
-        let StatementKind::Assignment { target, persistent, .. } = &statement.kind else { return None };
+        let StatementKind::Assignment {
+            target, persistent, ..
+        } = &statement.kind
+        else {
+            return None;
+        };
         let value = match self.settle(position) {
             State::Dataset(node) => Assigned::Dataset(node),
             State::Scalar(value) => {
-                let input = self.program.node(Op::Unit, Structure::default(), statement.span);
-                let structure = Structure::new([Component::new(&target.text, Role::Measure, self.type_of(value))]);
-                Assigned::Scalar(self.program.node(Op::Map { input, columns: vec![value] }, structure, statement.span))
+                let input = self
+                    .program
+                    .node(Op::Unit, Structure::default(), statement.span);
+                let structure = Structure::new([Component::new(
+                    &target.text,
+                    Role::Measure,
+                    self.type_of(value),
+                )]);
+                Assigned::Scalar(self.program.node(
+                    Op::Map {
+                        input,
+                        columns: vec![value],
+                    },
+                    structure,
+                    statement.span,
+                ))
             }
             State::Undetermined => Assigned::Undetermined,
             _ => Assigned::Invalid,
         };
         let lost_flags = self.losses.of(position);
-        Some(Assignment { name: target.text.clone(), persistent: *persistent, span: statement.span, value, lost_flags })
+        Some(Assignment {
+            name: target.text.clone(),
+            persistent: *persistent,
+            span: statement.span,
+            value,
+            lost_flags,
+        })
     }
 
     fn settle(&mut self, position: usize) -> State {
@@ -203,66 +274,114 @@ impl<'a> Analyzer<'a> {
         self.states[position] = State::Active;
         self.active.push(position);
         let outer_losses = std::mem::take(&mut self.losses.pending);
-        let outcome = self.expression(value, &Scope::script()).and_then(|operand| match operand {
-            Operand::Scalar(value) => {
-                self.assigned.extend(self.own_fetches(&[value]));
-                self.assigned_scalars.insert(value);
-                Ok(State::Scalar(value))
-            }
-            Operand::Dataset(table) => {
-                let node = self.seal(&table, value.span);
-                self.assigned.insert(node);
-                Ok(State::Dataset(node))
-            }
-            Operand::Set(_) | Operand::Omitted => {
-                fail(codes::MISPLACED, value.span, "a result is a data set or a scalar")
-            }
-        });
+        let outcome = self
+            .expression(value, &Scope::script())
+            .and_then(|operand| match operand {
+                Operand::Scalar(value) => {
+                    self.assigned.extend(self.own_fetches(&[value]));
+                    self.assigned_scalars.insert(value);
+                    Ok(State::Scalar(value))
+                }
+                Operand::Dataset(table) => {
+                    let node = self.seal(&table, value.span);
+                    self.assigned.insert(node);
+                    Ok(State::Dataset(node))
+                }
+                Operand::Set(_) | Operand::Omitted => fail(
+                    codes::MISPLACED,
+                    value.span,
+                    "a result is a data set or a scalar",
+                ),
+            });
         self.active.pop();
         self.losses.settle(position, outer_losses);
         self.states[position] = outcome.unwrap_or_else(|failure| {
             let waits = failure.undetermined && failure.errors.is_empty();
             self.diagnostics.extend(failure.errors);
-            if waits { State::Undetermined } else { State::Invalid }
+            if waits {
+                State::Undetermined
+            } else {
+                State::Invalid
+            }
         });
         self.states[position]
     }
 
-    fn definitions(&self, name: &Name, namespace: Namespace) -> impl Iterator<Item = (&'a str, usize)> {
-        let positions = self.defined.get(&name.text.to_ascii_lowercase()).into_iter().flatten();
+    fn definitions(
+        &self,
+        name: &Name,
+        namespace: Namespace,
+    ) -> impl Iterator<Item = (&'a str, usize)> {
+        let positions = self
+            .defined
+            .get(&name.text.to_ascii_lowercase())
+            .into_iter()
+            .flatten();
         positions.filter_map(move |&position| {
             let (name, space) = definition(self.statements[position])?;
-            space.is_none_or(|space| space == namespace).then_some((name.text.as_str(), position))
+            space
+                .is_none_or(|space| space == namespace)
+                .then_some((name.text.as_str(), position))
         })
     }
 
     /// The expression that a result is assigned.
     pub(crate) fn assigned_expression(&self, name: &Name) -> Option<&'a Expr> {
         let position = choose(name, self.definitions(name, Namespace::Result)).ok()??;
-        if let StatementKind::Assignment { value, .. } = &self.statements[position].kind { Some(value) } else { None }
+        if let StatementKind::Assignment { value, .. } = &self.statements[position].kind {
+            Some(value)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn defined_names(&self, namespace: Namespace) -> impl Iterator<Item = &'a str> {
-        let definitions = self.statements.iter().filter_map(|statement| definition(statement));
-        definitions.filter(move |(_, space)| *space == Some(namespace)).map(|(name, _)| name.text.as_str())
+        let definitions = self
+            .statements
+            .iter()
+            .filter_map(|statement| definition(statement));
+        definitions
+            .filter(move |(_, space)| *space == Some(namespace))
+            .map(|(name, _)| name.text.as_str())
     }
 
     /// The definition of an operator or a ruleset. One with errors fails without a further message.
-    pub(crate) fn find_definition(&self, name: &Name, namespace: Namespace) -> Outcome<Option<&'a StatementKind>> {
+    pub(crate) fn find_definition(
+        &self,
+        name: &Name,
+        namespace: Namespace,
+    ) -> Outcome<Option<&'a StatementKind>> {
         match choose(name, self.definitions(name, namespace))? {
-            Some(position) if matches!(self.states[position], State::Invalid) => Err(Failure::default()),
+            Some(position) if matches!(self.states[position], State::Invalid) => {
+                Err(Failure::default())
+            }
             position => Ok(position.map(|position| &self.statements[position].kind)),
         }
     }
 
     pub(crate) fn find_domain(&self, name: &Name) -> Outcome<Option<(&'a str, &'a ValueDomain)>> {
-        choose(name, self.catalog.domains.iter().map(|(name, domain)| (name.as_str(), (name.as_str(), domain))))
+        choose(
+            name,
+            self.catalog
+                .domains
+                .iter()
+                .map(|(name, domain)| (name.as_str(), (name.as_str(), domain))),
+        )
     }
 
     pub(crate) fn domain(&self, name: &Name) -> Outcome<(&'a str, &'a ValueDomain)> {
         self.find_domain(name)?.ok_or_else(|| {
-            let unknown = error(codes::UNKNOWN_NAME, name.span, format!("there is no value domain `{}`", name.text));
-            suggest(unknown, &name.text, self.catalog.domains.keys().map(String::as_str)).into()
+            let unknown = error(
+                codes::UNKNOWN_NAME,
+                name.span,
+                format!("there is no value domain `{}`", name.text),
+            );
+            suggest(
+                unknown,
+                &name.text,
+                self.catalog.domains.keys().map(String::as_str),
+            )
+            .into()
         })
     }
 
@@ -270,8 +389,10 @@ impl<'a> Analyzer<'a> {
     pub(crate) fn find_global(&mut self, name: &Name) -> Outcome<Option<Operand>> {
         let results: Vec<(&str, usize)> = self.definitions(name, Namespace::Result).collect();
         let hidden = |input: &str| results.iter().any(|(result, _)| *result == input);
-        let mut inputs: Vec<&str> =
-            self.input_names().filter(|input| input.eq_ignore_ascii_case(&name.text) && !hidden(input)).collect();
+        let mut inputs: Vec<&str> = self
+            .input_names()
+            .filter(|input| input.eq_ignore_ascii_case(&name.text) && !hidden(input))
+            .collect();
         inputs.sort_unstable();
         inputs.dedup();
         let candidates = results
@@ -286,12 +407,16 @@ impl<'a> Analyzer<'a> {
     }
 
     fn exact_result(&self, name: &Name) -> Option<usize> {
-        self.definitions(name, Namespace::Result).find(|(result, _)| *result == name.text).map(|(_, position)| position)
+        self.definitions(name, Namespace::Result)
+            .find(|(result, _)| *result == name.text)
+            .map(|(_, position)| position)
     }
 
     /// Whether a scalar of the script, other than one that is being worked out, is spelt exactly so.
     pub(crate) fn is_exact_scalar(&mut self, name: &Name) -> bool {
-        let Some(position) = self.exact_result(name) else { return self.catalog.scalars.contains_key(&name.text) };
+        let Some(position) = self.exact_result(name) else {
+            return self.catalog.scalars.contains_key(&name.text);
+        };
         // To analyze it now could close a cycle that is none if it turns out to be a data set.
         if matches!(self.states[position], State::Waiting) {
             self.overtaken.push((name.clone(), position));
@@ -302,9 +427,11 @@ impl<'a> Analyzer<'a> {
     pub(crate) fn warn_if_hidden(&mut self, name: &Name) {
         let Name { text, span, .. } = name;
         if self.exact_result(name).is_some() || self.input_names().any(|input| input == text) {
-            let message =
-                format!("`{text}` is the definition's own name in another case, and not the script's `{text}`");
-            let help = format!("spell it as the definition does, or write `'{text}'` for the script's");
+            let message = format!(
+                "`{text}` is the definition's own name in another case, and not the script's `{text}`"
+            );
+            let help =
+                format!("spell it as the definition does, or write `'{text}'` for the script's");
             self.warn(error(codes::HIDDEN_NAME, *span, message).with_help(help));
         }
     }
@@ -313,16 +440,26 @@ impl<'a> Analyzer<'a> {
     fn refuse_overtaken_names(&mut self) {
         for (Name { text, span, .. }, position) in std::mem::take(&mut self.overtaken) {
             if matches!(self.states[position], State::Scalar(_)) {
-                let message = format!("`{text}` is a scalar that is assigned later, and in another case a component");
-                let help = format!("write `'{text}'` for the scalar, or spell the component exactly");
-                self.diagnostics.push(error(codes::AMBIGUOUS_NAME, span, message).with_help(help));
+                let message = format!(
+                    "`{text}` is a scalar that is assigned later, and in another case a component"
+                );
+                let help =
+                    format!("write `'{text}'` for the scalar, or spell the component exactly");
+                self.diagnostics
+                    .push(error(codes::AMBIGUOUS_NAME, span, message).with_help(help));
             }
         }
     }
 
     fn input_names(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        let Catalog { datasets, scalars, .. } = self.catalog;
-        datasets.keys().chain(scalars.keys()).chain(self.options.unusable.keys()).map(String::as_str)
+        let Catalog {
+            datasets, scalars, ..
+        } = self.catalog;
+        datasets
+            .keys()
+            .chain(scalars.keys())
+            .chain(self.options.unusable.keys())
+            .map(String::as_str)
     }
 
     fn result(&mut self, position: usize, span: Span) -> Outcome<Operand> {
@@ -332,11 +469,15 @@ impl<'a> Analyzer<'a> {
             recorder.note_read(reader, &read.text);
         }
         let state = self.settle(position);
-        self.losses.inherit(position, self.statements[position].span);
+        self.losses
+            .inherit(position, self.statements[position].span);
         match state {
             State::Scalar(value) => Ok(Operand::Scalar(value)),
             State::Dataset(node) => Ok(Operand::Dataset(self.open(node))),
-            State::Undetermined => Err(Failure { errors: vec![], undetermined: true }),
+            State::Undetermined => Err(Failure {
+                errors: vec![],
+                undetermined: true,
+            }),
             State::Waiting | State::Invalid => Err(Failure::default()),
             State::Active => {
                 let circle = self.active.iter().skip_while(|active| **active != position);
@@ -344,9 +485,15 @@ impl<'a> Analyzer<'a> {
                     .filter_map(|&step| definition(self.statements[step]))
                     .map(|(name, _)| name.text.as_str())
                     .collect();
-                let cycle = error(codes::CYCLE, span, format!("`{}` depends on itself", names[0]));
+                let cycle = error(
+                    codes::CYCLE,
+                    span,
+                    format!("`{}` depends on itself", names[0]),
+                );
                 Err(match &names[1..] {
-                    [] => cycle.with_help("a result hides an input of its name, so give it another"),
+                    [] => {
+                        cycle.with_help("a result hides an input of its name, so give it another")
+                    }
                     through => cycle.with_note(format!("through {}", names::list(through))),
                 }
                 .into())
@@ -366,7 +513,9 @@ impl<'a> Analyzer<'a> {
                 component.storage = None;
                 component.mandatory = false;
             }
-            let node = self.program.node(Op::Scan(name.to_owned()), Structure::new(components), span);
+            let node =
+                self.program
+                    .node(Op::Scan(name.to_owned()), Structure::new(components), span);
             let table: Table = self.open(node);
             return Ok(Operand::Dataset(table));
         }
@@ -378,7 +527,9 @@ impl<'a> Analyzer<'a> {
             }
             Some(_) => self.program.null(scalar.data_type),
             None => {
-                let message = format!("the scalar `{name}` has no value; give it one with `--set {name}=VALUE`");
+                let message = format!(
+                    "the scalar `{name}` has no value; give it one with `--set {name}=VALUE`"
+                );
                 let (nothing, never) = (self.program.null(scalar.data_type), self.boolean(false));
                 self.require(nothing, never, codes::SCALAR_UNSET, &message, span)
             }
@@ -386,20 +537,44 @@ impl<'a> Analyzer<'a> {
     }
 
     pub(crate) fn unknown_name(&self, name: &Name) -> Diagnostic {
-        let unknown =
-            error(codes::UNKNOWN_NAME, name.span, format!("there is no input or result called `{}`", name.text));
-        let unknown = self.options.inputs_hint.iter().fold(unknown, Diagnostic::with_note);
-        suggest(unknown, &name.text, self.defined_names(Namespace::Result).chain(self.input_names()))
+        let unknown = error(
+            codes::UNKNOWN_NAME,
+            name.span,
+            format!("there is no input or result called `{}`", name.text),
+        );
+        let unknown = self
+            .options
+            .inputs_hint
+            .iter()
+            .fold(unknown, Diagnostic::with_note);
+        suggest(
+            unknown,
+            &name.text,
+            self.defined_names(Namespace::Result)
+                .chain(self.input_names()),
+        )
     }
 }
 
 /// The one candidate that a name means.
-pub(crate) fn choose<'n, T>(name: &Name, candidates: impl IntoIterator<Item = (&'n str, T)>) -> Outcome<Option<T>> {
-    match names::lookup(&name.text, name.quoted, candidates.into_iter().map(|(name, item)| (name, (name, item)))) {
+pub(crate) fn choose<'n, T>(
+    name: &Name,
+    candidates: impl IntoIterator<Item = (&'n str, T)>,
+) -> Outcome<Option<T>> {
+    match names::lookup(
+        &name.text,
+        name.quoted,
+        candidates
+            .into_iter()
+            .map(|(name, item)| (name, (name, item))),
+    ) {
         Lookup::Found((_, item)) => Ok(Some(item)),
         Lookup::Missing => Ok(None),
-        Lookup::Ambiguous(items) => {
-            Err(ambiguous(&name.text, name.span, items.iter().map(|(name, _)| (*name).to_owned())).into())
-        }
+        Lookup::Ambiguous(items) => Err(ambiguous(
+            &name.text,
+            name.span,
+            items.iter().map(|(name, _)| (*name).to_owned()),
+        )
+        .into()),
     }
 }

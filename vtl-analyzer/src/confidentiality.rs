@@ -25,11 +25,21 @@ const FREE: &str = "F";
 pub fn is_flag(component: &Component) -> bool {
     let name = component.name.to_ascii_uppercase();
     let is_named_after = |flag: &str| match name.strip_prefix(flag) {
-        Some(rest) => rest.is_empty() || (rest.starts_with('_') && component.data_type == ScalarType::String),
+        Some(rest) => {
+            rest.is_empty() || (rest.starts_with('_') && component.data_type == ScalarType::String)
+        }
         None => false,
     };
-    let has_codelist = |flag: &str| component.domain.as_ref().is_some_and(|own| own.contains(&format!("CL_{flag}")));
-    !component.is_identifier() && FLAG_NAMES.into_iter().any(|flag| is_named_after(flag) || has_codelist(flag))
+    let has_codelist = |flag: &str| {
+        component
+            .domain
+            .as_ref()
+            .is_some_and(|own| own.contains(&format!("CL_{flag}")))
+    };
+    !component.is_identifier()
+        && FLAG_NAMES
+            .into_iter()
+            .any(|flag| is_named_after(flag) || has_codelist(flag))
 }
 
 /// A flag that an operator has dropped from figures that went on.
@@ -58,18 +68,32 @@ pub(crate) enum Cause {
 impl LostFlag {
     /// A node with one point for each lost flag other than free. Its only component is that flag.
     pub fn unfree_flags(&self, program: &mut Program, result: NodeId) -> NodeId {
-        let (node, flag) = self.at_points_of(program, result).unwrap_or((self.node, self.value));
+        let (node, flag) = self
+            .at_points_of(program, result)
+            .unwrap_or((self.node, self.value));
         let data_type = program[flag].data_type;
         let is_free = if data_type == ScalarType::String {
             let free = [FREE, ""].map(|code| Value::String(code.into()));
-            program.call(Function::In(free.into_iter().collect()), &[flag], ScalarType::Boolean, self.span)
+            program.call(
+                Function::In(free.into_iter().collect()),
+                &[flag],
+                ScalarType::Boolean,
+                self.span,
+            )
         } else {
             program.call(Function::IsNull, &[flag], ScalarType::Boolean, self.span)
         };
         let is_unfree = program.call(Function::Not, &[is_free], ScalarType::Boolean, self.span);
         let input = program.filter(node, is_unfree, self.span);
         let structure = Structure::new([Component::new(&*self.name, Role::Measure, data_type)]);
-        program.node(Op::Map { input, columns: vec![flag] }, structure, self.span)
+        program.node(
+            Op::Map {
+                input,
+                columns: vec![flag],
+            },
+            structure,
+            self.span,
+        )
     }
 
     /// The flag at only those points that reach the result, if nothing but calculations and filters lie between.
@@ -79,7 +103,9 @@ impl LostFlag {
         }
         let (mut steps, mut node) = (Vec::new(), result);
         while node != self.node {
-            let (Op::Map { input, .. } | Op::Filter { input, .. }) = program[node].op else { return None };
+            let (Op::Map { input, .. } | Op::Filter { input, .. }) = program[node].op else {
+                return None;
+            };
             // A scalar may bring in the figures of other points.
             if !program.fetches(node).is_empty() {
                 return None;
@@ -95,7 +121,14 @@ impl LostFlag {
                     let (position, data_type) = (columns.len(), program[flag].data_type);
                     components.push(Component::new("", Role::Attribute, data_type));
                     columns.push(flag);
-                    node = program.node(Op::Map { input: node, columns }, Structure::new(components), self.span);
+                    node = program.node(
+                        Op::Map {
+                            input: node,
+                            columns,
+                        },
+                        Structure::new(components),
+                        self.span,
+                    );
                     flag = program.column(position, data_type);
                 }
                 _ => return None,
@@ -123,8 +156,13 @@ impl LostFlag {
 
     /// Whether figures of several points may have been combined between the loss and this node.
     fn may_be_mixed_in(&self, program: &Program, node: NodeId) -> bool {
-        let mixes = |later: NodeId| matches!(program[later].op, Op::Aggregate { .. } | Op::Window { .. });
-        self.cause == Cause::Mixing || program.upstream(&[node]).into_iter().any(|own| own > self.node && mixes(own))
+        let mixes =
+            |later: NodeId| matches!(program[later].op, Op::Aggregate { .. } | Op::Window { .. });
+        self.cause == Cause::Mixing
+            || program
+                .upstream(&[node])
+                .into_iter()
+                .any(|own| own > self.node && mixes(own))
     }
 }
 
@@ -137,11 +175,19 @@ fn copied_from(program: &Program, node: NodeId, value: ExprId) -> Vec<(NodeId, u
         }
         Op::Join(join) => {
             let [left, right] = join.sides.each_ref().map(|side| side.input);
-            Some(column.checked_sub(program.components(left).len()).map_or((left, column), |column| (right, column)))
+            Some(
+                column
+                    .checked_sub(program.components(left).len())
+                    .map_or((left, column), |column| (right, column)),
+            )
         }
         _ => None,
     };
-    std::iter::successors(program.as_column(value).map(|column| (node, column)), earlier).collect()
+    std::iter::successors(
+        program.as_column(value).map(|column| (node, column)),
+        earlier,
+    )
+    .collect()
 }
 
 /// The losses so far.
@@ -167,7 +213,8 @@ impl Losses {
     /// The statement being analyzed reads the result of another.
     pub fn inherit(&mut self, statement: usize, span: Span) {
         self.read.insert(span);
-        self.pending.extend(self.settled.get(&statement).into_iter().flatten().cloned());
+        self.pending
+            .extend(self.settled.get(&statement).into_iter().flatten().cloned());
     }
 
     pub fn of(&self, statement: usize) -> Vec<LostFlag> {
@@ -178,23 +225,49 @@ impl Losses {
 impl Analyzer<'_> {
     /// Notes the flags among the attributes of an operand whose points an operator mixes.
     pub(crate) fn note_dropped_attributes(&mut self, operand: &Table, span: Span) {
-        self.note_lost_flags(operand.node, operand.with_role(Role::Attribute), Cause::Mixing, span);
+        self.note_lost_flags(
+            operand.node,
+            operand.with_role(Role::Attribute),
+            Cause::Mixing,
+            span,
+        );
     }
 
     /// Notes the operand's flags that are not among the fields of an operator's result, by name or by value.
-    pub(crate) fn note_flags_missing_from(&mut self, operand: &Table, result: &[Field], cause: Cause, span: Span) {
-        let has_figures = result.iter().any(|field| field.role() == Role::Measure && !is_flag(&field.component));
+    pub(crate) fn note_flags_missing_from(
+        &mut self,
+        operand: &Table,
+        result: &[Field],
+        cause: Cause,
+        span: Span,
+    ) {
+        let has_figures = result
+            .iter()
+            .any(|field| field.role() == Role::Measure && !is_flag(&field.component));
         let is_missing = |flag: &&Field| {
             let is_copy = |field: &Field| cause == Cause::Pointwise && field.value == flag.value;
-            is_flag(&flag.component) && !result.iter().any(|field| field.name() == flag.name() || is_copy(field))
+            is_flag(&flag.component)
+                && !result
+                    .iter()
+                    .any(|field| field.name() == flag.name() || is_copy(field))
         };
         if has_figures {
-            self.note_lost_flags(operand.node, operand.fields.iter().filter(is_missing), cause, span);
+            self.note_lost_flags(
+                operand.node,
+                operand.fields.iter().filter(is_missing),
+                cause,
+                span,
+            );
         }
     }
 
     /// Notes the flags of a routine's operand, unless the routine returns a flag.
-    pub(crate) fn note_flags_lost_in_routine(&mut self, operand: NodeId, returned: &[Component], span: Span) {
+    pub(crate) fn note_flags_lost_in_routine(
+        &mut self,
+        operand: NodeId,
+        returned: &[Component],
+        span: Span,
+    ) {
         if !returned.iter().any(is_flag) {
             let table = self.open(operand);
             self.note_lost_flags(operand, &table.fields, Cause::Mixing, span);
@@ -210,13 +283,27 @@ impl Analyzer<'_> {
         span: Span,
     ) {
         for flag in fields.into_iter().filter(|field| is_flag(&field.component)) {
-            self.losses.pending.push(LostFlag { name: flag.name().into(), span, cause, node, value: flag.value });
+            self.losses.pending.push(LostFlag {
+                name: flag.name().into(),
+                span,
+                cause,
+                node,
+                value: flag.value,
+            });
         }
     }
 
     /// Forgets the losses that an expression makes good. Those before `first` were pending before it began.
-    pub(crate) fn mend_losses(&mut self, expr: &Expr, outcome: &Operand, mut first: usize, scope: &Scope) {
-        let Operand::Dataset(table) = outcome else { return };
+    pub(crate) fn mend_losses(
+        &mut self,
+        expr: &Expr,
+        outcome: &Operand,
+        mut first: usize,
+        scope: &Scope,
+    ) {
+        let Operand::Dataset(table) = outcome else {
+            return;
+        };
         let clauses: Vec<&Clause> = match &expr.kind {
             _ if self.losses.pending.is_empty() => return,
             ExprKind::Join(join) => join.clauses.iter().map(|(clause, _)| clause).collect(),
@@ -226,26 +313,58 @@ impl Analyzer<'_> {
                     first = 0;
                 }
                 let kinds = steps.iter().map(|step| &step.kind);
-                kinds.filter_map(|kind| if let StepKind::Clause(clause) = kind { Some(clause) } else { None }).collect()
+                kinds
+                    .filter_map(|kind| {
+                        if let StepKind::Clause(clause) = kind {
+                            Some(clause)
+                        } else {
+                            None
+                        }
+                    })
+                    .collect()
             }
             _ => return,
         };
-        let flags: Vec<&Field> = table.fields.iter().filter(|field| is_flag(&field.component)).collect();
-        let own = self.losses.pending.split_off(first.min(self.losses.pending.len()));
-        if flags.iter().any(|flag| clauses.iter().any(|clause| makes(clause, flag.name()))) {
+        let flags: Vec<&Field> = table
+            .fields
+            .iter()
+            .filter(|field| is_flag(&field.component))
+            .collect();
+        let own = self
+            .losses
+            .pending
+            .split_off(first.min(self.losses.pending.len()));
+        if flags
+            .iter()
+            .any(|flag| clauses.iter().any(|clause| makes(clause, flag.name())))
+        {
             return;
         }
         let is_join = matches!(expr.kind, ExprKind::Join(_));
-        let is_restored = |loss: &LostFlag| flags.iter().any(|flag| loss.is_restored_by(self.program, table, flag));
-        let remaining: Vec<LostFlag> = own.into_iter().filter(|loss| !(is_join && is_restored(loss))).collect();
+        let is_restored = |loss: &LostFlag| {
+            flags
+                .iter()
+                .any(|flag| loss.is_restored_by(self.program, table, flag))
+        };
+        let remaining: Vec<LostFlag> = own
+            .into_iter()
+            .filter(|loss| !(is_join && is_restored(loss)))
+            .collect();
         self.losses.pending.extend(remaining);
     }
 
     /// Refuses two operands of which only one passes its flag on, since that flag would then speak for both.
-    pub(crate) fn require_flags_alike(&self, left: &Table, right: &Table, span: Span) -> Outcome<()> {
+    pub(crate) fn require_flags_alike(
+        &self,
+        left: &Table,
+        right: &Table,
+        span: Span,
+    ) -> Outcome<()> {
         for (viral, other) in [(left, right), (right, left)] {
             let passed = viral.virals().find(|field| is_flag(&field.component));
-            let dropped = other.with_role(Role::Attribute).find(|field| is_flag(&field.component));
+            let dropped = other
+                .with_role(Role::Attribute)
+                .find(|field| is_flag(&field.component));
             if let (Some(passed), Some(dropped)) = (passed, dropped)
                 && passed.name() == dropped.name()
             {
@@ -253,8 +372,11 @@ impl Analyzer<'_> {
                     "the confidentiality attribute `{}` is viral in only one operand, so the other's would be ignored",
                     passed.name()
                 );
-                let help = "make it viral in both, with a `define viral propagation`, or drop it from one";
-                return Err(error(codes::BAD_PROPAGATION, span, message).with_help(help).into());
+                let help =
+                    "make it viral in both, with a `define viral propagation`, or drop it from one";
+                return Err(error(codes::BAD_PROPAGATION, span, message)
+                    .with_help(help)
+                    .into());
             }
         }
         Ok(())
@@ -262,14 +384,19 @@ impl Analyzer<'_> {
 
     /// Warns of the losses that reach a persistent or a last result.
     pub(crate) fn warn_of_losses(&mut self, results: &[Assignment]) {
-        let ends = results.iter().filter(|result| result.persistent || !self.losses.read.contains(&result.span));
+        let ends = results
+            .iter()
+            .filter(|result| result.persistent || !self.losses.read.contains(&result.span));
         let mut losses: Vec<&LostFlag> = ends.flat_map(|result| &result.lost_flags).collect();
         losses.retain(|loss| loss.cause != Cause::Unlisted);
         losses.sort_by_key(|loss| loss.span);
         for loss in losses {
             let message = format!("this drops the confidentiality attribute `{}`", loss.name);
             let help = "make it viral with `--viral` and give it a `define viral propagation`, or drop it first";
-            self.warn_once(&loss.name, error(codes::CONFIDENTIALITY_DROPPED, loss.span, message).with_help(help));
+            self.warn_once(
+                &loss.name,
+                error(codes::CONFIDENTIALITY_DROPPED, loss.span, message).with_help(help),
+            );
         }
     }
 }
@@ -277,11 +404,13 @@ impl Analyzer<'_> {
 /// Whether a clause calculates the component, or gives its name to one that was no flag.
 fn makes(clause: &Clause, component: &str) -> bool {
     match clause {
-        Clause::Calc(calculations) | Clause::Aggr(calculations, _) => {
-            calculations.iter().any(|calculation| calculation.target.name.text.eq_ignore_ascii_case(component))
-        }
+        Clause::Calc(calculations) | Clause::Aggr(calculations, _) => calculations
+            .iter()
+            .any(|calculation| calculation.target.name.text.eq_ignore_ascii_case(component)),
         Clause::Rename(pairs) => pairs.iter().any(|(from, to)| {
-            let was_flag = FLAG_NAMES.iter().any(|flag| flag.eq_ignore_ascii_case(&from.name.text));
+            let was_flag = FLAG_NAMES
+                .iter()
+                .any(|flag| flag.eq_ignore_ascii_case(&from.name.text));
             !was_flag && to.name.text.eq_ignore_ascii_case(component)
         }),
         _ => false,

@@ -1,7 +1,9 @@
 //! From each form of expression to the code that analyzes it.
 
 use vtl_model::{Function, Span, codes};
-use vtl_parser::ast::{BinaryOperator, ComponentName, Expr, ExprKind, Name, Step, StepKind, UnaryOperator};
+use vtl_parser::ast::{
+    BinaryOperator, ComponentName, Expr, ExprKind, Name, Step, StepKind, UnaryOperator,
+};
 
 use crate::analyzer::Analyzer;
 use crate::failure::{Failure, Outcome, all, both, error, fail};
@@ -30,7 +32,11 @@ impl<'a> Analyzer<'a> {
         };
         self.visited += 1;
         if self.visited > MAX_NODES {
-            return if self.visited == MAX_NODES + 1 { too_large() } else { Err(Failure::default()) };
+            return if self.visited == MAX_NODES + 1 {
+                too_large()
+            } else {
+                Err(Failure::default())
+            };
         }
         let entry = self.recorder.as_mut().map(|recorder| recorder.enter(expr));
         let earlier_losses = self.losses.pending.len();
@@ -43,7 +49,9 @@ impl<'a> Analyzer<'a> {
         }
         self.watch(expr, scope);
         match outcome? {
-            Operand::Scalar(value) if self.program.facts(value).size as usize > MAX_NODES => too_large(),
+            Operand::Scalar(value) if self.program.facts(value).size as usize > MAX_NODES => {
+                too_large()
+            }
             operand => Ok(operand),
         }
     }
@@ -56,16 +64,34 @@ impl<'a> Analyzer<'a> {
             ExprKind::Name(name) => self.name(name, scope),
             ExprKind::Omitted => Ok(Operand::Omitted),
             ExprKind::Parenthesized(inner) => self.expression(inner, scope),
-            ExprKind::Set(members) => all(members.iter().map(|member| self.scalar(member, scope))).map(Operand::Set),
+            ExprKind::Set(members) => {
+                all(members.iter().map(|member| self.scalar(member, scope))).map(Operand::Set)
+            }
             ExprKind::Unary { operators, operand } => self.unary(operators, operand, scope),
             ExprKind::Binary { first, rest } => self.binary(first, rest, scope),
             ExprKind::Postfix { operand, steps } => self.postfix(operand, steps, scope),
-            ExprKind::Conditional { is_case, branches, otherwise } => {
-                self.conditional(if *is_case { "case" } else { "if" }, branches, otherwise, span, scope)
-            }
+            ExprKind::Conditional {
+                is_case,
+                branches,
+                otherwise,
+            } => self.conditional(
+                if *is_case { "case" } else { "if" },
+                branches,
+                otherwise,
+                span,
+                scope,
+            ),
             ExprKind::Call { name, arguments } => self.call(name, arguments, span, scope),
-            ExprKind::Cast { operand, target, mask } => self.cast(operand, target, mask.as_deref(), span, scope),
-            ExprKind::StringDistance { method, left, right } => {
+            ExprKind::Cast {
+                operand,
+                target,
+                mask,
+            } => self.cast(operand, target, mask.as_deref(), span, scope),
+            ExprKind::StringDistance {
+                method,
+                left,
+                right,
+            } => {
                 let operands = self.operands([&**left, right], scope)?;
                 let signature = Signature {
                     function: Function::Distance(*method),
@@ -73,14 +99,20 @@ impl<'a> Analyzer<'a> {
                 };
                 self.lift_signature("string_distance", &signature, operands, span)
             }
-            ExprKind::ExistsIn { left, right, retain } => dataset(self.exists_in(left, right, *retain, span, scope)),
+            ExprKind::ExistsIn {
+                left,
+                right,
+                retain,
+            } => dataset(self.exists_in(left, right, *retain, span, scope)),
             ExprKind::FillTimeSeries { operand, single } => {
                 dataset(self.fill_time_series(operand, *single, span, scope))
             }
             ExprKind::TimeAgg(call) => self.time_agg(call, span, scope),
-            ExprKind::Aggregate { function, operand, grouping } => {
-                self.aggregate(*function, operand.as_deref(), grouping, span, scope)
-            }
+            ExprKind::Aggregate {
+                function,
+                operand,
+                grouping,
+            } => self.aggregate(*function, operand.as_deref(), grouping, span, scope),
             ExprKind::Analytic(call) => self.analytic(call, span, scope),
             ExprKind::Join(join) => dataset(self.join(join, span, scope)),
             ExprKind::Check(call) => dataset(self.check(call, span, scope)),
@@ -107,8 +139,11 @@ impl<'a> Analyzer<'a> {
         match self.expression(expr, scope)? {
             Operand::Scalar(value) => Ok(value),
             Operand::Dataset(table) => {
-                let misplaced =
-                    error(codes::MISPLACED, expr.span, "a scalar or a component is needed here, not a data set");
+                let misplaced = error(
+                    codes::MISPLACED,
+                    expr.span,
+                    "a scalar or a component is needed here, not a data set",
+                );
                 let help = if table.key().is_empty() {
                     "`#` takes a value out of a data set without identifiers"
                 } else {
@@ -116,7 +151,9 @@ impl<'a> Analyzer<'a> {
                 };
                 Err(misplaced.with_help(help).into())
             }
-            Operand::Set(_) | Operand::Omitted => fail(codes::MISPLACED, expr.span, "a value is needed here"),
+            Operand::Set(_) | Operand::Omitted => {
+                fail(codes::MISPLACED, expr.span, "a value is needed here")
+            }
         }
     }
 
@@ -129,7 +166,14 @@ impl<'a> Analyzer<'a> {
         scope: &Scope<'a, '_>,
     ) -> Outcome<ExprId> {
         let value = self.scalar(expr, scope)?;
-        self.accept(operator, accepts, Argument { value, span: expr.span })
+        self.accept(
+            operator,
+            accepts,
+            Argument {
+                value,
+                span: expr.span,
+            },
+        )
     }
 
     /// As [`Self::typed`], for a parameter that is the same at every point.
@@ -144,10 +188,19 @@ impl<'a> Analyzer<'a> {
         self.constant(value, expr.span)
     }
 
-    pub(crate) fn dataset(&mut self, operator: &str, expr: &'a Expr, scope: &Scope<'a, '_>) -> Outcome<Table> {
+    pub(crate) fn dataset(
+        &mut self,
+        operator: &str,
+        expr: &'a Expr,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Table> {
         match self.expression(expr, &scope.at(Level::Script))? {
             Operand::Dataset(table) => Ok(table),
-            _ => fail(codes::WRONG_ARGUMENTS, expr.span, format!("`{operator}` takes a data set here")),
+            _ => fail(
+                codes::WRONG_ARGUMENTS,
+                expr.span,
+                format!("`{operator}` takes a data set here"),
+            ),
         }
     }
 
@@ -158,10 +211,21 @@ impl<'a> Analyzer<'a> {
         if let Some(operand) = self.local(&exactly(name), scope)? {
             return Ok(operand);
         }
-        let fits =
-            |row: &&Row| !name.quoted && row.fields.iter().any(|own| own.name().eq_ignore_ascii_case(&name.text));
+        let fits = |row: &&Row| {
+            !name.quoted
+                && row
+                    .fields
+                    .iter()
+                    .any(|own| own.name().eq_ignore_ascii_case(&name.text))
+        };
         let is_hidden = match (scope.binding(name), row.filter(fits)) {
-            (Some(_), _) | (_, Some(Row { is_signature: true, .. })) => {
+            (Some(_), _)
+            | (
+                _,
+                Some(Row {
+                    is_signature: true, ..
+                }),
+            ) => {
                 self.warn_if_hidden(name);
                 true
             }
@@ -175,8 +239,17 @@ impl<'a> Analyzer<'a> {
             return Ok(operand);
         }
         match row {
-            Some(_) if name.text == "period_indicator" => self.period_indicator(None, name.span, scope),
-            Some(row) => Err(unknown_component(&row.fields, &ComponentName { alias: None, name: name.clone() }).into()),
+            Some(_) if name.text == "period_indicator" => {
+                self.period_indicator(None, name.span, scope)
+            }
+            Some(row) => Err(unknown_component(
+                &row.fields,
+                &ComponentName {
+                    alias: None,
+                    name: name.clone(),
+                },
+            )
+            .into()),
             None => Err(self.unknown_name(name).into()),
         }
     }
@@ -186,23 +259,48 @@ impl<'a> Analyzer<'a> {
         let binding = scope.binding(name);
         // A data set is no value at a point, and in `apply` its name stands for each of its measures.
         if matches!(binding, None | Some(Binding::Value(Operand::Dataset(_), _)))
-            && let Some(value) = self.component(&ComponentName { alias: None, name: name.clone() }, scope)?
+            && let Some(value) = self.component(
+                &ComponentName {
+                    alias: None,
+                    name: name.clone(),
+                },
+                scope,
+            )?
         {
             return Ok(Some(Operand::Scalar(value)));
         }
-        binding.map(|binding| self.parameter(name, binding.clone(), scope)).transpose()
+        binding
+            .map(|binding| self.parameter(name, binding.clone(), scope))
+            .transpose()
     }
 
     /// The value of a component at the scope's level, if there is one of this name.
-    pub(crate) fn component(&mut self, name: &ComponentName, scope: &Scope<'a, '_>) -> Outcome<Option<ExprId>> {
-        let Some(row) = scope.row().filter(|_| scope.sees_components) else { return Ok(None) };
-        let Some(position) = find_field(&row.fields, name)? else { return Ok(None) };
-        let Level::Group(groups) = scope.level else { return Ok(Some(row.read(position))) };
+    pub(crate) fn component(
+        &mut self,
+        name: &ComponentName,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Option<ExprId>> {
+        let Some(row) = scope.row().filter(|_| scope.sees_components) else {
+            return Ok(None);
+        };
+        let Some(position) = find_field(&row.fields, name)? else {
+            return Ok(None);
+        };
+        let Level::Group(groups) = scope.level else {
+            return Ok(Some(row.read(position)));
+        };
         let field = &row.fields[position];
-        match groups.keys.iter().find(|key| key.name() == field.name() && key.aliases == field.aliases) {
+        match groups
+            .keys
+            .iter()
+            .find(|key| key.name() == field.name() && key.aliases == field.aliases)
+        {
             Some(key) => Ok(Some(key.value)),
             None => {
-                let message = format!("`{}` has a value for each point, not one for the group", field.name());
+                let message = format!(
+                    "`{}` has a value for each point, not one for the group",
+                    field.name()
+                );
                 Err(error(codes::MISPLACED, name.span(), message)
                     .with_help("put it in an aggregate, such as `sum` or `max`")
                     .into())
@@ -224,10 +322,15 @@ impl<'a> Analyzer<'a> {
                 UnaryOperator::Not => self.built_in("not", vec![placed], span),
                 UnaryOperator::Plus => self.lift(
                     "+",
-                    Lifting { datasets: 1, measures: Measures::Each },
+                    Lifting {
+                        datasets: 1,
+                        measures: Measures::Each,
+                    },
                     vec![placed],
                     span,
-                    |analyzer, arguments| analyzer.accept("+", Accepts::Number, given("+", arguments, 0, span)?),
+                    |analyzer, arguments| {
+                        analyzer.accept("+", Accepts::Number, given("+", arguments, 0, span)?)
+                    },
                 ),
             };
             placed = (result?, span);
@@ -269,16 +372,41 @@ impl<'a> Analyzer<'a> {
         left.map(|(result, _)| result)
     }
 
-    fn postfix(&mut self, operand: &'a Expr, steps: &'a [Step], scope: &Scope<'a, '_>) -> Outcome<Operand> {
-        let alias = if let ExprKind::Name(name) = &operand.kind { Some(name) } else { None };
-        if let (Some(alias), Some(row), [Step { kind: StepKind::Member(name), .. }]) = (alias, scope.row(), steps)
+    fn postfix(
+        &mut self,
+        operand: &'a Expr,
+        steps: &'a [Step],
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Operand> {
+        let alias = if let ExprKind::Name(name) = &operand.kind {
+            Some(name)
+        } else {
+            None
+        };
+        if let (
+            Some(alias),
+            Some(row),
+            [
+                Step {
+                    kind: StepKind::Member(name),
+                    ..
+                },
+            ],
+        ) = (alias, scope.row(), steps)
             && scope.sees_components
             && row.fields.iter().any(|field| field.goes_by(alias))
         {
-            let qualified =
-                scope.component_name(&row.fields, &ComponentName { alias: Some(alias.clone()), name: name.clone() })?;
+            let qualified = scope.component_name(
+                &row.fields,
+                &ComponentName {
+                    alias: Some(alias.clone()),
+                    name: name.clone(),
+                },
+            )?;
             let value = self.component(&qualified, scope)?;
-            return value.map(Operand::Scalar).ok_or_else(|| unknown_component(&row.fields, &qualified).into());
+            return value
+                .map(Operand::Scalar)
+                .ok_or_else(|| unknown_component(&row.fields, &qualified).into());
         }
         let mut placed = self.placed(operand, &scope.at(Level::Script))?;
         for step in steps {
@@ -294,8 +422,12 @@ impl<'a> Analyzer<'a> {
             let result = match &step.kind {
                 StepKind::Member(name) => self.membership(&table, name, span, scope)?,
                 StepKind::Clause(clause) => {
-                    let table =
-                        self.clause(table.aliased(alias.map(|alias| alias.text.as_str())), clause, step.span, scope)?;
+                    let table = self.clause(
+                        table.aliased(alias.map(|alias| alias.text.as_str())),
+                        clause,
+                        step.span,
+                        scope,
+                    )?;
                     Operand::Dataset(self.finish(table, step.span)?)
                 }
             };
@@ -304,24 +436,43 @@ impl<'a> Analyzer<'a> {
         Ok(placed.0)
     }
 
-    fn call(&mut self, name: &'a Name, arguments: &'a [Expr], span: Span, scope: &Scope<'a, '_>) -> Outcome<Operand> {
+    fn call(
+        &mut self,
+        name: &'a Name,
+        arguments: &'a [Expr],
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Operand> {
         let text = name.text.as_str();
-        let arity = |least: usize, most: usize| check_arity(text, arguments.len(), least, most, span);
+        let arity =
+            |least: usize, most: usize| check_arity(text, arguments.len(), least, most, span);
         match text {
-            _ if name.quoted || vocabulary::find(text, 0).is_none() => self.call_defined(name, arguments, span, scope),
+            _ if name.quoted || vocabulary::find(text, 0).is_none() => {
+                self.call_defined(name, arguments, span, scope)
+            }
             "union" | "intersect" => {
                 arity(1, usize::MAX).and_then(|()| self.set_operation(text, arguments, span, scope))
             }
-            "setdiff" | "symdiff" => arity(2, 2).and_then(|()| self.set_operation(text, arguments, span, scope)),
-            "timeshift" => arity(2, 2).and_then(|()| self.timeshift(&arguments[0], &arguments[1], span, scope)),
+            "setdiff" | "symdiff" => {
+                arity(2, 2).and_then(|()| self.set_operation(text, arguments, span, scope))
+            }
+            "timeshift" => {
+                arity(2, 2).and_then(|()| self.timeshift(&arguments[0], &arguments[1], span, scope))
+            }
             "flow_to_stock" | "stock_to_flow" => {
                 arity(1, 1).and_then(|()| self.flow_or_stock(text, &arguments[0], span, scope))
             }
-            "period_indicator" => arity(0, 1).and_then(|()| self.period_indicator(arguments.first(), span, scope)),
+            "period_indicator" => {
+                arity(0, 1).and_then(|()| self.period_indicator(arguments.first(), span, scope))
+            }
             "dateadd" => arity(3, 3).and_then(|()| self.dateadd(arguments, span, scope)),
             "between" => arity(3, 3).and_then(|()| self.between(arguments, span, scope)),
-            "current_date" => arity(0, 0)
-                .map(|()| Operand::Scalar(self.program.literal(vtl_model::Value::Date(self.options.today.into())))),
+            "current_date" => arity(0, 0).map(|()| {
+                Operand::Scalar(
+                    self.program
+                        .literal(vtl_model::Value::Date(self.options.today.into())),
+                )
+            }),
             _ => {
                 let operands = self.operands(arguments, scope)?;
                 self.built_in(text, operands, span)
@@ -330,7 +481,12 @@ impl<'a> Analyzer<'a> {
     }
 
     /// An operator that is just a row of the table.
-    pub(crate) fn built_in(&mut self, name: &str, operands: Vec<Placed>, span: Span) -> Outcome<Operand> {
+    pub(crate) fn built_in(
+        &mut self,
+        name: &str,
+        operands: Vec<Placed>,
+        span: Span,
+    ) -> Outcome<Operand> {
         self.lift_signature(name, signature(name, operands.len(), span)?, operands, span)
     }
 
@@ -341,48 +497,94 @@ impl<'a> Analyzer<'a> {
         operands: Vec<Placed>,
         span: Span,
     ) -> Outcome<Operand> {
-        check_arity(name, operands.len(), signature.required, signature.parameters.len(), span)?;
-        if let Some((_, span)) =
-            operands[..signature.required].iter().find(|(operand, _)| matches!(operand, Operand::Omitted))
+        check_arity(
+            name,
+            operands.len(),
+            signature.required,
+            signature.parameters.len(),
+            span,
+        )?;
+        if let Some((_, span)) = operands[..signature.required]
+            .iter()
+            .find(|(operand, _)| matches!(operand, Operand::Omitted))
         {
-            return fail(codes::WRONG_ARGUMENTS, *span, format!("this argument of `{name}` cannot be omitted"));
+            return fail(
+                codes::WRONG_ARGUMENTS,
+                *span,
+                format!("this argument of `{name}` cannot be omitted"),
+            );
         }
-        self.lift(name, signature.lifting, operands, span, |analyzer, arguments| {
-            analyzer.apply(name, signature, arguments, span)
-        })
+        self.lift(
+            name,
+            signature.lifting,
+            operands,
+            span,
+            |analyzer, arguments| analyzer.apply(name, signature, arguments, span),
+        )
     }
 
     /// A parameter of the operator whose body is being analyzed.
-    fn parameter(&mut self, name: &Name, binding: Binding<'a>, scope: &Scope<'a, '_>) -> Outcome<Operand> {
+    fn parameter(
+        &mut self,
+        name: &Name,
+        binding: Binding<'a>,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Operand> {
         match binding {
             Binding::Value(Operand::Scalar(value), level) if level != scope.level.identity() => {
                 self.constant(value, name.span).map(Operand::Scalar)
             }
             Binding::Value(operand, _) => Ok(operand),
-            Binding::Component(argument, spec) => {
-                self.component_argument(name, argument, spec, scope).map(Operand::Scalar)
-            }
-            Binding::Ruleset(_) => {
-                fail(codes::MISPLACED, name.span, format!("`{}` is a ruleset, not a value", name.text))
-            }
+            Binding::Component(argument, spec) => self
+                .component_argument(name, argument, spec, scope)
+                .map(Operand::Scalar),
+            Binding::Ruleset(_) => fail(
+                codes::MISPLACED,
+                name.span,
+                format!("`{}` is a ruleset, not a value", name.text),
+            ),
         }
     }
 }
 
 pub(crate) fn signature(name: &str, operands: usize, span: Span) -> Outcome<&'static Signature> {
-    let signature = vocabulary::find(name, operands).and_then(|operator| operator.signature.as_ref());
-    signature.ok_or_else(|| error(codes::WRONG_ARGUMENTS, span, format!("`{name}` is not called this way")).into())
-}
-
-/// An argument that cannot be omitted.
-pub(crate) fn given(name: &str, arguments: &[Option<Argument>], position: usize, span: Span) -> Outcome<Argument> {
-    let argument = arguments.get(position).copied().flatten();
-    argument.ok_or_else(|| {
-        error(codes::WRONG_ARGUMENTS, span, format!("argument {} of `{name}` cannot be omitted", position + 1)).into()
+    let signature =
+        vocabulary::find(name, operands).and_then(|operator| operator.signature.as_ref());
+    signature.ok_or_else(|| {
+        error(
+            codes::WRONG_ARGUMENTS,
+            span,
+            format!("`{name}` is not called this way"),
+        )
+        .into()
     })
 }
 
-pub(crate) fn check_arity(name: &str, count: usize, least: usize, most: usize, span: Span) -> Outcome<()> {
+/// An argument that cannot be omitted.
+pub(crate) fn given(
+    name: &str,
+    arguments: &[Option<Argument>],
+    position: usize,
+    span: Span,
+) -> Outcome<Argument> {
+    let argument = arguments.get(position).copied().flatten();
+    argument.ok_or_else(|| {
+        error(
+            codes::WRONG_ARGUMENTS,
+            span,
+            format!("argument {} of `{name}` cannot be omitted", position + 1),
+        )
+        .into()
+    })
+}
+
+pub(crate) fn check_arity(
+    name: &str,
+    count: usize,
+    least: usize,
+    most: usize,
+    span: Span,
+) -> Outcome<()> {
     if (least..=most).contains(&count) {
         return Ok(());
     }
@@ -391,8 +593,16 @@ pub(crate) fn check_arity(name: &str, count: usize, least: usize, most: usize, s
         _ if most == least => least.to_string(),
         _ => format!("{least} to {most}"),
     };
-    let plural = if expected.ends_with(" 1") || expected == "1" { "" } else { "s" };
-    let wrong = error(codes::WRONG_ARGUMENTS, span, format!("`{name}` takes {expected} argument{plural}, not {count}"));
+    let plural = if expected.ends_with(" 1") || expected == "1" {
+        ""
+    } else {
+        "s"
+    };
+    let wrong = error(
+        codes::WRONG_ARGUMENTS,
+        span,
+        format!("`{name}` takes {expected} argument{plural}, not {count}"),
+    );
     Err(match vocabulary::find(name, count) {
         Some(operator) => wrong.with_help(format!("write `{}`", operator.syntax)),
         None => wrong,

@@ -14,14 +14,20 @@ pub(crate) type Outcome<T> = Result<T, Failure>;
 
 impl From<Diagnostic> for Failure {
     fn from(error: Diagnostic) -> Self {
-        Self { errors: vec![error], undetermined: false }
+        Self {
+            errors: vec![error],
+            undetermined: false,
+        }
     }
 }
 
 impl Failure {
     fn and(mut self, other: Self) -> Self {
         self.errors.extend(other.errors);
-        Self { errors: self.errors, undetermined: self.undetermined || other.undetermined }
+        Self {
+            errors: self.errors,
+            undetermined: self.undetermined || other.undetermined,
+        }
     }
 }
 

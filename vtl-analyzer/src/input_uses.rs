@@ -42,12 +42,21 @@ pub fn input_uses<'p>(
     roots: &[NodeId],
     is_traced: impl Fn(InputColumn) -> bool,
 ) -> InputUses<'p> {
-    let mut tracer = Tracer { program, nodes: HashMap::new(), uses: InputUses::default() };
+    let mut tracer = Tracer {
+        program,
+        nodes: HashMap::new(),
+        uses: InputUses::default(),
+    };
     for node in program.upstream(roots) {
         let columns = match &program[node].op {
             Op::Scan(input) => (0..program.components(node).len())
                 .map(|position| InputColumn { input, position })
-                .map(|column| Some(column).filter(|column| is_traced(*column)).into_iter().collect())
+                .map(|column| {
+                    Some(column)
+                        .filter(|column| is_traced(*column))
+                        .into_iter()
+                        .collect()
+                })
                 .collect(),
             _ => tracer.columns(node),
         };
@@ -77,7 +86,10 @@ impl<'p> Tracer<'p> {
                 for side in &join.sides {
                     self.values(side.input, &side.keys, span);
                 }
-                join.sides.iter().flat_map(|side| self.nodes[&side.input].clone()).collect()
+                join.sides
+                    .iter()
+                    .flat_map(|side| self.nodes[&side.input].clone())
+                    .collect()
             }
             Op::Aggregate { input, keys, calls } => {
                 let mut columns = self.values(*input, keys, span);
@@ -87,7 +99,12 @@ impl<'p> Tracer<'p> {
                 }
                 columns
             }
-            Op::Window { input, partition, function, arguments } => {
+            Op::Window {
+                input,
+                partition,
+                function,
+                arguments,
+            } => {
                 self.values(*input, partition, span);
                 let arguments = self.values(*input, arguments, span);
                 let added = self.window(function, &arguments, span);
@@ -107,14 +124,25 @@ impl<'p> Tracer<'p> {
     }
 
     /// The first columns that a window adds. [`WindowFunction`] gives the order of the arguments.
-    fn window(&mut self, function: &WindowFunction, arguments: &[Origins<'p>], span: Span) -> Vec<Origins<'p>> {
+    fn window(
+        &mut self,
+        function: &WindowFunction,
+        arguments: &[Origins<'p>],
+        span: Span,
+    ) -> Vec<Origins<'p>> {
         match function {
-            WindowFunction::Analytic { function, tie_breakers, .. } => {
+            WindowFunction::Analytic {
+                function,
+                tie_breakers,
+                ..
+            } => {
                 for key in &arguments[4..arguments.len() - tie_breakers] {
                     self.note_ordering(key.clone(), None, span);
                 }
                 match function {
-                    Analytic::Reduce(reduction) => vec![self.reduced(reduction, &arguments[..1], span)],
+                    Analytic::Reduce(reduction) => {
+                        vec![self.reduced(reduction, &arguments[..1], span)]
+                    }
                     Analytic::First | Analytic::Last => vec![union(&arguments[..2])],
                     Analytic::Rank => vec![],
                 }
@@ -124,7 +152,12 @@ impl<'p> Tracer<'p> {
         }
     }
 
-    fn reduced(&mut self, reduction: &Reduction, operands: &[Origins<'p>], span: Span) -> Origins<'p> {
+    fn reduced(
+        &mut self,
+        reduction: &Reduction,
+        operands: &[Origins<'p>],
+        span: Span,
+    ) -> Origins<'p> {
         let aggregate = match reduction {
             Reduction::Aggregate(aggregate) => *aggregate,
             Reduction::Propagate(rule) => match **rule {
@@ -145,7 +178,11 @@ impl<'p> Tracer<'p> {
         let mut known: HashMap<ExprId, Origins<'p>> = HashMap::new();
         for id in program.reachable(roots) {
             let kind = &program[id].kind;
-            let operands: Vec<Origins<'p>> = kind.operands().iter().map(|operand| known[operand].clone()).collect();
+            let operands: Vec<Origins<'p>> = kind
+                .operands()
+                .iter()
+                .map(|operand| known[operand].clone())
+                .collect();
             let origins = match kind {
                 ExprKind::Column(position) => self.nodes[&input][*position].clone(),
                 ExprKind::Fetch(node, _) => self.nodes[node][0].clone(),
@@ -158,17 +195,35 @@ impl<'p> Tracer<'p> {
         roots.iter().map(|root| known[root].clone()).collect()
     }
 
-    fn call(&mut self, function: &Function, written: &[ExprId], operands: &[Origins<'p>], span: Span) -> Origins<'p> {
+    fn call(
+        &mut self,
+        function: &Function,
+        written: &[ExprId],
+        operands: &[Origins<'p>],
+        span: Span,
+    ) -> Origins<'p> {
         use Function as F;
         let program = self.program;
         match function {
-            F::Coalesce | F::KeepIf | F::Require(..) | F::Trim | F::Ltrim | F::Rtrim | F::Upper | F::Lower => {
+            F::Coalesce
+            | F::KeepIf
+            | F::Require(..)
+            | F::Trim
+            | F::Ltrim
+            | F::Rtrim
+            | F::Upper
+            | F::Lower => {
                 return union(operands);
             }
-            F::Propagate(rule) => return self.reduced(&Reduction::Propagate(rule.clone()), operands, span),
+            F::Propagate(rule) => {
+                return self.reduced(&Reduction::Propagate(rule.clone()), operands, span);
+            }
             F::Compare(Comparison::Equal | Comparison::NotEqual) => {}
             F::Compare(comparison) if program[written[0]].data_type == ScalarType::String => {
-                let limit = match (program.as_literal(written[0]), program.as_literal(written[1])) {
+                let limit = match (
+                    program.as_literal(written[0]),
+                    program.as_literal(written[1]),
+                ) {
                     (_, Some(Value::String(text))) => Some((*comparison, text.as_str())),
                     (Some(Value::String(text)), _) => Some((comparison.flipped(), text.as_str())),
                     _ => None,
@@ -186,9 +241,18 @@ impl<'p> Tracer<'p> {
         Origins::new()
     }
 
-    fn note_ordering(&mut self, columns: Origins<'p>, limit: Option<(Comparison, &'p str)>, span: Span) {
+    fn note_ordering(
+        &mut self,
+        columns: Origins<'p>,
+        limit: Option<(Comparison, &'p str)>,
+        span: Span,
+    ) {
         if !columns.is_empty() {
-            self.uses.orderings.push(TextOrdering { span, columns, limit });
+            self.uses.orderings.push(TextOrdering {
+                span,
+                columns,
+                limit,
+            });
         }
     }
 }

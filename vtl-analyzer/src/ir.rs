@@ -8,7 +8,10 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 use serde::{Deserialize, Serialize};
-use vtl_model::{Component, Function, Reduction, Role, ScalarType, Selection, Span, Structure, Value, WindowFunction};
+use vtl_model::{
+    Component, Function, Reduction, Role, ScalarType, Selection, Span, Structure, Value,
+    WindowFunction,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ExprId(u32);
@@ -159,15 +162,28 @@ impl Op {
     pub fn expressions(&self) -> Vec<ExprId> {
         match self {
             Self::Scan(_) | Self::Unit | Self::Concat(_) => vec![],
-            Self::Map { columns: all, .. } | Self::Unpivot { values: all, .. } | Self::Eval { parameters: all, .. } => {
-                all.clone()
-            }
+            Self::Map { columns: all, .. }
+            | Self::Unpivot { values: all, .. }
+            | Self::Eval {
+                parameters: all, ..
+            } => all.clone(),
             Self::Filter { condition, .. } => vec![*condition],
-            Self::Join(join) => join.sides.iter().flat_map(|side| &side.keys).copied().collect(),
-            Self::Aggregate { keys, calls, .. } => {
-                keys.iter().chain(calls.iter().flat_map(|call| &call.1)).copied().collect()
-            }
-            Self::Window { partition, arguments, .. } => [&partition[..], arguments].concat(),
+            Self::Join(join) => join
+                .sides
+                .iter()
+                .flat_map(|side| &side.keys)
+                .copied()
+                .collect(),
+            Self::Aggregate { keys, calls, .. } => keys
+                .iter()
+                .chain(calls.iter().flat_map(|call| &call.1))
+                .copied()
+                .collect(),
+            Self::Window {
+                partition,
+                arguments,
+                ..
+            } => [&partition[..], arguments].concat(),
         }
     }
 
@@ -175,23 +191,42 @@ impl Op {
     pub(crate) fn parts_mut(&mut self) -> (Vec<&mut NodeId>, Vec<&mut ExprId>) {
         match self {
             Self::Scan(_) | Self::Unit => (vec![], vec![]),
-            Self::Map { input, columns: all } | Self::Unpivot { input, values: all, .. } => {
-                (vec![input], all.iter_mut().collect())
+            Self::Map {
+                input,
+                columns: all,
             }
+            | Self::Unpivot {
+                input, values: all, ..
+            } => (vec![input], all.iter_mut().collect()),
             Self::Filter { input, condition } => (vec![input], vec![condition]),
-            Self::Join(Join { sides: [left, right], .. }) => {
-                (vec![&mut left.input, &mut right.input], left.keys.iter_mut().chain(&mut right.keys).collect())
-            }
-            Self::Aggregate { input, keys, calls } => {
-                (vec![input], keys.iter_mut().chain(calls.iter_mut().flat_map(|call| &mut call.1)).collect())
-            }
-            Self::Window { input, partition, arguments, .. } => {
-                (vec![input], partition.iter_mut().chain(arguments).collect())
-            }
+            Self::Join(Join {
+                sides: [left, right],
+                ..
+            }) => (
+                vec![&mut left.input, &mut right.input],
+                left.keys.iter_mut().chain(&mut right.keys).collect(),
+            ),
+            Self::Aggregate { input, keys, calls } => (
+                vec![input],
+                keys.iter_mut()
+                    .chain(calls.iter_mut().flat_map(|call| &mut call.1))
+                    .collect(),
+            ),
+            Self::Window {
+                input,
+                partition,
+                arguments,
+                ..
+            } => (vec![input], partition.iter_mut().chain(arguments).collect()),
             Self::Concat(inputs) => (inputs.iter_mut().collect(), vec![]),
-            Self::Eval { operands, parameters, .. } => {
-                (operands.iter_mut().map(|(_, operand)| operand).collect(), parameters.iter_mut().collect())
-            }
+            Self::Eval {
+                operands,
+                parameters,
+                ..
+            } => (
+                operands.iter_mut().map(|(_, operand)| operand).collect(),
+                parameters.iter_mut().collect(),
+            ),
         }
     }
 }
@@ -213,7 +248,10 @@ mod arena {
     use indexmap::IndexSet;
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-    pub fn serialize<T: Serialize, S: Serializer>(items: &IndexSet<T>, serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<T: Serialize, S: Serializer>(
+        items: &IndexSet<T>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(items)
     }
 
@@ -257,17 +295,29 @@ impl Program {
     }
 
     pub fn as_literal(&self, id: ExprId) -> Option<&Value> {
-        if let ExprKind::Literal(value) = &self[id].kind { Some(value) } else { None }
+        if let ExprKind::Literal(value) = &self[id].kind {
+            Some(value)
+        } else {
+            None
+        }
     }
 
     pub fn as_column(&self, id: ExprId) -> Option<usize> {
-        if let ExprKind::Column(column) = self[id].kind { Some(column) } else { None }
+        if let ExprKind::Column(column) = self[id].kind {
+            Some(column)
+        } else {
+            None
+        }
     }
 
     pub fn expr(&mut self, kind: ExprKind, data_type: ScalarType, span: Span) -> ExprId {
         let fails_itself = matches!(&kind, ExprKind::Call(function, _) if function.may_fail());
-        let mut facts =
-            Facts { reads_columns: matches!(kind, ExprKind::Column(_)), may_fail: fails_itself, size: 1, depth: 1 };
+        let mut facts = Facts {
+            reads_columns: matches!(kind, ExprKind::Column(_)),
+            may_fail: fails_itself,
+            size: 1,
+            depth: 1,
+        };
         for operand in kind.operands().iter().map(|operand| self.facts(*operand)) {
             facts.reads_columns |= operand.reads_columns;
             facts.may_fail |= operand.may_fail;
@@ -277,8 +327,11 @@ impl Program {
         if !facts.reads_columns {
             (facts.size, facts.depth) = (1, 1);
         }
-        let (index, new) =
-            self.exprs.insert_full(Expr { kind, data_type, span: if fails_itself { span } else { Span::default() } });
+        let (index, new) = self.exprs.insert_full(Expr {
+            kind,
+            data_type,
+            span: if fails_itself { span } else { Span::default() },
+        });
         if new {
             self.facts.push(facts);
         }
@@ -309,12 +362,22 @@ impl Program {
         self.expr(ExprKind::Literal(Value::Null), data_type, Span::default())
     }
 
-    pub fn call(&mut self, function: Function, operands: &[ExprId], data_type: ScalarType, span: Span) -> ExprId {
+    pub fn call(
+        &mut self,
+        function: Function,
+        operands: &[ExprId],
+        data_type: ScalarType,
+        span: Span,
+    ) -> ExprId {
         self.expr(ExprKind::Call(function, operands.to_vec()), data_type, span)
     }
 
     /// A choice among results of one type, without the branches that literals rule out.
-    pub fn case(&mut self, branches: impl IntoIterator<Item = (ExprId, ExprId)>, mut otherwise: ExprId) -> ExprId {
+    pub fn case(
+        &mut self,
+        branches: impl IntoIterator<Item = (ExprId, ExprId)>,
+        mut otherwise: ExprId,
+    ) -> ExprId {
         let mut parts = Vec::new();
         for (condition, result) in branches {
             match self.as_literal(condition) {
@@ -330,23 +393,40 @@ impl Program {
             return otherwise;
         }
         parts.push(otherwise);
-        self.expr(ExprKind::Case(parts), self[otherwise].data_type, Span::default())
+        self.expr(
+            ExprKind::Case(parts),
+            self[otherwise].data_type,
+            Span::default(),
+        )
     }
 
     /// The expressions with each column and each fetch replaced.
-    pub fn substitute(&mut self, roots: &[ExprId], mut leaf: impl FnMut(&mut Self, ExprId) -> ExprId) -> Vec<ExprId> {
+    pub fn substitute(
+        &mut self,
+        roots: &[ExprId],
+        mut leaf: impl FnMut(&mut Self, ExprId) -> ExprId,
+    ) -> Vec<ExprId> {
         let mut replaced: HashMap<ExprId, ExprId> = HashMap::new();
         for id in self.reachable(roots) {
-            let Expr { kind, data_type, span } = self[id].clone();
-            let operands: Vec<ExprId> = kind.operands().iter().map(|operand| replaced[operand]).collect();
+            let Expr {
+                kind,
+                data_type,
+                span,
+            } = self[id].clone();
+            let operands: Vec<ExprId> = kind
+                .operands()
+                .iter()
+                .map(|operand| replaced[operand])
+                .collect();
             let new = match kind {
                 ExprKind::Literal(_) => id,
                 ExprKind::Column(_) | ExprKind::Fetch(..) => leaf(self, id),
                 _ if operands == kind.operands() => id,
                 ExprKind::Call(function, _) => self.call(function, &operands, data_type, span),
-                ExprKind::Case(_) => {
-                    self.case(operands.chunks_exact(2).map(|pair| (pair[0], pair[1])), operands[operands.len() - 1])
-                }
+                ExprKind::Case(_) => self.case(
+                    operands.chunks_exact(2).map(|pair| (pair[0], pair[1])),
+                    operands[operands.len() - 1],
+                ),
                 ExprKind::Shared(_) => self.shared(operands[0]),
             };
             replaced.insert(id, new);
@@ -389,8 +469,17 @@ impl Program {
     }
 
     pub(crate) fn fetched_by(&self, roots: &[ExprId]) -> Vec<NodeId> {
-        let fetched = |id: ExprId| if let ExprKind::Fetch(node, _) = self[id].kind { Some(node) } else { None };
-        self.reachable(roots).into_iter().filter_map(fetched).collect()
+        let fetched = |id: ExprId| {
+            if let ExprKind::Fetch(node, _) = self[id].kind {
+                Some(node)
+            } else {
+                None
+            }
+        };
+        self.reachable(roots)
+            .into_iter()
+            .filter_map(fetched)
+            .collect()
     }
 
     /// The roots and every node that they depend on, operands first.
@@ -407,7 +496,10 @@ impl Program {
     }
 
     pub fn node(&mut self, op: Op, structure: impl Into<Arc<Structure>>, span: Span) -> NodeId {
-        let (index, new) = self.nodes.insert_full(Node { op, structure: structure.into() });
+        let (index, new) = self.nodes.insert_full(Node {
+            op,
+            structure: structure.into(),
+        });
         if new {
             self.spans.push(span);
         }
@@ -418,16 +510,29 @@ impl Program {
         if self.as_literal(condition) == Some(&Value::Boolean(true)) {
             return input;
         }
-        self.node(Op::Filter { input, condition }, self[input].structure.clone(), span)
+        self.node(
+            Op::Filter { input, condition },
+            self[input].structure.clone(),
+            span,
+        )
     }
 
     pub fn join(&mut self, join: Join, span: Span) -> NodeId {
-        let [left, right] = join.sides.each_ref().map(|side| self.components(side.input));
+        let [left, right] = join
+            .sides
+            .each_ref()
+            .map(|side| self.components(side.input));
         let mut components = [left, right].concat();
         if join.kind != JoinKind::Full {
             // The left side already names the point by these.
-            let repeats = |own: &Component| left.iter().any(|other| other.is_identifier() && other.name == own.name);
-            for component in components[left.len()..].iter_mut().filter(|own| own.is_identifier() && repeats(own)) {
+            let repeats = |own: &Component| {
+                left.iter()
+                    .any(|other| other.is_identifier() && other.name == own.name)
+            };
+            for component in components[left.len()..]
+                .iter_mut()
+                .filter(|own| own.is_identifier() && repeats(own))
+            {
                 component.role = Role::Attribute;
             }
         }
@@ -436,13 +541,20 @@ impl Program {
 
     /// A node that has its input's components and nameless ones of these types. Returns it with the new columns.
     pub fn extend(&mut self, op: Op, added: &[ScalarType], span: Span) -> (NodeId, Vec<ExprId>) {
-        let mut components = op.inputs().first().map_or_else(Vec::new, |input| self.components(*input).to_vec());
+        let mut components = op
+            .inputs()
+            .first()
+            .map_or_else(Vec::new, |input| self.components(*input).to_vec());
         let columns = added
             .iter()
             .zip(components.len()..)
             .map(|(data_type, position)| self.column(position, *data_type))
             .collect();
-        components.extend(added.iter().map(|data_type| Component::new("", Role::Measure, *data_type)));
+        components.extend(
+            added
+                .iter()
+                .map(|data_type| Component::new("", Role::Measure, *data_type)),
+        );
         (self.node(op, Structure::new(components), span), columns)
     }
 }

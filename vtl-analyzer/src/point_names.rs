@@ -23,11 +23,18 @@ impl Program {
         if !exprs.iter().any(|expr| self.facts(*expr).may_fail) {
             return input;
         }
-        let key: Vec<_> = components.into_iter().filter(|(component, _)| component.is_identifier()).collect();
+        let key: Vec<_> = components
+            .into_iter()
+            .filter(|(component, _)| component.is_identifier())
+            .collect();
         let own = self.components(input);
         let source = |value: ExprId| self.as_column(value).map(|column| &own[column]);
-        let is_renamed = key.iter().any(|(named, value)| source(*value).is_some_and(|own| own.name != named.name));
-        let has_same_columns = key.iter().all(|(_, value)| source(*value).is_some_and(Component::is_identifier))
+        let is_renamed = key
+            .iter()
+            .any(|(named, value)| source(*value).is_some_and(|own| own.name != named.name));
+        let has_same_columns = key
+            .iter()
+            .all(|(_, value)| source(*value).is_some_and(Component::is_identifier))
             && key.len() == own.iter().filter(|own| own.is_identifier()).count();
         // Nearly all arithmetic can overflow, which is too rare to be worth calculating or carrying other columns.
         if !is_renamed && (has_same_columns || !can_refuse(self, exprs)) {
@@ -35,7 +42,11 @@ impl Program {
         }
 
         let mut structure = Structure::clone(&self[input].structure);
-        for component in structure.components.iter_mut().filter(|own| own.is_identifier()) {
+        for component in structure
+            .components
+            .iter_mut()
+            .filter(|own| own.is_identifier())
+        {
             component.role = Role::Attribute;
         }
         let mut columns = self.columns(input);
@@ -56,7 +67,18 @@ impl Program {
 
 impl Analyzer<'_> {
     /// As [`Program::naming_points`], for the fields of a table.
-    pub(crate) fn naming_points(&mut self, input: NodeId, fields: &[Field], exprs: &[ExprId], span: Span) -> NodeId {
-        self.program.naming_points(input, fields.iter().map(|field| (&field.component, field.value)), exprs, span)
+    pub(crate) fn naming_points(
+        &mut self,
+        input: NodeId,
+        fields: &[Field],
+        exprs: &[ExprId],
+        span: Span,
+    ) -> NodeId {
+        self.program.naming_points(
+            input,
+            fields.iter().map(|field| (&field.component, field.value)),
+            exprs,
+            span,
+        )
     }
 }

@@ -100,7 +100,10 @@ impl Row {
     }
 
     pub fn of_signature(table: &Table) -> Self {
-        Self { is_signature: true, ..Self::new(table, false) }
+        Self {
+            is_signature: true,
+            ..Self::new(table, false)
+        }
     }
 
     pub fn read(&self, position: usize) -> ExprId {
@@ -111,19 +114,39 @@ impl Row {
 
 impl<'a, 's> Scope<'a, 's> {
     pub fn script() -> Self {
-        Self { level: Level::Script, frame: None, sees_components: true }
+        Self {
+            level: Level::Script,
+            frame: None,
+            sees_components: true,
+        }
     }
 
     /// The same frame at another level.
     pub fn at<'t>(&self, level: Level<'t>) -> Scope<'a, 't> {
-        Scope { level, frame: self.frame.clone(), sees_components: true }
+        Scope {
+            level,
+            frame: self.frame.clone(),
+            sees_components: true,
+        }
     }
 
     /// The same level, in the body of an operator that is called here.
     pub fn enter(&self, operator: &'a str, bindings: Vec<(&'a str, Binding<'a>)>) -> Self {
-        let hidden_row = self.row().filter(|_| !self.sees_components).map(std::ptr::from_ref);
-        let frame = Frame { operator, caller: self.frame.clone(), bindings, hidden_row };
-        Self { level: self.level, frame: Some(Rc::new(frame)), sees_components: false }
+        let hidden_row = self
+            .row()
+            .filter(|_| !self.sees_components)
+            .map(std::ptr::from_ref);
+        let frame = Frame {
+            operator,
+            caller: self.frame.clone(),
+            bindings,
+            hidden_row,
+        };
+        Self {
+            level: self.level,
+            frame: Some(Rc::new(frame)),
+            sees_components: false,
+        }
     }
 
     /// The same level, in the frame that called this one.
@@ -132,7 +155,9 @@ impl<'a, 's> Scope<'a, 's> {
         Self {
             level: self.level,
             frame: self.frame.as_ref().and_then(|frame| frame.caller.clone()),
-            sees_components: self.row().is_none_or(|row| hidden_row != Some(std::ptr::from_ref(row))),
+            sees_components: self
+                .row()
+                .is_none_or(|row| hidden_row != Some(std::ptr::from_ref(row))),
         }
     }
 
@@ -146,7 +171,12 @@ impl<'a, 's> Scope<'a, 's> {
     }
 
     pub fn binding(&self, name: &Name) -> Option<&Binding<'a>> {
-        let bindings = self.frame.as_ref()?.bindings.iter().map(|(name, binding)| (*name, binding));
+        let bindings = self
+            .frame
+            .as_ref()?
+            .bindings
+            .iter()
+            .map(|(name, binding)| (*name, binding));
         match names::lookup(&name.text, name.quoted, bindings) {
             Lookup::Found(binding) => Some(binding),
             _ => None,
@@ -157,11 +187,17 @@ impl<'a, 's> Scope<'a, 's> {
     /// case does not hide one of the `fields`.
     pub fn component_name(&self, fields: &[Field], name: &ComponentName) -> Outcome<ComponentName> {
         let is_field = || fields.iter().any(|field| field.name() == name.name.text);
-        match self.binding(&exactly(&name.name)).or_else(|| self.binding(&name.name).filter(|_| !is_field())) {
+        match self
+            .binding(&exactly(&name.name))
+            .or_else(|| self.binding(&name.name).filter(|_| !is_field()))
+        {
             Some(Binding::Component(argument, _)) => match as_component_name(argument) {
                 Some(passed) => {
                     let passed = self.caller().component_name(fields, &passed)?;
-                    Ok(ComponentName { alias: name.alias.clone().or(passed.alias), name: passed.name })
+                    Ok(ComponentName {
+                        alias: name.alias.clone().or(passed.alias),
+                        name: passed.name,
+                    })
                 }
                 None => fail(
                     codes::WRONG_ARGUMENTS,
@@ -189,19 +225,32 @@ impl<'a, 's> Scope<'a, 's> {
         crate::failure::all(names.into_iter().map(|name| {
             let position = self.field(fields, name)?;
             if !seen.insert(position) {
-                return fail(codes::DUPLICATE_NAME, name.span(), format!("`{}` is listed twice", name.name.text));
+                return fail(
+                    codes::DUPLICATE_NAME,
+                    name.span(),
+                    format!("`{}` is listed twice", name.name.text),
+                );
             }
             Ok(position)
         }))
     }
 
     /// As [`Self::fields`], where only identifiers may stand.
-    pub fn identifiers(&self, fields: &[Field], names: &[ComponentName], place: &str) -> Outcome<Vec<usize>> {
+    pub fn identifiers(
+        &self,
+        fields: &[Field],
+        names: &[ComponentName],
+        place: &str,
+    ) -> Outcome<Vec<usize>> {
         let positions = self.fields(fields, names)?;
-        crate::failure::all(positions.iter().zip(names).map(|(&position, name)| match &fields[position] {
-            field if field.is_identifier() => Ok(position),
-            field => {
-                fail(codes::WRONG_ROLE, name.span(), format!("{place} takes identifiers, but {}", field.role_phrase()))
+        crate::failure::all(positions.iter().zip(names).map(|(&position, name)| {
+            match &fields[position] {
+                field if field.is_identifier() => Ok(position),
+                field => fail(
+                    codes::WRONG_ROLE,
+                    name.span(),
+                    format!("{place} takes identifiers, but {}", field.role_phrase()),
+                ),
             }
         }))
     }
@@ -209,17 +258,32 @@ impl<'a, 's> Scope<'a, 's> {
 
 /// The name as if it were quoted.
 pub(crate) fn exactly(name: &Name) -> Name {
-    Name { quoted: true, ..name.clone() }
+    Name {
+        quoted: true,
+        ..name.clone()
+    }
 }
 
 /// An expression of the form `name` or `alias#name`.
 pub(crate) fn as_component_name(expr: &ast::Expr) -> Option<ComponentName> {
     match &expr.kind {
-        ExprKind::Name(name) => Some(ComponentName { alias: None, name: name.clone() }),
+        ExprKind::Name(name) => Some(ComponentName {
+            alias: None,
+            name: name.clone(),
+        }),
         ExprKind::Postfix { operand, steps } => match (&operand.kind, &steps[..]) {
-            (ExprKind::Name(alias), [ast::Step { kind: StepKind::Member(name), .. }]) => {
-                Some(ComponentName { alias: Some(alias.clone()), name: name.clone() })
-            }
+            (
+                ExprKind::Name(alias),
+                [
+                    ast::Step {
+                        kind: StepKind::Member(name),
+                        ..
+                    },
+                ],
+            ) => Some(ComponentName {
+                alias: Some(alias.clone()),
+                name: name.clone(),
+            }),
             _ => None,
         },
         _ => None,
@@ -227,14 +291,20 @@ pub(crate) fn as_component_name(expr: &ast::Expr) -> Option<ComponentName> {
 }
 
 pub(crate) fn find_field(fields: &[Field], wanted: &ComponentName) -> Outcome<Option<usize>> {
-    let exact_alias =
-        wanted.alias.as_ref().is_some_and(|alias| fields.iter().any(|field| field.aliases.contains(&alias.text)));
+    let exact_alias = wanted.alias.as_ref().is_some_and(|alias| {
+        fields
+            .iter()
+            .any(|field| field.aliases.contains(&alias.text))
+    });
     let in_operand = |field: &Field| match &wanted.alias {
         Some(alias) if exact_alias => field.aliases.contains(&alias.text),
         Some(alias) => field.goes_by(alias),
         None => true,
     };
-    let candidates = fields.iter().enumerate().filter(|(_, field)| in_operand(field));
+    let candidates = fields
+        .iter()
+        .enumerate()
+        .filter(|(_, field)| in_operand(field));
     match names::lookup(
         &wanted.name.text,
         wanted.name.quoted,
@@ -243,15 +313,25 @@ pub(crate) fn find_field(fields: &[Field], wanted: &ComponentName) -> Outcome<Op
         Lookup::Found(position) => Ok(Some(position)),
         Lookup::Missing => Ok(None),
         Lookup::Ambiguous(positions) => {
-            let choices = positions.iter().map(|&position| fields[position].qualified_name());
+            let choices = positions
+                .iter()
+                .map(|&position| fields[position].qualified_name());
             Err(ambiguous(&wanted.name.text, wanted.span(), choices).into())
         }
     }
 }
 
-pub(crate) fn ambiguous(name: &str, span: Span, choices: impl IntoIterator<Item = String>) -> Diagnostic {
-    error(codes::AMBIGUOUS_NAME, span, format!("`{name}` is ambiguous"))
-        .with_help(format!("write one of {}", names::list(choices)))
+pub(crate) fn ambiguous(
+    name: &str,
+    span: Span,
+    choices: impl IntoIterator<Item = String>,
+) -> Diagnostic {
+    error(
+        codes::AMBIGUOUS_NAME,
+        span,
+        format!("`{name}` is ambiguous"),
+    )
+    .with_help(format!("write one of {}", names::list(choices)))
 }
 
 pub(crate) fn unknown_component(fields: &[Field], wanted: &ComponentName) -> Diagnostic {
@@ -263,10 +343,19 @@ pub(crate) fn unknown_component(fields: &[Field], wanted: &ComponentName) -> Dia
         Some(alias) => format!("no operand goes by `{}`", alias.text),
         None => format!("there is no component `{name}` here"),
     };
-    let diagnostic = error(codes::UNKNOWN_COMPONENT, wanted.span(), message)
-        .with_note(format!("the components are {}", names::list(fields.iter().map(Field::name))));
-    let quotes = wanted.name.quoted.then_some("single quotes make a name; text stands in double quotes");
-    suggest(quotes.into_iter().fold(diagnostic, Diagnostic::with_help), name, fields.iter().map(Field::name))
+    let diagnostic = error(codes::UNKNOWN_COMPONENT, wanted.span(), message).with_note(format!(
+        "the components are {}",
+        names::list(fields.iter().map(Field::name))
+    ));
+    let quotes = wanted
+        .name
+        .quoted
+        .then_some("single quotes make a name; text stands in double quotes");
+    suggest(
+        quotes.into_iter().fold(diagnostic, Diagnostic::with_help),
+        name,
+        fields.iter().map(Field::name),
+    )
 }
 
 pub(crate) fn suggest<'n>(

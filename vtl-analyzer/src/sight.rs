@@ -35,7 +35,13 @@ fn holds(outer: Span, inner: Span) -> bool {
 }
 
 fn visible(fields: &[Field]) -> Vec<Visible> {
-    fields.iter().map(|field| Visible { component: field.component.clone(), aliases: field.aliases.clone() }).collect()
+    fields
+        .iter()
+        .map(|field| Visible {
+            component: field.component.clone(),
+            aliases: field.aliases.clone(),
+        })
+        .collect()
 }
 
 /// The data sets whose components a call lists among its own arguments.
@@ -53,18 +59,25 @@ fn listed_operands(expr: &Expr) -> Vec<&Expr> {
 
 fn clause_at(expr: &Expr, span: Span) -> Option<&Clause> {
     match &expr.kind {
-        ExprKind::Postfix { steps, .. } => match &steps.iter().find(|step| step.span == span)?.kind {
+        ExprKind::Postfix { steps, .. } => match &steps.iter().find(|step| step.span == span)?.kind
+        {
             StepKind::Clause(clause) => Some(clause),
             StepKind::Member(_) => None,
         },
-        ExprKind::Join(join) => join.clauses.iter().find(|(_, own)| *own == span).map(|(clause, _)| clause),
+        ExprKind::Join(join) => join
+            .clauses
+            .iter()
+            .find(|(_, own)| *own == span)
+            .map(|(clause, _)| clause),
         _ => None,
     }
 }
 
 impl<'a> Analyzer<'a> {
     fn watched(&self) -> Option<Span> {
-        self.options.watched.filter(|_| self.lookout.sight.is_none())
+        self.options
+            .watched
+            .filter(|_| self.lookout.sight.is_none())
     }
 
     /// To be called before a clause or `#` is applied.
@@ -82,7 +95,9 @@ impl<'a> Analyzer<'a> {
         }
         // A call that lacks arguments, as it does while it is written, fails before it looks at any.
         if let ExprKind::Call { arguments, .. } = &expr.kind
-            && let Some(argument) = arguments.iter().find(|argument| holds(argument.span, place))
+            && let Some(argument) = arguments
+                .iter()
+                .find(|argument| holds(argument.span, place))
             && !matches!(argument.kind, ExprKind::Name(_))
         {
             return drop(self.expression(argument, scope));
@@ -90,17 +105,30 @@ impl<'a> Analyzer<'a> {
         // Parts are analyzed again below, and must not be watched then.
         self.lookout.sight = Some(Sight::default());
         let mut sight = Sight::default();
-        if let Some((span, table)) = self.lookout.step.take().filter(|(span, _)| holds(expr.span, *span)) {
+        if let Some((span, table)) = self
+            .lookout
+            .step
+            .take()
+            .filter(|(span, _)| holds(expr.span, *span))
+        {
             sight.components = visible(&table.fields);
-            let after = clause_at(expr, span).and_then(|clause| self.clause(table, clause, span, scope).ok());
-            sight.produced = after.map(|table| visible(&table.fields)).unwrap_or_default();
+            let after = clause_at(expr, span)
+                .and_then(|clause| self.clause(table, clause, span, scope).ok());
+            sight.produced = after
+                .map(|table| visible(&table.fields))
+                .unwrap_or_default();
         } else {
             for operand in listed_operands(expr) {
-                if let Ok(Operand::Dataset(table)) = self.expression(operand, &scope.at(Level::Script)) {
+                if let Ok(Operand::Dataset(table)) =
+                    self.expression(operand, &scope.at(Level::Script))
+                {
                     sight.components.extend(visible(&table.fields));
                 }
             }
-            if let Some(row) = scope.row().filter(|_| scope.sees_components && sight.components.is_empty()) {
+            if let Some(row) = scope
+                .row()
+                .filter(|_| scope.sees_components && sight.components.is_empty())
+            {
                 sight.components = visible(&row.fields);
             }
         }
@@ -110,15 +138,25 @@ impl<'a> Analyzer<'a> {
     /// Whether the expression applies a ruleset whose signature holds the place.
     fn has_in_signature(&self, expr: &Expr, place: Span, scope: &Scope<'a, '_>) -> bool {
         let ruleset = match &expr.kind {
-            ExprKind::CheckDatapoint(call) => self.ruleset(&call.ruleset, Namespace::DatapointRuleset, scope),
-            ExprKind::Hierarchy(call) => self.ruleset(&call.ruleset, Namespace::HierarchicalRuleset, scope),
+            ExprKind::CheckDatapoint(call) => {
+                self.ruleset(&call.ruleset, Namespace::DatapointRuleset, scope)
+            }
+            ExprKind::Hierarchy(call) => {
+                self.ruleset(&call.ruleset, Namespace::HierarchicalRuleset, scope)
+            }
             _ => return false,
         };
         let (items, rule) = match ruleset {
             Ok(StatementKind::DatapointRuleset(ruleset)) => (&ruleset.signature, None),
-            Ok(StatementKind::HierarchicalRuleset(ruleset)) => (&ruleset.conditions, Some(&ruleset.rule)),
+            Ok(StatementKind::HierarchicalRuleset(ruleset)) => {
+                (&ruleset.conditions, Some(&ruleset.rule))
+            }
             _ => return false,
         };
-        items.iter().map(|item| &item.name).chain(rule).any(|name| holds(name.span, place))
+        items
+            .iter()
+            .map(|item| &item.name)
+            .chain(rule)
+            .any(|name| holds(name.span, place))
     }
 }

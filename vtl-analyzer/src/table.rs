@@ -5,7 +5,9 @@
 use std::collections::{HashMap, HashSet};
 
 use vtl_model::operators::Comparison;
-use vtl_model::{Component, MAX_COMPONENTS, Role, ScalarType, Span, Structure, Value, codes, names};
+use vtl_model::{
+    Component, MAX_COMPONENTS, Role, ScalarType, Span, Structure, Value, codes, names,
+};
 use vtl_parser::ast::Name;
 
 use crate::analyzer::Analyzer;
@@ -36,7 +38,12 @@ pub(crate) struct Field {
 
 impl Field {
     pub fn of(component: Component, value: ExprId) -> Self {
-        Self { component, value, aliases: vec![], present: None }
+        Self {
+            component,
+            value,
+            aliases: vec![],
+            present: None,
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -56,11 +63,16 @@ impl Field {
     }
 
     pub fn goes_by(&self, alias: &Name) -> bool {
-        self.aliases.iter().any(|own| *own == alias.text || (!alias.quoted && own.eq_ignore_ascii_case(&alias.text)))
+        self.aliases.iter().any(|own| {
+            *own == alias.text || (!alias.quoted && own.eq_ignore_ascii_case(&alias.text))
+        })
     }
 
     pub fn qualified_name(&self) -> String {
-        self.aliases.first().map_or_else(|| self.name().to_owned(), |alias| format!("{alias}#{}", self.name()))
+        self.aliases.first().map_or_else(
+            || self.name().to_owned(),
+            |alias| format!("{alias}#{}", self.name()),
+        )
     }
 
     /// Such as "`Me_1` is a measure".
@@ -80,7 +92,11 @@ pub(crate) fn role_phrase(role: Role) -> &'static str {
 
 impl Table {
     pub fn new(node: NodeId, fields: Vec<Field>) -> Self {
-        Self { node, fields, picked: false }
+        Self {
+            node,
+            fields,
+            picked: false,
+        }
     }
 
     pub fn with_role(&self, role: Role) -> impl Iterator<Item = &Field> {
@@ -105,8 +121,17 @@ impl Table {
 
     /// Finds the field with the name and role of another. Unlike [`Self::named`], it can be asked for each of thousands.
     pub fn counterparts<'t>(&'t self) -> impl Fn(&Field) -> Option<&'t Field> {
-        let by_name: HashMap<&str, &Field> = self.fields.iter().map(|field| (field.name(), field)).collect();
-        move |other| by_name.get(other.name()).copied().filter(|field| field.role() == other.role())
+        let by_name: HashMap<&str, &Field> = self
+            .fields
+            .iter()
+            .map(|field| (field.name(), field))
+            .collect();
+        move |other| {
+            by_name
+                .get(other.name())
+                .copied()
+                .filter(|field| field.role() == other.role())
+        }
     }
 
     pub fn key(&self) -> Vec<ExprId> {
@@ -115,7 +140,9 @@ impl Table {
 
     /// Whether it has every identifier of the other.
     pub fn has_identifiers_of(&self, other: &Table) -> bool {
-        other.identifiers().all(|field| self.named(Role::Identifier, field.name()).is_some())
+        other
+            .identifiers()
+            .all(|field| self.named(Role::Identifier, field.name()).is_some())
     }
 
     pub fn names(&self, role: Role) -> String {
@@ -125,13 +152,19 @@ impl Table {
     pub fn only_measure(&self, operator: &str, span: Span) -> Outcome<&Field> {
         match self.measures().collect::<Vec<_>>()[..] {
             [measure] => Ok(measure),
-            [] => {
-                fail(codes::MEASURE_COUNT, span, format!("`{operator}` needs one measure, but this data set has none"))
-            }
+            [] => fail(
+                codes::MEASURE_COUNT,
+                span,
+                format!("`{operator}` needs one measure, but this data set has none"),
+            ),
             _ => {
-                let message =
-                    format!("`{operator}` needs one measure, but this data set has {}", self.names(Role::Measure));
-                Err(error(codes::MEASURE_COUNT, span, message).with_help("pick one with `#` or `keep`").into())
+                let message = format!(
+                    "`{operator}` needs one measure, but this data set has {}",
+                    self.names(Role::Measure)
+                );
+                Err(error(codes::MEASURE_COUNT, span, message)
+                    .with_help("pick one with `#` or `keep`")
+                    .into())
             }
         }
     }
@@ -139,9 +172,11 @@ impl Table {
     pub fn require_measures(&self, operator: &str, span: Span) -> Outcome<()> {
         match self.measures().next() {
             Some(_) => Ok(()),
-            None => {
-                fail(codes::MEASURE_COUNT, span, format!("`{operator}` needs a measure, but this data set has none"))
-            }
+            None => fail(
+                codes::MEASURE_COUNT,
+                span,
+                format!("`{operator}` needs a measure, but this data set has none"),
+            ),
         }
     }
 
@@ -181,7 +216,11 @@ impl Analyzer<'_> {
     /// A field that holds values of the same domain as another.
     pub(crate) fn carried(&self, field: &Field, value: ExprId) -> Field {
         let mut carried = self.recalculated(field, value);
-        carried.component.domain = field.component.domain.clone().filter(|_| carried.data_type() == field.data_type());
+        carried.component.domain = field
+            .component
+            .domain
+            .clone()
+            .filter(|_| carried.data_type() == field.data_type());
         carried
     }
 
@@ -189,43 +228,83 @@ impl Analyzer<'_> {
     pub(crate) fn open(&mut self, node: NodeId) -> Table {
         let columns = self.program.columns(node);
         let components = self.program.components(node).iter().cloned();
-        Table::new(node, components.zip(columns).map(|(component, value)| Field::of(component, value)).collect())
+        Table::new(
+            node,
+            components
+                .zip(columns)
+                .map(|(component, value)| Field::of(component, value))
+                .collect(),
+        )
     }
 
     /// A node that has exactly the table's components.
     pub(crate) fn seal(&mut self, table: &Table, span: Span) -> NodeId {
         let structure = Structure::new(table.fields.iter().map(|field| field.component.clone()));
         let columns: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
-        if *self.program[table.node].structure == structure && columns == self.program.columns(table.node) {
+        if *self.program[table.node].structure == structure
+            && columns == self.program.columns(table.node)
+        {
             return table.node;
         }
-        self.program.node(Op::Map { input: table.node, columns }, structure, span)
+        self.program.node(
+            Op::Map {
+                input: table.node,
+                columns,
+            },
+            structure,
+            span,
+        )
     }
 
     /// The same data set, with every component a plain column.
     pub(crate) fn evaluated(&mut self, table: &Table, span: Span) -> Table {
         let node = self.seal(table, span);
-        Table { picked: table.picked, ..self.open(node) }
+        Table {
+            picked: table.picked,
+            ..self.open(node)
+        }
     }
 
     /// An operator's result, once its names are known to be unique.
     pub(crate) fn finish(&mut self, table: Table, span: Span) -> Outcome<Table> {
         if table.fields.len() > MAX_COMPONENTS {
-            return fail(codes::PROGRAM_LIMIT, span, "this data set has over 10,000 components, which is the limit");
+            return fail(
+                codes::PROGRAM_LIMIT,
+                span,
+                "this data set has over 10,000 components, which is the limit",
+            );
         }
         let mut seen = HashSet::new();
         if let Some(twice) = table.fields.iter().find(|field| !seen.insert(field.name())) {
-            let copies = table.fields.iter().filter(|field| field.name() == twice.name());
-            let message = format!("the result would have two components called `{}`", twice.name());
+            let copies = table
+                .fields
+                .iter()
+                .filter(|field| field.name() == twice.name());
+            let message = format!(
+                "the result would have two components called `{}`",
+                twice.name()
+            );
             let help = match copies.map(Field::qualified_name).collect::<Vec<_>>() {
-                copies if copies[0] != copies[1] => format!("rename or drop all but one of {}", names::list(copies)),
+                copies if copies[0] != copies[1] => {
+                    format!("rename or drop all but one of {}", names::list(copies))
+                }
                 _ => "rename one of them first".to_owned(),
             };
-            return Err(error(codes::DUPLICATE_NAME, span, message).with_help(help).into());
+            return Err(error(codes::DUPLICATE_NAME, span, message)
+                .with_help(help)
+                .into());
         }
-        let too_large = table.fields.iter().any(|field| self.program.facts(field.value).size > LARGEST_INLINED);
-        let too_wide = self.program.components(table.node).len() > 4 * table.fields.len() + LARGEST_INLINED as usize;
-        Ok(if too_large || too_wide { self.evaluated(&table, span) } else { table.aliased(None) })
+        let too_large = table
+            .fields
+            .iter()
+            .any(|field| self.program.facts(field.value).size > LARGEST_INLINED);
+        let too_wide = self.program.components(table.node).len()
+            > 4 * table.fields.len() + LARGEST_INLINED as usize;
+        Ok(if too_large || too_wide {
+            self.evaluated(&table, span)
+        } else {
+            table.aliased(None)
+        })
     }
 
     /// An operator's result: the operand's identifiers, these components, and the operand's viral attributes.
@@ -236,8 +315,12 @@ impl Analyzer<'_> {
         fields: Vec<Field>,
         span: Span,
     ) -> Outcome<Table> {
-        let fields: Vec<Field> =
-            operand.identifiers().cloned().chain(fields).chain(operand.virals().cloned()).collect();
+        let fields: Vec<Field> = operand
+            .identifiers()
+            .cloned()
+            .chain(fields)
+            .chain(operand.virals().cloned())
+            .collect();
         self.note_flags_missing_from(operand, &fields, Cause::Pointwise, span);
         self.finish(Table::new(node, fields), span)
     }
@@ -258,8 +341,19 @@ impl Analyzer<'_> {
         if kind != JoinKind::Inner {
             (side.input, present) = self.marked(side.input, span);
         }
-        let node = self.program.join(Join { kind, sides: [left, side] }, span);
-        let values: Vec<ExprId> = right.fields.iter().map(|field| field.value).chain([present]).collect();
+        let node = self.program.join(
+            Join {
+                kind,
+                sides: [left, side],
+            },
+            span,
+        );
+        let values: Vec<ExprId> = right
+            .fields
+            .iter()
+            .map(|field| field.value)
+            .chain([present])
+            .collect();
         let values = self.program.remap(&values, |column| column + offset);
         let present = values[right.fields.len()];
         let fields = right.fields.iter().zip(values).map(|(field, value)| Field {
@@ -267,14 +361,23 @@ impl Analyzer<'_> {
             present: Some(present),
             ..field.clone()
         });
-        (Table { node, fields: fields.collect(), picked: right.picked }, present)
+        (
+            Table {
+                node,
+                fields: fields.collect(),
+                picked: right.picked,
+            },
+            present,
+        )
     }
 
     /// The node with one more column that is always true, so that an outer join's nulls can be told from its own.
     pub(crate) fn marked(&mut self, input: NodeId, span: Span) -> (NodeId, ExprId) {
         let mut columns = self.program.columns(input);
         columns.push(self.program.literal(Value::Boolean(true)));
-        let (node, marker) = self.program.extend(Op::Map { input, columns }, &[ScalarType::Boolean], span);
+        let (node, marker) =
+            self.program
+                .extend(Op::Map { input, columns }, &[ScalarType::Boolean], span);
         (node, marker[0])
     }
 
@@ -295,33 +398,54 @@ impl Analyzer<'_> {
             }
         }
         let [left_keys, right_keys] = keys;
-        let left_side = JoinSide { input: left.node, keys: left_keys, unique: right.has_identifiers_of(left) };
-        let right_side = JoinSide { input: right.node, keys: right_keys, unique: left.has_identifiers_of(right) };
+        let left_side = JoinSide {
+            input: left.node,
+            keys: left_keys,
+            unique: right.has_identifiers_of(left),
+        };
+        let right_side = JoinSide {
+            input: right.node,
+            keys: right_keys,
+            unique: left.has_identifiers_of(right),
+        };
         Ok(self.join_table(kind, left_side, right, right_side, span))
     }
 
     /// A component's value in a wider type, which must keep keys apart. As a Time, a Date is only its day.
     pub(crate) fn widened(&mut self, field: &Field, to: ScalarType, span: Span) -> ExprId {
         let key = self.convert(field.value, to, span);
-        if (field.data_type(), to) != (ScalarType::Date, ScalarType::Time) || !field.is_identifier() {
+        if (field.data_type(), to) != (ScalarType::Date, ScalarType::Time) || !field.is_identifier()
+        {
             return key;
         }
         let day = self.convert(key, ScalarType::Date, span);
         let is_whole_day = self.compare(Comparison::Equal, day, field.value);
-        let message =
-            format!("the identifier `{}` has a time of day, so it cannot be matched with periods", field.name());
+        let message = format!(
+            "the identifier `{}` has a time of day, so it cannot be matched with periods",
+            field.name()
+        );
         self.require(key, is_whole_day, codes::RESULT_KEY, &message, span)
     }
 
     /// Two components' values in one type, to match them by.
-    pub(crate) fn key_pair(&mut self, left: &Field, right: &Field, span: Span) -> Outcome<[ExprId; 2]> {
+    pub(crate) fn key_pair(
+        &mut self,
+        left: &Field,
+        right: &Field,
+        span: Span,
+    ) -> Outcome<[ExprId; 2]> {
         let types = [left.data_type(), right.data_type()];
-        let spelt_alike = types.contains(&ScalarType::String) && types.contains(&ScalarType::Boolean);
+        let spelt_alike =
+            types.contains(&ScalarType::String) && types.contains(&ScalarType::Boolean);
         match crate::typing::common_type(types[0], types[1]).filter(|_| !spelt_alike) {
             Some(common) => Ok([left, right].map(|field| self.widened(field, common, span))),
             None => {
-                let message =
-                    format!("`{}` is of type {} in one operand and {} in another", left.name(), types[0], types[1]);
+                let message = format!(
+                    "`{}` is of type {} in one operand and {} in another",
+                    left.name(),
+                    types[0],
+                    types[1]
+                );
                 fail(codes::STRUCTURE_MISMATCH, span, message)
             }
         }

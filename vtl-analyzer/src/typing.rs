@@ -42,10 +42,16 @@ impl Analyzer<'_> {
 
     /// A call that gives a Boolean and cannot fail.
     pub(crate) fn test(&mut self, function: Function, operands: &[ExprId]) -> ExprId {
-        self.program.call(function, operands, ScalarType::Boolean, Span::default())
+        self.program
+            .call(function, operands, ScalarType::Boolean, Span::default())
     }
 
-    pub(crate) fn compare(&mut self, comparison: Comparison, left: ExprId, right: ExprId) -> ExprId {
+    pub(crate) fn compare(
+        &mut self,
+        comparison: Comparison,
+        left: ExprId,
+        right: ExprId,
+    ) -> ExprId {
         self.test(Function::Compare(comparison), &[left, right])
     }
 
@@ -56,7 +62,12 @@ impl Analyzer<'_> {
 
     /// The value where the condition is true, else null. Both are evaluated everywhere.
     pub(crate) fn keep_if(&mut self, value: ExprId, condition: ExprId) -> ExprId {
-        self.program.call(Function::KeepIf, &[value, condition], self.type_of(value), Span::default())
+        self.program.call(
+            Function::KeepIf,
+            &[value, condition],
+            self.type_of(value),
+            Span::default(),
+        )
     }
 
     /// The value where the condition is true, else null. The value is evaluated only there.
@@ -74,16 +85,31 @@ impl Analyzer<'_> {
         message: &str,
         span: Span,
     ) -> ExprId {
-        self.program.call(Function::Require(code, message.into()), &[value, condition], self.type_of(value), span)
+        self.program.call(
+            Function::Require(code, message.into()),
+            &[value, condition],
+            self.type_of(value),
+            span,
+        )
     }
 
     /// The value, with a run-time error where it is null.
     pub(crate) fn require_identifier(&mut self, name: &str, value: ExprId, span: Span) -> ExprId {
-        if self.program.as_literal(value).is_some_and(|literal| !literal.is_null()) {
+        if self
+            .program
+            .as_literal(value)
+            .is_some_and(|literal| !literal.is_null())
+        {
             return value;
         }
         let known = self.is_not_null(value);
-        self.require(value, known, codes::RESULT_KEY, &format!("the identifier `{name}` would be null"), span)
+        self.require(
+            value,
+            known,
+            codes::RESULT_KEY,
+            &format!("the identifier `{name}` would be null"),
+            span,
+        )
     }
 
     /// The opposite of a number. That of a literal is a literal, since a sign is part of one.
@@ -91,9 +117,14 @@ impl Analyzer<'_> {
         match self.program.as_literal(value) {
             Some(&Value::Integer(integer)) if integer != i64::MIN => self.integer(-integer),
             Some(&Value::Decimal(Decimal { units, scale })) => {
-                self.program.literal(Value::Decimal(Decimal { units: -units, scale }))
+                self.program.literal(Value::Decimal(Decimal {
+                    units: -units,
+                    scale,
+                }))
             }
-            _ => self.program.call(Function::Negate, &[value], self.type_of(value), span),
+            _ => self
+                .program
+                .call(Function::Negate, &[value], self.type_of(value), span),
         }
     }
 
@@ -110,15 +141,28 @@ impl Analyzer<'_> {
     }
 
     fn text_literal(&self, value: ExprId) -> Option<&str> {
-        if let Some(Value::String(text)) = self.program.as_literal(value) { Some(text) } else { None }
+        if let Some(Value::String(text)) = self.program.as_literal(value) {
+            Some(text)
+        } else {
+            None
+        }
     }
 
     /// Reads a string literal as the first of these types that fits it. Any other operand stays as it is.
     fn read_literal(&mut self, argument: Argument, types: &[ScalarType]) -> Outcome<ExprId> {
-        let Some(text) = self.text_literal(argument.value) else { return Ok(argument.value) };
-        match types.iter().find_map(|data_type| Value::parse(text, *data_type)) {
+        let Some(text) = self.text_literal(argument.value) else {
+            return Ok(argument.value);
+        };
+        match types
+            .iter()
+            .find_map(|data_type| Value::parse(text, *data_type))
+        {
             Some(value) => Ok(self.program.literal(value)),
-            None => fail(codes::BAD_CONSTANT, argument.span, format!("{text:?} is not a {}", types[0])),
+            None => fail(
+                codes::BAD_CONSTANT,
+                argument.span,
+                format!("{text:?} is not a {}", types[0]),
+            ),
         }
     }
 
@@ -129,8 +173,10 @@ impl Analyzer<'_> {
         arguments: &[Argument],
         mixed_numbers: bool,
     ) -> Outcome<Vec<ExprId>> {
-        let temporal =
-            arguments.iter().map(|argument| self.type_of(argument.value)).find(|data_type| is_temporal(*data_type));
+        let temporal = arguments
+            .iter()
+            .map(|argument| self.type_of(argument.value))
+            .find(|data_type| is_temporal(*data_type));
         let values = all(arguments.iter().map(|&argument| match temporal {
             Some(ScalarType::Duration) => self.read_literal(argument, &[ScalarType::Duration]),
             Some(time) => self.read_literal(argument, &[time, ScalarType::Time]),
@@ -140,27 +186,41 @@ impl Analyzer<'_> {
         for (&value, argument) in values.iter().zip(arguments) {
             let own = self.type_of(value);
             let Some(wider) = common_type(common, own) else {
-                let message = format!("`{operator}` needs operands of one type, but these are {common} and {own}");
+                let message = format!(
+                    "`{operator}` needs operands of one type, but these are {common} and {own}"
+                );
                 let mismatch = error(codes::TYPE_MISMATCH, argument.span, message)
                     .with_label(decided_at, format!("this is of type {common}"));
                 let convertible = vtl_model::can_cast(own, common);
-                return Err(
-                    if convertible { mismatch.with_help("convert one of them with `cast`") } else { mismatch }.into()
-                );
+                return Err(if convertible {
+                    mismatch.with_help("convert one of them with `cast`")
+                } else {
+                    mismatch
+                }
+                .into());
             };
             if wider != common {
                 (common, decided_at) = (wider, argument.span);
             }
         }
-        let converted = values.into_iter().zip(arguments).map(|(value, argument)| match self.type_of(value) {
-            ScalarType::Integer if mixed_numbers => value,
-            _ => self.convert(value, common, argument.span),
-        });
+        let converted =
+            values
+                .into_iter()
+                .zip(arguments)
+                .map(|(value, argument)| match self.type_of(value) {
+                    ScalarType::Integer if mixed_numbers => value,
+                    _ => self.convert(value, common, argument.span),
+                });
         Ok(converted.collect())
     }
 
     /// An operand as a parameter takes it, after any implicit cast.
-    pub(crate) fn accept(&mut self, operator: &str, accepts: Accepts, argument: Argument) -> Outcome<ExprId> {
+    pub(crate) fn accept(
+        &mut self,
+        operator: &str,
+        accepts: Accepts,
+        argument: Argument,
+    ) -> Outcome<ExprId> {
         use ScalarType as T;
         let value = match accepts {
             Accepts::Time => self.read_literal(argument, &[T::Date, T::TimePeriod, T::Time])?,
@@ -170,13 +230,25 @@ impl Analyzer<'_> {
         };
         let own = self.type_of(value);
         let (fits, target, wanted) = match accepts {
-            Accepts::Number => (own.is_numeric(), if own == T::Null { T::Integer } else { own }, "a number"),
+            Accepts::Number => (
+                own.is_numeric(),
+                if own == T::Null { T::Integer } else { own },
+                "a number",
+            ),
             Accepts::Integer => (own.is_numeric(), T::Integer, "an Integer"),
             Accepts::String => (matches!(own, T::String | T::Boolean), T::String, "a String"),
             Accepts::Boolean => (own == T::Boolean, T::Boolean, "a Boolean"),
-            Accepts::Time => (own.is_time(), if own == T::Null { T::Date } else { own }, "a Date, TimePeriod or Time"),
+            Accepts::Time => (
+                own.is_time(),
+                if own == T::Null { T::Date } else { own },
+                "a Date, TimePeriod or Time",
+            ),
             Accepts::Period => (own == T::TimePeriod, T::TimePeriod, "a TimePeriod"),
-            Accepts::Duration => (matches!(own, T::Duration | T::String), T::Duration, "a Duration"),
+            Accepts::Duration => (
+                matches!(own, T::Duration | T::String),
+                T::Duration,
+                "a Duration",
+            ),
             Accepts::Alike => return Ok(value),
         };
         if !fits && own != T::Null {
@@ -197,12 +269,25 @@ impl Analyzer<'_> {
         arguments: &[Option<Argument>],
         span: Span,
     ) -> Outcome<ExprId> {
-        let omitted = Argument { value: self.program.null(ScalarType::Null), span };
+        let omitted = Argument {
+            value: self.program.null(ScalarType::Null),
+            span,
+        };
         let given: Vec<Argument> = (0..signature.parameters.len())
-            .map(|position| arguments.get(position).copied().flatten().unwrap_or(omitted))
+            .map(|position| {
+                arguments
+                    .get(position)
+                    .copied()
+                    .flatten()
+                    .unwrap_or(omitted)
+            })
             .collect();
         let values = match signature.parameters.first() {
-            Some(Accepts::Alike) => self.unify(name, &given, matches!(signature.function, Function::Compare(_)))?,
+            Some(Accepts::Alike) => self.unify(
+                name,
+                &given,
+                matches!(signature.function, Function::Compare(_)),
+            )?,
             _ => all(given
                 .iter()
                 .zip(&signature.parameters)
@@ -210,7 +295,9 @@ impl Analyzer<'_> {
         };
         let data_type = match signature.returns {
             Returns::Always(data_type) => data_type,
-            Returns::Rounded if self.program.as_literal(values[1]) == Some(&Value::Null) => ScalarType::Integer,
+            Returns::Rounded if self.program.as_literal(values[1]) == Some(&Value::Null) => {
+                ScalarType::Integer
+            }
             Returns::Rounded => ScalarType::Number,
             Returns::Common => values
                 .iter()
@@ -226,6 +313,8 @@ impl Analyzer<'_> {
         {
             return fail(codes::BAD_CONSTANT, given[1].span, cause);
         }
-        Ok(self.program.call(signature.function.clone(), &values, data_type, span))
+        Ok(self
+            .program
+            .call(signature.function.clone(), &values, data_type, span))
     }
 }

@@ -96,8 +96,12 @@ pub fn operators() -> &'static [Operator] {
 pub fn find(name: &str, operands: usize) -> Option<&'static Operator> {
     let mut namesakes = operators().iter().filter(|operator| operator.name == name);
     let first = namesakes.next()?;
-    let fits =
-        |operator: &&Operator| operator.signature.as_ref().is_some_and(|signature| signature.required == operands);
+    let fits = |operator: &&Operator| {
+        operator
+            .signature
+            .as_ref()
+            .is_some_and(|signature| signature.required == operands)
+    };
     Some(namesakes.find(fits).unwrap_or(first))
 }
 

@@ -75,7 +75,14 @@ fn visit<S>(
                 Some(nulls) => {
                     for (row, (slot, $value)) in slots.iter_mut().zip($values).enumerate() {
                         let $row = row;
-                        store(slot, if nulls.is_null(row) { code(Key::Null) } else { $code });
+                        store(
+                            slot,
+                            if nulls.is_null(row) {
+                                code(Key::Null)
+                            } else {
+                                $code
+                            },
+                        );
                     }
                 }
             }
@@ -98,12 +105,22 @@ fn visit<S>(
             });
         }
         (DataType::Boolean, _) => {
-            each!(array.as_boolean().values().iter(), |_, value| code(Key::Integer(value.into())))
+            each!(array.as_boolean().values().iter(), |_, value| code(
+                Key::Integer(value.into())
+            ))
         }
-        (_, Some(4)) => each!(natives::<i32>(array).iter(), |_, &value| code(Key::Integer(value.into()))),
-        (_, Some(8)) => each!(natives::<i64>(array).iter(), |_, &value| code(Key::Integer(value))),
-        (_, Some(16)) => each!(natives::<i128>(array).iter(), |_, &value| code(Key::Short(value as u128))),
-        (DataType::Null, _) => slots.iter_mut().for_each(|slot| store(slot, code(Key::Null))),
+        (_, Some(4)) => each!(natives::<i32>(array).iter(), |_, &value| code(
+            Key::Integer(value.into())
+        )),
+        (_, Some(8)) => each!(natives::<i64>(array).iter(), |_, &value| code(
+            Key::Integer(value)
+        )),
+        (_, Some(16)) => each!(natives::<i128>(array).iter(), |_, &value| code(Key::Short(
+            value as u128
+        ))),
+        (DataType::Null, _) => slots
+            .iter_mut()
+            .for_each(|slot| store(slot, code(Key::Null))),
         (other, _) => return Err(foreign_type(other)),
     }
     Ok(())
@@ -114,8 +131,11 @@ fn integer_range<'a>(arrays: impl Iterator<Item = &'a ArrayRef>) -> Option<(i64,
     fn extremes<T: ArrowNativeType + Ord + Into<i64>>(array: &dyn Array) -> Option<(i64, i64)> {
         let values = natives::<T>(array);
         let first = *values.first()?;
-        let (least, greatest) =
-            values.iter().fold((first, first), |(least, greatest), &value| (least.min(value), greatest.max(value)));
+        let (least, greatest) = values
+            .iter()
+            .fold((first, first), |(least, greatest), &value| {
+                (least.min(value), greatest.max(value))
+            });
         Some((least.into(), greatest.into()))
     }
     let ranges = arrays.filter_map(|array| match array.data_type().primitive_width() {
@@ -139,7 +159,10 @@ impl Dictionary {
                 .filter(|width| *width < SMALL_RANGE + 4 * slots.len())?;
             Some((least, vec![MISSING; width + 1]))
         });
-        let mut dictionary = Self { range, ..Self::default() };
+        let mut dictionary = Self {
+            range,
+            ..Self::default()
+        };
         for array in arrays {
             let own;
             (own, slots) = slots.split_at_mut(array.len());
@@ -194,7 +217,12 @@ impl Dictionary {
     fn insert_long(&mut self, bytes: &[u8]) -> u32 {
         let hash = self.hasher.hash_one(bytes);
         self.find_long(bytes, hash).unwrap_or_else(|| {
-            let entry = LongEntry { hash, start: self.long_bytes.len(), len: bytes.len() as u32, code: self.len };
+            let entry = LongEntry {
+                hash,
+                start: self.long_bytes.len(),
+                len: bytes.len() as u32,
+                code: self.len,
+            };
             self.long_bytes.extend_from_slice(bytes);
             self.long.insert_unique(hash, entry, |entry| entry.hash);
             self.len
@@ -205,9 +233,9 @@ impl Dictionary {
     fn find(&self, key: Key) -> Option<u32> {
         match (key, &self.range) {
             (Key::Null, _) => None,
-            (Key::Integer(value), Some((least, codes))) => {
-                codes.get(usize::try_from(value.checked_sub(*least)?).ok()?).copied()
-            }
+            (Key::Integer(value), Some((least, codes))) => codes
+                .get(usize::try_from(value.checked_sub(*least)?).ok()?)
+                .copied(),
             (Key::Integer(value), None) => self.short.get(&(value as u64, 0)).copied(),
             (Key::Short(bits), _) => self.short.get(&halves(bits)).copied(),
             (Key::Long(bytes), _) => self.find_long(bytes, self.hasher.hash_one(bytes)),
@@ -215,8 +243,9 @@ impl Dictionary {
     }
 
     fn find_long(&self, bytes: &[u8], hash: u64) -> Option<u32> {
-        let same =
-            |entry: &LongEntry| entry.hash == hash && self.long_bytes[entry.start..][..entry.len as usize] == *bytes;
+        let same = |entry: &LongEntry| {
+            entry.hash == hash && self.long_bytes[entry.start..][..entry.len as usize] == *bytes
+        };
         self.long.find(hash, same).map(|entry| entry.code)
     }
 }

@@ -57,22 +57,41 @@ impl Numbering {
         let (numbering, ids);
         if limit <= 8 * packed.len() as u64 + 64 {
             let mut table = vec![MISSING; limit as usize];
-            ids = packed.iter().map(|&code| number(&mut table[code as usize])).collect();
+            ids = packed
+                .iter()
+                .map(|&code| number(&mut table[code as usize]))
+                .collect();
             numbering = Self::Table(table);
         } else {
-            let mut table = HashMap::with_capacity_and_hasher(packed.len().min(1 << 18), RandomState::default());
-            ids = packed.iter().map(|&code| number(table.entry(code).or_insert(MISSING))).collect();
+            let mut table = HashMap::with_capacity_and_hasher(
+                packed.len().min(1 << 18),
+                RandomState::default(),
+            );
+            ids = packed
+                .iter()
+                .map(|&code| number(table.entry(code).or_insert(MISSING)))
+                .collect();
             numbering = Self::Hashed(table);
         }
-        (numbering, Groups { ids, count: count as usize })
+        (
+            numbering,
+            Groups {
+                ids,
+                count: count as usize,
+            },
+        )
     }
 
     fn look_up(&self, packed: &[u64]) -> Vec<u32> {
         match self {
-            Self::Table(table) => {
-                packed.iter().map(|&code| table.get(code as usize).copied().unwrap_or(MISSING)).collect()
-            }
-            Self::Hashed(table) => packed.iter().map(|code| table.get(code).copied().unwrap_or(MISSING)).collect(),
+            Self::Table(table) => packed
+                .iter()
+                .map(|&code| table.get(code as usize).copied().unwrap_or(MISSING))
+                .collect(),
+            Self::Hashed(table) => packed
+                .iter()
+                .map(|code| table.get(code).copied().unwrap_or(MISSING))
+                .collect(),
         }
     }
 }
@@ -84,13 +103,25 @@ impl KeyIndex {
         let columns = pieces.first().map_or(0, Vec::len);
         if columns <= 1 {
             let mut ids = vec![0; rows];
-            let dictionary =
-                (columns == 1).then(|| Dictionary::build(column(0), &mut ids, |id, code| *id = code)).transpose()?;
-            let count = dictionary.as_ref().map_or(rows.min(1), |dictionary| dictionary.len() as usize);
-            let steps =
-                dictionary.into_iter().map(|dictionary| Step { renumbering: None, stride: 1, dictionary }).collect();
+            let dictionary = (columns == 1)
+                .then(|| Dictionary::build(column(0), &mut ids, |id, code| *id = code))
+                .transpose()?;
+            let count = dictionary
+                .as_ref()
+                .map_or(rows.min(1), |dictionary| dictionary.len() as usize);
+            let steps = dictionary
+                .into_iter()
+                .map(|dictionary| Step {
+                    renumbering: None,
+                    stride: 1,
+                    dictionary,
+                })
+                .collect();
             return Ok((
-                Self { steps, numbers: (rows == 0).then_some(Numbering::Table(vec![])) },
+                Self {
+                    steps,
+                    numbers: (rows == 0).then_some(Numbering::Table(vec![])),
+                },
                 Groups { ids, count },
             ));
         }
@@ -98,17 +129,31 @@ impl KeyIndex {
         for position in (0..columns).rev() {
             let renumbering = limit.checked_mul(rows as u64 + 1).is_none().then(|| {
                 let (numbering, groups) = Numbering::build(&packed, limit);
-                (packed, limit) = (groups.ids.into_iter().map(u64::from).collect(), groups.count as u64);
+                (packed, limit) = (
+                    groups.ids.into_iter().map(u64::from).collect(),
+                    groups.count as u64,
+                );
                 numbering
             });
             let stride = limit;
-            let dictionary =
-                Dictionary::build(column(position), &mut packed, |packed, code| *packed += u64::from(code) * stride)?;
+            let dictionary = Dictionary::build(column(position), &mut packed, |packed, code| {
+                *packed += u64::from(code) * stride
+            })?;
             limit *= u64::from(dictionary.len());
-            steps.push(Step { renumbering, stride, dictionary });
+            steps.push(Step {
+                renumbering,
+                stride,
+                dictionary,
+            });
         }
         let (numbers, groups) = Numbering::build(&packed, limit);
-        Ok((Self { steps, numbers: Some(numbers) }, groups))
+        Ok((
+            Self {
+                steps,
+                numbers: Some(numbers),
+            },
+            groups,
+        ))
     }
 
     /// Each row's group, or [`MISSING`]. A key that holds a null is missing.
@@ -116,7 +161,8 @@ impl KeyIndex {
         let Some(numbers) = &self.numbers else {
             let mut ids = vec![0; rows];
             for (step, column) in self.steps.iter().zip(columns) {
-                step.dictionary.look_up(column, &mut ids, |id, code| *id = code)?;
+                step.dictionary
+                    .look_up(column, &mut ids, |id, code| *id = code)?;
             }
             return Ok(ids);
         };
@@ -129,9 +175,14 @@ impl KeyIndex {
                     .map(|id| if id == MISSING { ABSENT } else { id.into() })
                     .collect();
             }
-            step.dictionary.look_up(column, &mut packed, |packed, code| {
-                *packed = if code == MISSING { ABSENT } else { packed.saturating_add(u64::from(code) * step.stride) };
-            })?;
+            step.dictionary
+                .look_up(column, &mut packed, |packed, code| {
+                    *packed = if code == MISSING {
+                        ABSENT
+                    } else {
+                        packed.saturating_add(u64::from(code) * step.stride)
+                    };
+                })?;
         }
         Ok(numbers.look_up(&packed))
     }
@@ -140,7 +191,10 @@ impl KeyIndex {
 impl Groups {
     /// All rows in one group.
     pub fn single(rows: usize) -> Self {
-        Self { ids: vec![0; rows], count: rows.min(1) }
+        Self {
+            ids: vec![0; rows],
+            count: rows.min(1),
+        }
     }
 
     /// The first row of each group.
@@ -158,8 +212,12 @@ impl Groups {
     pub fn members(&self) -> (Vec<u32>, Vec<u32>) {
         let mut starts = vec![0u32; self.count + 1];
         if self.ids.is_sorted() {
-            self.ids.iter().enumerate().for_each(|(row, &id)| starts[id as usize + 1] = row as u32 + 1);
-            (1..starts.len()).for_each(|group| starts[group] = starts[group].max(starts[group - 1]));
+            self.ids
+                .iter()
+                .enumerate()
+                .for_each(|(row, &id)| starts[id as usize + 1] = row as u32 + 1);
+            (1..starts.len())
+                .for_each(|group| starts[group] = starts[group].max(starts[group - 1]));
             return ((0..self.ids.len() as u32).collect(), starts);
         }
         self.ids.iter().for_each(|&id| starts[id as usize + 1] += 1);
@@ -188,11 +246,21 @@ mod tests {
             match position % 4 {
                 0 => Arc::new(
                     values
-                        .map(|seed| seed.map(|seed| "x".repeat(seed as usize % 20) + &seed.to_string()))
+                        .map(|seed| {
+                            seed.map(|seed| "x".repeat(seed as usize % 20) + &seed.to_string())
+                        })
                         .collect::<StringViewArray>(),
                 ),
-                1 => Arc::new(values.map(|seed| seed.map(|seed| seed as i32 - 5)).collect::<Int32Array>()),
-                2 => Arc::new(values.map(|seed| seed.map(|seed| i64::from(seed) << 40)).collect::<Int64Array>()),
+                1 => Arc::new(
+                    values
+                        .map(|seed| seed.map(|seed| seed as i32 - 5))
+                        .collect::<Int32Array>(),
+                ),
+                2 => Arc::new(
+                    values
+                        .map(|seed| seed.map(|seed| i64::from(seed) << 40))
+                        .collect::<Int64Array>(),
+                ),
                 _ => Arc::new(
                     values
                         .map(|seed| seed.map(|seed| format!("a long common prefix {seed}")))
@@ -207,18 +275,31 @@ mod tests {
     fn agrees_with_a_plain_map_for_any_width_and_spread() {
         let mut random = fastrand::Rng::with_seed(1);
         for (width, spread) in [(1, 50), (2, 5), (3, 400), (12, 2), (12, 900)] {
-            let mut row = || (0..width).map(|_| (random.u8(..) > 2).then(|| random.u32(..spread))).collect::<Vec<_>>();
+            let mut row = || {
+                (0..width)
+                    .map(|_| (random.u8(..) > 2).then(|| random.u32(..spread)))
+                    .collect::<Vec<_>>()
+            };
             let mut seeds: Vec<_> = (0..1000).map(|_| row()).collect();
             seeds.extend_from_within(100..300);
             let mut expected = indexmap::IndexSet::new();
-            let ids: Vec<u32> = seeds.iter().map(|row| expected.insert_full(row.clone()).0 as u32).collect();
-            let (index, groups) =
-                KeyIndex::build(&[columns(&seeds[..700]), columns(&seeds[700..])], seeds.len()).unwrap();
+            let ids: Vec<u32> = seeds
+                .iter()
+                .map(|row| expected.insert_full(row.clone()).0 as u32)
+                .collect();
+            let (index, groups) = KeyIndex::build(
+                &[columns(&seeds[..700]), columns(&seeds[700..])],
+                seeds.len(),
+            )
+            .unwrap();
             assert_eq!((groups.ids, groups.count), (ids, expected.len()));
 
             let probes: Vec<_> = (0..300).map(|_| row()).chain(seeds).collect();
             let found = |row: &Vec<Option<u32>>| {
-                expected.get_index_of(row).filter(|_| !row.contains(&None)).map_or(MISSING, |id| id as u32)
+                expected
+                    .get_index_of(row)
+                    .filter(|_| !row.contains(&None))
+                    .map_or(MISSING, |id| id as u32)
             };
             assert_eq!(
                 index.look_up(&columns(&probes), probes.len()).unwrap(),
@@ -230,20 +311,39 @@ mod tests {
     #[test]
     fn an_empty_index_finds_nothing() {
         let probe: ArrayRef = Arc::new(BooleanArray::from(vec![true]));
-        assert_eq!(KeyIndex::build(&[], 0).unwrap().0.look_up(&[probe], 1).unwrap(), [MISSING]);
+        assert_eq!(
+            KeyIndex::build(&[], 0)
+                .unwrap()
+                .0
+                .look_up(&[probe], 1)
+                .unwrap(),
+            [MISSING]
+        );
     }
 
     #[test]
     fn a_dictionary_array_is_an_error_and_not_a_column_of_nulls() {
         let plain: ArrayRef = Arc::new(StringViewArray::from(vec!["a", "b"]));
-        let coded: ArrayRef = Arc::new(DictionaryArray::new(Int32Array::from(vec![0, 1]), plain.clone()));
+        let coded: ArrayRef = Arc::new(DictionaryArray::new(
+            Int32Array::from(vec![0, 1]),
+            plain.clone(),
+        ));
         assert!(KeyIndex::build(&[vec![coded.clone()]], 2).is_err());
-        assert!(KeyIndex::build(&[vec![plain]], 2).unwrap().0.look_up(&[coded], 2).is_err());
+        assert!(
+            KeyIndex::build(&[vec![plain]], 2)
+                .unwrap()
+                .0
+                .look_up(&[coded], 2)
+                .is_err()
+        );
     }
 
     #[test]
     fn lists_the_members_of_each_group() {
-        let groups = Groups { ids: vec![0, 1, 0, 2, 1], count: 3 };
+        let groups = Groups {
+            ids: vec![0, 1, 0, 2, 1],
+            count: 3,
+        };
         assert_eq!(groups.first_rows(), [0, 1, 3]);
         assert_eq!(groups.members(), (vec![0, 2, 1, 4, 3], vec![0, 2, 4, 5]));
     }

@@ -18,7 +18,10 @@ mod keys;
 mod values;
 
 pub use keys::{Groups, KeyIndex, MISSING};
-pub use values::{TIMESTAMP, array_of, check_type, describe_point, duration_days, exact_array_of, type_of, value_at};
+pub use values::{
+    TIMESTAMP, array_of, check_type, describe_point, duration_days, exact_array_of, type_of,
+    value_at,
+};
 
 /// The longest string that a view holds by itself, after four bytes of length and padded with zeros.
 pub const INLINE_BYTES: u32 = 12;

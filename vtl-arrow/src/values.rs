@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int32Array, Int64Array,
-    StringViewArray, TimestampMicrosecondArray, new_null_array,
+    Array, ArrayRef, AsArray, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int32Array,
+    Int64Array, StringViewArray, TimestampMicrosecondArray, new_null_array,
 };
 use arrow::datatypes::{
-    DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimeUnit, TimestampMicrosecondType,
+    DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimeUnit,
+    TimestampMicrosecondType,
 };
 use arrow::error::ArrowError;
 use vtl_model::time::{Date, Day, Duration, Interval, Period};
@@ -20,7 +21,14 @@ pub const TIMESTAMP: DataType = DataType::Timestamp(TimeUnit::Microsecond, None)
 pub fn check_type(arrow_type: &DataType) -> Result<(), ArrowError> {
     use DataType as T;
     match arrow_type {
-        T::Null | T::Boolean | T::Utf8View | T::Int32 | T::Int64 | T::Float64 | T::Date32 | &TIMESTAMP => Ok(()),
+        T::Null
+        | T::Boolean
+        | T::Utf8View
+        | T::Int32
+        | T::Int64
+        | T::Float64
+        | T::Date32
+        | &TIMESTAMP => Ok(()),
         T::Decimal128(_, 0..) => Ok(()),
         other => Err(foreign_type(other)),
     }
@@ -38,23 +46,34 @@ pub fn type_of<'a>(values: impl IntoIterator<Item = &'a Value>, data_type: Scala
         ScalarType::Integer | ScalarType::Time => DataType::Int64,
         ScalarType::Boolean => DataType::Boolean,
         ScalarType::TimePeriod => DataType::Int32,
-        ScalarType::Date if values.any(|value| matches!(value, Value::Date(date) if date.time_of_day() != 0)) => {
+        ScalarType::Date
+            if values
+                .any(|value| matches!(value, Value::Date(date) if date.time_of_day() != 0)) =>
+        {
             TIMESTAMP
         }
         ScalarType::Date => DataType::Date32,
         ScalarType::Number => values
             .try_fold((0, 0), |(whole, scale), value| {
                 let number = value.as_decimal()?;
-                Some((whole.max(number.precision() - number.scale), scale.max(number.scale)))
+                Some((
+                    whole.max(number.precision() - number.scale),
+                    scale.max(number.scale),
+                ))
             })
             .filter(|(whole, scale)| whole + scale <= vtl_model::MAX_DIGITS)
-            .map_or(DataType::Float64, |(whole, scale)| DataType::Decimal128((whole + scale).max(1), scale as i8)),
+            .map_or(DataType::Float64, |(whole, scale)| {
+                DataType::Decimal128((whole + scale).max(1), scale as i8)
+            }),
         _ => DataType::Null,
     }
 }
 
 /// An array of the values. One that the type cannot hold exactly becomes null.
-pub fn array_of<'a>(values: impl IntoIterator<Item = &'a Value>, arrow_type: &DataType) -> ArrayRef {
+pub fn array_of<'a>(
+    values: impl IntoIterator<Item = &'a Value>,
+    arrow_type: &DataType,
+) -> ArrayRef {
     let values = values.into_iter();
     macro_rules! collect {
         ($array:ty, $($pattern:pat => $native:expr),+) => {
@@ -62,7 +81,9 @@ pub fn array_of<'a>(values: impl IntoIterator<Item = &'a Value>, arrow_type: &Da
         };
     }
     match arrow_type {
-        DataType::Utf8View => collect!(StringViewArray, Value::String(text) | Value::Duration(text) => Some(text)),
+        DataType::Utf8View => {
+            collect!(StringViewArray, Value::String(text) | Value::Duration(text) => Some(text))
+        }
         DataType::Boolean => collect!(BooleanArray, Value::Boolean(boolean) => Some(*boolean)),
         DataType::Int32 => collect!(Int32Array, Value::Period(period) => Some(period.0)),
         DataType::Int64 => collect!(
@@ -71,12 +92,20 @@ pub fn array_of<'a>(values: impl IntoIterator<Item = &'a Value>, arrow_type: &Da
             Value::Time(interval) => Some(interval.0),
             Value::Decimal(number) => number.units_at(0).and_then(|units| i64::try_from(units).ok())
         ),
-        DataType::Date32 => collect!(Date32Array, Value::Date(date) => (date.time_of_day() == 0).then(|| date.day().0)),
-        DataType::Timestamp(..) => collect!(TimestampMicrosecondArray, Value::Date(date) => Some(date.0)),
+        DataType::Date32 => {
+            collect!(Date32Array, Value::Date(date) => (date.time_of_day() == 0).then(|| date.day().0))
+        }
+        DataType::Timestamp(..) => {
+            collect!(TimestampMicrosecondArray, Value::Date(date) => Some(date.0))
+        }
         DataType::Float64 => Arc::new(values.map(Value::as_f64).collect::<Float64Array>()),
         DataType::Decimal128(_, scale) => {
             let units = values.map(|value| value.as_decimal()?.units_at(*scale as u8));
-            Arc::new(units.collect::<Decimal128Array>().with_data_type(arrow_type.clone()))
+            Arc::new(
+                units
+                    .collect::<Decimal128Array>()
+                    .with_data_type(arrow_type.clone()),
+            )
         }
         _ => new_null_array(arrow_type, values.count()),
     }
@@ -86,7 +115,9 @@ pub fn array_of<'a>(values: impl IntoIterator<Item = &'a Value>, arrow_type: &Da
 pub fn exact_array_of(values: &[Value], arrow_type: &DataType) -> Result<ArrayRef, ArrowError> {
     let array = array_of(values, arrow_type);
     if array.logical_null_count() > values.iter().filter(|value| value.is_null()).count() {
-        return Err(ArrowError::InvalidArgumentError(format!("a value does not fit an array of type {arrow_type}")));
+        return Err(ArrowError::InvalidArgumentError(format!(
+            "a value does not fit an array of type {arrow_type}"
+        )));
     }
     Ok(array)
 }
@@ -97,18 +128,27 @@ pub fn value_at(array: &dyn Array, row: usize, data_type: ScalarType) -> Value {
         return Value::Null;
     }
     match (array.data_type(), data_type) {
-        (DataType::Utf8View, ScalarType::Duration) => Value::Duration(array.as_string_view().value(row).to_owned()),
+        (DataType::Utf8View, ScalarType::Duration) => {
+            Value::Duration(array.as_string_view().value(row).to_owned())
+        }
         (DataType::Utf8View, _) => Value::String(array.as_string_view().value(row).to_owned()),
         (DataType::Boolean, _) => Value::Boolean(array.as_boolean().value(row)),
         (DataType::Int32, _) => Value::Period(Period(array.as_primitive::<Int32Type>().value(row))),
-        (DataType::Int64, ScalarType::Time) => Value::Time(Interval(array.as_primitive::<Int64Type>().value(row))),
+        (DataType::Int64, ScalarType::Time) => {
+            Value::Time(Interval(array.as_primitive::<Int64Type>().value(row)))
+        }
         (DataType::Int64, _) => Value::Integer(array.as_primitive::<Int64Type>().value(row)),
         (DataType::Float64, _) => Value::Double(array.as_primitive::<Float64Type>().value(row)),
-        (DataType::Decimal128(_, scale), _) => {
-            Value::Decimal(Decimal { units: array.as_primitive::<Decimal128Type>().value(row), scale: *scale as u8 })
+        (DataType::Decimal128(_, scale), _) => Value::Decimal(Decimal {
+            units: array.as_primitive::<Decimal128Type>().value(row),
+            scale: *scale as u8,
+        }),
+        (DataType::Date32, _) => {
+            Value::Date(Day(array.as_primitive::<Date32Type>().value(row)).into())
         }
-        (DataType::Date32, _) => Value::Date(Day(array.as_primitive::<Date32Type>().value(row)).into()),
-        (&TIMESTAMP, _) => Value::Date(Date(array.as_primitive::<TimestampMicrosecondType>().value(row))),
+        (&TIMESTAMP, _) => Value::Date(Date(
+            array.as_primitive::<TimestampMicrosecondType>().value(row),
+        )),
         _ => Value::Null,
     }
 }
@@ -116,7 +156,13 @@ pub fn value_at(array: &dyn Array, row: usize, data_type: ScalarType) -> Value {
 /// The days of each Duration, by which those that are spelt differently match.
 pub fn duration_days(durations: &dyn Array) -> ArrayRef {
     let days = |text: Option<&str>| Duration::parse(text?).map(Duration::days);
-    Arc::new(durations.as_string_view().iter().map(days).collect::<Int64Array>())
+    Arc::new(
+        durations
+            .as_string_view()
+            .iter()
+            .map(days)
+            .collect::<Int64Array>(),
+    )
 }
 
 /// A point's key for a message, such as `REF_AREA = "DE", TIME_PERIOD = 2020Q1`.

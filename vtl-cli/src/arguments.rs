@@ -6,8 +6,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use vtl::{HostAndPort, PrintFormat};
 
 use crate::flags::{
-    EngineFlags, InputFlags, LineageFlags, MessageFlags, OutputFlags, ReadingFlags, SelectionFlags, TuningFlags,
-    ValidateFlags, choice,
+    EngineFlags, InputFlags, LineageFlags, MessageFlags, OutputFlags, ReadingFlags, SelectionFlags,
+    TuningFlags, ValidateFlags, choice,
 };
 
 /// Runs VTL 2.2, the SDMX Validation and Transformation Language, over Parquet, CSV and SDMX files.

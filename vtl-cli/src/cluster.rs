@@ -21,18 +21,30 @@ mod with_ballista {
         let mut session = context.session.clone();
         match role {
             ClusterRole::Scheduler { bind } => {
-                session.spawn(async move { serve_scheduler(bind.as_str(), log).await }).await
+                session
+                    .spawn(async move { serve_scheduler(bind.as_str(), log).await })
+                    .await
             }
-            ClusterRole::Executor { scheduler, bind, instance_credentials } => {
+            ClusterRole::Executor {
+                scheduler,
+                bind,
+                instance_credentials,
+            } => {
                 session.config_mut().instance_credentials = instance_credentials;
                 let worker = session.worker();
-                session.spawn(async move { serve_executor(scheduler.as_str(), bind.as_str(), worker, log).await }).await
+                session
+                    .spawn(async move {
+                        serve_executor(scheduler.as_str(), bind.as_str(), worker, log).await
+                    })
+                    .await
             }
         }
     }
 
     pub async fn connect(session: &mut Session, address: HostAndPort) -> Result<()> {
-        let client = session.spawn(async move { Client::new(address.as_str()) }).await?;
+        let client = session
+            .spawn(async move { Client::new(address.as_str()) })
+            .await?;
         session.set_cluster(client)
     }
 }
@@ -46,7 +58,9 @@ mod without_ballista {
 
     fn left_out() -> Result<()> {
         let error = crate::exit::usage("this vtl was built without the cluster");
-        Err(error.with_help("build or install it with `--features cluster`").into())
+        Err(error
+            .with_help("build or install it with `--features cluster`")
+            .into())
     }
 
     pub async fn serve(_: &Context, _: ClusterRole) -> Result<()> {

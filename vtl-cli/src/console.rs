@@ -7,8 +7,8 @@ use ariadne::{Color, Config, Fmt, IndexType, Label, Report, ReportKind, Source};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 use vtl::{
-    ColorChoice, CommandOptions, Error, Message, MessageFormat, Observer, Progress, SourceText, Span, escape_controls,
-    steers_a_terminal,
+    ColorChoice, CommandOptions, Error, Message, MessageFormat, Observer, Progress, SourceText,
+    Span, escape_controls, steers_a_terminal,
 };
 
 use crate::exit::Stop;
@@ -59,11 +59,15 @@ impl Console {
     pub fn new(options: &CommandOptions) -> Self {
         let is_terminal = std::io::stderr().is_terminal();
         let has_color = match options.color {
-            ColorChoice::Auto => is_terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
+            ColorChoice::Auto => {
+                is_terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+            }
             choice => choice == ColorChoice::Always,
         };
         if options.verbose {
-            let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+            let lines = tracing_subscriber::fmt::layer()
+                .with_writer(std::io::stderr)
+                .with_target(false);
             let lines = lines.with_timer(tracing_subscriber::fmt::time::uptime());
             let ours = Targets::new().with_target("vtl", LevelFilter::INFO);
             tracing_subscriber::registry().with(lines).with(ours).init();
@@ -88,7 +92,13 @@ impl Console {
     }
 
     pub fn show_error(&self, error: &Error) {
-        self.show(error.clone().with_settings_spelt(|name, value| self.spell(name, value)).messages(), "errors");
+        self.show(
+            error
+                .clone()
+                .with_settings_spelt(|name, value| self.spell(name, value))
+                .messages(),
+            "errors",
+        );
     }
 
     /// A line for people, which is no diagnostic.
@@ -100,18 +110,28 @@ impl Console {
 
     fn write_line(&self, text: &str) {
         // With standard error gone, there is nowhere left to complain.
-        self.progress.suspend(|| _ = std::io::stderr().write_all(format!("{text}\n").as_bytes()));
+        self.progress
+            .suspend(|| _ = std::io::stderr().write_all(format!("{text}\n").as_bytes()));
     }
 
     fn show(&self, messages: &[Message], kind: &str) {
         if self.format == MessageFormat::Json {
-            return messages.iter().for_each(|message| self.write_line(&harmless_json(&message.to_json())));
+            return messages
+                .iter()
+                .for_each(|message| self.write_line(&harmless_json(&message.to_json())));
         }
         for message in messages.iter().take(MOST_SHOWN) {
-            self.write_line(&self.with_quotation(message).unwrap_or_else(|| message.to_string()));
+            self.write_line(
+                &self
+                    .with_quotation(message)
+                    .unwrap_or_else(|| message.to_string()),
+            );
         }
         if messages.len() > MOST_SHOWN {
-            self.remark(&format!("{} more {kind} are not shown", messages.len() - MOST_SHOWN));
+            self.remark(&format!(
+                "{} more {kind} are not shown",
+                messages.len() - MOST_SHOWN
+            ));
         }
     }
 
@@ -121,29 +141,51 @@ impl Console {
         let span = diagnostic.span()?;
         let script = message.source_of(span)?;
         let mut quoted = self.quoted.lock().unwrap_or_else(PoisonError::into_inner);
-        quoted.take_if(|last| last.position != span.script || !Arc::ptr_eq(&last.sources, message.sources()));
+        quoted.take_if(|last| {
+            last.position != span.script || !Arc::ptr_eq(&last.sources, message.sources())
+        });
         let QuotedScript { lines, .. } = &*quoted.get_or_insert_with(|| QuotedScript {
             sources: message.sources().clone(),
             position: span.script,
             lines: Source::from(without_controls(&script.text)),
         });
-        let is_short =
-            |byte: u32| lines.get_byte_line(byte as usize).is_some_and(|(line, ..)| line.len() <= LONGEST_QUOTED_LINE);
+        let is_short = |byte: u32| {
+            lines
+                .get_byte_line(byte as usize)
+                .is_some_and(|(line, ..)| line.len() <= LONGEST_QUOTED_LINE)
+        };
         let is_quotable = |own: Span| {
             own.script == span.script
                 && script.text.get(own.range()).is_some()
                 && is_short(own.start)
                 && is_short(own.end)
         };
-        if !is_quotable(span) || !diagnostic.labels().iter().all(|label| is_quotable(label.span)) {
+        if !is_quotable(span)
+            || !diagnostic
+                .labels()
+                .iter()
+                .all(|label| is_quotable(label.span))
+        {
             return None;
         }
 
         let name = escape_controls(&script.name);
-        let color = if diagnostic.is_error() { Color::Red } else { Color::Yellow };
+        let color = if diagnostic.is_error() {
+            Color::Red
+        } else {
+            Color::Yellow
+        };
         let mut report = Report::build(ReportKind::Error, (&name, span.range()))
-            .with_config(Config::default().with_index_type(IndexType::Byte).with_color(self.has_color))
-            .with_label(Label::new((&name, span.range())).with_color(color).with_message("here"));
+            .with_config(
+                Config::default()
+                    .with_index_type(IndexType::Byte)
+                    .with_color(self.has_color),
+            )
+            .with_label(
+                Label::new((&name, span.range()))
+                    .with_color(color)
+                    .with_message("here"),
+            );
         for label in diagnostic.labels() {
             let place = Label::new((&name, label.span.range())).with_color(Color::Cyan);
             report.add_label(place.with_message(escape_controls(&label.message)));
@@ -159,8 +201,12 @@ impl Console {
         // Ariadne's own first line gives way to the heading that messages without a place have too.
         let text = String::from_utf8(bytes).ok()?;
         let quotation = text.split_once('\n')?.1.trim_end_matches('\n');
-        let heading = format!("{}[{}]", message.severity(), diagnostic.code().id).fg(self.has_color.then_some(color));
-        Some(format!("{heading}: {}\n{quotation}", escape_controls(diagnostic.message())))
+        let heading = format!("{}[{}]", message.severity(), diagnostic.code().id)
+            .fg(self.has_color.then_some(color));
+        Some(format!(
+            "{heading}: {}\n{quotation}",
+            escape_controls(diagnostic.message())
+        ))
     }
 }
 

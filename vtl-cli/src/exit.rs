@@ -36,7 +36,11 @@ impl Stop {
 
 impl From<Error> for Stop {
     fn from(error: Error) -> Self {
-        if error.code() == codes::CANCELLED { Self::Interrupted } else { Self::Failed(error) }
+        if error.code() == codes::CANCELLED {
+            Self::Interrupted
+        } else {
+            Self::Failed(error)
+        }
     }
 }
 

@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueHint};
 use vtl::{
-    ByteSize, Choice, ColorChoice, CommandOptions, ComponentList, ComponentType, Config, Data, DateOrder, DecimalMark,
-    Delimiter, Encoding, FailLevel, FileFormat, HostAndPort, Inputs, LineageFormat, LineageOptions, ListingFormat,
-    MessageFormat, Named, Output, Periods, ScalarInput, Selection, Tuning, ValidateOptions,
+    ByteSize, Choice, ColorChoice, CommandOptions, ComponentList, ComponentType, Config, Data,
+    DateOrder, DecimalMark, Delimiter, Encoding, FailLevel, FileFormat, HostAndPort, Inputs,
+    LineageFormat, LineageOptions, ListingFormat, MessageFormat, Named, Output, Periods,
+    ScalarInput, Selection, Tuning, ValidateOptions,
 };
 
 /// Declares a group of flags, and an `apply` that lets each flag that was given win over the field of its name.
@@ -57,11 +58,15 @@ impl<T: Clone> Flag<Vec<T>> for Vec<T> {
 }
 
 pub fn word<T: Choice>(text: &str) -> Option<T> {
-    T::ALL.iter().find(|(word, _)| *word == text).map(|(_, value)| *value)
+    T::ALL
+        .iter()
+        .find(|(word, _)| *word == text)
+        .map(|(_, value)| *value)
 }
 
 pub fn choice<T: Choice>() -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(T::ALL.iter().map(|(word, _)| *word)).try_map(|text| word(&text).ok_or("no such word"))
+    PossibleValuesParser::new(T::ALL.iter().map(|(word, _)| *word))
+        .try_map(|text| word(&text).ok_or("no such word"))
 }
 
 flags! {

@@ -36,7 +36,13 @@ const EXAMPLES: &[(&str, &[&str])] = &[
             "vtl query 'BALANCE[filter OBS_VALUE < 0]' --data results/ --format csv",
         ],
     ),
-    ("check", &["vtl check balance.vtl --structure structures.json", "vtl check rules.vtl --syntax-only"]),
+    (
+        "check",
+        &[
+            "vtl check balance.vtl --structure structures.json",
+            "vtl check rules.vtl --syntax-only",
+        ],
+    ),
     (
         "validate",
         &[
@@ -47,7 +53,10 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ),
     (
         "explain",
-        &["vtl explain balance.vtl --data data/", "vtl explain balance.vtl --data data/ --only ANNUAL --analyze"],
+        &[
+            "vtl explain balance.vtl --data data/",
+            "vtl explain balance.vtl --data data/ --only ANNUAL --analyze",
+        ],
     ),
     (
         "lineage",
@@ -56,13 +65,44 @@ const EXAMPLES: &[(&str, &[&str])] = &[
             "vtl lineage balance.vtl --data data/ --only ANNUAL --format dot | dot -Tsvg > annual.svg",
         ],
     ),
-    ("describe", &["vtl describe lake/EXPORTS/", "vtl describe SALES.csv --format json > SALES.json"]),
-    ("fmt", &["vtl fmt balance.vtl rules.vtl", "vtl fmt --check rules.vtl", "vtl fmt - < rules.vtl"]),
-    ("test", &["vtl test cases/", "vtl test cases/negative-sales --exact-types"]),
+    (
+        "describe",
+        &[
+            "vtl describe lake/EXPORTS/",
+            "vtl describe SALES.csv --format json > SALES.json",
+        ],
+    ),
+    (
+        "fmt",
+        &[
+            "vtl fmt balance.vtl rules.vtl",
+            "vtl fmt --check rules.vtl",
+            "vtl fmt - < rules.vtl",
+        ],
+    ),
+    (
+        "test",
+        &[
+            "vtl test cases/",
+            "vtl test cases/negative-sales --exact-types",
+        ],
+    ),
     ("lsp", &["vtl lsp"]),
-    ("cluster", &["vtl cluster scheduler", "vtl cluster executor --scheduler 127.0.0.1:50050"]),
-    ("scheduler", &["vtl cluster scheduler --bind 127.0.0.1:50050"]),
-    ("executor", &["vtl cluster executor --scheduler 127.0.0.1:50050 --bind 127.0.0.1:50051"]),
+    (
+        "cluster",
+        &[
+            "vtl cluster scheduler",
+            "vtl cluster executor --scheduler 127.0.0.1:50050",
+        ],
+    ),
+    (
+        "scheduler",
+        &["vtl cluster scheduler --bind 127.0.0.1:50050"],
+    ),
+    (
+        "executor",
+        &["vtl cluster executor --scheduler 127.0.0.1:50050 --bind 127.0.0.1:50051"],
+    ),
     (
         "completions",
         &[
@@ -77,8 +117,13 @@ const WITHOUT_SETTINGS: [&str; 3] = ["fmt", "lsp", "completions"];
 
 fn with_examples(command: Command) -> Command {
     let command = command.mut_subcommands(with_examples);
-    match EXAMPLES.iter().find(|(name, _)| *name == command.get_name()) {
-        Some((_, examples)) => command.after_help(format!("Examples:\n  {}", examples.join("\n  "))),
+    match EXAMPLES
+        .iter()
+        .find(|(name, _)| *name == command.get_name())
+    {
+        Some((_, examples)) => {
+            command.after_help(format!("Examples:\n  {}", examples.join("\n  ")))
+        }
         None => command,
     }
 }
@@ -92,29 +137,44 @@ fn command(color: ColorChoice) -> Command {
     let mut command = with_examples(Cli::command()).color(color);
     // This hands the global flags down.
     command.build();
-    command.mut_subcommands(|command| match WITHOUT_SETTINGS.contains(&command.get_name()) {
-        true => {
-            command.mut_args(|flag| if flag.get_help_heading() == Some("Settings") { flag.hide(true) } else { flag })
-        }
-        false => command,
-    })
+    command.mut_subcommands(
+        |command| match WITHOUT_SETTINGS.contains(&command.get_name()) {
+            true => command.mut_args(|flag| {
+                if flag.get_help_heading() == Some("Settings") {
+                    flag.hide(true)
+                } else {
+                    flag
+                }
+            }),
+            false => command,
+        },
+    )
 }
 
 /// The command line. On wrong usage, `--help` or `--version`, the process ends here.
 pub fn parse() -> Cli {
     let mut words: Vec<OsString> = std::env::args_os().collect();
     // Parsing stops at the first wrong word, which may come before the flags that say how to tell of it.
-    let flags = words.iter().position(|word| word == "--").unwrap_or(words.len());
+    let flags = words
+        .iter()
+        .position(|word| word == "--")
+        .unwrap_or(words.len());
     settle_color(&mut words[..flags]);
     let color = value_of(&words[..flags], "--color").unwrap_or_default();
     let message_format = value_of(&words[..flags], "--message-format").unwrap_or_default();
 
-    let parsed = command(color).try_get_matches_from(&words).and_then(|matches| Cli::from_arg_matches(&matches));
+    let parsed = command(color)
+        .try_get_matches_from(&words)
+        .and_then(|matches| Cli::from_arg_matches(&matches));
     parsed.unwrap_or_else(|error| {
         if !error.use_stderr() || message_format == MessageFormat::Text {
             error.exit()
         }
-        let console = Console::new(&CommandOptions { message_format, color, ..CommandOptions::default() });
+        let console = Console::new(&CommandOptions {
+            message_format,
+            color,
+            ..CommandOptions::default()
+        });
         std::process::exit(console.exit_code(Err(diagnostic(&error).into())).into())
     })
 }
@@ -140,13 +200,21 @@ fn value_of<T: Choice>(words: &[OsString], flag: &str) -> Option<T> {
 /// Clap's message is a paragraph with the cause, and then perhaps tips and the usage.
 pub fn diagnostic(error: &clap::Error) -> Diagnostic {
     let text = error.to_string();
-    let mut paragraphs = text.split("\n\n").map(|paragraph| Vec::from_iter(paragraph.split_whitespace()).join(" "));
+    let mut paragraphs = text
+        .split("\n\n")
+        .map(|paragraph| Vec::from_iter(paragraph.split_whitespace()).join(" "));
     let cause = paragraphs.next().unwrap_or_default();
-    let diagnostic = usage(cause.strip_prefix("error: ").unwrap_or("a command is missing"));
-    paragraphs.fold(diagnostic, |diagnostic, paragraph| match paragraph.strip_prefix("tip: ") {
-        Some(tip) => diagnostic.with_help(tip),
-        None if paragraph.starts_with("Usage: ") => diagnostic.with_note(paragraph),
-        None => diagnostic,
+    let diagnostic = usage(
+        cause
+            .strip_prefix("error: ")
+            .unwrap_or("a command is missing"),
+    );
+    paragraphs.fold(diagnostic, |diagnostic, paragraph| {
+        match paragraph.strip_prefix("tip: ") {
+            Some(tip) => diagnostic.with_help(tip),
+            None if paragraph.starts_with("Usage: ") => diagnostic.with_note(paragraph),
+            None => diagnostic,
+        }
     })
 }
 

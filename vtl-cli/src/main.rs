@@ -54,17 +54,30 @@ fn hide_handled_panics(console: &Console) {
 
 /// Runs the command on another thread, while this one watches for Ctrl-C and draws the progress line.
 fn supervise(cli: Cli, mut context: Context) -> Result<(), Stop> {
-    let no_threads = |cause| Diagnostic::new(codes::OUT_OF_MEMORY, format!("cannot start threads: {cause}"));
+    let no_threads = |cause| {
+        Diagnostic::new(
+            codes::OUT_OF_MEMORY,
+            format!("cannot start threads: {cause}"),
+        )
+    };
     let cancellation = CancellationToken::new();
     context.session.set_cancellation(cancellation.clone());
     let session = context.session.clone();
     let console = Arc::clone(&context.console);
 
-    let supervisor = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(no_threads)?;
-    let interruption = supervisor.block_on(async { listen_for_signals() }).map_err(no_threads)?;
+    let supervisor = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(no_threads)?;
+    let interruption = supervisor
+        .block_on(async { listen_for_signals() })
+        .map_err(no_threads)?;
     let (sender, mut outcome) = oneshot::channel();
     let work = move || _ = sender.send(commands::execute(cli.command, context));
-    std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).map_err(no_threads)?;
+    std::thread::Builder::new()
+        .stack_size(STACK_BYTES)
+        .spawn(work)
+        .map_err(no_threads)?;
 
     let finished = supervisor.block_on(async {
         tokio::select! {
@@ -74,7 +87,8 @@ fn supervise(cli: Cli, mut context: Context) -> Result<(), Stop> {
         }
     });
     if let Some(outcome) = finished {
-        return outcome.map_err(|_| Diagnostic::new(codes::ENGINE_FAULT, "the command panicked"))?;
+        return outcome
+            .map_err(|_| Diagnostic::new(codes::ENGINE_FAULT, "the command panicked"))?;
     }
     let started = Instant::now();
     cancellation.cancel();

@@ -16,10 +16,16 @@ impl Context {
         // A pager may block this write. If it held the progress line meanwhile, Ctrl-C would go unheard.
         self.console.progress.clear();
         let mut out = std::io::stdout().lock();
-        out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(|cause| match cause.kind() {
-            ErrorKind::BrokenPipe => Stop::OutputClosed,
-            _ => Diagnostic::new(codes::OUTPUT_UNWRITABLE, format!("cannot write to standard output: {cause}")).into(),
-        })
+        out.write_all(text.as_bytes())
+            .and_then(|()| out.flush())
+            .map_err(|cause| match cause.kind() {
+                ErrorKind::BrokenPipe => Stop::OutputClosed,
+                _ => Diagnostic::new(
+                    codes::OUTPUT_UNWRITABLE,
+                    format!("cannot write to standard output: {cause}"),
+                )
+                .into(),
+            })
     }
 
     pub fn print_line(&self, line: impl AsRef<str>) -> Result<(), Stop> {
@@ -35,19 +41,35 @@ impl Context {
         if !std::io::stdout().is_terminal() {
             return self.print(text);
         }
-        self.print(&text.split('\n').map(escape_controls).collect::<Vec<_>>().join("\n"))
+        self.print(
+            &text
+                .split('\n')
+                .map(escape_controls)
+                .collect::<Vec<_>>()
+                .join("\n"),
+        )
     }
 }
 
 /// A table with a rule under its header and no frame.
-pub fn table<S: AsRef<str>>(header: impl IntoIterator<Item = S>, rows: impl IntoIterator<Item = Vec<String>>) -> Table {
+pub fn table<S: AsRef<str>>(
+    header: impl IntoIterator<Item = S>,
+    rows: impl IntoIterator<Item = Vec<String>>,
+) -> Table {
     let cell = |text: &str| match escape_controls(text) {
-        text if text.chars().nth(WIDEST_CELL).is_some() => text.chars().take(WIDEST_CELL - 1).chain(['…']).collect(),
+        text if text.chars().nth(WIDEST_CELL).is_some() => {
+            text.chars().take(WIDEST_CELL - 1).chain(['…']).collect()
+        }
         text => text.into_owned(),
     };
     let mut table = Table::new();
     table.load_preset("     ──            ");
-    table.set_header(header.into_iter().map(|name| cell(name.as_ref())).collect::<Vec<_>>());
+    table.set_header(
+        header
+            .into_iter()
+            .map(|name| cell(name.as_ref()))
+            .collect::<Vec<_>>(),
+    );
     for row in rows {
         table.add_row(row.iter().map(|text| cell(text)).collect::<Vec<_>>());
     }
@@ -58,14 +80,22 @@ pub fn table<S: AsRef<str>>(header: impl IntoIterator<Item = S>, rows: impl Into
 }
 
 pub fn align_right(table: &mut Table, is_number: impl Fn(usize) -> bool) {
-    for column in table.column_iter_mut().filter(|column| is_number(column.index)) {
+    for column in table
+        .column_iter_mut()
+        .filter(|column| is_number(column.index))
+    {
         column.set_cell_alignment(CellAlignment::Right);
     }
 }
 
 pub fn structure_table(structure: &Structure) -> Table {
-    let rows =
-        structure.components.iter().map(|own| vec![own.name.clone(), own.role.to_string(), own.data_type.to_string()]);
+    let rows = structure.components.iter().map(|own| {
+        vec![
+            own.name.clone(),
+            own.role.to_string(),
+            own.data_type.to_string(),
+        ]
+    });
     table(["component", "role", "type"], rows)
 }
 
@@ -73,9 +103,14 @@ pub fn structure_table(structure: &Structure) -> Table {
 pub async fn preview(result: Computed, most: usize) -> Result<(Table, u64), Stop> {
     let components = result.structure().components.clone();
     let preview = result.preview(most).await?;
-    let rows = preview.rows.into_iter().map(|row| row.into_iter().map(Option::unwrap_or_default).collect());
+    let rows = preview
+        .rows
+        .into_iter()
+        .map(|row| row.into_iter().map(Option::unwrap_or_default).collect());
     let mut table = table(components.iter().map(|component| &component.name), rows);
-    align_right(&mut table, |column| components[column].data_type.is_numeric());
+    align_right(&mut table, |column| {
+        components[column].data_type.is_numeric()
+    });
     Ok((table, preview.points))
 }
 

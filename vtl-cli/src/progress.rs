@@ -19,9 +19,15 @@ pub struct ProgressLine {
 
 impl ProgressLine {
     pub fn new(is_shown: bool) -> Self {
-        let style = ProgressStyle::with_template("{elapsed:>4} {wide_msg}").unwrap_or(ProgressStyle::default_spinner());
-        let bar = ProgressBar::with_draw_target(None, ProgressDrawTarget::hidden()).with_style(style);
-        Self { is_shown, bar, watched: Mutex::new(None) }
+        let style = ProgressStyle::with_template("{elapsed:>4} {wide_msg}")
+            .unwrap_or(ProgressStyle::default_spinner());
+        let bar =
+            ProgressBar::with_draw_target(None, ProgressDrawTarget::hidden()).with_style(style);
+        Self {
+            is_shown,
+            bar,
+            watched: Mutex::new(None),
+        }
     }
 
     pub fn watch(&self, progress: Progress) {
@@ -40,8 +46,11 @@ impl ProgressLine {
                 }
                 let mut text = escape_controls(&progress.statement()).into_owned();
                 if let Some(share) = progress.share_read() {
-                    text +=
-                        &format!(": {}, {:.0}% of its input read", counted(progress.rows_read(), "row"), 100.0 * share);
+                    text += &format!(
+                        ": {}, {:.0}% of its input read",
+                        counted(progress.rows_read(), "row"),
+                        100.0 * share
+                    );
                 }
                 self.bar.set_message(text);
             }
@@ -51,12 +60,19 @@ impl ProgressLine {
 
     /// Takes the line away while something else is written.
     pub fn suspend(&self, write: impl FnOnce()) {
-        if self.is_shown { self.bar.suspend(write) } else { write() }
+        if self.is_shown {
+            self.bar.suspend(write)
+        } else {
+            write()
+        }
     }
 
     /// Takes the line away for good.
     pub fn clear(&self) {
-        self.watched.lock().unwrap_or_else(PoisonError::into_inner).take();
+        self.watched
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take();
         self.bar.finish_and_clear();
     }
 }

@@ -32,13 +32,21 @@ pub fn resolve(cli: &Cli) -> (Arc<Console>, Result<Context, Stop>) {
     }
     let context = settings.session().map(|mut session| {
         session.set_observer(console.clone());
-        Context { console: console.clone(), session, settings }
+        Context {
+            console: console.clone(),
+            session,
+            settings,
+        }
     });
     (console, context.map_err(Stop::from))
 }
 
 pub fn script(path: &Path) -> Script {
-    if path.as_os_str() == STANDARD_INPUT { Script::standard_input() } else { Script::file(path) }
+    if path.as_os_str() == STANDARD_INPUT {
+        Script::standard_input()
+    } else {
+        Script::file(path)
+    }
 }
 
 /// The settings, and the project file that they come from.
@@ -50,19 +58,27 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
         Command::Explain { program, .. } => of_program("explain", program)?,
         Command::Lineage { program, .. } => of_program("lineage", program)?,
         Command::Query { project, .. } => of_project("query", &[], project)?,
-        Command::Fmt { scripts, project, .. } => of_project("fmt", scripts, project)?,
+        Command::Fmt {
+            scripts, project, ..
+        } => of_project("fmt", scripts, project)?,
         _ => Default::default(),
     };
     match command {
-        Command::Run { selection, output, .. } => {
+        Command::Run {
+            selection, output, ..
+        } => {
             select(selection, &mut settings);
             // A dataflow replaces only what the file says of the same result, and a later one counts.
             let of_file = std::mem::take(&mut settings.output.dataflow);
             output.apply(&mut settings.output);
             settings.output.dataflow.splice(..0, of_file);
-            let describes_output = !output.dataflow.is_empty() || !output.partition_by.is_empty() || output.replace_all;
+            let describes_output = !output.dataflow.is_empty()
+                || !output.partition_by.is_empty()
+                || output.replace_all;
             if describes_output && settings.output.out.is_none() {
-                return Err(usage("--dataflow, --partition-by and --replace-all need --out").into());
+                return Err(
+                    usage("--dataflow, --partition-by and --replace-all need --out").into(),
+                );
             }
         }
         Command::Query { format, data, .. } => {
@@ -76,12 +92,16 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
                 return Err(usage("--report-by needs --report").into());
             }
         }
-        Command::Explain { selection, analyze, .. } => {
+        Command::Explain {
+            selection, analyze, ..
+        } => {
             select(selection, &mut settings);
             settings.explain.analyze |= analyze;
         }
         Command::Lineage { flags, .. } => flags.apply(&mut settings.lineage),
-        Command::Describe { structure, reading, .. } => {
+        Command::Describe {
+            structure, reading, ..
+        } => {
             settings.inputs.structure.clone_from(structure);
             reading.apply(&mut settings.config);
         }
@@ -97,13 +117,25 @@ fn of_program(command: &str, program: &ProgramArgs) -> Result<(Settings, Option<
     Ok((settings, project_file))
 }
 
-fn of_project(command: &str, scripts: &[PathBuf], flags: &ProjectArgs) -> Result<(Settings, Option<PathBuf>), Stop> {
-    let mut files: Vec<PathBuf> = scripts.iter().filter(|path| path.as_os_str() != STANDARD_INPUT).cloned().collect();
+fn of_project(
+    command: &str,
+    scripts: &[PathBuf],
+    flags: &ProjectArgs,
+) -> Result<(Settings, Option<PathBuf>), Stop> {
+    let mut files: Vec<PathBuf> = scripts
+        .iter()
+        .filter(|path| path.as_os_str() != STANDARD_INPUT)
+        .cloned()
+        .collect();
     if command == "fmt" {
         // It reads no inputs, so its scripts may be of several projects.
         files.truncate(1);
     }
-    let path = if flags.no_project { None } else { Project::find(&files)? };
+    let path = if flags.no_project {
+        None
+    } else {
+        Project::find(&files)?
+    };
     let project = path.as_ref().map_or(Ok(Project::empty()), Project::load)?;
     let mut settings = project.settings(command, &flags.unset)?;
     if command == "fmt" && settings.scripts == project.common_settings()?.scripts {
@@ -115,7 +147,10 @@ fn of_project(command: &str, scripts: &[PathBuf], flags: &ProjectArgs) -> Result
     if settings.scripts.is_empty() && command != "query" {
         let help = match &path {
             Some(path) => format!("name one, or list it under `scripts` in {}", path.display()),
-            None => format!("name one, as in `vtl {command} SCRIPT`, or list it in a {}", Project::FILE_NAME),
+            None => format!(
+                "name one, as in `vtl {command} SCRIPT`, or list it in a {}",
+                Project::FILE_NAME
+            ),
         };
         return Err(usage("no script is given").with_help(help).into());
     }

@@ -4,14 +4,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use ballista_core::config::{BALLISTA_ADAPTIVE_PLANNER_ENABLED, BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK};
+use ballista_core::config::{
+    BALLISTA_ADAPTIVE_PLANNER_ENABLED, BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK,
+};
 use ballista_core::serde::protobuf::execute_query_failure_result::Failure;
 use ballista_core::serde::protobuf::execute_query_params::Query;
 use ballista_core::serde::protobuf::execute_query_result::Result as Submitted;
 use ballista_core::serde::protobuf::job_status::Status;
 use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
 use ballista_core::serde::protobuf::{
-    CancelJobParams, ExecuteQueryFailureResult as Refusal, ExecuteQueryParams, GetJobStatusParams, KeyValuePair,
+    CancelJobParams, ExecuteQueryFailureResult as Refusal, ExecuteQueryParams, GetJobStatusParams,
+    KeyValuePair,
 };
 use datafusion_proto::physical_plan::AsExecutionPlan;
 use datafusion_proto::protobuf::PhysicalPlanNode;
@@ -48,28 +51,54 @@ struct Running {
 
 impl Client {
     pub fn new(address: &str) -> Result<Self, Diagnostic> {
-        let endpoint = Endpoint::from_shared(format!("http://{address}"))
-            .map_err(|cause| failure(format!("{address} cannot be a scheduler's address: {cause}")))?;
-        let channel = endpoint.connect_timeout(PATIENCE).timeout(PATIENCE).connect_lazy();
+        let endpoint = Endpoint::from_shared(format!("http://{address}")).map_err(|cause| {
+            failure(format!(
+                "{address} cannot be a scheduler's address: {cause}"
+            ))
+        })?;
+        let channel = endpoint
+            .connect_timeout(PATIENCE)
+            .timeout(PATIENCE)
+            .connect_lazy();
         let session = format!("vtl-{:016x}", fastrand::u64(..));
-        Ok(Self { address: address.to_owned(), scheduler: SchedulerGrpcClient::new(channel), session })
+        Ok(Self {
+            address: address.to_owned(),
+            scheduler: SchedulerGrpcClient::new(channel),
+            session,
+        })
     }
 
     fn unreachable(&self, status: &tonic::Status) -> Diagnostic {
-        let causes = std::iter::successors(std::error::Error::source(status), |cause| cause.source());
-        let cause = causes.last().map_or_else(|| status.message().to_owned(), ToString::to_string);
-        failure(format!("cannot reach the scheduler at {}: {cause}", self.address))
+        let causes =
+            std::iter::successors(std::error::Error::source(status), |cause| cause.source());
+        let cause = causes
+            .last()
+            .map_or_else(|| status.message().to_owned(), ToString::to_string);
+        failure(format!(
+            "cannot reach the scheduler at {}: {cause}",
+            self.address
+        ))
     }
 
     fn query(&self, order: Vec<u8>, tasks: usize) -> datafusion::error::Result<ExecuteQueryParams> {
         let mut plan = Vec::new();
-        PhysicalPlanNode::try_from_physical_plan(Arc::new(Tasks::new(order, tasks)?), &Codec::new(Role::Client))?
-            .try_encode(&mut plan)?;
-        let settings =
-            [(BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK, "1"), (BALLISTA_ADAPTIVE_PLANNER_ENABLED, "false")];
+        PhysicalPlanNode::try_from_physical_plan(
+            Arc::new(Tasks::new(order, tasks)?),
+            &Codec::new(Role::Client),
+        )?
+        .try_encode(&mut plan)?;
+        let settings = [
+            (BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK, "1"),
+            (BALLISTA_ADAPTIVE_PLANNER_ENABLED, "false"),
+        ];
         Ok(ExecuteQueryParams {
             query: Some(Query::PhysicalPlan(plan)),
-            settings: settings.map(|(key, value)| KeyValuePair { key: key.into(), value: Some(value.into()) }).into(),
+            settings: settings
+                .map(|(key, value)| KeyValuePair {
+                    key: key.into(),
+                    value: Some(value.into()),
+                })
+                .into(),
             session_id: self.session.clone(),
             operation_id: String::new(),
         })
@@ -81,20 +110,36 @@ impl Client {
         loop {
             let mut request = tonic::Request::new(query.clone());
             ballista_core::version::insert_version_header(request.metadata_mut());
-            let answer =
-                self.scheduler.clone().execute_query(request).await.map_err(|status| self.unreachable(&status))?;
+            let answer = self
+                .scheduler
+                .clone()
+                .execute_query(request)
+                .await
+                .map_err(|status| self.unreachable(&status))?;
             let cause = match answer.into_inner().result {
                 Some(Submitted::Success(accepted)) => return Ok(accepted.job_id),
-                Some(Submitted::Failure(Refusal { failure: Some(Failure::PlanParsingFailure(cause)) })) => cause,
+                Some(Submitted::Failure(Refusal {
+                    failure: Some(Failure::PlanParsingFailure(cause)),
+                })) => cause,
                 _ => "it gave no reason".to_owned(),
             };
             if !cause.contains(NO_EXECUTOR) {
-                let refused = failure(format!("the scheduler at {} refused the job: {cause}", self.address));
-                return Err(refused.with_help("start it with `vtl cluster scheduler`, of this same release"));
+                let refused = failure(format!(
+                    "the scheduler at {} refused the job: {cause}",
+                    self.address
+                ));
+                return Err(refused
+                    .with_help("start it with `vtl cluster scheduler`, of this same release"));
             }
             if started.elapsed() > TIME_FOR_EXECUTORS {
-                let help = format!("start one with `vtl cluster executor --scheduler {}`", self.address);
-                return Err(failure(format!("the cluster at {} has no executor", self.address)).with_help(help));
+                let help = format!(
+                    "start one with `vtl cluster executor --scheduler {}`",
+                    self.address
+                );
+                return Err(
+                    failure(format!("the cluster at {} has no executor", self.address))
+                        .with_help(help),
+                );
             }
             tokio::time::sleep(PAUSES.end).await;
         }
@@ -104,25 +149,48 @@ impl Client {
 #[async_trait]
 impl Cluster for Client {
     async fn run(&self, order: Vec<u8>, tasks: usize) -> Result<(), Diagnostic> {
-        let query = self.query(order, tasks).map_err(|cause| failure(format!("cannot make a job: {cause}")))?;
+        let query = self
+            .query(order, tasks)
+            .map_err(|cause| failure(format!("cannot make a job: {cause}")))?;
         let (job_id, started) = (self.submit(query).await?, Instant::now());
-        let mut running = Running { scheduler: self.scheduler.clone(), job: Some(job_id.clone()) };
+        let mut running = Running {
+            scheduler: self.scheduler.clone(),
+            job: Some(job_id.clone()),
+        };
         let mut is_known = false;
         let outcome = loop {
             tokio::time::sleep((started.elapsed() / 20).clamp(PAUSES.start, PAUSES.end)).await;
-            let answer = running.scheduler.get_job_status(GetJobStatusParams { job_id: job_id.clone() }).await;
-            let answer = answer.map_err(|status| self.unreachable(&status))?.into_inner();
+            let answer = running
+                .scheduler
+                .get_job_status(GetJobStatusParams {
+                    job_id: job_id.clone(),
+                })
+                .await;
+            let answer = answer
+                .map_err(|status| self.unreachable(&status))?
+                .into_inner();
             match answer.status.and_then(|status| status.status) {
                 Some(Status::Successful(_)) => break Ok(()),
                 Some(Status::Failed(job)) => {
-                    let plain = || failure(format!("the cluster at {} could not finish: {}", self.address, job.error));
+                    let plain = || {
+                        failure(format!(
+                            "the cluster at {} could not finish: {}",
+                            self.address, job.error
+                        ))
+                    };
                     break Err(carried(&job.error).unwrap_or_else(plain));
                 }
                 Some(_) => is_known = true,
                 None if started.elapsed() > PATIENCE => {
-                    let cause =
-                        if is_known { "has forgotten the job; was it restarted?" } else { "does not start the job" };
-                    break Err(failure(format!("the scheduler at {} {cause}", self.address)));
+                    let cause = if is_known {
+                        "has forgotten the job; was it restarted?"
+                    } else {
+                        "does not start the job"
+                    };
+                    break Err(failure(format!(
+                        "the scheduler at {} {cause}",
+                        self.address
+                    )));
                 }
                 None => {}
             }
@@ -134,7 +202,9 @@ impl Cluster for Client {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        if let (Some(job_id), Ok(runtime)) = (self.job.take(), tokio::runtime::Handle::try_current()) {
+        if let (Some(job_id), Ok(runtime)) =
+            (self.job.take(), tokio::runtime::Handle::try_current())
+        {
             let mut scheduler = self.scheduler.clone();
             runtime.spawn(async move { scheduler.cancel_job(CancelJobParams { job_id }).await });
         }

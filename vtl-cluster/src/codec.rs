@@ -35,7 +35,10 @@ pub(crate) struct Codec {
 
 impl Codec {
     pub fn new(role: Role) -> Self {
-        Self { role, ballista: BallistaPhysicalExtensionCodec::default() }
+        Self {
+            role,
+            ballista: BallistaPhysicalExtensionCodec::default(),
+        }
     }
 }
 
@@ -51,11 +54,17 @@ impl PhysicalExtensionCodec for Codec {
             return self.ballista.try_decode(bytes, inputs, context, converter);
         };
         let runner = match &self.role {
-            Role::Scheduler(has_executor) if !has_executor() => return Err(exec_datafusion_err!("{NO_EXECUTOR}")),
+            Role::Scheduler(has_executor) if !has_executor() => {
+                return Err(exec_datafusion_err!("{NO_EXECUTOR}"));
+            }
             Role::Executor(runner) => Some(runner.clone()),
             _ => None,
         };
-        Ok(Arc::new(Tasks { order: order.into(), numbers: numbers.clone(), runner }))
+        Ok(Arc::new(Tasks {
+            order: order.into(),
+            numbers: numbers.clone(),
+            runner,
+        }))
     }
 
     fn try_encode(
@@ -64,7 +73,9 @@ impl PhysicalExtensionCodec for Codec {
         bytes: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
-        let Some(tasks) = node.downcast_ref::<Tasks>() else { return self.ballista.try_encode(node, bytes, converter) };
+        let Some(tasks) = node.downcast_ref::<Tasks>() else {
+            return self.ballista.try_encode(node, bytes, converter);
+        };
         bytes.extend(OURS.iter().chain(&*tasks.order));
         Ok(())
     }
@@ -79,12 +90,24 @@ impl fmt::Debug for Codec {
 /// Ballista passes on only an error's text, quoted and escaped, so the diagnostic travels in it as hexadecimal digits.
 pub(crate) fn carrying(error: &Diagnostic) -> DataFusionError {
     let bytes = postcard::to_allocvec(error).unwrap_or_default();
-    exec_datafusion_err!("{ERROR_MARK}{}.", bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>())
+    exec_datafusion_err!(
+        "{ERROR_MARK}{}.",
+        bytes
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect::<String>()
+    )
 }
 
 /// The diagnostic that a failed job's text carries, if it has one.
 pub(crate) fn carried(text: &str) -> Option<Diagnostic> {
     let (digits, _) = text.split_once(ERROR_MARK)?.1.split_once('.')?;
     let byte = |start: usize| u8::from_str_radix(digits.get(start..start + 2)?, 16).ok();
-    postcard::from_bytes(&(0..digits.len()).step_by(2).map(byte).collect::<Option<Vec<u8>>>()?).ok()
+    postcard::from_bytes(
+        &(0..digits.len())
+            .step_by(2)
+            .map(byte)
+            .collect::<Option<Vec<u8>>>()?,
+    )
+    .ok()
 }

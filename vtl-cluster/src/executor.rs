@@ -25,9 +25,21 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 const TIME_TO_JOIN: Duration = Duration::from_secs(20);
 
 /// Runs until it is told to stop. Tasks run on the caller's runtime, one on each of its threads.
-pub async fn serve_executor(scheduler: &str, address: &str, worker: Worker, log: Log) -> Result<(), Diagnostic> {
-    let folder = tempfile::Builder::new().prefix("vtl-executor-").tempdir_in(worker.temp_dir()).map_err(unable)?;
-    let runner = Arc::new(Runner { worker, threads: Handle::current(), log });
+pub async fn serve_executor(
+    scheduler: &str,
+    address: &str,
+    worker: Worker,
+    log: Log,
+) -> Result<(), Diagnostic> {
+    let folder = tempfile::Builder::new()
+        .prefix("vtl-executor-")
+        .tempdir_in(worker.temp_dir())
+        .map_err(unable)?;
+    let runner = Arc::new(Runner {
+        worker,
+        threads: Handle::current(),
+        log,
+    });
     let mut termination = tokio::spawn(sig_term());
     loop {
         let joined = tokio::select! {
@@ -37,8 +49,13 @@ pub async fn serve_executor(scheduler: &str, address: &str, worker: Worker, log:
         // Ballista binds the port itself, and must know its number first.
         let (_, bound) = listen(address).await?;
         let config = config(&runner, joined, bound, folder.path());
-        tokio::task::spawn_blocking(move || serve(config)).await.map_err(stopped)??;
-        if tokio::time::timeout(HEARTBEAT, &mut termination).await.is_ok() {
+        tokio::task::spawn_blocking(move || serve(config))
+            .await
+            .map_err(stopped)??;
+        if tokio::time::timeout(HEARTBEAT, &mut termination)
+            .await
+            .is_ok()
+        {
             return Ok(());
         }
         // Ballista's scheduler stops an executor that it has not heard from for a while, also if it was itself paused.
@@ -50,17 +67,27 @@ pub async fn serve_executor(scheduler: &str, address: &str, worker: Worker, log:
 async fn find(scheduler: &str) -> Result<SocketAddr, Diagnostic> {
     let started = Instant::now();
     loop {
-        match TcpStream::connect(scheduler).await.and_then(|connection| connection.peer_addr()) {
+        match TcpStream::connect(scheduler)
+            .await
+            .and_then(|connection| connection.peer_addr())
+        {
             Ok(found) => return Ok(found),
             Err(cause) if started.elapsed() > TIME_TO_JOIN => {
-                return Err(failure(format!("cannot reach the scheduler at {scheduler}: {cause}")));
+                return Err(failure(format!(
+                    "cannot reach the scheduler at {scheduler}: {cause}"
+                )));
             }
             Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
         }
     }
 }
 
-fn config(runner: &Arc<Runner>, scheduler: SocketAddr, bound: SocketAddr, folder: &Path) -> ExecutorProcessConfig {
+fn config(
+    runner: &Arc<Runner>,
+    scheduler: SocketAddr,
+    bound: SocketAddr,
+    folder: &Path,
+) -> ExecutorProcessConfig {
     let log = runner.log.clone();
     ExecutorProcessConfig {
         bind_host: host(bound),
@@ -89,7 +116,11 @@ fn config(runner: &Arc<Runner>, scheduler: SocketAddr, bound: SocketAddr, folder
 
 /// On a runtime of its own, since heartbeats need threads that no task keeps busy.
 fn serve(config: ExecutorProcessConfig) -> Result<(), Diagnostic> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().map_err(unable)?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_all()
+        .build()
+        .map_err(unable)?;
     let outcome = runtime.block_on(start_executor_process(Arc::new(config)));
     runtime.shutdown_timeout(HEARTBEAT);
     outcome.map_err(stopped)

@@ -31,17 +31,24 @@ async fn listen(address: &str) -> Result<(TcpListener, SocketAddr), Diagnostic> 
         let listener = TcpListener::bind(address).await?;
         listener.local_addr().map(|bound| (listener, bound))
     };
-    bind.await.map_err(|cause| failure(format!("cannot listen on {address}: {cause}")))
+    bind.await
+        .map_err(|cause| failure(format!("cannot listen on {address}: {cause}")))
 }
 
 /// The address as the host of a URL.
 fn host(address: SocketAddr) -> String {
-    if address.is_ipv6() { format!("[{}]", address.ip()) } else { address.ip().to_string() }
+    if address.is_ipv6() {
+        format!("[{}]", address.ip())
+    } else {
+        address.ip().to_string()
+    }
 }
 
 fn announce(log: &Log, role: &str, address: SocketAddr) {
     log(&format!("{role} listening on {address}"));
     if !address.ip().is_loopback() {
-        log("the cluster has no authentication: whoever reaches this port can read and write what the executors can");
+        log(
+            "the cluster has no authentication: whoever reaches this port can read and write what the executors can",
+        );
     }
 }

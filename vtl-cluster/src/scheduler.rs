@@ -26,7 +26,9 @@ pub async fn serve_scheduler(address: &str, log: Log) -> Result<(), Diagnostic> 
         bind_host: host(bound),
         bind_port: bound.port(),
         // Executors report to this name.
-        external_host: sysinfo::System::host_name().filter(|_| bound.ip().is_unspecified()).unwrap_or(host(bound)),
+        external_host: sysinfo::System::host_name()
+            .filter(|_| bound.ip().is_unspecified())
+            .unwrap_or(host(bound)),
         scheduling_policy: TaskSchedulingPolicy::PushStaged,
         task_distribution: TaskDistributionPolicy::RoundRobin,
         executor_timeout_seconds: SILENCE_SECONDS,
@@ -40,13 +42,22 @@ pub async fn serve_scheduler(address: &str, log: Log) -> Result<(), Diagnostic> 
         let cluster = BallistaCluster::new_from_config(&config).await?;
         let state = cluster.cluster_state();
         let has_executor = move || {
-            let mut statuses = state.executor_heartbeats().into_values().filter_map(|beat| beat.status?.status);
+            let mut statuses = state
+                .executor_heartbeats()
+                .into_values()
+                .filter_map(|beat| beat.status?.status);
             statuses.any(|status| matches!(status, Status::Active(_)))
         };
-        config.override_physical_codec = Some(Arc::new(Codec::new(Role::Scheduler(Box::new(has_executor)))));
-        let scheduler = create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config)).await?;
+        config.override_physical_codec = Some(Arc::new(Codec::new(Role::Scheduler(Box::new(
+            has_executor,
+        )))));
+        let scheduler =
+            create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config))
+                .await?;
         announce(&log, "scheduler", bound);
         start_grpc_service_with_listener(listener, scheduler).await
     };
-    serve.await.map_err(|cause| failure(format!("the scheduler has stopped: {cause}")))
+    serve
+        .await
+        .map_err(|cause| failure(format!("the scheduler has stopped: {cause}")))
 }

@@ -41,10 +41,20 @@ pub(crate) struct Tasks {
 
 impl Tasks {
     pub fn new(order: Vec<u8>, count: usize) -> Result<Self> {
-        let schema = Arc::new(Schema::new(vec![Field::new("task", DataType::UInt32, false)]));
-        let partition =
-            |task| Ok(vec![RecordBatch::try_new(schema.clone(), vec![Arc::new(UInt32Array::from(vec![task]))])?]);
-        let partitions = (0..count as u32).map(partition).collect::<Result<Vec<_>>>()?;
+        let schema = Arc::new(Schema::new(vec![Field::new(
+            "task",
+            DataType::UInt32,
+            false,
+        )]));
+        let partition = |task| {
+            Ok(vec![RecordBatch::try_new(
+                schema.clone(),
+                vec![Arc::new(UInt32Array::from(vec![task]))],
+            )?])
+        };
+        let partitions = (0..count as u32)
+            .map(partition)
+            .collect::<Result<Vec<_>>>()?;
         Ok(Self {
             order: order.into(),
             numbers: MemorySourceConfig::try_new_exec(&partitions, schema, None)?,
@@ -56,11 +66,16 @@ impl Tasks {
 impl Runner {
     async fn run(self: &Arc<Self>, order: &Arc<[u8]>, number: u32) -> Result<()> {
         let (runner, order) = (self.clone(), order.clone());
-        let outcome = self.threads.spawn(async move { runner.worker.run(&order, number as usize).await }).await;
-        let line = outcome.map_err(|panic| exec_datafusion_err!("{panic}"))?.map_err(|error| {
-            (self.log)(&error.to_string());
-            crate::codec::carrying(&error)
-        })?;
+        let outcome = self
+            .threads
+            .spawn(async move { runner.worker.run(&order, number as usize).await })
+            .await;
+        let line = outcome
+            .map_err(|panic| exec_datafusion_err!("{panic}"))?
+            .map_err(|error| {
+                (self.log)(&error.to_string());
+                crate::codec::carrying(&error)
+            })?;
         (self.log)(&line);
         Ok(())
     }
@@ -102,26 +117,49 @@ impl ExecutionPlan for Tasks {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, mut inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        let numbers = inputs.pop().ok_or_else(|| internal_datafusion_err!("tasks need their numbers"))?;
-        Ok(Arc::new(Self { numbers, ..(*self).clone() }))
+    fn with_new_children(
+        self: Arc<Self>,
+        mut inputs: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let numbers = inputs
+            .pop()
+            .ok_or_else(|| internal_datafusion_err!("tasks need their numbers"))?;
+        Ok(Arc::new(Self {
+            numbers,
+            ..(*self).clone()
+        }))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let runner = self.runner.clone().ok_or_else(|| internal_datafusion_err!("only an executor runs tasks"))?;
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let runner = self
+            .runner
+            .clone()
+            .ok_or_else(|| internal_datafusion_err!("only an executor runs tasks"))?;
         let order = self.order.clone();
-        let done = self.numbers.execute(partition, context)?.and_then(move |batch| {
-            let (runner, order) = (runner.clone(), order.clone());
-            async move {
-                let numbers = batch.columns().first().and_then(|column| column.as_primitive_opt::<UInt32Type>());
-                for number in
-                    numbers.ok_or_else(|| internal_datafusion_err!("tasks need their numbers"))?.values().to_vec()
-                {
-                    runner.run(&order, number).await?;
+        let done = self
+            .numbers
+            .execute(partition, context)?
+            .and_then(move |batch| {
+                let (runner, order) = (runner.clone(), order.clone());
+                async move {
+                    let numbers = batch
+                        .columns()
+                        .first()
+                        .and_then(|column| column.as_primitive_opt::<UInt32Type>());
+                    for number in numbers
+                        .ok_or_else(|| internal_datafusion_err!("tasks need their numbers"))?
+                        .values()
+                        .to_vec()
+                    {
+                        runner.run(&order, number).await?;
+                    }
+                    Ok(batch)
                 }
-                Ok(batch)
-            }
-        });
+            });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), done)))
     }
 }

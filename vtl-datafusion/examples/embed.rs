@@ -53,5 +53,9 @@ async fn main() -> Result<()> {
     context.sql(report).await?.show().await?;
 
     vtl.register_table_function();
-    context.sql("SELECT * FROM vtl('EXPORTS - IMPORTS') WHERE product = 'GOODS' ORDER BY area").await?.show().await
+    context
+        .sql("SELECT * FROM vtl('EXPORTS - IMPORTS') WHERE product = 'GOODS' ORDER BY area")
+        .await?
+        .show()
+        .await
 }

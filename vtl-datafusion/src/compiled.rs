@@ -28,14 +28,19 @@ impl Compiled {
 
     /// The names of the results that are assigned with `<-`, in written order.
     pub fn persistent_names(&self) -> impl Iterator<Item = &str> {
-        self.0.results().iter().filter(|result| result.persistent).map(|result| result.name.as_str())
+        self.0
+            .results()
+            .iter()
+            .filter(|result| result.persistent)
+            .map(|result| result.name.as_str())
     }
 
     /// A result's components. A scalar has one, without a name.
     ///
     /// `None` if there is no such result, or if it follows from a `pivot`, whose measures come from the data.
     pub fn structure(&self, name: &str) -> Option<&Structure> {
-        self.0.structure_of(&self.0.results()[self.position(name).ok()?])
+        self.0
+            .structure_of(&self.0.results()[self.position(name).ok()?])
     }
 
     /// A result as a lazy `DataFrame`, which `into_view` makes a table of. Each query on it reads the inputs again, and
@@ -74,8 +79,15 @@ impl Compiled {
         names: N,
     ) -> impl Future<Output = Result<Run>> + Send + use<N> {
         let exact: HashMap<&str, usize> = self.names().zip(0..).collect();
-        let position = |name: &str| exact.get(name).map_or_else(|| self.position(name), |position| Ok(*position));
-        let positions = names.into_iter().map(|name| position(name.as_ref())).collect::<Result<Vec<_>>>();
+        let position = |name: &str| {
+            exact
+                .get(name)
+                .map_or_else(|| self.position(name), |position| Ok(*position))
+        };
+        let positions = names
+            .into_iter()
+            .map(|name| position(name.as_ref()))
+            .collect::<Result<Vec<_>>>();
         let mut executable = self.0.clone();
         async move {
             let positions = positions?;
@@ -86,8 +98,11 @@ impl Compiled {
 
     fn position(&self, name: &str) -> Result<usize> {
         let Lookup::Found(position) = names::lookup(name, false, self.names().zip(0..)) else {
-            let unknown = Diagnostic::new(codes::UNKNOWN_NAME, format!("there is no result `{name}`"));
-            return Err(unknown.with_note(format!("the results are {}", names::list(self.names()))).into());
+            let unknown =
+                Diagnostic::new(codes::UNKNOWN_NAME, format!("there is no result `{name}`"));
+            return Err(unknown
+                .with_note(format!("the results are {}", names::list(self.names())))
+                .into());
         };
         Ok(position)
     }
@@ -95,6 +110,8 @@ impl Compiled {
 
 impl fmt::Debug for Compiled {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Compiled").field("results", &Vec::from_iter(self.names())).finish_non_exhaustive()
+        f.debug_struct("Compiled")
+            .field("results", &Vec::from_iter(self.names()))
+            .finish_non_exhaustive()
     }
 }

@@ -9,8 +9,15 @@ use vtl_model::{Component, Condition, Role, ScalarType, Structure, Value};
 
 /// A scalar as a value of a type, by the rules for columns.
 pub(crate) fn value_of(scalar: &ScalarValue, data_type: ScalarType) -> Option<Value> {
-    let importer = Importer::new(&scalar.data_type(), &Component::new("", Role::Measure, data_type))?;
-    Some(vtl_arrow::value_at(&importer.import("", &scalar.to_array().ok()?).ok()?, 0, data_type))
+    let importer = Importer::new(
+        &scalar.data_type(),
+        &Component::new("", Role::Measure, data_type),
+    )?;
+    Some(vtl_arrow::value_at(
+        &importer.import("", &scalar.to_array().ok()?).ok()?,
+        0,
+        data_type,
+    ))
 }
 
 /// Bounds that hold wherever a filter on a result is true.
@@ -22,19 +29,33 @@ pub(crate) fn implied(filter: &Expr, structure: &Structure) -> Option<Condition>
         if data_type == ScalarType::TimePeriod && comparison != Comparison::Equal {
             return None;
         }
-        vtl_planner::range(column, comparison, &value_of(literal.as_literal()?, data_type)?)
+        vtl_planner::range(
+            column,
+            comparison,
+            &value_of(literal.as_literal()?, data_type)?,
+        )
     };
     match filter {
-        Expr::InList(InList { expr, list, negated: false }) => list
+        Expr::InList(InList {
+            expr,
+            list,
+            negated: false,
+        }) => list
             .iter()
             .map(|member| compared(expr, Comparison::Equal, member))
             .collect::<Option<_>>()
             .map(Condition::AnyOf),
         Expr::BinaryExpr(BinaryExpr { left, op, right }) => {
-            let sides = || [left, right].into_iter().map(|side| implied(side, structure));
+            let sides = || {
+                [left, right]
+                    .into_iter()
+                    .map(|side| implied(side, structure))
+            };
             let comparison = match op {
                 Operator::And => {
-                    return Some(Vec::from_iter(sides().flatten())).filter(|all| !all.is_empty()).map(Condition::AllOf);
+                    return Some(Vec::from_iter(sides().flatten()))
+                        .filter(|all| !all.is_empty())
+                        .map(Condition::AllOf);
                 }
                 Operator::Or => return sides().collect::<Option<_>>().map(Condition::AnyOf),
                 Operator::Eq => Comparison::Equal,
@@ -44,7 +65,8 @@ pub(crate) fn implied(filter: &Expr, structure: &Structure) -> Option<Condition>
                 Operator::GtEq => Comparison::GreaterOrEqual,
                 _ => return None,
             };
-            compared(left, comparison, right).or_else(|| compared(right, comparison.flipped(), left))
+            compared(left, comparison, right)
+                .or_else(|| compared(right, comparison.flipped(), left))
         }
         _ => None,
     }

@@ -45,12 +45,18 @@ impl Dataset {
     ///
     /// Each column has the VTL type of its Arrow type, but one called `TIME_PERIOD` is a TimePeriod.
     pub fn new(frame: DataFrame, identifiers: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self::of_plan(frame.into_unoptimized_plan(), identifiers.into_iter().map(Into::into))
+        Self::of_plan(
+            frame.into_unoptimized_plan(),
+            identifiers.into_iter().map(Into::into),
+        )
     }
 
     /// Each component must have a column. Other columns are ignored.
     pub fn from_structure(frame: DataFrame, structure: Structure) -> Self {
-        Self { structure: Some(structure), ..Self::of_plan(frame.into_unoptimized_plan(), []) }
+        Self {
+            structure: Some(structure),
+            ..Self::of_plan(frame.into_unoptimized_plan(), [])
+        }
     }
 
     /// Gives a component another role.
@@ -75,16 +81,34 @@ impl Dataset {
         self
     }
 
-    pub(crate) fn of_plan(plan: LogicalPlan, identifiers: impl IntoIterator<Item = String>) -> Self {
-        let roles = identifiers.into_iter().map(|name| (name, Role::Identifier)).collect();
-        Self { plan, structure: None, roles, types: vec![], trusts_keys: false }
+    pub(crate) fn of_plan(
+        plan: LogicalPlan,
+        identifiers: impl IntoIterator<Item = String>,
+    ) -> Self {
+        let roles = identifiers
+            .into_iter()
+            .map(|name| (name, Role::Identifier))
+            .collect();
+        Self {
+            plan,
+            structure: None,
+            roles,
+            types: vec![],
+            trusts_keys: false,
+        }
     }
 
     pub(crate) fn add_to(self, inputs: &mut BoundInputs, name: &str) -> Result<()> {
-        let mut structure = self.structure.unwrap_or_else(|| draft_structure(self.plan.schema().fields(), &self.roles));
+        let mut structure = self
+            .structure
+            .unwrap_or_else(|| draft_structure(self.plan.schema().fields(), &self.roles));
         assign_roles(name, &mut structure, &self.roles)?;
         for (component, data_type) in self.types {
-            let position = find_column(name, &component, structure.components.iter().map(|own| own.name.as_str()))?;
+            let position = find_column(
+                name,
+                &component,
+                structure.components.iter().map(|own| own.name.as_str()),
+            )?;
             structure.components[position].data_type = data_type;
         }
         let input = PlanInput::new(name, self.plan, &structure, self.trusts_keys)?;

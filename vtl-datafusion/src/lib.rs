@@ -73,4 +73,6 @@ pub use vtl_engine::Error;
 #[doc(inline)]
 pub use vtl_engine::Result;
 pub use vtl_model::time::PeriodStyle;
-pub use vtl_model::{Code, Component, Diagnostic, Label, NumberStorage, Role, ScalarType, Span, Stage, Structure};
+pub use vtl_model::{
+    Code, Component, Diagnostic, Label, NumberStorage, Role, ScalarType, Span, Stage, Structure,
+};

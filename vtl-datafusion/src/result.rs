@@ -31,11 +31,17 @@ pub(crate) struct ResultTable {
 }
 
 pub(crate) fn state_of(session: &dyn Session) -> Result<&SessionState> {
-    session.as_any().downcast_ref().ok_or_else(|| plan_datafusion_err!("VTL needs a session that is a `SessionState`"))
+    session
+        .as_any()
+        .downcast_ref()
+        .ok_or_else(|| plan_datafusion_err!("VTL needs a session that is a `SessionState`"))
 }
 
 async fn first_result(mut scheduler: Scheduler) -> Result<PlannedResult> {
-    scheduler.next().await?.ok_or_else(|| internal_datafusion_err!("a run has no result"))
+    scheduler
+        .next()
+        .await?
+        .ok_or_else(|| internal_datafusion_err!("a run has no result"))
 }
 
 impl ResultTable {
@@ -43,19 +49,43 @@ impl ResultTable {
     pub fn new(executable: Executable, position: usize, backend: Backend) -> Result<Self> {
         let (result, program) = (&executable.results()[position], executable.program());
         let Some(node) = result.node() else {
-            let message =
-                format!("the columns of `{}` come from the data of a `pivot`, which SQL cannot wait for", result.name);
+            let message = format!(
+                "the columns of `{}` come from the data of a `pivot`, which SQL cannot wait for",
+                result.name
+            );
             let error = Diagnostic::new(codes::BAD_PIVOT, message).at(result.span);
-            return Err(vtl_udf::external(error.with_help("register the frame of `Compiled::dataframe` as a table")));
+            return Err(vtl_udf::external(error.with_help(
+                "register the frame of `Compiled::dataframe` as a table",
+            )));
         };
         let plan = async {
-            first_result(Scheduler::new(&executable, vec![(node, Demand::all(program, node))], backend, true).await?)
-                .await
+            first_result(
+                Scheduler::new(
+                    &executable,
+                    vec![(node, Demand::all(program, node))],
+                    backend,
+                    true,
+                )
+                .await?,
+            )
+            .await
         };
         let planned = polled_with_stack(tokio::task::unconstrained(plan)).now_or_never();
-        let reprs = planned.ok_or_else(|| internal_datafusion_err!("planning has had to wait"))??.reprs;
-        let export = Export::new(&result.name, &program[node].structure, reprs, executable.options().periods)?;
-        Ok(Self { name: result.name.clone(), node, export: Arc::new(export), executable })
+        let reprs = planned
+            .ok_or_else(|| internal_datafusion_err!("planning has had to wait"))??
+            .reprs;
+        let export = Export::new(
+            &result.name,
+            &program[node].structure,
+            reprs,
+            executable.options().periods,
+        )?;
+        Ok(Self {
+            name: result.name.clone(),
+            node,
+            export: Arc::new(export),
+            executable,
+        })
     }
 
     fn structure(&self) -> &Structure {
@@ -77,7 +107,10 @@ impl TableProvider for ResultTable {
         TableType::View
     }
 
-    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
         let support = |filter: &&Expr| match implied(filter, self.structure()) {
             Some(_) => TableProviderFilterPushDown::Inexact,
             None => TableProviderFilterPushDown::Unsupported,
@@ -93,34 +126,62 @@ impl TableProvider for ResultTable {
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let (state, options) = (state_of(session)?, self.executable.options());
-        let columns = projection.cloned().unwrap_or_else(|| (0..self.structure().components.len()).collect());
-        let conditions = filters.iter().filter_map(|filter| implied(filter, self.structure())).collect();
+        let columns = projection
+            .cloned()
+            .unwrap_or_else(|| (0..self.structure().components.len()).collect());
+        let conditions = filters
+            .iter()
+            .filter_map(|filter| implied(filter, self.structure()))
+            .collect();
         let demand = Demand::new(columns.iter().copied(), conditions);
-        let (name, schema) = (format!("VtlResult: {}", self.name), Arc::new(self.schema().project(&columns)?));
+        let (name, schema) = (
+            format!("VtlResult: {}", self.name),
+            Arc::new(self.schema().project(&columns)?),
+        );
 
-        let scheduler = self.scheduler(demand.clone(), Backend::hosted(state.clone(), options)).await?;
+        let scheduler = self
+            .scheduler(demand.clone(), Backend::hosted(state.clone(), options))
+            .await?;
         if options.portable && scheduler.is_one_plan() {
             let planned = first_result(scheduler).await?;
             let exprs = self.export.exprs(&columns, &planned)?;
-            let plan = LogicalPlanBuilder::from(planned.plan).project(exprs)?.build()?;
+            let plan = LogicalPlanBuilder::from(planned.plan)
+                .project(exprs)?
+                .build()?;
             let plan = polled_with_stack(state.create_physical_plan(&plan)).await?;
-            return Ok(Opaque::over(name, schema.clone(), plan, move |batches, _, _| {
-                let schema = schema.clone();
-                batches
-                    .map(move |rows| {
-                        rows.and_then(|rows| vtl_exec::batch(&schema, rows.columns().to_vec(), rows.num_rows()))
-                    })
-                    .boxed()
-            }));
+            return Ok(Opaque::over(
+                name,
+                schema.clone(),
+                plan,
+                move |batches, _, _| {
+                    let schema = schema.clone();
+                    batches
+                        .map(move |rows| {
+                            rows.and_then(|rows| {
+                                vtl_exec::batch(&schema, rows.columns().to_vec(), rows.num_rows())
+                            })
+                        })
+                        .boxed()
+                },
+            ));
         }
 
         // Later plans depend on what earlier ones find, so they are made as the query runs.
         let (table, state) = (self.clone(), state.clone());
         Ok(Opaque::leaf(name, schema, 1, move |_, _| {
-            let (table, state, demand, columns) = (table.clone(), state.clone(), demand.clone(), columns.clone());
+            let (table, state, demand, columns) = (
+                table.clone(),
+                state.clone(),
+                demand.clone(),
+                columns.clone(),
+            );
             let batches = async move {
-                let scheduler = table.scheduler(demand, Backend::hosted(state, table.executable.options())).await?;
-                table.export.batches(&columns, first_result(scheduler).await?)
+                let scheduler = table
+                    .scheduler(demand, Backend::hosted(state, table.executable.options()))
+                    .await?;
+                table
+                    .export
+                    .batches(&columns, first_result(scheduler).await?)
             };
             Ok(stream::once(batches).try_flatten().boxed())
         }))

@@ -54,6 +54,8 @@ impl fmt::Debug for Run {
 
 impl fmt::Debug for Computed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Computed").field("name", &self.name()).finish_non_exhaustive()
+        f.debug_struct("Computed")
+            .field("name", &self.name())
+            .finish_non_exhaustive()
     }
 }

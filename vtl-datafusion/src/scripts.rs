@@ -38,6 +38,8 @@ impl From<String> for Scripts {
 
 impl fmt::Debug for Scripts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.0.texts().iter().map(|script| &script.name)).finish()
+        f.debug_list()
+            .entries(self.0.texts().iter().map(|script| &script.name))
+            .finish()
     }
 }

@@ -13,7 +13,9 @@ use parking_lot::RwLock;
 use vtl_model::names::{self, Lookup};
 use vtl_model::{Diagnostic, codes};
 
-use vtl_engine::{Backend, BoundInputs, EngineOptions, Executable, ParsedScripts, Purpose, SourceText};
+use vtl_engine::{
+    Backend, BoundInputs, EngineOptions, Executable, ParsedScripts, Purpose, SourceText,
+};
 
 use crate::Dataset;
 use crate::result::{ResultTable, state_of};
@@ -28,18 +30,29 @@ pub(crate) struct TableFunction {
 impl TableFunctionImpl for TableFunction {
     fn call_with_args(&self, arguments: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let texts: Option<Vec<&str>> = arguments.exprs().iter().map(text_of).collect();
-        let Some((text, declarations)) = texts.as_ref().and_then(|texts| texts.split_first()) else {
+        let Some((text, declarations)) = texts.as_ref().and_then(|texts| texts.split_first())
+        else {
             return plan_err!("{USAGE}");
         };
         let (state, mut inputs) = (state_of(arguments.session())?, self.inputs.read().clone());
         if let Ok(schema) = state.schema_for_ref(TableReference::bare("")) {
             add_tables(&mut inputs, &*schema, text, declarations)?;
         }
-        let scripts = ParsedScripts::new([SourceText { name: "vtl".into(), text: (*text).into(), is_query: true }]);
-        let executable = Executable::new(scripts, inputs, self.options.clone(), Purpose::Run, None)?;
+        let scripts = ParsedScripts::new([SourceText {
+            name: "vtl".into(),
+            text: (*text).into(),
+            is_query: true,
+        }]);
+        let executable =
+            Executable::new(scripts, inputs, self.options.clone(), Purpose::Run, None)?;
         let last = executable.results().len().checked_sub(1);
-        let last = last.ok_or_else(|| plan_datafusion_err!("the text given to vtl has no result"))?;
-        Ok(Arc::new(ResultTable::new(executable, last, Backend::hosted(state.clone(), &self.options))?))
+        let last =
+            last.ok_or_else(|| plan_datafusion_err!("the text given to vtl has no result"))?;
+        Ok(Arc::new(ResultTable::new(
+            executable,
+            last,
+            Backend::hosted(state.clone(), &self.options),
+        )?))
     }
 }
 
@@ -48,19 +61,47 @@ fn text_of(argument: &Expr) -> Option<&str> {
 }
 
 /// Adds the tables that are declared, and those that the text may name and that are no inputs yet.
-fn add_tables(inputs: &mut BoundInputs, schema: &dyn SchemaProvider, text: &str, declarations: &[&str]) -> Result<()> {
+fn add_tables(
+    inputs: &mut BoundInputs,
+    schema: &dyn SchemaProvider,
+    text: &str,
+    declarations: &[&str],
+) -> Result<()> {
     let (tables, text) = (schema.table_names(), text.to_ascii_lowercase());
     for declaration in declarations {
-        let (name, identifiers) = declaration.split_once('=').ok_or_else(|| plan_datafusion_err!("{USAGE}"))?;
-        let Lookup::Found(table) = names::lookup(name.trim(), false, tables.iter().map(|table| (&**table, table)))
-        else {
+        let (name, identifiers) = declaration
+            .split_once('=')
+            .ok_or_else(|| plan_datafusion_err!("{USAGE}"))?;
+        let Lookup::Found(table) = names::lookup(
+            name.trim(),
+            false,
+            tables.iter().map(|table| (&**table, table)),
+        ) else {
             return plan_err!("{name} is none of the tables {}", names::list(&tables));
         };
-        let identifiers = identifiers.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned);
-        add_table(inputs, schema, table, name.trim(), Some(identifiers.collect())).map_err(vtl_udf::external)?;
+        let identifiers = identifiers
+            .split(',')
+            .map(str::trim)
+            .filter(|name| !name.is_empty())
+            .map(str::to_owned);
+        add_table(
+            inputs,
+            schema,
+            table,
+            name.trim(),
+            Some(identifiers.collect()),
+        )
+        .map_err(vtl_udf::external)?;
     }
-    for table in tables.iter().filter(|table| text.contains(&table.to_ascii_lowercase())) {
-        let mut known = inputs.catalog.datasets.keys().chain(inputs.catalog.scalars.keys());
+    for table in tables
+        .iter()
+        .filter(|table| text.contains(&table.to_ascii_lowercase()))
+    {
+        let mut known = inputs
+            .catalog
+            .datasets
+            .keys()
+            .chain(inputs.catalog.scalars.keys());
         if !known.any(|known| known.eq_ignore_ascii_case(table))
             && let Err(cause) = add_table(inputs, schema, table, table, None)
         {
@@ -78,25 +119,50 @@ fn add_table(
     identifiers: Option<Vec<String>>,
 ) -> Result<(), Diagnostic> {
     let unreachable = |cause: &dyn fmt::Display| {
-        let error = Diagnostic::new(codes::INPUT_UNREACHABLE, format!("cannot look up the table {table}: {cause}"));
+        let error = Diagnostic::new(
+            codes::INPUT_UNREACHABLE,
+            format!("cannot look up the table {table}: {cause}"),
+        );
         error.with_help("add it with `Vtl::add_dataset`")
     };
-    let provider = schema.table(table).now_or_never().ok_or_else(|| unreachable(&"a table function cannot wait"))?;
-    let provider = provider.map_err(|error| unreachable(&error))?.ok_or_else(|| unreachable(&"it has gone"))?;
+    let provider = schema
+        .table(table)
+        .now_or_never()
+        .ok_or_else(|| unreachable(&"a table function cannot wait"))?;
+    let provider = provider
+        .map_err(|error| unreachable(&error))?
+        .ok_or_else(|| unreachable(&"it has gone"))?;
     let primary_key = || {
-        provider.constraints()?.iter().find_map(|constraint| match constraint {
-            Constraint::PrimaryKey(columns) => {
-                Some(columns.iter().map(|column| provider.schema().field(*column).name().clone()).collect())
-            }
-            Constraint::Unique(_) => None,
-        })
+        provider
+            .constraints()?
+            .iter()
+            .find_map(|constraint| match constraint {
+                Constraint::PrimaryKey(columns) => Some(
+                    columns
+                        .iter()
+                        .map(|column| provider.schema().field(*column).name().clone())
+                        .collect(),
+                ),
+                Constraint::Unique(_) => None,
+            })
     };
     let identifiers = identifiers.or_else(primary_key).ok_or_else(|| {
-        Diagnostic::new(codes::NO_STRUCTURE, format!("nothing says which columns of {table} are identifiers"))
-            .with_help(format!("give it a primary key, or add the argument '{table}=IDENTIFIER,IDENTIFIER'"))
+        Diagnostic::new(
+            codes::NO_STRUCTURE,
+            format!("nothing says which columns of {table} are identifiers"),
+        )
+        .with_help(format!(
+            "give it a primary key, or add the argument '{table}=IDENTIFIER,IDENTIFIER'"
+        ))
     })?;
-    let plan = LogicalPlanBuilder::scan(TableReference::bare(table), provider_as_source(provider), None);
-    let plan = plan.and_then(LogicalPlanBuilder::build).map_err(|error| unreachable(&error))?;
+    let plan = LogicalPlanBuilder::scan(
+        TableReference::bare(table),
+        provider_as_source(provider),
+        None,
+    );
+    let plan = plan
+        .and_then(LogicalPlanBuilder::build)
+        .map_err(|error| unreachable(&error))?;
     Dataset::of_plan(plan, identifiers).add_to(inputs, name)
 }
 

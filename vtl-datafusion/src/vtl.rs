@@ -29,8 +29,15 @@ pub struct Vtl {
 impl Vtl {
     /// Leaves the session as it is. Plans run on its own optimizer rules, operators and memory pool.
     pub fn new(context: &SessionContext) -> Self {
-        let options = EngineOptions { portable: true, ..EngineOptions::default() };
-        Self { context: context.clone(), inputs: Arc::default(), options }
+        let options = EngineOptions {
+            portable: true,
+            ..EngineOptions::default()
+        };
+        Self {
+            context: context.clone(),
+            inputs: Arc::default(),
+            options,
+        }
     }
 
     /// Runs joins, groupings and windows on this crate's operators. They give the same results, and spill where
@@ -84,34 +91,64 @@ impl Vtl {
         let (data_type, value) = typed(name, &value.into())?;
         let mut inputs = self.inputs.write();
         inputs.remove(name);
-        inputs.catalog.scalars.insert(name.to_owned(), DeclaredScalar { data_type, value: Some(value) });
+        inputs.catalog.scalars.insert(
+            name.to_owned(),
+            DeclaredScalar {
+                data_type,
+                value: Some(value),
+            },
+        );
         Ok(())
     }
 
     /// Makes a set of values of one type known by a name, for `in` and `not_in`.
-    pub fn add_value_domain(&self, name: &str, values: impl IntoIterator<Item = impl Into<ScalarValue>>) -> Result<()> {
-        let (types, values): (Vec<_>, Vec<_>) =
-            values.into_iter().map(|value| typed(name, &value.into())).collect::<Result<_>>()?;
+    pub fn add_value_domain(
+        &self,
+        name: &str,
+        values: impl IntoIterator<Item = impl Into<ScalarValue>>,
+    ) -> Result<()> {
+        let (types, values): (Vec<_>, Vec<_>) = values
+            .into_iter()
+            .map(|value| typed(name, &value.into()))
+            .collect::<Result<_>>()?;
         let data_type = types.first().copied().unwrap_or(ScalarType::String);
         if types.iter().any(|other| *other != data_type) || values.iter().any(Value::is_null) {
             let message = format!("the values of {name} must be of one type, and none may be null");
             return Err(Diagnostic::new(codes::BAD_DECLARATION, message).into());
         }
-        let domain = ValueDomain { data_type, values: Some(values), labels: Default::default() };
-        self.inputs.write().catalog.domains.insert(name.to_owned(), domain);
+        let domain = ValueDomain {
+            data_type,
+            values: Some(values),
+            labels: Default::default(),
+        };
+        self.inputs
+            .write()
+            .catalog
+            .domains
+            .insert(name.to_owned(), domain);
         Ok(())
     }
 
     /// Lets `eval` call a function by its name, on scalars and components.
     pub fn add_function(&self, function: impl Into<Arc<ScalarUDF>>) {
         let function = function.into();
-        self.inputs.write().functions.insert(function.name().to_owned(), function);
+        self.inputs
+            .write()
+            .functions
+            .insert(function.name().to_owned(), function);
     }
 
     /// Lets `eval` run a query by a name. It sees the operands as tables and the session's functions, and nothing else.
     pub fn add_sql_routine(&self, name: &str, query: impl Into<String>) {
-        let routine = Routine { language: "SQL".into(), body: query.into() };
-        self.inputs.write().catalog.routines.insert(name.to_owned(), routine);
+        let routine = Routine {
+            language: "SQL".into(),
+            body: query.into(),
+        };
+        self.inputs
+            .write()
+            .catalog
+            .routines
+            .insert(name.to_owned(), routine);
     }
 
     /// Adds the table function `vtl` to the session, which gives an expression's value or a script's last result.
@@ -132,7 +169,10 @@ impl Vtl {
     /// # Ok(()) }
     /// ```
     pub fn register_table_function(&self) {
-        let function = Arc::new(TableFunction { inputs: self.inputs.clone(), options: self.options.clone() });
+        let function = Arc::new(TableFunction {
+            inputs: self.inputs.clone(),
+            options: self.options.clone(),
+        });
         self.context.register_udtf("vtl", function);
     }
 
@@ -150,19 +190,34 @@ impl Vtl {
     pub fn compile(&self, scripts: impl Into<Scripts>) -> Result<Compiled> {
         let inputs = self.inputs.read().clone();
         let host = Some(self.context.clone());
-        Executable::new(scripts.into().0, inputs, self.options.clone(), Purpose::Run, host).map(Compiled)
+        Executable::new(
+            scripts.into().0,
+            inputs,
+            self.options.clone(),
+            Purpose::Run,
+            host,
+        )
+        .map(Compiled)
     }
 }
 
 fn typed(name: &str, scalar: &ScalarValue) -> Result<(ScalarType, Value)> {
     let data_type = Importer::own_type(&scalar.data_type());
-    data_type.and_then(|data_type| Some((data_type, value_of(scalar, data_type)?))).ok_or_else(|| {
-        Diagnostic::new(codes::BAD_DECLARATION, format!("{name} is given {scalar:?}, which is no value of VTL")).into()
-    })
+    data_type
+        .and_then(|data_type| Some((data_type, value_of(scalar, data_type)?)))
+        .ok_or_else(|| {
+            Diagnostic::new(
+                codes::BAD_DECLARATION,
+                format!("{name} is given {scalar:?}, which is no value of VTL"),
+            )
+            .into()
+        })
 }
 
 impl fmt::Debug for Vtl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Vtl").field("datasets", &self.inputs.read().catalog.datasets.keys()).finish_non_exhaustive()
+        f.debug_struct("Vtl")
+            .field("datasets", &self.inputs.read().catalog.datasets.keys())
+            .finish_non_exhaustive()
     }
 }

@@ -19,14 +19,28 @@ pub(super) async fn check(
 ) -> Result<(), Diagnostic> {
     let sources = &context.inputs.sources;
     let (mut untyped, mut periods) = (BTreeSet::new(), BTreeSet::new());
-    for (input, source) in sources.iter().filter(|(input, _)| files.contains_key(*input)) {
-        untyped.extend(source.untyped_strings().iter().map(|&position| InputColumn { input, position }));
-        periods.extend(source.period_beside_freq().map(|position| InputColumn { input, position }));
+    for (input, source) in sources
+        .iter()
+        .filter(|(input, _)| files.contains_key(*input))
+    {
+        untyped.extend(
+            source
+                .untyped_strings()
+                .iter()
+                .map(|&position| InputColumn { input, position }),
+        );
+        periods.extend(
+            source
+                .period_beside_freq()
+                .map(|position| InputColumn { input, position }),
+        );
     }
     if untyped.is_empty() && periods.is_empty() {
         return Ok(());
     }
-    let uses = input_uses(program, roots, |column| untyped.contains(&column) || periods.contains(&column));
+    let uses = input_uses(program, roots, |column| {
+        untyped.contains(&column) || periods.contains(&column)
+    });
     for column in uses.time_operands.intersection(&periods) {
         files[column.input].table.require_agreement_with_freq()?;
     }
@@ -38,13 +52,20 @@ pub(super) async fn check(
         }
         for column in &ordering.columns {
             if !times.contains_key(column) {
-                let found = sources[column.input].times_as_text(&files[column.input].table, column.position).await?;
+                let found = sources[column.input]
+                    .times_as_text(&files[column.input].table, column.position)
+                    .await?;
                 times.insert(*column, found);
             }
         }
-        let columns: Option<Vec<&TimesAsText>> = ordering.columns.iter().map(|column| times[column].as_ref()).collect();
+        let columns: Option<Vec<&TimesAsText>> = ordering
+            .columns
+            .iter()
+            .map(|column| times[column].as_ref())
+            .collect();
         if let Some(columns) = columns {
-            TimesAsText::check_order(&columns, ordering.limit).map_err(|error| error.at(ordering.span))?;
+            TimesAsText::check_order(&columns, ordering.limit)
+                .map_err(|error| error.at(ordering.span))?;
         }
     }
     Ok(())

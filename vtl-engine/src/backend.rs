@@ -29,23 +29,57 @@ pub struct Backend {
 
 impl Backend {
     pub fn own(options: &EngineOptions) -> Self {
-        let EngineOptions { threads, part_rows, memory_limit, .. } = *options;
-        let pool = Arc::new(GreedyMemoryPool::new(memory_limit / 10 * TENTHS_FOR_WAITING_ROWS));
-        Self::on(Runtime::new(threads, part_rows, pool, memory_limit, options.temp_dir.clone()), options.portable)
+        let EngineOptions {
+            threads,
+            part_rows,
+            memory_limit,
+            ..
+        } = *options;
+        let pool = Arc::new(GreedyMemoryPool::new(
+            memory_limit / 10 * TENTHS_FOR_WAITING_ROWS,
+        ));
+        Self::on(
+            Runtime::new(
+                threads,
+                part_rows,
+                pool,
+                memory_limit,
+                options.temp_dir.clone(),
+            ),
+            options.portable,
+        )
     }
 
     pub fn on(runtime: Arc<Runtime>, is_portable: bool) -> Self {
-        Self { runtime, is_hosted: false, is_portable, state: Arc::default() }
+        Self {
+            runtime,
+            is_hosted: false,
+            is_portable,
+            state: Arc::default(),
+        }
     }
 
     /// With the session's threads, memory pool and temporary folder.
     pub fn hosted(state: SessionState, options: &EngineOptions) -> Self {
         let (threads, environment) = (state.config().target_partitions(), state.runtime_env());
         let pool = environment.memory_pool.clone();
-        let memory_limit = if let MemoryLimit::Finite(limit) = pool.memory_limit() { limit } else { usize::MAX };
-        let temp_dir = environment.disk_manager.temp_dir_paths().pop().unwrap_or_else(|| options.temp_dir.clone());
+        let memory_limit = if let MemoryLimit::Finite(limit) = pool.memory_limit() {
+            limit
+        } else {
+            usize::MAX
+        };
+        let temp_dir = environment
+            .disk_manager
+            .temp_dir_paths()
+            .pop()
+            .unwrap_or_else(|| options.temp_dir.clone());
         let runtime = Runtime::new(threads, options.part_rows, pool, memory_limit, temp_dir);
-        Self { runtime, is_hosted: true, is_portable: options.portable, state: Arc::new(state.into()) }
+        Self {
+            runtime,
+            is_hosted: true,
+            is_portable: options.portable,
+            state: Arc::new(state.into()),
+        }
     }
 
     /// A session with no tables, and no way to reach any. It has a host's functions.
@@ -59,25 +93,34 @@ impl Backend {
         let own = RuntimeEnvBuilder::new().with_memory_pool(self.runtime.pool.clone());
         let runtime = match host {
             Some(host) => host.runtime_env().clone(),
-            None => own.with_temp_file_path(&self.runtime.temp_dir).build_arc()?,
+            None => own
+                .with_temp_file_path(&self.runtime.temp_dir)
+                .build_arc()?,
         };
-        let mut state =
-            SessionStateBuilder::new().with_config(config).with_runtime_env(runtime).with_default_features();
+        let mut state = SessionStateBuilder::new()
+            .with_config(config)
+            .with_runtime_env(runtime)
+            .with_default_features();
         if let Some(host) = host {
             state = state
                 .with_scalar_functions(host.scalar_functions().values().cloned().collect())
                 .with_aggregate_functions(host.aggregate_functions().values().cloned().collect())
                 .with_window_functions(host.window_functions().values().cloned().collect());
         }
-        Ok(SessionContext::new_with_state(state.with_table_functions(HashMap::new()).build()))
+        Ok(SessionContext::new_with_state(
+            state.with_table_functions(HashMap::new()).build(),
+        ))
     }
 
     pub async fn on_datafusion(&self, plan: &LogicalPlan) -> Result<Batches> {
         let state = match self.state.get() {
             Some(state) => state,
-            None => self.bare_context().map(|context| self.state.get_or_init(|| context.state()))?,
+            None => self
+                .bare_context()
+                .map(|context| self.state.get_or_init(|| context.state()))?,
         };
-        let start = async { execute_stream(state.create_physical_plan(plan).await?, state.task_ctx()) };
+        let start =
+            async { execute_stream(state.create_physical_plan(plan).await?, state.task_ctx()) };
         Ok(polled_with_stack(start).await?.boxed())
     }
 
@@ -85,17 +128,29 @@ impl Backend {
         if self.is_portable {
             return self.on_datafusion(plan).await;
         }
-        Ok(vtl_exec::ordered(polled_with_stack(vtl_exec::plan(plan, &self.runtime)).await?, &self.runtime))
+        Ok(vtl_exec::ordered(
+            polled_with_stack(vtl_exec::plan(plan, &self.runtime)).await?,
+            &self.runtime,
+        ))
     }
 
     pub async fn store(&self, plan: &LogicalPlan) -> Result<Stored> {
         if self.is_portable {
             return self.store_from_datafusion(plan).await;
         }
-        Stored::collect(polled_with_stack(vtl_exec::plan(plan, &self.runtime)).await?, &self.runtime).await
+        Stored::collect(
+            polled_with_stack(vtl_exec::plan(plan, &self.runtime)).await?,
+            &self.runtime,
+        )
+        .await
     }
 
     pub async fn store_from_datafusion(&self, plan: &LogicalPlan) -> Result<Stored> {
-        Stored::from_batches(self.on_datafusion(plan).await?, plan.schema().inner().clone(), &self.runtime).await
+        Stored::from_batches(
+            self.on_datafusion(plan).await?,
+            plan.schema().inner().clone(),
+            &self.runtime,
+        )
+        .await
     }
 }

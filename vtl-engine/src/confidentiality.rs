@@ -14,12 +14,23 @@ impl Executable {
     ///
     /// It concerns every data set in SDMX, where a figure without a flag counts as free. In other formats it concerns
     /// those that have a flag all the same, from another operand.
-    pub async fn check_confidentiality(&self, results: &[usize], format: OutputFormat) -> Result<()> {
+    pub async fn check_confidentiality(
+        &self,
+        results: &[usize],
+        format: OutputFormat,
+    ) -> Result<()> {
         let mut suspects = Vec::new();
         for result in results.iter().map(|result| &self.results()[*result]) {
-            let Assigned::Dataset(node) = result.value else { continue };
+            let Assigned::Dataset(node) = result.value else {
+                continue;
+            };
             if format == OutputFormat::SdmxCsv || self.components(node).iter().any(is_flag) {
-                suspects.extend(result.lost_flags.iter().map(|loss| (&result.name, node, loss)));
+                suspects.extend(
+                    result
+                        .lost_flags
+                        .iter()
+                        .map(|loss| (&result.name, node, loss)),
+                );
             }
         }
         if suspects.is_empty() {
@@ -29,16 +40,24 @@ impl Executable {
         let program = &mut Arc::make_mut(&mut extended.analyzed).program;
         let mut probes = std::collections::BTreeMap::new();
         for (name, node, loss) in suspects {
-            probes.entry(loss.unfree_flags(program, node)).or_insert((name, loss));
+            probes
+                .entry(loss.unfree_flags(program, node))
+                .or_insert((name, loss));
         }
         let (nodes, subjects): (Vec<_>, Vec<_>) = probes.into_iter().unzip();
         let mut run = extended.execute_nodes(&nodes).await?;
         while let Some(computed) = run.next().await? {
-            let ((name, loss), data_type) =
-                (subjects[computed.position()], computed.structure().components[0].data_type);
+            let ((name, loss), data_type) = (
+                subjects[computed.position()],
+                computed.structure().components[0].data_type,
+            );
             let (batches, count) = computed.head(1).await?;
             if let Some(flag) = values(&batches, data_type).first() {
-                let points = if count == 1 { "1 point".to_owned() } else { format!("{count} points") };
+                let points = if count == 1 {
+                    "1 point".to_owned()
+                } else {
+                    format!("{count} points")
+                };
                 return Err(refusal(name, loss)
                     .with_note(format!("it is not free at {points}, such as \"{flag}\""))
                     .into());
@@ -50,7 +69,8 @@ impl Executable {
 
 fn refusal(result: &str, loss: &LostFlag) -> Diagnostic {
     let flag = &loss.name;
-    let message = format!("{result} would publish confidential figures as free, since this drops `{flag}`");
+    let message =
+        format!("{result} would publish confidential figures as free, since this drops `{flag}`");
     Diagnostic::new(codes::CONFIDENTIALITY_LOST, message).at(loss.span).with_help(format!(
         "make it viral and give it a `define viral propagation`, calculate it afterwards, or write `[drop {flag}]` first"
     ))

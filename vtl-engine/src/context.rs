@@ -33,7 +33,13 @@ pub(crate) struct Prepared {
 
 impl RunContext {
     pub fn new(inputs: BoundInputs, options: EngineOptions) -> Self {
-        Self { inputs, options, progress: CurrentStage::default(), setup: OnceCell::new(), prepared: Mutex::default() }
+        Self {
+            inputs,
+            options,
+            progress: CurrentStage::default(),
+            setup: OnceCell::new(),
+            prepared: Mutex::default(),
+        }
     }
 
     pub fn prepared(&self) -> PreparedFiles {
@@ -41,15 +47,27 @@ impl RunContext {
     }
 
     /// An input with at least the files that may meet the conditions.
-    pub async fn prepare(&self, name: &str, source: &Source, conditions: &[Condition]) -> Result<Prepared, Diagnostic> {
-        let serves = |known: &Prepared| known.conditions.is_empty() || known.conditions == conditions;
+    pub async fn prepare(
+        &self,
+        name: &str,
+        source: &Source,
+        conditions: &[Condition],
+    ) -> Result<Prepared, Diagnostic> {
+        let serves =
+            |known: &Prepared| known.conditions.is_empty() || known.conditions == conditions;
         if let Some(known) = self.prepared.lock().get(name).cloned().filter(serves) {
             return Ok(known);
         }
         self.progress.begin(name.to_owned());
         let table = source.prepare_where(conditions).await?;
-        let prepared = Prepared { table, conditions: conditions.to_vec(), recipe: Arc::default() };
-        self.prepared.lock().insert(name.to_owned(), prepared.clone());
+        let prepared = Prepared {
+            table,
+            conditions: conditions.to_vec(),
+            recipe: Arc::default(),
+        };
+        self.prepared
+            .lock()
+            .insert(name.to_owned(), prepared.clone());
         Ok(prepared)
     }
 }

@@ -20,7 +20,11 @@ pub struct Destination {
 impl Executable {
     /// Adds the inputs' data files, and the structure files beside them, that a file written to `out` could replace.
     /// Without `out`, those are the ones on disk.
-    pub async fn add_input_files(&self, files: &mut ReadFiles, out: Option<&Location>) -> Result<(), Diagnostic> {
+    pub async fn add_input_files(
+        &self,
+        files: &mut ReadFiles,
+        out: Option<&Location>,
+    ) -> Result<(), Diagnostic> {
         for source in self.context.inputs.sources.values() {
             files.add_source(source, out).await?;
         }
@@ -36,11 +40,21 @@ impl Destination {
         out: &str,
         mut options: WriteOptions,
     ) -> Result<Self, Diagnostic> {
-        let (folder, remote) = (stores.locate(out)?, executable.context.options.remote.as_ref());
-        executable.add_input_files(&mut options.read_files, Some(&folder)).await?;
-        options.adopt_separator(executable.context.inputs.sources.values()).await?;
+        let (folder, remote) = (
+            stores.locate(out)?,
+            executable.context.options.remote.as_ref(),
+        );
+        executable
+            .add_input_files(&mut options.read_files, Some(&folder))
+            .await?;
+        options
+            .adopt_separator(executable.context.inputs.sources.values())
+            .await?;
         let remote = remote.map(|remote| Publication::new(Arc::clone(remote), &folder, &options));
-        Ok(Self { output: Output::open_at(folder, options).await?, remote })
+        Ok(Self {
+            output: Output::open_at(folder, options).await?,
+            remote,
+        })
     }
 
     /// Whether an earlier run left a data set of this name there, with components of these names.
@@ -49,23 +63,39 @@ impl Destination {
     }
 
     /// Returns the number of rows.
-    pub async fn write_dataset(&mut self, name: &str, result: PendingResult) -> Result<u64, Diagnostic> {
-        let (Some(publication), RunMode::Remote(stage)) = (&mut self.remote, &result.planned.mode) else {
+    pub async fn write_dataset(
+        &mut self,
+        name: &str,
+        result: PendingResult,
+    ) -> Result<u64, Diagnostic> {
+        let (Some(publication), RunMode::Remote(stage)) = (&mut self.remote, &result.planned.mode)
+        else {
             let structure = result.structure().clone();
             let rows = result.into_rows();
-            return self.output.write_dataset(name, &structure, rows.schema, rows.batches).await;
+            return self
+                .output
+                .write_dataset(name, &structure, rows.schema, rows.batches)
+                .await;
         };
-        let rows = publication.encode(stage, name, result.structure(), &result.planned).await;
+        let rows = publication
+            .encode(stage, name, result.structure(), &result.planned)
+            .await;
         let rows = rows.map_err(|error| vtl_udf::as_diagnostic(&error))?;
         result.planned.counted.store(rows, Relaxed);
         Ok(rows)
     }
 
-    pub async fn write_scalar(&mut self, name: &str, result: PendingResult) -> Result<(), Diagnostic> {
+    pub async fn write_scalar(
+        &mut self,
+        name: &str,
+        result: PendingResult,
+    ) -> Result<(), Diagnostic> {
         let data_type = result.structure().components[0].data_type;
         let value = result.value().await?;
         self.output.write_scalar(name, data_type, &value).await?;
-        self.remote.iter_mut().for_each(|remote| remote.add(name, Delivery::Scalar(data_type, value.clone())));
+        self.remote
+            .iter_mut()
+            .for_each(|remote| remote.add(name, Delivery::Scalar(data_type, value.clone())));
         Ok(())
     }
 

@@ -31,9 +31,17 @@ impl Error {
             let (line, column) = script.position(span.start);
             Some(format!("{}:{line}:{column}: ", script.name))
         };
-        let errors = diagnostics.iter().filter(|diagnostic| diagnostic.is_error());
-        let lines: Vec<String> = errors.map(|error| format!("{}{error}", place(error).unwrap_or_default())).collect();
-        Self { diagnostics, text: lines.join("\n"), foreign: None }
+        let errors = diagnostics
+            .iter()
+            .filter(|diagnostic| diagnostic.is_error());
+        let lines: Vec<String> = errors
+            .map(|error| format!("{}{error}", place(error).unwrap_or_default()))
+            .collect();
+        Self {
+            diagnostics,
+            text: lines.join("\n"),
+            foreign: None,
+        }
     }
 }
 
@@ -59,14 +67,24 @@ impl From<Diagnostic> for Error {
 impl From<DataFusionError> for Error {
     fn from(error: DataFusionError) -> Self {
         let ours = |cause: &(dyn std::error::Error + 'static)| match cause.downcast_ref::<Self>() {
-            Some(Self { diagnostics, text, .. }) => {
-                Some(Self { diagnostics: diagnostics.clone(), text: text.clone(), foreign: None })
-            }
+            Some(Self {
+                diagnostics, text, ..
+            }) => Some(Self {
+                diagnostics: diagnostics.clone(),
+                text: text.clone(),
+                foreign: None,
+            }),
             None => cause.downcast_ref::<Diagnostic>().cloned().map(Self::from),
         };
-        let mut causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+        let mut causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| {
+            error.source()
+        });
         let found = causes.find_map(ours);
-        found.unwrap_or_else(|| Self { diagnostics: vec![], text: error.to_string(), foreign: Some(Box::new(error)) })
+        found.unwrap_or_else(|| Self {
+            diagnostics: vec![],
+            text: error.to_string(),
+            foreign: Some(Box::new(error)),
+        })
     }
 }
 
@@ -82,7 +100,11 @@ impl From<Error> for DataFusionError {
 /// The first error.
 impl From<Error> for Diagnostic {
     fn from(error: Error) -> Self {
-        let first = error.diagnostics.iter().find(|diagnostic| diagnostic.is_error()).cloned();
+        let first = error
+            .diagnostics
+            .iter()
+            .find(|diagnostic| diagnostic.is_error())
+            .cloned();
         first.unwrap_or_else(|| vtl_udf::as_diagnostic(&error.into()))
     }
 }

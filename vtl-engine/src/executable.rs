@@ -12,8 +12,8 @@ use vtl_model::time::Day;
 use vtl_model::{Catalog, Diagnostic, Structure, codes};
 
 use crate::{
-    Backend, BoundInputs, CurrentStage, EngineOptions, Error, Execution, ParsedScripts, Purpose, Result, RunContext,
-    values, with_stack,
+    Backend, BoundInputs, CurrentStage, EngineOptions, Error, Execution, ParsedScripts, Purpose,
+    Result, RunContext, values, with_stack,
 };
 
 /// Scripts that have no errors, with their inputs. It can run any number of times, and is cheap to clone.
@@ -50,33 +50,65 @@ impl Executable {
             inputs_hint: inputs.hint.clone(),
             ..Options::default()
         };
-        let analyzed = Arc::new(Analyzed { options: analysis_options, ..Analyzed::default() });
-        Self { scripts, analyzed, context: Arc::new(RunContext::new(inputs, options)), host }.for_purpose(purpose)
+        let analyzed = Arc::new(Analyzed {
+            options: analysis_options,
+            ..Analyzed::default()
+        });
+        Self {
+            scripts,
+            analyzed,
+            context: Arc::new(RunContext::new(inputs, options)),
+            host,
+        }
+        .for_purpose(purpose)
     }
 
     /// The same scripts, analyzed anew. It shares the inputs, and what has been learnt of their files.
     pub fn for_purpose(&self, purpose: Purpose) -> Result<Self> {
         let options = Options {
             lineage: matches!(purpose, Purpose::Lineage),
-            checks: if let Purpose::Validate(checks) = purpose { Some(checks) } else { None },
+            checks: if let Purpose::Validate(checks) = purpose {
+                Some(checks)
+            } else {
+                None
+            },
             // These are by node, and the nodes of a new program have other numbers.
             pivot_values: Default::default(),
             ..self.analyzed.options.clone()
         };
-        let mut executable = Self { analyzed: Arc::new(Analyzed { options, ..Analyzed::default() }), ..self.clone() };
+        let mut executable = Self {
+            analyzed: Arc::new(Analyzed {
+                options,
+                ..Analyzed::default()
+            }),
+            ..self.clone()
+        };
         executable.analyze()?;
         Ok(executable)
     }
 
     fn analyze(&mut self) -> Result<()> {
-        let Analyzed { options, analysis, program } = Arc::make_mut(&mut self.analyzed);
+        let Analyzed {
+            options,
+            analysis,
+            program,
+        } = Arc::make_mut(&mut self.analyzed);
         let scripts = &self.scripts;
-        *analysis =
-            with_stack(|| vtl_analyzer::analyze(scripts.trees(), &self.context.inputs.catalog, options, program));
+        *analysis = with_stack(|| {
+            vtl_analyzer::analyze(
+                scripts.trees(),
+                &self.context.inputs.catalog,
+                options,
+                program,
+            )
+        });
         if scripts.syntax_errors().is_empty() && !analysis.has_errors() {
             return Ok(());
         }
-        Err(Error::in_scripts([scripts.syntax_errors(), &analysis.diagnostics].concat(), scripts.texts()))
+        Err(Error::in_scripts(
+            [scripts.syntax_errors(), &analysis.diagnostics].concat(),
+            scripts.texts(),
+        ))
     }
 
     /// The warnings of analysis, in written order.
@@ -91,7 +123,9 @@ impl Executable {
 
     /// `None` while the result waits for a `pivot`.
     pub fn structure_of(&self, result: &Assignment) -> Option<&Structure> {
-        result.node().map(|node| &*self.analyzed.program[node].structure)
+        result
+            .node()
+            .map(|node| &*self.analyzed.program[node].structure)
     }
 
     pub fn program(&self) -> &Program {
@@ -113,7 +147,11 @@ impl Executable {
 
     /// The codes outside their codelists, in what has been read of the inputs.
     pub fn unknown_codes(&self) -> Vec<vtl_io::UnknownCodes> {
-        self.context.prepared().values().flat_map(|prepared| prepared.table.unknown_codes()).collect()
+        self.context
+            .prepared()
+            .values()
+            .flat_map(|prepared| prepared.table.unknown_codes())
+            .collect()
     }
 
     pub fn current_stage(&self) -> CurrentStage {
@@ -129,8 +167,13 @@ impl Executable {
 
     /// Runs the pivots that these results wait for, and analyzes what follows from them. That may show new errors.
     pub async fn determine(&mut self, results: &[usize]) -> Result<()> {
-        while results.iter().any(|result| self.results()[*result].value == Assigned::Undetermined) {
-            let pivots = Vec::from_iter(BTreeSet::from_iter(self.analyzed.analysis.pivots.iter().copied()));
+        while results
+            .iter()
+            .any(|result| self.results()[*result].value == Assigned::Undetermined)
+        {
+            let pivots = Vec::from_iter(BTreeSet::from_iter(
+                self.analyzed.analysis.pivots.iter().copied(),
+            ));
             let mut found = Vec::new();
             let mut execution = self.execute_nodes(&pivots).await?;
             while let Some(result) = execution.next().await? {
@@ -140,7 +183,10 @@ impl Executable {
                 found.push((pivot, values(&batches, data_type)));
             }
             drop(execution);
-            Arc::make_mut(&mut self.analyzed).options.pivot_values.extend(found);
+            Arc::make_mut(&mut self.analyzed)
+                .options
+                .pivot_values
+                .extend(found);
             self.analyze()?;
         }
         Ok(())
@@ -164,17 +210,25 @@ impl Executable {
     /// The nodes of results that are determined.
     pub(crate) fn roots(&self, results: &[usize]) -> Result<Vec<NodeId>, Diagnostic> {
         let root = |result: &Assignment| {
-            result
-                .node()
-                .ok_or_else(|| Diagnostic::new(codes::ENGINE_FAULT, format!("`{}` cannot run yet", result.name)))
+            result.node().ok_or_else(|| {
+                Diagnostic::new(
+                    codes::ENGINE_FAULT,
+                    format!("`{}` cannot run yet", result.name),
+                )
+            })
         };
-        results.iter().map(|result| root(&self.results()[*result])).collect()
+        results
+            .iter()
+            .map(|result| root(&self.results()[*result]))
+            .collect()
     }
 }
 
 impl fmt::Debug for Executable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let names: Vec<&String> = self.results().iter().map(|result| &result.name).collect();
-        f.debug_struct("Executable").field("results", &names).finish_non_exhaustive()
+        f.debug_struct("Executable")
+            .field("results", &names)
+            .finish_non_exhaustive()
     }
 }

@@ -39,7 +39,11 @@ struct ResultHeader {
 }
 
 impl Execution {
-    pub(crate) async fn of_results(executable: &Executable, results: &[usize], is_dry: bool) -> Result<Self> {
+    pub(crate) async fn of_results(
+        executable: &Executable,
+        results: &[usize],
+        is_dry: bool,
+    ) -> Result<Self> {
         let mut execution = Self::of_nodes(executable, &executable.roots(results)?, is_dry).await?;
         for (header, result) in execution.headers.iter_mut().zip(results) {
             let result = &executable.results()[*result];
@@ -49,9 +53,16 @@ impl Execution {
         Ok(execution)
     }
 
-    pub(crate) async fn of_nodes(executable: &Executable, nodes: &[NodeId], is_dry: bool) -> Result<Self> {
+    pub(crate) async fn of_nodes(
+        executable: &Executable,
+        nodes: &[NodeId],
+        is_dry: bool,
+    ) -> Result<Self> {
         let program = executable.program();
-        let demands = nodes.iter().map(|node| (*node, Demand::all(program, *node))).collect();
+        let demands = nodes
+            .iter()
+            .map(|node| (*node, Demand::all(program, *node)))
+            .collect();
         let header = |node: &NodeId| ResultHeader {
             name: String::new(),
             structure: program[*node].structure.clone(),
@@ -66,8 +77,14 @@ impl Execution {
 
     /// The next result, in the order of their dependencies. It computes what the result shares with later ones.
     pub async fn next(&mut self) -> Result<Option<PendingResult>> {
-        let Some(planned) = self.scheduler.next().await? else { return Ok(None) };
-        Ok(Some(PendingResult { header: self.headers[planned.root].clone(), periods: self.periods, planned }))
+        let Some(planned) = self.scheduler.next().await? else {
+            return Ok(None);
+        };
+        Ok(Some(PendingResult {
+            header: self.headers[planned.root].clone(),
+            periods: self.periods,
+            planned,
+        }))
     }
 
     /// What the stages that have ended did.
@@ -106,7 +123,9 @@ impl PendingResult {
 
     /// Its rows for other programs: with the components' names, and with periods as text.
     pub fn into_arrow(self) -> Result<(SchemaRef, Batches)> {
-        let ResultHeader { name, structure, .. } = &self.header;
+        let ResultHeader {
+            name, structure, ..
+        } = &self.header;
         let export = Export::new(name, structure, self.planned.reprs.clone(), self.periods)?;
         let columns: Vec<usize> = (0..structure.components.len()).collect();
         let batches = export.batches(&columns, self.planned)?;
@@ -116,12 +135,22 @@ impl PendingResult {
     /// Its rows as plans hold them, which spares our writers the spelling of every period.
     pub fn into_rows(self) -> Rows {
         let schema = self.planned.plan.schema().inner().clone();
-        Rows { schema, batches: self.planned.into_batches().map_err(|error| as_diagnostic(&error)).boxed() }
+        Rows {
+            schema,
+            batches: self
+                .planned
+                .into_batches()
+                .map_err(|error| as_diagnostic(&error))
+                .boxed(),
+        }
     }
 
     /// The first rows, and the count of all.
     pub async fn head(self, most: usize) -> Result<(Vec<RecordBatch>, u64), Diagnostic> {
-        self.planned.head(most).await.map_err(|error| as_diagnostic(&error))
+        self.planned
+            .head(most)
+            .await
+            .map_err(|error| as_diagnostic(&error))
     }
 
     /// The value of a scalar.

@@ -24,13 +24,36 @@ pub struct Export {
 
 impl Export {
     /// A scalar's column gets the result's name.
-    pub fn new(name: &str, structure: &Structure, reprs: Vec<Repr>, periods: PeriodStyle) -> Result<Self> {
+    pub fn new(
+        name: &str,
+        structure: &Structure,
+        reprs: Vec<Repr>,
+        periods: PeriodStyle,
+    ) -> Result<Self> {
         let field = |(component, repr): (&vtl_model::Component, &Repr)| {
-            let (_, data_type) = external::export(lit(ScalarValue::Null), repr.clone(), repr, periods)?;
-            Ok(Field::new(if component.name.is_empty() { name } else { &component.name }, data_type, true))
+            let (_, data_type) =
+                external::export(lit(ScalarValue::Null), repr.clone(), repr, periods)?;
+            Ok(Field::new(
+                if component.name.is_empty() {
+                    name
+                } else {
+                    &component.name
+                },
+                data_type,
+                true,
+            ))
         };
-        let fields = structure.components.iter().zip(&reprs).map(field).collect::<Result<Vec<_>>>()?;
-        Ok(Self { schema: Arc::new(Schema::new(fields)), reprs, periods })
+        let fields = structure
+            .components
+            .iter()
+            .zip(&reprs)
+            .map(field)
+            .collect::<Result<Vec<_>>>()?;
+        Ok(Self {
+            schema: Arc::new(Schema::new(fields)),
+            reprs,
+            periods,
+        })
     }
 
     /// These columns, in this order, from a plan that has each of them once and in the result's order.
@@ -41,24 +64,46 @@ impl Export {
         let own = planned.plan.schema().columns();
         let expr = |&column: &usize| {
             let place = sorted.partition_point(|other| *other < column);
-            let (repr, promised, name) = (&planned.reprs[place], &self.reprs[column], self.schema.field(column).name());
+            let (repr, promised, name) = (
+                &planned.reprs[place],
+                &self.reprs[column],
+                self.schema.field(column).name(),
+            );
             if !promised.holds(repr) {
-                let message =
-                    format!("{name} came out as {}, and not as the {} that was planned", repr.arrow, promised.arrow);
-                return Err(vtl_udf::external(Diagnostic::new(codes::ENGINE_FAULT, message)));
+                let message = format!(
+                    "{name} came out as {}, and not as the {} that was planned",
+                    repr.arrow, promised.arrow
+                );
+                return Err(vtl_udf::external(Diagnostic::new(
+                    codes::ENGINE_FAULT,
+                    message,
+                )));
             }
-            Ok(external::export(Expr::Column(own[place].clone()), repr.clone(), promised, self.periods)?.0.alias(name))
+            Ok(external::export(
+                Expr::Column(own[place].clone()),
+                repr.clone(),
+                promised,
+                self.periods,
+            )?
+            .0
+            .alias(name))
         };
         columns.iter().map(expr).collect()
     }
 
     pub fn batches(&self, columns: &[usize], planned: PlannedResult) -> Result<Batches> {
         let compile = |expr: Expr| vtl_udf::compile(&expr.unalias(), planned.plan.schema());
-        let exprs = self.exprs(columns, &planned)?.into_iter().map(compile).collect::<Result<Vec<_>>>()?;
+        let exprs = self
+            .exprs(columns, &planned)?
+            .into_iter()
+            .map(compile)
+            .collect::<Result<Vec<_>>>()?;
         let schema = Arc::new(self.schema.project(columns)?);
         let batches = planned.into_batches().map(move |rows| {
             let rows = rows?;
-            let columns = exprs.iter().map(|expr| expr.evaluate(&rows)?.into_array(rows.num_rows()));
+            let columns = exprs
+                .iter()
+                .map(|expr| expr.evaluate(&rows)?.into_array(rows.num_rows()));
             vtl_exec::batch(&schema, columns.collect::<Result<_>>()?, rows.num_rows())
         });
         Ok(batches.boxed())

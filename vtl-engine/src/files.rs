@@ -46,12 +46,19 @@ impl Files {
 
     /// Durations of one length are one key, however they are spelt.
     pub fn spells_each_key_one_way(&self) -> bool {
-        self.structure.components.iter().all(|own| !own.is_identifier() || own.data_type != ScalarType::Duration)
+        self.structure
+            .components
+            .iter()
+            .all(|own| !own.is_identifier() || own.data_type != ScalarType::Duration)
     }
 
     /// Reads the key of every row, and gives a row only if one repeats. If keys are trusted, that row is ignored.
     pub async fn repeated_keys(&self, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
-        vtl_exec::parts_with_repeats(self.open(&self.structure.positions(Role::Identifier))?, runtime).await
+        vtl_exec::parts_with_repeats(
+            self.open(&self.structure.positions(Role::Identifier))?,
+            runtime,
+        )
+        .await
     }
 }
 
@@ -69,16 +76,32 @@ impl PartSource for Files {
     fn open(&self, columns: &[usize]) -> Result<Arc<dyn Operator>> {
         let scan = self.table.scan(columns, &self.conditions);
         self.progress.watch(&self.name, scan.clone());
-        let mut shape = Shape::new(scan.schema(), scan.parts().iter().map(|part| part.rows).collect());
+        let mut shape = Shape::new(
+            scan.schema(),
+            scan.parts().iter().map(|part| part.rows).collect(),
+        );
         if shape.rows.is_empty() {
             shape.rows.push(0);
             return Ok(Arc::new(FileScan { scan, shape }));
         }
-        for (position, component) in columns.iter().map(|column| &self.structure.components[*column]).enumerate() {
+        for (position, component) in columns
+            .iter()
+            .map(|column| &self.structure.components[*column])
+            .enumerate()
+        {
             // Only identifiers' bounds are verified. A Duration's text is not in its order, and a Number's bounds are rounded.
-            if component.is_identifier() && !matches!(component.data_type, ScalarType::Duration | ScalarType::Number) {
+            if component.is_identifier()
+                && !matches!(
+                    component.data_type,
+                    ScalarType::Duration | ScalarType::Number
+                )
+            {
                 let bounds = scan.parts().iter().map(|part| {
-                    part.bounds[position].clone().map(|(min, max)| Bounds { min, max, excludes_max: false })
+                    part.bounds[position].clone().map(|(min, max)| Bounds {
+                        min,
+                        max,
+                        excludes_max: false,
+                    })
                 });
                 shape.bounds[position] = bounds.collect();
             }

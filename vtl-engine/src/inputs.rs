@@ -27,7 +27,9 @@ pub struct BoundInputs {
 
 impl BoundInputs {
     pub fn add_files(&mut self, name: String, source: Source) {
-        self.catalog.datasets.insert(name.clone(), source.structure().clone());
+        self.catalog
+            .datasets
+            .insert(name.clone(), source.structure().clone());
         self.sources.insert(name, source);
     }
 
@@ -47,6 +49,9 @@ impl BoundInputs {
 
     /// The warnings that reading the files has given since the last call.
     pub fn take_warnings(&self) -> Vec<Diagnostic> {
-        self.sources.values().flat_map(Source::take_warnings).collect()
+        self.sources
+            .values()
+            .flat_map(Source::take_warnings)
+            .collect()
     }
 }

@@ -19,22 +19,45 @@ type Sources = BTreeSet<RoutineSource>;
 
 impl Executable {
     /// The sources of each component of these results, which must be determined. It reads no row.
-    pub async fn lineage(&self, results: &[usize]) -> Result<Vec<Vec<Vec<Source<'_>>>>, Diagnostic> {
+    pub async fn lineage(
+        &self,
+        results: &[usize],
+    ) -> Result<Vec<Vec<Vec<Source<'_>>>>, Diagnostic> {
         let roots = self.roots(results)?;
         let mut routines = RoutineSources::new();
         for node in lineage::nodes(&self.analyzed.program, &roots) {
-            routines.extend(self.routine_sources(node).await.map(|sources| (node, sources)));
+            routines.extend(
+                self.routine_sources(node)
+                    .await
+                    .map(|sources| (node, sources)),
+            );
         }
         Ok(lineage::trace(&self.analyzed.program, &roots, &routines))
     }
 
     /// `None` if the node is no routine, or one whose SQL cannot be followed.
     async fn routine_sources(&self, node: NodeId) -> Option<Vec<Vec<RoutineSource>>> {
-        let Op::Eval { routine, operands, parameters } = &self.analyzed.program[node].op else { return None };
+        let Op::Eval {
+            routine,
+            operands,
+            parameters,
+        } = &self.analyzed.program[node].op
+        else {
+            return None;
+        };
         let context = self.backend().bare_context().ok()?;
-        let mut query = Query { tables: HashMap::new(), parameters: parameters.len() };
+        let mut query = Query {
+            tables: HashMap::new(),
+            parameters: parameters.len(),
+        };
         for (position, (names, operand)) in operands.iter().enumerate() {
-            let fields: Vec<Field> = self.analyzed.program.components(*operand).iter().map(field).collect();
+            let fields: Vec<Field> = self
+                .analyzed
+                .program
+                .components(*operand)
+                .iter()
+                .map(field)
+                .collect();
             let table = Arc::new(EmptyTable::new(Arc::new(Schema::new(fields))));
             for name in names {
                 if *query.tables.entry(name).or_insert(position) == position {
@@ -45,17 +68,29 @@ impl Executable {
         }
         // This only plans, whatever kind of statement the routine is.
         let state = context.state();
-        let plan = state.create_logical_plan(&self.catalog().routines[routine].body).await.ok()?;
+        let plan = state
+            .create_logical_plan(&self.catalog().routines[routine].body)
+            .await
+            .ok()?;
         let columns = query.trace(&plan)?.columns;
         let returned = |component: &Component| {
-            let names = plan.schema().fields().iter().map(|field| field.name().as_str());
+            let names = plan
+                .schema()
+                .fields()
+                .iter()
+                .map(|field| field.name().as_str());
             match names::lookup(&component.name, false, names.zip(&columns)) {
                 Lookup::Found(sources) => Some(sources),
                 _ => columns.first().filter(|_| component.name.is_empty()),
             }
             .map(|sources| sources.iter().copied().collect())
         };
-        self.analyzed.program.components(node).iter().map(returned).collect()
+        self.analyzed
+            .program
+            .components(node)
+            .iter()
+            .map(returned)
+            .collect()
     }
 }
 
@@ -87,23 +122,39 @@ struct Relation {
 impl Query<'_> {
     fn trace(&self, plan: &LogicalPlan) -> Option<Relation> {
         let inputs = plan.inputs();
-        let mut traced = inputs.iter().map(|input| self.trace(input)).collect::<Option<Vec<_>>>()?.into_iter();
+        let mut traced = inputs
+            .iter()
+            .map(|input| self.trace(input))
+            .collect::<Option<Vec<_>>>()?
+            .into_iter();
         let mut relation = traced.next().unwrap_or_default();
         let values = |exprs: &[Expr], input: &Relation| -> Option<Vec<Sources>> {
-            exprs.iter().map(|expr| self.value(expr, inputs[0].schema(), input)).collect()
+            exprs
+                .iter()
+                .map(|expr| self.value(expr, inputs[0].schema(), input))
+                .collect()
         };
         match plan {
             LogicalPlan::TableScan(scan) => {
                 let operand = *self.tables.get(scan.table_name.table())?;
-                let column = |position| Sources::from([RoutineSource::Component { operand, position }]);
+                let column =
+                    |position| Sources::from([RoutineSource::Component { operand, position }]);
                 relation.columns = (0..plan.schema().fields().len()).map(column).collect();
                 relation.rows.insert(RoutineSource::Points { operand });
             }
-            LogicalPlan::Projection(projection) => relation.columns = values(&projection.expr, &relation)?,
+            LogicalPlan::Projection(projection) => {
+                relation.columns = values(&projection.expr, &relation)?
+            }
             LogicalPlan::Aggregate(aggregate) => {
-                let (keys, calls) = (values(&aggregate.group_expr, &relation)?, &aggregate.aggr_expr);
+                let (keys, calls) = (
+                    values(&aggregate.group_expr, &relation)?,
+                    &aggregate.aggr_expr,
+                );
                 let rows = keys.iter().flatten().copied().collect();
-                relation = Relation { columns: [keys, values(calls, &relation)?].concat(), rows };
+                relation = Relation {
+                    columns: [keys, values(calls, &relation)?].concat(),
+                    rows,
+                };
             }
             LogicalPlan::Window(window) => {
                 let added = values(&window.window_expr, &relation)?;
@@ -120,7 +171,11 @@ impl Query<'_> {
             },
             LogicalPlan::Union(_) => {
                 for other in traced {
-                    relation.columns.iter_mut().zip(other.columns).for_each(|(own, other)| own.extend(other));
+                    relation
+                        .columns
+                        .iter_mut()
+                        .zip(other.columns)
+                        .for_each(|(own, other)| own.extend(other));
                     relation.rows.extend(other.rows);
                 }
             }
@@ -140,12 +195,22 @@ impl Query<'_> {
         let mut sources = Some(Sources::new());
         let visit = |part: &Expr| {
             let of_all = |exprs: &mut dyn Iterator<Item = &Expr>| -> Option<Sources> {
-                let each = exprs.map(|expr| self.value(expr, schema, input)).collect::<Option<Vec<_>>>()?;
+                let each = exprs
+                    .map(|expr| self.value(expr, schema, input))
+                    .collect::<Option<Vec<_>>>()?;
                 Some(each.into_iter().flatten().collect())
             };
-            let or_rows = |found: Sources| if found.is_empty() { input.rows.clone() } else { found };
+            let or_rows = |found: Sources| {
+                if found.is_empty() {
+                    input.rows.clone()
+                } else {
+                    found
+                }
+            };
             let found = match part {
-                Expr::Column(column) => schema.maybe_index_of_column(column).map(|at| input.columns[at].clone()),
+                Expr::Column(column) => schema
+                    .maybe_index_of_column(column)
+                    .map(|at| input.columns[at].clone()),
                 Expr::Placeholder(placeholder) => self.parameter(&placeholder.id),
                 Expr::AggregateFunction(call) => of_all(&mut call.params.args.iter()).map(or_rows),
                 // One without arguments is a rank.
@@ -153,7 +218,10 @@ impl Query<'_> {
                     of_all(&mut call.params.order_by.iter().map(|key| &key.expr))
                 }
                 Expr::WindowFunction(call) => of_all(&mut call.params.args.iter()).map(or_rows),
-                Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_) | Expr::SetComparison(_) => None,
+                Expr::ScalarSubquery(_)
+                | Expr::InSubquery(_)
+                | Expr::Exists(_)
+                | Expr::SetComparison(_) => None,
                 _ => return Ok(TreeNodeRecursion::Continue),
             };
             sources = sources.take().zip(found).map(|(mut all, mut found)| {
@@ -167,7 +235,11 @@ impl Query<'_> {
     }
 
     fn parameter(&self, name: &str) -> Option<Sources> {
-        let position = name.strip_prefix('$')?.parse::<usize>().ok()?.checked_sub(1)?;
+        let position = name
+            .strip_prefix('$')?
+            .parse::<usize>()
+            .ok()?
+            .checked_sub(1)?;
         (position < self.parameters).then(|| Sources::from([RoutineSource::Parameter(position)]))
     }
 }

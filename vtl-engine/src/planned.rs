@@ -55,7 +55,10 @@ impl PlannedResult {
             };
             Ok(vtl_exec::ordered(stored, &self.backend.runtime))
         });
-        batches.try_flatten().inspect_ok(move |rows| _ = counted.fetch_add(rows.num_rows() as u64, Relaxed)).boxed()
+        batches
+            .try_flatten()
+            .inspect_ok(move |rows| _ = counted.fetch_add(rows.num_rows() as u64, Relaxed))
+            .boxed()
     }
 
     /// The first rows, and the count of all. A cluster sends no others.

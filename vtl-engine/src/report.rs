@@ -43,27 +43,51 @@ impl Statements {
         let mut of_node: HashMap<NodeId, Vec<usize>> = HashMap::new();
         for (position, result) in analyzed.analysis.results.iter().enumerate() {
             let Some(node) = result.node() else { continue };
-            for node in [rewritten.bases.get(&node).unwrap_or(&node)].into_iter().chain(fused.get(&node).copied()) {
+            for node in [rewritten.bases.get(&node).unwrap_or(&node)]
+                .into_iter()
+                .chain(fused.get(&node).copied())
+            {
                 of_node.entry(*node).or_default().push(position);
             }
         }
-        Self { analyzed, rewritten, of_node }
+        Self {
+            analyzed,
+            rewritten,
+            of_node,
+        }
     }
 
     /// The report of a stage that has not run.
     pub fn report(&self, stage: &Stage) -> StageReport {
         let nodes = stage.computes.iter().chain([&stage.node]);
-        let positions: BTreeSet<usize> = nodes.filter_map(|node| self.of_node.get(node)).flatten().copied().collect();
+        let positions: BTreeSet<usize> = nodes
+            .filter_map(|node| self.of_node.get(node))
+            .flatten()
+            .copied()
+            .collect();
         let statement = |position: usize| {
-            let (result, applied) = (&self.analyzed.analysis.results[position], &self.rewritten.applied);
+            let (result, applied) = (
+                &self.analyzed.analysis.results[position],
+                &self.rewritten.applied,
+            );
             let span = result.span;
-            let first = applied.partition_point(|(_, place)| (place.script, place.start) < (span.script, span.start));
-            let within =
-                applied[first..].iter().take_while(|(_, place)| place.script == span.script && place.start < span.end);
-            (result.name.clone(), within.map(|(rewrite, _)| *rewrite).collect())
+            let first = applied.partition_point(|(_, place)| {
+                (place.script, place.start) < (span.script, span.start)
+            });
+            let within = applied[first..]
+                .iter()
+                .take_while(|(_, place)| place.script == span.script && place.start < span.end);
+            (
+                result.name.clone(),
+                within.map(|(rewrite, _)| *rewrite).collect(),
+            )
         };
         let statements = positions.into_iter().map(statement).collect();
-        StageReport { statements, is_stored: stage.root.is_none(), ..StageReport::default() }
+        StageReport {
+            statements,
+            is_stored: stage.root.is_none(),
+            ..StageReport::default()
+        }
     }
 }
 
@@ -79,7 +103,10 @@ struct Running {
 
 impl CurrentStage {
     pub(super) fn begin(&self, statement: String) {
-        *self.0.lock() = Running { statement, scans: vec![] };
+        *self.0.lock() = Running {
+            statement,
+            scans: vec![],
+        };
     }
 
     pub(super) fn watch(&self, input: &str, scan: Arc<Scan>) {
@@ -97,6 +124,11 @@ impl CurrentStage {
 
     /// How far it has read each of its inputs.
     pub fn scans(&self) -> Vec<(String, ScanMetrics)> {
-        self.0.lock().scans.iter().map(|(name, scan)| (name.clone(), scan.metrics())).collect()
+        self.0
+            .lock()
+            .scans
+            .iter()
+            .map(|(name, scan)| (name.clone(), scan.metrics()))
+            .collect()
     }
 }

@@ -18,7 +18,9 @@ use super::planned::RunMode;
 use super::remote::RemoteRun;
 use super::report::Statements;
 use super::tables::{Earlier, Kept, Tables};
-use super::{Backend, PlannedResult, RunContext, StageReport, ambiguity, routine, values, with_stack};
+use super::{
+    Backend, PlannedResult, RunContext, StageReport, ambiguity, routine, values, with_stack,
+};
 use crate::Executable;
 
 /// How many inputs are prepared at once.
@@ -64,28 +66,50 @@ impl Scheduler {
         backend: Backend,
         is_dry: bool,
     ) -> Result<Self> {
-        let (context, mut program) = (executable.context.clone(), executable.analyzed.program.clone());
+        let (context, mut program) = (
+            executable.context.clone(),
+            executable.analyzed.program.clone(),
+        );
         let (roots, demands): (Vec<NodeId>, Vec<Demand>) = roots.into_iter().unzip();
         let rewritten = match context.options.rewrites {
             true => with_stack(|| vtl_planner::fuse(&mut program, &roots)),
-            false => Rewritten { roots: roots.clone(), ..Rewritten::default() },
+            false => Rewritten {
+                roots: roots.clone(),
+                ..Rewritten::default()
+            },
         };
-        let demands = vtl_planner::demands(&program, rewritten.roots.iter().copied().zip(demands).collect());
-        let files = prepare_inputs(&context, &program, &demands).await.map_err(vtl_udf::external)?;
-        ambiguity::check(&context, &files, executable.program(), &roots).await.map_err(vtl_udf::external)?;
+        let demands = vtl_planner::demands(
+            &program,
+            rewritten.roots.iter().copied().zip(demands).collect(),
+        );
+        let files = prepare_inputs(&context, &program, &demands)
+            .await
+            .map_err(vtl_udf::external)?;
+        ambiguity::check(&context, &files, executable.program(), &roots)
+            .await
+            .map_err(vtl_udf::external)?;
         let stages = stages(&context, &program, &files, &rewritten.roots);
         let mut readers = HashMap::new();
-        stages.iter().flat_map(|stage| &stage.reads).for_each(|node| *readers.entry(*node).or_default() += 1);
+        stages
+            .iter()
+            .flat_map(|stage| &stage.reads)
+            .for_each(|node| *readers.entry(*node).or_default() += 1);
         let remote = match context.options.remote.as_ref().filter(|_| !is_dry) {
-            Some(remote) => {
-                Some(RemoteRun::new(remote, &context, &program, &backend).await.map_err(vtl_udf::external)?)
-            }
+            Some(remote) => Some(
+                RemoteRun::new(remote, &context, &program, &backend)
+                    .await
+                    .map_err(vtl_udf::external)?,
+            ),
             None => None,
         };
         let mut lowerer = Lowerer::new(context.options.doubles);
         lowerer.depth_limit = backend.is_hosted.then_some(DEEPEST_IN_A_HOST);
         Ok(Self {
-            to_fetch: stages.iter().flat_map(|stage| &stage.computes).flat_map(|node| program.fetches(*node)).collect(),
+            to_fetch: stages
+                .iter()
+                .flat_map(|stage| &stage.computes)
+                .flat_map(|node| program.fetches(*node))
+                .collect(),
             statements: Statements::new(executable.analyzed.clone(), &roots, rewritten),
             context,
             backend,
@@ -112,12 +136,22 @@ impl Scheduler {
     pub async fn next(&mut self) -> Result<Option<PlannedResult>> {
         loop {
             self.close_stage();
-            let Some(stage) = self.stages.pop_front() else { return Ok(None) };
+            let Some(stage) = self.stages.pop_front() else {
+                return Ok(None);
+            };
             let outcome = self.run_stage(&stage).await?;
             for node in &stage.reads {
-                if *self.readers.entry(*node).and_modify(|readers| *readers -= 1).or_default() == 0 {
+                if *self
+                    .readers
+                    .entry(*node)
+                    .and_modify(|readers| *readers -= 1)
+                    .or_default()
+                    == 0
+                {
                     self.earlier.kept.remove(node);
-                    self.remote.iter_mut().for_each(|remote| remote.forget(*node));
+                    self.remote
+                        .iter_mut()
+                        .for_each(|remote| remote.forget(*node));
                 }
             }
             if outcome.is_some() {
@@ -128,7 +162,10 @@ impl Scheduler {
 
     fn close_stage(&mut self) {
         if let Some((report, started, rows)) = self.current.take() {
-            let (scans, usage) = (self.context.progress.scans(), self.backend.runtime.take_usage());
+            let (scans, usage) = (
+                self.context.progress.scans(),
+                self.backend.runtime.take_usage(),
+            );
             let statements: Vec<&String> = report.statements.iter().map(|(name, _)| name).collect();
             tracing::info!(?statements, rows = rows.load(Relaxed), time = ?started.elapsed(), "stage ended");
             self.reports.push(StageReport {
@@ -142,54 +179,108 @@ impl Scheduler {
     }
 
     async fn run_stage(&mut self, stage: &Stage) -> Result<Option<PlannedResult>> {
-        let (context, program, files, earlier, backend) =
-            (&self.context, &self.program, &self.files, &self.earlier, &self.backend);
+        let (context, program, files, earlier, backend) = (
+            &self.context,
+            &self.program,
+            &self.files,
+            &self.earlier,
+            &self.backend,
+        );
         let (node, is_dry, demand) = (stage.node, self.is_dry, &self.demands[&stage.node]);
-        let (mut report, started, counted) =
-            (self.statements.report(stage), Instant::now(), Arc::new(AtomicU64::new(0)));
-        context.progress.begin(report.statements.last().map(|(name, _)| name.clone()).unwrap_or_default());
-        let mut tables = Tables { context, program, files, earlier, progress: &context.progress, is_dry, count: 0 };
+        let (mut report, started, counted) = (
+            self.statements.report(stage),
+            Instant::now(),
+            Arc::new(AtomicU64::new(0)),
+        );
+        context.progress.begin(
+            report
+                .statements
+                .last()
+                .map(|(name, _)| name.clone())
+                .unwrap_or_default(),
+        );
+        let mut tables = Tables {
+            context,
+            program,
+            files,
+            earlier,
+            progress: &context.progress,
+            is_dry,
+            count: 0,
+        };
         let remote = match &self.remote {
             Some(remote) => Some(remote.stage(stage, demand, &tables).await?),
             None => None,
         };
 
-        let (kept, shuffled) = if stage.root.is_none() && matches!(program[node].op, Op::Eval { .. }) {
-            match remote {
-                Some(remote) => remote.routine().await.map(|(kept, shuffled)| (kept, Some(shuffled)))?,
-                None => (routine::run(&mut tables, &mut self.lowerer, backend, node).await?, None),
-            }
-        } else {
-            let (plan, reprs) = with_stack(|| self.lowerer.lower(program, &mut tables, node, demand))?;
-            report.plan = Some(plan.clone()).filter(|_| !backend.is_hosted);
-            if let Some(root) = stage.root {
-                let mode = match remote {
-                    Some(remote) => RunMode::Remote(remote),
-                    None if is_dry => RunMode::Dry,
-                    None => RunMode::Streamed,
+        let (kept, shuffled) =
+            if stage.root.is_none() && matches!(program[node].op, Op::Eval { .. }) {
+                match remote {
+                    Some(remote) => remote
+                        .routine()
+                        .await
+                        .map(|(kept, shuffled)| (kept, Some(shuffled)))?,
+                    None => (
+                        routine::run(&mut tables, &mut self.lowerer, backend, node).await?,
+                        None,
+                    ),
+                }
+            } else {
+                let (plan, reprs) =
+                    with_stack(|| self.lowerer.lower(program, &mut tables, node, demand))?;
+                report.plan = Some(plan.clone()).filter(|_| !backend.is_hosted);
+                if let Some(root) = stage.root {
+                    let mode = match remote {
+                        Some(remote) => RunMode::Remote(remote),
+                        None if is_dry => RunMode::Dry,
+                        None => RunMode::Streamed,
+                    };
+                    let outcome = PlannedResult {
+                        root,
+                        plan,
+                        reprs,
+                        mode,
+                        backend: backend.clone(),
+                        counted: counted.clone(),
+                    };
+                    self.current = Some((report, started, counted));
+                    return Ok(Some(outcome));
+                }
+                let (rows, shuffled): (Arc<dyn PartSource>, _) = match remote {
+                    Some(remote) => remote
+                        .store(&plan)
+                        .await
+                        .map(|shuffled| (Arc::new(shuffled.clone()) as _, Some(shuffled)))?,
+                    None if is_dry => (
+                        Arc::new(Stored::empty(
+                            plan.schema().inner().clone(),
+                            &backend.runtime,
+                        )),
+                        None,
+                    ),
+                    None if is_hosted(context, program, node) => {
+                        (Arc::new(backend.store_from_datafusion(&plan).await?), None)
+                    }
+                    None => (Arc::new(backend.store(&plan).await?), None),
                 };
-                let outcome =
-                    PlannedResult { root, plan, reprs, mode, backend: backend.clone(), counted: counted.clone() };
-                self.current = Some((report, started, counted));
-                return Ok(Some(outcome));
-            }
-            let (rows, shuffled): (Arc<dyn PartSource>, _) = match remote {
-                Some(remote) => {
-                    remote.store(&plan).await.map(|shuffled| (Arc::new(shuffled.clone()) as _, Some(shuffled)))?
-                }
-                None if is_dry => (Arc::new(Stored::empty(plan.schema().inner().clone(), &backend.runtime)), None),
-                None if is_hosted(context, program, node) => {
-                    (Arc::new(backend.store_from_datafusion(&plan).await?), None)
-                }
-                None => (Arc::new(backend.store(&plan).await?), None),
+                (
+                    Kept {
+                        rows,
+                        columns: demand.columns.iter().copied().zip(reprs).collect(),
+                    },
+                    shuffled,
+                )
             };
-            (Kept { rows, columns: demand.columns.iter().copied().zip(reprs).collect() }, shuffled)
-        };
         counted.store(kept.rows.open(&[])?.shape().total_rows() as u64, Relaxed);
         if self.to_fetch.contains(&node) {
             let batches: Vec<RecordBatch> =
-                vtl_exec::ordered(kept.rows.open(&[0])?, &backend.runtime).try_collect().await?;
-            self.earlier.fetched.insert(node, values(&batches, program.components(node)[0].data_type));
+                vtl_exec::ordered(kept.rows.open(&[0])?, &backend.runtime)
+                    .try_collect()
+                    .await?;
+            self.earlier.fetched.insert(
+                node,
+                values(&batches, program.components(node)[0].data_type),
+            );
         }
         if let (Some(remote), Some(shuffled)) = (&mut self.remote, shuffled) {
             remote.keep(node, shuffled);
@@ -204,23 +295,47 @@ fn is_hosted(context: &RunContext, program: &Program, node: NodeId) -> bool {
     matches!(&program[node].op, Op::Scan(name) if context.inputs.plans.contains_key(name))
 }
 
-fn stages(context: &RunContext, program: &Program, files: &PreparedFiles, roots: &[NodeId]) -> VecDeque<Stage> {
+fn stages(
+    context: &RunContext,
+    program: &Program,
+    files: &PreparedFiles,
+    roots: &[NodeId],
+) -> VecDeque<Stage> {
     // A host's plan might give other rows a second time.
     let can_repeat = |node: NodeId| match &program[node].op {
-        Op::Scan(name) => files.get(name).is_some_and(|prepared| prepared.table.rescan_is_cheap()),
+        Op::Scan(name) => files
+            .get(name)
+            .is_some_and(|prepared| prepared.table.rescan_is_cheap()),
         _ => false,
     };
     let mut stored = vtl_planner::stored_nodes(program, roots, can_repeat);
     if !context.options.portable {
         // Our operators choose their ways by the sizes of their inputs, which a host's plan does not tell.
-        stored.extend(program.upstream(roots).into_iter().filter(|node| is_hosted(context, program, *node)));
+        stored.extend(
+            program
+                .upstream(roots)
+                .into_iter()
+                .filter(|node| is_hosted(context, program, *node)),
+        );
     }
-    let results = roots.iter().zip(0..).map(|(node, root)| (*node, Some(root)));
-    let jobs: BTreeSet<(NodeId, Option<usize>)> = stored.iter().map(|node| (*node, None)).chain(results).collect();
+    let results = roots
+        .iter()
+        .zip(0..)
+        .map(|(node, root)| (*node, Some(root)));
+    let jobs: BTreeSet<(NodeId, Option<usize>)> = stored
+        .iter()
+        .map(|node| (*node, None))
+        .chain(results)
+        .collect();
     let stage = |(node, root): (NodeId, Option<usize>)| {
         let is_stored = |other| stored.contains(&other) && (other != node || root.is_some());
         let (computes, reads) = vtl_planner::stage_members(program, node, is_stored);
-        Stage { node, root, computes, reads }
+        Stage {
+            node,
+            root,
+            computes,
+            reads,
+        }
     };
     jobs.into_iter().map(stage).collect()
 }
@@ -233,16 +348,34 @@ async fn prepare_inputs(
 ) -> std::result::Result<PreparedFiles, Diagnostic> {
     let mut preparing = Vec::new();
     for (&node, demand) in BTreeMap::from_iter(demands) {
-        let Op::Scan(name) = &program[node].op else { continue };
+        let Op::Scan(name) = &program[node].op else {
+            continue;
+        };
         if let Some(source) = context.inputs.sources.get(name) {
-            preparing.push(async move { Ok((name.clone(), context.prepare(name, source, &demand.conditions).await?)) });
+            preparing.push(async move {
+                Ok((
+                    name.clone(),
+                    context.prepare(name, source, &demand.conditions).await?,
+                ))
+            });
         } else if !context.inputs.plans.contains_key(name) {
-            let missing = Diagnostic::new(codes::INPUT_NOT_FOUND, format!("`{name}` has a structure, but no data"));
-            let missing = context.inputs.hint.iter().fold(missing.at(program.span(node)), Diagnostic::with_note);
-            return Err(
-                missing.with_help(format!("give it with `{}`", setting_to("data", format_args!("{name}=PATH"))))
+            let missing = Diagnostic::new(
+                codes::INPUT_NOT_FOUND,
+                format!("`{name}` has a structure, but no data"),
             );
+            let missing = context
+                .inputs
+                .hint
+                .iter()
+                .fold(missing.at(program.span(node)), Diagnostic::with_note);
+            return Err(missing.with_help(format!(
+                "give it with `{}`",
+                setting_to("data", format_args!("{name}=PATH"))
+            )));
         }
     }
-    stream::iter(preparing).buffered(PREPARED_AT_ONCE).try_collect().await
+    stream::iter(preparing)
+        .buffered(PREPARED_AT_ONCE)
+        .try_collect()
+        .await
 }

@@ -49,7 +49,11 @@ impl ParsedScripts {
             trees.push(parsed.script);
             errors.extend(parsed.errors);
         }
-        Self { texts, trees: trees.into(), errors: errors.into() }
+        Self {
+            texts,
+            trees: trees.into(),
+            errors: errors.into(),
+        }
     }
 
     pub fn texts(&self) -> &[SourceText] {

@@ -46,29 +46,61 @@ impl Tables<'_> {
         if let Some(hosted) = self.context.inputs.plans.get(name) {
             return Some(hosted.table(conditions, self.context.options.doubles));
         }
-        Some(Arc::new(PartsTable(Arc::new(Files::new(self.context, self.files, name, conditions, self.progress)?))))
+        Some(Arc::new(PartsTable(Arc::new(Files::new(
+            self.context,
+            self.files,
+            name,
+            conditions,
+            self.progress,
+        )?))))
     }
 }
 
 impl Environment for Tables<'_> {
     fn source(&mut self, node: NodeId, demand: &Demand) -> Result<Option<Source>> {
-        let (name, provider, columns) = match (self.earlier.kept.get(&node), &self.program[node].op) {
+        let (name, provider, columns) = match (self.earlier.kept.get(&node), &self.program[node].op)
+        {
             (Some(kept), _) => {
-                let demanded =
-                    kept.columns.iter().enumerate().filter(|(_, (column, _))| demand.columns.contains(column));
-                let columns = demanded.map(|(position, (_, repr))| (position, repr.clone())).collect();
-                ("stored", Arc::new(PartsTable(kept.rows.clone())) as _, columns)
+                let demanded = kept
+                    .columns
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, (column, _))| demand.columns.contains(column));
+                let columns = demanded
+                    .map(|(position, (_, repr))| (position, repr.clone()))
+                    .collect();
+                (
+                    "stored",
+                    Arc::new(PartsTable(kept.rows.clone())) as _,
+                    columns,
+                )
             }
             (None, Op::Scan(name)) if let Some(provider) = self.input(name, &demand.conditions) => {
                 let (schema, components) = (provider.schema(), self.program.components(node));
-                let repr =
-                    |column: usize| Repr::new(components[column].data_type, schema.field(column).data_type().clone());
-                (name.as_str(), provider, demand.columns.iter().map(|&column| (column, repr(column))).collect())
+                let repr = |column: usize| {
+                    Repr::new(
+                        components[column].data_type,
+                        schema.field(column).data_type().clone(),
+                    )
+                };
+                (
+                    name.as_str(),
+                    provider,
+                    demand
+                        .columns
+                        .iter()
+                        .map(|&column| (column, repr(column)))
+                        .collect(),
+                )
             }
             _ => return Ok(None),
         };
         self.count += 1;
-        Ok(Some(Source { name: format!("{name}_{}", self.count), provider, columns }))
+        Ok(Some(Source {
+            name: format!("{name}_{}", self.count),
+            provider,
+            columns,
+        }))
     }
 
     fn fetched(&self, node: NodeId) -> &[Value] {
@@ -84,7 +116,11 @@ impl Environment for Tables<'_> {
     }
 
     fn barrier(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        if self.context.options.portable { Barrier::around(plan) } else { Ok(plan) }
+        if self.context.options.portable {
+            Barrier::around(plan)
+        } else {
+            Ok(plan)
+        }
     }
 
     fn host_function(&self, name: &str) -> Option<Arc<ScalarUDF>> {
@@ -96,6 +132,9 @@ impl Environment for Tables<'_> {
 pub(crate) fn values(batches: &[RecordBatch], data_type: ScalarType) -> Vec<Value> {
     batches
         .iter()
-        .flat_map(|batch| (0..batch.num_rows()).map(move |row| vtl_arrow::value_at(batch.column(0), row, data_type)))
+        .flat_map(|batch| {
+            (0..batch.num_rows())
+                .map(move |row| vtl_arrow::value_at(batch.column(0), row, data_type))
+        })
         .collect()
 }

@@ -15,11 +15,20 @@ impl Executable {
     /// The checks and the inputs that these results come from, or all.
     pub fn checks(&self, results: Option<&[usize]>) -> (Vec<Check>, Vec<CheckedInput>) {
         let (analysis, program) = (&self.analyzed.analysis, &self.analyzed.program);
-        let (mut checks, mut inputs) = (analysis.checks.checks.clone(), analysis.checks.inputs.clone());
+        let (mut checks, mut inputs) = (
+            analysis.checks.checks.clone(),
+            analysis.checks.inputs.clone(),
+        );
         if let Some(results) = results {
-            let roots: Vec<NodeId> = results.iter().filter_map(|result| self.results()[*result].node()).collect();
+            let roots: Vec<NodeId> = results
+                .iter()
+                .filter_map(|result| self.results()[*result].node())
+                .collect();
             let upstream: HashSet<NodeId> = program.upstream(&roots).into_iter().collect();
-            let mut pending: Vec<&String> = results.iter().map(|result| &self.results()[*result].name).collect();
+            let mut pending: Vec<&String> = results
+                .iter()
+                .map(|result| &self.results()[*result].name)
+                .collect();
             let mut statements: HashSet<&String> = pending.iter().copied().collect();
             while let Some(name) = pending.pop() {
                 let read = analysis.checks.reads.get(name).into_iter().flatten();
@@ -29,9 +38,16 @@ impl Executable {
             inputs.retain(|input| upstream.contains(&input.scan));
         }
         // An input that no check needs may come without data.
-        let needed = program.upstream(&checks.iter().map(|check| check.failures.node).collect::<Vec<_>>());
-        let has_data =
-            |name: &str| self.context.inputs.sources.contains_key(name) || self.context.inputs.plans.contains_key(name);
+        let needed = program.upstream(
+            &checks
+                .iter()
+                .map(|check| check.failures.node)
+                .collect::<Vec<_>>(),
+        );
+        let has_data = |name: &str| {
+            self.context.inputs.sources.contains_key(name)
+                || self.context.inputs.plans.contains_key(name)
+        };
         inputs.retain(|input| has_data(&input.name) || needed.contains(&input.scan));
         (checks, inputs)
     }
@@ -42,18 +58,27 @@ impl Executable {
 
     /// Where an input's data is.
     pub fn location(&self, input: &str) -> Option<String> {
-        self.context.inputs.sources.get(input).map(|source| source.location().to_string())
+        self.context
+            .inputs
+            .sources
+            .get(input)
+            .map(|source| source.location().to_string())
     }
 
     /// Looks at the keys and codes of a whole input, also where the scripts read only a part of it. `None` if the input
     /// is no files.
     pub async fn inspect(&self, input: &str) -> Result<Option<Vec<UnknownCodes>>, Diagnostic> {
-        let Some(source) = self.context.inputs.sources.get(input) else { return Ok(None) };
+        let Some(source) = self.context.inputs.sources.get(input) else {
+            return Ok(None);
+        };
         let prepared = self.context.prepare(input, source, &[]).await?;
         self.context.progress.begin(input.to_owned());
         if let Some(remote) = &self.context.options.remote {
-            let run = RemoteRun::new(remote, &self.context, &Default::default(), &self.backend()).await?;
-            run.check_keys(input, &prepared, &[]).await.map_err(|error| vtl_udf::as_diagnostic(&error))?;
+            let run =
+                RemoteRun::new(remote, &self.context, &Default::default(), &self.backend()).await?;
+            run.check_keys(input, &prepared, &[])
+                .await
+                .map_err(|error| vtl_udf::as_diagnostic(&error))?;
         }
         let unknown = prepared.table.all_unknown_codes().await?;
         prepared.table.scan(&[], &[]).check_keys().await?;
@@ -64,14 +89,19 @@ impl Executable {
     pub fn items_near(&mut self, items: &Items, keys: &[&[Value]]) -> NodeId {
         let (program, mut node) = (&mut Arc::make_mut(&mut self.analyzed).program, items.node);
         let (columns, span) = (program.columns(node), program.span(node));
-        for (position, column) in columns.into_iter().enumerate().take(keys.first().map_or(0, |key| key.len())) {
+        for (position, column) in columns
+            .into_iter()
+            .enumerate()
+            .take(keys.first().map_or(0, |key| key.len()))
+        {
             if position != items.code
                 && matches!(
                     program[column].data_type,
                     ScalarType::String | ScalarType::Integer | ScalarType::TimePeriod
                 )
             {
-                let values: HashSet<&Value> = keys.iter().filter_map(|key| key.get(position)).collect();
+                let values: HashSet<&Value> =
+                    keys.iter().filter_map(|key| key.get(position)).collect();
                 let is_among = Function::In(values.into_iter().cloned().collect());
                 let condition = program.call(is_among, &[column], ScalarType::Boolean, span);
                 node = program.filter(node, condition, span);

@@ -57,40 +57,75 @@ pub(crate) async fn aggregate(
     results: SchemaRef,
     runtime: &Arc<Runtime>,
 ) -> Result<Arc<dyn Operator>> {
-    let state = |field: &Arc<Field>| Arc::new(Field::new(field.name(), DataType::LargeBinary, true));
-    let fields: Vec<_> =
-        results.fields()[..keys].iter().cloned().chain(results.fields()[keys..].iter().map(state)).collect();
-    let states = Arc::new(Schema::new_with_metadata(fields, HashMap::from([(STATES.to_owned(), String::new())])));
-    let calls =
-        calls.into_iter().map(|call| call.function.method().map(|method| (call, method))).collect::<Result<_>>()?;
-    let grouping = Arc::new(Grouping { keys, calls, results: results.clone(), states, runtime: runtime.clone() });
+    let state =
+        |field: &Arc<Field>| Arc::new(Field::new(field.name(), DataType::LargeBinary, true));
+    let fields: Vec<_> = results.fields()[..keys]
+        .iter()
+        .cloned()
+        .chain(results.fields()[keys..].iter().map(state))
+        .collect();
+    let states = Arc::new(Schema::new_with_metadata(
+        fields,
+        HashMap::from([(STATES.to_owned(), String::new())]),
+    ));
+    let calls = calls
+        .into_iter()
+        .map(|call| call.function.method().map(|method| (call, method)))
+        .collect::<Result<_>>()?;
+    let grouping = Arc::new(Grouping {
+        keys,
+        calls,
+        results: results.clone(),
+        states,
+        runtime: runtime.clone(),
+    });
 
     let columns: Vec<usize> = (0..keys).collect();
     let [input] = match in_place([(&input, &columns[..])], "grouping", runtime)? {
         Some(arranged) => arranged,
         None => {
             let shape = Shape::new(input.shape().schema.clone(), input.shape().rows.clone());
-            let partial: Arc<dyn Operator> =
-                Arc::new(Partial { grouping: grouping.clone(), input, shape, is_futile: AtomicBool::new(false) });
+            let partial: Arc<dyn Operator> = Arc::new(Partial {
+                grouping: grouping.clone(),
+                input,
+                shape,
+                is_futile: AtomicBool::new(false),
+            });
             by_hash([(&partial, &columns[..])], "grouping", runtime).await?
         }
     };
-    let copies: Vec<Option<usize>> =
-        (0..results.fields().len()).map(|column| Some(column).filter(|column| *column < keys)).collect();
+    let copies: Vec<Option<usize>> = (0..results.fields().len())
+        .map(|column| Some(column).filter(|column| *column < keys))
+        .collect();
     let shape = if keys == 0 {
         Shape::new(results, vec![1])
     } else {
-        Shape { is_loose: true, ..input.shape().with_columns(results, &copies) }
+        Shape {
+            is_loose: true,
+            ..input.shape().with_columns(results, &copies)
+        }
     };
-    Ok(Arc::new(Final { grouping, input, shape }))
+    Ok(Arc::new(Final {
+        grouping,
+        input,
+        shape,
+    }))
 }
 
 impl Grouping {
     /// One row for each group of the batches, with results or with states. `None` if there are over `most_groups`.
-    fn reduce(&self, batches: &[RecordBatch], is_final: bool, most_groups: usize) -> Result<Option<RecordBatch>> {
+    fn reduce(
+        &self,
+        batches: &[RecordBatch],
+        is_final: bool,
+        most_groups: usize,
+    ) -> Result<Option<RecordBatch>> {
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
         let (_, groups) = KeyIndex::build(
-            &batches.iter().map(|batch| batch.columns()[..self.keys].to_vec()).collect::<Vec<_>>(),
+            &batches
+                .iter()
+                .map(|batch| batch.columns()[..self.keys].to_vec())
+                .collect::<Vec<_>>(),
             rows,
         )?;
         let count = if self.keys == 0 { 1 } else { groups.count };
@@ -104,17 +139,35 @@ impl Grouping {
             }
             (piece, row as usize - start)
         };
-        let first_rows: Vec<(usize, usize)> =
-            if self.keys == 0 { vec![] } else { groups.first_rows().into_iter().map(&mut place).collect() };
+        let first_rows: Vec<(usize, usize)> = if self.keys == 0 {
+            vec![]
+        } else {
+            groups.first_rows().into_iter().map(&mut place).collect()
+        };
         let key = |column: usize| {
             interleave(
-                &batches.iter().map(|batch| batch.column(column).as_ref()).collect::<Vec<&dyn Array>>(),
+                &batches
+                    .iter()
+                    .map(|batch| batch.column(column).as_ref())
+                    .collect::<Vec<&dyn Array>>(),
                 &first_rows,
             )
         };
-        let mut columns: Vec<ArrayRef> = (0..self.keys).map(key).collect::<std::result::Result<_, _>>()?;
+        let mut columns: Vec<ArrayRef> = (0..self.keys)
+            .map(key)
+            .collect::<std::result::Result<_, _>>()?;
 
-        for (position, (Call { function, arguments }, method)) in self.calls.iter().enumerate() {
+        for (
+            position,
+            (
+                Call {
+                    function,
+                    arguments,
+                },
+                method,
+            ),
+        ) in self.calls.iter().enumerate()
+        {
             let (mut reducer, mut ids) = (method.start(), &groups.ids[..]);
             for batch in batches {
                 let own;
@@ -129,16 +182,35 @@ impl Grouping {
                     };
                     vtl_udf::Aggregate::update(
                         &mut *reducer,
-                        &arguments.iter().enumerate().map(operand).collect::<Result<Vec<_>>>()?,
+                        &arguments
+                            .iter()
+                            .enumerate()
+                            .map(operand)
+                            .collect::<Result<Vec<_>>>()?,
                         own,
                         count,
                     )?;
                 }
             }
-            let column = if is_final { reducer.take_results(count) } else { reducer.take_states(count) };
-            columns.push(column.map_err(|fault| function.site().explain(fault, &columns[..self.keys]))?);
+            let column = if is_final {
+                reducer.take_results(count)
+            } else {
+                reducer.take_states(count)
+            };
+            columns.push(
+                column.map_err(|fault| function.site().explain(fault, &columns[..self.keys]))?,
+            );
         }
-        batch(if is_final { &self.results } else { &self.states }, columns, count).map(Some)
+        batch(
+            if is_final {
+                &self.results
+            } else {
+                &self.states
+            },
+            columns,
+            count,
+        )
+        .map(Some)
     }
 }
 
@@ -148,14 +220,21 @@ impl Operator for Partial {
     }
 
     fn read(self: Arc<Self>, part: usize) -> Batches {
-        let input = runs(self.input.clone().read(part), self.grouping.runtime.part_rows);
+        let input = runs(
+            self.input.clone().read(part),
+            self.grouping.runtime.part_rows,
+        );
         let reduce = move |run: Vec<RecordBatch>| -> Result<Batches> {
             if !self.is_futile.load(Relaxed) {
                 let rows: usize = run.iter().map(RecordBatch::num_rows).sum();
-                if let Some(states) = self.grouping.reduce(&run, false, (rows / WORTHWHILE_REDUCTION).max(1))? {
+                if let Some(states) =
+                    self.grouping
+                        .reduce(&run, false, (rows / WORTHWHILE_REDUCTION).max(1))?
+                {
                     return Ok(of([states]));
                 }
-                self.is_futile.fetch_or(rows >= self.grouping.runtime.part_rows / 2, Relaxed);
+                self.is_futile
+                    .fetch_or(rows >= self.grouping.runtime.part_rows / 2, Relaxed);
             }
             Ok(of(run))
         };
@@ -170,7 +249,11 @@ impl Operator for Final {
 
     fn read(self: Arc<Self>, part: usize) -> Batches {
         deferred(async move {
-            let (batches, _charge) = self.grouping.runtime.collect(self.input.clone().read(part), "a group").await?;
+            let (batches, _charge) = self
+                .grouping
+                .runtime
+                .collect(self.input.clone().read(part), "a group")
+                .await?;
             Ok(of(self.grouping.reduce(&batches, true, usize::MAX)?))
         })
     }

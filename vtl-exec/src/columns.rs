@@ -23,9 +23,17 @@ pub(crate) struct Columns<'a> {
 impl<'a> Columns<'a> {
     pub fn of(schema: &'a DFSchema) -> Self {
         let fields = schema.fields();
-        let index: Option<HashMap<_, _>> =
-            (fields.len() > NARROW).then(|| fields.iter().map(|field| field.name().as_str()).zip(0..).collect());
-        Self { schema, index: index.filter(|index| index.len() == fields.len()) }
+        let index: Option<HashMap<_, _>> = (fields.len() > NARROW).then(|| {
+            fields
+                .iter()
+                .map(|field| field.name().as_str())
+                .zip(0..)
+                .collect()
+        });
+        Self {
+            schema,
+            index: index.filter(|index| index.len() == fields.len()),
+        }
     }
 
     pub fn position(&self, column: &common::Column) -> Option<usize> {
@@ -37,21 +45,43 @@ impl<'a> Columns<'a> {
 
     /// Over a wide schema, compiles against just the columns that it reads, and then points it to their real places.
     pub fn compile(&self, expr: &Expr) -> Result<Arc<dyn PhysicalExpr>> {
-        let read =
-            |_| expr.column_refs().into_iter().map(|column| self.position(column)).collect::<Option<BTreeSet<_>>>();
-        let Some(read) = self.index.as_ref().and_then(read).filter(|read| read.len() <= NARROW) else {
+        let read = |_| {
+            expr.column_refs()
+                .into_iter()
+                .map(|column| self.position(column))
+                .collect::<Option<BTreeSet<_>>>()
+        };
+        let Some(read) = self
+            .index
+            .as_ref()
+            .and_then(read)
+            .filter(|read| read.len() <= NARROW)
+        else {
             return vtl_udf::compile(expr, self.schema);
         };
         let read = Vec::from_iter(read);
-        let fields: Vec<_> = read.iter().map(|position| self.schema.fields()[*position].clone()).collect();
-        let qualifiers = read.iter().map(|position| self.schema.qualified_field(*position).0.cloned()).collect();
-        let narrow = DFSchema::from_field_specific_qualified_schema(qualifiers, &Arc::new(Schema::new(fields)))?;
-        let repointed = vtl_udf::compile(expr, &narrow)?.transform_up(|part| {
-            Ok(match part.downcast_ref::<Column>() {
-                Some(column) => Transformed::yes(Arc::new(Column::new(column.name(), read[column.index()])) as _),
-                None => Transformed::no(part),
-            })
-        })?;
+        let fields: Vec<_> = read
+            .iter()
+            .map(|position| self.schema.fields()[*position].clone())
+            .collect();
+        let qualifiers = read
+            .iter()
+            .map(|position| self.schema.qualified_field(*position).0.cloned())
+            .collect();
+        let narrow = DFSchema::from_field_specific_qualified_schema(
+            qualifiers,
+            &Arc::new(Schema::new(fields)),
+        )?;
+        let repointed =
+            vtl_udf::compile(expr, &narrow)?.transform_up(|part| {
+                Ok(match part.downcast_ref::<Column>() {
+                    Some(column) => Transformed::yes(Arc::new(Column::new(
+                        column.name(),
+                        read[column.index()],
+                    )) as _),
+                    None => Transformed::no(part),
+                })
+            })?;
         Ok(repointed.data)
     }
 }

@@ -35,7 +35,11 @@ impl Cut {
     /// Equal on machines that have planned it alike.
     pub fn digest(&self) -> u64 {
         let (shape, mut hasher) = (self.input.shape(), DefaultHasher::new());
-        shape.schema.fields().iter().for_each(|field| field.data_type().hash(&mut hasher));
+        shape
+            .schema
+            .fields()
+            .iter()
+            .for_each(|field| field.data_type().hash(&mut hasher));
         (&shape.rows, &shape.bounds, &shape.hashed, &self.hash).hash(&mut hasher);
         hasher.finish()
     }
@@ -44,7 +48,11 @@ impl Cut {
     pub fn share(&self, parts: Range<usize>, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
         let whole = self.input.shape();
         let shape = Shape::new(whole.schema.clone(), whole.rows[parts.clone()].to_vec());
-        let share = Arc::new(Share { input: self.input.clone(), first: parts.start, shape });
+        let share = Arc::new(Share {
+            input: self.input.clone(),
+            first: parts.start,
+            shape,
+        });
         match self.hash.clone() {
             Some((columns, buckets)) => exchange(share, Route::Hash { columns, buckets }, runtime),
             None => Ok(share),
@@ -69,6 +77,12 @@ impl Operator for Share {
             tokio::task::yield_now().await;
             rows
         };
-        self.input.clone().read(self.first + part).map(Some).chain(stream::iter([None])).filter_map(pause).boxed()
+        self.input
+            .clone()
+            .read(self.first + part)
+            .map(Some)
+            .chain(stream::iter([None]))
+            .filter_map(pause)
+            .boxed()
     }
 }

@@ -20,7 +20,9 @@ fn concurrency(runtime: &Runtime) -> usize {
 }
 
 async fn finish<T: 'static>(task: SpawnedTask<Result<T>>) -> Result<T> {
-    task.join().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+    task.join()
+        .await
+        .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
 }
 
 /// All rows, part after part, with the next few parts running ahead. Dropping the stream stops them.
@@ -42,19 +44,24 @@ pub fn ordered(operator: Arc<dyn Operator>, runtime: &Runtime) -> Batches {
         });
         (receiver, task)
     });
-    stream::try_unfold((waiting, VecDeque::new()), move |(mut waiting, mut running)| async move {
-        loop {
-            running.extend(waiting.by_ref().take(concurrency - running.len()));
-            let Some((mut receiver, task)) = running.pop_front() else { return Ok(None) };
-            match receiver.recv().await {
-                Some(batch) => {
-                    running.push_front((receiver, task));
-                    return Ok(Some((batch, (waiting, running))));
+    stream::try_unfold(
+        (waiting, VecDeque::new()),
+        move |(mut waiting, mut running)| async move {
+            loop {
+                running.extend(waiting.by_ref().take(concurrency - running.len()));
+                let Some((mut receiver, task)) = running.pop_front() else {
+                    return Ok(None);
+                };
+                match receiver.recv().await {
+                    Some(batch) => {
+                        running.push_front((receiver, task));
+                        return Ok(Some((batch, (waiting, running))));
+                    }
+                    None => finish(task).await?,
                 }
-                None => finish(task).await?,
             }
-        }
-    })
+        },
+    )
     .boxed()
 }
 
@@ -79,8 +86,15 @@ where
     }
     let (mut running, mut results) = (VecDeque::new(), Vec::new());
     loop {
-        running.extend(waiting.by_ref().take(concurrency(runtime) - running.len()).map(SpawnedTask::spawn));
-        let Some(task) = running.pop_front() else { return Ok(results) };
+        running.extend(
+            waiting
+                .by_ref()
+                .take(concurrency(runtime) - running.len())
+                .map(SpawnedTask::spawn),
+        );
+        let Some(task) = running.pop_front() else {
+            return Ok(results);
+        };
         results.push(finish(task).await?);
     }
 }

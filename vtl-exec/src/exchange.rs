@@ -36,18 +36,31 @@ struct Feeder {
 }
 
 /// The operator with its rows in the route's buckets.
-pub(crate) fn exchange(input: Arc<dyn Operator>, route: Route, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+pub(crate) fn exchange(
+    input: Arc<dyn Operator>,
+    route: Route,
+    runtime: &Arc<Runtime>,
+) -> Result<Arc<dyn Operator>> {
     let (from, buckets) = (input.shape(), route.buckets());
     let reaches: Vec<Range<usize>> = match &route {
-        Route::Range { column, cuts } if let Some(bounds) = &from.bounds[*column] => {
-            bounds.iter().map(|bounds| reach(cuts, bounds)).collect::<Result<_>>()?
-        }
+        Route::Range { column, cuts } if let Some(bounds) = &from.bounds[*column] => bounds
+            .iter()
+            .map(|bounds| reach(cuts, bounds))
+            .collect::<Result<_>>()?,
         _ => vec![0..buckets; from.rows.len()],
     };
-    if reaches.len() == buckets && reaches.iter().enumerate().all(|(part, reach)| *reach == (part..part + 1)) {
+    if reaches.len() == buckets
+        && reaches
+            .iter()
+            .enumerate()
+            .all(|(part, reach)| *reach == (part..part + 1))
+    {
         return Ok(input);
     }
-    let mut shape = Shape { is_loose: from.is_loose, ..Shape::new(from.schema.clone(), vec![0; buckets]) };
+    let mut shape = Shape {
+        is_loose: from.is_loose,
+        ..Shape::new(from.schema.clone(), vec![0; buckets])
+    };
     for (reach, rows) in reaches.iter().zip(&from.rows) {
         shape.rows[reach.clone()]
             .iter_mut()
@@ -55,14 +68,21 @@ pub(crate) fn exchange(input: Arc<dyn Operator>, route: Route, runtime: &Arc<Run
     }
     match &route {
         Route::Range { column, cuts } => {
-            shape.bounds[*column] =
-                from.bounds[*column].as_ref().map(|bounds| bucket_bounds(bounds, cuts)).transpose()?.flatten()
+            shape.bounds[*column] = from.bounds[*column]
+                .as_ref()
+                .map(|bounds| bucket_bounds(bounds, cuts))
+                .transpose()?
+                .flatten()
         }
         Route::Hash { columns, .. } => shape.hashed = Some(columns.clone()),
     }
     let feeders = reaches
         .into_iter()
-        .map(|reach| Feeder { reach, is_claimed: AtomicBool::new(false), outcome: OnceCell::new() })
+        .map(|reach| Feeder {
+            reach,
+            is_claimed: AtomicBool::new(false),
+            outcome: OnceCell::new(),
+        })
         .collect();
     let waiting = (0..buckets).map(|_| Mutex::default()).collect();
     Ok(Arc::new(Exchange {
@@ -77,10 +97,19 @@ pub(crate) fn exchange(input: Arc<dyn Operator>, route: Route, runtime: &Arc<Run
 }
 
 fn bucket_bounds(parts: &[Bounds], cuts: &[vtl_model::Value]) -> Result<Option<Arc<[Bounds]>>> {
-    let mut ends: Vec<_> = parts.iter().flat_map(|part| [&part.min, &part.max]).chain(cuts).collect();
+    let mut ends: Vec<_> = parts
+        .iter()
+        .flat_map(|part| [&part.min, &part.max])
+        .chain(cuts)
+        .collect();
     sort_by_bound(&mut ends, |end| *end)?;
-    let (Some(&least), Some(&greatest)) = (ends.first(), ends.last()) else { return Ok(None) };
-    let (mins, maxes) = (std::iter::once(least).chain(cuts), cuts.iter().chain([greatest]));
+    let (Some(&least), Some(&greatest)) = (ends.first(), ends.last()) else {
+        return Ok(None);
+    };
+    let (mins, maxes) = (
+        std::iter::once(least).chain(cuts),
+        cuts.iter().chain([greatest]),
+    );
     Ok(Some(
         mins.zip(maxes)
             .enumerate()
@@ -96,20 +125,30 @@ fn bucket_bounds(parts: &[Bounds], cuts: &[vtl_model::Value]) -> Result<Option<A
 impl Exchange {
     /// Waits until a part has been dealt out, and deals it out unless somebody else does.
     async fn feed(&self, part: usize) -> Result<()> {
-        let outcome =
-            self.feeders[part].outcome.get_or_init(|| async { self.deal(part).await.map_err(Arc::new) }).await;
+        let outcome = self.feeders[part]
+            .outcome
+            .get_or_init(|| async { self.deal(part).await.map_err(Arc::new) })
+            .await;
         outcome.clone().map_err(DataFusionError::Shared)
     }
 
     async fn deal(&self, part: usize) -> Result<()> {
         // Hashing scatters rows widely, so it takes many at once.
-        let at_once = if matches!(self.route, Route::Hash { .. }) { self.part_rows } else { 1 };
+        let at_once = if matches!(self.route, Route::Hash { .. }) {
+            self.part_rows
+        } else {
+            1
+        };
         let mut input = runs(self.input.clone().read(part), at_once);
         while let Some(run) = input.try_next().await? {
             let mut dealt = Vec::new();
-            self.route.deal(joined(run)?, self.feeders[part].reach.clone(), &mut dealt)?;
+            self.route
+                .deal(joined(run)?, self.feeders[part].reach.clone(), &mut dealt)?;
             for (rows, runs) in dealt {
-                let slices: Vec<(usize, usize)> = runs.iter().map(|&(_, start, length)| (start, length)).collect();
+                let slices: Vec<(usize, usize)> = runs
+                    .iter()
+                    .map(|&(_, start, length)| (start, length))
+                    .collect();
                 for (held, (bucket, ..)) in self.stash.keep(&rows, &slices)?.into_iter().zip(runs) {
                     self.waiting[bucket].lock().push((part, held));
                 }
@@ -119,9 +158,11 @@ impl Exchange {
     }
 
     async fn open(self: Arc<Self>, bucket: usize) -> Result<Batches> {
-        let reaching = (0..self.feeders.len()).filter(|part| self.feeders[*part].reach.contains(&bucket));
+        let reaching =
+            (0..self.feeders.len()).filter(|part| self.feeders[*part].reach.contains(&bucket));
         // A part that lies in this bucket alone is read as it is needed.
-        let (own, shared): (Vec<usize>, Vec<usize>) = reaching.partition(|part| self.feeders[*part].reach.len() == 1);
+        let (own, shared): (Vec<usize>, Vec<usize>) =
+            reaching.partition(|part| self.feeders[*part].reach.len() == 1);
         for &part in &shared {
             if !self.feeders[part].is_claimed.swap(true, Relaxed) {
                 self.feed(part).await?;
@@ -137,12 +178,18 @@ impl Exchange {
             .chain(own.into_iter().map(|part| (part, None)))
             .collect();
         pieces.sort_by_key(|(part, _)| *part);
-        let at_once = if matches!(self.route, Route::Hash { .. }) { self.part_rows / 8 + 1 } else { 1 };
+        let at_once = if matches!(self.route, Route::Hash { .. }) {
+            self.part_rows / 8 + 1
+        } else {
+            1
+        };
         let pieces = stream::iter(pieces).flat_map(move |(part, held)| match held {
             Some(held) => stream::iter([self.stash.load(&held)]).boxed(),
             None => self.input.clone().read(part),
         });
-        Ok(runs(pieces.boxed(), at_once).map(|run| joined(run?)).boxed())
+        Ok(runs(pieces.boxed(), at_once)
+            .map(|run| joined(run?))
+            .boxed())
     }
 }
 

@@ -13,7 +13,9 @@ use crate::operator::batch;
 /// The same rows, without the text of other rows where that is more than `slack` bytes and most of the text.
 pub(crate) fn compacted(rows: &RecordBatch, slack: usize) -> Result<RecordBatch> {
     let compact = |column: &ArrayRef| -> ArrayRef {
-        let Some(strings) = column.as_string_view_opt() else { return column.clone() };
+        let Some(strings) = column.as_string_view_opt() else {
+            return column.clone();
+        };
         let held: usize = strings.data_buffers().iter().map(Buffer::len).sum();
         if held > slack && held > 2 * strings.total_buffer_bytes_used() {
             Arc::new(strings.gc())
@@ -21,7 +23,11 @@ pub(crate) fn compacted(rows: &RecordBatch, slack: usize) -> Result<RecordBatch>
             column.clone()
         }
     };
-    batch(rows.schema_ref(), rows.columns().iter().map(compact).collect(), rows.num_rows())
+    batch(
+        rows.schema_ref(),
+        rows.columns().iter().map(compact).collect(),
+        rows.num_rows(),
+    )
 }
 
 pub fn freeze(rows: &RecordBatch) -> Result<Vec<u8>> {
@@ -38,7 +44,9 @@ pub fn thaw(frozen: &[u8]) -> Result<RecordBatch> {
     let (length, compressed) = lz4_flex::block::uncompressed_size(frozen).map_err(|_| damaged())?;
     let mut plain = MutableBuffer::from_len_zeroed(length);
     lz4_flex::block::decompress_into(compressed, plain.as_slice_mut()).map_err(|_| damaged())?;
-    StreamDecoder::new().decode(&mut plain.into())?.ok_or_else(damaged)
+    StreamDecoder::new()
+        .decode(&mut plain.into())?
+        .ok_or_else(damaged)
 }
 
 #[cfg(test)]
@@ -49,7 +57,8 @@ mod tests {
 
     #[test]
     fn rows_without_buffers_survive() {
-        let nulls = RecordBatch::try_from_iter([("c", Arc::new(NullArray::new(3)) as ArrayRef)]).unwrap();
+        let nulls =
+            RecordBatch::try_from_iter([("c", Arc::new(NullArray::new(3)) as ArrayRef)]).unwrap();
         for rows in [nulls.project(&[]).unwrap(), nulls] {
             assert_eq!(thaw(&freeze(&rows).unwrap()).unwrap(), rows);
         }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, UInt32Array, new_empty_array, new_null_array};
+use arrow::array::{
+    Array, ArrayRef, BooleanArray, RecordBatch, UInt32Array, new_empty_array, new_null_array,
+};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::{FilterBuilder, concat, take};
 use arrow::datatypes::SchemaRef;
@@ -63,19 +65,37 @@ pub(crate) async fn join(
     runtime: &Arc<Runtime>,
 ) -> Result<Arc<dyn Operator>> {
     let width = sides[0].shape().schema.fields().len();
-    let mut output: Vec<(usize, usize)> =
-        output.iter().map(|&column| if column < width { (0, column) } else { (1, column - width) }).collect();
+    let mut output: Vec<(usize, usize)> = output
+        .iter()
+        .map(|&column| {
+            if column < width {
+                (0, column)
+            } else {
+                (1, column - width)
+            }
+        })
+        .collect();
     let rows = |side: &Arc<dyn Operator>| side.shape().total_rows();
-    let is_small = |side: &Arc<dyn Operator>| join_type != JoinType::Full && rows(side) <= runtime.part_rows / 2;
-    let has_small_side = is_small(&sides[1]) || (join_type == JoinType::Inner && is_small(&sides[0]));
+    let is_small = |side: &Arc<dyn Operator>| {
+        join_type != JoinType::Full && rows(side) <= runtime.part_rows / 2
+    };
+    let has_small_side =
+        is_small(&sides[1]) || (join_type == JoinType::Inner && is_small(&sides[0]));
     let mut arranged = if has_small_side {
         None
     } else {
-        in_place([(&sides[0], &keys[0][..]), (&sides[1], &keys[1])], "join", runtime)?
+        in_place(
+            [(&sides[0], &keys[0][..]), (&sides[1], &keys[1])],
+            "join",
+            runtime,
+        )?
     };
     if arranged.is_none() && !has_small_side {
         // A grouping's size is known only once it has run.
-        for side in sides.iter_mut().filter(|side| side.shape().is_loose && join_type != JoinType::Full) {
+        for side in sides
+            .iter_mut()
+            .filter(|side| side.shape().is_loose && join_type != JoinType::Full)
+        {
             *side = runtime.store(side.clone()).await?;
         }
     }
@@ -89,25 +109,39 @@ pub(crate) async fn join(
         Some(_) => rows(&sides[BUILD]) <= BROADCAST_PARTS * runtime.part_rows,
         None => sides[BUILD].shape().total_bytes() <= runtime.memory_limit / BROADCAST_SHARE,
     };
-    let fits = has_room && rows(&sides[BUILD]).saturating_mul(BROADCAST_RATIO) <= rows(&sides[PROBE]);
-    let is_broadcast =
-        arranged.is_none() && join_type != JoinType::Full && (has_small_side || fits || keys[0].is_empty());
+    let fits =
+        has_room && rows(&sides[BUILD]).saturating_mul(BROADCAST_RATIO) <= rows(&sides[PROBE]);
+    let is_broadcast = arranged.is_none()
+        && join_type != JoinType::Full
+        && (has_small_side || fits || keys[0].is_empty());
     let sides = match arranged {
         Some(sides) => sides,
         None if is_broadcast => {
             runtime.note_strategy("join with the smaller side indexed once".into());
             sides
         }
-        None => by_hash([(&sides[0], &keys[0][..]), (&sides[1], &keys[1])], "join", runtime).await?,
+        None => {
+            by_hash(
+                [(&sides[0], &keys[0][..]), (&sides[1], &keys[1])],
+                "join",
+                runtime,
+            )
+            .await?
+        }
     };
 
     // The probe side's bounds hold for its columns and, in an inner join, for the keys that match them.
     let copy = |&(side, column): &(usize, usize)| match (side, join_type) {
         (_, JoinType::Full) | (BUILD, JoinType::Left) => None,
         (PROBE, _) => Some(column),
-        _ => keys[BUILD].iter().position(|key| *key == column).map(|key| keys[PROBE][key]),
+        _ => keys[BUILD]
+            .iter()
+            .position(|key| *key == column)
+            .map(|key| keys[PROBE][key]),
     };
-    let mut shape = sides[PROBE].shape().with_columns(schema, &output.iter().map(copy).collect::<Vec<_>>());
+    let mut shape = sides[PROBE]
+        .shape()
+        .with_columns(schema, &output.iter().map(copy).collect::<Vec<_>>());
     for (part, estimate) in shape.rows.iter_mut().enumerate() {
         *estimate = match (keys[0].is_empty(), is_broadcast) {
             (true, _) => estimate.saturating_mul(rows(&sides[BUILD]).max(1)),
@@ -128,14 +162,27 @@ pub(crate) async fn join(
 
 impl Join {
     async fn index(&self, batches: Batches) -> Result<Arc<Indexed>> {
-        let (batches, charge) = self.runtime.collect(batches, "the indexed side of a join").await?;
+        let (batches, charge) = self
+            .runtime
+            .collect(batches, "the indexed side of a join")
+            .await?;
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
-        let (index, groups) =
-            KeyIndex::build(&batches.iter().map(|batch| columns(batch, &self.keys[BUILD])).collect::<Vec<_>>(), rows)?;
+        let (index, groups) = KeyIndex::build(
+            &batches
+                .iter()
+                .map(|batch| columns(batch, &self.keys[BUILD]))
+                .collect::<Vec<_>>(),
+            rows,
+        )?;
         let fields = self.sides[BUILD].shape().schema.fields();
         let column = |position: usize| match &batches[..] {
             [] => Ok(new_empty_array(fields[position].data_type())),
-            _ => concat(&batches.iter().map(|batch| batch.column(position).as_ref()).collect::<Vec<_>>()),
+            _ => concat(
+                &batches
+                    .iter()
+                    .map(|batch| batch.column(position).as_ref())
+                    .collect::<Vec<_>>(),
+            ),
         };
         let mut kept = vec![None; fields.len()];
         for &(_, position) in self.output.iter().filter(|(side, _)| *side == BUILD) {
@@ -154,38 +201,62 @@ impl Join {
         let build = self.sides[BUILD].clone();
         let indexed = match &self.whole {
             Some(whole) => whole
-                .get_or_init(|| async { self.index(ordered(build, &self.runtime)).await.map_err(Arc::new) })
+                .get_or_init(|| async {
+                    self.index(ordered(build, &self.runtime))
+                        .await
+                        .map_err(Arc::new)
+                })
                 .await
                 .clone()
                 .map_err(DataFusionError::Shared)?,
             None => self.index(build.read(part)).await?,
         };
-        let matched =
-            Arc::new(Mutex::new(vec![false; if self.join_type == JoinType::Full { indexed.rows } else { 0 }]));
+        let matched = Arc::new(Mutex::new(vec![
+            false;
+            if self.join_type == JoinType::Full {
+                indexed.rows
+            } else {
+                0
+            }
+        ]));
         let (join, index, seen) = (self.clone(), indexed.clone(), matched.clone());
         let probe = move |rows: Result<RecordBatch>| -> Result<_> {
             let rows = rows?;
             let (join, index, seen) = (join.clone(), index.clone(), seen.clone());
             let pairs = Pairs::new(
                 index.clone(),
-                index.index.look_up(&columns(&rows, &join.keys[PROBE]), rows.num_rows())?,
+                index
+                    .index
+                    .look_up(&columns(&rows, &join.keys[PROBE]), rows.num_rows())?,
                 join.join_type,
             );
             Ok(stream::iter(pairs.map(move |(probed, built)| {
                 if join.join_type == JoinType::Full {
                     let mut seen = seen.lock();
-                    built.iter().flatten().for_each(|row| seen[row as usize] = true);
+                    built
+                        .iter()
+                        .flatten()
+                        .for_each(|row| seen[row as usize] = true);
                 }
                 join.assemble(&index, &built, |column| probed.pick(rows.column(column)))
             })))
         };
-        let probed = self.sides[PROBE].clone().read(part).map(probe).try_flatten();
+        let probed = self.sides[PROBE]
+            .clone()
+            .read(part)
+            .map(probe)
+            .try_flatten();
         let unmatched = stream::once(async move {
             let rows = UInt32Array::from_iter_values(
-                (0..).zip(matched.lock().iter()).filter(|(_, matched)| !**matched).map(|(row, _)| row),
+                (0..)
+                    .zip(matched.lock().iter())
+                    .filter(|(_, matched)| !**matched)
+                    .map(|(row, _)| row),
             );
             let fields = self.sides[PROBE].shape().schema.fields();
-            self.assemble(&indexed, &rows, |column| Ok(new_null_array(fields[column].data_type(), rows.len())))
+            self.assemble(&indexed, &rows, |column| {
+                Ok(new_null_array(fields[column].data_type(), rows.len()))
+            })
         });
         // One part may give any number of batches, and a task can be stopped only where it pauses.
         let is_kept = |rows: &RecordBatch| {
@@ -207,11 +278,17 @@ impl Join {
             .and_then(Option::as_ref)
             .filter(|_| side == BUILD)
         {
-            Some(values) if values.is_empty() => Ok(new_null_array(values.data_type(), built.len())),
+            Some(values) if values.is_empty() => {
+                Ok(new_null_array(values.data_type(), built.len()))
+            }
             Some(values) => Ok(take(values, built, None)?),
             None => probed(column),
         };
-        batch(&self.shape.schema, self.output.iter().map(column).collect::<Result<_>>()?, built.len())
+        batch(
+            &self.shape.schema,
+            self.output.iter().map(column).collect::<Result<_>>()?,
+            built.len(),
+        )
     }
 }
 
@@ -253,7 +330,12 @@ struct Pairs {
 
 impl Pairs {
     fn new(indexed: Arc<Indexed>, groups: Vec<u32>, join_type: JoinType) -> Self {
-        Self { indexed, groups, keeps_unmatched: join_type != JoinType::Inner, next: (0, 0) }
+        Self {
+            indexed,
+            groups,
+            keeps_unmatched: join_type != JoinType::Inner,
+            next: (0, 0),
+        }
     }
 
     /// Where no key repeats, a row's group is its match.
@@ -263,11 +345,22 @@ impl Pairs {
         if found.count_set_bits() == rows.len() {
             (Picked::All, rows.into())
         } else if self.keeps_unmatched {
-            rows.iter_mut().for_each(|row| *row = if *row == MISSING { 0 } else { *row });
-            (Picked::All, UInt32Array::new(rows.into(), Some(NullBuffer::new(found))))
+            rows.iter_mut()
+                .for_each(|row| *row = if *row == MISSING { 0 } else { *row });
+            (
+                Picked::All,
+                UInt32Array::new(rows.into(), Some(NullBuffer::new(found))),
+            )
         } else {
             rows.retain(|row| *row != MISSING);
-            (Picked::Some(FilterBuilder::new(&BooleanArray::new(found, None)).optimize().build()), rows.into())
+            (
+                Picked::Some(
+                    FilterBuilder::new(&BooleanArray::new(found, None))
+                        .optimize()
+                        .build(),
+                ),
+                rows.into(),
+            )
         }
     }
 }
@@ -279,14 +372,21 @@ impl Iterator for Pairs {
         if self.next.0 >= self.groups.len() {
             return None;
         }
-        let Some((members, starts)) = &self.indexed.repeats else { return Some(self.single()) };
+        let Some((members, starts)) = &self.indexed.repeats else {
+            return Some(self.single());
+        };
         let (mut probed, mut built) = (Vec::new(), UInt32Array::builder(self.groups.len()));
-        while let Some(&group) = self.groups.get(self.next.0).filter(|_| probed.len() < LARGEST_BATCH) {
+        while let Some(&group) = self
+            .groups
+            .get(self.next.0)
+            .filter(|_| probed.len() < LARGEST_BATCH)
+        {
             let (row, given) = self.next;
             let matches = if group == MISSING {
                 &[]
             } else {
-                &members[starts[group as usize] as usize + given..starts[group as usize + 1] as usize]
+                &members
+                    [starts[group as usize] as usize + given..starts[group as usize + 1] as usize]
             };
             let taken = matches.len().min(LARGEST_BATCH - probed.len());
             probed.extend(std::iter::repeat_n(row as u32, taken));
@@ -295,7 +395,11 @@ impl Iterator for Pairs {
                 probed.push(row as u32);
                 built.append_null();
             }
-            self.next = if taken < matches.len() { (row, given + taken) } else { (row + 1, 0) };
+            self.next = if taken < matches.len() {
+                (row, given + taken)
+            } else {
+                (row + 1, 0)
+            };
         }
         Some((Picked::Repeated(probed.into()), built.finish()))
     }

@@ -11,7 +11,8 @@ use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
+    PlanProperties,
 };
 use futures::StreamExt;
 
@@ -50,17 +51,36 @@ impl Opaque {
         transform: impl Fn(Batches, (usize, usize), &TaskContext) -> Batches + Send + Sync + 'static,
     ) -> Arc<dyn ExecutionPlan> {
         let partitions = input.output_partitioning().partition_count();
-        Self::plan(name.into(), schema, partitions, Work::Over(input, Arc::new(transform)))
+        Self::plan(
+            name.into(),
+            schema,
+            partitions,
+            Work::Over(input, Arc::new(transform)),
+        )
     }
 
-    fn plan(name: String, schema: SchemaRef, partitions: usize, work: Work) -> Arc<dyn ExecutionPlan> {
+    fn plan(
+        name: String,
+        schema: SchemaRef,
+        partitions: usize,
+        work: Work,
+    ) -> Arc<dyn ExecutionPlan> {
         let (emission, boundedness) = match &work {
             Work::Leaf(_) => (EmissionType::Incremental, Boundedness::Bounded),
             Work::Over(input, _) => (input.pipeline_behavior(), input.boundedness()),
         };
         let partitioning = Partitioning::UnknownPartitioning(partitions);
-        let properties = PlanProperties::new(EquivalenceProperties::new(schema), partitioning, emission, boundedness);
-        Arc::new(Self { name, properties: Arc::new(properties), work })
+        let properties = PlanProperties::new(
+            EquivalenceProperties::new(schema),
+            partitioning,
+            emission,
+            boundedness,
+        );
+        Arc::new(Self {
+            name,
+            properties: Arc::new(properties),
+            work,
+        })
     }
 }
 
@@ -86,7 +106,11 @@ impl ExecutionPlan for Opaque {
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        if let Work::Over(input, _) = &self.work { vec![input] } else { vec![] }
+        if let Work::Over(input, _) = &self.work {
+            vec![input]
+        } else {
+            vec![]
+        }
     }
 
     fn apply_expressions(
@@ -96,20 +120,41 @@ impl ExecutionPlan for Opaque {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, mut inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        let (Work::Over(_, transform), Some(input)) = (&self.work, inputs.pop()) else { return Ok(self) };
+    fn with_new_children(
+        self: Arc<Self>,
+        mut inputs: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let (Work::Over(_, transform), Some(input)) = (&self.work, inputs.pop()) else {
+            return Ok(self);
+        };
         let partitions = input.output_partitioning().partition_count();
-        Ok(Self::plan(self.name.clone(), self.schema(), partitions, Work::Over(input, transform.clone())))
+        Ok(Self::plan(
+            self.name.clone(),
+            self.schema(),
+            partitions,
+            Work::Over(input, transform.clone()),
+        ))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let batches = match &self.work {
             Work::Leaf(open) => open(partition, context)?,
             Work::Over(input, transform) => {
                 let partitions = self.properties.partitioning.partition_count();
-                transform(input.execute(partition, context.clone())?.boxed(), (partition, partitions), &context)
+                transform(
+                    input.execute(partition, context.clone())?.boxed(),
+                    (partition, partitions),
+                    &context,
+                )
             }
         };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches,
+        )))
     }
 }

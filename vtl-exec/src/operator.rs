@@ -41,11 +41,16 @@ pub struct Bounds {
 
 /// The order of two bounds of one column.
 pub(crate) fn order(a: &Value, b: &Value) -> Result<Ordering> {
-    a.compare(b).ok_or_else(|| internal_datafusion_err!("the bounds {a:?} and {b:?} do not compare"))
+    a.compare(b)
+        .ok_or_else(|| internal_datafusion_err!("the bounds {a:?} and {b:?} do not compare"))
 }
 
 /// How many of some ascending values come first, as `is_before` tells from a value's order with the limit.
-pub(crate) fn count_before(values: &[Value], limit: &Value, is_before: fn(Ordering) -> bool) -> Result<usize> {
+pub(crate) fn count_before(
+    values: &[Value],
+    limit: &Value,
+    is_before: fn(Ordering) -> bool,
+) -> Result<usize> {
     let mut unknown = 0..values.len();
     while !unknown.is_empty() {
         let middle = unknown.start.midpoint(unknown.end);
@@ -76,17 +81,29 @@ pub(crate) fn sort_by_bound<T>(items: &mut [T], bound: impl Fn(&T) -> &Value) ->
 
 impl Shape {
     pub fn new(schema: SchemaRef, rows: Vec<usize>) -> Self {
-        Self { bounds: vec![None; schema.fields().len()], schema, rows, hashed: None, is_loose: false }
+        Self {
+            bounds: vec![None; schema.fields().len()],
+            schema,
+            rows,
+            hashed: None,
+            is_loose: false,
+        }
     }
 
     pub fn total_rows(&self) -> usize {
-        self.rows.iter().fold(0, |total, rows| total.saturating_add(*rows))
+        self.rows
+            .iter()
+            .fold(0, |total, rows| total.saturating_add(*rows))
     }
 
     /// An estimate, without long strings.
     pub(crate) fn total_bytes(&self) -> usize {
-        let width: usize =
-            self.schema.fields().iter().map(|field| field.data_type().primitive_width().unwrap_or(16)).sum();
+        let width: usize = self
+            .schema
+            .fields()
+            .iter()
+            .map(|field| field.data_type().primitive_width().unwrap_or(16))
+            .sum();
         self.total_rows().saturating_mul(width)
     }
 
@@ -103,8 +120,14 @@ impl Shape {
         Self {
             schema,
             rows: self.rows.clone(),
-            bounds: copies.iter().map(|copy| self.bounds[(*copy)?].clone()).collect(),
-            hashed: self.hashed.as_ref().and_then(|columns| columns.iter().map(place).collect()),
+            bounds: copies
+                .iter()
+                .map(|copy| self.bounds[(*copy)?].clone())
+                .collect(),
+            hashed: self
+                .hashed
+                .as_ref()
+                .and_then(|columns| columns.iter().map(place).collect()),
             is_loose: self.is_loose,
         }
     }
@@ -119,7 +142,10 @@ pub fn batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<
 }
 
 pub fn columns(batch: &RecordBatch, positions: &[usize]) -> Vec<ArrayRef> {
-    positions.iter().map(|position| batch.column(*position).clone()).collect()
+    positions
+        .iter()
+        .map(|position| batch.column(*position).clone())
+        .collect()
 }
 
 /// A stream that a future makes when it is first polled.
@@ -127,7 +153,9 @@ pub(crate) fn deferred(make: impl Future<Output = Result<Batches>> + Send + 'sta
     stream::once(make).try_flatten().boxed()
 }
 
-pub(crate) fn of(batches: impl IntoIterator<Item = RecordBatch, IntoIter: Send + 'static>) -> Batches {
+pub(crate) fn of(
+    batches: impl IntoIterator<Item = RecordBatch, IntoIter: Send + 'static>,
+) -> Batches {
     stream::iter(batches.into_iter().map(Ok)).boxed()
 }
 
@@ -137,7 +165,13 @@ pub(crate) fn runs(batches: Batches, rows: usize) -> BoxStream<'static, Result<V
         let (mut run, mut count): (Vec<RecordBatch>, _) = (Vec::new(), 0);
         while count < rows {
             let fits = |next: &Result<RecordBatch>| !matches!((next, run.first()), (Ok(next), Some(first)) if next.schema_ref() != first.schema_ref());
-            let Some(next) = std::pin::Pin::new(&mut batches).next_if(fits).await.transpose()? else { break };
+            let Some(next) = std::pin::Pin::new(&mut batches)
+                .next_if(fits)
+                .await
+                .transpose()?
+            else {
+                break;
+            };
             count += next.num_rows();
             run.push(next);
         }
@@ -148,7 +182,11 @@ pub(crate) fn runs(batches: Batches, rows: usize) -> BoxStream<'static, Result<V
 
 /// One batch of a run.
 pub(crate) fn joined(mut run: Vec<RecordBatch>) -> Result<RecordBatch> {
-    if run.len() == 1 { Ok(run.swap_remove(0)) } else { Ok(arrow::compute::concat_batches(run[0].schema_ref(), &run)?) }
+    if run.len() == 1 {
+        Ok(run.swap_remove(0))
+    } else {
+        Ok(arrow::compute::concat_batches(run[0].schema_ref(), &run)?)
+    }
 }
 
 /// The same rows, in batches that are never empty and mostly have at least `rows` rows.

@@ -35,12 +35,21 @@ impl Step {
         match self {
             Self::Project(exprs) => batch(
                 schema,
-                exprs.iter().map(|expr| expr.evaluate(rows)?.into_array(count)).collect::<Result<_>>()?,
+                exprs
+                    .iter()
+                    .map(|expr| expr.evaluate(rows)?.into_array(count))
+                    .collect::<Result<_>>()?,
                 count,
             ),
             Self::Filter(predicate, columns) => {
-                let filter = FilterBuilder::new(predicate.evaluate(rows)?.into_array(count)?.as_boolean());
-                let filter = if columns.len() > 1 { filter.optimize() } else { filter }.build();
+                let filter =
+                    FilterBuilder::new(predicate.evaluate(rows)?.into_array(count)?.as_boolean());
+                let filter = if columns.len() > 1 {
+                    filter.optimize()
+                } else {
+                    filter
+                }
+                .build();
                 let columns = columns
                     .iter()
                     .map(|column| filter.filter(rows.column(*column)))
@@ -66,7 +75,11 @@ impl Step {
                 };
                 batch(
                     schema,
-                    rows.columns().iter().enumerate().map(column).collect::<std::result::Result<_, _>>()?,
+                    rows.columns()
+                        .iter()
+                        .enumerate()
+                        .map(column)
+                        .collect::<std::result::Result<_, _>>()?,
                     end - start,
                 )
             }
@@ -76,11 +89,20 @@ impl Step {
 
 impl Pipeline {
     pub fn after(input: Arc<dyn Operator>) -> Self {
-        Self { shape: input.shape().clone(), input, steps: vec![], most_rows: usize::MAX }
+        Self {
+            shape: input.shape().clone(),
+            input,
+            steps: vec![],
+            most_rows: usize::MAX,
+        }
     }
 
     pub fn finish(self) -> Arc<dyn Operator> {
-        if self.steps.is_empty() { self.input } else { Arc::new(self) }
+        if self.steps.is_empty() {
+            self.input
+        } else {
+            Arc::new(self)
+        }
     }
 
     fn apply(&self, mut rows: RecordBatch) -> Result<Option<RecordBatch>> {
@@ -102,13 +124,18 @@ impl Operator for Pipeline {
     fn read(self: Arc<Self>, part: usize) -> Batches {
         let apply = |pipeline: Arc<Self>, rows: RecordBatch| {
             let (count, most) = (rows.num_rows(), pipeline.most_rows);
-            stream::iter(
-                (0..count)
-                    .step_by(most)
-                    .filter_map(move |start| pipeline.apply(rows.slice(start, most.min(count - start))).transpose()),
-            )
+            stream::iter((0..count).step_by(most).filter_map(move |start| {
+                pipeline
+                    .apply(rows.slice(start, most.min(count - start)))
+                    .transpose()
+            }))
         };
-        self.input.clone().read(part).map_ok(move |rows| apply(self.clone(), rows)).try_flatten().boxed()
+        self.input
+            .clone()
+            .read(part)
+            .map_ok(move |rows| apply(self.clone(), rows))
+            .try_flatten()
+            .boxed()
     }
 }
 
@@ -123,7 +150,12 @@ pub(crate) struct Concat {
 impl Concat {
     pub fn new(inputs: Vec<Arc<dyn Operator>>, schema: SchemaRef) -> Self {
         let shapes = || inputs.iter().map(|input| input.shape());
-        let mut shape = Shape::new(schema, shapes().flat_map(|shape| shape.rows.iter().copied()).collect());
+        let mut shape = Shape::new(
+            schema,
+            shapes()
+                .flat_map(|shape| shape.rows.iter().copied())
+                .collect(),
+        );
         for (column, bounds) in shape.bounds.iter_mut().enumerate() {
             *bounds = shapes()
                 .map(|shape| shape.bounds[column].as_deref())
@@ -135,7 +167,11 @@ impl Concat {
             .enumerate()
             .flat_map(|(input, shape)| (0..shape.rows.len()).map(move |part| (input, part)))
             .collect();
-        Self { inputs, parts, shape }
+        Self {
+            inputs,
+            parts,
+            shape,
+        }
     }
 }
 

@@ -34,30 +34,49 @@ fn schema(plan: &LogicalPlan) -> SchemaRef {
 }
 
 fn unaliased(expr: &Expr) -> &Expr {
-    if let Expr::Alias(alias) = expr { &alias.expr } else { expr }
+    if let Expr::Alias(alias) = expr {
+        &alias.expr
+    } else {
+        expr
+    }
 }
 
 fn position(expr: &Expr, columns: &Columns) -> Option<usize> {
     columns.position(unaliased(expr).try_as_col()?)
 }
 
-fn positions<'e>(exprs: impl IntoIterator<Item = &'e Expr>, schema: &DFSchema) -> Result<Vec<usize>> {
+fn positions<'e>(
+    exprs: impl IntoIterator<Item = &'e Expr>,
+    schema: &DFSchema,
+) -> Result<Vec<usize>> {
     let columns = Columns::of(schema);
     exprs
         .into_iter()
-        .map(|expr| position(expr, &columns).ok_or_else(|| internal_datafusion_err!("a key must be a column")))
+        .map(|expr| {
+            position(expr, &columns)
+                .ok_or_else(|| internal_datafusion_err!("a key must be a column"))
+        })
         .collect()
 }
 
 fn compile_all(exprs: &[Expr], columns: &Columns) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
-    exprs.iter().map(|expr| columns.compile(unaliased(expr))).collect()
+    exprs
+        .iter()
+        .map(|expr| columns.compile(unaliased(expr)))
+        .collect()
 }
 
 fn ours<T: Clone + 'static>(function: &dyn Any) -> Result<T> {
-    function.downcast_ref().cloned().ok_or_else(|| internal_datafusion_err!("the plan has a function that is not ours"))
+    function
+        .downcast_ref()
+        .cloned()
+        .ok_or_else(|| internal_datafusion_err!("the plan has a function that is not ours"))
 }
 
-fn pipeline<'a>(node: &'a LogicalPlan, runtime: &'a Arc<Runtime>) -> BoxFuture<'a, Result<Pipeline>> {
+fn pipeline<'a>(
+    node: &'a LogicalPlan,
+    runtime: &'a Arc<Runtime>,
+) -> BoxFuture<'a, Result<Pipeline>> {
     async move {
         // Steps are gathered in a loop, since a long expression is a long chain of projections.
         let (mut steps, mut source) = (Vec::new(), node);
@@ -77,7 +96,10 @@ fn pipeline<'a>(node: &'a LogicalPlan, runtime: &'a Arc<Runtime>) -> BoxFuture<'
             }
             _ => operator(source, runtime).await?,
         };
-        steps.into_iter().rev().try_fold(Pipeline::after(operator), add_step)
+        steps
+            .into_iter()
+            .rev()
+            .try_fold(Pipeline::after(operator), add_step)
     }
     .boxed()
 }
@@ -88,34 +110,64 @@ fn add_step(mut pipeline: Pipeline, node: &LogicalPlan) -> Result<Pipeline> {
         LogicalPlan::Projection(projection) => {
             let input = projection.input.schema();
             let columns = Columns::of(input);
-            let copies: Vec<Option<usize>> = projection.expr.iter().map(|expr| position(expr, &columns)).collect();
+            let copies: Vec<Option<usize>> = projection
+                .expr
+                .iter()
+                .map(|expr| position(expr, &columns))
+                .collect();
             for (expr, field) in projection.expr.iter().zip(projection.schema.fields()) {
-                if let (Expr::ScalarFunction(call), DataType::LargeList(_)) = (unaliased(expr), field.data_type()) {
-                    pipeline.most_rows = pipeline.most_rows.min(LARGEST_EXPANSION / call.args.len() + 1);
+                if let (Expr::ScalarFunction(call), DataType::LargeList(_)) =
+                    (unaliased(expr), field.data_type())
+                {
+                    pipeline.most_rows = pipeline
+                        .most_rows
+                        .min(LARGEST_EXPANSION / call.args.len() + 1);
                 }
             }
             match (
                 copies.iter().copied().collect::<Option<Vec<usize>>>(),
-                pipeline.steps.pop_if(|(step, _)| matches!(step, Step::Filter(..)) && !copies.contains(&None)),
+                pipeline.steps.pop_if(|(step, _)| {
+                    matches!(step, Step::Filter(..)) && !copies.contains(&None)
+                }),
             ) {
-                (Some(kept), Some((Step::Filter(predicate, columns), _))) => {
-                    (Step::Filter(predicate, kept.iter().map(|column| columns[*column]).collect()), copies)
-                }
+                (Some(kept), Some((Step::Filter(predicate, columns), _))) => (
+                    Step::Filter(
+                        predicate,
+                        kept.iter().map(|column| columns[*column]).collect(),
+                    ),
+                    copies,
+                ),
                 _ => {
                     let step = |(expr, copy): (&Expr, &Option<usize>)| match copy {
-                        Some(column) => Ok(Arc::new(Column::new(input.field(*column).name(), *column)) as _),
+                        Some(column) => {
+                            Ok(Arc::new(Column::new(input.field(*column).name(), *column)) as _)
+                        }
                         None => columns.compile(unaliased(expr)),
                     };
-                    (Step::Project(projection.expr.iter().zip(&copies).map(step).collect::<Result<_>>()?), copies)
+                    (
+                        Step::Project(
+                            projection
+                                .expr
+                                .iter()
+                                .zip(&copies)
+                                .map(step)
+                                .collect::<Result<_>>()?,
+                        ),
+                        copies,
+                    )
                 }
             }
         }
-        LogicalPlan::Filter(filter) => {
-            (Step::Filter(compile(&filter.predicate, node.schema())?, all()), all().into_iter().map(Some).collect())
-        }
+        LogicalPlan::Filter(filter) => (
+            Step::Filter(compile(&filter.predicate, node.schema())?, all()),
+            all().into_iter().map(Some).collect(),
+        ),
         LogicalPlan::Unnest(unnest) if let [(list, _)] = unnest.list_type_columns[..] => (
             Step::Unnest(list),
-            all().into_iter().map(|column| Some(column).filter(|column| *column != list)).collect(),
+            all()
+                .into_iter()
+                .map(|column| Some(column).filter(|column| *column != list))
+                .collect(),
         ),
         _ => return internal_err!("{} is not a step", node.display()),
     };
@@ -134,7 +186,10 @@ async fn join(
         positions(join.on.iter().map(|pair| &pair.0), join.left.schema())?,
         positions(join.on.iter().map(|pair| &pair.1), join.right.schema())?,
     ];
-    let sides = [plan(&join.left, runtime).await?, plan(&join.right, runtime).await?];
+    let sides = [
+        plan(&join.left, runtime).await?,
+        plan(&join.right, runtime).await?,
+    ];
     crate::join::join(sides, keys, join.join_type, output, schema, runtime).await
 }
 
@@ -144,14 +199,28 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
             let provider = source_as_provider(&scan.source)?;
             let table = (&*provider as &dyn Any)
                 .downcast_ref::<PartsTable>()
-                .ok_or_else(|| internal_datafusion_err!("the plan reads a table that is not ours"))?;
-            table.0.open(&selected(&table.0.schema(), scan.projection.as_ref()))
+                .ok_or_else(|| {
+                    internal_datafusion_err!("the plan reads a table that is not ours")
+                })?;
+            table
+                .0
+                .open(&selected(&table.0.schema(), scan.projection.as_ref()))
         }
-        LogicalPlan::EmptyRelation(_) => {
-            Ok(Stored::from_batches(of([batch(&schema(node), vec![], 1)?]), schema(node), runtime).await?.whole())
-        }
+        LogicalPlan::EmptyRelation(_) => Ok(Stored::from_batches(
+            of([batch(&schema(node), vec![], 1)?]),
+            schema(node),
+            runtime,
+        )
+        .await?
+        .whole()),
         LogicalPlan::Join(joined) => {
-            join(joined, &(0..joined.schema.fields().len()).collect::<Vec<_>>(), schema(node), runtime).await
+            join(
+                joined,
+                &(0..joined.schema.fields().len()).collect::<Vec<_>>(),
+                schema(node),
+                runtime,
+            )
+            .await
         }
         LogicalPlan::Union(union) => {
             let mut inputs = Vec::new();
@@ -162,7 +231,10 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
         }
         LogicalPlan::Aggregate(grouping) => {
             let input = grouping.input.schema();
-            if !positions(&grouping.group_expr, input)?.into_iter().eq(0..grouping.group_expr.len()) {
+            if !positions(&grouping.group_expr, input)?
+                .into_iter()
+                .eq(0..grouping.group_expr.len())
+            {
                 return internal_err!("a grouping's keys must be its first columns");
             }
             let columns = Columns::of(input);
@@ -174,8 +246,14 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
                 other => internal_err!("{other} is not an aggregate"),
             };
             let calls = grouping.aggr_expr.iter().map(call).collect::<Result<_>>()?;
-            aggregate(plan(&grouping.input, runtime).await?, grouping.group_expr.len(), calls, schema(node), runtime)
-                .await
+            aggregate(
+                plan(&grouping.input, runtime).await?,
+                grouping.group_expr.len(),
+                calls,
+                schema(node),
+                runtime,
+            )
+            .await
         }
         LogicalPlan::Window(window)
             if let [expr] = &window.window_expr[..]
@@ -183,11 +261,21 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
                 && let WindowFunctionDefinition::WindowUDF(function) = &call.fun =>
         {
             let input = window.input.schema();
-            let (partition, arguments) =
-                (positions(&call.params.partition_by, input)?, compile_all(&call.params.args, &Columns::of(input))?);
+            let (partition, arguments) = (
+                positions(&call.params.partition_by, input)?,
+                compile_all(&call.params.args, &Columns::of(input))?,
+            );
             let function = ours(&**function.inner())?;
             let input = plan(&window.input, runtime).await?;
-            crate::window::window(&input, partition, function, arguments, schema(node), runtime).await
+            crate::window::window(
+                &input,
+                partition,
+                function,
+                arguments,
+                schema(node),
+                runtime,
+            )
+            .await
         }
         _ => internal_err!("lowering does not make {}", node.display()),
     }

@@ -17,11 +17,18 @@ struct Repeats {
 }
 
 /// An operator that gives no row unless two rows of `keys` are equal.
-pub async fn parts_with_repeats(keys: Arc<dyn Operator>, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+pub async fn parts_with_repeats(
+    keys: Arc<dyn Operator>,
+    runtime: &Arc<Runtime>,
+) -> Result<Arc<dyn Operator>> {
     let columns: Vec<usize> = (0..keys.shape().schema.fields().len()).collect();
     let keys = together((&keys, &columns), "key check", runtime).await?;
     let shape = Shape::new(keys.shape().schema.clone(), keys.shape().rows.clone());
-    Ok(Arc::new(Repeats { keys, shape, runtime: runtime.clone() }))
+    Ok(Arc::new(Repeats {
+        keys,
+        shape,
+        runtime: runtime.clone(),
+    }))
 }
 
 impl Operator for Repeats {
@@ -31,11 +38,19 @@ impl Operator for Repeats {
 
     fn read(self: Arc<Self>, part: usize) -> Batches {
         deferred(async move {
-            let (batches, _charge) = self.runtime.collect(self.keys.clone().read(part), "a range of keys").await?;
+            let (batches, _charge) = self
+                .runtime
+                .collect(self.keys.clone().read(part), "a range of keys")
+                .await?;
             let rows = batches.iter().map(RecordBatch::num_rows).sum();
-            let (_, groups) =
-                KeyIndex::build(&Vec::from_iter(batches.iter().map(|rows| rows.columns().to_vec())), rows)?;
-            Ok(of(batches.first().filter(|_| groups.count < rows).map(|rows| rows.slice(0, 1))))
+            let (_, groups) = KeyIndex::build(
+                &Vec::from_iter(batches.iter().map(|rows| rows.columns().to_vec())),
+                rows,
+            )?;
+            Ok(of(batches
+                .first()
+                .filter(|_| groups.count < rows)
+                .map(|rows| rows.slice(0, 1))))
         })
     }
 }

@@ -34,7 +34,15 @@ pub(crate) type Dealt = (RecordBatch, Vec<(usize, usize, usize)>);
 /// The buckets that values within some bounds can fall in.
 pub(crate) fn reach(cuts: &[Value], bounds: &Bounds) -> Result<Range<usize>> {
     let first = count_before(cuts, &bounds.min, Ordering::is_le)?;
-    let last = count_before(cuts, &bounds.max, if bounds.excludes_max { Ordering::is_lt } else { Ordering::is_le })?;
+    let last = count_before(
+        cuts,
+        &bounds.max,
+        if bounds.excludes_max {
+            Ordering::is_lt
+        } else {
+            Ordering::is_le
+        },
+    )?;
     Ok(first..last.max(first) + 1)
 }
 
@@ -47,7 +55,12 @@ impl Route {
     }
 
     /// Deals out rows that are known to fall in these buckets.
-    pub fn deal(&self, rows: RecordBatch, buckets: Range<usize>, dealt: &mut Vec<Dealt>) -> Result<()> {
+    pub fn deal(
+        &self,
+        rows: RecordBatch,
+        buckets: Range<usize>,
+        dealt: &mut Vec<Dealt>,
+    ) -> Result<()> {
         let count = rows.num_rows();
         match self {
             _ if count == 0 => {}
@@ -62,10 +75,15 @@ impl Route {
             }
             Self::Hash { columns, buckets } => {
                 let hashes = hashes(columns.iter().map(|column| rows.column(*column)), count)?;
-                let bucket =
-                    |hash: u64| (((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) * *buckets as u64) >> 32) as u32;
-                let (order, starts) =
-                    Groups { ids: hashes.into_iter().map(bucket).collect(), count: *buckets }.members();
+                let bucket = |hash: u64| {
+                    (((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) * *buckets as u64) >> 32)
+                        as u32
+                };
+                let (order, starts) = Groups {
+                    ids: hashes.into_iter().map(bucket).collect(),
+                    count: *buckets,
+                }
+                .members();
                 let order = UInt32Array::from(order);
                 let columns = rows
                     .columns()
@@ -76,7 +94,10 @@ impl Route {
                     .windows(2)
                     .enumerate()
                     .map(|(bucket, run)| (bucket, run[0] as usize, (run[1] - run[0]) as usize));
-                dealt.push((batch(rows.schema_ref(), columns, count)?, runs.filter(|run| run.2 > 0).collect()));
+                dealt.push((
+                    batch(rows.schema_ref(), columns, count)?,
+                    runs.filter(|run| run.2 > 0).collect(),
+                ));
             }
         }
         Ok(())
@@ -91,8 +112,13 @@ fn hashes<'a>(columns: impl IntoIterator<Item = &'a ArrayRef>, rows: usize) -> R
 
 /// The hash of a fixed key. Machines that differ in it would put equal keys in different buckets.
 pub fn hash_mark() -> u64 {
-    let key = [Value::Integer(1), Value::String("short".into()), Value::String("too long for its view".into())];
-    let columns = key.map(|value| array_of([&value], &vtl_arrow::type_of([&value], value.data_type())));
+    let key = [
+        Value::Integer(1),
+        Value::String("short".into()),
+        Value::String("too long for its view".into()),
+    ];
+    let columns =
+        key.map(|value| array_of([&value], &vtl_arrow::type_of([&value], value.data_type())));
     hashes(&columns, 1).map_or(0, |hashes| hashes[0])
 }
 
@@ -102,5 +128,8 @@ fn split(rows: &RecordBatch, mask: &BooleanArray) -> Result<(RecordBatch, Record
     if mask.slice(0, count).true_count() == count {
         return Ok((rows.slice(0, count), rows.slice(count, mask.len() - count)));
     }
-    Ok((filter_record_batch(rows, mask)?, filter_record_batch(rows, &not(mask)?)?))
+    Ok((
+        filter_record_batch(rows, mask)?,
+        filter_record_batch(rows, &not(mask)?)?,
+    ))
 }

@@ -89,7 +89,10 @@ impl Runtime {
     }
 
     /// Runs an operator now, so that its size is known.
-    pub(crate) async fn store(self: &Arc<Self>, operator: Arc<dyn Operator>) -> Result<Arc<dyn Operator>> {
+    pub(crate) async fn store(
+        self: &Arc<Self>,
+        operator: Arc<dyn Operator>,
+    ) -> Result<Arc<dyn Operator>> {
         match &self.cuts {
             Some(cuts) => cuts.carry(Cut::plain(operator)).await,
             None => Ok(Stored::collect(operator, self).await?.whole()),
@@ -109,7 +112,10 @@ impl Runtime {
     }
 
     pub(crate) fn charge(self: &Arc<Self>, bytes: usize) -> Charge {
-        let mut charge = Charge { runtime: self.clone(), bytes: 0 };
+        let mut charge = Charge {
+            runtime: self.clone(),
+            bytes: 0,
+        };
         charge.grow(bytes);
         charge
     }
@@ -125,12 +131,16 @@ impl Runtime {
             charge.grow(crate::stash::bytes_of(&batch));
             rows += batch.num_rows();
             // Parts of the usual size always run, however small the limit.
-            if (charge.bytes > self.memory_limit && rows > 16 * self.part_rows) || rows >= u32::MAX as usize {
+            if (charge.bytes > self.memory_limit && rows > 16 * self.part_rows)
+                || rows >= u32::MAX as usize
+            {
                 let too_large = Diagnostic::new(
                     codes::OUT_OF_MEMORY,
                     format!("{what} does not fit in memory, and cannot be split"),
                 );
-                return Err(vtl_udf::external(too_large.with_help("raise `--memory-limit`")));
+                return Err(vtl_udf::external(
+                    too_large.with_help("raise `--memory-limit`"),
+                ));
             }
             collected.extend(Some(batch).filter(|batch| batch.num_rows() > 0));
         }

@@ -24,27 +24,50 @@ pub(crate) struct Stash {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Held {
-    Memory { rows: RecordBatch, _room: Arc<(MemoryReservation, Charge)> },
-    Disk { start: u64, length: usize },
+    Memory {
+        rows: RecordBatch,
+        _room: Arc<(MemoryReservation, Charge)>,
+    },
+    Disk {
+        start: u64,
+        length: usize,
+    },
 }
 
 /// The bytes that a batch's own rows take.
 pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
-    let bytes = |column: &ArrayRef| match (column.as_string_view_opt(), column.data_type().primitive_width()) {
+    let bytes = |column: &ArrayRef| match (
+        column.as_string_view_opt(),
+        column.data_type().primitive_width(),
+    ) {
         (Some(strings), _) => {
             strings.len() * size_of::<u128>()
-                + strings.data_buffers().iter().map(Buffer::len).sum::<usize>().min(strings.len() * 256)
+                + strings
+                    .data_buffers()
+                    .iter()
+                    .map(Buffer::len)
+                    .sum::<usize>()
+                    .min(strings.len() * 256)
         }
         (None, Some(width)) => column.len() * width,
-        (None, None) => column.to_data().get_slice_memory_size().unwrap_or_else(|_| column.get_array_memory_size()),
+        (None, None) => column
+            .to_data()
+            .get_slice_memory_size()
+            .unwrap_or_else(|_| column.get_array_memory_size()),
     };
     batch.columns().iter().map(bytes).sum()
 }
 
 impl Stash {
     pub fn new(runtime: &Arc<Runtime>) -> Self {
-        let reservation = MemoryConsumer::new("vtl rows").with_can_spill(true).register(&runtime.pool);
-        Self { runtime: runtime.clone(), reservation, file: Mutex::new(None) }
+        let reservation = MemoryConsumer::new("vtl rows")
+            .with_can_spill(true)
+            .register(&runtime.pool);
+        Self {
+            runtime: runtime.clone(),
+            reservation,
+            file: Mutex::new(None),
+        }
     }
 
     /// Keeps slices of a batch, each given by its start and length.
@@ -52,10 +75,17 @@ impl Stash {
         const SLACK: usize = 1 << 16;
         let rows = compacted(rows, SLACK)?;
         let (bytes, room) = (bytes_of(&rows), self.reservation.new_empty());
-        let slices = slices.iter().map(|(start, length)| rows.slice(*start, *length));
+        let slices = slices
+            .iter()
+            .map(|(start, length)| rows.slice(*start, *length));
         if room.try_grow(bytes).is_ok() {
             let room = Arc::new((room, self.runtime.charge(bytes)));
-            return Ok(slices.map(|rows| Held::Memory { rows, _room: room.clone() }).collect());
+            return Ok(slices
+                .map(|rows| Held::Memory {
+                    rows,
+                    _room: room.clone(),
+                })
+                .collect());
         }
         let (mut encoded, mut pieces) = (Vec::new(), Vec::new());
         for slice in slices {
@@ -63,10 +93,18 @@ impl Stash {
             pieces.push((encoded.len() as u64, frozen.len()));
             encoded.extend_from_slice(&frozen);
         }
-        let base = self
-            .with_file(|file| file.seek(SeekFrom::End(0)).and_then(|base| file.write_all(&encoded).map(|()| base)))?;
+        let base = self.with_file(|file| {
+            file.seek(SeekFrom::End(0))
+                .and_then(|base| file.write_all(&encoded).map(|()| base))
+        })?;
         self.runtime.note_spill(encoded.len());
-        Ok(pieces.into_iter().map(|(start, length)| Held::Disk { start: base + start, length }).collect())
+        Ok(pieces
+            .into_iter()
+            .map(|(start, length)| Held::Disk {
+                start: base + start,
+                length,
+            })
+            .collect())
     }
 
     pub fn keep_whole(&self, rows: &RecordBatch) -> Result<Vec<Held>> {
@@ -78,7 +116,10 @@ impl Stash {
             Held::Memory { ref rows, .. } => Ok(rows.clone()),
             Held::Disk { start, length } => {
                 let mut frozen = vec![0; length];
-                self.with_file(|file| file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(&mut frozen)))?;
+                self.with_file(|file| {
+                    file.seek(SeekFrom::Start(start))
+                        .and_then(|_| file.read_exact(&mut frozen))
+                })?;
                 thaw(&frozen)
             }
         }
@@ -88,14 +129,17 @@ impl Stash {
         let mut file = self.file.lock();
         let outcome = match &mut *file {
             Some(file) => act(file),
-            None => tempfile::tempfile_in(&self.runtime.temp_dir).and_then(|created| act(file.insert(created))),
+            None => tempfile::tempfile_in(&self.runtime.temp_dir)
+                .and_then(|created| act(file.insert(created))),
         };
         outcome.map_err(|cause| self.failure(&cause))
     }
 
     fn failure(&self, cause: &std::io::Error) -> DataFusionError {
-        let message =
-            format!("memory ran out, and a temporary file in {} failed: {cause}", self.runtime.temp_dir.display());
+        let message = format!(
+            "memory ran out, and a temporary file in {} failed: {cause}",
+            self.runtime.temp_dir.display()
+        );
         vtl_udf::external(
             Diagnostic::new(codes::OUT_OF_MEMORY, message)
                 .with_help("raise `--memory-limit`, or name another folder with `--temp-dir`"),

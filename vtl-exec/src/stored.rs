@@ -22,34 +22,71 @@ pub struct Stored {
     columns: Vec<usize>,
 }
 
-async fn keep(batches: Batches, stash: Arc<Stash>, batch_rows: usize) -> Result<Vec<(Vec<Held>, usize)>> {
+async fn keep(
+    batches: Batches,
+    stash: Arc<Stash>,
+    batch_rows: usize,
+) -> Result<Vec<(Vec<Held>, usize)>> {
     let keep = |rows: RecordBatch| Ok((stash.keep_whole(&rows)?, rows.num_rows()));
-    gathered(batches, batch_rows).map(|rows| keep(rows?)).try_collect().await
+    gathered(batches, batch_rows)
+        .map(|rows| keep(rows?))
+        .try_collect()
+        .await
 }
 
 fn merged(batches: impl IntoIterator<Item = (Vec<Held>, usize)>) -> (Vec<Held>, usize) {
-    batches.into_iter().fold((vec![], 0), |(mut all, total), (held, rows)| {
-        all.extend(held);
-        (all, total + rows)
-    })
+    batches
+        .into_iter()
+        .fold((vec![], 0), |(mut all, total), (held, rows)| {
+            all.extend(held);
+            (all, total + rows)
+        })
 }
 
 impl Stored {
     pub async fn collect(operator: Arc<dyn Operator>, runtime: &Arc<Runtime>) -> Result<Self> {
         let (stash, batch_rows) = (Arc::new(Stash::new(runtime)), runtime.part_rows / 32 + 1);
-        let parts = each_part(&operator, runtime, |batches| keep(batches, stash.clone(), batch_rows)).await?;
+        let parts = each_part(&operator, runtime, |batches| {
+            keep(batches, stash.clone(), batch_rows)
+        })
+        .await?;
         let rows = |part: &Vec<(Vec<Held>, usize)>| part.iter().map(|batch| batch.1).sum::<usize>();
-        let (total, largest) = (parts.iter().map(rows).sum::<usize>(), parts.iter().map(rows).max().unwrap_or(0));
+        let (total, largest) = (
+            parts.iter().map(rows).sum::<usize>(),
+            parts.iter().map(rows).max().unwrap_or(0),
+        );
         if !runtime.keeps_parts(total, largest) {
-            return Ok(Self::regrouped(parts.into_iter().flatten(), stash, operator.shape().schema.clone(), runtime));
+            return Ok(Self::regrouped(
+                parts.into_iter().flatten(),
+                stash,
+                operator.shape().schema.clone(),
+                runtime,
+            ));
         }
         let (parts, rows): (Vec<_>, _) = parts.into_iter().map(merged).unzip();
-        Ok(Self::new(parts, stash, Shape { rows, is_loose: false, ..operator.shape().clone() }))
+        Ok(Self::new(
+            parts,
+            stash,
+            Shape {
+                rows,
+                is_loose: false,
+                ..operator.shape().clone()
+            },
+        ))
     }
 
-    pub async fn from_batches(batches: Batches, schema: SchemaRef, runtime: &Arc<Runtime>) -> Result<Self> {
+    pub async fn from_batches(
+        batches: Batches,
+        schema: SchemaRef,
+        runtime: &Arc<Runtime>,
+    ) -> Result<Self> {
         let stash = Arc::new(Stash::new(runtime));
-        Ok(Self::regrouped(keep(batches, stash.clone(), runtime.part_rows / 32 + 1).await?, stash, schema, runtime))
+        Ok(Self::regrouped(
+            keep(batches, stash.clone(), runtime.part_rows / 32 + 1).await?,
+            stash,
+            schema,
+            runtime,
+        ))
     }
 
     pub fn empty(schema: SchemaRef, runtime: &Arc<Runtime>) -> Self {
@@ -76,7 +113,12 @@ impl Stored {
     }
 
     fn new(parts: Vec<Vec<Held>>, stash: Arc<Stash>, shape: Shape) -> Self {
-        Self { parts: parts.into(), stash, columns: (0..shape.schema.fields().len()).collect(), shape }
+        Self {
+            parts: parts.into(),
+            stash,
+            columns: (0..shape.schema.fields().len()).collect(),
+            shape,
+        }
     }
 
     pub fn whole(&self) -> Arc<dyn Operator> {
@@ -113,6 +155,9 @@ impl Operator for Stored {
                 rows.num_rows(),
             )
         };
-        stream::iter((0..self.parts[part].len()).map(move |batch| load(&self, &self.parts[part][batch]))).boxed()
+        stream::iter(
+            (0..self.parts[part].len()).map(move |batch| load(&self, &self.parts[part][batch])),
+        )
+        .boxed()
     }
 }

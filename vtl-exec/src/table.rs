@@ -25,7 +25,9 @@ pub trait PartSource: fmt::Debug + Send + Sync {
 pub struct PartsTable(pub Arc<dyn PartSource>);
 
 pub(crate) fn selected(schema: &SchemaRef, projection: Option<&Vec<usize>>) -> Vec<usize> {
-    projection.cloned().unwrap_or_else(|| (0..schema.fields().len()).collect())
+    projection
+        .cloned()
+        .unwrap_or_else(|| (0..schema.fields().len()).collect())
 }
 
 #[async_trait]
@@ -48,12 +50,17 @@ impl TableProvider for PartsTable {
         let operator = self.0.open(&selected(&self.schema(), projection))?;
         let (schema, parts) = (operator.shape().schema.clone(), operator.shape().rows.len());
         let partitions = state.config().target_partitions().min(parts).max(1);
-        Ok(Opaque::leaf("VtlScan", schema, partitions, move |partition, _| {
-            let operator = operator.clone();
-            Ok(stream::iter((partition..parts).step_by(partitions))
-                .flat_map(move |part| operator.clone().read(part))
-                .boxed())
-        }))
+        Ok(Opaque::leaf(
+            "VtlScan",
+            schema,
+            partitions,
+            move |partition, _| {
+                let operator = operator.clone();
+                Ok(stream::iter((partition..parts).step_by(partitions))
+                    .flat_map(move |part| operator.clone().read(part))
+                    .boxed())
+            },
+        ))
     }
 }
 
@@ -64,10 +71,20 @@ pub struct Barrier(LogicalPlan);
 
 impl Barrier {
     pub fn around(plan: LogicalPlan) -> Result<LogicalPlan> {
-        let names: Vec<String> = plan.schema().fields().iter().map(|field| field.name().clone()).collect();
-        let scan = LogicalPlanBuilder::scan("barrier", provider_as_source(Arc::new(Self(plan))), None)?;
-        let columns =
-            scan.schema().columns().into_iter().zip(names).map(|(column, name)| Expr::Column(column).alias(name));
+        let names: Vec<String> = plan
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect();
+        let scan =
+            LogicalPlanBuilder::scan("barrier", provider_as_source(Arc::new(Self(plan))), None)?;
+        let columns = scan
+            .schema()
+            .columns()
+            .into_iter()
+            .zip(names)
+            .map(|(column, name)| Expr::Column(column).alias(name));
         scan.project(columns.collect::<Vec<_>>())?.build()
     }
 }
@@ -89,13 +106,23 @@ impl TableProvider for Barrier {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (inner, kept) = (state.create_physical_plan(&self.0).await?, selected(&self.schema(), projection));
+        let (inner, kept) = (
+            state.create_physical_plan(&self.0).await?,
+            selected(&self.schema(), projection),
+        );
         let schema = Arc::new(self.schema().project(&kept)?);
-        Ok(Opaque::over("VtlBarrier", schema.clone(), inner, move |batches, _, _| {
-            let (schema, kept) = (schema.clone(), kept.clone());
-            batches
-                .map(move |rows| rows.and_then(|rows| batch(&schema, columns(&rows, &kept), rows.num_rows())))
-                .boxed()
-        }))
+        Ok(Opaque::over(
+            "VtlBarrier",
+            schema.clone(),
+            inner,
+            move |batches, _, _| {
+                let (schema, kept) = (schema.clone(), kept.clone());
+                batches
+                    .map(move |rows| {
+                        rows.and_then(|rows| batch(&schema, columns(&rows, &kept), rows.num_rows()))
+                    })
+                    .boxed()
+            },
+        ))
     }
 }

@@ -34,9 +34,19 @@ pub(crate) async fn window(
     runtime: &Arc<Runtime>,
 ) -> Result<Arc<dyn Operator>> {
     let input = together((input, &partition), "window", runtime).await?;
-    let copies: Vec<Option<usize>> = (0..input.shape().schema.fields().len()).map(Some).chain([None]).collect();
+    let copies: Vec<Option<usize>> = (0..input.shape().schema.fields().len())
+        .map(Some)
+        .chain([None])
+        .collect();
     let shape = input.shape().with_columns(schema, &copies);
-    Ok(Arc::new(Window { input, partition, function, arguments, shape, runtime: runtime.clone() }))
+    Ok(Arc::new(Window {
+        input,
+        partition,
+        function,
+        arguments,
+        shape,
+        runtime: runtime.clone(),
+    }))
 }
 
 /// An argument's values in all the batches, of which there is at least one.
@@ -48,7 +58,12 @@ fn gathered(argument: &Arc<dyn PhysicalExpr>, batches: &[RecordBatch]) -> Result
         .iter()
         .map(|batch| argument.evaluate(batch)?.into_array(batch.num_rows()))
         .collect::<Result<Vec<_>>>()?;
-    Ok(ColumnarValue::Array(concat(&pieces.iter().map(AsRef::as_ref).collect::<Vec<&dyn Array>>())?))
+    Ok(ColumnarValue::Array(concat(
+        &pieces
+            .iter()
+            .map(AsRef::as_ref)
+            .collect::<Vec<&dyn Array>>(),
+    )?))
 }
 
 impl Window {
@@ -57,20 +72,35 @@ impl Window {
             return Ok(batches);
         }
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
-        let (_, groups) =
-            KeyIndex::build(&batches.iter().map(|batch| columns(batch, &self.partition)).collect::<Vec<_>>(), rows)?;
+        let (_, groups) = KeyIndex::build(
+            &batches
+                .iter()
+                .map(|batch| columns(batch, &self.partition))
+                .collect::<Vec<_>>(),
+            rows,
+        )?;
         let (operands, key) = self.arguments.split_at(self.function.operand_types().len());
         let operands = operands
             .iter()
             .zip(self.function.operand_types())
             .map(|(argument, data_type)| Operand::new(gathered(argument, &batches)?, *data_type));
-        let key = || key.iter().map(|identifier| gathered(identifier, &batches)?.into_array(rows)).collect();
-        let values = self.function.evaluate(operands.collect::<Result<_>>()?, &groups, key)?;
+        let key = || {
+            key.iter()
+                .map(|identifier| gathered(identifier, &batches)?.into_array(rows))
+                .collect()
+        };
+        let values = self
+            .function
+            .evaluate(operands.collect::<Result<_>>()?, &groups, key)?;
         let mut start = 0;
         let extend = |rows: RecordBatch| {
             let own: ArrayRef = values.slice(start, rows.num_rows());
             start += rows.num_rows();
-            batch(&self.shape.schema, rows.columns().iter().cloned().chain([own]).collect(), rows.num_rows())
+            batch(
+                &self.shape.schema,
+                rows.columns().iter().cloned().chain([own]).collect(),
+                rows.num_rows(),
+            )
         };
         batches.into_iter().map(extend).collect()
     }
@@ -83,8 +113,10 @@ impl Operator for Window {
 
     fn read(self: Arc<Self>, part: usize) -> Batches {
         deferred(async move {
-            let (batches, _charge) =
-                self.runtime.collect(self.input.clone().read(part), "one partition of a window").await?;
+            let (batches, _charge) = self
+                .runtime
+                .collect(self.input.clone().read(part), "one partition of a window")
+                .await?;
             self.evaluate(batches).map(of)
         })
     }

@@ -18,7 +18,10 @@ pub(crate) fn check_json(json: &[u8]) -> Result<(), Excess> {
         match byte {
             b'"' => {
                 at += 1;
-                while let Some(next) = json.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+                while let Some(next) = json
+                    .get(at..)
+                    .and_then(|rest| memchr::memchr2(b'"', b'\\', rest))
+                {
                     at += next;
                     if json[at] == b'"' {
                         break;

@@ -40,7 +40,11 @@ pub struct StoreOptions {
 
 impl Default for StoreOptions {
     fn default() -> Self {
-        Self { variables: None, instance_credentials: false, patience: Duration::from_secs(18) }
+        Self {
+            variables: None,
+            instance_credentials: false,
+            patience: Duration::from_secs(18),
+        }
     }
 }
 
@@ -63,19 +67,30 @@ pub struct Stores {
 
 impl fmt::Debug for Stores {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Stores").field("options", &self.options).finish_non_exhaustive()
+        f.debug_struct("Stores")
+            .field("options", &self.options)
+            .finish_non_exhaustive()
     }
 }
 
 impl Stores {
     pub fn new(options: StoreOptions) -> Self {
-        Self { options: Arc::new(options), roots: Arc::default() }
+        Self {
+            options: Arc::new(options),
+            roots: Arc::default(),
+        }
     }
 
     /// Serves the URLs under `bucket`, such as `s3://name` or `memory://name`, from a store of the caller's.
     pub fn register(&self, bucket: &str, store: Arc<dyn ObjectStore>) {
         let name = bucket.trim_end_matches('/').to_owned();
-        let root = Root { store, name: name.clone(), url: name.clone(), is_local: false, secrets: vec![] };
+        let root = Root {
+            store,
+            name: name.clone(),
+            url: name.clone(),
+            is_local: false,
+            secrets: vec![],
+        };
         self.roots.lock().insert(name, Arc::new(root));
     }
 
@@ -86,8 +101,11 @@ impl Stores {
         };
         match scheme.to_ascii_lowercase().as_str() {
             "file" => {
-                let path = Url::parse(path_or_url).ok().and_then(|url| url.to_file_path().ok());
-                let path = path.ok_or_else(|| unusable("a file URL", "it must start with file:///"))?;
+                let path = Url::parse(path_or_url)
+                    .ok()
+                    .and_then(|url| url.to_file_path().ok());
+                let path =
+                    path.ok_or_else(|| unusable("a file URL", "it must start with file:///"))?;
                 self.locate_on_disk(&path)
             }
             "http" | "https" => self.locate_on_web(path_or_url),
@@ -99,12 +117,19 @@ impl Stores {
     pub fn locate_on_disk(&self, path: &std::path::Path) -> Result<Location, Diagnostic> {
         let shown = path.display().to_string();
         let refuse = |why: &dyn fmt::Display| unusable(&format!("the path {shown:?}"), why);
-        let absolute = without_parent_steps(&std::path::absolute(path).map_err(|error| refuse(&error))?);
-        let path =
-            Path::from_absolute_path(absolute).map_err(|_| refuse(&"it has a control character, or is not Unicode"))?;
+        let absolute =
+            without_parent_steps(&std::path::absolute(path).map_err(|error| refuse(&error))?);
+        let path = Path::from_absolute_path(absolute)
+            .map_err(|_| refuse(&"it has a control character, or is not Unicode"))?;
         let root = self.root("file:///", || {
             let store = Arc::new(LocalFileSystem::new());
-            Ok(Root { store, name: String::new(), url: String::new(), is_local: true, secrets: vec![] })
+            Ok(Root {
+                store,
+                name: String::new(),
+                url: String::new(),
+                is_local: true,
+                secrets: vec![],
+            })
         })?;
         Ok(Location::new(root, path, shown))
     }
@@ -112,7 +137,11 @@ impl Stores {
     /// The location that another process had, reached with this one's credentials.
     pub fn follow(&self, address: &Address) -> Result<Location, Diagnostic> {
         let path = Path::parse(&address.path).map_err(|_| unusable(&address.shown, BAD_SEGMENT))?;
-        Ok(Location::new(self.locate(&address.root)?.root, path, address.shown.clone()))
+        Ok(Location::new(
+            self.locate(&address.root)?.root,
+            path,
+            address.shown.clone(),
+        ))
     }
 
     fn locate_on_web(&self, text: &str) -> Result<Location, Diagnostic> {
@@ -130,28 +159,45 @@ impl Stores {
     fn locate_in_bucket(&self, scheme: &str, rest: &str) -> Result<Location, Diagnostic> {
         let (rest, query) = split_query(rest);
         let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
-        let has_password = bucket.contains(':') || (bucket.contains('@') && !clients::is_azure(scheme));
+        let has_password =
+            bucket.contains(':') || (bucket.contains('@') && !clients::is_azure(scheme));
         if has_password {
-            return Err(unusable(&format!("the {scheme}:// URL"), "a bucket's name has no user, password or port")
-                .with_help("give credentials and the endpoint in environment variables"));
+            return Err(unusable(
+                &format!("the {scheme}:// URL"),
+                "a bucket's name has no user, password or port",
+            )
+            .with_help("give credentials and the endpoint in environment variables"));
         }
         let name = format!("{scheme}://{bucket}");
         let shown = format!("{scheme}://{rest}");
-        if bucket.is_empty() || !bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_@".contains(&byte)) {
+        if bucket.is_empty()
+            || !bucket
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b".-_@".contains(&byte))
+        {
             return Err(unusable(&shown, "it does not start with a bucket's name"));
         }
         let path = Path::parse(key).map_err(|_| unusable(&shown, BAD_SEGMENT))?;
         let identity = query.map_or_else(|| name.clone(), |query| format!("{name}?{query}"));
-        let root = self.root(&identity, || clients::bucket(scheme, name, query, &self.options))?;
+        let root = self.root(&identity, || {
+            clients::bucket(scheme, name, query, &self.options)
+        })?;
         Ok(Location::new(root, path, shown))
     }
 
-    fn root(&self, identity: &str, open: impl FnOnce() -> Result<Root, Diagnostic>) -> Result<Arc<Root>, Diagnostic> {
+    fn root(
+        &self,
+        identity: &str,
+        open: impl FnOnce() -> Result<Root, Diagnostic>,
+    ) -> Result<Arc<Root>, Diagnostic> {
         let mut roots = self.roots.lock();
         if let Some(root) = roots.get(identity) {
             return Ok(Arc::clone(root));
         }
-        let root = Arc::new(Root { url: identity.to_owned(), ..open()? });
+        let root = Arc::new(Root {
+            url: identity.to_owned(),
+            ..open()?
+        });
         roots.insert(identity.to_owned(), Arc::clone(&root));
         Ok(root)
     }
@@ -165,13 +211,18 @@ fn unusable(what: &str, why: impl fmt::Display) -> Diagnostic {
 
 fn split_scheme(text: &str) -> Option<(&str, &str)> {
     // One letter is a Windows drive.
-    text.split_once("://").filter(|(scheme, _)| scheme.len() > 1 && scheme.bytes().all(|b| b.is_ascii_alphanumeric()))
+    text.split_once("://")
+        .filter(|(scheme, _)| scheme.len() > 1 && scheme.bytes().all(|b| b.is_ascii_alphanumeric()))
 }
 
 /// A `?` starts a query only before `name=`. Any other is a wildcard.
 fn split_query(text: &str) -> (&str, Option<&str>) {
-    let is_name =
-        |name: &str| !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
+    let is_name = |name: &str| {
+        !name.is_empty()
+            && name
+                .bytes()
+                .all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
+    };
     text.match_indices('?')
         .map(|(at, _)| (&text[..at], &text[at + 1..]))
         .find(|(_, query)| query.split_once('=').is_some_and(|(name, _)| is_name(name)))

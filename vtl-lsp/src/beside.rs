@@ -13,9 +13,24 @@ const MOST_BYTES: u64 = 32 << 20;
 /// What the folder's JSON and XML files define. Any that is no structure file is passed over.
 pub fn structures(folder: &Path, watched: &mut Watched) -> Catalog {
     let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
-    let is_candidate = |path: &PathBuf| path.extension().is_some_and(|ending| ending == "json" || ending == "xml");
-    let sized = |path: PathBuf| Some((path.metadata().ok().filter(std::fs::Metadata::is_file)?.len(), path));
-    let mut files: Vec<_> = entries.map(|entry| entry.path()).filter(is_candidate).filter_map(sized).collect();
+    let is_candidate = |path: &PathBuf| {
+        path.extension()
+            .is_some_and(|ending| ending == "json" || ending == "xml")
+    };
+    let sized = |path: PathBuf| {
+        Some((
+            path.metadata()
+                .ok()
+                .filter(std::fs::Metadata::is_file)?
+                .len(),
+            path,
+        ))
+    };
+    let mut files: Vec<_> = entries
+        .map(|entry| entry.path())
+        .filter(is_candidate)
+        .filter_map(sized)
+        .collect();
     files.sort();
 
     let (mut together, mut contents, mut total) = (StructureFiles::default(), Vec::new(), 0);
@@ -33,7 +48,9 @@ pub fn structures(folder: &Path, watched: &mut Watched) -> Catalog {
     }
     together.finish().unwrap_or_else(|_| {
         // Some contradict each other, or lack a part. Each then counts by itself.
-        let each = contents.iter().filter_map(|(path, bytes)| vtl_io::parse_structure_file(path.display(), bytes).ok());
+        let each = contents
+            .iter()
+            .filter_map(|(path, bytes)| vtl_io::parse_structure_file(path.display(), bytes).ok());
         each.fold(Catalog::default(), |mut all, own| {
             all.extend(own);
             all

@@ -20,16 +20,37 @@ pub fn at(view: View, offset: u32, as_markdown: bool) -> Option<Hover> {
     let found = meaning::at(view, offset)?;
     let blocks = match found.meaning {
         Meaning::BuiltIn(rows) => rows.into_iter().flat_map(built_in).collect(),
-        Meaning::Defined(symbol) => vec![Block::Code(symbol.header(view.program.text(symbol.name.span)).to_owned())],
+        Meaning::Defined(symbol) => vec![Block::Code(
+            symbol
+                .header(view.program.text(symbol.name.span))
+                .to_owned(),
+        )],
         Meaning::Declared(span) => vec![Block::Code(view.text().slice(span).to_owned())],
-        Meaning::Component(component) => vec![Block::Code(format!("{}: {}", component.name, summary(&component)))],
-        Meaning::Value(name, origin, shape) => vec![Block::Code(value(&name, origin, shape.as_ref()))],
+        Meaning::Component(component) => vec![Block::Code(format!(
+            "{}: {}",
+            component.name,
+            summary(&component)
+        ))],
+        Meaning::Value(name, origin, shape) => {
+            vec![Block::Code(value(&name, origin, shape.as_ref()))]
+        }
         Meaning::Domain(name, own) => vec![Block::Code(domain(name, own))],
     };
-    let value = blocks.iter().map(|block| block.render(as_markdown)).collect::<Vec<_>>().join("\n\n");
-    let kind = if as_markdown { MarkupKind::Markdown } else { MarkupKind::PlainText };
+    let value = blocks
+        .iter()
+        .map(|block| block.render(as_markdown))
+        .collect::<Vec<_>>()
+        .join("\n\n");
+    let kind = if as_markdown {
+        MarkupKind::Markdown
+    } else {
+        MarkupKind::PlainText
+    };
     let range = Some(view.text().range(found.word));
-    Some(Hover { contents: HoverContents::Markup(MarkupContent { kind, value }), range })
+    Some(Hover {
+        contents: HoverContents::Markup(MarkupContent { kind, value }),
+        range,
+    })
 }
 
 impl Block {
@@ -44,18 +65,37 @@ impl Block {
         }
         let longest_run = shown.split(|c| c != '`').map(str::len).max().unwrap_or(0);
         let fence = "`".repeat(longest_run.max(2) + 1);
-        if as_markdown { format!("{fence}vtl\n{shown}\n{fence}") } else { shown }
+        if as_markdown {
+            format!("{fence}vtl\n{shown}\n{fence}")
+        } else {
+            shown
+        }
     }
 }
 
 fn built_in(row: &Operator) -> [Block; 2] {
-    let types = row.signature.as_ref().map(|signature| format!("\n{}", signature.types())).unwrap_or_default();
-    [Block::Code(format!("{}{types}", row.syntax)), Block::Prose(row.summary.to_owned())]
+    let types = row
+        .signature
+        .as_ref()
+        .map(|signature| format!("\n{}", signature.types()))
+        .unwrap_or_default();
+    [
+        Block::Code(format!("{}{types}", row.syntax)),
+        Block::Prose(row.summary.to_owned()),
+    ]
 }
 
 fn data_type(component: &Component) -> String {
-    let domain = component.domain.as_ref().map(|domain| format!(" in {domain}")).unwrap_or_default();
-    let not_null = if component.nullable || component.is_identifier() { "" } else { ", not null" };
+    let domain = component
+        .domain
+        .as_ref()
+        .map(|domain| format!(" in {domain}"))
+        .unwrap_or_default();
+    let not_null = if component.nullable || component.is_identifier() {
+        ""
+    } else {
+        ", not null"
+    };
     format!("{}{domain}{not_null}", component.data_type)
 }
 
@@ -77,10 +117,20 @@ fn value(name: &str, origin: &str, shape: Option<&Shape>) -> String {
     let heading = format!("{name}: {}", kind_of_value(origin, shape));
     match shape {
         Some(Shape::Dataset(components)) => {
-            let widest = |width: fn(&Component) -> usize| components.iter().map(width).max().unwrap_or(0).min(60);
-            let (names, roles) = (widest(|own| own.name.chars().count()), widest(|own| own.role.to_string().len()));
+            let widest = |width: fn(&Component) -> usize| {
+                components.iter().map(width).max().unwrap_or(0).min(60)
+            };
+            let (names, roles) = (
+                widest(|own| own.name.chars().count()),
+                widest(|own| own.role.to_string().len()),
+            );
             let row = |own: &Component| {
-                format!("\n  {:names$}  {:roles$}  {}", own.name, own.role.to_string(), data_type(own))
+                format!(
+                    "\n  {:names$}  {:roles$}  {}",
+                    own.name,
+                    own.role.to_string(),
+                    data_type(own)
+                )
             };
             heading + &components.iter().map(row).collect::<String>()
         }
@@ -90,7 +140,15 @@ fn value(name: &str, origin: &str, shape: Option<&Shape>) -> String {
 }
 
 fn domain(name: &str, domain: &ValueDomain) -> String {
-    let values =
-        domain.values.as_ref().map(|values| format!("\n  {}", names::list(values.iter().map(ToString::to_string))));
-    format!("{name}: a value domain of type {}{}", domain.data_type, values.unwrap_or_default())
+    let values = domain.values.as_ref().map(|values| {
+        format!(
+            "\n  {}",
+            names::list(values.iter().map(ToString::to_string))
+        )
+    });
+    format!(
+        "{name}: a value domain of type {}{}",
+        domain.data_type,
+        values.unwrap_or_default()
+    )
 }

@@ -25,13 +25,19 @@ impl Loader {
     /// The session gives the threads. With `reads_remote`, URLs in a project file are read too.
     pub fn new(mut session: Session, reads_remote: bool) -> Self {
         session.set_observer(std::sync::Arc::new(NoWarnings));
-        Self { session, reads_remote }
+        Self {
+            session,
+            reads_remote,
+        }
     }
 
     /// The surroundings of a script, with at least the inputs that its project's scripts and `open_texts` name.
     pub(crate) fn load(&self, script: &Path, open_texts: &[&str]) -> Surroundings {
         let folder = script.parent().unwrap_or(script);
-        let names: Vec<String> = open_texts.iter().flat_map(|text| vtl_parser::assist::names(text)).collect();
+        let names: Vec<String> = open_texts
+            .iter()
+            .flat_map(|text| vtl_parser::assist::names(text))
+            .collect();
         let mut loaded = Surroundings::default();
         loaded.options.today = vtl_model::time::Day::today();
         let project_file = Project::candidates(folder).into_iter().find(|path| {
@@ -45,32 +51,54 @@ impl Loader {
         };
         if let Err(error) = self.load_project(&mut loaded, &path, script, names) {
             let first = &error.messages()[0];
-            let text =
-                first.sources().iter().find(|source| Path::new(&source.name) == path).map(|source| source.text.clone());
+            let text = first
+                .sources()
+                .iter()
+                .find(|source| Path::new(&source.name) == path)
+                .map(|source| source.text.clone());
             loaded.gap = Some(format!("correct {}", path.display()));
-            loaded.fault =
-                Some(ProjectError { path, text: text.unwrap_or_default(), error: first.diagnostic().clone() });
+            loaded.fault = Some(ProjectError {
+                path,
+                text: text.unwrap_or_default(),
+                error: first.diagnostic().clone(),
+            });
         }
         loaded
     }
 
     /// Whether a new load would define this name, which a script has just come to use.
     pub(crate) fn lacks(&self, loaded: &mut Surroundings, name: &str) -> bool {
-        let is_known = loaded.catalog.datasets.contains_key(name) || loaded.options.unusable.contains_key(name);
-        loaded.unopened.iter().any(|input| input.eq_ignore_ascii_case(name))
-            || (!is_known && !vtl_io::add_sdmx_names(&mut loaded.catalog, &vtl_parser::quote_name(name)).is_empty())
+        let is_known = loaded.catalog.datasets.contains_key(name)
+            || loaded.options.unusable.contains_key(name);
+        loaded
+            .unopened
+            .iter()
+            .any(|input| input.eq_ignore_ascii_case(name))
+            || (!is_known
+                && !vtl_io::add_sdmx_names(&mut loaded.catalog, &vtl_parser::quote_name(name))
+                    .is_empty())
     }
 
     /// Without a project, the inputs are the files beside the script, and those folders that have a `NAME.json`.
-    fn guess(&self, loaded: &mut Surroundings, folder: &Path, mut names: Vec<String>) -> Result<(), Error> {
-        loaded.gap = Some(format!("list the scripts and their inputs in a {}", Project::FILE_NAME));
+    fn guess(
+        &self,
+        loaded: &mut Surroundings,
+        folder: &Path,
+        mut names: Vec<String>,
+    ) -> Result<(), Error> {
+        loaded.gap = Some(format!(
+            "list the scripts and their inputs in a {}",
+            Project::FILE_NAME
+        ));
         loaded.watched.add(folder);
         let mut session = self.session.clone();
         session.set_catalog(beside::structures(folder, &mut loaded.watched));
         session.add_folder(folder);
         let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
         let entries = entries.map(|entry| entry.file_name().to_string_lossy().into_owned());
-        let bare: Vec<String> = entries.filter(|name| !folder.join(format!("{name}.json")).exists()).collect();
+        let bare: Vec<String> = entries
+            .filter(|name| !folder.join(format!("{name}.json")).exists())
+            .collect();
         names.retain(|name| !bare.iter().any(|entry| entry.eq_ignore_ascii_case(name)));
         self.open(loaded, session, names)?;
         loaded.unopened.retain(|name| !bare.contains(name));
@@ -85,18 +113,33 @@ impl Loader {
         script: &Path,
         names: Vec<String>,
     ) -> Result<(), Error> {
-        let Settings { scripts, mut inputs, config, .. } = settings_for(&Project::load(path)?, script)?;
+        let Settings {
+            scripts,
+            mut inputs,
+            config,
+            ..
+        } = settings_for(&Project::load(path)?, script)?;
         // The other scripts still count when an input is faulty.
         loaded.scripts = scripts;
         loaded.options.sql_windows = config.sql_windows || self.session.config().sql_windows;
         if !self.reads_remote && inputs.remove_remote() {
-            loaded.gap = Some("the editor reads no URL; add a structure file, or start `vtl lsp --remote`".to_owned());
+            loaded.gap = Some(
+                "the editor reads no URL; add a structure file, or start `vtl lsp --remote`"
+                    .to_owned(),
+            );
         }
-        let locations = inputs.data.iter().map(|data| &data.location).chain(&inputs.structure);
+        let locations = inputs
+            .data
+            .iter()
+            .map(|data| &data.location)
+            .chain(&inputs.structure);
         for path in locations.map(Path::new) {
             loaded.watched.add(path);
             // Reading a pipe would stall the server, or take the editor's messages.
-            if path.metadata().is_ok_and(|own| !own.is_file() && !own.is_dir()) {
+            if path
+                .metadata()
+                .is_ok_and(|own| !own.is_file() && !own.is_dir())
+            {
                 return Err(unreachable(format!(
                     "the editor reads only files and folders, and {} is neither",
                     path.display()
@@ -105,7 +148,10 @@ impl Loader {
         }
         if let Some(absent) = loaded.scripts.iter().find(|path| !path.is_file()).cloned() {
             loaded.watched.add(&absent);
-            return Err(unreachable(format!("there is no script {}", absent.display())));
+            return Err(unreachable(format!(
+                "there is no script {}",
+                absent.display()
+            )));
         }
         let mut session = self.session.clone();
         *session.config_mut() = config;
@@ -114,23 +160,36 @@ impl Loader {
     }
 
     /// Opens the inputs that the project's scripts have, or that are among `names`.
-    fn open(&self, loaded: &mut Surroundings, mut session: Session, mut names: Vec<String>) -> Result<(), Error> {
+    fn open(
+        &self,
+        loaded: &mut Surroundings,
+        mut session: Session,
+        mut names: Vec<String>,
+    ) -> Result<(), Error> {
         let members = loaded.scripts.clone();
         for path in &members {
             let text = std::fs::read_to_string(path).unwrap_or_default();
             names.extend(vtl_parser::assist::names(&text));
             // The editor tells of changes to VTL text, but not to a scheme, or to a file that cannot be read.
-            if text.is_empty() || text.trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n']).starts_with(['<', '{']) {
+            if text.is_empty()
+                || text
+                    .trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n'])
+                    .starts_with(['<', '{'])
+            {
                 loaded.watched.add(path);
-                loaded.scripts.retain(|script| script != path || text.is_empty());
+                loaded
+                    .scripts
+                    .retain(|script| script != path || text.is_empty());
             }
         }
-        let lower_case: HashSet<String> = names.iter().map(|name| name.to_ascii_lowercase()).collect();
+        let lower_case: HashSet<String> =
+            names.iter().map(|name| name.to_ascii_lowercase()).collect();
         for data in session.inputs_mut().data.clone() {
             self.watch_data(loaded, data, &lower_case)?;
         }
 
-        let definitions = vtl::block_on(session.definitions(members.iter().map(Script::file).collect(), names))?;
+        let definitions =
+            vtl::block_on(session.definitions(members.iter().map(Script::file).collect(), names))?;
         loaded.generated = definitions.schemes.into_iter().flatten().collect();
         loaded.catalog = definitions.catalog;
         loaded.options.unusable = definitions.unusable;
@@ -139,18 +198,29 @@ impl Loader {
     }
 
     /// Watches the inputs that are named, and notes those of a folder that are not.
-    fn watch_data(&self, loaded: &mut Surroundings, data: Data, names: &HashSet<String>) -> Result<(), Error> {
+    fn watch_data(
+        &self,
+        loaded: &mut Surroundings,
+        data: Data,
+        names: &HashSet<String>,
+    ) -> Result<(), Error> {
         if data.name.is_some() {
             watch_input(loaded, Path::new(&data.location));
             return Ok(());
         }
-        let listing = self.session.spawn(async move { DataFolder::open(&Stores::default(), &data.location).await });
+        let listing = self
+            .session
+            .spawn(async move { DataFolder::open(&Stores::default(), &data.location).await });
         let folder = vtl::block_on(listing)?;
         for name in folder.names().chain(folder.names_without_data()) {
             if !names.contains(&name.to_ascii_lowercase()) {
                 loaded.unopened.insert(name.to_owned());
             } else if let Some(on_disk) = folder.location().local_path() {
-                let found = folder.find(name).ok().flatten().and_then(|data| data.local_path());
+                let found = folder
+                    .find(name)
+                    .ok()
+                    .flatten()
+                    .and_then(|data| data.local_path());
                 watch_input(loaded, &found.unwrap_or_else(|| on_disk.join(name)));
             }
         }
@@ -161,10 +231,16 @@ impl Loader {
 /// The settings of the first table that lists the script. If none does, it runs alone, with the inputs of `vtl check`.
 fn settings_for(project: &Project, script: &Path) -> Result<Settings, Error> {
     let script = identity(script);
-    let of_commands = Project::COMMANDS.into_iter().map(|command| project.settings(command, &[]));
+    let of_commands = Project::COMMANDS
+        .into_iter()
+        .map(|command| project.settings(command, &[]));
     for settings in std::iter::once(project.common_settings()).chain(of_commands) {
         let settings = settings?;
-        if settings.scripts.iter().any(|listed| identity(listed) == script) {
+        if settings
+            .scripts
+            .iter()
+            .any(|listed| identity(listed) == script)
+        {
             return Ok(settings);
         }
     }
@@ -182,6 +258,8 @@ fn watch_input(loaded: &mut Surroundings, path: &Path) {
     loaded.watched.add(path);
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     for (end, _) in name.match_indices('.').chain([(name.len(), "")]) {
-        loaded.watched.add(&path.with_file_name(format!("{}.json", &name[..end])));
+        loaded
+            .watched
+            .add(&path.with_file_name(format!("{}.json", &name[..end])));
     }
 }

@@ -37,14 +37,24 @@ pub fn at(view: View<'_>, offset: u32) -> Option<Found<'_>> {
         None if word.may_be_name => name(view, &word)?,
         None => return None,
     };
-    Some(Found { word: word.name.span, meaning, definition })
+    Some(Found {
+        word: word.name.span,
+        meaning,
+        definition,
+    })
 }
 
 /// Most operators' names can be names of the user's too, so they count only where they are used as operators.
 fn built_in(word: &Word) -> Option<Vec<&'static Operator>> {
-    let is_used = !word.may_be_name || (word.after == "(" && word.before != "operator") || word.before == "[";
-    let (text, with_next) = (word.name.text.as_str(), format!("{} {}", word.name.text, word.after));
-    let rows = vocabulary::operators().iter().filter(|row| row.name == text || row.name.starts_with(&with_next));
+    let is_used =
+        !word.may_be_name || (word.after == "(" && word.before != "operator") || word.before == "[";
+    let (text, with_next) = (
+        word.name.text.as_str(),
+        format!("{} {}", word.name.text, word.after),
+    );
+    let rows = vocabulary::operators()
+        .iter()
+        .filter(|row| row.name == text || row.name.starts_with(&with_next));
     Some(rows.collect::<Vec<_>>()).filter(|rows| is_used && !word.name.quoted && !rows.is_empty())
 }
 
@@ -58,26 +68,52 @@ fn defined(symbol: Symbol<'_>) -> Resolved<'_> {
 }
 
 fn result<'a>(symbol: Symbol, analyzed: &Analyzed) -> Resolved<'a> {
-    (Meaning::Value(symbol.name.text.clone(), "result", analyzed.shape(symbol.statement)), Some(symbol.name.span))
+    (
+        Meaning::Value(
+            symbol.name.text.clone(),
+            "result",
+            analyzed.shape(symbol.statement),
+        ),
+        Some(symbol.name.span),
+    )
 }
 
 fn name<'a>(view: View<'a>, word: &Word) -> Option<Resolved<'a>> {
     let (name, span) = (&word.name, word.name.span);
     let statement = symbols::statement_at(view.tree(), span.start)?;
     if let Some(own) = Symbol::of(statement).filter(|own| own.name.span == span) {
-        return Some(if own.may_be(Kind::Result) { result(own, &view.analyze(None, span)) } else { defined(own) });
+        return Some(if own.may_be(Kind::Result) {
+            result(own, &view.analyze(None, span))
+        } else {
+            defined(own)
+        });
     }
     if let Some(operator) = symbol(view, name, Kind::Operator).filter(|_| word.after == "(") {
         return Some(defined(operator));
     }
     // In a statement with a syntax error, what comes before the word still counts.
     let draft = view.draft(span.end);
-    let mended = draft.as_ref().filter(|_| matches!(statement.kind, StatementKind::Invalid { .. }));
-    let statement = mended.and_then(|draft| symbols::statement_at(&draft.script, span.start)).unwrap_or(statement);
-    let wants = |wanted| draft.as_ref().is_some_and(|draft| draft.wanted.contains(&wanted));
+    let mended = draft
+        .as_ref()
+        .filter(|_| matches!(statement.kind, StatementKind::Invalid { .. }));
+    let statement = mended
+        .and_then(|draft| symbols::statement_at(&draft.script, span.start))
+        .unwrap_or(statement);
+    let wants = |wanted| {
+        draft
+            .as_ref()
+            .is_some_and(|draft| draft.wanted.contains(&wanted))
+    };
 
-    let local = symbols::find(name, symbols::locals(statement).into_iter().map(|own| (own.name.text.as_str(), own)));
-    let declared = local.as_ref().map(|local| (Meaning::Declared(local.declaration), Some(local.name.span)));
+    let local = symbols::find(
+        name,
+        symbols::locals(statement)
+            .into_iter()
+            .map(|own| (own.name.text.as_str(), own)),
+    );
+    let declared = local
+        .as_ref()
+        .map(|local| (Meaning::Declared(local.declaration), Some(local.name.span)));
     if declared.is_some() && matches!(statement.kind, StatementKind::Operator(_)) {
         return declared;
     }
@@ -90,37 +126,71 @@ fn name<'a>(view: View<'a>, word: &Word) -> Option<Resolved<'a>> {
     if word.after == ":" {
         return None;
     }
-    let mut analyzed = view.analyze(mended.map(|draft| &draft.script), mended.map_or(span, |draft| draft.blank));
+    let mut analyzed = view.analyze(
+        mended.map(|draft| &draft.script),
+        mended.map_or(span, |draft| draft.blank),
+    );
     let sight = analyzed.take_sight();
     if let Some(component) = component(word, &sight) {
-        return Some((Meaning::Component(component.clone()), local.map(|local| local.name.span)));
+        return Some((
+            Meaning::Component(component.clone()),
+            local.map(|local| local.name.span),
+        ));
     }
-    if let Some(alias) = word.alias.filter(|_| declared.is_none() && (word.after == "#" || word.before == "as")) {
-        let own: Vec<Component> = of_operand(&sight.components, name).map(|own| own.component.clone()).collect();
+    if let Some(alias) = word
+        .alias
+        .filter(|_| declared.is_none() && (word.after == "#" || word.before == "as"))
+    {
+        let own: Vec<Component> = of_operand(&sight.components, name)
+            .map(|own| own.component.clone())
+            .collect();
         let shape = (!own.is_empty()).then_some(Shape::Dataset(own));
-        return Some((Meaning::Value(name.text.clone(), "operand", shape), Some(alias)));
+        return Some((
+            Meaning::Value(name.text.clone(), "operand", shape),
+            Some(alias),
+        ));
     }
-    let may_be_global = wants(Wanted::Expression) || word.after == "#" || draft.is_none_or(|own| own.wanted.is_empty());
+    let may_be_global = wants(Wanted::Expression)
+        || word.after == "#"
+        || draft.is_none_or(|own| own.wanted.is_empty());
     declared
         .or_else(|| global(view, name, &analyzed).filter(|_| may_be_global))
-        .or_else(|| symbol(view, name, Kind::Ruleset).filter(|_| may_be_global).map(defined))
+        .or_else(|| {
+            symbol(view, name, Kind::Ruleset)
+                .filter(|_| may_be_global)
+                .map(defined)
+        })
         .or_else(|| domain(view, name))
 }
 
 /// The components that go by an alias; or all, if none does, as after a data set's name.
 pub fn qualified_by<'v>(all: &'v [Visible], qualifier: Option<&Name>) -> Vec<&'v Visible> {
-    let own: Vec<&Visible> = qualifier.into_iter().flat_map(|alias| of_operand(all, alias)).collect();
-    if own.is_empty() { all.iter().collect() } else { own }
+    let own: Vec<&Visible> = qualifier
+        .into_iter()
+        .flat_map(|alias| of_operand(all, alias))
+        .collect();
+    if own.is_empty() {
+        all.iter().collect()
+    } else {
+        own
+    }
 }
 
 fn of_operand<'v>(all: &'v [Visible], alias: &Name) -> impl Iterator<Item = &'v Visible> {
-    all.iter().filter(|own| symbols::find(alias, own.aliases.iter().map(|alias| (alias.as_str(), ()))).is_some())
+    all.iter().filter(|own| {
+        symbols::find(alias, own.aliases.iter().map(|alias| (alias.as_str(), ()))).is_some()
+    })
 }
 
 fn component<'s>(word: &Word, sight: &'s Sight) -> Option<&'s Component> {
     let among = |all: &'s [Visible]| {
-        let candidates = qualified_by(all, word.qualifier.as_ref()).into_iter().map(|own| &own.component);
-        symbols::find(&word.name, candidates.map(|component| (component.name.as_str(), component)))
+        let candidates = qualified_by(all, word.qualifier.as_ref())
+            .into_iter()
+            .map(|own| &own.component);
+        symbols::find(
+            &word.name,
+            candidates.map(|component| (component.name.as_str(), component)),
+        )
     };
     match (word.before, word.after) {
         ("as", _) | (_, "#" | "[") if word.qualifier.is_none() => None,
@@ -133,20 +203,43 @@ fn component<'s>(word: &Word, sight: &'s Sight) -> Option<&'s Component> {
 fn global<'a>(view: View<'a>, name: &Name, analyzed: &Analyzed) -> Option<Resolved<'a>> {
     let catalog = &view.program.project.catalog;
     let results = symbols::all(&view.program.trees).filter(|symbol| symbol.may_be(Kind::Result));
-    let inputs = catalog.datasets.keys().chain(catalog.scalars.keys()).map(|input| (input.as_str(), Err(input)));
-    match symbols::find(name, results.map(|symbol| (symbol.name.text.as_str(), Ok(symbol))).chain(inputs))? {
+    let inputs = catalog
+        .datasets
+        .keys()
+        .chain(catalog.scalars.keys())
+        .map(|input| (input.as_str(), Err(input)));
+    match symbols::find(
+        name,
+        results
+            .map(|symbol| (symbol.name.text.as_str(), Ok(symbol)))
+            .chain(inputs),
+    )? {
         Ok(symbol) => Some(result(symbol, analyzed)),
-        Err(input) => Some((Meaning::Value(input.clone(), "input", input_shape(view, input)), None)),
+        Err(input) => Some((
+            Meaning::Value(input.clone(), "input", input_shape(view, input)),
+            None,
+        )),
     }
 }
 
 pub fn input_shape(view: View, name: &str) -> Option<Shape> {
     let catalog = &view.program.project.catalog;
-    let dataset = catalog.datasets.get(name).map(|structure| Shape::Dataset(structure.components.clone()));
-    dataset.or_else(|| catalog.scalars.get(name).map(|scalar| Shape::Scalar(scalar.data_type)))
+    let dataset = catalog
+        .datasets
+        .get(name)
+        .map(|structure| Shape::Dataset(structure.components.clone()));
+    dataset.or_else(|| {
+        catalog
+            .scalars
+            .get(name)
+            .map(|scalar| Shape::Scalar(scalar.data_type))
+    })
 }
 
 fn domain<'a>(view: View<'a>, name: &Name) -> Option<Resolved<'a>> {
     let domains = view.program.project.catalog.domains.iter();
-    symbols::find(name, domains.map(|(name, domain)| (name.as_str(), (Meaning::Domain(name, domain), None))))
+    symbols::find(
+        name,
+        domains.map(|(name, domain)| (name.as_str(), (Meaning::Domain(name, domain), None))),
+    )
 }

@@ -1,6 +1,8 @@
 //! A script's results and definitions, and the named rules in those.
 
-use lsp_types::{DocumentSymbol, DocumentSymbolResponse, Location, SymbolInformation, SymbolKind, Uri};
+use lsp_types::{
+    DocumentSymbol, DocumentSymbolResponse, Location, SymbolInformation, SymbolKind, Uri,
+};
 use vtl_model::Span;
 use vtl_parser::ast::{Name, Rule, StatementKind};
 
@@ -9,24 +11,41 @@ use crate::symbols::{Kind, Symbol};
 use crate::text::Text;
 
 pub fn of(view: View, uri: &Uri, is_nested: bool) -> DocumentSymbolResponse {
-    let symbols = view.tree().statements.iter().filter_map(Symbol::of).map(|symbol| statement(view.text(), symbol));
+    let symbols = view
+        .tree()
+        .statements
+        .iter()
+        .filter_map(Symbol::of)
+        .map(|symbol| statement(view.text(), symbol));
     if is_nested {
         return DocumentSymbolResponse::Nested(symbols.collect());
     }
     let mut flat = Vec::new();
     for symbol in symbols {
         flat.push(flattened(&symbol, None, uri));
-        flat.extend(symbol.children.iter().flatten().map(|rule| flattened(rule, Some(&symbol), uri)));
+        flat.extend(
+            symbol
+                .children
+                .iter()
+                .flatten()
+                .map(|rule| flattened(rule, Some(&symbol), uri)),
+        );
     }
     DocumentSymbolResponse::Flat(flat)
 }
 
 fn statement(text: &Text, symbol: Symbol) -> DocumentSymbol {
     let (detail, children) = match &symbol.statement.kind {
-        StatementKind::Assignment { persistent, .. } => (Some(if *persistent { "<-" } else { ":=" }), None),
+        StatementKind::Assignment { persistent, .. } => {
+            (Some(if *persistent { "<-" } else { ":=" }), None)
+        }
         StatementKind::Operator(_) => (Some("operator"), None),
-        StatementKind::DatapointRuleset(own) => (Some("datapoint ruleset"), Some(rules(text, &own.rules))),
-        StatementKind::HierarchicalRuleset(own) => (Some("hierarchical ruleset"), Some(rules(text, &own.rules))),
+        StatementKind::DatapointRuleset(own) => {
+            (Some("datapoint ruleset"), Some(rules(text, &own.rules)))
+        }
+        StatementKind::HierarchicalRuleset(own) => {
+            (Some("hierarchical ruleset"), Some(rules(text, &own.rules)))
+        }
         StatementKind::ViralPropagation(_) => (Some("viral propagation"), None),
         StatementKind::Invalid { .. } => (None, None),
     };
@@ -43,14 +62,29 @@ fn statement(text: &Text, symbol: Symbol) -> DocumentSymbol {
 }
 
 fn rules<Body>(text: &Text, rules: &[Rule<Body>]) -> Vec<DocumentSymbol> {
-    rules.iter().filter_map(|rule| Some(entry(text, rule.name.as_ref()?, SymbolKind::PROPERTY, rule.span))).collect()
+    rules
+        .iter()
+        .filter_map(|rule| {
+            Some(entry(
+                text,
+                rule.name.as_ref()?,
+                SymbolKind::PROPERTY,
+                rule.span,
+            ))
+        })
+        .collect()
 }
 
 #[expect(deprecated, reason = "the field cannot be left out")]
 fn entry(text: &Text, name: &Name, kind: SymbolKind, whole: Span) -> DocumentSymbol {
     DocumentSymbol {
         // The protocol allows no blank name.
-        name: if name.text.trim().is_empty() { text.slice(name.span) } else { &name.text }.to_owned(),
+        name: if name.text.trim().is_empty() {
+            text.slice(name.span)
+        } else {
+            &name.text
+        }
+        .to_owned(),
         detail: None,
         kind,
         tags: None,
@@ -62,7 +96,11 @@ fn entry(text: &Text, name: &Name, kind: SymbolKind, whole: Span) -> DocumentSym
 }
 
 #[expect(deprecated, reason = "the field cannot be left out")]
-fn flattened(symbol: &DocumentSymbol, container: Option<&DocumentSymbol>, uri: &Uri) -> SymbolInformation {
+fn flattened(
+    symbol: &DocumentSymbol,
+    container: Option<&DocumentSymbol>,
+    uri: &Uri,
+) -> SymbolInformation {
     SymbolInformation {
         name: symbol.name.clone(),
         kind: symbol.kind,

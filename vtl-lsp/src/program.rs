@@ -61,23 +61,48 @@ impl Program {
     pub fn new(project: Surroundings, document: &Document, encoding: Encoding) -> Self {
         let member = |key, text: &str| {
             let text = Rc::new(Text::new(text.to_owned(), encoding));
-            Member { key, uri: None, text, on_disk: None, syntax_errors: None }
+            Member {
+                key,
+                uri: None,
+                text,
+                on_disk: None,
+                syntax_errors: None,
+            }
         };
-        let mut members: Vec<Member> = project.scripts.iter().map(|path| member(Some(identity(path)), "")).collect();
-        if !members.iter().any(|member| member.key.as_ref() == Some(&document.key)) {
+        let mut members: Vec<Member> = project
+            .scripts
+            .iter()
+            .map(|path| member(Some(identity(path)), ""))
+            .collect();
+        if !members
+            .iter()
+            .any(|member| member.key.as_ref() == Some(&document.key))
+        {
             members = vec![member(Some(document.key.clone()), "")];
         }
         members.extend(project.generated.iter().map(|text| member(None, text)));
         let trees = vec![Script::default(); members.len()];
-        Self { project, trees, members, encoding, asked: HashSet::new(), diagnostics: OnceCell::new() }
+        Self {
+            project,
+            trees,
+            members,
+            encoding,
+            asked: HashSet::new(),
+            diagnostics: OnceCell::new(),
+        }
     }
 
     pub fn index_of(&self, document: &Document) -> Option<u32> {
-        self.members.iter().position(|member| member.key.as_ref() == Some(&document.key)).map(|index| index as u32)
+        self.members
+            .iter()
+            .position(|member| member.key.as_ref() == Some(&document.key))
+            .map(|index| index as u32)
     }
 
     pub fn forget_changed_scripts(&mut self) {
-        self.members.iter_mut().for_each(|member| drop(member.on_disk.take_if(|file| file.has_changed())));
+        self.members
+            .iter_mut()
+            .for_each(|member| drop(member.on_disk.take_if(|file| file.has_changed())));
     }
 
     /// Takes each script's present text. False if one now names something for which the project must be loaded again.
@@ -91,9 +116,16 @@ impl Program {
             let parsed = vtl_parser::parse(&member.text.content, index);
             let place = |error: Diagnostic| match error.span() {
                 Some(_) => error,
-                None => error.at(Span { script: index, start: 0, end: 0 }),
+                None => error.at(Span {
+                    script: index,
+                    start: 0,
+                    end: 0,
+                }),
             };
-            (*tree, member.syntax_errors) = (parsed.script, Some(parsed.errors.into_iter().map(place).collect()));
+            (*tree, member.syntax_errors) = (
+                parsed.script,
+                Some(parsed.errors.into_iter().map(place).collect()),
+            );
             self.diagnostics.take();
             for name in assist::names(&member.text.content) {
                 if !self.asked.contains(&name) {
@@ -108,14 +140,28 @@ impl Program {
     /// Those of all its scripts.
     pub fn diagnostics(&self) -> &Rc<[Diagnostic]> {
         self.diagnostics.get_or_init(|| {
-            let syntax_errors = self.members.iter().flat_map(|member| member.syntax_errors.iter().flatten().cloned());
-            syntax_errors.chain(self.analyze(&self.trees, None).analysis.diagnostics).collect()
+            let syntax_errors = self
+                .members
+                .iter()
+                .flat_map(|member| member.syntax_errors.iter().flatten().cloned());
+            syntax_errors
+                .chain(self.analyze(&self.trees, None).analysis.diagnostics)
+                .collect()
         })
     }
 
     fn analyze(&self, trees: &[Script], watched: Option<Span>) -> Analyzed {
-        let (options, mut nodes) = (Options { watched, ..self.project.options.clone() }, ir::Program::default());
-        Analyzed { analysis: vtl_analyzer::analyze(trees, &self.project.catalog, &options, &mut nodes), nodes }
+        let (options, mut nodes) = (
+            Options {
+                watched,
+                ..self.project.options.clone()
+            },
+            ir::Program::default(),
+        );
+        Analyzed {
+            analysis: vtl_analyzer::analyze(trees, &self.project.catalog, &options, &mut nodes),
+            nodes,
+        }
     }
 
     /// The text that a span points into.
@@ -134,16 +180,21 @@ impl Member {
     /// An open document counts before its file.
     fn take_text(&mut self, documents: &[Document], encoding: Encoding) {
         let Some(key) = &self.key else { return };
-        (self.uri, self.text, self.on_disk) = match documents.iter().find(|document| document.key == *key) {
-            Some(document) if Rc::ptr_eq(&document.text, &self.text) => return,
-            Some(document) => (Some(document.uri.clone()), document.text.clone(), None),
-            None if self.on_disk.is_some() => return,
-            None => {
-                let mut file = Watched::default();
-                file.add(key);
-                (uri::from_path(key), Rc::new(Text::new(read(key).unwrap_or_default(), encoding)), Some(file))
-            }
-        };
+        (self.uri, self.text, self.on_disk) =
+            match documents.iter().find(|document| document.key == *key) {
+                Some(document) if Rc::ptr_eq(&document.text, &self.text) => return,
+                Some(document) => (Some(document.uri.clone()), document.text.clone(), None),
+                None if self.on_disk.is_some() => return,
+                None => {
+                    let mut file = Watched::default();
+                    file.add(key);
+                    (
+                        uri::from_path(key),
+                        Rc::new(Text::new(read(key).unwrap_or_default(), encoding)),
+                        Some(file),
+                    )
+                }
+            };
         self.syntax_errors = None;
     }
 }
@@ -152,8 +203,14 @@ impl Member {
 fn read(path: &Path) -> Option<String> {
     let mut bytes = Vec::new();
     let file = path.is_file().then(|| std::fs::File::open(path))?.ok()?;
-    file.take(MAX_SCRIPT_BYTES as u64 + 1).read_to_end(&mut bytes).ok()?;
-    Some(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').to_owned())
+    file.take(MAX_SCRIPT_BYTES as u64 + 1)
+        .read_to_end(&mut bytes)
+        .ok()?;
+    Some(
+        String::from_utf8_lossy(&bytes)
+            .trim_start_matches('\u{feff}')
+            .to_owned(),
+    )
 }
 
 impl<'a> View<'a> {
@@ -171,10 +228,13 @@ impl<'a> View<'a> {
 
     /// Analyzes the program with an eye on one place of this script, and perhaps with a draft for its tree.
     pub fn analyze(self, draft: Option<&Script>, place: Span) -> Analyzed {
-        let Some(draft) = draft else { return self.program.analyze(&self.program.trees, Some(place)) };
+        let Some(draft) = draft else {
+            return self.program.analyze(&self.program.trees, Some(place));
+        };
         let trees = self.program.trees.iter().zip(0..);
-        let trees: Vec<Script> =
-            trees.map(|(own, index)| if index == self.script { draft } else { own }.clone()).collect();
+        let trees: Vec<Script> = trees
+            .map(|(own, index)| if index == self.script { draft } else { own }.clone())
+            .collect();
         self.program.analyze(&trees, Some(place))
     }
 }
@@ -189,10 +249,14 @@ impl Analyzed {
     pub fn shape(&self, assignment: &Statement) -> Option<Shape> {
         let results = &self.analysis.results;
         let start = |span: Span| (span.script, span.start);
-        let position = results.binary_search_by_key(&start(assignment.span), |result| start(result.span)).ok()?;
+        let position = results
+            .binary_search_by_key(&start(assignment.span), |result| start(result.span))
+            .ok()?;
         match results[position].value {
             Assigned::Dataset(node) => Some(Shape::Dataset(self.nodes.components(node).to_vec())),
-            Assigned::Scalar(node) => Some(Shape::Scalar(self.nodes.components(node).first()?.data_type)),
+            Assigned::Scalar(node) => Some(Shape::Scalar(
+                self.nodes.components(node).first()?.data_type,
+            )),
             Assigned::Undetermined | Assigned::Invalid => None,
         }
     }

@@ -46,7 +46,9 @@ enum State {
 impl Watched {
     /// To be called before the path is read, so that no change can slip in between.
     pub fn add(&mut self, path: &Path) {
-        self.0.entry(path.to_owned()).or_insert_with(|| State::of(path));
+        self.0
+            .entry(path.to_owned())
+            .or_insert_with(|| State::of(path));
     }
 
     pub(crate) fn has_changed(&self) -> bool {
@@ -61,9 +63,20 @@ impl State {
             Ok(file) if !file.is_dir() => Self::File(file.modified().ok(), file.len()),
             // A folder's own time would change with each swap file and each save of an editor.
             Ok(_) => {
-                let names = std::fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.file_name());
-                let counts = |name: &str| !name.starts_with('.') && !name.ends_with('~') && !name.ends_with(".vtl");
-                Self::Folder(names.filter(|name| counts(&name.to_string_lossy())).map(PathBuf::from).collect())
+                let names = std::fs::read_dir(path)
+                    .into_iter()
+                    .flatten()
+                    .flatten()
+                    .map(|entry| entry.file_name());
+                let counts = |name: &str| {
+                    !name.starts_with('.') && !name.ends_with('~') && !name.ends_with(".vtl")
+                };
+                Self::Folder(
+                    names
+                        .filter(|name| counts(&name.to_string_lossy()))
+                        .map(PathBuf::from)
+                        .collect(),
+                )
             }
         }
     }
@@ -72,5 +85,8 @@ impl State {
 /// The same for all paths to one file, even before that file is first saved.
 pub fn identity(path: &Path) -> PathBuf {
     let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
-    path.canonicalize().ok().or_else(in_folder).unwrap_or_else(|| path.to_owned())
+    path.canonicalize()
+        .ok()
+        .or_else(in_folder)
+        .unwrap_or_else(|| path.to_owned())
 }

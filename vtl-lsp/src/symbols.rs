@@ -38,10 +38,17 @@ impl<'a> Symbol<'a> {
             StatementKind::ViralPropagation(rule) => (&rule.name, Some(Kind::Propagation)),
             StatementKind::Invalid { name } => {
                 let name = name.as_ref()?;
-                (name, (name.span.start == statement.span.start).then_some(Kind::Result))
+                (
+                    name,
+                    (name.span.start == statement.span.start).then_some(Kind::Result),
+                )
             }
         };
-        Some(Self { name, kind, statement })
+        Some(Self {
+            name,
+            kind,
+            statement,
+        })
     }
 
     pub fn may_be(&self, kind: Kind) -> bool {
@@ -53,18 +60,33 @@ impl<'a> Symbol<'a> {
         let body = match &self.statement.kind {
             StatementKind::Operator(operator) => Some(operator.body.span),
             StatementKind::DatapointRuleset(ruleset) => ruleset.rules.first().map(|rule| rule.span),
-            StatementKind::HierarchicalRuleset(ruleset) => ruleset.rules.first().map(|rule| rule.span),
+            StatementKind::HierarchicalRuleset(ruleset) => {
+                ruleset.rules.first().map(|rule| rule.span)
+            }
             StatementKind::ViralPropagation(rule) => rule.clauses.first().map(|(_, span)| *span),
             StatementKind::Assignment { .. } | StatementKind::Invalid { .. } => None,
         };
-        let Some(body) = body else { return text.slice(Span { end: self.name.span.end, ..self.statement.span }) };
-        let header = text.slice(Span { end: body.start, ..self.statement.span }).trim_end();
+        let Some(body) = body else {
+            return text.slice(Span {
+                end: self.name.span.end,
+                ..self.statement.span
+            });
+        };
+        let header = text
+            .slice(Span {
+                end: body.start,
+                ..self.statement.span
+            })
+            .trim_end();
         header.strip_suffix("is").unwrap_or(header).trim_end()
     }
 }
 
 pub fn all(trees: &[Script]) -> impl Iterator<Item = Symbol<'_>> {
-    trees.iter().flat_map(|tree| &tree.statements).filter_map(Symbol::of)
+    trees
+        .iter()
+        .flat_map(|tree| &tree.statements)
+        .filter_map(Symbol::of)
 }
 
 /// What a name means among some candidates. Of several, the first will do to show.
@@ -77,21 +99,34 @@ pub fn find<'n, T>(name: &Name, candidates: impl IntoIterator<Item = (&'n str, T
 }
 
 pub fn statement_at(tree: &Script, offset: u32) -> Option<&Statement> {
-    tree.statements.iter().find(|statement| (statement.span.start..statement.span.end).contains(&offset))
+    tree.statements
+        .iter()
+        .find(|statement| (statement.span.start..statement.span.end).contains(&offset))
 }
 
 pub fn locals(statement: &Statement) -> Vec<Local<'_>> {
     fn variables(items: &[SignatureItem]) -> impl Iterator<Item = Local<'_>> {
         items.iter().map(|item| {
             let name = item.alias.as_ref().unwrap_or(&item.name);
-            Local { name, declaration: item.name.span.to(name.span) }
+            Local {
+                name,
+                declaration: item.name.span.to(name.span),
+            }
         })
     }
     match &statement.kind {
-        StatementKind::Operator(operator) => Vec::from_iter(operator.parameters.iter().map(|parameter| {
-            let last = parameter.default.as_ref().map_or(parameter.data_type.span, |default| default.span);
-            Local { name: &parameter.name, declaration: parameter.name.span.to(last) }
-        })),
+        StatementKind::Operator(operator) => {
+            Vec::from_iter(operator.parameters.iter().map(|parameter| {
+                let last = parameter
+                    .default
+                    .as_ref()
+                    .map_or(parameter.data_type.span, |default| default.span);
+                Local {
+                    name: &parameter.name,
+                    declaration: parameter.name.span.to(last),
+                }
+            }))
+        }
         StatementKind::DatapointRuleset(ruleset) => variables(&ruleset.signature).collect(),
         StatementKind::HierarchicalRuleset(ruleset) => variables(&ruleset.conditions).collect(),
         _ => vec![],

@@ -14,7 +14,9 @@ pub enum Encoding {
 
 impl Encoding {
     pub fn from_name(name: &str) -> Option<Self> {
-        [Self::Utf8, Self::Utf16, Self::Utf32].into_iter().find(|encoding| encoding.kind().as_str() == name)
+        [Self::Utf8, Self::Utf16, Self::Utf32]
+            .into_iter()
+            .find(|encoding| encoding.kind().as_str() == name)
     }
 
     pub fn kind(self) -> PositionEncodingKind {
@@ -53,7 +55,11 @@ impl Text {
                 _ => {}
             }
         }
-        Self { content, line_starts, marks }
+        Self {
+            content,
+            line_starts,
+            marks,
+        }
     }
 
     fn units_before(&self, offset: usize) -> usize {
@@ -64,21 +70,39 @@ impl Text {
     pub fn position(&self, offset: usize) -> Position {
         let offset = self.content.floor_char_boundary(offset);
         let line = self.line_starts.partition_point(|start| *start <= offset) - 1;
-        Position::new(line as u32, (self.units_before(offset) - self.units_before(self.line_starts[line])) as u32)
+        Position::new(
+            line as u32,
+            (self.units_before(offset) - self.units_before(self.line_starts[line])) as u32,
+        )
     }
 
     pub fn range(&self, span: Span) -> Range {
-        Range::new(self.position(span.start as usize), self.position(span.end as usize))
+        Range::new(
+            self.position(span.start as usize),
+            self.position(span.end as usize),
+        )
     }
 
     /// A position past the end of its line, or of the text, means that end.
     pub fn offset(&self, position: Position) -> usize {
-        let Some(&start) = self.line_starts.get(position.line as usize) else { return self.content.len() };
-        let next = self.line_starts.get(position.line as usize + 1).copied().unwrap_or(self.content.len());
-        let end = start + self.content[start..next].trim_end_matches(['\n', '\r']).len();
-        let wanted = self.units_before(start).saturating_add(position.character as usize);
+        let Some(&start) = self.line_starts.get(position.line as usize) else {
+            return self.content.len();
+        };
+        let next = self
+            .line_starts
+            .get(position.line as usize + 1)
+            .copied()
+            .unwrap_or(self.content.len());
+        let end = start
+            + self.content[start..next]
+                .trim_end_matches(['\n', '\r'])
+                .len();
+        let wanted = self
+            .units_before(start)
+            .saturating_add(position.character as usize);
         let (bytes, units) = self.marks[self.marks.partition_point(|mark| mark.1 <= wanted) - 1];
-        self.content.floor_char_boundary(bytes.saturating_add(wanted - units).min(end))
+        self.content
+            .floor_char_boundary(bytes.saturating_add(wanted - units).min(end))
     }
 
     /// Empty for a span that is not of this text.

@@ -18,20 +18,37 @@ pub enum Incoming {
 
 /// `None` at the end of the stream.
 pub fn read(input: &mut impl BufRead) -> io::Result<Option<Incoming>> {
-    let Some(length) = read_headers(input)? else { return Ok(None) };
+    let Some(length) = read_headers(input)? else {
+        return Ok(None);
+    };
     if length > MOST_BYTES {
         io::copy(&mut input.take(length), &mut io::sink())?;
-        let refusal = format!("the message has {length} bytes, and the limit is {} MiB", MOST_BYTES >> 20);
-        return Ok(Some(Incoming::Malformed(Value::Null, ErrorCode::InvalidRequest, refusal)));
+        let refusal = format!(
+            "the message has {length} bytes, and the limit is {} MiB",
+            MOST_BYTES >> 20
+        );
+        return Ok(Some(Incoming::Malformed(
+            Value::Null,
+            ErrorCode::InvalidRequest,
+            refusal,
+        )));
     }
     let mut body = Vec::new();
     input.take(length).read_to_end(&mut body)?;
     // Editors pass on whatever a buffer holds, and a lost change would leave the two sides with different texts.
     let body = String::from_utf8_lossy(&body);
-    Ok(Some(match serde_json::from_str(&body).or_else(|_| serde_json::from_str(&without_lone_surrogates(&body))) {
-        Ok(value) => classify(value),
-        Err(cause) => Incoming::Malformed(Value::Null, ErrorCode::ParseError, format!("this is not JSON: {cause}")),
-    }))
+    Ok(Some(
+        match serde_json::from_str(&body)
+            .or_else(|_| serde_json::from_str(&without_lone_surrogates(&body)))
+        {
+            Ok(value) => classify(value),
+            Err(cause) => Incoming::Malformed(
+                Value::Null,
+                ErrorCode::ParseError,
+                format!("this is not JSON: {cause}"),
+            ),
+        },
+    ))
 }
 
 /// The length of the next body. What comes before that header is passed over, which is the way back after a bad frame.
@@ -59,8 +76,14 @@ fn classify(value: Value) -> Incoming {
         Ok(message @ Message::Notification(_)) if id.is_none() => Incoming::Message(message),
         Ok(message @ Message::Response(_)) if is_answer => Incoming::Message(message),
         _ => {
-            let id = id.filter(|id| id.is_number() || id.is_string()).unwrap_or_default();
-            Incoming::Malformed(id, ErrorCode::InvalidRequest, "this is no request or notification".to_owned())
+            let id = id
+                .filter(|id| id.is_number() || id.is_string())
+                .unwrap_or_default();
+            Incoming::Malformed(
+                id,
+                ErrorCode::InvalidRequest,
+                "this is no request or notification".to_owned(),
+            )
         }
     }
 }
@@ -84,8 +107,15 @@ fn without_lone_surrogates(json: &str) -> String {
 }
 
 /// An error response, which unlike those of `lsp_server` may have a null id.
-pub fn refuse(output: &mut impl Write, id: Value, code: ErrorCode, message: &str) -> io::Result<()> {
-    let body = json!({"jsonrpc": "2.0", "id": id, "error": {"code": code as i32, "message": message}}).to_string();
+pub fn refuse(
+    output: &mut impl Write,
+    id: Value,
+    code: ErrorCode,
+    message: &str,
+) -> io::Result<()> {
+    let body =
+        json!({"jsonrpc": "2.0", "id": id, "error": {"code": code as i32, "message": message}})
+            .to_string();
     write!(output, "Content-Length: {}\r\n\r\n{body}", body.len())?;
     output.flush()
 }

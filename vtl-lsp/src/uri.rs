@@ -7,11 +7,19 @@ use url::Url;
 
 /// `None` for a document that is no file, such as one that was never saved.
 pub fn to_path(uri: &Uri) -> Option<PathBuf> {
-    Url::parse(uri.as_str()).ok().filter(|url| url.scheme() == "file")?.to_file_path().ok()
+    Url::parse(uri.as_str())
+        .ok()
+        .filter(|url| url.scheme() == "file")?
+        .to_file_path()
+        .ok()
 }
 
 pub fn from_path(path: &Path) -> Option<Uri> {
     // A URL may have these as they are, but a URI may not.
     let escape = |url: String, c: char| url.replace(c, &format!("%{:02X}", c as u32));
-    "[]|^\\".chars().fold(Url::from_file_path(path).ok()?.into(), escape).parse().ok()
+    "[]|^\\"
+        .chars()
+        .fold(Url::from_file_path(path).ok()?.into(), escape)
+        .parse()
+        .ok()
 }

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use lsp_types::{
-    DidChangeTextDocumentParams, DidCloseTextDocumentParams, DidOpenTextDocumentParams, PublishDiagnosticsParams, Uri,
+    DidChangeTextDocumentParams, DidCloseTextDocumentParams, DidOpenTextDocumentParams,
+    PublishDiagnosticsParams, Uri,
 };
 use vtl_model::Diagnostic;
 
@@ -37,14 +38,29 @@ pub struct Workspace<'p> {
 
 impl<'p> Workspace<'p> {
     pub fn new(projects: &'p Loader) -> Self {
-        Self { encoding: Encoding::default(), projects, documents: vec![], programs: vec![] }
+        Self {
+            encoding: Encoding::default(),
+            projects,
+            documents: vec![],
+            programs: vec![],
+        }
     }
 
-    pub fn open(&mut self, DidOpenTextDocumentParams { text_document: item }: DidOpenTextDocumentParams) {
+    pub fn open(
+        &mut self,
+        DidOpenTextDocumentParams {
+            text_document: item,
+        }: DidOpenTextDocumentParams,
+    ) {
         self.documents.retain(|document| document.uri != item.uri);
-        let key = uri::to_path(&item.uri).map_or_else(|| item.uri.as_str().into(), |path| identity(&path));
+        let key = uri::to_path(&item.uri)
+            .map_or_else(|| item.uri.as_str().into(), |path| identity(&path));
         // One file may be open under two names, each with a text of its own.
-        let key = if self.documents.iter().any(|other| other.key == key) { item.uri.as_str().into() } else { key };
+        let key = if self.documents.iter().any(|other| other.key == key) {
+            item.uri.as_str().into()
+        } else {
+            key
+        };
         let text = Rc::new(Text::new(item.text, self.encoding));
         self.documents.push(Document {
             uri: item.uri,
@@ -56,11 +72,25 @@ impl<'p> Workspace<'p> {
     }
 
     pub fn change(&mut self, params: DidChangeTextDocumentParams) {
-        let Some(document) = self.documents.iter_mut().find(|own| own.uri == params.text_document.uri) else { return };
+        let Some(document) = self
+            .documents
+            .iter_mut()
+            .find(|own| own.uri == params.text_document.uri)
+        else {
+            return;
+        };
         for change in params.content_changes {
             let old = &document.text;
-            let content = match change.range.map(|range| (old.offset(range.start), old.offset(range.end))) {
-                Some((start, end)) => [&old.content[..start], &change.text, &old.content[end.max(start)..]].concat(),
+            let content = match change
+                .range
+                .map(|range| (old.offset(range.start), old.offset(range.end)))
+            {
+                Some((start, end)) => [
+                    &old.content[..start],
+                    &change.text,
+                    &old.content[end.max(start)..],
+                ]
+                .concat(),
                 None => change.text,
             };
             document.text = Rc::new(Text::new(content, self.encoding));
@@ -70,8 +100,13 @@ impl<'p> Workspace<'p> {
 
     /// Returns what clears the document's diagnostics.
     pub fn close(&mut self, params: DidCloseTextDocumentParams) -> PublishDiagnosticsParams {
-        self.documents.retain(|document| document.uri != params.text_document.uri);
-        self.programs.retain(|program| self.documents.iter().any(|document| program.index_of(document).is_some()));
+        self.documents
+            .retain(|document| document.uri != params.text_document.uri);
+        self.programs.retain(|program| {
+            self.documents
+                .iter()
+                .any(|document| program.index_of(document).is_some())
+        });
         PublishDiagnosticsParams::new(params.text_document.uri, vec![], None)
     }
 
@@ -81,14 +116,20 @@ impl<'p> Workspace<'p> {
 
     /// Drops what was read from files that have changed since.
     pub fn forget_what_changed(&mut self) {
-        self.programs.retain(|program| !program.project.watched.has_changed());
-        self.programs.iter_mut().for_each(Program::forget_changed_scripts);
+        self.programs
+            .retain(|program| !program.project.watched.has_changed());
+        self.programs
+            .iter_mut()
+            .for_each(Program::forget_changed_scripts);
     }
 
     /// The diagnostics of a document for which the editor's are out of date.
     pub fn next_diagnostics(&mut self) -> Option<PublishDiagnosticsParams> {
         for document in 0..self.documents.len() {
-            let before = std::mem::replace(&mut self.documents[document].published, Published::Attempted);
+            let before = std::mem::replace(
+                &mut self.documents[document].published,
+                Published::Attempted,
+            );
             if matches!(before, Published::Attempted) {
                 continue;
             }
@@ -99,7 +140,11 @@ impl<'p> Workspace<'p> {
             let document = &mut self.documents[document];
             document.published = Published::From(all);
             if let Some(news) = news {
-                return Some(PublishDiagnosticsParams::new(document.uri.clone(), news, Some(document.version)));
+                return Some(PublishDiagnosticsParams::new(
+                    document.uri.clone(),
+                    news,
+                    Some(document.version),
+                ));
             }
         }
         None
@@ -107,13 +152,23 @@ impl<'p> Workspace<'p> {
 
     /// An open document in its program, which is brought up to date.
     pub fn view(&mut self, uri: &Uri) -> Option<View<'_>> {
-        self.view_of(self.documents.iter().position(|document| document.uri == *uri)?)
+        self.view_of(
+            self.documents
+                .iter()
+                .position(|document| document.uri == *uri)?,
+        )
     }
 
     fn view_of(&mut self, document: usize) -> Option<View<'_>> {
         let document = &self.documents[document];
-        let position = match self.programs.iter().position(|program| program.index_of(document).is_some()) {
-            Some(position) if self.programs[position].update(&self.documents, self.projects) => position,
+        let position = match self
+            .programs
+            .iter()
+            .position(|program| program.index_of(document).is_some())
+        {
+            Some(position) if self.programs[position].update(&self.documents, self.projects) => {
+                position
+            }
             Some(position) => {
                 self.programs[position] = self.load(document);
                 position
@@ -124,16 +179,24 @@ impl<'p> Workspace<'p> {
             }
         };
         let program = &self.programs[position];
-        Some(View { program, script: program.index_of(document)? })
+        Some(View {
+            program,
+            script: program.index_of(document)?,
+        })
     }
 
     fn load(&self, document: &Document) -> Program {
-        let texts: Vec<&str> = self.documents.iter().map(|document| document.text.content.as_str()).collect();
+        let texts: Vec<&str> = self
+            .documents
+            .iter()
+            .map(|document| document.text.content.as_str())
+            .collect();
         let project = match uri::to_path(&document.uri) {
             Some(path) => self.projects.load(&path, &texts),
-            None => {
-                Surroundings { gap: Some("save the script beside its inputs".to_owned()), ..Surroundings::default() }
-            }
+            None => Surroundings {
+                gap: Some("save the script beside its inputs".to_owned()),
+                ..Surroundings::default()
+            },
         };
         let mut program = Program::new(project, document, self.encoding);
         program.update(&self.documents, self.projects);

@@ -5,7 +5,8 @@ use crate::{Decimal, Mask, ScalarType, Value};
 
 /// Whether `cast` converts between these types at all.
 pub fn can_cast(from: ScalarType, to: ScalarType) -> bool {
-    let countable = |data_type: ScalarType| data_type.is_numeric() || data_type == ScalarType::Boolean;
+    let countable =
+        |data_type: ScalarType| data_type.is_numeric() || data_type == ScalarType::Boolean;
     from == to
         || from == ScalarType::Null
         || from == ScalarType::String
@@ -23,7 +24,9 @@ pub fn cast(value: &Value, to: ScalarType, mask: Option<&Mask>) -> Option<Value>
         (Value::String(text), _, Some(mask)) => mask.read(text.trim(), to)?,
         (Value::String(text), _, None) => from_text(text.trim(), to)?,
         (_, T::String, Some(mask)) => Value::String(mask.write(value)?),
-        (Value::Period(period), T::String, None) => Value::String(Interval::from(*period).to_string()),
+        (Value::Period(period), T::String, None) => {
+            Value::String(Interval::from(*period).to_string())
+        }
         (Value::Duration(text), T::String, None) => Value::String(iso_duration(text)?),
         (_, T::String, None) => Value::String(value.to_string()),
 
@@ -31,13 +34,19 @@ pub fn cast(value: &Value, to: ScalarType, mask: Option<&Mask>) -> Option<Value>
         (_, T::Boolean, _) => Value::Boolean(value.as_f64()? != 0.0),
         (_, T::Number, _) => Value::Decimal(value.as_decimal()?),
         (Value::Decimal(number), T::Integer, _) => Value::Integer(whole_part(*number)?),
-        (Value::Double(number), T::Integer, _) => Value::Integer(i64::try_from(*number as i128).ok()?),
+        (Value::Double(number), T::Integer, _) => {
+            Value::Integer(i64::try_from(*number as i128).ok()?)
+        }
 
         (Value::Date(date), T::Time, _) => Value::Time(date.day().into()),
-        (Value::Date(date), T::TimePeriod, _) => Value::Period(Period::containing(Frequency::Day, date.day())?),
+        (Value::Date(date), T::TimePeriod, _) => {
+            Value::Period(Period::containing(Frequency::Day, date.day())?)
+        }
         (Value::Period(period), ..) => cast(&Value::Time((*period).into()), to, None)?,
         (Value::Time(interval), T::TimePeriod, _) => Value::Period(interval.as_period()?),
-        (Value::Time(interval), T::Date, _) if interval.days() == 1 => Value::Date(Date::from(interval.start())),
+        (Value::Time(interval), T::Date, _) if interval.days() == 1 => {
+            Value::Date(Date::from(interval.start()))
+        }
         _ => return None,
     })
 }
@@ -47,14 +56,20 @@ fn whole_part(number: Decimal) -> Option<i64> {
 }
 
 fn iso_duration(text: &str) -> Option<String> {
-    if text.starts_with('P') { Some(text.to_owned()) } else { Some(Duration::parse(text)?.to_string()) }
+    if text.starts_with('P') {
+        Some(text.to_owned())
+    } else {
+        Some(Duration::parse(text)?.to_string())
+    }
 }
 
 fn from_text(text: &str, to: ScalarType) -> Option<Value> {
     match to {
         ScalarType::Boolean => Some(Value::Boolean(text.eq_ignore_ascii_case("true"))),
         ScalarType::Integer => text.parse().ok().map(Value::Integer),
-        ScalarType::TimePeriod if text.contains('/') => Interval::parse(text)?.as_period().map(Value::Period),
+        ScalarType::TimePeriod if text.contains('/') => {
+            Interval::parse(text)?.as_period().map(Value::Period)
+        }
         _ => Value::parse(text, to),
     }
 }
@@ -80,16 +95,30 @@ mod tests {
             ("+007", T::String, T::Integer, Some("7")),
             ("7.5", T::String, T::Integer, None),
             ("", T::String, T::Number, None),
-            ("2020Q1", T::TimePeriod, T::String, Some("2020-01-01/2020-03-31")),
+            (
+                "2020Q1",
+                T::TimePeriod,
+                T::String,
+                Some("2020-01-01/2020-03-31"),
+            ),
             ("2020Q1", T::TimePeriod, T::Date, None),
             ("2020D32", T::TimePeriod, T::Date, Some("2020-02-01")),
             ("2020-02-01", T::Date, T::TimePeriod, Some("2020D32")),
-            ("2020-07-01/2020-12-31", T::Time, T::TimePeriod, Some("2020S2")),
+            (
+                "2020-07-01/2020-12-31",
+                T::Time,
+                T::TimePeriod,
+                Some("2020S2"),
+            ),
             ("2020-07-02/2020-12-31", T::Time, T::TimePeriod, None),
             ("Q", T::Duration, T::String, Some("P3M")),
         ];
         for (text, from, to, expected) in table {
-            assert_eq!(converted(text, from, to).as_deref(), expected, "{text} to {to}");
+            assert_eq!(
+                converted(text, from, to).as_deref(),
+                expected,
+                "{text} to {to}"
+            );
         }
     }
 }

@@ -22,11 +22,19 @@ impl Condition {
     /// Whether a row might satisfy it, given what is known of each column's bounds.
     pub fn may_hold<'a>(&self, bounds: &impl Fn(usize) -> Option<(&'a Value, &'a Value)>) -> bool {
         match self {
-            Self::AnyOf(conditions) => conditions.iter().any(|condition| condition.may_hold(bounds)),
-            Self::AllOf(conditions) => conditions.iter().all(|condition| condition.may_hold(bounds)),
+            Self::AnyOf(conditions) => conditions
+                .iter()
+                .any(|condition| condition.may_hold(bounds)),
+            Self::AllOf(conditions) => conditions
+                .iter()
+                .all(|condition| condition.may_hold(bounds)),
             Self::Range { column, min, max } => bounds(*column).is_none_or(|(least, greatest)| {
-                let below = min.as_ref().is_some_and(|min| greatest.compare(min) == Some(Ordering::Less));
-                let above = max.as_ref().is_some_and(|max| least.compare(max) == Some(Ordering::Greater));
+                let below = min
+                    .as_ref()
+                    .is_some_and(|min| greatest.compare(min) == Some(Ordering::Less));
+                let above = max
+                    .as_ref()
+                    .is_some_and(|max| least.compare(max) == Some(Ordering::Greater));
                 !below && !above
             }),
         }

@@ -49,21 +49,40 @@ impl Decimal {
             let digit = digit.is_ascii_digit().then(|| i128::from(digit - b'0'))?;
             units = units.checked_mul(10)?.checked_add(digit)?;
         }
-        let mut scale = if units == 0 { 0 } else { fraction.len() as i64 - exponent };
+        let mut scale = if units == 0 {
+            0
+        } else {
+            fraction.len() as i64 - exponent
+        };
         while scale > 0 && units % 10 == 0 {
             (units, scale) = (units / 10, scale - 1);
         }
         if scale < 0 {
-            (units, scale) = (units.checked_mul(*POWERS.get(usize::try_from(-scale).ok()?)?)?, 0);
+            (units, scale) = (
+                units.checked_mul(*POWERS.get(usize::try_from(-scale).ok()?)?)?,
+                0,
+            );
         }
-        let scale = u8::try_from(scale).ok().filter(|scale| *scale <= MAX_DIGITS)?;
-        (units < pow10(MAX_DIGITS))
-            .then(|| Self { units: if mantissa.starts_with('-') { -units } else { units }, scale })
+        let scale = u8::try_from(scale)
+            .ok()
+            .filter(|scale| *scale <= MAX_DIGITS)?;
+        (units < pow10(MAX_DIGITS)).then(|| Self {
+            units: if mantissa.starts_with('-') {
+                -units
+            } else {
+                units
+            },
+            scale,
+        })
     }
 
     /// The digits that it takes, those after the point included.
     pub fn precision(self) -> u8 {
-        let digits = self.units.unsigned_abs().checked_ilog10().map_or(1, |log| log as u8 + 1);
+        let digits = self
+            .units
+            .unsigned_abs()
+            .checked_ilog10()
+            .map_or(1, |log| log as u8 + 1);
         digits.max(self.scale)
     }
 
@@ -71,7 +90,10 @@ impl Decimal {
     #[must_use]
     pub(crate) fn normalized(mut self) -> Self {
         while self.scale > 0 && self.units % 10 == 0 {
-            self = Self { units: self.units / 10, scale: self.scale - 1 };
+            self = Self {
+                units: self.units / 10,
+                scale: self.scale - 1,
+            };
         }
         self
     }
@@ -79,7 +101,9 @@ impl Decimal {
     /// Its units at another scale, if no digit is lost.
     pub fn units_at(self, scale: u8) -> Option<i128> {
         if scale >= self.scale {
-            let units = self.units.checked_mul(*POWERS.get(usize::from(scale - self.scale))?)?;
+            let units = self
+                .units
+                .checked_mul(*POWERS.get(usize::from(scale - self.scale))?)?;
             (units.unsigned_abs() < pow10(MAX_DIGITS) as u128).then_some(units)
         } else {
             let divisor = pow10(self.scale - scale);
@@ -95,7 +119,11 @@ impl Decimal {
         };
         let remainder = self.units % unit;
         let away = !cut && remainder.abs() >= unit - remainder.abs();
-        let units = (self.units - remainder).checked_add(if away { unit * self.units.signum() } else { 0 })?;
+        let units = (self.units - remainder).checked_add(if away {
+            unit * self.units.signum()
+        } else {
+            0
+        })?;
         Some(Self { units, ..self })
     }
 
@@ -118,14 +146,18 @@ impl Decimal {
             powers
         };
         match EXACT_POWERS.get(usize::from(self.scale)) {
-            Some(power) if self.units.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => self.units as i64 as f64 / power,
+            Some(power) if self.units.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => {
+                self.units as i64 as f64 / power
+            }
             _ => self.to_f64_by_text(),
         }
     }
 
     #[cold]
     fn to_f64_by_text(self) -> f64 {
-        format!("{}e-{}", self.units, self.scale).parse().unwrap_or(f64::NAN)
+        format!("{}e-{}", self.units, self.scale)
+            .parse()
+            .unwrap_or(f64::NAN)
     }
 
     /// The double whose shortest decimal form is this number, if there is one. No two numbers share such a double.
@@ -141,7 +173,10 @@ impl Decimal {
         let scale = self.scale.max(other.scale);
         let parts = |number: Self| {
             let one = pow10(number.scale);
-            (number.units / one, number.units % one * pow10(scale - number.scale))
+            (
+                number.units / one,
+                number.units % one * pow10(scale - number.scale),
+            )
         };
         parts(self).cmp(&parts(other))
     }
@@ -153,7 +188,11 @@ impl fmt::Display for Decimal {
         let Self { units, scale } = self.normalized();
         let (magnitude, one) = (units.unsigned_abs(), pow10(scale) as u128);
         write!(f, "{}{}", if units < 0 { "-" } else { "" }, magnitude / one)?;
-        if scale > 0 { write!(f, ".{:0width$}", magnitude % one, width = scale.into()) } else { Ok(()) }
+        if scale > 0 {
+            write!(f, ".{:0width$}", magnitude % one, width = scale.into())
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -163,8 +202,14 @@ mod tests {
 
     #[test]
     fn reads_and_prints_the_shortest_form() {
-        let forms =
-            [("-12.50", "-12.5"), ("1.2E3", "1200"), ("+.05", "0.05"), ("100e-2", "1"), ("0e99", "0"), ("7.", "7")];
+        let forms = [
+            ("-12.50", "-12.5"),
+            ("1.2E3", "1200"),
+            ("+.05", "0.05"),
+            ("100e-2", "1"),
+            ("0e99", "0"),
+            ("7.", "7"),
+        ];
         for (text, printed) in forms {
             assert_eq!(Decimal::parse(text).unwrap().to_string(), printed);
         }
@@ -172,7 +217,9 @@ mod tests {
 
     #[test]
     fn refuses_other_text_and_too_many_digits() {
-        for text in ["", ".", "-", "1,5", "1e", "--1", "NaN", "1e38", "1e-39", "1.2.3"] {
+        for text in [
+            "", ".", "-", "1,5", "1e", "--1", "NaN", "1e38", "1e-39", "1.2.3",
+        ] {
             assert_eq!(Decimal::parse(text), None, "{text}");
         }
     }
@@ -182,7 +229,13 @@ mod tests {
         let number = |text| Decimal::parse(text).unwrap();
         assert_eq!(number("1e37").compare(number("1e-38")), Ordering::Greater);
         assert_eq!(number("-0.5").compare(number("-0.45")), Ordering::Less);
-        assert_eq!(number("2.5").compare(Decimal { units: 2500, scale: 3 }), Ordering::Equal);
+        assert_eq!(
+            number("2.5").compare(Decimal {
+                units: 2500,
+                scale: 3
+            }),
+            Ordering::Equal
+        );
     }
 
     #[test]
@@ -196,8 +249,16 @@ mod tests {
 
     #[test]
     fn converts_to_the_nearest_double() {
-        for text in ["0.1", "123456789.123456789123", "1e-30", "-8307032296066110913.393"] {
-            assert_eq!(Decimal::parse(text).unwrap().to_f64(), text.parse::<f64>().unwrap());
+        for text in [
+            "0.1",
+            "123456789.123456789123",
+            "1e-30",
+            "-8307032296066110913.393",
+        ] {
+            assert_eq!(
+                Decimal::parse(text).unwrap().to_f64(),
+                text.parse::<f64>().unwrap()
+            );
         }
     }
 }

@@ -124,7 +124,10 @@ impl Diagnostic {
     /// Adds a remark on another place.
     #[must_use]
     pub fn with_label(mut self, span: Span, message: impl Into<String>) -> Self {
-        self.0.labels.push(Label { span, message: message.into() });
+        self.0.labels.push(Label {
+            span,
+            message: message.into(),
+        });
         self
     }
 
@@ -162,7 +165,11 @@ impl Diagnostic {
 
     /// Adds "did you mean …?" as the help, if one of the candidates is near the name.
     #[must_use]
-    pub fn with_suggestion<'a>(self, name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Self {
+    pub fn with_suggestion<'a>(
+        self,
+        name: &str,
+        candidates: impl IntoIterator<Item = &'a str>,
+    ) -> Self {
         match crate::names::nearest(name, candidates) {
             Some(nearest) => self.with_help(format!("did you mean {nearest}?")),
             None => self,

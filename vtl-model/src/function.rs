@@ -99,10 +99,19 @@ impl Function {
     /// Whether some values can make it fail. Such a call must not see a point that the script has excluded.
     pub fn may_fail(&self) -> bool {
         use Function::*;
-        let on_text = matches!(self, Concat | Trim | Ltrim | Rtrim | Upper | Lower | Replace | Length);
-        let logical = matches!(self, Compare(_) | In(_) | IsNull | And | Or | Xor | Not | Implies);
+        let on_text = matches!(
+            self,
+            Concat | Trim | Ltrim | Rtrim | Upper | Lower | Replace | Length
+        );
+        let logical = matches!(
+            self,
+            Compare(_) | In(_) | IsNull | And | Or | Xor | Not | Implies
+        );
         let picks = matches!(self, Coalesce | KeepIf | Lookup(_));
-        let reads_time = matches!(self, SeriesStep | Ordinal | DateDiff | GetYear | GetMonth | DayOfMonth | DayOfYear);
+        let reads_time = matches!(
+            self,
+            SeriesStep | Ordinal | DateDiff | GetYear | GetMonth | DayOfMonth | DayOfYear
+        );
         let picks_flag = matches!(self, Propagate(rule) if !rule.calculates());
         !(on_text || logical || picks || reads_time || picks_flag || *self == Days)
     }
@@ -122,7 +131,12 @@ pub enum WindowFunction {
     /// Gives each point one value. Arguments: the operand; the value for an empty frame; the frame's two limits, signed
     /// and null for unbounded; then one order key for each entry of `descending`.
     /// The last `tie_breakers` keys are not the script's own.
-    Analytic { function: Analytic, extent: Extent, descending: Vec<bool>, tie_breakers: usize },
+    Analytic {
+        function: Analytic,
+        extent: Extent,
+        descending: Vec<bool>,
+        tie_breakers: usize,
+    },
     /// Gives the encoded [`Gaps`](crate::time::Gaps) at one point of a series, and null at the others. A series like an
     /// earlier one may get only nulls. Arguments: the Date, then the other identifiers, which have these names.
     Gaps(Arc<[String]>),

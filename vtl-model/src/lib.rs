@@ -23,7 +23,8 @@ mod value;
 
 pub use cast::{can_cast, cast};
 pub use catalog::{
-    Catalog, Codelist, ComponentDetails, Dataflow, DeclaredScalar, Routine, Sentinel, ValueDomain, ValueFormat,
+    Catalog, Codelist, ComponentDetails, Dataflow, DeclaredScalar, Routine, Sentinel, ValueDomain,
+    ValueFormat,
 };
 pub use condition::Condition;
 pub use decimal::{Decimal, MAX_DIGITS, pow10};

@@ -9,7 +9,11 @@ pub enum Lookup<T> {
 }
 
 /// A quoted name matches exactly. A plain one matches exactly or else in any case.
-pub fn lookup<'a, T>(name: &str, quoted: bool, candidates: impl IntoIterator<Item = (&'a str, T)>) -> Lookup<T> {
+pub fn lookup<'a, T>(
+    name: &str,
+    quoted: bool,
+    candidates: impl IntoIterator<Item = (&'a str, T)>,
+) -> Lookup<T> {
     let (mut exact, mut loose) = (Vec::new(), Vec::new());
     for (candidate, item) in candidates {
         if candidate == name {
@@ -30,11 +34,22 @@ pub fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     const LONGEST_COMPARED: usize = 200;
     let name = name.to_lowercase();
     // Every single letter is one edit from every other.
-    let allowed = if name.len() == 1 { 0 } else { (name.len() / 3).max(1) };
+    let allowed = if name.len() == 1 {
+        0
+    } else {
+        (name.len() / 3).max(1)
+    };
     candidates
         .into_iter()
-        .filter(|candidate| candidate.len() <= LONGEST_COMPARED && candidate.len().abs_diff(name.len()) <= allowed)
-        .map(|candidate| (strsim::osa_distance(&name, &candidate.to_lowercase()), candidate))
+        .filter(|candidate| {
+            candidate.len() <= LONGEST_COMPARED && candidate.len().abs_diff(name.len()) <= allowed
+        })
+        .map(|candidate| {
+            (
+                strsim::osa_distance(&name, &candidate.to_lowercase()),
+                candidate,
+            )
+        })
         .filter(|(distance, _)| *distance <= allowed)
         .min_by_key(|(distance, _)| *distance)
         .map(|(_, candidate)| candidate)
@@ -57,14 +72,25 @@ pub fn misspelt<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -
             && letters(&candidate) != letters(&lower)
             && strsim::osa_distance(&lower, &candidate) <= allowed
     };
-    nearest(name, candidates.into_iter().filter(|candidate| *candidate != name).filter(is_slip))
+    nearest(
+        name,
+        candidates
+            .into_iter()
+            .filter(|candidate| *candidate != name)
+            .filter(is_slip),
+    )
 }
 
 /// Names for a message, cut short when there are many.
 pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
     const SHOWN: usize = 20;
     let names: Vec<S> = names.into_iter().collect();
-    let shown = names.iter().take(SHOWN).map(AsRef::as_ref).collect::<Vec<_>>().join(", ");
+    let shown = names
+        .iter()
+        .take(SHOWN)
+        .map(AsRef::as_ref)
+        .collect::<Vec<_>>()
+        .join(", ");
     match names.len() {
         0 => "none".into(),
         1..=SHOWN => shown,
@@ -89,13 +115,22 @@ mod tests {
     fn a_slip_is_one_letter_and_never_a_number() {
         let known = ["month", "EXPORTS", "DS_1", "reference_year"];
         let slips = ["mnth", "monht", "Month", "refrence_yaer"].map(|name| misspelt(name, known));
-        assert_eq!(slips, ["month", "month", "month", "reference_year"].map(Some));
-        assert_eq!(["month", "IMPORTS", "DS_2", "month2"].map(|name| misspelt(name, known)), [None; 4]);
+        assert_eq!(
+            slips,
+            ["month", "month", "month", "reference_year"].map(Some)
+        );
+        assert_eq!(
+            ["month", "IMPORTS", "DS_2", "month2"].map(|name| misspelt(name, known)),
+            [None; 4]
+        );
     }
 
     #[test]
     fn nearest_ignores_distant_names() {
-        assert_eq!(nearest("OBS_VALEU", ["OBS_STATUS", "OBS_VALUE"]), Some("OBS_VALUE"));
+        assert_eq!(
+            nearest("OBS_VALEU", ["OBS_STATUS", "OBS_VALUE"]),
+            Some("OBS_VALUE")
+        );
         assert_eq!(nearest("price", ["quantity"]), None);
     }
 }

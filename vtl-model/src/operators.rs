@@ -74,8 +74,18 @@ impl AggregateFunction {
     ];
 
     pub fn name(self) -> &'static str {
-        ["count", "min", "max", "median", "sum", "avg", "stddev_pop", "stddev_samp", "var_pop", "var_samp"]
-            [self as usize]
+        [
+            "count",
+            "min",
+            "max",
+            "median",
+            "sum",
+            "avg",
+            "stddev_pop",
+            "stddev_samp",
+            "var_pop",
+            "var_samp",
+        ][self as usize]
     }
 }
 

@@ -6,8 +6,8 @@ const LARGEST_COMPILED: usize = 256 << 20;
 
 /// Compiles a pattern of `match_characters`, which must match a whole string, or says what is wrong with it.
 pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
-    let escaped =
-        with_posix_brackets(pattern).map_err(|cause| format!("{pattern:?} is not a valid pattern: {cause}"))?;
+    let escaped = with_posix_brackets(pattern)
+        .map_err(|cause| format!("{pattern:?} is not a valid pattern: {cause}"))?;
     // It is parsed alone first, since `a)|(b` would compile inside the brackets. The limit of 0 spares compiling it.
     let compiled = match RegexBuilder::new(&escaped).size_limit(0).build() {
         Err(error @ regex::Error::Syntax(_)) => Err(error),
@@ -19,7 +19,11 @@ pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
     };
     compiled.map_err(|error| {
         let text = error.to_string();
-        let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
+        let cause = text
+            .lines()
+            .last()
+            .unwrap_or_default()
+            .trim_start_matches("error: ");
         format!("{pattern:?} is not a valid pattern: {cause}")
     })
 }
@@ -31,12 +35,21 @@ fn with_posix_brackets(pattern: &str) -> Result<String, String> {
     // Within brackets, the member before this one; empty at their start.
     let mut previous: Option<&str> = None;
     while let Some(first) = rest.chars().next() {
-        let class = rest.strip_prefix("[:").filter(|_| previous.is_some()).and_then(|name| {
-            let after = name.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == '^');
-            after.strip_prefix(":]").map(|after| rest.len() - after.len())
-        });
+        let class = rest
+            .strip_prefix("[:")
+            .filter(|_| previous.is_some())
+            .and_then(|name| {
+                let after = name.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == '^');
+                after
+                    .strip_prefix(":]")
+                    .map(|after| rest.len() - after.len())
+            });
         let collates = |mark: char| {
-            let inner = rest.strip_prefix('[')?.strip_prefix(mark)?.split_once(']')?.0;
+            let inner = rest
+                .strip_prefix('[')?
+                .strip_prefix(mark)?
+                .split_once(']')?
+                .0;
             inner.strip_suffix(mark).filter(|symbol| !symbol.is_empty())
         };
         if previous.is_some() && ['=', '.'].into_iter().find_map(collates).is_some() {
@@ -49,7 +62,10 @@ fn with_posix_brackets(pattern: &str) -> Result<String, String> {
         };
         let token;
         (token, rest) = rest.split_at(length);
-        if matches!((previous, token), (Some(_), "[" | "&" | "~") | (Some(""), "]" | "-") | (Some("-"), "-")) {
+        if matches!(
+            (previous, token),
+            (Some(_), "[" | "&" | "~") | (Some(""), "]" | "-") | (Some("-"), "-")
+        ) {
             escaped.push('\\');
         }
         match class {
@@ -87,7 +103,11 @@ fn unicode_class(written: &str) -> Result<String, String> {
         "ascii" => r"\x00-\x7F",
         _ => return Err(format!("there is no class `[:{name}:]`")),
     };
-    Ok(if name == written { format!("[{members}]") } else { format!("[^{members}]") })
+    Ok(if name == written {
+        format!("[{members}]")
+    } else {
+        format!("[^{members}]")
+    })
 }
 
 #[cfg(test)]
@@ -97,10 +117,15 @@ mod tests {
     #[test]
     fn matches_whole_strings_and_refuses_back_references() {
         let pattern = whole_match(r"[[:alpha:]]{2}\d|x").unwrap();
-        assert_eq!(["ab1", "ab12", "x", "xx"].map(|text| pattern.is_match(text)), [true, false, true, false]);
+        assert_eq!(
+            ["ab1", "ab12", "x", "xx"].map(|text| pattern.is_match(text)),
+            [true, false, true, false]
+        );
         assert!(whole_match(r"(a)\1").is_err() && whole_match("a)|(b").is_err());
         assert!(
-            whole_match("[[=a=]]").is_err() && whole_match("[x[.a.]]").is_err() && whole_match("[.a.][[.]").is_ok()
+            whole_match("[[=a=]]").is_err()
+                && whole_match("[x[.a.]]").is_err()
+                && whole_match("[.a.][[.]").is_ok()
         );
     }
 
@@ -120,9 +145,16 @@ mod tests {
         ];
         for (pattern, matching, other) in table {
             let compiled = whole_match(pattern).unwrap();
-            assert!(compiled.is_match(matching) && !compiled.is_match(other), "{pattern}");
+            assert!(
+                compiled.is_match(matching) && !compiled.is_match(other),
+                "{pattern}"
+            );
         }
-        assert!(whole_match("[[:letter:]]").unwrap_err().contains("no class"));
+        assert!(
+            whole_match("[[:letter:]]")
+                .unwrap_err()
+                .contains("no class")
+        );
     }
 
     #[test]
@@ -138,7 +170,10 @@ mod tests {
         ];
         for (pattern, matching, other) in table {
             let compiled = whole_match(pattern).unwrap();
-            assert!(compiled.is_match(matching) && !compiled.is_match(other), "{pattern}");
+            assert!(
+                compiled.is_match(matching) && !compiled.is_match(other),
+                "{pattern}"
+            );
         }
     }
 }

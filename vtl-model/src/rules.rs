@@ -20,7 +20,10 @@ pub enum Propagation {
 impl Propagation {
     /// Whether it makes a new number, as against picking a value.
     pub fn calculates(&self) -> bool {
-        matches!(self, Self::Aggregate(AggregateFunction::Sum | AggregateFunction::Avg))
+        matches!(
+            self,
+            Self::Aggregate(AggregateFunction::Sum | AggregateFunction::Avg)
+        )
     }
 }
 
@@ -38,9 +41,15 @@ pub struct Enumeration {
 impl Enumeration {
     /// The position in `results` for a set that holds the literals for which `present` is true.
     pub fn decide(&self, present: impl Fn(usize) -> bool) -> usize {
-        let holds =
-            |condition: &Vec<Vec<usize>>| condition.iter().any(|all| all.iter().all(|&literal| present(literal)));
-        self.conditions.iter().position(holds).unwrap_or(self.conditions.len())
+        let holds = |condition: &Vec<Vec<usize>>| {
+            condition
+                .iter()
+                .any(|all| all.iter().all(|&literal| present(literal)))
+        };
+        self.conditions
+            .iter()
+            .position(holds)
+            .unwrap_or(self.conditions.len())
     }
 }
 
@@ -86,7 +95,8 @@ pub struct ItemRule {
 impl ItemRule {
     /// `A = A`, which checks nothing.
     pub fn is_identity(&self) -> bool {
-        let same_item = matches!(self.right[..], [ItemTerm { item, negative: false, .. }] if item == self.left);
+        let same_item =
+            matches!(self.right[..], [ItemTerm { item, negative: false, .. }] if item == self.left);
         same_item && self.comparison == Comparison::Equal
     }
 }

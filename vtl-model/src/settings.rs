@@ -45,7 +45,11 @@ pub fn spell_settings(text: &str, spell: impl Fn(&str, Option<&str>) -> String) 
             None => spell(inside, None),
         };
         spelt += before;
-        spelt += if before.ends_with('`') { spelling.trim_matches('`') } else { &spelling };
+        spelt += if before.ends_with('`') {
+            spelling.trim_matches('`')
+        } else {
+            &spelling
+        };
         rest = after;
     }
     spelt + rest
@@ -60,8 +64,15 @@ mod tests {
     fn each_front_end_spells_a_setting_in_its_own_way() {
         let error = Diagnostic::new(codes::USAGE, format!("{} names --x", setting("only")))
             .with_help(format!("give `{}`", setting_to("decimal", ",")));
-        assert_eq!((error.message(), error.help()), ("`only` names --x", Some("give `decimal: ,`")));
-        let error = error.with_settings_spelt(|key, value| format!("{key}={}", value.unwrap_or_default()));
-        assert_eq!((error.message(), error.help()), ("only= names --x", Some("give `decimal=,`")));
+        assert_eq!(
+            (error.message(), error.help()),
+            ("`only` names --x", Some("give `decimal: ,`"))
+        );
+        let error =
+            error.with_settings_spelt(|key, value| format!("{key}={}", value.unwrap_or_default()));
+        assert_eq!(
+            (error.message(), error.help()),
+            ("only= names --x", Some("give `decimal=,`"))
+        );
     }
 }

@@ -3,7 +3,9 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 /// A range of bytes in one of a program's scripts.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
+)]
 pub struct Span {
     /// The script's position among those compiled together.
     pub script: u32,
@@ -20,7 +22,11 @@ impl Span {
         if self.script != other.script {
             return self;
         }
-        Span { script: self.script, start: self.start.min(other.start), end: self.end.max(other.end) }
+        Span {
+            script: self.script,
+            start: self.start.min(other.start),
+            end: self.end.max(other.end),
+        }
     }
 
     /// The bytes, for slicing the script's text.

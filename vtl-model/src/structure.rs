@@ -99,7 +99,10 @@ impl fmt::Display for Role {
 }
 
 fn squeeze(name: &str) -> String {
-    name.chars().filter(|c| !c.is_whitespace() && *c != '_').map(|c| c.to_ascii_lowercase()).collect()
+    name.chars()
+        .filter(|c| !c.is_whitespace() && *c != '_')
+        .map(|c| c.to_ascii_lowercase())
+        .collect()
 }
 
 /// A fixed representation for a Number, so that it does not vary with the data.
@@ -141,7 +144,15 @@ impl Component {
     /// A component that is nullable unless it is an identifier.
     pub fn new(name: impl Into<String>, role: Role, data_type: ScalarType) -> Self {
         let nullable = role != Role::Identifier;
-        Self { name: name.into(), role, data_type, nullable, mandatory: false, domain: None, storage: None }
+        Self {
+            name: name.into(),
+            role,
+            data_type,
+            nullable,
+            mandatory: false,
+            domain: None,
+            storage: None,
+        }
     }
 
     /// Whether it is part of the key.
@@ -161,16 +172,22 @@ pub struct Structure {
 impl Structure {
     /// A structure of these components.
     pub fn new(components: impl IntoIterator<Item = Component>) -> Self {
-        Self { components: components.into_iter().collect() }
+        Self {
+            components: components.into_iter().collect(),
+        }
     }
 
     /// The position of the component with exactly this name.
     pub fn position(&self, name: &str) -> Option<usize> {
-        self.components.iter().position(|component| component.name == name)
+        self.components
+            .iter()
+            .position(|component| component.name == name)
     }
 
     /// The positions of the components that have this role.
     pub fn positions(&self, role: Role) -> Vec<usize> {
-        (0..self.components.len()).filter(|&index| self.components[index].role == role).collect()
+        (0..self.components.len())
+            .filter(|&index| self.components[index].role == role)
+            .collect()
     }
 }

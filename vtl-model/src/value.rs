@@ -40,7 +40,9 @@ impl Value {
             ScalarType::Date => Self::Date(Date::parse(trimmed)?),
             ScalarType::TimePeriod => Self::Period(Period::parse(trimmed)?),
             ScalarType::Time => Self::Time(Interval::parse(trimmed)?),
-            ScalarType::Duration => Duration::parse(trimmed).map(|_| Self::Duration(trimmed.to_owned()))?,
+            ScalarType::Duration => {
+                Duration::parse(trimmed).map(|_| Self::Duration(trimmed.to_owned()))?
+            }
             ScalarType::Null => return None,
         })
     }
@@ -66,7 +68,10 @@ impl Value {
     /// An Integer or an exact Number as a decimal.
     pub fn as_decimal(&self) -> Option<Decimal> {
         match *self {
-            Self::Integer(integer) => Some(Decimal { units: integer.into(), scale: 0 }),
+            Self::Integer(integer) => Some(Decimal {
+                units: integer.into(),
+                scale: 0,
+            }),
             Self::Decimal(decimal) => Some(decimal),
             _ => None,
         }
@@ -88,7 +93,9 @@ impl Value {
             (Self::Date(a), Self::Date(b)) => Some(a.cmp(b)),
             (Self::Period(a), Self::Period(b)) => Some(a.cmp(b)),
             (Self::Time(a), Self::Time(b)) => Some(a.cmp(b)),
-            (Self::Duration(a), Self::Duration(b)) => Some(Duration::parse(a)?.days().cmp(&Duration::parse(b)?.days())),
+            (Self::Duration(a), Self::Duration(b)) => {
+                Some(Duration::parse(a)?.days().cmp(&Duration::parse(b)?.days()))
+            }
             _ => match (self.as_decimal(), other.as_decimal()) {
                 (Some(a), Some(b)) => Some(a.compare(b)),
                 _ => self.as_f64()?.partial_cmp(&other.as_f64()?),
@@ -99,16 +106,27 @@ impl Value {
 
 /// Reads `12`, and also `12.0` and `1E3`, which spreadsheets write for whole numbers.
 fn parse_integer(text: &str) -> Option<i64> {
-    text.parse().ok().or_else(|| Decimal::parse(text)?.units_at(0)?.try_into().ok())
+    text.parse()
+        .ok()
+        .or_else(|| Decimal::parse(text)?.units_at(0)?.try_into().ok())
 }
 
 /// Reads a number that 38 digits cannot hold, such as `1.5E300`, if a double keeps all its digits.
 fn parse_double(text: &str) -> Option<f64> {
     let significant_digits = |text: &str| {
-        let mantissa = text.chars().take_while(|letter| !matches!(letter, 'e' | 'E'));
-        mantissa.filter(char::is_ascii_digit).collect::<String>().trim_matches('0').to_owned()
+        let mantissa = text
+            .chars()
+            .take_while(|letter| !matches!(letter, 'e' | 'E'));
+        mantissa
+            .filter(char::is_ascii_digit)
+            .collect::<String>()
+            .trim_matches('0')
+            .to_owned()
     };
-    let double = text.parse::<f64>().ok().filter(|number| number.is_finite())?;
+    let double = text
+        .parse::<f64>()
+        .ok()
+        .filter(|number| number.is_finite())?;
     (significant_digits(text) == significant_digits(&format!("{double:e}"))).then_some(double + 0.0)
 }
 

@@ -3,7 +3,9 @@
 use vtl_model::Span;
 
 use crate::ast::{Name, Script, Statement, StatementKind};
-use crate::explain::{A_COMPONENT, A_DOMAIN, A_RULESET, A_STATEMENT, AN_EXPRESSION, AN_OPERATOR, Expected};
+use crate::explain::{
+    A_COMPONENT, A_DOMAIN, A_RULESET, A_STATEMENT, AN_EXPRESSION, AN_OPERATOR, Expected,
+};
 use crate::grammar::{self, to_name};
 use crate::token::{Kind, Source, Token};
 use crate::{check_size, lexer};
@@ -59,7 +61,9 @@ pub struct Draft {
 }
 
 fn tokens(text: &str) -> Vec<Token<'_>> {
-    check_size(text).map(|()| lexer::lex(text).tokens).unwrap_or_default()
+    check_size(text)
+        .map(|()| lexer::lex(text).tokens)
+        .unwrap_or_default()
 }
 
 fn name_of(token: Token, script: u32) -> Name {
@@ -75,13 +79,20 @@ fn qualifier(before: &[Token], script: u32) -> Option<Name> {
 
 /// Every word that could be a name, without its quotes.
 pub fn names(text: &str) -> impl Iterator<Item = String> {
-    tokens(text).into_iter().filter(|token| token.is_name()).map(|token| name_of(token, 0).text)
+    tokens(text)
+        .into_iter()
+        .filter(|token| token.is_name())
+        .map(|token| name_of(token, 0).text)
 }
 
 /// The word that holds a byte, or else the name that ends just before it.
 pub fn word_at(text: &str, script: u32, offset: u32) -> Option<Word<'_>> {
     let tokens = tokens(text);
-    let source = Source { text, script, tokens: &tokens };
+    let source = Source {
+        text,
+        script,
+        tokens: &tokens,
+    };
     let next = tokens.partition_point(|token| token.end() <= offset);
     let (here, previous) = (source.at(next).token(0), source.at(next).token(-1));
     let mut index = match here.kind {
@@ -97,9 +108,20 @@ pub fn word_at(text: &str, script: u32, offset: u32) -> Option<Word<'_>> {
     let place = source.at(index);
     // Anywhere else, `<-` compares with a negative number.
     let assigns = place.is_arrow(0) && matches!(place.text(-2), ";" | "");
-    let token = if assigns { Token { text: "<-", ..place.token(0) } } else { place.token(0) };
-    let mut earlier = tokens[..=index].windows(2).rev().take_while(|pair| pair[1].text != ";");
-    let alias = earlier.find(|pair| pair[0].text == "as" && pair[1].text.eq_ignore_ascii_case(token.text));
+    let token = if assigns {
+        Token {
+            text: "<-",
+            ..place.token(0)
+        }
+    } else {
+        place.token(0)
+    };
+    let mut earlier = tokens[..=index]
+        .windows(2)
+        .rev()
+        .take_while(|pair| pair[1].text != ";");
+    let alias =
+        earlier.find(|pair| pair[0].text == "as" && pair[1].text.eq_ignore_ascii_case(token.text));
     let written = |offset| &text[place.token(offset).span(script).range()];
     Some(Word {
         name: name_of(token, script),
@@ -114,19 +136,30 @@ pub fn word_at(text: &str, script: u32, offset: u32) -> Option<Word<'_>> {
 /// `tree` is that of `text`. `None` in a comment, a string or a number.
 pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draft> {
     let in_comment = |comment: &Span| {
-        let runs_to_line_end = text.get(comment.range()).is_some_and(|comment| comment.starts_with("//"));
+        let runs_to_line_end = text
+            .get(comment.range())
+            .is_some_and(|comment| comment.starts_with("//"));
         comment.start < offset && offset < comment.end + u32::from(runs_to_line_end)
     };
     if tree.comments.iter().any(in_comment) {
         return None;
     }
     let all = tokens(text);
-    let mut before = &all[..all.partition_point(|token| token.start < offset && token.kind != Kind::End)];
-    let mut typed = Span { script, start: offset, end: offset };
+    let mut before =
+        &all[..all.partition_point(|token| token.start < offset && token.kind != Kind::End)];
+    let mut typed = Span {
+        script,
+        start: offset,
+        end: offset,
+    };
     if let Some((last, rest)) = before.split_last().filter(|(last, _)| last.end() >= offset) {
         match last.kind {
-            Kind::Word | Kind::Reserved | Kind::Quoted => (before, typed.start) = (rest, last.start),
-            Kind::Unclosed if last.text.starts_with('\'') => (before, typed.start) = (rest, last.start),
+            Kind::Word | Kind::Reserved | Kind::Quoted => {
+                (before, typed.start) = (rest, last.start)
+            }
+            Kind::Unclosed if last.text.starts_with('\'') => {
+                (before, typed.start) = (rest, last.start)
+            }
             Kind::Open | Kind::Close | Kind::Symbol if last.end() == offset => {}
             _ => return None,
         }
@@ -134,29 +167,88 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
             return None;
         }
     }
-    let from = tree.statements.iter().map(|statement| statement.span.start).rfind(|start| *start < typed.start);
+    let from = tree
+        .statements
+        .iter()
+        .map(|statement| statement.span.start)
+        .rfind(|start| *start < typed.start);
     let begun = &before[before.partition_point(|token| token.start < from.unwrap_or(0))..];
-    let mut mender = Mender { text, script, tokens: begun.to_vec() };
+    let mut mender = Mender {
+        text,
+        script,
+        tokens: begun.to_vec(),
+    };
 
     // The grammar refuses a stray token wherever it stands, and so tells what it would take there. Some words are
     // keywords only before a name.
-    let blank = Token { kind: Kind::Word, text: BLANK, start: typed.start };
-    mender.tokens.extend([Token { kind: Kind::Stray, ..blank }, Token { start: blank.end() + 1, ..blank }]);
-    let wanted = mender.read().1[0].iter().map(|expected| wanted(*expected)).collect();
+    let blank = Token {
+        kind: Kind::Word,
+        text: BLANK,
+        start: typed.start,
+    };
+    mender.tokens.extend([
+        Token {
+            kind: Kind::Stray,
+            ..blank
+        },
+        Token {
+            start: blank.end() + 1,
+            ..blank
+        },
+    ]);
+    let wanted = mender.read().1[0]
+        .iter()
+        .map(|expected| wanted(*expected))
+        .collect();
     mender.tokens.splice(begun.len().., [blank]);
     let blank = blank.span(script);
 
     let finished = mender.finish();
-    let first = finished.first().map_or(typed.start, |statement| statement.span.start);
-    let earlier = tree.statements.iter().filter(|statement| statement.span.start < first).cloned();
-    let later = tree.statements.iter().filter(|statement| statement.span.start > blank.start).cloned();
-    let unfinished = tree.statements.iter().rfind(|statement| statement.span.start < offset);
-    let end = unfinished.filter(|own| matches!(own.kind, StatementKind::Invalid { .. })).map_or(0, |own| own.span.end);
-    let rest = all[before.len()..].iter().filter(|token| token.start > offset && token.start < end).copied();
-    let swallowed = Mender { text, script, tokens: rest.collect() }.swallowed();
-    let script =
-        Script { statements: earlier.chain(finished).chain(swallowed).chain(later).collect(), comments: vec![] };
-    Some(Draft { script, typed, blank, wanted, qualifier: qualifier(before, typed.script) })
+    let first = finished
+        .first()
+        .map_or(typed.start, |statement| statement.span.start);
+    let earlier = tree
+        .statements
+        .iter()
+        .filter(|statement| statement.span.start < first)
+        .cloned();
+    let later = tree
+        .statements
+        .iter()
+        .filter(|statement| statement.span.start > blank.start)
+        .cloned();
+    let unfinished = tree
+        .statements
+        .iter()
+        .rfind(|statement| statement.span.start < offset);
+    let end = unfinished
+        .filter(|own| matches!(own.kind, StatementKind::Invalid { .. }))
+        .map_or(0, |own| own.span.end);
+    let rest = all[before.len()..]
+        .iter()
+        .filter(|token| token.start > offset && token.start < end)
+        .copied();
+    let swallowed = Mender {
+        text,
+        script,
+        tokens: rest.collect(),
+    }
+    .swallowed();
+    let script = Script {
+        statements: earlier
+            .chain(finished)
+            .chain(swallowed)
+            .chain(later)
+            .collect(),
+        comments: vec![],
+    };
+    Some(Draft {
+        script,
+        typed,
+        blank,
+        wanted,
+        qualifier: qualifier(before, typed.script),
+    })
 }
 
 fn wanted(expected: Expected) -> Wanted {
@@ -185,22 +277,52 @@ impl Mender<'_> {
 
     /// The statements; and what was expected in place of each of the last two tokens, and after them.
     fn read(&self) -> (Vec<Statement>, [Vec<Expected>; 3]) {
-        let tokens = [&self.tokens[..], &[Token { start: self.end(), ..Token::END }]].concat();
-        let reading = grammar::read(Source { text: self.text, script: self.script, tokens: &tokens }, None);
+        let tokens = [
+            &self.tokens[..],
+            &[Token {
+                start: self.end(),
+                ..Token::END
+            }],
+        ]
+        .concat();
+        let reading = grammar::read(
+            Source {
+                text: self.text,
+                script: self.script,
+                tokens: &tokens,
+            },
+            None,
+        );
         let expected = [2, 1, 0].map(|back| {
-            let miss = reading.outline.misses.iter().find(|(at, _)| at + back == self.tokens.len());
-            miss.map(|(_, expected)| expected.clone()).unwrap_or_default()
+            let miss = reading
+                .outline
+                .misses
+                .iter()
+                .find(|(at, _)| at + back == self.tokens.len());
+            miss.map(|(_, expected)| expected.clone())
+                .unwrap_or_default()
         });
         (reading.statements, expected)
     }
 
     /// Of the tokens after the cursor: the assignments that the parser took for the rest of the unfinished statement.
     fn swallowed(mut self) -> Vec<Statement> {
-        let source = Source { text: self.text, script: self.script, tokens: &self.tokens };
-        let starts_anew = |index: &usize| source.at(*index).starts_assignment() && source.starts_line(*index);
-        let Some(start) = (0..self.tokens.len()).find(starts_anew) else { return vec![] };
+        let source = Source {
+            text: self.text,
+            script: self.script,
+            tokens: &self.tokens,
+        };
+        let starts_anew =
+            |index: &usize| source.at(*index).starts_assignment() && source.starts_line(*index);
+        let Some(start) = (0..self.tokens.len()).find(starts_anew) else {
+            return vec![];
+        };
         self.tokens.drain(..start);
-        self.read().0.into_iter().filter(|own| !matches!(own.kind, StatementKind::Invalid { .. })).collect()
+        self.read()
+            .0
+            .into_iter()
+            .filter(|own| !matches!(own.kind, StatementKind::Invalid { .. }))
+            .collect()
     }
 
     /// Adds what the grammar asks for. Optional parts are asked for first, so the last request is the one to meet.
@@ -208,11 +330,18 @@ impl Mender<'_> {
         for _ in 0..MOST_ADDED {
             let (statements, [_, instead, next]) = self.read();
             let (kind, text) = match next.last().filter(|_| instead.is_empty()) {
-                Some(Expected::Token(text)) => (lexer::scan(text, false).map_or(Kind::Stray, |(kind, _)| kind), *text),
+                Some(Expected::Token(text)) => (
+                    lexer::scan(text, false).map_or(Kind::Stray, |(kind, _)| kind),
+                    *text,
+                ),
                 Some(Expected::Class(_)) => (Kind::Word, BLANK),
                 None => return statements,
             };
-            self.tokens.push(Token { kind, text, start: self.end() + 1 });
+            self.tokens.push(Token {
+                kind,
+                text,
+                start: self.end() + 1,
+            });
         }
         self.read().0
     }

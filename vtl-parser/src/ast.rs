@@ -29,7 +29,9 @@ pub struct ComponentName {
 
 impl ComponentName {
     pub fn span(&self) -> Span {
-        self.alias.as_ref().map_or(self.name.span, |alias| alias.span.to(self.name.span))
+        self.alias
+            .as_ref()
+            .map_or(self.name.span, |alias| alias.span.to(self.name.span))
     }
 }
 
@@ -157,7 +159,9 @@ pub enum BinaryOperator {
     Xor,
 }
 
-pub use vtl_model::operators::{AggregateFunction, Comparison, DistanceMethod, HierarchyInput, HierarchyMode};
+pub use vtl_model::operators::{
+    AggregateFunction, Comparison, DistanceMethod, HierarchyInput, HierarchyMode,
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Step {
@@ -418,8 +422,15 @@ pub enum Multiplicity {
 #[derive(Clone, Debug, PartialEq)]
 pub enum RulesetSpec {
     Any,
-    Datapoint { on: Option<SignatureKind>, names: Vec<Name> },
-    Hierarchical { on: Option<SignatureKind>, rule: Option<Name>, conditions: Vec<Name> },
+    Datapoint {
+        on: Option<SignatureKind>,
+        names: Vec<Name>,
+    },
+    Hierarchical {
+        on: Option<SignatureKind>,
+        rule: Option<Name>,
+        conditions: Vec<Name>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

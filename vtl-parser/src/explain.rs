@@ -39,9 +39,17 @@ impl Failure<'_> {
             _ => self.unexpected(found),
         };
         // A quote that was left out pairs all later ones wrongly, so the error shows far from its cause.
-        let spans_lines =
-            |token: &&Token| matches!(token.kind, Kind::String | Kind::Quoted) && token.text.contains('\n');
-        if let Some(quotation) = self.source.tokens.iter().take(self.at + 1).skip(self.start).find(spans_lines) {
+        let spans_lines = |token: &&Token| {
+            matches!(token.kind, Kind::String | Kind::Quoted) && token.text.contains('\n')
+        };
+        if let Some(quotation) = self
+            .source
+            .tokens
+            .iter()
+            .take(self.at + 1)
+            .skip(self.start)
+            .find(spans_lines)
+        {
             let remark = "this quotation runs over several lines; is its closing quote missing?";
             error = error.with_label(quotation.span(self.source.script), remark);
         }
@@ -53,13 +61,21 @@ impl Failure<'_> {
     }
 
     fn expects(&self, text: &str) -> bool {
-        self.expected.iter().any(|&(Expected::Token(expected) | Expected::Class(expected))| expected == text)
+        self.expected
+            .iter()
+            .any(|&(Expected::Token(expected) | Expected::Class(expected))| expected == text)
     }
 
     fn keywords(&self) -> impl Iterator<Item = &'static str> {
-        let operators: &[&str] = if self.expects(AN_OPERATOR) { &["and", "or", "xor", "in", "not_in"] } else { &[] };
+        let operators: &[&str] = if self.expects(AN_OPERATOR) {
+            &["and", "or", "xor", "in", "not_in"]
+        } else {
+            &[]
+        };
         let tokens = self.expected.iter().filter_map(|expected| match *expected {
-            Expected::Token(text) => Some(text).filter(|text| text.starts_with(char::is_alphabetic)),
+            Expected::Token(text) => {
+                Some(text).filter(|text| text.starts_with(char::is_alphabetic))
+            }
             Expected::Class(_) => None,
         });
         tokens.chain(operators.iter().copied())
@@ -68,16 +84,26 @@ impl Failure<'_> {
     fn unclosed(&self, found: Token) -> Diagnostic {
         let (opener, message) = match found.text.chars().next() {
             Some('/') | None => (2, "this comment is never closed with `*/`"),
-            Some(quote @ ('"' | '“' | '”')) => (quote.len_utf8(), "this string has no closing `\"`"),
+            Some(quote @ ('"' | '“' | '”')) => {
+                (quote.len_utf8(), "this string has no closing `\"`")
+            }
             Some(quote) => (quote.len_utf8(), "this quoted name has no closing `'`"),
         };
-        let opener = Token { text: found.text.get(..opener).unwrap_or(found.text), ..found };
+        let opener = Token {
+            text: found.text.get(..opener).unwrap_or(found.text),
+            ..found
+        };
         Diagnostic::new(codes::BAD_TOKEN, message).at(opener.span(self.source.script))
     }
 
     fn unexpected(&self, found: Token) -> Diagnostic {
-        let message = format!("expected {}, but found {}", self.alternatives(), describe(found));
-        let mut error = Diagnostic::new(codes::UNEXPECTED_TOKEN, message).at(found.span(self.source.script));
+        let message = format!(
+            "expected {}, but found {}",
+            self.alternatives(),
+            describe(found)
+        );
+        let mut error =
+            Diagnostic::new(codes::UNEXPECTED_TOKEN, message).at(found.span(self.source.script));
         let cut_short = matches!(found.kind, Kind::End | Kind::Close) || found.text == ";";
         let closer_fits = [")", "]", "}"].iter().any(|closer| self.expects(closer));
         if let Some(open) = self.open_bracket.filter(|_| cut_short && closer_fits) {
@@ -125,32 +151,48 @@ impl Failure<'_> {
             ("in" | "not_in", "(" | "[", _) => "a set takes braces: `x in {1, 2}`",
             ("=", "=", _) => "one `=` tests for equality",
             (_, "=", _) if self.expects(":=") => "`:=` assigns, and `=` compares",
-            ("using" | "by" | "except" | "keep" | "drop" | "condition" | "components", "[" | "{" | "(", _) => {
-                "list the components without brackets: `Id_1, Id_2`"
-            }
+            (
+                "using" | "by" | "except" | "keep" | "drop" | "condition" | "components",
+                "[" | "{" | "(",
+                _,
+            ) => "list the components without brackets: `Id_1, Id_2`",
             ("[", "apply", _) => "`apply` belongs in a join",
             ("[", _, ":=") => "a calculation starts with `calc`: `DS[calc Me := ...]`",
-            ("[", _, "=" | "<>" | "<" | "<=" | ">" | ">=" | "in" | "not_in") if self.expects("filter") => {
+            ("[", _, "=" | "<>" | "<" | "<=" | ">" | ">=" | "in" | "not_in")
+                if self.expects("filter") =>
+            {
                 "a condition starts with `filter`: `DS[filter Me > 0]`"
             }
             (_, ",", word) | (_, word, _) if in_brackets && words::starts_clause(word) => {
                 "a pair of brackets holds one clause: `DS[filter ...][keep ...]`"
             }
-            (",", word, _) if word == "using" || words::starts_join_clause(word) => "remove the comma before it",
+            (",", word, _) if word == "using" || words::starts_join_clause(word) => {
+                "remove the comma before it"
+            }
             (_, "output", _) | (_, ",", "output") if self.expects("all") => {
                 "write the option alone, without `output` or a comma: `check_datapoint(DS, rules invalid)`"
             }
-            ("time_agg", "(", _) => "write `group all time_agg(...)`, or put it after the list without a comma",
+            ("time_agg", "(", _) => {
+                "write `group all time_agg(...)`, or put it after the list without a comma"
+            }
             ("nvl", "(", _) => "`using` lists at least one key before its `nvl` defaults",
             (_, "group", _) if self.open_bracket.is_none() => {
                 "the grouping goes inside the call: `sum(DS group by Id)`"
             }
-            (_, "over", _) if place.text(-1) == ")" => "`over` goes inside the call: `sum(Me over (order by Id))`",
-            (_, "end", next) if self.expects(AN_OPERATOR) && matches!(next, ";" | "," | ")" | "]" | "") => {
+            (_, "over", _) if place.text(-1) == ")" => {
+                "`over` goes inside the call: `sum(Me over (order by Id))`"
+            }
+            (_, "end", next)
+                if self.expects(AN_OPERATOR) && matches!(next, ";" | "," | ")" | "]" | "") =>
+            {
                 "`if` and `case` have no closing `end`"
             }
-            ("case", _, _) if self.expects("when") => "`case` has no selector: `case when x = 1 then ... else ...`",
-            _ if place.kind(0) == Kind::Close && self.open_bracket.is_none() => "this bracket closes nothing",
+            ("case", _, _) if self.expects("when") => {
+                "`case` has no selector: `case when x = 1 then ... else ...`"
+            }
+            _ if place.kind(0) == Kind::Close && self.open_bracket.is_none() => {
+                "this bracket closes nothing"
+            }
             (_, ")" | "}", _) if in_brackets => "the last bracket was opened with `[`",
             _ => return None,
         })
@@ -163,16 +205,24 @@ impl Failure<'_> {
             Expected::Class(class) => class.contains("name") || class.contains("code item"),
             Expected::Token(_) => false,
         });
-        let used_as_name = matches!(place.text(1), ":=" | "=" | "<>" | "<" | "<=" | ">" | ">=" | "#" | "," | "]" | ")");
+        let used_as_name = matches!(
+            place.text(1),
+            ":=" | "=" | "<>" | "<" | "<=" | ">" | ">=" | "#" | "," | "]" | ")"
+        );
         let ends_definition = found.text == "end" && place.is_name(1);
         if found.kind == Kind::Reserved
             && !ends_definition
             && (wants_name || used_as_name && !self.expects(AN_OPERATOR))
         {
-            return Some(format!("`{0}` is reserved; as a name it takes quotes: `'{0}'`", found.text));
+            return Some(format!(
+                "`{0}` is reserved; as a name it takes quotes: `'{0}'`",
+                found.text
+            ));
         }
         if found.kind == Kind::String && wants_name {
-            return Some("double quotes make a string; a name takes single quotes, or none".to_owned());
+            return Some(
+                "double quotes make a string; a name takes single quotes, or none".to_owned(),
+            );
         }
         // A keyword in capitals is a name, so the error can lie a token after it.
         for word in [place.token(-1), found] {
@@ -185,8 +235,10 @@ impl Failure<'_> {
                 return Some(format!("keywords are in lower case: `{lower}`"));
             }
         }
-        let is_misspelt = found.kind == Kind::Word && found.text.len() > 2 && !place.starts_assignment();
-        let keyword = names::nearest(found.text, self.keywords()).filter(|word| is_misspelt && *word != found.text)?;
+        let is_misspelt =
+            found.kind == Kind::Word && found.text.len() > 2 && !place.starts_assignment();
+        let keyword = names::nearest(found.text, self.keywords())
+            .filter(|word| is_misspelt && *word != found.text)?;
         Some(format!("did you mean `{keyword}`?"))
     }
 
@@ -217,8 +269,17 @@ impl Failure<'_> {
 
 fn describe(token: Token) -> String {
     const SHOWN: usize = 40;
-    let shown: String = token.text.chars().take(SHOWN).take_while(|character| !character.is_control()).collect();
-    let cut = if shown.len() < token.text.len() { "..." } else { "" };
+    let shown: String = token
+        .text
+        .chars()
+        .take(SHOWN)
+        .take_while(|character| !character.is_control())
+        .collect();
+    let cut = if shown.len() < token.text.len() {
+        "..."
+    } else {
+        ""
+    };
     match token.kind {
         Kind::End => "the end of the script".to_owned(),
         _ => format!("`{shown}{cut}`"),
@@ -232,10 +293,15 @@ fn stray(token: Token) -> Diagnostic {
         _ if character.is_ascii_graphic() || character.is_alphanumeric() => {
             format!("the character `{character}` is not allowed here")
         }
-        _ => format!("the character U+{:04X} is not allowed here", u32::from(character)),
+        _ => format!(
+            "the character U+{:04X} is not allowed here",
+            u32::from(character)
+        ),
     };
     let help = match character {
-        '.' if token.text.as_bytes().get(1).is_some_and(u8::is_ascii_digit) => "write a 0 before the point",
+        '.' if token.text.as_bytes().get(1).is_some_and(u8::is_ascii_digit) => {
+            "write a 0 before the point"
+        }
         '.' => "a name that does takes single quotes; to pick a component, write `DS#Me`",
         '!' => "write `<>` for `!=`, and `not` for `!`",
         '&' => "write `and`",

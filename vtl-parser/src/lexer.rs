@@ -15,11 +15,19 @@ pub(crate) fn lex(text: &str) -> Lexed<'_> {
     loop {
         rest = rest.trim_start_matches([' ', '\t', '\r', '\n', '\x0c', '\u{a0}']);
         let previous = tokens.last().copied().unwrap_or(Token::END);
-        let Some((kind, length)) = scan(rest, in_rules && matches!(previous.text, "is" | ";")) else {
-            tokens.push(Token { start: previous.end(), ..Token::END });
+        let Some((kind, length)) = scan(rest, in_rules && matches!(previous.text, "is" | ";"))
+        else {
+            tokens.push(Token {
+                start: previous.end(),
+                ..Token::END
+            });
             return Lexed { tokens, comments };
         };
-        let token = Token { kind, text: &rest[..length], start: (text.len() - rest.len()) as u32 };
+        let token = Token {
+            kind,
+            text: &rest[..length],
+            start: (text.len() - rest.len()) as u32,
+        };
         rest = &rest[length..];
         if kind == Kind::Comment {
             comments.push(token);
@@ -35,7 +43,8 @@ pub(crate) fn lex(text: &str) -> Lexed<'_> {
 /// The kind and length of the token that `text` starts with. At the start of a rule, `a:b` is a label and a name.
 pub(crate) fn scan(text: &str, starts_rule: bool) -> Option<(Kind, usize)> {
     let first = text.chars().next()?;
-    let closed = |kind, end: Option<usize>| end.map_or((Kind::Unclosed, text.len()), |end| (kind, end));
+    let closed =
+        |kind, end: Option<usize>| end.map_or((Kind::Unclosed, text.len()), |end| (kind, end));
     Some(match first {
         'a'..='z' | 'A'..='Z' | '_' => word(text, !starts_rule),
         '0'..='9' => number(text.as_bytes()).unwrap_or_else(|| word(text, false)),
@@ -48,16 +57,24 @@ pub(crate) fn scan(text: &str, starts_rule: bool) -> Option<(Kind, usize)> {
         ')' | ']' | '}' => (Kind::Close, 1),
         _ => match text.as_bytes() {
             [b'/', b'/', ..] => (Kind::Comment, text.find(['\n', '\r']).unwrap_or(text.len())),
-            [b'/', b'*', ..] => closed(Kind::Comment, text[2..].find("*/").map(|inside| inside + 4)),
-            [b':' | b'<' | b'>', b'=', ..] | [b'<', b'>', ..] | [b'|', b'|', ..] => (Kind::Symbol, 2),
-            [b'+' | b'-' | b'*' | b'/' | b'=' | b'<' | b'>' | b'#' | b',' | b';' | b':', ..] => (Kind::Symbol, 1),
+            [b'/', b'*', ..] => {
+                closed(Kind::Comment, text[2..].find("*/").map(|inside| inside + 4))
+            }
+            [b':' | b'<' | b'>', b'=', ..] | [b'<', b'>', ..] | [b'|', b'|', ..] => {
+                (Kind::Symbol, 2)
+            }
+            [
+                b'+' | b'-' | b'*' | b'/' | b'=' | b'<' | b'>' | b'#' | b',' | b';' | b':',
+                ..,
+            ] => (Kind::Symbol, 1),
             _ => (Kind::Stray, first.len_utf8()),
         },
     })
 }
 
 fn quotation_end(text: &str, closers: &[char], has_escapes: bool) -> Option<usize> {
-    let is_escaped = |at: usize, character| has_escapes && character == '\'' && text[..at].ends_with('\\');
+    let is_escaped =
+        |at: usize, character| has_escapes && character == '\'' && text[..at].ends_with('\\');
     text.char_indices()
         .skip(1)
         .find(|&(at, character)| closers.contains(&character) && !is_escaped(at, character))
@@ -65,11 +82,18 @@ fn quotation_end(text: &str, closers: &[char], has_escapes: bool) -> Option<usiz
 }
 
 fn run_end(bytes: &[u8], start: usize, belongs: impl Fn(u8) -> bool) -> usize {
-    start + bytes.iter().skip(start).take_while(|&&byte| belongs(byte)).count()
+    start
+        + bytes
+            .iter()
+            .skip(start)
+            .take_while(|&&byte| belongs(byte))
+            .count()
 }
 
 fn name_end(bytes: &[u8], start: usize) -> usize {
-    run_end(bytes, start, |byte| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'.')
+    run_end(bytes, start, |byte| {
+        byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'.'
+    })
 }
 
 fn digits_end(bytes: &[u8], start: usize) -> usize {
@@ -83,8 +107,12 @@ fn number(bytes: &[u8]) -> Option<(Kind, usize)> {
         (kind, end) = (Kind::Number, digits_end(bytes, end + 1));
     }
     match bytes[end..] {
-        [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+', b'0'..=b'9', ..] => end = digits_end(bytes, end + 2),
-        [b'e' | b'E', b'-', b'0'..=b'9', ..] => (kind, end) = (Kind::Number, digits_end(bytes, end + 2)),
+        [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+', b'0'..=b'9', ..] => {
+            end = digits_end(bytes, end + 2)
+        }
+        [b'e' | b'E', b'-', b'0'..=b'9', ..] => {
+            (kind, end) = (Kind::Number, digits_end(bytes, end + 2))
+        }
         _ => {}
     }
     (name_end(bytes, end) == end).then_some((kind, end))
@@ -96,9 +124,14 @@ fn word(text: &str, may_be_agency: bool) -> (Kind, usize) {
     match bytes[end..] {
         [b':', b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] if may_be_agency => {
             let id_end = name_end(bytes, end + 1);
-            (Kind::Word, key_end(bytes, version_end(bytes, id_end).unwrap_or(id_end)))
+            (
+                Kind::Word,
+                key_end(bytes, version_end(bytes, id_end).unwrap_or(id_end)),
+            )
         }
-        [b'\\', b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'_', ..] => (Kind::Word, name_end(bytes, end + 1)),
+        [b'\\', b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'_', ..] => {
+            (Kind::Word, name_end(bytes, end + 1))
+        }
         _ if &text[..end] == "_" => (Kind::Symbol, end),
         _ if words::is_reserved(&text[..end]) => (Kind::Reserved, end),
         _ => (Kind::Word, end),
@@ -122,7 +155,9 @@ fn version_end(bytes: &[u8], start: usize) -> Option<usize> {
 /// The end of `:A.USD...`, or `start` if there is no key.
 fn key_end(bytes: &[u8], start: usize) -> usize {
     match bytes.get(start) {
-        Some(b':') => Some(name_end(bytes, start + 1)).filter(|&end| end > start + 1).unwrap_or(start),
+        Some(b':') => Some(name_end(bytes, start + 1))
+            .filter(|&end| end > start + 1)
+            .unwrap_or(start),
         _ => start,
     }
 }

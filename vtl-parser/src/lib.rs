@@ -38,27 +38,57 @@ pub fn parse(text: &str, script: u32) -> Parsed {
 pub fn parse_query(text: &str, script: u32, result_name: &str) -> Parsed {
     let mut parsed = parse_text(text, script, Some(result_name));
     if parsed.script.statements.is_empty() && parsed.errors.is_empty() {
-        let error = Diagnostic::new(codes::UNEXPECTED_TOKEN, "expected an expression, but the query is empty");
-        parsed.errors.push(error.at(Span { script, start: 0, end: 0 }));
+        let error = Diagnostic::new(
+            codes::UNEXPECTED_TOKEN,
+            "expected an expression, but the query is empty",
+        );
+        parsed.errors.push(error.at(Span {
+            script,
+            start: 0,
+            end: 0,
+        }));
     }
     parsed
 }
 
 fn parse_text(text: &str, script: u32, result_name: Option<&str>) -> Parsed {
     if let Err(error) = check_size(text) {
-        return Parsed { script: ast::Script::default(), errors: vec![error] };
+        return Parsed {
+            script: ast::Script::default(),
+            errors: vec![error],
+        };
     }
     let lexed = lexer::lex(text);
-    let source = token::Source { text, script, tokens: &lexed.tokens };
-    let grammar::Reading { statements, errors, .. } = grammar::read(source, result_name);
-    let comments = lexed.comments.iter().map(|comment| comment.span(script)).collect();
-    Parsed { script: ast::Script { statements, comments }, errors }
+    let source = token::Source {
+        text,
+        script,
+        tokens: &lexed.tokens,
+    };
+    let grammar::Reading {
+        statements, errors, ..
+    } = grammar::read(source, result_name);
+    let comments = lexed
+        .comments
+        .iter()
+        .map(|comment| comment.span(script))
+        .collect();
+    Parsed {
+        script: ast::Script {
+            statements,
+            comments,
+        },
+        errors,
+    }
 }
 
 fn check_size(text: &str) -> Result<(), Diagnostic> {
     if text.len() <= MAX_SCRIPT_BYTES {
         return Ok(());
     }
-    let message = format!("the script has {} bytes, and the limit is {} MiB", text.len(), MAX_SCRIPT_BYTES >> 20);
+    let message = format!(
+        "the script has {} bytes, and the limit is {} MiB",
+        text.len(),
+        MAX_SCRIPT_BYTES >> 20
+    );
     Err(Diagnostic::new(codes::SCRIPT_LIMIT, message))
 }

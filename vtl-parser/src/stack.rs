@@ -11,7 +11,10 @@ pub(crate) fn with_room<T>(level: impl FnOnce() -> T) -> T {
 
 impl Drop for Expr {
     fn drop(&mut self) {
-        if !matches!(self.kind, ExprKind::Literal(_) | ExprKind::Name(_) | ExprKind::Omitted) {
+        if !matches!(
+            self.kind,
+            ExprKind::Literal(_) | ExprKind::Name(_) | ExprKind::Omitted
+        ) {
             with_room(|| self.kind = ExprKind::Omitted);
         }
     }
@@ -19,7 +22,10 @@ impl Drop for Expr {
 
 impl Clone for Expr {
     fn clone(&self) -> Self {
-        with_room(|| Self { kind: self.kind.clone(), span: self.span })
+        with_room(|| Self {
+            kind: self.kind.clone(),
+            span: self.span,
+        })
     }
 }
 
@@ -31,6 +37,11 @@ impl PartialEq for Expr {
 
 impl fmt::Debug for Expr {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        with_room(|| f.debug_struct("Expr").field("kind", &self.kind).field("span", &self.span).finish())
+        with_room(|| {
+            f.debug_struct("Expr")
+                .field("kind", &self.kind)
+                .field("span", &self.span)
+                .finish()
+        })
     }
 }

@@ -32,14 +32,22 @@ pub(crate) struct Token<'a> {
 }
 
 impl<'a> Token<'a> {
-    pub const END: Self = Self { kind: Kind::End, text: "", start: 0 };
+    pub const END: Self = Self {
+        kind: Kind::End,
+        text: "",
+        start: 0,
+    };
 
     pub fn end(self) -> u32 {
         self.start + self.text.len() as u32
     }
 
     pub fn span(self, script: u32) -> Span {
-        Span { script, start: self.start, end: self.end() }
+        Span {
+            script,
+            start: self.start,
+            end: self.end(),
+        }
     }
 
     pub fn is_name(self) -> bool {
@@ -65,7 +73,10 @@ pub(crate) struct Source<'a> {
 
 impl<'a> Source<'a> {
     pub fn at(self, index: usize) -> Place<'a> {
-        Place { tokens: self.tokens, index }
+        Place {
+            tokens: self.tokens,
+            index,
+        }
     }
 
     /// The index of the [`Kind::End`] token.
@@ -76,14 +87,20 @@ impl<'a> Source<'a> {
     /// From the token at `start` up to the one at `end`, which is left out.
     pub fn span(self, start: usize, end: usize) -> Span {
         let first = self.at(start).token(0).span(self.script);
-        if end > start { first.to(self.at(end).token(-1).span(self.script)) } else { first }
+        if end > start {
+            first.to(self.at(end).token(-1).span(self.script))
+        } else {
+            first
+        }
     }
 
     /// Whether a line break parts this token from the one before.
     pub fn starts_line(self, index: usize) -> bool {
         let place = self.at(index);
         let gap = place.token(-1).end() as usize..place.token(0).start as usize;
-        self.text.get(gap).is_some_and(|gap| gap.contains(['\n', '\r']))
+        self.text
+            .get(gap)
+            .is_some_and(|gap| gap.contains(['\n', '\r']))
     }
 }
 
@@ -96,7 +113,10 @@ pub(crate) struct Place<'a> {
 
 impl<'a> Place<'a> {
     pub fn token(self, offset: isize) -> Token<'a> {
-        self.tokens.get(self.index.wrapping_add_signed(offset)).copied().unwrap_or(Token::END)
+        self.tokens
+            .get(self.index.wrapping_add_signed(offset))
+            .copied()
+            .unwrap_or(Token::END)
     }
 
     pub fn text(self, offset: isize) -> &'a str {
@@ -124,6 +144,9 @@ impl<'a> Place<'a> {
     pub fn starts_definition(self) -> bool {
         self.text(0) == "define"
             && self.text(-1) != "end"
-            && matches!(self.text(1), "operator" | "datapoint" | "hierarchical" | "viral" | "ruleset")
+            && matches!(
+                self.text(1),
+                "operator" | "datapoint" | "hierarchical" | "viral" | "ruleset"
+            )
     }
 }

@@ -18,7 +18,10 @@ pub(crate) fn is_reserved(word: &str) -> bool {
 }
 
 pub(crate) fn starts_join_clause(word: &str) -> bool {
-    matches!(word, "filter" | "apply" | "calc" | "aggr" | "keep" | "drop" | "rename")
+    matches!(
+        word,
+        "filter" | "apply" | "calc" | "aggr" | "keep" | "drop" | "rename"
+    )
 }
 
 /// Whether the word starts a clause in brackets.
@@ -51,7 +54,11 @@ pub(crate) fn is_contextual(word: &str) -> bool {
 pub(crate) fn with_own_syntax<'a>() -> impl Iterator<Item = &'a str> {
     let others = "inner_join left_join full_join cross_join check check_datapoint check_hierarchy hierarchy eval \
         first_value last_value lag lead rank ratio_to_report";
-    others.split(' ').chain(AggregateFunction::ALL.into_iter().map(|function| -> &str { function.name() }))
+    others.split(' ').chain(
+        AggregateFunction::ALL
+            .into_iter()
+            .map(|function| -> &str { function.name() }),
+    )
 }
 
 /// The name as it must be written in a script: quoted if need be.

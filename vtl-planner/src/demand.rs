@@ -26,12 +26,22 @@ pub struct Demand {
 pub fn demands(program: &Program, roots: Vec<(NodeId, Demand)>) -> HashMap<NodeId, Demand> {
     let nodes = program.upstream(&roots.iter().map(|(root, _)| *root).collect::<Vec<_>>());
     let mut asked: HashMap<NodeId, Vec<Demand>> = HashMap::new();
-    roots.into_iter().for_each(|(root, demand)| asked.entry(root).or_default().push(demand));
+    roots
+        .into_iter()
+        .for_each(|(root, demand)| asked.entry(root).or_default().push(demand));
     let mut demands = HashMap::new();
     for node in nodes.into_iter().rev() {
         let demand = Demand::union(asked.remove(&node).unwrap_or_default());
-        let fetched = program.fetches(node).into_iter().map(|fetched| (fetched, Demand::all(program, fetched)));
-        for (input, demand) in program[node].op.inputs().into_iter().zip(demand.on_inputs(program, node)).chain(fetched)
+        let fetched = program
+            .fetches(node)
+            .into_iter()
+            .map(|fetched| (fetched, Demand::all(program, fetched)));
+        for (input, demand) in program[node]
+            .op
+            .inputs()
+            .into_iter()
+            .zip(demand.on_inputs(program, node))
+            .chain(fetched)
         {
             asked.entry(input).or_default().push(demand);
         }
@@ -44,7 +54,11 @@ impl Demand {
     /// For a reader who drops the points that fail a condition itself, since they may come out wrong.
     pub fn new(columns: impl IntoIterator<Item = usize>, mut conditions: Vec<Condition>) -> Self {
         conditions.retain(|condition| size(condition) <= LARGEST_CONDITION);
-        Self { columns: columns.into_iter().collect(), conditions, checks_unwanted: false }
+        Self {
+            columns: columns.into_iter().collect(),
+            conditions,
+            checks_unwanted: false,
+        }
     }
 
     pub fn all(program: &Program, node: NodeId) -> Self {
@@ -56,13 +70,25 @@ impl Demand {
         if demands.len() <= 1 {
             return demands.pop().unwrap_or_default();
         }
-        let columns = demands.iter().flat_map(|demand| &demand.columns).copied().collect();
+        let columns = demands
+            .iter()
+            .flat_map(|demand| &demand.columns)
+            .copied()
+            .collect();
         let prunes = demands.iter().all(|demand| !demand.conditions.is_empty());
         let checks_unwanted = demands.iter().any(|demand| demand.checks_unwanted);
-        let any = Condition::AnyOf(demands.into_iter().map(|demand| Condition::AllOf(demand.conditions)).collect());
+        let any = Condition::AnyOf(
+            demands
+                .into_iter()
+                .map(|demand| Condition::AllOf(demand.conditions))
+                .collect(),
+        );
         Self {
             columns,
-            conditions: Some(any).filter(|any| prunes && size(any) <= LARGEST_CONDITION).into_iter().collect(),
+            conditions: Some(any)
+                .filter(|any| prunes && size(any) <= LARGEST_CONDITION)
+                .into_iter()
+                .collect(),
             checks_unwanted,
         }
     }
@@ -74,15 +100,27 @@ impl Demand {
                        passed: &mut dyn Iterator<Item = usize>,
                        exprs: &[ExprId],
                        position: &dyn Fn(usize) -> Option<usize>| {
-            let mut columns: BTreeSet<usize> =
-                program.reachable(exprs).into_iter().filter_map(|id| program.as_column(id)).chain(passed).collect();
+            let mut columns: BTreeSet<usize> = program
+                .reachable(exprs)
+                .into_iter()
+                .filter_map(|id| program.as_column(id))
+                .chain(passed)
+                .collect();
             if exprs.iter().any(|expr| program.facts(*expr).may_fail) {
                 columns.extend(identifiers(program, input));
             }
-            let conditions = self.conditions.iter().filter_map(|condition| moved(condition, position));
+            let conditions = self
+                .conditions
+                .iter()
+                .filter_map(|condition| moved(condition, position));
             let conditions: Vec<Condition> = conditions.take(DEEPEST_CONDITION).collect();
-            let checks_unwanted = !conditions.is_empty() && (self.checks_unwanted || refuses_values(program, exprs));
-            Self { columns, conditions, checks_unwanted }
+            let checks_unwanted =
+                !conditions.is_empty() && (self.checks_unwanted || refuses_values(program, exprs));
+            Self {
+                columns,
+                conditions,
+                checks_unwanted,
+            }
         };
         let may_thin_groups = !self.checks_unwanted;
         let wanted = || self.columns.iter().copied();
@@ -91,7 +129,12 @@ impl Demand {
             Op::Scan(_) | Op::Unit => vec![],
             Op::Map { input, columns } => {
                 let exprs: Vec<ExprId> = wanted().map(|column| columns[column]).collect();
-                vec![reading(*input, &mut std::iter::empty(), &exprs, &|column| plain(columns.get(column)))]
+                vec![reading(
+                    *input,
+                    &mut std::iter::empty(),
+                    &exprs,
+                    &|column| plain(columns.get(column)),
+                )]
             }
             Op::Filter { input, condition } => {
                 let mut demand = reading(*input, &mut wanted(), &[*condition], &Some);
@@ -104,7 +147,13 @@ impl Demand {
             }
             Op::Join(join) => {
                 let offset = width(&join.sides[0].input);
-                let split = |column: usize| if column < offset { (0, column) } else { (1, column - offset) };
+                let split = |column: usize| {
+                    if column < offset {
+                        (0, column)
+                    } else {
+                        (1, column - offset)
+                    }
+                };
                 let on_side = |side: usize| {
                     let position = |column: usize| match (split(column), join.kind) {
                         (_, JoinKind::Full) | ((1, _), JoinKind::Left) => None,
@@ -118,35 +167,67 @@ impl Demand {
                             plain(join.sides[side].keys.get(key))
                         }
                     };
-                    let mut passed = wanted().map(split).filter(|(own, _)| *own == side).map(|(_, column)| column);
-                    reading(join.sides[side].input, &mut passed, &join.sides[side].keys, &position)
+                    let mut passed = wanted()
+                        .map(split)
+                        .filter(|(own, _)| *own == side)
+                        .map(|(_, column)| column);
+                    reading(
+                        join.sides[side].input,
+                        &mut passed,
+                        &join.sides[side].keys,
+                        &position,
+                    )
                 };
                 vec![on_side(0), on_side(1)]
             }
             Op::Aggregate { input, keys, calls } => {
-                let operands =
-                    wanted().filter_map(|column| calls.get(column.checked_sub(keys.len())?)).flat_map(|call| &call.1);
+                let operands = wanted()
+                    .filter_map(|column| calls.get(column.checked_sub(keys.len())?))
+                    .flat_map(|call| &call.1);
                 let exprs: Vec<ExprId> = keys.iter().chain(operands).copied().collect();
                 let position = |column: usize| plain(keys.get(column)).filter(|_| may_thin_groups);
                 vec![reading(*input, &mut std::iter::empty(), &exprs, &position)]
             }
             Op::Window { .. } if self.skips(program, node) => {
-                vec![self.clone().within(program[node].op.inputs().first().map_or(0, width))]
+                vec![
+                    self.clone()
+                        .within(program[node].op.inputs().first().map_or(0, width)),
+                ]
             }
-            Op::Window { input, partition, arguments, .. } => {
+            Op::Window {
+                input,
+                partition,
+                arguments,
+                ..
+            } => {
                 let position = |column: usize| {
-                    let is_key = partition.iter().any(|key| program.as_column(*key) == Some(column));
+                    let is_key = partition
+                        .iter()
+                        .any(|key| program.as_column(*key) == Some(column));
                     (is_key && may_thin_groups).then_some(column)
                 };
                 let mut passed = wanted().filter(|column| *column < width(input));
-                vec![reading(*input, &mut passed, &[&partition[..], arguments].concat(), &position)]
+                vec![reading(
+                    *input,
+                    &mut passed,
+                    &[&partition[..], arguments].concat(),
+                    &position,
+                )]
             }
             Op::Unpivot { input, values, .. } => {
                 let position = |column: usize| Some(column).filter(|column| *column < width(input));
-                vec![reading(*input, &mut wanted().filter_map(position), values, &position)]
+                vec![reading(
+                    *input,
+                    &mut wanted().filter_map(position),
+                    values,
+                    &position,
+                )]
             }
             Op::Concat(inputs) => vec![self.clone(); inputs.len()],
-            Op::Eval { operands, .. } => operands.iter().map(|(_, operand)| Self::all(program, *operand)).collect(),
+            Op::Eval { operands, .. } => operands
+                .iter()
+                .map(|(_, operand)| Self::all(program, *operand))
+                .collect(),
         }
     }
 
@@ -157,11 +238,15 @@ impl Demand {
     }
 
     fn within(self, width: usize) -> Self {
-        let conditions = self
-            .conditions
-            .iter()
-            .filter_map(|condition| moved(condition, &|column| Some(column).filter(|column| *column < width)));
-        Self { conditions: conditions.collect(), ..self }
+        let conditions = self.conditions.iter().filter_map(|condition| {
+            moved(condition, &|column| {
+                Some(column).filter(|column| *column < width)
+            })
+        });
+        Self {
+            conditions: conditions.collect(),
+            ..self
+        }
     }
 }
 
@@ -182,26 +267,38 @@ fn refuses_values(program: &Program, exprs: &[ExprId]) -> bool {
         ExprKind::Call(function, _) => function.may_fail() && program.facts(id).reads_columns,
         _ => false,
     };
-    exprs.iter().any(|expr| program.facts(*expr).may_fail) && program.reachable(exprs).into_iter().any(refuses)
+    exprs.iter().any(|expr| program.facts(*expr).may_fail)
+        && program.reachable(exprs).into_iter().any(refuses)
 }
 
 fn size(condition: &Condition) -> usize {
     match condition {
         Condition::Range { .. } => 1,
-        Condition::AnyOf(parts) | Condition::AllOf(parts) => 1 + parts.iter().map(size).sum::<usize>(),
+        Condition::AnyOf(parts) | Condition::AllOf(parts) => {
+            1 + parts.iter().map(size).sum::<usize>()
+        }
     }
 }
 
 /// What a condition says of the columns that have a new position.
 fn moved(condition: &Condition, position: &dyn Fn(usize) -> Option<usize>) -> Option<Condition> {
     match condition {
-        Condition::Range { column, min, max } => {
-            Some(Condition::Range { column: position(*column)?, min: min.clone(), max: max.clone() })
-        }
-        Condition::AnyOf(parts) => {
-            parts.iter().map(|part| moved(part, position)).collect::<Option<_>>().map(Condition::AnyOf)
-        }
-        Condition::AllOf(parts) => all_of(parts.iter().filter_map(|part| moved(part, position)).collect()),
+        Condition::Range { column, min, max } => Some(Condition::Range {
+            column: position(*column)?,
+            min: min.clone(),
+            max: max.clone(),
+        }),
+        Condition::AnyOf(parts) => parts
+            .iter()
+            .map(|part| moved(part, position))
+            .collect::<Option<_>>()
+            .map(Condition::AnyOf),
+        Condition::AllOf(parts) => all_of(
+            parts
+                .iter()
+                .filter_map(|part| moved(part, position))
+                .collect(),
+        ),
     }
 }
 
@@ -211,13 +308,17 @@ fn all_of(parts: Vec<Condition>) -> Option<Condition> {
 
 /// Bounds that hold wherever a predicate is true.
 fn implied(program: &Program, predicate: ExprId, depth: usize) -> Option<Condition> {
-    let (ExprKind::Call(function, operands), Some(depth)) = (&program[predicate].kind, depth.checked_sub(1)) else {
+    let (ExprKind::Call(function, operands), Some(depth)) =
+        (&program[predicate].kind, depth.checked_sub(1))
+    else {
         return None;
     };
     if program.facts(predicate).size as usize > LARGEST_CONDITION {
         return None;
     }
-    let parts = operands.iter().map(|operand| implied(program, *operand, depth));
+    let parts = operands
+        .iter()
+        .map(|operand| implied(program, *operand, depth));
     match function {
         Function::And | Function::KeepIf => all_of(parts.flatten().collect()),
         Function::Or => parts.collect::<Option<_>>().map(Condition::AnyOf),
@@ -229,11 +330,15 @@ fn implied(program: &Program, predicate: ExprId, depth: usize) -> Option<Conditi
                 .collect::<Option<_>>()
                 .map(Condition::AnyOf)
         }
-        Function::Compare(comparison) => {
-            [(0, *comparison), (1, comparison.flipped())].into_iter().find_map(|(side, comparison)| {
-                range(program.as_column(operands[side])?, comparison, program.as_literal(operands[1 - side])?)
-            })
-        }
+        Function::Compare(comparison) => [(0, *comparison), (1, comparison.flipped())]
+            .into_iter()
+            .find_map(|(side, comparison)| {
+                range(
+                    program.as_column(operands[side])?,
+                    comparison,
+                    program.as_literal(operands[1 - side])?,
+                )
+            }),
         _ => None,
     }
 }
@@ -250,7 +355,13 @@ pub fn range(column: usize, comparison: Comparison, literal: &Value) -> Option<C
             let (least, greatest) = vtl_udf::equal_range(literal.as_f64()?);
             (Value::Double(least), Value::Double(greatest))
         }
-        _ if matches!(literal.data_type(), ScalarType::Null | ScalarType::Time | ScalarType::Duration) => return None,
+        _ if matches!(
+            literal.data_type(),
+            ScalarType::Null | ScalarType::Time | ScalarType::Duration
+        ) =>
+        {
+            return None;
+        }
         _ => (literal.clone(), literal.clone()),
     };
     let (min, max) = match comparison {

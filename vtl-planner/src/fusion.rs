@@ -57,10 +57,17 @@ struct Fusion<'p> {
 
 pub fn fuse(program: &mut Program, roots: &[NodeId]) -> Rewritten {
     let nodes = program.upstream(roots);
-    let mut fusion = Fusion { program, views: HashMap::new(), applied: vec![] };
+    let mut fusion = Fusion {
+        program,
+        views: HashMap::new(),
+        applied: vec![],
+    };
     for node in nodes {
         let view = fusion.view(node);
-        let is_deep = view.columns.iter().any(|column| fusion.program.facts(*column).depth > DEEPEST_VIEW);
+        let is_deep = view
+            .columns
+            .iter()
+            .any(|column| fusion.program.facts(*column).depth > DEEPEST_VIEW);
         fusion.views.insert(node, view);
         if is_deep {
             let sealed = fusion.sealed(node);
@@ -72,13 +79,20 @@ pub fn fuse(program: &mut Program, roots: &[NodeId]) -> Rewritten {
     Rewritten {
         roots,
         applied: fusion.applied,
-        bases: fusion.views.into_iter().map(|(node, view)| (node, view.base)).collect(),
+        bases: fusion
+            .views
+            .into_iter()
+            .map(|(node, view)| (node, view.base))
+            .collect(),
     }
 }
 
 impl Fusion<'_> {
     fn whole(&mut self, base: NodeId) -> View {
-        View { base, columns: self.program.columns(base) }
+        View {
+            base,
+            columns: self.program.columns(base),
+        }
     }
 
     /// A view whose base has exactly the node's components.
@@ -88,7 +102,10 @@ impl Fusion<'_> {
             return View { base, columns };
         }
         let map = self.program.node(
-            Op::Map { input: base, columns },
+            Op::Map {
+                input: base,
+                columns,
+            },
             self.program[node].structure.clone(),
             self.program.span(node),
         );
@@ -101,47 +118,91 @@ impl Fusion<'_> {
         for id in self.program.reachable(exprs) {
             if let ExprKind::Fetch(node, summary) = self.program[id].kind {
                 let kind = ExprKind::Fetch(self.sealed(node).base, summary);
-                fetched.insert(id, self.program.expr(kind, self.program[id].data_type, Span::default()));
+                fetched.insert(
+                    id,
+                    self.program
+                        .expr(kind, self.program[id].data_type, Span::default()),
+                );
             }
         }
         self.program.substitute(exprs, |program, leaf| {
-            program.as_column(leaf).map_or_else(|| fetched[&leaf], |column| program.shared(view.columns[column]))
+            program.as_column(leaf).map_or_else(
+                || fetched[&leaf],
+                |column| program.shared(view.columns[column]),
+            )
         })
     }
 
     /// A view of a node, on a base that names its points as the node does, should one of the expressions fail.
     fn naming_points(&mut self, node: NodeId, view: View, exprs: &[ExprId]) -> View {
         let structure = self.program[node].structure.clone();
-        let columns = structure.components.iter().zip(view.columns.iter().copied());
-        let base = self.program.naming_points(view.base, columns, exprs, self.program.span(node));
+        let columns = structure
+            .components
+            .iter()
+            .zip(view.columns.iter().copied());
+        let base = self
+            .program
+            .naming_points(view.base, columns, exprs, self.program.span(node));
         View { base, ..view }
     }
 
     fn view(&mut self, node: NodeId) -> View {
-        let (structure, span) = (self.program[node].structure.clone(), self.program.span(node));
+        let (structure, span) = (
+            self.program[node].structure.clone(),
+            self.program.span(node),
+        );
         let base = match self.program[node].op.clone() {
             Op::Scan(_) | Op::Unit => node,
             Op::Map { input, columns } => {
                 let view = self.naming_points(input, self.views[&input].clone(), &columns);
-                if view.columns.iter().any(|column| self.program.facts(*column).depth > 1) {
+                if view
+                    .columns
+                    .iter()
+                    .any(|column| self.program.facts(*column).depth > 1)
+                {
                     self.applied.push((Rewrite::CalculationsFused, span));
                 }
-                return View { columns: self.over(&view, &columns), ..view };
+                return View {
+                    columns: self.over(&view, &columns),
+                    ..view
+                };
             }
             Op::Filter { input, condition } => {
                 let view = self.naming_points(input, self.views[&input].clone(), &[condition]);
                 let condition = self.over(&view, &[condition])[0];
-                return View { base: self.program.filter(view.base, condition, span), ..view };
+                return View {
+                    base: self.program.filter(view.base, condition, span),
+                    ..view
+                };
             }
             Op::Join(join) => return self.join(&join, span),
             Op::Aggregate { input, keys, calls } => {
-                let view = self.naming_points(input, self.views[&input].clone(), &self.program[node].op.expressions());
-                let calls =
-                    calls.into_iter().map(|(reduction, operands)| (reduction, self.over(&view, &operands))).collect();
+                let view = self.naming_points(
+                    input,
+                    self.views[&input].clone(),
+                    &self.program[node].op.expressions(),
+                );
+                let calls = calls
+                    .into_iter()
+                    .map(|(reduction, operands)| (reduction, self.over(&view, &operands)))
+                    .collect();
                 let keys = self.over(&view, &keys);
-                self.program.node(Op::Aggregate { input: view.base, keys, calls }, structure, span)
+                self.program.node(
+                    Op::Aggregate {
+                        input: view.base,
+                        keys,
+                        calls,
+                    },
+                    structure,
+                    span,
+                )
             }
-            Op::Window { input, partition, function, arguments } => {
+            Op::Window {
+                input,
+                partition,
+                function,
+                arguments,
+            } => {
                 // A message must name a point by the identifiers that the script has there.
                 let mut identifiers = self.program[input]
                     .structure
@@ -149,38 +210,79 @@ impl Fusion<'_> {
                     .iter()
                     .zip(&self.views[&input].columns)
                     .filter(|pair| pair.0.is_identifier());
-                let keeps_key = identifiers.all(|(_, column)| self.program.as_column(*column).is_some());
-                let view =
-                    if function.expands() || !keeps_key { self.sealed(input) } else { self.views[&input].clone() };
+                let keeps_key =
+                    identifiers.all(|(_, column)| self.program.as_column(*column).is_some());
+                let view = if function.expands() || !keeps_key {
+                    self.sealed(input)
+                } else {
+                    self.views[&input].clone()
+                };
                 let view = self.naming_points(input, view, &self.program[node].op.expressions());
-                let (partition, arguments) = (self.over(&view, &partition), self.over(&view, &arguments));
+                let (partition, arguments) =
+                    (self.over(&view, &partition), self.over(&view, &arguments));
                 return self.extended(
                     view.clone(),
-                    Op::Window { input: view.base, partition, function, arguments },
+                    Op::Window {
+                        input: view.base,
+                        partition,
+                        function,
+                        arguments,
+                    },
                     &structure,
                     span,
                 );
             }
-            Op::Unpivot { input, values, selection } => {
+            Op::Unpivot {
+                input,
+                values,
+                selection,
+            } => {
                 let view = self.sealed(input);
                 let view = self.naming_points(input, view, &values);
                 let values = self.over(&view, &values);
                 return self.extended(
                     view.clone(),
-                    Op::Unpivot { input: view.base, values, selection },
+                    Op::Unpivot {
+                        input: view.base,
+                        values,
+                        selection,
+                    },
                     &structure,
                     span,
                 );
             }
             Op::Concat(inputs) => {
-                let inputs = inputs.into_iter().map(|input| self.sealed(input).base).collect();
+                let inputs = inputs
+                    .into_iter()
+                    .map(|input| self.sealed(input).base)
+                    .collect();
                 self.program.node(Op::Concat(inputs), structure, span)
             }
-            Op::Eval { routine, operands, parameters } => {
-                let operands =
-                    operands.into_iter().map(|(names, operand)| (names, self.sealed(operand).base)).collect();
-                let parameters = self.over(&View { base: node, columns: vec![] }, &parameters);
-                self.program.node(Op::Eval { routine, operands, parameters }, structure, span)
+            Op::Eval {
+                routine,
+                operands,
+                parameters,
+            } => {
+                let operands = operands
+                    .into_iter()
+                    .map(|(names, operand)| (names, self.sealed(operand).base))
+                    .collect();
+                let parameters = self.over(
+                    &View {
+                        base: node,
+                        columns: vec![],
+                    },
+                    &parameters,
+                );
+                self.program.node(
+                    Op::Eval {
+                        routine,
+                        operands,
+                        parameters,
+                    },
+                    structure,
+                    span,
+                )
             }
         };
         self.whole(base)
@@ -188,15 +290,20 @@ impl Fusion<'_> {
 
     /// The view, over a node that adds to its base the components that `structure` has beyond it.
     fn extended(&mut self, mut view: View, op: Op, structure: &Structure, span: Span) -> View {
-        let added: Vec<ScalarType> =
-            structure.components[view.columns.len()..].iter().map(|component| component.data_type).collect();
+        let added: Vec<ScalarType> = structure.components[view.columns.len()..]
+            .iter()
+            .map(|component| component.data_type)
+            .collect();
         let (base, columns) = self.program.extend(op, &added, span);
         view.columns.extend(columns);
         View { base, ..view }
     }
 
     fn join(&mut self, join: &Join, span: Span) -> View {
-        let mut views = join.sides.each_ref().map(|side| self.views[&side.input].clone());
+        let mut views = join
+            .sides
+            .each_ref()
+            .map(|side| self.views[&side.input].clone());
         let keys = [0, 1].map(|side| self.over(&views[side], &join.sides[side].keys));
         for (kept, absorbed) in [(0, 1), (1, 0)] {
             let allowed = match join.kind {
@@ -206,37 +313,66 @@ impl Fusion<'_> {
             };
             if allowed
                 && join.sides[absorbed].unique
-                && let Some((base, position, rewrite)) =
-                    self.absorb(views[kept].base, views[absorbed].base, &keys[absorbed], join.kind, span)
-                && self.program.remap(&keys[absorbed], |column| position[column]) == keys[kept]
+                && let Some((base, position, rewrite)) = self.absorb(
+                    views[kept].base,
+                    views[absorbed].base,
+                    &keys[absorbed],
+                    join.kind,
+                    span,
+                )
+                && self
+                    .program
+                    .remap(&keys[absorbed], |column| position[column])
+                    == keys[kept]
             {
-                views[absorbed].columns = self.program.remap(&views[absorbed].columns, |column| position[column]);
+                views[absorbed].columns = self
+                    .program
+                    .remap(&views[absorbed].columns, |column| position[column]);
                 self.applied.push((rewrite, span));
-                return View { base, columns: [&views[0].columns[..], &views[1].columns].concat() };
+                return View {
+                    base,
+                    columns: [&views[0].columns[..], &views[1].columns].concat(),
+                };
             }
         }
 
         // A side's expressions wait until after the join, unless its points may be repeated or padded with nulls there.
         let mut sides = join.sides.clone();
         for side in 0..2 {
-            let is_padded = join.kind == JoinKind::Full || (join.kind == JoinKind::Left && side == 1);
+            let is_padded =
+                join.kind == JoinKind::Full || (join.kind == JoinKind::Left && side == 1);
             if is_padded || !join.sides[1 - side].unique {
                 views[side] = self.sealed(join.sides[side].input);
             }
-            sides[side] =
-                JoinSide { input: views[side].base, keys: self.over(&views[side], &sides[side].keys), ..sides[side] };
+            sides[side] = JoinSide {
+                input: views[side].base,
+                keys: self.over(&views[side], &sides[side].keys),
+                ..sides[side]
+            };
         }
         // One order of the operands lets `A + B` and `B - A` share a join.
-        let swapped =
-            join.kind == JoinKind::Inner && sides.iter().all(|side| side.unique) && sides[1].input < sides[0].input;
+        let swapped = join.kind == JoinKind::Inner
+            && sides.iter().all(|side| side.unique)
+            && sides[1].input < sides[0].input;
         if swapped {
             sides.reverse();
         }
-        let base = self.program.join(Join { kind: join.kind, sides }, span);
+        let base = self.program.join(
+            Join {
+                kind: join.kind,
+                sides,
+            },
+            span,
+        );
         let second = usize::from(!swapped);
         let position = self.second_side(base);
-        views[second].columns = self.program.remap(&views[second].columns, |column| position[column]);
-        View { base, columns: [&views[0].columns[..], &views[1].columns].concat() }
+        views[second].columns = self
+            .program
+            .remap(&views[second].columns, |column| position[column]);
+        View {
+            base,
+            columns: [&views[0].columns[..], &views[1].columns].concat(),
+        }
     }
 
     /// A node with the points of `kept` that have their counterpart in `absorbed`, and the place there of each of
@@ -258,7 +394,9 @@ impl Fusion<'_> {
             match self.program[source].op {
                 // After `sub`, the keys tell only the filtered points apart.
                 Op::Filter { input, condition }
-                    if kind == JoinKind::Inner && conditions.len() < SEARCH_BUDGET && self.is_key(input, keys) =>
+                    if kind == JoinKind::Inner
+                        && conditions.len() < SEARCH_BUDGET
+                        && self.is_key(input, keys) =>
                 {
                     conditions.push(condition);
                     source = input;
@@ -275,15 +413,23 @@ impl Fusion<'_> {
 
     /// Whether these expressions are known to tell a node's points apart.
     fn is_key(&self, mut node: NodeId, keys: &[ExprId]) -> bool {
-        let has = |column: usize| keys.iter().any(|key| self.program.as_column(*key) == Some(column));
+        let has = |column: usize| {
+            keys.iter()
+                .any(|key| self.program.as_column(*key) == Some(column))
+        };
         loop {
             node = match &self.program[node].op {
                 Op::Scan(_) => return identifiers(self.program, node).all(has),
                 Op::Aggregate { keys, .. } => return (0..keys.len()).all(has),
                 Op::Filter { input, .. } => *input,
                 Op::Map { input, columns } if self.only_appends(*input, columns) => *input,
-                Op::Window { input, function, .. } if !function.expands() => *input,
-                Op::Join(Join { kind: JoinKind::Inner | JoinKind::Left, sides }) if sides[1].unique => sides[0].input,
+                Op::Window {
+                    input, function, ..
+                } if !function.expands() => *input,
+                Op::Join(Join {
+                    kind: JoinKind::Inner | JoinKind::Left,
+                    sides,
+                }) if sides[1].unique => sides[0].input,
                 _ => return false,
             };
         }
@@ -291,8 +437,12 @@ impl Fusion<'_> {
 
     /// Whether a map leaves each column of its input in its place.
     fn only_appends(&self, input: NodeId, columns: &[ExprId]) -> bool {
-        let stays =
-            |position: usize| columns.get(position).and_then(|own| self.program.as_column(*own)) == Some(position);
+        let stays = |position: usize| {
+            columns
+                .get(position)
+                .and_then(|own| self.program.as_column(*own))
+                == Some(position)
+        };
         (0..self.program.components(input).len()).all(stays)
     }
 
@@ -304,31 +454,54 @@ impl Fusion<'_> {
         *budget = budget.checked_sub(1).filter(|_| source < node)?;
         match &self.program[node].op {
             Op::Filter { input, .. } => self.extension(*input, source, budget),
-            Op::Map { input, columns } if self.only_appends(*input, columns) => self.extension(*input, source, budget),
-            Op::Window { input, function, .. } if !function.expands() => self.extension(*input, source, budget),
-            Op::Join(Join { kind: kind @ (JoinKind::Inner | JoinKind::Left), sides }) => {
-                self.extension(sides[0].input, source, budget).or_else(|| {
-                    let within = self.extension(sides[1].input, source, budget).filter(|_| *kind == JoinKind::Inner)?;
-                    let position = self.second_side(node);
-                    Some(within.into_iter().map(|column| position[column]).collect())
-                })
+            Op::Map { input, columns } if self.only_appends(*input, columns) => {
+                self.extension(*input, source, budget)
             }
+            Op::Window {
+                input, function, ..
+            } if !function.expands() => self.extension(*input, source, budget),
+            Op::Join(Join {
+                kind: kind @ (JoinKind::Inner | JoinKind::Left),
+                sides,
+            }) => self.extension(sides[0].input, source, budget).or_else(|| {
+                let within = self
+                    .extension(sides[1].input, source, budget)
+                    .filter(|_| *kind == JoinKind::Inner)?;
+                let position = self.second_side(node);
+                Some(within.into_iter().map(|column| position[column]).collect())
+            }),
             _ => None,
         }
     }
 
     /// The place in a join of each column of its second side. An inner join's key is taken from the first side.
     fn second_side(&self, node: NodeId) -> Vec<usize> {
-        let Op::Join(Join { kind, sides: [first, second] }) = &self.program[node].op else { return vec![] };
-        let mut position: Vec<usize> =
-            (self.program.components(first.input).len()..self.program.components(node).len()).collect();
-        for (&left, &right) in first.keys.iter().zip(&second.keys).filter(|_| *kind == JoinKind::Inner) {
+        let Op::Join(Join {
+            kind,
+            sides: [first, second],
+        }) = &self.program[node].op
+        else {
+            return vec![];
+        };
+        let mut position: Vec<usize> = (self.program.components(first.input).len()
+            ..self.program.components(node).len())
+            .collect();
+        for (&left, &right) in first
+            .keys
+            .iter()
+            .zip(&second.keys)
+            .filter(|_| *kind == JoinKind::Inner)
+        {
             // Equal Numbers, Dates or Durations may be held in different ways.
-            let is_same =
-                !matches!(self.program[left].data_type, ScalarType::Number | ScalarType::Date | ScalarType::Duration);
-            if let (Some(left), Some(right), true) =
-                (self.program.as_column(left), self.program.as_column(right), is_same)
-            {
+            let is_same = !matches!(
+                self.program[left].data_type,
+                ScalarType::Number | ScalarType::Date | ScalarType::Duration
+            );
+            if let (Some(left), Some(right), true) = (
+                self.program.as_column(left),
+                self.program.as_column(right),
+                is_same,
+            ) {
                 position[right] = left;
             }
         }
@@ -336,10 +509,18 @@ impl Fusion<'_> {
     }
 
     /// One aggregate with the calls of two that have the same groups.
-    fn merge_aggregates(&mut self, kept: NodeId, absorbed: NodeId) -> Option<(NodeId, Vec<usize>, Rewrite)> {
+    fn merge_aggregates(
+        &mut self,
+        kept: NodeId,
+        absorbed: NodeId,
+    ) -> Option<(NodeId, Vec<usize>, Rewrite)> {
         let (
             Op::Aggregate { input, keys, calls },
-            Op::Aggregate { input: other_input, keys: other_keys, calls: other_calls },
+            Op::Aggregate {
+                input: other_input,
+                keys: other_keys,
+                calls: other_calls,
+            },
         ) = (&self.program[kept].op, &self.program[absorbed].op)
         else {
             return None;
@@ -349,7 +530,10 @@ impl Fusion<'_> {
         }
         let (mut calls, mut components) = (calls.clone(), self.program.components(kept).to_vec());
         let mut position: Vec<usize> = (0..keys.len()).collect();
-        for (call, component) in other_calls.iter().zip(&self.program.components(absorbed)[keys.len()..]) {
+        for (call, component) in other_calls
+            .iter()
+            .zip(&self.program.components(absorbed)[keys.len()..])
+        {
             let index = calls.iter().position(|own| own == call).unwrap_or_else(|| {
                 calls.push(call.clone());
                 components.push(component.clone());
@@ -357,9 +541,14 @@ impl Fusion<'_> {
             });
             position.push(keys.len() + index);
         }
-        let op = Op::Aggregate { input: *input, keys: keys.clone(), calls };
+        let op = Op::Aggregate {
+            input: *input,
+            keys: keys.clone(),
+            calls,
+        };
         Some((
-            self.program.node(op, Structure::new(components), self.program.span(kept)),
+            self.program
+                .node(op, Structure::new(components), self.program.span(kept)),
             position,
             Rewrite::AggregatesMerged,
         ))

@@ -34,7 +34,9 @@ mod by_name {
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DataType, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(serde::de::Error::custom)
     }
 }
 
@@ -47,10 +49,16 @@ impl Repr {
     /// For any values of an Arrow type.
     pub fn new(vtl: ScalarType, arrow: DataType) -> Self {
         let magnitude = match arrow {
-            DataType::Decimal128(precision, scale) => 10f64.powi(i32::from(precision) - i32::from(scale)),
+            DataType::Decimal128(precision, scale) => {
+                10f64.powi(i32::from(precision) - i32::from(scale))
+            }
             _ => i64::MAX as f64,
         };
-        Self { vtl, arrow, magnitude }
+        Self {
+            vtl,
+            arrow,
+            magnitude,
+        }
     }
 
     /// The widest for a VTL type.
@@ -67,21 +75,34 @@ impl Repr {
         if doubles && vtl == ScalarType::Number {
             return Self::widest(vtl);
         }
-        let magnitude = values.iter().filter_map(Value::as_f64).fold(0.0, |largest, value| value.abs().max(largest));
-        Self { vtl, arrow: vtl_arrow::type_of(values, vtl), magnitude }
+        let magnitude = values
+            .iter()
+            .filter_map(Value::as_f64)
+            .fold(0.0, |largest, value| value.abs().max(largest));
+        Self {
+            vtl,
+            arrow: vtl_arrow::type_of(values, vtl),
+            magnitude,
+        }
     }
 
     pub fn typed(&self) -> Typed {
-        Typed { vtl: self.vtl, arrow: self.arrow.clone() }
+        Typed {
+            vtl: self.vtl,
+            arrow: self.arrow.clone(),
+        }
     }
 
     /// The digits before and after the point, unless it is a double.
     pub fn exact_digits(&self) -> Option<(u8, u8)> {
         match self.arrow {
-            DataType::Decimal128(precision, scale) => {
-                Some(((precision - scale as u8).min(digits(self.magnitude)), scale as u8))
+            DataType::Decimal128(precision, scale) => Some((
+                (precision - scale as u8).min(digits(self.magnitude)),
+                scale as u8,
+            )),
+            DataType::Int64 if self.vtl == ScalarType::Integer => {
+                Some((INTEGER_DIGITS.min(digits(self.magnitude)), 0))
             }
-            DataType::Int64 if self.vtl == ScalarType::Integer => Some((INTEGER_DIGITS.min(digits(self.magnitude)), 0)),
             _ => None,
         }
     }
@@ -91,11 +112,20 @@ impl Repr {
     /// Where the bound passes 38 digits, the type has 38 and the kernel checks each value.
     fn number(vtl: ScalarType, digits_of: Option<(u8, u8)>, carry: u8, magnitude: f64) -> Self {
         match digits_of {
-            _ if vtl == ScalarType::Integer => Self { magnitude: magnitude.min(i64::MAX as f64), ..Self::widest(vtl) },
-            Some((whole, scale)) if whole + scale <= MAX_DIGITS || scale <= MOST_CHECKED_DECIMALS => {
-                let precision = ((whole + carry).min(digits(magnitude)) + scale).clamp(1, MAX_DIGITS);
+            _ if vtl == ScalarType::Integer => Self {
+                magnitude: magnitude.min(i64::MAX as f64),
+                ..Self::widest(vtl)
+            },
+            Some((whole, scale))
+                if whole + scale <= MAX_DIGITS || scale <= MOST_CHECKED_DECIMALS =>
+            {
+                let precision =
+                    ((whole + carry).min(digits(magnitude)) + scale).clamp(1, MAX_DIGITS);
                 let widest = Self::new(vtl, DataType::Decimal128(precision, scale as i8));
-                Self { magnitude: magnitude.min(widest.magnitude), ..widest }
+                Self {
+                    magnitude: magnitude.min(widest.magnitude),
+                    ..widest
+                }
             }
             _ => Self::widest(vtl),
         }
@@ -104,16 +134,26 @@ impl Repr {
     /// The digits that hold each of some exact numbers at one scale.
     fn aligned(reprs: &[&Self]) -> Option<(u8, u8)> {
         reprs.iter().try_fold((0, 0), |(whole, scale), repr| {
-            repr.exact_digits().map(|own| (own.0.max(whole), own.1.max(scale)))
+            repr.exact_digits()
+                .map(|own| (own.0.max(whole), own.1.max(scale)))
         })
     }
 
     /// One for the values of all, which have one VTL type or are all numbers. See [`Self::may_overflow_with`].
     pub fn common(reprs: &[&Self]) -> Self {
-        let vtl = reprs.iter().map(|repr| repr.vtl).find(|vtl| *vtl == ScalarType::Number).unwrap_or(reprs[0].vtl);
-        let magnitude = reprs.iter().fold(0.0, |largest, repr| repr.magnitude.max(largest));
+        let vtl = reprs
+            .iter()
+            .map(|repr| repr.vtl)
+            .find(|vtl| *vtl == ScalarType::Number)
+            .unwrap_or(reprs[0].vtl);
+        let magnitude = reprs
+            .iter()
+            .fold(0.0, |largest, repr| repr.magnitude.max(largest));
         if reprs.iter().all(|repr| repr.arrow == reprs[0].arrow) {
-            Self { magnitude, ..reprs[0].clone() }
+            Self {
+                magnitude,
+                ..reprs[0].clone()
+            }
         } else if vtl.is_numeric() {
             Self::number(vtl, Self::aligned(reprs), 0, magnitude)
         } else {
@@ -124,7 +164,9 @@ impl Repr {
     /// Whether some of the other's exact values may have too many whole digits for it.
     pub fn may_overflow_with(&self, other: &Self) -> bool {
         match (&self.arrow, other.exact_digits()) {
-            (&DataType::Decimal128(precision, scale), Some((whole, _))) => whole + scale as u8 > precision,
+            (&DataType::Decimal128(precision, scale), Some((whole, _))) => {
+                whole + scale as u8 > precision
+            }
             _ => false,
         }
     }
@@ -132,7 +174,9 @@ impl Repr {
     /// Whether it is a double, and some of the other's exact values may have more digits than a double keeps.
     pub fn may_round(&self, other: &Self) -> bool {
         self.arrow == DataType::Float64
-            && other.exact_digits().is_some_and(|(whole, scale)| u32::from(whole + scale) > f64::DIGITS)
+            && other
+                .exact_digits()
+                .is_some_and(|(whole, scale)| u32::from(whole + scale) > f64::DIGITS)
     }
 
     /// Whether the other's values can be converted to it without losing what its type promises.
@@ -140,14 +184,20 @@ impl Repr {
         match (&self.arrow, other.exact_digits()) {
             _ if self.arrow == other.arrow || other.arrow == DataType::Null => true,
             (&DataType::Decimal128(precision, scale), Some((_, own_scale))) => {
-                own_scale <= scale as u8 && (precision == MAX_DIGITS || !self.may_overflow_with(other))
+                own_scale <= scale as u8
+                    && (precision == MAX_DIGITS || !self.may_overflow_with(other))
             }
             _ => self.arrow == Self::widest(self.vtl).arrow,
         }
     }
 
     pub fn summed(&self) -> Self {
-        Self::number(self.vtl, self.exact_digits(), SUM_DIGITS, self.magnitude * 10f64.powi(SUM_DIGITS.into()))
+        Self::number(
+            self.vtl,
+            self.exact_digits(),
+            SUM_DIGITS,
+            self.magnitude * 10f64.powi(SUM_DIGITS.into()),
+        )
     }
 
     /// The result of a scalar function that calculates, as against one that picks among its operands.
@@ -160,19 +210,35 @@ impl Repr {
         vtl: ScalarType,
         doubles: bool,
     ) -> Self {
-        let Some(&first) = operands.first() else { return Self::widest(vtl) };
+        let Some(&first) = operands.first() else {
+            return Self::widest(vtl);
+        };
         let magnitudes = operands.iter().map(|operand| operand.magnitude);
         match function {
             _ if doubles && vtl == ScalarType::Number => Self::widest(vtl),
-            Function::Negate | Function::Abs | Function::TimeShift | Function::KeepIf | Function::Require(..) => {
-                first.clone()
+            Function::Negate
+            | Function::Abs
+            | Function::TimeShift
+            | Function::KeepIf
+            | Function::Require(..) => first.clone(),
+            Function::Add | Function::Subtract => {
+                Self::number(vtl, Self::aligned(operands), 1, magnitudes.sum())
             }
-            Function::Add | Function::Subtract => Self::number(vtl, Self::aligned(operands), 1, magnitudes.sum()),
-            Function::Mod => Self::number(vtl, Self::aligned(operands), 0, magnitudes.fold(0.0, f64::max)),
+            Function::Mod => Self::number(
+                vtl,
+                Self::aligned(operands),
+                0,
+                magnitudes.fold(0.0, f64::max),
+            ),
             Function::Multiply => {
                 let magnitude = magnitudes.product();
                 let both = first.exact_digits().zip(operands[1].exact_digits());
-                Self::number(vtl, both.map(|(a, b)| ((a.0 + b.0).min(digits(magnitude)), a.1 + b.1)), 0, magnitude)
+                Self::number(
+                    vtl,
+                    both.map(|(a, b)| ((a.0 + b.0).min(digits(magnitude)), a.1 + b.1)),
+                    0,
+                    magnitude,
+                )
             }
             Function::Round | Function::Trunc if vtl == ScalarType::Number => {
                 let kept = |scale: u8| {
@@ -185,7 +251,9 @@ impl Repr {
                 // Rounding at most doubles a value, as it does 0.5.
                 Self::number(
                     vtl,
-                    first.exact_digits().map(|(whole, scale)| (whole, kept(scale))),
+                    first
+                        .exact_digits()
+                        .map(|(whole, scale)| (whole, kept(scale))),
                     1,
                     first.magnitude * 2.0,
                 )
@@ -210,7 +278,12 @@ impl Repr {
     }
 
     /// The way that a reduction takes its values, and the way that it gives its result.
-    pub fn of_reduction(reduction: &Reduction, values: &[&Self], vtl: ScalarType, doubles: bool) -> (Self, Self) {
+    pub fn of_reduction(
+        reduction: &Reduction,
+        values: &[&Self],
+        vtl: ScalarType,
+        doubles: bool,
+    ) -> (Self, Self) {
         let mut operand = Self::common(values);
         let function = match reduction {
             Reduction::Aggregate(function) => *function,
@@ -218,7 +291,8 @@ impl Repr {
                 Propagation::Aggregate(function) => *function,
                 Propagation::Smallest => AggregateFunction::Min,
                 Propagation::Enumerated(rule) => {
-                    operand = Self::common(&[&operand, &Self::of_values(&rule.results, vtl, doubles)]);
+                    operand =
+                        Self::common(&[&operand, &Self::of_values(&rule.results, vtl, doubles)]);
                     AggregateFunction::Min
                 }
             },
@@ -246,19 +320,45 @@ mod tests {
 
     #[test]
     fn is_a_double_only_with_over_38_digits_and_over_18_decimals() {
-        assert_eq!(call(Function::Add, &decimal(18, 2), &decimal(5, 4)).arrow, DataType::Decimal128(21, 4));
-        assert_eq!(call(Function::Add, &decimal(38, 2), &decimal(38, 2)).arrow, DataType::Decimal128(38, 2));
-        assert_eq!(call(Function::Add, &decimal(38, 2), &decimal(5, 4)).arrow, DataType::Decimal128(38, 4));
-        assert_eq!(call(Function::Multiply, &decimal(19, 2), &decimal(19, 2)).arrow, DataType::Decimal128(38, 4));
-        assert_eq!(call(Function::Multiply, &decimal(20, 2), &decimal(19, 2)).arrow, DataType::Decimal128(38, 4));
-        assert_eq!(call(Function::Multiply, &decimal(38, 18), &decimal(3, 0)).arrow, DataType::Decimal128(38, 18));
-        assert_eq!(call(Function::Multiply, &decimal(12, 10), &decimal(12, 10)).arrow, DataType::Decimal128(24, 20));
-        assert_eq!(call(Function::Multiply, &decimal(38, 18), &decimal(3, 1)).arrow, DataType::Float64);
+        assert_eq!(
+            call(Function::Add, &decimal(18, 2), &decimal(5, 4)).arrow,
+            DataType::Decimal128(21, 4)
+        );
+        assert_eq!(
+            call(Function::Add, &decimal(38, 2), &decimal(38, 2)).arrow,
+            DataType::Decimal128(38, 2)
+        );
+        assert_eq!(
+            call(Function::Add, &decimal(38, 2), &decimal(5, 4)).arrow,
+            DataType::Decimal128(38, 4)
+        );
+        assert_eq!(
+            call(Function::Multiply, &decimal(19, 2), &decimal(19, 2)).arrow,
+            DataType::Decimal128(38, 4)
+        );
+        assert_eq!(
+            call(Function::Multiply, &decimal(20, 2), &decimal(19, 2)).arrow,
+            DataType::Decimal128(38, 4)
+        );
+        assert_eq!(
+            call(Function::Multiply, &decimal(38, 18), &decimal(3, 0)).arrow,
+            DataType::Decimal128(38, 18)
+        );
+        assert_eq!(
+            call(Function::Multiply, &decimal(12, 10), &decimal(12, 10)).arrow,
+            DataType::Decimal128(24, 20)
+        );
+        assert_eq!(
+            call(Function::Multiply, &decimal(38, 18), &decimal(3, 1)).arrow,
+            DataType::Float64
+        );
     }
 
     #[test]
     fn a_long_sum_gains_digits_slowly() {
-        let sum = (0..5000).fold(decimal(10, 2), |sum, _| call(Function::Add, &sum, &decimal(10, 2)));
+        let sum = (0..5000).fold(decimal(10, 2), |sum, _| {
+            call(Function::Add, &sum, &decimal(10, 2))
+        });
         assert_eq!(sum.arrow, DataType::Decimal128(14, 2));
     }
 }

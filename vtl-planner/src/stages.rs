@@ -8,10 +8,18 @@ use vtl_analyzer::ir::{NodeId, Op, Program};
 const DEEPEST_PLAN: usize = 40;
 
 /// The nodes to compute and store before their users run. `can_repeat` tells the scans that are cheap to run again.
-pub fn stored_nodes(program: &Program, roots: &[NodeId], can_repeat: impl Fn(NodeId) -> bool) -> BTreeSet<NodeId> {
+pub fn stored_nodes(
+    program: &Program,
+    roots: &[NodeId],
+    can_repeat: impl Fn(NodeId) -> bool,
+) -> BTreeSet<NodeId> {
     let nodes = program.upstream(roots);
     let (mut users, mut stored): (HashMap<NodeId, usize>, _) = (HashMap::new(), BTreeSet::new());
-    for used in nodes.iter().flat_map(|node| program[*node].op.inputs()).chain(roots.iter().copied()) {
+    for used in nodes
+        .iter()
+        .flat_map(|node| program[*node].op.inputs())
+        .chain(roots.iter().copied())
+    {
         *users.entry(used).or_default() += 1;
     }
     for &node in &nodes {
@@ -50,7 +58,13 @@ pub fn stage_members(
         if is_stored(node) {
             read.insert(node);
         } else if computed.insert(node) {
-            pending.extend(program[node].op.inputs().into_iter().chain(program.fetches(node)));
+            pending.extend(
+                program[node]
+                    .op
+                    .inputs()
+                    .into_iter()
+                    .chain(program.fetches(node)),
+            );
         }
     }
     (computed, read)

@@ -77,20 +77,36 @@ struct Row {
 
 impl Report {
     pub fn html(&self, style: Style) -> Result<String, Diagnostic> {
-        let listing_rules = self.rules().filter(|(_, rule)| rule.failed + rule.forgiven > 0).count();
+        let listing_rules = self
+            .rules()
+            .filter(|(_, rule)| rule.failed + rule.forgiven > 0)
+            .count();
         let cap = (MOST_ON_A_PAGE / listing_rules.max(1)).clamp(FEWEST_LISTED, MOST_LISTED);
-        let longest = self.rules().map(|(_, rule)| rule.failed + rule.forgiven).max().unwrap_or(0);
-        let view = |(number, (check, rule))| self.rule_view(number, check, rule, (cap, longest), style);
+        let longest = self
+            .rules()
+            .map(|(_, rule)| rule.failed + rule.forgiven)
+            .max()
+            .unwrap_or(0);
+        let view =
+            |(number, (check, rule))| self.rule_view(number, check, rule, (cap, longest), style);
         let rules: Vec<RuleView> = self.rules().enumerate().map(view).collect();
-        let mut findings: Vec<&RuleView> = rules.iter().filter(|rule| rule.listing.is_some()).collect();
-        findings.sort_by_key(|rule| std::cmp::Reverse((rule.status == "failed", rule.failed, rule.forgiven)));
-        let rows = findings.iter().flat_map(|rule| &rule.listing).flat_map(|listing| &listing.rows);
-        let levels: BTreeSet<&str> = rows.map(|row| row.level.as_str()).collect();
-        let inputs = self
-            .inputs
+        let mut findings: Vec<&RuleView> =
+            rules.iter().filter(|rule| rule.listing.is_some()).collect();
+        findings.sort_by_key(|rule| {
+            std::cmp::Reverse((rule.status == "failed", rule.failed, rule.forgiven))
+        });
+        let rows = findings
             .iter()
-            .map(|input| context! { name => input.name, location => input.location, rows => input.rows });
-        let reporter = self.reporter.as_ref().map(|(column, value)| (&column.name, cell(value, column, style)));
+            .flat_map(|rule| &rule.listing)
+            .flat_map(|listing| &listing.rows);
+        let levels: BTreeSet<&str> = rows.map(|row| row.level.as_str()).collect();
+        let inputs = self.inputs.iter().map(
+            |input| context! { name => input.name, location => input.location, rows => input.rows },
+        );
+        let reporter = self
+            .reporter
+            .as_ref()
+            .map(|(column, value)| (&column.name, cell(value, column, style)));
         let page = context! {
             verdict => self.verdict(),
             headline => self.headline(),
@@ -130,14 +146,28 @@ impl Report {
             Kind::Codes => "Each code must be in its codelist",
             Kind::Mandatory => "A mandatory attribute must have a value",
         };
-        let ruleset = check.text.ruleset.as_ref().map_or_else(String::new, |name| format!(" {name}"));
-        let place = rule.text.place.as_ref().map_or_else(String::new, |place| format!(", in {place}"));
+        let ruleset = check
+            .text
+            .ruleset
+            .as_ref()
+            .map_or_else(String::new, |name| format!(" {name}"));
+        let place = rule
+            .text
+            .place
+            .as_ref()
+            .map_or_else(String::new, |place| format!(", in {place}"));
         RuleView {
             number,
             title: check.title(rule),
             status,
-            errorcode: Some(&rule.text.errorcode).filter(|code| !code.is_null()).map(|code| style.text(code)),
-            level: if rule.levels.len() > 1 { "several".to_owned() } else { level_name(rule.level()) },
+            errorcode: Some(&rule.text.errorcode)
+                .filter(|code| !code.is_null())
+                .map(|code| style.text(code)),
+            level: if rule.levels.len() > 1 {
+                "several".to_owned()
+            } else {
+                level_name(rule.level())
+            },
             checked: rule.checked,
             applicable: rule.applicable,
             unknown: rule.unknown,
@@ -159,20 +189,31 @@ fn cell(value: &Value, column: &Column, style: Style) -> Cell {
         label: style.gloss(column.domain.as_deref(), value),
         is_number: value.data_type().is_numeric(),
         is_absent: value.is_null(),
-        order: if let Value::Period(period) = value { Some(period.start().to_string()) } else { None },
+        order: if let Value::Period(period) = value {
+            Some(period.start().to_string())
+        } else {
+            None
+        },
     }
 }
 
 /// `A` to `Z`, then `A2` and so on.
 fn letter(position: usize) -> String {
-    let round = if position < 26 { String::new() } else { (position / 26 + 1).to_string() };
+    let round = if position < 26 {
+        String::new()
+    } else {
+        (position / 26 + 1).to_string()
+    };
     format!("{}{round}", char::from(b'A' + (position % 26) as u8))
 }
 
 fn listing(check: &Check, rule: &Rule, cap: usize, style: Style) -> Listing {
     let (identifiers, reads) = (&check.text.identifiers, &rule.text.reads);
     let cap = (cap * 2 * MOST_VALUE_COLUMNS / reads.len().max(1)).clamp(FEWEST_LISTED, cap);
-    let (failed, forgiven) = (rule.failed_points.first(cap), rule.forgiven_points.first(cap.min(MOST_FORGIVEN_LISTED)));
+    let (failed, forgiven) = (
+        rule.failed_points.first(cap),
+        rule.forgiven_points.first(cap.min(MOST_FORGIVEN_LISTED)),
+    );
     let points = || failed.iter().chain(forgiven);
     let first_key = points().next().map_or(&[][..], |point| &point.key);
     let is_common = |at: &usize| {
@@ -182,43 +223,82 @@ fn listing(check: &Check, rule: &Rule, cap: usize, style: Style) -> Listing {
     let (common, mut varying): (Vec<usize>, Vec<usize>) = (0..first_key.len()).partition(is_common);
     varying.sort_by_key(|at| first_key[*at].data_type().is_time());
 
-    let has_legend = check.text.kind == Kind::Condition && reads.iter().any(|read| read.name.len() > LONGEST_HEADING);
-    let legend: Vec<(String, String)> =
-        reads.iter().filter(|_| has_legend).enumerate().map(|(at, read)| (letter(at), read.name.clone())).collect();
-    let heading = |(at, read): (usize, &Column)| Cell {
+    let has_legend = check.text.kind == Kind::Condition
+        && reads.iter().any(|read| read.name.len() > LONGEST_HEADING);
+    let legend: Vec<(String, String)> = reads
+        .iter()
+        .filter(|_| has_legend)
+        .enumerate()
+        .map(|(at, read)| (letter(at), read.name.clone()))
+        .collect();
+    let heading = |(at, read): (usize, &Column)| {
+        Cell {
         text: legend.get(at).map_or(&read.name, |(letter, _)| letter).clone(),
         label: read.label.clone(),
         is_number: points()
             .any(|point| matches!(point.values.get(at), Some(Reading::Value(value)) if value.data_type().is_numeric())),
         ..Cell::default()
+    }
     };
     let has_imbalance = points().any(|point| !point.imbalance.is_null());
     type Extra = (&'static str, fn(&Point) -> &Value, bool);
     let extras: [Extra; 3] = [
         ("Imbalance", |point| &point.imbalance, has_imbalance),
-        ("Code", |point| &point.errorcode, points().any(|point| point.errorcode != rule.text.errorcode)),
-        ("Level", |point| &point.errorlevel, points().any(|point| point.errorlevel != *rule.level())),
+        (
+            "Code",
+            |point| &point.errorcode,
+            points().any(|point| point.errorcode != rule.text.errorcode),
+        ),
+        (
+            "Level",
+            |point| &point.errorlevel,
+            points().any(|point| point.errorlevel != *rule.level()),
+        ),
     ];
-    let extras: Vec<Extra> = extras.into_iter().filter(|(.., is_shown)| *is_shown).collect();
+    let extras: Vec<Extra> = extras
+        .into_iter()
+        .filter(|(.., is_shown)| *is_shown)
+        .collect();
     let reading = |(reading, column): (&Reading, &Column)| match reading {
         Reading::Value(value) => cell(value, column, style),
-        _ => Cell { text: style.reading(reading), is_number: true, is_absent: true, ..Cell::default() },
+        _ => Cell {
+            text: style.reading(reading),
+            is_number: true,
+            is_absent: true,
+            ..Cell::default()
+        },
     };
     let row = |point: &Point, status| Row {
         status,
         level: level_name(&point.errorlevel),
-        key: varying.iter().map(|&at| cell(&point.key[at], &identifiers[at], style)).collect(),
+        key: varying
+            .iter()
+            .map(|&at| cell(&point.key[at], &identifiers[at], style))
+            .collect(),
         values: point.values.iter().zip(reads).map(reading).collect(),
-        extras: extras.iter().map(|(_, value, _)| cell(value(point), &Column::default(), style)).collect(),
+        extras: extras
+            .iter()
+            .map(|(_, value, _)| cell(value(point), &Column::default(), style))
+            .collect(),
     };
-    let rows =
-        failed.iter().map(|point| row(point, "failed")).chain(forgiven.iter().map(|point| row(point, "forgiven")));
+    let rows = failed
+        .iter()
+        .map(|point| row(point, "failed"))
+        .chain(forgiven.iter().map(|point| row(point, "forgiven")));
     Listing {
         common: common
             .iter()
-            .map(|&at| (identifiers[at].name.clone(), cell(&first_key[at], &identifiers[at], style)))
+            .map(|&at| {
+                (
+                    identifiers[at].name.clone(),
+                    cell(&first_key[at], &identifiers[at], style),
+                )
+            })
             .collect(),
-        key_headings: varying.iter().map(|&at| identifiers[at].name.clone()).collect(),
+        key_headings: varying
+            .iter()
+            .map(|&at| identifiers[at].name.clone())
+            .collect(),
         value_headings: reads.iter().enumerate().map(heading).collect(),
         is_wide: reads.len() > MOST_VALUE_COLUMNS,
         extra_headings: extras.iter().map(|(heading, ..)| *heading).collect(),

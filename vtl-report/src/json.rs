@@ -9,7 +9,9 @@ fn scalar(value: &Value) -> serde_json::Value {
     match value {
         Value::Null => serde_json::Value::Null,
         Value::Integer(integer) => json!(integer),
-        _ => value.as_f64().map_or_else(|| json!(value.to_string()), |number| json!(number)),
+        _ => value
+            .as_f64()
+            .map_or_else(|| json!(value.to_string()), |number| json!(number)),
     }
 }
 

@@ -31,9 +31,18 @@ struct Case<'a> {
 
 impl Report {
     pub fn junit(&self, style: Style) -> Result<String, Diagnostic> {
-        let mut suites: Vec<Suite> = self.checks.iter().map(|check| self.suite(check, style)).collect();
+        let mut suites: Vec<Suite> = self
+            .checks
+            .iter()
+            .map(|check| self.suite(check, style))
+            .collect();
         // Some viewers show only the first of two test cases with the same class and name. Errors are of the class `run`.
-        let mut taken: HashSet<String> = self.errors.first().map(|_| "run".to_owned()).into_iter().collect();
+        let mut taken: HashSet<String> = self
+            .errors
+            .first()
+            .map(|_| "run".to_owned())
+            .into_iter()
+            .collect();
         for suite in &mut suites {
             let result = suite.name.clone();
             let mut number = 1;
@@ -43,9 +52,13 @@ impl Report {
             }
         }
         let tests = self.rules().count() + self.errors.len();
-        let (failures, skipped) =
-            suites.iter().fold((0, 0), |sum, suite| (sum.0 + suite.failures, sum.1 + suite.skipped));
-        templates::render("junit.xml", context! { suites, tests, failures, skipped, errors => self.errors })
+        let (failures, skipped) = suites.iter().fold((0, 0), |sum, suite| {
+            (sum.0 + suite.failures, sum.1 + suite.skipped)
+        });
+        templates::render(
+            "junit.xml",
+            context! { suites, tests, failures, skipped, errors => self.errors },
+        )
     }
 
     fn suite<'a>(&self, check: &'a Check, style: Style) -> Suite<'a> {
@@ -54,9 +67,15 @@ impl Report {
             let mut lines = vec![rule.text.text.clone()];
             lines.extend(points.iter().map(|point| line(check, rule, point, style)));
             lines.extend(
-                Some(rule.failed - points.len() as u64).filter(|more| *more > 0).map(|more| format!("and {more} more")),
+                Some(rule.failed - points.len() as u64)
+                    .filter(|more| *more > 0)
+                    .map(|more| format!("and {more} more")),
             );
-            let counts = format!("{} of {} failed", rule.failed, counted(rule.applicable, "point"));
+            let counts = format!(
+                "{} of {} failed",
+                rule.failed,
+                counted(rule.applicable, "point")
+            );
             let code = Some(&rule.text.errorcode).filter(|code| !code.is_null());
             let forgiven = Some(rule.forgiven).filter(|count| *count > 0);
             Case {
@@ -80,9 +99,24 @@ impl Report {
 }
 
 fn line(check: &Check, rule: &Rule, point: &Point, style: Style) -> String {
-    let key = check.text.identifiers.iter().zip(point.key.iter().map(|value| style.text(value)));
-    let values = rule.text.reads.iter().zip(point.values.iter().map(|value| style.reading(value)));
-    let mut parts: Vec<String> = key.chain(values).map(|(column, text)| format!("{} = {text}", column.name)).collect();
-    parts.extend(Some(&point.imbalance).filter(|value| !value.is_null()).map(|value| format!("imbalance = {value}")));
+    let key = check
+        .text
+        .identifiers
+        .iter()
+        .zip(point.key.iter().map(|value| style.text(value)));
+    let values = rule
+        .text
+        .reads
+        .iter()
+        .zip(point.values.iter().map(|value| style.reading(value)));
+    let mut parts: Vec<String> = key
+        .chain(values)
+        .map(|(column, text)| format!("{} = {text}", column.name))
+        .collect();
+    parts.extend(
+        Some(&point.imbalance)
+            .filter(|value| !value.is_null())
+            .map(|value| format!("imbalance = {value}")),
+    );
     parts.join(", ")
 }

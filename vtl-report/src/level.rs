@@ -26,7 +26,9 @@ impl FailLevel {
                 Self::From(least) => against(least).is_none_or(|order| order.is_ge()),
                 Self::Listed(levels) => levels.iter().any(|own| {
                     own.eq_ignore_ascii_case(&text)
-                        || number(own).and_then(|own| against(&own)).is_some_and(|order| order.is_eq())
+                        || number(own)
+                            .and_then(|own| against(&own))
+                            .is_some_and(|order| order.is_eq())
                 }),
             }
     }
@@ -36,11 +38,17 @@ impl FromStr for FailLevel {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let levels: Vec<String> =
-            text.split(',').map(str::trim).filter(|level| !level.is_empty()).map(str::to_owned).collect();
+        let levels: Vec<String> = text
+            .split(',')
+            .map(str::trim)
+            .filter(|level| !level.is_empty())
+            .map(str::to_owned)
+            .collect();
         match number(text) {
             Some(least) => Ok(Self::From(least)),
-            None if levels.is_empty() => Err("write a number, or levels with commas between them".into()),
+            None if levels.is_empty() => {
+                Err("write a number, or levels with commas between them".into())
+            }
             None => Ok(Self::Listed(levels)),
         }
     }
@@ -62,8 +70,18 @@ mod tests {
     #[test]
     fn a_number_is_a_threshold_and_a_list_is_not() {
         let text = |text: &str| Value::String(text.into());
-        let levels = [Value::Integer(2), Value::Integer(3), text("10"), text("Warning"), Value::Null];
-        let counted = |flag: &str| levels.each_ref().map(|level| flag.parse::<FailLevel>().unwrap().counts(level));
+        let levels = [
+            Value::Integer(2),
+            Value::Integer(3),
+            text("10"),
+            text("Warning"),
+            Value::Null,
+        ];
+        let counted = |flag: &str| {
+            levels
+                .each_ref()
+                .map(|level| flag.parse::<FailLevel>().unwrap().counts(level))
+        };
         assert_eq!(counted("3"), [false, true, true, true, true]);
         assert_eq!(counted("3,"), [false, true, false, false, true]);
         assert_eq!(counted("2.0, warning"), [true, false, false, true, true]);

@@ -168,7 +168,11 @@ impl Check {
             forgiven_points: Sample::default(),
         };
         let clusters = vec![Some(HashMap::new()); text.identifiers.len()];
-        Self { text: Arc::new(text), rules: rules.into_iter().map(rule).collect(), clusters }
+        Self {
+            text: Arc::new(text),
+            rules: rules.into_iter().map(rule).collect(),
+            clusters,
+        }
     }
 
     /// Counts a point at which the rule of this position is false. `point` is called only if it may be listed.
@@ -180,7 +184,9 @@ impl Check {
         is_forgiven: bool,
         point: impl FnOnce() -> Point,
     ) {
-        let Some(rule) = self.rules.get_mut(rule) else { return };
+        let Some(rule) = self.rules.get_mut(rule) else {
+            return;
+        };
         if is_forgiven {
             rule.forgiven += 1;
             return rule.forgiven_points.offer(imbalance, key, point);
@@ -214,23 +220,34 @@ fn count(counts: &mut HashMap<Value, u64>, value: &Value) {
 impl Rule {
     /// The points that a report may list.
     pub fn points_mut(&mut self) -> impl Iterator<Item = &mut Point> {
-        self.failed_points.points_mut().chain(self.forgiven_points.points_mut())
+        self.failed_points
+            .points_mut()
+            .chain(self.forgiven_points.points_mut())
     }
 
     /// The level that the script gives, or else the one that all its failures have.
     pub fn level(&self) -> &Value {
-        let only = self.levels.keys().next().filter(|_| self.levels.len() == 1 && self.text.errorlevel.is_null());
+        let only = self
+            .levels
+            .keys()
+            .next()
+            .filter(|_| self.levels.len() == 1 && self.text.errorlevel.is_null());
         only.unwrap_or(&self.text.errorlevel)
     }
 
     /// The level that it states, and those that its failures had.
     pub fn all_levels(&self) -> impl Iterator<Item = &Value> {
-        self.levels.keys().chain([&self.text.errorlevel]).filter(|level| !level.is_null())
+        self.levels
+            .keys()
+            .chain([&self.text.errorlevel])
+            .filter(|level| !level.is_null())
     }
 }
 
 impl Report {
     pub fn rules(&self) -> impl Iterator<Item = (&Check, &Rule)> {
-        self.checks.iter().flat_map(|check| check.rules.iter().map(move |rule| (check, rule)))
+        self.checks
+            .iter()
+            .flat_map(|check| check.rules.iter().map(move |rule| (check, rule)))
     }
 }

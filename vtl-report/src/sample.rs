@@ -21,8 +21,18 @@ impl Sample {
         let size = |imbalance: &Value| imbalance.as_f64().map_or(-1.0, f64::abs);
         let own_size = size(imbalance);
         let precedes = |other: &Point| {
-            let by_key = || other.key.iter().zip(key).map(|(a, b)| order(a, b)).find(|order| order.is_ne());
-            own_size.total_cmp(&size(&other.imbalance)).then_with(|| by_key().unwrap_or(Ordering::Equal)).is_le()
+            let by_key = || {
+                other
+                    .key
+                    .iter()
+                    .zip(key)
+                    .map(|(a, b)| order(a, b))
+                    .find(|order| order.is_ne())
+            };
+            own_size
+                .total_cmp(&size(&other.imbalance))
+                .then_with(|| by_key().unwrap_or(Ordering::Equal))
+                .is_le()
         };
         if self.points.len() == MOST_LISTED {
             if self.points.last().is_some_and(precedes) {
@@ -30,7 +40,8 @@ impl Sample {
             }
             self.points.pop();
         }
-        self.points.insert(self.points.partition_point(precedes), point());
+        self.points
+            .insert(self.points.partition_point(precedes), point());
     }
 
     pub fn first(&self, most: usize) -> &[Point] {
@@ -45,7 +56,9 @@ impl Sample {
 /// A total order, also of values of several types.
 pub(crate) fn order(a: &Value, b: &Value) -> Ordering {
     let rank = |value: &Value| Some(value.data_type()).filter(|data_type| !data_type.is_numeric());
-    rank(a).cmp(&rank(b)).then_with(|| a.compare(b).unwrap_or(Ordering::Equal))
+    rank(a)
+        .cmp(&rank(b))
+        .then_with(|| a.compare(b).unwrap_or(Ordering::Equal))
 }
 
 #[cfg(test)]
@@ -57,13 +70,29 @@ mod tests {
         let mut sample = Sample::default();
         for id in (0..1000).map(|step| step * 37 % 1000) {
             // 998 and 999 have the imbalances 499 and -499.
-            let (key, imbalance) = (vec![Value::Integer(id)], Value::Integer(id / 2 * (1 - id % 2 * 2)));
+            let (key, imbalance) = (
+                vec![Value::Integer(id)],
+                Value::Integer(id / 2 * (1 - id % 2 * 2)),
+            );
             let (errorcode, errorlevel) = (Value::Null, Value::Null);
-            let point = Point { key: key.clone(), imbalance: imbalance.clone(), errorcode, errorlevel, values: vec![] };
+            let point = Point {
+                key: key.clone(),
+                imbalance: imbalance.clone(),
+                errorcode,
+                errorlevel,
+                values: vec![],
+            };
             sample.offer(&imbalance, &key, || point);
         }
-        let listed: Vec<&Value> = sample.first(usize::MAX).iter().map(|point| &point.key[0]).collect();
+        let listed: Vec<&Value> = sample
+            .first(usize::MAX)
+            .iter()
+            .map(|point| &point.key[0])
+            .collect();
         assert_eq!(listed.len(), MOST_LISTED);
-        assert_eq!([listed[0], listed[1], listed[2], listed[199]], [998, 999, 996, 801].map(Value::Integer).each_ref());
+        assert_eq!(
+            [listed[0], listed[1], listed[2], listed[199]],
+            [998, 999, 996, 801].map(Value::Integer).each_ref()
+        );
     }
 }

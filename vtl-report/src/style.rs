@@ -21,7 +21,9 @@ impl<'a> Style<'a> {
     pub fn text(&self, value: &Value) -> String {
         match value {
             Value::Period(period) => period.format(self.periods),
-            Value::String(text) if text.chars().nth(LONGEST_VALUE).is_some() => format!("{text:.LONGEST_VALUE$}…"),
+            Value::String(text) if text.chars().nth(LONGEST_VALUE).is_some() => {
+                format!("{text:.LONGEST_VALUE$}…")
+            }
             _ => value.to_string(),
         }
     }
@@ -39,7 +41,9 @@ impl<'a> Style<'a> {
         self.label(domain, code).map(str::to_owned).or_else(|| {
             let codes = self.domains.get(domain?)?.values.as_ref()?;
             let is_stray = matches!(code, Value::String(_))
-                && codes.first().is_some_and(|own| own.data_type() == code.data_type())
+                && codes
+                    .first()
+                    .is_some_and(|own| own.data_type() == code.data_type())
                 && !codes.contains(code);
             is_stray.then(|| "(not in the codelist)".to_owned())
         })
@@ -48,6 +52,11 @@ impl<'a> Style<'a> {
     /// The name of a code, unless it only repeats the code.
     pub fn label(&self, domain: Option<&str>, code: &Value) -> Option<&'a str> {
         let code = code.to_string();
-        self.domains.get(domain?)?.labels.get(&code).map(String::as_str).filter(|label| *label != code)
+        self.domains
+            .get(domain?)?
+            .labels
+            .get(&code)
+            .map(String::as_str)
+            .filter(|label| *label != code)
     }
 }

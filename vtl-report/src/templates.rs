@@ -24,7 +24,12 @@ pub(crate) fn render(name: &str, context: impl Serialize) -> Result<String, Diag
         .into_iter()
         .try_for_each(|(name, source)| environment.add_template(name, source))
         .and_then(|()| environment.get_template(name)?.render(context))
-        .map_err(|cause| Diagnostic::new(codes::ENGINE_FAULT, format!("cannot make the report: {cause}")))?;
+        .map_err(|cause| {
+            Diagnostic::new(
+                codes::ENGINE_FAULT,
+                format!("cannot make the report: {cause}"),
+            )
+        })?;
     Ok(text.replace(is_unfit, "\u{fffd}"))
 }
 

@@ -18,7 +18,10 @@ impl Report {
     pub fn verdict(&self) -> Verdict {
         if !self.errors.is_empty() || (self.checked_nothing() && !self.allows_empty) {
             Verdict::Error
-        } else if self.rules().any(|(_, rule)| self.failures_that_count(rule) > 0) {
+        } else if self
+            .rules()
+            .any(|(_, rule)| self.failures_that_count(rule) > 0)
+        {
             Verdict::Failed
         } else {
             Verdict::Passed
@@ -27,48 +30,87 @@ impl Report {
 
     /// Whether no rule of the script applied to any point.
     pub fn checked_nothing(&self) -> bool {
-        self.rules().all(|(check, rule)| rule.applicable == 0 || check.text.kind.is_built_in())
+        self.rules()
+            .all(|(check, rule)| rule.applicable == 0 || check.text.kind.is_built_in())
     }
 
     /// Whether the checks ran to their end.
     pub(crate) fn is_complete(&self) -> bool {
-        self.errors.iter().all(|error| error.code == vtl_model::codes::NOTHING_CHECKED.id)
+        self.errors
+            .iter()
+            .all(|error| error.code == vtl_model::codes::NOTHING_CHECKED.id)
     }
 
     pub(crate) fn failures_that_count(&self, rule: &Rule) -> u64 {
-        let counts = |level| self.fail_level.as_ref().is_none_or(|wanted| wanted.counts(level));
-        rule.levels.iter().filter(|(level, _)| counts(level)).map(|(_, count)| count).sum()
+        let counts = |level| {
+            self.fail_level
+                .as_ref()
+                .is_none_or(|wanted| wanted.counts(level))
+        };
+        rule.levels
+            .iter()
+            .filter(|(level, _)| counts(level))
+            .map(|(_, count)| count)
+            .sum()
     }
 
     /// The verdict in a sentence.
     pub fn headline(&self) -> String {
-        let failures: Vec<u64> = self.rules().map(|(_, rule)| self.failures_that_count(rule)).collect();
-        let rules = |count: usize| format!("{} of {}", grouped(count as u64), counted(failures.len() as u64, "rule"));
+        let failures: Vec<u64> = self
+            .rules()
+            .map(|(_, rule)| self.failures_that_count(rule))
+            .collect();
+        let rules = |count: usize| {
+            format!(
+                "{} of {}",
+                grouped(count as u64),
+                counted(failures.len() as u64, "rule")
+            )
+        };
         match self.verdict() {
             _ if !self.is_complete() => "Not validated: the run stopped with an error".to_owned(),
             Verdict::Error => "Not validated: no rule applied to any point".to_owned(),
             Verdict::Failed => {
                 let failing = failures.iter().filter(|count| **count > 0).count();
-                format!("Failed: {} in {}", counted(failures.iter().sum(), "failure"), rules(failing))
+                format!(
+                    "Failed: {} in {}",
+                    counted(failures.iter().sum(), "failure"),
+                    rules(failing)
+                )
             }
-            Verdict::Passed if self.checked_nothing() => "Passed, but no rule applied to any point".to_owned(),
+            Verdict::Passed if self.checked_nothing() => {
+                "Passed, but no rule applied to any point".to_owned()
+            }
             Verdict::Passed => {
-                format!("Passed: {} applied", rules(self.rules().filter(|(_, rule)| rule.applicable > 0).count()))
+                format!(
+                    "Passed: {} applied",
+                    rules(self.rules().filter(|(_, rule)| rule.applicable > 0).count())
+                )
             }
         }
     }
 
     /// What qualifies the verdict, a sentence for each matter.
     pub fn remarks(&self) -> Vec<String> {
-        let total =
-            |count: &dyn Fn(&Rule) -> u64| Some(self.rules().map(|(_, rule)| count(rule)).sum()).filter(|sum| *sum > 0);
-        let are =
-            |count: u64, noun: &str| format!("{} {}", counted(count, noun), if count == 1 { "is" } else { "are" });
+        let total = |count: &dyn Fn(&Rule) -> u64| {
+            Some(self.rules().map(|(_, rule)| count(rule)).sum()).filter(|sum| *sum > 0)
+        };
+        let are = |count: u64, noun: &str| {
+            format!(
+                "{} {}",
+                counted(count, noun),
+                if count == 1 { "is" } else { "are" }
+            )
+        };
         let mut remarks = Vec::new();
-        if let (Some(count), Some(wanted)) =
-            (total(&|rule| rule.failed - self.failures_that_count(rule)), &self.fail_level)
-        {
-            remarks.push(format!("{} outside the levels that count ({wanted}).", are(count, "failure")));
+        if let (Some(count), Some(wanted)) = (
+            total(&|rule| rule.failed - self.failures_that_count(rule)),
+            &self.fail_level,
+        ) {
+            remarks.push(format!(
+                "{} outside the levels that count ({wanted}).",
+                are(count, "failure")
+            ));
         }
         if let Some(count) = total(&|rule| rule.forgiven) {
             remarks.push(format!(
@@ -77,20 +119,37 @@ impl Report {
             ));
         }
         if let Some(count) = total(&|rule| rule.unknown) {
-            remarks.push(format!("{} unknown, because a value is null or missing.", are(count, "outcome")));
+            remarks.push(format!(
+                "{} unknown, because a value is null or missing.",
+                are(count, "outcome")
+            ));
         }
-        let empty: Vec<&str> =
-            self.inputs.iter().filter(|input| input.rows == Some(0)).map(|input| &*input.name).collect();
+        let empty: Vec<&str> = self
+            .inputs
+            .iter()
+            .filter(|input| input.rows == Some(0))
+            .map(|input| &*input.name)
+            .collect();
         if !empty.is_empty() {
-            remarks.push(format!("{} empty: {}.", are(empty.len() as u64, "input"), empty.join(", ")));
+            remarks.push(format!(
+                "{} empty: {}.",
+                are(empty.len() as u64, "input"),
+                empty.join(", ")
+            ));
         }
         if let Some(count) = total(&|rule| u64::from(rule.applicable == 0)) {
             let idle: Vec<String> = self.checks.iter().filter_map(idle_rules).collect();
-            remarks.push(format!("{} applied to no point: {}.", counted(count, "rule"), idle.join("; ")));
+            remarks.push(format!(
+                "{} applied to no point: {}.",
+                counted(count, "rule"),
+                idle.join("; ")
+            ));
         }
         if let (Some((identifier, _)), [_, ..]) = (&self.reporter, &self.left_out[..]) {
             let (name, results) = (&identifier.name, self.left_out.join(", "));
-            remarks.push(format!("Not in this report, since they do not keep each {name} apart: {results}."));
+            remarks.push(format!(
+                "Not in this report, since they do not keep each {name} apart: {results}."
+            ));
         }
         remarks
     }
@@ -98,9 +157,17 @@ impl Report {
 
 /// Such as `signs (rules A, B)`.
 fn idle_rules(check: &Check) -> Option<String> {
-    let idle: Vec<&Rule> = check.rules.iter().filter(|rule| rule.applicable == 0).collect();
-    let (result, ids) =
-        (&check.text.result, idle.iter().filter_map(|rule| rule.text.id.as_deref()).collect::<Vec<_>>());
+    let idle: Vec<&Rule> = check
+        .rules
+        .iter()
+        .filter(|rule| rule.applicable == 0)
+        .collect();
+    let (result, ids) = (
+        &check.text.result,
+        idle.iter()
+            .filter_map(|rule| rule.text.id.as_deref())
+            .collect::<Vec<_>>(),
+    );
     Some(match ids[..] {
         _ if idle.is_empty() => return None,
         [] => result.clone(),

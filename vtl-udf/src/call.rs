@@ -3,7 +3,8 @@
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, PrimitiveArray, StringViewArray, StringViewBuilder, UInt32Array,
+    Array, ArrayRef, AsArray, BooleanArray, PrimitiveArray, StringViewArray, StringViewBuilder,
+    UInt32Array,
 };
 use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow::datatypes::{ArrowNativeType, ArrowPrimitiveType};
@@ -47,7 +48,10 @@ impl<T: ArrowNativeType> Values<T> {
     }
 
     pub fn map<U: ArrowNativeType>(&self, convert: impl Fn(T) -> U) -> Values<U> {
-        Values { values: self.values.iter().map(|value| convert(*value)).collect(), mask: self.mask }
+        Values {
+            values: self.values.iter().map(|value| convert(*value)).collect(),
+            mask: self.mask,
+        }
     }
 }
 
@@ -75,8 +79,16 @@ impl Operand {
     pub fn new(value: ColumnarValue, data_type: ScalarType) -> datafusion::error::Result<Self> {
         vtl_arrow::check_type(&value.data_type())?;
         Ok(match value {
-            ColumnarValue::Array(array) => Self { array, is_constant: false, data_type },
-            ColumnarValue::Scalar(scalar) => Self { array: scalar.to_array()?, is_constant: true, data_type },
+            ColumnarValue::Array(array) => Self {
+                array,
+                is_constant: false,
+                data_type,
+            },
+            ColumnarValue::Scalar(scalar) => Self {
+                array: scalar.to_array()?,
+                is_constant: true,
+                data_type,
+            },
         })
     }
 
@@ -87,16 +99,25 @@ impl Operand {
     /// The values of any primitive array of this width.
     pub fn natives<T: ArrowNativeType>(&self) -> Values<T> {
         let data = self.array.to_data();
-        Values { values: ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len()), mask: self.mask() }
+        Values {
+            values: ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len()),
+            mask: self.mask(),
+        }
     }
 
     pub fn texts(&self) -> Texts<'_> {
-        Texts { array: self.array.as_string_view(), mask: self.mask() }
+        Texts {
+            array: self.array.as_string_view(),
+            mask: self.mask(),
+        }
     }
 
     #[inline]
     pub fn is_null(&self, row: usize) -> bool {
-        self.array.nulls().is_some_and(|nulls| nulls.is_null(row & self.mask())) || self.data_type == ScalarType::Null
+        self.array
+            .nulls()
+            .is_some_and(|nulls| nulls.is_null(row & self.mask()))
+            || self.data_type == ScalarType::Null
     }
 
     pub fn value(&self, row: usize) -> Value {
@@ -109,15 +130,29 @@ impl Operand {
         match self.array.nulls() {
             None => values,
             Some(nulls) => {
-                let filled = values.values.iter().zip(nulls).map(|(value, valid)| if valid { *value } else { default });
-                Values { values: filled.collect(), mask: values.mask }
+                let filled = values
+                    .values
+                    .iter()
+                    .zip(nulls)
+                    .map(|(value, valid)| if valid { *value } else { default });
+                Values {
+                    values: filled.collect(),
+                    mask: values.mask,
+                }
             }
         }
     }
 
     pub fn nulls(&self, rows: usize) -> Option<NullBuffer> {
-        let nulls = self.array.logical_nulls().filter(|nulls| nulls.null_count() > 0)?;
-        Some(if self.is_constant { NullBuffer::new_null(rows) } else { nulls })
+        let nulls = self
+            .array
+            .logical_nulls()
+            .filter(|nulls| nulls.null_count() > 0)?;
+        Some(if self.is_constant {
+            NullBuffer::new_null(rows)
+        } else {
+            nulls
+        })
     }
 
     /// The rows where a Boolean is true.
@@ -144,9 +179,9 @@ impl Operand {
 impl Call<'_> {
     /// The rows where any of the first `count` operands is null.
     pub fn nulls(&self, count: usize) -> Option<NullBuffer> {
-        self.operands[..count]
-            .iter()
-            .fold(None, |nulls, operand| NullBuffer::union(nulls.as_ref(), operand.nulls(self.rows).as_ref()))
+        self.operands[..count].iter().fold(None, |nulls, operand| {
+            NullBuffer::union(nulls.as_ref(), operand.nulls(self.rows).as_ref())
+        })
     }
 
     /// A value for each row, null where one of the first `strict` operands is.
@@ -169,16 +204,24 @@ impl Call<'_> {
             })
             .collect();
         if troubled {
-            for row in (0..self.rows).filter(|row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(*row))) {
+            for row in
+                (0..self.rows).filter(|row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(*row)))
+            {
                 kernel(row).map_err(|problem| problem.at(row))?;
             }
         }
-        Ok(Arc::new(PrimitiveArray::<T>::new(values.into(), nulls).with_data_type(self.result.arrow.clone())))
+        Ok(Arc::new(
+            PrimitiveArray::<T>::new(values.into(), nulls)
+                .with_data_type(self.result.arrow.clone()),
+        ))
     }
 
     #[inline(always)]
     pub fn test(&self, strict: usize, kernel: impl FnMut(usize) -> bool) -> Outcome {
-        Ok(Arc::new(BooleanArray::new(BooleanBuffer::collect_bool(self.rows, kernel), self.nulls(strict))))
+        Ok(Arc::new(BooleanArray::new(
+            BooleanBuffer::collect_bool(self.rows, kernel),
+            self.nulls(strict),
+        )))
     }
 
     /// A string for each row that is not null. The kernel returns it, or writes it to the buffer and returns `None`.
@@ -188,14 +231,17 @@ impl Call<'_> {
         mut kernel: impl FnMut(usize, &mut String) -> Result<Option<&'t str>, Problem>,
     ) -> Outcome {
         let nulls = self.nulls(strict);
-        let (mut builder, mut buffer) = (StringViewBuilder::with_capacity(self.rows), String::new());
+        let (mut builder, mut buffer) =
+            (StringViewBuilder::with_capacity(self.rows), String::new());
         for row in 0..self.rows {
             if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
                 builder.append_null();
                 continue;
             }
             buffer.clear();
-            let text = kernel(row, &mut buffer).map_err(|problem| problem.at(row))?.unwrap_or(&buffer);
+            let text = kernel(row, &mut buffer)
+                .map_err(|problem| problem.at(row))?
+                .unwrap_or(&buffer);
             check_length(text.len()).map_err(|problem| problem.at(row))?;
             builder.append_value(text);
         }
@@ -204,7 +250,10 @@ impl Call<'_> {
 }
 
 /// What a kernel works out from its constants, on first use.
-pub fn prepare<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T, ArrowError>) -> Result<&T, ArrowError> {
+pub fn prepare<T>(
+    cell: &OnceLock<T>,
+    make: impl FnOnce() -> Result<T, ArrowError>,
+) -> Result<&T, ArrowError> {
     match cell.get() {
         Some(prepared) => Ok(prepared),
         None => make().map(|made| cell.get_or_init(|| made)),
@@ -212,5 +261,9 @@ pub fn prepare<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T, ArrowErro
 }
 
 pub fn check_length(bytes: usize) -> Result<(), Problem> {
-    if bytes > LONGEST_TEXT { Err(Problem::TextTooLong) } else { Ok(()) }
+    if bytes > LONGEST_TEXT {
+        Err(Problem::TextTooLong)
+    } else {
+        Ok(())
+    }
 }

@@ -33,28 +33,51 @@ impl Problem {
         let (code, message) = match self {
             Self::DivisionByZero => (codes::DIVISION_BY_ZERO, "division by zero"),
             Self::Overflow => (codes::OVERFLOW, "the result is too large for its type"),
-            Self::TooManyDigits => {
-                (codes::OVERFLOW, "the result is too large for its type: with its decimals, it needs over 38 digits")
-            }
-            Self::InexactKey => {
-                (codes::RESULT_KEY, "an exact key would lose digits, since the keys that it meets are held as doubles")
-            }
+            Self::TooManyDigits => (
+                codes::OVERFLOW,
+                "the result is too large for its type: with its decimals, it needs over 38 digits",
+            ),
+            Self::InexactKey => (
+                codes::RESULT_KEY,
+                "an exact key would lose digits, since the keys that it meets are held as doubles",
+            ),
             Self::OutOfCalendar => (codes::OVERFLOW, "the result is outside the years 0 to 9999"),
             Self::NegativeRoot => (codes::OUT_OF_DOMAIN, "a negative number has no square root"),
-            Self::LogarithmOperand => (codes::OUT_OF_DOMAIN, "only a positive number has a logarithm"),
-            Self::LogarithmBase => (codes::OUT_OF_DOMAIN, "the base of a logarithm must be positive and not 1"),
+            Self::LogarithmOperand => (
+                codes::OUT_OF_DOMAIN,
+                "only a positive number has a logarithm",
+            ),
+            Self::LogarithmBase => (
+                codes::OUT_OF_DOMAIN,
+                "the base of a logarithm must be positive and not 1",
+            ),
             Self::NoRealPower => (codes::OUT_OF_DOMAIN, "this power has no real value"),
-            Self::Negative => (codes::OUT_OF_DOMAIN, "a length, an index or a number of days cannot be negative"),
-            Self::BelowOne => (codes::OUT_OF_DOMAIN, "positions and occurrences count from 1"),
-            Self::UnequalLengths => (codes::OUT_OF_DOMAIN, "`hamming` needs strings of one length"),
+            Self::Negative => (
+                codes::OUT_OF_DOMAIN,
+                "a length, an index or a number of days cannot be negative",
+            ),
+            Self::BelowOne => (
+                codes::OUT_OF_DOMAIN,
+                "positions and occurrences count from 1",
+            ),
+            Self::UnequalLengths => (
+                codes::OUT_OF_DOMAIN,
+                "`hamming` needs strings of one length",
+            ),
             Self::NoFrequency => (
                 codes::OUT_OF_DOMAIN,
                 "the frequency is unknown: it takes a series of several dates, or a Duration that is A, S, Q, M, W or D",
             ),
-            Self::FinerFrequency => (codes::OUT_OF_DOMAIN, "`time_agg` cannot convert to a finer frequency"),
+            Self::FinerFrequency => (
+                codes::OUT_OF_DOMAIN,
+                "`time_agg` cannot convert to a finer frequency",
+            ),
             Self::NullShift => (codes::OUT_OF_DOMAIN, "the number of periods is null"),
             Self::TextTooLong => (codes::OVERFLOW, "the result is a string of over 64 MiB"),
-            Self::SeriesTooLong => (codes::OUT_OF_MEMORY, "the filled series have too many points to hold"),
+            Self::SeriesTooLong => (
+                codes::OUT_OF_MEMORY,
+                "the filled series have too many points to hold",
+            ),
         };
         Fault::new(code, message, row)
     }
@@ -69,17 +92,26 @@ pub struct Fault {
 
 impl Fault {
     pub fn new(code: Code, message: impl Into<String>, row: usize) -> Self {
-        Self { diagnostic: Diagnostic::new(code, message), row: Some(row) }
+        Self {
+            diagnostic: Diagnostic::new(code, message),
+            row: Some(row),
+        }
     }
 
     pub fn of(diagnostic: Diagnostic, row: usize) -> Self {
-        Self { diagnostic, row: Some(row) }
+        Self {
+            diagnostic,
+            row: Some(row),
+        }
     }
 
     /// The same fault, where the kernel's rows were not the caller's.
     #[must_use]
     pub fn map_row(self, original: impl FnOnce(usize) -> usize) -> Self {
-        Self { row: self.row.map(original), ..self }
+        Self {
+            row: self.row.map(original),
+            ..self
+        }
     }
 
     #[must_use]
@@ -89,18 +121,27 @@ impl Fault {
 
     #[must_use]
     pub fn with_help(self, help: &str) -> Self {
-        Self { diagnostic: self.diagnostic.with_help(help), ..self }
+        Self {
+            diagnostic: self.diagnostic.with_help(help),
+            ..self
+        }
     }
 
     #[must_use]
     pub fn with_note(self, note: String) -> Self {
-        Self { diagnostic: self.diagnostic.with_note(note), ..self }
+        Self {
+            diagnostic: self.diagnostic.with_note(note),
+            ..self
+        }
     }
 }
 
 impl From<ArrowError> for Fault {
     fn from(error: ArrowError) -> Self {
-        Self { diagnostic: Diagnostic::new(codes::ENGINE_FAULT, error.to_string()), row: None }
+        Self {
+            diagnostic: Diagnostic::new(codes::ENGINE_FAULT, error.to_string()),
+            row: None,
+        }
     }
 }
 
@@ -120,15 +161,24 @@ impl Site {
         }
         if let Some(row) = fault.row {
             let mut point: Vec<(&str, _)> = Vec::new();
-            for ((name, data_type), array) in self.key.iter().zip(key).filter(|(_, array)| !array.is_empty()) {
-                let part = (name.as_str(), value_at(array, row.min(array.len() - 1), *data_type));
+            for ((name, data_type), array) in self
+                .key
+                .iter()
+                .zip(key)
+                .filter(|(_, array)| !array.is_empty())
+            {
+                let part = (
+                    name.as_str(),
+                    value_at(array, row.min(array.len() - 1), *data_type),
+                );
                 // An outer join has each key twice, and perhaps one of them null.
                 if !part.1.is_null() && !point.contains(&part) {
                     point.push(part);
                 }
             }
             if !point.is_empty() {
-                diagnostic = diagnostic.with_note(format!("at the point {}", describe_point(point)));
+                diagnostic =
+                    diagnostic.with_note(format!("at the point {}", describe_point(point)));
             }
         }
         external(diagnostic)
@@ -142,14 +192,21 @@ pub fn external(diagnostic: Diagnostic) -> DataFusionError {
 
 /// The diagnostic that an error carries, or one that describes it.
 pub fn as_diagnostic(error: &DataFusionError) -> Diagnostic {
-    let mut causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
-    causes.find_map(|cause| cause.downcast_ref::<Diagnostic>()).cloned().unwrap_or_else(|| match error.find_root() {
-        DataFusionError::ResourcesExhausted(cause) => {
-            Diagnostic::new(codes::OUT_OF_MEMORY, format!("memory or temporary space ran out: {cause}"))
-        }
-        DataFusionError::IoError(cause) => {
-            Diagnostic::new(codes::OUT_OF_MEMORY, format!("a temporary file failed: {cause}"))
-        }
-        other => Diagnostic::new(codes::ENGINE_FAULT, other.strip_backtrace()),
-    })
+    let mut causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| {
+        error.source()
+    });
+    causes
+        .find_map(|cause| cause.downcast_ref::<Diagnostic>())
+        .cloned()
+        .unwrap_or_else(|| match error.find_root() {
+            DataFusionError::ResourcesExhausted(cause) => Diagnostic::new(
+                codes::OUT_OF_MEMORY,
+                format!("memory or temporary space ran out: {cause}"),
+            ),
+            DataFusionError::IoError(cause) => Diagnostic::new(
+                codes::OUT_OF_MEMORY,
+                format!("a temporary file failed: {cause}"),
+            ),
+            other => Diagnostic::new(codes::ENGINE_FAULT, other.strip_backtrace()),
+        })
 }

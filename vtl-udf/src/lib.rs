@@ -44,5 +44,8 @@ fn unique_name(name: &str, parameters: &impl Hash) -> String {
 /// An expression whose types all agree already, ready to evaluate.
 pub fn compile(expr: &Expr, schema: &DFSchema) -> datafusion::error::Result<Arc<dyn PhysicalExpr>> {
     static PROPERTIES: LazyLock<ExecutionProps> = LazyLock::new(ExecutionProps::new);
-    shortcut::apply(create_physical_expr(expr, schema, &PROPERTIES, &Default::default())?, schema.as_arrow())
+    shortcut::apply(
+        create_physical_expr(expr, schema, &PROPERTIES, &Default::default())?,
+        schema.as_arrow(),
+    )
 }

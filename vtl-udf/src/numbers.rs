@@ -41,7 +41,11 @@ pub fn range_of(arrow_type: &DataType) -> RangeInclusive<i128> {
 /// Rejects NaN and infinities, and turns `-0.0` into `0.0`.
 #[inline(always)]
 pub fn finite(double: f64) -> Result<f64, Problem> {
-    if double.is_finite() { Ok(double + 0.0) } else { Err(Problem::Overflow) }
+    if double.is_finite() {
+        Ok(double + 0.0)
+    } else {
+        Err(Problem::Overflow)
+    }
 }
 
 /// Much faster than `as` for all but huge values.
@@ -64,9 +68,13 @@ impl Operand {
     pub fn units(&self, scale: u8) -> Values<i128> {
         let factor = pow10(scale - self.scale().unwrap_or(0));
         match self.array.data_type() {
-            DataType::Int64 => self.natives::<i64>().map(|integer| i128::from(integer).wrapping_mul(factor)),
+            DataType::Int64 => self
+                .natives::<i64>()
+                .map(|integer| i128::from(integer).wrapping_mul(factor)),
             _ if factor == 1 => self.natives(),
-            _ => self.natives::<i128>().map(|units| units.wrapping_mul(factor)),
+            _ => self
+                .natives::<i128>()
+                .map(|units| units.wrapping_mul(factor)),
         }
     }
 
@@ -85,16 +93,22 @@ impl Operand {
     pub fn doubles(&self) -> Values<f64> {
         match *self.array.data_type() {
             DataType::Int64 => self.natives::<i64>().map(|integer| integer as f64),
-            DataType::Decimal128(_, scale) => {
-                self.natives::<i128>().map(|units| Decimal { units, scale: scale as u8 }.to_f64())
-            }
+            DataType::Decimal128(_, scale) => self.natives::<i128>().map(|units| {
+                Decimal {
+                    units,
+                    scale: scale as u8,
+                }
+                .to_f64()
+            }),
             _ => self.natives(),
         }
     }
 }
 
 /// The units of an exact number, or a double.
-pub trait Number: ArrowNativeType + PartialOrd + std::ops::Neg<Output = Self> + Serialize + DeserializeOwned {
+pub trait Number:
+    ArrowNativeType + PartialOrd + std::ops::Neg<Output = Self> + Serialize + DeserializeOwned
+{
     type Total: Total<Self>;
 
     /// An operand's values, exact ones at their own scale.
@@ -150,14 +164,21 @@ impl Number for i128 {
 
     #[inline]
     fn fit(self, arrow_type: &DataType) -> Result<Self, Problem> {
-        if range_of(arrow_type).contains(&self) { Ok(self) } else { Err(Problem::Overflow) }
+        if range_of(arrow_type).contains(&self) {
+            Ok(self)
+        } else {
+            Err(Problem::Overflow)
+        }
     }
 
     fn array(values: Vec<Option<Self>>, arrow_type: &DataType) -> ArrayRef {
         match arrow_type {
-            DataType::Int64 => {
-                Arc::new(values.into_iter().map(|units| units.map(|units| units as i64)).collect::<Int64Array>())
-            }
+            DataType::Int64 => Arc::new(
+                values
+                    .into_iter()
+                    .map(|units| units.map(|units| units as i64))
+                    .collect::<Int64Array>(),
+            ),
             _ => Arc::new(Decimal128Array::from(values).with_data_type(arrow_type.clone())),
         }
     }
@@ -245,13 +266,18 @@ impl Total<i128> for ExactTotal {
 
     #[inline]
     fn value(self) -> Result<i128, Problem> {
-        if self.carries == 0 { Ok(self.units()) } else { Err(Problem::Overflow) }
+        if self.carries == 0 {
+            Ok(self.units())
+        } else {
+            Err(Problem::Overflow)
+        }
     }
 
     #[inline]
     fn mean(self, count: u64, scale: u8) -> Result<f64, Problem> {
         const CARRY: f64 = 2.0 * i128::MAX as f64;
-        Ok((units_to_f64(self.units()) + self.carries as f64 * CARRY) / (count as f64 * units_to_f64(pow10(scale)))
+        Ok((units_to_f64(self.units()) + self.carries as f64 * CARRY)
+            / (count as f64 * units_to_f64(pow10(scale)))
             + 0.0)
     }
 }

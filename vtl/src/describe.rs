@@ -36,20 +36,34 @@ impl Session {
     /// Describes a file, a folder or a glob. The session's structure files may give its structure.
     pub async fn describe(&self, path_or_url: &str) -> Result<Description> {
         let path = path_or_url.to_owned();
-        self.work(|session, messenger| describe(session, messenger, path)).await
+        self.work(|session, messenger| describe(session, messenger, path))
+            .await
     }
 }
 
-async fn describe(session: Session, messenger: Arc<Messenger>, path: String) -> Result<Description> {
+async fn describe(
+    session: Session,
+    messenger: Arc<Messenger>,
+    path: String,
+) -> Result<Description> {
     let stores = session.config.stores();
     let location = stores.locate(&path)?;
     let catalog = session.load_structures(&stores).await?;
     let name = vtl_io::default_name(&location);
     let declared = declared_structure(&catalog, &name);
-    let mut options = session.config.read_options(&session.config.engine_options());
+    let mut options = session
+        .config
+        .read_options(&session.config.engine_options());
     options.catalog = Arc::new(catalog);
 
-    let source = Source::open_or_draft(location, &name, declared, &Declarations::default(), &options).await?;
+    let source = Source::open_or_draft(
+        location,
+        &name,
+        declared,
+        &Declarations::default(),
+        &options,
+    )
+    .await?;
     let facts = source.facts().await;
     messenger.warn(source.take_warnings());
     let origin = match source.origin() {
@@ -59,12 +73,21 @@ async fn describe(session: Session, messenger: Arc<Messenger>, path: String) -> 
         _ => "stated in the file",
     };
     let is_draft = source.origin() == StructureOrigin::Drafted;
-    Ok(Description { name, facts: facts?, structure: source.structure().clone(), origin, is_draft })
+    Ok(Description {
+        name,
+        facts: facts?,
+        structure: source.structure().clone(),
+        origin,
+        is_draft,
+    })
 }
 
 /// The structure of this name, or else the only one that there is.
 fn declared_structure(catalog: &Catalog, name: &str) -> Option<Structure> {
-    let by_name = catalog.datasets.iter().map(|(name, structure)| (name.as_str(), structure));
+    let by_name = catalog
+        .datasets
+        .iter()
+        .map(|(name, structure)| (name.as_str(), structure));
     match names::lookup(name, false, by_name) {
         Lookup::Found(structure) => Some(structure.clone()),
         _ if catalog.datasets.len() == 1 => catalog.datasets.values().next().cloned(),

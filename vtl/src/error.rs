@@ -35,7 +35,11 @@ impl Message {
 
     /// `error` or `warning`.
     pub fn severity(&self) -> &'static str {
-        if self.diagnostic.is_error() { "error" } else { "warning" }
+        if self.diagnostic.is_error() {
+            "error"
+        } else {
+            "warning"
+        }
     }
 
     /// One line of JSON, with the keys that the manual lists under "Messages as JSON".
@@ -53,8 +57,9 @@ impl Message {
             }))
         };
         let labels = self.diagnostic.labels().iter();
-        let labels: Vec<_> =
-            labels.map(|label| json!({"message": label.message, "location": location(label.span)})).collect();
+        let labels: Vec<_> = labels
+            .map(|label| json!({"message": label.message, "location": location(label.span)}))
+            .collect();
         let whole = json!({
             "severity": self.severity(),
             "code": self.diagnostic.code().id,
@@ -79,7 +84,13 @@ impl Message {
 impl fmt::Display for Message {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let diagnostic = &self.diagnostic;
-        write!(f, "{}[{}]: {}", self.severity(), diagnostic.code().id, escape_controls(diagnostic.message()))?;
+        write!(
+            f,
+            "{}[{}]: {}",
+            self.severity(),
+            diagnostic.code().id,
+            escape_controls(diagnostic.message())
+        )?;
         let mut line = |text: String| write!(f, "\n  {}", escape_controls(&text));
         if let Some(place) = diagnostic.span().and_then(|span| self.place(span)) {
             line(format!("at {place}"))?;
@@ -101,7 +112,10 @@ impl fmt::Display for Message {
 
 impl From<Diagnostic> for Message {
     fn from(diagnostic: Diagnostic) -> Self {
-        Self { diagnostic, sources: Arc::default() }
+        Self {
+            diagnostic,
+            sources: Arc::default(),
+        }
     }
 }
 
@@ -136,7 +150,12 @@ impl Error {
     }
 
     pub(crate) fn in_source(diagnostic: Diagnostic, source: SourceText) -> Self {
-        Self { messages: vec![Message { diagnostic, sources: Arc::new([source]) }] }
+        Self {
+            messages: vec![Message {
+                diagnostic,
+                sources: Arc::new([source]),
+            }],
+        }
     }
 
     /// Fails if any of the diagnostics is an error.
@@ -159,13 +178,20 @@ impl Error {
 
 impl From<Diagnostic> for Error {
     fn from(diagnostic: Diagnostic) -> Self {
-        Self { messages: vec![diagnostic.into()] }
+        Self {
+            messages: vec![diagnostic.into()],
+        }
     }
 }
 
 impl From<vtl_engine::Error> for Error {
     fn from(error: vtl_engine::Error) -> Self {
-        let messages = error.diagnostics().iter().cloned().map(Message::from).collect();
+        let messages = error
+            .diagnostics()
+            .iter()
+            .cloned()
+            .map(Message::from)
+            .collect();
         Self::of(messages).unwrap_or_else(|| Diagnostic::from(error).into())
     }
 }
@@ -191,9 +217,15 @@ pub(crate) fn usage(message: impl Into<String>) -> Diagnostic {
 }
 
 pub(crate) fn unreadable(what: impl fmt::Display, cause: &std::io::Error) -> Diagnostic {
-    Diagnostic::new(codes::INPUT_UNREACHABLE, format!("cannot read {what}: {cause}"))
+    Diagnostic::new(
+        codes::INPUT_UNREACHABLE,
+        format!("cannot read {what}: {cause}"),
+    )
 }
 
 pub(crate) fn unwritable(what: impl fmt::Display, cause: &std::io::Error) -> Diagnostic {
-    Diagnostic::new(codes::OUTPUT_UNWRITABLE, format!("cannot write {what}: {cause}"))
+    Diagnostic::new(
+        codes::OUTPUT_UNWRITABLE,
+        format!("cannot write {what}: {cause}"),
+    )
 }

@@ -38,10 +38,15 @@ impl fmt::Display for Explanation {
 
 impl Program {
     /// Plans the selected results or, if the selection gives none, the last one.
-    pub async fn explain(&self, selection: &Selection, options: &ExplainOptions) -> Result<Explanation> {
+    pub async fn explain(
+        &self,
+        selection: &Selection,
+        options: &ExplainOptions,
+    ) -> Result<Explanation> {
         let selection = selection.clone();
         let analyze = options.analyze;
-        self.work(|program| explain(program, selection, analyze)).await
+        self.work(|program| explain(program, selection, analyze))
+            .await
     }
 }
 
@@ -51,8 +56,9 @@ async fn explain(mut program: Program, selection: Selection, analyze: bool) -> R
         program.determine(&selected).await?;
     }
     let results = program.executable.results();
-    let (waiting, selected): (Vec<usize>, Vec<usize>) =
-        selected.into_iter().partition(|result| results[*result].value == Assigned::Undetermined);
+    let (waiting, selected): (Vec<usize>, Vec<usize>) = selected
+        .into_iter()
+        .partition(|result| results[*result].value == Assigned::Undetermined);
     let mut execution = match analyze {
         true => program.executable.execute(&selected).await?,
         false => program.executable.dry_run(&selected).await?,
@@ -66,24 +72,46 @@ async fn explain(mut program: Program, selection: Selection, analyze: bool) -> R
         lines.extend(describe(number, report, analyze));
     }
     for result in waiting {
-        let text = format!("{} is planned once its `pivot` has run; see {}", results[result].name, setting("analyze"));
-        lines.push(vtl_model::spell_settings(&text, |name, value| program.session.observer.spell(name, value)));
+        let text = format!(
+            "{} is planned once its `pivot` has run; see {}",
+            results[result].name,
+            setting("analyze")
+        );
+        lines.push(vtl_model::spell_settings(&text, |name, value| {
+            program.session.observer.spell(name, value)
+        }));
     }
     Ok(Explanation { lines })
 }
 
 fn describe(number: usize, report: &StageReport, is_analyzed: bool) -> Vec<String> {
-    let names: Vec<&str> = report.statements.iter().map(|(name, _)| name.as_str()).collect();
-    let what = if names.is_empty() { "a part of a later statement".to_owned() } else { names.join(", ") };
-    let mut lines = vec![format!("stage {number}: {what}{}", if report.is_stored { " (stored)" } else { "" })];
+    let names: Vec<&str> = report
+        .statements
+        .iter()
+        .map(|(name, _)| name.as_str())
+        .collect();
+    let what = if names.is_empty() {
+        "a part of a later statement".to_owned()
+    } else {
+        names.join(", ")
+    };
+    let mut lines = vec![format!(
+        "stage {number}: {what}{}",
+        if report.is_stored { " (stored)" } else { "" }
+    )];
     if is_analyzed {
         lines.extend(measurements(report));
     }
     for (name, rewrites) in &report.statements {
-        let mut descriptions: Vec<&str> = rewrites.iter().map(|rewrite| rewrite.describe()).collect();
+        let mut descriptions: Vec<&str> =
+            rewrites.iter().map(|rewrite| rewrite.describe()).collect();
         descriptions.sort_unstable();
         for same in descriptions.chunk_by(PartialEq::eq) {
-            lines.push(format!("  rewrite in {name}: {} ({}×)", same[0], same.len()));
+            lines.push(format!(
+                "  rewrite in {name}: {} ({}×)",
+                same[0],
+                same.len()
+            ));
         }
     }
     let plan = match &report.plan {
@@ -116,6 +144,12 @@ fn measurements(report: &StageReport) -> Vec<String> {
             ByteSize(scan.bytes_read as usize),
         ));
     }
-    lines.extend(report.usage.strategies.iter().map(|strategy| format!("  {strategy}")));
+    lines.extend(
+        report
+            .usage
+            .strategies
+            .iter()
+            .map(|strategy| format!("  {strategy}")),
+    );
     lines
 }

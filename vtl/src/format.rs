@@ -25,19 +25,35 @@ pub struct Formatted {
 /// Lays a script out. It fails if the script has a syntax error.
 pub fn format(script: &Script) -> Result<Formatted> {
     let source = script.read()?;
-    if source.text.trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n']).starts_with(['<', '{']) {
-        let message = format!("{} is XML or JSON, and only VTL text can be laid out", source.name);
+    if source
+        .text
+        .trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n'])
+        .starts_with(['<', '{'])
+    {
+        let message = format!(
+            "{} is XML or JSON, and only VTL text can be laid out",
+            source.name
+        );
         return Err(Diagnostic::new(codes::UNEXPECTED_TOKEN, message).into());
     }
     match vtl_engine::with_stack(|| vtl_parser::format(&source.text)) {
         Ok(text) => {
             let path = script.path().map(Path::to_owned);
-            Ok(Formatted { is_changed: text != source.text, name: source.name, text, path })
+            Ok(Formatted {
+                is_changed: text != source.text,
+                name: source.name,
+                text,
+                path,
+            })
         }
         Err(errors) => {
             let sources: Arc<[_]> = Arc::new([source]);
-            let messages = errors.into_iter().map(|diagnostic| Message { diagnostic, sources: sources.clone() });
-            let without_cause = || Diagnostic::new(codes::ENGINE_FAULT, "formatting failed without a cause").into();
+            let messages = errors.into_iter().map(|diagnostic| Message {
+                diagnostic,
+                sources: sources.clone(),
+            });
+            let without_cause =
+                || Diagnostic::new(codes::ENGINE_FAULT, "formatting failed without a cause").into();
             Err(Error::of(messages.collect()).unwrap_or_else(without_cause))
         }
     }

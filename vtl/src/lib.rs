@@ -58,8 +58,8 @@ pub use tokio_util::sync::CancellationToken;
 pub use vtl_engine::SourceText;
 pub use vtl_io::{DateOrder, DecimalMark, Delimiter, Encoding, panic_is_handled};
 pub use vtl_model::{
-    Catalog, Code, Component, Diagnostic, Label, NumberStorage, Role, ScalarType, Span, Stage, Structure, codes,
-    counted, escape_controls, grouped, steers_a_terminal,
+    Catalog, Code, Component, Diagnostic, Label, NumberStorage, Role, ScalarType, Span, Stage,
+    Structure, codes, counted, escape_controls, grouped, steers_a_terminal,
 };
 pub use vtl_report::{FailLevel, Verdict};
 
@@ -68,7 +68,9 @@ pub use describe::Description;
 pub use error::{Error, Message, Result};
 pub use explain::{ExplainOptions, Explanation};
 pub use format::{Formatted, format};
-pub use inputs::{ComponentList, ComponentType, Data, Definitions, Input, Inputs, Named, ScalarInput};
+pub use inputs::{
+    ComponentList, ComponentType, Data, Definitions, Input, Inputs, Named, ScalarInput,
+};
 pub use lineage::{Lineage, LineageFormat, LineageOptions, TracedComponent, TracedResult};
 pub use observer::{Observer, Progress};
 pub use program::{Program, ResultInfo, Selection};

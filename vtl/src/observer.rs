@@ -70,7 +70,11 @@ struct Warnings {
 
 impl Messenger {
     pub fn new(observer: Arc<dyn Observer>) -> Self {
-        Self { observer, scripts: Mutex::default(), warnings: Mutex::default() }
+        Self {
+            observer,
+            scripts: Mutex::default(),
+            warnings: Mutex::default(),
+        }
     }
 
     pub fn set_scripts(&self, scripts: LoadedScripts) {
@@ -88,16 +92,24 @@ impl Messenger {
 
     /// Passes the warnings on, and fails with the errors.
     pub fn report(&self, diagnostics: impl IntoIterator<Item = Diagnostic>) -> Result<()> {
-        let (errors, warnings): (Vec<_>, Vec<_>) = diagnostics.into_iter().partition(Diagnostic::is_error);
+        let (errors, warnings): (Vec<_>, Vec<_>) =
+            diagnostics.into_iter().partition(Diagnostic::is_error);
         self.warn(warnings);
         Error::unless_none(errors)
     }
 
     pub fn warn(&self, warnings: impl IntoIterator<Item = Diagnostic>) {
-        let mut new: Vec<Message> = warnings.into_iter().map(|warning| self.message(warning)).collect();
+        let mut new: Vec<Message> = warnings
+            .into_iter()
+            .map(|warning| self.message(warning))
+            .collect();
         {
             let mut known = self.warnings.lock();
-            new.retain(|Message { diagnostic, .. }| known.seen.insert((diagnostic.span(), diagnostic.to_string())));
+            new.retain(|Message { diagnostic, .. }| {
+                known
+                    .seen
+                    .insert((diagnostic.span(), diagnostic.to_string()))
+            });
             known.all.extend(new.iter().cloned());
         }
         if !new.is_empty() {
@@ -107,20 +119,32 @@ impl Messenger {
 
     /// Makes an error ready for the caller. Every error passes through here once, as it leaves the library.
     pub fn finish(&self, error: Error) -> Error {
-        let diagnostics = error.messages().iter().map(|message| message.diagnostic.clone());
+        let diagnostics = error
+            .messages()
+            .iter()
+            .map(|message| message.diagnostic.clone());
         let (errors, warnings): (Vec<_>, Vec<_>) = diagnostics.partition(Diagnostic::is_error);
         self.warn(warnings);
         let mut seen = HashSet::new();
-        let errors = errors.into_iter().filter(|error| seen.insert((error.span(), error.to_string())));
+        let errors = errors
+            .into_iter()
+            .filter(|error| seen.insert((error.span(), error.to_string())));
         Error::of(errors.map(|error| self.message(error)).collect()).unwrap_or(error)
     }
 
     fn message(&self, diagnostic: Diagnostic) -> Message {
         let scripts = self.scripts();
-        let mut diagnostic = diagnostic.with_settings_spelt(|name, value| self.observer.spell(name, value));
-        if let Some(origin) = diagnostic.span().and_then(|span| scripts.origin_in_scheme(span)) {
+        let mut diagnostic =
+            diagnostic.with_settings_spelt(|name, value| self.observer.spell(name, value));
+        if let Some(origin) = diagnostic
+            .span()
+            .and_then(|span| scripts.origin_in_scheme(span))
+        {
             diagnostic = diagnostic.with_note(format!("in {origin}"));
         }
-        Message { diagnostic, sources: scripts.texts }
+        Message {
+            diagnostic,
+            sources: scripts.texts,
+        }
     }
 }

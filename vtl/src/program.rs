@@ -45,12 +45,18 @@ pub struct Selection {
 impl Selection {
     /// Every result.
     pub fn all() -> Self {
-        Self { all: true, only: vec![] }
+        Self {
+            all: true,
+            only: vec![],
+        }
     }
 
     /// The results of these names.
     pub fn only(names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { all: false, only: names.into_iter().map(Into::into).collect() }
+        Self {
+            all: false,
+            only: names.into_iter().map(Into::into).collect(),
+        }
     }
 }
 
@@ -105,7 +111,12 @@ impl Program {
     /// Gives the warnings that are complete only once the inputs have been read.
     pub(crate) fn warn_at_end(&self) {
         self.messenger.warn(self.executable.take_warnings());
-        self.messenger.warn(self.executable.unknown_codes().iter().map(UnknownCodes::warning));
+        self.messenger.warn(
+            self.executable
+                .unknown_codes()
+                .iter()
+                .map(UnknownCodes::warning),
+        );
     }
 
     /// Makes an error that ends a run ready for the caller.
@@ -117,7 +128,8 @@ impl Program {
     /// Runs the pivots that these results wait for, and analyzes what follows from them.
     pub(crate) async fn determine(&mut self, results: &[usize]) -> Result<()> {
         self.executable.determine(results).await?;
-        self.messenger.warn(self.executable.warnings().iter().cloned());
+        self.messenger
+            .warn(self.executable.warnings().iter().cloned());
         Ok(())
     }
 
@@ -126,20 +138,31 @@ impl Program {
         let all = || self.results().map(|result| result.name);
         match names::lookup(name, false, all().zip(0..)) {
             Lookup::Found(position) => Ok(position),
-            _ => Err(usage(format!("{} names {name}, which is no result", setting(key)))
-                .with_note(format!("the results are {}", names::list(all())))
-                .with_suggestion(name, all())),
+            _ => Err(
+                usage(format!("{} names {name}, which is no result", setting(key)))
+                    .with_note(format!("the results are {}", names::list(all())))
+                    .with_suggestion(name, all()),
+            ),
         }
     }
 
     /// The positions of the selected results, in written order.
     pub(crate) fn select(&self, selection: &Selection) -> Result<Vec<usize>, Diagnostic> {
         if selection.only.is_empty() {
-            let selected = self.results().enumerate().filter(|(_, result)| selection.all || result.is_persistent);
+            let selected = self
+                .results()
+                .enumerate()
+                .filter(|(_, result)| selection.all || result.is_persistent);
             return Ok(selected.map(|(position, _)| position).collect());
         }
-        let named = selection.only.iter().map(|name| self.find_result("only", name));
-        Ok(named.collect::<Result<BTreeSet<usize>, _>>()?.into_iter().collect())
+        let named = selection
+            .only
+            .iter()
+            .map(|name| self.find_result("only", name));
+        Ok(named
+            .collect::<Result<BTreeSet<usize>, _>>()?
+            .into_iter()
+            .collect())
     }
 
     /// As [`Self::select`], but the last result if that gives none.
@@ -155,6 +178,8 @@ impl Program {
 impl fmt::Debug for Program {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let names: Vec<&str> = self.results().map(|result| result.name).collect();
-        f.debug_struct("Program").field("results", &names).finish_non_exhaustive()
+        f.debug_struct("Program")
+            .field("results", &names)
+            .finish_non_exhaustive()
     }
 }

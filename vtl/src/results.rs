@@ -23,7 +23,10 @@ impl Program {
         self.work(|mut program| async move {
             let selected = program.select_or_last(&selection)?;
             program.determine(&selected).await?;
-            program.executable.check_confidentiality(&selected, OutputFormat::Csv).await?;
+            program
+                .executable
+                .check_confidentiality(&selected, OutputFormat::Csv)
+                .await?;
             let execution = program.executable.execute(&selected).await?;
             Ok(Results::new(program, execution))
         })
@@ -40,7 +43,9 @@ pub struct Results {
 impl Results {
     fn new(program: Program, execution: Execution) -> Self {
         let next = |(mut execution, program): (Execution, Program)| async move {
-            let Some(pending) = execution.next().await? else { return Ok(None) };
+            let Some(pending) = execution.next().await? else {
+                return Ok(None);
+            };
             let computed = Computed {
                 name: pending.name().to_owned(),
                 structure: pending.structure().clone(),
@@ -50,14 +55,21 @@ impl Results {
             };
             Ok(Some((computed, (execution, program))))
         };
-        let pending = program.session.threads.stream(stream::try_unfold((execution, program.clone()), next).boxed());
+        let pending = program
+            .session
+            .threads
+            .stream(stream::try_unfold((execution, program.clone()), next).boxed());
         Self { program, pending }
     }
 
     /// The next result, in the order of their dependencies. Call it until it gives `None`, since warnings about the
     /// inputs as a whole are given then.
     pub async fn next(&mut self) -> Result<Option<Computed>> {
-        let next = self.pending.try_next().await.map_err(|error| self.program.fail(error))?;
+        let next = self
+            .pending
+            .try_next()
+            .await
+            .map_err(|error| self.program.fail(error))?;
         if next.is_none() {
             self.program.warn_at_end();
         }
@@ -104,17 +116,34 @@ impl Computed {
     /// The value of a scalar.
     pub async fn into_scalar(self) -> Result<Scalar> {
         if !self.is_scalar {
-            return Err(Diagnostic::new(codes::USAGE, format!("{} is a data set, not a scalar", self.name)).into());
+            return Err(Diagnostic::new(
+                codes::USAGE,
+                format!("{} is a data set, not a scalar", self.name),
+            )
+            .into());
         }
         let periods = self.periods();
-        self.read(move |pending| async move { Ok(Scalar::of_result(pending.value().await?, periods)) }).await
+        self.read(
+            move |pending| async move { Ok(Scalar::of_result(pending.value().await?, periods)) },
+        )
+        .await
     }
 
     /// Its rows in Arrow, with a column for each component. Periods and intervals are text.
     pub async fn into_arrow(self) -> Result<(SchemaRef, BoxStream<'static, Result<RecordBatch>>)> {
         let program = self.program.clone();
-        let (schema, batches) = self.read(|pending| async move { Ok(pending.into_arrow()?) }).await?;
-        Ok((schema, hand_over(program, batches.map_err(|error| vtl_engine::Error::from(error).into()).boxed())))
+        let (schema, batches) = self
+            .read(|pending| async move { Ok(pending.into_arrow()?) })
+            .await?;
+        Ok((
+            schema,
+            hand_over(
+                program,
+                batches
+                    .map_err(|error| vtl_engine::Error::from(error).into())
+                    .boxed(),
+            ),
+        ))
     }
 
     /// Computes all rows, and gives the first `most` of them.
@@ -136,10 +165,11 @@ impl Computed {
     pub async fn into_csv(self) -> Result<BoxStream<'static, Result<String>>> {
         let periods = self.periods();
         let spreadsheet = self.program.session.config.spreadsheet;
-        let fault =
-            |cause: &dyn fmt::Display| Diagnostic::new(codes::ENGINE_FAULT, format!("cannot make CSV: {cause}"));
-        let mut writer =
-            CsvWriter::new(Vec::new(), &self.structure, periods, spreadsheet).map_err(|cause| fault(&cause))?;
+        let fault = |cause: &dyn fmt::Display| {
+            Diagnostic::new(codes::ENGINE_FAULT, format!("cannot make CSV: {cause}"))
+        };
+        let mut writer = CsvWriter::new(Vec::new(), &self.structure, periods, spreadsheet)
+            .map_err(|cause| fault(&cause))?;
         self.into_text(move |batch| {
             if let Some(batch) = batch {
                 writer.write(batch).map_err(|cause| fault(&cause))?;
@@ -160,10 +190,16 @@ impl Computed {
         let structure = self.structure.clone();
         let mut is_first = true;
         self.into_text(move |batch| {
-            let Some(batch) = batch else { return Ok(if is_first { "[]\n" } else { "\n]\n" }.to_owned()) };
+            let Some(batch) = batch else {
+                return Ok(if is_first { "[]\n" } else { "\n]\n" }.to_owned());
+            };
             let mut text = String::new();
             for row in cells(&structure, batch, periods)? {
-                text += if std::mem::take(&mut is_first) { "[\n  " } else { ",\n  " };
+                text += if std::mem::take(&mut is_first) {
+                    "[\n  "
+                } else {
+                    ",\n  "
+                };
                 text += &json_object(&structure, row);
             }
             Ok(text)
@@ -177,9 +213,16 @@ impl Computed {
         mut encode: impl FnMut(Option<&RecordBatch>) -> Result<String, Diagnostic> + Send + 'static,
     ) -> Result<BoxStream<'static, Result<String>>> {
         let program = self.program.clone();
-        let rows = self.read(|pending| async move { Ok(pending.buffered().into_rows()) }).await?;
+        let rows = self
+            .read(|pending| async move { Ok(pending.buffered().into_rows()) })
+            .await?;
         let batches = rows.batches.map_ok(Some).chain(stream::iter([Ok(None)]));
-        Ok(hand_over(program, batches.map(move |batch| Ok(encode(batch?.as_ref())?)).boxed()))
+        Ok(hand_over(
+            program,
+            batches
+                .map(move |batch| Ok(encode(batch?.as_ref())?))
+                .boxed(),
+        ))
     }
 
     fn periods(&self) -> PeriodStyle {
@@ -191,8 +234,14 @@ impl Computed {
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send,
     {
-        let Self { pending, program, .. } = self;
-        let outcome = program.session.threads.run(async move { read(pending.into_inner()?).await }).await;
+        let Self {
+            pending, program, ..
+        } = self;
+        let outcome = program
+            .session
+            .threads
+            .run(async move { read(pending.into_inner()?).await })
+            .await;
         outcome.map_err(|error| program.fail(error))
     }
 }
@@ -202,7 +251,12 @@ fn hand_over<T: Send + 'static>(
     program: Program,
     items: BoxStream<'static, Result<T>>,
 ) -> BoxStream<'static, Result<T>> {
-    program.session.threads.stream(items).map_err(move |error: Error| program.fail(error)).boxed()
+    program
+        .session
+        .threads
+        .stream(items)
+        .map_err(move |error: Error| program.fail(error))
+        .boxed()
 }
 
 /// The cells of a batch, row by row.
@@ -213,7 +267,10 @@ fn cells(
 ) -> Result<Vec<Vec<Option<String>>>, Diagnostic> {
     let mut rows = vec![Vec::with_capacity(batch.num_columns()); batch.num_rows()];
     for (column, component) in batch.columns().iter().zip(&structure.components) {
-        for (row, text) in rows.iter_mut().zip(cell_texts(column, component.data_type, periods)?) {
+        for (row, text) in rows
+            .iter_mut()
+            .zip(cell_texts(column, component.data_type, periods)?)
+        {
             row.push(text);
         }
     }
@@ -226,7 +283,12 @@ fn json_object(structure: &Structure, row: Vec<Option<String>>) -> String {
     for (component, cell) in structure.components.iter().zip(row) {
         let value = match cell {
             None => "null".to_owned(),
-            Some(text) if component.data_type.is_numeric() || component.data_type == ScalarType::Boolean => text,
+            Some(text)
+                if component.data_type.is_numeric()
+                    || component.data_type == ScalarType::Boolean =>
+            {
+                text
+            }
             Some(text) => quoted(&text),
         };
         members.push(format!("{}: {value}", quoted(&component.name)));
@@ -242,6 +304,8 @@ impl fmt::Debug for Results {
 
 impl fmt::Debug for Computed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Computed").field("name", &self.name).finish_non_exhaustive()
+        f.debug_struct("Computed")
+            .field("name", &self.name)
+            .finish_non_exhaustive()
     }
 }

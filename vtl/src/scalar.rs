@@ -32,7 +32,10 @@ impl Scalar {
     pub const NULL: Self = Self::new(Value::Null);
 
     const fn new(value: Value) -> Self {
-        Self { value, periods: PeriodStyle::Vtl }
+        Self {
+            value,
+            periods: PeriodStyle::Vtl,
+        }
     }
 
     pub(crate) fn of_result(value: Value, periods: PeriodStyle) -> Self {
@@ -41,7 +44,8 @@ impl Scalar {
 
     /// Reads the standard spellings of a type. This is how to make a period, an interval or a duration.
     pub fn parse(text: &str, data_type: ScalarType) -> Result<Self> {
-        let value = Value::parse(text, data_type).ok_or_else(|| unfit(format_args!("{text:?}"), data_type))?;
+        let value = Value::parse(text, data_type)
+            .ok_or_else(|| unfit(format_args!("{text:?}"), data_type))?;
         Ok(Self::new(value))
     }
 
@@ -57,7 +61,11 @@ impl Scalar {
 }
 
 fn unfit(value: impl fmt::Display, target: impl fmt::Display) -> Error {
-    Diagnostic::new(codes::BAD_CAST, format!("{value} cannot be converted to {target}")).into()
+    Diagnostic::new(
+        codes::BAD_CAST,
+        format!("{value} cannot be converted to {target}"),
+    )
+    .into()
 }
 
 /// A period in a result is spelt as [`Config::periods`](crate::Config::periods) says.
@@ -73,7 +81,11 @@ impl fmt::Display for Scalar {
 /// By value, so 1 equals 1.0. Null equals null.
 impl PartialEq for Scalar {
     fn eq(&self, other: &Self) -> bool {
-        self.value == other.value || self.value.compare(&other.value).is_some_and(|order| order.is_eq())
+        self.value == other.value
+            || self
+                .value
+                .compare(&other.value)
+                .is_some_and(|order| order.is_eq())
     }
 }
 
@@ -111,7 +123,10 @@ impl From<rust_decimal::Decimal> for Scalar {
     fn from(value: rust_decimal::Decimal) -> Self {
         // Its 28 or 29 digits always fit our 38.
         let value = value.normalize();
-        Self::new(Value::Decimal(Decimal { units: value.mantissa(), scale: value.scale() as u8 }))
+        Self::new(Value::Decimal(Decimal {
+            units: value.mantissa(),
+            scale: value.scale() as u8,
+        }))
     }
 }
 
@@ -152,7 +167,9 @@ impl TryFrom<NaiveDateTime> for Scalar {
     fn try_from(value: NaiveDateTime) -> Result<Self> {
         let moment = value.and_utc();
         match Date::checked(moment.timestamp_micros()) {
-            Some(date) if moment.timestamp_subsec_nanos().is_multiple_of(1000) => Ok(Self::new(Value::Date(date))),
+            Some(date) if moment.timestamp_subsec_nanos().is_multiple_of(1000) => {
+                Ok(Self::new(Value::Date(date)))
+            }
             _ => Err(unfit(value, ScalarType::Date)),
         }
     }
@@ -232,13 +249,29 @@ mod tests {
 
     #[test]
     fn a_decimal_keeps_every_digit_or_fails() {
-        for text in ["0", "-12.5", "79228162514264337593543950335", "0.0000000000000000000000000001"] {
+        for text in [
+            "0",
+            "-12.5",
+            "79228162514264337593543950335",
+            "0.0000000000000000000000000001",
+        ] {
             let theirs = rust_decimal::Decimal::from_str_exact(text).unwrap();
             assert_eq!(Scalar::from(theirs).to_string(), text);
-            assert_eq!(rust_decimal::Decimal::try_from(number(text)).unwrap(), theirs);
+            assert_eq!(
+                rust_decimal::Decimal::try_from(number(text)).unwrap(),
+                theirs
+            );
         }
-        for text in ["79228162514264337593543950336", "0.00000000000000000000000000001"] {
-            assert_eq!(rust_decimal::Decimal::try_from(number(text)).unwrap_err().code(), codes::BAD_CAST);
+        for text in [
+            "79228162514264337593543950336",
+            "0.00000000000000000000000000001",
+        ] {
+            assert_eq!(
+                rust_decimal::Decimal::try_from(number(text))
+                    .unwrap_err()
+                    .code(),
+                codes::BAD_CAST
+            );
         }
         assert_eq!(i64::try_from(number("12.0")).unwrap(), 12);
         assert!(i64::try_from(number("12.5")).is_err() && i64::try_from(Scalar::NULL).is_err());
@@ -250,8 +283,14 @@ mod tests {
         let day = NaiveDate::from_ymd_opt(2024, 2, 29).unwrap();
         let noon = day.and_hms_micro_opt(12, 0, 0, 5).unwrap();
         assert_eq!(Scalar::try_from(day).unwrap().to_string(), "2024-02-29");
-        assert_eq!(NaiveDate::try_from(Scalar::parse("2024-02-29", ScalarType::Date).unwrap()).unwrap(), day);
-        assert_eq!(NaiveDateTime::try_from(Scalar::try_from(noon).unwrap()).unwrap(), noon);
+        assert_eq!(
+            NaiveDate::try_from(Scalar::parse("2024-02-29", ScalarType::Date).unwrap()).unwrap(),
+            day
+        );
+        assert_eq!(
+            NaiveDateTime::try_from(Scalar::try_from(noon).unwrap()).unwrap(),
+            noon
+        );
         assert!(NaiveDate::try_from(Scalar::try_from(noon).unwrap()).is_err());
         assert!(Scalar::try_from(day.and_hms_nano_opt(0, 0, 0, 1).unwrap()).is_err());
         assert!(Scalar::try_from(NaiveDate::from_ymd_opt(10_000, 1, 1).unwrap()).is_err());

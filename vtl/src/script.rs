@@ -26,12 +26,20 @@ enum Origin {
 impl Script {
     /// A text, with the name that messages call it by.
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
-        Self(Origin::Text(SourceText { name: name.into(), text: text.into(), is_query: false }))
+        Self(Origin::Text(SourceText {
+            name: name.into(),
+            text: text.into(),
+            is_query: false,
+        }))
     }
 
     /// Statements that may end in a bare expression, or only an expression. That is then the result `result`.
     pub fn query(text: impl Into<String>) -> Self {
-        Self(Origin::Text(SourceText { name: "<query>".into(), text: text.into(), is_query: true }))
+        Self(Origin::Text(SourceText {
+            name: "<query>".into(),
+            text: text.into(),
+            is_query: true,
+        }))
     }
 
     /// A file in UTF-8.
@@ -63,18 +71,29 @@ impl Script {
 fn read_text(name: String, source: std::io::Result<impl Read>) -> Result<SourceText, Diagnostic> {
     let mut bytes = Vec::new();
     source
-        .and_then(|source| source.take(MAX_SCRIPT_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .and_then(|source| {
+            source
+                .take(MAX_SCRIPT_BYTES as u64 + 1)
+                .read_to_end(&mut bytes)
+        })
         .map_err(|cause| unreadable(format_args!("the script {name}"), &cause))?;
     if bytes.len() > MAX_SCRIPT_BYTES {
         let message = format!("{name} is over 16 MiB, which is the limit for a script");
         return Err(Diagnostic::new(codes::SCRIPT_LIMIT, message));
     }
     match String::from_utf8(bytes) {
-        Ok(text) => Ok(SourceText { name, text, is_query: false }),
+        Ok(text) => Ok(SourceText {
+            name,
+            text,
+            is_query: false,
+        }),
         Err(error) => {
             let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
             let line = valid.iter().filter(|byte| **byte == b'\n').count() + 1;
-            let error = Diagnostic::new(codes::BAD_TOKEN, format!("line {line} of {name} is not UTF-8"));
+            let error = Diagnostic::new(
+                codes::BAD_TOKEN,
+                format!("line {line} of {name} is not UTF-8"),
+            );
             Err(error.with_help("save the script as UTF-8"))
         }
     }
@@ -99,34 +118,53 @@ impl LoadedScripts {
                 false => vtl_io::read_scheme(&source.name, source.text.as_bytes(), catalog)?,
             };
             texts.push(match &scheme {
-                Some(scheme) => {
-                    SourceText { name: format!("{} (as VTL)", source.name), text: scheme.text.clone(), is_query: false }
-                }
+                Some(scheme) => SourceText {
+                    name: format!("{} (as VTL)", source.name),
+                    text: scheme.text.clone(),
+                    is_query: false,
+                },
                 None => source.clone(),
             });
             schemes.push(scheme);
         }
-        Ok(Self { texts: texts.into(), schemes: schemes.into() })
+        Ok(Self {
+            texts: texts.into(),
+            schemes: schemes.into(),
+        })
     }
 
     /// Where in its scheme a place of the generated VTL comes from.
     pub fn origin_in_scheme(&self, span: Span) -> Option<String> {
         let scheme = self.schemes.get(span.script as usize)?.as_ref()?;
-        scheme.origin(span.start as usize).map(|origin| origin.to_string())
+        scheme
+            .origin(span.start as usize)
+            .map(|origin| origin.to_string())
     }
 
     /// What is wrong with the schemes themselves.
     pub fn scheme_diagnostics(&self) -> Vec<Diagnostic> {
-        self.schemes.iter().flatten().flat_map(|scheme| scheme.diagnostics.clone()).collect()
+        self.schemes
+            .iter()
+            .flatten()
+            .flat_map(|scheme| scheme.diagnostics.clone())
+            .collect()
     }
 
     /// The names that the schemes read dataflows by, each with its `AGENCY:ID(VERSION)`.
     pub fn input_dataflows(&self) -> BTreeMap<String, String> {
-        self.schemes.iter().flatten().flat_map(|scheme| scheme.inputs.clone()).collect()
+        self.schemes
+            .iter()
+            .flatten()
+            .flat_map(|scheme| scheme.inputs.clone())
+            .collect()
     }
 
     /// The schemes' results that are dataflows, each with its `AGENCY:ID(VERSION)`.
     pub fn output_dataflows(&self) -> BTreeMap<String, String> {
-        self.schemes.iter().flatten().flat_map(|scheme| scheme.outputs.clone()).collect()
+        self.schemes
+            .iter()
+            .flatten()
+            .flat_map(|scheme| scheme.outputs.clone())
+            .collect()
     }
 }

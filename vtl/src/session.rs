@@ -16,7 +16,8 @@ use crate::observer::{Messenger, Silent};
 use crate::script::LoadedScripts;
 use crate::threads::Threads;
 use crate::{
-    Config, Data, Definitions, Input, Inputs, Named, Observer, Program, Progress, Result, Scalar, ScalarInput, Script,
+    Config, Data, Definitions, Input, Inputs, Named, Observer, Program, Progress, Result, Scalar,
+    ScalarInput, Script,
 };
 
 /// A configuration, the inputs that scripts may read, and the threads that work on them.
@@ -64,7 +65,9 @@ impl Session {
 
     /// Adds an SDMX structure message, or a JSON file of structures, scalars, value domains and routines.
     pub fn add_structures(&mut self, path_or_url: impl Into<PathBuf>) {
-        self.inputs.structure.push(path_or_url.into().to_string_lossy().into_owned());
+        self.inputs
+            .structure
+            .push(path_or_url.into().to_string_lossy().into_owned());
     }
 
     /// Sets definitions that were made in code. Those of structure files win over them.
@@ -74,7 +77,10 @@ impl Session {
 
     /// Adds a folder in which inputs are found by their names.
     pub fn add_folder(&mut self, path_or_url: impl Into<PathBuf>) {
-        self.inputs.data.push(Data { name: None, location: path_or_url.into().to_string_lossy().into_owned() });
+        self.inputs.data.push(Data {
+            name: None,
+            location: path_or_url.into().to_string_lossy().into_owned(),
+        });
     }
 
     /// Adds one input. It replaces an earlier one of its name.
@@ -84,7 +90,10 @@ impl Session {
 
     /// Gives a scalar its value.
     pub fn set_scalar(&mut self, name: &str, value: impl Into<Scalar>) {
-        self.inputs.set.push(Named { name: name.to_owned(), value: ScalarInput::Value(value.into()) });
+        self.inputs.set.push(Named {
+            name: name.to_owned(),
+            value: ScalarInput::Value(value.into()),
+        });
     }
 
     /// Sets who hears the warnings and the progress of programs that are compiled from now on.
@@ -105,7 +114,11 @@ impl Session {
             Some(folder) => stores.locate(folder)?,
             None => stores.locate_on_disk(&self.config.engine_options().temp_dir)?,
         };
-        self.remote = Some(Arc::new(Remote::new(cluster, &parent, self.config.cluster_dir.is_none())?));
+        self.remote = Some(Arc::new(Remote::new(
+            cluster,
+            &parent,
+            self.config.cluster_dir.is_none(),
+        )?));
         Ok(())
     }
 
@@ -115,17 +128,23 @@ impl Session {
     }
 
     /// Runs a future on the session's threads, which are a Tokio runtime's. The services of a cluster need that.
-    pub async fn spawn<T, E>(&self, work: impl Future<Output = Result<T, E>> + Send + 'static) -> Result<T>
+    pub async fn spawn<T, E>(
+        &self,
+        work: impl Future<Output = Result<T, E>> + Send + 'static,
+    ) -> Result<T>
     where
         T: Send + 'static,
         E: Into<crate::Error>,
     {
-        self.work(|_, _| async move { work.await.map_err(Into::into) }).await
+        self.work(|_, _| async move { work.await.map_err(Into::into) })
+            .await
     }
 
     /// Removes what the session keeps on a cluster's shared storage, also after a cancellation.
     pub async fn close(mut self) -> Result<()> {
-        let Some(remote) = self.remote.take() else { return Ok(()) };
+        let Some(remote) = self.remote.take() else {
+            return Ok(());
+        };
         self.set_cancellation(CancellationToken::new());
         self.work(|_, _| async move {
             remote.close().await;
@@ -145,15 +164,19 @@ impl Session {
     /// takes to find the types of an input that has no structure.
     pub async fn compile(&self, scripts: impl IntoIterator<Item = Script>) -> Result<Program> {
         let scripts: Vec<Script> = scripts.into_iter().collect();
-        self.work(|session, messenger| async move { session.compile_for(Purpose::Run, &scripts, messenger).await })
-            .await
+        self.work(|session, messenger| async move {
+            session.compile_for(Purpose::Run, &scripts, messenger).await
+        })
+        .await
     }
 
     /// Checks only the syntax of scripts, which needs no inputs.
     pub async fn check_syntax(&self, scripts: impl IntoIterator<Item = Script>) -> Result<()> {
         let scripts: Vec<Script> = scripts.into_iter().collect();
         self.work(|session, messenger| async move {
-            let (loaded, _) = session.load(&scripts, &session.config.stores(), &messenger).await?;
+            let (loaded, _) = session
+                .load(&scripts, &session.config.stores(), &messenger)
+                .await?;
             let parsed = ParsedScripts::new(loaded.texts.clone());
             messenger.report([&loaded.scheme_diagnostics(), parsed.syntax_errors()].concat())
         })
@@ -162,14 +185,22 @@ impl Session {
 
     /// What [`Self::compile`] would check the scripts against, for a tool that analyzes them itself, as an editor does.
     /// It also opens the inputs of `more_names`, and those that the scripts both name and assign.
-    pub async fn definitions(&self, scripts: Vec<Script>, more_names: Vec<String>) -> Result<Definitions> {
+    pub async fn definitions(
+        &self,
+        scripts: Vec<Script>,
+        more_names: Vec<String>,
+    ) -> Result<Definitions> {
         self.work(|session, messenger| async move {
             let stores = session.config.stores();
             let (loaded, catalog) = session.load(&scripts, &stores, &messenger).await?;
             let names = ScriptNames::new(&loaded.texts, &[]).with(more_names);
             let options = session.config.engine_options();
-            let (bound, _) = inputs::bind(&session, &options, &stores, catalog, &loaded, &names).await?;
-            let schemes = loaded.schemes.iter().map(|scheme| scheme.as_ref().map(|scheme| scheme.text.clone()));
+            let (bound, _) =
+                inputs::bind(&session, &options, &stores, catalog, &loaded, &names).await?;
+            let schemes = loaded
+                .schemes
+                .iter()
+                .map(|scheme| scheme.as_ref().map(|scheme| scheme.text.clone()));
             Ok(Definitions {
                 catalog: bound.catalog,
                 unusable: bound.unusable,
@@ -187,7 +218,10 @@ impl Session {
         F: Future<Output = Result<T>> + Send + 'static,
     {
         let messenger = Arc::new(Messenger::new(self.observer.clone()));
-        let outcome = self.threads.run(work(self.clone(), messenger.clone())).await;
+        let outcome = self
+            .threads
+            .run(work(self.clone(), messenger.clone()))
+            .await;
         outcome.map_err(|error| messenger.finish(error))
     }
 
@@ -205,13 +239,23 @@ impl Session {
         stores: &Stores,
         messenger: &Messenger,
     ) -> Result<(LoadedScripts, Catalog)> {
-        let written = scripts.iter().map(Script::read).collect::<Result<Vec<_>, _>>()?;
+        let written = scripts
+            .iter()
+            .map(Script::read)
+            .collect::<Result<Vec<_>, _>>()?;
         // If a structure file is bad, a validation's report can still show the scripts.
-        messenger.set_scripts(LoadedScripts { texts: written.as_slice().into(), ..LoadedScripts::default() });
+        messenger.set_scripts(LoadedScripts {
+            texts: written.as_slice().into(),
+            ..LoadedScripts::default()
+        });
         let mut catalog = self.load_structures(stores).await?;
         let loaded = LoadedScripts::translate(&written, &mut catalog)?;
         messenger.set_scripts(loaded.clone());
-        tracing::info!(scripts = scripts.len(), structure_files = self.inputs.structure.len(), "loaded");
+        tracing::info!(
+            scripts = scripts.len(),
+            structure_files = self.inputs.structure.len(),
+            "loaded"
+        );
         Ok((loaded, catalog))
     }
 
@@ -226,15 +270,17 @@ impl Session {
         let (loaded, catalog) = self.load(scripts, &stores, &messenger).await?;
         let parsed = ParsedScripts::new(loaded.texts.clone());
         let names = ScriptNames::new(parsed.texts(), parsed.trees());
-        let (bound, warnings) = match inputs::bind(self, &options, &stores, catalog, &loaded, &names).await {
-            Ok(bound) => bound,
-            Err(error) => {
-                // A syntax error comes first, since it may be why an input seems to be missing or unused.
-                messenger.report(parsed.syntax_errors().to_vec())?;
-                return Err(error.into());
-            }
-        };
-        let mut diagnostics = [loaded.scheme_diagnostics(), warnings, bound.take_warnings()].concat();
+        let (bound, warnings) =
+            match inputs::bind(self, &options, &stores, catalog, &loaded, &names).await {
+                Ok(bound) => bound,
+                Err(error) => {
+                    // A syntax error comes first, since it may be why an input seems to be missing or unused.
+                    messenger.report(parsed.syntax_errors().to_vec())?;
+                    return Err(error.into());
+                }
+            };
+        let mut diagnostics =
+            [loaded.scheme_diagnostics(), warnings, bound.take_warnings()].concat();
         let compiled = Executable::new(parsed, bound, options, purpose, None);
         diagnostics.extend_from_slice(match &compiled {
             Ok(executable) => executable.warnings(),
@@ -244,18 +290,33 @@ impl Session {
         let executable = compiled?;
         tracing::info!(results = executable.results().len(), "compiled");
         self.observer.watch(Progress(executable.current_stage()));
-        let script_files = scripts.iter().filter_map(Script::path).map(PathBuf::from).collect();
-        Ok(Program { executable, session: Arc::new(self.clone()), stores, messenger, script_files })
+        let script_files = scripts
+            .iter()
+            .filter_map(Script::path)
+            .map(PathBuf::from)
+            .collect();
+        Ok(Program {
+            executable,
+            session: Arc::new(self.clone()),
+            stores,
+            messenger,
+            script_files,
+        })
     }
 
     fn engine_options(&self) -> Result<EngineOptions, Diagnostic> {
         let options = self.config.engine_options();
         match (&self.remote, &self.config.cluster) {
-            (Some(remote), _) => Ok(EngineOptions { remote: Some(remote.clone()), portable: false, ..options }),
-            (None, Some(_)) => {
-                Err(usage(format!("{} is set, but the session has no client for it", setting("cluster")))
-                    .with_help("give it one with `Session::set_cluster`"))
-            }
+            (Some(remote), _) => Ok(EngineOptions {
+                remote: Some(remote.clone()),
+                portable: false,
+                ..options
+            }),
+            (None, Some(_)) => Err(usage(format!(
+                "{} is set, but the session has no client for it",
+                setting("cluster")
+            ))
+            .with_help("give it one with `Session::set_cluster`")),
             (None, None) => Ok(options),
         }
     }
@@ -263,6 +324,8 @@ impl Session {
 
 impl fmt::Debug for Session {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Session").field("config", &self.config).finish_non_exhaustive()
+        f.debug_struct("Session")
+            .field("config", &self.config)
+            .finish_non_exhaustive()
     }
 }

@@ -52,7 +52,12 @@ impl Threads {
             .thread_stack_size(STACK_BYTES)
             .enable_all()
             .build()
-            .map_err(|cause| Diagnostic::new(codes::OUT_OF_MEMORY, format!("cannot start threads: {cause}")))?;
+            .map_err(|cause| {
+                Diagnostic::new(
+                    codes::OUT_OF_MEMORY,
+                    format!("cannot start threads: {cause}"),
+                )
+            })?;
         Ok(Self {
             handle: runtime.handle().clone(),
             runtime: Arc::new(OwnedRuntime(Mutex::new(Some(runtime)))),
@@ -61,7 +66,10 @@ impl Threads {
     }
 
     /// Runs work on the threads. It stops if this future is dropped, or if the token is cancelled.
-    pub async fn run<T: Send + 'static>(&self, work: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
         let cancelled = || Diagnostic::new(codes::CANCELLED, "the work was cancelled").into();
         if self.cancellation.is_cancelled() {
             return Err(cancelled());
@@ -70,19 +78,27 @@ impl Threads {
         let _abort = AbortOnDrop(task.abort_handle());
         match self.cancellation.run_until_cancelled(task).await {
             Some(Ok(outcome)) => outcome,
-            Some(Err(panic)) if panic.is_panic() => Err(Diagnostic::new(codes::ENGINE_FAULT, panic.to_string()).into()),
+            Some(Err(panic)) if panic.is_panic() => {
+                Err(Diagnostic::new(codes::ENGINE_FAULT, panic.to_string()).into())
+            }
             Some(Err(_)) | None => Err(cancelled()),
         }
     }
 
     /// A stream whose items are each made on the threads, when the caller asks for them.
-    pub fn stream<T: Send + 'static>(&self, items: BoxStream<'static, Result<T>>) -> BoxStream<'static, Result<T>> {
+    pub fn stream<T: Send + 'static>(
+        &self,
+        items: BoxStream<'static, Result<T>>,
+    ) -> BoxStream<'static, Result<T>> {
         let next = |items: DroppedOnThreads<BoxStream<'static, Result<T>>>| async move {
             let threads = items.threads.clone();
             let work = async move {
                 let threads = items.threads.clone();
                 let mut items = items.into_inner()?;
-                Ok(items.try_next().await?.map(|item| (item, threads.keep(items))))
+                Ok(items
+                    .try_next()
+                    .await?
+                    .map(|item| (item, threads.keep(items))))
             };
             threads.run(work).await
         };
@@ -91,7 +107,10 @@ impl Threads {
 
     /// Wraps a value that holds plans, since dropping those is recursive too.
     pub fn keep<T: Send + 'static>(&self, value: T) -> DroppedOnThreads<T> {
-        DroppedOnThreads { value: Some(value), threads: self.clone() }
+        DroppedOnThreads {
+            value: Some(value),
+            threads: self.clone(),
+        }
     }
 
     /// Blocks until no task is left or the time is up, and then stops the threads.
@@ -115,7 +134,9 @@ pub(crate) struct DroppedOnThreads<T: Send + 'static> {
 
 impl<T: Send + 'static> DroppedOnThreads<T> {
     pub fn into_inner(mut self) -> Result<T> {
-        self.value.take().ok_or_else(|| Diagnostic::new(codes::ENGINE_FAULT, "a result was taken twice").into())
+        self.value
+            .take()
+            .ok_or_else(|| Diagnostic::new(codes::ENGINE_FAULT, "a result was taken twice").into())
     }
 }
 

@@ -48,7 +48,10 @@ pub struct Output {
 impl Output {
     /// Parquet files in this folder.
     pub fn to(path_or_url: impl AsRef<Path>) -> Self {
-        Self { out: Some(path_or_url.as_ref().to_string_lossy().into_owned()), ..Self::default() }
+        Self {
+            out: Some(path_or_url.as_ref().to_string_lossy().into_owned()),
+            ..Self::default()
+        }
     }
 
     /// Makes a relative path start from a folder.
@@ -95,22 +98,35 @@ impl Program {
     }
 }
 
-async fn write(program: &mut Program, selection: &Selection, output: &Output) -> Result<Vec<Written>> {
-    let folder = output.out.as_ref().ok_or_else(|| usage(format!("{} names no folder to write to", setting("out"))))?;
+async fn write(
+    program: &mut Program,
+    selection: &Selection,
+    output: &Output,
+) -> Result<Vec<Written>> {
+    let folder = output
+        .out
+        .as_ref()
+        .ok_or_else(|| usage(format!("{} names no folder to write to", setting("out"))))?;
     let selected = program.select(selection)?;
     if selected.is_empty() {
         let error = Diagnostic::new(
             codes::NOTHING_TO_WRITE,
             "there is nothing to write, since no result is assigned with `<-`",
         );
-        return Err(error.with_help(format!("`{}` writes the `:=` results too", setting("all"))).into());
+        return Err(error
+            .with_help(format!("`{}` writes the `:=` results too", setting("all")))
+            .into());
     }
     program.determine(&selected).await?;
     let options = options(program, output)?;
     refuse_unfit_results(program, &selected, &options)?;
-    program.executable.check_confidentiality(&selected, options.format).await?;
+    program
+        .executable
+        .check_confidentiality(&selected, options.format)
+        .await?;
 
-    let mut destination = Destination::open(&program.executable, &program.stores, folder, options).await?;
+    let mut destination =
+        Destination::open(&program.executable, &program.stores, folder, options).await?;
     match stage(program, &selected, &mut destination).await {
         Ok(written) => {
             destination.publish().await?;
@@ -126,10 +142,20 @@ async fn write(program: &mut Program, selection: &Selection, output: &Output) ->
 
 fn options(program: &Program, output: &Output) -> Result<WriteOptions> {
     if !output.dataflow.is_empty() && output.format != FileFormat::SdmxCsv {
-        return Err(usage(format!("{} needs `{}`", setting("dataflow"), setting_to("format", "sdmx-csv"))).into());
+        return Err(usage(format!(
+            "{} needs `{}`",
+            setting("dataflow"),
+            setting_to("format", "sdmx-csv")
+        ))
+        .into());
     }
     if output.replace_all && output.partition_by.is_empty() {
-        return Err(usage(format!("{} needs {}", setting("replace-all"), setting("partition-by"))).into());
+        return Err(usage(format!(
+            "{} needs {}",
+            setting("replace-all"),
+            setting("partition-by")
+        ))
+        .into());
     }
     let mut options = program.write_options(match output.format {
         FileFormat::Parquet => OutputFormat::Parquet,
@@ -154,25 +180,41 @@ fn dataflows(program: &Program, output: &Output) -> Result<BTreeMap<String, Stri
 }
 
 /// Finds what keeps the results from being written, as far as their structures tell, before any is computed.
-fn refuse_unfit_results(program: &Program, selected: &[usize], options: &WriteOptions) -> Result<()> {
+fn refuse_unfit_results(
+    program: &Program,
+    selected: &[usize],
+    options: &WriteOptions,
+) -> Result<()> {
     let mut is_any_partitioned = false;
     let mut errors = Vec::new();
-    for result in selected.iter().map(|result| &program.executable.results()[*result]) {
-        if let (Assigned::Dataset(_), Some(structure)) = (result.value, program.executable.structure_of(result)) {
+    for result in selected
+        .iter()
+        .map(|result| &program.executable.results()[*result])
+    {
+        if let (Assigned::Dataset(_), Some(structure)) =
+            (result.value, program.executable.structure_of(result))
+        {
             is_any_partitioned |= !options.partition_positions(structure).is_empty();
             errors.extend(options.check_structure(&result.name, structure).err());
         }
     }
     if !options.partition_by.is_empty() && !is_any_partitioned {
         let names = options.partition_by.join(", ");
-        let message = format!("no result has all the identifiers that {} names: {names}", setting("partition-by"));
+        let message = format!(
+            "no result has all the identifiers that {} names: {names}",
+            setting("partition-by")
+        );
         return Err(Diagnostic::new(codes::BAD_PARTITIONING, message).into());
     }
     program.messenger.report(errors)
 }
 
 /// Computes every result into the destination's staging area.
-async fn stage(program: &Program, selected: &[usize], destination: &mut Destination) -> Result<Vec<Written>> {
+async fn stage(
+    program: &Program,
+    selected: &[usize],
+    destination: &mut Destination,
+) -> Result<Vec<Written>> {
     let mut written = BTreeMap::new();
     let mut execution = program.executable.execute(selected).await?;
     while let Some(result) = execution.next().await? {

@@ -17,7 +17,12 @@ pub(super) struct Paths {
 }
 
 impl Paths {
-    pub fn new(program: &Program, nodes: &[NodeId], mut ends: HashSet<NodeId>, merges: HashSet<NodeId>) -> Self {
+    pub fn new(
+        program: &Program,
+        nodes: &[NodeId],
+        mut ends: HashSet<NodeId>,
+        merges: HashSet<NodeId>,
+    ) -> Self {
         let mut next: HashMap<NodeId, Vec<NodeId>> = HashMap::new();
         for &node in nodes {
             let op = &program[node].op;
@@ -27,7 +32,10 @@ impl Paths {
                 _ => false,
             };
             match passes_on {
-                true => op.inputs().into_iter().for_each(|input| next.entry(input).or_default().push(node)),
+                true => op
+                    .inputs()
+                    .into_iter()
+                    .for_each(|input| next.entry(input).or_default().push(node)),
                 false => ends.extend(op.inputs()),
             }
             ends.extend(program.fetches(node));
@@ -37,11 +45,19 @@ impl Paths {
 
     /// The check's node and the nodes that its points are passed on to. The walk enters only nodes that `enters` admits
     /// from the one before.
-    pub fn reached(&self, check: NodeId, enters: impl Fn(NodeId, NodeId) -> bool) -> BTreeSet<NodeId> {
+    pub fn reached(
+        &self,
+        check: NodeId,
+        enters: impl Fn(NodeId, NodeId) -> bool,
+    ) -> BTreeSet<NodeId> {
         let mut reached = BTreeSet::from([check]);
         let mut pending = vec![check];
         while let Some(node) = pending.pop() {
-            pending.extend(self.after(node).iter().filter(|next| enters(node, **next) && reached.insert(**next)));
+            pending.extend(
+                self.after(node)
+                    .iter()
+                    .filter(|next| enters(node, **next) && reached.insert(**next)),
+            );
         }
         reached
     }
@@ -65,13 +81,21 @@ impl Paths {
     ) -> Option<NodeId> {
         let reached = self.reached(check, |from, _| !self.is_end(from));
         let may_drop = |node: &NodeId| {
-            matches!(program[*node].op, Op::Filter { .. } | Op::Unpivot { .. }) && !self.merges.contains(node)
+            matches!(program[*node].op, Op::Filter { .. } | Op::Unpivot { .. })
+                && !self.merges.contains(node)
         };
-        let ends: Vec<NodeId> = reached.iter().copied().filter(|node| self.is_end(*node)).collect();
+        let ends: Vec<NodeId> = reached
+            .iter()
+            .copied()
+            .filter(|node| self.is_end(*node))
+            .collect();
         if ends.is_empty() || !reached.iter().any(may_drop) {
             return None;
         }
-        Some(self.trace(program, check, outcome, &reached, span).distinct_tags(&ends))
+        Some(
+            self.trace(program, check, outcome, &reached, span)
+                .distinct_tags(&ends),
+        )
     }
 
     /// Builds the reached nodes once more, with each failure's key in front of its components.
@@ -86,23 +110,48 @@ impl Paths {
         // An analytic function depends on the other points too, also on those that passed.
         let needs_all_points = reached.iter().any(|node| {
             matches!(program[*node].op, Op::Window { .. })
-                && !self.after(*node).iter().any(|next| self.merges.contains(next))
+                && !self
+                    .after(*node)
+                    .iter()
+                    .any(|next| self.merges.contains(next))
         });
 
         let columns = program.columns(check);
         let identifiers = program[check].structure.positions(Role::Identifier);
-        let mut key: Vec<ExprId> = identifiers.into_iter().map(|position| columns[position]).collect();
+        let mut key: Vec<ExprId> = identifiers
+            .into_iter()
+            .map(|position| columns[position])
+            .collect();
         key.push(program.literal(Value::Boolean(true)));
-        let tags: Vec<Component> =
-            key.iter().map(|value| Component::new("", Role::Attribute, program[*value].data_type)).collect();
-        let mut tracer = Tracer { program, tags, traced: HashMap::new(), needs_all_points, span };
+        let tags: Vec<Component> = key
+            .iter()
+            .map(|value| Component::new("", Role::Attribute, program[*value].data_type))
+            .collect();
+        let mut tracer = Tracer {
+            program,
+            tags,
+            traced: HashMap::new(),
+            needs_all_points,
+            span,
+        };
 
         let mut start = check;
         if let Some(outcome) = outcome.filter(|_| !needs_all_points) {
-            let failed = tracer.program.call(Function::Not, &[columns[outcome]], ScalarType::Boolean, span);
+            let failed = tracer.program.call(
+                Function::Not,
+                &[columns[outcome]],
+                ScalarType::Boolean,
+                span,
+            );
             start = tracer.program.filter(check, failed, span);
         }
-        let start = tracer.tagged(Op::Map { input: start, columns: [key, columns].concat() }, check);
+        let start = tracer.tagged(
+            Op::Map {
+                input: start,
+                columns: [key, columns].concat(),
+            },
+            check,
+        );
         tracer.traced.insert(check, start);
         for &node in reached.iter().skip(1) {
             let traced = tracer.trace(node, self.merges.contains(&node));
@@ -129,7 +178,11 @@ impl Tracer<'_> {
     }
 
     fn tag_columns(&mut self) -> Vec<ExprId> {
-        self.tags.iter().enumerate().map(|(position, tag)| self.program.column(position, tag.data_type)).collect()
+        self.tags
+            .iter()
+            .enumerate()
+            .map(|(position, tag)| self.program.column(position, tag.data_type))
+            .collect()
     }
 
     fn shifted(&mut self, exprs: &[ExprId]) -> Vec<ExprId> {
@@ -142,26 +195,48 @@ impl Tracer<'_> {
         if let Some(traced) = self.traced.get(&node) {
             return *traced;
         }
-        let mut columns: Vec<ExprId> = self.tags.iter().map(|tag| self.program.null(tag.data_type)).collect();
+        let mut columns: Vec<ExprId> = self
+            .tags
+            .iter()
+            .map(|tag| self.program.null(tag.data_type))
+            .collect();
         columns.extend(self.program.columns(node));
-        self.tagged(Op::Map { input: node, columns }, node)
+        self.tagged(
+            Op::Map {
+                input: node,
+                columns,
+            },
+            node,
+        )
     }
 
     fn trace(&mut self, node: NodeId, is_merge: bool) -> NodeId {
         let op = match self.program[node].op.clone() {
             // Failures of two checks may have one key, and both stay.
             Op::Filter { input, .. } if is_merge => return self.counterpart(input),
-            Op::Filter { input, condition } => {
-                Op::Filter { input: self.counterpart(input), condition: self.shifted(&[condition])[0] }
-            }
+            Op::Filter { input, condition } => Op::Filter {
+                input: self.counterpart(input),
+                condition: self.shifted(&[condition])[0],
+            },
             Op::Map { input, columns } => Op::Map {
                 input: self.counterpart(input),
                 columns: [self.tag_columns(), self.shifted(&columns)].concat(),
             },
-            Op::Unpivot { input, values, selection } => {
-                Op::Unpivot { input: self.counterpart(input), values: self.shifted(&values), selection }
-            }
-            Op::Window { input, partition, function, arguments } => Op::Window {
+            Op::Unpivot {
+                input,
+                values,
+                selection,
+            } => Op::Unpivot {
+                input: self.counterpart(input),
+                values: self.shifted(&values),
+                selection,
+            },
+            Op::Window {
+                input,
+                partition,
+                function,
+                arguments,
+            } => Op::Window {
                 input: self.counterpart(input),
                 partition: self.shifted(&partition),
                 function,
@@ -172,7 +247,12 @@ impl Tracer<'_> {
                 inputs.retain(|input| self.needs_all_points || self.traced.contains_key(input));
                 match inputs[..] {
                     [only] => return self.counterpart(only),
-                    _ => Op::Concat(inputs.into_iter().map(|input| self.counterpart(input)).collect()),
+                    _ => Op::Concat(
+                        inputs
+                            .into_iter()
+                            .map(|input| self.counterpart(input))
+                            .collect(),
+                    ),
                 }
             }
         };
@@ -180,14 +260,33 @@ impl Tracer<'_> {
     }
 
     fn distinct_tags(mut self, ends: &[NodeId]) -> NodeId {
-        let (keys, structure, span) = (self.tag_columns(), Structure::new(self.tags.clone()), self.span);
+        let (keys, structure, span) = (
+            self.tag_columns(),
+            Structure::new(self.tags.clone()),
+            self.span,
+        );
         let mut tags_of = |end: &NodeId| {
-            self.program.node(Op::Map { input: self.traced[end], columns: keys.clone() }, structure.clone(), span)
+            self.program.node(
+                Op::Map {
+                    input: self.traced[end],
+                    columns: keys.clone(),
+                },
+                structure.clone(),
+                span,
+            )
         };
         let input = match ends.iter().map(&mut tags_of).collect::<Vec<_>>() {
             only if only.len() == 1 => only[0],
             all => self.program.node(Op::Concat(all), structure.clone(), span),
         };
-        self.program.node(Op::Aggregate { input, keys, calls: vec![] }, structure, span)
+        self.program.node(
+            Op::Aggregate {
+                input,
+                keys,
+                calls: vec![],
+            },
+            structure,
+            span,
+        )
     }
 }

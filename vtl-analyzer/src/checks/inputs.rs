@@ -13,40 +13,97 @@ impl Analyzer<'_> {
     pub(super) fn checked_inputs(&mut self, nodes: &[NodeId]) -> Vec<CheckedInput> {
         let mut inputs = Vec::new();
         for &scan in nodes {
-            let Op::Scan(name) = self.program[scan].op.clone() else { continue };
+            let Op::Scan(name) = self.program[scan].op.clone() else {
+                continue;
+            };
             let table = self.open(scan);
             let mut counting = self.counting(&table, self.reporter_of(&table), None);
             self.counter(&mut counting, None);
             let counts = self.counts(counting, scan, self.program.span(scan));
-            let coded = |field: &Field| Some((field.name().to_owned(), self.check_codes(&name, &table, field)?));
+            let coded = |field: &Field| {
+                Some((
+                    field.name().to_owned(),
+                    self.check_codes(&name, &table, field)?,
+                ))
+            };
             let codes = table.fields.iter().filter_map(coded).collect();
-            let declared = self.catalog.datasets.get(&name).into_iter().flat_map(|structure| &structure.components);
+            let declared = self
+                .catalog
+                .datasets
+                .get(&name)
+                .into_iter()
+                .flat_map(|structure| &structure.components);
             let mandatory = (table.fields.iter().zip(declared))
                 .filter(|(_, declared)| declared.mandatory)
-                .map(|(field, _)| (field.name().to_owned(), self.check_mandatory(&name, &table, field)))
+                .map(|(field, _)| {
+                    (
+                        field.name().to_owned(),
+                        self.check_mandatory(&name, &table, field),
+                    )
+                })
                 .collect();
-            inputs.push(CheckedInput { name, scan, counts, codes, mandatory });
+            inputs.push(CheckedInput {
+                name,
+                scan,
+                counts,
+                codes,
+                mandatory,
+            });
         }
         inputs.sort_by(|a, b| a.name.cmp(&b.name));
         inputs
     }
 
     fn check_codes(&mut self, input: &str, table: &Table, field: &Field) -> Option<Check> {
-        let (domain, span) = (field.component.domain.as_ref()?, self.program.span(table.node));
-        let codes = self.catalog.domains.get(domain)?.values.as_ref()?.iter().filter(|code| !code.is_null());
-        let codes = codes.filter_map(|code| Value::parse(&code.to_string(), field.data_type())).collect();
-        let (is_given, is_listed) = (self.is_not_null(field.value), self.test(Function::In(codes), &[field.value]));
+        let (domain, span) = (
+            field.component.domain.as_ref()?,
+            self.program.span(table.node),
+        );
+        let codes = self
+            .catalog
+            .domains
+            .get(domain)?
+            .values
+            .as_ref()?
+            .iter()
+            .filter(|code| !code.is_null());
+        let codes = codes
+            .filter_map(|code| Value::parse(&code.to_string(), field.data_type()))
+            .collect();
+        let (is_given, is_listed) = (
+            self.is_not_null(field.value),
+            self.test(Function::In(codes), &[field.value]),
+        );
         let outcome = self.test(Function::Implies, &[is_given, is_listed]);
-        let rule = PointRule { when: Some(is_given), outcome, reads: vec![field.value] };
-        let described = CheckedRule { id: Some(format!("{} in {domain}", field.name())), ..CheckedRule::default() };
+        let rule = PointRule {
+            when: Some(is_given),
+            outcome,
+            reads: vec![field.value],
+        };
+        let described = CheckedRule {
+            id: Some(format!("{} in {domain}", field.name())),
+            ..CheckedRule::default()
+        };
         let draft = self.draft_of_points(table, &[rule], vec![described], span);
         Some(self.complete(input, draft, Followed::default()))
     }
 
     fn check_mandatory(&mut self, input: &str, table: &Table, field: &Field) -> Check {
-        let rule = PointRule { when: None, outcome: self.is_not_null(field.value), reads: vec![field.value] };
-        let described = CheckedRule { id: Some(format!("{} has a value", field.name())), ..CheckedRule::default() };
-        let draft = self.draft_of_points(table, &[rule], vec![described], self.program.span(table.node));
+        let rule = PointRule {
+            when: None,
+            outcome: self.is_not_null(field.value),
+            reads: vec![field.value],
+        };
+        let described = CheckedRule {
+            id: Some(format!("{} has a value", field.name())),
+            ..CheckedRule::default()
+        };
+        let draft = self.draft_of_points(
+            table,
+            &[rule],
+            vec![described],
+            self.program.span(table.node),
+        );
         self.complete(input, draft, Followed::default())
     }
 }

@@ -5,7 +5,9 @@ use std::collections::HashSet;
 use indexmap::IndexSet;
 use vtl_model::names::{self, Lookup};
 use vtl_model::operators::AggregateFunction;
-use vtl_model::{Component, Function, Reduction, Role, ScalarType, Selection, Span, Structure, Value};
+use vtl_model::{
+    Component, Function, Reduction, Role, ScalarType, Selection, Span, Structure, Value,
+};
 
 use super::{Check, CheckedRule, Counter, Counts, Draft, Failures};
 use crate::analyzer::Analyzer;
@@ -63,26 +65,69 @@ impl Analyzer<'_> {
         }
     }
 
-    pub(crate) fn counting(&self, table: &Table, reporter: Option<usize>, group: Option<ExprId>) -> Counting {
-        let keys: Vec<ExprId> = reporter.map(|position| table.key()[position]).into_iter().chain(group).collect();
+    pub(crate) fn counting(
+        &self,
+        table: &Table,
+        reporter: Option<usize>,
+        group: Option<ExprId>,
+    ) -> Counting {
+        let keys: Vec<ExprId> = reporter
+            .map(|position| table.key()[position])
+            .into_iter()
+            .chain(group)
+            .collect();
         let group = group.map(|_| keys.len() - 1);
-        Counting { keys, has_reporter: reporter.is_some(), group, operands: IndexSet::new() }
+        Counting {
+            keys,
+            has_reporter: reporter.is_some(),
+            group,
+            operands: IndexSet::new(),
+        }
     }
 
     /// Adds a count of the points where the condition is true, or of all.
-    pub(crate) fn counter(&mut self, counting: &mut Counting, condition: Option<ExprId>) -> Counter {
+    pub(crate) fn counter(
+        &mut self,
+        counting: &mut Counting,
+        condition: Option<ExprId>,
+    ) -> Counter {
         let one = self.integer(1);
         let operand = condition.map_or(one, |condition| self.keep_if(one, condition));
-        Counter { group: 0, column: counting.keys.len() + counting.operands.insert_full(operand).0 }
+        Counter {
+            group: 0,
+            column: counting.keys.len() + counting.operands.insert_full(operand).0,
+        }
     }
 
     pub(crate) fn counts(&mut self, counting: Counting, input: NodeId, span: Span) -> Counts {
-        let Counting { keys, has_reporter, group, operands } = counting;
-        let types = keys.iter().map(|key| self.type_of(*key)).chain(operands.iter().map(|_| ScalarType::Integer));
-        let structure = Structure::new(types.map(|data_type| Component::new("", Role::Measure, data_type)));
-        let count = |operand| (Reduction::Aggregate(AggregateFunction::Count), vec![operand]);
-        let op = Op::Aggregate { input, keys, calls: operands.into_iter().map(count).collect() };
-        Counts { node: self.program.node(op, structure, span), has_reporter, group }
+        let Counting {
+            keys,
+            has_reporter,
+            group,
+            operands,
+        } = counting;
+        let types = keys
+            .iter()
+            .map(|key| self.type_of(*key))
+            .chain(operands.iter().map(|_| ScalarType::Integer));
+        let structure =
+            Structure::new(types.map(|data_type| Component::new("", Role::Measure, data_type)));
+        let count = |operand| {
+            (
+                Reduction::Aggregate(AggregateFunction::Count),
+                vec![operand],
+            )
+        };
+        let op = Op::Aggregate {
+            input,
+            keys,
+            calls: operands.into_iter().map(count).collect(),
+        };
+        Counts {
+            node: self.program.node(op, structure, span),
+            has_reporter,
+            group,
+        }
     }
 
     /// Counts the points of rules, and fills in where each rule's counts are.
@@ -121,16 +166,30 @@ impl Analyzer<'_> {
             .collect();
         for (rule, described) in rules.iter().zip(&mut described) {
             let position = |read: &ExprId| values.iter().position(|field| field.value == *read);
-            described.reads = rule.reads.iter().filter_map(position).map(|position| (position, None)).collect();
+            described.reads = rule
+                .reads
+                .iter()
+                .filter_map(position)
+                .map(|position| (position, None))
+                .collect();
         }
         let outcomes = rules.iter().map(|rule| rule.outcome).collect();
-        let op = Op::Unpivot { input: table.node, values: outcomes, selection: Selection::False };
-        let (node, columns) = self.program.extend(op, &[ScalarType::Integer, ScalarType::Boolean], span);
-        let error =
-            [("errorcode", ScalarType::String), ("errorlevel", ScalarType::Integer)].map(|(name, data_type)| {
-                let null = self.program.null(data_type);
-                self.field(name, Role::Measure, null)
-            });
+        let op = Op::Unpivot {
+            input: table.node,
+            values: outcomes,
+            selection: Selection::False,
+        };
+        let (node, columns) =
+            self.program
+                .extend(op, &[ScalarType::Integer, ScalarType::Boolean], span);
+        let error = [
+            ("errorcode", ScalarType::String),
+            ("errorlevel", ScalarType::Integer),
+        ]
+        .map(|(name, data_type)| {
+            let null = self.program.null(data_type);
+            self.field(name, Role::Measure, null)
+        });
         let failing = Failing {
             node,
             identifiers: table.identifiers().cloned().collect(),
@@ -141,29 +200,73 @@ impl Analyzer<'_> {
             imbalance: None,
             values,
         };
-        Draft { span, ruleset: None, rules: described, counts, failing, items: None }
+        Draft {
+            span,
+            ruleset: None,
+            rules: described,
+            counts,
+            failing,
+            items: None,
+        }
     }
 
     /// Joins one of the nodes of [`Followed`] to the failing points. Returns the node's last column, and whether the
     /// node lacks the point.
-    fn join_followed(&mut self, failing: &mut Failing, followed: NodeId, span: Span) -> (ExprId, ExprId) {
-        let key = failing.identifiers.iter().chain(&failing.rule_id).map(|field| field.value);
+    fn join_followed(
+        &mut self,
+        failing: &mut Failing,
+        followed: NodeId,
+        span: Span,
+    ) -> (ExprId, ExprId) {
+        let key = failing
+            .identifiers
+            .iter()
+            .chain(&failing.rule_id)
+            .map(|field| field.value);
         let key: Vec<ExprId> = key.chain([self.boolean(true)]).collect();
         let marker = self.program.components(failing.node).len() + key.len() - 1;
         let mut followed_key = self.program.columns(followed);
         followed_key.truncate(key.len());
         let sides = [
-            JoinSide { input: failing.node, keys: key, unique: true },
-            JoinSide { input: followed, keys: followed_key, unique: true },
+            JoinSide {
+                input: failing.node,
+                keys: key,
+                unique: true,
+            },
+            JoinSide {
+                input: followed,
+                keys: followed_key,
+                unique: true,
+            },
         ];
-        failing.node = self.program.join(Join { kind: JoinKind::Left, sides }, span);
+        failing.node = self.program.join(
+            Join {
+                kind: JoinKind::Left,
+                sides,
+            },
+            span,
+        );
         let columns = self.program.columns(failing.node);
-        (columns[columns.len() - 1], self.test(Function::IsNull, &[columns[marker]]))
+        (
+            columns[columns.len() - 1],
+            self.test(Function::IsNull, &[columns[marker]]),
+        )
     }
 
     pub(super) fn complete(&mut self, result: &str, draft: Draft, followed: Followed) -> Check {
-        let Draft { span, ruleset, mut rules, counts, mut failing, items } = draft;
-        let Followed { kept, error, unfollowed_level } = followed;
+        let Draft {
+            span,
+            ruleset,
+            mut rules,
+            counts,
+            mut failing,
+            items,
+        } = draft;
+        let Followed {
+            kept,
+            error,
+            unfollowed_level,
+        } = followed;
         let forgiven = match kept {
             Some(kept) => self.join_followed(&mut failing, kept, span).1,
             None => self.boolean(false),
@@ -173,7 +276,8 @@ impl Analyzer<'_> {
             let (later, is_absent) = self.join_followed(&mut failing, later, span);
             let own = failing.error[position].clone();
             let data_type = self.level_type(&[own.value, later]);
-            let [own_value, later] = [own.value, later].map(|value| self.convert(value, data_type, span));
+            let [own_value, later] =
+                [own.value, later].map(|value| self.convert(value, data_type, span));
             let value = self.program.case([(is_absent, own_value)], later);
             failing.error[position] = self.field(own.name(), Role::Measure, value);
             // What the rule states is no longer what its failures have.
@@ -184,31 +288,72 @@ impl Analyzer<'_> {
 
         let node = failing.node;
         let identifiers = failing.identifiers.len();
-        let imbalance = failing.imbalance.unwrap_or_else(|| self.program.null(ScalarType::Number));
+        let imbalance = failing
+            .imbalance
+            .unwrap_or_else(|| self.program.null(ScalarType::Number));
         let mut fields = failing.identifiers;
         fields.push(self.field("", Role::Measure, failing.rule));
         fields.extend(failing.error);
-        fields.extend([self.field("imbalance", Role::Measure, imbalance), self.field("", Role::Measure, forgiven)]);
+        fields.extend([
+            self.field("imbalance", Role::Measure, imbalance),
+            self.field("", Role::Measure, forgiven),
+        ]);
         let values = fields.len()..fields.len() + failing.values.len();
         fields.extend(failing.values.into_iter().chain(failing.rule_id));
-        rules.iter_mut().flat_map(|rule| &mut rule.reads).for_each(|(column, _)| *column += values.start);
+        rules
+            .iter_mut()
+            .flat_map(|rule| &mut rule.reads)
+            .for_each(|(column, _)| *column += values.start);
         let all = self.evaluated(&Table::new(node, fields), span);
-        let [rule, errorcode, errorlevel, imbalance, forgiven] = std::array::from_fn(|offset| identifiers + offset);
+        let [rule, errorcode, errorlevel, imbalance, forgiven] =
+            std::array::from_fn(|offset| identifiers + offset);
         let reporter = failing.reporter;
-        let failures =
-            Failures { node: all.node, identifiers, reporter, rule, errorcode, errorlevel, imbalance, forgiven };
+        let failures = Failures {
+            node: all.node,
+            identifiers,
+            reporter,
+            rule,
+            errorcode,
+            errorlevel,
+            imbalance,
+            forgiven,
+        };
 
-        let listed = (0..identifiers).chain(values.end..all.fields.len()).chain(values);
-        let listed = listed.chain(failing.imbalance.map(|_| imbalance)).chain([errorcode, errorlevel]);
-        let listed = listed.map(|column| all.fields[column].clone()).filter(|field| !field.name().is_empty()).collect();
+        let listed = (0..identifiers)
+            .chain(values.end..all.fields.len())
+            .chain(values);
+        let listed = listed
+            .chain(failing.imbalance.map(|_| imbalance))
+            .chain([errorcode, errorlevel]);
+        let listed = listed
+            .map(|column| all.fields[column].clone())
+            .filter(|field| !field.name().is_empty())
+            .collect();
         let counts_as_failed = self.test(Function::Not, &[all.fields[forgiven].value]);
-        let node = if kept.is_some() { self.program.filter(all.node, counts_as_failed, span) } else { all.node };
+        let node = if kept.is_some() {
+            self.program.filter(all.node, counts_as_failed, span)
+        } else {
+            all.node
+        };
         let listing = self.seal(&Table::new(node, with_distinct_names(listed)), span);
-        Check { result: result.to_owned(), span, ruleset, rules, counts, failures, listing, items, unfollowed_level }
+        Check {
+            result: result.to_owned(),
+            span,
+            ruleset,
+            rules,
+            counts,
+            failures,
+            listing,
+            items,
+            unfollowed_level,
+        }
     }
 
     pub(crate) fn constant_value(&self, value: ExprId) -> Option<Value> {
-        self.program.as_literal(value).filter(|value| !value.is_null()).cloned()
+        self.program
+            .as_literal(value)
+            .filter(|value| !value.is_null())
+            .cloned()
     }
 }
 

@@ -89,7 +89,12 @@ impl<'a> Recorder<'a> {
             _ => false,
         };
         let is_consumed = std::mem::replace(&mut self.consumes, !passes_on);
-        Entry { span: expr.span, is_consumed, checks: self.checks.len(), reads: self.reads.len() }
+        Entry {
+            span: expr.span,
+            is_consumed,
+            checks: self.checks.len(),
+            reads: self.reads.len(),
+        }
     }
 
     pub fn leave(&mut self, entry: Entry, value: Option<&Operand>) {
@@ -97,7 +102,10 @@ impl<'a> Recorder<'a> {
         if let (true, Some(Operand::Dataset(table))) = (entry.is_consumed, value) {
             self.consumed.insert(table.node);
         }
-        let contents = Contents { checks: entry.checks..self.checks.len(), reads: entry.reads..self.reads.len() };
+        let contents = Contents {
+            checks: entry.checks..self.checks.len(),
+            reads: entry.reads..self.reads.len(),
+        };
         if contents.checks.is_empty() && contents.reads.is_empty() {
             self.contents.remove(&entry.span);
         } else {
@@ -106,7 +114,11 @@ impl<'a> Recorder<'a> {
     }
 
     pub fn note_read(&mut self, reader: &'a str, result: &'a str) {
-        self.reads.push(Read { reader, result, condition: None });
+        self.reads.push(Read {
+            reader,
+            result,
+            condition: None,
+        });
     }
 
     pub(super) fn contents(&self, expression: Span) -> Contents {
@@ -117,45 +129,80 @@ impl<'a> Recorder<'a> {
 impl Analyzer<'_> {
     /// Records a check, and gives its result a node of its own, so that it is told from an equal check's.
     pub(crate) fn record(&mut self, draft: Draft, result: Table, has_outcome: bool) -> Table {
-        let (Some(name), Some(recorder)) = (self.current_result(), &mut self.recorder) else { return result };
+        let (Some(name), Some(recorder)) = (self.current_result(), &mut self.recorder) else {
+            return result;
+        };
         let calls = recorder.calls.entry(name).or_default();
         *calls += 1;
-        let mark = self.program.literal(Value::String(format!("{name} {calls}")));
+        let mark = self
+            .program
+            .literal(Value::String(format!("{name} {calls}")));
         let mut fields = result.fields;
-        let outcome = fields.iter().position(|field| has_outcome && field.name() == "bool_var");
+        let outcome = fields
+            .iter()
+            .position(|field| has_outcome && field.name() == "bool_var");
         fields.push(self.field("", Role::Attribute, mark));
         let mut result = self.evaluated(&Table::new(result.node, fields), draft.span);
         result.fields.pop();
         if let Some(recorder) = &mut self.recorder {
-            recorder.checks.push(Recorded { result: name, draft, output: result.node, outcome, branches: vec![] });
+            recorder.checks.push(Recorded {
+                result: name,
+                draft,
+                output: result.node,
+                outcome,
+                branches: vec![],
+            });
         }
         result
     }
 
     pub(crate) fn finish_checks(&mut self, results: &[Assignment]) -> Checks {
-        let Some(Recorder { checks: mut recorded, reads, mut consumed, merges, .. }) = self.recorder.take() else {
+        let Some(Recorder {
+            checks: mut recorded,
+            reads,
+            mut consumed,
+            merges,
+            ..
+        }) = self.recorder.take()
+        else {
             return Checks::default();
         };
-        let by_name: HashMap<&str, &Assignment> = results.iter().map(|result| (&*result.name, result)).collect();
+        let by_name: HashMap<&str, &Assignment> = results
+            .iter()
+            .map(|result| (&*result.name, result))
+            .collect();
         // What a statement that is not known does with a result cannot be followed.
         let mut is_followed: HashMap<&str, bool> = HashMap::new();
         let mut read_by: HashMap<String, Vec<String>> = HashMap::new();
         for Read { reader, result, .. } in &reads {
-            *is_followed.entry(result).or_insert(true) &=
-                by_name.get(reader).copied().and_then(Assignment::node).is_some();
-            read_by.entry((*reader).to_owned()).or_default().push((*result).to_owned());
+            *is_followed.entry(result).or_insert(true) &= by_name
+                .get(reader)
+                .copied()
+                .and_then(Assignment::node)
+                .is_some();
+            read_by
+                .entry((*reader).to_owned())
+                .or_default()
+                .push((*result).to_owned());
         }
-        let ends = results.iter().filter(|result| result.persistent || is_followed.get(&*result.name) != Some(&true));
+        let ends = results
+            .iter()
+            .filter(|result| result.persistent || is_followed.get(&*result.name) != Some(&true));
         consumed.extend(ends.filter_map(Assignment::node));
 
-        let roots: Vec<NodeId> =
-            results.iter().filter_map(Assignment::node).chain(self.pivots.iter().copied()).collect();
+        let roots: Vec<NodeId> = results
+            .iter()
+            .filter_map(Assignment::node)
+            .chain(self.pivots.iter().copied())
+            .collect();
         // A conditional may have replaced the nodes of its operands, which the checks in them still lead to.
-        let nodes = self.program.upstream(&roots.iter().chain(&consumed).copied().collect::<Vec<_>>());
+        let nodes = self
+            .program
+            .upstream(&roots.iter().chain(&consumed).copied().collect::<Vec<_>>());
         let paths = Paths::new(self.program, &nodes, consumed, merges);
         let outputs: HashSet<NodeId> = recorded.iter().map(|check| check.output).collect();
-        let [codes, levels] =
-            [ERRORCODE, ERRORLEVEL].map(|name| Recalculations::find(self.program, name, &nodes, &outputs));
+        let [codes, levels] = [ERRORCODE, ERRORLEVEL]
+            .map(|name| Recalculations::find(self.program, name, &nodes, &outputs));
         let is_persistent = |name: &str| by_name.get(name).is_some_and(|result| result.persistent);
         let mut uses = Uses::new(reads.into_iter().filter(|read| !is_persistent(read.result)));
 
@@ -176,6 +223,10 @@ impl Analyzer<'_> {
             checks.push(check);
         }
         let inputs = self.checked_inputs(&self.program.upstream(&roots));
-        Checks { checks, inputs, reads: read_by }
+        Checks {
+            checks,
+            inputs,
+            reads: read_by,
+        }
     }
 }

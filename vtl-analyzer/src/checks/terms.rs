@@ -14,27 +14,48 @@ const MOST_TERMS: usize = 24;
 impl<'a> Analyzer<'a> {
     /// The text of a condition. If that only names a result, it is the result's expression, and the table is changed to
     /// calculate it anew, so that its terms can be found.
-    pub(crate) fn spelt_out(&mut self, written: &'a ast::Expr, table: &mut Table, scope: &Scope) -> &'a ast::Expr {
+    pub(crate) fn spelt_out(
+        &mut self,
+        written: &'a ast::Expr,
+        table: &mut Table,
+        scope: &Scope,
+    ) -> &'a ast::Expr {
         let (ast::ExprKind::Name(name), Op::Map { input, columns }) =
             (&written.kind, self.program[table.node].op.clone())
         else {
             return written;
         };
-        let Some(assigned) = self.assigned_expression(name).filter(|_| scope.binding(name).is_none()) else {
+        let Some(assigned) = self
+            .assigned_expression(name)
+            .filter(|_| scope.binding(name).is_none())
+        else {
             return written;
         };
         let values: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
-        let values =
-            self.program.substitute(&values, |program, leaf| program.as_column(leaf).map_or(leaf, |at| columns[at]));
-        table.fields.iter_mut().zip(values).for_each(|(field, value)| field.value = value);
+        let values = self.program.substitute(&values, |program, leaf| {
+            program.as_column(leaf).map_or(leaf, |at| columns[at])
+        });
+        table
+            .fields
+            .iter_mut()
+            .zip(values)
+            .for_each(|(field, value)| field.value = value);
         table.node = input;
         assigned
     }
 
     /// Values over the node, each with its text. Where the text cannot be followed, they are the components that it reads.
-    pub(crate) fn terms(&self, written: &ast::Expr, node: NodeId, outcome: ExprId) -> Vec<(Field, Option<Span>)> {
+    pub(crate) fn terms(
+        &self,
+        written: &ast::Expr,
+        node: NodeId,
+        outcome: ExprId,
+    ) -> Vec<(Field, Option<Span>)> {
         let program = &*self.program;
-        let mut finder = Finder { program, terms: Vec::new() };
+        let mut finder = Finder {
+            program,
+            terms: Vec::new(),
+        };
         finder.condition(written, outcome, false);
         let mut terms = finder.terms;
         terms.retain(|term| term.value != outcome && program.facts(term.value).reads_columns);
@@ -44,13 +65,19 @@ impl<'a> Analyzer<'a> {
         let mut seen = std::collections::HashSet::new();
         terms.retain(|term| seen.insert(term.value));
         if !terms.is_empty() {
-            let with_text = |term: &Term| (self.field("", Role::Measure, term.value), Some(term.span));
+            let with_text =
+                |term: &Term| (self.field("", Role::Measure, term.value), Some(term.span));
             return terms.iter().take(MOST_TERMS).map(with_text).collect();
         }
-        let named = program.reachable(&[outcome]).into_iter().filter(|id| *id != outcome).filter_map(|id| {
-            let component = &program.components(node)[program.as_column(id)?];
-            (!component.name.is_empty() && !component.is_identifier()).then(|| (Field::of(component.clone(), id), None))
-        });
+        let named = program
+            .reachable(&[outcome])
+            .into_iter()
+            .filter(|id| *id != outcome)
+            .filter_map(|id| {
+                let component = &program.components(node)[program.as_column(id)?];
+                (!component.name.is_empty() && !component.is_identifier())
+                    .then(|| (Field::of(component.clone(), id), None))
+            });
         named.take(MOST_TERMS).collect()
     }
 }
@@ -77,8 +104,14 @@ impl<'p> Finder<'p> {
     }
 
     /// The operands of a chain of operators, if the value is that chain.
-    fn operands<'e>(&self, written: &'e ast::Expr, mut value: ExprId) -> Option<Vec<(&'e ast::Expr, ExprId)>> {
-        let ast::ExprKind::Binary { first, rest } = &written.kind else { return None };
+    fn operands<'e>(
+        &self,
+        written: &'e ast::Expr,
+        mut value: ExprId,
+    ) -> Option<Vec<(&'e ast::Expr, ExprId)>> {
+        let ast::ExprKind::Binary { first, rest } = &written.kind else {
+            return None;
+        };
         let mut found = Vec::new();
         for (operator, right) in rest.iter().rev() {
             value = match (operator, self.call(value)?) {
@@ -109,21 +142,30 @@ impl<'p> Finder<'p> {
             (ast::ExprKind::Unary { operators, operand }, Some((Function::Not, &[own]))) => {
                 matches!(operators[..], [(UnaryOperator::Not, _)]).then_some((operand, own))
             }
-            (ast::ExprKind::Call { name, arguments }, Some((function, &[own]))) => match (&*name.text, function) {
-                ("abs", Function::Abs) | ("isnull", Function::IsNull) => Some((arguments.first()?, own)),
-                _ => None,
-            },
+            (ast::ExprKind::Call { name, arguments }, Some((function, &[own]))) => {
+                match (&*name.text, function) {
+                    ("abs", Function::Abs) | ("isnull", Function::IsNull) => {
+                        Some((arguments.first()?, own))
+                    }
+                    _ => None,
+                }
+            }
             _ => None,
         }
     }
 
     /// Under `and` or `or`, a part that may fail need not have been evaluated, so it is not shown.
     fn condition(&mut self, written: &ast::Expr, value: ExprId, is_guarded: bool) {
-        let is_logical = matches!(self.call(value), Some((Function::And | Function::Or | Function::Xor, _)));
+        let is_logical = matches!(
+            self.call(value),
+            Some((Function::And | Function::Or | Function::Xor, _))
+        );
         match (self.inner(written, value), self.operands(written, value)) {
             (Some((inner, own)), _) => self.condition(inner, own, is_guarded),
             (_, Some(operands)) if is_logical => {
-                operands.into_iter().for_each(|(operand, own)| self.condition(operand, own, true));
+                operands
+                    .into_iter()
+                    .for_each(|(operand, own)| self.condition(operand, own, true));
             }
             (_, Some(sides)) => {
                 for (side, own) in sides {
@@ -138,16 +180,20 @@ impl<'p> Finder<'p> {
     fn leaves(&mut self, written: &ast::Expr, value: ExprId, is_guarded: bool) {
         match (self.inner(written, value), self.operands(written, value)) {
             (Some((inner, own)), _) => self.leaves(inner, own, is_guarded),
-            (_, Some(operands)) => {
-                operands.into_iter().for_each(|(operand, own)| self.leaves(operand, own, is_guarded))
-            }
+            (_, Some(operands)) => operands
+                .into_iter()
+                .for_each(|(operand, own)| self.leaves(operand, own, is_guarded)),
             (None, None) => self.add(written, value, false, is_guarded),
         }
     }
 
     fn add(&mut self, written: &ast::Expr, value: ExprId, is_side: bool, is_guarded: bool) {
         if !is_guarded || !self.program.facts(value).may_fail {
-            self.terms.push(Term { value, span: written.span, is_side });
+            self.terms.push(Term {
+                value,
+                span: written.span,
+                is_side,
+            });
         }
     }
 }

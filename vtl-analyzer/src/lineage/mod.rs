@@ -40,9 +40,15 @@ pub type RoutineSources = HashMap<NodeId, Vec<Vec<RoutineSource>>>;
 /// For each result, the sorted sources of each of its components.
 ///
 /// The program must have been analyzed with [`Options::lineage`](crate::Options::lineage).
-pub fn trace<'p>(program: &'p Program, results: &[NodeId], routines: &RoutineSources) -> Vec<Vec<Vec<Source<'p>>>> {
+pub fn trace<'p>(
+    program: &'p Program,
+    results: &[NodeId],
+    routines: &RoutineSources,
+) -> Vec<Vec<Vec<Source<'p>>>> {
     let mut tracer = Tracer::new(program, routines);
-    nodes(program, results).into_iter().for_each(|node| tracer.add(node));
+    nodes(program, results)
+        .into_iter()
+        .for_each(|node| tracer.add(node));
     tracer.sources(results)
 }
 

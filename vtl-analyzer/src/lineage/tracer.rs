@@ -32,13 +32,30 @@ pub(super) struct Tracer<'p, 'r> {
 impl<'p, 'r> Tracer<'p, 'r> {
     pub fn new(program: &'p Program, routines: &'r RoutineSources) -> Self {
         let (nodes, scalars, helpers) = Default::default();
-        Self { program, routines, graph: Graph::new(), nodes, scalars, helpers }
+        Self {
+            program,
+            routines,
+            graph: Graph::new(),
+            nodes,
+            scalars,
+            helpers,
+        }
     }
 
     pub fn sources(&self, results: &[NodeId]) -> Vec<Vec<Vec<Source<'p>>>> {
         let columns = |result: &NodeId| &self.nodes[result].columns;
-        let members = self.graph.members(results.iter().flat_map(columns).copied().collect());
-        results.iter().map(|result| columns(result).iter().map(|set| members[set].clone()).collect()).collect()
+        let members = self
+            .graph
+            .members(results.iter().flat_map(columns).copied().collect());
+        results
+            .iter()
+            .map(|result| {
+                columns(result)
+                    .iter()
+                    .map(|set| members[set].clone())
+                    .collect()
+            })
+            .collect()
     }
 
     /// The nodes that it depends on must have been added.
@@ -47,18 +64,28 @@ impl<'p, 'r> Tracer<'p, 'r> {
         let traced = match &program[node].op {
             Op::Scan(dataset) => {
                 let components = program.components(node).iter().enumerate();
-                let sources = components.map(|(position, own)| Source { dataset, position, name: &own.name });
+                let sources = components.map(|(position, own)| Source {
+                    dataset,
+                    position,
+                    name: &own.name,
+                });
                 let columns = sources.map(|source| self.graph.single(source)).collect();
                 self.keyed(node, columns)
             }
-            Op::Unit => Traced { columns: vec![], points: EMPTY },
-            Op::Map { input, columns } => {
-                Traced { columns: self.values(Some(*input), columns), points: self.nodes[input].points }
-            }
-            Op::Filter { input, condition } => match first_operand_only(program, *input, *condition) {
-                Some(first) => self.extended(first, [EMPTY]),
-                None => self.nodes[input].clone(),
+            Op::Unit => Traced {
+                columns: vec![],
+                points: EMPTY,
             },
+            Op::Map { input, columns } => Traced {
+                columns: self.values(Some(*input), columns),
+                points: self.nodes[input].points,
+            },
+            Op::Filter { input, condition } => {
+                match first_operand_only(program, *input, *condition) {
+                    Some(first) => self.extended(first, [EMPTY]),
+                    None => self.nodes[input].clone(),
+                }
+            }
             Op::Join(join) => self.join(join),
             Op::Aggregate { input, keys, calls } => {
                 let mut columns = self.values(Some(*input), keys);
@@ -69,7 +96,12 @@ impl<'p, 'r> Tracer<'p, 'r> {
                 }
                 Traced { columns, points }
             }
-            Op::Window { input, function, arguments, .. } => {
+            Op::Window {
+                input,
+                function,
+                arguments,
+                ..
+            } => {
                 let arguments = self.values(Some(*input), arguments);
                 let added = self.window(*input, function, &arguments);
                 self.extended(*input, added)
@@ -81,11 +113,21 @@ impl<'p, 'r> Tracer<'p, 'r> {
             }
             Op::Concat(inputs) => {
                 let inputs: Vec<&Traced> = inputs.iter().map(|input| &self.nodes[input]).collect();
-                let column = |position: usize| self.graph.union(inputs.iter().map(|input| input.columns[position]));
+                let column = |position: usize| {
+                    self.graph
+                        .union(inputs.iter().map(|input| input.columns[position]))
+                };
                 let columns = (0..program.components(node).len()).map(column).collect();
-                Traced { columns, points: self.graph.union(inputs.iter().map(|input| input.points)) }
+                Traced {
+                    columns,
+                    points: self.graph.union(inputs.iter().map(|input| input.points)),
+                }
             }
-            Op::Eval { operands, parameters, .. } => {
+            Op::Eval {
+                operands,
+                parameters,
+                ..
+            } => {
                 let operands: Vec<NodeId> = operands.iter().map(|(_, operand)| *operand).collect();
                 let columns = self.routine(node, &operands, parameters);
                 self.keyed(node, columns)
@@ -97,7 +139,12 @@ impl<'p, 'r> Tracer<'p, 'r> {
     /// A node whose own identifiers stand for its points.
     fn keyed(&mut self, node: NodeId, columns: Vec<Set>) -> Traced {
         let identifiers = self.program[node].structure.positions(Role::Identifier);
-        Traced { points: self.graph.union(identifiers.into_iter().map(|position| columns[position])), columns }
+        Traced {
+            points: self
+                .graph
+                .union(identifiers.into_iter().map(|position| columns[position])),
+            columns,
+        }
     }
 
     fn extended(&self, input: NodeId, added: impl IntoIterator<Item = Set>) -> Traced {
@@ -112,7 +159,13 @@ impl<'p, 'r> Tracer<'p, 'r> {
         column
     }
 
-    fn join(&mut self, Join { kind, sides: [left, right] }: &Join) -> Traced {
+    fn join(
+        &mut self,
+        Join {
+            kind,
+            sides: [left, right],
+        }: &Join,
+    ) -> Traced {
         let other = self.nodes[&right.input].clone();
         let mut traced = self.extended(left.input, other.columns);
         // A side that is only looked up in adds no points.
@@ -125,7 +178,9 @@ impl<'p, 'r> Tracer<'p, 'r> {
         if *kind == JoinKind::Left
             && let Some(marker) = traced.columns.last_mut().filter(|marker| **marker == EMPTY)
         {
-            let keys = [left, right].map(|side| self.values(Some(side.input), &side.keys)).concat();
+            let keys = [left, right]
+                .map(|side| self.values(Some(side.input), &side.keys))
+                .concat();
             let keys = self.graph.union(keys);
             *marker = self.helper(Function::IsNull, keys);
         }
@@ -134,7 +189,10 @@ impl<'p, 'r> Tracer<'p, 'r> {
 
     fn reduced(&mut self, input: NodeId, reduction: &Reduction, operands: &[Set]) -> Set {
         // The operands of a viral rule alternate with whether they are present.
-        match (reduction, self.graph.union(operands.iter().step_by(2).copied())) {
+        match (
+            reduction,
+            self.graph.union(operands.iter().step_by(2).copied()),
+        ) {
             (Reduction::Aggregate(AggregateFunction::Count | AggregateFunction::Sum), EMPTY) => {
                 self.nodes[&input].points
             }
@@ -145,10 +203,14 @@ impl<'p, 'r> Tracer<'p, 'r> {
     /// The columns that a window adds. [`WindowFunction`] gives the order of the arguments.
     fn window(&mut self, input: NodeId, function: &WindowFunction, arguments: &[Set]) -> Vec<Set> {
         match function {
-            WindowFunction::Analytic { function, extent, .. } => {
+            WindowFunction::Analytic {
+                function, extent, ..
+            } => {
                 let (operand, default, order) = (arguments[0], arguments[1], &arguments[4..]);
                 vec![match (function, extent) {
-                    (Analytic::Rank, Extent::Ties(written)) => self.graph.union(order[..*written].iter().copied()),
+                    (Analytic::Rank, Extent::Ties(written)) => {
+                        self.graph.union(order[..*written].iter().copied())
+                    }
                     (Analytic::Reduce(reduction), _) => self.reduced(input, reduction, &[operand]),
                     _ => self.graph.union([operand, default]),
                 }]
@@ -164,23 +226,48 @@ impl<'p, 'r> Tracer<'p, 'r> {
         let (code, measure) = (arguments[0], arguments[1]);
         let (virals, conditions) = arguments[2..].split_at(hierarchy.virals.len());
         let is_check = hierarchy.purpose != Purpose::Calculate;
-        let rules = hierarchy.rules.iter().filter(|rule| is_check || rule.comparison == Comparison::Equal);
-        let applied = rules.flat_map(|rule| rule.right.iter().filter_map(|term| term.condition).chain(rule.when));
-        let calculated = self.graph.union(applied.map(|condition| conditions[condition]).chain([measure]));
+        let rules = hierarchy
+            .rules
+            .iter()
+            .filter(|rule| is_check || rule.comparison == Comparison::Equal);
+        let applied = rules.flat_map(|rule| {
+            rule.right
+                .iter()
+                .filter_map(|term| term.condition)
+                .chain(rule.when)
+        });
+        let calculated = self.graph.union(
+            applied
+                .map(|condition| conditions[condition])
+                .chain([measure]),
+        );
         // The position is looked up to give the point's code, and in a check also its `ruleid`, which is a constant.
         let left = |rule: &ItemRule| hierarchy.items[rule.left].clone();
-        let codes: Arc<[Value]> =
-            if is_check { hierarchy.rules.iter().map(left).collect() } else { hierarchy.items.as_slice().into() };
+        let codes: Arc<[Value]> = if is_check {
+            hierarchy.rules.iter().map(left).collect()
+        } else {
+            hierarchy.items.as_slice().into()
+        };
         let position = self.helper(Function::Lookup(codes), code);
-        let values = if is_check { vec![measure, calculated, calculated] } else { vec![calculated] };
+        let values = if is_check {
+            vec![measure, calculated, calculated]
+        } else {
+            vec![calculated]
+        };
         [&[position], &values[..], virals].concat()
     }
 
     fn routine(&mut self, node: NodeId, operands: &[NodeId], parameters: &[ExprId]) -> Vec<Set> {
         let parameters = self.values(None, parameters);
-        let operands: Vec<&Traced> = operands.iter().map(|operand| &self.nodes[operand]).collect();
+        let operands: Vec<&Traced> = operands
+            .iter()
+            .map(|operand| &self.nodes[operand])
+            .collect();
         let Some(columns) = self.routines.get(&node) else {
-            let all = operands.iter().flat_map(|operand| &operand.columns).chain(&parameters);
+            let all = operands
+                .iter()
+                .flat_map(|operand| &operand.columns)
+                .chain(&parameters);
             return vec![self.graph.union(all.copied()); self.program.components(node).len()];
         };
         let set = |source: &RoutineSource| match *source {
@@ -188,7 +275,10 @@ impl<'p, 'r> Tracer<'p, 'r> {
             RoutineSource::Points { operand } => operands[operand].points,
             RoutineSource::Parameter(position) => parameters[position],
         };
-        columns.iter().map(|sources| self.graph.union(sources.iter().map(set))).collect()
+        columns
+            .iter()
+            .map(|sources| self.graph.union(sources.iter().map(set)))
+            .collect()
     }
 
     /// The sources of expressions over a node's columns. Chains may be long, so it keeps a stack of its own.
@@ -201,7 +291,8 @@ impl<'p, 'r> Tracer<'p, 'r> {
             if let Some(known) = own.get(&expr).or_else(|| self.scalars.get(&expr)).copied() {
                 own.insert(expr, known);
             } else if has_operands {
-                let operands: Vec<Set> = kind.operands().iter().map(|operand| own[operand]).collect();
+                let operands: Vec<Set> =
+                    kind.operands().iter().map(|operand| own[operand]).collect();
                 let sources = self.value(input, kind, &operands);
                 own.insert(expr, sources);
                 if !program.facts(expr).reads_columns {
@@ -217,27 +308,39 @@ impl<'p, 'r> Tracer<'p, 'r> {
 
     fn value(&mut self, input: Option<NodeId>, kind: &ExprKind, operands: &[Set]) -> Set {
         let (read, function) = match kind {
-            ExprKind::Column(position) => return input.map_or(EMPTY, |input| self.nodes[&input].columns[*position]),
+            ExprKind::Column(position) => {
+                return input.map_or(EMPTY, |input| self.nodes[&input].columns[*position]);
+            }
             ExprKind::Fetch(node, _) => return self.nodes[node].columns[0],
             // Its condition can only stop the run.
             ExprKind::Call(Function::Require(..), _) => (&operands[..1], None),
             ExprKind::Call(function, _) => (operands, Some(function)),
             ExprKind::Literal(_) | ExprKind::Case(_) | ExprKind::Shared(_) => (operands, None),
         };
-        self.graph.union(read.iter().map(|operand| match self.helpers.get(operand) {
-            Some((reader, sources)) if Some(reader) == function => *sources,
-            Some(_) => EMPTY,
-            None => *operand,
-        }))
+        self.graph
+            .union(read.iter().map(|operand| match self.helpers.get(operand) {
+                Some((reader, sources)) if Some(reader) == function => *sources,
+                Some(_) => EMPTY,
+                None => *operand,
+            }))
     }
 }
 
 /// `intersect` and `setdiff` stack all their operands, and then keep only points of the first. This finds that one.
 fn first_operand_only(program: &Program, input: NodeId, condition: ExprId) -> Option<NodeId> {
-    let Op::Window { input: stacked, .. } = program[input].op else { return None };
-    let Op::Concat(operands) = &program[stacked].op else { return None };
-    let ExprKind::Call(Function::And, tests) = &program[condition].kind else { return None };
-    let ExprKind::Call(Function::Compare(Comparison::Equal), sides) = &program[tests[0]].kind else { return None };
+    let Op::Window { input: stacked, .. } = program[input].op else {
+        return None;
+    };
+    let Op::Concat(operands) = &program[stacked].op else {
+        return None;
+    };
+    let ExprKind::Call(Function::And, tests) = &program[condition].kind else {
+        return None;
+    };
+    let ExprKind::Call(Function::Compare(Comparison::Equal), sides) = &program[tests[0]].kind
+    else {
+        return None;
+    };
     let tests_operand = program.as_column(sides[0]) == Some(program.components(stacked).len() - 1);
     (tests_operand && program.as_literal(sides[1]) == Some(&Value::Integer(0))).then(|| operands[0])
 }

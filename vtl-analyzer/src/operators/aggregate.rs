@@ -35,7 +35,10 @@ impl<'a> Analyzer<'a> {
         scope: &Scope<'a, '_>,
     ) -> Outcome<Operand> {
         let name = function.name();
-        let inner = Scope { level: scope.row().map_or(Level::Script, Level::Point), ..scope.clone() };
+        let inner = Scope {
+            level: scope.row().map_or(Level::Script, Level::Point),
+            ..scope.clone()
+        };
         let value = match operand {
             Some(operand) => (self.expression(operand, &inner)?, operand.span),
             None => (Operand::Scalar(self.boolean(true)), span),
@@ -43,10 +46,21 @@ impl<'a> Analyzer<'a> {
         match (value, scope.level) {
             ((Operand::Dataset(table), operand_span), _) => {
                 let alias = operand.and_then(|operand| {
-                    if let ExprKind::Name(name) = &operand.kind { Some(name.text.as_str()) } else { None }
+                    if let ExprKind::Name(name) = &operand.kind {
+                        Some(name.text.as_str())
+                    } else {
+                        None
+                    }
                 });
-                self.aggregate_dataset(function, &table.aliased(alias), operand_span, grouping, span, scope)
-                    .map(Operand::Dataset)
+                self.aggregate_dataset(
+                    function,
+                    &table.aliased(alias),
+                    operand_span,
+                    grouping,
+                    span,
+                    scope,
+                )
+                .map(Operand::Dataset)
             }
             (_, Level::Group(_)) if *grouping != Grouping::default() => fail(
                 codes::MISPLACED,
@@ -54,20 +68,34 @@ impl<'a> Analyzer<'a> {
                 "in `aggr`, the grouping follows the last calculation, outside the brackets",
             ),
             ((Operand::Scalar(value), span), Level::Group(groups)) => {
-                let (value, data_type) = self.aggregate_operand(function, Argument { value, span })?;
-                Ok(Operand::Scalar(self.add_call(groups, Reduction::Aggregate(function), vec![value], data_type)))
+                let (value, data_type) =
+                    self.aggregate_operand(function, Argument { value, span })?;
+                Ok(Operand::Scalar(self.add_call(
+                    groups,
+                    Reduction::Aggregate(function),
+                    vec![value],
+                    data_type,
+                )))
             }
             (_, Level::Point(_)) => {
                 let misplaced = error(
                     codes::MISPLACED,
                     span,
-                    format!("`{name}` of a component stands only in `aggr` or `having`, and not in another aggregate"),
+                    format!(
+                        "`{name}` of a component stands only in `aggr` or `having`, and not in another aggregate"
+                    ),
                 );
                 Err(misplaced
-                    .with_help(format!("for a value at each point, write `{name}(… over (partition by …))`"))
+                    .with_help(format!(
+                        "for a value at each point, write `{name}(… over (partition by …))`"
+                    ))
                     .into())
             }
-            _ => fail(codes::WRONG_ARGUMENTS, span, format!("`{name}` takes a data set here")),
+            _ => fail(
+                codes::WRONG_ARGUMENTS,
+                span,
+                format!("`{name}` takes a data set here"),
+            ),
         }
     }
 
@@ -78,7 +106,11 @@ impl<'a> Analyzer<'a> {
         operand: Argument,
     ) -> Outcome<(ExprId, ScalarType)> {
         use AggregateFunction::{Count, Max, Min, Sum};
-        let accepts = if matches!(function, Count | Min | Max) { Accepts::Alike } else { Accepts::Number };
+        let accepts = if matches!(function, Count | Min | Max) {
+            Accepts::Alike
+        } else {
+            Accepts::Number
+        };
         let value = self.accept(function.name(), accepts, operand)?;
         Ok(match function {
             Count => (value, ScalarType::Integer),
@@ -94,7 +126,10 @@ impl<'a> Analyzer<'a> {
         operands: Vec<ExprId>,
         data_type: ScalarType,
     ) -> ExprId {
-        let (position, _) = groups.calls.borrow_mut().insert_full((reduction, operands, data_type));
+        let (position, _) = groups
+            .calls
+            .borrow_mut()
+            .insert_full((reduction, operands, data_type));
         self.program.column(groups.keys.len() + position, data_type)
     }
 
@@ -119,13 +154,35 @@ impl<'a> Analyzer<'a> {
             table.measures().cloned().collect()
         };
         let measures = all(operands.iter().map(|measure| {
-            let operand = self.aggregate_operand(function, Argument { value: measure.value, span: operand_span });
+            let operand = self.aggregate_operand(
+                function,
+                Argument {
+                    value: measure.value,
+                    span: operand_span,
+                },
+            );
             let (value, data_type) = operand.map_err(|failure| about_measure(failure, measure))?;
-            let value = self.add_call(&aggregation.groups, Reduction::Aggregate(function), vec![value], data_type);
+            let value = self.add_call(
+                &aggregation.groups,
+                Reduction::Aggregate(function),
+                vec![value],
+                data_type,
+            );
             Ok(self.recalculated(measure, value))
         }));
-        let result = self.conclude(table, &aggregation, measures, grouping, &HashSet::new(), span, scope)?;
-        Ok(Table { picked: table.picked, ..self.finish(result, span)? })
+        let result = self.conclude(
+            table,
+            &aggregation,
+            measures,
+            grouping,
+            &HashSet::new(),
+            span,
+            scope,
+        )?;
+        Ok(Table {
+            picked: table.picked,
+            ..self.finish(result, span)?
+        })
     }
 
     /// `unmerged` is given in a join: the viral attributes whose copies stay apart.
@@ -140,31 +197,58 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Table> {
         let aggregation = self.group(table, grouping, scope)?;
         let inner = scope.at(Level::Group(&aggregation.groups));
-        let values = all(calculations.iter().map(|calculation| match calculation.role {
-            Some(Role::Identifier) => {
-                fail(codes::WRONG_ROLE, calculation.target.span(), "`aggr` cannot make an identifier")
-            }
-            _ => self.scalar(&calculation.value, &inner),
-        }));
-        let fields =
-            both(targets(table, calculations, unmerged.is_none(), scope), values).and_then(|(targets, values)| {
-                each_once(
-                    targets.iter().zip(values).map(|((name, role), value)| self.field(name, *role, value)).collect(),
-                    calculations,
-                )
-            });
-        self.conclude(table, &aggregation, fields, grouping, unmerged.unwrap_or(&HashSet::new()), span, scope)
+        let values = all(calculations
+            .iter()
+            .map(|calculation| match calculation.role {
+                Some(Role::Identifier) => fail(
+                    codes::WRONG_ROLE,
+                    calculation.target.span(),
+                    "`aggr` cannot make an identifier",
+                ),
+                _ => self.scalar(&calculation.value, &inner),
+            }));
+        let fields = both(
+            targets(table, calculations, unmerged.is_none(), scope),
+            values,
+        )
+        .and_then(|(targets, values)| {
+            each_once(
+                targets
+                    .iter()
+                    .zip(values)
+                    .map(|((name, role), value)| self.field(name, *role, value))
+                    .collect(),
+                calculations,
+            )
+        });
+        self.conclude(
+            table,
+            &aggregation,
+            fields,
+            grouping,
+            unmerged.unwrap_or(&HashSet::new()),
+            span,
+            scope,
+        )
     }
 
-    fn group(&mut self, table: &Table, grouping: &'a Grouping, scope: &Scope<'a, '_>) -> Outcome<Aggregation> {
-        let identifiers = (0..table.fields.len()).filter(|&position| table.fields[position].is_identifier());
+    fn group(
+        &mut self,
+        table: &Table,
+        grouping: &'a Grouping,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Aggregation> {
+        let identifiers =
+            (0..table.fields.len()).filter(|&position| table.fields[position].is_identifier());
         let mut positions: Vec<usize> = match &grouping.keys {
             GroupKeys::None => vec![],
             GroupKeys::All => identifiers.collect(),
             GroupKeys::By(names) => scope.identifiers(&table.fields, names, "`group by`")?,
             GroupKeys::Except(names) => {
                 let excepted = scope.identifiers(&table.fields, names, "`group except`")?;
-                identifiers.filter(|position| !excepted.contains(position)).collect()
+                identifiers
+                    .filter(|position| !excepted.contains(position))
+                    .collect()
             }
         };
         let mut fields = table.fields.clone();
@@ -172,8 +256,11 @@ impl<'a> Analyzer<'a> {
             let row = Row::new(table, false);
             let value = self.scalar(conversion, &scope.at(Level::Point(&row)))?;
             let read: Vec<usize> = row.read.take().into_iter().collect();
-            let (&[converted], true) = (&read[..], read.iter().all(|&position| fields[position].is_identifier()))
-            else {
+            let (&[converted], true) = (
+                &read[..],
+                read.iter()
+                    .all(|&position| fields[position].is_identifier()),
+            ) else {
                 return fail(
                     codes::WRONG_ROLE,
                     conversion.span,
@@ -181,20 +268,32 @@ impl<'a> Analyzer<'a> {
                 );
             };
             let value = self.require_identifier(fields[converted].name(), value, conversion.span);
-            fields[converted] =
-                Field { aliases: fields[converted].aliases.clone(), ..self.recalculated(&fields[converted], value) };
+            fields[converted] = Field {
+                aliases: fields[converted].aliases.clone(),
+                ..self.recalculated(&fields[converted], value)
+            };
             if !positions.contains(&converted) {
                 positions.push(converted);
             }
         }
         positions.sort_unstable();
-        let keys = positions.iter().map(|&position| fields[position].value).collect();
-        let grouped = positions.iter().enumerate().map(|(column, &position)| Field {
-            value: self.program.column(column, fields[position].data_type()),
-            present: None,
-            ..fields[position].clone()
-        });
-        let groups = Groups { keys: grouped.collect(), points: Row::new(table, false), calls: RefCell::default() };
+        let keys = positions
+            .iter()
+            .map(|&position| fields[position].value)
+            .collect();
+        let grouped = positions
+            .iter()
+            .enumerate()
+            .map(|(column, &position)| Field {
+                value: self.program.column(column, fields[position].data_type()),
+                present: None,
+                ..fields[position].clone()
+            });
+        let groups = Groups {
+            keys: grouped.collect(),
+            points: Row::new(table, false),
+            calls: RefCell::default(),
+        };
         Ok(Aggregation { groups, keys })
     }
 
@@ -211,14 +310,21 @@ impl<'a> Analyzer<'a> {
         scope: &Scope<'a, '_>,
     ) -> Outcome<Table> {
         let groups = &aggregation.groups;
-        let having = grouping
-            .having
-            .as_ref()
-            .map(|having| self.typed("having", Accepts::Boolean, having, &scope.at(Level::Group(groups))));
+        let having = grouping.having.as_ref().map(|having| {
+            self.typed(
+                "having",
+                Accepts::Boolean,
+                having,
+                &scope.at(Level::Group(groups)),
+            )
+        });
         let (calculated, having) = both(calculated, having.transpose())?;
         let mut fields = [&groups.keys[..], &calculated].concat();
         for copies in viral_homonyms(table, unmerged) {
-            if !calculated.iter().any(|field| field.name() == copies[0].name()) {
+            if !calculated
+                .iter()
+                .any(|field| field.name() == copies[0].name())
+            {
                 let combination = self.combination(&copies, span)?;
                 let value = self.add_call(
                     groups,
@@ -231,15 +337,38 @@ impl<'a> Analyzer<'a> {
         }
         self.note_dropped_attributes(table, span);
 
-        let (calls, types): (Vec<(Reduction, Vec<ExprId>)>, Vec<_>) =
-            groups.calls.take().into_iter().map(|(call, operands, data_type)| ((call, operands), data_type)).unzip();
-        let results = types.into_iter().map(|data_type| Component::new("", Role::Measure, data_type));
-        let structure = Structure::new(groups.keys.iter().map(|key| key.component.clone()).chain(results));
+        let (calls, types): (Vec<(Reduction, Vec<ExprId>)>, Vec<_>) = groups
+            .calls
+            .take()
+            .into_iter()
+            .map(|(call, operands, data_type)| ((call, operands), data_type))
+            .unzip();
+        let results = types
+            .into_iter()
+            .map(|data_type| Component::new("", Role::Measure, data_type));
+        let structure = Structure::new(
+            groups
+                .keys
+                .iter()
+                .map(|key| key.component.clone())
+                .chain(results),
+        );
         let operands = calls.iter().flat_map(|(_, operands)| operands);
         let evaluated: Vec<ExprId> = aggregation.keys.iter().chain(operands).copied().collect();
         let input = self.naming_points(table.node, &table.fields, &evaluated, span);
-        let node = self.program.node(Op::Aggregate { input, keys: aggregation.keys.clone(), calls }, structure, span);
-        Ok(Table::new(having.map_or(node, |having| self.program.filter(node, having, span)), fields))
+        let node = self.program.node(
+            Op::Aggregate {
+                input,
+                keys: aggregation.keys.clone(),
+                calls,
+            },
+            structure,
+            span,
+        );
+        Ok(Table::new(
+            having.map_or(node, |having| self.program.filter(node, having, span)),
+            fields,
+        ))
     }
 
     /// The distinct combinations of some fields of a node.
@@ -252,7 +381,15 @@ impl<'a> Analyzer<'a> {
         }
         let keys = fields.iter().map(|field| field.value).collect();
         let structure = Structure::new(fields.into_iter().map(|field| field.component));
-        let node = self.program.node(Op::Aggregate { input, keys, calls: vec![] }, structure, span);
+        let node = self.program.node(
+            Op::Aggregate {
+                input,
+                keys,
+                calls: vec![],
+            },
+            structure,
+            span,
+        );
         self.open(node)
     }
 }

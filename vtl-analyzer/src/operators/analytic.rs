@@ -1,7 +1,9 @@
 //! Analytic calls, on data sets and in `calc` and `filter`.
 
 use vtl_model::operators::AggregateFunction;
-use vtl_model::{Analytic, Extent, Function, Reduction, Role, ScalarType, Span, WindowFunction, codes};
+use vtl_model::{
+    Analytic, Extent, Function, Reduction, Role, ScalarType, Span, WindowFunction, codes,
+};
 use vtl_parser::ast::{self, AnalyticFunction};
 
 use super::frames::{Frame, Window, name_of};
@@ -27,15 +29,36 @@ impl<'a> Analyzer<'a> {
     ) -> ExprId {
         let unordered = frame.limits == [None, None] && matches!(function, Analytic::Reduce(_));
         let order = if unordered { &[][..] } else { &frame.order };
-        let [from, to] = frame.limits.map(|limit| limit.unwrap_or_else(|| self.program.null(ScalarType::Integer)));
-        let default = frame.default.unwrap_or_else(|| self.program.null(data_type));
-        let arguments = [operand, default, from, to].into_iter().chain(order.iter().map(|key| key.0)).collect();
-        let extent = if unordered { Extent::Points } else { frame.extent };
+        let [from, to] = frame
+            .limits
+            .map(|limit| limit.unwrap_or_else(|| self.program.null(ScalarType::Integer)));
+        let default = frame
+            .default
+            .unwrap_or_else(|| self.program.null(data_type));
+        let arguments = [operand, default, from, to]
+            .into_iter()
+            .chain(order.iter().map(|key| key.0))
+            .collect();
+        let extent = if unordered {
+            Extent::Points
+        } else {
+            frame.extent
+        };
         let descending = order.iter().map(|key| key.1).collect();
         let tie_breakers = frame.tie_breakers.min(order.len());
-        let function = WindowFunction::Analytic { function, extent, descending, tie_breakers };
+        let function = WindowFunction::Analytic {
+            function,
+            extent,
+            descending,
+            tie_breakers,
+        };
         let (extended, columns) = self.program.extend(
-            Op::Window { input: *node, partition: frame.partition.clone(), function, arguments },
+            Op::Window {
+                input: *node,
+                partition: frame.partition.clone(),
+                function,
+                arguments,
+            },
             &[data_type],
             span,
         );
@@ -43,7 +66,12 @@ impl<'a> Analyzer<'a> {
         columns[0]
     }
 
-    pub(crate) fn analytic(&mut self, call: &'a ast::Analytic, span: Span, scope: &Scope<'a, '_>) -> Outcome<Operand> {
+    pub(crate) fn analytic(
+        &mut self,
+        call: &'a ast::Analytic,
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Operand> {
         let name = name_of(call.function);
         let outer = match scope.level {
             Level::Point(row) if row.allows_analytic => Some(row),
@@ -55,27 +83,42 @@ impl<'a> Analyzer<'a> {
                 let before = scope.row().map(|row| row.node.get());
                 let value = self.placed(operand, scope)?;
                 if before != scope.row().map(|row| row.node.get()) {
-                    return fail(codes::MISPLACED, operand.span, "an analytic call cannot hold another");
+                    return fail(
+                        codes::MISPLACED,
+                        operand.span,
+                        "an analytic call cannot hold another",
+                    );
                 }
                 value
             }
             None => (Operand::Scalar(self.boolean(true)), span),
         };
         match (operand, outer) {
-            ((Operand::Dataset(table), operand_span), _) => {
-                self.analytic_dataset(call, &table, operand_span, span, scope).map(Operand::Dataset)
-            }
+            ((Operand::Dataset(table), operand_span), _) => self
+                .analytic_dataset(call, &table, operand_span, span, scope)
+                .map(Operand::Dataset),
             ((Operand::Scalar(value), operand_span), Some(row)) => {
                 let window = self.window(call, &row.fields, span, scope)?;
                 let mut node = self.naming_points(row.node.get(), &row.fields, &[value], span);
-                let (value, _) =
-                    self.analytic_value(call, &window, &mut node, Argument { value, span: operand_span }, span, scope)?;
+                let (value, _) = self.analytic_value(
+                    call,
+                    &window,
+                    &mut node,
+                    Argument {
+                        value,
+                        span: operand_span,
+                    },
+                    span,
+                    scope,
+                )?;
                 row.node.set(node);
                 Ok(Operand::Scalar(value))
             }
-            _ if call.function == AnalyticFunction::Rank => {
-                fail(codes::MISPLACED, span, "`rank` stands only in `calc` or `filter`")
-            }
+            _ if call.function == AnalyticFunction::Rank => fail(
+                codes::MISPLACED,
+                span,
+                "`rank` stands only in `calc` or `filter`",
+            ),
             _ => fail(
                 codes::MISPLACED,
                 span,
@@ -98,7 +141,11 @@ impl<'a> Analyzer<'a> {
             let every_point = self.boolean(true);
             vec![self.field("int_var", Role::Measure, every_point)]
         } else if counts {
-            vec![self.field("int_var", Role::Measure, table.only_measure("count", operand_span)?.value)]
+            vec![self.field(
+                "int_var",
+                Role::Measure,
+                table.only_measure("count", operand_span)?.value,
+            )]
         } else {
             table.require_measures(name_of(call.function), operand_span)?;
             table.measures().cloned().collect()
@@ -109,15 +156,21 @@ impl<'a> Analyzer<'a> {
                 call,
                 &window,
                 &mut node,
-                Argument { value: measure.value, span: operand_span },
+                Argument {
+                    value: measure.value,
+                    span: operand_span,
+                },
                 span,
                 scope,
             );
             let (value, frame) = result.map_err(|failure| about_measure(failure, measure))?;
             Ok((self.recalculated(measure, value), frame))
         }))?;
-        let mut fields: Vec<Field> =
-            table.identifiers().cloned().chain(results.iter().map(|(field, _)| field.clone())).collect();
+        let mut fields: Vec<Field> = table
+            .identifiers()
+            .cloned()
+            .chain(results.iter().map(|(field, _)| field.clone()))
+            .collect();
         let frame = match call.function {
             AnalyticFunction::Lag | AnalyticFunction::Lead => Frame::whole(window.frame.partition),
             _ => results.swap_remove(0).1,
@@ -128,7 +181,10 @@ impl<'a> Analyzer<'a> {
             fields.push(self.combine_frame(&mut node, &frame, viral, span)?);
         }
         self.note_dropped_attributes(table, span);
-        Ok(Table { picked: table.picked, ..self.finish(Table::new(node, fields), span)? })
+        Ok(Table {
+            picked: table.picked,
+            ..self.finish(Table::new(node, fields), span)?
+        })
     }
 
     /// The call's value for one operand, and the frame that it used.
@@ -155,14 +211,23 @@ impl<'a> Analyzer<'a> {
             }
             AnalyticFunction::RatioToReport => {
                 value = self.accept(name, Accepts::Number, operand)?;
-                (Analytic::Reduce(Reduction::Aggregate(AggregateFunction::Sum)), self.type_of(value))
+                (
+                    Analytic::Reduce(Reduction::Aggregate(AggregateFunction::Sum)),
+                    self.type_of(value),
+                )
             }
             AnalyticFunction::Rank => (Analytic::Rank, ScalarType::Integer),
             AnalyticFunction::LastValue => (Analytic::Last, self.type_of(value)),
             AnalyticFunction::FirstValue | AnalyticFunction::Lag | AnalyticFunction::Lead => {
-                if let Some(default) = call.arguments.get(2).filter(|default| default.kind != ast::ExprKind::Omitted) {
-                    let default =
-                        Argument { value: self.setting(name, Accepts::Alike, default, scope)?, span: default.span };
+                if let Some(default) = call
+                    .arguments
+                    .get(2)
+                    .filter(|default| default.kind != ast::ExprKind::Omitted)
+                {
+                    let default = Argument {
+                        value: self.setting(name, Accepts::Alike, default, scope)?,
+                        span: default.span,
+                    };
                     let values = self.unify(name, &[operand, default], false)?;
                     (value, frame.default) = (values[0], Some(values[1]));
                 }
@@ -171,7 +236,9 @@ impl<'a> Analyzer<'a> {
         };
         let mut result = self.over(node, &frame, function, value, data_type, span);
         if call.function == AnalyticFunction::RatioToReport {
-            result = self.program.call(Function::Divide, &[value, result], ScalarType::Number, span);
+            result =
+                self.program
+                    .call(Function::Divide, &[value, result], ScalarType::Number, span);
         }
         Ok((result, frame))
     }

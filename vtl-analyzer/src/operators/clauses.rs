@@ -24,7 +24,13 @@ impl<'a> Analyzer<'a> {
         span: Span,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Operand> {
-        let field = &table.fields[scope.field(&table.fields, &ComponentName { alias: None, name: name.clone() })?];
+        let field = &table.fields[scope.field(
+            &table.fields,
+            &ComponentName {
+                alias: None,
+                name: name.clone(),
+            },
+        )?];
         if table.key().is_empty() {
             self.note_flags_missing_from(table, std::slice::from_ref(field), Cause::Unlisted, span);
             let node = self.seal(&Table::new(table.node, vec![field.clone()]), span);
@@ -40,7 +46,10 @@ impl<'a> Analyzer<'a> {
                 (default_name(field.data_type()).to_owned(), Role::Measure);
             measure.component.nullable = true;
         }
-        Ok(Operand::Dataset(Table { picked: true, ..self.replace_measures(table, table.node, vec![measure], span)? }))
+        Ok(Operand::Dataset(Table {
+            picked: true,
+            ..self.replace_measures(table, table.node, vec![measure], span)?
+        }))
     }
 
     /// Applies a clause. Its result may still have homonyms, as in a join.
@@ -55,11 +64,19 @@ impl<'a> Analyzer<'a> {
             Clause::Filter(condition) => {
                 let row = Row::new(&table, true);
                 let earlier_losses = self.losses.pending.len();
-                let condition = self.typed("filter", Accepts::Boolean, condition, &scope.at(Level::Point(&row)))?;
+                let condition = self.typed(
+                    "filter",
+                    Accepts::Boolean,
+                    condition,
+                    &scope.at(Level::Point(&row)),
+                )?;
                 // The figures that a condition reads do not reach the result.
                 self.losses.pending.truncate(earlier_losses);
                 let node = self.naming_points(row.node.get(), &table.fields, &[condition], span);
-                Ok(Table { node: self.program.filter(node, condition, span), ..table })
+                Ok(Table {
+                    node: self.program.filter(node, condition, span),
+                    ..table
+                })
             }
             Clause::Calc(calculations) => self.calc(table, calculations, span, scope),
             Clause::Aggr(calculations, grouping) => {
@@ -68,8 +85,9 @@ impl<'a> Analyzer<'a> {
                 self.aggr(&table, calculations, grouping, None, span, scope)
             }
             Clause::Keep(names) => {
-                let kept =
-                    dependents("keep", &table, names, scope)?.into_iter().map(|position| &table.fields[position]);
+                let kept = dependents("keep", &table, names, scope)?
+                    .into_iter()
+                    .map(|position| &table.fields[position]);
                 let fields: Vec<Field> = table.identifiers().chain(kept).cloned().collect();
                 self.note_flags_missing_from(&table, &fields, Cause::Unlisted, span);
                 Ok(Table::new(table.node, fields))
@@ -80,8 +98,14 @@ impl<'a> Analyzer<'a> {
             }
             Clause::Rename(pairs) => rename(table, pairs, scope),
             Clause::Sub(pairs) => self.subspace(table, pairs, span, scope),
-            Clause::Pivot { identifier, measure } => self.pivot(&table, identifier, measure, span, scope),
-            Clause::Unpivot { identifier, measure } => self.unpivot(&table, identifier, measure, span, scope),
+            Clause::Pivot {
+                identifier,
+                measure,
+            } => self.pivot(&table, identifier, measure, span, scope),
+            Clause::Unpivot {
+                identifier,
+                measure,
+            } => self.unpivot(&table, identifier, measure, span, scope),
             Clause::Apply(_) => fail(codes::MISPLACED, span, "`apply` stands only in a join"),
         }
     }
@@ -95,10 +119,14 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Table> {
         let row = Row::new(&table, true);
         let inner = scope.at(Level::Point(&row));
-        let values = all(calculations.iter().map(|calculation| self.scalar(&calculation.value, &inner)));
+        let values = all(calculations
+            .iter()
+            .map(|calculation| self.scalar(&calculation.value, &inner)));
         let (targets, values) = both(targets(&table, calculations, true, scope), values)?;
         let mut calculated = Vec::new();
-        for (((name, role), mut value), calculation) in targets.into_iter().zip(values).zip(calculations) {
+        for (((name, role), mut value), calculation) in
+            targets.into_iter().zip(values).zip(calculations)
+        {
             let source = table.fields.iter().find(|field| field.value == value);
             if role == Role::Identifier
                 && !source.is_some_and(|field| field.is_identifier() && !field.component.nullable)
@@ -111,7 +139,10 @@ impl<'a> Analyzer<'a> {
         }
         let values: Vec<_> = calculated.iter().map(|field| field.value).collect();
         let node = self.naming_points(row.node.get(), &table.fields, &values, span);
-        Ok(Table::new(node, overwrite(table.fields, each_once(calculated, calculations)?)))
+        Ok(Table::new(
+            node,
+            overwrite(table.fields, each_once(calculated, calculations)?),
+        ))
     }
 
     fn subspace(
@@ -122,20 +153,37 @@ impl<'a> Analyzer<'a> {
         scope: &Scope<'a, '_>,
     ) -> Outcome<Table> {
         let names: Vec<ComponentName> = pairs.iter().map(|(name, _)| name.clone()).collect();
-        let values = all(pairs.iter().map(|(_, value)| self.setting("sub", Accepts::Alike, value, scope)));
+        let values = all(pairs
+            .iter()
+            .map(|(_, value)| self.setting("sub", Accepts::Alike, value, scope)));
         let (positions, values) = both(scope.identifiers(&table.fields, &names, "`sub`"), values)?;
-        let tests = all(positions.iter().zip(values).zip(pairs).map(|((&position, value), (name, written))| {
-            let sides = [
-                Argument { value: table.fields[position].value, span: name.span() },
-                Argument { value, span: written.span },
-            ];
-            let sides = self.unify("sub", &sides, true)?;
-            let key = self.widened(&table.fields[position], self.type_of(sides[0]), span);
-            Ok(self.compare(Comparison::Equal, key, sides[1]))
-        }))?;
-        let condition = tests.into_iter().reduce(|all, next| self.test(Function::And, &[all, next]));
-        let node = condition.map_or(table.node, |condition| self.program.filter(table.node, condition, span));
-        Ok(Table { node, ..without(table, &positions) })
+        let tests = all(positions.iter().zip(values).zip(pairs).map(
+            |((&position, value), (name, written))| {
+                let sides = [
+                    Argument {
+                        value: table.fields[position].value,
+                        span: name.span(),
+                    },
+                    Argument {
+                        value,
+                        span: written.span,
+                    },
+                ];
+                let sides = self.unify("sub", &sides, true)?;
+                let key = self.widened(&table.fields[position], self.type_of(sides[0]), span);
+                Ok(self.compare(Comparison::Equal, key, sides[1]))
+            },
+        ))?;
+        let condition = tests
+            .into_iter()
+            .reduce(|all, next| self.test(Function::And, &[all, next]));
+        let node = condition.map_or(table.node, |condition| {
+            self.program.filter(table.node, condition, span)
+        });
+        Ok(Table {
+            node,
+            ..without(table, &positions)
+        })
     }
 }
 
@@ -148,23 +196,36 @@ pub(crate) fn targets(
 ) -> Outcome<Vec<(String, Role)>> {
     all(calculations.iter().map(|calculation| {
         let target = scope.component_name(&table.fields, &calculation.target)?;
-        let exact =
-            table.fields.iter().filter(|field| field.name() == target.name.text).min_by_key(|field| field.role());
+        let exact = table
+            .fields
+            .iter()
+            .filter(|field| field.name() == target.name.text)
+            .min_by_key(|field| field.role());
         let existing = match exact {
             Some(field) => Some(field),
             None => find_field(&table.fields, &target)?.map(|position| &table.fields[position]),
         };
-        let name = existing.map_or(target.name.text.as_str(), Field::name).to_owned();
+        let name = existing
+            .map_or(target.name.text.as_str(), Field::name)
+            .to_owned();
         if existing.is_some_and(Field::is_identifier) {
             let overwritten = error(
                 codes::WRONG_ROLE,
                 target.span(),
                 format!("`{name}` is an identifier, so it cannot be calculated"),
             );
-            return Err(overwritten.with_help("calculate a component of another name").into());
+            return Err(overwritten
+                .with_help("calculate a component of another name")
+                .into());
         }
 
-        Ok((name, calculation.role.or(existing.filter(|_| keeps_role).map(Field::role)).unwrap_or(Role::Measure)))
+        Ok((
+            name,
+            calculation
+                .role
+                .or(existing.filter(|_| keeps_role).map(Field::role))
+                .unwrap_or(Role::Measure),
+        ))
     }))
 }
 
@@ -172,7 +233,9 @@ pub(crate) fn targets(
 pub(crate) fn each_once(fields: Vec<Field>, calculations: &[Calculation]) -> Outcome<Vec<Field>> {
     let mut distinct: IndexMap<String, Field> = IndexMap::new();
     for (field, calculation) in fields.into_iter().zip(calculations) {
-        let first = distinct.entry(field.name().to_owned()).or_insert_with(|| field.clone());
+        let first = distinct
+            .entry(field.name().to_owned())
+            .or_insert_with(|| field.clone());
         if (first.value, first.role()) != (field.value, field.role()) {
             return fail(
                 codes::DUPLICATE_NAME,
@@ -186,16 +249,24 @@ pub(crate) fn each_once(fields: Vec<Field>, calculations: &[Calculation]) -> Out
 
 /// Puts each calculated field in place of all its homonyms, or else at the end. Identifiers come first.
 pub(crate) fn overwrite(fields: Vec<Field>, calculated: Vec<Field>) -> Vec<Field> {
-    let names: HashSet<String> = calculated.iter().map(|field| field.name().to_owned()).collect();
-    let mut pending: IndexMap<String, Option<Field>> =
-        calculated.into_iter().map(|field| (field.name().to_owned(), Some(field))).collect();
+    let names: HashSet<String> = calculated
+        .iter()
+        .map(|field| field.name().to_owned())
+        .collect();
+    let mut pending: IndexMap<String, Option<Field>> = calculated
+        .into_iter()
+        .map(|field| (field.name().to_owned(), Some(field)))
+        .collect();
     let mut result: Vec<Field> = Vec::new();
     for field in &fields {
         if !names.contains(field.name()) {
             result.push(field.clone());
         } else if let Some(new) = pending[field.name()].take() {
             let homonyms = fields.iter().filter(|other| other.name() == field.name());
-            result.push(Field { aliases: homonyms.flat_map(|other| other.aliases.clone()).collect(), ..new });
+            result.push(Field {
+                aliases: homonyms.flat_map(|other| other.aliases.clone()).collect(),
+                ..new
+            });
         }
     }
     result.extend(pending.into_values().flatten());
@@ -203,33 +274,59 @@ pub(crate) fn overwrite(fields: Vec<Field>, calculated: Vec<Field>) -> Vec<Field
     result
 }
 
-fn dependents(clause: &str, table: &Table, names: &[ComponentName], scope: &Scope) -> Outcome<Vec<usize>> {
+fn dependents(
+    clause: &str,
+    table: &Table,
+    names: &[ComponentName],
+    scope: &Scope,
+) -> Outcome<Vec<usize>> {
     let positions = scope.fields(&table.fields, names)?;
-    all(positions.iter().zip(names).map(|(&position, name)| match &table.fields[position] {
-        field if field.is_identifier() => {
-            let wrong = error(
-                codes::WRONG_ROLE,
-                name.span(),
-                format!("`{clause}` takes measures and attributes, but {}", field.role_phrase()),
-            );
-            Err(wrong.with_help("identifiers always stay; `sub` and `aggr` remove them").into())
-        }
-        _ => Ok(position),
-    }))
+    all(positions
+        .iter()
+        .zip(names)
+        .map(|(&position, name)| match &table.fields[position] {
+            field if field.is_identifier() => {
+                let wrong = error(
+                    codes::WRONG_ROLE,
+                    name.span(),
+                    format!(
+                        "`{clause}` takes measures and attributes, but {}",
+                        field.role_phrase()
+                    ),
+                );
+                Err(wrong
+                    .with_help("identifiers always stay; `sub` and `aggr` remove them")
+                    .into())
+            }
+            _ => Ok(position),
+        }))
 }
 
 fn without(table: Table, positions: &[usize]) -> Table {
-    let kept = table.fields.into_iter().enumerate().filter(|(position, _)| !positions.contains(position));
+    let kept = table
+        .fields
+        .into_iter()
+        .enumerate()
+        .filter(|(position, _)| !positions.contains(position));
     let fields: Vec<Field> = kept.map(|(_, field)| field).collect();
-    Table { picked: table.picked && fields.iter().any(|field| field.role() == Role::Measure), node: table.node, fields }
+    Table {
+        picked: table.picked && fields.iter().any(|field| field.role() == Role::Measure),
+        node: table.node,
+        fields,
+    }
 }
 
-fn rename(mut table: Table, pairs: &[(ComponentName, ComponentName)], scope: &Scope) -> Outcome<Table> {
+fn rename(
+    mut table: Table,
+    pairs: &[(ComponentName, ComponentName)],
+    scope: &Scope,
+) -> Outcome<Table> {
     let positions = scope.fields(&table.fields, pairs.iter().map(|(from, _)| from))?;
     let before = table.fields.clone();
     for (position, (_, to)) in positions.into_iter().zip(pairs) {
         let field = &mut table.fields[position];
-        (field.component.name, field.aliases) = (scope.component_name(&before, to)?.name.text, vec![]);
+        (field.component.name, field.aliases) =
+            (scope.component_name(&before, to)?.name.text, vec![]);
     }
     Ok(table)
 }

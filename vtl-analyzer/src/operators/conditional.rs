@@ -24,7 +24,11 @@ struct Part {
 
 impl Part {
     fn table(&self) -> Option<&Table> {
-        if let Operand::Dataset(table) = &self.operand { Some(table) } else { None }
+        if let Operand::Dataset(table) = &self.operand {
+            Some(table)
+        } else {
+            None
+        }
     }
 }
 
@@ -51,45 +55,80 @@ impl<'a> Analyzer<'a> {
         scope: &Scope<'a, '_>,
     ) -> Outcome<Operand> {
         let conditions = self.operands(branches.iter().map(|branch| &branch.0), scope);
-        let results = self.operands(branches.iter().map(|branch| &branch.1).chain([otherwise]), scope);
+        let results = self.operands(
+            branches.iter().map(|branch| &branch.1).chain([otherwise]),
+            scope,
+        );
         let (mut conditions, mut results) = both(conditions, results)?;
         self.guard_by_scalars(name, &mut conditions, &mut results, span);
         let scalars = |operands: &[Placed]| -> Option<Vec<Argument>> {
             let scalar = |(operand, span): &Placed| {
-                if let Operand::Scalar(value) = operand { Some(Argument { value: *value, span: *span }) } else { None }
+                if let Operand::Scalar(value) = operand {
+                    Some(Argument {
+                        value: *value,
+                        span: *span,
+                    })
+                } else {
+                    None
+                }
             };
             operands.iter().map(scalar).collect()
         };
         if let (Some(conditions), Some(results)) = (scalars(&conditions), scalars(&results)) {
-            let conditions =
-                all(conditions.into_iter().map(|condition| self.accept(name, Accepts::Boolean, condition)));
+            let conditions = all(conditions
+                .into_iter()
+                .map(|condition| self.accept(name, Accepts::Boolean, condition)));
             let (conditions, results) = both(conditions, self.unify(name, &results, false))?;
             return Ok(Operand::Scalar(self.choose(&conditions, &results)));
         }
-        self.choose_points(name, conditions, results, span).map(Operand::Dataset)
+        self.choose_points(name, conditions, results, span)
+            .map(Operand::Dataset)
     }
 
     fn choose(&mut self, conditions: &[ExprId], results: &[ExprId]) -> ExprId {
-        self.program.case(conditions.iter().copied().zip(results.iter().copied()), results[conditions.len()])
+        self.program.case(
+            conditions.iter().copied().zip(results.iter().copied()),
+            results[conditions.len()],
+        )
     }
 
     /// Guards each operand by the conditions that are the same at every point.
-    fn guard_by_scalars(&mut self, name: &str, conditions: &mut [Placed], results: &mut [Placed], span: Span) {
+    fn guard_by_scalars(
+        &mut self,
+        name: &str,
+        conditions: &mut [Placed],
+        results: &mut [Placed],
+        span: Span,
+    ) {
         let mut earlier: Vec<ExprId> = Vec::new();
         for (position, result) in results.iter_mut().enumerate() {
             let guard = |analyzer: &mut Self, operand: &mut Placed, own: Option<ExprId>| {
                 if own.is_some() || !earlier.is_empty() {
                     analyzer.guard_branch(operand, span, |analyzer| {
-                        let unit = Table::new(analyzer.program.node(Op::Unit, Structure::default(), span), vec![]);
+                        let unit = Table::new(
+                            analyzer.program.node(Op::Unit, Structure::default(), span),
+                            vec![],
+                        );
                         analyzer.reached(&unit, &earlier, own, span)
                     });
                 }
             };
             let own = conditions.get_mut(position).and_then(|condition| {
                 guard(self, condition, None);
-                let (Operand::Scalar(value), own_span) = *condition else { return None };
+                let (Operand::Scalar(value), own_span) = *condition else {
+                    return None;
+                };
                 // A condition of another type is reported later.
-                let test = self.accept(name, Accepts::Boolean, Argument { value, span: own_span }).ok()?;
+                let test = self
+                    .accept(
+                        name,
+                        Accepts::Boolean,
+                        Argument {
+                            value,
+                            span: own_span,
+                        },
+                    )
+                    .ok()?;
                 (!self.program.facts(test).reads_columns).then_some(test)
             });
             guard(self, result, own);
@@ -98,16 +137,33 @@ impl<'a> Analyzer<'a> {
     }
 
     /// Keeps an operand from failing, and its checks from counting, at points that do not reach it.
-    fn guard_branch(&mut self, (operand, own_span): &mut Placed, span: Span, reached: impl Fn(&mut Self) -> Table) {
+    fn guard_branch(
+        &mut self,
+        (operand, own_span): &mut Placed,
+        span: Span,
+        reached: impl Fn(&mut Self) -> Table,
+    ) {
         self.record_branch(operand, *own_span, &reached);
         self.guard(operand, span, reached);
     }
 
     /// The points at which none of the `earlier` tests is true, and `own` is.
-    fn reached(&mut self, points: &Table, earlier: &[ExprId], own: Option<ExprId>, span: Span) -> Table {
+    fn reached(
+        &mut self,
+        points: &Table,
+        earlier: &[ExprId],
+        own: Option<ExprId>,
+        span: Span,
+    ) -> Table {
         let (never, always) = (self.boolean(false), self.boolean(true));
-        let condition = self.program.case(earlier.iter().map(|test| (*test, never)), own.unwrap_or(always));
-        Table::new(self.program.filter(points.node, condition, span), points.identifiers().cloned().collect())
+        let condition = self.program.case(
+            earlier.iter().map(|test| (*test, never)),
+            own.unwrap_or(always),
+        );
+        Table::new(
+            self.program.filter(points.node, condition, span),
+            points.identifiers().cloned().collect(),
+        )
     }
 
     /// A point appears if it is in each condition that is reached, and in the chosen result.
@@ -125,7 +181,11 @@ impl<'a> Analyzer<'a> {
         let always = self.boolean(true);
         let tests = all(conditions.into_iter().map(|mut condition| {
             self.guard_by_points(&mut condition, &points, &stops, None, span);
-            let Part { operand, span, present } = self.place(&mut points, condition, name, span)?;
+            let Part {
+                operand,
+                span,
+                present,
+            } = self.place(&mut points, condition, name, span)?;
             let value = match &operand {
                 Operand::Dataset(table) => table.only_measure(name, span)?.value,
                 other => self.part_value(other, |_| None),
@@ -136,35 +196,69 @@ impl<'a> Analyzer<'a> {
             stops.push(test);
             Ok(test)
         }))?;
-        let results = all(results.into_iter().enumerate().map(|(position, mut result)| {
-            let earlier = &stops[..own_stops.get(position).copied().unwrap_or(stops.len())];
-            self.guard_by_points(&mut result, &points, earlier, tests.get(position).copied(), span);
-            self.place(&mut points, result, name, span)
-        }))?;
+        let results = all(results
+            .into_iter()
+            .enumerate()
+            .map(|(position, mut result)| {
+                let earlier = &stops[..own_stops.get(position).copied().unwrap_or(stops.len())];
+                self.guard_by_points(
+                    &mut result,
+                    &points,
+                    earlier,
+                    tests.get(position).copied(),
+                    span,
+                );
+                self.place(&mut points, result, name, span)
+            }))?;
 
         let mut outcomes = vec![self.boolean(false); stops.len()];
-        own_stops.iter().zip(&results).for_each(|(stop, result)| outcomes[*stop] = result.present);
-        let appears = self.program.case(stops.into_iter().zip(outcomes), results[tests.len()].present);
+        own_stops
+            .iter()
+            .zip(&results)
+            .for_each(|(stop, result)| outcomes[*stop] = result.present);
+        let appears = self.program.case(
+            stops.into_iter().zip(outcomes),
+            results[tests.len()].present,
+        );
         let node = self.program.filter(points.table.node, appears, span);
         let mut fields: Vec<Field> = points.table.identifiers().cloned().collect();
         fields.extend(self.chosen_measures(name, &model, &tests, &results)?);
         fields.extend(self.chosen_virals(&tests, &results, span)?);
         let values: Vec<ExprId> = fields.iter().map(|field| field.value).collect();
         let node = self.naming_points(node, &fields, &values, span);
-        let picked = results.iter().filter_map(Part::table).all(|table| table.picked);
-        Ok(Table { picked, ..self.finish(Table::new(node, fields), span)? })
+        let picked = results
+            .iter()
+            .filter_map(Part::table)
+            .all(|table| table.picked);
+        Ok(Table {
+            picked,
+            ..self.finish(Table::new(node, fields), span)?
+        })
     }
 
     /// Those of the first condition or, if that is a scalar, those of any operand.
-    fn candidate_points(&mut self, conditions: &[Placed], results: &[Placed], span: Span) -> Outcome<Points> {
+    fn candidate_points(
+        &mut self,
+        conditions: &[Placed],
+        results: &[Placed],
+        span: Span,
+    ) -> Outcome<Points> {
         if let Operand::Dataset(first) = &conditions[0].0 {
             let joined = HashMap::from([(points_of(first), (0, self.boolean(true)))]);
-            return Ok(Points { table: first.clone(), joined, are_of_condition: true });
+            return Ok(Points {
+                table: first.clone(),
+                joined,
+                are_of_condition: true,
+            });
         }
         let keys = datasets(conditions)
             .chain(datasets(results))
             .map(|(table, _)| Table::new(table.node, table.identifiers().cloned().collect()));
-        Ok(Points { table: self.union(keys.collect(), span)?, joined: HashMap::new(), are_of_condition: false })
+        Ok(Points {
+            table: self.union(keys.collect(), span)?,
+            joined: HashMap::new(),
+            are_of_condition: false,
+        })
     }
 
     fn guard_by_points(
@@ -176,30 +270,64 @@ impl<'a> Analyzer<'a> {
         span: Span,
     ) {
         if points.are_of_condition && (own.is_some() || !earlier.is_empty()) {
-            self.guard_branch(operand, span, |analyzer| analyzer.reached(&points.table, earlier, own, span));
+            self.guard_branch(operand, span, |analyzer| {
+                analyzer.reached(&points.table, earlier, own, span)
+            });
         }
     }
 
     /// Joins an operand to the points.
-    fn place(&mut self, points: &mut Points, (operand, own_span): Placed, name: &str, span: Span) -> Outcome<Part> {
+    fn place(
+        &mut self,
+        points: &mut Points,
+        (operand, own_span): Placed,
+        name: &str,
+        span: Span,
+    ) -> Outcome<Part> {
         let (operand, present) = match operand {
-            Operand::Dataset(mut table) if let Some(&(offset, present)) = points.joined.get(&points_of(&table)) => {
+            Operand::Dataset(mut table)
+                if let Some(&(offset, present)) = points.joined.get(&points_of(&table)) =>
+            {
                 let values: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
                 let values = self.program.remap(&values, |column| column + offset);
-                table.fields.iter_mut().zip(values).for_each(|(field, value)| field.value = value);
-                (Operand::Dataset(Table { node: points.table.node, ..table }), present)
+                table
+                    .fields
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(field, value)| field.value = value);
+                (
+                    Operand::Dataset(Table {
+                        node: points.table.node,
+                        ..table
+                    }),
+                    present,
+                )
             }
             Operand::Dataset(table) => {
                 let offset = self.program.components(points.table.node).len();
-                let (matched, present) = self.match_points(JoinKind::Left, &points.table, &table, span)?;
+                let (matched, present) =
+                    self.match_points(JoinKind::Left, &points.table, &table, span)?;
                 points.joined.insert(points_of(&table), (offset, present));
                 points.table.node = matched.node;
                 (Operand::Dataset(matched), present)
             }
-            Operand::Scalar(value) => (Operand::Scalar(self.constant(value, own_span)?), self.boolean(true)),
-            _ => return fail(codes::WRONG_ARGUMENTS, own_span, format!("`{name}` takes a value or a data set here")),
+            Operand::Scalar(value) => (
+                Operand::Scalar(self.constant(value, own_span)?),
+                self.boolean(true),
+            ),
+            _ => {
+                return fail(
+                    codes::WRONG_ARGUMENTS,
+                    own_span,
+                    format!("`{name}` takes a value or a data set here"),
+                );
+            }
         };
-        Ok(Part { operand, span: own_span, present })
+        Ok(Part {
+            operand,
+            span: own_span,
+            present,
+        })
     }
 
     fn chosen_measures(
@@ -209,15 +337,29 @@ impl<'a> Analyzer<'a> {
         tests: &[ExprId],
         results: &[Part],
     ) -> Outcome<Vec<Field>> {
-        let counterparts: Vec<_> = results.iter().map(|part| part.table().map(Table::counterparts)).collect();
+        let counterparts: Vec<_> = results
+            .iter()
+            .map(|part| part.table().map(Table::counterparts))
+            .collect();
         let mut fields = Vec::new();
         for measure in model.measures() {
             let mut values = Vec::new();
             for (part, counterpart) in results.iter().zip(&counterparts) {
-                let own = |table: &Table| Some(counterpart.as_ref()?(measure).or(table.measures().next())?.value);
-                values.push(Argument { value: self.part_value(&part.operand, own), span: part.span });
+                let own = |table: &Table| {
+                    Some(
+                        counterpart.as_ref()?(measure)
+                            .or(table.measures().next())?
+                            .value,
+                    )
+                };
+                values.push(Argument {
+                    value: self.part_value(&part.operand, own),
+                    span: part.span,
+                });
             }
-            let values = self.unify(name, &values, false).map_err(|failure| about_measure(failure, measure))?;
+            let values = self
+                .unify(name, &values, false)
+                .map_err(|failure| about_measure(failure, measure))?;
             let value = self.choose(tests, &values);
             fields.push(self.recalculated(measure, value));
         }
@@ -225,7 +367,12 @@ impl<'a> Analyzer<'a> {
     }
 
     /// Each is null where the chosen result lacks it.
-    fn chosen_virals(&mut self, tests: &[ExprId], results: &[Part], span: Span) -> Outcome<Vec<Field>> {
+    fn chosen_virals(
+        &mut self,
+        tests: &[ExprId],
+        results: &[Part],
+        span: Span,
+    ) -> Outcome<Vec<Field>> {
         let (mut fields, null) = (Vec::<Field>::new(), self.program.null(ScalarType::Null));
         for table in results.iter().filter_map(Part::table) {
             self.note_dropped_attributes(table, span);
@@ -234,10 +381,19 @@ impl<'a> Analyzer<'a> {
                     continue;
                 }
                 let argument = |part: &Part| {
-                    let own = part.table().and_then(|table| table.named(Role::ViralAttribute, viral.name()));
-                    Argument { value: own.map_or(null, |field| field.value), span: part.span }
+                    let own = part
+                        .table()
+                        .and_then(|table| table.named(Role::ViralAttribute, viral.name()));
+                    Argument {
+                        value: own.map_or(null, |field| field.value),
+                        span: part.span,
+                    }
                 };
-                let values = self.unify(viral.name(), &results.iter().map(argument).collect::<Vec<_>>(), false)?;
+                let values = self.unify(
+                    viral.name(),
+                    &results.iter().map(argument).collect::<Vec<_>>(),
+                    false,
+                )?;
                 let value = self.choose(tests, &values);
                 fields.push(self.carried(viral, value));
             }
@@ -259,7 +415,9 @@ impl<'a> Analyzer<'a> {
 /// The first result that is a data set, once all data sets are known to fit it.
 fn model_of(name: &str, conditions: &[Placed], results: &[Placed], span: Span) -> Outcome<Table> {
     let Some((model, model_span)) = datasets(results).next() else {
-        let message = format!("with a data set as its condition, `{name}` needs a data set as one of its results");
+        let message = format!(
+            "with a data set as its condition, `{name}` needs a data set as one of its results"
+        );
         return Err(error(codes::WRONG_ARGUMENTS, span, message)
             .with_help("to choose between scalars, use it in `calc`")
             .into());
@@ -269,25 +427,42 @@ fn model_of(name: &str, conditions: &[Placed], results: &[Placed], span: Span) -
         let is_result = index < dataset_results;
         let (role, what) = if !same_names(model, table, Role::Identifier) {
             (Role::Identifier, "identifiers")
-        } else if is_result && !same_names(model, table, Role::Measure) && !(model.picked && table.picked) {
+        } else if is_result
+            && !same_names(model, table, Role::Measure)
+            && !(model.picked && table.picked)
+        {
             (Role::Measure, "measures")
         } else {
             continue;
         };
-        return Err(error(codes::STRUCTURE_MISMATCH, span, format!("`{name}` needs data sets with the same {what}"))
-            .with_label(model_span, format!("this has {}", model.names(role)))
-            .with_label(own_span, format!("this has {}", table.names(role)))
-            .into());
+        return Err(error(
+            codes::STRUCTURE_MISMATCH,
+            span,
+            format!("`{name}` needs data sets with the same {what}"),
+        )
+        .with_label(model_span, format!("this has {}", model.names(role)))
+        .with_label(own_span, format!("this has {}", table.names(role)))
+        .into());
     }
     Ok(model.clone())
 }
 
 fn points_of(table: &Table) -> PointsOf {
-    (table.node, table.identifiers().map(|field| (field.name().to_owned(), field.value)).collect())
+    (
+        table.node,
+        table
+            .identifiers()
+            .map(|field| (field.name().to_owned(), field.value))
+            .collect(),
+    )
 }
 
 fn datasets(operands: &[Placed]) -> impl Iterator<Item = (&Table, Span)> {
-    operands
-        .iter()
-        .filter_map(|(operand, span)| if let Operand::Dataset(table) = operand { Some((table, *span)) } else { None })
+    operands.iter().filter_map(|(operand, span)| {
+        if let Operand::Dataset(table) = operand {
+            Some((table, *span))
+        } else {
+            None
+        }
+    })
 }

@@ -1,7 +1,9 @@
 //! Whether a value has the type that a parameter or a `returns` declares.
 
 use vtl_model::{Role, ScalarType, Span, codes};
-use vtl_parser::ast::{ComponentName, ComponentSpec, ExprKind, Multiplicity, ScalarSpec, TypeKind, TypeName};
+use vtl_parser::ast::{
+    ComponentName, ComponentSpec, ExprKind, Multiplicity, ScalarSpec, TypeKind, TypeName,
+};
 
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, fail};
@@ -30,17 +32,24 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         match (declared, operand) {
             (
-                TypeKind::Scalar(spec) | TypeKind::Component(ComponentSpec { data_type: Some(spec), .. }),
+                TypeKind::Scalar(spec)
+                | TypeKind::Component(ComponentSpec {
+                    data_type: Some(spec),
+                    ..
+                }),
                 Operand::Scalar(value),
-            ) => self.conform_scalar(value, spec, slot, scope).map(Operand::Scalar),
-            (TypeKind::Set(Some(spec)), Operand::Set(members)) => {
-                all(members.into_iter().map(|member| self.conform_scalar(member, spec, slot, scope))).map(Operand::Set)
-            }
+            ) => self
+                .conform_scalar(value, spec, slot, scope)
+                .map(Operand::Scalar),
+            (TypeKind::Set(Some(spec)), Operand::Set(members)) => all(members
+                .into_iter()
+                .map(|member| self.conform_scalar(member, spec, slot, scope)))
+            .map(Operand::Set),
             (TypeKind::Component(_), operand @ Operand::Scalar(_))
             | (TypeKind::Set(None), operand @ Operand::Set(_)) => Ok(operand),
-            (TypeKind::Dataset(constraints), Operand::Dataset(table)) => {
-                self.conform_dataset(table, constraints, slot, scope).map(Operand::Dataset)
-            }
+            (TypeKind::Dataset(constraints), Operand::Dataset(table)) => self
+                .conform_dataset(table, constraints, slot, scope)
+                .map(Operand::Dataset),
             (declared, _) => {
                 let wanted = match declared {
                     TypeKind::Scalar(_) => "a scalar",
@@ -49,7 +58,11 @@ impl<'a> Analyzer<'a> {
                     TypeKind::Dataset(_) => "a data set",
                     TypeKind::Ruleset(_) => "a ruleset",
                 };
-                fail(codes::TYPE_MISMATCH, slot.span, format!("{} must be {wanted}", slot.what))
+                fail(
+                    codes::TYPE_MISMATCH,
+                    slot.span,
+                    format!("{} must be {wanted}", slot.what),
+                )
             }
         }
     }
@@ -73,21 +86,34 @@ impl<'a> Analyzer<'a> {
         let Slot { what, span, .. } = slot;
         if let Some(declared) = self.declared_type(&spec.name)? {
             let own = self.type_of(value);
-            let truncates = slot.is_argument && own == ScalarType::Number && declared == ScalarType::Integer;
-            let model = Argument { value: self.program.null(declared), span };
+            let truncates =
+                slot.is_argument && own == ScalarType::Number && declared == ScalarType::Integer;
+            let model = Argument {
+                value: self.program.null(declared),
+                span,
+            };
             value = match self.unify(what, &[Argument { value, span }, model], false) {
                 _ if truncates => self.convert(value, declared, span),
                 // A Date or a period keeps its own type as a Time, so that the body can still tell them apart.
                 Ok(_) if declared == ScalarType::Time && own.is_time() => value,
                 Ok(values) if self.type_of(values[0]) == declared => values[0],
-                _ => return fail(codes::TYPE_MISMATCH, span, format!("{what} must be of type {declared}, not {own}")),
+                _ => {
+                    return fail(
+                        codes::TYPE_MISMATCH,
+                        span,
+                        format!("{what} must be of type {declared}, not {own}"),
+                    );
+                }
             };
         }
         if let TypeName::Domain(name) = &spec.name {
             value = self.require_member(value, self.domain(name)?, span)?;
         }
         if let Some(constraint) = &spec.constraint {
-            let bindings = vec![("value", Binding::Value(Operand::Scalar(value), scope.level.identity()))];
+            let bindings = vec![(
+                "value",
+                Binding::Value(Operand::Scalar(value), scope.level.identity()),
+            )];
             let inner = scope.enter("", bindings);
             let holds = match constraint.kind {
                 ExprKind::Set(_) => self
@@ -135,22 +161,34 @@ impl<'a> Analyzer<'a> {
         });
         let mut taken = vec![false; table.fields.len()];
         for (spec, multiplicity) in ordered {
-            let declared = spec.data_type.as_ref().map(|spec| self.declared_type(&spec.name)).transpose()?.flatten();
+            let declared = spec
+                .data_type
+                .as_ref()
+                .map(|spec| self.declared_type(&spec.name))
+                .transpose()?
+                .flatten();
             let fits = |position: &usize| {
                 let field = &table.fields[*position];
-                let of_type =
-                    declared.is_none_or(|declared| common_type(field.data_type(), declared) == Some(declared));
+                let of_type = declared.is_none_or(|declared| {
+                    common_type(field.data_type(), declared) == Some(declared)
+                });
                 !taken[*position] && of_type && spec.role.is_none_or(|role| has_role(field, role))
             };
             let matched: Vec<usize> = match multiplicity {
-                Multiplicity::Named(name) => {
-                    find_field(&table.fields, &ComponentName { alias: None, name: name.clone() })?
-                        .into_iter()
-                        .filter(fits)
-                        .collect()
-                }
+                Multiplicity::Named(name) => find_field(
+                    &table.fields,
+                    &ComponentName {
+                        alias: None,
+                        name: name.clone(),
+                    },
+                )?
+                .into_iter()
+                .filter(fits)
+                .collect(),
                 Multiplicity::One => (0..taken.len()).filter(fits).take(1).collect(),
-                Multiplicity::OneOrMore | Multiplicity::Any => (0..taken.len()).filter(fits).collect(),
+                Multiplicity::OneOrMore | Multiplicity::Any => {
+                    (0..taken.len()).filter(fits).collect()
+                }
             };
             if matched.is_empty() && *multiplicity != Multiplicity::Any {
                 let named = if let Multiplicity::Named(name) = multiplicity {
@@ -158,11 +196,16 @@ impl<'a> Analyzer<'a> {
                 } else {
                     String::new()
                 };
-                let typed = declared.map_or_else(String::new, |declared| format!(" of type {declared}"));
+                let typed =
+                    declared.map_or_else(String::new, |declared| format!(" of type {declared}"));
                 return fail(
                     codes::STRUCTURE_MISMATCH,
                     slot.span,
-                    format!("{} must have {}{named}{typed}", slot.what, spec.role.map_or("a component", role_phrase)),
+                    format!(
+                        "{} must have {}{named}{typed}",
+                        slot.what,
+                        spec.role.map_or("a component", role_phrase)
+                    ),
                 );
             }
             for position in matched {
@@ -170,20 +213,30 @@ impl<'a> Analyzer<'a> {
                 if let Some(spec) = &spec.data_type {
                     let field = &mut table.fields[position];
                     let what = &format!("`{}` of {}", field.name(), slot.what);
-                    field.value = self.checked_component(field.value, spec, Slot { what, ..slot }, scope)?;
+                    field.value =
+                        self.checked_component(field.value, spec, Slot { what, ..slot }, scope)?;
                 }
             }
         }
         let constrained = |field: &Field| {
-            constraints
-                .iter()
-                .any(|(spec, count)| spec.role == Some(field.role()) && !matches!(count, Multiplicity::Named(_)))
+            constraints.iter().any(|(spec, count)| {
+                spec.role == Some(field.role()) && !matches!(count, Multiplicity::Named(_))
+            })
         };
-        if let Some((extra, _)) = table.fields.iter().zip(taken).find(|(field, taken)| !taken && constrained(field)) {
+        if let Some((extra, _)) = table
+            .fields
+            .iter()
+            .zip(taken)
+            .find(|(field, taken)| !taken && constrained(field))
+        {
             return fail(
                 codes::STRUCTURE_MISMATCH,
                 slot.span,
-                format!("{} has `{}`, which its declared structure does not allow", slot.what, extra.name()),
+                format!(
+                    "{} has `{}`, which its declared structure does not allow",
+                    slot.what,
+                    extra.name()
+                ),
             );
         }
         Ok(table)
@@ -197,7 +250,10 @@ impl<'a> Analyzer<'a> {
         slot: Slot,
         scope: &Scope<'a, '_>,
     ) -> Outcome<ExprId> {
-        if spec.constraint.is_none() && spec.nullable != Some(false) && !matches!(spec.name, TypeName::Domain(_)) {
+        if spec.constraint.is_none()
+            && spec.nullable != Some(false)
+            && !matches!(spec.name, TypeName::Domain(_))
+        {
             return Ok(value);
         }
         let checked = self.conform_scalar(value, spec, slot, &scope.at(Level::Script))?;

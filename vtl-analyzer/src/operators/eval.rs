@@ -1,7 +1,9 @@
 //! `eval`: an SQL routine of a structure file, or a function of the host.
 
 use vtl_model::{Component, Function, Role, ScalarType, Span, Structure, codes};
-use vtl_parser::ast::{ComponentSpec, Eval, ExprKind as Written, Multiplicity, ScalarSpec, TypeKind, TypeName};
+use vtl_parser::ast::{
+    ComponentSpec, Eval, ExprKind as Written, Multiplicity, ScalarSpec, TypeKind, TypeName,
+};
 
 use super::conformance::Slot;
 use crate::analyzer::{Analyzer, choose};
@@ -10,13 +12,28 @@ use crate::ir::{ExprKind, Op, Summary};
 use crate::scope::{Operand, Scope, suggest};
 
 impl<'a> Analyzer<'a> {
-    pub(crate) fn eval(&mut self, call: &'a Eval, span: Span, scope: &Scope<'a, '_>) -> Outcome<Operand> {
+    pub(crate) fn eval(
+        &mut self,
+        call: &'a Eval,
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Operand> {
         let (mut operands, mut parameters) = (Vec::new(), Vec::new());
-        for ((operand, own_span), written) in self.operands(&call.arguments, scope)?.into_iter().zip(&call.arguments) {
+        for ((operand, own_span), written) in self
+            .operands(&call.arguments, scope)?
+            .into_iter()
+            .zip(&call.arguments)
+        {
             match operand {
                 Operand::Scalar(value) => parameters.push(value),
                 Operand::Omitted => parameters.push(self.program.null(ScalarType::Null)),
-                Operand::Set(_) => return fail(codes::WRONG_ARGUMENTS, own_span, "a routine does not take a set"),
+                Operand::Set(_) => {
+                    return fail(
+                        codes::WRONG_ARGUMENTS,
+                        own_span,
+                        "a routine does not take a set",
+                    );
+                }
                 Operand::Dataset(table) => {
                     let mut names = vec![format!("_{}", operands.len() + 1)];
                     if let Written::Name(name) = &written.kind {
@@ -28,17 +45,29 @@ impl<'a> Analyzer<'a> {
             }
         }
         let Some(returns) = &call.returns else {
-            return fail(codes::BAD_ROUTINE, span, "`eval` needs `returns`, so that its result can be checked");
+            return fail(
+                codes::BAD_ROUTINE,
+                span,
+                "`eval` needs `returns`, so that its result can be checked",
+            );
         };
         let components = match &returns.kind {
-            TypeKind::Scalar(spec) | TypeKind::Component(ComponentSpec { data_type: Some(spec), .. }) => {
+            TypeKind::Scalar(spec)
+            | TypeKind::Component(ComponentSpec {
+                data_type: Some(spec),
+                ..
+            }) => {
                 vec![self.returned("", Role::Measure, Some(spec), returns.span)?]
             }
             TypeKind::Dataset(constraints) if !constraints.is_empty() => {
                 all(constraints.iter().map(|constraint| match constraint {
-                    (ComponentSpec { role: Some(role), data_type }, Multiplicity::Named(name)) => {
-                        self.returned(&name.text, *role, data_type.as_ref(), name.span)
-                    }
+                    (
+                        ComponentSpec {
+                            role: Some(role),
+                            data_type,
+                        },
+                        Multiplicity::Named(name),
+                    ) => self.returned(&name.text, *role, data_type.as_ref(), name.span),
                     _ => fail(
                         codes::BAD_ROUTINE,
                         returns.span,
@@ -61,10 +90,18 @@ impl<'a> Analyzer<'a> {
         let data_type = components[0].data_type;
 
         let routine = &call.routine;
-        let slot = Slot { what: &format!("the result of `{}`", routine.text), is_argument: false, span };
-        if let Some(name) =
-            choose(routine, self.options.host_functions.iter().map(|name| (name.as_str(), name.as_str())))?
-        {
+        let slot = Slot {
+            what: &format!("the result of `{}`", routine.text),
+            is_argument: false,
+            span,
+        };
+        if let Some(name) = choose(
+            routine,
+            self.options
+                .host_functions
+                .iter()
+                .map(|name| (name.as_str(), name.as_str())),
+        )? {
             if !is_scalar || !operands.is_empty() {
                 return fail(
                     codes::BAD_ROUTINE,
@@ -72,15 +109,35 @@ impl<'a> Analyzer<'a> {
                     format!("`{name}` is a function of scalars or components, and returns one"),
                 );
             }
-            let value = self.program.call(Function::External(name.into()), &parameters, data_type, span);
+            let value = self.program.call(
+                Function::External(name.into()),
+                &parameters,
+                data_type,
+                span,
+            );
             return self.conform(Operand::Scalar(value), &returns.kind, slot, scope);
         }
-        let Some((name, definition)) =
-            choose(routine, self.catalog.routines.iter().map(|routine| (routine.0.as_str(), routine)))?
+        let Some((name, definition)) = choose(
+            routine,
+            self.catalog
+                .routines
+                .iter()
+                .map(|routine| (routine.0.as_str(), routine)),
+        )?
         else {
-            let unknown = error(codes::BAD_ROUTINE, routine.span, format!("there is no routine `{}`", routine.text));
-            let unknown = unknown.with_note("a routine is listed under `routines` in a structure file");
-            return Err(suggest(unknown, &routine.text, self.catalog.routines.keys().map(String::as_str)).into());
+            let unknown = error(
+                codes::BAD_ROUTINE,
+                routine.span,
+                format!("there is no routine `{}`", routine.text),
+            );
+            let unknown =
+                unknown.with_note("a routine is listed under `routines` in a structure file");
+            return Err(suggest(
+                unknown,
+                &routine.text,
+                self.catalog.routines.keys().map(String::as_str),
+            )
+            .into());
         };
         if let Some(language) = [Some(&definition.language), call.language.as_ref()]
             .into_iter()
@@ -93,16 +150,31 @@ impl<'a> Analyzer<'a> {
                 format!("only SQL routines can be run, and `{name}` is in {language}"),
             );
         }
-        if parameters.iter().any(|parameter| self.program.facts(*parameter).reads_columns) {
-            return fail(codes::BAD_ROUTINE, span, "an SQL routine takes data sets and scalars, not components");
+        if parameters
+            .iter()
+            .any(|parameter| self.program.facts(*parameter).reads_columns)
+        {
+            return fail(
+                codes::BAD_ROUTINE,
+                span,
+                "an SQL routine takes data sets and scalars, not components",
+            );
         }
         let node = self.program.node(
-            Op::Eval { routine: name.clone(), operands, parameters },
+            Op::Eval {
+                routine: name.clone(),
+                operands,
+                parameters,
+            },
             Structure::new(components),
             span,
         );
         let mut table = self.open(node);
-        for field in table.fields.iter_mut().filter(|field| !field.component.nullable) {
+        for field in table
+            .fields
+            .iter_mut()
+            .filter(|field| !field.component.nullable)
+        {
             let known = self.is_not_null(field.value);
             field.value = self.require(
                 field.value,
@@ -116,20 +188,32 @@ impl<'a> Analyzer<'a> {
         let table = self.require_unique(&table, span);
         if is_scalar {
             let node = self.seal(&table, span);
-            let value = self.program.expr(ExprKind::Fetch(node, Summary::Only), data_type, span);
+            let value = self
+                .program
+                .expr(ExprKind::Fetch(node, Summary::Only), data_type, span);
             return self.conform(Operand::Scalar(value), &returns.kind, slot, scope);
         }
         self.conform(Operand::Dataset(table), &returns.kind, slot, scope)
     }
 
-    fn returned(&self, name: &str, role: Role, spec: Option<&ScalarSpec>, span: Span) -> Outcome<Component> {
+    fn returned(
+        &self,
+        name: &str,
+        role: Role,
+        spec: Option<&ScalarSpec>,
+        span: Span,
+    ) -> Outcome<Component> {
         let Some((spec, data_type)) = spec
             .map(|spec| self.declared_type(&spec.name))
             .transpose()?
             .flatten()
             .and_then(|data_type| Some((spec?, data_type)))
         else {
-            return fail(codes::BAD_ROUTINE, span, "`returns` must give a basic type or a value domain here");
+            return fail(
+                codes::BAD_ROUTINE,
+                span,
+                "`returns` must give a basic type or a value domain here",
+            );
         };
         let mut component = Component::new(name, role, data_type);
         component.nullable &= spec.nullable != Some(false);

@@ -29,7 +29,14 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub fn whole(partition: Vec<ExprId>) -> Self {
-        Self { partition, order: vec![], tie_breakers: 0, extent: Extent::Points, limits: [None, None], default: None }
+        Self {
+            partition,
+            order: vec![],
+            tie_breakers: 0,
+            extent: Extent::Points,
+            limits: [None, None],
+            default: None,
+        }
     }
 }
 
@@ -68,7 +75,11 @@ impl<'a> Analyzer<'a> {
         };
         crate::expression::check_arity(name, call.arguments.len(), 0, most, span)?;
         if let (Some(window), Lag | Lead | Rank | RatioToReport) = (&call.window, call.function) {
-            return fail(codes::WRONG_ARGUMENTS, window.span, format!("`{name}` takes no window"));
+            return fail(
+                codes::WRONG_ARGUMENTS,
+                window.span,
+                format!("`{name}` takes no window"),
+            );
         }
         if (call.function == RatioToReport && !call.order.is_empty())
             || (call.function == Rank && call.order.is_empty())
@@ -76,7 +87,14 @@ impl<'a> Analyzer<'a> {
             return fail(
                 codes::WRONG_ARGUMENTS,
                 span,
-                format!("`{name}` {} `order by`", if call.order.is_empty() { "needs" } else { "takes no" }),
+                format!(
+                    "`{name}` {} `order by`",
+                    if call.order.is_empty() {
+                        "needs"
+                    } else {
+                        "takes no"
+                    }
+                ),
             );
         }
         let (partition, ordered) = self.partition(call, fields, span, scope)?;
@@ -86,14 +104,25 @@ impl<'a> Analyzer<'a> {
             .map(|(&position, key)| (self.sort_key(fields[position].value), key.1))
             .collect();
         let undecided = (0..fields.len()).filter(|position| {
-            fields[*position].is_identifier() && !partition.contains(position) && !ordered.contains(position)
+            fields[*position].is_identifier()
+                && !partition.contains(position)
+                && !ordered.contains(position)
         });
         order.extend(undecided.map(|position| (self.sort_key(fields[position].value), false)));
-        let tie_breakers = if ordered.is_empty() { 0 } else { order.len() - ordered.len() };
+        let tie_breakers = if ordered.is_empty() {
+            0
+        } else {
+            order.len() - ordered.len()
+        };
         let mut frame = Frame {
             order,
             tie_breakers,
-            ..Frame::whole(partition.iter().map(|&position| fields[position].value).collect())
+            ..Frame::whole(
+                partition
+                    .iter()
+                    .map(|&position| fields[position].value)
+                    .collect(),
+            )
         };
 
         let (ties, here) = (Extent::Ties(ordered.len()), Some(self.integer(0)));
@@ -101,14 +130,25 @@ impl<'a> Analyzer<'a> {
         match (call.function, &call.window) {
             (Rank, _) => (frame.extent, frame.limits) = (ties, [here, here]),
             (Lag | Lead, _) => {
-                let offset = match call.arguments.get(1).filter(|offset| offset.kind != ast::ExprKind::Omitted) {
+                let offset = match call
+                    .arguments
+                    .get(1)
+                    .filter(|offset| offset.kind != ast::ExprKind::Omitted)
+                {
                     Some(offset) => self.distance(name, offset, Accepts::Integer, 1, scope)?,
                     None => self.integer(1),
                 };
-                frame.limits = [Some(if call.function == Lag { self.negated(offset, span) } else { offset }); 2];
+                frame.limits = [Some(if call.function == Lag {
+                    self.negated(offset, span)
+                } else {
+                    offset
+                }); 2];
             }
             (_, Some(window)) => {
-                let (from, to) = both(self.limit(&window.from, window, scope), self.limit(&window.to, window, scope))?;
+                let (from, to) = both(
+                    self.limit(&window.from, window, scope),
+                    self.limit(&window.to, window, scope),
+                )?;
                 frame.limits = self.in_order(window, from, to)?;
                 let has_offset = [&window.from, &window.to]
                     .iter()
@@ -125,8 +165,10 @@ impl<'a> Analyzer<'a> {
                     }
                     (true, true, true) => {
                         frame.extent = Extent::Values;
-                        frame.order[0].0 =
-                            self.range_key(Argument { value: frame.order[0].0, span: call.order[0].0.span() })?;
+                        frame.order[0].0 = self.range_key(Argument {
+                            value: frame.order[0].0,
+                            span: call.order[0].0.span(),
+                        })?;
                     }
                     (true, true, false) => {
                         (frame.extent, by_operand) = (Extent::Values, true);
@@ -137,7 +179,9 @@ impl<'a> Analyzer<'a> {
                     }
                 }
             }
-            (Aggregate(_) | FirstValue | LastValue, None) if !ordered.is_empty() && self.options.sql_windows => {
+            (Aggregate(_) | FirstValue | LastValue, None)
+                if !ordered.is_empty() && self.options.sql_windows =>
+            {
                 (frame.extent, frame.limits) = (ties, [None, here]);
             }
             (Aggregate(_) | LastValue, None) if !ordered.is_empty() => {
@@ -161,13 +205,17 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<(Vec<usize>, Vec<usize>)> {
         let ordered = scope.fields(fields, call.order.iter().map(|key| &key.0));
         let listed = match &call.partition {
-            Partition::By(names) | Partition::Except(names) => scope.identifiers(fields, names, "`partition`"),
+            Partition::By(names) | Partition::Except(names) => {
+                scope.identifiers(fields, names, "`partition`")
+            }
             Partition::Omitted | Partition::ExceptAll => Ok(vec![]),
         };
         let (listed, ordered) = both(listed, ordered)?;
         let all_but = |left_out: &[usize]| {
             (0..fields.len())
-                .filter(|position| fields[*position].is_identifier() && !left_out.contains(position))
+                .filter(|position| {
+                    fields[*position].is_identifier() && !left_out.contains(position)
+                })
                 .collect()
         };
         let partition: Vec<usize> = match call.partition {
@@ -176,8 +224,12 @@ impl<'a> Analyzer<'a> {
             _ => listed,
         };
         if call.partition == Partition::Omitted && !partition.is_empty() {
-            let names = vtl_model::names::list(partition.iter().map(|&position| fields[position].name()));
-            self.warn_of_default(span, &format!("without a partition clause, the points are partitioned by {names}"));
+            let names =
+                vtl_model::names::list(partition.iter().map(|&position| fields[position].name()));
+            self.warn_of_default(
+                span,
+                &format!("without a partition clause, the points are partitioned by {names}"),
+            );
         }
         Ok((partition, ordered))
     }
@@ -192,20 +244,39 @@ impl<'a> Analyzer<'a> {
     /// Durations sort by their length, not by their text.
     fn sort_key(&mut self, value: ExprId) -> ExprId {
         match self.type_of(value) {
-            ScalarType::Duration => self.program.call(Function::Days, &[value], ScalarType::Integer, Span::default()),
+            ScalarType::Duration => self.program.call(
+                Function::Days,
+                &[value],
+                ScalarType::Integer,
+                Span::default(),
+            ),
             _ => value,
         }
     }
 
     pub(super) fn range_key(&mut self, key: Argument) -> Outcome<ExprId> {
         if self.type_of(key.value).is_time() {
-            return Ok(self.program.call(Function::Ordinal, &[key.value], ScalarType::Integer, key.span));
+            return Ok(self.program.call(
+                Function::Ordinal,
+                &[key.value],
+                ScalarType::Integer,
+                key.span,
+            ));
         }
         self.accept("range", Accepts::Number, key)
     }
 
-    fn limit(&mut self, limit: &'a Limit, window: &ast::Window, scope: &Scope<'a, '_>) -> Outcome<Option<ExprId>> {
-        let (name, accepts) = if window.range { ("range", Accepts::Number) } else { ("data points", Accepts::Integer) };
+    fn limit(
+        &mut self,
+        limit: &'a Limit,
+        window: &ast::Window,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Option<ExprId>> {
+        let (name, accepts) = if window.range {
+            ("range", Accepts::Number)
+        } else {
+            ("data points", Accepts::Integer)
+        };
         Ok(match limit {
             Limit::UnboundedPreceding | Limit::UnboundedFollowing => None,
             Limit::Current => Some(self.integer(0)),
@@ -218,12 +289,23 @@ impl<'a> Analyzer<'a> {
     }
 
     /// Two literal limits may be written in either order.
-    fn in_order(&self, window: &ast::Window, from: Option<ExprId>, to: Option<ExprId>) -> Outcome<[Option<ExprId>; 2]> {
+    fn in_order(
+        &self,
+        window: &ast::Window,
+        from: Option<ExprId>,
+        to: Option<ExprId>,
+    ) -> Outcome<[Option<ExprId>; 2]> {
         let literal = |limit: Option<ExprId>| self.program.as_literal(limit?);
-        let reversed =
-            literal(from).zip(literal(to)).and_then(|(from, to)| from.compare(to)).is_some_and(|order| order.is_gt());
+        let reversed = literal(from)
+            .zip(literal(to))
+            .and_then(|(from, to)| from.compare(to))
+            .is_some_and(|order| order.is_gt());
         if window.from == Limit::UnboundedFollowing || window.to == Limit::UnboundedPreceding {
-            return fail(codes::WRONG_ARGUMENTS, window.span, "this window ends before it starts");
+            return fail(
+                codes::WRONG_ARGUMENTS,
+                window.span,
+                "this window ends before it starts",
+            );
         }
         Ok(if reversed { [to, from] } else { [from, to] })
     }
@@ -239,11 +321,11 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<ExprId> {
         let value = self.setting(name, accepts, written, scope)?;
         let message = format!("`{name}` takes a distance of at least {least}");
-        match self
-            .program
-            .as_literal(value)
-            .map(|literal| literal.as_f64().is_some_and(|number| number >= least as f64))
-        {
+        match self.program.as_literal(value).map(|literal| {
+            literal
+                .as_f64()
+                .is_some_and(|number| number >= least as f64)
+        }) {
             Some(true) => Ok(value),
             Some(false) => fail(codes::BAD_CONSTANT, written.span, message),
             None => {

@@ -18,12 +18,22 @@ pub(crate) type Trace = Vec<Option<usize>>;
 
 impl Analyzer<'_> {
     /// Changes an operand so that it is right at the points that `reached` gives, and fails at no other.
-    pub(super) fn guard(&mut self, operand: &mut Operand, span: Span, reached: impl FnOnce(&mut Self) -> Table) {
+    pub(super) fn guard(
+        &mut self,
+        operand: &mut Operand,
+        span: Span,
+        reached: impl FnOnce(&mut Self) -> Table,
+    ) {
         if !self.needs_guard(operand) {
             return;
         }
         let reached = reached(self);
-        let mut guard = Guard { analyzer: self, reached, span, done: HashMap::new() };
+        let mut guard = Guard {
+            analyzer: self,
+            reached,
+            span,
+            done: HashMap::new(),
+        };
         match operand {
             Operand::Scalar(value) => guard.fetches(vec![value]),
             Operand::Dataset(table) => guard.table(table),
@@ -32,8 +42,19 @@ impl Analyzer<'_> {
     }
 
     /// The points of a node whose traced identifiers are those of a reached point. It fails at no other point.
-    pub(crate) fn only_reached(&mut self, node: NodeId, reached: &Table, trace: &Trace, span: Span) -> NodeId {
-        let mut guard = Guard { analyzer: self, reached: reached.clone(), span, done: HashMap::new() };
+    pub(crate) fn only_reached(
+        &mut self,
+        node: NodeId,
+        reached: &Table,
+        trace: &Trace,
+        span: Span,
+    ) -> NodeId {
+        let mut guard = Guard {
+            analyzer: self,
+            reached: reached.clone(),
+            span,
+            done: HashMap::new(),
+        };
         let guarded = guard.node(node, trace);
         guard.confined(guarded, trace)
     }
@@ -91,7 +112,9 @@ struct Guard<'g, 'a> {
 impl Guard<'_, '_> {
     fn table(&mut self, table: &mut Table) {
         let column = |wanted: &Field| {
-            let own = table.named(Role::Identifier, wanted.name()).filter(|own| own.data_type() == wanted.data_type());
+            let own = table
+                .named(Role::Identifier, wanted.name())
+                .filter(|own| own.data_type() == wanted.data_type());
             self.analyzer.program.as_column(own?.value)
         };
         let trace: Trace = self.reached.identifiers().map(column).collect();
@@ -99,22 +122,41 @@ impl Guard<'_, '_> {
         if can_refuse(self.analyzer.program, &table.key()) {
             table.node = self.confined(table.node, &trace);
         }
-        self.fetches(table.fields.iter_mut().map(|field| &mut field.value).collect());
+        self.fetches(
+            table
+                .fields
+                .iter_mut()
+                .map(|field| &mut field.value)
+                .collect(),
+        );
     }
 
     /// A scalar is made from all points of its data set, or from none if no point is reached.
     fn fetches(&mut self, values: Vec<&mut ExprId>) {
         let roots: Vec<ExprId> = values.iter().map(|value| **value).collect();
-        let (fetched, untraced) = (self.analyzer.program.fetched_by(&roots), vec![None; self.reached.key().len()]);
-        let guarded: HashMap<NodeId, NodeId> =
-            fetched.into_iter().map(|node| (node, self.node(node, &untraced))).collect();
-        let replaced = self.analyzer.program.substitute(&roots, |program, leaf| match program[leaf].kind {
-            ExprKind::Fetch(node, summary) => {
-                program.expr(ExprKind::Fetch(guarded[&node], summary), program[leaf].data_type, Span::default())
-            }
-            _ => leaf,
-        });
-        values.into_iter().zip(replaced).for_each(|(value, new)| *value = new);
+        let (fetched, untraced) = (
+            self.analyzer.program.fetched_by(&roots),
+            vec![None; self.reached.key().len()],
+        );
+        let guarded: HashMap<NodeId, NodeId> = fetched
+            .into_iter()
+            .map(|node| (node, self.node(node, &untraced)))
+            .collect();
+        let replaced =
+            self.analyzer
+                .program
+                .substitute(&roots, |program, leaf| match program[leaf].kind {
+                    ExprKind::Fetch(node, summary) => program.expr(
+                        ExprKind::Fetch(guarded[&node], summary),
+                        program[leaf].data_type,
+                        Span::default(),
+                    ),
+                    _ => leaf,
+                });
+        values
+            .into_iter()
+            .zip(replaced)
+            .for_each(|(value, new)| *value = new);
     }
 
     /// A node with the same components, and the same points where the traced identifiers are those of a reached one.
@@ -129,7 +171,9 @@ impl Guard<'_, '_> {
         let refuses = can_refuse(self.analyzer.program, &own.op.expressions());
         let (inputs, expressions) = own.op.parts_mut();
         for (position, input) in inputs.into_iter().enumerate() {
-            let source = |column: &Option<usize>| source_of(self.analyzer.program, node, position, (*column)?);
+            let source = |column: &Option<usize>| {
+                source_of(self.analyzer.program, node, position, (*column)?)
+            };
             let trace: Trace = trace.iter().map(source).collect();
             *input = with_room(|| self.node(*input, &trace));
             if refuses {
@@ -137,32 +181,68 @@ impl Guard<'_, '_> {
             }
         }
         with_room(|| self.fetches(expressions));
-        let guarded = self.analyzer.program.node(own.op, own.structure, self.analyzer.program.span(node));
+        let guarded =
+            self.analyzer
+                .program
+                .node(own.op, own.structure, self.analyzer.program.span(node));
         self.done.insert((node, trace.clone()), guarded);
         guarded
     }
 
     /// The points of a node whose traced identifiers are those of a reached point.
     fn confined(&mut self, node: NodeId, trace: &Trace) -> NodeId {
-        let Self { analyzer, reached, span, .. } = self;
+        let Self {
+            analyzer,
+            reached,
+            span,
+            ..
+        } = self;
         let columns = analyzer.program.columns(node);
-        let traced = reached.identifiers().zip(trace).filter_map(|(field, at)| Some((field.clone(), columns[(*at)?])));
+        let traced = reached
+            .identifiers()
+            .zip(trace)
+            .filter_map(|(field, at)| Some((field.clone(), columns[(*at)?])));
         let (fields, keys): (Vec<Field>, Vec<ExprId>) = traced.unzip();
         let wanted = analyzer.distinct(reached.node, fields, *span);
         let sides = [
-            JoinSide { input: node, keys, unique: false },
-            JoinSide { input: wanted.node, keys: wanted.key(), unique: true },
+            JoinSide {
+                input: node,
+                keys,
+                unique: false,
+            },
+            JoinSide {
+                input: wanted.node,
+                keys: wanted.key(),
+                unique: true,
+            },
         ];
-        let input = analyzer.program.join(Join { kind: JoinKind::Inner, sides }, *span);
+        let input = analyzer.program.join(
+            Join {
+                kind: JoinKind::Inner,
+                sides,
+            },
+            *span,
+        );
         let structure = Structure::clone(&analyzer.program[node].structure);
-        analyzer.program.node(Op::Map { input, columns }, structure, *span)
+        analyzer
+            .program
+            .node(Op::Map { input, columns }, structure, *span)
     }
 }
 
 /// The column of a node's input by which its points can be left out, without changing the node's other points.
-pub(crate) fn source_of(program: &Program, node: NodeId, input: usize, column: usize) -> Option<usize> {
+pub(crate) fn source_of(
+    program: &Program,
+    node: NodeId,
+    input: usize,
+    column: usize,
+) -> Option<usize> {
     let plain = |exprs: &[ExprId], position: usize| program.as_column(*exprs.get(position)?);
-    let position = |exprs: &[ExprId], column| exprs.iter().position(|expr| program.as_column(*expr) == Some(column));
+    let position = |exprs: &[ExprId], column| {
+        exprs
+            .iter()
+            .position(|expr| program.as_column(*expr) == Some(column))
+    };
     match &program[node].op {
         Op::Filter { .. } | Op::Concat(_) => Some(column),
         Op::Map { columns: kept, .. } | Op::Aggregate { keys: kept, .. } => plain(kept, column),
@@ -170,7 +250,11 @@ pub(crate) fn source_of(program: &Program, node: NodeId, input: usize, column: u
         Op::Unpivot { input, .. } => (column < program.components(*input).len()).then_some(column),
         Op::Join(Join { kind, sides }) => {
             let offset = program.components(sides[0].input).len();
-            let (side, column) = if column < offset { (0, column) } else { (1, column - offset) };
+            let (side, column) = if column < offset {
+                (0, column)
+            } else {
+                (1, column - offset)
+            };
             match (kind, side) {
                 (JoinKind::Full, _) | (JoinKind::Left, 1) => None,
                 _ if side == input => Some(column),
@@ -184,14 +268,19 @@ pub(crate) fn source_of(program: &Program, node: NodeId, input: usize, column: u
 /// Whether some part has operands that it refuses, as a division does. Overflow is not worth a join to prevent.
 pub(crate) fn can_refuse(program: &Program, roots: &[ExprId]) -> bool {
     use Function::{
-        Abs, Add, Cast, Ceil, Divide, Floor, Mod, Multiply, Negate, Propagate, Round, Subtract, TimeShift, Trunc,
+        Abs, Add, Cast, Ceil, Divide, Floor, Mod, Multiply, Negate, Propagate, Round, Subtract,
+        TimeShift, Trunc,
     };
     let refuses = |id: ExprId| {
-        let ExprKind::Call(function, operands) = &program[id].kind else { return false };
+        let ExprKind::Call(function, operands) = &program[id].kind else {
+            return false;
+        };
         match function {
             Add | Subtract | Multiply | Negate | Abs | Mod | Round | Trunc | Ceil | Floor => false,
             TimeShift | Propagate(_) => false,
-            Divide => program.as_literal(operands[1]).is_none_or(|divisor| divisor.as_f64() == Some(0.0)),
+            Divide => program
+                .as_literal(operands[1])
+                .is_none_or(|divisor| divisor.as_f64() == Some(0.0)),
             Cast(None) => {
                 let from = program[operands[0]].data_type;
                 !from.is_numeric() && from != ScalarType::Boolean
@@ -199,5 +288,6 @@ pub(crate) fn can_refuse(program: &Program, roots: &[ExprId]) -> bool {
             _ => function.may_fail(),
         }
     };
-    roots.iter().any(|root| program.facts(*root).may_fail) && program.reachable(roots).into_iter().any(refuses)
+    roots.iter().any(|root| program.facts(*root).may_fail)
+        && program.reachable(roots).into_iter().any(refuses)
 }

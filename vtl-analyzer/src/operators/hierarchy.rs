@@ -27,31 +27,67 @@ struct Resolved {
 }
 
 impl<'a> Analyzer<'a> {
-    pub(crate) fn hierarchy(&mut self, call: &'a ast::Hierarchy, span: Span, scope: &Scope<'a, '_>) -> Outcome<Table> {
-        let name = if call.is_check { "check_hierarchy" } else { "hierarchy" };
+    pub(crate) fn hierarchy(
+        &mut self,
+        call: &'a ast::Hierarchy,
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Table> {
+        let name = if call.is_check {
+            "check_hierarchy"
+        } else {
+            "hierarchy"
+        };
         let (table, ruleset) = both(
             self.dataset(name, &call.operand, scope),
             self.ruleset(&call.ruleset, Namespace::HierarchicalRuleset, scope),
         )?;
-        let StatementKind::HierarchicalRuleset(ruleset) = ruleset else { return Err(Failure::default()) };
+        let StatementKind::HierarchicalRuleset(ruleset) = ruleset else {
+            return Err(Failure::default());
+        };
         let table = self.evaluated(&table, span);
         let measure = self.numeric_measure(name, &table, call.operand.span)?;
-        let code = &table.fields
-            [self.bind_signature(ruleset.on, &[&ruleset.rule], call.rule.as_slice(), &table, span, scope)?[0]];
+        let code = &table.fields[self.bind_signature(
+            ruleset.on,
+            &[&ruleset.rule],
+            call.rule.as_slice(),
+            &table,
+            span,
+            scope,
+        )?[0]];
         if !code.is_identifier() {
             return fail(
                 codes::WRONG_ROLE,
                 span,
-                format!("`{name}` applies its rules to an identifier, but {}", code.role_phrase()),
+                format!(
+                    "`{name}` applies its rules to an identifier, but {}",
+                    code.role_phrase()
+                ),
             );
         }
         let names: Vec<&Name> = ruleset.conditions.iter().map(|item| &item.name).collect();
-        let positions = self.bind_signature(ruleset.on, &names, &call.conditions, &table, span, scope)?;
-        let conditioning = Table::new(table.node, self.signature_fields(&ruleset.conditions, &positions, &table));
-        let Resolved { items, rules, conditions } = self.resolve_rules(ruleset, code, &conditioning)?;
+        let positions =
+            self.bind_signature(ruleset.on, &names, &call.conditions, &table, span, scope)?;
+        let conditioning = Table::new(
+            table.node,
+            self.signature_fields(&ruleset.conditions, &positions, &table),
+        );
+        let Resolved {
+            items,
+            rules,
+            conditions,
+        } = self.resolve_rules(ruleset, code, &conditioning)?;
 
-        let input = call.input.unwrap_or(if call.is_check { HierarchyInput::Dataset } else { HierarchyInput::Rule });
-        let output = call.output.unwrap_or(if call.is_check { Output::Invalid } else { Output::Computed });
+        let input = call.input.unwrap_or(if call.is_check {
+            HierarchyInput::Dataset
+        } else {
+            HierarchyInput::Rule
+        });
+        let output = call.output.unwrap_or(if call.is_check {
+            Output::Invalid
+        } else {
+            Output::Computed
+        });
         let purpose = match (call.is_check, output) {
             (false, _) => Purpose::Calculate,
             (true, Output::Invalid) => Purpose::CheckFailures,
@@ -59,10 +95,16 @@ impl<'a> Analyzer<'a> {
         };
         let calculated = match (call.is_check, input) {
             (true, HierarchyInput::Dataset) => vec![],
-            _ => calculation_order(&rules, items.len(), input != HierarchyInput::Dataset).map_err(|rule| {
-                let message = format!("the item `{}` is calculated from itself", items[rules[rule].left]);
-                error(codes::CYCLE, ruleset.rules[rule].span, message).with_label(span, "in this call")
-            })?,
+            _ => calculation_order(&rules, items.len(), input != HierarchyInput::Dataset).map_err(
+                |rule| {
+                    let message = format!(
+                        "the item `{}` is calculated from itself",
+                        items[rules[rule].left]
+                    );
+                    error(codes::CYCLE, ruleset.rules[rule].span, message)
+                        .with_label(span, "in this call")
+                },
+            )?,
         };
         if !call.is_check && calculated.is_empty() {
             return fail(
@@ -76,7 +118,11 @@ impl<'a> Analyzer<'a> {
         let combinations = all(virals.iter().map(|viral| self.combination(&[viral], span)))?;
         let mut arguments = vec![code.value, measure.value];
         let mut added = vec![ScalarType::Integer, measure.data_type()];
-        added.extend([ScalarType::Boolean, measure.data_type()].into_iter().filter(|_| call.is_check));
+        added.extend(
+            [ScalarType::Boolean, measure.data_type()]
+                .into_iter()
+                .filter(|_| call.is_check),
+        );
         for (viral, combination) in virals.iter().zip(&combinations) {
             arguments.push(self.convert(viral.value, combination.data_type, span));
             added.push(combination.data_type);
@@ -94,28 +140,65 @@ impl<'a> Analyzer<'a> {
             mode: call.mode.unwrap_or(HierarchyMode::NonNull),
             input,
             purpose,
-            virals: combinations.into_iter().map(|combination| combination.rule).collect(),
+            virals: combinations
+                .into_iter()
+                .map(|combination| combination.rule)
+                .collect(),
             conditions: conditions.into_values().collect(),
             has_calculated_points: false,
         };
-        let partition =
-            table.identifiers().filter(|field| field.name() != code.name()).map(|field| field.value).collect();
-        let on_operand = HierarchyCall { input: table.node, partition, hierarchy, arguments };
-        let window = self.with_calculated_points(on_operand, &table, &added[added.len() - virals.len()..], span)?;
+        let partition = table
+            .identifiers()
+            .filter(|field| field.name() != code.name())
+            .map(|field| field.value)
+            .collect();
+        let on_operand = HierarchyCall {
+            input: table.node,
+            partition,
+            hierarchy,
+            arguments,
+        };
+        let window = self.with_calculated_points(
+            on_operand,
+            &table,
+            &added[added.len() - virals.len()..],
+            span,
+        )?;
         let draft = (call.is_check && self.recorder.is_some())
             .then(|| self.draft_of_hierarchy(ruleset, &table, [code, &measure], &window, span))
             .transpose()?;
         let (node, columns) = self.program.extend(window.into_op(), &added, span);
 
-        let item = self.program.call(Function::Lookup(shown), &[columns[0]], code.data_type(), span);
+        let item = self.program.call(
+            Function::Lookup(shown),
+            &[columns[0]],
+            code.data_type(),
+            span,
+        );
         let mut fields: Vec<Field> = table
             .identifiers()
-            .map(|field| Field { value: if field.name() == code.name() { item } else { field.value }, ..field.clone() })
+            .map(|field| Field {
+                value: if field.name() == code.name() {
+                    item
+                } else {
+                    field.value
+                },
+                ..field.clone()
+            })
             .collect();
-        fields.extend(call.is_check.then(|| self.rule_id_field(&ruleset.rules, columns[0])));
-        fields.extend((!call.is_check || output != Output::All).then(|| self.recalculated(&measure, columns[1])));
+        fields.extend(
+            call.is_check
+                .then(|| self.rule_id_field(&ruleset.rules, columns[0])),
+        );
+        fields.extend(
+            (!call.is_check || output != Output::All)
+                .then(|| self.recalculated(&measure, columns[1])),
+        );
         if call.is_check {
-            fields.extend((output != Output::Invalid).then(|| self.field("bool_var", Role::Measure, columns[2])));
+            fields.extend(
+                (output != Output::Invalid)
+                    .then(|| self.field("bool_var", Role::Measure, columns[2])),
+            );
             fields.push(self.field("imbalance", Role::Measure, columns[3]));
             fields.extend(self.rule_error_fields(&ruleset.rules, columns[0], columns[2])?);
         }
@@ -130,7 +213,9 @@ impl<'a> Analyzer<'a> {
         if !call.is_check && output == Output::All {
             return self.union(vec![result, table], span);
         }
-        Ok(draft.into_iter().fold(result, |result, draft| self.record(draft, result, output != Output::Invalid)))
+        Ok(draft.into_iter().fold(result, |result, draft| {
+            self.record(draft, result, output != Output::Invalid)
+        }))
     }
 
     fn draft_of_hierarchy(
@@ -141,41 +226,87 @@ impl<'a> Analyzer<'a> {
         window: &HierarchyCall,
         span: Span,
     ) -> Outcome<Draft> {
-        let HierarchyCall { input, partition, hierarchy, arguments } = window;
-        let code_position = table.identifiers().take_while(|field| field.name() != code.name()).count();
+        let HierarchyCall {
+            input,
+            partition,
+            hierarchy,
+            arguments,
+        } = window;
+        let code_position = table
+            .identifiers()
+            .take_while(|field| field.name() != code.name())
+            .count();
         // A hierarchy over the reporters reads the figures of them all.
-        let reporter = self.reporter_of(table).filter(|reporter| *reporter != code_position);
+        let reporter = self
+            .reporter_of(table)
+            .filter(|reporter| *reporter != code_position);
         let mut evaluate = |purpose: Purpose, rules: Vec<ItemRule>| {
-            let function =
-                WindowFunction::Hierarchy(Arc::new(Hierarchy { purpose, rules, virals: vec![], ..hierarchy.clone() }));
+            let function = WindowFunction::Hierarchy(Arc::new(Hierarchy {
+                purpose,
+                rules,
+                virals: vec![],
+                ..hierarchy.clone()
+            }));
             let arguments = [&arguments[..2], &arguments[2 + hierarchy.virals.len()..]].concat();
-            let op = Op::Window { input: *input, partition: partition.clone(), function, arguments };
-            let added = [ScalarType::Integer, measure.data_type(), ScalarType::Boolean, measure.data_type()];
+            let op = Op::Window {
+                input: *input,
+                partition: partition.clone(),
+                function,
+                arguments,
+            };
+            let added = [
+                ScalarType::Integer,
+                measure.data_type(),
+                ScalarType::Boolean,
+                measure.data_type(),
+            ];
             self.program.extend(op, &added, span)
         };
         // A rule yields no point where its `when` is not true, so a copy without that counts the points it looked at.
         let (mut with_copies, mut copies) = (hierarchy.rules.clone(), Vec::new());
         for (position, rule) in hierarchy.rules.iter().enumerate() {
-            copies.push(if rule.when.is_some() { with_copies.len() } else { position });
-            with_copies.extend(rule.when.map(|_| ItemRule { when: None, ..rule.clone() }));
+            copies.push(if rule.when.is_some() {
+                with_copies.len()
+            } else {
+                position
+            });
+            with_copies.extend(rule.when.map(|_| ItemRule {
+                when: None,
+                ..rule.clone()
+            }));
         }
         let (outcomes, columns) = evaluate(Purpose::CheckAll, with_copies);
         let (node, _) = evaluate(Purpose::CheckFailures, hierarchy.rules.clone());
 
         let mut counting = self.counting(table, reporter, Some(columns[0]));
         let is_unknown = self.test(Function::IsNull, &[columns[2]]);
-        let (points, unknown) = (self.counter(&mut counting, None), self.counter(&mut counting, Some(is_unknown)));
+        let (points, unknown) = (
+            self.counter(&mut counting, None),
+            self.counter(&mut counting, Some(is_unknown)),
+        );
         let mut rules = self.checked_rules(&ruleset.rules)?;
         for ((rule, copy), group) in rules.iter_mut().zip(copies).zip(0..) {
-            rule.checked = Counter { group: copy as i64, ..points };
-            (rule.applicable, rule.unknown) = (Counter { group, ..points }, Counter { group, ..unknown });
+            rule.checked = Counter {
+                group: copy as i64,
+                ..points
+            };
+            (rule.applicable, rule.unknown) =
+                (Counter { group, ..points }, Counter { group, ..unknown });
             rule.reads = vec![(0, None)];
         }
 
-        let totals = hierarchy.rules.iter().map(|rule| hierarchy.items[rule.left].clone()).collect();
+        let totals = hierarchy
+            .rules
+            .iter()
+            .map(|rule| hierarchy.items[rule.left].clone())
+            .collect();
         let mut identifiers: Vec<Field> = table.identifiers().cloned().collect();
-        identifiers[code_position].value =
-            self.program.call(Function::Lookup(totals), &[columns[0]], code.data_type(), span);
+        identifiers[code_position].value = self.program.call(
+            Function::Lookup(totals),
+            &[columns[0]],
+            code.data_type(),
+            span,
+        );
         let never = self.boolean(false);
         let failing = Failing {
             node,
@@ -187,8 +318,16 @@ impl<'a> Analyzer<'a> {
             imbalance: Some(columns[3]),
             values: vec![self.recalculated(measure, columns[1])],
         };
-        let conditions = window.conditions().iter().map(|condition| self.field("", Role::Attribute, *condition));
-        let fields = table.identifiers().chain([measure]).cloned().chain(conditions).collect();
+        let conditions = window
+            .conditions()
+            .iter()
+            .map(|condition| self.field("", Role::Attribute, *condition));
+        let fields = table
+            .identifiers()
+            .chain([measure])
+            .cloned()
+            .chain(conditions)
+            .collect();
         let items = Items {
             node: self.seal(&Table::new(table.node, fields), span),
             code: code_position,
@@ -196,8 +335,18 @@ impl<'a> Analyzer<'a> {
             rules: hierarchy.rules.clone(),
             has_stand_ins: hierarchy.input != HierarchyInput::Dataset,
         };
-        let (ruleset, counts) = (Some(ruleset.name.text.clone()), self.counts(counting, outcomes, span));
-        Ok(Draft { span, ruleset, rules, counts, failing, items: Some(items) })
+        let (ruleset, counts) = (
+            Some(ruleset.name.text.clone()),
+            self.counts(counting, outcomes, span),
+        );
+        Ok(Draft {
+            span,
+            ruleset,
+            rules,
+            counts,
+            failing,
+            items: Some(items),
+        })
     }
 
     fn resolve_rules(
@@ -210,8 +359,9 @@ impl<'a> Analyzer<'a> {
         let row = Row::of_signature(conditioning);
         let mut item = |name: &Name| match Value::parse(&name.text, code.data_type()) {
             Some(ref value @ Value::Duration(_))
-                if let Some(same) =
-                    items.iter().position(|item: &Value| item.compare(value).is_some_and(Ordering::is_eq)) =>
+                if let Some(same) = items
+                    .iter()
+                    .position(|item: &Value| item.compare(value).is_some_and(Ordering::is_eq)) =>
             {
                 Ok(same)
             }
@@ -219,62 +369,104 @@ impl<'a> Analyzer<'a> {
             None => fail(
                 codes::BAD_RULESET,
                 name.span,
-                format!("`{}` is of type {}, and the item `{}` is not", code.name(), code.data_type(), name.text),
+                format!(
+                    "`{}` is of type {}, and the item `{}` is not",
+                    code.name(),
+                    code.data_type(),
+                    name.text
+                ),
             ),
         };
-        let mut condition = |written: &'a Option<Expr>, when: Option<usize>| -> Outcome<Option<usize>> {
-            let Some(written) = written else { return Ok(None) };
-            let mut value =
-                self.typed("condition", Accepts::Boolean, written, &Scope::script().at(Level::Point(&row)))?;
-            let varies = row
-                .read
-                .take()
-                .into_iter()
-                .map(|position| &row.fields[position])
-                .any(|field| !field.is_identifier() || field.value == code.value);
-            // A `when` that varies is read from another point, so it cannot guard this one.
-            if let Some((&when, false)) = when.and_then(|when| conditions.get_index(when))
-                && self.program.facts(value).may_fail
-            {
-                let never = self.boolean(false);
-                value = self.program.case([(when, value)], never);
-            }
-            Ok(Some(conditions.insert_full(value, varies).0))
-        };
+        let mut condition =
+            |written: &'a Option<Expr>, when: Option<usize>| -> Outcome<Option<usize>> {
+                let Some(written) = written else {
+                    return Ok(None);
+                };
+                let mut value = self.typed(
+                    "condition",
+                    Accepts::Boolean,
+                    written,
+                    &Scope::script().at(Level::Point(&row)),
+                )?;
+                let varies = row
+                    .read
+                    .take()
+                    .into_iter()
+                    .map(|position| &row.fields[position])
+                    .any(|field| !field.is_identifier() || field.value == code.value);
+                // A `when` that varies is read from another point, so it cannot guard this one.
+                if let Some((&when, false)) = when.and_then(|when| conditions.get_index(when))
+                    && self.program.facts(value).may_fail
+                {
+                    let never = self.boolean(false);
+                    value = self.program.case([(when, value)], never);
+                }
+                Ok(Some(conditions.insert_full(value, varies).0))
+            };
         let rules = all(ruleset.rules.iter().map(|rule| {
             let when = condition(&rule.when, None);
             let guard = when.as_ref().ok().copied().flatten();
             let right = all(rule.body.right.iter().map(|term| {
                 let (item, condition) = both(item(&term.item), condition(&term.condition, guard))?;
-                Ok(ItemTerm { item, negative: term.negative, condition })
+                Ok(ItemTerm {
+                    item,
+                    negative: term.negative,
+                    condition,
+                })
             }));
             let ((when, left), right) = both(both(when, item(&rule.body.left)), right)?;
-            Ok(ItemRule { when, left, comparison: rule.body.comparison, right })
+            Ok(ItemRule {
+                when,
+                left,
+                comparison: rule.body.comparison,
+                right,
+            })
         }))?;
-        Ok(Resolved { items, rules, conditions })
+        Ok(Resolved {
+            items,
+            rules,
+            conditions,
+        })
     }
 }
 
 /// The items that `=` rules define, each with its rules and, if `chained`, after those that it reads.
 ///
 /// Fails with a rule that is part of a cycle.
-fn calculation_order(rules: &[ItemRule], items: usize, chained: bool) -> Result<Vec<(usize, Vec<usize>)>, usize> {
+fn calculation_order(
+    rules: &[ItemRule],
+    items: usize,
+    chained: bool,
+) -> Result<Vec<(usize, Vec<usize>)>, usize> {
     let mut defining: IndexMap<usize, Vec<usize>> = IndexMap::new();
-    for (position, rule) in rules.iter().enumerate().filter(|(_, rule)| rule.comparison == Comparison::Equal) {
+    for (position, rule) in rules
+        .iter()
+        .enumerate()
+        .filter(|(_, rule)| rule.comparison == Comparison::Equal)
+    {
         defining.entry(rule.left).or_default().push(position);
     }
     let reads = |item: usize| {
-        let terms =
-            defining[&item].iter().flat_map(|&rule| rules[rule].right.iter().map(move |term| (rule, term.item)));
-        terms.filter(|(_, read)| chained && *read != item && defining.contains_key(read)).collect::<Vec<_>>()
+        let terms = defining[&item]
+            .iter()
+            .flat_map(|&rule| rules[rule].right.iter().map(move |term| (rule, term.item)));
+        terms
+            .filter(|(_, read)| chained && *read != item && defining.contains_key(read))
+            .collect::<Vec<_>>()
     };
     let (mut entered, mut done, mut order) = (vec![false; items], vec![false; items], Vec::new());
     for &root in defining.keys() {
-        let mut path = if std::mem::replace(&mut entered[root], true) { vec![] } else { vec![(root, reads(root))] };
+        let mut path = if std::mem::replace(&mut entered[root], true) {
+            vec![]
+        } else {
+            vec![(root, reads(root))]
+        };
         while let Some((item, pending)) = path.last_mut() {
             match pending.pop() {
                 Some((rule, read)) if entered[read] && !done[read] => return Err(rule),
-                Some((_, read)) if !std::mem::replace(&mut entered[read], true) => path.push((read, reads(read))),
+                Some((_, read)) if !std::mem::replace(&mut entered[read], true) => {
+                    path.push((read, reads(read)))
+                }
                 Some(_) => {}
                 None => {
                     done[*item] = true;

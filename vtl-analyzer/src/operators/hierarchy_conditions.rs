@@ -29,8 +29,18 @@ impl HierarchyCall {
     }
 
     pub fn into_op(self) -> Op {
-        let Self { input, partition, hierarchy, arguments } = self;
-        Op::Window { input, partition, function: WindowFunction::Hierarchy(Arc::new(hierarchy)), arguments }
+        let Self {
+            input,
+            partition,
+            hierarchy,
+            arguments,
+        } = self;
+        Op::Window {
+            input,
+            partition,
+            function: WindowFunction::Hierarchy(Arc::new(hierarchy)),
+            arguments,
+        }
     }
 }
 
@@ -52,27 +62,48 @@ impl Analyzer<'_> {
         }
         self.refuse_retyped_virals(&call, table, viral_types, span)?;
         let mut structure = Structure::clone(&self.program[table.node].structure);
-        structure.components.push(Component::new("", Role::Measure, ScalarType::Boolean));
+        structure
+            .components
+            .push(Component::new("", Role::Measure, ScalarType::Boolean));
         let mut columns = self.program.columns(table.node);
         columns.push(self.boolean(false));
-        let operand = self.program.node(Op::Map { input: table.node, columns }, structure.clone(), span);
+        let operand = self.program.node(
+            Op::Map {
+                input: table.node,
+                columns,
+            },
+            structure.clone(),
+            span,
+        );
 
         call.input = operand;
         call.hierarchy.has_calculated_points = true;
-        call.arguments.push(self.program.column(table.fields.len(), ScalarType::Boolean));
+        call.arguments
+            .push(self.program.column(table.fields.len(), ScalarType::Boolean));
         for pass in 0..passes {
             let mut earlier = call.clone();
             earlier.hierarchy.purpose = Purpose::Calculate;
-            earlier.hierarchy.calculated.retain(|(item, _)| item_passes[*item] <= pass);
+            earlier
+                .hierarchy
+                .calculated
+                .retain(|(item, _)| item_passes[*item] <= pass);
             let points = self.calculated_points(earlier, table, viral_types, span);
             let points = self.program.node(points, structure.clone(), span);
-            call.input = self.program.node(Op::Concat(vec![operand, points]), structure.clone(), span);
+            call.input =
+                self.program
+                    .node(Op::Concat(vec![operand, points]), structure.clone(), span);
         }
         Ok(call)
     }
 
     /// The points that a call gives, in the table's columns and marked as calculated. They have only viral attributes.
-    fn calculated_points(&mut self, call: HierarchyCall, table: &Table, viral_types: &[ScalarType], span: Span) -> Op {
+    fn calculated_points(
+        &mut self,
+        call: HierarchyCall,
+        table: &Table,
+        viral_types: &[ScalarType],
+        span: Span,
+    ) -> Op {
         let (code, measure) = (call.arguments[0], call.arguments[1]);
         let items = Function::Lookup(call.hierarchy.items.as_slice().into());
         let added = [&[ScalarType::Integer, self.type_of(measure)], viral_types].concat();
@@ -83,7 +114,10 @@ impl Analyzer<'_> {
         for field in &table.fields {
             let value = match field.role() {
                 Role::Identifier if field.value == code => {
-                    Some(self.program.call(items.clone(), &[results[0]], field.data_type(), span))
+                    Some(
+                        self.program
+                            .call(items.clone(), &[results[0]], field.data_type(), span),
+                    )
                 }
                 Role::Identifier => Some(field.value),
                 Role::Measure => Some(results[1]),
@@ -108,8 +142,10 @@ impl Analyzer<'_> {
         let read = self.program.reachable(call.conditions());
         for (viral, combined) in table.virals().zip(viral_types) {
             if viral.data_type() != *combined && read.contains(&viral.value) {
-                let message =
-                    format!("a condition reads `{}`, which is a {combined} on calculated items", viral.name());
+                let message = format!(
+                    "a condition reads `{}`, which is a {combined} on calculated items",
+                    viral.name()
+                );
                 return Err(error(codes::TYPE_MISMATCH, span, message)
                     .with_help("`cast` it to that type first")
                     .into());
@@ -129,19 +165,34 @@ fn earlier_passes(hierarchy: &Hierarchy) -> (Vec<usize>, usize) {
     for (item, _) in &hierarchy.calculated {
         is_calculated[*item] = true;
     }
-    let varies = |condition: Option<usize>| condition.is_some_and(|condition| hierarchy.conditions[condition]);
+    let varies = |condition: Option<usize>| {
+        condition.is_some_and(|condition| hierarchy.conditions[condition])
+    };
     let passes_of = |rule: &ItemRule, item_passes: &[usize]| {
-        let terms = rule.right.iter().filter(|term| is_calculated[term.item] && term.item != rule.left);
-        let passes =
-            terms.map(|term| item_passes[term.item] + usize::from(varies(term.condition) || varies(rule.when)));
+        let terms = rule
+            .right
+            .iter()
+            .filter(|term| is_calculated[term.item] && term.item != rule.left);
+        let passes = terms.map(|term| {
+            item_passes[term.item] + usize::from(varies(term.condition) || varies(rule.when))
+        });
         passes.max().unwrap_or(0)
     };
     for (item, rules) in &hierarchy.calculated {
-        let passes = rules.iter().map(|rule| passes_of(&hierarchy.rules[*rule], &item_passes)).max();
+        let passes = rules
+            .iter()
+            .map(|rule| passes_of(&hierarchy.rules[*rule], &item_passes))
+            .max();
         item_passes[*item] = passes.unwrap_or(0);
     }
     let is_check = hierarchy.purpose != Purpose::Calculate;
-    let applied = hierarchy.rules.iter().filter(|rule| is_check || rule.comparison == Comparison::Equal);
-    let passes = applied.map(|rule| passes_of(rule, &item_passes)).max().unwrap_or(0);
+    let applied = hierarchy
+        .rules
+        .iter()
+        .filter(|rule| is_check || rule.comparison == Comparison::Equal);
+    let passes = applied
+        .map(|rule| passes_of(rule, &item_passes))
+        .max()
+        .unwrap_or(0);
     (item_passes, passes)
 }

@@ -18,7 +18,12 @@ use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
 impl<'a> Analyzer<'a> {
-    pub(crate) fn join(&mut self, join: &'a ast::Join, span: Span, scope: &Scope<'a, '_>) -> Outcome<Table> {
+    pub(crate) fn join(
+        &mut self,
+        join: &'a ast::Join,
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Table> {
         let (aliases, operands) = self.join_operands(join, scope)?;
         let keys = keys(join, &operands, span, scope)?;
         let mut table = self.relational_join(join.kind, operands, &keys, span)?;
@@ -29,26 +34,48 @@ impl<'a> Analyzer<'a> {
         let unmerged = qualified_names(join, &table, scope)?;
         let mut merged = false;
         for (clause, clause_span) in &join.clauses {
-            if !merged && matches!(clause, Clause::Keep(_) | Clause::Drop(_) | Clause::Rename(_)) {
+            if !merged
+                && matches!(
+                    clause,
+                    Clause::Keep(_) | Clause::Drop(_) | Clause::Rename(_)
+                )
+            {
                 (table, merged) = (self.merge_virals(table, &unmerged, span)?, true);
             }
             self.watch_step(*clause_span, &table);
             table = match clause {
                 Clause::Apply(expr) => self.apply_to_measures(table, &aliases, expr, scope)?,
-                Clause::Aggr(calculations, grouping) => {
-                    self.aggr(&table, calculations, grouping, Some(&unmerged), *clause_span, scope)?
-                }
+                Clause::Aggr(calculations, grouping) => self.aggr(
+                    &table,
+                    calculations,
+                    grouping,
+                    Some(&unmerged),
+                    *clause_span,
+                    scope,
+                )?,
                 _ => self.clause(table, clause, *clause_span, scope)?,
             };
         }
         if !merged {
             table = self.merge_virals(table, &unmerged, span)?;
         }
-        for field in table.fields.iter_mut().filter(|field| field.is_identifier() && field.component.nullable) {
-            (field.value, field.component.nullable) =
-                (self.require_identifier(&field.component.name, field.value, span), false);
+        for field in table
+            .fields
+            .iter_mut()
+            .filter(|field| field.is_identifier() && field.component.nullable)
+        {
+            (field.value, field.component.nullable) = (
+                self.require_identifier(&field.component.name, field.value, span),
+                false,
+            );
         }
-        self.finish(Table { picked: false, ..table }, span)
+        self.finish(
+            Table {
+                picked: false,
+                ..table
+            },
+            span,
+        )
     }
 
     fn join_operands(
@@ -63,13 +90,20 @@ impl<'a> Analyzer<'a> {
                 (Some(alias), _) | (None, ExprKind::Name(alias)) => alias,
                 _ if join.operands.len() == 1 => return Ok((table, expr.span)),
                 _ => {
-                    let nameless =
-                        error(codes::JOIN_CONSTRAINT, expr.span, "an operand that is an expression needs an alias");
+                    let nameless = error(
+                        codes::JOIN_CONSTRAINT,
+                        expr.span,
+                        "an operand that is an expression needs an alias",
+                    );
                     return Err(nameless.with_help("add `as NAME` after it").into());
                 }
             };
             if aliases.contains(&alias.text.as_str()) {
-                let twice = error(codes::JOIN_CONSTRAINT, alias.span, format!("two operands go by `{}`", alias.text));
+                let twice = error(
+                    codes::JOIN_CONSTRAINT,
+                    alias.span,
+                    format!("two operands go by `{}`", alias.text),
+                );
                 return Err(twice.with_help("give each its own alias with `as`").into());
             }
             aliases.push(&alias.text);
@@ -99,17 +133,35 @@ impl<'a> Analyzer<'a> {
             let optional = kind == JoinKind::Full || (kind == JoinKind::Left && node.is_some());
             if optional {
                 // Its expressions must not be evaluated on the nulls of unmatched points.
-                table = self
-                    .evaluated(&table, span)
-                    .aliased(table.fields.first().and_then(|field| field.aliases.first()).map(String::as_str));
+                table = self.evaluated(&table, span).aliased(
+                    table
+                        .fields
+                        .first()
+                        .and_then(|field| field.aliases.first())
+                        .map(String::as_str),
+                );
             }
             let mut pairs = Vec::new();
             if let Some(input) = node {
-                let mut left = JoinSide { input, keys: vec![], unique: false };
-                let mut right = JoinSide { input: table.node, keys: vec![], unique: false };
-                for (own, field) in table.fields.iter().enumerate().filter(|(_, field)| keys.includes(index, field)) {
-                    if let Some(other) =
-                        fields.iter().position(|(_, is_key, other)| *is_key && other.name() == field.name())
+                let mut left = JoinSide {
+                    input,
+                    keys: vec![],
+                    unique: false,
+                };
+                let mut right = JoinSide {
+                    input: table.node,
+                    keys: vec![],
+                    unique: false,
+                };
+                for (own, field) in table
+                    .fields
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, field)| keys.includes(index, field))
+                {
+                    if let Some(other) = fields
+                        .iter()
+                        .position(|(_, is_key, other)| *is_key && other.name() == field.name())
                     {
                         let [left_key, right_key] = self.key_pair(&fields[other].2, field, span)?;
                         left.keys.push(left_key);
@@ -119,13 +171,20 @@ impl<'a> Analyzer<'a> {
                 }
                 let sound = |field: &Field| field.is_identifier() && !field.component.nullable;
                 left.unique = pairs.iter().all(|(other, _)| sound(&fields[*other].2))
-                    && pairs.len() == fields.iter().filter(|field| field.2.is_identifier()).count();
+                    && pairs.len()
+                        == fields
+                            .iter()
+                            .filter(|field| field.2.is_identifier())
+                            .count();
                 right.unique = pairs.len() == table.identifiers().count();
                 table = self.join_table(kind, left, &table, right, span).0;
             } else if optional {
                 let present;
                 (table.node, present) = self.marked(table.node, span);
-                table.fields.iter_mut().for_each(|field| field.present = Some(present));
+                table
+                    .fields
+                    .iter_mut()
+                    .for_each(|field| field.present = Some(present));
             }
             node = Some(table.node);
             for (own, mut field) in table.fields.into_iter().enumerate() {
@@ -135,7 +194,9 @@ impl<'a> Analyzer<'a> {
                     if kind == JoinKind::Full {
                         let sides = self.key_pair(kept, &field, span)?;
                         kept.component.data_type = self.type_of(sides[0]);
-                        kept.value = self.program.call(Function::Coalesce, &sides, kept.data_type(), span);
+                        kept.value =
+                            self.program
+                                .call(Function::Coalesce, &sides, kept.data_type(), span);
                     } else if kind == JoinKind::Inner {
                         kept.value = self.matched_key(kept.value, field.value);
                     }
@@ -147,7 +208,10 @@ impl<'a> Analyzer<'a> {
             }
         }
         fields.sort_by_key(|(operand, _, field)| (!field.is_identifier(), *operand));
-        Ok(Table::new(node.unwrap_or(operands[0].0.node), fields.into_iter().map(|(_, _, field)| field).collect()))
+        Ok(Table::new(
+            node.unwrap_or(operands[0].0.node),
+            fields.into_iter().map(|(_, _, field)| field).collect(),
+        ))
     }
 
     /// Gives components that are not keys their value for an unmatched point, as for any null.
@@ -158,28 +222,59 @@ impl<'a> Analyzer<'a> {
         scope: &Scope<'a, '_>,
     ) -> Outcome<()> {
         // A qualified default comes first, so that it wins over a bare one.
-        let (qualified, bare): (Vec<_>, Vec<_>) = defaults.iter().partition(|(name, _)| name.alias.is_some());
+        let (qualified, bare): (Vec<_>, Vec<_>) =
+            defaults.iter().partition(|(name, _)| name.alias.is_some());
         for (name, written) in qualified.into_iter().chain(bare) {
             let name = scope.component_name(&table.fields, name)?;
-            let default = Argument { value: self.setting("nvl", Accepts::Alike, written, scope)?, span: written.span };
-            let named = |field: &Field| matches!(find_field(std::slice::from_ref(field), &name), Ok(Some(_)));
+            let default = Argument {
+                value: self.setting("nvl", Accepts::Alike, written, scope)?,
+                span: written.span,
+            };
+            let named = |field: &Field| {
+                matches!(find_field(std::slice::from_ref(field), &name), Ok(Some(_)))
+            };
             if !table.fields.iter().any(named) {
                 return Err(unknown_component(&table.fields, &name).into());
             }
             for field in table.fields.iter_mut().filter(|field| named(field)) {
-                let sides = self.unify("nvl", &[Argument { value: field.value, span: name.span() }, default], false)?;
+                let sides = self.unify(
+                    "nvl",
+                    &[
+                        Argument {
+                            value: field.value,
+                            span: name.span(),
+                        },
+                        default,
+                    ],
+                    false,
+                )?;
                 field.component.data_type = self.type_of(sides[0]);
-                field.value = self.program.call(Function::Coalesce, &sides, field.data_type(), written.span);
+                field.value =
+                    self.program
+                        .call(Function::Coalesce, &sides, field.data_type(), written.span);
             }
         }
         Ok(())
     }
 
-    fn merge_virals(&mut self, table: Table, unmerged: &HashSet<String>, span: Span) -> Outcome<Table> {
-        let mut fields: Vec<Field> =
-            table.fields.iter().filter(|field| field.role() != Role::ViralAttribute).cloned().collect();
+    fn merge_virals(
+        &mut self,
+        table: Table,
+        unmerged: &HashSet<String>,
+        span: Span,
+    ) -> Outcome<Table> {
+        let mut fields: Vec<Field> = table
+            .fields
+            .iter()
+            .filter(|field| field.role() != Role::ViralAttribute)
+            .cloned()
+            .collect();
         for copies in viral_homonyms(&table, unmerged) {
-            fields.push(if copies.len() == 1 { copies[0].clone() } else { self.combine_values(&copies, span)? });
+            fields.push(if copies.len() == 1 {
+                copies[0].clone()
+            } else {
+                self.combine_values(&copies, span)?
+            });
         }
         Ok(Table::new(table.node, fields))
     }
@@ -194,28 +289,47 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Table> {
         let mut seen = HashSet::new();
         let (mut calculated, mut first_failure) = (Vec::new(), None);
-        for measure in table.measures().filter(|measure| seen.insert(measure.name())) {
+        for measure in table
+            .measures()
+            .filter(|measure| seen.insert(measure.name()))
+        {
             let own = |alias: &str| {
-                table
-                    .measures()
-                    .find(|field| field.name() == measure.name() && field.aliases.iter().any(|own| own == alias))
+                table.measures().find(|field| {
+                    field.name() == measure.name() && field.aliases.iter().any(|own| own == alias)
+                })
             };
             let null = self.program.null(ScalarType::Null);
-            let operands = aliases
-                .iter()
-                .map(|alias| self.field(alias, Role::Measure, own(alias).map_or(null, |field| field.value)));
+            let operands = aliases.iter().map(|alias| {
+                self.field(
+                    alias,
+                    Role::Measure,
+                    own(alias).map_or(null, |field| field.value),
+                )
+            });
             let row = Row::new(&Table::new(table.node, operands.collect()), false);
             let outcome = self.scalar(expr, &scope.at(Level::Point(&row)));
-            if row.read.borrow().iter().all(|&operand| own(aliases[operand]).is_some()) {
+            if row
+                .read
+                .borrow()
+                .iter()
+                .all(|&operand| own(aliases[operand]).is_some())
+            {
                 match outcome {
                     Ok(value) => calculated.push(self.recalculated(measure, value)),
-                    Err(failure) => drop(first_failure.get_or_insert(about_measure(failure, measure))),
+                    Err(failure) => {
+                        drop(first_failure.get_or_insert(about_measure(failure, measure)))
+                    }
                 }
             }
         }
         if calculated.is_empty() {
             return Err(first_failure.unwrap_or_else(|| {
-                error(codes::JOIN_CONSTRAINT, expr.span, "the operands that `apply` names share no measure").into()
+                error(
+                    codes::JOIN_CONSTRAINT,
+                    expr.span,
+                    "the operands that `apply` names share no measure",
+                )
+                .into()
             }));
         }
         Ok(Table::new(table.node, overwrite(table.fields, calculated)))
@@ -223,11 +337,21 @@ impl<'a> Analyzer<'a> {
 }
 
 /// The viral attributes, with those that merge together.
-pub(super) fn viral_homonyms<'t>(table: &'t Table, unmerged: &HashSet<String>) -> Vec<Vec<&'t Field>> {
+pub(super) fn viral_homonyms<'t>(
+    table: &'t Table,
+    unmerged: &HashSet<String>,
+) -> Vec<Vec<&'t Field>> {
     let mut groups: IndexMap<(&str, usize), Vec<&Field>> = IndexMap::new();
     for (position, field) in table.virals().enumerate() {
         groups
-            .entry((field.name(), if unmerged.contains(field.name()) { position } else { 0 }))
+            .entry((
+                field.name(),
+                if unmerged.contains(field.name()) {
+                    position
+                } else {
+                    0
+                },
+            ))
             .or_default()
             .push(field);
     }

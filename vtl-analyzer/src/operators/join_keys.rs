@@ -24,74 +24,150 @@ pub(super) struct Keys {
 
 impl Keys {
     pub fn includes(&self, operand: usize, field: &Field) -> bool {
-        self.names.contains(field.name()) && (field.is_identifier() || self.reference == Some(operand))
+        self.names.contains(field.name())
+            && (field.is_identifier() || self.reference == Some(operand))
     }
 }
 
-pub(super) fn keys(join: &ast::Join, operands: &[JoinOperand], span: Span, scope: &Scope) -> Outcome<Keys> {
-    let identifiers: Vec<Names> =
-        operands.iter().map(|(table, _)| table.identifiers().map(|field| field.name().to_owned()).collect()).collect();
+pub(super) fn keys(
+    join: &ast::Join,
+    operands: &[JoinOperand],
+    span: Span,
+    scope: &Scope,
+) -> Outcome<Keys> {
+    let identifiers: Vec<Names> = operands
+        .iter()
+        .map(|(table, _)| {
+            table
+                .identifiers()
+                .map(|field| field.name().to_owned())
+                .collect()
+        })
+        .collect();
     let written: Vec<usize> = (0..operands.len()).collect();
     let broken = |message: &str| -> Diagnostic {
         let describe = |diagnostic: Diagnostic, (table, span): &JoinOperand| {
-            diagnostic.with_label(*span, format!("its identifiers are {}", table.names(Role::Identifier)))
+            diagnostic.with_label(
+                *span,
+                format!("its identifiers are {}", table.names(Role::Identifier)),
+            )
         };
-        operands.iter().fold(error(codes::JOIN_CONSTRAINT, span, message), describe)
+        operands
+            .iter()
+            .fold(error(codes::JOIN_CONSTRAINT, span, message), describe)
     };
     let holders = |name: &String| identifiers.iter().filter(|own| own.contains(name)).count();
     if join.kind == JoinKind::Cross {
-        return Ok(Keys { names: Names::new(), order: written, reference: None });
+        return Ok(Keys {
+            names: Names::new(),
+            order: written,
+            reference: None,
+        });
     }
     if join.using.is_empty() {
-        let names: Names = identifiers.iter().flatten().filter(|name| holders(name) > 1).cloned().collect();
+        let names: Names = identifiers
+            .iter()
+            .flatten()
+            .filter(|name| holders(name) > 1)
+            .cloned()
+            .collect();
         let later = &identifiers[1..];
         let order = match join.kind {
-            JoinKind::Left if later.iter().all(|own| *own == later[0] && own.is_subset(&identifiers[0])) => Ok(written),
-            JoinKind::Left => {
-                Err("`left_join` needs its later operands to have the same identifiers, all of them in the first")
+            JoinKind::Left
+                if later
+                    .iter()
+                    .all(|own| *own == later[0] && own.is_subset(&identifiers[0])) =>
+            {
+                Ok(written)
             }
+            JoinKind::Left => Err(
+                "`left_join` needs its later operands to have the same identifiers, all of them in the first",
+            ),
             JoinKind::Full if later.iter().all(|own| *own == identifiers[0]) => Ok(written),
             JoinKind::Full => Err("`full_join` needs operands with the same identifiers"),
-            _ => match identifiers.iter().position(|widest| identifiers.iter().all(|own| own.is_subset(widest))) {
+            _ => match identifiers
+                .iter()
+                .position(|widest| identifiers.iter().all(|own| own.is_subset(widest)))
+            {
                 Some(widest) => Ok(starting_with(widest, operands.len())),
                 None => connected(&identifiers, &names)
                     .ok_or("`inner_join` needs its operands to be connected by shared identifiers"),
             },
         };
         return Ok(Keys {
-            order: order.map_err(|message| broken(message).with_help("`using` can name the keys"))?,
+            order: order
+                .map_err(|message| broken(message).with_help("`using` can name the keys"))?,
             names,
             reference: None,
         });
     }
 
     let names = using(join, operands, scope)?;
-    let references =
-        if join.kind == JoinKind::Inner { operands.len() } else { usize::from(join.kind == JoinKind::Left) };
+    let references = if join.kind == JoinKind::Inner {
+        operands.len()
+    } else {
+        usize::from(join.kind == JoinKind::Left)
+    };
     let is_reference = |&candidate: &usize| {
-        let has_keys = names.iter().all(|name| operands[candidate].0.fields.iter().any(|field| field.name() == name));
-        has_keys && identifiers.iter().enumerate().all(|(other, own)| other == candidate || *own == names)
+        let has_keys = names.iter().all(|name| {
+            operands[candidate]
+                .0
+                .fields
+                .iter()
+                .any(|field| field.name() == name)
+        });
+        has_keys
+            && identifiers
+                .iter()
+                .enumerate()
+                .all(|(other, own)| other == candidate || *own == names)
     };
     if let Some(reference) = (0..references).find(is_reference) {
-        return Ok(Keys { names, order: starting_with(reference, operands.len()), reference: Some(reference) });
+        return Ok(Keys {
+            names,
+            order: starting_with(reference, operands.len()),
+            reference: Some(reference),
+        });
     }
-    let needed = if join.kind == JoinKind::Full { operands.len() } else { 2 };
+    let needed = if join.kind == JoinKind::Full {
+        operands.len()
+    } else {
+        2
+    };
     if let Some(name) = names.iter().find(|name| holders(name) < needed) {
-        let operands = if join.kind == JoinKind::Full { "every operand" } else { "two operands" };
+        let operands = if join.kind == JoinKind::Full {
+            "every operand"
+        } else {
+            "two operands"
+        };
         let help = "a key may have another role only in the reference operand, if the keys are exactly the identifiers of all others";
-        return Err(broken(&format!("the key `{name}` must be an identifier of {operands}")).with_help(help).into());
+        return Err(broken(&format!(
+            "the key `{name}` must be an identifier of {operands}"
+        ))
+        .with_help(help)
+        .into());
     }
-    let shares_with_first = |own: &Names| own.intersection(&identifiers[0]).any(|name| names.contains(name));
+    let shares_with_first = |own: &Names| {
+        own.intersection(&identifiers[0])
+            .any(|name| names.contains(name))
+    };
     let order = match join.kind {
         JoinKind::Inner => connected(&identifiers, &names),
         _ => identifiers.iter().all(shares_with_first).then_some(written),
     };
-    Ok(Keys { order: order.ok_or_else(|| broken("these keys leave an operand unconnected"))?, names, reference: None })
+    Ok(Keys {
+        order: order.ok_or_else(|| broken("these keys leave an operand unconnected"))?,
+        names,
+        reference: None,
+    })
 }
 
 /// The keys as the operands spell them.
 fn using(join: &ast::Join, operands: &[JoinOperand], scope: &Scope) -> Outcome<Names> {
-    let fields: Vec<_> = operands.iter().flat_map(|(table, _)| table.fields.clone()).collect();
+    let fields: Vec<_> = operands
+        .iter()
+        .flat_map(|(table, _)| table.fields.clone())
+        .collect();
     let names = all(join.using.iter().map(|name| {
         let name = scope.component_name(&fields, name)?;
         for (table, _) in operands {
@@ -105,14 +181,19 @@ fn using(join: &ast::Join, operands: &[JoinOperand], scope: &Scope) -> Outcome<N
 }
 
 fn starting_with(first: usize, count: usize) -> Vec<usize> {
-    std::iter::once(first).chain((0..count).filter(|other| *other != first)).collect()
+    std::iter::once(first)
+        .chain((0..count).filter(|other| *other != first))
+        .collect()
 }
 
 fn connected(identifiers: &[Names], keys: &Names) -> Option<Vec<usize>> {
     let (mut order, mut reached) = (vec![0], identifiers[0].clone());
     while order.len() < identifiers.len() {
         let joins = |next: &usize| {
-            !order.contains(next) && identifiers[*next].intersection(&reached).any(|name| keys.contains(name))
+            !order.contains(next)
+                && identifiers[*next]
+                    .intersection(&reached)
+                    .any(|name| keys.contains(name))
         };
         let next = (0..identifiers.len()).find(joins)?;
         reached.extend(identifiers[next].iter().cloned());

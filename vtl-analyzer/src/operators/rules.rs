@@ -3,7 +3,9 @@
 use std::collections::HashSet;
 
 use vtl_model::{Function, Role, ScalarType, Span, Value, codes, names};
-use vtl_parser::ast::{ComponentName, ErrorFields, Name, Rule, SignatureItem, SignatureKind, StatementKind};
+use vtl_parser::ast::{
+    ComponentName, ErrorFields, Name, Rule, SignatureItem, SignatureKind, StatementKind,
+};
 
 use crate::analyzer::{Analyzer, Namespace};
 use crate::checks::CheckedRule;
@@ -16,8 +18,15 @@ use crate::vocabulary::Accepts;
 
 /// Checks a ruleset's definition.
 pub(crate) fn check<Body>(rules: &[Rule<Body>], signature: &[SignatureItem]) -> Outcome<()> {
-    if let Some(odd) = rules.iter().find(|rule| rule.name.is_some() != rules[0].name.is_some()) {
-        return fail(codes::BAD_RULESET, odd.span, "either all rules of a ruleset have a name, or none has");
+    if let Some(odd) = rules
+        .iter()
+        .find(|rule| rule.name.is_some() != rules[0].name.is_some())
+    {
+        return fail(
+            codes::BAD_RULESET,
+            odd.span,
+            "either all rules of a ruleset have a name, or none has",
+        );
     }
     let distinct = |names: Vec<&Name>, what: &str| {
         let mut seen = HashSet::new();
@@ -33,18 +42,29 @@ pub(crate) fn check<Body>(rules: &[Rule<Body>], signature: &[SignatureItem]) -> 
     let rule_names = rules.iter().filter_map(|rule| rule.name.as_ref()).collect();
     // An item may be listed again, but one name may not stand for two.
     let mut listed = HashSet::new();
-    let items = signature.iter().map(|item| (item.alias.as_ref().unwrap_or(&item.name), &item.name));
-    let item_names =
-        items.filter(|(name, meant)| listed.insert((&name.text, &meant.text))).map(|(name, _)| name).collect();
+    let items = signature
+        .iter()
+        .map(|item| (item.alias.as_ref().unwrap_or(&item.name), &item.name));
+    let item_names = items
+        .filter(|(name, meant)| listed.insert((&name.text, &meant.text)))
+        .map(|(name, _)| name)
+        .collect();
     both(distinct(rule_names, "rule"), distinct(item_names, "name")).map(drop)
 }
 
 /// A rule's name, or its position from 1.
 pub(super) fn rule_ids<Body>(rules: &[Rule<Body>]) -> Vec<Value> {
     let id = |(position, rule): (usize, &Rule<Body>)| {
-        rule.name.as_ref().map_or_else(|| (position + 1).to_string(), |name| name.text.clone())
+        rule.name
+            .as_ref()
+            .map_or_else(|| (position + 1).to_string(), |name| name.text.clone())
     };
-    rules.iter().enumerate().map(id).map(Value::String).collect()
+    rules
+        .iter()
+        .enumerate()
+        .map(id)
+        .map(Value::String)
+        .collect()
 }
 
 impl<'a> Analyzer<'a> {
@@ -55,10 +75,22 @@ impl<'a> Analyzer<'a> {
         namespace: Namespace,
         scope: &Scope<'a, '_>,
     ) -> Outcome<&'a StatementKind> {
-        let name = if let Some(Binding::Ruleset(passed)) = scope.binding(name) { passed } else { name };
-        let kind = if namespace == Namespace::DatapointRuleset { "datapoint" } else { "hierarchical" };
+        let name = if let Some(Binding::Ruleset(passed)) = scope.binding(name) {
+            passed
+        } else {
+            name
+        };
+        let kind = if namespace == Namespace::DatapointRuleset {
+            "datapoint"
+        } else {
+            "hierarchical"
+        };
         self.find_definition(name, namespace)?.ok_or_else(|| {
-            let unknown = error(codes::UNKNOWN_NAME, name.span, format!("there is no {kind} ruleset `{}`", name.text));
+            let unknown = error(
+                codes::UNKNOWN_NAME,
+                name.span,
+                format!("there is no {kind} ruleset `{}`", name.text),
+            );
             suggest(unknown, &name.text, self.defined_names(namespace)).into()
         })
     }
@@ -73,12 +105,17 @@ impl<'a> Analyzer<'a> {
         span: Span,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Vec<usize>> {
-        if listed.len() != signature.len() && (on == SignatureKind::ValueDomain || !listed.is_empty()) {
+        if listed.len() != signature.len()
+            && (on == SignatureKind::ValueDomain || !listed.is_empty())
+        {
             let wanted = names::list(signature.iter().map(|name| &name.text));
             return fail(
                 codes::BAD_RULESET,
                 span,
-                format!("the call must name one component for each of {wanted}, but names {}", listed.len()),
+                format!(
+                    "the call must name one component for each of {wanted}, but names {}",
+                    listed.len()
+                ),
             );
         }
         let positions = all(listed.iter().map(|name| scope.field(&table.fields, name)))?;
@@ -100,18 +137,29 @@ impl<'a> Analyzer<'a> {
             return Ok(positions);
         }
         all(signature.iter().enumerate().map(|(index, variable)| {
-            let position =
-                Scope::script().field(&table.fields, &ComponentName { alias: None, name: (*variable).clone() });
+            let position = Scope::script().field(
+                &table.fields,
+                &ComponentName {
+                    alias: None,
+                    name: (*variable).clone(),
+                },
+            );
             let position = position.map_err(|mut failure| {
-                failure.errors =
-                    failure.errors.into_iter().map(|error| error.with_label(span, "in this call")).collect();
+                failure.errors = failure
+                    .errors
+                    .into_iter()
+                    .map(|error| error.with_label(span, "in this call"))
+                    .collect();
                 failure
             })?;
             match positions.get(index) {
                 Some(&named) if named != position => fail(
                     codes::BAD_RULESET,
                     listed[index].span(),
-                    format!("the ruleset has the variable `{}` in this place", variable.text),
+                    format!(
+                        "the ruleset has the variable `{}` in this place",
+                        variable.text
+                    ),
                 ),
                 _ => Ok(position),
             }
@@ -130,9 +178,15 @@ impl<'a> Analyzer<'a> {
             .iter()
             .zip(positions)
             .map(|(item, position)| (item.alias.as_ref().unwrap_or(&item.name), position));
-        for (name, &position) in aliases.chain(signature.iter().map(|item| &item.name).zip(positions)) {
+        for (name, &position) in
+            aliases.chain(signature.iter().map(|item| &item.name).zip(positions))
+        {
             if !fields.iter().any(|field| field.name() == name.text) {
-                fields.push(self.field(&name.text, table.fields[position].role(), table.fields[position].value));
+                fields.push(self.field(
+                    &name.text,
+                    table.fields[position].role(),
+                    table.fields[position].value,
+                ));
             }
         }
         fields
@@ -143,7 +197,9 @@ impl<'a> Analyzer<'a> {
         all(rules.iter().map(|rule| {
             let ErrorFields { code, level } = &rule.error;
             let [code, level] = [code, level].map(|written| match written {
-                Some(written) => self.setting("errorcode", Accepts::Alike, written, &Scope::script()),
+                Some(written) => {
+                    self.setting("errorcode", Accepts::Alike, written, &Scope::script())
+                }
                 None => Ok(self.program.null(ScalarType::Null)),
             });
             both(code, level)
@@ -151,7 +207,10 @@ impl<'a> Analyzer<'a> {
     }
 
     /// What a validation says of each rule, without its counts.
-    pub(super) fn checked_rules<Body>(&mut self, rules: &'a [Rule<Body>]) -> Outcome<Vec<CheckedRule>> {
+    pub(super) fn checked_rules<Body>(
+        &mut self,
+        rules: &'a [Rule<Body>],
+    ) -> Outcome<Vec<CheckedRule>> {
         let errors = self.rule_errors(rules)?;
         let describe = |((rule, id), (code, level)): ((&Rule<Body>, Value), _)| CheckedRule {
             id: Some(id.to_string()),
@@ -160,7 +219,12 @@ impl<'a> Analyzer<'a> {
             errorlevel: self.constant_value(level),
             ..CheckedRule::default()
         };
-        Ok(rules.iter().zip(rule_ids(rules)).zip(errors).map(describe).collect())
+        Ok(rules
+            .iter()
+            .zip(rule_ids(rules))
+            .zip(errors)
+            .map(describe)
+            .collect())
     }
 
     /// `errorcode` and `errorlevel` of the rule at `index`, filled only where the outcome is false.
@@ -170,24 +234,40 @@ impl<'a> Analyzer<'a> {
         index: ExprId,
         outcome: ExprId,
     ) -> Outcome<[Field; 2]> {
-        let (codes, levels): (Vec<ExprId>, Vec<ExprId>) = self.rule_errors(rules)?.into_iter().unzip();
+        let (codes, levels): (Vec<ExprId>, Vec<ExprId>) =
+            self.rule_errors(rules)?.into_iter().unzip();
         let level_type = self.level_type(&levels);
-        let (code, level) = (self.pick(index, &codes, ScalarType::String), self.pick(index, &levels, level_type));
+        let (code, level) = (
+            self.pick(index, &codes, ScalarType::String),
+            self.pick(index, &levels, level_type),
+        );
         Ok(self.error_fields(code, level, outcome))
     }
 
     /// Integer, or Number or String if any level is.
     pub(crate) fn level_type(&self, levels: &[ExprId]) -> ScalarType {
-        let types =
-            || levels.iter().map(|level| self.type_of(*level)).filter(|data_type| *data_type != ScalarType::Null);
-        match (types().all(|data_type| data_type == ScalarType::Integer), types().all(ScalarType::is_numeric)) {
+        let types = || {
+            levels
+                .iter()
+                .map(|level| self.type_of(*level))
+                .filter(|data_type| *data_type != ScalarType::Null)
+        };
+        match (
+            types().all(|data_type| data_type == ScalarType::Integer),
+            types().all(ScalarType::is_numeric),
+        ) {
             (true, _) => ScalarType::Integer,
             (_, true) => ScalarType::Number,
             _ => ScalarType::String,
         }
     }
 
-    pub(super) fn error_fields(&mut self, code: ExprId, level: ExprId, outcome: ExprId) -> [Field; 2] {
+    pub(super) fn error_fields(
+        &mut self,
+        code: ExprId,
+        level: ExprId,
+        outcome: ExprId,
+    ) -> [Field; 2] {
         let failed = self.test(Function::Not, &[outcome]);
         [("errorcode", code), ("errorlevel", level)].map(|(name, value)| {
             let value = self.keep_if(value, failed);
@@ -197,31 +277,62 @@ impl<'a> Analyzer<'a> {
 
     /// The one of some scalars that an index selects.
     fn pick(&mut self, index: ExprId, values: &[ExprId], data_type: ScalarType) -> ExprId {
-        let values: Vec<ExprId> = values.iter().map(|value| self.convert(*value, data_type, Span::default())).collect();
-        if let Some(literals) = values.iter().map(|value| self.program.as_literal(*value).cloned()).collect() {
-            return self.program.call(Function::Lookup(literals), &[index], data_type, Span::default());
+        let values: Vec<ExprId> = values
+            .iter()
+            .map(|value| self.convert(*value, data_type, Span::default()))
+            .collect();
+        if let Some(literals) = values
+            .iter()
+            .map(|value| self.program.as_literal(*value).cloned())
+            .collect()
+        {
+            return self.program.call(
+                Function::Lookup(literals),
+                &[index],
+                data_type,
+                Span::default(),
+            );
         }
         let null = self.program.null(data_type);
         let branches: Vec<(ExprId, ExprId)> = (0..)
             .zip(values)
             .map(|(position, value)| {
                 let position = self.integer(position);
-                (self.compare(vtl_model::operators::Comparison::Equal, index, position), value)
+                (
+                    self.compare(vtl_model::operators::Comparison::Equal, index, position),
+                    value,
+                )
             })
             .collect();
         self.program.case(branches, null)
     }
 
     pub(super) fn rule_id_field<Body>(&mut self, rules: &[Rule<Body>], index: ExprId) -> Field {
-        let id =
-            self.program.call(Function::Lookup(rule_ids(rules).into()), &[index], ScalarType::String, Span::default());
+        let id = self.program.call(
+            Function::Lookup(rule_ids(rules).into()),
+            &[index],
+            ScalarType::String,
+            Span::default(),
+        );
         self.field("ruleid", Role::Identifier, id)
     }
 
     /// The one numeric measure that a hierarchy or an imbalance needs.
-    pub(super) fn numeric_measure(&mut self, operator: &str, table: &Table, span: Span) -> Outcome<Field> {
+    pub(super) fn numeric_measure(
+        &mut self,
+        operator: &str,
+        table: &Table,
+        span: Span,
+    ) -> Outcome<Field> {
         let measure = table.only_measure(operator, span)?;
-        let value = self.accept(operator, Accepts::Number, Argument { value: measure.value, span })?;
+        let value = self.accept(
+            operator,
+            Accepts::Number,
+            Argument {
+                value: measure.value,
+                span,
+            },
+        )?;
         Ok(self.recalculated(measure, value))
     }
 }

@@ -20,21 +20,33 @@ impl<'a> Analyzer<'a> {
         span: Span,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Operand> {
-        let tables = all(arguments.iter().map(|argument| self.dataset(name, argument, scope)))?;
+        let tables = all(arguments
+            .iter()
+            .map(|argument| self.dataset(name, argument, scope)))?;
         let only_in = |own: &Table, other: &Table| {
             let counterpart = other.counterparts();
-            let unmatched = own.fields.iter().filter(|field| counterpart(field).is_none());
-            unmatched.map(|field| format!("{} ({})", field.name(), field.role())).collect::<Vec<_>>()
+            let unmatched = own
+                .fields
+                .iter()
+                .filter(|field| counterpart(field).is_none());
+            unmatched
+                .map(|field| format!("{} ({})", field.name(), field.role()))
+                .collect::<Vec<_>>()
         };
         for (table, argument) in tables.iter().zip(arguments).skip(1) {
-            let sides = [(only_in(&tables[0], table), arguments[0].span), (only_in(table, &tables[0]), argument.span)];
+            let sides = [
+                (only_in(&tables[0], table), arguments[0].span),
+                (only_in(table, &tables[0]), argument.span),
+            ];
             if sides.iter().any(|(unmatched, _)| !unmatched.is_empty()) {
                 let differ = error(
                     codes::STRUCTURE_MISMATCH,
                     span,
                     format!("`{name}` needs data sets with the same components in the same roles"),
                 );
-                let sides = sides.into_iter().filter(|(unmatched, _)| !unmatched.is_empty());
+                let sides = sides
+                    .into_iter()
+                    .filter(|(unmatched, _)| !unmatched.is_empty());
                 return Err(sides
                     .fold(differ, |differ, (unmatched, span)| {
                         differ.with_label(span, format!("only this has {}", names::list(unmatched)))
@@ -48,7 +60,10 @@ impl<'a> Analyzer<'a> {
         let count = tables.len() as i64;
         let (mut table, operand) = self.stack(&tables, span)?;
         let holders = self.per_key(&mut table, AggregateFunction::Count, operand, span);
-        let (first, wanted) = (self.integer(0), self.integer(if name == "intersect" { count } else { 1 }));
+        let (first, wanted) = (
+            self.integer(0),
+            self.integer(if name == "intersect" { count } else { 1 }),
+        );
         let mut kept = self.compare(Comparison::Equal, holders, wanted);
         if name != "symdiff" {
             let from_first = self.compare(Comparison::Equal, operand, first);
@@ -67,12 +82,20 @@ impl<'a> Analyzer<'a> {
         let leftmost = self.per_key(&mut table, AggregateFunction::Min, operand, span);
         let kept = self.compare(Comparison::Equal, operand, leftmost);
         table.node = self.program.filter(table.node, kept, span);
-        self.recorder.iter_mut().for_each(|recorder| _ = recorder.merges.insert(table.node));
+        self.recorder
+            .iter_mut()
+            .for_each(|recorder| _ = recorder.merges.insert(table.node));
         Ok(table)
     }
 
     /// An aggregate of an Integer over the points that share a key.
-    fn per_key(&mut self, table: &mut Table, function: AggregateFunction, operand: ExprId, span: Span) -> ExprId {
+    fn per_key(
+        &mut self,
+        table: &mut Table,
+        function: AggregateFunction,
+        operand: ExprId,
+        span: Span,
+    ) -> ExprId {
         let frame = Frame::whole(table.key());
         self.over(
             &mut table.node,
@@ -90,11 +113,26 @@ impl<'a> Analyzer<'a> {
         let (mut node, key) = (table.node, table.key());
         let (one, always) = (self.integer(1), self.boolean(true));
         let count = Analytic::Reduce(Reduction::Aggregate(AggregateFunction::Count));
-        let holders = self.over(&mut node, &Frame::whole(key), count, one, ScalarType::Integer, span);
+        let holders = self.over(
+            &mut node,
+            &Frame::whole(key),
+            count,
+            one,
+            ScalarType::Integer,
+            span,
+        );
         let unique = self.compare(Comparison::Equal, holders, one);
-        let checked =
-            self.require(always, unique, codes::RESULT_KEY, "the result would have this key more than once", span);
-        Table { node: self.program.filter(node, checked, span), ..table }
+        let checked = self.require(
+            always,
+            unique,
+            codes::RESULT_KEY,
+            "the result would have this key more than once",
+            span,
+        );
+        Table {
+            node: self.program.filter(node, checked, span),
+            ..table
+        }
     }
 
     /// All points of all tables, and the position of the table that each comes from.
@@ -102,24 +140,41 @@ impl<'a> Analyzer<'a> {
         let mut model: Vec<Field> = tables[0].fields.clone();
         let counterparts: Vec<_> = tables.iter().map(Table::counterparts).collect();
         for field in &mut model {
-            for other in counterparts[1..].iter().filter_map(|counterpart| counterpart(field)).collect::<Vec<_>>() {
+            for other in counterparts[1..]
+                .iter()
+                .filter_map(|counterpart| counterpart(field))
+                .collect::<Vec<_>>()
+            {
                 let types = [field.data_type(), other.data_type()];
-                let message =
-                    || format!("`{}` is of type {} in one operand and {} in another", other.name(), types[0], types[1]);
-                field.component.data_type =
-                    common_type(types[0], types[1]).ok_or_else(|| error(codes::STRUCTURE_MISMATCH, span, message()))?;
+                let message = || {
+                    format!(
+                        "`{}` is of type {} in one operand and {} in another",
+                        other.name(),
+                        types[0],
+                        types[1]
+                    )
+                };
+                field.component.data_type = common_type(types[0], types[1])
+                    .ok_or_else(|| error(codes::STRUCTURE_MISMATCH, span, message()))?;
                 field.component.nullable |= other.component.nullable;
-                field
-                    .component
-                    .domain
-                    .take_if(|domain| other.component.domain.as_ref().is_some_and(|theirs| theirs != domain));
+                field.component.domain.take_if(|domain| {
+                    other
+                        .component
+                        .domain
+                        .as_ref()
+                        .is_some_and(|theirs| theirs != domain)
+                });
             }
         }
         let mut inputs: Vec<NodeId> = Vec::new();
         for (position, table) in tables.iter().enumerate() {
             let mut fields = model.clone();
             for field in &mut fields {
-                field.value = self.widened(counterparts[position](field).unwrap_or(field), field.data_type(), span);
+                field.value = self.widened(
+                    counterparts[position](field).unwrap_or(field),
+                    field.data_type(),
+                    span,
+                );
             }
             let position = self.integer(position as i64);
             fields.push(self.field("", Role::Measure, position));

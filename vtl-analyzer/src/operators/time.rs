@@ -2,7 +2,9 @@
 
 use vtl_model::operators::{AggregateFunction, Comparison};
 use vtl_model::time::Duration;
-use vtl_model::{Analytic, Function, Reduction, Role, ScalarType, Span, Value, WindowFunction, codes, names};
+use vtl_model::{
+    Analytic, Function, Reduction, Role, ScalarType, Span, Value, WindowFunction, codes, names,
+};
 use vtl_parser::ast::{Expr, TimeAgg};
 
 use super::frames::Frame;
@@ -28,8 +30,9 @@ struct Series {
 
 /// The position of the only identifier of a time type.
 fn time_identifier(operator: &str, fields: &[Field], span: Span) -> Outcome<usize> {
-    let candidates: Vec<usize> =
-        (0..fields.len()).filter(|&at| fields[at].is_identifier() && fields[at].data_type().is_time()).collect();
+    let candidates: Vec<usize> = (0..fields.len())
+        .filter(|&at| fields[at].is_identifier() && fields[at].data_type().is_time())
+        .collect();
     match candidates[..] {
         [only] => Ok(only),
         _ => {
@@ -37,7 +40,9 @@ fn time_identifier(operator: &str, fields: &[Field], span: Span) -> Outcome<usiz
             fail(
                 codes::TIME_IDENTIFIER,
                 span,
-                format!("`{operator}` needs exactly one identifier of a time type, but there are {found}"),
+                format!(
+                    "`{operator}` needs exactly one identifier of a time type, but there are {found}"
+                ),
             )
         }
     }
@@ -46,10 +51,16 @@ fn time_identifier(operator: &str, fields: &[Field], span: Span) -> Outcome<usiz
 impl<'a> Analyzer<'a> {
     fn series(&mut self, operator: &str, table: &mut Table, span: Span) -> Outcome<Series> {
         let time = time_identifier(operator, &table.fields, span)?;
-        let mut partition: Vec<ExprId> =
-            table.identifiers().filter(|field| !field.data_type().is_time()).map(|field| field.value).collect();
-        let durations: Vec<&Field> =
-            table.fields.iter().filter(|field| field.data_type() == ScalarType::Duration).collect();
+        let mut partition: Vec<ExprId> = table
+            .identifiers()
+            .filter(|field| !field.data_type().is_time())
+            .map(|field| field.value)
+            .collect();
+        let durations: Vec<&Field> = table
+            .fields
+            .iter()
+            .filter(|field| field.data_type() == ScalarType::Duration)
+            .collect();
         let (step, duration) = match (table.fields[time].data_type(), &durations[..]) {
             (ScalarType::Date, [only]) => {
                 let duration = self.stated_frequency(&mut table.node, only, &partition, span);
@@ -58,9 +69,15 @@ impl<'a> Analyzer<'a> {
             (ScalarType::Date, _) => (None, None),
             _ => (Some((Function::SeriesStep, table.fields[time].value)), None),
         };
-        partition
-            .extend(step.map(|(function, value)| self.program.call(function, &[value], ScalarType::Integer, span)));
-        Ok(Series { time, partition, duration })
+        partition.extend(step.map(|(function, value)| {
+            self.program
+                .call(function, &[value], ScalarType::Integer, span)
+        }));
+        Ok(Series {
+            time,
+            partition,
+            duration,
+        })
     }
 
     /// The greatest or least value in each partition.
@@ -72,19 +89,31 @@ impl<'a> Analyzer<'a> {
         value: ExprId,
         span: Span,
     ) -> ExprId {
-        let (frame, function) = (Frame::whole(partition.to_vec()), Analytic::Reduce(Reduction::Aggregate(which)));
+        let (frame, function) = (
+            Frame::whole(partition.to_vec()),
+            Analytic::Reduce(Reduction::Aggregate(which)),
+        );
         self.over(node, &frame, function, value, self.type_of(value), span)
     }
 
     /// A point without a frequency, as a filled one is, has that of the other points of its key, which must agree.
-    fn stated_frequency(&mut self, node: &mut NodeId, duration: &Field, key: &[ExprId], span: Span) -> ExprId {
+    fn stated_frequency(
+        &mut self,
+        node: &mut NodeId,
+        duration: &Field,
+        key: &[ExprId],
+        span: Span,
+    ) -> ExprId {
         if duration.is_identifier() {
             return duration.value;
         }
         let [least, greatest] = [AggregateFunction::Min, AggregateFunction::Max]
             .map(|which| self.extreme(node, key, which, duration.value, span));
         let agree = self.compare(Comparison::Equal, least, greatest);
-        let message = format!("`{}` is null at a point whose key has several frequencies", duration.name());
+        let message = format!(
+            "`{}` is null at a point whose key has several frequencies",
+            duration.name()
+        );
         let shared = self.require(least, agree, codes::OUT_OF_DOMAIN, &message, span);
         let is_stated = self.is_not_null(duration.value);
         self.program.case([(is_stated, duration.value)], shared)
@@ -94,41 +123,89 @@ impl<'a> Analyzer<'a> {
     /// that its series has is within some month.
     fn kept_day(&mut self, table: &mut Table, series: &Series, span: Span) -> ExprId {
         let date = table.fields[series.time].value;
-        let units = [self.program.literal(Value::Duration("M".into())), self.program.null(ScalarType::Duration)];
-        let month_end =
-            self.program.call(Function::TimeAgg { first: false }, &[date, units[0], units[1]], ScalarType::Date, span);
-        let [day, last] =
-            [date, month_end].map(|date| self.program.call(Function::DayOfMonth, &[date], ScalarType::Integer, span));
+        let units = [
+            self.program.literal(Value::Duration("M".into())),
+            self.program.null(ScalarType::Duration),
+        ];
+        let month_end = self.program.call(
+            Function::TimeAgg { first: false },
+            &[date, units[0], units[1]],
+            ScalarType::Date,
+            span,
+        );
+        let [day, last] = [date, month_end].map(|date| {
+            self.program
+                .call(Function::DayOfMonth, &[date], ScalarType::Integer, span)
+        });
         let is_within = self.compare(Comparison::Less, day, last);
         let inner_day = self.keep_if(day, is_within);
-        let [kept, latest] = [inner_day, day]
-            .map(|day| self.extreme(&mut table.node, &series.partition, AggregateFunction::Max, day, span));
-        let (is_cut_short, end) = (self.compare(Comparison::Equal, kept, latest), self.integer(31));
-        self.program.case([(is_within, day), (is_cut_short, kept)], end)
+        let [kept, latest] = [inner_day, day].map(|day| {
+            self.extreme(
+                &mut table.node,
+                &series.partition,
+                AggregateFunction::Max,
+                day,
+                span,
+            )
+        });
+        let (is_cut_short, end) = (
+            self.compare(Comparison::Equal, kept, latest),
+            self.integer(31),
+        );
+        self.program
+            .case([(is_within, day), (is_cut_short, kept)], end)
     }
 
     /// A summary of the distinct values of a node's column.
-    fn summary(&mut self, node: NodeId, value: ExprId, summary: Summary, data_type: ScalarType, span: Span) -> ExprId {
-        let values = self.distinct(node, vec![self.field("", Role::Measure, value)], span).node;
-        self.program.expr(ExprKind::Fetch(values, summary), data_type, span)
+    fn summary(
+        &mut self,
+        node: NodeId,
+        value: ExprId,
+        summary: Summary,
+        data_type: ScalarType,
+        span: Span,
+    ) -> ExprId {
+        let values = self
+            .distinct(node, vec![self.field("", Role::Measure, value)], span)
+            .node;
+        self.program
+            .expr(ExprKind::Fetch(values, summary), data_type, span)
     }
 
     /// The one frequency that the gaps of all series of Dates show.
     fn shown_frequency(&mut self, table: &Table, series: &Series, span: Span) -> ExprId {
-        let others = table.identifiers().filter(|field| !field.data_type().is_time());
+        let others = table
+            .identifiers()
+            .filter(|field| !field.data_type().is_time());
         let function = WindowFunction::Gaps(others.map(|field| field.name().to_owned()).collect());
         let arguments = [&[table.fields[series.time].value], &series.partition[..]].concat();
-        let op = Op::Window { input: table.node, partition: series.partition.clone(), function, arguments };
+        let op = Op::Window {
+            input: table.node,
+            partition: series.partition.clone(),
+            function,
+            arguments,
+        };
         let (node, gaps) = self.program.extend(op, &[ScalarType::String], span);
-        self.summary(node, gaps[0], Summary::Frequency, ScalarType::Duration, span)
+        self.summary(
+            node,
+            gaps[0],
+            Summary::Frequency,
+            ScalarType::Duration,
+            span,
+        )
     }
 
     /// The frequency and day of the month that Dates follow; nulls for other time types, which tell their own.
     fn spacing(&mut self, table: &mut Table, series: &Series, span: Span) -> [ExprId; 2] {
         if table.fields[series.time].data_type() != ScalarType::Date {
-            return [self.program.null(ScalarType::Duration), self.program.null(ScalarType::Integer)];
+            return [
+                self.program.null(ScalarType::Duration),
+                self.program.null(ScalarType::Integer),
+            ];
         }
-        let frequency = series.duration.unwrap_or_else(|| self.shown_frequency(table, series, span));
+        let frequency = series
+            .duration
+            .unwrap_or_else(|| self.shown_frequency(table, series, span));
         [frequency, self.kept_day(table, series, span)]
     }
 
@@ -139,8 +216,10 @@ impl<'a> Analyzer<'a> {
         span: Span,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Operand> {
-        let (mut table, count) =
-            both(self.dataset("timeshift", operand, scope), self.setting("timeshift", Accepts::Integer, count, scope))?;
+        let (mut table, count) = both(
+            self.dataset("timeshift", operand, scope),
+            self.setting("timeshift", Accepts::Integer, count, scope),
+        )?;
         let series = self.series("timeshift", &mut table, operand.span)?;
         let [frequency, day_of_month] = self.spacing(&mut table, &series, span);
         let time = &mut table.fields[series.time];
@@ -170,22 +249,44 @@ impl<'a> Analyzer<'a> {
         let extent = if single {
             self.program.null(ScalarType::Time)
         } else {
-            self.summary(table.node, table.fields[series.time].value, Summary::Span, ScalarType::Time, span)
+            self.summary(
+                table.node,
+                table.fields[series.time].value,
+                Summary::Span,
+                ScalarType::Time,
+                span,
+            )
         };
         let [frequency, day_of_month] = self.spacing(&mut table, &series, span);
         let time = &table.fields[series.time];
         let arguments = vec![time.value, extent, frequency, day_of_month];
-        let op =
-            Op::Window { input: table.node, partition: series.partition, function: WindowFunction::Fill, arguments };
-        let (node, columns) = self.program.extend(op, &[time.data_type(), ScalarType::Boolean], span);
+        let op = Op::Window {
+            input: table.node,
+            partition: series.partition,
+            function: WindowFunction::Fill,
+            arguments,
+        };
+        let (node, columns) =
+            self.program
+                .extend(op, &[time.data_type(), ScalarType::Boolean], span);
         table.node = node;
         table.fields[series.time].value = columns[0];
-        for field in table.fields.iter_mut().filter(|field| !field.is_identifier()) {
+        for field in table
+            .fields
+            .iter_mut()
+            .filter(|field| !field.is_identifier())
+        {
             (field.value, field.component.nullable) = (self.keep_if(field.value, columns[1]), true);
         }
-        let durations_are_keys = table.identifiers().any(|field| field.data_type() == ScalarType::Duration);
+        let durations_are_keys = table
+            .identifiers()
+            .any(|field| field.data_type() == ScalarType::Duration);
         // Two frequencies of one series can fill the same date.
-        Ok(if series.duration.is_some() && !durations_are_keys { self.require_unique(&table, span) } else { table })
+        Ok(if series.duration.is_some() && !durations_are_keys {
+            self.require_unique(&table, span)
+        } else {
+            table
+        })
     }
 
     pub(crate) fn flow_or_stock(
@@ -197,38 +298,58 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         let mut table = self.dataset(name, operand, scope)?;
         table.require_measures(name, operand.span)?;
-        let Series { time, partition, .. } = self.series(name, &mut table, operand.span)?;
-        let ordered = Frame { order: vec![(table.fields[time].value, false)], ..Frame::whole(partition) };
+        let Series {
+            time, partition, ..
+        } = self.series(name, &mut table, operand.span)?;
+        let ordered = Frame {
+            order: vec![(table.fields[time].value, false)],
+            ..Frame::whole(partition)
+        };
         let (zero, previous) = (self.integer(0), Some(self.integer(-1)));
         let node = &mut table.node;
-        all(table.fields.iter_mut().filter(|field| field.role() == Role::Measure).map(|measure| {
-            let value = self.accept(name, Accepts::Number, Argument { value: measure.value, span: operand.span });
-            let value = value.map_err(|failure| about_measure(failure, measure))?;
-            let data_type = self.type_of(value);
-            let result = if name == "flow_to_stock" {
-                let frame = Frame { limits: [None, Some(zero)], ..ordered.clone() };
-                let total = self.over(
-                    node,
-                    &frame,
-                    Analytic::Reduce(Reduction::Aggregate(AggregateFunction::Sum)),
-                    value,
-                    data_type,
-                    span,
+        all(table
+            .fields
+            .iter_mut()
+            .filter(|field| field.role() == Role::Measure)
+            .map(|measure| {
+                let value = self.accept(
+                    name,
+                    Accepts::Number,
+                    Argument {
+                        value: measure.value,
+                        span: operand.span,
+                    },
                 );
-                let known = self.is_not_null(value);
-                self.keep_if(total, known)
-            } else {
-                let frame = Frame {
-                    limits: [previous, previous],
-                    default: Some(self.convert(zero, data_type, span)),
-                    ..ordered.clone()
+                let value = value.map_err(|failure| about_measure(failure, measure))?;
+                let data_type = self.type_of(value);
+                let result = if name == "flow_to_stock" {
+                    let frame = Frame {
+                        limits: [None, Some(zero)],
+                        ..ordered.clone()
+                    };
+                    let total = self.over(
+                        node,
+                        &frame,
+                        Analytic::Reduce(Reduction::Aggregate(AggregateFunction::Sum)),
+                        value,
+                        data_type,
+                        span,
+                    );
+                    let known = self.is_not_null(value);
+                    self.keep_if(total, known)
+                } else {
+                    let frame = Frame {
+                        limits: [previous, previous],
+                        default: Some(self.convert(zero, data_type, span)),
+                        ..ordered.clone()
+                    };
+                    let before = self.over(node, &frame, Analytic::First, value, data_type, span);
+                    self.program
+                        .call(Function::Subtract, &[value, before], data_type, span)
                 };
-                let before = self.over(node, &frame, Analytic::First, value, data_type, span);
-                self.program.call(Function::Subtract, &[value, before], data_type, span)
-            };
-            *measure = self.recalculated(measure, result);
-            Ok(())
-        }))?;
+                *measure = self.recalculated(measure, result);
+                Ok(())
+            }))?;
         self.finish(table, span).map(Operand::Dataset)
     }
 
@@ -242,9 +363,10 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Placed> {
         match (operand, scope.level) {
             (Some(operand), _) => self.placed(operand, scope),
-            (None, crate::scope::Level::Point(row)) => {
-                Ok((Operand::Scalar(row.read(time_identifier(operator, &row.fields, span)?)), span))
-            }
+            (None, crate::scope::Level::Point(row)) => Ok((
+                Operand::Scalar(row.read(time_identifier(operator, &row.fields, span)?)),
+                span,
+            )),
             (None, _) => fail(
                 codes::WRONG_ARGUMENTS,
                 span,
@@ -273,49 +395,92 @@ impl<'a> Analyzer<'a> {
         self.built_in(name, vec![operand], span)
     }
 
-    pub(crate) fn time_agg(&mut self, call: &'a TimeAgg, span: Span, scope: &Scope<'a, '_>) -> Outcome<Operand> {
+    pub(crate) fn time_agg(
+        &mut self,
+        call: &'a TimeAgg,
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Operand> {
         let name = "time_agg";
         let from = match &call.from {
             Some(from) => self.frequency(from, scope),
             None => Ok(self.program.null(ScalarType::Duration)),
         };
         let frequencies = both(self.frequency(&call.to, scope), from);
-        let ((to, from), operand) = both(frequencies, self.time_operand(name, call.operand.as_ref(), span, scope))?;
+        let ((to, from), operand) = both(
+            frequencies,
+            self.time_operand(name, call.operand.as_ref(), span, scope),
+        )?;
         let literal = |value| self.program.as_literal(value);
-        if literal(to).zip(literal(from)).and_then(|(to, from)| to.compare(from)).is_some_and(|order| order.is_lt()) {
-            return fail(codes::WRONG_ARGUMENTS, span, "`time_agg` cannot convert to a finer frequency");
+        if literal(to)
+            .zip(literal(from))
+            .and_then(|(to, from)| to.compare(from))
+            .is_some_and(|order| order.is_lt())
+        {
+            return fail(
+                codes::WRONG_ARGUMENTS,
+                span,
+                "`time_agg` cannot convert to a finer frequency",
+            );
         }
         self.convert_times(name, operand, span, |analyzer, operand| {
             let value = analyzer.accept(name, Accepts::Time, operand)?;
-            let function = Function::TimeAgg { first: call.first == Some(true) };
-            Ok(analyzer.program.call(function, &[value, to, from], analyzer.type_of(value), span))
+            let function = Function::TimeAgg {
+                first: call.first == Some(true),
+            };
+            Ok(analyzer
+                .program
+                .call(function, &[value, to, from], analyzer.type_of(value), span))
         })
     }
 
     fn frequency(&mut self, written: &'a Expr, scope: &Scope<'a, '_>) -> Outcome<ExprId> {
         let value = self.setting("time_agg", Accepts::Duration, written, scope)?;
         match self.program.as_literal(value) {
-            Some(Value::Duration(text)) if Duration::parse(text).and_then(Duration::frequency).is_none() => {
-                Err(error(codes::BAD_CONSTANT, written.span, format!("{text:?} is not a frequency"))
-                    .with_help("use one of A, S, Q, M, W, D")
-                    .into())
+            Some(Value::Duration(text))
+                if Duration::parse(text)
+                    .and_then(Duration::frequency)
+                    .is_none() =>
+            {
+                Err(error(
+                    codes::BAD_CONSTANT,
+                    written.span,
+                    format!("{text:?} is not a frequency"),
+                )
+                .with_help("use one of A, S, Q, M, W, D")
+                .into())
             }
             _ => Ok(value),
         }
     }
 
-    pub(crate) fn dateadd(&mut self, arguments: &'a [Expr], span: Span, scope: &Scope<'a, '_>) -> Outcome<Operand> {
+    pub(crate) fn dateadd(
+        &mut self,
+        arguments: &'a [Expr],
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Operand> {
         let name = "dateadd";
-        let settings = all(arguments[1..]
-            .iter()
-            .map(|argument| Ok(Argument { value: self.scalar(argument, scope)?, span: argument.span })));
+        let settings = all(arguments[1..].iter().map(|argument| {
+            Ok(Argument {
+                value: self.scalar(argument, scope)?,
+                span: argument.span,
+            })
+        }));
         let (operand, settings) = both(self.placed(&arguments[0], scope), settings)?;
         if matches!(operand.0, Operand::Dataset(_)) {
-            all(settings.iter().map(|setting| self.constant(setting.value, setting.span)))?;
+            all(settings
+                .iter()
+                .map(|setting| self.constant(setting.value, setting.span)))?;
         }
         let signature = signature(name, 3, span)?;
         self.convert_times(name, operand, span, |analyzer, operand| {
-            analyzer.apply(name, signature, &[operand, settings[0], settings[1]].map(Some), span)
+            analyzer.apply(
+                name,
+                signature,
+                &[operand, settings[0], settings[1]].map(Some),
+                span,
+            )
         })
     }
 
@@ -329,7 +494,14 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         let mut table = match operand {
             Operand::Scalar(value) => {
-                return convert(self, Argument { value, span: operand_span }).map(Operand::Scalar);
+                return convert(
+                    self,
+                    Argument {
+                        value,
+                        span: operand_span,
+                    },
+                )
+                .map(Operand::Scalar);
             }
             Operand::Dataset(table) => table,
             _ => {
@@ -341,7 +513,8 @@ impl<'a> Analyzer<'a> {
             }
         };
         let is_time_measure = |position: &usize| {
-            table.fields[*position].role() == Role::Measure && table.fields[*position].data_type().is_time()
+            table.fields[*position].role() == Role::Measure
+                && table.fields[*position].data_type().is_time()
         };
         let mut positions: Vec<usize> = (0..table.fields.len()).filter(is_time_measure).collect();
         let on_key = positions.is_empty();
@@ -350,12 +523,26 @@ impl<'a> Analyzer<'a> {
         }
         for position in positions {
             let field = &table.fields[position];
-            let value = convert(self, Argument { value: field.value, span: operand_span })?;
+            let value = convert(
+                self,
+                Argument {
+                    value: field.value,
+                    span: operand_span,
+                },
+            )?;
             table.node = self.naming_points(table.node, &table.fields, &[value], span);
-            let value = if on_key { self.require_identifier(field.name(), value, span) } else { value };
+            let value = if on_key {
+                self.require_identifier(field.name(), value, span)
+            } else {
+                value
+            };
             table.fields[position] = self.recalculated(field, value);
         }
-        let table = if on_key { self.require_unique(&table, span) } else { table };
+        let table = if on_key {
+            self.require_unique(&table, span)
+        } else {
+            table
+        };
         self.finish(table, span).map(Operand::Dataset)
     }
 }

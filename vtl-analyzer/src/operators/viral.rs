@@ -33,21 +33,30 @@ pub(crate) struct Combination {
 
 impl<'a> Analyzer<'a> {
     pub(crate) fn define_propagation(&mut self, rule: &'a ViralPropagation) -> Outcome<()> {
-        let mut earlier = self.propagation.definitions.iter().map(|(earlier, _)| earlier);
-        if let Some(first) = earlier.find(|other| other.on == rule.on && other.target.text == rule.target.text) {
+        let mut earlier = self
+            .propagation
+            .definitions
+            .iter()
+            .map(|(earlier, _)| earlier);
+        if let Some(first) =
+            earlier.find(|other| other.on == rule.on && other.target.text == rule.target.text)
+        {
             let twice = error(
                 codes::BAD_PROPAGATION,
                 rule.target.span,
                 format!("`{}` has two propagation rules", rule.target.text),
             );
-            return Err(twice.with_label(first.target.span, "the first is here").into());
+            return Err(twice
+                .with_label(first.target.span, "the first is here")
+                .into());
         }
-        let outcome = check_clauses(rule).and_then(|()| match (rule.on, self.find_domain(&rule.target)?) {
-            (SignatureKind::ValueDomain, Some((name, domain))) => {
-                resolve(rule, domain.data_type, Some((name, domain))).map(drop)
-            }
-            _ => enumerate(rule, |value, _| Ok(value.clone())).map(drop),
-        });
+        let outcome =
+            check_clauses(rule).and_then(|()| match (rule.on, self.find_domain(&rule.target)?) {
+                (SignatureKind::ValueDomain, Some((name, domain))) => {
+                    resolve(rule, domain.data_type, Some((name, domain))).map(drop)
+                }
+                _ => enumerate(rule, |value, _| Ok(value.clone())).map(drop),
+            });
         self.propagation.definitions.push((rule, outcome.is_ok()));
         outcome
     }
@@ -66,27 +75,44 @@ impl<'a> Analyzer<'a> {
     fn defined_rule(&mut self, component: &Component) -> Outcome<Option<Arc<Propagation>>> {
         let find = |kind: SignatureKind, name: &str| -> Outcome<Option<usize>> {
             let mut best = None;
-            for (position, (rule, _)) in
-                self.propagation.definitions.iter().enumerate().filter(|(_, (rule, _))| rule.on == kind)
+            for (position, (rule, _)) in self
+                .propagation
+                .definitions
+                .iter()
+                .enumerate()
+                .filter(|(_, (rule, _))| rule.on == kind)
             {
-                if choose(&rule.target, [(name, ())])?.is_some() && (best.is_none() || rule.target.text == name) {
+                if choose(&rule.target, [(name, ())])?.is_some()
+                    && (best.is_none() || rule.target.text == name)
+                {
                     best = Some(position);
                 }
             }
             Ok(best)
         };
-        let of_domain =
-            component.domain.as_ref().map(|domain| find(SignatureKind::ValueDomain, domain)).transpose()?.flatten();
-        let Some(position) = find(SignatureKind::Variable, &component.name)?.or(of_domain) else { return Ok(None) };
+        let of_domain = component
+            .domain
+            .as_ref()
+            .map(|domain| find(SignatureKind::ValueDomain, domain))
+            .transpose()?
+            .flatten();
+        let Some(position) = find(SignatureKind::Variable, &component.name)?.or(of_domain) else {
+            return Ok(None);
+        };
         let (definition, sound) = self.propagation.definitions[position];
         if !sound {
             return Err(Failure::default());
         }
         let key = (position, component.data_type, component.domain.clone());
         if !self.propagation.resolved.contains_key(&key) {
-            let domain =
-                component.domain.as_ref().and_then(|name| Some((name.as_str(), self.catalog.domains.get(name)?)));
-            self.propagation.resolved.insert(key.clone(), Arc::new(resolve(definition, component.data_type, domain)?));
+            let domain = component
+                .domain
+                .as_ref()
+                .and_then(|name| Some((name.as_str(), self.catalog.domains.get(name)?)));
+            self.propagation.resolved.insert(
+                key.clone(),
+                Arc::new(resolve(definition, component.data_type, domain)?),
+            );
         }
         Ok(self.propagation.resolved.get(&key).cloned())
     }
@@ -94,7 +120,13 @@ impl<'a> Analyzer<'a> {
     /// How the values of an attribute's copies are combined.
     pub(crate) fn combination(&mut self, copies: &[&Field], span: Span) -> Outcome<Combination> {
         let name = copies[0].name();
-        let arguments: Vec<Argument> = copies.iter().map(|copy| Argument { value: copy.value, span }).collect();
+        let arguments: Vec<Argument> = copies
+            .iter()
+            .map(|copy| Argument {
+                value: copy.value,
+                span,
+            })
+            .collect();
         let values = self.unify(name, &arguments, false).map_err(|_| {
             error(
                 codes::STRUCTURE_MISMATCH,
@@ -107,16 +139,25 @@ impl<'a> Analyzer<'a> {
         let rule = match self.defined_rule(&component)? {
             Some(rule) => rule,
             None => {
-                let help = format!("add `define viral propagation NAME (variable {name}) is … end viral propagation`");
+                let help = format!(
+                    "add `define viral propagation NAME (variable {name}) is … end viral propagation`"
+                );
                 // The smallest value would let "F", free, beat "N", not for publication.
                 if self.catalog.needs_propagation_rule.contains(name) || is_flag(&component) {
-                    let message =
-                        format!("values of the viral attribute `{name}` are combined here, but it has no rule");
-                    return Err(error(codes::BAD_PROPAGATION, span, message).with_help(help).into());
+                    let message = format!(
+                        "values of the viral attribute `{name}` are combined here, but it has no rule"
+                    );
+                    return Err(error(codes::BAD_PROPAGATION, span, message)
+                        .with_help(help)
+                        .into());
                 }
-                let message =
-                    format!("`{name}` has no propagation rule, so its smallest value wins, and null beats any");
-                self.warn_once(name, error(codes::NO_PROPAGATION_RULE, span, message).with_help(help));
+                let message = format!(
+                    "`{name}` has no propagation rule, so its smallest value wins, and null beats any"
+                );
+                self.warn_once(
+                    name,
+                    error(codes::NO_PROPAGATION_RULE, span, message).with_help(help),
+                );
                 Arc::new(Propagation::Smallest)
             }
         };
@@ -126,23 +167,42 @@ impl<'a> Analyzer<'a> {
             component.data_type
         };
         let always = self.boolean(true);
-        let operands =
-            values.iter().zip(copies).flat_map(|(value, copy)| [*value, copy.present.unwrap_or(always)]).collect();
-        Ok(Combination { rule, operands, data_type })
+        let operands = values
+            .iter()
+            .zip(copies)
+            .flat_map(|(value, copy)| [*value, copy.present.unwrap_or(always)])
+            .collect();
+        Ok(Combination {
+            rule,
+            operands,
+            data_type,
+        })
     }
 
     /// One attribute from its copies in one point.
     pub(crate) fn combine_values(&mut self, copies: &[&Field], span: Span) -> Outcome<Field> {
-        let Combination { rule, operands, data_type } = self.combination(copies, span)?;
-        let value = self.program.call(Function::Propagate(rule), &operands, data_type, span);
+        let Combination {
+            rule,
+            operands,
+            data_type,
+        } = self.combination(copies, span)?;
+        let value = self
+            .program
+            .call(Function::Propagate(rule), &operands, data_type, span);
         Ok(self.combined(copies, value))
     }
 
     /// The field that holds a combination's value.
     pub(crate) fn combined(&self, copies: &[&Field], value: ExprId) -> Field {
-        let with_domain = copies.iter().find(|copy| copy.component.domain.is_some()).unwrap_or(&copies[0]);
+        let with_domain = copies
+            .iter()
+            .find(|copy| copy.component.domain.is_some())
+            .unwrap_or(&copies[0]);
         Field {
-            aliases: copies.iter().flat_map(|copy| copy.aliases.clone()).collect(),
+            aliases: copies
+                .iter()
+                .flat_map(|copy| copy.aliases.clone())
+                .collect(),
             ..self.carried(with_domain, value)
         }
     }
@@ -152,10 +212,18 @@ fn check_clauses(rule: &ViralPropagation) -> Outcome<()> {
     for (position, (clause, span)) in rule.clauses.iter().enumerate() {
         match clause {
             PropagationClause::Aggregate(_) if rule.clauses.len() > 1 => {
-                return fail(codes::BAD_PROPAGATION, *span, "`aggregate` must be a rule's only clause");
+                return fail(
+                    codes::BAD_PROPAGATION,
+                    *span,
+                    "`aggregate` must be a rule's only clause",
+                );
             }
             PropagationClause::Else(_) if position + 1 < rule.clauses.len() => {
-                return fail(codes::BAD_PROPAGATION, *span, "`else` must be a rule's last clause");
+                return fail(
+                    codes::BAD_PROPAGATION,
+                    *span,
+                    "`else` must be a rule's last clause",
+                );
             }
             _ => {}
         }
@@ -172,18 +240,26 @@ fn resolve(
     if let [(PropagationClause::Aggregate(function), span)] = rule.clauses[..] {
         let aggregate = Propagation::Aggregate(function);
         if aggregate.calculates() && !data_type.is_numeric() {
-            let message =
-                format!("`{}` needs numbers, but `{}` is of type {data_type}", function.name(), rule.target.text);
+            let message = format!(
+                "`{}` needs numbers, but `{}` is of type {data_type}",
+                function.name(),
+                rule.target.text
+            );
             return fail(codes::BAD_PROPAGATION, span, message);
         }
         return Ok(aggregate);
     }
     let typed = |literal: &Value, span: Span| {
         let value = match literal {
-            _ if literal.is_null() || literal.data_type() == data_type || data_type == ScalarType::Null => {
+            _ if literal.is_null()
+                || literal.data_type() == data_type
+                || data_type == ScalarType::Null =>
+            {
                 Some(literal.clone())
             }
-            Value::Integer(_) if data_type == ScalarType::Number => vtl_model::cast(literal, data_type, None),
+            Value::Integer(_) if data_type == ScalarType::Number => {
+                vtl_model::cast(literal, data_type, None)
+            }
             Value::String(text) if data_type.is_time() || data_type == ScalarType::Duration => {
                 Value::parse(text, data_type)
             }
@@ -193,15 +269,29 @@ fn resolve(
             return fail(
                 codes::BAD_PROPAGATION,
                 span,
-                format!("`{}` is of type {data_type}, and this literal is not", rule.target.text),
+                format!(
+                    "`{}` is of type {data_type}, and this literal is not",
+                    rule.target.text
+                ),
             );
         };
         match domain {
-            Some((name, ValueDomain { values: Some(members), .. }))
-                if !value.is_null()
-                    && !members.iter().any(|member| member.compare(&value).is_some_and(|order| order.is_eq())) =>
+            Some((
+                name,
+                ValueDomain {
+                    values: Some(members),
+                    ..
+                },
+            )) if !value.is_null()
+                && !members
+                    .iter()
+                    .any(|member| member.compare(&value).is_some_and(|order| order.is_eq())) =>
             {
-                fail(codes::BAD_PROPAGATION, span, format!("`{value}` is not in the value domain `{name}`"))
+                fail(
+                    codes::BAD_PROPAGATION,
+                    span,
+                    format!("`{value}` is not in the value domain `{name}`"),
+                )
             }
             _ => Ok(value),
         }
@@ -209,27 +299,48 @@ fn resolve(
     enumerate(rule, typed).map(Propagation::Enumerated)
 }
 
-fn enumerate(rule: &ViralPropagation, typed: impl Fn(&Value, Span) -> Outcome<Value>) -> Outcome<Enumeration> {
+fn enumerate(
+    rule: &ViralPropagation,
+    typed: impl Fn(&Value, Span) -> Outcome<Value>,
+) -> Outcome<Enumeration> {
     let mut literals = IndexSet::new();
     let (mut conditions, mut results, mut otherwise) = (Vec::new(), Vec::new(), Value::Null);
     let mut earlier: Vec<(BTreeSet<usize>, Span)> = Vec::new();
     for (clause, span) in &rule.clauses {
         match clause {
-            PropagationClause::When { condition, result, .. } => {
+            PropagationClause::When {
+                condition, result, ..
+            } => {
                 let terms = all(condition.iter().map(|term| {
-                    all(term.iter().map(|(literal, span)| Ok(literals.insert_full(typed(literal, *span)?).0)))
-                        .map(BTreeSet::from_iter)
+                    all(term
+                        .iter()
+                        .map(|(literal, span)| Ok(literals.insert_full(typed(literal, *span)?).0)))
+                    .map(BTreeSet::from_iter)
                 }))?;
                 let covering = |term: &BTreeSet<usize>| {
-                    earlier.iter().find(|(other, _)| other.is_subset(term)).map(|(_, span)| *span)
+                    earlier
+                        .iter()
+                        .find(|(other, _)| other.is_subset(term))
+                        .map(|(_, span)| *span)
                 };
-                if let Some([first, ..]) = terms.iter().map(covering).collect::<Option<Vec<Span>>>().as_deref() {
-                    let unreachable = error(codes::BAD_PROPAGATION, *span, "this clause can never apply");
+                if let Some([first, ..]) = terms
+                    .iter()
+                    .map(covering)
+                    .collect::<Option<Vec<Span>>>()
+                    .as_deref()
+                {
+                    let unreachable =
+                        error(codes::BAD_PROPAGATION, *span, "this clause can never apply");
                     return Err(unreachable
                         .with_label(*first, "this one holds whenever it does, and comes first")
                         .into());
                 }
-                conditions.push(terms.iter().map(|term| term.iter().copied().collect()).collect());
+                conditions.push(
+                    terms
+                        .iter()
+                        .map(|term| term.iter().copied().collect())
+                        .collect(),
+                );
                 earlier.extend(terms.into_iter().map(|term| (term, *span)));
                 results.push(typed(&result.0, result.1)?);
             }
@@ -238,5 +349,9 @@ fn enumerate(rule: &ViralPropagation, typed: impl Fn(&Value, Span) -> Outcome<Va
         }
     }
     results.push(otherwise);
-    Ok(Enumeration { literals: literals.into_iter().collect(), conditions, results })
+    Ok(Enumeration {
+        literals: literals.into_iter().collect(),
+        conditions,
+        results,
+    })
 }

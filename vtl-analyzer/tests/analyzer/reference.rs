@@ -23,21 +23,36 @@ Each message has a code. An error's first digit is the exit code of `vtl`, excep
 
 fn assert_current(page: &str, text: &str) {
     let path = repository().join("docs").join(page);
-    let text =
-        format!("<!-- Generated. To update it: VTL_WRITE_DOCS=1 cargo test -p vtl-analyzer reference -->\n\n{text}");
+    let text = format!(
+        "<!-- Generated. To update it: VTL_WRITE_DOCS=1 cargo test -p vtl-analyzer reference -->\n\n{text}"
+    );
     if std::env::var_os("VTL_WRITE_DOCS").is_some() {
         std::fs::write(&path, &text).unwrap();
     }
     let written = std::fs::read_to_string(&path).unwrap_or_default();
-    assert!(written == text, "docs/{page} is out of date: run this test with VTL_WRITE_DOCS=1");
+    assert!(
+        written == text,
+        "docs/{page} is out of date: run this test with VTL_WRITE_DOCS=1"
+    );
 }
 
 fn row(cells: &[&str]) -> String {
-    format!("| {} |\n", cells.iter().map(|cell| cell.replace('|', "\\|")).collect::<Vec<_>>().join(" | "))
+    format!(
+        "| {} |\n",
+        cells
+            .iter()
+            .map(|cell| cell.replace('|', "\\|"))
+            .collect::<Vec<_>>()
+            .join(" | ")
+    )
 }
 
 fn heading(title: &str, columns: &[&str]) -> String {
-    format!("\n## {title}\n\n{}|{}\n", row(columns), "---|".repeat(columns.len()))
+    format!(
+        "\n## {title}\n\n{}|{}\n",
+        row(columns),
+        "---|".repeat(columns.len())
+    )
 }
 
 fn measures(signature: &Signature) -> &'static str {
@@ -52,12 +67,27 @@ fn measures(signature: &Signature) -> &'static str {
 fn the_page_of_operators_is_current() {
     let mut page = OPERATORS.to_owned();
     for chapter in vocabulary::operators().chunk_by(|a, b| a.chapter == b.chapter) {
-        let width = if chapter.iter().any(|operator| operator.signature.is_some()) { 4 } else { 2 };
-        page += &heading(chapter[0].chapter, &["Syntax", "Meaning", "Types", "Measures"][..width]);
+        let width = if chapter.iter().any(|operator| operator.signature.is_some()) {
+            4
+        } else {
+            2
+        };
+        page += &heading(
+            chapter[0].chapter,
+            &["Syntax", "Meaning", "Types", "Measures"][..width],
+        );
         for operator in chapter {
-            let (syntax, signature) = (format!("`{}`", operator.syntax), operator.signature.as_ref());
+            let (syntax, signature) = (
+                format!("`{}`", operator.syntax),
+                operator.signature.as_ref(),
+            );
             let types = signature.map(Signature::types).unwrap_or_default();
-            page += &row(&[syntax.as_str(), operator.summary, &types, signature.map_or("", measures)][..width]);
+            page += &row(&[
+                syntax.as_str(),
+                operator.summary,
+                &types,
+                signature.map_or("", measures),
+            ][..width]);
         }
     }
     assert_current("operators.md", &page);

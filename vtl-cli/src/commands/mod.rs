@@ -25,14 +25,19 @@ pub struct Context {
 pub fn execute(command: Command, context: Context) -> Result<(), Stop> {
     match command {
         Command::Run { .. } => with_cluster(context, Context::run),
-        Command::Query { text, .. } => with_cluster(context, async |context| context.query(text).await),
+        Command::Query { text, .. } => {
+            with_cluster(context, async |context| context.query(text).await)
+        }
         Command::Check { .. } => with_cluster(context, Context::check),
         Command::Validate { .. } => with_cluster(context, Context::validate),
         Command::Explain { .. } => with_cluster(context, Context::explain),
         Command::Lineage { .. } => with_cluster(context, Context::lineage),
-        Command::Test { folders, exact_types } => {
-            with_cluster(context, async |context| context.test(&folders, exact_types).await)
-        }
+        Command::Test {
+            folders,
+            exact_types,
+        } => with_cluster(context, async |context| {
+            context.test(&folders, exact_types).await
+        }),
         Command::Describe { path, format, .. } => block_on(context.describe(&path, format)),
         Command::Fmt { .. } => context.format_all(),
         Command::Lsp { remote, .. } => context.serve_editor(remote),
@@ -42,7 +47,10 @@ pub fn execute(command: Command, context: Context) -> Result<(), Stop> {
 }
 
 /// Runs a command that compiles scripts, on the cluster if the settings name one.
-fn with_cluster(mut context: Context, command: impl AsyncFnOnce(&Context) -> Result<(), Stop>) -> Result<(), Stop> {
+fn with_cluster(
+    mut context: Context,
+    command: impl AsyncFnOnce(&Context) -> Result<(), Stop>,
+) -> Result<(), Stop> {
     if let Some(address) = context.settings.config.cluster.clone() {
         block_on(cluster::connect(&mut context.session, address))?;
     }
@@ -54,21 +62,32 @@ fn with_cluster(mut context: Context, command: impl AsyncFnOnce(&Context) -> Res
 
 impl Context {
     fn scripts(&self) -> Vec<Script> {
-        self.settings.scripts.iter().map(|path| settings::script(path)).collect()
+        self.settings
+            .scripts
+            .iter()
+            .map(|path| settings::script(path))
+            .collect()
     }
 
     /// Goes on after a script that fails, and exits with the highest code.
     fn format_all(&self) -> Result<(), Stop> {
-        let codes = self.settings.scripts.iter().map(|path| self.console.exit_code(self.format(path)));
-        codes.max().filter(|code| *code > 0).map_or(Ok(()), |code| Err(Stop::Shown(code)))
+        let codes = self
+            .settings
+            .scripts
+            .iter()
+            .map(|path| self.console.exit_code(self.format(path)));
+        codes
+            .max()
+            .filter(|code| *code > 0)
+            .map_or(Ok(()), |code| Err(Stop::Shown(code)))
     }
 
     fn format(&self, path: &std::path::Path) -> Result<(), Stop> {
         let formatted = vtl::format(&settings::script(path))?;
         match self.settings.command.check {
-            true if formatted.is_changed => {
-                self.print_line(format!("{} is not formatted", formatted.name)).and(Err(Stop::Differs))
-            }
+            true if formatted.is_changed => self
+                .print_line(format!("{} is not formatted", formatted.name))
+                .and(Err(Stop::Differs)),
             true => Ok(()),
             false if path.as_os_str() == settings::STANDARD_INPUT => self.print(&formatted.text),
             false => Ok(formatted.save()?),
@@ -81,9 +100,11 @@ impl Context {
             Ok(Ending::ShutDown) => Ok(()),
             // The protocol asks for exit code 1.
             Ok(Ending::Abrupt) => Err(Stop::Differs),
-            Err(cause) => {
-                Err(Diagnostic::new(codes::INPUT_UNREACHABLE, format!("cannot talk to the editor: {cause}")).into())
-            }
+            Err(cause) => Err(Diagnostic::new(
+                codes::INPUT_UNREACHABLE,
+                format!("cannot talk to the editor: {cause}"),
+            )
+            .into()),
         }
     }
 }

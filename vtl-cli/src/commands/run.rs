@@ -22,8 +22,11 @@ impl Context {
             return self.show_results(&program).await;
         }
         for written in program.write(&self.settings.selection, output).await? {
-            let what = written.points.map_or("a scalar".to_owned(), |points| counted(points, "point"));
-            self.console.remark(&format!("wrote {}: {what}", written.name));
+            let what = written
+                .points
+                .map_or("a scalar".to_owned(), |points| counted(points, "point"));
+            self.console
+                .remark(&format!("wrote {}: {what}", written.name));
         }
         Ok(())
     }
@@ -46,7 +49,11 @@ impl Context {
             };
             computed.insert(name, shown);
         }
-        for (index, (heading, table)) in program.results().filter_map(|result| computed.get(result.name)).enumerate() {
+        for (index, (heading, table)) in program
+            .results()
+            .filter_map(|result| computed.get(result.name))
+            .enumerate()
+        {
             self.print(if index > 0 { "\n" } else { "" })?;
             self.print_line(heading)?;
             table.iter().try_for_each(|table| self.print_table(table))?;
@@ -57,7 +64,8 @@ impl Context {
     pub(super) async fn query(&self, text: String) -> Result<(), Stop> {
         let program = self.session.compile([Script::query(text)]).await?;
         let last = program.results().next_back();
-        let last = last.ok_or_else(|| usage("the query has only definitions, and no result to print"))?;
+        let last =
+            last.ok_or_else(|| usage("the query has only definitions, and no result to print"))?;
         let mut results = program.run(&Selection::only([last.name])).await?;
         while let Some(result) = results.next().await? {
             self.print_result(result).await?;
@@ -70,13 +78,17 @@ impl Context {
         let mut pieces = match format {
             PrintFormat::Csv => result.into_csv().await?,
             PrintFormat::Json => result.into_json().await?,
-            _ if result.is_scalar() => return self.print_line(result.into_scalar().await?.to_string()),
+            _ if result.is_scalar() => {
+                return self.print_line(result.into_scalar().await?.to_string());
+            }
             _ => {
                 let (table, points) = preview(result, ROWS_OF_A_QUERY).await?;
                 self.print_table(&table)?;
                 if points > ROWS_OF_A_QUERY as u64 {
                     let all = counted(points, "point");
-                    self.print_line(format!("… the first {ROWS_OF_A_QUERY} of {all}; `--format csv` prints all"))?;
+                    self.print_line(format!(
+                        "… the first {ROWS_OF_A_QUERY} of {all}; `--format csv` prints all"
+                    ))?;
                 }
                 return Ok(());
             }

@@ -19,7 +19,11 @@ const FOLDERS_WITH_FLAGS: usize = 3;
 
 impl Context {
     pub(super) async fn test(&self, folders: &[PathBuf], exact_types: bool) -> Result<(), Stop> {
-        let cases = folders.iter().map(|folder| find_cases(folder)).collect::<vtl::Result<Vec<_>>>()?.concat();
+        let cases = folders
+            .iter()
+            .map(|folder| find_cases(folder))
+            .collect::<vtl::Result<Vec<_>>>()?
+            .concat();
         let mut failed = 0;
         let mut absent = Vec::new();
         for case in &cases {
@@ -29,7 +33,12 @@ impl Context {
             };
             let differences = match outcome {
                 Ok(outcome) => {
-                    absent.extend(outcome.absent_files.iter().map(|file| file.display().to_string()));
+                    absent.extend(
+                        outcome
+                            .absent_files
+                            .iter()
+                            .map(|file| file.display().to_string()),
+                    );
                     outcome.differences
                 }
                 Err(error) if error.code() == vtl::codes::CANCELLED => return Err(error.into()),
@@ -40,29 +49,47 @@ impl Context {
             }
             failed += 1;
             self.print_line(format!("failed: {}", case.folder().display()))?;
-            differences.iter().take(MOST_SHOWN).try_for_each(|line| self.print_line(format!("  {line}")))?;
+            differences
+                .iter()
+                .take(MOST_SHOWN)
+                .try_for_each(|line| self.print_line(format!("  {line}")))?;
             if differences.len() > MOST_SHOWN {
                 self.print_line(format!("  and {} more", differences.len() - MOST_SHOWN))?;
             }
         }
         if !absent.is_empty() {
-            self.console
-                .remark(&format!("only structures are compared where these files are absent: {}", absent.join(", ")));
+            self.console.remark(&format!(
+                "only structures are compared where these files are absent: {}",
+                absent.join(", ")
+            ));
         }
         let total = counted(cases.len() as u64, "case");
-        self.print_line(format!("{total}: {} passed, {failed} failed", cases.len() - failed))?;
-        if failed == 0 { Ok(()) } else { Err(Stop::Differs) }
+        self.print_line(format!(
+            "{total}: {} passed, {failed} failed",
+            cases.len() - failed
+        ))?;
+        if failed == 0 {
+            Ok(())
+        } else {
+            Err(Stop::Differs)
+        }
     }
 
     /// The session with the flags of each `flags.txt` that applies to a case. Those of a nearer one win.
     fn session_for(&self, case: &Case) -> vtl::Result<Session> {
         let mut session = self.session.clone();
         for (folder, text) in case.files_above("flags.txt", FOLDERS_WITH_FLAGS)? {
-            let flags = CaseFlags::try_parse_from(text.split_whitespace())
-                .map_err(|error| usage(format!("in flags.txt: {}", help::diagnostic(&error).message())))?;
+            let flags = CaseFlags::try_parse_from(text.split_whitespace()).map_err(|error| {
+                usage(format!(
+                    "in flags.txt: {}",
+                    help::diagnostic(&error).message()
+                ))
+            })?;
             flags.engine.apply(session.config_mut());
             flags.data.reading.apply(session.config_mut());
-            session.inputs_mut().extend(settings::inputs(&flags.data, &folder));
+            session
+                .inputs_mut()
+                .extend(settings::inputs(&flags.data, &folder));
         }
         Ok(session)
     }

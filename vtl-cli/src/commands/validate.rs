@@ -12,12 +12,21 @@ impl Context {
         let mut options = self.settings.validate.clone();
         options.counts_only = options.report.is_none() && options.junit.is_none();
         let report = self.session.validate(self.scripts(), &options).await?;
-        let stopped = self.console.exit_code(report.error().cloned().map_or(Ok(()), |error| Err(error.into())));
-        let written = report.write_files(|path| self.console.remark(&format!("wrote {}", path.display())));
+        let stopped = self.console.exit_code(
+            report
+                .error()
+                .cloned()
+                .map_or(Ok(()), |error| Err(error.into())),
+        );
+        let written =
+            report.write_files(|path| self.console.remark(&format!("wrote {}", path.display())));
         let unwritten = self.console.exit_code(written.map_err(Stop::from));
         // A reader of standard output that has gone gives 0, and so does not change the verdict.
         let unprinted = self.console.exit_code(self.print_report(&report));
-        match [stopped, unwritten, unprinted].into_iter().find(|code| *code > 0) {
+        match [stopped, unwritten, unprinted]
+            .into_iter()
+            .find(|code| *code > 0)
+        {
             Some(code) => Err(Stop::Shown(code)),
             None if report.verdict() == Verdict::Passed => Ok(()),
             None => Err(Stop::Differs),
@@ -25,11 +34,26 @@ impl Context {
     }
 
     fn print_report(&self, report: &Report) -> Result<(), Stop> {
-        let text = |value: &Scalar| if value.is_null() { String::new() } else { value.to_string() };
+        let text = |value: &Scalar| {
+            if value.is_null() {
+                String::new()
+            } else {
+                value.to_string()
+            }
+        };
         let mut rows = Vec::new();
         for rule in report.rules() {
             let mut row = vec![rule.result, rule.rule.unwrap_or_default()];
-            row.extend([rule.checked, rule.applicable, rule.unknown, rule.failed, rule.forgiven].map(grouped));
+            row.extend(
+                [
+                    rule.checked,
+                    rule.applicable,
+                    rule.unknown,
+                    rule.failed,
+                    rule.forgiven,
+                ]
+                .map(grouped),
+            );
             row.extend([text(&rule.errorlevel), text(&rule.errorcode)]);
             rows.push(row);
         }
@@ -41,6 +65,9 @@ impl Context {
             self.print("\n")?;
         }
         self.print_line(report.headline())?;
-        report.remarks().iter().try_for_each(|remark| self.print_line(remark))
+        report
+            .remarks()
+            .iter()
+            .try_for_each(|remark| self.print_line(remark))
     }
 }

@@ -27,12 +27,29 @@ struct Cluster {
 
 impl Service {
     fn start(mut command: Command) -> Self {
-        let mut process = command.args(["--threads", "1", "--temp-dir", "."]).stderr(Stdio::piped()).spawn().unwrap();
+        let mut process = command
+            .args(["--threads", "1", "--temp-dir", "."])
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let ((sender, log), stderr) = (channel(), BufReader::new(process.stderr.take().unwrap()));
-        std::thread::spawn(move || stderr.lines().map_while(Result::ok).try_for_each(|line| sender.send(line)));
-        let mut service = Self { process, log, address: String::new() };
+        std::thread::spawn(move || {
+            stderr
+                .lines()
+                .map_while(Result::ok)
+                .try_for_each(|line| sender.send(line))
+        });
+        let mut service = Self {
+            process,
+            log,
+            address: String::new(),
+        };
         let first = service.log.recv_timeout(PATIENCE).unwrap();
-        service.address = first.split_once("listening on ").unwrap_or_else(|| panic!("{first}")).1.to_owned();
+        service.address = first
+            .split_once("listening on ")
+            .unwrap_or_else(|| panic!("{first}"))
+            .1
+            .to_owned();
         assert!(service.address.starts_with("127.0.0.1:"), "{first}");
         service
     }
@@ -42,7 +59,10 @@ impl Service {
     }
 
     fn tasks_run(&self) -> usize {
-        self.log.try_iter().filter(|line| line.starts_with("ran task")).count()
+        self.log
+            .try_iter()
+            .filter(|line| line.starts_with("ran task"))
+            .count()
     }
 }
 
@@ -60,32 +80,66 @@ impl Cluster {
 
     fn start_with(executors: usize, command: impl Fn(&Scratch, &[&str]) -> Command) -> Self {
         let room = Scratch::with(&[]);
-        let scheduler = Service::start(command(&room, &words("cluster scheduler --bind 127.0.0.1:0")));
-        let executor = |_| Service::start(command(&room, &["cluster", "executor", "--scheduler", &scheduler.address]));
-        Self { executors: (0..executors).map(executor).collect(), scheduler, room }
+        let scheduler = Service::start(command(
+            &room,
+            &words("cluster scheduler --bind 127.0.0.1:0"),
+        ));
+        let executor = |_| {
+            Service::start(command(
+                &room,
+                &["cluster", "executor", "--scheduler", &scheduler.address],
+            ))
+        };
+        Self {
+            executors: (0..executors).map(executor).collect(),
+            scheduler,
+            room,
+        }
     }
 
     fn flags(&self) -> String {
-        format!("--cluster {} --cluster-dir {}", self.scheduler.address, self.room.path("shared").display())
+        format!(
+            "--cluster {} --cluster-dir {}",
+            self.scheduler.address,
+            self.room.path("shared").display()
+        )
     }
 
     /// Runs a command here and on the cluster, where `OUT` in it is `here` and `there`. Both must end and speak alike.
     #[track_caller]
     fn agrees(&self, scratch: &Scratch, command: &str) -> Ran {
-        let [here, there] = [("here", String::new()), ("there", self.flags())].map(|(out, flags)| {
-            let ran = scratch.run(&words(&format!("{} --x-part-rows 64 {flags}", command.replace("OUT", out))));
-            let mut lines = Vec::from_iter(ran.stdout.lines());
-            lines.sort_unstable();
-            Ran { stdout: lines.join("\n"), stderr: ran.stderr.replace(&format!("wrote {out}"), "wrote OUT"), ..ran }
-        });
-        assert_eq!((there.code, &there.stderr, &there.stdout), (here.code, &here.stderr, &here.stdout), "{command}");
+        let [here, there] =
+            [("here", String::new()), ("there", self.flags())].map(|(out, flags)| {
+                let ran = scratch.run(&words(&format!(
+                    "{} --x-part-rows 64 {flags}",
+                    command.replace("OUT", out)
+                )));
+                let mut lines = Vec::from_iter(ran.stdout.lines());
+                lines.sort_unstable();
+                Ran {
+                    stdout: lines.join("\n"),
+                    stderr: ran.stderr.replace(&format!("wrote {out}"), "wrote OUT"),
+                    ..ran
+                }
+            });
+        assert_eq!(
+            (there.code, &there.stderr, &there.stdout),
+            (here.code, &here.stderr, &here.stdout),
+            "{command}"
+        );
         self.assert_tidy();
         there
     }
 
     #[track_caller]
     fn assert_tidy(&self) {
-        assert_eq!(self.room.path("shared").read_dir().map_or(0, Iterator::count), 0);
+        assert_eq!(
+            self.room
+                .path("shared")
+                .read_dir()
+                .map_or(0, Iterator::count),
+            0
+        );
     }
 }
 
@@ -115,9 +169,18 @@ fn texts(folder: &Path) -> BTreeMap<String, Vec<String>> {
     for entry in folder.read_dir().unwrap().map(Result::unwrap) {
         let name = entry.file_name().into_string().unwrap();
         if entry.path().is_dir() {
-            all.extend(texts(&entry.path()).into_iter().map(|(path, lines)| (format!("{name}/{path}"), lines)));
+            all.extend(
+                texts(&entry.path())
+                    .into_iter()
+                    .map(|(path, lines)| (format!("{name}/{path}"), lines)),
+            );
         } else {
-            let mut lines = Vec::from_iter(std::fs::read_to_string(entry.path()).unwrap().lines().map(str::to_owned));
+            let mut lines = Vec::from_iter(
+                std::fs::read_to_string(entry.path())
+                    .unwrap()
+                    .lines()
+                    .map(str::to_owned),
+            );
             lines.sort();
             all.insert(name, lines);
         }
@@ -129,10 +192,17 @@ fn texts(folder: &Path) -> BTreeMap<String, Vec<String>> {
 fn our_cases_pass_in_tiny_parts_and_both_executors_work() {
     let cluster = Cluster::start(2);
     let mut command = vtl();
-    command.args(["test", "--exact-types", "--x-part-rows", "2"]).arg(repository().join("testdata/cases"));
+    command
+        .args(["test", "--exact-types", "--x-part-rows", "2"])
+        .arg(repository().join("testdata/cases"));
     let ran = Ran::from(command.args(words(&cluster.flags())).output().unwrap());
     assert_eq!(ran.code, Some(0), "{}{}", ran.stdout, ran.stderr);
-    assert!(cluster.executors.iter().all(|executor| executor.tasks_run() > 0));
+    assert!(
+        cluster
+            .executors
+            .iter()
+            .all(|executor| executor.tasks_run() > 0)
+    );
     cluster.assert_tidy();
 }
 
@@ -145,24 +215,52 @@ fn generated_scripts_give_the_results_of_one_process() {
 #[test]
 fn results_are_written_as_one_process_writes_them() {
     let (cluster, scratch) = (Cluster::start(2), lake());
-    let script =
-        "net := B - A; R <- net / 2; T <- sum(net group by K); none <- net[filter X < 0]; n <- count(net)#int_var;";
+    let script = "net := B - A; R <- net / 2; T <- sum(net group by K); none <- net[filter X < 0]; n <- count(net)#int_var;";
     scratch.write("s.vtl", script);
-    for (folder, flags) in [("csv", "--format csv --spreadsheet"), ("parts", "--format csv --partition-by K")] {
-        cluster.agrees(&scratch, &format!("run s.vtl --data . {IDS} --out OUT/{folder} {flags}")).succeeds();
+    for (folder, flags) in [
+        ("csv", "--format csv --spreadsheet"),
+        ("parts", "--format csv --partition-by K"),
+    ] {
+        cluster
+            .agrees(
+                &scratch,
+                &format!("run s.vtl --data . {IDS} --out OUT/{folder} {flags}"),
+            )
+            .succeeds();
     }
     assert_eq!(texts(&scratch.path("there")), texts(&scratch.path("here")));
 
     for (folder, flags) in [("parquet", ""), ("parquet-parts", "--partition-by K")] {
-        cluster.agrees(&scratch, &format!("run s.vtl --data . {IDS} --out OUT/{folder} {flags}")).succeeds();
+        cluster
+            .agrees(
+                &scratch,
+                &format!("run s.vtl --data . {IDS} --out OUT/{folder} {flags}"),
+            )
+            .succeeds();
         // The filter prunes by the statistics of the spliced row groups.
-        let query = |text: &str| scratch.run(&["query", text, "--data", &format!("there/{folder}")]).succeeds();
-        assert_eq!([query("sum(R)#X"), query("sum(R[sub K = \"k5\"])#X")], ["19800\n", "2475\n"]);
-        assert_eq!([query("min(T)#X + n"), query("count(none)#int_var")], ["5750\n", "0\n"]);
+        let query = |text: &str| {
+            scratch
+                .run(&["query", text, "--data", &format!("there/{folder}")])
+                .succeeds()
+        };
+        assert_eq!(
+            [query("sum(R)#X"), query("sum(R[sub K = \"k5\"])#X")],
+            ["19800\n", "2475\n"]
+        );
+        assert_eq!(
+            [query("min(T)#X + n"), query("count(none)#int_var")],
+            ["5750\n", "0\n"]
+        );
     }
-    let analyzed =
-        scratch.run(&words(&format!("explain s.vtl --data . {IDS} --analyze --x-part-rows 64 {}", cluster.flags())));
-    assert!(analyzed.succeeds().contains("shuffled through the shared folder"));
+    let analyzed = scratch.run(&words(&format!(
+        "explain s.vtl --data . {IDS} --analyze --x-part-rows 64 {}",
+        cluster.flags()
+    )));
+    assert!(
+        analyzed
+            .succeeds()
+            .contains("shuffled through the shared folder")
+    );
 }
 
 #[test]
@@ -172,30 +270,44 @@ fn faults_get_the_same_messages_and_exit_codes() {
         scratch.write("s.vtl", script);
         cluster.agrees(&scratch, &format!("run s.vtl --data . {IDS} --out OUT"))
     };
-    run("R <- A[calc X := 1 / (if K = \"k6\" then X - 42 else 1)];").fails(6, &["K = \"k6\", N = \"42\""]);
-    run("R <- sum(A[calc X := 9223372036854775807][filter K = \"k3\"] group by K);").fails(6, &["K = \"k3\""]);
+    run("R <- A[calc X := 1 / (if K = \"k6\" then X - 42 else 1)];")
+        .fails(6, &["K = \"k6\", N = \"42\""]);
+    run("R <- sum(A[calc X := 9223372036854775807][filter K = \"k3\"] group by K);")
+        .fails(6, &["K = \"k3\""]);
     // The two rows are in the parts of different tasks.
     scratch.write("A/8.csv", "K,N,X\nk0,07,1\n");
     scratch.write("B/8.csv", "K,N,X\nk9,00,1\nk7,99,1\n");
     run("R <- A * 2;").fails(5, &["repeated key", "A/0.csv, line 9", "A/8.csv, line 2"]);
     run("R <- sum(B);").fails(5, &["repeated key", "B/8.csv, line 3"]);
     assert!(!scratch.path("there").exists());
-    cluster.agrees(&scratch, &format!("query sum(B)#X --data . {IDS} --trust-keys")).succeeds();
+    cluster
+        .agrees(
+            &scratch,
+            &format!("query sum(B)#X --data . {IDS} --trust-keys"),
+        )
+        .succeeds();
 }
 
 #[test]
 fn a_validation_of_sdmx_gives_the_same_report() {
-    let (cluster, scratch, example) = (Cluster::start(2), Scratch::with(&[]), repository().join("examples/sdmx"));
+    let (cluster, scratch, example) = (
+        Cluster::start(2),
+        Scratch::with(&[]),
+        repository().join("examples/sdmx"),
+    );
     ["rules.vtl", "exr-structure.xml", "exr.xml"]
         .iter()
         .for_each(|name| scratch.write(name, std::fs::read(example.join(name)).unwrap()));
     let inputs = "rules.vtl --structure exr-structure.xml --data EXR=exr.xml";
-    let validate = format!("validate {inputs} --summary OUT.json --report OUT.html --out OUT --format csv");
+    let validate =
+        format!("validate {inputs} --summary OUT.json --report OUT.html --out OUT --format csv");
     assert_eq!(cluster.agrees(&scratch, &validate).code, Some(1));
     assert_eq!(scratch.read("there.json"), scratch.read("here.json"));
     assert_eq!(scratch.read("there.html"), scratch.read("here.html"));
     assert_eq!(texts(&scratch.path("there")), texts(&scratch.path("here")));
-    cluster.agrees(&scratch, &format!("run {inputs}")).fails(0, &["a code in"]);
+    cluster
+        .agrees(&scratch, &format!("run {inputs}"))
+        .fails(0, &["a code in"]);
 }
 
 #[test]
@@ -205,21 +317,50 @@ fn inputs_results_and_the_shared_folder_may_be_in_a_store() {
     let run = |command: &str| bucket.run(&scratch, &words(command));
     scratch.write("copy.vtl", "P <- A; Q <- B;");
     scratch.write("s.vtl", "R <- Q - P;");
-    run(&format!("run copy.vtl --data . {IDS} --out s3://cluster/in --partition-by K")).succeeds();
-    let on_cluster =
-        format!("--cluster {} --cluster-dir s3://cluster/work --x-part-rows 64", cluster.scheduler.address);
-    run(&format!("run s.vtl --data s3://cluster/in --out s3://cluster/out {on_cluster}")).succeeds();
-    assert_eq!(run("query sum(R)#X --data s3://cluster/out").succeeds(), "39600\n");
-    assert!(bucket.objects().iter().all(|(key, _)| !key.starts_with("work/")));
+    run(&format!(
+        "run copy.vtl --data . {IDS} --out s3://cluster/in --partition-by K"
+    ))
+    .succeeds();
+    let on_cluster = format!(
+        "--cluster {} --cluster-dir s3://cluster/work --x-part-rows 64",
+        cluster.scheduler.address
+    );
+    run(&format!(
+        "run s.vtl --data s3://cluster/in --out s3://cluster/out {on_cluster}"
+    ))
+    .succeeds();
+    assert_eq!(
+        run("query sum(R)#X --data s3://cluster/out").succeeds(),
+        "39600\n"
+    );
+    assert!(
+        bucket
+            .objects()
+            .iter()
+            .all(|(key, _)| !key.starts_with("work/"))
+    );
 }
 
 /// Starts a run of many jobs, and returns once the first executor has done a part of it.
 fn run_a_while(cluster: &Cluster, scratch: &Scratch) -> Child {
-    let steps: String =
-        (0..20).map(|step| format!("s{} := s{step} + s{step}[filter X >= 0] - s{step} + B;", step + 1)).collect();
+    let steps: String = (0..20)
+        .map(|step| {
+            format!(
+                "s{} := s{step} + s{step}[filter X >= 0] - s{step} + B;",
+                step + 1
+            )
+        })
+        .collect();
     scratch.write("s.vtl", format!("s0 := A; {steps} R <- s20;"));
-    let command = format!("run s.vtl --data . {IDS} --out out --x-part-rows 64 {}", cluster.flags());
-    let mut run = scratch.command(&words(&command)).stderr(Stdio::piped()).spawn().unwrap();
+    let command = format!(
+        "run s.vtl --data . {IDS} --out out --x-part-rows 64 {}",
+        cluster.flags()
+    );
+    let mut run = scratch
+        .command(&words(&command))
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     for _ in 0..3 {
         cluster.executors[0].log.recv_timeout(PATIENCE).unwrap();
     }
@@ -234,7 +375,10 @@ fn a_run_finishes_on_the_other_executor_when_one_is_killed() {
     cluster.executors.remove(0);
     Ran::from(run.wait_with_output().unwrap()).fails(0, &["wrote R: 800 points"]);
     // 41 N, in each of eight series.
-    assert_eq!(scratch.run(&words("query sum(R)#X --data out")).succeeds(), "1623600\n");
+    assert_eq!(
+        scratch.run(&words("query sum(R)#X --data out")).succeeds(),
+        "1623600\n"
+    );
 }
 
 #[test]
@@ -242,7 +386,11 @@ fn a_run_fails_clearly_when_the_last_executor_or_the_scheduler_is_killed() {
     for cause in ["executor", "cannot reach the scheduler"] {
         let (mut cluster, scratch) = (Cluster::start(1), lake());
         let run = run_a_while(&cluster, &scratch);
-        let victim = if cause == "executor" { &mut cluster.executors[0] } else { &mut cluster.scheduler };
+        let victim = if cause == "executor" {
+            &mut cluster.executors[0]
+        } else {
+            &mut cluster.scheduler
+        };
         victim.process.kill().unwrap();
         Ran::from(run.wait_with_output().unwrap()).fails(7, &["E742", cause]);
         assert!(!scratch.path("out").exists());
@@ -252,28 +400,56 @@ fn a_run_fails_clearly_when_the_last_executor_or_the_scheduler_is_killed() {
 #[test]
 fn a_cluster_that_cannot_work_says_why() {
     let (cluster, scratch) = (Cluster::start(0), Scratch::with(&[]));
-    scratch.run(&words(&format!("query 1 {}", cluster.flags()))).fails(7, &["has no executor"]);
+    scratch
+        .run(&words(&format!("query 1 {}", cluster.flags())))
+        .fails(7, &["has no executor"]);
     let taken = ["cluster", "scheduler", "--bind", &cluster.scheduler.address];
     scratch.run(&taken).fails(7, &["cannot listen on"]);
-    scratch.run(&words("query 1 --cluster localhost")).fails(2, &["a host and a port"]);
-    let mut piped = scratch.command(&words(&format!("query A --data A=/dev/stdin --id A=K {}", cluster.flags())));
+    scratch
+        .run(&words("query 1 --cluster localhost"))
+        .fails(2, &["a host and a port"]);
+    let mut piped = scratch.command(&words(&format!(
+        "query A --data A=/dev/stdin --id A=K {}",
+        cluster.flags()
+    )));
     scratch.write("A.csv", "K,X\na,1\n");
-    let piped = piped.stdin(std::fs::File::open(scratch.path("A.csv")).unwrap()).output().unwrap();
+    let piped = piped
+        .stdin(std::fs::File::open(scratch.path("A.csv")).unwrap())
+        .output()
+        .unwrap();
     Ran::from(piped).fails(2, &["only this process has"]);
     cluster.assert_tidy();
 }
 
 fn signal(process: &Child, name: &str) {
-    assert!(Command::new("kill").args([name, &process.id().to_string()]).status().unwrap().success());
+    assert!(
+        Command::new("kill")
+            .args([name, &process.id().to_string()])
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 #[test]
 fn an_interrupted_run_stops_its_task_and_leaves_nothing() {
     let (cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
-    scratch.write("G.csv", format!("K\n{}", String::from_iter((0..3000).map(|key| format!("{key}\n")))));
-    let query = "cross_join(G[rename K to A] as a, G[rename K to B] as b, G as c)[aggr n := count()]";
-    let mut run =
-        scratch.command(&[&["query", query, "--data", ".", "--id", "G=K"], &words(&cluster.flags())[..]].concat());
+    scratch.write(
+        "G.csv",
+        format!(
+            "K\n{}",
+            String::from_iter((0..3000).map(|key| format!("{key}\n")))
+        ),
+    );
+    let query =
+        "cross_join(G[rename K to A] as a, G[rename K to B] as b, G as c)[aggr n := count()]";
+    let mut run = scratch.command(
+        &[
+            &["query", query, "--data", ".", "--id", "G=K"],
+            &words(&cluster.flags())[..],
+        ]
+        .concat(),
+    );
     let mut run = run.spawn().unwrap();
     // Nothing tells that a task has begun, but one of 27 billion rows cannot have ended.
     std::thread::sleep(Duration::from_secs(5));
@@ -291,7 +467,12 @@ fn an_executor_that_was_given_up_joins_again_and_ends_when_told() {
     signal(&cluster.scheduler.process, "-CONT");
     // Whether the scheduler first hears a heartbeat or first looks for the silent is a race.
     std::thread::sleep(Duration::from_secs(3));
-    assert_eq!(scratch.run(&words(&format!("query 1+1 {}", cluster.flags()))).succeeds(), "2\n");
+    assert_eq!(
+        scratch
+            .run(&words(&format!("query 1+1 {}", cluster.flags())))
+            .succeeds(),
+        "2\n"
+    );
     signal(&cluster.executors[0].process, "-TERM");
     assert_eq!(cluster.executors[0].process.wait().unwrap().code(), Some(0));
 }

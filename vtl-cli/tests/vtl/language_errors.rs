@@ -5,20 +5,35 @@ use crate::support::{Ran, Scratch, repository, vtl};
 fn query(text: &str, flags: &[&str]) -> Ran {
     let mut command = vtl();
     command.current_dir(repository().join("testdata/errors"));
-    command.args(["query", text, "--data", ".", "--structure", "input.json", "--quiet"]).args(flags);
+    command
+        .args([
+            "query",
+            text,
+            "--data",
+            ".",
+            "--structure",
+            "input.json",
+            "--quiet",
+        ])
+        .args(flags);
     command.output().unwrap().into()
 }
 
 #[test]
 fn each_script_stops_with_its_code() {
     let table = std::fs::read_to_string(repository().join("testdata/errors/scripts.txt")).unwrap();
-    let scripts: Vec<_> =
-        table.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.split_once(' ')).collect();
+    let scripts: Vec<_> = table
+        .lines()
+        .filter(|line| !line.starts_with('#'))
+        .filter_map(|line| line.split_once(' '))
+        .collect();
     assert!(!scripts.is_empty());
     let wrong = scripts.into_iter().filter_map(|(code, text)| {
         let ran = query(text, &[]);
-        let is_right = ran.code == code[1..2].parse().ok() && ran.stderr.starts_with(&format!("error[{code}]"));
-        (!is_right || !ran.stdout.is_empty()).then(|| format!("{text} must give {code}, but:\n{}\n", ran.stderr))
+        let is_right = ran.code == code[1..2].parse().ok()
+            && ran.stderr.starts_with(&format!("error[{code}]"));
+        (!is_right || !ran.stdout.is_empty())
+            .then(|| format!("{text} must give {code}, but:\n{}\n", ran.stderr))
     });
     let wrong: String = wrong.collect();
     assert!(wrong.is_empty(), "{wrong}");
@@ -26,16 +41,36 @@ fn each_script_stops_with_its_code() {
 
 #[test]
 fn one_run_reports_each_mistake_once_and_with_a_hint() {
-    let ran = query("P := A + Z;\nQ := B[keep YY];\nR := P + Q;\nU := lenght(W);", &[]);
-    let headings: Vec<&str> = ran.stderr.lines().filter(|line| line.starts_with("error")).collect();
+    let ran = query(
+        "P := A + Z;\nQ := B[keep YY];\nR := P + Q;\nU := lenght(W);",
+        &[],
+    );
+    let headings: Vec<&str> = ran
+        .stderr
+        .lines()
+        .filter(|line| line.starts_with("error"))
+        .collect();
     let expected = [
         "error[E401]: there is no input or result called `Z`",
         "error[E402]: there is no component `YY` here",
         "error[E401]: there is no operator `lenght`",
     ];
     assert_eq!(headings, expected);
-    ran.fails(4, &["<query>:2:13", "Q := B[keep YY];", "the components are K, X, Y, V", "did you mean `length`?"]);
-    assert_eq!(ran.stderr.matches("did you mean").count(), 2, "nothing is like `Z`:\n{}", ran.stderr);
+    ran.fails(
+        4,
+        &[
+            "<query>:2:13",
+            "Q := B[keep YY];",
+            "the components are K, X, Y, V",
+            "did you mean `length`?",
+        ],
+    );
+    assert_eq!(
+        ran.stderr.matches("did you mean").count(),
+        2,
+        "nothing is like `Z`:\n{}",
+        ran.stderr
+    );
 }
 
 #[test]
@@ -45,14 +80,28 @@ fn text_in_the_quotes_of_sql_gets_a_hint() {
 
 #[test]
 fn structures_that_do_not_fit_are_both_shown() {
-    query("A + S", &[]).fails(4, &["all the identifiers of the other", "this has K, N", "this has K, T"]);
+    query("A + S", &[]).fails(
+        4,
+        &[
+            "all the identifiers of the other",
+            "this has K, N",
+            "this has K, T",
+        ],
+    );
 }
 
 #[test]
 fn a_run_time_error_names_its_expression_and_its_point() {
     let script = "P := A[calc X := X + 4];\nR := P[calc Y := 8 / X];";
     for flags in [&[][..], &["--x-no-rewrites"], &["--x-portable"]] {
-        query(script, flags).fails(6, &["division by zero", "<query>:2:18", "at the point K = \"b\", N = 1"]);
+        query(script, flags).fails(
+            6,
+            &[
+                "division by zero",
+                "<query>:2:18",
+                "at the point K = \"b\", N = 1",
+            ],
+        );
     }
 }
 
@@ -73,7 +122,9 @@ fn a_group_that_is_read_in_part_causes_no_error() {
     ];
     for operand in operands {
         let text = format!("{operand}[filter 10 / M > 1][filter K = \"a\"]");
-        let arguments = ["query", &text, "--data", ".", "--id", "A=K,N", "--id", "B=K,N", "--format", "csv"];
+        let arguments = [
+            "query", &text, "--data", ".", "--id", "A=K,N", "--id", "B=K,N", "--format", "csv",
+        ];
         assert_eq!(scratch.run(&arguments).succeeds(), "K,M\na,2\n", "{text}");
     }
 }

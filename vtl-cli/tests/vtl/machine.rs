@@ -24,7 +24,9 @@ pub fn words(line: &str) -> Vec<&str> {
 
 /// CSV in which `K` counts from 0, and `V` is three times as much.
 pub fn numbers(rows: usize) -> String {
-    (0..rows).fold("K,V\n".to_owned(), |text, key| text + &format!("{key},{}\n", 3 * key))
+    (0..rows).fold("K,V\n".to_owned(), |text, key| {
+        text + &format!("{key},{}\n", 3 * key)
+    })
 }
 
 /// The rows of CSV, without its header, in the order of their text.
@@ -52,9 +54,12 @@ pub fn integers(values: impl IntoIterator<Item = i64>) -> ArrayRef {
 /// Writes a file as another program would.
 pub fn write_parquet(path: &Path, columns: &[(&str, ArrayRef)], group_rows: usize) {
     let rows = RecordBatch::try_from_iter(columns.iter().cloned()).unwrap();
-    let mut writer = ArrowWriter::try_new(File::create(path).unwrap(), rows.schema(), None).unwrap();
+    let mut writer =
+        ArrowWriter::try_new(File::create(path).unwrap(), rows.schema(), None).unwrap();
     for start in (0..rows.num_rows()).step_by(group_rows) {
-        writer.write(&rows.slice(start, group_rows.min(rows.num_rows() - start))).unwrap();
+        writer
+            .write(&rows.slice(start, group_rows.min(rows.num_rows() - start)))
+            .unwrap();
         writer.flush().unwrap();
     }
     writer.close().unwrap();
@@ -63,8 +68,14 @@ pub fn write_parquet(path: &Path, columns: &[(&str, ArrayRef)], group_rows: usiz
 /// Runs the binary as the last arguments of another program.
 fn through(scratch: &Scratch, program: &str, script: &str, arguments: &[&str]) -> Ran {
     let mut command = Command::new(program);
-    command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path))).env("TERM", "xterm");
-    command.current_dir(scratch.path(".")).args(["-c", script, env!("CARGO_BIN_EXE_vtl")]).args(arguments);
+    command
+        .env_clear()
+        .envs(std::env::var_os("PATH").map(|path| ("PATH", path)))
+        .env("TERM", "xterm");
+    command
+        .current_dir(scratch.path("."))
+        .args(["-c", script, env!("CARGO_BIN_EXE_vtl")])
+        .args(arguments);
     command.output().unwrap().into()
 }
 
@@ -93,7 +104,12 @@ except OSError:
     pass
 sys.stdout.buffer.write(shown)
 sys.exit(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))";
-    through(scratch, "python3", TERMINAL, &[&[cue.unwrap_or_default()], arguments].concat())
+    through(
+        scratch,
+        "python3",
+        TERMINAL,
+        &[&[cue.unwrap_or_default()], arguments].concat(),
+    )
 }
 
 /// A process that is killed if its test fails.
@@ -102,16 +118,31 @@ pub struct Running(pub Child);
 impl Running {
     /// Returns once the command, which takes its script from standard input, has begun to read it.
     pub fn start(mut command: Command, script: &str) -> Self {
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
         // More than a pipe holds.
         let padded = script.to_owned() + &" ".repeat(200_000);
-        child.stdin.take().unwrap().write_all(padded.as_bytes()).unwrap();
+        child
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(padded.as_bytes())
+            .unwrap();
         Self(child)
     }
 
     /// Sends what Ctrl-C does, and expects the exit for it.
     pub fn interrupt(mut self) {
-        assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", self.0.id())]).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -INT {}", self.0.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
         assert_eq!(eventually(|| self.0.try_wait().unwrap()).code(), Some(130));
     }
 }

@@ -17,7 +17,11 @@ pub fn blocks(page: &str) -> Vec<Block<'_>> {
     let pieces: Vec<&str> = page.split("\n```").collect();
     let block = |position: usize| {
         let (language, text) = pieces[position].split_once('\n').unwrap();
-        Block { prose: pieces[position - 1], language, text }
+        Block {
+            prose: pieces[position - 1],
+            language,
+            text,
+        }
     };
     (1..pieces.len()).step_by(2).map(block).collect()
 }
@@ -43,11 +47,19 @@ pub fn with_examples() -> Scratch {
 
 /// Runs a line as a user's shell would, with the messages among the output.
 pub fn shell(folder: &Path, line: &str) -> Ran {
-    let binaries = Path::new(env!("CARGO_BIN_EXE_vtl")).parent().unwrap().to_owned();
+    let binaries = Path::new(env!("CARGO_BIN_EXE_vtl"))
+        .parent()
+        .unwrap()
+        .to_owned();
     let system = std::env::var_os("PATH").unwrap_or_default();
-    let path = std::env::join_paths([binaries].into_iter().chain(std::env::split_paths(&system))).unwrap();
+    let path =
+        std::env::join_paths([binaries].into_iter().chain(std::env::split_paths(&system))).unwrap();
     let mut command = Command::new("sh");
-    command.env_clear().env("PATH", path).current_dir(folder).args(["-c", &format!("exec 2>&1; {line}")]);
+    command
+        .env_clear()
+        .env("PATH", path)
+        .current_dir(folder)
+        .args(["-c", &format!("exec 2>&1; {line}")]);
     command.output().unwrap().into()
 }
 
@@ -57,19 +69,33 @@ pub fn shell(folder: &Path, line: &str) -> Ran {
 fn follow(page: &str) -> Scratch {
     let page = std::fs::read_to_string(repository().join("docs").join(page)).unwrap();
     let (scratch, mut commands) = (with_examples(), 0);
-    let trimmed = |text: &str| Vec::from_iter(text.trim_end().lines().map(str::trim_end)).join("\n");
-    for Block { prose, language, text } in blocks(&page) {
+    let trimmed =
+        |text: &str| Vec::from_iter(text.trim_end().lines().map(str::trim_end)).join("\n");
+    for Block {
+        prose,
+        language,
+        text,
+    } in blocks(&page)
+    {
         if language != "console" {
             let sentence = prose.rsplit_once("Save ").map_or("", |(_, rest)| rest);
-            quoted_after(sentence, "as `").into_iter().for_each(|name| scratch.write(name, format!("{text}\n")));
+            quoted_after(sentence, "as `")
+                .into_iter()
+                .for_each(|name| scratch.write(name, format!("{text}\n")));
             continue;
         }
         let mut steps = text.strip_prefix("$ ").unwrap().split("\n$ ").peekable();
         while let Some(step) = steps.next() {
             let (line, shown) = step.split_once('\n').unwrap_or((step, ""));
-            let exit = steps.next_if(|next| next.starts_with("echo $?\n")).and_then(|next| next.lines().nth(1));
+            let exit = steps
+                .next_if(|next| next.starts_with("echo $?\n"))
+                .and_then(|next| next.lines().nth(1));
             let ran = shell(&scratch.path("."), line);
-            assert!(trimmed(&ran.stdout) == trimmed(shown), "$ {line}\n{}", ran.stdout);
+            assert!(
+                trimmed(&ran.stdout) == trimmed(shown),
+                "$ {line}\n{}",
+                ran.stdout
+            );
             assert_eq!(ran.code, exit.unwrap_or("0").parse().ok(), "$ {line}");
             commands += 1;
         }
@@ -86,29 +112,56 @@ fn the_tutorial_leads_to_a_report() {
 
 #[test]
 fn the_pages_of_the_tools_show_what_they_print() {
-    for page in ["command-line.md", "formatting.md", "lineage.md", "testing.md"] {
+    for page in [
+        "command-line.md",
+        "formatting.md",
+        "lineage.md",
+        "testing.md",
+    ] {
         follow(page);
     }
 }
 
 fn anchor(heading: &str) -> String {
-    let kept = heading.chars().filter(|c| c.is_alphanumeric() || matches!(c, ' ' | '-' | '_'));
-    kept.collect::<String>().trim().to_lowercase().replace(' ', "-")
+    let kept = heading
+        .chars()
+        .filter(|c| c.is_alphanumeric() || matches!(c, ' ' | '-' | '_'));
+    kept.collect::<String>()
+        .trim()
+        .to_lowercase()
+        .replace(' ', "-")
 }
 
 #[test]
 fn each_link_leads_to_a_file_and_a_heading() {
-    let docs = std::fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    let pages: Vec<PathBuf> = docs.filter(|path| path.extension().is_some_and(|ending| ending == "md")).collect();
-    for page in pages.into_iter().chain(["README.md", "examples/sdmx/README.md"].map(|name| repository().join(name))) {
+    let docs = std::fs::read_dir(repository().join("docs"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let pages: Vec<PathBuf> = docs
+        .filter(|path| path.extension().is_some_and(|ending| ending == "md"))
+        .collect();
+    for page in pages
+        .into_iter()
+        .chain(["README.md", "examples/sdmx/README.md"].map(|name| repository().join(name)))
+    {
         let text = std::fs::read_to_string(&page).unwrap();
         // Code has brackets of its own.
         let prose: String = text.split('`').step_by(2).collect();
-        let links = prose.split("](").skip(1).map(|rest| rest.split_once(')').unwrap().0);
+        let links = prose
+            .split("](")
+            .skip(1)
+            .map(|rest| rest.split_once(')').unwrap().0);
         for link in links.filter(|link| !link.contains("://")) {
             let (file, heading) = link.split_once('#').unwrap_or((link, ""));
-            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
-            let has_heading = |text: String| text.lines().any(|line| line.starts_with('#') && anchor(line) == heading);
+            let target = if file.is_empty() {
+                page.clone()
+            } else {
+                page.with_file_name(file)
+            };
+            let has_heading = |text: String| {
+                text.lines()
+                    .any(|line| line.starts_with('#') && anchor(line) == heading)
+            };
             let leads = if heading.is_empty() {
                 target.exists()
             } else {

@@ -4,8 +4,7 @@ use crate::support::{Ran, Scratch};
 
 const FLAGGED: &str = "AREA,ITEM,OBS_VALUE,CONF_STATUS\nAT,a,10,C\nAT,b,4,F\nBE,a,3,F\nBE,b,1,\n";
 const FREE: &str = "AREA,ITEM,OBS_VALUE,CONF_STATUS\nAT,a,1,F\nBE,a,2,F\n";
-const RULE: &str =
-    r#"define viral propagation p (variable CONF_STATUS) is when "C" then "C"; else "F" end viral propagation;"#;
+const RULE: &str = r#"define viral propagation p (variable CONF_STATUS) is when "C" then "C"; else "F" end viral propagation;"#;
 
 fn words(line: &str) -> Vec<&str> {
     line.split_whitespace().collect()
@@ -14,8 +13,15 @@ fn words(line: &str) -> Vec<&str> {
 /// Runs a script on `D`, which has a confidential figure, and `E`, which has none.
 fn run_flagged(script: &str, flags: &str) -> Ran {
     let scratch = Scratch::with(&[("D.csv", FLAGGED), ("E.csv", FREE), ("r.vtl", script)]);
-    let ran = scratch.run(&words(&format!("run r.vtl --data . --id D=AREA,ITEM --id E=AREA,ITEM --out out {flags}")));
-    assert_eq!(scratch.path("out").exists(), ran.code == Some(0), "{script}: {}", ran.stderr);
+    let ran = scratch.run(&words(&format!(
+        "run r.vtl --data . --id D=AREA,ITEM --id E=AREA,ITEM --out out {flags}"
+    )));
+    assert_eq!(
+        scratch.path("out").exists(),
+        ran.code == Some(0),
+        "{script}: {}",
+        ran.stderr
+    );
     ran
 }
 
@@ -48,7 +54,11 @@ fn a_lost_flag_stops_sdmx_output() {
 
 #[test]
 fn a_flag_that_is_free_or_settled_is_no_obstacle() {
-    for script in ["R <- E * 2;", "R <- D[filter AREA = \"BE\"] * 2;", "t := D * 2; R <- t[filter ITEM = \"b\"];"] {
+    for script in [
+        "R <- E * 2;",
+        "R <- D[filter AREA = \"BE\"] * 2;",
+        "t := D * 2; R <- t[filter ITEM = \"b\"];",
+    ] {
         run_flagged(script, AS_SDMX).succeeds();
     }
     let settled = [
@@ -64,18 +74,27 @@ fn a_flag_that_is_free_or_settled_is_no_obstacle() {
     ];
     for script in settled {
         let ran = run_flagged(script, AS_SDMX);
-        assert!(ran.code == Some(0) && !ran.stderr.contains("W404"), "{script}: {}", ran.stderr);
+        assert!(
+            ran.code == Some(0) && !ran.stderr.contains("W404"),
+            "{script}: {}",
+            ran.stderr
+        );
     }
 }
 
 #[test]
 fn free_never_wins_over_confidential() {
     let viral = "d := D[calc viral attribute CONF_STATUS := CONF_STATUS];";
-    run_flagged(&format!("{viral} R <- sum(d group by AREA);"), "").fails(4, &["E413", "has no rule"]);
+    run_flagged(&format!("{viral} R <- sum(d group by AREA);"), "")
+        .fails(4, &["E413", "has no rule"]);
     let only_e = "--viral E=CONF_STATUS";
     run_flagged(&format!("{RULE} R <- E + D;"), only_e).fails(4, &["E413", "only one operand"]);
     run_flagged(&format!("{RULE} R <- E + D * 2;"), only_e).fails(5, &["E549"]);
-    run_flagged(&format!("{RULE} R <- E + D * 2;"), &format!("{only_e} --viral D=CONF_STATUS {AS_SDMX}")).succeeds();
+    run_flagged(
+        &format!("{RULE} R <- E + D * 2;"),
+        &format!("{only_e} --viral D=CONF_STATUS {AS_SDMX}"),
+    )
+    .succeeds();
 }
 
 /// The dataflow `X:FLOW(1.0)`, with `FREQ`, a time dimension of this type, `OBS_VALUE`, and these attributes.
@@ -95,10 +114,20 @@ fn structure(time_type: &str, attributes: &str) -> String {
 
 /// Writes the expression over `FLOW` as SDMX-CSV. Gives the file's text, or the failed run.
 fn publish(structure: &str, data: &str, expression: &str, flags: &str) -> Result<String, Ran> {
-    let scratch = Scratch::with(&[("s.xml", structure), ("d.csv", data), ("r.vtl", &format!("R <- {expression};"))]);
-    let line = format!("run r.vtl --structure s.xml --data FLOW=d.csv --out out --format sdmx-csv {flags}");
+    let scratch = Scratch::with(&[
+        ("s.xml", structure),
+        ("d.csv", data),
+        ("r.vtl", &format!("R <- {expression};")),
+    ]);
+    let line = format!(
+        "run r.vtl --structure s.xml --data FLOW=d.csv --out out --format sdmx-csv {flags}"
+    );
     let ran = scratch.run(&words(&line));
-    if ran.code == Some(0) { Ok(scratch.read("out/R.csv")) } else { Err(ran) }
+    if ran.code == Some(0) {
+        Ok(scratch.read("out/R.csv"))
+    } else {
+        Err(ran)
+    }
 }
 
 const AS_FLOW: &str = "--dataflow R=X:FLOW(1.0)";
@@ -107,34 +136,69 @@ const AS_FLOW: &str = "--dataflow R=X:FLOW(1.0)";
 fn periods_are_spelt_as_their_type_asks() {
     let write = |time_type, row: &str, flags: &str| {
         let data = format!("FREQ,TIME_PERIOD,OBS_VALUE\n{row},1\n");
-        publish(&structure(time_type, ""), &data, "FLOW", &format!("{AS_FLOW} {flags}"))
+        publish(
+            &structure(time_type, ""),
+            &data,
+            "FLOW",
+            &format!("{AS_FLOW} {flags}"),
+        )
     };
     let samples = [
         ("ObservationalTimePeriod", "M,2021M3", "", "2021-03"),
-        ("ObservationalTimePeriod", "M,2021M3", "--periods sdmx", "2021-M03"),
+        (
+            "ObservationalTimePeriod",
+            "M,2021M3",
+            "--periods sdmx",
+            "2021-M03",
+        ),
         ("ReportingTimePeriod", "A,2021", "", "2021-A1"),
         ("ReportingDay", "D,2021-02-01", "", "2021-D032"),
-        ("GregorianTimePeriod", "M,2021M3", "--periods sdmx", "2021-03"),
+        (
+            "GregorianTimePeriod",
+            "M,2021M3",
+            "--periods sdmx",
+            "2021-03",
+        ),
         ("DateTime", "D,2021-02-01", "", "2021-02-01T00:00:00"),
         ("TimeRange", "Q,2021Q2", "", "2021-04-01/P3M"),
-        ("ObservationalTimePeriod", "Q,2021-06-30", "--type FLOW=TIME_PERIOD:Date", "2021-Q2"),
+        (
+            "ObservationalTimePeriod",
+            "Q,2021-06-30",
+            "--type FLOW=TIME_PERIOD:Date",
+            "2021-Q2",
+        ),
     ];
     for (time_type, row, flags, expected) in samples {
         let written = write(time_type, row, flags).unwrap();
-        assert!(written.ends_with(&format!(",{expected},1\n")), "{time_type}: {written}");
+        assert!(
+            written.ends_with(&format!(",{expected},1\n")),
+            "{time_type}: {written}"
+        );
     }
-    write("GregorianTimePeriod", "Q,2021Q2", "").unwrap_err().fails(5, &["is not of the type GregorianTimePeriod"]);
-    write("ReportingMonth", "Q,2021Q2", "").unwrap_err().fails(5, &["is not of the type ReportingMonth"]);
+    write("GregorianTimePeriod", "Q,2021Q2", "")
+        .unwrap_err()
+        .fails(5, &["is not of the type GregorianTimePeriod"]);
+    write("ReportingMonth", "Q,2021Q2", "")
+        .unwrap_err()
+        .fails(5, &["is not of the type ReportingMonth"]);
 }
 
 #[test]
 fn freq_must_agree_with_the_periods() {
-    let (structure, data) = (structure("ObservationalTimePeriod", ""), "FREQ,TIME_PERIOD,OBS_VALUE\nQ,2021Q1,1\n");
+    let (structure, data) = (
+        structure("ObservationalTimePeriod", ""),
+        "FREQ,TIME_PERIOD,OBS_VALUE\nQ,2021Q1,1\n",
+    );
     let yearly = "sum(FLOW group all time_agg(\"A\"))";
-    publish(&structure, data, yearly, AS_FLOW).unwrap_err().fails(5, &["FREQ contradicts TIME_PERIOD"]);
+    publish(&structure, data, yearly, AS_FLOW)
+        .unwrap_err()
+        .fails(5, &["FREQ contradicts TIME_PERIOD"]);
     let mended = format!("{yearly}[sub FREQ = \"Q\"][calc identifier FREQ := \"A\"]");
     let written = publish(&structure, data, &mended, "--dataflow R=X:DSD(1.0)").unwrap();
-    assert!(written.ends_with("\ndatastructure,X:DSD(1.0),I,A,2021,1\n"), "{written}");
+    assert!(
+        written.ends_with("\ndatastructure,X:DSD(1.0),I,A,2021,1\n"),
+        "{written}"
+    );
 }
 
 #[test]
@@ -146,10 +210,25 @@ fn attributes_follow_their_definition() {
         )
     };
     let attributes = [
-        attribute("TAGS", r#"maxOccurs="5""#, r#"textType="String" maxLength="3""#, "<Observation/>"),
-        attribute("BASE", "", r#"textType="ObservationalTimePeriod""#, "<Observation/>"),
+        attribute(
+            "TAGS",
+            r#"maxOccurs="5""#,
+            r#"textType="String" maxLength="3""#,
+            "<Observation/>",
+        ),
+        attribute(
+            "BASE",
+            "",
+            r#"textType="ObservationalTimePeriod""#,
+            "<Observation/>",
+        ),
         attribute("LAG", "", r#"textType="Duration""#, "<Observation/>"),
-        attribute("MULT", "", r#"textType="Integer" maxValue="9""#, "<Dimension>FREQ</Dimension>"),
+        attribute(
+            "MULT",
+            "",
+            r#"textType="Integer" maxValue="9""#,
+            "<Dimension>FREQ</Dimension>",
+        ),
     ];
     let structure = structure("ObservationalTimePeriod", &attributes.concat());
     let data = "FREQ,TIME_PERIOD,OBS_VALUE,TAGS,BASE,LAG,MULT\n\
@@ -157,38 +236,79 @@ fn attributes_follow_their_definition() {
     let expected = "STRUCTURE[;],STRUCTURE_ID,ACTION,FREQ,TIME_PERIOD,OBS_VALUE,TAGS[],BASE,LAG,MULT\n\
                     dataflow,X:FLOW(1.0),I,A,2020,1,ab;cde,2015,P3M,3\n\
                     dataflow,X:FLOW(1.0),I,A,2021,2,,2015-01-05/P10D,P14D,3\n";
-    assert_eq!(publish(&structure, data, "FLOW", AS_FLOW).unwrap(), expected);
-    assert_eq!(publish(&structure, expected, "FLOW", AS_FLOW).unwrap(), expected);
+    assert_eq!(
+        publish(&structure, data, "FLOW", AS_FLOW).unwrap(),
+        expected
+    );
+    assert_eq!(
+        publish(&structure, expected, "FLOW", AS_FLOW).unwrap(),
+        expected
+    );
     let piped = expected.replace(';', "|");
     assert_eq!(publish(&structure, &piped, "FLOW", AS_FLOW).unwrap(), piped);
     let misfits = [
         ("TAGS := \"ab;cdef\"", "is longer than 3 characters"),
         ("MULT := 10", "is above the maximum of 9"),
-        ("MULT := ceil(OBS_VALUE)", "MULT has two values for the same FREQ"),
+        (
+            "MULT := ceil(OBS_VALUE)",
+            "MULT has two values for the same FREQ",
+        ),
     ];
     for (calculation, cause) in misfits {
-        publish(&structure, data, &format!("FLOW[calc {calculation}]"), AS_FLOW).unwrap_err().fails(5, &[cause]);
+        publish(
+            &structure,
+            data,
+            &format!("FLOW[calc {calculation}]"),
+            AS_FLOW,
+        )
+        .unwrap_err()
+        .fails(5, &[cause]);
     }
 }
 
 #[cfg(unix)]
 #[test]
 fn no_input_is_overwritten() {
-    const SIDECAR: &str =
-        r#"{"name": "RAW", "components": [{"name": "K", "role": "Identifier", "data_type": "String"}]}"#;
+    const SIDECAR: &str = r#"{"name": "RAW", "components": [{"name": "K", "role": "Identifier", "data_type": "String"}]}"#;
     let samples = [
-        ("in/R.csv", "K\na\n", "r.vtl --data RAW=in/R.csv --id RAW=K --out in"),
-        ("in/R.csv", "K\na\n", "r.vtl --data RAW=link/R.csv --id RAW=K --out in"),
-        ("in/R.csv", "K\na\n", "r.vtl --data RAW=in/*.csv --id RAW=K --out link"),
+        (
+            "in/R.csv",
+            "K\na\n",
+            "r.vtl --data RAW=in/R.csv --id RAW=K --out in",
+        ),
+        (
+            "in/R.csv",
+            "K\na\n",
+            "r.vtl --data RAW=link/R.csv --id RAW=K --out in",
+        ),
+        (
+            "in/R.csv",
+            "K\na\n",
+            "r.vtl --data RAW=in/*.csv --id RAW=K --out link",
+        ),
         ("in/R.json", SIDECAR, "r.vtl --data RAW=in/R.txt --out in"),
-        ("in/R.json", SIDECAR, "r.vtl --data RAW=raw.csv --structure in/R.json --out link"),
-        ("in/R.csv", "R <- RAW;", "in/R.csv --data RAW=raw.csv --id RAW=K --out in"),
+        (
+            "in/R.json",
+            SIDECAR,
+            "r.vtl --data RAW=raw.csv --structure in/R.json --out link",
+        ),
+        (
+            "in/R.csv",
+            "R <- RAW;",
+            "in/R.csv --data RAW=raw.csv --id RAW=K --out in",
+        ),
     ];
     for (path, content, line) in samples {
-        let scratch =
-            Scratch::with(&[("r.vtl", "R <- RAW;"), ("raw.csv", "K\na\n"), ("in/R.txt", "K\na\n"), (path, content)]);
+        let scratch = Scratch::with(&[
+            ("r.vtl", "R <- RAW;"),
+            ("raw.csv", "K\na\n"),
+            ("in/R.txt", "K\na\n"),
+            (path, content),
+        ]);
         std::os::unix::fs::symlink("in", scratch.path("link")).unwrap();
-        scratch.run(&words(&format!("run {line} --format csv"))).fails(2, &["which this run reads"]);
+        scratch
+            .run(&words(&format!("run {line} --format csv")))
+            .fails(2, &["which this run reads"]);
         assert_eq!(scratch.read(path), content);
     }
 }

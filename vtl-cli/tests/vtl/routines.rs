@@ -14,7 +14,8 @@ const TIMES: &str = "K,T,S,L\n\
 
 /// Runs a routine that gives a text `K` and a value `V` of a type. Its parameters are two months and a number.
 fn eval(sql: &str, data_type: &str) -> Ran {
-    let routines = serde_json::json!({"routines": [{"name": "r", "language": "SQL", "body": sql}]}).to_string();
+    let routines = serde_json::json!({"routines": [{"name": "r", "language": "SQL", "body": sql}]})
+        .to_string();
     let scratch = Scratch::with(&[("N.csv", NUMBERS), ("P.csv", TIMES), ("r.json", &routines)]);
     let text = format!(
         "early := cast(\"2019M9\", time_period); late := cast(\"2019M10\", time_period);
@@ -31,7 +32,8 @@ fn assert_results(data_type: &str, table: &[(&str, &str)]) {
     let fault = |(sql, expected): &(&str, &str)| {
         let ran = eval(sql, data_type);
         let actual = rows(&ran.stdout).join(" ");
-        (ran.code != Some(0) || actual != *expected).then(|| format!("{sql}\ngives {actual}\n{}", ran.stderr))
+        (ran.code != Some(0) || actual != *expected)
+            .then(|| format!("{sql}\ngives {actual}\n{}", ran.stderr))
     };
     let faults: Vec<String> = table.iter().filter_map(fault).collect();
     assert!(faults.is_empty(), "{}", faults.join("\n"));
@@ -64,7 +66,11 @@ fn no_integer_wraps() {
 
 #[test]
 fn no_decimal_passes_38_digits() {
-    for value in ["CAST(X AS DECIMAL(38,21)) * 4", "sum(99999999999999999999999999999999999999) OVER ()", "X / 0"] {
+    for value in [
+        "CAST(X AS DECIMAL(38,21)) * 4",
+        "sum(99999999999999999999999999999999999999) OVER ()",
+        "X / 0",
+    ] {
         let ran = eval(&format!("SELECT K, {value} AS V FROM N"), "number");
         assert_eq!(ran.code, Some(6), "{value}\n{}{}", ran.stdout, ran.stderr);
     }
@@ -87,31 +93,106 @@ fn no_digit_is_cut() {
     assert_results(
         "number",
         &[
-            ("SELECT K, X * 3 + 0.001 AS V FROM N", "a,94247779607693797.141 b,0.031"),
-            ("SELECT K, -X * $3 AS V FROM N", "a,-15707963267948966.19 b,-0.005"),
-            ("SELECT K, X * 1e3 AS V FROM N", "a,31415926535897932380 b,10"),
-            ("SELECT K, CASE WHEN K = 'a' THEN 0 ELSE X END AS V FROM N", "a,0 b,0.01"),
-            ("SELECT K, CASE WHEN K = 'b' THEN I + 1 ELSE I END AS V FROM N", "a,9223372036854775807 b,3"),
-            ("SELECT 'z' AS K, 1 AS V UNION ALL SELECT K, X FROM N", "a,31415926535897932.38 b,0.01 z,1"),
-            ("SELECT 'z' AS K, 1.5 AS V UNION ALL SELECT K, D FROM N", "a,0.00000000000000000001 b,0.5 z,1.5"),
-            ("SELECT K, coalesce(D, 0.0) AS V FROM N WHERE D > 0.0", "a,0.00000000000000000001 b,0.5"),
-            ("SELECT K, X / 3 AS V FROM N WHERE K = 'b'", "b,0.0033333333333333335"),
-            ("SELECT K, floor(I) AS V FROM N", "a,9223372036854775807 b,2"),
-            ("SELECT K, round(X, 1) AS V FROM N", "a,31415926535897932.4 b,0"),
-            ("SELECT K, round(X, 2 - 1) AS V FROM N", "a,31415926535897932.4 b,0"),
-            ("SELECT K, ifnull(X, 0) AS V FROM N", "a,31415926535897932.38 b,0.01"),
-            ("SELECT K, nvl2(K, X, 0) AS V FROM N", "a,31415926535897932.38 b,0.01"),
-            ("SELECT K, nullif(X, 0) AS V FROM N", "a,31415926535897932.38 b,0.01"),
-            ("SELECT K, lag(I, 1, 0.55) OVER (ORDER BY K) AS V FROM N", "a,0.55 b,9223372036854775807"),
-            ("SELECT * FROM (VALUES ('a', 1.0 / 3), ('b', 2.5)) AS t (K, V)", "a,0.3333333333333333 b,2.5"),
-            ("SELECT K, X AS V FROM N WHERE D IN (SELECT 0.0 UNION SELECT 0.5)", "b,0.01"),
-            ("SELECT K, trunc(X, 1) AS V FROM N", "a,31415926535897932.3 b,0"),
-            ("SELECT 'z' AS K, sum(X) AS V FROM N HAVING sum(X) > 1", "z,31415926535897932.39"),
-            ("SELECT 'z' AS K, avg(v) AS V FROM (VALUES (0.0), (0.0), (1.0)) AS t (v)", "z,0.3333333333333333"),
-            ("SELECT 'z' AS K, median(v) AS V FROM (VALUES (0.1), (0.2)) AS t (v)", "z,0.15"),
-            ("SELECT K, avg(X) OVER (PARTITION BY K) AS V FROM N WHERE K = 'b'", "b,0.01"),
-            ("SELECT coalesce(K, 'z') AS K, sum(I - 1) AS V FROM N WHERE I < 5 GROUP BY ROLLUP (K)", "b,1 z,1"),
-            ("SELECT K, (SELECT sum(o.I) FROM N o WHERE o.K = N.K) AS V FROM N", "a,9223372036854775807 b,2"),
+            (
+                "SELECT K, X * 3 + 0.001 AS V FROM N",
+                "a,94247779607693797.141 b,0.031",
+            ),
+            (
+                "SELECT K, -X * $3 AS V FROM N",
+                "a,-15707963267948966.19 b,-0.005",
+            ),
+            (
+                "SELECT K, X * 1e3 AS V FROM N",
+                "a,31415926535897932380 b,10",
+            ),
+            (
+                "SELECT K, CASE WHEN K = 'a' THEN 0 ELSE X END AS V FROM N",
+                "a,0 b,0.01",
+            ),
+            (
+                "SELECT K, CASE WHEN K = 'b' THEN I + 1 ELSE I END AS V FROM N",
+                "a,9223372036854775807 b,3",
+            ),
+            (
+                "SELECT 'z' AS K, 1 AS V UNION ALL SELECT K, X FROM N",
+                "a,31415926535897932.38 b,0.01 z,1",
+            ),
+            (
+                "SELECT 'z' AS K, 1.5 AS V UNION ALL SELECT K, D FROM N",
+                "a,0.00000000000000000001 b,0.5 z,1.5",
+            ),
+            (
+                "SELECT K, coalesce(D, 0.0) AS V FROM N WHERE D > 0.0",
+                "a,0.00000000000000000001 b,0.5",
+            ),
+            (
+                "SELECT K, X / 3 AS V FROM N WHERE K = 'b'",
+                "b,0.0033333333333333335",
+            ),
+            (
+                "SELECT K, floor(I) AS V FROM N",
+                "a,9223372036854775807 b,2",
+            ),
+            (
+                "SELECT K, round(X, 1) AS V FROM N",
+                "a,31415926535897932.4 b,0",
+            ),
+            (
+                "SELECT K, round(X, 2 - 1) AS V FROM N",
+                "a,31415926535897932.4 b,0",
+            ),
+            (
+                "SELECT K, ifnull(X, 0) AS V FROM N",
+                "a,31415926535897932.38 b,0.01",
+            ),
+            (
+                "SELECT K, nvl2(K, X, 0) AS V FROM N",
+                "a,31415926535897932.38 b,0.01",
+            ),
+            (
+                "SELECT K, nullif(X, 0) AS V FROM N",
+                "a,31415926535897932.38 b,0.01",
+            ),
+            (
+                "SELECT K, lag(I, 1, 0.55) OVER (ORDER BY K) AS V FROM N",
+                "a,0.55 b,9223372036854775807",
+            ),
+            (
+                "SELECT * FROM (VALUES ('a', 1.0 / 3), ('b', 2.5)) AS t (K, V)",
+                "a,0.3333333333333333 b,2.5",
+            ),
+            (
+                "SELECT K, X AS V FROM N WHERE D IN (SELECT 0.0 UNION SELECT 0.5)",
+                "b,0.01",
+            ),
+            (
+                "SELECT K, trunc(X, 1) AS V FROM N",
+                "a,31415926535897932.3 b,0",
+            ),
+            (
+                "SELECT 'z' AS K, sum(X) AS V FROM N HAVING sum(X) > 1",
+                "z,31415926535897932.39",
+            ),
+            (
+                "SELECT 'z' AS K, avg(v) AS V FROM (VALUES (0.0), (0.0), (1.0)) AS t (v)",
+                "z,0.3333333333333333",
+            ),
+            (
+                "SELECT 'z' AS K, median(v) AS V FROM (VALUES (0.1), (0.2)) AS t (v)",
+                "z,0.15",
+            ),
+            (
+                "SELECT K, avg(X) OVER (PARTITION BY K) AS V FROM N WHERE K = 'b'",
+                "b,0.01",
+            ),
+            (
+                "SELECT coalesce(K, 'z') AS K, sum(I - 1) AS V FROM N WHERE I < 5 GROUP BY ROLLUP (K)",
+                "b,1 z,1",
+            ),
+            (
+                "SELECT K, (SELECT sum(o.I) FROM N o WHERE o.K = N.K) AS V FROM N",
+                "a,9223372036854775807 b,2",
+            ),
         ],
     );
 }
@@ -121,25 +202,58 @@ fn time_sorts_by_start_then_the_longer_first() {
     assert_results(
         "integer",
         &[
-            ("SELECT K, rank() OVER (ORDER BY T) AS V FROM P", "a,1 b,3 c,2 d,4"),
-            ("SELECT K, count(*) OVER (ORDER BY S) AS V FROM P", "a,1 b,3 c,2 d,4"),
-            ("SELECT K, row_number() OVER (ORDER BY L DESC) AS V FROM P", "a,3 b,4 c,2 d,1"),
-            ("WITH c AS (SELECT K, T AS U FROM _2) SELECT K, 1 AS V FROM c ORDER BY U LIMIT 1", "a,1"),
-            ("SELECT string_agg(K, '' ORDER BY T) AS K, 1 AS V FROM P", "acbd,1"),
-            ("SELECT K, 1 AS V FROM (SELECT DISTINCT ON (K > 'z') K FROM P ORDER BY K > 'z', T)", "a,1"),
-            ("SELECT K, 1 AS V FROM (SELECT 'z' AS K, 'ALL' AS T UNION SELECT K, T FROM P) ORDER BY T LIMIT 1", "a,1"),
+            (
+                "SELECT K, rank() OVER (ORDER BY T) AS V FROM P",
+                "a,1 b,3 c,2 d,4",
+            ),
+            (
+                "SELECT K, count(*) OVER (ORDER BY S) AS V FROM P",
+                "a,1 b,3 c,2 d,4",
+            ),
+            (
+                "SELECT K, row_number() OVER (ORDER BY L DESC) AS V FROM P",
+                "a,3 b,4 c,2 d,1",
+            ),
+            (
+                "WITH c AS (SELECT K, T AS U FROM _2) SELECT K, 1 AS V FROM c ORDER BY U LIMIT 1",
+                "a,1",
+            ),
+            (
+                "SELECT string_agg(K, '' ORDER BY T) AS K, 1 AS V FROM P",
+                "acbd,1",
+            ),
+            (
+                "SELECT K, 1 AS V FROM (SELECT DISTINCT ON (K > 'z') K FROM P ORDER BY K > 'z', T)",
+                "a,1",
+            ),
+            (
+                "SELECT K, 1 AS V FROM (SELECT 'z' AS K, 'ALL' AS T UNION SELECT K, T FROM P) ORDER BY T LIMIT 1",
+                "a,1",
+            ),
         ],
     );
     assert_results(
         "time_period",
         &[
             ("SELECT 'z' AS K, min(T) AS V FROM P", "z,2019M9"),
-            ("SELECT K, max(T) OVER (ORDER BY K) AS V FROM P", "a,2019M9 b,2019M10 c,2019M10 d,2020M2"),
-            ("SELECT K, greatest(T, '2019-10') AS V FROM P WHERE K = 'a'", "a,2019M10"),
-            ("SELECT 'z' AS K, min(m) AS V FROM (SELECT max(T) AS m FROM P GROUP BY K)", "z,2019M9"),
+            (
+                "SELECT K, max(T) OVER (ORDER BY K) AS V FROM P",
+                "a,2019M9 b,2019M10 c,2019M10 d,2020M2",
+            ),
+            (
+                "SELECT K, greatest(T, '2019-10') AS V FROM P WHERE K = 'a'",
+                "a,2019M10",
+            ),
+            (
+                "SELECT 'z' AS K, min(m) AS V FROM (SELECT max(T) AS m FROM P GROUP BY K)",
+                "z,2019M9",
+            ),
         ],
     );
-    assert_results("duration", &[("SELECT 'z' AS K, max(L) AS V FROM P", "z,A")]);
+    assert_results(
+        "duration",
+        &[("SELECT 'z' AS K, max(L) AS V FROM P", "z,A")],
+    );
 }
 
 #[test]
@@ -163,7 +277,14 @@ fn time_compares_by_its_days_in_any_spelling() {
         ("L = 'P3M'", "c,1"),
     ];
     for (condition, expected) in table {
-        assert_results("integer", &[(&format!("SELECT K, 1 AS V FROM P WHERE {condition}"), expected)]);
+        assert_results(
+            "integer",
+            &[(
+                &format!("SELECT K, 1 AS V FROM P WHERE {condition}"),
+                expected,
+            )],
+        );
     }
-    eval("SELECT K, 1 AS V FROM P WHERE T > 'soon'", "integer").fails(6, &["\"soon\" is compared with a period"]);
+    eval("SELECT K, 1 AS V FROM P WHERE T > 'soon'", "integer")
+        .fails(6, &["\"soon\" is compared with a period"]);
 }

@@ -31,16 +31,33 @@ struct Server {
 }
 
 static SERVER: LazyLock<Result<Server, String>> = LazyLock::new(|| {
-    let missing = |why: String| format!("there is no S3 server ({why}); run scripts/test, which installs one");
+    let missing = |why: String| {
+        format!("there is no S3 server ({why}); run scripts/test, which installs one")
+    };
     let folder = repository().join("target/s3-server");
     let log = File::create(folder.join("log")).map_err(|error| missing(error.to_string()))?;
     let mut command = Command::new(folder.join("bin/python"));
-    command.env_clear().args(["-c", SERVE]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(log);
-    let mut process = command.spawn().map_err(|error| missing(error.to_string()))?;
+    command
+        .env_clear()
+        .args(["-c", SERVE])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(log);
+    let mut process = command
+        .spawn()
+        .map_err(|error| missing(error.to_string()))?;
     let mut line = String::new();
-    BufReader::new(process.stdout.take().unwrap()).read_line(&mut line).unwrap();
-    let port = line.trim().parse().map_err(|_| missing("see target/s3-server/log".into()))?;
-    Ok(Server { port, _process: process })
+    BufReader::new(process.stdout.take().unwrap())
+        .read_line(&mut line)
+        .unwrap();
+    let port = line
+        .trim()
+        .parse()
+        .map_err(|_| missing("see target/s3-server/log".into()))?;
+    Ok(Server {
+        port,
+        _process: process,
+    })
 });
 
 /// A new bucket, and the port that runs reach it by.
@@ -57,7 +74,10 @@ pub enum Failure {
 
 impl Bucket {
     pub fn new(name: &'static str) -> Self {
-        let bucket = Self { name, port: SERVER.as_ref().unwrap().port };
+        let bucket = Self {
+            name,
+            port: SERVER.as_ref().unwrap().port,
+        };
         bucket.request("PUT", "", b"");
         bucket
     }
@@ -81,7 +101,12 @@ impl Bucket {
     /// The key and the checksum of each object.
     pub fn objects(&self) -> Vec<(String, String)> {
         let listing = self.request("GET", "?list-type=2", b"");
-        let all = |tag| listing.split(tag).skip(1).map(|rest| rest.split('<').next().unwrap().to_owned());
+        let all = |tag| {
+            listing
+                .split(tag)
+                .skip(1)
+                .map(|rest| rest.split('<').next().unwrap().to_owned())
+        };
         all("<Key>").zip(all("<ETag>")).collect()
     }
 
@@ -92,28 +117,42 @@ impl Bucket {
     pub fn command(&self, scratch: &Scratch, arguments: &[&str]) -> Command {
         let mut command = scratch.command(arguments);
         command.envs(SECRETS).env("AWS_REGION", "us-east-1");
-        command.env("AWS_ENDPOINT_URL", format!("http://127.0.0.1:{}", self.port));
+        command.env(
+            "AWS_ENDPOINT_URL",
+            format!("http://127.0.0.1:{}", self.port),
+        );
         command
     }
 
     /// Runs, and asserts that nothing printed has a credential.
     pub fn run(&self, scratch: &Scratch, arguments: &[&str]) -> Ran {
         let ran = Ran::from(self.command(scratch, arguments).output().unwrap());
-        assert!(!SECRETS.iter().any(|(_, secret)| format!("{ran:?}").contains(secret)), "{ran:?}");
+        assert!(
+            !SECRETS
+                .iter()
+                .any(|(_, secret)| format!("{ran:?}").contains(secret)),
+            "{ran:?}"
+        );
         ran
     }
 
     /// The same bucket, over a link that fails for good at the first request that has `cue`.
     pub fn failing(&self, failure: Failure, cue: &'static str) -> Self {
         let (listener, server) = (TcpListener::bind("127.0.0.1:0").unwrap(), self.port);
-        let (port, has_failed) = (listener.local_addr().unwrap().port(), Arc::new(AtomicBool::new(false)));
+        let (port, has_failed) = (
+            listener.local_addr().unwrap().port(),
+            Arc::new(AtomicBool::new(false)),
+        );
         std::thread::spawn(move || {
             for client in listener.incoming().flatten() {
                 let has_failed = has_failed.clone();
                 std::thread::spawn(move || relay(client, server, failure, cue, &has_failed));
             }
         });
-        Self { name: self.name, port }
+        Self {
+            name: self.name,
+            port,
+        }
     }
 }
 
@@ -126,10 +165,15 @@ fn relay(
 ) -> std::io::Result<()> {
     let mut server = TcpStream::connect(("127.0.0.1", port))?;
     let (mut from, mut to) = (server.try_clone()?, client.try_clone()?);
-    std::thread::spawn(move || std::io::copy(&mut from, &mut to).and_then(|_| to.shutdown(Shutdown::Both)));
+    std::thread::spawn(move || {
+        std::io::copy(&mut from, &mut to).and_then(|_| to.shutdown(Shutdown::Both))
+    });
     let mut buffer = [0; 1 << 16];
     while let length @ 1.. = client.read(&mut buffer)? {
-        has_failed.fetch_or(String::from_utf8_lossy(&buffer[..length.min(200)]).contains(cue), SeqCst);
+        has_failed.fetch_or(
+            String::from_utf8_lossy(&buffer[..length.min(200)]).contains(cue),
+            SeqCst,
+        );
         match (has_failed.load(SeqCst), failure) {
             (false, _) => server.write_all(&buffer[..length])?,
             (true, Failure::GoesAway) => break,

@@ -8,7 +8,8 @@ use crate::support::{Ran, Scratch};
 ///
 /// The dataflows `STOCK` and `NET` have the dimensions `BANK` and `MEASURE`. `CONF_STATUS` belongs to the bank.
 fn run(mappings: Value, transformations: &[(&str, &str, &str)], rows: &str) -> (Ran, Scratch) {
-    let dataflow = |id| json!({"agencyID": "T", "id": id, "structure": "urn:x.DataStructure=T:DSD(1.0)"});
+    let dataflow =
+        |id| json!({"agencyID": "T", "id": id, "structure": "urn:x.DataStructure=T:DSD(1.0)"});
     let transformation = |(result, arrow, expression): &(&str, &str, &str)| json!({"id": "T", "result": result, "expression": expression, "isPersistent": *arrow == "<-"});
     let message = json!({"data": {
         "dataflows": [dataflow("STOCK"), dataflow("NET")],
@@ -28,7 +29,16 @@ fn run(mappings: Value, transformations: &[(&str, &str, &str)], rows: &str) -> (
     }});
     let data = format!("BANK,MEASURE,OBS_VALUE,CONF_STATUS\n{rows}");
     let scratch = Scratch::with(&[("scheme.json", &message.to_string()), ("stock.csv", &data)]);
-    let ran = scratch.run(&["run", "scheme.json", "--data", "STOCK=stock.csv", "--out", "out", "--format", "sdmx-csv"]);
+    let ran = scratch.run(&[
+        "run",
+        "scheme.json",
+        "--data",
+        "STOCK=stock.csv",
+        "--out",
+        "out",
+        "--format",
+        "sdmx-csv",
+    ]);
     (ran, scratch)
 }
 
@@ -36,7 +46,11 @@ fn run(mappings: Value, transformations: &[(&str, &str, &str)], rows: &str) -> (
 fn published((ran, scratch): (Ran, Scratch)) -> Vec<String> {
     ran.succeeds();
     let text = scratch.read("out/NET.csv");
-    let mut rows: Vec<_> = text.lines().skip(1).map(|line| line.splitn(4, ',').last().unwrap().to_owned()).collect();
+    let mut rows: Vec<_> = text
+        .lines()
+        .skip(1)
+        .map(|line| line.splitn(4, ',').last().unwrap().to_owned())
+        .collect();
     rows.sort();
     rows
 }
@@ -54,15 +68,28 @@ fn pivot_and_back() -> Value {
 
 #[test]
 fn unpivot_gives_each_measure_an_observation_with_the_attributes() {
-    let outcome = run(pivot_and_back(), &[("NET", "<-", "STOCK")], "A,LOANS,1,C\nA,BONDS,2,C\nB,LOANS,3,F\n");
-    assert_eq!(published(outcome), ["A,BONDS,2,C", "A,LOANS,1,C", "B,BONDS,,F", "B,LOANS,3,F"]);
+    let outcome = run(
+        pivot_and_back(),
+        &[("NET", "<-", "STOCK")],
+        "A,LOANS,1,C\nA,BONDS,2,C\nB,LOANS,3,F\n",
+    );
+    assert_eq!(
+        published(outcome),
+        ["A,BONDS,2,C", "A,LOANS,1,C", "B,BONDS,,F", "B,LOANS,3,F"]
+    );
 }
 
 #[test]
 fn pivot_stops_at_data_that_it_would_lose() {
     let samples = [
-        ("A,LOANS,1,C\nA,BONDS,2,F\n", "CONF_STATUS must not vary with MEASURE"),
-        ("A,LOANS,1,F\nA,SHARES,2,F\n", "a code of MEASURE is not in its codelist"),
+        (
+            "A,LOANS,1,C\nA,BONDS,2,F\n",
+            "CONF_STATUS must not vary with MEASURE",
+        ),
+        (
+            "A,LOANS,1,F\nA,SHARES,2,F\n",
+            "a code of MEASURE is not in its codelist",
+        ),
     ];
     for (rows, cause) in samples {
         let (ran, _) = run(pivot_and_back(), &[("NET", "<-", "STOCK")], rows);
@@ -73,11 +100,28 @@ fn pivot_stops_at_data_that_it_would_lose() {
 #[test]
 fn only_persistent_parts_are_published() {
     let mappings = json!([
-        mapping("STOCK", "toVtlMapping", json!({"method": "Pivot", "toVtlSubSpace": {"keys": ["MEASURE"]}})),
-        mapping("NET", "fromVtlMapping", json!({"fromVtlSuperSpace": {"keys": ["MEASURE"]}})),
+        mapping(
+            "STOCK",
+            "toVtlMapping",
+            json!({"method": "Pivot", "toVtlSubSpace": {"keys": ["MEASURE"]}})
+        ),
+        mapping(
+            "NET",
+            "fromVtlMapping",
+            json!({"fromVtlSuperSpace": {"keys": ["MEASURE"]}})
+        ),
     ]);
     // A part is taken before the method is applied, so it has no measure dimension left to pivot.
-    let transformations =
-        [("NET/BONDS", ":=", "'STOCK/BONDS'"), ("NET/LOANS", "<-", "'NET/BONDS'[calc OBS_VALUE := OBS_VALUE + 5]")];
-    assert_eq!(published(run(mappings, &transformations, "A,BONDS,2,F\n")), ["A,LOANS,7,F"]);
+    let transformations = [
+        ("NET/BONDS", ":=", "'STOCK/BONDS'"),
+        (
+            "NET/LOANS",
+            "<-",
+            "'NET/BONDS'[calc OBS_VALUE := OBS_VALUE + 5]",
+        ),
+    ];
+    assert_eq!(
+        published(run(mappings, &transformations, "A,BONDS,2,F\n")),
+        ["A,LOANS,7,F"]
+    );
 }

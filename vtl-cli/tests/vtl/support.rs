@@ -31,7 +31,9 @@ impl Scratch {
     /// A folder with these files, each given by its name and text.
     pub fn with(files: &[(&str, &str)]) -> Self {
         let scratch = Self(TempDir::new().unwrap());
-        files.iter().for_each(|(name, text)| scratch.write(name, text));
+        files
+            .iter()
+            .for_each(|(name, text)| scratch.write(name, text));
         scratch
     }
 
@@ -62,7 +64,11 @@ impl Scratch {
 impl From<Output> for Ran {
     fn from(output: Output) -> Self {
         let text = |bytes: Vec<u8>| String::from_utf8(bytes).unwrap();
-        Self { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+        Self {
+            code: output.status.code(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
     }
 }
 
@@ -78,11 +84,18 @@ impl Ran {
     #[track_caller]
     pub fn fails(&self, code: i32, texts: &[&str]) {
         assert_eq!(self.code, Some(code), "{}", self.stderr);
-        texts.iter().for_each(|text| assert!(self.stderr.contains(text), "no {text:?} in:\n{}", self.stderr));
+        texts.iter().for_each(|text| {
+            assert!(
+                self.stderr.contains(text),
+                "no {text:?} in:\n{}",
+                self.stderr
+            )
+        });
     }
 }
 
 /// A cell as it is or, if it is a number, in the shortest form that has all its digits.
 pub fn shortest_number(cell: &str) -> String {
-    vtl::Scalar::parse(cell, vtl::ScalarType::Number).map_or_else(|_| cell.to_owned(), |number| number.to_string())
+    vtl::Scalar::parse(cell, vtl::ScalarType::Number)
+        .map_or_else(|_| cell.to_owned(), |number| number.to_string())
 }

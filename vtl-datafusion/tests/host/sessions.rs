@@ -18,22 +18,48 @@ async fn sessions_run_side_by_side() {
         let context = session(&[]).await;
         let vtl = Vtl::new(&context);
         vtl.add_scalar("factor", number).unwrap();
-        add(&vtl, &context, "A", &format!("SELECT value AS k, {number} AS x FROM range(1000)"), &["k"]).await;
+        add(
+            &vtl,
+            &context,
+            "A",
+            &format!("SELECT value AS k, {number} AS x FROM range(1000)"),
+            &["k"],
+        )
+        .await;
         result(&vtl, "R <- sum(A * factor);").await.unwrap()
     };
-    let results = futures::future::try_join_all([1, 2, 3].map(|number| tokio::spawn(run(number)))).await.unwrap();
+    let results = futures::future::try_join_all([1, 2, 3].map(|number| tokio::spawn(run(number))))
+        .await
+        .unwrap();
     assert_eq!(results, [["1000"], ["4000"], ["9000"]]);
 }
 
 #[tokio::test]
 async fn our_operators_spill_under_the_memory_pool_of_the_host() {
-    let environment = RuntimeEnvBuilder::new().with_memory_limit(1 << 20, 1.0).build_arc().unwrap();
-    let context = SessionContext::new_with_config_rt(SessionConfig::new().with_target_partitions(1), environment);
-    let (vtl, query) = (Vtl::new(&context).with_fast_operators(), "SELECT value AS k, 1 AS x FROM range(150000)");
+    let environment = RuntimeEnvBuilder::new()
+        .with_memory_limit(1 << 20, 1.0)
+        .build_arc()
+        .unwrap();
+    let context = SessionContext::new_with_config_rt(
+        SessionConfig::new().with_target_partitions(1),
+        environment,
+    );
+    let (vtl, query) = (
+        Vtl::new(&context).with_fast_operators(),
+        "SELECT value AS k, 1 AS x FROM range(150000)",
+    );
     add(&vtl, &context, "A", query, &["k"]).await;
-    assert_fails(result(&vtl, "R <- sum(A);").await, "E741", "no room to check the keys of A");
+    assert_fails(
+        result(&vtl, "R <- sum(A);").await,
+        "E741",
+        "no room to check the keys of A",
+    );
     for name in ["A", "B"] {
-        vtl.add_dataset(name, Dataset::new(context.sql(query).await.unwrap(), ["k"]).with_trusted_keys()).unwrap();
+        vtl.add_dataset(
+            name,
+            Dataset::new(context.sql(query).await.unwrap(), ["k"]).with_trusted_keys(),
+        )
+        .unwrap();
     }
     assert_eq!(result(&vtl, "R <- sum(A + B);").await.unwrap(), ["300000"]);
     assert_eq!(context.runtime_env().memory_pool.reserved(), 0);
@@ -55,9 +81,21 @@ async fn dropping_a_query_ends_its_tasks() {
         Arc::new(counted),
     ));
     for vtl in both_ways(&context) {
-        add(&vtl, &context, "A", "SELECT counted(value) AS k, 1 AS x FROM range(1000000000000)", &["k"]).await;
+        add(
+            &vtl,
+            &context,
+            "A",
+            "SELECT counted(value) AS k, 1 AS x FROM range(1000000000000)",
+            &["k"],
+        )
+        .await;
         batches.store(0, SeqCst);
-        let frame = vtl.compile("R <- A / sum(A)#x;").unwrap().dataframe("R").await.unwrap();
+        let frame = vtl
+            .compile("R <- A / sum(A)#x;")
+            .unwrap()
+            .dataframe("R")
+            .await
+            .unwrap();
         assert_eq!(batches.load(SeqCst), 0);
         let pause = || tokio::time::sleep(std::time::Duration::from_millis(5));
         tokio::select! {

@@ -12,10 +12,22 @@ async fn it_reads_inputs_primary_keys_and_declarations() {
     let context = session(&TABLES).await;
     for vtl in both_ways(&context) {
         vtl.register_table_function();
-        let declared = "SELECT area, x FROM vtl('EXPORTS - IMPORTS', 'imports=area, year') WHERE x < -2";
+        let declared =
+            "SELECT area, x FROM vtl('EXPORTS - IMPORTS', 'imports=area, year') WHERE x < -2";
         assert_eq!(select(&context, declared).await.unwrap(), ["NL,-42"]);
-        assert_fails(select(&context, "SELECT * FROM vtl('EXPORTS - IMPORTS')").await, "E490", "primary key");
-        add(&vtl, &context, "IMPORTS", "SELECT * FROM imports", &["area", "year"]).await;
+        assert_fails(
+            select(&context, "SELECT * FROM vtl('EXPORTS - IMPORTS')").await,
+            "E490",
+            "primary key",
+        );
+        add(
+            &vtl,
+            &context,
+            "IMPORTS",
+            "SELECT * FROM imports",
+            &["area", "year"],
+        )
+        .await;
         let statements = "SELECT result * 2 FROM vtl('net := EXPORTS - IMPORTS; sum(net)#x')";
         assert_eq!(select(&context, statements).await.unwrap(), ["-88"]);
     }
@@ -25,10 +37,22 @@ async fn it_reads_inputs_primary_keys_and_declarations() {
 async fn it_names_the_cause_of_a_refusal() {
     let context = session(&TABLES).await;
     both_ways(&context)[0].register_table_function();
-    let call = async |arguments: &str| select(&context, &format!("SELECT * FROM vtl({arguments})")).await;
+    let call =
+        async |arguments: &str| select(&context, &format!("SELECT * FROM vtl({arguments})")).await;
     assert_fails(call("'EXPORTS +'").await, "E301", "vtl:1:");
     assert_fails(call("'EXPORTS[pivot area, x]'").await, "E607", "pivot");
-    for (arguments, part) in [("", "takes a text"), ("1", "takes a text"), ("'1', 'other=k'", "none of the tables")] {
-        assert!(call(arguments).await.unwrap_err().to_string().contains(part), "{arguments}");
+    for (arguments, part) in [
+        ("", "takes a text"),
+        ("1", "takes a text"),
+        ("'1', 'other=k'", "none of the tables"),
+    ] {
+        assert!(
+            call(arguments)
+                .await
+                .unwrap_err()
+                .to_string()
+                .contains(part),
+            "{arguments}"
+        );
     }
 }

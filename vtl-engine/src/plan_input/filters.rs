@@ -11,19 +11,35 @@ pub(super) fn predicate<'a>(
     column: &impl Fn(usize) -> Option<(Expr, &'a DataType)>,
 ) -> Option<Expr> {
     match condition {
-        Condition::AllOf(parts) => joined(parts.iter().filter_map(|part| predicate(part, column)).collect(), Expr::and),
-        Condition::AnyOf(parts) => {
-            joined(parts.iter().map(|part| predicate(part, column)).collect::<Option<_>>()?, Expr::or)
-        }
-        Condition::Range { column: position, min, max } => {
+        Condition::AllOf(parts) => joined(
+            parts
+                .iter()
+                .filter_map(|part| predicate(part, column))
+                .collect(),
+            Expr::and,
+        ),
+        Condition::AnyOf(parts) => joined(
+            parts
+                .iter()
+                .map(|part| predicate(part, column))
+                .collect::<Option<_>>()?,
+            Expr::or,
+        ),
+        Condition::Range {
+            column: position,
+            min,
+            max,
+        } => {
             let (column, held_as) = column(*position)?;
             let min = min.as_ref().and_then(|min| bound(min, held_as, f64::floor));
             let max = max.as_ref().and_then(|max| bound(max, held_as, f64::ceil));
             match (min, max) {
                 (Some(min), Some(max)) if min == max => Some(column.eq(lit(min))),
                 (min, max) => {
-                    let (least, most) =
-                        (min.map(|min| column.clone().gt_eq(lit(min))), max.map(|max| column.lt_eq(lit(max))));
+                    let (least, most) = (
+                        min.map(|min| column.clone().gt_eq(lit(min))),
+                        max.map(|max| column.lt_eq(lit(max))),
+                    );
                     joined(least.into_iter().chain(most).collect(), Expr::and)
                 }
             }
@@ -46,11 +62,15 @@ fn bound(value: &Value, held_as: &DataType, outward: fn(f64) -> f64) -> Option<S
     const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
     match (value, held_as) {
         (_, DataType::Dictionary(_, values)) => bound(value, values, outward),
-        (Value::String(text), DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View) => Some(text.as_str().into()),
+        (Value::String(text), DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View) => {
+            Some(text.as_str().into())
+        }
         (Value::Date(date), DataType::Date32) => Some(ScalarValue::Date32(Some(date.day().0))),
         // Zero is left out, since the host's order of doubles may tell -0.0 from it.
         (Value::Double(number), DataType::Float64) if *number != 0.0 => Some((*number).into()),
-        (Value::Double(number), _) if (held_as.is_integer() || held_as.is_decimal()) && number.abs() < EXACT => {
+        (Value::Double(number), _)
+            if (held_as.is_integer() || held_as.is_decimal()) && number.abs() < EXACT =>
+        {
             Some((outward(*number) as i64).into())
         }
         _ => None,

@@ -39,13 +39,23 @@ pub(super) struct Seen {
 
 impl KeyCheck {
     pub fn new(dataset: &str, identifiers: Vec<Component>) -> Self {
-        Self { dataset: dataset.to_owned(), identifiers, starting: Mutex::default() }
+        Self {
+            dataset: dataset.to_owned(),
+            identifiers,
+            starting: Mutex::default(),
+        }
     }
 
     /// What a partition shares with the others of its execution. It is freed when they have all ended.
-    pub fn join(&self, (partition, partitions): (usize, usize), context: &TaskContext) -> Arc<Seen> {
+    pub fn join(
+        &self,
+        (partition, partitions): (usize, usize),
+        context: &TaskContext,
+    ) -> Arc<Seen> {
         let mut starting = self.starting.lock();
-        let same_execution = starting.take().filter(|(_, started)| started.len() == partitions && !started[partition]);
+        let same_execution = starting
+            .take()
+            .filter(|(_, started)| started.len() == partitions && !started[partition]);
         let (seen, mut started) = same_execution.unwrap_or_else(|| {
             let seen = Seen {
                 dataset: self.dataset.clone(),
@@ -64,10 +74,18 @@ impl KeyCheck {
 
 impl Seen {
     pub fn add(&self, key: &[ArrayRef], rows: usize) -> Result<()> {
-        self.reservation.try_grow(rows * BYTES_PER_ROW).map_err(|_| {
-            let message = format!("the memory pool has no room to check the keys of {}", self.dataset);
-            external(Diagnostic::new(codes::OUT_OF_MEMORY, message).with_help("enlarge it, or have the keys trusted"))
-        })?;
+        self.reservation
+            .try_grow(rows * BYTES_PER_ROW)
+            .map_err(|_| {
+                let message = format!(
+                    "the memory pool has no room to check the keys of {}",
+                    self.dataset
+                );
+                external(
+                    Diagnostic::new(codes::OUT_OF_MEMORY, message)
+                        .with_help("enlarge it, or have the keys trusted"),
+                )
+            })?;
         let mut shares = Vec::from_iter((0..SHARDS).map(|_| Vec::with_capacity(2 * rows / SHARDS)));
         let compared = |(own, array): (&Component, &ArrayRef)| match own.data_type {
             ScalarType::Duration => vtl_arrow::duration_days(array),
@@ -79,7 +97,10 @@ impl Seen {
         }
         for (shard, share) in self.shards.iter().zip(shares) {
             let mut shard = shard.lock();
-            if let Some((row, _)) = share.into_iter().find(|(_, fingerprint)| !shard.insert(*fingerprint)) {
+            if let Some((row, _)) = share
+                .into_iter()
+                .find(|(_, fingerprint)| !shard.insert(*fingerprint))
+            {
                 return Err(external(self.repeat(key, row)));
             }
         }
@@ -89,9 +110,17 @@ impl Seen {
     fn repeat(&self, key: &[ArrayRef], row: usize) -> Diagnostic {
         let value = |(own, array): (&'_ Component, &ArrayRef)| value_at(array, row, own.data_type);
         let values = self.identifiers.iter().zip(key).map(value);
-        let point = describe_point(self.identifiers.iter().map(|own| own.name.as_str()).zip(values));
+        let point = describe_point(
+            self.identifiers
+                .iter()
+                .map(|own| own.name.as_str())
+                .zip(values),
+        );
         let message = match key {
-            [] => format!("{} has no identifiers, so it may have only one row", self.dataset),
+            [] => format!(
+                "{} has no identifiers, so it may have only one row",
+                self.dataset
+            ),
             _ => format!("{} has a repeated key: {point}", self.dataset),
         };
         Diagnostic::new(codes::BAD_KEY, message)
@@ -103,8 +132,16 @@ fn fingerprints(key: &[ArrayRef], rows: usize) -> Result<Vec<u128>> {
     if key.is_empty() {
         return Ok(vec![0; rows]);
     }
-    let fields = key.iter().map(|array| SortField::new(array.data_type().clone())).collect();
+    let fields = key
+        .iter()
+        .map(|array| SortField::new(array.data_type().clone()))
+        .collect();
     let [high, low] = [1, 2].map(FixedState::with_seed);
-    let fingerprint = |key: &[u8]| u128::from(high.hash_one(key)) << 64 | u128::from(low.hash_one(key));
-    Ok(RowConverter::new(fields)?.convert_columns(key)?.iter().map(|key| fingerprint(key.data())).collect())
+    let fingerprint =
+        |key: &[u8]| u128::from(high.hash_one(key)) << 64 | u128::from(low.hash_one(key));
+    Ok(RowConverter::new(fields)?
+        .convert_columns(key)?
+        .iter()
+        .map(|key| fingerprint(key.data()))
+        .collect())
 }

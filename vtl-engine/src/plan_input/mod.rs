@@ -19,7 +19,9 @@ use datafusion::physical_plan::ExecutionPlan;
 use futures::StreamExt;
 use vtl_exec::Opaque;
 use vtl_io::Importer;
-use vtl_model::{Component, Condition, Diagnostic, MAX_COMPONENTS, NumberStorage, Role, Structure, codes};
+use vtl_model::{
+    Component, Condition, Diagnostic, MAX_COMPONENTS, NumberStorage, Role, Structure, codes,
+};
 
 pub use draft::{assign_roles, draft_structure, find_column};
 use filters::predicate;
@@ -60,15 +62,26 @@ impl PlanInput {
         trusts_keys: bool,
     ) -> Result<Self, Diagnostic> {
         let plan = MemTable::try_new(schema, vec![batches])
-            .and_then(|table| LogicalPlanBuilder::scan("input", provider_as_source(Arc::new(table)), None)?.build())
+            .and_then(|table| {
+                LogicalPlanBuilder::scan("input", provider_as_source(Arc::new(table)), None)?
+                    .build()
+            })
             .map_err(|cause| {
-                Diagnostic::new(codes::BAD_HEADER, format!("the batches of {name} are no table: {cause}"))
+                Diagnostic::new(
+                    codes::BAD_HEADER,
+                    format!("the batches of {name} are no table: {cause}"),
+                )
             })?;
         Self::new(name, plan, structure, trusts_keys)
     }
 
     /// Each component must have a column of its name.
-    pub fn new(name: &str, plan: LogicalPlan, structure: &Structure, trusts_keys: bool) -> Result<Self, Diagnostic> {
+    pub fn new(
+        name: &str,
+        plan: LogicalPlan,
+        structure: &Structure,
+        trusts_keys: bool,
+    ) -> Result<Self, Diagnostic> {
         if structure.components.len() > MAX_COMPONENTS {
             let message = format!("{name} has more than the limit of {MAX_COMPONENTS} components");
             return Err(Diagnostic::new(codes::INPUT_LIMIT, message));
@@ -76,8 +89,14 @@ impl PlanInput {
         let mut components = Vec::new();
         let mut taken = HashSet::new();
         for component in &structure.components {
-            let column =
-                find_column(name, &component.name, plan.schema().fields().iter().map(|field| field.name().as_str()))?;
+            let column = find_column(
+                name,
+                &component.name,
+                plan.schema()
+                    .fields()
+                    .iter()
+                    .map(|field| field.name().as_str()),
+            )?;
             let field = plan.schema().field(column);
             if !taken.insert(column) {
                 return Err(Diagnostic::new(
@@ -87,41 +106,77 @@ impl PlanInput {
             }
             let mut double = component.clone();
             double.storage = Some(NumberStorage::Double);
-            let [Some(own), Some(double)] = [component, &double].map(|wanted| Importer::new(field.data_type(), wanted))
+            let [Some(own), Some(double)] =
+                [component, &double].map(|wanted| Importer::new(field.data_type(), wanted))
             else {
                 let (from, to) = (field.data_type(), component.data_type);
-                let message =
-                    format!("column {} of {name} is of type {from}, which cannot be read as {to}", field.name());
-                return Err(Diagnostic::new(codes::TYPE_CONFLICT, message).with_help("cast it, or leave it out"));
+                let message = format!(
+                    "column {} of {name} is of type {from}, which cannot be read as {to}",
+                    field.name()
+                );
+                return Err(Diagnostic::new(codes::TYPE_CONFLICT, message)
+                    .with_help("cast it, or leave it out"));
             };
-            components.push(InputComponent { component: component.clone(), column, importers: [own, double] });
+            components.push(InputComponent {
+                component: component.clone(),
+                column,
+                importers: [own, double],
+            });
         }
         // Counting the rows of a data set without identifiers costs nothing.
         let trusts_keys = trusts_keys && !structure.positions(Role::Identifier).is_empty();
-        Ok(Self { name: name.to_owned(), plan, components, trusts_keys })
+        Ok(Self {
+            name: name.to_owned(),
+            plan,
+            components,
+            trusts_keys,
+        })
     }
 
-    pub(crate) fn table(self: &Arc<Self>, conditions: &[Condition], doubles: bool) -> Arc<dyn TableProvider> {
-        Arc::new(InputTable { input: self.clone(), conditions: conditions.to_vec(), doubles })
+    pub(crate) fn table(
+        self: &Arc<Self>,
+        conditions: &[Condition],
+        doubles: bool,
+    ) -> Arc<dyn TableProvider> {
+        Arc::new(InputTable {
+            input: self.clone(),
+            conditions: conditions.to_vec(),
+            doubles,
+        })
     }
 
     fn column(&self, component: usize) -> Expr {
-        Expr::Column(Column::from(self.plan.schema().qualified_field(self.components[component].column)))
+        Expr::Column(Column::from(
+            self.plan
+                .schema()
+                .qualified_field(self.components[component].column),
+        ))
     }
 
     /// The plan, with these components and without the rows that the conditions rule out.
     fn narrowed(&self, components: &[usize], conditions: &[Condition]) -> Result<LogicalPlan> {
         let filterable = |position: usize| {
-            let InputComponent { component, column, .. } = self.components.get(position)?;
+            let InputComponent {
+                component, column, ..
+            } = self.components.get(position)?;
             // A row that is dropped for another value could repeat the key of one that is kept.
             let may_filter = component.is_identifier() || self.trusts_keys;
-            may_filter.then(|| (self.column(position), self.plan.schema().field(*column).data_type()))
+            may_filter.then(|| {
+                (
+                    self.column(position),
+                    self.plan.schema().field(*column).data_type(),
+                )
+            })
         };
         let mut plan = LogicalPlanBuilder::from(self.plan.clone());
-        for filter in conditions.iter().filter_map(|condition| predicate(condition, &filterable)) {
+        for filter in conditions
+            .iter()
+            .filter_map(|condition| predicate(condition, &filterable))
+        {
             plan = plan.filter(filter)?;
         }
-        plan.project(components.iter().map(|component| self.column(*component)))?.build()
+        plan.project(components.iter().map(|component| self.column(*component)))?
+            .build()
     }
 }
 
@@ -135,9 +190,20 @@ impl InputTable {
 impl TableProvider for InputTable {
     fn schema(&self) -> SchemaRef {
         let field = |(position, own): (usize, &InputComponent)| {
-            Field::new(&own.component.name, self.importer(position).target().clone(), true)
+            Field::new(
+                &own.component.name,
+                self.importer(position).target().clone(),
+                true,
+            )
         };
-        Arc::new(Schema::new(self.input.components.iter().enumerate().map(field).collect::<Vec<_>>()))
+        Arc::new(Schema::new(
+            self.input
+                .components
+                .iter()
+                .enumerate()
+                .map(field)
+                .collect::<Vec<_>>(),
+        ))
     }
 
     fn table_type(&self) -> TableType {
@@ -152,19 +218,36 @@ impl TableProvider for InputTable {
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let input = &self.input;
-        let wanted = projection.cloned().unwrap_or_else(|| (0..input.components.len()).collect());
-        let is_key = |position: &usize| !input.trusts_keys && input.components[*position].component.is_identifier();
+        let wanted = projection
+            .cloned()
+            .unwrap_or_else(|| (0..input.components.len()).collect());
+        let is_key = |position: &usize| {
+            !input.trusts_keys && input.components[*position].component.is_identifier()
+        };
         let key: Vec<usize> = (0..input.components.len()).filter(is_key).collect();
         let mut read = [&wanted[..], &key].concat();
         read.sort_unstable();
         read.dedup();
 
-        let rows = state.create_physical_plan(&input.narrowed(&read, &self.conditions)?).await?;
-        let places = |components: &[usize]| components.iter().filter_map(|own| read.binary_search(own).ok()).collect();
-        let identifiers = key.iter().map(|position| input.components[*position].component.clone()).collect();
+        let rows = state
+            .create_physical_plan(&input.narrowed(&read, &self.conditions)?)
+            .await?;
+        let places = |components: &[usize]| {
+            components
+                .iter()
+                .filter_map(|own| read.binary_search(own).ok())
+                .collect()
+        };
+        let identifiers = key
+            .iter()
+            .map(|position| input.components[*position].component.clone())
+            .collect();
         let reading = Arc::new(Reading {
             name: input.name.clone(),
-            importers: read.iter().map(|component| self.importer(*component).clone()).collect(),
+            importers: read
+                .iter()
+                .map(|component| self.importer(*component).clone())
+                .collect(),
             key: places(&key),
             wanted: places(&wanted),
             schema: Arc::new(self.schema().project(&wanted)?),
@@ -175,8 +258,13 @@ impl TableProvider for InputTable {
             reading.schema.clone(),
             rows,
             move |batches, partition, context| {
-                let (reading, keys) = (reading.clone(), check.as_ref().map(|check| check.join(partition, context)));
-                batches.map(move |rows| reading.import(&rows?, keys.as_deref())).boxed()
+                let (reading, keys) = (
+                    reading.clone(),
+                    check.as_ref().map(|check| check.join(partition, context)),
+                );
+                batches
+                    .map(move |rows| reading.import(&rows?, keys.as_deref()))
+                    .boxed()
             },
         ))
     }
@@ -194,9 +282,20 @@ struct Reading {
 
 impl Reading {
     fn import(&self, rows: &RecordBatch, keys: Option<&keys::Seen>) -> Result<RecordBatch> {
-        let columns = self.importers.iter().zip(rows.columns()).map(|(importer, raw)| importer.import(&self.name, raw));
-        let columns = columns.collect::<Result<Vec<_>, _>>().map_err(vtl_udf::external)?;
-        let pick = |places: &[usize]| places.iter().map(|place| columns[*place].clone()).collect::<Vec<_>>();
+        let columns = self
+            .importers
+            .iter()
+            .zip(rows.columns())
+            .map(|(importer, raw)| importer.import(&self.name, raw));
+        let columns = columns
+            .collect::<Result<Vec<_>, _>>()
+            .map_err(vtl_udf::external)?;
+        let pick = |places: &[usize]| {
+            places
+                .iter()
+                .map(|place| columns[*place].clone())
+                .collect::<Vec<_>>()
+        };
         keys.map_or(Ok(()), |keys| keys.add(&pick(&self.key), rows.num_rows()))?;
         vtl_exec::batch(&self.schema, pick(&self.wanted), rows.num_rows())
     }

@@ -35,15 +35,30 @@ pub(super) struct JobFolder(SharedFolder);
 
 impl Remote {
     /// Works in a new folder within `parent`. On a disk, `is_private` keeps other users out of it.
-    pub fn new(cluster: impl Cluster + 'static, parent: &Location, is_private: bool) -> Result<Self, Diagnostic> {
+    pub fn new(
+        cluster: impl Cluster + 'static,
+        parent: &Location,
+        is_private: bool,
+    ) -> Result<Self, Diagnostic> {
         let folder = parent.child(&format!("vtl-{:032x}", fastrand::u128(..)))?;
         if let Some(path) = folder.local_path() {
             let mut builder = std::fs::DirBuilder::new();
             #[cfg(unix)]
-            std::os::unix::fs::DirBuilderExt::mode(&mut builder, if is_private { 0o700 } else { 0o777 });
-            builder.recursive(true).create(path).map_err(|error| parent.error(Access::Write, &error))?;
+            std::os::unix::fs::DirBuilderExt::mode(
+                &mut builder,
+                if is_private { 0o700 } else { 0o777 },
+            );
+            builder
+                .recursive(true)
+                .create(path)
+                .map_err(|error| parent.error(Access::Write, &error))?;
         }
-        Ok(Self { cluster: Box::new(cluster), folder: SharedFolder(folder), files: 0.into(), is_closed: false.into() })
+        Ok(Self {
+            cluster: Box::new(cluster),
+            folder: SharedFolder(folder),
+            files: 0.into(),
+            is_closed: false.into(),
+        })
     }
 
     /// Removes the folder. Dropping does too, but does not wait for a store.
@@ -57,22 +72,49 @@ impl Remote {
     }
 
     /// Leaves something that several jobs need, and returns its file's name.
-    pub(super) async fn share(&self, kind: &str, message: &(impl Serialize + Sync)) -> Result<String, Diagnostic> {
+    pub(super) async fn share(
+        &self,
+        kind: &str,
+        message: &(impl Serialize + Sync),
+    ) -> Result<String, Diagnostic> {
         let name = self.fresh_name(kind);
-        self.folder.put(&name, encode(message)?).await.map(|()| name)
+        self.folder
+            .put(&name, encode(message)?)
+            .await
+            .map(|()| name)
     }
 
     /// Every task's receipt, or the error of the first that has one.
-    pub(super) async fn run(&self, job: &Job, tasks: usize) -> Result<(Vec<TaskResult>, JobFolder), Diagnostic> {
+    pub(super) async fn run(
+        &self,
+        job: &Job,
+        tasks: usize,
+    ) -> Result<(Vec<TaskResult>, JobFolder), Diagnostic> {
         let name = self.fresh_name("job");
         let folder = JobFolder(self.folder.inner(&name)?);
         folder.0.put(JOB_FILE, encode(job)?).await?;
-        self.cluster.run(encode(&Order { build: build(), folder: self.folder.0.address(), job: name })?, tasks).await?;
+        self.cluster
+            .run(
+                encode(&Order {
+                    build: build(),
+                    folder: self.folder.0.address(),
+                    job: name,
+                })?,
+                tasks,
+            )
+            .await?;
         let receipt = |task| {
             let folder = folder.0.clone();
             async move { load::<Result<TaskResult, Diagnostic>>(&folder, &receipt_file(task)).await? }
         };
-        Ok((stream::iter(0..tasks).map(receipt).buffered(RECEIPTS_AT_ONCE).try_collect().await?, folder))
+        Ok((
+            stream::iter(0..tasks)
+                .map(receipt)
+                .buffered(RECEIPTS_AT_ONCE)
+                .try_collect()
+                .await?,
+            folder,
+        ))
     }
 }
 

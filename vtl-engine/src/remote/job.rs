@@ -36,7 +36,11 @@ pub(super) struct Order {
 
 /// Processes that differ in this may plan or hash differently.
 pub(super) fn build() -> String {
-    format!("vtl {} ({:08x})", env!("CARGO_PKG_VERSION"), vtl_exec::hash_mark() as u32)
+    format!(
+        "vtl {} ({:08x})",
+        env!("CARGO_PKG_VERSION"),
+        vtl_exec::hash_mark() as u32
+    )
 }
 
 /// What all jobs of some compiled scripts share.
@@ -50,11 +54,20 @@ pub(super) struct Setup {
 #[derive(Serialize, Deserialize)]
 pub(super) enum Job {
     /// The plan of a stage, up to its end or to the first cut that has no index yet, whose digest this is.
-    Parts { stage: StagePlan, cuts: Vec<Arc<Index>>, digest: u64, sink: Sink },
+    Parts {
+        stage: StagePlan,
+        cuts: Vec<Arc<Index>>,
+        digest: u64,
+        sink: Sink,
+    },
     /// An SQL routine, in one task.
     Routine { stage: StagePlan },
     /// Splices the pieces of every result and publishes them, in one task.
-    Publish { folder: Address, options: WriteOptions, results: Vec<(String, Delivery)> },
+    Publish {
+        folder: Address,
+        options: WriteOptions,
+        results: Vec<(String, Delivery)>,
+    },
 }
 
 /// The columns of a node that are kept, and the way that each is held.
@@ -101,7 +114,11 @@ pub(super) enum Sink {
     /// For other tasks, or the client, to read.
     Shuffle,
     /// As a piece of a result's files.
-    Piece { name: String, structure: Structure, options: WriteOptions },
+    Piece {
+        name: String,
+        structure: Structure,
+        options: WriteOptions,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -130,7 +147,13 @@ impl Shares {
         const FEWEST_TASKS: usize = 4;
         /// The index of a shuffle grows with tasks times buckets.
         const MOST_TASKS: usize = 256;
-        Self { parts, tasks: parts.div_ceil(PARTS_OF_A_TASK).clamp(FEWEST_TASKS, MOST_TASKS).min(parts) }
+        Self {
+            parts,
+            tasks: parts
+                .div_ceil(PARTS_OF_A_TASK)
+                .clamp(FEWEST_TASKS, MOST_TASKS)
+                .min(parts),
+        }
     }
 
     pub fn of_task(self, task: usize) -> Range<usize> {
@@ -139,8 +162,12 @@ impl Shares {
 }
 
 pub(super) fn schema_of<'a>(reprs: impl IntoIterator<Item = &'a Repr>) -> SchemaRef {
-    let field = |(position, repr): (usize, &Repr)| Field::new(format!("c{position}"), repr.arrow.clone(), true);
-    Arc::new(Schema::new(reprs.into_iter().enumerate().map(field).collect::<Vec<_>>()))
+    let field = |(position, repr): (usize, &Repr)| {
+        Field::new(format!("c{position}"), repr.arrow.clone(), true)
+    };
+    Arc::new(Schema::new(
+        reprs.into_iter().enumerate().map(field).collect::<Vec<_>>(),
+    ))
 }
 
 pub(super) fn failure(message: impl Into<String>) -> Diagnostic {
@@ -148,17 +175,27 @@ pub(super) fn failure(message: impl Into<String>) -> Diagnostic {
 }
 
 pub(super) fn encode(message: &impl Serialize) -> Result<Vec<u8>, Diagnostic> {
-    postcard::to_allocvec(message).map_err(|error| failure(format!("cannot describe the work to the cluster: {error}")))
+    postcard::to_allocvec(message)
+        .map_err(|error| failure(format!("cannot describe the work to the cluster: {error}")))
 }
 
-pub(super) async fn load<T: DeserializeOwned>(folder: &SharedFolder, name: &str) -> Result<T, Diagnostic> {
+pub(super) async fn load<T: DeserializeOwned>(
+    folder: &SharedFolder,
+    name: &str,
+) -> Result<T, Diagnostic> {
     let Some(bytes) = folder.get(name).await? else {
-        let missing = failure(format!("{}/{name} is not there for every process of the cluster", folder.0));
-        return Err(missing
-            .with_help(format!("give `{}` a folder that the client and all executors reach", setting("cluster-dir"))));
+        let missing = failure(format!(
+            "{}/{name} is not there for every process of the cluster",
+            folder.0
+        ));
+        return Err(missing.with_help(format!(
+            "give `{}` a folder that the client and all executors reach",
+            setting("cluster-dir")
+        )));
     };
     postcard::from_bytes(&bytes).map_err(|error| {
-        failure(format!("cannot read {}/{name}: {error}", folder.0)).with_help("run one build of vtl on every machine")
+        failure(format!("cannot read {}/{name}: {error}", folder.0))
+            .with_help("run one build of vtl on every machine")
     })
 }
 
@@ -170,7 +207,11 @@ mod tests {
     fn every_part_is_in_one_task_and_no_task_is_empty() {
         for parts in [1, 2, 5, 64, 65, 1000, 100_000] {
             let shares = Shares::of(parts);
-            assert!((0..shares.tasks).flat_map(|task| shares.of_task(task)).eq(0..parts));
+            assert!(
+                (0..shares.tasks)
+                    .flat_map(|task| shares.of_task(task))
+                    .eq(0..parts)
+            );
             assert!((0..shares.tasks).all(|task| !shares.of_task(task).is_empty()));
         }
     }

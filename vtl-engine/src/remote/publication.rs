@@ -26,7 +26,13 @@ impl Publication {
         if options.format != OutputFormat::SdmxCsv {
             options.catalog = Arc::default();
         }
-        Self { remote, folder: folder.address(), options, results: vec![], jobs: vec![] }
+        Self {
+            remote,
+            folder: folder.address(),
+            options,
+            results: vec![],
+            jobs: vec![],
+        }
     }
 
     pub fn add(&mut self, name: &str, delivery: Delivery) {
@@ -44,21 +50,36 @@ impl Publication {
         let mut options = self.options.clone();
         // Pieces go to folders of their own, so each task is spared the list.
         options.read_files = Default::default();
-        let sink = Sink::Piece { name: name.to_owned(), structure: structure.clone(), options };
+        let sink = Sink::Piece {
+            name: name.to_owned(),
+            structure: structure.clone(),
+            options,
+        };
         let (pieces, job) = stage.encode(&outcome.plan, sink).await?;
         let rows = pieces.iter().map(Piece::rows).sum();
         self.jobs.push(job);
-        self.add(name, Delivery::Dataset(structure.clone(), outcome.reprs.clone(), pieces));
+        self.add(
+            name,
+            Delivery::Dataset(structure.clone(), outcome.reprs.clone(), pieces),
+        );
         Ok(rows)
     }
 
     pub async fn publish(self) -> Result<(), Diagnostic> {
-        let job = Job::Publish { folder: self.folder, options: self.options, results: self.results };
-        self.remote.run(&job, 1).await.map(drop).map_err(|error| match error.code() {
-            codes::CLUSTER_FAILED => {
-                error.with_note("the results were being published, so each may be the old or the new one")
-            }
-            _ => error,
-        })
+        let job = Job::Publish {
+            folder: self.folder,
+            options: self.options,
+            results: self.results,
+        };
+        self.remote
+            .run(&job, 1)
+            .await
+            .map(drop)
+            .map_err(|error| match error.code() {
+                codes::CLUSTER_FAILED => error.with_note(
+                    "the results were being published, so each may be the old or the new one",
+                ),
+                _ => error,
+            })
     }
 }

@@ -57,11 +57,18 @@ pub(super) async fn write(
 ) -> Result<TaskResult> {
     let (mut receipt, mut bytes) = (TaskResult::default(), Vec::new());
     for part in 0..operator.shape().rows.len() {
-        let (mut blocks, mut batches) =
-            (Vec::new(), vtl_exec::gathered(operator.clone().read(part), runtime.part_rows / 8 + 1));
+        let (mut blocks, mut batches) = (
+            Vec::new(),
+            vtl_exec::gathered(operator.clone().read(part), runtime.part_rows / 8 + 1),
+        );
         while let Some(rows) = batches.try_next().await? {
             let (frozen, file) = (vtl_exec::freeze(&rows)?, receipt.files.len());
-            blocks.push(Block { file, start: bytes.len() as u64, length: frozen.len() as u64, rows: rows.num_rows() });
+            blocks.push(Block {
+                file,
+                start: bytes.len() as u64,
+                length: frozen.len() as u64,
+                rows: rows.num_rows(),
+            });
             bytes.extend_from_slice(&frozen);
             if bytes.len() >= FILE_BYTES {
                 put(folder, stem, std::mem::take(&mut bytes), &mut receipt.files).await?;
@@ -75,9 +82,18 @@ pub(super) async fn write(
     Ok(receipt)
 }
 
-async fn put(folder: &SharedFolder, stem: &str, bytes: Vec<u8>, files: &mut Vec<String>) -> Result<()> {
+async fn put(
+    folder: &SharedFolder,
+    stem: &str,
+    bytes: Vec<u8>,
+    files: &mut Vec<String>,
+) -> Result<()> {
     let name = format!("{stem}-{}", files.len());
-    folder.put(&name, bytes).await.map(|()| files.push(name)).map_err(external)
+    folder
+        .put(&name, bytes)
+        .await
+        .map(|()| files.push(name))
+        .map_err(external)
 }
 
 fn rows_of(blocks: &[Block]) -> usize {
@@ -89,19 +105,35 @@ impl Index {
     pub fn new(receipts: Vec<TaskResult>, cut: Option<&Cut>, runtime: &Runtime) -> Self {
         let (mut index, hash) = (Self::default(), cut.and_then(|cut| cut.hash.clone()));
         index.parts = vec![vec![]; hash.as_ref().map_or(0, |(_, buckets)| *buckets)];
-        for TaskResult { files, mut parts, .. } in receipts {
-            parts.iter_mut().flatten().for_each(|block| block.file += index.files.len());
+        for TaskResult {
+            files, mut parts, ..
+        } in receipts
+        {
+            parts
+                .iter_mut()
+                .flatten()
+                .for_each(|block| block.file += index.files.len());
             index.files.extend(files);
             match hash {
-                Some(_) => index.parts.iter_mut().zip(parts).for_each(|(bucket, blocks)| bucket.extend(blocks)),
+                Some(_) => index
+                    .parts
+                    .iter_mut()
+                    .zip(parts)
+                    .for_each(|(bucket, blocks)| bucket.extend(blocks)),
                 None => index.parts.extend(parts),
             }
         }
         let rows = || index.parts.iter().map(|blocks| rows_of(blocks));
-        match (hash, cut.filter(|_| runtime.keeps_parts(rows().sum(), rows().max().unwrap_or(0)))) {
+        match (
+            hash,
+            cut.filter(|_| runtime.keeps_parts(rows().sum(), rows().max().unwrap_or(0))),
+        ) {
             (Some((columns, _)), _) => index.hashed = Some(columns),
             (None, Some(cut)) => {
-                (index.bounds, index.hashed) = (cut.input.shape().bounds.clone(), cut.input.shape().hashed.clone());
+                (index.bounds, index.hashed) = (
+                    cut.input.shape().bounds.clone(),
+                    cut.input.shape().hashed.clone(),
+                );
             }
             (None, None) => index.regroup(runtime.part_rows),
         }
@@ -128,19 +160,43 @@ impl Index {
 
 impl ShuffleFiles {
     pub(super) fn new(index: Arc<Index>, schema: SchemaRef, folder: &SharedFolder) -> Self {
-        let mut shape = Shape::new(schema, index.parts.iter().map(|blocks| rows_of(blocks)).collect());
-        shape.bounds.iter_mut().zip(&index.bounds).for_each(|(own, known)| own.clone_from(known));
+        let mut shape = Shape::new(
+            schema,
+            index.parts.iter().map(|blocks| rows_of(blocks)).collect(),
+        );
+        shape
+            .bounds
+            .iter_mut()
+            .zip(&index.bounds)
+            .for_each(|(own, known)| own.clone_from(known));
         shape.hashed.clone_from(&index.hashed);
-        Self { index, folder: folder.clone(), shape, columns: None, job: None }
+        Self {
+            index,
+            folder: folder.clone(),
+            shape,
+            columns: None,
+            job: None,
+        }
     }
 
     async fn load(self: Arc<Self>, block: Block) -> Result<arrow::array::RecordBatch> {
         let file = &self.index.files[block.file];
-        let bytes = self.folder.get_range(file, block.start..block.start + block.length).await.map_err(external)?;
-        let rows = vtl_exec::thaw(&bytes).ok().filter(|rows| rows.num_rows() == block.rows);
-        let rows = rows.ok_or_else(|| external(failure(format!("{}/{file} is damaged", self.folder.0))))?;
+        let bytes = self
+            .folder
+            .get_range(file, block.start..block.start + block.length)
+            .await
+            .map_err(external)?;
+        let rows = vtl_exec::thaw(&bytes)
+            .ok()
+            .filter(|rows| rows.num_rows() == block.rows);
+        let rows =
+            rows.ok_or_else(|| external(failure(format!("{}/{file} is damaged", self.folder.0))))?;
         match &self.columns {
-            Some(columns) => vtl_exec::batch(&self.shape.schema, vtl_exec::columns(&rows, columns), block.rows),
+            Some(columns) => vtl_exec::batch(
+                &self.shape.schema,
+                vtl_exec::columns(&rows, columns),
+                block.rows,
+            ),
             None => Ok(rows),
         }
     }
@@ -152,7 +208,11 @@ impl PartSource for ShuffleFiles {
     }
 
     fn open(&self, columns: &[usize]) -> Result<Arc<dyn Operator>> {
-        Ok(Arc::new(Self { shape: self.shape.projected(columns)?, columns: Some(columns.to_vec()), ..self.clone() }))
+        Ok(Arc::new(Self {
+            shape: self.shape.projected(columns)?,
+            columns: Some(columns.to_vec()),
+            ..self.clone()
+        }))
     }
 }
 
@@ -163,6 +223,9 @@ impl Operator for ShuffleFiles {
 
     fn read(self: Arc<Self>, part: usize) -> Batches {
         let blocks = stream::iter(self.index.parts[part].clone());
-        blocks.map(move |block| self.clone().load(block)).buffered(BLOCKS_AT_ONCE).boxed()
+        blocks
+            .map(move |block| self.clone().load(block))
+            .buffered(BLOCKS_AT_ONCE)
+            .boxed()
     }
 }

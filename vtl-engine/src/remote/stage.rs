@@ -61,8 +61,16 @@ impl RemoteRun {
         backend: &Backend,
     ) -> Result<Self, Diagnostic> {
         let (options, routines) = (&context.options, context.inputs.catalog.routines.clone());
-        let setup = Setup { doubles: options.doubles, part_rows: options.part_rows, routines };
-        let setup = context.setup.get_or_try_init(|| remote.share("setup", &setup)).await?.clone();
+        let setup = Setup {
+            doubles: options.doubles,
+            part_rows: options.part_rows,
+            routines,
+        };
+        let setup = context
+            .setup
+            .get_or_try_init(|| remote.share("setup", &setup))
+            .await?
+            .clone();
         let program = remote.share("program", program).await?;
         let shared = Shared {
             remote: remote.clone(),
@@ -71,7 +79,10 @@ impl RemoteRun {
             setup,
             program,
         };
-        Ok(Self { shared: Arc::new(shared), kept: HashMap::new() })
+        Ok(Self {
+            shared: Arc::new(shared),
+            kept: HashMap::new(),
+        })
     }
 
     pub fn keep(&mut self, node: NodeId, shuffled: ShuffleFiles) {
@@ -82,23 +93,44 @@ impl RemoteRun {
         self.kept.remove(&node);
     }
 
-    pub async fn stage(&self, stage: &Stage, demand: &Demand, tables: &Tables<'_>) -> Result<RemoteStage> {
+    pub async fn stage(
+        &self,
+        stage: &Stage,
+        demand: &Demand,
+        tables: &Tables<'_>,
+    ) -> Result<RemoteStage> {
         let file = |node: &NodeId| match &tables.program[*node].op {
             Op::Scan(name) => Some((name.clone(), tables.files.get(name)?.clone())),
             _ => None,
         };
         let files = stage.computes.iter().filter_map(file).collect();
-        let mut jobs = self.shared.jobs(Goal::Node(stage.node, demand.clone()), files).await?;
+        let mut jobs = self
+            .shared
+            .jobs(Goal::Node(stage.node, demand.clone()), files)
+            .await?;
         for node in &stage.reads {
             let kept = tables.earlier.kept.get(node).zip(self.kept.get(node));
-            jobs.plan.kept.extend(kept.map(|(kept, shuffled)| (*node, kept.columns.clone(), shuffled.index.clone())));
-            jobs.plan.fetched.extend(tables.earlier.fetched.get(node).map(|values| (*node, values.clone())));
+            jobs.plan.kept.extend(
+                kept.map(|(kept, shuffled)| (*node, kept.columns.clone(), shuffled.index.clone())),
+            );
+            jobs.plan.fetched.extend(
+                tables
+                    .earlier
+                    .fetched
+                    .get(node)
+                    .map(|values| (*node, values.clone())),
+            );
         }
         Ok(RemoteStage(Arc::new(jobs)))
     }
 
     /// Has the cluster read the parts of an input that may meet the conditions, and look for a repeated key.
-    pub async fn check_keys(&self, name: &str, prepared: &Prepared, conditions: &[Condition]) -> Result<()> {
+    pub async fn check_keys(
+        &self,
+        name: &str,
+        prepared: &Prepared,
+        conditions: &[Condition],
+    ) -> Result<()> {
         self.shared.check_keys(name, prepared, conditions).await
     }
 }
@@ -106,9 +138,25 @@ impl RemoteRun {
 impl Shared {
     async fn jobs(self: &Arc<Self>, goal: Goal, files: PreparedFiles) -> Result<Jobs> {
         let mut inputs = Vec::new();
-        for (name, Prepared { table, conditions, recipe }) in &files {
-            let share = async || self.remote.share("input", &self.context.inputs.sources[name].recipe()?).await;
-            let recipe = recipe.get_or_try_init(share).await.map_err(external)?.clone();
+        for (
+            name,
+            Prepared {
+                table,
+                conditions,
+                recipe,
+            },
+        ) in &files
+        {
+            let share = async || {
+                self.remote
+                    .share("input", &self.context.inputs.sources[name].recipe()?)
+                    .await
+            };
+            let recipe = recipe
+                .get_or_try_init(share)
+                .await
+                .map_err(external)?
+                .clone();
             inputs.push(Input {
                 name: name.clone(),
                 recipe,
@@ -118,20 +166,54 @@ impl Shared {
             });
         }
         let (setup, program) = (self.setup.clone(), self.program.clone());
-        let plan = StagePlan { setup, program, goal, inputs, kept: vec![], fetched: vec![] };
+        let plan = StagePlan {
+            setup,
+            program,
+            goal,
+            inputs,
+            kept: vec![],
+            fetched: vec![],
+        };
         let earlier_scans = self.context.progress.watched().len();
-        Ok(Jobs { shared: self.clone(), plan, files, earlier_scans, cuts: Mutex::default() })
+        Ok(Jobs {
+            shared: self.clone(),
+            plan,
+            files,
+            earlier_scans,
+            cuts: Mutex::default(),
+        })
     }
 
-    async fn check_keys(self: &Arc<Self>, name: &str, prepared: &Prepared, conditions: &[Condition]) -> Result<()> {
+    async fn check_keys(
+        self: &Arc<Self>,
+        name: &str,
+        prepared: &Prepared,
+        conditions: &[Condition],
+    ) -> Result<()> {
         let goal = Goal::RepeatedKeys(name.to_owned(), conditions.to_vec());
-        let jobs = Arc::new(self.jobs(goal, [(name.to_owned(), prepared.clone())].into()).await?);
-        let Some(files) = Files::new(&self.context, &jobs.files, name, conditions, &self.context.progress) else {
+        let jobs = Arc::new(
+            self.jobs(goal, [(name.to_owned(), prepared.clone())].into())
+                .await?,
+        );
+        let Some(files) = Files::new(
+            &self.context,
+            &jobs.files,
+            name,
+            conditions,
+            &self.context.progress,
+        ) else {
             return Ok(());
         };
-        let repeats = files.repeated_keys(&self.runtime.with_cuts(jobs.clone())).await?;
+        let repeats = files
+            .repeated_keys(&self.runtime.with_cuts(jobs.clone()))
+            .await?;
         let scan = prepared.table.scan(&[], conditions);
-        if jobs.write_shuffle(Cut::plain(repeats), "repeated keys").await?.shape().total_rows() == 0
+        if jobs
+            .write_shuffle(Cut::plain(repeats), "repeated keys")
+            .await?
+            .shape()
+            .total_rows()
+            == 0
             && files.spells_each_key_one_way()
         {
             scan.vouch_for_keys();
@@ -143,40 +225,85 @@ impl Shared {
 
 impl RemoteStage {
     pub async fn store(&self, plan: &LogicalPlan) -> Result<ShuffleFiles> {
-        let shuffled = self.0.write_shuffle(self.last_cut(plan).await?, "stored").await?;
+        let shuffled = self
+            .0
+            .write_shuffle(self.last_cut(plan).await?, "stored")
+            .await?;
         self.check_keys().await.map(|()| shuffled)
     }
 
     pub async fn routine(&self) -> Result<(Kept, ShuffleFiles)> {
         let Jobs { shared, plan, .. } = &*self.0;
-        let (mut receipts, folder) =
-            shared.remote.run(&Job::Routine { stage: plan.clone() }, 1).await.map_err(external)?;
+        let (mut receipts, folder) = shared
+            .remote
+            .run(
+                &Job::Routine {
+                    stage: plan.clone(),
+                },
+                1,
+            )
+            .await
+            .map_err(external)?;
         let columns = std::mem::take(&mut receipts[0].columns);
         let index = Arc::new(Index::new(receipts, None, &shared.runtime));
-        let mut shuffled =
-            ShuffleFiles::new(index, schema_of(columns.iter().map(|(_, repr)| repr)), &shared.remote.folder);
+        let mut shuffled = ShuffleFiles::new(
+            index,
+            schema_of(columns.iter().map(|(_, repr)| repr)),
+            &shared.remote.folder,
+        );
         shuffled.job = Some(Arc::new(folder));
-        Ok((Kept { rows: Arc::new(shuffled.clone()), columns }, shuffled))
+        Ok((
+            Kept {
+                rows: Arc::new(shuffled.clone()),
+                columns,
+            },
+            shuffled,
+        ))
     }
 
     /// The pieces of a result's files, and the folder that they are in.
-    pub(super) async fn encode(&self, plan: &LogicalPlan, sink: Sink) -> Result<(Vec<Piece>, JobFolder)> {
+    pub(super) async fn encode(
+        &self,
+        plan: &LogicalPlan,
+        sink: Sink,
+    ) -> Result<(Vec<Piece>, JobFolder)> {
         let (receipts, folder) = self.0.run(&self.last_cut(plan).await?, sink).await?;
         self.check_keys().await?;
-        Ok((receipts.into_iter().filter_map(|receipt| receipt.piece).collect(), folder))
+        Ok((
+            receipts
+                .into_iter()
+                .filter_map(|receipt| receipt.piece)
+                .collect(),
+            folder,
+        ))
     }
 
     /// Runs the jobs of the other cuts.
     async fn last_cut(&self, plan: &LogicalPlan) -> Result<Cut> {
-        Ok(Cut::plain(vtl_exec::plan(plan, &self.0.shared.runtime.with_cuts(self.0.clone())).await?))
+        Ok(Cut::plain(
+            vtl_exec::plan(plan, &self.0.shared.runtime.with_cuts(self.0.clone())).await?,
+        ))
     }
 
     /// Each task has checked its own parts. If those are in order and do not overlap, nothing is left to do.
     async fn check_keys(&self) -> Result<()> {
-        let Jobs { shared, files, earlier_scans, .. } = &*self.0;
-        for (name, scan) in shared.context.progress.watched().into_iter().skip(*earlier_scans) {
+        let Jobs {
+            shared,
+            files,
+            earlier_scans,
+            ..
+        } = &*self.0;
+        for (name, scan) in shared
+            .context
+            .progress
+            .watched()
+            .into_iter()
+            .skip(*earlier_scans)
+        {
             if scan.keys_are_in_doubt() {
-                shared.check_keys(&name, &files[&name], scan.conditions()).await?;
+                shared
+                    .check_keys(&name, &files[&name], scan.conditions())
+                    .await?;
             }
         }
         Ok(())
@@ -185,25 +312,51 @@ impl RemoteStage {
 
 impl Jobs {
     async fn run(&self, cut: &Cut, sink: Sink) -> Result<(Vec<TaskResult>, JobFolder)> {
-        let (shares, cuts) = (Shares::of(cut.input.shape().rows.len()), self.cuts.lock().clone());
-        let job = Job::Parts { stage: self.plan.clone(), cuts, digest: cut.digest(), sink };
-        let (mut receipts, folder) = self.shared.remote.run(&job, shares.tasks).await.map_err(external)?;
+        let (shares, cuts) = (
+            Shares::of(cut.input.shape().rows.len()),
+            self.cuts.lock().clone(),
+        );
+        let job = Job::Parts {
+            stage: self.plan.clone(),
+            cuts,
+            digest: cut.digest(),
+            sink,
+        };
+        let (mut receipts, folder) = self
+            .shared
+            .remote
+            .run(&job, shares.tasks)
+            .await
+            .map_err(external)?;
         let scans = self.shared.context.progress.watched();
         for receipt in &mut receipts {
-            let findings = scans.iter().skip(self.earlier_scans).zip(receipt.scans.drain(..));
+            let findings = scans
+                .iter()
+                .skip(self.earlier_scans)
+                .zip(receipt.scans.drain(..));
             findings.for_each(|((_, scan), findings)| scan.absorb(findings));
         }
         Ok((receipts, folder))
     }
 
     async fn write_shuffle(&self, cut: Cut, what: &str) -> Result<ShuffleFiles> {
-        let ((receipts, folder), runtime) = (self.run(&cut, Sink::Shuffle).await?, &self.shared.runtime);
-        let (tasks, index) = (receipts.len(), Arc::new(Index::new(receipts, Some(&cut), runtime)));
+        let ((receipts, folder), runtime) =
+            (self.run(&cut, Sink::Shuffle).await?, &self.shared.runtime);
+        let (tasks, index) = (
+            receipts.len(),
+            Arc::new(Index::new(receipts, Some(&cut), runtime)),
+        );
         if index.bytes() > 0 {
             let size = human_readable_size(index.bytes() as usize);
-            runtime.note_strategy(format!("{size} {what} through the shared folder; tasks: {tasks}"));
+            runtime.note_strategy(format!(
+                "{size} {what} through the shared folder; tasks: {tasks}"
+            ));
         }
-        let mut shuffled = ShuffleFiles::new(index, cut.input.shape().schema.clone(), &self.shared.remote.folder);
+        let mut shuffled = ShuffleFiles::new(
+            index,
+            cut.input.shape().schema.clone(),
+            &self.shared.remote.folder,
+        );
         shuffled.job = Some(Arc::new(folder));
         Ok(shuffled)
     }
@@ -212,7 +365,11 @@ impl Jobs {
 #[async_trait]
 impl Cuts for Jobs {
     async fn carry(&self, cut: Cut) -> Result<Arc<dyn Operator>> {
-        let what = if cut.hash.is_some() { "shuffled" } else { "gathered" };
+        let what = if cut.hash.is_some() {
+            "shuffled"
+        } else {
+            "gathered"
+        };
         let shuffled = self.write_shuffle(cut, what).await?;
         self.cuts.lock().push(shuffled.index.clone());
         Ok(Arc::new(shuffled))

@@ -17,7 +17,8 @@ use vtl_udf::{as_diagnostic, external};
 
 use super::Worker;
 use super::job::{
-    Delivery, Goal, Input, JOB_FILE, Job, Setup, Shares, Sink, StagePlan, TaskResult, failure, load, schema_of,
+    Delivery, Goal, Input, JOB_FILE, Job, Setup, Shares, Sink, StagePlan, TaskResult, failure,
+    load, schema_of,
 };
 use super::shuffle_files::{self, Index, ShuffleFiles};
 use super::worker::CacheLease;
@@ -56,50 +57,112 @@ struct Replay {
 impl Task<'_> {
     pub async fn run(&self, job: Job) -> Result<TaskResult> {
         match job {
-            Job::Parts { stage, cuts, digest, sink } => self.parts(stage, cuts, digest, sink).await,
+            Job::Parts {
+                stage,
+                cuts,
+                digest,
+                sink,
+            } => self.parts(stage, cuts, digest, sink).await,
             Job::Routine { stage } => self.routine(stage).await,
-            Job::Publish { folder, options, results } => {
-                self.publish(&folder, options, results).await.map(|()| TaskResult::default()).map_err(external)
-            }
+            Job::Publish {
+                folder,
+                options,
+                results,
+            } => self
+                .publish(&folder, options, results)
+                .await
+                .map(|()| TaskResult::default())
+                .map_err(external),
         }
     }
 
-    async fn parts(&self, stage: StagePlan, cuts: Vec<Arc<Index>>, digest: u64, sink: Sink) -> Result<TaskResult> {
+    async fn parts(
+        &self,
+        stage: StagePlan,
+        cuts: Vec<Arc<Index>>,
+        digest: u64,
+        sink: Sink,
+    ) -> Result<TaskResult> {
         let stage_context = self.stage_context(&stage).await.map_err(external)?;
-        let replay = Arc::new(Replay { folder: self.shared.clone(), done: cuts.into_iter().into(), next: None.into() });
-        let planned = stage_context.plan(&stage.goal, &stage_context.runtime.with_cuts(replay.clone())).await;
-        let cut = replay.next.lock().take().map_or_else(|| planned.map(Cut::plain), Ok)?;
+        let replay = Arc::new(Replay {
+            folder: self.shared.clone(),
+            done: cuts.into_iter().into(),
+            next: None.into(),
+        });
+        let planned = stage_context
+            .plan(
+                &stage.goal,
+                &stage_context.runtime.with_cuts(replay.clone()),
+            )
+            .await;
+        let cut = replay
+            .next
+            .lock()
+            .take()
+            .map_or_else(|| planned.map(Cut::plain), Ok)?;
         if cut.digest() != digest || replay.done.lock().len() > 0 {
             let differs = failure("an executor has planned a stage otherwise than the client");
-            return Err(external(differs.with_help("run one build of vtl on every machine")));
+            return Err(external(
+                differs.with_help("run one build of vtl on every machine"),
+            ));
         }
-        let share = cut.share(Shares::of(cut.input.shape().rows.len()).of_task(self.number), &stage_context.runtime)?;
+        let share = cut.share(
+            Shares::of(cut.input.shape().rows.len()).of_task(self.number),
+            &stage_context.runtime,
+        )?;
         let mut receipt = match sink {
-            Sink::Shuffle => shuffle_files::write(share, self.shared, &self.stem, &stage_context.runtime).await?,
-            Sink::Piece { name, structure, options } => {
+            Sink::Shuffle => {
+                shuffle_files::write(share, self.shared, &self.stem, &stage_context.runtime).await?
+            }
+            Sink::Piece {
+                name,
+                structure,
+                options,
+            } => {
                 let (schema, parts) = (share.shape().schema.clone(), 0..share.shape().rows.len());
                 let batches = stream::iter(parts).flat_map(move |part| share.clone().read(part));
                 let write = async {
-                    let output = Output::open_at(self.shared.0.child(&self.stem)?, self.own(options)).await?;
+                    let output =
+                        Output::open_at(self.shared.0.child(&self.stem)?, self.own(options))
+                            .await?;
                     let batches = batches.map_err(|error| as_diagnostic(&error)).boxed();
-                    let piece = output.write_piece(&name, &structure, schema, batches).await?;
+                    let piece = output
+                        .write_piece(&name, &structure, schema, batches)
+                        .await?;
                     output.publish_pieces().await.map(|()| piece)
                 };
-                TaskResult { piece: Some(write.await.map_err(external)?), ..TaskResult::default() }
+                TaskResult {
+                    piece: Some(write.await.map_err(external)?),
+                    ..TaskResult::default()
+                }
             }
         };
-        receipt.scans = stage_context.context.progress.watched().iter().map(|(_, scan)| scan.findings()).collect();
+        receipt.scans = stage_context
+            .context
+            .progress
+            .watched()
+            .iter()
+            .map(|(_, scan)| scan.findings())
+            .collect();
         Ok(receipt)
     }
 
     async fn routine(&self, stage: StagePlan) -> Result<TaskResult> {
-        let Goal::Node(node, _) = stage.goal else { return internal_err!("a routine is a node") };
+        let Goal::Node(node, _) = stage.goal else {
+            return internal_err!("a routine is a node");
+        };
         let stage_context = self.stage_context(&stage).await.map_err(external)?;
-        let (mut lowerer, backend) =
-            (Lowerer::new(stage_context.context.options.doubles), Backend::on(stage_context.runtime.clone(), false));
-        let Kept { rows, columns } = routine::run(&mut stage_context.tables(), &mut lowerer, &backend, node).await?;
+        let (mut lowerer, backend) = (
+            Lowerer::new(stage_context.context.options.doubles),
+            Backend::on(stage_context.runtime.clone(), false),
+        );
+        let Kept { rows, columns } =
+            routine::run(&mut stage_context.tables(), &mut lowerer, &backend, node).await?;
         let rows = rows.open(&Vec::from_iter(0..columns.len()))?;
-        Ok(TaskResult { columns, ..shuffle_files::write(rows, self.shared, &self.stem, &stage_context.runtime).await? })
+        Ok(TaskResult {
+            columns,
+            ..shuffle_files::write(rows, self.shared, &self.stem, &stage_context.runtime).await?
+        })
     }
 
     async fn publish(
@@ -112,9 +175,13 @@ impl Task<'_> {
         let output = Output::open_at(stores.follow(folder)?, self.own(options)).await?;
         for (name, delivery) in results {
             match delivery {
-                Delivery::Scalar(data_type, value) => output.write_scalar(&name, data_type, &value).await?,
+                Delivery::Scalar(data_type, value) => {
+                    output.write_scalar(&name, data_type, &value).await?
+                }
                 Delivery::Dataset(structure, reprs, pieces) => {
-                    output.splice(stores, &name, &structure, schema_of(&reprs), &pieces).await?
+                    output
+                        .splice(stores, &name, &structure, schema_of(&reprs), &pieces)
+                        .await?
                 }
             }
         }
@@ -132,43 +199,104 @@ impl Task<'_> {
     }
 
     async fn stage_context(&self, stage: &StagePlan) -> Result<StageContext, Diagnostic> {
-        let (worker, key) = (self.worker, |name: &str| format!("{}/{name}", self.shared.0));
-        let setup: Arc<Setup> = worker.cached(key(&stage.setup), &self.held, load(self.shared, &stage.setup)).await?;
-        let program = worker.cached(key(&stage.program), &self.held, load(self.shared, &stage.program)).await?;
+        let (worker, key) = (self.worker, |name: &str| {
+            format!("{}/{name}", self.shared.0)
+        });
+        let setup: Arc<Setup> = worker
+            .cached(
+                key(&stage.setup),
+                &self.held,
+                load(self.shared, &stage.setup),
+            )
+            .await?;
+        let program = worker
+            .cached(
+                key(&stage.program),
+                &self.held,
+                load(self.shared, &stage.program),
+            )
+            .await?;
         let (mut inputs, mut files) = (BoundInputs::default(), PreparedFiles::new());
         inputs.catalog.routines.clone_from(&setup.routines);
         for input in &stage.inputs {
-            let (source, table) = (*worker.cached(key(&input.recipe), &self.held, self.prepare(input)).await?).clone();
+            let (source, table) = (*worker
+                .cached(key(&input.recipe), &self.held, self.prepare(input))
+                .await?)
+                .clone();
             if input.must_agree_with_freq {
                 table.require_agreement_with_freq()?;
             }
             inputs.sources.insert(input.name.clone(), source);
             files.insert(
                 input.name.clone(),
-                Prepared { table, conditions: input.conditions.clone(), recipe: Arc::default() },
+                Prepared {
+                    table,
+                    conditions: input.conditions.clone(),
+                    recipe: Arc::default(),
+                },
             );
         }
         let kept = stage.kept.iter().map(|(node, columns, index)| {
-            let rows = ShuffleFiles::new(index.clone(), schema_of(columns.iter().map(|(_, repr)| repr)), self.shared);
-            (*node, Kept { rows: Arc::new(rows), columns: columns.clone() })
+            let rows = ShuffleFiles::new(
+                index.clone(),
+                schema_of(columns.iter().map(|(_, repr)| repr)),
+                self.shared,
+            );
+            (
+                *node,
+                Kept {
+                    rows: Arc::new(rows),
+                    columns: columns.clone(),
+                },
+            )
         });
-        let earlier = Earlier { kept: kept.collect(), fetched: stage.fetched.iter().cloned().collect() };
-        let options = EngineOptions { doubles: setup.doubles, part_rows: setup.part_rows, ..worker.options.clone() };
+        let earlier = Earlier {
+            kept: kept.collect(),
+            fetched: stage.fetched.iter().cloned().collect(),
+        };
+        let options = EngineOptions {
+            doubles: setup.doubles,
+            part_rows: setup.part_rows,
+            ..worker.options.clone()
+        };
         let pool = worker.backend.runtime.pool.clone();
-        let runtime = Runtime::new(1, options.part_rows, pool, options.memory_limit, options.temp_dir.clone());
-        Ok(StageContext { context: RunContext::new(inputs, options), program, files, earlier, runtime })
+        let runtime = Runtime::new(
+            1,
+            options.part_rows,
+            pool,
+            options.memory_limit,
+            options.temp_dir.clone(),
+        );
+        Ok(StageContext {
+            context: RunContext::new(inputs, options),
+            program,
+            files,
+            earlier,
+            runtime,
+        })
     }
 
     async fn prepare(&self, input: &Input) -> Result<(Source, Arc<Table>), Diagnostic> {
-        let (Worker { stores, options, .. }, name) = (self.worker, &input.name);
+        let (
+            Worker {
+                stores, options, ..
+            },
+            name,
+        ) = (self.worker, &input.name);
         let recipe: SourceRecipe = load(self.shared, &input.recipe).await?;
-        let source = recipe.open(stores, options.key_check_memory(), options.temp_dir.clone()).await?;
+        let source = recipe
+            .open(stores, options.key_check_memory(), options.temp_dir.clone())
+            .await?;
         let table = source.prepare_where(&input.conditions).await;
-        let table = table.map_err(|error| error.with_note("the client could read it, but an executor cannot"))?;
+        let table = table
+            .map_err(|error| error.with_note("the client could read it, but an executor cannot"))?;
         if table.digest() != input.digest {
-            let message =
-                format!("an executor finds other data for {name} at {} than the client did", source.location());
-            return Err(failure(message).with_help("all must see the same files, which must not change during a run"));
+            let message = format!(
+                "an executor finds other data for {name} at {} than the client did",
+                source.location()
+            );
+            return Err(failure(message)
+                .with_help("all must see the same files, which must not change during a run"));
         }
         Ok((source, table))
     }
@@ -176,8 +304,22 @@ impl Task<'_> {
 
 impl StageContext {
     fn tables(&self) -> Tables<'_> {
-        let Self { context, program, files, earlier, .. } = self;
-        Tables { context, program, files, earlier, progress: &context.progress, is_dry: false, count: 0 }
+        let Self {
+            context,
+            program,
+            files,
+            earlier,
+            ..
+        } = self;
+        Tables {
+            context,
+            program,
+            files,
+            earlier,
+            progress: &context.progress,
+            is_dry: false,
+            count: 0,
+        }
     }
 
     async fn plan(&self, goal: &Goal, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
@@ -188,8 +330,17 @@ impl StageContext {
                 vtl_exec::plan(&plan, runtime).await
             }
             Goal::RepeatedKeys(name, conditions) => {
-                let files = Files::new(&self.context, &self.files, name, conditions, &self.context.progress);
-                files.ok_or_else(|| internal_datafusion_err!("{name} is not prepared"))?.repeated_keys(runtime).await
+                let files = Files::new(
+                    &self.context,
+                    &self.files,
+                    name,
+                    conditions,
+                    &self.context.progress,
+                );
+                files
+                    .ok_or_else(|| internal_datafusion_err!("{name} is not prepared"))?
+                    .repeated_keys(runtime)
+                    .await
             }
         }
     }
@@ -202,7 +353,11 @@ impl Cuts for Replay {
             *self.next.lock() = Some(cut);
             return internal_err!("planning stops at the cut that is to be run");
         };
-        Ok(Arc::new(ShuffleFiles::new(index, cut.input.shape().schema.clone(), &self.folder)))
+        Ok(Arc::new(ShuffleFiles::new(
+            index,
+            cut.input.shape().schema.clone(),
+            &self.folder,
+        )))
     }
 }
 

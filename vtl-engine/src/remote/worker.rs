@@ -12,7 +12,9 @@ use tokio::sync::OnceCell;
 use vtl_io::{SharedFolder, Stores};
 use vtl_model::Diagnostic;
 
-use super::job::{FAILURE_FILE, JOB_FILE, Job, Order, TaskResult, build, encode, failure, load, receipt_file};
+use super::job::{
+    FAILURE_FILE, JOB_FILE, Job, Order, TaskResult, build, encode, failure, load, receipt_file,
+};
 use super::task::Task;
 use crate::{Backend, EngineOptions};
 
@@ -37,7 +39,12 @@ pub(super) struct CacheLease(Mutex<Vec<Arc<Slot>>>);
 impl Worker {
     /// Of the settings, it takes the memory limit and the temporary folder.
     pub fn new(stores: Stores, options: EngineOptions) -> Self {
-        Self { stores, backend: Backend::own(&options), options, slots: Mutex::default() }
+        Self {
+            stores,
+            backend: Backend::own(&options),
+            options,
+            slots: Mutex::default(),
+        }
     }
 
     pub fn temp_dir(&self) -> &Path {
@@ -47,22 +54,42 @@ impl Worker {
     /// Runs one task and leaves its receipt, which may hold an error. Returns a line for the executor's log.
     pub async fn run(&self, order: &[u8], number: usize) -> Result<String, Diagnostic> {
         let client: String = postcard::from_bytes(order).unwrap_or_default();
-        let Some(Order { folder, job: name, .. }) = postcard::from_bytes(order).ok().filter(|_| client == build())
+        let Some(Order {
+            folder, job: name, ..
+        }) = postcard::from_bytes(order)
+            .ok()
+            .filter(|_| client == build())
         else {
-            return Err(failure(format!("the client is {client}, but an executor is {}", build())));
+            return Err(failure(format!(
+                "the client is {client}, but an executor is {}",
+                build()
+            )));
         };
         let shared = SharedFolder(self.stores.follow(&folder)?);
         let own = shared.inner(&name)?;
         let job: Job = load(&own, JOB_FILE).await?;
-        let failed =
-            own.get(FAILURE_FILE).await?.and_then(|bytes| postcard::from_bytes::<(usize, Diagnostic)>(&bytes).ok());
+        let failed = own
+            .get(FAILURE_FILE)
+            .await?
+            .and_then(|bytes| postcard::from_bytes::<(usize, Diagnostic)>(&bytes).ok());
         if let Some((_, error)) = failed.filter(|(failed, _)| *failed < number) {
-            own.put(&receipt_file(number), encode(&Err::<TaskResult, _>(error))?).await?;
-            return Ok(format!("skipped task {number} of {}, which has failed", own.0));
+            own.put(&receipt_file(number), encode(&Err::<TaskResult, _>(error))?)
+                .await?;
+            return Ok(format!(
+                "skipped task {number} of {}, which has failed",
+                own.0
+            ));
         }
 
         let stem = format!("{name}/{number}-{:016x}", fastrand::u64(..));
-        let task = Task { worker: self, shared: &shared, job: &own, stem, number, held: CacheLease::default() };
+        let task = Task {
+            worker: self,
+            shared: &shared,
+            job: &own,
+            stem,
+            number,
+            held: CacheLease::default(),
+        };
         // Publishing that has begun goes on to its end.
         let may_stop = !matches!(job, Job::Publish { .. });
         let receipt = tokio::select! {
@@ -74,8 +101,15 @@ impl Worker {
         let Some(receipt) = receipt.filter(|_| !is_withdrawn) else {
             // This task's files may have brought the client's folder back.
             own.remove().await;
-            shared.0.local_path().into_iter().for_each(|path| _ = std::fs::remove_dir(path));
-            return Ok(format!("dropped task {number} of {}, which was withdrawn", own.0));
+            shared
+                .0
+                .local_path()
+                .into_iter()
+                .for_each(|path| _ = std::fs::remove_dir(path));
+            return Ok(format!(
+                "dropped task {number} of {}, which was withdrawn",
+                own.0
+            ));
         };
         if let Err(error) = &receipt {
             own.put(FAILURE_FILE, encode(&(number, error))?).await?;
@@ -99,8 +133,12 @@ impl Worker {
             slot
         };
         held.0.lock().push(slot.clone());
-        let made = slot.get_or_try_init(|| async { make.await.map(|made| Arc::new(made) as _) }).await?;
-        made.clone().downcast().map_err(|_| failure(format!("{key} is used for two things")))
+        let made = slot
+            .get_or_try_init(|| async { make.await.map(|made| Arc::new(made) as _) })
+            .await?;
+        made.clone()
+            .downcast()
+            .map_err(|_| failure(format!("{key} is used for two things")))
     }
 }
 

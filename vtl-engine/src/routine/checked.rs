@@ -27,7 +27,11 @@ pub(super) enum Operation {
 impl Operation {
     /// DataFusion must have coerced the operands already.
     pub fn call(self, operands: Vec<Expr>, result: DataType) -> Expr {
-        ScalarUDF::new_from_impl(Checked { operation: self, result }).call(operands)
+        ScalarUDF::new_from_impl(Checked {
+            operation: self,
+            result,
+        })
+        .call(operands)
     }
 }
 
@@ -50,7 +54,8 @@ impl ScalarUDFImpl for Checked {
     }
 
     fn signature(&self) -> &Signature {
-        static PURE: LazyLock<Signature> = LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
+        static PURE: LazyLock<Signature> =
+            LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
         &PURE
     }
 
@@ -59,7 +64,10 @@ impl ScalarUDFImpl for Checked {
     }
 
     fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let operands = arguments.args.into_iter().map(|operand| operand.into_array(arguments.number_rows));
+        let operands = arguments
+            .args
+            .into_iter()
+            .map(|operand| operand.into_array(arguments.number_rows));
         let result = match (self.operation, &operands.collect::<Result<Vec<_>>>()?[..]) {
             (Operation::Add, [a, b]) => numeric::add(a, b)?,
             (Operation::Subtract, [a, b]) => numeric::sub(a, b)?,
@@ -80,25 +88,44 @@ impl ScalarUDFImpl for Checked {
 /// Converts numbers to a type that must hold them without rounding.
 pub(super) fn cast_exactly(numbers: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
     let converted = checked_cast(numbers, to)?;
-    if numbers.data_type() != to && checked_cast(&converted, numbers.data_type())?.as_ref() != numbers.as_ref() {
-        return Err(ArrowError::CastError(format!("a value would lose digits as {to}; round it, or widen that type")));
+    if numbers.data_type() != to
+        && checked_cast(&converted, numbers.data_type())?.as_ref() != numbers.as_ref()
+    {
+        return Err(ArrowError::CastError(format!(
+            "a value would lose digits as {to}; round it, or widen that type"
+        )));
     }
     Ok(converted)
 }
 
 fn checked_cast(array: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
-    cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })
+    cast_with_options(
+        array,
+        to,
+        &CastOptions {
+            safe: false,
+            ..CastOptions::default()
+        },
+    )
 }
 
 fn shift_left(values: &ArrayRef, bits: &ArrayRef) -> Result<ArrayRef, ArrowError> {
     let shift = |value: i64, bits: i64| {
-        let shifted = u32::try_from(bits).ok().and_then(|bits| value.checked_shl(bits));
+        let shifted = u32::try_from(bits)
+            .ok()
+            .and_then(|bits| value.checked_shl(bits));
         shifted
             .filter(|shifted| shifted >> bits == value)
-            .ok_or_else(|| ArrowError::ArithmeticOverflow(format!("Overflow happened on: {value} << {bits}")))
+            .ok_or_else(|| {
+                ArrowError::ArithmeticOverflow(format!("Overflow happened on: {value} << {bits}"))
+            })
     };
     let values = checked_cast(values, &DataType::Int64)?;
     let bits = checked_cast(bits, &DataType::Int64)?;
-    let shifted: Int64Array = try_binary(values.as_primitive::<Int64Type>(), bits.as_primitive::<Int64Type>(), shift)?;
+    let shifted: Int64Array = try_binary(
+        values.as_primitive::<Int64Type>(),
+        bits.as_primitive::<Int64Type>(),
+        shift,
+    )?;
     Ok(Arc::new(shifted))
 }

@@ -12,7 +12,8 @@ use datafusion::functions::core::expr_fn::coalesce;
 use datafusion::logical_expr::type_coercion::binary::binary_numeric_coercion;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    BinaryExpr, Cast, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator, cast, lit, when,
+    BinaryExpr, Cast, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator, cast, lit,
+    when,
 };
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 use vtl_model::{Function, MAX_DIGITS, ScalarType, Span, Value};
@@ -35,20 +36,39 @@ pub(super) const CHOICES: [&str; 5] = ["coalesce", "nvl", "nullif", "greatest", 
 
 /// `span` is where a failure points.
 pub(super) fn keep_exact(plan: LogicalPlan, span: Span) -> Result<LogicalPlan> {
-    Ok(plan.transform_up_with_subqueries(|node| rewrite_node(node, span).map(Transformed::yes))?.data)
+    Ok(plan
+        .transform_up_with_subqueries(|node| rewrite_node(node, span).map(Transformed::yes))?
+        .data)
 }
 
 fn rewrite_node(mut plan: LogicalPlan, span: Span) -> Result<LogicalPlan> {
     let schema = merge_schema(&plan.inputs());
-    let rewriter = Rewriter { schema: &schema, span };
+    let rewriter = Rewriter {
+        schema: &schema,
+        span,
+    };
     match &mut plan {
         LogicalPlan::Union(union) => {
             rewriter.align_columns(&mut union.inputs)?;
             // Coercion starts from the union's own types, which are those that its first input had.
-            let retyped = union.schema.iter().zip(union.inputs[0].schema().fields()).map(|((table, own), first)| {
-                (table.cloned(), Arc::new(own.as_ref().clone().with_data_type(first.data_type().clone())))
-            });
-            union.schema = Arc::new(DFSchema::new_with_metadata(retyped.collect(), union.schema.metadata().clone())?);
+            let retyped = union
+                .schema
+                .iter()
+                .zip(union.inputs[0].schema().fields())
+                .map(|((table, own), first)| {
+                    (
+                        table.cloned(),
+                        Arc::new(
+                            own.as_ref()
+                                .clone()
+                                .with_data_type(first.data_type().clone()),
+                        ),
+                    )
+                });
+            union.schema = Arc::new(DFSchema::new_with_metadata(
+                retyped.collect(),
+                union.schema.metadata().clone(),
+            )?);
         }
         LogicalPlan::Values(values) => return rewriter.values(std::mem::take(&mut values.values)),
         LogicalPlan::RecursiveQuery(query) => {
@@ -56,7 +76,9 @@ fn rewrite_node(mut plan: LogicalPlan, span: Span) -> Result<LogicalPlan> {
             query.recursive_term = Arc::new(term);
         }
         LogicalPlan::Join(join) => {
-            join.on.iter_mut().try_for_each(|(left, right)| rewriter.align(vec![left, right]))?;
+            join.on
+                .iter_mut()
+                .try_for_each(|(left, right)| rewriter.align(vec![left, right]))?;
         }
         _ => {}
     }
@@ -66,7 +88,8 @@ fn rewrite_node(mut plan: LogicalPlan, span: Span) -> Result<LogicalPlan> {
         let rewritten = expr.transform_up(|mut expr| {
             if !matches!(expr, Expr::Alias(_))
                 && let Some(reduction) = Reduction::of(&mut expr)
-                && let Some(narrowed) = rewriter.widen(reduction, Expr::Column(Column::new_unqualified(&name)))?
+                && let Some(narrowed) =
+                    rewriter.widen(reduction, Expr::Column(Column::new_unqualified(&name)))?
             {
                 replacements.push((name.clone(), narrowed));
             }
@@ -74,7 +97,9 @@ fn rewrite_node(mut plan: LogicalPlan, span: Span) -> Result<LogicalPlan> {
         })?;
         Ok(rewritten.data)
     })?;
-    let plan = TypeCoercionRewriter::new(&schema).coerce_plan(plan)?.recompute_schema()?;
+    let plan = TypeCoercionRewriter::new(&schema)
+        .coerce_plan(plan)?
+        .recompute_schema()?;
     replace_columns(plan, &replacements)
 }
 
@@ -85,9 +110,10 @@ fn forbid_rounding(step: LogicalPlan) -> Result<LogicalPlan> {
     }
     let schema = merge_schema(&step.inputs());
     rewrite_expressions(step, |expr| match expr.clone().unalias() {
-        Expr::Cast(Cast { expr: operand, field })
-            if field.data_type().is_numeric() && operand.get_type(&schema)?.is_numeric() =>
-        {
+        Expr::Cast(Cast {
+            expr: operand,
+            field,
+        }) if field.data_type().is_numeric() && operand.get_type(&schema)?.is_numeric() => {
             Ok(Operation::CastExactly.call(vec![*operand], field.data_type().clone()))
         }
         _ => Ok(expr),
@@ -112,22 +138,36 @@ impl Rewriter<'_> {
                     && !types.iter().all(DataType::is_integer)
                 {
                     let operands = [left, right].into_iter().zip(&types);
-                    let operands = operands.map(|(operand, from)| self.held(std::mem::take(&mut **operand), from));
-                    return Ok(external::calculate(Function::Divide, operands.collect(), self.span));
+                    let operands = operands
+                        .map(|(operand, from)| self.held(std::mem::take(&mut **operand), from));
+                    return Ok(external::calculate(
+                        Function::Divide,
+                        operands.collect(),
+                        self.span,
+                    ));
                 }
                 self.align(vec![left, right])?;
             }
-            Expr::Between(between) => self.align(vec![&mut between.expr, &mut between.low, &mut between.high])?,
-            Expr::InList(list) => self.align(list.list.iter_mut().chain([&mut *list.expr]).collect())?,
+            Expr::Between(between) => {
+                self.align(vec![&mut between.expr, &mut between.low, &mut between.high])?
+            }
+            Expr::InList(list) => {
+                self.align(list.list.iter_mut().chain([&mut *list.expr]).collect())?
+            }
             Expr::Case(case) => {
-                let (mut tested, mut results): (Vec<_>, Vec<_>) =
-                    case.when_then_expr.iter_mut().map(|(when, then)| (&mut **when, &mut **then)).unzip();
+                let (mut tested, mut results): (Vec<_>, Vec<_>) = case
+                    .when_then_expr
+                    .iter_mut()
+                    .map(|(when, then)| (&mut **when, &mut **then))
+                    .unzip();
                 tested.extend(case.expr.as_deref_mut());
                 results.extend(case.else_expr.as_deref_mut());
                 self.align(tested)?;
                 self.align(results)?;
             }
-            Expr::InSubquery(test) if let [field] = &test.subquery.subquery.schema().fields()[..] => {
+            Expr::InSubquery(test)
+                if let [field] = &test.subquery.subquery.schema().fields()[..] =>
+            {
                 let types = [test.expr.get_type(self.schema)?, field.data_type().clone()];
                 if types[0].is_decimal() && types[1].is_floating() {
                     wrap(&mut test.expr, |expr| self.double(expr, &types[0]));
@@ -136,19 +176,26 @@ impl Rewriter<'_> {
                 }
             }
             // Unlike `coalesce`, DataFusion's `nvl` would make doubles of decimals.
-            Expr::ScalarFunction(call) if call.func.name() == "nvl" && self.any_is_decimal(&call.args)? => {
+            Expr::ScalarFunction(call)
+                if call.func.name() == "nvl" && self.any_is_decimal(&call.args)? =>
+            {
                 return self.rewrite(coalesce(std::mem::take(&mut call.args)));
             }
             // DataFusion would give the results the type of the tested value.
             Expr::ScalarFunction(call)
                 if let ("nvl2", [tested, known, unknown]) = (call.func.name(), &call.args[..]) =>
             {
-                return self.rewrite(when(tested.clone().is_not_null(), known.clone()).otherwise(unknown.clone())?);
+                return self.rewrite(
+                    when(tested.clone().is_not_null(), known.clone()).otherwise(unknown.clone())?,
+                );
             }
             // DataFusion would round the default to the operand's type.
             Expr::WindowFunction(call) if ["lag", "lead"].contains(&call.fun.name()) => {
                 if let [operand, _, default] = &mut call.params.args[..] {
-                    let types = [operand.get_type(self.schema)?, default.get_type(self.schema)?];
+                    let types = [
+                        operand.get_type(self.schema)?,
+                        default.get_type(self.schema)?,
+                    ];
                     if !types[0].is_floating()
                         && !types[1].is_integer()
                         && let Some(common) = binary_numeric_coercion(&types[0], &types[1])
@@ -161,7 +208,9 @@ impl Rewriter<'_> {
                 self.align(call.args.iter_mut().collect())?;
             }
             // DataFusion would make a double of an integer for these.
-            Expr::ScalarFunction(call) if ["ceil", "floor", "trunc"].contains(&call.func.name()) => {
+            Expr::ScalarFunction(call)
+                if ["ceil", "floor", "trunc"].contains(&call.func.name()) =>
+            {
                 if let Some(operand) = call.args.first_mut()
                     && operand.get_type(self.schema)?.is_integer()
                 {
@@ -174,7 +223,10 @@ impl Rewriter<'_> {
         // The type of `round` follows its digits if they are a literal, which they would be only once optimized.
         if let Expr::ScalarFunction(call) = &mut expr {
             for argument in &mut call.args {
-                if let Expr::Cast(Cast { expr: operand, field }) = argument
+                if let Expr::Cast(Cast {
+                    expr: operand,
+                    field,
+                }) = argument
                     && let Expr::Literal(value, _) = &**operand
                     && field.data_type().is_integer()
                 {
@@ -188,16 +240,25 @@ impl Rewriter<'_> {
     /// The rows of `VALUES`, with the types that they have once they are rewritten.
     fn values(&self, mut rows: Vec<Vec<Expr>>) -> Result<LogicalPlan> {
         for cell in rows.iter_mut().flatten() {
-            *cell = std::mem::take(cell).unalias().transform_up(|expr| self.rewrite(expr).map(Transformed::yes))?.data;
+            *cell = std::mem::take(cell)
+                .unalias()
+                .transform_up(|expr| self.rewrite(expr).map(Transformed::yes))?
+                .data;
         }
         for column in 0..rows.first().map_or(0, Vec::len) {
-            self.align(rows.iter_mut().filter_map(|row| row.get_mut(column)).collect())?;
+            self.align(
+                rows.iter_mut()
+                    .filter_map(|row| row.get_mut(column))
+                    .collect(),
+            )?;
         }
         LogicalPlanBuilder::values(rows)?.build()
     }
 
     fn any_is_decimal(&self, exprs: &[Expr]) -> Result<bool> {
-        exprs.iter().try_fold(false, |found, expr| Ok(found || expr.get_type(self.schema)?.is_decimal()))
+        exprs.iter().try_fold(false, |found, expr| {
+            Ok(found || expr.get_type(self.schema)?.is_decimal())
+        })
     }
 
     /// A coerced expression with a check for overflow, if it is exact arithmetic.
@@ -219,7 +280,10 @@ impl Rewriter<'_> {
                 return Ok(expr);
             }
         }
-        let operands = operands.into_iter().map(|operand| Expr::clone(operand)).collect();
+        let operands = operands
+            .into_iter()
+            .map(|operand| Expr::clone(operand))
+            .collect();
         Ok(operation.call(operands, expr.get_type(self.schema)?))
     }
 
@@ -227,12 +291,22 @@ impl Rewriter<'_> {
     ///
     /// Returns the expression that narrows its `result` again, if it needs one.
     fn widen(&self, reduction: Reduction, result: Expr) -> Result<Option<Expr>> {
-        let Some(operand) = reduction.arguments.first_mut() else { return Ok(None) };
+        let Some(operand) = reduction.arguments.first_mut() else {
+            return Ok(None);
+        };
         let widest = |scale| DataType::Decimal256(DECIMAL256_MAX_PRECISION, scale);
-        let (wider, narrowed) = match (reduction.function.as_str(), operand.get_type(self.schema)?) {
-            ("sum", from) if from.is_integer() => (ANY_INTEGER, Some(cast(result, DataType::Int64))),
-            ("sum", DataType::Decimal128(precision, scale)) if precision > MOST_DIGITS_OF_A_SAFE_SUM => {
-                (widest(scale), Some(cast(result, DataType::Decimal128(MAX_DIGITS, scale))))
+        let (wider, narrowed) = match (reduction.function.as_str(), operand.get_type(self.schema)?)
+        {
+            ("sum", from) if from.is_integer() => {
+                (ANY_INTEGER, Some(cast(result, DataType::Int64)))
+            }
+            ("sum", DataType::Decimal128(precision, scale))
+                if precision > MOST_DIGITS_OF_A_SAFE_SUM =>
+            {
+                (
+                    widest(scale),
+                    Some(cast(result, DataType::Decimal128(MAX_DIGITS, scale))),
+                )
             }
             ("avg", DataType::Decimal128(_, scale)) => {
                 let wider = widest(scale + EXTRA_DECIMALS_OF_A_MEAN);
@@ -240,9 +314,10 @@ impl Rewriter<'_> {
                 (wider, Some(narrowed))
             }
             // The mean of the two middle values may have one more decimal.
-            ("median", DataType::Decimal128(precision, scale)) if scale < MAX_DIGITS as i8 => {
-                (DataType::Decimal128((precision + 1).min(MAX_DIGITS), scale + 1), None)
-            }
+            ("median", DataType::Decimal128(precision, scale)) if scale < MAX_DIGITS as i8 => (
+                DataType::Decimal128((precision + 1).min(MAX_DIGITS), scale + 1),
+                None,
+            ),
             _ => return Ok(None),
         };
         wrap(operand, |operand| cast(operand, wider));
@@ -251,9 +326,16 @@ impl Rewriter<'_> {
 
     /// Makes doubles of the decimals that meet a double. DataFusion would round the double to 15 decimals instead.
     fn align(&self, exprs: Vec<&mut Expr>) -> Result<()> {
-        let types = exprs.iter().map(|expr| expr.get_type(self.schema)).collect::<Result<Vec<_>>>()?;
+        let types = exprs
+            .iter()
+            .map(|expr| expr.get_type(self.schema))
+            .collect::<Result<Vec<_>>>()?;
         if types.iter().any(DataType::is_floating) {
-            for (expr, from) in exprs.into_iter().zip(&types).filter(|(_, from)| from.is_decimal()) {
+            for (expr, from) in exprs
+                .into_iter()
+                .zip(&types)
+                .filter(|(_, from)| from.is_decimal())
+            {
                 wrap(expr, |expr| self.double(expr, from));
             }
         }
@@ -264,24 +346,38 @@ impl Rewriter<'_> {
     fn align_columns(&self, inputs: &mut [Arc<LogicalPlan>]) -> Result<()> {
         let schemas: Vec<_> = inputs.iter().map(|input| input.schema().clone()).collect();
         let meets_double = |column: usize| {
-            schemas.iter().filter_map(|schema| schema.fields().get(column)).any(|own| own.data_type().is_floating())
+            schemas
+                .iter()
+                .filter_map(|schema| schema.fields().get(column))
+                .any(|own| own.data_type().is_floating())
         };
-        inputs.iter_mut().try_for_each(|input| self.make_doubles(input, meets_double))
+        inputs
+            .iter_mut()
+            .try_for_each(|input| self.make_doubles(input, meets_double))
     }
 
     /// Makes doubles of a plan's decimal columns, at the positions that are chosen.
-    fn make_doubles(&self, plan: &mut Arc<LogicalPlan>, is_chosen: impl Fn(usize) -> bool) -> Result<()> {
+    fn make_doubles(
+        &self,
+        plan: &mut Arc<LogicalPlan>,
+        is_chosen: impl Fn(usize) -> bool,
+    ) -> Result<()> {
         let mut exprs = Vec::new();
         for (position, column) in plan.schema().columns().into_iter().enumerate() {
             let from = plan.schema().field(position).data_type();
             exprs.push(if from.is_decimal() && is_chosen(position) {
-                self.double(Expr::Column(column.clone()), from).alias_qualified(column.relation, column.name)
+                self.double(Expr::Column(column.clone()), from)
+                    .alias_qualified(column.relation, column.name)
             } else {
                 Expr::Column(column)
             });
         }
         if exprs.iter().any(|expr| expr.try_as_col().is_none()) {
-            *plan = Arc::new(LogicalPlanBuilder::from(plan.clone()).project(exprs)?.build()?);
+            *plan = Arc::new(
+                LogicalPlanBuilder::from(plan.clone())
+                    .project(exprs)?
+                    .build()?,
+            );
         }
         Ok(())
     }
@@ -289,7 +385,9 @@ impl Rewriter<'_> {
     /// The nearest double of a decimal. Arrow's own cast rounds twice, but not that of text.
     fn double(&self, decimal: Expr, from: &DataType) -> Expr {
         match from {
-            DataType::Decimal128(_, 0..) => external::calculate(Function::Cast(None), vec![decimal], self.span),
+            DataType::Decimal128(_, 0..) => {
+                external::calculate(Function::Cast(None), vec![decimal], self.span)
+            }
             _ => cast(cast(decimal, DataType::Utf8View), DataType::Float64),
         }
     }
@@ -308,7 +406,9 @@ impl Rewriter<'_> {
 /// A literal such as `1e3` or `1e-50` as VTL holds it; `None` for one that is held so already.
 fn held_literal(literal: &ScalarValue) -> Result<Option<ScalarValue>> {
     let text = match literal {
-        ScalarValue::Decimal128(Some(units), _, scale @ ..0) => format!("{units}e{}", -i32::from(*scale)),
+        ScalarValue::Decimal128(Some(units), _, scale @ ..0) => {
+            format!("{units}e{}", -i32::from(*scale))
+        }
         ScalarValue::Decimal256(Some(units), _, scale) => format!("{units}e{}", -i32::from(*scale)),
         _ => return Ok(None),
     };

@@ -24,17 +24,25 @@ pub(super) fn rewrite_expressions(
 }
 
 /// The plan with some of its columns, given by name, replaced by expressions.
-pub(super) fn replace_columns(plan: LogicalPlan, replacements: &[(String, Expr)]) -> Result<LogicalPlan> {
+pub(super) fn replace_columns(
+    plan: LogicalPlan,
+    replacements: &[(String, Expr)],
+) -> Result<LogicalPlan> {
     if replacements.is_empty() {
         return Ok(plan);
     }
     let exprs = plan.schema().columns().into_iter().map(|column| {
-        match replacements.iter().find(|(name, _)| column.relation.is_none() && *name == column.name) {
+        match replacements
+            .iter()
+            .find(|(name, _)| column.relation.is_none() && *name == column.name)
+        {
             Some((name, expr)) => expr.clone().alias(name),
             None => Expr::Column(column),
         }
     });
-    LogicalPlanBuilder::from(plan).project(exprs.collect::<Vec<_>>())?.build()
+    LogicalPlanBuilder::from(plan)
+        .project(exprs.collect::<Vec<_>>())?
+        .build()
 }
 
 /// A call of an aggregate or a window function.
@@ -47,12 +55,14 @@ impl<'a> Reduction<'a> {
     pub fn of(expr: &'a mut Expr) -> Option<Self> {
         match expr {
             Expr::Alias(alias) => Self::of(&mut alias.expr),
-            Expr::AggregateFunction(call) => {
-                Some(Self { function: call.func.name().to_owned(), arguments: &mut call.params.args })
-            }
-            Expr::WindowFunction(call) => {
-                Some(Self { function: call.fun.name().to_owned(), arguments: &mut call.params.args })
-            }
+            Expr::AggregateFunction(call) => Some(Self {
+                function: call.func.name().to_owned(),
+                arguments: &mut call.params.args,
+            }),
+            Expr::WindowFunction(call) => Some(Self {
+                function: call.fun.name().to_owned(),
+                arguments: &mut call.params.args,
+            }),
             _ => None,
         }
     }

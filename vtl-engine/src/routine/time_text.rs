@@ -63,7 +63,11 @@ impl TimeKind {
 
     fn udf(self, function: TimeFunction) -> ScalarUDF {
         let name = format!("vtl_{self:?}_{function:?}").to_lowercase();
-        ScalarUDF::new_from_impl(TimeUdf { name, kind: self, function })
+        ScalarUDF::new_from_impl(TimeUdf {
+            name,
+            kind: self,
+            function,
+        })
     }
 
     fn key(self, text: &str) -> Option<String> {
@@ -75,13 +79,23 @@ impl TimeKind {
     }
 
     fn limit(self, text: &str, is_start: bool) -> Result<i64> {
-        let unreadable = |what| exec_datafusion_err!("{text:?} is compared with a {what}, but is none");
+        let unreadable =
+            |what| exec_datafusion_err!("{text:?} is compared with a {what}, but is none");
         match self {
             Self::Interval => {
-                let interval = Interval::parse(text.trim()).ok_or_else(|| unreadable("period or a time"))?;
-                Ok(if is_start { interval.start() } else { interval.end() }.0.into())
+                let interval =
+                    Interval::parse(text.trim()).ok_or_else(|| unreadable("period or a time"))?;
+                Ok(if is_start {
+                    interval.start()
+                } else {
+                    interval.end()
+                }
+                .0
+                .into())
             }
-            Self::Duration => Duration::parse(text.trim()).map(Duration::days).ok_or_else(|| unreadable("duration")),
+            Self::Duration => Duration::parse(text.trim())
+                .map(Duration::days)
+                .ok_or_else(|| unreadable("duration")),
         }
     }
 }
@@ -99,7 +113,8 @@ impl ScalarUDFImpl for TimeUdf {
     }
 
     fn signature(&self) -> &Signature {
-        static PURE: LazyLock<Signature> = LazyLock::new(|| Signature::any(1, Volatility::Immutable));
+        static PURE: LazyLock<Signature> =
+            LazyLock::new(|| Signature::any(1, Volatility::Immutable));
         &PURE
     }
 
@@ -112,19 +127,37 @@ impl ScalarUDFImpl for TimeUdf {
 
     fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
         // The other side of a comparison may be a date, or a year as a number.
-        let operand = arguments.args[0].cast_to(&DataType::Utf8View, None)?.into_array(arguments.number_rows)?;
+        let operand = arguments.args[0]
+            .cast_to(&DataType::Utf8View, None)?
+            .into_array(arguments.number_rows)?;
         let texts = operand.as_string_view();
         let each = |convert: &dyn Fn(&str) -> String| -> ArrayRef {
-            Arc::new(texts.iter().map(|text| text.map(convert)).collect::<StringViewArray>())
+            Arc::new(
+                texts
+                    .iter()
+                    .map(|text| text.map(convert))
+                    .collect::<StringViewArray>(),
+            )
         };
         Ok(ColumnarValue::Array(match self.function {
             TimeFunction::Mark => operand.clone(),
-            TimeFunction::Key => each(&|text| self.kind.key(text).unwrap_or_else(|| format!("{NO_KEY}{text}"))),
-            TimeFunction::WithKey => each(&|text| self.kind.key(text).unwrap_or_else(|| NO_KEY.to_owned()) + text),
+            TimeFunction::Key => each(&|text| {
+                self.kind
+                    .key(text)
+                    .unwrap_or_else(|| format!("{NO_KEY}{text}"))
+            }),
+            TimeFunction::WithKey => {
+                each(&|text| self.kind.key(text).unwrap_or_else(|| NO_KEY.to_owned()) + text)
+            }
             TimeFunction::WithoutKey => each(&|text| text.chars().skip(KEY_LENGTH).collect()),
             TimeFunction::Start | TimeFunction::End => {
                 let limit = |text| self.kind.limit(text, self.function == TimeFunction::Start);
-                Arc::new(texts.iter().map(|text| text.map(limit).transpose()).collect::<Result<Int64Array>>()?)
+                Arc::new(
+                    texts
+                        .iter()
+                        .map(|text| text.map(limit).transpose())
+                        .collect::<Result<Int64Array>>()?,
+                )
             }
         }))
     }

@@ -18,12 +18,21 @@ pub(crate) struct BadCells {
 
 impl BadCells {
     /// Adds a cell, as in `a.csv, line 3, column OBS_VALUE: "x" is not a Number`, where `fault` is `is not a Number`.
-    pub fn push(&mut self, file: &str, place: impl Display, column: &str, value: &str, fault: impl Display) {
+    pub fn push(
+        &mut self,
+        file: &str,
+        place: impl Display,
+        column: &str,
+        value: &str,
+        fault: impl Display,
+    ) {
         const LONGEST_SHOWN: usize = 80;
         if !self.is_full() {
             let shown: String = value.chars().take(LONGEST_SHOWN).collect();
             let cut = if shown.len() < value.len() { "…" } else { "" };
-            self.cells.push(format!("{file}, {place}, column {column}: {shown:?}{cut} {fault}"));
+            self.cells.push(format!(
+                "{file}, {place}, column {column}: {shown:?}{cut} {fault}"
+            ));
         }
     }
 
@@ -55,8 +64,13 @@ impl BadCells {
     /// An error if there are any: the first cell is its message, and the others are its notes.
     pub fn finish(self) -> Result<()> {
         let mut cells = self.cells.into_iter();
-        let Some(first) = cells.next() else { return Ok(()) };
-        let error = cells.fold(Diagnostic::new(codes::BAD_CELL, first), Diagnostic::with_note);
+        let Some(first) = cells.next() else {
+            return Ok(());
+        };
+        let error = cells.fold(
+            Diagnostic::new(codes::BAD_CELL, first),
+            Diagnostic::with_note,
+        );
         Err(self.help.into_iter().fold(error, Diagnostic::with_help))
     }
 }

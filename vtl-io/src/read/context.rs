@@ -26,7 +26,10 @@ struct Warnings {
 
 impl Context {
     pub fn new(name: &str, options: &ReadOptions) -> Self {
-        let options = ReadOptions { batch_rows: options.batch_rows.max(1), ..options.clone() };
+        let options = ReadOptions {
+            batch_rows: options.batch_rows.max(1),
+            ..options.clone()
+        };
         Self {
             name: name.to_owned(),
             options,
@@ -40,7 +43,12 @@ impl Context {
     pub fn warn(&self, warning: Diagnostic) {
         const MOST_OF_A_KIND: usize = 20;
         let all = &mut self.warnings.lock().all;
-        if all.iter().filter(|other| other.code() == warning.code()).count() < MOST_OF_A_KIND && !all.contains(&warning)
+        if all
+            .iter()
+            .filter(|other| other.code() == warning.code())
+            .count()
+            < MOST_OF_A_KIND
+            && !all.contains(&warning)
         {
             all.push(warning);
         }
@@ -48,7 +56,10 @@ impl Context {
 
     /// Whether rows may be left unread for their value in this column, without a repeated key going unseen.
     pub fn may_prune_by(&self, structure: &Structure, column: usize) -> bool {
-        structure.components.get(column).is_some_and(|component| component.is_identifier() || self.options.trust_keys)
+        structure
+            .components
+            .get(column)
+            .is_some_and(|component| component.is_identifier() || self.options.trust_keys)
     }
 
     /// Also those that have been taken.

@@ -22,13 +22,24 @@ pub struct Declarations {
 impl Declarations {
     /// Applies `--viral` and `--type` to a structure. Its identifiers and measures stand, and the warning says so if
     /// `--id` or `--measure` would have others.
-    pub fn apply(&self, name: &str, mut structure: Structure) -> Result<(Structure, Option<Diagnostic>)> {
-        let all: Vec<String> = structure.components.iter().map(|component| component.name.clone()).collect();
+    pub fn apply(
+        &self,
+        name: &str,
+        mut structure: Structure,
+    ) -> Result<(Structure, Option<Diagnostic>)> {
+        let all: Vec<String> = structure
+            .components
+            .iter()
+            .map(|component| component.name.clone())
+            .collect();
         let lookup = Lookup::new(name, &all);
         lookup.all("--id", self.identifiers.as_deref().unwrap_or_default())?;
         lookup.all("--measure", &self.measures)?;
         let differs = |role, declared: &[String]| {
-            let declared: Option<BTreeSet<usize>> = declared.iter().map(|name| lookup.names.find(name)).collect();
+            let declared: Option<BTreeSet<usize>> = declared
+                .iter()
+                .map(|name| lookup.names.find(name))
+                .collect();
             declared != Some(structure.positions(role).into_iter().collect())
         };
         let ignored = match &self.identifiers {
@@ -41,14 +52,25 @@ impl Declarations {
             _ => None,
         };
         let warning = ignored.map(|(flag, what, role)| {
-            let own = names::list(structure.positions(role).into_iter().map(|column| &all[column]));
-            let message = format!("{flag} is ignored, since {name} has a structure already; its {what}: {own}");
-            Diagnostic::new(codes::IGNORED_DECLARATION, message).with_help("give another structure with --structure")
+            let own = names::list(
+                structure
+                    .positions(role)
+                    .into_iter()
+                    .map(|column| &all[column]),
+            );
+            let message = format!(
+                "{flag} is ignored, since {name} has a structure already; its {what}: {own}"
+            );
+            Diagnostic::new(codes::IGNORED_DECLARATION, message)
+                .with_help("give another structure with --structure")
         });
         for column in lookup.all("--viral", &self.viral)? {
             let component = &mut structure.components[column];
             if component.is_identifier() {
-                let message = format!("--viral names {}, which is an identifier of {name}", component.name);
+                let message = format!(
+                    "--viral names {}, which is an identifier of {name}",
+                    component.name
+                );
                 return Err(Diagnostic::new(codes::BAD_DECLARATION, message));
             }
             component.role = Role::ViralAttribute;
@@ -63,7 +85,13 @@ impl Declarations {
     /// Every name that it mentions.
     pub(super) fn names(&self) -> Vec<String> {
         let typed = self.types.iter().map(|(name, ..)| name);
-        let all = self.identifiers.iter().flatten().chain(&self.measures).chain(&self.viral).chain(typed);
+        let all = self
+            .identifiers
+            .iter()
+            .flatten()
+            .chain(&self.measures)
+            .chain(&self.viral)
+            .chain(typed);
         let mut seen = BTreeSet::new();
         all.filter(|name| seen.insert(*name)).cloned().collect()
     }
@@ -78,14 +106,20 @@ pub(super) struct Lookup<'a> {
 
 impl<'a> Lookup<'a> {
     pub fn new(dataset: &'a str, columns: &'a [String]) -> Self {
-        Self { dataset, columns, names: Names::new(columns.iter().map(String::as_str)) }
+        Self {
+            dataset,
+            columns,
+            names: Names::new(columns.iter().map(String::as_str)),
+        }
     }
 
     pub fn one(&self, flag: &str, name: &str) -> Result<usize> {
         self.names.find(name).ok_or_else(|| {
-            let error =
-                Diagnostic::new(codes::BAD_DECLARATION, format!("{flag} names {name}, which {} lacks", self.dataset))
-                    .with_note(format!("it has {}", names::list(self.columns)));
+            let error = Diagnostic::new(
+                codes::BAD_DECLARATION,
+                format!("{flag} names {name}, which {} lacks", self.dataset),
+            )
+            .with_note(format!("it has {}", names::list(self.columns)));
             match names::nearest(name, self.columns.iter().map(String::as_str)) {
                 Some(nearest) => error.with_help(format!("did you mean {nearest}?")),
                 None => error,

@@ -40,7 +40,10 @@ impl InputFile {
 
     /// Exactly these ranges. A store fetches neighbours in one request.
     pub async fn read_ranges(&self, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
-        if ranges.iter().any(|range| range.start > range.end || range.end > self.size) {
+        if ranges
+            .iter()
+            .any(|range| range.start > range.end || range.end > self.size)
+        {
             return Err(self.corrupt("it refers to bytes past its end"));
         }
         if ranges.iter().all(Range::is_empty) {
@@ -52,11 +55,16 @@ impl InputFile {
                 let fetch = |range| self.fetch(location, stamp, range);
                 coalesce_ranges(ranges, fetch, OBJECT_STORE_COALESCE_DEFAULT).await?
             }
-            Place::Memory(all) => {
-                ranges.iter().map(|range| all.slice(range.start as usize..range.end as usize)).collect()
-            }
+            Place::Memory(all) => ranges
+                .iter()
+                .map(|range| all.slice(range.start as usize..range.end as usize))
+                .collect(),
         };
-        if pieces.iter().zip(ranges).any(|(piece, range)| piece.len() as u64 != range.end - range.start) {
+        if pieces
+            .iter()
+            .zip(ranges)
+            .any(|(piece, range)| piece.len() as u64 != range.end - range.start)
+        {
             return Err(self.unreachable("it became shorter while it was read"));
         }
         Ok(pieces)
@@ -81,7 +89,10 @@ impl InputFile {
 
     fn read_from_disk(&self, path: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
         let mut handle = File::open(path).map_err(|error| self.unreachable(error))?;
-        let pieces: std::io::Result<Vec<Bytes>> = ranges.iter().map(|range| read_range(&mut handle, range)).collect();
+        let pieces: std::io::Result<Vec<Bytes>> = ranges
+            .iter()
+            .map(|range| read_range(&mut handle, range))
+            .collect();
         self.check_unchanged(&handle)?;
         pieces.map_err(|error| self.unreachable(error))
     }
@@ -91,8 +102,14 @@ impl InputFile {
             object_store::Error::Precondition { .. } => self.changed(),
             error => location.error(Access::Read, &error),
         };
-        let options = GetOptions::new().with_range(Some(range)).with_if_match(stamp.strong_tag());
-        let answer = location.store().get_opts(location.path(), options).await.map_err(fail)?;
+        let options = GetOptions::new()
+            .with_range(Some(range))
+            .with_if_match(stamp.strong_tag());
+        let answer = location
+            .store()
+            .get_opts(location.path(), options)
+            .await
+            .map_err(fail)?;
         // Not every server heeds `If-Match`.
         if answer.meta.size != self.size || stamp.contradicts(&Stamp::in_store(&answer.meta)) {
             return Err(self.changed());
@@ -101,16 +118,23 @@ impl InputFile {
     }
 
     fn changed(&self) -> Diagnostic {
-        self.unreachable("it changed while it was read").with_help("run again when nothing writes to it")
+        self.unreachable("it changed while it was read")
+            .with_help("run again when nothing writes to it")
     }
 
     /// The error for a file whose bytes make no sense.
     pub fn corrupt(&self, cause: impl Display) -> Diagnostic {
-        Diagnostic::new(codes::CORRUPT_FILE, format!("{} is damaged: {cause}", self.name))
+        Diagnostic::new(
+            codes::CORRUPT_FILE,
+            format!("{} is damaged: {cause}", self.name),
+        )
     }
 
     pub fn unreachable(&self, cause: impl Display) -> Diagnostic {
-        Diagnostic::new(codes::INPUT_UNREACHABLE, format!("cannot read {}: {cause}", self.name))
+        Diagnostic::new(
+            codes::INPUT_UNREACHABLE,
+            format!("cannot read {}: {cause}", self.name),
+        )
     }
 }
 

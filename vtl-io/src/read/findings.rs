@@ -24,7 +24,10 @@ impl Scan {
             rows_read: metrics.rows_read,
             bytes_read: metrics.bytes_read,
             keys: table.keys.findings(&parts),
-            codes: parts.iter().filter_map(|&part| Some((part, table.codes.of_part(part)?))).collect(),
+            codes: parts
+                .iter()
+                .filter_map(|&part| Some((part, table.codes.of_part(part)?)))
+                .collect(),
             warnings: table.context.all_warnings(),
         }
     }
@@ -34,11 +37,19 @@ impl Scan {
         let table = &self.table;
         self.count_as_read(findings.rows_read, findings.bytes_read);
         table.keys.absorb(findings.keys);
-        findings.codes.into_iter().for_each(|(part, counts)| table.codes.finish(part, counts));
+        findings
+            .codes
+            .into_iter()
+            .for_each(|(part, counts)| table.codes.finish(part, counts));
         // Each process gives its own example of the same thing.
         let known = table.context.all_warnings();
-        let is_new = |warning: &Diagnostic| known.iter().all(|known| known.code() != warning.code());
-        findings.warnings.into_iter().filter(is_new).for_each(|warning| table.context.warn(warning));
+        let is_new =
+            |warning: &Diagnostic| known.iter().all(|known| known.code() != warning.code());
+        findings
+            .warnings
+            .into_iter()
+            .filter(is_new)
+            .for_each(|warning| table.context.warn(warning));
     }
 
     /// Whether, for all that is known, a key could repeat in its parts.

@@ -22,11 +22,18 @@ impl DataFolder {
     pub async fn open(stores: &Stores, path_or_url: &str) -> Result<Self> {
         let location = stores.locate(path_or_url)?;
         let as_file = "name each file with its data set, as in --data NAME=PATH_OR_URL";
-        let is_file = location.is_on_web() || location.local_path().is_some_and(|path| path.is_file());
-        let items =
-            items_in(&location).await.map_err(|error| if is_file { error.with_help(as_file) } else { error })?;
+        let is_file =
+            location.is_on_web() || location.local_path().is_some_and(|path| path.is_file());
+        let items = items_in(&location).await.map_err(|error| {
+            if is_file {
+                error.with_help(as_file)
+            } else {
+                error
+            }
+        })?;
         let (mut candidates, mut described) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());
-        for Item { name, is_folder } in items.into_iter().filter(|item| !item.name.starts_with('.')) {
+        for Item { name, is_folder } in items.into_iter().filter(|item| !item.name.starts_with('.'))
+        {
             // Spark writes a folder called `NAME.parquet`.
             if let Some(stem) = data_stem(&name).or(is_folder.then_some(&name)) {
                 candidates.entry(stem.to_owned()).or_default().push(name);
@@ -34,7 +41,11 @@ impl DataFolder {
                 described.insert(stem.to_owned());
             }
         }
-        Ok(Self { location, candidates, described })
+        Ok(Self {
+            location,
+            candidates,
+            described,
+        })
     }
 
     pub fn location(&self) -> &Location {
@@ -48,7 +59,10 @@ impl DataFolder {
 
     /// The names that have only a `NAME.json`, which may hold a scalar.
     pub fn names_without_data(&self) -> impl Iterator<Item = &str> {
-        self.described.iter().filter(|name| !self.candidates.contains_key(*name)).map(String::as_str)
+        self.described
+            .iter()
+            .filter(|name| !self.candidates.contains_key(*name))
+            .map(String::as_str)
     }
 
     /// Where the data set of exactly this name is, for [`Source::open_at`](super::Source::open_at).
@@ -58,24 +72,40 @@ impl DataFolder {
             Some([only]) => self.location.child(only).map(Some),
             Some(several) => Err(Diagnostic::new(
                 codes::AMBIGUOUS_INPUT,
-                format!("{name} could be any of these in {}: {}", self.location, names::list(several)),
+                format!(
+                    "{name} could be any of these in {}: {}",
+                    self.location,
+                    names::list(several)
+                ),
             )
-            .with_help(format!("remove all but one, or choose with --data {name}=PATH"))),
+            .with_help(format!(
+                "remove all but one, or choose with --data {name}=PATH"
+            ))),
         }
     }
 
     /// The scalar that `NAME.json` holds.
     pub async fn scalar(&self, name: &str) -> Result<Option<DeclaredScalar>> {
-        Ok(self.definitions(name).await?.and_then(|Definitions { catalog, .. }| entry_for(catalog.scalars, name)))
+        Ok(self
+            .definitions(name)
+            .await?
+            .and_then(|Definitions { catalog, .. }| entry_for(catalog.scalars, name)))
     }
 
     /// The structure that `NAME.json` holds.
     pub async fn structure(&self, name: &str) -> Result<Option<Structure>> {
-        Ok(self.definitions(name).await?.and_then(|Definitions { catalog, .. }| entry_for(catalog.datasets, name)))
+        Ok(self
+            .definitions(name)
+            .await?
+            .and_then(|Definitions { catalog, .. }| entry_for(catalog.datasets, name)))
     }
 
     async fn definitions(&self, name: &str) -> Result<Option<Definitions>> {
-        if self.described.contains(name) { definitions_in(&self.location, name).await } else { Ok(None) }
+        if self.described.contains(name) {
+            definitions_in(&self.location, name).await
+        } else {
+            Ok(None)
+        }
     }
 }
 
@@ -83,14 +113,27 @@ impl DataFolder {
 pub(super) fn data_stem(name: &str) -> Option<&str> {
     let without = |name, endings: &[&str]| {
         let (stem, ending) = str::rsplit_once(name, '.')?;
-        endings.iter().any(|known| known.eq_ignore_ascii_case(ending)).then_some(stem)
+        endings
+            .iter()
+            .any(|known| known.eq_ignore_ascii_case(ending))
+            .then_some(stem)
     };
-    without(name, &["parquet"]).or_else(|| without(without(name, &["gz", "zst"]).unwrap_or(name), &["csv", "tsv"]))
+    without(name, &["parquet"]).or_else(|| {
+        without(
+            without(name, &["gz", "zst"]).unwrap_or(name),
+            &["csv", "tsv"],
+        )
+    })
 }
 
 /// A file's definition of this name; or its only one, since files get renamed.
 pub(super) fn entry_for<T>(mut entries: BTreeMap<String, T>, name: &str) -> Option<T> {
-    entries.remove(name).or_else(|| entries.pop_first().filter(|_| entries.is_empty()).map(|(_, only)| only))
+    entries.remove(name).or_else(|| {
+        entries
+            .pop_first()
+            .filter(|_| entries.is_empty())
+            .map(|(_, only)| only)
+    })
 }
 
 pub(super) struct Definitions {
@@ -101,14 +144,18 @@ pub(super) struct Definitions {
 
 /// What `NAME.json` in a folder defines, if it is there.
 pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Option<Definitions>> {
-    let Ok(file) = folder.child(&format!("{name}.json")) else { return Ok(None) };
+    let Ok(file) = folder.child(&format!("{name}.json")) else {
+        return Ok(None);
+    };
     let content = match file.local_path() {
         Some(path) if !path.is_file() => return Ok(None),
         Some(path) => std::fs::read(path).map_err(|error| file.error(Access::Read, &error))?,
         None => match async { file.store().get(file.path()).await?.bytes().await }.await {
             Ok(content) => content.into(),
             // A store hides a missing file behind a refusal from those who may not list it.
-            Err(StoreError::NotFound { .. } | StoreError::PermissionDenied { .. }) => return Ok(None),
+            Err(StoreError::NotFound { .. } | StoreError::PermissionDenied { .. }) => {
+                return Ok(None);
+            }
             Err(error) => return Err(file.error(Access::Read, &error)),
         },
     };
@@ -116,7 +163,10 @@ pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Opti
     if content.is_empty() || crate::sdmx::structure::is_json_data(&content) {
         return Ok(None);
     }
-    Ok(Some(Definitions { catalog: parse_structure_file(&file, &content)?, layout: Layout::recorded_in(&content) }))
+    Ok(Some(Definitions {
+        catalog: parse_structure_file(&file, &content)?,
+        layout: Layout::recorded_in(&content),
+    }))
 }
 
 pub(super) struct Item {
@@ -132,16 +182,31 @@ pub(super) async fn items_in(folder: &Location) -> Result<Vec<Item>> {
                 name: entry.file_name().to_string_lossy().into_owned(),
                 is_folder: entry.path().is_dir(),
             };
-            let items = std::fs::read_dir(path).and_then(|entries| entries.map(|entry| entry.map(item)).collect());
+            let items = std::fs::read_dir(path)
+                .and_then(|entries| entries.map(|entry| entry.map(item)).collect());
             items.map_err(|error: std::io::Error| folder.error(Access::Read, &error))?
         }
         None => {
-            let found = folder.store().list_with_delimiter(Some(folder.path())).await;
+            let found = folder
+                .store()
+                .list_with_delimiter(Some(folder.path()))
+                .await;
             let found = found.map_err(|error| folder.error(Access::Read, &error))?;
             let files = found.objects.iter().map(|object| (&object.location, false));
-            let all = found.common_prefixes.iter().map(|path| (path, true)).chain(files);
+            let all = found
+                .common_prefixes
+                .iter()
+                .map(|path| (path, true))
+                .chain(files);
             let inner = all.filter(|(path, _)| *path != folder.path());
-            inner.filter_map(|(path, is_folder)| Some(Item { name: path.filename()?.to_owned(), is_folder })).collect()
+            inner
+                .filter_map(|(path, is_folder)| {
+                    Some(Item {
+                        name: path.filename()?.to_owned(),
+                        is_folder,
+                    })
+                })
+                .collect()
         }
     };
     items.sort_by(|a, b| a.name.cmp(&b.name));

@@ -27,7 +27,10 @@ pub(crate) trait OpenFile: Send + Sync {
     }
 
     /// A structure for a file that has none stated for it, found from what the file holds.
-    async fn implied_structure(&self, _declarations: &Declarations) -> Result<Option<(Structure, StructureOrigin)>> {
+    async fn implied_structure(
+        &self,
+        _declarations: &Declarations,
+    ) -> Result<Option<(Structure, StructureOrigin)>> {
         Ok(None)
     }
 
@@ -111,7 +114,11 @@ pub(crate) trait PreparedFile: Send + Sync {
     /// Each column comes with the type to give it: that of [`Self::types`], a wider one that another file needs, or the
     /// component's `storage`. A value that the type cannot hold exactly is a bad cell, except that a double takes the
     /// nearest. Nulls are passed on.
-    fn read(self: Arc<Self>, part: usize, columns: Vec<(usize, DataType)>) -> BoxStream<'static, Result<Chunk>>;
+    fn read(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<Chunk>>;
 
     /// Where these rows of a part are, such as `line 12` or `row 12`. Rows count from 0 and ascend. Only errors ask, so
     /// it may be slow.

@@ -43,22 +43,38 @@ impl Watched {
             && self.found.set(found).is_ok()
             && !table.must_agree_with_freq()
         {
-            table.context.warn(self.describe(table, codes::FREQUENCY_MISMATCH, found));
+            table
+                .context
+                .warn(self.describe(table, codes::FREQUENCY_MISMATCH, found));
         }
         self.verdict(table)
     }
 
-    fn first_contradiction(&self, decoded: &[usize], arrays: &[ArrayRef]) -> Option<(Frequency, Period)> {
-        let array = |column| decoded.iter().position(|other| *other == column).map(|position| &arrays[position]);
+    fn first_contradiction(
+        &self,
+        decoded: &[usize],
+        arrays: &[ArrayRef],
+    ) -> Option<(Frequency, Period)> {
+        let array = |column| {
+            decoded
+                .iter()
+                .position(|other| *other == column)
+                .map(|position| &arrays[position])
+        };
         let letters = array(self.frequency)?.as_string_view_opt()?;
         let periods = array(self.period)?.as_primitive::<Int32Type>().values();
         // The letter is the byte after a view's length, so no row needs parsing.
         let stated: [Option<Frequency>; 256] =
             std::array::from_fn(|byte| Frequency::parse(str::from_utf8(&[byte as u8]).ok()?));
-        letters.views().iter().zip(periods).find_map(|(&view, &period)| {
-            let stated = stated[usize::from((view >> 32) as u8)]?;
-            (view as u32 == 1 && stated != Period(period).frequency()).then_some((stated, Period(period)))
-        })
+        letters
+            .views()
+            .iter()
+            .zip(periods)
+            .find_map(|(&view, &period)| {
+                let stated = stated[usize::from((view >> 32) as u8)]?;
+                (view as u32 == 1 && stated != Period(period).frequency())
+                    .then_some((stated, Period(period)))
+            })
     }
 
     fn verdict(&self, table: &Table) -> Result<()> {
@@ -70,9 +86,15 @@ impl Watched {
         }
     }
 
-    fn describe(&self, table: &Table, code: Code, (stated, period): (Frequency, Period)) -> Diagnostic {
+    fn describe(
+        &self,
+        table: &Table,
+        code: Code,
+        (stated, period): (Frequency, Period),
+    ) -> Diagnostic {
         let input = &table.context.name;
-        let [freq, time] = [self.frequency, self.period].map(|column| &table.structure.components[column].name);
+        let [freq, time] =
+            [self.frequency, self.period].map(|column| &table.structure.components[column].name);
         let own = period.frequency();
         let message = format!(
             "in {input}, {freq} is {:?} where {time} is {period}, of frequency {}",
@@ -81,7 +103,9 @@ impl Watched {
         );
         let help = match own {
             Frequency::Day => {
-                format!("if dates stand for the periods, use --type {input}={time}:Date --type {input}={freq}:Duration")
+                format!(
+                    "if dates stand for the periods, use --type {input}={time}:Date --type {input}={freq}:Duration"
+                )
             }
             _ => format!("correct {freq} or {time} in the data"),
         };
@@ -99,13 +123,17 @@ impl Source {
 impl Table {
     /// From now on, a period that contradicts `FREQ` is an error. So is one that has been read already.
     pub fn require_agreement_with_freq(&self) -> Result<()> {
-        let Some(watched) = &self.frequency else { return Ok(()) };
+        let Some(watched) = &self.frequency else {
+            return Ok(());
+        };
         watched.must_agree.store(true, Ordering::Relaxed);
         watched.verdict(self)
     }
 
     pub fn must_agree_with_freq(&self) -> bool {
-        self.frequency.as_ref().is_some_and(|watched| watched.must_agree.load(Ordering::Relaxed))
+        self.frequency
+            .as_ref()
+            .is_some_and(|watched| watched.must_agree.load(Ordering::Relaxed))
     }
 
     /// The columns that a scan must decode for that check, even if keys are trusted.

@@ -28,11 +28,23 @@ impl<'a> Columns<'a> {
         outer: &[&str],
         declarations: &Declarations,
     ) -> Result<Self> {
-        let mut all = Self { context, files, names: Vec::new(), places: Vec::new(), partitions: 0 };
+        let mut all = Self {
+            context,
+            files,
+            names: Vec::new(),
+            places: Vec::new(),
+            partitions: 0,
+        };
         let mut known = Names::new([]);
         let declared = Names::new(declarations.names().iter().map(String::as_str));
-        let outer = outer.iter().copied().filter(|name| declared.find(name).is_some());
-        let inner = files.iter().flat_map(|(listed, _)| &listed.partition).map(|segment| segment.name.as_str());
+        let outer = outer
+            .iter()
+            .copied()
+            .filter(|name| declared.find(name).is_some());
+        let inner = files
+            .iter()
+            .flat_map(|(listed, _)| &listed.partition)
+            .map(|segment| segment.name.as_str());
         for name in outer.chain(inner) {
             if known.find(name).is_none() {
                 all.add(&mut known, name)?;
@@ -40,10 +52,19 @@ impl<'a> Columns<'a> {
         }
         all.partitions = all.names.len();
         for (file, (listed, open)) in files.iter().enumerate() {
-            let found: Vec<&str> = open.columns().iter().map(|column| column.name.trim()).collect();
-            for (column, position) in known.assign(&found, &listed.file.name)?.into_iter().enumerate() {
+            let found: Vec<&str> = open
+                .columns()
+                .iter()
+                .map(|column| column.name.trim())
+                .collect();
+            for (column, position) in known
+                .assign(&found, &listed.file.name)?
+                .into_iter()
+                .enumerate()
+            {
                 if !found[column].is_empty() {
-                    let position = position.map_or_else(|| all.add(&mut known, found[column]), Ok)?;
+                    let position =
+                        position.map_or_else(|| all.add(&mut known, found[column]), Ok)?;
                     all.places[position].push((file, column));
                 }
             }
@@ -61,23 +82,42 @@ impl<'a> Columns<'a> {
     }
 
     /// The structure, before `--viral` and `--type` are applied.
-    pub async fn structure(&self, identifiers: &[String], declarations: &Declarations) -> Result<Structure> {
+    pub async fn structure(
+        &self,
+        identifiers: &[String],
+        declarations: &Declarations,
+    ) -> Result<Structure> {
         let lookup = Lookup::new(&self.context.name, &self.names);
         let identifiers = lookup.all("--id", identifiers)?;
         let mut measures = lookup.all("--measure", &declarations.measures)?;
         if let Some(&both) = measures.intersection(&identifiers).next() {
-            let message = format!("{} of {} is named by both --id and --measure", self.names[both], self.context.name);
+            let message = format!(
+                "{} of {} is named by both --id and --measure",
+                self.names[both], self.context.name
+            );
             return Err(Diagnostic::new(codes::BAD_DECLARATION, message));
         }
         if measures.is_empty() {
-            measures.extend(self.called("OBS_VALUE").filter(|column| !identifiers.contains(column)));
+            measures.extend(
+                self.called("OBS_VALUE")
+                    .filter(|column| !identifiers.contains(column)),
+            );
         }
-        let typed =
-            declarations.types.iter().map(|(name, ..)| lookup.one("--type", name)).collect::<Result<BTreeSet<_>>>()?;
-        let named: BTreeSet<_> = declarations.names().iter().filter_map(|name| lookup.names.find(name)).collect();
+        let typed = declarations
+            .types
+            .iter()
+            .map(|(name, ..)| lookup.one("--type", name))
+            .collect::<Result<BTreeSet<_>>>()?;
+        let named: BTreeSet<_> = declarations
+            .names()
+            .iter()
+            .filter_map(|name| lookup.names.find(name))
+            .collect();
         let period = self.called("TIME_PERIOD");
         let is_open = |column: usize| !typed.contains(&column) && Some(column) != period;
-        let types = self.own_types(is_open, |column| !identifiers.contains(&column)).await?;
+        let types = self
+            .own_types(is_open, |column| !identifiers.contains(&column))
+            .await?;
         let component = |(column, name): (usize, &String)| {
             let role = match () {
                 _ if identifiers.contains(&column) => Role::Identifier,
@@ -86,7 +126,9 @@ impl<'a> Columns<'a> {
             };
             let data_type = match types[column] {
                 _ if Some(column) == period => ScalarType::TimePeriod,
-                Some(ScalarType::Null) if role == Role::Measure && column >= self.partitions => ScalarType::Number,
+                Some(ScalarType::Null) if role == Role::Measure && column >= self.partitions => {
+                    ScalarType::Number
+                }
                 // Preparing will warn that it is ignored or, if a flag names it, say why it cannot be read.
                 None if !named.contains(&column) => return None,
                 Some(ScalarType::Null) | None => ScalarType::String,
@@ -94,7 +136,8 @@ impl<'a> Columns<'a> {
             };
             Some(Component::new(name, role, data_type))
         };
-        let components: Vec<Option<Component>> = self.names.iter().enumerate().map(component).collect();
+        let components: Vec<Option<Component>> =
+            self.names.iter().enumerate().map(component).collect();
         self.check_names(&components)?;
         Ok(Structure::new(components.into_iter().flatten()))
     }
@@ -107,14 +150,28 @@ impl<'a> Columns<'a> {
                 && !component.is_identifier()
                 && places.len() < self.files.len()
             {
-                partial.push((component, places.iter().map(|(file, _)| *file).collect::<BTreeSet<usize>>()));
+                partial.push((
+                    component,
+                    places
+                        .iter()
+                        .map(|(file, _)| *file)
+                        .collect::<BTreeSet<usize>>(),
+                ));
             }
         }
         for (component, own_files) in &partial {
-            for (other, files) in partial.iter().filter(|(_, files)| files.is_disjoint(own_files)) {
+            for (other, files) in partial
+                .iter()
+                .filter(|(_, files)| files.is_disjoint(own_files))
+            {
                 let mut lacking = files.iter().map(|file| &self.files[*file]);
                 if let Some((listed, _)) = lacking.find(|(_, open)| !open.may_lack(component)) {
-                    check_not_renamed(&self.context.name, &listed.file.name, component, &[&other.name])?;
+                    check_not_renamed(
+                        &self.context.name,
+                        &listed.file.name,
+                        component,
+                        &[&other.name],
+                    )?;
                 }
             }
         }
@@ -127,19 +184,40 @@ impl<'a> Columns<'a> {
         let first_measure = match self.called("OBS_VALUE") {
             Some(column) => Some(column),
             None => {
-                let types = self.own_types(|column| Some(column) != period, |_| true).await?;
-                let last_integer = || types.iter().rposition(|own| *own == Some(ScalarType::Integer));
-                types.iter().position(|own| *own == Some(ScalarType::Number)).or_else(last_integer)
+                let types = self
+                    .own_types(|column| Some(column) != period, |_| true)
+                    .await?;
+                let last_integer = || {
+                    types
+                        .iter()
+                        .rposition(|own| *own == Some(ScalarType::Integer))
+                };
+                types
+                    .iter()
+                    .position(|own| *own == Some(ScalarType::Number))
+                    .or_else(last_integer)
             }
         };
         let count = first_measure.unwrap_or(1).max(self.partitions);
-        let is_key = |column: &usize| (*column < count || Some(*column) == period) && !self.is_foreign(*column);
-        Ok((0..self.names.len()).filter(is_key).map(|column| self.names[column].clone()).collect())
+        let is_key = |column: &usize| {
+            (*column < count || Some(*column) == period) && !self.is_foreign(*column)
+        };
+        Ok((0..self.names.len())
+            .filter(is_key)
+            .map(|column| self.names[column].clone())
+            .collect())
     }
 
     fn called(&self, name: &str) -> Option<usize> {
-        let loosely = || self.names.iter().position(|other| folded(other) == folded(name));
-        self.names.iter().position(|other| other == name).or_else(loosely)
+        let loosely = || {
+            self.names
+                .iter()
+                .position(|other| folded(other) == folded(name))
+        };
+        self.names
+            .iter()
+            .position(|other| other == name)
+            .or_else(loosely)
     }
 
     fn own_type(&self, (file, column): (usize, usize)) -> &OwnType {
@@ -147,7 +225,9 @@ impl<'a> Columns<'a> {
     }
 
     fn is_foreign(&self, column: usize) -> bool {
-        self.places[column].iter().any(|place| matches!(self.own_type(*place), OwnType::Foreign(_)))
+        self.places[column]
+            .iter()
+            .any(|place| matches!(self.own_type(*place), OwnType::Foreign(_)))
     }
 
     /// The type that the files give each open column: `Null` if they give none, and `None` if VTL lacks it.
@@ -158,42 +238,69 @@ impl<'a> Columns<'a> {
         looks_at_text: impl Fn(usize) -> bool,
     ) -> Result<Vec<Option<ScalarType>>> {
         let mut asked = vec![Vec::new(); self.files.len()];
-        for column in (0..self.names.len()).filter(|column| is_open(*column) && looks_at_text(*column)) {
-            let texts = self.places[column].iter().filter(|place| *self.own_type(**place) == OwnType::Text);
+        for column in
+            (0..self.names.len()).filter(|column| is_open(*column) && looks_at_text(*column))
+        {
+            let texts = self.places[column]
+                .iter()
+                .filter(|place| *self.own_type(**place) == OwnType::Text);
             texts.for_each(|&(file, position)| asked[file].push(position));
         }
         asked.iter_mut().for_each(|columns| columns.sort_unstable());
-        let jobs =
-            self.files.iter().zip(&asked).map(|((_, open), columns)| infer(open.clone(), columns.clone())).collect();
+        let jobs = self
+            .files
+            .iter()
+            .zip(&asked)
+            .map(|((_, open), columns)| infer(open.clone(), columns.clone()))
+            .collect();
         let inferred = tasks::all(jobs, tasks::workers()).await?;
         let type_at = |&(file, position): &(usize, usize)| match self.own_type((file, position)) {
             OwnType::Typed(own) => *own,
             _ => {
-                let answer = asked[file].binary_search(&position).ok().and_then(|index| inferred[file].get(index));
+                let answer = asked[file]
+                    .binary_search(&position)
+                    .ok()
+                    .and_then(|index| inferred[file].get(index));
                 answer.copied().unwrap_or(ScalarType::String)
             }
         };
         let settle = |column: usize| match () {
             _ if !is_open(column) => Ok(Some(ScalarType::Null)),
             _ if self.is_foreign(column) => Ok(None),
-            _ => self.common_type(column, self.places[column].iter().map(type_at)).map(Some),
+            _ => self
+                .common_type(column, self.places[column].iter().map(type_at))
+                .map(Some),
         };
         (0..self.names.len()).map(settle).collect()
     }
 
-    fn common_type(&self, column: usize, types: impl Iterator<Item = ScalarType>) -> Result<ScalarType> {
+    fn common_type(
+        &self,
+        column: usize,
+        types: impl Iterator<Item = ScalarType>,
+    ) -> Result<ScalarType> {
         let (mut common, mut witness) = (ScalarType::Null, 0);
         for (&(file, _), own) in self.places[column].iter().zip(types) {
-            if common == ScalarType::Null || (common, own) == (ScalarType::Integer, ScalarType::Number) {
+            if common == ScalarType::Null
+                || (common, own) == (ScalarType::Integer, ScalarType::Number)
+            {
                 (common, witness) = (own, file);
-            } else if own != common && own != ScalarType::Null && !(own.is_numeric() && common.is_numeric()) {
-                let (name, file_name) = (&self.names[column], |file: usize| &self.files[file].0.file.name);
+            } else if own != common
+                && own != ScalarType::Null
+                && !(own.is_numeric() && common.is_numeric())
+            {
+                let (name, file_name) = (&self.names[column], |file: usize| {
+                    &self.files[file].0.file.name
+                });
                 let message = format!(
                     "column {name} is of type {common} in {}, but {own} in {}",
                     file_name(witness),
                     file_name(file)
                 );
-                let help = format!("mend the file, or choose with --type {}={name}:TYPE", self.context.name);
+                let help = format!(
+                    "mend the file, or choose with --type {}={name}:TYPE",
+                    self.context.name
+                );
                 return Err(Diagnostic::new(codes::TYPE_CONFLICT, message).with_help(help));
             }
         }
@@ -202,12 +309,19 @@ impl<'a> Columns<'a> {
 }
 
 async fn infer(file: Arc<dyn OpenFile>, columns: Vec<usize>) -> Result<Vec<ScalarType>> {
-    if columns.is_empty() { Ok(Vec::new()) } else { file.infer_types(&columns).await }
+    if columns.is_empty() {
+        Ok(Vec::new())
+    } else {
+        file.infer_types(&columns).await
+    }
 }
 
 pub(super) fn check_width(name: &str, components: usize) -> Result<()> {
     if components <= MAX_COMPONENTS {
         return Ok(());
     }
-    Err(Diagnostic::new(codes::INPUT_LIMIT, format!("{name} has more than the limit of {MAX_COMPONENTS} components")))
+    Err(Diagnostic::new(
+        codes::INPUT_LIMIT,
+        format!("{name} has more than the limit of {MAX_COMPONENTS} components"),
+    ))
 }

@@ -44,7 +44,11 @@ pub(super) async fn list(location: &Location) -> Result<Listing> {
     match (list_exactly(location).await, &glob) {
         (Err(error), Some(glob)) if is_pattern(&error) => {
             let files = files_below(&glob.root, Some(&glob.matcher(location)?)).await?;
-            let listing = Listing { root: glob.root.clone(), is_glob: true, files };
+            let listing = Listing {
+                root: glob.root.clone(),
+                is_glob: true,
+                files,
+            };
             (!listing.files.is_empty())
                 .then_some(listing)
                 .ok_or_else(|| not_found(format!("no file matches {location}")))
@@ -55,15 +59,26 @@ pub(super) async fn list(location: &Location) -> Result<Listing> {
 
 async fn list_exactly(location: &Location) -> Result<Listing> {
     let files = match single_file(location).await? {
-        Some(file) => vec![Listed { file, partition: Vec::new() }],
+        Some(file) => vec![Listed {
+            file,
+            partition: Vec::new(),
+        }],
         None => files_below(location, None).await?,
     };
     if files.is_empty() {
         let is_folder = location.local_path().is_some_and(|path| path.is_dir());
-        let why = if is_folder { "the folder has no data files" } else { "no such file or folder" };
+        let why = if is_folder {
+            "the folder has no data files"
+        } else {
+            "no such file or folder"
+        };
         return Err(not_found(format!("cannot read {location}: {why}")));
     }
-    Ok(Listing { root: location.clone(), is_glob: false, files })
+    Ok(Listing {
+        root: location.clone(),
+        is_glob: false,
+        files,
+    })
 }
 
 fn not_found(message: String) -> Diagnostic {
@@ -75,14 +90,20 @@ async fn single_file(location: &Location) -> Result<Option<InputFile>> {
     let name = location.to_string();
     let in_memory = async || {
         let bytes = location.read().await?;
-        Ok(Some(InputFile { name: name.clone(), size: bytes.len() as u64, place: Place::Memory(bytes) }))
+        Ok(Some(InputFile {
+            name: name.clone(),
+            size: bytes.len() as u64,
+            place: Place::Memory(bytes),
+        }))
     };
     if let Some(path) = location.local_path() {
         return match fs::metadata(&path) {
             Ok(about) if about.is_dir() => Ok(None),
-            Ok(about) if about.is_file() => {
-                Ok(Some(InputFile { name, size: about.len(), place: Place::Disk(path, Stamp::on_disk(&about)) }))
-            }
+            Ok(about) if about.is_file() => Ok(Some(InputFile {
+                name,
+                size: about.len(),
+                place: Place::Disk(path, Stamp::on_disk(&about)),
+            })),
             Ok(_) => in_memory().await,
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(location.error(Access::Read, &error)),
@@ -91,7 +112,11 @@ async fn single_file(location: &Location) -> Result<Option<InputFile>> {
     let (store, path) = (location.store(), location.path());
     let stored = |about: &ObjectMeta| {
         let place = Place::Store(location.clone(), Stamp::in_store(about));
-        Ok(Some(InputFile { name: name.clone(), size: about.size, place }))
+        Ok(Some(InputFile {
+            name: name.clone(),
+            size: about.size,
+            place,
+        }))
     };
     if location.is_on_web() {
         // A signed URL may allow only GET, and a plain server may not send ranges.
@@ -121,10 +146,27 @@ async fn files_below(root: &Location, glob: Option<&Matcher>) -> Result<Vec<List
         Some(_) => {}
         None => {
             let mut objects = root.store().list(Some(root.path()));
-            while let Some(object) = objects.try_next().await.map_err(|error| root.error(Access::Read, &error))? {
-                let names: Vec<_> = object.location.prefix_match(root.path()).into_iter().flatten().collect();
-                let path = names.iter().map(AsRef::as_ref).collect::<Vec<&str>>().join("/");
-                entries.push(Entry { path, size: object.size, stamp: Stamp::in_store(&object) });
+            while let Some(object) = objects
+                .try_next()
+                .await
+                .map_err(|error| root.error(Access::Read, &error))?
+            {
+                let names: Vec<_> = object
+                    .location
+                    .prefix_match(root.path())
+                    .into_iter()
+                    .flatten()
+                    .collect();
+                let path = names
+                    .iter()
+                    .map(AsRef::as_ref)
+                    .collect::<Vec<&str>>()
+                    .join("/");
+                entries.push(Entry {
+                    path,
+                    size: object.size,
+                    stamp: Stamp::in_store(&object),
+                });
             }
         }
     }
@@ -133,19 +175,29 @@ async fn files_below(root: &Location, glob: Option<&Matcher>) -> Result<Vec<List
         let folders = path.match_indices('/').map(|(end, _)| &path[..end]);
         glob.is_none_or(|glob| folders.chain([path]).any(|path| glob.whole.is_match(path)))
     };
-    let mut chosen: Vec<_> = entries.iter().filter(|entry| is_data(entry) && matches(&entry.path)).collect();
+    let mut chosen: Vec<_> = entries
+        .iter()
+        .filter(|entry| is_data(entry) && matches(&entry.path))
+        .collect();
     chosen.sort_by_cached_key(|&entry| (counting_order(&entry.path), &entry.path));
     table_formats::refuse(root, &entries, &chosen).await?;
     let mut files = Vec::new();
     let mut questions = Vec::new();
     for entry in chosen {
         let location = root.child(&entry.path)?;
-        let partition = partitions::segments(entry.path.split('/').rev().skip(1)).into_iter().rev().collect();
+        let partition = partitions::segments(entry.path.split('/').rev().skip(1))
+            .into_iter()
+            .rev()
+            .collect();
         let place = match location.local_path() {
             Some(path) => Place::Disk(path, entry.stamp.clone()),
             None => Place::Store(location.clone(), entry.stamp.clone()),
         };
-        let file = InputFile { name: location.to_string(), size: entry.size, place };
+        let file = InputFile {
+            name: location.to_string(),
+            size: entry.size,
+            place,
+        };
         if sidecars::may_be_sidecar(entry) {
             questions.push(sidecars::is_sidecar(file.clone(), location));
         }
@@ -164,28 +216,45 @@ fn walk(
     glob: Option<&Matcher>,
     entries: &mut Vec<Entry>,
 ) -> Result<()> {
-    let fail = |path: &str, error: std::io::Error| root.child(path).unwrap_or(root.clone()).error(Access::Read, &error);
+    let fail = |path: &str, error: std::io::Error| {
+        root.child(path)
+            .unwrap_or(root.clone())
+            .error(Access::Read, &error)
+    };
     let level = prefix.matches('/').count();
     if level > DEEPEST_FOLDER {
-        return Err(Diagnostic::new(codes::INPUT_LIMIT, format!("{root} has folders more than {DEEPEST_FOLDER} deep")));
+        return Err(Diagnostic::new(
+            codes::INPUT_LIMIT,
+            format!("{root} has folders more than {DEEPEST_FOLDER} deep"),
+        ));
     }
     for item in fs::read_dir(folder).map_err(|error| fail(prefix, error))? {
         let item = item.map_err(|error| fail(prefix, error))?;
         let name = item.file_name().to_string_lossy().into_owned();
         let path = format!("{prefix}{name}");
         if is_hidden(&name) && !name.contains('=') {
-            entries.push(Entry { path, size: 0, stamp: Stamp::default() });
+            entries.push(Entry {
+                path,
+                size: 0,
+                stamp: Stamp::default(),
+            });
             continue;
         }
         if name != table_formats::ICEBERG_FOLDER
             && !prefix.ends_with(&format!("{}/", table_formats::ICEBERG_FOLDER))
-            && glob.and_then(|glob| glob.levels.get(level)).is_some_and(|names| !names.is_match(&name))
+            && glob
+                .and_then(|glob| glob.levels.get(level))
+                .is_some_and(|names| !names.is_match(&name))
         {
             continue;
         }
         let about = fs::metadata(item.path()).map_err(|error| fail(&path, error))?;
         if !about.is_dir() {
-            entries.push(Entry { path, size: about.len(), stamp: Stamp::on_disk(&about) });
+            entries.push(Entry {
+                path,
+                size: about.len(),
+                stamp: Stamp::on_disk(&about),
+            });
         } else {
             walk(root, &item.path(), &format!("{path}/"), glob, entries)?;
         }
@@ -195,13 +264,28 @@ fn walk(
 
 /// A key by which `part-2` comes before `part-10`, as writers mean it to.
 fn counting_order(path: &str) -> Vec<(usize, &[u8])> {
-    let runs = path.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
-    runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { 0 }, run)).collect()
+    let runs = path
+        .as_bytes()
+        .chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    runs.map(|run| {
+        (
+            if run[0].is_ascii_digit() {
+                run.len()
+            } else {
+                0
+            },
+            run,
+        )
+    })
+    .collect()
 }
 
 fn is_hidden(name: &str) -> bool {
     // SDMX has codes such as `_T` for a total, and files are called after codes.
-    let is_code = matches!(name.as_bytes(), [b'_', b'A'..=b'Z'] | [b'_', b'A'..=b'Z', b'.', ..]);
+    let is_code = matches!(
+        name.as_bytes(),
+        [b'_', b'A'..=b'Z'] | [b'_', b'A'..=b'Z', b'.', ..]
+    );
     name.starts_with(['.', '_']) && !is_code || name.starts_with("~$")
 }
 
@@ -211,8 +295,11 @@ fn is_data(Entry { path, size, .. }: &Entry) -> bool {
     let mut names = path.rsplit('/');
     let name = names.next().unwrap_or_default();
     let is_marker = *size == 0 && (!name.contains('.') || name.contains('='));
-    let in_hidden_folder = names.any(|folder| is_hidden(folder) && (folder.starts_with('.') || !folder.contains('=')));
-    let has_other_ending = OTHER_ENDINGS.iter().any(|ending| name.to_ascii_lowercase().ends_with(ending));
+    let in_hidden_folder =
+        names.any(|folder| is_hidden(folder) && (folder.starts_with('.') || !folder.contains('=')));
+    let has_other_ending = OTHER_ENDINGS
+        .iter()
+        .any(|ending| name.to_ascii_lowercase().ends_with(ending));
     !(is_hidden(name) || is_marker || in_hidden_folder || has_other_ending)
 }
 
@@ -230,21 +317,41 @@ impl Glob {
         // A folder that exists under a name such as `data [old]` is no pattern.
         let is_pattern = |&index: &usize| {
             names[index].contains(['*', '?', '[', '{'])
-                && !up_to(index + 1).local_path().is_some_and(|path| path.exists())
+                && !up_to(index + 1)
+                    .local_path()
+                    .is_some_and(|path| path.exists())
         };
-        let first = (0..names.len()).find(is_pattern).filter(|_| !location.is_on_web())?;
-        Some(Self { root: up_to(first), pattern: names[first..].join("/") })
+        let first = (0..names.len())
+            .find(is_pattern)
+            .filter(|_| !location.is_on_web())?;
+        Some(Self {
+            root: up_to(first),
+            pattern: names[first..].join("/"),
+        })
     }
 
     fn matcher(&self, location: &Location) -> Result<Matcher> {
-        let compile =
-            |pattern| GlobBuilder::new(pattern).literal_separator(true).build().map(|glob| glob.compile_matcher());
+        let compile = |pattern| {
+            GlobBuilder::new(pattern)
+                .literal_separator(true)
+                .build()
+                .map(|glob| glob.compile_matcher())
+        };
         let whole = compile(&self.pattern).map_err(|error| {
-            Diagnostic::new(codes::BAD_LOCATION, format!("cannot use the pattern {location}: {}", error.kind()))
+            Diagnostic::new(
+                codes::BAD_LOCATION,
+                format!("cannot use the pattern {location}: {}", error.kind()),
+            )
         })?;
-        let levels =
-            self.pattern.split('/').take_while(|name| !name.contains("**")).map_while(|name| compile(name).ok());
-        Ok(Matcher { whole, levels: levels.collect() })
+        let levels = self
+            .pattern
+            .split('/')
+            .take_while(|name| !name.contains("**"))
+            .map_while(|name| compile(name).ok());
+        Ok(Matcher {
+            whole,
+            levels: levels.collect(),
+        })
     }
 }
 

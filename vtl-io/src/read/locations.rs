@@ -18,7 +18,12 @@ impl Source {
                 Place::Memory(_) => {}
             }
         }
-        for folder in listing.root.parent().iter().chain(listing.is_glob.then_some(&listing.root)) {
+        for folder in listing
+            .root
+            .parent()
+            .iter()
+            .chain(listing.is_glob.then_some(&listing.root))
+        {
             for stem in [&default_name(&listing.root), &self.files.context.name] {
                 locations.extend(folder.child(&format!("{stem}.json")));
             }

@@ -37,13 +37,21 @@ pub(super) struct Names {
 
 impl Names {
     pub fn new<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
-        let mut all = Self { exact: HashMap::default(), loose: HashMap::default() };
+        let mut all = Self {
+            exact: HashMap::default(),
+            loose: HashMap::default(),
+        };
         names.into_iter().for_each(|name| _ = all.add(name));
         all
     }
 
     pub fn of(structure: &Structure) -> Self {
-        Self::new(structure.components.iter().map(|component| component.name.as_str()))
+        Self::new(
+            structure
+                .components
+                .iter()
+                .map(|component| component.name.as_str()),
+        )
     }
 
     /// The position of a name, which is the next if it is new.
@@ -51,7 +59,10 @@ impl Names {
         let next = self.exact.len();
         let position = *self.exact.entry(name.to_owned()).or_insert(next);
         if position == next {
-            self.loose.entry(folded(name)).and_modify(|only| *only = None).or_insert(Some(next));
+            self.loose
+                .entry(folded(name))
+                .and_modify(|only| *only = None)
+                .or_insert(Some(next));
         }
         position
     }
@@ -66,11 +77,17 @@ impl Names {
 
     /// For each of a file's names, the component that it is. An exact match beats a loose one.
     pub fn assign(&self, found: &[&str], file: &str) -> Result<Vec<Option<usize>>> {
-        let exact: HashSet<usize> = found.iter().filter_map(|name| self.exact.get(*name).copied()).collect();
+        let exact: HashSet<usize> = found
+            .iter()
+            .filter_map(|name| self.exact.get(*name).copied())
+            .collect();
         let mut taken = HashMap::default();
         let assign = |name: &&str| {
             let is_exact = self.exact.contains_key(*name);
-            let Some(component) = self.find(name).filter(|component| is_exact || !exact.contains(component)) else {
+            let Some(component) = self
+                .find(name)
+                .filter(|component| is_exact || !exact.contains(component))
+            else {
                 return Ok(None);
             };
             match taken.insert(component, name.to_string()) {
@@ -96,42 +113,75 @@ pub(super) struct FileMatch<'a> {
 
 /// Refuses or warns of components that files lack, and warns of columns that the structure lacks.
 /// If other files were pruned, a measure that none of these has may be in those.
-pub(super) fn review(context: &Context, structure: &Structure, files: &[FileMatch], pruned: bool) -> Result<()> {
+pub(super) fn review(
+    context: &Context,
+    structure: &Structure,
+    files: &[FileMatch],
+    pruned: bool,
+) -> Result<()> {
     let name = &context.name;
     for (column, component) in structure.components.iter().enumerate() {
         let lacking: Vec<_> = files
             .iter()
             .filter(|file| file.origins[column] == Origin::Absent && !file.open.may_lack(component))
             .collect();
-        let Some(first) = lacking.first() else { continue };
+        let Some(first) = lacking.first() else {
+            continue;
+        };
         let fact = lack(name, first.file, component);
         let nowhere = lacking.len() == files.len() && !pruned;
-        if component.is_identifier() || !component.nullable || (component.role == Role::Measure && nowhere) {
+        if component.is_identifier()
+            || !component.nullable
+            || (component.role == Role::Measure && nowhere)
+        {
             return Err(refusal(name, first, component));
         }
         // A column that some file has beside the component is not the component under another name.
-        let having = files.iter().filter(|file| file.origins[column] != Origin::Absent);
-        let beside: HashSet<String> = having.flat_map(|file| file.unused).map(|name| folded(name)).collect();
+        let having = files
+            .iter()
+            .filter(|file| file.origins[column] != Origin::Absent);
+        let beside: HashSet<String> = having
+            .flat_map(|file| file.unused)
+            .map(|name| folded(name))
+            .collect();
         for file in &lacking {
             if component.role == Role::Measure && !has_a_measure(file, structure) {
                 return Err(refusal(name, file, component));
             }
-            let others =
-                file.unused.iter().filter(|other| !other.trim().is_empty() && !beside.contains(&folded(other)));
-            check_not_renamed(name, file.file, component, &others.map(String::as_str).collect::<Vec<_>>())?;
+            let others = file
+                .unused
+                .iter()
+                .filter(|other| !other.trim().is_empty() && !beside.contains(&folded(other)));
+            check_not_renamed(
+                name,
+                file.file,
+                component,
+                &others.map(String::as_str).collect::<Vec<_>>(),
+            )?;
         }
         let others = match lacking.len() {
             1 => String::new(),
             all => format!(", as in {} more of its {} files", all - 1, files.len()),
         };
-        context.warn(Diagnostic::new(codes::ABSENT_COLUMN, format!("{fact}, so it is null there{others}")));
+        context.warn(Diagnostic::new(
+            codes::ABSENT_COLUMN,
+            format!("{fact}, so it is null there{others}"),
+        ));
     }
     let mut seen = HashSet::default();
     for FileMatch { file, unused, .. } in files {
-        let new: Vec<_> = unused.iter().filter(|column| !column.trim().is_empty() && seen.insert(*column)).collect();
+        let new: Vec<_> = unused
+            .iter()
+            .filter(|column| !column.trim().is_empty() && seen.insert(*column))
+            .collect();
         if !new.is_empty() {
-            let message = format!("{file} has columns that are not in the structure of {name}, and are ignored");
-            context.warn(Diagnostic::new(codes::IGNORED_COLUMN, format!("{message}: {}", names::list(new))));
+            let message = format!(
+                "{file} has columns that are not in the structure of {name}, and are ignored"
+            );
+            context.warn(Diagnostic::new(
+                codes::IGNORED_COLUMN,
+                format!("{message}: {}", names::list(new)),
+            ));
         }
     }
     Ok(())
@@ -140,32 +190,58 @@ pub(super) fn review(context: &Context, structure: &Structure, files: &[FileMatc
 fn has_a_measure(file: &FileMatch, structure: &Structure) -> bool {
     let mut components = structure.components.iter().zip(file.origins);
     components.any(|(component, origin)| {
-        component.role == Role::Measure && (*origin != Origin::Absent || file.open.may_lack(component))
+        component.role == Role::Measure
+            && (*origin != Origin::Absent || file.open.may_lack(component))
     })
 }
 
 /// Refuses a file that lacks a component if one of its `others` columns may be that component under a wrong name.
 /// Any column may stand for a measure, but only a misspelling for an attribute.
-pub(super) fn check_not_renamed(dataset: &str, file: &str, component: &Component, others: &[&str]) -> Result<()> {
+pub(super) fn check_not_renamed(
+    dataset: &str,
+    file: &str,
+    component: &Component,
+    others: &[&str],
+) -> Result<()> {
     let stand_in = if component.role == Role::Measure {
         names::nearest(&component.name, others.iter().copied()).or(others.first().copied())
     } else {
-        others.iter().copied().find(|other| is_misspelling(other, &component.name))
+        others
+            .iter()
+            .copied()
+            .find(|other| is_misspelling(other, &component.name))
     };
     let Some(other) = stand_in else { return Ok(()) };
-    let message = format!("{}, but has {other:?} in its place", lack(dataset, file, component));
-    Err(Diagnostic::new(codes::BAD_HEADER, message)
-        .with_help("if they are the same, mend the name; if they are not, declare both with --structure"))
+    let message = format!(
+        "{}, but has {other:?} in its place",
+        lack(dataset, file, component)
+    );
+    Err(Diagnostic::new(codes::BAD_HEADER, message).with_help(
+        "if they are the same, mend the name; if they are not, declare both with --structure",
+    ))
 }
 
 /// Whether two names differ only in punctuation and one slip of a letter. `NOTE1` is no misspelling of `NOTE2`.
 fn is_misspelling(one: &str, other: &str) -> bool {
     const SHORTEST: usize = 5;
-    let letters = |name: &str| name.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect::<Vec<_>>();
+    let letters = |name: &str| {
+        name.to_lowercase()
+            .chars()
+            .filter(|c| c.is_alphanumeric())
+            .collect::<Vec<_>>()
+    };
     let (one, other) = (letters(one), letters(other));
     let start = one.iter().zip(&other).take_while(|(a, b)| a == b).count();
-    let end = one[start..].iter().rev().zip(other[start..].iter().rev()).take_while(|(a, b)| a == b).count();
-    match (&one[start..one.len() - end], &other[start..other.len() - end]) {
+    let end = one[start..]
+        .iter()
+        .rev()
+        .zip(other[start..].iter().rev())
+        .take_while(|(a, b)| a == b)
+        .count();
+    match (
+        &one[start..one.len() - end],
+        &other[start..other.len() - end],
+    ) {
         ([], []) => true,
         _ if one.len().max(other.len()) < SHORTEST => false,
         ([letter], []) | ([], [letter]) => letter.is_alphabetic(),
@@ -176,15 +252,24 @@ fn is_misspelling(one: &str, other: &str) -> bool {
 }
 
 fn lack(dataset: &str, file: &str, component: &Component) -> String {
-    format!("{file} has no column {}, {} of {dataset}", component.name, role_name(component.role))
+    format!(
+        "{file} has no column {}, {} of {dataset}",
+        component.name,
+        role_name(component.role)
+    )
 }
 
 fn refusal(dataset: &str, file: &FileMatch, component: &Component) -> Diagnostic {
     let error = Diagnostic::new(codes::BAD_HEADER, lack(dataset, file.file, component));
     match names::nearest(&component.name, file.unused.iter().map(String::as_str)) {
-        Some(nearest) => error.with_help(format!("it has a column {nearest:?}; are they the same?")),
+        Some(nearest) => {
+            error.with_help(format!("it has a column {nearest:?}; are they the same?"))
+        }
         None if file.unused.is_empty() => error,
-        None => error.with_note(format!("its columns that are not in the structure: {}", names::list(file.unused))),
+        None => error.with_note(format!(
+            "its columns that are not in the structure: {}",
+            names::list(file.unused)
+        )),
     }
 }
 

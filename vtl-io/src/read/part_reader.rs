@@ -30,23 +30,52 @@ pub(super) struct PartReader {
 }
 
 impl PartReader {
-    pub fn new(table: &Arc<Table>, part: usize, columns: &[usize], check: Option<PartCheck>) -> Self {
+    pub fn new(
+        table: &Arc<Table>,
+        part: usize,
+        columns: &[usize],
+        check: Option<PartCheck>,
+    ) -> Self {
         let unknown_codes = table.codes.start(part);
-        let coded = if unknown_codes.is_some() { &table.codes.columns[..] } else { &[] };
+        let coded = if unknown_codes.is_some() {
+            &table.codes.columns[..]
+        } else {
+            &[]
+        };
         let wanted = [columns, coded, &table.columns_that_must_agree()].concat();
         let (decoded, mut asked) = table.columns_to_decode(&wanted, check.is_some());
         asked.truncate(columns.len() + coded.len());
         let coded = asked.split_off(columns.len());
         let promise = |(position, &column): (usize, &usize)| {
-            let (min, max) =
-                table.bounds(part, column).filter(|_| table.structure.components[column].is_identifier())?;
-            let ends = table.key_column(column, &array_of([min, max], table.schema.field(column).data_type()));
+            let (min, max) = table
+                .bounds(part, column)
+                .filter(|_| table.structure.components[column].is_identifier())?;
+            let ends = table.key_column(
+                column,
+                &array_of([min, max], table.schema.field(column).data_type()),
+            );
             Some((position, ends))
         };
         let is_checked = table.keys.is_checked(part);
-        let promises = decoded.iter().enumerate().filter(|_| !is_checked).filter_map(promise).collect();
+        let promises = decoded
+            .iter()
+            .enumerate()
+            .filter(|_| !is_checked)
+            .filter_map(promise)
+            .collect();
         let chunks = table.chunks(part, &decoded);
-        Self { table: table.clone(), part, decoded, asked, promises, chunks, check, coded, unknown_codes, rows_done: 0 }
+        Self {
+            table: table.clone(),
+            part,
+            decoded,
+            asked,
+            promises,
+            chunks,
+            check,
+            coded,
+            unknown_codes,
+            rows_done: 0,
+        }
     }
 
     /// How many of its file's bytes it reads.
@@ -56,8 +85,16 @@ impl PartReader {
 
     pub async fn next(&mut self) -> Result<Option<Chunk>> {
         let Some(Chunk { rows, columns }) = self.chunks.try_next().await? else {
-            self.unknown_codes.take().into_iter().for_each(|counts| self.table.codes.finish(self.part, counts));
-            return self.check.take().map(PartCheck::finish).transpose().map(|_| None);
+            self.unknown_codes
+                .take()
+                .into_iter()
+                .for_each(|counts| self.table.codes.finish(self.part, counts));
+            return self
+                .check
+                .take()
+                .map(PartCheck::finish)
+                .transpose()
+                .map(|_| None);
         };
         let (table, part, start) = (&*self.table, self.part, self.rows_done);
         refuse_nulls(table, part, start, &self.decoded, &columns).await?;
@@ -67,7 +104,13 @@ impl PartReader {
             match check.push(&table.key_columns(key)?, rows)? {
                 Finding::Extents(found) => extents = found,
                 Finding::RepeatAt(row) => {
-                    return Err(repeated_key(table, key, row - start, [(part, row - 1), (part, row)]).await);
+                    return Err(repeated_key(
+                        table,
+                        key,
+                        row - start,
+                        [(part, row - 1), (part, row)],
+                    )
+                    .await);
                 }
             }
         }
@@ -75,7 +118,9 @@ impl PartReader {
             let ends = ends.as_ref().map_err(Diagnostic::clone)?;
             let (least, greatest) = match extents.get(*position) {
                 Some(known) => known.clone(),
-                None => table.key_column(self.decoded[*position], &columns[*position])?.extent(),
+                None => table
+                    .key_column(self.decoded[*position], &columns[*position])?
+                    .extent(),
             };
             if least < ends.cell(0) || greatest > ends.cell(1) {
                 return Err(table.out_of_bounds(part, self.decoded[*position]));
@@ -87,19 +132,40 @@ impl PartReader {
             watched.inspect(table, &self.decoded, &columns)?;
         }
         if let Some(counts) = &mut self.unknown_codes {
-            table.codes.count(self.coded.iter().map(|position| &columns[*position]), counts);
+            table.codes.count(
+                self.coded.iter().map(|position| &columns[*position]),
+                counts,
+            );
         }
         self.rows_done += rows;
-        Ok(Some(Chunk { rows, columns: self.asked.iter().map(|position| columns[*position].clone()).collect() }))
+        Ok(Some(Chunk {
+            rows,
+            columns: self
+                .asked
+                .iter()
+                .map(|position| columns[*position].clone())
+                .collect(),
+        }))
     }
 }
 
-async fn refuse_nulls(table: &Table, part: usize, start: usize, decoded: &[usize], arrays: &[ArrayRef]) -> Result<()> {
+async fn refuse_nulls(
+    table: &Table,
+    part: usize,
+    start: usize,
+    decoded: &[usize],
+    arrays: &[ArrayRef],
+) -> Result<()> {
     let is_broken = |(column, array): &(&usize, &ArrayRef)| {
         !table.schema.field(**column).is_nullable() && array.logical_null_count() > 0
     };
-    let Some((&column, array)) = decoded.iter().zip(arrays).find(is_broken) else { return Ok(()) };
-    let nulls = array.logical_nulls().into_iter().flat_map(|nulls| (!nulls.inner()).set_indices().collect::<Vec<_>>());
+    let Some((&column, array)) = decoded.iter().zip(arrays).find(is_broken) else {
+        return Ok(());
+    };
+    let nulls = array
+        .logical_nulls()
+        .into_iter()
+        .flat_map(|nulls| (!nulls.inner()).set_indices().collect::<Vec<_>>());
     let rows: Vec<usize> = nulls.take(MOST_BAD_CELLS).map(|row| start + row).collect();
     let component = &table.structure.components[column];
     let (code, fault) = match component.is_identifier() {
@@ -107,7 +173,9 @@ async fn refuse_nulls(table: &Table, part: usize, start: usize, decoded: &[usize
         false => (codes::NULL_REFUSED, "the structure allows no null here"),
     };
     let places = table.locate(part, &rows).await?;
-    let mut cells = places.into_iter().map(|place| format!("{place}, column {}: {fault}", component.name));
+    let mut cells = places
+        .into_iter()
+        .map(|place| format!("{place}, column {}: {fault}", component.name));
     let first = Diagnostic::new(code, cells.next().unwrap_or_default());
     Err(cells.fold(first, Diagnostic::with_note))
 }

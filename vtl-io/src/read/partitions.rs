@@ -21,7 +21,11 @@ pub(super) fn segments<'a>(folders: impl Iterator<Item = &'a str>) -> Vec<Segmen
         name: percent_decode_str(name).decode_utf8_lossy().into_owned(),
         value: value.to_owned(),
     };
-    folders.filter_map(|folder| folder.split_once('=')).filter(|(name, _)| !name.is_empty()).map(segment).collect()
+    folders
+        .filter_map(|folder| folder.split_once('='))
+        .filter(|(name, _)| !name.is_empty())
+        .map(segment)
+        .collect()
 }
 
 impl Segment {
@@ -30,19 +34,30 @@ impl Segment {
         let refuse = |fault: String| {
             Diagnostic::new(
                 codes::BAD_PARTITION,
-                format!("in the path of {file}, {}={} {fault}", self.name, self.value),
+                format!(
+                    "in the path of {file}, {}={} {fault}",
+                    self.name, self.value
+                ),
             )
         };
-        let text = percent_decode_str(&self.value).decode_utf8().map_err(|_| refuse("is not UTF-8".into()))?;
-        if self.value == NULL || (data_type != ScalarType::String && matches!(&*text, "" | "NULL")) {
+        let text = percent_decode_str(&self.value)
+            .decode_utf8()
+            .map_err(|_| refuse("is not UTF-8".into()))?;
+        if self.value == NULL || (data_type != ScalarType::String && matches!(&*text, "" | "NULL"))
+        {
             return Ok(Value::Null);
         }
-        let value = Value::parse(&text, data_type).ok_or_else(|| refuse(format!("is not of type {data_type}")))?;
-        match component.storage.filter(|_| data_type == ScalarType::Number) {
+        let value = Value::parse(&text, data_type)
+            .ok_or_else(|| refuse(format!("is not of type {data_type}")))?;
+        match component
+            .storage
+            .filter(|_| data_type == ScalarType::Number)
+        {
             Some(NumberStorage::Decimal { precision, scale }) => {
                 let units = value.as_decimal().and_then(|number| number.units_at(scale));
                 let fits = units.is_some_and(|units| units.abs() < pow10(precision));
-                fits.then_some(value).ok_or_else(|| refuse(format!("does not fit decimal({precision},{scale})")))
+                fits.then_some(value)
+                    .ok_or_else(|| refuse(format!("does not fit decimal({precision},{scale})")))
             }
             None if matches!(value, Value::Double(double) if !has_same_digits(&text, double)) => {
                 Err(refuse("has more digits than a Number holds".into()))

@@ -16,47 +16,104 @@ use super::widening::common_type;
 use super::{BadCells, Condition, OpenFile, Result, Stamp, Table, Wanted, tasks};
 use crate::sdmx::data::{FolderFile, review_folder};
 
-pub(super) async fn prepare(files: &Arc<Files>, structure: &Structure, conditions: &[Condition]) -> Result<Table> {
+pub(super) async fn prepare(
+    files: &Arc<Files>,
+    structure: &Structure,
+    conditions: &[Condition],
+) -> Result<Table> {
     let (context, listing) = (&files.context, files.listing().await?);
     let structure = &with_storage(structure, context.options.doubles);
     let (names, outer) = (Names::of(structure), Files::outer_partition(listing));
     let partition = |listed| Partition::of(listed, &outer, structure, &names);
-    let partitions = listing.files.iter().map(partition).collect::<Result<Vec<_>>>()?;
-    let mut kept: Vec<usize> =
-        (0..partitions.len()).filter(|&file| partitions[file].may_satisfy(conditions, structure)).collect();
+    let partitions = listing
+        .files
+        .iter()
+        .map(partition)
+        .collect::<Result<Vec<_>>>()?;
+    let mut kept: Vec<usize> = (0..partitions.len())
+        .filter(|&file| partitions[file].may_satisfy(conditions, structure))
+        .collect();
     kept.sort_by(|&a, &b| partitions[a].order(&partitions[b]));
 
-    let expected: Arc<[String]> = structure.components.iter().map(|component| component.name.clone()).collect();
-    let jobs = kept.iter().map(|&file| files.clone().open(file, expected.clone())).collect();
+    let expected: Arc<[String]> = structure
+        .components
+        .iter()
+        .map(|component| component.name.clone())
+        .collect();
+    let jobs = kept
+        .iter()
+        .map(|&file| files.clone().open(file, expected.clone()))
+        .collect();
     let opened = tasks::all(jobs, FILES_AT_ONCE).await?;
-    let plan = |(&file, open): (&usize, _)| Plan::of(&listing.files[file], open, &partitions[file], structure, &names);
-    let plans = kept.iter().zip(opened).map(plan).collect::<Result<Vec<_>>>()?;
+    let plan = |(&file, open): (&usize, _)| {
+        Plan::of(
+            &listing.files[file],
+            open,
+            &partitions[file],
+            structure,
+            &names,
+        )
+    };
+    let plans = kept
+        .iter()
+        .zip(opened)
+        .map(plan)
+        .collect::<Result<Vec<_>>>()?;
     let matches: Vec<_> = plans
         .iter()
-        .map(|plan| FileMatch { file: plan.name, open: &*plan.open, origins: &plan.origins, unused: &plan.unused })
+        .map(|plan| FileMatch {
+            file: plan.name,
+            open: &*plan.open,
+            origins: &plan.origins,
+            unused: &plan.unused,
+        })
         .collect();
     review(context, structure, &matches, kept.len() < partitions.len())?;
 
     let prepared = prepare_all(plans).await?;
-    let in_folder = prepared.iter().map(|TableFile { name, prepared, partition, .. }| FolderFile {
-        name,
-        prepared: &**prepared,
-        partition,
-    });
+    let in_folder = prepared.iter().map(
+        |TableFile {
+             name,
+             prepared,
+             partition,
+             ..
+         }| FolderFile {
+            name,
+            prepared: &**prepared,
+            partition,
+        },
+    );
     review_folder(structure, &in_folder.collect::<Vec<_>>()).await?;
-    DecimalEvidence::reconcile(prepared.iter().filter_map(|file| file.prepared.decimal_evidence()))?;
+    DecimalEvidence::reconcile(
+        prepared
+            .iter()
+            .filter_map(|file| file.prepared.decimal_evidence()),
+    )?;
     let mut types = Vec::new();
     for (column, component) in structure.components.iter().enumerate() {
-        let values: Vec<&Value> = partitions.iter().filter_map(|partition| partition.value(column)).collect();
+        let values: Vec<&Value> = partitions
+            .iter()
+            .filter_map(|partition| partition.value(column))
+            .collect();
         types.push(common_type(context, component, column, &values, &prepared).await?);
     }
-    Ok(Table::new(context, structure, types, prepared, (partitions.len(), files.opened())))
+    Ok(Table::new(
+        context,
+        structure,
+        types,
+        prepared,
+        (partitions.len(), files.opened()),
+    ))
 }
 
 fn with_storage(structure: &Structure, doubles: bool) -> Structure {
     let mut structure = structure.clone();
     for component in &mut structure.components {
-        let storage = if doubles { Some(NumberStorage::Double) } else { component.storage };
+        let storage = if doubles {
+            Some(NumberStorage::Double)
+        } else {
+            component.storage
+        };
         component.storage = storage.filter(|_| component.data_type == ScalarType::Number);
     }
     structure
@@ -70,11 +127,23 @@ struct Partition {
 }
 
 impl Partition {
-    fn of(listed: &Listed, outer: &[Segment], structure: &Structure, names: &Names) -> Result<Self> {
-        let (file, mut all) = (&listed.file.name, Self { values: Vec::new(), unused: Vec::new() });
+    fn of(
+        listed: &Listed,
+        outer: &[Segment],
+        structure: &Structure,
+        names: &Names,
+    ) -> Result<Self> {
+        let (file, mut all) = (
+            &listed.file.name,
+            Self {
+                values: Vec::new(),
+                unused: Vec::new(),
+            },
+        );
         for (index, segment) in outer.iter().chain(&listed.partition).enumerate() {
             let Some(column) = names.find(&segment.name) else {
-                all.unused.extend((index >= outer.len()).then(|| segment.name.clone()));
+                all.unused
+                    .extend((index >= outer.len()).then(|| segment.name.clone()));
                 continue;
             };
             let value = segment.value(&structure.components[column], file)?;
@@ -91,7 +160,10 @@ impl Partition {
     }
 
     fn value(&self, column: usize) -> Option<&Value> {
-        self.values.iter().find(|(other, _)| *other == column).map(|(_, value)| value)
+        self.values
+            .iter()
+            .find(|(other, _)| *other == column)
+            .map(|(_, value)| value)
     }
 
     /// By value, which for periods and escaped texts is not the order of the names.
@@ -100,18 +172,27 @@ impl Partition {
             (Some(a), Some(b)) => a.total_cmp(&b),
             _ => a.compare(b).unwrap_or(a.is_null().cmp(&b.is_null())),
         };
-        let mut levels =
-            self.values.iter().zip(&other.values).map(|(a, b)| a.0.cmp(&b.0).then_with(|| by_value(&a.1, &b.1)));
-        levels.find(|order| order.is_ne()).unwrap_or(self.values.len().cmp(&other.values.len()))
+        let mut levels = self
+            .values
+            .iter()
+            .zip(&other.values)
+            .map(|(a, b)| a.0.cmp(&b.0).then_with(|| by_value(&a.1, &b.1)));
+        levels
+            .find(|order| order.is_ne())
+            .unwrap_or(self.values.len().cmp(&other.values.len()))
     }
 
     /// Only identifiers count. For another component, a file may have a column of its own that overrides the folder.
     fn may_satisfy(&self, conditions: &[Condition], structure: &Structure) -> bool {
         let bounds = |column: usize| {
             let value = self.value(column)?;
-            structure.components[column].is_identifier().then_some((value, value))
+            structure.components[column]
+                .is_identifier()
+                .then_some((value, value))
         };
-        conditions.iter().all(|condition| condition.may_hold(&bounds))
+        conditions
+            .iter()
+            .all(|condition| condition.may_hold(&bounds))
     }
 }
 
@@ -137,29 +218,60 @@ impl<'a> Plan<'a> {
         names: &Names,
     ) -> Result<Self> {
         let name = &listed.file.name;
-        let (mut origins, mut wanted) = (vec![Origin::Absent; structure.components.len()], Vec::new());
-        partition.values.iter().for_each(|(column, _)| origins[*column] = Origin::Partition);
+        let (mut origins, mut wanted) =
+            (vec![Origin::Absent; structure.components.len()], Vec::new());
+        partition
+            .values
+            .iter()
+            .for_each(|(column, _)| origins[*column] = Origin::Partition);
         let mut unused = partition.unused.clone();
-        let found: Vec<&str> = open.columns().iter().map(|column| column.name.as_str()).collect();
+        let found: Vec<&str> = open
+            .columns()
+            .iter()
+            .map(|column| column.name.as_str())
+            .collect();
         for (column, component) in names.assign(&found, name)?.into_iter().enumerate() {
             match component {
                 Some(component) => {
                     origins[component] = Origin::Column(wanted.len());
-                    wanted.push(Wanted { column, component: structure.components[component].clone() });
+                    wanted.push(Wanted {
+                        column,
+                        component: structure.components[component].clone(),
+                    });
                 }
                 None => unused.push(found[column].to_owned()),
             }
         }
-        Ok(Self { name, size: listed.file.size, stamp: listed.file.stamp(), open, partition, wanted, origins, unused })
+        Ok(Self {
+            name,
+            size: listed.file.size,
+            stamp: listed.file.stamp(),
+            open,
+            partition,
+            wanted,
+            origins,
+            unused,
+        })
     }
 }
 
 /// Bad cells of several files make one error.
 async fn prepare_all(mut plans: Vec<Plan<'_>>) -> Result<Vec<TableFile>> {
-    let jobs = plans.iter_mut().map(|plan| plan.open.clone().prepare(std::mem::take(&mut plan.wanted))).collect();
+    let jobs = plans
+        .iter_mut()
+        .map(|plan| plan.open.clone().prepare(std::mem::take(&mut plan.wanted)))
+        .collect();
     let mut outcomes = tasks::outcomes(jobs, tasks::workers() * 2);
     let (mut files, mut bad_cells) = (Vec::new(), BadCells::default());
-    for Plan { name, size, stamp, origins, partition, .. } in plans {
+    for Plan {
+        name,
+        size,
+        stamp,
+        origins,
+        partition,
+        ..
+    } in plans
+    {
         match outcomes.next().await {
             Some(Ok(prepared)) => files.push(TableFile {
                 name: name.to_owned(),

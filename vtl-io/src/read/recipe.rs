@@ -22,14 +22,18 @@ impl Source {
     pub fn recipe(&self) -> Result<SourceRecipe> {
         let (context, location) = (&self.files.context, self.location());
         let is_own = |path: PathBuf| {
-            let is_descriptor = ["/dev/stdin", "/dev/fd", "/proc/self"].iter().any(|own| path.starts_with(own));
-            is_descriptor || path.metadata().is_ok_and(|about| !about.is_file() && !about.is_dir())
+            let is_descriptor = ["/dev/stdin", "/dev/fd", "/proc/self"]
+                .iter()
+                .any(|own| path.starts_with(own));
+            is_descriptor
+                || path
+                    .metadata()
+                    .is_ok_and(|about| !about.is_file() && !about.is_dir())
         };
         if location.local_path().is_some_and(is_own) {
             let message = format!("a cluster cannot read {location}, which only this process has");
-            return Err(
-                Diagnostic::new(codes::BAD_LOCATION, message).with_help("save it where every executor finds it")
-            );
+            return Err(Diagnostic::new(codes::BAD_LOCATION, message)
+                .with_help("save it where every executor finds it"));
         }
         Ok(SourceRecipe {
             name: context.name.clone(),
@@ -42,9 +46,25 @@ impl Source {
 
 impl SourceRecipe {
     /// Opens the source, with this process's own room for key checks.
-    pub async fn open(self, stores: &Stores, key_check_memory: usize, temp_dir: PathBuf) -> Result<Source> {
-        let options = ReadOptions { key_check_memory, temp_dir: Some(temp_dir), ..self.options };
+    pub async fn open(
+        self,
+        stores: &Stores,
+        key_check_memory: usize,
+        temp_dir: PathBuf,
+    ) -> Result<Source> {
+        let options = ReadOptions {
+            key_check_memory,
+            temp_dir: Some(temp_dir),
+            ..self.options
+        };
         let location = stores.follow(&self.address)?;
-        Source::open_at(location, &self.name, Some(self.structure), &Declarations::default(), &options).await
+        Source::open_at(
+            location,
+            &self.name,
+            Some(self.structure),
+            &Declarations::default(),
+            &options,
+        )
+        .await
     }
 }

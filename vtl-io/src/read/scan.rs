@@ -71,18 +71,31 @@ impl Table {
     /// of a wanted one.
     pub fn scan(self: &Arc<Self>, columns: &[usize], conditions: &[Condition]) -> Arc<Scan> {
         let is_wanted = |&part: &usize| {
-            let bounds =
-                |column| self.context.may_prune_by(&self.structure, column).then(|| self.bounds(part, column))?;
-            conditions.iter().all(|condition| condition.may_hold(&bounds))
+            let bounds = |column| {
+                self.context
+                    .may_prune_by(&self.structure, column)
+                    .then(|| self.bounds(part, column))?
+            };
+            conditions
+                .iter()
+                .all(|condition| condition.may_hold(&bounds))
         };
         let positions: Arc<[usize]> = (0..self.parts.len()).filter(is_wanted).collect();
         let part = |&part: &usize| {
-            let bounds = |&column: &usize| self.bounds(part, column).map(|(min, max)| (min.clone(), max.clone()));
-            Part { rows: self.parts[part].rows, bounds: columns.iter().map(bounds).collect() }
+            let bounds = |&column: &usize| {
+                self.bounds(part, column)
+                    .map(|(min, max)| (min.clone(), max.clone()))
+            };
+            Part {
+                rows: self.parts[part].rows,
+                bounds: columns.iter().map(bounds).collect(),
+            }
         };
-        let [plain, with_key] = [false, true].map(|with_key| self.columns_to_decode(columns, with_key).0);
+        let [plain, with_key] =
+            [false, true].map(|with_key| self.columns_to_decode(columns, with_key).0);
         let needs_key = |part| !self.keys.are_trusted() && !self.keys.is_checked(part);
-        let bytes = |&part: &usize| self.bytes(part, if needs_key(part) { &with_key } else { &plain });
+        let bytes =
+            |&part: &usize| self.bytes(part, if needs_key(part) { &with_key } else { &plain });
         let metrics = ScanMetrics {
             files: self.files_listed,
             files_opened: self.files_opened,
@@ -91,7 +104,10 @@ impl Table {
             bytes_in_all: positions.iter().map(bytes).sum(),
             ..ScanMetrics::default()
         };
-        let fields: Vec<_> = columns.iter().map(|&column| self.schema.fields()[column].clone()).collect();
+        let fields: Vec<_> = columns
+            .iter()
+            .map(|&column| self.schema.fields()[column].clone())
+            .collect();
         Arc::new(Scan {
             table: self.clone(),
             conditions: conditions.to_vec(),
@@ -131,7 +147,12 @@ impl Scan {
     /// The positions in the table of the parts that have been read to their end.
     pub(super) fn finished_parts(&self) -> Vec<usize> {
         let finished = &self.progress.lock().finished;
-        self.positions.iter().zip(finished).filter(|(_, is_finished)| **is_finished).map(|(part, _)| *part).collect()
+        self.positions
+            .iter()
+            .zip(finished)
+            .filter(|(_, is_finished)| **is_finished)
+            .map(|(part, _)| *part)
+            .collect()
     }
 
     pub(super) fn count_as_read(&self, rows: u64, bytes: u64) {
@@ -154,7 +175,9 @@ impl Scan {
                 Err(error) => Err(scan.with_more_bad_cells(error, part).await),
             }
         };
-        stream::try_unfold((self.clone(), None), step).fuse().boxed()
+        stream::try_unfold((self.clone(), None), step)
+            .fuse()
+            .boxed()
     }
 
     /// Makes sure that no key is null or repeats in its parts, reading the keys of those that have not been read.
@@ -165,7 +188,12 @@ impl Scan {
 
     fn start(&self, part: usize) -> PartReader {
         let position = self.positions[part];
-        let reader = PartReader::new(&self.table, position, &self.columns, keys::claim(&self.table, position));
+        let reader = PartReader::new(
+            &self.table,
+            position,
+            &self.columns,
+            keys::claim(&self.table, position),
+        );
         self.progress.lock().metrics.bytes_read += reader.bytes();
         reader
     }
@@ -173,8 +201,12 @@ impl Scan {
     fn batch(&self, Chunk { rows, columns }: Chunk) -> Result<RecordBatch> {
         self.progress.lock().metrics.rows_read += rows as u64;
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
-        RecordBatch::try_new_with_options(self.schema(), columns, &options)
-            .map_err(|error| Diagnostic::new(codes::ENGINE_FAULT, format!("a reader made a wrong batch: {error}")))
+        RecordBatch::try_new_with_options(self.schema(), columns, &options).map_err(|error| {
+            Diagnostic::new(
+                codes::ENGINE_FAULT,
+                format!("a reader made a wrong batch: {error}"),
+            )
+        })
     }
 
     /// Whether this was the last part to end.
@@ -190,12 +222,18 @@ impl Scan {
         if cells.absorb(error.clone()).is_err() {
             return error;
         }
-        let (columns, _) = self.table.columns_to_decode(&self.columns, !self.table.keys.are_trusted());
+        let (columns, _) = self
+            .table
+            .columns_to_decode(&self.columns, !self.table.keys.are_trusted());
         for &position in self.positions[part + 1..].iter().take(PARTS_SEARCHED) {
             if cells.is_full() {
                 break;
             }
-            let outcome = self.table.chunks(position, &columns).try_for_each(async |_| Ok(())).await;
+            let outcome = self
+                .table
+                .chunks(position, &columns)
+                .try_for_each(async |_| Ok(()))
+                .await;
             if outcome.or_else(|error| cells.absorb(error)).is_err() {
                 break;
             }

@@ -19,7 +19,11 @@ pub(super) fn may_be_sidecar(entry: &Entry) -> bool {
 
 /// Whether a JSON file holds no rows. In doubt it counts as data, so that it is read or refused by name.
 pub(super) async fn is_sidecar(file: InputFile, location: Location) -> Result<bool> {
-    let name = location.path().filename().unwrap_or_default().to_ascii_lowercase();
+    let name = location
+        .path()
+        .filename()
+        .unwrap_or_default()
+        .to_ascii_lowercase();
     let content = file.read(0..file.size).await?;
     // A shell leaves a file empty while `vtl describe` drafts it.
     if content.is_empty() {
@@ -30,16 +34,28 @@ pub(super) async fn is_sidecar(file: InputFile, location: Location) -> Result<bo
     }
     Ok(DESCRIPTIONS.iter().any(|ending| name.ends_with(ending))
         || is_note(&content)
-        || parse_structure_file(&location, &content).is_ok_and(|catalog| defines_something(&catalog)))
+        || parse_structure_file(&location, &content)
+            .is_ok_and(|catalog| defines_something(&catalog)))
 }
 
 fn defines_something(catalog: &Catalog) -> bool {
-    let Catalog { datasets, scalars, domains, routines, dataflows, .. } = catalog;
+    let Catalog {
+        datasets,
+        scalars,
+        domains,
+        routines,
+        dataflows,
+        ..
+    } = catalog;
     datasets.len() + scalars.len() + domains.len() + routines.len() + dataflows.len() > 0
 }
 
 /// Whether it is one object of plain values, such as `{"source": "survey", "rows": 12}`.
 fn is_note(content: &[u8]) -> bool {
     let members = serde_json::from_slice::<Map<String, Value>>(content);
-    members.is_ok_and(|members| members.values().all(|value| !value.is_array() && !value.is_object()))
+    members.is_ok_and(|members| {
+        members
+            .values()
+            .all(|value| !value.is_array() && !value.is_object())
+    })
 }

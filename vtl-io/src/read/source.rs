@@ -10,7 +10,10 @@ use super::inference::{Columns, check_width};
 use super::listing::{Listing, list};
 use super::partitions::{self, Segment};
 use super::times_as_text::untyped_strings;
-use super::{Condition, Context, Declarations, OpenFile, ReadOptions, Result, Table, opening, preparing, tasks};
+use super::{
+    Condition, Context, Declarations, OpenFile, ReadOptions, Result, Table, opening, preparing,
+    tasks,
+};
 use crate::sdmx::data::{Head, loose_dates, named_structure, widen_dates};
 use crate::{CsvOptions, Location, Stores};
 
@@ -65,7 +68,14 @@ impl Source {
         declarations: &Declarations,
         options: &ReadOptions,
     ) -> Result<Self> {
-        Self::open_at(stores.locate(path_or_url)?, name, declared, declarations, options).await
+        Self::open_at(
+            stores.locate(path_or_url)?,
+            name,
+            declared,
+            declarations,
+            options,
+        )
+        .await
     }
 
     /// As [`Self::open`], for what a [`DataFolder`](super::DataFolder) has found.
@@ -76,7 +86,13 @@ impl Source {
         declarations: &Declarations,
         options: &ReadOptions,
     ) -> Result<Self> {
-        Self::settle(Files::in_their_dialect(location, name, options).await, declared, declarations, false).await
+        Self::settle(
+            Files::in_their_dialect(location, name, options).await,
+            declared,
+            declarations,
+            false,
+        )
+        .await
     }
 
     /// As [`Self::open_at`], but a bare table gets a drafted structure in place of an error.
@@ -87,7 +103,13 @@ impl Source {
         declarations: &Declarations,
         options: &ReadOptions,
     ) -> Result<Self> {
-        Self::settle(Files::in_their_dialect(location, name, options).await, declared, declarations, true).await
+        Self::settle(
+            Files::in_their_dialect(location, name, options).await,
+            declared,
+            declarations,
+            true,
+        )
+        .await
     }
 
     async fn settle(
@@ -107,9 +129,16 @@ impl Source {
         check_width(name, structure.components.len())?;
         let structure = files.with_fitting_dates(structure).await?;
         let (structure, warning) = declarations.apply(name, structure)?;
-        warning.into_iter().for_each(|warning| files.context.warn(warning));
+        warning
+            .into_iter()
+            .for_each(|warning| files.context.warn(warning));
         let untyped = untyped_strings(&structure, origin, declarations);
-        Ok(Self { files, structure, origin, untyped })
+        Ok(Self {
+            files,
+            structure,
+            origin,
+            untyped,
+        })
     }
 
     pub fn structure(&self) -> &Structure {
@@ -134,12 +163,23 @@ impl Source {
         let files = &self.files.listing().await?.files;
         let mut facts = Vec::new();
         if files.len() > 1 {
-            facts.extend([("files", files.len().to_string()), ("first file", files[0].file.name.clone())]);
+            facts.extend([
+                ("files", files.len().to_string()),
+                ("first file", files[0].file.name.clone()),
+            ]);
         }
         if !files[0].partition.is_empty() {
-            facts.push(("partitioned by", names::list(files[0].partition.iter().map(|segment| &segment.name))));
+            facts.push((
+                "partitioned by",
+                names::list(files[0].partition.iter().map(|segment| &segment.name)),
+            ));
         }
-        let expected = self.structure.components.iter().map(|component| component.name.clone()).collect();
+        let expected = self
+            .structure
+            .components
+            .iter()
+            .map(|component| component.name.clone())
+            .collect();
         facts.extend(self.files.clone().open(0, expected).await?.facts());
         Ok(facts)
     }
@@ -164,26 +204,44 @@ impl Source {
 /// The name of the data set at a location, for want of another: that of the file, without its endings.
 pub fn default_name(location: &Location) -> String {
     let name = location.path().filename().unwrap_or_default();
-    data_stem(name).or_else(|| name.rsplit_once('.').map(|(stem, _)| stem)).unwrap_or(name).to_owned()
+    data_stem(name)
+        .or_else(|| name.rsplit_once('.').map(|(stem, _)| stem))
+        .unwrap_or(name)
+        .to_owned()
 }
 
 impl Files {
     fn new(location: Location, name: &str, options: &ReadOptions) -> Arc<Self> {
-        Arc::new(Self { context: Arc::new(Context::new(name, options)), location, listing: OnceCell::new() })
+        Arc::new(Self {
+            context: Arc::new(Context::new(name, options)),
+            location,
+            listing: OnceCell::new(),
+        })
     }
 
     /// The options for CSV hold for all inputs of a run, and would misread a result that we wrote.
     async fn in_their_dialect(location: Location, name: &str, options: &ReadOptions) -> Arc<Self> {
         let files = Self::new(location, name, options);
-        if options.csv == CsvOptions::default() || files.is_our_csv().await.is_none_or(|is_ours| !is_ours) {
+        if options.csv == CsvOptions::default()
+            || files.is_our_csv().await.is_none_or(|is_ours| !is_ours)
+        {
             return files;
         }
-        Self::new(files.location.clone(), name, &ReadOptions { csv: CsvOptions::default(), ..options.clone() })
+        Self::new(
+            files.location.clone(),
+            name,
+            &ReadOptions {
+                csv: CsvOptions::default(),
+                ..options.clone()
+            },
+        )
     }
 
     /// `None` if nothing tells. What cannot be read is reported when it is needed.
     async fn is_our_csv(&self) -> Option<bool> {
-        let beside = definitions_in(&self.location.parent()?, &default_name(&self.location)).await.ok()??;
+        let beside = definitions_in(&self.location.parent()?, &default_name(&self.location))
+            .await
+            .ok()??;
         let layout = beside.layout.filter(|layout| layout.format == "csv")?;
         let files = &self.listing().await.ok()?.files;
         Some(match layout.bytes {
@@ -197,14 +255,20 @@ impl Files {
             let cells = listing.files.iter().map(|_| OnceCell::new()).collect();
             (listing, cells)
         };
-        self.listing.get_or_try_init(|| async { list(&self.location).await.map(with_cells) }).await
+        self.listing
+            .get_or_try_init(|| async { list(&self.location).await.map(with_cells) })
+            .await
     }
 
     pub async fn listing(&self) -> Result<&Listing> {
         Ok(&self.listed().await?.0)
     }
 
-    pub async fn open(self: Arc<Self>, index: usize, expected: Arc<[String]>) -> Result<Arc<dyn OpenFile>> {
+    pub async fn open(
+        self: Arc<Self>,
+        index: usize,
+        expected: Arc<[String]>,
+    ) -> Result<Arc<dyn OpenFile>> {
         let (listing, cells) = self.listed().await?;
         cells[index]
             .get_or_try_init(|| opening::open(&listing.files[index].file, &expected, &self.context))
@@ -213,14 +277,20 @@ impl Files {
     }
 
     pub fn opened(&self) -> usize {
-        self.listing.get().map_or(0, |(_, cells)| cells.iter().filter(|cell| cell.initialized()).count())
+        self.listing.get().map_or(0, |(_, cells)| {
+            cells.iter().filter(|cell| cell.initialized()).count()
+        })
     }
 
     /// What the folders above the files' root say, as in `lake/REF_AREA=DE/*.parquet`.
     pub fn outer_partition(listing: &Listing) -> Vec<Segment> {
         let names: Vec<_> = listing.root.path().parts().collect();
         let is_file = listing.files[0].file.name == listing.root.to_string();
-        partitions::segments(names[..names.len().saturating_sub(is_file.into())].iter().map(AsRef::as_ref))
+        partitions::segments(
+            names[..names.len().saturating_sub(is_file.into())]
+                .iter()
+                .map(AsRef::as_ref),
+        )
     }
 
     /// A DSD may leave it to its messages whether a component holds days, or months and years too.
@@ -229,11 +299,22 @@ impl Files {
         if loose.is_empty() {
             return Ok(structure);
         }
-        let expected: Arc<[String]> = structure.components.iter().map(|component| component.name.clone()).collect();
+        let expected: Arc<[String]> = structure
+            .components
+            .iter()
+            .map(|component| component.name.clone())
+            .collect();
         // A file that cannot be read is reported when its rows are needed.
-        let Ok(listing) = self.listing().await else { return Ok(structure) };
-        if matches!(Head::of(&listing.files[0].file, &expected).await, Ok(Some(_))) {
-            let jobs = (0..listing.files.len()).map(|index| self.clone().open(index, expected.clone())).collect();
+        let Ok(listing) = self.listing().await else {
+            return Ok(structure);
+        };
+        if matches!(
+            Head::of(&listing.files[0].file, &expected).await,
+            Ok(Some(_))
+        ) {
+            let jobs = (0..listing.files.len())
+                .map(|index| self.clone().open(index, expected.clone()))
+                .collect();
             if let Ok(files) = tasks::all(jobs, FILES_AT_ONCE).await {
                 widen_dates(&mut structure, &loose, &files).await?;
             }
@@ -253,18 +334,34 @@ impl Files {
             return Ok(Some((structure, StructureOrigin::Beside)));
         }
         if let Some(first) = opening::open_typed(&listing.files[0].file, &self.context).await?
-            && let Some(stored) = cells[0].get_or_init(|| async { first }).await.stored_structure()?
+            && let Some(stored) = cells[0]
+                .get_or_init(|| async { first })
+                .await
+                .stored_structure()?
         {
             return Ok(Some((stored, StructureOrigin::Stored)));
         }
         let expected = Arc::<[String]>::from(declarations.names());
-        let sdmx = if cells[0].initialized() { None } else { Head::of(&listing.files[0].file, &expected).await? };
-        if let Some(referred) = sdmx.as_ref().and_then(|head| head.referred_structure(&self.context.options.catalog)) {
+        let sdmx = if cells[0].initialized() {
+            None
+        } else {
+            Head::of(&listing.files[0].file, &expected).await?
+        };
+        if let Some(referred) = sdmx
+            .as_ref()
+            .and_then(|head| head.referred_structure(&self.context.options.catalog))
+        {
             return Ok(Some((referred, StructureOrigin::Declared)));
         }
         match self.structure_beside(listing).await? {
             Some((structure, _)) => Ok(Some((structure, StructureOrigin::Beside))),
-            None if sdmx.is_some() => self.clone().open(0, expected).await?.implied_structure(declarations).await,
+            None if sdmx.is_some() => {
+                self.clone()
+                    .open(0, expected)
+                    .await?
+                    .implied_structure(declarations)
+                    .await
+            }
             None => Ok(None),
         }
     }
@@ -276,10 +373,19 @@ impl Files {
         let stems = std::iter::once(own_name.as_str()).chain((own_name != name).then_some(name));
         let beside = stems.filter_map(|stem| Some((listing.root.parent()?, stem)));
         for (folder, stem) in inside.into_iter().chain(beside).collect::<Vec<_>>() {
-            if let Some(Definitions { mut catalog, layout }) = definitions_in(&folder, stem).await?
-                && let Some(structure) = catalog.datasets.remove(name).or_else(|| entry_for(catalog.datasets, stem))
+            if let Some(Definitions {
+                mut catalog,
+                layout,
+            }) = definitions_in(&folder, stem).await?
+                && let Some(structure) = catalog
+                    .datasets
+                    .remove(name)
+                    .or_else(|| entry_for(catalog.datasets, stem))
             {
-                return Ok(Some((structure, layout.is_some_and(|layout| !layout.partition_by.is_empty()))));
+                return Ok(Some((
+                    structure,
+                    layout.is_some_and(|layout| !layout.partition_by.is_empty()),
+                )));
             }
         }
         Ok(None)
@@ -290,12 +396,21 @@ impl Files {
         declarations: &Declarations,
         drafts: bool,
     ) -> Result<(Structure, StructureOrigin)> {
-        let (listing, expected) = (self.listing().await?, Arc::<[String]>::from(declarations.names()));
+        let (listing, expected) = (
+            self.listing().await?,
+            Arc::<[String]>::from(declarations.names()),
+        );
         if declarations.identifiers.is_none() && !drafts {
             return Err(self.no_structure(self.clone().open(0, expected).await.ok()));
         }
-        let jobs = (0..listing.files.len()).map(|index| self.clone().open(index, expected.clone())).collect();
-        let files: Vec<_> = listing.files.iter().zip(tasks::all(jobs, FILES_AT_ONCE).await?).collect();
+        let jobs = (0..listing.files.len())
+            .map(|index| self.clone().open(index, expected.clone()))
+            .collect();
+        let files: Vec<_> = listing
+            .files
+            .iter()
+            .zip(tasks::all(jobs, FILES_AT_ONCE).await?)
+            .collect();
         let outer = Self::outer_partition(listing);
         let outer: Vec<&str> = outer.iter().map(|segment| segment.name.as_str()).collect();
         let columns = Columns::gather(&self.context, &files, &outer, declarations)?;
@@ -310,7 +425,9 @@ impl Files {
         let (name, location) = (&self.context.name, &self.location);
         let error = Diagnostic::new(
             codes::NO_STRUCTURE,
-            format!("{name} has no structure: nothing says which columns of {location} are identifiers"),
+            format!(
+                "{name} has no structure: nothing says which columns of {location} are identifiers"
+            ),
         )
         .with_help(format!(
             "name them with {}, or give {}; `vtl describe` drafts one",

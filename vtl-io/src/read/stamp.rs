@@ -20,14 +20,25 @@ impl Stamp {
         let inode = Some(std::os::unix::fs::MetadataExt::ino(about));
         #[cfg(not(unix))]
         let inode = None;
-        Self { e_tag: None, modified: about.modified().ok(), inode }
+        Self {
+            e_tag: None,
+            modified: about.modified().ok(),
+            inode,
+        }
     }
 
     pub fn in_store(about: &ObjectMeta) -> Self {
         // A listing has fractions of a second that a header lacks. The client gives 0 for a time that was not sent.
-        let seconds = u64::try_from(about.last_modified.timestamp()).ok().filter(|seconds| *seconds > 0);
-        let modified = seconds.and_then(|seconds| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(seconds)));
-        Self { e_tag: about.e_tag.clone(), modified, inode: None }
+        let seconds = u64::try_from(about.last_modified.timestamp())
+            .ok()
+            .filter(|seconds| *seconds > 0);
+        let modified = seconds
+            .and_then(|seconds| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(seconds)));
+        Self {
+            e_tag: about.e_tag.clone(),
+            modified,
+            inode: None,
+        }
     }
 
     /// Whether a change to the file would show in it.
@@ -55,7 +66,9 @@ impl Stamp {
 
     /// Some stores put quotes around a tag in a header, but not in a listing.
     fn bare_tag(&self) -> Option<&str> {
-        self.e_tag.as_deref().map(|tag| tag.trim_start_matches("W/").trim_matches('"'))
+        self.e_tag
+            .as_deref()
+            .map(|tag| tag.trim_start_matches("W/").trim_matches('"'))
     }
 }
 

@@ -56,7 +56,10 @@ pub(super) struct TablePart {
 
 impl TableFile {
     pub fn partition_value(&self, column: usize) -> Option<&Value> {
-        self.partition.iter().find(|(other, _)| *other == column).map(|(_, value)| value)
+        self.partition
+            .iter()
+            .find(|(other, _)| *other == column)
+            .map(|(_, value)| value)
     }
 }
 
@@ -68,24 +71,46 @@ impl Table {
         files: Vec<TableFile>,
         (files_listed, files_opened): (usize, usize),
     ) -> Self {
-        let fields = structure.components.iter().zip(types).map(|(component, arrow_type)| {
-            Field::new(&component.name, arrow_type, component.nullable && !component.is_identifier())
-        });
+        let fields = structure
+            .components
+            .iter()
+            .zip(types)
+            .map(|(component, arrow_type)| {
+                Field::new(
+                    &component.name,
+                    arrow_type,
+                    component.nullable && !component.is_identifier(),
+                )
+            });
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         let mut parts = Vec::new();
         for (position, file) in files.iter().enumerate() {
             for (index, part) in file.prepared.parts().iter().enumerate() {
-                let bounds =
-                    (0..structure.components.len()).map(|column| bounds(structure, &schema, file, index, column));
-                parts.push(TablePart { rows: part.rows, file: position, index, bounds: bounds.collect() });
+                let bounds = (0..structure.components.len())
+                    .map(|column| bounds(structure, &schema, file, index, column));
+                parts.push(TablePart {
+                    rows: part.rows,
+                    file: position,
+                    index,
+                    bounds: bounds.collect(),
+                });
             }
         }
         Self {
             context: context.clone(),
             structure: structure.clone(),
             schema,
-            keys: Keys::new(key_order(structure, files.first()), parts.len(), &context.options),
-            codes: CodeCheck::new(&context.name, structure, &context.options.catalog, parts.len()),
+            keys: Keys::new(
+                key_order(structure, files.first()),
+                parts.len(),
+                &context.options,
+            ),
+            codes: CodeCheck::new(
+                &context.name,
+                structure,
+                &context.options.catalog,
+                parts.len(),
+            ),
             frequency: Watched::of(structure),
             parts,
             files_listed,
@@ -101,8 +126,12 @@ impl Table {
 
     /// Whether a file's decimal mark was presumed, and a pruned file might contradict it.
     pub(super) fn needs_pruned_files(&self) -> bool {
-        let mut evidence = self.files.iter().filter_map(|file| file.prepared.decimal_evidence());
-        self.files.len() < self.files_listed && evidence.any(|evidence| evidence.needs_other_files())
+        let mut evidence = self
+            .files
+            .iter()
+            .filter_map(|file| file.prepared.decimal_evidence());
+        self.files.len() < self.files_listed
+            && evidence.any(|evidence| evidence.needs_other_files())
     }
 
     /// The warnings and notices that have not been taken yet. Scanning may add some.
@@ -124,7 +153,11 @@ impl Table {
             while reader.next().await?.is_some() {}
             Ok(())
         };
-        tasks::all(unread.map(|part| count(self.clone(), part)).collect(), tasks::workers()).await?;
+        tasks::all(
+            unread.map(|part| count(self.clone(), part)).collect(),
+            tasks::workers(),
+        )
+        .await?;
         Ok(self.unknown_codes())
     }
 
@@ -132,23 +165,41 @@ impl Table {
     pub fn digest(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         self.schema.fields().hash(&mut hasher);
-        self.files.iter().for_each(|file| (&file.name, file.size, &file.stamp).hash(&mut hasher));
-        self.parts.iter().for_each(|part| (part.file, part.rows, &part.bounds).hash(&mut hasher));
+        self.files
+            .iter()
+            .for_each(|file| (&file.name, file.size, &file.stamp).hash(&mut hasher));
+        self.parts
+            .iter()
+            .for_each(|part| (part.file, part.rows, &part.bounds).hash(&mut hasher));
         hasher.finish()
     }
 
     /// Whether scanning again costs little more than keeping the batches would.
     pub fn rescan_is_cheap(&self) -> bool {
-        self.files.iter().all(|file| file.prepared.rescan_is_cheap())
+        self.files
+            .iter()
+            .all(|file| file.prepared.rescan_is_cheap())
     }
 
     pub(super) fn bounds(&self, part: usize, column: usize) -> Option<(&Value, &Value)> {
-        self.parts[part].bounds.get(column)?.as_ref().map(|(min, max)| (min, max))
+        self.parts[part]
+            .bounds
+            .get(column)?
+            .as_ref()
+            .map(|(min, max)| (min, max))
     }
 
     /// Each component once, perhaps after those of the key; and where each of `columns` is among them.
-    pub(super) fn columns_to_decode(&self, columns: &[usize], with_key: bool) -> (Vec<usize>, Vec<usize>) {
-        let mut decoded = if with_key { self.keys.columns.clone() } else { Vec::new() };
+    pub(super) fn columns_to_decode(
+        &self,
+        columns: &[usize],
+        with_key: bool,
+    ) -> (Vec<usize>, Vec<usize>) {
+        let mut decoded = if with_key {
+            self.keys.columns.clone()
+        } else {
+            Vec::new()
+        };
         let mut positions: HashMap<usize, usize> = decoded.iter().copied().zip(0..).collect();
         let place = |&column: &usize| {
             *positions.entry(column).or_insert_with(|| {
@@ -170,7 +221,12 @@ impl Table {
 
     /// `arrays` start with those of the key.
     pub(super) fn key_columns(&self, arrays: &[ArrayRef]) -> Result<Vec<KeyColumn>> {
-        self.keys.columns.iter().zip(arrays).map(|(column, array)| self.key_column(*column, array)).collect()
+        self.keys
+            .columns
+            .iter()
+            .zip(arrays)
+            .map(|(column, array)| self.key_column(*column, array))
+            .collect()
     }
 
     fn file_of(&self, part: usize) -> (&TableFile, usize) {
@@ -179,12 +235,21 @@ impl Table {
 
     pub(super) fn bytes(&self, part: usize, columns: &[usize]) -> u64 {
         let (file, index) = self.file_of(part);
-        file.prepared
-            .bytes(index, &columns.iter().filter_map(|&column| file.origins[column].in_file()).collect::<Vec<_>>())
+        file.prepared.bytes(
+            index,
+            &columns
+                .iter()
+                .filter_map(|&column| file.origins[column].in_file())
+                .collect::<Vec<_>>(),
+        )
     }
 
     /// A part's rows as they are, in chunks that are never empty. No component may be asked for twice.
-    pub(super) fn chunks(&self, part: usize, columns: &[usize]) -> BoxStream<'static, Result<Chunk>> {
+    pub(super) fn chunks(
+        &self,
+        part: usize,
+        columns: &[usize],
+    ) -> BoxStream<'static, Result<Chunk>> {
         let (file, index) = self.file_of(part);
         let (mut stored, mut constants) = (Vec::new(), Vec::new());
         for (position, &column) in columns.iter().enumerate() {
@@ -193,18 +258,30 @@ impl Table {
                 Some(wanted) => stored.push((wanted, arrow_type)),
                 None => {
                     let value = file.partition_value(column).cloned().unwrap_or(Value::Null);
-                    constants.push((position, Constant { value, array: new_null_array(&arrow_type, 0) }));
+                    constants.push((
+                        position,
+                        Constant {
+                            value,
+                            array: new_null_array(&arrow_type, 0),
+                        },
+                    ));
                 }
             }
         }
         let complete = move |mut chunk: Chunk| {
             for (position, constant) in &mut constants {
-                chunk.columns.insert(*position, constant.repeated(chunk.rows));
+                chunk
+                    .columns
+                    .insert(*position, constant.repeated(chunk.rows));
             }
             chunk
         };
         // A message has made its own sentinels null.
-        let with_sentinels = if file.prepared.as_message().is_some() { &[] } else { columns };
+        let with_sentinels = if file.prepared.as_message().is_some() {
+            &[]
+        } else {
+            columns
+        };
         let sentinels = SentinelFilter::new(&self.context, &self.structure, with_sentinels);
         let chunks = file.prepared.clone().read(index, stored);
         chunks
@@ -227,15 +304,24 @@ impl Table {
     }
 
     pub(super) fn out_of_bounds(&self, part: usize, column: usize) -> Diagnostic {
-        let (file, name) = (self.file_of(part).0, &self.structure.components[column].name);
+        let (file, name) = (
+            self.file_of(part).0,
+            &self.structure.components[column].name,
+        );
         match file.partition_value(column) {
             Some(value) => Diagnostic::new(
                 codes::BAD_PARTITION,
-                format!("{} has rows whose {name} is not {value}, as its folder's name says", file.name),
+                format!(
+                    "{} has rows whose {name} is not {value}, as its folder's name says",
+                    file.name
+                ),
             ),
             None => Diagnostic::new(
                 codes::CORRUPT_FILE,
-                format!("{} is damaged: column {name} has values outside its own statistics", file.name),
+                format!(
+                    "{} is damaged: column {name} has values outside its own statistics",
+                    file.name
+                ),
             ),
         }
     }
@@ -266,17 +352,30 @@ fn bounds(
     part: usize,
     column: usize,
 ) -> Option<(Value, Value)> {
-    let (component, in_file) = (&structure.components[column], file.origins[column].in_file());
+    let (component, in_file) = (
+        &structure.components[column],
+        file.origins[column].in_file(),
+    );
     // Where a file has the column too, only an identifier is held to its folder's name.
-    let (min, max) = match file.partition_value(column).filter(|_| in_file.is_none() || component.is_identifier()) {
+    let (min, max) = match file
+        .partition_value(column)
+        .filter(|_| in_file.is_none() || component.is_identifier())
+    {
         Some(value) => (value, value),
         // The text of Durations is not in their order.
         None if component.data_type == ScalarType::Duration => return None,
-        None => file.prepared.parts()[part].bounds.get(in_file?)?.as_ref().map(|(min, max)| (min, max))?,
+        None => file.prepared.parts()[part]
+            .bounds
+            .get(in_file?)?
+            .as_ref()
+            .map(|(min, max)| (min, max))?,
     };
     let (min, max) = if component.data_type == ScalarType::Number {
         let ends = array_of([min, max], schema.field(column).data_type());
-        (value_at(&ends, 0, ScalarType::Number), value_at(&ends, 1, ScalarType::Number))
+        (
+            value_at(&ends, 0, ScalarType::Number),
+            value_at(&ends, 1, ScalarType::Number),
+        )
     } else {
         (min.clone(), max.clone())
     };
@@ -287,7 +386,12 @@ fn bounds(
 fn key_order(structure: &Structure, first: Option<&TableFile>) -> Vec<usize> {
     let mut columns = structure.positions(Role::Identifier);
     if let Some(file) = first {
-        let level = |column| file.partition.iter().position(|(other, _)| *other == column).unwrap_or(usize::MAX);
+        let level = |column| {
+            file.partition
+                .iter()
+                .position(|(other, _)| *other == column)
+                .unwrap_or(usize::MAX)
+        };
         columns.sort_by_key(|&column| (level(column), file.origins[column].in_file()));
     }
     columns

@@ -17,10 +17,17 @@ pub(super) async fn refuse(root: &Location, entries: &[Entry], chosen: &[&Entry]
             return Err(refusal(&root.child(top)?, format));
         }
     }
-    let is_inner =
-        |folder: &Location| folder.path().filename().is_some_and(|name| name == "data" || name.contains('='));
+    let is_inner = |folder: &Location| {
+        folder
+            .path()
+            .filename()
+            .is_some_and(|name| name == "data" || name.contains('='))
+    };
     let mut folder = root.clone();
-    while let Some(parent) = folder.parent().filter(|_| !chosen.is_empty() && is_inner(&folder)) {
+    while let Some(parent) = folder
+        .parent()
+        .filter(|_| !chosen.is_empty() && is_inner(&folder))
+    {
         let mut paths = names_in(&parent).await;
         if paths.iter().any(|name| name == ICEBERG_FOLDER) {
             let inner = names_in(&parent.child(ICEBERG_FOLDER)?).await;
@@ -41,7 +48,9 @@ fn marker(path: &str) -> Option<(&str, &'static str)> {
         let format = match name {
             "_delta_log" => Some("a Delta"),
             ".hoodie" => Some("a Hudi"),
-            ICEBERG_FOLDER if path.ends_with(".metadata.json") || path.ends_with(".metadata.json.gz") => {
+            ICEBERG_FOLDER
+                if path.ends_with(".metadata.json") || path.ends_with(".metadata.json.gz") =>
+            {
                 Some("an Iceberg")
             }
             _ => None,
@@ -61,7 +70,10 @@ async fn names_in(folder: &Location) -> Vec<String> {
 }
 
 fn refusal(top: &Location, format: &str) -> Diagnostic {
-    Diagnostic::new(codes::UNSUPPORTED_FORMAT, format!("{top} is {format} table, which cannot be read"))
-        .with_note("its files also hold rows that its log has deleted or replaced")
-        .with_help("export the table's current rows to plain Parquet")
+    Diagnostic::new(
+        codes::UNSUPPORTED_FORMAT,
+        format!("{top} is {format} table, which cannot be read"),
+    )
+    .with_note("its files also hold rows that its log has deleted or replaced")
+    .with_help("export the table's current rows to plain Parquet")
 }

@@ -15,7 +15,10 @@ where
     F: Future<Output = Result<T>> + Send + 'static,
 {
     let runtime = Handle::try_current().ok().filter(|_| jobs.len() > 1);
-    stream::iter(jobs).map(move |job| run(job, runtime.clone())).buffered(at_once).boxed()
+    stream::iter(jobs)
+        .map(move |job| run(job, runtime.clone()))
+        .buffered(at_once)
+        .boxed()
 }
 
 /// The results of all jobs, or the first one's error.
@@ -42,6 +45,9 @@ async fn run<T: Send + 'static>(
     match task.join_next().await {
         Some(Ok(outcome)) => outcome,
         Some(Err(error)) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-        _ => Err(Diagnostic::new(codes::ENGINE_FAULT, "reading was stopped before its end")),
+        _ => Err(Diagnostic::new(
+            codes::ENGINE_FAULT,
+            "reading was stopped before its end",
+        )),
     }
 }

@@ -22,9 +22,15 @@ pub(super) fn untyped_strings(
         return Vec::new();
     }
     let names = Names::of(structure);
-    let typed: Vec<usize> = declarations.types.iter().filter_map(|(name, ..)| names.find(name)).collect();
+    let typed: Vec<usize> = declarations
+        .types
+        .iter()
+        .filter_map(|(name, ..)| names.find(name))
+        .collect();
     let is_string = |column: &usize| structure.components[*column].data_type == ScalarType::String;
-    (0..structure.components.len()).filter(|column| is_string(column) && !typed.contains(column)).collect()
+    (0..structure.components.len())
+        .filter(|column| is_string(column) && !typed.contains(column))
+        .collect()
 }
 
 /// A column whose every value is a date or a period.
@@ -59,7 +65,11 @@ impl Source {
         let names = Names::of(self.structure());
         let mut is_in_every_path = true;
         for listed in &listing.files {
-            match outer.iter().chain(&listed.partition).find(|segment| names.find(&segment.name) == Some(column)) {
+            match outer
+                .iter()
+                .chain(&listed.partition)
+                .find(|segment| names.find(&segment.name) == Some(column))
+            {
                 Some(segment) => match segment.value(component, &listed.file.name)? {
                     Value::String(text) if !found.add(&text) => return Ok(None),
                     _ => {}
@@ -73,9 +83,9 @@ impl Source {
         for part in 0..table.parts.len() {
             let mut chunks = table.chunks(part, &[column]);
             while let Some(chunk) = chunks.try_next().await? {
-                let texts = chunk.columns[0]
-                    .as_string_view_opt()
-                    .ok_or_else(|| Diagnostic::new(codes::ENGINE_FAULT, "a String was not read as text"))?;
+                let texts = chunk.columns[0].as_string_view_opt().ok_or_else(|| {
+                    Diagnostic::new(codes::ENGINE_FAULT, "a String was not read as text")
+                })?;
                 if !texts.iter().flatten().all(|text| found.add(text)) {
                     return Ok(None);
                 }
@@ -91,7 +101,9 @@ impl TimesAsText {
         match &self.example {
             _ if text.trim().is_empty() => return true,
             Some(example) if example == text => return true,
-            Some(example) if has_sortable_layout(example) && same_layout(example, text) => return true,
+            Some(example) if has_sortable_layout(example) && same_layout(example, text) => {
+                return true;
+            }
             Some(_) => self.is_sortable = false,
             None => {
                 self.is_sortable = has_sortable_layout(text);
@@ -104,35 +116,56 @@ impl TimesAsText {
     /// Fails unless text order is time order for the values of all these columns together, and for the text that they
     /// may be compared with.
     pub fn check_order(columns: &[&Self], limit: Option<(Comparison, &str)>) -> Result<()> {
-        let mut examples = columns.iter().filter_map(|column| Some((*column, column.example.as_deref()?))).peekable();
-        let Some(&(_, first)) = examples.peek() else { return Ok(()) };
+        let mut examples = columns
+            .iter()
+            .filter_map(|column| Some((*column, column.example.as_deref()?)))
+            .peekable();
+        let Some(&(_, first)) = examples.peek() else {
+            return Ok(());
+        };
         let limit_fits = limit.is_none_or(|(comparison, text)| {
             // From the start of `2025` or `2025-03` on, every date is at least that text.
             let is_start = matches!(comparison, Comparison::GreaterOrEqual | Comparison::Less)
-                && first.split_at_checked(text.len()).is_some_and(|(start, rest)| {
-                    same_layout(start, text) && !rest.starts_with(|next: char| next.is_ascii_digit())
-                });
+                && first
+                    .split_at_checked(text.len())
+                    .is_some_and(|(start, rest)| {
+                        same_layout(start, text)
+                            && !rest.starts_with(|next: char| next.is_ascii_digit())
+                    });
             !has_an_order(text) || same_layout(first, text) || is_start
         });
-        match examples.find(|(column, example)| !column.is_sortable || !same_layout(first, example) || !limit_fits) {
+        match examples.find(|(column, example)| {
+            !column.is_sortable || !same_layout(first, example) || !limit_fits
+        }) {
             Some((column, example)) => Err(column.refusal(example)),
             None => Ok(()),
         }
     }
 
     fn refusal(&self, example: &str) -> Diagnostic {
-        let Self { input, component, .. } = self;
+        let Self {
+            input, component, ..
+        } = self;
         let (order, kind) = match is_whole_number(example) {
             true => ("value", "a whole number"),
             false => ("time", "a date or a period"),
         };
-        let message =
-            format!("{component} of {input} has no declared type, and could be ordered as text or by {order}");
-        let declare = |data_type| setting_to("type", format_args!("{input}={component}:{data_type}"));
+        let message = format!(
+            "{component} of {input} has no declared type, and could be ordered as text or by {order}"
+        );
+        let declare =
+            |data_type| setting_to("type", format_args!("{input}={component}:{data_type}"));
         let as_text = format!("{} to order as text", declare(ScalarType::String));
-        let data_type = if is_whole_number(example) { Some(ScalarType::Integer) } else { readable_type(example) };
+        let data_type = if is_whole_number(example) {
+            Some(ScalarType::Integer)
+        } else {
+            readable_type(example)
+        };
         let help = match data_type {
-            Some(data_type) => format!("use {} to order by {order}, or {as_text}", declare(data_type)),
+            Some(data_type) => format!(
+                "use {} to order by {order}, or {as_text}",
+                declare(data_type)
+            ),
             None => format!("`cast` it with a mask to order by time, or use {as_text}"),
         };
         Diagnostic::new(codes::AMBIGUOUS_TEXT, message)
@@ -148,7 +181,8 @@ fn has_sortable_layout(text: &str) -> bool {
 
 /// With a leading zero it is a code, whose order is that of its text.
 fn is_whole_number(text: &str) -> bool {
-    matches!(text.as_bytes(), [b'0'] | [b'1'..=b'9', ..]) && text.bytes().all(|byte| byte.is_ascii_digit())
+    matches!(text.as_bytes(), [b'0'] | [b'1'..=b'9', ..])
+        && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 fn has_an_order(text: &str) -> bool {
@@ -156,7 +190,9 @@ fn has_an_order(text: &str) -> bool {
 }
 
 fn starts_with_year(text: &str) -> bool {
-    text.as_bytes().get(..4).is_some_and(|year| year.iter().all(u8::is_ascii_digit))
+    text.as_bytes()
+        .get(..4)
+        .is_some_and(|year| year.iter().all(u8::is_ascii_digit))
 }
 
 /// Whether two texts differ only in their digits, and not in those of a time zone.
@@ -166,7 +202,9 @@ fn same_layout(a: &str, b: &str) -> bool {
         Some(&clock[clock.find(['+', '-'])?..])
     }
     a.len() == b.len()
-        && a.bytes().zip(b.bytes()).all(|(a, b)| a == b || (a.is_ascii_digit() && b.is_ascii_digit()))
+        && a.bytes()
+            .zip(b.bytes())
+            .all(|(a, b)| a == b || (a.is_ascii_digit() && b.is_ascii_digit()))
         && zone(a) == zone(b)
 }
 
@@ -178,7 +216,11 @@ fn is_time(text: &str) -> bool {
 fn readable_type(text: &str) -> Option<ScalarType> {
     let text = text.trim();
     let is_respelt = |order| parse_respelt(text, ScalarType::Date, Some(order)).is_some();
-    if Date::parse(text).is_some() || [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().any(is_respelt) {
+    if Date::parse(text).is_some()
+        || [DateOrder::DayFirst, DateOrder::MonthFirst]
+            .into_iter()
+            .any(is_respelt)
+    {
         Some(ScalarType::Date)
     } else if Period::parse(text).is_some() {
         Some(ScalarType::TimePeriod)
@@ -191,16 +233,28 @@ fn readable_type(text: &str) -> Option<ScalarType> {
 
 /// Spellings that no reader takes but that people write, such as `Jan-25`, `Q1 2025`, `01/2025` and `31/01/25`.
 fn is_informal_time(text: &str) -> bool {
-    let is_within = |part: &str, most: u32| part.len() <= 2 && part.parse().is_ok_and(|own| (1..=most).contains(&own));
-    let has_digits = |part: &str, count: usize| part.len() == count && part.bytes().all(|byte| byte.is_ascii_digit());
-    let is_year = |part: &str| has_digits(part, 4) && (part.starts_with("19") || part.starts_with("20"));
+    let is_within = |part: &str, most: u32| {
+        part.len() <= 2 && part.parse().is_ok_and(|own| (1..=most).contains(&own))
+    };
+    let has_digits = |part: &str, count: usize| {
+        part.len() == count && part.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    let is_year =
+        |part: &str| has_digits(part, 4) && (part.starts_with("19") || part.starts_with("20"));
     let is_month = |part: &str| is_within(part, 12) || month_named(part).is_some();
-    let is_part_of_year =
-        |part: &str| is_month(part) || Period::parse(&format!("2020{}", part.to_ascii_uppercase())).is_some();
+    let is_part_of_year = |part: &str| {
+        is_month(part) || Period::parse(&format!("2020{}", part.to_ascii_uppercase())).is_some()
+    };
 
-    let parts: Vec<&str> = text.split(['/', '-', '.', ' ', '_']).filter(|part| !part.is_empty()).collect();
+    let parts: Vec<&str> = text
+        .split(['/', '-', '.', ' ', '_'])
+        .filter(|part| !part.is_empty())
+        .collect();
     match parts[..] {
-        [only] => only.get(..4).is_some_and(is_year) && Period::parse(&only.to_ascii_uppercase()).is_some(),
+        [only] => {
+            only.get(..4).is_some_and(is_year)
+                && Period::parse(&only.to_ascii_uppercase()).is_some()
+        }
         [year, part] | [part, year] if is_year(year) => is_part_of_year(part),
         [month, year] => month_named(month).is_some() && has_digits(year, 2),
         // With points between them, three small numbers are more often the code of a classification.
@@ -216,7 +270,12 @@ mod tests {
     use super::*;
 
     fn column(values: &[&str]) -> Option<TimesAsText> {
-        let mut found = TimesAsText { input: "D".into(), component: "T".into(), example: None, is_sortable: true };
+        let mut found = TimesAsText {
+            input: "D".into(),
+            component: "T".into(),
+            example: None,
+            is_sortable: true,
+        };
         values.iter().all(|value| found.add(value)).then_some(found)
     }
 
@@ -261,7 +320,12 @@ mod tests {
     #[test]
     fn a_limit_must_be_laid_out_as_the_values_are() {
         let allows = |comparison, text| may_order(&["2023-11-30"], Some((comparison, text)));
-        assert!(allows(Comparison::LessOrEqual, "2023-12-31") && allows(Comparison::GreaterOrEqual, "2023"));
-        assert!(!allows(Comparison::LessOrEqual, "2023") && !allows(Comparison::Greater, "2023-9-1"));
+        assert!(
+            allows(Comparison::LessOrEqual, "2023-12-31")
+                && allows(Comparison::GreaterOrEqual, "2023")
+        );
+        assert!(
+            !allows(Comparison::LessOrEqual, "2023") && !allows(Comparison::Greater, "2023-9-1")
+        );
     }
 }

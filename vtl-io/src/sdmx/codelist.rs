@@ -40,14 +40,34 @@ impl UnknownCodes {
     }
 
     fn diagnostic(&self, code: vtl_model::Code) -> Diagnostic {
-        let Self { dataset, component, domain, points, .. } = self;
+        let Self {
+            dataset,
+            component,
+            domain,
+            points,
+            ..
+        } = self;
         let mut counts: Vec<_> = self.codes.iter().collect();
         counts.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
-        let counts = names::list(counts.iter().map(|(code, count)| format!("{:?} ({count})", format!("{code:.80}"))));
-        let have = if *points == 1 { "point has" } else { "points have" };
-        let message = format!("in {dataset}, {points} {have} a code in {component} that is not in {domain}: {counts}");
-        let partial = self.is_partial.then(|| format!("the structure message has only a part of {domain}"));
-        partial.into_iter().fold(Diagnostic::new(code, message), Diagnostic::with_note)
+        let counts = names::list(
+            counts
+                .iter()
+                .map(|(code, count)| format!("{:?} ({count})", format!("{code:.80}"))),
+        );
+        let have = if *points == 1 {
+            "point has"
+        } else {
+            "points have"
+        };
+        let message = format!(
+            "in {dataset}, {points} {have} a code in {component} that is not in {domain}: {counts}"
+        );
+        let partial = self
+            .is_partial
+            .then(|| format!("the structure message has only a part of {domain}"));
+        partial
+            .into_iter()
+            .fold(Diagnostic::new(code, message), Diagnostic::with_note)
     }
 
     fn add(&mut self, code: &str, points: u64) {
@@ -74,16 +94,45 @@ impl CodeSet {
     /// `None` unless the component has an enumerated domain.
     pub fn of(dataset: &str, component: &Component, catalog: &Catalog) -> Option<Self> {
         let (domain, data_type) = (component.domain.clone()?, component.data_type);
-        let texts: HashSet<String> =
-            catalog.domains.get(&domain)?.values.as_ref()?.iter().map(Value::to_string).collect();
-        let is_partial = catalog.codelists.values().any(|codelist| codelist.is_partial && codelist.domain == domain);
-        let short = texts.iter().filter(|text| text.len() <= INLINE_BYTES as usize);
-        let views = short.map(|text| arrow::array::builder::make_view(text.as_bytes(), 0, 0)).collect();
+        let texts: HashSet<String> = catalog
+            .domains
+            .get(&domain)?
+            .values
+            .as_ref()?
+            .iter()
+            .map(Value::to_string)
+            .collect();
+        let is_partial = catalog
+            .codelists
+            .values()
+            .any(|codelist| codelist.is_partial && codelist.domain == domain);
+        let short = texts
+            .iter()
+            .filter(|text| text.len() <= INLINE_BYTES as usize);
+        let views = short
+            .map(|text| arrow::array::builder::make_view(text.as_bytes(), 0, 0))
+            .collect();
         let typed = texts.iter().filter(|_| data_type != ScalarType::String);
-        let others = typed.filter_map(|text| Value::parse(text, data_type)).map(comparable).collect();
+        let others = typed
+            .filter_map(|text| Value::parse(text, data_type))
+            .map(comparable)
+            .collect();
         let (dataset, component) = (dataset.to_owned(), component.name.clone());
-        let blank = UnknownCodes { dataset, component, domain, is_partial, points: 0, codes: BTreeMap::new() };
-        Some(Self { data_type, views, texts, others, blank })
+        let blank = UnknownCodes {
+            dataset,
+            component,
+            domain,
+            is_partial,
+            points: 0,
+            codes: BTreeMap::new(),
+        };
+        Some(Self {
+            data_type,
+            views,
+            texts,
+            others,
+            blank,
+        })
     }
 
     pub fn blank(&self) -> UnknownCodes {
@@ -95,9 +144,14 @@ impl CodeSet {
             found.points += 1;
             found.add(code, 1);
         };
-        let Some(strings) = array.as_string_view_opt().filter(|_| self.data_type == ScalarType::String) else {
+        let Some(strings) = array
+            .as_string_view_opt()
+            .filter(|_| self.data_type == ScalarType::String)
+        else {
             let values = (0..array.len()).map(|row| value_at(array, row, self.data_type));
-            let unknown = values.filter(|value| !value.is_null() && !self.others.contains(&comparable(value.clone())));
+            let unknown = values.filter(|value| {
+                !value.is_null() && !self.others.contains(&comparable(value.clone()))
+            });
             return unknown.for_each(|value| add(&value.to_string()));
         };
         let mut last_known = None;
@@ -105,7 +159,9 @@ impl CodeSet {
             if last_known == Some(view) || strings.is_null(row) {
                 continue;
             }
-            if view as u32 <= INLINE_BYTES && self.views.contains(&view) || self.texts.contains(strings.value(row)) {
+            if view as u32 <= INLINE_BYTES && self.views.contains(&view)
+                || self.texts.contains(strings.value(row))
+            {
                 last_known = Some(view);
             } else {
                 add(strings.value(row));
@@ -116,7 +172,11 @@ impl CodeSet {
 
 /// One Number may be held at any scale, or as a double.
 fn comparable(value: Value) -> Value {
-    if value.data_type() == ScalarType::Number { value.as_f64().map_or(value, Value::Double) } else { value }
+    if value.data_type() == ScalarType::Number {
+        value.as_f64().map_or(value, Value::Double)
+    } else {
+        value
+    }
 }
 
 /// The unknown codes of a table. Each part counts once, however often it is read.
@@ -131,9 +191,14 @@ pub(crate) struct CodeCheck {
 impl CodeCheck {
     pub fn new(dataset: &str, structure: &Structure, catalog: &Catalog, parts: usize) -> Self {
         let components = structure.components.iter().enumerate();
-        let (columns, sets): (Vec<_>, Vec<_>) =
-            components.filter_map(|(at, component)| Some((at, CodeSet::of(dataset, component, catalog)?))).unzip();
-        Self { columns, sets, parts: Mutex::new(vec![None; parts]) }
+        let (columns, sets): (Vec<_>, Vec<_>) = components
+            .filter_map(|(at, component)| Some((at, CodeSet::of(dataset, component, catalog)?)))
+            .unzip();
+        Self {
+            columns,
+            sets,
+            parts: Mutex::new(vec![None; parts]),
+        }
     }
 
     /// What to count a part into, unless there is no need.
@@ -143,13 +208,25 @@ impl CodeCheck {
     }
 
     /// `arrays` are those of [`Self::columns`].
-    pub fn count<'a>(&self, arrays: impl Iterator<Item = &'a ArrayRef>, counts: &mut [UnknownCodes]) {
-        self.sets.iter().zip(arrays).zip(counts).for_each(|((set, array), found)| set.count(array, found));
+    pub fn count<'a>(
+        &self,
+        arrays: impl Iterator<Item = &'a ArrayRef>,
+        counts: &mut [UnknownCodes],
+    ) {
+        self.sets
+            .iter()
+            .zip(arrays)
+            .zip(counts)
+            .for_each(|((set, array), found)| set.count(array, found));
     }
 
     pub fn finish(&self, part: usize, counts: Vec<UnknownCodes>) {
         if let Some(slot @ None) = self.parts.lock().get_mut(part) {
-            *slot = Some(if counts.iter().any(|found| found.points > 0) { counts } else { vec![] });
+            *slot = Some(if counts.iter().any(|found| found.points > 0) {
+                counts
+            } else {
+                vec![]
+            });
         }
     }
 
@@ -163,7 +240,10 @@ impl CodeCheck {
         for counts in self.parts.lock().iter().flatten() {
             for (sum, found) in sums.iter_mut().zip(counts) {
                 sum.points += found.points;
-                found.codes.iter().for_each(|(code, points)| sum.add(code, *points));
+                found
+                    .codes
+                    .iter()
+                    .for_each(|(code, points)| sum.add(code, *points));
             }
         }
         sums.retain(|sum| sum.points > 0);

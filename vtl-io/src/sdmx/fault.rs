@@ -17,27 +17,47 @@ pub(super) struct Fault {
 
 impl Fault {
     pub fn new(offset: u64, cause: impl ToString) -> Self {
-        Self { code: codes::BAD_MESSAGE, offset, cause: cause.to_string() }
+        Self {
+            code: codes::BAD_MESSAGE,
+            offset,
+            cause: cause.to_string(),
+        }
     }
 
     pub fn past_limit(offset: u64, cause: impl ToString) -> Self {
-        Self { code: codes::INPUT_LIMIT, ..Self::new(offset, cause) }
+        Self {
+            code: codes::INPUT_LIMIT,
+            ..Self::new(offset, cause)
+        }
     }
 
     pub fn too_deep(offset: u64) -> Self {
-        Self::past_limit(offset, format!("the nesting is past the limit of {MAX_NESTING} levels"))
+        Self::past_limit(
+            offset,
+            format!("the nesting is past the limit of {MAX_NESTING} levels"),
+        )
     }
 
     pub fn too_long(offset: u64) -> Self {
-        Self::past_limit(offset, format!("a value is past the limit of {} MiB", MAX_VALUE_BYTES >> 20))
+        Self::past_limit(
+            offset,
+            format!("a value is past the limit of {} MiB", MAX_VALUE_BYTES >> 20),
+        )
     }
 
     /// An error of the JSON parser, in a text that starts at `offset`.
     pub fn in_json(offset: u64, text: &str, error: &serde_json::Error) -> Self {
-        let lines = text.split_inclusive('\n').take(error.line().saturating_sub(1));
+        let lines = text
+            .split_inclusive('\n')
+            .take(error.line().saturating_sub(1));
         let within = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
         let cause = error.to_string();
-        Self::new(offset + within as u64, cause.rsplit_once(" at line ").map_or(&*cause, |(cause, _)| cause))
+        Self::new(
+            offset + within as u64,
+            cause
+                .rsplit_once(" at line ")
+                .map_or(&*cause, |(cause, _)| cause),
+        )
     }
 
     pub fn at(&self, file: &str, place: Place) -> Diagnostic {
@@ -59,14 +79,19 @@ pub(super) struct Place {
 
 impl Place {
     pub fn new(offset: u64) -> Self {
-        Self { offset, lines_before: 0, line_start: 0 }
+        Self {
+            offset,
+            lines_before: 0,
+            line_start: 0,
+        }
     }
 
     /// Takes in the next stretch of the text.
     pub fn after(mut self, start: u64, text: &[u8]) -> Self {
         let before = &text[..self.offset.saturating_sub(start).min(text.len() as u64) as usize];
         self.lines_before += memchr::memchr_iter(b'\n', before).count() as u64;
-        self.line_start = memchr::memrchr(b'\n', before).map_or(self.line_start, |end| start + end as u64 + 1);
+        self.line_start =
+            memchr::memrchr(b'\n', before).map_or(self.line_start, |end| start + end as u64 + 1);
         self
     }
 }

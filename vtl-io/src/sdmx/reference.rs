@@ -18,7 +18,10 @@ pub(super) struct Reference {
 
 /// Whether a text can be the id of an artefact, a component or a code.
 pub(super) fn is_id(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_@$-".contains(&byte))
+    !text.is_empty()
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"_@$-".contains(&byte))
 }
 
 impl Reference {
@@ -28,19 +31,29 @@ impl Reference {
             None => (None, text.trim()),
         };
         let (head, version, tail) = match rest.split_once('(') {
-            Some((head, rest)) => rest.split_once(')').map(|(version, tail)| (head, Some(version), tail))?,
+            Some((head, rest)) => rest
+                .split_once(')')
+                .map(|(version, tail)| (head, Some(version), tail))?,
             None => (rest, None, ""),
         };
-        let (agency, id) = head.split_once(':').map_or((None, head), |(agency, id)| (Some(agency), id));
+        let (agency, id) = head
+            .split_once(':')
+            .map_or((None, head), |(agency, id)| (Some(agency), id));
         let (id, item) = match id.split_once('.') {
-            Some((id, item)) if version.is_none() && (class.is_some() || agency.is_some()) => (id, Some(item)),
+            Some((id, item)) if version.is_none() && (class.is_some() || agency.is_some()) => {
+                (id, Some(item))
+            }
             // The namespace of structure-specific data goes on after a colon.
             _ if tail.is_empty() || tail.starts_with(':') => (id, None),
             _ => (id, Some(tail.strip_prefix('.')?)),
         };
-        let is_version = |text: &str| text.split(['.', '+', '*', '~']).all(|part| part.is_empty() || is_id(part));
+        let is_version = |text: &str| {
+            text.split(['.', '+', '*', '~'])
+                .all(|part| part.is_empty() || is_id(part))
+        };
         let is_sound = is_id(id) && agency.is_none_or(|agency| agency.split('.').all(is_id));
-        let [class, agency, version, item] = [class, agency, version, item].map(|part| part.map(str::to_owned));
+        let [class, agency, version, item] =
+            [class, agency, version, item].map(|part| part.map(str::to_owned));
         (is_sound && version.as_deref().is_none_or(is_version)).then(|| Self {
             class,
             agency,
@@ -52,31 +65,46 @@ impl Reference {
 
     /// Whether it is of this class, as far as it says.
     pub fn may_be(&self, class: &str) -> bool {
-        self.class.as_deref().is_none_or(|own| own.eq_ignore_ascii_case(class))
+        self.class
+            .as_deref()
+            .is_none_or(|own| own.eq_ignore_ascii_case(class))
     }
 
     /// Whether the other is among those that this could mean.
     pub fn covers(&self, other: &Self) -> bool {
         self.id == other.id
             && (self.agency.is_none() || self.agency == other.agency)
-            && self.version.as_deref().is_none_or(|wanted| version::admits(wanted, other.version_or_first()))
+            && self
+                .version
+                .as_deref()
+                .is_none_or(|wanted| version::admits(wanted, other.version_or_first()))
     }
 
     /// The candidate that it means. Without a version that is 1.0, or else the latest stable one; without an agency, there must be
     /// only one.
     pub fn choose<T>(&self, candidates: impl IntoIterator<Item = (Self, T)>) -> Option<T> {
-        let found: Vec<_> = candidates.into_iter().filter(|(other, _)| self.covers(other)).collect();
-        if found.iter().any(|(other, _)| other.agency != found[0].0.agency) {
+        let found: Vec<_> = candidates
+            .into_iter()
+            .filter(|(other, _)| self.covers(other))
+            .collect();
+        if found
+            .iter()
+            .any(|(other, _)| other.agency != found[0].0.agency)
+        {
             return None;
         }
-        let rank = |(other, _): &(Self, T)| version::rank(self.version.as_deref(), other.version_or_first());
+        let rank = |(other, _): &(Self, T)| {
+            version::rank(self.version.as_deref(), other.version_or_first())
+        };
         found.into_iter().max_by_key(rank).map(|(_, chosen)| chosen)
     }
 
     /// As [`Self::choose`], among entries by `AGENCY:ID(VERSION)`.
     pub fn find_in<'a, T>(&self, entries: &'a BTreeMap<String, T>) -> Option<(&'a str, &'a T)> {
         let likely = entries.iter().filter(|(key, _)| key.contains(&self.id));
-        self.choose(likely.filter_map(|(key, entry)| Some((Self::parse(key)?, (key.as_str(), entry)))))
+        self.choose(
+            likely.filter_map(|(key, entry)| Some((Self::parse(key)?, (key.as_str(), entry)))),
+        )
     }
 
     fn version_or_first(&self) -> &str {
@@ -87,9 +115,13 @@ impl Reference {
 /// `AGENCY:ID(VERSION)`, as far as it is known.
 impl fmt::Display for Reference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.agency.iter().try_for_each(|agency| write!(f, "{agency}:"))?;
+        self.agency
+            .iter()
+            .try_for_each(|agency| write!(f, "{agency}:"))?;
         f.write_str(&self.id)?;
-        self.version.iter().try_for_each(|version| write!(f, "({version})"))
+        self.version
+            .iter()
+            .try_for_each(|version| write!(f, "({version})"))
     }
 }
 
@@ -99,10 +131,21 @@ mod tests {
 
     #[test]
     fn each_form_finds_its_artefact() {
-        let keys = ["A:X(1.0)", "A:X(1.10)", "A:X(1.9)", "A:X(2.0.0)", "A.B:Y@Z(3.1)", "A:W(1.0)", "B:W(1.0)"];
+        let keys = [
+            "A:X(1.0)",
+            "A:X(1.10)",
+            "A:X(1.9)",
+            "A:X(2.0.0)",
+            "A.B:Y@Z(3.1)",
+            "A:W(1.0)",
+            "B:W(1.0)",
+        ];
         let entries = BTreeMap::from(keys.map(|key| (key.to_owned(), ())));
         let samples = [
-            (" urn:sdmx:org.sdmx.infomodel.datastructure.Dataflow=A:X(1.9)\n", "A:X(1.9)"),
+            (
+                " urn:sdmx:org.sdmx.infomodel.datastructure.Dataflow=A:X(1.9)\n",
+                "A:X(1.9)",
+            ),
             ("Dataflow=A:X(2.0)", "A:X(2.0.0)"),
             ("A:X(1.0):ObsLevelDim:TIME_PERIOD", "A:X(1.0)"),
             ("X", "A:X(1.0)"),
@@ -114,8 +157,18 @@ mod tests {
             ("A:X(1.1)", ""),
         ];
         for (text, key) in samples {
-            assert_eq!(Reference::parse(text).unwrap().find_in(&entries).map_or("", |found| found.0), key, "{text}");
+            assert_eq!(
+                Reference::parse(text)
+                    .unwrap()
+                    .find_in(&entries)
+                    .map_or("", |found| found.0),
+                key,
+                "{text}"
+            );
         }
-        assert_eq!(["", "a b", "A:X(1", "A.B", "X(1,2)"].map(Reference::parse), [None, None, None, None, None]);
+        assert_eq!(
+            ["", "a b", "A:X(1", "A.B", "X(1,2)"].map(Reference::parse),
+            [None, None, None, None, None]
+        );
     }
 }

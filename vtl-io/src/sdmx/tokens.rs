@@ -41,11 +41,16 @@ pub(super) fn tokens(mut rest: &str) -> impl Iterator<Item = Token<'_>> {
 
 fn scan(text: &str) -> Option<(Kind, usize)> {
     let first = text.chars().next()?;
-    let closed = |kind, end: Option<usize>| end.map_or((Kind::Unclosed, text.len()), |end| (kind, end));
+    let closed =
+        |kind, end: Option<usize>| end.map_or((Kind::Unclosed, text.len()), |end| (kind, end));
     let quotation = |closers: &[char]| {
-        let closes =
-            |&(at, next): &(usize, char)| closers.contains(&next) && !(next == '\'' && text[..at].ends_with('\\'));
-        text.char_indices().skip(1).find(closes).map(|(at, closer)| at + closer.len_utf8())
+        let closes = |&(at, next): &(usize, char)| {
+            closers.contains(&next) && !(next == '\'' && text[..at].ends_with('\\'))
+        };
+        text.char_indices()
+            .skip(1)
+            .find(closes)
+            .map(|(at, closer)| at + closer.len_utf8())
     };
     Some(match first {
         '"' => closed(Kind::Other, quotation(&['"'])),
@@ -53,7 +58,9 @@ fn scan(text: &str) -> Option<(Kind, usize)> {
         '\'' => closed(Kind::Quoted, quotation(&['\''])),
         '‘' | '’' => closed(Kind::Quoted, quotation(&['‘', '’', '\''])),
         _ if text.starts_with("//") => (Kind::Blank, text.find(['\n', '\r']).unwrap_or(text.len())),
-        _ if text.starts_with("/*") => closed(Kind::Blank, text[2..].find("*/").map(|inside| inside + 4)),
+        _ if text.starts_with("/*") => {
+            closed(Kind::Blank, text[2..].find("*/").map(|inside| inside + 4))
+        }
         _ if text.starts_with(":=") => (Kind::Other, 2),
         _ if first.is_whitespace() => (Kind::Blank, text.len() - text.trim_start().len()),
         _ if first.is_ascii_alphanumeric() || first == '_' => (Kind::Word, word_length(text)),
@@ -62,13 +69,23 @@ fn scan(text: &str) -> Option<(Kind, usize)> {
 }
 
 fn word_length(text: &str) -> usize {
-    let after_name = |text| str::trim_start_matches(text, |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '.');
+    let after_name = |text| {
+        str::trim_start_matches(text, |c: char| {
+            c.is_ascii_alphanumeric() || c == '_' || c == '.'
+        })
+    };
     let mut rest = after_name(text);
-    if let Some(id) = rest.strip_prefix(':').filter(|id| id.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_'))
+    if let Some(id) = rest
+        .strip_prefix(':')
+        .filter(|id| id.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_'))
     {
         rest = after_name(id);
-        let version = rest.strip_prefix('(').map(|rest| rest.trim_start_matches(|c| "0123456789.+*~".contains(c)));
-        rest = version.and_then(|rest| rest.strip_prefix(')')).unwrap_or(rest);
+        let version = rest
+            .strip_prefix('(')
+            .map(|rest| rest.trim_start_matches(|c| "0123456789.+*~".contains(c)));
+        rest = version
+            .and_then(|rest| rest.strip_prefix(')'))
+            .unwrap_or(rest);
     }
     text.len() - rest.len()
 }
@@ -76,6 +93,12 @@ fn word_length(text: &str) -> usize {
 /// A name as a script has it, in quotes unless it is plainly no keyword.
 pub(super) fn written(name: &str) -> String {
     let is_plain = name.starts_with(|c: char| c.is_ascii_uppercase())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-    if is_plain { name.to_owned() } else { format!("'{}'", name.replace('\\', "").replace('\'', "\\'")) }
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    if is_plain {
+        name.to_owned()
+    } else {
+        format!("'{}'", name.replace('\\', "").replace('\'', "\\'"))
+    }
 }

@@ -19,7 +19,11 @@ impl<'a> Version<'a> {
             Some((digits, extension)) => (digits, Some(extension)),
             None => (text, None),
         };
-        let mut version = Self { numbers: [0; 3], parts: 0, extension };
+        let mut version = Self {
+            numbers: [0; 3],
+            parts: 0,
+            extension,
+        };
         for part in digits.split('.') {
             *version.numbers.get_mut(version.parts)? = part.parse().ok()?;
             version.parts += 1;
@@ -37,11 +41,14 @@ pub(super) fn admits(wanted: &str, version: &str) -> bool {
     if [version, "latest", "*", "~"].contains(&wanted) {
         return true;
     }
-    let Some(version) = Version::parse(version) else { return false };
+    let Some(version) = Version::parse(version) else {
+        return false;
+    };
     let Some(position) = wanted.split('.').position(|part| part.contains(WILDCARDS)) else {
         // Messages that were converted between SDMX 2.1 and 3 have both `1.0` and `1.0.0` for one artefact.
-        return Version::parse(wanted)
-            .is_some_and(|wanted| wanted.numbers == version.numbers && wanted.extension == version.extension);
+        return Version::parse(wanted).is_some_and(|wanted| {
+            wanted.numbers == version.numbers && wanted.extension == version.extension
+        });
     };
     // In `1.2+.3` the parts before the wildcard are fixed, and 1.2.3 is the least version. `+` alone is `1+.0.0`.
     let mut least = [u64::from(wanted.starts_with('+')), 0, 0];
@@ -54,7 +61,12 @@ pub(super) fn admits(wanted: &str, version: &str) -> bool {
             },
         }
     }
-    let has_fixed_parts = version.numbers.iter().zip(least).take(position).all(|(own, fixed)| *own == fixed);
+    let has_fixed_parts = version
+        .numbers
+        .iter()
+        .zip(least)
+        .take(position)
+        .all(|(own, fixed)| *own == fixed);
     has_fixed_parts && version.numbers >= least && (version.is_stable() || !wanted.contains('+'))
 }
 
@@ -67,11 +79,24 @@ pub(super) fn rank(wanted: Option<&str>, version: &str) -> impl Ord + use<> {
             None | Some("latest") => u8::from(version.is_stable()),
             // A version of two parts is no semantic one, so it serves only if there is no other.
             Some(wanted) if wanted.contains('+') => u8::from(version.parts == 3),
-            Some(wanted) => u8::from(wanted.contains('.') && wanted.split('.').count() == version.parts),
+            Some(wanted) => {
+                u8::from(wanted.contains('.') && wanted.split('.').count() == version.parts)
+            }
         };
         // Semantic versioning puts numbers before words in an extension, and compares them by value.
-        let identifier = |text: &str| (Reverse(text.parse::<u64>().is_ok()), text.parse::<u64>().ok(), text.to_owned());
-        let extension: Vec<_> = version.extension.iter().flat_map(|text| text.split('.')).map(identifier).collect();
+        let identifier = |text: &str| {
+            (
+                Reverse(text.parse::<u64>().is_ok()),
+                text.parse::<u64>().ok(),
+                text.to_owned(),
+            )
+        };
+        let extension: Vec<_> = version
+            .extension
+            .iter()
+            .flat_map(|text| text.split('.'))
+            .map(identifier)
+            .collect();
         (preference, version.numbers, version.is_stable(), extension)
     });
     (is_named, order)
@@ -105,15 +130,31 @@ mod tests {
             ("1.0.0-draft", "1.0.0-draft 1.0.0", "1.0.0-draft"),
         ];
         for (wanted, versions, meant) in samples {
-            let admitted = versions.split(' ').filter(|version| admits(wanted, version));
-            assert_eq!(admitted.max_by_key(|version| rank(Some(wanted), version)).unwrap_or(""), meant, "{wanted}");
+            let admitted = versions
+                .split(' ')
+                .filter(|version| admits(wanted, version));
+            assert_eq!(
+                admitted
+                    .max_by_key(|version| rank(Some(wanted), version))
+                    .unwrap_or(""),
+                meant,
+                "{wanted}"
+            );
         }
     }
 
     #[test]
     fn no_version_means_the_first_or_else_the_latest_stable_one() {
-        for (versions, meant) in [("1.0.0 1.0.0-draft 2.0.0", "1.0.0"), ("2.0.0 2.1.0 3.0.0-draft", "2.1.0")] {
-            assert_eq!(versions.split(' ').max_by_key(|version| rank(None, version)), Some(meant));
+        for (versions, meant) in [
+            ("1.0.0 1.0.0-draft 2.0.0", "1.0.0"),
+            ("2.0.0 2.1.0 3.0.0-draft", "2.1.0"),
+        ] {
+            assert_eq!(
+                versions
+                    .split(' ')
+                    .max_by_key(|version| rank(None, version)),
+                Some(meant)
+            );
         }
     }
 }

@@ -25,24 +25,25 @@ impl Location {
         let cause = redact(&cause(error), &self.root.secrets);
         let diagnostic = Diagnostic::new(code, format!("cannot {verb} {self}: {cause}"));
         match find(error) {
-            Some(object_store::Error::PermissionDenied { .. } | object_store::Error::Unauthenticated { .. })
-                if !self.root.is_local && !self.is_on_web() =>
-            {
-                diagnostic.with_help(
-                    "check the store's keys in the environment; without keys, requests go unsigned \
+            Some(
+                object_store::Error::PermissionDenied { .. }
+                | object_store::Error::Unauthenticated { .. },
+            ) if !self.root.is_local && !self.is_on_web() => diagnostic.with_help(
+                "check the store's keys in the environment; without keys, requests go unsigned \
                      unless instance credentials are turned on",
-                )
-            }
+            ),
             _ => diagnostic,
         }
     }
 }
 
 fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
-    std::iter::successors(Some(error), |&error| match error.downcast_ref::<std::io::Error>() {
-        // An I/O error's `source` skips the error that it wraps.
-        Some(io) => io.get_ref().map(|inner| inner as _),
-        None => error.source(),
+    std::iter::successors(Some(error), |&error| {
+        match error.downcast_ref::<std::io::Error>() {
+            // An I/O error's `source` skips the error that it wraps.
+            Some(io) => io.get_ref().map(|inner| inner as _),
+            None => error.source(),
+        }
     })
 }
 
@@ -53,7 +54,11 @@ fn find<'a, E: Error + 'static>(error: &'a (dyn Error + 'static)) -> Option<&'a 
 pub(super) fn cause(error: &(dyn Error + 'static)) -> String {
     let innermost = chain(error).last().unwrap_or(error);
     let detail = without_body(&innermost.to_string());
-    let summary = match (find::<HttpError>(error), innermost.downcast_ref::<std::io::Error>(), find(error)) {
+    let summary = match (
+        find::<HttpError>(error),
+        innermost.downcast_ref::<std::io::Error>(),
+        find(error),
+    ) {
         (Some(http), ..) if http.kind() == HttpErrorKind::Timeout => "the store does not answer",
         (Some(http), ..) if http.kind() == HttpErrorKind::Connect => "the store cannot be reached",
         (Some(_), ..) => "the connection to the store failed",
@@ -64,9 +69,13 @@ pub(super) fn cause(error: &(dyn Error + 'static)) -> String {
             _ => return detail,
         },
         (.., Some(object_store::Error::NotFound { .. })) => "not found",
-        (.., Some(object_store::Error::PermissionDenied { .. } | object_store::Error::Unauthenticated { .. })) => {
-            "access denied"
-        }
+        (
+            ..,
+            Some(
+                object_store::Error::PermissionDenied { .. }
+                | object_store::Error::Unauthenticated { .. },
+            ),
+        ) => "access denied",
         _ => return detail,
     };
     format!("{summary} ({detail})")
@@ -77,16 +86,30 @@ fn without_body(text: &str) -> String {
     let Some(answer) = text.strip_prefix("Server returned ") else {
         return text.to_owned();
     };
-    let status = answer.strip_prefix("non-2xx status code: ").and_then(|rest| rest.split(':').next());
-    let code = answer.split_once("<Code>").and_then(|(_, rest)| rest.split('<').next());
-    let code = code.filter(|code| code.len() <= 64 && code.bytes().all(|byte| byte.is_ascii_alphanumeric()));
+    let status = answer
+        .strip_prefix("non-2xx status code: ")
+        .and_then(|rest| rest.split(':').next());
+    let code = answer
+        .split_once("<Code>")
+        .and_then(|(_, rest)| rest.split('<').next());
+    let code = code
+        .filter(|code| code.len() <= 64 && code.bytes().all(|byte| byte.is_ascii_alphanumeric()));
     let parts: Vec<&str> = status.into_iter().chain(code).collect();
-    format!("the store answered {}", if parts.is_empty() { "with an error".into() } else { parts.join(", ") })
+    format!(
+        "the store answered {}",
+        if parts.is_empty() {
+            "with an error".into()
+        } else {
+            parts.join(", ")
+        }
+    )
 }
 
 pub(super) fn redact(text: &str, secrets: &[String]) -> String {
     // Hiding a shorter one would garble ordinary words, and so give it away.
     const SHORTEST_HIDDEN: usize = 6;
-    let hidden = secrets.iter().filter(|secret| secret.len() >= SHORTEST_HIDDEN);
+    let hidden = secrets
+        .iter()
+        .filter(|secret| secret.len() >= SHORTEST_HIDDEN);
     hidden.fold(text.to_owned(), |text, secret| text.replace(secret, "***"))
 }

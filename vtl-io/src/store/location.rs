@@ -45,7 +45,11 @@ impl Location {
     }
 
     pub fn address(&self) -> Address {
-        Address { root: self.root.url.clone(), path: self.path.to_string(), shown: self.shown.clone() }
+        Address {
+            root: self.root.url.clone(),
+            path: self.path.to_string(),
+            shown: self.shown.clone(),
+        }
     }
 
     pub fn store(&self) -> &Arc<dyn ObjectStore> {
@@ -60,7 +64,10 @@ impl Location {
     /// Its absolute path, if it is on disk.
     pub fn local_path(&self) -> Option<PathBuf> {
         let mut url = Url::parse("file:///").ok().filter(|_| self.root.is_local)?;
-        url.path_segments_mut().ok()?.pop_if_empty().extend(self.path.parts());
+        url.path_segments_mut()
+            .ok()?
+            .pop_if_empty()
+            .extend(self.path.parts());
         url.to_file_path().ok()
     }
 
@@ -70,7 +77,8 @@ impl Location {
 
     /// What lies at a relative path, such as `A.csv` or `A/part.parquet`, inside this folder.
     pub fn child(&self, relative: &str) -> Result<Self, Diagnostic> {
-        let inner = Path::parse(relative).map_err(|_| unusable(&format!("{relative:?} in {self}"), BAD_SEGMENT))?;
+        let inner = Path::parse(relative)
+            .map_err(|_| unusable(&format!("{relative:?} in {self}"), BAD_SEGMENT))?;
         Ok(self.with_path(self.path.parts().chain(inner.parts()).collect()))
     }
 
@@ -83,32 +91,54 @@ impl Location {
     /// Another path in the same store, such as one from a listing.
     #[must_use]
     pub fn with_path(&self, path: Path) -> Self {
-        let shown = self.show_relative(&path).unwrap_or_else(|| format!("{}/{path}", self.root.name));
-        Self { root: Arc::clone(&self.root), path, shown }
+        let shown = self
+            .show_relative(&path)
+            .unwrap_or_else(|| format!("{}/{path}", self.root.name));
+        Self {
+            root: Arc::clone(&self.root),
+            path,
+            shown,
+        }
     }
 
     /// Keeps as much as it can of the user's own spelling, such as a relative folder.
     fn show_relative(&self, other: &Path) -> Option<String> {
-        let shared = self.path.parts().zip(other.parts()).take_while(|(a, b)| a == b).count();
+        let shared = self
+            .path
+            .parts()
+            .zip(other.parts())
+            .take_while(|(a, b)| a == b)
+            .count();
         let mut shown = self.shown.trim_end_matches('/');
         let unshared: Vec<_> = self.path.parts().skip(shared).collect();
         for name in unshared.iter().rev() {
             shown = shown.strip_suffix(name.as_ref())?;
-            shown = if shown.is_empty() { "." } else { shown.strip_suffix('/')? };
+            shown = if shown.is_empty() {
+                "."
+            } else {
+                shown.strip_suffix('/')?
+            };
         }
         let mut shown = shown.to_owned();
         for name in other.parts().skip(shared) {
             shown.push('/');
             shown.push_str(name.as_ref());
         }
-        let plain = if self.shown.starts_with("./") { None } else { shown.strip_prefix("./") };
+        let plain = if self.shown.starts_with("./") {
+            None
+        } else {
+            shown.strip_prefix("./")
+        };
         Some(plain.unwrap_or(&shown).to_owned()).filter(|shown| !shown.is_empty())
     }
 
     /// The whole of a small file. On disk it may be a pipe.
     pub async fn read(&self) -> Result<Bytes, Diagnostic> {
         match self.local_path() {
-            Some(path) => tokio::fs::read(path).await.map(Bytes::from).map_err(|e| self.error(Access::Read, &e)),
+            Some(path) => tokio::fs::read(path)
+                .await
+                .map(Bytes::from)
+                .map_err(|e| self.error(Access::Read, &e)),
             None => async { self.store().get(&self.path).await?.bytes().await }
                 .await
                 .map_err(|error| self.error(Access::Read, &error)),

@@ -20,7 +20,11 @@ impl SharedFolder {
 
     pub async fn put(&self, name: &str, bytes: Vec<u8>) -> Result<(), Diagnostic> {
         let file = self.0.child(name)?;
-        file.store().put(file.path(), bytes.into()).await.map(drop).map_err(|error| file.error(Access::Write, &error))
+        file.store()
+            .put(file.path(), bytes.into())
+            .await
+            .map(drop)
+            .map_err(|error| file.error(Access::Write, &error))
     }
 
     /// `None` if there is no such file.
@@ -35,13 +39,21 @@ impl SharedFolder {
 
     /// Whether a file is known not to be there, as against a store that does not answer.
     pub async fn lacks(&self, name: &str) -> bool {
-        let Ok(file) = self.0.child(name) else { return true };
-        matches!(file.store().head(file.path()).await, Err(object_store::Error::NotFound { .. }))
+        let Ok(file) = self.0.child(name) else {
+            return true;
+        };
+        matches!(
+            file.store().head(file.path()).await,
+            Err(object_store::Error::NotFound { .. })
+        )
     }
 
     pub async fn get_range(&self, name: &str, range: Range<u64>) -> Result<Bytes, Diagnostic> {
         let file = self.0.child(name)?;
-        file.store().get_range(file.path(), range).await.map_err(|error| file.error(Access::Read, &error))
+        file.store()
+            .get_range(file.path(), range)
+            .await
+            .map_err(|error| file.error(Access::Read, &error))
     }
 
     /// Removes it with all that is in it, as far as that can be done.
@@ -49,8 +61,17 @@ impl SharedFolder {
         if let Some(path) = self.0.local_path() {
             _ = tokio::fs::remove_dir_all(path).await;
         } else {
-            let files = self.0.store().list(Some(self.0.path())).map_ok(|file| file.location);
-            _ = self.0.store().delete_stream(files.boxed()).try_collect::<Vec<_>>().await;
+            let files = self
+                .0
+                .store()
+                .list(Some(self.0.path()))
+                .map_ok(|file| file.location);
+            _ = self
+                .0
+                .store()
+                .delete_stream(files.boxed())
+                .try_collect::<Vec<_>>()
+                .await;
         }
     }
 }

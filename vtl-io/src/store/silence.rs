@@ -10,8 +10,8 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use object_store::ClientOptions;
 use object_store::client::{
-    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
-    ReqwestConnector,
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse,
+    HttpResponseBody, HttpService, ReqwestConnector,
 };
 use tokio::time::Sleep;
 
@@ -21,7 +21,10 @@ pub(super) struct Patience(pub Duration);
 
 impl HttpConnector for Patience {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
-        Ok(HttpClient::new(WatchedClient { client: ReqwestConnector::default().connect(options)?, patience: self.0 }))
+        Ok(HttpClient::new(WatchedClient {
+            client: ReqwestConnector::default().connect(options)?,
+            patience: self.0,
+        }))
     }
 }
 
@@ -37,7 +40,13 @@ impl HttpService for WatchedClient {
         let patience = self.patience;
         let answer = tokio::time::timeout(patience, self.client.execute(request)).await;
         let response = answer.map_err(|_| silent(patience))??;
-        Ok(response.map(|body| HttpResponseBody::new(WatchedBody { body, patience, waiting: None })))
+        Ok(response.map(|body| {
+            HttpResponseBody::new(WatchedBody {
+                body,
+                patience,
+                waiting: None,
+            })
+        }))
     }
 }
 
@@ -52,13 +61,21 @@ impl Body for WatchedBody {
     type Data = Bytes;
     type Error = HttpError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, HttpError>>> {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, HttpError>>> {
         if let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx) {
             self.waiting = None;
             return Poll::Ready(frame);
         }
         let patience = self.patience;
-        ready!(self.waiting.get_or_insert_with(|| Box::pin(tokio::time::sleep(patience))).as_mut().poll(cx));
+        ready!(
+            self.waiting
+                .get_or_insert_with(|| Box::pin(tokio::time::sleep(patience)))
+                .as_mut()
+                .poll(cx)
+        );
         Poll::Ready(Some(Err(silent(patience))))
     }
 
@@ -68,5 +85,8 @@ impl Body for WatchedBody {
 }
 
 fn silent(patience: Duration) -> HttpError {
-    HttpError::new(HttpErrorKind::Timeout, io::Error::other(format!("silent for {patience:?}")))
+    HttpError::new(
+        HttpErrorKind::Timeout,
+        io::Error::other(format!("silent for {patience:?}")),
+    )
 }

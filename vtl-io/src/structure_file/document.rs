@@ -90,7 +90,9 @@ pub(super) struct RoutineEntry {
     pub body: String,
 }
 
-fn null_is_a_value<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Literal>, D::Error> {
+fn null_is_a_value<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Literal>, D::Error> {
     Literal::deserialize(deserializer).map(Some)
 }
 
@@ -114,12 +116,17 @@ impl Document {
         let fail = |error| malformed(source, error);
         let head: Head = serde_json::from_str(&text).map_err(fail)?;
         if let Some(version) = head.vtl_format.filter(|version| *version > FORMAT_VERSION) {
-            let message = format!("{source} has format version {version}; this release reads up to {FORMAT_VERSION}");
-            return Err(Diagnostic::new(codes::LATER_FORMAT, message).with_help("use a later release of vtl"));
+            let message = format!(
+                "{source} has format version {version}; this release reads up to {FORMAT_VERSION}"
+            );
+            return Err(Diagnostic::new(codes::LATER_FORMAT, message)
+                .with_help("use a later release of vtl"));
         }
         super::misspelt_keys::refuse(source, &text)?;
         let has_lists = |document: &Self| {
-            [&document.datasets, &document.data, &document.scalars].iter().any(|list| list.is_some())
+            [&document.datasets, &document.data, &document.scalars]
+                .iter()
+                .any(|list| list.is_some())
                 || document.structures.is_some()
                 || document.variables.is_some()
                 || document.domains.is_some()
@@ -128,7 +135,10 @@ impl Document {
         let mut document: Self = serde_json::from_str(&text).map_err(fail)?;
         if !has_lists(&document) {
             if head.name.is_none() {
-                return Err(malformed(source, "it defines no data set, scalar, domain or routine").with_help(SHAPE));
+                return Err(
+                    malformed(source, "it defines no data set, scalar, domain or routine")
+                        .with_help(SHAPE),
+                );
             }
             document.itself = Some(serde_json::from_str(&text).map_err(fail)?);
         }
@@ -136,18 +146,26 @@ impl Document {
     }
 
     pub fn all_data(&self) -> impl Iterator<Item = &Data> {
-        [&self.datasets, &self.data, &self.scalars].into_iter().flatten().flatten().chain(&self.itself)
+        [&self.datasets, &self.data, &self.scalars]
+            .into_iter()
+            .flatten()
+            .flatten()
+            .chain(&self.itself)
     }
 }
 
-const SHAPE: &str =
-    r#"one data set is {"name": "A", "components": [{"name": "ID", "role": "Identifier", "data_type": "String"}, …]}"#;
+const SHAPE: &str = r#"one data set is {"name": "A", "components": [{"name": "ID", "role": "Identifier", "data_type": "String"}, …]}"#;
 
 fn check_limits(source: &str, json: &[u8]) -> Result<(), Diagnostic> {
     check_json(json).map_err(|excess| {
         let what = match excess {
-            Excess::Nesting(_) => format!("is nested deeper than the limit of {MAX_NESTING} levels"),
-            Excess::ValueBytes(_) => format!("has a value longer than the limit of {} MiB", MAX_VALUE_BYTES >> 20),
+            Excess::Nesting(_) => {
+                format!("is nested deeper than the limit of {MAX_NESTING} levels")
+            }
+            Excess::ValueBytes(_) => format!(
+                "has a value longer than the limit of {} MiB",
+                MAX_VALUE_BYTES >> 20
+            ),
         };
         Diagnostic::new(codes::STRUCTURE_LIMIT, format!("{source} {what}"))
     })

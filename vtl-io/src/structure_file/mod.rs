@@ -42,10 +42,15 @@ impl StructureFiles {
         let mut sdmx = Catalog::default();
         self.sdmx.add_to(&mut sdmx)?;
         let mut own = resolve::catalog(&self.files, sdmx.domains.keys().map(String::as_str))?;
-        sdmx.datasets.retain(|name, _| !own.scalars.contains_key(name));
+        sdmx.datasets
+            .retain(|name, _| !own.scalars.contains_key(name));
         sdmx.datasets.append(&mut own.datasets);
         sdmx.domains.append(&mut own.domains);
-        Ok(Catalog { scalars: own.scalars, routines: own.routines, ..sdmx })
+        Ok(Catalog {
+            scalars: own.scalars,
+            routines: own.routines,
+            ..sdmx
+        })
     }
 }
 
@@ -57,7 +62,10 @@ pub fn parse_structure_file(source: impl Display, content: &[u8]) -> Result<Cata
 }
 
 /// Reads and merges the structure files at these paths or URLs.
-pub async fn load_structure_files(stores: &Stores, paths: &[String]) -> Result<Catalog, Diagnostic> {
+pub async fn load_structure_files(
+    stores: &Stores,
+    paths: &[String],
+) -> Result<Catalog, Diagnostic> {
     let mut files = StructureFiles::default();
     for path in paths {
         let location = stores.locate(path)?;

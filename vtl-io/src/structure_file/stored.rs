@@ -76,7 +76,10 @@ pub(crate) fn describe(name: &str, structure: &Structure, layout: Option<&Layout
         let stored = StoredComponent {
             name: &component.name,
             role: component.role.to_string(),
-            data_type: type_name(component.data_type, component.storage.filter(|_| !held_as_double)),
+            data_type: type_name(
+                component.data_type,
+                component.storage.filter(|_| !held_as_double),
+            ),
             held_as_double,
             nullable: component.nullable,
             subset: component.domain.as_deref(),
@@ -84,23 +87,45 @@ pub(crate) fn describe(name: &str, structure: &Structure, layout: Option<&Layout
         format!("\n    {}", json(&stored))
     });
     let components = components.collect::<Vec<_>>().join(",");
-    let layout = layout.map_or_else(String::new, |layout| format!(",\n  \"layout\": {}", json(layout)));
+    let layout = layout.map_or_else(String::new, |layout| {
+        format!(",\n  \"layout\": {}", json(layout))
+    });
     file_of(name, &format!("\"components\": [{components}\n  ]{layout}"))
 }
 
-pub(crate) fn describe_scalar(name: &str, data_type: ScalarType, value: &Value, periods: PeriodStyle) -> String {
-    let held = if matches!(value, Value::Double(_)) { "\n  \"held_as_double\": true," } else { "" };
-    file_of(name, &format!("\"data_type\": \"{data_type}\",{held}\n  \"value\": {}", value_json(value, periods)))
+pub(crate) fn describe_scalar(
+    name: &str,
+    data_type: ScalarType,
+    value: &Value,
+    periods: PeriodStyle,
+) -> String {
+    let held = if matches!(value, Value::Double(_)) {
+        "\n  \"held_as_double\": true,"
+    } else {
+        ""
+    };
+    file_of(
+        name,
+        &format!(
+            "\"data_type\": \"{data_type}\",{held}\n  \"value\": {}",
+            value_json(value, periods)
+        ),
+    )
 }
 
 fn file_of(name: &str, rest: &str) -> String {
-    format!("{{\n  \"vtl_format\": {FORMAT_VERSION},\n  \"name\": {},\n  {rest}\n}}\n", json(&name))
+    format!(
+        "{{\n  \"vtl_format\": {FORMAT_VERSION},\n  \"name\": {},\n  {rest}\n}}\n",
+        json(&name)
+    )
 }
 
 /// A value in JSON. A number has all its digits.
 pub fn value_json(value: &Value, periods: PeriodStyle) -> String {
     match value {
-        Value::Null | Value::Boolean(_) | Value::Integer(_) | Value::Decimal(_) => value.to_string(),
+        Value::Null | Value::Boolean(_) | Value::Integer(_) | Value::Decimal(_) => {
+            value.to_string()
+        }
         Value::Double(double) => json(double),
         Value::Period(period) => json(&period.format(periods)),
         _ => json(&value.to_string()),
@@ -117,10 +142,22 @@ pub fn structure_from_parquet(
     source: impl Display,
     metadata: Option<&Vec<KeyValue>>,
 ) -> Result<Option<Structure>, Diagnostic> {
-    let Some(entry) = metadata.into_iter().flatten().find(|entry| entry.key == PARQUET_KEY) else {
+    let Some(entry) = metadata
+        .into_iter()
+        .flatten()
+        .find(|entry| entry.key == PARQUET_KEY)
+    else {
         return Ok(None);
     };
-    let catalog = parse_structure_file(&source, entry.value.as_deref().unwrap_or_default().as_bytes())?;
+    let catalog = parse_structure_file(
+        &source,
+        entry.value.as_deref().unwrap_or_default().as_bytes(),
+    )?;
     let structure = catalog.datasets.into_values().next();
-    structure.map(Some).ok_or_else(|| malformed(&source.to_string(), format!("{PARQUET_KEY} is not a data set")))
+    structure.map(Some).ok_or_else(|| {
+        malformed(
+            &source.to_string(),
+            format!("{PARQUET_KEY} is not a data set"),
+        )
+    })
 }

@@ -1,6 +1,15 @@
 use vtl_model::{MAX_DIGITS, NumberStorage, ScalarType, names};
 
-const TYPES: [&str; 8] = ["String", "Integer", "Number", "Boolean", "Date", "TimePeriod", "Time", "Duration"];
+const TYPES: [&str; 8] = [
+    "String",
+    "Integer",
+    "Number",
+    "Boolean",
+    "Date",
+    "TimePeriod",
+    "Time",
+    "Duration",
+];
 
 /// Reads a type's name, without regard to case, blanks and underscores. `decimal(p,s)` and `double` are a Number with
 /// a fixed representation. The error says what is wrong, for the caller to place.
@@ -20,7 +29,10 @@ pub fn parse_type(name: &str) -> Result<(ScalarType, Option<NumberStorage>), Str
     }
     Err(match names::nearest(name, TYPES) {
         Some(nearest) => format!("{name:?} is not a type; did you mean {nearest}?"),
-        None => format!("{name:?} is not a type; the types are {}, decimal(p,s) and double", names::list(TYPES)),
+        None => format!(
+            "{name:?} is not a type; the types are {}, decimal(p,s) and double",
+            names::list(TYPES)
+        ),
     })
 }
 
@@ -28,7 +40,8 @@ fn parse_digits(brackets: &str) -> Option<NumberStorage> {
     let digits = brackets.strip_prefix('(')?.strip_suffix(')')?;
     let (precision, scale) = digits.split_once(',').unwrap_or((digits, "0"));
     let (precision, scale) = (precision.parse().ok()?, scale.parse().ok()?);
-    ((1..=MAX_DIGITS).contains(&precision) && scale <= precision).then_some(NumberStorage::Decimal { precision, scale })
+    ((1..=MAX_DIGITS).contains(&precision) && scale <= precision)
+        .then_some(NumberStorage::Decimal { precision, scale })
 }
 
 /// The name that [`parse_type`] reads back.

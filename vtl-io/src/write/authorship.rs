@@ -19,14 +19,20 @@ impl Survey {
         if partition_file.is_some() && file.is_parquet() {
             return Ok(is_our_parquet(&file.footer().await?));
         }
-        let Some(layout) = Layout::recorded_in(&json) else { return Ok(false) };
+        let Some(layout) = Layout::recorded_in(&json) else {
+            return Ok(false);
+        };
         if let Some(own) = partition_file {
-            return Ok(own == first_file(&layout.format) || own == format!("{NO_ROWS}.{}", layout.format));
+            return Ok(
+                own == first_file(&layout.format) || own == format!("{NO_ROWS}.{}", layout.format)
+            );
         }
         if path != format!("{name}.{}", layout.format) || layout.bytes != Some(file.size) {
             return Ok(false);
         }
-        let Some(recorded) = layout.crc32 else { return Ok(true) };
+        let Some(recorded) = layout.crc32 else {
+            return Ok(true);
+        };
         let mut checksum = flate2::Crc::new();
         let add = |bytes: &[u8]| {
             checksum.update(bytes);
@@ -37,12 +43,21 @@ impl Survey {
     }
 
     /// Refuses to replace or remove a file that the run reads, unless that is an earlier result.
-    pub async fn protect_input(&self, name: &str, path: &str, read: &super::ReadFiles) -> Result<(), Diagnostic> {
+    pub async fn protect_input(
+        &self,
+        name: &str,
+        path: &str,
+        read: &super::ReadFiles,
+    ) -> Result<(), Diagnostic> {
         let file = self.folder.child(path)?;
         let exists = path.contains('/') || self.files.contains(path) || file.local_path().is_some();
         if exists && read.contains(&file) && !self.is_ours(name, path).await? {
-            let why = format!("it would replace {file}, which this run reads and which is not a result as vtl left it");
-            return Err(self.conflict(name, why).with_help("write to another folder, or give the result another name"));
+            let why = format!(
+                "it would replace {file}, which this run reads and which is not a result as vtl left it"
+            );
+            return Err(self
+                .conflict(name, why)
+                .with_help("write to another folder, or give the result another name"));
         }
         Ok(())
     }

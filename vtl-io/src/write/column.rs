@@ -27,7 +27,10 @@ impl Kind {
             (ScalarType::Number, &DataType::Decimal128(precision @ 1..=MAX_DIGITS, scale))
                 if scale >= 0 && scale as u8 <= precision =>
             {
-                Self::Decimal { precision, scale: scale as u8 }
+                Self::Decimal {
+                    precision,
+                    scale: scale as u8,
+                }
             }
             (ScalarType::Number, DataType::Float64) => Self::Double,
             (ScalarType::Boolean, DataType::Boolean) => Self::Boolean,
@@ -36,7 +39,11 @@ impl Kind {
             (ScalarType::TimePeriod, DataType::Int32) => Self::Period,
             (ScalarType::Time, DataType::Int64) => Self::Interval,
             (_, DataType::Null) => Self::Null,
-            _ => return Err(format!("a column of type {data_type} cannot be held as {arrow_type}")),
+            _ => {
+                return Err(format!(
+                    "a column of type {data_type} cannot be held as {arrow_type}"
+                ));
+            }
         })
     }
 }
@@ -57,7 +64,12 @@ impl Column {
             other => other.clone(),
         };
         let kind = Kind::of(component.data_type, &arrow_type)?;
-        Ok(Self { name: component.name.clone(), kind, arrow_type, is_identifier: component.is_identifier() })
+        Ok(Self {
+            name: component.name.clone(),
+            kind,
+            arrow_type,
+            is_identifier: component.is_identifier(),
+        })
     }
 
     /// The array as the encoders expect it. They rely on this check.
@@ -68,7 +80,10 @@ impl Column {
         match array.data_type() {
             same if *same == self.arrow_type => Ok(array.clone()),
             DataType::Null => Ok(new_null_array(&self.arrow_type, array.len())),
-            other => Err(format!("{} changes from {} to {other}", self.name, self.arrow_type)),
+            other => Err(format!(
+                "{} changes from {} to {other}",
+                self.name, self.arrow_type
+            )),
         }
     }
 }

@@ -48,39 +48,76 @@ impl Encoder {
         let width = columns.len();
         let (header, format) = match options.format {
             OutputFormat::Parquet => {
-                let encoder = ParquetEncoder::new(columns, options.periods, stored::parquet_metadata(name, structure));
-                (Bytes::from_static(MAGIC), Format::Parquet(encoder.map_err(|error| error.to_string())?))
+                let encoder = ParquetEncoder::new(
+                    columns,
+                    options.periods,
+                    stored::parquet_metadata(name, structure),
+                );
+                (
+                    Bytes::from_static(MAGIC),
+                    Format::Parquet(encoder.map_err(|error| error.to_string())?),
+                )
             }
             OutputFormat::Csv | OutputFormat::SdmxCsv => {
-                let style = CsvStyle { periods: options.periods, spreadsheet: options.spreadsheet };
+                let style = CsvStyle {
+                    periods: options.periods,
+                    spreadsheet: options.spreadsheet,
+                };
                 let kinds = columns.iter().map(|column| column.kind);
                 match sdmx {
                     Some(dialect) => {
-                        let as_spelt = |(at, kind)| if dialect.spells(at) { Kind::Text } else { kind };
-                        let format = Format::SdmxCsv(style, kinds.enumerate().map(as_spelt).collect(), dialect.clone());
-                        (format!("{}{}", style.byte_order_mark(), dialect.header).into(), format)
+                        let as_spelt =
+                            |(at, kind)| if dialect.spells(at) { Kind::Text } else { kind };
+                        let format = Format::SdmxCsv(
+                            style,
+                            kinds.enumerate().map(as_spelt).collect(),
+                            dialect.clone(),
+                        );
+                        (
+                            format!("{}{}", style.byte_order_mark(), dialect.header).into(),
+                            format,
+                        )
                     }
                     None => {
-                        let header = style.header(columns.iter().map(|column| column.name.as_str()));
+                        let header =
+                            style.header(columns.iter().map(|column| column.name.as_str()));
                         (header.into(), Format::Csv(style, kinds.collect()))
                     }
                 }
             }
         };
-        Ok(Arc::new(Self { format, header, width }))
+        Ok(Arc::new(Self {
+            format,
+            header,
+            width,
+        }))
     }
 
     pub fn encode(&self, block: &[Rows]) -> Result<Encoded, String> {
         let (bytes, row_group) = match &self.format {
-            Format::Parquet(encoder) => encoder.encode(block).map(|(bytes, group)| (bytes, Some(group)))?,
+            Format::Parquet(encoder) => encoder
+                .encode(block)
+                .map(|(bytes, group)| (bytes, Some(group)))?,
             Format::Csv(style, kinds) => (style.encode("", kinds, block), None),
             Format::SdmxCsv(style, kinds, dialect) => {
-                let spell = |rows: &Rows| Ok(Rows { columns: dialect.spell(&rows.columns)?, len: rows.len });
-                let block = block.iter().map(spell).collect::<Result<Vec<_>, String>>()?;
+                let spell = |rows: &Rows| {
+                    Ok(Rows {
+                        columns: dialect.spell(&rows.columns)?,
+                        len: rows.len,
+                    })
+                };
+                let block = block
+                    .iter()
+                    .map(spell)
+                    .collect::<Result<Vec<_>, String>>()?;
                 (style.encode(&dialect.row_start, kinds, &block), None)
             }
         };
-        Ok(Encoded { bytes: bytes.into(), rows: row_count(block), row_group })
+        Ok(Encoded {
+            bytes: bytes.into(),
+            rows: row_count(block),
+            row_group,
+        })
     }
 }
 
@@ -103,7 +140,13 @@ pub(super) struct FinishedFile {
 impl DataFile {
     pub async fn start(encoder: Arc<Encoder>, sink: Sink) -> Result<Self, Diagnostic> {
         let checksum = (!matches!(encoder.format, Format::Parquet(_))).then(flate2::Crc::new);
-        let mut file = Self { encoder, sink, row_groups: Vec::new(), rows: 0, checksum };
+        let mut file = Self {
+            encoder,
+            sink,
+            row_groups: Vec::new(),
+            rows: 0,
+            checksum,
+        };
         file.put(file.encoder.header.clone()).await?;
         Ok(file)
     }
@@ -119,7 +162,8 @@ impl DataFile {
         self.rows += block.rows as u64;
         if let (Format::Parquet(encoder), Some(group)) = (&self.encoder.format, block.row_group) {
             let described = encoder.describe(self.sink.size as i64, group);
-            self.row_groups.push(described.map_err(|error| unwritable(&self.sink.location, error))?);
+            self.row_groups
+                .push(described.map_err(|error| unwritable(&self.sink.location, error))?);
         }
         self.put(block.bytes).await
     }
@@ -130,24 +174,44 @@ impl DataFile {
         let (start, mut end) = (self.encoder.header.len() as u64, file.size);
         if let Format::Parquet(_) = self.encoder.format {
             let (footer, shift) = (read_footer(file).await?, (self.sink.size - start) as i64);
-            end = start + footer.row_groups().iter().map(|group| group.compressed_size() as u64).sum::<u64>();
+            end = start
+                + footer
+                    .row_groups()
+                    .iter()
+                    .map(|group| group.compressed_size() as u64)
+                    .sum::<u64>();
             for group in footer.row_groups() {
-                self.row_groups.push(moved(group, shift).map_err(|error| unwritable(&self.sink.location, error))?);
+                self.row_groups.push(
+                    moved(group, shift).map_err(|error| unwritable(&self.sink.location, error))?,
+                );
             }
         }
         for from in (start..end).step_by(BYTES_AT_ONCE as usize) {
-            self.put(file.read(from..end.min(from + BYTES_AT_ONCE)).await?).await?;
+            self.put(file.read(from..end.min(from + BYTES_AT_ONCE)).await?)
+                .await?;
         }
         self.rows += rows;
         Ok(())
     }
 
-    pub async fn append_rows(&mut self, rows: RowStream, workers: &Workers) -> Result<(), Diagnostic> {
+    pub async fn append_rows(
+        &mut self,
+        rows: RowStream,
+        workers: &Workers,
+    ) -> Result<(), Diagnostic> {
         let (encoder, location) = (Arc::clone(&self.encoder), self.sink.location.clone());
         let gatherer = Gatherer::new(BLOCK_ROWS, encoder.width);
-        let mut blocks = Pipeline::new(rows, gatherer, workers.clone(), location.clone(), move |block| {
-            encoder.encode(&block).map_err(|why| unwritable(&location, why))
-        });
+        let mut blocks = Pipeline::new(
+            rows,
+            gatherer,
+            workers.clone(),
+            location.clone(),
+            move |block| {
+                encoder
+                    .encode(&block)
+                    .map_err(|why| unwritable(&location, why))
+            },
+        );
         while let Some(block) = blocks.next().await? {
             self.append(block).await?;
         }
@@ -156,10 +220,17 @@ impl DataFile {
 
     pub async fn finish(mut self) -> Result<FinishedFile, Diagnostic> {
         if let Format::Parquet(encoder) = &self.encoder.format {
-            let footer = encoder.footer(self.row_groups).map_err(|error| unwritable(&self.sink.location, error))?;
+            let footer = encoder
+                .footer(self.row_groups)
+                .map_err(|error| unwritable(&self.sink.location, error))?;
             self.sink.append(footer.into()).await?;
         }
         let (size, crc32) = (self.sink.size, self.checksum.map(|checksum| checksum.sum()));
-        Ok(FinishedFile { content: self.sink.finish().await?, size, rows: self.rows, crc32 })
+        Ok(FinishedFile {
+            content: self.sink.finish().await?,
+            size,
+            rows: self.rows,
+            crc32,
+        })
     }
 }

@@ -14,15 +14,30 @@ pub(super) struct Rows {
 
 impl Rows {
     pub fn slice(&self, start: usize, len: usize) -> Self {
-        Self { columns: self.columns.iter().map(|column| column.slice(start, len)).collect(), len }
+        Self {
+            columns: self
+                .columns
+                .iter()
+                .map(|column| column.slice(start, len))
+                .collect(),
+            len,
+        }
     }
 
     pub fn concat(pieces: &[Self]) -> Result<Self, ArrowError> {
         let width = pieces.first().map_or(0, |piece| piece.columns.len());
         let columns = (0..width).map(|index| {
-            arrow::compute::concat(&pieces.iter().map(|piece| &*piece.columns[index]).collect::<Vec<_>>())
+            arrow::compute::concat(
+                &pieces
+                    .iter()
+                    .map(|piece| &*piece.columns[index])
+                    .collect::<Vec<_>>(),
+            )
         });
-        Ok(Self { columns: columns.collect::<Result<_, _>>()?, len: row_count(pieces) })
+        Ok(Self {
+            columns: columns.collect::<Result<_, _>>()?,
+            len: row_count(pieces),
+        })
     }
 
     /// The same rows, no longer holding on to the text of other rows.
@@ -37,8 +52,14 @@ impl Rows {
 
     /// The bytes of the strings that do not fit in their views.
     fn long_text_bytes(&self) -> usize {
-        let texts = self.columns.iter().filter_map(|column| column.as_string_view_opt());
-        texts.filter(|text| !text.data_buffers().is_empty()).map(|text| text.total_buffer_bytes_used()).sum()
+        let texts = self
+            .columns
+            .iter()
+            .filter_map(|column| column.as_string_view_opt());
+        texts
+            .filter(|text| !text.data_buffers().is_empty())
+            .map(|text| text.total_buffer_bytes_used())
+            .sum()
     }
 }
 
@@ -72,7 +93,13 @@ pub(super) struct Gatherer {
 impl Gatherer {
     pub fn new(most_rows: usize, width: usize) -> Self {
         let most_rows = most_rows.min((BLOCK_BYTES / CELL_BYTES / width.max(1)).max(FEWEST_ROWS));
-        Self { most_rows, block: Vec::new(), crumbs: 0, rows: 0, text_bytes: 0 }
+        Self {
+            most_rows,
+            block: Vec::new(),
+            crumbs: 0,
+            rows: 0,
+            text_bytes: 0,
+        }
     }
 
     /// Adds a batch, and returns the blocks that it fills.
@@ -81,8 +108,14 @@ impl Gatherer {
         let (mut full, mut start) = (Vec::new(), 0);
         while start < batch.len {
             let room_for_text = (BLOCK_BYTES - self.text_bytes).div_ceil(text_per_row.max(1));
-            let len = (batch.len - start).min(self.most_rows - self.rows).min(room_for_text);
-            self.block.push(if len == batch.len { batch.clone() } else { batch.slice(start, len) });
+            let len = (batch.len - start)
+                .min(self.most_rows - self.rows)
+                .min(room_for_text);
+            self.block.push(if len == batch.len {
+                batch.clone()
+            } else {
+                batch.slice(start, len)
+            });
             start += len;
             self.rows += len;
             self.text_bytes += len * text_per_row;

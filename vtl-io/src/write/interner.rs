@@ -12,7 +12,10 @@ const SLOTS_PER_KEY: usize = 8;
 impl<K: Copy + Eq + Into<u128>> Interner<K> {
     /// `lookups` only keeps the table of a tiny result tiny.
     pub fn new(lookups: usize) -> Self {
-        Self { slots: vec![EMPTY; (lookups.clamp(1, 512) * SLOTS_PER_KEY).next_power_of_two()], keys: Vec::new() }
+        Self {
+            slots: vec![EMPTY; (lookups.clamp(1, 512) * SLOTS_PER_KEY).next_power_of_two()],
+            keys: Vec::new(),
+        }
     }
 
     pub fn keys(&self) -> &[K] {
@@ -55,7 +58,7 @@ impl<K: Copy + Eq + Into<u128>> Interner<K> {
 
 #[inline(always)]
 fn hash(key: u128) -> usize {
-    let product =
-        u128::from(key as u64 ^ 0x243f_6a88_85a3_08d3) * u128::from((key >> 64) as u64 ^ 0x9e37_79b9_7f4a_7c15);
+    let product = u128::from(key as u64 ^ 0x243f_6a88_85a3_08d3)
+        * u128::from((key >> 64) as u64 ^ 0x9e37_79b9_7f4a_7c15);
     (product as u64 ^ (product >> 64) as u64) as usize
 }

@@ -40,5 +40,8 @@ pub use piece::Piece;
 pub use read_files::ReadFiles;
 
 fn unwritable(location: &Location, why: impl Display) -> Diagnostic {
-    Diagnostic::new(codes::OUTPUT_UNWRITABLE, format!("cannot write {location}: {why}"))
+    Diagnostic::new(
+        codes::OUTPUT_UNWRITABLE,
+        format!("cannot write {location}: {why}"),
+    )
 }

@@ -86,32 +86,68 @@ impl WriteOptions {
     }
 
     /// Several values are read as one String, with their file's separator in it. So SDMX-CSV must declare the same one.
-    pub async fn adopt_separator(&mut self, inputs: impl IntoIterator<Item = &Source>) -> Result<(), Diagnostic> {
+    pub async fn adopt_separator(
+        &mut self,
+        inputs: impl IntoIterator<Item = &Source>,
+    ) -> Result<(), Diagnostic> {
         if self.format != OutputFormat::SdmxCsv {
             return Ok(());
         }
-        let targets = self.dataflows.values().filter_map(|name| crate::find_dataflow(&self.catalog, name));
+        let targets = self
+            .dataflows
+            .values()
+            .filter_map(|name| crate::find_dataflow(&self.catalog, name));
         let formats = targets.flat_map(|(_, dataflow)| &dataflow.formats);
-        let lists: Vec<&String> = formats.filter(|(_, format)| format.is_multi_valued).map(|(name, _)| name).collect();
+        let lists: Vec<&String> = formats
+            .filter(|(_, format)| format.is_multi_valued)
+            .map(|(name, _)| name)
+            .collect();
         let mut separators = BTreeMap::new();
         for input in inputs {
-            if lists.iter().any(|name| input.structure().position(name).is_some()) {
-                separators.insert(input.declared_separator().await.unwrap_or(DEFAULT_SEPARATOR), input.location());
+            if lists
+                .iter()
+                .any(|name| input.structure().position(name).is_some())
+            {
+                separators.insert(
+                    input
+                        .declared_separator()
+                        .await
+                        .unwrap_or(DEFAULT_SEPARATOR),
+                    input.location(),
+                );
             }
         }
         if separators.len() > 1 {
-            let uses = names::list(separators.iter().map(|(separator, input)| format!("{separator:?} in {input}")));
-            let message = format!("SDMX-CSV has one separator between values, but the inputs have {uses}");
-            return Err(Diagnostic::new(codes::UNFIT_RESULT, message).with_help("convert the inputs to one separator"));
+            let uses = names::list(
+                separators
+                    .iter()
+                    .map(|(separator, input)| format!("{separator:?} in {input}")),
+            );
+            let message =
+                format!("SDMX-CSV has one separator between values, but the inputs have {uses}");
+            return Err(Diagnostic::new(codes::UNFIT_RESULT, message)
+                .with_help("convert the inputs to one separator"));
         }
         self.value_separator = separators.into_keys().next().unwrap_or(DEFAULT_SEPARATOR);
         Ok(())
     }
 
-    pub(super) fn publication(&self, name: &str, structure: &Structure) -> Result<Option<Publication>, Diagnostic> {
+    pub(super) fn publication(
+        &self,
+        name: &str,
+        structure: &Structure,
+    ) -> Result<Option<Publication>, Diagnostic> {
         let dataflow = self.dataflows.get(name).map(String::as_str);
         (self.format == OutputFormat::SdmxCsv)
-            .then(|| Publication::new(name, structure, dataflow, &self.catalog, self.value_separator))
+            .then(|| {
+                Publication::new(
+                    name,
+                    structure,
+                    dataflow,
+                    &self.catalog,
+                    self.value_separator,
+                )
+            })
             .transpose()
     }
 
@@ -121,11 +157,17 @@ impl WriteOptions {
         let position = |name: &String| match names::lookup(
             name,
             false,
-            identifiers.iter().map(|&at| (&*structure.components[at].name, at)),
+            identifiers
+                .iter()
+                .map(|&at| (&*structure.components[at].name, at)),
         ) {
             Lookup::Found(at) => Some(at),
             _ => None,
         };
-        self.partition_by.iter().map(position).collect::<Option<_>>().unwrap_or_default()
+        self.partition_by
+            .iter()
+            .map(position)
+            .collect::<Option<_>>()
+            .unwrap_or_default()
     }
 }

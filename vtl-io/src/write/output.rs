@@ -42,13 +42,19 @@ pub struct Output {
 
 impl fmt::Debug for Output {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Output").field("folder", &self.stage.folder).finish_non_exhaustive()
+        f.debug_struct("Output")
+            .field("folder", &self.stage.folder)
+            .finish_non_exhaustive()
     }
 }
 
 impl Output {
     /// Checks that the folder can be reached. It need not exist.
-    pub async fn open(stores: &Stores, dir_or_url: &str, options: WriteOptions) -> Result<Self, Diagnostic> {
+    pub async fn open(
+        stores: &Stores,
+        dir_or_url: &str,
+        options: WriteOptions,
+    ) -> Result<Self, Diagnostic> {
         Self::open_at(stores.locate(dir_or_url)?, options).await
     }
 
@@ -58,22 +64,44 @@ impl Output {
             options.periods = PeriodStyle::Iso;
         }
         if folder.is_on_web() {
-            return Err(Diagnostic::new(codes::BAD_LOCATION, format!("cannot write to {folder}: HTTP is read-only"))
-                .with_help("use a folder, or an s3, gs or az URL"));
+            return Err(Diagnostic::new(
+                codes::BAD_LOCATION,
+                format!("cannot write to {folder}: HTTP is read-only"),
+            )
+            .with_help("use a folder, or an s3, gs or az URL"));
         }
         let by = &options.partition_by;
-        if let Some((_, name)) = by.iter().enumerate().find(|(at, name)| by[..*at].contains(name)) {
-            return Err(Diagnostic::new(codes::BAD_PARTITIONING, format!("cannot partition by {name} twice")));
+        if let Some((_, name)) = by
+            .iter()
+            .enumerate()
+            .find(|(at, name)| by[..*at].contains(name))
+        {
+            return Err(Diagnostic::new(
+                codes::BAD_PARTITIONING,
+                format!("cannot partition by {name} twice"),
+            ));
         }
         let stage = Arc::new(Stage::new(folder, &options)?);
         let survey = Survey::of(&stage.folder).await?;
-        Ok(Self { stage, workers: Workers::new(options.threads), options, survey, results: Mutex::default() })
+        Ok(Self {
+            stage,
+            workers: Workers::new(options.threads),
+            options,
+            survey,
+            results: Mutex::default(),
+        })
     }
 
     /// Whether an earlier run left a data set of this name in the folder, with components of these names.
     pub async fn holds(&self, name: &str, components: &[Component]) -> Result<bool, Diagnostic> {
-        let Some(old) = self.survey.recorded_structure(name).await? else { return Ok(false) };
-        Ok(old.components.iter().map(|old| &old.name).eq(components.iter().map(|new| &new.name)))
+        let Some(old) = self.survey.recorded_structure(name).await? else {
+            return Ok(false);
+        };
+        Ok(old
+            .components
+            .iter()
+            .map(|old| &old.name)
+            .eq(components.iter().map(|new| &new.name)))
     }
 
     /// Stages `NAME.parquet`, `NAME.csv` or `NAME/COMP=value/…`, and `NAME.json`, and returns the number of rows.
@@ -86,7 +114,10 @@ impl Output {
         schema: SchemaRef,
         batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
     ) -> Result<u64, Diagnostic> {
-        Ok(self.write_piece(name, structure, schema, batches).await?.rows())
+        Ok(self
+            .write_piece(name, structure, schema, batches)
+            .await?
+            .rows())
     }
 
     /// As [`Self::write_dataset`]. Once published in an empty folder, the result is a piece for [`Self::splice`].
@@ -97,7 +128,8 @@ impl Output {
         schema: SchemaRef,
         batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
     ) -> Result<Piece, Diagnostic> {
-        self.stage_dataset(name, structure, (schema, batches), None).await
+        self.stage_dataset(name, structure, (schema, batches), None)
+            .await
     }
 
     /// Stages a result whose rows are in pieces that were written with the same options.
@@ -110,7 +142,14 @@ impl Output {
         pieces: &[Piece],
     ) -> Result<(), Diagnostic> {
         let splices = piece::splices(stores, pieces)?;
-        self.stage_dataset(name, structure, (schema, futures::stream::empty().boxed()), Some(splices)).await.map(drop)
+        self.stage_dataset(
+            name,
+            structure,
+            (schema, futures::stream::empty().boxed()),
+            Some(splices),
+        )
+        .await
+        .map(drop)
     }
 
     /// The rows come from the splices if there are any, and else from the batches.
@@ -118,14 +157,21 @@ impl Output {
         &self,
         name: &str,
         structure: &Structure,
-        (schema, batches): (SchemaRef, BoxStream<'static, Result<RecordBatch, Diagnostic>>),
+        (schema, batches): (
+            SchemaRef,
+            BoxStream<'static, Result<RecordBatch, Diagnostic>>,
+        ),
         splices: Option<Splices>,
     ) -> Result<Piece, Diagnostic> {
         self.claim(name)?;
         let (sdmx, structure, schema, batches) = match self.options.publication(name, structure)? {
             Some(publication) => {
-                let Message { dialect, structure, schema, batches } =
-                    publication.apply(&schema, batches, self.options.periods)?;
+                let Message {
+                    dialect,
+                    structure,
+                    schema,
+                    batches,
+                } = publication.apply(&schema, batches, self.options.periods)?;
                 (Some(dialect), structure, schema, batches)
             }
             None => (None, structure.clone(), schema, batches),
@@ -135,39 +181,67 @@ impl Output {
         // Text does not tell a double from an exact number. Partitions of other runs may hold exact ones.
         if self.options.format != OutputFormat::Parquet && key_columns.is_empty() {
             for (component, field) in structure.components.iter_mut().zip(schema.fields()) {
-                component.storage = field.data_type().is_floating().then_some(NumberStorage::Double);
+                component.storage = field
+                    .data_type()
+                    .is_floating()
+                    .then_some(NumberStorage::Double);
             }
         }
-        let by: Vec<_> = key_columns.iter().map(|&at| structure.components[at].clone()).collect();
+        let by: Vec<_> = key_columns
+            .iter()
+            .map(|&at| structure.components[at].clone())
+            .collect();
         let extension = self.options.format.extension();
-        let location =
-            self.stage.folder.child(&if by.is_empty() { format!("{name}.{extension}") } else { name.into() })?;
+        let location = self.stage.folder.child(&if by.is_empty() {
+            format!("{name}.{extension}")
+        } else {
+            name.into()
+        })?;
         let columns = columns_of(&structure, &schema).map_err(|why| unwritable(&location, why))?;
         // A file needs a column, so a result with nothing but these identifiers has them in its files too.
         // Each file of SDMX-CSV is a whole message.
-        let has_all = key_columns.len() == columns.len() || self.options.format == OutputFormat::SdmxCsv;
-        let file_columns: Vec<usize> = (0..columns.len()).filter(|at| has_all || !key_columns.contains(at)).collect();
+        let has_all =
+            key_columns.len() == columns.len() || self.options.format == OutputFormat::SdmxCsv;
+        let file_columns: Vec<usize> = (0..columns.len())
+            .filter(|at| has_all || !key_columns.contains(at))
+            .collect();
         let in_files: Vec<Column> = file_columns.iter().map(|&at| columns[at].clone()).collect();
         let encoder = |columns| {
-            Encoder::new(name, &structure, columns, sdmx.as_ref(), &self.options).map_err(|e| unwritable(&location, e))
+            Encoder::new(name, &structure, columns, sdmx.as_ref(), &self.options)
+                .map_err(|e| unwritable(&location, e))
         };
         let file_encoder = encoder(in_files.clone())?;
         let shape = if by.is_empty() {
             Shape::File
         } else {
-            self.survey.old_folder(name, &structure, &by, &self.options).await?;
-            let files = FileLayout { columns: in_files, header: file_encoder.header.clone() };
-            Shape::Folder { structure: structure.clone(), by: by.clone(), files }
+            self.survey
+                .old_folder(name, &structure, &by, &self.options)
+                .await?;
+            let files = FileLayout {
+                columns: in_files,
+                header: file_encoder.header.clone(),
+            };
+            Shape::Folder {
+                structure: structure.clone(),
+                by: by.clone(),
+                files,
+            }
         };
         self.survey.stale_files(name, &shape, &self.options).await?;
 
         let rows = checked_rows(batches, columns.clone(), location.clone());
         let partition_by = by.iter().map(|component| component.name.clone()).collect();
-        let mut layout = Layout { format: extension.into(), partition_by, ..Layout::default() };
+        let mut layout = Layout {
+            format: extension.into(),
+            partition_by,
+            ..Layout::default()
+        };
         let (file, partitions) = if by.is_empty() {
             let sink = Sink::new(Arc::clone(&self.stage), location.clone());
             let file = match splices.and_then(|mut splices| splices.remove("")) {
-                Some(files) => piece::splice(DataFile::start(file_encoder, sink).await?, &files).await?,
+                Some(files) => {
+                    piece::splice(DataFile::start(file_encoder, sink).await?, &files).await?
+                }
                 None => self.write_file(file_encoder, sink, rows).await?,
             };
             (layout.bytes, layout.crc32) = (Some(file.size), file.crc32);
@@ -182,7 +256,10 @@ impl Output {
                 stage: Arc::clone(&self.stage),
                 workers: self.workers.clone(),
                 location: location.clone(),
-                spool: self.stage.new_spool().map_err(|error| self.stage.spool_error(&location, &error))?,
+                spool: self
+                    .stage
+                    .new_spool()
+                    .map_err(|error| self.stage.spool_error(&location, &error))?,
             };
             let partitions = match splices {
                 Some(splices) => partitioner.splice(splices).await?,
@@ -191,42 +268,70 @@ impl Output {
             let mut no_rows = None;
             if partitions.is_empty() {
                 let sink = Sink::spooled(Arc::clone(&self.stage), location.clone())?;
-                no_rows = Some(self.write_file(encoder(columns)?, sink, futures::stream::empty().boxed()).await?);
+                no_rows = Some(
+                    self.write_file(encoder(columns)?, sink, futures::stream::empty().boxed())
+                        .await?,
+                );
             }
             (no_rows, partitions)
         };
 
-        let files = file.iter().map(|file| ("", file)).chain(partitions.iter().map(|(folder, file)| (&**folder, file)));
+        let files = file
+            .iter()
+            .map(|file| ("", file))
+            .chain(partitions.iter().map(|(folder, file)| (&**folder, file)));
         let piece = Piece::new(&self.stage.folder, (name, extension), files);
         let staged = Staged {
             shape,
             file: file.map(|file| file.content),
-            partitions: partitions.into_iter().map(|(folder, file)| (folder, file.content)).collect(),
+            partitions: partitions
+                .into_iter()
+                .map(|(folder, file)| (folder, file.content))
+                .collect(),
             json: stored::describe(name, &structure, Some(&layout)),
         };
         self.results.lock().insert(name.to_owned(), Some(staged));
         Ok(piece)
     }
 
-    async fn write_file(&self, encoder: Arc<Encoder>, sink: Sink, rows: RowStream) -> Result<FinishedFile, Diagnostic> {
+    async fn write_file(
+        &self,
+        encoder: Arc<Encoder>,
+        sink: Sink,
+        rows: RowStream,
+    ) -> Result<FinishedFile, Diagnostic> {
         let mut file = DataFile::start(encoder, sink).await?;
         file.append_rows(rows, &self.workers).await?;
         file.finish().await
     }
 
     /// Stages `NAME.json`, which holds the value.
-    pub async fn write_scalar(&self, name: &str, data_type: ScalarType, value: &Value) -> Result<(), Diagnostic> {
+    pub async fn write_scalar(
+        &self,
+        name: &str,
+        data_type: ScalarType,
+        value: &Value,
+    ) -> Result<(), Diagnostic> {
         self.claim(name)?;
-        self.survey.stale_files(name, &Shape::Scalar, &self.options).await?;
+        self.survey
+            .stale_files(name, &Shape::Scalar, &self.options)
+            .await?;
         let json = stored::describe_scalar(name, data_type, value, self.options.periods);
-        let staged = Staged { shape: Shape::Scalar, file: None, partitions: BTreeMap::new(), json };
+        let staged = Staged {
+            shape: Shape::Scalar,
+            file: None,
+            partitions: BTreeMap::new(),
+            json,
+        };
         self.results.lock().insert(name.to_owned(), Some(staged));
         Ok(())
     }
 
     fn claim(&self, name: &str) -> Result<(), Diagnostic> {
         const LONGEST_ENDING: usize = ".parquet~".len();
-        let is_barred = |c: char| c.is_control() || "/\\".contains(c) || (cfg!(windows) && "<>:\"|?*".contains(c));
+        let is_barred = |c: char| {
+            c.is_control() || "/\\".contains(c) || (cfg!(windows) && "<>:\"|?*".contains(c))
+        };
         let why = if self.results.lock().insert(name.to_owned(), None).is_some() {
             "it is written twice".into()
         } else if name.is_empty() || name.starts_with('.') {
@@ -234,12 +339,16 @@ impl Output {
         } else if let Some(barred) = name.chars().find(|&c| is_barred(c)) {
             format!("a file's name cannot hold {barred:?}")
         } else if name.len() + LONGEST_ENDING > LONGEST_NAME {
-            format!("its name is past the limit of {} bytes", LONGEST_NAME - LONGEST_ENDING)
+            format!(
+                "its name is past the limit of {} bytes",
+                LONGEST_NAME - LONGEST_ENDING
+            )
         } else {
             return Ok(());
         };
         let message = format!("cannot write the result {name:?}: {why}");
-        Err(Diagnostic::new(codes::BAD_RESULT_NAME, message).with_help("give the result another name"))
+        Err(Diagnostic::new(codes::BAD_RESULT_NAME, message)
+            .with_help("give the result another name"))
     }
 
     /// Puts every staged result in place. Each file and each partition is replaced whole.
@@ -257,7 +366,10 @@ impl Output {
     async fn publish_for(self, audience: Audience) -> Result<(), Diagnostic> {
         let whole = |(name, staged): (String, Option<Staged>)| match staged {
             Some(staged) => Ok((name, staged)),
-            None => Err(unwritable(&self.stage.folder, format!("the result {name} is not complete"))),
+            None => Err(unwritable(
+                &self.stage.folder,
+                format!("the result {name} is not complete"),
+            )),
         };
         let results = self.results.into_inner().into_iter().map(whole).collect();
         let outcome = match results {
@@ -289,11 +401,19 @@ fn as_stored(structure: &Structure, is_partitioned: bool) -> Structure {
 fn columns_of(structure: &Structure, schema: &SchemaRef) -> Result<Vec<Column>, String> {
     check_width(schema.fields().len(), structure.components.len())?;
     let fields = structure.components.iter().zip(schema.fields());
-    fields.map(|(component, field)| Column::new(component, field.data_type())).collect()
+    fields
+        .map(|(component, field)| Column::new(component, field.data_type()))
+        .collect()
 }
 
 fn check_width(columns: usize, components: usize) -> Result<(), String> {
-    if columns == components { Ok(()) } else { Err(format!("it has {columns} columns for {components} components")) }
+    if columns == components {
+        Ok(())
+    } else {
+        Err(format!(
+            "it has {columns} columns for {components} components"
+        ))
+    }
 }
 
 fn checked_rows(
@@ -303,8 +423,16 @@ fn checked_rows(
 ) -> RowStream {
     let accept = move |batch: RecordBatch| -> Result<Rows, String> {
         check_width(batch.num_columns(), columns.len())?;
-        let arrays = columns.iter().zip(batch.columns()).map(|(column, array)| column.accept(array));
-        Ok(Rows { columns: arrays.collect::<Result<_, _>>()?, len: batch.num_rows() })
+        let arrays = columns
+            .iter()
+            .zip(batch.columns())
+            .map(|(column, array)| column.accept(array));
+        Ok(Rows {
+            columns: arrays.collect::<Result<_, _>>()?,
+            len: batch.num_rows(),
+        })
     };
-    batches.map(move |batch| accept(batch?).map_err(|why| unwritable(&location, why))).boxed()
+    batches
+        .map(move |batch| accept(batch?).map_err(|why| unwritable(&location, why)))
+        .boxed()
 }

@@ -58,11 +58,21 @@ struct Partition {
 
 impl Partitioner {
     /// The file of each partition, by its folder.
-    pub async fn write(self, rows: RowStream, width: usize) -> Result<BTreeMap<String, FinishedFile>, Diagnostic> {
+    pub async fn write(
+        self,
+        rows: RowStream,
+        width: usize,
+    ) -> Result<BTreeMap<String, FinishedFile>, Diagnostic> {
         let this = Arc::new(self);
         let (splitter, gatherer) = (Arc::clone(&this), Gatherer::new(WINDOW_ROWS, width));
         let split = move |window| splitter.split(window);
-        let mut windows = Pipeline::new(rows, gatherer, this.workers.clone(), this.location.clone(), split);
+        let mut windows = Pipeline::new(
+            rows,
+            gatherer,
+            this.workers.clone(),
+            this.location.clone(),
+            split,
+        );
         let mut partitions = BTreeMap::<String, Partition>::new();
         while let Some(shares) = windows.next().await? {
             for (folder, share) in shares {
@@ -70,25 +80,38 @@ impl Partitioner {
                 match share {
                     Share::Waiting(extent) => partition.waiting.push(extent),
                     Share::Encoded(block) => {
-                        let file = Arc::clone(&this).catch_up(std::mem::take(partition)).await?;
+                        let file = Arc::clone(&this)
+                            .catch_up(std::mem::take(partition))
+                            .await?;
                         partition.file.insert(file).append(block).await?;
                     }
                 }
             }
         }
-        let (mut files, mut finishing, mut partitions) = (BTreeMap::new(), JoinSet::new(), partitions.into_iter());
+        let (mut files, mut finishing, mut partitions) =
+            (BTreeMap::new(), JoinSet::new(), partitions.into_iter());
         loop {
-            for (folder, partition) in partitions.by_ref().take(this.workers.count - finishing.len()) {
+            for (folder, partition) in partitions
+                .by_ref()
+                .take(this.workers.count - finishing.len())
+            {
                 let file = Arc::clone(&this).catch_up(partition);
-                finishing.spawn(async move { Ok::<_, Diagnostic>((folder, file.await?.finish().await?)) });
+                finishing.spawn(async move {
+                    Ok::<_, Diagnostic>((folder, file.await?.finish().await?))
+                });
             }
-            let Some(finished) = finishing.join_next().await else { return Ok(files) };
+            let Some(finished) = finishing.join_next().await else {
+                return Ok(files);
+            };
             files.extend([finished.map_err(|error| unwritable(&this.location, error))??]);
         }
     }
 
     /// As [`Self::write`], for rows that are in files of their partitions already.
-    pub async fn splice(self, splices: Splices) -> Result<BTreeMap<String, FinishedFile>, Diagnostic> {
+    pub async fn splice(
+        self,
+        splices: Splices,
+    ) -> Result<BTreeMap<String, FinishedFile>, Diagnostic> {
         let (this, mut files) = (Arc::new(self), BTreeMap::new());
         for (folder, pieces) in splices {
             let empty = Arc::clone(&this).catch_up(Partition::default()).await?;
@@ -108,7 +131,10 @@ impl Partitioner {
         };
         let workers = self.workers.clone();
         let rows = stream::iter(partition.waiting).map(move |extent| {
-            let bytes = self.spool.read(extent).map_err(|error| self.stage.spool_error(&self.location, &error))?;
+            let bytes = self
+                .spool
+                .read(extent)
+                .map_err(|error| self.stage.spool_error(&self.location, &error))?;
             thaw(bytes).map_err(|error| unwritable(&self.location, error))
         });
         file.append_rows(rows.boxed(), &workers).await?;
@@ -120,7 +146,10 @@ impl Partitioner {
         let all = Rows::concat(&window).map_err(|error| fail(&error))?;
         drop(window);
         let pick = |positions: &[usize]| Rows {
-            columns: positions.iter().map(|&at| Arc::clone(&all.columns[at])).collect(),
+            columns: positions
+                .iter()
+                .map(|&at| Arc::clone(&all.columns[at]))
+                .collect(),
             len: all.len,
         };
         let (keys, rest) = (pick(&self.key_columns), pick(&self.file_columns));
@@ -129,31 +158,52 @@ impl Partitioner {
             let folder = self.folder_of(&keys, members[0] as usize)?;
             let rows = select(&rest, members).map_err(|error| fail(&error))?;
             if rows.len < LARGE_SHARE {
-                let extent = self.spool.append(&freeze(rows).map_err(|error| fail(&error))?);
-                let extent = extent.map_err(|error| self.stage.spool_error(&self.location, &error))?;
+                let extent = self
+                    .spool
+                    .append(&freeze(rows).map_err(|error| fail(&error))?);
+                let extent =
+                    extent.map_err(|error| self.stage.spool_error(&self.location, &error))?;
                 shares.push((folder, Share::Waiting(extent)));
                 continue;
             }
             let block_rows = rows.len.div_ceil(rows.len.div_ceil(BLOCK_ROWS));
             for start in (0..rows.len).step_by(block_rows) {
-                let block = self.encoder.encode(&[rows.slice(start, block_rows.min(rows.len - start))]);
-                shares.push((folder.clone(), Share::Encoded(block.map_err(|why| fail(&why))?)));
+                let block = self
+                    .encoder
+                    .encode(&[rows.slice(start, block_rows.min(rows.len - start))]);
+                shares.push((
+                    folder.clone(),
+                    Share::Encoded(block.map_err(|why| fail(&why))?),
+                ));
             }
         }
         Ok(shares)
     }
 
     fn folder_of(&self, keys: &Rows, row: usize) -> Result<String, Diagnostic> {
-        let values = keys.columns.iter().zip(&self.by).map(|(key, by)| vtl_arrow::value_at(key, row, by.data_type));
-        partition_name::folder_of(&self.by, &values.collect::<Vec<_>>(), self.periods).map_err(|why| {
-            Diagnostic::new(codes::BAD_PARTITIONING, format!("cannot partition {}: {why}", self.location))
-        })
+        let values = keys
+            .columns
+            .iter()
+            .zip(&self.by)
+            .map(|(key, by)| vtl_arrow::value_at(key, row, by.data_type));
+        partition_name::folder_of(&self.by, &values.collect::<Vec<_>>(), self.periods).map_err(
+            |why| {
+                Diagnostic::new(
+                    codes::BAD_PARTITIONING,
+                    format!("cannot partition {}: {why}", self.location),
+                )
+            },
+        )
     }
 }
 
 /// The rows of each distinct key, in order.
 fn group(keys: &Rows) -> Result<Vec<Vec<u32>>, ArrowError> {
-    let fields = keys.columns.iter().map(|key| SortField::new(key.data_type().clone())).collect();
+    let fields = keys
+        .columns
+        .iter()
+        .map(|key| SortField::new(key.data_type().clone()))
+        .collect();
     let keys = RowConverter::new(fields)?.convert_columns(&keys.columns)?;
     let (mut groups, mut numbers) = (Vec::<Vec<u32>>::new(), foldhash::HashMap::default());
     let (mut last_key, mut number) = (None, 0);
@@ -172,11 +222,19 @@ fn select(rows: &Rows, members: Vec<u32>) -> Result<Rows, ArrowError> {
     if members[len - 1] as usize == first + len - 1 {
         return Ok(rows.slice(first, len));
     }
-    Ok(Rows { columns: arrow::compute::take_arrays(&rows.columns, &UInt32Array::from(members), None)?, len })
+    Ok(Rows {
+        columns: arrow::compute::take_arrays(&rows.columns, &UInt32Array::from(members), None)?,
+        len,
+    })
 }
 
 fn freeze(rows: Rows) -> Result<Vec<u8>, ArrowError> {
-    let batch = RecordBatch::try_from_iter(rows.compacted().columns.into_iter().map(|column| ("", column)))?;
+    let batch = RecordBatch::try_from_iter(
+        rows.compacted()
+            .columns
+            .into_iter()
+            .map(|column| ("", column)),
+    )?;
     let mut writer = StreamWriter::try_new(Vec::new(), batch.schema_ref())?;
     writer.write(&batch)?;
     writer.into_inner()
@@ -184,6 +242,10 @@ fn freeze(rows: Rows) -> Result<Vec<u8>, ArrowError> {
 
 fn thaw(bytes: Vec<u8>) -> Result<Rows, ArrowError> {
     let batch = StreamReader::try_new(Cursor::new(bytes), None)?.next();
-    let batch = batch.ok_or_else(|| ArrowError::IpcError("a temporary file lost its rows".into()))??;
-    Ok(Rows { len: batch.num_rows(), columns: batch.columns().to_vec() })
+    let batch =
+        batch.ok_or_else(|| ArrowError::IpcError("a temporary file lost its rows".into()))??;
+    Ok(Rows {
+        len: batch.num_rows(),
+        columns: batch.columns().to_vec(),
+    })
 }

@@ -9,7 +9,11 @@ use vtl_model::{Component, Value};
 /// What file systems allow in one name.
 pub(super) const LONGEST_NAME: usize = 255;
 
-pub(super) fn folder_of(by: &[Component], values: &[Value], periods: PeriodStyle) -> Result<String, String> {
+pub(super) fn folder_of(
+    by: &[Component],
+    values: &[Value],
+    periods: PeriodStyle,
+) -> Result<String, String> {
     let level = |(component, value): (&Component, &Value)| {
         let text = match value {
             Value::Period(period) => period.format(periods),
@@ -23,11 +27,18 @@ pub(super) fn folder_of(by: &[Component], values: &[Value], periods: PeriodStyle
         let name = escape(&component.name, component.name.starts_with(['_', '.']));
         let level = format!("{name}={}", escape(&text, means_null(&text)));
         if level.len() > LONGEST_NAME {
-            return Err(format!("{level:.60}… is past the limit of {LONGEST_NAME} bytes for a folder's name"));
+            return Err(format!(
+                "{level:.60}… is past the limit of {LONGEST_NAME} bytes for a folder's name"
+            ));
         }
         Ok(level)
     };
-    Ok(by.iter().zip(values).map(level).collect::<Result<Vec<_>, _>>()?.join("/"))
+    Ok(by
+        .iter()
+        .zip(values)
+        .map(level)
+        .collect::<Result<Vec<_>, _>>()?
+        .join("/"))
 }
 
 /// Whether Hive or DuckDB takes this value for a null.
@@ -40,8 +51,9 @@ fn escape(text: &str, escape_first: bool) -> String {
     let mut escaped = String::with_capacity(text.len());
     for (at, character) in text.char_indices() {
         // Windows drops a point at the end of a name.
-        let is_safe =
-            character.is_ascii_alphanumeric() || "-_".contains(character) || (character == '.' && at + 1 < text.len());
+        let is_safe = character.is_ascii_alphanumeric()
+            || "-_".contains(character)
+            || (character == '.' && at + 1 < text.len());
         if !character.is_ascii() || (is_safe && !(escape_first && at == 0)) {
             escaped.push(character);
         } else {
@@ -53,8 +65,11 @@ fn escape(text: &str, escape_first: bool) -> String {
 
 /// Whether some programs read another value from these folders than was written, as from some of earlier releases.
 pub(super) fn is_misread(folders: &str) -> bool {
-    let escapes_utf8 =
-        |after: &str| after.get(..2).is_some_and(|hex| matches!(u8::from_str_radix(hex, 16), Ok(0x80..)));
+    let escapes_utf8 = |after: &str| {
+        after
+            .get(..2)
+            .is_some_and(|hex| matches!(u8::from_str_radix(hex, 16), Ok(0x80..)))
+    };
     let mut values = folders.split('/').filter_map(|level| level.split_once('='));
     folders.split('%').skip(1).any(escapes_utf8) || values.any(|(_, value)| means_null(value))
 }
@@ -68,7 +83,9 @@ pub(super) fn respelt(by: &[Component], levels: &[&str], periods: PeriodStyle) -
     let decode = |text| percent_decode_str(text).decode_utf8_lossy();
     let mut values = Vec::new();
     for (component, level) in by.iter().zip(levels) {
-        let (_, text) = level.split_once('=').filter(|(name, _)| decode(name) == component.name)?;
+        let (_, text) = level
+            .split_once('=')
+            .filter(|(name, _)| decode(name) == component.name)?;
         values.push(Value::parse(&decode(text), component.data_type)?);
     }
     Some(folder_of(by, &values, periods).unwrap_or_else(|_| levels.join("/")))

@@ -36,11 +36,27 @@ impl Piece {
         let describe = |(partition, file): (&str, &FinishedFile)| {
             let path = match partition {
                 "" => format!("{name}.{extension}"),
-                _ => format!("{name}/{partition}/{}", super::publish::first_file(extension)),
+                _ => format!(
+                    "{name}/{partition}/{}",
+                    super::publish::first_file(extension)
+                ),
             };
-            (partition.to_owned(), PieceFile { path, size: file.size, rows: file.rows })
+            (
+                partition.to_owned(),
+                PieceFile {
+                    path,
+                    size: file.size,
+                    rows: file.rows,
+                },
+            )
         };
-        Self { folder: folder.address(), files: files.filter(|(_, file)| file.rows > 0).map(describe).collect() }
+        Self {
+            folder: folder.address(),
+            files: files
+                .filter(|(_, file)| file.rows > 0)
+                .map(describe)
+                .collect(),
+        }
     }
 
     pub fn rows(&self) -> u64 {
@@ -54,15 +70,24 @@ pub(super) fn splices(stores: &Stores, pieces: &[Piece]) -> Result<Splices, Diag
         let folder = stores.follow(&piece.folder)?;
         for (partition, PieceFile { path, size, rows }) in &piece.files {
             let location = folder.child(path)?;
-            let file =
-                InputFile { name: location.to_string(), size: *size, place: Place::Store(location, Stamp::default()) };
-            splices.entry(partition.clone()).or_default().push((file, *rows));
+            let file = InputFile {
+                name: location.to_string(),
+                size: *size,
+                place: Place::Store(location, Stamp::default()),
+            };
+            splices
+                .entry(partition.clone())
+                .or_default()
+                .push((file, *rows));
         }
     }
     Ok(splices)
 }
 
-pub(super) async fn splice(mut whole: DataFile, files: &[(InputFile, u64)]) -> Result<FinishedFile, Diagnostic> {
+pub(super) async fn splice(
+    mut whole: DataFile,
+    files: &[(InputFile, u64)],
+) -> Result<FinishedFile, Diagnostic> {
     for (file, rows) in files {
         whole.append_file(file, *rows).await?;
     }

@@ -29,7 +29,10 @@ pub(super) struct Workers {
 impl Workers {
     pub fn new(threads: usize) -> Self {
         let count = threads.clamp(1, 1024);
-        Self { permits: Arc::new(Semaphore::new(count)), count }
+        Self {
+            permits: Arc::new(Semaphore::new(count)),
+            count,
+        }
     }
 }
 
@@ -53,13 +56,26 @@ impl<T: Send + 'static> Pipeline<T> {
         work: impl Fn(Block) -> Result<T, Diagnostic> + Send + Sync + 'static,
     ) -> Self {
         let (full, running) = Default::default();
-        Self { rows: Some(rows), gatherer, full, running, work: Arc::new(work), workers, location }
+        Self {
+            rows: Some(rows),
+            gatherer,
+            full,
+            running,
+            work: Arc::new(work),
+            workers,
+            location,
+        }
     }
 
     pub async fn next(&mut self) -> Result<Option<T>, Diagnostic> {
-        while self.running.len() <= self.workers.count && !self.running.front().is_some_and(JoinHandle::is_finished) {
+        while self.running.len() <= self.workers.count
+            && !self.running.front().is_some_and(JoinHandle::is_finished)
+        {
             if let Some(block) = self.full.pop_front() {
-                let (permit, work) = (Arc::clone(&self.workers.permits).acquire_owned().await, Arc::clone(&self.work));
+                let (permit, work) = (
+                    Arc::clone(&self.workers.permits).acquire_owned().await,
+                    Arc::clone(&self.work),
+                );
                 self.running.push_back(tokio::spawn(async move {
                     let _permit = permit;
                     work(block)
@@ -68,19 +84,28 @@ impl<T: Send + 'static> Pipeline<T> {
             }
             let Some(rows) = &mut self.rows else { break };
             if let Some(batch) = rows.next().await {
-                self.full.extend(self.gatherer.push(&batch?).map_err(|error| unwritable(&self.location, error))?);
+                self.full.extend(
+                    self.gatherer
+                        .push(&batch?)
+                        .map_err(|error| unwritable(&self.location, error))?,
+                );
                 continue;
             }
             self.rows = None;
             let last = self.gatherer.take();
-            let Some(width) = last.first().map(|piece| piece.columns.len()) else { break };
+            let Some(width) = last.first().map(|piece| piece.columns.len()) else {
+                break;
+            };
             if self.running.is_empty() && row_count(&last) * width < TINY_CELLS {
                 return (self.work)(last).map(Some);
             }
             self.full.push_back(last);
         }
         match self.running.pop_front() {
-            Some(task) => task.await.map_err(|error| unwritable(&self.location, error))?.map(Some),
+            Some(task) => task
+                .await
+                .map_err(|error| unwritable(&self.location, error))?
+                .map(Some),
             None => Ok(None),
         }
     }

@@ -25,10 +25,15 @@ impl ReadFiles {
 
     /// Adds an input's data files, and the structure files beside them. An input in a store is listed only if `out` is
     /// in its bucket.
-    pub async fn add_source(&mut self, source: &Source, out: Option<&Location>) -> Result<(), Diagnostic> {
+    pub async fn add_source(
+        &mut self,
+        source: &Source,
+        out: Option<&Location>,
+    ) -> Result<(), Diagnostic> {
         let location = source.location();
         let is_local = location.local_path().is_some();
-        let shares_bucket = out.is_some_and(|out| out.local_path().is_none() && bucket(out) == bucket(location));
+        let shares_bucket =
+            out.is_some_and(|out| out.local_path().is_none() && bucket(out) == bucket(location));
         if location.is_on_web() || !(is_local || shares_bucket) {
             return Ok(());
         }
@@ -62,10 +67,17 @@ fn identity(file: &Location) -> Option<String> {
 
 /// `None` if there is no such file.
 fn identity_on_disk(file: &Path) -> Option<String> {
-    file.canonicalize().ok().map(|path| path.to_string_lossy().into_owned())
+    file.canonicalize()
+        .ok()
+        .map(|path| path.to_string_lossy().into_owned())
 }
 
 /// The bucket or container of a URL. One bucket has several schemes, such as `s3` and `s3a`.
 fn bucket(location: &Location) -> String {
-    location.to_string().split(['/', '@']).nth(2).unwrap_or_default().to_owned()
+    location
+        .to_string()
+        .split(['/', '@'])
+        .nth(2)
+        .unwrap_or_default()
+        .to_owned()
 }

@@ -26,7 +26,10 @@ impl Spool {
         let mut file = self.0.lock();
         let start = file.seek(SeekFrom::End(0))?;
         file.write_all(bytes)?;
-        Ok(Extent { start, len: bytes.len() })
+        Ok(Extent {
+            start,
+            len: bytes.len(),
+        })
     }
 
     pub fn read(&self, extent: Extent) -> io::Result<Vec<u8>> {
@@ -49,7 +52,13 @@ pub(super) fn nameless_file(folder: &Path) -> io::Result<File> {
 pub(super) fn give_name(file: &File, path: &Path) -> io::Result<()> {
     use rustix::fs::{AtFlags, CWD};
     let handle = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(file));
-    Ok(rustix::fs::linkat(CWD, handle, CWD, path, AtFlags::SYMLINK_FOLLOW)?)
+    Ok(rustix::fs::linkat(
+        CWD,
+        handle,
+        CWD,
+        path,
+        AtFlags::SYMLINK_FOLLOW,
+    )?)
 }
 
 #[cfg(not(target_os = "linux"))]

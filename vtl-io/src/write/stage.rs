@@ -37,8 +37,13 @@ impl Content {
     pub fn copy_to(self, to: &mut File) -> io::Result<()> {
         match self {
             Self::Memory(pieces) => to.write_all(&pieces.concat()),
-            Self::Spooled(spool, extents) => extents.into_iter().try_for_each(|e| to.write_all(&spool.read(e)?)),
-            Self::File(mut file) => file.rewind().and_then(|()| io::copy(&mut file, to)).map(drop),
+            Self::Spooled(spool, extents) => extents
+                .into_iter()
+                .try_for_each(|e| to.write_all(&spool.read(e)?)),
+            Self::File(mut file) => file
+                .rewind()
+                .and_then(|()| io::copy(&mut file, to))
+                .map(drop),
             Self::Upload(_) => Err(io::Error::other("it was staged for an object store")),
         }
     }
@@ -59,17 +64,33 @@ impl Stage {
     pub fn new(folder: Location, options: &WriteOptions) -> Result<Self, Diagnostic> {
         let local = folder.local_path();
         let scratch = match &local {
-            Some(path) => path.ancestors().find(|path| path.exists()).unwrap_or(path).to_owned(),
+            Some(path) => path
+                .ancestors()
+                .find(|path| path.exists())
+                .unwrap_or(path)
+                .to_owned(),
             None => options.temp_dir.clone().unwrap_or_else(std::env::temp_dir),
         };
         let (spool, open_files, discards) = Default::default();
-        let stage = Self { folder, scratch, is_local: local.is_some(), spool, open_files, discards };
+        let stage = Self {
+            folder,
+            scratch,
+            is_local: local.is_some(),
+            spool,
+            open_files,
+            discards,
+        };
         if stage.is_local {
             if !stage.scratch.is_dir() {
-                return Err(unwritable(&stage.folder, format!("{} is not a folder", stage.scratch.display())));
+                return Err(unwritable(
+                    &stage.folder,
+                    format!("{} is not a folder", stage.scratch.display()),
+                ));
             }
             // Finds a folder that cannot be written before any work is done.
-            stage.shared_spool().map_err(|error| stage.folder.error(Access::Write, &error))?;
+            stage
+                .shared_spool()
+                .map_err(|error| stage.folder.error(Access::Write, &error))?;
         }
         Ok(stage)
     }
@@ -96,7 +117,10 @@ impl Stage {
         if self.is_local {
             return diagnostic;
         }
-        diagnostic.with_note(format!("it was waiting in the temporary folder {}", self.scratch.display()))
+        diagnostic.with_note(format!(
+            "it was waiting in the temporary folder {}",
+            self.scratch.display()
+        ))
     }
 }
 
@@ -111,13 +135,25 @@ pub(super) struct Sink {
 impl Sink {
     /// For a file that is published at `location`.
     pub fn new(stage: Arc<Stage>, location: Location) -> Self {
-        Self { stage, location, content: Content::Memory(Vec::new()), size: 0 }
+        Self {
+            stage,
+            location,
+            content: Content::Memory(Vec::new()),
+            size: 0,
+        }
     }
 
     /// For one of very many files. `location` only names it in messages.
     pub fn spooled(stage: Arc<Stage>, location: Location) -> Result<Self, Diagnostic> {
-        let spool = stage.shared_spool().map_err(|error| stage.spool_error(&location, &error))?;
-        Ok(Self { stage, location, content: Content::Spooled(spool, Vec::new()), size: 0 })
+        let spool = stage
+            .shared_spool()
+            .map_err(|error| stage.spool_error(&location, &error))?;
+        Ok(Self {
+            stage,
+            location,
+            content: Content::Spooled(spool, Vec::new()),
+            size: 0,
+        })
     }
 
     pub async fn append(&mut self, bytes: Bytes) -> Result<(), Diagnostic> {
@@ -138,12 +174,18 @@ impl Sink {
         let (stage, location) = (&self.stage, &self.location);
         if !stage.is_local {
             let upload = Upload::start(location, stage.discards.clone()).await;
-            return upload.map(Content::Upload).map_err(|error| location.error(Access::Write, &error));
+            return upload
+                .map(Content::Upload)
+                .map_err(|error| location.error(Access::Write, &error));
         }
         let content = if stage.open_files.fetch_add(1, Ordering::Relaxed) < MOST_OPEN_FILES {
-            nameless_file(&stage.scratch).or_else(|_| tempfile::tempfile_in(&stage.scratch)).map(Content::File)
+            nameless_file(&stage.scratch)
+                .or_else(|_| tempfile::tempfile_in(&stage.scratch))
+                .map(Content::File)
         } else {
-            stage.shared_spool().map(|spool| Content::Spooled(spool, Vec::new()))
+            stage
+                .shared_spool()
+                .map(|spool| Content::Spooled(spool, Vec::new()))
         };
         content.map_err(|error| location.error(Access::Write, &error))
     }
@@ -153,18 +195,30 @@ impl Sink {
         let location = &self.location;
         match &mut self.content {
             Content::Memory(pieces) => pieces.push(Bytes::copy_from_slice(&bytes)),
-            Content::File(file) => file.write_all(&bytes).map_err(|error| location.error(Access::Write, &error))?,
+            Content::File(file) => file
+                .write_all(&bytes)
+                .map_err(|error| location.error(Access::Write, &error))?,
             Content::Spooled(spool, extents) => {
-                extents.push(spool.append(&bytes).map_err(|error| self.stage.spool_error(location, &error))?);
+                extents.push(
+                    spool
+                        .append(&bytes)
+                        .map_err(|error| self.stage.spool_error(location, &error))?,
+                );
             }
-            Content::Upload(upload) => upload.append(bytes).await.map_err(|e| location.error(Access::Write, &e))?,
+            Content::Upload(upload) => upload
+                .append(bytes)
+                .await
+                .map_err(|e| location.error(Access::Write, &e))?,
         }
         Ok(())
     }
 
     pub async fn finish(mut self) -> Result<Content, Diagnostic> {
         if let Content::Upload(upload) = &mut self.content {
-            upload.flush().await.map_err(|error| self.location.error(Access::Write, &error))?;
+            upload
+                .flush()
+                .await
+                .map_err(|error| self.location.error(Access::Write, &error))?;
         }
         Ok(self.content)
     }
@@ -177,12 +231,17 @@ mod tests {
     #[tokio::test]
     async fn a_full_disk_is_named() {
         let folder = tempfile::tempdir().unwrap();
-        let location = crate::Stores::default().locate_on_disk(folder.path()).unwrap();
+        let location = crate::Stores::default()
+            .locate_on_disk(folder.path())
+            .unwrap();
         let stage = Arc::new(Stage::new(location.clone(), &WriteOptions::default()).unwrap());
         let mut sink = Sink::new(stage, location.child("R.csv").unwrap());
         sink.content = Content::File(File::options().write(true).open("/dev/full").unwrap());
         let error = sink.append("rows".into()).await.unwrap_err();
         assert_eq!(error.code().stage, vtl_model::Stage::Resource);
-        assert_eq!(error.message(), format!("cannot write {location}/R.csv: the disk is full"));
+        assert_eq!(
+            error.message(),
+            format!("cannot write {location}/R.csv: the disk is full")
+        );
     }
 }

@@ -14,7 +14,9 @@ use crate::structure_file::stored::Layout;
 use crate::{Access, Location, parse_structure_file};
 
 /// The endings under which a run looks for its inputs.
-const DATA_ENDINGS: [&str; 7] = ["parquet", "csv", "tsv", "csv.gz", "tsv.gz", "csv.zst", "tsv.zst"];
+const DATA_ENDINGS: [&str; 7] = [
+    "parquet", "csv", "tsv", "csv.gz", "tsv.gz", "csv.zst", "tsv.zst",
+];
 
 /// Stands in a partitioned result's folder while it has no partition, so that it can still be read.
 pub(super) const NO_ROWS: &str = "vtl-no-rows";
@@ -24,7 +26,11 @@ pub(super) const NO_ROWS: &str = "vtl-no-rows";
 pub(super) enum Shape {
     Scalar,
     File,
-    Folder { structure: Structure, by: Vec<Component>, files: FileLayout },
+    Folder {
+        structure: Structure,
+        by: Vec<Component>,
+        files: FileLayout,
+    },
 }
 
 /// The files of an earlier partitioned result. Paths are relative to the result's folder.
@@ -46,14 +52,35 @@ pub(super) struct Survey {
 
 impl Survey {
     pub async fn of(folder: &Location) -> Result<Self, Diagnostic> {
-        let mut survey = Self { folder: folder.clone(), files: BTreeSet::new(), folders: BTreeSet::new() };
+        let mut survey = Self {
+            folder: folder.clone(),
+            files: BTreeSet::new(),
+            folders: BTreeSet::new(),
+        };
         if let Some(path) = folder.local_path() {
-            survey.list_disk(&path).map_err(|error| folder.error(Access::Write, &error))?;
+            survey
+                .list_disk(&path)
+                .map_err(|error| folder.error(Access::Write, &error))?;
         } else {
-            let listing = folder.store().list_with_delimiter(Some(folder.path())).await;
+            let listing = folder
+                .store()
+                .list_with_delimiter(Some(folder.path()))
+                .await;
             let listing = listing.map_err(|error| folder.error(Access::Write, &error))?;
-            survey.files.extend(listing.objects.iter().filter_map(|file| file.location.filename()).map(Into::into));
-            survey.folders.extend(listing.common_prefixes.iter().filter_map(|path| path.filename()).map(Into::into));
+            survey.files.extend(
+                listing
+                    .objects
+                    .iter()
+                    .filter_map(|file| file.location.filename())
+                    .map(Into::into),
+            );
+            survey.folders.extend(
+                listing
+                    .common_prefixes
+                    .iter()
+                    .filter_map(|path| path.filename())
+                    .map(Into::into),
+            );
         }
         Ok(survey)
     }
@@ -67,7 +94,11 @@ impl Survey {
             let entry = entry?;
             let kind = entry.file_type()?;
             let is_folder = kind.is_dir() || (kind.is_symlink() && entry.path().is_dir());
-            let names = if is_folder { &mut self.folders } else { &mut self.files };
+            let names = if is_folder {
+                &mut self.folders
+            } else {
+                &mut self.files
+            };
             names.extend(entry.file_name().into_string());
         }
         Ok(())
@@ -88,7 +119,10 @@ impl Survey {
         if matches!(shape, Shape::File) {
             self.protect_input(name, &ours, &options.read_files).await?;
         }
-        if let Some(folder) = data_of(name, &self.folders).next().or(self.folders.get(&json)) {
+        if let Some(folder) = data_of(name, &self.folders)
+            .next()
+            .or(self.folders.get(&json))
+        {
             return Err(self.conflict(name, format!("{folder} is a folder")));
         }
         if is_partitioned && self.files.contains(name) {
@@ -99,14 +133,22 @@ impl Survey {
             return Err(self.conflict(name, why));
         }
         let is_replaced = |file: &String| matches!(shape, Shape::File) && *file == ours;
-        let candidates: Vec<String> = data_of(name, &self.files).filter(|file| !is_replaced(file)).cloned().collect();
+        let candidates: Vec<String> = data_of(name, &self.files)
+            .filter(|file| !is_replaced(file))
+            .cloned()
+            .collect();
         for file in &candidates {
             if !self.is_ours(name, file).await? {
-                return Err(self.conflict(name, format!("{file} is there, and is not a result as vtl left it")));
+                return Err(self.conflict(
+                    name,
+                    format!("{file} is there, and is not a result as vtl left it"),
+                ));
             }
             if is_partitioned && !options.replace_all {
                 let help = "give --replace-all to replace it with this run's partitions";
-                return Err(self.conflict(name, format!("{file} is there, and is not partitioned")).with_help(help));
+                return Err(self
+                    .conflict(name, format!("{file} is there, and is not partitioned"))
+                    .with_help(help));
             }
         }
         Ok(candidates)
@@ -115,18 +157,28 @@ impl Survey {
     /// Whether a `NAME.json` is there, and has other components than this new one.
     pub async fn describes_otherwise(&self, name: &str, new: &str) -> Result<bool, Diagnostic> {
         let structure = |json: &[u8]| structure_in(name, json);
-        Ok(self.read_json(name).await?.is_some_and(|old| old != new && structure(&old) != structure(new.as_bytes())))
+        Ok(self
+            .read_json(name)
+            .await?
+            .is_some_and(|old| old != new && structure(&old) != structure(new.as_bytes())))
     }
 
     /// The structure in `NAME.json`, if we wrote it.
     pub async fn recorded_structure(&self, name: &str) -> Result<Option<Structure>, Diagnostic> {
-        let json = self.read_json(name).await?.filter(|json| Layout::recorded_in(json).is_some());
+        let json = self
+            .read_json(name)
+            .await?
+            .filter(|json| Layout::recorded_in(json).is_some());
         Ok(json.and_then(|json| structure_in(name, &json)))
     }
 
     pub async fn read_json(&self, name: &str) -> Result<Option<bytes::Bytes>, Diagnostic> {
         let json = format!("{name}.json");
-        if self.files.contains(&json) { self.folder.child(&json)?.read().await.map(Some) } else { Ok(None) }
+        if self.files.contains(&json) {
+            self.folder.child(&json)?.read().await.map(Some)
+        } else {
+            Ok(None)
+        }
     }
 
     /// Every file under a folder, by its path from there.
@@ -136,9 +188,22 @@ impl Survey {
         }
         let folder = self.folder.child(name)?;
         let prefix = format!("{}/", folder.path());
-        let files = folder.store().list(Some(folder.path())).try_collect::<Vec<_>>().await;
-        let files = files.map_err(|error| folder.error(Access::Write, &error))?.into_iter();
-        Ok(files.filter_map(|file| Some((file.location.as_ref().strip_prefix(&prefix)?.to_owned(), file))).collect())
+        let files = folder
+            .store()
+            .list(Some(folder.path()))
+            .try_collect::<Vec<_>>()
+            .await;
+        let files = files
+            .map_err(|error| folder.error(Access::Write, &error))?
+            .into_iter();
+        Ok(files
+            .filter_map(|file| {
+                Some((
+                    file.location.as_ref().strip_prefix(&prefix)?.to_owned(),
+                    file,
+                ))
+            })
+            .collect())
     }
 
     /// The partitions that are there. Refuses a folder of another partitioning, format or structure.
@@ -156,7 +221,10 @@ impl Survey {
             if levels[0] == "_delta_log" || path.ends_with(".metadata.json") {
                 return Err(self.conflict(name, format!("{name} is a Delta or Iceberg table")));
             }
-            if DATA_ENDINGS.iter().any(|ending| *path == format!("{NO_ROWS}.{ending}")) {
+            if DATA_ENDINGS
+                .iter()
+                .any(|ending| *path == format!("{NO_ROWS}.{ending}"))
+            {
                 old.placeholders.push(path.clone());
                 continue;
             }
@@ -165,18 +233,33 @@ impl Survey {
             let partition = partition_name::respelt(by, folders, options.periods);
             if is_data && (partition.is_none() || rest.len() > 1) {
                 let by = names::list(by.iter().map(|component| &component.name));
-                return Err(self.conflict(name, format!("{name}/{path} is not in a partition by {by}")));
+                return Err(
+                    self.conflict(name, format!("{name}/{path} is not in a partition by {by}"))
+                );
             }
             if is_data && !path.ends_with(extension) && !options.replace_all {
                 let help = "write the same format, or give --replace-all";
-                return Err(self.conflict(name, format!("{name}/{path} is not {extension}")).with_help(help));
+                return Err(self
+                    .conflict(name, format!("{name}/{path} is not {extension}"))
+                    .with_help(help));
             }
-            let file = OldFile { location: self.folder.with_path(file.location.clone()), size: file.size };
+            let file = OldFile {
+                location: self.folder.with_path(file.location.clone()),
+                size: file.size,
+            };
             if let Some(partition) = partition {
                 if is_data {
-                    old.data.entry(partition.clone()).or_default().push((path.clone(), file.clone()));
+                    old.data
+                        .entry(partition.clone())
+                        .or_default()
+                        .push((path.clone(), file.clone()));
                 }
-                old.partitions.entry(partition).or_default().entry(folders.join("/")).or_default().push(rest.join("/"));
+                old.partitions
+                    .entry(partition)
+                    .or_default()
+                    .entry(folders.join("/"))
+                    .or_default()
+                    .push(rest.join("/"));
             }
             sample = sample.or(is_data.then_some(file));
         }
@@ -187,51 +270,86 @@ impl Survey {
     }
 
     /// Compares with the structure that a reader would find, or else with the names of one file's columns.
-    async fn compare(&self, name: &str, new: &Structure, by: &[Component], file: &OldFile) -> Result<(), Diagnostic> {
+    async fn compare(
+        &self,
+        name: &str,
+        new: &Structure,
+        by: &[Component],
+        file: &OldFile,
+    ) -> Result<(), Diagnostic> {
         let (stored, columns) = file.outline().await?;
         let old = match (stored, self.read_json(name).await?) {
             (None, Some(json)) => {
-                parse_structure_file(self.folder.child(&format!("{name}.json"))?, &json)?.datasets.remove(name)
+                parse_structure_file(self.folder.child(&format!("{name}.json"))?, &json)?
+                    .datasets
+                    .remove(name)
             }
             (stored, _) => stored,
         };
         let in_full = |c: &Component| format!("{} ({} {})", c.name, c.data_type, c.role);
         let by_name = |c: &Component| c.name.clone();
         let (old, new): (BTreeSet<String>, BTreeSet<String>) = match old {
-            Some(old) => (old.components.iter().map(in_full).collect(), new.components.iter().map(in_full).collect()),
-            None => (by.iter().map(by_name).chain(columns).collect(), new.components.iter().map(by_name).collect()),
+            Some(old) => (
+                old.components.iter().map(in_full).collect(),
+                new.components.iter().map(in_full).collect(),
+            ),
+            None => (
+                by.iter().map(by_name).chain(columns).collect(),
+                new.components.iter().map(by_name).collect(),
+            ),
         };
         if old == new {
             return Ok(());
         }
         Err(self
             .conflict(name, format!("the folder {name} has another structure"))
-            .with_note(format!("only in the folder: {}", names::list(old.difference(&new))))
-            .with_note(format!("only in the result: {}", names::list(new.difference(&old)))))
+            .with_note(format!(
+                "only in the folder: {}",
+                names::list(old.difference(&new))
+            ))
+            .with_note(format!(
+                "only in the result: {}",
+                names::list(new.difference(&old))
+            )))
     }
 
     pub fn conflict(&self, name: &str, why: String) -> Diagnostic {
-        Diagnostic::new(codes::OUTPUT_CONFLICT, format!("cannot write {name} to {}: {why}", self.folder))
-            .with_help("move or remove it, or write to another folder")
+        Diagnostic::new(
+            codes::OUTPUT_CONFLICT,
+            format!("cannot write {name} to {}: {why}", self.folder),
+        )
+        .with_help("move or remove it, or write to another folder")
     }
 }
 
 /// The names among these that a run would take for the data set `name`.
-fn data_of<'a>(name: &str, names: &'a BTreeSet<String>) -> impl Iterator<Item = &'a String> + use<'a> {
+fn data_of<'a>(
+    name: &str,
+    names: &'a BTreeSet<String>,
+) -> impl Iterator<Item = &'a String> + use<'a> {
     let stem = format!("{name}.");
     let (ending_at, from_stem) = (stem.len(), names.range(stem.clone()..));
     from_stem
         .take_while(move |other| other.starts_with(&stem))
-        .filter(move |other| DATA_ENDINGS.iter().any(|ending| ending.eq_ignore_ascii_case(&other[ending_at..])))
+        .filter(move |other| {
+            DATA_ENDINGS
+                .iter()
+                .any(|ending| ending.eq_ignore_ascii_case(&other[ending_at..]))
+        })
 }
 
 /// Whether a file in a result's folder may hold rows. Data files need not have an ending.
 pub(super) fn is_data(path: &str) -> bool {
     const OTHER_ENDINGS: [&str; 6] = [".crc", ".json", ".md", ".txt", "Thumbs.db", "desktop.ini"];
-    let is_hidden = |level: &str| level.starts_with('.') || (level.starts_with('_') && !level.contains('='));
+    let is_hidden =
+        |level: &str| level.starts_with('.') || (level.starts_with('_') && !level.contains('='));
     !path.split('/').any(is_hidden) && !OTHER_ENDINGS.iter().any(|ending| path.ends_with(ending))
 }
 
 fn structure_in(name: &str, json: &[u8]) -> Option<Structure> {
-    parse_structure_file(name, json).ok()?.datasets.into_values().next()
+    parse_structure_file(name, json)
+        .ok()?
+        .datasets
+        .into_values()
+        .next()
 }

@@ -60,11 +60,18 @@ impl Harmonizer<'_> {
         new: Vec<&mut Content>,
         kept: Vec<(String, OldFile)>,
     ) -> Result<Vec<(String, Content)>, Diagnostic> {
-        let Some((_, first)) = kept.first().filter(|_| !new.is_empty()) else { return Ok(vec![]) };
+        let Some((_, first)) = kept.first().filter(|_| !new.is_empty()) else {
+            return Ok(vec![]);
+        };
         if self.options.format != OutputFormat::Parquet {
             return self.compare_headers(first).await.map(|()| vec![]);
         }
-        if !self.layout.columns.iter().any(|column| self.may_vary(column)) {
+        if !self
+            .layout
+            .columns
+            .iter()
+            .any(|column| self.may_vary(column))
+        {
             return Ok(vec![]);
         }
         let kept = stream::iter(kept).map(|(path, file)| self.describe(path, file));
@@ -74,22 +81,38 @@ impl Harmonizer<'_> {
 
         let folder = self.stage.folder.child(self.name)?;
         let spool_error = |error| self.stage.spool_error(&folder, &error);
-        if columns.iter().zip(&self.layout.columns).any(|(common, own)| common.kind != own.kind) {
+        if columns
+            .iter()
+            .zip(&self.layout.columns)
+            .any(|(common, own)| common.kind != own.kind)
+        {
             for content in new {
                 let mut copy = self.stage.temporary_file().map_err(spool_error)?;
-                std::mem::replace(content, Content::Memory(vec![])).copy_to(&mut copy).map_err(spool_error)?;
+                std::mem::replace(content, Content::Memory(vec![]))
+                    .copy_to(&mut copy)
+                    .map_err(spool_error)?;
                 *content = self.encode_again(copy, &columns, &folder).await?;
             }
         }
         let mut rewritten = Vec::new();
-        for KeptFile { path, file, is_ours, types } in kept {
+        for KeptFile {
+            path,
+            file,
+            is_ours,
+            types,
+        } in kept
+        {
             let differs = |(column, own): (&Column, &Option<DataType>)| {
                 self.may_vary(column) && own.as_ref().is_some_and(|own| *own != column.arrow_type)
             };
             if is_ours && columns.iter().zip(&types).any(differs) {
                 let mut copy = self.stage.temporary_file().map_err(spool_error)?;
-                file.read_all(|bytes| copy.write_all(bytes).map_err(spool_error)).await?;
-                rewritten.push((path, self.encode_again(copy, &columns, &file.location).await?));
+                file.read_all(|bytes| copy.write_all(bytes).map_err(spool_error))
+                    .await?;
+                rewritten.push((
+                    path,
+                    self.encode_again(copy, &columns, &file.location).await?,
+                ));
             }
         }
         Ok(rewritten)
@@ -104,36 +127,62 @@ impl Harmonizer<'_> {
             return Ok(());
         }
         Err(self
-            .conflict(format!("{} has other columns, or has them in another order", old.location))
+            .conflict(format!(
+                "{} has other columns, or has them in another order",
+                old.location
+            ))
             .with_note(format!("it has {}", names::list(theirs)))
             .with_note(format!("the result has {}", names::list(ours)))
-            .with_help("write the same format, order the components with `keep`, or give --replace-all"))
+            .with_help(
+                "write the same format, order the components with `keep`, or give --replace-all",
+            ))
     }
 
     fn data_type(&self, column: &Column) -> Option<ScalarType> {
-        self.structure.position(&column.name).map(|at| self.structure.components[at].data_type)
+        self.structure
+            .position(&column.name)
+            .map(|at| self.structure.components[at].data_type)
     }
 
     fn may_vary(&self, column: &Column) -> bool {
-        matches!(self.data_type(column), Some(ScalarType::Number | ScalarType::Date))
+        matches!(
+            self.data_type(column),
+            Some(ScalarType::Number | ScalarType::Date)
+        )
     }
 
     async fn describe(&self, path: String, file: OldFile) -> Result<KeptFile, Diagnostic> {
         let footer = file.footer().await?;
         let schema = parquet_to_arrow_schema(footer.file_metadata().schema_descr(), None);
-        let schema = schema.map_err(|error| self.conflict(format!("{} cannot be read: {error}", file.location)))?;
-        let type_of = |column: &Column| schema.field_with_name(&column.name).ok().map(|own| own.data_type().clone());
+        let schema = schema
+            .map_err(|error| self.conflict(format!("{} cannot be read: {error}", file.location)))?;
+        let type_of = |column: &Column| {
+            schema
+                .field_with_name(&column.name)
+                .ok()
+                .map(|own| own.data_type().clone())
+        };
         let types = self.layout.columns.iter().map(type_of).collect();
-        Ok(KeptFile { path, file, is_ours: is_our_parquet(&footer), types })
+        Ok(KeptFile {
+            path,
+            file,
+            is_ours: is_our_parquet(&footer),
+            types,
+        })
     }
 
     /// The column in the type that every file is to have. Another program's file is never rewritten, so its type stands.
     fn common_column(&self, at: usize, kept: &[KeptFile]) -> Result<Column, Diagnostic> {
         let own = &self.layout.columns[at];
-        let Some(data_type) = self.data_type(own).filter(|_| self.may_vary(own)) else { return Ok(own.clone()) };
+        let Some(data_type) = self.data_type(own).filter(|_| self.may_vary(own)) else {
+            return Ok(own.clone());
+        };
         let (mut common, mut foreign) = (own.arrow_type.clone(), None);
         for file in kept {
-            let Some(theirs) = file.types[at].as_ref().filter(|theirs| Kind::of(data_type, theirs).is_ok()) else {
+            let Some(theirs) = file.types[at]
+                .as_ref()
+                .filter(|theirs| Kind::of(data_type, theirs).is_ok())
+            else {
                 continue;
             };
             common = wider(&common, theirs).ok_or_else(|| self.clash(own, file, theirs))?;
@@ -150,23 +199,42 @@ impl Harmonizer<'_> {
             }
             common = theirs.clone();
         }
-        let kind = Kind::of(data_type, &common).map_err(|why| Diagnostic::new(codes::ENGINE_FAULT, why))?;
-        Ok(Column { kind, arrow_type: common, ..own.clone() })
+        let kind = Kind::of(data_type, &common)
+            .map_err(|why| Diagnostic::new(codes::ENGINE_FAULT, why))?;
+        Ok(Column {
+            kind,
+            arrow_type: common,
+            ..own.clone()
+        })
     }
 
     /// A Parquet file with the same rows, in these columns.
-    async fn encode_again(&self, file: File, columns: &[Column], location: &Location) -> Result<Content, Diagnostic> {
-        let reader = ParquetRecordBatchReaderBuilder::try_new(file).and_then(|builder| builder.build());
+    async fn encode_again(
+        &self,
+        file: File,
+        columns: &[Column],
+        location: &Location,
+    ) -> Result<Content, Diagnostic> {
+        let reader =
+            ParquetRecordBatchReaderBuilder::try_new(file).and_then(|builder| builder.build());
         let reader = reader.map_err(|error| unwritable(location, error))?;
         // Periods and intervals are text in the file, and keep their spelling.
         let as_stored = |column: &Column| match column.kind {
-            Kind::Period | Kind::Interval => {
-                Column { kind: Kind::Text, arrow_type: DataType::Utf8View, ..column.clone() }
-            }
+            Kind::Period | Kind::Interval => Column {
+                kind: Kind::Text,
+                arrow_type: DataType::Utf8View,
+                ..column.clone()
+            },
             _ => column.clone(),
         };
         let columns: Vec<Column> = columns.iter().map(as_stored).collect();
-        let encoder = Encoder::new(self.name, self.structure, columns.clone(), None, self.options);
+        let encoder = Encoder::new(
+            self.name,
+            self.structure,
+            columns.clone(),
+            None,
+            self.options,
+        );
         let encoder = encoder.map_err(|why| unwritable(location, why))?;
 
         let folder = location.clone();
@@ -184,23 +252,37 @@ impl Harmonizer<'_> {
             };
             Ok(Rows { columns: columns.iter().map(convert).collect::<Result<_, Diagnostic>>()?, len: batch.num_rows() })
         });
-        let mut file = DataFile::start(encoder, Sink::spooled(Arc::clone(self.stage), location.clone())?).await?;
-        file.append_rows(stream::iter(rows).boxed(), &Workers::new(self.options.threads)).await?;
+        let mut file = DataFile::start(
+            encoder,
+            Sink::spooled(Arc::clone(self.stage), location.clone())?,
+        )
+        .await?;
+        file.append_rows(
+            stream::iter(rows).boxed(),
+            &Workers::new(self.options.threads),
+        )
+        .await?;
         Ok(file.finish().await?.content)
     }
 
     fn clash(&self, own: &Column, file: &KeptFile, theirs: &DataType) -> Diagnostic {
         let (ours, theirs) = (type_name(&own.arrow_type), type_name(theirs));
-        self.conflict(format!("{} is {ours} in the result, but {theirs} in {}", own.name, file.file.location))
-            .with_note("other programs need one type in all partitions")
-            .with_help(
-                "give every run one type, with `round`, `--type NAME=COMP:decimal(p,s)` or --doubles; \
+        self.conflict(format!(
+            "{} is {ours} in the result, but {theirs} in {}",
+            own.name, file.file.location
+        ))
+        .with_note("other programs need one type in all partitions")
+        .with_help(
+            "give every run one type, with `round`, `--type NAME=COMP:decimal(p,s)` or --doubles; \
                  or write all partitions again with --replace-all",
-            )
+        )
     }
 
     fn conflict(&self, why: String) -> Diagnostic {
-        Diagnostic::new(codes::OUTPUT_CONFLICT, format!("cannot write {} to {}: {why}", self.name, self.stage.folder))
+        Diagnostic::new(
+            codes::OUTPUT_CONFLICT,
+            format!("cannot write {} to {}: {why}", self.name, self.stage.folder),
+        )
     }
 }
 
@@ -221,7 +303,10 @@ fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
     let ((a_whole, a_scale), (b_whole, b_scale)) = (digits(a)?, digits(b)?);
     let scale = a_scale.max(b_scale);
     // The whole digits are only a bound, so past the limit the values themselves decide.
-    Some(DataType::Decimal128((a_whole.max(b_whole) + scale).min(MAX_DIGITS), scale as i8))
+    Some(DataType::Decimal128(
+        (a_whole.max(b_whole) + scale).min(MAX_DIGITS),
+        scale as i8,
+    ))
 }
 
 fn type_name(data_type: &DataType) -> String {

@@ -30,7 +30,14 @@ pub(super) struct Upload {
 impl Upload {
     pub async fn start(location: &Location, discards: Discards) -> object_store::Result<Self> {
         let upload = Some(location.store().put_multipart(location.path()).await?);
-        Ok(Self { upload, waiting: VecDeque::new(), waiting_bytes: 0, parts: 0, in_flight: JoinSet::new(), discards })
+        Ok(Self {
+            upload,
+            waiting: VecDeque::new(),
+            waiting_bytes: 0,
+            parts: 0,
+            in_flight: JoinSet::new(),
+            discards,
+        })
     }
 
     pub async fn append(&mut self, bytes: Bytes) -> object_store::Result<()> {
@@ -61,7 +68,8 @@ impl Upload {
         self.waiting_bytes -= size;
         self.parts += 1;
         if let Some(upload) = &mut self.upload {
-            self.in_flight.spawn(upload.put_part(PutPayload::from_iter(part)));
+            self.in_flight
+                .spawn(upload.put_part(PutPayload::from_iter(part)));
         }
         Ok(())
     }
@@ -94,9 +102,14 @@ impl Upload {
 
 impl Drop for Upload {
     fn drop(&mut self) {
-        if let (Some(mut upload), Ok(runtime)) = (self.upload.take(), tokio::runtime::Handle::try_current()) {
+        if let (Some(mut upload), Ok(runtime)) =
+            (self.upload.take(), tokio::runtime::Handle::try_current())
+        {
             // If this fails too, the parts stay invisible until the bucket's own rules remove them.
-            self.discards.0.lock().push(runtime.spawn(async move { _ = upload.abort().await }));
+            self.discards
+                .0
+                .lock()
+                .push(runtime.spawn(async move { _ = upload.abort().await }));
         }
     }
 }
@@ -110,7 +123,8 @@ impl Discards {
     pub async fn finish(&self) {
         let requests = std::mem::take(&mut *self.0.lock());
         if !requests.is_empty() {
-            _ = tokio::time::timeout(Duration::from_secs(2), futures::future::join_all(requests)).await;
+            _ = tokio::time::timeout(Duration::from_secs(2), futures::future::join_all(requests))
+                .await;
         }
     }
 }

@@ -29,7 +29,15 @@ pub use writing::*;
 
 /// Every code, by id.
 pub fn all() -> Vec<Code> {
-    let mut codes = [language::ALL, reading::ALL, sdmx::ALL, syntax::ALL, text::ALL, writing::ALL].concat();
+    let mut codes = [
+        language::ALL,
+        reading::ALL,
+        sdmx::ALL,
+        syntax::ALL,
+        text::ALL,
+        writing::ALL,
+    ]
+    .concat();
     codes.sort_by_key(|code| code.id);
     codes
 }

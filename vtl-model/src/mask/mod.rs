@@ -39,7 +39,10 @@ impl Mask {
             ScalarType::Date | ScalarType::TimePeriod => Form::Moment(TimeMask::parse(text)?),
             _ => return Err(format!("a {data_type} takes no mask")),
         };
-        Ok(Self { text: text.to_owned(), form })
+        Ok(Self {
+            text: text.to_owned(),
+            form,
+        })
     }
 
     pub fn text(&self) -> &str {
@@ -78,8 +81,12 @@ impl Mask {
             (Form::Number(mask), _) => mask.write(value),
             (Form::Duration(mask), Value::Duration(text)) => mask.write_duration(text),
             (Form::Moment(mask), Value::Date(date)) => mask.write(*date, None),
-            (Form::Moment(mask), Value::Period(period)) => mask.write(period.start().into(), Some(*period)),
-            (Form::Moment(_), Value::Time(interval)) => self.write(&Value::Period(interval.as_period()?)),
+            (Form::Moment(mask), Value::Period(period)) => {
+                mask.write(period.start().into(), Some(*period))
+            }
+            (Form::Moment(_), Value::Time(interval)) => {
+                self.write(&Value::Period(interval.as_period()?))
+            }
             (Form::Interval(first, last), Value::Time(interval)) => Some(format!(
                 "{}/{}",
                 first.write(interval.start().into(), None)?,
@@ -107,19 +114,42 @@ mod tests {
             (T::Date, "YYYYMMDD", "2012-02-13", "20120213"),
             (T::Date, "{D}D Month YYYY", "2018-04-05", "5 April 2018"),
             (T::Date, "DDmonth3YYYY", "2025-01-01", "01jan2025"),
-            (T::Date, "Day3 DD/MM/YY hh:mm AM/PM", "1999-12-31T13:05", "Fri 31/12/99 01:05 PM"),
+            (
+                T::Date,
+                "Day3 DD/MM/YY hh:mm AM/PM",
+                "1999-12-31T13:05",
+                "Fri 31/12/99 01:05 PM",
+            ),
             (T::Date, "YYYY-\\WWW-D", "2021-01-03", "2020-W53-7"),
-            (T::Date, "YYYY-MM-DDThh:mm:ss.ddd", "2020-01-01T01:02:03.4", "2020-01-01T01:02:03.400"),
+            (
+                T::Date,
+                "YYYY-MM-DDThh:mm:ss.ddd",
+                "2020-01-01T01:02:03.4",
+                "2020-01-01T01:02:03.400",
+            ),
             (T::TimePeriod, "YYYY\\QQ", "2000Q1", "2000Q1"),
             (T::TimePeriod, "\\Qq-YYYY", "2000Q3", "Q3-2000"),
             (T::TimePeriod, "YYYY\\MMM\\DDD", "2000D32", "2000M02D01"),
             (T::TimePeriod, "YYYY-Ppp", "2000W7", "2000-W07"),
-            (T::Time, "DD/MM/YYYY/DD/MM/YYYY", "2015-03-03/2018-04-05", "03/03/2015/05/04/2018"),
-            (T::Time, "YYYY-MM/YYYY-MM", "2010-01-01/2010-12-31", "2010-01/2010-12"),
+            (
+                T::Time,
+                "DD/MM/YYYY/DD/MM/YYYY",
+                "2015-03-03/2018-04-05",
+                "03/03/2015/05/04/2018",
+            ),
+            (
+                T::Time,
+                "YYYY-MM/YYYY-MM",
+                "2010-01-01/2010-12-31",
+                "2010-01/2010-12",
+            ),
             (T::Duration, "\\PY\\YDDD\\D", "P2Y52D", "P2Y052D"),
         ];
         for (data_type, mask, value, text) in table {
-            let (mask, value) = (Mask::parse(mask, data_type).unwrap(), Value::parse(value, data_type).unwrap());
+            let (mask, value) = (
+                Mask::parse(mask, data_type).unwrap(),
+                Value::parse(value, data_type).unwrap(),
+            );
             assert_eq!(mask.write(&value).as_deref(), Some(text));
             assert_eq!(mask.read(text, data_type), Some(value), "{text}");
         }
@@ -127,12 +157,17 @@ mod tests {
 
     #[test]
     fn refuses_what_does_not_fit() {
-        let read = |mask, text, data_type| Mask::parse(mask, data_type).unwrap().read(text, data_type);
+        let read =
+            |mask, text, data_type| Mask::parse(mask, data_type).unwrap().read(text, data_type);
         assert_eq!(read("DD.D", "123.4", T::Number), None);
         assert_eq!(read("YYYY-MM-DD", "2021-02-29", T::Date), None);
         assert_eq!(read("YYYY-MM-DD", "2021-02-01x", T::Date), None);
         assert_eq!(read("YYYY\\QQ", "2021Q5", T::TimePeriod), None);
-        let write = |mask, text| Mask::parse(mask, T::Number).unwrap().write(&Value::parse(text, T::Number).unwrap());
+        let write = |mask, text| {
+            Mask::parse(mask, T::Number)
+                .unwrap()
+                .write(&Value::parse(text, T::Number).unwrap())
+        };
         assert_eq!(write("DD.D", "99.96"), None);
         assert_eq!(write("D.DD", "2.675").as_deref(), Some("2.68"));
         assert_eq!(write("D.DEE", "9.96").as_deref(), Some("1.0E01"));
@@ -141,17 +176,35 @@ mod tests {
 
     #[test]
     fn days_and_periods_survive_their_masks() {
-        let periods = ["YYYY", "YYYY-S", "Q/YYYY", "Month YYYY", "YYYY\\W{W}W", "YYYYDDD"];
+        let periods = [
+            "YYYY",
+            "YYYY-S",
+            "Q/YYYY",
+            "Month YYYY",
+            "YYYY\\W{W}W",
+            "YYYYDDD",
+        ];
         for day in (-700_000..2_900_000).step_by(1009).map(Day) {
             let date = Value::Date(Date::from(day));
             for mask in ["YYYYMMDD", "DAY, {D}D MON YYYY", "YYYY-WW-D", "CCYY.Q.M.DD"] {
                 let mask = Mask::parse(mask, T::Date).unwrap();
-                assert_eq!(mask.read(&mask.write(&date).unwrap(), T::Date).as_ref(), Some(&date), "{}", mask.text);
+                assert_eq!(
+                    mask.read(&mask.write(&date).unwrap(), T::Date).as_ref(),
+                    Some(&date),
+                    "{}",
+                    mask.text
+                );
             }
             for (frequency, own) in Frequency::ALL.into_iter().zip(periods) {
                 let period = Value::Period(Period::containing(frequency, day).unwrap());
-                for mask in [own, "YYYYP{pp}p"].map(|mask| Mask::parse(mask, T::TimePeriod).unwrap()) {
-                    assert_eq!(mask.read(&mask.write(&period).unwrap(), T::TimePeriod).as_ref(), Some(&period));
+                for mask in
+                    [own, "YYYYP{pp}p"].map(|mask| Mask::parse(mask, T::TimePeriod).unwrap())
+                {
+                    assert_eq!(
+                        mask.read(&mask.write(&period).unwrap(), T::TimePeriod)
+                            .as_ref(),
+                        Some(&period)
+                    );
                 }
             }
         }

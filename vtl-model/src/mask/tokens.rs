@@ -56,7 +56,9 @@ impl Vocabulary {
     /// The word at a position, cut to a length and set in a case.
     pub(super) fn word(self, position: usize, case: Case, length: usize) -> Option<String> {
         let words = match self {
-            Self::Month => "January February March April May June July August September October November December",
+            Self::Month => {
+                "January February March April May June July August September October November December"
+            }
             Self::Weekday => "Monday Tuesday Wednesday Thursday Friday Saturday Sunday",
             Self::Meridiem => "Am Pm",
             Self::Frequency => "A S Q M W D",
@@ -75,15 +77,23 @@ pub(super) fn tokens(mask: &str) -> Result<Vec<Token>, String> {
     let (mut tokens, mut rest) = (Vec::new(), mask);
     while let Some(first) = rest.chars().next() {
         let (token, length) = if let Some(escaped) = rest.strip_prefix('\\') {
-            let literal = escaped.chars().next().ok_or("the mask ends in a backslash")?;
+            let literal = escaped
+                .chars()
+                .next()
+                .ok_or("the mask ends in a backslash")?;
             (Token::Literal(literal), 1 + literal.len_utf8())
         } else {
-            word(rest).or_else(|| digits(rest)).unwrap_or((Token::Literal(first), first.len_utf8()))
+            word(rest)
+                .or_else(|| digits(rest))
+                .unwrap_or((Token::Literal(first), first.len_utf8()))
         };
         tokens.push(token);
         rest = &rest[length..];
     }
-    if tokens.iter().all(|token| matches!(token, Token::Literal(_))) {
+    if tokens
+        .iter()
+        .all(|token| matches!(token, Token::Literal(_)))
+    {
         return Err("the mask names no unit of time, such as `YYYY`, `MM` or `DD`".into());
     }
     Ok(tokens)
@@ -97,16 +107,37 @@ fn word(rest: &str) -> Option<(Token, usize)> {
         ("Am/Pm", Vocabulary::Meridiem, usize::MAX),
     ];
     let found = words.into_iter().find_map(|(name, vocabulary, length)| {
-        let spellings =
-            [(name.to_uppercase(), Case::Upper), (name.to_owned(), Case::Title), (name.to_lowercase(), Case::Lower)];
-        let (_, case) = spellings.into_iter().find(|(spelling, _)| rest.starts_with(spelling))?;
-        let cut = rest[name.len()..].chars().next().and_then(|next| next.to_digit(10)).filter(|digit| *digit > 0);
+        let spellings = [
+            (name.to_uppercase(), Case::Upper),
+            (name.to_owned(), Case::Title),
+            (name.to_lowercase(), Case::Lower),
+        ];
+        let (_, case) = spellings
+            .into_iter()
+            .find(|(spelling, _)| rest.starts_with(spelling))?;
+        let cut = rest[name.len()..]
+            .chars()
+            .next()
+            .and_then(|next| next.to_digit(10))
+            .filter(|digit| *digit > 0);
         let length = cut.map_or(length, |digit| digit as usize);
-        Some((Token::Word { vocabulary, case, length }, name.len() + usize::from(cut.is_some())))
+        Some((
+            Token::Word {
+                vocabulary,
+                case,
+                length,
+            },
+            name.len() + usize::from(cut.is_some()),
+        ))
     });
-    found.or(rest
-        .starts_with('P')
-        .then_some((Token::Word { vocabulary: Vocabulary::Frequency, case: Case::Upper, length: 1 }, 1)))
+    found.or(rest.starts_with('P').then_some((
+        Token::Word {
+            vocabulary: Vocabulary::Frequency,
+            case: Case::Upper,
+            length: 1,
+        },
+        1,
+    )))
 }
 
 fn digits(rest: &str) -> Option<(Token, usize)> {
@@ -129,7 +160,9 @@ fn digits(rest: &str) -> Option<(Token, usize)> {
     };
     // A word may follow digits of its own first letter, as in `DDDAY`.
     let run = |text: &str| {
-        (0..text.len()).take_while(|&at| text[at..].starts_with(letter) && word(&text[at..]).is_none()).count()
+        (0..text.len())
+            .take_while(|&at| text[at..].starts_with(letter) && word(&text[at..]).is_none())
+            .count()
     };
     let optional = braced.map_or(0, run);
     let required = match braced {
@@ -137,5 +170,14 @@ fn digits(rest: &str) -> Option<(Token, usize)> {
         None => rest,
     };
     let width = run(required);
-    (width + optional > 0).then(|| (Token::Digits { unit, width, optional }, rest.len() - required.len() + width))
+    (width + optional > 0).then(|| {
+        (
+            Token::Digits {
+                unit,
+                width,
+                optional,
+            },
+            rest.len() - required.len() + width,
+        )
+    })
 }

@@ -21,7 +21,10 @@ impl Day {
 
     /// `None` outside the years 0 to 9999.
     pub fn checked(days: i64) -> Option<Self> {
-        i32::try_from(days).ok().map(Self).filter(|day| (Self::MIN..=Self::MAX).contains(day))
+        i32::try_from(days)
+            .ok()
+            .map(Self)
+            .filter(|day| (Self::MIN..=Self::MAX).contains(day))
     }
 
     pub fn from_ymd(year: i32, month: u32, day: u32) -> Option<Self> {
@@ -38,7 +41,8 @@ impl Day {
     }
 
     pub fn naive(self) -> NaiveDate {
-        NaiveDate::from_num_days_from_ce_opt(self.0.saturating_add(EPOCH_FROM_CE)).unwrap_or_default()
+        NaiveDate::from_num_days_from_ce_opt(self.0.saturating_add(EPOCH_FROM_CE))
+            .unwrap_or_default()
     }
 
     /// Reads `2020-01-31`; the month and day may have one digit.
@@ -81,12 +85,20 @@ impl Day {
 impl fmt::Display for Day {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let date = self.naive();
-        write!(f, "{:04}-{:02}-{:02}", date.year(), date.month(), date.day())
+        write!(
+            f,
+            "{:04}-{:02}-{:02}",
+            date.year(),
+            date.month(),
+            date.day()
+        )
     }
 }
 
 /// A day and a time of day, in microseconds from 1970-01-01T00:00:00.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
+)]
 pub struct Date(pub i64);
 
 impl Date {
@@ -123,12 +135,19 @@ impl Date {
 /// `hh:mm`, `hh:mm:ss` or `hh:mm:ss.fff`, in microseconds; finer digits are cut.
 fn parse_clock(text: &str) -> Option<i64> {
     let (clock, fraction) = text.split_once('.').unwrap_or((text, "0"));
-    let mut parts = clock.split(':').map(|part| digits(part).filter(|_| part.len() == 2));
-    let (hour, minute, second) = (parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0))?);
+    let mut parts = clock
+        .split(':')
+        .map(|part| digits(part).filter(|_| part.len() == 2));
+    let (hour, minute, second) = (
+        parts.next()??,
+        parts.next()??,
+        parts.next().unwrap_or(Some(0))?,
+    );
     if parts.next().is_some() || hour > 23 || minute > 59 || second > 59 {
         return None;
     }
-    let micros = i64::from(digits(fraction)?) * MICROS_PER_SECOND / 10i64.pow(fraction.len() as u32);
+    let micros =
+        i64::from(digits(fraction)?) * MICROS_PER_SECOND / 10i64.pow(fraction.len() as u32);
     Some(i64::from(hour * 3600 + minute * 60 + second) * MICROS_PER_SECOND + micros)
 }
 
@@ -137,10 +156,18 @@ fn parse_zone(text: &str) -> Option<i64> {
     if matches!(text, "" | "Z") {
         return Some(0);
     }
-    let sign = [("+", 1), ("-", -1)].into_iter().find(|(mark, _)| text.starts_with(mark))?.1;
+    let sign = [("+", 1), ("-", -1)]
+        .into_iter()
+        .find(|(mark, _)| text.starts_with(mark))?
+        .1;
     let (hours, minutes) = (digits(text.get(1..3)?)?, text.get(3..)?);
-    let minutes = if minutes.is_empty() { 0 } else { digits(minutes.strip_prefix(':').unwrap_or(minutes))? };
-    (hours < 24 && minutes < 60).then(|| sign * i64::from(hours * 3600 + minutes * 60) * MICROS_PER_SECOND)
+    let minutes = if minutes.is_empty() {
+        0
+    } else {
+        digits(minutes.strip_prefix(':').unwrap_or(minutes))?
+    };
+    (hours < 24 && minutes < 60)
+        .then(|| sign * i64::from(hours * 3600 + minutes * 60) * MICROS_PER_SECOND)
 }
 
 impl From<Day> for Date {
@@ -153,11 +180,24 @@ impl From<Day> for Date {
 impl fmt::Display for Date {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.day().fmt(f)?;
-        let (seconds, micros) = (self.time_of_day() / MICROS_PER_SECOND, self.time_of_day() % MICROS_PER_SECOND);
+        let (seconds, micros) = (
+            self.time_of_day() / MICROS_PER_SECOND,
+            self.time_of_day() % MICROS_PER_SECOND,
+        );
         if self.time_of_day() != 0 {
-            write!(f, "T{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)?;
+            write!(
+                f,
+                "T{:02}:{:02}:{:02}",
+                seconds / 3600,
+                seconds / 60 % 60,
+                seconds % 60
+            )?;
         }
-        if micros != 0 { write!(f, ".{micros:06}") } else { Ok(()) }
+        if micros != 0 {
+            write!(f, ".{micros:06}")
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -176,19 +216,32 @@ mod tests {
         for (text, printed) in forms {
             assert_eq!(Date::parse(text).unwrap().to_string(), printed);
         }
-        for text in ["2021-02-29", "2020-01", "20-01-01", "2020-01-01T24:00", "2020-01-01T", "é020-01-01"] {
+        for text in [
+            "2021-02-29",
+            "2020-01",
+            "20-01-01",
+            "2020-01-01T24:00",
+            "2020-01-01T",
+            "é020-01-01",
+        ] {
             assert_eq!(Date::parse(text), None, "{text}");
         }
     }
 
     #[test]
     fn range_is_four_digit_years() {
-        assert_eq!((Day::MIN.to_string(), Day::MAX.to_string()), ("0000-01-01".into(), "9999-12-31".into()));
+        assert_eq!(
+            (Day::MIN.to_string(), Day::MAX.to_string()),
+            ("0000-01-01".into(), "9999-12-31".into())
+        );
         assert_eq!(Day::MAX.add_days(1), None);
     }
 
     #[test]
     fn months_clamp_to_their_end() {
-        assert_eq!(Day::parse("2020-03-31").unwrap().add_months(-1), Day::parse("2020-02-29"));
+        assert_eq!(
+            Day::parse("2020-03-31").unwrap().add_months(-1),
+            Day::parse("2020-02-29")
+        );
     }
 }

@@ -23,11 +23,22 @@ impl Duration {
         for (part, unit) in parts.iter_mut().zip(['Y', 'M', 'W', 'D']) {
             if let Some((number, after)) = rest.split_once(unit) {
                 let unsigned = number.bytes().all(|byte| byte.is_ascii_digit());
-                (*part, rest) = (number.parse().ok().filter(|part| unsigned && *part < LARGEST_PART)?, after);
+                (*part, rest) = (
+                    number
+                        .parse()
+                        .ok()
+                        .filter(|part| unsigned && *part < LARGEST_PART)?,
+                    after,
+                );
             }
         }
         let [years, months, weeks, days] = parts;
-        rest.is_empty().then_some(Self { years, months, weeks, days })
+        rest.is_empty().then_some(Self {
+            years,
+            months,
+            weeks,
+            days,
+        })
     }
 
     /// Its conventional length: a year has 365 days and a month 30.
@@ -44,17 +55,31 @@ impl Duration {
     /// The frequency whose periods are this long by the calendar. So `P12M` is annual, and `P30D` is not monthly.
     pub fn frequency(self) -> Option<Frequency> {
         let length = |own: Self| (own.years * 12 + own.months, own.weeks * 7 + own.days);
-        Frequency::ALL.into_iter().find(|frequency| length((*frequency).into()) == length(self))
+        Frequency::ALL
+            .into_iter()
+            .find(|frequency| length((*frequency).into()) == length(self))
     }
 }
 
 impl From<Frequency> for Duration {
     fn from(frequency: Frequency) -> Self {
         match (frequency, frequency.months()) {
-            (Frequency::Year, _) => Self { years: 1, ..Self::default() },
-            (_, Some(months)) => Self { months: months.into(), ..Self::default() },
-            (Frequency::Week, None) => Self { weeks: 1, ..Self::default() },
-            (_, None) => Self { days: 1, ..Self::default() },
+            (Frequency::Year, _) => Self {
+                years: 1,
+                ..Self::default()
+            },
+            (_, Some(months)) => Self {
+                months: months.into(),
+                ..Self::default()
+            },
+            (Frequency::Week, None) => Self {
+                weeks: 1,
+                ..Self::default()
+            },
+            (_, None) => Self {
+                days: 1,
+                ..Self::default()
+            },
         }
     }
 }
@@ -66,8 +91,16 @@ impl fmt::Display for Duration {
             return f.write_str("P0D");
         }
         f.write_str("P")?;
-        let parts = [(self.years, 'Y'), (self.months, 'M'), (self.weeks, 'W'), (self.days, 'D')];
-        parts.iter().filter(|(number, _)| *number != 0).try_for_each(|(number, unit)| write!(f, "{number}{unit}"))
+        let parts = [
+            (self.years, 'Y'),
+            (self.months, 'M'),
+            (self.weeks, 'W'),
+            (self.days, 'D'),
+        ];
+        parts
+            .iter()
+            .filter(|(number, _)| *number != 0)
+            .try_for_each(|(number, unit)| write!(f, "{number}{unit}"))
     }
 }
 
@@ -77,14 +110,28 @@ mod tests {
 
     #[test]
     fn a_frequency_goes_by_the_calendar() {
-        let letter = |text| Duration::parse(text).unwrap().frequency().map(Frequency::letter);
-        assert_eq!(["P12M", "P3M", "P7D", "P30D"].map(letter), [Some("A"), Some("Q"), Some("W"), None]);
+        let letter = |text| {
+            Duration::parse(text)
+                .unwrap()
+                .frequency()
+                .map(Frequency::letter)
+        };
+        assert_eq!(
+            ["P12M", "P3M", "P7D", "P30D"].map(letter),
+            [Some("A"), Some("Q"), Some("W"), None]
+        );
     }
 
     #[test]
     fn reads_letters_and_iso_forms() {
         let days = |text| Duration::parse(text).map(Duration::days);
-        assert_eq!(["A", "S", "Q", "P1Y359D", "P8M0D", "P2W"].map(days), [365, 180, 90, 724, 240, 14].map(Some));
-        assert_eq!(["", "P", "P1", "P-1D", "P1D1Y", "X", "PY"].map(days), [None; 7]);
+        assert_eq!(
+            ["A", "S", "Q", "P1Y359D", "P8M0D", "P2W"].map(days),
+            [365, 180, 90, 724, 240, 14].map(Some)
+        );
+        assert_eq!(
+            ["", "P", "P1", "P-1D", "P1D1Y", "X", "PY"].map(days),
+            [None; 7]
+        );
     }
 }

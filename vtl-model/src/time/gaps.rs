@@ -21,13 +21,24 @@ pub struct Gaps {
 impl Gaps {
     /// The days must be distinct and ascending.
     pub fn of(days: &[Day], labelled: Option<Frequency>) -> Self {
-        let keeps_to = |day_of_month: u32| days.iter().all(|day| *day == on_day(*day, day_of_month));
-        let keeps_its_day = keeps_to(31) || days.iter().map(|day| day.naive().day()).max().is_some_and(keeps_to);
+        let keeps_to =
+            |day_of_month: u32| days.iter().all(|day| *day == on_day(*day, day_of_month));
+        let keeps_its_day = keeps_to(31)
+            || days
+                .iter()
+                .map(|day| day.naive().day())
+                .max()
+                .is_some_and(keeps_to);
         let divides = |frequency: Frequency, pair: &[Day]| match frequency.months() {
-            Some(months) => keeps_its_day && (pair[1].month_index() - pair[0].month_index()) % i64::from(months) == 0,
+            Some(months) => {
+                keeps_its_day
+                    && (pair[1].month_index() - pair[0].month_index()) % i64::from(months) == 0
+            }
             None => i64::from(pair[1].0 - pair[0].0) % frequency.days() == 0,
         };
-        let fitting = Frequency::ALL.into_iter().filter(|own| days.windows(2).all(|pair| divides(*own, pair)));
+        let fitting = Frequency::ALL
+            .into_iter()
+            .filter(|own| days.windows(2).all(|pair| divides(*own, pair)));
         Self {
             days: days.len().min(3) as u8,
             fitting: fitting.map(|frequency| 1u8 << frequency as u8).sum(),
@@ -46,18 +57,25 @@ impl Gaps {
         if self.has_consecutive_days {
             return Some(Frequency::Day);
         }
-        let coarsest = Frequency::ALL.into_iter().find(|frequency| self.fits(*frequency))?;
+        let coarsest = Frequency::ALL
+            .into_iter()
+            .find(|frequency| self.fits(*frequency))?;
         (self.days >= enough && coarsest != Frequency::Day).then_some(coarsest)
     }
 
     /// The gaps and the series' identifiers as one text, in which form a plan carries them to [`common_frequency`].
     pub fn encode(self, series: &str) -> String {
         let labelled = self.labelled.map_or("", Frequency::letter);
-        format!("{},{},{},{labelled},{series}", self.days, self.fitting, self.has_consecutive_days)
+        format!(
+            "{},{},{},{labelled},{series}",
+            self.days, self.fitting, self.has_consecutive_days
+        )
     }
 
     fn decode(value: &Value) -> Option<(Self, &str)> {
-        let Value::String(text) = value else { return None };
+        let Value::String(text) = value else {
+            return None;
+        };
         let mut parts = text.splitn(5, ',');
         let gaps = Self {
             days: parts.next()?.parse().ok()?,
@@ -76,16 +94,34 @@ pub fn common_frequency(encoded: &[Value]) -> Result<Option<Frequency>, Diagnost
         .filter(|value| !value.is_null())
         .map(Gaps::decode)
         .collect::<Option<Vec<_>>>()
-        .ok_or_else(|| Diagnostic::new(codes::ENGINE_FAULT, "the gaps of a series cannot be decoded"))?;
+        .ok_or_else(|| {
+            Diagnostic::new(
+                codes::ENGINE_FAULT,
+                "the gaps of a series cannot be decoded",
+            )
+        })?;
     all.sort_by_key(|(_, series)| *series);
 
-    let first_shown = |enough: u8| all.iter().find_map(|(gaps, series)| Some((gaps.shown(enough)?, *series, enough)));
+    let first_shown = |enough: u8| {
+        all.iter()
+            .find_map(|(gaps, series)| Some((gaps.shown(enough)?, *series, enough)))
+    };
     let Some((frequency, witness, enough)) = first_shown(3).or_else(|| first_shown(2)) else {
         let irregular = all.iter().filter(|(gaps, _)| gaps.days > 1).take(2);
-        let notes: Vec<String> = irregular.map(|(_, series)| format!("{} has irregular gaps", name(series))).collect();
-        return if notes.is_empty() { Ok(None) } else { Err(ambiguous(notes)) };
+        let notes: Vec<String> = irregular
+            .map(|(_, series)| format!("{} has irregular gaps", name(series)))
+            .collect();
+        return if notes.is_empty() {
+            Ok(None)
+        } else {
+            Err(ambiguous(notes))
+        };
     };
-    let evidence = format!("{} has gaps of frequency {}", name(witness), frequency.letter());
+    let evidence = format!(
+        "{} has gaps of frequency {}",
+        name(witness),
+        frequency.letter()
+    );
     for (gaps, series) in &all {
         let objection = match (gaps.shown(enough), gaps.labelled) {
             (Some(own), _) if own != frequency => format!("has gaps of frequency {}", own.letter()),
@@ -93,13 +129,20 @@ pub fn common_frequency(encoded: &[Value]) -> Result<Option<Frequency>, Diagnost
             (_, Some(own)) if own != frequency => format!("has the FREQ {}", own.letter()),
             _ => continue,
         };
-        return Err(ambiguous(vec![evidence, format!("{} {objection}", name(series))]));
+        return Err(ambiguous(vec![
+            evidence,
+            format!("{} {objection}", name(series)),
+        ]));
     }
     Ok(Some(frequency))
 }
 
 fn name(series: &str) -> String {
-    if series.is_empty() { "the series".to_owned() } else { format!("the series {series}") }
+    if series.is_empty() {
+        "the series".to_owned()
+    } else {
+        format!("the series {series}")
+    }
 }
 
 fn ambiguous(notes: Vec<String>) -> Diagnostic {
@@ -117,7 +160,10 @@ mod tests {
     /// Each series is its days, with blanks between them.
     fn frequency(series: &[&str]) -> Result<Option<&'static str>, Diagnostic> {
         let encode = |(days, number): (&&str, u8)| {
-            let days: Vec<Day> = days.split(' ').map(|day| Day::parse(day).unwrap()).collect();
+            let days: Vec<Day> = days
+                .split(' ')
+                .map(|day| Day::parse(day).unwrap())
+                .collect();
             Value::String(Gaps::of(&days, None).encode(&format!("K = {number}")))
         };
         let encoded: Vec<Value> = series.iter().zip(1..).map(encode).collect();
@@ -130,9 +176,18 @@ mod tests {
     #[test]
     fn a_series_shows_the_coarsest_frequency_that_fits() {
         assert_eq!(frequency(&[QUARTERS]), Ok(Some("Q")));
-        assert_eq!(frequency(&["2021-01-30 2021-02-28 2021-03-30"]), Ok(Some("M")));
-        assert_eq!(frequency(&["2020-01-06 2020-01-20 2020-01-27"]), Ok(Some("W")));
-        assert_eq!(frequency(&["2020-01-06 2020-01-07", IRREGULAR]), Ok(Some("D")));
+        assert_eq!(
+            frequency(&["2021-01-30 2021-02-28 2021-03-30"]),
+            Ok(Some("M"))
+        );
+        assert_eq!(
+            frequency(&["2020-01-06 2020-01-20 2020-01-27"]),
+            Ok(Some("W"))
+        );
+        assert_eq!(
+            frequency(&["2020-01-06 2020-01-07", IRREGULAR]),
+            Ok(Some("D"))
+        );
         assert_eq!(frequency(&["2020-01-06", "2020-01-07"]), Ok(None));
     }
 
@@ -151,7 +206,10 @@ mod tests {
             notes(&[QUARTERS, "2018-12-31 2019-12-31 2020-12-31"]),
             "the series K = 1 has gaps of frequency Q; the series K = 2 has gaps of frequency A"
         );
-        assert!(notes(&[QUARTERS, "2020-01-31 2020-02-29"]).ends_with("K = 2 has gaps that do not fit that"));
+        assert!(
+            notes(&[QUARTERS, "2020-01-31 2020-02-29"])
+                .ends_with("K = 2 has gaps that do not fit that")
+        );
         assert_eq!(notes(&[IRREGULAR]), "the series K = 1 has irregular gaps");
     }
 }

@@ -8,7 +8,9 @@ use super::{Date, Day, Duration, Period};
 ///
 /// The first day is in the high half and the last, inverted, in the low half, so that integers sort by start, then the
 /// longer first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
+)]
 pub struct Interval(pub i64);
 
 impl Interval {
@@ -26,8 +28,11 @@ impl Interval {
 
     /// Reads `start/end`, where each is a date or a period and one may be a duration; or a single date or period.
     pub fn parse(text: &str) -> Option<Self> {
-        let side =
-            |text| Period::parse(text).map(Self::from).or_else(|| Date::parse(text).map(|date| date.day().into()));
+        let side = |text| {
+            Period::parse(text)
+                .map(Self::from)
+                .or_else(|| Date::parse(text).map(|date| date.day().into()))
+        };
         let (first, last) = text.split_once('/').unwrap_or((text, text));
         let length = |text: &str| text.starts_with('P').then(|| Duration::parse(text))?;
         let (start, end) = match (length(first), length(last)) {
@@ -47,7 +52,8 @@ impl Interval {
     /// Its length in months, if it runs from the start of one month to the end of another.
     pub(crate) fn whole_months(self) -> Option<i64> {
         let (before, end) = (Day(self.start().0 - 1), self.end());
-        (before == before.month_end() && end == end.month_end()).then(|| end.month_index() - before.month_index())
+        (before == before.month_end() && end == end.month_end())
+            .then(|| end.month_index() - before.month_index())
     }
 
     pub fn days(self) -> i64 {
@@ -60,7 +66,10 @@ impl Interval {
         Some(match self.whole_months() {
             Some(months) => {
                 let months = months.checked_mul(lengths)?;
-                Self::new(start.add_months(months)?, end.add_months(months)?.month_end())
+                Self::new(
+                    start.add_months(months)?,
+                    end.add_months(months)?.month_end(),
+                )
             }
             None => {
                 let days = self.days().checked_mul(lengths)?;
@@ -71,8 +80,9 @@ impl Interval {
 
     /// The period that has exactly these days.
     pub(crate) fn as_period(self) -> Option<Period> {
-        let mut periods =
-            super::Frequency::ALL.into_iter().filter_map(|frequency| Period::containing(frequency, self.start()));
+        let mut periods = super::Frequency::ALL
+            .into_iter()
+            .filter_map(|frequency| Period::containing(frequency, self.start()));
         periods.find(|period| Self::from(*period) == self)
     }
 }
@@ -105,27 +115,55 @@ mod tests {
 
     #[test]
     fn ends_may_be_periods() {
-        assert_eq!(interval("1950M1/1950M12").to_string(), "1950-01-01/1950-12-31");
-        assert_eq!(interval("2010-04-01/2010-06-30").as_period(), Period::parse("2010Q2"));
+        assert_eq!(
+            interval("1950M1/1950M12").to_string(),
+            "1950-01-01/1950-12-31"
+        );
+        assert_eq!(
+            interval("2010-04-01/2010-06-30").as_period(),
+            Period::parse("2010Q2")
+        );
         assert_eq!(Interval::parse("2011/2010"), None);
     }
 
     #[test]
     fn one_end_may_be_a_duration() {
-        assert_eq!(interval("2020-01-01/P3M").to_string(), "2020-01-01/2020-03-31");
-        assert_eq!(interval("2020-02-27/P1W").to_string(), "2020-02-27/2020-03-04");
-        assert_eq!(interval("P1M/2020-04-30").to_string(), "2020-04-01/2020-04-30");
-        assert_eq!(["P1M", "P1M/P1M", "2020-01-01/P0D", "2020/M"].map(Interval::parse), [None; 4]);
+        assert_eq!(
+            interval("2020-01-01/P3M").to_string(),
+            "2020-01-01/2020-03-31"
+        );
+        assert_eq!(
+            interval("2020-02-27/P1W").to_string(),
+            "2020-02-27/2020-03-04"
+        );
+        assert_eq!(
+            interval("P1M/2020-04-30").to_string(),
+            "2020-04-01/2020-04-30"
+        );
+        assert_eq!(
+            ["P1M", "P1M/P1M", "2020-01-01/P0D", "2020/M"].map(Interval::parse),
+            [None; 4]
+        );
     }
 
     #[test]
     fn shifts_by_its_own_length() {
-        assert_eq!(interval("2020M1/2020M2").shift(1), Some(interval("2020-03-01/2020-04-30")));
-        assert_eq!(interval("2020-01-02/2020-01-11").shift(-1), Some(interval("2019-12-23/2020-01-01")));
+        assert_eq!(
+            interval("2020M1/2020M2").shift(1),
+            Some(interval("2020-03-01/2020-04-30"))
+        );
+        assert_eq!(
+            interval("2020-01-02/2020-01-11").shift(-1),
+            Some(interval("2019-12-23/2020-01-01"))
+        );
     }
 
     #[test]
     fn sorts_by_start_then_the_longer_first() {
-        assert!(["1960/1961", "1960", "2020/2021", "2020Q1", "2020M2"].map(interval).is_sorted());
+        assert!(
+            ["1960/1961", "1960", "2020/2021", "2020Q1", "2020M2"]
+                .map(interval)
+                .is_sorted()
+        );
     }
 }

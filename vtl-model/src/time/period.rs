@@ -17,14 +17,23 @@ pub enum Frequency {
 }
 
 impl Frequency {
-    pub const ALL: [Self; 6] = [Self::Year, Self::Semester, Self::Quarter, Self::Month, Self::Week, Self::Day];
+    pub const ALL: [Self; 6] = [
+        Self::Year,
+        Self::Semester,
+        Self::Quarter,
+        Self::Month,
+        Self::Week,
+        Self::Day,
+    ];
 
     /// Reads `A S Q M W D`, with `Y` for `A` and `H` for `S`.
     pub fn parse(letter: &str) -> Option<Self> {
         match letter {
             "Y" => Some(Self::Year),
             "H" => Some(Self::Semester),
-            _ => Self::ALL.into_iter().find(|frequency| frequency.letter() == letter),
+            _ => Self::ALL
+                .into_iter()
+                .find(|frequency| frequency.letter() == letter),
         }
     }
 
@@ -57,7 +66,9 @@ pub enum PeriodStyle {
 }
 
 /// A period as eight times its first day plus its frequency, so that integers sort by start, then the longer first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
+)]
 pub struct Period(pub i32);
 
 const FREQUENCY_BITS: u32 = 3;
@@ -66,9 +77,11 @@ impl Period {
     /// `None` if the year has no such period. Weeks are those of ISO 8601.
     pub fn new(frequency: Frequency, year: i32, number: u32) -> Option<Self> {
         let start = match (frequency.months(), frequency) {
-            (Some(months), _) => {
-                NaiveDate::from_ymd_opt(year, number.checked_sub(1)?.checked_mul(months)?.checked_add(1)?, 1)
-            }
+            (Some(months), _) => NaiveDate::from_ymd_opt(
+                year,
+                number.checked_sub(1)?.checked_mul(months)?.checked_add(1)?,
+                1,
+            ),
             (None, Frequency::Week) => NaiveDate::from_isoywd_opt(year, number, Weekday::Mon),
             (None, _) => NaiveDate::from_yo_opt(year, number),
         };
@@ -84,19 +97,27 @@ impl Period {
         let date = day.naive();
         match (frequency.months(), frequency) {
             (Some(months), _) => Self::new(frequency, date.year(), date.month0() / months + 1),
-            (None, Frequency::Week) => Self::new(frequency, date.iso_week().year(), date.iso_week().week()),
+            (None, Frequency::Week) => {
+                Self::new(frequency, date.iso_week().year(), date.iso_week().week())
+            }
             (None, _) => Some(Self::starting(frequency, day)),
         }
     }
 
     /// The integers that hold the periods which start on the days `first` to `last`.
     pub fn starting_within(first: Day, last: Day) -> (Self, Self) {
-        (Self::starting(Frequency::Year, first), Self::starting(Frequency::Day, last))
+        (
+            Self::starting(Frequency::Year, first),
+            Self::starting(Frequency::Day, last),
+        )
     }
 
     pub fn frequency(self) -> Frequency {
         let index = self.0 & ((1 << FREQUENCY_BITS) - 1);
-        Frequency::ALL.get(index as usize).copied().unwrap_or(Frequency::Day)
+        Frequency::ALL
+            .get(index as usize)
+            .copied()
+            .unwrap_or(Frequency::Day)
     }
 
     pub fn start(self) -> Day {
@@ -136,7 +157,9 @@ impl Period {
         let frequency = self.frequency();
         let start = match frequency.months() {
             Some(months) => self.start().add_months(periods.checked_mul(months.into())?),
-            None => self.start().add_days(periods.checked_mul(frequency.days())?),
+            None => self
+                .start()
+                .add_days(periods.checked_mul(frequency.days())?),
         };
         Some(Self::starting(frequency, start?))
     }
@@ -199,13 +222,19 @@ mod tests {
             ("2020D15", &["2020-01-15", "2020-D015"]),
         ];
         for (printed, texts) in spellings {
-            assert!(texts.iter().all(|text| period(text).to_string() == printed), "{printed}");
+            assert!(
+                texts.iter().all(|text| period(text).to_string() == printed),
+                "{printed}"
+            );
         }
     }
 
     #[test]
     fn refuses_periods_that_the_year_lacks() {
-        for text in ["2020M13", "2020Q0", "2021W53", "2021D366", "2020A2", "2020-", "202001", "2020Q", "2020é"] {
+        for text in [
+            "2020M13", "2020Q0", "2021W53", "2021D366", "2020A2", "2020-", "202001", "2020Q",
+            "2020é",
+        ] {
             assert_eq!(Period::parse(text), None, "{text}");
         }
         assert_eq!(period("2020W53").end().to_string(), "2021-01-03");
@@ -214,7 +243,11 @@ mod tests {
 
     #[test]
     fn sorts_by_start_then_the_longer_first() {
-        assert!(["1969M12", "2020", "2020Q1", "2020M1", "2020M2", "2020M10"].map(period).is_sorted());
+        assert!(
+            ["1969M12", "2020", "2020Q1", "2020M1", "2020M2", "2020M10"]
+                .map(period)
+                .is_sorted()
+        );
     }
 
     #[test]
@@ -227,7 +260,10 @@ mod tests {
                     assert_eq!(Period::parse(&period.format(style)), Some(period));
                 }
                 if let Some(next) = period.shift(1) {
-                    assert_eq!((next.start().0, next.ordinal()), (period.end().0 + 1, period.ordinal() + 1));
+                    assert_eq!(
+                        (next.start().0, next.ordinal()),
+                        (period.end().0 + 1, period.ordinal() + 1)
+                    );
                 }
             }
         }

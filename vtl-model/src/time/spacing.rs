@@ -16,7 +16,11 @@ impl Spacing {
         let day = date.day();
         Some(date.on(match self.frequency.months() {
             Some(months) => {
-                let anchor = self.day_of_month.unwrap_or(if day == day.month_end() { 31 } else { day.naive().day() });
+                let anchor = self.day_of_month.unwrap_or(if day == day.month_end() {
+                    31
+                } else {
+                    day.naive().day()
+                });
                 on_day(day.add_months(periods.checked_mul(months.into())?)?, anchor)
             }
             None => day.add_days(periods.checked_mul(self.frequency.days())?)?,
@@ -36,7 +40,17 @@ mod tests {
     #[test]
     fn february_keeps_the_day_of_its_series() {
         let february = Date::parse("2021-02-28").unwrap();
-        let next = |day| Spacing { frequency: Frequency::Month, day_of_month: Some(day) }.shift(february, 1).unwrap();
-        assert_eq!([31, 28].map(|day| next(day).to_string()), ["2021-03-31", "2021-03-28"]);
+        let next = |day| {
+            Spacing {
+                frequency: Frequency::Month,
+                day_of_month: Some(day),
+            }
+            .shift(february, 1)
+            .unwrap()
+        };
+        assert_eq!(
+            [31, 28].map(|day| next(day).to_string()),
+            ["2021-03-31", "2021-03-28"]
+        );
     }
 }

@@ -27,7 +27,9 @@ pub(super) struct Gap<'a> {
 impl Gap<'_> {
     /// Whether its comments put the token on a new line.
     pub fn breaks_line(&self) -> bool {
-        self.comments.iter().any(|comment| comment.starts_line || comment.ends_line() || comment.text.contains('\n'))
+        self.comments.iter().any(|comment| {
+            comment.starts_line || comment.ends_line() || comment.text.contains('\n')
+        })
     }
 
     /// Makes sure of a blank line before the first thing that starts a line.
@@ -55,19 +57,29 @@ pub(super) fn gaps<'a>(source: Source<'a>, comments: &[Token<'a>]) -> (Vec<Gap<'
     let mut line_breaks_before = |token: Token| {
         let blanks = source.text.get(end..token.start as usize).unwrap_or("");
         // A last `;` that was added takes no room in the text.
-        end = token.end() as usize - usize::from(token.start == source.tokens[source.end()].start && token.text == ";");
-        line_ending = line_ending.or_else(|| blanks.contains('\n').then(|| blanks.contains("\r\n")));
-        blanks.matches('\n').count().max(blanks.matches('\r').count())
+        end = token.end() as usize
+            - usize::from(token.start == source.tokens[source.end()].start && token.text == ";");
+        line_ending =
+            line_ending.or_else(|| blanks.contains('\n').then(|| blanks.contains("\r\n")));
+        blanks
+            .matches('\n')
+            .count()
+            .max(blanks.matches('\r').count())
     };
-    let text_end = Token { start: source.text.len() as u32, ..Token::END };
+    let text_end = Token {
+        start: source.text.len() as u32,
+        ..Token::END
+    };
     let mut comments = comments.iter().peekable();
     let mut gaps = Vec::with_capacity(source.tokens.len());
     let mut gap = Gap::default();
     for (index, &token) in source.tokens.iter().enumerate() {
         let is_end = index == source.end();
-        while let Some(&comment) = comments.next_if(|comment| is_end || comment.start < token.start) {
+        while let Some(&comment) = comments.next_if(|comment| is_end || comment.start < token.start)
+        {
             let line_breaks = line_breaks_before(comment);
-            let starts_line = line_breaks > 0 || gap.comments.last().map_or(index == 0, Comment::ends_line);
+            let starts_line =
+                line_breaks > 0 || gap.comments.last().map_or(index == 0, Comment::ends_line);
             gap.comments.push(Comment {
                 text: comment.text.trim_end(),
                 starts_line,
@@ -77,7 +89,18 @@ pub(super) fn gaps<'a>(source: Source<'a>, comments: &[Token<'a>]) -> (Vec<Gap<'
         gap.ends_in_blank_line = line_breaks_before(if is_end { text_end } else { token }) > 1;
         // A separator moves up to what it ends, ahead of the comments that would put it on a line of its own.
         let moves_up = matches!(token.text, "," | ";") && gap.breaks_line();
-        gaps.push(if moves_up { Gap::default() } else { mem::take(&mut gap) });
+        gaps.push(if moves_up {
+            Gap::default()
+        } else {
+            mem::take(&mut gap)
+        });
     }
-    (gaps, if line_ending == Some(true) { "\r\n" } else { "\n" })
+    (
+        gaps,
+        if line_ending == Some(true) {
+            "\r\n"
+        } else {
+            "\n"
+        },
+    )
 }

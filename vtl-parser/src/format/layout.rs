@@ -17,7 +17,11 @@ pub(super) fn script(source: Source, outline: &Outline, comments: &[Token]) -> S
     let statements = statements(source);
     let roles = roles::roles(source, outline, &statements);
     let (gaps, line_ending) = comments::gaps(source, comments);
-    let mut layout = Layout { source, roles: &roles, out: Writer::new(source.tokens, &roles, gaps, line_ending) };
+    let mut layout = Layout {
+        source,
+        roles: &roles,
+        out: Writer::new(source.tokens, &roles, gaps, line_ending),
+    };
     let mut after_definition = false;
     for statement in statements {
         let is_definition = layout.text(statement.start) == "define";
@@ -34,7 +38,11 @@ pub(super) fn script(source: Source, outline: &Outline, comments: &[Token]) -> S
     }
     layout.out.new_paragraph(source.end(), 0);
     let text = layout.out.finish();
-    if source.text.starts_with('\u{feff}') { format!("\u{feff}{text}") } else { text }
+    if source.text.starts_with('\u{feff}') {
+        format!("\u{feff}{text}")
+    } else {
+        text
+    }
 }
 
 fn statements(source: Source) -> Vec<Range<usize>> {
@@ -43,7 +51,9 @@ fn statements(source: Source) -> Vec<Range<usize>> {
         match token.text {
             "define" if index == start => in_definition = true,
             "end" => in_definition = false,
-            ";" if !in_definition => statements.push(std::mem::replace(&mut start, index + 1)..index + 1),
+            ";" if !in_definition => {
+                statements.push(std::mem::replace(&mut start, index + 1)..index + 1)
+            }
             _ => {}
         }
     }
@@ -74,8 +84,13 @@ struct Layout<'a> {
 /// Cuts a range before each of `starts` that lies inside it.
 fn cut(range: Range<usize>, starts: impl IntoIterator<Item = usize>) -> Vec<Range<usize>> {
     let mut start = range.start;
-    let inside = starts.into_iter().filter(|&index| range.start < index && index < range.end);
-    inside.chain([range.end]).map(|end| std::mem::replace(&mut start, end)..end).collect()
+    let inside = starts
+        .into_iter()
+        .filter(|&index| range.start < index && index < range.end);
+    inside
+        .chain([range.end])
+        .map(|end| std::mem::replace(&mut start, end)..end)
+        .collect()
 }
 
 impl<'a> Layout<'a> {
@@ -89,17 +104,30 @@ impl<'a> Layout<'a> {
     }
 
     fn find(&self, range: Range<usize>, keywords: &[&str]) -> Vec<usize> {
-        self.outermost(range).filter(|&index| keywords.contains(&self.text(index))).collect()
+        self.outermost(range)
+            .filter(|&index| keywords.contains(&self.text(index)))
+            .collect()
     }
 
     fn definition(&mut self, range: Range<usize>) {
-        let [is, end] = self.find(range.clone(), &["is", "end"])[..] else { return self.out.write(range, 0) };
+        let [is, end] = self.find(range.clone(), &["is", "end"])[..] else {
+            return self.out.write(range, 0);
+        };
         self.sequence(range.start..is + 1, 0);
         let is_operator = self.text(range.start + 1) == "operator";
         self.out.close_up(is + 1);
-        for rule in cut(is + 1..end, self.find(is + 1..end, &[";"]).into_iter().map(|separator| separator + 1)) {
+        for rule in cut(
+            is + 1..end,
+            self.find(is + 1..end, &[";"])
+                .into_iter()
+                .map(|separator| separator + 1),
+        ) {
             self.out.new_paragraph(rule.start, 1);
-            if is_operator { self.part(rule, 1, Lines::Flush) } else { self.rule(rule) }
+            if is_operator {
+                self.part(rule, 1, Lines::Flush)
+            } else {
+                self.rule(rule)
+            }
         }
         self.out.new_line(end, 0);
         self.out.write(end..range.end, 0);
@@ -113,7 +141,15 @@ impl<'a> Layout<'a> {
         let body = range.start + 2..range.end;
         self.out.write(range.start..body.start, 1);
         let has_sections = matches!(self.loosest_seam(body.clone()), Some((Seam::Section, _)));
-        self.on_new_line(body, 2, if has_sections { Lines::Flush } else { Lines::Hanging });
+        self.on_new_line(
+            body,
+            2,
+            if has_sections {
+                Lines::Flush
+            } else {
+                Lines::Hanging
+            },
+        );
     }
 
     /// Writes one or more tokens, starting on the current line, whose level is `indent`.
@@ -135,7 +171,10 @@ impl<'a> Layout<'a> {
     /// The first part goes on the current line, and each other on a line of its own at the level `later`.
     fn stack(&mut self, parts: Vec<Range<usize>>, indent: usize, later: usize) {
         let mut parts = parts.into_iter();
-        parts.next().into_iter().for_each(|first| self.part(first, indent, Lines::Hanging));
+        parts
+            .next()
+            .into_iter()
+            .for_each(|first| self.part(first, indent, Lines::Hanging));
         parts.for_each(|part| self.on_new_line(part, later, Lines::Hanging));
     }
 
@@ -152,11 +191,18 @@ impl<'a> Layout<'a> {
 
     fn broken(&mut self, range: Range<usize>, indent: usize, lines: Lines) {
         stack::with_room(|| {
-            let Some((seam, parts)) = self.loosest_seam(range.clone()) else { return self.sequence(range, indent) };
+            let Some((seam, parts)) = self.loosest_seam(range.clone()) else {
+                return self.sequence(range, indent);
+            };
             match seam {
                 Seam::Comma => self.list(parts, indent),
                 Seam::Assignment => self.assignment(parts, indent),
-                Seam::Infix(_) if parts.iter().skip(1).all(|part| self.is_plain(part.start + 1..part.end)) => {
+                Seam::Infix(_)
+                    if parts
+                        .iter()
+                        .skip(1)
+                        .all(|part| self.is_plain(part.start + 1..part.end)) =>
+                {
                     self.fill(parts, indent, lines.indent(indent));
                 }
                 Seam::Infix(_) | Seam::Section => self.stack(parts, indent, lines.indent(indent)),
@@ -171,25 +217,37 @@ impl<'a> Layout<'a> {
             let start = index + usize::from(matches!(seam, Seam::Comma | Seam::Assignment));
             let is_inside = range.start < start && start < range.end;
             let stays_whole = || {
-                let narrower = self.out.width(range.start..start).min(self.out.width(start..range.end));
-                seam == Seam::comparison() && (narrower <= SHORT_SIDE || self.text(index + 1) == "{")
+                let narrower = self
+                    .out
+                    .width(range.start..start)
+                    .min(self.out.width(start..range.end));
+                seam == Seam::comparison()
+                    && (narrower <= SHORT_SIDE || self.text(index + 1) == "{")
             };
             (is_inside && !stays_whole()).then_some((seam, start))
         };
         let seams: Vec<_> = self.outermost(range.clone()).filter_map(cut_at).collect();
         let loosest = seams.iter().map(|&(seam, _)| seam).min()?;
-        let starts = seams.into_iter().filter(|&(seam, _)| seam == loosest).map(|(_, start)| start);
+        let starts = seams
+            .into_iter()
+            .filter(|&(seam, _)| seam == loosest)
+            .map(|(_, start)| start);
         Some((loosest, cut(range, starts)))
     }
 
     /// Whether it is one name or literal, with any sign, qualifier or separator.
     fn is_plain(&self, range: Range<usize>) -> bool {
-        range.skip(1).all(|index| !self.roles[index].spaced && self.source.at(index).kind(0) != Kind::Open)
+        range
+            .skip(1)
+            .all(|index| !self.roles[index].spaced && self.source.at(index).kind(0) != Kind::Open)
     }
 
     /// Items with commas. Keywords before them, such as `calc` or `group by`, get a line of their own.
     fn list(&mut self, mut items: Vec<Range<usize>>, mut indent: usize) {
-        if let Some(first) = items.first_mut().filter(|first| self.roles[first.start].seam == Some(Seam::Section)) {
+        if let Some(first) = items
+            .first_mut()
+            .filter(|first| self.roles[first.start].seam == Some(Seam::Section))
+        {
             let keywords = 1 + usize::from(matches!(self.text(first.start + 1), "by" | "except"));
             if keywords < first.len() {
                 self.out.write(first.start..first.start + keywords, indent);
@@ -205,7 +263,9 @@ impl<'a> Layout<'a> {
     }
 
     fn assignment(&mut self, parts: Vec<Range<usize>>, indent: usize) {
-        let [target, value] = &parts[..] else { return self.stack(parts, indent, indent + 1) };
+        let [target, value] = &parts[..] else {
+            return self.stack(parts, indent, indent + 1);
+        };
         self.out.write(target.clone(), indent);
         if self.loosest_seam(value.clone()).is_some() {
             self.on_new_line(value.clone(), indent + 1, Lines::Flush);
@@ -216,16 +276,22 @@ impl<'a> Layout<'a> {
 
     /// Tokens without a seam. Only their brackets, `if` and `case` can be broken.
     fn sequence(&mut self, range: Range<usize>, indent: usize) {
-        let steps: Vec<_> = self.outermost(range.clone()).filter(|&index| self.is_clause(index)).collect();
+        let steps: Vec<_> = self
+            .outermost(range.clone())
+            .filter(|&index| self.is_clause(index))
+            .collect();
         if steps.len() > 1 && !self.out.fits(range.clone()) {
             let parts = cut(range.clone(), steps);
             // After a call that was broken, the clauses line up with its closing bracket.
-            let head_is_broken =
-                parts.first().is_some_and(|head| !self.out.fits(head.clone()) && self.text(head.end - 1) == ")");
+            let head_is_broken = parts
+                .first()
+                .is_some_and(|head| !self.out.fits(head.clone()) && self.text(head.end - 1) == ")");
             return self.stack(parts, indent, indent + usize::from(!head_is_broken));
         }
-        let openers: Vec<_> =
-            self.outermost(range.clone()).filter(|&index| self.roles[index].next_sibling > index + 1).collect();
+        let openers: Vec<_> = self
+            .outermost(range.clone())
+            .filter(|&index| self.roles[index].next_sibling > index + 1)
+            .collect();
         let mut written = range.start;
         for (position, &opener) in openers.iter().enumerate() {
             self.out.write(written..opener, indent);
@@ -244,12 +310,16 @@ impl<'a> Layout<'a> {
     }
 
     fn is_clause(&self, opener: usize) -> bool {
-        self.text(opener) == "[" && !self.roles[opener + 1].is_operand && words::starts_clause(self.text(opener + 1))
+        self.text(opener) == "["
+            && !self.roles[opener + 1].is_operand
+            && words::starts_clause(self.text(opener + 1))
     }
 
     fn brackets(&mut self, range: Range<usize>, indent: usize) {
         let body = range.start + 1 + usize::from(self.is_clause(range.start))..range.end - 1;
-        let has_comments = (range.start + 1..range.end).take(3).any(|index| self.out.must_break(index));
+        let has_comments = (range.start + 1..range.end)
+            .take(3)
+            .any(|index| self.out.must_break(index));
         if body.len() <= 1 && !has_comments && self.out.width(range.clone()) <= SHORT_SIDE {
             return self.out.write(range, indent);
         }
@@ -261,7 +331,9 @@ impl<'a> Layout<'a> {
             // Each calculation, and each operand and clause of a join, gets a line even if they would all fit on one.
             match self.loosest_seam(body.clone()) {
                 Some((Seam::Section | Seam::Comma, _)) if is_join => {
-                    stack::with_room(|| self.stack(self.join_parts(body.clone()), indent + 1, indent + 1));
+                    stack::with_room(|| {
+                        self.stack(self.join_parts(body.clone()), indent + 1, indent + 1)
+                    });
                 }
                 Some((Seam::Section, _)) => self.broken(body.clone(), indent + 1, Lines::Flush),
                 Some((Seam::Comma, _)) if matches!(before.text(-1), "calc" | "aggr") => {
@@ -276,10 +348,21 @@ impl<'a> Layout<'a> {
 
     /// The operands of a join, and then its clauses.
     fn join_parts(&self, body: Range<usize>) -> Vec<Range<usize>> {
-        let sections = self.outermost(body.clone()).filter(|&index| self.roles[index].seam == Some(Seam::Section));
+        let sections = self
+            .outermost(body.clone())
+            .filter(|&index| self.roles[index].seam == Some(Seam::Section));
         let mut clauses = cut(body, sections);
         let operands = clauses.remove(0);
-        [cut(operands.clone(), self.find(operands, &[","]).into_iter().map(|comma| comma + 1)), clauses].concat()
+        [
+            cut(
+                operands.clone(),
+                self.find(operands, &[","])
+                    .into_iter()
+                    .map(|comma| comma + 1),
+            ),
+            clauses,
+        ]
+        .concat()
     }
 
     /// An `if` or a `case`, and the rest of its part.
@@ -290,7 +373,10 @@ impl<'a> Layout<'a> {
         let inside = range.start + 1..self.roles[range.start].next_sibling;
         let branch_indent = indent + usize::from(self.text(range.start) == "case");
         let mut branches = cut(range.clone(), self.find(inside, &["when", "else"])).into_iter();
-        branches.next().into_iter().for_each(|first| self.branch(first, indent));
+        branches
+            .next()
+            .into_iter()
+            .for_each(|first| self.branch(first, indent));
         for branch in branches {
             self.out.new_line(branch.start, branch_indent);
             self.branch(branch, branch_indent);
@@ -305,7 +391,10 @@ impl<'a> Layout<'a> {
         let keyword_end = range.start + 1;
         self.out.write(range.start..keyword_end, indent);
         if keyword_end < range.end {
-            let parts = cut(keyword_end..range.end, self.find(keyword_end..range.end, &["then"]));
+            let parts = cut(
+                keyword_end..range.end,
+                self.find(keyword_end..range.end, &["then"]),
+            );
             self.stack(parts, indent, indent + 1);
         }
     }

@@ -18,17 +18,35 @@ pub fn format(text: &str) -> Result<String, Vec<Diagnostic>> {
     check_size(text).map_err(|error| vec![error])?;
     let mut lexed = lexer::lex(text);
     // Parsed before the `;` is added, so that the errors are those of `parse`.
-    let mut reading = grammar::read(Source { text, script: 0, tokens: &lexed.tokens }, None);
+    let mut reading = grammar::read(
+        Source {
+            text,
+            script: 0,
+            tokens: &lexed.tokens,
+        },
+        None,
+    );
     if !reading.errors.is_empty() {
         return Err(reading.errors);
     }
     if let [.., last, end] = lexed.tokens[..]
         && last.text != ";"
     {
-        lexed.tokens.insert(lexed.tokens.len() - 1, Token { kind: Kind::Symbol, text: ";", ..end });
+        lexed.tokens.insert(
+            lexed.tokens.len() - 1,
+            Token {
+                kind: Kind::Symbol,
+                text: ";",
+                ..end
+            },
+        );
         reading.outline.is_operand.push(false);
     }
-    let source = Source { text, script: 0, tokens: &lexed.tokens };
+    let source = Source {
+        text,
+        script: 0,
+        tokens: &lexed.tokens,
+    };
     let formatted = layout::script(source, &reading.outline, &lexed.comments);
     verify(&lexed, &formatted).map_err(|error| vec![error])?;
     Ok(formatted)
@@ -37,17 +55,28 @@ pub fn format(text: &str) -> Result<String, Vec<Diagnostic>> {
 /// The tree depends only on the tokens, so a text that has the same ones and still parses means the same.
 fn verify(original: &Lexed, formatted: &str) -> Result<(), Diagnostic> {
     check_size(formatted).map_err(|error| error.with_note("that is its size once formatted"))?;
-    let same = |a: &[Token], b: &[Token]| a.iter().map(|a| a.text.trim_end()).eq(b.iter().map(|b| b.text.trim_end()));
+    let same = |a: &[Token], b: &[Token]| {
+        a.iter()
+            .map(|a| a.text.trim_end())
+            .eq(b.iter().map(|b| b.text.trim_end()))
+    };
     let lexed = lexer::lex(formatted);
-    let source = Source { text: formatted, script: 0, tokens: &lexed.tokens };
+    let source = Source {
+        text: formatted,
+        script: 0,
+        tokens: &lexed.tokens,
+    };
     if same(&original.tokens, &lexed.tokens)
         && same(&original.comments, &lexed.comments)
         && grammar::read(source, None).errors.is_empty()
     {
         return Ok(());
     }
-    Err(Diagnostic::new(codes::NOT_FORMATTED, "formatting would change this script's meaning")
-        .with_help("this is a fault of the formatter; please report it with the script"))
+    Err(Diagnostic::new(
+        codes::NOT_FORMATTED,
+        "formatting would change this script's meaning",
+    )
+    .with_help("this is a fault of the formatter; please report it with the script"))
 }
 
 #[cfg(test)]
@@ -57,7 +86,10 @@ mod tests {
     #[test]
     fn a_layout_that_changes_the_meaning_is_refused() {
         let original = lexer::lex("r <- ECB:EXR (1) + 1E - 2; // note");
-        assert_eq!(verify(&original, "r<-ECB:EXR (1)+1E - 2;\n// note\n"), Ok(()));
+        assert_eq!(
+            verify(&original, "r<-ECB:EXR (1)+1E - 2;\n// note\n"),
+            Ok(())
+        );
         for changed in [
             "r <- ECB:EXR(1) + 1E - 2; // note",
             "r <- ECB:EXR (1) + 1E-2; // note",
@@ -65,7 +97,11 @@ mod tests {
             "r <- ECB:EXR (1) + 1E - 2;",
             "r <- ECB:EXR (1) // note + 1E - 2;",
         ] {
-            assert_eq!(verify(&original, changed).unwrap_err().code(), codes::NOT_FORMATTED, "{changed}");
+            assert_eq!(
+                verify(&original, changed).unwrap_err().code(),
+                codes::NOT_FORMATTED,
+                "{changed}"
+            );
         }
     }
 }

@@ -41,8 +41,10 @@ pub(super) struct Role {
 }
 
 pub(super) fn siblings(roles: &[Role], range: Range<usize>) -> impl Iterator<Item = usize> {
-    std::iter::successors(Some(range.start), |&index| roles.get(index).map(|role| role.next_sibling))
-        .take_while(move |&index| index < range.end)
+    std::iter::successors(Some(range.start), |&index| {
+        roles.get(index).map(|role| role.next_sibling)
+    })
+    .take_while(move |&index| index < range.end)
 }
 
 pub(super) fn roles(source: Source, outline: &Outline, statements: &[Range<usize>]) -> Vec<Role> {
@@ -53,7 +55,11 @@ pub(super) fn roles(source: Source, outline: &Outline, statements: &[Range<usize
     for index in 1..source.end() {
         let place = source.at(index);
         let after_operand = roles[index - 1].is_operand || place.kind(-1) == Kind::Close;
-        let is_nth_of_statement = |nth| statements.binary_search_by_key(&index, |range| range.start + nth).is_ok();
+        let is_nth_of_statement = |nth| {
+            statements
+                .binary_search_by_key(&index, |range| range.start + nth)
+                .is_ok()
+        };
         let (mut joins_left, mut joins_right, mut seam) = (false, false, None);
         match place.text(0) {
             _ if roles[index].is_operand => {}
@@ -71,14 +77,19 @@ pub(super) fn roles(source: Source, outline: &Outline, statements: &[Range<usize
             // The angle brackets of `set<integer>`.
             "<" if !after_operand => {
                 (joins_left, joins_right) = (true, true);
-                type_closers.extend(siblings(&roles, index..source.end()).find(|&at| source.at(at).text(0) == ">"));
+                type_closers.extend(
+                    siblings(&roles, index..source.end()).find(|&at| source.at(at).text(0) == ">"),
+                );
             }
             ">" if type_closers.pop_if(|closer| *closer == index).is_some() => joins_left = true,
-            "errorlevel" if place.text(-2) == "errorcode" && place.text(-1).chars().count() <= SHORT_ERRORCODE => {}
+            "errorlevel"
+                if place.text(-2) == "errorcode"
+                    && place.text(-1).chars().count() <= SHORT_ERRORCODE => {}
             "invalid" | "all" if check_ends.contains(&(index + 2)) => seam = Some(Seam::Section),
             word if starts_section(word) && place.text(1) != "point" => seam = Some(Seam::Section),
             text if after_operand => {
-                seam = grammar::infix_operator(text).map(|operator| Seam::Infix(operator.precedence()));
+                seam = grammar::infix_operator(text)
+                    .map(|operator| Seam::Infix(operator.precedence()));
             }
             _ => {}
         }
@@ -94,7 +105,12 @@ fn nest(source: Source, outline: &Outline) -> Vec<Role> {
     let mut roles: Vec<Role> = Vec::with_capacity(source.tokens.len());
     let mut open = Vec::new();
     for (index, (token, &is_operand)) in source.tokens.iter().zip(&outline.is_operand).enumerate() {
-        roles.push(Role { spaced: true, seam: None, is_operand, next_sibling: index + 1 });
+        roles.push(Role {
+            spaced: true,
+            seam: None,
+            is_operand,
+            next_sibling: index + 1,
+        });
         if token.kind == Kind::Open {
             open.push(index);
         } else if let Some(opener) = open.pop_if(|_| token.kind == Kind::Close) {
@@ -111,7 +127,9 @@ fn is_callee(source: Source, roles: &[Role], index: usize) -> bool {
     let place = source.at(index);
     match place.text(0) {
         _ if !place.is_name(0) => false,
-        "all" | "between" | "default" | "errorcode" | "errorlevel" | "imbalance" => roles[index].is_operand,
+        "all" | "between" | "default" | "errorcode" | "errorlevel" | "imbalance" => {
+            roles[index].is_operand
+        }
         // In `ECB:EXR(1)` the brackets would be a version.
         name => !name.contains(':') && !matches!(place.text(-1), "ruleset" | "propagation"),
     }

@@ -34,15 +34,41 @@ fn width(text: &str) -> usize {
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(tokens: &'a [Token<'a>], roles: &'a [Role], gaps: Vec<Gap<'a>>, line_ending: &'static str) -> Self {
+    pub fn new(
+        tokens: &'a [Token<'a>],
+        roles: &'a [Role],
+        gaps: Vec<Gap<'a>>,
+        line_ending: &'static str,
+    ) -> Self {
         let mut end = 0;
-        let ends = tokens.iter().zip(roles).zip(&gaps).map(|((token, role), gap)| {
-            end += gap.comments.iter().map(|comment| width(comment.text) + 1).sum::<usize>();
-            end += if gap.breaks_line() { LINE_WIDTH + 1 } else { usize::from(role.spaced) } + width(token.text);
-            end
-        });
+        let ends = tokens
+            .iter()
+            .zip(roles)
+            .zip(&gaps)
+            .map(|((token, role), gap)| {
+                end += gap
+                    .comments
+                    .iter()
+                    .map(|comment| width(comment.text) + 1)
+                    .sum::<usize>();
+                end += if gap.breaks_line() {
+                    LINE_WIDTH + 1
+                } else {
+                    usize::from(role.spaced)
+                } + width(token.text);
+                end
+            });
         let ends = ends.collect();
-        Self { tokens, roles, gaps, line_ending, ends, at_line_start: None, column: 0, text: String::new() }
+        Self {
+            tokens,
+            roles,
+            gaps,
+            line_ending,
+            ends,
+            at_line_start: None,
+            column: 0,
+            text: String::new(),
+        }
     }
 
     pub fn finish(self) -> String {
@@ -57,7 +83,9 @@ impl<'a> Writer<'a> {
     /// Whether the next tokens fit on the current line.
     pub fn fits(&self, range: Range<usize>) -> bool {
         let width = match range.start.checked_sub(1) {
-            Some(previous) if !self.starts_line(range.start) => self.ends[range.end - 1] - self.ends[previous],
+            Some(previous) if !self.starts_line(range.start) => {
+                self.ends[range.end - 1] - self.ends[previous]
+            }
             _ => self.width(range),
         };
         self.column + width <= LINE_WIDTH

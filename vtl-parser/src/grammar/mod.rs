@@ -34,9 +34,15 @@ pub(crate) struct Reading {
 pub(crate) fn read<'a>(source: Source<'a>, result_name: Option<&'a str>) -> Reading {
     let mut reader = SimpleState(Reader::new(source));
     let statements = stack::with_room(|| {
-        recovery::script(statement(result_name)).parse_with_state(source.tokens, &mut reader).into_output()
+        recovery::script(statement(result_name))
+            .parse_with_state(source.tokens, &mut reader)
+            .into_output()
     });
-    Reading { statements: statements.unwrap_or_default(), errors: reader.0.errors, outline: reader.0.outline }
+    Reading {
+        statements: statements.unwrap_or_default(),
+        errors: reader.0.errors,
+        outline: reader.0.outline,
+    }
 }
 
 fn statement(result_name: Option<&str>) -> Syntax<'_, Option<Statement>> {
@@ -52,32 +58,56 @@ fn statement(result_name: Option<&str>) -> Syntax<'_, Option<Statement>> {
 
 fn assignment<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, StatementKind> {
     let target = checked(terms::name(), |name, reader| {
-        if !name.quoted && name.text.contains('\\') && reader.source.at(reader.next - 1).starts_assignment() {
-            return Err(refusal(name.span, "a name with a namespace can be read, but not assigned to"));
+        if !name.quoted
+            && name.text.contains('\\')
+            && reader.source.at(reader.next - 1).starts_assignment()
+        {
+            return Err(refusal(
+                name.span,
+                "a name with a namespace can be read, but not assigned to",
+            ));
         }
         Ok(name)
     });
-    let arrow = ahead(|place| place.is_arrow(0)).then(token("<")).then(token("-")).to(true);
+    let arrow = ahead(|place| place.is_arrow(0))
+        .then(token("<"))
+        .then(token("-"))
+        .to(true);
     // The lexer makes no `<-` token; the last alternative only names it as expected.
     let persistent = choice((token(":=").to(false), arrow, token("<-").to(true)));
     group((target, persistent, expr.clone()))
-        .map(|(target, persistent, value)| StatementKind::Assignment { target, persistent, value })
+        .map(|(target, persistent, value)| StatementKind::Assignment {
+            target,
+            persistent,
+            value,
+        })
         .boxed()
 }
 
 fn bare_expression<'a>(expr: &Syntax<'a, Expr>, result_name: &'a str) -> Syntax<'a, StatementKind> {
     let last = checked(expr.clone(), |value: Expr, reader| {
         if reader.place().text(0) == ";" && reader.place().kind(1) != Kind::End {
-            return Err(refusal(value.span, "only the last statement may be a bare expression")
-                .with_help("give it a name: `name := ...`"));
+            return Err(refusal(
+                value.span,
+                "only the last statement may be a bare expression",
+            )
+            .with_help("give it a name: `name := ...`"));
         }
         Ok(value)
     });
     ahead(|place| !place.starts_assignment())
         .ignore_then(last)
         .map(move |value| {
-            let target = Name { text: result_name.to_owned(), quoted: false, span: value.span };
-            StatementKind::Assignment { target, persistent: false, value }
+            let target = Name {
+                text: result_name.to_owned(),
+                quoted: false,
+                span: value.span,
+            };
+            StatementKind::Assignment {
+                target,
+                persistent: false,
+                value,
+            }
         })
         .boxed()
 }

@@ -87,14 +87,26 @@ impl<'a> Reader<'a> {
     pub fn report(&mut self, resume: usize) {
         let error = self.refusal.take().unwrap_or_else(|| {
             let open_bracket = self.open_brackets.last().copied();
-            Failure { source: self.source, start: self.start, at: self.next, expected: &self.expected, open_bracket }
-                .explain()
+            Failure {
+                source: self.source,
+                start: self.start,
+                at: self.next,
+                expected: &self.expected,
+                open_bracket,
+            }
+            .explain()
         });
         // A definition that is cut short fails twice at one token: in its rule, then for want of its `end`.
-        if self.errors.last().is_none_or(|last| last.span() != error.span()) {
+        if self
+            .errors
+            .last()
+            .is_none_or(|last| last.span() != error.span())
+        {
             self.errors.push(error);
         }
-        self.outline.misses.push((self.next, std::mem::take(&mut self.expected)));
+        self.outline
+            .misses
+            .push((self.next, std::mem::take(&mut self.expected)));
         self.open_brackets.clear();
         self.next = resume;
     }
@@ -115,9 +127,12 @@ impl<'a> Reader<'a> {
     }
 
     fn refuse_depth(&mut self, what: &str) {
-        let error = Diagnostic::new(codes::SCRIPT_LIMIT, format!("{what} nest deeper than the limit of {MAX_DEPTH}"))
-            .at(self.source.span(self.next, self.next))
-            .with_help("assign an inner part to a name of its own");
+        let error = Diagnostic::new(
+            codes::SCRIPT_LIMIT,
+            format!("{what} nest deeper than the limit of {MAX_DEPTH}"),
+        )
+        .at(self.source.span(self.next, self.next))
+        .with_help("assign an inner part to a name of its own");
         self.refusal = Some(error);
     }
 }
@@ -130,7 +145,11 @@ pub(super) fn position(input: &Input<'_, '_>) -> usize {
 fn live<'a>(input: &mut Input<'a, '_>) -> Result<Place<'a>, EmptyErr> {
     let at = position(input);
     let reader = input.state();
-    if reader.next == at && reader.refusal.is_none() { Ok(reader.place()) } else { Err(EmptyErr::default()) }
+    if reader.next == at && reader.refusal.is_none() {
+        Ok(reader.place())
+    } else {
+        Err(EmptyErr::default())
+    }
 }
 
 fn advance<'a>(input: &mut Input<'a, '_>) -> Token<'a> {
@@ -138,7 +157,10 @@ fn advance<'a>(input: &mut Input<'a, '_>) -> Token<'a> {
     input.state().advance()
 }
 
-fn miss<T>(input: &mut Input<'_, '_>, expected: impl IntoIterator<Item = Expected>) -> Result<T, EmptyErr> {
+fn miss<T>(
+    input: &mut Input<'_, '_>,
+    expected: impl IntoIterator<Item = Expected>,
+) -> Result<T, EmptyErr> {
     input.state().expected.extend(expected);
     Err(EmptyErr::default())
 }
@@ -149,7 +171,10 @@ pub(super) fn token<'a>(text: &'static str) -> impl Parse<'a, ()> + Copy {
 }
 
 /// A keyword or a symbol, if the tokens around it fit.
-pub(super) fn token_if<'a>(text: &'static str, fits: fn(Place) -> bool) -> impl Parse<'a, ()> + Copy {
+pub(super) fn token_if<'a>(
+    text: &'static str,
+    fits: fn(Place) -> bool,
+) -> impl Parse<'a, ()> + Copy {
     custom(move |input: &mut Input<'a, '_>| match live(input)? {
         place if place.text(0) != text => miss(input, [Expected::Token(text)]),
         place if !fits(place) => miss(input, []),
@@ -158,7 +183,9 @@ pub(super) fn token_if<'a>(text: &'static str, fits: fn(Place) -> bool) -> impl 
 }
 
 /// One of several keywords or symbols, and what it stands for.
-pub(super) fn token_of<'a, T: Copy>(table: &'static [(&'static str, T)]) -> impl Parse<'a, T> + Copy {
+pub(super) fn token_of<'a, T: Copy>(
+    table: &'static [(&'static str, T)],
+) -> impl Parse<'a, T> + Copy {
     custom(move |input: &mut Input<'a, '_>| {
         let found = live(input)?.text(0);
         let Some(&(_, meaning)) = table.iter().find(|(text, _)| *text == found) else {
@@ -187,7 +214,13 @@ pub(super) fn token_class<'a>(
 
 /// Succeeds, reading nothing, if the tokens ahead fit.
 pub(super) fn ahead<'a>(fits: fn(Place) -> bool) -> impl Parse<'a, ()> + Copy {
-    custom(move |input: &mut Input<'a, '_>| if fits(live(input)?) { Ok(()) } else { miss(input, []) })
+    custom(move |input: &mut Input<'a, '_>| {
+        if fits(live(input)?) {
+            Ok(())
+        } else {
+            miss(input, [])
+        }
+    })
 }
 
 /// Succeeds, reading nothing, at the `end` that closes the definition.

@@ -20,15 +20,26 @@ pub(super) fn script<'a>(statement: Syntax<'a, Option<Statement>>) -> Syntax<'a,
             let start = position(input);
             let reader = input.state();
             reader.begin();
-            reader.body_end = if source.at(start).text(0) == "define" { body_end(source, start) } else { start };
-            let read = attempt(input, &statement, |reader| statement_end(source, start, reader.body_end, reader.next));
-            statements.push(read.flatten().unwrap_or_else(|| invalid(source, start, position(input))));
+            reader.body_end = if source.at(start).text(0) == "define" {
+                body_end(source, start)
+            } else {
+                start
+            };
+            let read = attempt(input, &statement, |reader| {
+                statement_end(source, start, reader.body_end, reader.next)
+            });
+            statements.push(
+                read.flatten()
+                    .unwrap_or_else(|| invalid(source, start, position(input))),
+            );
         }
         input.skip();
         let errors = &mut input.state().errors;
         if let Some(first_left_out) = errors.get(MAX_ERRORS).and_then(Diagnostic::span) {
             errors.truncate(MAX_ERRORS);
-            let message = format!("the script has over {MAX_ERRORS} syntax errors; it was not read past this one");
+            let message = format!(
+                "the script has over {MAX_ERRORS} syntax errors; it was not read past this one"
+            );
             errors.push(Diagnostic::new(codes::SCRIPT_LIMIT, message).at(first_left_out));
         }
         Ok(statements)
@@ -45,7 +56,9 @@ pub(super) fn body<'a, Header: 'a, Item: 'a>(
     custom(move |input: &mut Input<'a, '_>| {
         let (source, end) = (input.state().source, input.state().body_end);
         let past = |from: usize, marks: &[&str]| {
-            (from..end).find(|&index| marks.contains(&source.at(index).text(0))).map_or(end.max(from), |mark| mark + 1)
+            (from..end)
+                .find(|&index| marks.contains(&source.at(index).text(0)))
+                .map_or(end.max(from), |mark| mark + 1)
         };
         let header = attempt(input, &header, |reader| past(reader.next, &["is", ";"]));
         let mut items = Vec::new();
@@ -60,13 +73,21 @@ pub(super) fn body<'a, Header: 'a, Item: 'a>(
 }
 
 /// Runs `rule`. If it fails, reports why and moves to the token that `resume` picks.
-fn attempt<'a, T>(input: &mut Input<'a, '_>, rule: &Syntax<'a, T>, resume: impl Fn(&Reader) -> usize) -> Option<T> {
+fn attempt<'a, T>(
+    input: &mut Input<'a, '_>,
+    rule: &Syntax<'a, T>,
+    resume: impl Fn(&Reader) -> usize,
+) -> Option<T> {
     let start = input.save();
     if let Ok(read) = input.parse(rule) {
         return Some(read);
     }
     let reader = input.state();
-    let resume = if reader.errors.len() < MAX_ERRORS { resume(reader) } else { reader.source.end() };
+    let resume = if reader.errors.len() < MAX_ERRORS {
+        resume(reader)
+    } else {
+        reader.source.end()
+    };
     reader.report(resume);
     input.rewind(start);
     (position(input)..resume).for_each(|_| input.skip());
@@ -80,11 +101,15 @@ fn body_end(source: Source, start: usize) -> usize {
     while index < source.end() && !source.at(index).starts_definition() {
         let place = source.at(index);
         match (place.text(0), place.text(1)) {
-            ("end", "operator" | "datapoint" | "hierarchical" | "viral" | "ruleset" | "define") => return index,
+            ("end", "operator" | "datapoint" | "hierarchical" | "viral" | "ruleset" | "define") => {
+                return index;
+            }
             ("end", _) => bare_end = bare_end.or(Some(index)),
             // A `define` of no known kind. Stopping here keeps the search linear.
             ("define", _) if place.text(-1) == ";" => break,
-            _ if place.text(-1) == ";" && place.starts_assignment() => assignment = assignment.or(Some(index)),
+            _ if place.text(-1) == ";" && place.starts_assignment() => {
+                assignment = assignment.or(Some(index))
+            }
             _ => {}
         }
         index += 1;
@@ -102,7 +127,11 @@ fn statement_end(source: Source, start: usize, body_end: usize, failed_at: usize
             let starts_afresh = match place.text(-1) {
                 ";" => place.text(0) != "end",
                 "," | "calc" | "aggr" => false,
-                _ => depth == 0 && place.starts_assignment() && (index == failed_at || source.starts_line(index)),
+                _ => {
+                    depth == 0
+                        && place.starts_assignment()
+                        && (index == failed_at || source.starts_line(index))
+                }
             };
             if starts_afresh || place.starts_definition() {
                 return index;
@@ -118,8 +147,17 @@ fn statement_end(source: Source, start: usize, body_end: usize, failed_at: usize
 }
 
 fn invalid(source: Source, start: usize, end: usize) -> Statement {
-    let end = if source.at(end).text(-1) == ";" { end - 1 } else { end };
-    Statement { kind: StatementKind::Invalid { name: defined_name(source, start) }, span: source.span(start, end) }
+    let end = if source.at(end).text(-1) == ";" {
+        end - 1
+    } else {
+        end
+    };
+    Statement {
+        kind: StatementKind::Invalid {
+            name: defined_name(source, start),
+        },
+        span: source.span(start, end),
+    }
 }
 
 fn defined_name(source: Source, start: usize) -> Option<Name> {
@@ -132,5 +170,7 @@ fn defined_name(source: Source, start: usize) -> Option<Name> {
         _ => return None,
     };
     let token = place.token(offset);
-    token.is_name().then(|| to_name((token, token.span(source.script))))
+    token
+        .is_name()
+        .then(|| to_name((token, token.span(source.script))))
 }

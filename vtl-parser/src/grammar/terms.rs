@@ -3,7 +3,9 @@
 use chumsky::prelude::*;
 use vtl_model::{Diagnostic, MAX_DIGITS, Role, ScalarType, Span, Value, codes};
 
-use super::reader::{Parse, Syntax, ahead, checked, spanned, token, token_class, token_if, token_of};
+use super::reader::{
+    Parse, Syntax, ahead, checked, spanned, token, token_class, token_if, token_of,
+};
 use crate::ast::{ComponentName, Name};
 use crate::explain::A_COMPONENT;
 use crate::token::{Kind, Place, Token};
@@ -11,7 +13,11 @@ use crate::words;
 
 pub(crate) fn to_name((token, span): (Token, Span)) -> Name {
     let quoted = token.kind == Kind::Quoted;
-    let text = if quoted { token.unquoted().replace("\\'", "'") } else { token.text.to_owned() };
+    let text = if quoted {
+        token.unquoted().replace("\\'", "'")
+    } else {
+        token.text.to_owned()
+    };
     Name { text, quoted, span }
 }
 
@@ -19,14 +25,23 @@ pub(super) fn name<'a>() -> impl Parse<'a, Name> + Copy {
     name_if("a name", |place| place.is_name(0))
 }
 
-pub(super) fn name_if<'a>(class: &'static str, fits: fn(Place) -> bool) -> impl Parse<'a, Name> + Copy {
+pub(super) fn name_if<'a>(
+    class: &'static str,
+    fits: fn(Place) -> bool,
+) -> impl Parse<'a, Name> + Copy {
     token_class(class, fits).map(to_name)
 }
 
 pub(super) fn component<'a>() -> Syntax<'a, ComponentName> {
     let part = name_if(A_COMPONENT, |place| place.is_name(0));
-    let alias = ahead(|place| place.text(1) == "#").ignore_then(part).then_ignore(token("#"));
-    alias.or_not().then(part).map(|(alias, name)| ComponentName { alias, name }).boxed()
+    let alias = ahead(|place| place.text(1) == "#")
+        .ignore_then(part)
+        .then_ignore(token("#"));
+    alias
+        .or_not()
+        .then(part)
+        .map(|(alias, name)| ComponentName { alias, name })
+        .boxed()
 }
 
 pub(super) fn components<'a>() -> Syntax<'a, Vec<ComponentName>> {
@@ -34,17 +49,30 @@ pub(super) fn components<'a>() -> Syntax<'a, Vec<ComponentName>> {
 }
 
 pub(super) fn role<'a>() -> Syntax<'a, Role> {
-    let simple =
-        token_of(&[("identifier", Role::Identifier), ("measure", Role::Measure), ("attribute", Role::Attribute)]);
-    simple.or(token("viral").then(token("attribute")).to(Role::ViralAttribute)).boxed()
+    let simple = token_of(&[
+        ("identifier", Role::Identifier),
+        ("measure", Role::Measure),
+        ("attribute", Role::Attribute),
+    ]);
+    simple
+        .or(token("viral")
+            .then(token("attribute"))
+            .to(Role::ViralAttribute))
+        .boxed()
 }
 
 /// One or more, with commas. A comma before a join's next clause is left unread.
 pub(super) fn list<'a, T: 'a>(item: Syntax<'a, T>) -> Syntax<'a, Vec<T>> {
-    separated(item, token_if(",", |place| !words::starts_join_clause(place.text(1))))
+    separated(
+        item,
+        token_if(",", |place| !words::starts_join_clause(place.text(1))),
+    )
 }
 
-pub(super) fn separated<'a, T: 'a>(item: Syntax<'a, T>, separator: impl Parse<'a, ()>) -> Syntax<'a, Vec<T>> {
+pub(super) fn separated<'a, T: 'a>(
+    item: Syntax<'a, T>,
+    separator: impl Parse<'a, ()>,
+) -> Syntax<'a, Vec<T>> {
     item.separated_by(separator).at_least(1).collect().boxed()
 }
 
@@ -54,11 +82,18 @@ pub(super) fn or_empty<'a, T: Default + 'a>(rule: impl Parse<'a, T>) -> Syntax<'
 }
 
 /// An optional part that a keyword or a symbol introduces.
-pub(super) fn after<'a, T: 'a>(text: &'static str, rule: impl Parse<'a, T>) -> Syntax<'a, Option<T>> {
+pub(super) fn after<'a, T: 'a>(
+    text: &'static str,
+    rule: impl Parse<'a, T>,
+) -> Syntax<'a, Option<T>> {
     token(text).ignore_then(rule).or_not().boxed()
 }
 
-pub(super) fn between<'a, T: 'a>(open: &'static str, rule: impl Parse<'a, T>, close: &'static str) -> Syntax<'a, T> {
+pub(super) fn between<'a, T: 'a>(
+    open: &'static str,
+    rule: impl Parse<'a, T>,
+    close: &'static str,
+) -> Syntax<'a, T> {
     rule.delimited_by(token(open), token(close)).boxed()
 }
 
@@ -81,22 +116,35 @@ pub(super) fn is_least_integer(place: Place) -> bool {
 }
 
 fn is_literal(place: Place) -> bool {
-    is_numeral(place.token(0)) || place.kind(0) == Kind::String || matches!(place.text(0), "true" | "false" | "null")
+    is_numeral(place.token(0))
+        || place.kind(0) == Kind::String
+        || matches!(place.text(0), "true" | "false" | "null")
 }
 
 /// A literal in an expression, where a sign is an operator.
 pub(super) fn literal<'a>() -> Syntax<'a, Value> {
-    ahead(|place| is_literal(place) || is_least_integer(place)).ignore_then(constant()).map(|(value, _)| value).boxed()
+    ahead(|place| is_literal(place) || is_least_integer(place))
+        .ignore_then(constant())
+        .map(|(value, _)| value)
+        .boxed()
 }
 
 /// A literal where nothing else can stand, so with its sign, and also as `TRUE`, `FALSE` or `NULL`.
 pub(super) fn constant<'a>() -> Syntax<'a, (Value, Span)> {
-    let sign = ahead(|place| is_numeral(place.token(1))).ignore_then(token_of(&[("+", false), ("-", true)]));
-    let body =
-        token_class("a literal value", |place| is_literal(place) || matches!(place.text(0), "TRUE" | "FALSE" | "NULL"));
-    checked(spanned(sign.or_not().then(body)), |((negative, (token, _)), span), _| {
-        Ok((to_value(token, negative == Some(true)).map_err(|error| error.at(span))?, span))
-    })
+    let sign = ahead(|place| is_numeral(place.token(1)))
+        .ignore_then(token_of(&[("+", false), ("-", true)]));
+    let body = token_class("a literal value", |place| {
+        is_literal(place) || matches!(place.text(0), "TRUE" | "FALSE" | "NULL")
+    });
+    checked(
+        spanned(sign.or_not().then(body)),
+        |((negative, (token, _)), span), _| {
+            Ok((
+                to_value(token, negative == Some(true)).map_err(|error| error.at(span))?,
+                span,
+            ))
+        },
+    )
 }
 
 fn to_value(token: Token, negative: bool) -> Result<Value, Diagnostic> {

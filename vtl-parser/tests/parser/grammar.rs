@@ -9,10 +9,19 @@ fn grouped(text: &str) -> String {
     fn show(expr: &Expr, text: &str) -> String {
         let operands: Vec<&Expr> = match &expr.kind {
             ExprKind::Unary { operand, .. } | ExprKind::Postfix { operand, .. } => vec![operand],
-            ExprKind::Binary { first, rest } => [&**first].into_iter().chain(rest.iter().map(|(_, e)| e)).collect(),
-            ExprKind::Conditional { branches, otherwise, .. } => {
-                branches.iter().flat_map(|(condition, result)| [condition, result]).chain([&**otherwise]).collect()
-            }
+            ExprKind::Binary { first, rest } => [&**first]
+                .into_iter()
+                .chain(rest.iter().map(|(_, e)| e))
+                .collect(),
+            ExprKind::Conditional {
+                branches,
+                otherwise,
+                ..
+            } => branches
+                .iter()
+                .flat_map(|(condition, result)| [condition, result])
+                .chain([&**otherwise])
+                .collect(),
             _ => return text[expr.span.range()].to_owned(),
         };
         let (mut shown, mut end) = ("(".to_owned(), expr.span.range().start);
@@ -39,19 +48,40 @@ fn clause(text: &str) -> Clause {
 #[test]
 fn precedence() {
     for (text, expected) in [
-        ("a or b and c = d + e * -f#g", "(a or (b and (c = (d + (e * (-(f#g)))))))"),
-        ("a * b + c = d and e xor f", "(((((a * b) + c) = d) and e) xor f)"),
+        (
+            "a or b and c = d + e * -f#g",
+            "(a or (b and (c = (d + (e * (-(f#g)))))))",
+        ),
+        (
+            "a * b + c = d and e xor f",
+            "(((((a * b) + c) = d) and e) xor f)",
+        ),
         ("a - b + c || d", "(a - b + c || d)"),
         ("a + b * c / d - e", "(a + (b * c / d) - e)"),
         ("not a = b", "((not a) = b)"),
         ("- not + a", "(- not + a)"),
-        ("a + 1 in {2} = b not_in codes and c", "(((a + 1) in {2} = b not_in codes) and c)"),
+        (
+            "a + 1 in {2} = b not_in codes and c",
+            "(((a + 1) in {2} = b not_in codes) and c)",
+        ),
         ("a<-5", "(a<(-5))"),
         ("2020-12-14", "(2020-12-14)"),
-        ("DS[filter x]#Me[rename Me to M]", "(DS[filter x]#Me[rename Me to M])"),
-        ("1 + if c then 2 else 3 * 4", "(1 + (if c then 2 else (3 * 4)))"),
-        ("if a then 1 else if b then 2 else 3", "(if a then 1 else if b then 2 else 3)"),
-        ("if a then if b then 1 else 2 else 3", "(if a then (if b then 1 else 2) else 3)"),
+        (
+            "DS[filter x]#Me[rename Me to M]",
+            "(DS[filter x]#Me[rename Me to M])",
+        ),
+        (
+            "1 + if c then 2 else 3 * 4",
+            "(1 + (if c then 2 else (3 * 4)))",
+        ),
+        (
+            "if a then 1 else if b then 2 else 3",
+            "(if a then 1 else if b then 2 else 3)",
+        ),
+        (
+            "if a then if b then 1 else 2 else 3",
+            "(if a then (if b then 1 else 2) else 3)",
+        ),
         (
             "case when a then 1 when b then 2 else if c then 3 else 4",
             "(case when a then 1 when b then 2 else (if c then 3 else 4))",
@@ -64,11 +94,26 @@ fn precedence() {
 #[test]
 fn each_symbol_is_its_operator() {
     use {BinaryOperator::*, Comparison::*};
-    let comparisons = [Equal, NotEqual, Less, LessOrEqual, Greater, GreaterOrEqual].map(|c| (c.symbol(), Compare(c)));
-    let symbols = [("*", Multiply), ("/", Divide), ("+", Add), ("-", Subtract), ("||", Concat)];
-    let words = [("in", In), ("not_in", NotIn), ("and", And), ("or", Or), ("xor", Xor)];
+    let comparisons = [Equal, NotEqual, Less, LessOrEqual, Greater, GreaterOrEqual]
+        .map(|c| (c.symbol(), Compare(c)));
+    let symbols = [
+        ("*", Multiply),
+        ("/", Divide),
+        ("+", Add),
+        ("-", Subtract),
+        ("||", Concat),
+    ];
+    let words = [
+        ("in", In),
+        ("not_in", NotIn),
+        ("and", And),
+        ("or", Or),
+        ("xor", Xor),
+    ];
     for (text, operator) in comparisons.into_iter().chain(symbols).chain(words) {
-        assert!(matches!(&expr(&format!("a {text} b")).kind, ExprKind::Binary { rest, .. } if rest[0].0 == operator));
+        assert!(
+            matches!(&expr(&format!("a {text} b")).kind, ExprKind::Binary { rest, .. } if rest[0].0 == operator)
+        );
     }
     for expected in AggregateFunction::ALL {
         let call = expr(&format!("{}(a)", expected.name()));
@@ -83,17 +128,30 @@ fn other_spellings_give_the_same_tree() {
             "left_join(a, b using k, filter x, calc y := x, keep y)",
             "left_join(a, b using k filter x calc y := x keep y)",
         ),
-        ("lag(m, 1 0 over (order by t))", "lag(m, 1, 0 over (order by t asc))"),
-        (r#"eval(f(a, _), language "SQL", returns integer)"#, r#"eval(f(a, _) language "SQL" returns integer)"#),
+        (
+            "lag(m, 1 0 over (order by t))",
+            "lag(m, 1, 0 over (order by t asc))",
+        ),
+        (
+            r#"eval(f(a, _), language "SQL", returns integer)"#,
+            r#"eval(f(a, _) language "SQL" returns integer)"#,
+        ),
         (r#"time_agg("A", _, m)"#, r#"time_agg("A", m)"#),
         ("exists_in(a, b, all)", "exists_in(a, b)"),
         ("fill_time_series(a, all)", "fill_time_series(a)"),
     ];
     for (other, usual) in assignments {
-        assert_eq!(without_spans(&expr(other)), without_spans(&expr(usual)), "{other}");
+        assert_eq!(
+            without_spans(&expr(other)),
+            without_spans(&expr(usual)),
+            "{other}"
+        );
     }
     let definitions = [
-        ("operator f() is 1; end define operator", "operator f() is 1 end operator"),
+        (
+            "operator f() is 1; end define operator",
+            "operator f() is 1 end operator",
+        ),
         (
             "operator f(r datapoint_on_variables (a * b), h hierarchical_on_variables g (t)) is 1 end operator",
             "operator f(r datapoint_on_variables {a * b}, h hierarchical_on_variables {g (t)}) is 1 end operator",
@@ -108,21 +166,35 @@ fn other_spellings_give_the_same_tree() {
         ),
     ];
     for (other, usual) in definitions {
-        let [other, usual] = [other, usual].map(|text| without_spans(&statement(&format!("define {text}"))));
+        let [other, usual] =
+            [other, usual].map(|text| without_spans(&statement(&format!("define {text}"))));
         assert_eq!(other, usual);
     }
 }
 
 #[test]
 fn keywords_are_names_where_they_cannot_be_keywords() {
-    let Clause::Calc(items) = clause("calc measure := count, viral attribute time := length, attribute a#rule := 1")
+    let Clause::Calc(items) =
+        clause("calc measure := count, viral attribute time := length, attribute a#rule := 1")
     else {
         panic!()
     };
-    let targets: Vec<_> = items.iter().map(|item| (item.role, item.target.name.text.as_str())).collect();
-    assert_eq!(targets, [(None, "measure"), (Some(Role::ViralAttribute), "time"), (Some(Role::Attribute), "rule")]);
+    let targets: Vec<_> = items
+        .iter()
+        .map(|item| (item.role, item.target.name.text.as_str()))
+        .collect();
+    assert_eq!(
+        targets,
+        [
+            (None, "measure"),
+            (Some(Role::ViralAttribute), "time"),
+            (Some(Role::Attribute), "rule")
+        ]
+    );
     let text = "aggregate := check(errorlevel > 3 errorcode errorcode imbalance imbalance all)[keep data, first, sub]";
-    assert!(matches!(statement(text), StatementKind::Assignment { target, .. } if target.text == "aggregate"));
+    assert!(
+        matches!(statement(text), StatementKind::Assignment { target, .. } if target.text == "aggregate")
+    );
 }
 
 #[test]
@@ -136,8 +208,14 @@ fn the_second_argument_of_time_agg_is_a_frequency_or_the_operand() {
         (r#""A", last, first"#, (false, true, Some(true))),
         (r#""A", "M", m, first"#, (true, true, Some(true))),
     ] {
-        let ExprKind::TimeAgg(call) = &expr(&format!("time_agg({arguments})")).kind else { panic!() };
-        assert_eq!((call.from.is_some(), call.operand.is_some(), call.first), expected, "{arguments}");
+        let ExprKind::TimeAgg(call) = &expr(&format!("time_agg({arguments})")).kind else {
+            panic!()
+        };
+        assert_eq!(
+            (call.from.is_some(), call.operand.is_some(), call.first),
+            expected,
+            "{arguments}"
+        );
     }
 }
 
@@ -147,24 +225,54 @@ fn rule_is_a_component_or_an_input_mode() {
         ("rule Id", Some("Id"), None),
         ("rule", None, Some(HierarchyInput::Rule)),
         ("rule all", None, Some(HierarchyInput::Rule)),
-        ("condition a, b rule Id non_zero rule computed", Some("Id"), Some(HierarchyInput::Rule)),
+        (
+            "condition a, b rule Id non_zero rule computed",
+            Some("Id"),
+            Some(HierarchyInput::Rule),
+        ),
     ] {
-        let ExprKind::Hierarchy(call) = &expr(&format!("hierarchy(DS, h {options})")).kind else { panic!() };
-        assert_eq!((call.rule.as_ref().map(|rule| rule.name.text.as_str()), call.input), (component, input));
+        let ExprKind::Hierarchy(call) = &expr(&format!("hierarchy(DS, h {options})")).kind else {
+            panic!()
+        };
+        assert_eq!(
+            (
+                call.rule.as_ref().map(|rule| rule.name.text.as_str()),
+                call.input
+            ),
+            (component, input)
+        );
     }
 }
 
 #[test]
 fn groupings() {
     let grouping = |text| match clause(&format!("aggr m := sum(a) / sum(b) {text}")) {
-        Clause::Aggr(_, Grouping { keys, conversion, having }) => (keys, conversion.is_some(), having.is_some()),
+        Clause::Aggr(
+            _,
+            Grouping {
+                keys,
+                conversion,
+                having,
+            },
+        ) => (keys, conversion.is_some(), having.is_some()),
         other => panic!("{other:?}"),
     };
     assert_eq!(grouping(""), (GroupKeys::None, false, false));
-    assert_eq!(grouping("group all having count() > 1"), (GroupKeys::All, false, true));
-    assert_eq!(grouping("group all substr(Id, 1, 2)"), (GroupKeys::All, true, false));
-    assert!(matches!(grouping("group by a, d#b"), (GroupKeys::By(keys), false, false) if keys[1].alias.is_some()));
-    assert!(matches!(grouping(r#"group except a time_agg("A")"#), (GroupKeys::Except(_), true, false)));
+    assert_eq!(
+        grouping("group all having count() > 1"),
+        (GroupKeys::All, false, true)
+    );
+    assert_eq!(
+        grouping("group all substr(Id, 1, 2)"),
+        (GroupKeys::All, true, false)
+    );
+    assert!(
+        matches!(grouping("group by a, d#b"), (GroupKeys::By(keys), false, false) if keys[1].alias.is_some())
+    );
+    assert!(matches!(
+        grouping(r#"group except a time_agg("A")"#),
+        (GroupKeys::Except(_), true, false)
+    ));
 }
 
 #[test]
@@ -176,60 +284,136 @@ fn windows() {
     let call = analytic(
         "count(over (partition except all order by a desc, b range between 0.5 preceding and unbounded following))",
     );
-    assert_eq!((call.arguments.len(), &call.partition), (0, &Partition::ExceptAll));
-    assert_eq!(call.order.iter().map(|(_, descending)| *descending).collect::<Vec<_>>(), [true, false]);
+    assert_eq!(
+        (call.arguments.len(), &call.partition),
+        (0, &Partition::ExceptAll)
+    );
+    assert_eq!(
+        call.order
+            .iter()
+            .map(|(_, descending)| *descending)
+            .collect::<Vec<_>>(),
+        [true, false]
+    );
     assert!(matches!(
         call.window,
-        Some(Window { range: true, from: Limit::Preceding(_), to: Limit::UnboundedFollowing, .. })
+        Some(Window {
+            range: true,
+            from: Limit::Preceding(_),
+            to: Limit::UnboundedFollowing,
+            ..
+        })
     ));
-    let call = analytic("sum(m over (partition by data data points between current data point and n following))");
+    let call = analytic(
+        "sum(m over (partition by data data points between current data point and n following))",
+    );
     assert!(matches!(call.partition, Partition::By(_)));
-    assert!(matches!(call.window, Some(Window { range: false, from: Limit::Current, to: Limit::Following(_), .. })));
+    assert!(matches!(
+        call.window,
+        Some(Window {
+            range: false,
+            from: Limit::Current,
+            to: Limit::Following(_),
+            ..
+        })
+    ));
 }
 
 #[test]
 fn code_items_keep_their_text() {
     let text = "define hierarchical ruleset h (variable rule c) is 01 <> -1.10 + 1E3 [t > 1] - 'A-1' errorlevel -2 \
         end hierarchical ruleset";
-    let StatementKind::HierarchicalRuleset(ruleset) = statement(text) else { panic!() };
+    let StatementKind::HierarchicalRuleset(ruleset) = statement(text) else {
+        panic!()
+    };
     let Rule { body, error, .. } = &ruleset.rules[0];
-    assert_eq!((body.left.text.as_str(), body.comparison), ("01", Comparison::NotEqual));
-    let terms: Vec<_> = body.right.iter().map(|t| (t.negative, t.item.text.as_str(), t.condition.is_some())).collect();
-    assert_eq!(terms, [(true, "1.10", false), (false, "1E3", true), (true, "A-1", false)]);
-    assert_eq!(error.level.as_ref().unwrap().kind, ExprKind::Literal(Value::Integer(-2)));
+    assert_eq!(
+        (body.left.text.as_str(), body.comparison),
+        ("01", Comparison::NotEqual)
+    );
+    let terms: Vec<_> = body
+        .right
+        .iter()
+        .map(|t| (t.negative, t.item.text.as_str(), t.condition.is_some()))
+        .collect();
+    assert_eq!(
+        terms,
+        [
+            (true, "1.10", false),
+            (false, "1E3", true),
+            (true, "A-1", false)
+        ]
+    );
+    assert_eq!(
+        error.level.as_ref().unwrap().kind,
+        ExprKind::Literal(Value::Integer(-2))
+    );
 }
 
 #[test]
 fn and_binds_tighter_in_a_propagation() {
     let text = "define viral propagation p (valuedomain d) is when 1 or -2 and NULL then 3; aggregate max; else 4 \
         end viral propagation";
-    let StatementKind::ViralPropagation(propagation) = statement(text) else { panic!() };
-    let PropagationClause::When { condition, .. } = &propagation.clauses[0].0 else { panic!() };
-    let values: Vec<Vec<_>> =
-        condition.iter().map(|all| all.iter().map(|(value, _)| value.clone()).collect()).collect();
-    assert_eq!(values, [vec![Value::Integer(1)], vec![Value::Integer(-2), Value::Null]]);
-    assert_eq!(propagation.clauses[1].0, PropagationClause::Aggregate(AggregateFunction::Max));
+    let StatementKind::ViralPropagation(propagation) = statement(text) else {
+        panic!()
+    };
+    let PropagationClause::When { condition, .. } = &propagation.clauses[0].0 else {
+        panic!()
+    };
+    let values: Vec<Vec<_>> = condition
+        .iter()
+        .map(|all| all.iter().map(|(value, _)| value.clone()).collect())
+        .collect();
+    assert_eq!(
+        values,
+        [
+            vec![Value::Integer(1)],
+            vec![Value::Integer(-2), Value::Null]
+        ]
+    );
+    assert_eq!(
+        propagation.clauses[1].0,
+        PropagationClause::Aggregate(AggregateFunction::Max)
+    );
 }
 
 #[test]
 fn parameter_types() {
     let statements = script(TOUR).statements;
-    let [StatementKind::Operator(scaled), StatementKind::Operator(screened)] = [0, 1].map(|at| &statements[at].kind)
+    let [
+        StatementKind::Operator(scaled),
+        StatementKind::Operator(screened),
+    ] = [0, 1].map(|at| &statements[at].kind)
     else {
         panic!()
     };
-    let TypeKind::Scalar(x) = &scaled.parameters[0].data_type.kind else { panic!() };
+    let TypeKind::Scalar(x) = &scaled.parameters[0].data_type.kind else {
+        panic!()
+    };
     assert_eq!(
         (&x.name, x.constraint.is_some(), x.nullable),
         (&TypeName::Basic(ScalarType::Number), true, Some(false))
     );
-    let TypeKind::Dataset(components) = &screened.parameters[0].data_type.kind else { panic!() };
+    let TypeKind::Dataset(components) = &screened.parameters[0].data_type.kind else {
+        panic!()
+    };
     assert!(matches!(
         components[..],
-        [(_, Multiplicity::Named(_)), (_, Multiplicity::OneOrMore), (_, Multiplicity::Any)]
+        [
+            (_, Multiplicity::Named(_)),
+            (_, Multiplicity::OneOrMore),
+            (_, Multiplicity::Any)
+        ]
     ));
-    assert!(matches!(screened.parameters[2].default.as_ref().unwrap().kind, ExprKind::Set(_)));
-    let TypeKind::Ruleset(RulesetSpec::Hierarchical { on, rule, conditions }) = &screened.parameters[4].data_type.kind
+    assert!(matches!(
+        screened.parameters[2].default.as_ref().unwrap().kind,
+        ExprKind::Set(_)
+    ));
+    let TypeKind::Ruleset(RulesetSpec::Hierarchical {
+        on,
+        rule,
+        conditions,
+    }) = &screened.parameters[4].data_type.kind
     else {
         panic!()
     };
@@ -249,9 +433,22 @@ fn a_query_may_end_in_a_bare_expression() {
     ] {
         let parsed = parse_query(query, 0, "result");
         assert_eq!(parsed.errors, []);
-        assert_eq!(without_spans(&parsed.script), without_spans(&script(as_script)));
+        assert_eq!(
+            without_spans(&parsed.script),
+            without_spans(&script(as_script))
+        );
     }
-    let message = |query| parse_query(query, 0, "result").errors[0].message().to_owned();
-    assert_eq!(message("a; b"), "only the last statement may be a bare expression");
-    assert_eq!(message(" "), "expected an expression, but the query is empty");
+    let message = |query| {
+        parse_query(query, 0, "result").errors[0]
+            .message()
+            .to_owned()
+    };
+    assert_eq!(
+        message("a; b"),
+        "only the last statement may be a bare expression"
+    );
+    assert_eq!(
+        message(" "),
+        "expected an expression, but the query is empty"
+    );
 }

@@ -36,5 +36,7 @@ fn without_spans(tree: &impl std::fmt::Debug) -> String {
     let text = format!("{tree:?}");
     let mut pieces = text.split("Span { script: ");
     let first = pieces.next().into_iter();
-    first.chain(pieces.map(|piece| piece.split_once('}').unwrap().1)).collect()
+    first
+        .chain(pieces.map(|piece| piece.split_once('}').unwrap().1))
+        .collect()
 }

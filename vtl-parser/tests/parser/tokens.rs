@@ -27,17 +27,31 @@ fn names() {
         "ECB:EXR:....",
         r"ns\DS_1",
     ];
-    let quoted = [("'unit price'", "unit price"), (r"'it\'s'", "it's"), (r"'a\b'", r"a\b"), ("‘if’", "if")];
+    let quoted = [
+        ("'unit price'", "unit price"),
+        (r"'it\'s'", "it's"),
+        (r"'a\b'", r"a\b"),
+        ("‘if’", "if"),
+    ];
     for (written, text) in plain.map(|name| (name, name)).into_iter().chain(quoted) {
-        let ExprKind::Name(name) = &expr(written).kind else { panic!("{written}") };
+        let ExprKind::Name(name) = &expr(written).kind else {
+            panic!("{written}")
+        };
         assert_eq!((name.text.as_str(), name.quoted), (text, written != text));
     }
 }
 
 #[test]
 fn brackets_that_hold_no_version_are_a_call() {
-    for (written, callee) in [("ECB:EXR:A(1, 2)", "ECB:EXR:A"), ("ECB:EXR(x)", "ECB:EXR"), ("ECB:EXR(1.)", "ECB:EXR")] {
-        assert!(matches!(&expr(written).kind, ExprKind::Call { name, .. } if name.text == callee), "{written}");
+    for (written, callee) in [
+        ("ECB:EXR:A(1, 2)", "ECB:EXR:A"),
+        ("ECB:EXR(x)", "ECB:EXR"),
+        ("ECB:EXR(1.)", "ECB:EXR"),
+    ] {
+        assert!(
+            matches!(&expr(written).kind, ExprKind::Call { name, .. } if name.text == callee),
+            "{written}"
+        );
     }
 }
 
@@ -71,13 +85,32 @@ fn literals() {
 fn spans_count_bytes_and_comments_are_kept() {
     let text = "\u{feff}/* é */ 'ü'\u{a0}<- -a#b + 1 ; // last";
     let parsed = parse(text, 7);
-    let comments: Vec<_> = parsed.script.comments.iter().map(|span| &text[span.range()]).collect();
+    let comments: Vec<_> = parsed
+        .script
+        .comments
+        .iter()
+        .map(|span| &text[span.range()])
+        .collect();
     assert_eq!(comments, ["/* é */", "// last"]);
-    let [statement] = &parsed.script.statements[..] else { panic!() };
-    let StatementKind::Assignment { target, persistent: true, value } = &statement.kind else { panic!() };
-    let ExprKind::Binary { first, .. } = &value.kind else { panic!() };
+    let [statement] = &parsed.script.statements[..] else {
+        panic!()
+    };
+    let StatementKind::Assignment {
+        target,
+        persistent: true,
+        value,
+    } = &statement.kind
+    else {
+        panic!()
+    };
+    let ExprKind::Binary { first, .. } = &value.kind else {
+        panic!()
+    };
     let spans = [statement.span, target.span, value.span, first.span];
-    assert_eq!(spans.map(|span| &text[span.range()]), ["'ü'\u{a0}<- -a#b + 1", "'ü'", "-a#b + 1", "-a#b"]);
+    assert_eq!(
+        spans.map(|span| &text[span.range()]),
+        ["'ü'\u{a0}<- -a#b + 1", "'ü'", "-a#b + 1", "-a#b"]
+    );
     assert_eq!(spans.map(|span| span.script), [7; 4]);
 }
 
@@ -89,11 +122,25 @@ fn a_script_may_be_empty_or_lack_its_last_semicolon() {
 
 #[test]
 fn a_colon_at_the_start_of_a_rule_ends_its_label() {
-    let text = "define datapoint ruleset r (variable a) is R1:a > 0; R2:ECB:EXR end datapoint ruleset";
-    let StatementKind::DatapointRuleset(ruleset) = statement(text) else { panic!() };
-    let labels: Vec<_> = ruleset.rules.iter().map(|rule| rule.name.as_ref().unwrap().text.as_str()).collect();
+    let text =
+        "define datapoint ruleset r (variable a) is R1:a > 0; R2:ECB:EXR end datapoint ruleset";
+    let StatementKind::DatapointRuleset(ruleset) = statement(text) else {
+        panic!()
+    };
+    let labels: Vec<_> = ruleset
+        .rules
+        .iter()
+        .map(|rule| rule.name.as_ref().unwrap().text.as_str())
+        .collect();
     assert_eq!(labels, ["R1", "R2"]);
-    assert_eq!(script(&format!("{text}; ECB:X := 1; define operator f() is ECB:X end operator")).statements.len(), 3);
+    assert_eq!(
+        script(&format!(
+            "{text}; ECB:X := 1; define operator f() is ECB:X end operator"
+        ))
+        .statements
+        .len(),
+        3
+    );
 }
 
 #[test]
@@ -101,9 +148,26 @@ fn quoted_names_read_back() {
     for name in ["Me_1", "2022Q1", "_T", "TIME_PERIOD", "value"] {
         assert_eq!(quote_name(name), name);
     }
-    for name in ["", "_", "2020", "1E3", "unit price", "it's", "if", "time", "sum", "R1:A", "größe", "a-b", "‘x’", "//"]
-    {
+    for name in [
+        "",
+        "_",
+        "2020",
+        "1E3",
+        "unit price",
+        "it's",
+        "if",
+        "time",
+        "sum",
+        "R1:A",
+        "größe",
+        "a-b",
+        "‘x’",
+        "//",
+    ] {
         let written = quote_name(name);
-        assert!(matches!(&expr(&written).kind, ExprKind::Name(read) if read.text == name && read.quoted), "{written}");
+        assert!(
+            matches!(&expr(&written).kind, ExprKind::Name(read) if read.text == name && read.quoted),
+            "{written}"
+        );
     }
 }

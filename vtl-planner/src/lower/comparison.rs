@@ -43,20 +43,35 @@ pub(super) fn compare(comparison: Comparison, [left, right]: [Term; 2]) -> Resul
         {
             let (least, greatest) = vtl_udf::equal_range(number);
             return Ok(Term::test([left], |[value]| match comparison {
-                Comparison::Equal => value.clone().gt_eq(lit(least)).and(value.lt_eq(lit(greatest))),
+                Comparison::Equal => value
+                    .clone()
+                    .gt_eq(lit(least))
+                    .and(value.lt_eq(lit(greatest))),
                 Comparison::NotEqual => value.clone().lt(lit(least)).or(value.gt(lit(greatest))),
-                Comparison::Less | Comparison::GreaterOrEqual => native(comparison, value, lit(least)),
-                Comparison::Greater | Comparison::LessOrEqual => native(comparison, value, lit(greatest)),
+                Comparison::Less | Comparison::GreaterOrEqual => {
+                    native(comparison, value, lit(least))
+                }
+                Comparison::Greater | Comparison::LessOrEqual => {
+                    native(comparison, value, lit(greatest))
+                }
             }));
         }
         (ScalarType::TimePeriod, Some(Value::Period(period)))
             if matches!(comparison, Comparison::Greater | Comparison::GreaterOrEqual) =>
         {
             let (least, greatest) = Period::starting_within(period.start(), period.end());
-            let limit = if comparison == Comparison::Greater { greatest } else { least };
-            return Ok(Term::test([left], |[value]| native(comparison, value, lit(limit.0))));
+            let limit = if comparison == Comparison::Greater {
+                greatest
+            } else {
+                least
+            };
+            return Ok(Term::test([left], |[value]| {
+                native(comparison, value, lit(limit.0))
+            }));
         }
-        (ScalarType::Integer | ScalarType::Number, Some(literal)) if holds_exactly(&left.repr, literal) => {
+        (ScalarType::Integer | ScalarType::Number, Some(literal))
+            if holds_exactly(&left.repr, literal) =>
+        {
             let literal = Term::literal(literal.clone(), left.repr.clone())?;
             Ok(vec![left, literal])
         }
@@ -70,18 +85,27 @@ pub(super) fn compare(comparison: Comparison, [left, right]: [Term; 2]) -> Resul
         _ => Ok(Term::unified(vec![left, right], &Blame::default())?),
     };
     Ok(match operands {
-        Ok(operands) => Term::test(exactly(operands)?, |[left, right]| native(comparison, left, right)),
-        Err(operands) => Term::kernel(Kernel::Function(Function::Compare(comparison)), operands, boolean, None),
+        Ok(operands) => Term::test(exactly(operands)?, |[left, right]| {
+            native(comparison, left, right)
+        }),
+        Err(operands) => Term::kernel(
+            Kernel::Function(Function::Compare(comparison)),
+            operands,
+            boolean,
+            None,
+        ),
     })
 }
 
 /// Whether an exact representation holds a literal.
 fn holds_exactly(repr: &Repr, literal: &Value) -> bool {
     match (&repr.arrow, literal.as_decimal()) {
-        (DataType::Decimal128(precision, scale), Some(number)) => {
-            number.units_at(*scale as u8).is_some_and(|units| units.abs() < pow10(*precision))
-        }
-        (DataType::Int64, Some(number)) => number.units_at(0).is_some_and(|units| i64::try_from(units).is_ok()),
+        (DataType::Decimal128(precision, scale), Some(number)) => number
+            .units_at(*scale as u8)
+            .is_some_and(|units| units.abs() < pow10(*precision)),
+        (DataType::Int64, Some(number)) => number
+            .units_at(0)
+            .is_some_and(|units| i64::try_from(units).is_ok()),
         _ => false,
     }
 }
@@ -97,7 +121,9 @@ pub(super) fn is_in(members: &Arc<[Value]>, [operand]: [Term; 1]) -> Result<Term
         };
         return members[1..]
             .iter()
-            .try_fold(equal(&members[0])?, |any, member| Ok(Term::test([any, equal(member)?], |[a, b]| a.or(b))));
+            .try_fold(equal(&members[0])?, |any, member| {
+                Ok(Term::test([any, equal(member)?], |[a, b]| a.or(b)))
+            });
     }
     Ok(Term::kernel(
         Kernel::Function(Function::In(members.clone())),

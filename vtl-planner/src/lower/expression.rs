@@ -38,11 +38,22 @@ impl Lowering<'_> {
     ) -> Result<(Relation, Vec<Term>)> {
         let program = self.program;
         let (order, mut uses, unguarded) = self.survey(roots);
-        let key = identifiers(program, input)
-            .filter_map(|column| Some((&program.components(input)[column], relation.columns.get(&column)?)));
-        let (names, key): (Vec<_>, Vec<_>) =
-            key.map(|(component, slot)| ((component.name.clone(), component.data_type), slot.column())).unzip();
-        let blame = |span: Span| Blame { site: Site { span, key: names.clone() }, key: key.clone() };
+        let key = identifiers(program, input).filter_map(|column| {
+            Some((
+                &program.components(input)[column],
+                relation.columns.get(&column)?,
+            ))
+        });
+        let (names, key): (Vec<_>, Vec<_>) = key
+            .map(|(component, slot)| ((component.name.clone(), component.data_type), slot.column()))
+            .unzip();
+        let blame = |span: Span| Blame {
+            site: Site {
+                span,
+                key: names.clone(),
+            },
+            key: key.clone(),
+        };
 
         let mut lowered: HashMap<ExprId, Term> = HashMap::new();
         let mut layers: Vec<Vec<(Expr, Slot)>> = Vec::new();
@@ -61,40 +72,73 @@ impl Lowering<'_> {
                 }
             };
             may_fail |= term.may_fail;
-            let is_worth_a_column = term.depth > DEEPEST_EXPRESSION || (term.depth > 1 && uses[&id] > 1);
+            let is_worth_a_column =
+                term.depth > DEEPEST_EXPRESSION || (term.depth > 1 && uses[&id] > 1);
             if is_worth_a_column && (!term.may_fail || unguarded.contains(&id)) {
-                let slot = Slot { name: self.fresh_name(), repr: term.repr };
+                let slot = Slot {
+                    name: self.fresh_name(),
+                    repr: term.repr,
+                };
                 layers.resize_with(layers.len().max(term.layer + 1), Vec::new);
-                let hoisted = Term { layer: term.layer + 1, ..slot.term() };
+                let hoisted = Term {
+                    layer: term.layer + 1,
+                    ..slot.term()
+                };
                 layers[term.layer].push((term.expr, slot));
                 term = hoisted;
             }
             if let Some(limit) = self.state.depth_limit.filter(|limit| term.depth > *limit) {
-                let message = format!("over {limit} operations are chained under a condition, which is the limit here");
+                let message = format!(
+                    "over {limit} operations are chained under a condition, which is the limit here"
+                );
                 let error = Diagnostic::new(codes::PROGRAM_LIMIT, message).at(program.span(input));
-                return Err(vtl_udf::external(error.with_help("calculate a part of the chain in a step of its own")));
+                return Err(vtl_udf::external(
+                    error.with_help("calculate a part of the chain in a step of its own"),
+                ));
             }
             lowered.insert(id, term);
         }
-        let terms = roots.iter().map(|root| take(&mut lowered, &mut uses, *root)).collect::<Result<Vec<_>>>()?;
+        let terms = roots
+            .iter()
+            .map(|root| take(&mut lowered, &mut uses, *root))
+            .collect::<Result<Vec<_>>>()?;
 
-        let Relation { mut plan, columns, mut is_restricted } = relation;
+        let Relation {
+            mut plan,
+            columns,
+            mut is_restricted,
+        } = relation;
         if may_fail && is_restricted {
             (plan, is_restricted) = (self.environment.barrier(plan)?, false);
         }
-        let mut live: HashSet<String> =
-            carried.iter().filter_map(|column| Some(columns.get(column)?.name.clone())).collect();
+        let mut live: HashSet<String> = carried
+            .iter()
+            .filter_map(|column| Some(columns.get(column)?.name.clone()))
+            .collect();
         let mut live_after = Vec::new();
         for exprs in std::iter::once(terms.iter().map(|term| &term.expr).collect::<Vec<_>>())
-            .chain(layers.iter().rev().map(|layer| layer.iter().map(|column| &column.0).collect()))
+            .chain(
+                layers
+                    .iter()
+                    .rev()
+                    .map(|layer| layer.iter().map(|column| &column.0).collect()),
+            )
             .take(layers.len())
         {
-            live.extend(exprs.into_iter().flat_map(Expr::column_refs).map(|column| column.name.clone()));
+            live.extend(
+                exprs
+                    .into_iter()
+                    .flat_map(Expr::column_refs)
+                    .map(|column| column.name.clone()),
+            );
             live_after.push(live.clone());
         }
         let mut seen = HashSet::new();
-        let mut available: Vec<Slot> =
-            columns.values().filter(|slot| !layers.is_empty() && seen.insert(&slot.name)).cloned().collect();
+        let mut available: Vec<Slot> = columns
+            .values()
+            .filter(|slot| !layers.is_empty() && seen.insert(&slot.name))
+            .cloned()
+            .collect();
         for (layer, live) in layers.into_iter().zip(live_after.into_iter().rev()) {
             available.retain(|slot| live.contains(&slot.name));
             let mut exprs: Vec<Expr> = available.iter().map(Slot::column).collect();
@@ -102,16 +146,31 @@ impl Lowering<'_> {
                 exprs.push(expr);
                 available.push(slot);
             }
-            plan = projection(self.below(plan, DEEPEST_EXPRESSION)?, exprs.into_iter().zip(&available))?;
+            plan = projection(
+                self.below(plan, DEEPEST_EXPRESSION)?,
+                exprs.into_iter().zip(&available),
+            )?;
         }
-        let plan = self.below(plan, terms.iter().map(|term| term.depth - 1).max().unwrap_or(0))?;
-        Ok((Relation { plan, columns, is_restricted }, terms))
+        let plan = self.below(
+            plan,
+            terms.iter().map(|term| term.depth - 1).max().unwrap_or(0),
+        )?;
+        Ok((
+            Relation {
+                plan,
+                columns,
+                is_restricted,
+            },
+            terms,
+        ))
     }
 
     /// The parts to lower, operands first; the uses of each; and those that are evaluated at every point anyway.
     fn survey(&self, roots: &[ExprId]) -> (Vec<ExprId>, HashMap<ExprId, usize>, HashSet<ExprId>) {
         let mut uses: HashMap<ExprId, usize> = HashMap::new();
-        roots.iter().for_each(|root| *uses.entry(*root).or_default() += 1);
+        roots
+            .iter()
+            .for_each(|root| *uses.entry(*root).or_default() += 1);
         let mut unguarded: HashSet<ExprId> = roots.iter().copied().collect();
         let mut order = self.program.reachable(roots);
         for &id in order.iter().rev() {
@@ -121,8 +180,11 @@ impl Lowering<'_> {
             }
             for (position, operand) in kind.operands().iter().enumerate() {
                 *uses.entry(*operand).or_default() += 1;
-                let is_guarded =
-                    position > 0 && matches!(kind, ExprKind::Case(_) | ExprKind::Call(Function::Coalesce, _));
+                let is_guarded = position > 0
+                    && matches!(
+                        kind,
+                        ExprKind::Case(_) | ExprKind::Call(Function::Coalesce, _)
+                    );
                 if matches!(kind, ExprKind::Shared(_)) || (unguarded.contains(&id) && !is_guarded) {
                     unguarded.insert(*operand);
                 }
@@ -135,15 +197,27 @@ impl Lowering<'_> {
     /// A constant as a literal or, if it fails, as a call that fails only where a point reaches it.
     pub(super) fn folded(&mut self, id: ExprId, blame: &dyn Fn(Span) -> Blame) -> Result<Term> {
         if let Some(repr) = self.stand_in(id)? {
-            return Ok(Term { constant: None, ..Term::literal(Value::Null, repr)? });
+            return Ok(Term {
+                constant: None,
+                ..Term::literal(Value::Null, repr)?
+            });
         }
         let (constant, vtl) = (self.fold(id)?, self.program[id].data_type);
-        let repr = Repr::of_values(constant.as_ref().map_or(&[], std::slice::from_ref), vtl, self.state.doubles);
+        let repr = Repr::of_values(
+            constant.as_ref().map_or(&[], std::slice::from_ref),
+            vtl,
+            self.state.doubles,
+        );
         match constant {
             Ok(value) => Term::literal(value, repr),
             Err(cause) => {
                 let always = Term::new(lit(true), Repr::widest(ScalarType::Boolean));
-                Ok(Term::kernel(Kernel::Fail(cause), vec![always], repr, Some(blame(Span::default()))))
+                Ok(Term::kernel(
+                    Kernel::Fail(cause),
+                    vec![always],
+                    repr,
+                    Some(blame(Span::default())),
+                ))
             }
         }
     }
@@ -157,7 +231,11 @@ impl Lowering<'_> {
                     _ if self.state.stand_ins.contains_key(&id) => continue,
                     ExprKind::Fetch(node, Summary::Only) => self.environment.held_as(*node),
                     ExprKind::Fetch(..) => Some(Repr::widest(program[id].data_type)),
-                    kind if kind.operands().iter().any(|operand| self.state.stand_ins[operand].is_some()) => {
+                    kind if kind
+                        .operands()
+                        .iter()
+                        .any(|operand| self.state.stand_ins[operand].is_some()) =>
+                    {
                         Some(self.combine_constants(id)?.repr)
                     }
                     _ => None,
@@ -170,7 +248,10 @@ impl Lowering<'_> {
 
     fn combine_constants(&mut self, id: ExprId) -> Result<Term> {
         let operands = self.program[id].kind.operands();
-        let operands = operands.iter().map(|operand| self.folded(*operand, &Blame::at)).collect::<Result<_>>()?;
+        let operands = operands
+            .iter()
+            .map(|operand| self.folded(*operand, &Blame::at))
+            .collect::<Result<_>>()?;
         self.combine(id, operands, &Blame::at)
     }
 
@@ -181,7 +262,11 @@ impl Lowering<'_> {
         while let Some(&id) = pending.last() {
             let operands = program[id].kind.operands();
             let waiting = pending.len();
-            pending.extend(operands.iter().filter(|operand| !self.state.constants.contains_key(operand)));
+            pending.extend(
+                operands
+                    .iter()
+                    .filter(|operand| !self.state.constants.contains_key(operand)),
+            );
             if pending.len() > waiting {
                 continue;
             }
@@ -190,7 +275,8 @@ impl Lowering<'_> {
                 _ if self.state.constants.contains_key(&id) => continue,
                 ExprKind::Literal(value) => Ok(value.clone()),
                 ExprKind::Fetch(node, summary) => {
-                    summarize(self.environment.fetched(*node), *summary).map_err(|error| error.at(program.span(*node)))
+                    summarize(self.environment.fetched(*node), *summary)
+                        .map_err(|error| error.at(program.span(*node)))
                 }
                 _ => evaluate(&self.combine_constants(id)?),
             };
@@ -199,7 +285,12 @@ impl Lowering<'_> {
         Ok(self.state.constants[&root].clone())
     }
 
-    fn combine(&self, id: ExprId, mut operands: Vec<Term>, blame: &dyn Fn(Span) -> Blame) -> Result<Term> {
+    fn combine(
+        &self,
+        id: ExprId,
+        mut operands: Vec<Term>,
+        blame: &dyn Fn(Span) -> Blame,
+    ) -> Result<Term> {
         let (expr, doubles) = (&self.program[id], self.state.doubles);
         // A choice has no place of its own, since only the way that its values are held can make it fail.
         let blame_node = || blame(self.span);
@@ -217,7 +308,9 @@ impl Lowering<'_> {
             Function::Xor => return Ok(Term::test(exactly(operands)?, |[a, b]| a.not_eq(b))),
             Function::Not => return Ok(Term::test(exactly(operands)?, |[a]| !a)),
             Function::IsNull => return Ok(Term::test(exactly(operands)?, |[a]| a.is_null())),
-            Function::Compare(comparison) => return comparison::compare(*comparison, exactly(operands)?),
+            Function::Compare(comparison) => {
+                return comparison::compare(*comparison, exactly(operands)?);
+            }
             Function::In(members) => return comparison::is_in(members, exactly(operands)?),
             Function::External(name) => {
                 let function = self
@@ -236,14 +329,20 @@ impl Lowering<'_> {
                 operands[0].repr.clone()
             }
             Function::Cast(mask)
-                if !doubles && operands[0].repr.vtl == ScalarType::String && expr.data_type == ScalarType::Number =>
+                if !doubles
+                    && operands[0].repr.vtl == ScalarType::String
+                    && expr.data_type == ScalarType::Number =>
             {
                 let read = |text| vtl_model::cast(text, ScalarType::Number, mask.as_deref());
                 if let Some(number) = operands[0].constant.as_ref().and_then(read) {
-                    let repr = Repr::of_values(std::slice::from_ref(&number), ScalarType::Number, false);
+                    let repr =
+                        Repr::of_values(std::slice::from_ref(&number), ScalarType::Number, false);
                     return Term::literal(number, repr);
                 }
-                let (kernel, repr) = (Kernel::TextToDouble(mask.clone()), Repr::widest(ScalarType::Number));
+                let (kernel, repr) = (
+                    Kernel::TextToDouble(mask.clone()),
+                    Repr::widest(ScalarType::Number),
+                );
                 return Ok(Term::kernel(kernel, operands, repr, Some(blame(expr.span))));
             }
             Function::Cast(None)
@@ -252,12 +351,18 @@ impl Lowering<'_> {
                     && expr.data_type == ScalarType::Number
                     && self.keys.contains(&id) =>
             {
-                return operands.swap_remove(0).converted_key(&Repr::widest(ScalarType::Number), &blame(expr.span));
+                return operands
+                    .swap_remove(0)
+                    .converted_key(&Repr::widest(ScalarType::Number), &blame(expr.span));
             }
             Function::Lookup(values) => Repr::of_values(values, expr.data_type, doubles),
             Function::Propagate(rule) => {
                 let result;
-                (operands, result) = self.reduced(&Reduction::Propagate(rule.clone()), operands, expr.data_type)?;
+                (operands, result) = self.reduced(
+                    &Reduction::Propagate(rule.clone()),
+                    operands,
+                    expr.data_type,
+                )?;
                 result
             }
             _ => {
@@ -297,24 +402,49 @@ impl Lowering<'_> {
         operands: Vec<Term>,
         vtl: ScalarType,
     ) -> Result<(Vec<Term>, Repr)> {
-        let values: Vec<&Repr> = operands.iter().step_by(2).map(|operand| &operand.repr).collect();
+        let values: Vec<&Repr> = operands
+            .iter()
+            .step_by(2)
+            .map(|operand| &operand.repr)
+            .collect();
         let (taken, result) = Repr::of_reduction(reduction, &values, vtl, self.state.doubles);
         let convert = |(position, operand): (usize, Term)| {
-            if position.is_multiple_of(2) { operand.converted(&taken, &Blame::at(self.span)) } else { Ok(operand) }
+            if position.is_multiple_of(2) {
+                operand.converted(&taken, &Blame::at(self.span))
+            } else {
+                Ok(operand)
+            }
         };
-        Ok((operands.into_iter().enumerate().map(convert).collect::<Result<_>>()?, result))
+        Ok((
+            operands
+                .into_iter()
+                .enumerate()
+                .map(convert)
+                .collect::<Result<_>>()?,
+            result,
+        ))
     }
 }
 
 /// A lowered part for one of its uses. The last use takes it, so that a long chain is not copied at each step.
-fn take(lowered: &mut HashMap<ExprId, Term>, uses: &mut HashMap<ExprId, usize>, id: ExprId) -> Result<Term> {
+fn take(
+    lowered: &mut HashMap<ExprId, Term>,
+    uses: &mut HashMap<ExprId, usize>,
+    id: ExprId,
+) -> Result<Term> {
     let remaining = uses.entry(id).and_modify(|uses| *uses -= 1).or_default();
-    let term = if *remaining == 0 { lowered.remove(&id) } else { lowered.get(&id).cloned() };
+    let term = if *remaining == 0 {
+        lowered.remove(&id)
+    } else {
+        lowered.get(&id).cloned()
+    };
     term.ok_or_else(|| internal_datafusion_err!("an expression is used before it is lowered"))
 }
 
 pub(super) fn exactly<const N: usize>(operands: Vec<Term>) -> Result<[Term; N]> {
-    operands.try_into().map_err(|_| internal_datafusion_err!("a call must have {N} operands"))
+    operands
+        .try_into()
+        .map_err(|_| internal_datafusion_err!("a call must have {N} operands"))
 }
 
 /// Conditions and results in turn, then the default.
@@ -329,10 +459,13 @@ fn case(parts: Vec<Term>, blame: &Blame) -> Result<Term> {
             .map(|(_, part)| &part.repr)
             .collect::<Vec<_>>(),
     );
-    let converted = parts
-        .into_iter()
-        .enumerate()
-        .map(|(position, part)| if is_result(position) { part.converted(&repr, blame) } else { Ok(part) });
+    let converted = parts.into_iter().enumerate().map(|(position, part)| {
+        if is_result(position) {
+            part.converted(&repr, blame)
+        } else {
+            Ok(part)
+        }
+    });
     let mut parts = converted.collect::<Result<Vec<Term>>>()?;
     if last / 2 <= MOST_EAGER_BRANCHES && !parts[1..].iter().any(|part| part.may_fail) {
         while parts.len() > 1 {
@@ -346,7 +479,11 @@ fn case(parts: Vec<Term>, blame: &Blame) -> Result<Term> {
     Ok(Term::compose(parts, repr, |mut exprs| {
         let otherwise = exprs.pop().map(Box::new);
         let mut exprs = exprs.into_iter().map(Box::new);
-        Expr::Case(Case::new(operand, std::iter::from_fn(|| exprs.next().zip(exprs.next())).collect(), otherwise))
+        Expr::Case(Case::new(
+            operand,
+            std::iter::from_fn(|| exprs.next().zip(exprs.next())).collect(),
+            otherwise,
+        ))
     }))
 }
 
@@ -357,7 +494,9 @@ fn evaluate(term: &Term) -> Constant {
             vec![],
             &RecordBatchOptions::new().with_row_count(Some(1)),
         )?;
-        let array = vtl_udf::compile(&term.expr, &DFSchema::empty())?.evaluate(&point)?.into_array(1)?;
+        let array = vtl_udf::compile(&term.expr, &DFSchema::empty())?
+            .evaluate(&point)?
+            .into_array(1)?;
         Ok(vtl_arrow::value_at(&array, 0, term.repr.vtl))
     };
     value().map_err(|error| vtl_udf::as_diagnostic(&error))
@@ -367,7 +506,9 @@ fn summarize(values: &[Value], summary: Summary) -> Constant {
     let moments = || values.iter().filter_map(Moment::of);
     let value = match summary {
         Summary::Only => values.first().cloned(),
-        Summary::Frequency => common_frequency(values)?.map(|frequency| Value::Duration(frequency.letter().into())),
+        Summary::Frequency => {
+            common_frequency(values)?.map(|frequency| Value::Duration(frequency.letter().into()))
+        }
         Summary::Span => moments()
             .map(Moment::start)
             .min()

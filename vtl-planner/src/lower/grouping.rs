@@ -6,7 +6,9 @@ use datafusion::common::{Column, UnnestOptions, internal_err};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::get_field;
 use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction as WindowCall};
-use datafusion::logical_expr::{Aggregate, AggregateUDF, Expr, LogicalPlan, Unnest, Window, WindowUDF};
+use datafusion::logical_expr::{
+    Aggregate, AggregateUDF, Expr, LogicalPlan, Unnest, Window, WindowUDF,
+};
 use vtl_analyzer::ir::{ExprId, NodeId, Op};
 use vtl_model::rules::Purpose;
 use vtl_model::{Analytic, Extent, Reduction, ScalarType, WindowFunction, operators};
@@ -29,42 +31,97 @@ impl Lowering<'_> {
         carried: &[usize],
     ) -> Result<(Relation, Vec<Slot>, Vec<Expr>)> {
         let count = keys.len();
-        let literals: Vec<Option<Expr>> =
-            operands.iter().map(|operand| operand.constant.as_ref().map(|_| operand.expr.clone())).collect();
-        let varying = operands.into_iter().filter(|operand| operand.constant.is_none());
-        let (relation, mut slots) =
-            self.with_columns(relation, keys.into_iter().map(Term::into_key).chain(varying).collect(), carried)?;
+        let literals: Vec<Option<Expr>> = operands
+            .iter()
+            .map(|operand| operand.constant.as_ref().map(|_| operand.expr.clone()))
+            .collect();
+        let varying = operands
+            .into_iter()
+            .filter(|operand| operand.constant.is_none());
+        let (relation, mut slots) = self.with_columns(
+            relation,
+            keys.into_iter()
+                .map(Term::into_key)
+                .chain(varying)
+                .collect(),
+            carried,
+        )?;
         let mut columns = slots.split_off(count).into_iter().map(|slot| slot.column());
-        Ok((relation, slots, literals.into_iter().filter_map(|literal| literal.or_else(|| columns.next())).collect()))
+        Ok((
+            relation,
+            slots,
+            literals
+                .into_iter()
+                .filter_map(|literal| literal.or_else(|| columns.next()))
+                .collect(),
+        ))
     }
 
-    pub(super) fn aggregate(&mut self, node: NodeId, relation: Relation, demand: &Demand) -> Result<Relation> {
+    pub(super) fn aggregate(
+        &mut self,
+        node: NodeId,
+        relation: Relation,
+        demand: &Demand,
+    ) -> Result<Relation> {
         let Op::Aggregate { input, keys, calls } = &self.program[node].op else {
             return internal_err!("not an aggregate");
         };
         let components = self.program.components(node);
         let mut wanted: Vec<usize> = demand.columns.range(keys.len()..).copied().collect();
         if keys.is_empty() && wanted.is_empty() {
-            let point = datafusion::logical_expr::EmptyRelation { produce_one_row: true, schema: schema_of([])? };
+            let point = datafusion::logical_expr::EmptyRelation {
+                produce_one_row: true,
+                schema: schema_of([])?,
+            };
             return Ok(Relation::new(LogicalPlan::EmptyRelation(point), []));
         }
-        let exprs: Vec<ExprId> =
-            keys.iter().chain(wanted.iter().flat_map(|column| &calls[column - keys.len()].1)).copied().collect();
+        let exprs: Vec<ExprId> = keys
+            .iter()
+            .chain(
+                wanted
+                    .iter()
+                    .flat_map(|column| &calls[column - keys.len()].1),
+            )
+            .copied()
+            .collect();
         let (relation, terms) = self.expressions(relation, *input, &exprs, &[])?;
         let mut terms = terms.into_iter();
         let key_terms: Vec<Term> = terms.by_ref().take(keys.len()).collect();
         let (mut operands, mut results) = (Vec::new(), Vec::new());
         for &column in &wanted {
             let (reduction, written) = &calls[column - keys.len()];
-            let (own, result) =
-                self.reduced(reduction, terms.by_ref().take(written.len()).collect(), components[column].data_type)?;
-            results.push((reduction, own[0].repr.typed(), own.len(), Slot { name: self.fresh_name(), repr: result }));
+            let (own, result) = self.reduced(
+                reduction,
+                terms.by_ref().take(written.len()).collect(),
+                components[column].data_type,
+            )?;
+            results.push((
+                reduction,
+                own[0].repr.typed(),
+                own.len(),
+                Slot {
+                    name: self.fresh_name(),
+                    repr: result,
+                },
+            ));
             operands.extend(own);
         }
         // Durations are grouped by their length, so a group has to choose among their spellings.
         let least = Reduction::Aggregate(operators::AggregateFunction::Min);
-        for (column, key) in key_terms.iter().enumerate().filter(|(_, key)| key.repr.vtl == ScalarType::Duration) {
-            results.push((&least, key.repr.typed(), 1, Slot { name: self.fresh_name(), repr: key.repr.clone() }));
+        for (column, key) in key_terms
+            .iter()
+            .enumerate()
+            .filter(|(_, key)| key.repr.vtl == ScalarType::Duration)
+        {
+            results.push((
+                &least,
+                key.repr.typed(),
+                1,
+                Slot {
+                    name: self.fresh_name(),
+                    repr: key.repr.clone(),
+                },
+            ));
             operands.push(key.clone());
             wanted.push(column);
         }
@@ -72,16 +129,27 @@ impl Lowering<'_> {
 
         // Two identifiers may be one column, and DataFusion groups by each column once.
         let distinct: Vec<usize> = (0..keys.len())
-            .filter(|&key| key_slots[..key].iter().all(|earlier| earlier.name != key_slots[key].name))
+            .filter(|&key| {
+                key_slots[..key]
+                    .iter()
+                    .all(|earlier| earlier.name != key_slots[key].name)
+            })
             .collect();
         let site = Site {
             span: self.program.span(node),
-            key: distinct.iter().map(|&key| (components[key].name.clone(), components[key].data_type)).collect(),
+            key: distinct
+                .iter()
+                .map(|&key| (components[key].name.clone(), components[key].data_type))
+                .collect(),
         };
         let mut arguments = arguments.into_iter();
         let calls = results.iter().map(|(reduction, operand, count, slot)| {
-            let call =
-                vtl_udf::Aggregate::new((*reduction).clone(), operand.clone(), slot.repr.arrow.clone(), site.clone());
+            let call = vtl_udf::Aggregate::new(
+                (*reduction).clone(),
+                operand.clone(),
+                slot.repr.arrow.clone(),
+                site.clone(),
+            );
             let call = AggregateFunction::new_udf(
                 Arc::new(AggregateUDF::new_from_impl(call)),
                 arguments.by_ref().take(*count).collect(),
@@ -92,48 +160,105 @@ impl Lowering<'_> {
             );
             Expr::AggregateFunction(call).alias(&slot.name)
         });
-        let schema =
-            schema_of(distinct.iter().map(|&key| &key_slots[key]).chain(results.iter().map(|result| &result.3)))?;
-        let groups = distinct.iter().map(|&key| key_slots[key].column()).collect();
+        let schema = schema_of(
+            distinct
+                .iter()
+                .map(|&key| &key_slots[key])
+                .chain(results.iter().map(|result| &result.3)),
+        )?;
+        let groups = distinct
+            .iter()
+            .map(|&key| key_slots[key].column())
+            .collect();
         let plan = LogicalPlan::Aggregate(Aggregate::try_new_with_schema(
             Arc::new(relation.plan),
             groups,
             calls.collect(),
             schema,
         )?);
-        let columns =
-            key_slots.into_iter().enumerate().chain(wanted.into_iter().zip(results.into_iter().map(|result| result.3)));
-        Ok(Relation { plan, columns: columns.collect(), is_restricted: relation.is_restricted })
+        let columns = key_slots.into_iter().enumerate().chain(
+            wanted
+                .into_iter()
+                .zip(results.into_iter().map(|result| result.3)),
+        );
+        Ok(Relation {
+            plan,
+            columns: columns.collect(),
+            is_restricted: relation.is_restricted,
+        })
     }
 
-    pub(super) fn window(&mut self, node: NodeId, relation: Relation, demand: &Demand) -> Result<Relation> {
-        let Op::Window { input, partition, function, arguments } = &self.program[node].op else {
+    pub(super) fn window(
+        &mut self,
+        node: NodeId,
+        relation: Relation,
+        demand: &Demand,
+    ) -> Result<Relation> {
+        let Op::Window {
+            input,
+            partition,
+            function,
+            arguments,
+        } = &self.program[node].op
+        else {
             return internal_err!("not a window");
         };
         let width = self.program.components(*input).len();
-        let key: Vec<usize> =
-            identifiers(self.program, *input).filter(|column| relation.columns.contains_key(column)).collect();
+        let key: Vec<usize> = identifiers(self.program, *input)
+            .filter(|column| relation.columns.contains_key(column))
+            .collect();
         let mut carried: Vec<usize> = demand.columns.range(..width).chain(&key).copied().collect();
         carried.sort_unstable();
         carried.dedup();
-        let (relation, mut keys) =
-            self.expressions(relation, *input, &[&partition[..], arguments].concat(), &carried)?;
-        let added: Vec<ScalarType> =
-            self.program.components(node)[width..].iter().map(|component| component.data_type).collect();
-        let (operands, results) = self.window_operands(function, keys.split_off(partition.len()), &added)?;
+        let (relation, mut keys) = self.expressions(
+            relation,
+            *input,
+            &[&partition[..], arguments].concat(),
+            &carried,
+        )?;
+        let added: Vec<ScalarType> = self.program.components(node)[width..]
+            .iter()
+            .map(|component| component.data_type)
+            .collect();
+        let (operands, results) =
+            self.window_operands(function, keys.split_off(partition.len()), &added)?;
         let types = operands.iter().map(|operand| operand.repr.vtl).collect();
-        let (mut relation, keys, mut arguments) = self.prepare(relation, keys, operands, &carried)?;
+        let (mut relation, keys, mut arguments) =
+            self.prepare(relation, keys, operands, &carried)?;
 
         let components = self.program.components(*input);
         let site = Site {
             span: self.program.span(node),
-            key: key.iter().map(|&column| (components[column].name.clone(), components[column].data_type)).collect(),
+            key: key
+                .iter()
+                .map(|&column| {
+                    (
+                        components[column].name.clone(),
+                        components[column].data_type,
+                    )
+                })
+                .collect(),
         };
-        arguments.extend(key.iter().filter_map(|column| relation.columns.get(column)).map(Slot::column));
-        let call = vtl_udf::Window::new(function.clone(), types, results.iter().map(Repr::typed).collect(), site);
-        let repr =
-            if function.expands() { Repr::new(ScalarType::Null, call.result_type()) } else { results[0].clone() };
-        let slot = Slot { name: self.fresh_name(), repr };
+        arguments.extend(
+            key.iter()
+                .filter_map(|column| relation.columns.get(column))
+                .map(Slot::column),
+        );
+        let call = vtl_udf::Window::new(
+            function.clone(),
+            types,
+            results.iter().map(Repr::typed).collect(),
+            site,
+        );
+        let repr = if function.expands() {
+            Repr::new(ScalarType::Null, call.result_type())
+        } else {
+            results[0].clone()
+        };
+        let slot = Slot {
+            name: self.fresh_name(),
+            repr,
+        };
         let mut call = WindowCall::new(Arc::new(WindowUDF::new_from_impl(call)), arguments);
         call.params.partition_by = keys.iter().map(Slot::column).collect();
         let schema = Arc::new(relation.plan.schema().join(&*schema_of([&slot])?)?);
@@ -162,13 +287,16 @@ impl Lowering<'_> {
             Ok(())
         };
         let results = match function {
-            WindowFunction::Analytic { function, extent, .. } => {
+            WindowFunction::Analytic {
+                function, extent, ..
+            } => {
                 if *extent == Extent::Values {
                     unify(&mut operands, 2..5)?;
                 }
                 vec![match function {
                     Analytic::Reduce(reduction) => {
-                        let (mut operand, result) = self.reduced(reduction, operands[..1].to_vec(), added[0])?;
+                        let (mut operand, result) =
+                            self.reduced(reduction, operands[..1].to_vec(), added[0])?;
                         operands[0] = operand.swap_remove(0);
                         result
                     }
@@ -178,7 +306,9 @@ impl Lowering<'_> {
                     Analytic::Rank => Repr::widest(ScalarType::Integer),
                 }]
             }
-            WindowFunction::Fill => vec![operands[0].repr.clone(), Repr::widest(ScalarType::Boolean)],
+            WindowFunction::Fill => {
+                vec![operands[0].repr.clone(), Repr::widest(ScalarType::Boolean)]
+            }
             WindowFunction::Gaps(_) => vec![Repr::widest(ScalarType::String)],
             WindowFunction::Pivot(_) => vec![operands[1].repr.clone(); added.len()],
             WindowFunction::Hierarchy(hierarchy) => {
@@ -206,18 +336,41 @@ impl Lowering<'_> {
         Ok((operands, results))
     }
 
-    pub(super) fn unpivot(&mut self, node: NodeId, relation: Relation, demand: &Demand) -> Result<Relation> {
-        let Op::Unpivot { input, values, selection } = &self.program[node].op else {
+    pub(super) fn unpivot(
+        &mut self,
+        node: NodeId,
+        relation: Relation,
+        demand: &Demand,
+    ) -> Result<Relation> {
+        let Op::Unpivot {
+            input,
+            values,
+            selection,
+        } = &self.program[node].op
+        else {
             return internal_err!("not an unpivot");
         };
         let width = self.program.components(*input).len();
-        let (relation, values) =
-            self.expressions(relation, *input, values, &demand.columns.range(..width).copied().collect::<Vec<_>>())?;
+        let (relation, values) = self.expressions(
+            relation,
+            *input,
+            values,
+            &demand.columns.range(..width).copied().collect::<Vec<_>>(),
+        )?;
         let values = Term::unified(values, &Blame::at(self.span))?;
         let relation = self.shielded(relation, &values)?;
         let results = vec![Repr::widest(ScalarType::Integer), values[0].repr.clone()];
-        let list = Repr::new(ScalarType::Null, vtl_udf::list_of(results.iter().map(|result| &result.arrow)));
-        self.unnest(relation, Term::kernel(Kernel::Unpivot(*selection), values, list, None), results, width, demand)
+        let list = Repr::new(
+            ScalarType::Null,
+            vtl_udf::list_of(results.iter().map(|result| &result.arrow)),
+        );
+        self.unnest(
+            relation,
+            Term::kernel(Kernel::Unpivot(*selection), values, list, None),
+            results,
+            width,
+            demand,
+        )
     }
 
     /// A point for each entry of a list, whose values become the columns from `width` on.
@@ -236,10 +389,17 @@ impl Lowering<'_> {
             vec![Column::new_unqualified(&lists[0].name)],
             UnnestOptions::new().with_preserve_nulls(false),
         )?;
-        let relation = Relation { plan: LogicalPlan::Unnest(unnest), columns: relation.columns, is_restricted: true };
+        let relation = Relation {
+            plan: LogicalPlan::Unnest(unnest),
+            columns: relation.columns,
+            is_restricted: true,
+        };
         let wanted = || demand.columns.range(width..).copied();
         let terms = wanted().map(|column| {
-            Term::new(get_field(lists[0].column(), (column - width).to_string()), values[column - width].clone())
+            Term::new(
+                get_field(lists[0].column(), (column - width).to_string()),
+                values[column - width].clone(),
+            )
         });
         let (mut relation, slots) = self.with_columns(relation, terms.collect(), &carried)?;
         relation.columns.extend(wanted().zip(slots));

@@ -13,7 +13,9 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::{JoinConstraint, JoinType, NullEquality, TableReference};
 use datafusion::datasource::provider_as_source;
 use datafusion::error::Result;
-use datafusion::logical_expr::{EmptyRelation, Filter, Join, LogicalPlan, ScalarUDF, TableScanBuilder, Union};
+use datafusion::logical_expr::{
+    EmptyRelation, Filter, Join, LogicalPlan, ScalarUDF, TableScanBuilder, Union,
+};
 use vtl_analyzer::ir::{self, ExprId, JoinKind, NodeId, Op, Program};
 use vtl_model::{Diagnostic, Span, Value};
 
@@ -73,7 +75,10 @@ struct Lowering<'a> {
 impl Lowerer {
     /// With `doubles`, every Number is a double.
     pub fn new(doubles: bool) -> Self {
-        Self { doubles, ..Self::default() }
+        Self {
+            doubles,
+            ..Self::default()
+        }
     }
 
     /// A plan for the demanded columns of a node, in order, and the way that each is held.
@@ -87,7 +92,11 @@ impl Lowerer {
         (self.names, self.merged_depth) = (0, 0);
         let mut lowering = Lowering::new(self, program, environment);
         let relation = lowering.node(node, demand)?;
-        let terms = demand.columns.iter().map(|column| relation.term(*column)).collect::<Result<Vec<_>>>()?;
+        let terms = demand
+            .columns
+            .iter()
+            .map(|column| relation.term(*column))
+            .collect::<Result<Vec<_>>>()?;
         let (plan, slots) = lowering.project(relation.plan, terms, true)?;
         Ok((plan, slots.into_iter().map(|slot| slot.repr).collect()))
     }
@@ -108,8 +117,18 @@ impl Lowerer {
 }
 
 impl<'a> Lowering<'a> {
-    fn new(state: &'a mut Lowerer, program: &'a Program, environment: &'a mut dyn Environment) -> Self {
-        Self { state, program, environment, span: Span::default(), keys: Vec::new() }
+    fn new(
+        state: &'a mut Lowerer,
+        program: &'a Program,
+        environment: &'a mut dyn Environment,
+    ) -> Self {
+        Self {
+            state,
+            program,
+            environment,
+            span: Span::default(),
+            keys: Vec::new(),
+        }
     }
 
     /// The relation, ready for terms that must not fail on a point that it leaves out.
@@ -117,7 +136,11 @@ impl<'a> Lowering<'a> {
         if !relation.is_restricted || !terms.iter().any(|term| term.may_fail) {
             return Ok(relation);
         }
-        Ok(Relation { plan: self.environment.barrier(relation.plan)?, is_restricted: false, ..relation })
+        Ok(Relation {
+            plan: self.environment.barrier(relation.plan)?,
+            is_restricted: false,
+            ..relation
+        })
     }
 
     fn fresh_name(&mut self) -> String {
@@ -128,7 +151,11 @@ impl<'a> Lowering<'a> {
     /// The plan, ready for expressions of this depth above it.
     fn below(&mut self, plan: LogicalPlan, depth: usize) -> Result<LogicalPlan> {
         self.state.merged_depth += depth;
-        if self.state.depth_limit.is_none_or(|limit| self.state.merged_depth <= limit) {
+        if self
+            .state
+            .depth_limit
+            .is_none_or(|limit| self.state.merged_depth <= limit)
+        {
             return Ok(plan);
         }
         self.state.merged_depth = depth;
@@ -142,27 +169,49 @@ impl<'a> Lowering<'a> {
         }
         let op = &self.program[node].op;
         let mut inputs = Vec::new();
-        for (input, demand) in op.inputs().into_iter().zip(demand.on_inputs(self.program, node)) {
+        for (input, demand) in op
+            .inputs()
+            .into_iter()
+            .zip(demand.on_inputs(self.program, node))
+        {
             inputs.push(self.node(input, &demand)?);
         }
         self.span = self.program.span(node);
         self.keys = match op {
-            Op::Map { columns, .. } => identifiers(self.program, node).map(|column| columns[column]).collect(),
+            Op::Map { columns, .. } => identifiers(self.program, node)
+                .map(|column| columns[column])
+                .collect(),
             Op::Join(_) => op.expressions(),
             _ => Vec::new(),
         };
         let relation = match (op, inputs.pop()) {
             (Op::Map { input, columns }, Some(relation)) => {
-                let exprs: Vec<ExprId> = demand.columns.iter().map(|column| columns[*column]).collect();
+                let exprs: Vec<ExprId> = demand
+                    .columns
+                    .iter()
+                    .map(|column| columns[*column])
+                    .collect();
                 let (relation, terms) = self.expressions(relation, *input, &exprs, &[])?;
                 let (plan, slots) = self.project(relation.plan, terms, false)?;
-                Relation { plan, columns: demand.columns.iter().copied().zip(slots).collect(), ..relation }
+                Relation {
+                    plan,
+                    columns: demand.columns.iter().copied().zip(slots).collect(),
+                    ..relation
+                }
             }
             (Op::Filter { input, condition }, Some(relation)) => {
                 let carried: Vec<usize> = demand.columns.iter().copied().collect();
-                let (relation, mut terms) = self.expressions(relation, *input, &[*condition], &carried)?;
-                let plan = LogicalPlan::Filter(Filter::try_new(terms.swap_remove(0).expr, Arc::new(relation.plan))?);
-                Relation { plan, columns: relation.columns, is_restricted: true }
+                let (relation, mut terms) =
+                    self.expressions(relation, *input, &[*condition], &carried)?;
+                let plan = LogicalPlan::Filter(Filter::try_new(
+                    terms.swap_remove(0).expr,
+                    Arc::new(relation.plan),
+                )?);
+                Relation {
+                    plan,
+                    columns: relation.columns,
+                    is_restricted: true,
+                }
             }
             (Op::Join(join), Some(right)) if inputs.len() == 1 => {
                 self.join(join, [inputs.swap_remove(0), right], demand)?
@@ -171,9 +220,14 @@ impl<'a> Lowering<'a> {
             (Op::Window { .. }, Some(relation)) if demand.skips(self.program, node) => relation,
             (Op::Window { .. }, Some(relation)) => self.window(node, relation, demand)?,
             (Op::Unpivot { .. }, Some(relation)) => self.unpivot(node, relation, demand)?,
-            (Op::Concat(_), Some(last)) => self.concat(node, inputs.into_iter().chain([last]).collect(), demand)?,
+            (Op::Concat(_), Some(last)) => {
+                self.concat(node, inputs.into_iter().chain([last]).collect(), demand)?
+            }
             (Op::Unit, _) => Relation::new(
-                LogicalPlan::EmptyRelation(EmptyRelation { produce_one_row: true, schema: schema_of([])? }),
+                LogicalPlan::EmptyRelation(EmptyRelation {
+                    produce_one_row: true,
+                    schema: schema_of([])?,
+                }),
                 [],
             ),
             _ => return datafusion::common::internal_err!("a scan or a routine has no table"),
@@ -183,26 +237,63 @@ impl<'a> Lowering<'a> {
 
     fn scan(&mut self, source: Source, demand: &Demand) -> Result<Relation> {
         let (projection, reprs): (Vec<usize>, Vec<Repr>) = source.columns.into_iter().unzip();
-        let scan = TableScanBuilder::new(TableReference::bare(source.name), provider_as_source(source.provider))
-            .with_projection(Some(projection))
-            .build()?;
-        let columns = scan.projected_schema.columns().into_iter().map(datafusion::logical_expr::Expr::Column);
-        let slots: Vec<Slot> = reprs.into_iter().map(|repr| Slot { name: self.fresh_name(), repr }).collect();
+        let scan = TableScanBuilder::new(
+            TableReference::bare(source.name),
+            provider_as_source(source.provider),
+        )
+        .with_projection(Some(projection))
+        .build()?;
+        let columns = scan
+            .projected_schema
+            .columns()
+            .into_iter()
+            .map(datafusion::logical_expr::Expr::Column);
+        let slots: Vec<Slot> = reprs
+            .into_iter()
+            .map(|repr| Slot {
+                name: self.fresh_name(),
+                repr,
+            })
+            .collect();
         let plan = relation::projection(LogicalPlan::TableScan(scan), columns.zip(&slots))?;
-        Ok(Relation::new(plan, demand.columns.iter().copied().zip(slots)))
+        Ok(Relation::new(
+            plan,
+            demand.columns.iter().copied().zip(slots),
+        ))
     }
 
-    fn join(&mut self, join: &ir::Join, [left, right]: [Relation; 2], demand: &Demand) -> Result<Relation> {
+    fn join(
+        &mut self,
+        join: &ir::Join,
+        [left, right]: [Relation; 2],
+        demand: &Demand,
+    ) -> Result<Relation> {
         let offset = self.program.components(join.sides[0].input).len();
         let left_columns: Vec<usize> = demand.columns.range(..offset).copied().collect();
-        let right_columns: Vec<usize> = demand.columns.range(offset..).map(|column| column - offset).collect();
-        let (left, mut left_keys) = self.expressions(left, join.sides[0].input, &join.sides[0].keys, &left_columns)?;
-        let (right, mut right_keys) =
-            self.expressions(right, join.sides[1].input, &join.sides[1].keys, &right_columns)?;
+        let right_columns: Vec<usize> = demand
+            .columns
+            .range(offset..)
+            .map(|column| column - offset)
+            .collect();
+        let (left, mut left_keys) = self.expressions(
+            left,
+            join.sides[0].input,
+            &join.sides[0].keys,
+            &left_columns,
+        )?;
+        let (right, mut right_keys) = self.expressions(
+            right,
+            join.sides[1].input,
+            &join.sides[1].keys,
+            &right_columns,
+        )?;
         for (left, right) in left_keys.iter_mut().zip(&mut right_keys) {
             let common = Repr::common(&[&left.repr, &right.repr]);
             for key in [left, right] {
-                *key = key.clone().converted_key(&common, &Blame::at(self.span))?.into_key();
+                *key = key
+                    .clone()
+                    .converted_key(&common, &Blame::at(self.span))?
+                    .into_key();
             }
         }
         let left = self.shielded(left, &left_keys)?;
@@ -214,7 +305,11 @@ impl<'a> Lowering<'a> {
             JoinKind::Left => JoinType::Left,
             JoinKind::Full => JoinType::Full,
         };
-        let on = left_keys.iter().zip(&right_keys).map(|(left, right)| (left.column(), right.column())).collect();
+        let on = left_keys
+            .iter()
+            .zip(&right_keys)
+            .map(|(left, right)| (left.column(), right.column()))
+            .collect();
         let (first, second) = (Arc::new(left.plan), Arc::new(right.plan));
         let plan = LogicalPlan::Join(Join::try_new(
             first,
@@ -226,17 +321,30 @@ impl<'a> Lowering<'a> {
             NullEquality::NullEqualsNothing,
             false,
         )?);
-        let columns =
-            left.columns.into_iter().chain(right.columns.into_iter().map(|(column, slot)| (column + offset, slot)));
-        Ok(Relation { plan, columns: columns.collect(), is_restricted: true })
+        let columns = left.columns.into_iter().chain(
+            right
+                .columns
+                .into_iter()
+                .map(|(column, slot)| (column + offset, slot)),
+        );
+        Ok(Relation {
+            plan,
+            columns: columns.collect(),
+            is_restricted: true,
+        })
     }
 
     fn concat(&mut self, node: NodeId, inputs: Vec<Relation>, demand: &Demand) -> Result<Relation> {
         let mut slots = Vec::new();
         for column in &demand.columns {
-            let reprs =
-                inputs.iter().map(|input| input.slot(*column).map(|slot| &slot.repr)).collect::<Result<Vec<_>>>()?;
-            slots.push(Slot { name: self.fresh_name(), repr: Repr::common(&reprs) });
+            let reprs = inputs
+                .iter()
+                .map(|input| input.slot(*column).map(|slot| &slot.repr))
+                .collect::<Result<Vec<_>>>()?;
+            slots.push(Slot {
+                name: self.fresh_name(),
+                repr: Repr::common(&reprs),
+            });
         }
         let is_restricted = inputs.iter().any(|input| input.is_restricted);
         let components = self.program.components(node);
@@ -250,11 +358,26 @@ impl<'a> Lowering<'a> {
                     input.term(column)?.converted(&slot.repr, &blame)
                 }
             };
-            let terms = demand.columns.iter().zip(&slots).map(converted).collect::<Result<Vec<_>>>()?;
+            let terms = demand
+                .columns
+                .iter()
+                .zip(&slots)
+                .map(converted)
+                .collect::<Result<Vec<_>>>()?;
             let plan = self.shielded(input, &terms)?.plan;
-            plans.push(Arc::new(relation::projection(plan, terms.into_iter().map(|term| term.expr).zip(&slots))?));
+            plans.push(Arc::new(relation::projection(
+                plan,
+                terms.into_iter().map(|term| term.expr).zip(&slots),
+            )?));
         }
-        let plan = LogicalPlan::Union(Union { inputs: plans, schema: schema_of(&slots)? });
-        Ok(Relation { plan, columns: demand.columns.iter().copied().zip(slots).collect(), is_restricted })
+        let plan = LogicalPlan::Union(Union {
+            inputs: plans,
+            schema: schema_of(&slots)?,
+        });
+        Ok(Relation {
+            plan,
+            columns: demand.columns.iter().copied().zip(slots).collect(),
+            is_restricted,
+        })
     }
 }

@@ -38,11 +38,17 @@ impl Slot {
 
 impl Relation {
     pub fn new(plan: LogicalPlan, columns: impl IntoIterator<Item = (usize, Slot)>) -> Self {
-        Self { plan, columns: columns.into_iter().collect(), is_restricted: false }
+        Self {
+            plan,
+            columns: columns.into_iter().collect(),
+            is_restricted: false,
+        }
     }
 
     pub fn slot(&self, column: usize) -> Result<&Slot> {
-        self.columns.get(&column).ok_or_else(|| internal_datafusion_err!("column {column} was pruned, but is needed"))
+        self.columns
+            .get(&column)
+            .ok_or_else(|| internal_datafusion_err!("column {column} was pruned, but is needed"))
     }
 
     pub fn term(&self, column: usize) -> Result<Term> {
@@ -52,8 +58,10 @@ impl Relation {
 
 /// Every field is nullable, so that no two of DataFusion's stages can disagree on it.
 pub(super) fn schema_of<'s>(slots: impl IntoIterator<Item = &'s Slot>) -> Result<DFSchemaRef> {
-    let fields: Vec<Field> =
-        slots.into_iter().map(|slot| Field::new(&slot.name, slot.repr.arrow.clone(), true)).collect();
+    let fields: Vec<Field> = slots
+        .into_iter()
+        .map(|slot| Field::new(&slot.name, slot.repr.arrow.clone(), true))
+        .collect();
     Ok(Arc::new(DFSchema::try_from(Schema::new(fields))?))
 }
 
@@ -62,18 +70,28 @@ pub(super) fn projection<'s>(
     columns: impl IntoIterator<Item = (Expr, &'s Slot)>,
 ) -> Result<LogicalPlan> {
     let (exprs, slots): (Vec<Expr>, Vec<&Slot>) = columns.into_iter().unzip();
-    let named = |(expr, slot): (Expr, &&Slot)| if expr == slot.column() { expr } else { expr.alias(&slot.name) };
+    let named = |(expr, slot): (Expr, &&Slot)| {
+        if expr == slot.column() {
+            expr
+        } else {
+            expr.alias(&slot.name)
+        }
+    };
     let exprs: Vec<Expr> = exprs.into_iter().zip(&slots).map(named).collect();
     let fields = input.schema().fields();
     if fields.len() == exprs.len()
-        && fields
-            .iter()
-            .zip(&exprs)
-            .all(|(field, expr)| expr.try_as_col().is_some_and(|column| column.name == *field.name()))
+        && fields.iter().zip(&exprs).all(|(field, expr)| {
+            expr.try_as_col()
+                .is_some_and(|column| column.name == *field.name())
+        })
     {
         return Ok(input);
     }
-    Ok(LogicalPlan::Projection(Projection::try_new_with_schema(exprs, Arc::new(input), schema_of(slots)?)?))
+    Ok(LogicalPlan::Projection(Projection::try_new_with_schema(
+        exprs,
+        Arc::new(input),
+        schema_of(slots)?,
+    )?))
 }
 
 impl Lowering<'_> {
@@ -87,15 +105,27 @@ impl Lowering<'_> {
         let (mut slots, mut columns, mut passed) = (Vec::new(), Vec::new(), HashSet::new());
         for Term { expr, repr, .. } in terms {
             let existing = expr.try_as_col().map(|column| column.name.clone());
-            let is_first = existing.as_ref().is_some_and(|name| passed.insert(name.clone()));
-            let slot =
-                Slot { name: existing.filter(|_| is_first || !each_own).unwrap_or_else(|| self.fresh_name()), repr };
+            let is_first = existing
+                .as_ref()
+                .is_some_and(|name| passed.insert(name.clone()));
+            let slot = Slot {
+                name: existing
+                    .filter(|_| is_first || !each_own)
+                    .unwrap_or_else(|| self.fresh_name()),
+                repr,
+            };
             if is_first || expr != slot.column() {
                 columns.push((expr, slots.len()));
             }
             slots.push(slot);
         }
-        Ok((projection(input, columns.into_iter().map(|(expr, slot)| (expr, &slots[slot])))?, slots))
+        Ok((
+            projection(
+                input,
+                columns.into_iter().map(|(expr, slot)| (expr, &slots[slot])),
+            )?,
+            slots,
+        ))
     }
 
     /// The relation with just the carried columns and one for each term.
@@ -105,7 +135,10 @@ impl Lowering<'_> {
         terms: Vec<Term>,
         carried: &[usize],
     ) -> Result<(Relation, Vec<Slot>)> {
-        let mut all = carried.iter().map(|column| relation.term(*column)).collect::<Result<Vec<_>>>()?;
+        let mut all = carried
+            .iter()
+            .map(|column| relation.term(*column))
+            .collect::<Result<Vec<_>>>()?;
         all.extend(terms);
         let (plan, mut slots) = self.project(relation.plan, all, false)?;
         let added = slots.split_off(carried.len());

@@ -52,7 +52,12 @@ impl<T: ArrowPrimitiveType<Native: Serialize + DeserializeOwned>> Ordered for Na
     }
 
     fn array(&self, values: Vec<Option<T::Native>>) -> ArrayRef {
-        Arc::new(values.into_iter().collect::<PrimitiveArray<T>>().with_data_type(self.0.clone()))
+        Arc::new(
+            values
+                .into_iter()
+                .collect::<PrimitiveArray<T>>()
+                .with_data_type(self.0.clone()),
+        )
     }
 }
 
@@ -69,7 +74,13 @@ impl Ordered for Text {
     }
 
     fn order(&self, a: &str, b: &str) -> Option<Ordering> {
-        let days = |text| if self.by_days { Duration::parse(text).map(Duration::days) } else { None };
+        let days = |text| {
+            if self.by_days {
+                Duration::parse(text).map(Duration::days)
+            } else {
+                None
+            }
+        };
         Some((days(a), a).cmp(&(days(b), b)))
     }
 
@@ -110,8 +121,15 @@ pub struct Extreme<K> {
 impl<K: Ordered> Extreme<K> {
     #[inline(always)]
     fn offer(&self, best: &mut Option<Owned<K>>, candidate: &K::Value) {
-        let better = Some(if self.greatest { Ordering::Greater } else { Ordering::Less });
-        if best.as_ref().is_none_or(|best| self.kind.order(candidate, best.borrow()) == better) {
+        let better = Some(if self.greatest {
+            Ordering::Greater
+        } else {
+            Ordering::Less
+        });
+        if best
+            .as_ref()
+            .is_none_or(|best| self.kind.order(candidate, best.borrow()) == better)
+        {
             *best = Some(candidate.to_owned());
         }
     }
@@ -122,17 +140,25 @@ impl<K: Ordered> Fold for Extreme<K> {
     type State = (Option<Owned<K>>, bool);
     type Output = Owned<K>;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
+    fn adder<'a>(
+        &'a self,
+        values: &'a Operand,
+    ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let read = self.kind.reader(values);
-        Ok(
-            move |(best, saw_null): &mut Self::State, row: usize| {
-                if self.null_wins && values.is_null(row) { *saw_null = true } else { self.offer(best, &read(row)) }
-            },
-        )
+        Ok(move |(best, saw_null): &mut Self::State, row: usize| {
+            if self.null_wins && values.is_null(row) {
+                *saw_null = true
+            } else {
+                self.offer(best, &read(row))
+            }
+        })
     }
 
     fn merge(&self, (best, saw_null): &mut Self::State, other: &Self::State) {
-        other.0.iter().for_each(|candidate| self.offer(best, candidate.borrow()));
+        other
+            .0
+            .iter()
+            .for_each(|candidate| self.offer(best, candidate.borrow()));
         *saw_null |= other.1;
     }
 

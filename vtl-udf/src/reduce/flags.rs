@@ -20,7 +20,11 @@ use crate::scalar::ValueIndex;
 /// Up to this many literals, every set is decided beforehand.
 const MOST_TABULATED: usize = 10;
 
-pub fn method(rule: &Enumeration, operand: &DataType, result: &DataType) -> Result<Method, ArrowError> {
+pub fn method(
+    rule: &Enumeration,
+    operand: &DataType,
+    result: &DataType,
+) -> Result<Method, ArrowError> {
     Ok(if rule.literals.len() <= u64::BITS as usize {
         Method::new(Flags::<u64>::new(rule, operand, result)?)
     } else {
@@ -85,13 +89,19 @@ struct Flags<S> {
 
 impl<S> Flags<S> {
     fn new(rule: &Enumeration, operand: &DataType, result: &DataType) -> Result<Self, ArrowError> {
-        let sets = if rule.literals.len() <= MOST_TABULATED { 1u64 << rule.literals.len() } else { 0 };
+        let sets = if rule.literals.len() <= MOST_TABULATED {
+            1u64 << rule.literals.len()
+        } else {
+            0
+        };
         Ok(Self {
             rule: rule.clone(),
             index: ValueIndex::new(&rule.literals, operand)?,
             null: rule.literals.iter().position(Value::is_null),
             results: exact_array_of(&rule.results, result)?,
-            decided: (0..sets).map(|set| rule.decide(|literal| set.has(literal)) as u32).collect(),
+            decided: (0..sets)
+                .map(|set| rule.decide(|literal| set.has(literal)) as u32)
+                .collect(),
             sets: PhantomData,
         })
     }
@@ -104,7 +114,9 @@ impl<S: Literals> Fold for Flags<S> {
     fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut S, usize) + 'a, ArrowError> {
         let mut positions = self.index.positions(&values.array)?;
         if let (Some(null), Some(nulls)) = (self.null, values.array.logical_nulls()) {
-            (!nulls.inner()).set_indices().for_each(|row| positions[row] = null as u32);
+            (!nulls.inner())
+                .set_indices()
+                .for_each(|row| positions[row] = null as u32);
         }
         let mask = if values.is_constant { 0 } else { usize::MAX };
         Ok(move |set: &mut S, row: usize| set.add(positions[row & mask]))
@@ -125,7 +137,11 @@ impl<S: Literals> Fold for Flags<S> {
     }
 
     fn array(&self, clauses: Vec<Option<u32>>) -> Outcome {
-        Ok(arrow::compute::take(&self.results, &UInt32Array::from(clauses), None)?)
+        Ok(arrow::compute::take(
+            &self.results,
+            &UInt32Array::from(clauses),
+            None,
+        )?)
     }
 
     fn sees_nulls(&self) -> bool {

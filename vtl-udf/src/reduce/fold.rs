@@ -22,7 +22,10 @@ pub trait Fold: Send + Sync + Sized + 'static {
     type Output;
 
     /// A function that adds one of the operand's rows to a state.
-    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError>;
+    fn adder<'a>(
+        &'a self,
+        values: &'a Operand,
+    ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError>;
     fn merge(&self, state: &mut Self::State, other: &Self::State);
     fn result(&self, state: &mut Self::State) -> Result<Option<Self::Output>, Problem>;
     fn array(&self, results: Vec<Option<Self::Output>>) -> Outcome;
@@ -82,7 +85,10 @@ trait AnyFold: Send + Sync {
 
 impl<F: Fold> AnyFold for F {
     fn start(self: Arc<Self>) -> Box<dyn Reducer> {
-        Box::new(States { fold: self, states: Vec::new() })
+        Box::new(States {
+            fold: self,
+            states: Vec::new(),
+        })
     }
 
     fn slide_over(&self, values: &Operand, frames: &Frames) -> Outcome {
@@ -142,7 +148,10 @@ impl<F: Fold> Reducer for States<F> {
         count: usize,
     ) -> Result<(), ArrowError> {
         self.grow(count);
-        let known = values.nulls(groups.len()).filter(|_| !self.fold.sees_nulls()).map(|nulls| nulls.into_inner());
+        let known = values
+            .nulls(groups.len())
+            .filter(|_| !self.fold.sees_nulls())
+            .map(|nulls| nulls.into_inner());
         let (add, states) = (self.fold.adder(values)?, &mut self.states[..]);
         let mut add_run = |start: usize, end: usize| {
             for (row, &group) in (start..end).zip(&groups[start..end]) {
@@ -151,9 +160,9 @@ impl<F: Fold> Reducer for States<F> {
         };
         match (known, present) {
             (None, None) => add_run(0, groups.len()),
-            (Some(known), Some(present)) => {
-                (&known & present).set_slices().for_each(|(start, end)| add_run(start, end))
-            }
+            (Some(known), Some(present)) => (&known & present)
+                .set_slices()
+                .for_each(|(start, end)| add_run(start, end)),
             (known, present) => known
                 .as_ref()
                 .or(present)
@@ -168,14 +177,20 @@ impl<F: Fold> Reducer for States<F> {
         self.grow(count);
         for (bytes, &group) in states.as_binary::<i64>().iter().zip(groups) {
             if let Some(bytes) = bytes {
-                self.fold.merge(&mut self.states[group as usize], &postcard::from_bytes(bytes).map_err(codec_fault)?);
+                self.fold.merge(
+                    &mut self.states[group as usize],
+                    &postcard::from_bytes(bytes).map_err(codec_fault)?,
+                );
             }
         }
         Ok(())
     }
 
     fn take_states(&mut self, count: usize) -> Outcome {
-        let (mut builder, mut bytes) = (LargeBinaryBuilder::with_capacity(count, count * 8), Vec::new());
+        let (mut builder, mut bytes) = (
+            LargeBinaryBuilder::with_capacity(count, count * 8),
+            Vec::new(),
+        );
         for state in self.take(count) {
             bytes.clear();
             bytes = postcard::to_extend(&state, bytes).map_err(codec_fault)?;
@@ -187,7 +202,11 @@ impl<F: Fold> Reducer for States<F> {
     fn take_results(&mut self, count: usize) -> Outcome {
         let mut results = Vec::with_capacity(count);
         for (group, state) in self.take(count).iter_mut().enumerate() {
-            results.push(self.fold.result(state).map_err(|problem| problem.at(group))?);
+            results.push(
+                self.fold
+                    .result(state)
+                    .map_err(|problem| problem.at(group))?,
+            );
         }
         self.fold.array(results)
     }

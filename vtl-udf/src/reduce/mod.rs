@@ -11,7 +11,8 @@ use std::sync::{Arc, OnceLock};
 use arrow::array::{ArrayRef, AsArray};
 use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::{
-    DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType,
+    DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type,
+    TimestampMicrosecondType,
 };
 use arrow::error::ArrowError;
 use vtl_model::Reduction;
@@ -48,7 +49,11 @@ pub trait Reducer: Send + Sync {
 }
 
 /// The way to reduce operands of one type.
-pub fn method(reduction: &Reduction, operand: &Typed, result: &DataType) -> Result<Method, ArrowError> {
+pub fn method(
+    reduction: &Reduction,
+    operand: &Typed,
+    result: &DataType,
+) -> Result<Method, ArrowError> {
     use AggregateFunction::{Max, Min};
     vtl_arrow::check_type(&operand.arrow)?;
     let function = match reduction {
@@ -68,7 +73,12 @@ pub fn method(reduction: &Reduction, operand: &Typed, result: &DataType) -> Resu
     })
 }
 
-fn calculation<N: Number>(function: AggregateFunction, distinct: bool, scale: u8, result: &DataType) -> Method {
+fn calculation<N: Number>(
+    function: AggregateFunction,
+    distinct: bool,
+    scale: u8,
+    result: &DataType,
+) -> Method {
     use AggregateFunction::{Avg, StddevPop, StddevSamp, VarSamp};
     let result = result.clone();
     match function {
@@ -88,7 +98,11 @@ fn calculation<N: Number>(function: AggregateFunction, distinct: bool, scale: u8
 fn extreme(operand: &Typed, greatest: bool, null_wins: bool) -> Method {
     macro_rules! of {
         ($kind:expr) => {
-            Method::new(Extreme { kind: $kind, greatest, null_wins })
+            Method::new(Extreme {
+                kind: $kind,
+                greatest,
+                null_wins,
+            })
         };
     }
     let arrow = operand.arrow.clone();
@@ -99,7 +113,9 @@ fn extreme(operand: &Typed, greatest: bool, null_wins: bool) -> Method {
         DataType::Timestamp(..) => of!(Native::<TimestampMicrosecondType>::new(arrow)),
         DataType::Float64 => of!(Native::<Float64Type>::new(arrow)),
         DataType::Decimal128(..) => of!(Native::<Decimal128Type>::new(arrow)),
-        DataType::Utf8View => of!(Text { by_days: operand.vtl == vtl_model::ScalarType::Duration }),
+        DataType::Utf8View => of!(Text {
+            by_days: operand.vtl == vtl_model::ScalarType::Duration
+        }),
         _ => of!(Flag(arrow)),
     }
 }
@@ -113,9 +129,13 @@ pub fn update(
     count: usize,
 ) -> Result<(), ArrowError> {
     for pair in operands.chunks(2) {
-        let always = |present: &&Operand| present.is_constant && present.array.as_boolean().true_count() == 1;
+        let always = |present: &&Operand| {
+            present.is_constant && present.array.as_boolean().true_count() == 1
+        };
         let present = match (
-            pair.get(1).filter(|present| !always(present)).map(|present| present.truths(groups.len())),
+            pair.get(1)
+                .filter(|present| !always(present))
+                .map(|present| present.truths(groups.len())),
             filter,
         ) {
             (Some(present), Some(filter)) => Some(&present & filter),
@@ -128,9 +148,24 @@ pub fn update(
 
 /// A viral rule on the values of each point: every row is a group.
 pub fn propagate(call: &Call, rule: &Arc<Propagation>, prepared: &OnceLock<Method>) -> Outcome {
-    let operand = Typed { vtl: call.operands[0].data_type, arrow: call.operands[0].array.data_type().clone() };
-    let mut reducer =
-        prepare(prepared, || method(&Reduction::Propagate(rule.clone()), &operand, &call.result.arrow))?.start();
-    update(&mut *reducer, &call.operands, None, &(0..call.rows as u32).collect::<Vec<_>>(), call.rows)?;
+    let operand = Typed {
+        vtl: call.operands[0].data_type,
+        arrow: call.operands[0].array.data_type().clone(),
+    };
+    let mut reducer = prepare(prepared, || {
+        method(
+            &Reduction::Propagate(rule.clone()),
+            &operand,
+            &call.result.arrow,
+        )
+    })?
+    .start();
+    update(
+        &mut *reducer,
+        &call.operands,
+        None,
+        &(0..call.rows as u32).collect::<Vec<_>>(),
+        call.rows,
+    )?;
     reducer.take_results(call.rows)
 }

@@ -42,7 +42,8 @@ pub trait OfTotal: Send + Sync + 'static {
     type Term: Number;
     type Output: Number;
 
-    fn of(&self, total: <Self::Term as Number>::Total, count: u64) -> Result<Self::Output, Problem>;
+    fn of(&self, total: <Self::Term as Number>::Total, count: u64)
+    -> Result<Self::Output, Problem>;
     fn arrow_type(&self) -> &DataType;
 }
 
@@ -94,7 +95,10 @@ impl<T: OfTotal> Fold for T {
     type State = (<T::Term as Number>::Total, u64);
     type Output = T::Output;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
+    fn adder<'a>(
+        &'a self,
+        values: &'a Operand,
+    ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let terms = T::Term::read(values);
         Ok(move |(total, count): &mut Self::State, row: usize| {
             total.add(terms.get(row));
@@ -125,7 +129,10 @@ impl<T: OfTotal> Fold for Distinct<T> {
     type State = BTreeSet<i128>;
     type Output = T::Output;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
+    fn adder<'a>(
+        &'a self,
+        values: &'a Operand,
+    ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let terms = T::Term::read(values);
         Ok(move |seen: &mut Self::State, row: usize| seen.extend([terms.get(row).bits()]))
     }
@@ -136,7 +143,8 @@ impl<T: OfTotal> Fold for Distinct<T> {
 
     fn result(&self, seen: &mut Self::State) -> Result<Option<T::Output>, Problem> {
         let mut total = <T::Term as Number>::Total::default();
-        seen.iter().for_each(|bits| total.add(T::Term::from_bits(*bits)));
+        seen.iter()
+            .for_each(|bits| total.add(T::Term::from_bits(*bits)));
         self.0.result(&mut (total, seen.len() as u64))
     }
 
@@ -156,7 +164,11 @@ impl<N: Number> Median<N> {
         let mut total = N::Total::default();
         total.add(lower);
         total.add(upper);
-        if lower == upper { Ok(lower.to_f64(self.0)) } else { total.mean(2, self.0) }
+        if lower == upper {
+            Ok(lower.to_f64(self.0))
+        } else {
+            total.mean(2, self.0)
+        }
     }
 }
 
@@ -168,7 +180,10 @@ impl<N: Number> Fold for Median<N> {
     type State = Vec<N>;
     type Output = f64;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Vec<N>, usize) + 'a, ArrowError> {
+    fn adder<'a>(
+        &'a self,
+        values: &'a Operand,
+    ) -> Result<impl Fn(&mut Vec<N>, usize) + 'a, ArrowError> {
         let values = N::read(values);
         Ok(move |seen: &mut Vec<N>, row: usize| seen.push(values.get(row)))
     }
@@ -183,7 +198,11 @@ impl<N: Number> Fold for Median<N> {
             return Ok(None);
         }
         let (below, &mut upper, _) = seen.select_nth_unstable_by(count / 2, order);
-        let lower = below.iter().copied().max_by(order).filter(|_| count.is_multiple_of(2));
+        let lower = below
+            .iter()
+            .copied()
+            .max_by(order)
+            .filter(|_| count.is_multiple_of(2));
         self.between(lower.unwrap_or(upper), upper).map(Some)
     }
 
@@ -195,7 +214,9 @@ impl<N: Number> Fold for Median<N> {
     fn slide(&self, operand: &Operand, frames: &Frames) -> Outcome {
         let values = N::read(operand);
         let known = |rows: std::ops::Range<u32>| {
-            rows.map(|row| row as usize).filter(|row| !operand.is_null(*row)).map(|row| values.get(row))
+            rows.map(|row| row as usize)
+                .filter(|row| !operand.is_null(*row))
+                .map(|row| values.get(row))
         };
         let (mut sorted, mut held): (Vec<N>, _) = (Vec::new(), (0, 0));
         let mut results = Vec::with_capacity(frames.len());
@@ -207,10 +228,14 @@ impl<N: Number> Fold for Median<N> {
                 for old in known(held.0..start) {
                     sorted.remove(sorted.partition_point(|value| *value < old));
                 }
-                known(held.1..end).for_each(|new| sorted.insert(sorted.partition_point(|value| *value < new), new));
+                known(held.1..end).for_each(|new| {
+                    sorted.insert(sorted.partition_point(|value| *value < new), new)
+                });
             }
             held = (start, end);
-            let middle = sorted.get(sorted.len() / 2).map(|upper| self.between(sorted[(sorted.len() - 1) / 2], *upper));
+            let middle = sorted
+                .get(sorted.len() / 2)
+                .map(|upper| self.between(sorted[(sorted.len() - 1) / 2], *upper));
             results.push(middle.transpose().map_err(|problem| problem.at(row))?);
         }
         self.array(results)
@@ -239,15 +264,24 @@ impl Fold for Variance {
     type State = Moments;
     type Output = f64;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
+    fn adder<'a>(
+        &'a self,
+        values: &'a Operand,
+    ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let units = values.scale().map(|scale| values.units(scale));
-        let values = values.scale().map_or_else(|| values.doubles(), |scale| values.units(scale).map(units_to_f64));
+        let values = values.scale().map_or_else(
+            || values.doubles(),
+            |scale| values.units(scale).map(units_to_f64),
+        );
         Ok(move |state: &mut Self::State, row: usize| {
             state.count += 1;
             state.sum.add(values.get(row));
             state.squares.add_product(values.get(row), values.get(row));
             if let Some(units) = units.as_ref().map(|units| Wrapping(units.get(row))) {
-                (state.is_exact, state.wrapped) = (true, [state.wrapped[0] + units, state.wrapped[1] + units * units]);
+                (state.is_exact, state.wrapped) = (
+                    true,
+                    [state.wrapped[0] + units, state.wrapped[1] + units * units],
+                );
             }
         })
     }
@@ -264,7 +298,13 @@ impl Fold for Variance {
         const NOISE: f64 = 1e-29;
         /// Well within an `i128`.
         const UNWRAPPED: f64 = 1e37;
-        let Moments { count, sum, squares, is_exact, wrapped } = *state;
+        let Moments {
+            count,
+            sum,
+            squares,
+            is_exact,
+            wrapped,
+        } = *state;
         if count <= u64::from(self.of_sample) {
             return Ok(None);
         }
@@ -286,7 +326,8 @@ impl Fold for Variance {
             (spread, noise) if spread > noise => spread,
             _ => 0.0,
         };
-        let variance = spread / (n * (n - f64::from(self.of_sample)) * 100f64.powi(self.scale.into()));
+        let variance =
+            spread / (n * (n - f64::from(self.of_sample)) * 100f64.powi(self.scale.into()));
         finite(if self.root { variance.sqrt() } else { variance }).map(Some)
     }
 

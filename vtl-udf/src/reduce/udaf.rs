@@ -8,7 +8,9 @@ use arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::ScalarValue;
 use datafusion::error::Result;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
-use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature, Volatility};
+use datafusion::logical_expr::{
+    Accumulator, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature, Volatility,
+};
 use vtl_model::{Reduction, ScalarType};
 
 use super::{Method, Reducer, method, update};
@@ -28,8 +30,18 @@ pub struct Aggregate {
 
 impl Aggregate {
     pub fn new(reduction: Reduction, operand: Typed, result: DataType, site: Site) -> Self {
-        let name = if let Reduction::Aggregate(function) = &reduction { function.name() } else { "propagate" };
-        Self { name: crate::unique_name(name, &(&reduction, &operand, &result)), reduction, operand, result, site }
+        let name = if let Reduction::Aggregate(function) = &reduction {
+            function.name()
+        } else {
+            "propagate"
+        };
+        Self {
+            name: crate::unique_name(name, &(&reduction, &operand, &result)),
+            reduction,
+            operand,
+            result,
+            site,
+        }
     }
 
     pub fn method(&self) -> Result<Method> {
@@ -38,11 +50,20 @@ impl Aggregate {
 
     /// The VTL type of an argument.
     pub fn operand_type(&self, position: usize) -> ScalarType {
-        if position.is_multiple_of(2) { self.operand.vtl } else { ScalarType::Boolean }
+        if position.is_multiple_of(2) {
+            self.operand.vtl
+        } else {
+            ScalarType::Boolean
+        }
     }
 
     /// Adds rows of the call's arguments to their groups.
-    pub fn update(reducer: &mut dyn Reducer, operands: &[Operand], groups: &[u32], count: usize) -> Result<()> {
+    pub fn update(
+        reducer: &mut dyn Reducer,
+        operands: &[Operand],
+        groups: &[u32],
+        count: usize,
+    ) -> Result<()> {
         Ok(update(reducer, operands, None, groups, count)?)
     }
 
@@ -52,7 +73,12 @@ impl Aggregate {
 
     fn states(&self) -> Result<States> {
         let method = self.method()?;
-        Ok(States { call: self.clone(), reducer: method.start(), method, count: 0 })
+        Ok(States {
+            call: self.clone(),
+            reducer: method.start(),
+            method,
+            count: 0,
+        })
     }
 }
 
@@ -62,7 +88,8 @@ impl AggregateUDFImpl for Aggregate {
     }
 
     fn signature(&self) -> &Signature {
-        static PURE: LazyLock<Signature> = LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
+        static PURE: LazyLock<Signature> =
+            LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
         &PURE
     }
 
@@ -71,7 +98,11 @@ impl AggregateUDFImpl for Aggregate {
     }
 
     fn state_fields(&self, arguments: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        Ok(vec![Arc::new(Field::new(format!("{}[state]", arguments.name), DataType::LargeBinary, true))])
+        Ok(vec![Arc::new(Field::new(
+            format!("{}[state]", arguments.name),
+            DataType::LargeBinary,
+            true,
+        ))])
     }
 
     fn accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
@@ -107,7 +138,11 @@ impl States {
     }
 
     fn emitted(&mut self, emit_to: EmitTo) -> usize {
-        let emitted = if let EmitTo::First(first) = emit_to { first } else { self.count };
+        let emitted = if let EmitTo::First(first) = emit_to {
+            first
+        } else {
+            self.count
+        };
         self.count = self.count.saturating_sub(emitted);
         emitted
     }
@@ -125,8 +160,12 @@ fn narrow(groups: &[usize]) -> Vec<u32> {
 
 fn passed(filter: Option<&BooleanArray>) -> Option<arrow::buffer::BooleanBuffer> {
     filter.map(|filter| {
-        Operand { array: Arc::new(filter.clone()), is_constant: false, data_type: ScalarType::Boolean }
-            .truths(filter.len())
+        Operand {
+            array: Arc::new(filter.clone()),
+            is_constant: false,
+            data_type: ScalarType::Boolean,
+        }
+        .truths(filter.len())
     })
 }
 
@@ -139,27 +178,45 @@ impl GroupsAccumulator for States {
         count: usize,
     ) -> Result<()> {
         let operands = self.operands(values)?;
-        update(&mut *self.reducer, &operands, passed(filter).as_ref(), &narrow(groups), count)?;
+        update(
+            &mut *self.reducer,
+            &operands,
+            passed(filter).as_ref(),
+            &narrow(groups),
+            count,
+        )?;
         self.count = count;
         Ok(())
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef], groups: &[usize], count: usize) -> Result<()> {
         self.count = count;
-        self.reducer.merge(&states[0], &narrow(groups), count).map_err(|fault| self.explain(fault))
+        self.reducer
+            .merge(&states[0], &narrow(groups), count)
+            .map_err(|fault| self.explain(fault))
     }
 
     fn evaluate(&mut self, emit_to: EmitTo) -> Result<ArrayRef> {
         let count = self.emitted(emit_to);
-        self.reducer.take_results(count).map_err(|fault| self.explain(fault))
+        self.reducer
+            .take_results(count)
+            .map_err(|fault| self.explain(fault))
     }
 
     fn state(&mut self, emit_to: EmitTo) -> Result<Vec<ArrayRef>> {
         let count = self.emitted(emit_to);
-        Ok(vec![self.reducer.take_states(count).map_err(|fault| self.explain(fault))?])
+        Ok(vec![
+            self.reducer
+                .take_states(count)
+                .map_err(|fault| self.explain(fault))?,
+        ])
     }
 
-    fn convert_to_state(&self, values: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
+    fn convert_to_state(
+        &self,
+        values: &[ArrayRef],
+        filter: Option<&BooleanArray>,
+    ) -> Result<Vec<ArrayRef>> {
         let (rows, mut reducer) = (values[0].len(), self.method.start());
         update(
             &mut *reducer,
@@ -168,7 +225,11 @@ impl GroupsAccumulator for States {
             &(0..rows as u32).collect::<Vec<_>>(),
             rows,
         )?;
-        Ok(vec![reducer.take_states(rows).map_err(|fault| self.explain(fault))?])
+        Ok(vec![
+            reducer
+                .take_states(rows)
+                .map_err(|fault| self.explain(fault))?,
+        ])
     }
 
     fn size(&self) -> usize {

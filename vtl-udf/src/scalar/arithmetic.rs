@@ -20,10 +20,18 @@ fn binary(
     match call.result.arrow {
         DataType::Int64 => {
             let (a, b) = (left.natives(), right.natives());
-            call.map::<Int64Type>(2, |row| integers(a.get(row), b.get(row)).ok_or(Problem::Overflow))
+            call.map::<Int64Type>(2, |row| {
+                integers(a.get(row), b.get(row)).ok_or(Problem::Overflow)
+            })
         }
         DataType::Decimal128(precision, scale) => {
-            let scale_for = |operand: &Operand| if aligns { scale as u8 } else { operand.scale().unwrap_or(0) };
+            let scale_for = |operand: &Operand| {
+                if aligns {
+                    scale as u8
+                } else {
+                    operand.scale().unwrap_or(0)
+                }
+            };
             if precision < MAX_DIGITS {
                 let [a, b] = [left, right].map(|operand| operand.units(scale_for(operand)));
                 return call.map::<Decimal128Type>(2, |row| Ok(units(a.get(row), b.get(row)).0));
@@ -81,15 +89,33 @@ pub fn abs(call: &Call) -> Outcome {
 }
 
 pub fn add(call: &Call) -> Outcome {
-    binary(call, true, i64::checked_add, i128::overflowing_add, |a, b| a + b)
+    binary(
+        call,
+        true,
+        i64::checked_add,
+        i128::overflowing_add,
+        |a, b| a + b,
+    )
 }
 
 pub fn subtract(call: &Call) -> Outcome {
-    binary(call, true, i64::checked_sub, i128::overflowing_sub, |a, b| a - b)
+    binary(
+        call,
+        true,
+        i64::checked_sub,
+        i128::overflowing_sub,
+        |a, b| a - b,
+    )
 }
 
 pub fn multiply(call: &Call) -> Outcome {
-    binary(call, false, i64::checked_mul, i128::overflowing_mul, |a, b| a * b)
+    binary(
+        call,
+        false,
+        i64::checked_mul,
+        i128::overflowing_mul,
+        |a, b| a * b,
+    )
 }
 
 /// The remainder has the divisor's sign, and is the dividend if the divisor is zero.
@@ -102,22 +128,40 @@ pub fn modulo(call: &Call) -> Outcome {
             }
         };
     }
-    let (integers, units) = (floored!(0, i64::wrapping_rem), floored!(0, i128::wrapping_rem));
-    binary(call, true, |a, b| Some(integers(a, b)), |a, b| (units(a, b), false), floored!(0.0, |a: f64, b: f64| a % b))
+    let (integers, units) = (
+        floored!(0, i64::wrapping_rem),
+        floored!(0, i128::wrapping_rem),
+    );
+    binary(
+        call,
+        true,
+        |a, b| Some(integers(a, b)),
+        |a, b| (units(a, b), false),
+        floored!(0.0, |a: f64, b: f64| a % b),
+    )
 }
 
 pub fn divide(call: &Call) -> Outcome {
-    let quotient = |a: f64, b: f64| if b == 0.0 { Err(Problem::DivisionByZero) } else { Ok(a / b) };
+    let quotient = |a: f64, b: f64| {
+        if b == 0.0 {
+            Err(Problem::DivisionByZero)
+        } else {
+            Ok(a / b)
+        }
+    };
     let (left, right) = (&call.operands[0], &call.operands[1]);
     let (Some(left_scale), Some(right_scale)) = (left.scale(), right.scale()) else {
         return on_two_doubles(call, quotient);
     };
     // Dividing the units rounds only once, so that 0.3 / 0.1 is 3.
-    let [left_factor, right_factor] =
-        [left_scale, right_scale].map(|scale| units_to_f64(pow10(left_scale.max(right_scale) - scale)));
+    let [left_factor, right_factor] = [left_scale, right_scale]
+        .map(|scale| units_to_f64(pow10(left_scale.max(right_scale) - scale)));
     let (a, b) = (left.units(left_scale), right.units(right_scale));
     call.map::<Float64Type>(2, |row| {
-        finite(quotient(units_to_f64(a.get(row)) * left_factor, units_to_f64(b.get(row)) * right_factor)?)
+        finite(quotient(
+            units_to_f64(a.get(row)) * left_factor,
+            units_to_f64(b.get(row)) * right_factor,
+        )?)
     })
 }
 
@@ -126,11 +170,23 @@ pub fn exp(call: &Call) -> Outcome {
 }
 
 pub fn sqrt(call: &Call) -> Outcome {
-    on_double(call, |value| if value < 0.0 { Err(Problem::NegativeRoot) } else { Ok(value.sqrt()) })
+    on_double(call, |value| {
+        if value < 0.0 {
+            Err(Problem::NegativeRoot)
+        } else {
+            Ok(value.sqrt())
+        }
+    })
 }
 
 pub fn ln(call: &Call) -> Outcome {
-    on_double(call, |value| if value > 0.0 { Ok(value.ln()) } else { Err(Problem::LogarithmOperand) })
+    on_double(call, |value| {
+        if value > 0.0 {
+            Ok(value.ln())
+        } else {
+            Err(Problem::LogarithmOperand)
+        }
+    })
 }
 
 pub fn log(call: &Call) -> Outcome {
@@ -144,7 +200,13 @@ pub fn log(call: &Call) -> Outcome {
         // The quotient alone makes log(1000, 10) fall short of 3.
         let logarithm = value.ln() / base.ln();
         let whole = logarithm.round();
-        Ok(if (logarithm - whole).abs() < 1e-9 && base.powf(whole) == value { whole } else { logarithm })
+        Ok(
+            if (logarithm - whole).abs() < 1e-9 && base.powf(whole) == value {
+                whole
+            } else {
+                logarithm
+            },
+        )
     })
 }
 
@@ -163,10 +225,14 @@ pub fn random(call: &Call) -> Outcome {
         let bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
         bits ^ (bits >> 31)
     }
-    let (seeds, indices) = (call.operands[0].doubles(), call.operands[1].natives::<i64>());
+    let (seeds, indices) = (
+        call.operands[0].doubles(),
+        call.operands[1].natives::<i64>(),
+    );
     call.map::<Float64Type>(2, |row| {
         let index = u64::try_from(indices.get(row)).map_err(|_| Problem::Negative)?;
         let bits = mix(mix(seeds.get(row).to_bits()) ^ index);
-        Ok((bits >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64 / (1u64 << f64::MANTISSA_DIGITS) as f64)
+        Ok((bits >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64
+            / (1u64 << f64::MANTISSA_DIGITS) as f64)
     })
 }

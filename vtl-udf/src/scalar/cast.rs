@@ -24,7 +24,10 @@ pub fn cast(call: &Call, mask: Option<&Mask>) -> Outcome {
                 let units = operand.units(scale as u8);
                 return call.map::<Decimal128Type>(1, |row| Ok(units.get(row)));
             }
-            let (units, range) = (operand.checked_units(scale as u8), range_of(&call.result.arrow));
+            let (units, range) = (
+                operand.checked_units(scale as u8),
+                range_of(&call.result.arrow),
+            );
             call.map::<Decimal128Type>(1, |row| match units(row)? {
                 units if range.contains(&units) => Ok(units),
                 _ => Err(Problem::TooManyDigits),
@@ -42,31 +45,62 @@ pub fn cast(call: &Call, mask: Option<&Mask>) -> Outcome {
     }
 }
 
-fn cast_value(value: &Value, to: ScalarType, mask: Option<&Mask>, row: usize) -> Result<Value, Fault> {
+fn cast_value(
+    value: &Value,
+    to: ScalarType,
+    mask: Option<&Mask>,
+    row: usize,
+) -> Result<Value, Fault> {
     vtl_model::cast(value, to, mask).ok_or_else(|| {
-        let masked = mask.map_or_else(String::new, |mask| format!(" with the mask \"{}\"", mask.text()));
-        Fault::new(codes::BAD_CAST, format!("a value cannot be cast to {to}{masked}"), row)
+        let masked = mask.map_or_else(String::new, |mask| {
+            format!(" with the mask \"{}\"", mask.text())
+        });
+        Fault::new(
+            codes::BAD_CAST,
+            format!("a value cannot be cast to {to}{masked}"),
+            row,
+        )
     })
 }
 
 /// Text as doubles. Its digits are not known before the run, so no exact type can be chosen for it.
 pub fn text_to_double(call: &Call, mask: Option<&Mask>) -> Outcome {
-    each_distinct(call, |text, row| match cast_value(&text, ScalarType::Number, mask, row)? {
-        Value::Decimal(number) => number.to_f64_without_loss().map(Value::Double).ok_or_else(|| {
-            Fault::new(codes::BAD_CAST, "this text would lose digits, since `cast` makes a double of it", row)
-                .with_help("declare the component as a Number in its input, which is read exactly")
-        }),
-        other => Ok(other),
+    each_distinct(call, |text, row| {
+        match cast_value(&text, ScalarType::Number, mask, row)? {
+            Value::Decimal(number) => {
+                number
+                    .to_f64_without_loss()
+                    .map(Value::Double)
+                    .ok_or_else(|| {
+                        Fault::new(
+                            codes::BAD_CAST,
+                            "this text would lose digits, since `cast` makes a double of it",
+                            row,
+                        )
+                        .with_help(
+                            "declare the component as a Number in its input, which is read exactly",
+                        )
+                    })
+            }
+            other => Ok(other),
+        }
     })
 }
 
 /// Exact keys as doubles. A key that changed could become equal to another.
 pub fn key_to_double(call: &Call) -> Outcome {
     let operand = &call.operands[0];
-    let Some(scale) = operand.scale() else { return Ok(operand.expand(call.rows)?) };
+    let Some(scale) = operand.scale() else {
+        return Ok(operand.expand(call.rows)?);
+    };
     let units = operand.units(scale);
     call.map::<Float64Type>(1, |row| {
-        Decimal { units: units.get(row), scale }.to_f64_without_loss().ok_or(Problem::InexactKey)
+        Decimal {
+            units: units.get(row),
+            scale,
+        }
+        .to_f64_without_loss()
+        .ok_or(Problem::InexactKey)
     })
 }
 
@@ -84,9 +118,15 @@ pub fn spell(call: &Call, style: vtl_model::time::PeriodStyle) -> Outcome {
 fn each_distinct(call: &Call, convert: impl Fn(Value, usize) -> Result<Value, Fault>) -> Outcome {
     let operand = &call.operands[0];
     let (_, groups) = KeyIndex::build(&[vec![Arc::clone(&operand.array)]], call.rows)?;
-    let values = groups.first_rows().into_iter().map(|row| convert(operand.value(row as usize), row as usize));
+    let values = groups
+        .first_rows()
+        .into_iter()
+        .map(|row| convert(operand.value(row as usize), row as usize));
     Ok(take(
-        &exact_array_of(&values.collect::<Result<Vec<Value>, Fault>>()?, &call.result.arrow)?,
+        &exact_array_of(
+            &values.collect::<Result<Vec<Value>, Fault>>()?,
+            &call.result.arrow,
+        )?,
         &UInt32Array::from(groups.ids),
         None,
     )?)

@@ -13,7 +13,9 @@ use crate::fault::Fault;
 use crate::window::list_array;
 
 fn validity(operand: &Operand, rows: usize) -> BooleanBuffer {
-    operand.nulls(rows).map_or_else(|| BooleanBuffer::new_set(rows), NullBuffer::into_inner)
+    operand
+        .nulls(rows)
+        .map_or_else(|| BooleanBuffer::new_set(rows), NullBuffer::into_inner)
 }
 
 /// The rows where a Boolean is false, and not null.
@@ -22,13 +24,22 @@ fn falsehoods(operand: &Operand, rows: usize) -> BooleanBuffer {
 }
 
 pub fn select(mask: &BooleanBuffer, chosen: &Operand, other: &Operand) -> Outcome {
-    fn blend<T: ArrowNativeType>(mask: &BooleanBuffer, chosen: &Operand, other: &Operand) -> Buffer {
+    fn blend<T: ArrowNativeType>(
+        mask: &BooleanBuffer,
+        chosen: &Operand,
+        other: &Operand,
+    ) -> Buffer {
         let (chosen, other) = (chosen.natives::<T>(), other.natives::<T>());
         // Copy the commoner side, then patch the rows of the rarer.
-        let (common, rare, patches) =
-            if mask.count_set_bits() * 2 > mask.len() { (chosen, other, !mask) } else { (other, chosen, mask.clone()) };
+        let (common, rare, patches) = if mask.count_set_bits() * 2 > mask.len() {
+            (chosen, other, !mask)
+        } else {
+            (other, chosen, mask.clone())
+        };
         let mut values: Vec<T> = (0..mask.len()).map(|row| common.get(row)).collect();
-        patches.set_indices().for_each(|row| values[row] = rare.get(row));
+        patches
+            .set_indices()
+            .for_each(|row| values[row] = rare.get(row));
         Buffer::from_vec(values)
     }
     let rows = mask.len();
@@ -37,20 +48,34 @@ pub fn select(mask: &BooleanBuffer, chosen: &Operand, other: &Operand) -> Outcom
         all if all == rows => return Ok(chosen.expand(rows)?),
         _ => {}
     }
-    let blend_bits = |chosen: BooleanBuffer, other: BooleanBuffer| &(mask & &chosen) | &(&!mask & &other);
-    let nulls = Some(NullBuffer::new(blend_bits(validity(chosen, rows), validity(other, rows))))
-        .filter(|nulls| nulls.null_count() > 0);
+    let blend_bits =
+        |chosen: BooleanBuffer, other: BooleanBuffer| &(mask & &chosen) | &(&!mask & &other);
+    let nulls = Some(NullBuffer::new(blend_bits(
+        validity(chosen, rows),
+        validity(other, rows),
+    )))
+    .filter(|nulls| nulls.null_count() > 0);
     let values = match chosen.array.data_type().primitive_width() {
         Some(4) => blend::<i32>(mask, chosen, other),
         Some(8) => blend::<i64>(mask, chosen, other),
         Some(16) => blend::<i128>(mask, chosen, other),
         _ if chosen.array.as_boolean_opt().is_some() => {
-            return Ok(Arc::new(BooleanArray::new(blend_bits(chosen.truths(rows), other.truths(rows)), nulls)));
+            return Ok(Arc::new(BooleanArray::new(
+                blend_bits(chosen.truths(rows), other.truths(rows)),
+                nulls,
+            )));
         }
         _ => {
             let sides = [other, chosen];
             let source = |(row, picked): (usize, bool)| {
-                (usize::from(picked), if sides[usize::from(picked)].is_constant { 0 } else { row })
+                (
+                    usize::from(picked),
+                    if sides[usize::from(picked)].is_constant {
+                        0
+                    } else {
+                        row
+                    },
+                )
             };
             return Ok(interleave(
                 &[&other.array, &chosen.array],
@@ -59,12 +84,20 @@ pub fn select(mask: &BooleanBuffer, chosen: &Operand, other: &Operand) -> Outcom
         }
     };
     Ok(make_array(
-        ArrayData::builder(chosen.array.data_type().clone()).len(rows).add_buffer(values).nulls(nulls).build()?,
+        ArrayData::builder(chosen.array.data_type().clone())
+            .len(rows)
+            .add_buffer(values)
+            .nulls(nulls)
+            .build()?,
     ))
 }
 
 pub fn coalesce(call: &Call) -> Outcome {
-    select(&validity(&call.operands[0], call.rows), &call.operands[0], &call.operands[1])
+    select(
+        &validity(&call.operands[0], call.rows),
+        &call.operands[0],
+        &call.operands[1],
+    )
 }
 
 pub fn keep_if(call: &Call) -> Outcome {
@@ -76,18 +109,26 @@ pub fn implies(call: &Call) -> Outcome {
     let (when, holds) = (&call.operands[0], &call.operands[1]);
     let (applies, exempt) = (when.truths(call.rows), falsehoods(when, call.rows));
     let known = &exempt | &(&applies & &validity(holds, call.rows));
-    Ok(Arc::new(BooleanArray::new(&exempt | &holds.truths(call.rows), Some(NullBuffer::new(known)))))
+    Ok(Arc::new(BooleanArray::new(
+        &exempt | &holds.truths(call.rows),
+        Some(NullBuffer::new(known)),
+    )))
 }
 
 pub fn require(call: &Call, code: Code, message: &str) -> Outcome {
-    match falsehoods(&call.operands[1], call.rows).set_indices().next() {
+    match falsehoods(&call.operands[1], call.rows)
+        .set_indices()
+        .next()
+    {
         Some(row) => Err(Fault::new(code, message, row)),
         None => Ok(call.operands[0].expand(call.rows)?),
     }
 }
 
 pub fn look_up(call: &Call, values: &[Value], array: &OnceLock<ArrayRef>) -> Outcome {
-    let array = prepare(array, || vtl_arrow::exact_array_of(values, &call.result.arrow))?;
+    let array = prepare(array, || {
+        vtl_arrow::exact_array_of(values, &call.result.arrow)
+    })?;
     Ok(take(array, &call.operands[0].array, None)?)
 }
 
@@ -106,6 +147,13 @@ pub fn unpivot(call: &Call, selection: Selection) -> Outcome {
         }
     }
     let positions = Int64Array::from_iter_values(picks.iter().map(|pick| pick.0 as i64));
-    let values = interleave(&call.operands.iter().map(|operand| operand.array.as_ref()).collect::<Vec<_>>(), &picks)?;
+    let values = interleave(
+        &call
+            .operands
+            .iter()
+            .map(|operand| operand.array.as_ref())
+            .collect::<Vec<_>>(),
+        &picks,
+    )?;
     list_array(sources, vec![Arc::new(positions), values], call.rows)
 }

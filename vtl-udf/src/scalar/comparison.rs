@@ -24,7 +24,10 @@ fn nearly_equal(a: f64, b: f64) -> bool {
 pub fn equal_range(number: f64) -> (f64, f64) {
     let last = |step: fn(f64) -> f64| {
         let neighbours = std::iter::successors(Some(number), |double| Some(step(*double)));
-        neighbours.take_while(|double| double.is_finite() && nearly_equal(*double, number)).last().unwrap_or(number)
+        neighbours
+            .take_while(|double| double.is_finite() && nearly_equal(*double, number))
+            .last()
+            .unwrap_or(number)
     };
     (last(f64::next_down), last(f64::next_up))
 }
@@ -46,15 +49,20 @@ pub fn compare(call: &Call, comparison: Comparison) -> Outcome {
     let (left, right) = (&call.operands[0], &call.operands[1]);
     match (left.data_type, left.scale().zip(right.scale())) {
         (ScalarType::Duration, _) => {
-            let days = |operand: &Operand, row| Duration::parse(operand.texts().get(row)).map(Duration::days);
-            ordered(call, comparison, |row| days(left, row).cmp(&days(right, row)))
+            let days = |operand: &Operand, row| {
+                Duration::parse(operand.texts().get(row)).map(Duration::days)
+            };
+            ordered(call, comparison, |row| {
+                days(left, row).cmp(&days(right, row))
+            })
         }
         (ScalarType::TimePeriod | ScalarType::Time, _) => {
-            let [(a_start, a_end), (b_start, b_end)] = [left, right].map(|operand| Moments::of(operand).days());
+            let [(a_start, a_end), (b_start, b_end)] =
+                [left, right].map(|operand| Moments::of(operand).days());
             call.test(2, |row| match comparison {
-                Comparison::Equal | Comparison::NotEqual => {
-                    comparison.holds((a_start.get(row), a_end.get(row)).cmp(&(b_start.get(row), b_end.get(row))))
-                }
+                Comparison::Equal | Comparison::NotEqual => comparison.holds(
+                    (a_start.get(row), a_end.get(row)).cmp(&(b_start.get(row), b_end.get(row))),
+                ),
                 Comparison::Less => a_end.get(row) < b_start.get(row),
                 Comparison::LessOrEqual => a_end.get(row) <= b_end.get(row),
                 Comparison::Greater => a_start.get(row) > b_end.get(row),
@@ -63,14 +71,23 @@ pub fn compare(call: &Call, comparison: Comparison) -> Outcome {
         }
         (_, Some((left_scale, right_scale))) => {
             let scale = left_scale.max(right_scale);
-            if [left, right].iter().all(|operand| whole_digits(operand.array.data_type()) + scale <= MAX_DIGITS) {
+            if [left, right]
+                .iter()
+                .all(|operand| whole_digits(operand.array.data_type()) + scale <= MAX_DIGITS)
+            {
                 let (a, b) = (left.units(scale), right.units(scale));
                 return ordered(call, comparison, |row| a.get(row).cmp(&b.get(row)));
             }
             let (a, b) = (left.units(left_scale), right.units(right_scale));
             let order = |row| {
-                Decimal { units: a.get(row), scale: left_scale }
-                    .compare(Decimal { units: b.get(row), scale: right_scale })
+                Decimal {
+                    units: a.get(row),
+                    scale: left_scale,
+                }
+                .compare(Decimal {
+                    units: b.get(row),
+                    scale: right_scale,
+                })
             };
             call.test(2, |row| comparison.holds(order(row)))
         }
@@ -96,19 +113,43 @@ pub struct ValueIndex {
 
 impl ValueIndex {
     pub fn new(values: &[Value], arrow_type: &DataType) -> Result<Self, ArrowError> {
-        let (array, by_days) =
-            (array_of(values, arrow_type), values.iter().any(|value| matches!(value, Value::Duration(_))));
-        let (index, groups) =
-            KeyIndex::build(&[vec![if by_days { duration_days(&array) } else { array }]], values.len())?;
-        Ok(Self { index, positions: groups.first_rows(), by_days })
+        let (array, by_days) = (
+            array_of(values, arrow_type),
+            values
+                .iter()
+                .any(|value| matches!(value, Value::Duration(_))),
+        );
+        let (index, groups) = KeyIndex::build(
+            &[vec![if by_days {
+                duration_days(&array)
+            } else {
+                array
+            }]],
+            values.len(),
+        )?;
+        Ok(Self {
+            index,
+            positions: groups.first_rows(),
+            by_days,
+        })
     }
 
     /// Each row's position among the literals, or `MISSING`, as for a null.
     pub fn positions(&self, array: &ArrayRef) -> Result<Vec<u32>, ArrowError> {
-        let key = if self.by_days { duration_days(array) } else { array.clone() };
+        let key = if self.by_days {
+            duration_days(array)
+        } else {
+            array.clone()
+        };
         let mut found = self.index.look_up(&[key], array.len())?;
-        if self.positions.last().is_some_and(|last| *last as usize != self.positions.len() - 1) {
-            found.iter_mut().for_each(|id| *id = self.positions.get(*id as usize).copied().unwrap_or(MISSING));
+        if self
+            .positions
+            .last()
+            .is_some_and(|last| *last as usize != self.positions.len() - 1)
+        {
+            found
+                .iter_mut()
+                .for_each(|id| *id = self.positions.get(*id as usize).copied().unwrap_or(MISSING));
         }
         Ok(found)
     }
@@ -120,14 +161,23 @@ pub fn is_in(call: &Call, members: &[Value], index: &OnceLock<ValueIndex>) -> Ou
         let (members, values) = (sorted_doubles(members.iter()), operand.doubles());
         return call.test(1, |row| is_near_any(&members, values.get(row)));
     }
-    let found = prepare(index, || ValueIndex::new(members, operand.array.data_type()))?.positions(&operand.array)?;
+    let found = prepare(index, || {
+        ValueIndex::new(members, operand.array.data_type())
+    })?
+    .positions(&operand.array)?;
     // An exact value has a tolerance only towards the members that are doubles.
-    let doubles = sorted_doubles(members.iter().filter(|member| matches!(member, Value::Double(_))));
+    let doubles = sorted_doubles(
+        members
+            .iter()
+            .filter(|member| matches!(member, Value::Double(_))),
+    );
     if doubles.is_empty() {
         return call.test(1, |row| found[row] != MISSING);
     }
     let values = operand.doubles();
-    call.test(1, |row| found[row] != MISSING || is_near_any(&doubles, values.get(row)))
+    call.test(1, |row| {
+        found[row] != MISSING || is_near_any(&doubles, values.get(row))
+    })
 }
 
 fn sorted_doubles<'a>(members: impl Iterator<Item = &'a Value>) -> Vec<f64> {
@@ -139,7 +189,10 @@ fn sorted_doubles<'a>(members: impl Iterator<Item = &'a Value>) -> Vec<f64> {
 #[inline(always)]
 fn is_near_any(sorted: &[f64], value: f64) -> bool {
     let above = sorted.partition_point(|member| *member < value);
-    sorted[above.saturating_sub(1)..].iter().take(2).any(|member| nearly_equal(*member, value))
+    sorted[above.saturating_sub(1)..]
+        .iter()
+        .take(2)
+        .any(|member| nearly_equal(*member, value))
 }
 
 #[cfg(test)]

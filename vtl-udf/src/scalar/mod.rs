@@ -15,7 +15,9 @@ use arrow::array::{ArrayRef, new_empty_array};
 use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::error::Result;
-use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility};
+use datafusion::logical_expr::{
+    ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
+};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, Function, Mask, ScalarType, Selection, Value, codes};
 
@@ -77,7 +79,14 @@ impl Scalar {
             Kernel::Fail(_) => "fail".into(),
         };
         // DataFusion tells expressions apart by their names, and calls that differ in a parameter must not look alike.
-        let mut call = Self { kernel, name, operands, result, site, prepared: Prepared::default() };
+        let mut call = Self {
+            kernel,
+            name,
+            operands,
+            result,
+            site,
+            prepared: Prepared::default(),
+        };
         call.name = crate::unique_name(&call.name, &call);
         call
     }
@@ -87,7 +96,11 @@ impl Scalar {
         let function = match &self.kernel {
             Kernel::Function(function) => function,
             Kernel::Select => {
-                return choice::select(&call.operands[0].truths(call.rows), &call.operands[1], &call.operands[2]);
+                return choice::select(
+                    &call.operands[0].truths(call.rows),
+                    &call.operands[1],
+                    &call.operands[2],
+                );
             }
             Kernel::TextToDouble(mask) => return cast::text_to_double(call, mask.as_deref()),
             Kernel::KeyToDouble => return cast::key_to_double(call),
@@ -152,9 +165,11 @@ impl Scalar {
             F::DayToMonth => time::days_as(call, 30, 'M'),
             F::Days => time::days(call),
 
-            F::IsNull | F::And | F::Or | F::Xor | F::Not | F::External(_) => {
-                Err(Fault::new(codes::ENGINE_FAULT, format!("`{}` has no kernel of ours", function.name()), 0))
-            }
+            F::IsNull | F::And | F::Or | F::Xor | F::Not | F::External(_) => Err(Fault::new(
+                codes::ENGINE_FAULT,
+                format!("`{}` has no kernel of ours", function.name()),
+                0,
+            )),
         }
     }
 
@@ -163,14 +178,18 @@ impl Scalar {
         const LONGEST_SHOWN: usize = 80;
         let count = match self.kernel {
             Kernel::Function(
-                Function::Require(codes::RESULT_KEY | codes::SCALAR_UNSET, _) | Function::Propagate(_),
+                Function::Require(codes::RESULT_KEY | codes::SCALAR_UNSET, _)
+                | Function::Propagate(_),
             ) => 0,
             Kernel::Function(Function::Require(..)) => 1,
             _ => call.operands.len(),
         };
         let show = |value: Value| match value {
             Value::String(text) if text.chars().nth(LONGEST_SHOWN).is_some() => {
-                format!("{:?}…", text.chars().take(LONGEST_SHOWN).collect::<String>())
+                format!(
+                    "{:?}…",
+                    text.chars().take(LONGEST_SHOWN).collect::<String>()
+                )
             }
             Value::String(text) => format!("{text:?}"),
             other => other.to_string(),
@@ -221,7 +240,8 @@ impl ScalarUDFImpl for Scalar {
     }
 
     fn signature(&self) -> &Signature {
-        static PURE: LazyLock<Signature> = LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
+        static PURE: LazyLock<Signature> =
+            LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
         &PURE
     }
 
@@ -234,25 +254,44 @@ impl ScalarUDFImpl for Scalar {
             return Ok(ColumnarValue::Array(new_empty_array(&self.result.arrow)));
         }
         let mut values = arguments.args.into_iter();
-        let operands =
-            self.operands.iter().zip(values.by_ref()).map(|(data_type, value)| Operand::new(value, *data_type));
+        let operands = self
+            .operands
+            .iter()
+            .zip(values.by_ref())
+            .map(|(data_type, value)| Operand::new(value, *data_type));
         let operands = operands.collect::<Result<Vec<_>>>()?;
         // DataFusion's optimizer tries predicates on a column without a type, and takes an error for "unknown".
-        if operands.iter().any(|operand| operand.array.data_type().is_null() && operand.data_type != ScalarType::Null) {
+        if operands.iter().any(|operand| {
+            operand.array.data_type().is_null() && operand.data_type != ScalarType::Null
+        }) {
             return datafusion::common::exec_err!("{} needs operands that have a type", self.name);
         }
         let is_constant = operands.iter().all(|operand| operand.is_constant);
-        let call = Call { operands, rows: if is_constant { 1 } else { arguments.number_rows }, result: &self.result };
+        let call = Call {
+            operands,
+            rows: if is_constant {
+                1
+            } else {
+                arguments.number_rows
+            },
+            result: &self.result,
+        };
         match self.evaluate(&call) {
-            Ok(array) if is_constant => Ok(ColumnarValue::Scalar(ScalarValue::try_from_array(&array, 0)?)),
+            Ok(array) if is_constant => Ok(ColumnarValue::Scalar(ScalarValue::try_from_array(
+                &array, 0,
+            )?)),
             Ok(array) => Ok(ColumnarValue::Array(array)),
             Err(fault) => {
-                let key = values.map(|value| value.into_array(arguments.number_rows)).collect::<Result<Vec<_>>>()?;
+                let key = values
+                    .map(|value| value.into_array(arguments.number_rows))
+                    .collect::<Result<Vec<_>>>()?;
                 let operands = fault
                     .row
                     .filter(|_| !matches!(self.kernel, Kernel::Fail(_)))
                     .and_then(|row| self.describe_operands(&call, row));
-                Err(self.site.explain(operands.into_iter().fold(fault, Fault::with_note), &key))
+                Err(self
+                    .site
+                    .explain(operands.into_iter().fold(fault, Fault::with_note), &key))
             }
         }
     }

@@ -47,7 +47,11 @@ pub fn to_integer(call: &Call, towards: Towards) -> Outcome {
             Towards::Ceiling => doubles.get(row).ceil(),
             Towards::Floor => doubles.get(row).floor(),
         };
-        if (i64::MIN as f64..i64::MAX as f64).contains(&whole) { Ok(whole as i64) } else { Err(Problem::Overflow) }
+        if (i64::MIN as f64..i64::MAX as f64).contains(&whole) {
+            Ok(whole as i64)
+        } else {
+            Err(Problem::Overflow)
+        }
     })
 }
 
@@ -57,22 +61,38 @@ pub fn round(call: &Call, cut: bool) -> Outcome {
     match (&call.result.arrow, operand.scale()) {
         (DataType::Int64, _) => to_integer(call, towards),
         (&DataType::Decimal128(_, kept), Some(scale)) => {
-            let (units, unit, range) = (operand.units(scale), pow10(scale - kept as u8), range_of(&call.result.arrow));
-            let fit = |units: i128| if range.contains(&units) { Ok(units) } else { Err(Problem::Overflow) };
+            let (units, unit, range) = (
+                operand.units(scale),
+                pow10(scale - kept as u8),
+                range_of(&call.result.arrow),
+            );
+            let fit = |units: i128| {
+                if range.contains(&units) {
+                    Ok(units)
+                } else {
+                    Err(Problem::Overflow)
+                }
+            };
             if call.operands[1].is_constant && digits.get(0) >= kept.into() {
-                return call.map::<Decimal128Type>(1, |row| fit(shorten(units.get(row), unit, towards)));
+                return call
+                    .map::<Decimal128Type>(1, |row| fit(shorten(units.get(row), unit, towards)));
             }
             call.map::<Decimal128Type>(1, |row| {
-                fit(Decimal { units: units.get(row), scale }
-                    .rounded(digits.get(row), cut)
-                    .ok_or(Problem::Overflow)?
-                    .units
+                fit(Decimal {
+                    units: units.get(row),
+                    scale,
+                }
+                .rounded(digits.get(row), cut)
+                .ok_or(Problem::Overflow)?
+                .units
                     / unit)
             })
         }
         _ => {
             let doubles = operand.doubles();
-            call.map::<Float64Type>(1, |row| finite(round_double(doubles.get(row), digits.get(row), cut)))
+            call.map::<Float64Type>(1, |row| {
+                finite(round_double(doubles.get(row), digits.get(row), cut))
+            })
         }
     }
 }
@@ -99,7 +119,8 @@ fn round_double(value: f64, digits: i64, cut: bool) -> f64 {
 fn round_as_text(value: f64, digits: i64, cut: bool) -> Option<f64> {
     let text = format!("{value:e}");
     let (mantissa, exponent) = text.split_once('e')?;
-    let rounded = Decimal::parse(mantissa)?.rounded(digits.saturating_add(exponent.parse().ok()?), cut)?;
+    let rounded =
+        Decimal::parse(mantissa)?.rounded(digits.saturating_add(exponent.parse().ok()?), cut)?;
     format!("{rounded}e{exponent}").parse().ok()
 }
 

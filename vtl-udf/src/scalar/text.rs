@@ -16,7 +16,10 @@ pub use vtl_model::Pattern;
 /// The text after its first `count` code points.
 fn skip(text: &str, count: i64) -> &str {
     let count = usize::try_from(count).unwrap_or(usize::MAX);
-    &text[text.char_indices().nth(count).map_or(text.len(), |(at, _)| at)..]
+    &text[text
+        .char_indices()
+        .nth(count)
+        .map_or(text.len(), |(at, _)| at)..]
 }
 
 pub fn concat(call: &Call) -> Outcome {
@@ -47,12 +50,19 @@ pub fn recase(call: &Call, ascii: fn(&mut str), unicode: fn(&str) -> String) -> 
 }
 
 pub fn substr(call: &Call) -> Outcome {
-    let (texts, starts, lengths) =
-        (call.operands[0].texts(), call.operands[1].or_default(1), call.operands[2].or_default(i64::MAX));
+    let (texts, starts, lengths) = (
+        call.operands[0].texts(),
+        call.operands[1].or_default(1),
+        call.operands[2].or_default(i64::MAX),
+    );
     call.map_text(1, |row, _| {
         let (text, start, length) = (texts.get(row), starts.get(row), lengths.get(row));
         if start < 1 || length < 0 {
-            return Err(if start < 1 { Problem::BelowOne } else { Problem::Negative });
+            return Err(if start < 1 {
+                Problem::BelowOne
+            } else {
+                Problem::Negative
+            });
         }
         if texts.short_ascii(row).is_some() {
             let rest = &text[(start as usize - 1).min(text.len())..];
@@ -70,7 +80,11 @@ pub fn replace(call: &Call) -> Outcome {
         if pattern.is_empty() {
             return Ok(Some(text));
         }
-        let replacement = if call.operands[2].is_null(row) { "" } else { replacements.get(row) };
+        let replacement = if call.operands[2].is_null(row) {
+            ""
+        } else {
+            replacements.get(row)
+        };
         for (index, piece) in text.split(pattern).enumerate() {
             buffer.extend([if index == 0 { "" } else { replacement }, piece]);
             check_length(buffer.len())?;
@@ -81,25 +95,42 @@ pub fn replace(call: &Call) -> Outcome {
 
 pub fn instr(call: &Call) -> Outcome {
     let (texts, patterns) = (call.operands[0].texts(), call.operands[1].texts());
-    let (starts, occurrences) = (call.operands[2].or_default(1), call.operands[3].or_default(1));
+    let (starts, occurrences) = (
+        call.operands[2].or_default(1),
+        call.operands[3].or_default(1),
+    );
     call.map::<Int64Type>(2, |row| {
-        let (text, pattern, start, occurrence) =
-            (texts.get(row), patterns.get(row), starts.get(row), occurrences.get(row));
+        let (text, pattern, start, occurrence) = (
+            texts.get(row),
+            patterns.get(row),
+            starts.get(row),
+            occurrences.get(row),
+        );
         if start < 1 || occurrence < 1 {
             return Err(Problem::BelowOne);
         }
         // Matches may overlap, so each search starts one code point after the last match.
-        let next =
-            |rest: &str| rest.find(pattern).filter(|_| !pattern.is_empty()).map(|at| text.len() - rest.len() + at);
-        let mut matches = std::iter::successors(next(skip(text, start - 1)), |&at| next(skip(&text[at..], 1)));
-        Ok(matches.nth(occurrence as usize - 1).map_or(0, |at| text[..at].chars().count() as i64 + 1))
+        let next = |rest: &str| {
+            rest.find(pattern)
+                .filter(|_| !pattern.is_empty())
+                .map(|at| text.len() - rest.len() + at)
+        };
+        let mut matches = std::iter::successors(next(skip(text, start - 1)), |&at| {
+            next(skip(&text[at..], 1))
+        });
+        Ok(matches
+            .nth(occurrence as usize - 1)
+            .map_or(0, |at| text[..at].chars().count() as i64 + 1))
     })
 }
 
 pub fn length(call: &Call) -> Outcome {
     let texts = call.operands[0].texts();
     call.map::<Int64Type>(1, |row| {
-        Ok(texts.short_ascii(row).map_or_else(|| texts.get(row).chars().count() as i64, |view| i64::from(view as u32)))
+        Ok(texts.short_ascii(row).map_or_else(
+            || texts.get(row).chars().count() as i64,
+            |view| i64::from(view as u32),
+        ))
     })
 }
 
@@ -108,14 +139,20 @@ pub fn distance(call: &Call, method: DistanceMethod) -> Outcome {
     const MOST_PAIRS: usize = 25_000_000;
     let (left, right) = (call.operands[0].texts(), call.operands[1].texts());
     let is_too_long = |row: usize| {
-        let pairs = |length: fn(&str) -> usize| length(left.get(row)).saturating_mul(length(right.get(row)));
+        let pairs = |length: fn(&str) -> usize| {
+            length(left.get(row)).saturating_mul(length(right.get(row)))
+        };
         method == DistanceMethod::DamerauLevenshtein
             && pairs(str::len) > MOST_PAIRS
             && pairs(|text| text.chars().count()) > MOST_PAIRS
     };
     let is_given = |row: &usize| call.operands.iter().all(|operand| !operand.is_null(*row));
-    if let Some(row) = (0..call.rows).filter(|row| is_too_long(*row)).find(is_given) {
-        let message = "`damerau_levenshtein` takes strings whose lengths multiply to at most 25,000,000";
+    if let Some(row) = (0..call.rows)
+        .filter(|row| is_too_long(*row))
+        .find(is_given)
+    {
+        let message =
+            "`damerau_levenshtein` takes strings whose lengths multiply to at most 25,000,000";
         return Err(Fault::new(codes::OUT_OF_DOMAIN, message, row));
     }
     call.map::<Float64Type>(2, |row| {
@@ -125,14 +162,20 @@ pub fn distance(call: &Call, method: DistanceMethod) -> Outcome {
             _ if is_too_long(row) => 0.0,
             DistanceMethod::Levenshtein => strsim::levenshtein(a, b) as f64,
             DistanceMethod::DamerauLevenshtein => strsim::damerau_levenshtein(a, b) as f64,
-            DistanceMethod::Hamming => strsim::hamming(a, b).map_err(|_| Problem::UnequalLengths)? as f64,
+            DistanceMethod::Hamming => {
+                strsim::hamming(a, b).map_err(|_| Problem::UnequalLengths)? as f64
+            }
             DistanceMethod::JaroWinkler => 1.0 - strsim::jaro_winkler(a, b),
         })
     })
 }
 
 pub fn matches(call: &Call, constant: &OnceLock<Result<Pattern, String>>) -> Outcome {
-    let (texts, patterns, nulls) = (call.operands[0].texts(), call.operands[1].texts(), call.nulls(2));
+    let (texts, patterns, nulls) = (
+        call.operands[0].texts(),
+        call.operands[1].texts(),
+        call.nulls(2),
+    );
     let mut compiled: HashMap<&str, Result<Pattern, String>> = HashMap::new();
     let results = (0..call.rows).map(|row| {
         if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {

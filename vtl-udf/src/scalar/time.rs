@@ -24,7 +24,10 @@ impl Moments {
             DataType::Int32 => operand.natives::<i32>().map(i64::from),
             _ => operand.natives(),
         };
-        Self { integers, data_type: operand.data_type }
+        Self {
+            integers,
+            data_type: operand.data_type,
+        }
     }
 
     #[inline]
@@ -44,10 +47,14 @@ impl Moments {
     /// Each value's first and last day.
     pub fn days(&self) -> (Values<i32>, Values<i32>) {
         let memo = Memo::default();
-        let ends = self
-            .integers
-            .map(|integer| memo.get(integer, || Ok(self.decode(integer).end().0.into())).unwrap_or_default() as i32);
-        (self.integers.map(|integer| self.decode(integer).start().0), ends)
+        let ends = self.integers.map(|integer| {
+            memo.get(integer, || Ok(self.decode(integer).end().0.into()))
+                .unwrap_or_default() as i32
+        });
+        (
+            self.integers.map(|integer| self.decode(integer).start().0),
+            ends,
+        )
     }
 
     /// The integer that holds a value in an array of this type.
@@ -72,8 +79,8 @@ impl Memo {
 
     #[inline(always)]
     fn get(&self, key: i64, compute: impl FnOnce() -> Answer) -> Answer {
-        let slot = &mut self.0.borrow_mut()
-            [((key as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - Self::BITS)) as usize];
+        let slot = &mut self.0.borrow_mut()[((key as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            >> (u64::BITS - Self::BITS)) as usize];
         match *slot {
             Some((known, answer)) if known == key => answer,
             _ => slot.insert((key, compute())).1,
@@ -93,7 +100,11 @@ fn map_moments(call: &Call, strict: usize, kernel: impl Fn(Moment, usize) -> Ans
     let repeats = call.operands[1..].iter().all(|operand| operand.is_constant);
     map_answers(call, strict, |row| {
         let compute = || kernel(moments.get(row), row);
-        if repeats { memo.get(moments.integers.get(row), compute) } else { compute() }
+        if repeats {
+            memo.get(moments.integers.get(row), compute)
+        } else {
+            compute()
+        }
     })
 }
 
@@ -118,11 +129,15 @@ pub fn spacing_at(frequency: &Operand, day_of_month: &Operand, row: usize) -> Op
         Value::Integer(day) if frequency.months().is_some() => u32::try_from(day).ok(),
         _ => None,
     };
-    Some(Spacing { frequency, day_of_month })
+    Some(Spacing {
+        frequency,
+        day_of_month,
+    })
 }
 
 pub fn shift(call: &Call) -> Outcome {
-    let (count, frequency, day_of_month) = (&call.operands[1], &call.operands[2], &call.operands[3]);
+    let (count, frequency, day_of_month) =
+        (&call.operands[1], &call.operands[2], &call.operands[3]);
     let counts = count.natives::<i64>();
     let shifted = |moment: Moment, row: usize| {
         let spacing = spacing_at(frequency, day_of_month, row);
@@ -130,7 +145,9 @@ pub fn shift(call: &Call) -> Outcome {
             _ if count.is_null(row) => Err(Problem::NullShift),
             Moment::Date(_) if spacing.is_none() => Err(Problem::NoFrequency),
             _ => Ok(Moments::encode(
-                moment.shift(counts.get(row), spacing).ok_or(Problem::OutOfCalendar)?,
+                moment
+                    .shift(counts.get(row), spacing)
+                    .ok_or(Problem::OutOfCalendar)?,
                 &call.result.arrow,
             )),
         }
@@ -142,16 +159,23 @@ pub fn shift(call: &Call) -> Outcome {
     let (moments, memo) = (Moments::of(&call.operands[0]), Memo::default());
     let days = day_of_month.or_default(0);
     map_answers(call, 1, |row| {
-        let key = moments.integers.get(row).wrapping_mul(32).wrapping_add(days.get(row));
+        let key = moments
+            .integers
+            .get(row)
+            .wrapping_mul(32)
+            .wrapping_add(days.get(row));
         memo.get(key, || shifted(moments.get(row), row))
     })
 }
 
 pub fn time_agg(call: &Call, first: bool) -> Outcome {
     map_moments(call, 2, |moment, row| {
-        let target = duration_at(&call.operands[1], row).and_then(Duration::frequency).ok_or(Problem::NoFrequency)?;
+        let target = duration_at(&call.operands[1], row)
+            .and_then(Duration::frequency)
+            .ok_or(Problem::NoFrequency)?;
         let period = Period::containing(target, moment.end()).ok_or(Problem::OutOfCalendar)?;
-        let is_finer = duration_at(&call.operands[2], row).is_some_and(|source| source.days() > target.days())
+        let is_finer = duration_at(&call.operands[2], row)
+            .is_some_and(|source| source.days() > target.days())
             || match moment {
                 Moment::Date(_) => false,
                 Moment::Period(own) => own.frequency() < target,
@@ -159,7 +183,9 @@ pub fn time_agg(call: &Call, first: bool) -> Outcome {
             };
         let converted = match moment {
             _ if is_finer => return Err(Problem::FinerFrequency),
-            Moment::Date(_) => Moment::Date(if first { period.start() } else { period.end() }.into()),
+            Moment::Date(_) => {
+                Moment::Date(if first { period.start() } else { period.end() }.into())
+            }
             Moment::Period(_) => Moment::Period(period),
             Moment::Interval(_) => Moment::Interval(period.into()),
         };
@@ -170,10 +196,22 @@ pub fn time_agg(call: &Call, first: bool) -> Outcome {
 pub fn dateadd(call: &Call) -> Outcome {
     let counts = call.operands[1].natives::<i64>();
     map_moments(call, 3, |moment, row| {
-        let (unit, count) = (duration_at(&call.operands[2], row).ok_or(Problem::NoFrequency)?, counts.get(row));
-        let start = if let Moment::Date(date) = moment { date } else { moment.end().into() };
-        let moved = unit.added_to(start.day(), count).ok_or(Problem::OutOfCalendar)?;
-        Ok(Moments::encode(Moment::Date(start.on(moved)), &call.result.arrow))
+        let (unit, count) = (
+            duration_at(&call.operands[2], row).ok_or(Problem::NoFrequency)?,
+            counts.get(row),
+        );
+        let start = if let Moment::Date(date) = moment {
+            date
+        } else {
+            moment.end().into()
+        };
+        let moved = unit
+            .added_to(start.day(), count)
+            .ok_or(Problem::OutOfCalendar)?;
+        Ok(Moments::encode(
+            Moment::Date(start.on(moved)),
+            &call.result.arrow,
+        ))
     })
 }
 
@@ -182,7 +220,9 @@ pub fn datediff(call: &Call) -> Outcome {
         operand if *operand.array.data_type() == DataType::Date32 => operand.natives::<i32>(),
         operand => Moments::of(operand).days().1,
     });
-    call.map::<Int64Type>(2, |row| Ok(i64::from(to.get(row)) - i64::from(from.get(row))))
+    call.map::<Int64Type>(2, |row| {
+        Ok(i64::from(to.get(row)) - i64::from(from.get(row)))
+    })
 }
 
 pub fn series_step(call: &Call) -> Outcome {
@@ -195,14 +235,25 @@ pub fn ordinal(call: &Call) -> Outcome {
 
 pub fn year(call: &Call) -> Outcome {
     map_moments(call, 1, |moment, _| {
-        Ok(if let Moment::Period(period) = moment { period.year_and_number().0 } else { moment.end().naive().year() }
-            .into())
+        Ok(if let Moment::Period(period) = moment {
+            period.year_and_number().0
+        } else {
+            moment.end().naive().year()
+        }
+        .into())
     })
 }
 
 pub fn month(call: &Call) -> Outcome {
     map_moments(call, 1, |moment, _| {
-        Ok(if let Moment::Period(period) = moment { period.start() } else { moment.end() }.naive().month().into())
+        Ok(if let Moment::Period(period) = moment {
+            period.start()
+        } else {
+            moment.end()
+        }
+        .naive()
+        .month()
+        .into())
     })
 }
 
@@ -211,19 +262,27 @@ pub fn day_of_month(call: &Call) -> Outcome {
 }
 
 pub fn day_of_year(call: &Call) -> Outcome {
-    map_moments(call, 1, |moment, _| Ok(moment.end().naive().ordinal().into()))
+    map_moments(call, 1, |moment, _| {
+        Ok(moment.end().naive().ordinal().into())
+    })
 }
 
 pub fn period_indicator(call: &Call) -> Outcome {
     let periods = call.operands[0].natives::<i32>();
-    call.map_text(1, |row, _| Ok(Some(Frequency::letter(Period(periods.get(row)).frequency()))))
+    call.map_text(1, |row, _| {
+        Ok(Some(Frequency::letter(
+            Period(periods.get(row)).frequency(),
+        )))
+    })
 }
 
 /// A number of days as a duration with both parts, such as `P0Y240D`.
 pub fn days_as(call: &Call, length: i64, unit: char) -> Outcome {
     let counts = call.operands[0].natives::<i64>();
     call.map_text(1, |row, buffer| {
-        let days = Some(counts.get(row)).filter(|days| *days >= 0).ok_or(Problem::Negative)?;
+        let days = Some(counts.get(row))
+            .filter(|days| *days >= 0)
+            .ok_or(Problem::Negative)?;
         write!(buffer, "P{}{unit}{}D", days / length, days % length)
             .ok()
             .and_then(|()| Duration::parse(buffer))

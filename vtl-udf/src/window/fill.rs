@@ -26,25 +26,43 @@ struct Calendar {
 
 impl Calendar {
     fn around(anchor: Moment, spacing: Option<Spacing>, span: Interval) -> Self {
-        let steps = |direction: i64| (1..).map_while(move |count| anchor.shift(count * direction, spacing));
-        let mut moments: Vec<Moment> = steps(-1).take_while(|moment| moment.end() >= span.start()).collect();
+        let steps =
+            |direction: i64| (1..).map_while(move |count| anchor.shift(count * direction, spacing));
+        let mut moments: Vec<Moment> = steps(-1)
+            .take_while(|moment| moment.end() >= span.start())
+            .collect();
         moments.reverse();
         moments.push(anchor);
         moments.extend(steps(1).take_while(|moment| moment.start() <= span.end()));
-        Self { spacing, span, moments }
+        Self {
+            spacing,
+            span,
+            moments,
+        }
     }
 
     /// Its values within a span, if a series that has `anchor` follows it there.
-    fn within(&self, anchor: Moment, spacing: Option<Spacing>, span: Interval) -> Option<&[Moment]> {
-        let covers = self.spacing == spacing && self.span.start() <= span.start() && span.end() <= self.span.end();
+    fn within(
+        &self,
+        anchor: Moment,
+        spacing: Option<Spacing>,
+        span: Interval,
+    ) -> Option<&[Moment]> {
+        let covers = self.spacing == spacing
+            && self.span.start() <= span.start()
+            && span.end() <= self.span.end();
         // Without a fixed day of the month, where a Date leads depends on the date itself.
-        let is_regular =
-            spacing.is_none_or(|spacing| spacing.day_of_month.is_some() || spacing.frequency.months().is_none());
-        (covers && is_regular && self.moments.binary_search(&anchor).is_ok()).then(|| self.overlapping(span))
+        let is_regular = spacing.is_none_or(|spacing| {
+            spacing.day_of_month.is_some() || spacing.frequency.months().is_none()
+        });
+        (covers && is_regular && self.moments.binary_search(&anchor).is_ok())
+            .then(|| self.overlapping(span))
     }
 
     fn overlapping(&self, span: Interval) -> &[Moment] {
-        let moments = &self.moments[..self.moments.partition_point(|moment| moment.start() <= span.end())];
+        let moments = &self.moments[..self
+            .moments
+            .partition_point(|moment| moment.start() <= span.end())];
         if span == self.span {
             moments
         } else {
@@ -56,19 +74,31 @@ impl Calendar {
 pub fn evaluate(call: &Call, groups: &Groups) -> Outcome {
     let order = Order::new(groups, [(&call.operands[0], false)])?;
     let moments = Moments::of(&call.operands[0]);
-    let whole_span = if let Value::Time(span) = call.operands[1].value(0) { Some(span) } else { None };
-    let (mut sources, mut times, mut existed) =
-        (Vec::with_capacity(call.rows), Vec::with_capacity(call.rows), BooleanBufferBuilder::new(call.rows));
+    let whole_span = if let Value::Time(span) = call.operands[1].value(0) {
+        Some(span)
+    } else {
+        None
+    };
+    let (mut sources, mut times, mut existed) = (
+        Vec::with_capacity(call.rows),
+        Vec::with_capacity(call.rows),
+        BooleanBufferBuilder::new(call.rows),
+    );
     let mut calendars: Vec<Calendar> = Vec::new();
     for places in order.partitions() {
         let rows = &order.rows[places.start as usize..places.end as usize];
-        let (first, last) = (moments.get(rows[0] as usize), moments.get(rows[rows.len() - 1] as usize));
+        let (first, last) = (
+            moments.get(rows[0] as usize),
+            moments.get(rows[rows.len() - 1] as usize),
+        );
         let span = whole_span.unwrap_or_else(|| Interval::new(first.start(), last.end()));
         let spacing = spacing_at(&call.operands[2], &call.operands[3], rows[0] as usize);
         if matches!(first, Moment::Date(_)) && spacing.is_none() && span.days() > 1 {
             return Err(Problem::NoFrequency.at(rows[0] as usize));
         }
-        let known = calendars.iter().rposition(|calendar| calendar.within(first, spacing, span).is_some());
+        let known = calendars
+            .iter()
+            .rposition(|calendar| calendar.within(first, spacing, span).is_some());
         if known.is_none() {
             const REMEMBERED: usize = 8;
             calendars.drain(..calendars.len().saturating_sub(REMEMBERED));
@@ -86,7 +116,10 @@ pub fn evaluate(call: &Call, groups: &Groups) -> Outcome {
         };
         for &row in rows {
             let own = moments.get(row as usize);
-            while let Some((&next, rest)) = expected.split_first().filter(|(next, _)| next.start() <= own.start()) {
+            while let Some((&next, rest)) = expected
+                .split_first()
+                .filter(|(next, _)| next.start() <= own.start())
+            {
                 if next.start() < own.start() {
                     emit(row, next, false);
                 }
@@ -94,17 +127,22 @@ pub fn evaluate(call: &Call, groups: &Groups) -> Outcome {
             }
             emit(row, own, true);
         }
-        expected.iter().for_each(|&moment| emit(rows[rows.len() - 1], moment, false));
+        expected
+            .iter()
+            .for_each(|&moment| emit(rows[rows.len() - 1], moment, false));
     }
     let times: ArrayRef = match call.result.arrow {
-        DataType::Int32 | DataType::Date32 => {
-            Arc::new(Int32Array::from_iter_values(times.into_iter().map(|time| time as i32)))
-        }
+        DataType::Int32 | DataType::Date32 => Arc::new(Int32Array::from_iter_values(
+            times.into_iter().map(|time| time as i32),
+        )),
         _ => Arc::new(Int64Array::from(times)),
     };
     list_array(
         sources,
-        vec![arrow::compute::cast(&times, &call.result.arrow)?, Arc::new(BooleanArray::new(existed.finish(), None))],
+        vec![
+            arrow::compute::cast(&times, &call.result.arrow)?,
+            Arc::new(BooleanArray::new(existed.finish(), None)),
+        ],
         call.rows,
     )
 }

@@ -16,7 +16,9 @@ pub fn evaluate(call: &Call, groups: &Groups, names: &[String]) -> Outcome {
     let (dates, key) = (&call.operands[0], &call.operands[1..]);
     let order = Order::new(groups, [(dates, false)])?;
     let moments = Moments::of(dates);
-    let label = names.iter().position(|name| name.eq_ignore_ascii_case("FREQ"));
+    let label = names
+        .iter()
+        .position(|name| name.eq_ignore_ascii_case("FREQ"));
 
     // One example of each kind of series is enough, which keeps the result small however many series there are.
     let mut seen = HashSet::new();
@@ -34,9 +36,16 @@ pub fn evaluate(call: &Call, groups: &Groups, names: &[String]) -> Outcome {
         };
         let gaps = Gaps::of(&days, labelled);
         if seen.insert(gaps) {
-            let series = names.iter().zip(key).map(|(name, operand)| (name.as_str(), operand.value(first)));
+            let series = names
+                .iter()
+                .zip(key)
+                .map(|(name, operand)| (name.as_str(), operand.value(first)));
             examples.insert(first, gaps.encode(&describe_point(series)));
         }
     }
-    Ok(Arc::new((0..call.rows).map(|row| examples.get(&row)).collect::<StringViewArray>()))
+    Ok(Arc::new(
+        (0..call.rows)
+            .map(|row| examples.get(&row))
+            .collect::<StringViewArray>(),
+    ))
 }

@@ -73,17 +73,28 @@ pub fn evaluate(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: &[
     }
 }
 
-fn run<N: Number>(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: &[Typed]) -> Outcome {
+fn run<N: Number>(
+    call: &Call,
+    groups: &Groups,
+    hierarchy: &Hierarchy,
+    results: &[Typed],
+) -> Outcome {
     use HierarchyMode::{AlwaysZero, NonZero, PartialZero};
     let codes = call.operands[0].expand(call.rows)?;
     let items = ValueIndex::new(&hierarchy.items, codes.data_type())?.positions(&codes)?;
     let (virals, conditions) = call.operands[2..].split_at(hierarchy.virals.len());
-    let is_calculated = conditions.last().filter(|_| hierarchy.has_calculated_points).map(|own| own.truths(call.rows));
+    let is_calculated = conditions
+        .last()
+        .filter(|_| hierarchy.has_calculated_points)
+        .map(|own| own.truths(call.rows));
     let mut group = Group {
         call,
         hierarchy,
         measure: N::read(&call.operands[1]),
-        conditions: conditions.iter().map(|condition| condition.truths(call.rows)).collect(),
+        conditions: conditions
+            .iter()
+            .map(|condition| condition.truths(call.rows))
+            .collect(),
         result: &results[1].arrow,
         missing_is_zero: matches!(hierarchy.mode, NonZero | PartialZero | AlwaysZero),
         first_row: 0,
@@ -94,7 +105,10 @@ fn run<N: Number>(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: 
     };
     let mut output = Output::default();
     let (rows, starts) = groups.members();
-    for members in starts.windows(2).map(|bounds| &rows[bounds[0] as usize..bounds[1] as usize]) {
+    for members in starts
+        .windows(2)
+        .map(|bounds| &rows[bounds[0] as usize..bounds[1] as usize])
+    {
         group.first_row = members[0];
         group.rows.fill(MISSING);
         if is_calculated.is_some() {
@@ -110,20 +124,37 @@ fn run<N: Number>(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: 
             }
         }
         let outcome = match (hierarchy.purpose, hierarchy.input) {
-            (Purpose::Calculate, HierarchyInput::DatasetPriority) => group.give_stand_ins(&mut output),
+            (Purpose::Calculate, HierarchyInput::DatasetPriority) => {
+                group.give_stand_ins(&mut output)
+            }
             (Purpose::Calculate, _) => group.calculate(&mut output),
             _ => group.check(&mut output),
         };
         outcome.map_err(|problem| problem.at(members[0] as usize))?;
     }
 
-    let mut columns: Vec<ArrayRef> =
-        vec![Arc::new(Int64Array::from(output.positions)), N::array(output.values, group.result)];
+    let mut columns: Vec<ArrayRef> = vec![
+        Arc::new(Int64Array::from(output.positions)),
+        N::array(output.values, group.result),
+    ];
     if hierarchy.purpose != Purpose::Calculate {
-        columns.extend([Arc::new(BooleanArray::from(output.outcomes)), N::array(output.imbalances, group.result)]);
+        columns.extend([
+            Arc::new(BooleanArray::from(output.outcomes)),
+            N::array(output.imbalances, group.result),
+        ]);
     }
-    for ((rule, operand), result) in hierarchy.virals.iter().zip(virals).zip(&results[columns.len()..]) {
-        columns.push(group.lineage.combine(rule, &operand.expand(call.rows)?, result, &output.virals)?);
+    for ((rule, operand), result) in hierarchy
+        .virals
+        .iter()
+        .zip(virals)
+        .zip(&results[columns.len()..])
+    {
+        columns.push(group.lineage.combine(
+            rule,
+            &operand.expand(call.rows)?,
+            result,
+            &output.virals,
+        )?);
     }
     list_array(output.sources, columns, call.rows)
 }
@@ -134,8 +165,13 @@ impl<N: Number> Group<'_, N> {
         match self.rows[item] {
             MISSING => Cell::default(),
             row => {
-                let value = (!self.call.operands[1].is_null(row as usize)).then(|| self.measure.get(row as usize));
-                Cell { exists: true, value, source: Source::Row(row) }
+                let value = (!self.call.operands[1].is_null(row as usize))
+                    .then(|| self.measure.get(row as usize));
+                Cell {
+                    exists: true,
+                    value,
+                    source: Source::Row(row),
+                }
             }
         }
     }
@@ -149,7 +185,9 @@ impl<N: Number> Group<'_, N> {
             HierarchyInput::Dataset => false,
             HierarchyInput::Rule => true,
             HierarchyInput::RulePriority => calculated.value.is_some(),
-            HierarchyInput::DatasetPriority => calculated.value.is_some() && self.stored(item).value.is_none(),
+            HierarchyInput::DatasetPriority => {
+                calculated.value.is_some() && self.stored(item).value.is_none()
+            }
         };
         is_preferred.then_some(calculated)
     }
@@ -157,14 +195,21 @@ impl<N: Number> Group<'_, N> {
     /// The point that a rule for `left` reads for an item.
     #[inline(always)]
     fn cell(&self, item: usize, left: usize) -> Cell<N> {
-        self.preferred(item, left).unwrap_or_else(|| self.stored(item))
+        self.preferred(item, left)
+            .unwrap_or_else(|| self.stored(item))
     }
 
     /// A condition that can differ between points is read from `own_row`, and is not true if that is `MISSING`.
     #[inline]
     fn holds(&self, condition: Option<usize>, own_row: impl FnOnce() -> u32) -> bool {
-        let Some(condition) = condition else { return true };
-        let row = if self.hierarchy.conditions[condition] { own_row() } else { self.first_row };
+        let Some(condition) = condition else {
+            return true;
+        };
+        let row = if self.hierarchy.conditions[condition] {
+            own_row()
+        } else {
+            self.first_row
+        };
         row != MISSING && self.conditions[condition].value(row as usize)
     }
 
@@ -172,11 +217,19 @@ impl<N: Number> Group<'_, N> {
     /// they have every attribute.
     fn applies(&self, rule: &ItemRule) -> bool {
         self.holds(rule.when, || {
-            let items = || std::iter::once(rule.left).chain(rule.right.iter().map(|term| term.item));
+            let items =
+                || std::iter::once(rule.left).chain(rule.right.iter().map(|term| term.item));
             let is_calculated = |item: &usize| self.preferred(*item, rule.left).is_some();
-            let stored = items().filter(|item| !is_calculated(item)).map(|item| self.rows[item]);
-            let calculated = items().filter(is_calculated).map(|item| self.calculated_rows[item]);
-            stored.chain(calculated).find(|row| *row != MISSING).unwrap_or(MISSING)
+            let stored = items()
+                .filter(|item| !is_calculated(item))
+                .map(|item| self.rows[item]);
+            let calculated = items()
+                .filter(is_calculated)
+                .map(|item| self.calculated_rows[item]);
+            stored
+                .chain(calculated)
+                .find(|row| *row != MISSING)
+                .unwrap_or(MISSING)
         })
     }
 
@@ -206,13 +259,19 @@ impl<N: Number> Group<'_, N> {
                 None => self.rows[term.item],
             };
             if self.holds(term.condition, own_row) {
-                self.count(tally, self.cell(term.item, rule.left), term.negative != subtract);
+                self.count(
+                    tally,
+                    self.cell(term.item, rule.left),
+                    term.negative != subtract,
+                );
             }
         }
     }
 
     fn value(&self, tally: &Tally<N>) -> Result<Option<N>, Problem> {
-        (!tally.is_null).then(|| tally.total.value()?.fit(self.result)).transpose()
+        (!tally.is_null)
+            .then(|| tally.total.value()?.fit(self.result))
+            .transpose()
     }
 
     /// The point that an `=` rule gives; it does not exist if the mode withholds it.
@@ -221,7 +280,9 @@ impl<N: Number> Group<'_, N> {
         self.count_right(&mut tally, rule, false);
         let yields = match self.hierarchy.mode {
             HierarchyMode::NonNull => !tally.is_null,
-            HierarchyMode::NonZero => self.value(&tally)?.is_none_or(|value| !value.is_noise(tally.largest)),
+            HierarchyMode::NonZero => self
+                .value(&tally)?
+                .is_none_or(|value| !value.is_noise(tally.largest)),
             HierarchyMode::PartialNull | HierarchyMode::PartialZero => tally.any_exists,
             HierarchyMode::AlwaysNull | HierarchyMode::AlwaysZero => true,
         };
@@ -250,12 +311,22 @@ impl<N: Number> Group<'_, N> {
                     self.lineage.discard(mark);
                 }
             }
-            let source = if has_virals { self.lineage.close(Some(*item)) } else { Source::Missing };
+            let source = if has_virals {
+                self.lineage.close(Some(*item))
+            } else {
+                Source::Missing
+            };
             let mut value = if exists { self.value(&sum)? } else { None };
-            if self.hierarchy.mode == HierarchyMode::NonZero && value.is_some_and(|value| value.is_noise(sum.largest)) {
+            if self.hierarchy.mode == HierarchyMode::NonZero
+                && value.is_some_and(|value| value.is_noise(sum.largest))
+            {
                 (exists, value) = (false, None);
             }
-            self.calculated[*item] = Some(Cell { exists, value, source });
+            self.calculated[*item] = Some(Cell {
+                exists,
+                value,
+                source,
+            });
             if exists {
                 output.push(self.first_row, *item, value, source);
             }
@@ -270,14 +341,21 @@ impl<N: Number> Group<'_, N> {
             if self.stored(*item).value.is_some() {
                 continue;
             }
-            for rule in rules.iter().filter(|rule| Some(**rule) != except).map(|rule| &self.hierarchy.rules[*rule]) {
+            for rule in rules
+                .iter()
+                .filter(|rule| Some(**rule) != except)
+                .map(|rule| &self.hierarchy.rules[*rule])
+            {
                 let mark = self.lineage.mark();
                 if self.applies(rule)
                     && let (tally, true) = self.apply(rule)?
                     && let Some(value) = self.value(&tally)?
                 {
-                    self.calculated[*item] =
-                        Some(Cell { exists: true, value: Some(value), source: self.lineage.close(Some(*item)) });
+                    self.calculated[*item] = Some(Cell {
+                        exists: true,
+                        value: Some(value),
+                        source: self.lineage.close(Some(*item)),
+                    });
                     break;
                 }
                 self.lineage.discard(mark);
@@ -303,8 +381,8 @@ impl<N: Number> Group<'_, N> {
                 continue;
             }
             // A rule must not supply the very item that it checks.
-            let supplies_itself =
-                self.calculated[rule.left].is_some() && rule.comparison == vtl_model::operators::Comparison::Equal;
+            let supplies_itself = self.calculated[rule.left].is_some()
+                && rule.comparison == vtl_model::operators::Comparison::Equal;
             let left = if supplies_itself {
                 let all = self.calculated.clone();
                 self.stand_ins(Some(position))?;
@@ -323,17 +401,31 @@ impl<N: Number> Group<'_, N> {
                 HierarchyMode::PartialNull | HierarchyMode::PartialZero => tally.any_exists,
                 HierarchyMode::AlwaysNull | HierarchyMode::AlwaysZero => true,
             };
-            let imbalance = self
-                .value(&tally)?
-                .map(|difference| if difference.is_noise(tally.largest) { N::default() } else { difference });
-            let outcome = imbalance.map(|imbalance| {
-                rule.comparison.holds(imbalance.partial_cmp(&N::default()).unwrap_or(Ordering::Equal))
+            let imbalance = self.value(&tally)?.map(|difference| {
+                if difference.is_noise(tally.largest) {
+                    N::default()
+                } else {
+                    difference
+                }
             });
-            if !yields || (self.hierarchy.purpose == Purpose::CheckFailures && outcome != Some(false)) {
+            let outcome = imbalance.map(|imbalance| {
+                rule.comparison.holds(
+                    imbalance
+                        .partial_cmp(&N::default())
+                        .unwrap_or(Ordering::Equal),
+                )
+            });
+            if !yields
+                || (self.hierarchy.purpose == Purpose::CheckFailures && outcome != Some(false))
+            {
                 self.lineage.discard(mark);
                 continue;
             }
-            let value = if !left.exists && self.missing_is_zero { Some(N::default()) } else { left.value };
+            let value = if !left.exists && self.missing_is_zero {
+                Some(N::default())
+            } else {
+                left.value
+            };
             output.push(self.first_row, position, value, self.lineage.close(None));
             output.outcomes.push(outcome);
             output.imbalances.push(imbalance);

@@ -45,11 +45,26 @@ impl Lineage {
     pub fn new(hierarchy: &Hierarchy) -> Self {
         let mut item_levels = vec![0; hierarchy.items.len()];
         for (item, rules) in &hierarchy.calculated {
-            let read = rules.iter().flat_map(|rule| &hierarchy.rules[*rule].right).map(|term| item_levels[term.item]);
+            let read = rules
+                .iter()
+                .flat_map(|rule| &hierarchy.rules[*rule].right)
+                .map(|term| item_levels[term.item]);
             item_levels[*item] = read.max().unwrap_or(0) + 1;
         }
-        let levels = vec![Level::default(); item_levels.iter().max().map_or(0, |deepest| *deepest as usize) + 2];
-        Self { is_needed: !hierarchy.virals.is_empty(), item_levels, levels, open: vec![] }
+        let levels = vec![
+            Level::default();
+            item_levels
+                .iter()
+                .max()
+                .map_or(0, |deepest| *deepest as usize)
+                + 2
+        ];
+        Self {
+            is_needed: !hierarchy.virals.is_empty(),
+            item_levels,
+            levels,
+            open: vec![],
+        }
     }
 
     #[inline(always)]
@@ -83,7 +98,13 @@ impl Lineage {
     }
 
     /// One attribute's value for each of the wanted results. Its values already have the result's type.
-    pub fn combine(&self, rule: &Arc<Propagation>, values: &ArrayRef, result: &Typed, wanted: &[Source]) -> Outcome {
+    pub fn combine(
+        &self,
+        rule: &Arc<Propagation>,
+        values: &ArrayRef,
+        result: &Typed,
+        wanted: &[Source],
+    ) -> Outcome {
         let method = method(&Reduction::Propagate(rule.clone()), result, &result.arrow)?;
         let mut arrays = vec![new_null_array(&result.arrow, 1), values.clone()];
         let gather = |arrays: &[ArrayRef], sources: &[Source]| {
@@ -93,19 +114,35 @@ impl Lineage {
                 Source::Combined(level, result) => (level as usize + 2, result as usize),
             };
             interleave(
-                &arrays.iter().map(AsRef::as_ref).collect::<Vec<&dyn Array>>(),
+                &arrays
+                    .iter()
+                    .map(AsRef::as_ref)
+                    .collect::<Vec<&dyn Array>>(),
                 &sources.iter().map(place).collect::<Vec<_>>(),
             )
         };
-        for Level { sources, results, count } in &self.levels {
+        for Level {
+            sources,
+            results,
+            count,
+        } in &self.levels
+        {
             // Only where no rule is defined does a missing item count, as a null.
             let present = BooleanBuffer::collect_bool(sources.len(), |at| {
                 sources[at] != Source::Missing || **rule == Propagation::Smallest
             });
             let mut reducer = method.start();
-            let values = Operand { array: gather(&arrays, sources)?, is_constant: false, data_type: result.vtl };
+            let values = Operand {
+                array: gather(&arrays, sources)?,
+                is_constant: false,
+                data_type: result.vtl,
+            };
             reducer.update(&values, Some(&present), results, *count as usize)?;
-            arrays.push(reducer.take_results(*count as usize).map_err(|fault| fault.without_row())?);
+            arrays.push(
+                reducer
+                    .take_results(*count as usize)
+                    .map_err(|fault| fault.without_row())?,
+            );
         }
         Ok(gather(&arrays, wanted)?)
     }

@@ -35,7 +35,12 @@ pub struct Window {
 }
 
 impl Window {
-    pub fn new(function: WindowFunction, operands: Vec<ScalarType>, results: Vec<Typed>, site: Site) -> Self {
+    pub fn new(
+        function: WindowFunction,
+        operands: Vec<ScalarType>,
+        results: Vec<Typed>,
+        site: Site,
+    ) -> Self {
         let name = match function {
             WindowFunction::Analytic { .. } => "analytic",
             WindowFunction::Fill => "fill",
@@ -43,7 +48,13 @@ impl Window {
             WindowFunction::Hierarchy(_) => "hierarchy",
             WindowFunction::Pivot(_) => "pivot",
         };
-        Self { name: crate::unique_name(name, &(&function, &operands, &results)), function, operands, results, site }
+        Self {
+            name: crate::unique_name(name, &(&function, &operands, &results)),
+            function,
+            operands,
+            results,
+            site,
+        }
     }
 
     pub fn operand_types(&self) -> &[ScalarType] {
@@ -69,14 +80,23 @@ impl Window {
         if groups.ids.is_empty() {
             return Ok(arrow::array::new_empty_array(&self.result_type()));
         }
-        let call = Call { operands, rows: groups.ids.len(), result: &self.results[0] };
+        let call = Call {
+            operands,
+            rows: groups.ids.len(),
+            result: &self.results[0],
+        };
         let outcome = match &self.function {
-            WindowFunction::Analytic { function, extent, descending, .. } => {
-                analytic::evaluate(&call, groups, function, *extent, descending)
-            }
+            WindowFunction::Analytic {
+                function,
+                extent,
+                descending,
+                ..
+            } => analytic::evaluate(&call, groups, function, *extent, descending),
             WindowFunction::Fill => fill::evaluate(&call, groups),
             WindowFunction::Gaps(names) => gaps::evaluate(&call, groups, names),
-            WindowFunction::Hierarchy(rules) => hierarchy::evaluate(&call, groups, rules, &self.results),
+            WindowFunction::Hierarchy(rules) => {
+                hierarchy::evaluate(&call, groups, rules, &self.results)
+            }
             WindowFunction::Pivot(headings) => pivot(&call, groups, headings),
         };
         outcome.or_else(|fault| Err(self.site.explain(fault, &key()?)))
@@ -84,10 +104,16 @@ impl Window {
 }
 
 fn pivot(call: &Call, groups: &Groups, headings: &[Value]) -> Outcome {
-    let (codes, values) = (call.operands[0].expand(call.rows)?, call.operands[1].expand(call.rows)?);
+    let (codes, values) = (
+        call.operands[0].expand(call.rows)?,
+        call.operands[1].expand(call.rows)?,
+    );
     let mut rows = vec![vec![None; groups.count]; headings.len()];
-    for (row, (heading, &group)) in
-        ValueIndex::new(headings, codes.data_type())?.positions(&codes)?.into_iter().zip(&groups.ids).enumerate()
+    for (row, (heading, &group)) in ValueIndex::new(headings, codes.data_type())?
+        .positions(&codes)?
+        .into_iter()
+        .zip(&groups.ids)
+        .enumerate()
     {
         if heading != MISSING {
             rows[heading as usize][group as usize] = Some(row as u32);
@@ -110,22 +136,40 @@ fn point_fields<'a>(types: impl IntoIterator<Item = &'a DataType>) -> Fields {
 
 /// The type of a list of points whose values have these types. A value's field is named by its position.
 pub fn list_of<'a>(types: impl IntoIterator<Item = &'a DataType>) -> DataType {
-    DataType::LargeList(Arc::new(Field::new_list_field(DataType::Struct(point_fields(types)), true)))
+    DataType::LargeList(Arc::new(Field::new_list_field(
+        DataType::Struct(point_fields(types)),
+        true,
+    )))
 }
 
 /// For each of `rows` rows, the points that have it as their source.
 pub(crate) fn list_array(sources: Vec<u32>, mut columns: Vec<ArrayRef>, rows: usize) -> Outcome {
     let (count, in_order) = (sources.len(), sources.is_sorted());
-    let (order, starts) = Groups { ids: sources, count: rows }.members();
+    let (order, starts) = Groups {
+        ids: sources,
+        count: rows,
+    }
+    .members();
     if !in_order {
         let order = UInt32Array::from(order);
-        columns = columns.iter().map(|column| take(column, &order, None)).collect::<std::result::Result<_, _>>()?;
+        columns = columns
+            .iter()
+            .map(|column| take(column, &order, None))
+            .collect::<std::result::Result<_, _>>()?;
     }
     let fields = point_fields(columns.iter().map(|column| column.data_type()));
-    let item = Arc::new(Field::new_list_field(DataType::Struct(fields.clone()), true));
+    let item = Arc::new(Field::new_list_field(
+        DataType::Struct(fields.clone()),
+        true,
+    ));
     let points = StructArray::try_new_with_length(fields, columns, None, count)?;
     let offsets = OffsetBuffer::new(starts.into_iter().map(i64::from).collect());
-    Ok(Arc::new(LargeListArray::try_new(item, offsets, Arc::new(points), None)?))
+    Ok(Arc::new(LargeListArray::try_new(
+        item,
+        offsets,
+        Arc::new(points),
+        None,
+    )?))
 }
 
 impl WindowUDFImpl for Window {
@@ -134,23 +178,40 @@ impl WindowUDFImpl for Window {
     }
 
     fn signature(&self) -> &Signature {
-        static PURE: LazyLock<Signature> = LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
+        static PURE: LazyLock<Signature> =
+            LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
         &PURE
     }
 
-    fn partition_evaluator(&self, _: PartitionEvaluatorArgs) -> Result<Box<dyn PartitionEvaluator>> {
+    fn partition_evaluator(
+        &self,
+        _: PartitionEvaluatorArgs,
+    ) -> Result<Box<dyn PartitionEvaluator>> {
         Ok(Box::new(self.clone()))
     }
 
     fn field(&self, arguments: WindowUDFFieldArgs) -> Result<FieldRef> {
-        Ok(Arc::new(Field::new(arguments.name(), self.result_type(), true)))
+        Ok(Arc::new(Field::new(
+            arguments.name(),
+            self.result_type(),
+            true,
+        )))
     }
 }
 
 impl PartitionEvaluator for Window {
     fn evaluate_all(&mut self, arguments: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
-        let operand = |(data_type, array): (&ScalarType, &ArrayRef)| Operand::new(array.clone().into(), *data_type);
-        let operands = self.operands.iter().zip(arguments).map(operand).collect::<Result<_>>()?;
-        Window::evaluate(self, operands, &Groups::single(rows), || Ok(arguments[self.operands.len()..].to_vec()))
+        let operand = |(data_type, array): (&ScalarType, &ArrayRef)| {
+            Operand::new(array.clone().into(), *data_type)
+        };
+        let operands = self
+            .operands
+            .iter()
+            .zip(arguments)
+            .map(operand)
+            .collect::<Result<_>>()?;
+        Window::evaluate(self, operands, &Groups::single(rows), || {
+            Ok(arguments[self.operands.len()..].to_vec())
+        })
     }
 }

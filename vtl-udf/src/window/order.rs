@@ -19,17 +19,32 @@ pub struct Order {
 
 impl Order {
     /// Each key comes with whether it is descending. Nulls are last either way.
-    pub fn new<'a>(groups: &Groups, keys: impl IntoIterator<Item = (&'a Operand, bool)>) -> Result<Self, ArrowError> {
-        let comparator = |(key, descending): (&Operand, bool)| -> Result<DynComparator, ArrowError> {
-            if key.is_constant || key.array.logical_null_count() == key.array.len() {
-                return Ok(Box::new(|_, _| Ordering::Equal));
-            }
-            make_comparator(&key.array, &key.array, SortOptions { descending, nulls_first: false })
-        };
-        let keys = keys.into_iter().map(comparator).collect::<Result<Vec<_>, _>>()?;
+    pub fn new<'a>(
+        groups: &Groups,
+        keys: impl IntoIterator<Item = (&'a Operand, bool)>,
+    ) -> Result<Self, ArrowError> {
+        let comparator =
+            |(key, descending): (&Operand, bool)| -> Result<DynComparator, ArrowError> {
+                if key.is_constant || key.array.logical_null_count() == key.array.len() {
+                    return Ok(Box::new(|_, _| Ordering::Equal));
+                }
+                make_comparator(
+                    &key.array,
+                    &key.array,
+                    SortOptions {
+                        descending,
+                        nulls_first: false,
+                    },
+                )
+            };
+        let keys = keys
+            .into_iter()
+            .map(comparator)
+            .collect::<Result<Vec<_>, _>>()?;
         let (mut rows, starts) = groups.members();
         for bounds in starts.windows(2) {
-            rows[bounds[0] as usize..bounds[1] as usize].sort_unstable_by(|a, b| compare(&keys, *a, *b));
+            rows[bounds[0] as usize..bounds[1] as usize]
+                .sort_unstable_by(|a, b| compare(&keys, *a, *b));
         }
         Ok(Self { rows, starts, keys })
     }
@@ -41,7 +56,12 @@ impl Order {
 
     /// Whether the rows at two places agree on the first `keys` keys.
     pub fn ties(&self, keys: usize, a: u32, b: u32) -> bool {
-        compare(&self.keys[..keys], self.rows[a as usize], self.rows[b as usize]).is_eq()
+        compare(
+            &self.keys[..keys],
+            self.rows[a as usize],
+            self.rows[b as usize],
+        )
+        .is_eq()
     }
 
     /// An operand by place.
@@ -49,7 +69,10 @@ impl Order {
         if operand.is_constant || self.rows.is_sorted() {
             return Ok(operand.clone());
         }
-        Ok(Operand { array: take(&operand.array, &UInt32Array::from(self.rows.clone()), None)?, ..operand.clone() })
+        Ok(Operand {
+            array: take(&operand.array, &UInt32Array::from(self.rows.clone()), None)?,
+            ..operand.clone()
+        })
     }
 
     /// Values by place, back in the order of the rows.
@@ -58,12 +81,18 @@ impl Order {
             return Ok(values);
         }
         let mut places = vec![0; self.rows.len()];
-        self.rows.iter().zip(0u32..).for_each(|(row, place)| places[*row as usize] = place);
+        self.rows
+            .iter()
+            .zip(0u32..)
+            .for_each(|(row, place)| places[*row as usize] = place);
         take(&values, &UInt32Array::from(places), None)
     }
 }
 
 #[inline]
 fn compare(keys: &[DynComparator], a: u32, b: u32) -> Ordering {
-    keys.iter().map(|key| key(a as usize, b as usize)).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    keys.iter()
+        .map(|key| key(a as usize, b as usize))
+        .find(|order| order.is_ne())
+        .unwrap_or(Ordering::Equal)
 }

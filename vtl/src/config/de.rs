@@ -12,7 +12,10 @@ use serde::{Deserialize, Deserializer};
 pub(crate) trait Item: FromStr<Err: fmt::Display> {
     /// The items that a table such as `{ NAME = "value" }` stands for.
     fn from_table<'de, A: MapAccess<'de>>(_table: A) -> Result<Vec<Self>, A::Error> {
-        Err(A::Error::invalid_type(Unexpected::Map, &"a value or a list of values"))
+        Err(A::Error::invalid_type(
+            Unexpected::Map,
+            &"a value or a list of values",
+        ))
     }
 
     /// What the items that a table lists under one name come to.
@@ -37,7 +40,9 @@ where
 }
 
 /// Reads one item, a list of items, or a table of them.
-pub(crate) fn list<'de, D: Deserializer<'de>, T: Item>(deserializer: D) -> Result<Vec<T>, D::Error> {
+pub(crate) fn list<'de, D: Deserializer<'de>, T: Item>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
     Items::deserialize(deserializer).map(|Items(items)| items)
 }
 
@@ -112,7 +117,9 @@ impl<'de, T: Item> Visitor<'de> for ItemsVisitor<T> {
 
 pub(crate) fn is_url(location: &str) -> bool {
     let is_scheme = |scheme: &str| scheme.len() > 1 && scheme.chars().all(char::is_alphanumeric);
-    location.split_once("://").is_some_and(|(scheme, _)| is_scheme(scheme))
+    location
+        .split_once("://")
+        .is_some_and(|(scheme, _)| is_scheme(scheme))
 }
 
 /// Makes relative paths start from a folder.
@@ -123,14 +130,23 @@ pub(crate) fn rebase_path<'p>(paths: impl IntoIterator<Item = &'p mut PathBuf>, 
 }
 
 /// As [`rebase_path`], for what may also be URLs.
-pub(crate) fn rebase_location<'l>(locations: impl IntoIterator<Item = &'l mut String>, folder: &Path) {
+pub(crate) fn rebase_location<'l>(
+    locations: impl IntoIterator<Item = &'l mut String>,
+    folder: &Path,
+) {
     for location in locations.into_iter().filter(|location| !is_url(location)) {
         *location = folder.join(&location).to_string_lossy().into_owned();
     }
 }
 
 /// Splits items such as `"A,B"` at their commas.
-pub(crate) fn comma_list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+pub(crate) fn comma_list<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Vec<String>, D::Error> {
     let items: Vec<String> = list(deserializer)?;
-    Ok(items.iter().flat_map(|item| item.split(',')).map(str::to_owned).collect())
+    Ok(items
+        .iter()
+        .flat_map(|item| item.split(','))
+        .map(str::to_owned)
+        .collect())
 }

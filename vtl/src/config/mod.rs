@@ -9,7 +9,9 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 use vtl_engine::EngineOptions;
-use vtl_io::{DateOrder, DecimalMark, Delimiter, Encoding, ReadOptions, StoreOptions, Stores, WriteOptions};
+use vtl_io::{
+    DateOrder, DecimalMark, Delimiter, Encoding, ReadOptions, StoreOptions, Stores, WriteOptions,
+};
 use vtl_model::time::PeriodStyle;
 
 pub(crate) use values::choice;
@@ -102,7 +104,9 @@ impl Config {
     }
 
     pub(crate) fn thread_count(&self) -> usize {
-        let threads = self.threads.or_else(|| std::thread::available_parallelism().ok());
+        let threads = self
+            .threads
+            .or_else(|| std::thread::available_parallelism().ok());
         threads.map_or(1, usize::from).min(MOST_THREADS)
     }
 
@@ -127,7 +131,9 @@ impl Config {
             sql_windows: self.sql_windows,
             periods: self.period_style(),
             threads: self.thread_count(),
-            memory_limit: self.memory_limit.map_or_else(default_memory_limit, |limit| limit.0),
+            memory_limit: self
+                .memory_limit
+                .map_or_else(default_memory_limit, |limit| limit.0),
             temp_dir: self.temp_dir.clone().unwrap_or(default.temp_dir),
             rewrites: !self.tuning.no_rewrites,
             portable: self.tuning.portable,
@@ -166,7 +172,9 @@ impl Config {
 fn default_memory_limit() -> usize {
     let ram = MemoryRefreshKind::nothing().with_ram();
     let system = System::new_with_specifics(RefreshKind::nothing().with_memory(ram));
-    let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
+    let total = system
+        .cgroup_limits()
+        .map_or(system.total_memory(), |limits| limits.total_memory);
     match usize::try_from(total / 4 * 3) {
         Ok(limit) if limit > 0 => limit,
         _ => usize::MAX,

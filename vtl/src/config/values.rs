@@ -38,7 +38,9 @@ impl FromStr for ByteSize {
         let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
         let unit = unit.to_ascii_uppercase();
         let unit = unit.trim_end_matches('B').trim_end_matches('I');
-        if let Some(power) = ["", "K", "M", "G", "T"].iter().position(|known| *known == unit)
+        if let Some(power) = ["", "K", "M", "G", "T"]
+            .iter()
+            .position(|known| *known == unit)
             && let Ok(number) = number.trim().parse::<f64>()
         {
             let bytes = number * 1024f64.powi(power as i32);
@@ -56,7 +58,12 @@ impl fmt::Display for ByteSize {
         const UNITS: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
         match self.0.checked_ilog(1024).unwrap_or(0) {
             0 => write!(f, "{} B", self.0),
-            power => write!(f, "{:.2} {}", self.0 as f64 / 1024f64.powi(power as i32), UNITS[power as usize]),
+            power => write!(
+                f,
+                "{:.2} {}",
+                self.0 as f64 / 1024f64.powi(power as i32),
+                UNITS[power as usize]
+            ),
         }
     }
 }
@@ -78,7 +85,11 @@ impl FromStr for HostAndPort {
     fn from_str(text: &str) -> Result<Self, String> {
         let fits_a_host = |c: char| c.is_ascii_alphanumeric() || ".-_:[]".contains(c);
         match text.rsplit_once(':') {
-            Some((host, port)) if !host.is_empty() && host.chars().all(fits_a_host) && port.parse::<u16>().is_ok() => {
+            Some((host, port))
+                if !host.is_empty()
+                    && host.chars().all(fits_a_host)
+                    && port.parse::<u16>().is_ok() =>
+            {
                 Ok(Self(text.to_owned()))
             }
             _ => Err("write a host and a port, such as 127.0.0.1:50050".into()),
@@ -93,8 +104,19 @@ mod tests {
     #[test]
     fn sizes_count_in_powers_of_1024() {
         let parsed = ["512M", "1.5g", "2GiB"].map(str::parse::<ByteSize>);
-        assert_eq!(parsed, [512 << 20, 3 << 29, 2 << 30].map(|bytes| Ok(ByteSize(bytes))));
-        assert!(["512", "-1G", "1X", "G", ""].map(str::parse::<ByteSize>).iter().all(Result::is_err));
-        assert_eq!([0, 1023, 3 << 19].map(|bytes| ByteSize(bytes).to_string()), ["0 B", "1023 B", "1.50 MiB"]);
+        assert_eq!(
+            parsed,
+            [512 << 20, 3 << 29, 2 << 30].map(|bytes| Ok(ByteSize(bytes)))
+        );
+        assert!(
+            ["512", "-1G", "1X", "G", ""]
+                .map(str::parse::<ByteSize>)
+                .iter()
+                .all(Result::is_err)
+        );
+        assert_eq!(
+            [0, 1023, 3 << 19].map(|bytes| ByteSize(bytes).to_string()),
+            ["0 B", "1023 B", "1.50 MiB"]
+        );
     }
 }

@@ -34,20 +34,42 @@ pub(crate) async fn bind(
     let inputs = &session.inputs;
     let dataflows = DataflowNames::new(&mut catalog, scripts, names);
     let is_read = |name: &str| names.may_read(name) || !dataflows.synonyms(name).is_empty();
-    let mut bound = BoundInputs { catalog, ..BoundInputs::default() };
+    let mut bound = BoundInputs {
+        catalog,
+        ..BoundInputs::default()
+    };
 
     let (mut locations, folders) = locate(&inputs.data, stores, &bound.catalog).await?;
-    let named: BTreeSet<String> = locations.keys().chain(inputs.in_memory.keys()).cloned().collect();
-    let in_folders: BTreeSet<String> = folders.iter().flat_map(DataFolder::names).map(str::to_owned).collect();
+    let named: BTreeSet<String> = locations
+        .keys()
+        .chain(inputs.in_memory.keys())
+        .cloned()
+        .collect();
+    let in_folders: BTreeSet<String> = folders
+        .iter()
+        .flat_map(DataFolder::names)
+        .map(str::to_owned)
+        .collect();
     bound.hint = Some(match inputs.data.is_empty() && named.is_empty() {
         true => format!("no `{}` is given", setting("data")),
-        false => format!("the data sets under `{}` are {}", setting("data"), names::list(named.union(&in_folders))),
+        false => format!(
+            "the data sets under `{}` are {}",
+            setting("data"),
+            names::list(named.union(&in_folders))
+        ),
     });
-    let known = named.iter().chain(&in_folders).chain(bound.catalog.datasets.keys());
+    let known = named
+        .iter()
+        .chain(&in_folders)
+        .chain(bound.catalog.datasets.keys());
     let mut declarations = declarations(inputs, &known.map(String::as_str).collect())?;
     inputs.refuse_misspelt_data(
         &bound.catalog,
-        &DataNames { named: &named, in_folders: &in_folders, is_read: &is_read },
+        &DataNames {
+            named: &named,
+            in_folders: &in_folders,
+            is_read: &is_read,
+        },
     )?;
 
     for folder in &folders {
@@ -66,7 +88,10 @@ pub(crate) async fn bind(
     dataflows.share(&mut locations);
     dataflows.share(&mut declarations);
     for own in declarations.values() {
-        bound.catalog.needs_propagation_rule.extend(own.viral.iter().cloned());
+        bound
+            .catalog
+            .needs_propagation_rule
+            .extend(own.viral.iter().cloned());
     }
 
     let mut options = session.config.read_options(engine);
@@ -89,7 +114,12 @@ pub(crate) async fn bind(
     for (name, batches) in &inputs.in_memory {
         let own = declarations.remove(name).unwrap_or_default();
         let name = as_declared(&bound.catalog, name);
-        match batches.open(&name, bound.catalog.datasets.remove(&name), &own, session.config.trust_keys) {
+        match batches.open(
+            &name,
+            bound.catalog.datasets.remove(&name),
+            &own,
+            session.config.trust_keys,
+        ) {
             Ok((input, structure)) => bound.add_plan(&name, Arc::new(input), structure),
             Err(cause) => _ = bound.unusable.insert(name, cause),
         }
@@ -110,7 +140,11 @@ pub(crate) async fn bind(
 }
 
 /// The locations of the data sets that are given by name, and the listed folders.
-async fn locate(all: &[Data], stores: &Stores, catalog: &Catalog) -> Result<(Locations, Vec<DataFolder>)> {
+async fn locate(
+    all: &[Data],
+    stores: &Stores,
+    catalog: &Catalog,
+) -> Result<(Locations, Vec<DataFolder>)> {
     let mut locations = Locations::new();
     let mut folders = Vec::new();
     for Data { name, location } in all {
@@ -118,7 +152,10 @@ async fn locate(all: &[Data], stores: &Stores, catalog: &Catalog) -> Result<(Loc
             folders.push(DataFolder::open(stores, location).await?);
             continue;
         };
-        if locations.insert(as_declared(catalog, name), Ok(stores.locate(location)?)).is_some() {
+        if locations
+            .insert(as_declared(catalog, name), Ok(stores.locate(location)?))
+            .is_some()
+        {
             return Err(usage(format!("{} names {name} twice", setting("data"))));
         }
     }
@@ -127,11 +164,14 @@ async fn locate(all: &[Data], stores: &Stores, catalog: &Catalog) -> Result<(Loc
 
 /// Notes what a folder has under a name. Two folders that both have it make it ambiguous.
 fn add_location(locations: &mut Locations, name: String, found: Result<Option<Location>>) {
-    let Some(found) = found.transpose() else { return };
+    let Some(found) = found.transpose() else {
+        return;
+    };
     let location = match (locations.remove(&name), found) {
-        (Some(Ok(first)), Ok(second)) => {
-            Err(Diagnostic::new(codes::AMBIGUOUS_INPUT, format!("{name} could be {first} or {second}")))
-        }
+        (Some(Ok(first)), Ok(second)) => Err(Diagnostic::new(
+            codes::AMBIGUOUS_INPUT,
+            format!("{name} could be {first} or {second}"),
+        )),
         (Some(Err(earlier)), _) => Err(earlier),
         (_, found) => found,
     };
@@ -140,7 +180,11 @@ fn add_location(locations: &mut Locations, name: String, found: Result<Option<Lo
 
 /// A name as the structures spell it.
 fn as_declared(catalog: &Catalog, name: &str) -> String {
-    match names::lookup(name, false, catalog.datasets.keys().map(|known| (known.as_str(), known))) {
+    match names::lookup(
+        name,
+        false,
+        catalog.datasets.keys().map(|known| (known.as_str(), known)),
+    ) {
         Lookup::Found(known) => known.clone(),
         _ => name.to_owned(),
     }
@@ -148,7 +192,12 @@ fn as_declared(catalog: &Catalog, name: &str) -> String {
 
 /// A `NAME.json` without data holds a scalar, or a structure that a check can use.
 async fn add_without_data(catalog: &mut Catalog, folder: &DataFolder, name: &str) -> Result<()> {
-    if catalog.datasets.contains_key(name) || catalog.scalars.get(name).is_some_and(|scalar| scalar.value.is_some()) {
+    if catalog.datasets.contains_key(name)
+        || catalog
+            .scalars
+            .get(name)
+            .is_some_and(|scalar| scalar.value.is_some())
+    {
         return Ok(());
     }
     if let Some(scalar) = folder.scalar(name).await? {
@@ -167,15 +216,21 @@ fn declarations(inputs: &Inputs, known: &BTreeSet<&str>) -> Result<BTreeMap<Stri
             Lookup::Found(dataset) => change(all.entry(dataset.to_owned()).or_default()),
             _ if inputs.optional.contains(name) => {}
             _ => {
-                return Err(usage(format!("{} names {name}, which is no input", setting(key)))
-                    .with_note(format!("the inputs are {}", names::list(known)))
-                    .with_suggestion(name, known.iter().copied()));
+                return Err(
+                    usage(format!("{} names {name}, which is no input", setting(key)))
+                        .with_note(format!("the inputs are {}", names::list(known)))
+                        .with_suggestion(name, known.iter().copied()),
+                );
             }
         }
         Ok(())
     };
     for Named { name, value } in &inputs.id {
-        declare("id", name, &|own| own.identifiers.get_or_insert_default().extend(value.0.clone()))?;
+        declare("id", name, &|own| {
+            own.identifiers
+                .get_or_insert_default()
+                .extend(value.0.clone())
+        })?;
     }
     for Named { name, value } in &inputs.measure {
         declare("measure", name, &|own| own.measures.extend(value.0.clone()))?;
@@ -184,7 +239,10 @@ fn declarations(inputs: &Inputs, known: &BTreeSet<&str>) -> Result<BTreeMap<Stri
         declare("viral", name, &|own| own.viral.extend(value.0.clone()))?;
     }
     for Named { name, value } in &inputs.types {
-        declare("type", name, &|own| own.types.push((value.component.clone(), value.data_type, value.storage)))?;
+        declare("type", name, &|own| {
+            own.types
+                .push((value.component.clone(), value.data_type, value.storage))
+        })?;
     }
     Ok(all)
 }

@@ -21,7 +21,10 @@ impl DataflowNames {
     pub fn new(catalog: &mut Catalog, scripts: &LoadedScripts, names: &ScriptNames) -> Self {
         let mut read = BTreeMap::new();
         for name in &names.written {
-            read.extend(vtl_io::add_sdmx_names(catalog, &vtl_parser::quote_name(name)));
+            read.extend(vtl_io::add_sdmx_names(
+                catalog,
+                &vtl_parser::quote_name(name),
+            ));
         }
         for id in catalog.datasets.keys().filter(|name| names.may_read(name)) {
             if let Some((dataflow, _)) = vtl_io::find_dataflow(catalog, id) {
@@ -30,16 +33,25 @@ impl DataflowNames {
         }
         read.extend(scripts.input_dataflows());
         read.retain(|name, _| names.may_read(name));
-        Self { catalog: Arc::new(catalog.clone()), read }
+        Self {
+            catalog: Arc::new(catalog.clone()),
+            read,
+        }
     }
 
     /// What the scripts call the dataflow of this name.
     pub fn synonyms(&self, name: &str) -> Vec<&String> {
         let dataflow = match self.read.get(name) {
             Some(dataflow) => dataflow.as_str(),
-            None => vtl_io::find_dataflow(&self.catalog, name).map_or(name, |(dataflow, _)| dataflow),
+            None => {
+                vtl_io::find_dataflow(&self.catalog, name).map_or(name, |(dataflow, _)| dataflow)
+            }
         };
-        self.read.iter().filter(|(_, own)| *own == dataflow).map(|(name, _)| name).collect()
+        self.read
+            .iter()
+            .filter(|(_, own)| *own == dataflow)
+            .map(|(name, _)| name)
+            .collect()
     }
 
     /// Gives each name what was said of its dataflow under another name, unless something was said of it too.

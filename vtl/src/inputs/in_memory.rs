@@ -28,21 +28,48 @@ impl Batches {
             None => self.drafted_structure(name, declarations)?,
         };
         let (structure, _) = declarations.apply(name, structure)?;
-        let input = PlanInput::of_batches(name, self.schema.clone(), self.batches.to_vec(), &structure, trust_keys)?;
+        let input = PlanInput::of_batches(
+            name,
+            self.schema.clone(),
+            self.batches.to_vec(),
+            &structure,
+            trust_keys,
+        )?;
         Ok((input, structure))
     }
 
-    fn drafted_structure(&self, name: &str, declarations: &Declarations) -> Result<Structure, Diagnostic> {
+    fn drafted_structure(
+        &self,
+        name: &str,
+        declarations: &Declarations,
+    ) -> Result<Structure, Diagnostic> {
         let Some(identifiers) = &declarations.identifiers else {
-            let message = format!("{name} has no structure: nothing says which of its columns are identifiers");
-            return Err(Diagnostic::new(codes::NO_STRUCTURE, message).with_help("name them with `Input::identifiers`"));
+            let message = format!(
+                "{name} has no structure: nothing says which of its columns are identifiers"
+            );
+            return Err(Diagnostic::new(codes::NO_STRUCTURE, message)
+                .with_help("name them with `Input::identifiers`"));
         };
         let mut roles = Vec::new();
         if !declarations.measures.is_empty() {
-            roles.extend(self.schema.fields().iter().map(|field| (field.name().clone(), Role::Attribute)));
+            roles.extend(
+                self.schema
+                    .fields()
+                    .iter()
+                    .map(|field| (field.name().clone(), Role::Attribute)),
+            );
         }
-        roles.extend(declarations.measures.iter().map(|name| (name.clone(), Role::Measure)));
-        roles.extend(identifiers.iter().map(|name| (name.clone(), Role::Identifier)));
+        roles.extend(
+            declarations
+                .measures
+                .iter()
+                .map(|name| (name.clone(), Role::Measure)),
+        );
+        roles.extend(
+            identifiers
+                .iter()
+                .map(|name| (name.clone(), Role::Identifier)),
+        );
         let mut structure = vtl_engine::draft_structure(self.schema.fields(), &roles);
         vtl_engine::assign_roles(name, &mut structure, &roles)?;
         Ok(structure)

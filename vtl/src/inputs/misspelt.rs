@@ -21,35 +21,60 @@ pub(super) struct DataNames<'a> {
 impl Inputs {
     /// The project file's names, which a slip in a flag would leave in force. They are no slips for each other.
     fn inherited_for(&self, name: &str) -> &[String] {
-        if self.inherited.iter().any(|own| own == name) { &[] } else { &self.inherited }
+        if self.inherited.iter().any(|own| own == name) {
+            &[]
+        } else {
+            &self.inherited
+        }
     }
 
-    pub(super) fn refuse_misspelt_data(&self, catalog: &Catalog, data: &DataNames) -> Result<(), Diagnostic> {
-        let DataNames { named, in_folders, is_read } = *data;
+    pub(super) fn refuse_misspelt_data(
+        &self,
+        catalog: &Catalog,
+        data: &DataNames,
+    ) -> Result<(), Diagnostic> {
+        let DataNames {
+            named,
+            in_folders,
+            is_read,
+        } = *data;
         for name in named {
             if catalog.datasets.contains_key(name) || in_folders.contains(name) {
                 continue;
             }
             let fallbacks = in_folders.difference(named).chain(self.inherited_for(name));
-            if let Some(meant) = names::misspelt(name, fallbacks.map(String::as_str).filter(|own| is_read(own)))
-                && (!is_read(name) || meant.eq_ignore_ascii_case(name))
+            if let Some(meant) = names::misspelt(
+                name,
+                fallbacks.map(String::as_str).filter(|own| is_read(own)),
+            ) && (!is_read(name) || meant.eq_ignore_ascii_case(name))
             {
-                let error = usage(format!("{} names {name}, which does not replace {meant}", setting("data")));
+                let error = usage(format!(
+                    "{} names {name}, which does not replace {meant}",
+                    setting("data")
+                ));
                 return Err(error.with_help(format!("did you mean {meant}?")));
             }
         }
 
-        let is_declared = |name: &str| catalog.datasets.keys().any(|declared| declared.eq_ignore_ascii_case(name));
+        let is_declared = |name: &str| {
+            catalog
+                .datasets
+                .keys()
+                .any(|declared| declared.eq_ignore_ascii_case(name))
+        };
         let undeclared = named.union(in_folders).map(String::as_str);
-        let undeclared: Vec<&str> = undeclared.filter(|name| is_read(name) && !is_declared(name)).collect();
+        let undeclared: Vec<&str> = undeclared
+            .filter(|name| is_read(name) && !is_declared(name))
+            .collect();
         for name in catalog.datasets.keys() {
             let is_used = is_read(name) || named.contains(name) || in_folders.contains(name);
             if !is_used
                 && let Some(meant) = names::misspelt(name, undeclared.iter().copied())
                 && vtl_io::find_dataflow(catalog, name).is_none()
             {
-                let message =
-                    format!("a structure file declares {name}, which has no data, and not {meant}, which is read");
+                let message = format!(
+                    "a structure file declares {name}, which has no data, and not {meant}, which is read"
+                );
                 return Err(usage(message).with_help(format!("did you mean {meant}?")));
             }
         }
@@ -62,25 +87,53 @@ impl Inputs {
         catalog: &Catalog,
         names: &ScriptNames,
     ) -> Result<Vec<Diagnostic>, Diagnostic> {
-        let is_set = |name: &str| self.set.iter().any(|own| own.name.eq_ignore_ascii_case(name));
-        let with_defaults = catalog.scalars.iter().filter(|(name, scalar)| scalar.value.is_some() && !is_set(name));
+        let is_set = |name: &str| {
+            self.set
+                .iter()
+                .any(|own| own.name.eq_ignore_ascii_case(name))
+        };
+        let with_defaults = catalog
+            .scalars
+            .iter()
+            .filter(|(name, scalar)| scalar.value.is_some() && !is_set(name));
         let with_defaults: Vec<&String> = with_defaults.map(|(name, _)| name).collect();
         let mut warnings = Vec::new();
         for Named { name, .. } in &self.set {
-            if names.may_read(name) || catalog.scalars.keys().any(|declared| declared.eq_ignore_ascii_case(name)) {
+            if names.may_read(name)
+                || catalog
+                    .scalars
+                    .keys()
+                    .any(|declared| declared.eq_ignore_ascii_case(name))
+            {
                 continue;
             }
             let inherited = self.inherited_for(name).iter().filter(|name| is_set(name));
-            let defaults = with_defaults.iter().copied().chain(inherited).map(String::as_str);
+            let defaults = with_defaults
+                .iter()
+                .copied()
+                .chain(inherited)
+                .map(String::as_str);
             let defaults: Vec<&str> = defaults.filter(|name| names.may_read(name)).collect();
             if defaults.is_empty() {
                 continue;
             }
-            let message = format!("{} names {name}, which the scripts do not read", setting("set"));
-            let note = format!("these keep their default values: {}", names::list(&defaults));
+            let message = format!(
+                "{} names {name}, which the scripts do not read",
+                setting("set")
+            );
+            let note = format!(
+                "these keep their default values: {}",
+                names::list(&defaults)
+            );
             match names::misspelt(name, defaults) {
-                Some(meant) => return Err(usage(message).with_note(note).with_help(format!("did you mean {meant}?"))),
-                None => warnings.push(Diagnostic::new(codes::UNDECLARED_SET, message).with_note(note)),
+                Some(meant) => {
+                    return Err(usage(message)
+                        .with_note(note)
+                        .with_help(format!("did you mean {meant}?")));
+                }
+                None => {
+                    warnings.push(Diagnostic::new(codes::UNDECLARED_SET, message).with_note(note))
+                }
             }
         }
         Ok(warnings)

@@ -65,7 +65,10 @@ impl Inputs {
             if let Some(name) = &data.name {
                 let whole = format!("{name}={}", data.location);
                 if folder.join(&whole).exists() {
-                    *data = Data { name: None, location: whole };
+                    *data = Data {
+                        name: None,
+                        location: whole,
+                    };
                 }
             }
             de::rebase_location([&mut data.location], folder);
@@ -79,7 +82,9 @@ impl Inputs {
     /// folder all of `data`, so that old data never stands in for what the folder lacks.
     pub fn overlay(&mut self, winner: Self) {
         let named_data = self.data.iter().filter_map(|data| data.name.clone());
-        self.inherited = named_data.chain(self.set.iter().map(|scalar| scalar.name.clone())).collect();
+        self.inherited = named_data
+            .chain(self.set.iter().map(|scalar| scalar.name.clone()))
+            .collect();
         if winner.data.iter().any(|data| data.name.is_none()) && !self.data.is_empty() {
             self.data.clear();
             self.allow_absent_inputs();
@@ -90,9 +95,13 @@ impl Inputs {
         }
         yield_to(&mut self.data, &winner.data, |data| data.name.clone());
         yield_to(&mut self.id, &winner.id, |own| Some(own.name.clone()));
-        yield_to(&mut self.measure, &winner.measure, |own| Some(own.name.clone()));
+        yield_to(&mut self.measure, &winner.measure, |own| {
+            Some(own.name.clone())
+        });
         yield_to(&mut self.viral, &winner.viral, |own| Some(own.name.clone()));
-        yield_to(&mut self.types, &winner.types, |own| Some(format!("{}={}", own.name, own.value.component)));
+        yield_to(&mut self.types, &winner.types, |own| {
+            Some(format!("{}={}", own.name, own.value.component))
+        });
         yield_to(&mut self.set, &winner.set, |own| Some(own.name.clone()));
         self.extend(winner);
     }
@@ -113,8 +122,14 @@ impl Inputs {
     /// Lets `id`, `measure`, `viral` and `types`, as they are now, name inputs that do not exist. Call it after taking
     /// data or structures away.
     pub fn allow_absent_inputs(&mut self) {
-        let with_lists = self.id.iter().chain(&self.measure).chain(&self.viral).map(|own| own.name.clone());
-        self.optional.extend(with_lists.chain(self.types.iter().map(|own| own.name.clone())));
+        let with_lists = self
+            .id
+            .iter()
+            .chain(&self.measure)
+            .chain(&self.viral)
+            .map(|own| own.name.clone());
+        self.optional
+            .extend(with_lists.chain(self.types.iter().map(|own| own.name.clone())));
     }
 
     /// Leaves out the data and the structure files that are on a server. Returns whether there were any.
@@ -134,26 +149,43 @@ impl Inputs {
         self.data.retain(|data| data.name.as_deref() != Some(name));
         self.in_memory.remove(name);
         match input.rows {
-            Rows::At(location) => self.data.push(Data { name: Some(name.to_owned()), location }),
+            Rows::At(location) => self.data.push(Data {
+                name: Some(name.to_owned()),
+                location,
+            }),
             Rows::InMemory(batches) => _ = self.in_memory.insert(name.to_owned(), batches),
         }
-        let lists =
-            [(&mut self.id, input.identifiers), (&mut self.measure, input.measures), (&mut self.viral, input.viral)];
+        let lists = [
+            (&mut self.id, input.identifiers),
+            (&mut self.measure, input.measures),
+            (&mut self.viral, input.viral),
+        ];
         for (all, list) in lists {
             all.retain(|own| own.name != name);
             if let Some(value) = list {
-                all.push(Named { name: name.to_owned(), value });
+                all.push(Named {
+                    name: name.to_owned(),
+                    value,
+                });
             }
         }
         self.types.retain(|own| own.name != name);
-        self.types.extend(input.types.into_iter().map(|value| Named { name: name.to_owned(), value }));
+        self.types
+            .extend(input.types.into_iter().map(|value| Named {
+                name: name.to_owned(),
+                value,
+            }));
     }
 }
 
 /// Removes the items that are about the same subject, in any case, as one of the winners.
 fn yield_to<T>(items: &mut Vec<T>, winners: &[T], subject: impl Fn(&T) -> Option<String>) {
     let subjects: Vec<String> = winners.iter().filter_map(&subject).collect();
-    let is_replaced = |own: String| subjects.iter().any(|winner| winner.eq_ignore_ascii_case(&own));
+    let is_replaced = |own: String| {
+        subjects
+            .iter()
+            .any(|winner| winner.eq_ignore_ascii_case(&own))
+    };
     items.retain(|item| !subject(item).is_some_and(is_replaced));
 }
 
@@ -181,35 +213,57 @@ impl Input {
 
     /// Rows in memory. Their values and keys are checked as those of a Parquet file are.
     pub fn arrow(schema: SchemaRef, batches: impl IntoIterator<Item = RecordBatch>) -> Self {
-        Self::new(Rows::InMemory(Batches { schema, batches: batches.into_iter().collect() }))
+        Self::new(Rows::InMemory(Batches {
+            schema,
+            batches: batches.into_iter().collect(),
+        }))
     }
 
     fn new(rows: Rows) -> Self {
-        Self { rows, identifiers: None, measures: None, viral: None, types: vec![] }
+        Self {
+            rows,
+            identifiers: None,
+            measures: None,
+            viral: None,
+            types: vec![],
+        }
     }
 
     /// Names its identifiers, if it has no structure.
     #[must_use]
     pub fn identifiers(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { identifiers: Some(names.into_iter().collect()), ..self }
+        Self {
+            identifiers: Some(names.into_iter().collect()),
+            ..self
+        }
     }
 
     /// Names its measures, if it has no structure. Its other columns are then attributes.
     #[must_use]
     pub fn measures(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { measures: Some(names.into_iter().collect()), ..self }
+        Self {
+            measures: Some(names.into_iter().collect()),
+            ..self
+        }
     }
 
     /// Makes attributes viral.
     #[must_use]
     pub fn viral(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { viral: Some(names.into_iter().collect()), ..self }
+        Self {
+            viral: Some(names.into_iter().collect()),
+            ..self
+        }
     }
 
     /// Gives a component another type.
     #[must_use]
     pub fn with_type(mut self, component: impl Into<String>, data_type: ScalarType) -> Self {
-        self.types.push(ComponentType { component: component.into(), data_type, storage: None });
+        self.types.push(ComponentType {
+            component: component.into(),
+            data_type,
+            storage: None,
+        });
         self
     }
 
@@ -217,7 +271,11 @@ impl Input {
     #[must_use]
     pub fn with_storage(mut self, component: impl Into<String>, storage: NumberStorage) -> Self {
         let component = component.into();
-        self.types.push(ComponentType { component, data_type: ScalarType::Number, storage: Some(storage) });
+        self.types.push(ComponentType {
+            component,
+            data_type: ScalarType::Number,
+            storage: Some(storage),
+        });
         self
     }
 }

@@ -10,27 +10,51 @@ use crate::error::usage;
 
 /// Of two values for one name, the later counts.
 pub(super) fn set(catalog: &mut Catalog, scalars: &[Named<ScalarInput>]) -> Result<(), Diagnostic> {
-    let declared: BTreeMap<String, ScalarType> =
-        catalog.scalars.iter().map(|(name, scalar)| (name.clone(), scalar.data_type)).collect();
+    let declared: BTreeMap<String, ScalarType> = catalog
+        .scalars
+        .iter()
+        .map(|(name, scalar)| (name.clone(), scalar.data_type))
+        .collect();
     for Named { name, value } in scalars {
-        let (name, scalar) = match names::lookup(name, false, declared.iter().map(|entry| (entry.0.as_str(), entry))) {
+        let (name, scalar) = match names::lookup(
+            name,
+            false,
+            declared.iter().map(|entry| (entry.0.as_str(), entry)),
+        ) {
             Lookup::Found((name, &data_type)) => {
                 let Some(value) = of_type(value, data_type) else {
                     let given = setting_to("set", format_args!("{name}={value}"));
-                    return Err(usage(format!("{given}: {name} is of type {data_type}, and this is not")));
+                    return Err(usage(format!(
+                        "{given}: {name} is of type {data_type}, and this is not"
+                    )));
                 };
-                (name, DeclaredScalar { data_type, value: Some(value) })
+                (
+                    name,
+                    DeclaredScalar {
+                        data_type,
+                        value: Some(value),
+                    },
+                )
             }
             _ => {
                 let value = match value {
                     ScalarInput::Text(text) => spelt(text),
                     ScalarInput::Value(scalar) => scalar.value.clone(),
                 };
-                (name, DeclaredScalar { data_type: value.data_type(), value: Some(value) })
+                (
+                    name,
+                    DeclaredScalar {
+                        data_type: value.data_type(),
+                        value: Some(value),
+                    },
+                )
             }
         };
         if catalog.datasets.contains_key(name) {
-            return Err(usage(format!("{} names {name}, which is a data set", setting("set"))));
+            return Err(usage(format!(
+                "{} names {name}, which is a data set",
+                setting("set")
+            )));
         }
         catalog.scalars.insert(name.clone(), scalar);
     }
@@ -39,7 +63,9 @@ pub(super) fn set(catalog: &mut Catalog, scalars: &[Named<ScalarInput>]) -> Resu
 
 fn of_type(input: &ScalarInput, data_type: ScalarType) -> Option<Value> {
     match input {
-        ScalarInput::Value(scalar) if scalar.is_null() || scalar.data_type() == data_type => Some(scalar.value.clone()),
+        ScalarInput::Value(scalar) if scalar.is_null() || scalar.data_type() == data_type => {
+            Some(scalar.value.clone())
+        }
         _ => Value::parse(&input.to_string(), data_type),
     }
 }
@@ -66,7 +92,13 @@ mod tests {
     #[test]
     fn an_undeclared_value_is_what_it_spells() {
         use ScalarType::{Boolean, Integer, Number, String};
-        let types = ["12", "-0.5", "0", "TRUE", "01", "2020Q1", "NaN", ""].map(|text| spelt(text).data_type());
-        assert_eq!(types, [Integer, Number, Integer, Boolean, String, String, String, String]);
+        let types = ["12", "-0.5", "0", "TRUE", "01", "2020Q1", "NaN", ""]
+            .map(|text| spelt(text).data_type());
+        assert_eq!(
+            types,
+            [
+                Integer, Number, Integer, Boolean, String, String, String, String
+            ]
+        );
     }
 }

@@ -15,13 +15,21 @@ pub(crate) struct ScriptNames {
 
 impl ScriptNames {
     pub fn new(texts: &[SourceText], trees: &[ast::Script]) -> Self {
-        let mut names = Self { written: BTreeSet::new(), in_lower_case: HashSet::new(), assigned: HashSet::new() };
+        let mut names = Self {
+            written: BTreeSet::new(),
+            in_lower_case: HashSet::new(),
+            assigned: HashSet::new(),
+        };
         for statement in trees.iter().flat_map(|tree| &tree.statements) {
             if let StatementKind::Assignment { target, .. } = &statement.kind {
                 names.assigned.insert(target.text.clone());
             }
         }
-        names.with(texts.iter().flat_map(|source| vtl_parser::assist::names(&source.text)))
+        names.with(
+            texts
+                .iter()
+                .flat_map(|source| vtl_parser::assist::names(&source.text)),
+        )
     }
 
     #[must_use]

@@ -26,7 +26,10 @@ impl<T: FromStr<Err: fmt::Display>> FromStr for Named<T> {
         match text.split_once('=') {
             Some((name, value)) if !name.is_empty() => {
                 let value = value.parse().map_err(|cause: T::Err| cause.to_string())?;
-                Ok(Self { name: name.to_owned(), value })
+                Ok(Self {
+                    name: name.to_owned(),
+                    value,
+                })
             }
             _ => Err("it must start with a name and `=`".into()),
         }
@@ -38,7 +41,10 @@ impl<T: Item> Item for Named<T> {
         let mut all = Vec::new();
         while let Some((name, Items(values))) = table.next_entry::<String, Items<T>>()? {
             let values = T::under_one_name(values).map_err(A::Error::custom)?;
-            all.extend(values.into_iter().map(|value| Self { name: name.clone(), value }));
+            all.extend(values.into_iter().map(|value| Self {
+                name: name.clone(),
+                value,
+            }));
         }
         Ok(all)
     }
@@ -58,10 +64,16 @@ impl FromStr for Data {
 
     fn from_str(text: &str) -> Result<Self, String> {
         // A URN has a `=` of its own.
-        let separator = text.match_indices('=').nth(text.starts_with("urn:sdmx:").into());
+        let separator = text
+            .match_indices('=')
+            .nth(text.starts_with("urn:sdmx:").into());
         let (name, location) = match separator.map(|(at, _)| (&text[..at], &text[at + 1..])) {
             // A folder such as `/lake/REF_AREA=DE` has a `=` too, but no name before it.
-            Some((name, path)) if !name.is_empty() && !name.contains("://") && !name.starts_with(['/', '.', '~']) => {
+            Some((name, path))
+                if !name.is_empty()
+                    && !name.contains("://")
+                    && !name.starts_with(['/', '.', '~']) =>
+            {
                 (Some(name.to_owned()), path)
             }
             _ => (None, text),
@@ -75,7 +87,10 @@ impl Data {
         if location.is_empty() {
             return Err("the path is empty; the current folder is \".\"".into());
         }
-        Ok(Self { name, location: location.to_owned() })
+        Ok(Self {
+            name,
+            location: location.to_owned(),
+        })
     }
 }
 
@@ -103,7 +118,11 @@ impl FromStr for ComponentList {
     type Err = Infallible;
 
     fn from_str(text: &str) -> Result<Self, Infallible> {
-        Ok(text.split(',').map(str::trim).filter(|name| !name.is_empty()).collect())
+        Ok(text
+            .split(',')
+            .map(str::trim)
+            .filter(|name| !name.is_empty())
+            .collect())
     }
 }
 
@@ -130,7 +149,11 @@ impl FromStr for ComponentType {
     fn from_str(text: &str) -> Result<Self, String> {
         let (component, type_name) = text.rsplit_once(':').ok_or("write NAME=COMP:TYPE")?;
         let TypeName(data_type, storage) = type_name.parse()?;
-        Ok(Self { component: component.to_owned(), data_type, storage })
+        Ok(Self {
+            component: component.to_owned(),
+            data_type,
+            storage,
+        })
     }
 }
 
@@ -138,7 +161,11 @@ impl Item for ComponentType {
     fn from_table<'de, A: MapAccess<'de>>(mut table: A) -> Result<Vec<Self>, A::Error> {
         let mut all = Vec::new();
         while let Some((component, Parsed(TypeName(data_type, storage)))) = table.next_entry()? {
-            all.push(Self { component, data_type, storage });
+            all.push(Self {
+                component,
+                data_type,
+                storage,
+            });
         }
         Ok(all)
     }
@@ -195,7 +222,13 @@ mod tests {
     fn a_partition_folder_is_not_a_name() {
         let name = |text: &str| text.parse::<Data>().unwrap().name;
         assert_eq!(name("EXR=lake/REF_AREA=DE").as_deref(), Some("EXR"));
-        assert_eq!(name("urn:sdmx:Dataflow=A:B(1.0)=b.xml").as_deref(), Some("urn:sdmx:Dataflow=A:B(1.0)"));
-        assert_eq!([name("s3://bucket/REF_AREA=DE"), name("/lake/REF_AREA=DE")], [None, None]);
+        assert_eq!(
+            name("urn:sdmx:Dataflow=A:B(1.0)=b.xml").as_deref(),
+            Some("urn:sdmx:Dataflow=A:B(1.0)")
+        );
+        assert_eq!(
+            [name("s3://bucket/REF_AREA=DE"), name("/lake/REF_AREA=DE")],
+            [None, None]
+        );
     }
 }

@@ -86,11 +86,19 @@ async fn trace(mut program: Program, selection: Selection) -> Result<Lineage> {
     let mut results = Vec::new();
     for (position, sources) in selected.iter().zip(executable.lineage(&selected).await?) {
         let result = &executable.results()[*position];
-        let components = executable.structure_of(result).into_iter().flat_map(|structure| &structure.components);
-        let components = components.zip(sources).map(|(component, sources)| TracedComponent {
-            name: component.name.clone(),
-            sources: sources.iter().map(|source| (source.dataset.to_owned(), source.name.to_owned())).collect(),
-        });
+        let components = executable
+            .structure_of(result)
+            .into_iter()
+            .flat_map(|structure| &structure.components);
+        let components = components
+            .zip(sources)
+            .map(|(component, sources)| TracedComponent {
+                name: component.name.clone(),
+                sources: sources
+                    .iter()
+                    .map(|source| (source.dataset.to_owned(), source.name.to_owned()))
+                    .collect(),
+            });
         results.push(TracedResult {
             name: result.name.clone(),
             is_scalar: matches!(result.value, Assigned::Scalar(_)),
@@ -107,17 +115,25 @@ impl Lineage {
         let mut scalars = Vec::new();
         for result in &self.results {
             for TracedComponent { name, sources } in &result.components {
-                let sources: Value =
-                    sources.iter().map(|(dataset, name)| json!({"dataset": dataset, "name": name})).collect();
+                let sources: Value = sources
+                    .iter()
+                    .map(|(dataset, name)| json!({"dataset": dataset, "name": name}))
+                    .collect();
                 if result.is_scalar {
                     scalars.push(format!("\n  {}", json!({"name": name, "sources": sources})));
                 } else {
-                    components
-                        .push(format!("\n  {}", json!({"dataset": result.name, "name": name, "sources": sources})));
+                    components.push(format!(
+                        "\n  {}",
+                        json!({"dataset": result.name, "name": name, "sources": sources})
+                    ));
                 }
             }
         }
-        format!("{{\"components\": [{}\n], \"scalars\": [{}\n]}}\n", components.join(","), scalars.join(","))
+        format!(
+            "{{\"components\": [{}\n], \"scalars\": [{}\n]}}\n",
+            components.join(","),
+            scalars.join(",")
+        )
     }
 
     /// A drawing for Graphviz.

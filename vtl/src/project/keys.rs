@@ -20,7 +20,11 @@ use crate::{Config, ExplainOptions, Inputs, LineageOptions, Output, Selection, V
 type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// The keys of [`CommandOptions`] that belong to one command.
-const KEYS_OF_ONE_COMMAND: [(&str, &str); 3] = [("format", "query"), ("syntax-only", "check"), ("check", "fmt")];
+const KEYS_OF_ONE_COMMAND: [(&str, &str); 3] = [
+    ("format", "query"),
+    ("syntax-only", "check"),
+    ("check", "fmt"),
+];
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -33,11 +37,18 @@ struct Scripts {
 pub(super) fn check(text: &str) -> Result<()> {
     let File { top, tables } = File::parse(text)?;
     check_table(&top, None)?;
-    tables.iter().try_for_each(|(command, table)| check_table(table, Some(command)))
+    tables
+        .iter()
+        .try_for_each(|(command, table)| check_table(table, Some(command)))
 }
 
 /// The settings of a command, or of the top of the file alone. The file has passed [`check`].
-pub(super) fn read(text: &str, command: Option<&str>, unset: &[String], folder: &Path) -> Result<Settings> {
+pub(super) fn read(
+    text: &str,
+    command: Option<&str>,
+    unset: &[String],
+    folder: &Path,
+) -> Result<Settings> {
     let File { mut top, tables } = File::parse(text)?;
     let own = tables.into_iter().find(|(name, _)| Some(*name) == command);
     let mut own = own.map(|(_, table)| table).unwrap_or_default();
@@ -45,13 +56,17 @@ pub(super) fn read(text: &str, command: Option<&str>, unset: &[String], folder: 
     for key in unset {
         refuse_unknown_unset(key, command)?;
         let removed = [top.remove(key.as_str()), own.remove(key.as_str())];
-        lost_inputs |= matches!(key.as_str(), "data" | "structure") && removed.iter().any(Option::is_some);
+        lost_inputs |=
+            matches!(key.as_str(), "data" | "structure") && removed.iter().any(Option::is_some);
     }
 
     // A key of the command's table replaces the same key at the top. Only inputs are merged, name by name.
     let mut own_inputs = DeTable::new();
     for (key, value) in own {
-        let is_emptied = value.get_ref().as_array().is_some_and(|items| items.is_empty());
+        let is_emptied = value
+            .get_ref()
+            .as_array()
+            .is_some_and(|items| items.is_empty());
         if field_names::<Inputs>().contains(&key.get_ref().as_ref()) && !is_emptied {
             own_inputs.insert(key, value);
         } else {
@@ -60,7 +75,9 @@ pub(super) fn read(text: &str, command: Option<&str>, unset: &[String], folder: 
         }
     }
     let mut settings = deserialize(&top, command)?;
-    settings.inputs.overlay(group(&own_inputs, &keys_of(command))?);
+    settings
+        .inputs
+        .overlay(group(&own_inputs, &keys_of(command))?);
     if lost_inputs {
         settings.inputs.allow_absent_inputs();
     }
@@ -82,19 +99,36 @@ fn keys_of(command: Option<&str>) -> Vec<&'static str> {
         Some("lineage") => field_names::<LineageOptions>().to_vec(),
         _ => vec![],
     };
-    let of_front_end = field_names::<CommandOptions>().iter().filter(|key| is_for(key, command));
-    let common = [field_names::<Scripts>(), field_names::<Inputs>(), field_names::<Config>()].concat();
-    common.into_iter().chain(of_front_end.copied()).chain(own).collect()
+    let of_front_end = field_names::<CommandOptions>()
+        .iter()
+        .filter(|key| is_for(key, command));
+    let common = [
+        field_names::<Scripts>(),
+        field_names::<Inputs>(),
+        field_names::<Config>(),
+    ]
+    .concat();
+    common
+        .into_iter()
+        .chain(of_front_end.copied())
+        .chain(own)
+        .collect()
 }
 
 /// Whether a key of [`CommandOptions`] applies to a command.
 fn is_for(key: &str, command: Option<&str>) -> bool {
-    KEYS_OF_ONE_COMMAND.iter().all(|(own, owner)| *own != key || Some(*owner) == command)
+    KEYS_OF_ONE_COMMAND
+        .iter()
+        .all(|(own, owner)| *own != key || Some(*owner) == command)
 }
 
 fn deserialize(table: &DeTable, command: Option<&str>) -> Result<Settings> {
     let keys = keys_of(command);
-    let of_front_end: Vec<&str> = keys.iter().copied().filter(|key| is_for(key, command)).collect();
+    let of_front_end: Vec<&str> = keys
+        .iter()
+        .copied()
+        .filter(|key| is_for(key, command))
+        .collect();
     let mut settings = Settings {
         scripts: group::<Scripts>(table, &keys)?.scripts,
         inputs: group(table, &keys)?,
@@ -121,8 +155,12 @@ fn deserialize(table: &DeTable, command: Option<&str>) -> Result<Settings> {
 /// Deserializes a struct from the entries that are among its fields and among `keys`.
 fn group<T: DeserializeOwned>(table: &DeTable, keys: &[&str]) -> Result<T> {
     let is_wanted = |key: &str| field_names::<T>().contains(&key) && keys.contains(&key);
-    let entries =
-        || table.iter().filter(|(key, _)| is_wanted(key.get_ref())).map(|(key, value)| (key.clone(), value.clone()));
+    let entries = || {
+        table
+            .iter()
+            .filter(|(key, _)| is_wanted(key.get_ref()))
+            .map(|(key, value)| (key.clone(), value.clone()))
+    };
     let read = |entries: DeTable| T::deserialize(Spanned::new(0..0, entries).into_deserializer());
     // An error does not tell its key, so each entry is first read alone.
     for (key, value) in entries() {
@@ -132,19 +170,25 @@ fn group<T: DeserializeOwned>(table: &DeTable, keys: &[&str]) -> Result<T> {
             return Err(wrong(error.span().unwrap_or(place), message));
         }
     }
-    read(entries().collect()).map_err(|error| wrong(error.span().unwrap_or_default(), error.message()))
+    read(entries().collect())
+        .map_err(|error| wrong(error.span().unwrap_or_default(), error.message()))
 }
 
 fn check_table(table: &DeTable, command: Option<&str>) -> Result<()> {
     let known = keys_of(command);
-    match table.keys().find(|key| !known.contains(&key.get_ref().as_ref())) {
+    match table
+        .keys()
+        .find(|key| !known.contains(&key.get_ref().as_ref()))
+    {
         Some(unknown) => Err(unknown_key(unknown.get_ref(), unknown.span(), command)),
         None => deserialize(table, command).map(drop),
     }
 }
 
 fn unknown_key(key: &str, place: Range<usize>, command: Option<&str>) -> Diagnostic {
-    let owners = Project::COMMANDS.into_iter().filter(|owner| keys_of(Some(owner)).contains(&key));
+    let owners = Project::COMMANDS
+        .into_iter()
+        .filter(|owner| keys_of(Some(owner)).contains(&key));
     let owners: Vec<String> = owners.map(|owner| format!("`[{owner}]`")).collect();
     let mut candidates = keys_of(command);
     let inside = match command {
@@ -168,8 +212,11 @@ fn refuse_unknown_unset(key: &str, command: Option<&str>) -> Result<()> {
         return Ok(());
     }
     let table = command.unwrap_or_default();
-    let error =
-        usage(format!("{} names `{key}`, which is no key of {} for `{table}`", setting("unset"), Project::FILE_NAME));
+    let error = usage(format!(
+        "{} names `{key}`, which is no key of {} for `{table}`",
+        setting("unset"),
+        Project::FILE_NAME
+    ));
     Err(match names::nearest(key, known) {
         Some(nearest) => error.with_help(format!("did you mean `{nearest}`?")),
         None => error,
@@ -193,18 +240,32 @@ struct File<'t> {
 impl<'t> File<'t> {
     fn parse(text: &'t str) -> Result<Self> {
         let not_toml = |error: toml::de::Error| {
-            wrong(error.span().unwrap_or_default(), format!("this is not TOML: {}", error.message()))
+            wrong(
+                error.span().unwrap_or_default(),
+                format!("this is not TOML: {}", error.message()),
+            )
         };
-        let mut file = Self { top: DeTable::new(), tables: vec![] };
+        let mut file = Self {
+            top: DeTable::new(),
+            tables: vec![],
+        };
         for (key, mut value) in DeTable::parse(text).map_err(not_toml)?.into_inner() {
             keep_as_written(value.get_mut());
-            let Some(command) = Project::COMMANDS.into_iter().find(|command| command == key.get_ref()) else {
+            let Some(command) = Project::COMMANDS
+                .into_iter()
+                .find(|command| command == key.get_ref())
+            else {
                 file.top.insert(key, value);
                 continue;
             };
             match value.into_inner() {
                 DeValue::Table(table) => file.tables.push((command, table)),
-                _ => return Err(wrong(key.span(), format!("`{command}` is a table, written `[{command}]`"))),
+                _ => {
+                    return Err(wrong(
+                        key.span(),
+                        format!("`{command}` is a table, written `[{command}]`"),
+                    ));
+                }
             }
         }
         Ok(file)
@@ -216,8 +277,12 @@ fn keep_as_written(value: &mut DeValue) {
     match value {
         DeValue::Float(float) => *value = DeValue::String(float.as_str().to_owned().into()),
         DeValue::Datetime(moment) => *value = DeValue::String(moment.to_string().into()),
-        DeValue::Array(items) => items.iter_mut().for_each(|item| keep_as_written(item.get_mut())),
-        DeValue::Table(table) => table.iter_mut().for_each(|(_, item)| keep_as_written(item.get_mut())),
+        DeValue::Array(items) => items
+            .iter_mut()
+            .for_each(|item| keep_as_written(item.get_mut())),
+        DeValue::Table(table) => table
+            .iter_mut()
+            .for_each(|(_, item)| keep_as_written(item.get_mut())),
         DeValue::String(_) | DeValue::Integer(_) | DeValue::Boolean(_) => {}
     }
 }

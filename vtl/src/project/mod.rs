@@ -36,19 +36,27 @@ impl Project {
     pub const FILE_NAME: &str = "vtl.toml";
 
     /// The commands that can have a table of their own.
-    pub const COMMANDS: [&str; 7] = ["run", "query", "check", "validate", "explain", "lineage", "fmt"];
+    pub const COMMANDS: [&str; 7] = [
+        "run", "query", "check", "validate", "explain", "lineage", "fmt",
+    ];
 
     /// Reads a project file and checks all of it. Its paths start from its own folder.
     pub fn load(path: impl Into<PathBuf>) -> Result<Self> {
         let path = path.into();
-        let project = Self { text: read_text(&path)?, path };
+        let project = Self {
+            text: read_text(&path)?,
+            path,
+        };
         keys::check(&project.text).map_err(|error| project.locate(error))?;
         Ok(project)
     }
 
     /// A project that sets nothing.
     pub fn empty() -> Self {
-        Self { path: Self::FILE_NAME.into(), text: String::new() }
+        Self {
+            path: Self::FILE_NAME.into(),
+            text: String::new(),
+        }
     }
 
     /// Where its file is.
@@ -80,7 +88,11 @@ impl Project {
         for command in Self::COMMANDS {
             all.extend(self.settings(command, &[])?.scripts);
         }
-        all.retain(|script| script.extension().is_none_or(|ending| ending != "xml" && ending != "json"));
+        all.retain(|script| {
+            script
+                .extension()
+                .is_none_or(|ending| ending != "xml" && ending != "json")
+        });
         all.sort();
         all.dedup();
         Ok(all)
@@ -94,34 +106,64 @@ impl Project {
     fn locate(&self, error: Diagnostic) -> Error {
         Error::in_source(
             error,
-            SourceText { name: self.path.display().to_string(), text: self.text.clone(), is_query: false },
+            SourceText {
+                name: self.path.display().to_string(),
+                text: self.text.clone(),
+                is_query: false,
+            },
         )
     }
 
     /// Where the project file of a folder may be, the nearest first.
     pub fn candidates(folder: &Path) -> Vec<PathBuf> {
         // An editor may have a script whose folder is made only when it is saved.
-        let existing = Path::new(".").join(folder).ancestors().find_map(|folder| folder.canonicalize().ok());
-        let Some(folder) = existing else { return vec![] };
-        folder.ancestors().map(|folder| folder.join(Self::FILE_NAME)).collect()
+        let existing = Path::new(".")
+            .join(folder)
+            .ancestors()
+            .find_map(|folder| folder.canonicalize().ok());
+        let Some(folder) = existing else {
+            return vec![];
+        };
+        folder
+            .ancestors()
+            .map(|folder| folder.join(Self::FILE_NAME))
+            .collect()
     }
 
     /// The project file in or above the scripts' folders or, without scripts, the working directory. Scripts of two
     /// projects are an error.
     pub fn find(scripts: &[PathBuf]) -> Result<Option<PathBuf>> {
-        let mut folders: Vec<&Path> = scripts.iter().filter_map(|script| script.parent()).collect();
+        let mut folders: Vec<&Path> = scripts
+            .iter()
+            .filter_map(|script| script.parent())
+            .collect();
         if folders.is_empty() {
             folders.push(Path::new("."));
         }
-        let nearest = |folder| Self::candidates(folder).into_iter().find(|path| path.is_file());
-        let mut found = folders.into_iter().filter_map(nearest).map(|path| from_working_directory(&path));
-        let Some(first) = found.next() else { return Ok(None) };
+        let nearest = |folder| {
+            Self::candidates(folder)
+                .into_iter()
+                .find(|path| path.is_file())
+        };
+        let mut found = folders
+            .into_iter()
+            .filter_map(nearest)
+            .map(|path| from_working_directory(&path));
+        let Some(first) = found.next() else {
+            return Ok(None);
+        };
         match found.find(|other| *other != first) {
             None => Ok(Some(first)),
             Some(other) => {
-                let message = format!("the scripts are of two projects, {} and {}", first.display(), other.display());
-                let help =
-                    format!("list them all under `scripts` in one of these, or give `{}`", setting("no-project"));
+                let message = format!(
+                    "the scripts are of two projects, {} and {}",
+                    first.display(),
+                    other.display()
+                );
+                let help = format!(
+                    "list them all under `scripts` in one of these, or give `{}`",
+                    setting("no-project")
+                );
                 Err(usage(message).with_help(help).into())
             }
         }
@@ -130,12 +172,21 @@ impl Project {
 
 /// A file in, above or below the working directory as a relative path, which reads better in messages.
 fn from_working_directory(file: &Path) -> PathBuf {
-    let Ok(here) = Path::new(".").canonicalize() else { return file.to_owned() };
+    let Ok(here) = Path::new(".").canonicalize() else {
+        return file.to_owned();
+    };
     if let Ok(below) = file.strip_prefix(&here) {
         return below.to_owned();
     }
-    match file.parent().and_then(|folder| here.strip_prefix(folder).ok()) {
-        Some(steps) => steps.iter().map(|_| "..").chain([Project::FILE_NAME]).collect(),
+    match file
+        .parent()
+        .and_then(|folder| here.strip_prefix(folder).ok())
+    {
+        Some(steps) => steps
+            .iter()
+            .map(|_| "..")
+            .chain([Project::FILE_NAME])
+            .collect(),
         None => file.to_owned(),
     }
 }

@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use crate::config::choice;
-use crate::{Config, ExplainOptions, Inputs, LineageOptions, Output, Result, Selection, Session, ValidateOptions};
+use crate::{
+    Config, ExplainOptions, Inputs, LineageOptions, Output, Result, Selection, Session,
+    ValidateOptions,
+};
 
 /// All that a project file says to one command. The groups that the command does not take have their defaults.
 #[derive(Clone, Debug, Default)]

@@ -13,8 +13,12 @@ use crate::error::{unreadable, usage};
 use crate::observer::{Messenger, Silent};
 use crate::{Script, Session};
 
-const ERROR_KINDS: [(&str, Stage); 4] =
-    [("syntax", Stage::Syntax), ("semantic", Stage::Semantic), ("data", Stage::Input), ("runtime", Stage::Runtime)];
+const ERROR_KINDS: [(&str, Stage); 4] = [
+    ("syntax", Stage::Syntax),
+    ("semantic", Stage::Semantic),
+    ("data", Stage::Input),
+    ("runtime", Stage::Runtime),
+];
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -23,7 +27,11 @@ enum Actual {
     Dataset(Points),
 }
 
-pub(super) async fn run(mut session: Session, folder: PathBuf, exact_types: bool) -> crate::Result<CaseOutcome> {
+pub(super) async fn run(
+    mut session: Session,
+    folder: PathBuf,
+    exact_types: bool,
+) -> crate::Result<CaseOutcome> {
     let script = Script::file(folder.join(SCRIPT)).read()?;
     session.add_folder(&folder);
     if folder.join("input.json").exists() {
@@ -36,10 +44,13 @@ pub(super) async fn run(mut session: Session, folder: PathBuf, exact_types: bool
         let (kind, stage) = error_kind(&read_text(&error_file)?)?;
         match results(&session, &script).await {
             Err(error) if error.code().stage == stage && error.code() != codes::ENGINE_FAULT => {}
-            Err(error) => outcome
+            Err(error) => outcome.differences.push(format!(
+                "expected a {kind} error, but got {}",
+                located(&session, &error, &script)
+            )),
+            Ok(_) => outcome
                 .differences
-                .push(format!("expected a {kind} error, but got {}", located(&session, &error, &script))),
-            Ok(_) => outcome.differences.push(format!("expected a {kind} error, but the script ran")),
+                .push(format!("expected a {kind} error, but the script ran")),
         }
         return Ok(outcome);
     }
@@ -49,7 +60,11 @@ pub(super) async fn run(mut session: Session, folder: PathBuf, exact_types: bool
     if expected.datasets.is_empty() && expected.scalars.is_empty() {
         return Err(usage("output.json lists no result").into());
     }
-    for name in expected.datasets.keys().filter(|name| !points_file(&folder, name).exists()) {
+    for name in expected
+        .datasets
+        .keys()
+        .filter(|name| !points_file(&folder, name).exists())
+    {
         if let Some(file) = misnamed_points(&folder, name, &expected, &script)? {
             return Err(usage(format!("there is no {name}.csv; is {file} meant to be it?")).into());
         }
@@ -67,13 +82,31 @@ fn points_file(folder: &Path, name: &str) -> PathBuf {
 }
 
 /// A file that nothing reads, and whose name is nearly that of a result's points.
-fn misnamed_points(folder: &Path, name: &str, expected: &Catalog, script: &SourceText) -> Result<Option<String>> {
-    let used: Vec<String> = vtl_parser::assist::names(&script.text).chain(expected.datasets.keys().cloned()).collect();
-    let is_used = |stem: &str| used.iter().any(|used| used != name && used.eq_ignore_ascii_case(stem));
-    let entries = std::fs::read_dir(folder).map_err(|cause| unreadable(folder.display(), &cause))?;
-    let files = entries.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned());
-    let unused: Vec<String> = files.filter(|file| !is_used(file.split('.').next().unwrap_or(file))).collect();
-    Ok(names::misspelt(&format!("{name}.csv"), unused.iter().map(String::as_str)).map(str::to_owned))
+fn misnamed_points(
+    folder: &Path,
+    name: &str,
+    expected: &Catalog,
+    script: &SourceText,
+) -> Result<Option<String>> {
+    let used: Vec<String> = vtl_parser::assist::names(&script.text)
+        .chain(expected.datasets.keys().cloned())
+        .collect();
+    let is_used = |stem: &str| {
+        used.iter()
+            .any(|used| used != name && used.eq_ignore_ascii_case(stem))
+    };
+    let entries =
+        std::fs::read_dir(folder).map_err(|cause| unreadable(folder.display(), &cause))?;
+    let files = entries
+        .flatten()
+        .map(|entry| entry.file_name().to_string_lossy().into_owned());
+    let unused: Vec<String> = files
+        .filter(|file| !is_used(file.split('.').next().unwrap_or(file)))
+        .collect();
+    Ok(
+        names::misspelt(&format!("{name}.csv"), unused.iter().map(String::as_str))
+            .map(str::to_owned),
+    )
 }
 
 pub(super) fn read_text(path: &Path) -> Result<String> {
@@ -89,15 +122,34 @@ fn error_kind(text: &str) -> Result<(&'static str, Stage)> {
 }
 
 fn located(session: &Session, error: &crate::Error, script: &SourceText) -> String {
-    let error = error.diagnostic().clone().with_settings_spelt(|name, value| session.observer.spell(name, value));
-    let line = error.span().map(|span| format!(" on line {}", script.position(span.start).0));
-    format!("error {}{}: {}", error.code().id, line.unwrap_or_default(), error.message())
+    let error = error
+        .diagnostic()
+        .clone()
+        .with_settings_spelt(|name, value| session.observer.spell(name, value));
+    let line = error
+        .span()
+        .map(|span| format!(" on line {}", script.position(span.start).0));
+    format!(
+        "error {}{}: {}",
+        error.code().id,
+        line.unwrap_or_default(),
+        error.message()
+    )
 }
 
 /// Every result of the script by its name. A case is judged by those alone, so its warnings are dropped.
-async fn results(session: &Session, script: &SourceText) -> crate::Result<BTreeMap<String, Actual>> {
+async fn results(
+    session: &Session,
+    script: &SourceText,
+) -> crate::Result<BTreeMap<String, Actual>> {
     let scripts = [Script::new(&script.name, &script.text)];
-    let mut program = session.compile_for(Purpose::Run, &scripts, Arc::new(Messenger::new(Arc::new(Silent)))).await?;
+    let mut program = session
+        .compile_for(
+            Purpose::Run,
+            &scripts,
+            Arc::new(Messenger::new(Arc::new(Silent))),
+        )
+        .await?;
     let all: Vec<usize> = (0..program.executable.results().len()).collect();
     program.determine(&all).await?;
     let mut execution = program.executable.execute(&all).await?;
@@ -124,19 +176,29 @@ async fn compare(
     let mut lines = Vec::new();
     for (name, structure) in &expected.datasets {
         let Some(Actual::Dataset(points)) = actual.get(name) else {
-            lines.push(format!("{name}: the script assigns no data set of this name"));
+            lines.push(format!(
+                "{name}: the script assigns no data set of this name"
+            ));
             continue;
         };
         let mut found = difference::of_structures(structure, &points.structure, exact_types);
         let file = points_file(folder, name);
         if found.is_empty() && file.exists() {
-            found = difference::of_points(&Points::read_as_text(name, &file, &points.structure).await?, points)?;
+            found = difference::of_points(
+                &Points::read_as_text(name, &file, &points.structure).await?,
+                points,
+            )?;
         }
         lines.extend(found.into_iter().map(|line| format!("{name}: {line}")));
     }
-    for (name, result) in actual.iter().filter(|(name, _)| !expected.datasets.contains_key(*name)) {
+    for (name, result) in actual
+        .iter()
+        .filter(|(name, _)| !expected.datasets.contains_key(*name))
+    {
         if matches!(result, Actual::Dataset(_)) && points_file(folder, name).exists() {
-            lines.push(format!("{name}: {name}.csv has expected points, but output.json does not list it"));
+            lines.push(format!(
+                "{name}: {name}.csv has expected points, but output.json does not list it"
+            ));
         }
     }
     for (name, scalar) in &expected.scalars {

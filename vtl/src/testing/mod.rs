@@ -36,7 +36,9 @@ pub fn find_cases(folder: &Path) -> Result<Vec<Case>> {
     add_cases(folder, &mut cases)?;
     if cases.is_empty() {
         let error = usage(format!("there is no case in {}", folder.display()));
-        return Err(error.with_help(format!("a case is a folder with a {SCRIPT}")).into());
+        return Err(error
+            .with_help(format!("a case is a folder with a {SCRIPT}"))
+            .into());
     }
     Ok(cases)
 }
@@ -50,9 +52,16 @@ impl Case {
     /// The texts of the files of one name in the case's folder and in those above it, up to `levels` folders in all.
     /// Each comes with its folder, the outermost first. That is where a front end finds a case's settings.
     pub fn files_above(&self, name: &str, levels: usize) -> Result<Vec<(PathBuf, String)>> {
-        let whole = self.folder.canonicalize().map_err(|cause| unreadable(self.folder.display(), &cause))?;
+        let whole = self
+            .folder
+            .canonicalize()
+            .map_err(|cause| unreadable(self.folder.display(), &cause))?;
         let mut found = Vec::new();
-        for folder in whole.ancestors().take(levels).filter(|folder| folder.join(name).exists()) {
+        for folder in whole
+            .ancestors()
+            .take(levels)
+            .filter(|folder| folder.join(name).exists())
+        {
             found.push((folder.to_owned(), case::read_text(&folder.join(name))?));
         }
         found.reverse();
@@ -63,7 +72,9 @@ impl Case {
     /// Number are told apart only with `exact_types`. It fails if the case itself is broken.
     pub async fn run(&self, session: &Session, exact_types: bool) -> Result<CaseOutcome> {
         let folder = self.folder.clone();
-        session.work(|session, _| case::run(session, folder, exact_types)).await
+        session
+            .work(|session, _| case::run(session, folder, exact_types))
+            .await
     }
 }
 
@@ -74,7 +85,9 @@ fn is_case(folder: &Path) -> bool {
 
 fn add_cases(folder: &Path, cases: &mut Vec<Case>) -> Result<()> {
     if is_case(folder) {
-        cases.push(Case { folder: folder.to_owned() });
+        cases.push(Case {
+            folder: folder.to_owned(),
+        });
     }
     let entries = std::fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let mut entries = entries.map_err(|cause| unreadable(folder.display(), &cause))?;
@@ -84,7 +97,9 @@ fn add_cases(folder: &Path, cases: &mut Vec<Case>) -> Result<()> {
         if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
             add_cases(&entry.path(), cases)?;
         } else if is_case(&entry.path()) {
-            cases.push(Case { folder: entry.path() });
+            cases.push(Case {
+                folder: entry.path(),
+            });
         }
     }
     Ok(())

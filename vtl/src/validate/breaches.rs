@@ -7,7 +7,10 @@ use super::findings::{Breach, PlannedCheck};
 use crate::{Error, Result};
 
 /// Reads the keys and codes of each whole input. It fails with the faults of all of them.
-pub(super) async fn find(executable: &Executable, inputs: &[CheckedInput]) -> Result<Vec<PlannedCheck>> {
+pub(super) async fn find(
+    executable: &Executable,
+    inputs: &[CheckedInput],
+) -> Result<Vec<PlannedCheck>> {
     let mut found = Vec::new();
     let mut faults = Vec::new();
     // Those that only running their checks can tell.
@@ -20,7 +23,11 @@ pub(super) async fn find(executable: &Executable, inputs: &[CheckedInput]) -> Re
         match executable.inspect(&input.name).await {
             Ok(Some(unknown)) => {
                 for codes in unknown {
-                    match input.codes.iter().find(|(component, _)| *component == codes.component) {
+                    match input
+                        .codes
+                        .iter()
+                        .find(|(component, _)| *component == codes.component)
+                    {
                         Some(check) => found.push(of_codes(check)),
                         None => faults.push(codes.error()),
                     }
@@ -30,12 +37,18 @@ pub(super) async fn find(executable: &Executable, inputs: &[CheckedInput]) -> Re
             Err(fault) => faults.push(fault),
         }
         for (attribute, check) in &input.mandatory {
-            possible.push(PlannedCheck { check: check.clone(), breach: Some(Breach::Mandatory(attribute.clone())) });
+            possible.push(PlannedCheck {
+                check: check.clone(),
+                breach: Some(Breach::Mandatory(attribute.clone())),
+            });
         }
     }
     Error::unless_none(faults)?;
 
-    let nodes: Vec<_> = possible.iter().map(|planned| planned.check.failures.node).collect();
+    let nodes: Vec<_> = possible
+        .iter()
+        .map(|planned| planned.check.failures.node)
+        .collect();
     let mut has_failures = vec![false; nodes.len()];
     let mut execution = executable.execute_nodes(&nodes).await?;
     while let Some(failures) = execution.next().await? {
@@ -43,6 +56,12 @@ pub(super) async fn find(executable: &Executable, inputs: &[CheckedInput]) -> Re
         let (_, count) = failures.head(0).await?;
         has_failures[position] = count > 0;
     }
-    found.extend(possible.into_iter().zip(has_failures).filter(|(_, fails)| *fails).map(|(planned, _)| planned));
+    found.extend(
+        possible
+            .into_iter()
+            .zip(has_failures)
+            .filter(|(_, fails)| *fails)
+            .map(|(planned, _)| planned),
+    );
     Ok(found)
 }

@@ -20,7 +20,9 @@ use crate::{Error, Inputs};
 const LONGEST_IN_NAME: usize = 120;
 
 fn paths(options: &ValidateOptions) -> impl Iterator<Item = &PathBuf> {
-    [&options.report, &options.summary, &options.junit].into_iter().flatten()
+    [&options.report, &options.summary, &options.junit]
+        .into_iter()
+        .flatten()
 }
 
 /// Refuses a report that would replace another, or a file that is read by name.
@@ -35,11 +37,17 @@ pub(super) fn check_paths<'p>(
             return Err(usage("a report needs a file's name in place of -"));
         }
         if !written.insert(path) {
-            return Err(usage(format!("two reports would be written to {}", path.display())));
+            return Err(usage(format!(
+                "two reports would be written to {}",
+                path.display()
+            )));
         }
     }
     let mut read = ReadFiles::default();
-    let inputs = inputs.structure.iter().chain(inputs.data.iter().map(|data| &data.location));
+    let inputs = inputs
+        .structure
+        .iter()
+        .chain(inputs.data.iter().map(|data| &data.location));
     for path in scripts.chain(inputs.map(Path::new)) {
         read.add_path(path);
     }
@@ -47,7 +55,10 @@ pub(super) fn check_paths<'p>(
 }
 
 /// Refuses a report that would replace a file of a program's inputs, such as the `NAME.json` beside its data.
-pub(super) async fn check_against_inputs(options: &ValidateOptions, executable: &Executable) -> Result<(), Diagnostic> {
+pub(super) async fn check_against_inputs(
+    options: &ValidateOptions,
+    executable: &Executable,
+) -> Result<(), Diagnostic> {
     if !paths(options).any(|path| path.is_file()) {
         return Ok(());
     }
@@ -68,28 +79,39 @@ pub(super) fn check_against_names(
     let may_be_input = |path: &Path| {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let stem = name.split('.').next().unwrap_or_default();
-        let is_in = |folder: &Path| folder.canonicalize().ok() == folder_of(path).canonicalize().ok();
+        let is_in =
+            |folder: &Path| folder.canonicalize().ok() == folder_of(path).canonicalize().ok();
         inputs.data.iter().any(|data| {
             let location = Path::new(&data.location);
             match data.name {
                 None => names.may_read(stem) && is_in(location) && !name.ends_with(".html"),
-                Some(_) => location.with_extension("json").canonicalize().ok() == path.canonicalize().ok(),
+                Some(_) => {
+                    location.with_extension("json").canonicalize().ok() == path.canonicalize().ok()
+                }
             }
         })
     };
     refuse_replacing(options, may_be_input)
 }
 
-fn refuse_replacing(options: &ValidateOptions, is_input: impl Fn(&Path) -> bool) -> Result<(), Diagnostic> {
+fn refuse_replacing(
+    options: &ValidateOptions,
+    is_input: impl Fn(&Path) -> bool,
+) -> Result<(), Diagnostic> {
     match paths(options).find(|path| path.is_file() && is_input(path)) {
-        Some(path) => Err(usage(format!("a report would replace the input {}", path.display()))),
+        Some(path) => Err(usage(format!(
+            "a report would replace the input {}",
+            path.display()
+        ))),
         None => Ok(()),
     }
 }
 
 /// Writes all that it can, and fails if any could not be written.
 pub(super) fn write(report: &Report, mut on_written: impl FnMut(&Path)) -> crate::Result<()> {
-    let Report { options, findings, .. } = report;
+    let Report {
+        options, findings, ..
+    } = report;
     let style = report.style();
     let mut errors = Vec::new();
     let mut save = |path: &Path, text: Result<String, Diagnostic>| match text
@@ -108,11 +130,18 @@ pub(super) fn write(report: &Report, mut on_written: impl FnMut(&Path)) -> crate
         let pages = pages(named, findings, style);
         let is_split = options.report_by.is_some();
         for (path, page) in &pages {
-            let signature = if is_split { signature(named, path) } else { String::new() };
+            let signature = if is_split {
+                signature(named, path)
+            } else {
+                String::new()
+            };
             save(path, page.html(style).map(|html| html + &signature));
         }
         if is_split && let Err(cause) = remove_stale_pages(named, &pages) {
-            errors.push(unwritable(format_args!("over the earlier pages of {}", named.display()), &cause));
+            errors.push(unwritable(
+                format_args!("over the earlier pages of {}", named.display()),
+                &cause,
+            ));
         }
     }
     Error::unless_none(errors)
@@ -120,14 +149,17 @@ pub(super) fn write(report: &Report, mut on_written: impl FnMut(&Path)) -> crate
 
 /// The last line of a page, by which a later run tells it from a copy that somebody kept, or another report's page.
 fn signature(report: &Path, page: &Path) -> String {
-    let [report, page] =
-        [report, page].map(|path| fit_for_a_name(&path.file_name().unwrap_or_default().to_string_lossy()));
+    let [report, page] = [report, page]
+        .map(|path| fit_for_a_name(&path.file_name().unwrap_or_default().to_string_lossy()));
     format!("<!-- {page} is a page of the vtl report {report} -->\n")
 }
 
 /// Removes the pages that an earlier run wrote for this report and this run did not. They would pass for this run's.
 fn remove_stale_pages(report: &Path, written: &[(PathBuf, &vtl_report::Report)]) -> io::Result<()> {
-    let written: HashSet<_> = written.iter().filter_map(|(path, _)| path.file_name()).collect();
+    let written: HashSet<_> = written
+        .iter()
+        .filter_map(|(path, _)| path.file_name())
+        .collect();
     let stem = report.file_stem().unwrap_or_default().as_encoded_bytes();
     for entry in std::fs::read_dir(folder_of(report))? {
         let entry = entry?;
@@ -153,13 +185,22 @@ fn ends_with(path: &Path, text: &str) -> bool {
 }
 
 fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// A page for each reporter or, if there is none, one for all.
-fn pages<'a>(path: &Path, findings: &'a Findings, style: Style) -> Vec<(PathBuf, &'a vtl_report::Report)> {
-    let mut reporters: Vec<_> =
-        findings.by_reporter.iter().map(|(value, report)| (style.text(value), report)).collect();
+fn pages<'a>(
+    path: &Path,
+    findings: &'a Findings,
+    style: Style,
+) -> Vec<(PathBuf, &'a vtl_report::Report)> {
+    let mut reporters: Vec<_> = findings
+        .by_reporter
+        .iter()
+        .map(|(value, report)| (style.text(value), report))
+        .collect();
     if reporters.is_empty() {
         return vec![(path.to_owned(), &findings.whole)];
     }
@@ -168,9 +209,15 @@ fn pages<'a>(path: &Path, findings: &'a Findings, style: Style) -> Vec<(PathBuf,
     let mut taken = HashSet::new();
     let page = |(value, report): (String, &'a vtl_report::Report)| {
         let stem = fit_for_a_name(&value);
-        let mut candidates = std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}~{number}")));
+        let mut candidates =
+            std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}~{number}")));
         let mut name = path.file_stem().unwrap_or_default().to_owned();
-        name.push(format!("-{}.", candidates.find(|name| taken.insert(name.to_lowercase())).unwrap_or_default()));
+        name.push(format!(
+            "-{}.",
+            candidates
+                .find(|name| taken.insert(name.to_lowercase()))
+                .unwrap_or_default()
+        ));
         name.push(path.extension().unwrap_or("html".as_ref()));
         (path.with_file_name(name), report)
     };
@@ -199,8 +246,11 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
     let folder = folder_of(path);
     std::fs::create_dir_all(folder)?;
     // Made as any new file is, since a temporary one would be for its owner's eyes only.
-    let mut file = tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
+    let mut file =
+        tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
     file.write_all(text.as_bytes())?;
     file.as_file().sync_all()?;
-    file.persist(path).map(drop).map_err(|failure| failure.error)
+    file.persist(path)
+        .map(drop)
+        .map_err(|failure| failure.error)
 }

@@ -54,15 +54,27 @@ pub struct Row<'a> {
 
 impl<'a> Row<'a> {
     pub fn all(batch: &'a RecordBatch, structure: &'a Structure) -> impl Iterator<Item = Self> {
-        (0..batch.num_rows()).map(move |row| Self { batch, structure, row })
+        (0..batch.num_rows()).map(move |row| Self {
+            batch,
+            structure,
+            row,
+        })
     }
 
     pub fn value(self, column: usize) -> Value {
-        vtl_arrow::value_at(self.batch.column(column), self.row, self.structure.components[column].data_type)
+        vtl_arrow::value_at(
+            self.batch.column(column),
+            self.row,
+            self.structure.components[column].data_type,
+        )
     }
 
     fn count(self, column: usize) -> u64 {
-        if let Value::Integer(count) = self.value(column) { count.unsigned_abs() } else { 0 }
+        if let Value::Integer(count) = self.value(column) {
+            count.unsigned_abs()
+        } else {
+            0
+        }
     }
 }
 
@@ -76,21 +88,43 @@ impl Findings {
         mut output: Option<&mut Destination>,
     ) -> Result<Self, Diagnostic> {
         let mut whole = blank.clone();
-        whole.inputs.iter_mut().for_each(|input| input.rows = Some(0));
-        blank.inputs.iter_mut().zip(inputs).for_each(|(own, input)| own.rows = input.counts.has_reporter.then_some(0));
+        whole
+            .inputs
+            .iter_mut()
+            .for_each(|input| input.rows = Some(0));
+        blank
+            .inputs
+            .iter_mut()
+            .zip(inputs)
+            .for_each(|(own, input)| own.rows = input.counts.has_reporter.then_some(0));
         blank.reporter = planned.iter().find_map(|PlannedCheck { check, .. }| {
-            Some((texts::column(&executable.components(check.failures.node)[check.failures.reporter?]), Value::Null))
+            Some((
+                texts::column(
+                    &executable.components(check.failures.node)[check.failures.reporter?],
+                ),
+                Value::Null,
+            ))
         });
-        let mut findings = Self { whole, by_reporter: HashMap::new(), blank };
+        let mut findings = Self {
+            whole,
+            by_reporter: HashMap::new(),
+            blank,
+        };
 
-        let mut jobs: Vec<_> =
-            inputs.iter().enumerate().map(|(at, input)| (input.counts.node, Job::Rows(at))).collect();
+        let mut jobs: Vec<_> = inputs
+            .iter()
+            .enumerate()
+            .map(|(at, input)| (input.counts.node, Job::Rows(at)))
+            .collect();
         let names = listing_names(planned, inputs);
         if let Some(output) = &output {
             jobs.extend(outdated_listings(executable, output, inputs, &names).await?);
         }
         for (at, (PlannedCheck { check, .. }, name)) in planned.iter().zip(names).enumerate() {
-            jobs.extend([(check.counts.node, Job::Counts(at)), (check.failures.node, Job::Failures(at))]);
+            jobs.extend([
+                (check.counts.node, Job::Counts(at)),
+                (check.failures.node, Job::Failures(at)),
+            ]);
             jobs.extend(output.as_ref().map(|_| (check.listing, Job::Listing(name))));
         }
         let (nodes, jobs): (Vec<_>, Vec<_>) = jobs.into_iter().unzip();
@@ -108,7 +142,9 @@ impl Findings {
                 match jobs[root] {
                     Job::Rows(at) => rows.for_each(|row| findings.add_rows(at, &inputs[at], row)),
                     Job::Counts(at) => findings.add_counts(at, &planned[at].check, rows),
-                    Job::Failures(at) => rows.for_each(|row| findings.add_failure(at, &planned[at].check, row)),
+                    Job::Failures(at) => {
+                        rows.for_each(|row| findings.add_failure(at, &planned[at].check, row))
+                    }
                     Job::Listing(_) => {}
                 }
             }
@@ -122,13 +158,20 @@ impl Findings {
 
     /// The whole report, and that of the reporter.
     fn reports_of(&mut self, reporter: Option<Value>) -> impl Iterator<Item = &mut Report> {
-        let own = reporter.filter(|_| self.blank.reporter.is_some()).map(|reporter| {
-            self.by_reporter.entry(reporter).or_insert_with_key(|reporter| {
-                let mut report = self.blank.clone();
-                report.reporter.iter_mut().for_each(|(_, value)| value.clone_from(reporter));
-                report
-            })
-        });
+        let own = reporter
+            .filter(|_| self.blank.reporter.is_some())
+            .map(|reporter| {
+                self.by_reporter
+                    .entry(reporter)
+                    .or_insert_with_key(|reporter| {
+                        let mut report = self.blank.clone();
+                        report
+                            .reporter
+                            .iter_mut()
+                            .for_each(|(_, value)| value.clone_from(reporter));
+                        report
+                    })
+            });
         std::iter::once(&mut self.whole).chain(own)
     }
 
@@ -143,8 +186,14 @@ impl Findings {
         // For each group, the rules that take a count from its row.
         let mut takers: HashMap<u64, Vec<(usize, usize, Counter)>> = HashMap::new();
         for (position, rule) in check.rules.iter().enumerate() {
-            for (which, counter) in [rule.checked, rule.applicable, rule.unknown].into_iter().enumerate() {
-                takers.entry(counter.group.unsigned_abs()).or_default().push((position, which, counter));
+            for (which, counter) in [rule.checked, rule.applicable, rule.unknown]
+                .into_iter()
+                .enumerate()
+            {
+                takers
+                    .entry(counter.group.unsigned_abs())
+                    .or_default()
+                    .push((position, which, counter));
             }
         }
         for row in rows {
@@ -152,7 +201,8 @@ impl Findings {
             for report in self.reports_of(check.counts.has_reporter.then(|| row.value(0))) {
                 for &(position, which, counter) in takers.into_iter().flatten() {
                     let rule = &mut report.checks[at].rules[position];
-                    *[&mut rule.checked, &mut rule.applicable, &mut rule.unknown][which] += row.count(counter.column);
+                    *[&mut rule.checked, &mut rule.applicable, &mut rule.unknown][which] +=
+                        row.count(counter.column);
                 }
             }
         }
@@ -160,16 +210,24 @@ impl Findings {
 
     fn add_failure(&mut self, at: usize, check: &Check, row: Row) {
         let columns = check.failures;
-        let key: Vec<Value> = (0..columns.identifiers).map(|column| row.value(column)).collect();
+        let key: Vec<Value> = (0..columns.identifiers)
+            .map(|column| row.value(column))
+            .collect();
         let (imbalance, level) = (row.value(columns.imbalance), row.value(columns.errorlevel));
-        let (rule, is_forgiven) =
-            (row.count(columns.rule) as usize, row.value(columns.forgiven) == Value::Boolean(true));
+        let (rule, is_forgiven) = (
+            row.count(columns.rule) as usize,
+            row.value(columns.forgiven) == Value::Boolean(true),
+        );
         let point = || Point {
             key: key.clone(),
             imbalance: imbalance.clone(),
             errorcode: row.value(columns.errorcode),
             errorlevel: level.clone(),
-            values: check.rules[rule].reads.iter().map(|(column, _)| Reading::Value(row.value(*column))).collect(),
+            values: check.rules[rule]
+                .reads
+                .iter()
+                .map(|(column, _)| Reading::Value(row.value(*column)))
+                .collect(),
         };
         for report in self.reports_of(columns.reporter.map(|column| key[column].clone())) {
             report.checks[at].add(rule, &key, (&imbalance, &level), is_forgiven, point);
@@ -193,15 +251,21 @@ impl Findings {
 
 /// What the output folder calls each check's failing points. No name is an input's.
 fn listing_names(planned: &[PlannedCheck], inputs: &[CheckedInput]) -> Vec<String> {
-    let mut taken: HashSet<String> = inputs.iter().map(|input| input.name.to_lowercase()).collect();
+    let mut taken: HashSet<String> = inputs
+        .iter()
+        .map(|input| input.name.to_lowercase())
+        .collect();
     let name = |PlannedCheck { check, breach }: &PlannedCheck| {
         let stem = match breach {
             Some(Breach::Codes(component)) => codes_listing(&check.result, component),
             Some(Breach::Mandatory(attribute)) => mandatory_listing(&check.result, attribute),
             None => check.result.clone(),
         };
-        let mut candidates = std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}_{number}")));
-        candidates.find(|name| taken.insert(name.to_lowercase())).unwrap_or_default()
+        let mut candidates =
+            std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}_{number}")));
+        candidates
+            .find(|name| taken.insert(name.to_lowercase()))
+            .unwrap_or_default()
     };
     planned.iter().map(name).collect()
 }
@@ -222,13 +286,23 @@ async fn outdated_listings(
     written: &[String],
 ) -> Result<Vec<(NodeId, Job)>, Diagnostic> {
     let taken = inputs.iter().map(|input| &input.name).chain(written);
-    let (mut taken, mut jobs): (HashSet<String>, _) = (taken.map(|name| name.to_lowercase()).collect(), Vec::new());
+    let (mut taken, mut jobs): (HashSet<String>, _) =
+        (taken.map(|name| name.to_lowercase()).collect(), Vec::new());
     for input in inputs {
-        let codes = input.codes.iter().map(|(component, check)| (codes_listing(&input.name, component), check));
-        let mandatory =
-            input.mandatory.iter().map(|(attribute, check)| (mandatory_listing(&input.name, attribute), check));
+        let codes = input
+            .codes
+            .iter()
+            .map(|(component, check)| (codes_listing(&input.name, component), check));
+        let mandatory = input
+            .mandatory
+            .iter()
+            .map(|(attribute, check)| (mandatory_listing(&input.name, attribute), check));
         for (name, check) in codes.chain(mandatory).collect::<Vec<_>>() {
-            if taken.insert(name.to_lowercase()) && output.holds(&name, executable.components(check.listing)).await? {
+            if taken.insert(name.to_lowercase())
+                && output
+                    .holds(&name, executable.components(check.listing))
+                    .await?
+            {
                 jobs.push((check.listing, Job::Listing(name)));
             }
         }

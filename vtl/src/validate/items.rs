@@ -15,11 +15,23 @@ type Groups = HashMap<Vec<Value>, HashMap<Value, Vec<Value>>>;
 
 /// One Number may be held at any scale.
 fn comparable(value: &Value) -> Value {
-    value.as_f64().filter(|_| value.data_type() == ScalarType::Number).map_or_else(|| value.clone(), Value::Double)
+    value
+        .as_f64()
+        .filter(|_| value.data_type() == ScalarType::Number)
+        .map_or_else(|| value.clone(), Value::Double)
 }
 
 fn group_of(key: &[Value], items: &Items) -> Vec<Value> {
-    key.iter().enumerate().map(|(at, value)| if at == items.code { Value::Null } else { comparable(value) }).collect()
+    key.iter()
+        .enumerate()
+        .map(|(at, value)| {
+            if at == items.code {
+                Value::Null
+            } else {
+                comparable(value)
+            }
+        })
+        .collect()
 }
 
 pub async fn look_up(
@@ -30,11 +42,17 @@ pub async fn look_up(
     let (mut nodes, mut wanted) = (Vec::new(), Vec::new());
     for (at, PlannedCheck { check, .. }) in planned.iter().enumerate() {
         let Some(items) = &check.items else { continue };
-        let rules = findings.reports_mut().flat_map(|report| &mut report.checks[at].rules);
+        let rules = findings
+            .reports_mut()
+            .flat_map(|report| &mut report.checks[at].rules);
         let points = rules.flat_map(|rule| rule.points_mut());
-        let groups: Groups = points.map(|point| (group_of(&point.key, items), HashMap::new())).collect();
+        let groups: Groups = points
+            .map(|point| (group_of(&point.key, items), HashMap::new()))
+            .collect();
         if !groups.is_empty() {
-            nodes.push(executable.items_near(items, &groups.keys().map(Vec::as_slice).collect::<Vec<_>>()));
+            nodes.push(
+                executable.items_near(items, &groups.keys().map(Vec::as_slice).collect::<Vec<_>>()),
+            );
             wanted.push((at, items, groups));
         }
     }
@@ -74,10 +92,18 @@ fn fill(rule: &mut vtl_report::Rule, position: usize, items: &Items, groups: &Gr
         if find(relation.left).is_none() && !items.has_stand_ins {
             point.values = vec![Reading::Missing];
         }
-        point.values.extend(relation.right.iter().map(|term| match find(term.item) {
-            None => Reading::Missing,
-            Some(values) if term.condition.is_some_and(|at| values[1 + at] != Value::Boolean(true)) => Reading::LeftOut,
-            Some(values) => Reading::Value(values[0].clone()),
+        point.values.extend(relation.right.iter().map(|term| {
+            match find(term.item) {
+                None => Reading::Missing,
+                Some(values)
+                    if term
+                        .condition
+                        .is_some_and(|at| values[1 + at] != Value::Boolean(true)) =>
+                {
+                    Reading::LeftOut
+                }
+                Some(values) => Reading::Value(values[0].clone()),
+            }
         }));
     }
 }

@@ -56,7 +56,12 @@ pub struct ValidateOptions {
 impl ValidateOptions {
     /// Makes relative paths start from a folder.
     pub fn relative_to(&mut self, folder: &Path) {
-        de::rebase_path([&mut self.report, &mut self.summary, &mut self.junit].into_iter().flatten(), folder);
+        de::rebase_path(
+            [&mut self.report, &mut self.summary, &mut self.junit]
+                .into_iter()
+                .flatten(),
+            folder,
+        );
         de::rebase_location(&mut self.out, folder);
     }
 
@@ -65,43 +70,85 @@ impl ValidateOptions {
             Some(FailLevel::Listed(levels)) => levels.clone(),
             _ => vec![],
         };
-        CheckOptions { reporter: self.report_by.clone(), listed_levels }
+        CheckOptions {
+            reporter: self.report_by.clone(),
+            listed_levels,
+        }
     }
 
-    pub(super) fn require_reporter(&self, executable: &Executable, checks: &[Check]) -> Result<(), Diagnostic> {
-        let Some(name) = &self.report_by else { return Ok(()) };
+    pub(super) fn require_reporter(
+        &self,
+        executable: &Executable,
+        checks: &[Check],
+    ) -> Result<(), Diagnostic> {
+        let Some(name) = &self.report_by else {
+            return Ok(());
+        };
         if checks.is_empty() || checks.iter().any(|check| check.failures.reporter.is_some()) {
             return Ok(());
         }
-        let key = |check: &Check| &executable.components(check.failures.node)[..check.failures.identifiers];
-        let known: BTreeSet<&str> = checks.iter().flat_map(key).map(|own| own.name.as_str()).collect();
-        Err(usage(format!("{} names {name}, which no check keeps apart as an identifier", setting("report-by")))
-            .with_note(format!("the identifiers of the checks are {}", names::list(&known)))
-            .with_suggestion(name, known))
+        let key = |check: &Check| {
+            &executable.components(check.failures.node)[..check.failures.identifiers]
+        };
+        let known: BTreeSet<&str> = checks
+            .iter()
+            .flat_map(key)
+            .map(|own| own.name.as_str())
+            .collect();
+        Err(usage(format!(
+            "{} names {name}, which no check keeps apart as an identifier",
+            setting("report-by")
+        ))
+        .with_note(format!(
+            "the identifiers of the checks are {}",
+            names::list(&known)
+        ))
+        .with_suggestion(name, known))
     }
 
     /// Going by a level that the script later changes could pass what should fail.
     pub(super) fn require_final_levels(&self, checks: &[Check]) -> Result<(), Diagnostic> {
-        let unfollowed = checks.iter().find_map(|check| Some((&check.result, check.unfollowed_level?)));
-        let (Some((result, place)), Some(_)) = (unfollowed, &self.fail_level) else { return Ok(()) };
-        Err(usage(format!("{} cannot follow the failures of {result} to this `errorlevel`", setting("fail-level")))
-            .at(place)
-            .with_note("a failure is followed only through clauses, `union` and user-defined operators")
-            .with_help("give the level in the check, or in a `calc` on its result"))
+        let unfollowed = checks
+            .iter()
+            .find_map(|check| Some((&check.result, check.unfollowed_level?)));
+        let (Some((result, place)), Some(_)) = (unfollowed, &self.fail_level) else {
+            return Ok(());
+        };
+        Err(usage(format!(
+            "{} cannot follow the failures of {result} to this `errorlevel`",
+            setting("fail-level")
+        ))
+        .at(place)
+        .with_note("a failure is followed only through clauses, `union` and user-defined operators")
+        .with_help("give the level in the check, or in a `calc` on its result"))
     }
 
     /// A misspelt level would let failures pass, and is an error. A list that merely has none of the rules' levels gets a
     /// warning, since many scripts may share one list.
     pub(super) fn unmatched_levels(&self, report: &vtl_report::Report) -> Option<Diagnostic> {
-        let wanted @ FailLevel::Listed(listed) = self.fail_level.as_ref()? else { return None };
-        let levels: Vec<&Value> = report.rules().flat_map(|(_, rule)| rule.all_levels()).collect();
-        let known: BTreeSet<String> = levels.iter().map(ToString::to_string).collect();
-        let uncounted: BTreeSet<String> =
-            levels.iter().filter(|level| !wanted.counts(level)).map(ToString::to_string).collect();
-        let message = |listed: &dyn std::fmt::Display| {
-            format!("{} lists {listed}, and no rule has such a level", setting("fail-level"))
+        let wanted @ FailLevel::Listed(listed) = self.fail_level.as_ref()? else {
+            return None;
         };
-        for word in listed.iter().filter(|word| !known.iter().any(|level| level.eq_ignore_ascii_case(word))) {
+        let levels: Vec<&Value> = report
+            .rules()
+            .flat_map(|(_, rule)| rule.all_levels())
+            .collect();
+        let known: BTreeSet<String> = levels.iter().map(ToString::to_string).collect();
+        let uncounted: BTreeSet<String> = levels
+            .iter()
+            .filter(|level| !wanted.counts(level))
+            .map(ToString::to_string)
+            .collect();
+        let message = |listed: &dyn std::fmt::Display| {
+            format!(
+                "{} lists {listed}, and no rule has such a level",
+                setting("fail-level")
+            )
+        };
+        for word in listed
+            .iter()
+            .filter(|word| !known.iter().any(|level| level.eq_ignore_ascii_case(word)))
+        {
             if let Some(meant) = meant_level(word, &uncounted) {
                 return Some(usage(message(word)).with_help(format!("did you mean {meant}?")));
             }
@@ -109,11 +156,19 @@ impl ValidateOptions {
         if known.is_empty() || uncounted.len() < known.len() {
             return None;
         }
-        let can_never_match = known.iter().all(|level| is_number(level)) && !listed.iter().any(|word| is_number(word));
-        let code = if can_never_match { codes::USAGE } else { codes::UNUSED_FLAG };
+        let can_never_match = known.iter().all(|level| is_number(level))
+            && !listed.iter().any(|word| is_number(word));
+        let code = if can_never_match {
+            codes::USAGE
+        } else {
+            codes::UNUSED_FLAG
+        };
         Some(
             Diagnostic::new(code, message(wanted))
-                .with_note(format!("the levels of the rules are {}", names::list(known)))
+                .with_note(format!(
+                    "the levels of the rules are {}",
+                    names::list(known)
+                ))
                 .with_help("a number alone means that level and above"),
         )
     }
@@ -124,7 +179,8 @@ fn meant_level<'l>(word: &str, levels: &'l BTreeSet<String>) -> Option<&'l str> 
     const SHORTEST_ABBREVIATION: usize = 3;
     let all = || levels.iter().map(String::as_str);
     let may_abbreviate = word.len() >= SHORTEST_ABBREVIATION && !is_number(word);
-    let is_abbreviated = |level: &&str| may_abbreviate && level.to_lowercase().starts_with(&word.to_lowercase());
+    let is_abbreviated =
+        |level: &&str| may_abbreviate && level.to_lowercase().starts_with(&word.to_lowercase());
     names::misspelt(word, all()).or_else(|| all().find(is_abbreviated))
 }
 

@@ -66,17 +66,36 @@ impl Report {
             date: Day::today().to_string(),
             scripts: scripts
                 .iter()
-                .map(|own| ScriptText { name: texts::file_name(&own.name), text: own.text.clone() })
+                .map(|own| ScriptText {
+                    name: texts::file_name(&own.name),
+                    text: own.text.clone(),
+                })
                 .collect(),
-            structure_files: session.inputs.structure.iter().map(|path| texts::file_name(path)).collect(),
-            scalars: session.inputs.set.iter().map(|Named { name, value }| format!("{name}={value}")).collect(),
+            structure_files: session
+                .inputs
+                .structure
+                .iter()
+                .map(|path| texts::file_name(path))
+                .collect(),
+            scalars: session
+                .inputs
+                .set
+                .iter()
+                .map(|Named { name, value }| format!("{name}={value}"))
+                .collect(),
         });
         for report in findings.reports_mut() {
             report.provenance = provenance.clone();
             report.fail_level = options.fail_level.clone();
             report.allows_empty = options.allow_empty;
         }
-        Self { findings, options, periods: session.config.period_style(), domains, error }
+        Self {
+            findings,
+            options,
+            periods: session.config.period_style(),
+            domains,
+            error,
+        }
     }
 
     /// Whether the data passed.
@@ -102,17 +121,20 @@ impl Report {
     /// The counts of each rule, in written order, after those of the inputs' structures.
     pub fn rules(&self) -> impl Iterator<Item = RuleCounts> {
         let scalar = |value: &Value| Scalar::of_result(value.clone(), self.periods);
-        self.findings.whole.rules().map(move |(check, rule)| RuleCounts {
-            result: check.text.result.clone(),
-            rule: rule.text.id.clone(),
-            checked: rule.checked,
-            applicable: rule.applicable,
-            unknown: rule.unknown,
-            failed: rule.failed,
-            forgiven: rule.forgiven,
-            errorcode: scalar(&rule.text.errorcode),
-            errorlevel: scalar(rule.level()),
-        })
+        self.findings
+            .whole
+            .rules()
+            .map(move |(check, rule)| RuleCounts {
+                result: check.text.result.clone(),
+                rule: rule.text.id.clone(),
+                checked: rule.checked,
+                applicable: rule.applicable,
+                unknown: rule.unknown,
+                failed: rule.failed,
+                forgiven: rule.forgiven,
+                errorcode: scalar(&rule.text.errorcode),
+                errorlevel: scalar(rule.level()),
+            })
     }
 
     /// One self-contained page for people, with the points of all reporters.
@@ -137,12 +159,17 @@ impl Report {
     }
 
     pub(super) fn style(&self) -> Style<'_> {
-        Style { periods: self.periods, domains: &self.domains }
+        Style {
+            periods: self.periods,
+            domains: &self.domains,
+        }
     }
 }
 
 impl fmt::Debug for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Report").field("headline", &self.headline()).finish_non_exhaustive()
+        f.debug_struct("Report")
+            .field("headline", &self.headline())
+            .finish_non_exhaustive()
     }
 }

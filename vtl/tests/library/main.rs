@@ -16,7 +16,11 @@ fn folder(files: &[(&str, &str)]) -> TempDir {
 }
 
 fn session() -> Session {
-    Session::new(Config { threads: std::num::NonZeroUsize::new(2), ..Config::default() }).unwrap()
+    Session::new(Config {
+        threads: std::num::NonZeroUsize::new(2),
+        ..Config::default()
+    })
+    .unwrap()
 }
 
 fn compile(session: &Session, text: &str) -> vtl::Result<Program> {
@@ -25,5 +29,14 @@ fn compile(session: &Session, text: &str) -> vtl::Result<Program> {
 
 /// The value of a program's last result.
 fn value(program: &Program) -> vtl::Result<Scalar> {
-    block_on(async { program.run(&Selection::default()).await?.next().await?.unwrap().into_scalar().await })
+    block_on(async {
+        program
+            .run(&Selection::default())
+            .await?
+            .next()
+            .await?
+            .unwrap()
+            .into_scalar()
+            .await
+    })
 }

@@ -33,15 +33,25 @@ pub struct Editor {
 fn read_message(output: &mut impl BufRead) -> Option<Value> {
     let mut headers = String::new();
     while !headers.ends_with("\r\n\r\n") {
-        output.read_line(&mut headers).ok().filter(|count| *count > 0)?;
+        output
+            .read_line(&mut headers)
+            .ok()
+            .filter(|count| *count > 0)?;
     }
-    let length = headers.strip_prefix("Content-Length: ").unwrap().trim().parse().unwrap();
+    let length = headers
+        .strip_prefix("Content-Length: ")
+        .unwrap()
+        .trim()
+        .parse()
+        .unwrap();
     serde_json::from_reader(output.take(length)).ok()
 }
 
 /// Such as `2:4-2:9`.
 pub fn range(range: &Value) -> String {
-    ["start", "end"].map(|end| format!("{}:{}", range[end]["line"], range[end]["character"])).join("-")
+    ["start", "end"]
+        .map(|end| format!("{}:{}", range[end]["line"], range[end]["character"]))
+        .join("-")
 }
 
 impl Editor {
@@ -49,18 +59,38 @@ impl Editor {
     pub fn spawn(files: &[(&str, &str)], flags: &[&str]) -> Self {
         let scratch = Scratch::with(files);
         let mut command = crate::support::vtl();
-        let mut server = command.arg("lsp").args(flags).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        let (input, mut output) = (server.stdin.take().unwrap(), BufReader::new(server.stdout.take().unwrap()));
+        let mut server = command
+            .arg("lsp")
+            .args(flags)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let (input, mut output) = (
+            server.stdin.take().unwrap(),
+            BufReader::new(server.stdout.take().unwrap()),
+        );
         let (sender, messages) = mpsc::channel();
         std::thread::spawn(move || {
             std::iter::from_fn(|| read_message(&mut output)).try_for_each(|own| sender.send(own))
         });
         let (versions, published) = Default::default();
-        Self { scratch, capabilities: Value::Null, server, input, messages, versions, published, last_id: 0 }
+        Self {
+            scratch,
+            capabilities: Value::Null,
+            server,
+            input,
+            messages,
+            versions,
+            published,
+            last_id: 0,
+        }
     }
 
     pub fn initialize(mut self, capabilities: Value) -> Self {
-        self.capabilities = self.request("initialize", json!({"capabilities": capabilities}))["capabilities"].take();
+        self.capabilities =
+            self.request("initialize", json!({"capabilities": capabilities}))["capabilities"]
+                .take();
         self.notify("initialized", json!({}));
         self
     }
@@ -74,8 +104,10 @@ impl Editor {
             return name.to_owned();
         }
         let path = self.scratch.path("").canonicalize().unwrap().join(name);
-        let escaped =
-            utf8_percent_encode(path.to_str().unwrap(), &const { NON_ALPHANUMERIC.remove(b'/').remove(b'.') });
+        let escaped = utf8_percent_encode(
+            path.to_str().unwrap(),
+            &const { NON_ALPHANUMERIC.remove(b'/').remove(b'.') },
+        );
         format!("file://{escaped}")
     }
 
@@ -84,29 +116,48 @@ impl Editor {
     }
 
     pub fn send_body(&mut self, body: &[u8]) {
-        self.send_raw(&[format!("Content-Length: {}\r\n\r\n", body.len()).as_bytes(), body].concat());
+        self.send_raw(
+            &[
+                format!("Content-Length: {}\r\n\r\n", body.len()).as_bytes(),
+                body,
+            ]
+            .concat(),
+        );
     }
 
     pub fn notify(&mut self, method: &str, params: Value) {
-        self.send_body(json!({"jsonrpc": "2.0", "method": method, "params": params}).to_string().as_bytes());
+        self.send_body(
+            json!({"jsonrpc": "2.0", "method": method, "params": params})
+                .to_string()
+                .as_bytes(),
+        );
     }
 
     fn receive(&mut self) -> Value {
-        let message = self.messages.recv_timeout(PATIENCE).expect("the server has ended, or is silent");
+        let message = self
+            .messages
+            .recv_timeout(PATIENCE)
+            .expect("the server has ended, or is silent");
         assert_ne!(message["method"], "window/showMessage", "{message}");
         if message["method"] == "textDocument/publishDiagnostics" {
-            self.published.insert(message["params"]["uri"].as_str().unwrap().to_owned(), message["params"].clone());
+            self.published.insert(
+                message["params"]["uri"].as_str().unwrap().to_owned(),
+                message["params"].clone(),
+            );
         }
         message
     }
 
     pub fn next_response(&mut self) -> Value {
-        std::iter::repeat_with(|| self.receive()).find(|message| message.get("method").is_none()).unwrap()
+        std::iter::repeat_with(|| self.receive())
+            .find(|message| message.get("method").is_none())
+            .unwrap()
     }
 
     pub fn response(&mut self, method: &str, params: Value) -> Value {
         self.last_id += 1;
-        let request = json!({"jsonrpc": "2.0", "id": self.last_id, "method": method, "params": params});
+        let request =
+            json!({"jsonrpc": "2.0", "id": self.last_id, "method": method, "params": params});
         self.send_body(request.to_string().as_bytes());
         let response = self.next_response();
         assert_eq!(response["id"], self.last_id, "{response}");
@@ -116,7 +167,10 @@ impl Editor {
     #[track_caller]
     pub fn request(&mut self, method: &str, params: Value) -> Value {
         let response = self.response(method, params);
-        response.get("result").unwrap_or_else(|| panic!("{response}")).clone()
+        response
+            .get("result")
+            .unwrap_or_else(|| panic!("{response}"))
+            .clone()
     }
 
     /// Opens a document, or changes it.
@@ -136,7 +190,10 @@ impl Editor {
 
     pub fn close(&mut self, name: &str) {
         self.versions.remove(&self.uri(name));
-        self.notify("textDocument/didClose", json!({"textDocument": {"uri": self.uri(name)}}));
+        self.notify(
+            "textDocument/didClose",
+            json!({"textDocument": {"uri": self.uri(name)}}),
+        );
     }
 
     /// Waits until the diagnostics that the editor shows for a document are as wanted.
@@ -145,7 +202,10 @@ impl Editor {
         while !self.published.get(&uri).is_some_and(&is_wanted) {
             self.receive();
         }
-        self.published[&uri]["diagnostics"].as_array().unwrap().clone()
+        self.published[&uri]["diagnostics"]
+            .as_array()
+            .unwrap()
+            .clone()
     }
 
     pub fn diagnostics(&mut self, name: &str, text: &str) -> Vec<Value> {

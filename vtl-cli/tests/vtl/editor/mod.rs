@@ -20,7 +20,10 @@ const STRUCTURES: &str = r#"{"datasets": [
         {"name": "NOTE", "role": "Attribute", "type": "String", "nullable": true}]}]}"#;
 
 const FILES: &[(&str, &str)] = &[
-    ("vtl.toml", "scripts = ['lib [1].vtl', 'main.vtl']\nstructure = 'structures.json'\nset.rate = 0.2"),
+    (
+        "vtl.toml",
+        "scripts = ['lib [1].vtl', 'main.vtl']\nstructure = 'structures.json'\nset.rate = 0.2",
+    ),
     ("structures.json", STRUCTURES),
     ("main.vtl", ""),
     (

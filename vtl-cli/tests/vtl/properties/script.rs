@@ -40,10 +40,17 @@ struct Writer<'r> {
 
 pub fn script(rng: &mut Rng) -> String {
     let rule = PROPAGATIONS[rng.usize(..PROPAGATIONS.len())];
-    let mut text = format!("define viral propagation status (variable V) is {rule} end viral propagation;{RULESETS}");
+    let mut text = format!(
+        "define viral propagation status (variable V) is {rule} end viral propagation;{RULESETS}"
+    );
     // Few inputs make many operands with the same points.
     let inputs = INPUTS.iter().take(rng.usize(1..=INPUTS.len()));
-    let known = inputs.map(|(name, ids)| Dataset { text: (*name).to_owned(), ids: ids.to_vec() }).collect();
+    let known = inputs
+        .map(|(name, ids)| Dataset {
+            text: (*name).to_owned(),
+            ids: ids.to_vec(),
+        })
+        .collect();
     let mut writer = Writer { rng, known };
     let count = writer.rng.usize(3..9);
     for index in 0..count {
@@ -52,15 +59,30 @@ pub fn script(rng: &mut Rng) -> String {
             result = writer.operation(Some(result));
         }
         text += &format!("S{index} := {};\n", result.text);
-        writer.known.push(Dataset { text: format!("S{index}"), ..result });
+        writer.known.push(Dataset {
+            text: format!("S{index}"),
+            ..result
+        });
     }
     // What is asked for decides which columns and parts are read.
     let prunes = writer.rng.bool();
     for index in (0..count).rev() {
         if index + 1 == count || writer.rng.u8(..3) == 0 {
             let ids = writer.known[writer.known.len() - count + index].ids.clone();
-            let filter = if prunes { format!("[filter {}]", writer.key_condition(&ids)) } else { String::new() };
-            let clause = writer.pick(&["", "", "", "", "[keep M]", "[drop M]", "[aggr points := count()]"]);
+            let filter = if prunes {
+                format!("[filter {}]", writer.key_condition(&ids))
+            } else {
+                String::new()
+            };
+            let clause = writer.pick(&[
+                "",
+                "",
+                "",
+                "",
+                "[keep M]",
+                "[drop M]",
+                "[aggr points := count()]",
+            ]);
             text += &format!("R{index} <- S{index}{filter}{clause};\n");
         }
     }
@@ -68,7 +90,10 @@ pub fn script(rng: &mut Rng) -> String {
 }
 
 fn without(ids: &[&'static str], removed: &[&str]) -> Ids {
-    ids.iter().copied().filter(|id| !removed.contains(id)).collect()
+    ids.iter()
+        .copied()
+        .filter(|id| !removed.contains(id))
+        .collect()
 }
 
 impl Writer<'_> {
@@ -78,12 +103,19 @@ impl Writer<'_> {
 
     fn subset(&mut self, ids: &[&'static str]) -> Ids {
         let certain = self.pick(ids);
-        ids.iter().copied().filter(|id| *id == certain || self.rng.bool()).collect()
+        ids.iter()
+            .copied()
+            .filter(|id| *id == certain || self.rng.bool())
+            .collect()
     }
 
     fn code(&mut self, id: &str) -> String {
         let code = self.pick(codes(id));
-        if id == "N" { code.to_owned() } else { format!("\"{code}\"") }
+        if id == "N" {
+            code.to_owned()
+        } else {
+            format!("\"{code}\"")
+        }
     }
 
     fn key_condition(&mut self, ids: &[&'static str]) -> String {
@@ -92,7 +124,11 @@ impl Writer<'_> {
         match self.rng.u8(..7) {
             0 => format!("{id} in {{{a}, {b}}}"),
             1 => format!("between({id}, {a}, {b}) or {id} = {b}"),
-            2 => format!("({}) {} {id} >= {a}", self.key_condition(ids), self.pick(&["and", "or"])),
+            2 => format!(
+                "({}) {} {id} >= {a}",
+                self.key_condition(ids),
+                self.pick(&["and", "or"])
+            ),
             3 => format!("{a} {} {id}", self.pick(&["<", ">="])),
             _ => format!("{id} {} {a}", self.pick(&["=", "<>", "<", "<=", ">", ">="])),
         }
@@ -102,12 +138,23 @@ impl Writer<'_> {
         if self.rng.bool() {
             return self.key_condition(ids);
         }
-        self.pick(&["M > 0", "M <> 0", "M < 7", "isnull(M) or M >= 2", "not isnull(M)", "V <> \"C\""]).to_owned()
+        self.pick(&[
+            "M > 0",
+            "M <> 0",
+            "M < 7",
+            "isnull(M) or M >= 2",
+            "not isnull(M)",
+            "V <> \"C\"",
+        ])
+        .to_owned()
     }
 
     /// A data set with exactly these identifiers.
     fn operand(&mut self, ids: &[&'static str]) -> String {
-        let wider = self.known.iter().filter(|known| without(ids, &known.ids).is_empty());
+        let wider = self
+            .known
+            .iter()
+            .filter(|known| without(ids, &known.ids).is_empty());
         let wider: Vec<Dataset> = wider.cloned().collect();
         let Dataset { mut text, ids: own } = self.pick(&wider);
         if self.rng.u8(..4) == 0 {
@@ -117,17 +164,28 @@ impl Writer<'_> {
         if surplus.is_empty() {
             text
         } else if self.rng.bool() {
-            let fixed: Vec<String> = surplus.iter().map(|id| format!("{id} = {}", self.code(id))).collect();
+            let fixed: Vec<String> = surplus
+                .iter()
+                .map(|id| format!("{id} = {}", self.code(id)))
+                .collect();
             format!("{text}[sub {}]", fixed.join(", "))
         } else {
-            format!("{}({text} group except {})", self.pick(&["sum", "sum", "min", "max"]), surplus.join(", "))
+            format!(
+                "{}({text} group except {})",
+                self.pick(&["sum", "sum", "min", "max"]),
+                surplus.join(", ")
+            )
         }
     }
 
     fn operation(&mut self, first: Option<Dataset>) -> Dataset {
         let Dataset { text: x, ids } = first.unwrap_or_else(|| {
             let recent = self.known[self.known.len().saturating_sub(3)..].to_vec();
-            if self.rng.u8(..4) == 0 { self.known[0].clone() } else { self.pick(&recent) }
+            if self.rng.u8(..4) == 0 {
+                self.known[0].clone()
+            } else {
+                self.pick(&recent)
+            }
         });
         let text = match self.rng.u8(..12) {
             0 | 1 => self.pointwise(&x, &ids),
@@ -140,7 +198,10 @@ impl Writer<'_> {
             11 if ids.contains(&"K") => self.hierarchy(&x),
             _ => self.pair(&x, &ids),
         };
-        Dataset { text: format!("({text})"), ids }
+        Dataset {
+            text: format!("({text})"),
+            ids,
+        }
     }
 
     fn pointwise(&mut self, x: &str, ids: &[&'static str]) -> String {
@@ -148,11 +209,15 @@ impl Writer<'_> {
         match self.rng.u8(..11) {
             0 => format!("{x}[filter {condition}]"),
             1 => format!("{x}[calc M := if {condition} then M + 1 else -M]"),
-            2 => format!("{x}[calc M := case when M = 0 then 1 when {condition} then round(9.01 / M) else null]"),
+            2 => format!(
+                "{x}[calc M := case when M = 0 then 1 when {condition} then round(9.01 / M) else null]"
+            ),
             3 => format!("round(30.07 / {x}[filter M <> 0])"),
             4 => format!("nvl({x}#M, 0)"),
             5 => format!("{x} - nvl(max({})#M, 1)", self.operand(ids)),
-            6 => format!("{x}[calc P := M * 2, Q := 1][drop M][unpivot J, M][aggr M := sum(M) group except J]"),
+            6 => format!(
+                "{x}[calc P := M * 2, Q := 1][drop M][unpivot J, M][aggr M := sum(M) group except J]"
+            ),
             7 => format!(
                 "check_datapoint({x}, signs all_measures)[filter bool_var][aggr M := sum(M) group except ruleid]"
             ),
@@ -164,7 +229,11 @@ impl Writer<'_> {
 
     /// With a second operand that may have fewer identifiers.
     fn pair(&mut self, x: &str, ids: &[&'static str]) -> String {
-        let fewer = if self.rng.bool() { ids.to_vec() } else { self.subset(ids) };
+        let fewer = if self.rng.bool() {
+            ids.to_vec()
+        } else {
+            self.subset(ids)
+        };
         let y = self.operand(&fewer);
         let as_measure = "[calc M := if bool_var then 1 else 0][keep M, V]";
         match self.rng.u8(..10) {
@@ -174,7 +243,10 @@ impl Writer<'_> {
             3 => format!("nvl({x}, {y})"),
             4 => format!("share({x}, {y})"),
             5 => format!("({x}#M + {y}#M) - ({y} - {x})"),
-            6 => format!("exists_in({x}, {y}, {}){as_measure}", self.pick(&["all", "true", "false"])),
+            6 => format!(
+                "exists_in({x}, {y}, {}){as_measure}",
+                self.pick(&["all", "true", "false"])
+            ),
             7 => format!(
                 "check({x} >= {y} imbalance {x} - {y} {})[rename imbalance to M][keep M, V]",
                 self.pick(&["all", "invalid"])
@@ -194,17 +266,26 @@ impl Writer<'_> {
             4 => format!("case when {y} > 5 then {x} when {z} < 0 then {y} else nvl({z}, 3)"),
             5 => format!("if nvl(min({y})#M, 0) < -4 then {x} else {z}"),
             6 => format!("full_join({x} as l, {y} as r calc M := nvl(l#M, 1) - nvl(r#M, 2))"),
-            7 => format!("full_join({x} as l, {y} as r, {z} as s calc M := nvl(l#M, nvl(r#M, 7)) + nvl(s#M, 1))"),
+            7 => format!(
+                "full_join({x} as l, {y} as r, {z} as s calc M := nvl(l#M, nvl(r#M, 7)) + nvl(s#M, 1))"
+            ),
             _ => format!("if exists_in({x}, {y}) then {y} else {x}"),
         }
     }
 
     fn join(&mut self, x: &str, ids: Ids) -> Dataset {
         let fewer = self.subset(&ids);
-        let (kind, y, z) = (self.pick(&["inner_join", "left_join"]), self.operand(&fewer), self.operand(&fewer));
+        let (kind, y, z) = (
+            self.pick(&["inner_join", "left_join"]),
+            self.operand(&fewer),
+            self.operand(&fewer),
+        );
         let (combine, absent) = ("calc M := l#M + nvl(r#M, 100)", without(&IDENTIFIERS, &ids));
         let text = match self.rng.u8(..6) {
-            0 => format!("{kind}({x} as l, {y} as r filter {} {combine})", self.key_condition(&ids)),
+            0 => format!(
+                "{kind}({x} as l, {y} as r filter {} {combine})",
+                self.key_condition(&ids)
+            ),
             1 => format!("{kind}({x} as l, {y} as r, {z} as s {combine} - nvl(s#M, 3))"),
             2 => format!("{kind}({x} as l, nvl({y}, 5) as r apply l - r)"),
             3 => {
@@ -214,13 +295,21 @@ impl Writer<'_> {
                 )
             }
             4 if !absent.is_empty() => {
-                let text = format!("cross_join({x} as l, {} as r {combine})", self.operand(&absent));
-                return Dataset { text, ids: IDENTIFIERS.to_vec() };
+                let text = format!(
+                    "cross_join({x} as l, {} as r {combine})",
+                    self.operand(&absent)
+                );
+                return Dataset {
+                    text,
+                    ids: IDENTIFIERS.to_vec(),
+                };
             }
             // Keys repeat on both sides.
             _ if fewer.len() > 1 => {
                 let renamed = format!("{y}[rename {} to J]", fewer[0]);
-                format!("inner_join({x} as l, {renamed} as r aggr M := max(l#M - r#M) group except J)")
+                format!(
+                    "inner_join({x} as l, {renamed} as r aggr M := max(l#M - r#M) group except J)"
+                )
             }
             _ => format!("{kind}({x} as l, {y} as r {combine})"),
         };
@@ -231,13 +320,24 @@ impl Writer<'_> {
         let ids = self.subset(all);
         let group = format!("group by {}", ids.join(", "));
         let text = match self.rng.u8(..6) {
-            0 => format!("{}({x} {group} having count() > 1)", self.pick(&["sum", "min", "max"])),
-            1 => format!("round({}({x} {group}) + 0.0137)", self.pick(&["avg", "median", "stddev_samp", "var_pop"])),
+            0 => format!(
+                "{}({x} {group} having count() > 1)",
+                self.pick(&["sum", "min", "max"])
+            ),
+            1 => format!(
+                "round({}({x} {group}) + 0.0137)",
+                self.pick(&["avg", "median", "stddev_samp", "var_pop"])
+            ),
             2 => format!("count({x} {group})[rename int_var to M]"),
             3 => format!("(max({x} {group}) - min({x} {group} having sum(M) > 0))"),
             4 if ids.contains(&"N") => {
-                let text = format!("sum({x}[calc identifier J := mod(N, 2)] group except N)[rename J to N]");
-                return Dataset { text, ids: all.to_vec() };
+                let text = format!(
+                    "sum({x}[calc identifier J := mod(N, 2)] group except N)[rename J to N]"
+                );
+                return Dataset {
+                    text,
+                    ids: all.to_vec(),
+                };
             }
             _ => format!("{x}[aggr M := sum(M) + count(M) {group}]"),
         };
@@ -248,9 +348,15 @@ impl Writer<'_> {
         let order = self.pick(ids);
         let mut partition = without(ids, &[order]);
         partition.retain(|_| self.rng.u8(..4) > 0);
-        let partition =
-            if partition.is_empty() { String::new() } else { format!("partition by {}", partition.join(", ")) };
-        let over = format!("{partition} order by {order} {}", self.pick(&["asc", "desc"]));
+        let partition = if partition.is_empty() {
+            String::new()
+        } else {
+            format!("partition by {}", partition.join(", "))
+        };
+        let over = format!(
+            "{partition} order by {order} {}",
+            self.pick(&["asc", "desc"])
+        );
         let frame = self.pick(&[
             "",
             "data points between 1 preceding and 1 following",
@@ -263,7 +369,9 @@ impl Writer<'_> {
             1 => format!("{x}[calc M := rank(over ({partition} order by M desc))]"),
             2 => format!("{x}[filter M >= {function}(M over ({over} {frame}))]"),
             3 => format!("{x} - {function}({x} over ({over} {frame}))"),
-            4 => format!("round(ratio_to_report({x}[filter M > 0] over (partition by {order})) * 100 + 0.0137)"),
+            4 => format!(
+                "round(ratio_to_report({x}[filter M > 0] over (partition by {order})) * 100 + 0.0137)"
+            ),
             _ => format!("{function}({x} over ({over} {frame}))"),
         }
     }
@@ -279,12 +387,25 @@ impl Writer<'_> {
     }
 
     fn hierarchy(&mut self, x: &str) -> String {
-        let mode = self.pick(&["non_null", "non_zero", "partial_null", "partial_zero", "always_null", "always_zero"]);
+        let mode = self.pick(&[
+            "non_null",
+            "non_zero",
+            "partial_null",
+            "partial_zero",
+            "always_null",
+            "always_zero",
+        ]);
         if self.rng.bool() {
-            let (input, output) = (self.pick(&["rule", "rule_priority", "dataset"]), self.pick(&["computed", "all"]));
+            let (input, output) = (
+                self.pick(&["rule", "rule_priority", "dataset"]),
+                self.pick(&["computed", "all"]),
+            );
             return format!("hierarchy({x}, sums rule K {mode} {input} {output})");
         }
-        let (input, output) = (self.pick(&["dataset", "dataset_priority"]), self.pick(&["invalid", "all"]));
+        let (input, output) = (
+            self.pick(&["dataset", "dataset_priority"]),
+            self.pick(&["invalid", "all"]),
+        );
         format!(
             "check_hierarchy({x}, sums rule K {mode} {input} {output})[aggr M := sum(imbalance) group except ruleid]"
         )

@@ -4,8 +4,8 @@ use std::mem::take;
 use std::sync::Arc;
 
 use arrow::array::{
-    ArrayRef, BooleanArray, BooleanBufferBuilder, Date32Array, Decimal128Array, Float64Array, Int32Array, Int64Array,
-    TimestampMicrosecondArray, new_null_array,
+    ArrayRef, BooleanArray, BooleanBufferBuilder, Date32Array, Decimal128Array, Float64Array,
+    Int32Array, Int64Array, TimestampMicrosecondArray, new_null_array,
 };
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::DataType;
@@ -77,7 +77,8 @@ impl Digits {
     fn units(self, plain: Plain) -> Option<i128> {
         let plain = plain.trimmed_to(self.scale);
         let factor = *POWERS.get(usize::from(self.scale.checked_sub(plain.scale)?))?;
-        Some(i128::from(plain.signed()) * i128::from(factor as i64)).filter(|units| units.unsigned_abs() < self.limit)
+        Some(i128::from(plain.signed()) * i128::from(factor as i64))
+            .filter(|units| units.unsigned_abs() < self.limit)
     }
 }
 
@@ -88,12 +89,25 @@ impl ColumnBuilder {
             DataType::Utf8View => Values::Strings(Strings::default()),
             DataType::Decimal128(precision, scale) => {
                 let limit = pow10(precision.min(MAX_DIGITS)) as u128;
-                Values::Decimals(Vec::new(), Digits { scale: scale as u8, limit })
+                Values::Decimals(
+                    Vec::new(),
+                    Digits {
+                        scale: scale as u8,
+                        limit,
+                    },
+                )
             }
             DataType::Float64 => Values::Doubles(Vec::new()),
             _ => Values::Integers(Vec::new()),
         };
-        Self { data_type, arrow_type, spelling, values, null_rows: Vec::new(), memo: Memo::default() }
+        Self {
+            data_type,
+            arrow_type,
+            spelling,
+            values,
+            null_rows: Vec::new(),
+            memo: Memo::default(),
+        }
     }
 
     pub fn reserve(&mut self, rows: usize) {
@@ -115,7 +129,13 @@ impl ColumnBuilder {
     }
 
     /// Adds a column of a window that was cut from `block`. Bad cells become null, and `refuse` is told their rows.
-    pub fn extend(&mut self, block: &Bytes, window: &Window<'_>, field: usize, mut refuse: impl FnMut(usize, Fault)) {
+    pub fn extend(
+        &mut self,
+        block: &Bytes,
+        window: &Window<'_>,
+        field: usize,
+        mut refuse: impl FnMut(usize, Fault),
+    ) {
         let names_nulls = !self.spelling.nulls.is_empty();
         if self.data_type == ScalarType::String {
             return self.extend_strings(block, window, field, refuse);
@@ -137,7 +157,11 @@ impl ColumnBuilder {
         field: usize,
         mut refuse: impl FnMut(usize, Fault),
     ) {
-        let Spelling { bare_nulls, padding, .. } = self.spelling;
+        let Spelling {
+            bare_nulls,
+            padding,
+            ..
+        } = self.spelling;
         if let Values::Strings(values) = &mut self.values
             && self.spelling.nulls.is_empty()
             && bare_nulls.is_empty()
@@ -145,7 +169,11 @@ impl ColumnBuilder {
             return values.extend(block, window, field, padding, &mut self.null_rows);
         }
         for (row, cell) in window.column(field).enumerate() {
-            let value = if bare_nulls.contains(&cell.written()) { None } else { padding.value(cell) };
+            let value = if bare_nulls.contains(&cell.written()) {
+                None
+            } else {
+                padding.value(cell)
+            };
             if let Err(fault) = self.push(value.as_deref()) {
                 refuse(row, fault);
             }
@@ -158,11 +186,18 @@ impl ColumnBuilder {
         let (cell, mark) = (cell.unwrapped(), self.spelling.decimal);
         match &mut self.values {
             Values::Strings(_) => return None,
-            Values::Decimals(values, digits) => values.push(digits.units(Plain::parse_with(cell.bytes(), mark)?)?),
+            Values::Decimals(values, digits) => {
+                values.push(digits.units(Plain::parse_with(cell.bytes(), mark)?)?)
+            }
             Values::Doubles(values) => {
                 // One division rounds correctly while both sides are exact doubles.
-                let limit = if self.spelling.may_round { 1 << 53 } else { POWERS[f64::DIGITS as usize] };
-                let plain = Plain::parse_with(cell.bytes(), mark).filter(|plain| plain.units <= limit)?;
+                let limit = if self.spelling.may_round {
+                    1 << 53
+                } else {
+                    POWERS[f64::DIGITS as usize]
+                };
+                let plain =
+                    Plain::parse_with(cell.bytes(), mark).filter(|plain| plain.units <= limit)?;
                 values.push(plain.signed() as f64 / POWERS[usize::from(plain.scale)] as i64 as f64);
             }
             Values::Integers(values) if self.data_type == ScalarType::Integer => {
@@ -191,7 +226,9 @@ impl ColumnBuilder {
     /// As [`Self::push`], and as quick as [`Self::extend`] for the usual values.
     #[inline]
     pub fn push_loose(&mut self, value: Option<&str>) -> Result<(), Fault> {
-        let Some(text) = value.filter(|_| self.data_type != ScalarType::String) else { return self.push(value) };
+        let Some(text) = value.filter(|_| self.data_type != ScalarType::String) else {
+            return self.push(value);
+        };
         let cell = Cell::new(text, 0..text.len());
         if is_named_null(cell, &self.spelling.nulls) || self.push_quickly(cell).is_none() {
             return self.push_slowly(cell);
@@ -226,12 +263,20 @@ impl ColumnBuilder {
         let numeral = || Numeral::parse(text, self.spelling.decimal).ok_or(Fault::NotOfType);
         match &mut self.values {
             Values::Strings(values) if data_type == ScalarType::String => values.push(text),
-            Values::Strings(values) => {
-                values.push(parse_standard(text, data_type).and(Some(text)).ok_or(Fault::NotOfType)?)
-            }
+            Values::Strings(values) => values.push(
+                parse_standard(text, data_type)
+                    .and(Some(text))
+                    .ok_or(Fault::NotOfType)?,
+            ),
             Values::Decimals(values, digits) => {
-                let units = numeral()?.exact().and_then(|number| number.units_at(digits.scale));
-                values.push(units.filter(|units| units.unsigned_abs() < digits.limit).ok_or(Fault::DoesNotFit)?);
+                let units = numeral()?
+                    .exact()
+                    .and_then(|number| number.units_at(digits.scale));
+                values.push(
+                    units
+                        .filter(|units| units.unsigned_abs() < digits.limit)
+                        .ok_or(Fault::DoesNotFit)?,
+                );
             }
             Values::Doubles(values) => {
                 let numeral = numeral()?;
@@ -244,12 +289,22 @@ impl ColumnBuilder {
             Values::Integers(values) if data_type == ScalarType::Integer => {
                 let numeral = numeral()?;
                 let is_whole = numeral.exact().is_some_and(|number| number.scale == 0);
-                values.push(numeral.integer().ok_or(if is_whole { Fault::DoesNotFit } else { Fault::NotOfType })?);
+                values.push(numeral.integer().ok_or(if is_whole {
+                    Fault::DoesNotFit
+                } else {
+                    Fault::NotOfType
+                })?);
             }
             Values::Integers(values) => {
-                let text = if self.spelling.has_local_midnights { without_offset(text) } else { text };
+                let text = if self.spelling.has_local_midnights {
+                    without_offset(text)
+                } else {
+                    text
+                };
                 let respelt = || parse_respelt(text, data_type, self.spelling.date_order);
-                let value = parse_standard(text, data_type).or_else(respelt).ok_or(Fault::NotOfType)?;
+                let value = parse_standard(text, data_type)
+                    .or_else(respelt)
+                    .ok_or(Fault::NotOfType)?;
                 if self.arrow_type == DataType::Date32 && Date(value).time_of_day() != 0 {
                     return Err(Fault::DoesNotFit);
                 }
@@ -262,12 +317,18 @@ impl ColumnBuilder {
     /// What completes a sentence about a bad cell, such as `is not a Number`.
     pub fn describe(&self, fault: Fault) -> String {
         match (fault, &self.arrow_type) {
-            (Fault::NotOfType, _) if self.data_type == ScalarType::Integer => "is not an Integer".into(),
+            (Fault::NotOfType, _) if self.data_type == ScalarType::Integer => {
+                "is not an Integer".into()
+            }
             (Fault::NotOfType, _) => format!("is not a {}", self.data_type),
             (Fault::LosesDigits, _) => {
-                format!("would lose digits as a double, and its column does not fit {MAX_DIGITS} digits at one scale")
+                format!(
+                    "would lose digits as a double, and its column does not fit {MAX_DIGITS} digits at one scale"
+                )
             }
-            (_, DataType::Decimal128(precision, scale)) => format!("does not fit decimal({precision},{scale})"),
+            (_, DataType::Decimal128(precision, scale)) => {
+                format!("does not fit decimal({precision},{scale})")
+            }
             (_, DataType::Date32) => "has a time of day".into(),
             _ => format!("is outside the range of the type {}", self.data_type),
         }
@@ -279,28 +340,44 @@ impl ColumnBuilder {
         let nulls = (!self.null_rows.is_empty()).then(|| {
             let mut valid = BooleanBufferBuilder::new(rows);
             valid.append_n(rows, true);
-            self.null_rows.drain(..).for_each(|row| valid.set_bit(row, false));
+            self.null_rows
+                .drain(..)
+                .for_each(|row| valid.set_bit(row, false));
             NullBuffer::new(valid.finish())
         });
         let integers = match &mut self.values {
             Values::Strings(values) => return Arc::new(values.finish(nulls)),
             Values::Decimals(values, _) => {
                 return Arc::new(
-                    Decimal128Array::new(take(values).into(), nulls).with_data_type(self.arrow_type.clone()),
+                    Decimal128Array::new(take(values).into(), nulls)
+                        .with_data_type(self.arrow_type.clone()),
                 );
             }
-            Values::Doubles(values) => return Arc::new(Float64Array::new(take(values).into(), nulls)),
+            Values::Doubles(values) => {
+                return Arc::new(Float64Array::new(take(values).into(), nulls));
+            }
             Values::Integers(values) => take(values),
         };
         match &self.arrow_type {
             DataType::Int64 => Arc::new(Int64Array::new(integers.into(), nulls)),
-            DataType::Timestamp(..) => Arc::new(TimestampMicrosecondArray::new(integers.into(), nulls)),
-            DataType::Int32 => Arc::new(Int32Array::new(integers.iter().map(|period| *period as i32).collect(), nulls)),
-            DataType::Date32 => Arc::new(Date32Array::new(
-                integers.iter().map(|micros| (micros / MICROS_PER_DAY) as i32).collect(),
+            DataType::Timestamp(..) => {
+                Arc::new(TimestampMicrosecondArray::new(integers.into(), nulls))
+            }
+            DataType::Int32 => Arc::new(Int32Array::new(
+                integers.iter().map(|period| *period as i32).collect(),
                 nulls,
             )),
-            DataType::Boolean => Arc::new(BooleanArray::new(integers.iter().map(|flag| *flag != 0).collect(), nulls)),
+            DataType::Date32 => Arc::new(Date32Array::new(
+                integers
+                    .iter()
+                    .map(|micros| (micros / MICROS_PER_DAY) as i32)
+                    .collect(),
+                nulls,
+            )),
+            DataType::Boolean => Arc::new(BooleanArray::new(
+                integers.iter().map(|flag| *flag != 0).collect(),
+                nulls,
+            )),
             other => new_null_array(other, rows),
         }
     }
@@ -309,5 +386,7 @@ impl ColumnBuilder {
 /// Whether a cell that could pass for a plain number, such as `-999`, was named as null.
 #[inline]
 pub(super) fn is_named_null(cell: Cell<'_>, nulls: &[String]) -> bool {
-    nulls.iter().any(|null| null.as_bytes() == cell.unwrapped().bytes())
+    nulls
+        .iter()
+        .any(|null| null.as_bytes() == cell.unwrapped().bytes())
 }

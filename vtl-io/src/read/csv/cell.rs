@@ -5,8 +5,9 @@ use std::ops::Range;
 
 /// What statistical programs, spreadsheets and agencies write for a missing value. In a String they are text.
 /// A dash is not among them, since tables also use it for zero.
-const MISSING_MARKS: [&str; 13] =
-    ["NA", "N/A", "N.A.", "#N/A", "<NA>", "NaN", "NaT", ":", ".", "..", "...", "…", "\\N"];
+const MISSING_MARKS: [&str; 13] = [
+    "NA", "N/A", "N.A.", "#N/A", "<NA>", "NaN", "NaT", ":", ".", "..", "...", "…", "\\N",
+];
 
 /// A field as it is written, quotes included, in the text around it.
 #[derive(Clone, Copy, Debug)]
@@ -41,7 +42,11 @@ impl<'a> Cell<'a> {
     #[inline]
     pub fn unwrapped(self) -> Self {
         match self.bytes() {
-            [b'"', .., b'"'] => Self { start: self.start + 1, end: self.end - 1, ..self },
+            [b'"', .., b'"'] => Self {
+                start: self.start + 1,
+                end: self.end - 1,
+                ..self
+            },
             _ => self,
         }
     }
@@ -58,7 +63,9 @@ impl<'a> Cell<'a> {
     /// Its text; `None` for an empty field, but not for `""`.
     pub fn value(self) -> Option<Cow<'a, str>> {
         let written = Some(self.written()).filter(|written| !written.is_empty())?;
-        let inner = written.strip_prefix('"').and_then(|rest| rest.trim_end_matches(' ').strip_suffix('"'));
+        let inner = written
+            .strip_prefix('"')
+            .and_then(|rest| rest.trim_end_matches(' ').strip_suffix('"'));
         Some(match inner {
             Some(inner) if inner.contains('"') => inner.replace("\"\"", "\"").into(),
             _ => inner.unwrap_or(written).into(),
@@ -80,7 +87,9 @@ impl<'a> Cell<'a> {
         let rest = &self.text.as_bytes()[self.start..];
         let word = match rest.first_chunk() {
             Some(chunk) => u128::from_le_bytes(*chunk),
-            None => rest.iter().rfold(0, |word, byte| word << 8 | u128::from(*byte)),
+            None => rest
+                .iter()
+                .rfold(0, |word, byte| word << 8 | u128::from(*byte)),
         };
         word & MASKS[(self.end - self.start).min(15)]
     }
@@ -109,7 +118,10 @@ impl<'a> Content<'a> {
         if text.is_empty() || nulls.iter().any(|null| null == text || null == written) {
             return Self::Null;
         }
-        MISSING_MARKS.into_iter().find(|mark| mark.eq_ignore_ascii_case(text)).map_or(Self::Text(text), Self::Missing)
+        MISSING_MARKS
+            .into_iter()
+            .find(|mark| mark.eq_ignore_ascii_case(text))
+            .map_or(Self::Text(text), Self::Missing)
     }
 }
 

@@ -4,8 +4,20 @@ use super::numbers::Numeral;
 use super::options::DecimalMark;
 
 /// What tables put in place of a value, besides marks such as `-` and `*`.
-const PLACEHOLDERS: [&str; 12] =
-    ["null", "none", "nil", "missing", "n.a", "n.d.", "n/d", "inf", "+inf", "-inf", "infinity", "-infinity"];
+const PLACEHOLDERS: [&str; 12] = [
+    "null",
+    "none",
+    "nil",
+    "missing",
+    "n.a",
+    "n.d.",
+    "n/d",
+    "inf",
+    "+inf",
+    "-inf",
+    "infinity",
+    "-infinity",
+];
 
 /// What a cell says for or against a guess at its column's type.
 #[derive(Clone, Copy, Debug)]
@@ -60,18 +72,26 @@ fn is_placeholder(text: &str) -> bool {
     is_spreadsheet_error
         || is_suppressed
         || !text.contains(char::is_alphanumeric)
-        || PLACEHOLDERS.iter().any(|placeholder| placeholder.eq_ignore_ascii_case(text))
+        || PLACEHOLDERS
+            .iter()
+            .any(|placeholder| placeholder.eq_ignore_ascii_case(text))
 }
 
 /// Such as `(0.25)`, `<5`, `12%`, or Eurostat's `12.5 p` and `: c`.
 fn is_number_with_remark(text: &str) -> bool {
-    const SIGNS: [char; 13] = ['(', ')', '<', '>', '≤', '≥', '~', '*', '%', '$', '€', '£', ' '];
-    let is_flag = |flag: &str| flag.len() <= 3 && flag.bytes().all(|byte| byte.is_ascii_lowercase());
+    const SIGNS: [char; 13] = [
+        '(', ')', '<', '>', '≤', '≥', '~', '*', '%', '$', '€', '£', ' ',
+    ];
+    let is_flag =
+        |flag: &str| flag.len() <= 3 && flag.bytes().all(|byte| byte.is_ascii_lowercase());
     let unflagged = match text.rsplit_once(' ') {
         Some((number, flag)) if is_flag(flag) => number,
         _ => text,
     };
     let number = unflagged.trim_matches(SIGNS);
     number.len() < text.len()
-        && (number == ":" || DecimalMark::BOTH.into_iter().any(|mark| Numeral::parse(number, mark).is_some()))
+        && (number == ":"
+            || DecimalMark::BOTH
+                .into_iter()
+                .any(|mark| Numeral::parse(number, mark).is_some()))
 }

@@ -38,29 +38,48 @@ impl Cutter {
         let tasks = Tasks::new(size.saturating_sub(self.start) > step);
         // Each read also has the end of the one before, where its first record most likely starts.
         let overlap = step / 64;
-        let mut ranges =
-            (self.start..size).step_by(self.part_bytes).map(|at| at.saturating_sub(overlap)..size.min(at + step));
+        let mut ranges = (self.start..size)
+            .step_by(self.part_bytes)
+            .map(|at| at.saturating_sub(overlap)..size.min(at + step));
         let (mut reads, mut parts, mut start) = (VecDeque::new(), VecDeque::new(), self.start);
         while start < size {
-            reads.extend(ranges.by_ref().take(tasks.width - reads.len()).map(|range| {
-                let (source, wanted) = (self.source.clone(), range.clone());
-                (range, tasks.start(async move { source.read(wanted).await }))
-            }));
-            let Some((range, read)) = reads.pop_front() else { break };
+            reads.extend(
+                ranges
+                    .by_ref()
+                    .take(tasks.width - reads.len())
+                    .map(|range| {
+                        let (source, wanted) = (self.source.clone(), range.clone());
+                        (range, tasks.start(async move { source.read(wanted).await }))
+                    }),
+            );
+            let Some((range, read)) = reads.pop_front() else {
+                break;
+            };
             let bytes = match start.checked_sub(range.start) {
                 Some(taken) => read.await?.slice(taken as usize..),
                 None => self.source.read(start..range.end).await?,
             };
-            let boundary = if range.end == size { Some(bytes.len()) } else { last_boundary(&bytes, self.delimiter) };
+            let boundary = if range.end == size {
+                Some(bytes.len())
+            } else {
+                last_boundary(&bytes, self.delimiter)
+            };
             // An endless record is passed on as it is, for the tokenizer to refuse.
-            let Some(length) = boundary.or((bytes.len() > LONGEST_RECORD + 1).then_some(bytes.len())) else { continue };
+            let Some(length) =
+                boundary.or((bytes.len() > LONGEST_RECORD + 1).then_some(bytes.len()))
+            else {
+                continue;
+            };
             let work = work.clone();
             parts.push_back((
                 start..start + length as u64,
                 tasks.start(async move { Ok(work(&bytes.slice(..length))) }),
             ));
             start += length as u64;
-            while let Some((range, outcome)) = (parts.len() >= tasks.width).then(|| parts.pop_front()).flatten() {
+            while let Some((range, outcome)) = (parts.len() >= tasks.width)
+                .then(|| parts.pop_front())
+                .flatten()
+            {
                 if take(range, outcome.await?).is_break() {
                     return Ok(());
                 }
@@ -86,7 +105,9 @@ impl Tasks {
     fn new(parallel: bool) -> Self {
         const WIDEST: usize = 16;
         let runtime = Handle::try_current().ok().filter(|_| parallel);
-        let width = runtime.as_ref().map_or(1, |runtime| (runtime.metrics().num_workers() + 1).min(WIDEST));
+        let width = runtime.as_ref().map_or(1, |runtime| {
+            (runtime.metrics().num_workers() + 1).min(WIDEST)
+        });
         Self { runtime, width }
     }
 
@@ -94,11 +115,18 @@ impl Tasks {
         &self,
         work: impl Future<Output = Result<T>> + Send + 'static,
     ) -> BoxFuture<'static, Result<T>> {
-        let Some(runtime) = &self.runtime else { return work.boxed() };
-        let joined = runtime.spawn(work).map(|outcome| match outcome.map_err(|error| error.try_into_panic()) {
-            Ok(outcome) => outcome,
-            Err(Ok(panic)) => std::panic::resume_unwind(panic),
-            Err(Err(_)) => Err(Diagnostic::new(codes::ENGINE_FAULT, "reading was stopped before its end")),
+        let Some(runtime) = &self.runtime else {
+            return work.boxed();
+        };
+        let joined = runtime.spawn(work).map(|outcome| {
+            match outcome.map_err(|error| error.try_into_panic()) {
+                Ok(outcome) => outcome,
+                Err(Ok(panic)) => std::panic::resume_unwind(panic),
+                Err(Err(_)) => Err(Diagnostic::new(
+                    codes::ENGINE_FAULT,
+                    "reading was stopped before its end",
+                )),
+            }
         });
         joined.boxed()
     }
@@ -115,8 +143,10 @@ fn last_boundary(text: &[u8], delimiter: Delimiter) -> Option<usize> {
     while end > 0 {
         let (toggles, outside) = toggles_before(text, end, delimiter);
         // Each stretch between two toggles, the last first. That after `outside` is outside, and so is every second one.
-        let (starts, ends) =
-            (toggles.iter().copied().chain([outside]), [end].into_iter().chain(toggles.iter().copied()));
+        let (starts, ends) = (
+            toggles.iter().copied().chain([outside]),
+            [end].into_iter().chain(toggles.iter().copied()),
+        );
         for (start, end) in starts.zip(ends).skip(toggles.len() % 2).step_by(2) {
             if let Some(line_end) = memchr::memrchr2(b'\n', b'\r', &text[start..end]) {
                 return Some(start + line_end + 1);
@@ -131,9 +161,15 @@ fn last_boundary(text: &[u8], delimiter: Delimiter) -> Option<usize> {
 fn toggles_before(text: &[u8], mut end: usize, delimiter: Delimiter) -> (Vec<usize>, usize) {
     let mut toggles = Vec::new();
     while let Some(last) = memchr::memrchr(b'"', &text[..end]) {
-        end = text[..last].iter().rposition(|byte| *byte != b'"').map_or(0, |before| before + 1);
+        end = text[..last]
+            .iter()
+            .rposition(|byte| *byte != b'"')
+            .map_or(0, |before| before + 1);
         if (last - end).is_multiple_of(2) {
-            if text[..end].last().is_some_and(|before| *before != delimiter.byte() && !is_line_end(*before)) {
+            if text[..end]
+                .last()
+                .is_some_and(|before| *before != delimiter.byte() && !is_line_end(*before))
+            {
                 return (toggles, end);
             }
             toggles.push(end);
@@ -163,8 +199,14 @@ mod tests {
     #[test]
     fn looking_back_agrees_with_walking_on_every_short_text() {
         for code in 0..4usize.pow(8) {
-            let text: Vec<u8> = (0..8).map(|place| b"a,\n\""[code >> (2 * place) & 3]).collect();
-            assert_eq!(last_boundary(&text, Delimiter::COMMA), last_boundary_by_walking(&text), "{text:?}");
+            let text: Vec<u8> = (0..8)
+                .map(|place| b"a,\n\""[code >> (2 * place) & 3])
+                .collect();
+            assert_eq!(
+                last_boundary(&text, Delimiter::COMMA),
+                last_boundary_by_walking(&text),
+                "{text:?}"
+            );
         }
     }
 

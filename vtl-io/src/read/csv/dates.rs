@@ -33,11 +33,18 @@ pub(super) fn parse_standard(text: &str, data_type: ScalarType) -> Option<i64> {
 }
 
 /// A Date, or a TimePeriod of one day, from a date in any spelling. A year needs four digits: the century is not guessed.
-pub(crate) fn parse_respelt(text: &str, data_type: ScalarType, order: Option<DateOrder>) -> Option<i64> {
+pub(crate) fn parse_respelt(
+    text: &str,
+    data_type: ScalarType,
+    order: Option<DateOrder>,
+) -> Option<i64> {
     let date = match text.find(':') {
         Some(colon) => {
             let day_end = text[..colon].rfind([' ', 'T'])?;
-            at_time(parse_day(text[..day_end].trim_end_matches([' ', ',']), order)?, &text[day_end + 1..])?
+            at_time(
+                parse_day(text[..day_end].trim_end_matches([' ', ',']), order)?,
+                &text[day_end + 1..],
+            )?
         }
         None => parse_day(text, order)?.into(),
     };
@@ -59,11 +66,12 @@ pub(super) fn without_offset(text: &str) -> &str {
 }
 
 fn parse_day(text: &str, order: Option<DateOrder>) -> Option<Day> {
-    let (first, second, third) = if text.len() == 8 && text.bytes().all(|byte| byte.is_ascii_digit()) {
-        (&text[..4], &text[4..6], &text[6..])
-    } else {
-        split_in_three(text)?
-    };
+    let (first, second, third) =
+        if text.len() == 8 && text.bytes().all(|byte| byte.is_ascii_digit()) {
+            (&text[..4], &text[4..6], &text[6..])
+        } else {
+            split_in_three(text)?
+        };
     let number = |text: &str| text.parse::<u32>().ok().filter(|_| text.len() <= 2);
     let (year, month, day) = match (month_named(first), month_named(second)) {
         (Some(month), _) => (third, month, second),
@@ -74,16 +82,32 @@ fn parse_day(text: &str, order: Option<DateOrder>) -> Option<Day> {
             DateOrder::MonthFirst => (third, number(first)?, second),
         },
     };
-    Day::from_ymd(year.parse().ok().filter(|number| year.len() == 4 && *number >= 1000)?, month, number(day)?)
+    Day::from_ymd(
+        year.parse()
+            .ok()
+            .filter(|number| year.len() == 4 && *number >= 1000)?,
+        month,
+        number(day)?,
+    )
 }
 
 /// Three runs of digits or of letters. Two numbers need the same `/`, `.` or `-` between them as the other two.
 fn split_in_three(text: &str) -> Option<(&str, &str, &str)> {
     fn run(text: &str) -> Option<(&str, &str, &str)> {
-        let digits = text.chars().next().filter(char::is_ascii_alphanumeric)?.is_ascii_digit();
-        let after = text.trim_start_matches(|c: char| c.is_ascii_alphanumeric() && c.is_ascii_digit() == digits);
+        let digits = text
+            .chars()
+            .next()
+            .filter(char::is_ascii_alphanumeric)?
+            .is_ascii_digit();
+        let after = text.trim_start_matches(|c: char| {
+            c.is_ascii_alphanumeric() && c.is_ascii_digit() == digits
+        });
         let rest = after.trim_start_matches(['/', '.', '-', ' ', ',']);
-        Some((&text[..text.len() - after.len()], after[..after.len() - rest.len()].trim_end(), rest))
+        Some((
+            &text[..text.len() - after.len()],
+            after[..after.len() - rest.len()].trim_end(),
+            rest,
+        ))
     }
     let (first, gap, rest) = run(text)?;
     let (second, second_gap, rest) = run(rest)?;
@@ -95,14 +119,24 @@ fn split_in_three(text: &str) -> Option<(&str, &str, &str)> {
 
 /// An English month, in full or by three letters or more.
 pub(crate) fn month_named(text: &str) -> Option<u32> {
-    let starts = |month: &&str| month.get(..text.len()).is_some_and(|start| start.eq_ignore_ascii_case(text));
-    MONTHS.iter().position(starts).filter(|_| text.len() >= 3).map(|index| index as u32 + 1)
+    let starts = |month: &&str| {
+        month
+            .get(..text.len())
+            .is_some_and(|start| start.eq_ignore_ascii_case(text))
+    };
+    MONTHS
+        .iter()
+        .position(starts)
+        .filter(|_| text.len() >= 3)
+        .map(|index| index as u32 + 1)
 }
 
 /// The hour may have one digit, and `AM` or `PM` may follow.
 fn at_time(day: Day, clock: &str) -> Option<Date> {
     let clock = clock.to_ascii_uppercase();
-    let (hour, rest) = clock.split_once(':').filter(|(hour, _)| hour.bytes().all(|byte| byte.is_ascii_digit()))?;
+    let (hour, rest) = clock
+        .split_once(':')
+        .filter(|(hour, _)| hour.bytes().all(|byte| byte.is_ascii_digit()))?;
     let hour: u8 = hour.parse().ok()?;
     let (hour, rest) = match (rest.strip_suffix("AM"), rest.strip_suffix("PM")) {
         (None, None) => (hour, rest),
@@ -123,8 +157,15 @@ mod tests {
 
     #[test]
     fn some_spellings_need_no_order() {
-        let spellings =
-            ["2024/3/4", "2024. 03. 04.", "20240304", "4 Mar 2024", "04-MAR-2024", "04MAR2024", "March 4, 2024"];
+        let spellings = [
+            "2024/3/4",
+            "2024. 03. 04.",
+            "20240304",
+            "4 Mar 2024",
+            "04-MAR-2024",
+            "04MAR2024",
+            "March 4, 2024",
+        ];
         for text in spellings {
             assert_eq!(read(text, None).as_deref(), Some("2024-03-04"), "{text}");
         }
@@ -134,10 +175,22 @@ mod tests {
     #[test]
     fn the_order_decides_and_times_follow() {
         let both = |text| DateOrder::BOTH.map(|order| read(text, Some(order)).unwrap_or_default());
-        assert_eq!(both("4.3.2024 9:05"), ["2024-03-04T09:05:00", "2024-04-03T09:05:00"]);
+        assert_eq!(
+            both("4.3.2024 9:05"),
+            ["2024-03-04T09:05:00", "2024-04-03T09:05:00"]
+        );
         assert_eq!(both("3/28/2024 12:30:15 AM"), ["", "2024-03-28T00:30:15"]);
         assert_eq!(both("28-03-2024 1:00 pm"), ["2024-03-28T13:00:00", ""]);
-        for text in ["04/03/24", "04-Mar-24", "30/02/2024", "4/3.2024", "4 3 2024", "04032024", "4/3/2024 x", "é:"] {
+        for text in [
+            "04/03/24",
+            "04-Mar-24",
+            "30/02/2024",
+            "4/3.2024",
+            "4 3 2024",
+            "04032024",
+            "4/3/2024 x",
+            "é:",
+        ] {
             assert_eq!(both(text), ["", ""], "{text}");
         }
     }

@@ -27,13 +27,29 @@ pub(crate) struct Text {
 impl Text {
     /// `head` is the start of the source.
     pub async fn new(source: Source, head: &[u8]) -> Result<Self> {
-        let named = source.context.options.csv.encoding.map(|encoding| (encoding.0, 0));
+        let named = source
+            .context
+            .options
+            .csv
+            .encoding
+            .map(|encoding| (encoding.0, 0));
         let stated = Encoding::for_bom(head).or(named);
-        let (encoding, start) = stated.map_or((UTF_8, 0), |(encoding, mark)| (encoding, mark as u64));
+        let (encoding, start) =
+            stated.map_or((UTF_8, 0), |(encoding, mark)| (encoding, mark as u64));
         if encoding == UTF_8 {
-            return Ok(Self { source: Arc::new(source), encoding, assumed: stated.is_none(), start });
+            return Ok(Self {
+                source: Arc::new(source),
+                encoding,
+                assumed: stated.is_none(),
+                start,
+            });
         }
-        Ok(Self { source: Arc::new(recode(&source, start, encoding).await?), encoding, assumed: false, start: 0 })
+        Ok(Self {
+            source: Arc::new(recode(&source, start, encoding).await?),
+            encoding,
+            assumed: false,
+            start: 0,
+        })
     }
 
     /// The text in an encoding that it names itself, unless a byte-order mark or the user has named one.
@@ -41,7 +57,12 @@ impl Text {
         if !self.assumed {
             return Ok(self);
         }
-        Ok(Self { source: Arc::new(recode(&self.source, 0, encoding).await?), encoding, assumed: false, start: 0 })
+        Ok(Self {
+            source: Arc::new(recode(&self.source, 0, encoding).await?),
+            encoding,
+            assumed: false,
+            start: 0,
+        })
     }
 
     /// Notes that these lines have been taken as UTF-8. Unless they are ASCII, no other encoding may replace it.
@@ -51,13 +72,22 @@ impl Text {
 
     /// What to read after finding bytes that are not UTF-8. ASCII at the start of the text stays where it is.
     pub async fn fall_back(&self) -> Result<Self> {
-        let encoding = if self.assumed { guess(&self.source).await? } else { UTF_8 };
+        let encoding = if self.assumed {
+            guess(&self.source).await?
+        } else {
+            UTF_8
+        };
         // Decoding as UTF-8 fails here, with the line of the bad bytes.
         let source = Arc::new(recode(&self.source, self.start, encoding).await?);
         if encoding == UTF_8 {
             return Err(super::changed(&source));
         }
-        Ok(Self { source, encoding, assumed: false, start: 0 })
+        Ok(Self {
+            source,
+            encoding,
+            assumed: false,
+            start: 0,
+        })
     }
 }
 
@@ -77,7 +107,10 @@ async fn guess(source: &Source) -> Result<&'static Encoding> {
 /// The line, from 1, of a byte in text whose line ends are ASCII.
 async fn line_at(source: &Source, offset: u64) -> Result<usize> {
     let (mut line, mut after_cr) = (1, false);
-    for range in source.ranges_from(0).take_while(|range| range.start < offset) {
+    for range in source
+        .ranges_from(0)
+        .take_while(|range| range.start < offset)
+    {
         let bytes = source.read(range.start..range.end.min(offset)).await?;
         line += count_line_ends(&bytes) - usize::from(after_cr && bytes.starts_with(b"\n"));
         after_cr = bytes.ends_with(b"\r");
@@ -92,7 +125,8 @@ async fn recode(source: &Source, start: u64, encoding: &'static Encoding) -> Res
         let (is_last, bytes) = (range.end >= source.size(), source.read(range).await?);
         let mut rest = &bytes[..];
         loop {
-            let (outcome, read, written) = decoder.decode_to_utf8_without_replacement(rest, &mut buffer, is_last);
+            let (outcome, read, written) =
+                decoder.decode_to_utf8_without_replacement(rest, &mut buffer, is_last);
             recoded.write(&buffer[..written]).await?;
             rest = &rest[read..];
             match outcome {
@@ -101,7 +135,11 @@ async fn recode(source: &Source, start: u64, encoding: &'static Encoding) -> Res
                 DecoderResult::Malformed(..) => {
                     let so_far = recoded.finish()?;
                     let line = line_at(&so_far, so_far.size()).await?;
-                    let message = format!("{}, line {line}: the text is not {}", source.name(), encoding.name());
+                    let message = format!(
+                        "{}, line {line}: the text is not {}",
+                        source.name(),
+                        encoding.name()
+                    );
                     return Err(Diagnostic::new(codes::BAD_ENCODING, message).with_help(NAME_IT));
                 }
             }

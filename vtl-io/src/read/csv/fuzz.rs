@@ -34,25 +34,52 @@ pub(super) async fn prepare(
     part_bytes: usize,
 ) -> Result<(Vec<Component>, Arc<dyn PreparedFile>)> {
     let place = Place::Memory(Bytes::copy_from_slice(bytes));
-    let file = InputFile { name: "input.csv".into(), size: bytes.len() as u64, place };
-    let expected: Vec<String> = components.iter().map(|component| component.name.clone()).collect();
-    let table = super::open(super::Unpacked::new(file, context).await?, &expected, part_bytes).await?;
+    let file = InputFile {
+        name: "input.csv".into(),
+        size: bytes.len() as u64,
+        place,
+    };
+    let expected: Vec<String> = components
+        .iter()
+        .map(|component| component.name.clone())
+        .collect();
+    let table = super::open(
+        super::Unpacked::new(file, context).await?,
+        &expected,
+        part_bytes,
+    )
+    .await?;
     let columns = table.columns();
     let wanted: Vec<Wanted> = if components.is_empty() {
         let types = table.infer_types(&Vec::from_iter(0..columns.len())).await?;
         let inferred = |(column, data_type): (usize, ScalarType)| {
-            let data_type = if data_type == ScalarType::Null { ScalarType::String } else { data_type };
-            Wanted { column, component: Component::new(&columns[column].name, Role::Measure, data_type) }
+            let data_type = if data_type == ScalarType::Null {
+                ScalarType::String
+            } else {
+                data_type
+            };
+            Wanted {
+                column,
+                component: Component::new(&columns[column].name, Role::Measure, data_type),
+            }
         };
         types.into_iter().enumerate().map(inferred).collect()
     } else {
         let matched = |component: &Component| {
-            let column = columns.iter().position(|column| column.name.eq_ignore_ascii_case(&component.name))?;
-            Some(Wanted { column, component: component.clone() })
+            let column = columns
+                .iter()
+                .position(|column| column.name.eq_ignore_ascii_case(&component.name))?;
+            Some(Wanted {
+                column,
+                component: component.clone(),
+            })
         };
         components.iter().filter_map(matched).collect()
     };
-    let components = wanted.iter().map(|wanted| wanted.component.clone()).collect();
+    let components = wanted
+        .iter()
+        .map(|wanted| wanted.component.clone())
+        .collect();
     Ok((components, table.prepare(wanted).await?))
 }
 
@@ -60,7 +87,10 @@ pub(super) async fn decode(prepared: &Arc<dyn PreparedFile>) -> Result<Vec<Vec<A
     let columns: Vec<(usize, DataType)> = prepared.types().iter().cloned().enumerate().collect();
     let mut batches = Vec::new();
     for part in 0..prepared.parts().len() {
-        let chunks = prepared.clone().read(part, columns.clone()).map_ok(|chunk| chunk.columns);
+        let chunks = prepared
+            .clone()
+            .read(part, columns.clone())
+            .map_ok(|chunk| chunk.columns);
         batches.extend(chunks.try_collect::<Vec<_>>().await?);
     }
     Ok(batches)

@@ -33,38 +33,73 @@ impl Reading {
     /// Whether a text is bad, though a builder takes it.
     #[inline]
     pub fn refuses(&self, text: &str) -> bool {
-        self.refuses_grouping && Numeral::parse(text.trim(), self.spelling.decimal).is_some_and(|number| number.grouped)
+        self.refuses_grouping
+            && Numeral::parse(text.trim(), self.spelling.decimal)
+                .is_some_and(|number| number.grouped)
     }
 }
 
 impl Survey {
     /// Without a type, it finds the one that the values spell.
     pub fn new(data_type: Option<ScalarType>, options: &CsvOptions) -> Self {
-        let types = if data_type.is_some() { data_type.as_slice() } else { &CANDIDATES };
+        let types = if data_type.is_some() {
+            data_type.as_slice()
+        } else {
+            &CANDIDATES
+        };
         let types = types.iter().filter(|own| **own != ScalarType::String);
-        let tallies = types.map(|own| Tally::new(*own, data_type.is_none(), options)).collect();
-        Self { tallies, nulls: options.nulls.as_slice().into() }
+        let tallies = types
+            .map(|own| Tally::new(*own, data_type.is_none(), options))
+            .collect();
+        Self {
+            tallies,
+            nulls: options.nulls.as_slice().into(),
+        }
     }
 
     #[inline]
     pub fn add(&mut self, text: &str) {
-        self.tallies.iter_mut().for_each(|tally| tally.add_loose(text, &self.nulls));
+        self.tallies
+            .iter_mut()
+            .for_each(|tally| tally.add_loose(text, &self.nulls));
     }
 
     pub fn inferred(&self, column: &str) -> ScalarType {
-        let column = Untyped { name: column, tallies: &self.tallies, na_is_null: false };
+        let column = Untyped {
+            name: column,
+            tallies: &self.tallies,
+            na_is_null: false,
+        };
         settle::infer(&[column]).pop().unwrap_or(ScalarType::String)
     }
 
     /// Thousands are not grouped in such formats, so a comma is a decimal mark if it `is_localised`, and else bad.
     pub fn settle(&self, component: &Component, is_localised: bool, source: &Source) -> Reading {
-        let (spelling, arrow_type) =
-            (Spelling { nulls: self.nulls.clone(), ..Spelling::default() }, DataType::Utf8View);
-        let plain = Reading { arrow_type, spelling, has_values: true, is_suspect: false, refuses_grouping: false };
-        let Some(tally) = self.tallies.first() else { return plain };
-        let (is_numeric, proofs) = (tally.data_type.is_numeric(), [0, 1].map(|at| tally.proof[at].is_some()));
+        let (spelling, arrow_type) = (
+            Spelling {
+                nulls: self.nulls.clone(),
+                ..Spelling::default()
+            },
+            DataType::Utf8View,
+        );
+        let plain = Reading {
+            arrow_type,
+            spelling,
+            has_values: true,
+            is_suspect: false,
+            refuses_grouping: false,
+        };
+        let Some(tally) = self.tallies.first() else {
+            return plain;
+        };
+        let (is_numeric, proofs) = (
+            tally.data_type.is_numeric(),
+            [0, 1].map(|at| tally.proof[at].is_some()),
+        );
         let chosen = tally.chosen.or(match proofs {
-            _ if is_numeric => Some(usize::from(is_localised && (proofs[1] || tally.doubt[1].is_some()))),
+            _ if is_numeric => Some(usize::from(
+                is_localised && (proofs[1] || tally.doubt[1].is_some()),
+            )),
             [true, false] => Some(0),
             [false, true] => Some(1),
             _ => None,
@@ -73,11 +108,17 @@ impl Survey {
         let needs = tally.needs[reading];
         let arrow_type = settle::arrow_type(component, needs);
         if arrow_type == DataType::Float64 && component.storage.is_none() {
-            source.context.warn(super::table::too_many_digits(source.name(), &component.name));
+            source.context.warn(super::table::too_many_digits(
+                source.name(),
+                &component.name,
+            ));
         }
         let refuses_grouping = is_numeric && needs.respelt && tally.chosen.is_none();
         let is_torn = proofs[1 - reading] || chosen.is_none() && tally.doubt[0].is_some();
-        let (decimal, date_order) = (DecimalMark::BOTH[reading], chosen.map(|chosen| DateOrder::BOTH[chosen]));
+        let (decimal, date_order) = (
+            DecimalMark::BOTH[reading],
+            chosen.map(|chosen| DateOrder::BOTH[chosen]),
+        );
         Reading {
             arrow_type,
             spelling: Spelling {
@@ -88,7 +129,10 @@ impl Survey {
                 ..plain.spelling
             },
             has_values: tally.has_values,
-            is_suspect: tally.has_bad_cells || is_torn || refuses_grouping || settle::overflows(component, needs),
+            is_suspect: tally.has_bad_cells
+                || is_torn
+                || refuses_grouping
+                || settle::overflows(component, needs),
             refuses_grouping,
         }
     }

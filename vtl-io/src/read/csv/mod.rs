@@ -76,7 +76,11 @@ impl Unpacked {
         if text.encoding != encoding_rs::UTF_8 {
             head = text.source.read(0..HEAD_BYTES).await?;
         }
-        Ok(Self { text, head, compression })
+        Ok(Self {
+            text,
+            head,
+            compression,
+        })
     }
 
     pub fn compression(&self) -> Option<&'static str> {
@@ -85,12 +89,23 @@ impl Unpacked {
 }
 
 /// Finds the header of a text that is in no other format. `expected` has the names that the user declared, if any.
-pub(crate) async fn open(file: Unpacked, expected: &[String], part_bytes: usize) -> Result<Arc<dyn OpenFile>> {
-    let Unpacked { text, head, compression } = file;
+pub(crate) async fn open(
+    file: Unpacked,
+    expected: &[String],
+    part_bytes: usize,
+) -> Result<Arc<dyn OpenFile>> {
+    let Unpacked {
+        text,
+        head,
+        compression,
+    } = file;
     let (text, header, announced) = find_header(text, head, expected).await?;
 
     let options = &text.source.context.options.csv;
-    let mut found: Vec<String> = compression.iter().map(|kind| format!("{} compression", kind.name())).collect();
+    let mut found: Vec<String> = compression
+        .iter()
+        .map(|kind| format!("{} compression", kind.name()))
+        .collect();
     if text.encoding != options.encoding.map_or(encoding_rs::UTF_8, |named| named.0) {
         found.push(format!("the encoding {}", text.encoding.name()));
     }
@@ -106,26 +121,45 @@ pub(crate) async fn open(file: Unpacked, expected: &[String], part_bytes: usize)
     let unnamed = (0..header.filled()).filter(|field| header.names[*field].is_empty());
     let unnamed: Vec<String> = unnamed.map(|field| (field + 1).to_string()).collect();
     if !unnamed.is_empty() {
-        found.push(format!("no name for column {}, which is ignored", names::list(unnamed)));
+        found.push(format!(
+            "no name for column {}, which is ignored",
+            names::list(unnamed)
+        ));
     }
     notify(&text.source, found);
     Ok(Arc::new(Table::new(text, compression, header, part_bytes)?))
 }
 
 /// Reads more and more of the text until it shows a header. Also says whether a `sep=` line is above that.
-async fn find_header(mut text: Text, first_bytes: Bytes, expected: &[String]) -> Result<(Text, Header, bool)> {
+async fn find_header(
+    mut text: Text,
+    first_bytes: Bytes,
+    expected: &[String],
+) -> Result<(Text, Header, bool)> {
     const LINES_WANTED: usize = 8;
     let mut length = HEAD_BYTES;
     loop {
         let source = &text.source.clone();
         let options = &source.context.options.csv;
         let is_at_hand = length == HEAD_BYTES && text.encoding == encoding_rs::UTF_8;
-        let bytes = if is_at_hand { first_bytes.clone() } else { source.read(0..length).await? };
+        let bytes = if is_at_hand {
+            first_bytes.clone()
+        } else {
+            source.read(0..length).await?
+        };
         let (is_whole, mut head) = (length >= source.size(), &bytes[text.start as usize..]);
         let is_last_try = is_whole || length > LONGEST_RECORD as u64;
         // A value may hold a zero byte, but a title or a header does not.
-        if head.trim_ascii_start().iter().take_while(|byte| !is_line_end(**byte)).any(|byte| *byte == 0) {
-            let message = format!("{} is neither text nor in another format that can be read", source.name());
+        if head
+            .trim_ascii_start()
+            .iter()
+            .take_while(|byte| !is_line_end(**byte))
+            .any(|byte| *byte == 0)
+        {
+            let message = format!(
+                "{} is neither text nor in another format that can be read",
+                source.name()
+            );
             return Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message)
                 .with_help("UTF-16 without a byte-order mark needs `--encoding utf-16le` or `--encoding utf-16be`"));
         }
@@ -139,11 +173,17 @@ async fn find_header(mut text: Text, first_bytes: Bytes, expected: &[String]) ->
             continue;
         }
         text.mark_as_read(head);
-        if is_last_try || count_line_ends(head) >= LINES_WANTED.saturating_add(options.skip_rows.unwrap_or(0)) {
+        if is_last_try
+            || count_line_ends(head) >= LINES_WANTED.saturating_add(options.skip_rows.unwrap_or(0))
+        {
             match header::find(head, expected, options) {
-                Ok(header) => return Ok((text, header, header::announced_delimiter(head).is_some())),
+                Ok(header) => {
+                    return Ok((text, header, header::announced_delimiter(head).is_some()));
+                }
                 Err(_) if !is_last_try => {}
-                Err(NoHeader::Flawed(line, flaw)) => return Err(rows::flaw_error(source.name(), line, flaw)),
+                Err(NoHeader::Flawed(line, flaw)) => {
+                    return Err(rows::flaw_error(source.name(), line, flaw));
+                }
                 Err(NoHeader::Empty) if bytes.len() - head.len() > LONGEST_RECORD => {
                     return Err(rows::flaw_error(
                         source.name(),
@@ -159,7 +199,10 @@ async fn find_header(mut text: Text, first_bytes: Bytes, expected: &[String]) ->
 }
 
 fn whole_lines(text: &[u8]) -> &[u8] {
-    &text[..text.iter().rposition(|byte| is_line_end(*byte)).map_or(0, |end| end + 1)]
+    &text[..text
+        .iter()
+        .rposition(|byte| is_line_end(*byte))
+        .map_or(0, |end| end + 1)]
 }
 
 fn no_header(source: &Source) -> Diagnostic {
@@ -167,17 +210,27 @@ fn no_header(source: &Source) -> Diagnostic {
         Some(lines @ 1..) => format!("{} has no header after line {lines}", source.name()),
         _ => format!("{} has no header", source.name()),
     };
-    Diagnostic::new(codes::BAD_HEADER, message).with_help("a table without rows still has a line of column names")
+    Diagnostic::new(codes::BAD_HEADER, message)
+        .with_help("a table without rows still has a line of column names")
 }
 
 /// Tells the user what was detected, if anything.
 fn notify(source: &Source, found: Vec<String>) {
     if !found.is_empty() {
-        source.context.warn(Diagnostic::new(codes::DETECTED, format!("{} has {}", source.name(), found.join("; "))));
+        source.context.warn(Diagnostic::new(
+            codes::DETECTED,
+            format!("{} has {}", source.name(), found.join("; ")),
+        ));
     }
 }
 
 /// The error for a file that is not what an earlier pass found.
 fn changed(source: &Source) -> Diagnostic {
-    Diagnostic::new(codes::INPUT_UNREACHABLE, format!("cannot read {}: it changed while it was read", source.name()))
+    Diagnostic::new(
+        codes::INPUT_UNREACHABLE,
+        format!(
+            "cannot read {}: it changed while it was read",
+            source.name()
+        ),
+    )
 }

@@ -53,8 +53,16 @@ impl Plain {
             [b',', _, ..] => (Some(DecimalMark::Comma), bytes.len() - point - 1),
             _ => return None,
         };
-        let plain = Self { negative, units, whole: point as u8, scale: scale as u8, mark };
-        (1..=PLAIN_DIGITS).contains(&(point + scale)).then_some(plain)
+        let plain = Self {
+            negative,
+            units,
+            whole: point as u8,
+            scale: scale as u8,
+            mark,
+        };
+        (1..=PLAIN_DIGITS)
+            .contains(&(point + scale))
+            .then_some(plain)
     }
 
     /// Only if any mark in it is this one.
@@ -65,7 +73,11 @@ impl Plain {
 
     #[inline]
     pub fn signed(self) -> i64 {
-        if self.negative { -(self.units as i64) } else { self.units as i64 }
+        if self.negative {
+            -(self.units as i64)
+        } else {
+            self.units as i64
+        }
     }
 
     /// The same number without the zeros that end its fraction past this scale.
@@ -100,7 +112,8 @@ impl<'a> Numeral<'a> {
     pub fn parse(text: &'a str, mark: DecimalMark) -> Option<Self> {
         let all_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
         let unsigned = text.strip_prefix(['-', '+', '−']).unwrap_or(text);
-        let (mantissa, exponent) = unsigned.split_at(unsigned.find(['e', 'E']).unwrap_or(unsigned.len()));
+        let (mantissa, exponent) =
+            unsigned.split_at(unsigned.find(['e', 'E']).unwrap_or(unsigned.len()));
         if let Some(power) = exponent.get(1..) {
             let power = power.strip_prefix(['-', '+']).unwrap_or(power);
             (!power.is_empty() && all_digits(power)).then_some(())?;
@@ -113,13 +126,26 @@ impl<'a> Numeral<'a> {
             return None;
         }
         let respelt = if grouped || mark == DecimalMark::Comma || text.starts_with('−') {
-            let sign = if text.starts_with(['-', '−']) { "-" } else { "" };
-            format!("{sign}{}.{fraction}{exponent}", whole.replace(|c: char| !c.is_ascii_digit(), "")).into()
+            let sign = if text.starts_with(['-', '−']) {
+                "-"
+            } else {
+                ""
+            };
+            format!(
+                "{sign}{}.{fraction}{exponent}",
+                whole.replace(|c: char| !c.is_ascii_digit(), "")
+            )
+            .into()
         } else {
             text.into()
         };
         let padded = whole.len() > 1 && whole.starts_with('0');
-        Some(Self { text: respelt, grouped, fractional: whole.len() < unsigned.len(), padded })
+        Some(Self {
+            text: respelt,
+            grouped,
+            fractional: whole.len() < unsigned.len(),
+            padded,
+        })
     }
 
     /// `None` if it has over 38 digits.
@@ -134,7 +160,10 @@ impl<'a> Numeral<'a> {
     /// The nearest double, unless it is too large or too small for one.
     pub fn double(&self) -> Option<f64> {
         let double: f64 = fast_float2::parse(self.text.as_bytes()).ok()?;
-        let mut mantissa = self.text.bytes().take_while(|byte| !matches!(byte, b'e' | b'E'));
+        let mut mantissa = self
+            .text
+            .bytes()
+            .take_while(|byte| !matches!(byte, b'e' | b'E'));
         let vanished = double == 0.0 && mantissa.any(|byte| matches!(byte, b'1'..=b'9'));
         (double.is_finite() && !vanished).then_some(double + 0.0)
     }
@@ -149,7 +178,10 @@ impl<'a> Numeral<'a> {
 pub(crate) fn has_same_digits(text: &str, double: f64) -> bool {
     fn significant_digits(text: &str) -> impl Iterator<Item = u8> {
         let mantissa = &text[..text.find(['e', 'E']).unwrap_or(text.len())];
-        mantissa.trim_matches(|c| !matches!(c, '1'..='9')).bytes().filter(u8::is_ascii_digit)
+        mantissa
+            .trim_matches(|c| !matches!(c, '1'..='9'))
+            .bytes()
+            .filter(u8::is_ascii_digit)
     }
     significant_digits(text).eq(significant_digits(ryu::Buffer::new().format(double)))
 }
@@ -157,10 +189,14 @@ pub(crate) fn has_same_digits(text: &str, double: f64) -> bool {
 /// Whether the digits are in groups of three, or with commas in the Indian way, `12,34,567`.
 fn is_grouped(whole: &str) -> bool {
     const SEPARATORS: [char; 8] = [',', '.', ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
-    let Some(separator) = whole.chars().find(|c| SEPARATORS.contains(c)) else { return false };
+    let Some(separator) = whole.chars().find(|c| SEPARATORS.contains(c)) else {
+        return false;
+    };
     let grouped_by = |size: usize| {
         let mut groups = whole.split(separator).map(str::len);
-        groups.next().is_some_and(|first| (1..=size).contains(&first))
+        groups
+            .next()
+            .is_some_and(|first| (1..=size).contains(&first))
             && groups.next_back() == Some(3)
             && groups.all(|length| length == size)
     };
@@ -194,21 +230,38 @@ mod tests {
             ("inf", "", ""),
         ];
         for (text, point, comma) in samples {
-            let read = |mark| Numeral::parse(text, mark).map_or(String::new(), |n| n.exact().unwrap().to_string());
+            let read = |mark| {
+                Numeral::parse(text, mark).map_or(String::new(), |n| n.exact().unwrap().to_string())
+            };
             assert_eq!(DecimalMark::BOTH.map(read), [point, comma], "{text}");
         }
     }
 
     #[test]
     fn a_double_neither_overflows_nor_vanishes() {
-        let double = |text| Numeral::parse(text, DecimalMark::Point).unwrap().double().map(f64::to_bits);
-        assert_eq!(["1e400", "1e-400", "-0.0", "1e300"].map(double), [None, None, Some(0), Some(1e300f64.to_bits())]);
+        let double = |text| {
+            Numeral::parse(text, DecimalMark::Point)
+                .unwrap()
+                .double()
+                .map(f64::to_bits)
+        };
+        assert_eq!(
+            ["1e400", "1e-400", "-0.0", "1e300"].map(double),
+            [None, None, Some(0), Some(1e300f64.to_bits())]
+        );
     }
 
     #[test]
     fn plain_numbers_have_at_most_18_digits() {
-        let read = |text: &str| Plain::parse(text.as_bytes()).map(|plain| (plain.signed(), plain.scale));
-        assert_eq!(["-12.50", "999999999999999999"].map(read), [Some((-1250, 2)), Some((999_999_999_999_999_999, 0))]);
-        assert_eq!(["", "-", ".", "1.", "1.2.3", "1e5", "9999999999999999999"].map(read), [None; 7]);
+        let read =
+            |text: &str| Plain::parse(text.as_bytes()).map(|plain| (plain.signed(), plain.scale));
+        assert_eq!(
+            ["-12.50", "999999999999999999"].map(read),
+            [Some((-1250, 2)), Some((999_999_999_999_999_999, 0))]
+        );
+        assert_eq!(
+            ["", "-", ".", "1.", "1.2.3", "1e5", "9999999999999999999"].map(read),
+            [None; 7]
+        );
     }
 }

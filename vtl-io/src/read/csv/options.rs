@@ -33,7 +33,9 @@ impl Delimiter {
     pub(super) const USUAL: [Self; 4] = [Self::COMMA, Self(b';'), Self(b'\t'), Self(b'|')];
 
     pub(crate) fn new(byte: u8) -> Option<Self> {
-        let usable = byte.is_ascii() && !byte.is_ascii_alphanumeric() && !matches!(byte, 0 | b'"' | b'\r' | b'\n');
+        let usable = byte.is_ascii()
+            && !byte.is_ascii_alphanumeric()
+            && !matches!(byte, 0 | b'"' | b'\r' | b'\n');
         usable.then_some(Self(byte))
     }
 
@@ -51,7 +53,9 @@ impl FromStr for Delimiter {
             [byte] => Self::new(*byte),
             _ => None,
         }
-        .ok_or_else(|| "a delimiter is `tab` or one ASCII character other than a letter, digit or quote".into())
+        .ok_or_else(|| {
+            "a delimiter is `tab` or one ASCII character other than a letter, digit or quote".into()
+        })
     }
 }
 
@@ -128,7 +132,9 @@ impl FromStr for Encoding {
         named(text)
             .or_else(|| named(&text.replace('-', "")))
             .map(Self)
-            .ok_or_else(|| "an encoding has a name such as utf-8, utf-16le, windows-1252 or iso-8859-2".into())
+            .ok_or_else(|| {
+                "an encoding has a name such as utf-8, utf-16le, windows-1252 or iso-8859-2".into()
+            })
     }
 }
 
@@ -140,7 +146,9 @@ impl Serialize for Encoding {
 
 impl<'de> Deserialize<'de> for Encoding {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(serde::de::Error::custom)
     }
 }
 
@@ -150,8 +158,15 @@ mod tests {
 
     #[test]
     fn flags_are_parsed_or_refused() {
-        assert_eq!(["tab", "\\t", "\t", ";"].map(|text| text.parse().map(Delimiter::byte)), b"\t\t\t;".map(Ok));
-        assert!(["", ";;", "\"", "a", "§"].iter().all(|text| text.parse::<Delimiter>().is_err()));
+        assert_eq!(
+            ["tab", "\\t", "\t", ";"].map(|text| text.parse().map(Delimiter::byte)),
+            b"\t\t\t;".map(Ok)
+        );
+        assert!(
+            ["", ";;", "\"", "a", "§"]
+                .iter()
+                .all(|text| text.parse::<Delimiter>().is_err())
+        );
         assert_eq!("latin-1".parse(), Ok(Encoding(encoding_rs::WINDOWS_1252)));
         assert!("klingon".parse::<Encoding>().is_err() && "ymd".parse::<DateOrder>().is_err());
     }

@@ -49,11 +49,26 @@ impl PreparedTable {
         evidence: DecimalEvidence,
     ) -> Self {
         let summary = |part: &mut Part| {
-            let mut known: foldhash::HashMap<_, _> = std::mem::take(&mut part.bounds).into_iter().collect();
-            FilePart { rows: part.rows, bounds: columns.iter().map(|column| known.remove(&column.field)).collect() }
+            let mut known: foldhash::HashMap<_, _> =
+                std::mem::take(&mut part.bounds).into_iter().collect();
+            FilePart {
+                rows: part.rows,
+                bounds: columns
+                    .iter()
+                    .map(|column| known.remove(&column.field))
+                    .collect(),
+            }
         };
         let summaries = parts.iter_mut().map(summary).collect();
-        Self { source, layout, columns, types, parts, summaries, evidence }
+        Self {
+            source,
+            layout,
+            columns,
+            types,
+            parts,
+            summaries,
+            evidence,
+        }
     }
 
     /// An error with the first bad cells of these columns, wherever in the file they are.
@@ -93,31 +108,52 @@ impl PreparedFile for PreparedTable {
         false
     }
 
-    fn read(self: Arc<Self>, part: usize, columns: Vec<(usize, DataType)>) -> BoxStream<'static, Result<Chunk>> {
+    fn read(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<Chunk>> {
         if self.parts[part].range.is_empty() {
-            let columns = columns.iter().map(|(_, arrow_type)| new_null_array(arrow_type, 1)).collect();
+            let columns = columns
+                .iter()
+                .map(|(_, arrow_type)| new_null_array(arrow_type, 1))
+                .collect();
             return stream::iter([Ok(Chunk { rows: 1, columns })]).boxed();
         }
         let chunks = |decoder: Decoder| {
             stream::try_unfold(decoder, |mut decoder| async move {
                 let mut bad_cells = BadCells::default();
                 let chunk = decoder.decode(&mut bad_cells)?;
-                bad_cells.finish().map(|()| chunk.map(|chunk| (chunk, decoder)))
+                bad_cells
+                    .finish()
+                    .map(|()| chunk.map(|chunk| (chunk, decoder)))
             })
         };
-        stream::once(Decoder::new(self, part, columns)).map_ok(chunks).try_flatten().boxed()
+        stream::once(Decoder::new(self, part, columns))
+            .map_ok(chunks)
+            .try_flatten()
+            .boxed()
     }
 
     async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
         let part = &self.parts[part];
         let text = self.source.read(part.range.clone()).await?;
-        let (mut tokenizer, mut cursor) = (Tokenizer::new(self.layout.delimiter), Cursor::default());
+        let (mut tokenizer, mut cursor) =
+            (Tokenizer::new(self.layout.delimiter), Cursor::default());
         let mut lines = Vec::with_capacity(part.rows);
         while let Ok(Some(mut window)) = tokenizer.next(&text, &mut cursor, usize::MAX) {
             self.layout.keep_rows(&mut window);
             lines.extend(window.records.iter().map(|record| window.line(*record)));
         }
-        Ok(rows.iter().map(|row| format!("line {}", part.lines_before + lines.get(*row).unwrap_or(&0) + 1)).collect())
+        Ok(rows
+            .iter()
+            .map(|row| {
+                format!(
+                    "line {}",
+                    part.lines_before + lines.get(*row).unwrap_or(&0) + 1
+                )
+            })
+            .collect())
     }
 }
 
@@ -132,47 +168,96 @@ struct Decoder {
 }
 
 impl Decoder {
-    async fn new(table: Arc<PreparedTable>, part: usize, columns: Vec<(usize, DataType)>) -> Result<Self> {
-        let Part { range, lines_before, rows, .. } = &table.parts[part];
-        let (cursor, rows_left) = (Cursor { offset: 0, line: *lines_before }, *rows);
-        let text = if columns.is_empty() { Bytes::new() } else { table.source.read(range.clone()).await? };
+    async fn new(
+        table: Arc<PreparedTable>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> Result<Self> {
+        let Part {
+            range,
+            lines_before,
+            rows,
+            ..
+        } = &table.parts[part];
+        let (cursor, rows_left) = (
+            Cursor {
+                offset: 0,
+                line: *lines_before,
+            },
+            *rows,
+        );
+        let text = if columns.is_empty() {
+            Bytes::new()
+        } else {
+            table.source.read(range.clone()).await?
+        };
         let builder = |(column, arrow_type): (usize, DataType)| {
-            let Column { component, spelling, .. } = &table.columns[column];
-            (column, ColumnBuilder::new(component.data_type, arrow_type, spelling.clone()))
+            let Column {
+                component,
+                spelling,
+                ..
+            } = &table.columns[column];
+            (
+                column,
+                ColumnBuilder::new(component.data_type, arrow_type, spelling.clone()),
+            )
         };
         let builders = columns.into_iter().map(builder).collect();
-        Ok(Self { text, tokenizer: Tokenizer::new(table.layout.delimiter), cursor, rows_left, builders, table })
+        Ok(Self {
+            text,
+            tokenizer: Tokenizer::new(table.layout.delimiter),
+            cursor,
+            rows_left,
+            builders,
+            table,
+        })
     }
 
     /// The next chunk, with nulls for the cells that it adds to `bad_cells`.
     fn decode(&mut self, bad_cells: &mut BadCells) -> Result<Option<Chunk>> {
         let table = &*self.table;
         let rows = self.rows_left.min(table.source.context.options.batch_rows);
-        self.builders.iter_mut().for_each(|(_, builder)| builder.reserve(rows));
+        self.builders
+            .iter_mut()
+            .for_each(|(_, builder)| builder.reserve(rows));
         let mut missing = if self.builders.is_empty() { 0 } else { rows };
         while missing > 0 {
-            let Ok(Some(mut window)) = self.tokenizer.next(&self.text, &mut self.cursor, missing) else {
+            let Ok(Some(mut window)) = self.tokenizer.next(&self.text, &mut self.cursor, missing)
+            else {
                 return Err(super::changed(&table.source));
             };
             table.layout.keep_rows(&mut window);
             missing -= window.records.len();
             let mut faults = Vec::new();
             for (index, (column, builder)) in self.builders.iter_mut().enumerate() {
-                builder.extend(&self.text, &window, table.columns[*column].field, |row, fault| {
-                    faults.push((row, index, fault))
-                });
+                builder.extend(
+                    &self.text,
+                    &window,
+                    table.columns[*column].field,
+                    |row, fault| faults.push((row, index, fault)),
+                );
             }
             faults.sort_by_key(|(row, index, _)| (*row, *index));
             for (row, index, fault) in faults.into_iter().take(MOST_BAD_CELLS) {
                 let (column, builder) = &self.builders[index];
-                let cell =
-                    BadCell { window: &window, record: window.records[row], column: &table.columns[*column], fault };
+                let cell = BadCell {
+                    window: &window,
+                    record: window.records[row],
+                    column: &table.columns[*column],
+                    fault,
+                };
                 cell.report(table.source.name(), builder, bad_cells);
             }
         }
         self.rows_left -= rows;
-        Ok((rows > 0)
-            .then(|| Chunk { rows, columns: self.builders.iter_mut().map(|(_, builder)| builder.finish()).collect() }))
+        Ok((rows > 0).then(|| Chunk {
+            rows,
+            columns: self
+                .builders
+                .iter_mut()
+                .map(|(_, builder)| builder.finish())
+                .collect(),
+        }))
     }
 }
 
@@ -185,10 +270,25 @@ struct BadCell<'a> {
 
 impl BadCell<'_> {
     fn report(&self, file: &str, builder: &ColumnBuilder, bad_cells: &mut BadCells) {
-        let Column { field, component, .. } = self.column;
-        let value = self.window.cell(self.record, *field).value().unwrap_or_default();
-        let place = format!("line {}", self.window.line_of_field(self.record, *field) + 1);
-        bad_cells.push(file, place, &component.name, &value, builder.describe(self.fault));
+        let Column {
+            field, component, ..
+        } = self.column;
+        let value = self
+            .window
+            .cell(self.record, *field)
+            .value()
+            .unwrap_or_default();
+        let place = format!(
+            "line {}",
+            self.window.line_of_field(self.record, *field) + 1
+        );
+        bad_cells.push(
+            file,
+            place,
+            &component.name,
+            &value,
+            builder.describe(self.fault),
+        );
         if self.fault == Fault::DoesNotFit {
             return;
         }

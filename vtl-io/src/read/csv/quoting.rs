@@ -20,7 +20,8 @@ pub(super) struct Quoting {
 impl Quoting {
     /// Whether a window's quotes can tell anything. In most files they cannot, and the cells need not be looked at.
     pub fn is_telling(window: &Window<'_>, header_is_quoted: bool) -> bool {
-        header_is_quoted || memchr::memmem::find(window.text.as_bytes(), QUOTED_NA.as_bytes()).is_some()
+        header_is_quoted
+            || memchr::memmem::find(window.text.as_bytes(), QUOTED_NA.as_bytes()).is_some()
     }
 
     pub fn add(&mut self, window: &Window<'_>, field: usize) {
@@ -32,7 +33,8 @@ impl Quoting {
             } else if BARE_NULLS.contains(&written) {
                 self.has_bare_null = true;
             } else if !self.has_bare_word {
-                self.has_bare_word = written.starts_with(char::is_alphabetic) && !BARE_VALUES.contains(&written);
+                self.has_bare_word =
+                    written.starts_with(char::is_alphabetic) && !BARE_VALUES.contains(&written);
             }
         }
     }
@@ -48,7 +50,11 @@ impl Quoting {
     pub fn bare_nulls(columns: &[Self], header_is_quoted: bool) -> Vec<&'static [&'static str]> {
         let file_has_bare_words = columns.iter().any(|column| column.has_bare_word);
         let of_column = |column: &Self| -> &'static [&'static str] {
-            let has_bare_words = if column.has_quoted_text { column.has_bare_word } else { file_has_bare_words };
+            let has_bare_words = if column.has_quoted_text {
+                column.has_bare_word
+            } else {
+                file_has_bare_words
+            };
             if header_is_quoted && column.has_bare_null && !has_bare_words {
                 &BARE_NULLS
             } else if column.has_quoted_na {

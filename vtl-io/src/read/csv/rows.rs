@@ -27,7 +27,12 @@ pub(super) enum Shape {
 impl Layout {
     #[inline(always)]
     pub fn shape(&self, window: &Window<'_>, record: Record) -> Shape {
-        let starts_with_a_value = window.cell(record, 0).unwrapped().bytes().first().is_some_and(|byte| *byte > b' ');
+        let starts_with_a_value = window
+            .cell(record, 0)
+            .unwrapped()
+            .bytes()
+            .first()
+            .is_some_and(|byte| *byte > b' ');
         if record.width() == self.named && starts_with_a_value {
             Shape::Row
         } else {
@@ -39,12 +44,15 @@ impl Layout {
     fn unusual_shape(&self, window: &Window<'_>, record: Record) -> Shape {
         let cells = || window.cells(record, 0..record.width());
         if cells().all(|cell| cell.bytes().trim_ascii().is_empty())
-            || self.has_typed_column && self.named > 1 && cells().all(|cell| cell.bytes() == b"\"\"")
+            || self.has_typed_column
+                && self.named > 1
+                && cells().all(|cell| cell.bytes() == b"\"\"")
         {
             return Shape::Empty;
         }
         let mut surplus = window.cells(record, self.named..record.width());
-        let fits = record.width() >= self.named && surplus.all(|cell| cell.unwrapped().bytes().trim_ascii().is_empty());
+        let fits = record.width() >= self.named
+            && surplus.all(|cell| cell.unwrapped().bytes().trim_ascii().is_empty());
         if fits { Shape::Row } else { Shape::Misfit }
     }
 
@@ -56,26 +64,42 @@ impl Layout {
     /// What completes a sentence about a record of this many fields that is no row.
     pub fn describe_misfit(&self, fields: usize) -> String {
         if (self.named..=self.width).contains(&fields) {
-            return format!("there is a value after column {}, the last that the header names", self.named);
+            return format!(
+                "there is a value after column {}, the last that the header names",
+                self.named
+            );
         }
-        let header = if fields < self.named { self.named } else { self.width };
-        format!("{fields} {}, but the header has {header}", if fields == 1 { "field" } else { "fields" })
+        let header = if fields < self.named {
+            self.named
+        } else {
+            self.width
+        };
+        format!(
+            "{fields} {}, but the header has {header}",
+            if fields == 1 { "field" } else { "fields" }
+        )
     }
 }
 
 /// The error for a record that cannot be split. `lines` are those before it.
 pub(crate) fn flaw_error(file: &str, lines: u64, flaw: Flaw) -> Diagnostic {
     const QUOTING: &str = "a field that starts with a quote must end with one, and a quote inside it is written twice";
-    let error = |code, cause: &str| Diagnostic::new(code, format!("{file}, line {}: {cause}", lines + 1));
+    let error =
+        |code, cause: &str| Diagnostic::new(code, format!("{file}, line {}: {cause}", lines + 1));
     match flaw {
-        Flaw::UnclosedQuote => error(codes::BAD_RECORD, "a quote is never closed").with_help(QUOTING),
-        Flaw::TextAfterQuote => {
-            error(codes::BAD_RECORD, "a quote is not closed, or text follows a closing quote").with_help(QUOTING)
+        Flaw::UnclosedQuote => {
+            error(codes::BAD_RECORD, "a quote is never closed").with_help(QUOTING)
         }
-        Flaw::TooLong => {
-            error(codes::INPUT_LIMIT, &format!("a record is over the limit of {} MiB", LONGEST_RECORD >> 20))
-                .with_help("a quote that is never closed makes one record of all that follows")
-        }
+        Flaw::TextAfterQuote => error(
+            codes::BAD_RECORD,
+            "a quote is not closed, or text follows a closing quote",
+        )
+        .with_help(QUOTING),
+        Flaw::TooLong => error(
+            codes::INPUT_LIMIT,
+            &format!("a record is over the limit of {} MiB", LONGEST_RECORD >> 20),
+        )
+        .with_help("a quote that is never closed makes one record of all that follows"),
         Flaw::NotUtf8 => error(codes::BAD_ENCODING, "the text is not UTF-8"),
     }
 }

@@ -11,10 +11,15 @@ use super::tally::{Needs, Sample, Tally};
 use crate::read::Result;
 
 /// The types that a column without a declared one may have besides String, the first that fits winning.
-pub(super) const CANDIDATES: [ScalarType; 4] =
-    [ScalarType::Number, ScalarType::Boolean, ScalarType::Date, ScalarType::TimePeriod];
+pub(super) const CANDIDATES: [ScalarType; 4] = [
+    ScalarType::Number,
+    ScalarType::Boolean,
+    ScalarType::Date,
+    ScalarType::TimePeriod,
+];
 
-const SAY_THE_DECIMAL_MARK: &str = "say which is the decimal mark, with `--decimal .` or `--decimal ,`";
+const SAY_THE_DECIMAL_MARK: &str =
+    "say which is the decimal mark, with `--decimal .` or `--decimal ,`";
 
 /// The readings that some column of a file proves, for numbers and for dates.
 #[derive(Debug, Default)]
@@ -27,10 +32,20 @@ pub(super) struct Habits {
 
 impl Habits {
     pub fn of<'a>(tallies: impl IntoIterator<Item = &'a Tally>, has_semicolons: bool) -> Self {
-        let mut habits = Self { has_semicolons, ..Self::default() };
+        let mut habits = Self {
+            has_semicolons,
+            ..Self::default()
+        };
         for tally in tallies {
-            let proven = if tally.data_type.is_numeric() { &mut habits.numbers } else { &mut habits.dates };
-            proven.iter_mut().zip(&tally.proof).for_each(|(proven, proof)| *proven |= proof.is_some());
+            let proven = if tally.data_type.is_numeric() {
+                &mut habits.numbers
+            } else {
+                &mut habits.dates
+            };
+            proven
+                .iter_mut()
+                .zip(&tally.proof)
+                .for_each(|(proven, proof)| *proven |= proof.is_some());
         }
         habits
     }
@@ -39,7 +54,11 @@ impl Habits {
     pub fn reading(&self, tally: &Tally, file: &str, column: &str) -> Result<usize> {
         let numeric = tally.data_type.is_numeric();
         let ambiguous = |sample: &Sample, cause: &str| {
-            let message = format!("{file}, line {}, column {column}: {:?} {cause}", sample.line + 1, sample.text);
+            let message = format!(
+                "{file}, line {}, column {column}: {:?} {cause}",
+                sample.line + 1,
+                sample.text
+            );
             Diagnostic::new(codes::AMBIGUOUS_TEXT, message).with_help(if numeric {
                 SAY_THE_DECIMAL_MARK
             } else {
@@ -55,18 +74,35 @@ impl Habits {
                 } else {
                     ["has the day first", "has the month first"]
                 };
-                Err(ambiguous(first, &format!("{one}, but {:?} on line {} {other}", second.text, second.line + 1)))
+                Err(ambiguous(
+                    first,
+                    &format!(
+                        "{one}, but {:?} on line {} {other}",
+                        second.text,
+                        second.line + 1
+                    ),
+                ))
             }
             (_, [Some(_), None], _) => Ok(0),
             // The other columns' points may be those of codes, such as `10.1`.
-            (_, _, [true, false]) if !(numeric && self.has_semicolons && tally.doubt[1].is_some()) => Ok(0),
+            (_, _, [true, false])
+                if !(numeric && self.has_semicolons && tally.doubt[1].is_some()) =>
+            {
+                Ok(0)
+            }
             (_, [None, Some(_)], _) | (_, _, [false, true]) => Ok(1),
             _ => match &tally.doubt {
-                [Some(date), _] if !numeric => Err(ambiguous(date, "may have the day or the month first")),
-                [_, Some(number)] => Err(ambiguous(number, "may have a decimal comma or a comma for thousands")),
-                [Some(number), _] if proven[1] || self.has_semicolons => {
-                    Err(ambiguous(number, "may have a decimal point or a point for thousands"))
+                [Some(date), _] if !numeric => {
+                    Err(ambiguous(date, "may have the day or the month first"))
                 }
+                [_, Some(number)] => Err(ambiguous(
+                    number,
+                    "may have a decimal comma or a comma for thousands",
+                )),
+                [Some(number), _] if proven[1] || self.has_semicolons => Err(ambiguous(
+                    number,
+                    "may have a decimal point or a point for thousands",
+                )),
                 _ => Ok(0),
             },
         }
@@ -86,7 +122,10 @@ pub(crate) struct DecimalEvidence {
 
 impl DecimalEvidence {
     pub(super) fn new(is_comma_separated: bool) -> Self {
-        Self { is_comma_separated, ..Self::default() }
+        Self {
+            is_comma_separated,
+            ..Self::default()
+        }
     }
 
     /// Whether the data set's other files should be asked about the decimal mark, even those that are pruned.
@@ -98,17 +137,30 @@ impl DecimalEvidence {
         if !tally.data_type.is_numeric() || tally.chosen.is_some() {
             return;
         }
-        let cell = |sample: &Sample| format!("{file}, line {}, column {column}: {:?}", sample.line + 1, sample.text);
-        self.comma = self.comma.take().or_else(|| tally.proof[1].as_ref().map(cell));
+        let cell = |sample: &Sample| {
+            format!(
+                "{file}, line {}, column {column}: {:?}",
+                sample.line + 1,
+                sample.text
+            )
+        };
+        self.comma = self
+            .comma
+            .take()
+            .or_else(|| tally.proof[1].as_ref().map(cell));
         if habits.numbers == [false; 2] {
-            self.presumed_point = self.presumed_point.take().or_else(|| tally.doubt[0].as_ref().map(cell));
+            self.presumed_point = self
+                .presumed_point
+                .take()
+                .or_else(|| tally.doubt[0].as_ref().map(cell));
         }
     }
 
     /// Refuses to presume a decimal point in one file while another has decimal commas.
     pub fn reconcile<'a>(mut files: impl Iterator<Item = &'a Self> + Clone) -> Result<()> {
         let comma = files.clone().find_map(|file| file.comma.as_ref());
-        let Some((comma, point)) = comma.zip(files.find_map(|file| file.presumed_point.as_ref())) else {
+        let Some((comma, point)) = comma.zip(files.find_map(|file| file.presumed_point.as_ref()))
+        else {
             return Ok(());
         };
         Err(Diagnostic::new(
@@ -140,20 +192,34 @@ impl Untyped<'_> {
     }
 
     fn type_without_values(&self, tally: &Tally) -> ScalarType {
-        let may_be_namibia = tally.missing_marks.contains("NA") && !self.na_is_null && !self.is_named_for_numbers();
-        if may_be_namibia { ScalarType::String } else { ScalarType::Null }
+        let may_be_namibia =
+            tally.missing_marks.contains("NA") && !self.na_is_null && !self.is_named_for_numbers();
+        if may_be_namibia {
+            ScalarType::String
+        } else {
+            ScalarType::Null
+        }
     }
 
     /// The type that most cells have, when none fits all. The others are then reported as bad cells, because as Strings
     /// the values would be compared wrongly, with 9 above 10.
     fn type_of_most(&self) -> ScalarType {
-        let Some(numbers) = self.tallies.first().map(|tally| &tally.census) else { return ScalarType::String };
+        let Some(numbers) = self.tallies.first().map(|tally| &tally.census) else {
+            return ScalarType::String;
+        };
         // The first of equals wins.
-        let likeliest = self.tallies.iter().rev().max_by_key(|tally| tally.census.values);
-        let has_majority = |tally: &&Tally| tally.census.values > tally.census.texts && !numbers.has_codes;
+        let likeliest = self
+            .tallies
+            .iter()
+            .rev()
+            .max_by_key(|tally| tally.census.values);
+        let has_majority =
+            |tally: &&Tally| tally.census.values > tally.census.texts && !numbers.has_codes;
         match likeliest.filter(has_majority) {
             Some(tally) if tally.data_type != ScalarType::Boolean => tally.data_type,
-            _ if self.is_named_for_numbers() && (numbers.values > 0 || numbers.texts == 0) => ScalarType::Number,
+            _ if self.is_named_for_numbers() && (numbers.values > 0 || numbers.texts == 0) => {
+                ScalarType::Number
+            }
             _ => ScalarType::String,
         }
     }
@@ -167,7 +233,10 @@ pub(super) fn infer(columns: &[Untyped<'_>]) -> Vec<ScalarType> {
         Some(tally) if !tally.has_values => column.type_without_values(tally),
         // A doubt is reported when the column is read.
         Some(tally) if tally.data_type == ScalarType::Number => {
-            match habits.reading(tally, "", "").map(|reading| tally.needs[reading]) {
+            match habits
+                .reading(tally, "", "")
+                .map(|reading| tally.needs[reading])
+            {
                 Ok(needs) if !needs.fractional && !needs.more_than_integer => ScalarType::Integer,
                 _ => ScalarType::Number,
             }
@@ -198,7 +267,9 @@ pub(super) fn overflows(component: &Component, needs: Needs) -> bool {
     match (component.data_type, component.storage) {
         (ScalarType::Integer, _) => needs.more_than_integer,
         (ScalarType::Number, Some(NumberStorage::Decimal { precision, scale })) => {
-            needs.double || needs.scale > scale || needs.whole_digits > precision.saturating_sub(scale)
+            needs.double
+                || needs.scale > scale
+                || needs.whole_digits > precision.saturating_sub(scale)
         }
         _ => false,
     }
@@ -216,18 +287,35 @@ impl<'a> Peculiarities<'a> {
     pub fn add(&mut self, column: &'a str, tally: &Tally, reading: usize, expects_commas: bool) {
         self.missing_marks.extend(&tally.missing_marks);
         let (needs, is_proven) = (tally.needs[reading], tally.proof[reading].is_some());
-        let was_in_question = tally.chosen.is_none() && (is_proven || tally.doubt.iter().any(Option::is_some));
+        let was_in_question =
+            tally.chosen.is_none() && (is_proven || tally.doubt.iter().any(Option::is_some));
         let found: &[(bool, &'static str)] = if tally.data_type.is_numeric() {
             &[
-                (was_in_question && reading == 1 && needs.fractional, "decimal commas"),
-                (was_in_question && reading == 0 && needs.fractional && !is_proven && expects_commas, "decimal points"),
+                (
+                    was_in_question && reading == 1 && needs.fractional,
+                    "decimal commas",
+                ),
+                (
+                    was_in_question
+                        && reading == 0
+                        && needs.fractional
+                        && !is_proven
+                        && expects_commas,
+                    "decimal points",
+                ),
                 (needs.respelt, "thousands separators"),
             ]
         } else {
             &[
                 (was_in_question && reading == 0, "dates with the day first"),
-                (was_in_question && reading == 1, "dates with the month first"),
-                (needs.respelt && !was_in_question && tally.chosen.is_none(), "dates in another spelling"),
+                (
+                    was_in_question && reading == 1,
+                    "dates with the month first",
+                ),
+                (
+                    needs.respelt && !was_in_question && tally.chosen.is_none(),
+                    "dates in another spelling",
+                ),
             ]
         };
         for (_, what) in found.iter().filter(|(is_found, _)| *is_found) {
@@ -240,7 +328,8 @@ impl<'a> Peculiarities<'a> {
 
     pub fn phrases(self) -> Vec<String> {
         let marks = self.missing_marks.iter().map(|mark| format!("`{mark}`"));
-        let marks = (!self.missing_marks.is_empty()).then(|| format!("{} for missing values", names::list(marks)));
+        let marks = (!self.missing_marks.is_empty())
+            .then(|| format!("{} for missing values", names::list(marks)));
         self.columns
             .into_iter()
             .map(|(what, columns)| format!("{what} in {}", names::list(columns)))

@@ -26,19 +26,34 @@ pub(crate) struct Spool {
 impl Spool {
     fn may_hold(&self, bytes: u64) -> bool {
         let more = |held: u64| held.checked_add(bytes).filter(|held| *held <= MOST_HELD);
-        self.held.fetch_update(Ordering::Relaxed, Ordering::Relaxed, more).is_ok()
+        self.held
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, more)
+            .is_ok()
     }
 }
 
-fn with_spool<T>(context: &Context, name: &str, work: impl FnOnce(&mut File) -> io::Result<T>) -> Result<T> {
-    let folder = || context.options.temp_dir.clone().unwrap_or_else(std::env::temp_dir);
+fn with_spool<T>(
+    context: &Context,
+    name: &str,
+    work: impl FnOnce(&mut File) -> io::Result<T>,
+) -> Result<T> {
+    let folder = || {
+        context
+            .options
+            .temp_dir
+            .clone()
+            .unwrap_or_else(std::env::temp_dir)
+    };
     let outcome = match &mut *context.spool.file.lock() {
         Some(file) => work(file),
         none => tempfile::tempfile_in(folder()).and_then(|file| work(none.insert(file))),
     };
     outcome.map_err(|error| {
-        Diagnostic::new(codes::CANNOT_SPILL, format!("cannot unpack {name} in {}: {error}", folder().display()))
-            .with_help("`--temp-dir` names another folder for temporary files")
+        Diagnostic::new(
+            codes::CANNOT_SPILL,
+            format!("cannot unpack {name} in {}: {error}", folder().display()),
+        )
+        .with_help("`--temp-dir` names another folder for temporary files")
     })
 }
 
@@ -64,7 +79,11 @@ impl Source {
         if !matches!(file.place, Place::Memory(_)) && context.spool.may_hold(file.size) {
             file.place = Place::Memory(file.read(0..file.size).await?);
         }
-        Ok(Self { context: context.clone(), file, extents: Vec::new() })
+        Ok(Self {
+            context: context.clone(),
+            file,
+            extents: Vec::new(),
+        })
     }
 
     pub fn name(&self) -> &str {
@@ -82,12 +101,24 @@ impl Source {
             return self.file.read(range).await;
         }
         let mut bytes = vec![0; (range.end - range.start) as usize];
-        let first = self.extents.partition_point(|extent| extent.range.end <= range.start);
+        let first = self
+            .extents
+            .partition_point(|extent| extent.range.end <= range.start);
         with_spool(&self.context, self.name(), |file| {
-            for extent in self.extents[first..].iter().take_while(|extent| extent.range.start < range.end) {
-                let (start, end) = (extent.range.start.max(range.start), extent.range.end.min(range.end));
-                file.seek(SeekFrom::Start(extent.spooled_at + (start - extent.range.start)))?;
-                file.read_exact(&mut bytes[(start - range.start) as usize..(end - range.start) as usize])?;
+            for extent in self.extents[first..]
+                .iter()
+                .take_while(|extent| extent.range.start < range.end)
+            {
+                let (start, end) = (
+                    extent.range.start.max(range.start),
+                    extent.range.end.min(range.end),
+                );
+                file.seek(SeekFrom::Start(
+                    extent.spooled_at + (start - extent.range.start),
+                ))?;
+                file.read_exact(
+                    &mut bytes[(start - range.start) as usize..(end - range.start) as usize],
+                )?;
             }
             Ok(bytes.into())
         })
@@ -96,7 +127,9 @@ impl Source {
     /// All of it from `start`, in ranges that are worth a request to a store.
     pub fn ranges_from(&self, start: u64) -> impl Iterator<Item = Range<u64>> + use<> {
         const STEP: usize = 4 << 20;
-        (start..self.size()).step_by(STEP).map(|start| start..start + STEP as u64)
+        (start..self.size())
+            .step_by(STEP)
+            .map(|start| start..start + STEP as u64)
     }
 }
 
@@ -108,8 +141,18 @@ pub(crate) struct SourceWriter {
 
 impl SourceWriter {
     pub fn new(origin: &Source) -> Self {
-        let file = InputFile { size: 0, ..origin.file.clone() };
-        Self { source: Source { context: origin.context.clone(), file, extents: Vec::new() }, pending: Vec::new() }
+        let file = InputFile {
+            size: 0,
+            ..origin.file.clone()
+        };
+        Self {
+            source: Source {
+                context: origin.context.clone(),
+                file,
+                extents: Vec::new(),
+            },
+            pending: Vec::new(),
+        }
     }
 
     pub async fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -125,23 +168,40 @@ impl SourceWriter {
     /// As [`Self::write`], for a caller that lets interrupts through itself.
     pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
         self.pending.extend_from_slice(bytes);
-        if self.pending.len() as u64 > MOST_HELD { self.spill() } else { Ok(()) }
+        if self.pending.len() as u64 > MOST_HELD {
+            self.spill()
+        } else {
+            Ok(())
+        }
     }
 
     fn spill(&mut self) -> Result<()> {
-        let Source { context, file: InputFile { name, size, .. }, extents } = &mut self.source;
+        let Source {
+            context,
+            file: InputFile { name, size, .. },
+            extents,
+        } = &mut self.source;
         let spooled_at = with_spool(context, name, |file| {
             let end = file.seek(SeekFrom::End(0))?;
             file.write_all(&self.pending).map(|()| end)
         })?;
-        extents.push(Extent { range: *size..*size + self.pending.len() as u64, spooled_at });
+        extents.push(Extent {
+            range: *size..*size + self.pending.len() as u64,
+            spooled_at,
+        });
         *size += self.pending.len() as u64;
         self.pending.clear();
         Ok(())
     }
 
     pub fn finish(mut self) -> Result<Source> {
-        if self.source.extents.is_empty() && self.source.context.spool.may_hold(self.pending.len() as u64) {
+        if self.source.extents.is_empty()
+            && self
+                .source
+                .context
+                .spool
+                .may_hold(self.pending.len() as u64)
+        {
             self.source.file.size = self.pending.len() as u64;
             self.source.file.place = Place::Memory(self.pending.into());
         } else {

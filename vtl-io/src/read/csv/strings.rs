@@ -34,14 +34,22 @@ impl Strings {
         if value.len() <= INLINE_BYTES as usize {
             return self.views.push(make_view(value.as_bytes(), 0, 0));
         }
-        if self.copies.as_ref().is_some_and(|(_, copies)| copies.len() > LARGEST_COPY_BUFFER) {
+        if self
+            .copies
+            .as_ref()
+            .is_some_and(|(_, copies)| copies.len() > LARGEST_COPY_BUFFER)
+        {
             self.seal_copies();
         }
         let (buffer, copies) = self.copies.get_or_insert_with(|| {
             self.buffers.push(Buffer::default());
             (self.buffers.len() - 1, Vec::new())
         });
-        self.views.push(make_view(value.as_bytes(), *buffer as u32, copies.len() as u32));
+        self.views.push(make_view(
+            value.as_bytes(),
+            *buffer as u32,
+            copies.len() as u32,
+        ));
         copies.extend_from_slice(value.as_bytes());
     }
 
@@ -57,13 +65,17 @@ impl Strings {
         let mut shared = None;
         for cell in window.column(field) {
             match cell.verbatim().filter(|_| !padding.applies_to(cell)) {
-                Some(value) if value.bytes().len() <= INLINE_BYTES as usize => self.views.push(inline_view(value)),
+                Some(value) if value.bytes().len() <= INLINE_BYTES as usize => {
+                    self.views.push(inline_view(value))
+                }
                 Some(value) => {
                     let buffer = *shared.get_or_insert_with(|| {
-                        self.buffers.push(block.slice_ref(window.text.as_bytes()).into());
+                        self.buffers
+                            .push(block.slice_ref(window.text.as_bytes()).into());
                         self.buffers.len() as u32 - 1
                     });
-                    self.views.push(make_view(value.bytes(), buffer, value.start() as u32));
+                    self.views
+                        .push(make_view(value.bytes(), buffer, value.start() as u32));
                 }
                 None if cell.bytes().is_empty() => self.push_null(null_rows),
                 None => match padding.value(cell) {
@@ -86,11 +98,18 @@ impl Strings {
         }
     }
 
-    #[expect(unsafe_code, reason = "checking each view again takes 10 ns, more than splitting and building it")]
+    #[expect(
+        unsafe_code,
+        reason = "checking each view again takes 10 ns, more than splitting and building it"
+    )]
     pub fn finish(&mut self, nulls: Option<NullBuffer>) -> StringViewArray {
         self.seal_copies();
         let Self { views, buffers, .. } = std::mem::take(self);
-        assert!(nulls.as_ref().is_none_or(|nulls| nulls.len() == views.len()));
+        assert!(
+            nulls
+                .as_ref()
+                .is_none_or(|nulls| nulls.len() == views.len())
+        );
         // SAFETY: each view was made above, from a whole `str` or from a cell, which lies between ASCII bytes in its
         // window's checked text; a long view points at those same bytes in the buffer that it names.
         let array = unsafe { StringViewArray::new_unchecked(views.into(), buffers, nulls) };

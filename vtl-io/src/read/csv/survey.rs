@@ -60,8 +60,10 @@ pub(super) struct Findings {
 
 impl Findings {
     fn new(questions: &Questions, options: &CsvOptions) -> Self {
-        let tallies =
-            questions.tallied.iter().map(|(_, data_type)| Tally::new(*data_type, questions.guessing, options));
+        let tallies = questions
+            .tallied
+            .iter()
+            .map(|(_, data_type)| Tally::new(*data_type, questions.guessing, options));
         let tallies = tallies.collect();
         Self {
             tallies,
@@ -80,10 +82,16 @@ impl Findings {
         let shape = layout.shape(window, record);
         match shape {
             Shape::Row if record.width() > layout.width => {
-                _ = self.padded_row.get_or_insert((window.line(record), record.width()))
+                _ = self
+                    .padded_row
+                    .get_or_insert((window.line(record), record.width()))
             }
-            Shape::Row => self.has_open_end |= window.cell(record, layout.named - 1).bytes().is_empty(),
-            Shape::Empty if record.width() >= layout.named => _ = self.empty_row.get_or_insert(window.line(record)),
+            Shape::Row => {
+                self.has_open_end |= window.cell(record, layout.named - 1).bytes().is_empty()
+            }
+            Shape::Empty if record.width() >= layout.named => {
+                _ = self.empty_row.get_or_insert(window.line(record))
+            }
             Shape::Misfit if self.misfits.len() < MOST_BAD_CELLS => {
                 self.misfits.push((window.line(record), record.width()))
             }
@@ -94,12 +102,25 @@ impl Findings {
 
     fn merge(&mut self, later: Self) {
         let lines = self.lines;
-        self.tallies.iter_mut().zip(later.tallies).for_each(|(all, part)| all.merge(part, lines));
-        self.quoting.iter_mut().zip(later.quoting).for_each(|(all, part)| all.merge(part));
+        self.tallies
+            .iter_mut()
+            .zip(later.tallies)
+            .for_each(|(all, part)| all.merge(part, lines));
+        self.quoting
+            .iter_mut()
+            .zip(later.quoting)
+            .for_each(|(all, part)| all.merge(part));
         self.empty_row = self.empty_row.or(later.empty_row.map(|line| line + lines));
-        self.padded_row = self.padded_row.or(later.padded_row.map(|(line, fields)| (line + lines, fields)));
+        self.padded_row = self.padded_row.or(later
+            .padded_row
+            .map(|(line, fields)| (line + lines, fields)));
         self.has_open_end |= later.has_open_end;
-        self.misfits.extend(later.misfits.into_iter().map(|(line, fields)| (line + lines, fields)));
+        self.misfits.extend(
+            later
+                .misfits
+                .into_iter()
+                .map(|(line, fields)| (line + lines, fields)),
+        );
         self.flaw = later.flaw.map(|(line, flaw)| (line + lines, flaw));
         self.lines += later.lines;
     }
@@ -107,13 +128,24 @@ impl Findings {
     /// An error if some record is not a row.
     fn check_records(&self, file: &str, layout: &Layout) -> Result<()> {
         // Where rows may end in an empty field, one field too many may mean that a value was split and the rest moved.
-        let shifted = self.padded_row.filter(|_| self.has_open_end && self.misfits.is_empty() && self.flaw.is_none());
+        let shifted = self
+            .padded_row
+            .filter(|_| self.has_open_end && self.misfits.is_empty() && self.flaw.is_none());
         let misfits = self.misfits.iter().chain(&shifted);
-        let mut faults =
-            misfits.map(|(line, fields)| format!("{file}, line {}: {}", line + 1, layout.describe_misfit(*fields)));
+        let mut faults = misfits.map(|(line, fields)| {
+            format!(
+                "{file}, line {}: {}",
+                line + 1,
+                layout.describe_misfit(*fields)
+            )
+        });
         let flaw = self.flaw.map(|(line, flaw)| flaw_error(file, line, flaw));
-        let Some(first) = faults.next() else { return flaw.map_or(Ok(()), Err) };
-        let others = faults.chain(flaw.map(|flaw| flaw.message().to_owned())).take(MOST_BAD_CELLS - 1);
+        let Some(first) = faults.next() else {
+            return flaw.map_or(Ok(()), Err);
+        };
+        let others = faults
+            .chain(flaw.map(|flaw| flaw.message().to_owned()))
+            .take(MOST_BAD_CELLS - 1);
         Err(others.fold(Diagnostic::new(codes::BAD_RECORD, first), Diagnostic::with_note).with_help(format!(
             "each row needs a field for each column, and quotes around a value that holds `{}`; if the file is laid out in \
              another way, give `--delimiter` or `--skip-rows`",
@@ -129,17 +161,33 @@ pub(super) async fn survey(
     questions: &Arc<Questions>,
 ) -> Result<Option<(Findings, Vec<Part>)>> {
     let (context, asked) = (cutter.source.context.clone(), questions.clone());
-    let mut all = Findings { lines, ..Findings::new(questions, &context.options.csv) };
+    let mut all = Findings {
+        lines,
+        ..Findings::new(questions, &context.options.csv)
+    };
     let mut parts = Vec::new();
     let take = |range, (findings, part): (Findings, Part)| {
         if part.rows > 0 {
-            parts.push(Part { range, lines_before: all.lines, ..part });
+            parts.push(Part {
+                range,
+                lines_before: all.lines,
+                ..part
+            });
         }
         all.merge(findings);
         let is_hopeless = all.flaw.is_some() || all.misfits.len() >= MOST_BAD_CELLS;
-        if is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if is_hopeless {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     };
-    cutter.for_each_part(move |text| survey_part(text, &asked, &context.options.csv), take).await?;
+    cutter
+        .for_each_part(
+            move |text| survey_part(text, &asked, &context.options.csv),
+            take,
+        )
+        .await?;
     if matches!(all.flaw, Some((_, Flaw::NotUtf8))) {
         return Ok(None);
     }
@@ -149,9 +197,16 @@ pub(super) async fn survey(
 
 /// The part is described as if the text had nothing before it.
 fn survey_part(text: &[u8], questions: &Questions, options: &CsvOptions) -> (Findings, Part) {
-    let (mut tokenizer, mut cursor) = (Tokenizer::new(questions.layout.delimiter), Cursor::default());
+    let (mut tokenizer, mut cursor) = (
+        Tokenizer::new(questions.layout.delimiter),
+        Cursor::default(),
+    );
     let (mut findings, mut rows) = (Findings::new(questions, options), 0);
-    let mut strings: Vec<_> = questions.bounded.iter().map(|field| (*field, StringBounds::default())).collect();
+    let mut strings: Vec<_> = questions
+        .bounded
+        .iter()
+        .map(|field| (*field, StringBounds::default()))
+        .collect();
     findings.flaw = loop {
         let mut window = match tokenizer.next(text, &mut cursor, usize::MAX) {
             Ok(Some(window)) => window,
@@ -168,20 +223,36 @@ fn survey_part(text: &[u8], questions: &Questions, options: &CsvOptions) -> (Fin
                 quoting.add(&window, *field);
             }
         }
-        strings.iter_mut().for_each(|(field, bounds)| bounds.add(&window, *field));
+        strings
+            .iter_mut()
+            .for_each(|(field, bounds)| bounds.add(&window, *field));
     };
     findings.lines = cursor.line;
-    let strings = strings.into_iter().filter_map(|(field, bounds)| Some((field, bounds.finish()?)));
-    let times = findings.tallies.iter().zip(&questions.tallied).filter_map(|(tally, (field, _))| {
-        // The range is in UTC, and only the whole file tells whether local midnights are read so.
-        let (least, greatest) = tally.range.filter(|_| !tally.needs.iter().any(Needs::has_local_midnights))?;
-        let value = |integer: i64| match tally.data_type {
-            ScalarType::Date => Some(Value::Date(Date(integer))),
-            ScalarType::TimePeriod => Some(Value::Period(Period(integer as i32))),
-            _ => None,
-        };
-        Some((*field, (value(least)?, value(greatest)?)))
-    });
-    let part = Part { range: 0..text.len() as u64, lines_before: 0, rows, bounds: strings.chain(times).collect() };
+    let strings = strings
+        .into_iter()
+        .filter_map(|(field, bounds)| Some((field, bounds.finish()?)));
+    let times =
+        findings
+            .tallies
+            .iter()
+            .zip(&questions.tallied)
+            .filter_map(|(tally, (field, _))| {
+                // The range is in UTC, and only the whole file tells whether local midnights are read so.
+                let (least, greatest) = tally
+                    .range
+                    .filter(|_| !tally.needs.iter().any(Needs::has_local_midnights))?;
+                let value = |integer: i64| match tally.data_type {
+                    ScalarType::Date => Some(Value::Date(Date(integer))),
+                    ScalarType::TimePeriod => Some(Value::Period(Period(integer as i32))),
+                    _ => None,
+                };
+                Some((*field, (value(least)?, value(greatest)?)))
+            });
+    let part = Part {
+        range: 0..text.len() as u64,
+        lines_before: 0,
+        rows,
+        bounds: strings.chain(times).collect(),
+    };
     (findings, part)
 }

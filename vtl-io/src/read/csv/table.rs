@@ -39,55 +39,109 @@ pub(super) struct Table {
 }
 
 impl Table {
-    pub fn new(text: Text, compression: Option<Compression>, header: Header, part_bytes: usize) -> Result<Self> {
+    pub fn new(
+        text: Text,
+        compression: Option<Compression>,
+        header: Header,
+        part_bytes: usize,
+    ) -> Result<Self> {
         let place = format!("{}, line {}", text.source.name(), header.line + 1);
-        let fields: Vec<usize> = (0..header.names.len()).filter(|field| !header.names[*field].is_empty()).collect();
+        let fields: Vec<usize> = (0..header.names.len())
+            .filter(|field| !header.names[*field].is_empty())
+            .collect();
         if fields.len() > MAX_COMPONENTS {
-            let message = format!("{place}: the header is over the limit of {MAX_COMPONENTS} columns");
+            let message =
+                format!("{place}: the header is over the limit of {MAX_COMPONENTS} columns");
             return Err(Diagnostic::new(codes::INPUT_LIMIT, message));
         }
         let mut seen = foldhash::HashMap::default();
         for &field in &fields {
             if let Some(first) = seen.insert(&header.names[field], field) {
                 let name = &header.names[field];
-                let message = format!("{place}: columns {} and {} are both called {name:?}", first + 1, field + 1);
+                let message = format!(
+                    "{place}: columns {} and {} are both called {name:?}",
+                    first + 1,
+                    field + 1
+                );
                 return Err(Diagnostic::new(codes::BAD_HEADER, message));
             }
         }
-        let column = |field: &usize| FileColumn { name: header.names[*field].clone(), own_type: OwnType::Text };
+        let column = |field: &usize| FileColumn {
+            name: header.names[*field].clone(),
+            own_type: OwnType::Text,
+        };
         let columns = fields.iter().map(column).collect();
-        Ok(Self { text: Mutex::new(text), compression, header, columns, fields, part_bytes })
+        Ok(Self {
+            text: Mutex::new(text),
+            compression,
+            header,
+            columns,
+            fields,
+            part_bytes,
+        })
     }
 
     fn layout(&self, has_typed_column: bool) -> Layout {
-        let Header { delimiter, names, .. } = &self.header;
-        Layout { delimiter: *delimiter, named: self.header.filled(), width: names.len(), has_typed_column }
+        let Header {
+            delimiter, names, ..
+        } = &self.header;
+        Layout {
+            delimiter: *delimiter,
+            named: self.header.filled(),
+            width: names.len(),
+            has_typed_column,
+        }
     }
 
     async fn survey(&self, questions: Questions) -> Result<(Text, Findings, Vec<Part>)> {
         let (questions, mut text) = (Arc::new(questions), self.text.lock().clone());
         loop {
-            let (start, delimiter) = (text.start + self.header.end.offset as u64, self.header.delimiter);
-            let cutter = Cutter { source: text.source.clone(), start, delimiter, part_bytes: self.part_bytes };
-            if let Some((findings, parts)) = survey(&cutter, self.header.end.line, &questions).await? {
+            let (start, delimiter) = (
+                text.start + self.header.end.offset as u64,
+                self.header.delimiter,
+            );
+            let cutter = Cutter {
+                source: text.source.clone(),
+                start,
+                delimiter,
+                part_bytes: self.part_bytes,
+            };
+            if let Some((findings, parts)) =
+                survey(&cutter, self.header.end.line, &questions).await?
+            {
                 return Ok((text, findings, parts));
             }
             text = text.fall_back().await?;
-            notify(&text.source, vec![format!("the encoding {}", text.encoding.name())]);
+            notify(
+                &text.source,
+                vec![format!("the encoding {}", text.encoding.name())],
+            );
             *self.text.lock() = text.clone();
         }
     }
 
     fn questions(&self, wanted: &[Wanted]) -> Questions {
-        let (strings, typed): (Vec<&Wanted>, Vec<&Wanted>) =
-            wanted.iter().partition(|wanted| wanted.component.data_type == ScalarType::String);
-        let identifiers = strings.iter().filter(|wanted| wanted.component.is_identifier());
+        let (strings, typed): (Vec<&Wanted>, Vec<&Wanted>) = wanted
+            .iter()
+            .partition(|wanted| wanted.component.data_type == ScalarType::String);
+        let identifiers = strings
+            .iter()
+            .filter(|wanted| wanted.component.is_identifier());
         Questions {
             layout: self.layout(!typed.is_empty()),
-            tallied: typed.iter().map(|wanted| (self.fields[wanted.column], wanted.component.data_type)).collect(),
+            tallied: typed
+                .iter()
+                .map(|wanted| (self.fields[wanted.column], wanted.component.data_type))
+                .collect(),
             guessing: false,
-            bounded: identifiers.take(BOUNDED_IDENTIFIERS).map(|wanted| self.fields[wanted.column]).collect(),
-            strings: strings.iter().map(|wanted| self.fields[wanted.column]).collect(),
+            bounded: identifiers
+                .take(BOUNDED_IDENTIFIERS)
+                .map(|wanted| self.fields[wanted.column])
+                .collect(),
+            strings: strings
+                .iter()
+                .map(|wanted| self.fields[wanted.column])
+                .collect(),
             header_is_quoted: self.header.is_quoted,
         }
     }
@@ -102,7 +156,10 @@ impl OpenFile for Table {
     fn facts(&self) -> Vec<(&'static str, String)> {
         let encoding = self.text.lock().encoding;
         let mut facts = vec![("format", "CSV".to_owned())];
-        facts.extend(self.compression.map(|compression| ("compression", compression.name().to_owned())));
+        facts.extend(
+            self.compression
+                .map(|compression| ("compression", compression.name().to_owned())),
+        );
         facts.push(("encoding", encoding.name().to_owned()));
         facts.push(("delimiter", self.header.delimiter.to_string()));
         facts.push(("header", format!("line {}", self.header.line + 1)));
@@ -110,7 +167,9 @@ impl OpenFile for Table {
     }
 
     async fn infer_types(&self, columns: &[usize]) -> Result<Vec<ScalarType>> {
-        let tallied = columns.iter().flat_map(|column| CANDIDATES.map(|candidate| (self.fields[*column], candidate)));
+        let tallied = columns
+            .iter()
+            .flat_map(|column| CANDIDATES.map(|candidate| (self.fields[*column], candidate)));
         let questions = Questions {
             layout: self.layout(true),
             tallied: tallied.collect(),
@@ -123,8 +182,13 @@ impl OpenFile for Table {
         let bare_nulls = Quoting::bare_nulls(&findings.quoting, self.header.is_quoted);
         let mut untyped = Vec::new();
         for (index, tallies) in findings.tallies.chunks(CANDIDATES.len()).enumerate() {
-            let na_is_null = !bare_nulls[index].is_empty() && !findings.quoting[index].has_quoted_na;
-            untyped.push(Untyped { name: &self.columns[columns[index]].name, tallies, na_is_null });
+            let na_is_null =
+                !bare_nulls[index].is_empty() && !findings.quoting[index].has_quoted_na;
+            untyped.push(Untyped {
+                name: &self.columns[columns[index]].name,
+                tallies,
+                na_is_null,
+            });
         }
         Ok(settle::infer(&untyped))
     }
@@ -136,7 +200,12 @@ impl OpenFile for Table {
         // Without identifiers a table has at most one point, and one whose values are all null is written as an empty row.
         let is_keyed = wanted.iter().any(|wanted| wanted.component.is_identifier());
         if let Some(line) = findings.empty_row.filter(|_| parts.is_empty() && !is_keyed) {
-            parts.push(Part { range: 0..0, lines_before: line, rows: 1, bounds: Vec::new() });
+            parts.push(Part {
+                range: 0..0,
+                lines_before: line,
+                rows: 1,
+                bounds: Vec::new(),
+            });
         }
 
         let habits = Habits::of(&findings.tallies, layout.delimiter.byte() == b';');
@@ -145,16 +214,30 @@ impl OpenFile for Table {
         let (mut columns, mut types, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
         let mut peculiarities = Peculiarities::default();
         let mut evidence = settle::DecimalEvidence::new(layout.delimiter == Delimiter::COMMA);
-        let mut strings = findings.quoting.iter().zip(Quoting::bare_nulls(&findings.quoting, self.header.is_quoted));
+        let mut strings = findings.quoting.iter().zip(Quoting::bare_nulls(
+            &findings.quoting,
+            self.header.is_quoted,
+        ));
         let mut with_bare_nulls = Vec::new();
         for (index, Wanted { column, component }) in wanted.iter().enumerate() {
-            let tally = if component.data_type == ScalarType::String { None } else { tallies.next() };
-            let reading = tally.map_or(Ok(0), |tally| habits.reading(tally, source.name(), &component.name))?;
+            let tally = if component.data_type == ScalarType::String {
+                None
+            } else {
+                tallies.next()
+            };
+            let reading = tally.map_or(Ok(0), |tally| {
+                habits.reading(tally, source.name(), &component.name)
+            })?;
             let needs = tally.map_or(Needs::default(), |tally| tally.needs[reading]);
             let arrow_type = settle::arrow_type(component, needs);
             if let Some(tally) = tally {
                 evidence.add(&habits, tally, source.name(), &component.name);
-                peculiarities.add(&component.name, tally, reading, layout.delimiter != Delimiter::COMMA);
+                peculiarities.add(
+                    &component.name,
+                    tally,
+                    reading,
+                    layout.delimiter != Delimiter::COMMA,
+                );
                 if tally.has_bad_cells || settle::overflows(component, needs) {
                     suspects.push((index, arrow_type.clone()));
                 }
@@ -162,7 +245,11 @@ impl OpenFile for Table {
             if arrow_type == DataType::Float64 && component.storage.is_none() {
                 context.warn(too_many_digits(source.name(), &component.name));
             }
-            types.push(if tally.is_none_or(|tally| tally.has_values) { arrow_type } else { DataType::Null });
+            types.push(if tally.is_none_or(|tally| tally.has_values) {
+                arrow_type
+            } else {
+                DataType::Null
+            });
             let mut spelling = Spelling {
                 decimal: DecimalMark::BOTH[reading],
                 date_order: Some(DateOrder::BOTH[reading]),
@@ -180,18 +267,27 @@ impl OpenFile for Table {
                     with_bare_nulls.push(&component.name);
                 }
             }
-            columns.push(Column { field: self.fields[*column], component: component.clone(), spelling });
+            columns.push(Column {
+                field: self.fields[*column],
+                component: component.clone(),
+                spelling,
+            });
         }
         let mut found = peculiarities.phrases();
         if !with_bare_nulls.is_empty() {
-            found.push(format!("missing texts, told by their lack of quotes, in {}", names::list(with_bare_nulls)));
+            found.push(format!(
+                "missing texts, told by their lack of quotes, in {}",
+                names::list(with_bare_nulls)
+            ));
         }
-        found.extend(
-            findings.padded_row.map(|(line, _)| format!("empty fields past the header's, first on line {}", line + 1)),
-        );
+        found.extend(findings.padded_row.map(|(line, _)| {
+            format!("empty fields past the header's, first on line {}", line + 1)
+        }));
         notify(&source, found);
 
-        let table = Arc::new(PreparedTable::new(source, layout, columns, types, parts, evidence));
+        let table = Arc::new(PreparedTable::new(
+            source, layout, columns, types, parts, evidence,
+        ));
         if !suspects.is_empty() {
             table.check_cells(&suspects).await?;
         }
@@ -200,8 +296,9 @@ impl OpenFile for Table {
 }
 
 pub(super) fn too_many_digits(file: &str, column: &str) -> Diagnostic {
-    let message =
-        format!("{file}, column {column}: its numbers do not fit 38 digits at one scale, so they are read as doubles");
+    let message = format!(
+        "{file}, column {column}: its numbers do not fit 38 digits at one scale, so they are read as doubles"
+    );
     Diagnostic::new(codes::TOO_MANY_DIGITS, message).with_help(
         "calculations with doubles keep about 16 significant digits; give the column the type `double` to accept that",
     )

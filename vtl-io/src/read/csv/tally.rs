@@ -59,12 +59,29 @@ impl Needs {
 
     /// `None` if not even a double holds it.
     fn of_numeral(numeral: &Numeral<'_>) -> Option<Self> {
-        let written = Self { fractional: numeral.fractional, respelt: numeral.grouped, ..Self::default() };
-        let Some(number @ Decimal { units, scale }) = numeral.exact() else {
-            return numeral.double().map(|_| Self { double: true, more_than_integer: true, ..written });
+        let written = Self {
+            fractional: numeral.fractional,
+            respelt: numeral.grouped,
+            ..Self::default()
         };
-        let whole_digits = if units == 0 { 0 } else { number.precision() - scale };
-        Some(Self { whole_digits, scale, more_than_integer: scale > 0 || i64::try_from(units).is_err(), ..written })
+        let Some(number @ Decimal { units, scale }) = numeral.exact() else {
+            return numeral.double().map(|_| Self {
+                double: true,
+                more_than_integer: true,
+                ..written
+            });
+        };
+        let whole_digits = if units == 0 {
+            0
+        } else {
+            number.precision() - scale
+        };
+        Some(Self {
+            whole_digits,
+            scale,
+            more_than_integer: scale > 0 || i64::try_from(units).is_err(),
+            ..written
+        })
     }
 
     /// Whether a number needs nothing more.
@@ -142,7 +159,9 @@ impl Tally {
                 self.census.texts += (window.records.len() - row) as u64;
                 return;
             } else {
-                self.add_cell(cell, nulls, &|| window.line_of_field(window.records[row], field));
+                self.add_cell(cell, nulls, &|| {
+                    window.line_of_field(window.records[row], field)
+                });
             }
         }
     }
@@ -153,7 +172,8 @@ impl Tally {
         let cell = Cell::new(text, 0..text.len());
         if self.is_refuted() {
             self.census.count(Evidence::Text);
-        } else if let Some(evidence) = self.known_evidence(cell, self.data_type.is_numeric(), nulls) {
+        } else if let Some(evidence) = self.known_evidence(cell, self.data_type.is_numeric(), nulls)
+        {
             self.census.count(evidence);
         } else {
             self.add_cell(cell, nulls, &|| 0);
@@ -175,7 +195,9 @@ impl Tally {
     #[inline(always)]
     fn known_evidence(&self, cell: Cell<'_>, numeric: bool, nulls: &[String]) -> Option<Evidence> {
         let known = if numeric {
-            Plain::parse(cell.unwrapped().bytes()).is_some_and(|plain| self.knows(plain)).then_some(Evidence::Value)
+            Plain::parse(cell.unwrapped().bytes())
+                .is_some_and(|plain| self.knows(plain))
+                .then_some(Evidence::Value)
         } else {
             self.seen.get(cell)
         };
@@ -187,16 +209,22 @@ impl Tally {
 
     #[inline]
     fn is_ruled_out(&self, reading: usize) -> bool {
-        self.chosen.map_or(self.proof[1 - reading].is_some(), |chosen| chosen != reading)
+        self.chosen
+            .map_or(self.proof[1 - reading].is_some(), |chosen| {
+                chosen != reading
+            })
     }
 
     #[inline(always)]
     fn knows(&self, plain: Plain) -> bool {
-        if !self.has_good_cells || self.guessing && plain.whole > 1 && plain.starts_without_a_figure() {
+        if !self.has_good_cells
+            || self.guessing && plain.whole > 1 && plain.starts_without_a_figure()
+        {
             return false;
         }
         let Some(mark) = plain.mark else {
-            return (0..2).all(|reading| self.is_ruled_out(reading) || self.needs[reading].cover(plain));
+            return (0..2)
+                .all(|reading| self.is_ruled_out(reading) || self.needs[reading].cover(plain));
         };
         let (own, other) = (mark as usize, 1 - mark as usize);
         // Like `1.234`, which the other reading takes for thousands.
@@ -229,7 +257,11 @@ impl Tally {
     fn add_text(&mut self, text: &str, line: &dyn Fn() -> u64) -> Evidence {
         const LONGEST_SHOWN: usize = 80;
         self.has_values = true;
-        let (needs, doubt) = if self.data_type.is_numeric() { self.read_number(text) } else { self.read_other(text) };
+        let (needs, doubt) = if self.data_type.is_numeric() {
+            self.read_number(text)
+        } else {
+            self.read_other(text)
+        };
         let first = match needs {
             [None, None] => {
                 self.has_bad_cells = true;
@@ -241,29 +273,41 @@ impl Tally {
         };
         self.has_good_cells = true;
         if let Some(first) = first {
-            first.get_or_insert_with(|| Sample { line: line(), text: text.chars().take(LONGEST_SHOWN).collect() });
+            first.get_or_insert_with(|| Sample {
+                line: line(),
+                text: text.chars().take(LONGEST_SHOWN).collect(),
+            });
         }
-        self.needs.iter_mut().zip(needs).for_each(|(all, one)| all.merge(one.unwrap_or_default()));
+        self.needs
+            .iter_mut()
+            .zip(needs)
+            .for_each(|(all, one)| all.merge(one.unwrap_or_default()));
         Evidence::Value
     }
 
     /// What a number needs under each reading that accepts it, and its place in `doubt` should both do so.
     fn read_number(&self, text: &str) -> ([Option<Needs>; 2], Option<usize>) {
         let needs = DecimalMark::BOTH.map(|mark| {
-            let numeral =
-                Numeral::parse(text, mark).filter(|_| self.chosen.is_none_or(|chosen| chosen == mark as usize))?;
+            let numeral = Numeral::parse(text, mark)
+                .filter(|_| self.chosen.is_none_or(|chosen| chosen == mark as usize))?;
             Needs::of_numeral(&numeral).filter(|_| !(self.guessing && numeral.padded))
         });
-        (needs, ['.', ','].into_iter().position(|mark| text.contains(mark)))
+        (
+            needs,
+            ['.', ','].into_iter().position(|mark| text.contains(mark)),
+        )
     }
 
     /// As [`Self::read_number`], for the other types.
     fn read_other(&mut self, text: &str) -> ([Option<Needs>; 2], Option<usize>) {
         let data_type = self.data_type;
-        let is_digit_for_boolean = self.guessing && data_type == ScalarType::Boolean && text.len() == 1;
+        let is_digit_for_boolean =
+            self.guessing && data_type == ScalarType::Boolean && text.len() == 1;
         let standard = parse_standard(text, data_type).filter(|_| !is_digit_for_boolean);
         let values = DateOrder::BOTH.map(|order| {
-            self.chosen.is_none_or(|chosen| chosen == order as usize).then_some(())?;
+            self.chosen
+                .is_none_or(|chosen| chosen == order as usize)
+                .then_some(())?;
             standard.or_else(|| parse_respelt(text, data_type, Some(order)))
         });
         for value in values.into_iter().flatten() {
@@ -299,9 +343,15 @@ impl Tally {
     pub fn merge(&mut self, later: Self, lines: u64) {
         let firsts = self.proof.iter_mut().chain(&mut self.doubt);
         for (first, sample) in firsts.zip(later.proof.into_iter().chain(later.doubt)) {
-            *first = first.take().or(sample.map(|sample| Sample { line: sample.line + lines, ..sample }));
+            *first = first.take().or(sample.map(|sample| Sample {
+                line: sample.line + lines,
+                ..sample
+            }));
         }
-        self.needs.iter_mut().zip(later.needs).for_each(|(all, one)| all.merge(one));
+        self.needs
+            .iter_mut()
+            .zip(later.needs)
+            .for_each(|(all, one)| all.merge(one));
         self.has_values |= later.has_values;
         self.has_bad_cells |= later.has_bad_cells;
         self.has_good_cells |= later.has_good_cells;

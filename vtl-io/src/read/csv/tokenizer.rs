@@ -64,7 +64,11 @@ impl<'a> Window<'a> {
         cell_at(self.text, self.starts, record.first as usize + field)
     }
 
-    pub fn cells(&self, record: Record, fields: Range<usize>) -> impl DoubleEndedIterator<Item = Cell<'a>> {
+    pub fn cells(
+        &self,
+        record: Record,
+        fields: Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = Cell<'a>> {
         fields.map(move |field| self.cell(record, field))
     }
 
@@ -72,7 +76,9 @@ impl<'a> Window<'a> {
     #[inline]
     pub fn column(&self, field: usize) -> impl ExactSizeIterator<Item = Cell<'a>> {
         let (text, starts) = (self.text, self.starts);
-        self.records.iter().map(move |record| cell_at(text, starts, record.first as usize + field))
+        self.records
+            .iter()
+            .map(move |record| cell_at(text, starts, record.first as usize + field))
     }
 
     /// The lines before a record.
@@ -113,12 +119,24 @@ pub(crate) struct Tokenizer {
 
 impl Tokenizer {
     pub fn new(delimiter: Delimiter) -> Self {
-        Self { delimiter: delimiter.byte(), starts: vec![0], record_ends: Vec::new(), records: Vec::new() }
+        Self {
+            delimiter: delimiter.byte(),
+            starts: vec![0],
+            record_ends: Vec::new(),
+            records: Vec::new(),
+        }
     }
 
     /// The next records, from one to `most`, or `None` at the end. After a flaw the cursor is at the flawed record.
-    pub fn next<'a>(&'a mut self, all: &'a [u8], cursor: &mut Cursor, most: usize) -> Result<Option<Window<'a>>, Flaw> {
-        let Some(text) = all.get(cursor.offset..).filter(|text| !text.is_empty()) else { return Ok(None) };
+    pub fn next<'a>(
+        &'a mut self,
+        all: &'a [u8],
+        cursor: &mut Cursor,
+        most: usize,
+    ) -> Result<Option<Window<'a>>, Flaw> {
+        let Some(text) = all.get(cursor.offset..).filter(|text| !text.is_empty()) else {
+            return Ok(None);
+        };
         let quotes = self.find_fields(text, most);
         let (length, lines) = self.collect_records(text, most, &quotes);
         if self.records.is_empty() {
@@ -126,8 +144,16 @@ impl Tokenizer {
         }
         let text = simdutf8::basic::from_utf8(&text[..length]).map_err(|_| Flaw::NotUtf8)?;
         let first_line = cursor.line;
-        *cursor = Cursor { offset: cursor.offset + length, line: first_line + u64::from(lines) };
-        Ok(Some(Window { text, records: &mut self.records, starts: &self.starts, first_line }))
+        *cursor = Cursor {
+            offset: cursor.offset + length,
+            line: first_line + u64::from(lines),
+        };
+        Ok(Some(Window {
+            text,
+            records: &mut self.records,
+            starts: &self.starts,
+            first_line,
+        }))
     }
 
     /// Fills `starts` and `record_ends` for a window, or for one record if that is longer.
@@ -149,7 +175,8 @@ impl Tokenizer {
             }
             while line_ends != 0 {
                 let earlier_ends = ends & !line_ends & (line_ends - 1);
-                self.record_ends.push(used as u32 + earlier_ends.count_ones());
+                self.record_ends
+                    .push(used as u32 + earlier_ends.count_ones());
                 line_ends &= line_ends - 1;
             }
             used = self.push_starts(used, base, ends);
@@ -159,7 +186,8 @@ impl Tokenizer {
             }
         }
         if quotes.inside {
-            quotes.flaw = (text.len() <= LONGEST_RECORD).then_some((text.len(), Flaw::UnclosedQuote));
+            quotes.flaw =
+                (text.len() <= LONGEST_RECORD).then_some((text.len(), Flaw::UnclosedQuote));
         } else if !text.last().copied().is_some_and(is_line_end) {
             self.record_ends.push(used as u32);
             self.push_starts(used, text.len(), 1);
@@ -198,8 +226,16 @@ impl Tokenizer {
                 if end > sound_to || end - start > LONGEST_RECORD || self.records.len() == most {
                     break;
                 }
-                self.records.push(Record { first, fields: next - first, line });
-                line += 1 + if quotes.hold_line_ends { count_line_ends(&text[start..end]) as u32 } else { 0 };
+                self.records.push(Record {
+                    first,
+                    fields: next - first,
+                    line,
+                });
+                line += 1 + if quotes.hold_line_ends {
+                    count_line_ends(&text[start..end]) as u32
+                } else {
+                    0
+                };
                 start = end + 1 + usize::from(text.get(end..end + 2) == Some(b"\r\n"));
             }
             first = next;
@@ -230,8 +266,13 @@ impl Quotes {
             if self.inside {
                 self.closed_at = at + 1;
                 let after = &text[at + 1..];
-                if after.first().is_some_and(|byte| !ends_field(*byte) && *byte != b'"') {
-                    let next = after.iter().find(|byte| **byte != b' ' || ends_field(**byte));
+                if after
+                    .first()
+                    .is_some_and(|byte| !ends_field(*byte) && *byte != b'"')
+                {
+                    let next = after
+                        .iter()
+                        .find(|byte| **byte != b' ' || ends_field(**byte));
                     if next.is_some_and(|byte| !ends_field(*byte)) {
                         self.flaw.get_or_insert((at, Flaw::TextAfterQuote));
                     }
@@ -252,8 +293,14 @@ impl Quotes {
 fn mask(block: &[u8; BLOCK], test: impl Fn(u8) -> bool) -> u64 {
     const GATHER: u64 = 0x0102_0408_1020_4080;
     let passed: [u8; BLOCK] = std::array::from_fn(|index| u8::from(test(block[index])));
-    let words = passed.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word).wrapping_mul(GATHER) >> 56);
-    words.enumerate().fold(0, |mask, (index, bits)| mask | bits << (8 * index))
+    let words = passed
+        .as_chunks()
+        .0
+        .iter()
+        .map(|word| u64::from_le_bytes(*word).wrapping_mul(GATHER) >> 56);
+    words
+        .enumerate()
+        .fold(0, |mask, (index, bits)| mask | bits << (8 * index))
 }
 
 #[inline(always)]
@@ -263,7 +310,9 @@ pub(super) fn is_line_end(byte: u8) -> bool {
 
 /// One past each line end, where CRLF is one.
 pub(super) fn line_starts(text: &[u8]) -> impl Iterator<Item = usize> {
-    memchr::memchr2_iter(b'\n', b'\r', text).filter(|at| !text[*at..].starts_with(b"\r\n")).map(|at| at + 1)
+    memchr::memchr2_iter(b'\n', b'\r', text)
+        .filter(|at| !text[*at..].starts_with(b"\r\n"))
+        .map(|at| at + 1)
 }
 
 pub(super) fn count_line_ends(text: &[u8]) -> usize {
@@ -276,7 +325,11 @@ mod tests {
 
     /// Each record as `line: field|field`, with `~` for null.
     fn split(text: &str, most: usize) -> (Vec<String>, Option<(u64, Flaw)>) {
-        let (mut tokenizer, mut cursor, mut all) = (Tokenizer::new(Delimiter::COMMA), Cursor::default(), Vec::new());
+        let (mut tokenizer, mut cursor, mut all) = (
+            Tokenizer::new(Delimiter::COMMA),
+            Cursor::default(),
+            Vec::new(),
+        );
         loop {
             let window = match tokenizer.next(text.as_bytes(), &mut cursor, most) {
                 Ok(Some(window)) => window,
@@ -284,8 +337,14 @@ mod tests {
                 Err(flaw) => return (all, Some((cursor.line, flaw))),
             };
             for &record in window.records.iter() {
-                let cells = window.cells(record, 0..record.width()).map(|cell| cell.value().unwrap_or("~".into()));
-                all.push(format!("{}: {}", window.line(record), cells.collect::<Vec<_>>().join("|")));
+                let cells = window
+                    .cells(record, 0..record.width())
+                    .map(|cell| cell.value().unwrap_or("~".into()));
+                all.push(format!(
+                    "{}: {}",
+                    window.line(record),
+                    cells.collect::<Vec<_>>().join("|")
+                ));
             }
         }
     }
@@ -295,14 +354,29 @@ mod tests {
         let text = "a,\"b\r\n,\"\"c\"\"\" ,\r\n\"\",5\" pipe\r\rx,\"y\"";
         for (padding, most) in (1..140).zip([1, 2, 100].into_iter().cycle()) {
             let first = "p".repeat(padding);
-            let expected = [&format!("0: {first}"), "1: a|b\r\n,\"c\"|~", "3: |5\" pipe", "4: ~", "5: x|y"];
-            assert_eq!(split(&format!("{first}\r\n{text}"), most), (expected.map(String::from).to_vec(), None));
+            let expected = [
+                &format!("0: {first}"),
+                "1: a|b\r\n,\"c\"|~",
+                "3: |5\" pipe",
+                "4: ~",
+                "5: x|y",
+            ];
+            assert_eq!(
+                split(&format!("{first}\r\n{text}"), most),
+                (expected.map(String::from).to_vec(), None)
+            );
         }
     }
 
     #[test]
     fn gives_the_records_before_a_flaw() {
-        assert_eq!(split("a\n\"b\nc\n", 9), (vec!["0: a".into()], Some((1, Flaw::UnclosedQuote))));
-        assert_eq!(split("a\n\"b\n\"c\"\nd\n", 9), (vec!["0: a".into()], Some((1, Flaw::TextAfterQuote))));
+        assert_eq!(
+            split("a\n\"b\nc\n", 9),
+            (vec!["0: a".into()], Some((1, Flaw::UnclosedQuote)))
+        );
+        assert_eq!(
+            split("a\n\"b\n\"c\"\nd\n", 9),
+            (vec!["0: a".into()], Some((1, Flaw::TextAfterQuote)))
+        );
     }
 }

@@ -20,8 +20,12 @@ impl Compression {
     /// What a file's first bytes announce.
     pub fn of(source: &Source, head: &[u8]) -> Result<Option<Self>> {
         let refuse = |name| {
-            let message = format!("{} is compressed with {name}, which cannot be read", source.name());
-            Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message).with_help("unpack it, or use gzip or zstd"))
+            let message = format!(
+                "{} is compressed with {name}, which cannot be read",
+                source.name()
+            );
+            Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message)
+                .with_help("unpack it, or use gzip or zstd"))
         };
         match head {
             [0xfd, b'7', b'z', b'X', b'Z', ..] => refuse("xz"),
@@ -47,15 +51,21 @@ impl Compression {
     }
 
     pub async fn unpack(self, packed: &Source) -> Result<Source> {
-        let damaged =
-            |error| packed.file.corrupt(format_args!("its {} data is cut short or wrong ({error})", self.name()));
+        let damaged = |error| {
+            packed.file.corrupt(format_args!(
+                "its {} data is cut short or wrong ({error})",
+                self.name()
+            ))
+        };
         let mut decoder = Decoder::new(self).map_err(damaged)?;
         let mut unpacked = SourceWriter::new(packed);
         for range in packed.ranges_from(0) {
             let bytes = packed.read(range).await?;
             let mut rest = &bytes[..];
             while !rest.is_empty() {
-                unpacked.write(&decoder.step(&mut rest).map_err(damaged)?).await?;
+                unpacked
+                    .write(&decoder.step(&mut rest).map_err(damaged)?)
+                    .await?;
             }
         }
         unpacked.write(&decoder.finish().map_err(damaged)?).await?;
@@ -71,7 +81,9 @@ pub(crate) async fn unpacked_head(file: &InputFile) -> Result<Vec<u8>> {
     let packed = file.read(0..file.size.min(PACKED_BYTES)).await?;
     let decoder: Option<Box<dyn Read>> = match Compression::readable(&packed) {
         Some(Compression::Gzip) => Some(Box::new(flate2::read::MultiGzDecoder::new(&packed[..]))),
-        Some(Compression::Zstd) => zstd::Decoder::new(&packed[..]).ok().map(|decoder| Box::new(decoder) as _),
+        Some(Compression::Zstd) => zstd::Decoder::new(&packed[..])
+            .ok()
+            .map(|decoder| Box::new(decoder) as _),
         None => Some(Box::new(&packed[..])),
     };
     let mut head = Vec::new();
@@ -100,7 +112,11 @@ impl Decoder {
             Self::Zstd(decoder) => (decoder.write(input)?, take(decoder.writer_mut())),
         };
         *input = &input[taken..];
-        if taken == 0 { Err(io::ErrorKind::InvalidData.into()) } else { Ok(output) }
+        if taken == 0 {
+            Err(io::ErrorKind::InvalidData.into())
+        } else {
+            Ok(output)
+        }
     }
 
     fn finish(self) -> io::Result<Vec<u8>> {

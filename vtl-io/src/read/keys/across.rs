@@ -26,12 +26,26 @@ const ENOUGH_SUSPECTS: usize = 10_000;
 pub(super) async fn check(table: &Arc<Table>, parts: &[usize]) -> Result<()> {
     // A reader that has claimed a part may never finish, so it is not waited for.
     let unchecked = parts.iter().filter(|part| !table.keys.is_checked(**part));
-    tasks::all(unchecked.map(|&part| check_part(table.clone(), part)).collect(), tasks::workers()).await?;
+    tasks::all(
+        unchecked
+            .map(|&part| check_part(table.clone(), part))
+            .collect(),
+        tasks::workers(),
+    )
+    .await?;
 
-    let with_rows = table.keys.checked(parts).into_iter().filter_map(|(part, keys)| Some((part, keys?)));
+    let with_rows = table
+        .keys
+        .checked(parts)
+        .into_iter()
+        .filter_map(|(part, keys)| Some((part, keys?)));
     let groups = doubtful_groups(with_rows.collect());
-    let jobs =
-        groups.into_iter().map(|group| check_group(table.clone(), group.into_iter().map(|(part, _)| part).collect()));
+    let jobs = groups.into_iter().map(|group| {
+        check_group(
+            table.clone(),
+            group.into_iter().map(|(part, _)| part).collect(),
+        )
+    });
     tasks::all(jobs.collect(), tasks::workers()).await.map(drop)
 }
 
@@ -44,13 +58,30 @@ async fn check_part(table: Arc<Table>, part: usize) -> Result<()> {
 }
 
 async fn check_group(table: Arc<Table>, parts: Vec<usize>) -> Result<()> {
-    let jobs = parts.iter().map(|&part| fingerprints(table.clone(), part)).collect();
-    let runs: Arc<[Arc<Run>]> = tasks::all(jobs, tasks::workers()).await?.into_iter().flatten().collect();
+    let jobs = parts
+        .iter()
+        .map(|&part| fingerprints(table.clone(), part))
+        .collect();
+    let runs: Arc<[Arc<Run>]> = tasks::all(jobs, tasks::workers())
+        .await?
+        .into_iter()
+        .flatten()
+        .collect();
     let rows: usize = runs.iter().map(|run| run.rows()).sum();
-    let step = if rows < LARGE_GROUP_ROWS { BUCKETS } else { BUCKETS / JOBS };
-    let mut unsearched: Vec<_> = (0..BUCKETS).step_by(step).map(|start| start..start + step).collect();
+    let step = if rows < LARGE_GROUP_ROWS {
+        BUCKETS
+    } else {
+        BUCKETS / JOBS
+    };
+    let mut unsearched: Vec<_> = (0..BUCKETS)
+        .step_by(step)
+        .map(|start| start..start + step)
+        .collect();
     while !unsearched.is_empty() {
-        let jobs = unsearched.drain(..).map(|buckets| search(runs.clone(), buckets)).collect();
+        let jobs = unsearched
+            .drain(..)
+            .map(|buckets| search(runs.clone(), buckets))
+            .collect();
         let mut suspects = HashSet::default();
         for (repeats, rest) in tasks::all(jobs, JOBS).await? {
             suspects.extend(repeats);
@@ -65,7 +96,10 @@ async fn check_group(table: Arc<Table>, parts: Vec<usize>) -> Result<()> {
 
 /// The fingerprints that a part left, or else those of its keys read again.
 async fn fingerprints(table: Arc<Table>, part: usize) -> Result<Vec<Arc<Run>>> {
-    if let Progress::Checked { runs: Some(runs), .. } = &table.keys.progress.lock()[part] {
+    if let Progress::Checked {
+        runs: Some(runs), ..
+    } = &table.keys.progress.lock()[part]
+    {
         return Ok(runs.clone());
     }
     let mut gatherer = Gatherer::new(&table.keys.room, table.parts[part].rows);
@@ -78,7 +112,10 @@ async fn fingerprints(table: Arc<Table>, part: usize) -> Result<Vec<Arc<Run>>> {
 }
 
 /// Repeated fingerprints, and the buckets that are left.
-async fn search(runs: Arc<[Arc<Run>]>, mut buckets: Range<usize>) -> Result<(HashSet<u64>, Range<usize>)> {
+async fn search(
+    runs: Arc<[Arc<Run>]>,
+    mut buckets: Range<usize>,
+) -> Result<(HashSet<u64>, Range<usize>)> {
     let mut search = Search::default();
     while search.repeats.len() < ENOUGH_SUSPECTS
         && let Some(bucket) = buckets.next()
@@ -94,12 +131,18 @@ async fn confirm(table: &Arc<Table>, parts: &[usize], suspects: &HashSet<u64>) -
     let mut seen: HashMap<Key, (usize, usize)> = HashMap::default();
     for &part in parts {
         let (mut chunks, mut start) = (table.chunks(part, &table.keys.columns), 0);
-        while let Some(Chunk { rows, columns: arrays }) = chunks.try_next().await? {
+        while let Some(Chunk {
+            rows,
+            columns: arrays,
+        }) = chunks.try_next().await?
+        {
             let (columns, mut fingerprints) = (table.key_columns(&arrays)?, Vec::new());
             append_fingerprints(&columns, rows, &mut fingerprints);
             for row in (0..rows).filter(|row| suspects.contains(&fingerprints[*row])) {
                 if let Some(first) = seen.insert(key_at(&columns, row), (part, start + row)) {
-                    return Err(repeated_key(table, &arrays, row, [first, (part, start + row)]).await);
+                    return Err(
+                        repeated_key(table, &arrays, row, [first, (part, start + row)]).await,
+                    );
                 }
             }
             start += rows;
@@ -128,16 +171,29 @@ pub(crate) async fn repeated_key(
     identifiers.sort_by_key(|(column, _)| **column);
     let key = identifiers.into_iter().map(|(&column, array)| {
         let component = &table.structure.components[column];
-        (component.name.as_str(), value_at(array, row, component.data_type))
+        (
+            component.name.as_str(),
+            value_at(array, row, component.data_type),
+        )
     });
     let key: Vec<_> = key.collect();
     if key.is_empty() {
-        let message = format!("{name} has no identifiers, so it may have only one row, but it has one in {found}");
+        let message = format!(
+            "{name} has no identifiers, so it may have only one row, but it has one in {found}"
+        );
         return Diagnostic::new(codes::BAD_KEY, message);
     }
     let identifiers = names::list(key.iter().map(|(name, _)| name));
-    Diagnostic::new(codes::BAD_KEY, format!("{name} has a repeated key: {} is in {found}", describe_point(key)))
-        .with_help(format!("remove one of the rows, or add the identifier that tells them apart to {identifiers}"))
+    Diagnostic::new(
+        codes::BAD_KEY,
+        format!(
+            "{name} has a repeated key: {} is in {found}",
+            describe_point(key)
+        ),
+    )
+    .with_help(format!(
+        "remove one of the rows, or add the identifier that tells them apart to {identifiers}"
+    ))
 }
 
 #[cfg(test)]
@@ -152,12 +208,21 @@ mod tests {
         let table = lake.table("D.parquet", "K!String").await.unwrap();
         let mut suspects = Vec::new();
         append_fingerprints(
-            &table.key_columns(&[strings(["a", "b"].map(String::from))].map(view)).unwrap(),
+            &table
+                .key_columns(&[strings(["a", "b"].map(String::from))].map(view))
+                .unwrap(),
             2,
             &mut suspects,
         );
-        assert_eq!(confirm(&table, &[0], &suspects.iter().copied().collect()).await, Ok(()));
-        assert!(confirm(&table, &[0, 0], &suspects.into_iter().collect()).await.is_err());
+        assert_eq!(
+            confirm(&table, &[0], &suspects.iter().copied().collect()).await,
+            Ok(())
+        );
+        assert!(
+            confirm(&table, &[0, 0], &suspects.into_iter().collect())
+                .await
+                .is_err()
+        );
     }
 
     fn view(array: ArrayRef) -> ArrayRef {

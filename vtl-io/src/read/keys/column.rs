@@ -6,8 +6,8 @@ use std::hash::BuildHasher;
 use arrow::array::{Array, AsArray, MAX_INLINE_VIEW_LEN, StringViewArray};
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::{
-    ArrowNativeType, DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimeUnit,
-    TimestampMicrosecondType,
+    ArrowNativeType, DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type,
+    TimeUnit, TimestampMicrosecondType,
 };
 use foldhash::quality::FixedState;
 use serde::{Deserialize, Serialize};
@@ -49,17 +49,32 @@ impl KeyColumn {
             DataType::Utf8View => Self::Text(Texts::new(array.as_string_view().clone())),
             DataType::Int32 => Self::Narrow(array.as_primitive::<Int32Type>().values().clone()),
             DataType::Date32 => Self::Narrow(array.as_primitive::<Date32Type>().values().clone()),
-            DataType::Boolean => Self::Narrow(array.as_boolean().values().iter().map(i32::from).collect()),
+            DataType::Boolean => {
+                Self::Narrow(array.as_boolean().values().iter().map(i32::from).collect())
+            }
             DataType::Int64 => Self::Wide(array.as_primitive::<Int64Type>().values().clone()),
-            DataType::Timestamp(TimeUnit::Microsecond, _) => {
-                Self::Wide(array.as_primitive::<TimestampMicrosecondType>().values().clone())
+            DataType::Timestamp(TimeUnit::Microsecond, _) => Self::Wide(
+                array
+                    .as_primitive::<TimestampMicrosecondType>()
+                    .values()
+                    .clone(),
+            ),
+            DataType::Float64 => Self::Wide(
+                array
+                    .as_primitive::<Float64Type>()
+                    .values()
+                    .iter()
+                    .map(ordered_bits)
+                    .collect(),
+            ),
+            DataType::Decimal128(..) => {
+                Self::Decimal(array.as_primitive::<Decimal128Type>().values().clone())
             }
-            DataType::Float64 => {
-                Self::Wide(array.as_primitive::<Float64Type>().values().iter().map(ordered_bits).collect())
-            }
-            DataType::Decimal128(..) => Self::Decimal(array.as_primitive::<Decimal128Type>().values().clone()),
             other => {
-                return Err(Diagnostic::new(codes::ENGINE_FAULT, format!("a reader made a key of type {other}")));
+                return Err(Diagnostic::new(
+                    codes::ENGINE_FAULT,
+                    format!("a reader made a key of type {other}"),
+                ));
             }
         })
     }
@@ -117,7 +132,10 @@ fn mix_numbers<T: Copy + Into<i128>>(numbers: &[T], fingerprints: &mut [u64]) {
 /// The two halves of a full product, folded. The constants are digits of pi and of the golden ratio.
 #[inline]
 fn mix(fingerprint: u64, value: u128) -> u64 {
-    let (low, high) = (value as u64 ^ 0x243F_6A88_85A3_08D3, (value >> 64) as u64 ^ 0x9E37_79B9_7F4A_7C15);
+    let (low, high) = (
+        value as u64 ^ 0x243F_6A88_85A3_08D3,
+        (value >> 64) as u64 ^ 0x9E37_79B9_7F4A_7C15,
+    );
     let product = u128::from(fingerprint ^ low) * u128::from(high);
     product as u64 ^ (product >> 64) as u64
 }
@@ -153,7 +171,8 @@ impl Texts {
             }
             let (before, view) = (views[row - 1], views[row]);
             let order = if is_inline(before) && is_inline(view) {
-                StringViewArray::inline_key_fast(before).cmp(&StringViewArray::inline_key_fast(view))
+                StringViewArray::inline_key_fast(before)
+                    .cmp(&StringViewArray::inline_key_fast(view))
             } else {
                 self.array.value(row - 1).cmp(self.array.value(row))
             };
@@ -188,8 +207,16 @@ impl Texts {
 
     fn mix_into(&self, fingerprints: &mut [u64]) {
         let hasher = FixedState::default();
-        for (row, (fingerprint, &view)) in fingerprints.iter_mut().zip(self.array.views().iter()).enumerate() {
-            let value = if is_inline(view) { view } else { hasher.hash_one(self.array.value(row)).into() };
+        for (row, (fingerprint, &view)) in fingerprints
+            .iter_mut()
+            .zip(self.array.views().iter())
+            .enumerate()
+        {
+            let value = if is_inline(view) {
+                view
+            } else {
+                hasher.hash_one(self.array.value(row)).into()
+            };
             *fingerprint = mix(*fingerprint, value);
         }
     }
@@ -199,8 +226,12 @@ impl Texts {
 pub(crate) fn append_fingerprints(columns: &[KeyColumn], rows: usize, fingerprints: &mut Vec<u64>) {
     let start = fingerprints.len();
     fingerprints.resize(start + rows, 0);
-    columns.iter().for_each(|column| column.mix_into(&mut fingerprints[start..]));
-    fingerprints[start..].iter_mut().for_each(|fingerprint| *fingerprint |= 1);
+    columns
+        .iter()
+        .for_each(|column| column.mix_into(&mut fingerprints[start..]));
+    fingerprints[start..]
+        .iter_mut()
+        .for_each(|fingerprint| *fingerprint |= 1);
 }
 
 #[cfg(test)]
@@ -209,7 +240,9 @@ mod tests {
 
     #[test]
     fn a_key_of_an_unknown_type_is_an_internal_error() {
-        let error = KeyColumn::new(&arrow::array::UInt8Array::from(vec![1, 2])).err().unwrap();
+        let error = KeyColumn::new(&arrow::array::UInt8Array::from(vec![1, 2]))
+            .err()
+            .unwrap();
         assert_eq!(error.code(), codes::ENGINE_FAULT);
     }
 }

@@ -34,11 +34,19 @@ pub(super) struct Room {
 impl Room {
     pub fn new(options: &ReadOptions) -> Self {
         let folder = options.temp_dir.clone().unwrap_or_else(std::env::temp_dir);
-        Self { free_bytes: options.key_check_memory.into(), folder, file: Mutex::default() }
+        Self {
+            free_bytes: options.key_check_memory.into(),
+            folder,
+            file: Mutex::default(),
+        }
     }
 
     fn reserve(&self, bytes: usize) -> bool {
-        self.free_bytes.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |free| free.checked_sub(bytes)).is_ok()
+        self.free_bytes
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |free| {
+                free.checked_sub(bytes)
+            })
+            .is_ok()
     }
 
     fn with_file<T>(&self, work: impl FnOnce(&mut File) -> io::Result<T>) -> Result<T> {
@@ -47,8 +55,10 @@ impl Room {
             none => tempfile::tempfile_in(&self.folder).and_then(|file| work(none.insert(file))),
         };
         outcome.map_err(|error| {
-            let message =
-                format!("the check of keys cannot use a temporary file in {}: {error}", self.folder.display());
+            let message = format!(
+                "the check of keys cannot use a temporary file in {}: {error}",
+                self.folder.display()
+            );
             Diagnostic::new(codes::CANNOT_SPILL, message)
                 .with_help("give another --temp-dir, or a higher --memory-limit")
         })
@@ -70,7 +80,9 @@ enum Kept {
 impl Run {
     fn deal(fingerprints: &[u64], room: &Arc<Room>) -> Result<Self> {
         let mut starts = Box::new([0u32; BUCKETS + 1]);
-        fingerprints.iter().for_each(|fingerprint| starts[bucket_of(*fingerprint) + 1] += 1);
+        fingerprints
+            .iter()
+            .for_each(|fingerprint| starts[bucket_of(*fingerprint) + 1] += 1);
         (0..BUCKETS).for_each(|bucket| starts[bucket + 1] += starts[bucket]);
         let (mut dealt, mut ends) = (vec![0; fingerprints.len()], *starts);
         for &fingerprint in fingerprints {
@@ -83,10 +95,15 @@ impl Run {
         } else {
             room.with_file(|file| {
                 let offset = file.seek(SeekFrom::End(0))?;
-                file.write_all(dealt.to_byte_slice()).map(|()| Kept::InFile { offset })
+                file.write_all(dealt.to_byte_slice())
+                    .map(|()| Kept::InFile { offset })
             })?
         };
-        Ok(Self { room: room.clone(), starts, kept })
+        Ok(Self {
+            room: room.clone(),
+            starts,
+            kept,
+        })
     }
 
     pub fn rows(&self) -> usize {
@@ -117,7 +134,9 @@ impl Run {
 impl Drop for Run {
     fn drop(&mut self) {
         if let Kept::InMemory(dealt) = &self.kept {
-            self.room.free_bytes.fetch_add(dealt.len() * WIDTH, Ordering::Relaxed);
+            self.room
+                .free_bytes
+                .fetch_add(dealt.len() * WIDTH, Ordering::Relaxed);
         }
     }
 }
@@ -131,7 +150,11 @@ pub(super) struct Gatherer {
 
 impl Gatherer {
     pub fn new(room: &Arc<Room>, expected_rows: usize) -> Self {
-        Self { room: room.clone(), pending: Vec::with_capacity(expected_rows.min(RUN_LENGTH)), runs: Vec::new() }
+        Self {
+            room: room.clone(),
+            pending: Vec::with_capacity(expected_rows.min(RUN_LENGTH)),
+            runs: Vec::new(),
+        }
     }
 
     pub fn push(&mut self, columns: &[KeyColumn], rows: usize) -> Result<()> {
@@ -147,7 +170,8 @@ impl Gatherer {
     }
 
     fn deal(&mut self) -> Result<()> {
-        self.runs.push(Arc::new(Run::deal(&self.pending, &self.room)?));
+        self.runs
+            .push(Arc::new(Run::deal(&self.pending, &self.room)?));
         self.pending.clear();
         Ok(())
     }
@@ -167,7 +191,8 @@ impl Search {
         // Mostly empty, since a taken slot costs a mispredicted branch.
         let count: usize = runs.iter().map(|run| run.range(bucket).len()).sum();
         self.slots.clear();
-        self.slots.resize((count * 4).next_power_of_two().min(FIRST_SIZE_LIMIT), 0);
+        self.slots
+            .resize((count * 4).next_power_of_two().min(FIRST_SIZE_LIMIT), 0);
         let mut taken = 0;
         for run in runs {
             // Grows by the distinct fingerprints only: when a key repeats without end, all are in one bucket.
@@ -188,7 +213,9 @@ impl Search {
     fn make_room(&mut self, count: usize) {
         if count * 2 > self.slots.len() {
             let old = std::mem::replace(&mut self.slots, vec![0; (count * 2).next_power_of_two()]);
-            old.into_iter().filter(|slot| *slot != 0).for_each(|fingerprint| _ = insert(&mut self.slots, fingerprint));
+            old.into_iter()
+                .filter(|slot| *slot != 0)
+                .for_each(|fingerprint| _ = insert(&mut self.slots, fingerprint));
         }
     }
 }

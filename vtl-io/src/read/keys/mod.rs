@@ -94,9 +94,17 @@ impl Keys {
     }
 
     pub fn findings(&self, parts: &[usize]) -> KeyFindings {
-        let passed =
-            self.passes.lock().iter().filter(|pass| pass.running.is_none()).map(|pass| pass.parts.clone()).collect();
-        KeyFindings { parts: self.checked(parts), passed }
+        let passed = self
+            .passes
+            .lock()
+            .iter()
+            .filter(|pass| pass.running.is_none())
+            .map(|pass| pass.parts.clone())
+            .collect();
+        KeyFindings {
+            parts: self.checked(parts),
+            passed,
+        }
     }
 
     pub fn absorb(&self, findings: KeyFindings) {
@@ -105,12 +113,18 @@ impl Keys {
                 *progress = Progress::Checked { keys, runs: None };
             }
         }
-        findings.passed.into_iter().for_each(|parts| self.vouch_for(parts));
+        findings
+            .passed
+            .into_iter()
+            .for_each(|parts| self.vouch_for(parts));
     }
 
     pub fn vouch_for(&self, parts: Arc<[usize]>) {
         if !self.have_passed(&parts) {
-            self.passes.lock().push(Pass { parts, running: None });
+            self.passes.lock().push(Pass {
+                parts,
+                running: None,
+            });
         }
     }
 
@@ -118,8 +132,11 @@ impl Keys {
     pub fn are_in_doubt(&self, parts: &[usize]) -> bool {
         let checked = self.checked(parts);
         let are_all_checked = checked.len() == parts.len();
-        let with_rows = checked.into_iter().filter_map(|(part, keys)| Some((part, keys?)));
-        !(self.have_passed(parts) || (are_all_checked && doubtful_groups(with_rows.collect()).is_empty()))
+        let with_rows = checked
+            .into_iter()
+            .filter_map(|(part, keys)| Some((part, keys?)));
+        !(self.have_passed(parts)
+            || (are_all_checked && doubtful_groups(with_rows.collect()).is_empty()))
     }
 
     /// Those of the parts that have been checked, each with its keys if it has rows.
@@ -133,8 +150,17 @@ impl Keys {
     }
 
     fn have_passed(&self, parts: &[usize]) -> bool {
-        let covers = |pass: &Pass| parts.iter().all(|part| pass.parts.binary_search(part).is_ok());
-        self.trusted || self.passes.lock().iter().any(|pass| pass.running.is_none() && covers(pass))
+        let covers = |pass: &Pass| {
+            parts
+                .iter()
+                .all(|part| pass.parts.binary_search(part).is_ok())
+        };
+        self.trusted
+            || self
+                .passes
+                .lock()
+                .iter()
+                .any(|pass| pass.running.is_none() && covers(pass))
     }
 }
 
@@ -156,10 +182,16 @@ pub(super) async fn check(table: &Arc<Table>, parts: &Arc<[usize]>) -> Result<()
     }
     let running = {
         let mut passes = keys.passes.lock();
-        let same = passes.iter().filter(|pass| pass.parts == *parts).find_map(|pass| pass.running.as_ref()?.upgrade());
+        let same = passes
+            .iter()
+            .filter(|pass| pass.parts == *parts)
+            .find_map(|pass| pass.running.as_ref()?.upgrade());
         same.unwrap_or_else(|| {
             let running = run_pass(table.clone(), parts.clone()).boxed().shared();
-            passes.extend(running.downgrade().map(|weak| Pass { parts: parts.clone(), running: Some(weak) }));
+            passes.extend(running.downgrade().map(|weak| Pass {
+                parts: parts.clone(),
+                running: Some(weak),
+            }));
             running
         })
     };
@@ -175,6 +207,9 @@ async fn run_pass(table: Arc<Table>, parts: Arc<[usize]>) -> Result<()> {
             }
         }
     }
-    table.keys.passes.lock().push(Pass { parts, running: None });
+    table.keys.passes.lock().push(Pass {
+        parts,
+        running: None,
+    });
     Ok(())
 }

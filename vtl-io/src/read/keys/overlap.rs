@@ -12,8 +12,9 @@ pub(super) fn doubtful_groups(parts: Group) -> Vec<Group> {
     while let Some(mut group) = open.pop() {
         let identifiers = group.first().map_or(0, |(_, keys)| keys.extents.len());
         // Files of one period each are apart in that identifier, though their ranges of keys overlap.
-        let pieces = split(&mut group, |keys| &keys.range)
-            .or_else(|| (0..identifiers).find_map(|column| split(&mut group, |keys| &keys.extents[column])));
+        let pieces = split(&mut group, |keys| &keys.range).or_else(|| {
+            (0..identifiers).find_map(|column| split(&mut group, |keys| &keys.extents[column]))
+        });
         match pieces {
             Some(pieces) => open.extend(pieces),
             None if group.len() > 1 || group.iter().any(|(_, keys)| !keys.ascending) => {
@@ -39,5 +40,11 @@ fn split<T: Ord>(group: &mut Group, span: impl Fn(&PartKeys) -> &(T, T)) -> Opti
         }
         reach = reach.max(high);
     }
-    (!cuts.is_empty()).then(|| cuts.into_iter().rev().chain([0]).map(|cut| group.split_off(cut)).collect())
+    (!cuts.is_empty()).then(|| {
+        cuts.into_iter()
+            .rev()
+            .chain([0])
+            .map(|cut| group.split_off(cut))
+            .collect()
+    })
 }

@@ -49,7 +49,14 @@ enum Order {
 
 impl PartCheck {
     pub fn new(table: &Arc<Table>, part: usize) -> Self {
-        Self { table: table.clone(), part, rows: 0, ends: None, extents: Vec::new(), gatherer: None }
+        Self {
+            table: table.clone(),
+            part,
+            rows: 0,
+            ends: None,
+            extents: Vec::new(),
+            gatherer: None,
+        }
     }
 
     /// Takes the identifiers of the next rows, in the key's order.
@@ -58,8 +65,15 @@ impl PartCheck {
         if is_first || self.ends.is_some() {
             let (first, last) = (key_at(columns, 0), key_at(columns, rows - 1));
             let ends = self.ends.take();
-            match order(ends.as_ref().map(|(_, latest)| latest), &first, columns, rows) {
-                Order::Ascending => self.ends = Some((ends.map_or(first, |(first, _)| first), last)),
+            match order(
+                ends.as_ref().map(|(_, latest)| latest),
+                &first,
+                columns,
+                rows,
+            ) {
+                Order::Ascending => {
+                    self.ends = Some((ends.map_or(first, |(first, _)| first), last))
+                }
                 Order::RepeatAt(row) => return Ok(Finding::RepeatAt(self.rows + row)),
                 Order::Other => {}
             }
@@ -79,7 +93,11 @@ impl PartCheck {
         // In ascending rows, the first identifier that varies is itself in order.
         let mut in_order = self.ends.is_some();
         let extent = |column: &KeyColumn| {
-            let extent = if in_order { (column.cell(0), column.cell(rows - 1)) } else { column.extent() };
+            let extent = if in_order {
+                (column.cell(0), column.cell(rows - 1))
+            } else {
+                column.extent()
+            };
             in_order &= extent.0 == extent.1;
             extent
         };
@@ -96,11 +114,27 @@ impl PartCheck {
     /// Records the part as checked.
     pub fn finish(mut self) -> Result<()> {
         let (ascending, extents) = (self.ends.is_some(), std::mem::take(&mut self.extents));
-        let range = self.ends.take().unwrap_or_else(|| extents.iter().cloned().unzip());
-        let runs: Option<Vec<Arc<Run>>> =
-            self.gatherer.take().filter(|_| !ascending).map(Gatherer::finish).transpose()?;
-        let keys = (self.rows > 0).then(|| Arc::new(PartKeys { ascending, range, extents }));
-        self.table.keys.expect_disorder.store(!ascending && self.rows > 0, Ordering::Relaxed);
+        let range = self
+            .ends
+            .take()
+            .unwrap_or_else(|| extents.iter().cloned().unzip());
+        let runs: Option<Vec<Arc<Run>>> = self
+            .gatherer
+            .take()
+            .filter(|_| !ascending)
+            .map(Gatherer::finish)
+            .transpose()?;
+        let keys = (self.rows > 0).then(|| {
+            Arc::new(PartKeys {
+                ascending,
+                range,
+                extents,
+            })
+        });
+        self.table
+            .keys
+            .expect_disorder
+            .store(!ascending && self.rows > 0, Ordering::Relaxed);
         let progress = &mut self.table.keys.progress.lock()[self.part];
         if !matches!(progress, Progress::Checked { .. }) {
             *progress = Progress::Checked { keys, runs };

@@ -35,7 +35,8 @@ impl Calendar {
             return Some(micros);
         }
         let day = self.gregorian_day(micros.div_euclid(MICROS_PER_DAY))?;
-        day.checked_mul(MICROS_PER_DAY)?.checked_add(micros.rem_euclid(MICROS_PER_DAY))
+        day.checked_mul(MICROS_PER_DAY)?
+            .checked_add(micros.rem_euclid(MICROS_PER_DAY))
     }
 }
 

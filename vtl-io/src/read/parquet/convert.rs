@@ -5,8 +5,8 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, ArrowPrimitiveType, AsArray, BinaryArray, BinaryViewArray, BooleanBufferBuilder, Float64Array,
-    Int64Array, PrimitiveArray, StringViewArray, UInt32Array,
+    Array, ArrayRef, ArrowPrimitiveType, AsArray, BinaryArray, BinaryViewArray,
+    BooleanBufferBuilder, Float64Array, Int64Array, PrimitiveArray, StringViewArray, UInt32Array,
 };
 use arrow::buffer::NullBuffer;
 use arrow::compute::{cast, take};
@@ -43,7 +43,13 @@ pub(super) struct Converter {
 
 impl Converter {
     pub fn new(stored: &Stored, data_type: ScalarType, target: DataType) -> Self {
-        Self { stored: stored.clone(), data_type, target, midnights: None, parsed: None }
+        Self {
+            stored: stored.clone(),
+            data_type,
+            target,
+            midnights: None,
+            parsed: None,
+        }
     }
 
     /// Whether it wants texts as a dictionary, to parse each once.
@@ -54,10 +60,19 @@ impl Converter {
     pub fn convert(&mut self, raw: &ArrayRef) -> Result<Converted, ArrowError> {
         Ok(match self.stored {
             Stored::Text if self.parses_text() => self.parse(raw)?,
-            Stored::Text if *raw.data_type() == DataType::BinaryView => as_text(raw.as_binary_view()),
+            Stored::Text if *raw.data_type() == DataType::BinaryView => {
+                as_text(raw.as_binary_view())
+            }
             Stored::Uuid => {
-                let texts: StringViewArray = raw.as_fixed_size_binary().iter().map(|bytes| bytes.map(uuid)).collect();
-                Converted { array: Arc::new(texts), bad_rows: Vec::new() }
+                let texts: StringViewArray = raw
+                    .as_fixed_size_binary()
+                    .iter()
+                    .map(|bytes| bytes.map(uuid))
+                    .collect();
+                Converted {
+                    array: Arc::new(texts),
+                    bad_rows: Vec::new(),
+                }
             }
             Stored::Integer { signed, .. } => self.convert_integers(&widened(raw, signed), signed),
             Stored::Decimal { scale, .. } => match raw.as_primitive_opt::<Decimal128Type>() {
@@ -68,30 +83,43 @@ impl Converter {
             Stored::Date(Calendar::Gregorian) if self.target == DataType::Date32 => {
                 let days = raw.as_primitive::<Int32Type>();
                 let bad_rows = refused(days, |day| (Day::MIN.0..=Day::MAX.0).contains(&day));
-                Converted { array: Arc::new(days.reinterpret_cast::<Date32Type>()), bad_rows }
+                Converted {
+                    array: Arc::new(days.reinterpret_cast::<Date32Type>()),
+                    bad_rows,
+                }
             }
             Stored::Date(calendar) if self.target == DataType::Date32 => {
                 let day = |day: i32| Some(Day::checked(calendar.gregorian_day(day.into())?)?.0);
                 self.map::<Int32Type, Date32Type>(raw.as_primitive(), day)
             }
-            Stored::Date(calendar) => self
-                .convert_instants(&widened(raw, true), |day| calendar.gregorian_day(day)?.checked_mul(MICROS_PER_DAY)),
+            Stored::Date(calendar) => self.convert_instants(&widened(raw, true), |day| {
+                calendar.gregorian_day(day)?.checked_mul(MICROS_PER_DAY)
+            }),
             Stored::Timestamp(unit, calendar) => {
                 let counts = cast(raw, &DataType::Int64)?;
                 let instant = |count| calendar.gregorian_instant(micros(count, unit)?);
                 match self.midnights {
-                    Some(Zone::Named(zone)) => self.convert_instants(counts.as_primitive(), |count| {
-                        Some(Date::from(local_day(instant(count)?, zone)?).0)
-                    }),
+                    Some(Zone::Named(zone)) => self
+                        .convert_instants(counts.as_primitive(), |count| {
+                            Some(Date::from(local_day(instant(count)?, zone)?).0)
+                        }),
                     _ => self.convert_instants(counts.as_primitive(), instant),
                 }
             }
             Stored::Periods(frequency) => {
                 // pandas counts weeks from the one before 1970's first.
-                let (origin, offset) = (Period::containing(frequency, Day(0)), i64::from(frequency == Frequency::Week));
-                self.convert_periods(&widened(raw, true), |count| origin?.shift(count.checked_sub(offset)?))
+                let (origin, offset) = (
+                    Period::containing(frequency, Day(0)),
+                    i64::from(frequency == Frequency::Week),
+                );
+                self.convert_periods(&widened(raw, true), |count| {
+                    origin?.shift(count.checked_sub(offset)?)
+                })
             }
-            _ => Converted { array: raw.clone(), bad_rows: Vec::new() },
+            _ => Converted {
+                array: raw.clone(),
+                bad_rows: Vec::new(),
+            },
         })
     }
 
@@ -100,12 +128,18 @@ impl Converter {
         let text = array_value_to_string(raw, row).unwrap_or_default();
         if self.stored == Stored::Text {
             // Bytes that are not UTF-8 become null here, and are shown in hexadecimal.
-            let decoded = cast(&raw.slice(row, 1), &DataType::Utf8).ok().filter(|decoded| decoded.is_valid(0));
+            let decoded = cast(&raw.slice(row, 1), &DataType::Utf8)
+                .ok()
+                .filter(|decoded| decoded.is_valid(0));
             return match decoded {
-                Some(decoded) => {
-                    (decoded.as_string::<i32>().value(0).to_owned(), format!("is not a {}", self.data_type))
-                }
-                None => (text, "is not UTF-8 text; leave a column of bytes out of the structure".to_owned()),
+                Some(decoded) => (
+                    decoded.as_string::<i32>().value(0).to_owned(),
+                    format!("is not a {}", self.data_type),
+                ),
+                None => (
+                    text,
+                    "is not UTF-8 text; leave a column of bytes out of the structure".to_owned(),
+                ),
             };
         }
         if let Some(date) = self.date_of_unknown_calendar(raw, row) {
@@ -114,16 +148,22 @@ impl Converter {
             return (date.to_string(), fault.to_owned());
         }
         let value = match (&self.stored, text.parse::<i128>()) {
-            (&Stored::Decimal { scale, .. }, Ok(units)) => Some(Decimal { units, scale }.to_string()),
-            (Stored::Integer { signed: false, .. }, _) => Some((widened(raw, false).value(row) as u64).to_string()),
-            (Stored::Date(_), Ok(days)) => Some(format!("{days} days from 1970")),
-            (&Stored::Timestamp(unit, _), Ok(count)) => {
-                micros(count as i64, unit).and_then(Date::checked).map(|date| date.to_string())
+            (&Stored::Decimal { scale, .. }, Ok(units)) => {
+                Some(Decimal { units, scale }.to_string())
             }
+            (Stored::Integer { signed: false, .. }, _) => {
+                Some((widened(raw, false).value(row) as u64).to_string())
+            }
+            (Stored::Date(_), Ok(days)) => Some(format!("{days} days from 1970")),
+            (&Stored::Timestamp(unit, _), Ok(count)) => micros(count as i64, unit)
+                .and_then(Date::checked)
+                .map(|date| date.to_string()),
             _ => None,
         };
         let fault = match (&self.target, self.data_type) {
-            (DataType::Decimal128(precision, scale), _) => format!("does not fit decimal({precision},{scale})"),
+            (DataType::Decimal128(precision, scale), _) => {
+                format!("does not fit decimal({precision},{scale})")
+            }
             (DataType::Float64, _) => "is not a finite Number".to_owned(),
             (_, ScalarType::Integer) => "is not an Integer".to_owned(),
             (_, data_type) => format!("is not a {data_type}"),
@@ -132,7 +172,14 @@ impl Converter {
     }
 
     fn date_of_unknown_calendar(&self, raw: &ArrayRef, row: usize) -> Option<Date> {
-        let count = || Some(cast(&raw.slice(row, 1), &DataType::Int64).ok()?.as_primitive::<Int64Type>().value(0));
+        let count = || {
+            Some(
+                cast(&raw.slice(row, 1), &DataType::Int64)
+                    .ok()?
+                    .as_primitive::<Int64Type>()
+                    .value(0),
+            )
+        };
         let instant = match self.stored {
             Stored::Date(Calendar::Unknown) => count()?.checked_mul(MICROS_PER_DAY)?,
             Stored::Timestamp(unit, Calendar::Unknown) => micros(count()?, unit)?,
@@ -144,13 +191,21 @@ impl Converter {
     fn convert_integers(&self, integers: &Int64Array, signed: bool) -> Converted {
         const YEARS: std::ops::RangeInclusive<i64> = 1000..=9999;
         if self.data_type == ScalarType::TimePeriod {
-            let year = |year| Period::new(Frequency::Year, YEARS.contains(&year).then_some(year as i32)?, 1);
+            let year = |year| {
+                Period::new(
+                    Frequency::Year,
+                    YEARS.contains(&year).then_some(year as i32)?,
+                    1,
+                )
+            };
             self.convert_periods(integers, year)
         } else if signed {
             self.convert_short_units(integers, 0)
         } else {
-            let unsigned =
-                PrimitiveArray::<UInt64Type>::new(integers.values().inner().clone().into(), integers.nulls().cloned());
+            let unsigned = PrimitiveArray::<UInt64Type>::new(
+                integers.values().inner().clone().into(),
+                integers.nulls().cloned(),
+            );
             self.convert_units(&unsigned, 0)
         }
     }
@@ -158,10 +213,15 @@ impl Converter {
     /// The common cases, in 64-bit arithmetic.
     fn convert_short_units(&self, units: &Int64Array, scale: u8) -> Converted {
         match self.target {
-            DataType::Int64 if scale == 0 => Converted { array: Arc::new(units.clone()), bad_rows: Vec::new() },
+            DataType::Int64 if scale == 0 => Converted {
+                array: Arc::new(units.clone()),
+                bad_rows: Vec::new(),
+            },
             DataType::Decimal128(precision, same) if same as u8 == scale => {
                 let limit = u64::try_from(pow10(precision)).unwrap_or(u64::MAX);
-                self.map_checked::<_, Decimal128Type>(units, |units| (units.into(), units.unsigned_abs() < limit))
+                self.map_checked::<_, Decimal128Type>(units, |units| {
+                    (units.into(), units.unsigned_abs() < limit)
+                })
             }
             _ => self.convert_units(units, scale),
         }
@@ -171,20 +231,25 @@ impl Converter {
     where
         T: ArrowPrimitiveType<Native: Into<i128>>,
     {
-        let number = |units: T::Native| Decimal { units: units.into(), scale };
+        let number = |units: T::Native| Decimal {
+            units: units.into(),
+            scale,
+        };
         match self.target {
             DataType::Decimal128(precision, wider) if wider as u8 >= scale => {
                 let zeros = wider as u8 - scale;
-                let (factor, limit) = (pow10(zeros), pow10(precision.saturating_sub(zeros)) as u128);
+                let (factor, limit) =
+                    (pow10(zeros), pow10(precision.saturating_sub(zeros)) as u128);
                 self.map_checked::<_, Decimal128Type>(units, |units| {
                     let units: i128 = units.into();
                     (units.wrapping_mul(factor), units.unsigned_abs() < limit)
                 })
             }
-            DataType::Decimal128(precision, scale) => {
-                self.map::<_, Decimal128Type>(units, |units| fitted(number(units), precision, scale))
+            DataType::Decimal128(precision, scale) => self
+                .map::<_, Decimal128Type>(units, |units| fitted(number(units), precision, scale)),
+            DataType::Int64 => {
+                self.map::<_, Int64Type>(units, |units| number(units).units_at(0)?.try_into().ok())
             }
-            DataType::Int64 => self.map::<_, Int64Type>(units, |units| number(units).units_at(0)?.try_into().ok()),
             _ => self.map_checked::<_, Float64Type>(units, |units| (number(units).to_f64(), true)),
         }
     }
@@ -195,25 +260,46 @@ impl Converter {
         const EXACT_DIGITS: u8 = 15;
         match self.target {
             DataType::Int64 => self.map_checked::<_, Int64Type>(&floats, |float| {
-                (float as i64, float.abs() <= EXACT_INTEGERS && float as i64 as f64 == float)
+                (
+                    float as i64,
+                    float.abs() <= EXACT_INTEGERS && float as i64 as f64 == float,
+                )
             }),
             DataType::Decimal128(precision, scale) => {
-                let (one, limit) = (pow10(scale as u8) as f64, pow10(precision.min(EXACT_DIGITS)) as f64);
+                let (one, limit) = (
+                    pow10(scale as u8) as f64,
+                    pow10(precision.min(EXACT_DIGITS)) as f64,
+                );
                 self.map::<_, Decimal128Type>(&floats, |float| {
                     let units = (float * one).round();
                     if scale as u8 <= EXACT_DIGITS && units.abs() < limit && units / one == float {
                         return Some((units as i64).into());
                     }
-                    fitted(Decimal::parse(ryu::Buffer::new().format(float))?, precision, scale)
+                    fitted(
+                        Decimal::parse(ryu::Buffer::new().format(float))?,
+                        precision,
+                        scale,
+                    )
                 })
             }
-            _ => Converted { bad_rows: refused(&floats, f64::is_finite), array: Arc::new(floats) },
+            _ => Converted {
+                bad_rows: refused(&floats, f64::is_finite),
+                array: Arc::new(floats),
+            },
         }
     }
 
-    fn convert_instants(&self, counts: &Int64Array, micros: impl Fn(i64) -> Option<i64>) -> Converted {
+    fn convert_instants(
+        &self,
+        counts: &Int64Array,
+        micros: impl Fn(i64) -> Option<i64>,
+    ) -> Converted {
         let years = Date::from(Day::MIN).0..Date::from(Day::MAX).0 + MICROS_PER_DAY;
-        let date = |count| micros(count).filter(|micros| years.contains(micros)).map(Date);
+        let date = |count| {
+            micros(count)
+                .filter(|micros| years.contains(micros))
+                .map(Date)
+        };
         if self.data_type == ScalarType::Date {
             return self.map::<_, TimestampMicrosecondType>(counts, |count| Some(date(count)?.0));
         }
@@ -223,9 +309,15 @@ impl Converter {
         })
     }
 
-    fn convert_periods(&self, counts: &Int64Array, period: impl Fn(i64) -> Option<Period>) -> Converted {
+    fn convert_periods(
+        &self,
+        counts: &Int64Array,
+        period: impl Fn(i64) -> Option<Period>,
+    ) -> Converted {
         match self.data_type {
-            ScalarType::Time => self.map::<_, Int64Type>(counts, |count| Some(Interval::from(period(count)?).0)),
+            ScalarType::Time => {
+                self.map::<_, Int64Type>(counts, |count| Some(Interval::from(period(count)?).0))
+            }
             _ => self.map::<_, Int32Type>(counts, |count| Some(period(count)?.0)),
         }
     }
@@ -247,15 +339,28 @@ impl Converter {
                         None => Value::parse(text, self.data_type),
                     }
                 };
-                let values: Vec<Value> = texts.iter().map(|text| parse(text).unwrap_or(Value::Null)).collect();
-                self.parsed.insert((texts, array_of(&values, &self.target))).1.clone()
+                let values: Vec<Value> = texts
+                    .iter()
+                    .map(|text| parse(text).unwrap_or(Value::Null))
+                    .collect();
+                self.parsed
+                    .insert((texts, array_of(&values, &self.target)))
+                    .1
+                    .clone()
             }
         };
         let keys = UInt32Array::new(keys.values().inner().clone().into(), keys.nulls().cloned());
         let array = take(&values, &keys, None)?;
         let is_bad = |row: &usize| array.is_null(*row) && keys.is_valid(*row);
         let any_bad = array.null_count() > keys.null_count();
-        Ok(Converted { bad_rows: if any_bad { (0..keys.len()).filter(is_bad).collect() } else { Vec::new() }, array })
+        Ok(Converted {
+            bad_rows: if any_bad {
+                (0..keys.len()).filter(is_bad).collect()
+            } else {
+                Vec::new()
+            },
+            array,
+        })
     }
 
     fn map<I: ArrowPrimitiveType, O: ArrowPrimitiveType>(
@@ -280,28 +385,56 @@ impl Converter {
             converted
         };
         let values: Vec<O::Native> = input.values().iter().map(step).collect();
-        let array = PrimitiveArray::<O>::new(values.into(), input.nulls().cloned()).with_data_type(self.target.clone());
-        let bad_rows = if all_fit { Vec::new() } else { refused(input, |value| convert(value).1) };
-        Converted { array: Arc::new(array), bad_rows }
+        let array = PrimitiveArray::<O>::new(values.into(), input.nulls().cloned())
+            .with_data_type(self.target.clone());
+        let bad_rows = if all_fit {
+            Vec::new()
+        } else {
+            refused(input, |value| convert(value).1)
+        };
+        Converted {
+            array: Arc::new(array),
+            bad_rows,
+        }
     }
 }
 
 /// Bytes as text. Those that are not UTF-8 are bad rows.
 fn as_text(bytes: &BinaryViewArray) -> Converted {
     if let Ok(texts) = bytes.clone().to_string_view() {
-        return Converted { array: Arc::new(texts), bad_rows: Vec::new() };
+        return Converted {
+            array: Arc::new(texts),
+            bad_rows: Vec::new(),
+        };
     }
-    let texts: StringViewArray = bytes.iter().map(|bytes| str::from_utf8(bytes?).ok()).collect();
-    let bad_rows = (0..bytes.len()).filter(|&row| bytes.is_valid(row) && texts.is_null(row)).collect();
-    Converted { array: Arc::new(texts), bad_rows }
+    let texts: StringViewArray = bytes
+        .iter()
+        .map(|bytes| str::from_utf8(bytes?).ok())
+        .collect();
+    let bad_rows = (0..bytes.len())
+        .filter(|&row| bytes.is_valid(row) && texts.is_null(row))
+        .collect();
+    Converted {
+        array: Arc::new(texts),
+        bad_rows,
+    }
 }
 
 /// The rows whose values are there but not allowed.
-fn refused<T: ArrowPrimitiveType>(input: &PrimitiveArray<T>, allowed: impl Fn(T::Native) -> bool) -> Vec<usize> {
-    if input.values().iter().fold(true, |all, value| all & allowed(*value)) {
+fn refused<T: ArrowPrimitiveType>(
+    input: &PrimitiveArray<T>,
+    allowed: impl Fn(T::Native) -> bool,
+) -> Vec<usize> {
+    if input
+        .values()
+        .iter()
+        .fold(true, |all, value| all & allowed(*value))
+    {
         return Vec::new();
     }
-    (0..input.len()).filter(|&row| input.is_valid(row) && !allowed(input.value(row))).collect()
+    (0..input.len())
+        .filter(|&row| input.is_valid(row) && !allowed(input.value(row)))
+        .collect()
 }
 
 /// Physical integers of either width as 64 bits.
@@ -316,14 +449,25 @@ fn widened(raw: &ArrayRef, signed: bool) -> Int64Array {
 /// NaN becomes null, and -0.0 becomes 0.0.
 fn without_nan(floats: &Float64Array) -> Float64Array {
     let is_odd = |float: f64| float.is_nan() | (float.to_bits() == (-0.0f64).to_bits());
-    if !floats.values().iter().fold(false, |any, float| any | is_odd(*float)) {
+    if !floats
+        .values()
+        .iter()
+        .fold(false, |any, float| any | is_odd(*float))
+    {
         return floats.clone();
     }
     let mut numbers = BooleanBufferBuilder::new(floats.len());
-    floats.values().iter().for_each(|float| numbers.append(!float.is_nan()));
+    floats
+        .values()
+        .iter()
+        .for_each(|float| numbers.append(!float.is_nan()));
     let nulls = NullBuffer::union(floats.nulls(), Some(&numbers.finish().into()));
     Float64Array::new(
-        floats.values().iter().map(|float| if float.is_nan() { 0.0 } else { float + 0.0 }).collect(),
+        floats
+            .values()
+            .iter()
+            .map(|float| if float.is_nan() { 0.0 } else { float + 0.0 })
+            .collect(),
         nulls,
     )
 }
@@ -332,7 +476,10 @@ fn without_nan(floats: &Float64Array) -> Float64Array {
 fn as_doubles(raw: &ArrayRef) -> Result<Float64Array, ArrowError> {
     let widen = |single: f32| {
         let has_fraction = single.is_finite() && single.fract() != 0.0;
-        has_fraction.then(|| ryu::Buffer::new().format_finite(single).parse().ok()).flatten().unwrap_or(single.into())
+        has_fraction
+            .then(|| ryu::Buffer::new().format_finite(single).parse().ok())
+            .flatten()
+            .unwrap_or(single.into())
     };
     Ok(match raw.as_primitive_opt::<Float32Type>() {
         Some(singles) => singles.unary(widen),
@@ -341,12 +488,26 @@ fn as_doubles(raw: &ArrayRef) -> Result<Float64Array, ArrowError> {
 }
 
 fn uuid(bytes: &[u8]) -> String {
-    let hex = format!("{:032x}", bytes.iter().fold(0, |all, byte| all << 8 | u128::from(*byte)));
-    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
+    let hex = format!(
+        "{:032x}",
+        bytes
+            .iter()
+            .fold(0, |all, byte| all << 8 | u128::from(*byte))
+    );
+    [
+        &hex[..8],
+        &hex[8..12],
+        &hex[12..16],
+        &hex[16..20],
+        &hex[20..],
+    ]
+    .join("-")
 }
 
 fn fitted(number: Decimal, precision: u8, scale: i8) -> Option<i128> {
-    number.units_at(scale as u8).filter(|units| units.unsigned_abs() < pow10(precision) as u128)
+    number
+        .units_at(scale as u8)
+        .filter(|units| units.unsigned_abs() < pow10(precision) as u128)
 }
 
 /// Digits finer than a microsecond are cut.

@@ -22,9 +22,14 @@ pub(super) fn read(
     columns: Vec<(usize, DataType)>,
 ) -> BoxStream<'static, Result<Chunk>> {
     let chunks = |decoder| {
-        stream::try_unfold(decoder, async |mut decoder: Decoder| Ok(decoder.next()?.map(|chunk| (chunk, decoder))))
+        stream::try_unfold(decoder, async |mut decoder: Decoder| {
+            Ok(decoder.next()?.map(|chunk| (chunk, decoder)))
+        })
     };
-    stream::once(Decoder::start(file, part, columns)).map_ok(chunks).try_flatten().boxed()
+    stream::once(Decoder::start(file, part, columns))
+        .map_ok(chunks)
+        .try_flatten()
+        .boxed()
 }
 
 struct Decoder {
@@ -44,24 +49,42 @@ struct ColumnDecoder {
 }
 
 impl Decoder {
-    async fn start(file: Arc<PreparedParquet>, part: usize, columns: Vec<(usize, DataType)>) -> Result<Self> {
+    async fn start(
+        file: Arc<PreparedParquet>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> Result<Self> {
         let (input, Slice { group, rows }) = (&file.open.file, &file.slices[part]);
         // A piece of a large row group reads only its own pages.
         let on_disk = match &input.place {
-            Place::Disk(path, _) if rows.len() < file.group_rows(*group) => {
-                Some(Arc::new(File::open(path).map_err(|error| input.unreachable(error))?))
-            }
+            Place::Disk(path, _) if rows.len() < file.group_rows(*group) => Some(Arc::new(
+                File::open(path).map_err(|error| input.unreachable(error))?,
+            )),
             _ => None,
         };
-        let chunks = columns.iter().filter_map(|(column, _)| file.chunk(*group, *column));
-        let ranges: Vec<_> = chunks.filter(|_| on_disk.is_none()).map(byte_range).collect();
+        let chunks = columns
+            .iter()
+            .filter_map(|(column, _)| file.chunk(*group, *column));
+        let ranges: Vec<_> = chunks
+            .filter(|_| on_disk.is_none())
+            .map(byte_range)
+            .collect();
         let pieces = input.read_ranges(&ranges).await?;
-        let mut fetched = ranges.iter().zip(pieces).map(|(range, bytes)| Fetched { start: range.start, bytes });
+        let mut fetched = ranges.iter().zip(pieces).map(|(range, bytes)| Fetched {
+            start: range.start,
+            bytes,
+        });
 
         let start_column = |(index, target): (usize, DataType)| {
             let column = &file.columns[index];
             let mut converter = Converter::new(&column.stored, column.component.data_type, target);
-            if !file.open.context.instants.lock().contains(&column.component.name) {
+            if !file
+                .open
+                .context
+                .instants
+                .lock()
+                .contains(&column.component.name)
+            {
                 converter.midnights = column.midnights;
             }
             let reader = column.leaf.map(|leaf| {
@@ -76,28 +99,46 @@ impl Decoder {
                 };
                 match &on_disk {
                     Some(disk) => request.reader(disk.clone()),
-                    None => request.reader(Arc::new(fetched.next().ok_or_else(|| damaged("a column is missing"))?)),
+                    None => request.reader(Arc::new(
+                        fetched
+                            .next()
+                            .ok_or_else(|| damaged("a column is missing"))?,
+                    )),
                 }
             });
-            Ok(ColumnDecoder { column: index, reader: reader.transpose()?, converter })
+            Ok(ColumnDecoder {
+                column: index,
+                reader: reader.transpose()?,
+                converter,
+            })
         };
         let columns = guarded(input, || columns.into_iter().map(start_column).collect());
         if let Some(handle) = &on_disk {
             input.check_unchanged(handle)?;
         }
-        Ok(Self { columns: columns?, file, part, rows_done: 0, on_disk })
+        Ok(Self {
+            columns: columns?,
+            file,
+            part,
+            rows_done: 0,
+            on_disk,
+        })
     }
 
     fn next(&mut self) -> Result<Option<Chunk>> {
         let mut bad_cells = BadCells::default();
         let chunk = self.decode(&mut bad_cells)?;
-        while !bad_cells.is_empty() && !bad_cells.is_full() && self.decode(&mut bad_cells)?.is_some() {}
+        while !bad_cells.is_empty()
+            && !bad_cells.is_full()
+            && self.decode(&mut bad_cells)?.is_some()
+        {}
         bad_cells.finish().map(|()| chunk)
     }
 
     fn decode(&mut self, bad_cells: &mut BadCells) -> Result<Option<Chunk>> {
         let open = &self.file.open;
-        let rows = (self.file.parts[self.part].rows - self.rows_done).min(open.context.options.batch_rows);
+        let rows =
+            (self.file.parts[self.part].rows - self.rows_done).min(open.context.options.batch_rows);
         if rows == 0 {
             return Ok(None);
         }
@@ -110,8 +151,17 @@ impl Decoder {
         let columns = columns?;
         faults.sort();
         for (row, column, (value, fault)) in faults {
-            let place = format!("row {}", self.file.first_row(self.part) + self.rows_done + row);
-            bad_cells.push(&open.file.name, place, &self.file.columns[column].component.name, &value, fault);
+            let place = format!(
+                "row {}",
+                self.file.first_row(self.part) + self.rows_done + row
+            );
+            bad_cells.push(
+                &open.file.name,
+                place,
+                &self.file.columns[column].component.name,
+                &value,
+                fault,
+            );
         }
         self.rows_done += rows;
         Ok(Some(Chunk { rows, columns }))
@@ -122,12 +172,20 @@ impl Decoder {
 type Fault = (usize, usize, (String, String));
 
 impl ColumnDecoder {
-    fn decode(&mut self, rows: usize, faults: &mut Vec<Fault>) -> parquet::errors::Result<ArrayRef> {
+    fn decode(
+        &mut self,
+        rows: usize,
+        faults: &mut Vec<Fault>,
+    ) -> parquet::errors::Result<ArrayRef> {
         let Some(reader) = &mut self.reader else {
             return Ok(new_null_array(&self.converter.target, rows));
         };
-        let batch = reader.next().transpose()?.filter(|batch| batch.num_rows() == rows);
-        let batch = batch.ok_or_else(|| damaged("a column has not as many values as its row group has rows"))?;
+        let batch = reader
+            .next()
+            .transpose()?
+            .filter(|batch| batch.num_rows() == rows);
+        let batch = batch
+            .ok_or_else(|| damaged("a column has not as many values as its row group has rows"))?;
         let raw = batch.column(0);
         let Converted { array, bad_rows } = self.converter.convert(raw)?;
         let fault = |row| (row, self.column, self.converter.describe(raw, row));

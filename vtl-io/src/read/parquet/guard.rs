@@ -18,7 +18,10 @@ pub fn panic_is_handled() -> bool {
 }
 
 /// Runs a decoder, and blames the file if it fails or panics.
-pub(super) fn guarded<T>(file: &InputFile, decode: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T> {
+pub(super) fn guarded<T>(
+    file: &InputFile,
+    decode: impl FnOnce() -> parquet::errors::Result<T>,
+) -> Result<T> {
     let outer = GUARDED.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(decode));
     GUARDED.set(outer);
@@ -26,11 +29,17 @@ pub(super) fn guarded<T>(file: &InputFile, decode: impl FnOnce() -> parquet::err
         Ok(Ok(decoded)) => Ok(decoded),
         Ok(Err(ParquetError::NYI(what))) => Err(Diagnostic::new(
             codes::UNSUPPORTED_FORMAT,
-            format!("{} uses a part of Parquet that cannot be read: {what}", file.name),
+            format!(
+                "{} uses a part of Parquet that cannot be read: {what}",
+                file.name
+            ),
         )),
         Ok(Err(error)) => {
             let text = error.to_string();
-            Err(file.corrupt(text.rsplit_once("Parquet error: ").map_or(text.as_str(), |(_, cause)| cause)))
+            Err(file.corrupt(
+                text.rsplit_once("Parquet error: ")
+                    .map_or(text.as_str(), |(_, cause)| cause),
+            ))
         }
         Err(_) => Err(file.corrupt("its contents contradict each other")),
     }

@@ -25,14 +25,28 @@ pub(super) struct Hint {
 
 /// The hints of a file, by the column's name.
 pub(super) fn read(writer: &Writer) -> HashMap<String, Hint> {
-    let mut hints = writer.property(ARROW_SCHEMA_META_KEY).and_then(from_arrow).unwrap_or_default();
-    let json = |key| writer.property(key).and_then(|text| serde_json::from_str(text).ok()).unwrap_or(Json::Null);
+    let mut hints = writer
+        .property(ARROW_SCHEMA_META_KEY)
+        .and_then(from_arrow)
+        .unwrap_or_default();
+    let json = |key| {
+        writer
+            .property(key)
+            .and_then(|text| serde_json::from_str(text).ok())
+            .unwrap_or(Json::Null)
+    };
     // fastparquet stores no Arrow schema.
     if hints.is_empty() {
         for column in json("pandas")["columns"].as_array().into_iter().flatten() {
             if let Some(name) = column["field_name"].as_str().or(column["name"].as_str()) {
                 let zone = column["metadata"]["timezone"].as_str().map(str::to_owned);
-                hints.insert(name.to_owned(), Hint { zone, ..Hint::default() });
+                hints.insert(
+                    name.to_owned(),
+                    Hint {
+                        zone,
+                        ..Hint::default()
+                    },
+                );
             }
         }
     }
@@ -46,22 +60,45 @@ pub(super) fn read(writer: &Writer) -> HashMap<String, Hint> {
 fn from_arrow(encoded: &str) -> Option<HashMap<String, Hint>> {
     let bytes = BASE64_STANDARD.decode(encoded).ok()?;
     // A marker and a length may precede the message.
-    let message = if bytes.starts_with(&[0xFF; 4]) { bytes.get(8..)? } else { &bytes };
-    let fields = ipc::root_as_message(message).ok()?.header_as_schema()?.fields()?;
+    let message = if bytes.starts_with(&[0xFF; 4]) {
+        bytes.get(8..)?
+    } else {
+        &bytes
+    };
+    let fields = ipc::root_as_message(message)
+        .ok()?
+        .header_as_schema()?
+        .fields()?;
     let hint = |field: ipc::Field| {
-        let zone = field.type_as_timestamp().and_then(|timestamp| timestamp.timezone());
+        let zone = field
+            .type_as_timestamp()
+            .and_then(|timestamp| timestamp.timezone());
         let zone = zone.filter(|name| !name.is_empty()).map(str::to_owned);
-        let hint = Hint { stored: stored(field), zone, is_dictionary: field.dictionary().is_some() };
+        let hint = Hint {
+            stored: stored(field),
+            zone,
+            is_dictionary: field.dictionary().is_some(),
+        };
         Some((field.name()?.to_owned(), hint))
     };
     Some(fields.iter().filter_map(hint).collect())
 }
 
 fn stored(field: ipc::Field) -> Option<Stored> {
-    let property = |key| field.custom_metadata()?.iter().find(|pair| pair.key() == Some(key))?.value();
+    let property = |key| {
+        field
+            .custom_metadata()?
+            .iter()
+            .find(|pair| pair.key() == Some(key))?
+            .value()
+    };
     let foreign = |what: &str| Some(Stored::Foreign(what.to_owned()));
     match property("ARROW:extension:name") {
-        Some("pandas.period") => return Some(periods(property("ARROW:extension:metadata").unwrap_or_default())),
+        Some("pandas.period") => {
+            return Some(periods(
+                property("ARROW:extension:metadata").unwrap_or_default(),
+            ));
+        }
         Some(name) if name.starts_with("geoarrow.") => return foreign("geometries"),
         _ => {}
     }
@@ -69,7 +106,9 @@ fn stored(field: ipc::Field) -> Option<Stored> {
         ipc::Type::Duration => return foreign("durations"),
         ipc::Type::Time => return foreign("times of day"),
         ipc::Type::Interval => return foreign("intervals"),
-        ipc::Type::Date if field.type_as_date()?.unit() == ipc::DateUnit::MILLISECOND => TimeUnit::Millisecond,
+        ipc::Type::Date if field.type_as_date()?.unit() == ipc::DateUnit::MILLISECOND => {
+            TimeUnit::Millisecond
+        }
         ipc::Type::Timestamp => match field.type_as_timestamp()?.unit() {
             ipc::TimeUnit::SECOND => TimeUnit::Second,
             ipc::TimeUnit::MILLISECOND => TimeUnit::Millisecond,

@@ -40,17 +40,26 @@ impl Importer {
     /// `None` if the types conflict.
     pub fn new(from: &DataType, component: &Component) -> Option<Self> {
         let (stored, data_type) = (stored(from), component.data_type);
-        let target =
-            match (stored.arrow_type(data_type)?, component.storage.filter(|_| data_type == ScalarType::Number)) {
-                (_, Some(NumberStorage::Decimal { precision, scale })) => {
-                    let is_valid = (1..=vtl_model::MAX_DIGITS).contains(&precision) && scale <= precision;
-                    is_valid.then_some(DataType::Decimal128(precision, scale as i8))?
-                }
-                (_, Some(_)) => DataType::Float64,
-                (DataType::Null, None) => vtl_arrow::type_of([], data_type),
-                (narrowest, None) => narrowest,
-            };
-        Some(Self { stored, component: component.clone(), target })
+        let target = match (
+            stored.arrow_type(data_type)?,
+            component
+                .storage
+                .filter(|_| data_type == ScalarType::Number),
+        ) {
+            (_, Some(NumberStorage::Decimal { precision, scale })) => {
+                let is_valid =
+                    (1..=vtl_model::MAX_DIGITS).contains(&precision) && scale <= precision;
+                is_valid.then_some(DataType::Decimal128(precision, scale as i8))?
+            }
+            (_, Some(_)) => DataType::Float64,
+            (DataType::Null, None) => vtl_arrow::type_of([], data_type),
+            (narrowest, None) => narrowest,
+        };
+        Some(Self {
+            stored,
+            component: component.clone(),
+            target,
+        })
     }
 
     /// The type of the arrays that it makes.
@@ -61,18 +70,34 @@ impl Importer {
     /// `dataset` is for messages.
     pub fn import(&self, dataset: &str, array: &ArrayRef) -> Result<ArrayRef, Diagnostic> {
         let refuse = |code, why: &dyn std::fmt::Display| {
-            Diagnostic::new(code, format!("{dataset}, column {}: {why}", self.component.name))
+            Diagnostic::new(
+                code,
+                format!("{dataset}, column {}: {why}", self.component.name),
+            )
         };
-        let mut converter = Converter::new(&self.stored, self.component.data_type, self.target.clone());
-        let raw = self.as_in_a_file(array, converter.parses_text()).map_err(|error| refuse(codes::BAD_CELL, &error))?;
-        let Converted { array, bad_rows } = converter.convert(&raw).map_err(|error| refuse(codes::BAD_CELL, &error))?;
+        let mut converter =
+            Converter::new(&self.stored, self.component.data_type, self.target.clone());
+        let raw = self
+            .as_in_a_file(array, converter.parses_text())
+            .map_err(|error| refuse(codes::BAD_CELL, &error))?;
+        let Converted { array, bad_rows } = converter
+            .convert(&raw)
+            .map_err(|error| refuse(codes::BAD_CELL, &error))?;
         if let Some(&row) = bad_rows.first() {
             let (value, fault) = converter.describe(&raw, row);
-            return Err(refuse(codes::BAD_CELL, &format_args!("{:?} {fault}", format!("{value:.80}"))));
+            return Err(refuse(
+                codes::BAD_CELL,
+                &format_args!("{:?} {fault}", format!("{value:.80}")),
+            ));
         }
         match array.logical_null_count() > 0 {
-            true if self.component.is_identifier() => Err(refuse(codes::BAD_KEY, &"an identifier cannot be null")),
-            true if !self.component.nullable => Err(refuse(codes::NULL_REFUSED, &"the structure allows no null here")),
+            true if self.component.is_identifier() => {
+                Err(refuse(codes::BAD_KEY, &"an identifier cannot be null"))
+            }
+            true if !self.component.nullable => Err(refuse(
+                codes::NULL_REFUSED,
+                &"the structure allows no null here",
+            )),
             _ => Ok(array),
         }
     }
@@ -87,17 +112,22 @@ impl Importer {
         match self.stored {
             Stored::Null => Ok(new_null_array(&self.target, array.len())),
             Stored::Text if parses_text => {
-                let dictionary = DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into());
+                let dictionary =
+                    DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into());
                 cast(&cast(array, &DataType::Utf8)?, &dictionary)
             }
             Stored::Text => cast(array, &DataType::Utf8View),
             Stored::Integer { signed: false, .. } => {
                 let unsigned = cast(array, &DataType::UInt64)?;
-                let bits: Int64Array = unsigned.as_primitive::<UInt64Type>().unary(u64::cast_signed);
+                let bits: Int64Array = unsigned
+                    .as_primitive::<UInt64Type>()
+                    .unary(u64::cast_signed);
                 Ok(Arc::new(bits))
             }
             Stored::Integer { .. } | Stored::Timestamp(..) => cast(array, &DataType::Int64),
-            Stored::Decimal { precision, scale } => cast(array, &DataType::Decimal128(precision, scale as i8)),
+            Stored::Decimal { precision, scale } => {
+                cast(array, &DataType::Decimal128(precision, scale as i8))
+            }
             Stored::Date(_) => cast(array, &DataType::Int32),
             _ => Ok(array.clone()),
         }

@@ -30,7 +30,9 @@ pub use import::Importer;
 use self::guard::guarded;
 use self::stored::{Stored, StoredColumn};
 use self::zones::Zone;
-use super::{Chunk, Context, FileColumn, FilePart, InputFile, OpenFile, Place, PreparedFile, Result, Wanted};
+use super::{
+    Chunk, Context, FileColumn, FilePart, InputFile, OpenFile, Place, PreparedFile, Result, Wanted,
+};
 use crate::structure_from_parquet;
 
 /// A row group of more rows than this is cut into parts.
@@ -41,8 +43,16 @@ const MOST_CUTS: usize = 256;
 /// Reads a file's footer.
 pub(super) async fn open(file: InputFile, context: &Arc<Context>) -> Result<Arc<dyn OpenFile>> {
     let metadata = Arc::new(footer::read(&file).await?);
-    let (columns, stored) = guarded(&file, || Ok(stored::columns(&metadata)))?.into_iter().unzip();
-    Ok(Arc::new(ParquetFile { file, context: context.clone(), metadata, columns, stored }))
+    let (columns, stored) = guarded(&file, || Ok(stored::columns(&metadata)))?
+        .into_iter()
+        .unzip();
+    Ok(Arc::new(ParquetFile {
+        file,
+        context: context.clone(),
+        metadata,
+        columns,
+        stored,
+    }))
 }
 
 struct ParquetFile {
@@ -60,7 +70,10 @@ impl OpenFile for ParquetFile {
     }
 
     fn stored_structure(&self) -> Result<Option<Structure>> {
-        structure_from_parquet(&self.file.name, self.metadata.file_metadata().key_value_metadata())
+        structure_from_parquet(
+            &self.file.name,
+            self.metadata.file_metadata().key_value_metadata(),
+        )
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
@@ -70,7 +83,11 @@ impl OpenFile for ParquetFile {
             ("rows", about.num_rows().to_string()),
             ("row groups", self.metadata.num_row_groups().to_string()),
         ];
-        facts.extend(about.created_by().map(|writer| ("written by", writer.to_owned())));
+        facts.extend(
+            about
+                .created_by()
+                .map(|writer| ("written by", writer.to_owned())),
+        );
         facts
     }
 
@@ -90,26 +107,49 @@ impl OpenFile for ParquetFile {
 impl ParquetFile {
     /// Cuts the file into parts from which these columns can be read.
     fn cut(self: Arc<Self>, columns: Vec<Column>, types: Vec<DataType>) -> Result<PreparedParquet> {
-        let bounds_of = |(column, arrow_type)| statistics::bounds(&self.metadata, column, arrow_type);
-        let bounds: Vec<_> = guarded(&self.file, || Ok(columns.iter().zip(&types).map(bounds_of).collect()))?;
+        let bounds_of =
+            |(column, arrow_type)| statistics::bounds(&self.metadata, column, arrow_type);
+        let bounds: Vec<_> = guarded(&self.file, || {
+            Ok(columns.iter().zip(&types).map(bounds_of).collect())
+        })?;
         let (mut parts, mut slices) = (Vec::new(), Vec::new());
         for (group, about) in self.metadata.row_groups().iter().enumerate() {
             let rows = about.num_rows() as usize;
             // A store would have to send a column's whole chunk for each part.
-            let most_cuts = if matches!(self.file.place, Place::Store(..)) { 1 } else { MOST_CUTS };
-            let length = rows.div_ceil(rows.div_ceil(MOST_PART_ROWS).clamp(1, most_cuts)).max(1);
+            let most_cuts = if matches!(self.file.place, Place::Store(..)) {
+                1
+            } else {
+                MOST_CUTS
+            };
+            let length = rows
+                .div_ceil(rows.div_ceil(MOST_PART_ROWS).clamp(1, most_cuts))
+                .max(1);
             for start in (0..rows).step_by(length) {
                 let rows = start..rows.min(start + length);
                 let bounds = bounds.iter().map(|column| column[group].clone()).collect();
-                parts.push(FilePart { rows: rows.len(), bounds });
+                parts.push(FilePart {
+                    rows: rows.len(),
+                    bounds,
+                });
                 slices.push(Slice { group, rows });
             }
         }
-        Ok(PreparedParquet { open: self, columns, types, parts, slices })
+        Ok(PreparedParquet {
+            open: self,
+            columns,
+            types,
+            parts,
+            slices,
+        })
     }
 
     fn plan_column(&self, Wanted { column, component }: Wanted) -> Result<(Column, DataType)> {
-        let StoredColumn { leaf, mut stored, has_sound_statistics, .. } = self.stored[column].clone();
+        let StoredColumn {
+            leaf,
+            mut stored,
+            has_sound_statistics,
+            ..
+        } = self.stored[column].clone();
         // Writers give a column without values any type at all.
         if leaf.is_some_and(|leaf| statistics::is_all_null(&self.metadata, leaf))
             && stored.arrow_type(component.data_type).is_none()
@@ -118,7 +158,8 @@ impl ParquetFile {
         }
         let Some(arrow_type) = stored.arrow_type(component.data_type) else {
             let (name, file, declared) = (&component.name, &self.file.name, component.data_type);
-            let message = format!("column {name} of {file} holds {stored}, but its type is {declared}");
+            let message =
+                format!("column {name} of {file} holds {stored}, but its type is {declared}");
             let error = Diagnostic::new(codes::TYPE_CONFLICT, message);
             return Err(match stored.scalar_type() {
                 Some(own) => error.with_help(format!(
@@ -129,7 +170,16 @@ impl ParquetFile {
             });
         };
         let leaf = leaf.filter(|_| stored != Stored::Null);
-        Ok((Column { leaf, stored, component, has_sound_statistics, midnights: None }, arrow_type))
+        Ok((
+            Column {
+                leaf,
+                stored,
+                component,
+                has_sound_statistics,
+                midnights: None,
+            },
+            arrow_type,
+        ))
     }
 }
 
@@ -165,12 +215,21 @@ impl PreparedParquet {
     }
 
     fn chunk(&self, group: usize, column: usize) -> Option<&ColumnChunkMetaData> {
-        Some(self.open.metadata.row_group(group).column(self.columns[column].leaf?))
+        Some(
+            self.open
+                .metadata
+                .row_group(group)
+                .column(self.columns[column].leaf?),
+        )
     }
 
     /// The number in the file, from 1, of a part's first row.
     fn first_row(&self, part: usize) -> usize {
-        self.parts[..part].iter().map(|part| part.rows).sum::<usize>() + 1
+        self.parts[..part]
+            .iter()
+            .map(|part| part.rows)
+            .sum::<usize>()
+            + 1
     }
 }
 
@@ -186,7 +245,9 @@ impl PreparedFile for PreparedParquet {
 
     fn bytes(&self, part: usize, columns: &[usize]) -> u64 {
         let Slice { group, rows } = &self.slices[part];
-        let chunks = columns.iter().filter_map(|&column| self.chunk(*group, column));
+        let chunks = columns
+            .iter()
+            .filter_map(|&column| self.chunk(*group, column));
         let whole: u128 = chunks.map(|chunk| chunk.compressed_size() as u128).sum();
         (whole * rows.len() as u128 / self.group_rows(*group) as u128) as u64
     }
@@ -195,12 +256,19 @@ impl PreparedFile for PreparedParquet {
         true
     }
 
-    fn read(self: Arc<Self>, part: usize, columns: Vec<(usize, DataType)>) -> BoxStream<'static, Result<Chunk>> {
+    fn read(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<Chunk>> {
         decode::read(self, part, columns)
     }
 
     async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
         let first = self.first_row(part);
-        Ok(rows.iter().map(|row| format!("row {}", first + row)).collect())
+        Ok(rows
+            .iter()
+            .map(|row| format!("row {}", first + row))
+            .collect())
     }
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Fields};
 use bytes::{Buf, Bytes};
-use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, RowGroups, RowSelection, RowSelector};
+use parquet::arrow::arrow_reader::{
+    ParquetRecordBatchReader, RowGroups, RowSelection, RowSelector,
+};
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::basic::{ConvertedType, Type as Physical};
 use parquet::column::page::{Page, PageIterator, PageMetadata, PageReader};
@@ -35,11 +37,15 @@ impl ChunkReader for Fetched {
     type T = bytes::buf::Reader<Bytes>;
 
     fn get_read(&self, start: u64) -> Result<Self::T> {
-        Ok(self.get_bytes(start, self.len().saturating_sub(start) as usize)?.reader())
+        Ok(self
+            .get_bytes(start, self.len().saturating_sub(start) as usize)?
+            .reader())
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes> {
-        let offset = start.checked_sub(self.start).ok_or_else(|| damaged("a page lies outside its column"))?;
+        let offset = start
+            .checked_sub(self.start)
+            .ok_or_else(|| damaged("a page lies outside its column"))?;
         self.bytes.get_bytes(offset, length)
     }
 }
@@ -57,14 +63,27 @@ pub(super) struct Request<'a> {
 
 impl Request<'_> {
     /// A reader of batches of one column, which holds physical values.
-    pub fn reader<R: ChunkReader + 'static>(&self, bytes: Arc<R>) -> Result<ParquetRecordBatchReader> {
+    pub fn reader<R: ChunkReader + 'static>(
+        &self,
+        bytes: Arc<R>,
+    ) -> Result<ParquetRecordBatchReader> {
         let (leaf, hint) = self.plain_type()?;
         let hint = hint.map(|hint| Fields::from(vec![Field::new(leaf.name(), hint, true)]));
-        let schema = SchemaDescriptor::new(Arc::new(Type::group_type_builder("").with_fields(vec![leaf]).build()?));
+        let schema = SchemaDescriptor::new(Arc::new(
+            Type::group_type_builder("")
+                .with_fields(vec![leaf])
+                .build()?,
+        ));
         let levels = parquet_to_arrow_field_levels(&schema, ProjectionMask::all(), hint.as_ref())?;
-        let column = OneColumn { request: self, bytes };
+        let column = OneColumn {
+            request: self,
+            bytes,
+        };
         let selection = (self.rows.len() < column.num_rows()).then(|| {
-            RowSelection::from(vec![RowSelector::skip(self.rows.start), RowSelector::select(self.rows.len())])
+            RowSelection::from(vec![
+                RowSelector::skip(self.rows.start),
+                RowSelector::select(self.rows.len()),
+            ])
         });
         ParquetRecordBatchReader::try_new_with_row_groups(
             &levels,
@@ -76,7 +95,11 @@ impl Request<'_> {
 
     /// The column's type without annotations that would make Arrow convert it unchecked, and the Arrow type to ask for.
     fn plain_type(&self) -> Result<(TypePtr, Option<DataType>)> {
-        let column = self.metadata.file_metadata().schema_descr().column(self.leaf);
+        let column = self
+            .metadata
+            .file_metadata()
+            .schema_descr()
+            .column(self.leaf);
         let plain = Type::primitive_type_builder(column.name(), column.physical_type())
             .with_repetition(column.self_type().get_basic_info().repetition());
         Ok(match column.physical_type() {
@@ -85,12 +108,17 @@ impl Request<'_> {
             Physical::BYTE_ARRAY if *self.stored == Stored::Text => {
                 // Bytes that are not marked as text may be anything in a sound file, so the converter checks them.
                 let (annotation, entry, view) = match column.converted_type() {
-                    ConvertedType::UTF8 => (ConvertedType::UTF8, DataType::Utf8, DataType::Utf8View),
+                    ConvertedType::UTF8 => {
+                        (ConvertedType::UTF8, DataType::Utf8, DataType::Utf8View)
+                    }
                     _ => (ConvertedType::NONE, DataType::Binary, DataType::BinaryView),
                 };
                 let dictionary = DataType::Dictionary(Box::new(DataType::Int32), Box::new(entry));
                 let hint = if self.as_dictionary { dictionary } else { view };
-                (Arc::new(plain.with_converted_type(annotation).build()?), Some(hint))
+                (
+                    Arc::new(plain.with_converted_type(annotation).build()?),
+                    Some(hint),
+                )
             }
             _ => (column.self_type_ptr(), None),
         })
@@ -116,7 +144,11 @@ impl<R: ChunkReader + 'static> RowGroups for OneColumn<'_, R> {
     fn column_chunks(&self, _: usize) -> Result<Box<dyn PageIterator>> {
         let chunk = self.group().column(self.request.leaf);
         let dictionary = chunk.dictionary_page_offset().filter(|offset| *offset > 0);
-        let chunk = chunk.clone().into_builder().set_dictionary_page_offset(dictionary).build()?;
+        let chunk = chunk
+            .clone()
+            .into_builder()
+            .set_dictionary_page_offset(dictionary)
+            .build()?;
         let pages = SerializedPageReader::new(self.bytes.clone(), &chunk, self.num_rows(), None)?;
         Ok(Box::new(OneChunk(Some(Box::new(SoundPages(pages))))))
     }
@@ -156,7 +188,10 @@ impl<P: PageReader> Iterator for SoundPages<P> {
 impl<P: PageReader> PageReader for SoundPages<P> {
     fn get_next_page(&mut self) -> Result<Option<Page>> {
         match self.0.get_next_page()? {
-            Some(page) if page.is_dictionary_page() && page.num_values() as usize > page.buffer().len() * 8 => {
+            Some(page)
+                if page.is_dictionary_page()
+                    && page.num_values() as usize > page.buffer().len() * 8 =>
+            {
                 Err(damaged("a dictionary claims more values than it holds"))
             }
             page => Ok(page),

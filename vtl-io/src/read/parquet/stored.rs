@@ -60,23 +60,45 @@ pub(super) fn columns(metadata: &ParquetMetaData) -> Vec<(FileColumn, StoredColu
     let mut hints = hints::read(&writer);
     let fields = descriptor.root_schema().get_fields();
     let nested = Stored::Foreign("lists or records".into());
-    let mut all =
-        vec![StoredColumn { leaf: None, stored: nested, zone: None, has_sound_statistics: false }; fields.len()];
+    let mut all = vec![
+        StoredColumn {
+            leaf: None,
+            stored: nested,
+            zone: None,
+            has_sound_statistics: false
+        };
+        fields.len()
+    ];
     for (leaf, column) in descriptor.columns().iter().enumerate() {
         if column.path().parts().len() == 1 && column.max_rep_level() == 0 {
             let hint = hints.remove(column.name()).unwrap_or_default();
             let (stored, zone) = meaning(column, &hint, &writer);
             let has_sound_statistics = writer.has_sound_statistics(leaf, &stored, &hint);
-            all[descriptor.get_column_root_idx(leaf)] =
-                StoredColumn { leaf: Some(leaf), stored, zone, has_sound_statistics };
+            all[descriptor.get_column_root_idx(leaf)] = StoredColumn {
+                leaf: Some(leaf),
+                stored,
+                zone,
+                has_sound_statistics,
+            };
         }
     }
-    let named = fields.iter().zip(all).filter(|(field, _)| !field.name().starts_with("__index_level_"));
+    let named = fields
+        .iter()
+        .zip(all)
+        .filter(|(field, _)| !field.name().starts_with("__index_level_"));
     named
         .map(|(field, column)| {
             let stored = &column.stored;
-            let own_type = stored.scalar_type().map_or_else(|| OwnType::Foreign(stored.to_string()), OwnType::Typed);
-            (FileColumn { name: field.name().to_owned(), own_type }, column)
+            let own_type = stored
+                .scalar_type()
+                .map_or_else(|| OwnType::Foreign(stored.to_string()), OwnType::Typed);
+            (
+                FileColumn {
+                    name: field.name().to_owned(),
+                    own_type,
+                },
+                column,
+            )
         })
         .collect()
 }
@@ -86,16 +108,19 @@ fn meaning(column: &ColumnDescriptor, hint: &Hint, writer: &Writer) -> (Stored, 
     let foreign = |what: &str| (Stored::Foreign(what.to_owned()), None);
     let arrow_type = match (column.logical_type_ref(), own_arrow_type(column)) {
         (Some(LogicalType::Uuid), _) => return (Stored::Uuid, None),
-        (Some(LogicalType::Geometry(_) | LogicalType::Geography(_)), _) => return foreign("geometries"),
+        (Some(LogicalType::Geometry(_) | LogicalType::Geography(_)), _) => {
+            return foreign("geometries");
+        }
         (Some(LogicalType::Bson), _) => return foreign("BSON documents"),
-        (Some(LogicalType::_Unknown { .. }), _) | (_, None) => return foreign("values of an unknown type"),
+        (Some(LogicalType::_Unknown { .. }), _) | (_, None) => {
+            return foreign("values of an unknown type");
+        }
         (_, Some(arrow_type)) => arrow_type,
     };
     let stored = match (&arrow_type, &hint.stored) {
         // Only the writer's own description tells what some plain integers and bytes mean.
-        (DataType::Int64, Some(hinted)) | (DataType::Int32 | DataType::Binary, Some(hinted @ Stored::Foreign(_))) => {
-            hinted.clone()
-        }
+        (DataType::Int64, Some(hinted))
+        | (DataType::Int32 | DataType::Binary, Some(hinted @ Stored::Foreign(_))) => hinted.clone(),
         _ => Stored::of_type(&arrow_type),
     };
     let is_int96 = column.physical_type() == Physical::INT96;
@@ -106,28 +131,41 @@ fn meaning(column: &ColumnDescriptor, hint: &Hint, writer: &Writer) -> (Stored, 
         other => return (other, None),
     };
     let is_instant = is_int96 || matches!(arrow_type, DataType::Timestamp(_, Some(_)));
-    let calendar = if is_instant { writer.calendar_of_instants(is_int96) } else { Calendar::Gregorian };
+    let calendar = if is_instant {
+        writer.calendar_of_instants(is_int96)
+    } else {
+        Calendar::Gregorian
+    };
     let zone = match hint.zone.as_deref() {
         Some(name) if is_utc(name) => None,
         Some(name) => match name.parse() {
             Ok(zone) => Some(zone),
             Err(_) => return foreign(&format!("timestamps in the unknown zone {name:.80}")),
         },
-        None => writer.zone().filter(|name| is_instant && !is_utc(name)).and_then(|name| name.parse().ok()),
+        None => writer
+            .zone()
+            .filter(|name| is_instant && !is_utc(name))
+            .and_then(|name| name.parse().ok()),
     };
     (Stored::Timestamp(unit, calendar), zone)
 }
 
 /// Each column is converted alone, so that one of an unknown type does not make the others unreadable.
 fn own_arrow_type(column: &ColumnDescriptor) -> Option<DataType> {
-    let root = Type::group_type_builder("").with_fields(vec![column.self_type_ptr()]).build().ok()?;
+    let root = Type::group_type_builder("")
+        .with_fields(vec![column.self_type_ptr()])
+        .build()
+        .ok()?;
     let schema = parquet_to_arrow_schema(&SchemaDescriptor::new(Arc::new(root)), None).ok()?;
     Some(schema.fields().first()?.data_type().clone())
 }
 
 impl Stored {
     pub fn of_type(arrow_type: &DataType) -> Self {
-        let integer = |digits| Self::Integer { digits, signed: arrow_type.is_signed_integer() };
+        let integer = |digits| Self::Integer {
+            digits,
+            signed: arrow_type.is_signed_integer(),
+        };
         match *arrow_type {
             DataType::Null => Self::Null,
             DataType::Boolean => Self::Boolean,
@@ -138,8 +176,13 @@ impl Stored {
             DataType::Int64 => integer(19),
             DataType::UInt64 => integer(20),
             DataType::Float16 | DataType::Float32 | DataType::Float64 => Self::Float,
-            DataType::Decimal128(precision @ 1..=MAX_DIGITS, scale @ 0..) if scale as u8 <= precision => {
-                Self::Decimal { precision, scale: scale as u8 }
+            DataType::Decimal128(precision @ 1..=MAX_DIGITS, scale @ 0..)
+                if scale as u8 <= precision =>
+            {
+                Self::Decimal {
+                    precision,
+                    scale: scale as u8,
+                }
             }
             DataType::Date32 => Self::Date(Calendar::Gregorian),
             DataType::Date64 => Self::Timestamp(TimeUnit::Millisecond, Calendar::Gregorian),
@@ -168,18 +211,31 @@ impl Stored {
         Some(match (self, data_type) {
             (Self::Null, _) => DataType::Null,
             (Self::Boolean, ScalarType::Boolean) => DataType::Boolean,
-            (Self::Text | Self::Uuid, ScalarType::String) | (Self::Text, ScalarType::Duration) => DataType::Utf8View,
-            (Self::Integer { .. } | Self::Decimal { .. } | Self::Float, ScalarType::Integer) => DataType::Int64,
+            (Self::Text | Self::Uuid, ScalarType::String) | (Self::Text, ScalarType::Duration) => {
+                DataType::Utf8View
+            }
+            (Self::Integer { .. } | Self::Decimal { .. } | Self::Float, ScalarType::Integer) => {
+                DataType::Int64
+            }
             (Self::Integer { digits, .. }, ScalarType::Number) => DataType::Decimal128(*digits, 0),
-            (Self::Decimal { precision, scale }, ScalarType::Number) => DataType::Decimal128(*precision, *scale as i8),
+            (Self::Decimal { precision, scale }, ScalarType::Number) => {
+                DataType::Decimal128(*precision, *scale as i8)
+            }
             (Self::Float, ScalarType::Number) => DataType::Float64,
             (Self::Date(_), ScalarType::Date) => DataType::Date32,
             (Self::Text | Self::Timestamp(..), ScalarType::Date) => TIMESTAMP,
             (
-                Self::Text | Self::Integer { .. } | Self::Date(_) | Self::Timestamp(..) | Self::Periods(_),
+                Self::Text
+                | Self::Integer { .. }
+                | Self::Date(_)
+                | Self::Timestamp(..)
+                | Self::Periods(_),
                 ScalarType::TimePeriod,
             ) => DataType::Int32,
-            (Self::Text | Self::Date(_) | Self::Timestamp(..) | Self::Periods(_), ScalarType::Time) => DataType::Int64,
+            (
+                Self::Text | Self::Date(_) | Self::Timestamp(..) | Self::Periods(_),
+                ScalarType::Time,
+            ) => DataType::Int64,
             _ => return None,
         })
     }

@@ -19,19 +19,30 @@ pub(super) struct Writer<'a> {
 impl<'a> Writer<'a> {
     pub fn of(about: &'a FileMetaData) -> Self {
         let created_by = about.created_by().unwrap_or_default();
-        let (program, version) = created_by.split_once(" version ").unwrap_or((created_by, ""));
-        Self { about, program, version: major_and_minor(version) }
+        let (program, version) = created_by
+            .split_once(" version ")
+            .unwrap_or((created_by, ""));
+        Self {
+            about,
+            program,
+            version: major_and_minor(version),
+        }
     }
 
     /// The value of a key in the footer. A key without a value has the empty text.
     pub fn property(&self, key: &str) -> Option<&'a str> {
-        let pair = self.about.key_value_metadata()?.iter().find(|pair| pair.key == key)?;
+        let pair = self
+            .about
+            .key_value_metadata()?
+            .iter()
+            .find(|pair| pair.key == key)?;
         Some(pair.value.as_deref().unwrap_or_default())
     }
 
     /// The zone of the session of Spark or Hive that wrote the file.
     pub fn zone(&self) -> Option<&'a str> {
-        self.property("org.apache.spark.timeZone").or_else(|| self.property("writer.time.zone"))
+        self.property("org.apache.spark.timeZone")
+            .or_else(|| self.property("writer.time.zone"))
     }
 
     pub fn calendar_of_dates(&self) -> Calendar {
@@ -49,7 +60,11 @@ impl<'a> Writer<'a> {
             self.calendar("org.apache.spark.legacyDateTime", (3, 0))
         };
         // Spark changes calendars in the local time of its session, with offsets that only Java knows.
-        if calendar == Calendar::Hybrid && !self.zone().is_some_and(is_utc) { Calendar::Unknown } else { calendar }
+        if calendar == Calendar::Hybrid && !self.zone().is_some_and(is_utc) {
+            Calendar::Unknown
+        } else {
+            calendar
+        }
     }
 
     /// Spark is Gregorian from the version `since`, unless the footer has `legacy_key`.
@@ -58,23 +73,37 @@ impl<'a> Writer<'a> {
             return Calendar::Hybrid;
         }
         if let Some(version) = self.property("org.apache.spark.version") {
-            return if major_and_minor(version) < since { Calendar::Hybrid } else { Calendar::Gregorian };
+            return if major_and_minor(version) < since {
+                Calendar::Hybrid
+            } else {
+                Calendar::Gregorian
+            };
         }
-        let is_spark_or_hive = matches!(self.about.schema_descr().name(), "spark_schema" | "hive_schema")
-            || self.property("org.apache.spark.sql.parquet.row.metadata").is_some()
+        let is_spark_or_hive = matches!(
+            self.about.schema_descr().name(),
+            "spark_schema" | "hive_schema"
+        ) || self
+            .property("org.apache.spark.sql.parquet.row.metadata")
+            .is_some()
             || self.property("writer.date.proleptic").is_some();
-        if is_spark_or_hive { Calendar::Unknown } else { Calendar::Gregorian }
+        if is_spark_or_hive {
+            Calendar::Unknown
+        } else {
+            Calendar::Gregorian
+        }
     }
 
     /// Whether the least and the greatest value that it stored for a leaf column can be believed.
     pub fn has_sound_statistics(&self, leaf: usize, stored: &Stored, hint: &Hint) -> bool {
         let order = self.about.column_order(leaf);
         // Arrow's C++ writer could leave the later batches of a dictionary array out of the statistics.
-        let has_missed_values = hint.is_dictionary && self.program.starts_with("parquet-cpp") && self.version < (12, 0);
+        let has_missed_values =
+            hint.is_dictionary && self.program.starts_with("parquet-cpp") && self.version < (12, 0);
         if order == ColumnOrder::UNKNOWN || has_missed_values {
             return false;
         }
-        let is_bytes = self.about.schema_descr().column(leaf).physical_type() == Physical::FIXED_LEN_BYTE_ARRAY;
+        let is_bytes = self.about.schema_descr().column(leaf).physical_type()
+            == Physical::FIXED_LEN_BYTE_ARRAY;
         match stored {
             Stored::Decimal { .. } if is_bytes => self.orders_all_numbers(),
             Stored::Integer { signed: false, .. } | Stored::Float => self.orders_all_numbers(),
@@ -97,6 +126,8 @@ impl<'a> Writer<'a> {
 }
 
 fn major_and_minor(version: &str) -> (u32, u32) {
-    let mut numbers = version.split(|c: char| !c.is_ascii_digit()).map(|digits| digits.parse().unwrap_or(0));
+    let mut numbers = version
+        .split(|c: char| !c.is_ascii_digit())
+        .map(|digits| digits.parse().unwrap_or(0));
     (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
 }

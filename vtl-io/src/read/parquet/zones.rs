@@ -24,13 +24,18 @@ pub(super) enum Zone {
 }
 
 pub(super) fn is_utc(name: &str) -> bool {
-    matches!(name.trim_start_matches("Etc/"), "UTC" | "utc" | "GMT" | "Z" | "+00:00")
+    matches!(
+        name.trim_start_matches("Etc/"),
+        "UTC" | "utc" | "GMT" | "Z" | "+00:00"
+    )
 }
 
 /// The day in a zone on which an instant falls.
 pub(super) fn local_day(micros: i64, zone: Tz) -> Option<Day> {
     let instant = Date::checked(micros)?;
-    Day::from_naive(as_datetime_with_timezone::<TimestampMicrosecondType>(instant.0, zone)?.date_naive())
+    Day::from_naive(
+        as_datetime_with_timezone::<TimestampMicrosecondType>(instant.0, zone)?.date_naive(),
+    )
 }
 
 /// The day of a text that is a midnight by its own clock.
@@ -41,12 +46,20 @@ pub(super) fn written_day(text: &str) -> Option<Day> {
 }
 
 fn without_offset(text: &str) -> &str {
-    let Some(clock) = text.find(['T', ' ']) else { return text };
-    text[clock..].find(['Z', '+', '-']).map_or(text, |offset| &text[..clock + offset])
+    let Some(clock) = text.find(['T', ' ']) else {
+        return text;
+    };
+    text[clock..]
+        .find(['Z', '+', '-'])
+        .map_or(text, |offset| &text[..clock + offset])
 }
 
 /// The zone in which each value of a column is a midnight. It reads the column up to the first value that is not.
-pub(super) async fn survey(file: &Arc<ParquetFile>, column: &Column, named: Option<Tz>) -> Result<Option<Zone>> {
+pub(super) async fn survey(
+    file: &Arc<ParquetFile>,
+    column: &Column,
+    named: Option<Tz>,
+) -> Result<Option<Zone>> {
     let mut plain = column.clone();
     let (zone, arrow_type) = match (&column.stored, named) {
         (Stored::Timestamp(..), Some(zone)) => {
@@ -80,7 +93,10 @@ pub(super) async fn survey(file: &Arc<ParquetFile>, column: &Column, named: Opti
                 return Ok(None);
             }
             if !zone.has_only_midnights(&values) {
-                file.context.instants.lock().insert(column.component.name.clone());
+                file.context
+                    .instants
+                    .lock()
+                    .insert(column.component.name.clone());
                 return Ok(None);
             }
         }
@@ -92,20 +108,29 @@ impl Zone {
     fn shows_in(self, values: &ArrayRef) -> bool {
         match self {
             Self::Named(_) => true,
-            Self::Written => {
-                values.as_string_view().iter().flatten().any(|text| without_offset(text.trim()) != text.trim())
-            }
+            Self::Written => values
+                .as_string_view()
+                .iter()
+                .flatten()
+                .any(|text| without_offset(text.trim()) != text.trim()),
         }
     }
 
     fn has_only_midnights(self, values: &ArrayRef) -> bool {
         match self {
             Self::Named(zone) => {
-                let mut instants = values.as_primitive::<TimestampMicrosecondType>().iter().flatten();
+                let mut instants = values
+                    .as_primitive::<TimestampMicrosecondType>()
+                    .iter()
+                    .flatten();
                 // Where summer time starts at midnight, a day starts at one o'clock.
                 instants.all(|micros| local_day(micros - 1, zone) < local_day(micros, zone))
             }
-            Self::Written => values.as_string_view().iter().flatten().all(|text| written_day(text).is_some()),
+            Self::Written => values
+                .as_string_view()
+                .iter()
+                .flatten()
+                .all(|text| written_day(text).is_some()),
         }
     }
 }

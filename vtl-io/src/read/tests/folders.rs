@@ -10,8 +10,18 @@ use super::*;
 async fn a_column_under_another_name_is_refused() {
     let samples = [
         ("K,LOANS\na,1\n", "K\nb\n", "K!String LOANS:Number", "LOANS"),
-        ("K,LOANS\na,1\n", "K,LAONS\nb,2\n", "K!String LOANS:Number", "LAONS"),
-        ("K,N,LOANS\na,1,1\n", "K,N,CREDIT\nb,2,2\n", "K!String N:Number LOANS:Number", "CREDIT"),
+        (
+            "K,LOANS\na,1\n",
+            "K,LAONS\nb,2\n",
+            "K!String LOANS:Number",
+            "LAONS",
+        ),
+        (
+            "K,N,LOANS\na,1,1\n",
+            "K,N,CREDIT\nb,2,2\n",
+            "K!String N:Number LOANS:Number",
+            "CREDIT",
+        ),
         (
             "K,OBS_VALUE,STATUS\na,1,C\n",
             "K,OBS_VALUE,STATSU\nb,2,C\n",
@@ -24,9 +34,17 @@ async fn a_column_under_another_name_is_refused() {
         lake.file("D/a.csv", first);
         lake.file("D/b.csv", second);
         for declared in [Some(components), None] {
-            let read = async { lake.open("D", declared, &with_identifiers(&["K"])).await?.prepare().await };
+            let read = async {
+                lake.open("D", declared, &with_identifiers(&["K"]))
+                    .await?
+                    .prepare()
+                    .await
+            };
             let error = lake.shorten(&read.await.err().unwrap());
-            assert!(error.contains("D/b.csv has no column") && error.contains(column), "{error}");
+            assert!(
+                error.contains("D/b.csv has no column") && error.contains(column),
+                "{error}"
+            );
         }
     }
 }
@@ -36,9 +54,20 @@ async fn later_files_may_add_a_measure_and_have_other_attributes() {
     let lake = Lake::new();
     lake.file("D/a.csv", "K,M,NOTE1\na,1,x\n");
     lake.file("D/b.csv", "K,M,N,NOTE1\nb,2,3,y\n");
-    let source = lake.open("D", None, &with_identifiers(&["K"])).await.unwrap();
-    assert_eq!(all_rows(&source.prepare().await.unwrap()).await.unwrap(), ["a 1 x null", "b 2 y 3"]);
-    assert_eq!(lake.rows("D", "K!String M:Number NOTE2@String").await.unwrap(), ["a 1 null", "b 2 null"]);
+    let source = lake
+        .open("D", None, &with_identifiers(&["K"]))
+        .await
+        .unwrap();
+    assert_eq!(
+        all_rows(&source.prepare().await.unwrap()).await.unwrap(),
+        ["a 1 x null", "b 2 y 3"]
+    );
+    assert_eq!(
+        lake.rows("D", "K!String M:Number NOTE2@String")
+            .await
+            .unwrap(),
+        ["a 1 null", "b 2 null"]
+    );
 }
 
 #[tokio::test]
@@ -48,9 +77,16 @@ async fn json_is_skipped_only_where_it_describes_the_data() {
     lake.file("D/_T.csv", "K\n_T\n");
     lake.file("D/D.json", crate::dataset_json("D", &structure("K!String")));
     lake.file("D/export.json", r#"{"source": "survey", "rows": 2}"#);
-    lake.file("D/a.csv-metadata.json", r#"{"tableSchema": {"columns": []}}"#);
+    lake.file(
+        "D/a.csv-metadata.json",
+        r#"{"tableSchema": {"columns": []}}"#,
+    );
     assert_eq!(lake.rows("D", "K!String").await.unwrap(), ["_T", "a"]);
-    for rows in [r#"[{"K": "b"}]"#, r#"{"K": {"0": "b"}}"#, r#"{"dataSets": 1}"#] {
+    for rows in [
+        r#"[{"K": "b"}]"#,
+        r#"{"K": {"0": "b"}}"#,
+        r#"{"dataSets": 1}"#,
+    ] {
         lake.file("D/b.json", rows);
         let error = lake.rows("D", "K!String").await.unwrap_err().to_string();
         assert!(error.contains("b.json"), "{error}");
@@ -60,11 +96,20 @@ async fn json_is_skipped_only_where_it_describes_the_data() {
 #[tokio::test]
 async fn wide_declared_decimals_stay_exact() {
     let lake = Lake::new();
-    lake.parquet("D/a.parquet", [("N", decimals([1_234_567_890_123_456_789], 38, 2))]);
+    lake.parquet(
+        "D/a.parquet",
+        [("N", decimals([1_234_567_890_123_456_789], 38, 2))],
+    );
     lake.parquet("D/b.parquet", [("N", decimals([1], 38, 4))]);
     let table = lake.table("D", "N!Number").await.unwrap();
-    assert_eq!(table.schema().field(0).data_type(), &DataType::Decimal128(38, 4));
-    assert_eq!(all_rows(&table).await.unwrap(), ["12345678901234567.89", "0.0001"]);
+    assert_eq!(
+        table.schema().field(0).data_type(),
+        &DataType::Decimal128(38, 4)
+    );
+    assert_eq!(
+        all_rows(&table).await.unwrap(),
+        ["12345678901234567.89", "0.0001"]
+    );
 }
 
 #[tokio::test]
@@ -73,13 +118,25 @@ async fn one_file_does_not_cost_another_its_digits() {
     lake.file("text/a.csv", "N\n1\n98765432109876543.21\n");
     lake.file("text/b.csv", "N\n1e-30\n");
     let error = lake.error("text", "N!Number", codes::BAD_CELL).await;
-    assert!(error.contains("text/a.csv, line 3, column N: 98765432109876543.21 would lose digits"), "{error}");
+    assert!(
+        error.contains("text/a.csv, line 3, column N: 98765432109876543.21 would lose digits"),
+        "{error}"
+    );
 
     lake.parquet("typed/a.parquet", [("N", integers([1, (1 << 53) + 1]))]);
-    lake.parquet("typed/b.parquet", [("N", Arc::new(Float64Array::from(vec![0.5])) as _)]);
+    lake.parquet(
+        "typed/b.parquet",
+        [("N", Arc::new(Float64Array::from(vec![0.5])) as _)],
+    );
     let error = lake.error("typed", "N!Number", codes::BAD_CELL).await;
-    assert!(error.contains("typed/a.parquet, row 2") && error.contains("typed/b.parquet has doubles"), "{error}");
-    assert_eq!(lake.rows("typed", "N!decimal(20,1)").await.unwrap(), ["1", "9007199254740993", "0.5"]);
+    assert!(
+        error.contains("typed/a.parquet, row 2") && error.contains("typed/b.parquet has doubles"),
+        "{error}"
+    );
+    assert_eq!(
+        lake.rows("typed", "N!decimal(20,1)").await.unwrap(),
+        ["1", "9007199254740993", "0.5"]
+    );
 }
 
 #[tokio::test]
@@ -87,8 +144,19 @@ async fn a_pruned_file_still_casts_doubt_on_a_point() {
     let lake = Lake::new();
     lake.file("D/A=AT/a.tsv", "K\tN\na\t0,5\n");
     lake.file("D/A=DE/a.tsv", "K\tN\na\t1.234\n");
-    let source = lake.open("D", Some("A!String K!String N:Number"), &Declarations::default()).await.unwrap();
-    let error = source.prepare_where(&[between(0, ScalarType::String, "DE", "DE")]).await.err().unwrap();
+    let source = lake
+        .open(
+            "D",
+            Some("A!String K!String N:Number"),
+            &Declarations::default(),
+        )
+        .await
+        .unwrap();
+    let error = source
+        .prepare_where(&[between(0, ScalarType::String, "DE", "DE")])
+        .await
+        .err()
+        .unwrap();
     assert_eq!(error.code(), codes::AMBIGUOUS_TEXT);
 }
 

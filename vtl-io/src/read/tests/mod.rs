@@ -32,7 +32,11 @@ pub(super) struct Lake {
 
 impl Lake {
     pub fn new() -> Self {
-        Self { folder: TempDir::new().unwrap(), options: ReadOptions::default(), writing: WriterProperties::builder() }
+        Self {
+            folder: TempDir::new().unwrap(),
+            options: ReadOptions::default(),
+            writing: WriterProperties::builder(),
+        }
     }
 
     fn with_groups_of(mut self, rows: usize) -> Self {
@@ -56,22 +60,47 @@ impl Lake {
     }
 
     fn encode_batch(&self, batch: &RecordBatch) -> Vec<u8> {
-        let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(self.writing.clone().build())).unwrap();
+        let mut writer = ArrowWriter::try_new(
+            Vec::new(),
+            batch.schema(),
+            Some(self.writing.clone().build()),
+        )
+        .unwrap();
         writer.write(batch).unwrap();
         writer.into_inner().unwrap()
     }
 
-    pub fn parquet<'a>(&self, relative: &str, columns: impl IntoIterator<Item = (&'a str, ArrayRef)>) {
+    pub fn parquet<'a>(
+        &self,
+        relative: &str,
+        columns: impl IntoIterator<Item = (&'a str, ArrayRef)>,
+    ) {
         self.file(relative, self.encode(columns));
     }
 
-    async fn open(&self, relative: &str, declared: Option<&str>, declarations: &Declarations) -> Result<Source> {
+    async fn open(
+        &self,
+        relative: &str,
+        declared: Option<&str>,
+        declarations: &Declarations,
+    ) -> Result<Source> {
         let declared = declared.map(structure);
-        Source::open(&Stores::default(), "D", &self.path(relative), declared, declarations, &self.options).await
+        Source::open(
+            &Stores::default(),
+            "D",
+            &self.path(relative),
+            declared,
+            declarations,
+            &self.options,
+        )
+        .await
     }
 
     pub async fn table(&self, relative: &str, components: &str) -> Result<Arc<Table>> {
-        self.open(relative, Some(components), &Declarations::default()).await?.prepare().await
+        self.open(relative, Some(components), &Declarations::default())
+            .await?
+            .prepare()
+            .await
     }
 
     async fn rows(&self, relative: &str, components: &str) -> Result<Vec<String>> {
@@ -93,9 +122,15 @@ impl Lake {
 /// Components such as `K!String M:Number A@String`: an identifier, a measure and an attribute.
 fn structure(components: &str) -> Structure {
     Structure::new(components.split_whitespace().map(|text| {
-        let roles = [('!', Role::Identifier), (':', Role::Measure), ('@', Role::Attribute)];
-        let ((name, type_name), role) =
-            roles.iter().find_map(|(mark, role)| Some((text.split_once(*mark)?, *role))).unwrap();
+        let roles = [
+            ('!', Role::Identifier),
+            (':', Role::Measure),
+            ('@', Role::Attribute),
+        ];
+        let ((name, type_name), role) = roles
+            .iter()
+            .find_map(|(mark, role)| Some((text.split_once(*mark)?, *role)))
+            .unwrap();
         let (data_type, storage) = parse_type(type_name).unwrap();
         let mut component = Component::new(name, role, data_type);
         component.storage = storage;
@@ -112,7 +147,11 @@ fn integers(values: impl IntoIterator<Item = i64>) -> ArrayRef {
 }
 
 fn decimals(units: impl IntoIterator<Item = i128>, precision: u8, scale: i8) -> ArrayRef {
-    Arc::new(Decimal128Array::from_iter_values(units).with_precision_and_scale(precision, scale).unwrap())
+    Arc::new(
+        Decimal128Array::from_iter_values(units)
+            .with_precision_and_scale(precision, scale)
+            .unwrap(),
+    )
 }
 
 async fn batches(scan: &Arc<Scan>) -> Result<Vec<RecordBatch>> {
@@ -128,21 +167,41 @@ async fn all_rows(table: &Arc<Table>) -> Result<Vec<String>> {
     let components = &table.structure.components;
     let batches = batches(&table.scan(&(0..components.len()).collect::<Vec<_>>(), &[])).await?;
     let line = |batch: &RecordBatch, row| {
-        let values =
-            batch.columns().iter().zip(components).map(|(array, component)| value_at(array, row, component.data_type));
-        values.map(|value| value.to_string()).collect::<Vec<_>>().join(" ")
+        let values = batch
+            .columns()
+            .iter()
+            .zip(components)
+            .map(|(array, component)| value_at(array, row, component.data_type));
+        values
+            .map(|value| value.to_string())
+            .collect::<Vec<_>>()
+            .join(" ")
     };
-    Ok(batches.iter().flat_map(|batch| (0..batch.num_rows()).map(move |row| line(batch, row))).collect())
+    Ok(batches
+        .iter()
+        .flat_map(|batch| (0..batch.num_rows()).map(move |row| line(batch, row)))
+        .collect())
 }
 
 fn between(column: usize, data_type: ScalarType, min: &str, max: &str) -> Condition {
-    Condition::Range { column, min: Value::parse(min, data_type), max: Value::parse(max, data_type) }
+    Condition::Range {
+        column,
+        min: Value::parse(min, data_type),
+        max: Value::parse(max, data_type),
+    }
 }
 
 fn with_identifiers(names: &[&str]) -> Declarations {
-    Declarations { identifiers: Some(names.iter().map(|name| name.to_string()).collect()), ..Declarations::default() }
+    Declarations {
+        identifiers: Some(names.iter().map(|name| name.to_string()).collect()),
+        ..Declarations::default()
+    }
 }
 
 fn warnings(table: &Table) -> Vec<Code> {
-    table.take_warnings().iter().map(|warning| warning.code()).collect()
+    table
+        .take_warnings()
+        .iter()
+        .map(|warning| warning.code())
+        .collect()
 }

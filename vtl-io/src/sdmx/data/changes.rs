@@ -95,29 +95,54 @@ impl<'a> Changes<'a> {
         file: &'a str,
     ) -> Self {
         let (shapes, inconsistent, key) = Default::default();
-        Self { rows, attachments, unknown, file, shapes, deletions: 0, updates: 0, inconsistent, key }
+        Self {
+            rows,
+            attachments,
+            unknown,
+            file,
+            shapes,
+            deletions: 0,
+            updates: 0,
+            inconsistent,
+            key,
+        }
     }
 
     pub fn add(&mut self, row: &Row<'_>) -> Result<()> {
         let (rows, attachments) = (self.rows, self.attachments);
         let is_given = |at: &usize| !row.cells[*at].is_empty();
         // A row that has all the dimensions of an attachment speaks for all observations that share those.
-        let covered = attachments.iter().filter(|attachment| attachment.dimensions.iter().all(is_given));
+        let covered = attachments
+            .iter()
+            .filter(|attachment| attachment.dimensions.iter().all(is_given));
         if rows.is_observation(row) {
             if row.may_repeat {
                 self.push(row, Effect::Observe, &rows.identifiers, &rows.others)?;
             }
-            for Attachment { dimensions, attributes } in covered {
+            for Attachment {
+                dimensions,
+                attributes,
+            } in covered
+            {
                 self.push(row, Effect::Share, dimensions, attributes)?;
             }
             return Ok(());
         }
         let dimensions: Vec<usize> = rows.identifiers.iter().copied().filter(is_given).collect();
         let is_deletion = row.label.action == Action::Delete;
-        let effect = if is_deletion { Effect::DeleteValues } else { Effect::Give };
+        let effect = if is_deletion {
+            Effect::DeleteValues
+        } else {
+            Effect::Give
+        };
         let mut others = rows.others.clone();
         for attachment in covered.filter(|attachment| attachment.dimensions != dimensions) {
-            self.push(row, effect.clone(), &attachment.dimensions, &attachment.attributes)?;
+            self.push(
+                row,
+                effect.clone(),
+                &attachment.dimensions,
+                &attachment.attributes,
+            )?;
             others.retain(|at| !attachment.attributes.contains(at));
             if !is_deletion {
                 // If the message gives them different values for finer keys, each key keeps its own.
@@ -125,16 +150,24 @@ impl<'a> Changes<'a> {
             }
         }
         self.push(row, effect, &dimensions, &others)?;
-        if is_deletion { self.add_deletion(row, &dimensions) } else { Ok(()) }
+        if is_deletion {
+            self.add_deletion(row, &dimensions)
+        } else {
+            Ok(())
+        }
     }
 
     /// Adds what a deletion removes besides the values that it names.
     fn add_deletion(&mut self, row: &Row<'_>, dimensions: &[usize]) -> Result<()> {
         self.deletions += 1;
-        let names_unknown = self.unknown.are_named_by(row, dimensions == self.rows.identifiers)?;
+        let names_unknown = self
+            .unknown
+            .are_named_by(row, dimensions == self.rows.identifiers)?;
         let names_values = self.rows.others.iter().any(|at| !row.cells[*at].is_empty());
         // The values of a bare observation are those of its series.
-        if (names_values || names_unknown || row.label.has_metadata) && row.label.kind != Kind::BareObservation {
+        if (names_values || names_unknown || row.label.has_metadata)
+            && row.label.kind != Kind::BareObservation
+        {
             return Ok(());
         }
         let effect = match row.switched_off {
@@ -145,8 +178,19 @@ impl<'a> Changes<'a> {
     }
 
     /// Records a change at the row's values of `dimensions`, with those of `components` that the row has.
-    fn push(&mut self, row: &Row<'_>, effect: Effect, dimensions: &[usize], components: &[usize]) -> Result<()> {
-        let values = || components.iter().map(|&at| (at, row.cells[at])).filter(|(_, value)| !value.is_empty());
+    fn push(
+        &mut self,
+        row: &Row<'_>,
+        effect: Effect,
+        dimensions: &[usize],
+        components: &[usize],
+    ) -> Result<()> {
+        let values = || {
+            components
+                .iter()
+                .map(|&at| (at, row.cells[at]))
+                .filter(|(_, value)| !value.is_empty())
+        };
         let is_of_values = effect.sets_values() || effect == Effect::DeleteValues;
         if is_of_values && values().next().is_none() {
             return Ok(());
@@ -156,10 +200,16 @@ impl<'a> Changes<'a> {
         let by_key = &mut self.shapes[shape].by_key;
         // The observations of a series mostly repeat its attributes, and that needs no allocation.
         if effect.sets_values()
-            && let Some(last) = by_key.get_mut(&self.key[..]).and_then(|history| history.changes.last_mut())
+            && let Some(last) = by_key
+                .get_mut(&self.key[..])
+                .and_then(|history| history.changes.last_mut())
             && (&last.effect, last.label) == (&effect, row.label)
             && last.values.len() == values().count()
-            && last.values.iter().zip(values()).all(|(known, (at, value))| known.0 == at && *known.1 == *value)
+            && last
+                .values
+                .iter()
+                .zip(values())
+                .all(|(known, (at, value))| known.0 == at && *known.1 == *value)
         {
             last.turn = row.turn;
             return Ok(());
@@ -185,19 +235,35 @@ impl<'a> Changes<'a> {
         }
         let values = values().map(|(at, value)| (at, value.into())).collect();
         changes.reserve_exact(usize::from(changes.is_empty()));
-        changes.push(Change { effect, label: row.label, turn: row.turn, offset: row.offset, values });
+        changes.push(Change {
+            effect,
+            label: row.label,
+            turn: row.turn,
+            offset: row.offset,
+            values,
+        });
         Ok(())
     }
 
     fn shape(&mut self, dimensions: &[usize]) -> Result<usize> {
-        if let Some(known) = self.shapes.iter().position(|shape| shape.dimensions == dimensions) {
+        if let Some(known) = self
+            .shapes
+            .iter()
+            .position(|shape| shape.dimensions == dimensions)
+        {
             return Ok(known);
         }
         if self.shapes.len() >= MOST_SHAPES {
-            let text = format!("{} is past the limit of {MOST_SHAPES} kinds of partial key", self.file);
+            let text = format!(
+                "{} is past the limit of {MOST_SHAPES} kinds of partial key",
+                self.file
+            );
             return Err(Diagnostic::new(codes::INPUT_LIMIT, text));
         }
-        self.shapes.push(Shape { dimensions: dimensions.to_vec(), by_key: HashMap::default() });
+        self.shapes.push(Shape {
+            dimensions: dimensions.to_vec(),
+            by_key: HashMap::default(),
+        });
         Ok(self.shapes.len() - 1)
     }
 
@@ -208,7 +274,10 @@ impl<'a> Changes<'a> {
             self.rows.write_key(row, dimensions, key);
             if let Some(history) = by_key.get(&key[..]) {
                 history.has_observations.store(true, Ordering::Relaxed);
-                found.push(Found { dimensions, changes: &history.changes });
+                found.push(Found {
+                    dimensions,
+                    changes: &history.changes,
+                });
             }
         }
     }

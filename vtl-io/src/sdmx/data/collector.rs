@@ -7,7 +7,8 @@ use vtl_model::MAX_COMPONENTS;
 
 use super::Outline;
 use super::store::{
-    Action, DELETED_VALUE, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE, StoreWriter,
+    Action, DELETED_VALUE, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE,
+    StoreWriter,
 };
 use crate::sdmx::Result;
 use crate::sdmx::fault::{Fault, Outcome};
@@ -95,7 +96,9 @@ impl Collector {
             ));
         }
         self.positions.insert(name.to_owned(), self.columns.len());
-        self.outline.names.push(String::from_utf8_lossy(name).into_owned());
+        self.outline
+            .names
+            .push(String::from_utf8_lossy(name).into_owned());
         self.columns.push(Column::default());
         self.part.columns.push(Default::default());
         Ok(self.columns.len() - 1)
@@ -110,7 +113,10 @@ impl Collector {
     pub fn set(&mut self, level: Level, name: &[u8], value: &[u8], offset: u64) -> Outcome<usize> {
         let Values { columns, habit, .. } = &self.levels[level as usize];
         let turn = columns.len();
-        let column = match habit.get(turn).filter(|column| **column > 0 && self.name(**column).as_bytes() == name) {
+        let column = match habit
+            .get(turn)
+            .filter(|column| **column > 0 && self.name(**column).as_bytes() == name)
+        {
             Some(column) => *column,
             None => {
                 let column = self.column(name, offset)?;
@@ -121,7 +127,10 @@ impl Collector {
             }
         };
         if self.columns[column].values[level as usize].is_some() {
-            return Err(Fault::new(offset, format!("{} is given twice", self.name(column))));
+            return Err(Fault::new(
+                offset,
+                format!("{} is given twice", self.name(column)),
+            ));
         }
         self.put(level, column, value);
         Ok(column)
@@ -129,8 +138,13 @@ impl Collector {
 
     #[inline]
     pub fn put(&mut self, level: Level, column: usize, value: &[u8]) {
-        let is_named_to_delete = value.is_empty() && self.label.action == Action::Delete && column >= FIRST_COMPONENT;
-        let value = if is_named_to_delete { DELETED_VALUE.as_bytes() } else { value };
+        let is_named_to_delete =
+            value.is_empty() && self.label.action == Action::Delete && column >= FIRST_COMPONENT;
+        let value = if is_named_to_delete {
+            DELETED_VALUE.as_bytes()
+        } else {
+            value
+        };
         self.columns[column].is_of_observations |= level == Level::Observation;
         let Values { text, columns, .. } = &mut self.levels[level as usize];
         self.columns[column].values[level as usize] = Some(text.len()..text.len() + value.len());
@@ -154,13 +168,20 @@ impl Collector {
     /// Ends a series that has had observations.
     pub fn end_series(&mut self) {
         for level in [Level::DataSet, Level::Series] {
-            self.levels[level as usize].columns.iter().for_each(|column| self.columns[*column].is_of_series = true);
+            self.levels[level as usize]
+                .columns
+                .iter()
+                .for_each(|column| self.columns[*column].is_of_series = true);
         }
     }
 
     /// Whether the open observation has nothing of its own but this dimension.
     pub fn has_only(&self, dimension: &str) -> bool {
-        let Values { columns, has_metadata, .. } = &self.levels[Level::Observation as usize];
+        let Values {
+            columns,
+            has_metadata,
+            ..
+        } = &self.levels[Level::Observation as usize];
         !has_metadata && matches!(columns[..], [only] if self.name(only) == dimension)
     }
 
@@ -199,9 +220,22 @@ impl Collector {
     pub fn end_other_row(&mut self, kind: Kind, offset: u64) {
         self.outline.has_other_rows = true;
         // Metadata belongs to the innermost element, which is the row.
-        let innermost = self.levels.iter().rfind(|level| level.has_metadata || !level.columns.is_empty());
+        let innermost = self
+            .levels
+            .iter()
+            .rfind(|level| level.has_metadata || !level.columns.is_empty());
         let has_metadata = innermost.is_some_and(|level| level.has_metadata);
-        self.put(Level::Observation, LABEL, Label { kind, has_metadata, ..self.label }.encode().as_bytes());
+        self.put(
+            Level::Observation,
+            LABEL,
+            Label {
+                kind,
+                has_metadata,
+                ..self.label
+            }
+            .encode()
+            .as_bytes(),
+        );
         self.end_row(offset);
         self.clear(Level::Observation);
     }
@@ -209,15 +243,22 @@ impl Collector {
     #[inline]
     fn end_row(&mut self, offset: u64) {
         for column in self.touched.drain(..) {
-            let Column { values, is_touched, .. } = &mut self.columns[column];
-            let given = values.iter().zip(&self.levels).rev().find_map(|(range, level)| level.text.get(range.clone()?));
+            let Column {
+                values, is_touched, ..
+            } = &mut self.columns[column];
+            let given = values
+                .iter()
+                .zip(&self.levels)
+                .rev()
+                .find_map(|(range, level)| level.text.get(range.clone()?));
             self.part.set(column, given.unwrap_or_default());
             *is_touched = false;
         }
         self.part.end_row(offset);
         if self.part.is_full() {
             self.full.push(self.part.take());
-            (0..self.columns.len()).for_each(|column| Self::touch(&mut self.columns, &mut self.touched, column));
+            (0..self.columns.len())
+                .for_each(|column| Self::touch(&mut self.columns, &mut self.touched, column));
         }
     }
 
@@ -229,8 +270,12 @@ impl Collector {
     pub fn finish(mut self, store: &mut StoreWriter) -> Result<Outline> {
         self.full.push(self.part.take());
         for (at, column) in self.columns.iter().enumerate().skip(FIRST_COMPONENT) {
-            self.outline.series_columns.extend(column.is_of_series.then_some(at));
-            self.outline.observation_columns.extend(column.is_of_observations.then_some(at));
+            self.outline
+                .series_columns
+                .extend(column.is_of_series.then_some(at));
+            self.outline
+                .observation_columns
+                .extend(column.is_of_observations.then_some(at));
         }
         self.flush(store).map(|()| self.outline)
     }

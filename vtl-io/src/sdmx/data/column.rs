@@ -35,12 +35,16 @@ impl Column {
     ) -> Result<Self> {
         let (dialect, data_type) = (&message.outline.dialect, component.data_type);
         // A name may hold the separator, so a cell that has one code is never split.
-        let may_be_list = coding == Coding::Unknown || details.multi_coded.contains(&component.name);
+        let may_be_list =
+            coding == Coding::Unknown || details.multi_coded.contains(&component.name);
         let mut column = Self {
             stored,
             has_labels: has_labels(message, stored, &component.name, coding).await?,
             separator: dialect.separator.filter(|_| may_be_list),
-            is_time: matches!(data_type, ScalarType::Date | ScalarType::TimePeriod | ScalarType::Time),
+            is_time: matches!(
+                data_type,
+                ScalarType::Date | ScalarType::TimePeriod | ScalarType::Time
+            ),
             has_local_midnights: false,
             sentinels: Sentinels::of(&component, details),
             has_decimal_comma: dialect.is_localised && data_type.is_numeric(),
@@ -55,7 +59,9 @@ impl Column {
     async fn has_times_of_day(&self, store: &Store) -> Result<bool> {
         for part in &store.parts {
             let runs = store.runs(part, self.stored).await?;
-            if runs.iter().any(|(_, text)| text.contains(':') && times::has_time_of_day(&self.without_labels(text))) {
+            if runs.iter().any(|(_, text)| {
+                text.contains(':') && times::has_time_of_day(&self.without_labels(text))
+            }) {
                 return Ok(true);
             }
         }
@@ -89,7 +95,9 @@ impl Column {
         let text = self.value(cell).unwrap_or_default();
         match self.component.data_type {
             ScalarType::String => text,
-            data_type => Value::parse(&text, data_type).map_or(text, |value| value.to_string().into()),
+            data_type => {
+                Value::parse(&text, data_type).map_or(text, |value| value.to_string().into())
+            }
         }
     }
 
@@ -98,8 +106,14 @@ impl Column {
         match self.separator {
             _ if !self.has_labels => text.into(),
             Some(separator) if text.contains(separator) && text.contains(": ") => {
-                let codes = text.split(separator).filter_map(|value| value.split_once(": ")).map(|(code, _)| code);
-                codes.collect::<Vec<_>>().join(separator.encode_utf8(&mut [0; 4])).into()
+                let codes = text
+                    .split(separator)
+                    .filter_map(|value| value.split_once(": "))
+                    .map(|(code, _)| code);
+                codes
+                    .collect::<Vec<_>>()
+                    .join(separator.encode_utf8(&mut [0; 4]))
+                    .into()
             }
             _ => without_label(text).into(),
         }
@@ -115,15 +129,25 @@ impl Column {
     /// Says how many values are null for being sentinels, and what those mean.
     pub async fn report_sentinels(&self, message: &Message, store: &Store) -> Result<()> {
         let mut counts = vec![0; self.sentinels.all.len()];
-        for part in store.parts.iter().filter(|_| !self.sentinels.all.is_empty()) {
+        for part in store
+            .parts
+            .iter()
+            .filter(|_| !self.sentinels.all.is_empty())
+        {
             for (rows, text) in store.runs(part, self.stored).await?.iter() {
                 if let Some(at) = self.sentinel(&self.without_labels(text)) {
                     counts[at] += rows.len();
                 }
             }
         }
-        for (at, count) in counts.into_iter().enumerate().filter(|(_, count)| *count > 0) {
-            let notice = self.sentinels.notice(at, &self.component.name, message.source.name());
+        for (at, count) in counts
+            .into_iter()
+            .enumerate()
+            .filter(|(_, count)| *count > 0)
+        {
+            let notice = self
+                .sentinels
+                .notice(at, &self.component.name, message.source.name());
             message.warn(codes::VALUE_REDUCED, format!("{notice}; points: {count}"));
         }
         Ok(())

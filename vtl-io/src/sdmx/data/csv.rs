@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use vtl_model::{MAX_COMPONENTS, codes};
 
-use super::store::{Action, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE, Store, StoreWriter};
+use super::store::{
+    Action, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE, Store, StoreWriter,
+};
 use super::xml::read_action;
 use super::{Outline, report};
 use crate::read::Delimiter;
@@ -20,8 +22,15 @@ use crate::sdmx::fault::{Fault, Outcome};
 use crate::sdmx::reference::is_id;
 
 /// The columns that say what a row is, and are no components.
-pub(in crate::sdmx) const CONTROL_COLUMNS: [&str; 7] =
-    ["DATAFLOW", "STRUCTURE", "STRUCTURE_ID", "STRUCTURE_NAME", "ACTION", "SERIES_KEY", "OBS_KEY"];
+pub(in crate::sdmx) const CONTROL_COLUMNS: [&str; 7] = [
+    "DATAFLOW",
+    "STRUCTURE",
+    "STRUCTURE_ID",
+    "STRUCTURE_NAME",
+    "ACTION",
+    "SERIES_KEY",
+    "OBS_KEY",
+];
 
 /// How the cells of components are written.
 #[derive(Clone, Debug, Default)]
@@ -39,12 +48,20 @@ pub(super) struct Dialect {
 /// The first header of SDMX-CSV and the delimiter after it, if the text starts so.
 pub(super) fn first_header(text: &str) -> Option<(&'static str, Delimiter)> {
     let start = text.strip_prefix('"').unwrap_or(text);
-    let (name, rest) =
-        ["DATAFLOW", "STRUCTURE"].into_iter().find_map(|name| Some((name, start.strip_prefix(name)?)))?;
-    let rest = rest.strip_prefix('[').and_then(|rest| rest.split_once(']')).map_or(rest, |(_, rest)| rest);
+    let (name, rest) = ["DATAFLOW", "STRUCTURE"]
+        .into_iter()
+        .find_map(|name| Some((name, start.strip_prefix(name)?)))?;
+    let rest = rest
+        .strip_prefix('[')
+        .and_then(|rest| rest.split_once(']'))
+        .map_or(rest, |(_, rest)| rest);
     let rest = rest.strip_prefix('"').unwrap_or(rest);
     let delimiter = Delimiter::new(rest.bytes().next().filter(|byte| !b"_ -.".contains(byte))?)?;
-    (name == "DATAFLOW" || rest[1..].trim_start_matches('"').starts_with("STRUCTURE_ID")).then_some((name, delimiter))
+    (name == "DATAFLOW"
+        || rest[1..]
+            .trim_start_matches('"')
+            .starts_with("STRUCTURE_ID"))
+    .then_some((name, delimiter))
 }
 
 /// A text without the name that `labels=both` puts after it.
@@ -77,16 +94,33 @@ impl Header {
     /// `None` if the text does not have all of it.
     fn read(head: &[u8], expected: &[String]) -> std::result::Result<Option<Self>, Flaw> {
         let start = String::from_utf8_lossy(&head[..head.len().min(64)]);
-        let Some((first, delimiter)) = first_header(&start) else { return Ok(None) };
+        let Some((first, delimiter)) = first_header(&start) else {
+            return Ok(None);
+        };
         let (mut tokenizer, mut end) = (Tokenizer::new(delimiter), Cursor::default());
-        let Some(window) = tokenizer.next(head, &mut end, 1)? else { return Ok(None) };
-        let cells = window.records.iter().flat_map(|record| window.cells(*record, 0..record.width()));
-        let titles: Vec<String> = cells.map(|cell| cell.value().unwrap_or_default().trim().to_owned()).collect();
-        let separator = titles.first().and_then(|title| title.split_once('[')?.1.chars().next()).filter(|c| *c != ']');
-        let controls = 1 + titles.iter().skip(1).take_while(|title| CONTROL_COLUMNS.contains(&title.as_str())).count();
+        let Some(window) = tokenizer.next(head, &mut end, 1)? else {
+            return Ok(None);
+        };
+        let cells = window
+            .records
+            .iter()
+            .flat_map(|record| window.cells(*record, 0..record.width()));
+        let titles: Vec<String> = cells
+            .map(|cell| cell.value().unwrap_or_default().trim().to_owned())
+            .collect();
+        let separator = titles
+            .first()
+            .and_then(|title| title.split_once('[')?.1.chars().next())
+            .filter(|c| *c != ']');
+        let controls = 1 + titles
+            .iter()
+            .skip(1)
+            .take_while(|title| CONTROL_COLUMNS.contains(&title.as_str()))
+            .count();
         let control = |name| titles.iter().take(controls).position(|title| title == name);
         let has_name_columns = control("STRUCTURE_NAME").is_some();
-        let has_labels = !has_name_columns && titles.iter().any(|title| title.split_once(": ").is_some());
+        let has_labels =
+            !has_name_columns && titles.iter().any(|title| title.split_once(": ").is_some());
         let mut header = Self {
             delimiter,
             width: titles.len(),
@@ -106,11 +140,16 @@ impl Header {
         for (field, title) in titles.iter().enumerate().skip(controls) {
             let marked = without_label(title);
             let name = &*without_markers(marked);
-            let is_new = |name| expected.iter().any(|own| own == name) && header.names.iter().all(|own| own != name);
+            let is_new = |name| {
+                expected.iter().any(|own| own == name) && header.names.iter().all(|own| own != name)
+            };
             let is_name_column = has_name_columns && follows_id && !is_new(name);
             follows_id = !is_name_column && name.split('.').all(is_id);
             if !is_name_column && !name.is_empty() {
-                header.dialect.multi_valued.extend((name != marked).then_some(header.names.len()));
+                header
+                    .dialect
+                    .multi_valued
+                    .extend((name != marked).then_some(header.names.len()));
                 header.components.push(field);
                 header.names.push(name.to_owned());
             }
@@ -123,14 +162,20 @@ impl Header {
 
     fn check(&self) -> Outcome<()> {
         if self.names.len() > MAX_COMPONENTS {
-            return Err(Fault::past_limit(0, format!("the header is past the limit of {MAX_COMPONENTS} columns")));
+            return Err(Fault::past_limit(
+                0,
+                format!("the header is past the limit of {MAX_COMPONENTS} columns"),
+            ));
         }
         let mut seen = foldhash::HashSet::default();
         match self.names.iter().find(|name| !seen.insert(*name)) {
-            Some(name) => {
-                Err(Fault { code: codes::BAD_HEADER, ..Fault::new(0, format!("two columns are called {name:?}")) })
+            Some(name) => Err(Fault {
+                code: codes::BAD_HEADER,
+                ..Fault::new(0, format!("two columns are called {name:?}"))
+            }),
+            None if self.reference >= self.width => {
+                Err(Fault::new(0, "the header has no STRUCTURE_ID"))
             }
-            None if self.reference >= self.width => Err(Fault::new(0, "the header has no STRUCTURE_ID")),
             None => Ok(()),
         }
     }
@@ -138,24 +183,41 @@ impl Header {
 
 /// The structure that the first row names.
 pub(super) fn references(head: &[u8]) -> Vec<String> {
-    let head = head.utf8_chunks().next().map_or("", |chunk| chunk.valid()).trim_start_matches('\u{feff}').as_bytes();
+    let head = head
+        .utf8_chunks()
+        .next()
+        .map_or("", |chunk| chunk.valid())
+        .trim_start_matches('\u{feff}')
+        .as_bytes();
     let first = || {
         let mut header = Header::read(head, &[]).ok()??;
         let mut tokenizer = Tokenizer::new(header.delimiter);
         let window = tokenizer.next(head, &mut header.end, 1).ok()??;
-        let record = window.records.first().filter(|record| record.width() > header.reference + 1)?;
-        Some(without_label(&window.cell(*record, header.reference).value()?).trim().to_owned())
+        let record = window
+            .records
+            .first()
+            .filter(|record| record.width() > header.reference + 1)?;
+        Some(
+            without_label(&window.cell(*record, header.reference).value()?)
+                .trim()
+                .to_owned(),
+        )
     };
     first().into_iter().collect()
 }
 
-pub(super) async fn read(file: Unpacked, expected: &[String]) -> Result<(Arc<Source>, Outline, Store)> {
+pub(super) async fn read(
+    file: Unpacked,
+    expected: &[String],
+) -> Result<(Arc<Source>, Outline, Store)> {
     let mut text = file.text;
     loop {
         match read_rows(&text.source, text.start, expected).await? {
             Ok((outline, store)) => return Ok((text.source, outline, store)),
             Err(Stop::Flaw(_, Flaw::NotUtf8)) => text = text.fall_back().await?,
-            Err(Stop::Flaw(lines, flaw)) => return Err(flaw_error(text.source.name(), lines, flaw)),
+            Err(Stop::Flaw(lines, flaw)) => {
+                return Err(flaw_error(text.source.name(), lines, flaw));
+            }
             Err(Stop::Fault(fault)) => return Err(report(&text.source, fault).await),
         }
     }
@@ -178,41 +240,79 @@ async fn read_header(source: &Source, start: u64, expected: &[String]) -> Result
             Ok(Some(header)) if is_last_try || header.end.offset < head.len() => {
                 return Ok(header.check().map(|()| header).map_err(Stop::Fault));
             }
-            Ok(None) => return Ok(Err(Stop::Fault(Fault::new(0, "the header is not that of SDMX-CSV")))),
+            Ok(None) => {
+                return Ok(Err(Stop::Fault(Fault::new(
+                    0,
+                    "the header is not that of SDMX-CSV",
+                ))));
+            }
             Err(flaw) if is_last_try => return Ok(Err(Stop::Flaw(0, flaw))),
             _ => length = (length * 16).min(LONGEST_RECORD as u64 + 2),
         }
     }
 }
 
-async fn read_rows(source: &Arc<Source>, start: u64, expected: &[String]) -> Result<Attempt<(Outline, Store)>> {
+async fn read_rows(
+    source: &Arc<Source>,
+    start: u64,
+    expected: &[String],
+) -> Result<Attempt<(Outline, Store)>> {
     let header = match read_header(source, start, expected).await? {
         Ok(header) => Arc::new(header),
         Err(stop) => return Ok(Err(stop)),
     };
     let (start, delimiter) = (start + header.end.offset as u64, header.delimiter);
-    let cutter = Cutter { source: source.clone(), start, delimiter, part_bytes: PART_BYTES };
-    let mut outline = Outline { names: header.names.clone(), dialect: header.dialect.clone(), ..Outline::default() };
-    let (mut store, mut lines, mut outcome) = (StoreWriter::new(source), header.end.line, Ok(Ok(())));
+    let cutter = Cutter {
+        source: source.clone(),
+        start,
+        delimiter,
+        part_bytes: PART_BYTES,
+    };
+    let mut outline = Outline {
+        names: header.names.clone(),
+        dialect: header.dialect.clone(),
+        ..Outline::default()
+    };
+    let (mut store, mut lines, mut outcome) =
+        (StoreWriter::new(source), header.end.line, Ok(Ok(())));
     let mut add = |base: u64, piece: Attempt<Piece>| -> Result<Attempt<()>> {
         let piece = match piece {
             Ok(piece) => piece,
             Err(Stop::Flaw(within, flaw)) => return Ok(Err(Stop::Flaw(lines + within, flaw))),
-            Err(Stop::Fault(fault)) => return Ok(Err(Stop::Fault(Fault { offset: base + fault.offset, ..fault }))),
+            Err(Stop::Fault(fault)) => {
+                return Ok(Err(Stop::Fault(Fault {
+                    offset: base + fault.offset,
+                    ..fault
+                })));
+            }
         };
         lines += piece.lines;
-        piece.parts.into_iter().try_for_each(|part| store.push(part, base))?;
+        piece
+            .parts
+            .into_iter()
+            .try_for_each(|part| store.push(part, base))?;
         outline.has_observations |= piece.outline.has_observations;
         outline.has_other_rows |= piece.outline.has_other_rows;
         outline.has_deletions |= piece.outline.has_deletions;
         outline.has_updates |= piece.outline.has_updates;
-        Ok(piece.outline.references.iter().try_for_each(|name| outline.note_reference(name, base)).map_err(Stop::Fault))
+        Ok(piece
+            .outline
+            .references
+            .iter()
+            .try_for_each(|name| outline.note_reference(name, base))
+            .map_err(Stop::Fault))
     };
     let take = |range: std::ops::Range<u64>, piece| {
         outcome = add(range.start, piece);
-        if matches!(outcome, Ok(Ok(()))) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        if matches!(outcome, Ok(Ok(()))) {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
     };
-    cutter.for_each_part(move |text| Piece::read(text, &header), take).await?;
+    cutter
+        .for_each_part(move |text| Piece::read(text, &header), take)
+        .await?;
     match outcome? {
         Ok(()) => Ok(Ok((outline, store.finish()?))),
         Err(stop) => Ok(Err(stop)),
@@ -230,42 +330,77 @@ struct Piece {
 impl Piece {
     fn read(text: &[u8], header: &Header) -> Attempt<Self> {
         let (mut tokenizer, mut cursor) = (Tokenizer::new(header.delimiter), Cursor::default());
-        let (mut piece, mut part) = (Self::default(), PartWriter::new(FIRST_COMPONENT + header.components.len()));
+        let (mut piece, mut part) = (
+            Self::default(),
+            PartWriter::new(FIRST_COMPONENT + header.components.len()),
+        );
         loop {
             let base = cursor.offset;
             match tokenizer.next(text, &mut cursor, usize::MAX) {
-                Ok(Some(window)) => piece.add(window, base, header, &mut part).map_err(Stop::Fault)?,
+                Ok(Some(window)) => piece
+                    .add(window, base, header, &mut part)
+                    .map_err(Stop::Fault)?,
                 Ok(None) => break,
                 Err(flaw) => return Err(Stop::Flaw(cursor.line, flaw)),
             }
         }
         piece.parts.push(part.take());
-        Ok(Self { lines: cursor.line, ..piece })
+        Ok(Self {
+            lines: cursor.line,
+            ..piece
+        })
     }
 
-    fn add(&mut self, mut window: Window<'_>, base: usize, header: &Header, part: &mut PartWriter) -> Outcome<()> {
+    fn add(
+        &mut self,
+        mut window: Window<'_>,
+        base: usize,
+        header: &Header,
+        part: &mut PartWriter,
+    ) -> Outcome<()> {
         let is_blank = |cell: Cell<'_>| cell.unwrapped().bytes().trim_ascii().is_empty();
         window.retain(|window, record| !window.cells(record, 0..record.width()).all(is_blank));
         let (first_row, mut last_controls) = (part.rows, None);
         for &record in window.records.iter() {
             let offset = (base + window.cell(record, 0).start()) as u64;
-            if record.width() < header.width || !window.cells(record, header.width..record.width()).all(is_blank) {
-                let cause = format!("{} fields, but the header has {}", record.width(), header.width);
-                return Err(Fault { code: codes::BAD_RECORD, ..Fault::new(offset, cause) });
+            if record.width() < header.width
+                || !window
+                    .cells(record, header.width..record.width())
+                    .all(is_blank)
+            {
+                let cause = format!(
+                    "{} fields, but the header has {}",
+                    record.width(),
+                    header.width
+                );
+                return Err(Fault {
+                    code: codes::BAD_RECORD,
+                    ..Fault::new(offset, cause)
+                });
             }
-            let (reference, action) =
-                (window.cell(record, header.reference), header.action.map(|at| window.cell(record, at)));
+            let (reference, action) = (
+                window.cell(record, header.reference),
+                header.action.map(|at| window.cell(record, at)),
+            );
             let controls = Some((reference.bytes(), action.map(Cell::bytes)));
             if std::mem::replace(&mut last_controls, controls) != controls {
                 let reference = reference.value().unwrap_or_default();
                 let reference = without_label(&reference).trim();
                 self.outline.note_reference(reference, offset)?;
                 part.set(REFERENCE, reference.as_bytes());
-                part.set(LABEL, self.label(action.and_then(Cell::value).as_deref(), offset)?.encode().as_bytes());
+                part.set(
+                    LABEL,
+                    self.label(action.and_then(Cell::value).as_deref(), offset)?
+                        .encode()
+                        .as_bytes(),
+                );
             }
             part.end_row(offset);
         }
-        for (column, &field) in part.columns[FIRST_COMPONENT..].iter_mut().zip(&header.components) {
+        for (column, &field) in part.columns[FIRST_COMPONENT..]
+            .iter_mut()
+            .zip(&header.components)
+        {
             for (row, cell) in (first_row..).zip(window.column(field)) {
                 let padding = Padding::DroppedAroundCodes;
                 match cell.verbatim().filter(|_| !padding.applies_to(cell)) {
@@ -282,13 +417,20 @@ impl Piece {
 
     /// Rows that are only for information make one batch, in which a key may not repeat.
     fn label(&mut self, action: Option<&str>, offset: u64) -> Outcome<Label> {
-        let text = action.map(str::trim).filter(|text| !text.is_empty()).unwrap_or("I");
+        let text = action
+            .map(str::trim)
+            .filter(|text| !text.is_empty())
+            .unwrap_or("I");
         let action = read_action(text, offset)?;
         let is_information = action == Action::Information;
         self.outline.has_other_rows |= action == Action::Delete;
         self.outline.has_deletions |= action == Action::Delete;
         self.outline.has_observations |= action != Action::Delete;
         self.outline.has_updates |= !is_information;
-        Ok(Label::new(Kind::Unknown, action, is_information.then_some(0)))
+        Ok(Label::new(
+            Kind::Unknown,
+            action,
+            is_information.then_some(0),
+        ))
     }
 }

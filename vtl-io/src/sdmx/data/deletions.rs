@@ -33,18 +33,31 @@ pub(super) struct UnknownColumns<'a> {
 impl<'a> UnknownColumns<'a> {
     pub fn of(message: &'a Message, rows: &Rows<'_>, details: &ComponentDetails) -> Self {
         let outline = &message.outline;
-        let mut all = Self { message, stored: Vec::new(), meanings: Vec::new() };
+        let mut all = Self {
+            message,
+            stored: Vec::new(),
+            meanings: Vec::new(),
+        };
         if !outline.has_deletions {
             return all;
         }
-        let dataflow = super::pairing::dataflow(message, rows.columns.iter().map(|column| &column.component));
+        let dataflow =
+            super::pairing::dataflow(message, rows.columns.iter().map(|column| &column.component));
         for (stored, name) in (FIRST_COMPONENT..).zip(&outline.names) {
             if rows.columns.iter().any(|column| column.stored == stored) {
                 continue;
             }
             let root = |name: &str| name.split('.').next().map(str::to_owned);
-            let is_metadata = details.metadata_attributes.iter().any(|known| root(known) == root(name));
-            let declared = dataflow.and_then(|flow| flow.structure.components.iter().find(|own| own.name == *name));
+            let is_metadata = details
+                .metadata_attributes
+                .iter()
+                .any(|known| root(known) == root(name));
+            let declared = dataflow.and_then(|flow| {
+                flow.structure
+                    .components
+                    .iter()
+                    .find(|own| own.name == *name)
+            });
             let is_dimension = match (declared, &outline.roles) {
                 (Some(component), _) => Some(component.is_identifier()),
                 (None, Some((dimensions, _))) => Some(dimensions.contains(name)),
@@ -77,11 +90,14 @@ impl<'a> UnknownColumns<'a> {
                 Meaning::Value => is_named = true,
                 Meaning::ValueOrDimension if has_whole_key => is_named = true,
                 Meaning::ValueOrDimension | Meaning::Doubtful => {
-                    let (file, name) =
-                        (self.message.source.name(), &self.message.outline.names[stored - FIRST_COMPONENT]);
+                    let (file, name) = (
+                        self.message.source.name(),
+                        &self.message.outline.names[stored - FIRST_COMPONENT],
+                    );
                     let text = format!("{file} deletes by {name}, which is not in the structure");
-                    let help =
-                        format!("to delete only the value of {name}, write `-`; to delete observations, leave it out");
+                    let help = format!(
+                        "to delete only the value of {name}, write `-`; to delete observations, leave it out"
+                    );
                     return Err(Diagnostic::new(codes::BAD_MESSAGE, text).with_help(help));
                 }
             }

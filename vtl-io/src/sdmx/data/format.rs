@@ -15,12 +15,17 @@ impl Format {
         let start = text.trim_start();
         if let Some(rest) = start.strip_prefix('<') {
             // A plain table may have a header like `<DATE>,<CLOSE>`.
-            let after_tag = rest.split_once('>').map_or("", |(_, after)| after.trim_start_matches([' ', '\r', '\n']));
+            let after_tag = rest
+                .split_once('>')
+                .map_or("", |(_, after)| after.trim_start_matches([' ', '\r', '\n']));
             return (!after_tag.starts_with([',', ';', '|']) && !after_tag.starts_with("\t<")
                 || rest.contains(['?', '=']))
             .then_some(Self::Xml);
         }
-        if start.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with(['"', '}'])) {
+        if start
+            .strip_prefix('{')
+            .is_some_and(|rest| rest.trim_start().starts_with(['"', '}']))
+        {
             return Some(Self::Json);
         }
         let (first, _) = super::csv::first_header(&text)?;

@@ -22,7 +22,11 @@ use crate::sdmx::{PRIMARY_MEASURE, Result, VALUE_SEPARATOR};
 
 /// A message, or its `data`. Early services put the members of `data` at the top.
 #[derive(Deserialize)]
-#[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"), expecting = "an object")]
+#[serde(
+    rename_all = "camelCase",
+    bound(deserialize = "'de: 'a"),
+    expecting = "an object"
+)]
 struct Body<'a> {
     data: Option<&'a RawValue>,
     errors: Option<serde_json::Value>,
@@ -47,7 +51,11 @@ struct Link {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"), expecting = "lists of components")]
+#[serde(
+    rename_all = "camelCase",
+    bound(deserialize = "'de: 'a"),
+    expecting = "lists of components"
+)]
 struct Levels<'a> {
     #[serde(alias = "dataset")]
     data_set: Option<Vec<Entry<'a>>>,
@@ -57,7 +65,11 @@ struct Levels<'a> {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"), expecting = "a component")]
+#[serde(
+    rename_all = "camelCase",
+    bound(deserialize = "'de: 'a"),
+    expecting = "a component"
+)]
 struct Entry<'a> {
     id: String,
     key_position: Option<usize>,
@@ -69,7 +81,11 @@ struct Entry<'a> {
 
 /// A data set or a series.
 #[derive(Deserialize)]
-#[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"), expecting = "a data set or a series")]
+#[serde(
+    rename_all = "camelCase",
+    bound(deserialize = "'de: 'a"),
+    expecting = "a data set or a series"
+)]
 struct Group<'a> {
     structure: Option<usize>,
     action: Option<String>,
@@ -93,8 +109,13 @@ impl<'de: 'a, 'a> Deserialize<'de> for Members<'a> {
                 f.write_str("an object with keys such as \"0:1\"")
             }
 
-            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Self::Value, A::Error> {
-                std::iter::from_fn(|| map.next_entry().transpose()).collect::<std::result::Result<_, _>>().map(Members)
+            fn visit_map<A: MapAccess<'de>>(
+                self,
+                mut map: A,
+            ) -> std::result::Result<Self::Value, A::Error> {
+                std::iter::from_fn(|| map.next_entry().transpose())
+                    .collect::<std::result::Result<_, _>>()
+                    .map(Members)
             }
         }
         deserializer.deserialize_map(InOrder)
@@ -106,10 +127,15 @@ pub(super) async fn read(file: Unpacked) -> Result<(Arc<Source>, Outline, Store)
     let bytes = source.read(0..source.size()).await?;
     let mut store = StoreWriter::new(&source);
     let outcome = match simdutf8::compat::from_utf8(&bytes) {
-        Ok(text) => Reader { text, rows: Collector::new() }.message(start as usize, &source, &mut store),
-        Err(error) => {
-            Err(Fault { code: codes::BAD_ENCODING, ..Fault::new(error.valid_up_to() as u64, "the text is not UTF-8") })
+        Ok(text) => Reader {
+            text,
+            rows: Collector::new(),
         }
+        .message(start as usize, &source, &mut store),
+        Err(error) => Err(Fault {
+            code: codes::BAD_ENCODING,
+            ..Fault::new(error.valid_up_to() as u64, "the text is not UTF-8")
+        }),
     };
     match outcome {
         Ok(outline) => Ok((source, outline?, store.finish()?)),
@@ -142,27 +168,50 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn message(mut self, start: usize, source: &Source, store: &mut StoreWriter) -> Outcome<Result<Outline>> {
+    fn message(
+        mut self,
+        start: usize,
+        source: &Source,
+        store: &mut StoreWriter,
+    ) -> Outcome<Result<Outline>> {
         check_json_limits(self.text.as_bytes())?;
         let mut body: Body = self.parse(self.text.get(start..).unwrap_or_default())?;
-        let errors = serde_json::Value::from_iter(body.errors.take().map(|errors| ("errors", errors)));
+        let errors =
+            serde_json::Value::from_iter(body.errors.take().map(|errors| ("errors", errors)));
         let errors = Node::from_json("", errors);
         if let Some(data) = body.data.filter(|data| data.get().starts_with('{')) {
             body = self.parse(data.get())?;
         }
         let (remarks, data_sets) = (errors.remarks(), body.data_sets.unwrap_or_default());
-        let descriptions: Vec<_> = body.structure.into_iter().chain(body.structures.into_iter().flatten()).collect();
-        if remarks.is_empty() && descriptions.iter().all(|description| description.dimensions.is_none()) {
-            let error =
-                Diagnostic::new(codes::UNSUPPORTED_FORMAT, format!("{} is JSON, but not SDMX data", source.name()));
+        let descriptions: Vec<_> = body
+            .structure
+            .into_iter()
+            .chain(body.structures.into_iter().flatten())
+            .collect();
+        if remarks.is_empty()
+            && descriptions
+                .iter()
+                .all(|description| description.dimensions.is_none())
+        {
+            let error = Diagnostic::new(
+                codes::UNSUPPORTED_FORMAT,
+                format!("{} is JSON, but not SDMX data", source.name()),
+            );
             return Ok(Err(error.with_help("give a structure with --structure")));
         }
-        let layouts =
-            descriptions.into_iter().map(|description| self.layout(description)).collect::<Outcome<Vec<_>>>()?;
+        let layouts = descriptions
+            .into_iter()
+            .map(|description| self.layout(description))
+            .collect::<Outcome<Vec<_>>>()?;
         // An id may stand for different attributes in different structures.
-        for slot in layouts.iter().flat_map(|layout| layout.others.iter().flatten().chain(&layout.of_groups)) {
-            let (name, attachments) =
-                (self.rows.name(slot.column).to_owned(), &mut self.rows.outline.details.attachments);
+        for slot in layouts
+            .iter()
+            .flat_map(|layout| layout.others.iter().flatten().chain(&layout.of_groups))
+        {
+            let (name, attachments) = (
+                self.rows.name(slot.column).to_owned(),
+                &mut self.rows.outline.details.attachments,
+            );
             if attachments.get(&name) != slot.attachment.as_ref() {
                 attachments.remove(&name);
             }
@@ -171,13 +220,24 @@ impl<'a> Reader<'a> {
             self.data_set(data_set, &layouts)?;
         }
         // SDMX-JSON 2.1 also reports success there, with a code below 400.
-        let is_success = |error: &Node| error.get("code").is_some_and(|code| code.len() == 3 && code.starts_with('2'));
-        let is_error = errors.all("error").any(|error| is_failure(error) || !is_success(error));
-        Ok(review_remarks(source, !data_sets.is_empty(), is_error, &remarks).and_then(|()| self.rows.finish(store)))
+        let is_success = |error: &Node| {
+            error
+                .get("code")
+                .is_some_and(|code| code.len() == 3 && code.starts_with('2'))
+        };
+        let is_error = errors
+            .all("error")
+            .any(|error| is_failure(error) || !is_success(error));
+        Ok(
+            review_remarks(source, !data_sets.is_empty(), is_error, &remarks)
+                .and_then(|()| self.rows.finish(store)),
+        )
     }
 
     fn offset(&self, part: &str) -> u64 {
-        part.as_ptr().addr().saturating_sub(self.text.as_ptr().addr()) as u64
+        part.as_ptr()
+            .addr()
+            .saturating_sub(self.text.as_ptr().addr()) as u64
     }
 
     fn parse<T: Deserialize<'a>>(&self, part: &'a str) -> Outcome<T> {
@@ -185,20 +245,45 @@ impl<'a> Reader<'a> {
     }
 
     fn layout(&mut self, description: Description<'a>) -> Outcome<Layout> {
-        let Description { links, dimensions, measures, attributes } = description;
-        let (dimensions, attributes) = (dimensions.unwrap_or_default(), attributes.unwrap_or_default());
-        let primary = || vec![Entry { id: PRIMARY_MEASURE.into(), ..Entry::default() }];
+        let Description {
+            links,
+            dimensions,
+            measures,
+            attributes,
+        } = description;
+        let (dimensions, attributes) = (
+            dimensions.unwrap_or_default(),
+            attributes.unwrap_or_default(),
+        );
+        let primary = || {
+            vec![Entry {
+                id: PRIMARY_MEASURE.into(),
+                ..Entry::default()
+            }]
+        };
         // Only a message that does not mention measures has the primary one unsaid.
-        let measures = measures.map_or_else(primary, |measures| measures.observation.unwrap_or_default());
-        let mut key: Vec<_> = [&dimensions.data_set, &dimensions.series, &dimensions.observation]
-            .into_iter()
-            .flatten()
-            .flatten()
-            .collect();
+        let measures =
+            measures.map_or_else(primary, |measures| measures.observation.unwrap_or_default());
+        let mut key: Vec<_> = [
+            &dimensions.data_set,
+            &dimensions.series,
+            &dimensions.observation,
+        ]
+        .into_iter()
+        .flatten()
+        .flatten()
+        .collect();
         key.sort_by_key(|entry| entry.key_position.unwrap_or(usize::MAX));
-        let ids = |entries: Vec<&Entry>| entries.into_iter().map(|entry| entry.id.clone()).collect();
-        self.rows.outline.roles.get_or_insert((ids(key), ids(measures.iter().collect())));
-        let of_observations = measures.into_iter().chain(attributes.observation.into_iter().flatten()).collect();
+        let ids =
+            |entries: Vec<&Entry>| entries.into_iter().map(|entry| entry.id.clone()).collect();
+        self.rows
+            .outline
+            .roles
+            .get_or_insert((ids(key), ids(measures.iter().collect())));
+        let of_observations = measures
+            .into_iter()
+            .chain(attributes.observation.into_iter().flatten())
+            .collect();
         Ok(Layout {
             dimensions: [
                 self.slots(dimensions.data_set)?,
@@ -217,17 +302,34 @@ impl<'a> Reader<'a> {
 
     fn slots(&mut self, entries: Option<Vec<Entry<'a>>>) -> Outcome<Vec<Slot>> {
         let slot = |entry: Entry<'a>| {
-            let values = entry.values.into_iter().flatten().map(|value| self.text_of(value).map(Cow::into_owned));
+            let values = entry
+                .values
+                .into_iter()
+                .flatten()
+                .map(|value| self.text_of(value).map(Cow::into_owned));
             let values = values.collect::<Outcome<_>>()?;
-            let attachment = entry.relationship.and_then(|relationship| attachment(&Node::from_json("", relationship)));
-            let sentinels = entry.format.map(|format| Node::from_json("", format).sentinels());
+            let attachment = entry
+                .relationship
+                .and_then(|relationship| attachment(&Node::from_json("", relationship)));
+            let sentinels = entry
+                .format
+                .map(|format| Node::from_json("", format).sentinels());
             let details = &mut self.rows.outline.details;
-            details.attachments.extend(attachment.clone().map(|dimensions| (entry.id.clone(), dimensions)));
-            details.sentinels.extend(sentinels.map(|sentinels| (entry.id.clone(), sentinels)));
+            details.attachments.extend(
+                attachment
+                    .clone()
+                    .map(|dimensions| (entry.id.clone(), dimensions)),
+            );
+            details
+                .sentinels
+                .extend(sentinels.map(|sentinels| (entry.id.clone(), sentinels)));
             Ok(Slot {
                 values,
                 attachment,
-                default: entry.default.map(|value| self.text_of(value).map(Cow::into_owned)).transpose()?,
+                default: entry
+                    .default
+                    .map(|value| self.text_of(value).map(Cow::into_owned))
+                    .transpose()?,
                 column: self.rows.column(entry.id.as_bytes(), 0)?,
                 position: entry.key_position,
             })
@@ -243,8 +345,14 @@ impl<'a> Reader<'a> {
             [b'"', ..] if !text.contains('\\') => text[1..text.len() - 1].into(),
             [b'"', ..] => self.parse::<String>(text)?.into(),
             [b'[', ..] => {
-                let items = self.parse::<Vec<&RawValue>>(text)?.into_iter().map(|item| self.text_of(item));
-                items.collect::<Outcome<Vec<_>>>()?.join(VALUE_SEPARATOR).into()
+                let items = self
+                    .parse::<Vec<&RawValue>>(text)?
+                    .into_iter()
+                    .map(|item| self.text_of(item));
+                items
+                    .collect::<Outcome<Vec<_>>>()?
+                    .join(VALUE_SEPARATOR)
+                    .into()
             }
             [b'{', ..] => {
                 let Members(mut members) = self.parse(text)?;
@@ -252,9 +360,13 @@ impl<'a> Reader<'a> {
                 let named = |wanted| members.iter().find(|(name, _)| *name == wanted);
                 // `id` is a code's id beside its name or its place, and Indonesian beside other languages.
                 let best = if members.iter().all(|(name, _)| is_language(name)) {
-                    named("en").or_else(|| members.iter().find(|(name, _)| is_english(name))).or(members.first())
+                    named("en")
+                        .or_else(|| members.iter().find(|(name, _)| is_english(name)))
+                        .or(members.first())
                 } else {
-                    ["id", "value", "values", "name", "names"].into_iter().find_map(named)
+                    ["id", "value", "values", "name", "names"]
+                        .into_iter()
+                        .find_map(named)
                 };
                 best.map_or(Ok("".into()), |(_, member)| self.text_of(member))?
             }
@@ -265,11 +377,21 @@ impl<'a> Reader<'a> {
     fn data_set(&mut self, raw: &'a RawValue, layouts: &[Layout]) -> Outcome<()> {
         let (offset, group) = (self.offset(raw.get()), self.parse::<Group>(raw.get())?);
         let layout = layouts.get(group.structure.unwrap_or(0));
-        let layout = layout.ok_or_else(|| Fault::new(offset, "the message lacks the structure of this data set"))?;
-        let action = group.action.as_deref().map_or(Ok(Action::Information), |text| read_action(text, offset))?;
+        let layout = layout.ok_or_else(|| {
+            Fault::new(offset, "the message lacks the structure of this data set")
+        })?;
+        let action = group
+            .action
+            .as_deref()
+            .map_or(Ok(Action::Information), |text| read_action(text, offset))?;
         let own = references(group.links);
-        let mut names = layout.references.iter().chain(&own).map(Reference::to_string);
-        self.rows.start_data_set(&names.next().unwrap_or_default(), action, offset)?;
+        let mut names = layout
+            .references
+            .iter()
+            .chain(&own)
+            .map(Reference::to_string);
+        self.rows
+            .start_data_set(&names.next().unwrap_or_default(), action, offset)?;
         self.rows.outline.other_references.extend(names);
 
         let has_defaults = action != Action::Delete;
@@ -278,11 +400,18 @@ impl<'a> Reader<'a> {
             self.rows.end_partial(offset);
             self.rows.clear(Level::Series);
         }
-        let groups = group.dimension_group_attributes.map_or(Vec::new(), |groups| groups.0);
+        let groups = group
+            .dimension_group_attributes
+            .map_or(Vec::new(), |groups| groups.0);
         let key = self.group_key(layout, &groups)?;
         for (indices, cells) in &groups {
             self.put_key(Level::Series, key.iter().copied(), indices)?;
-            self.put_cells(Level::Series, &layout.of_groups, &self.parse::<Vec<_>>(cells.get())?, false)?;
+            self.put_cells(
+                Level::Series,
+                &layout.of_groups,
+                &self.parse::<Vec<_>>(cells.get())?,
+                false,
+            )?;
             self.rows.end_partial(self.offset(indices));
             self.rows.clear(Level::Series);
         }
@@ -294,16 +423,31 @@ impl<'a> Reader<'a> {
                     format!("{name} is given for the whole data set, but has several values"),
                 ));
             }
-            self.rows.put(Level::DataSet, slot.column, slot.values.first().map_or(b"", String::as_bytes));
+            self.rows.put(
+                Level::DataSet,
+                slot.column,
+                slot.values.first().map_or(b"", String::as_bytes),
+            );
         }
-        self.put_cells(Level::DataSet, &layout.others[0], &group.attributes.unwrap_or_default(), has_defaults)?;
+        self.put_cells(
+            Level::DataSet,
+            &layout.others[0],
+            &group.attributes.unwrap_or_default(),
+            has_defaults,
+        )?;
         // An empty list of deletions deletes nothing.
-        let has_lists = group.series.is_some() || group.observations.is_some() || !groups.is_empty();
+        let has_lists =
+            group.series.is_some() || group.observations.is_some() || !groups.is_empty();
         self.observations(layout, group.observations, has_defaults)?;
         for (indices, raw) in group.series.into_iter().flat_map(|series| series.0) {
             let series: Group = self.parse(raw.get())?;
             self.put_key(Level::Series, layout.dimensions[1].iter(), indices)?;
-            self.put_cells(Level::Series, &layout.others[1], &series.attributes.unwrap_or_default(), has_defaults)?;
+            self.put_cells(
+                Level::Series,
+                &layout.others[1],
+                &series.attributes.unwrap_or_default(),
+                has_defaults,
+            )?;
             if self.observations(layout, series.observations, has_defaults)? {
                 self.rows.end_series();
             } else {
@@ -320,7 +464,11 @@ impl<'a> Reader<'a> {
 
     /// The dimensions in the order in which the keys of groups list them. That is the message's order, unless only the
     /// order of `keyPosition` gives each attribute the dimensions that it varies with.
-    fn group_key<'l>(&self, layout: &'l Layout, groups: &[(&'a str, &'a RawValue)]) -> Outcome<Vec<&'l Slot>> {
+    fn group_key<'l>(
+        &self,
+        layout: &'l Layout,
+        groups: &[(&'a str, &'a RawValue)],
+    ) -> Outcome<Vec<&'l Slot>> {
         let listed: Vec<&Slot> = layout.dimensions.iter().flatten().collect();
         let mut by_position = listed.clone();
         by_position.sort_by_key(|slot| slot.position.unwrap_or(usize::MAX));
@@ -328,36 +476,72 @@ impl<'a> Reader<'a> {
         for (indices, cells) in groups {
             let cells: Vec<&RawValue> = self.parse(cells.get())?;
             let fits = |order: &[&Slot]| {
-                let given =
-                    || order.iter().zip(indices.split(':')).filter(|(_, index)| !matches!(*index, "" | SWITCHED_OFF));
-                let is_listed =
-                    |(slot, index): (&&Slot, &str)| index.parse().is_ok_and(|index: usize| index < slot.values.len());
-                let attributes = layout.of_groups.iter().zip(&cells).filter(|(_, cell)| cell.get() != "null");
+                let given = || {
+                    order
+                        .iter()
+                        .zip(indices.split(':'))
+                        .filter(|(_, index)| !matches!(*index, "" | SWITCHED_OFF))
+                };
+                let is_listed = |(slot, index): (&&Slot, &str)| {
+                    index
+                        .parse()
+                        .is_ok_and(|index: usize| index < slot.values.len())
+                };
+                let attributes = layout
+                    .of_groups
+                    .iter()
+                    .zip(&cells)
+                    .filter(|(_, cell)| cell.get() != "null");
                 given().all(is_listed)
-                    && attributes.filter_map(|(slot, _)| slot.attachment.as_ref()).all(|attachment| {
-                        // A dimension that has one value in the message narrows nothing.
-                        let mut narrowing = given().filter(|(slot, _)| slot.values.len() > 1);
-                        let has = |slot: &Slot| attachment.iter().any(|name| name == self.rows.name(slot.column));
-                        let mut needed = order.iter().filter(|slot| slot.values.len() > 1 && has(slot));
-                        narrowing.all(|(slot, _)| has(slot))
-                            && needed.all(|needed| given().any(|(slot, _)| slot.column == needed.column))
-                    })
+                    && attributes
+                        .filter_map(|(slot, _)| slot.attachment.as_ref())
+                        .all(|attachment| {
+                            // A dimension that has one value in the message narrows nothing.
+                            let mut narrowing = given().filter(|(slot, _)| slot.values.len() > 1);
+                            let has = |slot: &Slot| {
+                                attachment
+                                    .iter()
+                                    .any(|name| name == self.rows.name(slot.column))
+                            };
+                            let mut needed = order
+                                .iter()
+                                .filter(|slot| slot.values.len() > 1 && has(slot));
+                            narrowing.all(|(slot, _)| has(slot))
+                                && needed.all(|needed| {
+                                    given().any(|(slot, _)| slot.column == needed.column)
+                                })
+                        })
             };
             fits_listed &= fits(&listed);
             fits_by_position &= fits(&by_position);
         }
-        Ok(if fits_by_position && !fits_listed { by_position } else { listed })
+        Ok(if fits_by_position && !fits_listed {
+            by_position
+        } else {
+            listed
+        })
     }
 
     /// Says whether there were any.
-    fn observations(&mut self, layout: &Layout, members: Option<Members<'a>>, has_defaults: bool) -> Outcome<bool> {
+    fn observations(
+        &mut self,
+        layout: &Layout,
+        members: Option<Members<'a>>,
+        has_defaults: bool,
+    ) -> Outcome<bool> {
         let members = members.map_or(Vec::new(), |members| members.0);
         for (indices, cells) in &members {
             self.put_key(Level::Observation, layout.dimensions[2].iter(), indices)?;
             let cells: Vec<&RawValue> = self.parse(cells.get())?;
             self.put_cells(Level::Observation, &layout.others[2], &cells, has_defaults)?;
-            if self.rows.is_deleting() && cells.iter().take(layout.others[2].len()).all(|cell| cell.get() == "null") {
-                self.rows.end_other_row(Kind::BareObservation, self.offset(indices));
+            if self.rows.is_deleting()
+                && cells
+                    .iter()
+                    .take(layout.others[2].len())
+                    .all(|cell| cell.get() == "null")
+            {
+                self.rows
+                    .end_other_row(Kind::BareObservation, self.offset(indices));
             } else {
                 self.rows.end_observation(self.offset(indices));
             }
@@ -365,21 +549,41 @@ impl<'a> Reader<'a> {
         Ok(!members.is_empty())
     }
 
-    fn put_key<'s>(&mut self, level: Level, slots: impl ExactSizeIterator<Item = &'s Slot>, key: &str) -> Outcome<()> {
+    fn put_key<'s>(
+        &mut self,
+        level: Level,
+        slots: impl ExactSizeIterator<Item = &'s Slot>,
+        key: &str,
+    ) -> Outcome<()> {
         let count = slots.len();
         if count > 0 && key.split(':').count() != count {
-            let cause = format!("the key \"{key:.80}\" does not have an index for each of {count} dimensions");
+            let cause = format!(
+                "the key \"{key:.80}\" does not have an index for each of {count} dimensions"
+            );
             return Err(Fault::new(self.offset(key), cause));
         }
-        for (slot, index) in slots.zip(key.split(':')).filter(|(_, index)| !index.is_empty()) {
-            let value = if index == SWITCHED_OFF { index } else { self.indexed(slot, index)? };
+        for (slot, index) in slots
+            .zip(key.split(':'))
+            .filter(|(_, index)| !index.is_empty())
+        {
+            let value = if index == SWITCHED_OFF {
+                index
+            } else {
+                self.indexed(slot, index)?
+            };
             self.rows.put(level, slot.column, value.as_bytes());
         }
         Ok(())
     }
 
     /// Cells past the slots are annotations.
-    fn put_cells(&mut self, level: Level, slots: &[Slot], cells: &[&'a RawValue], has_defaults: bool) -> Outcome<()> {
+    fn put_cells(
+        &mut self,
+        level: Level,
+        slots: &[Slot],
+        cells: &[&'a RawValue],
+        has_defaults: bool,
+    ) -> Outcome<()> {
         for (at, slot) in slots.iter().enumerate() {
             let value = match cells.get(at).filter(|cell| cell.get() != "null") {
                 Some(cell) => self.cell(slot, cell)?,
@@ -402,34 +606,59 @@ impl<'a> Reader<'a> {
             _ if slot.values.is_empty() => self.text_of(cell),
             [b'0'..=b'9' | b'-', ..] => self.indexed(slot, cell.get()).map(Cow::from),
             [b'[', ..] => {
-                let items = self.parse::<Vec<&RawValue>>(cell.get())?.into_iter().map(|item| self.cell(slot, item));
-                Ok(items.collect::<Outcome<Vec<_>>>()?.join(VALUE_SEPARATOR).into())
+                let items = self
+                    .parse::<Vec<&RawValue>>(cell.get())?
+                    .into_iter()
+                    .map(|item| self.cell(slot, item));
+                Ok(items
+                    .collect::<Outcome<Vec<_>>>()?
+                    .join(VALUE_SEPARATOR)
+                    .into())
             }
             _ => self.text_of(cell),
         }
     }
 
     fn indexed<'s>(&self, slot: &'s Slot, index: &str) -> Outcome<&'s str> {
-        index.parse().ok().and_then(|index: usize| slot.values.get(index)).map(String::as_str).ok_or_else(|| {
-            let (name, count) = (self.rows.name(slot.column), slot.values.len());
-            Fault::new(self.offset(index), format!("{name} has {count} values, and none has the index {index:.80}"))
-        })
+        index
+            .parse()
+            .ok()
+            .and_then(|index: usize| slot.values.get(index))
+            .map(String::as_str)
+            .ok_or_else(|| {
+                let (name, count) = (self.rows.name(slot.column), slot.values.len());
+                Fault::new(
+                    self.offset(index),
+                    format!("{name} has {count} values, and none has the index {index:.80}"),
+                )
+            })
     }
 }
 
 fn attachment(relationship: &Node) -> Option<Vec<String>> {
-    let dimensions: Vec<String> = relationship.all("dimension").map(|node| node.text().to_owned()).collect();
+    let dimensions: Vec<String> = relationship
+        .all("dimension")
+        .map(|node| node.text().to_owned())
+        .collect();
     (!dimensions.is_empty() || relationship.child("dataflow").is_some()).then_some(dimensions)
 }
 
 /// Whether a member's name is a language tag. `end` belongs to the description of a period.
 fn is_language(name: &str) -> bool {
-    name != "end" && name.split('-').next().is_some_and(|language| language.len() <= 3)
+    name != "end"
+        && name
+            .split('-')
+            .next()
+            .is_some_and(|language| language.len() <= 3)
 }
 
 /// The dataflows that are linked to, and then the definitions.
 fn references(links: Option<Vec<Link>>) -> Vec<Reference> {
-    let mut all: Vec<_> = links.into_iter().flatten().filter_map(|link| Reference::parse(&link.urn?)).collect();
+    let mut all: Vec<_> = links
+        .into_iter()
+        .flatten()
+        .filter_map(|link| Reference::parse(&link.urn?))
+        .collect();
     all.retain(|reference| reference.may_be("Dataflow") || reference.may_be("DataStructure"));
     all.sort_by_key(|reference| !reference.may_be("Dataflow"));
     all

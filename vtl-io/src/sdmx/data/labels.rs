@@ -12,7 +12,9 @@ use crate::sdmx::reference::is_id;
 
 /// Parts of the ids that the cross-domain concepts of SDMX have, for free text and for codes.
 const OF_TEXTS: [&str; 6] = ["COMMENT", "TITLE", "NOTE", "DESCR", "REMARK", "TEXT"];
-const OF_CODES: [&str; 7] = ["STATUS", "FLAG", "CONF", "UNIT", "DECIMALS", "FORMAT", "MULT"];
+const OF_CODES: [&str; 7] = [
+    "STATUS", "FLAG", "CONF", "UNIT", "DECIMALS", "FORMAT", "MULT",
+];
 
 /// What a structure says of a column.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,7 +27,12 @@ pub(super) enum Coding {
 }
 
 /// Whether the cells of one of the store's columns have labels.
-pub(super) async fn has_labels(message: &Message, stored: usize, name: &str, coding: Coding) -> Result<bool> {
+pub(super) async fn has_labels(
+    message: &Message,
+    stored: usize,
+    name: &str,
+    coding: Coding,
+) -> Result<bool> {
     let dialect = &message.outline.dialect;
     match coding {
         _ if !dialect.has_labels => return Ok(false),
@@ -52,7 +59,10 @@ pub(super) async fn has_labels(message: &Message, stored: usize, name: &str, cod
                 return Ok(false);
             }
             if is_strict {
-                let label = label.split(|c| Some(c) == dialect.separator).next().unwrap_or(label);
+                let label = label
+                    .split(|c| Some(c) == dialect.separator)
+                    .next()
+                    .unwrap_or(label);
                 if is_word(code) || names.get(code).is_some_and(|known| known != label) {
                     return Ok(false);
                 }
@@ -65,9 +75,14 @@ pub(super) async fn has_labels(message: &Message, stored: usize, name: &str, cod
     }
     if let Some(text) = example {
         let file = message.source.name();
-        let fact = format!("{name} of {file} is read as codes, without the names in cells such as {text:?}");
+        let fact = format!(
+            "{name} of {file} is read as codes, without the names in cells such as {text:?}"
+        );
         let help = "to say which components are coded, give the DSD with --structure";
-        message.source.context.warn(Diagnostic::new(codes::VALUE_REDUCED, fact).with_help(help));
+        message
+            .source
+            .context
+            .warn(Diagnostic::new(codes::VALUE_REDUCED, fact).with_help(help));
     }
     Ok(true)
 }

@@ -14,32 +14,61 @@ use crate::sdmx::Result;
 
 /// Their positions, if the structure is a dataflow's.
 pub(crate) fn loose_dates(catalog: &Catalog, structure: &Structure) -> Vec<usize> {
-    let Some(dataflow) = catalog.dataflows.values().find(|dataflow| dataflow.structure == *structure) else {
+    let Some(dataflow) = catalog
+        .dataflows
+        .values()
+        .find(|dataflow| dataflow.structure == *structure)
+    else {
         return Vec::new();
     };
     let components = &structure.components;
-    (0..components.len()).filter(|at| dataflow.details.loose_dates.contains(&components[*at].name)).collect()
+    (0..components.len())
+        .filter(|at| dataflow.details.loose_dates.contains(&components[*at].name))
+        .collect()
 }
 
 /// Gives each of them a type that holds its values in all the messages among these files.
-pub(crate) async fn widen_dates(structure: &mut Structure, loose: &[usize], files: &[Arc<dyn OpenFile>]) -> Result<()> {
+pub(crate) async fn widen_dates(
+    structure: &mut Structure,
+    loose: &[usize],
+    files: &[Arc<dyn OpenFile>],
+) -> Result<()> {
     for &at in loose {
         let component = &mut structure.components[at];
         let (mut has_periods, mut has_instants) = (false, false);
         for file in files {
-            let Some(message) = file.as_message() else { continue };
-            let Some(column) = message.outline.names.iter().position(|name| *name == component.name) else { continue };
+            let Some(message) = file.as_message() else {
+                continue;
+            };
+            let Some(column) = message
+                .outline
+                .names
+                .iter()
+                .position(|name| *name == component.name)
+            else {
+                continue;
+            };
             for part in &message.store.parts {
-                for (_, cell) in message.store.runs(part, FIRST_COMPONENT + column).await?.iter() {
+                for (_, cell) in message
+                    .store
+                    .runs(part, FIRST_COMPONENT + column)
+                    .await?
+                    .iter()
+                {
                     let text = without_label(cell).trim();
                     let period = Period::parse(without_zone(text));
-                    has_periods |= period.is_some_and(|period| period.frequency() != Frequency::Day);
+                    has_periods |=
+                        period.is_some_and(|period| period.frequency() != Frequency::Day);
                     has_instants |= period.is_none() && has_time_of_day(text);
                 }
             }
         }
         if has_periods {
-            component.data_type = if has_instants { ScalarType::String } else { ScalarType::TimePeriod };
+            component.data_type = if has_instants {
+                ScalarType::String
+            } else {
+                ScalarType::TimePeriod
+            };
         }
     }
     Ok(())

@@ -43,7 +43,9 @@ use super::tree::{Node, service_error};
 use super::{PRIMARY_MEASURE, Result};
 use crate::read::csv::Unpacked;
 use crate::read::csv::source::Source;
-use crate::read::{Declarations, FileColumn, OpenFile, OwnType, PreparedFile, StructureOrigin, Wanted};
+use crate::read::{
+    Declarations, FileColumn, OpenFile, OwnType, PreparedFile, StructureOrigin, Wanted,
+};
 
 /// A data message that has been parsed.
 pub(crate) struct Message {
@@ -81,16 +83,30 @@ struct Outline {
     dialect: csv::Dialect,
 }
 
-pub(crate) async fn open(format: Format, file: Unpacked, expected: &[String]) -> Result<Arc<dyn OpenFile>> {
+pub(crate) async fn open(
+    format: Format,
+    file: Unpacked,
+    expected: &[String],
+) -> Result<Arc<dyn OpenFile>> {
     let compression = file.compression();
     let (source, outline, store) = match format {
         Format::Xml => xml::read(file).await?,
         Format::Json => json::read(file).await?,
         Format::Csv => csv::read(file, expected).await?,
     };
-    let column = |name: &String| FileColumn { name: name.clone(), own_type: OwnType::Text };
+    let column = |name: &String| FileColumn {
+        name: name.clone(),
+        own_type: OwnType::Text,
+    };
     let columns = outline.names.iter().map(column).collect();
-    Ok(Arc::new(Message { format, compression, source, columns, outline, store: Arc::new(store) }))
+    Ok(Arc::new(Message {
+        format,
+        compression,
+        source,
+        columns,
+        outline,
+        store: Arc::new(store),
+    }))
 }
 
 #[async_trait]
@@ -109,7 +125,10 @@ impl OpenFile for Message {
         }
     }
 
-    async fn implied_structure(&self, declarations: &Declarations) -> Result<Option<(Structure, StructureOrigin)>> {
+    async fn implied_structure(
+        &self,
+        declarations: &Declarations,
+    ) -> Result<Option<(Structure, StructureOrigin)>> {
         pairing::implied_structure(self, declarations).await
     }
 
@@ -119,8 +138,15 @@ impl OpenFile for Message {
 
     fn facts(&self) -> Vec<(&'static str, String)> {
         let mut facts = vec![("format", self.format.name().to_owned())];
-        facts.extend(self.compression.map(|name| ("compression", name.to_owned())));
-        let references = self.outline.references.iter().filter(|reference| !reference.is_empty());
+        facts.extend(
+            self.compression
+                .map(|name| ("compression", name.to_owned())),
+        );
+        let references = self
+            .outline
+            .references
+            .iter()
+            .filter(|reference| !reference.is_empty());
         facts.extend(references.map(|reference| ("refers to", reference.clone())));
         facts
     }
@@ -150,7 +176,9 @@ async fn places(source: &Source, offsets: &[u64]) -> Result<Vec<Place>> {
     let last = offsets.iter().max().copied().unwrap_or(0);
     for range in source.ranges_from(0).take_while(|range| range.start < last) {
         let text = source.read(range.clone()).await?;
-        places.iter_mut().for_each(|place| *place = place.after(range.start, &text));
+        places
+            .iter_mut()
+            .for_each(|place| *place = place.after(range.start, &text));
     }
     Ok(places)
 }
@@ -164,7 +192,12 @@ async fn report(source: &Source, fault: Fault) -> Diagnostic {
 
 /// Whether a message in a footer, or among the errors of JSON, means that data may be missing.
 fn is_failure(message: &Node) -> bool {
-    match (message.get("code").and_then(|code| code.parse::<u32>().ok()), message.get("severity")) {
+    match (
+        message
+            .get("code")
+            .and_then(|code| code.parse::<u32>().ok()),
+        message.get("severity"),
+    ) {
         // SDMX and HTTP have these codes for a reply that was cut short and for a server's faults.
         (Some(130 | 206 | 413 | 500..=599), _) => true,
         (_, Some(severity)) => severity.eq_ignore_ascii_case("Error"),
@@ -174,15 +207,28 @@ fn is_failure(message: &Node) -> bool {
 }
 
 /// Passes on what a service said beside its data. An error means that the data may be cut short.
-fn review_remarks(source: &Source, has_data: bool, is_error: bool, remarks: &[String]) -> Result<()> {
+fn review_remarks(
+    source: &Source,
+    has_data: bool,
+    is_error: bool,
+    remarks: &[String],
+) -> Result<()> {
     let file = source.name();
     if !has_data {
         return Err(service_error(file, "data set", remarks));
     }
     if is_error {
-        let message = format!("{file} may be incomplete: it ends with the error {}", remarks.join(", "));
+        let message = format!(
+            "{file} may be incomplete: it ends with the error {}",
+            remarks.join(", ")
+        );
         return Err(Diagnostic::new(codes::SERVICE_ERROR, message));
     }
-    remarks.iter().for_each(|text| source.context.warn(Diagnostic::new(codes::FOOTER, format!("{file} says {text}"))));
+    remarks.iter().for_each(|text| {
+        source.context.warn(Diagnostic::new(
+            codes::FOOTER,
+            format!("{file} says {text}"),
+        ))
+    });
     Ok(())
 }

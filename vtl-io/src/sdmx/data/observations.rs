@@ -33,16 +33,28 @@ pub(super) async fn observations(
     columns: &mut [Column],
     details: &ComponentDetails,
 ) -> Result<Observations> {
-    let mut rows = Rows { chosen: chosen_reference(message)?, ..Rows::new(&message.store, columns) };
+    let mut rows = Rows {
+        chosen: chosen_reference(message)?,
+        ..Rows::new(&message.store, columns)
+    };
     let attachments = attachments(&rows, details, &message.outline);
-    let repeated = if message.outline.has_updates { rows.repeated_hashes().await? } else { HashSet::default() };
-    let is_plain = !message.outline.has_other_rows && !rows.identifiers.iter().any(|at| rows.has_gaps(*at));
+    let repeated = if message.outline.has_updates {
+        rows.repeated_hashes().await?
+    } else {
+        HashSet::default()
+    };
+    let is_plain =
+        !message.outline.has_other_rows && !rows.identifiers.iter().any(|at| rows.has_gaps(*at));
     if is_plain
         && repeated.is_empty()
         && rows.chosen.is_none()
         && are_repeated_on_every_row(&rows, &attachments).await?
     {
-        return Ok(Observations { store: message.store.clone(), attachments, statements: Vec::new() });
+        return Ok(Observations {
+            store: message.store.clone(),
+            attachments,
+            statements: Vec::new(),
+        });
     }
 
     let unknown = UnknownColumns::of(message, &rows, details);
@@ -62,15 +74,28 @@ pub(super) async fn observations(
             return Ok(());
         }
         changes.find(&row, &mut key, &mut found);
-        if !found.iter().flat_map(|found| found.changes).all(|change| only_fills(change, &row)) {
+        if !found
+            .iter()
+            .flat_map(|found| found.changes)
+            .all(|change| only_fills(change, &row))
+        {
             return settle(&rows, &row, &found, &mut output);
         }
         // The usual case, of groups, needs no allocation.
         inherited.fill(None);
-        for Found { dimensions, changes } in &found {
+        for Found {
+            dimensions,
+            changes,
+        } in &found
+        {
             for change in *changes {
                 for (at, value) in &change.values {
-                    Inherited { value, dimensions, change }.offer_to(&mut inherited[*at]);
+                    Inherited {
+                        value,
+                        dimensions,
+                        change,
+                    }
+                    .offer_to(&mut inherited[*at]);
                 }
             }
         }
@@ -91,12 +116,23 @@ pub(super) async fn observations(
     }
     report_stray_attributes(message, &rows, &changes).await?;
     let statements = Statement::all(&rows, &changes);
-    columns.iter_mut().enumerate().for_each(|(at, column)| column.stored = at);
-    Ok(Observations { store: Arc::new(output.store.finish()?), attachments, statements })
+    columns
+        .iter_mut()
+        .enumerate()
+        .for_each(|(at, column)| column.stored = at);
+    Ok(Observations {
+        store: Arc::new(output.store.finish()?),
+        attachments,
+        statements,
+    })
 }
 
 /// Warns of values that reach no observation, and of attributes that vary where they should not.
-async fn report_stray_attributes(message: &Message, rows: &Rows<'_>, changes: &Changes<'_>) -> Result<()> {
+async fn report_stray_attributes(
+    message: &Message,
+    rows: &Rows<'_>,
+    changes: &Changes<'_>,
+) -> Result<()> {
     let file = message.source.name();
     if !changes.inconsistent.is_empty() {
         let listed = names::list(changes.inconsistent.iter().map(|at| rows.name(*at)));
@@ -107,8 +143,16 @@ async fn report_stray_attributes(message: &Message, rows: &Rows<'_>, changes: &C
     }
     let (mut attributes, mut count, mut first) = (BTreeSet::new(), 0, None);
     for shape in &changes.shapes {
-        for (key, history) in shape.by_key.iter().filter(|(_, history)| !history.has_observations()) {
-            for change in history.changes.iter().filter(|change| change.effect == Effect::Give) {
+        for (key, history) in shape
+            .by_key
+            .iter()
+            .filter(|(_, history)| !history.has_observations())
+        {
+            for change in history
+                .changes
+                .iter()
+                .filter(|change| change.effect == Effect::Give)
+            {
                 attributes.extend(change.values.iter().map(|(at, _)| *at));
                 count += change.values.len();
                 if first.is_none_or(|(offset, _, _)| change.offset < offset) {
@@ -117,7 +161,9 @@ async fn report_stray_attributes(message: &Message, rows: &Rows<'_>, changes: &C
             }
         }
     }
-    let Some((offset, shape, key)) = first else { return Ok(()) };
+    let Some((offset, shape, key)) = first else {
+        return Ok(());
+    };
     let place = places(&message.source, &[offset]).await?[0];
     let values = shape.dimensions.iter().zip(Rows::split_key(key));
     let key = match &shape.dimensions[..] {
@@ -134,8 +180,14 @@ async fn report_stray_attributes(message: &Message, rows: &Rows<'_>, changes: &C
 
 /// Whether all that a change does to an observation is give it values that it lacks.
 fn only_fills(change: &Change, row: &Row<'_>) -> bool {
-    let agrees = || change.values.iter().all(|(at, value)| row.cells[*at].is_empty() || *row.cells[*at] == **value);
-    change.effect.sets_values() && (change.turn < row.turn || change.label.is_in_batch_of(row.label) || agrees())
+    let agrees = || {
+        change
+            .values
+            .iter()
+            .all(|(at, value)| row.cells[*at].is_empty() || *row.cells[*at] == **value)
+    };
+    change.effect.sets_values()
+        && (change.turn < row.turn || change.label.is_in_batch_of(row.label) || agrees())
 }
 
 /// A value that an observation has from a partial key.
@@ -151,7 +203,8 @@ impl Inherited<'_> {
     fn offer_to(self, slot: &mut Option<Self>) {
         let wins = slot.is_none_or(|other| {
             if self.change.label.is_in_batch_of(other.change.label) {
-                (self.dimensions.len(), self.change.turn) >= (other.dimensions.len(), other.change.turn)
+                (self.dimensions.len(), self.change.turn)
+                    >= (other.dimensions.len(), other.change.turn)
             } else {
                 self.change.turn >= other.change.turn
             }
@@ -170,26 +223,44 @@ struct Output {
 }
 
 impl Output {
-    fn push(&mut self, own: &[&str], inherited: &[Option<Inherited<'_>>], offset: u64) -> Result<()> {
+    fn push(
+        &mut self,
+        own: &[&str],
+        inherited: &[Option<Inherited<'_>>],
+        offset: u64,
+    ) -> Result<()> {
         for (column, (own, inherited)) in own.iter().zip(inherited).enumerate() {
-            let value = inherited.filter(|_| own.is_empty()).map_or(*own, |inherited| inherited.value);
+            let value = inherited
+                .filter(|_| own.is_empty())
+                .map_or(*own, |inherited| inherited.value);
             self.part.set(column, value.as_bytes());
         }
         self.part.end_row(offset);
-        if self.part.is_full() { self.store.push(self.part.take(), 0) } else { Ok(()) }
+        if self.part.is_full() {
+            self.store.push(self.part.take(), 0)
+        } else {
+            Ok(())
+        }
     }
 }
 
 /// Plays the changes to an observation in order, and writes what is left of it, if anything.
 fn settle(rows: &Rows<'_>, row: &Row<'_>, found: &[Found<'_>], output: &mut Output) -> Result<()> {
     // All rows of one key are settled with the first.
-    let first = found.iter().flat_map(|found| found.changes).find(|change| change.effect == Effect::Observe);
+    let first = found
+        .iter()
+        .flat_map(|found| found.changes)
+        .find(|change| change.effect == Effect::Observe);
     if first.is_some_and(|first| first.turn != row.turn) {
         return Ok(());
     }
     // `None` is the row itself, unless it is among the changes.
     let mut steps: Vec<_> = first.is_none().then_some(None).into_iter().collect();
-    for Found { dimensions, changes } in found {
+    for Found {
+        dimensions,
+        changes,
+    } in found
+    {
         steps.extend(changes.iter().map(|change| Some((*dimensions, change))));
     }
     steps.sort_by_key(|step| step.map_or(row.turn, |(_, change)| change.turn));
@@ -207,7 +278,11 @@ fn settle(rows: &Rows<'_>, row: &Row<'_>, found: &[Found<'_>], output: &mut Outp
             continue;
         };
         let values = change.values.iter().map(|(at, value)| (*at, &**value));
-        let is_within = |inherited: &Inherited<'_>| dimensions.iter().all(|at| inherited.dimensions.contains(at));
+        let is_within = |inherited: &Inherited<'_>| {
+            dimensions
+                .iter()
+                .all(|at| inherited.dimensions.contains(at))
+        };
         match &change.effect {
             Effect::Observe => {
                 // Both rows of a key that repeats in a batch are written, and the check of keys refuses them.
@@ -216,7 +291,8 @@ fn settle(rows: &Rows<'_>, row: &Row<'_>, found: &[Found<'_>], output: &mut Outp
                     output.push(&own, &inherited, offset)?;
                 }
                 output.updated += usize::from(latest.is_some() && repeated.is_none());
-                if latest.is_none() || repeated.is_some() || change.label.action == Action::Replace {
+                if latest.is_none() || repeated.is_some() || change.label.action == Action::Replace
+                {
                     rows.others.iter().for_each(|at| own[*at] = "");
                 }
                 values.for_each(|(at, value)| (own[at], given_by[at]) = (value, change.label));
@@ -224,19 +300,30 @@ fn settle(rows: &Rows<'_>, row: &Row<'_>, found: &[Found<'_>], output: &mut Outp
             }
             Effect::Give | Effect::Share => {
                 for (at, value) in values {
-                    Inherited { value, dimensions, change }.offer_to(&mut inherited[at]);
+                    Inherited {
+                        value,
+                        dimensions,
+                        change,
+                    }
+                    .offer_to(&mut inherited[at]);
                     // What a later data set or action says replaces what the observation had. But the data sets in a
                     // reply to a query may each have their own value of an attribute that has no dimensions.
-                    let is_of_its_data_set = dimensions.is_empty() && change.label.action == Action::Information;
+                    let is_of_its_data_set =
+                        dimensions.is_empty() && change.label.action == Action::Information;
                     if !given_by[at].is_in_batch_of(change.label) && !is_of_its_data_set {
                         own[at] = "";
                     }
                 }
             }
-            Effect::DeleteValues => values.for_each(|(at, _)| (own[at], inherited[at]) = ("", None)),
+            Effect::DeleteValues => {
+                values.for_each(|(at, _)| (own[at], inherited[at]) = ("", None))
+            }
             Effect::DeleteAttached(switched_off) => {
                 let is_meant = |inherited: &mut Inherited<'_>| {
-                    is_within(inherited) && !switched_off.iter().any(|at| inherited.dimensions.contains(at))
+                    is_within(inherited)
+                        && !switched_off
+                            .iter()
+                            .any(|at| inherited.dimensions.contains(at))
                 };
                 for (own, inherited) in own.iter_mut().zip(&mut inherited) {
                     if inherited.take_if(is_meant).is_some() {

@@ -7,7 +7,9 @@ use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
 use super::column::Column;
-use super::store::{Action, FIRST_COMPONENT, Kind, LABEL, Label, Part, REFERENCE, Runs, SWITCHED_OFF, Store, is_gap};
+use super::store::{
+    Action, FIRST_COMPONENT, Kind, LABEL, Label, Part, REFERENCE, Runs, SWITCHED_OFF, Store, is_gap,
+};
 use crate::sdmx::Result;
 
 /// The keys whose hashes are sorted at once, in the search for repeats.
@@ -46,8 +48,16 @@ pub(super) fn hash_of(component: &str, value: &str) -> u64 {
 
 impl<'a> Rows<'a> {
     pub fn new(store: &'a Store, columns: &'a [Column]) -> Self {
-        let (identifiers, others) = (0..columns.len()).partition(|at| columns[*at].component.is_identifier());
-        Self { store, columns, identifiers, others, extra: Vec::new(), chosen: None }
+        let (identifiers, others) =
+            (0..columns.len()).partition(|at| columns[*at].component.is_identifier());
+        Self {
+            store,
+            columns,
+            identifiers,
+            others,
+            extra: Vec::new(),
+            chosen: None,
+        }
     }
 
     pub fn name(&self, at: usize) -> &'a str {
@@ -55,11 +65,16 @@ impl<'a> Rows<'a> {
     }
 
     pub fn position(&self, name: &str) -> Option<usize> {
-        self.columns.iter().position(|column| column.component.name == name)
+        self.columns
+            .iter()
+            .position(|column| column.component.name == name)
     }
 
     pub fn has_gaps(&self, at: usize) -> bool {
-        self.store.parts.iter().any(|part| part.has_gaps(self.columns[at].stored))
+        self.store
+            .parts
+            .iter()
+            .any(|part| part.has_gaps(self.columns[at].stored))
     }
 
     pub async fn runs(&self, part: &Part, at: usize) -> Result<Runs> {
@@ -69,7 +84,11 @@ impl<'a> Rows<'a> {
     /// A row that has a measure is one, even if it lacks a dimension: the check of keys then refuses it.
     pub fn is_observation(&self, row: &Row<'_>) -> bool {
         let is_whole = || !self.identifiers.iter().any(|at| row.cells[*at].is_empty());
-        let has_measure = || self.others.iter().any(|at| self.columns[*at].is_measure() && !row.cells[*at].is_empty());
+        let has_measure = || {
+            self.others
+                .iter()
+                .any(|at| self.columns[*at].is_measure() && !row.cells[*at].is_empty())
+        };
         match row.label.kind {
             _ if row.label.action == Action::Delete => false,
             Kind::Observation | Kind::BareObservation => true,
@@ -92,13 +111,21 @@ impl<'a> Rows<'a> {
         key.split(|byte| *byte == 0xff).map(String::from_utf8_lossy)
     }
 
-    pub async fn for_each(&self, repeated: &HashSet<u64>, mut take: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
+    pub async fn for_each(
+        &self,
+        repeated: &HashSet<u64>,
+        mut take: impl FnMut(Row<'_>) -> Result<()>,
+    ) -> Result<()> {
         let mut stored = vec![LABEL, REFERENCE];
         stored.extend(self.columns.iter().map(|column| column.stored));
         stored.extend(&self.extra);
         let (mut turn, mut switched_off) = (0, Vec::new());
         for part in &self.store.parts {
-            let hashes = if repeated.is_empty() { Vec::new() } else { self.hashes(part, &self.identifiers).await? };
+            let hashes = if repeated.is_empty() {
+                Vec::new()
+            } else {
+                self.hashes(part, &self.identifiers).await?
+            };
             let mut columns: Vec<Runs> = Vec::new();
             for &column in &stored {
                 columns.push(self.store.runs(part, column).await?);
@@ -107,7 +134,10 @@ impl<'a> Rows<'a> {
             let mut columns: Vec<_> = columns.iter().map(Runs::cells).collect();
             let mut cells = vec![""; columns.len()];
             for (row, offset) in offsets.into_iter().enumerate() {
-                cells.iter_mut().zip(&mut columns).for_each(|(cell, column)| *cell = column.next().unwrap_or_default());
+                cells
+                    .iter_mut()
+                    .zip(&mut columns)
+                    .for_each(|(cell, column)| *cell = column.next().unwrap_or_default());
                 switched_off.clear();
                 for &at in &self.identifiers {
                     let cell = &mut cells[FIRST_COMPONENT + at];
@@ -121,7 +151,15 @@ impl<'a> Rows<'a> {
                     let may_repeat = hashes.get(row).is_some_and(|hash| repeated.contains(hash));
                     let label = Label::decode(cells[LABEL]);
                     let (cells, extra) = cells[FIRST_COMPONENT..].split_at(self.columns.len());
-                    take(Row { cells, extra, switched_off: &switched_off, label, turn, offset, may_repeat })?;
+                    take(Row {
+                        cells,
+                        extra,
+                        switched_off: &switched_off,
+                        label,
+                        turn,
+                        offset,
+                        may_repeat,
+                    })?;
                 }
             }
             drop(columns);
@@ -137,7 +175,11 @@ impl<'a> Rows<'a> {
         for &at in components {
             let column = &self.columns[at];
             for (rows, text) in self.runs(part, at).await?.iter() {
-                let value = if column.component.is_identifier() { column.standard(text) } else { text.into() };
+                let value = if column.component.is_identifier() {
+                    column.standard(text)
+                } else {
+                    text.into()
+                };
                 let hash = hash_of(self.name(at), &value);
                 steps[rows.start] = steps[rows.start].wrapping_add(hash);
                 steps[rows.end] = steps[rows.end].wrapping_sub(hash);
@@ -154,7 +196,13 @@ impl<'a> Rows<'a> {
 
     /// The hashes of the keys that several rows have.
     pub async fn repeated_hashes(&self) -> Result<HashSet<u64>> {
-        let passes = self.store.parts.iter().map(|part| part.rows).sum::<usize>().div_ceil(KEYS_AT_ONCE) as u64;
+        let passes = self
+            .store
+            .parts
+            .iter()
+            .map(|part| part.rows)
+            .sum::<usize>()
+            .div_ceil(KEYS_AT_ONCE) as u64;
         let mut repeated = HashSet::default();
         for pass in 0..passes {
             let mut hashes = Vec::new();
@@ -164,7 +212,12 @@ impl<'a> Rows<'a> {
                 tokio::task::yield_now().await;
             }
             hashes.sort_unstable();
-            repeated.extend(hashes.windows(2).filter(|pair| pair[0] == pair[1]).map(|pair| pair[0]));
+            repeated.extend(
+                hashes
+                    .windows(2)
+                    .filter(|pair| pair[0] == pair[1])
+                    .map(|pair| pair[0]),
+            );
         }
         Ok(repeated)
     }

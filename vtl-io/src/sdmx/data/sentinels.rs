@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use arrow::array::BooleanArray;
 use vtl_arrow::value_at;
-use vtl_model::{Component, ComponentDetails, Diagnostic, ScalarType, Sentinel, Structure, Value, codes};
+use vtl_model::{
+    Component, ComponentDetails, Diagnostic, ScalarType, Sentinel, Structure, Value, codes,
+};
 
 use crate::read::{Chunk, Context};
 use crate::sdmx::{Result, find_dataflow};
@@ -21,26 +23,38 @@ impl Sentinels {
         let data_type = component.data_type;
         // A text or a key keeps its sentinels, since nobody calculates with it.
         let declared = details.sentinels.get(&component.name);
-        let declared = declared.filter(|_| data_type != ScalarType::String && !component.is_identifier());
-        let parsed = |sentinel: &Sentinel| (Value::parse(&sentinel.value, data_type), sentinel.clone());
-        Self { data_type, all: declared.into_iter().flatten().map(parsed).collect() }
+        let declared =
+            declared.filter(|_| data_type != ScalarType::String && !component.is_identifier());
+        let parsed =
+            |sentinel: &Sentinel| (Value::parse(&sentinel.value, data_type), sentinel.clone());
+        Self {
+            data_type,
+            all: declared.into_iter().flatten().map(parsed).collect(),
+        }
     }
 
     fn position(&self, value: &Value) -> Option<usize> {
         let is_equal = |reserved: &Value| value.compare(reserved) == Some(Ordering::Equal);
-        self.all.iter().position(|(reserved, _)| reserved.as_ref().is_some_and(is_equal))
+        self.all
+            .iter()
+            .position(|(reserved, _)| reserved.as_ref().is_some_and(is_equal))
     }
 
     /// The position of the one that a text spells in any way: `-1.0` is `-1`.
     pub fn spelt_by(&self, text: &str) -> Option<usize> {
-        let literal = self.all.iter().position(|(_, sentinel)| sentinel.value == text.trim());
+        let literal = self
+            .all
+            .iter()
+            .position(|(_, sentinel)| sentinel.value == text.trim());
         literal.or_else(|| self.position(&Value::parse(text, self.data_type)?))
     }
 
     /// Says that a component of a file has one of them.
     pub fn notice(&self, position: usize, name: &str, file: &str) -> String {
         let (_, Sentinel { value, meaning }) = &self.all[position];
-        let meaning = meaning.as_ref().map_or(String::new(), |meaning| format!(" for {meaning:?}"));
+        let meaning = meaning
+            .as_ref()
+            .map_or(String::new(), |meaning| format!(" for {meaning:?}"));
         format!("{name} of {file} has the sentinel {value}{meaning}, which is read as null")
     }
 }
@@ -57,15 +71,29 @@ impl SentinelFilter {
     pub fn new(context: &Arc<Context>, structure: &Structure, components: &[usize]) -> Self {
         let mut columns = Vec::new();
         let catalog = &context.options.catalog;
-        if catalog.dataflows.values().any(|dataflow| !dataflow.details.sentinels.is_empty())
+        if catalog
+            .dataflows
+            .values()
+            .any(|dataflow| !dataflow.details.sentinels.is_empty())
             && let Some((_, dataflow)) = find_dataflow(catalog, &context.name)
         {
-            for (position, component) in components.iter().map(|at| &structure.components[*at]).enumerate() {
-                columns.push((position, component.name.clone(), Sentinels::of(component, &dataflow.details)));
+            for (position, component) in components
+                .iter()
+                .map(|at| &structure.components[*at])
+                .enumerate()
+            {
+                columns.push((
+                    position,
+                    component.name.clone(),
+                    Sentinels::of(component, &dataflow.details),
+                ));
             }
             columns.retain(|(_, _, sentinels)| !sentinels.all.is_empty());
         }
-        Self { context: context.clone(), columns }
+        Self {
+            context: context.clone(),
+            columns,
+        }
     }
 
     pub fn apply(&self, mut chunk: Chunk) -> Result<Chunk> {
@@ -73,12 +101,19 @@ impl SentinelFilter {
             let array = &mut chunk.columns[*position];
             let found = |row| sentinels.position(&value_at(array, row, sentinels.data_type));
             let found: Vec<Option<usize>> = (0..chunk.rows).map(found).collect();
-            let Some(first) = found.iter().flatten().next() else { continue };
-            self.context
-                .warn(Diagnostic::new(codes::VALUE_REDUCED, sentinels.notice(*first, name, &self.context.name)));
+            let Some(first) = found.iter().flatten().next() else {
+                continue;
+            };
+            self.context.warn(Diagnostic::new(
+                codes::VALUE_REDUCED,
+                sentinels.notice(*first, name, &self.context.name),
+            ));
             let mask = BooleanArray::from(found.iter().map(Option::is_some).collect::<Vec<_>>());
             *array = arrow::compute::nullif(array, &mask).map_err(|error| {
-                Diagnostic::new(codes::ENGINE_FAULT, format!("a reader made a wrong batch: {error}"))
+                Diagnostic::new(
+                    codes::ENGINE_FAULT,
+                    format!("a reader made a wrong batch: {error}"),
+                )
             })?;
         }
         Ok(chunk)

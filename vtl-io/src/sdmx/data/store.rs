@@ -57,16 +57,29 @@ pub(super) enum Action {
 
 impl Action {
     pub fn parse(text: &str) -> Option<Self> {
-        let names = [("Information", Self::Information), ("Append", Self::Merge), ("Merge", Self::Merge)];
-        let mut names = names.into_iter().chain([("Replace", Self::Replace), ("Delete", Self::Delete)]);
-        let found = names.find(|(name, _)| text.eq_ignore_ascii_case(name) || text.eq_ignore_ascii_case(&name[..1]));
+        let names = [
+            ("Information", Self::Information),
+            ("Append", Self::Merge),
+            ("Merge", Self::Merge),
+        ];
+        let mut names = names
+            .into_iter()
+            .chain([("Replace", Self::Replace), ("Delete", Self::Delete)]);
+        let found = names.find(|(name, _)| {
+            text.eq_ignore_ascii_case(name) || text.eq_ignore_ascii_case(&name[..1])
+        });
         found.map(|(_, action)| action)
     }
 }
 
 impl Label {
     pub fn new(kind: Kind, action: Action, batch: Option<u32>) -> Self {
-        Self { kind, action, has_metadata: false, batch }
+        Self {
+            kind,
+            action,
+            has_metadata: false,
+            batch,
+        }
     }
 
     pub fn is_in_batch_of(self, other: Self) -> bool {
@@ -75,14 +88,33 @@ impl Label {
 
     pub fn encode(self) -> String {
         let batch = self.batch.map_or(String::new(), |batch| batch.to_string());
-        format!("{}{}{}{batch}", self.kind as u8, self.action as u8, u8::from(self.has_metadata))
+        format!(
+            "{}{}{}{batch}",
+            self.kind as u8,
+            self.action as u8,
+            u8::from(self.has_metadata)
+        )
     }
 
     pub fn decode(text: &str) -> Self {
-        let digit = |at: usize| text.as_bytes().get(at).map_or(0, |byte| usize::from(byte & 3));
+        let digit = |at: usize| {
+            text.as_bytes()
+                .get(at)
+                .map_or(0, |byte| usize::from(byte & 3))
+        };
         Self {
-            kind: [Kind::Observation, Kind::Partial, Kind::Unknown, Kind::BareObservation][digit(0)],
-            action: [Action::Merge, Action::Replace, Action::Delete, Action::Information][digit(1)],
+            kind: [
+                Kind::Observation,
+                Kind::Partial,
+                Kind::Unknown,
+                Kind::BareObservation,
+            ][digit(0)],
+            action: [
+                Action::Merge,
+                Action::Replace,
+                Action::Delete,
+                Action::Information,
+            ][digit(1)],
             has_metadata: digit(2) == 1,
             batch: text.get(3..).and_then(|batch| batch.parse().ok()),
         }
@@ -126,7 +158,10 @@ impl RunWriter {
         }
         self.has_gaps |= is_gap(&self.text[self.text_start..]);
         push_number(&mut self.lengths, (row - self.first_row) as u64);
-        push_number(&mut self.lengths, (self.text.len() - self.text_start) as u64);
+        push_number(
+            &mut self.lengths,
+            (self.text.len() - self.text_start) as u64,
+        );
         (self.first_row, self.text_start) = (row, self.text.len());
     }
 }
@@ -142,7 +177,11 @@ fn push_number(bytes: &mut Vec<u8>, mut number: u64) {
 }
 
 fn numbers(bytes: &[u8]) -> impl Iterator<Item = u64> {
-    let number = |bytes: &[u8]| bytes.iter().rfold(0, |number, byte| number << 7 | u64::from(byte & 0x7f));
+    let number = |bytes: &[u8]| {
+        bytes
+            .iter()
+            .rfold(0, |number, byte| number << 7 | u64::from(byte & 0x7f))
+    };
     bytes.split_inclusive(|byte| *byte < 0x80).map(number)
 }
 
@@ -159,7 +198,12 @@ pub(super) struct PartWriter {
 
 impl PartWriter {
     pub fn new(width: usize) -> Self {
-        Self { columns: std::iter::repeat_with(RunWriter::default).take(width).collect(), ..Self::default() }
+        Self {
+            columns: std::iter::repeat_with(RunWriter::default)
+                .take(width)
+                .collect(),
+            ..Self::default()
+        }
     }
 
     /// Sets a column from the next row on.
@@ -181,14 +225,29 @@ impl PartWriter {
 
     /// The rows so far. The next part has as many columns, all without a value.
     pub fn take(&mut self) -> Encoded {
-        let Self { columns, rows, steps: mut bytes, .. } = std::mem::replace(self, Self::new(self.columns.len()));
-        let mut part = Part { rows, base: 0, at: 0, steps: bytes.len(), columns: Vec::with_capacity(columns.len()) };
+        let Self {
+            columns,
+            rows,
+            steps: mut bytes,
+            ..
+        } = std::mem::replace(self, Self::new(self.columns.len()));
+        let mut part = Part {
+            rows,
+            base: 0,
+            at: 0,
+            steps: bytes.len(),
+            columns: Vec::with_capacity(columns.len()),
+        };
         for mut column in columns {
             column.close(rows);
             let (start, lengths) = (bytes.len(), column.lengths.len());
             bytes.extend_from_slice(&column.lengths);
             bytes.extend_from_slice(&column.text);
-            part.columns.push(Extent { bytes: start..bytes.len(), lengths, has_gaps: column.has_gaps });
+            part.columns.push(Extent {
+                bytes: start..bytes.len(),
+                lengths,
+                has_gaps: column.has_gaps,
+            });
         }
         Encoded { part, bytes }
     }
@@ -220,11 +279,15 @@ struct Extent {
 
 impl Part {
     pub fn has_gaps(&self, column: usize) -> bool {
-        self.columns.get(column).is_none_or(|extent| extent.has_gaps)
+        self.columns
+            .get(column)
+            .is_none_or(|extent| extent.has_gaps)
     }
 
     pub fn bytes(&self, column: usize) -> u64 {
-        self.columns.get(column).map_or(0, |extent| extent.bytes.len() as u64)
+        self.columns
+            .get(column)
+            .map_or(0, |extent| extent.bytes.len() as u64)
     }
 }
 
@@ -236,13 +299,21 @@ pub(super) struct StoreWriter {
 
 impl StoreWriter {
     pub fn new(origin: &Source) -> Self {
-        Self { bytes: SourceWriter::new(origin), size: 0, parts: Vec::new() }
+        Self {
+            bytes: SourceWriter::new(origin),
+            size: 0,
+            parts: Vec::new(),
+        }
     }
 
     /// Adds a part whose places count from `base`.
     pub fn push(&mut self, Encoded { part, bytes }: Encoded, base: u64) -> Result<()> {
         if part.rows > 0 {
-            self.parts.push(Part { base, at: self.size, ..part });
+            self.parts.push(Part {
+                base,
+                at: self.size,
+                ..part
+            });
             self.size += bytes.len() as u64;
             self.bytes.append(&bytes)?;
         }
@@ -250,7 +321,10 @@ impl StoreWriter {
     }
 
     pub fn finish(self) -> Result<Store> {
-        Ok(Store { bytes: self.bytes.finish()?, parts: self.parts })
+        Ok(Store {
+            bytes: self.bytes.finish()?,
+            parts: self.parts,
+        })
     }
 }
 
@@ -262,31 +336,52 @@ pub(super) struct Store {
 impl Store {
     pub async fn runs(&self, part: &Part, column: usize) -> Result<Runs> {
         let Some(Extent { bytes, lengths, .. }) = part.columns.get(column) else {
-            return Ok(Runs { text: String::new(), ends: vec![(part.rows, 0)] });
+            return Ok(Runs {
+                text: String::new(),
+                ends: vec![(part.rows, 0)],
+            });
         };
-        let bytes = self.bytes.read(part.at + bytes.start as u64..part.at + bytes.end as u64).await?;
-        let (lengths, text) = bytes.split_at_checked(*lengths).ok_or_else(|| self.damaged())?;
+        let bytes = self
+            .bytes
+            .read(part.at + bytes.start as u64..part.at + bytes.end as u64)
+            .await?;
+        let (lengths, text) = bytes
+            .split_at_checked(*lengths)
+            .ok_or_else(|| self.damaged())?;
         let (mut numbers, mut ends, mut end) = (numbers(lengths), Vec::new(), (0, 0));
         while let (Some(rows), Some(length)) = (numbers.next(), numbers.next()) {
             end = (end.0 + rows as usize, end.1 + length as usize);
             ends.push(end);
         }
-        let text = simdutf8::basic::from_utf8(text).ok().filter(|text| end == (part.rows, text.len()));
-        Ok(Runs { text: text.ok_or_else(|| self.damaged())?.to_owned(), ends })
+        let text = simdutf8::basic::from_utf8(text)
+            .ok()
+            .filter(|text| end == (part.rows, text.len()));
+        Ok(Runs {
+            text: text.ok_or_else(|| self.damaged())?.to_owned(),
+            ends,
+        })
     }
 
     /// Where each row is in the message.
     pub async fn offsets(&self, part: &Part) -> Result<Vec<u64>> {
-        let bytes = self.bytes.read(part.at..part.at + part.steps as u64).await?;
+        let bytes = self
+            .bytes
+            .read(part.at..part.at + part.steps as u64)
+            .await?;
         let offsets = numbers(&bytes).scan(part.base, |offset, step| {
             *offset = offset.wrapping_add(step);
             Some(*offset)
         });
-        Some(offsets.collect::<Vec<_>>()).filter(|offsets| offsets.len() == part.rows).ok_or_else(|| self.damaged())
+        Some(offsets.collect::<Vec<_>>())
+            .filter(|offsets| offsets.len() == part.rows)
+            .ok_or_else(|| self.damaged())
     }
 
     fn damaged(&self) -> Diagnostic {
-        Diagnostic::new(codes::CANNOT_SPILL, format!("the temporary copy of {} is damaged", self.bytes.name()))
+        Diagnostic::new(
+            codes::CANNOT_SPILL,
+            format!("the temporary copy of {} is damaged", self.bytes.name()),
+        )
     }
 }
 
@@ -308,6 +403,7 @@ impl Runs {
 
     /// Each row's value.
     pub fn cells(&self) -> impl Iterator<Item = &str> {
-        self.iter().flat_map(|(rows, text)| std::iter::repeat_n(text, rows.len()))
+        self.iter()
+            .flat_map(|(rows, text)| std::iter::repeat_n(text, rows.len()))
     }
 }

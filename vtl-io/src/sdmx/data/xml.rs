@@ -35,11 +35,15 @@ pub(super) async fn read(file: Unpacked) -> Result<(Arc<Source>, Outline, Store)
         Some(encoding) => file.text.recoded_from(encoding).await?.source,
         None => file.text.source,
     };
-    let (mut parser, mut reader, mut store) = (Parser::default(), Reader::new(), StoreWriter::new(&source));
+    let (mut parser, mut reader, mut store) =
+        (Parser::default(), Reader::new(), StoreWriter::new(&source));
     let mut length = PIECE_BYTES;
     loop {
         let start = parser.offset;
-        let (piece, is_last) = (source.read(start..start + length).await?, start + length >= source.size());
+        let (piece, is_last) = (
+            source.read(start..start + length).await?,
+            start + length >= source.size(),
+        );
         if let Err(fault) = parser.feed(&piece, is_last, &mut reader) {
             return Err(report(&source, fault).await);
         }
@@ -47,18 +51,33 @@ pub(super) async fn read(file: Unpacked) -> Result<(Arc<Source>, Outline, Store)
         if is_last || reader.other_root.is_some() {
             break;
         }
-        length = if parser.offset == start { length * 3 } else { PIECE_BYTES };
+        length = if parser.offset == start {
+            length * 3
+        } else {
+            PIECE_BYTES
+        };
         // Lets an interrupt through.
         tokio::task::yield_now().await;
     }
-    let Reader { rows, remarks, has_error, dimensions, is_generic, other_root, .. } = reader;
+    let Reader {
+        rows,
+        remarks,
+        has_error,
+        dimensions,
+        is_generic,
+        other_root,
+        ..
+    } = reader;
     if let Some(root) = other_root {
         return Err(not_data(source.name(), &root));
     }
     review_remarks(&source, rows.has_data_set(), has_error, &remarks)?;
     let mut outline = rows.finish(&mut store)?;
     if is_generic && outline.has_observations {
-        outline.roles = Some((dimensions.into_iter().flatten().collect(), vec![PRIMARY_MEASURE.to_owned()]));
+        outline.roles = Some((
+            dimensions.into_iter().flatten().collect(),
+            vec![PRIMARY_MEASURE.to_owned()],
+        ));
     }
     Ok((source, outline, store.finish()?))
 }
@@ -78,7 +97,11 @@ pub(super) fn references(head: &[u8]) -> Vec<String> {
     // Reading the whole message reports any fault.
     let whole = head.utf8_chunks().next().map_or("", |chunk| chunk.valid());
     _ = Parser::default().feed(whole.as_bytes(), false, &mut reader);
-    reader.usages.into_iter().map(|usage| usage.reference).collect()
+    reader
+        .usages
+        .into_iter()
+        .map(|usage| usage.reference)
+        .collect()
 }
 
 /// What the header says of one structure.
@@ -135,18 +158,31 @@ impl Handler for Reader {
         if let Some(builder) = &mut self.subtree {
             return builder.start(tag);
         }
-        let Some((outer, _, has_rows)) = self.open.last_mut() else { return self.start_message(tag) };
-        let values = |level, are_dimensions| Scope::Values { level, are_dimensions };
+        let Some((outer, _, has_rows)) = self.open.last_mut() else {
+            return self.start_message(tag);
+        };
+        let values = |level, are_dimensions| Scope::Values {
+            level,
+            are_dimensions,
+        };
         let scope = match (*outer, tag.name) {
             (Scope::DataSet | Scope::Series, b"Obs") => {
                 *has_rows = true;
-                self.take_attributes(Level::Observation, tag).map(|()| Scope::Observation)?
+                self.take_attributes(Level::Observation, tag)
+                    .map(|()| Scope::Observation)?
             }
             (Scope::DataSet, b"Series" | b"Group" | b"SiblingGroup" | b"Atts") => {
                 *has_rows = true;
-                self.take_attributes(Level::Series, tag).map(|()| Scope::Series)?
+                self.take_attributes(Level::Series, tag)
+                    .map(|()| Scope::Series)?
             }
-            (Scope::Values { level, are_dimensions }, b"Value") => self.take_value(level, None, are_dimensions, tag)?,
+            (
+                Scope::Values {
+                    level,
+                    are_dimensions,
+                },
+                b"Value",
+            ) => self.take_value(level, None, are_dimensions, tag)?,
             (Scope::Observation, b"ObsValue") => {
                 self.take_value(Level::Observation, Some(PRIMARY_MEASURE), false, tag)?
             }
@@ -156,13 +192,17 @@ impl Handler for Reader {
                 self.usage.dimension = dimension;
                 scope?
             }
-            (Scope::Observation, b"ObsKey" | b"Attributes") => values(Level::Observation, tag.name == b"ObsKey"),
+            (Scope::Observation, b"ObsKey" | b"Attributes") => {
+                values(Level::Observation, tag.name == b"ObsKey")
+            }
             (Scope::Series, b"SeriesKey" | b"GroupKey" | b"Attributes") if !*has_rows => {
                 values(Level::Series, tag.name != b"Attributes")
             }
             (Scope::DataSet, b"Attributes") if !*has_rows => values(Level::DataSet, false),
             (Scope::Message, b"DataSet") => self.start_data_set(tag)?,
-            (Scope::Message, b"Header" | b"Footer") => return self.subtree.insert(Builder::default()).start(tag),
+            (Scope::Message, b"Header" | b"Footer") => {
+                return self.subtree.insert(Builder::default()).start(tag);
+            }
             (Scope::DataSet | Scope::Series | Scope::Observation, b"Comp") if !*has_rows => {
                 return self.subtree.insert(Builder::default()).start(tag);
             }
@@ -170,7 +210,9 @@ impl Handler for Reader {
                 self.rows.note_metadata(self.level());
                 Scope::Skipped
             }
-            (Scope::Skipped, _) | (_, b"Annotations" | b"DataProvider" | b"Metadata") => Scope::Skipped,
+            (Scope::Skipped, _) | (_, b"Annotations" | b"DataProvider" | b"Metadata") => {
+                Scope::Skipped
+            }
             _ => return Err(tag.fault("has no place here in a data message of SDMX 2.1 or 3")),
         };
         self.open.push((scope, tag.offset, false));
@@ -179,14 +221,19 @@ impl Handler for Reader {
 
     #[inline]
     fn text(&mut self, text: &[u8], offset: u64) -> Outcome<()> {
-        self.subtree.as_mut().map_or(Ok(()), |builder| builder.text(text, offset))
+        self.subtree
+            .as_mut()
+            .map_or(Ok(()), |builder| builder.text(text, offset))
     }
 
     #[inline]
     fn end(&mut self) -> Outcome<()> {
         if let Some(builder) = &mut self.subtree {
             builder.end()?;
-            return builder.finished.take().map_or(Ok(()), |node| self.take_subtree(&node));
+            return builder
+                .finished
+                .take()
+                .map_or(Ok(()), |node| self.take_subtree(&node));
         }
         match self.open.pop() {
             Some((Scope::Observation, offset, _))
@@ -250,7 +297,9 @@ impl Reader {
                 self.is_generic = true;
                 Scope::Message
             }
-            b"StructureSpecificData" | b"StructureSpecificTimeSeriesData" | b"CompactData" => Scope::Message,
+            b"StructureSpecificData" | b"StructureSpecificTimeSeriesData" | b"CompactData" => {
+                Scope::Message
+            }
             other => {
                 self.other_root = Some(String::from_utf8_lossy(other).into_owned());
                 Scope::Skipped
@@ -265,16 +314,29 @@ impl Reader {
         let mut components = Vec::new();
         tag.for_each_attribute(|name, value| {
             match local_name(name) {
-                b"structureRef" => usage = self.usages.iter().find(|usage| usage.id.as_bytes() == value).or(usage),
+                b"structureRef" => {
+                    usage = self
+                        .usages
+                        .iter()
+                        .find(|usage| usage.id.as_bytes() == value)
+                        .or(usage)
+                }
                 b"action" => action = read_action(&String::from_utf8_lossy(value), tag.offset)?,
                 b"xmlns" => {}
-                own if own != name || DATA_SET_DETAILS.iter().any(|detail| detail.as_bytes() == own) => {}
+                own if own != name
+                    || DATA_SET_DETAILS
+                        .iter()
+                        .any(|detail| detail.as_bytes() == own) => {}
                 _ => components.push((name.to_owned(), value.to_owned())),
             }
             Ok(())
         })?;
-        self.usage = usage.cloned().unwrap_or_else(|| Usage { dimension: TIME_DIMENSION.into(), ..Usage::default() });
-        self.rows.start_data_set(&self.usage.reference, action, tag.offset)?;
+        self.usage = usage.cloned().unwrap_or_else(|| Usage {
+            dimension: TIME_DIMENSION.into(),
+            ..Usage::default()
+        });
+        self.rows
+            .start_data_set(&self.usage.reference, action, tag.offset)?;
         for (name, value) in components {
             self.rows.set(Level::DataSet, &name, &value, tag.offset)?;
         }
@@ -301,13 +363,20 @@ impl Reader {
             Ok(())
         })?;
         if let Some(measure) = measure {
-            self.rows.set(level, self.usage.dimension.as_bytes(), &measure, tag.offset)?;
+            self.rows
+                .set(level, self.usage.dimension.as_bytes(), &measure, tag.offset)?;
         }
         Ok(())
     }
 
     /// A generic element has one component, which is `implied` unless it has an `id`.
-    fn take_value(&mut self, level: Level, implied: Option<&str>, is_dimension: bool, tag: &Tag<'_>) -> Outcome<Scope> {
+    fn take_value(
+        &mut self,
+        level: Level,
+        implied: Option<&str>,
+        is_dimension: bool,
+        tag: &Tag<'_>,
+    ) -> Outcome<Scope> {
         self.id.clear();
         self.value.clear();
         tag.for_each_attribute(|name, value| {
@@ -318,10 +387,18 @@ impl Reader {
             }
             Ok(())
         })?;
-        let id = Some(&self.id[..]).filter(|id| !id.is_empty()).or(implied.map(str::as_bytes));
-        let column = self.rows.set(level, id.ok_or_else(|| tag.fault("has no id"))?, &self.value, tag.offset)?;
+        let id = Some(&self.id[..])
+            .filter(|id| !id.is_empty())
+            .or(implied.map(str::as_bytes));
+        let column = self.rows.set(
+            level,
+            id.ok_or_else(|| tag.fault("has no id"))?,
+            &self.value,
+            tag.offset,
+        )?;
         if is_dimension {
-            self.dimensions.resize(self.dimensions.len().max(column + 1), None);
+            self.dimensions
+                .resize(self.dimensions.len().max(column + 1), None);
             self.dimensions[column].get_or_insert_with(|| self.rows.name(column).to_owned());
         }
         Ok(Scope::Skipped)
@@ -333,17 +410,29 @@ impl Reader {
         match node.name.as_str() {
             "Header" => {
                 self.usages = node.all("Structure").map(Usage::read).collect();
-                self.action =
-                    node.get("DataSetAction").map_or(Ok(Action::Information), |text| read_action(text, offset))?;
+                self.action = node
+                    .get("DataSetAction")
+                    .map_or(Ok(Action::Information), |text| read_action(text, offset))?;
             }
             "Comp" => {
                 let level = self.level();
                 let text = |value: &Node| {
-                    value.in_english("Text").or_else(|| value.in_english("StructuredText")).unwrap_or(value).all_text()
+                    value
+                        .in_english("Text")
+                        .or_else(|| value.in_english("StructuredText"))
+                        .unwrap_or(value)
+                        .all_text()
                 };
-                let values = node.all("Value").map(text).collect::<Vec<_>>().join(VALUE_SEPARATOR);
-                let id = node.get("id").ok_or_else(|| Fault::new(offset, "<Comp> has no id"))?;
-                self.rows.set(level, id.as_bytes(), values.as_bytes(), offset)?;
+                let values = node
+                    .all("Value")
+                    .map(text)
+                    .collect::<Vec<_>>()
+                    .join(VALUE_SEPARATOR);
+                let id = node
+                    .get("id")
+                    .ok_or_else(|| Fault::new(offset, "<Comp> has no id"))?;
+                self.rows
+                    .set(level, id.as_bytes(), values.as_bytes(), offset)?;
             }
             _ => {
                 self.remarks.extend(node.remarks());
@@ -356,19 +445,37 @@ impl Reader {
 
 impl Usage {
     fn read(node: &Node) -> Self {
-        let named = ["StructureUsage", "Structure", "ProvisionAgreement", "ProvisionAgrement"];
-        let reference = named.into_iter().find_map(|name| node.child(name)?.reference());
+        let named = [
+            "StructureUsage",
+            "Structure",
+            "ProvisionAgreement",
+            "ProvisionAgrement",
+        ];
+        let reference = named
+            .into_iter()
+            .find_map(|name| node.child(name)?.reference());
         let reference = reference.or_else(|| Reference::parse(node.get("namespace")?));
         Self {
             id: node.get("structureID").unwrap_or_default().to_owned(),
-            reference: reference.as_ref().map(Reference::to_string).unwrap_or_default(),
-            dimension: node.get("dimensionAtObservation").unwrap_or(TIME_DIMENSION).to_owned(),
+            reference: reference
+                .as_ref()
+                .map(Reference::to_string)
+                .unwrap_or_default(),
+            dimension: node
+                .get("dimensionAtObservation")
+                .unwrap_or(TIME_DIMENSION)
+                .to_owned(),
             has_explicit_measures: node.flag("explicitMeasures"),
         }
     }
 }
 
 pub(super) fn read_action(text: &str, offset: u64) -> Outcome<Action> {
-    let unknown = || format!("{:?} is not an action; the actions are I, A, M, R and D", format!("{text:.80}"));
+    let unknown = || {
+        format!(
+            "{:?} is not an action; the actions are I, A, M, R and D",
+            format!("{text:.80}")
+        )
+    };
     Action::parse(text.trim()).ok_or_else(|| Fault::new(offset, unknown()))
 }

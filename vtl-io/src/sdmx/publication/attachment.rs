@@ -19,25 +19,49 @@ pub(super) struct Attachment {
 
 impl Attachment {
     pub fn new(dimensions: Vec<usize>) -> Self {
-        Self { dimensions, attributes: Vec::new(), seen: Default::default() }
+        Self {
+            dimensions,
+            attributes: Vec::new(),
+            seen: Default::default(),
+        }
     }
 
     /// The first row at which an attribute differs from an earlier value, and that attribute's column.
-    pub fn first_conflict(&mut self, columns: &[ArrayRef]) -> Result<Option<(usize, usize)>, ArrowError> {
+    pub fn first_conflict(
+        &mut self,
+        columns: &[ArrayRef],
+    ) -> Result<Option<(usize, usize)>, ArrowError> {
         // An attribute of the whole data set has one key, which is empty.
-        let keys = if self.dimensions.is_empty() { None } else { Some(as_rows(columns, &self.dimensions)?) };
-        let values = self.attributes.iter().map(|at| as_rows(columns, &[*at])).collect::<Result<Vec<_>, _>>()?;
-        let nulls: Vec<_> = self.attributes.iter().map(|at| columns[*at].logical_nulls()).collect();
+        let keys = if self.dimensions.is_empty() {
+            None
+        } else {
+            Some(as_rows(columns, &self.dimensions)?)
+        };
+        let values = self
+            .attributes
+            .iter()
+            .map(|at| as_rows(columns, &[*at]))
+            .collect::<Result<Vec<_>, _>>()?;
+        let nulls: Vec<_> = self
+            .attributes
+            .iter()
+            .map(|at| columns[*at].logical_nulls())
+            .collect();
         for row in 0..columns.first().map_or(0, Array::len) {
             let repeats = |rows: &Rows| rows.row(row) == rows.row(row - 1);
             if row > 0 && keys.iter().all(repeats) && values.iter().all(repeats) {
                 continue;
             }
             let key = keys.as_ref().map_or(&[][..], |keys| keys.row(row).data());
-            let known = self.seen.entry(key.into()).or_insert_with(|| vec![None; values.len()]);
+            let known = self
+                .seen
+                .entry(key.into())
+                .or_insert_with(|| vec![None; values.len()]);
             for (position, known) in known.iter_mut().enumerate() {
                 let value = values[position].row(row).data();
-                let is_null = nulls[position].as_ref().is_some_and(|nulls| nulls.is_null(row));
+                let is_null = nulls[position]
+                    .as_ref()
+                    .is_some_and(|nulls| nulls.is_null(row));
                 if !is_null && **known.get_or_insert_with(|| value.into()) != *value {
                     return Ok(Some((row, self.attributes[position])));
                 }
@@ -48,7 +72,13 @@ impl Attachment {
 }
 
 fn as_rows(columns: &[ArrayRef], positions: &[usize]) -> Result<Rows, ArrowError> {
-    let chosen: Vec<ArrayRef> = positions.iter().map(|at| Arc::clone(&columns[*at])).collect();
-    let fields = chosen.iter().map(|array| SortField::new(array.data_type().clone())).collect();
+    let chosen: Vec<ArrayRef> = positions
+        .iter()
+        .map(|at| Arc::clone(&columns[*at]))
+        .collect();
+    let fields = chosen
+        .iter()
+        .map(|array| SortField::new(array.data_type().clone()))
+        .collect();
     RowConverter::new(fields)?.convert_columns(&chosen)
 }

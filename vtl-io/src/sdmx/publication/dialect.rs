@@ -35,8 +35,16 @@ impl Dialect {
         columns.iter().zip(&self.spellings).map(spell).collect()
     }
 
-    fn texts(&self, array: &dyn Array, data_type: ScalarType, spelling: Spelling) -> Result<ArrayRef, String> {
-        let (mut texts, mut known) = (StringViewBuilder::with_capacity(array.len()), foldhash::HashMap::default());
+    fn texts(
+        &self,
+        array: &dyn Array,
+        data_type: ScalarType,
+        spelling: Spelling,
+    ) -> Result<ArrayRef, String> {
+        let (mut texts, mut known) = (
+            StringViewBuilder::with_capacity(array.len()),
+            foldhash::HashMap::default(),
+        );
         for row in 0..array.len() {
             let value = value_at(array, row, data_type);
             if value.is_null() {
@@ -44,7 +52,9 @@ impl Dialect {
             } else if let Some(text) = known.get(&value) {
                 texts.append_value(text);
             } else {
-                let text = spelling.text(&value, self.periods).ok_or_else(|| format!("{value} cannot be spelt"))?;
+                let text = spelling
+                    .text(&value, self.periods)
+                    .ok_or_else(|| format!("{value} cannot be spelt"))?;
                 texts.append_value(&text);
                 known.insert(value, text);
             }

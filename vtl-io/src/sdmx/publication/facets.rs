@@ -6,7 +6,10 @@ use arrow::array::{Array, AsArray};
 use foldhash::HashSet;
 use vtl_arrow::value_at;
 use vtl_model::time::PeriodStyle;
-use vtl_model::{Catalog, Component, Dataflow, Decimal, Pattern, Role, ScalarType, Value, ValueFormat, whole_match};
+use vtl_model::{
+    Catalog, Component, Dataflow, Decimal, Pattern, Role, ScalarType, Value, ValueFormat,
+    whole_match,
+};
 
 use super::spelling::{Spelling, is_integer_type};
 
@@ -31,13 +34,30 @@ pub(super) struct Facets {
 
 impl Facets {
     /// `None` if any value will do.
-    pub fn of(component: &Component, definition: &Dataflow, catalog: &Catalog, separator: char) -> Option<Self> {
-        let (data_type, mut format) = (component.data_type, definition.formats.get(&component.name)?.clone());
-        let sentinels = definition.details.sentinels.get(&component.name).into_iter().flatten();
+    pub fn of(
+        component: &Component,
+        definition: &Dataflow,
+        catalog: &Catalog,
+        separator: char,
+    ) -> Option<Self> {
+        let (data_type, mut format) = (
+            component.data_type,
+            definition.formats.get(&component.name)?.clone(),
+        );
+        let sentinels = definition
+            .details
+            .sentinels
+            .get(&component.name)
+            .into_iter()
+            .flatten();
         let sentinels: Vec<String> = sentinels.map(|sentinel| sentinel.value.clone()).collect();
         // Agencies declare observations as integers or short texts, and publish any number all the same.
         let is_observation = component.role == Role::Measure && data_type.is_numeric();
-        let text_type = format.text_type.as_deref().filter(|_| !is_observation).unwrap_or_default();
+        let text_type = format
+            .text_type
+            .as_deref()
+            .filter(|_| !is_observation)
+            .unwrap_or_default();
         if is_observation || (data_type != ScalarType::String && !data_type.is_numeric()) {
             (format.min_length, format.max_length, format.pattern) = (None, None, None);
         }
@@ -50,18 +70,29 @@ impl Facets {
             _ => (None, None),
         };
         let bound = |declared: &Option<String>, of_type: Option<i64>| {
-            let declared = declared.as_ref().and_then(|text| Value::parse(text, ScalarType::Number));
-            declared.or(of_type.map(Value::Integer)).filter(|_| data_type.is_numeric())
+            let declared = declared
+                .as_ref()
+                .and_then(|text| Value::parse(text, ScalarType::Number));
+            declared
+                .or(of_type.map(Value::Integer))
+                .filter(|_| data_type.is_numeric())
         };
         // XML Schema subtracts character classes with `-[`, which our patterns would take literally.
-        let pattern = format.pattern.as_ref().filter(|pattern| !pattern.contains("-["));
+        let pattern = format
+            .pattern
+            .as_ref()
+            .filter(|pattern| !pattern.contains("-["));
         let facets = Self {
             data_type,
             spelling: Spelling::of(text_type).filter(|_| data_type.is_time()),
             pattern: pattern.and_then(|pattern| whole_match(pattern).ok()),
             least: bound(&format.min_value, least),
             most: bound(&format.max_value, most),
-            codes: format.codelist.as_ref().filter(|_| format.is_multi_valued).and_then(|name| codes_of(name, catalog)),
+            codes: format
+                .codelist
+                .as_ref()
+                .filter(|_| format.is_multi_valued)
+                .and_then(|name| codes_of(name, catalog)),
             separator,
             sentinels,
             passed: HashSet::default(),
@@ -71,7 +102,8 @@ impl Facets {
     }
 
     fn restricts(&self) -> bool {
-        self.spelling.is_some_and(|spelling| spelling != Spelling::AnyTime)
+        self.spelling
+            .is_some_and(|spelling| spelling != Spelling::AnyTime)
             || self.restricts_text()
             || self.least.is_some()
             || self.most.is_some()
@@ -109,7 +141,10 @@ impl Facets {
             if value.is_null() || self.passed.contains(&value) {
                 continue;
             }
-            if let Some(why) = self.misfit(&value).filter(|_| !self.sentinels.contains(&value.to_string())) {
+            if let Some(why) = self
+                .misfit(&value)
+                .filter(|_| !self.sentinels.contains(&value.to_string()))
+            {
                 return Some((row, why));
             }
             if self.passed.len() < MOST_REMEMBERED {
@@ -120,16 +155,31 @@ impl Facets {
     }
 
     fn misfit(&self, value: &Value) -> Option<String> {
-        if self.spelling.is_some_and(|spelling| spelling.text(value, PeriodStyle::Iso).is_none()) {
+        if self
+            .spelling
+            .is_some_and(|spelling| spelling.text(value, PeriodStyle::Iso).is_none())
+        {
             return Some(self.not_of_type());
         }
-        if let Some(least) = self.least.as_ref().filter(|least| value.compare(least) == Some(Ordering::Less)) {
+        if let Some(least) = self
+            .least
+            .as_ref()
+            .filter(|least| value.compare(least) == Some(Ordering::Less))
+        {
             return Some(format!("is below the minimum of {least}"));
         }
-        if let Some(most) = self.most.as_ref().filter(|most| value.compare(most) == Some(Ordering::Greater)) {
+        if let Some(most) = self
+            .most
+            .as_ref()
+            .filter(|most| value.compare(most) == Some(Ordering::Greater))
+        {
             return Some(format!("is above the maximum of {most}"));
         }
-        match self.format.decimals.filter(|most| has_more_decimals(value, *most)) {
+        match self
+            .format
+            .decimals
+            .filter(|most| has_more_decimals(value, *most))
+        {
             Some(0) => Some("is not a whole number".into()),
             Some(most) => Some(format!("has more than {most} decimals")),
             None if self.restricts_text() => self.text_misfit(&value.to_string()),
@@ -143,7 +193,9 @@ impl Facets {
             return None;
         }
         if self.format.is_multi_valued {
-            return text.split(self.separator).find_map(|one| self.single_text_misfit(one));
+            return text
+                .split(self.separator)
+                .find_map(|one| self.single_text_misfit(one));
         }
         self.single_text_misfit(text)
     }
@@ -154,33 +206,66 @@ impl Facets {
             Some(format!("is shorter than {least} characters"))
         } else if let Some(most) = self.format.max_length.filter(|most| length > *most) {
             Some(format!("is longer than {most} characters"))
-        } else if self.allowed_characters().is_some_and(|is_allowed| !text.as_bytes().iter().all(is_allowed)) {
+        } else if self
+            .allowed_characters()
+            .is_some_and(|is_allowed| !text.as_bytes().iter().all(is_allowed))
+        {
             Some(self.not_of_type())
-        } else if self.pattern.as_ref().is_some_and(|pattern| !pattern.is_match(text)) {
-            Some(format!("does not match the pattern {}", self.format.pattern.as_deref().unwrap_or_default()))
-        } else if self.codes.as_ref().is_some_and(|codes| !codes.contains(text)) {
-            Some(format!("has a code that is not in {}", self.format.codelist.as_deref().unwrap_or_default()))
+        } else if self
+            .pattern
+            .as_ref()
+            .is_some_and(|pattern| !pattern.is_match(text))
+        {
+            Some(format!(
+                "does not match the pattern {}",
+                self.format.pattern.as_deref().unwrap_or_default()
+            ))
+        } else if self
+            .codes
+            .as_ref()
+            .is_some_and(|codes| !codes.contains(text))
+        {
+            Some(format!(
+                "has a code that is not in {}",
+                self.format.codelist.as_deref().unwrap_or_default()
+            ))
         } else {
             None
         }
     }
 
     fn not_of_type(&self) -> String {
-        format!("is not of the type {}", self.format.text_type.as_deref().unwrap_or_default())
+        format!(
+            "is not of the type {}",
+            self.format.text_type.as_deref().unwrap_or_default()
+        )
     }
 }
 
 /// The codes of a codelist that was given whole.
 fn codes_of(domain: &str, catalog: &Catalog) -> Option<HashSet<String>> {
-    let is_partial = catalog.codelists.values().any(|codelist| codelist.is_partial && codelist.domain == domain);
-    let values = catalog.domains.get(domain)?.values.as_ref().filter(|_| !is_partial)?;
+    let is_partial = catalog
+        .codelists
+        .values()
+        .any(|codelist| codelist.is_partial && codelist.domain == domain);
+    let values = catalog
+        .domains
+        .get(domain)?
+        .values
+        .as_ref()
+        .filter(|_| !is_partial)?;
     Some(values.iter().map(Value::to_string).collect())
 }
 
 fn has_more_decimals(value: &Value, most: u8) -> bool {
     match value {
-        Value::Decimal(Decimal { units, scale }) => *scale > most && units % vtl_model::pow10(scale - most) != 0,
-        Value::Double(double) => double.to_string().split_once('.').is_some_and(|(_, rest)| rest.len() > most.into()),
+        Value::Decimal(Decimal { units, scale }) => {
+            *scale > most && units % vtl_model::pow10(scale - most) != 0
+        }
+        Value::Double(double) => double
+            .to_string()
+            .split_once('.')
+            .is_some_and(|(_, rest)| rest.len() > most.into()),
         _ => false,
     }
 }

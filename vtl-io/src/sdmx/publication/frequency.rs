@@ -24,18 +24,24 @@ impl StatedFrequency {
     pub fn of(structure: &Structure, wants_days: impl Fn(&Component) -> bool) -> Option<Self> {
         let components = &structure.components;
         let named = |name: &str| {
-            components
-                .iter()
-                .position(|component| component.is_identifier() && component.name.eq_ignore_ascii_case(name))
+            components.iter().position(|component| {
+                component.is_identifier() && component.name.eq_ignore_ascii_case(name)
+            })
         };
         let frequency = named("FREQ").or_else(|| named("FREQUENCY"))?;
-        let is_time = |at: &usize| components[*at].is_identifier() && components[*at].data_type.is_time();
+        let is_time =
+            |at: &usize| components[*at].is_identifier() && components[*at].data_type.is_time();
         let times: Vec<usize> = (0..components.len()).filter(is_time).collect();
         let time = match times[..] {
             [only] => only,
             _ => named(TIME_DIMENSION).filter(is_time)?,
         };
-        Some(Self { frequency, time, keeps_days: wants_days(&components[time]), dated_by_end: Default::default() })
+        Some(Self {
+            frequency,
+            time,
+            keeps_days: wants_days(&components[time]),
+            dated_by_end: Default::default(),
+        })
     }
 
     /// Whether a time dimension of this Arrow type is a Date that becomes a TimePeriod.
@@ -45,19 +51,32 @@ impl StatedFrequency {
 
     /// The time dimension, in which the first or last day of a period of the stated frequency has become that period.
     /// The error is the row whose time contradicts its frequency.
-    pub fn align(&mut self, columns: &[ArrayRef], data_type: ScalarType) -> Result<ArrayRef, usize> {
+    pub fn align(
+        &mut self,
+        columns: &[ArrayRef],
+        data_type: ScalarType,
+    ) -> Result<ArrayRef, usize> {
         let times = &columns[self.time];
         let codes = columns[self.frequency].as_string_view_opt();
         let code = |row| codes.map_or("", |codes| codes.value(row));
         let periods: Vec<Option<Period>> = match times.data_type() {
-            DataType::Int32 => times.as_primitive::<Int32Type>().values().iter().map(|n| Some(Period(*n))).collect(),
+            DataType::Int32 => times
+                .as_primitive::<Int32Type>()
+                .values()
+                .iter()
+                .map(|n| Some(Period(*n)))
+                .collect(),
             DataType::Date32 => {
                 let days = times.as_primitive::<Date32Type>().values().iter();
-                days.map(|day| Period::containing(Frequency::Day, Day(*day))).collect()
+                days.map(|day| Period::containing(Frequency::Day, Day(*day)))
+                    .collect()
             }
-            DataType::Int64 if data_type == ScalarType::Time => {
-                times.as_primitive::<Int64Type>().values().iter().map(|n| period_of(Interval(*n))).collect()
-            }
+            DataType::Int64 if data_type == ScalarType::Time => times
+                .as_primitive::<Int64Type>()
+                .values()
+                .iter()
+                .map(|n| period_of(Interval(*n)))
+                .collect(),
             // A moment may fall anywhere in a period of any frequency.
             _ => return Ok(Arc::clone(times)),
         };

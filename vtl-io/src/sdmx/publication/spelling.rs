@@ -54,28 +54,48 @@ impl Spelling {
 
     /// Whether every time that it allows is a day or a moment.
     pub fn is_of_days(self) -> bool {
-        matches!(self, Self::DateTime | Self::Gregorian(Some(Frequency::Day)) | Self::Reporting(Some(Frequency::Day)))
+        matches!(
+            self,
+            Self::DateTime
+                | Self::Gregorian(Some(Frequency::Day))
+                | Self::Reporting(Some(Frequency::Day))
+        )
     }
 
     /// `None` if the value has no such form. `style` settles what the text type leaves open.
     pub fn text(self, value: &Value, style: PeriodStyle) -> Option<String> {
         match value {
             Value::Period(period) => self.period(*period, style),
-            Value::Date(date) if date.time_of_day() != 0 => {
-                matches!(self, Self::AnyTime | Self::Standard | Self::Basic | Self::DateTime).then(|| date.to_string())
-            }
-            Value::Date(date) => self.period(Period::containing(Frequency::Day, date.day())?, PeriodStyle::Iso),
+            Value::Date(date) if date.time_of_day() != 0 => matches!(
+                self,
+                Self::AnyTime | Self::Standard | Self::Basic | Self::DateTime
+            )
+            .then(|| date.to_string()),
+            Value::Date(date) => self.period(
+                Period::containing(Frequency::Day, date.day())?,
+                PeriodStyle::Iso,
+            ),
             Value::Time(interval) => match period_of(*interval) {
                 Some(period) => self.period(period, style),
                 None if matches!(self, Self::AnyTime | Self::Range) => Some(range(*interval)),
-                None if matches!(self, Self::Standard | Self::Reporting(None) | Self::Trimester) => {
+                None if matches!(
+                    self,
+                    Self::Standard | Self::Reporting(None) | Self::Trimester
+                ) =>
+                {
                     trimester(*interval)
                 }
                 None => None,
             },
             // XML Schema has no weeks in a duration.
-            Value::Duration(text) => Duration::parse(text)
-                .map(|length| Duration { weeks: 0, days: length.weeks * 7 + length.days, ..length }.to_string()),
+            Value::Duration(text) => Duration::parse(text).map(|length| {
+                Duration {
+                    weeks: 0,
+                    days: length.weeks * 7 + length.days,
+                    ..length
+                }
+                .to_string()
+            }),
             Value::Double(double) => Some(double.to_string()),
             other => Some(other.to_string()),
         }
@@ -83,13 +103,19 @@ impl Spelling {
 
     fn period(self, period: Period, style: PeriodStyle) -> Option<String> {
         let frequency = period.frequency();
-        let is_gregorian = matches!(frequency, Frequency::Year | Frequency::Month | Frequency::Day);
+        let is_gregorian = matches!(
+            frequency,
+            Frequency::Year | Frequency::Month | Frequency::Day
+        );
         match self {
             Self::AnyTime | Self::Standard => Some(period.format(style)),
             Self::Gregorian(Some(only)) | Self::Reporting(Some(only)) if only != frequency => None,
-            Self::Basic | Self::Gregorian(_) => is_gregorian.then(|| period.format(PeriodStyle::Iso)),
+            Self::Basic | Self::Gregorian(_) => {
+                is_gregorian.then(|| period.format(PeriodStyle::Iso))
+            }
             Self::Reporting(_) => Some(period.format(PeriodStyle::Sdmx)),
-            Self::DateTime => (frequency == Frequency::Day).then(|| format!("{}T00:00:00", Date::from(period.start()))),
+            Self::DateTime => (frequency == Frequency::Day)
+                .then(|| format!("{}T00:00:00", Date::from(period.start()))),
             Self::Range => Some(range(period.into())),
             Self::Trimester | Self::Duration | Self::Decimal => None,
         }
@@ -97,13 +123,17 @@ impl Spelling {
 }
 
 pub(super) fn is_integer_type(text_type: &str) -> bool {
-    matches!(text_type, "BigInteger" | "Integer" | "Long" | "Short" | "Count")
+    matches!(
+        text_type,
+        "BigInteger" | "Integer" | "Long" | "Short" | "Count"
+    )
 }
 
 /// The period that has exactly the interval's days.
 pub(super) fn period_of(interval: Interval) -> Option<Period> {
-    let mut periods =
-        Frequency::ALL.into_iter().filter_map(|frequency| Period::containing(frequency, interval.start()));
+    let mut periods = Frequency::ALL
+        .into_iter()
+        .filter_map(|frequency| Period::containing(frequency, interval.start()));
     periods.find(|period| Interval::from(*period) == interval)
 }
 
@@ -111,7 +141,8 @@ pub(super) fn period_of(interval: Interval) -> Option<Period> {
 fn trimester(interval: Interval) -> Option<String> {
     let first = Period::containing(Frequency::Month, interval.start())?;
     let (year, month) = first.year_and_number();
-    let is_trimester = month % 4 == 1 && interval == Interval::new(first.start(), first.shift(3)?.end());
+    let is_trimester =
+        month % 4 == 1 && interval == Interval::new(first.start(), first.shift(3)?.end());
     is_trimester.then(|| format!("{year:04}-T{}", month.div_ceil(4)))
 }
 
@@ -119,8 +150,14 @@ fn trimester(interval: Interval) -> Option<String> {
 fn range(interval: Interval) -> String {
     let month = |day| Period::containing(Frequency::Month, day);
     match (month(interval.start()), month(interval.end())) {
-        (Some(first), Some(last)) if first.start() == interval.start() && last.end() == interval.end() => {
-            format!("{}/P{}M", interval.start(), last.ordinal() - first.ordinal() + 1)
+        (Some(first), Some(last))
+            if first.start() == interval.start() && last.end() == interval.end() =>
+        {
+            format!(
+                "{}/P{}M",
+                interval.start(),
+                last.ordinal() - first.ordinal() + 1
+            )
         }
         _ => format!("{}/P{}D", interval.start(), interval.days()),
     }

@@ -65,9 +65,15 @@ impl Direction {
     }
 
     fn read(node: Option<&Node>, space: &str) -> Self {
-        let keys = node.and_then(|node| node.child(space)).into_iter().flat_map(|space| space.all("Key"));
+        let keys = node
+            .and_then(|node| node.child(space))
+            .into_iter()
+            .flat_map(|space| space.all("Key"));
         let method = node.and_then(|node| node.get("method")).map(str::to_owned);
-        Self { method, keys: keys.map(|key| key.text().to_owned()).collect() }
+        Self {
+            method,
+            keys: keys.map(|key| key.text().to_owned()).collect(),
+        }
     }
 }
 
@@ -81,21 +87,32 @@ impl Mappings {
         let mut all = Self::default();
         for scheme in schemes {
             for node in scheme.all("VtlMapping") {
-                all.add(message, node, message.origin("mapping", node, scheme), catalog)?;
+                all.add(
+                    message,
+                    node,
+                    message.origin("mapping", node, scheme),
+                    catalog,
+                )?;
             }
         }
         for scheme in personalisations {
             for node in scheme.all("NamePersonalisation") {
                 let default = node.get("VtlDefaultName").unwrap_or_default();
                 match (
-                    CHECK_COMPONENTS.into_iter().find(|name| name.eq_ignore_ascii_case(default)),
+                    CHECK_COMPONENTS
+                        .into_iter()
+                        .find(|name| name.eq_ignore_ascii_case(default)),
                     node.get("PersonalisedName"),
                 ) {
                     (Some(name), Some(own)) => _ = all.personalised.insert(name, own.to_owned()),
                     _ => {
-                        let cause =
-                            format!("{default:?} keeps its name; only the components that checks add are renamed");
-                        message.warn(&message.origin("name personalisation", node, scheme), &cause);
+                        let cause = format!(
+                            "{default:?} keeps its name; only the components that checks add are renamed"
+                        );
+                        message.warn(
+                            &message.origin("name personalisation", node, scheme),
+                            &cause,
+                        );
                     }
                 }
             }
@@ -103,14 +120,28 @@ impl Mappings {
         Ok(all)
     }
 
-    fn add(&mut self, message: &mut Message, node: &Node, origin: String, catalog: &Catalog) -> Result<()> {
+    fn add(
+        &mut self,
+        message: &mut Message,
+        node: &Node,
+        origin: String,
+        catalog: &Catalog,
+    ) -> Result<()> {
         let alias = node.get("alias").unwrap_or_default().trim_matches('\'');
         let to_vtl = Direction::read(node.child("ToVtlMapping"), "ToVtlSubSpace");
         let from_vtl = Direction::read(node.child("FromVtlMapping"), "FromVtlSuperSpace");
-        let mapping = Mapping { name: alias.to_owned(), to_vtl, from_vtl, origin: origin.clone() };
+        let mapping = Mapping {
+            name: alias.to_owned(),
+            to_vtl,
+            from_vtl,
+            origin: origin.clone(),
+        };
         if node.child("GenericDataflow").is_some() || alias == "generic_dataflow" {
             if !self.generic.origin.is_empty() && !self.generic.agrees_with(&mapping) {
-                message.refuse(&origin, &format!("it sets other default methods than {}", self.generic.origin));
+                message.refuse(
+                    &origin,
+                    &format!("it sets other default methods than {}", self.generic.origin),
+                );
             }
             self.generic = mapping;
             return Ok(());
@@ -119,23 +150,42 @@ impl Mappings {
         let meaning = if alias.is_empty() {
             return Err(message.fault(&origin, "it has no alias"));
         } else if let Some(reference) = target("Dataflow") {
-            let by_alias = || Reference { id: alias.to_owned(), ..reference.clone() }.find_in(&catalog.dataflows);
+            let by_alias = || {
+                Reference {
+                    id: alias.to_owned(),
+                    ..reference.clone()
+                }
+                .find_in(&catalog.dataflows)
+            };
             let key = match (reference.find_in(&catalog.dataflows), by_alias()) {
                 (Some((key, _)), _) => key.to_owned(),
                 (None, Some((key, _))) => {
-                    message
-                        .warn(&origin, &format!("there is no dataflow {reference}, so {alias} is taken to be {key}"));
+                    message.warn(
+                        &origin,
+                        &format!(
+                            "there is no dataflow {reference}, so {alias} is taken to be {key}"
+                        ),
+                    );
                     key.to_owned()
                 }
                 (None, None) => reference.to_string(),
             };
-            let first = self.dataflows.entry(key.clone()).or_insert_with(|| mapping.clone());
+            let first = self
+                .dataflows
+                .entry(key.clone())
+                .or_insert_with(|| mapping.clone());
             if !first.agrees_with(&mapping) {
-                message.refuse(&origin, &format!("it maps {key} in another way than {}", first.origin));
+                message.refuse(
+                    &origin,
+                    &format!("it maps {key} in another way than {}", first.origin),
+                );
             }
             Meaning::Dataflow(key)
         } else if let Some(list) = target("Codelist").or_else(|| target("ConceptScheme")) {
-            Meaning::Other(list.find_in(&catalog.codelists).map_or(list.id.clone(), |(_, found)| found.domain.clone()))
+            Meaning::Other(
+                list.find_in(&catalog.codelists)
+                    .map_or(list.id.clone(), |(_, found)| found.domain.clone()),
+            )
         } else if let Some(concept) = target("Concept") {
             Meaning::Other(concept.item.unwrap_or(concept.id))
         } else {
@@ -156,28 +206,53 @@ impl Mappings {
         }
         let written = Reference::parse(name)?;
         if let Some(concept) = &written.item {
-            return written.may_be("Concept").then(|| Meaning::Other(concept.clone()));
+            return written
+                .may_be("Concept")
+                .then(|| Meaning::Other(concept.clone()));
         }
-        let own = Reference { agency: written.agency.clone().or(agency.map(str::to_owned)), ..written.clone() };
+        let own = Reference {
+            agency: written.agency.clone().or(agency.map(str::to_owned)),
+            ..written.clone()
+        };
         let dataflow = |reference: &Reference| {
             // A mapping settles which agency is meant, but not which version.
-            let mapped = reference.find_in(&self.dataflows).and_then(|(key, _)| Reference::parse(key));
-            let agency = mapped.and_then(|mapped| mapped.agency).or_else(|| reference.agency.clone());
-            let keys = self.dataflows.keys().chain(catalog.dataflows.keys()).filter(|key| key.contains(&reference.id));
+            let mapped = reference
+                .find_in(&self.dataflows)
+                .and_then(|(key, _)| Reference::parse(key));
+            let agency = mapped
+                .and_then(|mapped| mapped.agency)
+                .or_else(|| reference.agency.clone());
+            let keys = self
+                .dataflows
+                .keys()
+                .chain(catalog.dataflows.keys())
+                .filter(|key| key.contains(&reference.id));
             let candidates = keys.filter_map(|key| Some((Reference::parse(key)?, key)));
-            Reference { agency, ..reference.clone() }.choose(candidates).filter(|_| reference.may_be("Dataflow"))
+            Reference {
+                agency,
+                ..reference.clone()
+            }
+            .choose(candidates)
+            .filter(|_| reference.may_be("Dataflow"))
         };
         if let Some(key) = dataflow(&own).or_else(|| dataflow(&written)) {
             return Some(Meaning::Dataflow(key.to_owned()));
         }
-        if let Some(domain) = find_domain(catalog, &own).or_else(|| find_domain(catalog, &written)) {
+        if let Some(domain) = find_domain(catalog, &own).or_else(|| find_domain(catalog, &written))
+        {
             return (domain != name).then(|| Meaning::Other(domain.to_owned()));
         }
         // Without a version or a class, `a:b` may as well be a rule's label and a component.
         match &written.class {
             Some(_) if !written.may_be("Dataflow") => Some(Meaning::Other(written.id)),
             None if written.version.is_none() => None,
-            _ => Some(Meaning::Dataflow(Reference { version: own.version.or(Some("1.0".into())), ..own }.to_string())),
+            _ => Some(Meaning::Dataflow(
+                Reference {
+                    version: own.version.or(Some("1.0".into())),
+                    ..own
+                }
+                .to_string(),
+            )),
         }
     }
 
@@ -190,11 +265,23 @@ impl Mappings {
                 || catalog.datasets.contains_key(&id)
                     && crate::sdmx::find_dataflow(catalog, &id).is_some_and(|found| found.0 != key);
             let name = if is_taken { key.to_owned() } else { id };
-            self.dataflows.insert(key.to_owned(), Mapping { name, ..self.generic.clone() });
+            self.dataflows.insert(
+                key.to_owned(),
+                Mapping {
+                    name,
+                    ..self.generic.clone()
+                },
+            );
         }
         let mut mapping = self.dataflows.get(key).cloned().unwrap_or_default();
-        mapping.to_vtl.method = mapping.to_vtl.method.or_else(|| self.generic.to_vtl.method.clone());
-        mapping.from_vtl.method = mapping.from_vtl.method.or_else(|| self.generic.from_vtl.method.clone());
+        mapping.to_vtl.method = mapping
+            .to_vtl
+            .method
+            .or_else(|| self.generic.to_vtl.method.clone());
+        mapping.from_vtl.method = mapping
+            .from_vtl
+            .method
+            .or_else(|| self.generic.from_vtl.method.clone());
         mapping
     }
 }

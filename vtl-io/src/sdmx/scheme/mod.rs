@@ -37,7 +37,9 @@ impl Scheme {
     /// Where a byte of the text comes from, such as `the transformation STEP_1 of FR1:BPE(1.0), line 80`.
     pub fn origin(&self, offset: usize) -> Option<&str> {
         let before = self.origins.partition_point(|(start, _)| *start <= offset);
-        self.origins.get(before.checked_sub(1)?).map(|(_, origin)| origin.as_str())
+        self.origins
+            .get(before.checked_sub(1)?)
+            .map(|(_, origin)| origin.as_str())
     }
 }
 
@@ -45,21 +47,31 @@ impl Scheme {
 ///
 /// The catalog has what `--structure` gave. It gains the message's own structures, and each input under its name.
 pub fn read_scheme(source: &str, content: &[u8], catalog: &mut Catalog) -> Result<Option<Scheme>> {
-    let Some(document) = Document::parse(source, content)? else { return Ok(None) };
+    let Some(document) = Document::parse(source, content)? else {
+        return Ok(None);
+    };
     if !may_be_sdmx(content) {
         return Err(Diagnostic::new(
             codes::BAD_SCHEME,
             format!("{source} is JSON, but neither VTL nor an SDMX message"),
         ));
     }
-    refuse_other_kinds(source, &document.root, "transformation scheme", "give data with --data NAME=FILE")?;
+    refuse_other_kinds(
+        source,
+        &document.root,
+        "transformation scheme",
+        "give data with --data NAME=FILE",
+    )?;
     let mut library = Library::default();
     library.add_tree(source, &document.root)?;
     library.add_to(catalog)?;
 
     let mut message = Message::new(source, &document);
     let schemes: Vec<&Node> = document.root.artefacts("TransformationScheme").collect();
-    if schemes.iter().all(|scheme| scheme.child("Transformation").is_none()) {
+    if schemes
+        .iter()
+        .all(|scheme| scheme.child("Transformation").is_none())
+    {
         let error = Diagnostic::new(codes::BAD_SCHEME, format!("{source} has no transformation"));
         return Err(error.with_help("give a message that has only structures with --structure"));
     }
@@ -72,9 +84,15 @@ pub fn read_scheme(source: &str, content: &[u8], catalog: &mut Catalog) -> Resul
         for custom in scheme.all("CustomType") {
             let origin = message.origin("custom type", custom, scheme);
             if custom.get("VtlLiteralFormat").is_some() {
-                message.refuse(&origin, "it gives literals a format of their own, which is not supported");
+                message.refuse(
+                    &origin,
+                    "it gives literals a format of their own, which is not supported",
+                );
             } else {
-                message.warn(&origin, "results are written in the standard formats, not in its own");
+                message.warn(
+                    &origin,
+                    "results are written in the standard formats, not in its own",
+                );
             }
         }
     }
@@ -84,20 +102,34 @@ pub fn read_scheme(source: &str, content: &[u8], catalog: &mut Catalog) -> Resul
     script.plan(&schemes)?;
     for (class, what, member, all) in [
         ("Ruleset", "ruleset", "RulesetDefinition", &rulesets),
-        ("UserDefinedOperator", "operator", "OperatorDefinition", &operators),
+        (
+            "UserDefinedOperator",
+            "operator",
+            "OperatorDefinition",
+            &operators,
+        ),
     ] {
         for scheme in all {
-            scheme.all(class).try_for_each(|node| script.define(what, member, node, scheme))?;
+            scheme
+                .all(class)
+                .try_for_each(|node| script.define(what, member, node, scheme))?;
         }
     }
     let scheme = script.finish()?;
-    catalog.unpivot_mappings.extend(scheme.unpivoted.iter().cloned());
+    catalog
+        .unpivot_mappings
+        .extend(scheme.unpivoted.iter().cloned());
     for (name, key) in &scheme.inputs {
         if let Some(dataflow) = catalog.dataflows.get(key) {
             // A structure file may have overridden the dataflow, under either name.
             let id = Reference::parse(key).unwrap_or_default().id;
             let owns_id = super::find_dataflow(catalog, &id).is_some_and(|(found, _)| found == key);
-            let structure = catalog.datasets.get(&id).filter(|_| owns_id).unwrap_or(&dataflow.structure).clone();
+            let structure = catalog
+                .datasets
+                .get(&id)
+                .filter(|_| owns_id)
+                .unwrap_or(&dataflow.structure)
+                .clone();
             catalog.datasets.entry(name.clone()).or_insert(structure);
         }
     }
@@ -115,24 +147,40 @@ struct Message<'a> {
 impl<'a> Message<'a> {
     fn new(source: &'a str, document: &'a Document<'_>) -> Self {
         let line_ends = memchr::memchr_iter(b'\n', document.text.as_bytes()).collect();
-        Self { source, root: &document.root, line_ends, diagnostics: Vec::new() }
+        Self {
+            source,
+            root: &document.root,
+            line_ends,
+            diagnostics: Vec::new(),
+        }
     }
 
     /// The schemes of a class that others refer to; or all in the message, if none is referred to.
     fn used(&mut self, class: &'a str, users: &[&'a Node]) -> Vec<&'a Node> {
         let all: Vec<&Node> = self.root.artefacts(class).collect();
         let (mut used, mut seen, mut is_referred_to) = (Vec::new(), HashSet::new(), false);
-        for (user, reference) in
-            users.iter().flat_map(|user| user.all(class).filter_map(move |node| Some((user, node.reference()?))))
-        {
+        for (user, reference) in users.iter().flat_map(|user| {
+            user.all(class)
+                .filter_map(move |node| Some((user, node.reference()?)))
+        }) {
             is_referred_to = true;
-            match reference.choose(all.iter().filter_map(|scheme| Some((scheme.identity()?, *scheme)))) {
+            match reference.choose(
+                all.iter()
+                    .filter_map(|scheme| Some((scheme.identity()?, *scheme))),
+            ) {
                 Some(scheme) => used.extend(seen.insert(scheme.identity()).then_some(scheme)),
                 None => {
-                    let origin = user.identity().map_or(String::new(), |identity| format!("the scheme {identity}"));
-                    let cause = format!("it uses the {class} {reference}, which is not in the message");
+                    let origin = user
+                        .identity()
+                        .map_or(String::new(), |identity| format!("the scheme {identity}"));
+                    let cause =
+                        format!("it uses the {class} {reference}, which is not in the message");
                     // Names would mean something else without a mapping. A missing definition is found where it is used.
-                    if class == "VtlMappingScheme" { self.refuse(&origin, &cause) } else { self.warn(&origin, &cause) }
+                    if class == "VtlMappingScheme" {
+                        self.refuse(&origin, &cause)
+                    } else {
+                        self.warn(&origin, &cause)
+                    }
                 }
             }
         }
@@ -142,14 +190,22 @@ impl<'a> Message<'a> {
     /// Such as `the ruleset HR1 of SDMX:RS1(1.0), line 240`.
     fn origin(&self, what: &str, item: &Node, scheme: &Node) -> String {
         let line = |offset: u64| self.line_ends.partition_point(|end| (*end as u64) < offset) + 1;
-        let line = item.offset.map_or(String::new(), |offset| format!(", line {}", line(offset)));
+        let line = item
+            .offset
+            .map_or(String::new(), |offset| format!(", line {}", line(offset)));
         let scheme = scheme.identity().unwrap_or_default();
-        let origin = format!("the {what} {} of {scheme}{line}", item.get("id").unwrap_or("without an id"));
+        let origin = format!(
+            "the {what} {} of {scheme}{line}",
+            item.get("id").unwrap_or("without an id")
+        );
         origin.replace(char::is_control, " ")
     }
 
     fn fault(&self, origin: &str, cause: &str) -> Diagnostic {
-        Diagnostic::new(codes::BAD_SCHEME, format!("{}, {origin}: {cause}", self.source))
+        Diagnostic::new(
+            codes::BAD_SCHEME,
+            format!("{}, {origin}: {cause}", self.source),
+        )
     }
 
     /// Notes an error, and goes on.
@@ -161,6 +217,9 @@ impl<'a> Message<'a> {
     }
 
     fn warn(&mut self, origin: &str, cause: &str) {
-        self.diagnostics.push(Diagnostic::new(codes::SCHEME_DOUBT, format!("{}, {origin}: {cause}", self.source)));
+        self.diagnostics.push(Diagnostic::new(
+            codes::SCHEME_DOUBT,
+            format!("{}, {origin}: {cause}", self.source),
+        ));
     }
 }

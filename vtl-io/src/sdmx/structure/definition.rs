@@ -54,7 +54,9 @@ pub(super) struct Representation {
 impl Definition {
     /// The error completes a sentence about the definition.
     pub fn read(source: &str, components: &Node) -> Result<Self, String> {
-        let lists = ["DimensionList", "MeasureList", "AttributeList"].into_iter().flat_map(|list| components.all(list));
+        let lists = ["DimensionList", "MeasureList", "AttributeList"]
+            .into_iter()
+            .flat_map(|list| components.all(list));
         let mut members = Vec::new();
         for node in lists.flat_map(|list| &list.children) {
             if members.len() > MAX_COMPONENTS {
@@ -69,33 +71,51 @@ impl Definition {
         if let Some(repeated) = members.iter().find(|member| !seen.insert(&member.id)) {
             return Err(format!("has two components called {}", repeated.id));
         }
-        if let [only] = &mut members.iter_mut().filter(|member| member.role() == Role::Measure).collect::<Vec<_>>()[..]
+        if let [only] = &mut members
+            .iter_mut()
+            .filter(|member| member.role() == Role::Measure)
+            .collect::<Vec<_>>()[..]
         {
             only.kind = Kind::PrimaryMeasure;
         }
-        let usages = components.all("AttributeList").flat_map(|list| list.all("MetadataAttributeUsage"));
-        let metadata_attributes =
-            usages.filter_map(|usage| usage.get("MetadataAttributeReference")).map(str::to_owned).collect();
-        Ok(Self { source: source.to_owned(), members, metadata_attributes })
+        let usages = components
+            .all("AttributeList")
+            .flat_map(|list| list.all("MetadataAttributeUsage"));
+        let metadata_attributes = usages
+            .filter_map(|usage| usage.get("MetadataAttributeReference"))
+            .map(str::to_owned)
+            .collect();
+        Ok(Self {
+            source: source.to_owned(),
+            members,
+            metadata_attributes,
+        })
     }
 
     /// `representation` gives a member's own, or else its concept's.
     pub fn details(&self, representation: impl Fn(&Member) -> Representation) -> ComponentDetails {
-        let mut details =
-            ComponentDetails { metadata_attributes: self.metadata_attributes.clone(), ..ComponentDetails::default() };
+        let mut details = ComponentDetails {
+            metadata_attributes: self.metadata_attributes.clone(),
+            ..ComponentDetails::default()
+        };
         for member in &self.members {
             let representation = representation(member);
             if let Some(dimensions) = &member.attachment {
-                details.attachments.insert(member.id.clone(), dimensions.clone());
+                details
+                    .attachments
+                    .insert(member.id.clone(), dimensions.clone());
             }
             if representation.is_multi_valued && representation.codelist.is_some() {
                 details.multi_coded.push(member.id.clone());
             }
-            if representation.is_loose_date && member.data_type(&representation) == ScalarType::Date {
+            if representation.is_loose_date && member.data_type(&representation) == ScalarType::Date
+            {
                 details.loose_dates.push(member.id.clone());
             }
             if !representation.sentinels.is_empty() {
-                details.sentinels.insert(member.id.clone(), representation.sentinels);
+                details
+                    .sentinels
+                    .insert(member.id.clone(), representation.sentinels);
             }
             if member.is_year_start_day {
                 details.year_start_day = Some(member.id.clone());
@@ -106,7 +126,11 @@ impl Definition {
 
     pub fn has_components_of(&self, other: &Self) -> bool {
         fn outline(definition: &Definition) -> HashSet<(&str, Role)> {
-            definition.members.iter().map(|member| (member.id.as_str(), member.role())).collect()
+            definition
+                .members
+                .iter()
+                .map(|member| (member.id.as_str(), member.role()))
+                .collect()
         }
         outline(self) == outline(other)
     }
@@ -125,16 +149,26 @@ impl Member {
             "reportingyearstartday" => (Kind::Attribute, Some(YEAR_START_DAY)),
             _ => return Ok(None),
         };
-        let of_concept = concept.as_ref().map(|concept| concept.item.as_deref().unwrap_or(&concept.id));
+        let of_concept = concept
+            .as_ref()
+            .map(|concept| concept.item.as_deref().unwrap_or(&concept.id));
         let id = node.get("id").or(fixed_id).or(of_concept);
-        let id = id.ok_or_else(|| format!("has a {} with neither an id nor a concept", node.name))?.to_owned();
+        let id = id
+            .ok_or_else(|| format!("has a {} with neither an id nor a concept", node.name))?
+            .to_owned();
         // SDMX 3 has a role where 2.1 had a kind of dimension.
         let has_role = |wanted: &str| {
-            id == wanted || node.all("ConceptRole").filter_map(|role| role.reference()?.item).any(|role| role == wanted)
+            id == wanted
+                || node
+                    .all("ConceptRole")
+                    .filter_map(|role| role.reference()?.item)
+                    .any(|role| role == wanted)
         };
         let kind = match kind {
             Kind::Dimension if id == TIME_DIMENSION => Kind::TimeDimension,
-            Kind::Dimension if has_role("MEASURE") || has_role("MEASURE_DIMENSION") => Kind::MeasureDimension,
+            Kind::Dimension if has_role("MEASURE") || has_role("MEASURE_DIMENSION") => {
+                Kind::MeasureDimension
+            }
             Kind::Measure if id == PRIMARY_MEASURE => Kind::PrimaryMeasure,
             kind => kind,
         };
@@ -142,7 +176,10 @@ impl Member {
         Ok(Some(Self {
             is_mandatory: kind == Kind::Attribute
                 && status.is_some_and(|status| status.eq_ignore_ascii_case("mandatory")),
-            representation: node.child("LocalRepresentation").map(Representation::read).unwrap_or_default(),
+            representation: node
+                .child("LocalRepresentation")
+                .map(Representation::read)
+                .unwrap_or_default(),
             attachment: node
                 .child("AttributeRelationship")
                 .and_then(|relationship| attachment(relationship, components)),
@@ -167,7 +204,9 @@ impl Member {
     pub fn data_type(&self, representation: &Representation) -> ScalarType {
         match self.kind {
             Kind::TimeDimension => ScalarType::TimePeriod,
-            _ if representation.codelist.is_some() || representation.is_multi_valued => ScalarType::String,
+            _ if representation.codelist.is_some() || representation.is_multi_valued => {
+                ScalarType::String
+            }
             Kind::PrimaryMeasure => ScalarType::Number,
             Kind::Measure => representation.data_type.unwrap_or(ScalarType::Number),
             _ => representation.data_type.unwrap_or(ScalarType::String),
@@ -176,31 +215,60 @@ impl Member {
 }
 
 fn attachment(relationship: &Node, components: &Node) -> Option<Vec<String>> {
-    if relationship.child("PrimaryMeasure").or_else(|| relationship.child("Observation")).is_some() {
+    if relationship
+        .child("PrimaryMeasure")
+        .or_else(|| relationship.child("Observation"))
+        .is_some()
+    {
         return None;
     }
-    if relationship.child("None").or_else(|| relationship.child("Dataflow")).is_some() {
+    if relationship
+        .child("None")
+        .or_else(|| relationship.child("Dataflow"))
+        .is_some()
+    {
         return Some(Vec::new());
     }
-    let id = |node: &Node| node.child("DimensionReference").unwrap_or(node).reference().map(|found| found.id);
+    let id = |node: &Node| {
+        node.child("DimensionReference")
+            .unwrap_or(node)
+            .reference()
+            .map(|found| found.id)
+    };
     let named = relationship.child("Group").and_then(id);
-    let group = named.and_then(|named| components.all("Group").find(|group| group.get("id") == Some(&named)));
-    let of_group = group.into_iter().flat_map(|group| group.all("GroupDimension"));
+    let group = named.and_then(|named| {
+        components
+            .all("Group")
+            .find(|group| group.get("id") == Some(&named))
+    });
+    let of_group = group
+        .into_iter()
+        .flat_map(|group| group.all("GroupDimension"));
     // A group that a constraint defines lists no dimensions, so its attributes may vary with any.
-    let dimensions: Vec<String> = relationship.all("Dimension").chain(of_group).map(id).collect::<Option<_>>()?;
+    let dimensions: Vec<String> = relationship
+        .all("Dimension")
+        .chain(of_group)
+        .map(id)
+        .collect::<Option<_>>()?;
     (!dimensions.is_empty()).then_some(dimensions)
 }
 
 impl Representation {
     pub fn read(node: &Node) -> Self {
         let format = node.child("TextFormat").or_else(|| node.child("format"));
-        let text_type =
-            format.map(|format| format.get("textType").or_else(|| format.get("dataType")).unwrap_or_default());
+        let text_type = format.map(|format| {
+            format
+                .get("textType")
+                .or_else(|| format.get("dataType"))
+                .unwrap_or_default()
+        });
         Self {
             codelist: node.child("Enumeration").and_then(Node::reference),
             data_type: text_type.map(vtl_type),
             format: format.map(value_format).unwrap_or_default(),
-            is_multi_valued: node.get("maxOccurs").is_some_and(|most| !matches!(most, "0" | "1")),
+            is_multi_valued: node
+                .get("maxOccurs")
+                .is_some_and(|most| !matches!(most, "0" | "1")),
             sentinels: format.map(Node::sentinels).unwrap_or_default(),
             is_loose_date: matches!(text_type, Some("BasicTimePeriod" | "GregorianTimePeriod")),
         }
@@ -224,12 +292,17 @@ fn value_format(node: &Node) -> ValueFormat {
 fn vtl_type(text_type: &str) -> ScalarType {
     match text_type {
         "BigInteger" | "Integer" | "Long" | "Short" | "Count" => ScalarType::Integer,
-        "Decimal" | "Float" | "Double" | "InclusiveValueRange" | "ExclusiveValueRange" | "Incremental" => {
-            ScalarType::Number
-        }
+        "Decimal"
+        | "Float"
+        | "Double"
+        | "InclusiveValueRange"
+        | "ExclusiveValueRange"
+        | "Incremental" => ScalarType::Number,
         "Boolean" => ScalarType::Boolean,
         "Duration" => ScalarType::Duration,
-        "ObservationalTimePeriod" | "StandardTimePeriod" | "TimeRange" | "ReportingTrimester" => ScalarType::Time,
+        "ObservationalTimePeriod" | "StandardTimePeriod" | "TimeRange" | "ReportingTrimester" => {
+            ScalarType::Time
+        }
         "BasicTimePeriod" | "DateTime" | "GregorianTimePeriod" | "GregorianDay" => ScalarType::Date,
         // The standard makes these dates, but `2020` and `2020-01` name no day.
         "GregorianYear" | "GregorianYearMonth" => ScalarType::TimePeriod,

@@ -36,24 +36,54 @@ impl Library {
         if !may_be_sdmx(content) {
             return Ok(false);
         }
-        let Some(Document { root, .. }) = Document::parse(source, content)? else { return Ok(false) };
-        refuse_other_kinds(source, &root, "structures", "give data with --data NAME=FILE")?;
-        let classes = ["Dataflow", "DataStructure", "Codelist", "ValueList", "ConceptScheme"];
-        if classes.iter().all(|class| root.artefacts(class).next().is_none()) {
-            let error = malformed(source, "it has no dataflow, data structure, codelist or concept scheme");
+        let Some(Document { root, .. }) = Document::parse(source, content)? else {
+            return Ok(false);
+        };
+        refuse_other_kinds(
+            source,
+            &root,
+            "structures",
+            "give data with --data NAME=FILE",
+        )?;
+        let classes = [
+            "Dataflow",
+            "DataStructure",
+            "Codelist",
+            "ValueList",
+            "ConceptScheme",
+        ];
+        if classes
+            .iter()
+            .all(|class| root.artefacts(class).next().is_none())
+        {
+            let error = malformed(
+                source,
+                "it has no dataflow, data structure, codelist or concept scheme",
+            );
             return Err(error.with_note("SDMX-ML 2.1 and 3.x, and SDMX-JSON, can be read"));
         }
         self.add_tree(source, &root).map(|()| true)
     }
 
     pub(super) fn add_tree(&mut self, source: &str, root: &Node) -> Result<()> {
-        let identified = |class| root.artefacts(class).filter_map(|node| Some((node.identity()?, node)));
+        let identified = |class| {
+            root.artefacts(class)
+                .filter_map(|node| Some((node.identity()?, node)))
+        };
         for (identity, node) in identified("Dataflow") {
             // XML lists the dimensions inside the constraint. In JSON the constraint is the list.
-            let listed = node.all("DimensionConstraint").flat_map(|list| list.all("Dimension").chain([list]));
-            let used: Vec<String> = listed.map(Node::text).filter(|id| !id.is_empty()).map(str::to_owned).collect();
+            let listed = node
+                .all("DimensionConstraint")
+                .flat_map(|list| list.all("Dimension").chain([list]));
+            let used: Vec<String> = listed
+                .map(Node::text)
+                .filter(|id| !id.is_empty())
+                .map(str::to_owned)
+                .collect();
             if !used.is_empty() {
-                self.dimension_constraints.entry(identity.clone()).or_insert(used);
+                self.dimension_constraints
+                    .entry(identity.clone())
+                    .or_insert(used);
             }
             if let Some(definition) = node.child("Structure").and_then(Node::reference) {
                 self.dataflows.insert(identity, definition);
@@ -61,16 +91,26 @@ impl Library {
         }
         for (identity, node) in identified("DataStructure") {
             let fail = |why| malformed(source, format!("the data structure {identity} {why}"));
-            let Some(components) = node.child("DataStructureComponents") else { continue };
+            let Some(components) = node.child("DataStructureComponents") else {
+                continue;
+            };
             let definition = Definition::read(source, components).map_err(fail)?;
             if let Some((first, again)) = self.definitions.insert(identity.clone(), definition)
                 && !first.has_components_of(&again)
             {
-                let message = format!("{identity} has two different definitions, in {} and {source}", first.source);
+                let message = format!(
+                    "{identity} has two different definitions, in {} and {source}",
+                    first.source
+                );
                 return Err(Diagnostic::new(codes::CONFLICTING_STRUCTURES, message));
             }
         }
-        let lists = ["Codelist", "ValueList", "GeographicCodelist", "GeoGridCodelist"];
+        let lists = [
+            "Codelist",
+            "ValueList",
+            "GeographicCodelist",
+            "GeoGridCodelist",
+        ];
         for (identity, node) in lists.into_iter().flat_map(identified) {
             if let Some((first, again)) = self.codelists.insert(identity, Codes::read(node)) {
                 first.merge(again);
@@ -78,9 +118,15 @@ impl Library {
         }
         for (identity, node) in identified("ConceptScheme") {
             let concept = |concept: &Node| {
-                Some((concept.get("id")?.to_owned(), Representation::read(concept.child("CoreRepresentation")?)))
+                Some((
+                    concept.get("id")?.to_owned(),
+                    Representation::read(concept.child("CoreRepresentation")?),
+                ))
             };
-            let scheme = (Codes::read(node), node.all("Concept").filter_map(concept).collect());
+            let scheme = (
+                Codes::read(node),
+                node.all("Concept").filter_map(concept).collect(),
+            );
             if let Some((first, again)) = self.concepts.insert(identity, scheme) {
                 first.0.merge(again.0);
                 first.1.extend(again.1);
@@ -91,39 +137,64 @@ impl Library {
 
     /// Leaves a dataflow only the dimensions that its constraint lists, and time.
     fn constrained(&self, identity: &Reference, mut dataflow: Dataflow) -> Result<Dataflow> {
-        let Some(used) = self.dimension_constraints.get(identity) else { return Ok(dataflow) };
+        let Some(used) = self.dimension_constraints.get(identity) else {
+            return Ok(dataflow);
+        };
         let components = &mut dataflow.structure.components;
-        let is_dimension = |id: &String| components.iter().any(|own| own.is_identifier() && own.name == *id);
+        let is_dimension = |id: &String| {
+            components
+                .iter()
+                .any(|own| own.is_identifier() && own.name == *id)
+        };
         if let Some(unknown) = used.iter().find(|id| !is_dimension(id)) {
             let definition = &dataflow.definition;
-            let message = format!("the dataflow {identity} uses the dimension {unknown}, which {definition} lacks");
+            let message = format!(
+                "the dataflow {identity} uses the dimension {unknown}, which {definition} lacks"
+            );
             return Err(Diagnostic::new(codes::BAD_STRUCTURE_FILE, message));
         }
         components.retain(|component| {
             let is_time = component.name == super::TIME_DIMENSION;
-            let is_unused = component.is_identifier() && !is_time && !used.contains(&component.name);
+            let is_unused =
+                component.is_identifier() && !is_time && !used.contains(&component.name);
             if is_unused {
-                dataflow.details.unused_dimensions.push(component.name.clone());
+                dataflow
+                    .details
+                    .unused_dimensions
+                    .push(component.name.clone());
             }
             !is_unused
         });
-        dataflow.measure_dimension.take_if(|(id, _)| dataflow.details.unused_dimensions.contains(id));
+        dataflow
+            .measure_dimension
+            .take_if(|(id, _)| dataflow.details.unused_dimensions.contains(id));
         Ok(dataflow)
     }
 }
 
 /// Refuses a service's error, data, and XML that is not SDMX, where `what` is needed.
-pub(super) fn refuse_other_kinds(source: &str, root: &Node, what: &str, help_for_data: &str) -> Result<()> {
+pub(super) fn refuse_other_kinds(
+    source: &str,
+    root: &Node,
+    what: &str,
+    help_for_data: &str,
+) -> Result<()> {
     let body = root.child("Structures").or_else(|| root.child("data"));
     let remarks = root.child("Footer").unwrap_or(root).remarks();
     let has_data = |node: &Node| node.child("dataSet").is_some();
     if !remarks.is_empty() && body.is_none_or(|body| body.children.is_empty()) {
         Err(service_error(source, what, &remarks))
     } else if root.name.ends_with("Data") || has_data(root) || body.is_some_and(has_data) {
-        Err(Diagnostic::new(codes::BAD_MESSAGE, format!("{source} holds SDMX data, not {what}"))
-            .with_help(help_for_data))
+        Err(Diagnostic::new(
+            codes::BAD_MESSAGE,
+            format!("{source} holds SDMX data, not {what}"),
+        )
+        .with_help(help_for_data))
     } else if root.offset.is_some() && !root.is("Structure") {
-        let message = format!("{source} is XML with the root <{:.80}>, not an SDMX structure message", root.name);
+        let message = format!(
+            "{source} is XML with the root <{:.80}>, not an SDMX structure message",
+            root.name
+        );
         Err(Diagnostic::new(codes::BAD_MESSAGE, message))
     } else {
         Ok(())
@@ -140,8 +211,9 @@ pub(super) fn may_be_sdmx(content: &[u8]) -> bool {
 /// Whether a file has data in SDMX-JSON, or a service's error in place of it.
 pub(crate) fn is_json_data(content: &[u8]) -> bool {
     let (text, ..) = encoding_rs::UTF_8.decode(content);
-    let is_data =
-        |outline: Outline| outline.is_data_or_error() || outline.body().is_some_and(|body| body.is_data_or_error());
+    let is_data = |outline: Outline| {
+        outline.is_data_or_error() || outline.body().is_some_and(|body| body.is_data_or_error())
+    };
     serde_json::from_str(&text).is_ok_and(is_data)
 }
 
@@ -161,13 +233,20 @@ impl Outline<'_> {
     }
 
     fn is_data_or_error(&self) -> bool {
-        self.data_sets.is_some() || self.errors.as_ref().is_some_and(|errors| !errors.is_empty())
+        self.data_sets.is_some()
+            || self
+                .errors
+                .as_ref()
+                .is_some_and(|errors| !errors.is_empty())
     }
 }
 
 /// The error for a structure file of any format.
 pub(crate) fn malformed(source: &str, why: impl std::fmt::Display) -> Diagnostic {
-    Diagnostic::new(codes::BAD_STRUCTURE_FILE, format!("bad structure in {source}: {why}"))
+    Diagnostic::new(
+        codes::BAD_STRUCTURE_FILE,
+        format!("bad structure in {source}: {why}"),
+    )
 }
 
 /// Artefacts of one class, by id.
@@ -192,7 +271,12 @@ impl<T> Artefacts<T> {
     }
 
     fn find(&self, reference: &Reference) -> Option<&(Reference, T)> {
-        reference.choose(self.0.get(&reference.id)?.iter().map(|entry| (entry.0.clone(), entry)))
+        reference.choose(
+            self.0
+                .get(&reference.id)?
+                .iter()
+                .map(|entry| (entry.0.clone(), entry)),
+        )
     }
 
     fn iter(&self) -> impl Iterator<Item = &(Reference, T)> {
@@ -201,8 +285,17 @@ impl<T> Artefacts<T> {
 
     /// Its id if that is enough to find it, or else `AGENCY:ID(VERSION)`.
     fn name_of(&self, identity: &Reference) -> String {
-        let by_id = self.find(&Reference { id: identity.id.clone(), ..Reference::default() });
-        let is_enough = by_id.map_or(!self.0.contains_key(&identity.id), |(found, _)| found == identity);
-        if is_enough { identity.id.clone() } else { identity.to_string() }
+        let by_id = self.find(&Reference {
+            id: identity.id.clone(),
+            ..Reference::default()
+        });
+        let is_enough = by_id.map_or(!self.0.contains_key(&identity.id), |(found, _)| {
+            found == identity
+        });
+        if is_enough {
+            identity.id.clone()
+        } else {
+            identity.to_string()
+        }
     }
 }

@@ -13,7 +13,10 @@ fn reader() -> Reader {
 
 /// SDMX-CSV with these rows of an action, an area, a period, a value, a status and a title.
 fn actions(rows: &[&str]) -> String {
-    let rows: String = rows.iter().map(|row| format!("dataflow,T:TRADE(1.0),{row},IN\n")).collect();
+    let rows: String = rows
+        .iter()
+        .map(|row| format!("dataflow,T:TRADE(1.0),{row},IN\n"))
+        .collect();
     format!("STRUCTURE,STRUCTURE_ID,ACTION,AREA,TIME_PERIOD,OBS_VALUE,STATUS,TITLE,FLOW\n{rows}")
 }
 
@@ -24,14 +27,24 @@ async fn every_format_gives_the_same_rows_without_a_warning() {
         assert_eq!(reader().warnings(&content).await, [""; 0], "{content}");
         let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
         packed.write_all(content.as_bytes()).unwrap();
-        assert_eq!(reader().rows(packed.finish().unwrap()).await.unwrap(), ROWS, "{content}");
+        assert_eq!(
+            reader().rows(packed.finish().unwrap()).await.unwrap(),
+            ROWS,
+            "{content}"
+        );
     }
 }
 
 #[tokio::test]
 async fn other_encodings_are_read() {
-    let latin = format!("<?xml version='1.0' encoding='ISO-8859-1'?>{}", specific(FLAT));
-    let wide: Vec<u8> = format!("\u{feff}{GENERIC}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let latin = format!(
+        "<?xml version='1.0' encoding='ISO-8859-1'?>{}",
+        specific(FLAT)
+    );
+    let wide: Vec<u8> = format!("\u{feff}{GENERIC}")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     let narrow = |text| encoding_rs::WINDOWS_1252.encode(text).0.into_owned();
     for content in [narrow(&latin), narrow(CSV_1), wide] {
         assert_eq!(reader().rows(content).await.unwrap(), ROWS);
@@ -42,9 +55,13 @@ async fn other_encodings_are_read() {
 async fn data_finds_the_only_structure_that_fits() {
     let stray = specific(SERIES).replace("T:TRADE", "T:OTHER");
     assert_eq!(reader().rows(&stray).await.unwrap(), ROWS);
-    let notice = "data refers to T:OTHER(1.0), which was not given; it is read as T:DSD(2.0), which fits";
+    let notice =
+        "data refers to T:OTHER(1.0), which was not given; it is read as T:DSD(2.0), which fits";
     assert_eq!(reader().warnings(&stray).await, [notice]);
-    let twin = STRUCTURE_JSON.replace("DSD", "TWIN").replace("TRADE", "FLOWS").replace("Integer", "String");
+    let twin = STRUCTURE_JSON
+        .replace("DSD", "TWIN")
+        .replace("TRADE", "FLOWS")
+        .replace("Integer", "String");
     let mut torn = Reader::with(&[STRUCTURE_2_1, &twin]);
     assert_eq!(
         torn.error(&stray, codes::AMBIGUOUS_STRUCTURE).await,
@@ -52,31 +69,51 @@ async fn data_finds_the_only_structure_that_fits() {
     );
     torn.name = "T:TRADE(1.0)";
     assert_eq!(torn.rows(&stray).await.unwrap(), ROWS);
-    reader().error(stray.replace("FLOW=", "KIND="), codes::NO_STRUCTURE).await;
+    reader()
+        .error(stray.replace("FLOW=", "KIND="), codes::NO_STRUCTURE)
+        .await;
 }
 
 #[tokio::test]
 async fn without_a_structure_the_file_tells_or_the_user_must() {
     let source = Reader::with(&[]).open(GENERIC).await.unwrap();
     let told = "AREA!String FLOW!String TIME_PERIOD!TimePeriod OBS_VALUE:Number MULT@String TITLE@String STATUS@String";
-    assert_eq!((outline(source.structure()).as_str(), source.origin()), (told, StructureOrigin::Stored));
+    assert_eq!(
+        (outline(source.structure()).as_str(), source.origin()),
+        (told, StructureOrigin::Stored)
+    );
     let reader = Reader::with(&[]);
     let path = reader.folder.path().join("DS.json");
     std::fs::write(&path, JSON).unwrap();
     let source = reader.open_path(path.to_str().unwrap()).await.unwrap();
-    assert!(outline(source.structure()).starts_with("AREA!String FLOW!String TIME_PERIOD!TimePeriod OBS_VALUE:Number"));
+    assert!(
+        outline(source.structure())
+            .starts_with("AREA!String FLOW!String TIME_PERIOD!TimePeriod OBS_VALUE:Number")
+    );
     for content in [&specific(SERIES), CSV_1] {
         Reader::with(&[]).error(content, codes::NO_STRUCTURE).await;
     }
-    let rows = Reader::with_identifiers(&["AREA", "FLOW", "TIME_PERIOD"]).rows(CSV_LABELS).await.unwrap();
+    let rows = Reader::with_identifiers(&["AREA", "FLOW", "TIME_PERIOD"])
+        .rows(CSV_LABELS)
+        .await
+        .unwrap();
     assert_eq!(rows, ROWS);
 }
 
 #[tokio::test]
 async fn a_table_with_a_component_called_dataflow_is_plain() {
-    let rows = Reader::with_identifiers(&["DATAFLOW"]).rows("DATAFLOW,N\nA,1\nB,2\n").await.unwrap();
+    let rows = Reader::with_identifiers(&["DATAFLOW"])
+        .rows("DATAFLOW,N\nA,1\nB,2\n")
+        .await
+        .unwrap();
     assert_eq!(rows, ["A|1", "B|2"]);
-    assert_eq!(Reader::with_identifiers(&["<K>"]).rows("<K>,<N>\nA,1\n").await.unwrap(), ["A|1"]);
+    assert_eq!(
+        Reader::with_identifiers(&["<K>"])
+            .rows("<K>,<N>\nA,1\n")
+            .await
+            .unwrap(),
+        ["A|1"]
+    );
 }
 
 #[tokio::test]
@@ -93,12 +130,21 @@ async fn actions_apply_in_order() {
         "D,FR,,,,",
         "M,FR,2021,50,,",
     ]);
-    let rows = ["DE|IN|2020|10|A|t|", "DE|IN|2021|20||t|", "DE|IN|2022|3||t|", "FR|IN|2021|50||u|"];
+    let rows = [
+        "DE|IN|2020|10|A|t|",
+        "DE|IN|2021|20||t|",
+        "DE|IN|2022|3||t|",
+        "FR|IN|2021|50||u|",
+    ];
     assert_eq!(reader().rows(&changes).await.unwrap(), rows);
     assert!(
-        reader().warnings(&changes).await[0].ends_with("for a key: 2, rows that delete: 2, observations deleted: 2")
+        reader().warnings(&changes).await[0]
+            .ends_with("for a key: 2, rows that delete: 2, observations deleted: 2")
     );
-    assert_eq!(reader().rows(actions(&["D,DE,,,,"])).await.unwrap(), [""; 0]);
+    assert_eq!(
+        reader().rows(actions(&["D,DE,,,,"])).await.unwrap(),
+        [""; 0]
+    );
 
     let history = specific(
         r#"<DataSet><Series AREA="DE" FLOW="IN" TITLE="t"><Obs TIME_PERIOD="2020" OBS_VALUE="1"/><Obs TIME_PERIOD="2021" OBS_VALUE="2"/></Series>
@@ -106,37 +152,77 @@ async fn actions_apply_in_order() {
            <DataSet action="Delete"><Series AREA="FR" FLOW="IN"/></DataSet>
            <DataSet action="Append"><Obs AREA="DE" FLOW="IN" TIME_PERIOD="2021" OBS_VALUE="7"/><Series AREA="DE" FLOW="IN" TITLE="u"/></DataSet>"#,
     );
-    assert_eq!(reader().rows(history).await.unwrap(), ["DE|IN|2020|1||u|", "DE|IN|2021|7||u|"]);
+    assert_eq!(
+        reader().rows(history).await.unwrap(),
+        ["DE|IN|2020|1||u|", "DE|IN|2021|7||u|"]
+    );
 }
 
 #[tokio::test]
 async fn keys_and_cells_are_checked_with_their_lines() {
-    let repeated = reader().error(actions(&["I,DE,2020,1,,", "M,FR,2020,1,,", "I,DE,2020,2,,"]), codes::BAD_KEY).await;
-    assert!(repeated.contains("line 2") && repeated.contains("line 4"), "{repeated}");
-    let repeated = reader().error(specific(&FLAT.replace("Q2", "Q1")), codes::BAD_KEY).await;
-    assert!(repeated.contains("line 4") && repeated.contains("line 5"), "{repeated}");
-    let open = reader().error(actions(&["I,~,2020,1,,"]), codes::BAD_KEY).await;
-    assert_eq!(open, "data, line 2, column AREA: an identifier cannot be null");
-    let bad = reader().error(specific(&FLAT.replace("1.25", "1,250").replace("-30", "x")), codes::BAD_CELL).await;
-    let cell = |line, text| format!("data, line {line}, column OBS_VALUE: \"{text}\" is not a Number");
+    let repeated = reader()
+        .error(
+            actions(&["I,DE,2020,1,,", "M,FR,2020,1,,", "I,DE,2020,2,,"]),
+            codes::BAD_KEY,
+        )
+        .await;
+    assert!(
+        repeated.contains("line 2") && repeated.contains("line 4"),
+        "{repeated}"
+    );
+    let repeated = reader()
+        .error(specific(&FLAT.replace("Q2", "Q1")), codes::BAD_KEY)
+        .await;
+    assert!(
+        repeated.contains("line 4") && repeated.contains("line 5"),
+        "{repeated}"
+    );
+    let open = reader()
+        .error(actions(&["I,~,2020,1,,"]), codes::BAD_KEY)
+        .await;
+    assert_eq!(
+        open,
+        "data, line 2, column AREA: an identifier cannot be null"
+    );
+    let bad = reader()
+        .error(
+            specific(&FLAT.replace("1.25", "1,250").replace("-30", "x")),
+            codes::BAD_CELL,
+        )
+        .await;
+    let cell =
+        |line, text| format!("data, line {line}, column OBS_VALUE: \"{text}\" is not a Number");
     assert_eq!(bad, [cell(4, "1,250"), cell(6, "x")].join("\n"));
 }
 
 #[tokio::test]
 async fn several_values_stay_one_text() {
-    let cells =
-        "STRUCTURE[;],STRUCTURE_ID,K: Key,OBS_VALUE: Value,SOURCE[]: Sources\ndataflow,A:B(1.0),k: K,1,X: Ex;Y: Why\n";
-    assert_eq!(Reader::with_identifiers(&["K"]).rows(cells).await.unwrap(), ["k|1|X;Y"]);
-    let values =
-        r#"<DataSet><Obs K="k" OBS_VALUE="1"><Comp id="S"><Value>X</Value><Value>Y</Value></Comp></Obs></DataSet>"#;
-    assert_eq!(Reader::with_identifiers(&["K"]).rows(specific(values)).await.unwrap(), ["k|1|X;Y"]);
+    let cells = "STRUCTURE[;],STRUCTURE_ID,K: Key,OBS_VALUE: Value,SOURCE[]: Sources\ndataflow,A:B(1.0),k: K,1,X: Ex;Y: Why\n";
+    assert_eq!(
+        Reader::with_identifiers(&["K"]).rows(cells).await.unwrap(),
+        ["k|1|X;Y"]
+    );
+    let values = r#"<DataSet><Obs K="k" OBS_VALUE="1"><Comp id="S"><Value>X</Value><Value>Y</Value></Comp></Obs></DataSet>"#;
+    assert_eq!(
+        Reader::with_identifiers(&["K"])
+            .rows(specific(values))
+            .await
+            .unwrap(),
+        ["k|1|X;Y"]
+    );
 }
 
 #[tokio::test]
 async fn one_of_several_structures_is_read_by_its_name() {
-    let (mixed, mut reader) = (format!("{CSV_1}T:OTHER(1.0),DE,IN,2020-Q1,9,,,\r\n"), reader());
+    let (mixed, mut reader) = (
+        format!("{CSV_1}T:OTHER(1.0),DE,IN,2020-Q1,9,,,\r\n"),
+        reader(),
+    );
     let error = reader.error(&mixed, codes::AMBIGUOUS_STRUCTURE).await;
-    assert_eq!(error, "data has data of several structures: \"T:TRADE(1.0)\", \"T:OTHER(1.0)\"");
+    assert_eq!(
+        error,
+        "data has data of several structures: \"T:TRADE(1.0)\", \"T:OTHER(1.0)\""
+    );
     reader.name = "TRADE";
     assert_eq!(reader.rows(&mixed).await.unwrap(), ROWS);
 }
@@ -144,7 +230,9 @@ async fn one_of_several_structures_is_read_by_its_name() {
 #[tokio::test]
 async fn a_reply_without_data_is_quoted_but_an_empty_data_set_is_none() {
     let footer = |severity| {
-        format!(r#"<Footer><Message code="413" severity="{severity}"><Text>Try later</Text></Message></Footer>"#)
+        format!(
+            r#"<Footer><Message code="413" severity="{severity}"><Text>Try later</Text></Message></Footer>"#
+        )
     };
     let replies = [
         specific(&footer("Information")),
@@ -152,20 +240,49 @@ async fn a_reply_without_data_is_quoted_but_an_empty_data_set_is_none() {
             .into(),
         r#"{"errors": [{"code": 413, "title": "Try later"}]}"#.into(),
     ];
-    for (reply, reader) in replies.iter().flat_map(|reply| [(reply, reader()), (reply, Reader::with(&[]))]) {
+    for (reply, reader) in replies
+        .iter()
+        .flat_map(|reply| [(reply, reader()), (reply, Reader::with(&[]))])
+    {
         let error = reader.error(reply, codes::SERVICE_ERROR).await;
-        assert_eq!(error, "data holds no data set, only the message \"Try later\" (code 413)");
+        assert_eq!(
+            error,
+            "data holds no data set, only the message \"Try later\" (code 413)"
+        );
     }
-    reader().error(specific(&format!("{FLAT}{}", footer("Error"))), codes::SERVICE_ERROR).await;
-    let followed_by =
-        |details| specific(&format!("{FLAT}<Footer><Message {details}><Text>Note</Text></Message></Footer>"));
-    for details in ["code='510'", "code='130' severity='Warning'", "code='413' severity='Information'", "code='150'"] {
-        reader().error(followed_by(details), codes::SERVICE_ERROR).await;
+    reader()
+        .error(
+            specific(&format!("{FLAT}{}", footer("Error"))),
+            codes::SERVICE_ERROR,
+        )
+        .await;
+    let followed_by = |details| {
+        specific(&format!(
+            "{FLAT}<Footer><Message {details}><Text>Note</Text></Message></Footer>"
+        ))
+    };
+    for details in [
+        "code='510'",
+        "code='130' severity='Warning'",
+        "code='413' severity='Information'",
+        "code='150'",
+    ] {
+        reader()
+            .error(followed_by(details), codes::SERVICE_ERROR)
+            .await;
     }
     for details in ["code='1001'", "code='1001' severity='Warning'"] {
-        assert_eq!(reader().warnings(followed_by(details)).await, ["data says \"Note\" (code 1001)"]);
+        assert_eq!(
+            reader().warnings(followed_by(details)).await,
+            ["data says \"Note\" (code 1001)"]
+        );
     }
-    reader().error(JSON.replace("\"errors\": []", "\"errors\": [{\"code\": 206}]"), codes::SERVICE_ERROR).await;
+    reader()
+        .error(
+            JSON.replace("\"errors\": []", "\"errors\": [{\"code\": 206}]"),
+            codes::SERVICE_ERROR,
+        )
+        .await;
     for empty in [specific("<DataSet/>"), actions(&[])] {
         assert_eq!(reader().rows(empty).await.unwrap(), [""; 0]);
     }
@@ -179,18 +296,47 @@ async fn damaged_messages_get_their_place() {
             whole[..whole.find("</m:DataSet>").unwrap()].into(),
             "line 6: the file is cut short: <m:DataSet> is never closed",
         ),
-        (whole.replace("STATUS=\"M\"", "FLOW=\"M\""), "line 5: FLOW is given twice"),
-        (whole.replace("\"M\"", "\"&m;\""), "line 5: `&m;` is an entity, and entities are never followed"),
-        (whole.replace("<Atts MULT", "<Ob MULT"), "line 2: <Ob> has no place here in a data message of SDMX 2.1 or 3"),
-        (JSON.replace("\"1:1\"", "\"1:2\""), "line 2: AREA has 2 values, and none has the index 2"),
-        (JSON.replace("[1.25]", "1.25"), "line 2: invalid type: floating point `1.25`, expected a sequence"),
-        (actions(&["X,DE,2020,1,,"]), "line 2: \"X\" is not an action; the actions are I, A, M, R and D"),
+        (
+            whole.replace("STATUS=\"M\"", "FLOW=\"M\""),
+            "line 5: FLOW is given twice",
+        ),
+        (
+            whole.replace("\"M\"", "\"&m;\""),
+            "line 5: `&m;` is an entity, and entities are never followed",
+        ),
+        (
+            whole.replace("<Atts MULT", "<Ob MULT"),
+            "line 2: <Ob> has no place here in a data message of SDMX 2.1 or 3",
+        ),
+        (
+            JSON.replace("\"1:1\"", "\"1:2\""),
+            "line 2: AREA has 2 values, and none has the index 2",
+        ),
+        (
+            JSON.replace("[1.25]", "1.25"),
+            "line 2: invalid type: floating point `1.25`, expected a sequence",
+        ),
+        (
+            actions(&["X,DE,2020,1,,"]),
+            "line 2: \"X\" is not an action; the actions are I, A, M, R and D",
+        ),
     ];
     for (content, message) in samples {
-        assert_eq!(reader().error(content, codes::BAD_MESSAGE).await, format!("data, {message}"));
+        assert_eq!(
+            reader().error(content, codes::BAD_MESSAGE).await,
+            format!("data, {message}")
+        );
     }
-    assert_eq!(reader().error(STRUCTURE_2_1, codes::BAD_MESSAGE).await, "data holds SDMX structures, not data");
-    reader().error(format!("{{\"data\": {}", "[".repeat(128)), codes::INPUT_LIMIT).await;
+    assert_eq!(
+        reader().error(STRUCTURE_2_1, codes::BAD_MESSAGE).await,
+        "data holds SDMX structures, not data"
+    );
+    reader()
+        .error(
+            format!("{{\"data\": {}", "[".repeat(128)),
+            codes::INPUT_LIMIT,
+        )
+        .await;
 }
 
 /// Several pieces of text and several parts, with a component that comes up only at the end.
@@ -200,7 +346,11 @@ async fn a_long_message_is_read_whole() {
     for area in 0..70 {
         write!(series, "<Series AREA='A{area}' FLOW='IN'><!-- > -->").unwrap();
         for year in 2000..3000 {
-            write!(series, "<Obs TIME_PERIOD='{year}' OBS_VALUE='{area}.5' TITLE='>é'/>").unwrap();
+            write!(
+                series,
+                "<Obs TIME_PERIOD='{year}' OBS_VALUE='{area}.5' TITLE='>é'/>"
+            )
+            .unwrap();
             expected.push(format!("A{area}|IN|{year}|{area}.5||>é|"));
         }
         series.push_str("</Series>");
@@ -218,10 +368,19 @@ async fn unknown_codes_are_counted_once_in_any_format() {
     let source = reader.open(plain).await.unwrap();
     let table = source.prepare().await.unwrap();
     for _ in 0..2 {
-        table.scan(&[3], &[]).read(0).try_collect::<Vec<_>>().await.unwrap();
+        table
+            .scan(&[3], &[])
+            .read(0)
+            .try_collect::<Vec<_>>()
+            .await
+            .unwrap();
     }
     let found = table.unknown_codes();
-    let messages = Vec::from_iter(found.iter().map(|found| found.warning().message().to_owned()));
+    let messages = Vec::from_iter(
+        found
+            .iter()
+            .map(|found| found.warning().message().to_owned()),
+    );
     assert_eq!(
         messages,
         [
@@ -229,7 +388,16 @@ async fn unknown_codes_are_counted_once_in_any_format() {
             "in TRADE, 1 point has a code in STATUS that is not in CL_STATUS: \"not a status at all\" (1)",
         ]
     );
-    assert_eq!(source.prepare().await.unwrap().all_unknown_codes().await.unwrap(), found);
+    assert_eq!(
+        source
+            .prepare()
+            .await
+            .unwrap()
+            .all_unknown_codes()
+            .await
+            .unwrap(),
+        found
+    );
 }
 
 #[tokio::test]
@@ -241,7 +409,22 @@ async fn domains_of_numbers_are_checked_by_value() {
     std::fs::write(&path, "K\n1.00\n2.5\n3\n").unwrap();
     let declared = reader.options.catalog.datasets.get("DS").cloned();
     let stores = Stores::default();
-    let source = Source::open(&stores, "DS", path.to_str().unwrap(), declared, &reader.declarations, &reader.options);
-    let found = source.await.unwrap().prepare().await.unwrap().all_unknown_codes().await.unwrap();
+    let source = Source::open(
+        &stores,
+        "DS",
+        path.to_str().unwrap(),
+        declared,
+        &reader.declarations,
+        &reader.options,
+    );
+    let found = source
+        .await
+        .unwrap()
+        .prepare()
+        .await
+        .unwrap()
+        .all_unknown_codes()
+        .await
+        .unwrap();
     assert_eq!(Vec::from_iter(found[0].codes.clone()), [("3".into(), 1)]);
 }

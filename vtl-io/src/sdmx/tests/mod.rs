@@ -21,7 +21,10 @@ use crate::{Declarations, ReadOptions, Source, Stores, StructureFiles, Table};
 
 fn catalog_of(files: &[&str]) -> Result<Catalog> {
     let mut all = StructureFiles::default();
-    files.iter().enumerate().try_for_each(|(index, content)| all.add(format!("s{index}"), content.as_bytes()))?;
+    files
+        .iter()
+        .enumerate()
+        .try_for_each(|(index, content)| all.add(format!("s{index}"), content.as_bytes()))?;
     all.finish()
 }
 
@@ -33,7 +36,10 @@ fn outline(structure: &Structure) -> String {
             Role::Measure => ':',
             _ => '@',
         };
-        let domain = component.domain.as_ref().map_or(String::new(), |domain| format!("/{domain}"));
+        let domain = component
+            .domain
+            .as_ref()
+            .map_or(String::new(), |domain| format!("/{domain}"));
         format!("{}{mark}{}{domain}", component.name, component.data_type)
     });
     components.collect::<Vec<_>>().join(" ")
@@ -49,8 +55,16 @@ struct Reader {
 
 impl Reader {
     fn with(structures: &[&str]) -> Self {
-        let options = ReadOptions { catalog: Arc::new(catalog_of(structures).unwrap()), ..ReadOptions::default() };
-        Self { folder: TempDir::new().unwrap(), name: "DS", options, declarations: Declarations::default() }
+        let options = ReadOptions {
+            catalog: Arc::new(catalog_of(structures).unwrap()),
+            ..ReadOptions::default()
+        };
+        Self {
+            folder: TempDir::new().unwrap(),
+            name: "DS",
+            options,
+            declarations: Declarations::default(),
+        }
     }
 
     fn with_identifiers(names: &[&str]) -> Self {
@@ -60,7 +74,15 @@ impl Reader {
     }
 
     async fn open_path(&self, path: &str) -> Result<Source> {
-        Source::open(&Stores::default(), self.name, path, None, &self.declarations, &self.options).await
+        Source::open(
+            &Stores::default(),
+            self.name,
+            path,
+            None,
+            &self.declarations,
+            &self.options,
+        )
+        .await
     }
 
     async fn open(&self, content: impl AsRef<[u8]>) -> Result<Source> {
@@ -76,8 +98,14 @@ impl Reader {
 
     async fn warnings(&self, content: impl AsRef<[u8]>) -> Vec<String> {
         let source = self.open(content).await.unwrap();
-        rows_of(&source.prepare().await.unwrap(), source.structure()).await.unwrap();
-        source.take_warnings().iter().map(|warning| self.shorten(warning)).collect()
+        rows_of(&source.prepare().await.unwrap(), source.structure())
+            .await
+            .unwrap();
+        source
+            .take_warnings()
+            .iter()
+            .map(|warning| self.shorten(warning))
+            .collect()
     }
 
     /// The error of reading everything, which must have this code.
@@ -88,22 +116,38 @@ impl Reader {
     }
 
     fn shorten(&self, diagnostic: &Diagnostic) -> String {
-        let text = [diagnostic.message().to_owned()].into_iter().chain(diagnostic.notes().iter().cloned());
-        text.collect::<Vec<_>>().join("\n").replace(&self.folder.path().join("").display().to_string(), "")
+        let text = [diagnostic.message().to_owned()]
+            .into_iter()
+            .chain(diagnostic.notes().iter().cloned());
+        text.collect::<Vec<_>>()
+            .join("\n")
+            .replace(&self.folder.path().join("").display().to_string(), "")
     }
 }
 
 /// Each row's values, with `|` between them and nothing for a null.
 async fn rows_of(table: &Arc<Table>, structure: &Structure) -> Result<Vec<String>> {
     let components = &structure.components;
-    let (scan, mut rows) = (table.scan(&Vec::from_iter(0..components.len()), &[]), Vec::new());
+    let (scan, mut rows) = (
+        table.scan(&Vec::from_iter(0..components.len()), &[]),
+        Vec::new(),
+    );
     for part in 0..scan.parts().len() {
         for batch in scan.read(part).try_collect::<Vec<_>>().await? {
             rows.extend((0..batch.num_rows()).map(|row| {
-                let values =
-                    batch.columns().iter().zip(components).map(|(array, own)| value_at(array, row, own.data_type));
+                let values = batch
+                    .columns()
+                    .iter()
+                    .zip(components)
+                    .map(|(array, own)| value_at(array, row, own.data_type));
                 values
-                    .map(|value| if value.is_null() { String::new() } else { value.to_string() })
+                    .map(|value| {
+                        if value.is_null() {
+                            String::new()
+                        } else {
+                            value.to_string()
+                        }
+                    })
                     .collect::<Vec<_>>()
                     .join("|")
             }));

@@ -27,17 +27,30 @@ fn mutated(random: &mut fastrand::Rng, original: &str) -> Vec<u8> {
 
 /// Counts how many were refused and how many read, so that a test that reaches no reader fails.
 fn tally<T>(counts: &mut [usize; 2], outcome: Result<T>) {
-    assert!(outcome.as_ref().err().is_none_or(|error| error.code() != codes::ENGINE_FAULT));
+    assert!(
+        outcome
+            .as_ref()
+            .err()
+            .is_none_or(|error| error.code() != codes::ENGINE_FAULT)
+    );
     counts[usize::from(outcome.is_ok())] += 1;
 }
 
 #[tokio::test]
 async fn mutated_data_never_panics() {
-    let (mut random, readers) = (fastrand::Rng::with_seed(6), [Reader::with(&[STRUCTURE_2_1]), Reader::with(&[])]);
+    let (mut random, readers) = (
+        fastrand::Rng::with_seed(6),
+        [Reader::with(&[STRUCTURE_2_1]), Reader::with(&[])],
+    );
     for original in all_data() {
         let mut counts = [0; 2];
         for turn in 0..300 {
-            tally(&mut counts, readers[usize::from(turn % 4 == 0)].rows(mutated(&mut random, &original)).await);
+            tally(
+                &mut counts,
+                readers[usize::from(turn % 4 == 0)]
+                    .rows(mutated(&mut random, &original))
+                    .await,
+            );
         }
         assert!(counts.iter().all(|count| *count > 0), "{counts:?}");
     }
@@ -46,15 +59,27 @@ async fn mutated_data_never_panics() {
 #[test]
 fn mutated_structures_and_schemes_never_panic() {
     let space = "<ToVtlMapping method=\"Pivot\"><ToVtlSubSpace><Key>AREA</Key></ToVtlSubSpace></ToVtlMapping>";
-    let transformations = [("'T:O(1.0)'", "check('I/DE' > ‘é’ /* \" */ + T:TRADE(1.0)[calc a := \"x\"])")];
+    let transformations = [(
+        "'T:O(1.0)'",
+        "check('I/DE' > ‘é’ /* \" */ + T:TRADE(1.0)[calc a := \"x\"])",
+    )];
     let scheme = scheme(&mapping("I", "T:TRADE(1.0)", space), &transformations, "");
-    let (mut random, known) = (fastrand::Rng::with_seed(6), catalog_of(&[STRUCTURE_2_1, FLOWS_3_0]).unwrap());
+    let (mut random, known) = (
+        fastrand::Rng::with_seed(6),
+        catalog_of(&[STRUCTURE_2_1, FLOWS_3_0]).unwrap(),
+    );
     let (mut structures, mut schemes) = ([0; 2], [0; 2]);
     for _ in 0..500 {
         for original in [STRUCTURE_2_1, STRUCTURE_JSON] {
-            tally(&mut structures, crate::parse_structure_file("s", &mutated(&mut random, original)));
+            tally(
+                &mut structures,
+                crate::parse_structure_file("s", &mutated(&mut random, original)),
+            );
         }
-        tally(&mut schemes, read_scheme("s", &mutated(&mut random, &scheme), &mut known.clone()));
+        tally(
+            &mut schemes,
+            read_scheme("s", &mutated(&mut random, &scheme), &mut known.clone()),
+        );
     }
     assert!(structures.iter().chain(&schemes).all(|count| *count > 0));
 }

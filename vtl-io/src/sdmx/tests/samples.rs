@@ -3,8 +3,11 @@
 pub const OUTLINE: &str = "AREA!String/CL_AREA FLOW!String/CL_FLOW TIME_PERIOD!TimePeriod OBS_VALUE:Number \
                            STATUS@String/CL_STATUS TITLE@String MULT@Integer";
 
-pub const ROWS: [&str; 3] =
-    ["DE|IN|2020Q1|1.25|A|R&D: Köln|6", "DE|IN|2020Q2||M|R&D: Köln|6", "FR|OUT|2020Q1|-30|A||6"];
+pub const ROWS: [&str; 3] = [
+    "DE|IN|2020Q1|1.25|A|R&D: Köln|6",
+    "DE|IN|2020Q2||M|R&D: Köln|6",
+    "FR|OUT|2020Q1|-30|A||6",
+];
 
 pub const STRUCTURE_2_1: &str = r#"<?xml version="1.0"?>
 <m:Structure xmlns:m="m" xmlns:s="s" xmlns:c="c"><m:Header><m:ID>1</m:ID></m:Header><m:Structures>
@@ -79,15 +82,21 @@ pub fn definition(flow: &str, attributes: &str, measure: &str) -> String {
 
 /// SDMX-CSV of `T:DS(1.0)`. The header and the rows go on after the key, and the rows start with an action.
 pub fn csv(header: &str, rows: &[&str]) -> String {
-    let rows: String = rows.iter().map(|row| format!("dataflow,T:DS(1.0),{row}\n")).collect();
+    let rows: String = rows
+        .iter()
+        .map(|row| format!("dataflow,T:DS(1.0),{row}\n"))
+        .collect();
     format!("STRUCTURE[;],STRUCTURE_ID,ACTION,AREA,SEX,TIME_PERIOD,{header}\n{rows}")
 }
 
 /// A structure-specific message with these data sets, which start on line 2.
 pub fn specific(data_sets: &str) -> String {
     let usage = "<c:StructureUsage>urn:sdmx:org.sdmx.infomodel.datastructure.Dataflow=T:TRADE(1.0)</c:StructureUsage>";
-    let header = format!(r#"<m:Header><m:Structure structureID="S">{usage}</m:Structure></m:Header>"#);
-    format!("<m:StructureSpecificData xmlns:m=\"m\">{header}\n{data_sets}</m:StructureSpecificData>")
+    let header =
+        format!(r#"<m:Header><m:Structure structureID="S">{usage}</m:Structure></m:Header>"#);
+    format!(
+        "<m:StructureSpecificData xmlns:m=\"m\">{header}\n{data_sets}</m:StructureSpecificData>"
+    )
 }
 
 /// The group comes after its series.
@@ -150,7 +159,17 @@ datastructure,T:DSD(2.0),Trade,FR,France,OUT,Out,2020-Q1,,-30,,A,Normal,,,6,
 ";
 
 pub fn all_data() -> Vec<String> {
-    [&specific(SERIES), &specific(FLAT), GENERIC, JSON, CSV_1, CSV_LABELS, CSV_NAMES].map(str::to_owned).into()
+    [
+        &specific(SERIES),
+        &specific(FLAT),
+        GENERIC,
+        JSON,
+        CSV_1,
+        CSV_LABELS,
+        CSV_NAMES,
+    ]
+    .map(str::to_owned)
+    .into()
 }
 
 /// A scheme with these mappings and transformations, and with the other artefacts.
@@ -159,7 +178,11 @@ pub fn scheme(mappings: &str, transformations: &[(&str, &str)], others: &str) ->
         let body = format!("<Expression>{expression}</Expression><Result>{result}</Result>");
         format!("\n<Transformation id=\"T{index}\" isPersistent=\"true\">{body}</Transformation>")
     };
-    let transformations: String = transformations.iter().enumerate().map(transformation).collect();
+    let transformations: String = transformations
+        .iter()
+        .enumerate()
+        .map(transformation)
+        .collect();
     format!(
         "<Structure><Structures><TransformationSchemes><TransformationScheme agencyID=\"T\" id=\"TS\">{transformations}\n\
          </TransformationScheme></TransformationSchemes><VtlMappingSchemes><VtlMappingScheme agencyID=\"T\" id=\"MS\">\

@@ -5,19 +5,36 @@ use super::*;
 use crate::{add_sdmx_names, find_dataflow};
 
 fn codes_of(catalog: &Catalog, domain: &str) -> Vec<String> {
-    catalog.domains[domain].values.iter().flatten().map(ToString::to_string).collect()
+    catalog.domains[domain]
+        .values
+        .iter()
+        .flatten()
+        .map(ToString::to_string)
+        .collect()
 }
 
 #[test]
 fn xml_and_json_define_the_same_dataflow() {
     for message in [STRUCTURE_2_1, STRUCTURE_JSON] {
         let catalog = catalog_of(&[message]).unwrap();
-        assert_eq!([&catalog.datasets["TRADE"], &catalog.datasets["DSD"]].map(outline), [OUTLINE; 2]);
+        assert_eq!(
+            [&catalog.datasets["TRADE"], &catalog.datasets["DSD"]].map(outline),
+            [OUTLINE; 2]
+        );
         let (key, dataflow) = find_dataflow(&catalog, "TRADE").unwrap();
-        assert_eq!((key, dataflow.definition.as_str()), ("T:TRADE(1.0)", "T:DSD(2.0)"));
+        assert_eq!(
+            (key, dataflow.definition.as_str()),
+            ("T:TRADE(1.0)", "T:DSD(2.0)")
+        );
         assert_eq!(dataflow.mandatory, ["STATUS"]);
-        assert_eq!(dataflow.measure_dimension, Some(("FLOW".into(), vec!["STATUS".into()])));
-        assert_eq!(Vec::from_iter(catalog.domains["CL_AREA"].labels.values()), ["Germany", "La France"]);
+        assert_eq!(
+            dataflow.measure_dimension,
+            Some(("FLOW".into(), vec!["STATUS".into()]))
+        );
+        assert_eq!(
+            Vec::from_iter(catalog.domains["CL_AREA"].labels.values()),
+            ["Germany", "La France"]
+        );
         assert!(!catalog.domains.contains_key("CL_FLOW"));
     }
 }
@@ -29,13 +46,19 @@ fn files_refer_to_each_other_and_our_own_override() {
     assert_eq!(codes_of(&catalog, "CL_FLOW"), ["IN", "OUT"]);
     assert_eq!(outline(&catalog.datasets["DSD"]), "F!String/CL_FLOW");
     let other = STRUCTURE_JSON.replace("TITLE", "NOTE");
-    assert_eq!(catalog_of(&[STRUCTURE_2_1, &other]).unwrap_err().code(), codes::CONFLICTING_STRUCTURES);
+    assert_eq!(
+        catalog_of(&[STRUCTURE_2_1, &other]).unwrap_err().code(),
+        codes::CONFLICTING_STRUCTURES
+    );
 }
 
 #[test]
 fn another_version_of_a_codelist_is_not_taken_for_it() {
     let catalog = catalog_of(&[STRUCTURE_2_1, &FLOWS_3_0.replace("1.0", "3.0")]).unwrap();
-    assert_eq!(catalog.datasets["TRADE"].components[1].domain.as_deref(), Some("T:CL_FLOW(1.0)"));
+    assert_eq!(
+        catalog.datasets["TRADE"].components[1].domain.as_deref(),
+        Some("T:CL_FLOW(1.0)")
+    );
 }
 
 #[test]
@@ -51,15 +74,18 @@ fn codelists_extend_others() {
         </Codelists></Structures></Structure>"#;
     let catalog = catalog_of(&[lists]).unwrap();
     assert_eq!(codes_of(&catalog, "MORE"), ["Z", "B", "BX", "P_A", "P_A1"]);
-    assert!(catalog.codelists["T:LOOP(1.0)"].is_partial && !catalog.codelists["T:MORE(1.0)"].is_partial);
+    assert!(
+        catalog.codelists["T:LOOP(1.0)"].is_partial && !catalog.codelists["T:MORE(1.0)"].is_partial
+    );
 }
 
 #[test]
 fn scripts_use_any_form_of_a_name() {
     let mut catalog = catalog_of(&[STRUCTURE_2_1]).unwrap();
     let urn = "urn:sdmx:org.sdmx.infomodel.datastructure.Dataflow=T:TRADE(1.0)";
-    let script =
-        format!("r := T:TRADE(1.0) + '{urn}' + 'T:TRADE(2.0)'[filter AREA in 'T:CL_AREA' and TITLE = \"T:DSD\"];");
+    let script = format!(
+        "r := T:TRADE(1.0) + '{urn}' + 'T:TRADE(2.0)'[filter AREA in 'T:CL_AREA' and TITLE = \"T:DSD\"];"
+    );
     let found = add_sdmx_names(&mut catalog, &script);
     assert_eq!(Vec::from_iter(found.keys()), ["T:TRADE(1.0)", urn]);
     assert_eq!(outline(&catalog.datasets[urn]), OUTLINE);
@@ -72,13 +98,22 @@ fn what_is_no_structure_is_named() {
     let samples = [
         (GENERIC, "s0 holds SDMX data, not structures"),
         (JSON, "s0 holds SDMX data, not structures"),
-        ("<html><p/></html>", "s0 is XML with the root <html>, not an SDMX structure message"),
+        (
+            "<html><p/></html>",
+            "s0 is XML with the root <html>, not an SDMX structure message",
+        ),
         (
             r#"{"errors": [{"code": 404, "title": "None"}]}"#,
             "s0 holds no structures, only the message \"None\" (code 404)",
         ),
-        ("<Structure>\n<Structures></Structure>", "s0, line 2: </Structure> does not close the element that is open"),
-        (&deep, "s0, line 1 at byte 393: the nesting is past the limit of 128 levels"),
+        (
+            "<Structure>\n<Structures></Structure>",
+            "s0, line 2: </Structure> does not close the element that is open",
+        ),
+        (
+            &deep,
+            "s0, line 1 at byte 393: the nesting is past the limit of 128 levels",
+        ),
         (
             "<!DOCTYPE a [<!ENTITY e SYSTEM \"other.xml\">]>\n<Structure>&e;</Structure>",
             "s0, line 2: `&e;` is an entity, and entities are never followed",

@@ -2,7 +2,9 @@
 
 use arrow::array::{Array, AsArray, StringViewArray};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
-use arrow::datatypes::{Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType};
+use arrow::datatypes::{
+    Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType,
+};
 use vtl_model::time::{Date, Day, Interval, Period, PeriodStyle};
 
 use crate::read::csv::padding::is_blank;
@@ -41,18 +43,24 @@ impl<'a> Cells<'a> {
         let values = match kind {
             Kind::Text => Values::Text(array.as_string_view()),
             Kind::Integer => Values::Integer(array.as_primitive::<Int64Type>().values()),
-            Kind::Decimal { scale, .. } => {
-                Values::Decimal(array.as_primitive::<Decimal128Type>().values(), scale.into())
-            }
+            Kind::Decimal { scale, .. } => Values::Decimal(
+                array.as_primitive::<Decimal128Type>().values(),
+                scale.into(),
+            ),
             Kind::Double => Values::Double(array.as_primitive::<Float64Type>().values()),
             Kind::Boolean => Values::Boolean(array.as_boolean().values()),
             Kind::Day => Values::Day(array.as_primitive::<Date32Type>().values()),
-            Kind::Timestamp => Values::Timestamp(array.as_primitive::<TimestampMicrosecondType>().values()),
+            Kind::Timestamp => {
+                Values::Timestamp(array.as_primitive::<TimestampMicrosecondType>().values())
+            }
             Kind::Period => Values::Period(array.as_primitive::<Int32Type>().values()),
             Kind::Interval => Values::Interval(array.as_primitive::<Int64Type>().values()),
             Kind::Null => Values::Null,
         };
-        Self { values, nulls: array.nulls().filter(|nulls| nulls.null_count() > 0) }
+        Self {
+            values,
+            nulls: array.nulls().filter(|nulls| nulls.null_count() > 0),
+        }
     }
 }
 
@@ -67,8 +75,17 @@ pub(super) struct CellWriter {
 
 impl CellWriter {
     pub fn new(quoting: Quoting, style: PeriodStyle, rows: usize) -> Self {
-        let spellings = || Spellings { interner: Interner::new(rows), texts: Vec::new() };
-        Self { quoting, style, days: spellings(), periods: spellings(), intervals: spellings() }
+        let spellings = || Spellings {
+            interner: Interner::new(rows),
+            texts: Vec::new(),
+        };
+        Self {
+            quoting,
+            style,
+            days: spellings(),
+            periods: spellings(),
+            intervals: spellings(),
+        }
     }
 
     /// Writes nothing for a null.
@@ -80,28 +97,38 @@ impl CellWriter {
         let day = |day: i64| Day(day as i32).to_string();
         match cells.values {
             Values::Text(array) => {
-                if self.quoting == Quoting::ForSpreadsheets || !write_code(array.views()[row], out) {
+                if self.quoting == Quoting::ForSpreadsheets || !write_code(array.views()[row], out)
+                {
                     write_text(array.value(row), self.quoting, out);
                 }
             }
-            Values::Integer(values) => out.extend_from_slice(itoa::Buffer::new().format(values[row]).as_bytes()),
+            Values::Integer(values) => {
+                out.extend_from_slice(itoa::Buffer::new().format(values[row]).as_bytes())
+            }
             Values::Decimal(values, scale) => write_decimal(values[row], scale, out),
             Values::Double(values) => {
                 let mut buffer = ryu::Buffer::new();
                 let text = buffer.format(values[row]);
                 out.extend_from_slice(text.strip_suffix(".0").unwrap_or(text).as_bytes());
             }
-            Values::Boolean(values) => out.extend_from_slice(if values.value(row) { b"true" } else { b"false" }),
+            Values::Boolean(values) => {
+                out.extend_from_slice(if values.value(row) { b"true" } else { b"false" })
+            }
             Values::Day(values) => self.days.write(values[row].into(), day, out),
             Values::Timestamp(values) => {
                 let date = Date(values[row]);
                 self.days.write(date.day().0.into(), day, out);
                 write_time_of_day(date.time_of_day(), out);
             }
-            Values::Period(values) => {
-                self.periods.write(values[row].into(), |n| Period(n as i32).format(self.style), out)
+            Values::Period(values) => self.periods.write(
+                values[row].into(),
+                |n| Period(n as i32).format(self.style),
+                out,
+            ),
+            Values::Interval(values) => {
+                self.intervals
+                    .write(values[row], |n| Interval(n).to_string(), out)
             }
-            Values::Interval(values) => self.intervals.write(values[row], |n| Interval(n).to_string(), out),
             Values::Null => {}
         }
     }
@@ -122,7 +149,10 @@ impl Spellings {
         let number = self.interner.number(value as u64) as usize;
         if number == self.texts.len() {
             let (text, mut padded) = (spell(value), [0; LONGEST_SPELLING]);
-            padded.iter_mut().zip(text.bytes()).for_each(|(place, byte)| *place = byte);
+            padded
+                .iter_mut()
+                .zip(text.bytes())
+                .for_each(|(place, byte)| *place = byte);
             self.texts.push((padded, text.len()));
         }
         let (padded, len) = &self.texts[number];
@@ -161,13 +191,18 @@ pub(super) fn write_text(text: &str, quoting: Quoting, out: &mut Vec<u8>) {
         Quoting::ForSpreadsheets if is_formula(text) => write_quoted("'", text, out),
         // Spreadsheets in many countries split at these.
         Quoting::ForSpreadsheets if text.contains([';', '\t']) => write_quoted("", text, out),
-        Quoting::ForSpreadsheets | Quoting::WhereNeeded if needs_quotes() => write_quoted("", text, out),
+        Quoting::ForSpreadsheets | Quoting::WhereNeeded if needs_quotes() => {
+            write_quoted("", text, out)
+        }
         _ => out.extend_from_slice(bytes),
     }
 }
 
 pub(super) fn is_formula(text: &str) -> bool {
-    text.starts_with(['\t', '\r', '\n']) || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+    text.starts_with(['\t', '\r', '\n'])
+        || text
+            .trim_start()
+            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
 }
 
 pub(super) fn write_quoted(prefix: &str, text: &str, out: &mut Vec<u8>) {
@@ -190,7 +225,9 @@ fn write_decimal(units: i128, scale: usize, out: &mut Vec<u8>) {
         Ok(small) => buffer.format(small),
         Err(_) => buffer.format(units.unsigned_abs()),
     };
-    let (whole, fraction) = digits.as_bytes().split_at(digits.len().saturating_sub(scale));
+    let (whole, fraction) = digits
+        .as_bytes()
+        .split_at(digits.len().saturating_sub(scale));
     if units < 0 {
         out.push(b'-');
     }
@@ -205,7 +242,11 @@ fn write_decimal(units: i128, scale: usize, out: &mut Vec<u8>) {
 fn write_time_of_day(micros: i64, out: &mut Vec<u8>) {
     let mut field = |mark: u8, value: i64, digits: u32| {
         out.push(mark);
-        out.extend((0..digits).rev().map(|place| b'0' + (value / 10i64.pow(place) % 10) as u8));
+        out.extend(
+            (0..digits)
+                .rev()
+                .map(|place| b'0' + (value / 10i64.pow(place) % 10) as u8),
+        );
     };
     let (seconds, fraction) = (micros / 1_000_000, micros % 1_000_000);
     if micros != 0 {

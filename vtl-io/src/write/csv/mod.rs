@@ -20,7 +20,11 @@ pub(super) struct CsvStyle {
 
 impl CsvStyle {
     fn quoting(self) -> Quoting {
-        if self.spreadsheet { Quoting::ForSpreadsheets } else { Quoting::WhereNeeded }
+        if self.spreadsheet {
+            Quoting::ForSpreadsheets
+        } else {
+            Quoting::WhereNeeded
+        }
     }
 
     pub fn byte_order_mark(self) -> &'static str {
@@ -34,7 +38,9 @@ impl CsvStyle {
                 out.push(b',');
             }
             // Readers detect the delimiter from the header.
-            if name.contains([';', '\t', '|', '\u{feff}']) && !(self.spreadsheet && cells::is_formula(name)) {
+            if name.contains([';', '\t', '|', '\u{feff}'])
+                && !(self.spreadsheet && cells::is_formula(name))
+            {
                 cells::write_quoted("", name, &mut out);
             } else {
                 cells::write_text(name, self.quoting(), &mut out);
@@ -49,7 +55,12 @@ impl CsvStyle {
         let mut writer = CellWriter::new(self.quoting(), self.periods, rows);
         let mut out = Vec::with_capacity(rows * (row_start.len() + kinds.len() * 10));
         for piece in block {
-            let columns: Vec<Cells> = piece.columns.iter().zip(kinds).map(|(a, &kind)| Cells::new(a, kind)).collect();
+            let columns: Vec<Cells> = piece
+                .columns
+                .iter()
+                .zip(kinds)
+                .map(|(a, &kind)| Cells::new(a, kind))
+                .collect();
             for row in 0..piece.len {
                 if !row_start.is_empty() {
                     out.extend_from_slice(row_start.as_bytes());
@@ -78,10 +89,33 @@ pub struct CsvWriter<W> {
 
 impl<W: Write> CsvWriter<W> {
     /// Writes the header. `spreadsheet` adds a byte-order mark, and disarms text that could run as a formula.
-    pub fn new(mut out: W, structure: &Structure, periods: PeriodStyle, spreadsheet: bool) -> io::Result<Self> {
-        let style = CsvStyle { periods, spreadsheet };
-        out.write_all(&style.header(structure.components.iter().map(|component| component.name.as_str())))?;
-        Ok(Self { out, types: structure.components.iter().map(|component| component.data_type).collect(), style })
+    pub fn new(
+        mut out: W,
+        structure: &Structure,
+        periods: PeriodStyle,
+        spreadsheet: bool,
+    ) -> io::Result<Self> {
+        let style = CsvStyle {
+            periods,
+            spreadsheet,
+        };
+        out.write_all(
+            &style.header(
+                structure
+                    .components
+                    .iter()
+                    .map(|component| component.name.as_str()),
+            ),
+        )?;
+        Ok(Self {
+            out,
+            types: structure
+                .components
+                .iter()
+                .map(|component| component.data_type)
+                .collect(),
+            style,
+        })
     }
 
     /// Writes a batch that has one column for each component.
@@ -89,9 +123,18 @@ impl<W: Write> CsvWriter<W> {
         if batch.num_columns() != self.types.len() {
             return Err(io::Error::other("the columns do not match the components"));
         }
-        let kinds = self.types.iter().zip(batch.columns()).map(|(&vtl, array)| Kind::of(vtl, array.data_type()));
-        let kinds = kinds.collect::<Result<Vec<_>, _>>().map_err(io::Error::other)?;
-        let rows = Rows { columns: batch.columns().to_vec(), len: batch.num_rows() };
+        let kinds = self
+            .types
+            .iter()
+            .zip(batch.columns())
+            .map(|(&vtl, array)| Kind::of(vtl, array.data_type()));
+        let kinds = kinds
+            .collect::<Result<Vec<_>, _>>()
+            .map_err(io::Error::other)?;
+        let rows = Rows {
+            columns: batch.columns().to_vec(),
+            len: batch.num_rows(),
+        };
         self.out.write_all(&self.style.encode("", &kinds, &[rows]))
     }
 
@@ -113,8 +156,12 @@ pub fn cell_texts(
     data_type: ScalarType,
     periods: PeriodStyle,
 ) -> Result<Vec<Option<String>>, Diagnostic> {
-    let kind = Kind::of(data_type, array.data_type()).map_err(|why| Diagnostic::new(codes::OUTPUT_UNWRITABLE, why))?;
-    let (cells, mut writer) = (Cells::new(array, kind), CellWriter::new(Quoting::Never, periods, array.len()));
+    let kind = Kind::of(data_type, array.data_type())
+        .map_err(|why| Diagnostic::new(codes::OUTPUT_UNWRITABLE, why))?;
+    let (cells, mut writer) = (
+        Cells::new(array, kind),
+        CellWriter::new(Quoting::Never, periods, array.len()),
+    );
     let mut buffer = Vec::new();
     let text = |row| {
         (kind != Kind::Null && array.is_valid(row)).then(|| {

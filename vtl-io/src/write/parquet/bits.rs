@@ -31,7 +31,12 @@ fn pack<T: Copy + Into<u64>>(values: &[T], width: u32, out: &mut Vec<u8>) {
 
 #[inline]
 fn pack_joined<T: Copy + Into<u64>, const N: usize>(values: &[T], width: u32, out: &mut [u8]) {
-    let join = |group: &[T]| group.iter().rev().fold(0, |word, &value| word << width | value.into());
+    let join = |group: &[T]| {
+        group
+            .iter()
+            .rev()
+            .fold(0, |word, &value| word << width | value.into())
+    };
     let (mut pending, mut bits, mut at) = (0u64, 0, 0);
     let mut put = |word: u64| {
         pending |= word << bits;
@@ -51,7 +56,10 @@ fn pack_joined<T: Copy + Into<u64>, const N: usize>(values: &[T], width: u32, ou
 /// Whether all are `value`, without a branch for each.
 #[inline(always)]
 fn all_are(values: &[u32], value: u32) -> bool {
-    values.iter().fold(0, |differences, other| differences | (other ^ value)) == 0
+    values
+        .iter()
+        .fold(0, |differences, other| differences | (other ^ value))
+        == 0
 }
 
 /// The hybrid of runs and bit-packing, in which dictionary indices are written.
@@ -75,7 +83,10 @@ pub(super) fn runs_and_bits(values: &[u32], width: u32, out: &mut Vec<u8>) {
         while next_group(at).is_some_and(|group| all_are(group, value)) {
             at += SHORTEST_RUN;
         }
-        at += values[at..].iter().take_while(|other| **other == value).count();
+        at += values[at..]
+            .iter()
+            .take_while(|other| **other == value)
+            .count();
         packed(&values[unwritten..run_start], out);
         varint(((at - run_start) as u64) << 1, out);
         out.extend_from_slice(&value.to_le_bytes()[..width.div_ceil(8) as usize]);
@@ -100,20 +111,28 @@ pub(super) fn deltas(values: &[i64], out: &mut Vec<u8>) {
     }
     zigzag(values.first().copied().unwrap_or(0), out);
     let mut offsets = [0u64; BLOCK];
-    for (earlier, later) in values.chunks(BLOCK).zip(values.get(1..).unwrap_or_default().chunks(BLOCK)) {
+    for (earlier, later) in values
+        .chunks(BLOCK)
+        .zip(values.get(1..).unwrap_or_default().chunks(BLOCK))
+    {
         let mut least = i64::MAX;
         for ((offset, earlier), later) in offsets.iter_mut().zip(earlier).zip(later) {
             least = least.min(later - earlier);
             *offset = (later - earlier) as u64;
         }
         let (used, padding) = offsets.split_at_mut(later.len());
-        used.iter_mut().for_each(|offset| *offset = offset.wrapping_sub(least as u64));
+        used.iter_mut()
+            .for_each(|offset| *offset = offset.wrapping_sub(least as u64));
         padding.fill(0);
         zigzag(least, out);
         let widths_at = out.len();
         out.extend_from_slice(&[0; MINIBLOCKS]);
         for (index, miniblock) in offsets.as_chunks::<MINIBLOCK>().0.iter().enumerate() {
-            let width = u64::BITS - miniblock.iter().fold(0, |all, offset| all | offset).leading_zeros();
+            let width = u64::BITS
+                - miniblock
+                    .iter()
+                    .fold(0, |all, offset| all | offset)
+                    .leading_zeros();
             out[widths_at + index] = width as u8;
             if width > 0 {
                 pack(miniblock, width, out);

@@ -15,7 +15,8 @@ use arrow::datatypes::{Date32Type, Int32Type, Int64Type, TimestampMicrosecondTyp
 use parquet::basic::{Compression, LogicalType, Repetition, TimeUnit, Type as Physical};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{
-    ColumnChunkMetaData, FileMetaData, KeyValue, ParquetMetaData, ParquetMetaDataWriter, RowGroupMetaData,
+    ColumnChunkMetaData, FileMetaData, KeyValue, ParquetMetaData, ParquetMetaDataWriter,
+    RowGroupMetaData,
 };
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type};
 use vtl_model::time::{Interval, Period, PeriodStyle};
@@ -41,29 +42,52 @@ pub(super) struct ParquetEncoder {
 }
 
 impl ParquetEncoder {
-    pub fn new(columns: Vec<Column>, periods: PeriodStyle, metadata: KeyValue) -> Result<Self, ParquetError> {
-        let fields = columns.iter().map(|column| field(column).map(Arc::new)).collect::<Result<_, _>>()?;
-        let root = Type::group_type_builder("schema").with_fields(fields).build()?;
-        Ok(Self { columns, periods, schema: Arc::new(SchemaDescriptor::new(Arc::new(root))), metadata })
+    pub fn new(
+        columns: Vec<Column>,
+        periods: PeriodStyle,
+        metadata: KeyValue,
+    ) -> Result<Self, ParquetError> {
+        let fields = columns
+            .iter()
+            .map(|column| field(column).map(Arc::new))
+            .collect::<Result<_, _>>()?;
+        let root = Type::group_type_builder("schema")
+            .with_fields(fields)
+            .build()?;
+        Ok(Self {
+            columns,
+            periods,
+            schema: Arc::new(SchemaDescriptor::new(Arc::new(root))),
+            metadata,
+        })
     }
 
     pub fn encode(&self, block: &[Rows]) -> Result<(Vec<u8>, RowGroup), String> {
         let rows = row_count(block);
         let mut pages = Pages::new((rows * 2 + 64) * self.columns.len());
         let chunks = self.columns.iter().enumerate().map(|(index, column)| {
-            let arrays: Vec<&dyn Array> = block.iter().map(|piece| &*piece.columns[index]).collect();
-            self.encode_column(column, &arrays, &mut pages).map_err(|why| format!("in {}, {why}", column.name))
+            let arrays: Vec<&dyn Array> =
+                block.iter().map(|piece| &*piece.columns[index]).collect();
+            self.encode_column(column, &arrays, &mut pages)
+                .map_err(|why| format!("in {}, {why}", column.name))
         });
         let chunks = chunks.collect::<Result<_, _>>()?;
         Ok((pages.bytes, RowGroup { rows, chunks }))
     }
 
-    fn encode_column(&self, column: &Column, arrays: &[&dyn Array], pages: &mut Pages) -> Result<Chunk, String> {
+    fn encode_column(
+        &self,
+        column: &Column,
+        arrays: &[&dyn Array],
+        pages: &mut Pages,
+    ) -> Result<Chunk, String> {
         let mut writer = ChunkWriter::new(pages, arrays, is_optional(column));
         let chunk = &mut writer;
         let statistics = match column.kind {
             Kind::Text => text::strings(chunk, arrays),
-            Kind::Period => text::spelt::<Int32Type>(chunk, arrays, |n| Period(n as i32).format(self.periods)),
+            Kind::Period => {
+                text::spelt::<Int32Type>(chunk, arrays, |n| Period(n as i32).format(self.periods))
+            }
             Kind::Interval => text::spelt::<Int64Type>(chunk, arrays, |n| Interval(n).to_string()),
             Kind::Integer => numbers::integers::<Int64Type>(chunk, arrays),
             Kind::Day => numbers::integers::<Date32Type>(chunk, arrays),
@@ -81,7 +105,14 @@ impl ParquetEncoder {
         let rows = groups.iter().map(RowGroupMetaData::num_rows).sum();
         let created_by = concat!("vtl version ", env!("CARGO_PKG_VERSION")).to_owned();
         let metadata = Some(vec![self.metadata.clone()]);
-        let file = FileMetaData::new(1, rows, Some(created_by), metadata, Arc::clone(&self.schema), None);
+        let file = FileMetaData::new(
+            1,
+            rows,
+            Some(created_by),
+            metadata,
+            Arc::clone(&self.schema),
+            None,
+        );
         let mut footer = Vec::new();
         ParquetMetaDataWriter::new(&mut footer, &ParquetMetaData::new(file, groups)).finish()?;
         Ok(footer)
@@ -89,19 +120,29 @@ impl ParquetEncoder {
 
     /// For a row group that starts at this offset.
     pub fn describe(&self, offset: i64, group: RowGroup) -> Result<RowGroupMetaData, ParquetError> {
-        let size = group.chunks.iter().map(|chunk| chunk.uncompressed_size as i64).sum();
-        let columns = group.chunks.into_iter().zip(self.schema.columns()).map(|(chunk, column)| {
-            ColumnChunkMetaData::builder(Arc::clone(column))
-                .set_compression(Compression::SNAPPY)
-                .set_encodings_mask(chunk.encodings)
-                .set_num_values(group.rows as i64)
-                .set_total_compressed_size((chunk.end - chunk.start) as i64)
-                .set_total_uncompressed_size(chunk.uncompressed_size as i64)
-                .set_dictionary_page_offset((chunk.data_start > chunk.start).then_some(offset + chunk.start as i64))
-                .set_data_page_offset(offset + chunk.data_start as i64)
-                .set_statistics(chunk.statistics)
-                .build()
-        });
+        let size = group
+            .chunks
+            .iter()
+            .map(|chunk| chunk.uncompressed_size as i64)
+            .sum();
+        let columns = group
+            .chunks
+            .into_iter()
+            .zip(self.schema.columns())
+            .map(|(chunk, column)| {
+                ColumnChunkMetaData::builder(Arc::clone(column))
+                    .set_compression(Compression::SNAPPY)
+                    .set_encodings_mask(chunk.encodings)
+                    .set_num_values(group.rows as i64)
+                    .set_total_compressed_size((chunk.end - chunk.start) as i64)
+                    .set_total_uncompressed_size(chunk.uncompressed_size as i64)
+                    .set_dictionary_page_offset(
+                        (chunk.data_start > chunk.start).then_some(offset + chunk.start as i64),
+                    )
+                    .set_data_page_offset(offset + chunk.data_start as i64)
+                    .set_statistics(chunk.statistics)
+                    .build()
+            });
         RowGroupMetaData::builder(Arc::clone(&self.schema))
             .set_column_metadata(columns.collect::<Result<_, _>>()?)
             .set_num_rows(group.rows as i64)
@@ -112,10 +153,18 @@ impl ParquetEncoder {
 }
 
 /// The same row group, some bytes further on in a file.
-pub(super) fn moved(group: &RowGroupMetaData, bytes: i64) -> Result<RowGroupMetaData, ParquetError> {
+pub(super) fn moved(
+    group: &RowGroupMetaData,
+    bytes: i64,
+) -> Result<RowGroupMetaData, ParquetError> {
     let columns = group.columns().iter().map(|chunk| {
-        let builder = chunk.clone().into_builder().set_data_page_offset(chunk.data_page_offset() + bytes);
-        builder.set_dictionary_page_offset(chunk.dictionary_page_offset().map(|offset| offset + bytes)).build()
+        let builder = chunk
+            .clone()
+            .into_builder()
+            .set_data_page_offset(chunk.data_page_offset() + bytes);
+        builder
+            .set_dictionary_page_offset(chunk.dictionary_page_offset().map(|offset| offset + bytes))
+            .build()
     });
     RowGroupMetaData::builder(group.schema_descr_ptr())
         .set_column_metadata(columns.collect::<Result<_, _>>()?)
@@ -130,14 +179,21 @@ fn is_optional(column: &Column) -> bool {
 }
 
 fn field(column: &Column) -> Result<Type, ParquetError> {
-    let typed = |physical, logical| Type::primitive_type_builder(&column.name, physical).with_logical_type(logical);
+    let typed = |physical, logical| {
+        Type::primitive_type_builder(&column.name, physical).with_logical_type(logical)
+    };
     let field = match column.kind {
-        Kind::Text | Kind::Period | Kind::Interval => typed(Physical::BYTE_ARRAY, Some(LogicalType::String)),
+        Kind::Text | Kind::Period | Kind::Interval => {
+            typed(Physical::BYTE_ARRAY, Some(LogicalType::String))
+        }
         Kind::Integer => typed(Physical::INT64, None),
         Kind::Double => typed(Physical::DOUBLE, None),
         Kind::Boolean => typed(Physical::BOOLEAN, None),
         Kind::Day => typed(Physical::INT32, Some(LogicalType::Date)),
-        Kind::Timestamp => typed(Physical::INT64, Some(LogicalType::timestamp(false, TimeUnit::MICROS))),
+        Kind::Timestamp => typed(
+            Physical::INT64,
+            Some(LogicalType::timestamp(false, TimeUnit::MICROS)),
+        ),
         Kind::Null => typed(Physical::INT32, Some(LogicalType::Unknown)),
         Kind::Decimal { precision, scale } => {
             let logical = Some(LogicalType::decimal(scale.into(), precision.into()));
@@ -146,8 +202,16 @@ fn field(column: &Column) -> Result<Type, ParquetError> {
                 8 => typed(Physical::INT64, logical),
                 width => typed(Physical::FIXED_LEN_BYTE_ARRAY, logical).with_length(width as i32),
             };
-            field.with_precision(precision.into()).with_scale(scale.into())
+            field
+                .with_precision(precision.into())
+                .with_scale(scale.into())
         }
     };
-    field.with_repetition(if is_optional(column) { Repetition::OPTIONAL } else { Repetition::REQUIRED }).build()
+    field
+        .with_repetition(if is_optional(column) {
+            Repetition::OPTIONAL
+        } else {
+            Repetition::REQUIRED
+        })
+        .build()
 }

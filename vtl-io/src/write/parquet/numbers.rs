@@ -14,7 +14,11 @@ use super::pages::{ChunkWriter, PAGE_ROWS, bitmap, valid_ranges};
 const FEWEST_DELTAS: usize = 64;
 
 /// The values that are not null.
-fn dense<T: ArrowPrimitiveType, V>(arrays: &[&dyn Array], count: usize, mut map: impl FnMut(T::Native) -> V) -> Vec<V> {
+fn dense<T: ArrowPrimitiveType, V>(
+    arrays: &[&dyn Array],
+    count: usize,
+    mut map: impl FnMut(T::Native) -> V,
+) -> Vec<V> {
     let mut dense = Vec::with_capacity(count);
     for &array in arrays {
         let values = array.as_primitive::<T>().values();
@@ -28,12 +32,18 @@ fn dense<T: ArrowPrimitiveType, V>(arrays: &[&dyn Array], count: usize, mut map:
 fn bounds<V: Copy + PartialOrd>(values: &[V]) -> Option<(V, V)> {
     let first = *values.first()?;
     Some(values.iter().fold((first, first), |(min, max), &value| {
-        (if value < min { value } else { min }, if value > max { value } else { max })
+        (
+            if value < min { value } else { min },
+            if value > max { value } else { max },
+        )
     }))
 }
 
 /// Integers, days and timestamps, as `INT32` or `INT64` like their Arrow type.
-pub(super) fn integers<T>(chunk: &mut ChunkWriter, arrays: &[&dyn Array]) -> Result<Statistics, String>
+pub(super) fn integers<T>(
+    chunk: &mut ChunkWriter,
+    arrays: &[&dyn Array],
+) -> Result<Statistics, String>
 where
     T: ArrowPrimitiveType<Native: Into<i64>>,
 {
@@ -55,14 +65,24 @@ fn integer_pages(
             return Encoding::DELTA_BINARY_PACKED;
         }
         match value_bytes {
-            4 => page.extend(values.iter().flat_map(|&value| (value as i32).to_le_bytes())),
+            4 => page.extend(
+                values
+                    .iter()
+                    .flat_map(|&value| (value as i32).to_le_bytes()),
+            ),
             _ => page.extend(values.iter().flat_map(|value| value.to_le_bytes())),
         }
         Encoding::PLAIN
     })?;
     let (min, max) = bounds.unzip();
     Ok(match value_bytes {
-        4 => Statistics::int32(min.map(|v| v as i32), max.map(|v| v as i32), None, chunk.null_count(), false),
+        4 => Statistics::int32(
+            min.map(|v| v as i32),
+            max.map(|v| v as i32),
+            None,
+            chunk.null_count(),
+            false,
+        ),
         _ => Statistics::int64(min, max, None, chunk.null_count(), false),
     })
 }
@@ -76,7 +96,11 @@ pub(super) fn decimal_bytes(precision: u8) -> usize {
     }
 }
 
-pub(super) fn decimals(chunk: &mut ChunkWriter, arrays: &[&dyn Array], precision: u8) -> Result<Statistics, String> {
+pub(super) fn decimals(
+    chunk: &mut ChunkWriter,
+    arrays: &[&dyn Array],
+    precision: u8,
+) -> Result<Statistics, String> {
     let width = decimal_bytes(precision);
     let overflows = |(min, max): (i128, i128)| min <= -pow10(precision) || max >= pow10(precision);
     let too_long = || Err(format!("a number has more than {precision} digits"));
@@ -110,26 +134,49 @@ pub(super) fn decimals(chunk: &mut ChunkWriter, arrays: &[&dyn Array], precision
     })?;
     let (min, max) = bounds.unzip();
     let bound = |units| FixedLenByteArray::from(leading_bytes(units)[..width].to_vec());
-    Ok(Statistics::fixed_len_byte_array(min.map(bound), max.map(bound), None, chunk.null_count(), false))
+    Ok(Statistics::fixed_len_byte_array(
+        min.map(bound),
+        max.map(bound),
+        None,
+        chunk.null_count(),
+        false,
+    ))
 }
 
-pub(super) fn doubles(chunk: &mut ChunkWriter, arrays: &[&dyn Array]) -> Result<Statistics, String> {
+pub(super) fn doubles(
+    chunk: &mut ChunkWriter,
+    arrays: &[&dyn Array],
+) -> Result<Statistics, String> {
     let values = dense::<Float64Type, f64>(arrays, chunk.value_count(), |value| value);
     chunk.data_pages(PAGE_ROWS, |range, page| {
         page.extend(values[range].iter().flat_map(|value| value.to_le_bytes()));
         Encoding::PLAIN
     })?;
     // The format asks that a bound of zero cover both zeros.
-    let (min, max) = bounds(&values).map(|(min, max)| (if min == 0.0 { -0.0 } else { min }, max + 0.0)).unzip();
-    Ok(Statistics::double(min, max, None, chunk.null_count(), false))
+    let (min, max) = bounds(&values)
+        .map(|(min, max)| (if min == 0.0 { -0.0 } else { min }, max + 0.0))
+        .unzip();
+    Ok(Statistics::double(
+        min,
+        max,
+        None,
+        chunk.null_count(),
+        false,
+    ))
 }
 
-pub(super) fn booleans(chunk: &mut ChunkWriter, arrays: &[&dyn Array]) -> Result<Statistics, String> {
+pub(super) fn booleans(
+    chunk: &mut ChunkWriter,
+    arrays: &[&dyn Array],
+) -> Result<Statistics, String> {
     let mut values = BooleanBufferBuilder::new(chunk.value_count());
     for &array in arrays {
         let bits = array.as_boolean().values();
         for range in valid_ranges(array) {
-            values.append_packed_range(bits.offset() + range.start..bits.offset() + range.end, bits.values());
+            values.append_packed_range(
+                bits.offset() + range.start..bits.offset() + range.end,
+                bits.values(),
+            );
         }
     }
     let values = values.finish();
@@ -138,8 +185,16 @@ pub(super) fn booleans(chunk: &mut ChunkWriter, arrays: &[&dyn Array]) -> Result
         Encoding::PLAIN
     })?;
     let trues = values.count_set_bits();
-    let (min, max) = (!values.is_empty()).then_some((trues == values.len(), trues > 0)).unzip();
-    Ok(Statistics::boolean(min, max, None, chunk.null_count(), false))
+    let (min, max) = (!values.is_empty())
+        .then_some((trues == values.len(), trues > 0))
+        .unzip();
+    Ok(Statistics::boolean(
+        min,
+        max,
+        None,
+        chunk.null_count(),
+        false,
+    ))
 }
 
 pub(super) fn nulls(chunk: &mut ChunkWriter) -> Result<Statistics, String> {

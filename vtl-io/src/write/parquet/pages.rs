@@ -34,7 +34,12 @@ pub(super) struct Pages {
 impl Pages {
     pub fn new(capacity: usize) -> Self {
         let snappy = snap::raw::Encoder::new();
-        Self { bytes: Vec::with_capacity(capacity), page: Vec::new(), compressed: Vec::new(), snappy }
+        Self {
+            bytes: Vec::with_capacity(capacity),
+            page: Vec::new(),
+            compressed: Vec::new(),
+            snappy,
+        }
     }
 }
 
@@ -73,8 +78,21 @@ impl<'a> ChunkWriter<'a> {
             }
             validity.finish()
         });
-        let (start, encodings) = (pages.bytes.len(), EncodingMask::new_from_encodings([Encoding::RLE].iter()));
-        Self { pages, rows, is_optional, validity, nulls, start, data_start: start, uncompressed_size: 0, encodings }
+        let (start, encodings) = (
+            pages.bytes.len(),
+            EncodingMask::new_from_encodings([Encoding::RLE].iter()),
+        );
+        Self {
+            pages,
+            rows,
+            is_optional,
+            validity,
+            nulls,
+            start,
+            data_start: start,
+            uncompressed_size: 0,
+            encodings,
+        }
     }
 
     /// How many rows are not null.
@@ -86,7 +104,11 @@ impl<'a> ChunkWriter<'a> {
         Some(self.nulls as u64)
     }
 
-    pub fn dictionary_page(&mut self, entries: usize, write: impl FnOnce(&mut Vec<u8>)) -> Result<(), String> {
+    pub fn dictionary_page(
+        &mut self,
+        entries: usize,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) -> Result<(), String> {
         self.pages.page.clear();
         write(&mut self.pages.page);
         self.encodings.insert(Encoding::PLAIN);
@@ -104,8 +126,13 @@ impl<'a> ChunkWriter<'a> {
         let mut first_value = 0;
         for first_row in (0..self.rows).step_by(page_rows) {
             let rows = page_rows.min(self.rows - first_row);
-            let validity = self.validity.as_ref().map(|validity| validity.slice(first_row, rows));
-            let values = validity.as_ref().map_or(rows, BooleanBuffer::count_set_bits);
+            let validity = self
+                .validity
+                .as_ref()
+                .map(|validity| validity.slice(first_row, rows));
+            let values = validity
+                .as_ref()
+                .map_or(rows, BooleanBuffer::count_set_bits);
             let page = &mut self.pages.page;
             page.clear();
             if self.is_optional {
@@ -114,20 +141,35 @@ impl<'a> ChunkWriter<'a> {
             let encoding = write(first_value..first_value + values, page);
             first_value += values;
             self.encodings.insert(encoding);
-            self.close_page(DATA_PAGE, &[rows as i32, encoding as i32, Encoding::RLE as i32, Encoding::RLE as i32])?;
+            self.close_page(
+                DATA_PAGE,
+                &[
+                    rows as i32,
+                    encoding as i32,
+                    Encoding::RLE as i32,
+                    Encoding::RLE as i32,
+                ],
+            )?;
         }
         Ok(())
     }
 
     /// Compresses the page, and appends it behind a header in Thrift's compact protocol.
     fn close_page(&mut self, page_type: i32, details: &[i32]) -> Result<(), String> {
-        let Pages { bytes, page, compressed, snappy } = &mut *self.pages;
+        let Pages {
+            bytes,
+            page,
+            compressed,
+            snappy,
+        } = &mut *self.pages;
         let room = snap::raw::max_compress_len(page.len());
         if page.len().max(room) > i32::MAX as usize {
             return Err("a text is too long for a Parquet page".into());
         }
         compressed.resize(compressed.len().max(room), 0);
-        let size = snappy.compress(page, compressed).map_err(|error| error.to_string())?;
+        let size = snappy
+            .compress(page, compressed)
+            .map_err(|error| error.to_string())?;
         let header_start = bytes.len();
         let fields = |values: &[i32], bytes: &mut Vec<u8>| {
             for &value in values {
@@ -137,7 +179,11 @@ impl<'a> ChunkWriter<'a> {
         };
         fields(&[page_type, page.len() as i32, size as i32], bytes);
         // After field 3, the details are field 5 of a data page's header and field 7 of a dictionary's.
-        bytes.push(if page_type == DATA_PAGE { 2 << 4 | STRUCT } else { 4 << 4 | STRUCT });
+        bytes.push(if page_type == DATA_PAGE {
+            2 << 4 | STRUCT
+        } else {
+            4 << 4 | STRUCT
+        });
         fields(details, bytes);
         bytes.extend_from_slice(&[END_OF_STRUCT; 2]);
         self.uncompressed_size += bytes.len() - header_start + page.len();
@@ -146,8 +192,21 @@ impl<'a> ChunkWriter<'a> {
     }
 
     pub fn finish(self, statistics: Statistics) -> Chunk {
-        let Self { start, data_start, uncompressed_size, encodings, .. } = self;
-        Chunk { start, data_start, end: self.pages.bytes.len(), uncompressed_size, encodings, statistics }
+        let Self {
+            start,
+            data_start,
+            uncompressed_size,
+            encodings,
+            ..
+        } = self;
+        Chunk {
+            start,
+            data_start,
+            end: self.pages.bytes.len(),
+            uncompressed_size,
+            encodings,
+            statistics,
+        }
     }
 }
 
@@ -172,7 +231,9 @@ fn definition_levels(rows: usize, validity: Option<BooleanBuffer>, out: &mut Vec
 /// The bits in whole bytes, padded with zeros.
 pub(super) fn bitmap(bits: &BooleanBuffer, out: &mut Vec<u8>) {
     let end = out.len() + bits.len().div_ceil(8);
-    bits.bit_chunks().iter_padded().for_each(|word| out.extend_from_slice(&word.to_le_bytes()));
+    bits.bit_chunks()
+        .iter_padded()
+        .for_each(|word| out.extend_from_slice(&word.to_le_bytes()));
     out.truncate(end);
 }
 
@@ -180,5 +241,10 @@ pub(super) fn bitmap(bits: &BooleanBuffer, out: &mut Vec<u8>) {
 pub(super) fn valid_ranges(array: &dyn Array) -> impl Iterator<Item = Range<usize>> {
     let nulls = array.nulls().filter(|nulls| nulls.null_count() > 0);
     let whole = nulls.is_none().then(|| 0..array.len());
-    whole.into_iter().chain(nulls.into_iter().flat_map(|nulls| nulls.valid_slices()).map(|(start, end)| start..end))
+    whole.into_iter().chain(
+        nulls
+            .into_iter()
+            .flat_map(|nulls| nulls.valid_slices())
+            .map(|(start, end)| start..end),
+    )
 }

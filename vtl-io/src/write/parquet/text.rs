@@ -31,20 +31,40 @@ where
     for &array in arrays {
         let values = array.as_primitive::<T>().values();
         for range in valid_ranges(array) {
-            indices.extend(values[range].iter().map(|&value| interner.number(value.into() as u64)));
+            indices.extend(
+                values[range]
+                    .iter()
+                    .map(|&value| interner.number(value.into() as u64)),
+            );
         }
     }
-    let texts: Vec<String> = interner.keys().iter().map(|&key| spell(key as i64)).collect();
-    dictionary_pages(chunk, &texts.iter().map(String::as_str).collect::<Vec<_>>(), &indices)
+    let texts: Vec<String> = interner
+        .keys()
+        .iter()
+        .map(|&key| spell(key as i64))
+        .collect();
+    dictionary_pages(
+        chunk,
+        &texts.iter().map(String::as_str).collect::<Vec<_>>(),
+        &indices,
+    )
 }
 
-pub(super) fn strings(chunk: &mut ChunkWriter, arrays: &[&dyn Array]) -> Result<Statistics, String> {
+pub(super) fn strings(
+    chunk: &mut ChunkWriter,
+    arrays: &[&dyn Array],
+) -> Result<Statistics, String> {
     let arrays: Vec<&StringViewArray> = arrays.iter().map(|array| array.as_string_view()).collect();
     let mut dictionary = Dictionary::new(chunk.value_count());
     if arrays.iter().all(|array| dictionary.add(array)) {
         return dictionary_pages(chunk, &dictionary.entries, &dictionary.indices);
     }
-    if arrays.iter().all(|array| array.views().iter().all(|&view| view as u32 <= INLINE_BYTES)) {
+    if arrays.iter().all(|array| {
+        array
+            .views()
+            .iter()
+            .all(|&view| view as u32 <= INLINE_BYTES)
+    }) {
         short_plain_pages(chunk, &arrays)
     } else {
         plain_pages(chunk, &arrays)
@@ -63,7 +83,13 @@ struct Dictionary<'a> {
 impl<'a> Dictionary<'a> {
     fn new(count: usize) -> Self {
         let (interner, indices) = (Interner::new(count), Vec::with_capacity(count));
-        Self { interner, long_strings: Default::default(), long_bytes: 0, entries: Vec::new(), indices }
+        Self {
+            interner,
+            long_strings: Default::default(),
+            long_bytes: 0,
+            entries: Vec::new(),
+            indices,
+        }
     }
 
     /// Returns `false` as soon as a dictionary is no use.
@@ -75,7 +101,11 @@ impl<'a> Dictionary<'a> {
         for range in valid_ranges(array) {
             let (groups, rest) = array.views()[range.clone()].as_chunks::<GROUP>();
             for (first_row, group) in (range.start..).step_by(GROUP).zip(groups) {
-                if group.iter().fold(0, |differences, view| differences | (view ^ last_view)) == 0 {
+                if group
+                    .iter()
+                    .fold(0, |differences, view| differences | (view ^ last_view))
+                    == 0
+                {
                     self.indices.extend_from_slice(&[last_index; GROUP]);
                     continue;
                 }
@@ -118,7 +148,8 @@ impl<'a> Dictionary<'a> {
             self.long_bytes += text.len();
             self.entries.push(text);
             // The stand-in only reserves the index. Its length field matches no short string's.
-            self.interner.number((self.entries.len() as u128) << 32 | u128::from(u32::MAX))
+            self.interner
+                .number((self.entries.len() as u128) << 32 | u128::from(u32::MAX))
         })
     }
 
@@ -126,7 +157,8 @@ impl<'a> Dictionary<'a> {
     fn is_worthwhile(&self) -> bool {
         let distinct = self.entries.len();
         self.long_bytes <= PAGE_BYTES
-            && (distinct < SAMPLE_ENTRIES || (distinct <= MOST_ENTRIES && self.indices.len() > distinct * 17 / 16))
+            && (distinct < SAMPLE_ENTRIES
+                || (distinct <= MOST_ENTRIES && self.indices.len() > distinct * 17 / 16))
     }
 }
 
@@ -137,7 +169,11 @@ fn plain(texts: &[&str], page: &mut Vec<u8>) {
     }
 }
 
-fn dictionary_pages(chunk: &mut ChunkWriter, entries: &[&str], indices: &[u32]) -> Result<Statistics, String> {
+fn dictionary_pages(
+    chunk: &mut ChunkWriter,
+    entries: &[&str],
+    indices: &[u32],
+) -> Result<Statistics, String> {
     if entries.is_empty() {
         chunk.data_pages(PAGE_ROWS, |_, _| Encoding::PLAIN)?;
     } else {
@@ -158,15 +194,21 @@ fn plain_pages(chunk: &mut ChunkWriter, arrays: &[&StringViewArray]) -> Result<S
         valid_ranges(array).for_each(|range| texts.extend(range.map(|row| array.value(row))));
     }
     let mean_bytes = texts.iter().map(|text| text.len() + 4).sum::<usize>() / texts.len().max(1);
-    chunk.data_pages((PAGE_BYTES / mean_bytes.max(1)).clamp(1, PAGE_ROWS), |range, page| {
-        plain(&texts[range], page);
-        Encoding::PLAIN
-    })?;
+    chunk.data_pages(
+        (PAGE_BYTES / mean_bytes.max(1)).clamp(1, PAGE_ROWS),
+        |range, page| {
+            plain(&texts[range], page);
+            Encoding::PLAIN
+        },
+    )?;
     Ok(statistics(chunk, &texts))
 }
 
 /// A short string's view starts with exactly its plain encoding.
-fn short_plain_pages(chunk: &mut ChunkWriter, arrays: &[&StringViewArray]) -> Result<Statistics, String> {
+fn short_plain_pages(
+    chunk: &mut ChunkWriter,
+    arrays: &[&StringViewArray],
+) -> Result<Statistics, String> {
     let mut views = Vec::with_capacity(chunk.value_count());
     for &array in arrays {
         valid_ranges(array).for_each(|range| views.extend_from_slice(&array.views()[range]));
@@ -185,9 +227,19 @@ fn short_plain_pages(chunk: &mut ChunkWriter, arrays: &[&StringViewArray]) -> Re
         page.truncate(at);
         Encoding::PLAIN
     })?;
-    let text_of = |key: u128| Some(ByteArray::from(key.to_be_bytes().get(..key as u32 as usize)?.to_vec()));
+    let text_of = |key: u128| {
+        Some(ByteArray::from(
+            key.to_be_bytes().get(..key as u32 as usize)?.to_vec(),
+        ))
+    };
     let (min, max) = text_of(least).zip(text_of(greatest)).unzip();
-    Ok(Statistics::byte_array(min, max, None, chunk.null_count(), false))
+    Ok(Statistics::byte_array(
+        min,
+        max,
+        None,
+        chunk.null_count(),
+        false,
+    ))
 }
 
 /// A long bound is cut, so that one huge string does not swell the footer.
@@ -196,14 +248,28 @@ fn statistics(chunk: &ChunkWriter, texts: &[&str]) -> Statistics {
     let lower = min.map(|text| &text[..text.floor_char_boundary(STATISTICS_BYTES)]);
     let upper = max.map(upper_bound);
     let upper = upper.as_deref();
-    let bounds = ValueStatistics::new(lower.map(Into::into), upper.map(Into::into), None, chunk.null_count(), false);
-    let (min_is_exact, max_is_exact) = (min.is_some() && lower == min, max.is_some() && upper == max);
-    Statistics::ByteArray(bounds.with_min_is_exact(min_is_exact).with_max_is_exact(max_is_exact))
+    let bounds = ValueStatistics::new(
+        lower.map(Into::into),
+        upper.map(Into::into),
+        None,
+        chunk.null_count(),
+        false,
+    );
+    let (min_is_exact, max_is_exact) =
+        (min.is_some() && lower == min, max.is_some() && upper == max);
+    Statistics::ByteArray(
+        bounds
+            .with_min_is_exact(min_is_exact)
+            .with_max_is_exact(max_is_exact),
+    )
 }
 
 fn upper_bound(text: &str) -> String {
     let prefix = &text[..text.floor_char_boundary(STATISTICS_BYTES)];
-    let mut raised = prefix.char_indices().rev().filter_map(|(at, last)| Some((at, char::from_u32(last as u32 + 1)?)));
+    let mut raised = prefix
+        .char_indices()
+        .rev()
+        .filter_map(|(at, last)| Some((at, char::from_u32(last as u32 + 1)?)));
     match raised.next().filter(|_| prefix.len() < text.len()) {
         Some((at, next)) => format!("{}{next}", &prefix[..at]),
         None => text.to_owned(),

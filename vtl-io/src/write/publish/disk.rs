@@ -35,15 +35,28 @@ pub(super) fn apply(
     changes: impl Iterator<Item = Change>,
     audience: Audience,
 ) -> Result<(), Diagnostic> {
-    let failed =
-        |path: &str, error: io::Error| location.child(path).unwrap_or(location.clone()).error(Access::Write, &error);
+    let failed = |path: &str, error: io::Error| {
+        location
+            .child(path)
+            .unwrap_or(location.clone())
+            .error(Access::Write, &error)
+    };
     let folder_failed = |error: io::Error| location.error(Access::Write, &error);
     fs::create_dir_all(root).map_err(folder_failed)?;
     clear_leftovers(root);
-    let hidden = tempfile::Builder::new().prefix(HIDDEN_PREFIX).tempdir_in(root).map_err(folder_failed)?;
+    let hidden = tempfile::Builder::new()
+        .prefix(HIDDEN_PREFIX)
+        .tempdir_in(root)
+        .map_err(folder_failed)?;
     // A network file system, known by its lack of nameless files, may report a full disk only when asked to sync.
     let must_flush = audience == Audience::Users || nameless_file(root).is_err();
-    let mut maker = Maker { root, hidden: hidden.path(), must_flush, unflushed: Vec::new(), count: 0 };
+    let mut maker = Maker {
+        root,
+        hidden: hidden.path(),
+        must_flush,
+        unflushed: Vec::new(),
+        count: 0,
+    };
     let steps = changes.map(|change| {
         let (Change::Put { path, .. }
         | Change::Remove { path }
@@ -60,19 +73,32 @@ pub(super) fn apply(
         if let Step::Swap(folder) = step {
             new_folders.push(folder.as_path());
         }
-        changed_folders.extend(Path::new(path).ancestors().skip(1).map(|folder| root.join(folder)));
+        changed_folders.extend(
+            Path::new(path)
+                .ancestors()
+                .skip(1)
+                .map(|folder| root.join(folder)),
+        );
     }
     flush::folders(&new_folders).map_err(folder_failed)?;
     for (path, step) in steps {
         take_step(root, &root.join(&path), step).map_err(|error| failed(&path, error))?;
     }
-    flush::folders(&Vec::from_iter(changed_folders.iter().map(PathBuf::as_path))).map_err(folder_failed)
+    flush::folders(&Vec::from_iter(
+        changed_folders.iter().map(PathBuf::as_path),
+    ))
+    .map_err(folder_failed)
 }
 
 /// Removes what a killed run left.
 fn clear_leftovers(root: &Path) {
     for entry in fs::read_dir(root).into_iter().flatten().flatten() {
-        if entry.file_name().to_string_lossy().starts_with(HIDDEN_PREFIX) && entry.file_name() != LOCK_FILE {
+        if entry
+            .file_name()
+            .to_string_lossy()
+            .starts_with(HIDDEN_PREFIX)
+            && entry.file_name() != LOCK_FILE
+        {
             _ = fs::remove_dir_all(entry.path());
         }
     }
@@ -95,7 +121,12 @@ impl Maker<'_> {
                 let made = self.make(&path, content)?;
                 (path, Step::Rename(made))
             }
-            Change::PutPartition { folder, file, content, old } => {
+            Change::PutPartition {
+                folder,
+                file,
+                content,
+                old,
+            } => {
                 let path = format!("{folder}/{file}");
                 let made = self.make(&path, content)?;
                 if old == [file.as_str()] {
@@ -118,7 +149,11 @@ impl Maker<'_> {
             claim.parent().map_or(Ok(()), fs::create_dir_all)?;
             fs::create_dir(claim)?;
         }
-        let made = self.hidden.join(if path.contains('/') { format!("{}~", self.count) } else { format!("{path}~") });
+        let made = self.hidden.join(if path.contains('/') {
+            format!("{}~", self.count)
+        } else {
+            format!("{path}~")
+        });
         let file = match content {
             Content::File(file) if give_name(&file, &made).is_ok() => file,
             content => {
@@ -162,20 +197,33 @@ fn take_step(root: &Path, target: &Path, step: Step) -> io::Result<()> {
         Step::RemoveFolder(trash) => {
             fs::rename(target, trash).or_else(ignore_missing)?;
             // Only an empty folder can be removed in this way.
-            _ = parent.ancestors().take_while(|folder| *folder != root).try_for_each(fs::remove_dir);
+            _ = parent
+                .ancestors()
+                .take_while(|folder| *folder != root)
+                .try_for_each(fs::remove_dir);
             Ok(())
         }
     }
 }
 
 fn ignore_missing(error: io::Error) -> io::Result<()> {
-    if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) }
+    if error.kind() == ErrorKind::NotFound {
+        Ok(())
+    } else {
+        Err(error)
+    }
 }
 
 #[cfg(target_os = "linux")]
 fn exchange(a: &Path, b: &Path) -> io::Result<()> {
     use rustix::fs::{CWD, RenameFlags};
-    Ok(rustix::fs::renameat_with(CWD, a, CWD, b, RenameFlags::EXCHANGE)?)
+    Ok(rustix::fs::renameat_with(
+        CWD,
+        a,
+        CWD,
+        b,
+        RenameFlags::EXCHANGE,
+    )?)
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -16,7 +16,14 @@ pub(super) fn folders(folders: &[&Path]) -> io::Result<()> {
     in_parallel(folders, |folder| match File::open(folder) {
         Ok(folder) => sync(&folder),
         // A folder may have been removed with its last partition, and Windows cannot open one.
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::PermissionDenied) => Ok(()),
+        Err(error)
+            if matches!(
+                error.kind(),
+                ErrorKind::NotFound | ErrorKind::PermissionDenied
+            ) =>
+        {
+            Ok(())
+        }
         Err(error) => Err(error),
     })
 }
@@ -24,12 +31,22 @@ pub(super) fn folders(folders: &[&Path]) -> io::Result<()> {
 fn sync(file: &File) -> io::Result<()> {
     match file.sync_all() {
         // Some file systems have no way to flush.
-        Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
+        Err(error)
+            if matches!(
+                error.kind(),
+                ErrorKind::InvalidInput | ErrorKind::Unsupported
+            ) =>
+        {
+            Ok(())
+        }
         outcome => outcome,
     }
 }
 
-fn in_parallel<T: Sync>(items: &[T], flush: impl Fn(&T) -> io::Result<()> + Sync) -> io::Result<()> {
+fn in_parallel<T: Sync>(
+    items: &[T],
+    flush: impl Fn(&T) -> io::Result<()> + Sync,
+) -> io::Result<()> {
     let flush_all = |share: &[T]| share.iter().try_for_each(&flush);
     if items.len() <= 2 {
         return flush_all(items);
@@ -42,6 +59,10 @@ fn in_parallel<T: Sync>(items: &[T], flush: impl Fn(&T) -> io::Result<()> + Sync
                 Err(_) => flush_all(share)?,
             }
         }
-        running.into_iter().try_for_each(|thread| thread.join().map_err(|_| io::Error::other("a flush failed"))?)
+        running.into_iter().try_for_each(|thread| {
+            thread
+                .join()
+                .map_err(|_| io::Error::other("a flush failed"))?
+        })
     })
 }

@@ -32,17 +32,26 @@ pub(super) async fn with_lock(
         let _lock = DiskLock::acquire(folder, &root).await?;
         return work.await;
     }
-    let Some(lease) = Lease::acquire(folder).await? else { return work.await };
+    let Some(lease) = Lease::acquire(folder).await? else {
+        return work.await;
+    };
     let outcome = tokio::select! {
         outcome = work => outcome,
         () = lease.renew_until_lost() => return Err(unwritable(folder, "another run has taken over its lock")),
     };
-    _ = timeout(LONGEST_RELEASE, lease.file.store().delete(lease.file.path())).await;
+    _ = timeout(
+        LONGEST_RELEASE,
+        lease.file.store().delete(lease.file.path()),
+    )
+    .await;
     outcome
 }
 
 fn still_locked(folder: &Location) -> Diagnostic {
-    let why = format!("another run has held its lock for over {} seconds", LONGEST_WAIT.as_secs());
+    let why = format!(
+        "another run has held its lock for over {} seconds",
+        LONGEST_WAIT.as_secs()
+    );
     unwritable(folder, why).with_help("run again when the other run has ended")
 }
 
@@ -73,7 +82,9 @@ impl DiskLock {
         let path = root.join(LOCK_FILE);
         let file = match File::options().append(true).create(true).open(&path) {
             // Another user's lock file can still be locked.
-            Err(error) if error.kind() == ErrorKind::PermissionDenied && path.exists() => File::open(&path)?,
+            Err(error) if error.kind() == ErrorKind::PermissionDenied && path.exists() => {
+                File::open(&path)?
+            }
             opened => opened?,
         };
         match file.try_lock() {
@@ -115,13 +126,20 @@ struct Lease {
 impl Lease {
     /// `None` if the store has no conditional writes.
     async fn acquire(folder: &Location) -> Result<Option<Self>, Diagnostic> {
-        let random = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), std::process::id());
-        let lease = Self { file: folder.child(LOCK_FILE)?, token: format!("{random:016x}") };
+        let random =
+            std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), std::process::id());
+        let lease = Self {
+            file: folder.child(LOCK_FILE)?,
+            token: format!("{random:016x}"),
+        };
         let failed = |error: StoreError| folder.error(Access::Write, &error);
         let (started, mut mode) = (Instant::now(), PutMode::Create);
         let (mut last_content, mut last_change) = (Bytes::new(), started);
         while started.elapsed() < LONGEST_WAIT {
-            match lease.put(0, std::mem::replace(&mut mode, PutMode::Create)).await {
+            match lease
+                .put(0, std::mem::replace(&mut mode, PutMode::Create))
+                .await
+            {
                 Ok(()) => return Ok(Some(lease)),
                 Err(StoreError::AlreadyExists { .. } | StoreError::Precondition { .. }) => {}
                 Err(error) if lacks_conditions(&error) => return Ok(None),
@@ -130,8 +148,12 @@ impl Lease {
             match lease.get().await {
                 // The put was repeated because its first answer was lost.
                 Ok((content, _)) if lease.is_ours(&content) => return Ok(Some(lease)),
-                Ok((content, _)) if content != last_content => (last_content, last_change) = (content, Instant::now()),
-                Ok((_, version)) if last_change.elapsed() > EXPIRY => mode = PutMode::Update(version),
+                Ok((content, _)) if content != last_content => {
+                    (last_content, last_change) = (content, Instant::now())
+                }
+                Ok((_, version)) if last_change.elapsed() > EXPIRY => {
+                    mode = PutMode::Update(version)
+                }
                 Ok(_) | Err(StoreError::NotFound { .. }) => {}
                 Err(error) => return Err(failed(error)),
             }
@@ -159,18 +181,27 @@ impl Lease {
 
     async fn put(&self, renewals: u64, mode: PutMode) -> Result<(), StoreError> {
         let content = format!("{} {renewals}\n", self.token);
-        self.file.store().put_opts(self.file.path(), content.into(), mode.into()).await.map(drop)
+        self.file
+            .store()
+            .put_opts(self.file.path(), content.into(), mode.into())
+            .await
+            .map(drop)
     }
 
     async fn get(&self) -> Result<(Bytes, UpdateVersion), StoreError> {
         let found = self.file.store().get(self.file.path()).await?;
-        let version = UpdateVersion { e_tag: found.meta.e_tag.clone(), version: found.meta.version.clone() };
+        let version = UpdateVersion {
+            e_tag: found.meta.e_tag.clone(),
+            version: found.meta.version.clone(),
+        };
         Ok((found.bytes().await?, version))
     }
 }
 
 /// Some stores that imitate S3 answer a conditional write with the status 501, which has no error of its own.
 fn lacks_conditions(error: &StoreError) -> bool {
-    matches!(error, StoreError::NotImplemented { .. } | StoreError::NotSupported { .. })
-        || error.to_string().contains("501 Not Implemented")
+    matches!(
+        error,
+        StoreError::NotImplemented { .. } | StoreError::NotSupported { .. }
+    ) || error.to_string().contains("501 Not Implemented")
 }

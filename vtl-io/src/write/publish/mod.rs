@@ -82,10 +82,15 @@ pub(super) async fn publish(
         return work.await;
     }
     let root = stage.folder.local_path();
-    let new_folders: Vec<&Path> =
-        root.iter().flat_map(|root| root.ancestors()).take_while(|folder| !folder.exists()).collect();
+    let new_folders: Vec<&Path> = root
+        .iter()
+        .flat_map(|root| root.ancestors())
+        .take_while(|folder| !folder.exists())
+        .collect();
     if let Err(error) = lock::with_lock(&stage.folder, work).await {
-        new_folders.into_iter().for_each(|folder| _ = std::fs::remove_dir(folder));
+        new_folders
+            .into_iter()
+            .for_each(|folder| _ = std::fs::remove_dir(folder));
         return Err(error);
     }
     let parents: Vec<&Path> = new_folders.into_iter().filter_map(Path::parent).collect();
@@ -104,41 +109,83 @@ async fn survey_and_apply(
     for (name, mut staged) in results {
         let stale = survey.stale_files(&name, &staged.shape, options).await?;
         let mut changes: Changes = match &staged.shape {
-            Shape::Folder { structure, by, files } => {
+            Shape::Folder {
+                structure,
+                by,
+                files,
+            } => {
                 let mut old = survey.old_folder(&name, structure, by, options).await?;
                 let mut kept = std::mem::take(&mut old.data);
-                kept.retain(|partition, _| !options.replace_all && !staged.partitions.contains_key(partition));
-                let harmonizer = Harmonizer { name: &name, structure, layout: files, stage, options };
+                kept.retain(|partition, _| {
+                    !options.replace_all && !staged.partitions.contains_key(partition)
+                });
+                let harmonizer = Harmonizer {
+                    name: &name,
+                    structure,
+                    layout: files,
+                    stage,
+                    options,
+                };
                 let new = staged.partitions.values_mut().collect();
                 let mut changes = Changes::new();
-                for (path, content) in harmonizer.harmonize(new, kept.into_values().flatten().collect()).await? {
-                    changes.push(Change::Put { path: format!("{name}/{path}"), content });
+                for (path, content) in harmonizer
+                    .harmonize(new, kept.into_values().flatten().collect())
+                    .await?
+                {
+                    changes.push(Change::Put {
+                        path: format!("{name}/{path}"),
+                        content,
+                    });
                 }
-                changes.extend(folder_changes(&name, staged.partitions, staged.file, old, options));
-                let replaced: Vec<String> = changes.iter().flat_map(Change::old_partition_files).collect();
+                changes.extend(folder_changes(
+                    &name,
+                    staged.partitions,
+                    staged.file,
+                    old,
+                    options,
+                ));
+                let replaced: Vec<String> = changes
+                    .iter()
+                    .flat_map(Change::old_partition_files)
+                    .collect();
                 for path in replaced {
-                    survey.protect_input(&name, &path, &options.read_files).await?;
+                    survey
+                        .protect_input(&name, &path, &options.read_files)
+                        .await?;
                 }
                 changes
             }
-            _ => {
-                Vec::from_iter(staged.file.map(|content| Change::Put { path: format!("{name}.{extension}"), content }))
-            }
+            _ => Vec::from_iter(staged.file.map(|content| Change::Put {
+                path: format!("{name}.{extension}"),
+                content,
+            })),
         };
         // If the run is killed, new rows must not be left under a description of other components.
-        if matches!(staged.shape, Shape::File) && survey.describes_otherwise(&name, &staged.json).await? {
-            changes.insert(0, Change::Remove { path: format!("{name}.json") });
+        if matches!(staged.shape, Shape::File)
+            && survey.describes_otherwise(&name, &staged.json).await?
+        {
+            changes.insert(
+                0,
+                Change::Remove {
+                    path: format!("{name}.json"),
+                },
+            );
         }
         // The old description is what proves that a stale file is ours, so it goes last.
         changes.extend(stale.into_iter().map(|path| Change::Remove { path }));
-        changes.push(Change::Put { path: format!("{name}.json"), content: Content::text(staged.json) });
+        changes.push(Change::Put {
+            path: format!("{name}.json"),
+            content: Content::text(staged.json),
+        });
         all.push(changes);
     }
     let folder = stage.folder.clone();
     match folder.local_path() {
         Some(path) => {
             let apply = move || disk::apply(&folder, &path, all.into_iter().flatten(), audience);
-            tokio::task::spawn_blocking(apply).await.map_err(|error| unwritable(&stage.folder, error))?
+            tokio::task::spawn_blocking(apply)
+                .await
+                .map_err(|error| unwritable(&stage.folder, error))?
         }
         None => store::apply(stage, all).await,
     }
@@ -157,27 +204,53 @@ fn folder_changes(
     options: &WriteOptions,
 ) -> Changes {
     let extension = options.format.extension();
-    let remove = |(folder, old)| Change::RemovePartition { folder: format!("{name}/{folder}"), old };
+    let remove = |(folder, old)| Change::RemovePartition {
+        folder: format!("{name}/{folder}"),
+        old,
+    };
     let ends_empty = partitions.is_empty() && (options.replace_all || old.partitions.is_empty());
     let placeholder = format!("{NO_ROWS}.{extension}");
-    old.placeholders.retain(|file| !(ends_empty && *file == placeholder));
-    let mut changes: Changes =
-        old.placeholders.iter().map(|f| Change::Remove { path: format!("{name}/{f}") }).collect();
+    old.placeholders
+        .retain(|file| !(ends_empty && *file == placeholder));
+    let mut changes: Changes = old
+        .placeholders
+        .iter()
+        .map(|f| Change::Remove {
+            path: format!("{name}/{f}"),
+        })
+        .collect();
     let mut puts = Vec::new();
     for (folder, content) in partitions {
         // Keeping the old spelling and the old file's name makes the replacement a single step.
-        let mut spellings = old.partitions.remove(&folder).unwrap_or_default().into_iter().peekable();
-        let (folder, old) = spellings.next_if(|(old, _)| !partition_name::is_misread(old)).unwrap_or((folder, vec![]));
+        let mut spellings = old
+            .partitions
+            .remove(&folder)
+            .unwrap_or_default()
+            .into_iter()
+            .peekable();
+        let (folder, old) = spellings
+            .next_if(|(old, _)| !partition_name::is_misread(old))
+            .unwrap_or((folder, vec![]));
         changes.extend(spellings.map(remove));
-        let file = old.iter().find(|file| is_data(file) && !file.contains('/') && file.ends_with(extension));
+        let file = old
+            .iter()
+            .find(|file| is_data(file) && !file.contains('/') && file.ends_with(extension));
         let file = file.cloned().unwrap_or_else(|| first_file(extension));
-        puts.push(Change::PutPartition { folder: format!("{name}/{folder}"), file, content, old });
+        puts.push(Change::PutPartition {
+            folder: format!("{name}/{folder}"),
+            file,
+            content,
+            old,
+        });
     }
     changes.extend(puts);
     if options.replace_all {
         changes.extend(old.partitions.into_values().flatten().map(remove));
     }
     let no_rows = no_rows.filter(|_| ends_empty);
-    changes.extend(no_rows.map(|content| Change::Put { path: format!("{name}/{placeholder}"), content }));
+    changes.extend(no_rows.map(|content| Change::Put {
+        path: format!("{name}/{placeholder}"),
+        content,
+    }));
     changes
 }

@@ -16,7 +16,9 @@ const PARTITIONS_AT_ONCE: usize = 4;
 
 pub(super) async fn apply(stage: &Stage, results: Vec<Changes>) -> Result<(), Diagnostic> {
     let results = stream::iter(results.into_iter().map(Ok));
-    results.try_for_each_concurrent(RESULTS_AT_ONCE, |changes| apply_result(stage, changes)).await
+    results
+        .try_for_each_concurrent(RESULTS_AT_ONCE, |changes| apply_result(stage, changes))
+        .await
 }
 
 /// Neighbouring changes of one kind do not depend on each other.
@@ -24,10 +26,14 @@ async fn apply_result(stage: &Stage, changes: Changes) -> Result<(), Diagnostic>
     let mut changes = changes.into_iter().peekable();
     while let Some(first) = changes.next() {
         let (kind, mut alike) = (std::mem::discriminant(&first), vec![Ok(first)]);
-        while let Some(next) = changes.next_if(|next| std::mem::discriminant(next) == kind && !is_put(next)) {
+        while let Some(next) =
+            changes.next_if(|next| std::mem::discriminant(next) == kind && !is_put(next))
+        {
             alike.push(Ok(next));
         }
-        stream::iter(alike).try_for_each_concurrent(PARTITIONS_AT_ONCE, |change| apply_change(stage, change)).await?;
+        stream::iter(alike)
+            .try_for_each_concurrent(PARTITIONS_AT_ONCE, |change| apply_change(stage, change))
+            .await?;
     }
     Ok(())
 }
@@ -41,11 +47,21 @@ async fn apply_change(stage: &Stage, change: Change) -> Result<(), Diagnostic> {
     match change {
         Change::Put { path, content } => {
             let location = stage.folder.child(&path)?;
-            prepare(stage, &location, content).await?.commit(&location).await
+            prepare(stage, &location, content)
+                .await?
+                .commit(&location)
+                .await
         }
         Change::Remove { path } => remove(&stage.folder, &[path]).await,
-        Change::RemovePartition { folder, old } => remove(&stage.folder.child(&folder)?, &old).await,
-        Change::PutPartition { folder, file, content, mut old } => {
+        Change::RemovePartition { folder, old } => {
+            remove(&stage.folder.child(&folder)?, &old).await
+        }
+        Change::PutPartition {
+            folder,
+            file,
+            content,
+            mut old,
+        } => {
             let folder = stage.folder.child(&folder)?;
             let location = folder.child(&file)?;
             let ready = prepare(stage, &location, content).await?;
@@ -69,26 +85,45 @@ enum Ready {
 impl Ready {
     async fn commit(self, location: &Location) -> Result<(), Diagnostic> {
         let done = match self {
-            Self::Small(payload) => location.store().put(location.path(), payload).await.map(drop),
+            Self::Small(payload) => location
+                .store()
+                .put(location.path(), payload)
+                .await
+                .map(drop),
             Self::Uploaded(upload) => upload.complete().await,
         };
         done.map_err(|error| location.error(Access::Write, &error))
     }
 }
 
-async fn prepare(stage: &Stage, location: &Location, content: Content) -> Result<Ready, Diagnostic> {
+async fn prepare(
+    stage: &Stage,
+    location: &Location,
+    content: Content,
+) -> Result<Ready, Diagnostic> {
     let (spool, extents) = match content {
         Content::Memory(pieces) => return Ok(Ready::Small(pieces.into_iter().collect())),
         Content::Upload(upload) => return Ok(Ready::Uploaded(upload)),
         Content::Spooled(spool, extents) => (spool, extents),
         Content::File(_) => return Err(unwritable(location, "it was staged for a disk")),
     };
-    let read = |extent| spool.read(extent).map(bytes::Bytes::from).map_err(|e| stage.spool_error(location, &e));
+    let read = |extent| {
+        spool
+            .read(extent)
+            .map(bytes::Bytes::from)
+            .map_err(|e| stage.spool_error(location, &e))
+    };
     if extents.iter().map(|extent| extent.len).sum::<usize>() <= PART_BYTES {
-        return extents.into_iter().map(read).collect::<Result<_, _>>().map(Ready::Small);
+        return extents
+            .into_iter()
+            .map(read)
+            .collect::<Result<_, _>>()
+            .map(Ready::Small);
     }
     let failed = |error| location.error(Access::Write, &error);
-    let mut upload = Upload::start(location, stage.discards.clone()).await.map_err(failed)?;
+    let mut upload = Upload::start(location, stage.discards.clone())
+        .await
+        .map_err(failed)?;
     for extent in extents {
         upload.append(read(extent)?).await.map_err(failed)?;
     }
@@ -97,9 +132,12 @@ async fn prepare(stage: &Stage, location: &Location, content: Content) -> Result
 }
 
 async fn remove(folder: &Location, files: &[String]) -> Result<(), Diagnostic> {
-    let paths = files.iter().map(|file| Ok(Ok(folder.child(file)?.path().clone())));
-    let mut removed =
-        folder.store().delete_stream(stream::iter(paths.collect::<Result<Vec<_>, Diagnostic>>()?).boxed());
+    let paths = files
+        .iter()
+        .map(|file| Ok(Ok(folder.child(file)?.path().clone())));
+    let mut removed = folder
+        .store()
+        .delete_stream(stream::iter(paths.collect::<Result<Vec<_>, Diagnostic>>()?).boxed());
     while let Some(outcome) = removed.next().await {
         match outcome {
             Ok(_) | Err(object_store::Error::NotFound { .. }) => {}

@@ -6,8 +6,8 @@ use async_trait::async_trait;
 use futures::stream::BoxStream;
 use object_store::path::Path;
 use object_store::{
-    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, PutMultipartOptions, PutOptions,
-    PutPayload, PutResult, Result, UploadPart,
+    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta,
+    PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
 };
 
 use super::*;
@@ -22,7 +22,11 @@ struct Failing {
 impl Failing {
     fn after(changes: isize, place: &Place) -> Arc<Self> {
         let memory = place.memory.clone().unwrap();
-        let store = Arc::new(Self { memory, changes_left: changes.into(), open_uploads: Arc::default() });
+        let store = Arc::new(Self {
+            memory,
+            changes_left: changes.into(),
+            open_uploads: Arc::default(),
+        });
         place.stores.register("memory://bucket", store.clone());
         store
     }
@@ -31,7 +35,10 @@ impl Failing {
         if self.changes_left.fetch_sub(1, Ordering::SeqCst) > 0 {
             return Ok(());
         }
-        Err(object_store::Error::Generic { store: "test", source: "the store went away".into() })
+        Err(object_store::Error::Generic {
+            store: "test",
+            source: "the store went away".into(),
+        })
     }
 }
 
@@ -43,21 +50,36 @@ impl std::fmt::Display for Failing {
 
 #[async_trait]
 impl ObjectStore for Failing {
-    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         self.change()?;
         self.memory.put_opts(path, payload, options).await
     }
 
-    async fn put_multipart_opts(&self, path: &Path, options: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
         self.open_uploads.fetch_add(1, Ordering::SeqCst);
-        Ok(Box::new(Counted(self.memory.put_multipart_opts(path, options).await?, self.open_uploads.clone())))
+        Ok(Box::new(Counted(
+            self.memory.put_multipart_opts(path, options).await?,
+            self.open_uploads.clone(),
+        )))
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         self.memory.get_opts(path, options).await
     }
 
-    fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
         match self.change() {
             Ok(()) => self.memory.delete_stream(paths),
             Err(error) => stream::iter([Err(error)]).boxed(),
@@ -110,22 +132,37 @@ async fn abandoning_discards_uploads() {
 
 #[tokio::test]
 async fn no_moment_leaves_a_partition_doubled_or_halved() {
-    let by = WriteOptions { replace_all: true, ..options(OutputFormat::Csv, &["AREA"]) };
+    let by = WriteOptions {
+        replace_all: true,
+        ..options(OutputFormat::Csv, &["AREA"])
+    };
     for changes in 0.. {
         let place = Place::in_store();
-        place.run(&trade(&["DE 2020 1", "FR 2020 1", "IT 2020 1"]), &by, ANY_SIZE).await.unwrap();
+        place
+            .run(
+                &trade(&["DE 2020 1", "FR 2020 1", "IT 2020 1"]),
+                &by,
+                ANY_SIZE,
+            )
+            .await
+            .unwrap();
         place.put("R/AREA=FR/theirs.csv", "TIME,V\n2021,1\n").await;
         Failing::after(changes, &place);
-        let outcome = place.run(&trade(&["DE 2020 2", "FR 2020 2"]), &by, ANY_SIZE).await;
+        let outcome = place
+            .run(&trade(&["DE 2020 2", "FR 2020 2"]), &by, ANY_SIZE)
+            .await;
         let files = place.files().await;
         let rows = |area: &str| {
             let own = files.iter().filter(|(name, _)| name.contains(area));
-            own.map(|(_, bytes)| String::from_utf8_lossy(&bytes["TIME,V\n".len()..])).collect::<String>()
+            own.map(|(_, bytes)| String::from_utf8_lossy(&bytes["TIME,V\n".len()..]))
+                .collect::<String>()
         };
         assert!(["2020,1\n", "2020,2\n"].contains(&&*rows("DE")));
         assert!(["2020,1\n2021,1\n", "", "2020,2\n"].contains(&&*rows("FR")));
         match outcome {
-            Err(error) => assert!(error.code().stage == Stage::Resource && error.message().ends_with("went away")),
+            Err(error) => assert!(
+                error.code().stage == Stage::Resource && error.message().ends_with("went away")
+            ),
             Ok(()) => {
                 assert!(changes > 3);
                 return assert_eq!(["DE", "FR", "IT"].map(rows), ["2020,2\n", "2020,2\n", ""]);

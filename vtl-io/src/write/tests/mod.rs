@@ -33,9 +33,15 @@ struct Table {
 impl Table {
     fn new(columns: Vec<(Component, ArrayRef)>) -> Self {
         let (components, arrays): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
-        let fields: Vec<_> = arrays.iter().map(|array| Field::new("c", array.data_type().clone(), true)).collect();
+        let fields: Vec<_> = arrays
+            .iter()
+            .map(|array| Field::new("c", array.data_type().clone(), true))
+            .collect();
         let batch = RecordBatch::try_new(Arc::new(Schema::new(fields)), arrays).unwrap();
-        Self { structure: Structure::new(components), batch }
+        Self {
+            structure: Structure::new(components),
+            batch,
+        }
     }
 
     /// Writes it in slices of these sizes, in turn.
@@ -46,23 +52,48 @@ impl Table {
             batches.push(Ok(self.batch.slice(start, len)));
             start += len;
         }
-        output.write_dataset(name, &self.structure, self.batch.schema(), stream::iter(batches).boxed()).await
+        output
+            .write_dataset(
+                name,
+                &self.structure,
+                self.batch.schema(),
+                stream::iter(batches).boxed(),
+            )
+            .await
     }
 }
 
 /// A column from the text of its cells, in which `?` is null.
-fn column<S: AsRef<str>>(name: &str, role: Role, data_type: ScalarType, cells: &[S]) -> (Component, ArrayRef) {
-    let parse =
-        |cell: &S| if cell.as_ref() == "?" { Value::Null } else { Value::parse(cell.as_ref(), data_type).unwrap() };
+fn column<S: AsRef<str>>(
+    name: &str,
+    role: Role,
+    data_type: ScalarType,
+    cells: &[S],
+) -> (Component, ArrayRef) {
+    let parse = |cell: &S| {
+        if cell.as_ref() == "?" {
+            Value::Null
+        } else {
+            Value::parse(cell.as_ref(), data_type).unwrap()
+        }
+    };
     let values: Vec<Value> = cells.iter().map(parse).collect();
-    (Component::new(name, role, data_type), vtl_arrow::array_of(&values, &vtl_arrow::type_of(&values, data_type)))
+    (
+        Component::new(name, role, data_type),
+        vtl_arrow::array_of(&values, &vtl_arrow::type_of(&values, data_type)),
+    )
 }
 
 const ANY_SIZE: &[usize] = &[8192];
 
 /// Rows such as `DE 2020Q1 5`: an area, a period and a value.
 fn trade<S: AsRef<str>>(rows: &[S]) -> Table {
-    let cells = |at: usize| Vec::from_iter(rows.iter().map(|row| row.as_ref().split(' ').nth(at).unwrap()));
+    let cells = |at: usize| {
+        Vec::from_iter(
+            rows.iter()
+                .map(|row| row.as_ref().split(' ').nth(at).unwrap()),
+        )
+    };
     Table::new(vec![
         column("AREA", Role::Identifier, ScalarType::String, &cells(0)),
         column("TIME", Role::Identifier, ScalarType::TimePeriod, &cells(1)),
@@ -72,12 +103,19 @@ fn trade<S: AsRef<str>>(rows: &[S]) -> Table {
 
 /// Too large to wait in memory.
 fn large_trade() -> Table {
-    trade(&Vec::from_iter((0..10_000).map(|row| format!("A{row} 2020Q1 {row}"))))
+    trade(&Vec::from_iter(
+        (0..10_000).map(|row| format!("A{row} 2020Q1 {row}")),
+    ))
 }
 
 fn options(format: OutputFormat, partition_by: &[&str]) -> WriteOptions {
     let partition_by = partition_by.iter().map(|name| name.to_string()).collect();
-    WriteOptions { format, partition_by, threads: 2, ..WriteOptions::default() }
+    WriteOptions {
+        format,
+        partition_by,
+        threads: 2,
+        ..WriteOptions::default()
+    }
 }
 
 /// An output folder that does not exist yet, on disk or in a store.
@@ -91,7 +129,12 @@ struct Place {
 impl Place {
     fn on_disk() -> Self {
         let parent = tempfile::tempdir().unwrap();
-        Self { stores: Stores::default(), url: format!("{}/out", parent.path().display()), memory: None, parent }
+        Self {
+            stores: Stores::default(),
+            url: format!("{}/out", parent.path().display()),
+            memory: None,
+            parent,
+        }
     }
 
     fn both() -> [Self; 2] {
@@ -101,24 +144,41 @@ impl Place {
     fn in_store() -> Self {
         let (place, memory) = (Self::on_disk(), Arc::new(InMemory::new()));
         place.stores.register("memory://bucket", memory.clone());
-        Self { url: "memory://bucket/out".into(), memory: Some(memory), ..place }
+        Self {
+            url: "memory://bucket/out".into(),
+            memory: Some(memory),
+            ..place
+        }
     }
 
     async fn open(&self, options: &WriteOptions) -> Output {
-        Output::open(&self.stores, &self.url, options.clone()).await.unwrap()
+        Output::open(&self.stores, &self.url, options.clone())
+            .await
+            .unwrap()
     }
 
     /// Writes the table as the result `R`.
-    async fn run(&self, table: &Table, options: &WriteOptions, sizes: &[usize]) -> Result<(), Diagnostic> {
+    async fn run(
+        &self,
+        table: &Table,
+        options: &WriteOptions,
+        sizes: &[usize],
+    ) -> Result<(), Diagnostic> {
         let output = self.open(options).await;
-        assert_eq!(table.write(&output, "R", sizes).await?, table.batch.num_rows() as u64);
+        assert_eq!(
+            table.write(&output, "R", sizes).await?,
+            table.batch.num_rows() as u64
+        );
         output.publish().await
     }
 
     /// Puts a file there, as another program would.
     async fn put(&self, path: &str, content: impl Into<Bytes>) {
         let file = self.stores.locate(&self.url).unwrap().child(path).unwrap();
-        file.store().put(file.path(), content.into().into()).await.unwrap();
+        file.store()
+            .put(file.path(), content.into().into())
+            .await
+            .unwrap();
     }
 
     async fn names(&self) -> Vec<String> {
@@ -133,7 +193,10 @@ impl Place {
     async fn refuses(&self, table: &Table, options: &WriteOptions, words: &str) {
         let before = self.files().await;
         let error = self.run(table, options, ANY_SIZE).await.unwrap_err();
-        assert!(error.code().stage == Stage::Usage && error.to_string().contains(words), "{error}");
+        assert!(
+            error.code().stage == Stage::Usage && error.to_string().contains(words),
+            "{error}"
+        );
         assert_eq!(self.files().await, before);
     }
 
@@ -143,20 +206,35 @@ impl Place {
         match &self.memory {
             Some(memory) => {
                 for file in memory.list(None).try_collect::<Vec<_>>().await.unwrap() {
-                    let bytes = memory.get(&file.location).await.unwrap().bytes().await.unwrap();
+                    let bytes = memory
+                        .get(&file.location)
+                        .await
+                        .unwrap()
+                        .bytes()
+                        .await
+                        .unwrap();
                     files.insert(file.location.to_string(), bytes);
                 }
             }
             None => walk(self.parent.path(), "", &mut files),
         }
-        let relative = |path: String| path.strip_prefix("out/").map_or(format!("../{path}"), str::to_owned);
-        files.into_iter().map(|(path, bytes)| (relative(path), bytes)).collect()
+        let relative = |path: String| {
+            path.strip_prefix("out/")
+                .map_or(format!("../{path}"), str::to_owned)
+        };
+        files
+            .into_iter()
+            .map(|(path, bytes)| (relative(path), bytes))
+            .collect()
     }
 }
 
 fn walk(folder: &Path, prefix: &str, files: &mut BTreeMap<String, Bytes>) {
     for entry in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
-        let (name, before) = (format!("{prefix}{}", entry.file_name().display()), files.len());
+        let (name, before) = (
+            format!("{prefix}{}", entry.file_name().display()),
+            files.len(),
+        );
         if entry.path().is_dir() {
             walk(&entry.path(), &format!("{name}/"), files);
         }

@@ -35,11 +35,16 @@ fn components(structure: &str) -> Vec<Component> {
             b'@' => Role::Attribute,
             _ => Role::Measure,
         };
-        let mut component = Component::new(name, role, ScalarType::from_name(type_name).unwrap_or(ScalarType::Number));
+        let mut component = Component::new(
+            name,
+            role,
+            ScalarType::from_name(type_name).unwrap_or(ScalarType::Number),
+        );
         component.storage = match type_name.split_once(',') {
-            Some((all, scale)) => {
-                Some(NumberStorage::Decimal { precision: all.parse().unwrap(), scale: scale.parse().unwrap() })
-            }
+            Some((all, scale)) => Some(NumberStorage::Decimal {
+                precision: all.parse().unwrap(),
+                scale: scale.parse().unwrap(),
+            }),
             None => (type_name == "double").then_some(NumberStorage::Double),
         };
         component
@@ -48,30 +53,76 @@ fn components(structure: &str) -> Vec<Component> {
 }
 
 fn context(csv: CsvOptions) -> Arc<Context> {
-    Arc::new(Context::new("input", &ReadOptions { csv, batch_rows: 100, ..ReadOptions::default() }))
+    Arc::new(Context::new(
+        "input",
+        &ReadOptions {
+            csv,
+            batch_rows: 100,
+            ..ReadOptions::default()
+        },
+    ))
 }
 
 fn show(batches: &[Vec<ArrayRef>], components: &[Component]) -> Vec<String> {
     let row = |batch: &[ArrayRef], row| {
-        let cells = batch.iter().zip(components).map(|(array, component)| match array.data_type() {
-            DataType::Null => Value::Null,
-            _ => vtl_arrow::value_at(array, row, component.data_type),
-        });
-        cells.map(|value| if value.is_null() { "~".into() } else { value.to_string() }).collect::<Vec<_>>().join("|")
+        let cells =
+            batch
+                .iter()
+                .zip(components)
+                .map(|(array, component)| match array.data_type() {
+                    DataType::Null => Value::Null,
+                    _ => vtl_arrow::value_at(array, row, component.data_type),
+                });
+        cells
+            .map(|value| {
+                if value.is_null() {
+                    "~".into()
+                } else {
+                    value.to_string()
+                }
+            })
+            .collect::<Vec<_>>()
+            .join("|")
     };
     let rows = |batch: &Vec<ArrayRef>| batch.first().map_or(0, |column| column.len());
-    batches.iter().flat_map(|batch| (0..rows(batch)).map(move |index| row(batch, index))).collect()
+    batches
+        .iter()
+        .flat_map(|batch| (0..rows(batch)).map(move |index| row(batch, index)))
+        .collect()
 }
 
-fn read_in_parts(bytes: &[u8], structure: &str, csv: CsvOptions, part_bytes: usize) -> Result<Outcome, Diagnostic> {
+fn read_in_parts(
+    bytes: &[u8],
+    structure: &str,
+    csv: CsvOptions,
+    part_bytes: usize,
+) -> Result<Outcome, Diagnostic> {
     let context = context(csv);
-    let (components, prepared) = block_on(fuzz::prepare(bytes, &components(structure), &context, part_bytes))?;
+    let (components, prepared) = block_on(fuzz::prepare(
+        bytes,
+        &components(structure),
+        &context,
+        part_bytes,
+    ))?;
     let rows = show(&block_on(fuzz::decode(&prepared))?, &components);
-    let notices = context.take_warnings().iter().map(|notice| notice.message().to_owned()).collect();
-    Ok(Outcome { components, types: prepared.types().to_vec(), rows, notices })
+    let notices = context
+        .take_warnings()
+        .iter()
+        .map(|notice| notice.message().to_owned())
+        .collect();
+    Ok(Outcome {
+        components,
+        types: prepared.types().to_vec(),
+        rows,
+        notices,
+    })
 }
 
-fn read_with(bytes: impl AsRef<[u8]>, structure: &str, set: impl Fn(&mut CsvOptions)) -> Result<Outcome, Diagnostic> {
+fn read_with(
+    bytes: impl AsRef<[u8]>,
+    structure: &str,
+    set: impl Fn(&mut CsvOptions),
+) -> Result<Outcome, Diagnostic> {
     let mut csv = CsvOptions::default();
     set(&mut csv);
     read_in_parts(bytes.as_ref(), structure, csv, PART_BYTES)
@@ -84,5 +135,8 @@ fn read(bytes: impl AsRef<[u8]>, structure: &str) -> Outcome {
 #[track_caller]
 fn assert_refused(bytes: impl AsRef<[u8]>, structure: &str, phrases: &[&str]) {
     let error = read_with(bytes, structure, |_| {}).unwrap_err().to_string();
-    assert!(phrases.iter().all(|phrase| error.contains(phrase)), "{error}");
+    assert!(
+        phrases.iter().all(|phrase| error.contains(phrase)),
+        "{error}"
+    );
 }

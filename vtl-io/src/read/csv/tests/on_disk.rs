@@ -13,10 +13,21 @@ async fn read_path(path: &Path, structure: &str) -> Result<Vec<String>, Diagnost
     let (components, path) = (components(structure), path.to_str().unwrap());
     let declared = Some(Structure::new(components.clone()));
     let (none, options) = (Declarations::default(), ReadOptions::default());
-    let table = Source::open(&Stores::default(), "D", path, declared, &none, &options).await?.prepare().await?;
-    let (scan, mut batches) = (table.scan(&Vec::from_iter(0..components.len()), &[]), Vec::new());
+    let table = Source::open(&Stores::default(), "D", path, declared, &none, &options)
+        .await?
+        .prepare()
+        .await?;
+    let (scan, mut batches) = (
+        table.scan(&Vec::from_iter(0..components.len()), &[]),
+        Vec::new(),
+    );
     for part in 0..scan.parts().len() {
-        batches.extend(scan.read(part).map_ok(|batch| batch.columns().to_vec()).try_collect::<Vec<_>>().await?);
+        batches.extend(
+            scan.read(part)
+                .map_ok(|batch| batch.columns().to_vec())
+                .try_collect::<Vec<_>>()
+                .await?,
+        );
     }
     Ok(show(&batches, &components))
 }
@@ -25,22 +36,47 @@ async fn read_path(path: &Path, structure: &str) -> Result<Vec<String>, Diagnost
 async fn a_key_repeated_in_another_part_is_found_by_its_line() {
     let file = tempfile::NamedTempFile::with_suffix(".csv").unwrap();
     let note = "x".repeat(1000);
-    let rows: String = (0..5000).map(|key| format!("{key},\"{note}\n{key},\"\n")).collect();
+    let rows: String = (0..5000)
+        .map(|key| format!("{key},\"{note}\n{key},\"\n"))
+        .collect();
     std::fs::write(&file, format!("KEY,NOTE\n{rows}")).unwrap();
-    let expected: Vec<String> = (0..5000).map(|key| format!("{key}|{note}\n{key},")).collect();
-    assert!(read_path(file.path(), "*KEY:Integer NOTE:String").await.unwrap() == expected);
+    let expected: Vec<String> = (0..5000)
+        .map(|key| format!("{key}|{note}\n{key},"))
+        .collect();
+    assert!(
+        read_path(file.path(), "*KEY:Integer NOTE:String")
+            .await
+            .unwrap()
+            == expected
+    );
     std::fs::write(&file, format!("KEY,NOTE\n{rows}\n3,again\n")).unwrap();
-    let error = read_path(file.path(), "*KEY:Integer NOTE:String").await.unwrap_err().to_string();
-    assert!(error.contains("line 8") && error.contains("line 10003"), "{error}");
+    let error = read_path(file.path(), "*KEY:Integer NOTE:String")
+        .await
+        .unwrap_err()
+        .to_string();
+    assert!(
+        error.contains("line 8") && error.contains("line 10003"),
+        "{error}"
+    );
 }
 
 #[tokio::test]
 async fn the_files_of_a_folder_each_have_their_own_spelling_and_scale() {
     let folder = tempfile::tempdir().unwrap();
-    let texts = ["K,N,D\na,100,2024-01-01\n", "N;K;D\n0,25;b;2024-01-02 10:00\n", "K,N,D\nc,,\n", "K,N,D\n"];
+    let texts = [
+        "K,N,D\na,100,2024-01-01\n",
+        "N;K;D\n0,25;b;2024-01-02 10:00\n",
+        "K,N,D\nc,,\n",
+        "K,N,D\n",
+    ];
     for (index, text) in texts.iter().enumerate() {
         std::fs::write(folder.path().join(format!("{index}.csv")), text).unwrap();
     }
-    let rows = read_path(folder.path(), "*K:String N:Number D:Date").await.unwrap();
-    assert_eq!(rows, ["a|100|2024-01-01", "b|0.25|2024-01-02T10:00:00", "c|~|~"]);
+    let rows = read_path(folder.path(), "*K:String N:Number D:Date")
+        .await
+        .unwrap();
+    assert_eq!(
+        rows,
+        ["a|100|2024-01-01", "b|0.25|2024-01-02T10:00:00", "c|~|~"]
+    );
 }
