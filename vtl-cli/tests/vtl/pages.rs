@@ -68,7 +68,8 @@ pub fn shell(folder: &Path, line: &str) -> Ran {
 /// A command must exit with 0, unless `echo $?` follows it.
 fn follow(page: &str) -> Scratch {
     let page = std::fs::read_to_string(repository().join("docs").join(page)).unwrap();
-    let (scratch, mut commands) = (with_examples(), 0);
+    let scratch = with_examples();
+    let mut commands = 0;
     let trimmed =
         |text: &str| Vec::from_iter(text.trim_end().lines().map(str::trim_end)).join("\n");
     for Block {
@@ -79,9 +80,9 @@ fn follow(page: &str) -> Scratch {
     {
         if language != "console" {
             let sentence = prose.rsplit_once("Save ").map_or("", |(_, rest)| rest);
-            quoted_after(sentence, "as `")
-                .into_iter()
-                .for_each(|name| scratch.write(name, format!("{text}\n")));
+            if let Some(name) = quoted_after(sentence, "as `") {
+                scratch.write(name, format!("{text}\n"));
+            }
             continue;
         }
         let mut steps = text.strip_prefix("$ ").unwrap().split("\n$ ").peekable();
@@ -111,12 +112,21 @@ fn the_tutorial_leads_to_a_report() {
 }
 
 #[test]
-fn the_pages_of_the_tools_show_what_they_print() {
+fn the_examples_print_what_their_pages_show() {
     for page in [
         "command-line.md",
+        "compatibility.md",
+        "csv.md",
         "formatting.md",
+        "inputs.md",
+        "language.md",
         "lineage.md",
+        "outputs.md",
+        "project.md",
+        "sdmx.md",
+        "structures.md",
         "testing.md",
+        "validation.md",
     ] {
         follow(page);
     }
