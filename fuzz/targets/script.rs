@@ -3,7 +3,7 @@
 
 use std::sync::LazyLock;
 
-use vtl_analyzer::{Options, analyze, ir::Program};
+use vtl_analyzer::{Options, analyze, ir::TypedProgram};
 use vtl_model::{Catalog, codes};
 
 static CATALOG: LazyLock<Catalog> = LazyLock::new(|| {
@@ -20,7 +20,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         &[parsed.script],
         &CATALOG,
         &Options::default(),
-        &mut Program::default(),
+        &mut TypedProgram::default(),
     );
     for diagnostic in parsed.errors.iter().chain(&analysis.diagnostics) {
         assert_ne!(diagnostic.code(), codes::ENGINE_FAULT, "{diagnostic}");

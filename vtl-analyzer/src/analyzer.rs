@@ -10,22 +10,22 @@ use vtl_parser::ast::{Expr, Name, Script, Statement, StatementKind};
 
 use crate::checks::Recorder;
 use crate::confidentiality::Losses;
+use crate::cursor::CursorTracker;
 use crate::failure::{Failure, Outcome, error, fail};
-use crate::ir::{ExprId, NodeId, Op, Program};
-use crate::operators::viral::Rules;
+use crate::ir::{ExprId, NodeId, Op, TypedProgram};
+use crate::operators::viral::PropagationRules;
 use crate::scope::{Operand, Scope, ambiguous, suggest};
-use crate::sight::Lookout;
-use crate::table::Table;
+use crate::table::LazyTable;
 use crate::{Analysis, Assigned, Assignment, Options};
 
 pub(crate) struct Analyzer<'a> {
-    pub program: &'a mut Program,
+    pub program: &'a mut TypedProgram,
     pub catalog: &'a Catalog,
     pub options: &'a Options,
-    pub propagation: Rules<'a>,
+    pub propagation: PropagationRules<'a>,
     pub losses: Losses,
     pub pivots: Vec<NodeId>,
-    pub lookout: Lookout,
+    pub cursor_tracker: CursorTracker,
     /// Present only in a validation.
     pub recorder: Option<Recorder<'a>>,
     /// The expressions analyzed so far, those in operators' bodies once for each call.
@@ -36,7 +36,7 @@ pub(crate) struct Analyzer<'a> {
     pub assigned: HashSet<NodeId>,
     pub assigned_scalars: HashSet<ExprId>,
     statements: Vec<&'a Statement>,
-    states: Vec<State>,
+    states: Vec<StatementState>,
     /// The statements that define each name, by its lower case.
     defined: HashMap<String, Vec<usize>>,
     /// The assignments being analyzed, the innermost last.
@@ -48,7 +48,7 @@ pub(crate) struct Analyzer<'a> {
 }
 
 #[derive(Clone, Copy)]
-enum State {
+enum StatementState {
     Waiting,
     Active,
     Scalar(ExprId),
@@ -88,7 +88,7 @@ pub fn analyze(
     scripts: &[Script],
     catalog: &Catalog,
     options: &Options,
-    program: &mut Program,
+    program: &mut TypedProgram,
 ) -> Analysis {
     let statements: Vec<&Statement> = scripts
         .iter()
@@ -98,16 +98,16 @@ pub fn analyze(
         program,
         catalog,
         options,
-        propagation: Rules::default(),
+        propagation: PropagationRules::default(),
         losses: Losses::default(),
         pivots: vec![],
-        lookout: Lookout::default(),
+        cursor_tracker: CursorTracker::default(),
         recorder: options.checks.as_ref().map(|_| Recorder::default()),
         visited: 0,
         inputs: vec![],
         assigned: HashSet::new(),
         assigned_scalars: HashSet::new(),
-        states: vec![State::Waiting; statements.len()],
+        states: vec![StatementState::Waiting; statements.len()],
         statements,
         defined: HashMap::new(),
         active: vec![],
@@ -130,7 +130,7 @@ pub fn analyze(
     let Analyzer {
         mut diagnostics,
         pivots,
-        lookout,
+        cursor_tracker,
         ..
     } = analyzer;
     let mut seen = HashSet::new();
@@ -140,7 +140,7 @@ pub fn analyze(
     Analysis {
         results,
         diagnostics,
-        sight: lookout.sight,
+        scope_at_cursor: cursor_tracker.scope_at_cursor,
         pivots,
         checks,
     }
@@ -219,7 +219,7 @@ impl<'a> Analyzer<'a> {
             StatementKind::Invalid { .. } => Err(Failure::default()),
         };
         if outcome.is_err() {
-            self.states[position] = State::Invalid;
+            self.states[position] = StatementState::Invalid;
         }
         self.report(outcome);
     }
@@ -233,8 +233,8 @@ impl<'a> Analyzer<'a> {
             return None;
         };
         let value = match self.settle(position) {
-            State::Dataset(node) => Assigned::Dataset(node),
-            State::Scalar(value) => {
+            StatementState::Dataset(node) => Assigned::Dataset(node),
+            StatementState::Scalar(value) => {
                 let input = self
                     .program
                     .node(Op::Unit, Structure::default(), statement.span);
@@ -252,7 +252,7 @@ impl<'a> Analyzer<'a> {
                     statement.span,
                 ))
             }
-            State::Undetermined => Assigned::Undetermined,
+            StatementState::Undetermined => Assigned::Undetermined,
             _ => Assigned::Invalid,
         };
         let lost_flags = self.losses.of(position);
@@ -265,13 +265,13 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    fn settle(&mut self, position: usize) -> State {
-        let (State::Waiting, StatementKind::Assignment { value, .. }) =
+    fn settle(&mut self, position: usize) -> StatementState {
+        let (StatementState::Waiting, StatementKind::Assignment { value, .. }) =
             (self.states[position], &self.statements[position].kind)
         else {
             return self.states[position];
         };
-        self.states[position] = State::Active;
+        self.states[position] = StatementState::Active;
         self.active.push(position);
         let outer_losses = std::mem::take(&mut self.losses.pending);
         let outcome = self
@@ -280,12 +280,12 @@ impl<'a> Analyzer<'a> {
                 Operand::Scalar(value) => {
                     self.assigned.extend(self.own_fetches(&[value]));
                     self.assigned_scalars.insert(value);
-                    Ok(State::Scalar(value))
+                    Ok(StatementState::Scalar(value))
                 }
                 Operand::Dataset(table) => {
-                    let node = self.seal(&table, value.span);
+                    let node = self.materialize(&table, value.span);
                     self.assigned.insert(node);
-                    Ok(State::Dataset(node))
+                    Ok(StatementState::Dataset(node))
                 }
                 Operand::Set(_) | Operand::Omitted => fail(
                     codes::MISPLACED,
@@ -299,9 +299,9 @@ impl<'a> Analyzer<'a> {
             let waits = failure.undetermined && failure.errors.is_empty();
             self.diagnostics.extend(failure.errors);
             if waits {
-                State::Undetermined
+                StatementState::Undetermined
             } else {
-                State::Invalid
+                StatementState::Invalid
             }
         });
         self.states[position]
@@ -352,7 +352,7 @@ impl<'a> Analyzer<'a> {
         namespace: Namespace,
     ) -> Outcome<Option<&'a StatementKind>> {
         match choose(name, self.definitions(name, namespace))? {
-            Some(position) if matches!(self.states[position], State::Invalid) => {
+            Some(position) if matches!(self.states[position], StatementState::Invalid) => {
                 Err(Failure::default())
             }
             position => Ok(position.map(|position| &self.statements[position].kind)),
@@ -418,10 +418,10 @@ impl<'a> Analyzer<'a> {
             return self.catalog.scalars.contains_key(&name.text);
         };
         // To analyze it now could close a cycle that is none if it turns out to be a data set.
-        if matches!(self.states[position], State::Waiting) {
+        if matches!(self.states[position], StatementState::Waiting) {
             self.overtaken.push((name.clone(), position));
         }
-        matches!(self.states[position], State::Scalar(_))
+        matches!(self.states[position], StatementState::Scalar(_))
     }
 
     pub(crate) fn warn_if_hidden(&mut self, name: &Name) {
@@ -439,7 +439,7 @@ impl<'a> Analyzer<'a> {
     /// The order of statements must not change a result in silence.
     fn refuse_overtaken_names(&mut self) {
         for (Name { text, span, .. }, position) in std::mem::take(&mut self.overtaken) {
-            if matches!(self.states[position], State::Scalar(_)) {
+            if matches!(self.states[position], StatementState::Scalar(_)) {
                 let message = format!(
                     "`{text}` is a scalar that is assigned later, and in another case a component"
                 );
@@ -472,14 +472,14 @@ impl<'a> Analyzer<'a> {
         self.losses
             .inherit(position, self.statements[position].span);
         match state {
-            State::Scalar(value) => Ok(Operand::Scalar(value)),
-            State::Dataset(node) => Ok(Operand::Dataset(self.open(node))),
-            State::Undetermined => Err(Failure {
+            StatementState::Scalar(value) => Ok(Operand::Scalar(value)),
+            StatementState::Dataset(node) => Ok(Operand::Dataset(self.table_of(node))),
+            StatementState::Undetermined => Err(Failure {
                 errors: vec![],
                 undetermined: true,
             }),
-            State::Waiting | State::Invalid => Err(Failure::default()),
-            State::Active => {
+            StatementState::Waiting | StatementState::Invalid => Err(Failure::default()),
+            StatementState::Active => {
                 let circle = self.active.iter().skip_while(|active| **active != position);
                 let names: Vec<&str> = circle
                     .filter_map(|&step| definition(self.statements[step]))
@@ -516,7 +516,7 @@ impl<'a> Analyzer<'a> {
             let node =
                 self.program
                     .node(Op::Scan(name.to_owned()), Structure::new(components), span);
-            let table: Table = self.open(node);
+            let table: LazyTable = self.table_of(node);
             return Ok(Operand::Dataset(table));
         }
         let scalar = &self.catalog.scalars[name];
@@ -528,9 +528,11 @@ impl<'a> Analyzer<'a> {
             Some(_) => self.program.null(scalar.data_type),
             None => {
                 let message = format!(
-                    "the scalar `{name}` has no value; give it one with `--set {name}=VALUE`"
+                    "the scalar `{name}` has no value; give it one with `{}`",
+                    vtl_model::setting_to("set", format!("{name}=VALUE"))
                 );
-                let (nothing, never) = (self.program.null(scalar.data_type), self.boolean(false));
+                let nothing = self.program.null(scalar.data_type);
+                let never = self.boolean(false);
                 self.require(nothing, never, codes::SCALAR_UNSET, &message, span)
             }
         }))

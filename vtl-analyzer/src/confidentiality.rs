@@ -13,9 +13,9 @@ use vtl_parser::ast::{Clause, Expr, ExprKind, StepKind};
 use crate::Assignment;
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, error};
-use crate::ir::{ExprId, NodeId, Op, Program};
+use crate::ir::{ExprId, NodeId, Op, TypedProgram};
 use crate::scope::{Operand, Scope};
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 
 /// The usual ids of the attribute in SDMX. Their codelists have `CL_` before them.
 const FLAG_NAMES: [&str; 2] = ["OBS_CONF", "CONF_STATUS"];
@@ -67,7 +67,7 @@ pub(crate) enum Cause {
 
 impl LostFlag {
     /// A node with one point for each lost flag other than free. Its only component is that flag.
-    pub fn unfree_flags(&self, program: &mut Program, result: NodeId) -> NodeId {
+    pub fn unfree_flags(&self, program: &mut TypedProgram, result: NodeId) -> NodeId {
         let (node, flag) = self
             .at_points_of(program, result)
             .unwrap_or((self.node, self.value));
@@ -97,11 +97,12 @@ impl LostFlag {
     }
 
     /// The flag at only those points that reach the result, if nothing but calculations and filters lie between.
-    fn at_points_of(&self, program: &mut Program, result: NodeId) -> Option<(NodeId, ExprId)> {
+    fn at_points_of(&self, program: &mut TypedProgram, result: NodeId) -> Option<(NodeId, ExprId)> {
         if self.cause == Cause::Mixing {
             return None;
         }
-        let (mut steps, mut node) = (Vec::new(), result);
+        let mut steps = Vec::new();
+        let mut node = result;
         while node != self.node {
             let (Op::Map { input, .. } | Op::Filter { input, .. }) = program[node].op else {
                 return None;
@@ -118,7 +119,8 @@ impl LostFlag {
                 Op::Filter { condition, .. } => node = program.filter(node, condition, self.span),
                 Op::Map { mut columns, .. } => {
                     let mut components = program.components(step).to_vec();
-                    let (position, data_type) = (columns.len(), program[flag].data_type);
+                    let position = columns.len();
+                    let data_type = program[flag].data_type;
                     components.push(Component::new("", Role::Attribute, data_type));
                     columns.push(flag);
                     node = program.node(
@@ -138,7 +140,7 @@ impl LostFlag {
     }
 
     /// Whether a flag of a joined table is this one again, with none of its points filtered out before the join.
-    fn is_restored_by(&self, program: &Program, table: &Table, flag: &Field) -> bool {
+    fn is_restored_by(&self, program: &TypedProgram, table: &LazyTable, flag: &Field) -> bool {
         let origins = copied_from(program, self.node, self.value);
         let mut is_filtered = false;
         for origin in copied_from(program, table.node, flag.value) {
@@ -155,7 +157,7 @@ impl LostFlag {
     }
 
     /// Whether figures of several points may have been combined between the loss and this node.
-    fn may_be_mixed_in(&self, program: &Program, node: NodeId) -> bool {
+    fn may_be_mixed_in(&self, program: &TypedProgram, node: NodeId) -> bool {
         let mixes =
             |later: NodeId| matches!(program[later].op, Op::Aggregate { .. } | Op::Window { .. });
         self.cause == Cause::Mixing
@@ -167,7 +169,7 @@ impl LostFlag {
 }
 
 /// The column that a value is, then the column of an earlier node that this is a copy of, and so on.
-fn copied_from(program: &Program, node: NodeId, value: ExprId) -> Vec<(NodeId, usize)> {
+fn copied_from(program: &TypedProgram, node: NodeId, value: ExprId) -> Vec<(NodeId, usize)> {
     let earlier = |&(node, column): &(NodeId, usize)| match &program[node].op {
         Op::Map { input, columns } => Some((*input, program.as_column(columns[column])?)),
         Op::Filter { input, .. } | Op::Window { input, .. } | Op::Unpivot { input, .. } => {
@@ -224,7 +226,7 @@ impl Losses {
 
 impl Analyzer<'_> {
     /// Notes the flags among the attributes of an operand whose points an operator mixes.
-    pub(crate) fn note_dropped_attributes(&mut self, operand: &Table, span: Span) {
+    pub(crate) fn note_dropped_attributes(&mut self, operand: &LazyTable, span: Span) {
         self.note_lost_flags(
             operand.node,
             operand.with_role(Role::Attribute),
@@ -236,7 +238,7 @@ impl Analyzer<'_> {
     /// Notes the operand's flags that are not among the fields of an operator's result, by name or by value.
     pub(crate) fn note_flags_missing_from(
         &mut self,
-        operand: &Table,
+        operand: &LazyTable,
         result: &[Field],
         cause: Cause,
         span: Span,
@@ -269,7 +271,7 @@ impl Analyzer<'_> {
         span: Span,
     ) {
         if !returned.iter().any(is_flag) {
-            let table = self.open(operand);
+            let table = self.table_of(operand);
             self.note_lost_flags(operand, &table.fields, Cause::Mixing, span);
         }
     }
@@ -294,7 +296,7 @@ impl Analyzer<'_> {
     }
 
     /// Forgets the losses that an expression makes good. Those before `first` were pending before it began.
-    pub(crate) fn mend_losses(
+    pub(crate) fn forget_restored_losses(
         &mut self,
         expr: &Expr,
         outcome: &Operand,
@@ -356,8 +358,8 @@ impl Analyzer<'_> {
     /// Refuses two operands of which only one passes its flag on, since that flag would then speak for both.
     pub(crate) fn require_flags_alike(
         &self,
-        left: &Table,
-        right: &Table,
+        left: &LazyTable,
+        right: &LazyTable,
         span: Span,
     ) -> Outcome<()> {
         for (viral, other) in [(left, right), (right, left)] {
@@ -392,7 +394,10 @@ impl Analyzer<'_> {
         losses.sort_by_key(|loss| loss.span);
         for loss in losses {
             let message = format!("this drops the confidentiality attribute `{}`", loss.name);
-            let help = "make it viral with `--viral` and give it a `define viral propagation`, or drop it first";
+            let help = format!(
+                "make it viral with `{}` and give it a `define viral propagation`, or drop it first",
+                vtl_model::setting("viral")
+            );
             self.warn_once(
                 &loss.name,
                 error(codes::CONFIDENTIALITY_DROPPED, loss.span, message).with_help(help),

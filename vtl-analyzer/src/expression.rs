@@ -8,16 +8,18 @@ use vtl_parser::ast::{
 use crate::analyzer::Analyzer;
 use crate::failure::{Failure, Outcome, all, both, error, fail};
 use crate::ir::ExprId;
-use crate::lifting::Placed;
-use crate::scope::{Binding, Level, Operand, Row, Scope, exactly, find_field, unknown_component};
-use crate::table::Table;
+use crate::lifting::SpannedOperand;
+use crate::scope::{
+    Binding, Operand, RowScope, Scope, ScopeLevel, exactly, find_field, unknown_component,
+};
+use crate::table::LazyTable;
 use crate::typing::Argument;
 use crate::vocabulary::{self, Accepts, Lifting, Measures, Signature};
 
 const MAX_NODES: usize = 1_000_000;
 
 /// Runs one level of a recursion, on a new stack if this one is nearly full.
-pub(crate) fn with_room<T>(level: impl FnOnce() -> T) -> T {
+pub(crate) fn with_stack<T>(level: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(256 << 10, 8 << 20, level)
 }
 
@@ -40,14 +42,14 @@ impl<'a> Analyzer<'a> {
         }
         let entry = self.recorder.as_mut().map(|recorder| recorder.enter(expr));
         let earlier_losses = self.losses.pending.len();
-        let outcome = with_room(|| self.dispatch(expr, scope));
+        let outcome = with_stack(|| self.dispatch(expr, scope));
         if let Ok(operand) = &outcome {
-            self.mend_losses(expr, operand, earlier_losses, scope);
+            self.forget_restored_losses(expr, operand, earlier_losses, scope);
         }
         if let (Some(recorder), Some(entry)) = (&mut self.recorder, entry) {
             recorder.leave(entry, outcome.as_ref().ok());
         }
-        self.watch(expr, scope);
+        self.note_scope_at_cursor(expr, scope);
         match outcome? {
             Operand::Scalar(value) if self.program.facts(value).size as usize > MAX_NODES => {
                 too_large()
@@ -58,7 +60,7 @@ impl<'a> Analyzer<'a> {
 
     fn dispatch(&mut self, expr: &'a Expr, scope: &Scope<'a, '_>) -> Outcome<Operand> {
         let span = expr.span;
-        let dataset = |outcome: Outcome<Table>| outcome.map(Operand::Dataset);
+        let dataset = |outcome: Outcome<LazyTable>| outcome.map(Operand::Dataset);
         match &expr.kind {
             ExprKind::Literal(value) => Ok(Operand::Scalar(self.program.literal(value.clone()))),
             ExprKind::Name(name) => self.name(name, scope),
@@ -122,7 +124,11 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    pub(crate) fn placed(&mut self, expr: &'a Expr, scope: &Scope<'a, '_>) -> Outcome<Placed> {
+    pub(crate) fn placed(
+        &mut self,
+        expr: &'a Expr,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<SpannedOperand> {
         Ok((self.expression(expr, scope)?, expr.span))
     }
 
@@ -130,7 +136,7 @@ impl<'a> Analyzer<'a> {
         &mut self,
         exprs: impl IntoIterator<Item = &'a Expr>,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Vec<Placed>> {
+    ) -> Outcome<Vec<SpannedOperand>> {
         all(exprs.into_iter().map(|expr| self.placed(expr, scope)))
     }
 
@@ -184,7 +190,7 @@ impl<'a> Analyzer<'a> {
         expr: &'a Expr,
         scope: &Scope<'a, '_>,
     ) -> Outcome<ExprId> {
-        let value = self.typed(operator, accepts, expr, &scope.at(Level::Script))?;
+        let value = self.typed(operator, accepts, expr, &scope.at(ScopeLevel::Script))?;
         self.constant(value, expr.span)
     }
 
@@ -193,8 +199,8 @@ impl<'a> Analyzer<'a> {
         operator: &str,
         expr: &'a Expr,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
-        match self.expression(expr, &scope.at(Level::Script))? {
+    ) -> Outcome<LazyTable> {
+        match self.expression(expr, &scope.at(ScopeLevel::Script))? {
             Operand::Dataset(table) => Ok(table),
             _ => fail(
                 codes::WRONG_ARGUMENTS,
@@ -211,7 +217,7 @@ impl<'a> Analyzer<'a> {
         if let Some(operand) = self.local(&exactly(name), scope)? {
             return Ok(operand);
         }
-        let fits = |row: &&Row| {
+        let fits = |row: &&RowScope| {
             !name.quoted
                 && row
                     .fields
@@ -222,7 +228,7 @@ impl<'a> Analyzer<'a> {
             (Some(_), _)
             | (
                 _,
-                Some(Row {
+                Some(RowScope {
                     is_signature: true, ..
                 }),
             ) => {
@@ -286,7 +292,7 @@ impl<'a> Analyzer<'a> {
         let Some(position) = find_field(&row.fields, name)? else {
             return Ok(None);
         };
-        let Level::Group(groups) = scope.level else {
+        let ScopeLevel::Group(groups) = scope.level else {
             return Ok(Some(row.read(position)));
         };
         let field = &row.fields[position];
@@ -408,7 +414,7 @@ impl<'a> Analyzer<'a> {
                 .map(Operand::Scalar)
                 .ok_or_else(|| unknown_component(&row.fields, &qualified).into());
         }
-        let mut placed = self.placed(operand, &scope.at(Level::Script))?;
+        let mut placed = self.placed(operand, &scope.at(ScopeLevel::Script))?;
         for step in steps {
             let (Operand::Dataset(table), span) = placed else {
                 return fail(
@@ -418,7 +424,7 @@ impl<'a> Analyzer<'a> {
                 );
             };
             let span = span.to(step.span);
-            self.watch_step(step.span, &table);
+            self.note_step_at_cursor(step.span, &table);
             let result = match &step.kind {
                 StepKind::Member(name) => self.membership(&table, name, span, scope)?,
                 StepKind::Clause(clause) => {
@@ -484,7 +490,7 @@ impl<'a> Analyzer<'a> {
     pub(crate) fn built_in(
         &mut self,
         name: &str,
-        operands: Vec<Placed>,
+        operands: Vec<SpannedOperand>,
         span: Span,
     ) -> Outcome<Operand> {
         self.lift_signature(name, signature(name, operands.len(), span)?, operands, span)
@@ -494,7 +500,7 @@ impl<'a> Analyzer<'a> {
         &mut self,
         name: &str,
         signature: &Signature,
-        operands: Vec<Placed>,
+        operands: Vec<SpannedOperand>,
         span: Span,
     ) -> Outcome<Operand> {
         check_arity(

@@ -9,7 +9,7 @@ use vtl_model::operators::{AggregateFunction, Comparison};
 use vtl_model::rules::Propagation;
 use vtl_model::{Analytic, Function, Reduction, ScalarType, Span, Value, WindowFunction};
 
-use crate::ir::{ExprId, ExprKind, NodeId, Op, Program};
+use crate::ir::{ExprId, ExprKind, NodeId, Op, TypedProgram};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct InputColumn<'p> {
@@ -38,11 +38,11 @@ pub struct InputUses<'p> {
 
 /// The uses that the roots make of the columns for which `is_traced` holds.
 pub fn input_uses<'p>(
-    program: &'p Program,
+    program: &'p TypedProgram,
     roots: &[NodeId],
     is_traced: impl Fn(InputColumn) -> bool,
 ) -> InputUses<'p> {
-    let mut tracer = Tracer {
+    let mut tracer = UseTracer {
         program,
         nodes: HashMap::new(),
         uses: InputUses::default(),
@@ -65,13 +65,13 @@ pub fn input_uses<'p>(
     tracer.uses
 }
 
-struct Tracer<'p> {
-    program: &'p Program,
+struct UseTracer<'p> {
+    program: &'p TypedProgram,
     nodes: HashMap<NodeId, Vec<Origins<'p>>>,
     uses: InputUses<'p>,
 }
 
-impl<'p> Tracer<'p> {
+impl<'p> UseTracer<'p> {
     fn columns(&mut self, node: NodeId) -> Vec<Origins<'p>> {
         let program = self.program;
         let span = program.span(node);

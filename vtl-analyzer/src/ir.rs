@@ -9,7 +9,7 @@ use std::sync::Arc;
 use indexmap::IndexSet;
 use serde::{Deserialize, Serialize};
 use vtl_model::{
-    Component, Function, Reduction, Role, ScalarType, Selection, Span, Structure, Value,
+    Component, Function, Reduction, Role, ScalarType, Span, Structure, UnpivotFilter, Value,
     WindowFunction,
 };
 
@@ -110,7 +110,7 @@ pub enum Op {
     Unpivot {
         input: NodeId,
         values: Vec<ExprId>,
-        selection: Selection,
+        selection: UnpivotFilter,
     },
     /// All points of inputs that have the same components.
     Concat(Vec<NodeId>),
@@ -232,7 +232,7 @@ impl Op {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Program {
+pub struct TypedProgram {
     #[serde(with = "arena")]
     exprs: IndexSet<Expr>,
     facts: Vec<Facts>,
@@ -264,7 +264,7 @@ mod arena {
     }
 }
 
-impl Index<ExprId> for Program {
+impl Index<ExprId> for TypedProgram {
     type Output = Expr;
 
     fn index(&self, id: ExprId) -> &Expr {
@@ -272,7 +272,7 @@ impl Index<ExprId> for Program {
     }
 }
 
-impl Index<NodeId> for Program {
+impl Index<NodeId> for TypedProgram {
     type Output = Node;
 
     fn index(&self, id: NodeId) -> &Node {
@@ -280,7 +280,7 @@ impl Index<NodeId> for Program {
     }
 }
 
-impl Program {
+impl TypedProgram {
     pub fn facts(&self, id: ExprId) -> Facts {
         self.facts[id.0 as usize]
     }
@@ -325,7 +325,8 @@ impl Program {
             facts.depth = facts.depth.max(operand.depth + 1);
         }
         if !facts.reads_columns {
-            (facts.size, facts.depth) = (1, 1);
+            facts.size = 1;
+            facts.depth = 1;
         }
         let (index, new) = self.exprs.insert_full(Expr {
             kind,

@@ -5,6 +5,7 @@
 mod analyzer;
 pub mod checks;
 pub mod confidentiality;
+pub mod cursor;
 mod expression;
 mod failure;
 pub mod input_uses;
@@ -14,7 +15,6 @@ pub mod lineage;
 mod operators;
 mod point_names;
 mod scope;
-pub mod sight;
 mod table;
 mod typing;
 pub mod vocabulary;
@@ -40,8 +40,8 @@ pub struct Options {
     pub unusable: BTreeMap<String, Diagnostic>,
     /// Where inputs were looked for and what was found, for a name that is not among them.
     pub inputs_hint: Option<String>,
-    /// Asks for [`Analysis::sight`] of this place.
-    pub watched: Option<Span>,
+    /// Asks for [`Analysis::scope_at_cursor`] of this place.
+    pub cursor: Option<Span>,
     /// The values of each node in [`Analysis::pivots`] that has been run.
     pub pivot_values: HashMap<NodeId, Vec<Value>>,
     /// Asks for [`Analysis::checks`].
@@ -58,7 +58,7 @@ pub struct Analysis {
     /// Errors and warnings, in written order.
     pub diagnostics: Vec<Diagnostic>,
     /// If it was asked for, and analysis came to the place.
-    pub sight: Option<sight::Sight>,
+    pub scope_at_cursor: Option<cursor::ScopeAtCursor>,
     /// Nodes whose values a `pivot` waits for. Run them, and analyze again into the same program.
     pub pivots: Vec<NodeId>,
     /// Empty unless [`Options::checks`] asks for them.

@@ -8,12 +8,12 @@ use crate::confidentiality::Cause;
 use crate::failure::{Failure, Outcome, all, error, fail};
 use crate::ir::{ExprId, JoinKind};
 use crate::scope::Operand;
-use crate::table::{Field, Table, default_name};
+use crate::table::{Field, LazyTable, default_name};
 use crate::typing::Argument;
 use crate::vocabulary::{Lifting, Measures};
 
 /// An operand and the place where it is written.
-pub(crate) type Placed = (Operand, Span);
+pub(crate) type SpannedOperand = (Operand, Span);
 
 impl Analyzer<'_> {
     /// Applies `scalar` to the operands or, if some are data sets, to their measures.
@@ -21,7 +21,7 @@ impl Analyzer<'_> {
         &mut self,
         name: &str,
         lifting: Lifting,
-        mut operands: Vec<Placed>,
+        mut operands: Vec<SpannedOperand>,
         span: Span,
         mut scalar: impl FnMut(&mut Self, &[Option<Argument>]) -> Outcome<ExprId>,
     ) -> Outcome<Operand> {
@@ -97,7 +97,7 @@ impl Analyzer<'_> {
         let values: Vec<ExprId> = measures.iter().map(|measure| measure.value).collect();
         let node = self.naming_points(result.node, &result.fields, &values, span);
         result = self.replace_measures(&result, node, measures, span)?;
-        Ok(Operand::Dataset(Table { picked, ..result }))
+        Ok(Operand::Dataset(LazyTable { picked, ..result }))
     }
 
     /// A scalar that may stand beside a data set.
@@ -119,10 +119,10 @@ impl Analyzer<'_> {
     fn pair_up(
         &mut self,
         name: &str,
-        left: &mut (Table, Span),
-        right: &mut (Table, Span),
+        left: &mut (LazyTable, Span),
+        right: &mut (LazyTable, Span),
         span: Span,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let differ = |what: &str, role| {
             error(
                 codes::STRUCTURE_MISMATCH,
@@ -148,7 +148,8 @@ impl Analyzer<'_> {
         right.0 = self
             .match_points(JoinKind::Inner, &left.0, &right.0, span)?
             .0;
-        let (left, right) = (&left.0, &right.0);
+        let left = &left.0;
+        let right = &right.0;
         self.require_flags_alike(left, right, span)?;
         let attributes = left
             .with_role(Role::Attribute)
@@ -178,11 +179,11 @@ impl Analyzer<'_> {
                 .filter(|own| left.named(Role::ViralAttribute, own.name()).is_none())
                 .cloned(),
         );
-        Ok(Table::new(right.node, fields))
+        Ok(LazyTable::new(right.node, fields))
     }
 }
 
-pub(crate) fn same_names(a: &Table, b: &Table, role: Role) -> bool {
+pub(crate) fn same_names(a: &LazyTable, b: &LazyTable, role: Role) -> bool {
     let counterpart = b.counterparts();
     a.with_role(role).count() == b.with_role(role).count()
         && a.with_role(role).all(|field| counterpart(field).is_some())

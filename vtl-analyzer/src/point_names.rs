@@ -6,11 +6,11 @@
 use vtl_model::{Component, Role, Span, Structure};
 
 use crate::analyzer::Analyzer;
-use crate::ir::{ExprId, NodeId, Op, Program};
+use crate::ir::{ExprId, NodeId, Op, TypedProgram};
 use crate::operators::guards::can_refuse;
 use crate::table::Field;
 
-impl Program {
+impl TypedProgram {
     /// A node to evaluate `exprs` on in place of `input`. It has the same columns in the same places, and its
     /// identifiers are those among `components`, each of which comes with its value over `input`.
     pub fn naming_points<'c>(
@@ -66,7 +66,7 @@ impl Program {
 }
 
 impl Analyzer<'_> {
-    /// As [`Program::naming_points`], for the fields of a table.
+    /// As [`TypedProgram::naming_points`], for the fields of a table.
     pub(crate) fn naming_points(
         &mut self,
         input: NodeId,

@@ -11,36 +11,36 @@ use vtl_parser::ast::{self, ComponentName, ExprKind, Name, StepKind};
 
 use crate::failure::{Outcome, error, fail};
 use crate::ir::{ExprId, NodeId};
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 
 /// The value of an expression.
 #[derive(Clone, Debug)]
 pub(crate) enum Operand {
     /// A scalar, or in a clause a value for each point.
     Scalar(ExprId),
-    Dataset(Table),
+    Dataset(LazyTable),
     Set(Vec<ExprId>),
     Omitted,
 }
 
 #[derive(Clone)]
 pub(crate) struct Scope<'a, 's> {
-    pub level: Level<'s>,
+    pub level: ScopeLevel<'s>,
     /// The user-defined operator whose body this is.
-    pub frame: Option<Rc<Frame<'a>>>,
+    pub frame: Option<Rc<CallFrame<'a>>>,
     /// False in an operator's body, where the caller's components must not capture names.
     pub sees_components: bool,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum Level<'s> {
+pub(crate) enum ScopeLevel<'s> {
     Script,
-    Point(&'s Row),
-    Group(&'s Groups),
+    Point(&'s RowScope),
+    Group(&'s GroupScope),
 }
 
 /// The point that a clause or a rule is about.
-pub(crate) struct Row {
+pub(crate) struct RowScope {
     /// Analytic calls add columns to it.
     pub node: Cell<NodeId>,
     pub fields: Vec<Field>,
@@ -52,20 +52,20 @@ pub(crate) struct Row {
 }
 
 /// The group that an `aggr` or `having` is about.
-pub(crate) struct Groups {
-    pub points: Row,
+pub(crate) struct GroupScope {
+    pub points: RowScope,
     /// Their values are the first columns of the aggregated node, and the calls' values follow.
     pub keys: Vec<Field>,
     pub calls: RefCell<IndexSet<(Reduction, Vec<ExprId>, ScalarType)>>,
 }
 
 /// One call of a user-defined operator.
-pub(crate) struct Frame<'a> {
+pub(crate) struct CallFrame<'a> {
     pub operator: &'a str,
-    pub caller: Option<Rc<Frame<'a>>>,
+    pub caller: Option<Rc<CallFrame<'a>>>,
     pub bindings: Vec<(&'a str, Binding<'a>)>,
     /// The point at the place of the call, if the caller is itself a body and so cannot name its components.
-    hidden_row: Option<*const Row>,
+    hidden_row: Option<*const RowScope>,
 }
 
 #[derive(Clone)]
@@ -77,7 +77,7 @@ pub(crate) enum Binding<'a> {
     Ruleset(&'a Name),
 }
 
-impl Level<'_> {
+impl ScopeLevel<'_> {
     /// Equal for two levels only if a value for each point of one is valid in the other.
     pub fn identity(self) -> usize {
         match self {
@@ -88,8 +88,8 @@ impl Level<'_> {
     }
 }
 
-impl Row {
-    pub fn new(table: &Table, allows_analytic: bool) -> Self {
+impl RowScope {
+    pub fn new(table: &LazyTable, allows_analytic: bool) -> Self {
         Self {
             node: Cell::new(table.node),
             fields: table.fields.clone(),
@@ -99,7 +99,7 @@ impl Row {
         }
     }
 
-    pub fn of_signature(table: &Table) -> Self {
+    pub fn of_signature(table: &LazyTable) -> Self {
         Self {
             is_signature: true,
             ..Self::new(table, false)
@@ -115,14 +115,14 @@ impl Row {
 impl<'a, 's> Scope<'a, 's> {
     pub fn script() -> Self {
         Self {
-            level: Level::Script,
+            level: ScopeLevel::Script,
             frame: None,
             sees_components: true,
         }
     }
 
     /// The same frame at another level.
-    pub fn at<'t>(&self, level: Level<'t>) -> Scope<'a, 't> {
+    pub fn at<'t>(&self, level: ScopeLevel<'t>) -> Scope<'a, 't> {
         Scope {
             level,
             frame: self.frame.clone(),
@@ -136,7 +136,7 @@ impl<'a, 's> Scope<'a, 's> {
             .row()
             .filter(|_| !self.sees_components)
             .map(std::ptr::from_ref);
-        let frame = Frame {
+        let frame = CallFrame {
             operator,
             caller: self.frame.clone(),
             bindings,
@@ -162,11 +162,11 @@ impl<'a, 's> Scope<'a, 's> {
     }
 
     /// The point whose components can be named here.
-    pub fn row(&self) -> Option<&'s Row> {
+    pub fn row(&self) -> Option<&'s RowScope> {
         match self.level {
-            Level::Script => None,
-            Level::Point(row) => Some(row),
-            Level::Group(groups) => Some(&groups.points),
+            ScopeLevel::Script => None,
+            ScopeLevel::Point(row) => Some(row),
+            ScopeLevel::Group(groups) => Some(&groups.points),
         }
     }
 

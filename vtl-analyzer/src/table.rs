@@ -19,7 +19,7 @@ use crate::ir::{ExprId, Join, JoinKind, JoinSide, NodeId, Op};
 const LARGEST_INLINED: u32 = 200;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Table {
+pub(crate) struct LazyTable {
     pub node: NodeId,
     pub fields: Vec<Field>,
     /// Whether its one measure was picked with `#`.
@@ -90,7 +90,7 @@ pub(crate) fn role_phrase(role: Role) -> &'static str {
     }
 }
 
-impl Table {
+impl LazyTable {
     pub fn new(node: NodeId, fields: Vec<Field>) -> Self {
         Self {
             node,
@@ -139,7 +139,7 @@ impl Table {
     }
 
     /// Whether it has every identifier of the other.
-    pub fn has_identifiers_of(&self, other: &Table) -> bool {
+    pub fn has_identifiers_of(&self, other: &LazyTable) -> bool {
         other
             .identifiers()
             .all(|field| self.named(Role::Identifier, field.name()).is_some())
@@ -183,7 +183,8 @@ impl Table {
     #[must_use]
     pub fn aliased(mut self, alias: Option<&str>) -> Self {
         for field in &mut self.fields {
-            (field.aliases, field.present) = (alias.map(str::to_owned).into_iter().collect(), None);
+            field.aliases = alias.map(str::to_owned).into_iter().collect();
+            field.present = None;
         }
         self
     }
@@ -214,7 +215,7 @@ impl Analyzer<'_> {
     }
 
     /// A field that holds values of the same domain as another.
-    pub(crate) fn carried(&self, field: &Field, value: ExprId) -> Field {
+    pub(crate) fn in_domain_of(&self, field: &Field, value: ExprId) -> Field {
         let mut carried = self.recalculated(field, value);
         carried.component.domain = field
             .component
@@ -225,10 +226,10 @@ impl Analyzer<'_> {
     }
 
     /// A node's components as they are.
-    pub(crate) fn open(&mut self, node: NodeId) -> Table {
+    pub(crate) fn table_of(&mut self, node: NodeId) -> LazyTable {
         let columns = self.program.columns(node);
         let components = self.program.components(node).iter().cloned();
-        Table::new(
+        LazyTable::new(
             node,
             components
                 .zip(columns)
@@ -238,7 +239,7 @@ impl Analyzer<'_> {
     }
 
     /// A node that has exactly the table's components.
-    pub(crate) fn seal(&mut self, table: &Table, span: Span) -> NodeId {
+    pub(crate) fn materialize(&mut self, table: &LazyTable, span: Span) -> NodeId {
         let structure = Structure::new(table.fields.iter().map(|field| field.component.clone()));
         let columns: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
         if *self.program[table.node].structure == structure
@@ -257,16 +258,16 @@ impl Analyzer<'_> {
     }
 
     /// The same data set, with every component a plain column.
-    pub(crate) fn evaluated(&mut self, table: &Table, span: Span) -> Table {
-        let node = self.seal(table, span);
-        Table {
+    pub(crate) fn evaluated(&mut self, table: &LazyTable, span: Span) -> LazyTable {
+        let node = self.materialize(table, span);
+        LazyTable {
             picked: table.picked,
-            ..self.open(node)
+            ..self.table_of(node)
         }
     }
 
     /// An operator's result, once its names are known to be unique.
-    pub(crate) fn finish(&mut self, table: Table, span: Span) -> Outcome<Table> {
+    pub(crate) fn finish(&mut self, table: LazyTable, span: Span) -> Outcome<LazyTable> {
         if table.fields.len() > MAX_COMPONENTS {
             return fail(
                 codes::PROGRAM_LIMIT,
@@ -310,11 +311,11 @@ impl Analyzer<'_> {
     /// An operator's result: the operand's identifiers, these components, and the operand's viral attributes.
     pub(crate) fn replace_measures(
         &mut self,
-        operand: &Table,
+        operand: &LazyTable,
         node: NodeId,
         fields: Vec<Field>,
         span: Span,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let fields: Vec<Field> = operand
             .identifiers()
             .cloned()
@@ -322,7 +323,7 @@ impl Analyzer<'_> {
             .chain(operand.virals().cloned())
             .collect();
         self.note_flags_missing_from(operand, &fields, Cause::Pointwise, span);
-        self.finish(Table::new(node, fields), span)
+        self.finish(LazyTable::new(node, fields), span)
     }
 
     /// Joins a table to a node, and returns the joined node with the table's fields as they stand in it.
@@ -332,10 +333,10 @@ impl Analyzer<'_> {
         &mut self,
         kind: JoinKind,
         left: JoinSide,
-        right: &Table,
+        right: &LazyTable,
         mut side: JoinSide,
         span: Span,
-    ) -> (Table, ExprId) {
+    ) -> (LazyTable, ExprId) {
         let offset = self.program.components(left.input).len();
         let mut present = self.program.literal(Value::Boolean(true));
         if kind != JoinKind::Inner {
@@ -362,7 +363,7 @@ impl Analyzer<'_> {
             ..field.clone()
         });
         (
-            Table {
+            LazyTable {
                 node,
                 fields: fields.collect(),
                 picked: right.picked,
@@ -385,10 +386,10 @@ impl Analyzer<'_> {
     pub(crate) fn match_points(
         &mut self,
         kind: JoinKind,
-        left: &Table,
-        right: &Table,
+        left: &LazyTable,
+        right: &LazyTable,
         span: Span,
-    ) -> Outcome<(Table, ExprId)> {
+    ) -> Outcome<(LazyTable, ExprId)> {
         let mut keys = [Vec::new(), Vec::new()];
         for own in left.identifiers() {
             if let Some(other) = right.named(Role::Identifier, own.name()) {

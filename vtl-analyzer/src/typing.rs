@@ -182,7 +182,8 @@ impl Analyzer<'_> {
             Some(time) => self.read_literal(argument, &[time, ScalarType::Time]),
             None => Ok(argument.value),
         }))?;
-        let (mut common, mut decided_at) = (ScalarType::Null, Span::default());
+        let mut common = ScalarType::Null;
+        let mut decided_at = Span::default();
         for (&value, argument) in values.iter().zip(arguments) {
             let own = self.type_of(value);
             let Some(wider) = common_type(common, own) else {
@@ -200,7 +201,8 @@ impl Analyzer<'_> {
                 .into());
             };
             if wider != common {
-                (common, decided_at) = (wider, argument.span);
+                common = wider;
+                decided_at = argument.span;
             }
         }
         let converted =

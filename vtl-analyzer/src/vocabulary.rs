@@ -6,7 +6,7 @@ use vtl_model::operators::{Comparison, DistanceMethod};
 use vtl_model::{Function as F, ScalarType as T};
 
 #[derive(Debug)]
-pub struct Operator {
+pub struct OperatorSpec {
     pub name: &'static str,
     pub chapter: &'static str,
     pub syntax: &'static str,
@@ -87,16 +87,16 @@ pub enum Measures {
     Renamed,
 }
 
-pub fn operators() -> &'static [Operator] {
-    static TABLE: LazyLock<Vec<Operator>> = LazyLock::new(table);
+pub fn operators() -> &'static [OperatorSpec] {
+    static TABLE: LazyLock<Vec<OperatorSpec>> = LazyLock::new(table);
     &TABLE
 }
 
 /// The operator that is written with this name or symbol, and with one operand or more for `+` and `-`.
-pub fn find(name: &str, operands: usize) -> Option<&'static Operator> {
+pub fn find(name: &str, operands: usize) -> Option<&'static OperatorSpec> {
     let mut namesakes = operators().iter().filter(|operator| operator.name == name);
     let first = namesakes.next()?;
-    let fits = |operator: &&Operator| {
+    let fits = |operator: &&OperatorSpec| {
         operator
             .signature
             .as_ref()
@@ -106,7 +106,7 @@ pub fn find(name: &str, operands: usize) -> Option<&'static Operator> {
 }
 
 #[rustfmt::skip]
-fn table() -> Vec<Operator> {
+fn table() -> Vec<OperatorSpec> {
     use Accepts::{Alike, Boolean, Duration, Integer, Number, Period, String, Time};
     use Measures::{Each, One, Renamed};
     use Returns::{Always, Common, Rounded};
@@ -263,5 +263,5 @@ fn table() -> Vec<Operator> {
         ]),
     ];
     let rows = chapters.into_iter().flat_map(|(chapter, rows)| rows.into_iter().map(move |row| (chapter, row)));
-    rows.map(|(chapter, (name, syntax, summary, signature))| Operator { name, chapter, syntax, summary, signature }).collect()
+    rows.map(|(chapter, (name, syntax, summary, signature))| OperatorSpec { name, chapter, syntax, summary, signature }).collect()
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use vtl_analyzer::input_uses::{InputColumn, input_uses};
-use vtl_analyzer::ir::{NodeId, Program};
+use vtl_analyzer::ir::{NodeId, TypedProgram};
 use vtl_io::TimesAsText;
 use vtl_model::Diagnostic;
 
@@ -14,7 +14,7 @@ use super::context::PreparedFiles;
 pub(super) async fn check(
     context: &RunContext,
     files: &PreparedFiles,
-    program: &Program,
+    program: &TypedProgram,
     roots: &[NodeId],
 ) -> Result<(), Diagnostic> {
     let sources = &context.inputs.sources;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use datafusion::prelude::SessionContext;
 use futures::TryStreamExt;
-use vtl_analyzer::ir::{NodeId, Program};
+use vtl_analyzer::ir::{NodeId, TypedProgram};
 use vtl_analyzer::{Analysis, Assigned, Assignment, Options};
 use vtl_model::time::Day;
 use vtl_model::{Catalog, Diagnostic, Structure, codes};
@@ -30,7 +30,7 @@ pub struct Executable {
 pub(crate) struct Analyzed {
     options: Options,
     pub analysis: Analysis,
-    pub program: Program,
+    pub program: TypedProgram,
 }
 
 impl Executable {
@@ -128,7 +128,7 @@ impl Executable {
             .map(|node| &*self.analyzed.program[node].structure)
     }
 
-    pub fn program(&self) -> &Program {
+    pub fn program(&self) -> &TypedProgram {
         &self.analyzed.program
     }
 

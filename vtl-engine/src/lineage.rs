@@ -9,7 +9,7 @@ use datafusion::common::{DFSchema, TableReference};
 use datafusion::datasource::empty::EmptyTable;
 use datafusion::logical_expr::{Distinct, Expr, JoinType, LogicalPlan};
 use vtl_analyzer::ir::{NodeId, Op};
-use vtl_analyzer::lineage::{self, RoutineSource, RoutineSources, Source};
+use vtl_analyzer::lineage::{self, RoutineSource, RoutineSources, SourceComponent};
 use vtl_model::names::{self, Lookup};
 use vtl_model::{Component, Diagnostic, ScalarType};
 
@@ -22,7 +22,7 @@ impl Executable {
     pub async fn lineage(
         &self,
         results: &[usize],
-    ) -> Result<Vec<Vec<Vec<Source<'_>>>>, Diagnostic> {
+    ) -> Result<Vec<Vec<Vec<SourceComponent<'_>>>>, Diagnostic> {
         let roots = self.roots(results)?;
         let mut routines = RoutineSources::new();
         for node in lineage::nodes(&self.analyzed.program, &roots) {

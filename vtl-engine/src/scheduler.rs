@@ -8,7 +8,7 @@ use std::time::Instant;
 use arrow::array::RecordBatch;
 use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
-use vtl_analyzer::ir::{NodeId, Op, Program};
+use vtl_analyzer::ir::{NodeId, Op, TypedProgram};
 use vtl_exec::{PartSource, Stored};
 use vtl_model::{Diagnostic, codes, setting_to};
 use vtl_planner::{Demand, Lowerer, Rewritten};
@@ -41,7 +41,7 @@ pub struct Scheduler {
     context: Arc<RunContext>,
     backend: Backend,
     remote: Option<RemoteRun>,
-    program: Program,
+    program: TypedProgram,
     files: PreparedFiles,
     demands: HashMap<NodeId, Demand>,
     stages: VecDeque<Stage>,
@@ -291,13 +291,13 @@ impl Scheduler {
     }
 }
 
-fn is_hosted(context: &RunContext, program: &Program, node: NodeId) -> bool {
+fn is_hosted(context: &RunContext, program: &TypedProgram, node: NodeId) -> bool {
     matches!(&program[node].op, Op::Scan(name) if context.inputs.plans.contains_key(name))
 }
 
 fn stages(
     context: &RunContext,
-    program: &Program,
+    program: &TypedProgram,
     files: &PreparedFiles,
     roots: &[NodeId],
 ) -> VecDeque<Stage> {
@@ -343,7 +343,7 @@ fn stages(
 /// Reads the footers of the files that the run needs, and surveys those of text.
 async fn prepare_inputs(
     context: &RunContext,
-    program: &Program,
+    program: &TypedProgram,
     demands: &HashMap<NodeId, Demand>,
 ) -> std::result::Result<PreparedFiles, Diagnostic> {
     let mut preparing = Vec::new();

@@ -7,10 +7,10 @@ use arrow::array::RecordBatch;
 use datafusion::catalog::TableProvider;
 use datafusion::error::Result;
 use datafusion::logical_expr::{LogicalPlan, ScalarUDF};
-use vtl_analyzer::ir::{NodeId, Op, Program};
+use vtl_analyzer::ir::{NodeId, Op, TypedProgram};
 use vtl_exec::{Barrier, PartSource, PartsTable};
 use vtl_model::{Condition, ScalarType, Value};
-use vtl_planner::{Demand, Environment, Repr, Source};
+use vtl_planner::{Demand, Environment, Repr, SourceTable};
 
 use super::context::PreparedFiles;
 use super::files::Files;
@@ -31,7 +31,7 @@ pub(super) struct Earlier {
 
 pub(super) struct Tables<'a> {
     pub context: &'a RunContext,
-    pub program: &'a Program,
+    pub program: &'a TypedProgram,
     pub files: &'a PreparedFiles,
     pub earlier: &'a Earlier,
     /// It gets each scan that the plan opens.
@@ -57,7 +57,7 @@ impl Tables<'_> {
 }
 
 impl Environment for Tables<'_> {
-    fn source(&mut self, node: NodeId, demand: &Demand) -> Result<Option<Source>> {
+    fn source(&mut self, node: NodeId, demand: &Demand) -> Result<Option<SourceTable>> {
         let (name, provider, columns) = match (self.earlier.kept.get(&node), &self.program[node].op)
         {
             (Some(kept), _) => {
@@ -96,7 +96,7 @@ impl Environment for Tables<'_> {
             _ => return Ok(None),
         };
         self.count += 1;
-        Ok(Some(Source {
+        Ok(Some(SourceTable {
             name: format!("{name}_{}", self.count),
             provider,
             columns,

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use vtl_analyzer::checks::{Check, CheckedInput, Items};
+use vtl_analyzer::checks::{CheckPlan, CheckedInput, HierarchyItems};
 use vtl_analyzer::ir::NodeId;
 use vtl_io::UnknownCodes;
 use vtl_model::{Component, Diagnostic, Function, ScalarType, Value};
@@ -13,7 +13,7 @@ use crate::Executable;
 
 impl Executable {
     /// The checks and the inputs that these results come from, or all.
-    pub fn checks(&self, results: Option<&[usize]>) -> (Vec<Check>, Vec<CheckedInput>) {
+    pub fn checks(&self, results: Option<&[usize]>) -> (Vec<CheckPlan>, Vec<CheckedInput>) {
         let (analysis, program) = (&self.analyzed.analysis, &self.analyzed.program);
         let (mut checks, mut inputs) = (
             analysis.checks.checks.clone(),
@@ -86,7 +86,7 @@ impl Executable {
     }
 
     /// A node with at least those points of a hierarchy's operand that are in the groups of these keys.
-    pub fn items_near(&mut self, items: &Items, keys: &[&[Value]]) -> NodeId {
+    pub fn items_near(&mut self, items: &HierarchyItems, keys: &[&[Value]]) -> NodeId {
         let (program, mut node) = (&mut Arc::make_mut(&mut self.analyzed).program, items.node);
         let (columns, span) = (program.columns(node), program.span(node));
         for (position, column) in columns

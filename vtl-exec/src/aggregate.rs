@@ -11,7 +11,7 @@ use datafusion::error::Result;
 use datafusion::physical_expr::PhysicalExpr;
 use futures::StreamExt;
 use vtl_arrow::KeyIndex;
-use vtl_udf::{Method, Operand};
+use vtl_udf::{ArrayOperand, Method};
 
 use crate::arrange::{by_hash, in_place};
 use crate::operator::{batch, deferred, of, runs};
@@ -178,7 +178,10 @@ impl Grouping {
                         .map_err(|fault| function.site().explain(fault, &[]))?;
                 } else {
                     let operand = |(position, argument): (usize, &Arc<dyn PhysicalExpr>)| {
-                        Operand::new(argument.evaluate(batch)?, function.operand_type(position))
+                        ArrayOperand::new(
+                            argument.evaluate(batch)?,
+                            function.operand_type(position),
+                        )
                     };
                     vtl_udf::Aggregate::update(
                         &mut *reducer,

@@ -9,7 +9,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 use vtl_arrow::KeyIndex;
-use vtl_udf::Operand;
+use vtl_udf::ArrayOperand;
 
 use crate::arrange::together;
 use crate::operator::{batch, columns, deferred, of};
@@ -18,7 +18,7 @@ use crate::{Batches, Operator, Runtime, Shape};
 struct Window {
     input: Arc<dyn Operator>,
     partition: Vec<usize>,
-    function: vtl_udf::Window,
+    function: vtl_udf::WindowCall,
     /// Each a column or a literal.
     arguments: Vec<Arc<dyn PhysicalExpr>>,
     shape: Shape,
@@ -28,7 +28,7 @@ struct Window {
 pub(crate) async fn window(
     input: &Arc<dyn Operator>,
     partition: Vec<usize>,
-    function: vtl_udf::Window,
+    function: vtl_udf::WindowCall,
     arguments: Vec<Arc<dyn PhysicalExpr>>,
     schema: SchemaRef,
     runtime: &Arc<Runtime>,
@@ -80,10 +80,13 @@ impl Window {
             rows,
         )?;
         let (operands, key) = self.arguments.split_at(self.function.operand_types().len());
-        let operands = operands
-            .iter()
-            .zip(self.function.operand_types())
-            .map(|(argument, data_type)| Operand::new(gathered(argument, &batches)?, *data_type));
+        let operands =
+            operands
+                .iter()
+                .zip(self.function.operand_types())
+                .map(|(argument, data_type)| {
+                    ArrayOperand::new(gathered(argument, &batches)?, *data_type)
+                });
         let key = || {
             key.iter()
                 .map(|identifier| gathered(identifier, &batches)?.into_array(rows))

@@ -3,8 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use lsp_types::{CompletionItem, CompletionItemKind as ItemKind, Documentation, Range, TextEdit};
-use vtl_analyzer::sight::Visible;
-use vtl_analyzer::vocabulary::{self, Operator};
+use vtl_analyzer::cursor::Visible;
+use vtl_analyzer::vocabulary::{self, OperatorSpec};
 use vtl_model::Span;
 use vtl_parser::assist::{Draft, Wanted};
 use vtl_parser::ast::{Statement, StatementKind};
@@ -56,7 +56,7 @@ pub fn at(view: View, offset: u32) -> Vec<CompletionItem> {
     let in_signature = in_ruleset && wants(Wanted::Other) && !wants_value;
     if wants_value || wants(Wanted::Component) || in_signature {
         let mut analyzed = view.analyze(Some(&draft.script), draft.blank);
-        offer.components(&analyzed.take_sight().components, &draft);
+        offer.components(&analyzed.take_scope_at_cursor().components, &draft);
         offer.locals(statement.filter(|_| !in_signature));
         if wants_value {
             offer.values(&analyzed, statement);
@@ -119,7 +119,7 @@ impl Offer<'_> {
         }
     }
 
-    fn built_ins(&mut self, fits: impl Fn(&Operator) -> bool) {
+    fn built_ins(&mut self, fits: impl Fn(&OperatorSpec) -> bool) {
         for row in vocabulary::operators()
             .iter()
             .filter(|row| row.name.starts_with(char::is_alphabetic) && fits(row))

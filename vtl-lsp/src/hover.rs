@@ -1,7 +1,7 @@
 //! What is shown of the word under the pointer.
 
 use lsp_types::{Hover, HoverContents, MarkupContent, MarkupKind};
-use vtl_analyzer::vocabulary::Operator;
+use vtl_analyzer::vocabulary::OperatorSpec;
 use vtl_model::{Component, ValueDomain, names};
 
 use crate::meaning::{self, Meaning};
@@ -73,7 +73,7 @@ impl Block {
     }
 }
 
-fn built_in(row: &Operator) -> [Block; 2] {
+fn built_in(row: &OperatorSpec) -> [Block; 2] {
     let types = row
         .signature
         .as_ref()

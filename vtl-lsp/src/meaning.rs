@@ -1,7 +1,7 @@
 //! What the word at a place refers to.
 
-use vtl_analyzer::sight::{Sight, Visible};
-use vtl_analyzer::vocabulary::{self, Operator};
+use vtl_analyzer::cursor::{ScopeAtCursor, Visible};
+use vtl_analyzer::vocabulary::{self, OperatorSpec};
 use vtl_model::{Component, Span, ValueDomain};
 use vtl_parser::assist::{self, Wanted, Word};
 use vtl_parser::ast::{Name, StatementKind};
@@ -17,7 +17,7 @@ pub struct Found<'a> {
 }
 
 pub enum Meaning<'a> {
-    BuiltIn(Vec<&'static Operator>),
+    BuiltIn(Vec<&'static OperatorSpec>),
     /// An operator, a ruleset or a propagation rule of the scripts.
     Defined(Symbol<'a>),
     /// A parameter, or a variable whose type is not known, by its declaration.
@@ -45,7 +45,7 @@ pub fn at(view: View<'_>, offset: u32) -> Option<Found<'_>> {
 }
 
 /// Most operators' names can be names of the user's too, so they count only where they are used as operators.
-fn built_in(word: &Word) -> Option<Vec<&'static Operator>> {
+fn built_in(word: &Word) -> Option<Vec<&'static OperatorSpec>> {
     let is_used =
         !word.may_be_name || (word.after == "(" && word.before != "operator") || word.before == "[";
     let (text, with_next) = (
@@ -130,8 +130,8 @@ fn name<'a>(view: View<'a>, word: &Word) -> Option<Resolved<'a>> {
         mended.map(|draft| &draft.script),
         mended.map_or(span, |draft| draft.blank),
     );
-    let sight = analyzed.take_sight();
-    if let Some(component) = component(word, &sight) {
+    let scope_at_cursor = analyzed.take_scope_at_cursor();
+    if let Some(component) = component(word, &scope_at_cursor) {
         return Some((
             Meaning::Component(component.clone()),
             local.map(|local| local.name.span),
@@ -141,7 +141,7 @@ fn name<'a>(view: View<'a>, word: &Word) -> Option<Resolved<'a>> {
         .alias
         .filter(|_| declared.is_none() && (word.after == "#" || word.before == "as"))
     {
-        let own: Vec<Component> = of_operand(&sight.components, name)
+        let own: Vec<Component> = of_operand(&scope_at_cursor.components, name)
             .map(|own| own.component.clone())
             .collect();
         let shape = (!own.is_empty()).then_some(Shape::Dataset(own));
@@ -182,7 +182,7 @@ fn of_operand<'v>(all: &'v [Visible], alias: &Name) -> impl Iterator<Item = &'v 
     })
 }
 
-fn component<'s>(word: &Word, sight: &'s Sight) -> Option<&'s Component> {
+fn component<'s>(word: &Word, scope_at_cursor: &'s ScopeAtCursor) -> Option<&'s Component> {
     let among = |all: &'s [Visible]| {
         let candidates = qualified_by(all, word.qualifier.as_ref())
             .into_iter()
@@ -194,8 +194,8 @@ fn component<'s>(word: &Word, sight: &'s Sight) -> Option<&'s Component> {
     };
     match (word.before, word.after) {
         ("as", _) | (_, "#" | "[") if word.qualifier.is_none() => None,
-        ("to", _) | (_, ":=") => among(&sight.produced),
-        _ => among(&sight.components).or_else(|| among(&sight.produced)),
+        ("to", _) | (_, ":=") => among(&scope_at_cursor.produced),
+        _ => among(&scope_at_cursor.components).or_else(|| among(&scope_at_cursor.produced)),
     }
 }
 

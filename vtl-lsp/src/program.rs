@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use lsp_types::{Location, Uri};
-use vtl_analyzer::sight::Sight;
+use vtl_analyzer::cursor::ScopeAtCursor;
 use vtl_analyzer::{Analysis, Assigned, Options, ir};
 use vtl_model::{Component, Diagnostic, ScalarType, Span};
 use vtl_parser::ast::{Script, Statement};
@@ -53,7 +53,7 @@ pub enum Shape {
 
 pub struct Analyzed {
     analysis: Analysis,
-    nodes: ir::Program,
+    nodes: ir::TypedProgram,
 }
 
 impl Program {
@@ -150,13 +150,13 @@ impl Program {
         })
     }
 
-    fn analyze(&self, trees: &[Script], watched: Option<Span>) -> Analyzed {
+    fn analyze(&self, trees: &[Script], cursor: Option<Span>) -> Analyzed {
         let (options, mut nodes) = (
             Options {
-                watched,
+                cursor,
                 ..self.project.options.clone()
             },
-            ir::Program::default(),
+            ir::TypedProgram::default(),
         );
         Analyzed {
             analysis: vtl_analyzer::analyze(trees, &self.project.catalog, &options, &mut nodes),
@@ -241,8 +241,8 @@ impl<'a> View<'a> {
 
 impl Analyzed {
     /// Empty if analysis did not come to the place.
-    pub fn take_sight(&mut self) -> Sight {
-        self.analysis.sight.take().unwrap_or_default()
+    pub fn take_scope_at_cursor(&mut self) -> ScopeAtCursor {
+        self.analysis.scope_at_cursor.take().unwrap_or_default()
     }
 
     /// What an assignment gives, unless it has an error or waits for a `pivot`.

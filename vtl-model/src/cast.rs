@@ -1,4 +1,4 @@
-//! The conversions of `cast`, one value at a time.
+//! Converts single values between types, as `cast` does.
 
 use crate::time::{Date, Duration, Frequency, Interval, Period};
 use crate::{Decimal, Mask, ScalarType, Value};
@@ -15,7 +15,7 @@ pub fn can_cast(from: ScalarType, to: ScalarType) -> bool {
         || (from.is_time() && to.is_time())
 }
 
-/// `None` if this value has no counterpart in the type. A null stays null.
+/// Converts a value. Returns `None` if it has no counterpart in the type. A null stays null.
 pub fn cast(value: &Value, to: ScalarType, mask: Option<&Mask>) -> Option<Value> {
     use ScalarType as T;
     Some(match (value, to, mask) {

@@ -1,3 +1,5 @@
+//! The catalog: the inputs, value domains, routines and SDMX artefacts that a script can refer to.
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
@@ -11,13 +13,14 @@ pub struct Catalog {
     pub scalars: BTreeMap<String, DeclaredScalar>,
     pub domains: BTreeMap<String, ValueDomain>,
     pub routines: BTreeMap<String, Routine>,
-    /// Attributes that the user made viral, for which combining without a rule is an error.
+    /// The attributes that the user made viral. Combining their values without a rule is an error.
     pub needs_propagation_rule: BTreeSet<String>,
     /// SDMX dataflows and data structure definitions, by `AGENCY:ID(VERSION)`.
     pub dataflows: BTreeMap<String, Dataflow>,
     /// SDMX codelists, by `AGENCY:ID(VERSION)`.
     pub codelists: BTreeMap<String, Codelist>,
-    /// The results in which `unpivot` stands for SDMX's mapping method Unpivot, which keeps attributes and nulls.
+    /// The results in which `unpivot` stands for SDMX's mapping method Unpivot, which keeps
+    /// attributes and nulls.
     pub unpivot_mappings: BTreeSet<String>,
 }
 
@@ -48,7 +51,7 @@ impl Catalog {
 /// An SDMX dataflow, or a data structure definition that stands for one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Dataflow {
-    /// Its data structure definition, as `AGENCY:ID(VERSION)`.
+    /// The id of its data structure definition, as `AGENCY:ID(VERSION)`.
     pub definition: String,
     pub structure: Structure,
     pub details: ComponentDetails,
@@ -56,26 +59,28 @@ pub struct Dataflow {
     pub mandatory: Vec<String>,
     /// The dimension whose codes name measures, and the attributes that vary with it.
     pub measure_dimension: Option<(String, Vec<String>)>,
-    /// Whether it is a data structure definition, and no dataflow.
+    /// Whether this is a bare data structure definition rather than a dataflow.
     pub is_definition: bool,
     /// What each component's values must look like in a message.
     pub formats: BTreeMap<String, ValueFormat>,
 }
 
-/// What SDMX says of a dataflow's components that a VTL structure cannot hold, and that reading its data needs.
+/// What SDMX says of a dataflow's components that a VTL structure cannot hold, and that reading its
+/// data needs.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ComponentDetails {
     /// For each attribute above the level of observations, the dimensions that it varies with.
     pub attachments: BTreeMap<String, Vec<String>>,
-    /// By component, the values that stand for something else, such as -1 for "Not applicable".
+    /// For each component, the values that stand for something else, such as -1 for "Not
+    /// applicable".
     pub sentinels: BTreeMap<String, Vec<Sentinel>>,
     /// The components whose value is a list of codes.
     pub multi_coded: Vec<String>,
-    /// The Dates that may also be years or months.
+    /// The Date components whose values may also be years or months.
     pub loose_dates: Vec<String>,
-    /// The attributes of reference metadata that data may carry. They are no components.
+    /// The attributes of reference metadata that data may carry. They are not components.
     pub metadata_attributes: Vec<String>,
-    /// The dimensions of the definition that the dataflow does without.
+    /// The dimensions of the definition that the dataflow does not use.
     pub unused_dimensions: Vec<String>,
     /// The attribute that has the role of `REPORTING_YEAR_START_DAY`.
     pub year_start_day: Option<String>,
@@ -91,10 +96,10 @@ pub struct Sentinel {
 /// What a data structure definition asks of one component's values, beyond their VTL type.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ValueFormat {
-    /// Such as `ReportingTimePeriod`.
+    /// The SDMX text type, such as `ReportingTimePeriod`.
     pub text_type: Option<String>,
     pub is_multi_valued: bool,
-    /// The name of its codelist among the value domains.
+    /// The name of the value domain that holds the component's codelist.
     pub codelist: Option<String>,
     pub min_length: Option<usize>,
     pub max_length: Option<usize>,
@@ -107,13 +112,13 @@ pub struct ValueFormat {
 /// What an SDMX codelist has besides its codes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Codelist {
-    /// Its name among the value domains.
+    /// The name of the value domain that holds the codes.
     pub domain: String,
-    /// The message had only some of its codes.
+    /// Whether the message had only some of the codes.
     pub is_partial: bool,
 }
 
-/// A scalar that a script reads. A check needs only its type, a run its value too.
+/// A scalar that a script reads. Analysis needs only its type; a run needs its value too.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DeclaredScalar {
     pub data_type: ScalarType,
@@ -124,9 +129,9 @@ pub struct DeclaredScalar {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ValueDomain {
     pub data_type: ScalarType,
-    /// `None` if the domain is not enumerated.
+    /// The allowed values, or `None` if the domain is not enumerated.
     pub values: Option<Vec<Value>>,
-    /// The names that people know the codes by.
+    /// The display name of each code.
     pub labels: BTreeMap<String, String>,
 }
 

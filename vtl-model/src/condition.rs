@@ -1,15 +1,19 @@
+//! Conditions on the values of columns, by which a reader skips files and parts of files.
+
 use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
 use crate::Value;
 
-/// What the wanted rows are known to satisfy. It only prunes files and parts: other rows may still be read.
+/// A condition that all wanted rows satisfy. It only serves to skip files and parts, so rows that
+/// fail it may still be read.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Condition {
-    /// A component lies between two values, both included, in the order of [`Value::compare`]. A null does not.
+    /// A component lies between two values, both included, in the order of [`Value::compare`]. A
+    /// null lies in no range.
     Range {
-        /// Its position in the structure.
+        /// The component's position in the structure.
         column: usize,
         min: Option<Value>,
         max: Option<Value>,
@@ -19,7 +23,7 @@ pub enum Condition {
 }
 
 impl Condition {
-    /// Whether a row might satisfy it, given what is known of each column's bounds.
+    /// Whether a row might satisfy the condition, given the known bounds of each column.
     pub fn may_hold<'a>(&self, bounds: &impl Fn(usize) -> Option<(&'a Value, &'a Value)>) -> bool {
         match self {
             Self::AnyOf(conditions) => conditions

@@ -1,3 +1,5 @@
+//! Exact decimal numbers of up to 38 digits.
+
 use std::cmp::Ordering;
 use std::fmt;
 
@@ -27,12 +29,13 @@ pub fn pow10(exponent: u8) -> i128 {
 pub struct Decimal {
     /// The digits, as a whole number.
     pub units: i128,
-    /// How many of them follow the point.
+    /// How many of the digits follow the point.
     pub scale: u8,
 }
 
 impl Decimal {
-    /// Reads `-12.50` or `1.2E3`, with the least scale that holds it. `None` if it is no number or has over 38 digits.
+    /// Reads `-12.50` or `1.2E3`, with the least scale that holds it. `None` if it is no number or
+    /// has over 38 digits.
     pub fn parse(text: &str) -> Option<Self> {
         let (mantissa, exponent) = match text.split_once(['e', 'E']) {
             Some((mantissa, exponent)) => (mantissa, i64::from(exponent.parse::<i32>().ok()?)),
@@ -55,13 +58,12 @@ impl Decimal {
             fraction.len() as i64 - exponent
         };
         while scale > 0 && units % 10 == 0 {
-            (units, scale) = (units / 10, scale - 1);
+            units /= 10;
+            scale -= 1;
         }
         if scale < 0 {
-            (units, scale) = (
-                units.checked_mul(*POWERS.get(usize::try_from(-scale).ok()?)?)?,
-                0,
-            );
+            units = units.checked_mul(*POWERS.get(usize::try_from(-scale).ok()?)?)?;
+            scale = 0;
         }
         let scale = u8::try_from(scale)
             .ok()
@@ -76,7 +78,7 @@ impl Decimal {
         })
     }
 
-    /// The digits that it takes, those after the point included.
+    /// The number of digits needed to hold it, including those after the point.
     pub fn precision(self) -> u8 {
         let digits = self
             .units
@@ -98,7 +100,7 @@ impl Decimal {
         self
     }
 
-    /// Its units at another scale, if no digit is lost.
+    /// The same number in units of another scale, or `None` if a digit would be lost.
     pub fn units_at(self, scale: u8) -> Option<i128> {
         if scale >= self.scale {
             let units = self
@@ -111,7 +113,8 @@ impl Decimal {
         }
     }
 
-    /// Rounds half away from zero, or cuts, at `digits` after the point, which may be negative. The scale stays.
+    /// Rounds half away from zero, or truncates if `cut`, at `digits` after the point, which may be
+    /// negative. The scale does not change.
     pub fn rounded(self, digits: i64, cut: bool) -> Option<Self> {
         let dropped = i64::from(self.scale).saturating_sub(digits);
         let Some(&unit) = POWERS.get(dropped.max(0) as usize) else {
@@ -160,7 +163,8 @@ impl Decimal {
             .unwrap_or(f64::NAN)
     }
 
-    /// The double whose shortest decimal form is this number, if there is one. No two numbers share such a double.
+    /// The double whose shortest decimal form is this number, if there is one. No two numbers share
+    /// such a double.
     #[inline]
     pub fn to_f64_without_loss(self) -> Option<f64> {
         let double = self.to_f64();
@@ -182,11 +186,12 @@ impl Decimal {
     }
 }
 
-/// The shortest exact form.
+/// Writes the shortest exact form.
 impl fmt::Display for Decimal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { units, scale } = self.normalized();
-        let (magnitude, one) = (units.unsigned_abs(), pow10(scale) as u128);
+        let magnitude = units.unsigned_abs();
+        let one = pow10(scale) as u128;
         write!(f, "{}{}", if units < 0 { "-" } else { "" }, magnitude / one)?;
         if scale > 0 {
             write!(f, ".{:0width$}", magnitude % one, width = scale.into())

@@ -1,3 +1,5 @@
+//! Errors and warnings as data, which each front end renders in its own way.
+
 use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -29,7 +31,7 @@ pub enum Stage {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Code {
-    /// Such as `E401`.
+    /// The identifier, such as `E401`.
     pub id: &'static str,
     /// Where it arises.
     pub stage: Stage,
@@ -37,7 +39,7 @@ pub struct Code {
     pub summary: &'static str,
 }
 
-/// As its id.
+/// A code is serialized as its id.
 impl Serialize for Code {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         self.id.serialize(serializer)
@@ -74,7 +76,8 @@ struct Details {
     labels: Vec<Label>,
     notes: Vec<String>,
     help: Option<String>,
-    /// The texts that name a setting, as they were given. The fields above have them in the plain spelling.
+    /// The texts that name a setting, with their marks. The fields above hold the same texts in the
+    /// plain spelling.
     with_settings: Vec<(TextOf, String)>,
 }
 
@@ -86,7 +89,8 @@ enum TextOf {
 }
 
 impl Details {
-    /// The text to store, which has no marks.
+    /// Returns the text in the plain spelling. If it names a setting, the marked text is kept for a
+    /// front end.
     fn plain(&mut self, place: TextOf, text: String) -> String {
         self.with_settings.retain(|(own, _)| *own != place);
         if !names_a_setting(&text) {
@@ -146,8 +150,8 @@ impl Diagnostic {
         self
     }
 
-    /// Spells the settings that it names as a front end does. `spell` gets a key of `vtl.toml`, and perhaps a value.
-    /// After that they are ordinary text.
+    /// Spells the named settings as a front end does. `spell` gets a key of `vtl.toml`, and perhaps
+    /// a value. Afterwards the settings are ordinary text, and cannot be spelt again.
     #[must_use]
     pub fn with_settings_spelt(mut self, spell: impl Fn(&str, Option<&str>) -> String) -> Self {
         for (place, marked) in std::mem::take(&mut self.0.with_settings) {

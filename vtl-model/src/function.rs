@@ -51,29 +51,33 @@ pub enum Function {
     Or,
     Xor,
     Not,
-    /// A rule's outcome from its `when` and its condition: true where `when` is false, null where that is null.
+    /// A rule's outcome, from its `when` and its condition. It is true where `when` is false, and
+    /// null where `when` is null.
     Implies,
     /// The first argument, or the second where that is null.
     Coalesce,
     /// The first argument where the second is true, else null.
     KeepIf,
-    /// The first argument; fails with this message where the second is false.
+    /// The first argument. Fails with this message where the second is false.
     Require(Code, Arc<str>),
     /// The value at the position that the argument gives.
     Lookup(Arc<[Value]>),
-    /// To the call's type.
+    /// A cast to the call's result type, perhaps with a mask.
     Cast(Option<Arc<Mask>>),
-    /// The arguments are pairs of a value and whether it is present.
+    /// Combines viral values by a rule. The arguments are pairs of a value and whether it is
+    /// present.
     Propagate(Arc<Propagation>),
-    /// A routine of the host.
+    /// A function that the host program has registered under this name.
     External(Arc<str>),
 
     PeriodIndicator,
-    /// Arguments: the value, the target frequency, the source frequency. A Date becomes the first day or the last.
+    /// Converts to a coarser frequency. The arguments are the value, the target frequency and the
+    /// source frequency. A Date becomes the first or the last day of its period.
     TimeAgg {
         first: bool,
     },
-    /// Arguments: the value, a count and, for a Date, its series' frequency and day of the month.
+    /// Moves a time value along its series. The arguments are the value, a count and, for a Date,
+    /// the series' frequency and day of the month.
     TimeShift,
     /// A number that is equal for the time values of one series.
     SeriesStep,
@@ -87,7 +91,7 @@ pub enum Function {
     DayOfYear,
     DayToYear,
     DayToMonth,
-    /// A duration in days.
+    /// The length of a duration in days.
     Days,
 }
 
@@ -96,24 +100,24 @@ impl Function {
         self.into()
     }
 
-    /// Whether some values can make it fail. Such a call must not see a point that the script has excluded.
+    /// Whether some operands make the function fail. Such a call must not be evaluated at a point
+    /// that the script has excluded.
     pub fn may_fail(&self) -> bool {
         use Function::*;
-        let on_text = matches!(
-            self,
-            Concat | Trim | Ltrim | Rtrim | Upper | Lower | Replace | Length
-        );
-        let logical = matches!(
-            self,
-            Compare(_) | In(_) | IsNull | And | Or | Xor | Not | Implies
-        );
-        let picks = matches!(self, Coalesce | KeepIf | Lookup(_));
-        let reads_time = matches!(
-            self,
-            SeriesStep | Ordinal | DateDiff | GetYear | GetMonth | DayOfMonth | DayOfYear
-        );
-        let picks_flag = matches!(self, Propagate(rule) if !rule.calculates());
-        !(on_text || logical || picks || reads_time || picks_flag || *self == Days)
+        // There is no default arm, so that a new function has to be put on one side.
+        match self {
+            Negate | Add | Subtract | Multiply | Divide | Mod | Abs => true,
+            Round | Trunc | Ceil | Floor | Exp | Ln | Log | Power | Sqrt | Random => true,
+            Concat | Trim | Ltrim | Rtrim | Upper | Lower | Replace | Length => false,
+            Substr | Instr | Distance(_) | Matches => true,
+            Compare(_) | In(_) | IsNull | And | Or | Xor | Not | Implies => false,
+            Coalesce | KeepIf | Lookup(_) => false,
+            Require(..) | Cast(_) | External(_) => true,
+            Propagate(rule) => rule.calculates(),
+            SeriesStep | Ordinal | DateDiff | Days => false,
+            GetYear | GetMonth | DayOfMonth | DayOfYear => false,
+            PeriodIndicator | TimeAgg { .. } | TimeShift | DateAdd | DayToYear | DayToMonth => true,
+        }
     }
 }
 
@@ -121,41 +125,46 @@ impl Function {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Reduction {
     Aggregate(AggregateFunction),
-    /// The arguments are pairs of a value and whether it is present.
+    /// Combines viral values by a rule. The arguments are pairs of a value and whether it is
+    /// present.
     Propagate(Arc<Propagation>),
 }
 
 /// A function of a point and the other points of its partition.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum WindowFunction {
-    /// Gives each point one value. Arguments: the operand; the value for an empty frame; the frame's two limits, signed
-    /// and null for unbounded; then one order key for each entry of `descending`.
-    /// The last `tie_breakers` keys are not the script's own.
+    /// Gives each point one value. The arguments are, in order: the operand; the value for an empty
+    /// frame; the frame's two limits, which are signed, and null if unbounded; and one order key
+    /// for each entry of `descending`. The last `tie_breakers` keys were added by analysis.
     Analytic {
         function: Analytic,
-        extent: Extent,
+        extent: FrameUnit,
         descending: Vec<bool>,
         tie_breakers: usize,
     },
-    /// Gives the encoded [`Gaps`](crate::time::Gaps) at one point of a series, and null at the others. A series like an
-    /// earlier one may get only nulls. Arguments: the Date, then the other identifiers, which have these names.
+    /// Gives the encoded [`Gaps`](crate::time::Gaps) of a series at one of its points, and null at
+    /// the others. A series whose gaps equal an earlier one's may get only nulls. The arguments are
+    /// the Date and then the other identifiers, whose names are held here.
     Gaps(Arc<[String]>),
-    /// Gives a series' points, each with its time and whether it existed. Arguments: the time; the span to fill, null
-    /// for the series' own; for a Date, its series' frequency and day of the month.
+    /// Gives all points of a filled series, each with its time and whether it existed. The
+    /// arguments are the time; the span to fill, or null for the series' own; and, for a Date, the
+    /// series' frequency and day of the month.
     Fill,
     /// Gives a point for each rule that yields one: see [`Hierarchy`].
     Hierarchy(Arc<Hierarchy>),
-    /// Gives one point, with the second argument from each point whose first argument is one of these values.
+    /// Gives one point for the partition, with a column for each of these values. A column holds
+    /// the second argument of the point whose first argument is that value.
     Pivot(Arc<[Value]>),
 }
 
 impl WindowFunction {
-    /// Whether it gives any number of points for one, as against one value for each.
+    /// Whether a point may give any number of points, rather than exactly one value.
     pub fn expands(&self) -> bool {
         !matches!(self, Self::Analytic { .. } | Self::Gaps(_))
     }
 }
 
+/// What an analytic call computes from a point's frame.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Analytic {
     Reduce(Reduction),
@@ -165,19 +174,20 @@ pub enum Analytic {
     Rank,
 }
 
-/// What a frame's limits count.
+/// What the limits of a window frame count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Extent {
+pub enum FrameUnit {
     Points,
-    /// A limit is 0 or unbounded, and takes in the points that tie on this many order keys.
+    /// Each limit is 0 or unbounded. A limit of 0 includes the points that tie on this many order
+    /// keys.
     Ties(usize),
-    /// Distance in the first order key, which is a number.
+    /// The limits are distances in the first order key, which is a number.
     Values,
 }
 
-/// Which of a point's values become points of their own.
+/// Which of a point's values an unpivot turns into points.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Selection {
+pub enum UnpivotFilter {
     All,
     NotNull,
     False,

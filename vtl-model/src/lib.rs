@@ -1,6 +1,7 @@
 //! Types, structures, values and diagnostics: the words that every other crate shares.
 //!
-//! Internal to the `vtl` engine. Programs depend on `vtl` or `vtl-datafusion`, which re-export what they need.
+//! Internal to the `vtl` engine. Programs depend on `vtl` or `vtl-datafusion`, which re-export what
+//! they need.
 
 mod cast;
 mod catalog;
@@ -29,7 +30,7 @@ pub use catalog::{
 pub use condition::Condition;
 pub use decimal::{Decimal, MAX_DIGITS, pow10};
 pub use diagnostic::{Code, Diagnostic, Label, Stage};
-pub use function::{Analytic, Extent, Function, Reduction, Selection, WindowFunction};
+pub use function::{Analytic, FrameUnit, Function, Reduction, UnpivotFilter, WindowFunction};
 pub use mask::Mask;
 pub use pattern::{Pattern, whole_match};
 pub use settings::{plain_setting, setting, setting_to, spell_settings};

@@ -1,4 +1,4 @@
-//! How a written name finds what it names.
+//! Looks up the names that a script writes, and suggests corrections for misspelt ones.
 
 /// The outcome of looking a name up.
 #[derive(Debug, PartialEq, Eq)]
@@ -8,13 +8,15 @@ pub enum Lookup<T> {
     Ambiguous(Vec<T>),
 }
 
-/// A quoted name matches exactly. A plain one matches exactly or else in any case.
+/// Finds a name among candidates. A quoted name must match exactly. A plain one matches exactly if
+/// it can, and otherwise in any case.
 pub fn lookup<'a, T>(
     name: &str,
     quoted: bool,
     candidates: impl IntoIterator<Item = (&'a str, T)>,
 ) -> Lookup<T> {
-    let (mut exact, mut loose) = (Vec::new(), Vec::new());
+    let mut exact = Vec::new();
+    let mut loose = Vec::new();
     for (candidate, item) in candidates {
         if candidate == name {
             exact.push(item);
@@ -33,7 +35,7 @@ pub fn lookup<'a, T>(
 pub fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     const LONGEST_COMPARED: usize = 200;
     let name = name.to_lowercase();
-    // Every single letter is one edit from every other.
+    // Any single letter is one edit from any other, so a name of one letter is allowed no edit.
     let allowed = if name.len() == 1 {
         0
     } else {
@@ -55,7 +57,7 @@ pub fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         .map(|(_, candidate)| candidate)
 }
 
-/// The candidate that `name` is so close to that it must be a slip: one letter away, or two in a long name.
+/// The candidate that `name` must be a typing error for: one edit away, or two in a long name.
 ///
 /// Names that differ only in a number, such as `DS_1` and `DS_2`, are taken to differ on purpose.
 pub fn misspelt<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
@@ -81,7 +83,7 @@ pub fn misspelt<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -
     )
 }
 
-/// Names for a message, cut short when there are many.
+/// Lists names for a message, and cuts the list short when there are many.
 pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
     const SHOWN: usize = 20;
     let names: Vec<S> = names.into_iter().collect();

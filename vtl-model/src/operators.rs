@@ -19,7 +19,7 @@ impl Comparison {
         ["=", "<>", "<", "<=", ">", ">="][self as usize]
     }
 
-    /// Whether it holds for operands in this order.
+    /// Whether the comparison is true of two operands that are ordered so.
     #[inline]
     pub fn holds(self, order: Ordering) -> bool {
         match self {
@@ -108,7 +108,7 @@ pub enum HierarchyMode {
     AlwaysZero,
 }
 
-/// Where a hierarchical rule takes an item from that another rule defines.
+/// Where a hierarchical rule reads an item that another rule defines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum HierarchyInput {
     Dataset,

@@ -1,14 +1,19 @@
+//! The regular expressions of `match_characters`: POSIX syntax, run by the `regex` crate.
+
 pub use regex::Regex as Pattern;
 use regex::RegexBuilder;
 
-/// A class of letters is large, and a repetition such as `{1,255}` holds a copy of it for each count.
+/// The size limit of a compiled pattern. It is high, because a Unicode class is large and a
+/// repetition such as `{1,255}` holds a copy of it for each count.
 const LARGEST_COMPILED: usize = 256 << 20;
 
-/// Compiles a pattern of `match_characters`, which must match a whole string, or says what is wrong with it.
+/// Compiles a pattern of `match_characters`, which must match a whole string, or says what is wrong
+/// with it.
 pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
     let escaped = with_posix_brackets(pattern)
         .map_err(|cause| format!("{pattern:?} is not a valid pattern: {cause}"))?;
-    // It is parsed alone first, since `a)|(b` would compile inside the brackets. The limit of 0 spares compiling it.
+    // The pattern is first parsed alone, since `a)|(b` would be valid once wrapped in brackets. The
+    // size limit of 0 stops that first pass before it compiles anything.
     let compiled = match RegexBuilder::new(&escaped).size_limit(0).build() {
         Err(error @ regex::Error::Syntax(_)) => Err(error),
         _ => RegexBuilder::new(&format!("^(?:{escaped})$"))
@@ -28,11 +33,12 @@ pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
     })
 }
 
-/// Escapes what POSIX takes literally in brackets, where `regex` would nest sets or combine them with `&&`, `~~` and `--`.
-/// Also replaces the named classes, which `regex` would confine to ASCII.
+/// Escapes what POSIX takes literally in brackets, where `regex` would nest sets or combine them
+/// with `&&`, `~~` and `--`. Also replaces the named classes, which `regex` would confine to ASCII.
 fn with_posix_brackets(pattern: &str) -> Result<String, String> {
-    let (mut escaped, mut rest) = (String::with_capacity(pattern.len()), pattern);
-    // Within brackets, the member before this one; empty at their start.
+    let mut escaped = String::with_capacity(pattern.len());
+    let mut rest = pattern;
+    // Inside brackets, this is the previous member, or empty at their start. Outside it is `None`.
     let mut previous: Option<&str> = None;
     while let Some(first) = rest.chars().next() {
         let class = rest

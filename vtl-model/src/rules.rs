@@ -11,14 +11,14 @@ use crate::operators::{AggregateFunction, Comparison, HierarchyInput, HierarchyM
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Propagation {
     Enumerated(Enumeration),
-    /// Over the distinct values that are not null.
+    /// Aggregates the distinct values that are not null.
     Aggregate(AggregateFunction),
-    /// Where no rule is defined: the smallest value wins, and null beats any.
+    /// The default where no rule is defined: the smallest value wins, and null beats any value.
     Smallest,
 }
 
 impl Propagation {
-    /// Whether it makes a new number, as against picking a value.
+    /// Whether the rule calculates a new number, rather than picking one of the values.
     pub fn calculates(&self) -> bool {
         matches!(
             self,
@@ -27,7 +27,7 @@ impl Propagation {
     }
 }
 
-/// Ordered `when` clauses.
+/// A viral rule that consists of ordered `when` clauses.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Enumeration {
     /// The distinct values that conditions name, perhaps with null.
@@ -55,29 +55,35 @@ impl Enumeration {
 
 /// One call of `hierarchy` or `check_hierarchy`.
 ///
-/// Its arguments are the code, the measure, one for each of `virals`, and one Boolean for each of `conditions`.
-/// It gives a position (of the item, or of the rule in a check), the measure, in a check the outcome and the
-/// imbalance, and then the viral attributes.
+/// Its arguments are the code, the measure, one for each of `virals`, and one Boolean for each of
+/// `conditions`.
+///
+/// Its results are, in order: the position of the item, or in a check that of the rule; the
+/// measure; in a check, the outcome and the imbalance; and the viral attributes.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Hierarchy {
     pub items: Vec<Value>,
     pub rules: Vec<ItemRule>,
-    /// The items to calculate, each with its `=` rules and after the items that those read.
+    /// The items to calculate, each with its `=` rules. An item comes after the items that its
+    /// rules read.
     pub calculated: Vec<(usize, Vec<usize>)>,
     pub mode: HierarchyMode,
     pub input: HierarchyInput,
-    pub purpose: Purpose,
+    pub purpose: HierarchyPurpose,
     pub virals: Vec<Arc<Propagation>>,
     /// For each condition, whether it can differ between the points of a group.
     pub conditions: Vec<bool>,
-    /// Whether a last Boolean argument marks points that an earlier call has calculated. Only conditions are read from
-    /// those points.
+    /// Whether a last Boolean argument marks points that an earlier call has calculated. Only
+    /// conditions are read from those points.
     pub has_calculated_points: bool,
 }
 
+/// What a [`Hierarchy`] call gives: calculated items, all outcomes of a check, or only its
+/// failures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Purpose {
-    /// With the input `dataset_priority`, it gives the points that stand in for items in a check.
+pub enum HierarchyPurpose {
+    /// Calculates items. With the input mode `dataset_priority`, it gives the points that stand in
+    /// for missing items in a check.
     Calculate,
     CheckAll,
     CheckFailures,
@@ -93,7 +99,7 @@ pub struct ItemRule {
 }
 
 impl ItemRule {
-    /// `A = A`, which checks nothing.
+    /// Whether the rule is `A = A`, which checks nothing.
     pub fn is_identity(&self) -> bool {
         let same_item =
             matches!(self.right[..], [ItemTerm { item, negative: false, .. }] if item == self.left);
@@ -101,6 +107,7 @@ impl ItemRule {
     }
 }
 
+/// One item on the right side of a rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ItemTerm {
     pub item: usize,

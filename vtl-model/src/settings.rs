@@ -1,8 +1,8 @@
 //! Naming a setting in a message, so that each front end can spell it in its own way.
 //!
-//! The command has `--memory-limit` where Python has `memory_limit=`. So a message holds the setting's key in `vtl.toml`
-//! between marks, and [`Diagnostic`](crate::Diagnostic) replaces those. The marks are Unicode noncharacters, which are
-//! meant for such use within a program.
+//! The command has `--memory-limit` where Python has `memory_limit=`. So a message holds the
+//! setting's key in `vtl.toml` between marks, and [`Diagnostic`](crate::Diagnostic) replaces those.
+//! The marks are Unicode noncharacters, which are meant for such use within a program.
 
 use std::fmt::Display;
 
@@ -32,8 +32,8 @@ pub(crate) fn names_a_setting(text: &str) -> bool {
     text.contains(START)
 }
 
-/// Replaces each setting in a text with its spelling. If both the text and the spelling put it in backticks, it gets
-/// them once.
+/// Replaces each setting in a text with its spelling. If both the text and the spelling put it in
+/// backticks, it gets them once.
 pub fn spell_settings(text: &str, spell: impl Fn(&str, Option<&str>) -> String) -> String {
     let mut spelt = String::new();
     let mut rest = text;

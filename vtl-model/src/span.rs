@@ -1,3 +1,5 @@
+//! Places in scripts.
+
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};

@@ -1,3 +1,5 @@
+//! The structure of a data set: its components, with their roles and types.
+
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -57,7 +59,7 @@ impl ScalarType {
     }
 }
 
-/// The name that structure files use.
+/// Writes the name that structure files use.
 impl fmt::Display for ScalarType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Debug::fmt(self, f)
@@ -91,7 +93,7 @@ impl Role {
     }
 }
 
-/// The name that structure files use.
+/// Writes the name that structure files use.
 impl fmt::Display for Role {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Debug::fmt(self, f)
@@ -132,7 +134,8 @@ pub struct Component {
     pub data_type: ScalarType,
     /// Whether it may hold nulls. An identifier never does.
     pub nullable: bool,
-    /// For an attribute of an input, whether its DSD demands a value at every point. A validation checks that.
+    /// For an attribute of an input, whether its DSD demands a value at every point. A validation
+    /// checks that.
     pub mandatory: bool,
     /// The name of its value domain.
     pub domain: Option<String>,

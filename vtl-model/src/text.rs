@@ -1,4 +1,4 @@
-//! Small pieces of text for people.
+//! Helpers for the text of messages: counts, plurals and control characters.
 
 use std::borrow::Cow;
 
@@ -11,7 +11,7 @@ pub fn grouped(count: u64) -> String {
     }
 }
 
-/// Such as `1 point` or `1,234 points`.
+/// A count with its noun, such as `1 point` or `1,234 points`.
 pub fn counted(count: u64, noun: &str) -> String {
     format!(
         "{} {noun}{}",
@@ -25,7 +25,8 @@ pub fn steers_a_terminal(c: char) -> bool {
     c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// Text from a file or a script, with what could steer a terminal spelt out, as in `\u{1b}`.
+/// Escapes the characters that could control a terminal, as in `\u{1b}`. Use it on text from a file
+/// or a script.
 pub fn escape_controls(text: &str) -> Cow<'_, str> {
     if !text.contains(steers_a_terminal) {
         return text.into();

@@ -1,3 +1,5 @@
+//! Single values of any scalar type.
+
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -7,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::time::{Date, Duration, Interval, Period};
 use crate::{Decimal, ScalarType};
 
-/// One value of any scalar type. Equality is by representation, so `1` and `1.0` differ; see [`Value::compare`].
+/// One value of any scalar type. Equality is by representation, so `1` and `1.0` differ; see
+/// [`Value::compare`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Value {
     Null,
@@ -21,12 +24,13 @@ pub enum Value {
     Date(Date),
     Period(Period),
     Time(Interval),
-    /// As it was written; [`Duration::parse`] accepts it.
+    /// The text as it was written, which [`Duration::parse`] accepts.
     Duration(String),
 }
 
 impl Value {
-    /// Reads the standard spellings of a type. Only a String keeps blanks around it, and no number loses a digit.
+    /// Reads the standard spellings of a type. Only a String keeps blanks around it, and no number
+    /// loses a digit.
     pub fn parse(text: &str, data_type: ScalarType) -> Option<Self> {
         let trimmed = text.trim();
         Some(match data_type {
@@ -85,7 +89,8 @@ impl Value {
         }
     }
 
-    /// The sorting order of two values of one type, or of two numbers. `None` for nulls and other pairs.
+    /// The sorting order of two values of one type, or of two numbers. `None` for nulls and other
+    /// pairs.
     pub fn compare(&self, other: &Self) -> Option<Ordering> {
         match (self, other) {
             (Self::Boolean(a), Self::Boolean(b)) => Some(a.cmp(b)),
@@ -170,7 +175,7 @@ impl Hash for Value {
     }
 }
 
-/// The standard spelling, without quotes.
+/// Writes the standard spelling, without quotes.
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -7,7 +7,7 @@ use crate::explain::{
     A_COMPONENT, A_DOMAIN, A_RULESET, A_STATEMENT, AN_EXPRESSION, AN_OPERATOR, Expected,
 };
 use crate::grammar::{self, to_name};
-use crate::token::{Kind, Source, Token};
+use crate::token::{Token, TokenKind, TokenizedScript};
 use crate::{check_size, lexer};
 
 /// A statement that lacks more tokens than this is left unfinished.
@@ -88,15 +88,16 @@ pub fn names(text: &str) -> impl Iterator<Item = String> {
 /// The word that holds a byte, or else the name that ends just before it.
 pub fn word_at(text: &str, script: u32, offset: u32) -> Option<Word<'_>> {
     let tokens = tokens(text);
-    let source = Source {
+    let source = TokenizedScript {
         text,
         script,
         tokens: &tokens,
     };
     let next = tokens.partition_point(|token| token.end() <= offset);
-    let (here, previous) = (source.at(next).token(0), source.at(next).token(-1));
+    let here = source.at(next).token(0);
+    let previous = source.at(next).token(-1);
     let mut index = match here.kind {
-        Kind::Word | Kind::Quoted | Kind::Reserved | Kind::Symbol
+        TokenKind::Word | TokenKind::Quoted | TokenKind::Reserved | TokenKind::Symbol
             if here.start <= offset && !matches!(here.text, ";" | "," | ":") =>
         {
             next
@@ -146,7 +147,7 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
     }
     let all = tokens(text);
     let mut before =
-        &all[..all.partition_point(|token| token.start < offset && token.kind != Kind::End)];
+        &all[..all.partition_point(|token| token.start < offset && token.kind != TokenKind::End)];
     let mut typed = Span {
         script,
         start: offset,
@@ -154,13 +155,15 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
     };
     if let Some((last, rest)) = before.split_last().filter(|(last, _)| last.end() >= offset) {
         match last.kind {
-            Kind::Word | Kind::Reserved | Kind::Quoted => {
-                (before, typed.start) = (rest, last.start)
+            TokenKind::Word | TokenKind::Reserved | TokenKind::Quoted => {
+                before = rest;
+                typed.start = last.start;
             }
-            Kind::Unclosed if last.text.starts_with('\'') => {
-                (before, typed.start) = (rest, last.start)
+            TokenKind::Unclosed if last.text.starts_with('\'') => {
+                before = rest;
+                typed.start = last.start;
             }
-            Kind::Open | Kind::Close | Kind::Symbol if last.end() == offset => {}
+            TokenKind::Open | TokenKind::Close | TokenKind::Symbol if last.end() == offset => {}
             _ => return None,
         }
         if text.get(typed.range())?.contains(['\n', '\r']) {
@@ -173,7 +176,7 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
         .map(|statement| statement.span.start)
         .rfind(|start| *start < typed.start);
     let begun = &before[before.partition_point(|token| token.start < from.unwrap_or(0))..];
-    let mut mender = Mender {
+    let mut mender = StatementCompleter {
         text,
         script,
         tokens: begun.to_vec(),
@@ -182,13 +185,13 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
     // The grammar refuses a stray token wherever it stands, and so tells what it would take there. Some words are
     // keywords only before a name.
     let blank = Token {
-        kind: Kind::Word,
+        kind: TokenKind::Word,
         text: BLANK,
         start: typed.start,
     };
     mender.tokens.extend([
         Token {
-            kind: Kind::Stray,
+            kind: TokenKind::Stray,
             ..blank
         },
         Token {
@@ -228,7 +231,7 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
         .iter()
         .filter(|token| token.start > offset && token.start < end)
         .copied();
-    let swallowed = Mender {
+    let swallowed = StatementCompleter {
         text,
         script,
         tokens: rest.collect(),
@@ -264,13 +267,13 @@ fn wanted(expected: Expected) -> Wanted {
     }
 }
 
-struct Mender<'a> {
+struct StatementCompleter<'a> {
     text: &'a str,
     script: u32,
     tokens: Vec<Token<'a>>,
 }
 
-impl Mender<'_> {
+impl StatementCompleter<'_> {
     fn end(&self) -> u32 {
         self.tokens.last().map_or(0, |last| last.end())
     }
@@ -286,7 +289,7 @@ impl Mender<'_> {
         ]
         .concat();
         let reading = grammar::read(
-            Source {
+            TokenizedScript {
                 text: self.text,
                 script: self.script,
                 tokens: &tokens,
@@ -307,7 +310,7 @@ impl Mender<'_> {
 
     /// Of the tokens after the cursor: the assignments that the parser took for the rest of the unfinished statement.
     fn swallowed(mut self) -> Vec<Statement> {
-        let source = Source {
+        let source = TokenizedScript {
             text: self.text,
             script: self.script,
             tokens: &self.tokens,
@@ -331,10 +334,10 @@ impl Mender<'_> {
             let (statements, [_, instead, next]) = self.read();
             let (kind, text) = match next.last().filter(|_| instead.is_empty()) {
                 Some(Expected::Token(text)) => (
-                    lexer::scan(text, false).map_or(Kind::Stray, |(kind, _)| kind),
+                    lexer::scan(text, false).map_or(TokenKind::Stray, |(kind, _)| kind),
                     *text,
                 ),
-                Some(Expected::Class(_)) => (Kind::Word, BLANK),
+                Some(Expected::Class(_)) => (TokenKind::Word, BLANK),
                 None => return statements,
             };
             self.tokens.push(Token {

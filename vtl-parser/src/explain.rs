@@ -2,7 +2,7 @@
 
 use vtl_model::{Diagnostic, codes, names};
 
-use crate::token::{Kind, Place, Source, Token};
+use crate::token::{Token, TokenCursor, TokenKind, TokenizedScript};
 use crate::words;
 
 pub(crate) const AN_EXPRESSION: &str = "an expression";
@@ -20,8 +20,8 @@ pub(crate) enum Expected {
     Class(&'static str),
 }
 
-pub(crate) struct Failure<'a> {
-    pub source: Source<'a>,
+pub(crate) struct ParseFailure<'a> {
+    pub source: TokenizedScript<'a>,
     /// The first token of the statement or rule.
     pub start: usize,
     /// The token that does not fit.
@@ -30,17 +30,17 @@ pub(crate) struct Failure<'a> {
     pub open_bracket: Option<usize>,
 }
 
-impl Failure<'_> {
+impl ParseFailure<'_> {
     pub fn explain(&self) -> Diagnostic {
         let found = self.place().token(0);
         let mut error = match found.kind {
-            Kind::Unclosed => self.unclosed(found),
-            Kind::Stray => stray(found).at(found.span(self.source.script)),
+            TokenKind::Unclosed => self.unclosed(found),
+            TokenKind::Stray => stray(found).at(found.span(self.source.script)),
             _ => self.unexpected(found),
         };
         // A quote that was left out pairs all later ones wrongly, so the error shows far from its cause.
         let spans_lines = |token: &&Token| {
-            matches!(token.kind, Kind::String | Kind::Quoted) && token.text.contains('\n')
+            matches!(token.kind, TokenKind::String | TokenKind::Quoted) && token.text.contains('\n')
         };
         if let Some(quotation) = self
             .source
@@ -56,7 +56,7 @@ impl Failure<'_> {
         error
     }
 
-    fn place(&self) -> Place<'_> {
+    fn place(&self) -> TokenCursor<'_> {
         self.source.at(self.at)
     }
 
@@ -104,7 +104,8 @@ impl Failure<'_> {
         );
         let mut error =
             Diagnostic::new(codes::UNEXPECTED_TOKEN, message).at(found.span(self.source.script));
-        let cut_short = matches!(found.kind, Kind::End | Kind::Close) || found.text == ";";
+        let cut_short =
+            matches!(found.kind, TokenKind::End | TokenKind::Close) || found.text == ";";
         let closer_fits = [")", "]", "}"].iter().any(|closer| self.expects(closer));
         if let Some(open) = self.open_bracket.filter(|_| cut_short && closer_fits) {
             error = error.with_label(self.source.span(open, open), "this bracket is still open");
@@ -190,7 +191,7 @@ impl Failure<'_> {
             ("case", _, _) if self.expects("when") => {
                 "`case` has no selector: `case when x = 1 then ... else ...`"
             }
-            _ if place.kind(0) == Kind::Close && self.open_bracket.is_none() => {
+            _ if place.kind(0) == TokenKind::Close && self.open_bracket.is_none() => {
                 "this bracket closes nothing"
             }
             (_, ")" | "}", _) if in_brackets => "the last bracket was opened with `[`",
@@ -210,7 +211,7 @@ impl Failure<'_> {
             ":=" | "=" | "<>" | "<" | "<=" | ">" | ">=" | "#" | "," | "]" | ")"
         );
         let ends_definition = found.text == "end" && place.is_name(1);
-        if found.kind == Kind::Reserved
+        if found.kind == TokenKind::Reserved
             && !ends_definition
             && (wants_name || used_as_name && !self.expects(AN_OPERATOR))
         {
@@ -219,7 +220,7 @@ impl Failure<'_> {
                 found.text
             ));
         }
-        if found.kind == Kind::String && wants_name {
+        if found.kind == TokenKind::String && wants_name {
             return Some(
                 "double quotes make a string; a name takes single quotes, or none".to_owned(),
             );
@@ -231,12 +232,12 @@ impl Failure<'_> {
                 true => self.keywords().any(|keyword| keyword == lower),
                 false => matches!(lower.as_str(), "if" | "case" | "not" | "when" | "define"),
             };
-            if word.kind == Kind::Word && lower != word.text && is_keyword {
+            if word.kind == TokenKind::Word && lower != word.text && is_keyword {
                 return Some(format!("keywords are in lower case: `{lower}`"));
             }
         }
         let is_misspelt =
-            found.kind == Kind::Word && found.text.len() > 2 && !place.starts_assignment();
+            found.kind == TokenKind::Word && found.text.len() > 2 && !place.starts_assignment();
         let keyword = names::nearest(found.text, self.keywords())
             .filter(|word| is_misspelt && *word != found.text)?;
         Some(format!("did you mean `{keyword}`?"))
@@ -245,16 +246,16 @@ impl Failure<'_> {
     /// A misspelt `inner_join` or `SUM` is read as a plain call, which then trips over its first keyword.
     fn wrong_callee(&self) -> Option<String> {
         let callee = self.source.at(self.open_bracket?).token(-1);
-        let keyword_found = matches!(self.place().kind(0), Kind::Reserved | Kind::Word);
+        let keyword_found = matches!(self.place().kind(0), TokenKind::Reserved | TokenKind::Word);
         let meant = names::nearest(callee.text, words::with_own_syntax())?;
-        (keyword_found && callee.kind == Kind::Word && !words::is_contextual(callee.text))
+        (keyword_found && callee.kind == TokenKind::Word && !words::is_contextual(callee.text))
             .then(|| format!("is `{}` meant to be `{meant}`?", callee.text))
     }
 
     fn missing_part(&self) -> Option<String> {
         let place = self.place();
         let starts_anew = place.starts_assignment() || self.source.starts_line(self.at);
-        let help = if self.expects(";") && starts_anew && place.kind(0) != Kind::End {
+        let help = if self.expects(";") && starts_anew && place.kind(0) != TokenKind::End {
             "is a `;` missing before it?"
         } else if self.expects("else") && self.expects(AN_OPERATOR) {
             "`if` and `case` always need an `else`"
@@ -281,7 +282,7 @@ fn describe(token: Token) -> String {
         ""
     };
     match token.kind {
-        Kind::End => "the end of the script".to_owned(),
+        TokenKind::End => "the end of the script".to_owned(),
         _ => format!("`{shown}{cut}`"),
     }
 }

@@ -1,6 +1,6 @@
 //! Cuts a text into tokens. It never fails: what is not VTL becomes a token that the grammar refuses.
 
-use crate::token::{Kind, Token};
+use crate::token::{Token, TokenKind};
 use crate::words;
 
 pub(crate) struct Lexed<'a> {
@@ -9,7 +9,8 @@ pub(crate) struct Lexed<'a> {
 }
 
 pub(crate) fn lex(text: &str) -> Lexed<'_> {
-    let (mut tokens, mut comments) = (Vec::<Token>::new(), Vec::new());
+    let mut tokens = Vec::<Token>::new();
+    let mut comments = Vec::new();
     let mut rest = text.strip_prefix('\u{feff}').unwrap_or(text);
     let mut in_rules = false;
     loop {
@@ -29,11 +30,11 @@ pub(crate) fn lex(text: &str) -> Lexed<'_> {
             start: (text.len() - rest.len()) as u32,
         };
         rest = &rest[length..];
-        if kind == Kind::Comment {
+        if kind == TokenKind::Comment {
             comments.push(token);
             continue;
         }
-        if matches!(previous.text, "define" | "end") && kind == Kind::Word {
+        if matches!(previous.text, "define" | "end") && kind == TokenKind::Word {
             in_rules = previous.text == "define" && token.text != "operator";
         }
         tokens.push(token);
@@ -41,33 +42,43 @@ pub(crate) fn lex(text: &str) -> Lexed<'_> {
 }
 
 /// The kind and length of the token that `text` starts with. At the start of a rule, `a:b` is a label and a name.
-pub(crate) fn scan(text: &str, starts_rule: bool) -> Option<(Kind, usize)> {
+pub(crate) fn scan(text: &str, starts_rule: bool) -> Option<(TokenKind, usize)> {
     let first = text.chars().next()?;
     let closed =
-        |kind, end: Option<usize>| end.map_or((Kind::Unclosed, text.len()), |end| (kind, end));
+        |kind, end: Option<usize>| end.map_or((TokenKind::Unclosed, text.len()), |end| (kind, end));
     Some(match first {
         'a'..='z' | 'A'..='Z' | '_' => word(text, !starts_rule),
         '0'..='9' => number(text.as_bytes()).unwrap_or_else(|| word(text, false)),
-        '.' => (Kind::Stray, name_end(text.as_bytes(), 0)),
-        '"' => closed(Kind::String, quotation_end(text, &['"'], false)),
-        '“' | '”' => closed(Kind::String, quotation_end(text, &['“', '”', '"'], false)),
-        '\'' => closed(Kind::Quoted, quotation_end(text, &['\''], true)),
-        '‘' | '’' => closed(Kind::Quoted, quotation_end(text, &['‘', '’', '\''], true)),
-        '(' | '[' | '{' => (Kind::Open, 1),
-        ')' | ']' | '}' => (Kind::Close, 1),
+        '.' => (TokenKind::Stray, name_end(text.as_bytes(), 0)),
+        '"' => closed(TokenKind::String, quotation_end(text, &['"'], false)),
+        '“' | '”' => closed(
+            TokenKind::String,
+            quotation_end(text, &['“', '”', '"'], false),
+        ),
+        '\'' => closed(TokenKind::Quoted, quotation_end(text, &['\''], true)),
+        '‘' | '’' => closed(
+            TokenKind::Quoted,
+            quotation_end(text, &['‘', '’', '\''], true),
+        ),
+        '(' | '[' | '{' => (TokenKind::Open, 1),
+        ')' | ']' | '}' => (TokenKind::Close, 1),
         _ => match text.as_bytes() {
-            [b'/', b'/', ..] => (Kind::Comment, text.find(['\n', '\r']).unwrap_or(text.len())),
-            [b'/', b'*', ..] => {
-                closed(Kind::Comment, text[2..].find("*/").map(|inside| inside + 4))
-            }
+            [b'/', b'/', ..] => (
+                TokenKind::Comment,
+                text.find(['\n', '\r']).unwrap_or(text.len()),
+            ),
+            [b'/', b'*', ..] => closed(
+                TokenKind::Comment,
+                text[2..].find("*/").map(|inside| inside + 4),
+            ),
             [b':' | b'<' | b'>', b'=', ..] | [b'<', b'>', ..] | [b'|', b'|', ..] => {
-                (Kind::Symbol, 2)
+                (TokenKind::Symbol, 2)
             }
             [
                 b'+' | b'-' | b'*' | b'/' | b'=' | b'<' | b'>' | b'#' | b',' | b';' | b':',
                 ..,
-            ] => (Kind::Symbol, 1),
-            _ => (Kind::Stray, first.len_utf8()),
+            ] => (TokenKind::Symbol, 1),
+            _ => (TokenKind::Stray, first.len_utf8()),
         },
     })
 }
@@ -101,40 +112,43 @@ fn digits_end(bytes: &[u8], start: usize) -> usize {
 }
 
 /// `None` if the text goes on as a name does: `2022Q1`, `1.2.3`.
-fn number(bytes: &[u8]) -> Option<(Kind, usize)> {
-    let (mut kind, mut end) = (Kind::Integer, digits_end(bytes, 0));
+fn number(bytes: &[u8]) -> Option<(TokenKind, usize)> {
+    let mut kind = TokenKind::Integer;
+    let mut end = digits_end(bytes, 0);
     if bytes.get(end) == Some(&b'.') {
-        (kind, end) = (Kind::Number, digits_end(bytes, end + 1));
+        kind = TokenKind::Number;
+        end = digits_end(bytes, end + 1);
     }
     match bytes[end..] {
         [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+', b'0'..=b'9', ..] => {
             end = digits_end(bytes, end + 2)
         }
         [b'e' | b'E', b'-', b'0'..=b'9', ..] => {
-            (kind, end) = (Kind::Number, digits_end(bytes, end + 2))
+            kind = TokenKind::Number;
+            end = digits_end(bytes, end + 2);
         }
         _ => {}
     }
     (name_end(bytes, end) == end).then_some((kind, end))
 }
 
-fn word(text: &str, may_be_agency: bool) -> (Kind, usize) {
+fn word(text: &str, may_be_agency: bool) -> (TokenKind, usize) {
     let bytes = text.as_bytes();
     let end = name_end(bytes, 0);
     match bytes[end..] {
         [b':', b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] if may_be_agency => {
             let id_end = name_end(bytes, end + 1);
             (
-                Kind::Word,
+                TokenKind::Word,
                 key_end(bytes, version_end(bytes, id_end).unwrap_or(id_end)),
             )
         }
         [b'\\', b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'_', ..] => {
-            (Kind::Word, name_end(bytes, end + 1))
+            (TokenKind::Word, name_end(bytes, end + 1))
         }
-        _ if &text[..end] == "_" => (Kind::Symbol, end),
-        _ if words::is_reserved(&text[..end]) => (Kind::Reserved, end),
-        _ => (Kind::Word, end),
+        _ if &text[..end] == "_" => (TokenKind::Symbol, end),
+        _ if words::is_reserved(&text[..end]) => (TokenKind::Reserved, end),
+        _ => (TokenKind::Word, end),
     }
 }
 

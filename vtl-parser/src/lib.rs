@@ -59,12 +59,12 @@ fn parse_text(text: &str, script: u32, result_name: Option<&str>) -> Parsed {
         };
     }
     let lexed = lexer::lex(text);
-    let source = token::Source {
+    let source = token::TokenizedScript {
         text,
         script,
         tokens: &lexed.tokens,
     };
-    let grammar::Reading {
+    let grammar::ParseOutput {
         statements, errors, ..
     } = grammar::read(source, result_name);
     let comments = lexed

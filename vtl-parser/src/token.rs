@@ -3,7 +3,7 @@
 use vtl_model::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum TokenKind {
     /// A plain, SDMX-style or namespaced name. The grammar reads some of these as keywords.
     Word,
     /// A keyword that is never a name.
@@ -25,7 +25,7 @@ pub(crate) enum Kind {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Token<'a> {
-    pub kind: Kind,
+    pub kind: TokenKind,
     /// As written, so a string or a quoted name never equals a keyword.
     pub text: &'a str,
     pub start: u32,
@@ -33,7 +33,7 @@ pub(crate) struct Token<'a> {
 
 impl<'a> Token<'a> {
     pub const END: Self = Self {
-        kind: Kind::End,
+        kind: TokenKind::End,
         text: "",
         start: 0,
     };
@@ -51,7 +51,7 @@ impl<'a> Token<'a> {
     }
 
     pub fn is_name(self) -> bool {
-        matches!(self.kind, Kind::Word | Kind::Quoted)
+        matches!(self.kind, TokenKind::Word | TokenKind::Quoted)
     }
 
     /// What stands between the quotes of a string or a quoted name.
@@ -63,23 +63,23 @@ impl<'a> Token<'a> {
     }
 }
 
-/// A script and its tokens, of which the last is [`Kind::End`].
+/// A script and its tokens, of which the last is [`TokenKind::End`].
 #[derive(Clone, Copy)]
-pub(crate) struct Source<'a> {
+pub(crate) struct TokenizedScript<'a> {
     pub text: &'a str,
     pub script: u32,
     pub tokens: &'a [Token<'a>],
 }
 
-impl<'a> Source<'a> {
-    pub fn at(self, index: usize) -> Place<'a> {
-        Place {
+impl<'a> TokenizedScript<'a> {
+    pub fn at(self, index: usize) -> TokenCursor<'a> {
+        TokenCursor {
             tokens: self.tokens,
             index,
         }
     }
 
-    /// The index of the [`Kind::End`] token.
+    /// The index of the [`TokenKind::End`] token.
     pub fn end(self) -> usize {
         self.tokens.len() - 1
     }
@@ -106,12 +106,12 @@ impl<'a> Source<'a> {
 
 /// A position among tokens. Offsets count from it, and past either end lies [`Token::END`].
 #[derive(Clone, Copy)]
-pub(crate) struct Place<'a> {
+pub(crate) struct TokenCursor<'a> {
     tokens: &'a [Token<'a>],
     index: usize,
 }
 
-impl<'a> Place<'a> {
+impl<'a> TokenCursor<'a> {
     pub fn token(self, offset: isize) -> Token<'a> {
         self.tokens
             .get(self.index.wrapping_add_signed(offset))
@@ -123,7 +123,7 @@ impl<'a> Place<'a> {
         self.token(offset).text
     }
 
-    pub fn kind(self, offset: isize) -> Kind {
+    pub fn kind(self, offset: isize) -> TokenKind {
         self.token(offset).kind
     }
 
@@ -133,7 +133,8 @@ impl<'a> Place<'a> {
 
     /// `<-` is two tokens, since `x<-5` is a comparison anywhere but at the start of a statement.
     pub fn is_arrow(self, offset: isize) -> bool {
-        let (less, minus) = (self.token(offset), self.token(offset + 1));
+        let less = self.token(offset);
+        let minus = self.token(offset + 1);
         less.text == "<" && minus.text == "-" && less.end() == minus.start
     }
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::ast::AggregateFunction;
 use crate::lexer;
-use crate::token::Kind;
+use crate::token::TokenKind;
 
 /// Words that are never a plain name.
 pub(crate) fn is_reserved(word: &str) -> bool {
@@ -66,7 +66,8 @@ pub(crate) fn with_own_syntax<'a>() -> impl Iterator<Item = &'a str> {
 /// No script can spell a name that needs quotes and ends in a backslash.
 pub fn quote_name(name: &str) -> Cow<'_, str> {
     // `a:b` would be a label and a name at the start of a rule.
-    let is_word = !name.contains(':') && lexer::scan(name, false) == Some((Kind::Word, name.len()));
+    let is_word =
+        !name.contains(':') && lexer::scan(name, false) == Some((TokenKind::Word, name.len()));
     if is_word && !is_contextual(name) {
         Cow::Borrowed(name)
     } else {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
-use vtl_analyzer::ir::{ExprId, ExprKind, JoinKind, NodeId, Op, Program};
+use vtl_analyzer::ir::{ExprId, ExprKind, JoinKind, NodeId, Op, TypedProgram};
 use vtl_model::operators::Comparison;
 use vtl_model::time::Period;
 use vtl_model::{Condition, Function, ScalarType, Value};
@@ -23,7 +23,7 @@ pub struct Demand {
 }
 
 /// The demand on every node upstream of the roots, from all its users together.
-pub fn demands(program: &Program, roots: Vec<(NodeId, Demand)>) -> HashMap<NodeId, Demand> {
+pub fn demands(program: &TypedProgram, roots: Vec<(NodeId, Demand)>) -> HashMap<NodeId, Demand> {
     let nodes = program.upstream(&roots.iter().map(|(root, _)| *root).collect::<Vec<_>>());
     let mut asked: HashMap<NodeId, Vec<Demand>> = HashMap::new();
     roots
@@ -61,7 +61,7 @@ impl Demand {
         }
     }
 
-    pub fn all(program: &Program, node: NodeId) -> Self {
+    pub fn all(program: &TypedProgram, node: NodeId) -> Self {
         Self::new(0..program.components(node).len(), vec![])
     }
 
@@ -94,7 +94,7 @@ impl Demand {
     }
 
     /// What the node needs of each of its inputs to meet this demand.
-    pub fn on_inputs(&self, program: &Program, node: NodeId) -> Vec<Self> {
+    pub fn on_inputs(&self, program: &TypedProgram, node: NodeId) -> Vec<Self> {
         let plain = |expr: Option<&ExprId>| program.as_column(*expr?);
         let reading = |input: NodeId,
                        passed: &mut dyn Iterator<Item = usize>,
@@ -232,7 +232,7 @@ impl Demand {
     }
 
     /// Whether the node is a window whose value nobody needs.
-    pub fn skips(&self, program: &Program, node: NodeId) -> bool {
+    pub fn skips(&self, program: &TypedProgram, node: NodeId) -> bool {
         matches!(&program[node].op, Op::Window { input, function, .. }
             if !function.expands() && self.columns.iter().all(|column| *column < program.components(*input).len()))
     }
@@ -250,7 +250,7 @@ impl Demand {
     }
 }
 
-pub(crate) fn identifiers(program: &Program, node: NodeId) -> impl Iterator<Item = usize> {
+pub(crate) fn identifiers(program: &TypedProgram, node: NodeId) -> impl Iterator<Item = usize> {
     program
         .components(node)
         .iter()
@@ -260,7 +260,7 @@ pub(crate) fn identifiers(program: &Program, node: NodeId) -> impl Iterator<Item
 }
 
 /// Whether one of the expressions has operands that it refuses, as a division does. Overflow does not count.
-fn refuses_values(program: &Program, exprs: &[ExprId]) -> bool {
+fn refuses_values(program: &TypedProgram, exprs: &[ExprId]) -> bool {
     use Function::{Abs, Add, Mod, Multiply, Negate, Subtract};
     let refuses = |id: ExprId| match &program[id].kind {
         ExprKind::Call(Add | Subtract | Multiply | Negate | Abs | Mod, _) => false,
@@ -307,7 +307,7 @@ fn all_of(parts: Vec<Condition>) -> Option<Condition> {
 }
 
 /// Bounds that hold wherever a predicate is true.
-fn implied(program: &Program, predicate: ExprId, depth: usize) -> Option<Condition> {
+fn implied(program: &TypedProgram, predicate: ExprId, depth: usize) -> Option<Condition> {
     let (ExprKind::Call(function, operands), Some(depth)) =
         (&program[predicate].kind, depth.checked_sub(1))
     else {

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use vtl_analyzer::ir::{ExprId, ExprKind, Join, JoinKind, JoinSide, NodeId, Op, Program};
+use vtl_analyzer::ir::{ExprId, ExprKind, Join, JoinKind, JoinSide, NodeId, Op, TypedProgram};
 use vtl_model::{ScalarType, Span, Structure};
 
 use crate::demand::identifiers;
@@ -44,18 +44,18 @@ pub struct Rewritten {
 }
 
 #[derive(Clone)]
-struct View {
+struct FusedView {
     base: NodeId,
     columns: Vec<ExprId>,
 }
 
 struct Fusion<'p> {
-    program: &'p mut Program,
-    views: HashMap<NodeId, View>,
+    program: &'p mut TypedProgram,
+    views: HashMap<NodeId, FusedView>,
     applied: Vec<(Rewrite, Span)>,
 }
 
-pub fn fuse(program: &mut Program, roots: &[NodeId]) -> Rewritten {
+pub fn fuse(program: &mut TypedProgram, roots: &[NodeId]) -> Rewritten {
     let nodes = program.upstream(roots);
     let mut fusion = Fusion {
         program,
@@ -70,11 +70,14 @@ pub fn fuse(program: &mut Program, roots: &[NodeId]) -> Rewritten {
             .any(|column| fusion.program.facts(*column).depth > DEEPEST_VIEW);
         fusion.views.insert(node, view);
         if is_deep {
-            let sealed = fusion.sealed(node);
-            fusion.views.insert(node, sealed);
+            let materialized = fusion.materialized(node);
+            fusion.views.insert(node, materialized);
         }
     }
-    let roots = roots.iter().map(|root| fusion.sealed(*root).base).collect();
+    let roots = roots
+        .iter()
+        .map(|root| fusion.materialized(*root).base)
+        .collect();
     fusion.applied.sort_by_key(|(_, span)| *span);
     Rewritten {
         roots,
@@ -88,18 +91,18 @@ pub fn fuse(program: &mut Program, roots: &[NodeId]) -> Rewritten {
 }
 
 impl Fusion<'_> {
-    fn whole(&mut self, base: NodeId) -> View {
-        View {
+    fn whole(&mut self, base: NodeId) -> FusedView {
+        FusedView {
             base,
             columns: self.program.columns(base),
         }
     }
 
     /// A view whose base has exactly the node's components.
-    fn sealed(&mut self, node: NodeId) -> View {
-        let View { base, columns } = self.views[&node].clone();
+    fn materialized(&mut self, node: NodeId) -> FusedView {
+        let FusedView { base, columns } = self.views[&node].clone();
         if columns == self.program.columns(base) {
-            return View { base, columns };
+            return FusedView { base, columns };
         }
         let map = self.program.node(
             Op::Map {
@@ -113,11 +116,11 @@ impl Fusion<'_> {
     }
 
     /// Expressions over a node, as expressions over its view's base.
-    fn over(&mut self, view: &View, exprs: &[ExprId]) -> Vec<ExprId> {
+    fn over(&mut self, view: &FusedView, exprs: &[ExprId]) -> Vec<ExprId> {
         let mut fetched = HashMap::new();
         for id in self.program.reachable(exprs) {
             if let ExprKind::Fetch(node, summary) = self.program[id].kind {
-                let kind = ExprKind::Fetch(self.sealed(node).base, summary);
+                let kind = ExprKind::Fetch(self.materialized(node).base, summary);
                 fetched.insert(
                     id,
                     self.program
@@ -134,7 +137,7 @@ impl Fusion<'_> {
     }
 
     /// A view of a node, on a base that names its points as the node does, should one of the expressions fail.
-    fn naming_points(&mut self, node: NodeId, view: View, exprs: &[ExprId]) -> View {
+    fn naming_points(&mut self, node: NodeId, view: FusedView, exprs: &[ExprId]) -> FusedView {
         let structure = self.program[node].structure.clone();
         let columns = structure
             .components
@@ -143,14 +146,12 @@ impl Fusion<'_> {
         let base = self
             .program
             .naming_points(view.base, columns, exprs, self.program.span(node));
-        View { base, ..view }
+        FusedView { base, ..view }
     }
 
-    fn view(&mut self, node: NodeId) -> View {
-        let (structure, span) = (
-            self.program[node].structure.clone(),
-            self.program.span(node),
-        );
+    fn view(&mut self, node: NodeId) -> FusedView {
+        let structure = self.program[node].structure.clone();
+        let span = self.program.span(node);
         let base = match self.program[node].op.clone() {
             Op::Scan(_) | Op::Unit => node,
             Op::Map { input, columns } => {
@@ -162,7 +163,7 @@ impl Fusion<'_> {
                 {
                     self.applied.push((Rewrite::CalculationsFused, span));
                 }
-                return View {
+                return FusedView {
                     columns: self.over(&view, &columns),
                     ..view
                 };
@@ -170,7 +171,7 @@ impl Fusion<'_> {
             Op::Filter { input, condition } => {
                 let view = self.naming_points(input, self.views[&input].clone(), &[condition]);
                 let condition = self.over(&view, &[condition])[0];
-                return View {
+                return FusedView {
                     base: self.program.filter(view.base, condition, span),
                     ..view
                 };
@@ -213,13 +214,13 @@ impl Fusion<'_> {
                 let keeps_key =
                     identifiers.all(|(_, column)| self.program.as_column(*column).is_some());
                 let view = if function.expands() || !keeps_key {
-                    self.sealed(input)
+                    self.materialized(input)
                 } else {
                     self.views[&input].clone()
                 };
                 let view = self.naming_points(input, view, &self.program[node].op.expressions());
-                let (partition, arguments) =
-                    (self.over(&view, &partition), self.over(&view, &arguments));
+                let partition = self.over(&view, &partition);
+                let arguments = self.over(&view, &arguments);
                 return self.extended(
                     view.clone(),
                     Op::Window {
@@ -237,7 +238,7 @@ impl Fusion<'_> {
                 values,
                 selection,
             } => {
-                let view = self.sealed(input);
+                let view = self.materialized(input);
                 let view = self.naming_points(input, view, &values);
                 let values = self.over(&view, &values);
                 return self.extended(
@@ -254,7 +255,7 @@ impl Fusion<'_> {
             Op::Concat(inputs) => {
                 let inputs = inputs
                     .into_iter()
-                    .map(|input| self.sealed(input).base)
+                    .map(|input| self.materialized(input).base)
                     .collect();
                 self.program.node(Op::Concat(inputs), structure, span)
             }
@@ -265,10 +266,10 @@ impl Fusion<'_> {
             } => {
                 let operands = operands
                     .into_iter()
-                    .map(|(names, operand)| (names, self.sealed(operand).base))
+                    .map(|(names, operand)| (names, self.materialized(operand).base))
                     .collect();
                 let parameters = self.over(
-                    &View {
+                    &FusedView {
                         base: node,
                         columns: vec![],
                     },
@@ -289,17 +290,23 @@ impl Fusion<'_> {
     }
 
     /// The view, over a node that adds to its base the components that `structure` has beyond it.
-    fn extended(&mut self, mut view: View, op: Op, structure: &Structure, span: Span) -> View {
+    fn extended(
+        &mut self,
+        mut view: FusedView,
+        op: Op,
+        structure: &Structure,
+        span: Span,
+    ) -> FusedView {
         let added: Vec<ScalarType> = structure.components[view.columns.len()..]
             .iter()
             .map(|component| component.data_type)
             .collect();
         let (base, columns) = self.program.extend(op, &added, span);
         view.columns.extend(columns);
-        View { base, ..view }
+        FusedView { base, ..view }
     }
 
-    fn join(&mut self, join: &Join, span: Span) -> View {
+    fn join(&mut self, join: &Join, span: Span) -> FusedView {
         let mut views = join
             .sides
             .each_ref()
@@ -329,7 +336,7 @@ impl Fusion<'_> {
                     .program
                     .remap(&views[absorbed].columns, |column| position[column]);
                 self.applied.push((rewrite, span));
-                return View {
+                return FusedView {
                     base,
                     columns: [&views[0].columns[..], &views[1].columns].concat(),
                 };
@@ -342,7 +349,7 @@ impl Fusion<'_> {
             let is_padded =
                 join.kind == JoinKind::Full || (join.kind == JoinKind::Left && side == 1);
             if is_padded || !join.sides[1 - side].unique {
-                views[side] = self.sealed(join.sides[side].input);
+                views[side] = self.materialized(join.sides[side].input);
             }
             sides[side] = JoinSide {
                 input: views[side].base,
@@ -369,7 +376,7 @@ impl Fusion<'_> {
         views[second].columns = self
             .program
             .remap(&views[second].columns, |column| position[column]);
-        View {
+        FusedView {
             base,
             columns: [&views[0].columns[..], &views[1].columns].concat(),
         }
@@ -528,7 +535,8 @@ impl Fusion<'_> {
         if (input, keys) != (other_input, other_keys) {
             return None;
         }
-        let (mut calls, mut components) = (calls.clone(), self.program.components(kept).to_vec());
+        let mut calls = calls.clone();
+        let mut components = self.program.components(kept).to_vec();
         let mut position: Vec<usize> = (0..keys.len()).collect();
         for (call, component) in other_calls
             .iter()

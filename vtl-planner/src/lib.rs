@@ -11,6 +11,6 @@ mod stages;
 
 pub use demand::{Demand, demands, range};
 pub use fusion::{Rewrite, Rewritten, fuse};
-pub use lower::{Environment, Lowerer, Source};
+pub use lower::{Environment, Lowerer, SourceTable};
 pub use repr::Repr;
 pub use stages::{stage_members, stored_nodes};

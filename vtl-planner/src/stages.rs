@@ -2,19 +2,20 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use vtl_analyzer::ir::{NodeId, Op, Program};
+use vtl_analyzer::ir::{NodeId, Op, TypedProgram};
 
 /// Planning and polling take time and stack in a plan's depth.
 const DEEPEST_PLAN: usize = 40;
 
 /// The nodes to compute and store before their users run. `can_repeat` tells the scans that are cheap to run again.
 pub fn stored_nodes(
-    program: &Program,
+    program: &TypedProgram,
     roots: &[NodeId],
     can_repeat: impl Fn(NodeId) -> bool,
 ) -> BTreeSet<NodeId> {
     let nodes = program.upstream(roots);
-    let (mut users, mut stored): (HashMap<NodeId, usize>, _) = (HashMap::new(), BTreeSet::new());
+    let mut users: HashMap<NodeId, usize> = HashMap::new();
+    let mut stored = BTreeSet::new();
     for used in nodes
         .iter()
         .flat_map(|node| program[*node].op.inputs())
@@ -49,11 +50,13 @@ pub fn stored_nodes(
 
 /// The nodes that a stage computes, and the stored ones that it reads.
 pub fn stage_members(
-    program: &Program,
+    program: &TypedProgram,
     root: NodeId,
     is_stored: impl Fn(NodeId) -> bool,
 ) -> (BTreeSet<NodeId>, BTreeSet<NodeId>) {
-    let (mut computed, mut read, mut pending) = (BTreeSet::new(), BTreeSet::new(), vec![root]);
+    let mut computed = BTreeSet::new();
+    let mut read = BTreeSet::new();
+    let mut pending = vec![root];
     while let Some(node) = pending.pop() {
         if is_stored(node) {
             read.insert(node);

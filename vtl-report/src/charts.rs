@@ -7,7 +7,7 @@ use vtl_model::Value;
 use vtl_model::time::{Frequency, Period};
 
 use crate::sample::order;
-use crate::{Report, Style};
+use crate::{ReportData, Style};
 use vtl_model::counted;
 
 /// Further values of an identifier share one bar.
@@ -65,11 +65,11 @@ pub(crate) fn percent(count: u64, longest: u64) -> u64 {
 }
 
 /// How many failures each value of an identifier has.
-type Failures<'a> = HashMap<&'a Value, u64>;
+type FailureCounts<'a> = HashMap<&'a Value, u64>;
 
 /// By level, by time, and then by the identifiers in which failures cluster most.
-pub(crate) fn charts(report: &Report, style: Style) -> Vec<Chart> {
-    let mut identifiers: BTreeMap<&str, (Option<&str>, Option<Failures>)> = BTreeMap::new();
+pub(crate) fn charts(report: &ReportData, style: Style) -> Vec<Chart> {
+    let mut identifiers: BTreeMap<&str, (Option<&str>, Option<FailureCounts>)> = BTreeMap::new();
     for (column, cluster) in report
         .checks
         .iter()
@@ -86,7 +86,8 @@ pub(crate) fn charts(report: &Report, style: Style) -> Vec<Chart> {
             (sums, _) => *sums = None,
         }
     }
-    let (mut times, mut others) = (Vec::new(), Vec::new());
+    let mut times = Vec::new();
+    let mut others = Vec::new();
     for (name, (domain, sums)) in identifiers {
         let mut counts: Vec<(&Value, u64)> = sums.into_iter().flatten().collect();
         counts.sort_by(|a, b| order(a.0, b.0));
@@ -128,7 +129,7 @@ pub(crate) fn level_name(level: &Value) -> String {
     }
 }
 
-fn by_level(report: &Report) -> Option<Chart> {
+fn by_level(report: &ReportData) -> Option<Chart> {
     let mut levels: Vec<(&Value, &u64)> =
         report.rules().flat_map(|(_, rule)| &rule.levels).collect();
     levels.sort_by(|a, b| a.0.is_null().cmp(&b.0.is_null()).then(order(b.0, a.0)));

@@ -8,7 +8,10 @@ use vtl_model::{Diagnostic, Value};
 
 use crate::charts::{charts, level_name, percent};
 use crate::sample::MOST_LISTED;
-use crate::{Check, Column, Kind, Point, Reading, Report, Rule, Style, templates};
+use crate::{
+    CheckKind, CheckReport, Point, ReadValue, ReportColumn, ReportData, RuleReport, Style,
+    templates,
+};
 
 /// The failed points that a page lists, shared evenly among its rules, though each gets [`FEWEST_LISTED`].
 const MOST_ON_A_PAGE: usize = 3000;
@@ -20,7 +23,7 @@ const MOST_VALUE_COLUMNS: usize = 9;
 const LONGEST_HEADING: usize = 36;
 
 #[derive(Clone, Default, Serialize)]
-struct Cell {
+struct HtmlCell {
     text: String,
     label: Option<String>,
     is_number: bool,
@@ -47,35 +50,35 @@ struct RuleView<'a> {
     text: &'a str,
     origin: String,
     note: Option<&'a str>,
-    listing: Option<Listing>,
+    listing: Option<PointListing>,
 }
 
 #[derive(Serialize)]
-struct Listing {
+struct PointListing {
     /// The identifiers that have one value at all listed points.
-    common: Vec<(String, Cell)>,
+    common: Vec<(String, HtmlCell)>,
     /// Each letter, with the term that it stands for.
     legend: Vec<(String, String)>,
     key_headings: Vec<String>,
-    value_headings: Vec<Cell>,
+    value_headings: Vec<HtmlCell>,
     is_wide: bool,
     extra_headings: Vec<&'static str>,
-    rows: Vec<Row>,
+    rows: Vec<HtmlRow>,
     failed_listed: usize,
     forgiven_listed: usize,
     has_imbalance: bool,
 }
 
 #[derive(Serialize)]
-struct Row {
+struct HtmlRow {
     status: &'static str,
     level: String,
-    key: Vec<Cell>,
-    values: Vec<Cell>,
-    extras: Vec<Cell>,
+    key: Vec<HtmlCell>,
+    values: Vec<HtmlCell>,
+    extras: Vec<HtmlCell>,
 }
 
-impl Report {
+impl ReportData {
     pub fn html(&self, style: Style) -> Result<String, Diagnostic> {
         let listing_rules = self
             .rules()
@@ -126,25 +129,25 @@ impl Report {
     fn rule_view<'a>(
         &self,
         number: usize,
-        check: &'a Check,
-        rule: &'a Rule,
+        check: &'a CheckReport,
+        rule: &'a RuleReport,
         (cap, longest): (usize, u64),
         style: Style,
     ) -> RuleView<'a> {
         let status = match rule {
             _ if self.failures_that_count(rule) > 0 => "failed",
-            Rule { failed: 1.., .. } => "other level",
-            Rule { forgiven: 1.., .. } => "forgiven",
-            Rule { applicable: 0, .. } => "no point",
+            RuleReport { failed: 1.., .. } => "other level",
+            RuleReport { forgiven: 1.., .. } => "forgiven",
+            RuleReport { applicable: 0, .. } => "no point",
             _ if rule.unknown == rule.checked => "unknown",
             _ => "passed",
         };
         let kind = match check.text.kind {
-            Kind::Condition => "Check",
-            Kind::Datapoint => "Rule of the datapoint ruleset",
-            Kind::Hierarchy => "Rule of the hierarchical ruleset",
-            Kind::Codes => "Each code must be in its codelist",
-            Kind::Mandatory => "A mandatory attribute must have a value",
+            CheckKind::Condition => "Check",
+            CheckKind::Datapoint => "Rule of the datapoint ruleset",
+            CheckKind::Hierarchy => "Rule of the hierarchical ruleset",
+            CheckKind::Codes => "Each code must be in its codelist",
+            CheckKind::Mandatory => "A mandatory attribute must have a value",
         };
         let ruleset = check
             .text
@@ -183,8 +186,8 @@ impl Report {
     }
 }
 
-fn cell(value: &Value, column: &Column, style: Style) -> Cell {
-    Cell {
+fn cell(value: &Value, column: &ReportColumn, style: Style) -> HtmlCell {
+    HtmlCell {
         text: style.text(value),
         label: style.gloss(column.domain.as_deref(), value),
         is_number: value.data_type().is_numeric(),
@@ -207,13 +210,12 @@ fn letter(position: usize) -> String {
     format!("{}{round}", char::from(b'A' + (position % 26) as u8))
 }
 
-fn listing(check: &Check, rule: &Rule, cap: usize, style: Style) -> Listing {
-    let (identifiers, reads) = (&check.text.identifiers, &rule.text.reads);
+fn listing(check: &CheckReport, rule: &RuleReport, cap: usize, style: Style) -> PointListing {
+    let identifiers = &check.text.identifiers;
+    let reads = &rule.text.reads;
     let cap = (cap * 2 * MOST_VALUE_COLUMNS / reads.len().max(1)).clamp(FEWEST_LISTED, cap);
-    let (failed, forgiven) = (
-        rule.failed_points.first(cap),
-        rule.forgiven_points.first(cap.min(MOST_FORGIVEN_LISTED)),
-    );
+    let failed = rule.failed_points.first(cap);
+    let forgiven = rule.forgiven_points.first(cap.min(MOST_FORGIVEN_LISTED));
     let points = || failed.iter().chain(forgiven);
     let first_key = points().next().map_or(&[][..], |point| &point.key);
     let is_common = |at: &usize| {
@@ -223,7 +225,7 @@ fn listing(check: &Check, rule: &Rule, cap: usize, style: Style) -> Listing {
     let (common, mut varying): (Vec<usize>, Vec<usize>) = (0..first_key.len()).partition(is_common);
     varying.sort_by_key(|at| first_key[*at].data_type().is_time());
 
-    let has_legend = check.text.kind == Kind::Condition
+    let has_legend = check.text.kind == CheckKind::Condition
         && reads.iter().any(|read| read.name.len() > LONGEST_HEADING);
     let legend: Vec<(String, String)> = reads
         .iter()
@@ -231,18 +233,18 @@ fn listing(check: &Check, rule: &Rule, cap: usize, style: Style) -> Listing {
         .enumerate()
         .map(|(at, read)| (letter(at), read.name.clone()))
         .collect();
-    let heading = |(at, read): (usize, &Column)| {
-        Cell {
+    let heading = |(at, read): (usize, &ReportColumn)| {
+        HtmlCell {
         text: legend.get(at).map_or(&read.name, |(letter, _)| letter).clone(),
         label: read.label.clone(),
         is_number: points()
-            .any(|point| matches!(point.values.get(at), Some(Reading::Value(value)) if value.data_type().is_numeric())),
-        ..Cell::default()
+            .any(|point| matches!(point.values.get(at), Some(ReadValue::Value(value)) if value.data_type().is_numeric())),
+        ..HtmlCell::default()
     }
     };
     let has_imbalance = points().any(|point| !point.imbalance.is_null());
-    type Extra = (&'static str, fn(&Point) -> &Value, bool);
-    let extras: [Extra; 3] = [
+    type ExtraColumn = (&'static str, fn(&Point) -> &Value, bool);
+    let extras: [ExtraColumn; 3] = [
         ("Imbalance", |point| &point.imbalance, has_imbalance),
         (
             "Code",
@@ -255,20 +257,20 @@ fn listing(check: &Check, rule: &Rule, cap: usize, style: Style) -> Listing {
             points().any(|point| point.errorlevel != *rule.level()),
         ),
     ];
-    let extras: Vec<Extra> = extras
+    let extras: Vec<ExtraColumn> = extras
         .into_iter()
         .filter(|(.., is_shown)| *is_shown)
         .collect();
-    let reading = |(reading, column): (&Reading, &Column)| match reading {
-        Reading::Value(value) => cell(value, column, style),
-        _ => Cell {
+    let reading = |(reading, column): (&ReadValue, &ReportColumn)| match reading {
+        ReadValue::Value(value) => cell(value, column, style),
+        _ => HtmlCell {
             text: style.reading(reading),
             is_number: true,
             is_absent: true,
-            ..Cell::default()
+            ..HtmlCell::default()
         },
     };
-    let row = |point: &Point, status| Row {
+    let row = |point: &Point, status| HtmlRow {
         status,
         level: level_name(&point.errorlevel),
         key: varying
@@ -278,14 +280,14 @@ fn listing(check: &Check, rule: &Rule, cap: usize, style: Style) -> Listing {
         values: point.values.iter().zip(reads).map(reading).collect(),
         extras: extras
             .iter()
-            .map(|(_, value, _)| cell(value(point), &Column::default(), style))
+            .map(|(_, value, _)| cell(value(point), &ReportColumn::default(), style))
             .collect(),
     };
     let rows = failed
         .iter()
         .map(|point| row(point, "failed"))
         .chain(forgiven.iter().map(|point| row(point, "forgiven")));
-    Listing {
+    PointListing {
         common: common
             .iter()
             .map(|&at| {

@@ -3,7 +3,7 @@
 use serde_json::json;
 use vtl_model::Value;
 
-use crate::{Check, Report, Rule};
+use crate::{CheckReport, ReportData, RuleReport};
 
 fn scalar(value: &Value) -> serde_json::Value {
     match value {
@@ -15,9 +15,9 @@ fn scalar(value: &Value) -> serde_json::Value {
     }
 }
 
-impl Report {
+impl ReportData {
     pub fn json(&self) -> String {
-        let entry = |(check, rule): (&Check, &Rule)| {
+        let entry = |(check, rule): (&CheckReport, &RuleReport)| {
             json!({
                 "result": check.text.result,
                 "rule": rule.text.id,

@@ -6,7 +6,7 @@ use minijinja::context;
 use serde::Serialize;
 use vtl_model::Diagnostic;
 
-use crate::{Check, Point, Report, Rule, Style, templates};
+use crate::{CheckReport, Point, ReportData, RuleReport, Style, templates};
 use vtl_model::counted;
 
 const MOST_LISTED: usize = 20;
@@ -16,11 +16,11 @@ struct Suite<'a> {
     name: String,
     failures: usize,
     skipped: usize,
-    cases: Vec<Case<'a>>,
+    cases: Vec<JunitCase<'a>>,
 }
 
 #[derive(Serialize)]
-struct Case<'a> {
+struct JunitCase<'a> {
     name: &'a str,
     is_failed: bool,
     is_skipped: bool,
@@ -29,7 +29,7 @@ struct Case<'a> {
     lines: Vec<String>,
 }
 
-impl Report {
+impl ReportData {
     pub fn junit(&self, style: Style) -> Result<String, Diagnostic> {
         let mut suites: Vec<Suite> = self
             .checks
@@ -61,8 +61,8 @@ impl Report {
         )
     }
 
-    fn suite<'a>(&self, check: &'a Check, style: Style) -> Suite<'a> {
-        let case = |rule: &'a Rule| {
+    fn suite<'a>(&self, check: &'a CheckReport, style: Style) -> Suite<'a> {
+        let case = |rule: &'a RuleReport| {
             let points = rule.failed_points.first(MOST_LISTED);
             let mut lines = vec![rule.text.text.clone()];
             lines.extend(points.iter().map(|point| line(check, rule, point, style)));
@@ -78,7 +78,7 @@ impl Report {
             );
             let code = Some(&rule.text.errorcode).filter(|code| !code.is_null());
             let forgiven = Some(rule.forgiven).filter(|count| *count > 0);
-            Case {
+            JunitCase {
                 name: rule.text.id.as_deref().unwrap_or(&check.text.result),
                 is_failed: self.failures_that_count(rule) > 0,
                 is_skipped: rule.applicable == 0,
@@ -88,7 +88,7 @@ impl Report {
                 lines,
             }
         };
-        let cases: Vec<Case> = check.rules.iter().map(case).collect();
+        let cases: Vec<JunitCase> = check.rules.iter().map(case).collect();
         Suite {
             name: check.text.result.clone(),
             failures: cases.iter().filter(|case| case.is_failed).count(),
@@ -98,7 +98,7 @@ impl Report {
     }
 }
 
-fn line(check: &Check, rule: &Rule, point: &Point, style: Style) -> String {
+fn line(check: &CheckReport, rule: &RuleReport, point: &Point, style: Style) -> String {
     let key = check
         .text
         .identifiers

@@ -15,8 +15,8 @@ mod verdict;
 
 pub use level::FailLevel;
 pub use model::{
-    Check, CheckText, Column, Fault, Input, Kind, Point, Provenance, Reading, Report, Rule,
-    RuleText, ScriptText,
+    CheckKind, CheckReport, CheckText, Point, Provenance, ReadValue, ReportColumn, ReportData,
+    ReportInput, ReportMessage, RuleReport, RuleText, ScriptText,
 };
 pub use style::Style;
 pub use verdict::Verdict;

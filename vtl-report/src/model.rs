@@ -7,23 +7,23 @@ use serde::Serialize;
 use vtl_model::Value;
 
 use crate::FailLevel;
-use crate::sample::Sample;
+use crate::sample::PointSample;
 
 /// An identifier with more values than this among one check's failures gets no chart.
 const MOST_CHARTED_VALUES: usize = 20_000;
 
 #[derive(Clone, Default)]
-pub struct Report {
+pub struct ReportData {
     /// The identifier and the value that this report is confined to.
-    pub reporter: Option<(Column, Value)>,
+    pub reporter: Option<(ReportColumn, Value)>,
     pub provenance: Arc<Provenance>,
     pub fail_level: Option<FailLevel>,
     /// Whether checking nothing passes.
     pub allows_empty: bool,
-    pub inputs: Vec<Input>,
-    pub errors: Vec<Fault>,
-    pub warnings: Vec<Fault>,
-    pub checks: Vec<Check>,
+    pub inputs: Vec<ReportInput>,
+    pub errors: Vec<ReportMessage>,
+    pub warnings: Vec<ReportMessage>,
+    pub checks: Vec<CheckReport>,
     /// The results whose checks cannot be confined to the reporter.
     pub left_out: Vec<String>,
 }
@@ -46,7 +46,7 @@ pub struct ScriptText {
 }
 
 #[derive(Clone)]
-pub struct Input {
+pub struct ReportInput {
     pub name: String,
     pub location: Option<String>,
     /// `None` if they were not counted.
@@ -55,7 +55,7 @@ pub struct Input {
 
 /// An error or a warning.
 #[derive(Clone, Serialize)]
-pub struct Fault {
+pub struct ReportMessage {
     pub code: String,
     pub message: String,
     /// Such as `rules.vtl, line 3`.
@@ -65,7 +65,7 @@ pub struct Fault {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum CheckKind {
     Condition,
     Datapoint,
     Hierarchy,
@@ -75,7 +75,7 @@ pub enum Kind {
     Mandatory,
 }
 
-impl Kind {
+impl CheckKind {
     /// Whether the check comes from an input's structure, and not from the script.
     pub fn is_built_in(self) -> bool {
         matches!(self, Self::Codes | Self::Mandatory)
@@ -84,7 +84,7 @@ impl Kind {
 
 /// An identifier, or something that a rule reads.
 #[derive(Clone, Debug, Default)]
-pub struct Column {
+pub struct ReportColumn {
     pub name: String,
     /// What the name stands for, such as a code's name.
     pub label: Option<String>,
@@ -95,16 +95,16 @@ pub struct Column {
 /// What a check is, whatever it finds.
 pub struct CheckText {
     pub result: String,
-    pub kind: Kind,
+    pub kind: CheckKind,
     pub ruleset: Option<String>,
-    pub identifiers: Vec<Column>,
+    pub identifiers: Vec<ReportColumn>,
     pub note: Option<String>,
 }
 
 #[derive(Clone)]
-pub struct Check {
+pub struct CheckReport {
     pub text: Arc<CheckText>,
-    pub rules: Vec<Rule>,
+    pub rules: Vec<RuleReport>,
     /// For each identifier, the failures at each of its values; `None` once there are too many values.
     pub(crate) clusters: Vec<Option<HashMap<Value, u64>>>,
 }
@@ -117,11 +117,11 @@ pub struct RuleText {
     /// Null unless it is a constant.
     pub errorcode: Value,
     pub errorlevel: Value,
-    pub reads: Vec<Column>,
+    pub reads: Vec<ReportColumn>,
 }
 
 #[derive(Clone)]
-pub struct Rule {
+pub struct RuleReport {
     pub text: Arc<RuleText>,
     pub checked: u64,
     pub applicable: u64,
@@ -130,8 +130,8 @@ pub struct Rule {
     pub forgiven: u64,
     /// The failures of each level.
     pub(crate) levels: HashMap<Value, u64>,
-    pub(crate) failed_points: Sample,
-    pub(crate) forgiven_points: Sample,
+    pub(crate) failed_points: PointSample,
+    pub(crate) forgiven_points: PointSample,
 }
 
 /// A point at which a rule is false.
@@ -142,11 +142,11 @@ pub struct Point {
     pub errorcode: Value,
     pub errorlevel: Value,
     /// One for each of [`RuleText::reads`].
-    pub values: Vec<Reading>,
+    pub values: Vec<ReadValue>,
 }
 
 #[derive(Clone)]
-pub enum Reading {
+pub enum ReadValue {
     Value(Value),
     /// A hierarchy's item that has no point.
     Missing,
@@ -154,9 +154,9 @@ pub enum Reading {
     LeftOut,
 }
 
-impl Check {
+impl CheckReport {
     pub fn new(text: CheckText, rules: impl IntoIterator<Item = RuleText>) -> Self {
-        let rule = |text| Rule {
+        let rule = |text| RuleReport {
             text: Arc::new(text),
             checked: 0,
             applicable: 0,
@@ -164,8 +164,8 @@ impl Check {
             failed: 0,
             forgiven: 0,
             levels: HashMap::new(),
-            failed_points: Sample::default(),
-            forgiven_points: Sample::default(),
+            failed_points: PointSample::default(),
+            forgiven_points: PointSample::default(),
         };
         let clusters = vec![Some(HashMap::new()); text.identifiers.len()];
         Self {
@@ -201,7 +201,7 @@ impl Check {
     }
 
     /// Such as `balance, rule 2`.
-    pub fn title(&self, rule: &Rule) -> String {
+    pub fn title(&self, rule: &RuleReport) -> String {
         match (&rule.text.id, self.text.kind) {
             (Some(id), kind) if kind.is_built_in() => format!("{}: {id}", self.text.result),
             (Some(id), _) => format!("{}, rule {id}", self.text.result),
@@ -217,7 +217,7 @@ fn count(counts: &mut HashMap<Value, u64>, value: &Value) {
     }
 }
 
-impl Rule {
+impl RuleReport {
     /// The points that a report may list.
     pub fn points_mut(&mut self) -> impl Iterator<Item = &mut Point> {
         self.failed_points
@@ -244,8 +244,8 @@ impl Rule {
     }
 }
 
-impl Report {
-    pub fn rules(&self) -> impl Iterator<Item = (&Check, &Rule)> {
+impl ReportData {
+    pub fn rules(&self) -> impl Iterator<Item = (&CheckReport, &RuleReport)> {
         self.checks
             .iter()
             .flat_map(|check| check.rules.iter().map(move |rule| (check, rule)))

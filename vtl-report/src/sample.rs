@@ -11,12 +11,12 @@ use crate::Point;
 pub(crate) const MOST_LISTED: usize = 200;
 
 #[derive(Clone, Default)]
-pub(crate) struct Sample {
+pub(crate) struct PointSample {
     /// In order.
     points: Vec<Point>,
 }
 
-impl Sample {
+impl PointSample {
     pub fn offer(&mut self, imbalance: &Value, key: &[Value], point: impl FnOnce() -> Point) {
         let size = |imbalance: &Value| imbalance.as_f64().map_or(-1.0, f64::abs);
         let own_size = size(imbalance);
@@ -67,14 +67,13 @@ mod tests {
 
     #[test]
     fn the_largest_imbalances_stay_in_any_order_of_arrival() {
-        let mut sample = Sample::default();
+        let mut sample = PointSample::default();
         for id in (0..1000).map(|step| step * 37 % 1000) {
             // 998 and 999 have the imbalances 499 and -499.
-            let (key, imbalance) = (
-                vec![Value::Integer(id)],
-                Value::Integer(id / 2 * (1 - id % 2 * 2)),
-            );
-            let (errorcode, errorlevel) = (Value::Null, Value::Null);
+            let key = vec![Value::Integer(id)];
+            let imbalance = Value::Integer(id / 2 * (1 - id % 2 * 2));
+            let errorcode = Value::Null;
+            let errorlevel = Value::Null;
             let point = Point {
                 key: key.clone(),
                 imbalance: imbalance.clone(),

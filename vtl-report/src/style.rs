@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Value, ValueDomain};
 
-use crate::Reading;
+use crate::ReadValue;
 
 /// A longer value is cut.
 const LONGEST_VALUE: usize = 500;
@@ -28,11 +28,11 @@ impl<'a> Style<'a> {
         }
     }
 
-    pub(crate) fn reading(&self, reading: &Reading) -> String {
+    pub(crate) fn reading(&self, reading: &ReadValue) -> String {
         match reading {
-            Reading::Value(value) => self.text(value),
-            Reading::Missing => "missing".to_owned(),
-            Reading::LeftOut => "left out".to_owned(),
+            ReadValue::Value(value) => self.text(value),
+            ReadValue::Missing => "missing".to_owned(),
+            ReadValue::LeftOut => "left out".to_owned(),
         }
     }
 

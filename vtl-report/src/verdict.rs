@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::{Check, Report, Rule};
+use crate::{CheckReport, ReportData, RuleReport};
 use vtl_model::{counted, grouped};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -14,7 +14,7 @@ pub enum Verdict {
     Error,
 }
 
-impl Report {
+impl ReportData {
     pub fn verdict(&self) -> Verdict {
         if !self.errors.is_empty() || (self.checked_nothing() && !self.allows_empty) {
             Verdict::Error
@@ -41,7 +41,7 @@ impl Report {
             .all(|error| error.code == vtl_model::codes::NOTHING_CHECKED.id)
     }
 
-    pub(crate) fn failures_that_count(&self, rule: &Rule) -> u64 {
+    pub(crate) fn failures_that_count(&self, rule: &RuleReport) -> u64 {
         let counts = |level| {
             self.fail_level
                 .as_ref()
@@ -92,7 +92,7 @@ impl Report {
 
     /// What qualifies the verdict, a sentence for each matter.
     pub fn remarks(&self) -> Vec<String> {
-        let total = |count: &dyn Fn(&Rule) -> u64| {
+        let total = |count: &dyn Fn(&RuleReport) -> u64| {
             Some(self.rules().map(|(_, rule)| count(rule)).sum()).filter(|sum| *sum > 0)
         };
         let are = |count: u64, noun: &str| {
@@ -146,7 +146,8 @@ impl Report {
             ));
         }
         if let (Some((identifier, _)), [_, ..]) = (&self.reporter, &self.left_out[..]) {
-            let (name, results) = (&identifier.name, self.left_out.join(", "));
+            let name = &identifier.name;
+            let results = self.left_out.join(", ");
             remarks.push(format!(
                 "Not in this report, since they do not keep each {name} apart: {results}."
             ));
@@ -156,18 +157,17 @@ impl Report {
 }
 
 /// Such as `signs (rules A, B)`.
-fn idle_rules(check: &Check) -> Option<String> {
-    let idle: Vec<&Rule> = check
+fn idle_rules(check: &CheckReport) -> Option<String> {
+    let idle: Vec<&RuleReport> = check
         .rules
         .iter()
         .filter(|rule| rule.applicable == 0)
         .collect();
-    let (result, ids) = (
-        &check.text.result,
-        idle.iter()
-            .filter_map(|rule| rule.text.id.as_deref())
-            .collect::<Vec<_>>(),
-    );
+    let result = &check.text.result;
+    let ids = idle
+        .iter()
+        .filter_map(|rule| rule.text.id.as_deref())
+        .collect::<Vec<_>>();
     Some(match ids[..] {
         _ if idle.is_empty() => return None,
         [] => result.clone(),

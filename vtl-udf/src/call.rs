@@ -13,54 +13,54 @@ use datafusion::logical_expr::ColumnarValue;
 use vtl_model::{ScalarType, Value};
 
 use crate::Typed;
-use crate::fault::{Fault, Problem};
+use crate::fault::{KernelError, ValueError};
 
-pub type Outcome = Result<ArrayRef, Fault>;
+pub type KernelResult = Result<ArrayRef, KernelError>;
 
 const LONGEST_TEXT: usize = 64 << 20;
 
 #[derive(Clone, Debug)]
-pub struct Operand {
+pub struct ArrayOperand {
     /// Of one value if the operand is constant.
     pub array: ArrayRef,
     pub is_constant: bool,
     pub data_type: ScalarType,
 }
 
-pub struct Call<'a> {
-    pub operands: Vec<Operand>,
+pub struct KernelCall<'a> {
+    pub operands: Vec<ArrayOperand>,
     pub rows: usize,
     pub result: &'a Typed,
 }
 
 /// An operand's values by row. Those of null rows mean nothing.
 #[derive(Clone)]
-pub struct Values<T: ArrowNativeType> {
+pub struct NativeValues<T: ArrowNativeType> {
     values: ScalarBuffer<T>,
     /// All ones, or zero for a constant.
     mask: usize,
 }
 
-impl<T: ArrowNativeType> Values<T> {
+impl<T: ArrowNativeType> NativeValues<T> {
     #[inline(always)]
     pub fn get(&self, row: usize) -> T {
         self.values[row & self.mask]
     }
 
-    pub fn map<U: ArrowNativeType>(&self, convert: impl Fn(T) -> U) -> Values<U> {
-        Values {
+    pub fn map<U: ArrowNativeType>(&self, convert: impl Fn(T) -> U) -> NativeValues<U> {
+        NativeValues {
             values: self.values.iter().map(|value| convert(*value)).collect(),
             mask: self.mask,
         }
     }
 }
 
-pub struct Texts<'a> {
+pub struct TextValues<'a> {
     pub array: &'a StringViewArray,
     mask: usize,
 }
 
-impl<'a> Texts<'a> {
+impl<'a> TextValues<'a> {
     #[inline]
     pub fn get(&self, row: usize) -> &'a str {
         self.array.value(row & self.mask)
@@ -75,7 +75,7 @@ impl<'a> Texts<'a> {
     }
 }
 
-impl Operand {
+impl ArrayOperand {
     pub fn new(value: ColumnarValue, data_type: ScalarType) -> datafusion::error::Result<Self> {
         vtl_arrow::check_type(&value.data_type())?;
         Ok(match value {
@@ -97,16 +97,16 @@ impl Operand {
     }
 
     /// The values of any primitive array of this width.
-    pub fn natives<T: ArrowNativeType>(&self) -> Values<T> {
+    pub fn natives<T: ArrowNativeType>(&self) -> NativeValues<T> {
         let data = self.array.to_data();
-        Values {
+        NativeValues {
             values: ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len()),
             mask: self.mask(),
         }
     }
 
-    pub fn texts(&self) -> Texts<'_> {
-        Texts {
+    pub fn texts(&self) -> TextValues<'_> {
+        TextValues {
             array: self.array.as_string_view(),
             mask: self.mask(),
         }
@@ -125,7 +125,7 @@ impl Operand {
     }
 
     /// An optional Integer by row: a null counts as omitted.
-    pub fn or_default(&self, default: i64) -> Values<i64> {
+    pub fn or_default(&self, default: i64) -> NativeValues<i64> {
         let values = self.natives::<i64>();
         match self.array.nulls() {
             None => values,
@@ -135,7 +135,7 @@ impl Operand {
                     .iter()
                     .zip(nulls)
                     .map(|(value, valid)| if valid { *value } else { default });
-                Values {
+                NativeValues {
                     values: filled.collect(),
                     mask: values.mask,
                 }
@@ -176,7 +176,7 @@ impl Operand {
     }
 }
 
-impl Call<'_> {
+impl KernelCall<'_> {
     /// The rows where any of the first `count` operands is null.
     pub fn nulls(&self, count: usize) -> Option<NullBuffer> {
         self.operands[..count].iter().fold(None, |nulls, operand| {
@@ -191,8 +191,8 @@ impl Call<'_> {
     pub fn map<T: ArrowPrimitiveType>(
         &self,
         strict: usize,
-        mut kernel: impl FnMut(usize) -> Result<T::Native, Problem>,
-    ) -> Outcome {
+        mut kernel: impl FnMut(usize) -> Result<T::Native, ValueError>,
+    ) -> KernelResult {
         let nulls = self.nulls(strict);
         let mut troubled = false;
         let values: Vec<T::Native> = (0..self.rows)
@@ -217,7 +217,7 @@ impl Call<'_> {
     }
 
     #[inline(always)]
-    pub fn test(&self, strict: usize, kernel: impl FnMut(usize) -> bool) -> Outcome {
+    pub fn test(&self, strict: usize, kernel: impl FnMut(usize) -> bool) -> KernelResult {
         Ok(Arc::new(BooleanArray::new(
             BooleanBuffer::collect_bool(self.rows, kernel),
             self.nulls(strict),
@@ -228,11 +228,11 @@ impl Call<'_> {
     pub fn map_text<'t>(
         &self,
         strict: usize,
-        mut kernel: impl FnMut(usize, &mut String) -> Result<Option<&'t str>, Problem>,
-    ) -> Outcome {
+        mut kernel: impl FnMut(usize, &mut String) -> Result<Option<&'t str>, ValueError>,
+    ) -> KernelResult {
         let nulls = self.nulls(strict);
-        let (mut builder, mut buffer) =
-            (StringViewBuilder::with_capacity(self.rows), String::new());
+        let mut builder = StringViewBuilder::with_capacity(self.rows);
+        let mut buffer = String::new();
         for row in 0..self.rows {
             if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
                 builder.append_null();
@@ -260,9 +260,9 @@ pub fn prepare<T>(
     }
 }
 
-pub fn check_length(bytes: usize) -> Result<(), Problem> {
+pub fn check_length(bytes: usize) -> Result<(), ValueError> {
     if bytes > LONGEST_TEXT {
-        Err(Problem::TextTooLong)
+        Err(ValueError::TextTooLong)
     } else {
         Ok(())
     }

@@ -8,7 +8,7 @@ use vtl_model::{Code, Diagnostic, ScalarType, Span, codes};
 
 /// What can go wrong for one value. It is small, so that it costs nothing in a loop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Problem {
+pub enum ValueError {
     DivisionByZero,
     Overflow,
     TooManyDigits,
@@ -28,8 +28,8 @@ pub enum Problem {
     SeriesTooLong,
 }
 
-impl Problem {
-    pub fn at(self, row: usize) -> Fault {
+impl ValueError {
+    pub fn at(self, row: usize) -> KernelError {
         let (code, message) = match self {
             Self::DivisionByZero => (codes::DIVISION_BY_ZERO, "division by zero"),
             Self::Overflow => (codes::OVERFLOW, "the result is too large for its type"),
@@ -79,18 +79,18 @@ impl Problem {
                 "the filled series have too many points to hold",
             ),
         };
-        Fault::new(code, message, row)
+        KernelError::new(code, message, row)
     }
 }
 
 /// A kernel's failure, with the row that caused it.
 #[derive(Debug)]
-pub struct Fault {
+pub struct KernelError {
     diagnostic: Diagnostic,
     pub row: Option<usize>,
 }
 
-impl Fault {
+impl KernelError {
     pub fn new(code: Code, message: impl Into<String>, row: usize) -> Self {
         Self {
             diagnostic: Diagnostic::new(code, message),
@@ -136,7 +136,7 @@ impl Fault {
     }
 }
 
-impl From<ArrowError> for Fault {
+impl From<ArrowError> for KernelError {
     fn from(error: ArrowError) -> Self {
         Self {
             diagnostic: Diagnostic::new(codes::ENGINE_FAULT, error.to_string()),
@@ -154,7 +154,7 @@ pub struct Site {
 
 impl Site {
     /// `key` has an array for each identifier, or none if the point is not known.
-    pub fn explain(&self, fault: Fault, key: &[ArrayRef]) -> DataFusionError {
+    pub fn explain(&self, fault: KernelError, key: &[ArrayRef]) -> DataFusionError {
         let mut diagnostic = fault.diagnostic;
         if diagnostic.span().is_none() && self.span != Span::default() {
             diagnostic = diagnostic.at(self.span);

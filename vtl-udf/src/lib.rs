@@ -11,11 +11,11 @@ mod scalar;
 mod shortcut;
 mod window;
 
-pub use call::{Call, Operand};
+pub use call::{ArrayOperand, KernelCall};
 pub use fault::{Site, as_diagnostic, external};
 pub use reduce::{Aggregate, Method, Reducer};
-pub use scalar::{Kernel, Scalar, equal_range};
-pub use window::{Window, list_of};
+pub use scalar::{Kernel, ScalarCall, equal_range};
+pub use window::{WindowCall, list_of};
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, LazyLock};

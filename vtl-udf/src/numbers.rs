@@ -9,8 +9,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use vtl_model::{Decimal, pow10};
 
-use crate::call::{Operand, Values};
-use crate::fault::Problem;
+use crate::call::{ArrayOperand, NativeValues};
+use crate::fault::ValueError;
 
 /// The digits after the point of an exact type; `None` for a double.
 pub fn scale_of(arrow_type: &DataType) -> Option<u8> {
@@ -40,11 +40,11 @@ pub fn range_of(arrow_type: &DataType) -> RangeInclusive<i128> {
 
 /// Rejects NaN and infinities, and turns `-0.0` into `0.0`.
 #[inline(always)]
-pub fn finite(double: f64) -> Result<f64, Problem> {
+pub fn finite(double: f64) -> Result<f64, ValueError> {
     if double.is_finite() {
         Ok(double + 0.0)
     } else {
-        Err(Problem::Overflow)
+        Err(ValueError::Overflow)
     }
 }
 
@@ -59,13 +59,13 @@ pub fn units_to_f64(units: i128) -> f64 {
     i64::try_from(units).map_or_else(|_| wide(units), |narrow| narrow as f64)
 }
 
-impl Operand {
+impl ArrayOperand {
     pub fn scale(&self) -> Option<u8> {
         scale_of(self.array.data_type())
     }
 
     /// An exact operand's units at a scale that is no smaller than its own, and that the planner knows to fit.
-    pub fn units(&self, scale: u8) -> Values<i128> {
+    pub fn units(&self, scale: u8) -> NativeValues<i128> {
         let factor = pow10(scale - self.scale().unwrap_or(0));
         match self.array.data_type() {
             DataType::Int64 => self
@@ -80,17 +80,18 @@ impl Operand {
 
     /// As [`Self::units`], by row, where they may not fit.
     #[inline(always)]
-    pub fn checked_units(&self, scale: u8) -> impl Fn(usize) -> Result<i128, Problem> + use<> {
+    pub fn checked_units(&self, scale: u8) -> impl Fn(usize) -> Result<i128, ValueError> + use<> {
         let own_scale = self.scale().unwrap_or(0);
-        let (units, factor) = (self.units(own_scale), pow10(scale - own_scale));
+        let units = self.units(own_scale);
+        let factor = pow10(scale - own_scale);
         let limit = (i128::MAX / factor).unsigned_abs();
         move |row| match units.get(row) {
             units if units.unsigned_abs() <= limit => Ok(units * factor),
-            _ => Err(Problem::TooManyDigits),
+            _ => Err(ValueError::TooManyDigits),
         }
     }
 
-    pub fn doubles(&self) -> Values<f64> {
+    pub fn doubles(&self) -> NativeValues<f64> {
         match *self.array.data_type() {
             DataType::Int64 => self.natives::<i64>().map(|integer| integer as f64),
             DataType::Decimal128(_, scale) => self.natives::<i128>().map(|units| {
@@ -112,14 +113,14 @@ pub trait Number:
     type Total: Total<Self>;
 
     /// An operand's values, exact ones at their own scale.
-    fn read(operand: &Operand) -> Values<Self>;
+    fn read(operand: &ArrayOperand) -> NativeValues<Self>;
     fn to_f64(self, scale: u8) -> f64;
     /// Equal for equal numbers only.
     fn bits(self) -> i128;
     fn from_bits(bits: i128) -> Self;
     fn saturating_add(self, other: Self) -> Self;
     /// The number, if the type holds it.
-    fn fit(self, arrow_type: &DataType) -> Result<Self, Problem>;
+    fn fit(self, arrow_type: &DataType) -> Result<Self, ValueError>;
     fn array(values: Vec<Option<Self>>, arrow_type: &DataType) -> ArrayRef;
     /// What rounding noise is relative to.
     fn magnitude(self) -> f64;
@@ -131,8 +132,8 @@ pub trait Number:
 pub trait Total<N>: Copy + Default + Send + Sync + Serialize + DeserializeOwned {
     fn add(&mut self, term: N);
     fn merge(&mut self, other: Self);
-    fn value(self) -> Result<N, Problem>;
-    fn mean(self, count: u64, scale: u8) -> Result<f64, Problem>;
+    fn value(self) -> Result<N, ValueError>;
+    fn mean(self, count: u64, scale: u8) -> Result<f64, ValueError>;
 }
 
 /// Within this relative distance, a double equals another number.
@@ -141,7 +142,7 @@ pub const TOLERANCE: f64 = 5e-15;
 impl Number for i128 {
     type Total = ExactTotal;
 
-    fn read(operand: &Operand) -> Values<Self> {
+    fn read(operand: &ArrayOperand) -> NativeValues<Self> {
         operand.units(operand.scale().unwrap_or(0))
     }
 
@@ -163,11 +164,11 @@ impl Number for i128 {
     }
 
     #[inline]
-    fn fit(self, arrow_type: &DataType) -> Result<Self, Problem> {
+    fn fit(self, arrow_type: &DataType) -> Result<Self, ValueError> {
         if range_of(arrow_type).contains(&self) {
             Ok(self)
         } else {
-            Err(Problem::Overflow)
+            Err(ValueError::Overflow)
         }
     }
 
@@ -195,7 +196,7 @@ impl Number for i128 {
 impl Number for f64 {
     type Total = DoubleTotal;
 
-    fn read(operand: &Operand) -> Values<Self> {
+    fn read(operand: &ArrayOperand) -> NativeValues<Self> {
         operand.doubles()
     }
 
@@ -215,7 +216,7 @@ impl Number for f64 {
         self + other
     }
 
-    fn fit(self, _: &DataType) -> Result<Self, Problem> {
+    fn fit(self, _: &DataType) -> Result<Self, ValueError> {
         finite(self)
     }
 
@@ -252,7 +253,8 @@ impl Total<i128> for ExactTotal {
     #[inline(always)]
     fn add(&mut self, term: i128) {
         let (sum, carried) = self.units().overflowing_add(term);
-        (self.low, self.high) = (sum as u64, (sum >> 64) as i64);
+        self.low = sum as u64;
+        self.high = (sum >> 64) as i64;
         if carried {
             self.carries += term.signum() as i64;
         }
@@ -265,16 +267,16 @@ impl Total<i128> for ExactTotal {
     }
 
     #[inline]
-    fn value(self) -> Result<i128, Problem> {
+    fn value(self) -> Result<i128, ValueError> {
         if self.carries == 0 {
             Ok(self.units())
         } else {
-            Err(Problem::Overflow)
+            Err(ValueError::Overflow)
         }
     }
 
     #[inline]
-    fn mean(self, count: u64, scale: u8) -> Result<f64, Problem> {
+    fn mean(self, count: u64, scale: u8) -> Result<f64, ValueError> {
         const CARRY: f64 = 2.0 * i128::MAX as f64;
         Ok((units_to_f64(self.units()) + self.carries as f64 * CARRY)
             / (count as f64 * units_to_f64(pow10(scale)))
@@ -315,12 +317,12 @@ impl Total<f64> for DoubleTotal {
     }
 
     #[inline]
-    fn value(self) -> Result<f64, Problem> {
+    fn value(self) -> Result<f64, ValueError> {
         finite(self.sum + self.error)
     }
 
     #[inline]
-    fn mean(self, count: u64, _: u8) -> Result<f64, Problem> {
+    fn mean(self, count: u64, _: u8) -> Result<f64, ValueError> {
         finite(self.value()? / count as f64)
     }
 }

@@ -50,7 +50,8 @@ pub(crate) fn apply(expr: Arc<dyn PhysicalExpr>, schema: &Schema) -> Result<Arc<
 
 impl Shortcut {
     fn of(binary: &BinaryExpr, schema: &Schema) -> Option<Self> {
-        let (left, right) = (binary.left().clone(), binary.right().clone());
+        let left = binary.left().clone();
+        let right = binary.right().clone();
         let data_type = left.data_type(schema).ok()?;
         if data_type.is_null() || right.data_type(schema).ok()? != data_type {
             return None;
@@ -196,7 +197,8 @@ mod tests {
         let schema = DFSchema::try_from(rows.schema()).unwrap();
         for text in texts {
             let text = lit(ScalarValue::Utf8View(text.map(String::from)));
-            let (equal, unequal) = (col("a").eq(text.clone()), col("b").not_eq(text));
+            let equal = col("a").eq(text.clone());
+            let unequal = col("b").not_eq(text);
             for expr in [
                 equal.clone().and(unequal.clone()),
                 equal.clone().or(unequal.clone()),

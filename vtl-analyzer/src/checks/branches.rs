@@ -4,19 +4,19 @@ use std::collections::{BTreeMap, HashMap};
 
 use vtl_model::{Role, Span, Structure};
 
-use super::Check;
+use super::CheckPlan;
 use super::recorder::Read;
 use crate::analyzer::Analyzer;
-use crate::expression::with_room;
-use crate::ir::{ExprId, NodeId, Op, Program};
+use crate::expression::with_stack;
+use crate::ir::{ExprId, NodeId, Op, TypedProgram};
 use crate::operators::guards::{Trace, source_of};
 use crate::scope::Operand;
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 
 /// A branch that a check stands in.
 pub(super) struct Branch {
     /// The points for which it is taken. Under a scalar condition that is one point without identifiers, or none.
-    reached: Table,
+    reached: LazyTable,
     /// For each identifier of `reached`, the identifier of the check that it comes from, if any does.
     sources: Vec<Option<String>>,
 }
@@ -37,7 +37,7 @@ impl<'a> Analyzer<'a> {
         &mut self,
         operand: &Operand,
         span: Span,
-        reached: impl FnOnce(&mut Self) -> Table,
+        reached: impl FnOnce(&mut Self) -> LazyTable,
     ) {
         let Some(mut recorder) = self.recorder.take() else {
             return;
@@ -90,7 +90,7 @@ impl<'a> Analyzer<'a> {
         let condition = self.is_used(name, uses)?;
         let unit = self.program.node(Op::Unit, Structure::default(), span);
         Some(Branch {
-            reached: Table::new(self.program.filter(unit, condition, span), vec![]),
+            reached: LazyTable::new(self.program.filter(unit, condition, span), vec![]),
             sources: vec![],
         })
     }
@@ -104,7 +104,7 @@ impl<'a> Analyzer<'a> {
         let always = self.boolean(true);
         let mut ways = Vec::new();
         for read in reads {
-            let reader_is_used = with_room(|| self.is_used(read.reader, uses));
+            let reader_is_used = with_stack(|| self.is_used(read.reader, uses));
             ways.push((self.both_hold(reader_is_used, read.condition)?, always));
         }
         ways.dedup();
@@ -121,7 +121,7 @@ impl<'a> Analyzer<'a> {
     /// check's, over the node that is counted.
     pub(super) fn confine_to_branch(
         &mut self,
-        check: &mut Check,
+        check: &mut CheckPlan,
         identifiers: &[Field],
         branch: &Branch,
     ) {
@@ -166,9 +166,9 @@ impl<'a> Uses<'a> {
 
 /// For each identifier of the reached points, the identifier of a check's result that the operand takes it from.
 fn sources(
-    program: &Program,
+    program: &TypedProgram,
     operand: &Operand,
-    reached: &Table,
+    reached: &LazyTable,
     check: NodeId,
 ) -> Vec<Option<String>> {
     let Operand::Dataset(table) = operand else {

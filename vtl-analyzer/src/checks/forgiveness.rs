@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use vtl_model::{Component, Function, Role, ScalarType, Span, Structure, Value};
 
-use crate::ir::{ExprId, NodeId, Op, Program};
+use crate::ir::{ExprId, NodeId, Op, TypedProgram};
 
 /// The ways that points take through a program.
 pub(super) struct Paths {
@@ -18,7 +18,7 @@ pub(super) struct Paths {
 
 impl Paths {
     pub fn new(
-        program: &Program,
+        program: &TypedProgram,
         nodes: &[NodeId],
         mut ends: HashSet<NodeId>,
         merges: HashSet<NodeId>,
@@ -74,7 +74,7 @@ impl Paths {
     /// `None` if all do.
     pub fn kept_keys(
         &self,
-        program: &mut Program,
+        program: &mut TypedProgram,
         check: NodeId,
         outcome: Option<usize>,
         span: Span,
@@ -101,12 +101,12 @@ impl Paths {
     /// Builds the reached nodes once more, with each failure's key in front of its components.
     pub fn trace<'p>(
         &self,
-        program: &'p mut Program,
+        program: &'p mut TypedProgram,
         check: NodeId,
         outcome: Option<usize>,
         reached: &BTreeSet<NodeId>,
         span: Span,
-    ) -> Tracer<'p> {
+    ) -> FailureTracer<'p> {
         // An analytic function depends on the other points too, also on those that passed.
         let needs_all_points = reached.iter().any(|node| {
             matches!(program[*node].op, Op::Window { .. })
@@ -127,7 +127,7 @@ impl Paths {
             .iter()
             .map(|value| Component::new("", Role::Attribute, program[*value].data_type))
             .collect();
-        let mut tracer = Tracer {
+        let mut tracer = FailureTracer {
             program,
             tags,
             traced: HashMap::new(),
@@ -161,8 +161,8 @@ impl Paths {
     }
 }
 
-pub(super) struct Tracer<'p> {
-    program: &'p mut Program,
+pub(super) struct FailureTracer<'p> {
+    program: &'p mut TypedProgram,
     /// The columns of a failure's key, and then one that is true.
     pub tags: Vec<Component>,
     /// Each node's counterpart, which has the tags before the node's own components.
@@ -171,7 +171,7 @@ pub(super) struct Tracer<'p> {
     span: Span,
 }
 
-impl Tracer<'_> {
+impl FailureTracer<'_> {
     fn tagged(&mut self, op: Op, like: NodeId) -> NodeId {
         let structure = Structure::new([&self.tags[..], self.program.components(like)].concat());
         self.program.node(op, structure, self.program.span(like))
@@ -260,11 +260,9 @@ impl Tracer<'_> {
     }
 
     fn distinct_tags(mut self, ends: &[NodeId]) -> NodeId {
-        let (keys, structure, span) = (
-            self.tag_columns(),
-            Structure::new(self.tags.clone()),
-            self.span,
-        );
+        let keys = self.tag_columns();
+        let structure = Structure::new(self.tags.clone());
+        let span = self.span;
         let mut tags_of = |end: &NodeId| {
             self.program.node(
                 Op::Map {

@@ -4,10 +4,10 @@
 use vtl_model::{Function, Value};
 
 use super::nodes::Followed;
-use super::{Check, CheckedInput, CheckedRule, PointRule};
+use super::{CheckPlan, CheckedInput, CheckedRule, PointRule};
 use crate::analyzer::Analyzer;
 use crate::ir::{NodeId, Op};
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 
 impl Analyzer<'_> {
     pub(super) fn checked_inputs(&mut self, nodes: &[NodeId]) -> Vec<CheckedInput> {
@@ -16,7 +16,7 @@ impl Analyzer<'_> {
             let Op::Scan(name) = self.program[scan].op.clone() else {
                 continue;
             };
-            let table = self.open(scan);
+            let table = self.table_of(scan);
             let mut counting = self.counting(&table, self.reporter_of(&table), None);
             self.counter(&mut counting, None);
             let counts = self.counts(counting, scan, self.program.span(scan));
@@ -54,11 +54,9 @@ impl Analyzer<'_> {
         inputs
     }
 
-    fn check_codes(&mut self, input: &str, table: &Table, field: &Field) -> Option<Check> {
-        let (domain, span) = (
-            field.component.domain.as_ref()?,
-            self.program.span(table.node),
-        );
+    fn check_codes(&mut self, input: &str, table: &LazyTable, field: &Field) -> Option<CheckPlan> {
+        let domain = field.component.domain.as_ref()?;
+        let span = self.program.span(table.node);
         let codes = self
             .catalog
             .domains
@@ -70,10 +68,8 @@ impl Analyzer<'_> {
         let codes = codes
             .filter_map(|code| Value::parse(&code.to_string(), field.data_type()))
             .collect();
-        let (is_given, is_listed) = (
-            self.is_not_null(field.value),
-            self.test(Function::In(codes), &[field.value]),
-        );
+        let is_given = self.is_not_null(field.value);
+        let is_listed = self.test(Function::In(codes), &[field.value]);
         let outcome = self.test(Function::Implies, &[is_given, is_listed]);
         let rule = PointRule {
             when: Some(is_given),
@@ -88,7 +84,7 @@ impl Analyzer<'_> {
         Some(self.complete(input, draft, Followed::default()))
     }
 
-    fn check_mandatory(&mut self, input: &str, table: &Table, field: &Field) -> Check {
+    fn check_mandatory(&mut self, input: &str, table: &LazyTable, field: &Field) -> CheckPlan {
         let rule = PointRule {
             when: None,
             outcome: self.is_not_null(field.value),

@@ -5,10 +5,10 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use vtl_model::operators::AggregateFunction;
 use vtl_model::{Component, Function, Reduction, Role, ScalarType, Span, Structure, Value};
 
-use super::forgiveness::{Paths, Tracer};
+use super::forgiveness::{FailureTracer, Paths};
 use super::recorder::Recorded;
 use crate::analyzer::Analyzer;
-use crate::ir::{ExprId, ExprKind, NodeId, Op, Program};
+use crate::ir::{ExprId, ExprKind, NodeId, Op, TypedProgram};
 
 pub(super) const ERRORCODE: &str = "errorcode";
 pub(super) const ERRORLEVEL: &str = "errorlevel";
@@ -24,7 +24,7 @@ pub(super) struct Recalculations<'o> {
 
 impl<'o> Recalculations<'o> {
     pub fn find(
-        program: &Program,
+        program: &TypedProgram,
         name: &'static str,
         all: &[NodeId],
         outputs: &'o HashSet<NodeId>,
@@ -54,7 +54,7 @@ impl<'o> Recalculations<'o> {
     }
 
     /// A recalculation that depends on the check, but that its failures cannot be followed to.
-    pub fn unfollowed(&self, program: &Program, paths: &Paths, check: NodeId) -> Option<Span> {
+    pub fn unfollowed(&self, program: &TypedProgram, paths: &Paths, check: NodeId) -> Option<Span> {
         if self.nodes.is_empty() {
             return None;
         }
@@ -77,7 +77,7 @@ impl<'o> Recalculations<'o> {
     }
 }
 
-fn position(program: &Program, node: NodeId, name: &str) -> Option<usize> {
+fn position(program: &TypedProgram, node: NodeId, name: &str) -> Option<usize> {
     program
         .components(node)
         .iter()
@@ -85,7 +85,7 @@ fn position(program: &Program, node: NodeId, name: &str) -> Option<usize> {
 }
 
 /// Whether a value only passes on the input's component of this name, or that of one of several operands.
-fn is_copy(program: &Program, input: NodeId, value: ExprId, name: &str) -> bool {
+fn is_copy(program: &TypedProgram, input: NodeId, value: ExprId, name: &str) -> bool {
     let mut pending = vec![value];
     let mut copies_a_column = false;
     while let Some(value) = pending.pop() {
@@ -130,7 +130,7 @@ impl Analyzer<'_> {
             return None;
         }
         let span = check.draft.span;
-        let Tracer { tags, traced, .. } =
+        let FailureTracer { tags, traced, .. } =
             paths.trace(self.program, check.output, check.outcome, &reached, span);
 
         let values: Vec<ExprId> = ends

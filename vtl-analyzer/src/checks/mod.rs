@@ -16,8 +16,8 @@ use vtl_model::rules::ItemRule;
 use vtl_model::{Span, Value};
 
 use crate::ir::NodeId;
-pub(crate) use nodes::{Failing, PointRule};
-pub(crate) use recorder::{Draft, Recorder};
+pub(crate) use nodes::{FailingPoints, PointRule};
+pub(crate) use recorder::{CheckDraft, Recorder};
 
 /// What a validation asks of analysis.
 #[derive(Clone, Debug, Default)]
@@ -31,17 +31,17 @@ pub struct CheckOptions {
 
 /// One call of `check`, `check_datapoint` or `check_hierarchy`, or the test of a component against its codelist.
 #[derive(Clone, Debug)]
-pub struct Check {
+pub struct CheckPlan {
     /// The assignment that it stands in.
     pub result: String,
     pub span: Span,
     pub ruleset: Option<String>,
     pub rules: Vec<CheckedRule>,
     pub counts: Counts,
-    pub failures: Failures,
+    pub failures: FailureColumns,
     /// The failing points that are not forgiven, as a data set to write.
     pub listing: NodeId,
-    pub items: Option<Items>,
+    pub items: Option<HierarchyItems>,
     /// Where the script calculates `errorlevel` anew after an operator, such as a join, that failures are not
     /// followed through. The levels in [`Self::failures`] may then not be the final ones.
     pub unfollowed_level: Option<Span>,
@@ -58,7 +58,7 @@ pub struct CheckedRule {
     pub checked: Counter,
     pub applicable: Counter,
     pub unknown: Counter,
-    /// The columns of [`Failures::node`] that explain its outcome, each with the text that it is the value of.
+    /// The columns of [`FailureColumns::node`] that explain its outcome, each with the text that it is the value of.
     pub reads: Vec<(usize, Option<Span>)>,
 }
 
@@ -80,7 +80,7 @@ pub struct Counts {
 
 /// The columns of a node that has a point for each failure.
 #[derive(Clone, Copy, Debug)]
-pub struct Failures {
+pub struct FailureColumns {
     pub node: NodeId,
     /// The operand's identifiers are the first columns. This is their number.
     pub identifiers: usize,
@@ -95,8 +95,8 @@ pub struct Failures {
 
 /// Where to look up the items of a hierarchy.
 #[derive(Clone, Debug)]
-pub struct Items {
-    /// The identifiers, as in [`Failures`]; then the measure; then each condition.
+pub struct HierarchyItems {
+    /// The identifiers, as in [`FailureColumns`]; then the measure; then each condition.
     pub node: NodeId,
     /// The identifier whose values are the items.
     pub code: usize,
@@ -114,16 +114,16 @@ pub struct CheckedInput {
     /// Its points are counted in the last column.
     pub counts: Counts,
     /// A check for each component that has an enumerated domain, by the component's name.
-    pub codes: Vec<(String, Check)>,
+    pub codes: Vec<(String, CheckPlan)>,
     /// A check for each attribute that must have a value, by the attribute's name.
-    pub mandatory: Vec<(String, Check)>,
+    pub mandatory: Vec<(String, CheckPlan)>,
 }
 
 /// What a validation evaluates.
 #[derive(Clone, Debug, Default)]
 pub struct Checks {
     /// In written order.
-    pub checks: Vec<Check>,
+    pub checks: Vec<CheckPlan>,
     /// The inputs that the scripts read.
     pub inputs: Vec<CheckedInput>,
     /// For each result, the results that its statement names.

@@ -6,16 +6,16 @@ use indexmap::IndexSet;
 use vtl_model::names::{self, Lookup};
 use vtl_model::operators::AggregateFunction;
 use vtl_model::{
-    Component, Function, Reduction, Role, ScalarType, Selection, Span, Structure, Value,
+    Component, Function, Reduction, Role, ScalarType, Span, Structure, UnpivotFilter, Value,
 };
 
-use super::{Check, CheckedRule, Counter, Counts, Draft, Failures};
+use super::{CheckDraft, CheckPlan, CheckedRule, Counter, Counts, FailureColumns};
 use crate::analyzer::Analyzer;
 use crate::ir::{ExprId, Join, JoinKind, JoinSide, NodeId, Op};
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 
 /// A check's failing points, as expressions over a node.
-pub(crate) struct Failing {
+pub(crate) struct FailingPoints {
     pub node: NodeId,
     pub identifiers: Vec<Field>,
     pub reporter: Option<usize>,
@@ -57,7 +57,7 @@ pub(crate) struct Counting {
 
 impl Analyzer<'_> {
     /// The position of the reporter among a table's identifiers.
-    pub(crate) fn reporter_of(&self, table: &Table) -> Option<usize> {
+    pub(crate) fn reporter_of(&self, table: &LazyTable) -> Option<usize> {
         let name = self.options.checks.as_ref()?.reporter.as_ref()?;
         match names::lookup(name, false, table.identifiers().map(Field::name).zip(0..)) {
             Lookup::Found(position) => Some(position),
@@ -67,7 +67,7 @@ impl Analyzer<'_> {
 
     pub(crate) fn counting(
         &self,
-        table: &Table,
+        table: &LazyTable,
         reporter: Option<usize>,
         group: Option<ExprId>,
     ) -> Counting {
@@ -133,7 +133,7 @@ impl Analyzer<'_> {
     /// Counts the points of rules, and fills in where each rule's counts are.
     pub(crate) fn count_points(
         &mut self,
-        table: &Table,
+        table: &LazyTable,
         rules: &[PointRule],
         described: &mut [CheckedRule],
         span: Span,
@@ -151,11 +151,11 @@ impl Analyzer<'_> {
     /// A check of rules on the points of an evaluated table. Its failures have no `ruleid` and no error fields yet.
     pub(crate) fn draft_of_points(
         &mut self,
-        table: &Table,
+        table: &LazyTable,
         rules: &[PointRule],
         mut described: Vec<CheckedRule>,
         span: Span,
-    ) -> Draft {
+    ) -> CheckDraft {
         let counts = self.count_points(table, rules, &mut described, span);
         let read: HashSet<ExprId> = rules.iter().flat_map(|rule| &rule.reads).copied().collect();
         let values: Vec<Field> = table
@@ -177,7 +177,7 @@ impl Analyzer<'_> {
         let op = Op::Unpivot {
             input: table.node,
             values: outcomes,
-            selection: Selection::False,
+            selection: UnpivotFilter::False,
         };
         let (node, columns) =
             self.program
@@ -190,7 +190,7 @@ impl Analyzer<'_> {
             let null = self.program.null(data_type);
             self.field(name, Role::Measure, null)
         });
-        let failing = Failing {
+        let failing = FailingPoints {
             node,
             identifiers: table.identifiers().cloned().collect(),
             reporter: self.reporter_of(table),
@@ -200,7 +200,7 @@ impl Analyzer<'_> {
             imbalance: None,
             values,
         };
-        Draft {
+        CheckDraft {
             span,
             ruleset: None,
             rules: described,
@@ -214,7 +214,7 @@ impl Analyzer<'_> {
     /// node lacks the point.
     fn join_followed(
         &mut self,
-        failing: &mut Failing,
+        failing: &mut FailingPoints,
         followed: NodeId,
         span: Span,
     ) -> (ExprId, ExprId) {
@@ -253,8 +253,13 @@ impl Analyzer<'_> {
         )
     }
 
-    pub(super) fn complete(&mut self, result: &str, draft: Draft, followed: Followed) -> Check {
-        let Draft {
+    pub(super) fn complete(
+        &mut self,
+        result: &str,
+        draft: CheckDraft,
+        followed: Followed,
+    ) -> CheckPlan {
+        let CheckDraft {
             span,
             ruleset,
             mut rules,
@@ -304,11 +309,11 @@ impl Analyzer<'_> {
             .iter_mut()
             .flat_map(|rule| &mut rule.reads)
             .for_each(|(column, _)| *column += values.start);
-        let all = self.evaluated(&Table::new(node, fields), span);
+        let all = self.evaluated(&LazyTable::new(node, fields), span);
         let [rule, errorcode, errorlevel, imbalance, forgiven] =
             std::array::from_fn(|offset| identifiers + offset);
         let reporter = failing.reporter;
-        let failures = Failures {
+        let failures = FailureColumns {
             node: all.node,
             identifiers,
             reporter,
@@ -335,8 +340,8 @@ impl Analyzer<'_> {
         } else {
             all.node
         };
-        let listing = self.seal(&Table::new(node, with_distinct_names(listed)), span);
-        Check {
+        let listing = self.materialize(&LazyTable::new(node, with_distinct_names(listed)), span);
+        CheckPlan {
             result: result.to_owned(),
             span,
             ruleset,

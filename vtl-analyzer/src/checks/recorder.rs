@@ -9,12 +9,12 @@ use vtl_parser::ast::{Expr, ExprKind};
 use super::branches::{Branch, Uses};
 use super::forgiveness::Paths;
 use super::later_fields::{ERRORCODE, ERRORLEVEL, Recalculations};
-use super::nodes::{Failing, Followed};
-use super::{CheckedRule, Checks, Counts, Items};
+use super::nodes::{FailingPoints, Followed};
+use super::{CheckedRule, Checks, Counts, HierarchyItems};
 use crate::analyzer::Analyzer;
 use crate::ir::{ExprId, NodeId};
 use crate::scope::Operand;
-use crate::table::Table;
+use crate::table::LazyTable;
 use crate::{Assignment, vocabulary};
 
 #[derive(Default)]
@@ -35,7 +35,7 @@ pub(crate) struct Recorder<'a> {
 pub(super) struct Recorded<'a> {
     /// The assignment that it stands in.
     pub result: &'a str,
-    pub draft: Draft,
+    pub draft: CheckDraft,
     /// The node that the script goes on from. No other check has it.
     pub output: NodeId,
     /// The column of `output` that has the outcome.
@@ -60,7 +60,7 @@ pub(super) struct Contents {
 }
 
 /// The state of the recorder before an expression.
-pub(crate) struct Entry {
+pub(crate) struct RecorderMark {
     span: Span,
     is_consumed: bool,
     checks: usize,
@@ -68,19 +68,19 @@ pub(crate) struct Entry {
 }
 
 /// A check, before it is known which of its failures are forgiven.
-pub(crate) struct Draft {
+pub(crate) struct CheckDraft {
     pub span: Span,
     pub ruleset: Option<String>,
-    /// Their `reads` count from the first of [`Failing::values`].
+    /// Their `reads` count from the first of [`FailingPoints::values`].
     pub rules: Vec<CheckedRule>,
     pub counts: Counts,
-    pub failing: Failing,
-    pub items: Option<Items>,
+    pub failing: FailingPoints,
+    pub items: Option<HierarchyItems>,
 }
 
 impl<'a> Recorder<'a> {
     /// Call before an expression is analyzed, and give what it returns to [`Self::leave`].
-    pub fn enter(&mut self, expr: &Expr) -> Entry {
+    pub fn enter(&mut self, expr: &Expr) -> RecorderMark {
         let passes_on = match &expr.kind {
             ExprKind::Name(_) | ExprKind::Parenthesized(_) | ExprKind::Postfix { .. } => true,
             ExprKind::Call { name, .. } => {
@@ -89,7 +89,7 @@ impl<'a> Recorder<'a> {
             _ => false,
         };
         let is_consumed = std::mem::replace(&mut self.consumes, !passes_on);
-        Entry {
+        RecorderMark {
             span: expr.span,
             is_consumed,
             checks: self.checks.len(),
@@ -97,7 +97,7 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    pub fn leave(&mut self, entry: Entry, value: Option<&Operand>) {
+    pub fn leave(&mut self, entry: RecorderMark, value: Option<&Operand>) {
         self.consumes = entry.is_consumed;
         if let (true, Some(Operand::Dataset(table))) = (entry.is_consumed, value) {
             self.consumed.insert(table.node);
@@ -128,7 +128,12 @@ impl<'a> Recorder<'a> {
 
 impl Analyzer<'_> {
     /// Records a check, and gives its result a node of its own, so that it is told from an equal check's.
-    pub(crate) fn record(&mut self, draft: Draft, result: Table, has_outcome: bool) -> Table {
+    pub(crate) fn record(
+        &mut self,
+        draft: CheckDraft,
+        result: LazyTable,
+        has_outcome: bool,
+    ) -> LazyTable {
         let (Some(name), Some(recorder)) = (self.current_result(), &mut self.recorder) else {
             return result;
         };
@@ -142,7 +147,7 @@ impl Analyzer<'_> {
             .iter()
             .position(|field| has_outcome && field.name() == "bool_var");
         fields.push(self.field("", Role::Attribute, mark));
-        let mut result = self.evaluated(&Table::new(result.node, fields), draft.span);
+        let mut result = self.evaluated(&LazyTable::new(result.node, fields), draft.span);
         result.fields.pop();
         if let Some(recorder) = &mut self.recorder {
             recorder.checks.push(Recorded {

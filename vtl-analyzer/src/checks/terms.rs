@@ -4,9 +4,9 @@ use vtl_model::{Function, Role, Span};
 use vtl_parser::ast::{self, BinaryOperator, UnaryOperator};
 
 use crate::analyzer::Analyzer;
-use crate::ir::{ExprId, ExprKind, NodeId, Op, Program};
+use crate::ir::{ExprId, ExprKind, NodeId, Op, TypedProgram};
 use crate::scope::Scope;
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 
 /// Past this many, a reader is better served by the sides of the comparison alone.
 const MOST_TERMS: usize = 24;
@@ -14,10 +14,10 @@ const MOST_TERMS: usize = 24;
 impl<'a> Analyzer<'a> {
     /// The text of a condition. If that only names a result, it is the result's expression, and the table is changed to
     /// calculate it anew, so that its terms can be found.
-    pub(crate) fn spelt_out(
+    pub(crate) fn expand_result_name(
         &mut self,
         written: &'a ast::Expr,
-        table: &mut Table,
+        table: &mut LazyTable,
         scope: &Scope,
     ) -> &'a ast::Expr {
         let (ast::ExprKind::Name(name), Op::Map { input, columns }) =
@@ -52,7 +52,7 @@ impl<'a> Analyzer<'a> {
         outcome: ExprId,
     ) -> Vec<(Field, Option<Span>)> {
         let program = &*self.program;
-        let mut finder = Finder {
+        let mut finder = TermFinder {
             program,
             terms: Vec::new(),
         };
@@ -66,7 +66,7 @@ impl<'a> Analyzer<'a> {
         terms.retain(|term| seen.insert(term.value));
         if !terms.is_empty() {
             let with_text =
-                |term: &Term| (self.field("", Role::Measure, term.value), Some(term.span));
+                |term: &ConditionTerm| (self.field("", Role::Measure, term.value), Some(term.span));
             return terms.iter().take(MOST_TERMS).map(with_text).collect();
         }
         let named = program
@@ -82,19 +82,19 @@ impl<'a> Analyzer<'a> {
     }
 }
 
-struct Term {
+struct ConditionTerm {
     value: ExprId,
     span: Span,
     is_side: bool,
 }
 
 /// Walks the text and the expression that it became side by side, for as long as they agree.
-struct Finder<'p> {
-    program: &'p Program,
-    terms: Vec<Term>,
+struct TermFinder<'p> {
+    program: &'p TypedProgram,
+    terms: Vec<ConditionTerm>,
 }
 
-impl<'p> Finder<'p> {
+impl<'p> TermFinder<'p> {
     fn call(&self, value: ExprId) -> Option<(&'p Function, &'p [ExprId])> {
         match &self.program[value].kind {
             ExprKind::Call(Function::Cast(None), operands) => self.call(*operands.first()?),
@@ -189,7 +189,7 @@ impl<'p> Finder<'p> {
 
     fn add(&mut self, written: &ast::Expr, value: ExprId, is_side: bool, is_guarded: bool) {
         if !is_guarded || !self.program.facts(value).may_fail {
-            self.terms.push(Term {
+            self.terms.push(ConditionTerm {
                 value,
                 span: written.span,
                 is_side,

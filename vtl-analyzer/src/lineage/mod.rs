@@ -8,12 +8,12 @@ mod tracer;
 use std::collections::{HashMap, HashSet};
 
 use crate::analyzer::Analyzer;
-use crate::ir::{ExprId, ExprKind, NodeId, Program};
-use tracer::Tracer;
+use crate::ir::{ExprId, ExprKind, NodeId, TypedProgram};
+use tracer::LineageTracer;
 
 /// A component of an input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Source<'p> {
+pub struct SourceComponent<'p> {
     pub dataset: &'p str,
     /// Its place in the data set's structure.
     pub position: usize,
@@ -41,11 +41,11 @@ pub type RoutineSources = HashMap<NodeId, Vec<Vec<RoutineSource>>>;
 ///
 /// The program must have been analyzed with [`Options::lineage`](crate::Options::lineage).
 pub fn trace<'p>(
-    program: &'p Program,
+    program: &'p TypedProgram,
     results: &[NodeId],
     routines: &RoutineSources,
-) -> Vec<Vec<Vec<Source<'p>>>> {
-    let mut tracer = Tracer::new(program, routines);
+) -> Vec<Vec<Vec<SourceComponent<'p>>>> {
+    let mut tracer = LineageTracer::new(program, routines);
     nodes(program, results)
         .into_iter()
         .for_each(|node| tracer.add(node));
@@ -54,9 +54,10 @@ pub fn trace<'p>(
 
 /// The results and every node that they depend on, operands first.
 ///
-/// It looks at each expression once, where [`Program::upstream`] looks at a chain of scalars once for each link.
-pub fn nodes(program: &Program, results: &[NodeId]) -> Vec<NodeId> {
-    let (mut nodes, mut seen) = (HashSet::new(), HashSet::new());
+/// It looks at each expression once, where [`TypedProgram::upstream`] looks at a chain of scalars once for each link.
+pub fn nodes(program: &TypedProgram, results: &[NodeId]) -> Vec<NodeId> {
+    let mut nodes = HashSet::new();
+    let mut seen = HashSet::new();
     let mut pending = results.to_vec();
     while let Some(node) = pending.pop() {
         if !nodes.insert(node) {

@@ -4,45 +4,45 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use vtl_model::operators::{AggregateFunction, Comparison};
-use vtl_model::rules::{Hierarchy, ItemRule, Purpose};
-use vtl_model::{Analytic, Extent, Function, Reduction, Role, Value, WindowFunction};
+use vtl_model::rules::{Hierarchy, HierarchyPurpose, ItemRule};
+use vtl_model::{Analytic, FrameUnit, Function, Reduction, Role, Value, WindowFunction};
 
-use super::graph::{EMPTY, Graph, Set};
-use super::{RoutineSource, RoutineSources, Source};
-use crate::ir::{ExprId, ExprKind, Join, JoinKind, NodeId, Op, Program};
+use super::graph::{EMPTY, SourceSet, SourceSets};
+use super::{RoutineSource, RoutineSources, SourceComponent};
+use crate::ir::{ExprId, ExprKind, Join, JoinKind, NodeId, Op, TypedProgram};
 
 #[derive(Clone)]
 struct Traced {
-    columns: Vec<Set>,
+    columns: Vec<SourceSet>,
     /// The identifiers of the inputs that its points stand for: the sources of a count.
-    points: Set,
+    points: SourceSet,
 }
 
-pub(super) struct Tracer<'p, 'r> {
-    program: &'p Program,
+pub(super) struct LineageTracer<'p, 'r> {
+    program: &'p TypedProgram,
     routines: &'r RoutineSources,
-    graph: Graph<'p>,
+    graph: SourceSets<'p>,
     nodes: HashMap<NodeId, Traced>,
     /// Expressions that read no column, and so mean the same in every node.
-    scalars: HashMap<ExprId, Set>,
+    scalars: HashMap<ExprId, SourceSet>,
     /// Columns that analysis has added for its own use. Each has sources only as the operand of one function.
-    helpers: HashMap<Set, (Function, Set)>,
+    helpers: HashMap<SourceSet, (Function, SourceSet)>,
 }
 
-impl<'p, 'r> Tracer<'p, 'r> {
-    pub fn new(program: &'p Program, routines: &'r RoutineSources) -> Self {
+impl<'p, 'r> LineageTracer<'p, 'r> {
+    pub fn new(program: &'p TypedProgram, routines: &'r RoutineSources) -> Self {
         let (nodes, scalars, helpers) = Default::default();
         Self {
             program,
             routines,
-            graph: Graph::new(),
+            graph: SourceSets::new(),
             nodes,
             scalars,
             helpers,
         }
     }
 
-    pub fn sources(&self, results: &[NodeId]) -> Vec<Vec<Vec<Source<'p>>>> {
+    pub fn sources(&self, results: &[NodeId]) -> Vec<Vec<Vec<SourceComponent<'p>>>> {
         let columns = |result: &NodeId| &self.nodes[result].columns;
         let members = self
             .graph
@@ -64,7 +64,7 @@ impl<'p, 'r> Tracer<'p, 'r> {
         let traced = match &program[node].op {
             Op::Scan(dataset) => {
                 let components = program.components(node).iter().enumerate();
-                let sources = components.map(|(position, own)| Source {
+                let sources = components.map(|(position, own)| SourceComponent {
                     dataset,
                     position,
                     name: &own.name,
@@ -137,7 +137,7 @@ impl<'p, 'r> Tracer<'p, 'r> {
     }
 
     /// A node whose own identifiers stand for its points.
-    fn keyed(&mut self, node: NodeId, columns: Vec<Set>) -> Traced {
+    fn keyed(&mut self, node: NodeId, columns: Vec<SourceSet>) -> Traced {
         let identifiers = self.program[node].structure.positions(Role::Identifier);
         Traced {
             points: self
@@ -147,13 +147,13 @@ impl<'p, 'r> Tracer<'p, 'r> {
         }
     }
 
-    fn extended(&self, input: NodeId, added: impl IntoIterator<Item = Set>) -> Traced {
+    fn extended(&self, input: NodeId, added: impl IntoIterator<Item = SourceSet>) -> Traced {
         let mut traced = self.nodes[&input].clone();
         traced.columns.extend(added);
         traced
     }
 
-    fn helper(&mut self, function: Function, sources: Set) -> Set {
+    fn helper(&mut self, function: Function, sources: SourceSet) -> SourceSet {
         let column = self.graph.distinct_empty();
         self.helpers.insert(column, (function, sources));
         column
@@ -187,7 +187,12 @@ impl<'p, 'r> Tracer<'p, 'r> {
         traced
     }
 
-    fn reduced(&mut self, input: NodeId, reduction: &Reduction, operands: &[Set]) -> Set {
+    fn reduced(
+        &mut self,
+        input: NodeId,
+        reduction: &Reduction,
+        operands: &[SourceSet],
+    ) -> SourceSet {
         // The operands of a viral rule alternate with whether they are present.
         match (
             reduction,
@@ -201,14 +206,21 @@ impl<'p, 'r> Tracer<'p, 'r> {
     }
 
     /// The columns that a window adds. [`WindowFunction`] gives the order of the arguments.
-    fn window(&mut self, input: NodeId, function: &WindowFunction, arguments: &[Set]) -> Vec<Set> {
+    fn window(
+        &mut self,
+        input: NodeId,
+        function: &WindowFunction,
+        arguments: &[SourceSet],
+    ) -> Vec<SourceSet> {
         match function {
             WindowFunction::Analytic {
                 function, extent, ..
             } => {
-                let (operand, default, order) = (arguments[0], arguments[1], &arguments[4..]);
+                let operand = arguments[0];
+                let default = arguments[1];
+                let order = &arguments[4..];
                 vec![match (function, extent) {
-                    (Analytic::Rank, Extent::Ties(written)) => {
+                    (Analytic::Rank, FrameUnit::Ties(written)) => {
                         self.graph.union(order[..*written].iter().copied())
                     }
                     (Analytic::Reduce(reduction), _) => self.reduced(input, reduction, &[operand]),
@@ -222,10 +234,11 @@ impl<'p, 'r> Tracer<'p, 'r> {
         }
     }
 
-    fn hierarchy(&mut self, hierarchy: &Hierarchy, arguments: &[Set]) -> Vec<Set> {
-        let (code, measure) = (arguments[0], arguments[1]);
+    fn hierarchy(&mut self, hierarchy: &Hierarchy, arguments: &[SourceSet]) -> Vec<SourceSet> {
+        let code = arguments[0];
+        let measure = arguments[1];
         let (virals, conditions) = arguments[2..].split_at(hierarchy.virals.len());
-        let is_check = hierarchy.purpose != Purpose::Calculate;
+        let is_check = hierarchy.purpose != HierarchyPurpose::Calculate;
         let rules = hierarchy
             .rules
             .iter()
@@ -257,7 +270,12 @@ impl<'p, 'r> Tracer<'p, 'r> {
         [&[position], &values[..], virals].concat()
     }
 
-    fn routine(&mut self, node: NodeId, operands: &[NodeId], parameters: &[ExprId]) -> Vec<Set> {
+    fn routine(
+        &mut self,
+        node: NodeId,
+        operands: &[NodeId],
+        parameters: &[ExprId],
+    ) -> Vec<SourceSet> {
         let parameters = self.values(None, parameters);
         let operands: Vec<&Traced> = operands
             .iter()
@@ -282,16 +300,16 @@ impl<'p, 'r> Tracer<'p, 'r> {
     }
 
     /// The sources of expressions over a node's columns. Chains may be long, so it keeps a stack of its own.
-    fn values(&mut self, input: Option<NodeId>, roots: &[ExprId]) -> Vec<Set> {
+    fn values(&mut self, input: Option<NodeId>, roots: &[ExprId]) -> Vec<SourceSet> {
         let program = self.program;
-        let mut own: HashMap<ExprId, Set> = HashMap::new();
+        let mut own: HashMap<ExprId, SourceSet> = HashMap::new();
         let mut pending: Vec<(ExprId, bool)> = roots.iter().map(|root| (*root, false)).collect();
         while let Some((expr, has_operands)) = pending.pop() {
             let kind = &program[expr].kind;
             if let Some(known) = own.get(&expr).or_else(|| self.scalars.get(&expr)).copied() {
                 own.insert(expr, known);
             } else if has_operands {
-                let operands: Vec<Set> =
+                let operands: Vec<SourceSet> =
                     kind.operands().iter().map(|operand| own[operand]).collect();
                 let sources = self.value(input, kind, &operands);
                 own.insert(expr, sources);
@@ -306,7 +324,12 @@ impl<'p, 'r> Tracer<'p, 'r> {
         roots.iter().map(|root| own[root]).collect()
     }
 
-    fn value(&mut self, input: Option<NodeId>, kind: &ExprKind, operands: &[Set]) -> Set {
+    fn value(
+        &mut self,
+        input: Option<NodeId>,
+        kind: &ExprKind,
+        operands: &[SourceSet],
+    ) -> SourceSet {
         let (read, function) = match kind {
             ExprKind::Column(position) => {
                 return input.map_or(EMPTY, |input| self.nodes[&input].columns[*position]);
@@ -327,7 +350,7 @@ impl<'p, 'r> Tracer<'p, 'r> {
 }
 
 /// `intersect` and `setdiff` stack all their operands, and then keep only points of the first. This finds that one.
-fn first_operand_only(program: &Program, input: NodeId, condition: ExprId) -> Option<NodeId> {
+fn first_operand_only(program: &TypedProgram, input: NodeId, condition: ExprId) -> Option<NodeId> {
     let Op::Window { input: stacked, .. } = program[input].op else {
         return None;
     };

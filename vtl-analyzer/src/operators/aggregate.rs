@@ -13,14 +13,14 @@ use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, both, error, fail};
 use crate::ir::{ExprId, NodeId, Op};
 use crate::lifting::about_measure;
-use crate::scope::{Groups, Level, Operand, Row, Scope};
-use crate::table::{Field, Table};
+use crate::scope::{GroupScope, Operand, RowScope, Scope, ScopeLevel};
+use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
 /// A grouping under analysis.
 struct Aggregation {
-    groups: Groups,
+    groups: GroupScope,
     /// The keys' values in the input.
     keys: Vec<ExprId>,
 }
@@ -36,7 +36,7 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         let name = function.name();
         let inner = Scope {
-            level: scope.row().map_or(Level::Script, Level::Point),
+            level: scope.row().map_or(ScopeLevel::Script, ScopeLevel::Point),
             ..scope.clone()
         };
         let value = match operand {
@@ -62,12 +62,12 @@ impl<'a> Analyzer<'a> {
                 )
                 .map(Operand::Dataset)
             }
-            (_, Level::Group(_)) if *grouping != Grouping::default() => fail(
+            (_, ScopeLevel::Group(_)) if *grouping != Grouping::default() => fail(
                 codes::MISPLACED,
                 span,
                 "in `aggr`, the grouping follows the last calculation, outside the brackets",
             ),
-            ((Operand::Scalar(value), span), Level::Group(groups)) => {
+            ((Operand::Scalar(value), span), ScopeLevel::Group(groups)) => {
                 let (value, data_type) =
                     self.aggregate_operand(function, Argument { value, span })?;
                 Ok(Operand::Scalar(self.add_call(
@@ -77,7 +77,7 @@ impl<'a> Analyzer<'a> {
                     data_type,
                 )))
             }
-            (_, Level::Point(_)) => {
+            (_, ScopeLevel::Point(_)) => {
                 let misplaced = error(
                     codes::MISPLACED,
                     span,
@@ -121,7 +121,7 @@ impl<'a> Analyzer<'a> {
 
     fn add_call(
         &mut self,
-        groups: &Groups,
+        groups: &GroupScope,
         reduction: Reduction,
         operands: Vec<ExprId>,
         data_type: ScalarType,
@@ -136,12 +136,12 @@ impl<'a> Analyzer<'a> {
     fn aggregate_dataset(
         &mut self,
         function: AggregateFunction,
-        table: &Table,
+        table: &LazyTable,
         operand_span: Span,
         grouping: &'a Grouping,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         use AggregateFunction::{Count, Max, Min};
         if !matches!(function, Count | Min | Max) {
             table.require_measures(function.name(), operand_span)?;
@@ -170,7 +170,7 @@ impl<'a> Analyzer<'a> {
             );
             Ok(self.recalculated(measure, value))
         }));
-        let result = self.conclude(
+        let result = self.finish_aggregation(
             table,
             &aggregation,
             measures,
@@ -179,7 +179,7 @@ impl<'a> Analyzer<'a> {
             span,
             scope,
         )?;
-        Ok(Table {
+        Ok(LazyTable {
             picked: table.picked,
             ..self.finish(result, span)?
         })
@@ -188,15 +188,15 @@ impl<'a> Analyzer<'a> {
     /// `unmerged` is given in a join: the viral attributes whose copies stay apart.
     pub(crate) fn aggr(
         &mut self,
-        table: &Table,
+        table: &LazyTable,
         calculations: &'a [Calculation],
         grouping: &'a Grouping,
         unmerged: Option<&HashSet<String>>,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let aggregation = self.group(table, grouping, scope)?;
-        let inner = scope.at(Level::Group(&aggregation.groups));
+        let inner = scope.at(ScopeLevel::Group(&aggregation.groups));
         let values = all(calculations
             .iter()
             .map(|calculation| match calculation.role {
@@ -221,7 +221,7 @@ impl<'a> Analyzer<'a> {
                 calculations,
             )
         });
-        self.conclude(
+        self.finish_aggregation(
             table,
             &aggregation,
             fields,
@@ -234,7 +234,7 @@ impl<'a> Analyzer<'a> {
 
     fn group(
         &mut self,
-        table: &Table,
+        table: &LazyTable,
         grouping: &'a Grouping,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Aggregation> {
@@ -253,8 +253,8 @@ impl<'a> Analyzer<'a> {
         };
         let mut fields = table.fields.clone();
         if let Some(conversion) = &grouping.conversion {
-            let row = Row::new(table, false);
-            let value = self.scalar(conversion, &scope.at(Level::Point(&row)))?;
+            let row = RowScope::new(table, false);
+            let value = self.scalar(conversion, &scope.at(ScopeLevel::Point(&row)))?;
             let read: Vec<usize> = row.read.take().into_iter().collect();
             let (&[converted], true) = (
                 &read[..],
@@ -289,9 +289,9 @@ impl<'a> Analyzer<'a> {
                 present: None,
                 ..fields[position].clone()
             });
-        let groups = Groups {
+        let groups = GroupScope {
             keys: grouped.collect(),
-            points: Row::new(table, false),
+            points: RowScope::new(table, false),
             calls: RefCell::default(),
         };
         Ok(Aggregation { groups, keys })
@@ -299,23 +299,23 @@ impl<'a> Analyzer<'a> {
 
     /// Adds `having` and the viral attributes to the calculated components.
     #[expect(clippy::too_many_arguments)]
-    fn conclude(
+    fn finish_aggregation(
         &mut self,
-        table: &Table,
+        table: &LazyTable,
         aggregation: &Aggregation,
         calculated: Outcome<Vec<Field>>,
         grouping: &'a Grouping,
         unmerged: &HashSet<String>,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let groups = &aggregation.groups;
         let having = grouping.having.as_ref().map(|having| {
             self.typed(
                 "having",
                 Accepts::Boolean,
                 having,
-                &scope.at(Level::Group(groups)),
+                &scope.at(ScopeLevel::Group(groups)),
             )
         });
         let (calculated, having) = both(calculated, having.transpose())?;
@@ -365,19 +365,19 @@ impl<'a> Analyzer<'a> {
             structure,
             span,
         );
-        Ok(Table::new(
+        Ok(LazyTable::new(
             having.map_or(node, |having| self.program.filter(node, having, span)),
             fields,
         ))
     }
 
     /// The distinct combinations of some fields of a node.
-    pub(crate) fn distinct(&mut self, input: NodeId, fields: Vec<Field>, span: Span) -> Table {
+    pub(crate) fn distinct(&mut self, input: NodeId, fields: Vec<Field>, span: Span) -> LazyTable {
         if fields.is_empty() {
             // Without keys an aggregate always has a point, so group by a constant.
             let always = self.boolean(true);
             let constant = self.distinct(input, vec![self.field("", Role::Measure, always)], span);
-            return Table::new(constant.node, vec![]);
+            return LazyTable::new(constant.node, vec![]);
         }
         let keys = fields.iter().map(|field| field.value).collect();
         let structure = Structure::new(fields.into_iter().map(|field| field.component));
@@ -390,6 +390,6 @@ impl<'a> Analyzer<'a> {
             structure,
             span,
         );
-        self.open(node)
+        self.table_of(node)
     }
 }

@@ -2,17 +2,17 @@
 
 use vtl_model::operators::AggregateFunction;
 use vtl_model::{
-    Analytic, Extent, Function, Reduction, Role, ScalarType, Span, WindowFunction, codes,
+    Analytic, FrameUnit, Function, Reduction, Role, ScalarType, Span, WindowFunction, codes,
 };
 use vtl_parser::ast::{self, AnalyticFunction};
 
-use super::frames::{Frame, Window, name_of};
+use super::frames::{Frame, OverClause, name_of};
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, fail};
 use crate::ir::{ExprId, NodeId, Op};
 use crate::lifting::about_measure;
-use crate::scope::{Level, Operand, Scope};
-use crate::table::{Field, Table};
+use crate::scope::{Operand, Scope, ScopeLevel};
+use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
@@ -40,7 +40,7 @@ impl<'a> Analyzer<'a> {
             .chain(order.iter().map(|key| key.0))
             .collect();
         let extent = if unordered {
-            Extent::Points
+            FrameUnit::Points
         } else {
             frame.extent
         };
@@ -74,7 +74,7 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<Operand> {
         let name = name_of(call.function);
         let outer = match scope.level {
-            Level::Point(row) if row.allows_analytic => Some(row),
+            ScopeLevel::Point(row) if row.allows_analytic => Some(row),
             _ => None,
         };
         // The operand sees the same point, but may hold no analytic call of its own.
@@ -130,11 +130,11 @@ impl<'a> Analyzer<'a> {
     fn analytic_dataset(
         &mut self,
         call: &'a ast::Analytic,
-        table: &Table,
+        table: &LazyTable,
         operand_span: Span,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let window = self.window(call, &table.fields, span, scope)?;
         let counts = call.function == AnalyticFunction::Aggregate(AggregateFunction::Count);
         let operands: Vec<Field> = if counts && !window.by_operand {
@@ -181,9 +181,9 @@ impl<'a> Analyzer<'a> {
             fields.push(self.combine_frame(&mut node, &frame, viral, span)?);
         }
         self.note_dropped_attributes(table, span);
-        Ok(Table {
+        Ok(LazyTable {
             picked: table.picked,
-            ..self.finish(Table::new(node, fields), span)?
+            ..self.finish(LazyTable::new(node, fields), span)?
         })
     }
 
@@ -191,7 +191,7 @@ impl<'a> Analyzer<'a> {
     fn analytic_value(
         &mut self,
         call: &'a ast::Analytic,
-        window: &Window,
+        window: &OverClause,
         node: &mut NodeId,
         operand: Argument,
         span: Span,
@@ -229,7 +229,8 @@ impl<'a> Analyzer<'a> {
                         span: default.span,
                     };
                     let values = self.unify(name, &[operand, default], false)?;
-                    (value, frame.default) = (values[0], Some(values[1]));
+                    value = values[0];
+                    frame.default = Some(values[1]);
                 }
                 (Analytic::First, self.type_of(value))
             }

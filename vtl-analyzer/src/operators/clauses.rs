@@ -11,15 +11,15 @@ use crate::analyzer::Analyzer;
 use crate::confidentiality::Cause;
 use crate::failure::{Outcome, all, both, error, fail};
 use crate::ir::{ExprKind, Summary};
-use crate::scope::{Level, Operand, Row, Scope, find_field};
-use crate::table::{Field, Table, default_name};
+use crate::scope::{Operand, RowScope, Scope, ScopeLevel, find_field};
+use crate::table::{Field, LazyTable, default_name};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
 impl<'a> Analyzer<'a> {
     pub(crate) fn membership(
         &mut self,
-        table: &Table,
+        table: &LazyTable,
         name: &Name,
         span: Span,
         scope: &Scope<'a, '_>,
@@ -33,7 +33,7 @@ impl<'a> Analyzer<'a> {
         )?];
         if table.key().is_empty() {
             self.note_flags_missing_from(table, std::slice::from_ref(field), Cause::Unlisted, span);
-            let node = self.seal(&Table::new(table.node, vec![field.clone()]), span);
+            let node = self.materialize(&LazyTable::new(table.node, vec![field.clone()]), span);
             return Ok(Operand::Scalar(self.program.expr(
                 ExprKind::Fetch(node, Summary::Only),
                 field.data_type(),
@@ -42,11 +42,11 @@ impl<'a> Analyzer<'a> {
         }
         let mut measure = field.clone();
         if field.role() != Role::Measure {
-            (measure.component.name, measure.component.role) =
-                (default_name(field.data_type()).to_owned(), Role::Measure);
+            measure.component.name = default_name(field.data_type()).to_owned();
+            measure.component.role = Role::Measure;
             measure.component.nullable = true;
         }
-        Ok(Operand::Dataset(Table {
+        Ok(Operand::Dataset(LazyTable {
             picked: true,
             ..self.replace_measures(table, table.node, vec![measure], span)?
         }))
@@ -55,25 +55,25 @@ impl<'a> Analyzer<'a> {
     /// Applies a clause. Its result may still have homonyms, as in a join.
     pub(crate) fn clause(
         &mut self,
-        table: Table,
+        table: LazyTable,
         clause: &'a Clause,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         match clause {
             Clause::Filter(condition) => {
-                let row = Row::new(&table, true);
+                let row = RowScope::new(&table, true);
                 let earlier_losses = self.losses.pending.len();
                 let condition = self.typed(
                     "filter",
                     Accepts::Boolean,
                     condition,
-                    &scope.at(Level::Point(&row)),
+                    &scope.at(ScopeLevel::Point(&row)),
                 )?;
                 // The figures that a condition reads do not reach the result.
                 self.losses.pending.truncate(earlier_losses);
                 let node = self.naming_points(row.node.get(), &table.fields, &[condition], span);
-                Ok(Table {
+                Ok(LazyTable {
                     node: self.program.filter(node, condition, span),
                     ..table
                 })
@@ -90,7 +90,7 @@ impl<'a> Analyzer<'a> {
                     .map(|position| &table.fields[position]);
                 let fields: Vec<Field> = table.identifiers().chain(kept).cloned().collect();
                 self.note_flags_missing_from(&table, &fields, Cause::Unlisted, span);
-                Ok(Table::new(table.node, fields))
+                Ok(LazyTable::new(table.node, fields))
             }
             Clause::Drop(names) => {
                 let dropped = dependents("drop", &table, names, scope)?;
@@ -112,13 +112,13 @@ impl<'a> Analyzer<'a> {
 
     fn calc(
         &mut self,
-        table: Table,
+        table: LazyTable,
         calculations: &'a [Calculation],
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
-        let row = Row::new(&table, true);
-        let inner = scope.at(Level::Point(&row));
+    ) -> Outcome<LazyTable> {
+        let row = RowScope::new(&table, true);
+        let inner = scope.at(ScopeLevel::Point(&row));
         let values = all(calculations
             .iter()
             .map(|calculation| self.scalar(&calculation.value, &inner)));
@@ -139,7 +139,7 @@ impl<'a> Analyzer<'a> {
         }
         let values: Vec<_> = calculated.iter().map(|field| field.value).collect();
         let node = self.naming_points(row.node.get(), &table.fields, &values, span);
-        Ok(Table::new(
+        Ok(LazyTable::new(
             node,
             overwrite(table.fields, each_once(calculated, calculations)?),
         ))
@@ -147,11 +147,11 @@ impl<'a> Analyzer<'a> {
 
     fn subspace(
         &mut self,
-        table: Table,
+        table: LazyTable,
         pairs: &'a [(ComponentName, Expr)],
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let names: Vec<ComponentName> = pairs.iter().map(|(name, _)| name.clone()).collect();
         let values = all(pairs
             .iter()
@@ -180,7 +180,7 @@ impl<'a> Analyzer<'a> {
         let node = condition.map_or(table.node, |condition| {
             self.program.filter(table.node, condition, span)
         });
-        Ok(Table {
+        Ok(LazyTable {
             node,
             ..without(table, &positions)
         })
@@ -189,7 +189,7 @@ impl<'a> Analyzer<'a> {
 
 /// The name and role of each calculated component. An existing one keeps its spelling, and perhaps its role.
 pub(crate) fn targets(
-    table: &Table,
+    table: &LazyTable,
     calculations: &[Calculation],
     keeps_role: bool,
     scope: &Scope,
@@ -276,7 +276,7 @@ pub(crate) fn overwrite(fields: Vec<Field>, calculated: Vec<Field>) -> Vec<Field
 
 fn dependents(
     clause: &str,
-    table: &Table,
+    table: &LazyTable,
     names: &[ComponentName],
     scope: &Scope,
 ) -> Outcome<Vec<usize>> {
@@ -302,14 +302,14 @@ fn dependents(
         }))
 }
 
-fn without(table: Table, positions: &[usize]) -> Table {
+fn without(table: LazyTable, positions: &[usize]) -> LazyTable {
     let kept = table
         .fields
         .into_iter()
         .enumerate()
         .filter(|(position, _)| !positions.contains(position));
     let fields: Vec<Field> = kept.map(|(_, field)| field).collect();
-    Table {
+    LazyTable {
         picked: table.picked && fields.iter().any(|field| field.role() == Role::Measure),
         node: table.node,
         fields,
@@ -317,16 +317,16 @@ fn without(table: Table, positions: &[usize]) -> Table {
 }
 
 fn rename(
-    mut table: Table,
+    mut table: LazyTable,
     pairs: &[(ComponentName, ComponentName)],
     scope: &Scope,
-) -> Outcome<Table> {
+) -> Outcome<LazyTable> {
     let positions = scope.fields(&table.fields, pairs.iter().map(|(from, _)| from))?;
     let before = table.fields.clone();
     for (position, (_, to)) in positions.into_iter().zip(pairs) {
         let field = &mut table.fields[position];
-        (field.component.name, field.aliases) =
-            (scope.component_name(&before, to)?.name.text, vec![]);
+        field.component.name = scope.component_name(&before, to)?.name.text;
+        field.aliases = vec![];
     }
     Ok(table)
 }

@@ -8,9 +8,9 @@ use crate::analyzer::Analyzer;
 use crate::expression::given;
 use crate::failure::{Outcome, all, both, error, fail};
 use crate::ir::{ExprId, JoinKind};
-use crate::lifting::Placed;
+use crate::lifting::SpannedOperand;
 use crate::scope::{Operand, Scope};
-use crate::table::Table;
+use crate::table::LazyTable;
 use crate::typing::Argument;
 use crate::vocabulary::{Lifting, Measures};
 
@@ -107,7 +107,7 @@ impl<'a> Analyzer<'a> {
     pub(crate) fn element_of(
         &mut self,
         name: &str,
-        operand: Placed,
+        operand: SpannedOperand,
         members: &[Argument],
         span: Span,
     ) -> Outcome<Operand> {
@@ -135,7 +135,8 @@ impl<'a> Analyzer<'a> {
         members: &[Argument],
     ) -> Outcome<ExprId> {
         let values = self.unify(name, &[&[operand], members].concat(), true)?;
-        let (operand, members) = (values[0], &values[1..]);
+        let operand = values[0];
+        let members = &values[1..];
         let literals = members
             .iter()
             .filter_map(|member| self.program.as_literal(*member))
@@ -143,10 +144,8 @@ impl<'a> Analyzer<'a> {
         let mut found = self.test(Function::In(literals.cloned().collect()), &[operand]);
         for &member in members {
             if self.program.as_literal(member).is_none() {
-                let (equal, never) = (
-                    self.compare(Comparison::Equal, operand, member),
-                    self.boolean(false),
-                );
+                let equal = self.compare(Comparison::Equal, operand, member);
+                let never = self.boolean(false);
                 let equal = self.test(Function::Coalesce, &[equal, never]);
                 found = self.test(Function::Or, &[found, equal]);
             }
@@ -161,13 +160,13 @@ impl<'a> Analyzer<'a> {
         retain: Option<bool>,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let (own, other) = both(
             self.dataset("exists_in", left, scope),
             self.dataset("exists_in", right, scope),
         )?;
         let keys = if own.has_identifiers_of(&other) {
-            Table::new(other.node, other.identifiers().cloned().collect())
+            LazyTable::new(other.node, other.identifiers().cloned().collect())
         } else if other.has_identifiers_of(&own) {
             let common = other
                 .identifiers()

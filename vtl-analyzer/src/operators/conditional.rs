@@ -8,22 +8,22 @@ use vtl_parser::ast::Expr;
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, both, error, fail};
 use crate::ir::{ExprId, JoinKind, NodeId, Op};
-use crate::lifting::{Placed, about_measure, same_names};
+use crate::lifting::{SpannedOperand, about_measure, same_names};
 use crate::scope::{Operand, Scope};
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
 /// A condition or a result, as it stands at the points of the whole conditional.
-struct Part {
+struct BranchOperand {
     operand: Operand,
     span: Span,
     /// Whether it has the point.
     present: ExprId,
 }
 
-impl Part {
-    fn table(&self) -> Option<&Table> {
+impl BranchOperand {
+    fn table(&self) -> Option<&LazyTable> {
         if let Operand::Dataset(table) = &self.operand {
             Some(table)
         } else {
@@ -33,9 +33,9 @@ impl Part {
 }
 
 /// The points that a conditional on data sets may have.
-struct Points {
+struct CandidatePoints {
     /// Its node grows by the columns of each operand.
-    table: Table,
+    table: LazyTable,
     /// Operands with the same points share a join: where its columns start, and whether it has the point.
     joined: HashMap<PointsOf, (usize, ExprId)>,
     /// Otherwise they come from all operands, which are then calculated whole.
@@ -61,8 +61,8 @@ impl<'a> Analyzer<'a> {
         );
         let (mut conditions, mut results) = both(conditions, results)?;
         self.guard_by_scalars(name, &mut conditions, &mut results, span);
-        let scalars = |operands: &[Placed]| -> Option<Vec<Argument>> {
-            let scalar = |(operand, span): &Placed| {
+        let scalars = |operands: &[SpannedOperand]| -> Option<Vec<Argument>> {
+            let scalar = |(operand, span): &SpannedOperand| {
                 if let Operand::Scalar(value) = operand {
                     Some(Argument {
                         value: *value,
@@ -96,16 +96,16 @@ impl<'a> Analyzer<'a> {
     fn guard_by_scalars(
         &mut self,
         name: &str,
-        conditions: &mut [Placed],
-        results: &mut [Placed],
+        conditions: &mut [SpannedOperand],
+        results: &mut [SpannedOperand],
         span: Span,
     ) {
         let mut earlier: Vec<ExprId> = Vec::new();
         for (position, result) in results.iter_mut().enumerate() {
-            let guard = |analyzer: &mut Self, operand: &mut Placed, own: Option<ExprId>| {
+            let guard = |analyzer: &mut Self, operand: &mut SpannedOperand, own: Option<ExprId>| {
                 if own.is_some() || !earlier.is_empty() {
                     analyzer.guard_branch(operand, span, |analyzer| {
-                        let unit = Table::new(
+                        let unit = LazyTable::new(
                             analyzer.program.node(Op::Unit, Structure::default(), span),
                             vec![],
                         );
@@ -139,9 +139,9 @@ impl<'a> Analyzer<'a> {
     /// Keeps an operand from failing, and its checks from counting, at points that do not reach it.
     fn guard_branch(
         &mut self,
-        (operand, own_span): &mut Placed,
+        (operand, own_span): &mut SpannedOperand,
         span: Span,
-        reached: impl Fn(&mut Self) -> Table,
+        reached: impl Fn(&mut Self) -> LazyTable,
     ) {
         self.record_branch(operand, *own_span, &reached);
         self.guard(operand, span, reached);
@@ -150,17 +150,18 @@ impl<'a> Analyzer<'a> {
     /// The points at which none of the `earlier` tests is true, and `own` is.
     fn reached(
         &mut self,
-        points: &Table,
+        points: &LazyTable,
         earlier: &[ExprId],
         own: Option<ExprId>,
         span: Span,
-    ) -> Table {
-        let (never, always) = (self.boolean(false), self.boolean(true));
+    ) -> LazyTable {
+        let never = self.boolean(false);
+        let always = self.boolean(true);
         let condition = self.program.case(
             earlier.iter().map(|test| (*test, never)),
             own.unwrap_or(always),
         );
-        Table::new(
+        LazyTable::new(
             self.program.filter(points.node, condition, span),
             points.identifiers().cloned().collect(),
         )
@@ -170,18 +171,19 @@ impl<'a> Analyzer<'a> {
     fn choose_points(
         &mut self,
         name: &str,
-        conditions: Vec<Placed>,
-        results: Vec<Placed>,
+        conditions: Vec<SpannedOperand>,
+        results: Vec<SpannedOperand>,
         span: Span,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let model = model_of(name, &conditions, &results, span)?;
         let mut points = self.candidate_points(&conditions, &results, span)?;
         // What ends the search at a point, in order: a condition that lacks it, or one that is true.
-        let (mut stops, mut own_stops) = (Vec::new(), Vec::new());
+        let mut stops = Vec::new();
+        let mut own_stops = Vec::new();
         let always = self.boolean(true);
         let tests = all(conditions.into_iter().map(|mut condition| {
             self.guard_by_points(&mut condition, &points, &stops, None, span);
-            let Part {
+            let BranchOperand {
                 operand,
                 span,
                 present,
@@ -228,24 +230,24 @@ impl<'a> Analyzer<'a> {
         let node = self.naming_points(node, &fields, &values, span);
         let picked = results
             .iter()
-            .filter_map(Part::table)
+            .filter_map(BranchOperand::table)
             .all(|table| table.picked);
-        Ok(Table {
+        Ok(LazyTable {
             picked,
-            ..self.finish(Table::new(node, fields), span)?
+            ..self.finish(LazyTable::new(node, fields), span)?
         })
     }
 
     /// Those of the first condition or, if that is a scalar, those of any operand.
     fn candidate_points(
         &mut self,
-        conditions: &[Placed],
-        results: &[Placed],
+        conditions: &[SpannedOperand],
+        results: &[SpannedOperand],
         span: Span,
-    ) -> Outcome<Points> {
+    ) -> Outcome<CandidatePoints> {
         if let Operand::Dataset(first) = &conditions[0].0 {
             let joined = HashMap::from([(points_of(first), (0, self.boolean(true)))]);
-            return Ok(Points {
+            return Ok(CandidatePoints {
                 table: first.clone(),
                 joined,
                 are_of_condition: true,
@@ -253,8 +255,8 @@ impl<'a> Analyzer<'a> {
         }
         let keys = datasets(conditions)
             .chain(datasets(results))
-            .map(|(table, _)| Table::new(table.node, table.identifiers().cloned().collect()));
-        Ok(Points {
+            .map(|(table, _)| LazyTable::new(table.node, table.identifiers().cloned().collect()));
+        Ok(CandidatePoints {
             table: self.union(keys.collect(), span)?,
             joined: HashMap::new(),
             are_of_condition: false,
@@ -263,8 +265,8 @@ impl<'a> Analyzer<'a> {
 
     fn guard_by_points(
         &mut self,
-        operand: &mut Placed,
-        points: &Points,
+        operand: &mut SpannedOperand,
+        points: &CandidatePoints,
         earlier: &[ExprId],
         own: Option<ExprId>,
         span: Span,
@@ -279,11 +281,11 @@ impl<'a> Analyzer<'a> {
     /// Joins an operand to the points.
     fn place(
         &mut self,
-        points: &mut Points,
-        (operand, own_span): Placed,
+        points: &mut CandidatePoints,
+        (operand, own_span): SpannedOperand,
         name: &str,
         span: Span,
-    ) -> Outcome<Part> {
+    ) -> Outcome<BranchOperand> {
         let (operand, present) = match operand {
             Operand::Dataset(mut table)
                 if let Some(&(offset, present)) = points.joined.get(&points_of(&table)) =>
@@ -296,7 +298,7 @@ impl<'a> Analyzer<'a> {
                     .zip(values)
                     .for_each(|(field, value)| field.value = value);
                 (
-                    Operand::Dataset(Table {
+                    Operand::Dataset(LazyTable {
                         node: points.table.node,
                         ..table
                     }),
@@ -323,7 +325,7 @@ impl<'a> Analyzer<'a> {
                 );
             }
         };
-        Ok(Part {
+        Ok(BranchOperand {
             operand,
             span: own_span,
             present,
@@ -333,19 +335,19 @@ impl<'a> Analyzer<'a> {
     fn chosen_measures(
         &mut self,
         name: &str,
-        model: &Table,
+        model: &LazyTable,
         tests: &[ExprId],
-        results: &[Part],
+        results: &[BranchOperand],
     ) -> Outcome<Vec<Field>> {
         let counterparts: Vec<_> = results
             .iter()
-            .map(|part| part.table().map(Table::counterparts))
+            .map(|part| part.table().map(LazyTable::counterparts))
             .collect();
         let mut fields = Vec::new();
         for measure in model.measures() {
             let mut values = Vec::new();
             for (part, counterpart) in results.iter().zip(&counterparts) {
-                let own = |table: &Table| {
+                let own = |table: &LazyTable| {
                     Some(
                         counterpart.as_ref()?(measure)
                             .or(table.measures().next())?
@@ -370,17 +372,18 @@ impl<'a> Analyzer<'a> {
     fn chosen_virals(
         &mut self,
         tests: &[ExprId],
-        results: &[Part],
+        results: &[BranchOperand],
         span: Span,
     ) -> Outcome<Vec<Field>> {
-        let (mut fields, null) = (Vec::<Field>::new(), self.program.null(ScalarType::Null));
-        for table in results.iter().filter_map(Part::table) {
+        let mut fields = Vec::<Field>::new();
+        let null = self.program.null(ScalarType::Null);
+        for table in results.iter().filter_map(BranchOperand::table) {
             self.note_dropped_attributes(table, span);
             for viral in table.virals() {
                 if fields.iter().any(|field| field.name() == viral.name()) {
                     continue;
                 }
-                let argument = |part: &Part| {
+                let argument = |part: &BranchOperand| {
                     let own = part
                         .table()
                         .and_then(|table| table.named(Role::ViralAttribute, viral.name()));
@@ -395,14 +398,18 @@ impl<'a> Analyzer<'a> {
                     false,
                 )?;
                 let value = self.choose(tests, &values);
-                fields.push(self.carried(viral, value));
+                fields.push(self.in_domain_of(viral, value));
             }
         }
         Ok(fields)
     }
 
     /// A scalar's value, or the one that `of` finds in a data set; else null.
-    fn part_value(&mut self, operand: &Operand, of: impl Fn(&Table) -> Option<ExprId>) -> ExprId {
+    fn part_value(
+        &mut self,
+        operand: &Operand,
+        of: impl Fn(&LazyTable) -> Option<ExprId>,
+    ) -> ExprId {
         let value = match operand {
             Operand::Scalar(value) => Some(*value),
             Operand::Dataset(table) => of(table),
@@ -413,7 +420,12 @@ impl<'a> Analyzer<'a> {
 }
 
 /// The first result that is a data set, once all data sets are known to fit it.
-fn model_of(name: &str, conditions: &[Placed], results: &[Placed], span: Span) -> Outcome<Table> {
+fn model_of(
+    name: &str,
+    conditions: &[SpannedOperand],
+    results: &[SpannedOperand],
+    span: Span,
+) -> Outcome<LazyTable> {
     let Some((model, model_span)) = datasets(results).next() else {
         let message = format!(
             "with a data set as its condition, `{name}` needs a data set as one of its results"
@@ -447,7 +459,7 @@ fn model_of(name: &str, conditions: &[Placed], results: &[Placed], span: Span) -
     Ok(model.clone())
 }
 
-fn points_of(table: &Table) -> PointsOf {
+fn points_of(table: &LazyTable) -> PointsOf {
     (
         table.node,
         table
@@ -457,7 +469,7 @@ fn points_of(table: &Table) -> PointsOf {
     )
 }
 
-fn datasets(operands: &[Placed]) -> impl Iterator<Item = (&Table, Span)> {
+fn datasets(operands: &[SpannedOperand]) -> impl Iterator<Item = (&LazyTable, Span)> {
     operands.iter().filter_map(|(operand, span)| {
         if let Operand::Dataset(table) = operand {
             Some((table, *span))

@@ -8,14 +8,14 @@ use vtl_parser::ast::{
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, fail};
 use crate::ir::ExprId;
-use crate::scope::{Binding, Level, Operand, Scope, find_field};
-use crate::table::{Field, Table, role_phrase};
+use crate::scope::{Binding, Operand, Scope, ScopeLevel, find_field};
+use crate::table::{Field, LazyTable, role_phrase};
 use crate::typing::{Argument, common_type};
 use crate::vocabulary::Accepts;
 
 /// What a value is checked as, for messages and for the one cast that only arguments get.
 #[derive(Clone, Copy)]
-pub(super) struct Slot<'n> {
+pub(super) struct CheckedAs<'n> {
     pub what: &'n str,
     pub is_argument: bool,
     pub span: Span,
@@ -27,7 +27,7 @@ impl<'a> Analyzer<'a> {
         &mut self,
         operand: Operand,
         declared: &'a TypeKind,
-        slot: Slot,
+        slot: CheckedAs,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Operand> {
         match (declared, operand) {
@@ -80,10 +80,10 @@ impl<'a> Analyzer<'a> {
         &mut self,
         mut value: ExprId,
         spec: &'a ScalarSpec,
-        slot: Slot,
+        slot: CheckedAs,
         scope: &Scope<'a, '_>,
     ) -> Outcome<ExprId> {
-        let Slot { what, span, .. } = slot;
+        let CheckedAs { what, span, .. } = slot;
         if let Some(declared) = self.declared_type(&spec.name)? {
             let own = self.type_of(value);
             let truncates =
@@ -145,11 +145,11 @@ impl<'a> Analyzer<'a> {
     /// Each constraint takes the components that fit it, named ones first. A role that is constrained may have no others.
     fn conform_dataset(
         &mut self,
-        mut table: Table,
+        mut table: LazyTable,
         constraints: &'a [(ComponentSpec, Multiplicity)],
-        slot: Slot,
+        slot: CheckedAs,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let mut ordered: Vec<&(ComponentSpec, Multiplicity)> = constraints.iter().collect();
         ordered.sort_by_key(|(spec, count)| {
             (
@@ -213,8 +213,12 @@ impl<'a> Analyzer<'a> {
                 if let Some(spec) = &spec.data_type {
                     let field = &mut table.fields[position];
                     let what = &format!("`{}` of {}", field.name(), slot.what);
-                    field.value =
-                        self.checked_component(field.value, spec, Slot { what, ..slot }, scope)?;
+                    field.value = self.checked_component(
+                        field.value,
+                        spec,
+                        CheckedAs { what, ..slot },
+                        scope,
+                    )?;
                 }
             }
         }
@@ -247,7 +251,7 @@ impl<'a> Analyzer<'a> {
         &mut self,
         value: ExprId,
         spec: &'a ScalarSpec,
-        slot: Slot,
+        slot: CheckedAs,
         scope: &Scope<'a, '_>,
     ) -> Outcome<ExprId> {
         if spec.constraint.is_none()
@@ -256,7 +260,7 @@ impl<'a> Analyzer<'a> {
         {
             return Ok(value);
         }
-        let checked = self.conform_scalar(value, spec, slot, &scope.at(Level::Script))?;
+        let checked = self.conform_scalar(value, spec, slot, &scope.at(ScopeLevel::Script))?;
         Ok(self.convert(checked, self.type_of(value), slot.span))
     }
 }

@@ -8,12 +8,12 @@ use vtl_parser::ast::{
     TypeKind,
 };
 
-use super::conformance::{Slot, has_role};
+use super::conformance::{CheckedAs, has_role};
 use crate::analyzer::{Analyzer, Namespace};
 use crate::expression::check_arity;
 use crate::failure::{Failure, Outcome, all, error, fail};
 use crate::ir::ExprId;
-use crate::scope::{Binding, Level, Operand, Scope, as_component_name, find_field, suggest};
+use crate::scope::{Binding, Operand, Scope, ScopeLevel, as_component_name, find_field, suggest};
 use crate::table::role_phrase;
 use crate::vocabulary;
 
@@ -134,7 +134,7 @@ impl<'a> Analyzer<'a> {
             self.expression(&operator.body, &inner)
                 .and_then(|result| match &operator.returns {
                     Some(returns) => {
-                        let slot = Slot {
+                        let slot = CheckedAs {
                             what: &format!("the result of `{called}`"),
                             is_argument: false,
                             span: returns.span,
@@ -169,7 +169,7 @@ impl<'a> Analyzer<'a> {
         argument: &'a Expr,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Binding<'a>> {
-        let slot = Slot {
+        let slot = CheckedAs {
             what: &format!("`{}`", parameter.name.text),
             is_argument: true,
             span: argument.span,
@@ -187,7 +187,7 @@ impl<'a> Analyzer<'a> {
                     .map(|member| member.value)
                     .collect(),
             ),
-            TypeKind::Dataset(_) => self.expression(argument, &scope.at(Level::Script))?,
+            TypeKind::Dataset(_) => self.expression(argument, &scope.at(ScopeLevel::Script))?,
             TypeKind::Scalar(_) => self.expression(argument, scope)?,
         };
         Ok(Binding::Value(
@@ -204,7 +204,7 @@ impl<'a> Analyzer<'a> {
         spec: &'a ComponentSpec,
         scope: &Scope<'a, '_>,
     ) -> Outcome<ExprId> {
-        let slot = Slot {
+        let slot = CheckedAs {
             what: &format!("`{}`", name.text),
             is_argument: true,
             span: argument.span,
@@ -246,7 +246,7 @@ impl<'a> Analyzer<'a> {
         &mut self,
         argument: &'a Expr,
         spec: &RulesetSpec,
-        slot: Slot,
+        slot: CheckedAs,
         scope: &Scope<'a, '_>,
     ) -> Outcome<&'a Name> {
         let ExprKind::Name(name) = &argument.kind else {
@@ -256,8 +256,8 @@ impl<'a> Analyzer<'a> {
                 format!("{} must be a ruleset's name", slot.what),
             );
         };
-        let (datapoint, hierarchical) =
-            (Namespace::DatapointRuleset, Namespace::HierarchicalRuleset);
+        let datapoint = Namespace::DatapointRuleset;
+        let hierarchical = Namespace::HierarchicalRuleset;
         let spelt = |wanted: &[Name], own: Vec<&Name>| {
             wanted.is_empty()
                 || wanted

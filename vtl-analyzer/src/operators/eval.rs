@@ -5,7 +5,7 @@ use vtl_parser::ast::{
     ComponentSpec, Eval, ExprKind as Written, Multiplicity, ScalarSpec, TypeKind, TypeName,
 };
 
-use super::conformance::Slot;
+use super::conformance::CheckedAs;
 use crate::analyzer::{Analyzer, choose};
 use crate::failure::{Outcome, all, error, fail};
 use crate::ir::{ExprKind, Op, Summary};
@@ -18,7 +18,8 @@ impl<'a> Analyzer<'a> {
         span: Span,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Operand> {
-        let (mut operands, mut parameters) = (Vec::new(), Vec::new());
+        let mut operands = Vec::new();
+        let mut parameters = Vec::new();
         for ((operand, own_span), written) in self
             .operands(&call.arguments, scope)?
             .into_iter()
@@ -40,7 +41,7 @@ impl<'a> Analyzer<'a> {
                         names.push(name.text.clone());
                         names.extend(name.text.rsplit_once('.').map(|(_, last)| last.to_owned()));
                     }
-                    operands.push((names, self.seal(&table, own_span)));
+                    operands.push((names, self.materialize(&table, own_span)));
                 }
             }
         }
@@ -90,7 +91,7 @@ impl<'a> Analyzer<'a> {
         let data_type = components[0].data_type;
 
         let routine = &call.routine;
-        let slot = Slot {
+        let slot = CheckedAs {
             what: &format!("the result of `{}`", routine.text),
             is_argument: false,
             span,
@@ -169,7 +170,7 @@ impl<'a> Analyzer<'a> {
             Structure::new(components),
             span,
         );
-        let mut table = self.open(node);
+        let mut table = self.table_of(node);
         for field in table
             .fields
             .iter_mut()
@@ -187,7 +188,7 @@ impl<'a> Analyzer<'a> {
         let table = self.finish(table, span)?;
         let table = self.require_unique(&table, span);
         if is_scalar {
-            let node = self.seal(&table, span);
+            let node = self.materialize(&table, span);
             let value = self
                 .program
                 .expr(ExprKind::Fetch(node, Summary::Only), data_type, span);

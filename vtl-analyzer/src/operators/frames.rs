@@ -1,7 +1,7 @@
 //! The `over` clause: the points that an analytic call sees, and their order.
 
 use vtl_model::operators::Comparison;
-use vtl_model::{Extent, Function, ScalarType, Span, codes};
+use vtl_model::{FrameUnit, Function, ScalarType, Span, codes};
 use vtl_parser::ast::{self, AnalyticFunction, Limit, Partition};
 
 use crate::analyzer::Analyzer;
@@ -20,7 +20,7 @@ pub(crate) struct Frame {
     pub order: Vec<(ExprId, bool)>,
     /// How many of the last keys only break the ties of a written `order by`.
     pub tie_breakers: usize,
-    pub extent: Extent,
+    pub extent: FrameUnit,
     /// Signed; `None` is unbounded.
     pub limits: [Option<ExprId>; 2],
     /// The value for a frame without points.
@@ -33,7 +33,7 @@ impl Frame {
             partition,
             order: vec![],
             tie_breakers: 0,
-            extent: Extent::Points,
+            extent: FrameUnit::Points,
             limits: [None, None],
             default: None,
         }
@@ -41,7 +41,7 @@ impl Frame {
 }
 
 /// A frame that may still have to be ordered by the operand's own value.
-pub(super) struct Window {
+pub(super) struct OverClause {
     pub frame: Frame,
     pub by_operand: bool,
 }
@@ -65,7 +65,7 @@ impl<'a> Analyzer<'a> {
         fields: &[Field],
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Window> {
+    ) -> Outcome<OverClause> {
         use AnalyticFunction::{Aggregate, FirstValue, Lag, LastValue, Lead, Rank, RatioToReport};
         let name = name_of(call.function);
         let most = match call.function {
@@ -125,10 +125,14 @@ impl<'a> Analyzer<'a> {
             )
         };
 
-        let (ties, here) = (Extent::Ties(ordered.len()), Some(self.integer(0)));
+        let ties = FrameUnit::Ties(ordered.len());
+        let here = Some(self.integer(0));
         let mut by_operand = false;
         match (call.function, &call.window) {
-            (Rank, _) => (frame.extent, frame.limits) = (ties, [here, here]),
+            (Rank, _) => {
+                frame.extent = ties;
+                frame.limits = [here, here];
+            }
             (Lag | Lead, _) => {
                 let offset = match call
                     .arguments
@@ -160,18 +164,22 @@ impl<'a> Analyzer<'a> {
                         return fail(
                             codes::WRONG_ARGUMENTS,
                             window.span,
-                            "with `--sql-windows`, a `range` with an offset needs exactly one order key",
+                            format!(
+                                "with `{}`, a `range` with an offset needs exactly one order key",
+                                vtl_model::setting("sql-windows")
+                            ),
                         );
                     }
                     (true, true, true) => {
-                        frame.extent = Extent::Values;
+                        frame.extent = FrameUnit::Values;
                         frame.order[0].0 = self.range_key(Argument {
                             value: frame.order[0].0,
                             span: call.order[0].0.span(),
                         })?;
                     }
                     (true, true, false) => {
-                        (frame.extent, by_operand) = (Extent::Values, true);
+                        frame.extent = FrameUnit::Values;
+                        by_operand = true;
                         self.warn_of_default(
                             window.span,
                             "this `range` applies to the operand's own value, not to the order key",
@@ -182,7 +190,8 @@ impl<'a> Analyzer<'a> {
             (Aggregate(_) | FirstValue | LastValue, None)
                 if !ordered.is_empty() && self.options.sql_windows =>
             {
-                (frame.extent, frame.limits) = (ties, [None, here]);
+                frame.extent = ties;
+                frame.limits = [None, here];
             }
             (Aggregate(_) | LastValue, None) if !ordered.is_empty() => {
                 self.warn_of_default(
@@ -192,7 +201,7 @@ impl<'a> Analyzer<'a> {
             }
             _ => {}
         }
-        Ok(Window { frame, by_operand })
+        Ok(OverClause { frame, by_operand })
     }
 
     /// The positions of the partition's identifiers, and of the order keys.
@@ -236,8 +245,10 @@ impl<'a> Analyzer<'a> {
 
     fn warn_of_default(&mut self, span: Span, message: &str) {
         self.warn(
-            error(codes::WINDOW_DEFAULT, span, message)
-                .with_help("write the clause out, or use `--sql-windows` for SQL's defaults"),
+            error(codes::WINDOW_DEFAULT, span, message).with_help(format!(
+                "write the clause out, or use `{}` for SQL's defaults",
+                vtl_model::setting("sql-windows")
+            )),
         );
     }
 
@@ -329,7 +340,8 @@ impl<'a> Analyzer<'a> {
             Some(true) => Ok(value),
             Some(false) => fail(codes::BAD_CONSTANT, written.span, message),
             None => {
-                let (least, never) = (self.integer(least), self.boolean(false));
+                let least = self.integer(least);
+                let never = self.boolean(false);
                 let enough = self.compare(Comparison::GreaterOrEqual, value, least);
                 let enough = self.test(Function::Coalesce, &[enough, never]);
                 Ok(self.require(value, enough, codes::OUT_OF_DOMAIN, &message, written.span))

@@ -8,10 +8,10 @@ use std::collections::{HashMap, HashSet};
 use vtl_model::{Function, Role, ScalarType, Span, Structure};
 
 use crate::analyzer::Analyzer;
-use crate::expression::with_room;
-use crate::ir::{ExprId, ExprKind, Join, JoinKind, JoinSide, NodeId, Op, Program};
+use crate::expression::with_stack;
+use crate::ir::{ExprId, ExprKind, Join, JoinKind, JoinSide, NodeId, Op, TypedProgram};
 use crate::scope::Operand;
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 
 /// For each identifier of the reached points, the column of a node that has it.
 pub(crate) type Trace = Vec<Option<usize>>;
@@ -22,7 +22,7 @@ impl Analyzer<'_> {
         &mut self,
         operand: &mut Operand,
         span: Span,
-        reached: impl FnOnce(&mut Self) -> Table,
+        reached: impl FnOnce(&mut Self) -> LazyTable,
     ) {
         if !self.needs_guard(operand) {
             return;
@@ -45,7 +45,7 @@ impl Analyzer<'_> {
     pub(crate) fn only_reached(
         &mut self,
         node: NodeId,
-        reached: &Table,
+        reached: &LazyTable,
         trace: &Trace,
         span: Span,
     ) -> NodeId {
@@ -84,7 +84,9 @@ impl Analyzer<'_> {
 
     /// The nodes that expressions wait for, without a look into earlier results, which would be one for each link of a chain.
     pub(crate) fn own_fetches(&self, roots: &[ExprId]) -> Vec<NodeId> {
-        let (mut pending, mut seen, mut fetched) = (roots.to_vec(), HashSet::new(), Vec::new());
+        let mut pending = roots.to_vec();
+        let mut seen = HashSet::new();
+        let mut fetched = Vec::new();
         while let Some(expr) = pending.pop() {
             match &self.program[expr].kind {
                 _ if self.assigned_scalars.contains(&expr) || !seen.insert(expr) => {}
@@ -104,13 +106,13 @@ impl Analyzer<'_> {
 struct Guard<'g, 'a> {
     analyzer: &'g mut Analyzer<'a>,
     /// Only its identifiers count.
-    reached: Table,
+    reached: LazyTable,
     span: Span,
     done: HashMap<(NodeId, Trace), NodeId>,
 }
 
 impl Guard<'_, '_> {
-    fn table(&mut self, table: &mut Table) {
+    fn table(&mut self, table: &mut LazyTable) {
         let column = |wanted: &Field| {
             let own = table
                 .named(Role::Identifier, wanted.name())
@@ -134,10 +136,8 @@ impl Guard<'_, '_> {
     /// A scalar is made from all points of its data set, or from none if no point is reached.
     fn fetches(&mut self, values: Vec<&mut ExprId>) {
         let roots: Vec<ExprId> = values.iter().map(|value| **value).collect();
-        let (fetched, untraced) = (
-            self.analyzer.program.fetched_by(&roots),
-            vec![None; self.reached.key().len()],
-        );
+        let fetched = self.analyzer.program.fetched_by(&roots);
+        let untraced = vec![None; self.reached.key().len()];
         let guarded: HashMap<NodeId, NodeId> = fetched
             .into_iter()
             .map(|node| (node, self.node(node, &untraced)))
@@ -175,12 +175,12 @@ impl Guard<'_, '_> {
                 source_of(self.analyzer.program, node, position, (*column)?)
             };
             let trace: Trace = trace.iter().map(source).collect();
-            *input = with_room(|| self.node(*input, &trace));
+            *input = with_stack(|| self.node(*input, &trace));
             if refuses {
                 *input = self.confined(*input, &trace);
             }
         }
-        with_room(|| self.fetches(expressions));
+        with_stack(|| self.fetches(expressions));
         let guarded =
             self.analyzer
                 .program
@@ -232,7 +232,7 @@ impl Guard<'_, '_> {
 
 /// The column of a node's input by which its points can be left out, without changing the node's other points.
 pub(crate) fn source_of(
-    program: &Program,
+    program: &TypedProgram,
     node: NodeId,
     input: usize,
     column: usize,
@@ -266,7 +266,7 @@ pub(crate) fn source_of(
 }
 
 /// Whether some part has operands that it refuses, as a division does. Overflow is not worth a join to prevent.
-pub(crate) fn can_refuse(program: &Program, roots: &[ExprId]) -> bool {
+pub(crate) fn can_refuse(program: &TypedProgram, roots: &[ExprId]) -> bool {
     use Function::{
         Abs, Add, Cast, Ceil, Divide, Floor, Mod, Multiply, Negate, Propagate, Round, Subtract,
         TimeShift, Trunc,

@@ -5,21 +5,21 @@ use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
 use vtl_model::operators::{Comparison, HierarchyInput, HierarchyMode};
-use vtl_model::rules::{Hierarchy, ItemRule, ItemTerm, Purpose};
+use vtl_model::rules::{Hierarchy, HierarchyPurpose, ItemRule, ItemTerm};
 use vtl_model::{Function, Role, ScalarType, Span, Value, WindowFunction, codes};
 use vtl_parser::ast::{self, Expr, HierarchicalRuleset, Name, Output, StatementKind};
 
 use super::hierarchy_conditions::HierarchyCall;
 use crate::analyzer::{Analyzer, Namespace};
-use crate::checks::{Counter, Draft, Failing, Items};
+use crate::checks::{CheckDraft, Counter, FailingPoints, HierarchyItems};
 use crate::failure::{Failure, Outcome, all, both, error, fail};
 use crate::ir::{ExprId, Op};
-use crate::scope::{Level, Row, Scope};
-use crate::table::{Field, Table};
+use crate::scope::{RowScope, Scope, ScopeLevel};
+use crate::table::{Field, LazyTable};
 use crate::vocabulary::Accepts;
 
 /// A ruleset's rules with their items and conditions numbered.
-struct Resolved {
+struct NumberedRules {
     items: IndexSet<Value>,
     rules: Vec<ItemRule>,
     /// Each condition, and whether it can differ between the points of a group.
@@ -32,7 +32,7 @@ impl<'a> Analyzer<'a> {
         call: &'a ast::Hierarchy,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let name = if call.is_check {
             "check_hierarchy"
         } else {
@@ -68,11 +68,11 @@ impl<'a> Analyzer<'a> {
         let names: Vec<&Name> = ruleset.conditions.iter().map(|item| &item.name).collect();
         let positions =
             self.bind_signature(ruleset.on, &names, &call.conditions, &table, span, scope)?;
-        let conditioning = Table::new(
+        let conditioning = LazyTable::new(
             table.node,
             self.signature_fields(&ruleset.conditions, &positions, &table),
         );
-        let Resolved {
+        let NumberedRules {
             items,
             rules,
             conditions,
@@ -89,9 +89,9 @@ impl<'a> Analyzer<'a> {
             Output::Computed
         });
         let purpose = match (call.is_check, output) {
-            (false, _) => Purpose::Calculate,
-            (true, Output::Invalid) => Purpose::CheckFailures,
-            (true, _) => Purpose::CheckAll,
+            (false, _) => HierarchyPurpose::Calculate,
+            (true, Output::Invalid) => HierarchyPurpose::CheckFailures,
+            (true, _) => HierarchyPurpose::CheckAll,
         };
         let calculated = match (call.is_check, input) {
             (true, HierarchyInput::Dataset) => vec![],
@@ -206,10 +206,10 @@ impl<'a> Analyzer<'a> {
             virals
                 .iter()
                 .zip(&columns[columns.len() - virals.len()..])
-                .map(|(viral, value)| self.carried(viral, *value)),
+                .map(|(viral, value)| self.in_domain_of(viral, *value)),
         );
         self.note_dropped_attributes(&table, span);
-        let result = self.finish(Table::new(node, fields), span)?;
+        let result = self.finish(LazyTable::new(node, fields), span)?;
         if !call.is_check && output == Output::All {
             return self.union(vec![result, table], span);
         }
@@ -221,11 +221,11 @@ impl<'a> Analyzer<'a> {
     fn draft_of_hierarchy(
         &mut self,
         ruleset: &'a HierarchicalRuleset,
-        table: &Table,
+        table: &LazyTable,
         [code, measure]: [&Field; 2],
         window: &HierarchyCall,
         span: Span,
-    ) -> Outcome<Draft> {
+    ) -> Outcome<CheckDraft> {
         let HierarchyCall {
             input,
             partition,
@@ -240,7 +240,7 @@ impl<'a> Analyzer<'a> {
         let reporter = self
             .reporter_of(table)
             .filter(|reporter| *reporter != code_position);
-        let mut evaluate = |purpose: Purpose, rules: Vec<ItemRule>| {
+        let mut evaluate = |purpose: HierarchyPurpose, rules: Vec<ItemRule>| {
             let function = WindowFunction::Hierarchy(Arc::new(Hierarchy {
                 purpose,
                 rules,
@@ -263,7 +263,8 @@ impl<'a> Analyzer<'a> {
             self.program.extend(op, &added, span)
         };
         // A rule yields no point where its `when` is not true, so a copy without that counts the points it looked at.
-        let (mut with_copies, mut copies) = (hierarchy.rules.clone(), Vec::new());
+        let mut with_copies = hierarchy.rules.clone();
+        let mut copies = Vec::new();
         for (position, rule) in hierarchy.rules.iter().enumerate() {
             copies.push(if rule.when.is_some() {
                 with_copies.len()
@@ -275,23 +276,21 @@ impl<'a> Analyzer<'a> {
                 ..rule.clone()
             }));
         }
-        let (outcomes, columns) = evaluate(Purpose::CheckAll, with_copies);
-        let (node, _) = evaluate(Purpose::CheckFailures, hierarchy.rules.clone());
+        let (outcomes, columns) = evaluate(HierarchyPurpose::CheckAll, with_copies);
+        let (node, _) = evaluate(HierarchyPurpose::CheckFailures, hierarchy.rules.clone());
 
         let mut counting = self.counting(table, reporter, Some(columns[0]));
         let is_unknown = self.test(Function::IsNull, &[columns[2]]);
-        let (points, unknown) = (
-            self.counter(&mut counting, None),
-            self.counter(&mut counting, Some(is_unknown)),
-        );
+        let points = self.counter(&mut counting, None);
+        let unknown = self.counter(&mut counting, Some(is_unknown));
         let mut rules = self.checked_rules(&ruleset.rules)?;
         for ((rule, copy), group) in rules.iter_mut().zip(copies).zip(0..) {
             rule.checked = Counter {
                 group: copy as i64,
                 ..points
             };
-            (rule.applicable, rule.unknown) =
-                (Counter { group, ..points }, Counter { group, ..unknown });
+            rule.applicable = Counter { group, ..points };
+            rule.unknown = Counter { group, ..unknown };
             rule.reads = vec![(0, None)];
         }
 
@@ -308,7 +307,7 @@ impl<'a> Analyzer<'a> {
             span,
         );
         let never = self.boolean(false);
-        let failing = Failing {
+        let failing = FailingPoints {
             node,
             identifiers,
             reporter,
@@ -328,18 +327,16 @@ impl<'a> Analyzer<'a> {
             .cloned()
             .chain(conditions)
             .collect();
-        let items = Items {
-            node: self.seal(&Table::new(table.node, fields), span),
+        let items = HierarchyItems {
+            node: self.materialize(&LazyTable::new(table.node, fields), span),
             code: code_position,
             codes: hierarchy.items.clone(),
             rules: hierarchy.rules.clone(),
             has_stand_ins: hierarchy.input != HierarchyInput::Dataset,
         };
-        let (ruleset, counts) = (
-            Some(ruleset.name.text.clone()),
-            self.counts(counting, outcomes, span),
-        );
-        Ok(Draft {
+        let ruleset = Some(ruleset.name.text.clone());
+        let counts = self.counts(counting, outcomes, span);
+        Ok(CheckDraft {
             span,
             ruleset,
             rules,
@@ -353,10 +350,11 @@ impl<'a> Analyzer<'a> {
         &mut self,
         ruleset: &'a HierarchicalRuleset,
         code: &Field,
-        conditioning: &Table,
-    ) -> Outcome<Resolved> {
-        let (mut items, mut conditions) = (IndexSet::new(), IndexMap::<ExprId, bool>::new());
-        let row = Row::of_signature(conditioning);
+        conditioning: &LazyTable,
+    ) -> Outcome<NumberedRules> {
+        let mut items = IndexSet::new();
+        let mut conditions = IndexMap::<ExprId, bool>::new();
+        let row = RowScope::of_signature(conditioning);
         let mut item = |name: &Name| match Value::parse(&name.text, code.data_type()) {
             Some(ref value @ Value::Duration(_))
                 if let Some(same) = items
@@ -386,7 +384,7 @@ impl<'a> Analyzer<'a> {
                     "condition",
                     Accepts::Boolean,
                     written,
-                    &Scope::script().at(Level::Point(&row)),
+                    &Scope::script().at(ScopeLevel::Point(&row)),
                 )?;
                 let varies = row
                     .read
@@ -422,7 +420,7 @@ impl<'a> Analyzer<'a> {
                 right,
             })
         }))?;
-        Ok(Resolved {
+        Ok(NumberedRules {
             items,
             rules,
             conditions,
@@ -454,7 +452,9 @@ fn calculation_order(
             .filter(|(_, read)| chained && *read != item && defining.contains_key(read))
             .collect::<Vec<_>>()
     };
-    let (mut entered, mut done, mut order) = (vec![false; items], vec![false; items], Vec::new());
+    let mut entered = vec![false; items];
+    let mut done = vec![false; items];
+    let mut order = Vec::new();
     for &root in defining.keys() {
         let mut path = if std::mem::replace(&mut entered[root], true) {
             vec![]

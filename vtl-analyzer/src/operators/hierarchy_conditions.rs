@@ -6,13 +6,13 @@
 use std::sync::Arc;
 
 use vtl_model::operators::{Comparison, HierarchyInput};
-use vtl_model::rules::{Hierarchy, ItemRule, Purpose};
+use vtl_model::rules::{Hierarchy, HierarchyPurpose, ItemRule};
 use vtl_model::{Component, Function, Role, ScalarType, Span, Structure, WindowFunction, codes};
 
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, error};
 use crate::ir::{ExprId, NodeId, Op};
-use crate::table::Table;
+use crate::table::LazyTable;
 
 /// The window that applies a ruleset. [`Hierarchy`] gives the order of the arguments.
 #[derive(Clone)]
@@ -52,7 +52,7 @@ impl Analyzer<'_> {
     pub(super) fn with_calculated_points(
         &mut self,
         mut call: HierarchyCall,
-        table: &Table,
+        table: &LazyTable,
         viral_types: &[ScalarType],
         span: Span,
     ) -> Outcome<HierarchyCall> {
@@ -82,7 +82,7 @@ impl Analyzer<'_> {
             .push(self.program.column(table.fields.len(), ScalarType::Boolean));
         for pass in 0..passes {
             let mut earlier = call.clone();
-            earlier.hierarchy.purpose = Purpose::Calculate;
+            earlier.hierarchy.purpose = HierarchyPurpose::Calculate;
             earlier
                 .hierarchy
                 .calculated
@@ -100,11 +100,12 @@ impl Analyzer<'_> {
     fn calculated_points(
         &mut self,
         call: HierarchyCall,
-        table: &Table,
+        table: &LazyTable,
         viral_types: &[ScalarType],
         span: Span,
     ) -> Op {
-        let (code, measure) = (call.arguments[0], call.arguments[1]);
+        let code = call.arguments[0];
+        let measure = call.arguments[1];
         let items = Function::Lookup(call.hierarchy.items.as_slice().into());
         let added = [&[ScalarType::Integer, self.type_of(measure)], viral_types].concat();
         let (input, results) = self.program.extend(call.into_op(), &added, span);
@@ -135,7 +136,7 @@ impl Analyzer<'_> {
     fn refuse_retyped_virals(
         &self,
         call: &HierarchyCall,
-        table: &Table,
+        table: &LazyTable,
         viral_types: &[ScalarType],
         span: Span,
     ) -> Outcome<()> {
@@ -185,7 +186,7 @@ fn earlier_passes(hierarchy: &Hierarchy) -> (Vec<usize>, usize) {
             .max();
         item_passes[*item] = passes.unwrap_or(0);
     }
-    let is_check = hierarchy.purpose != Purpose::Calculate;
+    let is_check = hierarchy.purpose != HierarchyPurpose::Calculate;
     let applied = hierarchy
         .rules
         .iter()

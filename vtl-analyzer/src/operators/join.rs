@@ -7,13 +7,13 @@ use vtl_model::{Function, Role, ScalarType, Span, codes};
 use vtl_parser::ast::{self, Clause, ComponentName, Expr, ExprKind};
 
 use super::clauses::overwrite;
-use super::join_keys::{JoinOperand, Keys, keys};
+use super::join_keys::{JoinKeys, JoinOperand, keys};
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, error};
 use crate::ir::{JoinKind, JoinSide};
 use crate::lifting::about_measure;
-use crate::scope::{Level, Row, Scope, find_field, unknown_component};
-use crate::table::{Field, Table};
+use crate::scope::{RowScope, Scope, ScopeLevel, find_field, unknown_component};
+use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
@@ -23,7 +23,7 @@ impl<'a> Analyzer<'a> {
         join: &'a ast::Join,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let (aliases, operands) = self.join_operands(join, scope)?;
         let keys = keys(join, &operands, span, scope)?;
         let mut table = self.relational_join(join.kind, operands, &keys, span)?;
@@ -40,9 +40,10 @@ impl<'a> Analyzer<'a> {
                     Clause::Keep(_) | Clause::Drop(_) | Clause::Rename(_)
                 )
             {
-                (table, merged) = (self.merge_virals(table, &unmerged, span)?, true);
+                table = self.merge_virals(table, &unmerged, span)?;
+                merged = true;
             }
-            self.watch_step(*clause_span, &table);
+            self.note_step_at_cursor(*clause_span, &table);
             table = match clause {
                 Clause::Apply(expr) => self.apply_to_measures(table, &aliases, expr, scope)?,
                 Clause::Aggr(calculations, grouping) => self.aggr(
@@ -64,13 +65,11 @@ impl<'a> Analyzer<'a> {
             .iter_mut()
             .filter(|field| field.is_identifier() && field.component.nullable)
         {
-            (field.value, field.component.nullable) = (
-                self.require_identifier(&field.component.name, field.value, span),
-                false,
-            );
+            field.value = self.require_identifier(&field.component.name, field.value, span);
+            field.component.nullable = false;
         }
         self.finish(
-            Table {
+            LazyTable {
                 picked: false,
                 ..table
             },
@@ -117,9 +116,9 @@ impl<'a> Analyzer<'a> {
         &mut self,
         kind: ast::JoinKind,
         operands: Vec<JoinOperand>,
-        keys: &Keys,
+        keys: &JoinKeys,
         span: Span,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let kind = match kind {
             ast::JoinKind::Inner | ast::JoinKind::Cross => JoinKind::Inner,
             ast::JoinKind::Left => JoinKind::Left,
@@ -208,7 +207,7 @@ impl<'a> Analyzer<'a> {
             }
         }
         fields.sort_by_key(|(operand, _, field)| (!field.is_identifier(), *operand));
-        Ok(Table::new(
+        Ok(LazyTable::new(
             node.unwrap_or(operands[0].0.node),
             fields.into_iter().map(|(_, _, field)| field).collect(),
         ))
@@ -217,7 +216,7 @@ impl<'a> Analyzer<'a> {
     /// Gives components that are not keys their value for an unmatched point, as for any null.
     fn apply_defaults(
         &mut self,
-        table: &mut Table,
+        table: &mut LazyTable,
         defaults: &'a [(ComponentName, Expr)],
         scope: &Scope<'a, '_>,
     ) -> Outcome<()> {
@@ -259,10 +258,10 @@ impl<'a> Analyzer<'a> {
 
     fn merge_virals(
         &mut self,
-        table: Table,
+        table: LazyTable,
         unmerged: &HashSet<String>,
         span: Span,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let mut fields: Vec<Field> = table
             .fields
             .iter()
@@ -276,19 +275,20 @@ impl<'a> Analyzer<'a> {
                 self.combine_values(&copies, span)?
             });
         }
-        Ok(Table::new(table.node, fields))
+        Ok(LazyTable::new(table.node, fields))
     }
 
     /// One calculation for each measure that the named operands share, and whose type fits.
     fn apply_to_measures(
         &mut self,
-        table: Table,
+        table: LazyTable,
         aliases: &[&str],
         expr: &'a Expr,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let mut seen = HashSet::new();
-        let (mut calculated, mut first_failure) = (Vec::new(), None);
+        let mut calculated = Vec::new();
+        let mut first_failure = None;
         for measure in table
             .measures()
             .filter(|measure| seen.insert(measure.name()))
@@ -306,8 +306,8 @@ impl<'a> Analyzer<'a> {
                     own(alias).map_or(null, |field| field.value),
                 )
             });
-            let row = Row::new(&Table::new(table.node, operands.collect()), false);
-            let outcome = self.scalar(expr, &scope.at(Level::Point(&row)));
+            let row = RowScope::new(&LazyTable::new(table.node, operands.collect()), false);
+            let outcome = self.scalar(expr, &scope.at(ScopeLevel::Point(&row)));
             if row
                 .read
                 .borrow()
@@ -317,7 +317,7 @@ impl<'a> Analyzer<'a> {
                 match outcome {
                     Ok(value) => calculated.push(self.recalculated(measure, value)),
                     Err(failure) => {
-                        drop(first_failure.get_or_insert(about_measure(failure, measure)))
+                        first_failure.get_or_insert(about_measure(failure, measure));
                     }
                 }
             }
@@ -332,13 +332,16 @@ impl<'a> Analyzer<'a> {
                 .into()
             }));
         }
-        Ok(Table::new(table.node, overwrite(table.fields, calculated)))
+        Ok(LazyTable::new(
+            table.node,
+            overwrite(table.fields, calculated),
+        ))
     }
 }
 
 /// The viral attributes, with those that merge together.
 pub(super) fn viral_homonyms<'t>(
-    table: &'t Table,
+    table: &'t LazyTable,
     unmerged: &HashSet<String>,
 ) -> Vec<Vec<&'t Field>> {
     let mut groups: IndexMap<(&str, usize), Vec<&Field>> = IndexMap::new();
@@ -359,7 +362,7 @@ pub(super) fn viral_homonyms<'t>(
 }
 
 /// The components of which `keep`, `drop` or `rename` names one operand's copy.
-fn qualified_names(join: &ast::Join, table: &Table, scope: &Scope) -> Outcome<HashSet<String>> {
+fn qualified_names(join: &ast::Join, table: &LazyTable, scope: &Scope) -> Outcome<HashSet<String>> {
     let mut qualified = HashSet::new();
     for (clause, _) in &join.clauses {
         let names: Vec<&ComponentName> = match clause {

@@ -7,22 +7,22 @@ use vtl_parser::ast::{self, JoinKind};
 
 use crate::failure::{Outcome, all, error};
 use crate::scope::{Scope, find_field, unknown_component};
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 
 /// An operand with its fields aliased, and the place where it is written.
-pub(super) type JoinOperand = (Table, Span);
+pub(super) type JoinOperand = (LazyTable, Span);
 
-type Names = BTreeSet<String>;
+type NameSet = BTreeSet<String>;
 
-pub(super) struct Keys {
-    pub names: Names,
+pub(super) struct JoinKeys {
+    pub names: NameSet,
     /// The operands in an order in which each shares a key with an earlier one.
     pub order: Vec<usize>,
     /// The operand whose keys may have any role.
     pub reference: Option<usize>,
 }
 
-impl Keys {
+impl JoinKeys {
     pub fn includes(&self, operand: usize, field: &Field) -> bool {
         self.names.contains(field.name())
             && (field.is_identifier() || self.reference == Some(operand))
@@ -34,8 +34,8 @@ pub(super) fn keys(
     operands: &[JoinOperand],
     span: Span,
     scope: &Scope,
-) -> Outcome<Keys> {
-    let identifiers: Vec<Names> = operands
+) -> Outcome<JoinKeys> {
+    let identifiers: Vec<NameSet> = operands
         .iter()
         .map(|(table, _)| {
             table
@@ -58,14 +58,14 @@ pub(super) fn keys(
     };
     let holders = |name: &String| identifiers.iter().filter(|own| own.contains(name)).count();
     if join.kind == JoinKind::Cross {
-        return Ok(Keys {
-            names: Names::new(),
+        return Ok(JoinKeys {
+            names: NameSet::new(),
             order: written,
             reference: None,
         });
     }
     if join.using.is_empty() {
-        let names: Names = identifiers
+        let names: NameSet = identifiers
             .iter()
             .flatten()
             .filter(|name| holders(name) > 1)
@@ -94,7 +94,7 @@ pub(super) fn keys(
                     .ok_or("`inner_join` needs its operands to be connected by shared identifiers"),
             },
         };
-        return Ok(Keys {
+        return Ok(JoinKeys {
             order: order
                 .map_err(|message| broken(message).with_help("`using` can name the keys"))?,
             names,
@@ -123,7 +123,7 @@ pub(super) fn keys(
                 .all(|(other, own)| other == candidate || *own == names)
     };
     if let Some(reference) = (0..references).find(is_reference) {
-        return Ok(Keys {
+        return Ok(JoinKeys {
             names,
             order: starting_with(reference, operands.len()),
             reference: Some(reference),
@@ -147,7 +147,7 @@ pub(super) fn keys(
         .with_help(help)
         .into());
     }
-    let shares_with_first = |own: &Names| {
+    let shares_with_first = |own: &NameSet| {
         own.intersection(&identifiers[0])
             .any(|name| names.contains(name))
     };
@@ -155,7 +155,7 @@ pub(super) fn keys(
         JoinKind::Inner => connected(&identifiers, &names),
         _ => identifiers.iter().all(shares_with_first).then_some(written),
     };
-    Ok(Keys {
+    Ok(JoinKeys {
         order: order.ok_or_else(|| broken("these keys leave an operand unconnected"))?,
         names,
         reference: None,
@@ -163,7 +163,7 @@ pub(super) fn keys(
 }
 
 /// The keys as the operands spell them.
-fn using(join: &ast::Join, operands: &[JoinOperand], scope: &Scope) -> Outcome<Names> {
+fn using(join: &ast::Join, operands: &[JoinOperand], scope: &Scope) -> Outcome<NameSet> {
     let fields: Vec<_> = operands
         .iter()
         .flat_map(|(table, _)| table.fields.clone())
@@ -186,8 +186,9 @@ fn starting_with(first: usize, count: usize) -> Vec<usize> {
         .collect()
 }
 
-fn connected(identifiers: &[Names], keys: &Names) -> Option<Vec<usize>> {
-    let (mut order, mut reached) = (vec![0], identifiers[0].clone());
+fn connected(identifiers: &[NameSet], keys: &NameSet) -> Option<Vec<usize>> {
+    let mut order = vec![0];
+    let mut reached = identifiers[0].clone();
     while order.len() < identifiers.len() {
         let joins = |next: &usize| {
             !order.contains(next)

@@ -12,7 +12,7 @@ use crate::checks::CheckedRule;
 use crate::failure::{Outcome, all, both, error, fail};
 use crate::ir::ExprId;
 use crate::scope::{Binding, Scope, suggest};
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
@@ -101,7 +101,7 @@ impl<'a> Analyzer<'a> {
         on: SignatureKind,
         signature: &[&Name],
         listed: &[ComponentName],
-        table: &Table,
+        table: &LazyTable,
         span: Span,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Vec<usize>> {
@@ -171,7 +171,7 @@ impl<'a> Analyzer<'a> {
         &self,
         signature: &[SignatureItem],
         positions: &[usize],
-        table: &Table,
+        table: &LazyTable,
     ) -> Vec<Field> {
         let mut fields: Vec<Field> = Vec::new();
         let aliases = signature
@@ -237,10 +237,8 @@ impl<'a> Analyzer<'a> {
         let (codes, levels): (Vec<ExprId>, Vec<ExprId>) =
             self.rule_errors(rules)?.into_iter().unzip();
         let level_type = self.level_type(&levels);
-        let (code, level) = (
-            self.pick(index, &codes, ScalarType::String),
-            self.pick(index, &levels, level_type),
-        );
+        let code = self.pick(index, &codes, ScalarType::String);
+        let level = self.pick(index, &levels, level_type);
         Ok(self.error_fields(code, level, outcome))
     }
 
@@ -321,7 +319,7 @@ impl<'a> Analyzer<'a> {
     pub(super) fn numeric_measure(
         &mut self,
         operator: &str,
-        table: &Table,
+        table: &LazyTable,
         span: Span,
     ) -> Outcome<Field> {
         let measure = table.only_measure(operator, span)?;

@@ -9,7 +9,7 @@ use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, error};
 use crate::ir::{ExprId, NodeId, Op};
 use crate::scope::{Operand, Scope};
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 use crate::typing::common_type;
 
 impl<'a> Analyzer<'a> {
@@ -23,7 +23,7 @@ impl<'a> Analyzer<'a> {
         let tables = all(arguments
             .iter()
             .map(|argument| self.dataset(name, argument, scope)))?;
-        let only_in = |own: &Table, other: &Table| {
+        let only_in = |own: &LazyTable, other: &LazyTable| {
             let counterpart = other.counterparts();
             let unmatched = own
                 .fields
@@ -60,10 +60,8 @@ impl<'a> Analyzer<'a> {
         let count = tables.len() as i64;
         let (mut table, operand) = self.stack(&tables, span)?;
         let holders = self.per_key(&mut table, AggregateFunction::Count, operand, span);
-        let (first, wanted) = (
-            self.integer(0),
-            self.integer(if name == "intersect" { count } else { 1 }),
-        );
+        let first = self.integer(0);
+        let wanted = self.integer(if name == "intersect" { count } else { 1 });
         let mut kept = self.compare(Comparison::Equal, holders, wanted);
         if name != "symdiff" {
             let from_first = self.compare(Comparison::Equal, operand, first);
@@ -74,7 +72,7 @@ impl<'a> Analyzer<'a> {
     }
 
     /// The tables must have the same components.
-    pub(crate) fn union(&mut self, mut tables: Vec<Table>, span: Span) -> Outcome<Table> {
+    pub(crate) fn union(&mut self, mut tables: Vec<LazyTable>, span: Span) -> Outcome<LazyTable> {
         if tables.len() == 1 {
             return Ok(tables.swap_remove(0));
         }
@@ -91,7 +89,7 @@ impl<'a> Analyzer<'a> {
     /// An aggregate of an Integer over the points that share a key.
     fn per_key(
         &mut self,
-        table: &mut Table,
+        table: &mut LazyTable,
         function: AggregateFunction,
         operand: ExprId,
         span: Span,
@@ -108,10 +106,12 @@ impl<'a> Analyzer<'a> {
     }
 
     /// The table, with a run-time error where a key is repeated.
-    pub(crate) fn require_unique(&mut self, table: &Table, span: Span) -> Table {
+    pub(crate) fn require_unique(&mut self, table: &LazyTable, span: Span) -> LazyTable {
         let table = self.evaluated(table, span);
-        let (mut node, key) = (table.node, table.key());
-        let (one, always) = (self.integer(1), self.boolean(true));
+        let mut node = table.node;
+        let key = table.key();
+        let one = self.integer(1);
+        let always = self.boolean(true);
         let count = Analytic::Reduce(Reduction::Aggregate(AggregateFunction::Count));
         let holders = self.over(
             &mut node,
@@ -129,16 +129,16 @@ impl<'a> Analyzer<'a> {
             "the result would have this key more than once",
             span,
         );
-        Table {
+        LazyTable {
             node: self.program.filter(node, checked, span),
             ..table
         }
     }
 
     /// All points of all tables, and the position of the table that each comes from.
-    fn stack(&mut self, tables: &[Table], span: Span) -> Outcome<(Table, ExprId)> {
+    fn stack(&mut self, tables: &[LazyTable], span: Span) -> Outcome<(LazyTable, ExprId)> {
         let mut model: Vec<Field> = tables[0].fields.clone();
-        let counterparts: Vec<_> = tables.iter().map(Table::counterparts).collect();
+        let counterparts: Vec<_> = tables.iter().map(LazyTable::counterparts).collect();
         for field in &mut model {
             for other in counterparts[1..]
                 .iter()
@@ -178,11 +178,11 @@ impl<'a> Analyzer<'a> {
             }
             let position = self.integer(position as i64);
             fields.push(self.field("", Role::Measure, position));
-            inputs.push(self.seal(&Table::new(table.node, fields), span));
+            inputs.push(self.materialize(&LazyTable::new(table.node, fields), span));
         }
         let structure = self.program[inputs[0]].structure.clone();
         let node = self.program.node(Op::Concat(inputs), structure, span);
-        let mut table = self.open(node);
+        let mut table = self.table_of(node);
         let operand = table.fields.swap_remove(model.len()).value;
         Ok((table, operand))
     }

@@ -1,8 +1,8 @@
 //! `pivot` and `unpivot`.
 
 use vtl_model::{
-    Analytic, Function, MAX_COMPONENTS, Role, ScalarType, Selection, Span, Value, WindowFunction,
-    codes,
+    Analytic, Function, MAX_COMPONENTS, Role, ScalarType, Span, UnpivotFilter, Value,
+    WindowFunction, codes,
 };
 use vtl_parser::ast::ComponentName;
 
@@ -11,18 +11,18 @@ use crate::analyzer::Analyzer;
 use crate::failure::{Failure, Outcome, both, error, fail};
 use crate::ir::{ExprId, Op};
 use crate::scope::Scope;
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 
 impl<'a> Analyzer<'a> {
     pub(crate) fn pivot(
         &mut self,
-        table: &Table,
+        table: &LazyTable,
         identifier: &ComponentName,
         measure: &ComponentName,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let positions =
             scope.identifiers(&table.fields, std::slice::from_ref(identifier), "`pivot`");
         let (positions, spread) = both(positions, scope.field(&table.fields, measure))?;
@@ -36,7 +36,8 @@ impl<'a> Analyzer<'a> {
                 ),
             );
         }
-        let (heading, spread) = (&table.fields[positions[0]], &table.fields[spread]);
+        let heading = &table.fields[positions[0]];
+        let spread = &table.fields[spread];
         let headings = self.distinct(table.node, vec![heading.clone()], span).node;
         let Some(mut values) = self.options.pivot_values.get(&headings).cloned() else {
             self.pivots.push(headings);
@@ -47,7 +48,7 @@ impl<'a> Analyzer<'a> {
         };
         values.sort_by(|a, b| a.compare(b).unwrap_or(std::cmp::Ordering::Equal));
         let names: Vec<String> = values.iter().map(Value::to_string).collect();
-        let rest = Table::new(
+        let rest = LazyTable::new(
             table.node,
             table
                 .fields
@@ -80,15 +81,14 @@ impl<'a> Analyzer<'a> {
             return fail(codes::BAD_PIVOT, span, message);
         }
 
-        let (frame, mut node) = (Frame::whole(rest.key()), table.node);
+        let frame = Frame::whole(rest.key());
+        let mut node = table.node;
         let mut virals = Vec::new();
         for viral in table.virals() {
             virals.push(self.combine_frame(&mut node, &frame, viral, span)?);
         }
-        let (function, arguments) = (
-            WindowFunction::Pivot(values.into()),
-            vec![heading.value, spread.value],
-        );
+        let function = WindowFunction::Pivot(values.into());
+        let arguments = vec![heading.value, spread.value];
         let op = Op::Window {
             input: node,
             partition: frame.partition,
@@ -113,7 +113,7 @@ impl<'a> Analyzer<'a> {
             .chain(virals)
             .collect();
         self.note_dropped_attributes(table, span);
-        Ok(Table::new(node, fields))
+        Ok(LazyTable::new(node, fields))
     }
 
     /// A viral attribute combined over each point's frame.
@@ -134,17 +134,17 @@ impl<'a> Analyzer<'a> {
             combination.data_type,
             span,
         );
-        Ok(self.carried(viral, value))
+        Ok(self.in_domain_of(viral, value))
     }
 
     pub(crate) fn unpivot(
         &mut self,
-        table: &Table,
+        table: &LazyTable,
         identifier: &ComponentName,
         measure: &ComponentName,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         table.require_measures("unpivot", span)?;
         let measures: Vec<Argument> = table
             .measures()
@@ -169,9 +169,9 @@ impl<'a> Analyzer<'a> {
             .current_result()
             .is_some_and(|name| self.catalog.unpivot_mappings.contains(name));
         let selection = if is_mapping {
-            Selection::All
+            UnpivotFilter::All
         } else {
-            Selection::NotNull
+            UnpivotFilter::NotNull
         };
         let (node, columns) = self.program.extend(
             Op::Unpivot {
@@ -215,7 +215,7 @@ impl<'a> Analyzer<'a> {
                 .chain(fields)
                 .chain(attributes)
                 .collect();
-            return self.finish(Table::new(node, fields), span);
+            return self.finish(LazyTable::new(node, fields), span);
         }
         self.replace_measures(table, node, fields, span)
     }

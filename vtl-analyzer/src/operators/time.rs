@@ -12,9 +12,9 @@ use crate::analyzer::Analyzer;
 use crate::expression::signature;
 use crate::failure::{Outcome, all, both, error, fail};
 use crate::ir::{ExprId, ExprKind, NodeId, Op, Summary};
-use crate::lifting::{Placed, about_measure};
+use crate::lifting::{SpannedOperand, about_measure};
 use crate::scope::{Operand, Scope};
-use crate::table::{Field, Table};
+use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
@@ -49,7 +49,7 @@ fn time_identifier(operator: &str, fields: &[Field], span: Span) -> Outcome<usiz
 }
 
 impl<'a> Analyzer<'a> {
-    fn series(&mut self, operator: &str, table: &mut Table, span: Span) -> Outcome<Series> {
+    fn series(&mut self, operator: &str, table: &mut LazyTable, span: Span) -> Outcome<Series> {
         let time = time_identifier(operator, &table.fields, span)?;
         let mut partition: Vec<ExprId> = table
             .identifiers()
@@ -89,10 +89,8 @@ impl<'a> Analyzer<'a> {
         value: ExprId,
         span: Span,
     ) -> ExprId {
-        let (frame, function) = (
-            Frame::whole(partition.to_vec()),
-            Analytic::Reduce(Reduction::Aggregate(which)),
-        );
+        let frame = Frame::whole(partition.to_vec());
+        let function = Analytic::Reduce(Reduction::Aggregate(which));
         self.over(node, &frame, function, value, self.type_of(value), span)
     }
 
@@ -121,7 +119,7 @@ impl<'a> Analyzer<'a> {
 
     /// The day of the month that a point keeps to. A month's last day is a month end, 31, unless the latest day
     /// that its series has is within some month.
-    fn kept_day(&mut self, table: &mut Table, series: &Series, span: Span) -> ExprId {
+    fn kept_day(&mut self, table: &mut LazyTable, series: &Series, span: Span) -> ExprId {
         let date = table.fields[series.time].value;
         let units = [
             self.program.literal(Value::Duration("M".into())),
@@ -148,10 +146,8 @@ impl<'a> Analyzer<'a> {
                 span,
             )
         });
-        let (is_cut_short, end) = (
-            self.compare(Comparison::Equal, kept, latest),
-            self.integer(31),
-        );
+        let is_cut_short = self.compare(Comparison::Equal, kept, latest);
+        let end = self.integer(31);
         self.program
             .case([(is_within, day), (is_cut_short, kept)], end)
     }
@@ -173,7 +169,7 @@ impl<'a> Analyzer<'a> {
     }
 
     /// The one frequency that the gaps of all series of Dates show.
-    fn shown_frequency(&mut self, table: &Table, series: &Series, span: Span) -> ExprId {
+    fn shown_frequency(&mut self, table: &LazyTable, series: &Series, span: Span) -> ExprId {
         let others = table
             .identifiers()
             .filter(|field| !field.data_type().is_time());
@@ -196,7 +192,7 @@ impl<'a> Analyzer<'a> {
     }
 
     /// The frequency and day of the month that Dates follow; nulls for other time types, which tell their own.
-    fn spacing(&mut self, table: &mut Table, series: &Series, span: Span) -> [ExprId; 2] {
+    fn spacing(&mut self, table: &mut LazyTable, series: &Series, span: Span) -> [ExprId; 2] {
         if table.fields[series.time].data_type() != ScalarType::Date {
             return [
                 self.program.null(ScalarType::Duration),
@@ -242,7 +238,7 @@ impl<'a> Analyzer<'a> {
         single: bool,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let table = self.dataset("fill_time_series", operand, scope)?;
         let mut table = self.evaluated(&table, span);
         let series = self.series("fill_time_series", &mut table, operand.span)?;
@@ -276,7 +272,8 @@ impl<'a> Analyzer<'a> {
             .iter_mut()
             .filter(|field| !field.is_identifier())
         {
-            (field.value, field.component.nullable) = (self.keep_if(field.value, columns[1]), true);
+            field.value = self.keep_if(field.value, columns[1]);
+            field.component.nullable = true;
         }
         let durations_are_keys = table
             .identifiers()
@@ -305,7 +302,8 @@ impl<'a> Analyzer<'a> {
             order: vec![(table.fields[time].value, false)],
             ..Frame::whole(partition)
         };
-        let (zero, previous) = (self.integer(0), Some(self.integer(-1)));
+        let zero = self.integer(0);
+        let previous = Some(self.integer(-1));
         let node = &mut table.node;
         all(table
             .fields
@@ -360,10 +358,10 @@ impl<'a> Analyzer<'a> {
         operand: Option<&'a Expr>,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Placed> {
+    ) -> Outcome<SpannedOperand> {
         match (operand, scope.level) {
             (Some(operand), _) => self.placed(operand, scope),
-            (None, crate::scope::Level::Point(row)) => Ok((
+            (None, crate::scope::ScopeLevel::Point(row)) => Ok((
                 Operand::Scalar(row.read(time_identifier(operator, &row.fields, span)?)),
                 span,
             )),
@@ -488,7 +486,7 @@ impl<'a> Analyzer<'a> {
     fn convert_times(
         &mut self,
         name: &str,
-        (operand, operand_span): Placed,
+        (operand, operand_span): SpannedOperand,
         span: Span,
         convert: impl Fn(&mut Self, Argument) -> Outcome<ExprId>,
     ) -> Outcome<Operand> {

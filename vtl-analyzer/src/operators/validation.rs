@@ -1,14 +1,14 @@
 //! `check` and `check_datapoint`.
 
-use vtl_model::{Function, Role, ScalarType, Selection, Span, codes};
+use vtl_model::{Function, Role, ScalarType, Span, UnpivotFilter, codes};
 use vtl_parser::ast::{Check, CheckDatapoint, Expr, ExprKind, Output, Rule, StatementKind};
 
 use crate::analyzer::{Analyzer, Namespace};
-use crate::checks::{CheckedRule, Draft, Failing, PointRule};
+use crate::checks::{CheckDraft, CheckedRule, FailingPoints, PointRule};
 use crate::failure::{Failure, Outcome, all, both, error, fail};
 use crate::ir::{ExprId, JoinKind, Op};
-use crate::scope::{Level, Operand, Row, Scope};
-use crate::table::Table;
+use crate::scope::{Operand, RowScope, Scope, ScopeLevel};
+use crate::table::LazyTable;
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
@@ -18,8 +18,8 @@ impl<'a> Analyzer<'a> {
         call: &'a Check,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
-        let scope = &scope.at(Level::Script);
+    ) -> Outcome<LazyTable> {
+        let scope = &scope.at(ScopeLevel::Script);
         let extras = all(
             [&call.imbalance, &call.error.code, &call.error.level].map(|written| match written {
                 Some(written) => self.placed(written, scope),
@@ -30,7 +30,7 @@ impl<'a> Analyzer<'a> {
         let written = self
             .recorder
             .is_some()
-            .then(|| self.spelt_out(&call.operand, &mut table, scope));
+            .then(|| self.expand_result_name(&call.operand, &mut table, scope));
         let outcome = table.only_measure("check", call.operand.span)?.value;
         let outcome = self.accept(
             "check",
@@ -42,7 +42,7 @@ impl<'a> Analyzer<'a> {
         )?;
         let extras = all(extras.into_iter().map(|(operand, span)| {
             Ok(Argument {
-                value: self.beside(&mut table, operand, span)?,
+                value: self.value_at_points(&mut table, operand, span)?,
                 span,
             })
         }))?;
@@ -79,11 +79,11 @@ impl<'a> Analyzer<'a> {
         &mut self,
         call: &Check,
         written: &Expr,
-        table: &Table,
+        table: &LazyTable,
         outcome: ExprId,
         [imbalance, code, level]: [ExprId; 3],
         span: Span,
-    ) -> Draft {
+    ) -> CheckDraft {
         let (values, spans): (Vec<_>, Vec<_>) =
             self.terms(written, table.node, outcome).into_iter().unzip();
         let mut rules = vec![CheckedRule {
@@ -104,7 +104,7 @@ impl<'a> Analyzer<'a> {
             span,
         );
         let failed = self.test(Function::Not, &[outcome]);
-        let failing = Failing {
+        let failing = FailingPoints {
             node: self.program.filter(table.node, failed, span),
             identifiers: table.identifiers().cloned().collect(),
             reporter: self.reporter_of(table),
@@ -117,7 +117,7 @@ impl<'a> Analyzer<'a> {
             imbalance: call.imbalance.as_ref().map(|_| imbalance),
             values,
         };
-        Draft {
+        CheckDraft {
             span,
             ruleset: None,
             rules,
@@ -128,7 +128,12 @@ impl<'a> Analyzer<'a> {
     }
 
     /// A scalar, or a data set's measure at the table's points and null where it has none.
-    fn beside(&mut self, table: &mut Table, operand: Operand, span: Span) -> Outcome<ExprId> {
+    fn value_at_points(
+        &mut self,
+        table: &mut LazyTable,
+        operand: Operand,
+        span: Span,
+    ) -> Outcome<ExprId> {
         match operand {
             Operand::Scalar(value) => Ok(value),
             Operand::Omitted => Ok(self.program.null(ScalarType::Null)),
@@ -158,7 +163,7 @@ impl<'a> Analyzer<'a> {
         call: &'a CheckDatapoint,
         span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Table> {
+    ) -> Outcome<LazyTable> {
         let (table, ruleset) = both(
             self.dataset("check_datapoint", &call.operand, scope),
             self.ruleset(&call.ruleset, Namespace::DatapointRuleset, scope),
@@ -176,15 +181,15 @@ impl<'a> Analyzer<'a> {
                 self.signature_fields(&ruleset.signature, &positions, &table)
             }
         };
-        let row = Row::of_signature(&Table::new(table.node, fields));
+        let row = RowScope::of_signature(&LazyTable::new(table.node, fields));
         let rules = all(ruleset.rules.iter().map(|rule| self.point_rule(rule, &row)))?;
         let values = rules.iter().map(|rule| rule.outcome).collect();
 
         let output = call.output.unwrap_or(Output::Invalid);
         let selection = if output == Output::Invalid {
-            Selection::False
+            UnpivotFilter::False
         } else {
-            Selection::All
+            UnpivotFilter::All
         };
         let op = Op::Unpivot {
             input: table.node,
@@ -237,8 +242,8 @@ impl<'a> Analyzer<'a> {
         )
     }
 
-    fn point_rule(&mut self, rule: &'a Rule<Expr>, row: &Row) -> Outcome<PointRule> {
-        let scope = &Scope::script().at(Level::Point(row));
+    fn point_rule(&mut self, rule: &'a Rule<Expr>, row: &RowScope) -> Outcome<PointRule> {
+        let scope = &Scope::script().at(ScopeLevel::Point(row));
         let when = rule
             .when
             .as_ref()

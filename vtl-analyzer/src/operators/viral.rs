@@ -17,7 +17,7 @@ use crate::table::Field;
 use crate::typing::Argument;
 
 #[derive(Default)]
-pub(crate) struct Rules<'a> {
+pub(crate) struct PropagationRules<'a> {
     /// Each definition, and whether it is free of errors.
     definitions: Vec<(&'a ViralPropagation, bool)>,
     resolved: HashMap<(usize, ScalarType, Option<String>), Arc<Propagation>>,
@@ -203,7 +203,7 @@ impl<'a> Analyzer<'a> {
                 .iter()
                 .flat_map(|copy| copy.aliases.clone())
                 .collect(),
-            ..self.carried(with_domain, value)
+            ..self.in_domain_of(with_domain, value)
         }
     }
 }
@@ -304,7 +304,9 @@ fn enumerate(
     typed: impl Fn(&Value, Span) -> Outcome<Value>,
 ) -> Outcome<Enumeration> {
     let mut literals = IndexSet::new();
-    let (mut conditions, mut results, mut otherwise) = (Vec::new(), Vec::new(), Value::Null);
+    let mut conditions = Vec::new();
+    let mut results = Vec::new();
+    let mut otherwise = Value::Null;
     let mut earlier: Vec<(BTreeSet<usize>, Span)> = Vec::new();
     for (clause, span) in &rule.clauses {
         match clause {

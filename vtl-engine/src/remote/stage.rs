@@ -9,7 +9,7 @@ use datafusion::common::human_readable_size;
 use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use parking_lot::Mutex;
-use vtl_analyzer::ir::{NodeId, Op, Program};
+use vtl_analyzer::ir::{NodeId, Op, TypedProgram};
 use vtl_exec::{Cut, Cuts, Operator, Runtime};
 use vtl_io::Piece;
 use vtl_model::{Condition, Diagnostic};
@@ -57,7 +57,7 @@ impl RemoteRun {
     pub async fn new(
         remote: &Arc<Remote>,
         context: &Arc<RunContext>,
-        program: &Program,
+        program: &TypedProgram,
         backend: &Backend,
     ) -> Result<Self, Diagnostic> {
         let (options, routines) = (&context.options, context.inputs.catalog.routines.clone());

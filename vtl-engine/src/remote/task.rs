@@ -8,7 +8,7 @@ use datafusion::common::{internal_datafusion_err, internal_err};
 use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
-use vtl_analyzer::ir::Program;
+use vtl_analyzer::ir::TypedProgram;
 use vtl_exec::{Cut, Cuts, Operator, Runtime};
 use vtl_io::{Address, Output, SharedFolder, Source, SourceRecipe, Table, WriteOptions};
 use vtl_model::Diagnostic;
@@ -41,7 +41,7 @@ pub(super) struct Task<'a> {
 /// The client's view of a stage, made again.
 struct StageContext {
     context: RunContext,
-    program: Arc<Program>,
+    program: Arc<TypedProgram>,
     files: PreparedFiles,
     earlier: Earlier,
     runtime: Arc<Runtime>,

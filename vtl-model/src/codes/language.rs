@@ -1,8 +1,8 @@
-//! Codes of the command line, the analyzer and the running engine.
+//! The codes of problems with settings, with analysis, and in the running engine.
 
 codes! {
-    USAGE = "E201", Usage, "A flag's value, or a combination of flags, makes no sense.";
-    NOTHING_TO_WRITE = "E202", Usage, "`--out` is given, but no result is assigned with `<-`.";
+    USAGE = "E201", Usage, "A setting's value, or a combination of settings, makes no sense.";
+    NOTHING_TO_WRITE = "E202", Usage, "The setting `out` is given, but no result is assigned with `<-`.";
     BAD_PROJECT = "E203", Usage, "A `vtl.toml` is malformed, or has an unknown key or a wrong value.";
     SCALAR_UNSET = "E419", Semantic, "A scalar input is declared, but has no value.";
     UNKNOWN_NAME = "E401", Semantic, "No input, result, ruleset, value domain or operator has this name.";

@@ -11,15 +11,15 @@ use time::TimeMask;
 use crate::time::Interval;
 use crate::{ScalarType, Value};
 
-/// A mask, checked for one type.
+/// A mask that has been parsed for values of one type.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Mask {
     text: String,
-    form: Form,
+    form: MaskForm,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-enum Form {
+enum MaskForm {
     Number(NumberMask),
     Moment(TimeMask),
     Interval(TimeMask, TimeMask),
@@ -30,13 +30,13 @@ impl Mask {
     /// Reads a mask for values of a type, or says what is wrong with it.
     pub fn parse(text: &str, data_type: ScalarType) -> Result<Self, String> {
         let form = match data_type {
-            ScalarType::Integer | ScalarType::Number => Form::Number(NumberMask::parse(text)?),
-            ScalarType::Duration => Form::Duration(TimeMask::parse(text)?),
+            ScalarType::Integer | ScalarType::Number => MaskForm::Number(NumberMask::parse(text)?),
+            ScalarType::Duration => MaskForm::Duration(TimeMask::parse(text)?),
             ScalarType::Time => match TimeMask::parse(text)?.halves() {
-                Ok((start, end)) => Form::Interval(start, end),
-                Err(whole) => Form::Moment(whole),
+                Ok((start, end)) => MaskForm::Interval(start, end),
+                Err(whole) => MaskForm::Moment(whole),
             },
-            ScalarType::Date | ScalarType::TimePeriod => Form::Moment(TimeMask::parse(text)?),
+            ScalarType::Date | ScalarType::TimePeriod => MaskForm::Moment(TimeMask::parse(text)?),
             _ => return Err(format!("a {data_type} takes no mask")),
         };
         Ok(Self {
@@ -51,43 +51,46 @@ impl Mask {
 
     /// Whether it can read a time of day.
     pub fn has_clock(&self) -> bool {
-        matches!(&self.form, Form::Moment(mask) if mask.has_clock())
+        matches!(&self.form, MaskForm::Moment(mask) if mask.has_clock())
     }
 
-    /// `None` unless all of the text fits the mask and spells a value.
+    /// Reads a value. Returns `None` unless the whole text fits the mask and spells a value.
     pub fn read(&self, text: &str, to: ScalarType) -> Option<Value> {
         let mut rest = text;
         let value = match &self.form {
-            Form::Number(mask) => return mask.read(text, to),
-            Form::Duration(mask) => Value::Duration(mask.read_duration(&mut rest)?),
-            Form::Moment(mask) => match (mask.read(&mut rest)?, to) {
+            MaskForm::Number(mask) => return mask.read(text, to),
+            MaskForm::Duration(mask) => Value::Duration(mask.read_duration(&mut rest)?),
+            MaskForm::Moment(mask) => match (mask.read(&mut rest)?, to) {
                 ((date, _), ScalarType::Date) => Value::Date(date),
                 ((_, period), ScalarType::TimePeriod) => Value::Period(period),
                 ((_, period), _) => Value::Time(period.into()),
             },
-            Form::Interval(first, last) => {
+            MaskForm::Interval(first, last) => {
                 let start = first.read(&mut rest)?.1.start();
                 rest = rest.strip_prefix('/')?;
                 let end = last.read(&mut rest)?.1.end();
-                (start <= end).then(|| Value::Time(Interval::new(start, end)))?
+                if start > end {
+                    return None;
+                }
+                Value::Time(Interval::new(start, end))
             }
         };
         rest.is_empty().then_some(value)
     }
 
-    /// `None` if the value does not fit the mask.
+    /// Writes a value. Returns `None` if it does not fit the mask.
     pub fn write(&self, value: &Value) -> Option<String> {
         match (&self.form, value) {
-            (Form::Number(mask), _) => mask.write(value),
-            (Form::Duration(mask), Value::Duration(text)) => mask.write_duration(text),
-            (Form::Moment(mask), Value::Date(date)) => mask.write(*date, None),
-            (Form::Moment(mask), Value::Period(period)) => {
+            (MaskForm::Number(mask), _) => mask.write(value),
+            (MaskForm::Duration(mask), Value::Duration(text)) => mask.write_duration(text),
+            (MaskForm::Moment(mask), Value::Date(date)) => mask.write(*date, None),
+            (MaskForm::Moment(mask), Value::Period(period)) => {
                 mask.write(period.start().into(), Some(*period))
             }
-            (Form::Moment(_), Value::Time(interval)) => {
+            (MaskForm::Moment(_), Value::Time(interval)) => {
                 self.write(&Value::Period(interval.as_period()?))
             }
-            (Form::Interval(first, last), Value::Time(interval)) => Some(format!(
+            (MaskForm::Interval(first, last), Value::Time(interval)) => Some(format!(
                 "{}/{}",
                 first.write(interval.start().into(), None)?,
                 last.write(interval.end().into(), None)?
@@ -146,10 +149,8 @@ mod tests {
             (T::Duration, "\\PY\\YDDD\\D", "P2Y52D", "P2Y052D"),
         ];
         for (data_type, mask, value, text) in table {
-            let (mask, value) = (
-                Mask::parse(mask, data_type).unwrap(),
-                Value::parse(value, data_type).unwrap(),
-            );
+            let mask = Mask::parse(mask, data_type).unwrap();
+            let value = Value::parse(value, data_type).unwrap();
             assert_eq!(mask.write(&value).as_deref(), Some(text));
             assert_eq!(mask.read(text, data_type), Some(value), "{text}");
         }

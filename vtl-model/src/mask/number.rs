@@ -1,26 +1,28 @@
+//! Masks for numbers.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Decimal, ScalarType, Value, cast};
 
-/// Such as `DD.DDD`, `D+,D*` or `D.DDEE`.
+/// A mask for a number, such as `DD.DDD`, `D+,D*` or `D.DDEE`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct NumberMask {
-    whole: Run,
+    whole: DigitRun,
     separator: Option<char>,
-    fraction: Run,
-    exponent: Run,
+    fraction: DigitRun,
+    exponent: DigitRun,
 }
 
 /// A run of digits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-struct Run {
-    /// Padded to this many.
+struct DigitRun {
+    /// The digits are padded to this width.
     width: usize,
-    /// Whether there may be more.
+    /// Whether more digits than `width` are allowed.
     open: bool,
 }
 
-impl Run {
+impl DigitRun {
     fn parse(rest: &mut &str, letter: char) -> Self {
         let after = rest.trim_start_matches(letter);
         let letters = rest.len() - after.len();
@@ -48,10 +50,11 @@ impl Run {
 impl NumberMask {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
         let mut rest = text;
-        let whole = Run::parse(&mut rest, 'D');
+        let whole = DigitRun::parse(&mut rest, 'D');
         let separator = rest.chars().next().filter(|next| matches!(next, '.' | ','));
         rest = &rest[usize::from(separator.is_some())..];
-        let (fraction, exponent) = (Run::parse(&mut rest, 'D'), Run::parse(&mut rest, 'E'));
+        let fraction = DigitRun::parse(&mut rest, 'D');
+        let exponent = DigitRun::parse(&mut rest, 'E');
         if !rest.is_empty() || (whole.is_absent() && fraction.is_absent()) {
             return Err(
                 "a number mask is `D`s, perhaps `.` or `,` and more `D`s, and perhaps `E`s".into(),
@@ -106,7 +109,8 @@ impl NumberMask {
                 )
             }
         };
-        // The number is `units` times ten to the power `point`; an exponent leaves just the mask's whole digits.
+        // The number is `units` times ten to the power `point`. With an exponent, the mantissa has
+        // exactly as many whole digits as the mask.
         let digits = |units: i128| {
             i64::from(
                 units
@@ -136,11 +140,10 @@ impl NumberMask {
         let decimals = (-point).max(0) as usize;
         let all = format!("{:0>decimals$}{zeros}", units.unsigned_abs());
         let (whole, fraction) = all.split_at(all.len() - decimals);
-        let (whole, fraction) = (
-            whole.trim_start_matches('0'),
-            fraction.trim_end_matches('0'),
-        );
-        let padding = |run: Run, digits: &str| "0".repeat(run.width.saturating_sub(digits.len()));
+        let whole = whole.trim_start_matches('0');
+        let fraction = fraction.trim_end_matches('0');
+        let padding =
+            |run: DigitRun, digits: &str| "0".repeat(run.width.saturating_sub(digits.len()));
         let mut text = format!(
             "{}{}{whole}",
             if units < 0 { "-" } else { "" },

@@ -1,7 +1,9 @@
+//! Masks for dates, periods, intervals and durations.
+
 use chrono::Datelike;
 use serde::{Deserialize, Serialize};
 
-use super::tokens::{Token, UNITS, Unit, Vocabulary, tokens};
+use super::tokens::{MaskToken, UNITS, Unit, Vocabulary, tokens};
 use crate::time::{Date, Day, Duration, Frequency, Period, digits};
 
 const CALENDAR: [(Unit, Frequency); 6] = [
@@ -19,18 +21,19 @@ const CLOCK: [(Unit, i64, i64); 3] = [
 ];
 const MICRO_DIGITS: usize = 6;
 
-/// A mask for one date, period or duration. Each unit counts within the next coarser one that the mask has.
+/// A mask for one date, period or duration. Each unit counts within the next coarser one that the
+/// mask has.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct TimeMask(Vec<Token>);
+pub(super) struct TimeMask(Vec<MaskToken>);
 
-/// The numbers and words of a text; a word is its position in its vocabulary.
+/// The numbers and words of a text. A word is held as its position in its vocabulary.
 #[derive(Default)]
-struct Fields {
+struct TimeFields {
     numbers: [Option<i64>; UNITS],
     words: [Option<usize>; 4],
 }
 
-impl Fields {
+impl TimeFields {
     fn number(&self, unit: Unit) -> Option<i64> {
         self.numbers[unit as usize]
     }
@@ -45,10 +48,11 @@ impl TimeMask {
         tokens(text).map(Self)
     }
 
-    /// The masks of an interval's two ends, which the middle `/` separates if each has a year.
+    /// Splits the mask at its middle `/` into the masks of an interval's two ends. Returns it whole
+    /// unless each half has a year.
     pub(super) fn halves(self) -> Result<(Self, Self), Self> {
         let slashes: Vec<usize> = (0..self.0.len())
-            .filter(|&at| self.0[at] == Token::Literal('/'))
+            .filter(|&at| self.0[at] == MaskToken::Literal('/'))
             .collect();
         let halves = slashes
             .get(slashes.len() / 2)
@@ -62,7 +66,7 @@ impl TimeMask {
         let has_digits = self
             .0
             .iter()
-            .any(|token| matches!(token, Token::Digits { unit, .. } if *unit == wanted));
+            .any(|token| matches!(token, MaskToken::Digits { unit, .. } if *unit == wanted));
         has_digits || (wanted == Unit::Month && self.has_word(Vocabulary::Month))
     }
 
@@ -73,13 +77,13 @@ impl TimeMask {
     }
 
     fn has_word(&self, wanted: Vocabulary) -> bool {
-        self.0
-            .iter()
-            .any(|token| matches!(token, Token::Word { vocabulary, .. } if *vocabulary == wanted))
+        self.0.iter().any(
+            |token| matches!(token, MaskToken::Word { vocabulary, .. } if *vocabulary == wanted),
+        )
     }
 
     fn has_short_year(&self) -> bool {
-        self.0.contains(&Token::Digits {
+        self.0.contains(&MaskToken::Digits {
             unit: Unit::Year,
             width: 2,
             optional: 0,
@@ -94,18 +98,20 @@ impl TimeMask {
                 .any(|unit| self.has(unit))
     }
 
-    fn scan(&self, rest: &mut &str) -> Option<Fields> {
-        let mut fields = Fields::default();
+    fn scan(&self, rest: &mut &str) -> Option<TimeFields> {
+        let mut fields = TimeFields::default();
         for (position, token) in self.0.iter().enumerate() {
             let length = match *token {
-                Token::Literal(literal) => rest.starts_with(literal).then(|| literal.len_utf8())?,
-                Token::Digits {
+                MaskToken::Literal(literal) => {
+                    rest.starts_with(literal).then(|| literal.len_utf8())?
+                }
+                MaskToken::Digits {
                     unit,
                     width,
                     optional,
                 } => {
-                    let least = |token: &Token| {
-                        if let Token::Digits { width, .. } = token {
+                    let least = |token: &MaskToken| {
+                        if let MaskToken::Digits { width, .. } = token {
                             Some(*width)
                         } else {
                             None
@@ -131,7 +137,7 @@ impl TimeMask {
                     fields.numbers[unit as usize] = Some(number);
                     length
                 }
-                Token::Word {
+                MaskToken::Word {
                     vocabulary,
                     case,
                     length,
@@ -175,12 +181,15 @@ impl TimeMask {
         };
         let mut micros = fields.number(Unit::Fraction).unwrap_or(0);
         for (unit, length, limit) in CLOCK {
-            let mut number =
-                Some(fields.number(unit).unwrap_or(0)).filter(|number| *number < limit)?;
+            let mut number = fields.number(unit).unwrap_or(0);
+            if number >= limit {
+                return None;
+            }
             if let (Unit::Hour, Some(afternoon)) = (unit, fields.word(Vocabulary::Meridiem)) {
-                number = (1..=12)
-                    .contains(&number)
-                    .then_some(number % 12 + afternoon as i64 * 12)?;
+                if !(1..=12).contains(&number) {
+                    return None;
+                }
+                number = number % 12 + afternoon as i64 * 12;
             }
             micros += number * length;
         }
@@ -191,8 +200,9 @@ impl TimeMask {
         weekday_fits.then(|| (Date(Date::from(period.start()).0 + micros), period))
     }
 
-    fn calendar_period(&self, year: i32, fields: &Fields) -> Option<Period> {
-        let (mut day, mut finest) = (Day::from_ymd(year, 1, 1)?, Frequency::Year);
+    fn calendar_period(&self, year: i32, fields: &TimeFields) -> Option<Period> {
+        let mut day = Day::from_ymd(year, 1, 1)?;
+        let mut finest = Frequency::Year;
         for (unit, frequency) in &CALENDAR[1..] {
             let Some(number) = fields.number(*unit) else {
                 continue;
@@ -209,19 +219,22 @@ impl TimeMask {
                 None => day.add_days((number - 1) * frequency.days())?,
             };
         }
-        // A number past its unit's end has run over into the next one.
+        // A number that is too large for its unit has overflowed into the next unit, and so reads
+        // back differently.
         let written = self.calendar_fields(day)?;
         let agrees = |(unit, _): &(Unit, Frequency)| {
             fields
                 .number(*unit)
                 .is_none_or(|number| written.number(*unit) == Some(number))
         };
-        (CALENDAR[1..].iter().all(agrees) && written.number(Unit::Year) == Some(year.into()))
-            .then(|| Period::containing(finest, day))?
+        if !CALENDAR[1..].iter().all(agrees) || written.number(Unit::Year) != Some(year.into()) {
+            return None;
+        }
+        Period::containing(finest, day)
     }
 
-    fn calendar_fields(&self, day: Day) -> Option<Fields> {
-        let mut fields = Fields::default();
+    fn calendar_fields(&self, day: Day) -> Option<TimeFields> {
+        let mut fields = TimeFields::default();
         let date = day.naive();
         let year = if self.has_iso_weeks() {
             date.iso_week().year()
@@ -248,7 +261,8 @@ impl TimeMask {
                     (before, start.add_days(before * frequency.days())?)
                 }
             };
-            (fields.numbers[*unit as usize], start) = (Some(before + 1), next_start);
+            fields.numbers[*unit as usize] = Some(before + 1);
+            start = next_start;
         }
         fields.words[Vocabulary::Month as usize] = Some(date.month0() as usize);
         fields.words[Vocabulary::Weekday as usize] =
@@ -285,15 +299,15 @@ impl TimeMask {
         self.print(&fields)
     }
 
-    fn print(&self, fields: &Fields) -> Option<String> {
-        let print = |token: &Token| match *token {
-            Token::Literal(literal) => Some(literal.to_string()),
-            Token::Word {
+    fn print(&self, fields: &TimeFields) -> Option<String> {
+        let print = |token: &MaskToken| match *token {
+            MaskToken::Literal(literal) => Some(literal.to_string()),
+            MaskToken::Word {
                 vocabulary,
                 case,
                 length,
             } => vocabulary.word(fields.word(vocabulary)?, case, length),
-            Token::Digits { unit, width, .. } => {
+            MaskToken::Digits { unit, width, .. } => {
                 let number = fields.number(unit)?.to_string();
                 let zeros = |width: usize| "0".repeat(width.saturating_sub(number.len()));
                 Some(match unit {
@@ -332,13 +346,17 @@ impl TimeMask {
 
     pub(super) fn write_duration(&self, text: &str) -> Option<String> {
         let duration = Duration::parse(text)?;
-        let (mut fields, mut days) = (Fields::default(), duration.days());
+        let mut fields = TimeFields::default();
+        let mut days = duration.days();
         fields.words[Vocabulary::Frequency as usize] =
             duration.frequency().map(|frequency| frequency as usize);
         for (unit, frequency) in self.duration_units() {
-            (fields.numbers[unit as usize], days) =
-                (Some(days / frequency.days()), days % frequency.days());
+            fields.numbers[unit as usize] = Some(days / frequency.days());
+            days %= frequency.days();
         }
-        (days == 0 || self.has_word(Vocabulary::Frequency)).then(|| self.print(&fields))?
+        if days != 0 && !self.has_word(Vocabulary::Frequency) {
+            return None;
+        }
+        self.print(&fields)
     }
 }

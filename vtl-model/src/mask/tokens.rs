@@ -30,16 +30,17 @@ pub(super) enum Vocabulary {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) enum Case {
+pub(super) enum LetterCase {
     Upper,
     Title,
     Lower,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) enum Token {
+pub(super) enum MaskToken {
     Literal(char),
-    /// Padded to `width`; `optional` more digits stand in braces.
+    /// Digits that are padded to `width`. Up to `optional` more may appear, which the mask writes
+    /// in braces.
     Digits {
         unit: Unit,
         width: usize,
@@ -47,14 +48,14 @@ pub(super) enum Token {
     },
     Word {
         vocabulary: Vocabulary,
-        case: Case,
+        case: LetterCase,
         length: usize,
     },
 }
 
 impl Vocabulary {
     /// The word at a position, cut to a length and set in a case.
-    pub(super) fn word(self, position: usize, case: Case, length: usize) -> Option<String> {
+    pub(super) fn word(self, position: usize, case: LetterCase, length: usize) -> Option<String> {
         let words = match self {
             Self::Month => {
                 "January February March April May June July August September October November December"
@@ -66,40 +67,41 @@ impl Vocabulary {
         let word = words.split(' ').nth(position)?;
         let word = &word[..length.min(word.len())];
         Some(match case {
-            Case::Upper => word.to_uppercase(),
-            Case::Title => word.to_owned(),
-            Case::Lower => word.to_lowercase(),
+            LetterCase::Upper => word.to_uppercase(),
+            LetterCase::Title => word.to_owned(),
+            LetterCase::Lower => word.to_lowercase(),
         })
     }
 }
 
-pub(super) fn tokens(mask: &str) -> Result<Vec<Token>, String> {
-    let (mut tokens, mut rest) = (Vec::new(), mask);
+pub(super) fn tokens(mask: &str) -> Result<Vec<MaskToken>, String> {
+    let mut tokens = Vec::new();
+    let mut rest = mask;
     while let Some(first) = rest.chars().next() {
         let (token, length) = if let Some(escaped) = rest.strip_prefix('\\') {
             let literal = escaped
                 .chars()
                 .next()
                 .ok_or("the mask ends in a backslash")?;
-            (Token::Literal(literal), 1 + literal.len_utf8())
+            (MaskToken::Literal(literal), 1 + literal.len_utf8())
         } else {
             word(rest)
                 .or_else(|| digits(rest))
-                .unwrap_or((Token::Literal(first), first.len_utf8()))
+                .unwrap_or((MaskToken::Literal(first), first.len_utf8()))
         };
         tokens.push(token);
         rest = &rest[length..];
     }
     if tokens
         .iter()
-        .all(|token| matches!(token, Token::Literal(_)))
+        .all(|token| matches!(token, MaskToken::Literal(_)))
     {
         return Err("the mask names no unit of time, such as `YYYY`, `MM` or `DD`".into());
     }
     Ok(tokens)
 }
 
-fn word(rest: &str) -> Option<(Token, usize)> {
+fn word(rest: &str) -> Option<(MaskToken, usize)> {
     let words = [
         ("Month", Vocabulary::Month, usize::MAX),
         ("Mon", Vocabulary::Month, 3),
@@ -108,9 +110,9 @@ fn word(rest: &str) -> Option<(Token, usize)> {
     ];
     let found = words.into_iter().find_map(|(name, vocabulary, length)| {
         let spellings = [
-            (name.to_uppercase(), Case::Upper),
-            (name.to_owned(), Case::Title),
-            (name.to_lowercase(), Case::Lower),
+            (name.to_uppercase(), LetterCase::Upper),
+            (name.to_owned(), LetterCase::Title),
+            (name.to_lowercase(), LetterCase::Lower),
         ];
         let (_, case) = spellings
             .into_iter()
@@ -122,7 +124,7 @@ fn word(rest: &str) -> Option<(Token, usize)> {
             .filter(|digit| *digit > 0);
         let length = cut.map_or(length, |digit| digit as usize);
         Some((
-            Token::Word {
+            MaskToken::Word {
                 vocabulary,
                 case,
                 length,
@@ -131,16 +133,16 @@ fn word(rest: &str) -> Option<(Token, usize)> {
         ))
     });
     found.or(rest.starts_with('P').then_some((
-        Token::Word {
+        MaskToken::Word {
             vocabulary: Vocabulary::Frequency,
-            case: Case::Upper,
+            case: LetterCase::Upper,
             length: 1,
         },
         1,
     )))
 }
 
-fn digits(rest: &str) -> Option<(Token, usize)> {
+fn digits(rest: &str) -> Option<(MaskToken, usize)> {
     let braced = rest.strip_prefix('{');
     let letter = braced.unwrap_or(rest).chars().next()?;
     let unit = match letter {
@@ -172,7 +174,7 @@ fn digits(rest: &str) -> Option<(Token, usize)> {
     let width = run(required);
     (width + optional > 0).then(|| {
         (
-            Token::Digits {
+            MaskToken::Digits {
                 unit,
                 width,
                 optional,

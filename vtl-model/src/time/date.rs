@@ -1,3 +1,5 @@
+//! Calendar days, and values of type Date, which also have a time of day.
+
 use std::fmt;
 
 use chrono::{Datelike, Months, NaiveDate};
@@ -19,7 +21,7 @@ impl Day {
     /// 9999-12-31.
     pub const MAX: Day = Day(2_932_896);
 
-    /// `None` outside the years 0 to 9999.
+    /// The day with this number, or `None` outside the years 0 to 9999.
     pub fn checked(days: i64) -> Option<Self> {
         i32::try_from(days)
             .ok()
@@ -102,7 +104,7 @@ impl fmt::Display for Day {
 pub struct Date(pub i64);
 
 impl Date {
-    /// `None` outside the years 0 to 9999.
+    /// The date at this microsecond, or `None` outside the years 0 to 9999.
     pub fn checked(micros: i64) -> Option<Self> {
         Day::checked(micros.div_euclid(MICROS_PER_DAY)).map(|_| Self(micros))
     }
@@ -132,17 +134,15 @@ impl Date {
     }
 }
 
-/// `hh:mm`, `hh:mm:ss` or `hh:mm:ss.fff`, in microseconds; finer digits are cut.
+/// Reads `hh:mm`, `hh:mm:ss` or `hh:mm:ss.fff` as microseconds. Finer digits are dropped.
 fn parse_clock(text: &str) -> Option<i64> {
     let (clock, fraction) = text.split_once('.').unwrap_or((text, "0"));
     let mut parts = clock
         .split(':')
         .map(|part| digits(part).filter(|_| part.len() == 2));
-    let (hour, minute, second) = (
-        parts.next()??,
-        parts.next()??,
-        parts.next().unwrap_or(Some(0))?,
-    );
+    let hour = parts.next()??;
+    let minute = parts.next()??;
+    let second = parts.next().unwrap_or(Some(0))?;
     if parts.next().is_some() || hour > 23 || minute > 59 || second > 59 {
         return None;
     }
@@ -151,7 +151,7 @@ fn parse_clock(text: &str) -> Option<i64> {
     Some(i64::from(hour * 3600 + minute * 60 + second) * MICROS_PER_SECOND + micros)
 }
 
-/// Nothing, `Z`, `+01`, `+0100` or `+01:00`, in microseconds east of UTC.
+/// Reads an empty zone, `Z`, `+01`, `+0100` or `+01:00` as microseconds east of UTC.
 fn parse_zone(text: &str) -> Option<i64> {
     if matches!(text, "" | "Z") {
         return Some(0);
@@ -160,7 +160,8 @@ fn parse_zone(text: &str) -> Option<i64> {
         .into_iter()
         .find(|(mark, _)| text.starts_with(mark))?
         .1;
-    let (hours, minutes) = (digits(text.get(1..3)?)?, text.get(3..)?);
+    let hours = digits(text.get(1..3)?)?;
+    let minutes = text.get(3..)?;
     let minutes = if minutes.is_empty() {
         0
     } else {
@@ -176,14 +177,12 @@ impl From<Day> for Date {
     }
 }
 
-/// ISO 8601, with the time only when it is not midnight.
+/// Writes ISO 8601, with the time only when it is not midnight.
 impl fmt::Display for Date {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.day().fmt(f)?;
-        let (seconds, micros) = (
-            self.time_of_day() / MICROS_PER_SECOND,
-            self.time_of_day() % MICROS_PER_SECOND,
-        );
+        let seconds = self.time_of_day() / MICROS_PER_SECOND;
+        let micros = self.time_of_day() % MICROS_PER_SECOND;
         if self.time_of_day() != 0 {
             write!(
                 f,

@@ -1,3 +1,5 @@
+//! Values of type Duration.
+
 use std::fmt;
 
 use super::{Day, Frequency};
@@ -23,13 +25,11 @@ impl Duration {
         for (part, unit) in parts.iter_mut().zip(['Y', 'M', 'W', 'D']) {
             if let Some((number, after)) = rest.split_once(unit) {
                 let unsigned = number.bytes().all(|byte| byte.is_ascii_digit());
-                (*part, rest) = (
-                    number
-                        .parse()
-                        .ok()
-                        .filter(|part| unsigned && *part < LARGEST_PART)?,
-                    after,
-                );
+                *part = number
+                    .parse()
+                    .ok()
+                    .filter(|part| unsigned && *part < LARGEST_PART)?;
+                rest = after;
             }
         }
         let [years, months, weeks, days] = parts;
@@ -46,13 +46,15 @@ impl Duration {
         self.years * 365 + self.months * 30 + self.weeks * 7 + self.days
     }
 
-    /// The day that is `count` of it later by the calendar, and at most the month's end before its days are added.
+    /// Adds the duration `count` times to a day. Years and months are added first, and stop at the
+    /// month's last day. Weeks and days are added after that.
     pub fn added_to(self, day: Day, count: i64) -> Option<Day> {
         day.add_months((self.years * 12 + self.months).checked_mul(count)?)?
             .add_days((self.weeks * 7 + self.days).checked_mul(count)?)
     }
 
-    /// The frequency whose periods are this long by the calendar. So `P12M` is annual, and `P30D` is not monthly.
+    /// The frequency whose periods are this long by the calendar. So `P12M` is annual, and `P30D`
+    /// is not monthly.
     pub fn frequency(self) -> Option<Frequency> {
         let length = |own: Self| (own.years * 12 + own.months, own.weeks * 7 + own.days);
         Frequency::ALL
@@ -84,7 +86,7 @@ impl From<Frequency> for Duration {
     }
 }
 
-/// The ISO form.
+/// Writes the ISO 8601 form.
 impl fmt::Display for Duration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if *self == Self::default() {

@@ -1,15 +1,16 @@
-//! The frequency of Dates that nothing states. It is found from the gaps within each series, and never guessed.
+//! Finds the frequency of Dates that have no stated one. It follows from the gaps within each
+//! series, and is never guessed.
 
 use chrono::Datelike;
 
 use super::spacing::on_day;
 use super::{Day, Frequency};
-use crate::{Diagnostic, Value, codes};
+use crate::{Diagnostic, Value, codes, setting_to};
 
 /// What the dates of one series say of its frequency.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Gaps {
-    /// The distinct days, counted up to three.
+    /// The number of distinct days, counted up to three.
     days: u8,
     /// A bit for each frequency whose periods divide every gap.
     fitting: u8,
@@ -19,7 +20,7 @@ pub struct Gaps {
 }
 
 impl Gaps {
-    /// The days must be distinct and ascending.
+    /// Measures the gaps between days, which must be distinct and ascending.
     pub fn of(days: &[Day], labelled: Option<Frequency>) -> Self {
         let keeps_to =
             |day_of_month: u32| days.iter().all(|day| *day == on_day(*day, day_of_month));
@@ -51,8 +52,8 @@ impl Gaps {
         self.fitting & (1 << frequency as u8) != 0
     }
 
-    /// The frequency that the series shows, if `enough` days count as evidence. Days divide any gap, so only
-    /// consecutive ones show a daily series.
+    /// The frequency that the series shows, if it has at least `enough` days. Every gap is a whole
+    /// number of days, so only consecutive days show a daily series.
     fn shown(self, enough: u8) -> Option<Frequency> {
         if self.has_consecutive_days {
             return Some(Frequency::Day);
@@ -63,7 +64,8 @@ impl Gaps {
         (self.days >= enough && coarsest != Frequency::Day).then_some(coarsest)
     }
 
-    /// The gaps and the series' identifiers as one text, in which form a plan carries them to [`common_frequency`].
+    /// Encodes the gaps and the series' identifiers as one text, which a plan can carry to
+    /// [`common_frequency`].
     pub fn encode(self, series: &str) -> String {
         let labelled = self.labelled.map_or("", Frequency::letter);
         format!(
@@ -87,7 +89,8 @@ impl Gaps {
     }
 }
 
-/// The one frequency of a data set, from the encoded gaps of its series. `None` if no series has a gap.
+/// The one frequency of a data set, from the encoded gaps of its series. `None` if no series has a
+/// gap.
 pub fn common_frequency(encoded: &[Value]) -> Result<Option<Frequency>, Diagnostic> {
     let mut all = encoded
         .iter()
@@ -146,10 +149,13 @@ fn name(series: &str) -> String {
 }
 
 fn ambiguous(notes: Vec<String>) -> Diagnostic {
-    let error = Diagnostic::new(codes::OUT_OF_DOMAIN, "the frequency of these dates is ambiguous").with_help(
-        "give it in a Duration component, with `--type NAME=FREQ:Duration` or `[calc attribute F := cast(\"M\", duration)]`; \
+    let help = format!(
+        "give it in a Duration component, with `{}` or `[calc attribute F := cast(\"M\", duration)]`; \
          `time_agg` moves dates to the ends of their periods",
+        setting_to("type", "NAME=FREQ:Duration")
     );
+    let message = "the frequency of these dates is ambiguous";
+    let error = Diagnostic::new(codes::OUT_OF_DOMAIN, message).with_help(help);
     notes.into_iter().fold(error, Diagnostic::with_note)
 }
 

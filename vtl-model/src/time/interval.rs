@@ -1,3 +1,5 @@
+//! Values of type Time, which are intervals of days.
+
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -6,8 +8,8 @@ use super::{Date, Day, Duration, Period};
 
 /// A value of type Time: the days from a first to a last, both included.
 ///
-/// The first day is in the high half and the last, inverted, in the low half, so that integers sort by start, then the
-/// longer first.
+/// The first day is in the high half and the last, inverted, in the low half, so that integers sort
+/// by start, then the longer first.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
 )]
@@ -26,7 +28,8 @@ impl Interval {
         Day((i64::from(i32::MAX) - i64::from(self.0 as u32)) as i32)
     }
 
-    /// Reads `start/end`, where each is a date or a period and one may be a duration; or a single date or period.
+    /// Reads `start/end`, where each is a date or a period and one may be a duration; or a single
+    /// date or period.
     pub fn parse(text: &str) -> Option<Self> {
         let side = |text| {
             Period::parse(text)
@@ -34,7 +37,13 @@ impl Interval {
                 .or_else(|| Date::parse(text).map(|date| date.day().into()))
         };
         let (first, last) = text.split_once('/').unwrap_or((text, text));
-        let length = |text: &str| text.starts_with('P').then(|| Duration::parse(text))?;
+        let length = |text: &str| {
+            if text.starts_with('P') {
+                Duration::parse(text)
+            } else {
+                None
+            }
+        };
         let (start, end) = match (length(first), length(last)) {
             (None, Some(length)) => {
                 let start = side(first)?.start();
@@ -51,7 +60,8 @@ impl Interval {
 
     /// Its length in months, if it runs from the start of one month to the end of another.
     pub(crate) fn whole_months(self) -> Option<i64> {
-        let (before, end) = (Day(self.start().0 - 1), self.end());
+        let before = Day(self.start().0 - 1);
+        let end = self.end();
         (before == before.month_end() && end == end.month_end())
             .then(|| end.month_index() - before.month_index())
     }
@@ -62,7 +72,8 @@ impl Interval {
 
     /// Moves by a multiple of its own length.
     pub fn shift(self, lengths: i64) -> Option<Self> {
-        let (start, end) = (self.start(), self.end());
+        let start = self.start();
+        let end = self.end();
         Some(match self.whole_months() {
             Some(months) => {
                 let months = months.checked_mul(lengths)?;

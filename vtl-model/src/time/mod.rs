@@ -1,4 +1,5 @@
-//! Dates, periods, intervals and durations, in the years 0 to 9999. Plans hold the first three as integers.
+//! Dates, periods, intervals and durations, in the years 0 to 9999. Plans hold the first three as
+//! integers.
 
 mod date;
 mod duration;

@@ -1,3 +1,5 @@
+//! One view of Dates, periods and intervals, for the operators on time series.
+
 use super::{Date, Day, Interval, Period, Spacing};
 use crate::Value;
 
@@ -36,7 +38,8 @@ impl Moment {
         }
     }
 
-    /// Moves by whole periods of its series. Only a Date needs to be told their spacing.
+    /// Moves by whole periods of its series. Only a Date needs `spacing`, since the other types
+    /// have a frequency of their own.
     pub fn shift(self, periods: i64, spacing: Option<Spacing>) -> Option<Self> {
         match self {
             Self::Date(date) => spacing?.shift(date, periods).map(Self::Date),

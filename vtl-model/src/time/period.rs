@@ -1,3 +1,5 @@
+//! Values of type TimePeriod, and their frequencies.
+
 use std::fmt;
 
 use chrono::{Datelike, NaiveDate, Weekday};
@@ -65,7 +67,8 @@ pub enum PeriodStyle {
     Iso,
 }
 
-/// A period as eight times its first day plus its frequency, so that integers sort by start, then the longer first.
+/// A period, held as eight times its first day plus its frequency. So the integers sort by start,
+/// and then the longer period first.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
 )]
@@ -74,7 +77,8 @@ pub struct Period(pub i32);
 const FREQUENCY_BITS: u32 = 3;
 
 impl Period {
-    /// `None` if the year has no such period. Weeks are those of ISO 8601.
+    /// The period with this number in a year, or `None` if there is none. Weeks are those of ISO
+    /// 8601.
     pub fn new(frequency: Frequency, year: i32, number: u32) -> Option<Self> {
         let start = match (frequency.months(), frequency) {
             (Some(months), _) => NaiveDate::from_ymd_opt(
@@ -104,7 +108,7 @@ impl Period {
         }
     }
 
-    /// The integers that hold the periods which start on the days `first` to `last`.
+    /// The least and the greatest of the periods that start on the days `first` to `last`.
     pub fn starting_within(first: Day, last: Day) -> (Self, Self) {
         (
             Self::starting(Frequency::Year, first),
@@ -126,7 +130,8 @@ impl Period {
 
     /// Its last day.
     pub fn end(self) -> Day {
-        let (start, frequency) = (self.start(), self.frequency());
+        let start = self.start();
+        let frequency = self.frequency();
         let next = match frequency.months() {
             Some(months) => start.add_months(months.into()),
             None => start.add_days(frequency.days()),
@@ -136,7 +141,8 @@ impl Period {
 
     /// Its year, and its number within that year from 1.
     pub fn year_and_number(self) -> (i32, u32) {
-        let (date, frequency) = (self.start().naive(), self.frequency());
+        let date = self.start().naive();
+        let frequency = self.frequency();
         match (frequency.months(), frequency) {
             (Some(months), _) => (date.year(), date.month0() / months + 1),
             (None, Frequency::Week) => (date.iso_week().year(), date.iso_week().week()),
@@ -185,7 +191,8 @@ impl Period {
     }
 
     pub fn format(self, style: PeriodStyle) -> String {
-        let (frequency, (year, number)) = (self.frequency(), self.year_and_number());
+        let frequency = self.frequency();
+        let (year, number) = self.year_and_number();
         let letter = frequency.letter();
         match (style, frequency) {
             (PeriodStyle::Vtl | PeriodStyle::Iso, Frequency::Year) => format!("{year:04}"),

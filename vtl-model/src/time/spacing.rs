@@ -1,3 +1,5 @@
+//! The spacing of a series of Dates.
+
 use chrono::Datelike;
 
 use super::{Date, Day, Frequency};
@@ -6,7 +8,8 @@ use super::{Date, Day, Frequency};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Spacing {
     pub frequency: Frequency,
-    /// The day of the month that the series keeps to, 31 for month ends. Without it, each date keeps its own.
+    /// The day of the month on which the series' dates fall, with 31 for month ends. If it is
+    /// `None`, each date keeps its own day.
     pub day_of_month: Option<u32>,
 }
 
@@ -28,7 +31,7 @@ impl Spacing {
     }
 }
 
-/// That day of the same month, or the month's last.
+/// The given day of the month that `day` is in, or the month's last day if it is shorter.
 pub(super) fn on_day(day: Day, day_of_month: u32) -> Day {
     Day(day.0 - day.naive().day() as i32 + day_of_month as i32).min(day.month_end())
 }

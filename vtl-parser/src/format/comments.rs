@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use crate::token::{Source, Token};
+use crate::token::{Token, TokenizedScript};
 
 pub(super) struct Comment<'a> {
     pub text: &'a str,
@@ -51,7 +51,10 @@ impl Gap<'_> {
 }
 
 /// The gap before each token, and the line ending that the script uses.
-pub(super) fn gaps<'a>(source: Source<'a>, comments: &[Token<'a>]) -> (Vec<Gap<'a>>, &'static str) {
+pub(super) fn gaps<'a>(
+    source: TokenizedScript<'a>,
+    comments: &[Token<'a>],
+) -> (Vec<Gap<'a>>, &'static str) {
     let mut line_ending = None;
     let mut end = 0;
     let mut line_breaks_before = |token: Token| {

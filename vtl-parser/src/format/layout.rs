@@ -3,24 +3,28 @@
 use std::ops::Range;
 
 use super::comments;
-use super::roles::{self, Role, Seam};
-use super::writer::Writer;
-use crate::grammar::Outline;
-use crate::token::{Kind, Source, Token};
+use super::roles::{self, Seam, TokenRole};
+use super::writer::TokenWriter;
+use crate::grammar::ParseOutline;
+use crate::token::{Token, TokenKind, TokenizedScript};
 use crate::{stack, words};
 
 /// A comparison is not cut if one of its sides is at most this wide.
 const SHORT_SIDE: usize = 30;
 
 /// `source` has no syntax error, and ends in `;` unless it is empty.
-pub(super) fn script(source: Source, outline: &Outline, comments: &[Token]) -> String {
+pub(super) fn script(
+    source: TokenizedScript,
+    outline: &ParseOutline,
+    comments: &[Token],
+) -> String {
     let statements = statements(source);
     let roles = roles::roles(source, outline, &statements);
     let (gaps, line_ending) = comments::gaps(source, comments);
-    let mut layout = Layout {
+    let mut layout = LineBreaker {
         source,
         roles: &roles,
-        out: Writer::new(source.tokens, &roles, gaps, line_ending),
+        out: TokenWriter::new(source.tokens, &roles, gaps, line_ending),
     };
     let mut after_definition = false;
     for statement in statements {
@@ -45,8 +49,10 @@ pub(super) fn script(source: Source, outline: &Outline, comments: &[Token]) -> S
     }
 }
 
-fn statements(source: Source) -> Vec<Range<usize>> {
-    let (mut statements, mut start, mut in_definition) = (Vec::new(), 0, false);
+fn statements(source: TokenizedScript) -> Vec<Range<usize>> {
+    let mut statements = Vec::new();
+    let mut start = 0;
+    let mut in_definition = false;
     for (index, token) in source.tokens.iter().enumerate() {
         match token.text {
             "define" if index == start => in_definition = true,
@@ -75,10 +81,10 @@ impl Lines {
     }
 }
 
-struct Layout<'a> {
-    source: Source<'a>,
-    roles: &'a [Role],
-    out: Writer<'a>,
+struct LineBreaker<'a> {
+    source: TokenizedScript<'a>,
+    roles: &'a [TokenRole],
+    out: TokenWriter<'a>,
 }
 
 /// Cuts a range before each of `starts` that lies inside it.
@@ -93,7 +99,7 @@ fn cut(range: Range<usize>, starts: impl IntoIterator<Item = usize>) -> Vec<Rang
         .collect()
 }
 
-impl<'a> Layout<'a> {
+impl<'a> LineBreaker<'a> {
     fn text(&self, index: usize) -> &'a str {
         self.source.at(index).text(0)
     }
@@ -190,7 +196,7 @@ impl<'a> Layout<'a> {
     }
 
     fn broken(&mut self, range: Range<usize>, indent: usize, lines: Lines) {
-        stack::with_room(|| {
+        stack::with_stack(|| {
             let Some((seam, parts)) = self.loosest_seam(range.clone()) else {
                 return self.sequence(range, indent);
             };
@@ -237,9 +243,9 @@ impl<'a> Layout<'a> {
 
     /// Whether it is one name or literal, with any sign, qualifier or separator.
     fn is_plain(&self, range: Range<usize>) -> bool {
-        range
-            .skip(1)
-            .all(|index| !self.roles[index].spaced && self.source.at(index).kind(0) != Kind::Open)
+        range.skip(1).all(|index| {
+            !self.roles[index].spaced && self.source.at(index).kind(0) != TokenKind::Open
+        })
     }
 
     /// Items with commas. Keywords before them, such as `calc` or `group by`, get a line of their own.
@@ -251,7 +257,8 @@ impl<'a> Layout<'a> {
             let keywords = 1 + usize::from(matches!(self.text(first.start + 1), "by" | "except"));
             if keywords < first.len() {
                 self.out.write(first.start..first.start + keywords, indent);
-                (first.start, indent) = (first.start + keywords, indent + 1);
+                first.start += keywords;
+                indent += 1;
                 self.out.new_line(first.start, indent);
             }
         }
@@ -300,7 +307,7 @@ impl<'a> Layout<'a> {
             let line_end = openers.get(position + 1).map_or(range.end, |next| next + 1);
             if self.out.fits(opener..line_end) {
                 self.out.write(opener..written, indent);
-            } else if self.source.at(opener).kind(0) == Kind::Open {
+            } else if self.source.at(opener).kind(0) == TokenKind::Open {
                 self.brackets(opener..written, indent);
             } else {
                 return self.conditional(opener..range.end, indent);
@@ -331,7 +338,7 @@ impl<'a> Layout<'a> {
             // Each calculation, and each operand and clause of a join, gets a line even if they would all fit on one.
             match self.loosest_seam(body.clone()) {
                 Some((Seam::Section | Seam::Comma, _)) if is_join => {
-                    stack::with_room(|| {
+                    stack::with_stack(|| {
                         self.stack(self.join_parts(body.clone()), indent + 1, indent + 1)
                     });
                 }

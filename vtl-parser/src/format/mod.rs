@@ -8,7 +8,7 @@ mod writer;
 use vtl_model::{Diagnostic, codes};
 
 use crate::lexer::{self, Lexed};
-use crate::token::{Kind, Source, Token};
+use crate::token::{Token, TokenKind, TokenizedScript};
 use crate::{check_size, grammar};
 
 /// The script in the one layout, with its comments. A script with a syntax error is refused.
@@ -19,7 +19,7 @@ pub fn format(text: &str) -> Result<String, Vec<Diagnostic>> {
     let mut lexed = lexer::lex(text);
     // Parsed before the `;` is added, so that the errors are those of `parse`.
     let mut reading = grammar::read(
-        Source {
+        TokenizedScript {
             text,
             script: 0,
             tokens: &lexed.tokens,
@@ -35,14 +35,14 @@ pub fn format(text: &str) -> Result<String, Vec<Diagnostic>> {
         lexed.tokens.insert(
             lexed.tokens.len() - 1,
             Token {
-                kind: Kind::Symbol,
+                kind: TokenKind::Symbol,
                 text: ";",
                 ..end
             },
         );
         reading.outline.is_operand.push(false);
     }
-    let source = Source {
+    let source = TokenizedScript {
         text,
         script: 0,
         tokens: &lexed.tokens,
@@ -61,7 +61,7 @@ fn verify(original: &Lexed, formatted: &str) -> Result<(), Diagnostic> {
             .eq(b.iter().map(|b| b.text.trim_end()))
     };
     let lexed = lexer::lex(formatted);
-    let source = Source {
+    let source = TokenizedScript {
         text: formatted,
         script: 0,
         tokens: &lexed.tokens,

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use crate::ast::BinaryOperator;
-use crate::grammar::{self, Outline};
-use crate::token::{Kind, Source};
+use crate::grammar::{self, ParseOutline};
+use crate::token::{TokenKind, TokenizedScript};
 use crate::words;
 
 /// An `errorlevel` shares the line of an `errorcode` that is at most this wide.
@@ -31,7 +31,7 @@ impl Seam {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Role {
+pub(super) struct TokenRole {
     /// Whether a blank comes before it on its line.
     pub spaced: bool,
     pub seam: Option<Seam>,
@@ -40,43 +40,62 @@ pub(super) struct Role {
     pub next_sibling: usize,
 }
 
-pub(super) fn siblings(roles: &[Role], range: Range<usize>) -> impl Iterator<Item = usize> {
+pub(super) fn siblings(roles: &[TokenRole], range: Range<usize>) -> impl Iterator<Item = usize> {
     std::iter::successors(Some(range.start), |&index| {
         roles.get(index).map(|role| role.next_sibling)
     })
     .take_while(move |&index| index < range.end)
 }
 
-pub(super) fn roles(source: Source, outline: &Outline, statements: &[Range<usize>]) -> Vec<Role> {
+pub(super) fn roles(
+    source: TokenizedScript,
+    outline: &ParseOutline,
+    statements: &[Range<usize>],
+) -> Vec<TokenRole> {
     let mut roles = nest(source, outline);
     let mut type_closers = Vec::new();
     let checks = (1..source.end()).filter(|&index| source.at(index).text(-1) == "check");
     let check_ends: HashSet<usize> = checks.map(|opener| roles[opener].next_sibling).collect();
     for index in 1..source.end() {
         let place = source.at(index);
-        let after_operand = roles[index - 1].is_operand || place.kind(-1) == Kind::Close;
+        let after_operand = roles[index - 1].is_operand || place.kind(-1) == TokenKind::Close;
         let is_nth_of_statement = |nth| {
             statements
                 .binary_search_by_key(&index, |range| range.start + nth)
                 .is_ok()
         };
-        let (mut joins_left, mut joins_right, mut seam) = (false, false, None);
+        let mut joins_left = false;
+        let mut joins_right = false;
+        let mut seam = None;
         match place.text(0) {
             _ if roles[index].is_operand => {}
-            "," => (joins_left, seam) = (true, Some(Seam::Comma)),
+            "," => {
+                joins_left = true;
+                seam = Some(Seam::Comma);
+            }
             ":=" => seam = Some(Seam::Assignment),
             "<" if is_nth_of_statement(1) => joins_right = true,
             "-" if place.text(-1) == "<" && is_nth_of_statement(2) => seam = Some(Seam::Assignment),
             ";" | ":" | ")" | "]" | "}" => joins_left = true,
-            "#" => (joins_left, joins_right) = (true, true),
-            "(" => (joins_left, joins_right) = (is_callee(source, &roles, index - 1), true),
-            "[" => (joins_left, joins_right) = (after_operand, true),
+            "#" => {
+                joins_left = true;
+                joins_right = true;
+            }
+            "(" => {
+                joins_left = is_callee(source, &roles, index - 1);
+                joins_right = true;
+            }
+            "[" => {
+                joins_left = after_operand;
+                joins_right = true;
+            }
             "{" => joins_right = true,
             "+" | "*" if place.text(-1) == "_" => joins_left = true,
             "+" | "-" if !after_operand => joins_right = true,
             // The angle brackets of `set<integer>`.
             "<" if !after_operand => {
-                (joins_left, joins_right) = (true, true);
+                joins_left = true;
+                joins_right = true;
                 type_closers.extend(
                     siblings(&roles, index..source.end()).find(|&at| source.at(at).text(0) == ">"),
                 );
@@ -101,19 +120,19 @@ pub(super) fn roles(source: Source, outline: &Outline, statements: &[Range<usize
 }
 
 /// Roles that know only what they enclose.
-fn nest(source: Source, outline: &Outline) -> Vec<Role> {
-    let mut roles: Vec<Role> = Vec::with_capacity(source.tokens.len());
+fn nest(source: TokenizedScript, outline: &ParseOutline) -> Vec<TokenRole> {
+    let mut roles: Vec<TokenRole> = Vec::with_capacity(source.tokens.len());
     let mut open = Vec::new();
     for (index, (token, &is_operand)) in source.tokens.iter().zip(&outline.is_operand).enumerate() {
-        roles.push(Role {
+        roles.push(TokenRole {
             spaced: true,
             seam: None,
             is_operand,
             next_sibling: index + 1,
         });
-        if token.kind == Kind::Open {
+        if token.kind == TokenKind::Open {
             open.push(index);
-        } else if let Some(opener) = open.pop_if(|_| token.kind == Kind::Close) {
+        } else if let Some(opener) = open.pop_if(|_| token.kind == TokenKind::Close) {
             roles[opener].next_sibling = index + 1;
         }
     }
@@ -123,7 +142,7 @@ fn nest(source: Source, outline: &Outline) -> Vec<Role> {
     roles
 }
 
-fn is_callee(source: Source, roles: &[Role], index: usize) -> bool {
+fn is_callee(source: TokenizedScript, roles: &[TokenRole], index: usize) -> bool {
     let place = source.at(index);
     match place.text(0) {
         _ if !place.is_name(0) => false,

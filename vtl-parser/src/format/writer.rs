@@ -3,17 +3,17 @@
 use std::ops::Range;
 
 use super::comments::Gap;
-use super::roles::Role;
-use crate::token::{Kind, Token};
+use super::roles::TokenRole;
+use crate::token::{Token, TokenKind};
 
 const LINE_WIDTH: usize = 100;
 const INDENT: &str = "    ";
 /// Deeper levels are not indented further, or the blanks would fill the line.
 const MAX_INDENT: usize = 15;
 
-pub(super) struct Writer<'a> {
+pub(super) struct TokenWriter<'a> {
     tokens: &'a [Token<'a>],
-    roles: &'a [Role],
+    roles: &'a [TokenRole],
     gaps: Vec<Gap<'a>>,
     line_ending: &'static str,
     /// Where each token would end if the whole script were one line.
@@ -33,10 +33,10 @@ fn width(text: &str) -> usize {
     }
 }
 
-impl<'a> Writer<'a> {
+impl<'a> TokenWriter<'a> {
     pub fn new(
         tokens: &'a [Token<'a>],
-        roles: &'a [Role],
+        roles: &'a [TokenRole],
         gaps: Vec<Gap<'a>>,
         line_ending: &'static str,
     ) -> Self {
@@ -118,7 +118,8 @@ impl<'a> Writer<'a> {
             if !self.starts_line(index) {
                 let has_comments = !self.gaps[index].comments.is_empty();
                 self.comments(index, indent, false);
-                let is_punctuation = token.kind == Kind::Close || matches!(token.text, "," | ";");
+                let is_punctuation =
+                    token.kind == TokenKind::Close || matches!(token.text, "," | ";");
                 if self.roles[index].spaced || (has_comments && !is_punctuation) {
                     self.push(" ");
                 }
@@ -129,7 +130,8 @@ impl<'a> Writer<'a> {
 
     /// Puts the token at `index` at the start of a line. Comments before a closer stay with what it closes.
     pub fn new_line(&mut self, index: usize, indent: usize) {
-        let closes = self.tokens[index].kind == Kind::Close || self.tokens[index].text == "end";
+        let closes =
+            self.tokens[index].kind == TokenKind::Close || self.tokens[index].text == "end";
         self.comments(index, indent + usize::from(closes), false);
         self.break_line(indent, false);
         self.at_line_start = Some(index);
@@ -138,7 +140,8 @@ impl<'a> Writer<'a> {
     /// As [`Self::new_line`], for a statement or a rule: one blank line is kept wherever there were any.
     pub fn new_paragraph(&mut self, index: usize, indent: usize) {
         self.comments(index, indent, true);
-        let is_blank = self.gaps[index].ends_in_blank_line && self.tokens[index].kind != Kind::End;
+        let is_blank =
+            self.gaps[index].ends_in_blank_line && self.tokens[index].kind != TokenKind::End;
         self.break_line(indent, is_blank);
         self.at_line_start = Some(index);
     }

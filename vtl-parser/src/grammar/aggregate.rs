@@ -5,7 +5,9 @@ use vtl_model::Diagnostic;
 
 use super::call::{argument, built_in};
 use super::clause::grouping;
-use super::reader::{Reader, Syntax, ahead, checked, refusal, spanned, token, token_if, token_of};
+use super::reader::{
+    ParseState, Syntax, ahead, checked, refusal, spanned, token, token_if, token_of,
+};
 use super::terms::{after, component, components, list, or_empty, parenthesized};
 use crate::ast::{
     AggregateFunction, Analytic, AnalyticFunction, BinaryOperator, ComponentName, Expr, ExprKind,
@@ -28,7 +30,7 @@ const FUNCTIONS: &[(&str, AggregateFunction)] = &[
 type Over = (Partition, Vec<(ComponentName, bool)>, Option<Window>);
 
 /// What follows the operand of `sum` and its kind.
-enum Scope {
+enum OverOrGroup {
     Over(Over),
     Group(Grouping),
 }
@@ -55,17 +57,17 @@ pub(super) fn aggregate<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
         ahead(|place| place.text(-2) == "count" && matches!(place.text(0), ")" | "over"));
     let operand = bare_count.map(|()| None).or(expr.clone().map(Some));
     let scope = over(expr)
-        .map(Scope::Over)
-        .or(grouping(expr).map(Scope::Group));
+        .map(OverOrGroup::Over)
+        .or(grouping(expr).map(OverOrGroup::Group));
     token_of(FUNCTIONS)
         .then(parenthesized(operand.then(scope)))
         .map(|(function, (operand, scope))| match scope {
-            Scope::Over(over) => to_analytic(
+            OverOrGroup::Over(over) => to_analytic(
                 AnalyticFunction::Aggregate(function),
                 Vec::from_iter(operand),
                 over,
             ),
-            Scope::Group(grouping) => ExprKind::Aggregate {
+            OverOrGroup::Group(grouping) => ExprKind::Aggregate {
                 function,
                 operand: operand.map(Box::new),
                 grouping: grouping.into(),
@@ -113,7 +115,7 @@ pub(super) fn analytic<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
 /// `1 -2` is an offset and a default in VTL 2.1, and could as well be a subtraction.
 fn refuse_ambiguous_offset(
     read: (Expr, Option<Expr>),
-    _: &Reader,
+    _: &ParseState,
 ) -> Result<(Expr, Option<Expr>), Diagnostic> {
     let is_literal = |expr: &Expr| matches!(expr.kind, ExprKind::Literal(_));
     if let (

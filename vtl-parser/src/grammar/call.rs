@@ -8,7 +8,7 @@ use super::terms::{after, name, or_empty, parenthesized, separated};
 use super::{aggregate, clause, types, validation};
 use crate::ast::{DistanceMethod, Eval, Expr, ExprKind, TimeAgg};
 use crate::explain::AN_EXPRESSION;
-use crate::token::{Kind, Place};
+use crate::token::{TokenCursor, TokenKind};
 
 pub(super) fn call<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
     choice([
@@ -130,13 +130,13 @@ fn fill_time_series<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
 }
 
 pub(super) fn time_agg<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
-    fn frequency_follows(place: Place) -> bool {
-        let is_letter = place.kind(1) == Kind::String
+    fn frequency_follows(place: TokenCursor) -> bool {
+        let is_letter = place.kind(1) == TokenKind::String
             && matches!(place.token(1).unquoted().as_bytes(), [letter] if letter.is_ascii_alphabetic());
         (is_letter || place.text(1) == "_") && matches!(place.text(2), "," | ")")
     }
     let operand_follows =
-        |place: Place| !(matches!(place.text(1), "first" | "last") && place.text(2) == ")");
+        |place: TokenCursor| !(matches!(place.text(1), "first" | "last") && place.text(2) == ")");
     let from = or_empty(token_if(",", frequency_follows).ignore_then(omissible(expr)));
     let operand = or_empty(token_if(",", operand_follows).ignore_then(omissible(expr)));
     let first = after(",", token_of(&[("first", true), ("last", false)]));
@@ -156,7 +156,7 @@ pub(super) fn time_agg<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
 }
 
 fn eval<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
-    let string = token_class("a string", |place| place.kind(0) == Kind::String);
+    let string = token_class("a string", |place| place.kind(0) == TokenKind::String);
     let language = token_if(",", |place| place.text(1) == "language")
         .or_not()
         .ignore_then(after(

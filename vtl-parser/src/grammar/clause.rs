@@ -12,7 +12,7 @@ use super::terms::{
 use crate::ast::{
     Calculation, Clause, ComponentName, Expr, ExprKind, GroupKeys, Grouping, Join, JoinKind,
 };
-use crate::token::Place;
+use crate::token::TokenCursor;
 use crate::words;
 
 pub(super) fn bracketed<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Clause> {
@@ -151,7 +151,7 @@ pub(super) fn join<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
 type Using = (Vec<ComponentName>, Vec<(ComponentName, Expr)>);
 
 fn using<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Using> {
-    fn default_follows(place: Place) -> bool {
+    fn default_follows(place: TokenCursor) -> bool {
         place.text(1) == "nvl" && place.text(2) == "("
     }
     let comma = token_if(",", |place| {
@@ -191,7 +191,8 @@ fn check_order(clauses: &[(Clause, Span)]) -> Result<(), Diagnostic> {
         _ => (3, "`rename`"),
     };
     for ((earlier, earlier_span), (later, span)) in clauses.iter().zip(clauses.iter().skip(1)) {
-        let ((earlier_slot, earlier), (later_slot, later)) = (slot(earlier), slot(later));
+        let (earlier_slot, earlier) = slot(earlier);
+        let (later_slot, later) = slot(later);
         if later_slot <= earlier_slot {
             let message = if later_slot == earlier_slot {
                 format!("a join takes only one {later} clause")

@@ -16,7 +16,7 @@ use crate::ast::{
     OperatorDefinition, Parameter, PropagationClause, Relation, Rule, SignatureItem, SignatureKind,
     StatementKind, Term, ViralPropagation,
 };
-use crate::token::Place;
+use crate::token::TokenCursor;
 
 /// `None` if an error inside it was reported.
 pub(super) fn definition<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Option<StatementKind>> {
@@ -89,7 +89,7 @@ fn block<'a, Signature: 'a, Item: 'a>(
 }
 
 /// `bare_alias` tells whether a word is an alias that has no `as` before it.
-fn signature<'a>(bare_alias: fn(Place) -> bool) -> Syntax<'a, Vec<SignatureItem>> {
+fn signature<'a>(bare_alias: fn(TokenCursor) -> bool) -> Syntax<'a, Vec<SignatureItem>> {
     let alias = token("as")
         .or(ahead(bare_alias))
         .ignore_then(name())
@@ -166,7 +166,7 @@ fn hierarchical_ruleset<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Option<Statem
 
 fn relation<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Relation> {
     /// The sign may be left out. But an item that a comparison or a colon follows starts a rule whose `;` is missing.
-    fn is_unsigned_item(place: Place) -> bool {
+    fn is_unsigned_item(place: TokenCursor) -> bool {
         is_code(place)
             && !matches!(place.text(0), "errorcode" | "errorlevel")
             && place.text(1) != ":"

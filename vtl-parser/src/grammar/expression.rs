@@ -5,7 +5,7 @@ use std::iter::Peekable;
 use chumsky::prelude::*;
 
 use super::reader::{
-    Input, Parse, Syntax, ahead, checked, depth_limited, described, refusal, spanned, token,
+    Parse, ParserInput, Syntax, ahead, checked, depth_limited, described, refusal, spanned, token,
     token_if, token_of,
 };
 use super::terms::{
@@ -56,9 +56,10 @@ pub(crate) fn infix_operator(text: &str) -> Option<BinaryOperator> {
 
 pub(super) fn expression<'a>() -> Syntax<'a, Expr> {
     recursive(|inner| {
-        let inner =
-            custom(move |input: &mut Input<'a, '_>| stack::with_room(|| input.parse(&inner)))
-                .boxed();
+        let inner = custom(move |input: &mut ParserInput<'a, '_>| {
+            stack::with_stack(|| input.parse(&inner))
+        })
+        .boxed();
         infix(&inner)
     })
     .boxed()

@@ -18,27 +18,27 @@ use vtl_model::Diagnostic;
 use crate::ast::{Expr, Name, Statement, StatementKind};
 use crate::explain::A_STATEMENT;
 use crate::stack;
-use crate::token::{Kind, Source};
+use crate::token::{TokenKind, TokenizedScript};
 pub(crate) use expression::infix_operator;
-pub(crate) use reader::Outline;
-use reader::{Reader, Syntax, ahead, checked, described, refusal, spanned, token};
+pub(crate) use reader::ParseOutline;
+use reader::{ParseState, Syntax, ahead, checked, described, refusal, spanned, token};
 pub(crate) use terms::to_name;
 
-pub(crate) struct Reading {
+pub(crate) struct ParseOutput {
     pub statements: Vec<Statement>,
     pub errors: Vec<Diagnostic>,
-    pub outline: Outline,
+    pub outline: ParseOutline,
 }
 
 /// With a `result_name`, the last statement may be a bare expression, which is assigned to that name.
-pub(crate) fn read<'a>(source: Source<'a>, result_name: Option<&'a str>) -> Reading {
-    let mut reader = SimpleState(Reader::new(source));
-    let statements = stack::with_room(|| {
+pub(crate) fn read<'a>(source: TokenizedScript<'a>, result_name: Option<&'a str>) -> ParseOutput {
+    let mut reader = SimpleState(ParseState::new(source));
+    let statements = stack::with_stack(|| {
         recovery::script(statement(result_name))
             .parse_with_state(source.tokens, &mut reader)
             .into_output()
     });
-    Reading {
+    ParseOutput {
         statements: statements.unwrap_or_default(),
         errors: reader.0.errors,
         outline: reader.0.outline,
@@ -51,7 +51,7 @@ fn statement(result_name: Option<&str>) -> Syntax<'_, Option<Statement>> {
     kinds.extend(result_name.map(|name| bare_expression(&expr, name).map(Some).boxed()));
     kinds.push(assignment(&expr).map(Some).boxed());
     spanned(described(A_STATEMENT, choice(kinds).boxed()))
-        .then_ignore(token(";").or(ahead(|place| place.kind(0) == Kind::End)))
+        .then_ignore(token(";").or(ahead(|place| place.kind(0) == TokenKind::End)))
         .map(|(kind, span)| kind.map(|kind| Statement { kind, span }))
         .boxed()
 }
@@ -86,7 +86,7 @@ fn assignment<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, StatementKind> {
 
 fn bare_expression<'a>(expr: &Syntax<'a, Expr>, result_name: &'a str) -> Syntax<'a, StatementKind> {
     let last = checked(expr.clone(), |value: Expr, reader| {
-        if reader.place().text(0) == ";" && reader.place().kind(1) != Kind::End {
+        if reader.place().text(0) == ";" && reader.place().kind(1) != TokenKind::End {
             return Err(refusal(
                 value.span,
                 "only the last statement may be a bare expression",

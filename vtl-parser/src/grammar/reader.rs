@@ -11,23 +11,26 @@ use chumsky::input::InputRef;
 use chumsky::prelude::*;
 use vtl_model::{Diagnostic, Span, codes};
 
-use crate::explain::{Expected, Failure};
-use crate::token::{Kind, Place, Source, Token};
+use crate::explain::{Expected, ParseFailure};
+use crate::token::{Token, TokenCursor, TokenKind, TokenizedScript};
 
 /// How deep brackets may nest; and, counted apart, `if` and `case`.
 const MAX_DEPTH: usize = 500;
 
 type Tokens<'a> = &'a [Token<'a>];
-type Extra<'a> = Full<EmptyErr, SimpleState<Reader<'a>>, ()>;
-pub(super) type Input<'a, 'parse> = InputRef<'a, 'parse, Tokens<'a>, Extra<'a>>;
+type ParserExtra<'a> = Full<EmptyErr, SimpleState<ParseState<'a>>, ()>;
+pub(super) type ParserInput<'a, 'parse> = InputRef<'a, 'parse, Tokens<'a>, ParserExtra<'a>>;
 /// Rules are boxed, to keep their types small and the build quick.
-pub(super) type Syntax<'a, T> = Boxed<'a, 'a, Tokens<'a>, T, Extra<'a>>;
+pub(super) type Syntax<'a, T> = Boxed<'a, 'a, Tokens<'a>, T, ParserExtra<'a>>;
 
-pub(super) trait Parse<'a, T>: Parser<'a, Tokens<'a>, T, Extra<'a>> + Clone + 'a {}
-impl<'a, T, P: Parser<'a, Tokens<'a>, T, Extra<'a>> + Clone + 'a> Parse<'a, T> for P {}
+pub(super) trait Parse<'a, T>:
+    Parser<'a, Tokens<'a>, T, ParserExtra<'a>> + Clone + 'a
+{
+}
+impl<'a, T, P: Parser<'a, Tokens<'a>, T, ParserExtra<'a>> + Clone + 'a> Parse<'a, T> for P {}
 
 /// What the formatter and an editor cannot tell from the tokens alone.
-pub(crate) struct Outline {
+pub(crate) struct ParseOutline {
     /// For each token, whether it was read as a name or a literal, as against a keyword or a symbol.
     pub is_operand: Vec<bool>,
     /// The tokens of each `if` and `case`.
@@ -36,14 +39,14 @@ pub(crate) struct Outline {
     pub misses: Vec<(usize, Vec<Expected>)>,
 }
 
-pub(super) struct Reader<'a> {
-    pub source: Source<'a>,
+pub(super) struct ParseState<'a> {
+    pub source: TokenizedScript<'a>,
     /// The first unread token.
     pub next: usize,
     /// Where the body of the definition being read ends.
     pub body_end: usize,
     pub errors: Vec<Diagnostic>,
-    pub outline: Outline,
+    pub outline: ParseOutline,
     /// What would have fitted at `next`.
     expected: Vec<Expected>,
     /// An error that is more telling than what was expected.
@@ -54,14 +57,14 @@ pub(super) struct Reader<'a> {
     conditional_depth: usize,
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(source: Source<'a>) -> Self {
+impl<'a> ParseState<'a> {
+    pub fn new(source: TokenizedScript<'a>) -> Self {
         Self {
             source,
             next: 0,
             body_end: 0,
             errors: Vec::new(),
-            outline: Outline {
+            outline: ParseOutline {
                 is_operand: vec![false; source.tokens.len()],
                 conditionals: Vec::new(),
                 misses: Vec::new(),
@@ -74,7 +77,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub fn place(&self) -> Place<'a> {
+    pub fn place(&self) -> TokenCursor<'a> {
         self.source.at(self.next)
     }
 
@@ -87,7 +90,7 @@ impl<'a> Reader<'a> {
     pub fn report(&mut self, resume: usize) {
         let error = self.refusal.take().unwrap_or_else(|| {
             let open_bracket = self.open_brackets.last().copied();
-            Failure {
+            ParseFailure {
                 source: self.source,
                 start: self.start,
                 at: self.next,
@@ -114,8 +117,8 @@ impl<'a> Reader<'a> {
     fn advance(&mut self) -> Token<'a> {
         let token = self.place().token(0);
         match token.kind {
-            Kind::Open => self.open_brackets.push(self.next),
-            Kind::Close => _ = self.open_brackets.pop(),
+            TokenKind::Open => self.open_brackets.push(self.next),
+            TokenKind::Close => _ = self.open_brackets.pop(),
             _ => {}
         }
         if self.open_brackets.len() > MAX_DEPTH {
@@ -137,12 +140,12 @@ impl<'a> Reader<'a> {
     }
 }
 
-pub(super) fn position(input: &Input<'_, '_>) -> usize {
+pub(super) fn position(input: &ParserInput<'_, '_>) -> usize {
     *input.cursor().inner()
 }
 
 /// The place to read at, unless the statement has failed.
-fn live<'a>(input: &mut Input<'a, '_>) -> Result<Place<'a>, EmptyErr> {
+fn live<'a>(input: &mut ParserInput<'a, '_>) -> Result<TokenCursor<'a>, EmptyErr> {
     let at = position(input);
     let reader = input.state();
     if reader.next == at && reader.refusal.is_none() {
@@ -152,13 +155,13 @@ fn live<'a>(input: &mut Input<'a, '_>) -> Result<Place<'a>, EmptyErr> {
     }
 }
 
-fn advance<'a>(input: &mut Input<'a, '_>) -> Token<'a> {
+fn advance<'a>(input: &mut ParserInput<'a, '_>) -> Token<'a> {
     input.skip();
     input.state().advance()
 }
 
 fn miss<T>(
-    input: &mut Input<'_, '_>,
+    input: &mut ParserInput<'_, '_>,
     expected: impl IntoIterator<Item = Expected>,
 ) -> Result<T, EmptyErr> {
     input.state().expected.extend(expected);
@@ -173,9 +176,9 @@ pub(super) fn token<'a>(text: &'static str) -> impl Parse<'a, ()> + Copy {
 /// A keyword or a symbol, if the tokens around it fit.
 pub(super) fn token_if<'a>(
     text: &'static str,
-    fits: fn(Place) -> bool,
+    fits: fn(TokenCursor) -> bool,
 ) -> impl Parse<'a, ()> + Copy {
-    custom(move |input: &mut Input<'a, '_>| match live(input)? {
+    custom(move |input: &mut ParserInput<'a, '_>| match live(input)? {
         place if place.text(0) != text => miss(input, [Expected::Token(text)]),
         place if !fits(place) => miss(input, []),
         _ => Ok(_ = advance(input)),
@@ -186,7 +189,7 @@ pub(super) fn token_if<'a>(
 pub(super) fn token_of<'a, T: Copy>(
     table: &'static [(&'static str, T)],
 ) -> impl Parse<'a, T> + Copy {
-    custom(move |input: &mut Input<'a, '_>| {
+    custom(move |input: &mut ParserInput<'a, '_>| {
         let found = live(input)?.text(0);
         let Some(&(_, meaning)) = table.iter().find(|(text, _)| *text == found) else {
             return miss(input, table.iter().map(|&(text, _)| Expected::Token(text)));
@@ -199,9 +202,9 @@ pub(super) fn token_of<'a, T: Copy>(
 /// Any token of a class, such as "a name".
 pub(super) fn token_class<'a>(
     class: &'static str,
-    fits: fn(Place) -> bool,
+    fits: fn(TokenCursor) -> bool,
 ) -> impl Parse<'a, (Token<'a>, Span)> + Copy {
-    custom(move |input: &mut Input<'a, '_>| {
+    custom(move |input: &mut ParserInput<'a, '_>| {
         if !fits(live(input)?) {
             return miss(input, [Expected::Class(class)]);
         }
@@ -213,8 +216,8 @@ pub(super) fn token_class<'a>(
 }
 
 /// Succeeds, reading nothing, if the tokens ahead fit.
-pub(super) fn ahead<'a>(fits: fn(Place) -> bool) -> impl Parse<'a, ()> + Copy {
-    custom(move |input: &mut Input<'a, '_>| {
+pub(super) fn ahead<'a>(fits: fn(TokenCursor) -> bool) -> impl Parse<'a, ()> + Copy {
+    custom(move |input: &mut ParserInput<'a, '_>| {
         if fits(live(input)?) {
             Ok(())
         } else {
@@ -225,23 +228,26 @@ pub(super) fn ahead<'a>(fits: fn(Place) -> bool) -> impl Parse<'a, ()> + Copy {
 
 /// Succeeds, reading nothing, at the `end` that closes the definition.
 pub(super) fn at_body_end<'a>() -> impl Parse<'a, ()> {
-    custom(|input: &mut Input<'a, '_>| match live(input)?.text(0) {
-        "end" if position(input) == input.state().body_end => Ok(()),
-        "end" => miss(input, []),
-        _ => miss(input, [Expected::Token("end")]),
-    })
+    custom(
+        |input: &mut ParserInput<'a, '_>| match live(input)?.text(0) {
+            "end" if position(input) == input.state().body_end => Ok(()),
+            "end" => miss(input, []),
+            _ => miss(input, [Expected::Token("end")]),
+        },
+    )
 }
 
 /// If `rule` cannot even start, a message names it as `class` and does not list its first tokens.
 pub(super) fn described<'a, T: 'a>(class: &'static str, rule: Syntax<'a, T>) -> Syntax<'a, T> {
-    custom(move |input: &mut Input<'a, '_>| {
+    custom(move |input: &mut ParserInput<'a, '_>| {
         live(input)?;
-        let (start, known) = (input.state().next, input.state().expected.len());
+        let start = input.state().next;
+        let known = input.state().expected.len();
         input.parse(&rule).inspect_err(|_| {
             let reader = input.state();
             if reader.next == start {
                 // No message lists what a stray token is in place of, and an editor asks with one.
-                if reader.place().kind(0) != Kind::Stray {
+                if reader.place().kind(0) != TokenKind::Stray {
                     reader.expected.truncate(known);
                 }
                 reader.expected.push(Expected::Class(class));
@@ -254,9 +260,9 @@ pub(super) fn described<'a, T: 'a>(class: &'static str, rule: Syntax<'a, T>) -> 
 /// Converts what `rule` read, or refuses it.
 pub(super) fn checked<'a, T: 'a, U: 'a>(
     rule: impl Parse<'a, T>,
-    check: fn(T, &Reader<'a>) -> Result<U, Diagnostic>,
+    check: fn(T, &ParseState<'a>) -> Result<U, Diagnostic>,
 ) -> Syntax<'a, U> {
-    custom(move |input: &mut Input<'a, '_>| {
+    custom(move |input: &mut ParserInput<'a, '_>| {
         let read = input.parse(&rule)?;
         live(input)?;
         check(read, input.state()).map_err(|error| {
@@ -269,7 +275,7 @@ pub(super) fn checked<'a, T: 'a, U: 'a>(
 
 /// Counts the depth of `if` and `case`, which nest without brackets.
 pub(super) fn depth_limited<'a, T: 'a>(conditional: Syntax<'a, T>) -> impl Parse<'a, T> {
-    custom(move |input: &mut Input<'a, '_>| {
+    custom(move |input: &mut ParserInput<'a, '_>| {
         live(input)?;
         if input.state().conditional_depth == MAX_DEPTH {
             input.state().refuse_depth("`if` and `case`");

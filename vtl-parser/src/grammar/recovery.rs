@@ -3,17 +3,17 @@
 use chumsky::prelude::*;
 use vtl_model::{Diagnostic, codes};
 
-use super::reader::{Input, Reader, Syntax, at_body_end, position, token};
+use super::reader::{ParseState, ParserInput, Syntax, at_body_end, position, token};
 use super::terms::to_name;
 use crate::ast::{Name, Statement, StatementKind};
-use crate::token::{Kind, Source};
+use crate::token::{TokenKind, TokenizedScript};
 
 /// Past this, the text is hardly a script, and its errors would only fill memory.
 const MAX_ERRORS: usize = 1000;
 
 /// Every statement of the script. `statement` yields `None` for one whose error it has reported.
 pub(super) fn script<'a>(statement: Syntax<'a, Option<Statement>>) -> Syntax<'a, Vec<Statement>> {
-    custom(move |input: &mut Input<'a, '_>| {
+    custom(move |input: &mut ParserInput<'a, '_>| {
         let source = input.state().source;
         let mut statements = Vec::new();
         while position(input) < source.end() {
@@ -53,8 +53,9 @@ pub(super) fn body<'a, Header: 'a, Item: 'a>(
     item: Syntax<'a, Item>,
 ) -> Syntax<'a, Option<(Header, Vec<Item>)>> {
     let item = item.then_ignore(token(";").or(at_body_end())).boxed();
-    custom(move |input: &mut Input<'a, '_>| {
-        let (source, end) = (input.state().source, input.state().body_end);
+    custom(move |input: &mut ParserInput<'a, '_>| {
+        let source = input.state().source;
+        let end = input.state().body_end;
         let past = |from: usize, marks: &[&str]| {
             (from..end)
                 .find(|&index| marks.contains(&source.at(index).text(0)))
@@ -74,9 +75,9 @@ pub(super) fn body<'a, Header: 'a, Item: 'a>(
 
 /// Runs `rule`. If it fails, reports why and moves to the token that `resume` picks.
 fn attempt<'a, T>(
-    input: &mut Input<'a, '_>,
+    input: &mut ParserInput<'a, '_>,
     rule: &Syntax<'a, T>,
-    resume: impl Fn(&Reader) -> usize,
+    resume: impl Fn(&ParseState) -> usize,
 ) -> Option<T> {
     let start = input.save();
     if let Ok(read) = input.parse(rule) {
@@ -95,8 +96,9 @@ fn attempt<'a, T>(
 }
 
 /// The `end` of the definition at `start`; or, if it has none, the start of the next statement.
-fn body_end(source: Source, start: usize) -> usize {
-    let (mut bare_end, mut assignment) = (None, None);
+fn body_end(source: TokenizedScript, start: usize) -> usize {
+    let mut bare_end = None;
+    let mut assignment = None;
     let mut index = start + 1;
     while index < source.end() && !source.at(index).starts_definition() {
         let place = source.at(index);
@@ -118,7 +120,12 @@ fn body_end(source: Source, start: usize) -> usize {
 }
 
 /// Where the statement after a faulty one starts: past a `;`, or where one was plainly left out.
-fn statement_end(source: Source, start: usize, body_end: usize, failed_at: usize) -> usize {
+fn statement_end(
+    source: TokenizedScript,
+    start: usize,
+    body_end: usize,
+    failed_at: usize,
+) -> usize {
     let mut depth = 0usize;
     for index in body_end..source.end() {
         let place = source.at(index);
@@ -138,15 +145,15 @@ fn statement_end(source: Source, start: usize, body_end: usize, failed_at: usize
             }
         }
         match place.kind(0) {
-            Kind::Open => depth += 1,
-            Kind::Close => depth = depth.saturating_sub(1),
+            TokenKind::Open => depth += 1,
+            TokenKind::Close => depth = depth.saturating_sub(1),
             _ => {}
         }
     }
     source.end()
 }
 
-fn invalid(source: Source, start: usize, end: usize) -> Statement {
+fn invalid(source: TokenizedScript, start: usize, end: usize) -> Statement {
     let end = if source.at(end).text(-1) == ";" {
         end - 1
     } else {
@@ -160,7 +167,7 @@ fn invalid(source: Source, start: usize, end: usize) -> Statement {
     }
 }
 
-fn defined_name(source: Source, start: usize) -> Option<Name> {
+fn defined_name(source: TokenizedScript, start: usize) -> Option<Name> {
     let place = source.at(start);
     let offset = match (place.text(0), place.text(1), place.text(2)) {
         ("define", _, "ruleset" | "propagation") => 3,

@@ -8,11 +8,11 @@ use super::reader::{
 };
 use crate::ast::{ComponentName, Name};
 use crate::explain::A_COMPONENT;
-use crate::token::{Kind, Place, Token};
+use crate::token::{Token, TokenCursor, TokenKind};
 use crate::words;
 
 pub(crate) fn to_name((token, span): (Token, Span)) -> Name {
-    let quoted = token.kind == Kind::Quoted;
+    let quoted = token.kind == TokenKind::Quoted;
     let text = if quoted {
         token.unquoted().replace("\\'", "'")
     } else {
@@ -27,7 +27,7 @@ pub(super) fn name<'a>() -> impl Parse<'a, Name> + Copy {
 
 pub(super) fn name_if<'a>(
     class: &'static str,
-    fits: fn(Place) -> bool,
+    fits: fn(TokenCursor) -> bool,
 ) -> impl Parse<'a, Name> + Copy {
     token_class(class, fits).map(to_name)
 }
@@ -102,22 +102,22 @@ pub(super) fn parenthesized<'a, T: 'a>(rule: impl Parse<'a, T>) -> Syntax<'a, T>
 }
 
 fn is_numeral(token: Token) -> bool {
-    matches!(token.kind, Kind::Integer | Kind::Number)
+    matches!(token.kind, TokenKind::Integer | TokenKind::Number)
 }
 
 /// A name, or a number taken as its text: a code item or a rule's label.
-pub(super) fn is_code(place: Place) -> bool {
+pub(super) fn is_code(place: TokenCursor) -> bool {
     place.is_name(0) || is_numeral(place.token(0))
 }
 
 /// The one Integer whose digits do not fit without their sign.
-pub(super) fn is_least_integer(place: Place) -> bool {
+pub(super) fn is_least_integer(place: TokenCursor) -> bool {
     place.text(0) == "-" && place.text(1) == "9223372036854775808"
 }
 
-fn is_literal(place: Place) -> bool {
+fn is_literal(place: TokenCursor) -> bool {
     is_numeral(place.token(0))
-        || place.kind(0) == Kind::String
+        || place.kind(0) == TokenKind::String
         || matches!(place.text(0), "true" | "false" | "null")
 }
 
@@ -156,12 +156,12 @@ fn to_value(token: Token, negative: bool) -> Result<Value, Diagnostic> {
         }
     };
     match (token.kind, token.text) {
-        (Kind::Integer, _) => number(ScalarType::Integer).ok_or_else(|| {
+        (TokenKind::Integer, _) => number(ScalarType::Integer).ok_or_else(|| {
             Diagnostic::new(codes::NUMBER_RANGE, "this Integer does not fit in 64 bits").with_help(format!(
                 "write it with a decimal point to make it a Number, which is exact up to {MAX_DIGITS} digits"
             ))
         }),
-        (Kind::Number, _) => number(ScalarType::Number).ok_or_else(|| {
+        (TokenKind::Number, _) => number(ScalarType::Number).ok_or_else(|| {
             if token.text.parse::<f64>().is_ok_and(f64::is_finite) {
                 let message =
                     format!("this Number would lose digits: it needs over {MAX_DIGITS}, and no double has them");
@@ -170,7 +170,7 @@ fn to_value(token: Token, negative: bool) -> Result<Value, Diagnostic> {
                 Diagnostic::new(codes::NUMBER_RANGE, "this Number is too large; the limit is about 1.8E308")
             }
         }),
-        (Kind::String, _) => Ok(Value::String(token.unquoted().to_owned())),
+        (TokenKind::String, _) => Ok(Value::String(token.unquoted().to_owned())),
         (_, "true" | "TRUE") => Ok(Value::Boolean(true)),
         (_, "false" | "FALSE") => Ok(Value::Boolean(false)),
         _ => Ok(Value::Null),

@@ -13,7 +13,7 @@ use vtl_model::time::{Interval, Moment, common_frequency};
 use vtl_model::{Diagnostic, Function, MAX_DIGITS, Reduction, ScalarType, Span, Value, codes};
 use vtl_udf::{Kernel, Site};
 
-use super::relation::{Relation, Slot, projection};
+use super::relation::{LoweredNode, PlanColumn, projection};
 use super::term::{Blame, Term};
 use super::{Lowering, comparison};
 use crate::demand::identifiers;
@@ -25,19 +25,19 @@ const DEEPEST_EXPRESSION: usize = 24;
 /// With more branches than this, evaluating all of them everywhere costs more than splitting the rows.
 const MOST_EAGER_BRANCHES: usize = 3;
 
-type Constant = std::result::Result<Value, Diagnostic>;
+type FoldedValue = std::result::Result<Value, Diagnostic>;
 
 impl Lowering<'_> {
     /// Lowers expressions over the relation of `input`. The relation that comes back has what they and `carried` need.
     pub(super) fn expressions(
         &mut self,
-        relation: Relation,
+        relation: LoweredNode,
         input: NodeId,
         roots: &[ExprId],
         carried: &[usize],
-    ) -> Result<(Relation, Vec<Term>)> {
+    ) -> Result<(LoweredNode, Vec<Term>)> {
         let program = self.program;
-        let (order, mut uses, unguarded) = self.survey(roots);
+        let (order, mut uses, unguarded) = self.count_uses(roots);
         let key = identifiers(program, input).filter_map(|column| {
             Some((
                 &program.components(input)[column],
@@ -56,7 +56,7 @@ impl Lowering<'_> {
         };
 
         let mut lowered: HashMap<ExprId, Term> = HashMap::new();
-        let mut layers: Vec<Vec<(Expr, Slot)>> = Vec::new();
+        let mut layers: Vec<Vec<(Expr, PlanColumn)>> = Vec::new();
         let mut may_fail = false;
         for id in order {
             let mut term = match &program[id].kind {
@@ -75,7 +75,7 @@ impl Lowering<'_> {
             let is_worth_a_column =
                 term.depth > DEEPEST_EXPRESSION || (term.depth > 1 && uses[&id] > 1);
             if is_worth_a_column && (!term.may_fail || unguarded.contains(&id)) {
-                let slot = Slot {
+                let slot = PlanColumn {
                     name: self.fresh_name(),
                     repr: term.repr,
                 };
@@ -103,13 +103,14 @@ impl Lowering<'_> {
             .map(|root| take(&mut lowered, &mut uses, *root))
             .collect::<Result<Vec<_>>>()?;
 
-        let Relation {
+        let LoweredNode {
             mut plan,
             columns,
             mut is_restricted,
         } = relation;
         if may_fail && is_restricted {
-            (plan, is_restricted) = (self.environment.barrier(plan)?, false);
+            plan = self.environment.barrier(plan)?;
+            is_restricted = false;
         }
         let mut live: HashSet<String> = carried
             .iter()
@@ -134,14 +135,14 @@ impl Lowering<'_> {
             live_after.push(live.clone());
         }
         let mut seen = HashSet::new();
-        let mut available: Vec<Slot> = columns
+        let mut available: Vec<PlanColumn> = columns
             .values()
             .filter(|slot| !layers.is_empty() && seen.insert(&slot.name))
             .cloned()
             .collect();
         for (layer, live) in layers.into_iter().zip(live_after.into_iter().rev()) {
             available.retain(|slot| live.contains(&slot.name));
-            let mut exprs: Vec<Expr> = available.iter().map(Slot::column).collect();
+            let mut exprs: Vec<Expr> = available.iter().map(PlanColumn::column).collect();
             for (expr, slot) in layer {
                 exprs.push(expr);
                 available.push(slot);
@@ -156,7 +157,7 @@ impl Lowering<'_> {
             terms.iter().map(|term| term.depth - 1).max().unwrap_or(0),
         )?;
         Ok((
-            Relation {
+            LoweredNode {
                 plan,
                 columns,
                 is_restricted,
@@ -166,7 +167,10 @@ impl Lowering<'_> {
     }
 
     /// The parts to lower, operands first; the uses of each; and those that are evaluated at every point anyway.
-    fn survey(&self, roots: &[ExprId]) -> (Vec<ExprId>, HashMap<ExprId, usize>, HashSet<ExprId>) {
+    fn count_uses(
+        &self,
+        roots: &[ExprId],
+    ) -> (Vec<ExprId>, HashMap<ExprId, usize>, HashSet<ExprId>) {
         let mut uses: HashMap<ExprId, usize> = HashMap::new();
         roots
             .iter()
@@ -202,7 +206,8 @@ impl Lowering<'_> {
                 ..Term::literal(Value::Null, repr)?
             });
         }
-        let (constant, vtl) = (self.fold(id)?, self.program[id].data_type);
+        let constant = self.fold(id)?;
+        let vtl = self.program[id].data_type;
         let repr = Repr::of_values(
             constant.as_ref().map_or(&[], std::slice::from_ref),
             vtl,
@@ -256,7 +261,7 @@ impl Lowering<'_> {
     }
 
     /// Evaluates an expression that reads no column, with the same kernels as any other.
-    pub(super) fn fold(&mut self, root: ExprId) -> Result<Constant> {
+    pub(super) fn fold(&mut self, root: ExprId) -> Result<FoldedValue> {
         let program = self.program;
         let mut pending = vec![root];
         while let Some(&id) = pending.last() {
@@ -291,7 +296,8 @@ impl Lowering<'_> {
         mut operands: Vec<Term>,
         blame: &dyn Fn(Span) -> Blame,
     ) -> Result<Term> {
-        let (expr, doubles) = (&self.program[id], self.state.doubles);
+        let expr = &self.program[id];
+        let doubles = self.state.doubles;
         // A choice has no place of its own, since only the way that its values are held can make it fail.
         let blame_node = || blame(self.span);
         let function = match &expr.kind {
@@ -339,10 +345,8 @@ impl Lowering<'_> {
                         Repr::of_values(std::slice::from_ref(&number), ScalarType::Number, false);
                     return Term::literal(number, repr);
                 }
-                let (kernel, repr) = (
-                    Kernel::TextToDouble(mask.clone()),
-                    Repr::widest(ScalarType::Number),
-                );
+                let kernel = Kernel::TextToDouble(mask.clone());
+                let repr = Repr::widest(ScalarType::Number);
                 return Ok(Term::kernel(kernel, operands, repr, Some(blame(expr.span))));
             }
             Function::Cast(None)
@@ -487,7 +491,7 @@ fn case(parts: Vec<Term>, blame: &Blame) -> Result<Term> {
     }))
 }
 
-fn evaluate(term: &Term) -> Constant {
+fn evaluate(term: &Term) -> FoldedValue {
     let value = || {
         let point = RecordBatch::try_new_with_options(
             Arc::new(Schema::empty()),
@@ -502,7 +506,7 @@ fn evaluate(term: &Term) -> Constant {
     value().map_err(|error| vtl_udf::as_diagnostic(&error))
 }
 
-fn summarize(values: &[Value], summary: Summary) -> Constant {
+fn summarize(values: &[Value], summary: Summary) -> FoldedValue {
     let moments = || values.iter().filter_map(Moment::of);
     let value = match summary {
         Summary::Only => values.first().cloned(),

@@ -5,17 +5,17 @@ use std::sync::Arc;
 use datafusion::common::{Column, UnnestOptions, internal_err};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::get_field;
-use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction as WindowCall};
+use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction as WindowExpr};
 use datafusion::logical_expr::{
     Aggregate, AggregateUDF, Expr, LogicalPlan, Unnest, Window, WindowUDF,
 };
 use vtl_analyzer::ir::{ExprId, NodeId, Op};
-use vtl_model::rules::Purpose;
-use vtl_model::{Analytic, Extent, Reduction, ScalarType, WindowFunction, operators};
+use vtl_model::rules::HierarchyPurpose;
+use vtl_model::{Analytic, FrameUnit, Reduction, ScalarType, WindowFunction, operators};
 use vtl_udf::{Kernel, Site};
 
 use super::Lowering;
-use super::relation::{Relation, Slot, schema_of};
+use super::relation::{LoweredNode, PlanColumn, schema_of};
 use super::term::{Blame, Term};
 use crate::demand::identifiers;
 use crate::{Demand, Repr};
@@ -25,11 +25,11 @@ impl Lowering<'_> {
     /// the operands as columns or literals.
     fn prepare(
         &mut self,
-        relation: Relation,
+        relation: LoweredNode,
         keys: Vec<Term>,
         operands: Vec<Term>,
         carried: &[usize],
-    ) -> Result<(Relation, Vec<Slot>, Vec<Expr>)> {
+    ) -> Result<(LoweredNode, Vec<PlanColumn>, Vec<Expr>)> {
         let count = keys.len();
         let literals: Vec<Option<Expr>> = operands
             .iter()
@@ -60,9 +60,9 @@ impl Lowering<'_> {
     pub(super) fn aggregate(
         &mut self,
         node: NodeId,
-        relation: Relation,
+        relation: LoweredNode,
         demand: &Demand,
-    ) -> Result<Relation> {
+    ) -> Result<LoweredNode> {
         let Op::Aggregate { input, keys, calls } = &self.program[node].op else {
             return internal_err!("not an aggregate");
         };
@@ -73,7 +73,7 @@ impl Lowering<'_> {
                 produce_one_row: true,
                 schema: schema_of([])?,
             };
-            return Ok(Relation::new(LogicalPlan::EmptyRelation(point), []));
+            return Ok(LoweredNode::new(LogicalPlan::EmptyRelation(point), []));
         }
         let exprs: Vec<ExprId> = keys
             .iter()
@@ -87,7 +87,8 @@ impl Lowering<'_> {
         let (relation, terms) = self.expressions(relation, *input, &exprs, &[])?;
         let mut terms = terms.into_iter();
         let key_terms: Vec<Term> = terms.by_ref().take(keys.len()).collect();
-        let (mut operands, mut results) = (Vec::new(), Vec::new());
+        let mut operands = Vec::new();
+        let mut results = Vec::new();
         for &column in &wanted {
             let (reduction, written) = &calls[column - keys.len()];
             let (own, result) = self.reduced(
@@ -99,7 +100,7 @@ impl Lowering<'_> {
                 reduction,
                 own[0].repr.typed(),
                 own.len(),
-                Slot {
+                PlanColumn {
                     name: self.fresh_name(),
                     repr: result,
                 },
@@ -117,7 +118,7 @@ impl Lowering<'_> {
                 &least,
                 key.repr.typed(),
                 1,
-                Slot {
+                PlanColumn {
                     name: self.fresh_name(),
                     repr: key.repr.clone(),
                 },
@@ -181,7 +182,7 @@ impl Lowering<'_> {
                 .into_iter()
                 .zip(results.into_iter().map(|result| result.3)),
         );
-        Ok(Relation {
+        Ok(LoweredNode {
             plan,
             columns: columns.collect(),
             is_restricted: relation.is_restricted,
@@ -191,9 +192,9 @@ impl Lowering<'_> {
     pub(super) fn window(
         &mut self,
         node: NodeId,
-        relation: Relation,
+        relation: LoweredNode,
         demand: &Demand,
-    ) -> Result<Relation> {
+    ) -> Result<LoweredNode> {
         let Op::Window {
             input,
             partition,
@@ -242,9 +243,9 @@ impl Lowering<'_> {
         arguments.extend(
             key.iter()
                 .filter_map(|column| relation.columns.get(column))
-                .map(Slot::column),
+                .map(PlanColumn::column),
         );
-        let call = vtl_udf::Window::new(
+        let call = vtl_udf::WindowCall::new(
             function.clone(),
             types,
             results.iter().map(Repr::typed).collect(),
@@ -255,12 +256,12 @@ impl Lowering<'_> {
         } else {
             results[0].clone()
         };
-        let slot = Slot {
+        let slot = PlanColumn {
             name: self.fresh_name(),
             repr,
         };
-        let mut call = WindowCall::new(Arc::new(WindowUDF::new_from_impl(call)), arguments);
-        call.params.partition_by = keys.iter().map(Slot::column).collect();
+        let mut call = WindowExpr::new(Arc::new(WindowUDF::new_from_impl(call)), arguments);
+        call.params.partition_by = keys.iter().map(PlanColumn::column).collect();
         let schema = Arc::new(relation.plan.schema().join(&*schema_of([&slot])?)?);
         relation.plan = LogicalPlan::Window(Window::try_new_with_schema(
             vec![Expr::from(call).alias(&slot.name)],
@@ -290,7 +291,7 @@ impl Lowering<'_> {
             WindowFunction::Analytic {
                 function, extent, ..
             } => {
-                if *extent == Extent::Values {
+                if *extent == FrameUnit::Values {
                     unify(&mut operands, 2..5)?;
                 }
                 vec![match function {
@@ -317,7 +318,7 @@ impl Lowering<'_> {
                 results.extend(
                     [Repr::widest(ScalarType::Boolean), sum]
                         .into_iter()
-                        .filter(|_| hierarchy.purpose != Purpose::Calculate),
+                        .filter(|_| hierarchy.purpose != HierarchyPurpose::Calculate),
                 );
                 for (rule, operand) in hierarchy.virals.iter().zip(&mut operands[2..]) {
                     // One level's results are the next one's values.
@@ -339,9 +340,9 @@ impl Lowering<'_> {
     pub(super) fn unpivot(
         &mut self,
         node: NodeId,
-        relation: Relation,
+        relation: LoweredNode,
         demand: &Demand,
-    ) -> Result<Relation> {
+    ) -> Result<LoweredNode> {
         let Op::Unpivot {
             input,
             values,
@@ -358,7 +359,7 @@ impl Lowering<'_> {
             &demand.columns.range(..width).copied().collect::<Vec<_>>(),
         )?;
         let values = Term::unified(values, &Blame::at(self.span))?;
-        let relation = self.shielded(relation, &values)?;
+        let relation = self.behind_barrier(relation, &values)?;
         let results = vec![Repr::widest(ScalarType::Integer), values[0].repr.clone()];
         let list = Repr::new(
             ScalarType::Null,
@@ -376,12 +377,12 @@ impl Lowering<'_> {
     /// A point for each entry of a list, whose values become the columns from `width` on.
     fn unnest(
         &mut self,
-        relation: Relation,
+        relation: LoweredNode,
         list: Term,
         values: Vec<Repr>,
         width: usize,
         demand: &Demand,
-    ) -> Result<Relation> {
+    ) -> Result<LoweredNode> {
         let carried: Vec<usize> = demand.columns.range(..width).copied().collect();
         let (relation, lists) = self.with_columns(relation, vec![list], &carried)?;
         let unnest = Unnest::try_new(
@@ -389,7 +390,7 @@ impl Lowering<'_> {
             vec![Column::new_unqualified(&lists[0].name)],
             UnnestOptions::new().with_preserve_nulls(false),
         )?;
-        let relation = Relation {
+        let relation = LoweredNode {
             plan: LogicalPlan::Unnest(unnest),
             columns: relation.columns,
             is_restricted: true,

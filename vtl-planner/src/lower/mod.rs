@@ -16,16 +16,16 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{
     EmptyRelation, Filter, Join, LogicalPlan, ScalarUDF, TableScanBuilder, Union,
 };
-use vtl_analyzer::ir::{self, ExprId, JoinKind, NodeId, Op, Program};
+use vtl_analyzer::ir::{self, ExprId, JoinKind, NodeId, Op, TypedProgram};
 use vtl_model::{Diagnostic, Span, Value};
 
 use crate::demand::identifiers;
 use crate::{Demand, Repr};
-use relation::{Relation, Slot, schema_of};
+use relation::{LoweredNode, PlanColumn, schema_of};
 use term::{Blame, Term};
 
 /// A table that holds some columns of a node.
-pub struct Source {
+pub struct SourceTable {
     pub name: String,
     pub provider: Arc<dyn TableProvider>,
     /// For each demanded column, its position in the table and the way that it is held.
@@ -35,7 +35,7 @@ pub struct Source {
 /// What lowering needs from the session that will run the plan.
 pub trait Environment {
     /// The table of a scan or of a stored node; `None` for a node that this plan computes.
-    fn source(&mut self, node: NodeId, demand: &Demand) -> Result<Option<Source>>;
+    fn source(&mut self, node: NodeId, demand: &Demand) -> Result<Option<SourceTable>>;
     /// The values of a node that a scalar is fetched from.
     fn fetched(&self, node: NodeId) -> &[Value];
     /// Whether nothing is run, so that a scalar from data has a representation but no value.
@@ -64,7 +64,7 @@ pub struct Lowerer {
 
 struct Lowering<'a> {
     state: &'a mut Lowerer,
-    program: &'a Program,
+    program: &'a TypedProgram,
     environment: &'a mut dyn Environment,
     /// The place of the node at hand.
     span: Span,
@@ -84,12 +84,13 @@ impl Lowerer {
     /// A plan for the demanded columns of a node, in order, and the way that each is held.
     pub fn lower(
         &mut self,
-        program: &Program,
+        program: &TypedProgram,
         environment: &mut dyn Environment,
         node: NodeId,
         demand: &Demand,
     ) -> Result<(LogicalPlan, Vec<Repr>)> {
-        (self.names, self.merged_depth) = (0, 0);
+        self.names = 0;
+        self.merged_depth = 0;
         let mut lowering = Lowering::new(self, program, environment);
         let relation = lowering.node(node, demand)?;
         let terms = demand
@@ -106,7 +107,7 @@ impl Lowerer {
     /// In a dry run, one that depends on data is a null, held in a way that suits any data.
     pub fn constant(
         &mut self,
-        program: &Program,
+        program: &TypedProgram,
         environment: &mut dyn Environment,
         expr: ExprId,
     ) -> Result<(Value, Repr)> {
@@ -119,7 +120,7 @@ impl Lowerer {
 impl<'a> Lowering<'a> {
     fn new(
         state: &'a mut Lowerer,
-        program: &'a Program,
+        program: &'a TypedProgram,
         environment: &'a mut dyn Environment,
     ) -> Self {
         Self {
@@ -132,11 +133,11 @@ impl<'a> Lowering<'a> {
     }
 
     /// The relation, ready for terms that must not fail on a point that it leaves out.
-    fn shielded(&mut self, relation: Relation, terms: &[Term]) -> Result<Relation> {
+    fn behind_barrier(&mut self, relation: LoweredNode, terms: &[Term]) -> Result<LoweredNode> {
         if !relation.is_restricted || !terms.iter().any(|term| term.may_fail) {
             return Ok(relation);
         }
-        Ok(Relation {
+        Ok(LoweredNode {
             plan: self.environment.barrier(relation.plan)?,
             is_restricted: false,
             ..relation
@@ -163,7 +164,7 @@ impl<'a> Lowering<'a> {
     }
 
     /// A relation that has the demanded columns, and no others.
-    fn node(&mut self, node: NodeId, demand: &Demand) -> Result<Relation> {
+    fn node(&mut self, node: NodeId, demand: &Demand) -> Result<LoweredNode> {
         if let Some(source) = self.environment.source(node, demand)? {
             return self.scan(source, demand);
         }
@@ -193,7 +194,7 @@ impl<'a> Lowering<'a> {
                     .collect();
                 let (relation, terms) = self.expressions(relation, *input, &exprs, &[])?;
                 let (plan, slots) = self.project(relation.plan, terms, false)?;
-                Relation {
+                LoweredNode {
                     plan,
                     columns: demand.columns.iter().copied().zip(slots).collect(),
                     ..relation
@@ -207,7 +208,7 @@ impl<'a> Lowering<'a> {
                     terms.swap_remove(0).expr,
                     Arc::new(relation.plan),
                 )?);
-                Relation {
+                LoweredNode {
                     plan,
                     columns: relation.columns,
                     is_restricted: true,
@@ -223,7 +224,7 @@ impl<'a> Lowering<'a> {
             (Op::Concat(_), Some(last)) => {
                 self.concat(node, inputs.into_iter().chain([last]).collect(), demand)?
             }
-            (Op::Unit, _) => Relation::new(
+            (Op::Unit, _) => LoweredNode::new(
                 LogicalPlan::EmptyRelation(EmptyRelation {
                     produce_one_row: true,
                     schema: schema_of([])?,
@@ -235,7 +236,7 @@ impl<'a> Lowering<'a> {
         self.narrowed(relation, demand)
     }
 
-    fn scan(&mut self, source: Source, demand: &Demand) -> Result<Relation> {
+    fn scan(&mut self, source: SourceTable, demand: &Demand) -> Result<LoweredNode> {
         let (projection, reprs): (Vec<usize>, Vec<Repr>) = source.columns.into_iter().unzip();
         let scan = TableScanBuilder::new(
             TableReference::bare(source.name),
@@ -248,15 +249,15 @@ impl<'a> Lowering<'a> {
             .columns()
             .into_iter()
             .map(datafusion::logical_expr::Expr::Column);
-        let slots: Vec<Slot> = reprs
+        let slots: Vec<PlanColumn> = reprs
             .into_iter()
-            .map(|repr| Slot {
+            .map(|repr| PlanColumn {
                 name: self.fresh_name(),
                 repr,
             })
             .collect();
         let plan = relation::projection(LogicalPlan::TableScan(scan), columns.zip(&slots))?;
-        Ok(Relation::new(
+        Ok(LoweredNode::new(
             plan,
             demand.columns.iter().copied().zip(slots),
         ))
@@ -265,9 +266,9 @@ impl<'a> Lowering<'a> {
     fn join(
         &mut self,
         join: &ir::Join,
-        [left, right]: [Relation; 2],
+        [left, right]: [LoweredNode; 2],
         demand: &Demand,
-    ) -> Result<Relation> {
+    ) -> Result<LoweredNode> {
         let offset = self.program.components(join.sides[0].input).len();
         let left_columns: Vec<usize> = demand.columns.range(..offset).copied().collect();
         let right_columns: Vec<usize> = demand
@@ -296,8 +297,8 @@ impl<'a> Lowering<'a> {
                     .into_key();
             }
         }
-        let left = self.shielded(left, &left_keys)?;
-        let right = self.shielded(right, &right_keys)?;
+        let left = self.behind_barrier(left, &left_keys)?;
+        let right = self.behind_barrier(right, &right_keys)?;
         let (left, left_keys) = self.with_columns(left, left_keys, &left_columns)?;
         let (right, right_keys) = self.with_columns(right, right_keys, &right_columns)?;
         let join_type = match join.kind {
@@ -310,7 +311,8 @@ impl<'a> Lowering<'a> {
             .zip(&right_keys)
             .map(|(left, right)| (left.column(), right.column()))
             .collect();
-        let (first, second) = (Arc::new(left.plan), Arc::new(right.plan));
+        let first = Arc::new(left.plan);
+        let second = Arc::new(right.plan);
         let plan = LogicalPlan::Join(Join::try_new(
             first,
             second,
@@ -327,21 +329,26 @@ impl<'a> Lowering<'a> {
                 .into_iter()
                 .map(|(column, slot)| (column + offset, slot)),
         );
-        Ok(Relation {
+        Ok(LoweredNode {
             plan,
             columns: columns.collect(),
             is_restricted: true,
         })
     }
 
-    fn concat(&mut self, node: NodeId, inputs: Vec<Relation>, demand: &Demand) -> Result<Relation> {
+    fn concat(
+        &mut self,
+        node: NodeId,
+        inputs: Vec<LoweredNode>,
+        demand: &Demand,
+    ) -> Result<LoweredNode> {
         let mut slots = Vec::new();
         for column in &demand.columns {
             let reprs = inputs
                 .iter()
                 .map(|input| input.slot(*column).map(|slot| &slot.repr))
                 .collect::<Result<Vec<_>>>()?;
-            slots.push(Slot {
+            slots.push(PlanColumn {
                 name: self.fresh_name(),
                 repr: Repr::common(&reprs),
             });
@@ -351,7 +358,7 @@ impl<'a> Lowering<'a> {
         let blame = Blame::at(self.span);
         let mut plans = Vec::new();
         for input in inputs {
-            let converted = |(&column, slot): (&usize, &Slot)| {
+            let converted = |(&column, slot): (&usize, &PlanColumn)| {
                 if components[column].is_identifier() {
                     input.term(column)?.converted_key(&slot.repr, &blame)
                 } else {
@@ -364,7 +371,7 @@ impl<'a> Lowering<'a> {
                 .zip(&slots)
                 .map(converted)
                 .collect::<Result<Vec<_>>>()?;
-            let plan = self.shielded(input, &terms)?.plan;
+            let plan = self.behind_barrier(input, &terms)?.plan;
             plans.push(Arc::new(relation::projection(
                 plan,
                 terms.into_iter().map(|term| term.expr).zip(&slots),
@@ -374,7 +381,7 @@ impl<'a> Lowering<'a> {
             inputs: plans,
             schema: schema_of(&slots)?,
         });
-        Ok(Relation {
+        Ok(LoweredNode {
             plan,
             columns: demand.columns.iter().copied().zip(slots).collect(),
             is_restricted,

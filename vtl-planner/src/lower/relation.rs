@@ -12,21 +12,21 @@ use super::Lowering;
 use super::term::Term;
 use crate::{Demand, Repr};
 
-pub(super) struct Relation {
+pub(super) struct LoweredNode {
     pub plan: LogicalPlan,
-    pub columns: BTreeMap<usize, Slot>,
+    pub columns: BTreeMap<usize, PlanColumn>,
     /// Whether the plan leaves out points on which a later expression must not fail.
     pub is_restricted: bool,
 }
 
 /// A column of a plan.
 #[derive(Clone, Debug)]
-pub(super) struct Slot {
+pub(super) struct PlanColumn {
     pub name: String,
     pub repr: Repr,
 }
 
-impl Slot {
+impl PlanColumn {
     pub fn column(&self) -> Expr {
         Expr::Column(Column::new_unqualified(&self.name))
     }
@@ -36,8 +36,8 @@ impl Slot {
     }
 }
 
-impl Relation {
-    pub fn new(plan: LogicalPlan, columns: impl IntoIterator<Item = (usize, Slot)>) -> Self {
+impl LoweredNode {
+    pub fn new(plan: LogicalPlan, columns: impl IntoIterator<Item = (usize, PlanColumn)>) -> Self {
         Self {
             plan,
             columns: columns.into_iter().collect(),
@@ -45,7 +45,7 @@ impl Relation {
         }
     }
 
-    pub fn slot(&self, column: usize) -> Result<&Slot> {
+    pub fn slot(&self, column: usize) -> Result<&PlanColumn> {
         self.columns
             .get(&column)
             .ok_or_else(|| internal_datafusion_err!("column {column} was pruned, but is needed"))
@@ -57,7 +57,9 @@ impl Relation {
 }
 
 /// Every field is nullable, so that no two of DataFusion's stages can disagree on it.
-pub(super) fn schema_of<'s>(slots: impl IntoIterator<Item = &'s Slot>) -> Result<DFSchemaRef> {
+pub(super) fn schema_of<'s>(
+    slots: impl IntoIterator<Item = &'s PlanColumn>,
+) -> Result<DFSchemaRef> {
     let fields: Vec<Field> = slots
         .into_iter()
         .map(|slot| Field::new(&slot.name, slot.repr.arrow.clone(), true))
@@ -67,10 +69,10 @@ pub(super) fn schema_of<'s>(slots: impl IntoIterator<Item = &'s Slot>) -> Result
 
 pub(super) fn projection<'s>(
     input: LogicalPlan,
-    columns: impl IntoIterator<Item = (Expr, &'s Slot)>,
+    columns: impl IntoIterator<Item = (Expr, &'s PlanColumn)>,
 ) -> Result<LogicalPlan> {
-    let (exprs, slots): (Vec<Expr>, Vec<&Slot>) = columns.into_iter().unzip();
-    let named = |(expr, slot): (Expr, &&Slot)| {
+    let (exprs, slots): (Vec<Expr>, Vec<&PlanColumn>) = columns.into_iter().unzip();
+    let named = |(expr, slot): (Expr, &&PlanColumn)| {
         if expr == slot.column() {
             expr
         } else {
@@ -101,14 +103,16 @@ impl Lowering<'_> {
         input: LogicalPlan,
         terms: Vec<Term>,
         each_own: bool,
-    ) -> Result<(LogicalPlan, Vec<Slot>)> {
-        let (mut slots, mut columns, mut passed) = (Vec::new(), Vec::new(), HashSet::new());
+    ) -> Result<(LogicalPlan, Vec<PlanColumn>)> {
+        let mut slots = Vec::new();
+        let mut columns = Vec::new();
+        let mut passed = HashSet::new();
         for Term { expr, repr, .. } in terms {
             let existing = expr.try_as_col().map(|column| column.name.clone());
             let is_first = existing
                 .as_ref()
                 .is_some_and(|name| passed.insert(name.clone()));
-            let slot = Slot {
+            let slot = PlanColumn {
                 name: existing
                     .filter(|_| is_first || !each_own)
                     .unwrap_or_else(|| self.fresh_name()),
@@ -131,10 +135,10 @@ impl Lowering<'_> {
     /// The relation with just the carried columns and one for each term.
     pub(super) fn with_columns(
         &mut self,
-        relation: Relation,
+        relation: LoweredNode,
         terms: Vec<Term>,
         carried: &[usize],
-    ) -> Result<(Relation, Vec<Slot>)> {
+    ) -> Result<(LoweredNode, Vec<PlanColumn>)> {
         let mut all = carried
             .iter()
             .map(|column| relation.term(*column))
@@ -143,7 +147,7 @@ impl Lowering<'_> {
         let (plan, mut slots) = self.project(relation.plan, all, false)?;
         let added = slots.split_off(carried.len());
         Ok((
-            Relation {
+            LoweredNode {
                 plan,
                 columns: carried.iter().copied().zip(slots).collect(),
                 is_restricted: relation.is_restricted,
@@ -152,7 +156,11 @@ impl Lowering<'_> {
         ))
     }
 
-    pub(super) fn narrowed(&mut self, relation: Relation, demand: &Demand) -> Result<Relation> {
+    pub(super) fn narrowed(
+        &mut self,
+        relation: LoweredNode,
+        demand: &Demand,
+    ) -> Result<LoweredNode> {
         let wanted: Vec<usize> = demand.columns.iter().copied().collect();
         Ok(self.with_columns(relation, vec![], &wanted)?.0)
     }

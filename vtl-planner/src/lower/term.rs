@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{Expr, ScalarUDF};
 use vtl_model::{Function, ScalarType, Span, Value};
-use vtl_udf::{Kernel, Scalar, Site};
+use vtl_udf::{Kernel, ScalarCall, Site};
 
 use crate::Repr;
 
@@ -104,7 +104,7 @@ impl Term {
     pub fn kernel(kernel: Kernel, operands: Vec<Self>, repr: Repr, blame: Option<Blame>) -> Self {
         let fails_itself = blame.is_some();
         let Blame { site, key } = blame.unwrap_or_default();
-        let call = Scalar::new(
+        let call = ScalarCall::new(
             kernel,
             operands.iter().map(|operand| operand.repr.vtl).collect(),
             repr.typed(),

@@ -14,15 +14,15 @@ use vtl_model::Value;
 use vtl_model::time::Duration;
 
 use super::fold::Fold;
-use crate::call::{Operand, Outcome};
-use crate::fault::Problem;
+use crate::call::{ArrayOperand, KernelResult};
+use crate::fault::ValueError;
 
 /// A type whose values have an order.
 pub trait Ordered: Send + Sync + 'static {
     type Value: ?Sized + ToOwned<Owned: Clone + Send + Sync + Serialize + DeserializeOwned>;
 
     /// A function that reads a row.
-    fn reader<'a>(&self, values: &'a Operand) -> impl Fn(usize) -> Lent<'a, Self::Value> + 'a;
+    fn reader<'a>(&self, values: &'a ArrayOperand) -> impl Fn(usize) -> Lent<'a, Self::Value> + 'a;
     fn order(&self, a: &Self::Value, b: &Self::Value) -> Option<Ordering>;
     fn array(&self, values: Vec<Option<Owned<Self>>>) -> ArrayRef;
 }
@@ -41,7 +41,7 @@ impl<T> Native<T> {
 impl<T: ArrowPrimitiveType<Native: Serialize + DeserializeOwned>> Ordered for Native<T> {
     type Value = T::Native;
 
-    fn reader<'a>(&self, values: &'a Operand) -> impl Fn(usize) -> Lent<'a, T::Native> + 'a {
+    fn reader<'a>(&self, values: &'a ArrayOperand) -> impl Fn(usize) -> Lent<'a, T::Native> + 'a {
         let values = values.natives();
         move |row| Lent::Owned(values.get(row))
     }
@@ -61,14 +61,14 @@ impl<T: ArrowPrimitiveType<Native: Serialize + DeserializeOwned>> Ordered for Na
     }
 }
 
-pub struct Text {
+pub struct Strings {
     pub by_days: bool,
 }
 
-impl Ordered for Text {
+impl Ordered for Strings {
     type Value = str;
 
-    fn reader<'a>(&self, values: &'a Operand) -> impl Fn(usize) -> Lent<'a, str> + 'a {
+    fn reader<'a>(&self, values: &'a ArrayOperand) -> impl Fn(usize) -> Lent<'a, str> + 'a {
         let texts = values.texts();
         move |row| Lent::Borrowed(texts.get(row))
     }
@@ -90,12 +90,12 @@ impl Ordered for Text {
 }
 
 /// Booleans, or a column that is all nulls.
-pub struct Flag(pub DataType);
+pub struct Booleans(pub DataType);
 
-impl Ordered for Flag {
+impl Ordered for Booleans {
     type Value = bool;
 
-    fn reader<'a>(&self, values: &'a Operand) -> impl Fn(usize) -> Lent<'a, bool> + 'a {
+    fn reader<'a>(&self, values: &'a ArrayOperand) -> impl Fn(usize) -> Lent<'a, bool> + 'a {
         move |row| Lent::Owned(values.value(row) == Value::Boolean(true))
     }
 
@@ -142,7 +142,7 @@ impl<K: Ordered> Fold for Extreme<K> {
 
     fn adder<'a>(
         &'a self,
-        values: &'a Operand,
+        values: &'a ArrayOperand,
     ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let read = self.kind.reader(values);
         Ok(move |(best, saw_null): &mut Self::State, row: usize| {
@@ -162,11 +162,11 @@ impl<K: Ordered> Fold for Extreme<K> {
         *saw_null |= other.1;
     }
 
-    fn result(&self, (best, saw_null): &mut Self::State) -> Result<Option<Owned<K>>, Problem> {
+    fn result(&self, (best, saw_null): &mut Self::State) -> Result<Option<Owned<K>>, ValueError> {
         Ok(best.take().filter(|_| !*saw_null))
     }
 
-    fn array(&self, results: Vec<Option<Owned<K>>>) -> Outcome {
+    fn array(&self, results: Vec<Option<Owned<K>>>) -> KernelResult {
         Ok(self.kind.array(results))
     }
 

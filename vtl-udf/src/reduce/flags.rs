@@ -13,8 +13,8 @@ use vtl_model::Value;
 use vtl_model::rules::Enumeration;
 
 use super::fold::{Fold, Method};
-use crate::call::{Operand, Outcome};
-use crate::fault::Problem;
+use crate::call::{ArrayOperand, KernelResult};
+use crate::fault::ValueError;
 use crate::scalar::ValueIndex;
 
 /// Up to this many literals, every set is decided beforehand.
@@ -111,7 +111,10 @@ impl<S: Literals> Fold for Flags<S> {
     type State = S;
     type Output = u32;
 
-    fn adder<'a>(&'a self, values: &'a Operand) -> Result<impl Fn(&mut S, usize) + 'a, ArrowError> {
+    fn adder<'a>(
+        &'a self,
+        values: &'a ArrayOperand,
+    ) -> Result<impl Fn(&mut S, usize) + 'a, ArrowError> {
         let mut positions = self.index.positions(&values.array)?;
         if let (Some(null), Some(nulls)) = (self.null, values.array.logical_nulls()) {
             (!nulls.inner())
@@ -127,7 +130,7 @@ impl<S: Literals> Fold for Flags<S> {
     }
 
     #[inline(always)]
-    fn result(&self, set: &mut S) -> Result<Option<u32>, Problem> {
+    fn result(&self, set: &mut S) -> Result<Option<u32>, ValueError> {
         Ok(Some(
             self.decided
                 .get(set.as_bits())
@@ -136,7 +139,7 @@ impl<S: Literals> Fold for Flags<S> {
         ))
     }
 
-    fn array(&self, clauses: Vec<Option<u32>>) -> Outcome {
+    fn array(&self, clauses: Vec<Option<u32>>) -> KernelResult {
         Ok(arrow::compute::take(
             &self.results,
             &UInt32Array::from(clauses),

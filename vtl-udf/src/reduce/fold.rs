@@ -10,8 +10,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Reducer;
-use crate::call::{Operand, Outcome};
-use crate::fault::{Fault, Problem};
+use crate::call::{ArrayOperand, KernelResult};
+use crate::fault::{KernelError, ValueError};
 
 /// Ranges of rows whose starts and ends never move back.
 pub type Frames = [(u32, u32)];
@@ -24,11 +24,11 @@ pub trait Fold: Send + Sync + Sized + 'static {
     /// A function that adds one of the operand's rows to a state.
     fn adder<'a>(
         &'a self,
-        values: &'a Operand,
+        values: &'a ArrayOperand,
     ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError>;
     fn merge(&self, state: &mut Self::State, other: &Self::State);
-    fn result(&self, state: &mut Self::State) -> Result<Option<Self::Output>, Problem>;
-    fn array(&self, results: Vec<Option<Self::Output>>) -> Outcome;
+    fn result(&self, state: &mut Self::State) -> Result<Option<Self::Output>, ValueError>;
+    fn array(&self, results: Vec<Option<Self::Output>>) -> KernelResult;
 
     /// Whether the adder gets null rows too.
     fn sees_nulls(&self) -> bool {
@@ -39,21 +39,25 @@ pub trait Fold: Send + Sync + Sized + 'static {
     ///
     /// Old rows are never subtracted, which would lose digits. The frame's front is kept as states of its suffixes, and
     /// is rebuilt when it runs out, so each row is added twice at most.
-    fn slide(&self, values: &Operand, frames: &Frames) -> Outcome {
+    fn slide(&self, values: &ArrayOperand, frames: &Frames) -> KernelResult {
         let adder = self.adder(values)?;
         let add = |state: &mut Self::State, row: usize| {
             if self.sees_nulls() || !values.is_null(row) {
                 adder(state, row);
             }
         };
-        let (mut suffixes, mut back): (Vec<Self::State>, _) = (Vec::new(), Self::State::default());
+        let mut suffixes: Vec<Self::State> = Vec::new();
+        let mut back = Self::State::default();
         // `back` holds the rows from `split` to `reached`, and `suffixes[n]` the `n + 1` rows before `split`.
-        let (mut split, mut reached) = (0, 0);
+        let mut split = 0;
+        let mut reached = 0;
         let mut results = Vec::with_capacity(frames.len());
         for (row, &(start, end)) in frames.iter().enumerate() {
-            let (start, end) = (start as usize, end as usize);
+            let start = start as usize;
+            let end = end as usize;
             if start > split {
-                (split, back) = (reached.max(start), Self::State::default());
+                split = reached.max(start);
+                back = Self::State::default();
                 let mut suffix = Self::State::default();
                 suffixes.clear();
                 suffixes.extend((start..split).rev().map(|row| {
@@ -80,18 +84,18 @@ pub struct Method(Arc<dyn AnyFold>);
 
 trait AnyFold: Send + Sync {
     fn start(self: Arc<Self>) -> Box<dyn Reducer>;
-    fn slide_over(&self, values: &Operand, frames: &Frames) -> Outcome;
+    fn slide_over(&self, values: &ArrayOperand, frames: &Frames) -> KernelResult;
 }
 
 impl<F: Fold> AnyFold for F {
     fn start(self: Arc<Self>) -> Box<dyn Reducer> {
-        Box::new(States {
+        Box::new(GroupStates {
             fold: self,
             states: Vec::new(),
         })
     }
 
-    fn slide_over(&self, values: &Operand, frames: &Frames) -> Outcome {
+    fn slide_over(&self, values: &ArrayOperand, frames: &Frames) -> KernelResult {
         self.slide(values, frames)
     }
 }
@@ -105,7 +109,7 @@ impl Method {
         self.0.clone().start()
     }
 
-    pub fn slide(&self, values: &Operand, frames: &Frames) -> Outcome {
+    pub fn slide(&self, values: &ArrayOperand, frames: &Frames) -> KernelResult {
         self.0.slide_over(values, frames)
     }
 }
@@ -116,12 +120,12 @@ impl fmt::Debug for Method {
     }
 }
 
-struct States<F: Fold> {
+struct GroupStates<F: Fold> {
     fold: Arc<F>,
     states: Vec<F::State>,
 }
 
-impl<F: Fold> States<F> {
+impl<F: Fold> GroupStates<F> {
     fn grow(&mut self, count: usize) {
         if count > self.states.len() {
             self.states.resize_with(count, F::State::default);
@@ -135,14 +139,14 @@ impl<F: Fold> States<F> {
     }
 }
 
-fn codec_fault(error: postcard::Error) -> Fault {
+fn codec_fault(error: postcard::Error) -> KernelError {
     ArrowError::ComputeError(format!("an aggregate's state is unreadable: {error}")).into()
 }
 
-impl<F: Fold> Reducer for States<F> {
+impl<F: Fold> Reducer for GroupStates<F> {
     fn update(
         &mut self,
-        values: &Operand,
+        values: &ArrayOperand,
         present: Option<&BooleanBuffer>,
         groups: &[u32],
         count: usize,
@@ -152,7 +156,8 @@ impl<F: Fold> Reducer for States<F> {
             .nulls(groups.len())
             .filter(|_| !self.fold.sees_nulls())
             .map(|nulls| nulls.into_inner());
-        let (add, states) = (self.fold.adder(values)?, &mut self.states[..]);
+        let add = self.fold.adder(values)?;
+        let states = &mut self.states[..];
         let mut add_run = |start: usize, end: usize| {
             for (row, &group) in (start..end).zip(&groups[start..end]) {
                 add(&mut states[group as usize], row);
@@ -173,7 +178,12 @@ impl<F: Fold> Reducer for States<F> {
         Ok(())
     }
 
-    fn merge(&mut self, states: &ArrayRef, groups: &[u32], count: usize) -> Result<(), Fault> {
+    fn merge(
+        &mut self,
+        states: &ArrayRef,
+        groups: &[u32],
+        count: usize,
+    ) -> Result<(), KernelError> {
         self.grow(count);
         for (bytes, &group) in states.as_binary::<i64>().iter().zip(groups) {
             if let Some(bytes) = bytes {
@@ -186,11 +196,9 @@ impl<F: Fold> Reducer for States<F> {
         Ok(())
     }
 
-    fn take_states(&mut self, count: usize) -> Outcome {
-        let (mut builder, mut bytes) = (
-            LargeBinaryBuilder::with_capacity(count, count * 8),
-            Vec::new(),
-        );
+    fn take_states(&mut self, count: usize) -> KernelResult {
+        let mut builder = LargeBinaryBuilder::with_capacity(count, count * 8);
+        let mut bytes = Vec::new();
         for state in self.take(count) {
             bytes.clear();
             bytes = postcard::to_extend(&state, bytes).map_err(codec_fault)?;
@@ -199,7 +207,7 @@ impl<F: Fold> Reducer for States<F> {
         Ok(Arc::new(builder.finish()))
     }
 
-    fn take_results(&mut self, count: usize) -> Outcome {
+    fn take_results(&mut self, count: usize) -> KernelResult {
         let mut results = Vec::with_capacity(count);
         for (group, state) in self.take(count).iter_mut().enumerate() {
             results.push(

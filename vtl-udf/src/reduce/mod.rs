@@ -23,10 +23,10 @@ pub use fold::Method;
 pub use udaf::Aggregate;
 
 use crate::Typed;
-use crate::call::{Call, Operand, Outcome, prepare};
-use crate::fault::Fault;
+use crate::call::{ArrayOperand, KernelCall, KernelResult, prepare};
+use crate::fault::KernelError;
 use crate::numbers::{Number, scale_of};
-use extreme::{Extreme, Flag, Native, Text};
+use extreme::{Booleans, Extreme, Native, Strings};
 use statistics::{Count, Distinct, Median, Sum, Variance};
 
 /// The states of many groups.
@@ -34,17 +34,18 @@ pub trait Reducer: Send + Sync {
     /// Adds the present rows of an operand to their groups, of which there are now `count`.
     fn update(
         &mut self,
-        values: &Operand,
+        values: &ArrayOperand,
         present: Option<&BooleanBuffer>,
         groups: &[u32],
         count: usize,
     ) -> Result<(), ArrowError>;
     /// Adds states that [`Self::take_states`] gave.
-    fn merge(&mut self, states: &ArrayRef, groups: &[u32], count: usize) -> Result<(), Fault>;
+    fn merge(&mut self, states: &ArrayRef, groups: &[u32], count: usize)
+    -> Result<(), KernelError>;
     /// Removes the first `count` groups, and returns their states as a `LargeBinary` array.
-    fn take_states(&mut self, count: usize) -> Outcome;
+    fn take_states(&mut self, count: usize) -> KernelResult;
     /// Removes the first `count` groups, and returns their results. A fault's row is its group.
-    fn take_results(&mut self, count: usize) -> Outcome;
+    fn take_results(&mut self, count: usize) -> KernelResult;
     fn bytes(&self) -> usize;
 }
 
@@ -113,23 +114,23 @@ fn extreme(operand: &Typed, greatest: bool, null_wins: bool) -> Method {
         DataType::Timestamp(..) => of!(Native::<TimestampMicrosecondType>::new(arrow)),
         DataType::Float64 => of!(Native::<Float64Type>::new(arrow)),
         DataType::Decimal128(..) => of!(Native::<Decimal128Type>::new(arrow)),
-        DataType::Utf8View => of!(Text {
+        DataType::Utf8View => of!(Strings {
             by_days: operand.vtl == vtl_model::ScalarType::Duration
         }),
-        _ => of!(Flag(arrow)),
+        _ => of!(Booleans(arrow)),
     }
 }
 
 /// Adds a reduction's operands: one value, or for a viral rule pairs of a value and whether it is present.
 pub fn update(
     reducer: &mut dyn Reducer,
-    operands: &[Operand],
+    operands: &[ArrayOperand],
     filter: Option<&BooleanBuffer>,
     groups: &[u32],
     count: usize,
 ) -> Result<(), ArrowError> {
     for pair in operands.chunks(2) {
-        let always = |present: &&Operand| {
+        let always = |present: &&ArrayOperand| {
             present.is_constant && present.array.as_boolean().true_count() == 1
         };
         let present = match (
@@ -147,7 +148,11 @@ pub fn update(
 }
 
 /// A viral rule on the values of each point: every row is a group.
-pub fn propagate(call: &Call, rule: &Arc<Propagation>, prepared: &OnceLock<Method>) -> Outcome {
+pub fn propagate(
+    call: &KernelCall,
+    rule: &Arc<Propagation>,
+    prepared: &OnceLock<Method>,
+) -> KernelResult {
     let operand = Typed {
         vtl: call.operands[0].data_type,
         arrow: call.operands[0].array.data_type().clone(),

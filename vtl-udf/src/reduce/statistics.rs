@@ -10,8 +10,8 @@ use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 
 use super::fold::{Fold, Frames};
-use crate::call::{Operand, Outcome};
-use crate::fault::Problem;
+use crate::call::{ArrayOperand, KernelResult};
+use crate::fault::ValueError;
 use crate::numbers::{DoubleTotal, Number, Total, finite, units_to_f64};
 
 pub struct Count;
@@ -20,7 +20,10 @@ impl Fold for Count {
     type State = i64;
     type Output = i64;
 
-    fn adder<'a>(&'a self, _: &'a Operand) -> Result<impl Fn(&mut i64, usize) + 'a, ArrowError> {
+    fn adder<'a>(
+        &'a self,
+        _: &'a ArrayOperand,
+    ) -> Result<impl Fn(&mut i64, usize) + 'a, ArrowError> {
         Ok(|count: &mut i64, _: usize| *count += 1)
     }
 
@@ -28,11 +31,11 @@ impl Fold for Count {
         *count += other;
     }
 
-    fn result(&self, count: &mut i64) -> Result<Option<i64>, Problem> {
+    fn result(&self, count: &mut i64) -> Result<Option<i64>, ValueError> {
         Ok(Some(*count))
     }
 
-    fn array(&self, counts: Vec<Option<i64>>) -> Outcome {
+    fn array(&self, counts: Vec<Option<i64>>) -> KernelResult {
         Ok(Arc::new(Int64Array::from(counts)))
     }
 }
@@ -42,8 +45,11 @@ pub trait OfTotal: Send + Sync + 'static {
     type Term: Number;
     type Output: Number;
 
-    fn of(&self, total: <Self::Term as Number>::Total, count: u64)
-    -> Result<Self::Output, Problem>;
+    fn of(
+        &self,
+        total: <Self::Term as Number>::Total,
+        count: u64,
+    ) -> Result<Self::Output, ValueError>;
     fn arrow_type(&self) -> &DataType;
 }
 
@@ -60,7 +66,7 @@ impl<N: Number> OfTotal for Sum<N> {
     type Output = N;
 
     #[inline]
-    fn of(&self, total: N::Total, _: u64) -> Result<N, Problem> {
+    fn of(&self, total: N::Total, _: u64) -> Result<N, ValueError> {
         total.value()?.fit(&self.0)
     }
 
@@ -82,7 +88,7 @@ impl<N: Number> OfTotal for Mean<N> {
     type Output = f64;
 
     #[inline]
-    fn of(&self, total: N::Total, count: u64) -> Result<f64, Problem> {
+    fn of(&self, total: N::Total, count: u64) -> Result<f64, ValueError> {
         total.mean(count, self.0)
     }
 
@@ -97,7 +103,7 @@ impl<T: OfTotal> Fold for T {
 
     fn adder<'a>(
         &'a self,
-        values: &'a Operand,
+        values: &'a ArrayOperand,
     ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let terms = T::Term::read(values);
         Ok(move |(total, count): &mut Self::State, row: usize| {
@@ -113,11 +119,14 @@ impl<T: OfTotal> Fold for T {
     }
 
     #[inline]
-    fn result(&self, &mut (total, count): &mut Self::State) -> Result<Option<T::Output>, Problem> {
+    fn result(
+        &self,
+        &mut (total, count): &mut Self::State,
+    ) -> Result<Option<T::Output>, ValueError> {
         (count > 0).then(|| self.of(total, count)).transpose()
     }
 
-    fn array(&self, results: Vec<Option<T::Output>>) -> Outcome {
+    fn array(&self, results: Vec<Option<T::Output>>) -> KernelResult {
         Ok(Number::array(results, self.arrow_type()))
     }
 }
@@ -131,7 +140,7 @@ impl<T: OfTotal> Fold for Distinct<T> {
 
     fn adder<'a>(
         &'a self,
-        values: &'a Operand,
+        values: &'a ArrayOperand,
     ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let terms = T::Term::read(values);
         Ok(move |seen: &mut Self::State, row: usize| seen.extend([terms.get(row).bits()]))
@@ -141,14 +150,14 @@ impl<T: OfTotal> Fold for Distinct<T> {
         seen.extend(other);
     }
 
-    fn result(&self, seen: &mut Self::State) -> Result<Option<T::Output>, Problem> {
+    fn result(&self, seen: &mut Self::State) -> Result<Option<T::Output>, ValueError> {
         let mut total = <T::Term as Number>::Total::default();
         seen.iter()
             .for_each(|bits| total.add(T::Term::from_bits(*bits)));
         self.0.result(&mut (total, seen.len() as u64))
     }
 
-    fn array(&self, results: Vec<Option<T::Output>>) -> Outcome {
+    fn array(&self, results: Vec<Option<T::Output>>) -> KernelResult {
         self.0.array(results)
     }
 }
@@ -160,7 +169,7 @@ impl<N: Number> Median<N> {
         Self(scale, PhantomData)
     }
 
-    fn between(&self, lower: N, upper: N) -> Result<f64, Problem> {
+    fn between(&self, lower: N, upper: N) -> Result<f64, ValueError> {
         let mut total = N::Total::default();
         total.add(lower);
         total.add(upper);
@@ -182,7 +191,7 @@ impl<N: Number> Fold for Median<N> {
 
     fn adder<'a>(
         &'a self,
-        values: &'a Operand,
+        values: &'a ArrayOperand,
     ) -> Result<impl Fn(&mut Vec<N>, usize) + 'a, ArrowError> {
         let values = N::read(values);
         Ok(move |seen: &mut Vec<N>, row: usize| seen.push(values.get(row)))
@@ -192,7 +201,7 @@ impl<N: Number> Fold for Median<N> {
         seen.extend(other);
     }
 
-    fn result(&self, seen: &mut Vec<N>) -> Result<Option<f64>, Problem> {
+    fn result(&self, seen: &mut Vec<N>) -> Result<Option<f64>, ValueError> {
         let count = seen.len();
         if count == 0 {
             return Ok(None);
@@ -206,19 +215,20 @@ impl<N: Number> Fold for Median<N> {
         self.between(lower.unwrap_or(upper), upper).map(Some)
     }
 
-    fn array(&self, results: Vec<Option<f64>>) -> Outcome {
+    fn array(&self, results: Vec<Option<f64>>) -> KernelResult {
         Ok(Number::array(results, &DataType::Float64))
     }
 
     /// Keeps the frame's values sorted.
-    fn slide(&self, operand: &Operand, frames: &Frames) -> Outcome {
+    fn slide(&self, operand: &ArrayOperand, frames: &Frames) -> KernelResult {
         let values = N::read(operand);
         let known = |rows: std::ops::Range<u32>| {
             rows.map(|row| row as usize)
                 .filter(|row| !operand.is_null(*row))
                 .map(|row| values.get(row))
         };
-        let (mut sorted, mut held): (Vec<N>, _) = (Vec::new(), (0, 0));
+        let mut sorted: Vec<N> = Vec::new();
+        let mut held = (0, 0);
         let mut results = Vec::with_capacity(frames.len());
         for (row, &(start, end)) in frames.iter().enumerate() {
             if start >= held.1 {
@@ -251,7 +261,7 @@ pub struct Variance {
 }
 
 #[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
-pub struct Moments {
+pub struct VarianceState {
     count: u64,
     sum: DoubleTotal,
     squares: DoubleTotal,
@@ -261,12 +271,12 @@ pub struct Moments {
 }
 
 impl Fold for Variance {
-    type State = Moments;
+    type State = VarianceState;
     type Output = f64;
 
     fn adder<'a>(
         &'a self,
-        values: &'a Operand,
+        values: &'a ArrayOperand,
     ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let units = values.scale().map(|scale| values.units(scale));
         let values = values.scale().map_or_else(
@@ -278,10 +288,8 @@ impl Fold for Variance {
             state.sum.add(values.get(row));
             state.squares.add_product(values.get(row), values.get(row));
             if let Some(units) = units.as_ref().map(|units| Wrapping(units.get(row))) {
-                (state.is_exact, state.wrapped) = (
-                    true,
-                    [state.wrapped[0] + units, state.wrapped[1] + units * units],
-                );
+                state.is_exact = true;
+                state.wrapped = [state.wrapped[0] + units, state.wrapped[1] + units * units];
             }
         })
     }
@@ -294,11 +302,11 @@ impl Fold for Variance {
         state.wrapped = [0, 1].map(|power| state.wrapped[power] + other.wrapped[power]);
     }
 
-    fn result(&self, state: &mut Self::State) -> Result<Option<f64>, Problem> {
+    fn result(&self, state: &mut Self::State) -> Result<Option<f64>, ValueError> {
         const NOISE: f64 = 1e-29;
         /// Well within an `i128`.
         const UNWRAPPED: f64 = 1e37;
-        let Moments {
+        let VarianceState {
             count,
             sum,
             squares,
@@ -331,7 +339,7 @@ impl Fold for Variance {
         finite(if self.root { variance.sqrt() } else { variance }).map(Some)
     }
 
-    fn array(&self, results: Vec<Option<f64>>) -> Outcome {
+    fn array(&self, results: Vec<Option<f64>>) -> KernelResult {
         Ok(Number::array(results, &DataType::Float64))
     }
 }

@@ -15,8 +15,8 @@ use vtl_model::{Reduction, ScalarType};
 
 use super::{Method, Reducer, method, update};
 use crate::Typed;
-use crate::call::Operand;
-use crate::fault::{Fault, Site};
+use crate::call::ArrayOperand;
+use crate::fault::{KernelError, Site};
 
 /// One aggregate call in a script. The site's identifiers are the grouping keys.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -60,7 +60,7 @@ impl Aggregate {
     /// Adds rows of the call's arguments to their groups.
     pub fn update(
         reducer: &mut dyn Reducer,
-        operands: &[Operand],
+        operands: &[ArrayOperand],
         groups: &[u32],
         count: usize,
     ) -> Result<()> {
@@ -71,9 +71,9 @@ impl Aggregate {
         &self.site
     }
 
-    fn states(&self) -> Result<States> {
+    fn states(&self) -> Result<ReductionAccumulator> {
         let method = self.method()?;
-        Ok(States {
+        Ok(ReductionAccumulator {
             call: self.clone(),
             reducer: method.start(),
             method,
@@ -118,21 +118,21 @@ impl AggregateUDFImpl for Aggregate {
     }
 }
 
-struct States {
+struct ReductionAccumulator {
     call: Aggregate,
     method: Method,
     reducer: Box<dyn Reducer>,
     count: usize,
 }
 
-impl States {
-    fn explain(&self, fault: Fault) -> datafusion::error::DataFusionError {
+impl ReductionAccumulator {
+    fn explain(&self, fault: KernelError) -> datafusion::error::DataFusionError {
         self.call.site.explain(fault, &[])
     }
 
-    fn operands(&self, arrays: &[ArrayRef]) -> Result<Vec<Operand>> {
+    fn operands(&self, arrays: &[ArrayRef]) -> Result<Vec<ArrayOperand>> {
         let operand = |(position, array): (usize, &ArrayRef)| {
-            Operand::new(array.clone().into(), self.call.operand_type(position))
+            ArrayOperand::new(array.clone().into(), self.call.operand_type(position))
         };
         arrays.iter().enumerate().map(operand).collect()
     }
@@ -148,7 +148,7 @@ impl States {
     }
 }
 
-impl fmt::Debug for States {
+impl fmt::Debug for ReductionAccumulator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.call.name)
     }
@@ -160,7 +160,7 @@ fn narrow(groups: &[usize]) -> Vec<u32> {
 
 fn passed(filter: Option<&BooleanArray>) -> Option<arrow::buffer::BooleanBuffer> {
     filter.map(|filter| {
-        Operand {
+        ArrayOperand {
             array: Arc::new(filter.clone()),
             is_constant: false,
             data_type: ScalarType::Boolean,
@@ -169,7 +169,7 @@ fn passed(filter: Option<&BooleanArray>) -> Option<arrow::buffer::BooleanBuffer>
     })
 }
 
-impl GroupsAccumulator for States {
+impl GroupsAccumulator for ReductionAccumulator {
     fn update_batch(
         &mut self,
         values: &[ArrayRef],
@@ -217,7 +217,8 @@ impl GroupsAccumulator for States {
         values: &[ArrayRef],
         filter: Option<&BooleanArray>,
     ) -> Result<Vec<ArrayRef>> {
-        let (rows, mut reducer) = (values[0].len(), self.method.start());
+        let rows = values[0].len();
+        let mut reducer = self.method.start();
         update(
             &mut *reducer,
             &self.operands(values)?,
@@ -237,7 +238,7 @@ impl GroupsAccumulator for States {
     }
 }
 
-impl Accumulator for States {
+impl Accumulator for ReductionAccumulator {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         GroupsAccumulator::update_batch(self, values, &vec![0; values[0].len()], None, 1)
     }

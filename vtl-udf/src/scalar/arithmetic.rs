@@ -3,29 +3,31 @@
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use vtl_model::{MAX_DIGITS, pow10};
 
-use crate::call::{Call, Operand, Outcome};
-use crate::fault::Problem;
+use crate::call::{ArrayOperand, KernelCall, KernelResult};
+use crate::fault::ValueError;
 use crate::numbers::{finite, range_of, units_to_f64};
 
 /// One operation in each representation. `units` wraps on overflow and says so.
 #[inline(always)]
 fn binary(
-    call: &Call,
+    call: &KernelCall,
     aligns: bool,
     integers: impl Fn(i64, i64) -> Option<i64>,
     units: impl Fn(i128, i128) -> (i128, bool),
     doubles: impl Fn(f64, f64) -> f64,
-) -> Outcome {
-    let (left, right) = (&call.operands[0], &call.operands[1]);
+) -> KernelResult {
+    let left = &call.operands[0];
+    let right = &call.operands[1];
     match call.result.arrow {
         DataType::Int64 => {
-            let (a, b) = (left.natives(), right.natives());
+            let a = left.natives();
+            let b = right.natives();
             call.map::<Int64Type>(2, |row| {
-                integers(a.get(row), b.get(row)).ok_or(Problem::Overflow)
+                integers(a.get(row), b.get(row)).ok_or(ValueError::Overflow)
             })
         }
         DataType::Decimal128(precision, scale) => {
-            let scale_for = |operand: &Operand| {
+            let scale_for = |operand: &ArrayOperand| {
                 if aligns {
                     scale as u8
                 } else {
@@ -41,7 +43,7 @@ fn binary(
             let range = range_of(&call.result.arrow);
             call.map::<Decimal128Type>(2, |row| match units(a(row)?, b(row)?) {
                 (result, false) if range.contains(&result) => Ok(result),
-                _ => Err(Problem::TooManyDigits),
+                _ => Err(ValueError::TooManyDigits),
             })
         }
         _ => on_two_doubles(call, |a, b| Ok(doubles(a, b))),
@@ -49,28 +51,34 @@ fn binary(
 }
 
 #[inline(always)]
-fn on_two_doubles(call: &Call, kernel: impl Fn(f64, f64) -> Result<f64, Problem>) -> Outcome {
-    let (a, b) = (call.operands[0].doubles(), call.operands[1].doubles());
+fn on_two_doubles(
+    call: &KernelCall,
+    kernel: impl Fn(f64, f64) -> Result<f64, ValueError>,
+) -> KernelResult {
+    let a = call.operands[0].doubles();
+    let b = call.operands[1].doubles();
     call.map::<Float64Type>(2, |row| finite(kernel(a.get(row), b.get(row))?))
 }
 
 #[inline(always)]
-fn on_double(call: &Call, kernel: impl Fn(f64) -> Result<f64, Problem>) -> Outcome {
+fn on_double(call: &KernelCall, kernel: impl Fn(f64) -> Result<f64, ValueError>) -> KernelResult {
     let values = call.operands[0].doubles();
     call.map::<Float64Type>(1, |row| finite(kernel(values.get(row))?))
 }
 
 #[inline(always)]
 fn unary(
-    call: &Call,
+    call: &KernelCall,
     integer: impl Fn(i64) -> Option<i64>,
     units: impl Fn(i128) -> i128,
     double: impl Fn(f64) -> f64,
-) -> Outcome {
+) -> KernelResult {
     match call.result.arrow {
         DataType::Int64 => {
             let values = call.operands[0].natives();
-            call.map::<Int64Type>(1, |row| integer(values.get(row)).ok_or(Problem::Overflow))
+            call.map::<Int64Type>(1, |row| {
+                integer(values.get(row)).ok_or(ValueError::Overflow)
+            })
         }
         DataType::Decimal128(_, scale) => {
             let values = call.operands[0].units(scale as u8);
@@ -80,15 +88,15 @@ fn unary(
     }
 }
 
-pub fn negate(call: &Call) -> Outcome {
+pub fn negate(call: &KernelCall) -> KernelResult {
     unary(call, i64::checked_neg, i128::wrapping_neg, |value| -value)
 }
 
-pub fn abs(call: &Call) -> Outcome {
+pub fn abs(call: &KernelCall) -> KernelResult {
     unary(call, i64::checked_abs, i128::wrapping_abs, f64::abs)
 }
 
-pub fn add(call: &Call) -> Outcome {
+pub fn add(call: &KernelCall) -> KernelResult {
     binary(
         call,
         true,
@@ -98,7 +106,7 @@ pub fn add(call: &Call) -> Outcome {
     )
 }
 
-pub fn subtract(call: &Call) -> Outcome {
+pub fn subtract(call: &KernelCall) -> KernelResult {
     binary(
         call,
         true,
@@ -108,7 +116,7 @@ pub fn subtract(call: &Call) -> Outcome {
     )
 }
 
-pub fn multiply(call: &Call) -> Outcome {
+pub fn multiply(call: &KernelCall) -> KernelResult {
     binary(
         call,
         false,
@@ -119,7 +127,7 @@ pub fn multiply(call: &Call) -> Outcome {
 }
 
 /// The remainder has the divisor's sign, and is the dividend if the divisor is zero.
-pub fn modulo(call: &Call) -> Outcome {
+pub fn modulo(call: &KernelCall) -> KernelResult {
     macro_rules! floored {
         ($zero:expr, $remainder:expr) => {
             |a, b| match if b == $zero { a } else { $remainder(a, b) } {
@@ -128,10 +136,8 @@ pub fn modulo(call: &Call) -> Outcome {
             }
         };
     }
-    let (integers, units) = (
-        floored!(0, i64::wrapping_rem),
-        floored!(0, i128::wrapping_rem),
-    );
+    let integers = floored!(0, i64::wrapping_rem);
+    let units = floored!(0, i128::wrapping_rem);
     binary(
         call,
         true,
@@ -141,22 +147,24 @@ pub fn modulo(call: &Call) -> Outcome {
     )
 }
 
-pub fn divide(call: &Call) -> Outcome {
+pub fn divide(call: &KernelCall) -> KernelResult {
     let quotient = |a: f64, b: f64| {
         if b == 0.0 {
-            Err(Problem::DivisionByZero)
+            Err(ValueError::DivisionByZero)
         } else {
             Ok(a / b)
         }
     };
-    let (left, right) = (&call.operands[0], &call.operands[1]);
+    let left = &call.operands[0];
+    let right = &call.operands[1];
     let (Some(left_scale), Some(right_scale)) = (left.scale(), right.scale()) else {
         return on_two_doubles(call, quotient);
     };
     // Dividing the units rounds only once, so that 0.3 / 0.1 is 3.
     let [left_factor, right_factor] = [left_scale, right_scale]
         .map(|scale| units_to_f64(pow10(left_scale.max(right_scale) - scale)));
-    let (a, b) = (left.units(left_scale), right.units(right_scale));
+    let a = left.units(left_scale);
+    let b = right.units(right_scale);
     call.map::<Float64Type>(2, |row| {
         finite(quotient(
             units_to_f64(a.get(row)) * left_factor,
@@ -165,37 +173,37 @@ pub fn divide(call: &Call) -> Outcome {
     })
 }
 
-pub fn exp(call: &Call) -> Outcome {
+pub fn exp(call: &KernelCall) -> KernelResult {
     on_double(call, |value| Ok(value.exp()))
 }
 
-pub fn sqrt(call: &Call) -> Outcome {
+pub fn sqrt(call: &KernelCall) -> KernelResult {
     on_double(call, |value| {
         if value < 0.0 {
-            Err(Problem::NegativeRoot)
+            Err(ValueError::NegativeRoot)
         } else {
             Ok(value.sqrt())
         }
     })
 }
 
-pub fn ln(call: &Call) -> Outcome {
+pub fn ln(call: &KernelCall) -> KernelResult {
     on_double(call, |value| {
         if value > 0.0 {
             Ok(value.ln())
         } else {
-            Err(Problem::LogarithmOperand)
+            Err(ValueError::LogarithmOperand)
         }
     })
 }
 
-pub fn log(call: &Call) -> Outcome {
+pub fn log(call: &KernelCall) -> KernelResult {
     on_two_doubles(call, |value, base| {
         if value <= 0.0 {
-            return Err(Problem::LogarithmOperand);
+            return Err(ValueError::LogarithmOperand);
         }
         if base <= 0.0 || base == 1.0 {
-            return Err(Problem::LogarithmBase);
+            return Err(ValueError::LogarithmBase);
         }
         // The quotient alone makes log(1000, 10) fall short of 3.
         let logarithm = value.ln() / base.ln();
@@ -210,27 +218,27 @@ pub fn log(call: &Call) -> Outcome {
     })
 }
 
-pub fn power(call: &Call) -> Outcome {
+pub fn power(call: &KernelCall) -> KernelResult {
     on_two_doubles(call, |base, exponent| match base.powf(exponent) {
-        result if result.is_nan() || (base == 0.0 && exponent < 0.0) => Err(Problem::NoRealPower),
+        result if result.is_nan() || (base == 0.0 && exponent < 0.0) => {
+            Err(ValueError::NoRealPower)
+        }
         result => Ok(result),
     })
 }
 
 /// The SplitMix64 finaliser of seed and index. Results depend on it for good, so it must never change.
-pub fn random(call: &Call) -> Outcome {
+pub fn random(call: &KernelCall) -> KernelResult {
     fn mix(bits: u64) -> u64 {
         let bits = bits.wrapping_add(0x9e37_79b9_7f4a_7c15);
         let bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         let bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
         bits ^ (bits >> 31)
     }
-    let (seeds, indices) = (
-        call.operands[0].doubles(),
-        call.operands[1].natives::<i64>(),
-    );
+    let seeds = call.operands[0].doubles();
+    let indices = call.operands[1].natives::<i64>();
     call.map::<Float64Type>(2, |row| {
-        let index = u64::try_from(indices.get(row)).map_err(|_| Problem::Negative)?;
+        let index = u64::try_from(indices.get(row)).map_err(|_| ValueError::Negative)?;
         let bits = mix(mix(seeds.get(row).to_bits()) ^ index);
         Ok((bits >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64
             / (1u64 << f64::MANTISSA_DIGITS) as f64)

@@ -10,12 +10,13 @@ use vtl_model::time::{Date, Day};
 use vtl_model::{Decimal, Mask, ScalarType, Value, codes};
 
 use super::rounding::{Towards, to_integer};
-use crate::call::{Call, Outcome};
-use crate::fault::{Fault, Problem};
+use crate::call::{KernelCall, KernelResult};
+use crate::fault::{KernelError, ValueError};
 use crate::numbers::{range_of, whole_digits};
 
-pub fn cast(call: &Call, mask: Option<&Mask>) -> Outcome {
-    let (operand, to) = (&call.operands[0], call.result.vtl);
+pub fn cast(call: &KernelCall, mask: Option<&Mask>) -> KernelResult {
+    let operand = &call.operands[0];
+    let to = call.result.vtl;
     let is_number = operand.data_type.is_numeric() && to.is_numeric();
     match (operand.array.data_type(), &call.result.arrow) {
         (_, DataType::Int64) if is_number => to_integer(call, Towards::Zero),
@@ -24,13 +25,11 @@ pub fn cast(call: &Call, mask: Option<&Mask>) -> Outcome {
                 let units = operand.units(scale as u8);
                 return call.map::<Decimal128Type>(1, |row| Ok(units.get(row)));
             }
-            let (units, range) = (
-                operand.checked_units(scale as u8),
-                range_of(&call.result.arrow),
-            );
+            let units = operand.checked_units(scale as u8);
+            let range = range_of(&call.result.arrow);
             call.map::<Decimal128Type>(1, |row| match units(row)? {
                 units if range.contains(&units) => Ok(units),
-                _ => Err(Problem::TooManyDigits),
+                _ => Err(ValueError::TooManyDigits),
             })
         }
         (_, DataType::Float64) if is_number => {
@@ -50,12 +49,12 @@ fn cast_value(
     to: ScalarType,
     mask: Option<&Mask>,
     row: usize,
-) -> Result<Value, Fault> {
+) -> Result<Value, KernelError> {
     vtl_model::cast(value, to, mask).ok_or_else(|| {
         let masked = mask.map_or_else(String::new, |mask| {
             format!(" with the mask \"{}\"", mask.text())
         });
-        Fault::new(
+        KernelError::new(
             codes::BAD_CAST,
             format!("a value cannot be cast to {to}{masked}"),
             row,
@@ -64,7 +63,7 @@ fn cast_value(
 }
 
 /// Text as doubles. Its digits are not known before the run, so no exact type can be chosen for it.
-pub fn text_to_double(call: &Call, mask: Option<&Mask>) -> Outcome {
+pub fn text_to_double(call: &KernelCall, mask: Option<&Mask>) -> KernelResult {
     each_distinct(call, |text, row| {
         match cast_value(&text, ScalarType::Number, mask, row)? {
             Value::Decimal(number) => {
@@ -72,7 +71,7 @@ pub fn text_to_double(call: &Call, mask: Option<&Mask>) -> Outcome {
                     .to_f64_without_loss()
                     .map(Value::Double)
                     .ok_or_else(|| {
-                        Fault::new(
+                        KernelError::new(
                             codes::BAD_CAST,
                             "this text would lose digits, since `cast` makes a double of it",
                             row,
@@ -88,7 +87,7 @@ pub fn text_to_double(call: &Call, mask: Option<&Mask>) -> Outcome {
 }
 
 /// Exact keys as doubles. A key that changed could become equal to another.
-pub fn key_to_double(call: &Call) -> Outcome {
+pub fn key_to_double(call: &KernelCall) -> KernelResult {
     let operand = &call.operands[0];
     let Some(scale) = operand.scale() else {
         return Ok(operand.expand(call.rows)?);
@@ -100,11 +99,11 @@ pub fn key_to_double(call: &Call) -> Outcome {
             scale,
         }
         .to_f64_without_loss()
-        .ok_or(Problem::InexactKey)
+        .ok_or(ValueError::InexactKey)
     })
 }
 
-pub fn spell(call: &Call, style: vtl_model::time::PeriodStyle) -> Outcome {
+pub fn spell(call: &KernelCall, style: vtl_model::time::PeriodStyle) -> KernelResult {
     each_distinct(call, |value, _| {
         Ok(match value {
             Value::Null => value,
@@ -115,7 +114,10 @@ pub fn spell(call: &Call, style: vtl_model::time::PeriodStyle) -> Outcome {
 }
 
 /// Converts each distinct value once, given with its first row.
-fn each_distinct(call: &Call, convert: impl Fn(Value, usize) -> Result<Value, Fault>) -> Outcome {
+fn each_distinct(
+    call: &KernelCall,
+    convert: impl Fn(Value, usize) -> Result<Value, KernelError>,
+) -> KernelResult {
     let operand = &call.operands[0];
     let (_, groups) = KeyIndex::build(&[vec![Arc::clone(&operand.array)]], call.rows)?;
     let values = groups
@@ -124,7 +126,7 @@ fn each_distinct(call: &Call, convert: impl Fn(Value, usize) -> Result<Value, Fa
         .map(|row| convert(operand.value(row as usize), row as usize));
     Ok(take(
         &exact_array_of(
-            &values.collect::<Result<Vec<Value>, Fault>>()?,
+            &values.collect::<Result<Vec<Value>, KernelError>>()?,
             &call.result.arrow,
         )?,
         &UInt32Array::from(groups.ids),

@@ -6,30 +6,31 @@ use arrow::array::{Array, ArrayData, ArrayRef, AsArray, BooleanArray, Int64Array
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
 use arrow::compute::{interleave, nullif, take};
 use arrow::datatypes::ArrowNativeType;
-use vtl_model::{Code, Selection, Value};
+use vtl_model::{Code, UnpivotFilter, Value};
 
-use crate::call::{Call, Operand, Outcome, prepare};
-use crate::fault::Fault;
+use crate::call::{ArrayOperand, KernelCall, KernelResult, prepare};
+use crate::fault::KernelError;
 use crate::window::list_array;
 
-fn validity(operand: &Operand, rows: usize) -> BooleanBuffer {
+fn validity(operand: &ArrayOperand, rows: usize) -> BooleanBuffer {
     operand
         .nulls(rows)
         .map_or_else(|| BooleanBuffer::new_set(rows), NullBuffer::into_inner)
 }
 
 /// The rows where a Boolean is false, and not null.
-fn falsehoods(operand: &Operand, rows: usize) -> BooleanBuffer {
+fn falsehoods(operand: &ArrayOperand, rows: usize) -> BooleanBuffer {
     &validity(operand, rows) & &!&operand.truths(rows)
 }
 
-pub fn select(mask: &BooleanBuffer, chosen: &Operand, other: &Operand) -> Outcome {
+pub fn select(mask: &BooleanBuffer, chosen: &ArrayOperand, other: &ArrayOperand) -> KernelResult {
     fn blend<T: ArrowNativeType>(
         mask: &BooleanBuffer,
-        chosen: &Operand,
-        other: &Operand,
+        chosen: &ArrayOperand,
+        other: &ArrayOperand,
     ) -> Buffer {
-        let (chosen, other) = (chosen.natives::<T>(), other.natives::<T>());
+        let chosen = chosen.natives::<T>();
+        let other = other.natives::<T>();
         // Copy the commoner side, then patch the rows of the rarer.
         let (common, rare, patches) = if mask.count_set_bits() * 2 > mask.len() {
             (chosen, other, !mask)
@@ -92,7 +93,7 @@ pub fn select(mask: &BooleanBuffer, chosen: &Operand, other: &Operand) -> Outcom
     ))
 }
 
-pub fn coalesce(call: &Call) -> Outcome {
+pub fn coalesce(call: &KernelCall) -> KernelResult {
     select(
         &validity(&call.operands[0], call.rows),
         &call.operands[0],
@@ -100,14 +101,16 @@ pub fn coalesce(call: &Call) -> Outcome {
     )
 }
 
-pub fn keep_if(call: &Call) -> Outcome {
+pub fn keep_if(call: &KernelCall) -> KernelResult {
     let dropped = BooleanArray::new(!&call.operands[1].truths(call.rows), None);
     Ok(nullif(&call.operands[0].expand(call.rows)?, &dropped)?)
 }
 
-pub fn implies(call: &Call) -> Outcome {
-    let (when, holds) = (&call.operands[0], &call.operands[1]);
-    let (applies, exempt) = (when.truths(call.rows), falsehoods(when, call.rows));
+pub fn implies(call: &KernelCall) -> KernelResult {
+    let when = &call.operands[0];
+    let holds = &call.operands[1];
+    let applies = when.truths(call.rows);
+    let exempt = falsehoods(when, call.rows);
     let known = &exempt | &(&applies & &validity(holds, call.rows));
     Ok(Arc::new(BooleanArray::new(
         &exempt | &holds.truths(call.rows),
@@ -115,17 +118,17 @@ pub fn implies(call: &Call) -> Outcome {
     )))
 }
 
-pub fn require(call: &Call, code: Code, message: &str) -> Outcome {
+pub fn require(call: &KernelCall, code: Code, message: &str) -> KernelResult {
     match falsehoods(&call.operands[1], call.rows)
         .set_indices()
         .next()
     {
-        Some(row) => Err(Fault::new(code, message, row)),
+        Some(row) => Err(KernelError::new(code, message, row)),
         None => Ok(call.operands[0].expand(call.rows)?),
     }
 }
 
-pub fn look_up(call: &Call, values: &[Value], array: &OnceLock<ArrayRef>) -> Outcome {
+pub fn look_up(call: &KernelCall, values: &[Value], array: &OnceLock<ArrayRef>) -> KernelResult {
     let array = prepare(array, || {
         vtl_arrow::exact_array_of(values, &call.result.arrow)
     })?;
@@ -133,13 +136,14 @@ pub fn look_up(call: &Call, values: &[Value], array: &OnceLock<ArrayRef>) -> Out
 }
 
 /// The work grows with the selected values, so rules that hardly ever fail cost little more than their tests.
-pub fn unpivot(call: &Call, selection: Selection) -> Outcome {
-    let selected = |operand: &Operand| match selection {
-        Selection::All => BooleanBuffer::new_set(call.rows),
-        Selection::NotNull => validity(operand, call.rows),
-        Selection::False => falsehoods(operand, call.rows),
+pub fn unpivot(call: &KernelCall, selection: UnpivotFilter) -> KernelResult {
+    let selected = |operand: &ArrayOperand| match selection {
+        UnpivotFilter::All => BooleanBuffer::new_set(call.rows),
+        UnpivotFilter::NotNull => validity(operand, call.rows),
+        UnpivotFilter::False => falsehoods(operand, call.rows),
     };
-    let (mut sources, mut picks) = (Vec::new(), Vec::new());
+    let mut sources = Vec::new();
+    let mut picks = Vec::new();
     for (position, operand) in call.operands.iter().enumerate() {
         for row in selected(operand).set_indices() {
             sources.push(row as u32);

@@ -12,7 +12,7 @@ use vtl_model::time::Duration;
 use vtl_model::{Decimal, MAX_DIGITS, ScalarType, Value};
 
 use super::time::Moments;
-use crate::call::{Call, Operand, Outcome, prepare};
+use crate::call::{ArrayOperand, KernelCall, KernelResult, prepare};
 use crate::numbers::{TOLERANCE, whole_digits};
 
 #[inline(always)]
@@ -34,7 +34,11 @@ pub fn equal_range(number: f64) -> (f64, f64) {
 
 /// Tests the order of two operands, with the comparison chosen outside the loop.
 #[inline(always)]
-fn ordered(call: &Call, comparison: Comparison, order: impl Fn(usize) -> Ordering) -> Outcome {
+fn ordered(
+    call: &KernelCall,
+    comparison: Comparison,
+    order: impl Fn(usize) -> Ordering,
+) -> KernelResult {
     match comparison {
         Comparison::Equal => call.test(2, |row| order(row).is_eq()),
         Comparison::NotEqual => call.test(2, |row| order(row).is_ne()),
@@ -45,11 +49,12 @@ fn ordered(call: &Call, comparison: Comparison, order: impl Fn(usize) -> Orderin
     }
 }
 
-pub fn compare(call: &Call, comparison: Comparison) -> Outcome {
-    let (left, right) = (&call.operands[0], &call.operands[1]);
+pub fn compare(call: &KernelCall, comparison: Comparison) -> KernelResult {
+    let left = &call.operands[0];
+    let right = &call.operands[1];
     match (left.data_type, left.scale().zip(right.scale())) {
         (ScalarType::Duration, _) => {
-            let days = |operand: &Operand, row| {
+            let days = |operand: &ArrayOperand, row| {
                 Duration::parse(operand.texts().get(row)).map(Duration::days)
             };
             ordered(call, comparison, |row| {
@@ -75,10 +80,12 @@ pub fn compare(call: &Call, comparison: Comparison) -> Outcome {
                 .iter()
                 .all(|operand| whole_digits(operand.array.data_type()) + scale <= MAX_DIGITS)
             {
-                let (a, b) = (left.units(scale), right.units(scale));
+                let a = left.units(scale);
+                let b = right.units(scale);
                 return ordered(call, comparison, |row| a.get(row).cmp(&b.get(row)));
             }
-            let (a, b) = (left.units(left_scale), right.units(right_scale));
+            let a = left.units(left_scale);
+            let b = right.units(right_scale);
             let order = |row| {
                 Decimal {
                     units: a.get(row),
@@ -92,7 +99,8 @@ pub fn compare(call: &Call, comparison: Comparison) -> Outcome {
             call.test(2, |row| comparison.holds(order(row)))
         }
         (_, None) => {
-            let (a, b) = (left.doubles(), right.doubles());
+            let a = left.doubles();
+            let b = right.doubles();
             ordered(call, comparison, |row| match (a.get(row), b.get(row)) {
                 (a, b) if nearly_equal(a, b) => Ordering::Equal,
                 (a, b) if a < b => Ordering::Less,
@@ -113,12 +121,10 @@ pub struct ValueIndex {
 
 impl ValueIndex {
     pub fn new(values: &[Value], arrow_type: &DataType) -> Result<Self, ArrowError> {
-        let (array, by_days) = (
-            array_of(values, arrow_type),
-            values
-                .iter()
-                .any(|value| matches!(value, Value::Duration(_))),
-        );
+        let array = array_of(values, arrow_type);
+        let by_days = values
+            .iter()
+            .any(|value| matches!(value, Value::Duration(_)));
         let (index, groups) = KeyIndex::build(
             &[vec![if by_days {
                 duration_days(&array)
@@ -155,10 +161,11 @@ impl ValueIndex {
     }
 }
 
-pub fn is_in(call: &Call, members: &[Value], index: &OnceLock<ValueIndex>) -> Outcome {
+pub fn is_in(call: &KernelCall, members: &[Value], index: &OnceLock<ValueIndex>) -> KernelResult {
     let operand = &call.operands[0];
     if operand.array.data_type() == &DataType::Float64 {
-        let (members, values) = (sorted_doubles(members.iter()), operand.doubles());
+        let members = sorted_doubles(members.iter());
+        let values = operand.doubles();
         return call.test(1, |row| is_near_any(&members, values.get(row)));
     }
     let found = prepare(index, || {

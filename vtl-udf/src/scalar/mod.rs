@@ -19,14 +19,14 @@ use datafusion::logical_expr::{
     ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
 };
 use vtl_model::time::PeriodStyle;
-use vtl_model::{Diagnostic, Function, Mask, ScalarType, Selection, Value, codes};
+use vtl_model::{Diagnostic, Function, Mask, ScalarType, UnpivotFilter, Value, codes};
 
 pub use choice::select;
 pub use comparison::{ValueIndex, equal_range};
 pub use time::{Moments, spacing_at};
 
-use crate::call::{Call, Operand, Outcome};
-use crate::fault::{Fault, Site};
+use crate::call::{ArrayOperand, KernelCall, KernelResult};
+use crate::fault::{KernelError, Site};
 use crate::{Typed, reduce};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,32 +41,32 @@ pub enum Kernel {
     /// A period or an interval as files spell it.
     Spell(PeriodStyle),
     /// A list of the selected operands, each with its position.
-    Unpivot(Selection),
+    Unpivot(UnpivotFilter),
     /// Stands for a constant whose evaluation failed, in case a point reaches it.
     Fail(Diagnostic),
 }
 
 /// One call in a script. Its arguments are the operands, then the site's identifiers.
 #[derive(Debug)]
-pub struct Scalar {
+pub struct ScalarCall {
     kernel: Kernel,
     name: String,
     operands: Vec<ScalarType>,
     result: Typed,
     site: Site,
-    prepared: Prepared,
+    prepared: KernelCache,
 }
 
 /// What a kernel works out from its constants on first use.
 #[derive(Debug, Default)]
-struct Prepared {
+struct KernelCache {
     members: OnceLock<ValueIndex>,
     values: OnceLock<ArrayRef>,
     pattern: OnceLock<std::result::Result<text::Pattern, String>>,
     propagation: OnceLock<reduce::Method>,
 }
 
-impl Scalar {
+impl ScalarCall {
     pub fn new(kernel: Kernel, operands: Vec<ScalarType>, result: Typed, site: Site) -> Self {
         let name = match &kernel {
             Kernel::Function(Function::Compare(comparison)) => format!("{comparison:?}"),
@@ -85,13 +85,13 @@ impl Scalar {
             operands,
             result,
             site,
-            prepared: Prepared::default(),
+            prepared: KernelCache::default(),
         };
         call.name = crate::unique_name(&call.name, &call);
         call
     }
 
-    fn evaluate(&self, call: &Call) -> Outcome {
+    fn evaluate(&self, call: &KernelCall) -> KernelResult {
         use Function as F;
         let function = match &self.kernel {
             Kernel::Function(function) => function,
@@ -106,7 +106,7 @@ impl Scalar {
             Kernel::KeyToDouble => return cast::key_to_double(call),
             Kernel::Spell(style) => return cast::spell(call, *style),
             Kernel::Unpivot(selection) => return choice::unpivot(call, *selection),
-            Kernel::Fail(diagnostic) => return Err(Fault::of(diagnostic.clone(), 0)),
+            Kernel::Fail(diagnostic) => return Err(KernelError::of(diagnostic.clone(), 0)),
         };
         match function {
             F::Negate => arithmetic::negate(call),
@@ -165,7 +165,7 @@ impl Scalar {
             F::DayToMonth => time::days_as(call, 30, 'M'),
             F::Days => time::days(call),
 
-            F::IsNull | F::And | F::Or | F::Xor | F::Not | F::External(_) => Err(Fault::new(
+            F::IsNull | F::And | F::Or | F::Xor | F::Not | F::External(_) => Err(KernelError::new(
                 codes::ENGINE_FAULT,
                 format!("`{}` has no kernel of ours", function.name()),
                 0,
@@ -174,7 +174,7 @@ impl Scalar {
     }
 
     /// The values that a failed call was given.
-    fn describe_operands(&self, call: &Call, row: usize) -> Option<String> {
+    fn describe_operands(&self, call: &KernelCall, row: usize) -> Option<String> {
         const LONGEST_SHOWN: usize = 80;
         let count = match self.kernel {
             Kernel::Function(
@@ -212,15 +212,15 @@ impl Scalar {
     }
 }
 
-impl PartialEq for Scalar {
+impl PartialEq for ScalarCall {
     fn eq(&self, other: &Self) -> bool {
         self.identity() == other.identity()
     }
 }
 
-impl Eq for Scalar {}
+impl Eq for ScalarCall {}
 
-impl Hash for Scalar {
+impl Hash for ScalarCall {
     fn hash<H: Hasher>(&self, state: &mut H) {
         match &self.kernel {
             Kernel::Function(function) => function.hash(state),
@@ -234,7 +234,7 @@ impl Hash for Scalar {
     }
 }
 
-impl ScalarUDFImpl for Scalar {
+impl ScalarUDFImpl for ScalarCall {
     fn name(&self) -> &str {
         &self.name
     }
@@ -258,7 +258,7 @@ impl ScalarUDFImpl for Scalar {
             .operands
             .iter()
             .zip(values.by_ref())
-            .map(|(data_type, value)| Operand::new(value, *data_type));
+            .map(|(data_type, value)| ArrayOperand::new(value, *data_type));
         let operands = operands.collect::<Result<Vec<_>>>()?;
         // DataFusion's optimizer tries predicates on a column without a type, and takes an error for "unknown".
         if operands.iter().any(|operand| {
@@ -267,7 +267,7 @@ impl ScalarUDFImpl for Scalar {
             return datafusion::common::exec_err!("{} needs operands that have a type", self.name);
         }
         let is_constant = operands.iter().all(|operand| operand.is_constant);
-        let call = Call {
+        let call = KernelCall {
             operands,
             rows: if is_constant {
                 1
@@ -289,9 +289,10 @@ impl ScalarUDFImpl for Scalar {
                     .row
                     .filter(|_| !matches!(self.kernel, Kernel::Fail(_)))
                     .and_then(|row| self.describe_operands(&call, row));
-                Err(self
-                    .site
-                    .explain(operands.into_iter().fold(fault, Fault::with_note), &key))
+                Err(self.site.explain(
+                    operands.into_iter().fold(fault, KernelError::with_note),
+                    &key,
+                ))
             }
         }
     }

@@ -3,8 +3,8 @@
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use vtl_model::{Decimal, pow10};
 
-use crate::call::{Call, Outcome};
-use crate::fault::Problem;
+use crate::call::{KernelCall, KernelResult};
+use crate::fault::ValueError;
 use crate::numbers::{finite, range_of, units_to_f64};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -32,11 +32,12 @@ fn shorten(units: i128, unit: i128, towards: Towards) -> i128 {
         }
 }
 
-pub fn to_integer(call: &Call, towards: Towards) -> Outcome {
+pub fn to_integer(call: &KernelCall, towards: Towards) -> KernelResult {
     let operand = &call.operands[0];
-    let narrow = |whole: i128| i64::try_from(whole).map_err(|_| Problem::Overflow);
+    let narrow = |whole: i128| i64::try_from(whole).map_err(|_| ValueError::Overflow);
     if let Some(scale) = operand.scale() {
-        let (units, one) = (operand.units(scale), pow10(scale));
+        let units = operand.units(scale);
+        let one = pow10(scale);
         return call.map::<Int64Type>(1, |row| narrow(shorten(units.get(row), one, towards)));
     }
     let doubles = operand.doubles();
@@ -50,27 +51,26 @@ pub fn to_integer(call: &Call, towards: Towards) -> Outcome {
         if (i64::MIN as f64..i64::MAX as f64).contains(&whole) {
             Ok(whole as i64)
         } else {
-            Err(Problem::Overflow)
+            Err(ValueError::Overflow)
         }
     })
 }
 
-pub fn round(call: &Call, cut: bool) -> Outcome {
+pub fn round(call: &KernelCall, cut: bool) -> KernelResult {
     let towards = if cut { Towards::Zero } else { Towards::Nearest };
-    let (operand, digits) = (&call.operands[0], call.operands[1].or_default(0));
+    let operand = &call.operands[0];
+    let digits = call.operands[1].or_default(0);
     match (&call.result.arrow, operand.scale()) {
         (DataType::Int64, _) => to_integer(call, towards),
         (&DataType::Decimal128(_, kept), Some(scale)) => {
-            let (units, unit, range) = (
-                operand.units(scale),
-                pow10(scale - kept as u8),
-                range_of(&call.result.arrow),
-            );
+            let units = operand.units(scale);
+            let unit = pow10(scale - kept as u8);
+            let range = range_of(&call.result.arrow);
             let fit = |units: i128| {
                 if range.contains(&units) {
                     Ok(units)
                 } else {
-                    Err(Problem::Overflow)
+                    Err(ValueError::Overflow)
                 }
             };
             if call.operands[1].is_constant && digits.get(0) >= kept.into() {
@@ -83,7 +83,7 @@ pub fn round(call: &Call, cut: bool) -> Outcome {
                     scale,
                 }
                 .rounded(digits.get(row), cut)
-                .ok_or(Problem::Overflow)?
+                .ok_or(ValueError::Overflow)?
                 .units
                     / unit)
             })
@@ -143,7 +143,8 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(2);
         for _ in 0..20_000 {
             let value = random.i64(-99_999_999..99_999_999) as f64 / 10f64.powi(random.i32(0..9));
-            let (digits, cut) = (random.i64(0..8), random.bool());
+            let digits = random.i64(0..8);
+            let cut = random.bool();
             assert_eq!(
                 round_double(value, digits, cut),
                 round_as_text(value, digits, cut).unwrap(),

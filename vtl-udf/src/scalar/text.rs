@@ -8,8 +8,8 @@ use arrow::datatypes::{Float64Type, Int64Type};
 use vtl_model::codes;
 use vtl_model::operators::DistanceMethod;
 
-use crate::call::{Call, Outcome, check_length};
-use crate::fault::{Fault, Problem};
+use crate::call::{KernelCall, KernelResult, check_length};
+use crate::fault::{KernelError, ValueError};
 
 pub use vtl_model::Pattern;
 
@@ -22,20 +22,21 @@ fn skip(text: &str, count: i64) -> &str {
         .map_or(text.len(), |(at, _)| at)..]
 }
 
-pub fn concat(call: &Call) -> Outcome {
-    let (left, right) = (call.operands[0].texts(), call.operands[1].texts());
+pub fn concat(call: &KernelCall) -> KernelResult {
+    let left = call.operands[0].texts();
+    let right = call.operands[1].texts();
     call.map_text(2, |row, buffer| {
         buffer.extend([left.get(row), right.get(row)]);
         Ok(None)
     })
 }
 
-pub fn part(call: &Call, cut: fn(&str) -> &str) -> Outcome {
+pub fn part(call: &KernelCall, cut: fn(&str) -> &str) -> KernelResult {
     let texts = call.operands[0].texts();
     call.map_text(1, |row, _| Ok(Some(cut(texts.get(row)))))
 }
 
-pub fn recase(call: &Call, ascii: fn(&mut str), unicode: fn(&str) -> String) -> Outcome {
+pub fn recase(call: &KernelCall, ascii: fn(&mut str), unicode: fn(&str) -> String) -> KernelResult {
     let texts = call.operands[0].texts();
     call.map_text(1, |row, buffer| {
         match texts.get(row) {
@@ -49,19 +50,19 @@ pub fn recase(call: &Call, ascii: fn(&mut str), unicode: fn(&str) -> String) -> 
     })
 }
 
-pub fn substr(call: &Call) -> Outcome {
-    let (texts, starts, lengths) = (
-        call.operands[0].texts(),
-        call.operands[1].or_default(1),
-        call.operands[2].or_default(i64::MAX),
-    );
+pub fn substr(call: &KernelCall) -> KernelResult {
+    let texts = call.operands[0].texts();
+    let starts = call.operands[1].or_default(1);
+    let lengths = call.operands[2].or_default(i64::MAX);
     call.map_text(1, |row, _| {
-        let (text, start, length) = (texts.get(row), starts.get(row), lengths.get(row));
+        let text = texts.get(row);
+        let start = starts.get(row);
+        let length = lengths.get(row);
         if start < 1 || length < 0 {
             return Err(if start < 1 {
-                Problem::BelowOne
+                ValueError::BelowOne
             } else {
-                Problem::Negative
+                ValueError::Negative
             });
         }
         if texts.short_ascii(row).is_some() {
@@ -73,10 +74,11 @@ pub fn substr(call: &Call) -> Outcome {
     })
 }
 
-pub fn replace(call: &Call) -> Outcome {
+pub fn replace(call: &KernelCall) -> KernelResult {
     let [texts, patterns, replacements] = [0, 1, 2].map(|position| call.operands[position].texts());
     call.map_text(2, |row, buffer| {
-        let (text, pattern) = (texts.get(row), patterns.get(row));
+        let text = texts.get(row);
+        let pattern = patterns.get(row);
         if pattern.is_empty() {
             return Ok(Some(text));
         }
@@ -93,21 +95,18 @@ pub fn replace(call: &Call) -> Outcome {
     })
 }
 
-pub fn instr(call: &Call) -> Outcome {
-    let (texts, patterns) = (call.operands[0].texts(), call.operands[1].texts());
-    let (starts, occurrences) = (
-        call.operands[2].or_default(1),
-        call.operands[3].or_default(1),
-    );
+pub fn instr(call: &KernelCall) -> KernelResult {
+    let texts = call.operands[0].texts();
+    let patterns = call.operands[1].texts();
+    let starts = call.operands[2].or_default(1);
+    let occurrences = call.operands[3].or_default(1);
     call.map::<Int64Type>(2, |row| {
-        let (text, pattern, start, occurrence) = (
-            texts.get(row),
-            patterns.get(row),
-            starts.get(row),
-            occurrences.get(row),
-        );
+        let text = texts.get(row);
+        let pattern = patterns.get(row);
+        let start = starts.get(row);
+        let occurrence = occurrences.get(row);
         if start < 1 || occurrence < 1 {
-            return Err(Problem::BelowOne);
+            return Err(ValueError::BelowOne);
         }
         // Matches may overlap, so each search starts one code point after the last match.
         let next = |rest: &str| {
@@ -124,7 +123,7 @@ pub fn instr(call: &Call) -> Outcome {
     })
 }
 
-pub fn length(call: &Call) -> Outcome {
+pub fn length(call: &KernelCall) -> KernelResult {
     let texts = call.operands[0].texts();
     call.map::<Int64Type>(1, |row| {
         Ok(texts.short_ascii(row).map_or_else(
@@ -134,10 +133,11 @@ pub fn length(call: &Call) -> Outcome {
     })
 }
 
-pub fn distance(call: &Call, method: DistanceMethod) -> Outcome {
+pub fn distance(call: &KernelCall, method: DistanceMethod) -> KernelResult {
     /// `damerau_levenshtein` fills a table with a cell for each pair of code points.
     const MOST_PAIRS: usize = 25_000_000;
-    let (left, right) = (call.operands[0].texts(), call.operands[1].texts());
+    let left = call.operands[0].texts();
+    let right = call.operands[1].texts();
     let is_too_long = |row: usize| {
         let pairs = |length: fn(&str) -> usize| {
             length(left.get(row)).saturating_mul(length(right.get(row)))
@@ -153,29 +153,28 @@ pub fn distance(call: &Call, method: DistanceMethod) -> Outcome {
     {
         let message =
             "`damerau_levenshtein` takes strings whose lengths multiply to at most 25,000,000";
-        return Err(Fault::new(codes::OUT_OF_DOMAIN, message, row));
+        return Err(KernelError::new(codes::OUT_OF_DOMAIN, message, row));
     }
     call.map::<Float64Type>(2, |row| {
-        let (a, b) = (left.get(row), right.get(row));
+        let a = left.get(row);
+        let b = right.get(row);
         Ok(match method {
             // The row is null.
             _ if is_too_long(row) => 0.0,
             DistanceMethod::Levenshtein => strsim::levenshtein(a, b) as f64,
             DistanceMethod::DamerauLevenshtein => strsim::damerau_levenshtein(a, b) as f64,
             DistanceMethod::Hamming => {
-                strsim::hamming(a, b).map_err(|_| Problem::UnequalLengths)? as f64
+                strsim::hamming(a, b).map_err(|_| ValueError::UnequalLengths)? as f64
             }
             DistanceMethod::JaroWinkler => 1.0 - strsim::jaro_winkler(a, b),
         })
     })
 }
 
-pub fn matches(call: &Call, constant: &OnceLock<Result<Pattern, String>>) -> Outcome {
-    let (texts, patterns, nulls) = (
-        call.operands[0].texts(),
-        call.operands[1].texts(),
-        call.nulls(2),
-    );
+pub fn matches(call: &KernelCall, constant: &OnceLock<Result<Pattern, String>>) -> KernelResult {
+    let texts = call.operands[0].texts();
+    let patterns = call.operands[1].texts();
+    let nulls = call.nulls(2);
     let mut compiled: HashMap<&str, Result<Pattern, String>> = HashMap::new();
     let results = (0..call.rows).map(|row| {
         if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
@@ -189,8 +188,10 @@ pub fn matches(call: &Call, constant: &OnceLock<Result<Pattern, String>>) -> Out
         };
         match pattern {
             Ok(pattern) => Ok(Some(pattern.is_match(texts.get(row)))),
-            Err(cause) => Err(Fault::new(codes::OUT_OF_DOMAIN, cause, row)),
+            Err(cause) => Err(KernelError::new(codes::OUT_OF_DOMAIN, cause, row)),
         }
     });
-    Ok(Arc::new(results.collect::<Result<BooleanArray, Fault>>()?))
+    Ok(Arc::new(
+        results.collect::<Result<BooleanArray, KernelError>>()?,
+    ))
 }

@@ -8,17 +8,17 @@ use chrono::Datelike;
 use vtl_model::time::{Date, Day, Duration, Frequency, Interval, Moment, Period, Spacing};
 use vtl_model::{ScalarType, Value};
 
-use crate::call::{Call, Operand, Outcome, Values};
-use crate::fault::Problem;
+use crate::call::{ArrayOperand, KernelCall, KernelResult, NativeValues};
+use crate::fault::ValueError;
 
 /// An operand of any time type.
 pub struct Moments {
-    integers: Values<i64>,
+    integers: NativeValues<i64>,
     data_type: ScalarType,
 }
 
 impl Moments {
-    pub fn of(operand: &Operand) -> Self {
+    pub fn of(operand: &ArrayOperand) -> Self {
         let integers = match operand.array.data_type() {
             DataType::Date32 => operand.natives::<i32>().map(|day| Date::from(Day(day)).0),
             DataType::Int32 => operand.natives::<i32>().map(i64::from),
@@ -45,8 +45,8 @@ impl Moments {
     }
 
     /// Each value's first and last day.
-    pub fn days(&self) -> (Values<i32>, Values<i32>) {
-        let memo = Memo::default();
+    pub fn days(&self) -> (NativeValues<i32>, NativeValues<i32>) {
+        let memo = TimeCache::default();
         let ends = self.integers.map(|integer| {
             memo.get(integer, || Ok(self.decode(integer).end().0.into()))
                 .unwrap_or_default() as i32
@@ -69,12 +69,12 @@ impl Moments {
     }
 }
 
-type Answer = Result<i64, Problem>;
+type Answer = Result<i64, ValueError>;
 
 /// Recent results. A column has few distinct periods, and calendar arithmetic is slow.
-struct Memo(RefCell<Vec<Option<(i64, Answer)>>>);
+struct TimeCache(RefCell<Vec<Option<(i64, Answer)>>>);
 
-impl Memo {
+impl TimeCache {
     const BITS: u32 = 10;
 
     #[inline(always)]
@@ -88,15 +88,20 @@ impl Memo {
     }
 }
 
-impl Default for Memo {
+impl Default for TimeCache {
     fn default() -> Self {
         Self(RefCell::new(vec![None; 1 << Self::BITS]))
     }
 }
 
 /// A function of the first operand, a time value, that gives the integer of its result.
-fn map_moments(call: &Call, strict: usize, kernel: impl Fn(Moment, usize) -> Answer) -> Outcome {
-    let (moments, memo) = (Moments::of(&call.operands[0]), Memo::default());
+fn map_moments(
+    call: &KernelCall,
+    strict: usize,
+    kernel: impl Fn(Moment, usize) -> Answer,
+) -> KernelResult {
+    let moments = Moments::of(&call.operands[0]);
+    let memo = TimeCache::default();
     let repeats = call.operands[1..].iter().all(|operand| operand.is_constant);
     map_answers(call, strict, |row| {
         let compute = || kernel(moments.get(row), row);
@@ -109,7 +114,7 @@ fn map_moments(call: &Call, strict: usize, kernel: impl Fn(Moment, usize) -> Ans
 }
 
 #[inline(always)]
-fn map_answers(call: &Call, strict: usize, answer: impl Fn(usize) -> Answer) -> Outcome {
+fn map_answers(call: &KernelCall, strict: usize, answer: impl Fn(usize) -> Answer) -> KernelResult {
     match call.result.arrow {
         DataType::Int32 => call.map::<Int32Type>(strict, |row| Ok(answer(row)? as i32)),
         DataType::Date32 => call.map::<Date32Type>(strict, |row| Ok(answer(row)? as i32)),
@@ -118,12 +123,16 @@ fn map_answers(call: &Call, strict: usize, answer: impl Fn(usize) -> Answer) -> 
     }
 }
 
-fn duration_at(operand: &Operand, row: usize) -> Option<Duration> {
+fn duration_at(operand: &ArrayOperand, row: usize) -> Option<Duration> {
     (!operand.is_null(row)).then(|| Duration::parse(operand.texts().get(row)))?
 }
 
 /// How Dates follow each other, from a frequency operand and a day-of-the-month operand.
-pub fn spacing_at(frequency: &Operand, day_of_month: &Operand, row: usize) -> Option<Spacing> {
+pub fn spacing_at(
+    frequency: &ArrayOperand,
+    day_of_month: &ArrayOperand,
+    row: usize,
+) -> Option<Spacing> {
     let frequency = duration_at(frequency, row)?.frequency()?;
     let day_of_month = match day_of_month.value(row) {
         Value::Integer(day) if frequency.months().is_some() => u32::try_from(day).ok(),
@@ -135,19 +144,20 @@ pub fn spacing_at(frequency: &Operand, day_of_month: &Operand, row: usize) -> Op
     })
 }
 
-pub fn shift(call: &Call) -> Outcome {
-    let (count, frequency, day_of_month) =
-        (&call.operands[1], &call.operands[2], &call.operands[3]);
+pub fn shift(call: &KernelCall) -> KernelResult {
+    let count = &call.operands[1];
+    let frequency = &call.operands[2];
+    let day_of_month = &call.operands[3];
     let counts = count.natives::<i64>();
     let shifted = |moment: Moment, row: usize| {
         let spacing = spacing_at(frequency, day_of_month, row);
         match moment {
-            _ if count.is_null(row) => Err(Problem::NullShift),
-            Moment::Date(_) if spacing.is_none() => Err(Problem::NoFrequency),
+            _ if count.is_null(row) => Err(ValueError::NullShift),
+            Moment::Date(_) if spacing.is_none() => Err(ValueError::NoFrequency),
             _ => Ok(Moments::encode(
                 moment
                     .shift(counts.get(row), spacing)
-                    .ok_or(Problem::OutOfCalendar)?,
+                    .ok_or(ValueError::OutOfCalendar)?,
                 &call.result.arrow,
             )),
         }
@@ -156,7 +166,8 @@ pub fn shift(call: &Call) -> Outcome {
         return map_moments(call, 1, shifted);
     }
     // Each series of Dates keeps to its own day of the month, so the memo's key holds that day too.
-    let (moments, memo) = (Moments::of(&call.operands[0]), Memo::default());
+    let moments = Moments::of(&call.operands[0]);
+    let memo = TimeCache::default();
     let days = day_of_month.or_default(0);
     map_answers(call, 1, |row| {
         let key = moments
@@ -168,12 +179,12 @@ pub fn shift(call: &Call) -> Outcome {
     })
 }
 
-pub fn time_agg(call: &Call, first: bool) -> Outcome {
+pub fn time_agg(call: &KernelCall, first: bool) -> KernelResult {
     map_moments(call, 2, |moment, row| {
         let target = duration_at(&call.operands[1], row)
             .and_then(Duration::frequency)
-            .ok_or(Problem::NoFrequency)?;
-        let period = Period::containing(target, moment.end()).ok_or(Problem::OutOfCalendar)?;
+            .ok_or(ValueError::NoFrequency)?;
+        let period = Period::containing(target, moment.end()).ok_or(ValueError::OutOfCalendar)?;
         let is_finer = duration_at(&call.operands[2], row)
             .is_some_and(|source| source.days() > target.days())
             || match moment {
@@ -182,7 +193,7 @@ pub fn time_agg(call: &Call, first: bool) -> Outcome {
                 Moment::Interval(own) => own.days() > Interval::from(period).days(),
             };
         let converted = match moment {
-            _ if is_finer => return Err(Problem::FinerFrequency),
+            _ if is_finer => return Err(ValueError::FinerFrequency),
             Moment::Date(_) => {
                 Moment::Date(if first { period.start() } else { period.end() }.into())
             }
@@ -193,13 +204,11 @@ pub fn time_agg(call: &Call, first: bool) -> Outcome {
     })
 }
 
-pub fn dateadd(call: &Call) -> Outcome {
+pub fn dateadd(call: &KernelCall) -> KernelResult {
     let counts = call.operands[1].natives::<i64>();
     map_moments(call, 3, |moment, row| {
-        let (unit, count) = (
-            duration_at(&call.operands[2], row).ok_or(Problem::NoFrequency)?,
-            counts.get(row),
-        );
+        let unit = duration_at(&call.operands[2], row).ok_or(ValueError::NoFrequency)?;
+        let count = counts.get(row);
         let start = if let Moment::Date(date) = moment {
             date
         } else {
@@ -207,7 +216,7 @@ pub fn dateadd(call: &Call) -> Outcome {
         };
         let moved = unit
             .added_to(start.day(), count)
-            .ok_or(Problem::OutOfCalendar)?;
+            .ok_or(ValueError::OutOfCalendar)?;
         Ok(Moments::encode(
             Moment::Date(start.on(moved)),
             &call.result.arrow,
@@ -215,7 +224,7 @@ pub fn dateadd(call: &Call) -> Outcome {
     })
 }
 
-pub fn datediff(call: &Call) -> Outcome {
+pub fn datediff(call: &KernelCall) -> KernelResult {
     let [from, to] = [0, 1].map(|position| match &call.operands[position] {
         operand if *operand.array.data_type() == DataType::Date32 => operand.natives::<i32>(),
         operand => Moments::of(operand).days().1,
@@ -225,15 +234,15 @@ pub fn datediff(call: &Call) -> Outcome {
     })
 }
 
-pub fn series_step(call: &Call) -> Outcome {
+pub fn series_step(call: &KernelCall) -> KernelResult {
     map_moments(call, 1, |moment, _| Ok(moment.step()))
 }
 
-pub fn ordinal(call: &Call) -> Outcome {
+pub fn ordinal(call: &KernelCall) -> KernelResult {
     map_moments(call, 1, |moment, _| Ok(moment.ordinal()))
 }
 
-pub fn year(call: &Call) -> Outcome {
+pub fn year(call: &KernelCall) -> KernelResult {
     map_moments(call, 1, |moment, _| {
         Ok(if let Moment::Period(period) = moment {
             period.year_and_number().0
@@ -244,7 +253,7 @@ pub fn year(call: &Call) -> Outcome {
     })
 }
 
-pub fn month(call: &Call) -> Outcome {
+pub fn month(call: &KernelCall) -> KernelResult {
     map_moments(call, 1, |moment, _| {
         Ok(if let Moment::Period(period) = moment {
             period.start()
@@ -257,17 +266,17 @@ pub fn month(call: &Call) -> Outcome {
     })
 }
 
-pub fn day_of_month(call: &Call) -> Outcome {
+pub fn day_of_month(call: &KernelCall) -> KernelResult {
     map_moments(call, 1, |moment, _| Ok(moment.end().naive().day().into()))
 }
 
-pub fn day_of_year(call: &Call) -> Outcome {
+pub fn day_of_year(call: &KernelCall) -> KernelResult {
     map_moments(call, 1, |moment, _| {
         Ok(moment.end().naive().ordinal().into())
     })
 }
 
-pub fn period_indicator(call: &Call) -> Outcome {
+pub fn period_indicator(call: &KernelCall) -> KernelResult {
     let periods = call.operands[0].natives::<i32>();
     call.map_text(1, |row, _| {
         Ok(Some(Frequency::letter(
@@ -277,20 +286,20 @@ pub fn period_indicator(call: &Call) -> Outcome {
 }
 
 /// A number of days as a duration with both parts, such as `P0Y240D`.
-pub fn days_as(call: &Call, length: i64, unit: char) -> Outcome {
+pub fn days_as(call: &KernelCall, length: i64, unit: char) -> KernelResult {
     let counts = call.operands[0].natives::<i64>();
     call.map_text(1, |row, buffer| {
         let days = Some(counts.get(row))
             .filter(|days| *days >= 0)
-            .ok_or(Problem::Negative)?;
+            .ok_or(ValueError::Negative)?;
         write!(buffer, "P{}{unit}{}D", days / length, days % length)
             .ok()
             .and_then(|()| Duration::parse(buffer))
-            .ok_or(Problem::Overflow)?;
+            .ok_or(ValueError::Overflow)?;
         Ok(None)
     })
 }
 
-pub fn days(call: &Call) -> Outcome {
+pub fn days(call: &KernelCall) -> KernelResult {
     Ok(vtl_arrow::duration_days(&call.operands[0].array))
 }

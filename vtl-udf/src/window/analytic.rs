@@ -7,29 +7,27 @@ use arrow::array::{Array, Int64Array, UInt32Array};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
 use vtl_arrow::Groups;
-use vtl_model::{Analytic, Extent};
+use vtl_model::{Analytic, FrameUnit};
 
-use super::order::Order;
+use super::order::PartitionOrder;
 use crate::Typed;
-use crate::call::{Call, Operand, Outcome};
+use crate::call::{ArrayOperand, KernelCall, KernelResult};
 use crate::numbers::Number;
 use crate::reduce::method;
 
 const LIMITS: Range<usize> = 2..4;
 
 pub fn evaluate(
-    call: &Call,
+    call: &KernelCall,
     groups: &Groups,
     function: &Analytic,
-    extent: Extent,
+    extent: FrameUnit,
     descending: &[bool],
-) -> Outcome {
-    let (operand, default, limits, keys) = (
-        &call.operands[0],
-        &call.operands[1],
-        &call.operands[LIMITS],
-        &call.operands[LIMITS.end..],
-    );
+) -> KernelResult {
+    let operand = &call.operands[0];
+    let default = &call.operands[1];
+    let limits = &call.operands[LIMITS];
+    let keys = &call.operands[LIMITS.end..];
     let reduce = |reduction| {
         method(
             reduction,
@@ -55,19 +53,19 @@ pub fn evaluate(
         )?);
     }
 
-    let order = Order::new(groups, keys.iter().zip(descending.iter().copied()))?;
+    let order = PartitionOrder::new(groups, keys.iter().zip(descending.iter().copied()))?;
     let mut frames = Vec::with_capacity(call.rows);
     match extent {
-        Extent::Points => by_points(&order, limits, &mut frames),
-        Extent::Ties(keys) => by_ties(&order, keys, limits, &mut frames),
-        Extent::Values if keys[0].scale().is_some() => by_values::<i128>(
+        FrameUnit::Points => by_points(&order, limits, &mut frames),
+        FrameUnit::Ties(keys) => by_ties(&order, keys, limits, &mut frames),
+        FrameUnit::Values if keys[0].scale().is_some() => by_values::<i128>(
             &order,
             &order.arrange(&keys[0])?,
             descending[0],
             limits,
             &mut frames,
         ),
-        Extent::Values => by_values::<f64>(
+        FrameUnit::Values => by_values::<f64>(
             &order,
             &order.arrange(&keys[0])?,
             descending[0],
@@ -104,7 +102,7 @@ pub fn evaluate(
                     .iter()
                     .map(|frame| order.rows.get(place(frame) as usize).copied().unwrap_or(0)),
             );
-            let picked = Operand {
+            let picked = ArrayOperand {
                 array: take(&operand.expand(call.rows)?, &rows, None)?,
                 is_constant: false,
                 ..operand.clone()
@@ -119,11 +117,9 @@ pub fn evaluate(
     Ok(order.restore(by_place)?)
 }
 
-fn by_points(order: &Order, limits: &[Operand], frames: &mut Vec<(u32, u32)>) {
-    let (from, to) = (
-        limits[0].or_default(i64::MIN).get(0),
-        limits[1].or_default(i64::MAX).get(0).saturating_add(1),
-    );
+fn by_points(order: &PartitionOrder, limits: &[ArrayOperand], frames: &mut Vec<(u32, u32)>) {
+    let from = limits[0].or_default(i64::MIN).get(0);
+    let to = limits[1].or_default(i64::MAX).get(0).saturating_add(1);
     for places in order.partitions() {
         let within = |place: u32, offset: i64| {
             i64::from(place)
@@ -138,7 +134,12 @@ fn by_points(order: &Order, limits: &[Operand], frames: &mut Vec<(u32, u32)>) {
     }
 }
 
-fn by_ties(order: &Order, keys: usize, limits: &[Operand], frames: &mut Vec<(u32, u32)>) {
+fn by_ties(
+    order: &PartitionOrder,
+    keys: usize,
+    limits: &[ArrayOperand],
+    frames: &mut Vec<(u32, u32)>,
+) {
     for places in order.partitions() {
         let mut start = places.start;
         while start < places.end {
@@ -165,10 +166,10 @@ fn by_ties(order: &Order, keys: usize, limits: &[Operand], frames: &mut Vec<(u32
 
 /// The key and the limits have one type. Points with a null key are each other's frame.
 fn by_values<N: Number>(
-    order: &Order,
-    key: &Operand,
+    order: &PartitionOrder,
+    key: &ArrayOperand,
     descending: bool,
-    limits: &[Operand],
+    limits: &[ArrayOperand],
     frames: &mut Vec<(u32, u32)>,
 ) {
     let values = N::read(key);
@@ -187,7 +188,8 @@ fn by_values<N: Number>(
             .clone()
             .find(|place| key.is_null(*place as usize))
             .unwrap_or(places.end);
-        let (mut start, mut end) = (places.start, places.start);
+        let mut start = places.start;
+        let mut end = places.start;
         for place in places.start..nulls {
             while start < nulls
                 && from

@@ -9,22 +9,22 @@ use vtl_model::Value;
 use vtl_model::time::{Interval, Moment, Spacing};
 
 use super::list_array;
-use super::order::Order;
-use crate::call::{Call, Outcome};
-use crate::fault::Problem;
+use super::order::PartitionOrder;
+use crate::call::{KernelCall, KernelResult};
+use crate::fault::ValueError;
 use crate::scalar::{Moments, spacing_at};
 
 /// The points that one call may give, so that a wide span over many series is refused before memory runs out.
 const MOST_POINTS: usize = 1 << 28;
 
 /// The time values of one frequency that overlap a span, in order.
-struct Calendar {
+struct ExpectedTimes {
     spacing: Option<Spacing>,
     span: Interval,
     moments: Vec<Moment>,
 }
 
-impl Calendar {
+impl ExpectedTimes {
     fn around(anchor: Moment, spacing: Option<Spacing>, span: Interval) -> Self {
         let steps =
             |direction: i64| (1..).map_while(move |count| anchor.shift(count * direction, spacing));
@@ -71,30 +71,26 @@ impl Calendar {
     }
 }
 
-pub fn evaluate(call: &Call, groups: &Groups) -> Outcome {
-    let order = Order::new(groups, [(&call.operands[0], false)])?;
+pub fn evaluate(call: &KernelCall, groups: &Groups) -> KernelResult {
+    let order = PartitionOrder::new(groups, [(&call.operands[0], false)])?;
     let moments = Moments::of(&call.operands[0]);
     let whole_span = if let Value::Time(span) = call.operands[1].value(0) {
         Some(span)
     } else {
         None
     };
-    let (mut sources, mut times, mut existed) = (
-        Vec::with_capacity(call.rows),
-        Vec::with_capacity(call.rows),
-        BooleanBufferBuilder::new(call.rows),
-    );
-    let mut calendars: Vec<Calendar> = Vec::new();
+    let mut sources = Vec::with_capacity(call.rows);
+    let mut times = Vec::with_capacity(call.rows);
+    let mut existed = BooleanBufferBuilder::new(call.rows);
+    let mut calendars: Vec<ExpectedTimes> = Vec::new();
     for places in order.partitions() {
         let rows = &order.rows[places.start as usize..places.end as usize];
-        let (first, last) = (
-            moments.get(rows[0] as usize),
-            moments.get(rows[rows.len() - 1] as usize),
-        );
+        let first = moments.get(rows[0] as usize);
+        let last = moments.get(rows[rows.len() - 1] as usize);
         let span = whole_span.unwrap_or_else(|| Interval::new(first.start(), last.end()));
         let spacing = spacing_at(&call.operands[2], &call.operands[3], rows[0] as usize);
         if matches!(first, Moment::Date(_)) && spacing.is_none() && span.days() > 1 {
-            return Err(Problem::NoFrequency.at(rows[0] as usize));
+            return Err(ValueError::NoFrequency.at(rows[0] as usize));
         }
         let known = calendars
             .iter()
@@ -102,11 +98,11 @@ pub fn evaluate(call: &Call, groups: &Groups) -> Outcome {
         if known.is_none() {
             const REMEMBERED: usize = 8;
             calendars.drain(..calendars.len().saturating_sub(REMEMBERED));
-            calendars.push(Calendar::around(first, spacing, span));
+            calendars.push(ExpectedTimes::around(first, spacing, span));
         }
         let mut expected = calendars[known.unwrap_or(calendars.len() - 1)].overlapping(span);
         if sources.len() + expected.len() > MOST_POINTS {
-            return Err(Problem::SeriesTooLong.at(rows[0] as usize));
+            return Err(ValueError::SeriesTooLong.at(rows[0] as usize));
         }
 
         let mut emit = |source: u32, moment: Moment, exists: bool| {

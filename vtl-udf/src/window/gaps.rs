@@ -8,13 +8,14 @@ use vtl_arrow::{Groups, describe_point};
 use vtl_model::Value;
 use vtl_model::time::{Frequency, Gaps};
 
-use super::order::Order;
-use crate::call::{Call, Outcome};
+use super::order::PartitionOrder;
+use crate::call::{KernelCall, KernelResult};
 use crate::scalar::Moments;
 
-pub fn evaluate(call: &Call, groups: &Groups, names: &[String]) -> Outcome {
-    let (dates, key) = (&call.operands[0], &call.operands[1..]);
-    let order = Order::new(groups, [(dates, false)])?;
+pub fn evaluate(call: &KernelCall, groups: &Groups, names: &[String]) -> KernelResult {
+    let dates = &call.operands[0];
+    let key = &call.operands[1..];
+    let order = PartitionOrder::new(groups, [(dates, false)])?;
     let moments = Moments::of(dates);
     let label = names
         .iter()

@@ -8,27 +8,27 @@ use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::DataType;
 use vtl_arrow::{Groups, MISSING};
 use vtl_model::operators::{HierarchyInput, HierarchyMode};
-use vtl_model::rules::{Hierarchy, ItemRule, Purpose};
+use vtl_model::rules::{Hierarchy, HierarchyPurpose, ItemRule};
 
-use super::hierarchy_virals::{Lineage, Source};
+use super::hierarchy_virals::{ViralSource, ViralSources};
 use super::list_array;
 use crate::Typed;
-use crate::call::{Call, Outcome, Values};
-use crate::fault::Problem;
+use crate::call::{KernelCall, KernelResult, NativeValues};
+use crate::fault::ValueError;
 use crate::numbers::{Number, Total};
 use crate::scalar::ValueIndex;
 
 /// An item's point in the group at hand.
 #[derive(Clone, Copy, Default)]
-struct Cell<N> {
+struct ItemPoint<N> {
     exists: bool,
     value: Option<N>,
-    source: Source,
+    source: ViralSource,
 }
 
 /// One side of a rule, or both, added up.
 #[derive(Default)]
-struct Tally<N: Number> {
+struct RuleSum<N: Number> {
     total: N::Total,
     /// Whether a null, or a missing item that counts as one, has made the total null.
     is_null: bool,
@@ -38,10 +38,10 @@ struct Tally<N: Number> {
     largest: f64,
 }
 
-struct Group<'a, N: Number> {
-    call: &'a Call<'a>,
+struct GroupEvaluator<'a, N: Number> {
+    call: &'a KernelCall<'a>,
     hierarchy: &'a Hierarchy,
-    measure: Values<N>,
+    measure: NativeValues<N>,
     conditions: Vec<BooleanBuffer>,
     result: &'a DataType,
     missing_is_zero: bool,
@@ -51,21 +51,26 @@ struct Group<'a, N: Number> {
     /// The row of each item's calculated point, which is there for its conditions, or `MISSING`.
     calculated_rows: Vec<u32>,
     /// The points that rules have given, for the items that they define.
-    calculated: Vec<Option<Cell<N>>>,
-    lineage: Lineage,
+    calculated: Vec<Option<ItemPoint<N>>>,
+    viral_sources: ViralSources,
 }
 
 #[derive(Default)]
-struct Output<N> {
+struct HierarchyRows<N> {
     sources: Vec<u32>,
     positions: Vec<i64>,
     values: Vec<Option<N>>,
     outcomes: Vec<Option<bool>>,
     imbalances: Vec<Option<N>>,
-    virals: Vec<Source>,
+    virals: Vec<ViralSource>,
 }
 
-pub fn evaluate(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: &[Typed]) -> Outcome {
+pub fn evaluate(
+    call: &KernelCall,
+    groups: &Groups,
+    hierarchy: &Hierarchy,
+    results: &[Typed],
+) -> KernelResult {
     if call.operands[1].scale().is_some() {
         run::<i128>(call, groups, hierarchy, results)
     } else {
@@ -74,11 +79,11 @@ pub fn evaluate(call: &Call, groups: &Groups, hierarchy: &Hierarchy, results: &[
 }
 
 fn run<N: Number>(
-    call: &Call,
+    call: &KernelCall,
     groups: &Groups,
     hierarchy: &Hierarchy,
     results: &[Typed],
-) -> Outcome {
+) -> KernelResult {
     use HierarchyMode::{AlwaysZero, NonZero, PartialZero};
     let codes = call.operands[0].expand(call.rows)?;
     let items = ValueIndex::new(&hierarchy.items, codes.data_type())?.positions(&codes)?;
@@ -87,7 +92,7 @@ fn run<N: Number>(
         .last()
         .filter(|_| hierarchy.has_calculated_points)
         .map(|own| own.truths(call.rows));
-    let mut group = Group {
+    let mut group = GroupEvaluator {
         call,
         hierarchy,
         measure: N::read(&call.operands[1]),
@@ -101,9 +106,9 @@ fn run<N: Number>(
         rows: vec![MISSING; hierarchy.items.len()],
         calculated_rows: vec![MISSING; hierarchy.items.len()],
         calculated: vec![None; hierarchy.items.len()],
-        lineage: Lineage::new(hierarchy),
+        viral_sources: ViralSources::new(hierarchy),
     };
-    let mut output = Output::default();
+    let mut output = HierarchyRows::default();
     let (rows, starts) = groups.members();
     for members in starts
         .windows(2)
@@ -124,10 +129,10 @@ fn run<N: Number>(
             }
         }
         let outcome = match (hierarchy.purpose, hierarchy.input) {
-            (Purpose::Calculate, HierarchyInput::DatasetPriority) => {
+            (HierarchyPurpose::Calculate, HierarchyInput::DatasetPriority) => {
                 group.give_stand_ins(&mut output)
             }
-            (Purpose::Calculate, _) => group.calculate(&mut output),
+            (HierarchyPurpose::Calculate, _) => group.calculate(&mut output),
             _ => group.check(&mut output),
         };
         outcome.map_err(|problem| problem.at(members[0] as usize))?;
@@ -137,7 +142,7 @@ fn run<N: Number>(
         Arc::new(Int64Array::from(output.positions)),
         N::array(output.values, group.result),
     ];
-    if hierarchy.purpose != Purpose::Calculate {
+    if hierarchy.purpose != HierarchyPurpose::Calculate {
         columns.extend([
             Arc::new(BooleanArray::from(output.outcomes)),
             N::array(output.imbalances, group.result),
@@ -149,7 +154,7 @@ fn run<N: Number>(
         .zip(virals)
         .zip(&results[columns.len()..])
     {
-        columns.push(group.lineage.combine(
+        columns.push(group.viral_sources.combine(
             rule,
             &operand.expand(call.rows)?,
             result,
@@ -159,18 +164,18 @@ fn run<N: Number>(
     list_array(output.sources, columns, call.rows)
 }
 
-impl<N: Number> Group<'_, N> {
+impl<N: Number> GroupEvaluator<'_, N> {
     #[inline(always)]
-    fn stored(&self, item: usize) -> Cell<N> {
+    fn stored(&self, item: usize) -> ItemPoint<N> {
         match self.rows[item] {
-            MISSING => Cell::default(),
+            MISSING => ItemPoint::default(),
             row => {
                 let value = (!self.call.operands[1].is_null(row as usize))
                     .then(|| self.measure.get(row as usize));
-                Cell {
+                ItemPoint {
                     exists: true,
                     value,
-                    source: Source::Row(row),
+                    source: ViralSource::Row(row),
                 }
             }
         }
@@ -178,7 +183,7 @@ impl<N: Number> Group<'_, N> {
 
     /// The calculated point that a rule for `left` reads for an item, unless it reads the operand's.
     #[inline(always)]
-    fn preferred(&self, item: usize, left: usize) -> Option<Cell<N>> {
+    fn preferred(&self, item: usize, left: usize) -> Option<ItemPoint<N>> {
         let calculated = self.calculated[item]?;
         let is_preferred = match self.hierarchy.input {
             _ if item == left => false,
@@ -194,7 +199,7 @@ impl<N: Number> Group<'_, N> {
 
     /// The point that a rule for `left` reads for an item.
     #[inline(always)]
-    fn cell(&self, item: usize, left: usize) -> Cell<N> {
+    fn cell(&self, item: usize, left: usize) -> ItemPoint<N> {
         self.preferred(item, left)
             .unwrap_or_else(|| self.stored(item))
     }
@@ -234,7 +239,7 @@ impl<N: Number> Group<'_, N> {
     }
 
     #[inline(always)]
-    fn count(&mut self, tally: &mut Tally<N>, cell: Cell<N>, negative: bool) {
+    fn count(&mut self, tally: &mut RuleSum<N>, cell: ItemPoint<N>, negative: bool) {
         match cell.value {
             Some(value) => {
                 tally.total.add(if negative { -value } else { value });
@@ -247,12 +252,12 @@ impl<N: Number> Group<'_, N> {
             }
         }
         tally.any_exists |= cell.exists;
-        self.lineage.add(cell.source);
+        self.viral_sources.add(cell.source);
     }
 
     /// Adds a rule's right side, or with `subtract` takes it away.
     #[inline(always)]
-    fn count_right(&mut self, tally: &mut Tally<N>, rule: &ItemRule, subtract: bool) {
+    fn count_right(&mut self, tally: &mut RuleSum<N>, rule: &ItemRule, subtract: bool) {
         for term in &rule.right {
             let own_row = || match self.preferred(term.item, rule.left) {
                 Some(_) => self.calculated_rows[term.item],
@@ -268,15 +273,15 @@ impl<N: Number> Group<'_, N> {
         }
     }
 
-    fn value(&self, tally: &Tally<N>) -> Result<Option<N>, Problem> {
+    fn value(&self, tally: &RuleSum<N>) -> Result<Option<N>, ValueError> {
         (!tally.is_null)
             .then(|| tally.total.value()?.fit(self.result))
             .transpose()
     }
 
     /// The point that an `=` rule gives; it does not exist if the mode withholds it.
-    fn apply(&mut self, rule: &ItemRule) -> Result<(Tally<N>, bool), Problem> {
-        let mut tally = Tally::default();
+    fn apply(&mut self, rule: &ItemRule) -> Result<(RuleSum<N>, bool), ValueError> {
+        let mut tally = RuleSum::default();
         self.count_right(&mut tally, rule, false);
         let yields = match self.hierarchy.mode {
             HierarchyMode::NonNull => !tally.is_null,
@@ -290,39 +295,43 @@ impl<N: Number> Group<'_, N> {
     }
 
     /// Several rules for one item are added up.
-    fn calculate(&mut self, output: &mut Output<N>) -> Result<(), Problem> {
+    fn calculate(&mut self, output: &mut HierarchyRows<N>) -> Result<(), ValueError> {
         for (item, rules) in &self.hierarchy.calculated {
-            let (mut sum, mut exists, mut has_virals) = (Tally::<N>::default(), false, false);
+            let mut sum = RuleSum::<N>::default();
+            let mut exists = false;
+            let mut has_virals = false;
             for rule in rules.iter().map(|rule| &self.hierarchy.rules[*rule]) {
                 if !self.applies(rule) {
                     continue;
                 }
-                let mark = self.lineage.mark();
+                let mark = self.viral_sources.mark();
                 let (tally, yields) = self.apply(rule)?;
                 if yields {
                     sum.total.merge(tally.total);
                     sum.largest = sum.largest.max(tally.largest);
-                    (sum.is_null, exists) = (sum.is_null || tally.is_null, true);
+                    sum.is_null = sum.is_null || tally.is_null;
+                    exists = true;
                 }
                 // A zero that is withheld still passes on its viral values.
                 if yields || (self.hierarchy.mode == HierarchyMode::NonZero && tally.any_exists) {
                     has_virals = true;
                 } else {
-                    self.lineage.discard(mark);
+                    self.viral_sources.discard(mark);
                 }
             }
             let source = if has_virals {
-                self.lineage.close(Some(*item))
+                self.viral_sources.close(Some(*item))
             } else {
-                Source::Missing
+                ViralSource::Missing
             };
             let mut value = if exists { self.value(&sum)? } else { None };
             if self.hierarchy.mode == HierarchyMode::NonZero
                 && value.is_some_and(|value| value.is_noise(sum.largest))
             {
-                (exists, value) = (false, None);
+                exists = false;
+                value = None;
             }
-            self.calculated[*item] = Some(Cell {
+            self.calculated[*item] = Some(ItemPoint {
                 exists,
                 value,
                 source,
@@ -335,7 +344,7 @@ impl<N: Number> Group<'_, N> {
     }
 
     /// The first other rule that gives an item a value stands in for it, where the input allows.
-    fn stand_ins(&mut self, except: Option<usize>) -> Result<(), Problem> {
+    fn stand_ins(&mut self, except: Option<usize>) -> Result<(), ValueError> {
         for (item, rules) in &self.hierarchy.calculated {
             self.calculated[*item] = None;
             if self.stored(*item).value.is_some() {
@@ -346,25 +355,25 @@ impl<N: Number> Group<'_, N> {
                 .filter(|rule| Some(**rule) != except)
                 .map(|rule| &self.hierarchy.rules[*rule])
             {
-                let mark = self.lineage.mark();
+                let mark = self.viral_sources.mark();
                 if self.applies(rule)
                     && let (tally, true) = self.apply(rule)?
                     && let Some(value) = self.value(&tally)?
                 {
-                    self.calculated[*item] = Some(Cell {
+                    self.calculated[*item] = Some(ItemPoint {
                         exists: true,
                         value: Some(value),
-                        source: self.lineage.close(Some(*item)),
+                        source: self.viral_sources.close(Some(*item)),
                     });
                     break;
                 }
-                self.lineage.discard(mark);
+                self.viral_sources.discard(mark);
             }
         }
         Ok(())
     }
 
-    fn give_stand_ins(&mut self, output: &mut Output<N>) -> Result<(), Problem> {
+    fn give_stand_ins(&mut self, output: &mut HierarchyRows<N>) -> Result<(), ValueError> {
         self.stand_ins(None)?;
         for (item, _) in &self.hierarchy.calculated {
             if let Some(cell) = self.calculated[*item] {
@@ -374,7 +383,7 @@ impl<N: Number> Group<'_, N> {
         Ok(())
     }
 
-    fn check(&mut self, output: &mut Output<N>) -> Result<(), Problem> {
+    fn check(&mut self, output: &mut HierarchyRows<N>) -> Result<(), ValueError> {
         self.stand_ins(None)?;
         for (position, rule) in self.hierarchy.rules.iter().enumerate() {
             if rule.is_identity() || !self.applies(rule) {
@@ -392,7 +401,8 @@ impl<N: Number> Group<'_, N> {
             } else {
                 self.cell(rule.left, usize::MAX)
             };
-            let (mark, mut tally) = (self.lineage.mark(), Tally::default());
+            let mark = self.viral_sources.mark();
+            let mut tally = RuleSum::default();
             self.count(&mut tally, left, false);
             self.count_right(&mut tally, rule, true);
             let yields = match self.hierarchy.mode {
@@ -416,9 +426,10 @@ impl<N: Number> Group<'_, N> {
                 )
             });
             if !yields
-                || (self.hierarchy.purpose == Purpose::CheckFailures && outcome != Some(false))
+                || (self.hierarchy.purpose == HierarchyPurpose::CheckFailures
+                    && outcome != Some(false))
             {
-                self.lineage.discard(mark);
+                self.viral_sources.discard(mark);
                 continue;
             }
             let value = if !left.exists && self.missing_is_zero {
@@ -426,7 +437,12 @@ impl<N: Number> Group<'_, N> {
             } else {
                 left.value
             };
-            output.push(self.first_row, position, value, self.lineage.close(None));
+            output.push(
+                self.first_row,
+                position,
+                value,
+                self.viral_sources.close(None),
+            );
             output.outcomes.push(outcome);
             output.imbalances.push(imbalance);
         }
@@ -434,8 +450,8 @@ impl<N: Number> Group<'_, N> {
     }
 }
 
-impl<N> Output<N> {
-    fn push(&mut self, source: u32, position: usize, value: Option<N>, virals: Source) {
+impl<N> HierarchyRows<N> {
+    fn push(&mut self, source: u32, position: usize, value: Option<N>, virals: ViralSource) {
         self.sources.push(source);
         self.positions.push(position as i64);
         self.values.push(value);

@@ -10,12 +10,12 @@ use vtl_model::Reduction;
 use vtl_model::rules::{Hierarchy, Propagation};
 
 use crate::Typed;
-use crate::call::{Operand, Outcome};
+use crate::call::{ArrayOperand, KernelResult};
 use crate::reduce::method;
 
 /// Where a point's viral values are.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Source {
+pub enum ViralSource {
     #[default]
     Missing,
     Row(u32),
@@ -24,24 +24,24 @@ pub enum Source {
 }
 
 #[derive(Clone, Default)]
-struct Level {
-    sources: Vec<Source>,
+struct ViralLevel {
+    sources: Vec<ViralSource>,
     /// The result that each source goes into.
     results: Vec<u32>,
     count: u32,
 }
 
-pub struct Lineage {
+pub struct ViralSources {
     is_needed: bool,
     /// The level of each calculated item, which is above those of the items that it reads.
     item_levels: Vec<u32>,
     /// The last holds the results of checks.
-    levels: Vec<Level>,
+    levels: Vec<ViralLevel>,
     /// The sources of the result being worked out.
-    open: Vec<Source>,
+    open: Vec<ViralSource>,
 }
 
-impl Lineage {
+impl ViralSources {
     pub fn new(hierarchy: &Hierarchy) -> Self {
         let mut item_levels = vec![0; hierarchy.items.len()];
         for (item, rules) in &hierarchy.calculated {
@@ -52,7 +52,7 @@ impl Lineage {
             item_levels[*item] = read.max().unwrap_or(0) + 1;
         }
         let levels = vec![
-            Level::default();
+            ViralLevel::default();
             item_levels
                 .iter()
                 .max()
@@ -68,7 +68,7 @@ impl Lineage {
     }
 
     #[inline(always)]
-    pub fn add(&mut self, source: Source) {
+    pub fn add(&mut self, source: ViralSource) {
         if self.is_needed {
             self.open.push(source);
         }
@@ -85,16 +85,16 @@ impl Lineage {
 
     /// Makes a result of the open sources, for an item or else for a check.
     #[inline]
-    pub fn close(&mut self, item: Option<usize>) -> Source {
+    pub fn close(&mut self, item: Option<usize>) -> ViralSource {
         if !self.is_needed {
-            return Source::Missing;
+            return ViralSource::Missing;
         }
         let depth = item.map_or(self.levels.len() as u32 - 1, |item| self.item_levels[item]);
         let level = &mut self.levels[depth as usize];
         level.results.extend(self.open.iter().map(|_| level.count));
         level.sources.append(&mut self.open);
         level.count += 1;
-        Source::Combined(depth, level.count - 1)
+        ViralSource::Combined(depth, level.count - 1)
     }
 
     /// One attribute's value for each of the wanted results. Its values already have the result's type.
@@ -103,15 +103,15 @@ impl Lineage {
         rule: &Arc<Propagation>,
         values: &ArrayRef,
         result: &Typed,
-        wanted: &[Source],
-    ) -> Outcome {
+        wanted: &[ViralSource],
+    ) -> KernelResult {
         let method = method(&Reduction::Propagate(rule.clone()), result, &result.arrow)?;
         let mut arrays = vec![new_null_array(&result.arrow, 1), values.clone()];
-        let gather = |arrays: &[ArrayRef], sources: &[Source]| {
-            let place = |source: &Source| match *source {
-                Source::Missing => (0, 0),
-                Source::Row(row) => (1, row as usize),
-                Source::Combined(level, result) => (level as usize + 2, result as usize),
+        let gather = |arrays: &[ArrayRef], sources: &[ViralSource]| {
+            let place = |source: &ViralSource| match *source {
+                ViralSource::Missing => (0, 0),
+                ViralSource::Row(row) => (1, row as usize),
+                ViralSource::Combined(level, result) => (level as usize + 2, result as usize),
             };
             interleave(
                 &arrays
@@ -121,7 +121,7 @@ impl Lineage {
                 &sources.iter().map(place).collect::<Vec<_>>(),
             )
         };
-        for Level {
+        for ViralLevel {
             sources,
             results,
             count,
@@ -129,10 +129,10 @@ impl Lineage {
         {
             // Only where no rule is defined does a missing item count, as a null.
             let present = BooleanBuffer::collect_bool(sources.len(), |at| {
-                sources[at] != Source::Missing || **rule == Propagation::Smallest
+                sources[at] != ViralSource::Missing || **rule == Propagation::Smallest
             });
             let mut reducer = method.start();
-            let values = Operand {
+            let values = ArrayOperand {
                 array: gather(&arrays, sources)?,
                 is_constant: false,
                 data_type: result.vtl,

@@ -20,13 +20,13 @@ use vtl_arrow::{Groups, MISSING};
 use vtl_model::{ScalarType, Value, WindowFunction};
 
 use crate::Typed;
-use crate::call::{Call, Operand, Outcome};
+use crate::call::{ArrayOperand, KernelCall, KernelResult};
 use crate::fault::Site;
 use crate::scalar::ValueIndex;
 
 /// One call in a script. Its arguments are the operands, then the site's identifiers.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Window {
+pub struct WindowCall {
     name: String,
     function: WindowFunction,
     operands: Vec<ScalarType>,
@@ -34,7 +34,7 @@ pub struct Window {
     site: Site,
 }
 
-impl Window {
+impl WindowCall {
     pub fn new(
         function: WindowFunction,
         operands: Vec<ScalarType>,
@@ -73,14 +73,14 @@ impl Window {
     /// `key` gives the site's identifiers, should a row fail.
     pub fn evaluate(
         &self,
-        operands: Vec<Operand>,
+        operands: Vec<ArrayOperand>,
         groups: &Groups,
         key: impl FnOnce() -> Result<Vec<ArrayRef>>,
     ) -> Result<ArrayRef> {
         if groups.ids.is_empty() {
             return Ok(arrow::array::new_empty_array(&self.result_type()));
         }
-        let call = Call {
+        let call = KernelCall {
             operands,
             rows: groups.ids.len(),
             result: &self.results[0],
@@ -103,11 +103,9 @@ impl Window {
     }
 }
 
-fn pivot(call: &Call, groups: &Groups, headings: &[Value]) -> Outcome {
-    let (codes, values) = (
-        call.operands[0].expand(call.rows)?,
-        call.operands[1].expand(call.rows)?,
-    );
+fn pivot(call: &KernelCall, groups: &Groups, headings: &[Value]) -> KernelResult {
+    let codes = call.operands[0].expand(call.rows)?;
+    let values = call.operands[1].expand(call.rows)?;
     let mut rows = vec![vec![None; groups.count]; headings.len()];
     for (row, (heading, &group)) in ValueIndex::new(headings, codes.data_type())?
         .positions(&codes)?
@@ -143,8 +141,13 @@ pub fn list_of<'a>(types: impl IntoIterator<Item = &'a DataType>) -> DataType {
 }
 
 /// For each of `rows` rows, the points that have it as their source.
-pub(crate) fn list_array(sources: Vec<u32>, mut columns: Vec<ArrayRef>, rows: usize) -> Outcome {
-    let (count, in_order) = (sources.len(), sources.is_sorted());
+pub(crate) fn list_array(
+    sources: Vec<u32>,
+    mut columns: Vec<ArrayRef>,
+    rows: usize,
+) -> KernelResult {
+    let count = sources.len();
+    let in_order = sources.is_sorted();
     let (order, starts) = Groups {
         ids: sources,
         count: rows,
@@ -172,7 +175,7 @@ pub(crate) fn list_array(sources: Vec<u32>, mut columns: Vec<ArrayRef>, rows: us
     )?))
 }
 
-impl WindowUDFImpl for Window {
+impl WindowUDFImpl for WindowCall {
     fn name(&self) -> &str {
         &self.name
     }
@@ -199,10 +202,10 @@ impl WindowUDFImpl for Window {
     }
 }
 
-impl PartitionEvaluator for Window {
+impl PartitionEvaluator for WindowCall {
     fn evaluate_all(&mut self, arguments: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
         let operand = |(data_type, array): (&ScalarType, &ArrayRef)| {
-            Operand::new(array.clone().into(), *data_type)
+            ArrayOperand::new(array.clone().into(), *data_type)
         };
         let operands = self
             .operands
@@ -210,7 +213,7 @@ impl PartitionEvaluator for Window {
             .zip(arguments)
             .map(operand)
             .collect::<Result<_>>()?;
-        Window::evaluate(self, operands, &Groups::single(rows), || {
+        WindowCall::evaluate(self, operands, &Groups::single(rows), || {
             Ok(arguments[self.operands.len()..].to_vec())
         })
     }

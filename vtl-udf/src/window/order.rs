@@ -8,23 +8,23 @@ use arrow::compute::{SortOptions, take};
 use arrow::error::ArrowError;
 use vtl_arrow::Groups;
 
-use crate::call::Operand;
+use crate::call::ArrayOperand;
 
-pub struct Order {
+pub struct PartitionOrder {
     /// The row at each place.
     pub rows: Vec<u32>,
     starts: Vec<u32>,
     keys: Vec<DynComparator>,
 }
 
-impl Order {
+impl PartitionOrder {
     /// Each key comes with whether it is descending. Nulls are last either way.
     pub fn new<'a>(
         groups: &Groups,
-        keys: impl IntoIterator<Item = (&'a Operand, bool)>,
+        keys: impl IntoIterator<Item = (&'a ArrayOperand, bool)>,
     ) -> Result<Self, ArrowError> {
         let comparator =
-            |(key, descending): (&Operand, bool)| -> Result<DynComparator, ArrowError> {
+            |(key, descending): (&ArrayOperand, bool)| -> Result<DynComparator, ArrowError> {
                 if key.is_constant || key.array.logical_null_count() == key.array.len() {
                     return Ok(Box::new(|_, _| Ordering::Equal));
                 }
@@ -65,11 +65,11 @@ impl Order {
     }
 
     /// An operand by place.
-    pub fn arrange(&self, operand: &Operand) -> Result<Operand, ArrowError> {
+    pub fn arrange(&self, operand: &ArrayOperand) -> Result<ArrayOperand, ArrowError> {
         if operand.is_constant || self.rows.is_sorted() {
             return Ok(operand.clone());
         }
-        Ok(Operand {
+        Ok(ArrayOperand {
             array: take(&operand.array, &UInt32Array::from(self.rows.clone()), None)?,
             ..operand.clone()
         })

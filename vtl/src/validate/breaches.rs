@@ -1,6 +1,6 @@
 //! The ways in which inputs do not meet their structures. Each that is found becomes one more check.
 
-use vtl_analyzer::checks::{Check, CheckedInput};
+use vtl_analyzer::checks::{CheckPlan, CheckedInput};
 use vtl_engine::Executable;
 
 use super::findings::{Breach, PlannedCheck};
@@ -16,7 +16,7 @@ pub(super) async fn find(
     // Those that only running their checks can tell.
     let mut possible = Vec::new();
     for input in inputs {
-        let of_codes = |(component, check): &(String, Check)| PlannedCheck {
+        let of_codes = |(component, check): &(String, CheckPlan)| PlannedCheck {
             check: check.clone(),
             breach: Some(Breach::Codes(component.clone())),
         };

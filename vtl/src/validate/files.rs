@@ -155,7 +155,10 @@ fn signature(report: &Path, page: &Path) -> String {
 }
 
 /// Removes the pages that an earlier run wrote for this report and this run did not. They would pass for this run's.
-fn remove_stale_pages(report: &Path, written: &[(PathBuf, &vtl_report::Report)]) -> io::Result<()> {
+fn remove_stale_pages(
+    report: &Path,
+    written: &[(PathBuf, &vtl_report::ReportData)],
+) -> io::Result<()> {
     let written: HashSet<_> = written
         .iter()
         .filter_map(|(path, _)| path.file_name())
@@ -195,7 +198,7 @@ fn pages<'a>(
     path: &Path,
     findings: &'a Findings,
     style: Style,
-) -> Vec<(PathBuf, &'a vtl_report::Report)> {
+) -> Vec<(PathBuf, &'a vtl_report::ReportData)> {
     let mut reporters: Vec<_> = findings
         .by_reporter
         .iter()
@@ -207,7 +210,7 @@ fn pages<'a>(
     reporters.sort_by(|a, b| a.0.cmp(&b.0));
     // Some file systems ignore case, and one reporter must never get another's page.
     let mut taken = HashSet::new();
-    let page = |(value, report): (String, &'a vtl_report::Report)| {
+    let page = |(value, report): (String, &'a vtl_report::ReportData)| {
         let stem = fit_for_a_name(&value);
         let mut candidates =
             std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}~{number}")));

@@ -4,18 +4,18 @@ use std::collections::{HashMap, HashSet};
 
 use arrow::array::RecordBatch;
 use futures::TryStreamExt;
-use vtl_analyzer::checks::{Check, CheckedInput, Counter};
+use vtl_analyzer::checks::{CheckPlan, CheckedInput, Counter};
 use vtl_analyzer::ir::NodeId;
 use vtl_engine::Destination;
 use vtl_engine::Executable;
 use vtl_model::{Diagnostic, Structure, Value};
-use vtl_report::{Point, Reading, Report};
+use vtl_report::{Point, ReadValue, ReportData};
 
 use super::texts;
 
 /// A check to run.
 pub struct PlannedCheck {
-    pub check: Check,
+    pub check: CheckPlan,
     /// Present if the check comes from an input's structure, and not from the script.
     pub breach: Option<Breach>,
 }
@@ -30,10 +30,10 @@ pub enum Breach {
 
 #[derive(Default)]
 pub struct Findings {
-    pub whole: Report,
-    pub by_reporter: HashMap<Value, Report>,
+    pub whole: ReportData,
+    pub by_reporter: HashMap<Value, ReportData>,
     /// What a reporter's report starts as.
-    blank: Report,
+    blank: ReportData,
 }
 
 /// What a node of the run gives, with the position of its input or check.
@@ -82,7 +82,7 @@ impl Findings {
     /// `blank` has the inputs and the checks, in the same order, with nothing counted.
     pub async fn gather(
         executable: &Executable,
-        mut blank: Report,
+        mut blank: ReportData,
         planned: &[PlannedCheck],
         inputs: &[CheckedInput],
         mut output: Option<&mut Destination>,
@@ -152,12 +152,12 @@ impl Findings {
         Ok(findings)
     }
 
-    pub fn reports_mut(&mut self) -> impl Iterator<Item = &mut Report> {
+    pub fn reports_mut(&mut self) -> impl Iterator<Item = &mut ReportData> {
         std::iter::once(&mut self.whole).chain(self.by_reporter.values_mut())
     }
 
     /// The whole report, and that of the reporter.
-    fn reports_of(&mut self, reporter: Option<Value>) -> impl Iterator<Item = &mut Report> {
+    fn reports_of(&mut self, reporter: Option<Value>) -> impl Iterator<Item = &mut ReportData> {
         let own = reporter
             .filter(|_| self.blank.reporter.is_some())
             .map(|reporter| {
@@ -182,7 +182,12 @@ impl Findings {
         }
     }
 
-    fn add_counts<'a>(&mut self, at: usize, check: &Check, rows: impl Iterator<Item = Row<'a>>) {
+    fn add_counts<'a>(
+        &mut self,
+        at: usize,
+        check: &CheckPlan,
+        rows: impl Iterator<Item = Row<'a>>,
+    ) {
         // For each group, the rules that take a count from its row.
         let mut takers: HashMap<u64, Vec<(usize, usize, Counter)>> = HashMap::new();
         for (position, rule) in check.rules.iter().enumerate() {
@@ -208,7 +213,7 @@ impl Findings {
         }
     }
 
-    fn add_failure(&mut self, at: usize, check: &Check, row: Row) {
+    fn add_failure(&mut self, at: usize, check: &CheckPlan, row: Row) {
         let columns = check.failures;
         let key: Vec<Value> = (0..columns.identifiers)
             .map(|column| row.value(column))
@@ -226,7 +231,7 @@ impl Findings {
             values: check.rules[rule]
                 .reads
                 .iter()
-                .map(|(column, _)| Reading::Value(row.value(*column)))
+                .map(|(column, _)| ReadValue::Value(row.value(*column)))
                 .collect(),
         };
         for report in self.reports_of(columns.reporter.map(|column| key[column].clone())) {

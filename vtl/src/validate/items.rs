@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use futures::TryStreamExt;
-use vtl_analyzer::checks::Items;
+use vtl_analyzer::checks::HierarchyItems;
 use vtl_engine::Executable;
 use vtl_model::{Diagnostic, ScalarType, Value};
-use vtl_report::Reading;
+use vtl_report::ReadValue;
 
 use super::findings::{Findings, PlannedCheck, Row};
 
@@ -21,7 +21,7 @@ fn comparable(value: &Value) -> Value {
         .map_or_else(|| value.clone(), Value::Double)
 }
 
-fn group_of(key: &[Value], items: &Items) -> Vec<Value> {
+fn group_of(key: &[Value], items: &HierarchyItems) -> Vec<Value> {
     key.iter()
         .enumerate()
         .map(|(at, value)| {
@@ -83,26 +83,31 @@ pub async fn look_up(
     Ok(())
 }
 
-fn fill(rule: &mut vtl_report::Rule, position: usize, items: &Items, groups: &Groups) {
+fn fill(
+    rule: &mut vtl_report::RuleReport,
+    position: usize,
+    items: &HierarchyItems,
+    groups: &Groups,
+) {
     let relation = &items.rules[position];
     for point in rule.points_mut() {
         let group = groups.get(&group_of(&point.key, items));
         let find = |item: usize| group?.get(&comparable(&items.codes[item]));
         // A total that has no point may have counted as zero, which must not read as a reported figure.
         if find(relation.left).is_none() && !items.has_stand_ins {
-            point.values = vec![Reading::Missing];
+            point.values = vec![ReadValue::Missing];
         }
         point.values.extend(relation.right.iter().map(|term| {
             match find(term.item) {
-                None => Reading::Missing,
+                None => ReadValue::Missing,
                 Some(values)
                     if term
                         .condition
                         .is_some_and(|at| values[1 + at] != Value::Boolean(true)) =>
                 {
-                    Reading::LeftOut
+                    ReadValue::LeftOut
                 }
-                Some(values) => Reading::Value(values[0].clone()),
+                Some(values) => ReadValue::Value(values[0].clone()),
             }
         }));
     }

@@ -130,7 +130,7 @@ async fn find(
             .location(&input.name)
             .as_deref()
             .map(texts::file_name);
-        findings.whole.inputs.push(vtl_report::Input {
+        findings.whole.inputs.push(vtl_report::ReportInput {
             name: input.name.clone(),
             location,
             rows: None,
@@ -182,7 +182,7 @@ async fn find(
 async fn evaluate(
     program: &mut Program,
     options: &ValidateOptions,
-    blank: vtl_report::Report,
+    blank: vtl_report::ReportData,
     planned: &[PlannedCheck],
     inputs: &[CheckedInput],
 ) -> Result<Findings> {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use vtl_analyzer::checks::{Check, CheckOptions};
+use vtl_analyzer::checks::{CheckOptions, CheckPlan};
 use vtl_engine::Executable;
 use vtl_model::{Diagnostic, ScalarType, Value, codes, names, setting};
 use vtl_report::FailLevel;
@@ -79,7 +79,7 @@ impl ValidateOptions {
     pub(super) fn require_reporter(
         &self,
         executable: &Executable,
-        checks: &[Check],
+        checks: &[CheckPlan],
     ) -> Result<(), Diagnostic> {
         let Some(name) = &self.report_by else {
             return Ok(());
@@ -87,7 +87,7 @@ impl ValidateOptions {
         if checks.is_empty() || checks.iter().any(|check| check.failures.reporter.is_some()) {
             return Ok(());
         }
-        let key = |check: &Check| {
+        let key = |check: &CheckPlan| {
             &executable.components(check.failures.node)[..check.failures.identifiers]
         };
         let known: BTreeSet<&str> = checks
@@ -107,7 +107,7 @@ impl ValidateOptions {
     }
 
     /// Going by a level that the script later changes could pass what should fail.
-    pub(super) fn require_final_levels(&self, checks: &[Check]) -> Result<(), Diagnostic> {
+    pub(super) fn require_final_levels(&self, checks: &[CheckPlan]) -> Result<(), Diagnostic> {
         let unfollowed = checks
             .iter()
             .find_map(|check| Some((&check.result, check.unfollowed_level?)));
@@ -125,7 +125,7 @@ impl ValidateOptions {
 
     /// A misspelt level would let failures pass, and is an error. A list that merely has none of the rules' levels gets a
     /// warning, since many scripts may share one list.
-    pub(super) fn unmatched_levels(&self, report: &vtl_report::Report) -> Option<Diagnostic> {
+    pub(super) fn unmatched_levels(&self, report: &vtl_report::ReportData) -> Option<Diagnostic> {
         let wanted @ FailLevel::Listed(listed) = self.fail_level.as_ref()? else {
             return None;
         };

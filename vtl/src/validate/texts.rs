@@ -1,16 +1,16 @@
 //! What a report says of checks, rules and faults, in the words of the scripts.
 
-use vtl_analyzer::checks::{CheckedRule, Items};
+use vtl_analyzer::checks::{CheckedRule, HierarchyItems};
 use vtl_engine::Executable;
 use vtl_engine::SourceText;
 use vtl_model::rules::ItemRule;
 use vtl_model::{Catalog, Component, Diagnostic, Span, Value};
-use vtl_report::{Check, CheckText, Column, Fault, Kind, RuleText, Style};
+use vtl_report::{CheckKind, CheckReport, CheckText, ReportColumn, ReportMessage, RuleText, Style};
 
 use super::findings::{Breach, PlannedCheck};
 
-pub fn column(component: &Component) -> Column {
-    Column {
+pub fn column(component: &Component) -> ReportColumn {
+    ReportColumn {
         name: component.name.clone(),
         label: None,
         domain: component.domain.clone(),
@@ -66,8 +66,8 @@ fn quote(span: Span, scripts: &[SourceText]) -> String {
     })
 }
 
-pub fn fault(diagnostic: &Diagnostic, scripts: &[SourceText]) -> Fault {
-    Fault {
+pub fn fault(diagnostic: &Diagnostic, scripts: &[SourceText]) -> ReportMessage {
+    ReportMessage {
         code: diagnostic.code().id.to_owned(),
         message: diagnostic.message().to_owned(),
         place: diagnostic.span().and_then(|span| place(span, scripts)),
@@ -81,12 +81,12 @@ pub fn describe(
     executable: &Executable,
     scripts: &[SourceText],
     style: Style,
-) -> Check {
+) -> CheckReport {
     let components = executable.components(check.failures.node);
     let (kind, note) = match (breach, &check.items) {
-        (Some(Breach::Mandatory(_)), _) => (Kind::Mandatory, None),
+        (Some(Breach::Mandatory(_)), _) => (CheckKind::Mandatory, None),
         (Some(Breach::Codes(component)), _) => (
-            Kind::Codes,
+            CheckKind::Codes,
             partial_codelist(executable.catalog(), &check.result, component),
         ),
         (_, Some(items)) => {
@@ -96,7 +96,7 @@ pub fn describe(
                 ""
             };
             (
-                Kind::Hierarchy,
+                CheckKind::Hierarchy,
                 Some(format!(
                     "The imbalance is the total less its items.{stand_ins}"
                 )),
@@ -104,17 +104,17 @@ pub fn describe(
         }
         _ => (
             if check.ruleset.is_some() {
-                Kind::Datapoint
+                CheckKind::Datapoint
             } else {
-                Kind::Condition
+                CheckKind::Condition
             },
             None,
         ),
     };
     let read = |(at, span): &(usize, Option<Span>)| match span {
-        Some(span) => Column {
+        Some(span) => ReportColumn {
             name: quote(*span, scripts),
-            ..Column::default()
+            ..ReportColumn::default()
         },
         None => column(&components[*at]),
     };
@@ -149,7 +149,7 @@ pub fn describe(
         identifiers,
         note,
     };
-    Check::new(text, check.rules.iter().enumerate().map(rule))
+    CheckReport::new(text, check.rules.iter().enumerate().map(rule))
 }
 
 /// A note if the component's codelist came with only some of its codes, so that an unknown code may be among the others.
@@ -166,8 +166,13 @@ fn partial_codelist(catalog: &Catalog, dataset: &str, component: &str) -> Option
 }
 
 /// The total, and then each item with its sign.
-fn item_columns(items: &Items, rule: &ItemRule, code: &Component, style: Style) -> Vec<Column> {
-    let item = |prefix: &str, item: usize| Column {
+fn item_columns(
+    items: &HierarchyItems,
+    rule: &ItemRule,
+    code: &Component,
+    style: Style,
+) -> Vec<ReportColumn> {
+    let item = |prefix: &str, item: usize| ReportColumn {
         name: format!("{prefix} {}", style.text(&items.codes[item])),
         label: style
             .label(code.domain.as_deref(), &items.codes[item])

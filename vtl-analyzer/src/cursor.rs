@@ -4,12 +4,12 @@ use vtl_model::{Component, Span};
 use vtl_parser::ast::{Clause, Expr, ExprKind, StatementKind, StepKind};
 
 use crate::analyzer::{Analyzer, Namespace};
-use crate::scope::{Level, Operand, Scope};
-use crate::table::{Field, Table};
+use crate::scope::{Operand, Scope, ScopeLevel};
+use crate::table::{Field, LazyTable};
 
-/// What analysis found at [`Options::watched`](crate::Options::watched). In a definition, its first use counts.
+/// What analysis found at [`Options::cursor`](crate::Options::cursor). In a definition, its first use counts.
 #[derive(Clone, Debug, Default)]
-pub struct Sight {
+pub struct ScopeAtCursor {
     /// The components that can be named there.
     pub components: Vec<Visible>,
     /// If it is a clause's own name or keyword: the components after that clause.
@@ -24,10 +24,10 @@ pub struct Visible {
 }
 
 #[derive(Default)]
-pub(crate) struct Lookout {
-    pub sight: Option<Sight>,
+pub(crate) struct CursorTracker {
+    pub scope_at_cursor: Option<ScopeAtCursor>,
     /// The innermost clause or `#` so far that holds the place, and what it applies to.
-    step: Option<(Span, Table)>,
+    step: Option<(Span, LazyTable)>,
 }
 
 fn holds(outer: Span, inner: Span) -> bool {
@@ -74,22 +74,22 @@ fn clause_at(expr: &Expr, span: Span) -> Option<&Clause> {
 }
 
 impl<'a> Analyzer<'a> {
-    fn watched(&self) -> Option<Span> {
+    fn cursor(&self) -> Option<Span> {
         self.options
-            .watched
-            .filter(|_| self.lookout.sight.is_none())
+            .cursor
+            .filter(|_| self.cursor_tracker.scope_at_cursor.is_none())
     }
 
     /// To be called before a clause or `#` is applied.
-    pub(crate) fn watch_step(&mut self, span: Span, table: &Table) {
-        if self.watched().is_some_and(|place| holds(span, place)) {
-            self.lookout.step = Some((span, table.clone()));
+    pub(crate) fn note_step_at_cursor(&mut self, span: Span, table: &LazyTable) {
+        if self.cursor().is_some_and(|place| holds(span, place)) {
+            self.cursor_tracker.step = Some((span, table.clone()));
         }
     }
 
     /// To be called after each expression. The first that holds the place is thus the innermost.
-    pub(crate) fn watch(&mut self, expr: &'a Expr, scope: &Scope<'a, '_>) {
-        let Some(place) = self.watched() else { return };
+    pub(crate) fn note_scope_at_cursor(&mut self, expr: &'a Expr, scope: &Scope<'a, '_>) {
+        let Some(place) = self.cursor() else { return };
         if !holds(expr.span, place) && !self.has_in_signature(expr, place, scope) {
             return;
         }
@@ -103,36 +103,36 @@ impl<'a> Analyzer<'a> {
             return drop(self.expression(argument, scope));
         }
         // Parts are analyzed again below, and must not be watched then.
-        self.lookout.sight = Some(Sight::default());
-        let mut sight = Sight::default();
+        self.cursor_tracker.scope_at_cursor = Some(ScopeAtCursor::default());
+        let mut scope_at_cursor = ScopeAtCursor::default();
         if let Some((span, table)) = self
-            .lookout
+            .cursor_tracker
             .step
             .take()
             .filter(|(span, _)| holds(expr.span, *span))
         {
-            sight.components = visible(&table.fields);
+            scope_at_cursor.components = visible(&table.fields);
             let after = clause_at(expr, span)
                 .and_then(|clause| self.clause(table, clause, span, scope).ok());
-            sight.produced = after
+            scope_at_cursor.produced = after
                 .map(|table| visible(&table.fields))
                 .unwrap_or_default();
         } else {
             for operand in listed_operands(expr) {
                 if let Ok(Operand::Dataset(table)) =
-                    self.expression(operand, &scope.at(Level::Script))
+                    self.expression(operand, &scope.at(ScopeLevel::Script))
                 {
-                    sight.components.extend(visible(&table.fields));
+                    scope_at_cursor.components.extend(visible(&table.fields));
                 }
             }
             if let Some(row) = scope
                 .row()
-                .filter(|_| scope.sees_components && sight.components.is_empty())
+                .filter(|_| scope.sees_components && scope_at_cursor.components.is_empty())
             {
-                sight.components = visible(&row.fields);
+                scope_at_cursor.components = visible(&row.fields);
             }
         }
-        self.lookout.sight = Some(sight);
+        self.cursor_tracker.scope_at_cursor = Some(scope_at_cursor);
     }
 
     /// Whether the expression applies a ruleset whose signature holds the place.
