@@ -7,6 +7,7 @@ mod completion;
 mod diagnostics;
 mod formatting;
 mod hover;
+mod incoming;
 mod loader;
 mod meaning;
 mod outline;
@@ -15,7 +16,6 @@ mod project;
 mod server;
 mod symbols;
 mod text;
-mod transport;
 mod uri;
 mod workspace;
 

@@ -17,9 +17,8 @@ use serde_json::{Value, json};
 
 use crate::program::View;
 use crate::text::Encoding;
-use crate::transport::{self, Incoming};
 use crate::workspace::Workspace;
-use crate::{Loader, completion, formatting, hover, meaning, outline};
+use crate::{Loader, completion, formatting, hover, incoming, meaning, outline};
 
 /// How often the projects' files are looked at. Not every editor can report that they have changed.
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
@@ -61,9 +60,9 @@ pub fn serve(
     let (sender, inbox) = mpsc::channel();
     std::thread::Builder::new().spawn(move || {
         let mut input = BufReader::new(input);
-        while let Some(incoming) = transport::read(&mut input).transpose() {
-            let has_failed = incoming.is_err();
-            if sender.send(incoming).is_err() || has_failed {
+        while let Some(message) = incoming::read(&mut input).transpose() {
+            let has_failed = message.is_err();
+            if sender.send(message).is_err() || has_failed {
                 break;
             }
         }
@@ -91,7 +90,7 @@ fn params<R: request::Request>(params: Value) -> Result<R::Params, Refusal> {
 }
 
 impl<W: Write> Server<'_, W> {
-    fn run(&mut self, inbox: &Receiver<io::Result<Incoming>>) -> io::Result<()> {
+    fn run(&mut self, inbox: &Receiver<io::Result<Message>>) -> io::Result<()> {
         let mut watched_at = Instant::now();
         loop {
             let first = match inbox.recv_timeout(WATCH_INTERVAL) {
@@ -99,21 +98,14 @@ impl<W: Write> Server<'_, W> {
                 first => first.ok(),
             };
             // Of a burst of edits, only the last is analyzed.
-            for incoming in first.into_iter().chain(inbox.try_iter()) {
-                match incoming? {
-                    Incoming::Malformed(id, code, cause) => {
-                        transport::refuse(&mut self.output, id, code, &cause)?
-                    }
-                    Incoming::Message(Message::Request(request)) => self.respond(request)?,
-                    Incoming::Message(Message::Notification(exit))
-                        if exit.method == notification::Exit::METHOD =>
-                    {
+            for message in first.into_iter().chain(inbox.try_iter()) {
+                match message? {
+                    Message::Request(request) => self.respond(request)?,
+                    Message::Notification(exit) if exit.method == notification::Exit::METHOD => {
                         return Ok(());
                     }
-                    Incoming::Message(Message::Notification(notification)) => {
-                        self.note(notification)?
-                    }
-                    Incoming::Message(Message::Response(_)) => {}
+                    Message::Notification(notification) => self.note(notification)?,
+                    Message::Response(_) => {}
                 }
             }
             self.publish()?;

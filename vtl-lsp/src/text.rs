@@ -1,4 +1,6 @@
-//! A document's text, and the way between its bytes and the protocol's positions.
+//! A document's text, and the conversion between its byte offsets and the protocol's positions.
+//!
+//! The `line-index` crate does not fit: it ends lines only at LF, and the protocol also ends them at a lone CR.
 
 use lsp_types::{Position, PositionEncodingKind, Range};
 use vtl_model::Span;

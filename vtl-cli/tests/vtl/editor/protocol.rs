@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::client::{Editor, range};
 use super::{FILES, MAIN, editor};
-use crate::support::{Ran, repository, vtl};
+use crate::support::{Ran, Scratch, repository, vtl};
 
 #[test]
 fn it_starts_and_ends_as_the_protocol_says() {
@@ -34,20 +34,32 @@ fn it_starts_and_ends_as_the_protocol_says() {
 }
 
 #[test]
-fn a_malformed_message_gets_an_error_and_the_work_goes_on() {
+fn a_broken_frame_ends_the_server_with_an_error() {
+    let frame = |body: &str| format!("Content-Length: {}\r\n\r\n{body}", body.len());
+    for input in [
+        frame("{\"id\": 1, "),
+        frame(""),
+        frame("[]"),
+        frame(&"[".repeat(100_000)),
+        frame(r#"{"method": "a", "params": "\ud83d"}"#),
+        "noise\r\n\r\n".to_owned(),
+        "x".repeat(100_000),
+        "Content-Length: many\r\n\r\n".to_owned(),
+        "Content-Length: 10\r\n\r\n{}".to_owned(),
+        format!("Content-Length: {}\r\n\r\n", u64::MAX),
+        format!("content-length: +{}\r\n\r\n", 1u64 << 40),
+    ] {
+        let scratch = Scratch::with(&[("input", &input)]);
+        let input = std::fs::File::open(scratch.path("input")).unwrap();
+        Ran::from(vtl().arg("lsp").stdin(input).output().unwrap())
+            .fails(7, &["cannot talk to the editor"]);
+    }
+}
+
+#[test]
+fn a_bad_request_gets_an_error_and_the_work_goes_on() {
     let mut editor = editor();
-    let deep = "[".repeat(100_000);
     for (body, id, code) in [
-        ("{\"id\": 1, ", json!(null), -32700),
-        ("", json!(null), -32700),
-        (&deep, json!(null), -32700),
-        ("[]", json!(null), -32600),
-        ("{\"id\": \"x\", \"method\": 3}", json!("x"), -32600),
-        (
-            "{\"id\": 99999999999, \"method\": \"shutdown\"}",
-            json!(99_999_999_999u64),
-            -32600,
-        ),
         ("{\"id\": 1, \"method\": \"unheard/of\"}", json!(1), -32601),
         (
             "{\"id\": 1, \"method\": \"textDocument/hover\", \"params\": {\"position\": -1}}",
@@ -68,7 +80,6 @@ fn a_malformed_message_gets_an_error_and_the_work_goes_on() {
             "{response}"
         );
     }
-    editor.send_raw(b"noise\r\n\r\nContent-Length: many\r\n\r\n{\"a\": 1}");
     editor.notify("textDocument/didOpen", json!({"textDocument": 1}));
     editor.notify(
         "textDocument/didChange",
@@ -81,7 +92,7 @@ fn a_malformed_message_gets_an_error_and_the_work_goes_on() {
 }
 
 #[test]
-fn text_that_is_not_unicode_is_checked_but_not_overwritten() {
+fn text_that_the_editor_could_not_decode_is_checked_but_not_overwritten() {
     let mut editor = editor();
     editor.write(MAIN, "");
     let document = format!(r#"{{"uri": "{}", "version": 2}}"#, editor.uri(MAIN));
@@ -91,8 +102,7 @@ fn text_that_is_not_unicode_is_checked_but_not_overwritten() {
     editor.send_body(
         &[
             start.as_bytes(),
-            br#""contentChanges": [{"text": "/*\ud83d"#,
-            b"\xff",
+            br#""contentChanges": [{"text": "/*\ufffd\ufffd"#,
             br#"\ud83d\ude00*/r:=x;"}]}}"#,
         ]
         .concat(),
