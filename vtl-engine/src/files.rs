@@ -11,6 +11,7 @@ use vtl_io::{Scan, Table};
 use vtl_model::{Condition, Role, ScalarType, Structure};
 
 use super::context::PreparedFiles;
+use super::options::key_check_memory;
 use super::{CurrentStage, RunContext};
 
 pub(super) struct Files {
@@ -52,10 +53,11 @@ impl Files {
             .all(|own| !own.is_identifier() || own.data_type != ScalarType::Duration)
     }
 
-    /// Reads the key of every row, and gives a row only if one repeats. If keys are trusted, that row is ignored.
+    /// Reads the key of every row, and gives a row if one may repeat. If keys are trusted, that row is ignored.
     pub async fn repeated_keys(&self, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
         vtl_exec::parts_with_repeats(
             self.open(&self.structure.positions(Role::Identifier))?,
+            key_check_memory(runtime.memory_limit),
             runtime,
         )
         .await

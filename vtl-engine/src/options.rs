@@ -57,6 +57,10 @@ impl Default for EngineOptions {
 impl EngineOptions {
     /// The bytes that one input's key check may hold.
     pub fn key_check_memory(&self) -> usize {
-        self.memory_limit / 10
+        key_check_memory(self.memory_limit)
     }
+}
+
+pub(crate) fn key_check_memory(memory_limit: usize) -> usize {
+    memory_limit / 10
 }

@@ -1,71 +1,89 @@
 //! Running an operator's parts on all cores.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::runtime::trace_future;
 use datafusion::error::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::mpsc;
+use tokio::task::JoinError;
+use vtl_common::{OrderedTasks, in_order};
 
+use crate::operator::deferred;
 use crate::{Batches, Operator, Runtime};
 
 /// A part that is not yet next may run this many batches ahead.
 const BATCHES_AHEAD: usize = 64;
 
-/// Parts in progress. One more than the threads keeps those busy while a part waits for a neighbour's input.
+/// How many parts run at once. One more than the threads keeps those busy while a part waits for a neighbour's input.
 fn concurrency(runtime: &Runtime) -> usize {
     runtime.threads + 1
 }
 
-async fn finish<T: 'static>(task: SpawnedTask<Result<T>>) -> Result<T> {
-    task.join()
-        .await
-        .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+fn task_failure(error: JoinError) -> DataFusionError {
+    DataFusionError::ExecutionJoin(Box::new(error))
 }
 
 /// All rows, part after part, with the next few parts running ahead. Dropping the stream stops them.
 pub fn ordered(operator: Arc<dyn Operator>, runtime: &Runtime) -> Batches {
-    let (parts, concurrency) = (operator.shape().rows.len(), concurrency(runtime));
+    let parts = operator.shape().rows.len();
     if parts == 1 {
         return operator.read(0);
     }
-    let waiting = (0..parts).map(move |part| {
-        let (sender, receiver) = mpsc::channel::<RecordBatch>(BATCHES_AHEAD);
-        let mut batches = operator.clone().read(part);
-        let task = SpawnedTask::spawn(async move {
-            while let Some(batch) = batches.try_next().await? {
-                if batch.num_rows() > 0 && sender.send(batch).await.is_err() {
-                    break;
-                }
-            }
-            Ok(())
-        });
-        (receiver, task)
-    });
-    stream::try_unfold(
-        (waiting, VecDeque::new()),
-        move |(mut waiting, mut running)| async move {
-            loop {
-                running.extend(waiting.by_ref().take(concurrency - running.len()));
-                let Some((mut receiver, task)) = running.pop_front() else {
-                    return Ok(None);
-                };
-                match receiver.recv().await {
-                    Some(batch) => {
-                        running.push_front((receiver, task));
-                        return Ok(Some((batch, (waiting, running))));
-                    }
-                    None => finish(task).await?,
-                }
-            }
-        },
-    )
-    .boxed()
+    let concurrency = concurrency(runtime);
+    // The parts run on the runtime that polls the stream, which need not be the one that made it.
+    deferred(async move {
+        let run = RunningParts {
+            operator,
+            waiting: 0..parts,
+            running: OrderedTasks::new(concurrency),
+        };
+        Ok(stream::try_unfold(run, RunningParts::next_batch).boxed())
+    })
 }
 
-/// What `consume` makes of each part.
+struct RunningParts {
+    operator: Arc<dyn Operator>,
+    waiting: std::ops::Range<usize>,
+    /// Each part's task, with the channel that its batches come through.
+    running: OrderedTasks<Result<()>, mpsc::Receiver<RecordBatch>>,
+}
+
+impl RunningParts {
+    async fn next_batch(mut self) -> Result<Option<(RecordBatch, Self)>> {
+        loop {
+            while self.running.has_room()
+                && let Some(part) = self.waiting.next()
+            {
+                let (sender, receiver) = mpsc::channel(BATCHES_AHEAD);
+                let batches = self.operator.clone().read(part);
+                self.running
+                    .start(receiver, trace_future(send_all(batches, sender)));
+            }
+            let Some(receiver) = self.running.oldest_label() else {
+                return Ok(None);
+            };
+            if let Some(batch) = receiver.recv().await {
+                return Ok(Some((batch, self)));
+            }
+            if let Some((_, joined)) = self.running.join_oldest().await {
+                joined.map_err(task_failure)??;
+            }
+        }
+    }
+}
+
+async fn send_all(mut batches: Batches, sender: mpsc::Sender<RecordBatch>) -> Result<()> {
+    while let Some(batch) = batches.try_next().await? {
+        if batch.num_rows() > 0 && sender.send(batch).await.is_err() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Runs `consume` on the rows of each part, and gives its results in the order of the parts.
 pub(crate) async fn each_part<T, F>(
     operator: &Arc<dyn Operator>,
     runtime: &Runtime,
@@ -75,26 +93,11 @@ where
     T: Send + 'static,
     F: Future<Output = Result<T>> + Send + 'static,
 {
-    let mut waiting = (0..operator.shape().rows.len())
-        .map(|part| consume(operator.clone().read(part)))
-        .collect::<Vec<_>>()
-        .into_iter();
-    if waiting.len() == 1
-        && let Some(only) = waiting.next()
-    {
-        return Ok(vec![only.await?]);
-    }
-    let (mut running, mut results) = (VecDeque::new(), Vec::new());
-    loop {
-        running.extend(
-            waiting
-                .by_ref()
-                .take(concurrency(runtime) - running.len())
-                .map(SpawnedTask::spawn),
-        );
-        let Some(task) = running.pop_front() else {
-            return Ok(results);
-        };
-        results.push(finish(task).await?);
-    }
+    let jobs = (0..operator.shape().rows.len())
+        .map(|part| trace_future(consume(operator.clone().read(part))))
+        .collect();
+    in_order(jobs, concurrency(runtime))
+        .map(|joined| joined.map_err(task_failure)?)
+        .try_collect()
+        .await
 }

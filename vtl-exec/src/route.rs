@@ -104,7 +104,10 @@ impl Route {
     }
 }
 
-fn hashes<'a>(columns: impl IntoIterator<Item = &'a ArrayRef>, rows: usize) -> Result<Vec<u64>> {
+pub(crate) fn hashes<'a>(
+    columns: impl IntoIterator<Item = &'a ArrayRef>,
+    rows: usize,
+) -> Result<Vec<u64>> {
     let mut hashes = vec![0; rows];
     create_hashes(columns, &RandomState::with_seed(0), &mut hashes)?;
     Ok(hashes)

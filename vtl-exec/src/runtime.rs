@@ -9,7 +9,7 @@ use datafusion::error::Result;
 use datafusion::execution::memory_pool::MemoryPool;
 use futures::TryStreamExt;
 use parking_lot::Mutex;
-use vtl_model::{Diagnostic, codes};
+use vtl_model::{Diagnostic, codes, setting};
 
 use crate::{Batches, Cut, Cuts, Operator, Stored};
 
@@ -139,7 +139,7 @@ impl Runtime {
                     format!("{what} does not fit in memory, and cannot be split"),
                 );
                 return Err(vtl_udf::external(
-                    too_large.with_help("raise `--memory-limit`"),
+                    too_large.with_help(format!("raise `{}`", setting("memory-limit"))),
                 ));
             }
             collected.extend(Some(batch).filter(|batch| batch.num_rows() > 0));

@@ -1,15 +1,13 @@
 //! Rows that wait for their reader: in memory while the pool has room, and else in a temporary file.
 
-use std::fs::File;
-use std::io::{Read, Seek, SeekFrom, Write};
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::buffer::Buffer;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
-use parking_lot::Mutex;
-use vtl_model::{Diagnostic, codes};
+use vtl_common::{SpillFile, SpillRange};
+use vtl_model::{Diagnostic, codes, setting};
 
 use crate::frozen::{compacted, freeze, thaw};
 use crate::runtime::{Charge, Runtime};
@@ -18,8 +16,7 @@ use crate::runtime::{Charge, Runtime};
 pub(crate) struct Stash {
     runtime: Arc<Runtime>,
     reservation: MemoryReservation,
-    /// It has no name, so it goes when the process does, however that ends.
-    file: Mutex<Option<File>>,
+    file: SpillFile,
 }
 
 #[derive(Clone, Debug)]
@@ -28,10 +25,7 @@ pub(crate) enum Held {
         rows: RecordBatch,
         _room: Arc<(MemoryReservation, Charge)>,
     },
-    Disk {
-        start: u64,
-        length: usize,
-    },
+    Disk(SpillRange),
 }
 
 /// The bytes that a batch's own rows take.
@@ -66,7 +60,7 @@ impl Stash {
         Self {
             runtime: runtime.clone(),
             reservation,
-            file: Mutex::new(None),
+            file: SpillFile::new(runtime.temp_dir.clone()),
         }
     }
 
@@ -93,18 +87,18 @@ impl Stash {
             pieces.push((encoded.len() as u64, frozen.len()));
             encoded.extend_from_slice(&frozen);
         }
-        let base = self.with_file(|file| {
-            file.seek(SeekFrom::End(0))
-                .and_then(|base| file.write_all(&encoded).map(|()| base))
-        })?;
+        let written = self
+            .file
+            .append(&encoded)
+            .map_err(|cause| self.failure(&cause))?;
         self.runtime.note_spill(encoded.len());
-        Ok(pieces
-            .into_iter()
-            .map(|(start, length)| Held::Disk {
-                start: base + start,
-                length,
+        let on_disk = |(offset, len)| {
+            Held::Disk(SpillRange {
+                start: written.start + offset,
+                len,
             })
-            .collect())
+        };
+        Ok(pieces.into_iter().map(on_disk).collect())
     }
 
     pub fn keep_whole(&self, rows: &RecordBatch) -> Result<Vec<Held>> {
@@ -114,25 +108,13 @@ impl Stash {
     pub fn load(&self, held: &Held) -> Result<RecordBatch> {
         match *held {
             Held::Memory { ref rows, .. } => Ok(rows.clone()),
-            Held::Disk { start, length } => {
-                let mut frozen = vec![0; length];
-                self.with_file(|file| {
-                    file.seek(SeekFrom::Start(start))
-                        .and_then(|_| file.read_exact(&mut frozen))
-                })?;
-                thaw(&frozen)
-            }
+            Held::Disk(range) => thaw(
+                &self
+                    .file
+                    .read(range)
+                    .map_err(|cause| self.failure(&cause))?,
+            ),
         }
-    }
-
-    fn with_file<T>(&self, act: impl FnOnce(&mut File) -> std::io::Result<T>) -> Result<T> {
-        let mut file = self.file.lock();
-        let outcome = match &mut *file {
-            Some(file) => act(file),
-            None => tempfile::tempfile_in(&self.runtime.temp_dir)
-                .and_then(|created| act(file.insert(created))),
-        };
-        outcome.map_err(|cause| self.failure(&cause))
     }
 
     fn failure(&self, cause: &std::io::Error) -> DataFusionError {
@@ -141,8 +123,11 @@ impl Stash {
             self.runtime.temp_dir.display()
         );
         vtl_udf::external(
-            Diagnostic::new(codes::OUT_OF_MEMORY, message)
-                .with_help("raise `--memory-limit`, or name another folder with `--temp-dir`"),
+            Diagnostic::new(codes::OUT_OF_MEMORY, message).with_help(format!(
+                "raise `{}`, or name another folder with `{}`",
+                setting("memory-limit"),
+                setting("temp-dir")
+            )),
         )
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use arrow::datatypes::DataType;
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
 use datafusion::prelude::{SessionConfig, SessionContext};
@@ -35,6 +36,31 @@ async fn sessions_run_side_by_side() {
 }
 
 #[tokio::test]
+async fn the_check_of_keys_spills_if_the_host_allows_temporary_files() {
+    let run = async |disk: DiskManagerMode, last_key: i64| {
+        let environment = RuntimeEnvBuilder::new()
+            .with_memory_limit(1 << 20, 1.0)
+            .with_disk_manager_builder(DiskManagerBuilder::default().with_mode(disk))
+            .build_arc()
+            .unwrap();
+        let config = SessionConfig::new().with_target_partitions(1);
+        let context = SessionContext::new_with_config_rt(config, environment);
+        let vtl = Vtl::new(&context).with_fast_operators();
+        let key = format!("CASE value WHEN 99999 THEN {last_key} ELSE value END");
+        let query = format!("SELECT {key} AS k, 1 AS x FROM range(100000)");
+        add(&vtl, &context, "A", &query, &["k"]).await;
+        result(&vtl, "R <- sum(A);").await
+    };
+    // The first key was seen while the pool had room, and the second after that.
+    for key in [17, 90_000] {
+        let outcome = run(DiskManagerMode::OsTmpDirectory, key).await;
+        assert_fails(outcome, "E502", &format!("A has a repeated key: k = {key}"));
+    }
+    let outcome = run(DiskManagerMode::Disabled, -1).await;
+    assert_fails(outcome, "E741", "no room to check the keys of A");
+}
+
+#[tokio::test]
 async fn our_operators_spill_under_the_memory_pool_of_the_host() {
     let environment = RuntimeEnvBuilder::new()
         .with_memory_limit(1 << 20, 1.0)
@@ -49,11 +75,7 @@ async fn our_operators_spill_under_the_memory_pool_of_the_host() {
         "SELECT value AS k, 1 AS x FROM range(150000)",
     );
     add(&vtl, &context, "A", query, &["k"]).await;
-    assert_fails(
-        result(&vtl, "R <- sum(A);").await,
-        "E741",
-        "no room to check the keys of A",
-    );
+    assert_eq!(result(&vtl, "R <- sum(A);").await.unwrap(), ["150000"]);
     for name in ["A", "B"] {
         vtl.add_dataset(
             name,

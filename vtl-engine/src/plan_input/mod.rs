@@ -3,6 +3,7 @@
 mod draft;
 mod filters;
 mod keys;
+mod spilled_keys;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -16,8 +17,8 @@ use datafusion::datasource::{MemTable, TableType, provider_as_source};
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
-use futures::StreamExt;
-use vtl_exec::Opaque;
+use futures::{StreamExt, stream};
+use vtl_exec::{Batches, Opaque};
 use vtl_io::Importer;
 use vtl_model::{
     Component, Condition, Diagnostic, MAX_COMPONENTS, NumberStorage, Role, Structure, codes,
@@ -25,7 +26,7 @@ use vtl_model::{
 
 pub use draft::{assign_roles, draft_structure, find_column};
 use filters::predicate;
-use keys::KeyCheck;
+use keys::{KeyCheck, SeenKeys};
 
 #[derive(Debug)]
 pub struct PlanInput {
@@ -258,13 +259,8 @@ impl TableProvider for InputTable {
             reading.schema.clone(),
             rows,
             move |batches, partition, context| {
-                let (reading, keys) = (
-                    reading.clone(),
-                    check.as_ref().map(|check| check.join(partition, context)),
-                );
-                batches
-                    .map(move |rows| reading.import(&rows?, keys.as_deref()))
-                    .boxed()
+                let keys = check.as_ref().map(|check| check.join(partition, context));
+                reading.clone().import_all(batches, keys)
             },
         ))
     }
@@ -281,7 +277,18 @@ struct Reading {
 }
 
 impl Reading {
-    fn import(&self, rows: &RecordBatch, keys: Option<&keys::Seen>) -> Result<RecordBatch> {
+    /// Converts and checks the rows of one partition.
+    fn import_all(self: Arc<Self>, batches: Batches, keys: Option<Arc<SeenKeys>>) -> Batches {
+        let keys_at_end = keys.clone();
+        let last_check =
+            stream::once(async move { keys_at_end?.check_spilled().await.err().map(Err) });
+        batches
+            .map(move |rows| self.import(&rows?, keys.as_deref()))
+            .chain(last_check.filter_map(std::future::ready))
+            .boxed()
+    }
+
+    fn import(&self, rows: &RecordBatch, keys: Option<&SeenKeys>) -> Result<RecordBatch> {
         let columns = self
             .importers
             .iter()
@@ -296,7 +303,9 @@ impl Reading {
                 .map(|place| columns[*place].clone())
                 .collect::<Vec<_>>()
         };
-        keys.map_or(Ok(()), |keys| keys.add(&pick(&self.key), rows.num_rows()))?;
+        if let Some(keys) = keys {
+            keys.add(&pick(&self.key), rows.num_rows())?;
+        }
         vtl_exec::batch(&self.schema, pick(&self.wanted), rows.num_rows())
     }
 }

@@ -285,7 +285,12 @@ impl Task<'_> {
         ) = (self.worker, &input.name);
         let recipe: SourceRecipe = load(self.shared, &input.recipe).await?;
         let source = recipe
-            .open(stores, options.key_check_memory(), options.temp_dir.clone())
+            .open(
+                stores,
+                options.threads,
+                options.key_check_memory(),
+                options.temp_dir.clone(),
+            )
             .await?;
         let table = source.prepare_where(&input.conditions).await;
         let table = table

@@ -32,8 +32,8 @@ impl Context {
         };
         Self {
             name: name.to_owned(),
+            spool: Spool::new(&options),
             options,
-            spool: Spool::default(),
             instants: Mutex::default(),
             warnings: Mutex::default(),
         }

@@ -253,7 +253,7 @@ impl<'a> Columns<'a> {
             .zip(&asked)
             .map(|((_, open), columns)| infer(open.clone(), columns.clone()))
             .collect();
-        let inferred = tasks::all(jobs, tasks::workers()).await?;
+        let inferred = tasks::all(jobs, self.context.options.threads).await?;
         let type_at = |&(file, position): &(usize, usize)| match self.own_type((file, position)) {
             OwnType::Typed(own) => *own,
             _ => {

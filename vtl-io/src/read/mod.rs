@@ -55,5 +55,6 @@ pub(crate) use context::Context;
 pub(crate) use file::{InputFile, Place};
 pub(crate) use format::{Chunk, FileColumn, FilePart, OpenFile, OwnType, PreparedFile, Wanted};
 pub(crate) use stamp::Stamp;
+pub(crate) use tasks::job_failure;
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;

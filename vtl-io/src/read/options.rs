@@ -18,12 +18,21 @@ pub struct ReadOptions {
     pub csv: CsvOptions,
     /// The most rows in one batch.
     pub batch_rows: usize,
+    /// How many jobs read at once. Each process of a cluster has its own number.
+    #[serde(skip)]
+    pub threads: usize,
     /// The bytes that one data set's key check may hold before it spills.
     pub key_check_memory: usize,
     /// Where to spill, if not in the system's temporary folder.
     pub temp_dir: Option<PathBuf>,
     /// What the structure files define: the dataflows that SDMX data may be of, and the domains that codes are checked against.
     pub catalog: Arc<Catalog>,
+}
+
+impl ReadOptions {
+    pub(crate) fn spill_folder(&self) -> PathBuf {
+        self.temp_dir.clone().unwrap_or_else(std::env::temp_dir)
+    }
 }
 
 impl Default for ReadOptions {
@@ -33,6 +42,7 @@ impl Default for ReadOptions {
             trust_keys: false,
             csv: CsvOptions::default(),
             batch_rows: 16_384,
+            threads: std::thread::available_parallelism().map_or(1, usize::from),
             key_check_memory: 128 << 20,
             temp_dir: None,
             catalog: Arc::default(),

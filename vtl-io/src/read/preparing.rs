@@ -70,7 +70,7 @@ pub(super) async fn prepare(
         .collect();
     review(context, structure, &matches, kept.len() < partitions.len())?;
 
-    let prepared = prepare_all(plans).await?;
+    let prepared = prepare_all(plans, context.options.threads).await?;
     let in_folder = prepared.iter().map(
         |TableFile {
              name,
@@ -256,12 +256,12 @@ impl<'a> Plan<'a> {
 }
 
 /// Bad cells of several files make one error.
-async fn prepare_all(mut plans: Vec<Plan<'_>>) -> Result<Vec<TableFile>> {
+async fn prepare_all(mut plans: Vec<Plan<'_>>, threads: usize) -> Result<Vec<TableFile>> {
     let jobs = plans
         .iter_mut()
         .map(|plan| plan.open.clone().prepare(std::mem::take(&mut plan.wanted)))
         .collect();
-    let mut outcomes = tasks::outcomes(jobs, tasks::workers() * 2);
+    let mut outcomes = tasks::outcomes(jobs, threads.saturating_mul(2));
     let (mut files, mut bad_cells) = (Vec::new(), BadCells::default());
     for Plan {
         name,

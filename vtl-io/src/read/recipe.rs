@@ -45,14 +45,16 @@ impl Source {
 }
 
 impl SourceRecipe {
-    /// Opens the source, with this process's own room for key checks.
+    /// Opens the source, with this process's own threads, memory and temporary folder.
     pub async fn open(
         self,
         stores: &Stores,
+        threads: usize,
         key_check_memory: usize,
         temp_dir: PathBuf,
     ) -> Result<Source> {
         let options = ReadOptions {
+            threads,
             key_check_memory,
             temp_dir: Some(temp_dir),
             ..self.options

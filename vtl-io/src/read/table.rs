@@ -155,7 +155,7 @@ impl Table {
         };
         tasks::all(
             unread.map(|part| count(self.clone(), part)).collect(),
-            tasks::workers(),
+            self.context.options.threads,
         )
         .await?;
         Ok(self.unknown_codes())

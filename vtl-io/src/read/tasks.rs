@@ -1,9 +1,8 @@
-//! Work spread over the runtime's threads.
+//! Parallel jobs of readers, whose errors are diagnostics.
 
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt, stream};
-use tokio::runtime::Handle;
-use tokio::task::JoinSet;
+use futures::{StreamExt, TryStreamExt};
+use tokio::task::JoinError;
 use vtl_model::{Diagnostic, codes};
 
 use super::Result;
@@ -14,10 +13,8 @@ where
     T: Send + 'static,
     F: Future<Output = Result<T>> + Send + 'static,
 {
-    let runtime = Handle::try_current().ok().filter(|_| jobs.len() > 1);
-    stream::iter(jobs)
-        .map(move |job| run(job, runtime.clone()))
-        .buffered(at_once)
+    vtl_common::in_order(jobs, at_once)
+        .map(|joined| joined.map_err(job_failure)?)
         .boxed()
 }
 
@@ -30,24 +27,10 @@ where
     outcomes(jobs, at_once).try_collect().await
 }
 
-/// How many jobs keep the cores busy.
-pub(super) fn workers() -> usize {
-    Handle::try_current().map_or(1, |runtime| runtime.metrics().num_workers())
-}
-
-async fn run<T: Send + 'static>(
-    job: impl Future<Output = Result<T>> + Send + 'static,
-    on: Option<Handle>,
-) -> Result<T> {
-    let Some(runtime) = on else { return job.await };
-    let mut task = JoinSet::new();
-    task.spawn_on(job, &runtime);
-    match task.join_next().await {
-        Some(Ok(outcome)) => outcome,
-        Some(Err(error)) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-        _ => Err(Diagnostic::new(
-            codes::ENGINE_FAULT,
-            "reading was stopped before its end",
-        )),
+/// The error for a job that was cancelled. A job's panic goes on in the caller.
+pub fn job_failure(error: JoinError) -> Diagnostic {
+    match error.try_into_panic() {
+        Ok(panic) => std::panic::resume_unwind(panic),
+        Err(_) => Diagnostic::new(codes::ENGINE_FAULT, "reading was stopped before its end"),
     }
 }

@@ -10,6 +10,7 @@ mod csv;
 mod file;
 mod gather;
 mod interner;
+mod nameless;
 mod options;
 mod output;
 mod parquet;
@@ -20,7 +21,6 @@ mod piece;
 mod pipeline;
 mod publish;
 mod read_files;
-mod spool;
 mod stage;
 mod survey;
 #[cfg(test)]

@@ -14,6 +14,7 @@ use arrow::ipc::writer::StreamWriter;
 use arrow::row::{RowConverter, SortField};
 use futures::{StreamExt, stream};
 use tokio::task::JoinSet;
+use vtl_common::{SpillFile, SpillRange};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Component, Diagnostic, codes};
 
@@ -21,7 +22,6 @@ use super::file::{DataFile, Encoded, Encoder, FinishedFile};
 use super::gather::{BLOCK_ROWS, Block, Gatherer, Rows};
 use super::piece::{self, Splices};
 use super::pipeline::{Pipeline, RowStream, Workers};
-use super::spool::{Extent, Spool};
 use super::stage::{Sink, Stage};
 use super::{partition_name, unwritable};
 use crate::Location;
@@ -41,19 +41,19 @@ pub(super) struct Partitioner {
     pub workers: Workers,
     /// The result's folder.
     pub location: Location,
-    pub spool: Spool,
+    pub spool: SpillFile,
 }
 
 enum Share {
     Encoded(Encoded),
-    Waiting(Extent),
+    Waiting(SpillRange),
 }
 
 #[derive(Default)]
 struct Partition {
     file: Option<DataFile>,
     /// Rows that come after those in the file.
-    waiting: Vec<Extent>,
+    waiting: Vec<SpillRange>,
 }
 
 impl Partitioner {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use tokio::sync::Semaphore;
-use tokio::task::JoinHandle;
+use vtl_common::OrderedTasks;
 use vtl_model::Diagnostic;
 
 use super::gather::{Block, Gatherer, Rows, row_count};
@@ -37,11 +37,11 @@ impl Workers {
 }
 
 pub(super) struct Pipeline<T> {
-    /// `None` after its end.
+    /// `None` once the stream has ended.
     rows: Option<RowStream>,
     gatherer: Gatherer,
     full: VecDeque<Block>,
-    running: VecDeque<JoinHandle<Result<T, Diagnostic>>>,
+    running: OrderedTasks<Result<T, Diagnostic>>,
     work: Arc<Work<T>>,
     workers: Workers,
     location: Location,
@@ -55,12 +55,11 @@ impl<T: Send + 'static> Pipeline<T> {
         location: Location,
         work: impl Fn(Block) -> Result<T, Diagnostic> + Send + Sync + 'static,
     ) -> Self {
-        let (full, running) = Default::default();
         Self {
             rows: Some(rows),
             gatherer,
-            full,
-            running,
+            full: VecDeque::new(),
+            running: OrderedTasks::new(workers.count + 1),
             work: Arc::new(work),
             workers,
             location,
@@ -68,18 +67,16 @@ impl<T: Send + 'static> Pipeline<T> {
     }
 
     pub async fn next(&mut self) -> Result<Option<T>, Diagnostic> {
-        while self.running.len() <= self.workers.count
-            && !self.running.front().is_some_and(JoinHandle::is_finished)
-        {
+        while self.running.has_room() && !self.running.oldest_is_finished() {
             if let Some(block) = self.full.pop_front() {
                 let (permit, work) = (
                     Arc::clone(&self.workers.permits).acquire_owned().await,
                     Arc::clone(&self.work),
                 );
-                self.running.push_back(tokio::spawn(async move {
+                self.running.start((), async move {
                     let _permit = permit;
                     work(block)
-                }));
+                });
                 continue;
             }
             let Some(rows) = &mut self.rows else { break };
@@ -101,18 +98,11 @@ impl<T: Send + 'static> Pipeline<T> {
             }
             self.full.push_back(last);
         }
-        match self.running.pop_front() {
-            Some(task) => task
-                .await
-                .map_err(|error| unwritable(&self.location, error))?
-                .map(Some),
-            None => Ok(None),
-        }
-    }
-}
-
-impl<T> Drop for Pipeline<T> {
-    fn drop(&mut self) {
-        self.running.iter().for_each(JoinHandle::abort);
+        let Some(((), joined)) = self.running.join_oldest().await else {
+            return Ok(None);
+        };
+        joined
+            .map_err(|error| unwritable(&self.location, error))?
+            .map(Some)
     }
 }

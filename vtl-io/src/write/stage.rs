@@ -8,9 +8,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use vtl_common::{SpillFile, SpillRange};
 use vtl_model::Diagnostic;
 
-use super::spool::{Extent, Spool, nameless_file};
+use super::nameless::nameless_file;
 use super::upload::{Discards, Upload};
 use super::{WriteOptions, unwritable};
 use crate::{Access, Location};
@@ -25,7 +26,7 @@ pub(super) enum Content {
     Memory(Vec<Bytes>),
     /// A nameless file on the output's own disk.
     File(File),
-    Spooled(Arc<Spool>, Vec<Extent>),
+    Spooled(Arc<SpillFile>, Vec<SpillRange>),
     Upload(Upload),
 }
 
@@ -55,7 +56,7 @@ pub(super) struct Stage {
     /// For output on disk, the nearest folder that exists.
     scratch: PathBuf,
     is_local: bool,
-    spool: Mutex<Option<Arc<Spool>>>,
+    spool: Mutex<Option<Arc<SpillFile>>>,
     open_files: AtomicUsize,
     pub discards: Discards,
 }
@@ -95,15 +96,15 @@ impl Stage {
         Ok(stage)
     }
 
-    pub fn new_spool(&self) -> io::Result<Spool> {
-        Spool::new(&self.scratch)
+    pub fn new_spool(&self) -> io::Result<SpillFile> {
+        SpillFile::create(self.scratch.clone())
     }
 
     pub fn temporary_file(&self) -> io::Result<File> {
         tempfile::tempfile_in(&self.scratch)
     }
 
-    fn shared_spool(&self) -> io::Result<Arc<Spool>> {
+    fn shared_spool(&self) -> io::Result<Arc<SpillFile>> {
         let mut shared = self.spool.lock();
         match &*shared {
             Some(spool) => Ok(Arc::clone(spool)),

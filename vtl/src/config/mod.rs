@@ -147,6 +147,7 @@ impl Config {
         options.doubles = self.doubles;
         options.trust_keys = self.trust_keys;
         options.temp_dir = Some(engine.temp_dir.clone());
+        options.threads = engine.threads;
         options.key_check_memory = engine.key_check_memory();
         options.batch_rows = options.batch_rows.min(engine.part_rows.div_ceil(8));
         options.csv.delimiter = self.delimiter;

@@ -1,19 +1,15 @@
 //! Cuts a text into parts of whole records, and works on several parts at once.
 
-use std::collections::VecDeque;
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::FutureExt;
-use futures::future::BoxFuture;
-use tokio::runtime::Handle;
-use vtl_model::{Diagnostic, codes};
+use vtl_common::OrderedTasks;
 
 use super::options::Delimiter;
 use super::source::Source;
 use super::tokenizer::{LONGEST_RECORD, is_line_end};
-use crate::read::Result;
+use crate::read::{Result, job_failure};
 
 /// The size of a part, unless one record is longer.
 pub(crate) const PART_BYTES: usize = 4 << 20;
@@ -35,28 +31,27 @@ impl Cutter {
         mut take: impl FnMut(Range<u64>, T) -> ControlFlow<()>,
     ) -> Result<()> {
         let (work, size, step) = (Arc::new(work), self.source.size(), self.part_bytes as u64);
-        let tasks = Tasks::new(size.saturating_sub(self.start) > step);
+
         // Each read also has the end of the one before, where its first record most likely starts.
         let overlap = step / 64;
         let mut ranges = (self.start..size)
             .step_by(self.part_bytes)
             .map(|at| at.saturating_sub(overlap)..size.min(at + step));
-        let (mut reads, mut parts, mut start) = (VecDeque::new(), VecDeque::new(), self.start);
+        let mut reads = self.task_queue();
+        let mut parts = self.task_queue();
+        let mut start = self.start;
         while start < size {
-            reads.extend(
-                ranges
-                    .by_ref()
-                    .take(tasks.width - reads.len())
-                    .map(|range| {
-                        let (source, wanted) = (self.source.clone(), range.clone());
-                        (range, tasks.start(async move { source.read(wanted).await }))
-                    }),
-            );
-            let Some((range, read)) = reads.pop_front() else {
+            while reads.has_room()
+                && let Some(range) = ranges.next()
+            {
+                let source = self.source.clone();
+                reads.start(range.clone(), async move { source.read(range).await });
+            }
+            let Some((range, read)) = reads.join_oldest().await else {
                 break;
             };
             let bytes = match start.checked_sub(range.start) {
-                Some(taken) => read.await?.slice(taken as usize..),
+                Some(taken) => read.map_err(job_failure)??.slice(taken as usize..),
                 None => self.source.read(start..range.end).await?,
             };
             let boundary = if range.end == size {
@@ -71,64 +66,34 @@ impl Cutter {
                 continue;
             };
             let work = work.clone();
-            parts.push_back((
-                start..start + length as u64,
-                tasks.start(async move { Ok(work(&bytes.slice(..length))) }),
-            ));
+            parts.start(start..start + length as u64, async move {
+                work(&bytes.slice(..length))
+            });
             start += length as u64;
-            while let Some((range, outcome)) = (parts.len() >= tasks.width)
-                .then(|| parts.pop_front())
-                .flatten()
+            while !parts.has_room()
+                && let Some((range, outcome)) = parts.join_oldest().await
             {
-                if take(range, outcome.await?).is_break() {
+                if take(range, outcome.map_err(job_failure)?).is_break() {
                     return Ok(());
                 }
             }
         }
-        for (range, outcome) in parts {
-            if take(range, outcome.await?).is_break() {
+        while let Some((range, outcome)) = parts.join_oldest().await {
+            if take(range, outcome.map_err(job_failure)?).is_break() {
                 break;
             }
         }
         Ok(())
     }
-}
 
-/// Runs work on other threads, if there is enough of it and a runtime to do so.
-struct Tasks {
-    runtime: Option<Handle>,
-    /// How many reads, and how many parts, are under way at once.
-    width: usize,
-}
-
-impl Tasks {
-    fn new(parallel: bool) -> Self {
-        const WIDEST: usize = 16;
-        let runtime = Handle::try_current().ok().filter(|_| parallel);
-        let width = runtime.as_ref().map_or(1, |runtime| {
-            (runtime.metrics().num_workers() + 1).min(WIDEST)
-        });
-        Self { runtime, width }
-    }
-
-    fn start<T: Send + 'static>(
-        &self,
-        work: impl Future<Output = Result<T>> + Send + 'static,
-    ) -> BoxFuture<'static, Result<T>> {
-        let Some(runtime) = &self.runtime else {
-            return work.boxed();
-        };
-        let joined = runtime.spawn(work).map(|outcome| {
-            match outcome.map_err(|error| error.try_into_panic()) {
-                Ok(outcome) => outcome,
-                Err(Ok(panic)) => std::panic::resume_unwind(panic),
-                Err(Err(_)) => Err(Diagnostic::new(
-                    codes::ENGINE_FAULT,
-                    "reading was stopped before its end",
-                )),
-            }
-        });
-        joined.boxed()
+    /// A queue of jobs on ranges of the text. A text of one part is not worth a task.
+    fn task_queue<T: Send + 'static>(&self) -> OrderedTasks<T, Range<u64>> {
+        const MOST_AT_ONCE: usize = 16;
+        if self.source.size().saturating_sub(self.start) <= self.part_bytes as u64 {
+            return OrderedTasks::inline();
+        }
+        let threads = self.source.context.options.threads;
+        OrderedTasks::new(threads.saturating_add(1).min(MOST_AT_ONCE))
     }
 }
 

@@ -1,29 +1,34 @@
 //! Where a table's text is read from: its file, memory, or a temporary file if it had to be unpacked or recoded.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
-use parking_lot::Mutex;
-use vtl_model::{Diagnostic, codes};
+use vtl_common::SpillFile;
+use vtl_model::{Diagnostic, codes, setting};
 
-use crate::read::{Context, InputFile, Place, Result};
+use crate::read::{Context, InputFile, Place, ReadOptions, Result};
 
 /// The text that one data set keeps in memory, however many files it has.
 const MOST_HELD: u64 = 2 << 20;
 
 /// What the text files of one data set share, so that a folder of thousands needs little memory and one open file.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Spool {
     held: AtomicU64,
-    /// It has no name, so it goes away however the process ends.
-    file: Mutex<Option<File>>,
+    file: SpillFile,
 }
 
 impl Spool {
+    pub fn new(options: &ReadOptions) -> Self {
+        Self {
+            held: AtomicU64::new(0),
+            file: SpillFile::new(options.spill_folder()),
+        }
+    }
+
     fn may_hold(&self, bytes: u64) -> bool {
         let more = |held: u64| held.checked_add(bytes).filter(|held| *held <= MOST_HELD);
         self.held
@@ -35,25 +40,21 @@ impl Spool {
 fn with_spool<T>(
     context: &Context,
     name: &str,
-    work: impl FnOnce(&mut File) -> io::Result<T>,
+    work: impl FnOnce(&SpillFile) -> io::Result<T>,
 ) -> Result<T> {
-    let folder = || {
-        context
-            .options
-            .temp_dir
-            .clone()
-            .unwrap_or_else(std::env::temp_dir)
-    };
-    let outcome = match &mut *context.spool.file.lock() {
-        Some(file) => work(file),
-        none => tempfile::tempfile_in(folder()).and_then(|file| work(none.insert(file))),
-    };
-    outcome.map_err(|error| {
+    let file = &context.spool.file;
+    work(file).map_err(|error| {
         Diagnostic::new(
             codes::CANNOT_SPILL,
-            format!("cannot unpack {name} in {}: {error}", folder().display()),
+            format!(
+                "cannot unpack {name} in {}: {error}",
+                file.folder().display()
+            ),
         )
-        .with_help("`--temp-dir` names another folder for temporary files")
+        .with_help(format!(
+            "`{}` names another folder for temporary files",
+            setting("temp-dir")
+        ))
     })
 }
 
@@ -113,10 +114,8 @@ impl Source {
                     extent.range.start.max(range.start),
                     extent.range.end.min(range.end),
                 );
-                file.seek(SeekFrom::Start(
+                file.read_into(
                     extent.spooled_at + (start - extent.range.start),
-                ))?;
-                file.read_exact(
                     &mut bytes[(start - range.start) as usize..(end - range.start) as usize],
                 )?;
             }
@@ -181,10 +180,7 @@ impl SourceWriter {
             file: InputFile { name, size, .. },
             extents,
         } = &mut self.source;
-        let spooled_at = with_spool(context, name, |file| {
-            let end = file.seek(SeekFrom::End(0))?;
-            file.write_all(&self.pending).map(|()| end)
-        })?;
+        let spooled_at = with_spool(context, name, |file| file.append(&self.pending))?.start;
         extents.push(Extent {
             range: *size..*size + self.pending.len() as u64,
             spooled_at,

@@ -7,11 +7,11 @@ use arrow::array::ArrayRef;
 use foldhash::{HashMap, HashSet};
 use futures::TryStreamExt;
 use tokio::task::yield_now;
-use vtl_arrow::{describe_point, value_at};
-use vtl_model::{Diagnostic, codes, names};
+use vtl_arrow::value_at;
+use vtl_common::fingerprints::{BUCKETS, FingerprintRun, FingerprintWriter, find_repeats};
+use vtl_model::Diagnostic;
 
-use super::column::append_fingerprints;
-use super::fingerprints::{BUCKETS, Gatherer, Run, Search};
+use super::column::{hash_keys, key_fingerprints};
 use super::overlap::doubtful_groups;
 use super::{Key, PartCheck, Progress, key_at};
 use crate::read::part_reader::PartReader;
@@ -20,8 +20,6 @@ use crate::read::{Chunk, Result, Table, tasks};
 /// A large group's buckets are searched in this many jobs.
 const JOBS: usize = 8;
 const LARGE_GROUP_ROWS: usize = 200_000;
-/// A job hands in its suspects once it has this many, which bounds the memory for confirming them.
-const ENOUGH_SUSPECTS: usize = 10_000;
 
 pub(super) async fn check(table: &Arc<Table>, parts: &[usize]) -> Result<()> {
     // A reader that has claimed a part may never finish, so it is not waited for.
@@ -30,7 +28,7 @@ pub(super) async fn check(table: &Arc<Table>, parts: &[usize]) -> Result<()> {
         unchecked
             .map(|&part| check_part(table.clone(), part))
             .collect(),
-        tasks::workers(),
+        table.context.options.threads,
     )
     .await?;
 
@@ -46,7 +44,9 @@ pub(super) async fn check(table: &Arc<Table>, parts: &[usize]) -> Result<()> {
             group.into_iter().map(|(part, _)| part).collect(),
         )
     });
-    tasks::all(jobs.collect(), tasks::workers()).await.map(drop)
+    tasks::all(jobs.collect(), table.context.options.threads)
+        .await
+        .map(drop)
 }
 
 async fn check_part(table: Arc<Table>, part: usize) -> Result<()> {
@@ -62,7 +62,7 @@ async fn check_group(table: Arc<Table>, parts: Vec<usize>) -> Result<()> {
         .iter()
         .map(|&part| fingerprints(table.clone(), part))
         .collect();
-    let runs: Arc<[Arc<Run>]> = tasks::all(jobs, tasks::workers())
+    let runs: Arc<[Arc<FingerprintRun>]> = tasks::all(jobs, table.context.options.threads)
         .await?
         .into_iter()
         .flatten()
@@ -85,7 +85,9 @@ async fn check_group(table: Arc<Table>, parts: Vec<usize>) -> Result<()> {
         let mut suspects = HashSet::default();
         for (repeats, rest) in tasks::all(jobs, JOBS).await? {
             suspects.extend(repeats);
-            unsearched.extend((!rest.is_empty()).then_some(rest));
+            if !rest.is_empty() {
+                unsearched.push(rest);
+            }
         }
         if !suspects.is_empty() {
             confirm(&table, &parts, &suspects).await?;
@@ -95,35 +97,30 @@ async fn check_group(table: Arc<Table>, parts: Vec<usize>) -> Result<()> {
 }
 
 /// The fingerprints that a part left, or else those of its keys read again.
-async fn fingerprints(table: Arc<Table>, part: usize) -> Result<Vec<Arc<Run>>> {
+async fn fingerprints(table: Arc<Table>, part: usize) -> Result<Vec<Arc<FingerprintRun>>> {
     if let Progress::Checked {
         runs: Some(runs), ..
     } = &table.keys.progress.lock()[part]
     {
         return Ok(runs.clone());
     }
-    let mut gatherer = Gatherer::new(&table.keys.room, table.parts[part].rows);
+    let mut writer = FingerprintWriter::new(&table.keys.store, table.parts[part].rows);
     let mut chunks = table.chunks(part, &table.keys.columns);
     while let Some(Chunk { rows, columns }) = chunks.try_next().await? {
-        gatherer.push(&table.key_columns(&columns)?, rows)?;
+        let columns = table.key_columns(&columns)?;
+        writer.push(rows, |hashes| hash_keys(&columns, hashes))?;
         yield_now().await;
     }
-    gatherer.finish()
+    writer.flush()
 }
 
 /// Repeated fingerprints, and the buckets that are left.
 async fn search(
-    runs: Arc<[Arc<Run>]>,
+    runs: Arc<[Arc<FingerprintRun>]>,
     mut buckets: Range<usize>,
 ) -> Result<(HashSet<u64>, Range<usize>)> {
-    let mut search = Search::default();
-    while search.repeats.len() < ENOUGH_SUSPECTS
-        && let Some(bucket) = buckets.next()
-    {
-        search.bucket(&runs, bucket)?;
-        tokio::task::coop::consume_budget().await;
-    }
-    Ok((search.repeats, buckets))
+    let repeats = find_repeats(&runs, &mut buckets).await?;
+    Ok((repeats, buckets))
 }
 
 /// Fails at the first key that has a suspect's fingerprint and does repeat. Two keys may merely share a fingerprint.
@@ -136,8 +133,8 @@ async fn confirm(table: &Arc<Table>, parts: &[usize], suspects: &HashSet<u64>) -
             columns: arrays,
         }) = chunks.try_next().await?
         {
-            let (columns, mut fingerprints) = (table.key_columns(&arrays)?, Vec::new());
-            append_fingerprints(&columns, rows, &mut fingerprints);
+            let columns = table.key_columns(&arrays)?;
+            let fingerprints = key_fingerprints(&columns, rows);
             for row in (0..rows).filter(|row| suspects.contains(&fingerprints[*row])) {
                 if let Some(first) = seen.insert(key_at(&columns, row), (part, start + row)) {
                     return Err(
@@ -166,7 +163,7 @@ pub(crate) async fn repeated_key(
             Err(error) => return error,
         }
     }
-    let (name, found) = (&table.context.name, found.join(" and in "));
+
     let mut identifiers: Vec<_> = table.keys.columns.iter().zip(arrays).collect();
     identifiers.sort_by_key(|(column, _)| **column);
     let key = identifiers.into_iter().map(|(&column, array)| {
@@ -176,24 +173,7 @@ pub(crate) async fn repeated_key(
             value_at(array, row, component.data_type),
         )
     });
-    let key: Vec<_> = key.collect();
-    if key.is_empty() {
-        let message = format!(
-            "{name} has no identifiers, so it may have only one row, but it has one in {found}"
-        );
-        return Diagnostic::new(codes::BAD_KEY, message);
-    }
-    let identifiers = names::list(key.iter().map(|(name, _)| name));
-    Diagnostic::new(
-        codes::BAD_KEY,
-        format!(
-            "{name} has a repeated key: {} is in {found}",
-            describe_point(key)
-        ),
-    )
-    .with_help(format!(
-        "remove one of the rows, or add the identifier that tells them apart to {identifiers}"
-    ))
+    vtl_common::repeated_key(&table.context.name, key.collect(), &found)
 }
 
 #[cfg(test)]
@@ -206,14 +186,8 @@ mod tests {
         let lake = Lake::new();
         lake.parquet("D.parquet", [("K", strings(["b", "a", "c"]))]);
         let table = lake.table("D.parquet", "K!String").await.unwrap();
-        let mut suspects = Vec::new();
-        append_fingerprints(
-            &table
-                .key_columns(&[strings(["a", "b"].map(String::from))].map(view))
-                .unwrap(),
-            2,
-            &mut suspects,
-        );
+        let keys = table.key_columns(&[view(strings(["a", "b"].map(String::from)))]);
+        let suspects = key_fingerprints(&keys.unwrap(), 2);
         assert_eq!(
             confirm(&table, &[0], &suspects.iter().copied().collect()).await,
             Ok(())

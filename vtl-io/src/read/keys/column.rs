@@ -11,6 +11,7 @@ use arrow::datatypes::{
 };
 use foldhash::quality::FixedState;
 use serde::{Deserialize, Serialize};
+use vtl_common::fingerprints::fingerprint_of;
 use vtl_model::{Diagnostic, codes};
 
 /// One value of an identifier, in the order of its values. A Duration is its days.
@@ -222,16 +223,17 @@ impl Texts {
     }
 }
 
-/// Each row's fingerprint, which is never 0, after those in `fingerprints`.
-pub(crate) fn append_fingerprints(columns: &[KeyColumn], rows: usize, fingerprints: &mut Vec<u64>) {
-    let start = fingerprints.len();
-    fingerprints.resize(start + rows, 0);
-    columns
-        .iter()
-        .for_each(|column| column.mix_into(&mut fingerprints[start..]));
-    fingerprints[start..]
-        .iter_mut()
-        .for_each(|fingerprint| *fingerprint |= 1);
+/// Turns a zero for each row into the hash of the row's key.
+pub(super) fn hash_keys(columns: &[KeyColumn], hashes: &mut [u64]) {
+    for column in columns {
+        column.mix_into(hashes);
+    }
+}
+
+pub(super) fn key_fingerprints(columns: &[KeyColumn], rows: usize) -> Vec<u64> {
+    let mut hashes = vec![0; rows];
+    hash_keys(columns, &mut hashes);
+    hashes.into_iter().map(fingerprint_of).collect()
 }
 
 #[cfg(test)]

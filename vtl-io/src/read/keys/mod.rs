@@ -6,7 +6,6 @@
 
 mod across;
 mod column;
-mod fingerprints;
 mod overlap;
 mod part;
 
@@ -17,13 +16,13 @@ use futures::FutureExt;
 use futures::future::{BoxFuture, WeakShared};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use vtl_common::fingerprints::{FingerprintRun, FingerprintStore};
 
 pub(super) use across::repeated_key;
 pub(super) use column::KeyColumn;
 pub(super) use part::{Finding, PartCheck};
 
 use self::column::Cell;
-use self::fingerprints::{Room, Run};
 use self::overlap::doubtful_groups;
 use self::part::PartKeys;
 use super::{ReadOptions, Result, Table};
@@ -42,7 +41,7 @@ pub(super) struct Keys {
     progress: Mutex<Vec<Progress>>,
     /// The latest part did not ascend, so the next takes fingerprints from its start, lest it be read twice.
     expect_disorder: AtomicBool,
-    room: Arc<Room>,
+    store: Arc<FingerprintStore>,
     passes: Mutex<Vec<Pass>>,
 }
 
@@ -54,7 +53,7 @@ enum Progress {
     Checked {
         /// `None` if it has no rows.
         keys: Option<Arc<PartKeys>>,
-        runs: Option<Vec<Arc<Run>>>,
+        runs: Option<Vec<Arc<FingerprintRun>>>,
     },
 }
 
@@ -80,7 +79,7 @@ impl Keys {
             columns,
             progress: Mutex::new(vec![Progress::Unchecked; parts]),
             expect_disorder: false.into(),
-            room: Arc::new(Room::new(options)),
+            store: FingerprintStore::new(options.key_check_memory, options.spill_folder()),
             passes: Mutex::default(),
         }
     }

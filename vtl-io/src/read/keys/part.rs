@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use serde::{Deserialize, Serialize};
+use vtl_common::fingerprints::FingerprintWriter;
 
-use super::column::{Cell, Extent, KeyColumn};
-use super::fingerprints::{Gatherer, Run};
+use super::column::{Cell, Extent, KeyColumn, hash_keys};
 use super::{Key, Progress, key_at};
 use crate::read::{Result, Table};
 
@@ -30,7 +30,7 @@ pub(crate) struct PartCheck {
     ends: Option<(Key, Key)>,
     extents: Vec<Extent>,
     /// Present if every row so far has its fingerprint taken.
-    gatherer: Option<Gatherer>,
+    fingerprints: Option<FingerprintWriter>,
 }
 
 /// What a batch shows.
@@ -55,7 +55,7 @@ impl PartCheck {
             rows: 0,
             ends: None,
             extents: Vec::new(),
-            gatherer: None,
+            fingerprints: None,
         }
     }
 
@@ -80,10 +80,13 @@ impl PartCheck {
         }
         let keys = &self.table.keys;
         if is_first && (self.ends.is_none() || keys.expect_disorder.load(Ordering::Relaxed)) {
-            self.gatherer = Some(Gatherer::new(&keys.room, self.table.parts[self.part].rows));
+            self.fingerprints = Some(FingerprintWriter::new(
+                &keys.store,
+                self.table.parts[self.part].rows,
+            ));
         }
-        if let Some(gatherer) = &mut self.gatherer {
-            gatherer.push(columns, rows)?;
+        if let Some(writer) = &mut self.fingerprints {
+            writer.push(rows, |hashes| hash_keys(columns, hashes))?;
         }
         self.rows += rows;
         Ok(Finding::Extents(self.widen_extents(columns, rows)))
@@ -118,12 +121,10 @@ impl PartCheck {
             .ends
             .take()
             .unwrap_or_else(|| extents.iter().cloned().unzip());
-        let runs: Option<Vec<Arc<Run>>> = self
-            .gatherer
-            .take()
-            .filter(|_| !ascending)
-            .map(Gatherer::finish)
-            .transpose()?;
+        let runs = match self.fingerprints.take() {
+            Some(mut writer) if !ascending => Some(writer.flush()?),
+            _ => None,
+        };
         let keys = (self.rows > 0).then(|| {
             Arc::new(PartKeys {
                 ascending,

@@ -10,7 +10,7 @@ use vtl_model::Diagnostic;
 
 use super::lock::LOCK_FILE;
 use super::{Audience, Change, flush};
-use crate::write::spool::{give_name, nameless_file};
+use crate::write::nameless::{give_name, nameless_file};
 use crate::write::stage::Content;
 use crate::{Access, Location};
 

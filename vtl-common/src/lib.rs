@@ -1,0 +1,12 @@
+//! What readers, writers and operators share: parallel tasks, spill files, and the search for a repeated key.
+//!
+//! Internal to the `vtl` engine.
+
+pub mod fingerprints;
+mod repeated_key;
+mod spill;
+mod tasks;
+
+pub use repeated_key::repeated_key;
+pub use spill::{SpillFile, SpillRange};
+pub use tasks::{OrderedTasks, in_order};
