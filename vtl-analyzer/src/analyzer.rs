@@ -1,4 +1,5 @@
-//! Statements and the names that they define. Each is analyzed when it is first needed, so their order is free.
+//! Analyzes statements, and resolves the names that they define. A statement is analyzed when it is
+//! first needed, so statements may be written in any order.
 
 use std::collections::{HashMap, HashSet};
 
@@ -18,6 +19,7 @@ use crate::scope::{Operand, Scope, ambiguous, suggest};
 use crate::table::LazyTable;
 use crate::{Analysis, Assigned, Assignment, Options};
 
+/// The state of one analysis. Each family of operators adds its methods in a file of its own.
 pub(crate) struct Analyzer<'a> {
     pub program: &'a mut TypedProgram,
     pub catalog: &'a Catalog,
@@ -26,22 +28,24 @@ pub(crate) struct Analyzer<'a> {
     pub losses: Losses,
     pub pivots: Vec<NodeId>,
     pub cursor_tracker: CursorTracker,
-    /// Present only in a validation.
+    /// Collects the checks. It is present only in a validation.
     pub recorder: Option<Recorder<'a>>,
-    /// The expressions analyzed so far, those in operators' bodies once for each call.
+    /// The number of expressions analyzed so far. An operator's body counts once for each call.
     pub visited: usize,
     /// The inputs that the scripts read.
     pub inputs: Vec<&'a Structure>,
-    /// The nodes that the results so far are, or are made from if they are scalars.
+    /// The nodes of the results so far. For a scalar result, these are the nodes that it fetches
+    /// from.
     pub assigned: HashSet<NodeId>,
     pub assigned_scalars: HashSet<ExprId>,
     statements: Vec<&'a Statement>,
     states: Vec<StatementState>,
-    /// The statements that define each name, by its lower case.
+    /// The statements that define each name, keyed by the name in lower case.
     defined: HashMap<String, Vec<usize>>,
     /// The assignments being analyzed, the innermost last.
     active: Vec<usize>,
-    /// Names that were taken for a component in another case, with the later assignment of their spelling.
+    /// Names that were resolved to a component whose name differs in case, each with the position
+    /// of a later assignment that is spelt exactly so.
     overtaken: Vec<(Name, usize)>,
     diagnostics: Vec<Diagnostic>,
     warned: HashSet<(&'static str, String)>,
@@ -57,7 +61,7 @@ enum StatementState {
     Invalid,
 }
 
-/// Names in different namespaces do not clash.
+/// The kind of thing that a statement defines. Names in different namespaces do not clash.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Namespace {
     Result,
@@ -67,7 +71,8 @@ pub(crate) enum Namespace {
     Propagation,
 }
 
-/// A statement's name and namespace. One with a syntax error has no namespace, and counts in all.
+/// A statement's name and namespace. A statement with a syntax error has no namespace, and so
+/// matches in all of them.
 fn definition(statement: &Statement) -> Option<(&Name, Option<Namespace>)> {
     Some(match &statement.kind {
         StatementKind::Assignment { target, .. } => (target, Some(Namespace::Result)),
@@ -265,6 +270,7 @@ impl<'a> Analyzer<'a> {
         })
     }
 
+    /// Analyzes an assignment unless that has been done, and returns its state.
     fn settle(&mut self, position: usize) -> StatementState {
         let (StatementState::Waiting, StatementKind::Assignment { value, .. }) =
             (self.states[position], &self.statements[position].kind)
@@ -345,7 +351,8 @@ impl<'a> Analyzer<'a> {
             .map(|(name, _)| name.text.as_str())
     }
 
-    /// The definition of an operator or a ruleset. One with errors fails without a further message.
+    /// Finds the definition of an operator or a ruleset. If that has errors, this fails without a
+    /// further message.
     pub(crate) fn find_definition(
         &self,
         name: &Name,
@@ -385,7 +392,7 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    /// A result of the script or, failing that, an input.
+    /// Finds a result of the script or, failing that, an input.
     pub(crate) fn find_global(&mut self, name: &Name) -> Outcome<Option<Operand>> {
         let results: Vec<(&str, usize)> = self.definitions(name, Namespace::Result).collect();
         let hidden = |input: &str| results.iter().any(|(result, _)| *result == input);
@@ -412,12 +419,13 @@ impl<'a> Analyzer<'a> {
             .map(|(_, position)| position)
     }
 
-    /// Whether a scalar of the script, other than one that is being worked out, is spelt exactly so.
+    /// Whether a scalar input, or a scalar result that has been analyzed, has exactly this name.
     pub(crate) fn is_exact_scalar(&mut self, name: &Name) -> bool {
         let Some(position) = self.exact_result(name) else {
             return self.catalog.scalars.contains_key(&name.text);
         };
-        // To analyze it now could close a cycle that is none if it turns out to be a data set.
+        // Analyzing the assignment now could report a false cycle, if it turns out to be a data
+        // set. So it is noted, and checked at the end.
         if matches!(self.states[position], StatementState::Waiting) {
             self.overtaken.push((name.clone(), position));
         }
@@ -436,7 +444,8 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// The order of statements must not change a result in silence.
+    /// Refuses a name that was taken for a component, but is also a scalar that is assigned later.
+    /// Otherwise the order of statements would change a result in silence.
     fn refuse_overtaken_names(&mut self) {
         for (Name { text, span, .. }, position) in std::mem::take(&mut self.overtaken) {
             if matches!(self.states[position], StatementState::Scalar(_)) {

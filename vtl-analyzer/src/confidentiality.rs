@@ -1,7 +1,8 @@
-//! Follows the confidentiality flags that operators drop, so that no result passes a confidential figure off as free.
+//! Tracks the confidentiality flags that operators drop, so that no result passes a confidential
+//! figure off as free.
 //!
-//! A loss is noted where it happens, and belongs to every result that is made from that expression. It is made good where
-//! the script calculates a flag, or joins the same flags back on.
+//! A loss is noted where it happens, and every result that is made from that expression inherits
+//! it. It is forgotten where the script calculates a flag, or joins the same flags back on.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -42,11 +43,11 @@ pub fn is_flag(component: &Component) -> bool {
             .any(|flag| is_named_after(flag) || has_codelist(flag))
 }
 
-/// A flag that an operator has dropped from figures that went on.
+/// A flag that an operator has dropped while keeping the figures.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct LostFlag {
     pub name: Arc<str>,
-    /// The operator.
+    /// Where the operator is written.
     pub span: Span,
     cause: Cause,
     /// The points that the operator was given, and the flag as an expression over them.
@@ -61,7 +62,8 @@ pub(crate) enum Cause {
     Pointwise,
     /// The operator may mix the figures of several points.
     Mixing,
-    /// A list of components, such as that of `keep`, leaves it out. That is plain to see, so it needs no warning.
+    /// A list of components, such as that of `keep`, leaves the flag out. That is plain to see, so
+    /// it needs no warning.
     Unlisted,
 }
 
@@ -96,7 +98,8 @@ impl LostFlag {
         )
     }
 
-    /// The flag at only those points that reach the result, if nothing but calculations and filters lie between.
+    /// Restricts the flag to the points that reach the result. Returns `None` unless only
+    /// calculations and filters lie in between.
     fn at_points_of(&self, program: &mut TypedProgram, result: NodeId) -> Option<(NodeId, ExprId)> {
         if self.cause == Cause::Mixing {
             return None;
@@ -139,7 +142,8 @@ impl LostFlag {
         Some((node, flag))
     }
 
-    /// Whether a flag of a joined table is this one again, with none of its points filtered out before the join.
+    /// Whether a flag of a joined table is the lost one, with none of its points filtered out
+    /// before the join.
     fn is_restored_by(&self, program: &TypedProgram, table: &LazyTable, flag: &Field) -> bool {
         let origins = copied_from(program, self.node, self.value);
         let mut is_filtered = false;
@@ -168,7 +172,7 @@ impl LostFlag {
     }
 }
 
-/// The column that a value is, then the column of an earlier node that this is a copy of, and so on.
+/// Traces a column back through the nodes that only copy it, starting with the column itself.
 fn copied_from(program: &TypedProgram, node: NodeId, value: ExprId) -> Vec<(NodeId, usize)> {
     let earlier = |&(node, column): &(NodeId, usize)| match &program[node].op {
         Op::Map { input, columns } => Some((*input, program.as_column(columns[column])?)),
@@ -192,12 +196,12 @@ fn copied_from(program: &TypedProgram, node: NodeId, value: ExprId) -> Vec<(Node
     .collect()
 }
 
-/// The losses so far.
+/// The flags that have been lost so far.
 #[derive(Default)]
 pub(crate) struct Losses {
-    /// Those of the statement being analyzed, in the order in which they came.
+    /// The losses of the statement being analyzed, in order.
     pub pending: Vec<LostFlag>,
-    /// Those of each statement that has any, by its position.
+    /// The losses of each finished statement that has any, by the statement's position.
     settled: HashMap<usize, Vec<LostFlag>>,
     /// The spans of the statements that others read.
     read: HashSet<Span>,
@@ -212,7 +216,7 @@ impl Losses {
         }
     }
 
-    /// The statement being analyzed reads the result of another.
+    /// Passes the losses of a statement on to the current one, which reads its result.
     pub fn inherit(&mut self, statement: usize, span: Span) {
         self.read.insert(span);
         self.pending
@@ -295,7 +299,8 @@ impl Analyzer<'_> {
         }
     }
 
-    /// Forgets the losses that an expression makes good. Those before `first` were pending before it began.
+    /// Forgets the losses that an expression restores. The first `first` pending losses arose
+    /// before the expression began.
     pub(crate) fn forget_restored_losses(
         &mut self,
         expr: &Expr,
@@ -355,7 +360,8 @@ impl Analyzer<'_> {
         self.losses.pending.extend(remaining);
     }
 
-    /// Refuses two operands of which only one passes its flag on, since that flag would then speak for both.
+    /// Refuses two operands if only one passes its flag on, since that flag would then stand for
+    /// the figures of both.
     pub(crate) fn require_flags_alike(
         &self,
         left: &LazyTable,
@@ -384,7 +390,7 @@ impl Analyzer<'_> {
         Ok(())
     }
 
-    /// Warns of the losses that reach a persistent or a last result.
+    /// Warns of the losses that reach a persistent result, or a result that nothing reads.
     pub(crate) fn warn_of_losses(&mut self, results: &[Assignment]) {
         let ends = results
             .iter()
@@ -406,7 +412,7 @@ impl Analyzer<'_> {
     }
 }
 
-/// Whether a clause calculates the component, or gives its name to one that was no flag.
+/// Whether a clause calculates the component, or gives its name to a component that was not a flag.
 fn makes(clause: &Clause, component: &str) -> bool {
     match clause {
         Clause::Calc(calculations) | Clause::Aggr(calculations, _) => calculations

@@ -1,4 +1,4 @@
-//! What can be named at one place of a script, for an editor.
+//! Finds what can be named at the cursor, for an editor.
 
 use vtl_model::{Component, Span};
 use vtl_parser::ast::{Clause, Expr, ExprKind, StatementKind, StepKind};
@@ -7,12 +7,13 @@ use crate::analyzer::{Analyzer, Namespace};
 use crate::scope::{Operand, Scope, ScopeLevel};
 use crate::table::{Field, LazyTable};
 
-/// What analysis found at [`Options::cursor`](crate::Options::cursor). In a definition, its first use counts.
+/// What analysis found at [`Options::cursor`](crate::Options::cursor). Inside a definition, it
+/// describes the definition's first use.
 #[derive(Clone, Debug, Default)]
 pub struct ScopeAtCursor {
     /// The components that can be named there.
     pub components: Vec<Visible>,
-    /// If it is a clause's own name or keyword: the components after that clause.
+    /// If the cursor is on a clause's own name or keyword, the components after that clause.
     pub produced: Vec<Visible>,
 }
 
@@ -26,7 +27,8 @@ pub struct Visible {
 #[derive(Default)]
 pub(crate) struct CursorTracker {
     pub scope_at_cursor: Option<ScopeAtCursor>,
-    /// The innermost clause or `#` so far that holds the place, and what it applies to.
+    /// The innermost clause or `#` so far that contains the cursor, and the table that it applies
+    /// to.
     step: Option<(Span, LazyTable)>,
 }
 
@@ -80,20 +82,23 @@ impl<'a> Analyzer<'a> {
             .filter(|_| self.cursor_tracker.scope_at_cursor.is_none())
     }
 
-    /// To be called before a clause or `#` is applied.
+    /// Notes the operand of a clause or `#` that contains the cursor. Call it before the step is
+    /// applied.
     pub(crate) fn note_step_at_cursor(&mut self, span: Span, table: &LazyTable) {
         if self.cursor().is_some_and(|place| holds(span, place)) {
             self.cursor_tracker.step = Some((span, table.clone()));
         }
     }
 
-    /// To be called after each expression. The first that holds the place is thus the innermost.
+    /// Notes the scope if the expression contains the cursor. It is called after each expression,
+    /// so the first match is the innermost.
     pub(crate) fn note_scope_at_cursor(&mut self, expr: &'a Expr, scope: &Scope<'a, '_>) {
         let Some(place) = self.cursor() else { return };
         if !holds(expr.span, place) && !self.has_in_signature(expr, place, scope) {
             return;
         }
-        // A call that lacks arguments, as it does while it is written, fails before it looks at any.
+        // A half-written call lacks arguments, and fails before it analyzes any. So the argument at
+        // the cursor is analyzed here.
         if let ExprKind::Call { arguments, .. } = &expr.kind
             && let Some(argument) = arguments
                 .iter()
@@ -102,7 +107,7 @@ impl<'a> Analyzer<'a> {
         {
             return drop(self.expression(argument, scope));
         }
-        // Parts are analyzed again below, and must not be watched then.
+        // Parts are analyzed again below. A placeholder keeps them from being noted too.
         self.cursor_tracker.scope_at_cursor = Some(ScopeAtCursor::default());
         let mut scope_at_cursor = ScopeAtCursor::default();
         if let Some((span, table)) = self
@@ -135,7 +140,7 @@ impl<'a> Analyzer<'a> {
         self.cursor_tracker.scope_at_cursor = Some(scope_at_cursor);
     }
 
-    /// Whether the expression applies a ruleset whose signature holds the place.
+    /// Whether the expression applies a ruleset whose signature contains the cursor.
     fn has_in_signature(&self, expr: &Expr, place: Span, scope: &Scope<'a, '_>) -> bool {
         let ruleset = match &expr.kind {
             ExprKind::CheckDatapoint(call) => {

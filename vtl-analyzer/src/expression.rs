@@ -1,4 +1,4 @@
-//! From each form of expression to the code that analyzes it.
+//! Analyzes expressions, by handing each form of syntax to the code for it.
 
 use vtl_model::{Function, Span, codes};
 use vtl_parser::ast::{
@@ -163,7 +163,7 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// A scalar or component of the kind that a parameter takes.
+    /// Analyzes a scalar or a component, and casts it to the type that a parameter accepts.
     pub(crate) fn typed(
         &mut self,
         operator: &str,
@@ -210,8 +210,9 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// A parameter hides a component, and a component hides a result or an input. But what is spelt exactly as the name
-    /// comes before what differs in case, except that a definition's own names always hide the script's.
+    /// Resolves a name. A parameter hides a component, and a component hides a result or an input.
+    /// But an exact spelling wins over one that differs in case, except that a definition's own
+    /// names always hide the script's.
     fn name(&mut self, name: &'a Name, scope: &Scope<'a, '_>) -> Outcome<Operand> {
         let row = scope.row().filter(|_| scope.sees_components);
         if let Some(operand) = self.local(&exactly(name), scope)? {
@@ -260,10 +261,11 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// A parameter or a component.
+    /// Resolves a name to a parameter or a component.
     pub(crate) fn local(&mut self, name: &Name, scope: &Scope<'a, '_>) -> Outcome<Option<Operand>> {
         let binding = scope.binding(name);
-        // A data set is no value at a point, and in `apply` its name stands for each of its measures.
+        // A component wins over a data set parameter. A data set has no value at a point, and in
+        // `apply` its name stands for each of its measures.
         if matches!(binding, None | Some(Binding::Value(Operand::Dataset(_), _)))
             && let Some(value) = self.component(
                 &ComponentName {
@@ -486,7 +488,7 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// An operator that is just a row of the table.
+    /// Analyzes an operator that its signature in the [`vocabulary`] describes fully.
     pub(crate) fn built_in(
         &mut self,
         name: &str,
@@ -529,7 +531,7 @@ impl<'a> Analyzer<'a> {
         )
     }
 
-    /// A parameter of the operator whose body is being analyzed.
+    /// The value of a parameter of the operator whose body is being analyzed.
     fn parameter(
         &mut self,
         name: &Name,
@@ -566,7 +568,7 @@ pub(crate) fn signature(name: &str, operands: usize, span: Span) -> Outcome<&'st
     })
 }
 
-/// An argument that cannot be omitted.
+/// Returns an argument, or an error if it was omitted.
 pub(crate) fn given(
     name: &str,
     arguments: &[Option<Argument>],

@@ -6,7 +6,7 @@ use vtl_model::{Code, Diagnostic, Span};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Failure {
     pub errors: Vec<Diagnostic>,
-    /// It waits for a `pivot`.
+    /// Whether the expression waits for the values of a `pivot`.
     pub undetermined: bool,
 }
 

@@ -118,12 +118,13 @@ impl<'p> UseTracer<'p> {
                 .map(|position| union(inputs.iter().map(|input| &self.nodes[input][position])))
                 .collect(),
         };
-        // The columns that are not accounted for are calculated, and so are copies of nothing.
+        // The remaining columns are calculated, so they have no origin in an input.
         columns.resize(program.components(node).len(), Origins::new());
         columns
     }
 
-    /// The first columns that a window adds. [`WindowFunction`] gives the order of the arguments.
+    /// The origins of the first columns that a window adds. [`WindowFunction`] gives the order of
+    /// the arguments.
     fn window(
         &mut self,
         function: &WindowFunction,
@@ -187,7 +188,8 @@ impl<'p> UseTracer<'p> {
                 ExprKind::Column(position) => self.nodes[&input][*position].clone(),
                 ExprKind::Fetch(node, _) => self.nodes[node][0].clone(),
                 ExprKind::Call(function, written) => self.call(function, written, &operands, span),
-                // A condition is a Boolean, which is a copy of no traced column.
+                // The conditions of a case are Booleans, which are never traced, so they add
+                // nothing here.
                 ExprKind::Literal(_) | ExprKind::Case(_) | ExprKind::Shared(_) => union(&operands),
             };
             known.insert(id, origins);

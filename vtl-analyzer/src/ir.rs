@@ -1,6 +1,8 @@
-//! The typed program: a graph of a few kinds of node, with every name, default and implicit cast settled.
+//! The typed program: a graph of a few kinds of node, with every name, default and implicit cast
+//! resolved.
 //!
-//! Nodes and expressions live in arenas, where equal ones are one and an operand always precedes its users.
+//! Nodes and expressions live in arenas. Equal ones are stored once, and an operand always precedes
+//! its users.
 
 use std::collections::HashMap;
 use std::ops::Index;
@@ -23,7 +25,8 @@ pub struct NodeId(u32);
 pub struct Expr {
     pub kind: ExprKind,
     pub data_type: ScalarType,
-    /// Where to point if it fails; empty if it cannot, so that equal expressions are one.
+    /// The place to blame if the expression fails. It is empty if it cannot fail, so that equal
+    /// expressions are stored once.
     pub span: Span,
 }
 
@@ -35,7 +38,8 @@ pub enum ExprKind {
     Call(Function, Vec<ExprId>),
     /// Conditions and their results in turn, then the result where none is true. Only the chosen result is evaluated.
     Case(Vec<ExprId>),
-    /// A scalar made from the values of a node with one component. Planning waits for it.
+    /// A scalar that is made from the values of a node with one component. That node must run
+    /// before the expression is planned.
     Fetch(NodeId, Summary),
     /// A value that may be evaluated at every point of the input, even where it is used under a condition.
     Shared(ExprId),
@@ -51,6 +55,7 @@ impl ExprKind {
     }
 }
 
+/// How [`ExprKind::Fetch`] makes one scalar of a node's values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Summary {
     /// The only value, or null.
@@ -61,12 +66,12 @@ pub enum Summary {
     Span,
 }
 
-/// What holds of an expression with all its operands.
+/// What is known of an expression, including all its operands.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Facts {
     pub reads_columns: bool,
     pub may_fail: bool,
-    /// Its size as a tree; a part that reads no column counts as one.
+    /// The expression's size as a tree. A part that reads no column counts as one.
     pub size: u32,
     pub depth: u32,
 }
@@ -74,10 +79,12 @@ pub struct Facts {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Node {
     pub op: Op,
-    /// Its identifiers name a point in messages. Only a result's names are sure to be unique.
+    /// The node's components. Messages name a point by the identifiers. Only a result is sure to
+    /// have unique names.
     pub structure: Arc<Structure>,
 }
 
+/// What a node does with the points of its inputs.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Op {
     Scan(String),
@@ -91,30 +98,31 @@ pub enum Op {
         input: NodeId,
         condition: ExprId,
     },
-    /// The left side's components, then the right side's.
+    /// Gives the left side's components, then the right side's.
     Join(Join),
-    /// The keys, then the calls.
+    /// Gives the keys, then the value of each call.
     Aggregate {
         input: NodeId,
         keys: Vec<ExprId>,
         calls: Vec<(Reduction, Vec<ExprId>)>,
     },
-    /// The input's components, then what the function gives.
+    /// Gives the input's components, then the function's results.
     Window {
         input: NodeId,
         partition: Vec<ExprId>,
         function: WindowFunction,
         arguments: Vec<ExprId>,
     },
-    /// A point for each selected value: the input's components, the value's position, and the value.
+    /// Gives a point for each selected value, with the input's components, the value's position and
+    /// the value.
     Unpivot {
         input: NodeId,
         values: Vec<ExprId>,
         selection: UnpivotFilter,
     },
-    /// All points of inputs that have the same components.
+    /// Gives all points of its inputs, which have the same components.
     Concat(Vec<NodeId>),
-    /// An SQL routine on operands, each with the table names it goes by.
+    /// Runs an SQL routine. Each operand comes with the table names that the SQL may use for it.
     Eval {
         routine: String,
         operands: Vec<(Vec<String>, NodeId)>,
@@ -187,7 +195,7 @@ impl Op {
         }
     }
 
-    /// Its inputs and its expressions, to be replaced.
+    /// The node's inputs and expressions, for replacing them.
     pub(crate) fn parts_mut(&mut self) -> (Vec<&mut NodeId>, Vec<&mut ExprId>) {
         match self {
             Self::Scan(_) | Self::Unit => (vec![], vec![]),
@@ -231,6 +239,7 @@ impl Op {
     }
 }
 
+/// All nodes and expressions of the analyzed scripts. Index it with a [`NodeId`] or an [`ExprId`].
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TypedProgram {
     #[serde(with = "arena")]
@@ -241,7 +250,7 @@ pub struct TypedProgram {
     spans: Vec<Span>,
 }
 
-/// An arena is sent as the list of its items.
+/// Serializes an arena as the list of its items.
 mod arena {
     use std::hash::Hash;
 
@@ -285,7 +294,7 @@ impl TypedProgram {
         self.facts[id.0 as usize]
     }
 
-    /// The first place that made this node.
+    /// The first place in a script that made this node.
     pub fn span(&self, id: NodeId) -> Span {
         self.spans[id.0 as usize]
     }
@@ -343,7 +352,7 @@ impl TypedProgram {
         self.expr(ExprKind::Column(position), data_type, Span::default())
     }
 
-    /// Each component of a node.
+    /// A column expression for each component of a node.
     pub fn columns(&mut self, node: NodeId) -> Vec<ExprId> {
         let structure = self[node].structure.clone();
         structure
@@ -373,7 +382,8 @@ impl TypedProgram {
         self.expr(ExprKind::Call(function, operands.to_vec()), data_type, span)
     }
 
-    /// A choice among results of one type, without the branches that literals rule out.
+    /// Builds a choice among results of one type, and drops the branches that literal conditions
+    /// rule out.
     pub fn case(
         &mut self,
         branches: impl IntoIterator<Item = (ExprId, ExprId)>,
@@ -401,7 +411,7 @@ impl TypedProgram {
         )
     }
 
-    /// The expressions with each column and each fetch replaced.
+    /// Rebuilds expressions, with each column and each fetch replaced by what `leaf` returns.
     pub fn substitute(
         &mut self,
         roots: &[ExprId],
@@ -435,7 +445,7 @@ impl TypedProgram {
         roots.iter().map(|root| replaced[root]).collect()
     }
 
-    /// The expressions with each column moved to another position.
+    /// Rebuilds expressions, with each column moved to another position.
     pub fn remap(&mut self, roots: &[ExprId], position: impl Fn(usize) -> usize) -> Vec<ExprId> {
         self.substitute(roots, |program, leaf| match program.as_column(leaf) {
             Some(column) => program.column(position(column), program[leaf].data_type),
@@ -451,7 +461,7 @@ impl TypedProgram {
         self.expr(ExprKind::Shared(id), self[id].data_type, Span::default())
     }
 
-    /// Every part of the expressions once, operands first.
+    /// Lists every part of the expressions once, operands first.
     pub fn reachable(&self, roots: &[ExprId]) -> Vec<ExprId> {
         let mut seen: IndexSet<ExprId> = roots.iter().copied().collect();
         let mut next = 0;
@@ -464,7 +474,7 @@ impl TypedProgram {
         ids
     }
 
-    /// The nodes that a node's expressions wait for.
+    /// The nodes that a node's expressions fetch scalars from.
     pub fn fetches(&self, node: NodeId) -> Vec<NodeId> {
         self.fetched_by(&self[node].op.expressions())
     }
@@ -525,7 +535,8 @@ impl TypedProgram {
             .map(|side| self.components(side.input));
         let mut components = [left, right].concat();
         if join.kind != JoinKind::Full {
-            // The left side already names the point by these.
+            // A message already names the point by the left side's identifiers, so the right side's
+            // copies become attributes.
             let repeats = |own: &Component| {
                 left.iter()
                     .any(|other| other.is_identifier() && other.name == own.name)
@@ -540,7 +551,8 @@ impl TypedProgram {
         self.node(Op::Join(join), Structure::new(components), span)
     }
 
-    /// A node that has its input's components and nameless ones of these types. Returns it with the new columns.
+    /// Adds a node that has its input's components, followed by nameless ones of these types.
+    /// Returns the node and the new columns.
     pub fn extend(&mut self, op: Op, added: &[ScalarType], span: Span) -> (NodeId, Vec<ExprId>) {
         let mut components = op
             .inputs()

@@ -1,6 +1,7 @@
-//! Names, types and result structures, worked out without reading a row.
+//! Resolves names, checks types and works out the structure of each result, without reading a row.
 //!
-//! Internal to the `vtl` engine. [`analyze`] turns syntax trees into the typed [`ir`].
+//! Internal to the `vtl` engine. [`analyze`] turns syntax trees into the typed [`ir`]. The
+//! [`vocabulary`] lists every operator.
 
 mod analyzer;
 pub mod checks;
@@ -30,7 +31,7 @@ use ir::NodeId;
 /// What analysis needs besides the scripts and the catalog.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// Window defaults as in SQL.
+    /// Whether an `over` clause has SQL's defaults rather than VTL's.
     pub sql_windows: bool,
     /// The value of `current_date()`.
     pub today: Day,
@@ -38,9 +39,10 @@ pub struct Options {
     pub host_functions: BTreeSet<String>,
     /// Inputs that exist but cannot be used, each with the error that a use of it gets.
     pub unusable: BTreeMap<String, Diagnostic>,
-    /// Where inputs were looked for and what was found, for a name that is not among them.
+    /// A note for the error about an unknown name: where inputs were looked for, and what was
+    /// found.
     pub inputs_hint: Option<String>,
-    /// Asks for [`Analysis::scope_at_cursor`] of this place.
+    /// A place in a script. It asks for [`Analysis::scope_at_cursor`].
     pub cursor: Option<Span>,
     /// The values of each node in [`Analysis::pivots`] that has been run.
     pub pivot_values: HashMap<NodeId, Vec<Value>>,
@@ -57,7 +59,7 @@ pub struct Analysis {
     pub results: Vec<Assignment>,
     /// Errors and warnings, in written order.
     pub diagnostics: Vec<Diagnostic>,
-    /// If it was asked for, and analysis came to the place.
+    /// What can be named at [`Options::cursor`], if that was given and analysis reached it.
     pub scope_at_cursor: Option<cursor::ScopeAtCursor>,
     /// Nodes whose values a `pivot` waits for. Run them, and analyze again into the same program.
     pub pivots: Vec<NodeId>,
@@ -75,7 +77,7 @@ impl Analysis {
 pub struct Assignment {
     pub name: String,
     pub persistent: bool,
-    /// The whole statement.
+    /// The span of the whole statement.
     pub span: Span,
     pub value: Assigned,
     /// The confidentiality flags that its figures have lost.
@@ -97,7 +99,7 @@ pub enum Assigned {
     Dataset(NodeId),
     /// A node of one point and one component.
     Scalar(NodeId),
-    /// It depends on a `pivot` that has not run.
+    /// The result depends on a `pivot` that has not run.
     Undetermined,
     Invalid,
 }

@@ -1,5 +1,5 @@
-//! The one step that carries a scalar operator to data sets. It owns the rules for matching identifiers, naming
-//! measures and propagating viral attributes.
+//! Lifts a scalar operator to data sets. The rules for matching identifiers, naming measures and
+//! propagating viral attributes are all here.
 
 use vtl_model::{Role, Span, codes};
 
@@ -100,7 +100,8 @@ impl Analyzer<'_> {
         Ok(Operand::Dataset(LazyTable { picked, ..result }))
     }
 
-    /// A scalar that may stand beside a data set.
+    /// Refuses a value that reads a component, since only a true scalar may stand beside a data
+    /// set.
     pub(crate) fn constant(&self, value: ExprId, span: Span) -> Outcome<ExprId> {
         if self.program.facts(value).reads_columns {
             let mixed = error(
@@ -115,7 +116,8 @@ impl Analyzer<'_> {
         Ok(value)
     }
 
-    /// Joins two data sets, leaving `right` as it stands in the join. Returns their identifiers and viral attributes.
+    /// Joins two data sets, and rewrites `right` in terms of the join. Returns a table of their
+    /// identifiers and viral attributes.
     fn pair_up(
         &mut self,
         name: &str,

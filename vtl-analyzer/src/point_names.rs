@@ -1,7 +1,8 @@
-//! Makes a run-time error name its point by the identifiers that the script has there.
+//! Makes a run-time error name its point by the identifiers that the script has at that place.
 //!
-//! An error names the identifiers of the node that its expression reads. But `rename`, `sub`, `timeshift` and the like
-//! change a data set's identifiers without making a node, so one is put in between where it matters.
+//! An error names the identifiers of the node that its expression reads. But `rename`, `sub`,
+//! `timeshift` and the like change a data set's identifiers without making a node. So where it
+//! matters, a node with the new identifiers is inserted.
 
 use vtl_model::{Component, Role, Span, Structure};
 
@@ -11,8 +12,9 @@ use crate::operators::guards::can_refuse;
 use crate::table::Field;
 
 impl TypedProgram {
-    /// A node to evaluate `exprs` on in place of `input`. It has the same columns in the same places, and its
-    /// identifiers are those among `components`, each of which comes with its value over `input`.
+    /// Returns the node on which to evaluate `exprs` in place of `input`. It has the same columns
+    /// in the same places, but its identifiers are those among `components`. Each component comes
+    /// with its value over `input`.
     pub fn naming_points<'c>(
         &mut self,
         input: NodeId,
@@ -36,7 +38,8 @@ impl TypedProgram {
             .iter()
             .all(|(_, value)| source(*value).is_some_and(Component::is_identifier))
             && key.len() == own.iter().filter(|own| own.is_identifier()).count();
-        // Nearly all arithmetic can overflow, which is too rare to be worth calculating or carrying other columns.
+        // Nearly all arithmetic can overflow. That is too rare to be worth calculating or carrying
+        // more columns, so it does not count.
         if !is_renamed && (has_same_columns || !can_refuse(self, exprs)) {
             return input;
         }

@@ -23,15 +23,18 @@ pub(crate) enum Operand {
     Omitted,
 }
 
+/// The names that are visible to an expression.
 #[derive(Clone)]
 pub(crate) struct Scope<'a, 's> {
     pub level: ScopeLevel<'s>,
-    /// The user-defined operator whose body this is.
+    /// The call of the user-defined operator whose body is being analyzed.
     pub frame: Option<Rc<CallFrame<'a>>>,
-    /// False in an operator's body, where the caller's components must not capture names.
+    /// Whether a name may mean a component. It is false in an operator's body, where the caller's
+    /// components must not capture names.
     pub sees_components: bool,
 }
 
+/// Whether an expression is evaluated once, for each point, or for each group.
 #[derive(Clone, Copy)]
 pub(crate) enum ScopeLevel<'s> {
     Script,
@@ -41,7 +44,7 @@ pub(crate) enum ScopeLevel<'s> {
 
 /// The point that a clause or a rule is about.
 pub(crate) struct RowScope {
-    /// Analytic calls add columns to it.
+    /// The node of the points. An analytic call replaces it with one that has another column.
     pub node: Cell<NodeId>,
     pub fields: Vec<Field>,
     pub allows_analytic: bool,
@@ -54,7 +57,8 @@ pub(crate) struct RowScope {
 /// The group that an `aggr` or `having` is about.
 pub(crate) struct GroupScope {
     pub points: RowScope,
-    /// Their values are the first columns of the aggregated node, and the calls' values follow.
+    /// The grouping keys. They are the first columns of the aggregated node, and the calls' values
+    /// follow.
     pub keys: Vec<Field>,
     pub calls: RefCell<IndexSet<(Reduction, Vec<ExprId>, ScalarType)>>,
 }
@@ -64,13 +68,14 @@ pub(crate) struct CallFrame<'a> {
     pub operator: &'a str,
     pub caller: Option<Rc<CallFrame<'a>>>,
     pub bindings: Vec<(&'a str, Binding<'a>)>,
-    /// The point at the place of the call, if the caller is itself a body and so cannot name its components.
+    /// The current point at the call, if the caller is itself an operator's body and so cannot name
+    /// that point's components.
     hidden_row: Option<*const RowScope>,
 }
 
 #[derive(Clone)]
 pub(crate) enum Binding<'a> {
-    /// With the identity of the level at which it was worked out.
+    /// A value, with the [`ScopeLevel::identity`] of the level at which it was worked out.
     Value(Operand, usize),
     /// An argument that is read anew, in its caller's frame, wherever the parameter stands.
     Component(&'a ast::Expr, &'a ast::ComponentSpec),
@@ -78,7 +83,8 @@ pub(crate) enum Binding<'a> {
 }
 
 impl ScopeLevel<'_> {
-    /// Equal for two levels only if a value for each point of one is valid in the other.
+    /// A number that two levels share only if a value at the points of one is also valid in the
+    /// other.
     pub fn identity(self) -> usize {
         match self {
             Self::Script => 0,
@@ -183,8 +189,8 @@ impl<'a, 's> Scope<'a, 's> {
         }
     }
 
-    /// The name itself or, for a component parameter, the name that was passed for it. A parameter that differs in
-    /// case does not hide one of the `fields`.
+    /// Replaces a component parameter with the name that was passed for it. Any other name stays. A
+    /// parameter that differs in case does not hide one of the `fields`.
     pub fn component_name(&self, fields: &[Field], name: &ComponentName) -> Outcome<ComponentName> {
         let is_field = || fields.iter().any(|field| field.name() == name.name.text);
         match self
@@ -264,7 +270,7 @@ pub(crate) fn exactly(name: &Name) -> Name {
     }
 }
 
-/// An expression of the form `name` or `alias#name`.
+/// Reads an expression of the form `name` or `alias#name` as a component's name.
 pub(crate) fn as_component_name(expr: &ast::Expr) -> Option<ComponentName> {
     match &expr.kind {
         ExprKind::Name(name) => Some(ComponentName {

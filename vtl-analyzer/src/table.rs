@@ -1,6 +1,7 @@
 //! A data set under analysis: a node, and components that are still expressions over it.
 //!
-//! Expressions stay unevaluated for as long as possible, so that a later `if` can put them under its condition.
+//! Expressions stay unevaluated for as long as possible, so that a later `if` can put them under
+//! its condition.
 
 use std::collections::{HashMap, HashSet};
 
@@ -18,6 +19,7 @@ use crate::ir::{ExprId, Join, JoinKind, JoinSide, NodeId, Op};
 /// Past this size an expression is evaluated before it is used again, since every use copies it.
 const LARGEST_INLINED: u32 = 200;
 
+/// A data set whose components are expressions over the columns of a node.
 #[derive(Clone, Debug)]
 pub(crate) struct LazyTable {
     pub node: NodeId,
@@ -26,6 +28,7 @@ pub(crate) struct LazyTable {
     pub picked: bool,
 }
 
+/// A component of a [`LazyTable`], and the expression for its value.
 #[derive(Clone, Debug)]
 pub(crate) struct Field {
     pub component: Component,
@@ -119,7 +122,8 @@ impl LazyTable {
         self.with_role(role).find(|field| field.name() == name)
     }
 
-    /// Finds the field with the name and role of another. Unlike [`Self::named`], it can be asked for each of thousands.
+    /// Returns a function that finds the field with the name and role of another. Unlike
+    /// [`Self::named`], it stays quick with thousands of fields.
     pub fn counterparts<'t>(&'t self) -> impl Fn(&Field) -> Option<&'t Field> {
         let by_name: HashMap<&str, &Field> = self
             .fields
@@ -214,7 +218,7 @@ impl Analyzer<'_> {
         self.field(field.name(), field.role(), value)
     }
 
-    /// A field that holds values of the same domain as another.
+    /// A field with the name, role and value domain of another, and a new value.
     pub(crate) fn in_domain_of(&self, field: &Field, value: ExprId) -> Field {
         let mut carried = self.recalculated(field, value);
         carried.component.domain = field
@@ -225,7 +229,7 @@ impl Analyzer<'_> {
         carried
     }
 
-    /// A node's components as they are.
+    /// A table whose fields are the plain columns of a node.
     pub(crate) fn table_of(&mut self, node: NodeId) -> LazyTable {
         let columns = self.program.columns(node);
         let components = self.program.components(node).iter().cloned();
@@ -238,7 +242,7 @@ impl Analyzer<'_> {
         )
     }
 
-    /// A node that has exactly the table's components.
+    /// Evaluates a table's fields, in a node that has exactly those components.
     pub(crate) fn materialize(&mut self, table: &LazyTable, span: Span) -> NodeId {
         let structure = Structure::new(table.fields.iter().map(|field| field.component.clone()));
         let columns: Vec<ExprId> = table.fields.iter().map(|field| field.value).collect();
@@ -266,7 +270,8 @@ impl Analyzer<'_> {
         }
     }
 
-    /// An operator's result, once its names are known to be unique.
+    /// Finishes an operator's result. It checks the number and the names of the components, and
+    /// evaluates expressions that have grown too large.
     pub(crate) fn finish(&mut self, table: LazyTable, span: Span) -> Outcome<LazyTable> {
         if table.fields.len() > MAX_COMPONENTS {
             return fail(
@@ -326,9 +331,10 @@ impl Analyzer<'_> {
         self.finish(LazyTable::new(node, fields), span)
     }
 
-    /// Joins a table to a node, and returns the joined node with the table's fields as they stand in it.
+    /// Joins a table to a node. Returns the table as it stands in the join, and a value that is
+    /// true where it has a point.
     ///
-    /// For an outer join, each field tells where its table has a point; elsewhere its value means nothing.
+    /// In an outer join, a field's value means nothing where the table has no point.
     pub(crate) fn join_table(
         &mut self,
         kind: JoinKind,
@@ -372,7 +378,8 @@ impl Analyzer<'_> {
         )
     }
 
-    /// The node with one more column that is always true, so that an outer join's nulls can be told from its own.
+    /// Adds a column that is always true, so that the nulls of an outer join can be told from the
+    /// node's own.
     pub(crate) fn marked(&mut self, input: NodeId, span: Span) -> (NodeId, ExprId) {
         let mut columns = self.program.columns(input);
         columns.push(self.program.literal(Value::Boolean(true)));
@@ -412,7 +419,8 @@ impl Analyzer<'_> {
         Ok(self.join_table(kind, left_side, right, right_side, span))
     }
 
-    /// A component's value in a wider type, which must keep keys apart. As a Time, a Date is only its day.
+    /// Converts a component to a wider type. A Date as a Time is only its day, so an identifier
+    /// with a time of day is an error: its keys could collide.
     pub(crate) fn widened(&mut self, field: &Field, to: ScalarType, span: Span) -> ExprId {
         let key = self.convert(field.value, to, span);
         if (field.data_type(), to) != (ScalarType::Date, ScalarType::Time) || !field.is_identifier()
@@ -428,7 +436,7 @@ impl Analyzer<'_> {
         self.require(key, is_whole_day, codes::RESULT_KEY, &message, span)
     }
 
-    /// Two components' values in one type, to match them by.
+    /// Converts two components to one type, so that a join can match them.
     pub(crate) fn key_pair(
         &mut self,
         left: &Field,

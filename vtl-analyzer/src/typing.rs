@@ -112,7 +112,7 @@ impl Analyzer<'_> {
         )
     }
 
-    /// The opposite of a number. That of a literal is a literal, since a sign is part of one.
+    /// Negates a number. A literal stays a literal, since a sign is part of one.
     pub(crate) fn negated(&mut self, value: ExprId, span: Span) -> ExprId {
         match self.program.as_literal(value) {
             Some(&Value::Integer(integer)) if integer != i64::MIN => self.integer(-integer),
@@ -166,7 +166,8 @@ impl Analyzer<'_> {
         }
     }
 
-    /// Brings operands to their common type. With `mixed_numbers`, Integers stay so beside Numbers.
+    /// Brings operands to their common type. With `mixed_numbers`, an Integer is not cast to
+    /// Number.
     pub(crate) fn unify(
         &mut self,
         operator: &str,
@@ -216,7 +217,7 @@ impl Analyzer<'_> {
         Ok(converted.collect())
     }
 
-    /// An operand as a parameter takes it, after any implicit cast.
+    /// Checks an operand against what a parameter accepts, and applies any implicit cast.
     pub(crate) fn accept(
         &mut self,
         operator: &str,

@@ -5,28 +5,32 @@ use std::sync::LazyLock;
 use vtl_model::operators::{Comparison, DistanceMethod};
 use vtl_model::{Function as F, ScalarType as T};
 
+/// One row of the table.
 #[derive(Debug)]
 pub struct OperatorSpec {
     pub name: &'static str,
     pub chapter: &'static str,
     pub syntax: &'static str,
     pub summary: &'static str,
-    /// `None` for an operator that has analysis of its own.
+    /// The types and the lifting of a scalar operator. It is `None` for an operator that has its
+    /// own code in `operators`.
     pub signature: Option<Signature>,
 }
 
+/// All that analysis needs to know of a scalar operator.
 #[derive(Clone, Debug)]
 pub struct Signature {
     pub function: F,
     pub parameters: Vec<Accepts>,
-    /// The parameters after these are optional.
+    /// The number of required parameters. Those after them are optional.
     pub required: usize,
     pub returns: Returns,
     pub lifting: Lifting,
 }
 
 impl Signature {
-    /// Such as `String, Integer → String`. `T` is any type and `N` is Integer or Number, the same throughout.
+    /// Describes the types, as in `String, Integer → String`. `T` is any type and `N` is Integer or
+    /// Number, the same throughout.
     pub fn types(&self) -> String {
         let name = |accepts: &Accepts| match accepts {
             Accepts::Number if self.returns == Returns::Common => "N".to_owned(),
@@ -45,10 +49,11 @@ impl Signature {
     }
 }
 
+/// The types that a parameter takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Accepts {
     Number,
-    /// A Number is truncated.
+    /// An Integer. A Number is truncated to one.
     Integer,
     String,
     Boolean,
@@ -60,6 +65,7 @@ pub enum Accepts {
     Alike,
 }
 
+/// The type of an operator's result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Returns {
     Always(T),
@@ -77,6 +83,7 @@ pub struct Lifting {
     pub measures: Measures,
 }
 
+/// Which measures of a data set an operator applies to, and what their results are called.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Measures {
     /// Each measure, under its own name.
@@ -92,7 +99,8 @@ pub fn operators() -> &'static [OperatorSpec] {
     &TABLE
 }
 
-/// The operator that is written with this name or symbol, and with one operand or more for `+` and `-`.
+/// Finds an operator by its name or symbol. The number of operands tells the two forms of `-`
+/// apart.
 pub fn find(name: &str, operands: usize) -> Option<&'static OperatorSpec> {
     let mut namesakes = operators().iter().filter(|operator| operator.name == name);
     let first = namesakes.next()?;

@@ -1,4 +1,5 @@
-//! What an editor needs besides the tree: the words around a place, and a half-written statement made whole.
+//! What an editor needs besides the tree: the words around the cursor, and a completed form of a
+//! half-written statement.
 
 use vtl_model::Span;
 
@@ -25,7 +26,7 @@ pub struct Word<'a> {
     /// The tokens beside it, as they are written.
     pub before: &'a str,
     pub after: &'a str,
-    /// Where the statement has this name after `as`, up to here.
+    /// Where the statement has declared this name with `as`, if it has done so by this point.
     pub alias: Option<Span>,
     /// The name before `#`.
     pub qualifier: Option<Name>,
@@ -54,7 +55,8 @@ pub struct Draft {
     pub typed: Span,
     /// Where a name stands for that word in the tree.
     pub blank: Span,
-    /// Empty if an error comes earlier in the statement.
+    /// What the grammar allows at the cursor. It is empty if an error comes earlier in the
+    /// statement.
     pub wanted: Vec<Wanted>,
     /// The name before `#`.
     pub qualifier: Option<Name>,
@@ -107,7 +109,8 @@ pub fn word_at(text: &str, script: u32, offset: u32) -> Option<Word<'_>> {
     };
     index -= usize::from(source.at(index).is_arrow(-1));
     let place = source.at(index);
-    // Anywhere else, `<-` compares with a negative number.
+    // `<-` assigns only at the start of a statement. Anywhere else it compares with a negative
+    // number.
     let assigns = place.is_arrow(0) && matches!(place.text(-2), ";" | "");
     let token = if assigns {
         Token {
@@ -134,7 +137,8 @@ pub fn word_at(text: &str, script: u32, offset: u32) -> Option<Word<'_>> {
     })
 }
 
-/// `tree` is that of `text`. `None` in a comment, a string or a number.
+/// Completes the statement at the cursor. `tree` is the parse of `text`. Returns `None` in a
+/// comment, a string or a number.
 pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draft> {
     let in_comment = |comment: &Span| {
         let runs_to_line_end = text
@@ -182,8 +186,9 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
         tokens: begun.to_vec(),
     };
 
-    // The grammar refuses a stray token wherever it stands, and so tells what it would take there. Some words are
-    // keywords only before a name.
+    // The grammar refuses a stray token wherever it stands, and its error lists what it would
+    // accept there. A name follows the stray token, since some words are keywords only before a
+    // name.
     let blank = Token {
         kind: TokenKind::Word,
         text: BLANK,
@@ -278,7 +283,8 @@ impl StatementCompleter<'_> {
         self.tokens.last().map_or(0, |last| last.end())
     }
 
-    /// The statements; and what was expected in place of each of the last two tokens, and after them.
+    /// Parses the tokens. Returns the statements, and what was expected at each of the last two
+    /// tokens and after them.
     fn read(&self) -> (Vec<Statement>, [Vec<Expected>; 3]) {
         let tokens = [
             &self.tokens[..],
@@ -308,7 +314,8 @@ impl StatementCompleter<'_> {
         (reading.statements, expected)
     }
 
-    /// Of the tokens after the cursor: the assignments that the parser took for the rest of the unfinished statement.
+    /// Recovers the assignments after the cursor that the parser took for the rest of the
+    /// unfinished statement.
     fn swallowed(mut self) -> Vec<Statement> {
         let source = TokenizedScript {
             text: self.text,
@@ -328,7 +335,8 @@ impl StatementCompleter<'_> {
             .collect()
     }
 
-    /// Adds what the grammar asks for. Optional parts are asked for first, so the last request is the one to meet.
+    /// Appends tokens until the statement parses. The grammar asks for optional parts first, so the
+    /// last expected token is the one to add.
     fn finish(mut self) -> Vec<Statement> {
         for _ in 0..MOST_ADDED {
             let (statements, [_, instead, next]) = self.read();

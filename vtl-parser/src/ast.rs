@@ -7,15 +7,15 @@ use vtl_model::{Role, ScalarType, Span, Value};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Script {
     pub statements: Vec<Statement>,
-    /// Each comment, with its delimiters.
+    /// The span of each comment, with its delimiters.
     pub comments: Vec<Span>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Name {
-    /// Without quotes or escapes.
+    /// The name without quotes or escapes.
     pub text: String,
-    /// A quoted name must match in case too.
+    /// Whether the name is quoted, and so must match in case too.
     pub quoted: bool,
     pub span: Span,
 }
@@ -38,7 +38,7 @@ impl ComponentName {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Statement {
     pub kind: StatementKind,
-    /// Without the `;`.
+    /// The span without the `;`.
     pub span: Span,
 }
 
@@ -53,13 +53,14 @@ pub enum StatementKind {
     DatapointRuleset(DatapointRuleset),
     HierarchicalRuleset(HierarchicalRuleset),
     ViralPropagation(ViralPropagation),
-    /// A statement with a syntax error. Its name, if it was read, spares its users an error of their own.
+    /// A statement with a syntax error. Its name is kept if it was read, so that its users get no
+    /// error of their own.
     Invalid {
         name: Option<Name>,
     },
 }
 
-/// Safe to clone, compare, print and drop at any depth.
+/// An expression. It is safe to clone, compare, print and drop at any depth.
 pub struct Expr {
     pub kind: ExprKind,
     pub span: Span,
@@ -122,7 +123,7 @@ pub enum ExprKind {
         single: bool,
     },
     TimeAgg(Box<TimeAgg>),
-    /// `count()` has no operand.
+    /// An aggregate without `over`. Only `count()` has no operand.
     Aggregate {
         function: AggregateFunction,
         operand: Option<Box<Expr>>,
@@ -166,7 +167,7 @@ pub use vtl_model::operators::{
 #[derive(Clone, Debug, PartialEq)]
 pub struct Step {
     pub kind: StepKind,
-    /// With the brackets or the `#`.
+    /// The span with the brackets or the `#`.
     pub span: Span,
 }
 
@@ -224,10 +225,10 @@ pub enum GroupKeys {
 #[derive(Clone, Debug, PartialEq)]
 pub struct TimeAgg {
     pub to: Expr,
-    /// `None` also for `_`.
+    /// The source frequency. It is `None` if it is omitted or written as `_`.
     pub from: Option<Expr>,
     pub operand: Option<Expr>,
-    /// `first` is true and `last` false.
+    /// True for `first`, and false for `last`.
     pub first: Option<bool>,
 }
 
@@ -263,7 +264,7 @@ pub enum Partition {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Window {
-    /// `range`, as against `data points`.
+    /// True for `range`, and false for `data points`.
     pub range: bool,
     pub from: Limit,
     pub to: Limit,
@@ -295,7 +296,8 @@ pub struct Join {
     pub using: Vec<ComponentName>,
     /// Each `nvl(identifier, value)` after `using`.
     pub defaults: Vec<(ComponentName, Expr)>,
-    /// In the grammar's order: `filter`; `apply`, `calc` or `aggr`; `keep` or `drop`; `rename`.
+    /// The clauses, in the grammar's order: `filter`; `apply`, `calc` or `aggr`; `keep` or `drop`;
+    /// `rename`.
     pub clauses: Vec<(Clause, Span)>,
 }
 
@@ -378,7 +380,7 @@ pub enum TypeKind {
     Scalar(ScalarSpec),
     Set(Option<ScalarSpec>),
     Component(ComponentSpec),
-    /// Empty for a plain `dataset`.
+    /// The constraints on the components. They are empty for a plain `dataset`.
     Dataset(Vec<(ComponentSpec, Multiplicity)>),
     Ruleset(RulesetSpec),
 }
@@ -397,13 +399,13 @@ pub struct ScalarSpec {
     pub name: TypeName,
     /// A `Set` of the allowed values, or a condition on `value`.
     pub constraint: Option<Expr>,
-    /// `null` is true and `not null` false.
+    /// True for `null`, and false for `not null`.
     pub nullable: Option<bool>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ComponentSpec {
-    /// `None` for `component`.
+    /// The role, or `None` for the keyword `component`.
     pub role: Option<Role>,
     pub data_type: Option<ScalarSpec>,
 }
@@ -471,7 +473,7 @@ pub struct Rule<Body> {
     pub span: Span,
 }
 
-/// Code items keep their source text, such as `01` or `1.10`.
+/// The body of a hierarchical rule. Code items keep their source text, such as `01` or `1.10`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Relation {
     pub left: Name,
@@ -494,7 +496,7 @@ pub struct ViralPropagation {
     pub clauses: Vec<(PropagationClause, Span)>,
 }
 
-/// Literals here include their sign.
+/// A clause of a viral propagation rule. Its literals include their sign.
 #[derive(Clone, Debug, PartialEq)]
 pub enum PropagationClause {
     /// The condition is an `or` of `and`s.

@@ -16,7 +16,7 @@ pub(crate) const A_STATEMENT: &str = "an assignment or a definition";
 pub(crate) enum Expected {
     /// A keyword or a symbol.
     Token(&'static str),
-    /// Such as "a name".
+    /// A class of tokens, such as "a name".
     Class(&'static str),
 }
 
@@ -140,7 +140,7 @@ impl ParseFailure<'_> {
         }
     }
 
-    /// Habits from prose and from other languages.
+    /// The help for a common slip, which comes from prose or from another language.
     fn slip(&self) -> Option<&'static str> {
         let place = self.place();
         let in_brackets = self.expects("]");
@@ -243,7 +243,8 @@ impl ParseFailure<'_> {
         Some(format!("did you mean `{keyword}`?"))
     }
 
-    /// A misspelt `inner_join` or `SUM` is read as a plain call, which then trips over its first keyword.
+    /// The help for a misspelt `inner_join` or `SUM`. It is read as a plain call, which then fails
+    /// at its first keyword.
     fn wrong_callee(&self) -> Option<String> {
         let callee = self.source.at(self.open_bracket?).token(-1);
         let keyword_found = matches!(self.place().kind(0), TokenKind::Reserved | TokenKind::Word);

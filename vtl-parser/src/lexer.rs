@@ -111,7 +111,8 @@ fn digits_end(bytes: &[u8], start: usize) -> usize {
     run_end(bytes, start, |byte| byte.is_ascii_digit())
 }
 
-/// `None` if the text goes on as a name does: `2022Q1`, `1.2.3`.
+/// The kind and end of a number. Returns `None` if the text goes on as a name does: `2022Q1`,
+/// `1.2.3`.
 fn number(bytes: &[u8]) -> Option<(TokenKind, usize)> {
     let mut kind = TokenKind::Integer;
     let mut end = digits_end(bytes, 0);

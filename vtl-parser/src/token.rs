@@ -26,7 +26,7 @@ pub(crate) enum TokenKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Token<'a> {
     pub kind: TokenKind,
-    /// As written, so a string or a quoted name never equals a keyword.
+    /// The text as written, with any quotes. So a string or a quoted name never equals a keyword.
     pub text: &'a str,
     pub start: u32,
 }
@@ -131,7 +131,8 @@ impl<'a> TokenCursor<'a> {
         self.token(offset).is_name()
     }
 
-    /// `<-` is two tokens, since `x<-5` is a comparison anywhere but at the start of a statement.
+    /// Whether `<-` starts here. It is two tokens, since `x<-5` is a comparison anywhere but at the
+    /// start of a statement.
     pub fn is_arrow(self, offset: isize) -> bool {
         let less = self.token(offset);
         let minus = self.token(offset + 1);

@@ -1,4 +1,5 @@
-//! What a node's users need of it, so that columns, partitions and row groups can be left unread.
+//! Works out what a node's users need of it, so that columns, partitions and row groups can be left
+//! unread.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -12,13 +13,14 @@ use vtl_model::{Condition, Function, ScalarType, Value};
 const LARGEST_CONDITION: usize = 4096;
 const DEEPEST_CONDITION: usize = 100;
 
+/// The columns and the points that are needed of a node.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Demand {
     pub columns: BTreeSet<usize>,
     /// Points that fail one of these are not wanted.
     pub conditions: Vec<Condition>,
-    /// Whether an expression that can fail still sees the unwanted points. Each of them must then be right or absent,
-    /// and a group that has lost some of its points is neither.
+    /// Whether an expression that can fail still sees the unwanted points. If so, each of those
+    /// must be either right or absent, which rules out pruning only some points of a group.
     checks_unwanted: bool,
 }
 
@@ -51,7 +53,8 @@ pub fn demands(program: &TypedProgram, roots: Vec<(NodeId, Demand)>) -> HashMap<
 }
 
 impl Demand {
-    /// For a reader who drops the points that fail a condition itself, since they may come out wrong.
+    /// A demand for columns. The caller must itself drop the points that fail a condition, since
+    /// they may come out wrong.
     pub fn new(columns: impl IntoIterator<Item = usize>, mut conditions: Vec<Condition>) -> Self {
         conditions.retain(|condition| size(condition) <= LARGEST_CONDITION);
         Self {
@@ -259,7 +262,8 @@ pub(crate) fn identifiers(program: &TypedProgram, node: NodeId) -> impl Iterator
         .map(|(position, _)| position)
 }
 
-/// Whether one of the expressions has operands that it refuses, as a division does. Overflow does not count.
+/// Whether one of the expressions refuses certain operands, as a division does. Overflow does not
+/// count.
 fn refuses_values(program: &TypedProgram, exprs: &[ExprId]) -> bool {
     use Function::{Abs, Add, Mod, Multiply, Negate, Subtract};
     let refuses = |id: ExprId| match &program[id].kind {
@@ -280,7 +284,8 @@ fn size(condition: &Condition) -> usize {
     }
 }
 
-/// What a condition says of the columns that have a new position.
+/// Moves a condition to new column positions, and leaves out what it says of columns that have
+/// none.
 fn moved(condition: &Condition, position: &dyn Fn(usize) -> Option<usize>) -> Option<Condition> {
     match condition {
         Condition::Range { column, min, max } => Some(Condition::Range {

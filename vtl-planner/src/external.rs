@@ -1,4 +1,5 @@
-//! Values as SQL and hosts hold them. There, periods and intervals are text, and numbers come in many types.
+//! Converts values to and from the types that SQL routines and hosts use. There, periods and
+//! intervals are text, and numbers come in many types.
 
 use std::sync::Arc;
 
@@ -14,7 +15,8 @@ use vtl_udf::Kernel;
 use crate::Repr;
 use crate::lower::term::{Blame, Term};
 
-/// A column of ours as others take it, converted to a representation that holds its own. Returns it with its type.
+/// Converts one of our columns for outside use, after widening it to `wider`. Returns it with its
+/// Arrow type.
 pub fn export(
     expr: Expr,
     repr: Repr,
@@ -40,7 +42,8 @@ fn exported(term: Term, periods: PeriodStyle) -> Term {
     }
 }
 
-/// Somebody else's column as a component of a type; `None` if that would take a guess or lose a digit.
+/// Converts an outside column to a VTL type. Returns `None` if that would take a guess or lose a
+/// digit.
 ///
 /// A value that is not of the type is a run-time error at `span`.
 pub fn import(expr: Expr, from: &DataType, vtl: ScalarType, span: Span) -> Option<(Expr, Repr)> {
@@ -120,10 +123,12 @@ fn imported(term: Term, blame: Blame) -> Option<Term> {
     })
 }
 
-/// A call of one of our functions that give a double, on numbers that are held as we hold them.
+/// Calls one of our functions that give a double. The operands must be numbers in our own
+/// representations.
 pub fn calculate(function: Function, operands: Vec<Expr>, span: Span) -> Expr {
     let double = Repr::widest(ScalarType::Number);
-    // A kernel reads each number by its array's type, so the operands' own need not be told.
+    // A kernel reads each number by its array's type, so the representation given here does not
+    // matter.
     let operands = operands
         .into_iter()
         .map(|operand| Term::new(operand, double.clone()))

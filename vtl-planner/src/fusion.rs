@@ -1,7 +1,8 @@
-//! No join where the points are the same.
+//! Fuses calculations, and removes joins whose two sides have the same points.
 //!
-//! Each node is seen as a view: expressions over a base that has the same points. Calculations then only change the
-//! expressions, and a join of two views of the same points is just both their expressions.
+//! Each node is seen as a view: expressions over a base node that has the same points. A
+//! calculation then only changes the expressions, and a join of two views of one base just has the
+//! expressions of both.
 
 use std::collections::HashMap;
 
@@ -13,7 +14,7 @@ use crate::demand::identifiers;
 /// A view this deep becomes a base, which bounds the work that its several users may repeat.
 const DEEPEST_VIEW: u32 = 48;
 
-/// How many nodes are searched for one that another extends.
+/// The most nodes that are searched to find one that another node extends.
 const SEARCH_BUDGET: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -37,7 +38,7 @@ impl Rewrite {
 pub struct Rewritten {
     /// One for each of the roots that were given.
     pub roots: Vec<NodeId>,
-    /// What was done and where, in written order.
+    /// Each rewrite and its place, in written order.
     pub applied: Vec<(Rewrite, Span)>,
     /// For each original node, the node that now yields its points.
     pub bases: HashMap<NodeId, NodeId>,
@@ -98,7 +99,7 @@ impl Fusion<'_> {
         }
     }
 
-    /// A view whose base has exactly the node's components.
+    /// Evaluates a node's view, and returns a view whose base has exactly the node's components.
     fn materialized(&mut self, node: NodeId) -> FusedView {
         let FusedView { base, columns } = self.views[&node].clone();
         if columns == self.program.columns(base) {
@@ -115,7 +116,7 @@ impl Fusion<'_> {
         self.whole(map)
     }
 
-    /// Expressions over a node, as expressions over its view's base.
+    /// Rewrites expressions over a node as expressions over its view's base.
     fn over(&mut self, view: &FusedView, exprs: &[ExprId]) -> Vec<ExprId> {
         let mut fetched = HashMap::new();
         for id in self.program.reachable(exprs) {
@@ -136,7 +137,8 @@ impl Fusion<'_> {
         })
     }
 
-    /// A view of a node, on a base that names its points as the node does, should one of the expressions fail.
+    /// Gives a view a base with the node's identifiers, so that an error in one of the expressions
+    /// names the right point.
     fn naming_points(&mut self, node: NodeId, view: FusedView, exprs: &[ExprId]) -> FusedView {
         let structure = self.program[node].structure.clone();
         let columns = structure
@@ -289,7 +291,8 @@ impl Fusion<'_> {
         self.whole(base)
     }
 
-    /// The view, over a node that adds to its base the components that `structure` has beyond it.
+    /// Extends a view with the components that `op` adds to its base. They are the last ones of
+    /// `structure`.
     fn extended(
         &mut self,
         mut view: FusedView,
@@ -343,7 +346,8 @@ impl Fusion<'_> {
             }
         }
 
-        // A side's expressions wait until after the join, unless its points may be repeated or padded with nulls there.
+        // A side's expressions are evaluated after the join, unless the join may repeat its points
+        // or pad them with nulls.
         let mut sides = join.sides.clone();
         for side in 0..2 {
             let is_padded =
@@ -357,7 +361,7 @@ impl Fusion<'_> {
                 ..sides[side]
             };
         }
-        // One order of the operands lets `A + B` and `B - A` share a join.
+        // A fixed order of the operands lets `A + B` and `B - A` share a join.
         let swapped = join.kind == JoinKind::Inner
             && sides.iter().all(|side| side.unique)
             && sides[1].input < sides[0].input;
@@ -382,8 +386,9 @@ impl Fusion<'_> {
         }
     }
 
-    /// A node with the points of `kept` that have their counterpart in `absorbed`, and the place there of each of
-    /// `absorbed`'s columns. `kept`'s own columns stay where they are.
+    /// Tries to do without a join. Returns a node with the points of `kept` that have a counterpart
+    /// in `absorbed`, and the position there of each of `absorbed`'s columns. The columns of `kept`
+    /// stay where they are.
     fn absorb(
         &mut self,
         kept: NodeId,
@@ -399,7 +404,8 @@ impl Fusion<'_> {
                 break (kept, position, Rewrite::JoinRemoved);
             }
             match self.program[source].op {
-                // After `sub`, the keys tell only the filtered points apart.
+                // After `sub`, the keys are unique only among the filtered points, so they are
+                // checked on the filter's input.
                 Op::Filter { input, condition }
                     if kind == JoinKind::Inner
                         && conditions.len() < SEARCH_BUDGET
@@ -453,7 +459,8 @@ impl Fusion<'_> {
         (0..self.program.components(input).len()).all(stays)
     }
 
-    /// If each point of `node` holds a point of `source`: the place of each of that point's columns.
+    /// If each point of `node` contains a point of `source`, returns the position in `node` of each
+    /// of `source`'s columns.
     fn extension(&self, node: NodeId, source: NodeId, budget: &mut usize) -> Option<Vec<usize>> {
         if node == source {
             return Some((0..self.program.components(node).len()).collect());
@@ -515,7 +522,7 @@ impl Fusion<'_> {
         position
     }
 
-    /// One aggregate with the calls of two that have the same groups.
+    /// Merges two aggregates that have the same groups into one with the calls of both.
     fn merge_aggregates(
         &mut self,
         kept: NodeId,

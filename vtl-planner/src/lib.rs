@@ -1,4 +1,5 @@
-//! From the typed program to DataFusion plans: rewrites, stages, physical types and lowering.
+//! Turns the typed program into DataFusion plans: it rewrites the graph, cuts it into stages,
+//! chooses physical types, and lowers each stage.
 //!
 //! Internal to the `vtl` engine.
 

@@ -1,4 +1,5 @@
-//! How a column is held. Exact operands give an exact Number, unless its decimals could crowd out its whole digits.
+//! Chooses the Arrow type that holds each column. Exact operands give an exact Number, unless its
+//! decimals could crowd out its whole digits.
 
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
@@ -16,12 +17,14 @@ const MOST_CHECKED_DECIMALS: u8 = 18;
 
 const INTEGER_DIGITS: u8 = 19;
 
+/// A representation: a VTL type, and the Arrow type that holds its values.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Repr {
     pub vtl: ScalarType,
     #[serde(with = "by_name")]
     pub arrow: DataType,
-    /// No exact value is larger. It keeps a long sum from gaining a digit at each step.
+    /// A bound on the size of the exact values. It keeps a long sum from gaining a digit at each
+    /// step.
     magnitude: f64,
 }
 
@@ -46,7 +49,7 @@ fn digits(magnitude: f64) -> u8 {
 }
 
 impl Repr {
-    /// For any values of an Arrow type.
+    /// The representation of any values of an Arrow type.
     pub fn new(vtl: ScalarType, arrow: DataType) -> Self {
         let magnitude = match arrow {
             DataType::Decimal128(precision, scale) => {
@@ -61,7 +64,7 @@ impl Repr {
         }
     }
 
-    /// The widest for a VTL type.
+    /// The widest representation of a VTL type.
     pub fn widest(vtl: ScalarType) -> Self {
         match vtl {
             ScalarType::Number => Self::new(vtl, DataType::Float64),
@@ -70,7 +73,7 @@ impl Repr {
         }
     }
 
-    /// The narrowest for some values. With `doubles`, no Number is exact.
+    /// The narrowest representation that holds some values. With `doubles`, no Number is exact.
     pub fn of_values(values: &[Value], vtl: ScalarType, doubles: bool) -> Self {
         if doubles && vtl == ScalarType::Number {
             return Self::widest(vtl);
@@ -107,7 +110,8 @@ impl Repr {
         }
     }
 
-    /// A number whose operands take `whole` and `scale` digits, and which may gain `carry` more.
+    /// The representation of a numeric result. `digits_of` has the operands' whole digits and
+    /// scale, or `None` for doubles, and the result may gain `carry` more digits.
     ///
     /// Where the bound passes 38 digits, the type has 38 and the kernel checks each value.
     fn number(vtl: ScalarType, digits_of: Option<(u8, u8)>, carry: u8, magnitude: f64) -> Self {
@@ -139,7 +143,8 @@ impl Repr {
         })
     }
 
-    /// One for the values of all, which have one VTL type or are all numbers. See [`Self::may_overflow_with`].
+    /// A representation for the values of all, which must have one VTL type or all be numbers. See
+    /// [`Self::may_overflow_with`].
     pub fn common(reprs: &[&Self]) -> Self {
         let vtl = reprs
             .iter()
@@ -200,7 +205,8 @@ impl Repr {
         )
     }
 
-    /// The result of a scalar function that calculates, as against one that picks among its operands.
+    /// The representation of a scalar function's result. The lowering handles the functions that
+    /// pick among several operands.
     ///
     /// `second` is the value of the second operand, if it is a constant.
     pub fn of_call(
@@ -277,7 +283,7 @@ impl Repr {
         }
     }
 
-    /// The way that a reduction takes its values, and the way that it gives its result.
+    /// The representations of a reduction's operand and of its result.
     pub fn of_reduction(
         reduction: &Reduction,
         values: &[&Self],

@@ -1,10 +1,11 @@
-//! Where the graph is cut into plans. A plan is a tree, so a node with two users is computed once and stored.
+//! Decides where the graph is cut into plans. A plan is a tree, so a node with two users is
+//! computed once and stored.
 
 use std::collections::{BTreeSet, HashMap};
 
 use vtl_analyzer::ir::{NodeId, Op, TypedProgram};
 
-/// Planning and polling take time and stack in a plan's depth.
+/// A deeper plan is cut, since planning and polling take time and stack in proportion to the depth.
 const DEEPEST_PLAN: usize = 40;
 
 /// The nodes to compute and store before their users run. `can_repeat` tells the scans that are cheap to run again.

@@ -1,4 +1,4 @@
-//! Where failures cluster.
+//! The bar charts that show where failures cluster.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -10,7 +10,7 @@ use crate::sample::order;
 use crate::{ReportData, Style};
 use vtl_model::counted;
 
-/// Further values of an identifier share one bar.
+/// Past this many bars, the remaining values of an identifier share one.
 const MOST_BARS: usize = 6;
 /// Past this many periods, failures are shown by year.
 const MOST_COLUMNS: usize = 24;
@@ -20,7 +20,7 @@ const MOST_CHARTS: usize = 8;
 pub(crate) struct Chart {
     title: String,
     is_time: bool,
-    /// The characters that its labels take, side by side.
+    /// The number of characters that the labels take side by side.
     width: usize,
     bars: Vec<Bar>,
 }
@@ -59,7 +59,7 @@ impl Chart {
     }
 }
 
-/// Rounded up, so that no bar vanishes.
+/// A bar's length as a percentage of the longest. It is rounded up, so that no bar vanishes.
 pub(crate) fn percent(count: u64, longest: u64) -> u64 {
     count.saturating_mul(100).div_ceil(longest.max(1))
 }
@@ -67,7 +67,8 @@ pub(crate) fn percent(count: u64, longest: u64) -> u64 {
 /// How many failures each value of an identifier has.
 type FailureCounts<'a> = HashMap<&'a Value, u64>;
 
-/// By level, by time, and then by the identifiers in which failures cluster most.
+/// The charts of a report: by time, by level, and then by the identifiers in which failures cluster
+/// most.
 pub(crate) fn charts(report: &ReportData, style: Style) -> Vec<Chart> {
     let mut identifiers: BTreeMap<&str, (Option<&str>, Option<FailureCounts>)> = BTreeMap::new();
     for (column, cluster) in report

@@ -1,4 +1,5 @@
-//! The page for people: what its template shows, with every value already spelt.
+//! The HTML report. This module prepares what the template shows, with every value already
+//! formatted.
 
 use std::collections::BTreeSet;
 
@@ -13,13 +14,14 @@ use crate::{
     templates,
 };
 
-/// The failed points that a page lists, shared evenly among its rules, though each gets [`FEWEST_LISTED`].
+/// The most failed points that a page lists. They are shared evenly among its rules, but each rule
+/// gets at least [`FEWEST_LISTED`].
 const MOST_ON_A_PAGE: usize = 3000;
 const FEWEST_LISTED: usize = 5;
 const MOST_FORGIVEN_LISTED: usize = 10;
 /// A rule that reads more values than this has them all in one cell.
 const MOST_VALUE_COLUMNS: usize = 9;
-/// A longer term goes by a letter, which a legend explains.
+/// A term that is longer than this is headed by a letter, which a legend explains.
 const LONGEST_HEADING: usize = 36;
 
 #[derive(Clone, Default, Serialize)]
@@ -27,9 +29,9 @@ struct HtmlCell {
     text: String,
     label: Option<String>,
     is_number: bool,
-    /// A null or a missing item, as against a String that spells one.
+    /// Whether this is a null or a missing item, rather than a String that spells one.
     is_absent: bool,
-    /// What to sort by, where the text is not in order.
+    /// The key to sort by, if the text does not sort correctly.
     order: Option<String>,
 }
 

@@ -1,4 +1,4 @@
-//! The summary for pipelines.
+//! The JSON summary for pipelines.
 
 use serde_json::json;
 use vtl_model::Value;

@@ -36,7 +36,8 @@ impl ReportData {
             .iter()
             .map(|check| self.suite(check, style))
             .collect();
-        // Some viewers show only the first of two test cases with the same class and name. Errors are of the class `run`.
+        // Suites get distinct names, since some viewers show only the first of two test cases with
+        // the same class and name. The class `run` is taken by errors.
         let mut taken: HashSet<String> = self
             .errors
             .first()

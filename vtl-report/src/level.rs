@@ -17,7 +17,8 @@ fn number(text: &str) -> Option<Value> {
 }
 
 impl FailLevel {
-    /// A failure without a level always counts. So does one whose level cannot be compared with a number.
+    /// Whether a failure of this level fails the validation. One without a level always does, and
+    /// so does one whose level cannot be compared with a number.
     pub fn counts(&self, level: &Value) -> bool {
         let text = level.to_string();
         let against = |other: &Value| number(&text)?.compare(other);

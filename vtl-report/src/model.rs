@@ -1,4 +1,4 @@
-//! The findings. They take little memory, however many points fail.
+//! What a validation found. It takes little memory, however many points fail.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,13 +12,14 @@ use crate::sample::PointSample;
 /// An identifier with more values than this among one check's failures gets no chart.
 const MOST_CHARTED_VALUES: usize = 20_000;
 
+/// Everything that one report shows.
 #[derive(Clone, Default)]
 pub struct ReportData {
     /// The identifier and the value that this report is confined to.
     pub reporter: Option<(ReportColumn, Value)>,
     pub provenance: Arc<Provenance>,
     pub fail_level: Option<FailLevel>,
-    /// Whether checking nothing passes.
+    /// Whether the validation passes if no rule applied to any point.
     pub allows_empty: bool,
     pub inputs: Vec<ReportInput>,
     pub errors: Vec<ReportMessage>,
@@ -49,7 +50,7 @@ pub struct ScriptText {
 pub struct ReportInput {
     pub name: String,
     pub location: Option<String>,
-    /// `None` if they were not counted.
+    /// The number of rows, or `None` if they were not counted.
     pub rows: Option<u64>,
 }
 
@@ -58,7 +59,7 @@ pub struct ReportInput {
 pub struct ReportMessage {
     pub code: String,
     pub message: String,
-    /// Such as `rules.vtl, line 3`.
+    /// The place in a script, such as `rules.vtl, line 3`.
     pub place: Option<String>,
     pub notes: Vec<String>,
     pub help: Option<String>,
@@ -69,9 +70,9 @@ pub enum CheckKind {
     Condition,
     Datapoint,
     Hierarchy,
-    /// An input's component against its codelist. It is no rule of the script.
+    /// The test of an input's component against its codelist. It is not a rule of the script.
     Codes,
-    /// An input's attribute that its structure makes mandatory. It is no rule of the script either.
+    /// The test that a mandatory attribute of an input has a value. It is not a rule of the script.
     Mandatory,
 }
 
@@ -92,7 +93,7 @@ pub struct ReportColumn {
     pub domain: Option<String>,
 }
 
-/// What a check is, whatever it finds.
+/// The description of a check, which does not depend on what it finds.
 pub struct CheckText {
     pub result: String,
     pub kind: CheckKind,
@@ -101,6 +102,7 @@ pub struct CheckText {
     pub note: Option<String>,
 }
 
+/// What one check found.
 #[derive(Clone)]
 pub struct CheckReport {
     pub text: Arc<CheckText>,
@@ -109,17 +111,18 @@ pub struct CheckReport {
     pub(crate) clusters: Vec<Option<HashMap<Value, u64>>>,
 }
 
-/// What a rule is, whatever it finds.
+/// The description of a rule, which does not depend on what it finds.
 pub struct RuleText {
     pub id: Option<String>,
     pub text: String,
     pub place: Option<String>,
-    /// Null unless it is a constant.
+    /// This and `errorlevel` are null unless the script gives them as constants.
     pub errorcode: Value,
     pub errorlevel: Value,
     pub reads: Vec<ReportColumn>,
 }
 
+/// What one rule found.
 #[derive(Clone)]
 pub struct RuleReport {
     pub text: Arc<RuleText>,
@@ -128,7 +131,7 @@ pub struct RuleReport {
     pub unknown: u64,
     pub failed: u64,
     pub forgiven: u64,
-    /// The failures of each level.
+    /// The number of failures at each level.
     pub(crate) levels: HashMap<Value, u64>,
     pub(crate) failed_points: PointSample,
     pub(crate) forgiven_points: PointSample,
@@ -200,7 +203,7 @@ impl CheckReport {
         }
     }
 
-    /// Such as `balance, rule 2`.
+    /// A rule's title, such as `balance, rule 2`.
     pub fn title(&self, rule: &RuleReport) -> String {
         match (&rule.text.id, self.text.kind) {
             (Some(id), kind) if kind.is_built_in() => format!("{}: {id}", self.text.result),
@@ -235,7 +238,7 @@ impl RuleReport {
         only.unwrap_or(&self.text.errorlevel)
     }
 
-    /// The level that it states, and those that its failures had.
+    /// The level that the rule states, and the levels that its failures had.
     pub fn all_levels(&self) -> impl Iterator<Item = &Value> {
         self.levels
             .keys()

@@ -1,5 +1,5 @@
-//! The points of a rule that get listed: those with the largest imbalance, and then the first by key. So a report is the
-//! same in whatever order the points come.
+//! Chooses the points of a rule that get listed: those with the largest imbalance, and then the
+//! first by key. So a report is the same in whatever order the points come.
 
 use std::cmp::Ordering;
 
@@ -12,7 +12,7 @@ pub(crate) const MOST_LISTED: usize = 200;
 
 #[derive(Clone, Default)]
 pub(crate) struct PointSample {
-    /// In order.
+    /// The points, in the order in which they are listed.
     points: Vec<Point>,
 }
 

@@ -1,4 +1,4 @@
-//! How values and counts are spelt.
+//! Formats values for a report.
 
 use std::collections::BTreeMap;
 
@@ -7,13 +7,13 @@ use vtl_model::{Value, ValueDomain};
 
 use crate::ReadValue;
 
-/// A longer value is cut.
+/// A String with more characters than this is cut.
 const LONGEST_VALUE: usize = 500;
 
 #[derive(Clone, Copy)]
 pub struct Style<'a> {
     pub periods: PeriodStyle,
-    /// They have the names of codes.
+    /// The value domains, which have the names of codes.
     pub domains: &'a BTreeMap<String, ValueDomain>,
 }
 

@@ -33,7 +33,8 @@ pub(crate) fn render(name: &str, context: impl Serialize) -> Result<String, Diag
     Ok(text.replace(is_unfit, "\u{fffd}"))
 }
 
-/// XML cannot hold these, or they could make a page's text read in another order.
+/// Whether a character must be replaced, because XML cannot hold it or it could reorder a page's
+/// text.
 fn is_unfit(c: char) -> bool {
     (c.is_control() && !matches!(c, '\n' | '\r' | '\t'))
         || matches!(c, '\u{fffe}' | '\u{ffff}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')

@@ -156,7 +156,7 @@ impl ReportData {
     }
 }
 
-/// Such as `signs (rules A, B)`.
+/// Names the rules of a check that applied to no point, as in `signs (rules A, B)`.
 fn idle_rules(check: &CheckReport) -> Option<String> {
     let idle: Vec<&RuleReport> = check
         .rules

@@ -21,23 +21,24 @@ const LONGEST_TEXT: usize = 64 << 20;
 
 #[derive(Clone, Debug)]
 pub struct ArrayOperand {
-    /// Of one value if the operand is constant.
+    /// The values. A constant operand has just one.
     pub array: ArrayRef,
     pub is_constant: bool,
     pub data_type: ScalarType,
 }
 
+/// One call of a kernel on a batch of rows.
 pub struct KernelCall<'a> {
     pub operands: Vec<ArrayOperand>,
     pub rows: usize,
     pub result: &'a Typed,
 }
 
-/// An operand's values by row. Those of null rows mean nothing.
+/// An operand's values by row. The value of a null row means nothing.
 #[derive(Clone)]
 pub struct NativeValues<T: ArrowNativeType> {
     values: ScalarBuffer<T>,
-    /// All ones, or zero for a constant.
+    /// The mask for a row's index: all ones, or zero for a constant.
     mask: usize,
 }
 
@@ -124,7 +125,7 @@ impl ArrayOperand {
         vtl_arrow::value_at(&self.array, row & self.mask(), self.data_type)
     }
 
-    /// An optional Integer by row: a null counts as omitted.
+    /// The values of an optional Integer operand. A null counts as omitted, and gives `default`.
     pub fn or_default(&self, default: i64) -> NativeValues<i64> {
         let values = self.natives::<i64>();
         match self.array.nulls() {
@@ -184,9 +185,11 @@ impl KernelCall<'_> {
         })
     }
 
-    /// A value for each row, null where one of the first `strict` operands is.
+    /// Computes a value for each row. The result is null where one of the first `strict` operands
+    /// is null.
     ///
-    /// The kernel runs on null rows too, which keeps the loop free of branches; its problems there are ignored.
+    /// The kernel runs on null rows too, which keeps the loop free of branches. Its errors there
+    /// are ignored.
     #[inline(always)]
     pub fn map<T: ArrowPrimitiveType>(
         &self,
@@ -249,7 +252,7 @@ impl KernelCall<'_> {
     }
 }
 
-/// What a kernel works out from its constants, on first use.
+/// Returns what a kernel has worked out from its constants, and works it out on first use.
 pub fn prepare<T>(
     cell: &OnceLock<T>,
     make: impl FnOnce() -> Result<T, ArrowError>,

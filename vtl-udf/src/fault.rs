@@ -1,4 +1,5 @@
-//! Run-time errors: from a kernel's row to a message that names the expression and the point.
+//! Run-time errors. A kernel reports a row, and this module makes a message that names the
+//! expression and the point.
 
 use arrow::array::ArrayRef;
 use arrow::error::ArrowError;
@@ -105,7 +106,7 @@ impl KernelError {
         }
     }
 
-    /// The same fault, where the kernel's rows were not the caller's.
+    /// Translates the row, for a kernel whose rows were not the caller's.
     #[must_use]
     pub fn map_row(self, original: impl FnOnce(usize) -> usize) -> Self {
         Self {
@@ -153,7 +154,8 @@ pub struct Site {
 }
 
 impl Site {
-    /// `key` has an array for each identifier, or none if the point is not known.
+    /// Makes the error for a failure here. `key` has an array for each identifier, or none if the
+    /// point is not known.
     pub fn explain(&self, fault: KernelError, key: &[ArrayRef]) -> DataFusionError {
         let mut diagnostic = fault.diagnostic;
         if diagnostic.span().is_none() && self.span != Span::default() {

@@ -34,14 +34,14 @@ pub struct Typed {
     pub arrow: DataType,
 }
 
-/// A function's name in plans, with a mark of its parameters.
+/// A function's name in plans, with a hash of its parameters.
 fn unique_name(name: &str, parameters: &impl Hash) -> String {
     let mut hasher = DefaultHasher::new();
     parameters.hash(&mut hasher);
     format!("vtl_{}_{:08x}", name.to_lowercase(), hasher.finish() as u32)
 }
 
-/// An expression whose types all agree already, ready to evaluate.
+/// Compiles an expression for evaluation. Its types must agree already, since nothing is coerced.
 pub fn compile(expr: &Expr, schema: &DFSchema) -> datafusion::error::Result<Arc<dyn PhysicalExpr>> {
     static PROPERTIES: LazyLock<ExecutionProps> = LazyLock::new(ExecutionProps::new);
     shortcut::apply(

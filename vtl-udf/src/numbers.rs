@@ -30,7 +30,7 @@ pub fn whole_digits(exact: &DataType) -> u8 {
     }
 }
 
-/// The units that an exact type holds.
+/// The range of units that an exact type holds.
 pub fn range_of(arrow_type: &DataType) -> RangeInclusive<i128> {
     match arrow_type {
         DataType::Decimal128(precision, _) => 1 - pow10(*precision)..=pow10(*precision) - 1,
@@ -48,7 +48,7 @@ pub fn finite(double: f64) -> Result<f64, ValueError> {
     }
 }
 
-/// Much faster than `as` for all but huge values.
+/// Converts units to a double. This is much faster than `as` for all but huge values.
 #[inline(always)]
 pub fn units_to_f64(units: i128) -> f64 {
     #[cold]
@@ -115,14 +115,14 @@ pub trait Number:
     /// An operand's values, exact ones at their own scale.
     fn read(operand: &ArrayOperand) -> NativeValues<Self>;
     fn to_f64(self, scale: u8) -> f64;
-    /// Equal for equal numbers only.
+    /// Bits that are equal exactly if the numbers are.
     fn bits(self) -> i128;
     fn from_bits(bits: i128) -> Self;
     fn saturating_add(self, other: Self) -> Self;
     /// The number, if the type holds it.
     fn fit(self, arrow_type: &DataType) -> Result<Self, ValueError>;
     fn array(values: Vec<Option<Self>>, arrow_type: &DataType) -> ArrayRef;
-    /// What rounding noise is relative to.
+    /// The size that rounding noise is relative to. It is 0 for an exact number.
     fn magnitude(self) -> f64;
     /// Whether a difference is no more than rounding noise beside a magnitude.
     fn is_noise(self, magnitude: f64) -> bool;
@@ -233,10 +233,11 @@ impl Number for f64 {
     }
 }
 
-/// Counts its carries, so that a sum may pass the limit on its way to a value within it.
+/// An exact sum. It counts its carries, so that it may overflow on its way to a value that fits.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct ExactTotal {
-    // Halves keep the state at 8-byte alignment, and so a quarter smaller.
+    // The sum is held in halves. That keeps the state at 8-byte alignment, and so a quarter
+    // smaller.
     low: u64,
     high: i64,
     carries: i64,

@@ -1,4 +1,5 @@
-//! Quicker ways to evaluate some of DataFusion's own predicates, which plans keep so that a host can prune by them.
+//! Quicker ways to evaluate some of DataFusion's own predicates. Plans keep the originals, so that
+//! a host can prune by them.
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,7 +18,8 @@ use vtl_arrow::INLINE_BYTES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Test {
-    /// DataFusion's copies the rows that the left side leaves open, which costs more than most right sides.
+    /// Evaluates both sides everywhere. DataFusion's `AND` copies the rows that the left side
+    /// leaves undecided, which costs more than most right sides.
     And,
     Or,
     /// Equality with a short string is equality of views, which needs no branch.

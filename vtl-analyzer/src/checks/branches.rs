@@ -15,14 +15,16 @@ use crate::table::{Field, LazyTable};
 
 /// A branch that a check stands in.
 pub(super) struct Branch {
-    /// The points for which it is taken. Under a scalar condition that is one point without identifiers, or none.
+    /// The points for which the branch is taken. Under a scalar condition, that is either one point
+    /// without identifiers or no point.
     reached: LazyTable,
     /// For each identifier of `reached`, the identifier of the check that it comes from, if any does.
     sources: Vec<Option<String>>,
 }
 
 impl Branch {
-    /// `column_of` gives the column that holds an identifier of the check.
+    /// Finds the column of each identifier of `reached`. `column_of` gives the column that holds an
+    /// identifier of the check.
     fn trace(&self, column_of: impl Fn(&str) -> Option<usize>) -> Trace {
         self.sources
             .iter()
@@ -45,7 +47,8 @@ impl<'a> Analyzer<'a> {
         let contents = recorder.contents(span);
         if !contents.checks.is_empty() || !contents.reads.is_empty() {
             let reached = reached(self);
-            // The statements that the operand names are analyzed within it, but are no part of it.
+            // Statements that the operand names are analyzed during it, but their checks are not in
+            // this branch.
             let statement = self.current_result();
             for check in recorder.checks[contents.checks]
                 .iter_mut()
@@ -71,7 +74,8 @@ impl<'a> Analyzer<'a> {
         self.recorder = Some(recorder);
     }
 
-    /// `inner` is evaluated only where `outer` is true. `None` stands for true.
+    /// The conjunction of two conditions, in which `inner` is evaluated only where `outer` is true.
+    /// `None` stands for true.
     fn both_hold(&mut self, outer: Option<ExprId>, inner: Option<ExprId>) -> Option<ExprId> {
         let (Some(outer), Some(inner)) = (outer, inner) else {
             return outer.or(inner);
@@ -97,7 +101,7 @@ impl<'a> Analyzer<'a> {
 
     /// The scalar condition under which a result is used, or `None` if it always is.
     fn is_used(&mut self, name: &'a str, uses: &mut Uses<'a>) -> Option<ExprId> {
-        // Taking the reads out also ends the search in a script that has a cycle.
+        // Removing the reads also ends the search in a script that has a cycle.
         let Some(reads) = uses.reads.remove(name) else {
             return uses.conditions.get(name).copied();
         };
@@ -146,7 +150,7 @@ impl<'a> Analyzer<'a> {
 
 /// Where the results that are not persistent are used.
 pub(super) struct Uses<'a> {
-    /// By the result that is read, until its condition is worked out.
+    /// The reads of each result, until its condition has been worked out.
     reads: HashMap<&'a str, Vec<Read<'a>>>,
     conditions: HashMap<&'a str, ExprId>,
 }
@@ -180,7 +184,8 @@ fn sources(
             .filter(|own| own.data_type() == wanted.data_type());
         program.as_column(own?.value)
     };
-    // A node comes after its inputs, so going down from the last meets all of a node's users before the node.
+    // A node's id is above those of its inputs, so descending order visits all users of a node
+    // before the node.
     let mut traces: BTreeMap<NodeId, Trace> =
         BTreeMap::from([(table.node, reached.identifiers().map(column).collect())]);
     while let Some((node, trace)) = traces.pop_last().filter(|(node, _)| *node >= check) {

@@ -1,5 +1,8 @@
-//! Which failures the script keeps. The nodes after a check are built once more, with each point's original key carried
-//! in front of its components.
+//! Works out which failures of a check the script keeps. A failure that the script filters out is
+//! forgiven.
+//!
+//! To follow the failures, the nodes after a check are built once more, with each point's original
+//! key in front of its components.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -9,9 +12,9 @@ use crate::ir::{ExprId, NodeId, Op, TypedProgram};
 
 /// The ways that points take through a program.
 pub(super) struct Paths {
-    /// The nodes that pass each node's points on.
+    /// For each node, the nodes that pass its points on.
     next: HashMap<NodeId, Vec<NodeId>>,
-    /// A failure that gets to one of these counts.
+    /// The nodes where paths end. A failure that reaches one of them is not forgiven.
     ends: HashSet<NodeId>,
     merges: HashSet<NodeId>,
 }
@@ -43,8 +46,8 @@ impl Paths {
         Self { next, ends, merges }
     }
 
-    /// The check's node and the nodes that its points are passed on to. The walk enters only nodes that `enters` admits
-    /// from the one before.
+    /// The check's node, and the nodes that its points are passed on to. `enters(from, to)` decides
+    /// which steps the walk takes.
     pub fn reached(
         &self,
         check: NodeId,
@@ -70,8 +73,8 @@ impl Paths {
         self.ends.contains(&node)
     }
 
-    /// A node with the keys of the check's failures that get to an end, each once, and then a column that is true.
-    /// `None` if all do.
+    /// Builds a node with the distinct keys of the failures that reach an end, followed by a column
+    /// that is true. Returns `None` if all failures do.
     pub fn kept_keys(
         &self,
         program: &mut TypedProgram,
@@ -163,7 +166,7 @@ impl Paths {
 
 pub(super) struct FailureTracer<'p> {
     program: &'p mut TypedProgram,
-    /// The columns of a failure's key, and then one that is true.
+    /// The columns that tag a failure: its key, and then one that is always true.
     pub tags: Vec<Component>,
     /// Each node's counterpart, which has the tags before the node's own components.
     pub traced: HashMap<NodeId, NodeId>,
@@ -190,7 +193,8 @@ impl FailureTracer<'_> {
         self.program.remap(exprs, |column| column + width)
     }
 
-    /// The counterpart of a node. The points of one that does not come from the check have null tags.
+    /// The tagged counterpart of a node. If the node does not come from the check, its tags are
+    /// null.
     fn counterpart(&mut self, node: NodeId) -> NodeId {
         if let Some(traced) = self.traced.get(&node) {
             return *traced;
@@ -212,7 +216,7 @@ impl FailureTracer<'_> {
 
     fn trace(&mut self, node: NodeId, is_merge: bool) -> NodeId {
         let op = match self.program[node].op.clone() {
-            // Failures of two checks may have one key, and both stay.
+            // Failures of two checks may share a key, and `union` must not drop either.
             Op::Filter { input, .. } if is_merge => return self.counterpart(input),
             Op::Filter { input, condition } => Op::Filter {
                 input: self.counterpart(input),

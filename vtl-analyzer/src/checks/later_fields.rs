@@ -1,4 +1,5 @@
-//! The `errorcode` and `errorlevel` that a script gives a failure after its check, as in `[calc errorlevel := 5]`.
+//! Follows the `errorcode` and `errorlevel` that a script gives a failure after its check, as in
+//! `[calc errorlevel := 5]`.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -13,11 +14,12 @@ use crate::ir::{ExprId, ExprKind, NodeId, Op, TypedProgram};
 pub(super) const ERRORCODE: &str = "errorcode";
 pub(super) const ERRORLEVEL: &str = "errorlevel";
 
-/// The places of a program at which one of the two components gets a new value.
+/// The nodes at which `errorcode` or `errorlevel` gets a new value.
 pub(super) struct Recalculations<'o> {
     name: &'static str,
     nodes: HashSet<NodeId>,
-    /// The results of checks. Each starts anew, so nothing is followed into one.
+    /// The result nodes of checks. A check sets both components afresh, so no path is followed into
+    /// one.
     outputs: &'o HashSet<NodeId>,
     users: HashMap<NodeId, Vec<NodeId>>,
 }
@@ -53,7 +55,8 @@ impl<'o> Recalculations<'o> {
         paths.reached(check, |_, next| !self.outputs.contains(&next))
     }
 
-    /// A recalculation that depends on the check, but that its failures cannot be followed to.
+    /// The place of a recalculation that depends on the check, but to which its failures cannot be
+    /// followed.
     pub fn unfollowed(&self, program: &TypedProgram, paths: &Paths, check: NodeId) -> Option<Span> {
         if self.nodes.is_empty() {
             return None;
@@ -84,7 +87,7 @@ fn position(program: &TypedProgram, node: NodeId, name: &str) -> Option<usize> {
         .position(|component| component.name.eq_ignore_ascii_case(name))
 }
 
-/// Whether a value only passes on the input's component of this name, or that of one of several operands.
+/// Whether a value merely copies the input's component of this name, or chooses among such copies.
 fn is_copy(program: &TypedProgram, input: NodeId, value: ExprId, name: &str) -> bool {
     let mut pending = vec![value];
     let mut copies_a_column = false;

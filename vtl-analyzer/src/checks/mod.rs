@@ -1,4 +1,4 @@
-//! For a validation: each check's counts and failing points, as further nodes of the program.
+//! Adds the nodes that a validation needs: each check's counts and failing points.
 //!
 //! Nothing here runs unless [`Options::checks`](crate::Options::checks) asks for it.
 
@@ -32,7 +32,7 @@ pub struct CheckOptions {
 /// One call of `check`, `check_datapoint` or `check_hierarchy`, or the test of a component against its codelist.
 #[derive(Clone, Debug)]
 pub struct CheckPlan {
-    /// The assignment that it stands in.
+    /// The name of the assignment that contains the check.
     pub result: String,
     pub span: Span,
     pub ruleset: Option<String>,
@@ -42,34 +42,39 @@ pub struct CheckPlan {
     /// The failing points that are not forgiven, as a data set to write.
     pub listing: NodeId,
     pub items: Option<HierarchyItems>,
-    /// Where the script calculates `errorlevel` anew after an operator, such as a join, that failures are not
-    /// followed through. The levels in [`Self::failures`] may then not be the final ones.
+    /// The place where the script recalculates `errorlevel` after an operator that failures cannot
+    /// be followed through, such as a join. The levels in [`Self::failures`] may then not be the
+    /// final ones.
     pub unfollowed_level: Option<Span>,
 }
 
+/// One rule of a check, and where its counts are.
 #[derive(Clone, Debug, Default)]
 pub struct CheckedRule {
-    /// Its `ruleid`; `check` has none.
+    /// The rule's `ruleid`. The one rule of a `check` has none.
     pub id: Option<String>,
     pub span: Span,
-    /// Each is absent unless the script gives it as a constant.
+    /// This and `errorlevel` are `None` unless the script gives them as constants.
     pub errorcode: Option<Value>,
     pub errorlevel: Option<Value>,
     pub checked: Counter,
     pub applicable: Counter,
     pub unknown: Counter,
-    /// The columns of [`FailureColumns::node`] that explain its outcome, each with the text that it is the value of.
+    /// The columns of [`FailureColumns::node`] that explain the rule's outcome, each with the
+    /// script text whose value it holds.
     pub reads: Vec<(usize, Option<Span>)>,
 }
 
 /// Where a count is in [`Counts::node`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Counter {
-    /// The value of [`Counts::group`] in its row, or 0 if there is no such column.
+    /// The value that the column [`Counts::group`] has in the count's row, or 0 if there is no such
+    /// column.
     pub group: i64,
     pub column: usize,
 }
 
+/// The node that counts a check's points, and the layout of its key.
 #[derive(Clone, Copy, Debug)]
 pub struct Counts {
     pub node: NodeId,
@@ -82,10 +87,10 @@ pub struct Counts {
 #[derive(Clone, Copy, Debug)]
 pub struct FailureColumns {
     pub node: NodeId,
-    /// The operand's identifiers are the first columns. This is their number.
+    /// The number of the operand's identifiers, which are the first columns.
     pub identifiers: usize,
     pub reporter: Option<usize>,
-    /// The rule's position.
+    /// The column that holds the rule's position.
     pub rule: usize,
     pub errorcode: usize,
     pub errorlevel: usize,
@@ -96,7 +101,8 @@ pub struct FailureColumns {
 /// Where to look up the items of a hierarchy.
 #[derive(Clone, Debug)]
 pub struct HierarchyItems {
-    /// The identifiers, as in [`FailureColumns`]; then the measure; then each condition.
+    /// A node with the identifiers, as in [`FailureColumns`], then the measure, then each
+    /// condition.
     pub node: NodeId,
     /// The identifier whose values are the items.
     pub code: usize,
@@ -111,7 +117,7 @@ pub struct HierarchyItems {
 pub struct CheckedInput {
     pub name: String,
     pub scan: NodeId,
-    /// Its points are counted in the last column.
+    /// The last column counts the input's points.
     pub counts: Counts,
     /// A check for each component that has an enumerated domain, by the component's name.
     pub codes: Vec<(String, CheckPlan)>,
@@ -122,7 +128,7 @@ pub struct CheckedInput {
 /// What a validation evaluates.
 #[derive(Clone, Debug, Default)]
 pub struct Checks {
-    /// In written order.
+    /// The checks, in written order.
     pub checks: Vec<CheckPlan>,
     /// The inputs that the scripts read.
     pub inputs: Vec<CheckedInput>,

@@ -25,14 +25,14 @@ pub(crate) struct FailingPoints {
     /// `errorcode` and `errorlevel`.
     pub error: [Field; 2],
     pub imbalance: Option<ExprId>,
-    /// What the rules read. One without a name is left out of the listing.
+    /// The values that the rules read. A field without a name is left out of the listing.
     pub values: Vec<Field>,
 }
 
 /// What the rest of the script does with a check's failures. Each node starts with a failure's key and a true column.
 #[derive(Default)]
 pub(super) struct Followed {
-    /// The failures that are not forgiven. Without it, none is forgiven.
+    /// The failures that are not forgiven. `None` means that no failure is forgiven.
     pub kept: Option<NodeId>,
     /// The `errorcode` and the `errorlevel` that later clauses give, each as the last column of its node.
     pub error: [Option<NodeId>; 2],
@@ -47,7 +47,7 @@ pub(crate) struct PointRule {
     pub reads: Vec<ExprId>,
 }
 
-/// Counts of the points at which conditions are true, under construction.
+/// A builder for a node that counts the points at which conditions are true.
 pub(crate) struct Counting {
     keys: Vec<ExprId>,
     has_reporter: bool,
@@ -148,7 +148,8 @@ impl Analyzer<'_> {
         self.counts(counting, table.node, span)
     }
 
-    /// A check of rules on the points of an evaluated table. Its failures have no `ruleid` and no error fields yet.
+    /// Drafts a check of rules on the points of an evaluated table. Its failures have no `ruleid`
+    /// and no error fields yet.
     pub(crate) fn draft_of_points(
         &mut self,
         table: &LazyTable,
@@ -285,7 +286,7 @@ impl Analyzer<'_> {
                 [own.value, later].map(|value| self.convert(value, data_type, span));
             let value = self.program.case([(is_absent, own_value)], later);
             failing.error[position] = self.field(own.name(), Role::Measure, value);
-            // What the rule states is no longer what its failures have.
+            // The constant that the rule states no longer holds for its failures.
             for rule in &mut rules {
                 *[&mut rule.errorcode, &mut rule.errorlevel][position] = None;
             }
@@ -362,7 +363,8 @@ impl Analyzer<'_> {
     }
 }
 
-/// A rule may read a component that is called as one of the check's own is. The check's keeps the name.
+/// Makes the names unique, since a rule may read a component that is named like one of the check's
+/// own. The check's component keeps its name.
 fn with_distinct_names(mut fields: Vec<Field>) -> Vec<Field> {
     let mut taken = HashSet::new();
     for field in fields.iter_mut().rev() {

@@ -1,4 +1,4 @@
-//! Notes on checks and on what becomes of their results, taken while statements are analyzed.
+//! Records checks, and what becomes of their results, while statements are analyzed.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -22,7 +22,8 @@ pub(crate) struct Recorder<'a> {
     pub(super) checks: Vec<Recorded<'a>>,
     calls: HashMap<&'a str, usize>,
     pub(super) reads: Vec<Read<'a>>,
-    /// What each expression held when it was last analyzed, if it held anything.
+    /// The checks and reads within each expression, as of its latest analysis. Expressions without
+    /// any are absent.
     contents: HashMap<Span, Contents>,
     /// Whether the operator being analyzed does more with its operands than pass their points on.
     consumes: bool,
@@ -33,10 +34,10 @@ pub(crate) struct Recorder<'a> {
 
 /// A check in its place in the script.
 pub(super) struct Recorded<'a> {
-    /// The assignment that it stands in.
+    /// The name of the assignment that contains the check.
     pub result: &'a str,
     pub draft: CheckDraft,
-    /// The node that the script goes on from. No other check has it.
+    /// The check's result, which the rest of the script reads. No other check shares this node.
     pub output: NodeId,
     /// The column of `output` that has the outcome.
     pub outcome: Option<usize>,
@@ -48,7 +49,7 @@ pub(super) struct Recorded<'a> {
 pub(super) struct Read<'a> {
     pub reader: &'a str,
     pub result: &'a str,
-    /// The scalar condition of the branches that it stands in.
+    /// The scalar condition of the branches that contain the read.
     pub condition: Option<ExprId>,
 }
 
@@ -71,7 +72,7 @@ pub(crate) struct RecorderMark {
 pub(crate) struct CheckDraft {
     pub span: Span,
     pub ruleset: Option<String>,
-    /// Their `reads` count from the first of [`FailingPoints::values`].
+    /// The `reads` of these rules are positions in [`FailingPoints::values`].
     pub rules: Vec<CheckedRule>,
     pub counts: Counts,
     pub failing: FailingPoints,
@@ -127,7 +128,8 @@ impl<'a> Recorder<'a> {
 }
 
 impl Analyzer<'_> {
-    /// Records a check, and gives its result a node of its own, so that it is told from an equal check's.
+    /// Records a check. Its result gets a node of its own, so that two equal checks can be told
+    /// apart.
     pub(crate) fn record(
         &mut self,
         draft: CheckDraft,
@@ -176,7 +178,7 @@ impl Analyzer<'_> {
             .iter()
             .map(|result| (&*result.name, result))
             .collect();
-        // What a statement that is not known does with a result cannot be followed.
+        // A result cannot be followed into a statement that is invalid or undetermined.
         let mut is_followed: HashMap<&str, bool> = HashMap::new();
         let mut read_by: HashMap<String, Vec<String>> = HashMap::new();
         for Read { reader, result, .. } in &reads {
@@ -200,7 +202,8 @@ impl Analyzer<'_> {
             .filter_map(Assignment::node)
             .chain(self.pivots.iter().copied())
             .collect();
-        // A conditional may have replaced the nodes of its operands, which the checks in them still lead to.
+        // A conditional may have replaced the nodes of its operands. Checks within them still lead
+        // to the old nodes, so those are included.
         let nodes = self
             .program
             .upstream(&roots.iter().chain(&consumed).copied().collect::<Vec<_>>());

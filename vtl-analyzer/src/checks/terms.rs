@@ -12,8 +12,9 @@ use crate::table::{Field, LazyTable};
 const MOST_TERMS: usize = 24;
 
 impl<'a> Analyzer<'a> {
-    /// The text of a condition. If that only names a result, it is the result's expression, and the table is changed to
-    /// calculate it anew, so that its terms can be found.
+    /// Returns the syntax of a condition. If the condition only names a result, this returns that
+    /// result's expression, and changes the table to calculate it again, so that its terms can be
+    /// found.
     pub(crate) fn expand_result_name(
         &mut self,
         written: &'a ast::Expr,
@@ -44,7 +45,9 @@ impl<'a> Analyzer<'a> {
         assigned
     }
 
-    /// Values over the node, each with its text. Where the text cannot be followed, they are the components that it reads.
+    /// The terms of a condition as values over the node, each with its place in the script. If the
+    /// syntax cannot be matched with the expression, they are the components that the condition
+    /// reads.
     pub(crate) fn terms(
         &self,
         written: &ast::Expr,
@@ -88,7 +91,7 @@ struct ConditionTerm {
     is_side: bool,
 }
 
-/// Walks the text and the expression that it became side by side, for as long as they agree.
+/// Walks a condition's syntax and its typed expression side by side, for as long as they agree.
 struct TermFinder<'p> {
     program: &'p TypedProgram,
     terms: Vec<ConditionTerm>,
@@ -154,7 +157,8 @@ impl<'p> TermFinder<'p> {
         }
     }
 
-    /// Under `and` or `or`, a part that may fail need not have been evaluated, so it is not shown.
+    /// Collects the terms of a condition. Under `and` or `or`, a part that may fail might not have
+    /// been evaluated, so it is left out.
     fn condition(&mut self, written: &ast::Expr, value: ExprId, is_guarded: bool) {
         let is_logical = matches!(
             self.call(value),

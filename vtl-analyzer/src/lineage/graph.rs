@@ -1,4 +1,5 @@
-//! Sets of sources, held as unions of one another, so that making one costs no more than naming its parts.
+//! Sets of source components. A union only refers to its parts, so it takes no time or memory in
+//! their size.
 
 use std::collections::HashMap;
 
@@ -31,7 +32,7 @@ impl<'p> SourceSets<'p> {
         self.add(SetDefinition::Single(source))
     }
 
-    /// An empty set that can be told from every other.
+    /// Makes an empty set whose id differs from that of every other set.
     pub fn distinct_empty(&mut self) -> SourceSet {
         self.add(SetDefinition::Union(vec![]))
     }
@@ -69,7 +70,8 @@ impl<'p> SourceSets<'p> {
                     (None, SetDefinition::Union(parts)) => pending.extend(parts),
                 }
             }
-            // A stable sort merges the sorted runs that earlier lists bring.
+            // A stable sort is quick here, because it merges the sorted runs that earlier lists
+            // bring.
             members.sort();
             members.dedup();
             listed.insert(set, members);

@@ -1,6 +1,7 @@
-//! Which components of the inputs each component of a result is computed from.
+//! Works out which components of the inputs each component of a result is computed from.
 //!
-//! A source gives a value, or chooses between values. What only selects, matches, groups or orders points is none.
+//! A component is a source if it gives a value, or chooses between values. It is not one if it only
+//! selects, matches, groups or orders points.
 
 mod graph;
 mod tracer;
@@ -54,7 +55,8 @@ pub fn trace<'p>(
 
 /// The results and every node that they depend on, operands first.
 ///
-/// It looks at each expression once, where [`TypedProgram::upstream`] looks at a chain of scalars once for each link.
+/// This visits each expression once, whereas [`TypedProgram::upstream`] visits a chain of scalars
+/// once for each link.
 pub fn nodes(program: &TypedProgram, results: &[NodeId]) -> Vec<NodeId> {
     let mut nodes = HashSet::new();
     let mut seen = HashSet::new();
@@ -79,7 +81,8 @@ pub fn nodes(program: &TypedProgram, results: &[NodeId]) -> Vec<NodeId> {
 }
 
 impl Analyzer<'_> {
-    /// The value of a key on which two operands have been matched. A run takes it from one; lineage must see both.
+    /// The value of a key on which two operands have been matched. A run takes it from one operand,
+    /// but lineage must see both.
     pub(crate) fn matched_key(&mut self, own: ExprId, other: ExprId) -> ExprId {
         if !self.options.lineage {
             return own;

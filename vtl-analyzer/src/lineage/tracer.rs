@@ -1,4 +1,4 @@
-//! What each kind of node and expression takes its values from.
+//! Traces the sources of each kind of node and expression.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use crate::ir::{ExprId, ExprKind, Join, JoinKind, NodeId, Op, TypedProgram};
 #[derive(Clone)]
 struct Traced {
     columns: Vec<SourceSet>,
-    /// The identifiers of the inputs that its points stand for: the sources of a count.
+    /// The input identifiers that the node's points stand for. They are the sources of a count.
     points: SourceSet,
 }
 
@@ -23,9 +23,10 @@ pub(super) struct LineageTracer<'p, 'r> {
     routines: &'r RoutineSources,
     graph: SourceSets<'p>,
     nodes: HashMap<NodeId, Traced>,
-    /// Expressions that read no column, and so mean the same in every node.
+    /// The sources of expressions that read no column, and so are the same in every node.
     scalars: HashMap<ExprId, SourceSet>,
-    /// Columns that analysis has added for its own use. Each has sources only as the operand of one function.
+    /// Columns that analysis has added for its own use. Each has sources only when the function
+    /// stored with it reads it.
     helpers: HashMap<SourceSet, (Function, SourceSet)>,
 }
 
@@ -58,7 +59,7 @@ impl<'p, 'r> LineageTracer<'p, 'r> {
             .collect()
     }
 
-    /// The nodes that it depends on must have been added.
+    /// Traces a node. The nodes that it depends on must have been added.
     pub fn add(&mut self, node: NodeId) {
         let program = self.program;
         let traced = match &program[node].op {
@@ -136,7 +137,7 @@ impl<'p, 'r> LineageTracer<'p, 'r> {
         self.nodes.insert(node, traced);
     }
 
-    /// A node whose own identifiers stand for its points.
+    /// Traces a node whose own identifiers stand for its points.
     fn keyed(&mut self, node: NodeId, columns: Vec<SourceSet>) -> Traced {
         let identifiers = self.program[node].structure.positions(Role::Identifier);
         Traced {
@@ -168,7 +169,7 @@ impl<'p, 'r> LineageTracer<'p, 'r> {
     ) -> Traced {
         let other = self.nodes[&right.input].clone();
         let mut traced = self.extended(left.input, other.columns);
-        // A side that is only looked up in adds no points.
+        // A side that only serves as a lookup table adds no points.
         traced.points = match (kind, left.unique, right.unique) {
             (JoinKind::Left, _, true) | (JoinKind::Inner, false, true) => traced.points,
             (JoinKind::Inner, true, false) => other.points,
@@ -299,7 +300,8 @@ impl<'p, 'r> LineageTracer<'p, 'r> {
             .collect()
     }
 
-    /// The sources of expressions over a node's columns. Chains may be long, so it keeps a stack of its own.
+    /// The sources of expressions over a node's columns. A chain of operators may be long, so this
+    /// does not recurse.
     fn values(&mut self, input: Option<NodeId>, roots: &[ExprId]) -> Vec<SourceSet> {
         let program = self.program;
         let mut own: HashMap<ExprId, SourceSet> = HashMap::new();
@@ -335,7 +337,7 @@ impl<'p, 'r> LineageTracer<'p, 'r> {
                 return input.map_or(EMPTY, |input| self.nodes[&input].columns[*position]);
             }
             ExprKind::Fetch(node, _) => return self.nodes[node].columns[0],
-            // Its condition can only stop the run.
+            // The condition of a `Require` can only stop the run, so it is not a source.
             ExprKind::Call(Function::Require(..), _) => (&operands[..1], None),
             ExprKind::Call(function, _) => (operands, Some(function)),
             ExprKind::Literal(_) | ExprKind::Case(_) | ExprKind::Shared(_) => (operands, None),
@@ -349,7 +351,8 @@ impl<'p, 'r> LineageTracer<'p, 'r> {
     }
 }
 
-/// `intersect` and `setdiff` stack all their operands, and then keep only points of the first. This finds that one.
+/// Finds the first operand of an `intersect` or a `setdiff`. These stack all their operands, and
+/// then keep only points of the first.
 fn first_operand_only(program: &TypedProgram, input: NodeId, condition: ExprId) -> Option<NodeId> {
     let Op::Window { input: stacked, .. } = program[input].op else {
         return None;

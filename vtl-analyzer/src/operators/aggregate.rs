@@ -99,7 +99,7 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// An aggregate's operand after any implicit cast, and the type of its result.
+    /// Returns an aggregate's operand after any implicit cast, and the type of its result.
     pub(crate) fn aggregate_operand(
         &mut self,
         function: AggregateFunction,
@@ -185,7 +185,8 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    /// `unmerged` is given in a join: the viral attributes whose copies stay apart.
+    /// Analyzes an `aggr` clause. In a join, `unmerged` names the viral attributes whose copies
+    /// stay apart.
     pub(crate) fn aggr(
         &mut self,
         table: &LazyTable,

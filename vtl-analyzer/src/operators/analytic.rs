@@ -17,7 +17,7 @@ use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
 impl<'a> Analyzer<'a> {
-    /// Adds the function's value to a node, and returns it.
+    /// Extends `node` with a column for an analytic function, and returns that column.
     pub(crate) fn over(
         &mut self,
         node: &mut NodeId,

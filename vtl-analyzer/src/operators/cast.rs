@@ -1,4 +1,4 @@
-//! `cast`.
+//! The `cast` operator.
 
 use std::sync::Arc;
 

@@ -1,4 +1,5 @@
-//! `#`, and the clauses that keep a data set's points: the same code serves brackets and joins.
+//! The `#` operator, and the clauses such as `filter`, `calc` and `keep`. The same code serves
+//! brackets and joins.
 
 use std::collections::HashSet;
 
@@ -52,7 +53,7 @@ impl<'a> Analyzer<'a> {
         }))
     }
 
-    /// Applies a clause. Its result may still have homonyms, as in a join.
+    /// Applies a clause. Its result may still have several components of one name, as in a join.
     pub(crate) fn clause(
         &mut self,
         table: LazyTable,
@@ -247,7 +248,8 @@ pub(crate) fn each_once(fields: Vec<Field>, calculations: &[Calculation]) -> Out
     Ok(distinct.into_values().collect())
 }
 
-/// Puts each calculated field in place of all its homonyms, or else at the end. Identifiers come first.
+/// Puts each calculated field in place of all fields of its name, or else at the end. Identifiers
+/// come first.
 pub(crate) fn overwrite(fields: Vec<Field>, calculated: Vec<Field>) -> Vec<Field> {
     let names: HashSet<String> = calculated
         .iter()

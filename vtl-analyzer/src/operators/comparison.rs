@@ -1,4 +1,4 @@
-//! `between`, `in`, `not_in` and `exists_in`.
+//! The operators `between`, `in`, `not_in` and `exists_in`.
 
 use vtl_model::operators::Comparison;
 use vtl_model::{Function, Role, Span, Value, codes};
@@ -39,7 +39,8 @@ impl<'a> Analyzer<'a> {
                 let above = analyzer.compare(Comparison::GreaterOrEqual, values[0], values[1]);
                 let below = analyzer.compare(Comparison::LessOrEqual, values[0], values[2]);
                 let mut within = analyzer.test(Function::And, &[above, below]);
-                // `and` would give false beside a null limit.
+                // A null limit must give null, but `and` gives false if the other comparison is
+                // false.
                 for &limit in &values[1..] {
                     if analyzer
                         .program
@@ -127,7 +128,8 @@ impl<'a> Analyzer<'a> {
         )
     }
 
-    /// Null for a null operand; null members are ignored.
+    /// Tests whether an operand is among the members. A null operand gives null, and null members
+    /// are ignored.
     pub(crate) fn is_member(
         &mut self,
         name: &str,

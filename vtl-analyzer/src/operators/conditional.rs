@@ -1,4 +1,4 @@
-//! `if` and `case`.
+//! The operators `if` and `case`.
 
 use std::collections::HashMap;
 
@@ -18,7 +18,7 @@ use crate::vocabulary::Accepts;
 struct BranchOperand {
     operand: Operand,
     span: Span,
-    /// Whether it has the point.
+    /// True at the points that the operand has.
     present: ExprId,
 }
 
@@ -34,15 +34,17 @@ impl BranchOperand {
 
 /// The points that a conditional on data sets may have.
 struct CandidatePoints {
-    /// Its node grows by the columns of each operand.
+    /// The points. Their node gains the columns of each operand that is joined.
     table: LazyTable,
-    /// Operands with the same points share a join: where its columns start, and whether it has the point.
+    /// The joins so far, which operands with the same points share. Each has the position of its
+    /// first column, and a value that is true where it has the point.
     joined: HashMap<PointsOf, (usize, ExprId)>,
-    /// Otherwise they come from all operands, which are then calculated whole.
+    /// Whether the points are those of the first condition. Otherwise they come from all operands,
+    /// which are then calculated in full.
     are_of_condition: bool,
 }
 
-/// Equal for tables that have the same key at each row of one node.
+/// Identifies a table's points: its node, and the name and value of each identifier.
 type PointsOf = (NodeId, Vec<(String, ExprId)>);
 
 impl<'a> Analyzer<'a> {
@@ -177,7 +179,8 @@ impl<'a> Analyzer<'a> {
     ) -> Outcome<LazyTable> {
         let model = model_of(name, &conditions, &results, span)?;
         let mut points = self.candidate_points(&conditions, &results, span)?;
-        // What ends the search at a point, in order: a condition that lacks it, or one that is true.
+        // `stops` lists, in order, what ends the search for a branch at a point: a condition that
+        // lacks the point, or one that is true.
         let mut stops = Vec::new();
         let mut own_stops = Vec::new();
         let always = self.boolean(true);
@@ -238,7 +241,7 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    /// Those of the first condition or, if that is a scalar, those of any operand.
+    /// The points of the first condition or, if that is a scalar, the points of all operands.
     fn candidate_points(
         &mut self,
         conditions: &[SpannedOperand],
@@ -368,7 +371,7 @@ impl<'a> Analyzer<'a> {
         Ok(fields)
     }
 
-    /// Each is null where the chosen result lacks it.
+    /// The viral attributes of the result. Each is null where the chosen branch lacks it.
     fn chosen_virals(
         &mut self,
         tests: &[ExprId],
@@ -404,7 +407,7 @@ impl<'a> Analyzer<'a> {
         Ok(fields)
     }
 
-    /// A scalar's value, or the one that `of` finds in a data set; else null.
+    /// A scalar's value, or the value that `of` finds in a data set, or else null.
     fn part_value(
         &mut self,
         operand: &Operand,
@@ -419,7 +422,7 @@ impl<'a> Analyzer<'a> {
     }
 }
 
-/// The first result that is a data set, once all data sets are known to fit it.
+/// Returns the first result that is a data set, after checking that all other data sets fit it.
 fn model_of(
     name: &str,
     conditions: &[SpannedOperand],

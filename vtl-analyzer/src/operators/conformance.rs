@@ -1,4 +1,4 @@
-//! Whether a value has the type that a parameter or a `returns` declares.
+//! Checks a value against the type that a parameter or a `returns` declares.
 
 use vtl_model::{Role, ScalarType, Span, codes};
 use vtl_parser::ast::{
@@ -13,7 +13,8 @@ use crate::table::{Field, LazyTable, role_phrase};
 use crate::typing::{Argument, common_type};
 use crate::vocabulary::Accepts;
 
-/// What a value is checked as, for messages and for the one cast that only arguments get.
+/// The role in which a value is checked. Messages name it, and only an argument may be truncated to
+/// an Integer.
 #[derive(Clone, Copy)]
 pub(super) struct CheckedAs<'n> {
     pub what: &'n str,
@@ -142,7 +143,8 @@ impl<'a> Analyzer<'a> {
         Ok(value)
     }
 
-    /// Each constraint takes the components that fit it, named ones first. A role that is constrained may have no others.
+    /// Checks a data set against a declared structure. Each constraint takes the components that
+    /// fit it, and named constraints go first. A constrained role may have no further components.
     fn conform_dataset(
         &mut self,
         mut table: LazyTable,
@@ -265,7 +267,7 @@ impl<'a> Analyzer<'a> {
     }
 }
 
-/// A viral attribute is an attribute too.
+/// Whether a field has a role. A viral attribute counts as an attribute too.
 pub(super) fn has_role(field: &Field, role: Role) -> bool {
     field.role() == role || (role == Role::Attribute && field.role() == Role::ViralAttribute)
 }

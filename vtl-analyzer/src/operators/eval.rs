@@ -1,4 +1,4 @@
-//! `eval`: an SQL routine of a structure file, or a function of the host.
+//! The `eval` operator, which calls an SQL routine of a structure file or a function of the host.
 
 use vtl_model::{Component, Function, Role, ScalarType, Span, Structure, codes};
 use vtl_parser::ast::{

@@ -16,12 +16,12 @@ use crate::vocabulary::Accepts;
 #[derive(Clone)]
 pub(crate) struct Frame {
     pub partition: Vec<ExprId>,
-    /// Each key, and whether it is descending.
+    /// Each order key, and whether it is descending.
     pub order: Vec<(ExprId, bool)>,
     /// How many of the last keys only break the ties of a written `order by`.
     pub tie_breakers: usize,
     pub extent: FrameUnit,
-    /// Signed; `None` is unbounded.
+    /// The signed offsets of the first and the last point. `None` is unbounded.
     pub limits: [Option<ExprId>; 2],
     /// The value for a frame without points.
     pub default: Option<ExprId>,
@@ -40,7 +40,8 @@ impl Frame {
     }
 }
 
-/// A frame that may still have to be ordered by the operand's own value.
+/// An analyzed `over` clause. With `by_operand`, its frame must still be ordered by the operand's
+/// own value.
 pub(super) struct OverClause {
     pub frame: Frame,
     pub by_operand: bool,
@@ -252,7 +253,7 @@ impl<'a> Analyzer<'a> {
         );
     }
 
-    /// Durations sort by their length, not by their text.
+    /// The value to sort by. Durations sort by their length, not by their text.
     fn sort_key(&mut self, value: ExprId) -> ExprId {
         match self.type_of(value) {
             ScalarType::Duration => self.program.call(
@@ -299,7 +300,7 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    /// Two literal limits may be written in either order.
+    /// Puts the limits in order, since two literal limits may be written either way round.
     fn in_order(
         &self,
         window: &ast::Window,
@@ -321,7 +322,7 @@ impl<'a> Analyzer<'a> {
         Ok(if reversed { [to, from] } else { [from, to] })
     }
 
-    /// A scalar that is not null and no smaller than `least`.
+    /// Analyzes an offset, which must be a scalar that is not null and is at least `least`.
     fn distance(
         &mut self,
         name: &str,

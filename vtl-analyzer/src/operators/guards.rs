@@ -1,7 +1,8 @@
-//! Keeps an operand of `if` or `case` from failing on points that do not reach it.
+//! Keeps an operand of `if` or `case` from failing at points that do not reach it.
 //!
-//! Its last calculations are still expressions, which the conditional evaluates only where they are chosen. But those
-//! under a filter, an aggregate or a window are in nodes already. Such a node is made again, on the reached points only.
+//! The operand's last calculations are still expressions, which the conditional evaluates only
+//! where they are chosen. But calculations under a filter, an aggregate or a window are already in
+//! nodes. Such a node is built again, on the reached points only.
 
 use std::collections::{HashMap, HashSet};
 
@@ -41,7 +42,8 @@ impl Analyzer<'_> {
         }
     }
 
-    /// The points of a node whose traced identifiers are those of a reached point. It fails at no other point.
+    /// Restricts a node to the points whose traced identifiers match a reached point. The new node
+    /// fails at no other point.
     pub(crate) fn only_reached(
         &mut self,
         node: NodeId,
@@ -82,7 +84,8 @@ impl Analyzer<'_> {
         false
     }
 
-    /// The nodes that expressions wait for, without a look into earlier results, which would be one for each link of a chain.
+    /// The nodes that expressions fetch from. It does not look into earlier scalar results, since a
+    /// chain of those would be walked once for each link.
     pub(crate) fn own_fetches(&self, roots: &[ExprId]) -> Vec<NodeId> {
         let mut pending = roots.to_vec();
         let mut seen = HashSet::new();
@@ -97,7 +100,8 @@ impl Analyzer<'_> {
         fetched
     }
 
-    /// Another statement's result is no part of a branch, and a routine must see its whole operands.
+    /// Whether a node must be left unguarded. Another statement's result is not part of a branch,
+    /// and a routine must see its whole operands.
     fn stands_alone(&self, node: NodeId) -> bool {
         self.assigned.contains(&node) || matches!(self.program[node].op, Op::Eval { .. })
     }
@@ -105,7 +109,7 @@ impl Analyzer<'_> {
 
 struct Guard<'g, 'a> {
     analyzer: &'g mut Analyzer<'a>,
-    /// Only its identifiers count.
+    /// The points that reach the operand. Only their identifiers matter.
     reached: LazyTable,
     span: Span,
     done: HashMap<(NodeId, Trace), NodeId>,
@@ -133,7 +137,8 @@ impl Guard<'_, '_> {
         );
     }
 
-    /// A scalar is made from all points of its data set, or from none if no point is reached.
+    /// Guards the nodes that values fetch scalars from. Such a node keeps all its points, or none
+    /// if no point is reached.
     fn fetches(&mut self, values: Vec<&mut ExprId>) {
         let roots: Vec<ExprId> = values.iter().map(|value| **value).collect();
         let fetched = self.analyzer.program.fetched_by(&roots);
@@ -159,7 +164,8 @@ impl Guard<'_, '_> {
             .for_each(|(value, new)| *value = new);
     }
 
-    /// A node with the same components, and the same points where the traced identifiers are those of a reached one.
+    /// Rebuilds a node with the same components. It has the same points wherever the traced
+    /// identifiers match a reached point.
     fn node(&mut self, node: NodeId, trace: &Trace) -> NodeId {
         if self.analyzer.stands_alone(node) {
             return node;
@@ -189,7 +195,7 @@ impl Guard<'_, '_> {
         guarded
     }
 
-    /// The points of a node whose traced identifiers are those of a reached point.
+    /// Keeps only the points of a node whose traced identifiers match a reached point.
     fn confined(&mut self, node: NodeId, trace: &Trace) -> NodeId {
         let Self {
             analyzer,
@@ -230,7 +236,8 @@ impl Guard<'_, '_> {
     }
 }
 
-/// The column of a node's input by which its points can be left out, without changing the node's other points.
+/// Maps a node's column to the column of one of its inputs, if filtering that input by it leaves
+/// the node's other points unchanged.
 pub(crate) fn source_of(
     program: &TypedProgram,
     node: NodeId,
@@ -265,7 +272,8 @@ pub(crate) fn source_of(
     }
 }
 
-/// Whether some part has operands that it refuses, as a division does. Overflow is not worth a join to prevent.
+/// Whether some part of the expressions refuses certain operands, as a division does. Overflow does
+/// not count, since it is too rare to be worth a join.
 pub(crate) fn can_refuse(program: &TypedProgram, roots: &[ExprId]) -> bool {
     use Function::{
         Abs, Add, Cast, Ceil, Divide, Floor, Mod, Multiply, Negate, Propagate, Round, Subtract,

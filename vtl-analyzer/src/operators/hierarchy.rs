@@ -1,4 +1,5 @@
-//! `hierarchy` and `check_hierarchy`: one grouping, however many rules and levels.
+//! The operators `hierarchy` and `check_hierarchy`. Each needs one grouping, however many rules and
+//! levels there are.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -236,7 +237,8 @@ impl<'a> Analyzer<'a> {
             .identifiers()
             .take_while(|field| field.name() != code.name())
             .count();
-        // A hierarchy over the reporters reads the figures of them all.
+        // A hierarchy over the reporters reads the figures of them all, so its counts cannot be
+        // split by reporter.
         let reporter = self
             .reporter_of(table)
             .filter(|reporter| *reporter != code_position);
@@ -262,7 +264,8 @@ impl<'a> Analyzer<'a> {
             ];
             self.program.extend(op, &added, span)
         };
-        // A rule yields no point where its `when` is not true, so a copy without that counts the points it looked at.
+        // A rule yields no point where its `when` is not true. So a copy of the rule without the
+        // `when` counts the points that were checked.
         let mut with_copies = hierarchy.rules.clone();
         let mut copies = Vec::new();
         for (position, rule) in hierarchy.rules.iter().enumerate() {
@@ -392,7 +395,8 @@ impl<'a> Analyzer<'a> {
                     .into_iter()
                     .map(|position| &row.fields[position])
                     .any(|field| !field.is_identifier() || field.value == code.value);
-                // A `when` that varies is read from another point, so it cannot guard this one.
+                // A `when` that varies within a group is read from another point, so it cannot
+                // guard this condition.
                 if let Some((&when, false)) = when.and_then(|when| conditions.get_index(when))
                     && self.program.facts(value).may_fail
                 {
@@ -428,9 +432,10 @@ impl<'a> Analyzer<'a> {
     }
 }
 
-/// The items that `=` rules define, each with its rules and, if `chained`, after those that it reads.
+/// Lists the items that `=` rules define, each with its rules. If `chained`, an item comes after
+/// the items that it reads.
 ///
-/// Fails with a rule that is part of a cycle.
+/// The error is the position of a rule that is part of a cycle.
 fn calculation_order(
     rules: &[ItemRule],
     items: usize,

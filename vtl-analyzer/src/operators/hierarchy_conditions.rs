@@ -1,7 +1,8 @@
 //! Conditions on the items that a hierarchy calculates.
 //!
-//! A condition is evaluated on the points that go into the hierarchy's window. So where one must be read from a
-//! calculated point, an earlier window calculates that point, and it goes in beside the operand's points.
+//! A condition is evaluated on the points that go into the hierarchy's window. If it must be read
+//! from a calculated point, an earlier window calculates that point, which then goes in beside the
+//! operand's points.
 
 use std::sync::Arc;
 
@@ -45,10 +46,10 @@ impl HierarchyCall {
 }
 
 impl Analyzer<'_> {
-    /// The call, on an input that also has the calculated points that its conditions are read from.
+    /// Adds to the call's input the calculated points that its conditions are read from.
     ///
-    /// The table's fields must be the columns of its node. `viral_types` are the types that the rules give its viral
-    /// attributes.
+    /// The table's fields must be the columns of its node. `viral_types` are the types that the
+    /// rules give its viral attributes.
     pub(super) fn with_calculated_points(
         &mut self,
         mut call: HierarchyCall,
@@ -96,7 +97,8 @@ impl Analyzer<'_> {
         Ok(call)
     }
 
-    /// The points that a call gives, in the table's columns and marked as calculated. They have only viral attributes.
+    /// The points that a call gives, in the table's columns and marked as calculated. Their
+    /// attributes are null unless they are viral.
     fn calculated_points(
         &mut self,
         call: HierarchyCall,
@@ -132,7 +134,8 @@ impl Analyzer<'_> {
         Op::Map { input, columns }
     }
 
-    /// `aggregate avg` makes a Number of an Integer, which a condition on the Integer could not read.
+    /// Refuses a condition on a viral attribute whose rule changes its type, as `aggregate avg`
+    /// makes a Number of an Integer.
     fn refuse_retyped_virals(
         &self,
         call: &HierarchyCall,

@@ -111,7 +111,8 @@ impl<'a> Analyzer<'a> {
         Ok((aliases, operands))
     }
 
-    /// All components of all operands, each key once. An identifier that can be null is marked nullable.
+    /// Joins the operands. The result has all their components, with each key once. An identifier
+    /// that can be null is marked nullable.
     fn relational_join(
         &mut self,
         kind: ast::JoinKind,
@@ -131,7 +132,8 @@ impl<'a> Analyzer<'a> {
             let mut table = operands[index].0.clone();
             let optional = kind == JoinKind::Full || (kind == JoinKind::Left && node.is_some());
             if optional {
-                // Its expressions must not be evaluated on the nulls of unmatched points.
+                // The operand is evaluated first, since its expressions must not see the nulls of
+                // unmatched points.
                 table = self.evaluated(&table, span).aliased(
                     table
                         .fields
@@ -213,7 +215,8 @@ impl<'a> Analyzer<'a> {
         ))
     }
 
-    /// Gives components that are not keys their value for an unmatched point, as for any null.
+    /// Applies each `nvl` after `using`. It replaces the nulls of a component that is not a key,
+    /// including those of unmatched points.
     fn apply_defaults(
         &mut self,
         table: &mut LazyTable,
@@ -278,7 +281,8 @@ impl<'a> Analyzer<'a> {
         Ok(LazyTable::new(table.node, fields))
     }
 
-    /// One calculation for each measure that the named operands share, and whose type fits.
+    /// Analyzes `apply`: one calculation for each measure that the named operands share, and whose
+    /// type fits.
     fn apply_to_measures(
         &mut self,
         table: LazyTable,
@@ -339,7 +343,7 @@ impl<'a> Analyzer<'a> {
     }
 }
 
-/// The viral attributes, with those that merge together.
+/// Groups the viral attributes, with the copies that will be merged in one group.
 pub(super) fn viral_homonyms<'t>(
     table: &'t LazyTable,
     unmerged: &HashSet<String>,
@@ -361,7 +365,7 @@ pub(super) fn viral_homonyms<'t>(
     groups.into_values().collect()
 }
 
-/// The components of which `keep`, `drop` or `rename` names one operand's copy.
+/// The names of the components that `keep`, `drop` or `rename` qualifies with an operand's alias.
 fn qualified_names(join: &ast::Join, table: &LazyTable, scope: &Scope) -> Outcome<HashSet<String>> {
     let mut qualified = HashSet::new();
     for (clause, _) in &join.clauses {

@@ -1,4 +1,4 @@
-//! Which components a join matches, and whether its operands allow that.
+//! Finds the components that a join matches on, and checks that its operands allow that.
 
 use std::collections::BTreeSet;
 
@@ -162,7 +162,7 @@ pub(super) fn keys(
     })
 }
 
-/// The keys as the operands spell them.
+/// The keys of `using`, as the operands spell them.
 fn using(join: &ast::Join, operands: &[JoinOperand], scope: &Scope) -> Outcome<NameSet> {
     let fields: Vec<_> = operands
         .iter()

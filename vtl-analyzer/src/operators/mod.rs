@@ -1,4 +1,5 @@
-//! The operators that are more than a row of the table, a file for each family.
+//! The operators that need more analysis than a signature in the vocabulary, with a file for each
+//! family.
 
 mod aggregate;
 mod analytic;

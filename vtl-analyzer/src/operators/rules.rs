@@ -40,7 +40,7 @@ pub(crate) fn check<Body>(rules: &[Rule<Body>], signature: &[SignatureItem]) -> 
         }))
     };
     let rule_names = rules.iter().filter_map(|rule| rule.name.as_ref()).collect();
-    // An item may be listed again, but one name may not stand for two.
+    // An item may be listed twice, but one name may not stand for two items.
     let mut listed = HashSet::new();
     let items = signature
         .iter()
@@ -242,7 +242,8 @@ impl<'a> Analyzer<'a> {
         Ok(self.error_fields(code, level, outcome))
     }
 
-    /// Integer, or Number or String if any level is.
+    /// The type that holds all these error levels: Integer if all are, else Number if all are
+    /// numbers, else String.
     pub(crate) fn level_type(&self, levels: &[ExprId]) -> ScalarType {
         let types = || {
             levels
@@ -273,7 +274,7 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    /// The one of some scalars that an index selects.
+    /// Selects one of several scalars by an index.
     fn pick(&mut self, index: ExprId, values: &[ExprId], data_type: ScalarType) -> ExprId {
         let values: Vec<ExprId> = values
             .iter()

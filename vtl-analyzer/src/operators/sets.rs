@@ -1,4 +1,5 @@
-//! `union`, `intersect`, `setdiff` and `symdiff`: all points of all operands, grouped once by their key.
+//! The operators `union`, `intersect`, `setdiff` and `symdiff`. Each stacks the points of all
+//! operands, and groups them once by their key.
 
 use vtl_model::operators::{AggregateFunction, Comparison};
 use vtl_model::{Analytic, Function, Reduction, Role, ScalarType, Span, codes, names};
@@ -71,7 +72,8 @@ impl<'a> Analyzer<'a> {
         Ok(Operand::Dataset(table))
     }
 
-    /// The tables must have the same components.
+    /// The union of tables that have the same components. For a repeated key, the leftmost table
+    /// wins.
     pub(crate) fn union(&mut self, mut tables: Vec<LazyTable>, span: Span) -> Outcome<LazyTable> {
         if tables.len() == 1 {
             return Ok(tables.swap_remove(0));
@@ -135,7 +137,8 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// All points of all tables, and the position of the table that each comes from.
+    /// Stacks the points of all tables. Also returns a column with the position of the table that
+    /// each point comes from.
     fn stack(&mut self, tables: &[LazyTable], span: Span) -> Outcome<(LazyTable, ExprId)> {
         let mut model: Vec<Field> = tables[0].fields.clone();
         let counterparts: Vec<_> = tables.iter().map(LazyTable::counterparts).collect();

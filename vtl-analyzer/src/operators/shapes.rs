@@ -1,4 +1,4 @@
-//! `pivot` and `unpivot`.
+//! The clauses `pivot` and `unpivot`.
 
 use vtl_model::{
     Analytic, Function, MAX_COMPONENTS, Role, ScalarType, Span, UnpivotFilter, Value,
@@ -95,7 +95,7 @@ impl<'a> Analyzer<'a> {
             function,
             arguments,
         };
-        // Without a heading there is no point either, and so nothing to spread.
+        // If the identifier has no value, there is no point either, and so nothing to spread.
         let (node, columns) = if names.is_empty() {
             (node, vec![])
         } else {

@@ -22,7 +22,7 @@ use crate::vocabulary::Accepts;
 struct Series {
     /// The position of the time identifier.
     time: usize,
-    /// What tells one series from another.
+    /// The values that tell one series from another.
     partition: Vec<ExprId>,
     /// For Dates, a component that gives each series' frequency.
     duration: Option<ExprId>,
@@ -94,7 +94,8 @@ impl<'a> Analyzer<'a> {
         self.over(node, &frame, function, value, self.type_of(value), span)
     }
 
-    /// A point without a frequency, as a filled one is, has that of the other points of its key, which must agree.
+    /// The frequency that a Duration component states. Where it is null, as at a filled point, the
+    /// other points of the series give it, and they must agree.
     fn stated_frequency(
         &mut self,
         node: &mut NodeId,
@@ -117,8 +118,8 @@ impl<'a> Analyzer<'a> {
         self.program.case([(is_stated, duration.value)], shared)
     }
 
-    /// The day of the month that a point keeps to. A month's last day is a month end, 31, unless the latest day
-    /// that its series has is within some month.
+    /// The day of the month that a point keeps when it is shifted. A month's last day counts as a
+    /// month end, 31, unless the series' latest day of the month is not the last in some month.
     fn kept_day(&mut self, table: &mut LazyTable, series: &Series, span: Span) -> ExprId {
         let date = table.fields[series.time].value;
         let units = [
@@ -225,7 +226,7 @@ impl<'a> Analyzer<'a> {
             time.data_type(),
             span,
         );
-        // Only periods and evenly spaced dates are sure to stay apart.
+        // Only periods and evenly spaced dates are sure to keep distinct keys when shifted.
         if series.duration.is_some() || time.data_type() == ScalarType::Time {
             table = self.require_unique(&table, span);
         }
@@ -351,7 +352,7 @@ impl<'a> Analyzer<'a> {
         self.finish(table, span).map(Operand::Dataset)
     }
 
-    /// An operand, or the time identifier of the point at hand where it is omitted.
+    /// Analyzes an operand. If it is omitted, the time identifier of the current point stands in.
     fn time_operand(
         &mut self,
         operator: &str,
@@ -482,7 +483,8 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    /// Converts a scalar, or a data set's time measures or, if it has none, its time identifier.
+    /// Converts a scalar or a data set. In a data set it converts the time measures or, if there
+    /// are none, the time identifier.
     fn convert_times(
         &mut self,
         name: &str,

@@ -1,4 +1,4 @@
-//! `check` and `check_datapoint`.
+//! The operators `check` and `check_datapoint`.
 
 use vtl_model::{Function, Role, ScalarType, Span, UnpivotFilter, codes};
 use vtl_parser::ast::{Check, CheckDatapoint, Expr, ExprKind, Output, Rule, StatementKind};
@@ -127,7 +127,8 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// A scalar, or a data set's measure at the table's points and null where it has none.
+    /// The value of an option of `check` at each of the table's points. A data set gives its
+    /// measure, or null where it lacks the point.
     fn value_at_points(
         &mut self,
         table: &mut LazyTable,
@@ -218,7 +219,8 @@ impl<'a> Analyzer<'a> {
         Ok(self.record(draft, result, output != Output::Invalid))
     }
 
-    /// A rule's `when`. An `if` with one Boolean branch and one String branch is a String, and published rules have such slips.
+    /// Analyzes a rule's `when`. An `if` with one Boolean branch and one String branch is a String.
+    /// Published rules have such slips, so that is only a warning.
     fn antecedent(&mut self, when: &'a Expr, scope: &Scope<'a, '_>) -> Outcome<ExprId> {
         let mut value = self.scalar(when, scope)?;
         if matches!(when.kind, ExprKind::Conditional { .. })

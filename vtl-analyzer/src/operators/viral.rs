@@ -1,4 +1,4 @@
-//! `define viral propagation`, and finding the rule for an attribute.
+//! Analyzes `define viral propagation`, and finds the rule that combines an attribute's values.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -71,7 +71,8 @@ impl<'a> Analyzer<'a> {
         all(virals.map(|component| self.defined_rule(component))).map(drop)
     }
 
-    /// A variable's rule beats its value domain's.
+    /// The rule that is defined for a component. A rule on the variable wins over one on its value
+    /// domain.
     fn defined_rule(&mut self, component: &Component) -> Outcome<Option<Arc<Propagation>>> {
         let find = |kind: SignatureKind, name: &str| -> Outcome<Option<usize>> {
             let mut best = None;
@@ -179,7 +180,7 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    /// One attribute from its copies in one point.
+    /// Combines the copies of a viral attribute that meet in one point.
     pub(crate) fn combine_values(&mut self, copies: &[&Field], span: Span) -> Outcome<Field> {
         let Combination {
             rule,

@@ -37,7 +37,7 @@ impl Gap<'_> {
         *self.blank_line() = true;
     }
 
-    /// Makes sure that there is none.
+    /// Removes the blank line before the first thing that starts a line.
     pub fn close_up(&mut self) {
         *self.blank_line() = false;
     }
@@ -90,7 +90,8 @@ pub(super) fn gaps<'a>(
             });
         }
         gap.ends_in_blank_line = line_breaks_before(if is_end { text_end } else { token }) > 1;
-        // A separator moves up to what it ends, ahead of the comments that would put it on a line of its own.
+        // A separator moves ahead of the comments before it, which would otherwise put it on a line
+        // of its own.
         let moves_up = matches!(token.text, "," | ";") && gap.breaks_line();
         gaps.push(if moves_up {
             Gap::default()

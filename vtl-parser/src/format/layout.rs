@@ -1,4 +1,5 @@
-//! Chooses the line breaks. What fits stays on one line; the rest is cut at its loosest seam, and each part likewise.
+//! Chooses the line breaks. What fits stays on one line. Anything else is cut at its loosest seam
+//! (see `roles`), and each part is treated the same way.
 
 use std::ops::Range;
 
@@ -12,7 +13,7 @@ use crate::{stack, words};
 /// A comparison is not cut if one of its sides is at most this wide.
 const SHORT_SIDE: usize = 30;
 
-/// `source` has no syntax error, and ends in `;` unless it is empty.
+/// Lays out a script. `source` must have no syntax error, and must end in `;` unless it is empty.
 pub(super) fn script(
     source: TokenizedScript,
     outline: &ParseOutline,
@@ -69,9 +70,10 @@ fn statements(source: TokenizedScript) -> Vec<Range<usize>> {
 /// Where a part's later lines start.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Lines {
-    /// Under its first, since it stands alone in its brackets or after its `:=`.
+    /// They start under its first line. This suits a part that stands alone in its brackets or
+    /// after its `:=`.
     Flush,
-    /// One level in, to tell them from its neighbours.
+    /// They are indented one level, to tell them from the part's neighbours.
     Hanging,
 }
 
@@ -139,7 +141,7 @@ impl<'a> LineBreaker<'a> {
         self.out.write(end..range.end, 0);
     }
 
-    /// The label of a long rule gets a line of its own.
+    /// Writes a rule. The label of a long rule gets a line of its own.
     fn rule(&mut self, range: Range<usize>) {
         if self.text(range.start + 1) != ":" || self.out.fits(range.clone()) {
             return self.part(range, 1, Lines::Hanging);
@@ -174,7 +176,8 @@ impl<'a> LineBreaker<'a> {
         self.part(range, indent, lines);
     }
 
-    /// The first part goes on the current line, and each other on a line of its own at the level `later`.
+    /// Writes the first part on the current line, and each other part on a line of its own at the
+    /// level `later`.
     fn stack(&mut self, parts: Vec<Range<usize>>, indent: usize, later: usize) {
         let mut parts = parts.into_iter();
         parts
@@ -248,7 +251,8 @@ impl<'a> LineBreaker<'a> {
         })
     }
 
-    /// Items with commas. Keywords before them, such as `calc` or `group by`, get a line of their own.
+    /// Writes items with commas. Keywords before them, such as `calc` or `group by`, get a line of
+    /// their own.
     fn list(&mut self, mut items: Vec<Range<usize>>, mut indent: usize) {
         if let Some(first) = items
             .first_mut()
@@ -281,7 +285,7 @@ impl<'a> LineBreaker<'a> {
         }
     }
 
-    /// Tokens without a seam. Only their brackets, `if` and `case` can be broken.
+    /// Writes tokens that have no seam. Only their brackets, `if` and `case` can be broken.
     fn sequence(&mut self, range: Range<usize>, indent: usize) {
         let steps: Vec<_> = self
             .outermost(range.clone())
@@ -372,7 +376,7 @@ impl<'a> LineBreaker<'a> {
         .concat()
     }
 
-    /// An `if` or a `case`, and the rest of its part.
+    /// Writes an `if` or a `case`, and the rest of its part.
     fn conditional(&mut self, range: Range<usize>, indent: usize) {
         if !self.out.starts_line(range.start) {
             return self.on_new_line(range, indent + 1, Lines::Flush);
@@ -394,7 +398,8 @@ impl<'a> LineBreaker<'a> {
         if self.out.fits(range.clone()) {
             return self.out.write(range, indent);
         }
-        // The keyword is written first, since an `if` stands for all of its branches.
+        // The keyword is written apart, since the search for `then` would skip from an `if` over
+        // all its branches.
         let keyword_end = range.start + 1;
         self.out.write(range.start..keyword_end, indent);
         if keyword_end < range.end {

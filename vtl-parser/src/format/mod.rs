@@ -11,13 +11,14 @@ use crate::lexer::{self, Lexed};
 use crate::token::{Token, TokenKind, TokenizedScript};
 use crate::{check_size, grammar};
 
-/// The script in the one layout, with its comments. A script with a syntax error is refused.
+/// Formats a script in the standard layout, and keeps its comments. A script with a syntax error is
+/// refused.
 ///
 /// A missing last `;` is added. A byte-order mark and the kind of line ending stay.
 pub fn format(text: &str) -> Result<String, Vec<Diagnostic>> {
     check_size(text).map_err(|error| vec![error])?;
     let mut lexed = lexer::lex(text);
-    // Parsed before the `;` is added, so that the errors are those of `parse`.
+    // The script is parsed before the `;` is added, so that the errors are those of `parse`.
     let mut reading = grammar::read(
         TokenizedScript {
             text,
@@ -52,7 +53,8 @@ pub fn format(text: &str) -> Result<String, Vec<Diagnostic>> {
     Ok(formatted)
 }
 
-/// The tree depends only on the tokens, so a text that has the same ones and still parses means the same.
+/// Checks that formatting has kept the meaning. The tree depends only on the tokens, so it is
+/// enough that they are the same and still parse.
 fn verify(original: &Lexed, formatted: &str) -> Result<(), Diagnostic> {
     check_size(formatted).map_err(|error| error.with_note("that is its size once formatted"))?;
     let same = |a: &[Token], b: &[Token]| {

@@ -36,7 +36,8 @@ pub(super) struct TokenRole {
     pub spaced: bool,
     pub seam: Option<Seam>,
     pub is_operand: bool,
-    /// The token after this one; or after the brackets, `if` or `case` that this one opens.
+    /// The index of the next token, skipping over any brackets, `if` or `case` that this token
+    /// opens.
     pub next_sibling: usize,
 }
 
@@ -119,7 +120,7 @@ pub(super) fn roles(
     roles
 }
 
-/// Roles that know only what they enclose.
+/// Makes the initial roles, in which only the nesting is filled in.
 fn nest(source: TokenizedScript, outline: &ParseOutline) -> Vec<TokenRole> {
     let mut roles: Vec<TokenRole> = Vec::with_capacity(source.tokens.len());
     let mut open = Vec::new();

@@ -24,7 +24,7 @@ pub(super) struct TokenWriter<'a> {
     text: String,
 }
 
-/// Exact only for a text that could fit on a line.
+/// The width of a text. It is exact only if the text could fit on a line.
 fn width(text: &str) -> usize {
     if text.len() > LINE_WIDTH * char::MAX.len_utf8() || text.contains('\n') {
         LINE_WIDTH + 1

@@ -29,7 +29,7 @@ const FUNCTIONS: &[(&str, AggregateFunction)] = &[
 
 type Over = (Partition, Vec<(ComponentName, bool)>, Option<Window>);
 
-/// What follows the operand of `sum` and its kind.
+/// What follows the operand of an aggregate such as `sum`.
 enum OverOrGroup {
     Over(Over),
     Group(Grouping),
@@ -112,7 +112,7 @@ pub(super) fn analytic<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, ExprKind> {
     choice((unary, shifted, rank)).boxed()
 }
 
-/// `1 -2` is an offset and a default in VTL 2.1, and could as well be a subtraction.
+/// Refuses `1 -2`, which is an offset and a default in VTL 2.1, but could as well be a subtraction.
 fn refuse_ambiguous_offset(
     read: (Expr, Option<Expr>),
     _: &ParseState,

@@ -55,7 +55,7 @@ fn arguments<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Vec<Expr>> {
     parenthesized(or_empty(separated(argument(expr), token(","))))
 }
 
-/// `None` for `_`.
+/// An expression, or `None` for `_`.
 fn omissible<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Option<Expr>> {
     described(
         AN_EXPRESSION,

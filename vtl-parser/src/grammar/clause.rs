@@ -88,7 +88,7 @@ fn shared<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Clause> {
     .boxed()
 }
 
-/// May be empty.
+/// The `group` and `having` of an aggregate. Both may be absent.
 pub(super) fn grouping<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Grouping> {
     let listed = token("by").ignore_then(components()).map(GroupKeys::By);
     let excepted = token("except")

@@ -1,4 +1,4 @@
-//! `define ... end`.
+//! Definitions: `define ... end`.
 
 use chumsky::prelude::*;
 
@@ -18,7 +18,7 @@ use crate::ast::{
 };
 use crate::token::TokenCursor;
 
-/// `None` if an error inside it was reported.
+/// A definition. It yields `None` if an error inside it was reported.
 pub(super) fn definition<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Option<StatementKind>> {
     let kinds = choice([
         operator(expr),
@@ -88,7 +88,7 @@ fn block<'a, Signature: 'a, Item: 'a>(
         .boxed()
 }
 
-/// `bare_alias` tells whether a word is an alias that has no `as` before it.
+/// A ruleset's signature. `bare_alias` tells whether a word is an alias that has no `as` before it.
 fn signature<'a>(bare_alias: fn(TokenCursor) -> bool) -> Syntax<'a, Vec<SignatureItem>> {
     let alias = token("as")
         .or(ahead(bare_alias))

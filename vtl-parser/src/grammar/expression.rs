@@ -106,7 +106,7 @@ fn collection<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Expr> {
 }
 
 impl BinaryOperator {
-    /// The higher binds tighter.
+    /// The operator's precedence. A higher one binds tighter.
     pub(crate) fn precedence(self) -> u8 {
         match self {
             Self::Or | Self::Xor => 0,

@@ -30,7 +30,8 @@ pub(crate) struct ParseOutput {
     pub outline: ParseOutline,
 }
 
-/// With a `result_name`, the last statement may be a bare expression, which is assigned to that name.
+/// Parses all statements. With a `result_name`, the last may be a bare expression, which is
+/// assigned to that name.
 pub(crate) fn read<'a>(source: TokenizedScript<'a>, result_name: Option<&'a str>) -> ParseOutput {
     let mut reader = SimpleState(ParseState::new(source));
     let statements = stack::with_stack(|| {

@@ -20,7 +20,7 @@ const MAX_DEPTH: usize = 500;
 type Tokens<'a> = &'a [Token<'a>];
 type ParserExtra<'a> = Full<EmptyErr, SimpleState<ParseState<'a>>, ()>;
 pub(super) type ParserInput<'a, 'parse> = InputRef<'a, 'parse, Tokens<'a>, ParserExtra<'a>>;
-/// Rules are boxed, to keep their types small and the build quick.
+/// A rule of the grammar. Rules are boxed, to keep their types small and the build quick.
 pub(super) type Syntax<'a, T> = Boxed<'a, 'a, Tokens<'a>, T, ParserExtra<'a>>;
 
 pub(super) trait Parse<'a, T>:
@@ -31,7 +31,8 @@ impl<'a, T, P: Parser<'a, Tokens<'a>, T, ParserExtra<'a>> + Clone + 'a> Parse<'a
 
 /// What the formatter and an editor cannot tell from the tokens alone.
 pub(crate) struct ParseOutline {
-    /// For each token, whether it was read as a name or a literal, as against a keyword or a symbol.
+    /// For each token, whether it was read as a name or a literal rather than as a keyword or a
+    /// symbol.
     pub is_operand: Vec<bool>,
     /// The tokens of each `if` and `case`.
     pub conditionals: Vec<Range<usize>>,
@@ -49,7 +50,7 @@ pub(super) struct ParseState<'a> {
     pub outline: ParseOutline,
     /// What would have fitted at `next`.
     expected: Vec<Expected>,
-    /// An error that is more telling than what was expected.
+    /// A specific error, which is reported in place of the list of expected tokens.
     refusal: Option<Diagnostic>,
     /// Where the statement or rule being read starts.
     start: usize,
@@ -144,7 +145,7 @@ pub(super) fn position(input: &ParserInput<'_, '_>) -> usize {
     *input.cursor().inner()
 }
 
-/// The place to read at, unless the statement has failed.
+/// The current token. Fails if the statement has already failed, or if chumsky has backtracked.
 fn live<'a>(input: &mut ParserInput<'a, '_>) -> Result<TokenCursor<'a>, EmptyErr> {
     let at = position(input);
     let reader = input.state();
@@ -237,7 +238,8 @@ pub(super) fn at_body_end<'a>() -> impl Parse<'a, ()> {
     )
 }
 
-/// If `rule` cannot even start, a message names it as `class` and does not list its first tokens.
+/// Names a rule for messages. If it fails at its first token, the message expects `class` rather
+/// than each token that could start it.
 pub(super) fn described<'a, T: 'a>(class: &'static str, rule: Syntax<'a, T>) -> Syntax<'a, T> {
     custom(move |input: &mut ParserInput<'a, '_>| {
         live(input)?;
@@ -246,7 +248,8 @@ pub(super) fn described<'a, T: 'a>(class: &'static str, rule: Syntax<'a, T>) -> 
         input.parse(&rule).inspect_err(|_| {
             let reader = input.state();
             if reader.next == start {
-                // No message lists what a stray token is in place of, and an editor asks with one.
+                // An editor inserts a stray token to learn all that could stand here, so the list
+                // is kept. The message for a stray token does not show it.
                 if reader.place().kind(0) != TokenKind::Stray {
                     reader.expected.truncate(known);
                 }

@@ -8,7 +8,7 @@ use super::terms::to_name;
 use crate::ast::{Name, Statement, StatementKind};
 use crate::token::{TokenKind, TokenizedScript};
 
-/// Past this, the text is hardly a script, and its errors would only fill memory.
+/// Past this many errors the text is hardly a script, and more errors would only fill memory.
 const MAX_ERRORS: usize = 1000;
 
 /// Every statement of the script. `statement` yields `None` for one whose error it has reported.

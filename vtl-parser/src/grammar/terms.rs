@@ -61,7 +61,7 @@ pub(super) fn role<'a>() -> Syntax<'a, Role> {
         .boxed()
 }
 
-/// One or more, with commas. A comma before a join's next clause is left unread.
+/// One or more items with commas between them. A comma before a join's next clause is left unread.
 pub(super) fn list<'a, T: 'a>(item: Syntax<'a, T>) -> Syntax<'a, Vec<T>> {
     separated(
         item,
@@ -76,7 +76,7 @@ pub(super) fn separated<'a, T: 'a>(
     item.separated_by(separator).at_least(1).collect().boxed()
 }
 
-/// Empty where the rule is absent.
+/// Makes a rule optional, and yields the default value where it is absent.
 pub(super) fn or_empty<'a, T: Default + 'a>(rule: impl Parse<'a, T>) -> Syntax<'a, T> {
     rule.or_not().map(Option::unwrap_or_default).boxed()
 }
@@ -110,7 +110,7 @@ pub(super) fn is_code(place: TokenCursor) -> bool {
     place.is_name(0) || is_numeral(place.token(0))
 }
 
-/// The one Integer whose digits do not fit without their sign.
+/// Whether the tokens spell the least Integer, whose digits do not fit without their sign.
 pub(super) fn is_least_integer(place: TokenCursor) -> bool {
     place.text(0) == "-" && place.text(1) == "9223372036854775808"
 }
@@ -129,7 +129,8 @@ pub(super) fn literal<'a>() -> Syntax<'a, Value> {
         .boxed()
 }
 
-/// A literal where nothing else can stand, so with its sign, and also as `TRUE`, `FALSE` or `NULL`.
+/// A literal in a place that allows no expression. It may have a sign, and may be `TRUE`, `FALSE`
+/// or `NULL`.
 pub(super) fn constant<'a>() -> Syntax<'a, (Value, Span)> {
     let sign = ahead(|place| is_numeral(place.token(1)))
         .ignore_then(token_of(&[("+", false), ("-", true)]));

@@ -1,4 +1,5 @@
-//! Comparisons, as DataFusion's own predicates wherever those mean the same, so that a host can prune by them.
+//! Lowers comparisons. They become DataFusion's own predicates wherever those mean the same, so
+//! that a host can prune by them.
 
 use std::sync::Arc;
 
@@ -14,7 +15,7 @@ use super::expression::exactly;
 use super::term::{Blame, Term};
 use crate::Repr;
 
-/// A set this small is as quick as equalities.
+/// A set of up to this many members is tested as quickly with equalities.
 const LARGEST_NATIVE_SET: usize = 3;
 
 fn native(comparison: Comparison, left: Expr, right: Expr) -> Expr {

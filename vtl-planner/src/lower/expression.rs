@@ -1,4 +1,5 @@
-//! Scalar expressions: constants folded, shared parts evaluated once, guarded parts only where their guard holds.
+//! Lowers scalar expressions. Constants are folded, shared parts are evaluated once, and guarded
+//! parts only where their guard holds.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -28,7 +29,8 @@ const MOST_EAGER_BRANCHES: usize = 3;
 type FoldedValue = std::result::Result<Value, Diagnostic>;
 
 impl Lowering<'_> {
-    /// Lowers expressions over the relation of `input`. The relation that comes back has what they and `carried` need.
+    /// Lowers expressions over `relation`, the lowered form of `input`. The relation that is
+    /// returned has the columns that they and `carried` need.
     pub(super) fn expressions(
         &mut self,
         relation: LoweredNode,
@@ -166,7 +168,8 @@ impl Lowering<'_> {
         ))
     }
 
-    /// The parts to lower, operands first; the uses of each; and those that are evaluated at every point anyway.
+    /// Returns the parts to lower, operands first; the number of uses of each; and the parts that
+    /// are evaluated at every point anyway.
     fn count_uses(
         &self,
         roots: &[ExprId],
@@ -198,7 +201,8 @@ impl Lowering<'_> {
         (order, uses, unguarded)
     }
 
-    /// A constant as a literal or, if it fails, as a call that fails only where a point reaches it.
+    /// Lowers a constant to a literal. If evaluating it fails, it becomes a call that fails only
+    /// where a point reaches it.
     pub(super) fn folded(&mut self, id: ExprId, blame: &dyn Fn(Span) -> Blame) -> Result<Term> {
         if let Some(repr) = self.stand_in(id)? {
             return Ok(Term {
@@ -298,7 +302,8 @@ impl Lowering<'_> {
     ) -> Result<Term> {
         let expr = &self.program[id];
         let doubles = self.state.doubles;
-        // A choice has no place of its own, since only the way that its values are held can make it fail.
+        // A choice has no span of its own, since only converting its values can fail. So the node
+        // is blamed.
         let blame_node = || blame(self.span);
         let function = match &expr.kind {
             ExprKind::Call(function, _) => function,
@@ -399,7 +404,8 @@ impl Lowering<'_> {
         ))
     }
 
-    /// A reduction's operands as it takes them, and the representation of its result. Every second one is a presence.
+    /// Converts a reduction's operands, and returns them with the representation of its result.
+    /// Every second operand only says whether the one before is present.
     pub(super) fn reduced(
         &self,
         reduction: &Reduction,
@@ -430,7 +436,8 @@ impl Lowering<'_> {
     }
 }
 
-/// A lowered part for one of its uses. The last use takes it, so that a long chain is not copied at each step.
+/// Takes a lowered part for one of its uses. The last use moves it, so that a long chain is not
+/// copied at each step.
 fn take(
     lowered: &mut HashMap<ExprId, Term>,
     uses: &mut HashMap<ExprId, usize>,
@@ -451,7 +458,7 @@ pub(super) fn exactly<const N: usize>(operands: Vec<Term>) -> Result<[Term; N]> 
         .map_err(|_| internal_datafusion_err!("a call must have {N} operands"))
 }
 
-/// Conditions and results in turn, then the default.
+/// Lowers a choice. `parts` has conditions and results in turn, then the default.
 fn case(parts: Vec<Term>, blame: &Blame) -> Result<Term> {
     let last = parts.len() - 1;
     let is_result = |position: usize| position == last || position % 2 == 1;

@@ -21,8 +21,8 @@ use crate::demand::identifiers;
 use crate::{Demand, Repr};
 
 impl Lowering<'_> {
-    /// The relation with a column for each key and each operand that is not constant. Returns the keys' columns, and
-    /// the operands as columns or literals.
+    /// Projects a column for each key, and for each operand that is not constant. Returns the new
+    /// relation, the keys' columns, and the operands as columns or literals.
     fn prepare(
         &mut self,
         relation: LoweredNode,
@@ -374,7 +374,8 @@ impl Lowering<'_> {
         )
     }
 
-    /// A point for each entry of a list, whose values become the columns from `width` on.
+    /// Makes a point of each entry of a list. The entry's values become the columns from `width`
+    /// on.
     fn unnest(
         &mut self,
         relation: LoweredNode,

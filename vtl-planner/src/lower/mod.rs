@@ -1,4 +1,4 @@
-//! From nodes to DataFusion's own plan nodes and our UDFs. Such a plan runs in any session.
+//! Lowers nodes to DataFusion's own plan nodes and our UDFs. Such a plan runs in any session.
 
 mod comparison;
 mod expression;
@@ -42,7 +42,7 @@ pub trait Environment {
     fn is_dry(&self) -> bool;
     /// How a node that a scalar is fetched from holds its values.
     fn held_as(&self, node: NodeId) -> Option<Repr>;
-    /// The same rows, in a form that no optimizer moves an expression into.
+    /// Wraps a plan so that no optimizer pushes an expression down into it.
     fn barrier(&self, plan: LogicalPlan) -> Result<LogicalPlan>;
     fn host_function(&self, name: &str) -> Option<Arc<ScalarUDF>>;
 }
@@ -54,11 +54,12 @@ pub struct Lowerer {
     constants: HashMap<ExprId, std::result::Result<Value, Diagnostic>>,
     /// In a dry run, for each constant that depends on data, a representation that holds it whatever the data is.
     stand_ins: HashMap<ExprId, Option<Repr>>,
-    /// The deepest expression that the threads which run the plan have the stack for.
+    /// The depth of the deepest expression that the running threads have enough stack for.
     pub depth_limit: Option<usize>,
     /// How deep an expression could become if an optimizer merged the projections since the last barrier.
     merged_depth: usize,
-    /// Columns have opaque names, so that none clashes and none is parsed.
+    /// The number of column names so far. The names are opaque, so that none clashes and none is
+    /// parsed.
     names: usize,
 }
 
@@ -66,14 +67,14 @@ struct Lowering<'a> {
     state: &'a mut Lowerer,
     program: &'a TypedProgram,
     environment: &'a mut dyn Environment,
-    /// The place of the node at hand.
+    /// The span of the node being lowered.
     span: Span,
-    /// The expressions that give the identifiers or the join keys of the node at hand.
+    /// The expressions that give the identifiers or the join keys of the node being lowered.
     keys: Vec<ExprId>,
 }
 
 impl Lowerer {
-    /// With `doubles`, every Number is a double.
+    /// Makes a lowerer. With `doubles`, every Number is a double.
     pub fn new(doubles: bool) -> Self {
         Self {
             doubles,
@@ -102,9 +103,10 @@ impl Lowerer {
         Ok((plan, slots.into_iter().map(|slot| slot.repr).collect()))
     }
 
-    /// The value of an expression that reads no column, and the way that it is held.
+    /// Returns the value and the representation of an expression that reads no column.
     ///
-    /// In a dry run, one that depends on data is a null, held in a way that suits any data.
+    /// In a dry run, a value that depends on data is a null, in a representation that suits any
+    /// data.
     pub fn constant(
         &mut self,
         program: &TypedProgram,
@@ -132,7 +134,8 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// The relation, ready for terms that must not fail on a point that it leaves out.
+    /// Puts a barrier over the relation if one of the terms could fail at a point that it leaves
+    /// out.
     fn behind_barrier(&mut self, relation: LoweredNode, terms: &[Term]) -> Result<LoweredNode> {
         if !relation.is_restricted || !terms.iter().any(|term| term.may_fail) {
             return Ok(relation);
@@ -149,7 +152,8 @@ impl<'a> Lowering<'a> {
         format!("c{}", self.state.names)
     }
 
-    /// The plan, ready for expressions of this depth above it.
+    /// Prepares a plan for expressions of this depth above it. It adds a barrier if merging the
+    /// projections could pass the depth limit.
     fn below(&mut self, plan: LogicalPlan, depth: usize) -> Result<LogicalPlan> {
         self.state.merged_depth += depth;
         if self
@@ -163,7 +167,7 @@ impl<'a> Lowering<'a> {
         self.environment.barrier(plan)
     }
 
-    /// A relation that has the demanded columns, and no others.
+    /// Lowers a node to a relation that has the demanded columns and no others.
     fn node(&mut self, node: NodeId, demand: &Demand) -> Result<LoweredNode> {
         if let Some(source) = self.environment.source(node, demand)? {
             return self.scan(source, demand);

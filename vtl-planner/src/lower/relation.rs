@@ -1,4 +1,5 @@
-//! A plan with the place of each of its node's columns, and the projections that arrange them.
+//! A lowered node, which is a plan and the location of each column in it, and the projections that
+//! arrange those columns.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
@@ -56,7 +57,8 @@ impl LoweredNode {
     }
 }
 
-/// Every field is nullable, so that no two of DataFusion's stages can disagree on it.
+/// The schema of some columns. Every field is nullable, so that no two of DataFusion's stages can
+/// disagree on nullability.
 pub(super) fn schema_of<'s>(
     slots: impl IntoIterator<Item = &'s PlanColumn>,
 ) -> Result<DFSchemaRef> {
@@ -97,7 +99,8 @@ pub(super) fn projection<'s>(
 }
 
 impl Lowering<'_> {
-    /// A plan that has just these terms, and the column of each. A column used twice is there once, unless `each_own`.
+    /// Projects just these terms, and returns the column of each. A column that is used twice
+    /// appears once, unless `each_own` is set.
     pub(super) fn project(
         &mut self,
         input: LogicalPlan,

@@ -22,7 +22,8 @@ pub(crate) struct Term {
     pub layer: usize,
 }
 
-/// Where a call that may fail is written, and the identifiers of the point at hand.
+/// What the error of a call will name: where the call is written, and the identifiers of the
+/// current point.
 #[derive(Clone, Default)]
 pub(crate) struct Blame {
     pub site: Site,
@@ -30,7 +31,7 @@ pub(crate) struct Blame {
 }
 
 impl Blame {
-    /// A place, where the point is not known.
+    /// Blames a place in the script, without naming a point.
     pub fn at(span: Span) -> Self {
         Self {
             site: Site { span, key: vec![] },
@@ -51,7 +52,7 @@ impl Term {
         }
     }
 
-    /// The value must fit the representation.
+    /// A literal. The value must fit the representation.
     pub fn literal(value: Value, repr: Repr) -> Result<Self> {
         let scalar = ScalarValue::try_from_array(
             &vtl_arrow::exact_array_of(std::slice::from_ref(&value), &repr.arrow)?,
@@ -100,7 +101,7 @@ impl Term {
         }
     }
 
-    /// A call of one of our kernels. One that may fail has somebody to blame.
+    /// A call of one of our kernels. `blame` is given exactly if the kernel may fail.
     pub fn kernel(kernel: Kernel, operands: Vec<Self>, repr: Repr, blame: Option<Blame>) -> Self {
         let fails_itself = blame.is_some();
         let Blame { site, key } = blame.unwrap_or_default();
@@ -121,7 +122,8 @@ impl Term {
         term
     }
 
-    /// The same values in a representation that is common to them and others. One that does not fit is an error.
+    /// Converts the values to a wider representation. A value that does not fit is a run-time
+    /// error.
     pub fn converted(self, repr: &Repr, blame: &Blame) -> Result<Self> {
         if self.repr.arrow == repr.arrow {
             return Ok(Self {
@@ -144,7 +146,8 @@ impl Term {
         }
     }
 
-    /// As [`Self::converted`], for keys. Those must stay apart, so one that a double would change is an error too.
+    /// As [`Self::converted`], for keys. Keys must stay distinct, so one that a double would change
+    /// is an error too.
     pub fn converted_key(self, repr: &Repr, blame: &Blame) -> Result<Self> {
         if repr.may_round(&self.repr) {
             return Ok(Self::kernel(
@@ -157,7 +160,7 @@ impl Term {
         self.converted(repr, blame)
     }
 
-    /// What to match and group by. Durations of one length are equal, however they are spelt.
+    /// The value to match and group by. Durations of one length are equal, however they are spelt.
     pub fn into_key(self) -> Self {
         match self.repr.vtl {
             ScalarType::Duration => Self::kernel(
@@ -170,7 +173,7 @@ impl Term {
         }
     }
 
-    /// All in one representation.
+    /// Converts all terms to one common representation.
     pub fn unified(terms: Vec<Self>, blame: &Blame) -> Result<Vec<Self>> {
         let common = Repr::common(&terms.iter().map(|term| &term.repr).collect::<Vec<_>>());
         terms

@@ -1,4 +1,4 @@
-//! `min`, `max`, and the viral rule that applies where none is defined.
+//! The aggregates `min` and `max`, and the viral rule that applies where none is defined.
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;

@@ -1,4 +1,5 @@
-//! Enumerated viral rules: one presence bit for each literal, merged by OR and decided once.
+//! Enumerated viral rules. A group's state has a bit for each literal that it contains. States
+//! merge by OR, and the rule is applied once at the end.
 
 use std::collections::BTreeSet;
 use std::marker::PhantomData;
@@ -17,7 +18,7 @@ use crate::call::{ArrayOperand, KernelResult};
 use crate::fault::ValueError;
 use crate::scalar::ValueIndex;
 
-/// Up to this many literals, every set is decided beforehand.
+/// Up to this many literals, the rule's result for every set is worked out in advance.
 const MOST_TABULATED: usize = 10;
 
 pub fn method(
@@ -34,7 +35,7 @@ pub fn method(
 
 /// A set of positions among a rule's literals.
 trait Literals: Clone + Default + Send + Sync + Serialize + DeserializeOwned + 'static {
-    /// A position beyond the literals may be ignored.
+    /// Adds a position. One beyond the literals may be ignored.
     fn add(&mut self, position: u32);
     fn merge(&mut self, other: &Self);
     fn has(&self, position: usize) -> bool;

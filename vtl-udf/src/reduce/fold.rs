@@ -1,4 +1,5 @@
-//! A reduction is written once, as a fold. This makes groups, partial states and sliding windows of it.
+//! Each reduction is written once, as a fold. This module derives grouping, partial states and
+//! sliding windows from that.
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use crate::fault::{KernelError, ValueError};
 pub type Frames = [(u32, u32)];
 
 pub trait Fold: Send + Sync + Sized + 'static {
-    /// The default is that of a group without values.
+    /// The state of a group. The default is that of a group without values.
     type State: Clone + Default + Send + Sync + Serialize + DeserializeOwned;
     type Output;
 

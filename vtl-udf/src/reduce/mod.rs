@@ -44,12 +44,13 @@ pub trait Reducer: Send + Sync {
     -> Result<(), KernelError>;
     /// Removes the first `count` groups, and returns their states as a `LargeBinary` array.
     fn take_states(&mut self, count: usize) -> KernelResult;
-    /// Removes the first `count` groups, and returns their results. A fault's row is its group.
+    /// Removes the first `count` groups, and returns their results. The row of an error is its
+    /// group.
     fn take_results(&mut self, count: usize) -> KernelResult;
     fn bytes(&self) -> usize;
 }
 
-/// The way to reduce operands of one type.
+/// Chooses the fold for a reduction on operands of one type.
 pub fn method(
     reduction: &Reduction,
     operand: &Typed,
@@ -147,7 +148,7 @@ pub fn update(
     Ok(())
 }
 
-/// A viral rule on the values of each point: every row is a group.
+/// Applies a viral rule to the values that meet in each point. Every row is a group of its own.
 pub fn propagate(
     call: &KernelCall,
     rule: &Arc<Propagation>,

@@ -40,7 +40,7 @@ impl Fold for Count {
     }
 }
 
-/// What `sum` and `avg` differ in.
+/// A result that is made from a total and a count, as those of `sum` and `avg` are.
 pub trait OfTotal: Send + Sync + 'static {
     type Term: Number;
     type Output: Number;
@@ -219,7 +219,7 @@ impl<N: Number> Fold for Median<N> {
         Ok(Number::array(results, &DataType::Float64))
     }
 
-    /// Keeps the frame's values sorted.
+    /// Slides by keeping the frame's values sorted.
     fn slide(&self, operand: &ArrayOperand, frames: &Frames) -> KernelResult {
         let values = N::read(operand);
         let known = |rows: std::ops::Range<u32>| {
@@ -252,7 +252,8 @@ impl<N: Number> Fold for Median<N> {
     }
 }
 
-/// From the sums of values and squares, which are kept to twice a double's digits so that their difference has enough.
+/// A variance or a standard deviation. It is made from the sums of values and of squares, which are
+/// kept to twice a double's digits so that their difference has enough.
 pub struct Variance {
     pub of_sample: bool,
     pub root: bool,
@@ -265,7 +266,8 @@ pub struct VarianceState {
     count: u64,
     sum: DoubleTotal,
     squares: DoubleTotal,
-    /// For exact values, both sums once more, modulo 2^128. They give a spread that is too small for the others.
+    /// Whether the values are exact. If so, `wrapped` has both sums again, modulo 2^128. They give
+    /// a spread that is too small for the doubles to show.
     is_exact: bool,
     wrapped: [Wrapping<i128>; 2],
 }
@@ -304,7 +306,7 @@ impl Fold for Variance {
 
     fn result(&self, state: &mut Self::State) -> Result<Option<f64>, ValueError> {
         const NOISE: f64 = 1e-29;
-        /// Well within an `i128`.
+        /// A spread below this is well within an `i128`, so the wrapped sums give it exactly.
         const UNWRAPPED: f64 = 1e37;
         let VarianceState {
             count,

@@ -7,7 +7,8 @@ use crate::call::{ArrayOperand, KernelCall, KernelResult};
 use crate::fault::ValueError;
 use crate::numbers::{finite, range_of, units_to_f64};
 
-/// One operation in each representation. `units` wraps on overflow and says so.
+/// Applies a binary operation, given its form for each representation. `units` wraps on overflow
+/// and says whether it did.
 #[inline(always)]
 fn binary(
     call: &KernelCall,
@@ -205,7 +206,7 @@ pub fn log(call: &KernelCall) -> KernelResult {
         if base <= 0.0 || base == 1.0 {
             return Err(ValueError::LogarithmBase);
         }
-        // The quotient alone makes log(1000, 10) fall short of 3.
+        // The plain quotient would make log(1000, 10) fall short of 3.
         let logarithm = value.ln() / base.ln();
         let whole = logarithm.round();
         Ok(
@@ -227,7 +228,8 @@ pub fn power(call: &KernelCall) -> KernelResult {
     })
 }
 
-/// The SplitMix64 finaliser of seed and index. Results depend on it for good, so it must never change.
+/// Mixes the seed and the index with the SplitMix64 finaliser. Users rely on getting the same
+/// numbers again, so this must never change.
 pub fn random(call: &KernelCall) -> KernelResult {
     fn mix(bits: u64) -> u64 {
         let bits = bits.wrapping_add(0x9e37_79b9_7f4a_7c15);

@@ -62,7 +62,8 @@ fn cast_value(
     })
 }
 
-/// Text as doubles. Its digits are not known before the run, so no exact type can be chosen for it.
+/// Casts text to doubles. Its digits are not known before the run, so no exact type can be chosen
+/// for it.
 pub fn text_to_double(call: &KernelCall, mask: Option<&Mask>) -> KernelResult {
     each_distinct(call, |text, row| {
         match cast_value(&text, ScalarType::Number, mask, row)? {
@@ -86,7 +87,8 @@ pub fn text_to_double(call: &KernelCall, mask: Option<&Mask>) -> KernelResult {
     })
 }
 
-/// Exact keys as doubles. A key that changed could become equal to another.
+/// Casts exact keys to doubles. It fails if a key would change, since that could become equal to
+/// another.
 pub fn key_to_double(call: &KernelCall) -> KernelResult {
     let operand = &call.operands[0];
     let Some(scale) = operand.scale() else {
@@ -113,7 +115,7 @@ pub fn spell(call: &KernelCall, style: vtl_model::time::PeriodStyle) -> KernelRe
     })
 }
 
-/// Converts each distinct value once, given with its first row.
+/// Converts each distinct value once. `convert` also gets the value's first row.
 fn each_distinct(
     call: &KernelCall,
     convert: impl Fn(Value, usize) -> Result<Value, KernelError>,

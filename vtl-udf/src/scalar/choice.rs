@@ -135,7 +135,8 @@ pub fn look_up(call: &KernelCall, values: &[Value], array: &OnceLock<ArrayRef>) 
     Ok(take(array, &call.operands[0].array, None)?)
 }
 
-/// The work grows with the selected values, so rules that hardly ever fail cost little more than their tests.
+/// Lists the selected operands of each row. The work grows with the selected values, so rules that
+/// hardly ever fail cost little more than their tests.
 pub fn unpivot(call: &KernelCall, selection: UnpivotFilter) -> KernelResult {
     let selected = |operand: &ArrayOperand| match selection {
         UnpivotFilter::All => BooleanBuffer::new_set(call.rows),

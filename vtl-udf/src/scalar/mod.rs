@@ -173,7 +173,7 @@ impl ScalarCall {
         }
     }
 
-    /// The values that a failed call was given.
+    /// A note with the values that a failed call was given.
     fn describe_operands(&self, call: &KernelCall, row: usize) -> Option<String> {
         const LONGEST_SHOWN: usize = 80;
         let count = match self.kernel {

@@ -15,10 +15,10 @@ pub enum Towards {
     Floor,
 }
 
-/// Drops the last digits of some units, where `unit` is ten to their number.
+/// Drops the last digits of `units`. `unit` is ten to the power of the number of digits dropped.
 #[inline(always)]
 fn shorten(units: i128, unit: i128, towards: Towards) -> i128 {
-    // A 128-bit division is many times slower.
+    // The division uses 64 bits where it can, since 128 bits are many times slower.
     let (quotient, rest) = match (i64::try_from(units), i64::try_from(unit)) {
         (Ok(units), Ok(unit)) => (i128::from(units / unit), i128::from(units % unit)),
         _ => (units / unit, units % unit),

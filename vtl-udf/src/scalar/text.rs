@@ -159,7 +159,7 @@ pub fn distance(call: &KernelCall, method: DistanceMethod) -> KernelResult {
         let a = left.get(row);
         let b = right.get(row);
         Ok(match method {
-            // The row is null.
+            // Only a null row can be too long here, since any other has been refused above.
             _ if is_too_long(row) => 0.0,
             DistanceMethod::Levenshtein => strsim::levenshtein(a, b) as f64,
             DistanceMethod::DamerauLevenshtein => strsim::damerau_levenshtein(a, b) as f64,

@@ -71,7 +71,7 @@ impl Moments {
 
 type Answer = Result<i64, ValueError>;
 
-/// Recent results. A column has few distinct periods, and calendar arithmetic is slow.
+/// A cache of recent results. A column has few distinct periods, and calendar arithmetic is slow.
 struct TimeCache(RefCell<Vec<Option<(i64, Answer)>>>);
 
 impl TimeCache {
@@ -94,7 +94,7 @@ impl Default for TimeCache {
     }
 }
 
-/// A function of the first operand, a time value, that gives the integer of its result.
+/// Maps the first operand, a time value, with a kernel that returns the integer form of its result.
 fn map_moments(
     call: &KernelCall,
     strict: usize,
@@ -165,7 +165,7 @@ pub fn shift(call: &KernelCall) -> KernelResult {
     if day_of_month.is_constant || !count.is_constant || !frequency.is_constant {
         return map_moments(call, 1, shifted);
     }
-    // Each series of Dates keeps to its own day of the month, so the memo's key holds that day too.
+    // Each series of Dates has its own day of the month, so the cache's key holds that day too.
     let moments = Moments::of(&call.operands[0]);
     let memo = TimeCache::default();
     let days = day_of_month.or_default(0);

@@ -164,7 +164,8 @@ fn by_ties(
     }
 }
 
-/// The key and the limits have one type. Points with a null key are each other's frame.
+/// Finds frames by distance in the key, which has the type of the limits. The points with a null
+/// key form one frame.
 fn by_values<N: Number>(
     order: &PartitionOrder,
     key: &ArrayOperand,

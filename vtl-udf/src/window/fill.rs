@@ -1,4 +1,4 @@
-//! `fill_time_series`.
+//! The kernel of `fill_time_series`.
 
 use std::sync::Arc;
 
@@ -41,7 +41,7 @@ impl ExpectedTimes {
         }
     }
 
-    /// Its values within a span, if a series that has `anchor` follows it there.
+    /// The times within a span, if they are also those of a series that contains `anchor`.
     fn within(
         &self,
         anchor: Moment,

@@ -1,4 +1,5 @@
-//! `hierarchy` and `check_hierarchy`: all rules on one group after another.
+//! The kernel of `hierarchy` and `check_hierarchy`. It applies all rules to one group, and then
+//! goes on to the next.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -18,7 +19,7 @@ use crate::fault::ValueError;
 use crate::numbers::{Number, Total};
 use crate::scalar::ValueIndex;
 
-/// An item's point in the group at hand.
+/// An item's point in the current group.
 #[derive(Clone, Copy, Default)]
 struct ItemPoint<N> {
     exists: bool,
@@ -26,7 +27,7 @@ struct ItemPoint<N> {
     source: ViralSource,
 }
 
-/// One side of a rule, or both, added up.
+/// The sum of one side of a rule, or the difference of both.
 #[derive(Default)]
 struct RuleSum<N: Number> {
     total: N::Total,
@@ -48,7 +49,8 @@ struct GroupEvaluator<'a, N: Number> {
     first_row: u32,
     /// Each item's row, or `MISSING`.
     rows: Vec<u32>,
-    /// The row of each item's calculated point, which is there for its conditions, or `MISSING`.
+    /// The row of each item's calculated point, or `MISSING`. Such a row is only there to read
+    /// conditions from.
     calculated_rows: Vec<u32>,
     /// The points that rules have given, for the items that they define.
     calculated: Vec<Option<ItemPoint<N>>>,
@@ -181,7 +183,8 @@ impl<N: Number> GroupEvaluator<'_, N> {
         }
     }
 
-    /// The calculated point that a rule for `left` reads for an item, unless it reads the operand's.
+    /// The calculated point of an item, if a rule for `left` reads that rather than the operand's
+    /// point.
     #[inline(always)]
     fn preferred(&self, item: usize, left: usize) -> Option<ItemPoint<N>> {
         let calculated = self.calculated[item]?;
@@ -204,7 +207,8 @@ impl<N: Number> GroupEvaluator<'_, N> {
             .unwrap_or_else(|| self.stored(item))
     }
 
-    /// A condition that can differ between points is read from `own_row`, and is not true if that is `MISSING`.
+    /// Whether a condition is true. One that can differ between points is read from `own_row`, and
+    /// is not true if that is `MISSING`.
     #[inline]
     fn holds(&self, condition: Option<usize>, own_row: impl FnOnce() -> u32) -> bool {
         let Some(condition) = condition else {
@@ -218,8 +222,8 @@ impl<N: Number> GroupEvaluator<'_, N> {
         row != MISSING && self.conditions[condition].value(row as usize)
     }
 
-    /// A `when` is read from the first of the rule's items that has a point. The operand's points go first, since only
-    /// they have every attribute.
+    /// Whether a rule's `when` is true. It is read from the first of the rule's items that has a
+    /// point. The operand's points go first, since only they have every attribute.
     fn applies(&self, rule: &ItemRule) -> bool {
         self.holds(rule.when, || {
             let items =
@@ -279,7 +283,8 @@ impl<N: Number> GroupEvaluator<'_, N> {
             .transpose()
     }
 
-    /// The point that an `=` rule gives; it does not exist if the mode withholds it.
+    /// Sums the right side of an `=` rule. Also returns whether the mode lets the rule yield a
+    /// point.
     fn apply(&mut self, rule: &ItemRule) -> Result<(RuleSum<N>, bool), ValueError> {
         let mut tally = RuleSum::default();
         self.count_right(&mut tally, rule, false);
@@ -294,7 +299,7 @@ impl<N: Number> GroupEvaluator<'_, N> {
         Ok((tally, yields))
     }
 
-    /// Several rules for one item are added up.
+    /// Calculates every item of the group. The results of several rules for one item are added up.
     fn calculate(&mut self, output: &mut HierarchyRows<N>) -> Result<(), ValueError> {
         for (item, rules) in &self.hierarchy.calculated {
             let mut sum = RuleSum::<N>::default();
@@ -343,7 +348,8 @@ impl<N: Number> GroupEvaluator<'_, N> {
         Ok(())
     }
 
-    /// The first other rule that gives an item a value stands in for it, where the input allows.
+    /// Finds a stand-in for each item without a value, where the input mode allows that. It comes
+    /// from the first rule, other than `except`, that gives a value.
     fn stand_ins(&mut self, except: Option<usize>) -> Result<(), ValueError> {
         for (item, rules) in &self.hierarchy.calculated {
             self.calculated[*item] = None;

@@ -1,5 +1,5 @@
-//! Viral attributes in a hierarchy. The rules note which points each result comes from; the values are then combined a
-//! level at a time, for all groups at once.
+//! Viral attributes in a hierarchy. The rules note which points each result comes from. The values
+//! are then combined one level at a time, for all groups at once.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ pub enum ViralSource {
     #[default]
     Missing,
     Row(u32),
-    /// A level, and a result within it.
+    /// The position of a level, and that of a result within it.
     Combined(u32, u32),
 }
 
@@ -35,7 +35,7 @@ pub struct ViralSources {
     is_needed: bool,
     /// The level of each calculated item, which is above those of the items that it reads.
     item_levels: Vec<u32>,
-    /// The last holds the results of checks.
+    /// The levels, lowest first. The last holds the results of checks.
     levels: Vec<ViralLevel>,
     /// The sources of the result being worked out.
     open: Vec<ViralSource>,
@@ -83,7 +83,7 @@ impl ViralSources {
         self.open.truncate(mark);
     }
 
-    /// Makes a result of the open sources, for an item or else for a check.
+    /// Ends the current result, which belongs to an item or else to a check.
     #[inline]
     pub fn close(&mut self, item: Option<usize>) -> ViralSource {
         if !self.is_needed {
@@ -97,7 +97,8 @@ impl ViralSources {
         ViralSource::Combined(depth, level.count - 1)
     }
 
-    /// One attribute's value for each of the wanted results. Its values already have the result's type.
+    /// Combines one attribute for each of the wanted results. `values` must already have the
+    /// result's type.
     pub fn combine(
         &self,
         rule: &Arc<Propagation>,
@@ -127,7 +128,7 @@ impl ViralSources {
             count,
         } in &self.levels
         {
-            // Only where no rule is defined does a missing item count, as a null.
+            // A missing item counts as a null, but only where no rule is defined.
             let present = BooleanBuffer::collect_bool(sources.len(), |at| {
                 sources[at] != ViralSource::Missing || **rule == Propagation::Smallest
             });

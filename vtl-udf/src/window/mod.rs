@@ -61,7 +61,7 @@ impl WindowCall {
         &self.operands
     }
 
-    /// A value for each row or, if the function expands, a list of the points that the row gives.
+    /// The type of a row's result: one value or, if the function expands, a list of points.
     pub fn result_type(&self) -> DataType {
         if self.function.expands() {
             list_of(self.results.iter().map(|result| &result.arrow))
@@ -70,7 +70,8 @@ impl WindowCall {
         }
     }
 
-    /// `key` gives the site's identifiers, should a row fail.
+    /// Evaluates whole partitions. `key` gives the site's identifiers, and is called only if a row
+    /// fails.
     pub fn evaluate(
         &self,
         operands: Vec<ArrayOperand>,
@@ -140,7 +141,7 @@ pub fn list_of<'a>(types: impl IntoIterator<Item = &'a DataType>) -> DataType {
     )))
 }
 
-/// For each of `rows` rows, the points that have it as their source.
+/// Builds an array of `rows` lists, in which each point goes to the row that is its source.
 pub(crate) fn list_array(
     sources: Vec<u32>,
     mut columns: Vec<ArrayRef>,

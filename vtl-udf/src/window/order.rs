@@ -1,4 +1,5 @@
-//! The rows of each partition in order. Published data usually is, and then nothing is sorted or moved.
+//! Orders the rows of each partition. Published data is usually in order already, and then nothing
+//! is moved. A row's position in this order is called its place.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -18,7 +19,8 @@ pub struct PartitionOrder {
 }
 
 impl PartitionOrder {
-    /// Each key comes with whether it is descending. Nulls are last either way.
+    /// Sorts each partition. Each key comes with whether it is descending. Nulls are last either
+    /// way.
     pub fn new<'a>(
         groups: &Groups,
         keys: impl IntoIterator<Item = (&'a ArrayOperand, bool)>,
@@ -64,7 +66,7 @@ impl PartitionOrder {
         .is_eq()
     }
 
-    /// An operand by place.
+    /// Rearranges an operand from the order of rows to that of places.
     pub fn arrange(&self, operand: &ArrayOperand) -> Result<ArrayOperand, ArrowError> {
         if operand.is_constant || self.rows.is_sorted() {
             return Ok(operand.clone());
@@ -75,7 +77,7 @@ impl PartitionOrder {
         })
     }
 
-    /// Values by place, back in the order of the rows.
+    /// Rearranges values from the order of places back to that of rows.
     pub fn restore(&self, values: ArrayRef) -> Result<ArrayRef, ArrowError> {
         if self.rows.is_sorted() {
             return Ok(values);
