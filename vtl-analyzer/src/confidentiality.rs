@@ -22,7 +22,8 @@ use crate::table::{Field, LazyTable};
 const FLAG_NAMES: [&str; 2] = ["OBS_CONF", "CONF_STATUS"];
 const FREE: &str = "F";
 
-/// Whether a component says which figures are confidential. A suffix is allowed, as a pivoted attribute has one.
+/// Whether a component says which figures are confidential. A suffix is allowed, as a pivoted
+/// attribute has one.
 pub fn is_flag(component: &Component) -> bool {
     let name = component.name.to_ascii_uppercase();
     let is_named_after = |flag: &str| match name.strip_prefix(flag) {
@@ -239,7 +240,8 @@ impl Analyzer<'_> {
         );
     }
 
-    /// Notes the operand's flags that are not among the fields of an operator's result, by name or by value.
+    /// Notes the operand's flags that are not among the fields of an operator's result, by name or
+    /// by value.
     pub(crate) fn note_flags_missing_from(
         &mut self,
         operand: &LazyTable,

@@ -9,9 +9,7 @@ use crate::analyzer::Analyzer;
 use crate::failure::{Failure, Outcome, all, both, error, fail};
 use crate::ir::ExprId;
 use crate::lifting::SpannedOperand;
-use crate::scope::{
-    Binding, Operand, RowScope, Scope, ScopeLevel, exactly, find_field, unknown_component,
-};
+use crate::scope::{Operand, Scope, ScopeLevel, unknown_component};
 use crate::table::LazyTable;
 use crate::typing::Argument;
 use crate::vocabulary::{self, Accepts, Lifting, Measures, Signature};
@@ -207,112 +205,6 @@ impl<'a> Analyzer<'a> {
                 expr.span,
                 format!("`{operator}` takes a data set here"),
             ),
-        }
-    }
-
-    /// Resolves a name. A parameter hides a component, and a component hides a result or an input.
-    /// But an exact spelling wins over one that differs in case, except that a definition's own
-    /// names always hide the script's.
-    fn name(&mut self, name: &'a Name, scope: &Scope<'a, '_>) -> Outcome<Operand> {
-        let row = scope.row().filter(|_| scope.sees_components);
-        if let Some(operand) = self.local(&exactly(name), scope)? {
-            return Ok(operand);
-        }
-        let fits = |row: &&RowScope| {
-            !name.quoted
-                && row
-                    .fields
-                    .iter()
-                    .any(|own| own.name().eq_ignore_ascii_case(&name.text))
-        };
-        let is_hidden = match (scope.binding(name), row.filter(fits)) {
-            (Some(_), _)
-            | (
-                _,
-                Some(RowScope {
-                    is_signature: true, ..
-                }),
-            ) => {
-                self.warn_if_hidden(name);
-                true
-            }
-            (_, Some(_)) => !self.is_exact_scalar(name),
-            _ => false,
-        };
-        if is_hidden && let Some(operand) = self.local(name, scope)? {
-            return Ok(operand);
-        }
-        if let Some(operand) = self.find_global(name)? {
-            return Ok(operand);
-        }
-        match row {
-            Some(_) if name.text == "period_indicator" => {
-                self.period_indicator(None, name.span, scope)
-            }
-            Some(row) => Err(unknown_component(
-                &row.fields,
-                &ComponentName {
-                    alias: None,
-                    name: name.clone(),
-                },
-            )
-            .into()),
-            None => Err(self.unknown_name(name).into()),
-        }
-    }
-
-    /// Resolves a name to a parameter or a component.
-    pub(crate) fn local(&mut self, name: &Name, scope: &Scope<'a, '_>) -> Outcome<Option<Operand>> {
-        let binding = scope.binding(name);
-        // A component wins over a data set parameter. A data set has no value at a point, and in
-        // `apply` its name stands for each of its measures.
-        if matches!(binding, None | Some(Binding::Value(Operand::Dataset(_), _)))
-            && let Some(value) = self.component(
-                &ComponentName {
-                    alias: None,
-                    name: name.clone(),
-                },
-                scope,
-            )?
-        {
-            return Ok(Some(Operand::Scalar(value)));
-        }
-        binding
-            .map(|binding| self.parameter(name, binding.clone(), scope))
-            .transpose()
-    }
-
-    /// The value of a component at the scope's level, if there is one of this name.
-    pub(crate) fn component(
-        &mut self,
-        name: &ComponentName,
-        scope: &Scope<'a, '_>,
-    ) -> Outcome<Option<ExprId>> {
-        let Some(row) = scope.row().filter(|_| scope.sees_components) else {
-            return Ok(None);
-        };
-        let Some(position) = find_field(&row.fields, name)? else {
-            return Ok(None);
-        };
-        let ScopeLevel::Group(groups) = scope.level else {
-            return Ok(Some(row.read(position)));
-        };
-        let field = &row.fields[position];
-        match groups
-            .keys
-            .iter()
-            .find(|key| key.name() == field.name() && key.aliases == field.aliases)
-        {
-            Some(key) => Ok(Some(key.value)),
-            None => {
-                let message = format!(
-                    "`{}` has a value for each point, not one for the group",
-                    field.name()
-                );
-                Err(error(codes::MISPLACED, name.span(), message)
-                    .with_help("put it in an aggregate, such as `sum` or `max`")
-                    .into())
-            }
         }
     }
 
@@ -529,29 +421,6 @@ impl<'a> Analyzer<'a> {
             span,
             |analyzer, arguments| analyzer.apply(name, signature, arguments, span),
         )
-    }
-
-    /// The value of a parameter of the operator whose body is being analyzed.
-    fn parameter(
-        &mut self,
-        name: &Name,
-        binding: Binding<'a>,
-        scope: &Scope<'a, '_>,
-    ) -> Outcome<Operand> {
-        match binding {
-            Binding::Value(Operand::Scalar(value), level) if level != scope.level.identity() => {
-                self.constant(value, name.span).map(Operand::Scalar)
-            }
-            Binding::Value(operand, _) => Ok(operand),
-            Binding::Component(argument, spec) => self
-                .component_argument(name, argument, spec, scope)
-                .map(Operand::Scalar),
-            Binding::Ruleset(_) => fail(
-                codes::MISPLACED,
-                name.span,
-                format!("`{}` is a ruleset, not a value", name.text),
-            ),
-        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Which columns of its inputs a program orders by, or applies time operators to.
 //!
-//! A column can be harmless to read and still be ambiguous for such a use, so the readers are told of these uses. A value
-//! is followed for as long as it is only passed on.
+//! A column can be harmless to read and still be ambiguous for such a use, so the readers are told
+//! of these uses. A value is followed for as long as it is only passed on.
 
 use std::collections::{BTreeSet, HashMap};
 

@@ -36,12 +36,14 @@ pub enum ExprKind {
     Column(usize),
     Literal(Value),
     Call(Function, Vec<ExprId>),
-    /// Conditions and their results in turn, then the result where none is true. Only the chosen result is evaluated.
+    /// Conditions and their results in turn, then the result where none is true. Only the chosen
+    /// result is evaluated.
     Case(Vec<ExprId>),
     /// A scalar that is made from the values of a node with one component. That node must run
     /// before the expression is planned.
     Fetch(NodeId, Summary),
-    /// A value that may be evaluated at every point of the input, even where it is used under a condition.
+    /// A value that may be evaluated at every point of the input, even where it is used under a
+    /// condition.
     Shared(ExprId),
 }
 

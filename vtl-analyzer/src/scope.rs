@@ -349,19 +349,16 @@ pub(crate) fn unknown_component(fields: &[Field], wanted: &ComponentName) -> Dia
         Some(alias) => format!("no operand goes by `{}`", alias.text),
         None => format!("there is no component `{name}` here"),
     };
-    let diagnostic = error(codes::UNKNOWN_COMPONENT, wanted.span(), message).with_note(format!(
-        "the components are {}",
-        names::list(fields.iter().map(Field::name))
-    ));
-    let quotes = wanted
-        .name
-        .quoted
-        .then_some("single quotes make a name; text stands in double quotes");
-    suggest(
-        quotes.into_iter().fold(diagnostic, Diagnostic::with_help),
-        name,
-        fields.iter().map(Field::name),
-    )
+    let mut diagnostic =
+        error(codes::UNKNOWN_COMPONENT, wanted.span(), message).with_note(format!(
+            "the components are {}",
+            names::list(fields.iter().map(Field::name))
+        ));
+    if wanted.name.quoted {
+        diagnostic =
+            diagnostic.with_help("single quotes make a name; text stands in double quotes");
+    }
+    suggest(diagnostic, name, fields.iter().map(Field::name))
 }
 
 pub(crate) fn suggest<'n>(

@@ -313,7 +313,8 @@ impl Analyzer<'_> {
         })
     }
 
-    /// An operator's result: the operand's identifiers, these components, and the operand's viral attributes.
+    /// An operator's result: the operand's identifiers, these components, and the operand's viral
+    /// attributes.
     pub(crate) fn replace_measures(
         &mut self,
         operand: &LazyTable,
@@ -389,7 +390,8 @@ impl Analyzer<'_> {
         (node, marker[0])
     }
 
-    /// Joins `right` to `left` on the identifiers that both have. Returns what [`Self::join_table`] does.
+    /// Joins `right` to `left` on the identifiers that both have. Returns what [`Self::join_table`]
+    /// does.
     pub(crate) fn match_points(
         &mut self,
         kind: JoinKind,

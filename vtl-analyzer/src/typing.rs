@@ -148,7 +148,8 @@ impl Analyzer<'_> {
         }
     }
 
-    /// Reads a string literal as the first of these types that fits it. Any other operand stays as it is.
+    /// Reads a string literal as the first of these types that fits it. Any other operand stays as
+    /// it is.
     fn read_literal(&mut self, argument: Argument, types: &[ScalarType]) -> Outcome<ExprId> {
         let Some(text) = self.text_literal(argument.value) else {
             return Ok(argument.value);

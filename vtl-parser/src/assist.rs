@@ -47,7 +47,8 @@ pub enum Wanted {
     Other,
 }
 
-/// A script in which one statement ends at the cursor, and is finished as briefly as the grammar allows.
+/// A script in which one statement ends at the cursor, and is finished as briefly as the grammar
+/// allows.
 #[derive(Clone, Debug)]
 pub struct Draft {
     pub script: Script,

@@ -1,6 +1,8 @@
-//! The syntax tree. One expression type serves scalars, components and data sets; analysis tells them apart.
+//! The syntax tree. One expression type serves scalars, components and data sets; analysis tells
+//! them apart.
 //!
-//! Runs of operators, clauses and `else if` are flat lists, so the tree is only as deep as the script's brackets.
+//! Runs of operators, clauses and `else if` are flat lists, so the tree is only as deep as the
+//! script's brackets.
 
 use vtl_model::{Role, ScalarType, Span, Value};
 
@@ -68,7 +70,8 @@ pub struct Expr {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum ExprKind {
-    /// Null, Boolean, Integer, String or Number, which is a double only if it has over 38 digits. A sign is `Unary`.
+    /// Null, Boolean, Integer, String or Number, which is a double only if it has over 38 digits. A
+    /// sign is `Unary`.
     Literal(Value),
     Name(Name),
     /// `_` in place of an argument.
@@ -97,8 +100,8 @@ pub enum ExprKind {
         branches: Vec<(Expr, Expr)>,
         otherwise: Box<Expr>,
     },
-    /// Every operator, built in or defined, whose arguments are plain expressions: `substr`, `union`, `timeshift` and
-    /// so on. The parser knows neither their names nor their arity.
+    /// Every operator, built in or defined, whose arguments are plain expressions: `substr`,
+    /// `union`, `timeshift` and so on. The parser knows neither their names nor their arity.
     Call {
         name: Name,
         arguments: Vec<Expr>,
@@ -246,7 +249,8 @@ pub enum AnalyticFunction {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Analytic {
     pub function: AnalyticFunction,
-    /// The operand, then the offset and default of `lag` or `lead`. Empty for `rank` and `count(over ...)`.
+    /// The operand, then the offset and default of `lag` or `lead`. Empty for `rank` and
+    /// `count(over ...)`.
     pub arguments: Vec<Expr>,
     pub partition: Partition,
     /// Each component, and whether it is `desc`.
@@ -308,7 +312,8 @@ pub struct ErrorFields {
     pub level: Option<Expr>,
 }
 
-/// The output option of a validation or a `hierarchy`; the parser allows each only where it belongs.
+/// The output option of a validation or a `hierarchy`; the parser allows each only where it
+/// belongs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Output {
     Invalid,

@@ -38,7 +38,8 @@ impl ParseFailure<'_> {
             TokenKind::Stray => stray(found).at(found.span(self.source.script)),
             _ => self.unexpected(found),
         };
-        // A quote that was left out pairs all later ones wrongly, so the error shows far from its cause.
+        // A quote that was left out pairs all later ones wrongly, so the error shows far from its
+        // cause.
         let spans_lines = |token: &&Token| {
             matches!(token.kind, TokenKind::String | TokenKind::Quoted) && token.text.contains('\n')
         };

@@ -1,4 +1,5 @@
-//! Cuts a text into tokens. It never fails: what is not VTL becomes a token that the grammar refuses.
+//! Cuts a text into tokens. It never fails: what is not VTL becomes a token that the grammar
+//! refuses.
 
 use crate::token::{Token, TokenKind};
 use crate::words;
@@ -41,7 +42,8 @@ pub(crate) fn lex(text: &str) -> Lexed<'_> {
     }
 }
 
-/// The kind and length of the token that `text` starts with. At the start of a rule, `a:b` is a label and a name.
+/// The kind and length of the token that `text` starts with. At the start of a rule, `a:b` is a
+/// label and a name.
 pub(crate) fn scan(text: &str, starts_rule: bool) -> Option<(TokenKind, usize)> {
     let first = text.chars().next()?;
     let closed =

@@ -28,13 +28,14 @@ pub struct Parsed {
     pub errors: Vec<Diagnostic>,
 }
 
-/// Parses a script. `script` is its position among those compiled together, and goes into each span.
+/// Parses a script. `script` is its position among those compiled together, and goes into each
+/// span.
 pub fn parse(text: &str, script: u32) -> Parsed {
     parse_text(text, script, None)
 }
 
-/// An expression, or statements that may end in a bare expression. That expression becomes a non-persistent
-/// assignment to `result_name`.
+/// An expression, or statements that may end in a bare expression. That expression becomes a
+/// non-persistent assignment to `result_name`.
 pub fn parse_query(text: &str, script: u32, result_name: &str) -> Parsed {
     let mut parsed = parse_text(text, script, Some(result_name));
     if parsed.script.statements.is_empty() && parsed.errors.is_empty() {

@@ -29,7 +29,8 @@ pub(crate) fn starts_clause(word: &str) -> bool {
     starts_join_clause(word) || matches!(word, "sub" | "pivot" | "unpivot")
 }
 
-/// Words that are keywords only where that keyword can stand. Other engines reserve them everywhere.
+/// Words that are keywords only where that keyword can stand. Other engines reserve them
+/// everywhere.
 const CONTEXTUAL: &str = "\
     abs aggregate all all_measures always_null always_zero any asc attribute avg between boolean cast ceil check \
     check_datapoint check_hierarchy component components computed condition count cross_join current current_date \

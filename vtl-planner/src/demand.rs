@@ -86,12 +86,13 @@ impl Demand {
                 .map(|demand| Condition::AllOf(demand.conditions))
                 .collect(),
         );
+        let mut conditions = Vec::new();
+        if prunes && size(&any) <= LARGEST_CONDITION {
+            conditions.push(any);
+        }
         Self {
             columns,
-            conditions: Some(any)
-                .filter(|any| prunes && size(any) <= LARGEST_CONDITION)
-                .into_iter()
-                .collect(),
+            conditions,
             checks_unwanted,
         }
     }

@@ -206,20 +206,7 @@ impl Fusion<'_> {
                 function,
                 arguments,
             } => {
-                // A message must name a point by the identifiers that the script has there.
-                let mut identifiers = self.program[input]
-                    .structure
-                    .components
-                    .iter()
-                    .zip(&self.views[&input].columns)
-                    .filter(|pair| pair.0.is_identifier());
-                let keeps_key =
-                    identifiers.all(|(_, column)| self.program.as_column(*column).is_some());
-                let view = if function.expands() || !keeps_key {
-                    self.materialized(input)
-                } else {
-                    self.views[&input].clone()
-                };
+                let view = self.window_input(input, &function);
                 let view = self.naming_points(input, view, &self.program[node].op.expressions());
                 let partition = self.over(&view, &partition);
                 let arguments = self.over(&view, &arguments);
@@ -289,6 +276,24 @@ impl Fusion<'_> {
             }
         };
         self.whole(base)
+    }
+
+    /// The view that a window reads. It is evaluated first if the window makes new points, or if an
+    /// identifier is calculated.
+    fn window_input(&mut self, input: NodeId, function: &vtl_model::WindowFunction) -> FusedView {
+        // A message must name a point by the identifiers that the script has there.
+        let mut identifiers = self.program[input]
+            .structure
+            .components
+            .iter()
+            .zip(&self.views[&input].columns)
+            .filter(|pair| pair.0.is_identifier());
+        let keeps_key = identifiers.all(|(_, column)| self.program.as_column(*column).is_some());
+        if function.expands() || !keeps_key {
+            self.materialized(input)
+        } else {
+            self.views[&input].clone()
+        }
     }
 
     /// Extends a view with the components that `op` adds to its base. They are the last ones of
@@ -488,7 +493,8 @@ impl Fusion<'_> {
         }
     }
 
-    /// The place in a join of each column of its second side. An inner join's key is taken from the first side.
+    /// The place in a join of each column of its second side. An inner join's key is taken from the
+    /// first side.
     fn second_side(&self, node: NodeId) -> Vec<usize> {
         let Op::Join(Join {
             kind,

@@ -12,7 +12,8 @@ use vtl_udf::Typed;
 /// The digits that a sum may gain, which is enough for 10¹² terms.
 const SUM_DIGITS: u8 = 12;
 
-/// With up to this many decimals, 38 digits leave room for any Integer, so a result stays exact whatever its bound.
+/// With up to this many decimals, 38 digits leave room for any Integer, so a result stays exact
+/// whatever its bound.
 const MOST_CHECKED_DECIMALS: u8 = 18;
 
 const INTEGER_DIGITS: u8 = 19;
@@ -176,7 +177,8 @@ impl Repr {
         }
     }
 
-    /// Whether it is a double, and some of the other's exact values may have more digits than a double keeps.
+    /// Whether it is a double, and some of the other's exact values may have more digits than a
+    /// double keeps.
     pub fn may_round(&self, other: &Self) -> bool {
         self.arrow == DataType::Float64
             && other
@@ -279,7 +281,57 @@ impl Repr {
             }
             Function::DateAdd if first.arrow == TIMESTAMP => first.clone(),
             _ if vtl == ScalarType::Date => Self::new(vtl, DataType::Date32),
-            _ => Self::widest(vtl),
+            // These take the widest representation, which for a Number is a double. There is no
+            // default arm, so that a new function cannot lose exactness by being overlooked.
+            Function::Divide
+            | Function::Round
+            | Function::Trunc
+            | Function::Ceil
+            | Function::Floor
+            | Function::Exp
+            | Function::Ln
+            | Function::Log
+            | Function::Power
+            | Function::Sqrt
+            | Function::Random
+            | Function::Concat
+            | Function::Trim
+            | Function::Ltrim
+            | Function::Rtrim
+            | Function::Upper
+            | Function::Lower
+            | Function::Substr
+            | Function::Replace
+            | Function::Instr
+            | Function::Length
+            | Function::Distance(_)
+            | Function::Matches
+            | Function::Compare(_)
+            | Function::In(_)
+            | Function::IsNull
+            | Function::And
+            | Function::Or
+            | Function::Xor
+            | Function::Not
+            | Function::Implies
+            | Function::Coalesce
+            | Function::Lookup(_)
+            | Function::Cast(_)
+            | Function::Propagate(_)
+            | Function::External(_)
+            | Function::PeriodIndicator
+            | Function::TimeAgg { .. }
+            | Function::SeriesStep
+            | Function::Ordinal
+            | Function::DateDiff
+            | Function::DateAdd
+            | Function::GetYear
+            | Function::GetMonth
+            | Function::DayOfMonth
+            | Function::DayOfYear
+            | Function::DayToYear
+            | Function::DayToMonth
+            | Function::Days => Self::widest(vtl),
         }
     }
 

@@ -8,7 +8,8 @@ use vtl_analyzer::ir::{NodeId, Op, TypedProgram};
 /// A deeper plan is cut, since planning and polling take time and stack in proportion to the depth.
 const DEEPEST_PLAN: usize = 40;
 
-/// The nodes to compute and store before their users run. `can_repeat` tells the scans that are cheap to run again.
+/// The nodes to compute and store before their users run. `can_repeat` tells the scans that are
+/// cheap to run again.
 pub fn stored_nodes(
     program: &TypedProgram,
     roots: &[NodeId],

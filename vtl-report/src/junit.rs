@@ -38,12 +38,10 @@ impl ReportData {
             .collect();
         // Suites get distinct names, since some viewers show only the first of two test cases with
         // the same class and name. The class `run` is taken by errors.
-        let mut taken: HashSet<String> = self
-            .errors
-            .first()
-            .map(|_| "run".to_owned())
-            .into_iter()
-            .collect();
+        let mut taken = HashSet::new();
+        if !self.errors.is_empty() {
+            taken.insert("run".to_owned());
+        }
         for suite in &mut suites {
             let result = suite.name.clone();
             let mut number = 1;
@@ -53,9 +51,8 @@ impl ReportData {
             }
         }
         let tests = self.rules().count() + self.errors.len();
-        let (failures, skipped) = suites.iter().fold((0, 0), |sum, suite| {
-            (sum.0 + suite.failures, sum.1 + suite.skipped)
-        });
+        let failures: usize = suites.iter().map(|suite| suite.failures).sum();
+        let skipped: usize = suites.iter().map(|suite| suite.skipped).sum();
         templates::render(
             "junit.xml",
             context! { suites, tests, failures, skipped, errors => self.errors },
@@ -67,25 +64,26 @@ impl ReportData {
             let points = rule.failed_points.first(MOST_LISTED);
             let mut lines = vec![rule.text.text.clone()];
             lines.extend(points.iter().map(|point| line(check, rule, point, style)));
-            lines.extend(
-                Some(rule.failed - points.len() as u64)
-                    .filter(|more| *more > 0)
-                    .map(|more| format!("and {more} more")),
-            );
-            let counts = format!(
+            let more = rule.failed - points.len() as u64;
+            if more > 0 {
+                lines.push(format!("and {more} more"));
+            }
+            let mut message = format!(
                 "{} of {} failed",
                 rule.failed,
                 counted(rule.applicable, "point")
             );
-            let code = Some(&rule.text.errorcode).filter(|code| !code.is_null());
-            let forgiven = Some(rule.forgiven).filter(|count| *count > 0);
+            if rule.forgiven > 0 {
+                message += &format!(", {} forgiven", rule.forgiven);
+            }
+            if !rule.text.errorcode.is_null() {
+                message += &format!(": {}", rule.text.errorcode);
+            }
             JunitCase {
                 name: rule.text.id.as_deref().unwrap_or(&check.text.result),
                 is_failed: self.failures_that_count(rule) > 0,
                 is_skipped: rule.applicable == 0,
-                message: counts
-                    + &forgiven.map_or_else(String::new, |count| format!(", {count} forgiven"))
-                    + &code.map_or_else(String::new, |code| format!(": {code}")),
+                message,
                 lines,
             }
         };
@@ -114,10 +112,8 @@ fn line(check: &CheckReport, rule: &RuleReport, point: &Point, style: Style) -> 
         .chain(values)
         .map(|(column, text)| format!("{} = {text}", column.name))
         .collect();
-    parts.extend(
-        Some(&point.imbalance)
-            .filter(|value| !value.is_null())
-            .map(|value| format!("imbalance = {value}")),
-    );
+    if !point.imbalance.is_null() {
+        parts.push(format!("imbalance = {}", point.imbalance));
+    }
     parts.join(", ")
 }

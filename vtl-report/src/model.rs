@@ -107,7 +107,8 @@ pub struct CheckText {
 pub struct CheckReport {
     pub text: Arc<CheckText>,
     pub rules: Vec<RuleReport>,
-    /// For each identifier, the failures at each of its values; `None` once there are too many values.
+    /// For each identifier, the failures at each of its values; `None` once there are too many
+    /// values.
     pub(crate) clusters: Vec<Option<HashMap<Value, u64>>>,
 }
 
@@ -178,7 +179,8 @@ impl CheckReport {
         }
     }
 
-    /// Counts a point at which the rule of this position is false. `point` is called only if it may be listed.
+    /// Counts a point at which the rule of this position is false. `point` is called only if it may
+    /// be listed.
     pub fn add(
         &mut self,
         rule: usize,
@@ -198,7 +200,9 @@ impl CheckReport {
         rule.failed_points.offer(imbalance, key, point);
         count(&mut rule.levels, level);
         for (cluster, value) in self.clusters.iter_mut().zip(key) {
-            cluster.iter_mut().for_each(|counts| count(counts, value));
+            if let Some(counts) = cluster {
+                count(counts, value);
+            }
             cluster.take_if(|counts| counts.len() > MOST_CHARTED_VALUES);
         }
     }

@@ -227,7 +227,8 @@ impl KernelCall<'_> {
         )))
     }
 
-    /// A string for each row that is not null. The kernel returns it, or writes it to the buffer and returns `None`.
+    /// A string for each row that is not null. The kernel returns it, or writes it to the buffer
+    /// and returns `None`.
     pub fn map_text<'t>(
         &self,
         strict: usize,

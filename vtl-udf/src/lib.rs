@@ -1,7 +1,7 @@
 //! Vectorised scalar, aggregate and window functions, with checked numbers.
 //!
-//! Internal to the `vtl` engine. Each is a DataFusion UDF that works in any session; our own operators call the same
-//! kernels on many groups at once.
+//! Internal to the `vtl` engine. Each is a DataFusion UDF that works in any session; our own
+//! operators call the same kernels on many groups at once.
 
 mod call;
 mod fault;

@@ -64,7 +64,8 @@ impl ArrayOperand {
         scale_of(self.array.data_type())
     }
 
-    /// An exact operand's units at a scale that is no smaller than its own, and that the planner knows to fit.
+    /// An exact operand's units at a scale that is no smaller than its own, and that the planner
+    /// knows to fit.
     pub fn units(&self, scale: u8) -> NativeValues<i128> {
         let factor = pow10(scale - self.scale().unwrap_or(0));
         match self.array.data_type() {

@@ -18,7 +18,8 @@ pub(super) struct Branch {
     /// The points for which the branch is taken. Under a scalar condition, that is either one point
     /// without identifiers or no point.
     reached: LazyTable,
-    /// For each identifier of `reached`, the identifier of the check that it comes from, if any does.
+    /// For each identifier of `reached`, the identifier of the check that it comes from, if any
+    /// does.
     sources: Vec<Option<String>>,
 }
 
@@ -34,7 +35,8 @@ impl Branch {
 }
 
 impl<'a> Analyzer<'a> {
-    /// Notes that the checks in an operand of a conditional, and its uses of other results, are in a branch.
+    /// Notes that the checks in an operand of a conditional, and its uses of other results, are in
+    /// a branch.
     pub(crate) fn record_branch(
         &mut self,
         operand: &Operand,
@@ -84,7 +86,8 @@ impl<'a> Analyzer<'a> {
         Some(self.program.case([(outer, inner)], never))
     }
 
-    /// A result that is named only in branches is itself in a branch, which is taken if any of those is.
+    /// A result that is named only in branches is itself in a branch, which is taken if any of
+    /// those is.
     pub(super) fn branch_of_result(
         &mut self,
         name: &'a str,
@@ -121,8 +124,8 @@ impl<'a> Analyzer<'a> {
         Some(condition)
     }
 
-    /// Leaves out of a check's counts and failures the points for which the branch is not taken. `identifiers` are the
-    /// check's, over the node that is counted.
+    /// Leaves out of a check's counts and failures the points for which the branch is not taken.
+    /// `identifiers` are the check's, over the node that is counted.
     pub(super) fn confine_to_branch(
         &mut self,
         check: &mut CheckPlan,
@@ -168,7 +171,8 @@ impl<'a> Uses<'a> {
     }
 }
 
-/// For each identifier of the reached points, the identifier of a check's result that the operand takes it from.
+/// For each identifier of the reached points, the identifier of a check's result that the operand
+/// takes it from.
 fn sources(
     program: &TypedProgram,
     operand: &Operand,

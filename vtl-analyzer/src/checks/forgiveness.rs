@@ -34,12 +34,12 @@ impl Paths {
                 Op::Window { function, .. } => !function.expands(),
                 _ => false,
             };
-            match passes_on {
-                true => op
-                    .inputs()
-                    .into_iter()
-                    .for_each(|input| next.entry(input).or_default().push(node)),
-                false => ends.extend(op.inputs()),
+            if passes_on {
+                for input in op.inputs() {
+                    next.entry(input).or_default().push(node);
+                }
+            } else {
+                ends.extend(op.inputs());
             }
             ends.extend(program.fetches(node));
         }

@@ -1,5 +1,5 @@
-//! What a validation asks of each input: its size, whether its codes are in their codelists, and whether its
-//! mandatory attributes have values.
+//! What a validation asks of each input: its size, whether its codes are in their codelists, and
+//! whether its mandatory attributes have values.
 
 use vtl_model::{Function, Value};
 

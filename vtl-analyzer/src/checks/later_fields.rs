@@ -113,8 +113,8 @@ fn is_copy(program: &TypedProgram, input: NodeId, value: ExprId, name: &str) -> 
 }
 
 impl Analyzer<'_> {
-    /// A node with the key of each failure, a true column, and the value that the failure has at the ends of its paths.
-    /// `None` if the script keeps the check's own value.
+    /// A node with the key of each failure, a true column, and the value that the failure has at
+    /// the ends of its paths. `None` if the script keeps the check's own value.
     pub(super) fn later_field(
         &mut self,
         paths: &Paths,

@@ -24,12 +24,13 @@ pub(crate) use recorder::{CheckDraft, Recorder};
 pub struct CheckOptions {
     /// The identifier that tells reporters apart. Counts are kept for each of its values.
     pub reporter: Option<String>,
-    /// The levels that fail the validation, if they are given as a list. Where several results give one failure
-    /// different levels, it takes a listed one, or else the highest.
+    /// The levels that fail the validation, if they are given as a list. Where several results give
+    /// one failure different levels, it takes a listed one, or else the highest.
     pub listed_levels: Vec<String>,
 }
 
-/// One call of `check`, `check_datapoint` or `check_hierarchy`, or the test of a component against its codelist.
+/// One call of `check`, `check_datapoint` or `check_hierarchy`, or the test of a component against
+/// its codelist.
 #[derive(Clone, Debug)]
 pub struct CheckPlan {
     /// The name of the assignment that contains the check.

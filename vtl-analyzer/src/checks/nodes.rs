@@ -29,12 +29,14 @@ pub(crate) struct FailingPoints {
     pub values: Vec<Field>,
 }
 
-/// What the rest of the script does with a check's failures. Each node starts with a failure's key and a true column.
+/// What the rest of the script does with a check's failures. Each node starts with a failure's key
+/// and a true column.
 #[derive(Default)]
 pub(super) struct Followed {
     /// The failures that are not forgiven. `None` means that no failure is forgiven.
     pub kept: Option<NodeId>,
-    /// The `errorcode` and the `errorlevel` that later clauses give, each as the last column of its node.
+    /// The `errorcode` and the `errorlevel` that later clauses give, each as the last column of its
+    /// node.
     pub error: [Option<NodeId>; 2],
     pub unfollowed_level: Option<Span>,
 }
@@ -71,11 +73,11 @@ impl Analyzer<'_> {
         reporter: Option<usize>,
         group: Option<ExprId>,
     ) -> Counting {
-        let keys: Vec<ExprId> = reporter
-            .map(|position| table.key()[position])
-            .into_iter()
-            .chain(group)
-            .collect();
+        let mut keys = Vec::new();
+        if let Some(position) = reporter {
+            keys.push(table.key()[position]);
+        }
+        keys.extend(group);
         let group = group.map(|_| keys.len() - 1);
         Counting {
             keys,
@@ -211,8 +213,8 @@ impl Analyzer<'_> {
         }
     }
 
-    /// Joins one of the nodes of [`Followed`] to the failing points. Returns the node's last column, and whether the
-    /// node lacks the point.
+    /// Joins one of the nodes of [`Followed`] to the failing points. Returns the node's last
+    /// column, and whether the node lacks the point.
     fn join_followed(
         &mut self,
         failing: &mut FailingPoints,
@@ -277,21 +279,7 @@ impl Analyzer<'_> {
             Some(kept) => self.join_followed(&mut failing, kept, span).1,
             None => self.boolean(false),
         };
-        for (position, later) in error.into_iter().enumerate() {
-            let Some(later) = later else { continue };
-            let (later, is_absent) = self.join_followed(&mut failing, later, span);
-            let own = failing.error[position].clone();
-            let data_type = self.level_type(&[own.value, later]);
-            let [own_value, later] =
-                [own.value, later].map(|value| self.convert(value, data_type, span));
-            let value = self.program.case([(is_absent, own_value)], later);
-            failing.error[position] = self.field(own.name(), Role::Measure, value);
-            // The constant that the rule states no longer holds for its failures.
-            for rule in &mut rules {
-                *[&mut rule.errorcode, &mut rule.errorlevel][position] = None;
-            }
-        }
-
+        self.apply_later_fields(&mut failing, &mut rules, error, span);
         let node = failing.node;
         let identifiers = failing.identifiers.len();
         let imbalance = failing
@@ -352,6 +340,30 @@ impl Analyzer<'_> {
             listing,
             items,
             unfollowed_level,
+        }
+    }
+
+    /// Gives failures the `errorcode` and `errorlevel` that the script calculates after the check.
+    fn apply_later_fields(
+        &mut self,
+        failing: &mut FailingPoints,
+        rules: &mut [CheckedRule],
+        error: [Option<NodeId>; 2],
+        span: Span,
+    ) {
+        for (position, later) in error.into_iter().enumerate() {
+            let Some(later) = later else { continue };
+            let (later, is_absent) = self.join_followed(failing, later, span);
+            let own = failing.error[position].clone();
+            let data_type = self.level_type(&[own.value, later]);
+            let [own_value, later] =
+                [own.value, later].map(|value| self.convert(value, data_type, span));
+            let value = self.program.case([(is_absent, own_value)], later);
+            failing.error[position] = self.field(own.name(), Role::Measure, value);
+            // The constant that the rule states no longer holds for its failures.
+            for rule in rules.iter_mut() {
+                *[&mut rule.errorcode, &mut rule.errorlevel][position] = None;
+            }
         }
     }
 

@@ -48,7 +48,8 @@ impl<'p> SourceSets<'p> {
         }
     }
 
-    /// The sorted members of these sets. A set that has been listed is not walked again for those that contain it.
+    /// The sorted members of these sets. A set that has been listed is not walked again for those
+    /// that contain it.
     pub fn members(
         &self,
         mut sets: Vec<SourceSet>,

@@ -21,7 +21,8 @@ pub struct SourceComponent<'p> {
     pub name: &'p str,
 }
 
-/// Something that a column of an SQL routine is computed from. Operands and parameters count from 0.
+/// Something that a column of an SQL routine is computed from. Operands and parameters count from
+/// 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum RoutineSource {
     Component {
@@ -35,7 +36,8 @@ pub enum RoutineSource {
     Parameter(usize),
 }
 
-/// The sources of each component that a routine returns, by its node. A routine that is absent may read anything.
+/// The sources of each component that a routine returns, by its node. A routine that is absent may
+/// read anything.
 pub type RoutineSources = HashMap<NodeId, Vec<Vec<RoutineSource>>>;
 
 /// For each result, the sorted sources of each of its components.

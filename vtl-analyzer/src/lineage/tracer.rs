@@ -255,7 +255,8 @@ impl<'p, 'r> LineageTracer<'p, 'r> {
                 .map(|condition| conditions[condition])
                 .chain([measure]),
         );
-        // The position is looked up to give the point's code, and in a check also its `ruleid`, which is a constant.
+        // The position is looked up to give the point's code, and in a check also its `ruleid`,
+        // which is a constant.
         let left = |rule: &ItemRule| hierarchy.items[rule.left].clone();
         let codes: Arc<[Value]> = if is_check {
             hierarchy.rules.iter().map(left).collect()

@@ -81,7 +81,8 @@ impl<'a> Analyzer<'a> {
             }
             Clause::Calc(calculations) => self.calc(table, calculations, span, scope),
             Clause::Aggr(calculations, grouping) => {
-                // Where a structure has no attributes, a flag is a measure, and `aggr` drops those too.
+                // Where a structure has no attributes, a flag is a measure, and `aggr` drops those
+                // too.
                 self.note_lost_flags(table.node, table.measures(), Cause::Mixing, span);
                 self.aggr(&table, calculations, grouping, None, span, scope)
             }
@@ -188,7 +189,8 @@ impl<'a> Analyzer<'a> {
     }
 }
 
-/// The name and role of each calculated component. An existing one keeps its spelling, and perhaps its role.
+/// The name and role of each calculated component. An existing one keeps its spelling, and perhaps
+/// its role.
 pub(crate) fn targets(
     table: &LazyTable,
     calculations: &[Calculation],

@@ -196,7 +196,9 @@ impl<'a> Analyzer<'a> {
                 other => self.part_value(other, |_| None),
             };
             let test = self.accept(name, Accepts::Boolean, Argument { value, span })?;
-            stops.extend((present != always).then(|| self.test(Function::IsNull, &[present])));
+            if present != always {
+                stops.push(self.test(Function::IsNull, &[present]));
+            }
             own_stops.push(stops.len());
             stops.push(test);
             Ok(test)

@@ -95,7 +95,8 @@ impl<'a> Analyzer<'a> {
             };
             value = match self.unify(what, &[Argument { value, span }, model], false) {
                 _ if truncates => self.convert(value, declared, span),
-                // A Date or a period keeps its own type as a Time, so that the body can still tell them apart.
+                // A Date or a period keeps its own type as a Time, so that the body can still tell
+                // them apart.
                 Ok(_) if declared == ScalarType::Time && own.is_time() => value,
                 Ok(values) if self.type_of(values[0]) == declared => values[0],
                 _ => {

@@ -83,52 +83,7 @@ impl<'a> Analyzer<'a> {
                 format!("`{called}` calls itself, and VTL has no recursion"),
             );
         }
-        let required = operator
-            .parameters
-            .iter()
-            .rposition(|parameter| parameter.default.is_none())
-            .map_or(0, |last| last + 1);
-        check_arity(
-            called,
-            arguments.len(),
-            required,
-            operator.parameters.len(),
-            span,
-        )?;
-        let bindings = all(operator
-            .parameters
-            .iter()
-            .enumerate()
-            .map(|(position, parameter)| {
-                let binding = match (
-                    arguments
-                        .get(position)
-                        .filter(|argument| argument.kind != ExprKind::Omitted),
-                    &parameter.default,
-                ) {
-                    (Some(argument), _) => self.bind(parameter, argument, scope)?,
-                    (None, Some(default)) => self.bind(
-                        parameter,
-                        default,
-                        &Scope {
-                            level: scope.level,
-                            frame: None,
-                            sees_components: false,
-                        },
-                    )?,
-                    (None, None) => {
-                        return fail(
-                            codes::WRONG_ARGUMENTS,
-                            span,
-                            format!(
-                                "`{}` has no default, so it cannot be omitted",
-                                parameter.name.text
-                            ),
-                        );
-                    }
-                };
-                Ok((parameter.name.text.as_str(), binding))
-            }))?;
+        let bindings = self.bind_arguments(operator, arguments, span, scope)?;
         let inner = scope.enter(called, bindings);
         let result =
             self.expression(&operator.body, &inner)
@@ -161,6 +116,63 @@ impl<'a> Analyzer<'a> {
                 }
             },
         )
+    }
+
+    /// Binds each parameter of an operator to its argument, or else to its default.
+    fn bind_arguments(
+        &mut self,
+        operator: &'a OperatorDefinition,
+        arguments: &'a [Expr],
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<Vec<(&'a str, Binding<'a>)>> {
+        let called = operator.name.text.as_str();
+        let required = operator
+            .parameters
+            .iter()
+            .rposition(|parameter| parameter.default.is_none())
+            .map_or(0, |last| last + 1);
+        check_arity(
+            called,
+            arguments.len(),
+            required,
+            operator.parameters.len(),
+            span,
+        )?;
+        all(operator
+            .parameters
+            .iter()
+            .enumerate()
+            .map(|(position, parameter)| {
+                let binding = match (
+                    arguments
+                        .get(position)
+                        .filter(|argument| argument.kind != ExprKind::Omitted),
+                    &parameter.default,
+                ) {
+                    (Some(argument), _) => self.bind(parameter, argument, scope)?,
+                    (None, Some(default)) => self.bind(
+                        parameter,
+                        default,
+                        &Scope {
+                            level: scope.level,
+                            frame: None,
+                            sees_components: false,
+                        },
+                    )?,
+                    (None, None) => {
+                        return fail(
+                            codes::WRONG_ARGUMENTS,
+                            span,
+                            format!(
+                                "`{}` has no default, so it cannot be omitted",
+                                parameter.name.text
+                            ),
+                        );
+                    }
+                };
+                Ok((parameter.name.text.as_str(), binding))
+            }))
     }
 
     fn bind(
@@ -210,7 +222,8 @@ impl<'a> Analyzer<'a> {
             span: argument.span,
         };
         let caller = scope.caller();
-        // A component comes before any scalar of the script, as it does where the parameter is a target.
+        // A component comes before any scalar of the script, as it does where the parameter is a
+        // target.
         let named = as_component_name(argument).filter(|passed| passed.alias.is_none());
         let value = match named
             .map(|passed| self.local(&passed.name, &caller))

@@ -2,14 +2,21 @@
 
 use vtl_model::{Component, Function, Role, ScalarType, Span, Structure, codes};
 use vtl_parser::ast::{
-    ComponentSpec, Eval, ExprKind as Written, Multiplicity, ScalarSpec, TypeKind, TypeName,
+    ComponentSpec, Eval, ExprKind as Written, Multiplicity, ScalarSpec, Type, TypeKind, TypeName,
 };
 
 use super::conformance::CheckedAs;
 use crate::analyzer::{Analyzer, choose};
 use crate::failure::{Outcome, all, error, fail};
-use crate::ir::{ExprKind, Op, Summary};
+use crate::ir::{ExprId, ExprKind, NodeId, Op, Summary};
 use crate::scope::{Operand, Scope, suggest};
+use crate::table::LazyTable;
+
+struct RoutineArguments {
+    /// The data sets, each with the table names that the SQL may use for it.
+    operands: Vec<(Vec<String>, NodeId)>,
+    parameters: Vec<ExprId>,
+}
 
 impl<'a> Analyzer<'a> {
     pub(crate) fn eval(
@@ -18,33 +25,10 @@ impl<'a> Analyzer<'a> {
         span: Span,
         scope: &Scope<'a, '_>,
     ) -> Outcome<Operand> {
-        let mut operands = Vec::new();
-        let mut parameters = Vec::new();
-        for ((operand, own_span), written) in self
-            .operands(&call.arguments, scope)?
-            .into_iter()
-            .zip(&call.arguments)
-        {
-            match operand {
-                Operand::Scalar(value) => parameters.push(value),
-                Operand::Omitted => parameters.push(self.program.null(ScalarType::Null)),
-                Operand::Set(_) => {
-                    return fail(
-                        codes::WRONG_ARGUMENTS,
-                        own_span,
-                        "a routine does not take a set",
-                    );
-                }
-                Operand::Dataset(table) => {
-                    let mut names = vec![format!("_{}", operands.len() + 1)];
-                    if let Written::Name(name) = &written.kind {
-                        names.push(name.text.clone());
-                        names.extend(name.text.rsplit_once('.').map(|(_, last)| last.to_owned()));
-                    }
-                    operands.push((names, self.materialize(&table, own_span)));
-                }
-            }
-        }
+        let RoutineArguments {
+            operands,
+            parameters,
+        } = self.routine_arguments(call, scope)?;
         let Some(returns) = &call.returns else {
             return fail(
                 codes::BAD_ROUTINE,
@@ -52,38 +36,7 @@ impl<'a> Analyzer<'a> {
                 "`eval` needs `returns`, so that its result can be checked",
             );
         };
-        let components = match &returns.kind {
-            TypeKind::Scalar(spec)
-            | TypeKind::Component(ComponentSpec {
-                data_type: Some(spec),
-                ..
-            }) => {
-                vec![self.returned("", Role::Measure, Some(spec), returns.span)?]
-            }
-            TypeKind::Dataset(constraints) if !constraints.is_empty() => {
-                all(constraints.iter().map(|constraint| match constraint {
-                    (
-                        ComponentSpec {
-                            role: Some(role),
-                            data_type,
-                        },
-                        Multiplicity::Named(name),
-                    ) => self.returned(&name.text, *role, data_type.as_ref(), name.span),
-                    _ => fail(
-                        codes::BAD_ROUTINE,
-                        returns.span,
-                        "`returns` must give each component's role, type and name",
-                    ),
-                }))?
-            }
-            _ => {
-                return fail(
-                    codes::BAD_ROUTINE,
-                    returns.span,
-                    "`returns` must give a scalar type, or a data set with its components",
-                );
-            }
-        };
+        let components = self.returned_components(returns)?;
         for (_, operand) in &operands {
             self.note_flags_lost_in_routine(*operand, &components, span);
         }
@@ -118,6 +71,82 @@ impl<'a> Analyzer<'a> {
             );
             return self.conform(Operand::Scalar(value), &returns.kind, slot, scope);
         }
+
+        let name = self.sql_routine(call, span)?;
+        if parameters
+            .iter()
+            .any(|parameter| self.program.facts(*parameter).reads_columns)
+        {
+            return fail(
+                codes::BAD_ROUTINE,
+                span,
+                "an SQL routine takes data sets and scalars, not components",
+            );
+        }
+        let node = self.program.node(
+            Op::Eval {
+                routine: name.clone(),
+                operands,
+                parameters,
+            },
+            Structure::new(components),
+            span,
+        );
+        let table = self.checked_routine_result(name, node, span)?;
+        if is_scalar {
+            let node = self.materialize(&table, span);
+            let value = self
+                .program
+                .expr(ExprKind::Fetch(node, Summary::Only), data_type, span);
+            return self.conform(Operand::Scalar(value), &returns.kind, slot, scope);
+        }
+        self.conform(Operand::Dataset(table), &returns.kind, slot, scope)
+    }
+
+    /// Sorts the arguments of a call into data sets and scalars.
+    fn routine_arguments(
+        &mut self,
+        call: &'a Eval,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<RoutineArguments> {
+        let mut operands = Vec::new();
+        let mut parameters = Vec::new();
+        for ((operand, own_span), written) in self
+            .operands(&call.arguments, scope)?
+            .into_iter()
+            .zip(&call.arguments)
+        {
+            match operand {
+                Operand::Scalar(value) => parameters.push(value),
+                Operand::Omitted => parameters.push(self.program.null(ScalarType::Null)),
+                Operand::Set(_) => {
+                    return fail(
+                        codes::WRONG_ARGUMENTS,
+                        own_span,
+                        "a routine does not take a set",
+                    );
+                }
+                Operand::Dataset(table) => {
+                    let mut names = vec![format!("_{}", operands.len() + 1)];
+                    if let Written::Name(name) = &written.kind {
+                        names.push(name.text.clone());
+                        if let Some((_, last)) = name.text.rsplit_once('.') {
+                            names.push(last.to_owned());
+                        }
+                    }
+                    operands.push((names, self.materialize(&table, own_span)));
+                }
+            }
+        }
+        Ok(RoutineArguments {
+            operands,
+            parameters,
+        })
+    }
+
+    /// The name of the SQL routine that a call means, as the catalog spells it.
+    fn sql_routine(&self, call: &Eval, span: Span) -> Outcome<&'a String> {
+        let routine = &call.routine;
         let Some((name, definition)) = choose(
             routine,
             self.catalog
@@ -151,25 +180,16 @@ impl<'a> Analyzer<'a> {
                 format!("only SQL routines can be run, and `{name}` is in {language}"),
             );
         }
-        if parameters
-            .iter()
-            .any(|parameter| self.program.facts(*parameter).reads_columns)
-        {
-            return fail(
-                codes::BAD_ROUTINE,
-                span,
-                "an SQL routine takes data sets and scalars, not components",
-            );
-        }
-        let node = self.program.node(
-            Op::Eval {
-                routine: name.clone(),
-                operands,
-                parameters,
-            },
-            Structure::new(components),
-            span,
-        );
+        Ok(name)
+    }
+
+    /// A routine's result, with run-time errors for a forbidden null and for a repeated key.
+    fn checked_routine_result(
+        &mut self,
+        name: &str,
+        node: NodeId,
+        span: Span,
+    ) -> Outcome<LazyTable> {
         let mut table = self.table_of(node);
         for field in table
             .fields
@@ -186,15 +206,43 @@ impl<'a> Analyzer<'a> {
             );
         }
         let table = self.finish(table, span)?;
-        let table = self.require_unique(&table, span);
-        if is_scalar {
-            let node = self.materialize(&table, span);
-            let value = self
-                .program
-                .expr(ExprKind::Fetch(node, Summary::Only), data_type, span);
-            return self.conform(Operand::Scalar(value), &returns.kind, slot, scope);
-        }
-        self.conform(Operand::Dataset(table), &returns.kind, slot, scope)
+        Ok(self.require_unique(&table, span))
+    }
+
+    /// The components that `returns` declares. A scalar has one, without a name.
+    fn returned_components(&self, returns: &Type) -> Outcome<Vec<Component>> {
+        Ok(match &returns.kind {
+            TypeKind::Scalar(spec)
+            | TypeKind::Component(ComponentSpec {
+                data_type: Some(spec),
+                ..
+            }) => {
+                vec![self.returned("", Role::Measure, Some(spec), returns.span)?]
+            }
+            TypeKind::Dataset(constraints) if !constraints.is_empty() => {
+                all(constraints.iter().map(|constraint| match constraint {
+                    (
+                        ComponentSpec {
+                            role: Some(role),
+                            data_type,
+                        },
+                        Multiplicity::Named(name),
+                    ) => self.returned(&name.text, *role, data_type.as_ref(), name.span),
+                    _ => fail(
+                        codes::BAD_ROUTINE,
+                        returns.span,
+                        "`returns` must give each component's role, type and name",
+                    ),
+                }))?
+            }
+            _ => {
+                return fail(
+                    codes::BAD_ROUTINE,
+                    returns.span,
+                    "`returns` must give a scalar type, or a data set with its components",
+                );
+            }
+        })
     }
 
     fn returned(
@@ -204,12 +252,11 @@ impl<'a> Analyzer<'a> {
         spec: Option<&ScalarSpec>,
         span: Span,
     ) -> Outcome<Component> {
-        let Some((spec, data_type)) = spec
-            .map(|spec| self.declared_type(&spec.name))
-            .transpose()?
-            .flatten()
-            .and_then(|data_type| Some((spec?, data_type)))
-        else {
+        let declared = match spec {
+            Some(spec) => self.declared_type(&spec.name)?,
+            None => None,
+        };
+        let (Some(spec), Some(data_type)) = (spec, declared) else {
             return fail(
                 codes::BAD_ROUTINE,
                 span,

@@ -2,6 +2,9 @@
 
 use vtl_model::operators::Comparison;
 use vtl_model::{FrameUnit, Function, ScalarType, Span, codes};
+use vtl_parser::ast::AnalyticFunction::{
+    Aggregate, FirstValue, Lag, LastValue, Lead, Rank, RatioToReport,
+};
 use vtl_parser::ast::{self, AnalyticFunction, Limit, Partition};
 
 use crate::analyzer::Analyzer;
@@ -67,66 +70,10 @@ impl<'a> Analyzer<'a> {
         span: Span,
         scope: &Scope<'a, '_>,
     ) -> Outcome<OverClause> {
-        use AnalyticFunction::{Aggregate, FirstValue, Lag, LastValue, Lead, Rank, RatioToReport};
+        check_form(call, span)?;
         let name = name_of(call.function);
-        let most = match call.function {
-            Lag | Lead => 3,
-            Rank => 0,
-            _ => 1,
-        };
-        crate::expression::check_arity(name, call.arguments.len(), 0, most, span)?;
-        if let (Some(window), Lag | Lead | Rank | RatioToReport) = (&call.window, call.function) {
-            return fail(
-                codes::WRONG_ARGUMENTS,
-                window.span,
-                format!("`{name}` takes no window"),
-            );
-        }
-        if (call.function == RatioToReport && !call.order.is_empty())
-            || (call.function == Rank && call.order.is_empty())
-        {
-            return fail(
-                codes::WRONG_ARGUMENTS,
-                span,
-                format!(
-                    "`{name}` {} `order by`",
-                    if call.order.is_empty() {
-                        "needs"
-                    } else {
-                        "takes no"
-                    }
-                ),
-            );
-        }
-        let (partition, ordered) = self.partition(call, fields, span, scope)?;
-        let mut order: Vec<(ExprId, bool)> = ordered
-            .iter()
-            .zip(&call.order)
-            .map(|(&position, key)| (self.sort_key(fields[position].value), key.1))
-            .collect();
-        let undecided = (0..fields.len()).filter(|position| {
-            fields[*position].is_identifier()
-                && !partition.contains(position)
-                && !ordered.contains(position)
-        });
-        order.extend(undecided.map(|position| (self.sort_key(fields[position].value), false)));
-        let tie_breakers = if ordered.is_empty() {
-            0
-        } else {
-            order.len() - ordered.len()
-        };
-        let mut frame = Frame {
-            order,
-            tie_breakers,
-            ..Frame::whole(
-                partition
-                    .iter()
-                    .map(|&position| fields[position].value)
-                    .collect(),
-            )
-        };
-
-        let ties = FrameUnit::Ties(ordered.len());
+        let mut frame = self.ordered_frame(call, fields, span, scope)?;
+        let ties = FrameUnit::Ties(call.order.len());
         let here = Some(self.integer(0));
         let mut by_operand = false;
         match (call.function, &call.window) {
@@ -149,52 +96,14 @@ impl<'a> Analyzer<'a> {
                     offset
                 }); 2];
             }
-            (_, Some(window)) => {
-                let (from, to) = both(
-                    self.limit(&window.from, window, scope),
-                    self.limit(&window.to, window, scope),
-                )?;
-                frame.limits = self.in_order(window, from, to)?;
-                let has_offset = [&window.from, &window.to]
-                    .iter()
-                    .any(|limit| matches!(limit, Limit::Preceding(_) | Limit::Following(_)));
-                match (window.range, has_offset, self.options.sql_windows) {
-                    (false, ..) => {}
-                    (true, false, _) => frame.extent = ties,
-                    (true, true, true) if ordered.len() != 1 => {
-                        return fail(
-                            codes::WRONG_ARGUMENTS,
-                            window.span,
-                            format!(
-                                "with `{}`, a `range` with an offset needs exactly one order key",
-                                vtl_model::setting("sql-windows")
-                            ),
-                        );
-                    }
-                    (true, true, true) => {
-                        frame.extent = FrameUnit::Values;
-                        frame.order[0].0 = self.range_key(Argument {
-                            value: frame.order[0].0,
-                            span: call.order[0].0.span(),
-                        })?;
-                    }
-                    (true, true, false) => {
-                        frame.extent = FrameUnit::Values;
-                        by_operand = true;
-                        self.warn_of_default(
-                            window.span,
-                            "this `range` applies to the operand's own value, not to the order key",
-                        );
-                    }
-                }
-            }
+            (_, Some(window)) => by_operand = self.apply_window(&mut frame, call, window, scope)?,
             (Aggregate(_) | FirstValue | LastValue, None)
-                if !ordered.is_empty() && self.options.sql_windows =>
+                if !call.order.is_empty() && self.options.sql_windows =>
             {
                 frame.extent = ties;
                 frame.limits = [None, here];
             }
-            (Aggregate(_) | LastValue, None) if !ordered.is_empty() => {
+            (Aggregate(_) | LastValue, None) if !call.order.is_empty() => {
                 self.warn_of_default(
                     span,
                     "without a window, each point sees its whole partition, not just the points up to it",
@@ -203,6 +112,91 @@ impl<'a> Analyzer<'a> {
             _ => {}
         }
         Ok(OverClause { frame, by_operand })
+    }
+
+    /// An unbounded frame with the call's partition and order. The remaining identifiers break
+    /// ties.
+    fn ordered_frame(
+        &mut self,
+        call: &ast::Analytic,
+        fields: &[Field],
+        span: Span,
+        scope: &Scope,
+    ) -> Outcome<Frame> {
+        let (partition, ordered) = self.partition(call, fields, span, scope)?;
+        let mut order: Vec<(ExprId, bool)> = ordered
+            .iter()
+            .zip(&call.order)
+            .map(|(&position, key)| (self.sort_key(fields[position].value), key.1))
+            .collect();
+        let undecided = (0..fields.len()).filter(|position| {
+            fields[*position].is_identifier()
+                && !partition.contains(position)
+                && !ordered.contains(position)
+        });
+        order.extend(undecided.map(|position| (self.sort_key(fields[position].value), false)));
+        let tie_breakers = if ordered.is_empty() {
+            0
+        } else {
+            order.len() - ordered.len()
+        };
+        Ok(Frame {
+            order,
+            tie_breakers,
+            ..Frame::whole(
+                partition
+                    .iter()
+                    .map(|&position| fields[position].value)
+                    .collect(),
+            )
+        })
+    }
+
+    /// Gives a frame the limits of a written window. Returns whether the frame must be ordered by
+    /// the operand's own value.
+    fn apply_window(
+        &mut self,
+        frame: &mut Frame,
+        call: &ast::Analytic,
+        window: &'a ast::Window,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<bool> {
+        let (from, to) = both(
+            self.limit(&window.from, window, scope),
+            self.limit(&window.to, window, scope),
+        )?;
+        frame.limits = self.in_order(window, from, to)?;
+        let has_offset = [&window.from, &window.to]
+            .iter()
+            .any(|limit| matches!(limit, Limit::Preceding(_) | Limit::Following(_)));
+
+        if !window.range {
+            return Ok(false);
+        }
+        if !has_offset {
+            frame.extent = FrameUnit::Ties(call.order.len());
+            return Ok(false);
+        }
+        frame.extent = FrameUnit::Values;
+        if !self.options.sql_windows {
+            self.warn_of_default(
+                window.span,
+                "this `range` applies to the operand's own value, not to the order key",
+            );
+            return Ok(true);
+        }
+        if call.order.len() != 1 {
+            let message = format!(
+                "with `{}`, a `range` with an offset needs exactly one order key",
+                vtl_model::setting("sql-windows")
+            );
+            return fail(codes::WRONG_ARGUMENTS, window.span, message);
+        }
+        frame.order[0].0 = self.range_key(Argument {
+            value: frame.order[0].0,
+            span: call.order[0].0.span(),
+        })?;
+        Ok(false)
     }
 
     /// The positions of the partition's identifiers, and of the order keys.
@@ -349,4 +343,39 @@ impl<'a> Analyzer<'a> {
             }
         }
     }
+}
+
+/// Refuses arguments and clauses that the function does not take, and a `rank` without an order.
+fn check_form(call: &ast::Analytic, span: Span) -> Outcome<()> {
+    let name = name_of(call.function);
+    let most = match call.function {
+        Lag | Lead => 3,
+        Rank => 0,
+        _ => 1,
+    };
+    crate::expression::check_arity(name, call.arguments.len(), 0, most, span)?;
+    if let (Some(window), Lag | Lead | Rank | RatioToReport) = (&call.window, call.function) {
+        return fail(
+            codes::WRONG_ARGUMENTS,
+            window.span,
+            format!("`{name}` takes no window"),
+        );
+    }
+    if (call.function == RatioToReport && !call.order.is_empty())
+        || (call.function == Rank && call.order.is_empty())
+    {
+        return fail(
+            codes::WRONG_ARGUMENTS,
+            span,
+            format!(
+                "`{name}` {} `order by`",
+                if call.order.is_empty() {
+                    "needs"
+                } else {
+                    "takes no"
+                }
+            ),
+        );
+    }
+    Ok(())
 }

@@ -18,7 +18,8 @@ use crate::table::{Field, LazyTable};
 pub(crate) type Trace = Vec<Option<usize>>;
 
 impl Analyzer<'_> {
-    /// Changes an operand so that it is right at the points that `reached` gives, and fails at no other.
+    /// Changes an operand so that it is right at the points that `reached` gives, and fails at no
+    /// other.
     pub(super) fn guard(
         &mut self,
         operand: &mut Operand,

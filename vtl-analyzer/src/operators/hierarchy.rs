@@ -27,6 +27,24 @@ struct NumberedRules {
     conditions: IndexMap<ExprId, bool>,
 }
 
+/// The data set that a ruleset is applied to.
+#[derive(Clone, Copy)]
+struct HierarchyOperand<'t> {
+    table: &'t LazyTable,
+    /// The identifier whose values are the items.
+    code: &'t Field,
+    measure: &'t Field,
+}
+
+/// The call's output option, or its default.
+fn output_of(call: &ast::Hierarchy) -> Output {
+    match call.output {
+        Some(output) => output,
+        None if call.is_check => Output::Invalid,
+        None => Output::Computed,
+    }
+}
+
 impl<'a> Analyzer<'a> {
     pub(crate) fn hierarchy(
         &mut self,
@@ -48,14 +66,15 @@ impl<'a> Analyzer<'a> {
         };
         let table = self.evaluated(&table, span);
         let measure = self.numeric_measure(name, &table, call.operand.span)?;
-        let code = &table.fields[self.bind_signature(
+        let positions = self.bind_signature(
             ruleset.on,
             &[&ruleset.rule],
             call.rule.as_slice(),
             &table,
             span,
             scope,
-        )?[0]];
+        )?;
+        let code = &table.fields[positions[0]];
         if !code.is_identifier() {
             return fail(
                 codes::WRONG_ROLE,
@@ -66,12 +85,50 @@ impl<'a> Analyzer<'a> {
                 ),
             );
         }
+        let operand = HierarchyOperand {
+            table: &table,
+            code,
+            measure: &measure,
+        };
+        let (window, viral_types) = self.hierarchy_call(call, ruleset, operand, span, scope)?;
+        let window = self.with_calculated_points(window, &table, &viral_types, span)?;
+        let mut draft = None;
+        if call.is_check && self.recorder.is_some() {
+            draft = Some(self.draft_of_hierarchy(ruleset, operand, &window, span)?);
+        }
+        let result = self.hierarchy_result(call, ruleset, operand, window, &viral_types, span)?;
+        self.note_dropped_attributes(&table, span);
+        let result = self.finish(result, span)?;
+        let output = output_of(call);
+        if !call.is_check && output == Output::All {
+            return self.union(vec![result, table], span);
+        }
+        Ok(match draft {
+            Some(draft) => self.record(draft, result, output != Output::Invalid),
+            None => result,
+        })
+    }
+
+    /// The window that applies a ruleset to the operand, and the types of its viral results.
+    fn hierarchy_call(
+        &mut self,
+        call: &'a ast::Hierarchy,
+        ruleset: &'a HierarchicalRuleset,
+        operand: HierarchyOperand,
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<(HierarchyCall, Vec<ScalarType>)> {
+        let HierarchyOperand {
+            table,
+            code,
+            measure,
+        } = operand;
         let names: Vec<&Name> = ruleset.conditions.iter().map(|item| &item.name).collect();
         let positions =
-            self.bind_signature(ruleset.on, &names, &call.conditions, &table, span, scope)?;
+            self.bind_signature(ruleset.on, &names, &call.conditions, table, span, scope)?;
         let conditioning = LazyTable::new(
             table.node,
-            self.signature_fields(&ruleset.conditions, &positions, &table),
+            self.signature_fields(&ruleset.conditions, &positions, table),
         );
         let NumberedRules {
             items,
@@ -84,12 +141,7 @@ impl<'a> Analyzer<'a> {
         } else {
             HierarchyInput::Rule
         });
-        let output = call.output.unwrap_or(if call.is_check {
-            Output::Invalid
-        } else {
-            Output::Computed
-        });
-        let purpose = match (call.is_check, output) {
+        let purpose = match (call.is_check, output_of(call)) {
             (false, _) => HierarchyPurpose::Calculate,
             (true, Output::Invalid) => HierarchyPurpose::CheckFailures,
             (true, _) => HierarchyPurpose::CheckAll,
@@ -118,22 +170,12 @@ impl<'a> Analyzer<'a> {
         let virals: Vec<&Field> = table.virals().collect();
         let combinations = all(virals.iter().map(|viral| self.combination(&[viral], span)))?;
         let mut arguments = vec![code.value, measure.value];
-        let mut added = vec![ScalarType::Integer, measure.data_type()];
-        added.extend(
-            [ScalarType::Boolean, measure.data_type()]
-                .into_iter()
-                .filter(|_| call.is_check),
-        );
+        let mut viral_types = Vec::new();
         for (viral, combination) in virals.iter().zip(&combinations) {
             arguments.push(self.convert(viral.value, combination.data_type, span));
-            added.push(combination.data_type);
+            viral_types.push(combination.data_type);
         }
         arguments.extend(conditions.keys());
-        let shown: Arc<[Value]> = if call.is_check {
-            rules.iter().map(|rule| items[rule.left].clone()).collect()
-        } else {
-            items.iter().cloned().collect()
-        };
         let hierarchy = Hierarchy {
             items: items.into_iter().collect(),
             rules,
@@ -153,21 +195,43 @@ impl<'a> Analyzer<'a> {
             .filter(|field| field.name() != code.name())
             .map(|field| field.value)
             .collect();
-        let on_operand = HierarchyCall {
+        let window = HierarchyCall {
             input: table.node,
             partition,
             hierarchy,
             arguments,
         };
-        let window = self.with_calculated_points(
-            on_operand,
-            &table,
-            &added[added.len() - virals.len()..],
-            span,
-        )?;
-        let draft = (call.is_check && self.recorder.is_some())
-            .then(|| self.draft_of_hierarchy(ruleset, &table, [code, &measure], &window, span))
-            .transpose()?;
+        Ok((window, viral_types))
+    }
+
+    /// Adds the window to the program, and picks the components that the output option asks for.
+    fn hierarchy_result(
+        &mut self,
+        call: &ast::Hierarchy,
+        ruleset: &'a HierarchicalRuleset,
+        operand: HierarchyOperand,
+        window: HierarchyCall,
+        viral_types: &[ScalarType],
+        span: Span,
+    ) -> Outcome<LazyTable> {
+        let HierarchyOperand {
+            table,
+            code,
+            measure,
+        } = operand;
+        let Hierarchy { items, rules, .. } = &window.hierarchy;
+        // The window's first column is the position of a rule in a check, and else of an item.
+        let shown: Arc<[Value]> = if call.is_check {
+            rules.iter().map(|rule| items[rule.left].clone()).collect()
+        } else {
+            items.iter().cloned().collect()
+        };
+        let mut added = vec![ScalarType::Integer, measure.data_type()];
+        if call.is_check {
+            added.extend([ScalarType::Boolean, measure.data_type()]);
+        }
+        let first_viral = added.len();
+        added.extend(viral_types);
         let (node, columns) = self.program.extend(window.into_op(), &added, span);
 
         let item = self.program.call(
@@ -176,57 +240,45 @@ impl<'a> Analyzer<'a> {
             code.data_type(),
             span,
         );
-        let mut fields: Vec<Field> = table
-            .identifiers()
-            .map(|field| Field {
-                value: if field.name() == code.name() {
-                    item
-                } else {
-                    field.value
-                },
-                ..field.clone()
-            })
-            .collect();
-        fields.extend(
-            call.is_check
-                .then(|| self.rule_id_field(&ruleset.rules, columns[0])),
-        );
-        fields.extend(
-            (!call.is_check || output != Output::All)
-                .then(|| self.recalculated(&measure, columns[1])),
-        );
+        let mut fields: Vec<Field> = table.identifiers().cloned().collect();
+        for field in &mut fields {
+            if field.name() == code.name() {
+                field.value = item;
+            }
+        }
         if call.is_check {
-            fields.extend(
-                (output != Output::Invalid)
-                    .then(|| self.field("bool_var", Role::Measure, columns[2])),
-            );
+            let output = output_of(call);
+            fields.push(self.rule_id_field(&ruleset.rules, columns[0]));
+            if output != Output::All {
+                fields.push(self.recalculated(measure, columns[1]));
+            }
+            if output != Output::Invalid {
+                fields.push(self.field("bool_var", Role::Measure, columns[2]));
+            }
             fields.push(self.field("imbalance", Role::Measure, columns[3]));
             fields.extend(self.rule_error_fields(&ruleset.rules, columns[0], columns[2])?);
+        } else {
+            fields.push(self.recalculated(measure, columns[1]));
         }
-        fields.extend(
-            virals
-                .iter()
-                .zip(&columns[columns.len() - virals.len()..])
-                .map(|(viral, value)| self.in_domain_of(viral, *value)),
-        );
-        self.note_dropped_attributes(&table, span);
-        let result = self.finish(LazyTable::new(node, fields), span)?;
-        if !call.is_check && output == Output::All {
-            return self.union(vec![result, table], span);
+        for (viral, value) in table.virals().zip(&columns[first_viral..]) {
+            fields.push(self.in_domain_of(viral, *value));
         }
-        Ok(draft.into_iter().fold(result, |result, draft| {
-            self.record(draft, result, output != Output::Invalid)
-        }))
+        Ok(LazyTable::new(node, fields))
     }
 
+    /// Builds the nodes that count the points of a `check_hierarchy` and list its failures.
     fn draft_of_hierarchy(
         &mut self,
         ruleset: &'a HierarchicalRuleset,
-        table: &LazyTable,
-        [code, measure]: [&Field; 2],
+        operand: HierarchyOperand,
         window: &HierarchyCall,
         span: Span,
     ) -> Outcome<CheckDraft> {
+        let HierarchyOperand {
+            table,
+            code,
+            measure,
+        } = operand;
         let HierarchyCall {
             input,
             partition,
@@ -269,15 +321,15 @@ impl<'a> Analyzer<'a> {
         let mut with_copies = hierarchy.rules.clone();
         let mut copies = Vec::new();
         for (position, rule) in hierarchy.rules.iter().enumerate() {
-            copies.push(if rule.when.is_some() {
-                with_copies.len()
+            if rule.when.is_some() {
+                copies.push(with_copies.len());
+                with_copies.push(ItemRule {
+                    when: None,
+                    ..rule.clone()
+                });
             } else {
-                position
-            });
-            with_copies.extend(rule.when.map(|_| ItemRule {
-                when: None,
-                ..rule.clone()
-            }));
+                copies.push(position);
+            }
         }
         let (outcomes, columns) = evaluate(HierarchyPurpose::CheckAll, with_copies);
         let (node, _) = evaluate(HierarchyPurpose::CheckFailures, hierarchy.rules.clone());

@@ -159,7 +159,8 @@ impl Analyzer<'_> {
     }
 }
 
-/// How many windows must run before each item can be calculated, and before all rules can be applied.
+/// How many windows must run before each item can be calculated, and before all rules can be
+/// applied.
 fn earlier_passes(hierarchy: &Hierarchy) -> (Vec<usize>, usize) {
     let mut item_passes = vec![0; hierarchy.items.len()];
     if hierarchy.input == HierarchyInput::Dataset {

@@ -10,12 +10,15 @@ use super::clauses::overwrite;
 use super::join_keys::{JoinKeys, JoinOperand, keys};
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, error};
-use crate::ir::{JoinKind, JoinSide};
+use crate::ir::{JoinKind, JoinSide, NodeId};
 use crate::lifting::about_measure;
 use crate::scope::{RowScope, Scope, ScopeLevel, find_field, unknown_component};
 use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
+
+/// For each key, its position among the fields joined so far and among those of the next operand.
+type KeyPairs = Vec<(usize, usize)>;
 
 impl<'a> Analyzer<'a> {
     pub(crate) fn join(
@@ -144,40 +147,15 @@ impl<'a> Analyzer<'a> {
             }
             let mut pairs = Vec::new();
             if let Some(input) = node {
-                let mut left = JoinSide {
+                let sides;
+                (sides, pairs) = self.join_sides(
                     input,
-                    keys: vec![],
-                    unique: false,
-                };
-                let mut right = JoinSide {
-                    input: table.node,
-                    keys: vec![],
-                    unique: false,
-                };
-                for (own, field) in table
-                    .fields
-                    .iter()
-                    .enumerate()
-                    .filter(|(_, field)| keys.includes(index, field))
-                {
-                    if let Some(other) = fields
-                        .iter()
-                        .position(|(_, is_key, other)| *is_key && other.name() == field.name())
-                    {
-                        let [left_key, right_key] = self.key_pair(&fields[other].2, field, span)?;
-                        left.keys.push(left_key);
-                        right.keys.push(right_key);
-                        pairs.push((other, own));
-                    }
-                }
-                let sound = |field: &Field| field.is_identifier() && !field.component.nullable;
-                left.unique = pairs.iter().all(|(other, _)| sound(&fields[*other].2))
-                    && pairs.len()
-                        == fields
-                            .iter()
-                            .filter(|field| field.2.is_identifier())
-                            .count();
-                right.unique = pairs.len() == table.identifiers().count();
+                    &fields,
+                    &table,
+                    |field| keys.includes(index, field),
+                    span,
+                )?;
+                let [left, right] = sides;
                 table = self.join_table(kind, left, &table, right, span).0;
             } else if optional {
                 let present;
@@ -213,6 +191,53 @@ impl<'a> Analyzer<'a> {
             node.unwrap_or(operands[0].0.node),
             fields.into_iter().map(|(_, _, field)| field).collect(),
         ))
+    }
+
+    /// Matches the keys of one more operand with the fields that have been joined in `input`.
+    fn join_sides(
+        &mut self,
+        input: NodeId,
+        fields: &[(usize, bool, Field)],
+        table: &LazyTable,
+        is_key: impl Fn(&Field) -> bool,
+        span: Span,
+    ) -> Outcome<([JoinSide; 2], KeyPairs)> {
+        let mut pairs = Vec::new();
+        let mut left = JoinSide {
+            input,
+            keys: vec![],
+            unique: false,
+        };
+        let mut right = JoinSide {
+            input: table.node,
+            keys: vec![],
+            unique: false,
+        };
+        for (own, field) in table
+            .fields
+            .iter()
+            .enumerate()
+            .filter(|(_, field)| is_key(field))
+        {
+            if let Some(other) = fields
+                .iter()
+                .position(|(_, is_key, other)| *is_key && other.name() == field.name())
+            {
+                let [left_key, right_key] = self.key_pair(&fields[other].2, field, span)?;
+                left.keys.push(left_key);
+                right.keys.push(right_key);
+                pairs.push((other, own));
+            }
+        }
+        let sound = |field: &Field| field.is_identifier() && !field.component.nullable;
+        left.unique = pairs.iter().all(|(other, _)| sound(&fields[*other].2))
+            && pairs.len()
+                == fields
+                    .iter()
+                    .filter(|field| field.2.is_identifier())
+                    .count();
+        right.unique = pairs.len() == table.identifiers().count();
+        Ok(([left, right], pairs))
     }
 
     /// Applies each `nvl` after `using`. It replaces the nulls of a component that is not a key,
@@ -376,7 +401,9 @@ fn qualified_names(join: &ast::Join, table: &LazyTable, scope: &Scope) -> Outcom
         };
         for name in names.into_iter().filter(|name| name.alias.is_some()) {
             let position = find_field(&table.fields, &scope.component_name(&table.fields, name)?)?;
-            qualified.extend(position.map(|position| table.fields[position].name().to_owned()));
+            if let Some(position) = position {
+                qualified.insert(table.fields[position].name().to_owned());
+            }
         }
     }
     Ok(qualified)

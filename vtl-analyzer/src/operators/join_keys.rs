@@ -44,64 +44,92 @@ pub(super) fn keys(
                 .collect()
         })
         .collect();
-    let written: Vec<usize> = (0..operands.len()).collect();
-    let broken = |message: &str| -> Diagnostic {
-        let describe = |diagnostic: Diagnostic, (table, span): &JoinOperand| {
-            diagnostic.with_label(
-                *span,
-                format!("its identifiers are {}", table.names(Role::Identifier)),
-            )
-        };
-        operands
-            .iter()
-            .fold(error(codes::JOIN_CONSTRAINT, span, message), describe)
-    };
-    let holders = |name: &String| identifiers.iter().filter(|own| own.contains(name)).count();
     if join.kind == JoinKind::Cross {
         return Ok(JoinKeys {
             names: NameSet::new(),
-            order: written,
+            order: (0..operands.len()).collect(),
             reference: None,
         });
     }
     if join.using.is_empty() {
-        let names: NameSet = identifiers
-            .iter()
-            .flatten()
-            .filter(|name| holders(name) > 1)
-            .cloned()
-            .collect();
-        let later = &identifiers[1..];
-        let order = match join.kind {
-            JoinKind::Left
-                if later
-                    .iter()
-                    .all(|own| *own == later[0] && own.is_subset(&identifiers[0])) =>
-            {
-                Ok(written)
-            }
-            JoinKind::Left => Err(
-                "`left_join` needs its later operands to have the same identifiers, all of them in the first",
-            ),
-            JoinKind::Full if later.iter().all(|own| *own == identifiers[0]) => Ok(written),
-            JoinKind::Full => Err("`full_join` needs operands with the same identifiers"),
-            _ => match identifiers
-                .iter()
-                .position(|widest| identifiers.iter().all(|own| own.is_subset(widest)))
-            {
-                Some(widest) => Ok(starting_with(widest, operands.len())),
-                None => connected(&identifiers, &names)
-                    .ok_or("`inner_join` needs its operands to be connected by shared identifiers"),
-            },
-        };
-        return Ok(JoinKeys {
-            order: order
-                .map_err(|message| broken(message).with_help("`using` can name the keys"))?,
-            names,
-            reference: None,
-        });
+        return shared_keys(join, operands, &identifiers, span);
     }
+    listed_keys(join, operands, &identifiers, span, scope)
+}
 
+/// The error for a broken constraint, with each operand's identifiers.
+fn broken(operands: &[JoinOperand], span: Span, message: &str) -> Diagnostic {
+    let describe = |diagnostic: Diagnostic, (table, span): &JoinOperand| {
+        diagnostic.with_label(
+            *span,
+            format!("its identifiers are {}", table.names(Role::Identifier)),
+        )
+    };
+    operands
+        .iter()
+        .fold(error(codes::JOIN_CONSTRAINT, span, message), describe)
+}
+
+/// The number of operands that have this identifier.
+fn holders(identifiers: &[NameSet], name: &str) -> usize {
+    identifiers.iter().filter(|own| own.contains(name)).count()
+}
+
+/// The keys of a join without `using`: the identifiers that several operands share.
+fn shared_keys(
+    join: &ast::Join,
+    operands: &[JoinOperand],
+    identifiers: &[NameSet],
+    span: Span,
+) -> Outcome<JoinKeys> {
+    let written: Vec<usize> = (0..operands.len()).collect();
+    let names: NameSet = identifiers
+        .iter()
+        .flatten()
+        .filter(|name| holders(identifiers, name) > 1)
+        .cloned()
+        .collect();
+    let later = &identifiers[1..];
+    let order = match join.kind {
+        JoinKind::Left
+            if later
+                .iter()
+                .all(|own| *own == later[0] && own.is_subset(&identifiers[0])) =>
+        {
+            Ok(written)
+        }
+        JoinKind::Left => Err(
+            "`left_join` needs its later operands to have the same identifiers, all of them in the first",
+        ),
+        JoinKind::Full if later.iter().all(|own| *own == identifiers[0]) => Ok(written),
+        JoinKind::Full => Err("`full_join` needs operands with the same identifiers"),
+        _ => match identifiers
+            .iter()
+            .position(|widest| identifiers.iter().all(|own| own.is_subset(widest)))
+        {
+            Some(widest) => Ok(starting_with(widest, operands.len())),
+            None => connected(identifiers, &names)
+                .ok_or("`inner_join` needs its operands to be connected by shared identifiers"),
+        },
+    };
+    Ok(JoinKeys {
+        order: order.map_err(|message| {
+            broken(operands, span, message).with_help("`using` can name the keys")
+        })?,
+        names,
+        reference: None,
+    })
+}
+
+/// The keys that `using` lists.
+fn listed_keys(
+    join: &ast::Join,
+    operands: &[JoinOperand],
+    identifiers: &[NameSet],
+    span: Span,
+    scope: &Scope,
+) -> Outcome<JoinKeys> {
+    let written: Vec<usize> = (0..operands.len()).collect();
     let names = using(join, operands, scope)?;
     let references = if join.kind == JoinKind::Inner {
         operands.len()
@@ -134,16 +162,21 @@ pub(super) fn keys(
     } else {
         2
     };
-    if let Some(name) = names.iter().find(|name| holders(name) < needed) {
-        let operands = if join.kind == JoinKind::Full {
+    if let Some(name) = names
+        .iter()
+        .find(|name| holders(identifiers, name) < needed)
+    {
+        let which = if join.kind == JoinKind::Full {
             "every operand"
         } else {
             "two operands"
         };
         let help = "a key may have another role only in the reference operand, if the keys are exactly the identifiers of all others";
-        return Err(broken(&format!(
-            "the key `{name}` must be an identifier of {operands}"
-        ))
+        return Err(broken(
+            operands,
+            span,
+            &format!("the key `{name}` must be an identifier of {which}"),
+        )
         .with_help(help)
         .into());
     }
@@ -152,11 +185,12 @@ pub(super) fn keys(
             .any(|name| names.contains(name))
     };
     let order = match join.kind {
-        JoinKind::Inner => connected(&identifiers, &names),
+        JoinKind::Inner => connected(identifiers, &names),
         _ => identifiers.iter().all(shares_with_first).then_some(written),
     };
     Ok(JoinKeys {
-        order: order.ok_or_else(|| broken("these keys leave an operand unconnected"))?,
+        order: order
+            .ok_or_else(|| broken(operands, span, "these keys leave an operand unconnected"))?,
         names,
         reference: None,
     })

@@ -30,13 +30,15 @@ pub(crate) fn check<Body>(rules: &[Rule<Body>], signature: &[SignatureItem]) -> 
     }
     let distinct = |names: Vec<&Name>, what: &str| {
         let mut seen = HashSet::new();
-        all(names.into_iter().map(|name| match seen.insert(&name.text) {
-            true => Ok(()),
-            false => fail(
+        all(names.into_iter().map(|name| {
+            if seen.insert(&name.text) {
+                return Ok(());
+            }
+            fail(
                 codes::DUPLICATE_NAME,
                 name.span,
                 format!("the {what} `{}` occurs twice in this ruleset", name.text),
-            ),
+            )
         }))
     };
     let rule_names = rules.iter().filter_map(|rule| rule.name.as_ref()).collect();
@@ -95,7 +97,8 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    /// The position in the operand of each item of a signature. `listed` are the components that the call names.
+    /// The position in the operand of each item of a signature. `listed` are the components that
+    /// the call names.
     pub(super) fn bind_signature(
         &mut self,
         on: SignatureKind,

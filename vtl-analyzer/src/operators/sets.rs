@@ -82,9 +82,9 @@ impl<'a> Analyzer<'a> {
         let leftmost = self.per_key(&mut table, AggregateFunction::Min, operand, span);
         let kept = self.compare(Comparison::Equal, operand, leftmost);
         table.node = self.program.filter(table.node, kept, span);
-        self.recorder
-            .iter_mut()
-            .for_each(|recorder| _ = recorder.merges.insert(table.node));
+        if let Some(recorder) = &mut self.recorder {
+            recorder.merges.insert(table.node);
+        }
         Ok(table)
     }
 

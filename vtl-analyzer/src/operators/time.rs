@@ -69,10 +69,12 @@ impl<'a> Analyzer<'a> {
             (ScalarType::Date, _) => (None, None),
             _ => (Some((Function::SeriesStep, table.fields[time].value)), None),
         };
-        partition.extend(step.map(|(function, value)| {
-            self.program
-                .call(function, &[value], ScalarType::Integer, span)
-        }));
+        if let Some((function, value)) = step {
+            partition.push(
+                self.program
+                    .call(function, &[value], ScalarType::Integer, span),
+            );
+        }
         Ok(Series {
             time,
             partition,
@@ -192,7 +194,8 @@ impl<'a> Analyzer<'a> {
         )
     }
 
-    /// The frequency and day of the month that Dates follow; nulls for other time types, which tell their own.
+    /// The frequency and day of the month that Dates follow; nulls for other time types, which tell
+    /// their own.
     fn spacing(&mut self, table: &mut LazyTable, series: &Series, span: Span) -> [ExprId; 2] {
         if table.fields[series.time].data_type() != ScalarType::Date {
             return [

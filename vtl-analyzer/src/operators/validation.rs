@@ -70,9 +70,10 @@ impl<'a> Analyzer<'a> {
             table.node = self.program.filter(table.node, failed, span);
         }
         let result = self.replace_measures(&table, table.node, fields, span)?;
-        Ok(draft
-            .into_iter()
-            .fold(result, |result, draft| self.record(draft, result, true)))
+        Ok(match draft {
+            Some(draft) => self.record(draft, result, true),
+            None => result,
+        })
     }
 
     fn draft_of_check(
@@ -201,10 +202,12 @@ impl<'a> Analyzer<'a> {
             self.program
                 .extend(op, &[ScalarType::Integer, ScalarType::Boolean], span);
         let mut fields = vec![self.rule_id_field(&ruleset.rules, columns[0])];
-        fields.extend(table.measures().filter(|_| output != Output::All).cloned());
-        fields.extend(
-            (output != Output::Invalid).then(|| self.field("bool_var", Role::Measure, columns[1])),
-        );
+        if output != Output::All {
+            fields.extend(table.measures().cloned());
+        }
+        if output != Output::Invalid {
+            fields.push(self.field("bool_var", Role::Measure, columns[1]));
+        }
         fields.extend(self.rule_error_fields(&ruleset.rules, columns[0], columns[1])?);
         let result = self.replace_measures(&table, node, fields, span)?;
         if self.recorder.is_none() {

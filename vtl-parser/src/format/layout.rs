@@ -180,11 +180,12 @@ impl<'a> LineBreaker<'a> {
     /// level `later`.
     fn stack(&mut self, parts: Vec<Range<usize>>, indent: usize, later: usize) {
         let mut parts = parts.into_iter();
-        parts
-            .next()
-            .into_iter()
-            .for_each(|first| self.part(first, indent, Lines::Hanging));
-        parts.for_each(|part| self.on_new_line(part, later, Lines::Hanging));
+        if let Some(first) = parts.next() {
+            self.part(first, indent, Lines::Hanging);
+        }
+        for part in parts {
+            self.on_new_line(part, later, Lines::Hanging);
+        }
     }
 
     /// As [`Self::stack`], but with as many parts on a line as fit.
@@ -339,7 +340,8 @@ impl<'a> LineBreaker<'a> {
             self.out.new_line(body.start, indent + 1);
             let before = self.source.at(body.start);
             let is_join = before.text(-1) == "(" && before.text(-2).ends_with("_join");
-            // Each calculation, and each operand and clause of a join, gets a line even if they would all fit on one.
+            // Each calculation, and each operand and clause of a join, gets a line even if they
+            // would all fit on one.
             match self.loosest_seam(body.clone()) {
                 Some((Seam::Section | Seam::Comma, _)) if is_join => {
                     stack::with_stack(|| {
@@ -384,10 +386,9 @@ impl<'a> LineBreaker<'a> {
         let inside = range.start + 1..self.roles[range.start].next_sibling;
         let branch_indent = indent + usize::from(self.text(range.start) == "case");
         let mut branches = cut(range.clone(), self.find(inside, &["when", "else"])).into_iter();
-        branches
-            .next()
-            .into_iter()
-            .for_each(|first| self.branch(first, indent));
+        if let Some(first) = branches.next() {
+            self.branch(first, indent);
+        }
         for branch in branches {
             self.out.new_line(branch.start, branch_indent);
             self.branch(branch, branch_indent);

@@ -1,4 +1,5 @@
-//! The formatter. It writes the script's own tokens and comments in order, and chooses only the blanks between them.
+//! The formatter. It writes the script's own tokens and comments in order, and chooses only the
+//! blanks between them.
 
 mod comments;
 mod layout;

@@ -108,7 +108,8 @@ impl<'a> TokenWriter<'a> {
         self.gaps[index].close_up();
     }
 
-    /// Writes tokens on the current line. Where a comment ends it, they go on one level below `indent`.
+    /// Writes tokens on the current line. Where a comment ends it, they go on one level below
+    /// `indent`.
     pub fn write(&mut self, range: Range<usize>, indent: usize) {
         for index in range {
             if self.must_break(index) {
@@ -128,7 +129,8 @@ impl<'a> TokenWriter<'a> {
         }
     }
 
-    /// Puts the token at `index` at the start of a line. Comments before a closer stay with what it closes.
+    /// Puts the token at `index` at the start of a line. Comments before a closer stay with what it
+    /// closes.
     pub fn new_line(&mut self, index: usize, indent: usize) {
         let closes =
             self.tokens[index].kind == TokenKind::Close || self.tokens[index].text == "end";
@@ -137,7 +139,8 @@ impl<'a> TokenWriter<'a> {
         self.at_line_start = Some(index);
     }
 
-    /// As [`Self::new_line`], for a statement or a rule: one blank line is kept wherever there were any.
+    /// As [`Self::new_line`], for a statement or a rule: one blank line is kept wherever there were
+    /// any.
     pub fn new_paragraph(&mut self, index: usize, indent: usize) {
         self.comments(index, indent, true);
         let is_blank =

@@ -1,4 +1,5 @@
-//! Calls. An operator has a rule of its own only if its arguments are more than a list of expressions.
+//! Calls. An operator has a rule of its own only if its arguments are more than a list of
+//! expressions.
 
 use chumsky::prelude::*;
 

@@ -165,7 +165,8 @@ fn hierarchical_ruleset<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Option<Statem
 }
 
 fn relation<'a>(expr: &Syntax<'a, Expr>) -> Syntax<'a, Relation> {
-    /// The sign may be left out. But an item that a comparison or a colon follows starts a rule whose `;` is missing.
+    /// The sign may be left out. But an item that a comparison or a colon follows starts a rule
+    /// whose `;` is missing.
     fn is_unsigned_item(place: TokenCursor) -> bool {
         is_code(place)
             && !matches!(place.text(0), "errorcode" | "errorlevel")

@@ -49,7 +49,9 @@ pub(crate) fn read<'a>(source: TokenizedScript<'a>, result_name: Option<&'a str>
 fn statement(result_name: Option<&str>) -> Syntax<'_, Option<Statement>> {
     let expr = expression::expression();
     let mut kinds = vec![definition::definition(&expr)];
-    kinds.extend(result_name.map(|name| bare_expression(&expr, name).map(Some).boxed()));
+    if let Some(name) = result_name {
+        kinds.push(bare_expression(&expr, name).map(Some).boxed());
+    }
     kinds.push(assignment(&expr).map(Some).boxed());
     spanned(described(A_STATEMENT, choice(kinds).boxed()))
         .then_ignore(token(";").or(ahead(|place| place.kind(0) == TokenKind::End)))

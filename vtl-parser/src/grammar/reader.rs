@@ -1,8 +1,9 @@
 //! The state of a parse, and the primitive parsers that the grammar is made of.
 //!
-//! Each token is read at most once. Where chumsky backtracks over a token that was read, every primitive fails until
-//! recovery moves on. So time is linear at any nesting, and an error lies at the first unread token. A rule that must
-//! look further than one token says so, with [`ahead`] or [`token_if`].
+//! Each token is read at most once. Where chumsky backtracks over a token that was read, every
+//! primitive fails until recovery moves on. So time is linear at any nesting, and an error lies at
+//! the first unread token. A rule that must look further than one token says so, with [`ahead`] or
+//! [`token_if`].
 
 use std::ops::Range;
 
@@ -100,7 +101,8 @@ impl<'a> ParseState<'a> {
             }
             .explain()
         });
-        // A definition that is cut short fails twice at one token: in its rule, then for want of its `end`.
+        // A definition that is cut short fails twice at one token: in its rule, then for want of
+        // its `end`.
         if self
             .errors
             .last()

@@ -129,7 +129,8 @@ fn statement_end(
     let mut depth = 0usize;
     for index in body_end..source.end() {
         let place = source.at(index);
-        // An unfinished statement takes the next one's target for an operand, and fails one token later.
+        // An unfinished statement takes the next one's target for an operand, and fails one token
+        // later.
         if index > start && index + 1 >= failed_at {
             let starts_afresh = match place.text(-1) {
                 ";" => place.text(0) != "end",

@@ -1,14 +1,14 @@
 //! Lowers scalar expressions. Constants are folded, shared parts are evaluated once, and guarded
 //! parts only where their guard holds.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::{DFSchema, internal_datafusion_err};
 use datafusion::error::Result;
-use datafusion::logical_expr::{Case, Expr, lit};
+use datafusion::logical_expr::{Case, Expr, LogicalPlan, lit};
 use vtl_analyzer::ir::{ExprId, ExprKind, NodeId, Summary};
 use vtl_model::time::{Interval, Moment, common_frequency};
 use vtl_model::{Diagnostic, Function, MAX_DIGITS, Reduction, ScalarType, Span, Value, codes};
@@ -20,10 +20,12 @@ use super::{Lowering, comparison};
 use crate::demand::identifiers;
 use crate::{Repr, external};
 
-/// DataFusion walks an expression recursively, and some of its walks take time in the square of its depth.
+/// DataFusion walks an expression recursively, and some of its walks take time in the square of its
+/// depth.
 const DEEPEST_EXPRESSION: usize = 24;
 
-/// With more branches than this, evaluating all of them everywhere costs more than splitting the rows.
+/// With more branches than this, evaluating all of them everywhere costs more than splitting the
+/// rows.
 const MOST_EAGER_BRANCHES: usize = 3;
 
 type FoldedValue = std::result::Result<Value, Diagnostic>;
@@ -114,6 +116,31 @@ impl Lowering<'_> {
             plan = self.environment.barrier(plan)?;
             is_restricted = false;
         }
+        let plan = self.project_layers(plan, &columns, layers, &terms, carried)?;
+        let plan = self.below(
+            plan,
+            terms.iter().map(|term| term.depth - 1).max().unwrap_or(0),
+        )?;
+        Ok((
+            LoweredNode {
+                plan,
+                columns,
+                is_restricted,
+            },
+            terms,
+        ))
+    }
+
+    /// Adds a projection for each layer of shared values. Each keeps only the columns that a later
+    /// layer, one of the `terms` or `carried` still needs.
+    fn project_layers(
+        &mut self,
+        mut plan: LogicalPlan,
+        columns: &BTreeMap<usize, PlanColumn>,
+        layers: Vec<Vec<(Expr, PlanColumn)>>,
+        terms: &[Term],
+        carried: &[usize],
+    ) -> Result<LogicalPlan> {
         let mut live: HashSet<String> = carried
             .iter()
             .filter_map(|column| Some(columns.get(column)?.name.clone()))
@@ -154,18 +181,7 @@ impl Lowering<'_> {
                 exprs.into_iter().zip(&available),
             )?;
         }
-        let plan = self.below(
-            plan,
-            terms.iter().map(|term| term.depth - 1).max().unwrap_or(0),
-        )?;
-        Ok((
-            LoweredNode {
-                plan,
-                columns,
-                is_restricted,
-            },
-            terms,
-        ))
+        Ok(plan)
     }
 
     /// Returns the parts to lower, operands first; the number of uses of each; and the parts that
@@ -385,22 +401,12 @@ impl Lowering<'_> {
                 )
             }
         };
-        let is_bounded = matches!(repr.arrow, DataType::Decimal128(precision, _) if precision < MAX_DIGITS)
-            && matches!(
-                function,
-                Function::Add
-                    | Function::Subtract
-                    | Function::Multiply
-                    | Function::Negate
-                    | Function::Abs
-                    | Function::Mod
-                    | Function::Cast(None)
-            );
+        let blame = may_fail(function, &repr).then(|| blame(expr.span));
         Ok(Term::kernel(
             Kernel::Function(function.clone()),
             operands,
             repr,
-            (function.may_fail() && !is_bounded).then(|| blame(expr.span)),
+            blame,
         ))
     }
 
@@ -496,6 +502,22 @@ fn case(parts: Vec<Term>, blame: &Blame) -> Result<Term> {
             otherwise,
         ))
     }))
+}
+
+/// Whether a call can fail. Exact arithmetic cannot, if its result is known to fit in 38 digits.
+fn may_fail(function: &Function, repr: &Repr) -> bool {
+    let is_bounded = matches!(repr.arrow, DataType::Decimal128(precision, _) if precision < MAX_DIGITS)
+        && matches!(
+            function,
+            Function::Add
+                | Function::Subtract
+                | Function::Multiply
+                | Function::Negate
+                | Function::Abs
+                | Function::Mod
+                | Function::Cast(None)
+        );
+    function.may_fail() && !is_bounded
 }
 
 fn evaluate(term: &Term) -> FoldedValue {

@@ -275,7 +275,8 @@ impl Lowering<'_> {
         Ok(relation)
     }
 
-    /// A window's operands as its kernel takes them, and the representation of each value that it gives.
+    /// A window's operands as its kernel takes them, and the representation of each value that it
+    /// gives.
     fn window_operands(
         &self,
         function: &WindowFunction,
@@ -315,11 +316,9 @@ impl Lowering<'_> {
             WindowFunction::Hierarchy(hierarchy) => {
                 let sum = operands[1].repr.summed();
                 let mut results = vec![Repr::widest(ScalarType::Integer), sum.clone()];
-                results.extend(
-                    [Repr::widest(ScalarType::Boolean), sum]
-                        .into_iter()
-                        .filter(|_| hierarchy.purpose != HierarchyPurpose::Calculate),
-                );
+                if hierarchy.purpose != HierarchyPurpose::Calculate {
+                    results.extend([Repr::widest(ScalarType::Boolean), sum]);
+                }
                 for (rule, operand) in hierarchy.virals.iter().zip(&mut operands[2..]) {
                     // One level's results are the next one's values.
                     let (_, result) = Repr::of_reduction(

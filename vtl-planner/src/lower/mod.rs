@@ -52,11 +52,13 @@ pub trait Environment {
 pub struct Lowerer {
     doubles: bool,
     constants: HashMap<ExprId, std::result::Result<Value, Diagnostic>>,
-    /// In a dry run, for each constant that depends on data, a representation that holds it whatever the data is.
+    /// In a dry run, for each constant that depends on data, a representation that holds it
+    /// whatever the data is.
     stand_ins: HashMap<ExprId, Option<Repr>>,
     /// The depth of the deepest expression that the running threads have enough stack for.
     pub depth_limit: Option<usize>,
-    /// How deep an expression could become if an optimizer merged the projections since the last barrier.
+    /// How deep an expression could become if an optimizer merged the projections since the last
+    /// barrier.
     merged_depth: usize,
     /// The number of column names so far. The names are opaque, so that none clashes and none is
     /// parsed.

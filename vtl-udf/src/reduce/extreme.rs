@@ -155,10 +155,9 @@ impl<K: Ordered> Fold for Extreme<K> {
     }
 
     fn merge(&self, (best, saw_null): &mut Self::State, other: &Self::State) {
-        other
-            .0
-            .iter()
-            .for_each(|candidate| self.offer(best, candidate.borrow()));
+        if let Some(candidate) = &other.0 {
+            self.offer(best, candidate.borrow());
+        }
         *saw_null |= other.1;
     }
 

@@ -38,8 +38,8 @@ pub trait Fold: Send + Sync + Sized + 'static {
 
     /// The result of each frame.
     ///
-    /// Old rows are never subtracted, which would lose digits. The frame's front is kept as states of its suffixes, and
-    /// is rebuilt when it runs out, so each row is added twice at most.
+    /// Old rows are never subtracted, which would lose digits. The frame's front is kept as states
+    /// of its suffixes, and is rebuilt when it runs out, so each row is added twice at most.
     fn slide(&self, values: &ArrayOperand, frames: &Frames) -> KernelResult {
         let adder = self.adder(values)?;
         let add = |state: &mut Self::State, row: usize| {
@@ -49,7 +49,8 @@ pub trait Fold: Send + Sync + Sized + 'static {
         };
         let mut suffixes: Vec<Self::State> = Vec::new();
         let mut back = Self::State::default();
-        // `back` holds the rows from `split` to `reached`, and `suffixes[n]` the `n + 1` rows before `split`.
+        // `back` holds the rows from `split` to `reached`, and `suffixes[n]` the `n + 1` rows
+        // before `split`.
         let mut split = 0;
         let mut reached = 0;
         let mut results = Vec::with_capacity(frames.len());

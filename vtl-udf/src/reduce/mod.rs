@@ -122,7 +122,8 @@ fn extreme(operand: &Typed, greatest: bool, null_wins: bool) -> Method {
     }
 }
 
-/// Adds a reduction's operands: one value, or for a viral rule pairs of a value and whether it is present.
+/// Adds a reduction's operands: one value, or for a viral rule pairs of a value and whether it is
+/// present.
 pub fn update(
     reducer: &mut dyn Reducer,
     operands: &[ArrayOperand],

@@ -1,4 +1,5 @@
-//! The aggregates that calculate. None depends on the order of its rows beyond a double's last digit.
+//! The aggregates that calculate. None depends on the order of its rows beyond a double's last
+//! digit.
 
 use std::collections::BTreeSet;
 use std::marker::PhantomData;
@@ -257,7 +258,8 @@ impl<N: Number> Fold for Median<N> {
 pub struct Variance {
     pub of_sample: bool,
     pub root: bool,
-    /// Exact values are taken in their units, which a double holds without rounding their fractions.
+    /// Exact values are taken in their units, which a double holds without rounding their
+    /// fractions.
     pub scale: u8,
 }
 

@@ -1,4 +1,5 @@
-//! The comparisons that Arrow's own cannot make: doubles with their tolerance, decimals of two scales, spans of time.
+//! The comparisons that Arrow's own cannot make: doubles with their tolerance, decimals of two
+//! scales, spans of time.
 
 use std::cmp::Ordering;
 use std::sync::OnceLock;

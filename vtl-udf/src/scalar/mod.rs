@@ -78,7 +78,8 @@ impl ScalarCall {
             Kernel::Unpivot(_) => "unpivot".into(),
             Kernel::Fail(_) => "fail".into(),
         };
-        // DataFusion tells expressions apart by their names, and calls that differ in a parameter must not look alike.
+        // DataFusion tells expressions apart by their names, and calls that differ in a parameter
+        // must not look alike.
         let mut call = Self {
             kernel,
             name,
@@ -260,7 +261,8 @@ impl ScalarUDFImpl for ScalarCall {
             .zip(values.by_ref())
             .map(|(data_type, value)| ArrayOperand::new(value, *data_type));
         let operands = operands.collect::<Result<Vec<_>>>()?;
-        // DataFusion's optimizer tries predicates on a column without a type, and takes an error for "unknown".
+        // DataFusion's optimizer tries predicates on a column without a type, and takes an error
+        // for "unknown".
         if operands.iter().any(|operand| {
             operand.array.data_type().is_null() && operand.data_type != ScalarType::Null
         }) {
@@ -281,18 +283,17 @@ impl ScalarUDFImpl for ScalarCall {
                 &array, 0,
             )?)),
             Ok(array) => Ok(ColumnarValue::Array(array)),
-            Err(fault) => {
+            Err(mut fault) => {
                 let key = values
                     .map(|value| value.into_array(arguments.number_rows))
                     .collect::<Result<Vec<_>>>()?;
-                let operands = fault
-                    .row
-                    .filter(|_| !matches!(self.kernel, Kernel::Fail(_)))
-                    .and_then(|row| self.describe_operands(&call, row));
-                Err(self.site.explain(
-                    operands.into_iter().fold(fault, KernelError::with_note),
-                    &key,
-                ))
+                if let Some(row) = fault.row
+                    && !matches!(self.kernel, Kernel::Fail(_))
+                    && let Some(note) = self.describe_operands(&call, row)
+                {
+                    fault = fault.with_note(note);
+                }
+                Err(self.site.explain(fault, &key))
             }
         }
     }

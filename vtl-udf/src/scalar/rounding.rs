@@ -1,4 +1,5 @@
-//! `round`, `trunc`, `ceil` and `floor`. A double is rounded as its shortest decimal form, so 2.675 becomes 2.68.
+//! `round`, `trunc`, `ceil` and `floor`. A double is rounded as its shortest decimal form, so 2.675
+//! becomes 2.68.
 
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use vtl_model::{Decimal, pow10};

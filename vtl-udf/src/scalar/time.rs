@@ -124,7 +124,10 @@ fn map_answers(call: &KernelCall, strict: usize, answer: impl Fn(usize) -> Answe
 }
 
 fn duration_at(operand: &ArrayOperand, row: usize) -> Option<Duration> {
-    (!operand.is_null(row)).then(|| Duration::parse(operand.texts().get(row)))?
+    if operand.is_null(row) {
+        return None;
+    }
+    Duration::parse(operand.texts().get(row))
 }
 
 /// How Dates follow each other, from a frequency operand and a day-of-the-month operand.
@@ -289,9 +292,10 @@ pub fn period_indicator(call: &KernelCall) -> KernelResult {
 pub fn days_as(call: &KernelCall, length: i64, unit: char) -> KernelResult {
     let counts = call.operands[0].natives::<i64>();
     call.map_text(1, |row, buffer| {
-        let days = Some(counts.get(row))
-            .filter(|days| *days >= 0)
-            .ok_or(ValueError::Negative)?;
+        let days = counts.get(row);
+        if days < 0 {
+            return Err(ValueError::Negative);
+        }
         write!(buffer, "P{}{unit}{}D", days / length, days % length)
             .ok()
             .and_then(|()| Duration::parse(buffer))

@@ -14,7 +14,8 @@ use crate::call::{KernelCall, KernelResult};
 use crate::fault::ValueError;
 use crate::scalar::{Moments, spacing_at};
 
-/// The points that one call may give, so that a wide span over many series is refused before memory runs out.
+/// The points that one call may give, so that a wide span over many series is refused before memory
+/// runs out.
 const MOST_POINTS: usize = 1 << 28;
 
 /// The time values of one frequency that overlap a span, in order.

@@ -21,7 +21,8 @@ pub fn evaluate(call: &KernelCall, groups: &Groups, names: &[String]) -> KernelR
         .iter()
         .position(|name| name.eq_ignore_ascii_case("FREQ"));
 
-    // One example of each kind of series is enough, which keeps the result small however many series there are.
+    // One example of each kind of series is enough, which keeps the result small however many
+    // series there are.
     let mut seen = HashSet::new();
     let mut examples = HashMap::new();
     let mut days = Vec::new();

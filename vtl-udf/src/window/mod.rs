@@ -133,7 +133,8 @@ fn point_fields<'a>(types: impl IntoIterator<Item = &'a DataType>) -> Fields {
         .collect()
 }
 
-/// The type of a list of points whose values have these types. A value's field is named by its position.
+/// The type of a list of points whose values have these types. A value's field is named by its
+/// position.
 pub fn list_of<'a>(types: impl IntoIterator<Item = &'a DataType>) -> DataType {
     DataType::LargeList(Arc::new(Field::new_list_field(
         DataType::Struct(point_fields(types)),
