@@ -8,7 +8,7 @@ use arrow::array::{
 };
 use fastrand::Rng;
 use futures::{StreamExt, stream};
-use vtl_io::{Output, OutputFormat, Stores, WriteOptions};
+use vtl_io::{Formats, Output, OutputFormat, Stores, WriteOptions};
 use vtl_model::time::{Frequency, Period};
 use vtl_model::{Component, Diagnostic, Role, ScalarType, Structure};
 
@@ -52,7 +52,7 @@ pub async fn data(rows: usize) -> Result<PathBuf, Diagnostic> {
     };
     let issuers = rows.div_ceil(SECURITIES_PER_ISSUER);
 
-    let parquet = open(&folder, OutputFormat::Parquet).await?;
+    let parquet = open(&folder, OutputFormat::PARQUET).await?;
     write(&parquet, "CLAIMS", positions(1)).await?;
     write(&parquet, "LIABILITIES", positions(2)).await?;
     write(
@@ -63,15 +63,18 @@ pub async fn data(rows: usize) -> Result<PathBuf, Diagnostic> {
     .await?;
     write(&parquet, "ISSUERS", chunks(issuers).map(issuer_register)).await?;
     parquet.publish().await?;
-    let csv = open(&folder, OutputFormat::Csv).await?;
+    let csv = open(&folder, vtl_csv::OUTPUT).await?;
     write(&csv, "CLAIMS_CSV", positions(1)).await?;
     csv.publish().await?;
     Ok(folder)
 }
 
 pub async fn open(folder: &Path, format: OutputFormat) -> Result<Output, Diagnostic> {
-    let mut options = WriteOptions::default();
-    options.format = format;
+    let options = WriteOptions {
+        formats: Formats::new(&[&vtl_csv::Csv]),
+        format,
+        ..WriteOptions::default()
+    };
     Output::open(&Stores::default(), &folder.to_string_lossy(), options).await
 }
 

@@ -3,7 +3,8 @@
 
 use std::num::NonZeroUsize;
 
-use vtl_io::{ReadOptions, read_csv_bytes};
+use vtl_csv::read_csv_bytes;
+use vtl_io::ReadOptions;
 use vtl_model::{Component, Role, ScalarType, Stage};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

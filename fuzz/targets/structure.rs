@@ -1,11 +1,11 @@
 //! A structure file is refused as bad input, or each of its structures can be written and read back.
 #![no_main]
 
-use vtl_io::{dataset_json, parse_structure_file};
+use vtl_io::{Formats, dataset_json, parse_structure_file};
 use vtl_model::Stage;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    match parse_structure_file("input", bytes) {
+    match Formats::new(&[&vtl_sdmx::Sdmx]).parse_structure_file("input", bytes) {
         Err(error) => assert_eq!(error.code().stage, Stage::Input, "{error}"),
         Ok(catalog) => {
             for structure in catalog.datasets.values() {

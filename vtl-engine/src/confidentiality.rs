@@ -12,19 +12,19 @@ use crate::{Executable, Result, values};
 impl Executable {
     /// Reads the flags that these results have lost, and fails at one that is not free.
     ///
-    /// It concerns every data set in SDMX, where a figure without a flag counts as free. In other formats it concerns
+    /// It concerns every data set in a format where a figure without a flag counts as free. In other formats it concerns
     /// those that have a flag all the same, from another operand.
     pub async fn check_confidentiality(
         &self,
         results: &[usize],
-        format: OutputFormat,
+        format: &OutputFormat,
     ) -> Result<()> {
         let mut suspects = Vec::new();
         for result in results.iter().map(|result| &self.results()[*result]) {
             let Assigned::Dataset(node) = result.value else {
                 continue;
             };
-            if format == OutputFormat::SdmxCsv || self.components(node).iter().any(is_flag) {
+            if format.unflagged_is_free || self.components(node).iter().any(is_flag) {
                 suspects.extend(
                     result
                         .lost_flags

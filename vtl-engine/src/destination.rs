@@ -47,9 +47,8 @@ impl Destination {
         executable
             .add_input_files(&mut options.read_files, Some(&folder))
             .await?;
-        options
-            .adopt_separator(executable.context.inputs.sources.values())
-            .await?;
+        let inputs: Vec<_> = executable.context.inputs.sources.values().collect();
+        options.adapt_to_inputs(&inputs).await?;
         let remote = remote.map(|remote| Publication::new(Arc::clone(remote), &folder, &options));
         Ok(Self {
             output: Output::open_at(folder, options).await?,

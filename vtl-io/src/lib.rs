@@ -1,26 +1,31 @@
-//! Structures and data in and out: Parquet, CSV, SDMX and object stores.
+//! Structures and data in and out: stores, listings, the scan, the key check, Parquet, JSON structure files and
+//! publishing. Any other file format is a crate of its own that implements [`Format`].
 //!
 //! Internal to the `vtl` engine.
 
-mod limits;
+mod format;
+pub mod limits;
 mod read;
-
-pub use read::{
-    Condition, CsvOptions, DataFolder, Declarations, Part, ReadOptions, Scan, ScanMetrics, Source,
-    StructureOrigin, Table, default_name, panic_is_handled,
-};
-pub use read::{DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
-pub use read::{Findings, Importer, SourceRecipe, TimesAsText};
-
-mod sdmx;
 mod store;
 mod structure_file;
+pub mod text;
 mod write;
 
-pub use sdmx::{Scheme, UnknownCodes, add_sdmx_names, find_dataflow, read_scheme};
+pub use format::{ChunkFilter, DatasetFile, Format, Formats, StructureHint, StructureReader};
+pub use read::{
+    BadCells, Chunk, CodeSet, Condition, DataFolder, Declarations, FileColumn, FilePart, Findings,
+    Importer, InputFile, MOST_BAD_CELLS, OpenFile, OwnType, Part, Place, PreparedFile, ReadContext,
+    ReadOptions, Scan, ScanMetrics, Source, SourceFiles, SourceSpec, StructureOrigin, Table,
+    TimesAsText, UnknownCodes, Wanted, default_name, job_failure, panic_is_handled,
+};
 pub use store::{Access, Address, Location, SharedFolder, StoreOptions, Stores};
 pub use structure_file::{
-    StructureFiles, dataset_json, load_structure_files, parse_structure_file, parse_type,
-    structure_from_parquet, value_json,
+    StructureFiles, dataset_json, load_structure_files, malformed_structure, parse_structure_file,
+    parse_type, structure_from_parquet, value_json,
 };
-pub use write::{CsvWriter, Output, OutputFormat, Piece, ReadFiles, WriteOptions, cell_texts};
+pub use write::{
+    BlockEncoder, ColumnKind, FormatWriter, Interner, NewEncoder, Output, OutputColumn,
+    OutputFormat, Piece, ReadFiles, ResultRows, Rows, WriteOptions, row_count,
+};
+
+type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;

@@ -1,18 +1,18 @@
 //! The limits that every reader of XML, JSON and structures keeps to.
 
-pub(crate) const MAX_NESTING: usize = 128;
-pub(crate) const MAX_VALUE_BYTES: usize = 64 << 20;
+pub const MAX_NESTING: usize = 128;
+pub const MAX_VALUE_BYTES: usize = 64 << 20;
 /// Each data set gets its own copy of a shared structure, so a small file could otherwise fill the memory.
-pub(crate) const MAX_COMPONENTS_IN_ALL: usize = 2_000_000;
+pub const MAX_COMPONENTS_IN_ALL: usize = 2_000_000;
 
 /// A limit that a text is past, at this byte.
-pub(crate) enum Excess {
+pub enum Excess {
     Nesting(u64),
     ValueBytes(u64),
 }
 
 /// The JSON parser sets no limit on what it skips or keeps as text.
-pub(crate) fn check_json(json: &[u8]) -> Result<(), Excess> {
+pub fn check_json(json: &[u8]) -> Result<(), Excess> {
     let (mut depth, mut at, mut value_start) = (0usize, 0, 0);
     while let Some(&byte) = json.get(at) {
         match byte {

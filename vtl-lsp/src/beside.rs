@@ -33,7 +33,8 @@ pub fn structures(folder: &Path, watched: &mut Watched) -> Catalog {
         .collect();
     files.sort();
 
-    let (mut together, mut contents, mut total) = (StructureFiles::default(), Vec::new(), 0);
+    let (mut together, mut contents, mut total) =
+        (StructureFiles::new(vtl::FORMATS), Vec::new(), 0);
     for (size, path) in files {
         total += size;
         if total > MOST_BYTES {
@@ -48,9 +49,11 @@ pub fn structures(folder: &Path, watched: &mut Watched) -> Catalog {
     }
     together.finish().unwrap_or_else(|_| {
         // Some contradict each other, or lack a part. Each then counts by itself.
-        let each = contents
-            .iter()
-            .filter_map(|(path, bytes)| vtl_io::parse_structure_file(path.display(), bytes).ok());
+        let each = contents.iter().filter_map(|(path, bytes)| {
+            vtl::FORMATS
+                .parse_structure_file(path.display(), bytes)
+                .ok()
+        });
         each.fold(Catalog::default(), |mut all, own| {
             all.extend(own);
             all

@@ -74,9 +74,7 @@ impl Loader {
             .unopened
             .iter()
             .any(|input| input.eq_ignore_ascii_case(name))
-            || (!is_known
-                && !vtl_io::add_sdmx_names(&mut loaded.catalog, &vtl_parser::quote_name(name))
-                    .is_empty())
+            || (!is_known && vtl_sdmx::add_sdmx_names(&mut loaded.catalog, name).is_some())
     }
 
     /// Without a project, the inputs are the files beside the script, and those folders that have a `NAME.json`.
@@ -208,9 +206,9 @@ impl Loader {
             watch_input(loaded, Path::new(&data.location));
             return Ok(());
         }
-        let listing = self
-            .session
-            .spawn(async move { DataFolder::open(&Stores::default(), &data.location).await });
+        let listing = self.session.spawn(async move {
+            DataFolder::open(&Stores::default(), vtl::FORMATS, &data.location).await
+        });
         let folder = vtl::block_on(listing)?;
         for name in folder.names().chain(folder.names_without_data()) {
             if !names.contains(&name.to_ascii_lowercase()) {

@@ -7,6 +7,7 @@ pub mod ast;
 mod explain;
 mod format;
 mod grammar;
+mod lexemes;
 mod lexer;
 mod stack;
 mod token;
@@ -15,6 +16,7 @@ mod words;
 use vtl_model::{Diagnostic, Span, codes};
 
 pub use format::format;
+pub use lexemes::{Lexeme, LexemeKind, lexemes};
 pub use words::quote_name;
 
 /// The size of the largest script.

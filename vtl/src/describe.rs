@@ -49,7 +49,7 @@ async fn describe(
     let stores = session.config.stores();
     let location = stores.locate(&path)?;
     let catalog = session.load_structures(&stores).await?;
-    let name = vtl_io::default_name(&location);
+    let name = vtl_io::default_name(&location, crate::FORMATS);
     let declared = declared_structure(&catalog, &name);
     let mut options = session
         .config

@@ -38,6 +38,7 @@ mod describe;
 mod error;
 mod explain;
 mod format;
+mod formats;
 mod inputs;
 mod lineage;
 mod observer;
@@ -56,7 +57,8 @@ pub use arrow;
 pub use futures::executor::block_on;
 pub use tokio_util::sync::CancellationToken;
 pub use vtl_engine::SourceText;
-pub use vtl_io::{DateOrder, DecimalMark, Delimiter, Encoding, panic_is_handled};
+pub use vtl_io::panic_is_handled;
+pub use vtl_io::text::{DateOrder, DecimalMark, Delimiter, Encoding};
 pub use vtl_model::{
     Catalog, Code, Component, Diagnostic, Label, NumberStorage, Role, ScalarType, Span, Stage,
     Structure, codes, counted, escape_controls, grouped, steers_a_terminal,
@@ -68,6 +70,7 @@ pub use describe::Description;
 pub use error::{Error, Message, Result};
 pub use explain::{ExplainOptions, Explanation};
 pub use format::{Formatted, format};
+pub use formats::FORMATS;
 pub use inputs::{
     ComponentList, ComponentType, Data, Definitions, Input, Inputs, Named, ScalarInput,
 };

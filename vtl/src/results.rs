@@ -7,8 +7,8 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use vtl_csv::{CsvWriter, cell_texts};
 use vtl_engine::{Execution, PendingResult};
-use vtl_io::{CsvWriter, OutputFormat, cell_texts};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, ScalarType, Structure, codes};
 
@@ -25,7 +25,7 @@ impl Program {
             program.determine(&selected).await?;
             program
                 .executable
-                .check_confidentiality(&selected, OutputFormat::Csv)
+                .check_confidentiality(&selected, &vtl_csv::OUTPUT)
                 .await?;
             let execution = program.executable.execute(&selected).await?;
             Ok(Results::new(program, execution))

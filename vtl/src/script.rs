@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use vtl_engine::SourceText;
-use vtl_io::Scheme;
 use vtl_model::{Catalog, Diagnostic, Span, codes};
 use vtl_parser::MAX_SCRIPT_BYTES;
+use vtl_sdmx::Scheme;
 
 use crate::error::unreadable;
 
@@ -115,7 +115,7 @@ impl LoadedScripts {
         for source in written {
             let scheme = match source.is_query {
                 true => None,
-                false => vtl_io::read_scheme(&source.name, source.text.as_bytes(), catalog)?,
+                false => vtl_sdmx::read_scheme(&source.name, source.text.as_bytes(), catalog)?,
             };
             texts.push(match &scheme {
                 Some(scheme) => SourceText {

@@ -124,7 +124,11 @@ impl Session {
 
     /// What an executor of a cluster runs its tasks with, under this session's memory limit.
     pub fn worker(&self) -> Worker {
-        Worker::new(self.config.stores(), self.config.engine_options())
+        Worker::new(
+            self.config.stores(),
+            crate::FORMATS,
+            self.config.engine_options(),
+        )
     }
 
     /// Runs a future on the session's threads, which are a Tokio runtime's. The services of a cluster need that.
@@ -228,7 +232,9 @@ impl Session {
     /// What the structure files define.
     pub(crate) async fn load_structures(&self, stores: &Stores) -> Result<Catalog, Diagnostic> {
         let mut catalog = Catalog::clone(&self.catalog);
-        catalog.extend(vtl_io::load_structure_files(stores, &self.inputs.structure).await?);
+        catalog.extend(
+            vtl_io::load_structure_files(stores, crate::FORMATS, &self.inputs.structure).await?,
+        );
         Ok(catalog)
     }
 

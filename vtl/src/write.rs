@@ -7,12 +7,12 @@ use std::sync::Arc;
 use serde::Deserialize;
 use vtl_analyzer::Assigned;
 use vtl_engine::Destination;
-use vtl_io::{OutputFormat, WriteOptions};
+use vtl_io::WriteOptions;
 use vtl_model::{Diagnostic, codes, setting, setting_to};
 
 use crate::config::{choice, de};
 use crate::error::usage;
-use crate::{Named, Program, Result, Selection};
+use crate::{Choice, FORMATS, Named, Program, Result, Selection};
 
 choice! {
     /// The kind of file that a data set is written as.
@@ -85,9 +85,13 @@ impl Program {
     }
 
     /// What all that this program writes has in common.
-    pub(crate) fn write_options(&self, format: OutputFormat) -> Result<WriteOptions> {
+    pub(crate) fn write_options(&self, format: FileFormat) -> Result<WriteOptions> {
         let mut options = self.session.config.write_options();
-        options.format = format;
+        let word = FileFormat::ALL.iter().find(|(_, own)| *own == format);
+        let name = word.map_or("", |(name, _)| name);
+        options.format = FORMATS
+            .output_format(name)
+            .ok_or_else(|| usage(format!("results cannot be written as {name}")))?;
         for path in self.script_files.iter() {
             options.read_files.add_path(path);
         }
@@ -122,7 +126,7 @@ async fn write(
     refuse_unfit_results(program, &selected, &options)?;
     program
         .executable
-        .check_confidentiality(&selected, options.format)
+        .check_confidentiality(&selected, &options.format)
         .await?;
 
     let mut destination =
@@ -157,11 +161,7 @@ fn options(program: &Program, output: &Output) -> Result<WriteOptions> {
         ))
         .into());
     }
-    let mut options = program.write_options(match output.format {
-        FileFormat::Parquet => OutputFormat::Parquet,
-        FileFormat::Csv => OutputFormat::Csv,
-        FileFormat::SdmxCsv => OutputFormat::SdmxCsv,
-    })?;
+    let mut options = program.write_options(output.format)?;
     options.dataflows = dataflows(program, output)?;
     options.catalog = Arc::new(program.executable.catalog().clone());
     options.partition_by = output.partition_by.clone();

@@ -27,6 +27,7 @@ mod routines;
 mod s3_server;
 mod schemes;
 mod sdmx;
+mod setting_names;
 mod stores;
 mod support;
 mod validation;

@@ -117,7 +117,7 @@ pub(super) enum Sink {
     Piece {
         name: String,
         structure: Structure,
-        options: WriteOptions,
+        options: Box<WriteOptions>,
     },
 }
 

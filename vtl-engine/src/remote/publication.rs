@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::error::Result;
-use vtl_io::{Address, Location, OutputFormat, Piece, WriteOptions};
+use vtl_io::{Address, Location, Piece, WriteOptions};
 use vtl_model::{Diagnostic, Structure, codes};
 
 use super::client::JobFolder;
@@ -23,7 +23,7 @@ pub(crate) struct Publication {
 impl Publication {
     pub fn new(remote: Arc<Remote>, folder: &Location, options: &WriteOptions) -> Self {
         let mut options = options.clone();
-        if options.format != OutputFormat::SdmxCsv {
+        if !options.format.needs_catalog {
             options.catalog = Arc::default();
         }
         Self {
@@ -53,7 +53,7 @@ impl Publication {
         let sink = Sink::Piece {
             name: name.to_owned(),
             structure: structure.clone(),
-            options,
+            options: Box::new(options),
         };
         let (pieces, job) = stage.encode(&outcome.plan, sink).await?;
         let rows = pieces.iter().map(Piece::rows).sum();

@@ -149,7 +149,7 @@ impl Shared {
         {
             let share = async || {
                 self.remote
-                    .share("input", &self.context.inputs.sources[name].recipe()?)
+                    .share("input", &self.context.inputs.sources[name].spec()?)
                     .await
             };
             let recipe = recipe

@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use vtl_analyzer::ir::TypedProgram;
 use vtl_exec::{Cut, Cuts, Operator, Runtime};
-use vtl_io::{Address, Output, SharedFolder, Source, SourceRecipe, Table, WriteOptions};
+use vtl_io::{Address, Output, SharedFolder, Source, SourceSpec, Table, WriteOptions};
 use vtl_model::Diagnostic;
 use vtl_planner::Lowerer;
 use vtl_udf::{as_diagnostic, external};
@@ -123,7 +123,7 @@ impl Task<'_> {
                 let batches = stream::iter(parts).flat_map(move |part| share.clone().read(part));
                 let write = async {
                     let output =
-                        Output::open_at(self.shared.0.child(&self.stem)?, self.own(options))
+                        Output::open_at(self.shared.0.child(&self.stem)?, self.own(*options))
                             .await?;
                     let batches = batches.map_err(|error| as_diagnostic(&error)).boxed();
                     let piece = output
@@ -194,6 +194,7 @@ impl Task<'_> {
 
     /// The client's options, with the room that this task has.
     fn own(&self, mut options: WriteOptions) -> WriteOptions {
+        options.formats = self.worker.formats;
         (options.threads, options.temp_dir) = (1, Some(self.worker.options.temp_dir.clone()));
         options
     }
@@ -283,10 +284,11 @@ impl Task<'_> {
             },
             name,
         ) = (self.worker, &input.name);
-        let recipe: SourceRecipe = load(self.shared, &input.recipe).await?;
+        let recipe: SourceSpec = load(self.shared, &input.recipe).await?;
         let source = recipe
             .open(
                 stores,
+                self.worker.formats,
                 options.threads,
                 options.key_check_memory(),
                 options.temp_dir.clone(),

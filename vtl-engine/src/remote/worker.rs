@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
-use vtl_io::{SharedFolder, Stores};
+use vtl_io::{Formats, SharedFolder, Stores};
 use vtl_model::Diagnostic;
 
 use super::job::{
@@ -26,6 +26,7 @@ type Slot = OnceCell<Arc<dyn Any + Send + Sync>>;
 /// Runs tasks, any number at once, under one memory limit.
 pub struct Worker {
     pub(super) stores: Stores,
+    pub(super) formats: Formats,
     pub(super) options: EngineOptions,
     pub(super) backend: Backend,
     /// What has been made of the files that several jobs share.
@@ -38,9 +39,10 @@ pub(super) struct CacheLease(Mutex<Vec<Arc<Slot>>>);
 
 impl Worker {
     /// Of the settings, it takes the memory limit and the temporary folder.
-    pub fn new(stores: Stores, options: EngineOptions) -> Self {
+    pub fn new(stores: Stores, formats: Formats, options: EngineOptions) -> Self {
         Self {
             stores,
+            formats,
             backend: Backend::own(&options),
             options,
             slots: Mutex::default(),

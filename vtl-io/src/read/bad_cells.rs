@@ -2,16 +2,16 @@
 
 use std::fmt::Display;
 
-use vtl_model::{Diagnostic, codes};
+use vtl_model::{Diagnostic, codes, setting, setting_to};
 
 use super::Result;
 
 /// The most bad cells that one error lists.
-pub(crate) const MOST_BAD_CELLS: usize = 20;
+pub const MOST_BAD_CELLS: usize = 20;
 
 /// The first bad cells of a data set.
 #[derive(Debug, Default)]
-pub(crate) struct BadCells {
+pub struct BadCells {
     cells: Vec<String>,
     help: Option<String>,
 }
@@ -46,6 +46,11 @@ impl BadCells {
         if error.code() != codes::BAD_CELL {
             return Err(error);
         }
+        // Marks the settings again, so that the copied texts still name them.
+        let error = error.with_settings_spelt(|key, value| match value {
+            Some(value) => setting_to(key, value),
+            None => setting(key),
+        });
         self.cells.push(error.message().to_owned());
         self.cells.extend_from_slice(error.notes());
         self.cells.truncate(MOST_BAD_CELLS);

@@ -4,15 +4,15 @@ use parking_lot::Mutex;
 use vtl_model::{Diagnostic, Structure};
 
 use super::ReadOptions;
-use super::csv::source::Spool;
+use crate::text::TextSpool;
 
 /// What all files of one data set share while they are read.
 #[derive(Debug)]
-pub(crate) struct Context {
+pub struct ReadContext {
     /// The data set's name.
     pub name: String,
     pub options: ReadOptions,
-    pub spool: Spool,
+    pub(crate) spool: TextSpool,
     /// The components for which a prepared file has zoned times other than local midnights. All files read them in UTC.
     pub instants: Mutex<HashSet<String>>,
     warnings: Mutex<Warnings>,
@@ -24,7 +24,7 @@ struct Warnings {
     taken: usize,
 }
 
-impl Context {
+impl ReadContext {
     pub fn new(name: &str, options: &ReadOptions) -> Self {
         let options = ReadOptions {
             batch_rows: options.batch_rows.max(1),
@@ -32,7 +32,7 @@ impl Context {
         };
         Self {
             name: name.to_owned(),
-            spool: Spool::new(&options),
+            spool: TextSpool::new(&options),
             options,
             instants: Mutex::default(),
             warnings: Mutex::default(),

@@ -1,15 +1,15 @@
-//! What the command line says of one data set's components.
+//! What the settings say of one data set's components.
 
 use std::collections::BTreeSet;
 
-use vtl_model::{Diagnostic, NumberStorage, Role, ScalarType, Structure, codes, names};
+use vtl_model::{Diagnostic, NumberStorage, Role, ScalarType, Structure, codes, names, setting};
 
 use super::Result;
 use super::matching::Names;
 
-/// What `--id`, `--measure`, `--viral` and `--type` say of one data set. Names match as a file's columns do.
+/// What the settings `id`, `measure`, `viral` and `type` say of one data set. Names match as a file's columns do.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
+
 pub struct Declarations {
     /// An empty list declares a data set without identifiers.
     pub identifiers: Option<Vec<String>>,
@@ -20,8 +20,8 @@ pub struct Declarations {
 }
 
 impl Declarations {
-    /// Applies `--viral` and `--type` to a structure. Its identifiers and measures stand, and the warning says so if
-    /// `--id` or `--measure` would have others.
+    /// Applies `viral` and `type` to a structure. Its identifiers and measures stand, and the warning says so if
+    /// `id` or `measure` would have others.
     pub fn apply(
         &self,
         name: &str,
@@ -33,8 +33,8 @@ impl Declarations {
             .map(|component| component.name.clone())
             .collect();
         let lookup = Lookup::new(name, &all);
-        lookup.all("--id", self.identifiers.as_deref().unwrap_or_default())?;
-        lookup.all("--measure", &self.measures)?;
+        lookup.all("id", self.identifiers.as_deref().unwrap_or_default())?;
+        lookup.all("measure", &self.measures)?;
         let differs = |role, declared: &[String]| {
             let declared: Option<BTreeSet<usize>> = declared
                 .iter()
@@ -44,14 +44,14 @@ impl Declarations {
         };
         let ignored = match &self.identifiers {
             Some(identifiers) if differs(Role::Identifier, identifiers) => {
-                Some(("--id", "identifiers", Role::Identifier))
+                Some(("id", "identifiers", Role::Identifier))
             }
             _ if !self.measures.is_empty() && differs(Role::Measure, &self.measures) => {
-                Some(("--measure", "measures", Role::Measure))
+                Some(("measure", "measures", Role::Measure))
             }
             _ => None,
         };
-        let warning = ignored.map(|(flag, what, role)| {
+        let warning = ignored.map(|(key, what, role)| {
             let own = names::list(
                 structure
                     .positions(role)
@@ -59,16 +59,20 @@ impl Declarations {
                     .map(|column| &all[column]),
             );
             let message = format!(
-                "{flag} is ignored, since {name} has a structure already; its {what}: {own}"
+                "{} is ignored, since {name} has a structure already; its {what}: {own}",
+                setting(key)
             );
-            Diagnostic::new(codes::IGNORED_DECLARATION, message)
-                .with_help("give another structure with --structure")
+            Diagnostic::new(codes::IGNORED_DECLARATION, message).with_help(format!(
+                "give another structure with {}",
+                setting("structure")
+            ))
         });
-        for column in lookup.all("--viral", &self.viral)? {
+        for column in lookup.all("viral", &self.viral)? {
             let component = &mut structure.components[column];
             if component.is_identifier() {
                 let message = format!(
-                    "--viral names {}, which is an identifier of {name}",
+                    "{} names {}, which is an identifier of {name}",
+                    setting("viral"),
                     component.name
                 );
                 return Err(Diagnostic::new(codes::BAD_DECLARATION, message));
@@ -76,7 +80,7 @@ impl Declarations {
             component.role = Role::ViralAttribute;
         }
         for (declared, data_type, storage) in &self.types {
-            let component = &mut structure.components[lookup.one("--type", declared)?];
+            let component = &mut structure.components[lookup.one("type", declared)?];
             (component.data_type, component.storage) = (*data_type, *storage);
         }
         Ok((structure, warning))
@@ -97,7 +101,7 @@ impl Declarations {
     }
 }
 
-/// Finds the components that flags name.
+/// Finds the components that settings name. `key` is the setting, for messages.
 pub(super) struct Lookup<'a> {
     dataset: &'a str,
     columns: &'a [String],
@@ -113,11 +117,15 @@ impl<'a> Lookup<'a> {
         }
     }
 
-    pub fn one(&self, flag: &str, name: &str) -> Result<usize> {
+    pub fn one(&self, key: &str, name: &str) -> Result<usize> {
         self.names.find(name).ok_or_else(|| {
             let error = Diagnostic::new(
                 codes::BAD_DECLARATION,
-                format!("{flag} names {name}, which {} lacks", self.dataset),
+                format!(
+                    "{} names {name}, which {} lacks",
+                    setting(key),
+                    self.dataset
+                ),
             )
             .with_note(format!("it has {}", names::list(self.columns)));
             match names::nearest(name, self.columns.iter().map(String::as_str)) {
@@ -127,7 +135,7 @@ impl<'a> Lookup<'a> {
         })
     }
 
-    pub fn all(&self, flag: &str, names: &[String]) -> Result<BTreeSet<usize>> {
-        names.iter().map(|name| self.one(flag, name)).collect()
+    pub fn all(&self, key: &str, names: &[String]) -> Result<BTreeSet<usize>> {
+        names.iter().map(|name| self.one(key, name)).collect()
     }
 }

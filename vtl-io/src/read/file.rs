@@ -15,7 +15,7 @@ use crate::{Access, Location};
 
 /// A file of known size that is read in ranges. A read fails if the file is no longer the one that was listed.
 #[derive(Clone, Debug)]
-pub(crate) struct InputFile {
+pub struct InputFile {
     /// What messages call it; free of credentials.
     pub name: String,
     pub size: u64,
@@ -24,7 +24,7 @@ pub(crate) struct InputFile {
 
 /// Where a file's bytes are.
 #[derive(Clone, Debug)]
-pub(crate) enum Place {
+pub enum Place {
     /// Read on the calling thread, so that the bytes are in the cache of the core that decodes them.
     Disk(PathBuf, Stamp),
     Store(Location, Stamp),

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use vtl_model::Diagnostic;
 
 use super::Scan;
+use super::UnknownCodes;
 use super::keys::KeyFindings;
-use crate::sdmx::UnknownCodes;
 
 #[derive(Serialize, Deserialize)]
 pub struct Findings {

@@ -3,25 +3,29 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use object_store::{Error as StoreError, ObjectStoreExt};
-use vtl_model::{Catalog, DeclaredScalar, Diagnostic, Structure, codes, names};
+use vtl_model::{Catalog, DeclaredScalar, Diagnostic, Structure, codes, names, setting_to};
 
 use super::Result;
 use crate::structure_file::stored::Layout;
-use crate::{Access, Location, Stores, parse_structure_file};
+use crate::{Access, Formats, Location, Stores};
 
-/// What `--data DIR_OR_URL` names, as it was when it was listed.
+/// The folder that the setting `data` names, as it was when it was listed.
 #[derive(Debug)]
 pub struct DataFolder {
     location: Location,
+    formats: Formats,
     /// The files and folders that each data set's name could mean.
     candidates: BTreeMap<String, Vec<String>>,
     described: BTreeSet<String>,
 }
 
 impl DataFolder {
-    pub async fn open(stores: &Stores, path_or_url: &str) -> Result<Self> {
+    pub async fn open(stores: &Stores, formats: Formats, path_or_url: &str) -> Result<Self> {
         let location = stores.locate(path_or_url)?;
-        let as_file = "name each file with its data set, as in --data NAME=PATH_OR_URL";
+        let as_file = format!(
+            "name each file with its data set, as in {}",
+            setting_to("data", "NAME=PATH_OR_URL")
+        );
         let is_file =
             location.is_on_web() || location.local_path().is_some_and(|path| path.is_file());
         let items = items_in(&location).await.map_err(|error| {
@@ -35,7 +39,7 @@ impl DataFolder {
         for Item { name, is_folder } in items.into_iter().filter(|item| !item.name.starts_with('.'))
         {
             // Spark writes a folder called `NAME.parquet`.
-            if let Some(stem) = data_stem(&name).or(is_folder.then_some(&name)) {
+            if let Some(stem) = formats.data_stem(&name).or(is_folder.then_some(&name)) {
                 candidates.entry(stem.to_owned()).or_default().push(name);
             } else if let Some(stem) = name.strip_suffix(".json") {
                 described.insert(stem.to_owned());
@@ -43,6 +47,7 @@ impl DataFolder {
         }
         Ok(Self {
             location,
+            formats,
             candidates,
             described,
         })
@@ -79,7 +84,8 @@ impl DataFolder {
                 ),
             )
             .with_help(format!(
-                "remove all but one, or choose with --data {name}=PATH"
+                "remove all but one, or choose with {}",
+                setting_to("data", format_args!("{name}=PATH"))
             ))),
         }
     }
@@ -102,28 +108,11 @@ impl DataFolder {
 
     async fn definitions(&self, name: &str) -> Result<Option<Definitions>> {
         if self.described.contains(name) {
-            definitions_in(&self.location, name).await
+            definitions_in(&self.location, name, self.formats).await
         } else {
             Ok(None)
         }
     }
-}
-
-/// A file's name without `.parquet`, `.csv.gz` and the like, if it has such an ending.
-pub(super) fn data_stem(name: &str) -> Option<&str> {
-    let without = |name, endings: &[&str]| {
-        let (stem, ending) = str::rsplit_once(name, '.')?;
-        endings
-            .iter()
-            .any(|known| known.eq_ignore_ascii_case(ending))
-            .then_some(stem)
-    };
-    without(name, &["parquet"]).or_else(|| {
-        without(
-            without(name, &["gz", "zst"]).unwrap_or(name),
-            &["csv", "tsv"],
-        )
-    })
 }
 
 /// A file's definition of this name; or its only one, since files get renamed.
@@ -143,7 +132,11 @@ pub(super) struct Definitions {
 }
 
 /// What `NAME.json` in a folder defines, if it is there.
-pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Option<Definitions>> {
+pub(super) async fn definitions_in(
+    folder: &Location,
+    name: &str,
+    formats: Formats,
+) -> Result<Option<Definitions>> {
     let Ok(file) = folder.child(&format!("{name}.json")) else {
         return Ok(None);
     };
@@ -159,12 +152,12 @@ pub(super) async fn definitions_in(folder: &Location, name: &str) -> Result<Opti
             Err(error) => return Err(file.error(Access::Read, &error)),
         },
     };
-    // A shell leaves the file empty while `vtl describe` drafts it. Data in SDMX-JSON would be its own structure file.
-    if content.is_empty() || crate::sdmx::structure::is_json_data(&content) {
+    // A shell leaves the file empty while `vtl describe` drafts it. Data in JSON would be taken for its own structure file.
+    if content.is_empty() || formats.is_json_data(&content) {
         return Ok(None);
     }
     Ok(Some(Definitions {
-        catalog: parse_structure_file(&file, &content)?,
+        catalog: formats.parse_structure_file(&file, &content)?,
         layout: Layout::recorded_in(&content),
     }))
 }

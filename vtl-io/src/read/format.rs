@@ -4,6 +4,7 @@
 //! parts and decodes them. Folders, partition columns, matching columns by name, widening types across files, and the
 //! checks for nulls and repeated keys are the same for every format, and no format's business.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
@@ -12,12 +13,11 @@ use async_trait::async_trait;
 use futures::stream::BoxStream;
 use vtl_model::{Component, ScalarType, Structure, Value};
 
-use super::csv::DecimalEvidence;
 use super::{Declarations, Result, StructureOrigin};
 
 /// A file of which only the header or footer has been read.
 #[async_trait]
-pub(crate) trait OpenFile: Send + Sync {
+pub trait OpenFile: Any + Send + Sync {
     /// Its columns, in the file's order.
     fn columns(&self) -> &[FileColumn];
 
@@ -39,11 +39,6 @@ pub(crate) trait OpenFile: Send + Sync {
         false
     }
 
-    /// Itself, if it is an SDMX message.
-    fn as_message(&self) -> Option<&crate::sdmx::data::Message> {
-        None
-    }
-
     /// How it is read, as labels and values for `vtl describe`, such as `("format", "CSV")` and `("delimiter", ";")`.
     fn facts(&self) -> Vec<(&'static str, String)>;
 
@@ -60,15 +55,15 @@ pub(crate) trait OpenFile: Send + Sync {
 
 /// A column as a file has it.
 #[derive(Clone, Debug)]
-pub(crate) struct FileColumn {
+pub struct FileColumn {
     pub name: String,
     pub own_type: OwnType,
 }
 
 /// What a file says of a column's type.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum OwnType {
-    /// Nothing, as in CSV.
+pub enum OwnType {
+    /// The file has only text, and says nothing of its type.
     Text,
     Typed(ScalarType),
     /// A type that VTL lacks, such as a list, by its name.
@@ -77,7 +72,7 @@ pub(crate) enum OwnType {
 
 /// A column to be read as a component.
 #[derive(Clone, Debug)]
-pub(crate) struct Wanted {
+pub struct Wanted {
     /// Its position in [`OpenFile::columns`].
     pub column: usize,
     /// Its `storage` is `Double` for every Number when the options ask for doubles.
@@ -86,7 +81,7 @@ pub(crate) struct Wanted {
 
 /// A file that is ready to be decoded, part by part, on several threads at once.
 #[async_trait]
-pub(crate) trait PreparedFile: Send + Sync {
+pub trait PreparedFile: Any + Send + Sync {
     /// For each wanted column, the narrowest Arrow type of its VTL type that holds its values; `Null` if it has none.
     fn types(&self) -> &[DataType];
 
@@ -96,14 +91,9 @@ pub(crate) trait PreparedFile: Send + Sync {
     /// How many of the file's bytes it takes to read these columns of a part.
     fn bytes(&self, part: usize, columns: &[usize]) -> u64;
 
-    /// What it shows of the decimal mark, if its numbers are text.
-    fn decimal_evidence(&self) -> Option<&DecimalEvidence> {
-        None
-    }
-
-    /// Itself, if it is an SDMX message, whose rows may bear on those of other files.
-    fn as_message(&self) -> Option<&crate::sdmx::data::Prepared> {
-        None
+    /// Whether it was read on a presumption that the data set's other files could refute, even those that are pruned.
+    fn needs_other_files(&self) -> bool {
+        false
     }
 
     /// Whether decoding again costs little more than keeping the batches would.
@@ -127,7 +117,7 @@ pub(crate) trait PreparedFile: Send + Sync {
 
 /// A run of rows that can be decoded alone.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct FilePart {
+pub struct FilePart {
     /// How many, or an estimate.
     pub rows: usize,
     /// For each wanted column, true inclusive bounds where they are known. May be left empty.
@@ -136,7 +126,21 @@ pub(crate) struct FilePart {
 
 /// Some rows of the columns that were asked for.
 #[derive(Clone, Debug)]
-pub(crate) struct Chunk {
+pub struct Chunk {
     pub rows: usize,
     pub columns: Vec<ArrayRef>,
+}
+
+impl dyn OpenFile {
+    /// The file as its own type, by which a format knows the files that it has opened.
+    pub fn downcast<T: OpenFile>(&self) -> Option<&T> {
+        (self as &dyn Any).downcast_ref()
+    }
+}
+
+impl dyn PreparedFile {
+    /// The file as its own type, by which a format knows the files that it has prepared.
+    pub fn downcast<T: PreparedFile>(&self) -> Option<&T> {
+        (self as &dyn Any).downcast_ref()
+    }
 }

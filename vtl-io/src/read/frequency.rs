@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use arrow::array::{ArrayRef, AsArray};
 use arrow::datatypes::Int32Type;
 use vtl_model::time::{Frequency, Period};
-use vtl_model::{Code, Component, Diagnostic, Role, ScalarType, Structure, codes};
+use vtl_model::{Code, Component, Diagnostic, Role, ScalarType, Structure, codes, setting_to};
 
 use super::{Result, Source, Table};
 
@@ -104,7 +104,9 @@ impl Watched {
         let help = match own {
             Frequency::Day => {
                 format!(
-                    "if dates stand for the periods, use --type {input}={time}:Date --type {input}={freq}:Duration"
+                    "if dates stand for the periods, use {} {}",
+                    setting_to("type", format_args!("{input}={time}:Date")),
+                    setting_to("type", format_args!("{input}={freq}:Duration"))
                 )
             }
             _ => format!("correct {freq} or {time} in the data"),

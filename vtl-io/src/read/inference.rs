@@ -1,18 +1,20 @@
-//! A structure from `--id` and the files' own types.
+//! A structure from `id` and the files' own types.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use vtl_model::{Component, Diagnostic, MAX_COMPONENTS, Role, ScalarType, Structure, codes};
+use vtl_model::{
+    Component, Diagnostic, MAX_COMPONENTS, Role, ScalarType, Structure, codes, setting, setting_to,
+};
 
 use super::declarations::Lookup;
 use super::listing::Listed;
 use super::matching::{Names, check_not_renamed, folded};
-use super::{Context, Declarations, OpenFile, OwnType, Result, tasks};
+use super::{Declarations, OpenFile, OwnType, ReadContext, Result, tasks};
 
 /// The columns of all of a data set's files, partitions first.
 pub(super) struct Columns<'a> {
-    context: &'a Context,
+    context: &'a ReadContext,
     files: &'a [(&'a Listed, Arc<dyn OpenFile>)],
     names: Vec<String>,
     /// For each, the files that have it, and where.
@@ -23,7 +25,7 @@ pub(super) struct Columns<'a> {
 impl<'a> Columns<'a> {
     /// `outer` has the names of partitions above the data set's root. They count only where they are declared.
     pub fn gather(
-        context: &'a Context,
+        context: &'a ReadContext,
         files: &'a [(&'a Listed, Arc<dyn OpenFile>)],
         outer: &[&str],
         declarations: &Declarations,
@@ -81,19 +83,22 @@ impl<'a> Columns<'a> {
         check_width(&self.context.name, self.names.len()).map(|()| position)
     }
 
-    /// The structure, before `--viral` and `--type` are applied.
+    /// The structure, before `viral` and `type` are applied.
     pub async fn structure(
         &self,
         identifiers: &[String],
         declarations: &Declarations,
     ) -> Result<Structure> {
         let lookup = Lookup::new(&self.context.name, &self.names);
-        let identifiers = lookup.all("--id", identifiers)?;
-        let mut measures = lookup.all("--measure", &declarations.measures)?;
+        let identifiers = lookup.all("id", identifiers)?;
+        let mut measures = lookup.all("measure", &declarations.measures)?;
         if let Some(&both) = measures.intersection(&identifiers).next() {
             let message = format!(
-                "{} of {} is named by both --id and --measure",
-                self.names[both], self.context.name
+                "{} of {} is named by both {} and {}",
+                self.names[both],
+                self.context.name,
+                setting("id"),
+                setting("measure")
             );
             return Err(Diagnostic::new(codes::BAD_DECLARATION, message));
         }
@@ -106,7 +111,7 @@ impl<'a> Columns<'a> {
         let typed = declarations
             .types
             .iter()
-            .map(|(name, ..)| lookup.one("--type", name))
+            .map(|(name, ..)| lookup.one("type", name))
             .collect::<Result<BTreeSet<_>>>()?;
         let named: BTreeSet<_> = declarations
             .names()
@@ -298,8 +303,8 @@ impl<'a> Columns<'a> {
                     file_name(file)
                 );
                 let help = format!(
-                    "mend the file, or choose with --type {}={name}:TYPE",
-                    self.context.name
+                    "mend the file, or choose with {}",
+                    setting_to("type", format_args!("{}={name}:TYPE", self.context.name))
                 );
                 return Err(Diagnostic::new(codes::TYPE_CONFLICT, message).with_help(help));
             }

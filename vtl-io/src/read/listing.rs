@@ -10,7 +10,7 @@ use vtl_model::{Diagnostic, codes};
 
 use super::source::FILES_AT_ONCE;
 use super::{InputFile, Place, Result, Stamp, partitions, sidecars, table_formats, tasks};
-use crate::{Access, Location};
+use crate::{Access, Formats, Location};
 
 /// Deeper than this, links probably run in a circle.
 const DEEPEST_FOLDER: usize = 32;
@@ -37,13 +37,13 @@ pub(super) struct Entry {
     pub stamp: Stamp,
 }
 
-pub(super) async fn list(location: &Location) -> Result<Listing> {
+pub(super) async fn list(location: &Location, formats: Formats) -> Result<Listing> {
     let glob = Glob::of(location);
     let is_pattern = |error: &Diagnostic| glob.is_some() && error.code() == codes::INPUT_NOT_FOUND;
     // A name with a wildcard in it is first taken as it is.
-    match (list_exactly(location).await, &glob) {
+    match (list_exactly(location, formats).await, &glob) {
         (Err(error), Some(glob)) if is_pattern(&error) => {
-            let files = files_below(&glob.root, Some(&glob.matcher(location)?)).await?;
+            let files = files_below(&glob.root, Some(&glob.matcher(location)?), formats).await?;
             let listing = Listing {
                 root: glob.root.clone(),
                 is_glob: true,
@@ -57,13 +57,13 @@ pub(super) async fn list(location: &Location) -> Result<Listing> {
     }
 }
 
-async fn list_exactly(location: &Location) -> Result<Listing> {
+async fn list_exactly(location: &Location, formats: Formats) -> Result<Listing> {
     let files = match single_file(location).await? {
         Some(file) => vec![Listed {
             file,
             partition: Vec::new(),
         }],
-        None => files_below(location, None).await?,
+        None => files_below(location, None, formats).await?,
     };
     if files.is_empty() {
         let is_folder = location.local_path().is_some_and(|path| path.is_dir());
@@ -139,7 +139,11 @@ async fn single_file(location: &Location) -> Result<Option<InputFile>> {
     }
 }
 
-async fn files_below(root: &Location, glob: Option<&Matcher>) -> Result<Vec<Listed>> {
+async fn files_below(
+    root: &Location,
+    glob: Option<&Matcher>,
+    formats: Formats,
+) -> Result<Vec<Listed>> {
     let mut entries = Vec::new();
     match root.local_path() {
         Some(folder) if folder.is_dir() => walk(root, &folder, "", glob, &mut entries)?,
@@ -199,7 +203,7 @@ async fn files_below(root: &Location, glob: Option<&Matcher>) -> Result<Vec<List
             place,
         };
         if sidecars::may_be_sidecar(entry) {
-            questions.push(sidecars::is_sidecar(file.clone(), location));
+            questions.push(sidecars::is_sidecar(file.clone(), location, formats));
         }
         files.push((sidecars::may_be_sidecar(entry), Listed { file, partition }));
     }
@@ -281,7 +285,7 @@ fn counting_order(path: &str) -> Vec<(usize, &[u8])> {
 }
 
 fn is_hidden(name: &str) -> bool {
-    // SDMX has codes such as `_T` for a total, and files are called after codes.
+    // Statistics have codes such as `_T` for a total, and files are called after codes.
     let is_code = matches!(
         name.as_bytes(),
         [b'_', b'A'..=b'Z'] | [b'_', b'A'..=b'Z', b'.', ..]

@@ -24,7 +24,10 @@ impl Source {
             .iter()
             .chain(listing.is_glob.then_some(&listing.root))
         {
-            for stem in [&default_name(&listing.root), &self.files.context.name] {
+            for stem in [
+                &default_name(&listing.root, self.files.formats()),
+                &self.files.context.name,
+            ] {
                 locations.extend(folder.child(&format!("{stem}.json")));
             }
         }

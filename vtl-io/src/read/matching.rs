@@ -1,9 +1,9 @@
 //! Matching a file's columns and its folders' names to components, by name.
 
 use foldhash::{HashMap, HashSet};
-use vtl_model::{Component, Diagnostic, Role, Structure, codes, names};
+use vtl_model::{Component, Diagnostic, Role, Structure, codes, names, setting};
 
-use super::{Context, OpenFile, Result};
+use super::{OpenFile, ReadContext, Result};
 
 /// Where one file has a component.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,7 +114,7 @@ pub(super) struct FileMatch<'a> {
 /// Refuses or warns of components that files lack, and warns of columns that the structure lacks.
 /// If other files were pruned, a measure that none of these has may be in those.
 pub(super) fn review(
-    context: &Context,
+    context: &ReadContext,
     structure: &Structure,
     files: &[FileMatch],
     pruned: bool,
@@ -216,9 +216,12 @@ pub(super) fn check_not_renamed(
         "{}, but has {other:?} in its place",
         lack(dataset, file, component)
     );
-    Err(Diagnostic::new(codes::BAD_HEADER, message).with_help(
-        "if they are the same, mend the name; if they are not, declare both with --structure",
-    ))
+    Err(
+        Diagnostic::new(codes::BAD_HEADER, message).with_help(format!(
+            "if they are the same, mend the name; if they are not, declare both with {}",
+            setting("structure")
+        )),
+    )
 }
 
 /// Whether two names differ only in punctuation and one slip of a letter. `NOTE1` is no misspelling of `NOTE2`.

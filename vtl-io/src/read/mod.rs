@@ -4,7 +4,7 @@
 
 mod bad_cells;
 mod context;
-pub(crate) mod csv;
+
 mod declarations;
 mod file;
 mod findings;
@@ -22,39 +22,41 @@ mod parquet;
 mod part_reader;
 mod partitions;
 mod preparing;
-mod recipe;
 mod scan;
-mod separator;
+mod spec;
+mod unknown_codes;
+
 mod sidecars;
 mod source;
 mod stamp;
 mod table;
 mod table_formats;
 mod tasks;
+
 #[cfg(test)]
 mod tests;
 mod times_as_text;
 mod widening;
 
-pub use csv::{CsvOptions, DateOrder, DecimalMark, Delimiter, Encoding, read_csv_bytes};
 pub use declarations::Declarations;
 pub use findings::Findings;
 pub use folder::DataFolder;
 pub use options::ReadOptions;
 pub use parquet::{Importer, panic_is_handled};
-pub use recipe::SourceRecipe;
 pub use scan::{Part, Scan, ScanMetrics};
-pub use source::{Source, StructureOrigin, default_name};
+pub use source::{Source, SourceFiles, StructureOrigin, default_name};
+pub use spec::SourceSpec;
 pub use table::Table;
 pub use times_as_text::TimesAsText;
+pub use unknown_codes::{CodeSet, UnknownCodes};
 pub use vtl_model::Condition;
 
 pub(crate) use self::parquet::read_footer;
-pub(crate) use bad_cells::{BadCells, MOST_BAD_CELLS};
-pub(crate) use context::Context;
-pub(crate) use file::{InputFile, Place};
-pub(crate) use format::{Chunk, FileColumn, FilePart, OpenFile, OwnType, PreparedFile, Wanted};
+pub use bad_cells::{BadCells, MOST_BAD_CELLS};
+pub use context::ReadContext;
+pub use file::{InputFile, Place};
+pub use format::{Chunk, FileColumn, FilePart, OpenFile, OwnType, PreparedFile, Wanted};
 pub(crate) use stamp::Stamp;
-pub(crate) use tasks::job_failure;
+pub use tasks::job_failure;
 
-type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
+use crate::Result;

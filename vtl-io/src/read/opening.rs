@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use vtl_model::{Diagnostic, codes};
 
-use super::csv::cut;
-use super::{Context, InputFile, OpenFile, Result, csv, parquet};
-use crate::sdmx;
+use super::{InputFile, OpenFile, ReadContext, Result, parquet};
+use crate::text::TextFile;
 
 const HEAD: u64 = 256;
 
@@ -23,23 +22,22 @@ const REFUSED: [(&[u8], &str); 5] = [
 ];
 
 /// Opens a file if it is in a format that needs no hints, and may state its own structure.
-pub(super) async fn open_typed(
+pub(super) async fn open_binary(
     file: &InputFile,
-    context: &Arc<Context>,
+    context: &Arc<ReadContext>,
 ) -> Result<Option<Arc<dyn OpenFile>>> {
-    let head = async || file.read(0..file.size.min(HEAD)).await;
     // Believing the name first saves a request for each file of a lake.
     if file.name.ends_with(".parquet") {
-        return match parquet::open(file.clone(), context).await {
-            Err(error) if error.code() == codes::CORRUPT_FILE && is_plain_text(&head().await?) => {
-                Ok(None)
-            }
-            outcome => outcome.map(Some),
-        };
+        return parquet::open(file.clone(), context).await.map(Some);
     }
-    let head = head().await?;
+    let head = file.read(0..file.size.min(HEAD)).await?;
     if parquet::has_magic(file, &head).await? {
         return parquet::open(file.clone(), context).await.map(Some);
+    }
+    for format in context.options.formats.all() {
+        if let Some(open) = format.open_binary(file, &head, context).await? {
+            return Ok(Some(open));
+        }
     }
     match REFUSED.iter().find(|(magic, _)| head.starts_with(magic)) {
         Some((_, format)) => {
@@ -55,21 +53,17 @@ pub(super) async fn open_typed(
 pub(super) async fn open(
     file: &InputFile,
     expected: &[String],
-    context: &Arc<Context>,
+    context: &Arc<ReadContext>,
 ) -> Result<Arc<dyn OpenFile>> {
-    if let Some(open) = open_typed(file, context).await? {
+    if let Some(open) = open_binary(file, context).await? {
         return Ok(open);
     }
-    let text = csv::Unpacked::new(file.clone(), context).await?;
-    match sdmx::data::Format::of(&text.head, expected) {
-        Some(format) => sdmx::data::open(format, text, expected).await,
-        None => csv::open(text, expected, cut::PART_BYTES).await,
+    let text = TextFile::new(file.clone(), context).await?;
+    for format in context.options.formats.all() {
+        if let Some(open) = format.open_text(&text, expected).await? {
+            return Ok(open);
+        }
     }
-}
-
-fn is_plain_text(head: &[u8]) -> bool {
-    head.contains(&b'\n')
-        && !head
-            .iter()
-            .any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace())
+    let message = format!("{} is in no format that can be read", file.name);
+    Err(Diagnostic::new(codes::UNSUPPORTED_FORMAT, message))
 }

@@ -4,18 +4,22 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use vtl_model::Catalog;
 
-use super::CsvOptions;
+use crate::Formats;
+use crate::text::TextOptions;
 
 /// How inputs are read.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
+
 pub struct ReadOptions {
+    /// The formats that can be read. They are code, so a process that is sent these options must set its own.
+    #[serde(skip)]
+    pub formats: Formats,
     /// Every Number is a double, whatever a file or a structure says.
     pub doubles: bool,
     /// Repeated keys are not looked for.
     pub trust_keys: bool,
     /// How text tables are read.
-    pub csv: CsvOptions,
+    pub text: TextOptions,
     /// The most rows in one batch.
     pub batch_rows: usize,
     /// How many jobs read at once. Each process of a cluster has its own number.
@@ -25,7 +29,7 @@ pub struct ReadOptions {
     pub key_check_memory: usize,
     /// Where to spill, if not in the system's temporary folder.
     pub temp_dir: Option<PathBuf>,
-    /// What the structure files define: the dataflows that SDMX data may be of, and the domains that codes are checked against.
+    /// What the structure files define: the dataflows that data may be of, and the domains that codes are checked against.
     pub catalog: Arc<Catalog>,
 }
 
@@ -40,7 +44,8 @@ impl Default for ReadOptions {
         Self {
             doubles: false,
             trust_keys: false,
-            csv: CsvOptions::default(),
+            formats: Formats::default(),
+            text: TextOptions::default(),
             batch_rows: 16_384,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
             key_check_memory: 128 << 20,

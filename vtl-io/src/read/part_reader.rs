@@ -8,9 +8,9 @@ use futures::stream::BoxStream;
 use vtl_arrow::array_of;
 use vtl_model::{Diagnostic, codes};
 
+use super::UnknownCodes;
 use super::keys::{Finding, KeyColumn, PartCheck, repeated_key};
 use super::{Chunk, MOST_BAD_CELLS, Result, Table};
-use crate::sdmx::UnknownCodes;
 
 pub(super) struct PartReader {
     table: Arc<Table>,

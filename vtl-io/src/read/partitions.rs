@@ -4,7 +4,7 @@ use percent_encoding::percent_decode_str;
 use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, Value, codes, pow10};
 
 use super::Result;
-use super::csv::has_same_digits;
+use crate::text::has_same_digits;
 
 /// What Hive and its followers write for a null.
 const NULL: &str = "__HIVE_DEFAULT_PARTITION__";

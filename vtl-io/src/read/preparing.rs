@@ -6,24 +6,23 @@ use std::sync::Arc;
 use futures::StreamExt;
 use vtl_model::{Diagnostic, NumberStorage, ScalarType, Structure, Value, codes};
 
-use super::csv::DecimalEvidence;
 use super::listing::Listed;
 use super::matching::{FileMatch, Names, Origin, review};
 use super::partitions::Segment;
-use super::source::{FILES_AT_ONCE, Files};
+use super::source::{FILES_AT_ONCE, SourceFiles};
 use super::table::TableFile;
 use super::widening::common_type;
 use super::{BadCells, Condition, OpenFile, Result, Stamp, Table, Wanted, tasks};
-use crate::sdmx::data::{FolderFile, review_folder};
+use crate::DatasetFile;
 
 pub(super) async fn prepare(
-    files: &Arc<Files>,
+    files: &Arc<SourceFiles>,
     structure: &Structure,
     conditions: &[Condition],
 ) -> Result<Table> {
     let (context, listing) = (&files.context, files.listing().await?);
     let structure = &with_storage(structure, context.options.doubles);
-    let (names, outer) = (Names::of(structure), Files::outer_partition(listing));
+    let (names, outer) = (Names::of(structure), SourceFiles::outer_partition(listing));
     let partition = |listed| Partition::of(listed, &outer, structure, &names);
     let partitions = listing
         .files
@@ -71,24 +70,17 @@ pub(super) async fn prepare(
     review(context, structure, &matches, kept.len() < partitions.len())?;
 
     let prepared = prepare_all(plans, context.options.threads).await?;
-    let in_folder = prepared.iter().map(
-        |TableFile {
-             name,
-             prepared,
-             partition,
-             ..
-         }| FolderFile {
-            name,
-            prepared: &**prepared,
-            partition,
-        },
-    );
-    review_folder(structure, &in_folder.collect::<Vec<_>>()).await?;
-    DecimalEvidence::reconcile(
-        prepared
-            .iter()
-            .filter_map(|file| file.prepared.decimal_evidence()),
-    )?;
+    let together: Vec<_> = prepared
+        .iter()
+        .map(|file| DatasetFile {
+            name: &file.name,
+            prepared: &*file.prepared,
+            partition: &file.partition,
+        })
+        .collect();
+    for format in files.formats().all() {
+        format.check_files(structure, &together).await?;
+    }
     let mut types = Vec::new();
     for (column, component) in structure.components.iter().enumerate() {
         let values: Vec<&Value> = partitions

@@ -5,8 +5,8 @@ use vtl_model::Catalog;
 
 use super::listing::Entry;
 use super::{InputFile, Result};
-use crate::sdmx::structure::is_json_data;
-use crate::{Location, parse_structure_file};
+
+use crate::{Formats, Location};
 
 /// A larger JSON file counts as data without being read here.
 const LARGEST: u64 = 16 << 20;
@@ -18,7 +18,11 @@ pub(super) fn may_be_sidecar(entry: &Entry) -> bool {
 }
 
 /// Whether a JSON file holds no rows. In doubt it counts as data, so that it is read or refused by name.
-pub(super) async fn is_sidecar(file: InputFile, location: Location) -> Result<bool> {
+pub(super) async fn is_sidecar(
+    file: InputFile,
+    location: Location,
+    formats: Formats,
+) -> Result<bool> {
     let name = location
         .path()
         .filename()
@@ -29,12 +33,13 @@ pub(super) async fn is_sidecar(file: InputFile, location: Location) -> Result<bo
     if content.is_empty() {
         return Ok(true);
     }
-    if is_json_data(&content) {
+    if formats.is_json_data(&content) {
         return Ok(false);
     }
     Ok(DESCRIPTIONS.iter().any(|ending| name.ends_with(ending))
         || is_note(&content)
-        || parse_structure_file(&location, &content)
+        || formats
+            .parse_structure_file(&location, &content)
             .is_ok_and(|catalog| defines_something(&catalog)))
 }
 

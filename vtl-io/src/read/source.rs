@@ -5,17 +5,17 @@ use std::sync::Arc;
 use tokio::sync::OnceCell;
 use vtl_model::{Diagnostic, Structure, codes, names};
 
-use super::folder::{Definitions, data_stem, definitions_in, entry_for};
+use super::folder::{Definitions, definitions_in, entry_for};
 use super::inference::{Columns, check_width};
 use super::listing::{Listing, list};
 use super::partitions::{self, Segment};
 use super::times_as_text::untyped_strings;
 use super::{
-    Condition, Context, Declarations, OpenFile, ReadOptions, Result, Table, opening, preparing,
+    Condition, Declarations, OpenFile, ReadContext, ReadOptions, Result, Table, opening, preparing,
     tasks,
 };
-use crate::sdmx::data::{Head, loose_dates, named_structure, widen_dates};
-use crate::{CsvOptions, Location, Stores};
+use crate::text::TextOptions;
+use crate::{Formats, InputFile, Location, Stores, StructureHint};
 
 /// How many files are opened at once. A store's answers take far longer than their decoding.
 pub(super) const FILES_AT_ONCE: usize = 32;
@@ -23,7 +23,7 @@ pub(super) const FILES_AT_ONCE: usize = 32;
 /// A file, a folder tree or a glob, and the structure to read it as.
 #[derive(Clone)]
 pub struct Source {
-    pub(super) files: Arc<Files>,
+    pub(super) files: Arc<SourceFiles>,
     structure: Structure,
     origin: StructureOrigin,
     /// The components that are Strings only because nothing gives them a type.
@@ -39,7 +39,7 @@ pub enum StructureOrigin {
     Stored,
     /// A `NAME.json` beside the data.
     Beside,
-    /// `--id` and the files' own types.
+    /// `id` and the files' own types.
     Inferred,
     /// As `Inferred`, with identifiers that are only a guess.
     Drafted,
@@ -48,17 +48,17 @@ pub enum StructureOrigin {
 type Opened = OnceCell<Arc<dyn OpenFile>>;
 
 /// A data set's files, each opened at most once.
-pub(super) struct Files {
-    pub context: Arc<Context>,
-    pub location: Location,
+pub struct SourceFiles {
+    pub context: Arc<ReadContext>,
+    pub(super) location: Location,
     listing: OnceCell<(Listing, Vec<Opened>)>,
 }
 
 impl Source {
     /// Settles the structure: the declared one, else one that the first file states, else that in `NAME.json` beside
-    /// the data, else one from `--id` and the files' own types. With a declared structure, nothing is read yet.
+    /// the data, else one from `id` and the files' own types. With a declared structure, nothing is read yet.
     ///
-    /// A dataflow in [`ReadOptions::catalog`] counts as declared if the name is its name, or if SDMX data refers to it or
+    /// A dataflow in [`ReadOptions::catalog`] counts as declared if the name is its name, or if the data refers to it or
     /// fits only it.
     pub async fn open(
         stores: &Stores,
@@ -87,7 +87,7 @@ impl Source {
         options: &ReadOptions,
     ) -> Result<Self> {
         Self::settle(
-            Files::in_their_dialect(location, name, options).await,
+            SourceFiles::in_their_dialect(location, name, options).await,
             declared,
             declarations,
             false,
@@ -104,7 +104,7 @@ impl Source {
         options: &ReadOptions,
     ) -> Result<Self> {
         Self::settle(
-            Files::in_their_dialect(location, name, options).await,
+            SourceFiles::in_their_dialect(location, name, options).await,
             declared,
             declarations,
             true,
@@ -113,13 +113,13 @@ impl Source {
     }
 
     async fn settle(
-        files: Arc<Files>,
+        files: Arc<SourceFiles>,
         declared: Option<Structure>,
         declarations: &Declarations,
         drafts: bool,
     ) -> Result<Self> {
         let name = &files.context.name;
-        let (structure, origin) = match declared.or_else(|| named_structure(&files.context)) {
+        let (mut structure, origin) = match declared.or_else(|| files.named_structure()) {
             Some(structure) => (structure, StructureOrigin::Declared),
             None => match files.own_structure(declarations).await? {
                 Some(found) => found,
@@ -127,7 +127,9 @@ impl Source {
             },
         };
         check_width(name, structure.components.len())?;
-        let structure = files.with_fitting_dates(structure).await?;
+        for format in files.formats().all() {
+            format.refine_structure(&mut structure, &files).await?;
+        }
         let (structure, warning) = declarations.apply(name, structure)?;
         warning
             .into_iter()
@@ -174,14 +176,18 @@ impl Source {
                 names::list(files[0].partition.iter().map(|segment| &segment.name)),
             ));
         }
-        let expected = self
+        facts.extend(self.first_file().await?.facts());
+        Ok(facts)
+    }
+
+    /// Opens the first file, which stands for all of them.
+    pub async fn first_file(&self) -> Result<Arc<dyn OpenFile>> {
+        let names = self
             .structure
             .components
             .iter()
-            .map(|component| component.name.clone())
-            .collect();
-        facts.extend(self.files.clone().open(0, expected).await?.facts());
-        Ok(facts)
+            .map(|component| component.name.clone());
+        self.files.clone().open(0, names.collect()).await
     }
 
     /// Reads every footer and pre-scans every text file, in parallel.
@@ -202,28 +208,29 @@ impl Source {
 }
 
 /// The name of the data set at a location, for want of another: that of the file, without its endings.
-pub fn default_name(location: &Location) -> String {
+pub fn default_name(location: &Location, formats: Formats) -> String {
     let name = location.path().filename().unwrap_or_default();
-    data_stem(name)
+    formats
+        .data_stem(name)
         .or_else(|| name.rsplit_once('.').map(|(stem, _)| stem))
         .unwrap_or(name)
         .to_owned()
 }
 
-impl Files {
+impl SourceFiles {
     fn new(location: Location, name: &str, options: &ReadOptions) -> Arc<Self> {
         Arc::new(Self {
-            context: Arc::new(Context::new(name, options)),
+            context: Arc::new(ReadContext::new(name, options)),
             location,
             listing: OnceCell::new(),
         })
     }
 
-    /// The options for CSV hold for all inputs of a run, and would misread a result that we wrote.
+    /// The options for text hold for all inputs of a run, and would misread a result that we wrote.
     async fn in_their_dialect(location: Location, name: &str, options: &ReadOptions) -> Arc<Self> {
         let files = Self::new(location, name, options);
-        if options.csv == CsvOptions::default()
-            || files.is_our_csv().await.is_none_or(|is_ours| !is_ours)
+        if options.text == TextOptions::default()
+            || files.is_our_text().await.is_none_or(|is_ours| !is_ours)
         {
             return files;
         }
@@ -231,18 +238,23 @@ impl Files {
             files.location.clone(),
             name,
             &ReadOptions {
-                csv: CsvOptions::default(),
+                text: TextOptions::default(),
                 ..options.clone()
             },
         )
     }
 
-    /// `None` if nothing tells. What cannot be read is reported when it is needed.
-    async fn is_our_csv(&self) -> Option<bool> {
-        let beside = definitions_in(&self.location.parent()?, &default_name(&self.location))
-            .await
-            .ok()??;
-        let layout = beside.layout.filter(|layout| layout.format == "csv")?;
+    /// Whether the data is a result that vtl wrote as text; `None` if nothing tells.
+    /// What cannot be read is reported when it is needed.
+    async fn is_our_text(&self) -> Option<bool> {
+        let beside = definitions_in(
+            &self.location.parent()?,
+            &default_name(&self.location, self.formats()),
+            self.formats(),
+        )
+        .await
+        .ok()??;
+        let layout = beside.layout.filter(|layout| layout.format != "parquet")?;
         let files = &self.listing().await.ok()?.files;
         Some(match layout.bytes {
             Some(bytes) => matches!(&files[..], [only] if only.file.size == bytes),
@@ -256,15 +268,17 @@ impl Files {
             (listing, cells)
         };
         self.listing
-            .get_or_try_init(|| async { list(&self.location).await.map(with_cells) })
+            .get_or_try_init(|| async {
+                list(&self.location, self.formats()).await.map(with_cells)
+            })
             .await
     }
 
-    pub async fn listing(&self) -> Result<&Listing> {
+    pub(super) async fn listing(&self) -> Result<&Listing> {
         Ok(&self.listed().await?.0)
     }
 
-    pub async fn open(
+    pub(super) async fn open(
         self: Arc<Self>,
         index: usize,
         expected: Arc<[String]>,
@@ -276,14 +290,14 @@ impl Files {
             .cloned()
     }
 
-    pub fn opened(&self) -> usize {
+    pub(super) fn opened(&self) -> usize {
         self.listing.get().map_or(0, |(_, cells)| {
             cells.iter().filter(|cell| cell.initialized()).count()
         })
     }
 
     /// What the folders above the files' root say, as in `lake/REF_AREA=DE/*.parquet`.
-    pub fn outer_partition(listing: &Listing) -> Vec<Segment> {
+    pub(super) fn outer_partition(listing: &Listing) -> Vec<Segment> {
         let names: Vec<_> = listing.root.path().parts().collect();
         let is_file = listing.files[0].file.name == listing.root.to_string();
         partitions::segments(
@@ -293,33 +307,42 @@ impl Files {
         )
     }
 
-    /// A DSD may leave it to its messages whether a component holds days, or months and years too.
-    async fn with_fitting_dates(self: &Arc<Self>, mut structure: Structure) -> Result<Structure> {
-        let loose = loose_dates(&self.context.options.catalog, &structure);
-        if loose.is_empty() {
-            return Ok(structure);
-        }
-        let expected: Arc<[String]> = structure
-            .components
-            .iter()
-            .map(|component| component.name.clone())
+    pub(super) fn formats(&self) -> Formats {
+        self.context.options.formats
+    }
+
+    /// The first of the files, unopened.
+    pub async fn first(&self) -> Result<&InputFile> {
+        Ok(&self.listing().await?.files[0].file)
+    }
+
+    /// Opens all the files. `expected` has the names of the components that were declared.
+    pub async fn open_all(
+        self: &Arc<Self>,
+        expected: Arc<[String]>,
+    ) -> Result<Vec<Arc<dyn OpenFile>>> {
+        let jobs = (0..self.listing().await?.files.len())
+            .map(|index| self.clone().open(index, expected.clone()))
             .collect();
-        // A file that cannot be read is reported when its rows are needed.
-        let Ok(listing) = self.listing().await else {
-            return Ok(structure);
-        };
-        if matches!(
-            Head::of(&listing.files[0].file, &expected).await,
-            Ok(Some(_))
-        ) {
-            let jobs = (0..listing.files.len())
-                .map(|index| self.clone().open(index, expected.clone()))
-                .collect();
-            if let Ok(files) = tasks::all(jobs, FILES_AT_ONCE).await {
-                widen_dates(&mut structure, &loose, &files).await?;
+        tasks::all(jobs, FILES_AT_ONCE).await
+    }
+
+    fn named_structure(&self) -> Option<Structure> {
+        let mut formats = self.formats().all().iter();
+        formats.find_map(|format| format.named_structure(&self.context))
+    }
+
+    async fn structure_hint(&self, expected: &[String]) -> Result<Option<StructureHint>> {
+        let first = self.first().await?;
+        for format in self.formats().all() {
+            if let Some(hint) = format
+                .structure_hint(first, expected, &self.context)
+                .await?
+            {
+                return Ok(Some(hint));
             }
         }
-        Ok(structure)
+        Ok(None)
     }
 
     async fn own_structure(
@@ -333,7 +356,7 @@ impl Files {
         {
             return Ok(Some((structure, StructureOrigin::Beside)));
         }
-        if let Some(first) = opening::open_typed(&listing.files[0].file, &self.context).await?
+        if let Some(first) = opening::open_binary(&listing.files[0].file, &self.context).await?
             && let Some(stored) = cells[0]
                 .get_or_init(|| async { first })
                 .await
@@ -342,20 +365,17 @@ impl Files {
             return Ok(Some((stored, StructureOrigin::Stored)));
         }
         let expected = Arc::<[String]>::from(declarations.names());
-        let sdmx = if cells[0].initialized() {
+        let hint = if cells[0].initialized() {
             None
         } else {
-            Head::of(&listing.files[0].file, &expected).await?
+            self.structure_hint(&expected).await?
         };
-        if let Some(referred) = sdmx
-            .as_ref()
-            .and_then(|head| head.referred_structure(&self.context.options.catalog))
-        {
+        if let Some(StructureHint::RefersTo(referred)) = hint {
             return Ok(Some((referred, StructureOrigin::Declared)));
         }
         match self.structure_beside(listing).await? {
             Some((structure, _)) => Ok(Some((structure, StructureOrigin::Beside))),
-            None if sdmx.is_some() => {
+            None if hint.is_some() => {
                 self.clone()
                     .open(0, expected)
                     .await?
@@ -368,7 +388,10 @@ impl Files {
 
     /// The structure in a JSON file that is called as the data or the data set is, and whether it is of our partitions.
     async fn structure_beside(&self, listing: &Listing) -> Result<Option<(Structure, bool)>> {
-        let (name, own_name) = (self.context.name.as_str(), default_name(&listing.root));
+        let (name, own_name) = (
+            self.context.name.as_str(),
+            default_name(&listing.root, self.formats()),
+        );
         let inside = listing.is_glob.then(|| (listing.root.clone(), name));
         let stems = std::iter::once(own_name.as_str()).chain((own_name != name).then_some(name));
         let beside = stems.filter_map(|stem| Some((listing.root.parent()?, stem)));
@@ -376,7 +399,7 @@ impl Files {
             if let Some(Definitions {
                 mut catalog,
                 layout,
-            }) = definitions_in(&folder, stem).await?
+            }) = definitions_in(&folder, stem, self.formats()).await?
                 && let Some(structure) = catalog
                     .datasets
                     .remove(name)
@@ -403,13 +426,11 @@ impl Files {
         if declarations.identifiers.is_none() && !drafts {
             return Err(self.no_structure(self.clone().open(0, expected).await.ok()));
         }
-        let jobs = (0..listing.files.len())
-            .map(|index| self.clone().open(index, expected.clone()))
-            .collect();
+
         let files: Vec<_> = listing
             .files
             .iter()
-            .zip(tasks::all(jobs, FILES_AT_ONCE).await?)
+            .zip(self.open_all(expected).await?)
             .collect();
         let outer = Self::outer_partition(listing);
         let outer: Vec<&str> = outer.iter().map(|segment| segment.name.as_str()).collect();

@@ -8,7 +8,7 @@ use object_store::ObjectMeta;
 
 /// What a disk or a store said of a file at one moment. The default knows nothing, and agrees with any other.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Stamp {
+pub struct Stamp {
     e_tag: Option<String>,
     modified: Option<SystemTime>,
     inode: Option<u64>,

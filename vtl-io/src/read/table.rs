@@ -11,18 +11,18 @@ use futures::{StreamExt, TryStreamExt, future};
 use vtl_arrow::{array_of, value_at};
 use vtl_model::{Diagnostic, Role, ScalarType, Structure, Value, codes};
 
+use super::UnknownCodes;
 use super::frequency::Watched;
 use super::keys::{KeyColumn, Keys};
 use super::matching::Origin;
 use super::part_reader::PartReader;
-use super::{Chunk, Context, PreparedFile, Result, Stamp, tasks};
-use crate::sdmx::UnknownCodes;
-use crate::sdmx::codelist::CodeCheck;
-use crate::sdmx::data::SentinelFilter;
+use super::unknown_codes::CodeCheck;
+use super::{Chunk, PreparedFile, ReadContext, Result, Stamp, tasks};
+use crate::ChunkFilter;
 
 /// A data set that is ready to be scanned, any number of times.
 pub struct Table {
-    pub(super) context: Arc<Context>,
+    pub(super) context: Arc<ReadContext>,
     pub(super) structure: Structure,
     pub(super) schema: SchemaRef,
     pub(super) parts: Vec<TablePart>,
@@ -65,7 +65,7 @@ impl TableFile {
 
 impl Table {
     pub(super) fn new(
-        context: &Arc<Context>,
+        context: &Arc<ReadContext>,
         structure: &Structure,
         types: Vec<DataType>,
         files: Vec<TableFile>,
@@ -119,19 +119,22 @@ impl Table {
         }
     }
 
+    pub fn structure(&self) -> &Structure {
+        &self.structure
+    }
+
     /// One field for each component, in the structure's order.
     pub fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
 
-    /// Whether a file's decimal mark was presumed, and a pruned file might contradict it.
+    /// Whether a file was read on a presumption that a pruned file might refute.
     pub(super) fn needs_pruned_files(&self) -> bool {
-        let mut evidence = self
-            .files
-            .iter()
-            .filter_map(|file| file.prepared.decimal_evidence());
         self.files.len() < self.files_listed
-            && evidence.any(|evidence| evidence.needs_other_files())
+            && self
+                .files
+                .iter()
+                .any(|file| file.prepared.needs_other_files())
     }
 
     /// The warnings and notices that have not been taken yet. Scanning may add some.
@@ -276,18 +279,21 @@ impl Table {
             }
             chunk
         };
-        // A message has made its own sentinels null.
-        let with_sentinels = if file.prepared.as_message().is_some() {
-            &[]
-        } else {
-            columns
-        };
-        let sentinels = SentinelFilter::new(&self.context, &self.structure, with_sentinels);
+        let formats = self.context.options.formats.all().iter();
+        let filters: Vec<ChunkFilter> = formats
+            .filter_map(|format| {
+                format.chunk_filter(&self.context, &self.structure, &*file.prepared, columns)
+            })
+            .collect();
         let chunks = file.prepared.clone().read(index, stored);
         chunks
             .try_filter(|chunk| future::ready(chunk.rows > 0))
             .map_ok(complete)
-            .map(move |chunk| sentinels.apply(chunk?))
+            .map(move |chunk| {
+                filters
+                    .iter()
+                    .try_fold(chunk?, |chunk, filter| filter(chunk))
+            })
             .boxed()
     }
 

@@ -8,10 +8,10 @@ use vtl_model::operators::Comparison;
 use vtl_model::time::{Date, Interval, Period};
 use vtl_model::{Diagnostic, ScalarType, Structure, Value, codes, setting_to};
 
-use super::csv::{month_named, parse_respelt};
 use super::matching::Names;
-use super::source::Files;
-use super::{DateOrder, Declarations, Result, Source, StructureOrigin, Table};
+use super::source::SourceFiles;
+use super::{Declarations, Result, Source, StructureOrigin, Table};
+use crate::text::{DateOrder, month_named, parse_respelt};
 
 pub(super) fn untyped_strings(
     structure: &Structure,
@@ -61,7 +61,7 @@ impl Source {
         };
         // The table lacks the partitions that were pruned, perhaps by the very comparison that is in doubt.
         let listing = self.files.listing().await?;
-        let outer = Files::outer_partition(listing);
+        let outer = SourceFiles::outer_partition(listing);
         let names = Names::of(self.structure());
         let mut is_in_every_path = true;
         for listed in &listing.files {
@@ -212,7 +212,7 @@ fn is_time(text: &str) -> bool {
     readable_type(text).is_some() || is_informal_time(text.trim())
 }
 
-/// The time type that `--type` could read a text as.
+/// The time type that `type` could read a text as.
 fn readable_type(text: &str) -> Option<ScalarType> {
     let text = text.trim();
     let is_respelt = |order| parse_respelt(text, ScalarType::Date, Some(order)).is_some();

@@ -4,11 +4,13 @@ use arrow::array::AsArray;
 use arrow::datatypes::{DataType, Decimal128Type};
 use futures::TryStreamExt;
 use vtl_arrow::{TIMESTAMP, type_of};
-use vtl_model::{Component, Decimal, Diagnostic, MAX_DIGITS, NumberStorage, Value, codes};
+use vtl_model::{
+    Component, Decimal, Diagnostic, MAX_DIGITS, NumberStorage, Value, codes, setting_to,
+};
 
-use super::csv::has_same_digits;
 use super::table::TableFile;
-use super::{Context, Result};
+use super::{ReadContext, Result};
+use crate::text::has_same_digits;
 
 /// A component as one file has it.
 struct Column<'a> {
@@ -20,7 +22,7 @@ struct Column<'a> {
 
 /// `values` are those that folders' names give the component.
 pub(super) async fn common_type(
-    context: &Context,
+    context: &ReadContext,
     component: &Component,
     column: usize,
     values: &[&Value],
@@ -121,7 +123,7 @@ async fn widest_decimal(
 
 /// Refuses to read exact numbers as doubles if one of them would change.
 async fn check_doubles(
-    context: &Context,
+    context: &ReadContext,
     component: &Component,
     values: &[&Value],
     columns: &[Column<'_>],
@@ -135,7 +137,9 @@ async fn check_doubles(
         None => format!("its files need more than {MAX_DIGITS} digits between them"),
     };
     let help = format!(
-        "choose with --type {dataset}={name}:decimal(p,s) or --type {dataset}={name}:double"
+        "choose with {} or {}",
+        setting_to("type", format_args!("{dataset}={name}:decimal(p,s)")),
+        setting_to("type", format_args!("{dataset}={name}:double"))
     );
     let refuse = |place: &str, number: Decimal| {
         Diagnostic::new(

@@ -5,9 +5,9 @@ use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use vtl_model::{Diagnostic, codes};
 
+use super::malformed_structure;
 use super::stored::FORMAT_VERSION;
 use crate::limits::{Excess, MAX_NESTING, MAX_VALUE_BYTES, check_json};
-use crate::sdmx::structure::malformed;
 
 /// A value as its text, so that a number keeps every digit.
 pub(super) type Literal = Box<RawValue>;
@@ -107,13 +107,13 @@ impl Document {
     pub fn parse(source: &str, content: &[u8]) -> Result<Self, Diagnostic> {
         let (text, _, is_garbled) = encoding_rs::UTF_8.decode(content);
         if is_garbled {
-            return Err(malformed(source, "it is not UTF-8 text"));
+            return Err(malformed_structure(source, "it is not UTF-8 text"));
         }
         if !text.trim_start().starts_with('{') {
-            return Err(malformed(source, "it is not a JSON object").with_help(SHAPE));
+            return Err(malformed_structure(source, "it is not a JSON object").with_help(SHAPE));
         }
         check_limits(source, text.as_bytes())?;
-        let fail = |error| malformed(source, error);
+        let fail = |error| malformed_structure(source, error);
         let head: Head = serde_json::from_str(&text).map_err(fail)?;
         if let Some(version) = head.vtl_format.filter(|version| *version > FORMAT_VERSION) {
             let message = format!(
@@ -135,10 +135,11 @@ impl Document {
         let mut document: Self = serde_json::from_str(&text).map_err(fail)?;
         if !has_lists(&document) {
             if head.name.is_none() {
-                return Err(
-                    malformed(source, "it defines no data set, scalar, domain or routine")
-                        .with_help(SHAPE),
-                );
+                return Err(malformed_structure(
+                    source,
+                    "it defines no data set, scalar, domain or routine",
+                )
+                .with_help(SHAPE));
             }
             document.itself = Some(serde_json::from_str(&text).map_err(fail)?);
         }

@@ -1,4 +1,4 @@
-//! Structure files in JSON or SDMX, and the structure that travels with each result.
+//! Structure files in our JSON or in another format, and the structure that travels with each result.
 
 mod document;
 mod misspelt_keys;
@@ -10,10 +10,9 @@ mod type_name;
 
 use std::fmt::Display;
 
-use vtl_model::{Catalog, Diagnostic};
+use vtl_model::{Catalog, Diagnostic, codes};
 
-use crate::Stores;
-use crate::sdmx::structure::Library;
+use crate::{Formats, Stores, StructureReader};
 use document::Document;
 pub use stored::{dataset_json, structure_from_parquet, value_json};
 pub use type_name::parse_type;
@@ -22,54 +21,78 @@ pub use type_name::parse_type;
 #[derive(Debug, Default)]
 pub struct StructureFiles {
     files: Vec<(String, Document)>,
-    sdmx: Library,
+    readers: Vec<Box<dyn StructureReader>>,
 }
 
 impl StructureFiles {
+    pub fn new(formats: Formats) -> Self {
+        let readers = formats
+            .all()
+            .iter()
+            .filter_map(|format| format.structure_reader());
+        Self {
+            files: Vec::new(),
+            readers: readers.collect(),
+        }
+    }
+
     /// Adds one file. `source` names it in messages.
     pub fn add(&mut self, source: impl Display, content: &[u8]) -> Result<(), Diagnostic> {
         let source = source.to_string();
-        if !self.sdmx.add(&source, content)? {
-            let document = Document::parse(&source, content)?;
-            self.files.push((source, document));
+        for reader in &mut self.readers {
+            if reader.add(&source, content)? {
+                return Ok(());
+            }
         }
+        let document = Document::parse(&source, content)?;
+        self.files.push((source, document));
         Ok(())
     }
 
     /// Everything that the files define. A name may be defined twice only in the same way, except that a JSON structure
-    /// file overrides SDMX.
+    /// file overrides other formats.
     pub fn finish(self) -> Result<Catalog, Diagnostic> {
-        let mut sdmx = Catalog::default();
-        self.sdmx.add_to(&mut sdmx)?;
-        let mut own = resolve::catalog(&self.files, sdmx.domains.keys().map(String::as_str))?;
-        sdmx.datasets
+        let mut others = Catalog::default();
+        for reader in self.readers {
+            reader.finish(&mut others)?;
+        }
+        let mut own = resolve::catalog(&self.files, others.domains.keys().map(String::as_str))?;
+        others
+            .datasets
             .retain(|name, _| !own.scalars.contains_key(name));
-        sdmx.datasets.append(&mut own.datasets);
-        sdmx.domains.append(&mut own.domains);
+        others.datasets.append(&mut own.datasets);
+        others.domains.append(&mut own.domains);
         Ok(Catalog {
             scalars: own.scalars,
             routines: own.routines,
-            ..sdmx
+            ..others
         })
     }
 }
 
-/// Everything that one structure file defines, such as a `NAME.json` beside its data.
+/// Everything that one of our own JSON structure files defines. See [`Formats::parse_structure_file`] for any format.
 pub fn parse_structure_file(source: impl Display, content: &[u8]) -> Result<Catalog, Diagnostic> {
-    let mut files = StructureFiles::default();
-    files.add(source, content)?;
-    files.finish()
+    Formats::default().parse_structure_file(source, content)
 }
 
 /// Reads and merges the structure files at these paths or URLs.
 pub async fn load_structure_files(
     stores: &Stores,
+    formats: Formats,
     paths: &[String],
 ) -> Result<Catalog, Diagnostic> {
-    let mut files = StructureFiles::default();
+    let mut files = StructureFiles::new(formats);
     for path in paths {
         let location = stores.locate(path)?;
         files.add(&location, &location.read().await?)?;
     }
     files.finish()
+}
+
+/// The error for a structure file of any format.
+pub fn malformed_structure(source: &str, why: impl std::fmt::Display) -> Diagnostic {
+    Diagnostic::new(
+        codes::BAD_STRUCTURE_FILE,
+        format!("bad structure in {source}: {why}"),
+    )
 }

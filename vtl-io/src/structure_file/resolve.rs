@@ -9,9 +9,9 @@ use vtl_model::{
 };
 
 use super::document::{ComponentEntry, Data, Document, Domain, Literal};
+use super::malformed_structure;
 use super::parse_type;
 use crate::limits::MAX_COMPONENTS_IN_ALL;
-use crate::sdmx::structure::malformed;
 
 type Type = (ScalarType, Option<NumberStorage>);
 
@@ -163,7 +163,7 @@ impl File<'_> {
     }
 
     fn fail(&self, why: String) -> Diagnostic {
-        malformed(self.source, why)
+        malformed_structure(self.source, why)
     }
 }
 
@@ -253,7 +253,7 @@ impl<'a> Types<'a> {
                 match (domains.get(current), parents.entries.get(current)) {
                     (Some(&known), _) => break known,
                     _ if lineage.len() > parents.entries.len() => {
-                        return Err(malformed(
+                        return Err(malformed_structure(
                             source,
                             format!("the value domain {current} descends from itself"),
                         ));
@@ -269,7 +269,7 @@ impl<'a> Types<'a> {
                         let why = format!(
                             "the value domain {name} descends from {current}, which is not defined"
                         );
-                        return Err(malformed(source, why));
+                        return Err(malformed_structure(source, why));
                     }
                 }
             };

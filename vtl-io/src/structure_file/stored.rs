@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, NumberStorage, ScalarType, Structure, Value};
 
+use super::malformed_structure;
 use super::parse_structure_file;
 use super::type_name::type_name;
-use crate::sdmx::structure::malformed;
 
 pub(super) const FORMAT_VERSION: u64 = 1;
 
@@ -155,7 +155,7 @@ pub fn structure_from_parquet(
     )?;
     let structure = catalog.datasets.into_values().next();
     structure.map(Some).ok_or_else(|| {
-        malformed(
+        malformed_structure(
             &source.to_string(),
             format!("{PARQUET_KEY} is not a data set"),
         )

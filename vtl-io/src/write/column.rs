@@ -6,7 +6,7 @@ use vtl_model::{Component, MAX_DIGITS, ScalarType};
 
 /// A VTL type together with its layout in Arrow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub enum ColumnKind {
     Text,
     Integer,
     Decimal { precision: u8, scale: u8 },
@@ -19,7 +19,7 @@ pub(super) enum Kind {
     Null,
 }
 
-impl Kind {
+impl ColumnKind {
     pub fn of(data_type: ScalarType, arrow_type: &DataType) -> Result<Self, String> {
         Ok(match (data_type, arrow_type) {
             (ScalarType::String | ScalarType::Duration, DataType::Utf8View) => Self::Text,
@@ -49,21 +49,21 @@ impl Kind {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Column {
+pub struct OutputColumn {
     pub name: String,
-    pub kind: Kind,
+    pub kind: ColumnKind,
     pub arrow_type: DataType,
     pub is_identifier: bool,
 }
 
-impl Column {
+impl OutputColumn {
     pub fn new(component: &Component, arrow_type: &DataType) -> Result<Self, String> {
         // A column of untyped nulls still gets its component's type in the file.
         let arrow_type = match arrow_type {
             DataType::Null => vtl_arrow::type_of([], component.data_type),
             other => other.clone(),
         };
-        let kind = Kind::of(component.data_type, &arrow_type)?;
+        let kind = ColumnKind::of(component.data_type, &arrow_type)?;
         Ok(Self {
             name: component.name.clone(),
             kind,

@@ -6,28 +6,27 @@ use bytes::Bytes;
 use parquet::file::metadata::RowGroupMetaData;
 use vtl_model::{Diagnostic, Structure};
 
-use super::column::{Column, Kind};
-use super::csv::CsvStyle;
+use super::column::OutputColumn;
+
 use super::gather::{BLOCK_ROWS, Gatherer, Rows, row_count};
 use super::parquet::{MAGIC, ParquetEncoder, RowGroup, moved};
 use super::pipeline::{Pipeline, RowStream, Workers};
 use super::stage::{Content, Sink};
-use super::{OutputFormat, WriteOptions, unwritable};
+use super::{BlockEncoder, NewEncoder, WriteOptions, unwritable};
 use crate::read::{InputFile, read_footer};
-use crate::sdmx::publication::Dialect;
+
 use crate::structure_file::stored;
 
 /// Encodes the blocks of one result, for any of its files.
 pub(super) struct Encoder {
-    format: Format,
+    format: FileEncoding,
     pub header: Bytes,
     width: usize,
 }
 
-enum Format {
+enum FileEncoding {
     Parquet(ParquetEncoder),
-    Csv(CsvStyle, Vec<Kind>),
-    SdmxCsv(CsvStyle, Vec<Kind>, Dialect),
+    Other(Box<dyn BlockEncoder>),
 }
 
 pub(super) struct Encoded {
@@ -37,17 +36,18 @@ pub(super) struct Encoded {
 }
 
 impl Encoder {
-    /// `columns` are those that the files hold, which leaves out the ones that name partitions.
+    /// `columns` are those that the files hold, which leaves out the ones that name partitions. Without
+    /// `new_encoder`, the files are Parquet.
     pub fn new(
         name: &str,
         structure: &Structure,
-        columns: Vec<Column>,
-        sdmx: Option<&Dialect>,
+        columns: Vec<OutputColumn>,
+        new_encoder: Option<&NewEncoder>,
         options: &WriteOptions,
     ) -> Result<Arc<Self>, String> {
         let width = columns.len();
-        let (header, format) = match options.format {
-            OutputFormat::Parquet => {
+        let (header, format) = match new_encoder {
+            None => {
                 let encoder = ParquetEncoder::new(
                     columns,
                     options.periods,
@@ -55,35 +55,12 @@ impl Encoder {
                 );
                 (
                     Bytes::from_static(MAGIC),
-                    Format::Parquet(encoder.map_err(|error| error.to_string())?),
+                    FileEncoding::Parquet(encoder.map_err(|error| error.to_string())?),
                 )
             }
-            OutputFormat::Csv | OutputFormat::SdmxCsv => {
-                let style = CsvStyle {
-                    periods: options.periods,
-                    spreadsheet: options.spreadsheet,
-                };
-                let kinds = columns.iter().map(|column| column.kind);
-                match sdmx {
-                    Some(dialect) => {
-                        let as_spelt =
-                            |(at, kind)| if dialect.spells(at) { Kind::Text } else { kind };
-                        let format = Format::SdmxCsv(
-                            style,
-                            kinds.enumerate().map(as_spelt).collect(),
-                            dialect.clone(),
-                        );
-                        (
-                            format!("{}{}", style.byte_order_mark(), dialect.header).into(),
-                            format,
-                        )
-                    }
-                    None => {
-                        let header =
-                            style.header(columns.iter().map(|column| column.name.as_str()));
-                        (header.into(), Format::Csv(style, kinds.collect()))
-                    }
-                }
+            Some(new_encoder) => {
+                let encoder = new_encoder(&columns);
+                (encoder.header().into(), FileEncoding::Other(encoder))
             }
         };
         Ok(Arc::new(Self {
@@ -95,23 +72,10 @@ impl Encoder {
 
     pub fn encode(&self, block: &[Rows]) -> Result<Encoded, String> {
         let (bytes, row_group) = match &self.format {
-            Format::Parquet(encoder) => encoder
+            FileEncoding::Parquet(encoder) => encoder
                 .encode(block)
                 .map(|(bytes, group)| (bytes, Some(group)))?,
-            Format::Csv(style, kinds) => (style.encode("", kinds, block), None),
-            Format::SdmxCsv(style, kinds, dialect) => {
-                let spell = |rows: &Rows| {
-                    Ok(Rows {
-                        columns: dialect.spell(&rows.columns)?,
-                        len: rows.len,
-                    })
-                };
-                let block = block
-                    .iter()
-                    .map(spell)
-                    .collect::<Result<Vec<_>, String>>()?;
-                (style.encode(&dialect.row_start, kinds, &block), None)
-            }
+            FileEncoding::Other(encoder) => (encoder.encode(block)?, None),
         };
         Ok(Encoded {
             bytes: bytes.into(),
@@ -126,7 +90,7 @@ pub(super) struct DataFile {
     sink: Sink,
     row_groups: Vec<RowGroupMetaData>,
     rows: u64,
-    /// Only for CSV, in which an edit may leave the size as it was.
+    /// Parquet has no checksum here. In text, an edit may leave the size as it was.
     checksum: Option<flate2::Crc>,
 }
 
@@ -139,7 +103,7 @@ pub(super) struct FinishedFile {
 
 impl DataFile {
     pub async fn start(encoder: Arc<Encoder>, sink: Sink) -> Result<Self, Diagnostic> {
-        let checksum = (!matches!(encoder.format, Format::Parquet(_))).then(flate2::Crc::new);
+        let checksum = (!matches!(encoder.format, FileEncoding::Parquet(_))).then(flate2::Crc::new);
         let mut file = Self {
             encoder,
             sink,
@@ -160,7 +124,9 @@ impl DataFile {
 
     pub async fn append(&mut self, block: Encoded) -> Result<(), Diagnostic> {
         self.rows += block.rows as u64;
-        if let (Format::Parquet(encoder), Some(group)) = (&self.encoder.format, block.row_group) {
+        if let (FileEncoding::Parquet(encoder), Some(group)) =
+            (&self.encoder.format, block.row_group)
+        {
             let described = encoder.describe(self.sink.size as i64, group);
             self.row_groups
                 .push(described.map_err(|error| unwritable(&self.sink.location, error))?);
@@ -172,7 +138,7 @@ impl DataFile {
     pub async fn append_file(&mut self, file: &InputFile, rows: u64) -> Result<(), Diagnostic> {
         const BYTES_AT_ONCE: u64 = 8 << 20;
         let (start, mut end) = (self.encoder.header.len() as u64, file.size);
-        if let Format::Parquet(_) = self.encoder.format {
+        if let FileEncoding::Parquet(_) = self.encoder.format {
             let (footer, shift) = (read_footer(file).await?, (self.sink.size - start) as i64);
             end = start
                 + footer
@@ -219,7 +185,7 @@ impl DataFile {
     }
 
     pub async fn finish(mut self) -> Result<FinishedFile, Diagnostic> {
-        if let Format::Parquet(encoder) = &self.encoder.format {
+        if let FileEncoding::Parquet(encoder) = &self.encoder.format {
             let footer = encoder
                 .footer(self.row_groups)
                 .map_err(|error| unwritable(&self.sink.location, error))?;

@@ -7,7 +7,7 @@ use arrow::error::ArrowError;
 
 /// Some rows, as one array for each column.
 #[derive(Clone, Debug)]
-pub(super) struct Rows {
+pub struct Rows {
     pub columns: Vec<ArrayRef>,
     pub len: usize,
 }
@@ -63,14 +63,14 @@ impl Rows {
     }
 }
 
-pub(super) fn row_count(pieces: &[Rows]) -> usize {
+pub fn row_count(pieces: &[Rows]) -> usize {
     pieces.iter().map(|piece| piece.len).sum()
 }
 
 /// Rows that are encoded together.
 pub(super) type Block = Vec<Rows>;
 
-/// The rows of a row group or of a block of CSV.
+/// The rows of a row group or of a block of text.
 pub(super) const BLOCK_ROWS: usize = 128 << 10;
 /// Bounds a block's cells, and apart from them its long strings.
 const BLOCK_BYTES: usize = 64 << 20;

@@ -1,6 +1,6 @@
 /// Numbers distinct keys in order of appearance. The table is kept sparse, so that a lookup rarely probes twice and
 /// its branches are predictable.
-pub(super) struct Interner<K> {
+pub struct Interner<K> {
     /// A key's number, or `EMPTY`. The length is a power of two.
     slots: Vec<u32>,
     keys: Vec<K>,

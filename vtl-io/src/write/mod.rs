@@ -1,13 +1,13 @@
 //! Writes results: encodes them on all cores, stages them unseen, and publishes them together.
 //!
-//! `output` takes batches, which `gather` and `pipeline` turn into blocks for the `parquet` and `csv` encoders.
+//! `output` takes batches, which `gather` and `pipeline` turn into blocks for the `parquet` encoder, or that of another `format`.
 //! A `file`, or one for each `partition`, waits on the `stage`. `survey` says what is in the way, and `publish`
 //! replaces it, once the partitions are `uniform`. On a cluster, each executor writes a `piece` of a result, and the pieces are spliced.
 
 mod authorship;
 mod column;
-mod csv;
 mod file;
+mod format;
 mod gather;
 mod interner;
 mod nameless;
@@ -23,8 +23,7 @@ mod publish;
 mod read_files;
 mod stage;
 mod survey;
-#[cfg(test)]
-mod tests;
+
 mod uniform;
 mod upload;
 
@@ -33,8 +32,11 @@ use std::fmt::Display;
 use vtl_model::{Diagnostic, codes};
 
 use crate::Location;
-pub use csv::{CsvWriter, cell_texts};
-pub use options::{OutputFormat, WriteOptions};
+pub use column::{ColumnKind, OutputColumn};
+pub use format::{BlockEncoder, FormatWriter, NewEncoder, OutputFormat, ResultRows};
+pub use gather::{Rows, row_count};
+pub use interner::Interner;
+pub use options::WriteOptions;
 pub use output::Output;
 pub use piece::Piece;
 pub use read_files::ReadFiles;

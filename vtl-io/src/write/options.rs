@@ -7,36 +7,16 @@ use vtl_model::names::{self, Lookup};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Catalog, Diagnostic, Role, Structure, codes};
 
-use super::ReadFiles;
-use crate::Source;
-use crate::sdmx::publication::{DEFAULT_SEPARATOR, Publication};
-
-/// The kind of file that a data set is written as.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum OutputFormat {
-    /// Parquet, compressed with Snappy.
-    #[default]
-    Parquet,
-    /// CSV in UTF-8.
-    Csv,
-    /// SDMX-CSV 2.0. Periods in the style of VTL are not SDMX, so they are written in that of ISO.
-    SdmxCsv,
-}
-
-impl OutputFormat {
-    pub(super) fn extension(self) -> &'static str {
-        match self {
-            Self::Parquet => "parquet",
-            Self::Csv | Self::SdmxCsv => "csv",
-        }
-    }
-}
+use super::{FormatWriter, OutputFormat, ReadFiles};
+use crate::{Formats, Source};
 
 /// How results are written.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
+
 pub struct WriteOptions {
+    /// The formats that are known. They are code, so a process that is sent these options must set its own.
+    #[serde(skip)]
+    pub formats: Formats,
     /// The kind of file.
     pub format: OutputFormat,
     /// How time periods are spelt.
@@ -45,18 +25,18 @@ pub struct WriteOptions {
     pub partition_by: Vec<String>,
     /// Removes the partitions that this run does not produce.
     pub replace_all: bool,
-    /// CSV gets a byte-order mark, and text that could run as a formula is disarmed.
+    /// A text table gets a byte-order mark, and text that could run as a formula is disarmed.
     pub spreadsheet: bool,
     /// How many blocks of rows are encoded at once, over all results.
     pub threads: usize,
     /// Where partitions wait on their way to an object store. `None` is the system's temporary folder.
     pub temp_dir: Option<PathBuf>,
-    /// For SDMX-CSV, each result's dataflow as `AGENCY:ID(VERSION)`, or by any name that finds it in the catalog.
+    /// For a format that names it, each result's dataflow as `AGENCY:ID(VERSION)`, or by any name that finds it in the catalog.
     pub dataflows: BTreeMap<String, String>,
-    /// What the structure files define. A result in SDMX-CSV is checked against its dataflow, if that is here.
+    /// What the structure files define. A writer may check a result against its dataflow, if that is here.
     pub catalog: Arc<Catalog>,
-    /// For SDMX-CSV, what stands between the values of a multi-valued component.
-    pub value_separator: char,
+    /// What stands between the values of a multi-valued component, if not the format's usual separator.
+    pub value_separator: Option<char>,
     /// The files that the run reads. It replaces only those of them that vtl wrote.
     pub read_files: ReadFiles,
 }
@@ -64,7 +44,8 @@ pub struct WriteOptions {
 impl Default for WriteOptions {
     fn default() -> Self {
         Self {
-            format: OutputFormat::default(),
+            formats: Formats::default(),
+            format: OutputFormat::PARQUET,
             periods: PeriodStyle::default(),
             partition_by: Vec::new(),
             replace_all: false,
@@ -73,82 +54,39 @@ impl Default for WriteOptions {
             temp_dir: None,
             dataflows: BTreeMap::new(),
             catalog: Arc::default(),
-            value_separator: DEFAULT_SEPARATOR,
+            value_separator: None,
             read_files: ReadFiles::default(),
         }
     }
 }
 
 impl WriteOptions {
-    /// Refuses a result that does not fit its dataflow, as writing it would, but before any work is done.
+    /// Refuses a result that does not fit the format, as writing it would, but before any work is done.
     pub fn check_structure(&self, name: &str, structure: &Structure) -> Result<(), Diagnostic> {
-        self.publication(name, structure).map(drop)
+        match self.writer()? {
+            Some(writer) => writer.check_structure(name, structure, self),
+            None => Ok(()),
+        }
     }
 
-    /// Several values are read as one String, with their file's separator in it. So SDMX-CSV must declare the same one.
-    pub async fn adopt_separator(
-        &mut self,
-        inputs: impl IntoIterator<Item = &Source>,
-    ) -> Result<(), Diagnostic> {
-        if self.format != OutputFormat::SdmxCsv {
-            return Ok(());
+    /// Lets the format set those options that must follow the run's inputs.
+    pub async fn adapt_to_inputs(&mut self, inputs: &[&Source]) -> Result<(), Diagnostic> {
+        match self.writer()? {
+            Some(writer) => writer.adapt_to_inputs(self, inputs).await,
+            None => Ok(()),
         }
-        let targets = self
-            .dataflows
-            .values()
-            .filter_map(|name| crate::find_dataflow(&self.catalog, name));
-        let formats = targets.flat_map(|(_, dataflow)| &dataflow.formats);
-        let lists: Vec<&String> = formats
-            .filter(|(_, format)| format.is_multi_valued)
-            .map(|(name, _)| name)
-            .collect();
-        let mut separators = BTreeMap::new();
-        for input in inputs {
-            if lists
-                .iter()
-                .any(|name| input.structure().position(name).is_some())
-            {
-                separators.insert(
-                    input
-                        .declared_separator()
-                        .await
-                        .unwrap_or(DEFAULT_SEPARATOR),
-                    input.location(),
-                );
-            }
-        }
-        if separators.len() > 1 {
-            let uses = names::list(
-                separators
-                    .iter()
-                    .map(|(separator, input)| format!("{separator:?} in {input}")),
-            );
-            let message =
-                format!("SDMX-CSV has one separator between values, but the inputs have {uses}");
-            return Err(Diagnostic::new(codes::UNFIT_RESULT, message)
-                .with_help("convert the inputs to one separator"));
-        }
-        self.value_separator = separators.into_keys().next().unwrap_or(DEFAULT_SEPARATOR);
-        Ok(())
     }
 
-    pub(super) fn publication(
-        &self,
-        name: &str,
-        structure: &Structure,
-    ) -> Result<Option<Publication>, Diagnostic> {
-        let dataflow = self.dataflows.get(name).map(String::as_str);
-        (self.format == OutputFormat::SdmxCsv)
-            .then(|| {
-                Publication::new(
-                    name,
-                    structure,
-                    dataflow,
-                    &self.catalog,
-                    self.value_separator,
-                )
-            })
-            .transpose()
+    /// The writer of the format; `None` for Parquet, which is built in.
+    pub(super) fn writer(&self) -> Result<Option<&'static dyn FormatWriter>, Diagnostic> {
+        let name = &self.format.name;
+        match self.formats.writer(name) {
+            None if !self.format.is_parquet() => Err(Diagnostic::new(
+                codes::ENGINE_FAULT,
+                format!("this program has no writer for {name}"),
+            )),
+            writer => Ok(writer),
+        }
     }
 
     /// The positions of the identifiers that partition such a result. Empty if it is written as one file.

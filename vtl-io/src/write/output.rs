@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, Structure, Value, codes};
 
-use super::column::Column;
+use super::column::OutputColumn;
 use super::file::{DataFile, Encoder, FinishedFile};
 use super::gather::Rows;
 use super::partition::Partitioner;
@@ -21,8 +21,8 @@ use super::publish::{self, Audience, Staged};
 use super::stage::{Sink, Stage};
 use super::survey::{Shape, Survey};
 use super::uniform::FileLayout;
-use super::{OutputFormat, WriteOptions, unwritable};
-use crate::sdmx::publication::Message;
+use super::{ResultRows, WriteOptions, unwritable};
+
 use crate::structure_file::stored::{self, Layout};
 use crate::{Location, Stores};
 
@@ -60,7 +60,7 @@ impl Output {
 
     /// As [`Self::open`].
     pub async fn open_at(folder: Location, mut options: WriteOptions) -> Result<Self, Diagnostic> {
-        if options.format == OutputFormat::SdmxCsv && options.periods == PeriodStyle::Vtl {
+        if options.format.needs_standard_periods && options.periods == PeriodStyle::Vtl {
             options.periods = PeriodStyle::Iso;
         }
         if folder.is_on_web() {
@@ -82,7 +82,7 @@ impl Output {
             ));
         }
         let stage = Arc::new(Stage::new(folder, &options)?);
-        let survey = Survey::of(&stage.folder).await?;
+        let survey = Survey::of(&stage.folder, options.formats).await?;
         Ok(Self {
             stage,
             workers: Workers::new(options.threads),
@@ -104,7 +104,7 @@ impl Output {
             .eq(components.iter().map(|new| &new.name)))
     }
 
-    /// Stages `NAME.parquet`, `NAME.csv` or `NAME/COMP=value/…`, and `NAME.json`, and returns the number of rows.
+    /// Stages a file such as `NAME.parquet` or a folder `NAME/COMP=value/…`, and `NAME.json`, and returns the number of rows.
     ///
     /// The schema has one field for each component, in order; the fields' names and nullability mean nothing.
     pub async fn write_dataset(
@@ -128,8 +128,12 @@ impl Output {
         schema: SchemaRef,
         batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
     ) -> Result<Piece, Diagnostic> {
-        self.stage_dataset(name, structure, (schema, batches), None)
-            .await
+        let result = ResultRows {
+            structure: structure.clone(),
+            schema,
+            batches,
+        };
+        self.stage_dataset(name, result, None).await
     }
 
     /// Stages a result whose rows are in pieces that were written with the same options.
@@ -142,44 +146,40 @@ impl Output {
         pieces: &[Piece],
     ) -> Result<(), Diagnostic> {
         let splices = piece::splices(stores, pieces)?;
-        self.stage_dataset(
-            name,
-            structure,
-            (schema, futures::stream::empty().boxed()),
-            Some(splices),
-        )
-        .await
-        .map(drop)
+        let result = ResultRows {
+            structure: structure.clone(),
+            schema,
+            batches: futures::stream::empty().boxed(),
+        };
+        self.stage_dataset(name, result, Some(splices))
+            .await
+            .map(drop)
     }
 
     /// The rows come from the splices if there are any, and else from the batches.
     async fn stage_dataset(
         &self,
         name: &str,
-        structure: &Structure,
-        (schema, batches): (
-            SchemaRef,
-            BoxStream<'static, Result<RecordBatch, Diagnostic>>,
-        ),
+        result: ResultRows,
         splices: Option<Splices>,
     ) -> Result<Piece, Diagnostic> {
         self.claim(name)?;
-        let (sdmx, structure, schema, batches) = match self.options.publication(name, structure)? {
-            Some(publication) => {
-                let Message {
-                    dialect,
-                    structure,
-                    schema,
-                    batches,
-                } = publication.apply(&schema, batches, self.options.periods)?;
-                (Some(dialect), structure, schema, batches)
+        let (result, new_encoder) = match self.options.writer()? {
+            Some(writer) => {
+                let (result, new_encoder) = writer.start(name, result, &self.options)?;
+                (result, Some(new_encoder))
             }
-            None => (None, structure.clone(), schema, batches),
+            None => (result, None),
         };
+        let ResultRows {
+            structure,
+            schema,
+            batches,
+        } = result;
         let key_columns = self.options.partition_positions(&structure);
         let mut structure = as_stored(&structure, !key_columns.is_empty());
         // Text does not tell a double from an exact number. Partitions of other runs may hold exact ones.
-        if self.options.format != OutputFormat::Parquet && key_columns.is_empty() {
+        if !self.options.format.is_parquet() && key_columns.is_empty() {
             for (component, field) in structure.components.iter_mut().zip(schema.fields()) {
                 component.storage = field
                     .data_type()
@@ -199,16 +199,23 @@ impl Output {
         })?;
         let columns = columns_of(&structure, &schema).map_err(|why| unwritable(&location, why))?;
         // A file needs a column, so a result with nothing but these identifiers has them in its files too.
-        // Each file of SDMX-CSV is a whole message.
+
         let has_all =
-            key_columns.len() == columns.len() || self.options.format == OutputFormat::SdmxCsv;
+            key_columns.len() == columns.len() || self.options.format.keeps_partition_columns;
         let file_columns: Vec<usize> = (0..columns.len())
             .filter(|at| has_all || !key_columns.contains(at))
             .collect();
-        let in_files: Vec<Column> = file_columns.iter().map(|&at| columns[at].clone()).collect();
+        let in_files: Vec<OutputColumn> =
+            file_columns.iter().map(|&at| columns[at].clone()).collect();
         let encoder = |columns| {
-            Encoder::new(name, &structure, columns, sdmx.as_ref(), &self.options)
-                .map_err(|e| unwritable(&location, e))
+            Encoder::new(
+                name,
+                &structure,
+                columns,
+                new_encoder.as_ref(),
+                &self.options,
+            )
+            .map_err(|e| unwritable(&location, e))
         };
         let file_encoder = encoder(in_files.clone())?;
         let shape = if by.is_empty() {
@@ -398,11 +405,11 @@ fn as_stored(structure: &Structure, is_partitioned: bool) -> Structure {
     stored
 }
 
-fn columns_of(structure: &Structure, schema: &SchemaRef) -> Result<Vec<Column>, String> {
+fn columns_of(structure: &Structure, schema: &SchemaRef) -> Result<Vec<OutputColumn>, String> {
     check_width(schema.fields().len(), structure.components.len())?;
     let fields = structure.components.iter().zip(schema.fields());
     fields
-        .map(|(component, field)| Column::new(component, field.data_type()))
+        .map(|(component, field)| OutputColumn::new(component, field.data_type()))
         .collect()
 }
 
@@ -418,7 +425,7 @@ fn check_width(columns: usize, components: usize) -> Result<(), String> {
 
 fn checked_rows(
     batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
-    columns: Vec<Column>,
+    columns: Vec<OutputColumn>,
     location: Location,
 ) -> RowStream {
     let accept = move |batch: RecordBatch| -> Result<Rows, String> {

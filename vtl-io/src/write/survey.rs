@@ -5,18 +5,13 @@ use std::io::{self, ErrorKind};
 
 use futures::TryStreamExt;
 use object_store::ObjectMeta;
-use vtl_model::{Component, Diagnostic, Structure, codes, names};
+use vtl_model::{Component, Diagnostic, Structure, codes, names, setting};
 
 use super::peek::OldFile;
 use super::uniform::FileLayout;
 use super::{WriteOptions, partition_name};
 use crate::structure_file::stored::Layout;
-use crate::{Access, Location, parse_structure_file};
-
-/// The endings under which a run looks for its inputs.
-const DATA_ENDINGS: [&str; 7] = [
-    "parquet", "csv", "tsv", "csv.gz", "tsv.gz", "csv.zst", "tsv.zst",
-];
+use crate::{Access, Formats, Location};
 
 /// Stands in a partitioned result's folder while it has no partition, so that it can still be read.
 pub(super) const NO_ROWS: &str = "vtl-no-rows";
@@ -48,14 +43,16 @@ pub(super) struct Survey {
     pub folder: Location,
     pub files: BTreeSet<String>,
     folders: BTreeSet<String>,
+    formats: Formats,
 }
 
 impl Survey {
-    pub async fn of(folder: &Location) -> Result<Self, Diagnostic> {
+    pub async fn of(folder: &Location, formats: Formats) -> Result<Self, Diagnostic> {
         let mut survey = Self {
             folder: folder.clone(),
             files: BTreeSet::new(),
             folders: BTreeSet::new(),
+            formats,
         };
         if let Some(path) = folder.local_path() {
             survey
@@ -119,7 +116,7 @@ impl Survey {
         if matches!(shape, Shape::File) {
             self.protect_input(name, &ours, &options.read_files).await?;
         }
-        if let Some(folder) = data_of(name, &self.folders)
+        if let Some(folder) = data_of(self.formats, name, &self.folders)
             .next()
             .or(self.folders.get(&json))
         {
@@ -133,7 +130,7 @@ impl Survey {
             return Err(self.conflict(name, why));
         }
         let is_replaced = |file: &String| matches!(shape, Shape::File) && *file == ours;
-        let candidates: Vec<String> = data_of(name, &self.files)
+        let candidates: Vec<String> = data_of(self.formats, name, &self.files)
             .filter(|file| !is_replaced(file))
             .cloned()
             .collect();
@@ -145,7 +142,10 @@ impl Survey {
                 ));
             }
             if is_partitioned && !options.replace_all {
-                let help = "give --replace-all to replace it with this run's partitions";
+                let help = format!(
+                    "give {} to replace it with this run's partitions",
+                    setting("replace-all")
+                );
                 return Err(self
                     .conflict(name, format!("{file} is there, and is not partitioned"))
                     .with_help(help));
@@ -156,7 +156,7 @@ impl Survey {
 
     /// Whether a `NAME.json` is there, and has other components than this new one.
     pub async fn describes_otherwise(&self, name: &str, new: &str) -> Result<bool, Diagnostic> {
-        let structure = |json: &[u8]| structure_in(name, json);
+        let structure = |json: &[u8]| structure_in(self.formats, name, json);
         Ok(self
             .read_json(name)
             .await?
@@ -169,7 +169,7 @@ impl Survey {
             .read_json(name)
             .await?
             .filter(|json| Layout::recorded_in(json).is_some());
-        Ok(json.and_then(|json| structure_in(name, &json)))
+        Ok(json.and_then(|json| structure_in(self.formats, name, &json)))
     }
 
     pub async fn read_json(&self, name: &str) -> Result<Option<bytes::Bytes>, Diagnostic> {
@@ -221,8 +221,9 @@ impl Survey {
             if levels[0] == "_delta_log" || path.ends_with(".metadata.json") {
                 return Err(self.conflict(name, format!("{name} is a Delta or Iceberg table")));
             }
-            if DATA_ENDINGS
-                .iter()
+            if self
+                .formats
+                .endings()
                 .any(|ending| *path == format!("{NO_ROWS}.{ending}"))
             {
                 old.placeholders.push(path.clone());
@@ -238,7 +239,7 @@ impl Survey {
                 );
             }
             if is_data && !path.ends_with(extension) && !options.replace_all {
-                let help = "write the same format, or give --replace-all";
+                let help = format!("write the same format, or give {}", setting("replace-all"));
                 return Err(self
                     .conflict(name, format!("{name}/{path} is not {extension}"))
                     .with_help(help));
@@ -277,13 +278,13 @@ impl Survey {
         by: &[Component],
         file: &OldFile,
     ) -> Result<(), Diagnostic> {
-        let (stored, columns) = file.outline().await?;
+        let (stored, columns) = file.outline(self.formats).await?;
         let old = match (stored, self.read_json(name).await?) {
-            (None, Some(json)) => {
-                parse_structure_file(self.folder.child(&format!("{name}.json"))?, &json)?
-                    .datasets
-                    .remove(name)
-            }
+            (None, Some(json)) => self
+                .formats
+                .parse_structure_file(self.folder.child(&format!("{name}.json"))?, &json)?
+                .datasets
+                .remove(name),
             (stored, _) => stored,
         };
         let in_full = |c: &Component| format!("{} ({} {})", c.name, c.data_type, c.role);
@@ -324,6 +325,7 @@ impl Survey {
 
 /// The names among these that a run would take for the data set `name`.
 fn data_of<'a>(
+    formats: Formats,
     name: &str,
     names: &'a BTreeSet<String>,
 ) -> impl Iterator<Item = &'a String> + use<'a> {
@@ -332,8 +334,8 @@ fn data_of<'a>(
     from_stem
         .take_while(move |other| other.starts_with(&stem))
         .filter(move |other| {
-            DATA_ENDINGS
-                .iter()
+            formats
+                .endings()
                 .any(|ending| ending.eq_ignore_ascii_case(&other[ending_at..]))
         })
 }
@@ -346,8 +348,9 @@ pub(super) fn is_data(path: &str) -> bool {
     !path.split('/').any(is_hidden) && !OTHER_ENDINGS.iter().any(|ending| path.ends_with(ending))
 }
 
-fn structure_in(name: &str, json: &[u8]) -> Option<Structure> {
-    parse_structure_file(name, json)
+fn structure_in(formats: Formats, name: &str, json: &[u8]) -> Option<Structure> {
+    formats
+        .parse_structure_file(name, json)
         .ok()?
         .datasets
         .into_values()

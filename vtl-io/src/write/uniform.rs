@@ -14,15 +14,15 @@ use futures::{StreamExt, TryStreamExt, stream};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::arrow::parquet_to_arrow_schema;
 use vtl_arrow::TIMESTAMP;
-use vtl_model::{Diagnostic, MAX_DIGITS, ScalarType, Structure, codes, names};
+use vtl_model::{Diagnostic, MAX_DIGITS, ScalarType, Structure, codes, names, setting, setting_to};
 
-use super::column::{Column, Kind};
+use super::column::{ColumnKind, OutputColumn};
 use super::file::{DataFile, Encoder};
 use super::gather::Rows;
-use super::peek::{OldFile, header_names, is_our_parquet};
+use super::peek::{OldFile, is_our_parquet};
 use super::pipeline::Workers;
 use super::stage::{Content, Sink, Stage};
-use super::{OutputFormat, WriteOptions, unwritable};
+use super::{WriteOptions, unwritable};
 use crate::Location;
 
 const FOOTERS_AT_ONCE: usize = 32;
@@ -30,8 +30,8 @@ const FOOTERS_AT_ONCE: usize = 32;
 /// What the files of a run's partitions have in common.
 #[derive(Clone)]
 pub(super) struct FileLayout {
-    pub columns: Vec<Column>,
-    /// The first line of CSV.
+    pub columns: Vec<OutputColumn>,
+    /// The bytes that start each file.
     pub header: bytes::Bytes,
 }
 
@@ -63,7 +63,7 @@ impl Harmonizer<'_> {
         let Some((_, first)) = kept.first().filter(|_| !new.is_empty()) else {
             return Ok(vec![]);
         };
-        if self.options.format != OutputFormat::Parquet {
+        if !self.options.format.is_parquet() {
             return self.compare_headers(first).await.map(|()| vec![]);
         }
         if !self
@@ -102,7 +102,7 @@ impl Harmonizer<'_> {
             types,
         } in kept
         {
-            let differs = |(column, own): (&Column, &Option<DataType>)| {
+            let differs = |(column, own): (&OutputColumn, &Option<DataType>)| {
                 self.may_vary(column) && own.as_ref().is_some_and(|own| *own != column.arrow_type)
             };
             if is_ours && columns.iter().zip(&types).any(differs) {
@@ -118,10 +118,12 @@ impl Harmonizer<'_> {
         Ok(rewritten)
     }
 
-    /// Spark reads every CSV file by the positions in the first one's header.
+    /// Spark reads every text file by the positions in the first one's header.
     async fn compare_headers(&self, old: &OldFile) -> Result<(), Diagnostic> {
-        let (theirs, ours) = (old.outline().await?.1, header_names(&self.layout.header));
-        // In SDMX-CSV, brackets after a name only say how to split its cells.
+        let formats = self.options.formats;
+        let (_, theirs) = old.outline(formats).await?;
+        let ours = formats.column_names(&self.layout.header);
+        // Brackets after a name only say how to split its cells.
         let bare = |name: &String| name.split('[').next().map(str::to_owned);
         if theirs.iter().map(bare).eq(ours.iter().map(bare)) {
             return Ok(());
@@ -133,18 +135,19 @@ impl Harmonizer<'_> {
             ))
             .with_note(format!("it has {}", names::list(theirs)))
             .with_note(format!("the result has {}", names::list(ours)))
-            .with_help(
-                "write the same format, order the components with `keep`, or give --replace-all",
-            ))
+            .with_help(format!(
+                "write the same format, order the components with `keep`, or give {}",
+                setting("replace-all")
+            )))
     }
 
-    fn data_type(&self, column: &Column) -> Option<ScalarType> {
+    fn data_type(&self, column: &OutputColumn) -> Option<ScalarType> {
         self.structure
             .position(&column.name)
             .map(|at| self.structure.components[at].data_type)
     }
 
-    fn may_vary(&self, column: &Column) -> bool {
+    fn may_vary(&self, column: &OutputColumn) -> bool {
         matches!(
             self.data_type(column),
             Some(ScalarType::Number | ScalarType::Date)
@@ -156,7 +159,7 @@ impl Harmonizer<'_> {
         let schema = parquet_to_arrow_schema(footer.file_metadata().schema_descr(), None);
         let schema = schema
             .map_err(|error| self.conflict(format!("{} cannot be read: {error}", file.location)))?;
-        let type_of = |column: &Column| {
+        let type_of = |column: &OutputColumn| {
             schema
                 .field_with_name(&column.name)
                 .ok()
@@ -172,7 +175,7 @@ impl Harmonizer<'_> {
     }
 
     /// The column in the type that every file is to have. Another program's file is never rewritten, so its type stands.
-    fn common_column(&self, at: usize, kept: &[KeptFile]) -> Result<Column, Diagnostic> {
+    fn common_column(&self, at: usize, kept: &[KeptFile]) -> Result<OutputColumn, Diagnostic> {
         let own = &self.layout.columns[at];
         let Some(data_type) = self.data_type(own).filter(|_| self.may_vary(own)) else {
             return Ok(own.clone());
@@ -181,7 +184,7 @@ impl Harmonizer<'_> {
         for file in kept {
             let Some(theirs) = file.types[at]
                 .as_ref()
-                .filter(|theirs| Kind::of(data_type, theirs).is_ok())
+                .filter(|theirs| ColumnKind::of(data_type, theirs).is_ok())
             else {
                 continue;
             };
@@ -199,9 +202,9 @@ impl Harmonizer<'_> {
             }
             common = theirs.clone();
         }
-        let kind = Kind::of(data_type, &common)
+        let kind = ColumnKind::of(data_type, &common)
             .map_err(|why| Diagnostic::new(codes::ENGINE_FAULT, why))?;
-        Ok(Column {
+        Ok(OutputColumn {
             kind,
             arrow_type: common,
             ..own.clone()
@@ -212,22 +215,22 @@ impl Harmonizer<'_> {
     async fn encode_again(
         &self,
         file: File,
-        columns: &[Column],
+        columns: &[OutputColumn],
         location: &Location,
     ) -> Result<Content, Diagnostic> {
         let reader =
             ParquetRecordBatchReaderBuilder::try_new(file).and_then(|builder| builder.build());
         let reader = reader.map_err(|error| unwritable(location, error))?;
         // Periods and intervals are text in the file, and keep their spelling.
-        let as_stored = |column: &Column| match column.kind {
-            Kind::Period | Kind::Interval => Column {
-                kind: Kind::Text,
+        let as_stored = |column: &OutputColumn| match column.kind {
+            ColumnKind::Period | ColumnKind::Interval => OutputColumn {
+                kind: ColumnKind::Text,
                 arrow_type: DataType::Utf8View,
                 ..column.clone()
             },
             _ => column.clone(),
         };
-        let columns: Vec<Column> = columns.iter().map(as_stored).collect();
+        let columns: Vec<OutputColumn> = columns.iter().map(as_stored).collect();
         let encoder = Encoder::new(
             self.name,
             self.structure,
@@ -240,7 +243,7 @@ impl Harmonizer<'_> {
         let folder = location.clone();
         let rows = reader.map(move |batch| {
             let batch = batch.map_err(|error| unwritable(&folder, error))?;
-            let convert = |column: &Column| {
+            let convert = |column: &OutputColumn| {
                 let strict = CastOptions { safe: false, ..CastOptions::default() };
                 let array = batch.column_by_name(&column.name);
                 let array = array.ok_or_else(|| ArrowError::SchemaError("the column is missing".into()));
@@ -265,17 +268,20 @@ impl Harmonizer<'_> {
         Ok(file.finish().await?.content)
     }
 
-    fn clash(&self, own: &Column, file: &KeptFile, theirs: &DataType) -> Diagnostic {
+    fn clash(&self, own: &OutputColumn, file: &KeptFile, theirs: &DataType) -> Diagnostic {
         let (ours, theirs) = (type_name(&own.arrow_type), type_name(theirs));
         self.conflict(format!(
             "{} is {ours} in the result, but {theirs} in {}",
             own.name, file.file.location
         ))
         .with_note("other programs need one type in all partitions")
-        .with_help(
-            "give every run one type, with `round`, `--type NAME=COMP:decimal(p,s)` or --doubles; \
-                 or write all partitions again with --replace-all",
-        )
+        .with_help(format!(
+            "give every run one type, with `round`, `{}` or {}; \
+                 or write all partitions again with {}",
+            setting_to("type", "NAME=COMP:decimal(p,s)"),
+            setting("doubles"),
+            setting("replace-all")
+        ))
     }
 
     fn conflict(&self, why: String) -> Diagnostic {

@@ -9,9 +9,8 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 use vtl_engine::EngineOptions;
-use vtl_io::{
-    DateOrder, DecimalMark, Delimiter, Encoding, ReadOptions, StoreOptions, Stores, WriteOptions,
-};
+use vtl_io::text::{DateOrder, DecimalMark, Delimiter, Encoding, TextOptions};
+use vtl_io::{ReadOptions, StoreOptions, Stores, WriteOptions};
 use vtl_model::time::PeriodStyle;
 
 pub(crate) use values::choice;
@@ -143,29 +142,36 @@ impl Config {
     }
 
     pub(crate) fn read_options(&self, engine: &EngineOptions) -> ReadOptions {
-        let mut options = ReadOptions::default();
-        options.doubles = self.doubles;
-        options.trust_keys = self.trust_keys;
-        options.temp_dir = Some(engine.temp_dir.clone());
-        options.threads = engine.threads;
-        options.key_check_memory = engine.key_check_memory();
-        options.batch_rows = options.batch_rows.min(engine.part_rows.div_ceil(8));
-        options.csv.delimiter = self.delimiter;
-        options.csv.decimal = self.decimal;
-        options.csv.encoding = self.encoding;
-        options.csv.date_order = self.date_order;
-        options.csv.nulls = self.null.clone();
-        options.csv.skip_rows = self.skip_rows;
-        options
+        let default = ReadOptions::default();
+        ReadOptions {
+            formats: crate::FORMATS,
+            doubles: self.doubles,
+            trust_keys: self.trust_keys,
+            temp_dir: Some(engine.temp_dir.clone()),
+            threads: engine.threads,
+            key_check_memory: engine.key_check_memory(),
+            batch_rows: default.batch_rows.min(engine.part_rows.div_ceil(8)),
+            text: TextOptions {
+                delimiter: self.delimiter,
+                decimal: self.decimal,
+                encoding: self.encoding,
+                date_order: self.date_order,
+                nulls: self.null.clone(),
+                skip_rows: self.skip_rows,
+            },
+            ..default
+        }
     }
 
     pub(crate) fn write_options(&self) -> WriteOptions {
-        let mut options = WriteOptions::default();
-        options.periods = self.period_style();
-        options.spreadsheet = self.spreadsheet;
-        options.threads = self.thread_count();
-        options.temp_dir = self.temp_dir.clone();
-        options
+        WriteOptions {
+            formats: crate::FORMATS,
+            periods: self.period_style(),
+            spreadsheet: self.spreadsheet,
+            threads: self.thread_count(),
+            temp_dir: self.temp_dir.clone(),
+            ..WriteOptions::default()
+        }
     }
 }
 

@@ -149,7 +149,7 @@ async fn locate(
     let mut folders = Vec::new();
     for Data { name, location } in all {
         let Some(name) = name else {
-            folders.push(DataFolder::open(stores, location).await?);
+            folders.push(DataFolder::open(stores, crate::FORMATS, location).await?);
             continue;
         };
         if locations

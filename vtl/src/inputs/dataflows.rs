@@ -21,13 +21,12 @@ impl DataflowNames {
     pub fn new(catalog: &mut Catalog, scripts: &LoadedScripts, names: &ScriptNames) -> Self {
         let mut read = BTreeMap::new();
         for name in &names.written {
-            read.extend(vtl_io::add_sdmx_names(
-                catalog,
-                &vtl_parser::quote_name(name),
-            ));
+            if let Some(dataflow) = vtl_sdmx::add_sdmx_names(catalog, name) {
+                read.insert(name.clone(), dataflow);
+            }
         }
         for id in catalog.datasets.keys().filter(|name| names.may_read(name)) {
-            if let Some((dataflow, _)) = vtl_io::find_dataflow(catalog, id) {
+            if let Some((dataflow, _)) = vtl_sdmx::find_dataflow(catalog, id) {
                 read.insert(id.clone(), dataflow.to_owned());
             }
         }
@@ -44,7 +43,7 @@ impl DataflowNames {
         let dataflow = match self.read.get(name) {
             Some(dataflow) => dataflow.as_str(),
             None => {
-                vtl_io::find_dataflow(&self.catalog, name).map_or(name, |(dataflow, _)| dataflow)
+                vtl_sdmx::find_dataflow(&self.catalog, name).map_or(name, |(dataflow, _)| dataflow)
             }
         };
         self.read

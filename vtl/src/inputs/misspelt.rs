@@ -70,7 +70,7 @@ impl Inputs {
             let is_used = is_read(name) || named.contains(name) || in_folders.contains(name);
             if !is_used
                 && let Some(meant) = names::misspelt(name, undeclared.iter().copied())
-                && vtl_io::find_dataflow(catalog, name).is_none()
+                && vtl_sdmx::find_dataflow(catalog, name).is_none()
             {
                 let message = format!(
                     "a structure file declares {name}, which has no data, and not {meant}, which is read"

@@ -56,7 +56,8 @@ pub(super) async fn run(
     }
 
     let output = folder.join("output.json");
-    let expected = vtl_io::parse_structure_file(output.display(), read_text(&output)?.as_bytes())?;
+    let expected =
+        crate::FORMATS.parse_structure_file(output.display(), read_text(&output)?.as_bytes())?;
     if expected.datasets.is_empty() && expected.scalars.is_empty() {
         return Err(usage("output.json lists no result").into());
     }

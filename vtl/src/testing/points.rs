@@ -42,7 +42,11 @@ impl Points {
         };
         let structure = Structure::new(structure.components.iter().map(as_text));
         let (stores, path) = (Stores::new(StoreOptions::default()), file.to_string_lossy());
-        let (declarations, options) = (Declarations::default(), ReadOptions::default());
+        let declarations = Declarations::default();
+        let options = ReadOptions {
+            formats: crate::FORMATS,
+            ..ReadOptions::default()
+        };
         let source = Source::open(
             &stores,
             name,

@@ -13,7 +13,7 @@ mod texts;
 
 use vtl_analyzer::checks::CheckedInput;
 use vtl_engine::{Destination, Purpose};
-use vtl_io::OutputFormat;
+
 use vtl_model::{Diagnostic, codes, setting};
 use vtl_report::Style;
 
@@ -189,9 +189,9 @@ async fn evaluate(
     let mut destination = None;
     if let Some(folder) = &options.out {
         let format = if options.format == ListingFormat::Csv {
-            OutputFormat::Csv
+            crate::FileFormat::Csv
         } else {
-            OutputFormat::Parquet
+            crate::FileFormat::Parquet
         };
         destination = Some(
             Destination::open(

@@ -179,13 +179,11 @@ pub(crate) async fn repeated_key(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::read::tests::{Lake, strings};
+    use crate::read::tests::{strings, table_of_keys};
 
     #[tokio::test]
     async fn a_suspect_that_does_not_repeat_is_cleared() {
-        let lake = Lake::new();
-        lake.parquet("D.parquet", [("K", strings(["b", "a", "c"]))]);
-        let table = lake.table("D.parquet", "K!String").await.unwrap();
+        let (table, _folder) = table_of_keys(strings(["b", "a", "c"])).await;
         let keys = table.key_columns(&[view(strings(["a", "b"].map(String::from)))]);
         let suspects = key_fingerprints(&keys.unwrap(), 2);
         assert_eq!(

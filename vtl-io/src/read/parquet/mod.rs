@@ -20,7 +20,7 @@ use arrow::datatypes::DataType;
 use async_trait::async_trait;
 use futures::stream::BoxStream;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
-use vtl_model::{Component, Diagnostic, Structure, codes};
+use vtl_model::{Component, Diagnostic, Structure, codes, setting_to};
 
 pub(super) use footer::has_magic;
 pub(crate) use footer::read as read_footer;
@@ -31,7 +31,8 @@ use self::guard::guarded;
 use self::stored::{Stored, StoredColumn};
 use self::zones::Zone;
 use super::{
-    Chunk, Context, FileColumn, FilePart, InputFile, OpenFile, Place, PreparedFile, Result, Wanted,
+    Chunk, FileColumn, FilePart, InputFile, OpenFile, Place, PreparedFile, ReadContext, Result,
+    Wanted,
 };
 use crate::structure_from_parquet;
 
@@ -41,7 +42,7 @@ const MOST_PART_ROWS: usize = 262_144;
 const MOST_CUTS: usize = 256;
 
 /// Reads a file's footer.
-pub(super) async fn open(file: InputFile, context: &Arc<Context>) -> Result<Arc<dyn OpenFile>> {
+pub(super) async fn open(file: InputFile, context: &Arc<ReadContext>) -> Result<Arc<dyn OpenFile>> {
     let metadata = Arc::new(footer::read(&file).await?);
     let (columns, stored) = guarded(&file, || Ok(stored::columns(&metadata)))?
         .into_iter()
@@ -57,7 +58,7 @@ pub(super) async fn open(file: InputFile, context: &Arc<Context>) -> Result<Arc<
 
 struct ParquetFile {
     file: InputFile,
-    context: Arc<Context>,
+    context: Arc<ReadContext>,
     metadata: Arc<ParquetMetaData>,
     columns: Vec<FileColumn>,
     stored: Vec<StoredColumn>,
@@ -163,8 +164,8 @@ impl ParquetFile {
             let error = Diagnostic::new(codes::TYPE_CONFLICT, message);
             return Err(match stored.scalar_type() {
                 Some(own) => error.with_help(format!(
-                    "mend the file, or read it with --type {}={name}:{own} and use `cast` in the script",
-                    self.context.name
+                    "mend the file, or read it with {} and use `cast` in the script",
+                    setting_to("type", format_args!("{}={name}:{own}", self.context.name))
                 )),
                 None => error,
             });

@@ -21,7 +21,7 @@ use parquet::file::metadata::{
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type};
 use vtl_model::time::{Interval, Period, PeriodStyle};
 
-use super::column::{Column, Kind};
+use super::column::{ColumnKind, OutputColumn};
 use super::gather::{Rows, row_count};
 use pages::{Chunk, ChunkWriter, Pages};
 
@@ -35,7 +35,7 @@ pub(super) struct RowGroup {
 }
 
 pub(super) struct ParquetEncoder {
-    columns: Vec<Column>,
+    columns: Vec<OutputColumn>,
     periods: PeriodStyle,
     schema: SchemaDescPtr,
     metadata: KeyValue,
@@ -43,7 +43,7 @@ pub(super) struct ParquetEncoder {
 
 impl ParquetEncoder {
     pub fn new(
-        columns: Vec<Column>,
+        columns: Vec<OutputColumn>,
         periods: PeriodStyle,
         metadata: KeyValue,
     ) -> Result<Self, ParquetError> {
@@ -77,25 +77,27 @@ impl ParquetEncoder {
 
     fn encode_column(
         &self,
-        column: &Column,
+        column: &OutputColumn,
         arrays: &[&dyn Array],
         pages: &mut Pages,
     ) -> Result<Chunk, String> {
         let mut writer = ChunkWriter::new(pages, arrays, is_optional(column));
         let chunk = &mut writer;
         let statistics = match column.kind {
-            Kind::Text => text::strings(chunk, arrays),
-            Kind::Period => {
+            ColumnKind::Text => text::strings(chunk, arrays),
+            ColumnKind::Period => {
                 text::spelt::<Int32Type>(chunk, arrays, |n| Period(n as i32).format(self.periods))
             }
-            Kind::Interval => text::spelt::<Int64Type>(chunk, arrays, |n| Interval(n).to_string()),
-            Kind::Integer => numbers::integers::<Int64Type>(chunk, arrays),
-            Kind::Day => numbers::integers::<Date32Type>(chunk, arrays),
-            Kind::Timestamp => numbers::integers::<TimestampMicrosecondType>(chunk, arrays),
-            Kind::Decimal { precision, .. } => numbers::decimals(chunk, arrays, precision),
-            Kind::Double => numbers::doubles(chunk, arrays),
-            Kind::Boolean => numbers::booleans(chunk, arrays),
-            Kind::Null => numbers::nulls(chunk),
+            ColumnKind::Interval => {
+                text::spelt::<Int64Type>(chunk, arrays, |n| Interval(n).to_string())
+            }
+            ColumnKind::Integer => numbers::integers::<Int64Type>(chunk, arrays),
+            ColumnKind::Day => numbers::integers::<Date32Type>(chunk, arrays),
+            ColumnKind::Timestamp => numbers::integers::<TimestampMicrosecondType>(chunk, arrays),
+            ColumnKind::Decimal { precision, .. } => numbers::decimals(chunk, arrays, precision),
+            ColumnKind::Double => numbers::doubles(chunk, arrays),
+            ColumnKind::Boolean => numbers::booleans(chunk, arrays),
+            ColumnKind::Null => numbers::nulls(chunk),
         }?;
         Ok(writer.finish(statistics))
     }
@@ -174,28 +176,28 @@ pub(super) fn moved(
         .build()
 }
 
-fn is_optional(column: &Column) -> bool {
-    !column.is_identifier || column.kind == Kind::Null
+fn is_optional(column: &OutputColumn) -> bool {
+    !column.is_identifier || column.kind == ColumnKind::Null
 }
 
-fn field(column: &Column) -> Result<Type, ParquetError> {
+fn field(column: &OutputColumn) -> Result<Type, ParquetError> {
     let typed = |physical, logical| {
         Type::primitive_type_builder(&column.name, physical).with_logical_type(logical)
     };
     let field = match column.kind {
-        Kind::Text | Kind::Period | Kind::Interval => {
+        ColumnKind::Text | ColumnKind::Period | ColumnKind::Interval => {
             typed(Physical::BYTE_ARRAY, Some(LogicalType::String))
         }
-        Kind::Integer => typed(Physical::INT64, None),
-        Kind::Double => typed(Physical::DOUBLE, None),
-        Kind::Boolean => typed(Physical::BOOLEAN, None),
-        Kind::Day => typed(Physical::INT32, Some(LogicalType::Date)),
-        Kind::Timestamp => typed(
+        ColumnKind::Integer => typed(Physical::INT64, None),
+        ColumnKind::Double => typed(Physical::DOUBLE, None),
+        ColumnKind::Boolean => typed(Physical::BOOLEAN, None),
+        ColumnKind::Day => typed(Physical::INT32, Some(LogicalType::Date)),
+        ColumnKind::Timestamp => typed(
             Physical::INT64,
             Some(LogicalType::timestamp(false, TimeUnit::MICROS)),
         ),
-        Kind::Null => typed(Physical::INT32, Some(LogicalType::Unknown)),
-        Kind::Decimal { precision, scale } => {
+        ColumnKind::Null => typed(Physical::INT32, Some(LogicalType::Unknown)),
+        ColumnKind::Decimal { precision, scale } => {
             let logical = Some(LogicalType::decimal(scale.into(), precision.into()));
             let field = match numbers::decimal_bytes(precision) {
                 4 => typed(Physical::INT32, logical),

@@ -104,7 +104,7 @@ async fn survey_and_apply(
     audience: Audience,
 ) -> Result<(), Diagnostic> {
     // The folder may have changed while the results were computed.
-    let survey = Survey::of(&stage.folder).await?;
+    let survey = Survey::of(&stage.folder, options.formats).await?;
     let (mut all, extension) = (Vec::new(), options.format.extension());
     for (name, mut staged) in results {
         let stale = survey.stale_files(&name, &staged.shape, options).await?;

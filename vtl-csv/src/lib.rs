@@ -1,0 +1,66 @@
+//! CSV and other delimited text, in and out.
+//!
+//! [`Csv`] is the format. The tokenizer, the column builder and the cell writer are public as well, for formats that
+//! are a dialect of CSV or hold their values as text.
+//!
+//! Internal to the `vtl` engine.
+
+mod read;
+mod write;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use vtl_io::text::TextFile;
+use vtl_io::{DatasetFile, Format, FormatWriter, OpenFile, OutputFormat};
+use vtl_model::Structure;
+
+pub use read::builder::{CellFault, ColumnBuilder, Spelling};
+pub use read::cell::Cell;
+pub use read::cut::{Cutter, PART_BYTES};
+pub use read::loose::{ColumnReading, ValueProfile};
+pub use read::padding::Padding;
+pub use read::tokenizer::{Cursor, Flaw, LONGEST_RECORD, Record, Tokenizer, Window};
+use read::{DecimalEvidence, PreparedTable};
+pub use read::{flaw_error, read_csv_bytes};
+pub use write::{CsvStyle, CsvWriter, cell_texts};
+
+type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
+
+/// CSV in UTF-8, as a format for results.
+pub const OUTPUT: OutputFormat = OutputFormat::new("csv", "csv");
+
+/// The format. It takes any text, so it must come last in a list of formats.
+pub struct Csv;
+
+#[async_trait]
+impl Format for Csv {
+    fn endings(&self) -> &'static [&'static str] {
+        &["csv", "tsv", "csv.gz", "tsv.gz", "csv.zst", "tsv.zst"]
+    }
+
+    async fn open_text(
+        &self,
+        file: &TextFile,
+        expected: &[String],
+    ) -> Result<Option<Arc<dyn OpenFile>>> {
+        read::open(file.clone(), expected, PART_BYTES)
+            .await
+            .map(Some)
+    }
+
+    fn column_names(&self, head: &[u8]) -> Option<Vec<String>> {
+        Some(write::header_names(head))
+    }
+
+    async fn check_files(&self, _structure: &Structure, files: &[DatasetFile<'_>]) -> Result<()> {
+        let tables = files
+            .iter()
+            .filter_map(|file| file.prepared.downcast::<PreparedTable>());
+        DecimalEvidence::reconcile(tables.map(|table| &table.evidence))
+    }
+
+    fn writer(&self) -> Option<&dyn FormatWriter> {
+        Some(self)
+    }
+}

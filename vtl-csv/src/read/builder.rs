@@ -1,0 +1,392 @@
+//! Turns the text of cells into the Arrow arrays of any VTL type. It detects nothing: it is told the spelling.
+
+use std::mem::take;
+use std::sync::Arc;
+
+use arrow::array::{
+    ArrayRef, BooleanArray, BooleanBufferBuilder, Date32Array, Decimal128Array, Float64Array,
+    Int32Array, Int64Array, TimestampMicrosecondArray, new_null_array,
+};
+use arrow::buffer::NullBuffer;
+use arrow::datatypes::DataType;
+use bytes::Bytes;
+use vtl_model::time::{Date, MICROS_PER_DAY};
+use vtl_model::{MAX_DIGITS, ScalarType, pow10};
+
+use super::cell::{Cell, Content, Memo};
+use super::numbers::{Numeral, POWERS, Plain};
+use super::padding::Padding;
+use super::strings::Strings;
+use super::tokenizer::Window;
+use vtl_io::text::{DateOrder, DecimalMark};
+use vtl_io::text::{parse_respelt, parse_standard, without_offset};
+
+/// How the values of a column are written.
+#[derive(Clone, Debug, Default)]
+pub struct Spelling {
+    pub decimal: DecimalMark,
+    /// Without one, a date such as `04/03/2024` is refused.
+    pub date_order: Option<DateOrder>,
+    pub nulls: Arc<[String]>,
+    /// The Strings that are null where they have no quotes.
+    pub bare_nulls: &'static [&'static str],
+    pub padding: Padding,
+    /// The user asked for doubles, so a number may become the nearest one.
+    pub may_round: bool,
+    /// Every date is a midnight in its own time zone, and stands for that day.
+    pub has_local_midnights: bool,
+}
+
+/// Why a cell is bad.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CellFault {
+    NotOfType,
+    /// It is of the VTL type, but the Arrow type cannot hold it.
+    DoesNotFit,
+    /// Its column is held as doubles, and the nearest double is another number.
+    LosesDigits,
+}
+
+/// The values of one column, a batch at a time.
+pub struct ColumnBuilder {
+    data_type: ScalarType,
+    arrow_type: DataType,
+    spelling: Spelling,
+    values: Values,
+    null_rows: Vec<usize>,
+    memo: Memo<i64>,
+}
+
+enum Values {
+    Strings(Strings),
+    Decimals(Vec<i128>, Digits),
+    Doubles(Vec<f64>),
+    /// Integers, Booleans, microseconds, periods or intervals.
+    Integers(Vec<i64>),
+}
+
+#[derive(Clone, Copy)]
+struct Digits {
+    scale: u8,
+    /// One past the largest units.
+    limit: u128,
+}
+
+impl Digits {
+    #[inline]
+    fn units(self, plain: Plain) -> Option<i128> {
+        let plain = plain.trimmed_to(self.scale);
+        let factor = *POWERS.get(usize::from(self.scale.checked_sub(plain.scale)?))?;
+        Some(i128::from(plain.signed()) * i128::from(factor as i64))
+            .filter(|units| units.unsigned_abs() < self.limit)
+    }
+}
+
+impl ColumnBuilder {
+    /// `arrow_type` is one in which plans hold `data_type`.
+    pub fn new(data_type: ScalarType, arrow_type: DataType, spelling: Spelling) -> Self {
+        let values = match arrow_type {
+            DataType::Utf8View => Values::Strings(Strings::default()),
+            DataType::Decimal128(precision, scale) => {
+                let limit = pow10(precision.min(MAX_DIGITS)) as u128;
+                Values::Decimals(
+                    Vec::new(),
+                    Digits {
+                        scale: scale as u8,
+                        limit,
+                    },
+                )
+            }
+            DataType::Float64 => Values::Doubles(Vec::new()),
+            _ => Values::Integers(Vec::new()),
+        };
+        Self {
+            data_type,
+            arrow_type,
+            spelling,
+            values,
+            null_rows: Vec::new(),
+            memo: Memo::default(),
+        }
+    }
+
+    pub fn reserve(&mut self, rows: usize) {
+        match &mut self.values {
+            Values::Strings(values) => values.reserve(rows),
+            Values::Decimals(values, _) => values.reserve(rows),
+            Values::Doubles(values) => values.reserve(rows),
+            Values::Integers(values) => values.reserve(rows),
+        }
+    }
+
+    fn len(&self) -> usize {
+        match &self.values {
+            Values::Strings(values) => values.len(),
+            Values::Decimals(values, _) => values.len(),
+            Values::Doubles(values) => values.len(),
+            Values::Integers(values) => values.len(),
+        }
+    }
+
+    /// Adds a column of a window that was cut from `block`. Bad cells become null, and `refuse` is told their rows.
+    pub fn extend(
+        &mut self,
+        block: &Bytes,
+        window: &Window<'_>,
+        field: usize,
+        mut refuse: impl FnMut(usize, CellFault),
+    ) {
+        let names_nulls = !self.spelling.nulls.is_empty();
+        if self.data_type == ScalarType::String {
+            return self.extend_strings(block, window, field, refuse);
+        }
+        for (row, cell) in window.column(field).enumerate() {
+            let named_null = names_nulls && is_named_null(cell, &self.spelling.nulls);
+            if (named_null || self.push_quickly(cell).is_none())
+                && let Err(fault) = self.push_slowly(cell)
+            {
+                refuse(row, fault);
+            }
+        }
+    }
+
+    fn extend_strings(
+        &mut self,
+        block: &Bytes,
+        window: &Window<'_>,
+        field: usize,
+        mut refuse: impl FnMut(usize, CellFault),
+    ) {
+        let Spelling {
+            bare_nulls,
+            padding,
+            ..
+        } = self.spelling;
+        if let Values::Strings(values) = &mut self.values
+            && self.spelling.nulls.is_empty()
+            && bare_nulls.is_empty()
+        {
+            return values.extend(block, window, field, padding, &mut self.null_rows);
+        }
+        for (row, cell) in window.column(field).enumerate() {
+            let value = if bare_nulls.contains(&cell.written()) {
+                None
+            } else {
+                padding.value(cell)
+            };
+            if let Err(fault) = self.push(value.as_deref()) {
+                refuse(row, fault);
+            }
+        }
+    }
+
+    /// Adds a plain number, or a text that has been seen before.
+    #[inline(always)]
+    fn push_quickly(&mut self, cell: Cell<'_>) -> Option<()> {
+        let (cell, mark) = (cell.unwrapped(), self.spelling.decimal);
+        match &mut self.values {
+            Values::Strings(_) => return None,
+            Values::Decimals(values, digits) => {
+                values.push(digits.units(Plain::parse_with(cell.bytes(), mark)?)?)
+            }
+            Values::Doubles(values) => {
+                // One division rounds correctly while both sides are exact doubles.
+                let limit = if self.spelling.may_round {
+                    1 << 53
+                } else {
+                    POWERS[f64::DIGITS as usize]
+                };
+                let plain =
+                    Plain::parse_with(cell.bytes(), mark).filter(|plain| plain.units <= limit)?;
+                values.push(plain.signed() as f64 / POWERS[usize::from(plain.scale)] as i64 as f64);
+            }
+            Values::Integers(values) if self.data_type == ScalarType::Integer => {
+                let plain = Plain::parse_with(cell.bytes(), mark)?.trimmed_to(0);
+                values.push((plain.scale == 0).then(|| plain.signed())?);
+            }
+            Values::Integers(values) => values.push(self.memo.get(cell)?),
+        }
+        Some(())
+    }
+
+    #[inline(never)]
+    fn push_slowly(&mut self, cell: Cell<'_>) -> Result<(), CellFault> {
+        let nulls_before = self.null_rows.len();
+        self.push(cell.value().as_deref())?;
+        if let Values::Integers(values) = &self.values
+            && let Some(value) = values.last()
+            && self.data_type != ScalarType::Integer
+            && self.null_rows.len() == nulls_before
+        {
+            self.memo.insert(cell.unwrapped(), *value);
+        }
+        Ok(())
+    }
+
+    /// As [`Self::push`], and as quick as [`Self::extend`] for the usual values.
+    #[inline]
+    pub fn push_loose(&mut self, value: Option<&str>) -> Result<(), CellFault> {
+        let Some(text) = value.filter(|_| self.data_type != ScalarType::String) else {
+            return self.push(value);
+        };
+        let cell = Cell::new(text, 0..text.len());
+        if is_named_null(cell, &self.spelling.nulls) || self.push_quickly(cell).is_none() {
+            return self.push_slowly(cell);
+        }
+        Ok(())
+    }
+
+    /// Adds one value from any text. A bad one becomes null.
+    pub fn push(&mut self, value: Option<&str>) -> Result<(), CellFault> {
+        let text = if self.data_type == ScalarType::String {
+            value.filter(|text| !self.spelling.nulls.iter().any(|null| null == text))
+        } else if let Content::Text(text) = Content::of(value, &self.spelling.nulls) {
+            Some(text)
+        } else {
+            None
+        };
+        let outcome = text.map(|text| self.push_text(text));
+        if outcome != Some(Ok(())) {
+            self.null_rows.push(self.len());
+            match &mut self.values {
+                Values::Strings(values) => values.push(""),
+                Values::Decimals(values, _) => values.push(0),
+                Values::Doubles(values) => values.push(0.0),
+                Values::Integers(values) => values.push(0),
+            }
+        }
+        outcome.unwrap_or(Ok(()))
+    }
+
+    fn push_text(&mut self, text: &str) -> Result<(), CellFault> {
+        let data_type = self.data_type;
+        let numeral = || Numeral::parse(text, self.spelling.decimal).ok_or(CellFault::NotOfType);
+        match &mut self.values {
+            Values::Strings(values) if data_type == ScalarType::String => values.push(text),
+            Values::Strings(values) => values.push(
+                parse_standard(text, data_type)
+                    .and(Some(text))
+                    .ok_or(CellFault::NotOfType)?,
+            ),
+            Values::Decimals(values, digits) => {
+                let units = numeral()?
+                    .exact()
+                    .and_then(|number| number.units_at(digits.scale));
+                values.push(
+                    units
+                        .filter(|units| units.unsigned_abs() < digits.limit)
+                        .ok_or(CellFault::DoesNotFit)?,
+                );
+            }
+            Values::Doubles(values) => {
+                let numeral = numeral()?;
+                let double = numeral.double().ok_or(CellFault::DoesNotFit)?;
+                if !self.spelling.may_round && !numeral.is_kept_by(double) {
+                    return Err(CellFault::LosesDigits);
+                }
+                values.push(double);
+            }
+            Values::Integers(values) if data_type == ScalarType::Integer => {
+                let numeral = numeral()?;
+                let is_whole = numeral.exact().is_some_and(|number| number.scale == 0);
+                values.push(numeral.integer().ok_or(if is_whole {
+                    CellFault::DoesNotFit
+                } else {
+                    CellFault::NotOfType
+                })?);
+            }
+            Values::Integers(values) => {
+                let text = if self.spelling.has_local_midnights {
+                    without_offset(text)
+                } else {
+                    text
+                };
+                let respelt = || parse_respelt(text, data_type, self.spelling.date_order);
+                let value = parse_standard(text, data_type)
+                    .or_else(respelt)
+                    .ok_or(CellFault::NotOfType)?;
+                if self.arrow_type == DataType::Date32 && Date(value).time_of_day() != 0 {
+                    return Err(CellFault::DoesNotFit);
+                }
+                values.push(value);
+            }
+        }
+        Ok(())
+    }
+
+    /// What completes a sentence about a bad cell, such as `is not a Number`.
+    pub fn describe(&self, fault: CellFault) -> String {
+        match (fault, &self.arrow_type) {
+            (CellFault::NotOfType, _) if self.data_type == ScalarType::Integer => {
+                "is not an Integer".into()
+            }
+            (CellFault::NotOfType, _) => format!("is not a {}", self.data_type),
+            (CellFault::LosesDigits, _) => {
+                format!(
+                    "would lose digits as a double, and its column does not fit {MAX_DIGITS} digits at one scale"
+                )
+            }
+            (_, DataType::Decimal128(precision, scale)) => {
+                format!("does not fit decimal({precision},{scale})")
+            }
+            (_, DataType::Date32) => "has a time of day".into(),
+            _ => format!("is outside the range of the type {}", self.data_type),
+        }
+    }
+
+    /// The values since the last call.
+    pub fn finish(&mut self) -> ArrayRef {
+        let rows = self.len();
+        let nulls = (!self.null_rows.is_empty()).then(|| {
+            let mut valid = BooleanBufferBuilder::new(rows);
+            valid.append_n(rows, true);
+            self.null_rows
+                .drain(..)
+                .for_each(|row| valid.set_bit(row, false));
+            NullBuffer::new(valid.finish())
+        });
+        let integers = match &mut self.values {
+            Values::Strings(values) => return Arc::new(values.finish(nulls)),
+            Values::Decimals(values, _) => {
+                return Arc::new(
+                    Decimal128Array::new(take(values).into(), nulls)
+                        .with_data_type(self.arrow_type.clone()),
+                );
+            }
+            Values::Doubles(values) => {
+                return Arc::new(Float64Array::new(take(values).into(), nulls));
+            }
+            Values::Integers(values) => take(values),
+        };
+        match &self.arrow_type {
+            DataType::Int64 => Arc::new(Int64Array::new(integers.into(), nulls)),
+            DataType::Timestamp(..) => {
+                Arc::new(TimestampMicrosecondArray::new(integers.into(), nulls))
+            }
+            DataType::Int32 => Arc::new(Int32Array::new(
+                integers.iter().map(|period| *period as i32).collect(),
+                nulls,
+            )),
+            DataType::Date32 => Arc::new(Date32Array::new(
+                integers
+                    .iter()
+                    .map(|micros| (micros / MICROS_PER_DAY) as i32)
+                    .collect(),
+                nulls,
+            )),
+            DataType::Boolean => Arc::new(BooleanArray::new(
+                integers.iter().map(|flag| *flag != 0).collect(),
+                nulls,
+            )),
+            other => new_null_array(other, rows),
+        }
+    }
+}
+
+/// Whether a cell that could pass for a plain number, such as `-999`, was named as null.
+#[inline]
+pub(super) fn is_named_null(cell: Cell<'_>, nulls: &[String]) -> bool {
+    nulls
+        .iter()
+        .any(|null| null.as_bytes() == cell.unwrapped().bytes())
+}

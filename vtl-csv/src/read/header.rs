@@ -1,0 +1,259 @@
+//! Finds the header and the delimiter in the first lines of a text.
+
+use std::cmp::Reverse;
+
+use foldhash::HashSet;
+use vtl_io::text::line_starts;
+
+use super::cell::Cell;
+use super::numbers::Numeral;
+use super::padding::Padding;
+use super::tokenizer::{Cursor, Flaw, Tokenizer};
+use vtl_io::text::{DecimalMark, Delimiter, TextOptions};
+
+/// A header is looked for in this many lines.
+const LINES_SEARCHED: usize = 100;
+
+/// A record that may be the header.
+#[derive(Clone, Debug)]
+pub(super) struct Header {
+    pub delimiter: Delimiter,
+    /// Each field without the blanks around it. Some may be empty.
+    pub names: Vec<String>,
+    /// Whether a blank follows each delimiter.
+    pub is_spaced: bool,
+    /// Whether every name is in quotes.
+    pub is_quoted: bool,
+    /// The lines above it.
+    pub line: u64,
+    /// Where the rows start.
+    pub end: Cursor,
+}
+
+impl Header {
+    /// The fields up to the last that is not empty.
+    pub fn filled(&self) -> usize {
+        self.names
+            .iter()
+            .rposition(|name| !name.is_empty())
+            .map_or(0, |last| last + 1)
+    }
+
+    fn named(&self) -> impl Iterator<Item = &str> {
+        self.names
+            .iter()
+            .map(String::as_str)
+            .filter(|name| !name.is_empty())
+    }
+}
+
+/// Why there is no header.
+#[derive(Debug)]
+pub(super) enum NoHeader {
+    Empty,
+    /// With the lines before the flawed record.
+    Flawed(u64, Flaw),
+}
+
+/// The header is the line that has the most of the `expected` names or, failing that, the one that the rows fit.
+pub(super) fn find(
+    head: &[u8],
+    expected: &[String],
+    options: &TextOptions,
+) -> Result<Header, NoHeader> {
+    let announced = announced_delimiter(head);
+    let stated = options.delimiter.or(announced);
+    let delimiters = if stated.is_some() {
+        stated.as_slice()
+    } else {
+        &Delimiter::USUAL
+    };
+    let skipped = options
+        .skip_rows
+        .unwrap_or(0)
+        .max(announced.is_some().into());
+    let lines = || {
+        [0].into_iter()
+            .chain(line_starts(head))
+            .zip(0..)
+            .map(|(offset, line)| Cursor { offset, line })
+    };
+    let top = lines().nth(skipped).ok_or(NoHeader::Empty)?;
+    let first = |delimiter| {
+        records(head, top, delimiter)
+            .next()
+            .unwrap_or(Err(NoHeader::Empty))
+    };
+    let found = if options.skip_rows.is_some() {
+        by_names(
+            delimiters
+                .iter()
+                .filter_map(|delimiter| first(*delimiter).ok()),
+            expected,
+        )
+    } else {
+        let at = |start| {
+            delimiters
+                .iter()
+                .filter_map(move |delimiter| record_at(head, start, *delimiter).ok()?)
+        };
+        by_names(
+            lines().skip(skipped).take(LINES_SEARCHED).flat_map(at),
+            expected,
+        )
+    };
+    let may_skip = options.skip_rows.is_none();
+    let by_shape = || {
+        let shapes = delimiters
+            .iter()
+            .filter_map(|delimiter| by_shape(head, top, *delimiter, may_skip));
+        // Between equals a comma loses, since it is also found in text and numbers.
+        let rank = |(header, all_fit): &(Header, bool)| {
+            (
+                !all_fit,
+                header.line,
+                Reverse(header.filled()),
+                header.delimiter == Delimiter::COMMA,
+            )
+        };
+        shapes.min_by_key(rank).map(|(header, _)| header)
+    };
+    let widest = || {
+        delimiters
+            .iter()
+            .rev()
+            .filter_map(|delimiter| first(*delimiter).ok())
+            .max_by_key(Header::filled)
+    };
+    found
+        .or_else(by_shape)
+        .or_else(widest)
+        .map_or_else(|| first(delimiters[0]), Ok)
+}
+
+/// Excel's first line `sep=;`, which may have been quoted or padded by saving it again.
+pub(super) fn announced_delimiter(head: &[u8]) -> Option<Delimiter> {
+    let line = &head[..memchr::memchr2(b'\n', b'\r', head).unwrap_or(head.len())];
+    let (key, rest) = line
+        .strip_prefix(b"\"")
+        .unwrap_or(line)
+        .split_at_checked(4)?;
+    let (byte, padding) = rest.split_first()?;
+    let is_announcement = key.eq_ignore_ascii_case(b"sep=")
+        && padding
+            .iter()
+            .all(|pad| pad == byte || b"\" ,;".contains(pad));
+    Delimiter::new(*byte).filter(|_| is_announcement)
+}
+
+fn record_at(head: &[u8], start: Cursor, delimiter: Delimiter) -> Result<Option<Header>, NoHeader> {
+    /// Spares memory: the reader refuses a header with this many names anyway.
+    const MOST_FIELDS: usize = 100_000;
+    let (mut tokenizer, mut end) = (Tokenizer::new(delimiter), start);
+    let window = tokenizer
+        .next(head, &mut end, 1)
+        .map_err(|flaw| NoHeader::Flawed(start.line, flaw))?;
+    let Some(window) = window else {
+        return Ok(None);
+    };
+    let cells = window
+        .records
+        .iter()
+        .flat_map(|record| window.cells(*record, 0..record.width().min(MOST_FIELDS)));
+    let cells: Vec<Cell<'_>> = cells.collect();
+    let names = cells
+        .iter()
+        .map(|cell| {
+            Padding::Dropped
+                .value(*cell)
+                .unwrap_or_default()
+                .trim()
+                .to_owned()
+        })
+        .collect();
+    let is_spaced = cells.len() > 1 && cells[1..].iter().all(|cell| cell.bytes().starts_with(b" "));
+    let is_quoted = cells
+        .iter()
+        .all(|cell| matches!(cell.bytes(), [] | [b'"', ..]));
+    Ok(Some(Header {
+        delimiter,
+        names,
+        is_spaced,
+        is_quoted,
+        line: start.line,
+        end,
+    }))
+}
+
+/// The records that are not empty, up to and with the first flaw.
+fn records(
+    head: &[u8],
+    start: Cursor,
+    delimiter: Delimiter,
+) -> impl Iterator<Item = Result<Header, NoHeader>> {
+    const MOST_RECORDS: usize = 10_000;
+    let next = move |start| record_at(head, start, delimiter).transpose();
+    std::iter::successors(next(start), move |record| next(record.as_ref().ok()?.end))
+        .take(MOST_RECORDS)
+        .filter(|record| !record.as_ref().is_ok_and(|record| record.filled() == 0))
+}
+
+fn by_names(candidates: impl Iterator<Item = Header>, expected: &[String]) -> Option<Header> {
+    let expected: HashSet<String> = expected
+        .iter()
+        .map(|name| name.trim().to_lowercase())
+        .collect();
+    let (mut best, mut most) = (None, 0);
+    for candidate in candidates.take_while(|_| !expected.is_empty()) {
+        let names: HashSet<String> = candidate.named().map(str::to_lowercase).collect();
+        let matches = names.intersection(&expected).count();
+        if matches > most {
+            (best, most) = (Some(candidate), matches);
+        }
+        if 2 * most > expected.len() {
+            break;
+        }
+    }
+    best
+}
+
+/// The first record of two names or more that most later records fit, and whether all of them do.
+fn by_shape(
+    head: &[u8],
+    top: Cursor,
+    delimiter: Delimiter,
+    may_skip: bool,
+) -> Option<(Header, bool)> {
+    let sample: Vec<Header> = records(head, top, delimiter)
+        .map_while(Result::ok)
+        .take(LINES_SEARCHED)
+        .collect();
+    let is_number = |text| {
+        DecimalMark::BOTH
+            .into_iter()
+            .any(|mark| Numeral::parse(text, mark).is_some())
+    };
+    sample
+        .iter()
+        .enumerate()
+        .take(if may_skip { sample.len() } else { 1 })
+        .find_map(|(index, candidate)| {
+            let (above, rows, width) = (&sample[..index], &sample[index + 1..], candidate.filled());
+            let fitting = rows
+                .iter()
+                .filter(|row| row.filled() <= width && width <= row.names.len())
+                .count();
+            // A row must not pass for the header of the rest. Years may be names only below lines that are plainly titles.
+            let suspects = if above.iter().all(|title| title.named().count() == 1) {
+                1
+            } else {
+                width
+            };
+            let is_row =
+                index > 0 && (rows.is_empty() || candidate.named().take(suspects).any(is_number));
+            let fits = candidate.named().count() >= 2
+                && !is_row
+                && (rows.is_empty() || 2 * fitting > rows.len());
+            fits.then(|| (candidate.clone(), fitting == rows.len()))
+        })
+}

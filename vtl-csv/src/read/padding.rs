@@ -1,0 +1,56 @@
+//! Blanks around unquoted Strings. Nobody sees them in a spreadsheet, but they keep a code from matching.
+
+use std::borrow::Cow;
+
+use vtl_model::{Component, Role};
+
+use super::cell::Cell;
+
+/// Whether a character is white space, or has no width.
+pub fn is_blank(character: char) -> bool {
+    character.is_whitespace() || matches!(character, '\u{200b}' | '\u{feff}')
+}
+
+/// What becomes of the blanks around an unquoted String. Blanks inside quotes are always kept.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Padding {
+    #[default]
+    Kept,
+    /// Dropped around a single word, which is taken for a code.
+    DroppedAroundCodes,
+    Dropped,
+}
+
+impl Padding {
+    /// `is_spaced` says that the file puts a blank after each delimiter.
+    pub(super) fn of(component: &Component, is_spaced: bool) -> Self {
+        match component.role {
+            _ if is_spaced => Self::Dropped,
+            Role::Identifier => Self::Dropped,
+            Role::Measure => Self::Kept,
+            _ => Self::DroppedAroundCodes,
+        }
+    }
+
+    /// Whether [`Self::value`] may differ from the cell's own value.
+    #[inline(always)]
+    pub fn applies_to(self, cell: Cell<'_>) -> bool {
+        let is_visible = |end: Option<&u8>| end.is_none_or(u8::is_ascii_graphic);
+        self != Self::Kept
+            && !(is_visible(cell.bytes().first()) && is_visible(cell.bytes().last()))
+            && (cell.written().starts_with(is_blank) || cell.written().ends_with(is_blank))
+    }
+
+    /// The cell's text; `None` if it is null.
+    pub fn value(self, cell: Cell<'_>) -> Option<Cow<'_, str>> {
+        if !self.applies_to(cell) {
+            return cell.value();
+        }
+        let trimmed = cell.written().trim_matches(is_blank);
+        if self == Self::DroppedAroundCodes && (trimmed.is_empty() || trimmed.contains(is_blank)) {
+            return cell.value();
+        }
+        // The blanks may have stood around quotes, as in `a, "b"`.
+        Cell::new(trimmed, 0..trimmed.len()).value()
+    }
+}

@@ -1,0 +1,335 @@
+//! The second pass over a table, which decodes one part at a time.
+
+use std::sync::Arc;
+
+use arrow::array::new_null_array;
+use arrow::datatypes::DataType;
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use vtl_model::{Component, ScalarType, setting, setting_to};
+
+use super::builder::{CellFault, ColumnBuilder, Spelling};
+use super::rows::Layout;
+use super::settle::DecimalEvidence;
+use super::survey::Part;
+use super::tokenizer::{Cursor, Record, Tokenizer, Window};
+use crate::Result;
+use vtl_io::text::TextSource;
+use vtl_io::{BadCells, Chunk, FilePart, MOST_BAD_CELLS, PreparedFile};
+
+/// A wanted column.
+#[derive(Debug)]
+pub(super) struct Column {
+    pub field: usize,
+    pub component: Component,
+    pub spelling: Spelling,
+}
+
+/// A table of which every value has been looked at.
+#[derive(Debug)]
+pub(crate) struct PreparedTable {
+    source: Arc<TextSource>,
+    layout: Layout,
+    columns: Vec<Column>,
+    types: Vec<DataType>,
+    /// One with an empty range stands for a single point of nulls.
+    parts: Vec<Part>,
+    summaries: Vec<FilePart>,
+    pub evidence: DecimalEvidence,
+}
+
+impl PreparedTable {
+    pub(super) fn new(
+        source: Arc<TextSource>,
+        layout: Layout,
+        columns: Vec<Column>,
+        types: Vec<DataType>,
+        mut parts: Vec<Part>,
+        evidence: DecimalEvidence,
+    ) -> Self {
+        let summary = |part: &mut Part| {
+            let mut known: foldhash::HashMap<_, _> =
+                std::mem::take(&mut part.bounds).into_iter().collect();
+            FilePart {
+                rows: part.rows,
+                bounds: columns
+                    .iter()
+                    .map(|column| known.remove(&column.field))
+                    .collect(),
+            }
+        };
+        let summaries = parts.iter_mut().map(summary).collect();
+        Self {
+            source,
+            layout,
+            columns,
+            types,
+            parts,
+            summaries,
+            evidence,
+        }
+    }
+
+    /// An error with the first bad cells of these columns, wherever in the file they are.
+    pub async fn check_cells(self: &Arc<Self>, columns: &[(usize, DataType)]) -> Result<()> {
+        let mut bad_cells = BadCells::default();
+        for part in 0..self.parts.len() {
+            let mut decoder = Decoder::new(self.clone(), part, columns.to_vec()).await?;
+            while !bad_cells.is_full() && decoder.decode(&mut bad_cells)?.is_some() {}
+            if bad_cells.is_full() {
+                break;
+            }
+            tokio::task::yield_now().await;
+        }
+        bad_cells.finish()
+    }
+}
+
+#[async_trait]
+impl PreparedFile for PreparedTable {
+    fn types(&self) -> &[DataType] {
+        &self.types
+    }
+
+    fn parts(&self) -> &[FilePart] {
+        &self.summaries
+    }
+
+    fn bytes(&self, part: usize, _columns: &[usize]) -> u64 {
+        self.parts[part].range.end - self.parts[part].range.start
+    }
+
+    fn needs_other_files(&self) -> bool {
+        self.evidence.needs_other_files()
+    }
+
+    fn rescan_is_cheap(&self) -> bool {
+        false
+    }
+
+    fn read(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<Chunk>> {
+        if self.parts[part].range.is_empty() {
+            let columns = columns
+                .iter()
+                .map(|(_, arrow_type)| new_null_array(arrow_type, 1))
+                .collect();
+            return stream::iter([Ok(Chunk { rows: 1, columns })]).boxed();
+        }
+        let chunks = |decoder: Decoder| {
+            stream::try_unfold(decoder, |mut decoder| async move {
+                let mut bad_cells = BadCells::default();
+                let chunk = decoder.decode(&mut bad_cells)?;
+                bad_cells
+                    .finish()
+                    .map(|()| chunk.map(|chunk| (chunk, decoder)))
+            })
+        };
+        stream::once(Decoder::new(self, part, columns))
+            .map_ok(chunks)
+            .try_flatten()
+            .boxed()
+    }
+
+    async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
+        let part = &self.parts[part];
+        let text = self.source.read(part.range.clone()).await?;
+        let (mut tokenizer, mut cursor) =
+            (Tokenizer::new(self.layout.delimiter), Cursor::default());
+        let mut lines = Vec::with_capacity(part.rows);
+        while let Ok(Some(mut window)) = tokenizer.next(&text, &mut cursor, usize::MAX) {
+            self.layout.keep_rows(&mut window);
+            lines.extend(window.records.iter().map(|record| window.line(*record)));
+        }
+        Ok(rows
+            .iter()
+            .map(|row| {
+                format!(
+                    "line {}",
+                    part.lines_before + lines.get(*row).unwrap_or(&0) + 1
+                )
+            })
+            .collect())
+    }
+}
+
+/// Works through one part, a chunk at a time.
+struct Decoder {
+    table: Arc<PreparedTable>,
+    text: Bytes,
+    tokenizer: Tokenizer,
+    cursor: Cursor,
+    rows_left: usize,
+    builders: Vec<(usize, ColumnBuilder)>,
+}
+
+impl Decoder {
+    async fn new(
+        table: Arc<PreparedTable>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> Result<Self> {
+        let Part {
+            range,
+            lines_before,
+            rows,
+            ..
+        } = &table.parts[part];
+        let (cursor, rows_left) = (
+            Cursor {
+                offset: 0,
+                line: *lines_before,
+            },
+            *rows,
+        );
+        let text = if columns.is_empty() {
+            Bytes::new()
+        } else {
+            table.source.read(range.clone()).await?
+        };
+        let builder = |(column, arrow_type): (usize, DataType)| {
+            let Column {
+                component,
+                spelling,
+                ..
+            } = &table.columns[column];
+            (
+                column,
+                ColumnBuilder::new(component.data_type, arrow_type, spelling.clone()),
+            )
+        };
+        let builders = columns.into_iter().map(builder).collect();
+        Ok(Self {
+            text,
+            tokenizer: Tokenizer::new(table.layout.delimiter),
+            cursor,
+            rows_left,
+            builders,
+            table,
+        })
+    }
+
+    /// The next chunk, with nulls for the cells that it adds to `bad_cells`.
+    fn decode(&mut self, bad_cells: &mut BadCells) -> Result<Option<Chunk>> {
+        let table = &*self.table;
+        let rows = self.rows_left.min(table.source.context.options.batch_rows);
+        self.builders
+            .iter_mut()
+            .for_each(|(_, builder)| builder.reserve(rows));
+        let mut missing = if self.builders.is_empty() { 0 } else { rows };
+        while missing > 0 {
+            let Ok(Some(mut window)) = self.tokenizer.next(&self.text, &mut self.cursor, missing)
+            else {
+                return Err(vtl_io::text::changed(&table.source));
+            };
+            table.layout.keep_rows(&mut window);
+            missing -= window.records.len();
+            let mut faults = Vec::new();
+            for (index, (column, builder)) in self.builders.iter_mut().enumerate() {
+                builder.extend(
+                    &self.text,
+                    &window,
+                    table.columns[*column].field,
+                    |row, fault| faults.push((row, index, fault)),
+                );
+            }
+            faults.sort_by_key(|(row, index, _)| (*row, *index));
+            for (row, index, fault) in faults.into_iter().take(MOST_BAD_CELLS) {
+                let (column, builder) = &self.builders[index];
+                let cell = BadCell {
+                    window: &window,
+                    record: window.records[row],
+                    column: &table.columns[*column],
+                    fault,
+                };
+                cell.report(table.source.name(), builder, bad_cells);
+            }
+        }
+        self.rows_left -= rows;
+        Ok((rows > 0).then(|| Chunk {
+            rows,
+            columns: self
+                .builders
+                .iter_mut()
+                .map(|(_, builder)| builder.finish())
+                .collect(),
+        }))
+    }
+}
+
+struct BadCell<'a> {
+    window: &'a Window<'a>,
+    record: Record,
+    column: &'a Column,
+    fault: CellFault,
+}
+
+impl BadCell<'_> {
+    fn report(&self, file: &str, builder: &ColumnBuilder, bad_cells: &mut BadCells) {
+        let Column {
+            field, component, ..
+        } = self.column;
+        let value = self
+            .window
+            .cell(self.record, *field)
+            .value()
+            .unwrap_or_default();
+        let place = format!(
+            "line {}",
+            self.window.line_of_field(self.record, *field) + 1
+        );
+        bad_cells.push(
+            file,
+            place,
+            &component.name,
+            &value,
+            builder.describe(self.fault),
+        );
+        if self.fault == CellFault::DoesNotFit {
+            return;
+        }
+        bad_cells.suggest(advice(self.fault, component, &value));
+    }
+}
+
+/// What to do about a cell whose `value` is not of its component's type.
+fn advice(fault: CellFault, component: &Component, value: &str) -> String {
+    let retype = format!("`{}` gives a column another type", setting("type"));
+    match component.data_type {
+        _ if fault == CellFault::LosesDigits => format!(
+            "round the values with the most decimals, or accept the loss with `{}`",
+            setting_to("type", "NAME=COMP:double")
+        ),
+        _ if !value.contains(|c: char| c.is_ascii_digit()) && component.nullable => format!(
+            "if that stands for a missing value, name it with `{}`; {retype}",
+            setting("null")
+        ),
+        ScalarType::Integer | ScalarType::Number
+            if value.contains(['(', '%', '$', '€', '£']) || value.trim_end().ends_with('-') =>
+        {
+            format!("a number has no brackets and no unit, and its minus comes first; {retype}")
+        }
+        ScalarType::Integer | ScalarType::Number => format!(
+            "`{}` names the decimal mark, and {retype}",
+            setting("decimal")
+        ),
+        ScalarType::Date => {
+            format!("a date has a year of four digits, as in 2024-03-28 or 28/03/2024; {retype}")
+        }
+        ScalarType::TimePeriod => format!(
+            "a period is written like 2024, 2024-S1, 2024-Q1, 2024-03, 2024-W13 or 2024-03-28; {retype}"
+        ),
+        ScalarType::Time => {
+            "a Time is a start and an end, as in 2024-01-01/2024-03-31 or 2024M1/2024M3".into()
+        }
+        ScalarType::Duration => {
+            "a Duration is one of A, S, Q, M, W and D, or written like P1Y20D".into()
+        }
+        _ => "a Boolean is true, false, 1 or 0".into(),
+    }
+}

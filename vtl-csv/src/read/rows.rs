@@ -1,0 +1,105 @@
+//! Tells rows from empty lines and from records that do not fit the header.
+
+use vtl_model::{Diagnostic, codes};
+
+use super::tokenizer::{Flaw, LONGEST_RECORD, Record, Window};
+use vtl_io::text::Delimiter;
+
+/// The fields that the header has.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Layout {
+    pub delimiter: Delimiter,
+    /// Those up to its last name. Every row has them, and nothing in any others.
+    pub named: usize,
+    /// With the empty ones after that.
+    pub width: usize,
+    /// Whether `"",""` is an empty row, as it is where some column cannot hold the empty string.
+    pub has_typed_column: bool,
+}
+
+pub(super) enum Shape {
+    Row,
+    Empty,
+    /// Too few fields, or too many.
+    Misfit,
+}
+
+impl Layout {
+    #[inline(always)]
+    pub fn shape(&self, window: &Window<'_>, record: Record) -> Shape {
+        let starts_with_a_value = window
+            .cell(record, 0)
+            .unwrapped()
+            .bytes()
+            .first()
+            .is_some_and(|byte| *byte > b' ');
+        if record.width() == self.named && starts_with_a_value {
+            Shape::Row
+        } else {
+            self.unusual_shape(window, record)
+        }
+    }
+
+    #[inline(never)]
+    fn unusual_shape(&self, window: &Window<'_>, record: Record) -> Shape {
+        let cells = || window.cells(record, 0..record.width());
+        if cells().all(|cell| cell.bytes().trim_ascii().is_empty())
+            || self.has_typed_column
+                && self.named > 1
+                && cells().all(|cell| cell.bytes() == b"\"\"")
+        {
+            return Shape::Empty;
+        }
+        let mut surplus = window.cells(record, self.named..record.width());
+        let fits = record.width() >= self.named
+            && surplus.all(|cell| cell.unwrapped().bytes().trim_ascii().is_empty());
+        if fits { Shape::Row } else { Shape::Misfit }
+    }
+
+    /// Drops all that are not rows.
+    pub fn keep_rows(&self, window: &mut Window<'_>) {
+        window.retain(|window, record| matches!(self.shape(window, record), Shape::Row));
+    }
+
+    /// What completes a sentence about a record of this many fields that is no row.
+    pub fn describe_misfit(&self, fields: usize) -> String {
+        if (self.named..=self.width).contains(&fields) {
+            return format!(
+                "there is a value after column {}, the last that the header names",
+                self.named
+            );
+        }
+        let header = if fields < self.named {
+            self.named
+        } else {
+            self.width
+        };
+        format!(
+            "{fields} {}, but the header has {header}",
+            if fields == 1 { "field" } else { "fields" }
+        )
+    }
+}
+
+/// The error for a record that cannot be split. `lines` are those before it.
+pub fn flaw_error(file: &str, lines: u64, flaw: Flaw) -> Diagnostic {
+    const QUOTING: &str = "a field that starts with a quote must end with one, and a quote inside it is written twice";
+    let error =
+        |code, cause: &str| Diagnostic::new(code, format!("{file}, line {}: {cause}", lines + 1));
+    match flaw {
+        Flaw::UnclosedQuote => {
+            error(codes::BAD_RECORD, "a quote is never closed").with_help(QUOTING)
+        }
+        Flaw::TextAfterQuote => error(
+            codes::BAD_RECORD,
+            "a quote is not closed, or text follows a closing quote",
+        )
+        .with_help(QUOTING),
+        Flaw::TooLong => error(
+            codes::INPUT_LIMIT,
+            &format!("a record is over the limit of {} MiB", LONGEST_RECORD >> 20),
+        )
+        .with_help("a quote that is never closed makes one record of all that follows"),
+        Flaw::NotUtf8 => error(codes::BAD_ENCODING, "the text is not UTF-8"),
+    }
+}

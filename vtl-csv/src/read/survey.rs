@@ -1,0 +1,258 @@
+//! The first pass over a table, which finds its parts and looks at every value.
+
+use std::ops::{ControlFlow, Range};
+use std::sync::Arc;
+
+use vtl_model::time::{Date, Period};
+use vtl_model::{Diagnostic, ScalarType, Value, codes, setting};
+
+use super::bounds::StringBounds;
+use super::cut::Cutter;
+use super::quoting::Quoting;
+use super::rows::{Layout, Shape, flaw_error};
+use super::tally::{Needs, Tally};
+use super::tokenizer::{Cursor, Flaw, Record, Tokenizer, Window};
+use crate::Result;
+use vtl_io::MOST_BAD_CELLS;
+use vtl_io::text::TextOptions;
+
+/// What to find out, by field.
+#[derive(Debug)]
+pub(super) struct Questions {
+    pub layout: Layout,
+    pub tallied: Vec<(usize, ScalarType)>,
+    /// Whether those types are only candidates.
+    pub guessing: bool,
+    /// String fields whose least and greatest value are wanted.
+    pub bounded: Vec<usize>,
+    /// The fields that are or may be Strings.
+    pub strings: Vec<usize>,
+    pub header_is_quoted: bool,
+}
+
+/// A stretch of whole records that has rows.
+#[derive(Debug)]
+pub(super) struct Part {
+    pub range: Range<u64>,
+    pub lines_before: u64,
+    pub rows: usize,
+    /// By field, where they are known.
+    pub bounds: Vec<(usize, (Value, Value))>,
+}
+
+/// What is known of some records. Lines are given by how many come before them.
+#[derive(Debug)]
+pub(super) struct Findings {
+    /// One for each of [`Questions::tallied`].
+    pub tallies: Vec<Tally>,
+    /// One for each of [`Questions::strings`].
+    pub quoting: Vec<Quoting>,
+    /// The first empty line that has all the fields.
+    pub empty_row: Option<u64>,
+    /// The line and the fields of the first row that has more, empty, fields than the header.
+    pub padded_row: Option<(u64, usize)>,
+    /// Some other row ends with an empty field.
+    has_open_end: bool,
+    /// Likewise of the first records that do not fit.
+    misfits: Vec<(u64, usize)>,
+    flaw: Option<(u64, Flaw)>,
+    lines: u64,
+}
+
+impl Findings {
+    fn new(questions: &Questions, options: &TextOptions) -> Self {
+        let tallies = questions
+            .tallied
+            .iter()
+            .map(|(_, data_type)| Tally::new(*data_type, questions.guessing, options));
+        let tallies = tallies.collect();
+        Self {
+            tallies,
+            quoting: vec![Quoting::default(); questions.strings.len()],
+            empty_row: None,
+            padded_row: None,
+            has_open_end: false,
+            misfits: Vec::new(),
+            flaw: None,
+            lines: 0,
+        }
+    }
+
+    #[inline(always)]
+    fn is_row(&mut self, layout: &Layout, window: &Window<'_>, record: Record) -> bool {
+        let shape = layout.shape(window, record);
+        match shape {
+            Shape::Row if record.width() > layout.width => {
+                _ = self
+                    .padded_row
+                    .get_or_insert((window.line(record), record.width()))
+            }
+            Shape::Row => {
+                self.has_open_end |= window.cell(record, layout.named - 1).bytes().is_empty()
+            }
+            Shape::Empty if record.width() >= layout.named => {
+                _ = self.empty_row.get_or_insert(window.line(record))
+            }
+            Shape::Misfit if self.misfits.len() < MOST_BAD_CELLS => {
+                self.misfits.push((window.line(record), record.width()))
+            }
+            Shape::Empty | Shape::Misfit => {}
+        }
+        matches!(shape, Shape::Row)
+    }
+
+    fn merge(&mut self, later: Self) {
+        let lines = self.lines;
+        self.tallies
+            .iter_mut()
+            .zip(later.tallies)
+            .for_each(|(all, part)| all.merge(part, lines));
+        self.quoting
+            .iter_mut()
+            .zip(later.quoting)
+            .for_each(|(all, part)| all.merge(part));
+        self.empty_row = self.empty_row.or(later.empty_row.map(|line| line + lines));
+        self.padded_row = self.padded_row.or(later
+            .padded_row
+            .map(|(line, fields)| (line + lines, fields)));
+        self.has_open_end |= later.has_open_end;
+        self.misfits.extend(
+            later
+                .misfits
+                .into_iter()
+                .map(|(line, fields)| (line + lines, fields)),
+        );
+        self.flaw = later.flaw.map(|(line, flaw)| (line + lines, flaw));
+        self.lines += later.lines;
+    }
+
+    /// An error if some record is not a row.
+    fn check_records(&self, file: &str, layout: &Layout) -> Result<()> {
+        // Where rows may end in an empty field, one field too many may mean that a value was split and the rest moved.
+        let shifted = self
+            .padded_row
+            .filter(|_| self.has_open_end && self.misfits.is_empty() && self.flaw.is_none());
+        let misfits = self.misfits.iter().chain(&shifted);
+        let mut faults = misfits.map(|(line, fields)| {
+            format!(
+                "{file}, line {}: {}",
+                line + 1,
+                layout.describe_misfit(*fields)
+            )
+        });
+        let flaw = self.flaw.map(|(line, flaw)| flaw_error(file, line, flaw));
+        let Some(first) = faults.next() else {
+            return flaw.map_or(Ok(()), Err);
+        };
+        let others = faults
+            .chain(flaw.map(|flaw| flaw.message().to_owned()))
+            .take(MOST_BAD_CELLS - 1);
+        Err(others.fold(Diagnostic::new(codes::BAD_RECORD, first), Diagnostic::with_note).with_help(format!(
+            "each row needs a field for each column, and quotes around a value that holds `{}`; if the file is laid out in \
+             another way, give `{}` or `{}`", layout.delimiter, setting("delimiter"), setting("skip-rows")
+        )))
+    }
+}
+
+/// Surveys all rows, which have `lines` above them. `None` if the text turns out not to be UTF-8.
+pub(super) async fn survey(
+    cutter: &Cutter,
+    lines: u64,
+    questions: &Arc<Questions>,
+) -> Result<Option<(Findings, Vec<Part>)>> {
+    let (context, asked) = (cutter.source.context.clone(), questions.clone());
+    let mut all = Findings {
+        lines,
+        ..Findings::new(questions, &context.options.text)
+    };
+    let mut parts = Vec::new();
+    let take = |range, (findings, part): (Findings, Part)| {
+        if part.rows > 0 {
+            parts.push(Part {
+                range,
+                lines_before: all.lines,
+                ..part
+            });
+        }
+        all.merge(findings);
+        let is_hopeless = all.flaw.is_some() || all.misfits.len() >= MOST_BAD_CELLS;
+        if is_hopeless {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    };
+    cutter
+        .for_each_part(
+            move |text| survey_part(text, &asked, &context.options.text),
+            take,
+        )
+        .await?;
+    if matches!(all.flaw, Some((_, Flaw::NotUtf8))) {
+        return Ok(None);
+    }
+    all.check_records(cutter.source.name(), &questions.layout)?;
+    Ok(Some((all, parts)))
+}
+
+/// The part is described as if the text had nothing before it.
+fn survey_part(text: &[u8], questions: &Questions, options: &TextOptions) -> (Findings, Part) {
+    let (mut tokenizer, mut cursor) = (
+        Tokenizer::new(questions.layout.delimiter),
+        Cursor::default(),
+    );
+    let (mut findings, mut rows) = (Findings::new(questions, options), 0);
+    let mut strings: Vec<_> = questions
+        .bounded
+        .iter()
+        .map(|field| (*field, StringBounds::default()))
+        .collect();
+    findings.flaw = loop {
+        let mut window = match tokenizer.next(text, &mut cursor, usize::MAX) {
+            Ok(Some(window)) => window,
+            Ok(None) => break None,
+            Err(flaw) => break Some((cursor.line, flaw)),
+        };
+        window.retain(|window, record| findings.is_row(&questions.layout, window, record));
+        rows += window.records.len();
+        for (tally, (field, _)) in findings.tallies.iter_mut().zip(&questions.tallied) {
+            tally.add(&window, *field, &options.nulls);
+        }
+        if Quoting::is_telling(&window, questions.header_is_quoted) {
+            for (quoting, field) in findings.quoting.iter_mut().zip(&questions.strings) {
+                quoting.add(&window, *field);
+            }
+        }
+        strings
+            .iter_mut()
+            .for_each(|(field, bounds)| bounds.add(&window, *field));
+    };
+    findings.lines = cursor.line;
+    let strings = strings
+        .into_iter()
+        .filter_map(|(field, bounds)| Some((field, bounds.finish()?)));
+    let times =
+        findings
+            .tallies
+            .iter()
+            .zip(&questions.tallied)
+            .filter_map(|(tally, (field, _))| {
+                // The range is in UTC, and only the whole file tells whether local midnights are read so.
+                let (least, greatest) = tally
+                    .range
+                    .filter(|_| !tally.needs.iter().any(Needs::has_local_midnights))?;
+                let value = |integer: i64| match tally.data_type {
+                    ScalarType::Date => Some(Value::Date(Date(integer))),
+                    ScalarType::TimePeriod => Some(Value::Period(Period(integer as i32))),
+                    _ => None,
+                };
+                Some((*field, (value(least)?, value(greatest)?)))
+            });
+    let part = Part {
+        range: 0..text.len() as u64,
+        lines_before: 0,
+        rows,
+        bounds: strings.chain(times).collect(),
+    };
+    (findings, part)
+}

@@ -1,0 +1,306 @@
+//! A text table whose header has been found.
+
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use async_trait::async_trait;
+use parking_lot::Mutex;
+use vtl_model::{Diagnostic, MAX_COMPONENTS, ScalarType, codes, names};
+
+use super::builder::Spelling;
+use super::cut::Cutter;
+use super::header::Header;
+use super::notify;
+use super::padding::Padding;
+use super::prepared::{Column, PreparedTable};
+use super::quoting::Quoting;
+use super::rows::Layout;
+use super::settle::{self, CANDIDATES, Habits, Peculiarities, Untyped};
+use super::survey::{Findings, Part, Questions, survey};
+use super::tally::Needs;
+use crate::Result;
+use vtl_io::text::Compression;
+use vtl_io::text::DecodedText;
+use vtl_io::text::{DateOrder, DecimalMark, Delimiter};
+use vtl_io::{FileColumn, OpenFile, OwnType, PreparedFile, Wanted};
+
+/// Bounds are kept for this many String identifiers. Later ones rarely narrow a part down.
+const BOUNDED_IDENTIFIERS: usize = 3;
+
+#[derive(Debug)]
+pub(super) struct Table {
+    /// Replaced if a late line shows another encoding.
+    text: Mutex<DecodedText>,
+    compression: Option<Compression>,
+    header: Header,
+    columns: Vec<FileColumn>,
+    /// Each column's place in a record. Fields without a name are no columns.
+    fields: Vec<usize>,
+    part_bytes: usize,
+}
+
+impl Table {
+    pub fn new(
+        text: DecodedText,
+        compression: Option<Compression>,
+        header: Header,
+        part_bytes: usize,
+    ) -> Result<Self> {
+        let place = format!("{}, line {}", text.source.name(), header.line + 1);
+        let fields: Vec<usize> = (0..header.names.len())
+            .filter(|field| !header.names[*field].is_empty())
+            .collect();
+        if fields.len() > MAX_COMPONENTS {
+            let message =
+                format!("{place}: the header is over the limit of {MAX_COMPONENTS} columns");
+            return Err(Diagnostic::new(codes::INPUT_LIMIT, message));
+        }
+        let mut seen = foldhash::HashMap::default();
+        for &field in &fields {
+            if let Some(first) = seen.insert(&header.names[field], field) {
+                let name = &header.names[field];
+                let message = format!(
+                    "{place}: columns {} and {} are both called {name:?}",
+                    first + 1,
+                    field + 1
+                );
+                return Err(Diagnostic::new(codes::BAD_HEADER, message));
+            }
+        }
+        let column = |field: &usize| FileColumn {
+            name: header.names[*field].clone(),
+            own_type: OwnType::Text,
+        };
+        let columns = fields.iter().map(column).collect();
+        Ok(Self {
+            text: Mutex::new(text),
+            compression,
+            header,
+            columns,
+            fields,
+            part_bytes,
+        })
+    }
+
+    fn layout(&self, has_typed_column: bool) -> Layout {
+        let Header {
+            delimiter, names, ..
+        } = &self.header;
+        Layout {
+            delimiter: *delimiter,
+            named: self.header.filled(),
+            width: names.len(),
+            has_typed_column,
+        }
+    }
+
+    async fn survey(&self, questions: Questions) -> Result<(DecodedText, Findings, Vec<Part>)> {
+        let (questions, mut text) = (Arc::new(questions), self.text.lock().clone());
+        loop {
+            let (start, delimiter) = (
+                text.start + self.header.end.offset as u64,
+                self.header.delimiter,
+            );
+            let cutter = Cutter {
+                source: text.source.clone(),
+                start,
+                delimiter,
+                part_bytes: self.part_bytes,
+            };
+            if let Some((findings, parts)) =
+                survey(&cutter, self.header.end.line, &questions).await?
+            {
+                return Ok((text, findings, parts));
+            }
+            text = text.fall_back().await?;
+            notify(
+                &text.source,
+                vec![format!("the encoding {}", text.encoding.name())],
+            );
+            *self.text.lock() = text.clone();
+        }
+    }
+
+    fn questions(&self, wanted: &[Wanted]) -> Questions {
+        let (strings, typed): (Vec<&Wanted>, Vec<&Wanted>) = wanted
+            .iter()
+            .partition(|wanted| wanted.component.data_type == ScalarType::String);
+        let identifiers = strings
+            .iter()
+            .filter(|wanted| wanted.component.is_identifier());
+        Questions {
+            layout: self.layout(!typed.is_empty()),
+            tallied: typed
+                .iter()
+                .map(|wanted| (self.fields[wanted.column], wanted.component.data_type))
+                .collect(),
+            guessing: false,
+            bounded: identifiers
+                .take(BOUNDED_IDENTIFIERS)
+                .map(|wanted| self.fields[wanted.column])
+                .collect(),
+            strings: strings
+                .iter()
+                .map(|wanted| self.fields[wanted.column])
+                .collect(),
+            header_is_quoted: self.header.is_quoted,
+        }
+    }
+}
+
+#[async_trait]
+impl OpenFile for Table {
+    fn columns(&self) -> &[FileColumn] {
+        &self.columns
+    }
+
+    fn facts(&self) -> Vec<(&'static str, String)> {
+        let encoding = self.text.lock().encoding;
+        let mut facts = vec![("format", "CSV".to_owned())];
+        facts.extend(
+            self.compression
+                .map(|compression| ("compression", compression.name().to_owned())),
+        );
+        facts.push(("encoding", encoding.name().to_owned()));
+        facts.push(("delimiter", self.header.delimiter.to_string()));
+        facts.push(("header", format!("line {}", self.header.line + 1)));
+        facts
+    }
+
+    async fn infer_types(&self, columns: &[usize]) -> Result<Vec<ScalarType>> {
+        let tallied = columns
+            .iter()
+            .flat_map(|column| CANDIDATES.map(|candidate| (self.fields[*column], candidate)));
+        let questions = Questions {
+            layout: self.layout(true),
+            tallied: tallied.collect(),
+            guessing: true,
+            bounded: Vec::new(),
+            strings: columns.iter().map(|column| self.fields[*column]).collect(),
+            header_is_quoted: self.header.is_quoted,
+        };
+        let (_, findings, _) = self.survey(questions).await?;
+        let bare_nulls = Quoting::bare_nulls(&findings.quoting, self.header.is_quoted);
+        let mut untyped = Vec::new();
+        for (index, tallies) in findings.tallies.chunks(CANDIDATES.len()).enumerate() {
+            let na_is_null =
+                !bare_nulls[index].is_empty() && !findings.quoting[index].has_quoted_na;
+            untyped.push(Untyped {
+                name: &self.columns[columns[index]].name,
+                tallies,
+                na_is_null,
+            });
+        }
+        Ok(settle::infer(&untyped))
+    }
+
+    async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
+        let questions = self.questions(&wanted);
+        let layout = questions.layout;
+        let (DecodedText { source, .. }, findings, mut parts) = self.survey(questions).await?;
+        // Without identifiers a table has at most one point, and one whose values are all null is written as an empty row.
+        let is_keyed = wanted.iter().any(|wanted| wanted.component.is_identifier());
+        if let Some(line) = findings.empty_row.filter(|_| parts.is_empty() && !is_keyed) {
+            parts.push(Part {
+                range: 0..0,
+                lines_before: line,
+                rows: 1,
+                bounds: Vec::new(),
+            });
+        }
+
+        let habits = Habits::of(&findings.tallies, layout.delimiter.byte() == b';');
+        let (context, mut tallies) = (&source.context, findings.tallies.iter());
+        let nulls: Arc<[String]> = context.options.text.nulls.as_slice().into();
+        let (mut columns, mut types, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
+        let mut peculiarities = Peculiarities::default();
+        let mut evidence = settle::DecimalEvidence::new(layout.delimiter == Delimiter::COMMA);
+        let mut strings = findings.quoting.iter().zip(Quoting::bare_nulls(
+            &findings.quoting,
+            self.header.is_quoted,
+        ));
+        let mut with_bare_nulls = Vec::new();
+        for (index, Wanted { column, component }) in wanted.iter().enumerate() {
+            let tally = if component.data_type == ScalarType::String {
+                None
+            } else {
+                tallies.next()
+            };
+            let reading = tally.map_or(Ok(0), |tally| {
+                habits.reading(tally, source.name(), &component.name)
+            })?;
+            let needs = tally.map_or(Needs::default(), |tally| tally.needs[reading]);
+            let arrow_type = settle::arrow_type(component, needs);
+            if let Some(tally) = tally {
+                evidence.add(&habits, tally, source.name(), &component.name);
+                peculiarities.add(
+                    &component.name,
+                    tally,
+                    reading,
+                    layout.delimiter != Delimiter::COMMA,
+                );
+                if tally.has_bad_cells || settle::overflows(component, needs) {
+                    suspects.push((index, arrow_type.clone()));
+                }
+            }
+            if arrow_type == DataType::Float64 && component.storage.is_none() {
+                context.warn(too_many_digits(source.name(), &component.name));
+            }
+            types.push(if tally.is_none_or(|tally| tally.has_values) {
+                arrow_type
+            } else {
+                DataType::Null
+            });
+            let mut spelling = Spelling {
+                decimal: DecimalMark::BOTH[reading],
+                date_order: Some(DateOrder::BOTH[reading]),
+                nulls: nulls.clone(),
+                bare_nulls: &[],
+                padding: Padding::of(component, self.header.is_spaced),
+                may_round: component.storage.is_some(),
+                has_local_midnights: needs.has_local_midnights(),
+            };
+            if component.data_type == ScalarType::String
+                && let Some((quoting, bare_nulls)) = strings.next()
+            {
+                spelling.bare_nulls = bare_nulls;
+                if quoting.has_bare_null && !bare_nulls.is_empty() {
+                    with_bare_nulls.push(&component.name);
+                }
+            }
+            columns.push(Column {
+                field: self.fields[*column],
+                component: component.clone(),
+                spelling,
+            });
+        }
+        let mut found = peculiarities.phrases();
+        if !with_bare_nulls.is_empty() {
+            found.push(format!(
+                "missing texts, told by their lack of quotes, in {}",
+                names::list(with_bare_nulls)
+            ));
+        }
+        found.extend(findings.padded_row.map(|(line, _)| {
+            format!("empty fields past the header's, first on line {}", line + 1)
+        }));
+        notify(&source, found);
+
+        let table = Arc::new(PreparedTable::new(
+            source, layout, columns, types, parts, evidence,
+        ));
+        if !suspects.is_empty() {
+            table.check_cells(&suspects).await?;
+        }
+        Ok(table)
+    }
+}
+
+pub(super) fn too_many_digits(file: &str, column: &str) -> Diagnostic {
+    let message = format!(
+        "{file}, column {column}: its numbers do not fit 38 digits at one scale, so they are read as doubles"
+    );
+    Diagnostic::new(codes::TOO_MANY_DIGITS, message).with_help(
+        "calculations with doubles keep about 16 significant digits; give the column the type `double` to accept that",
+    )
+}

@@ -1,0 +1,74 @@
+//! Opening a source again in another process.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use vtl_model::{Diagnostic, Structure, codes};
+
+use super::{Declarations, ReadOptions, Result, Source};
+use crate::{Address, Formats, Stores};
+
+/// All that it takes to open a source as it was opened first.
+#[derive(Serialize, Deserialize)]
+pub struct SourceSpec {
+    name: String,
+    address: Address,
+    structure: Structure,
+    options: ReadOptions,
+}
+
+impl Source {
+    /// Fails for a pipe, which only this process can read.
+    pub fn spec(&self) -> Result<SourceSpec> {
+        let (context, location) = (&self.files.context, self.location());
+        let is_own = |path: PathBuf| {
+            let is_descriptor = ["/dev/stdin", "/dev/fd", "/proc/self"]
+                .iter()
+                .any(|own| path.starts_with(own));
+            is_descriptor
+                || path
+                    .metadata()
+                    .is_ok_and(|about| !about.is_file() && !about.is_dir())
+        };
+        if location.local_path().is_some_and(is_own) {
+            let message = format!("a cluster cannot read {location}, which only this process has");
+            return Err(Diagnostic::new(codes::BAD_LOCATION, message)
+                .with_help("save it where every executor finds it"));
+        }
+        Ok(SourceSpec {
+            name: context.name.clone(),
+            address: location.address(),
+            structure: self.structure().clone(),
+            options: context.options.clone(),
+        })
+    }
+}
+
+impl SourceSpec {
+    /// Opens the source, with this process's own formats, threads, memory and temporary folder.
+    pub async fn open(
+        self,
+        stores: &Stores,
+        formats: Formats,
+        threads: usize,
+        key_check_memory: usize,
+        temp_dir: PathBuf,
+    ) -> Result<Source> {
+        let options = ReadOptions {
+            formats,
+            threads,
+            key_check_memory,
+            temp_dir: Some(temp_dir),
+            ..self.options
+        };
+        let location = stores.follow(&self.address)?;
+        Source::open_at(
+            location,
+            &self.name,
+            Some(self.structure),
+            &Declarations::default(),
+            &options,
+        )
+        .await
+    }
+}

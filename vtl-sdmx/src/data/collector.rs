@@ -1,0 +1,298 @@
+//! Makes rows of values that are given at several levels, without allocating for an observation.
+
+use std::ops::Range;
+
+use foldhash::HashMap;
+use vtl_model::MAX_COMPONENTS;
+
+use super::Outline;
+use super::store::{
+    Action, DELETED_VALUE, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE,
+    StoreWriter,
+};
+use crate::Result;
+use crate::fault::{Fault, Outcome};
+
+/// A value at a later level hides one at an earlier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Level {
+    DataSet,
+    Series,
+    Observation,
+}
+
+pub(super) struct Collector {
+    pub outline: Outline,
+    positions: HashMap<Vec<u8>, usize>,
+    levels: [Values; 3],
+    columns: Vec<Column>,
+    /// The columns whose value may differ from that of the last row.
+    touched: Vec<usize>,
+    label: Label,
+    data_sets: u32,
+    part: PartWriter,
+    full: Vec<Encoded>,
+}
+
+#[derive(Default)]
+struct Values {
+    text: Vec<u8>,
+    columns: Vec<usize>,
+    /// The columns that were named here last time, in order. Most elements repeat them.
+    habit: Vec<usize>,
+    has_metadata: bool,
+}
+
+#[derive(Clone, Default)]
+struct Column {
+    /// Its value in the text of each level.
+    values: [Option<Range<usize>>; 3],
+    is_touched: bool,
+    /// Whether some observation has had a value of its own.
+    is_of_observations: bool,
+    /// Whether some observation has had a value from its series or data set.
+    is_of_series: bool,
+}
+
+impl Collector {
+    pub fn new() -> Self {
+        Self {
+            outline: Outline::default(),
+            positions: HashMap::default(),
+            levels: Default::default(),
+            columns: vec![Column::default(); FIRST_COMPONENT],
+            touched: Vec::new(),
+            label: Label::new(Kind::Observation, Action::Merge, None),
+            data_sets: 0,
+            part: PartWriter::new(FIRST_COMPONENT),
+            full: Vec::new(),
+        }
+    }
+
+    pub fn has_data_set(&self) -> bool {
+        self.data_sets > 0
+    }
+
+    pub fn start_data_set(&mut self, reference: &str, action: Action, offset: u64) -> Outcome<()> {
+        self.outline.note_reference(reference, offset)?;
+        self.outline.has_updates |= self.outline.has_observations && action != Action::Delete;
+        self.label = Label::new(Kind::Observation, action, Some(self.data_sets));
+        self.outline.has_deletions |= action == Action::Delete;
+        self.data_sets = self.data_sets.saturating_add(1);
+        self.put(Level::DataSet, LABEL, self.label.encode().as_bytes());
+        self.put(Level::DataSet, REFERENCE, reference.as_bytes());
+        Ok(())
+    }
+
+    /// The column of a component.
+    pub fn column(&mut self, name: &[u8], offset: u64) -> Outcome<usize> {
+        if let Some(column) = self.positions.get(name) {
+            return Ok(*column);
+        }
+        if self.outline.names.len() >= MAX_COMPONENTS {
+            return Err(Fault::past_limit(
+                offset,
+                format!("the data is past the limit of {MAX_COMPONENTS} components"),
+            ));
+        }
+        self.positions.insert(name.to_owned(), self.columns.len());
+        self.outline
+            .names
+            .push(String::from_utf8_lossy(name).into_owned());
+        self.columns.push(Column::default());
+        self.part.columns.push(Default::default());
+        Ok(self.columns.len() - 1)
+    }
+
+    pub fn name(&self, column: usize) -> &str {
+        &self.outline.names[column - FIRST_COMPONENT]
+    }
+
+    /// Gives a component its value, and says which column it is.
+    #[inline]
+    pub fn set(&mut self, level: Level, name: &[u8], value: &[u8], offset: u64) -> Outcome<usize> {
+        let Values { columns, habit, .. } = &self.levels[level as usize];
+        let turn = columns.len();
+        let column = match habit
+            .get(turn)
+            .filter(|column| **column > 0 && self.name(**column).as_bytes() == name)
+        {
+            Some(column) => *column,
+            None => {
+                let column = self.column(name, offset)?;
+                let habit = &mut self.levels[level as usize].habit;
+                habit.resize(habit.len().max(turn + 1), 0);
+                habit[turn] = column;
+                column
+            }
+        };
+        if self.columns[column].values[level as usize].is_some() {
+            return Err(Fault::new(
+                offset,
+                format!("{} is given twice", self.name(column)),
+            ));
+        }
+        self.put(level, column, value);
+        Ok(column)
+    }
+
+    #[inline]
+    pub fn put(&mut self, level: Level, column: usize, value: &[u8]) {
+        let is_named_to_delete =
+            value.is_empty() && self.label.action == Action::Delete && column >= FIRST_COMPONENT;
+        let value = if is_named_to_delete {
+            DELETED_VALUE.as_bytes()
+        } else {
+            value
+        };
+        self.columns[column].is_of_observations |= level == Level::Observation;
+        let Values { text, columns, .. } = &mut self.levels[level as usize];
+        self.columns[column].values[level as usize] = Some(text.len()..text.len() + value.len());
+        text.extend_from_slice(value);
+        columns.push(column);
+        Self::touch(&mut self.columns, &mut self.touched, column);
+    }
+
+    #[inline]
+    fn touch(columns: &mut [Column], touched: &mut Vec<usize>, column: usize) {
+        if !std::mem::replace(&mut columns[column].is_touched, true) {
+            touched.push(column);
+        }
+    }
+
+    /// Notes reference metadata, which is not read, but which is all that a deletion that has it removes.
+    pub fn note_metadata(&mut self, level: Level) {
+        self.levels[level as usize].has_metadata = true;
+    }
+
+    /// Ends a series that has had observations.
+    pub fn end_series(&mut self) {
+        for level in [Level::DataSet, Level::Series] {
+            self.levels[level as usize]
+                .columns
+                .iter()
+                .for_each(|column| self.columns[*column].is_of_series = true);
+        }
+    }
+
+    /// Whether the open observation has nothing of its own but this dimension.
+    pub fn has_only(&self, dimension: &str) -> bool {
+        let Values {
+            columns,
+            has_metadata,
+            ..
+        } = &self.levels[Level::Observation as usize];
+        !has_metadata && matches!(columns[..], [only] if self.name(only) == dimension)
+    }
+
+    pub fn is_deleting(&self) -> bool {
+        self.label.action == Action::Delete
+    }
+
+    /// Forgets the values of a level.
+    #[inline]
+    pub fn clear(&mut self, level: Level) {
+        let values = &mut self.levels[level as usize];
+        values.text.clear();
+        values.has_metadata = false;
+        for column in values.columns.drain(..) {
+            self.columns[column].values[level as usize] = None;
+            Self::touch(&mut self.columns, &mut self.touched, column);
+        }
+    }
+
+    #[inline]
+    pub fn end_observation(&mut self, offset: u64) {
+        if self.is_deleting() {
+            return self.end_other_row(Kind::Observation, offset);
+        }
+        self.outline.has_observations = true;
+        self.end_row(offset);
+        self.clear(Level::Observation);
+    }
+
+    /// Ends a group, or a series or a data set that has nothing in it.
+    pub fn end_partial(&mut self, offset: u64) {
+        self.end_other_row(Kind::Partial, offset);
+    }
+
+    /// Ends a row that deletes, or only gives attributes.
+    pub fn end_other_row(&mut self, kind: Kind, offset: u64) {
+        self.outline.has_other_rows = true;
+        // Metadata belongs to the innermost element, which is the row.
+        let innermost = self
+            .levels
+            .iter()
+            .rfind(|level| level.has_metadata || !level.columns.is_empty());
+        let has_metadata = innermost.is_some_and(|level| level.has_metadata);
+        self.put(
+            Level::Observation,
+            LABEL,
+            Label {
+                kind,
+                has_metadata,
+                ..self.label
+            }
+            .encode()
+            .as_bytes(),
+        );
+        self.end_row(offset);
+        self.clear(Level::Observation);
+    }
+
+    #[inline]
+    fn end_row(&mut self, offset: u64) {
+        for column in self.touched.drain(..) {
+            let Column {
+                values, is_touched, ..
+            } = &mut self.columns[column];
+            let given = values
+                .iter()
+                .zip(&self.levels)
+                .rev()
+                .find_map(|(range, level)| level.text.get(range.clone()?));
+            self.part.set(column, given.unwrap_or_default());
+            *is_touched = false;
+        }
+        self.part.end_row(offset);
+        if self.part.is_full() {
+            self.full.push(self.part.take());
+            (0..self.columns.len())
+                .for_each(|column| Self::touch(&mut self.columns, &mut self.touched, column));
+        }
+    }
+
+    /// Moves the full parts to the store.
+    pub fn flush(&mut self, store: &mut StoreWriter) -> Result<()> {
+        self.full.drain(..).try_for_each(|part| store.push(part, 0))
+    }
+
+    pub fn finish(mut self, store: &mut StoreWriter) -> Result<Outline> {
+        self.full.push(self.part.take());
+        for (at, column) in self.columns.iter().enumerate().skip(FIRST_COMPONENT) {
+            self.outline
+                .series_columns
+                .extend(column.is_of_series.then_some(at));
+            self.outline
+                .observation_columns
+                .extend(column.is_of_observations.then_some(at));
+        }
+        self.flush(store).map(|()| self.outline)
+    }
+}
+
+impl Outline {
+    pub(super) fn note_reference(&mut self, reference: &str, offset: u64) -> Outcome<()> {
+        const MOST_STRUCTURES: usize = 1000;
+        if !self.references.iter().any(|known| known == reference) {
+            self.references.push(reference.to_owned());
+        }
+        if self.references.len() > MOST_STRUCTURES {
+            return Err(Fault::past_limit(
+                offset,
+                format!("the data is past the limit of {MOST_STRUCTURES} structures"),
+            ));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,441 @@
+//! Data in SDMX-CSV 1.0 and 2.x.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use vtl_model::{MAX_COMPONENTS, codes};
+
+use super::store::{
+    Action, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE, Store, StoreWriter,
+};
+use super::xml::read_action;
+use super::{Outline, report};
+use crate::Result;
+use crate::fault::{Fault, Outcome};
+use crate::reference::is_id;
+use vtl_csv::Cell;
+use vtl_csv::Padding;
+use vtl_csv::flaw_error;
+use vtl_csv::{Cursor, Flaw, LONGEST_RECORD, Tokenizer, Window};
+use vtl_csv::{Cutter, PART_BYTES};
+use vtl_io::text::Delimiter;
+use vtl_io::text::TextFile;
+use vtl_io::text::TextSource;
+
+/// The columns that say what a row is, and are no components.
+pub(crate) const CONTROL_COLUMNS: [&str; 7] = [
+    "DATAFLOW",
+    "STRUCTURE",
+    "STRUCTURE_ID",
+    "STRUCTURE_NAME",
+    "ACTION",
+    "SERIES_KEY",
+    "OBS_KEY",
+];
+
+/// How the cells of components are written.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Dialect {
+    /// A code is followed by its name, as in `A: Annual`.
+    pub has_labels: bool,
+    /// What stands between the values in one cell.
+    pub separator: Option<char>,
+    /// The components that are marked as having several values.
+    pub multi_valued: Vec<usize>,
+    /// Fields are not separated by commas, so a number may have one.
+    pub is_localised: bool,
+}
+
+/// The first header of SDMX-CSV and the delimiter after it, if the text starts so.
+pub(super) fn first_header(text: &str) -> Option<(&'static str, Delimiter)> {
+    let start = text.strip_prefix('"').unwrap_or(text);
+    let (name, rest) = ["DATAFLOW", "STRUCTURE"]
+        .into_iter()
+        .find_map(|name| Some((name, start.strip_prefix(name)?)))?;
+    let rest = rest
+        .strip_prefix('[')
+        .and_then(|rest| rest.split_once(']'))
+        .map_or(rest, |(_, rest)| rest);
+    let rest = rest.strip_prefix('"').unwrap_or(rest);
+    let delimiter = Delimiter::new(rest.bytes().next().filter(|byte| !b"_ -.".contains(byte))?)?;
+    (name == "DATAFLOW"
+        || rest[1..]
+            .trim_start_matches('"')
+            .starts_with("STRUCTURE_ID"))
+    .then_some((name, delimiter))
+}
+
+/// A text without the name that `labels=both` puts after it.
+pub(super) fn without_label(text: &str) -> &str {
+    text.split_once(": ").map_or(text, |(code, _)| code)
+}
+
+/// A header without the brackets that mark several values or languages: `CONTACT[].NAME[en;fr]` is `CONTACT.NAME`.
+fn without_markers(title: &str) -> String {
+    let unmarked = |step| match str::split_once(step, '[') {
+        Some((id, marker)) if marker.ends_with(']') => id,
+        _ => step,
+    };
+    title.split('.').map(unmarked).collect::<Vec<_>>().join(".")
+}
+
+struct Header {
+    delimiter: Delimiter,
+    width: usize,
+    /// Fields, by their position.
+    reference: usize,
+    action: Option<usize>,
+    components: Vec<usize>,
+    names: Vec<String>,
+    dialect: Dialect,
+    end: Cursor,
+}
+
+impl Header {
+    /// `None` if the text does not have all of it.
+    fn read(head: &[u8], expected: &[String]) -> std::result::Result<Option<Self>, Flaw> {
+        let start = String::from_utf8_lossy(&head[..head.len().min(64)]);
+        let Some((first, delimiter)) = first_header(&start) else {
+            return Ok(None);
+        };
+        let (mut tokenizer, mut end) = (Tokenizer::new(delimiter), Cursor::default());
+        let Some(window) = tokenizer.next(head, &mut end, 1)? else {
+            return Ok(None);
+        };
+        let cells = window
+            .records
+            .iter()
+            .flat_map(|record| window.cells(*record, 0..record.width()));
+        let titles: Vec<String> = cells
+            .map(|cell| cell.value().unwrap_or_default().trim().to_owned())
+            .collect();
+        let separator = titles
+            .first()
+            .and_then(|title| title.split_once('[')?.1.chars().next())
+            .filter(|c| *c != ']');
+        let controls = 1 + titles
+            .iter()
+            .skip(1)
+            .take_while(|title| CONTROL_COLUMNS.contains(&title.as_str()))
+            .count();
+        let control = |name| titles.iter().take(controls).position(|title| title == name);
+        let has_name_columns = control("STRUCTURE_NAME").is_some();
+        let has_labels =
+            !has_name_columns && titles.iter().any(|title| title.split_once(": ").is_some());
+        let mut header = Self {
+            delimiter,
+            width: titles.len(),
+            reference: usize::from(first == "STRUCTURE"),
+            action: control("ACTION"),
+            components: Vec::new(),
+            names: Vec::new(),
+            dialect: Dialect {
+                has_labels,
+                separator,
+                multi_valued: Vec::new(),
+                is_localised: delimiter != Delimiter::COMMA,
+            },
+            end,
+        };
+        let mut follows_id = false;
+        for (field, title) in titles.iter().enumerate().skip(controls) {
+            let marked = without_label(title);
+            let name = &*without_markers(marked);
+            let is_new = |name| {
+                expected.iter().any(|own| own == name) && header.names.iter().all(|own| own != name)
+            };
+            let is_name_column = has_name_columns && follows_id && !is_new(name);
+            follows_id = !is_name_column && name.split('.').all(is_id);
+            if !is_name_column && !name.is_empty() {
+                header
+                    .dialect
+                    .multi_valued
+                    .extend((name != marked).then_some(header.names.len()));
+                header.components.push(field);
+                header.names.push(name.to_owned());
+            }
+            if header.names.len() > MAX_COMPONENTS {
+                break;
+            }
+        }
+        Ok(Some(header))
+    }
+
+    fn check(&self) -> Outcome<()> {
+        if self.names.len() > MAX_COMPONENTS {
+            return Err(Fault::past_limit(
+                0,
+                format!("the header is past the limit of {MAX_COMPONENTS} columns"),
+            ));
+        }
+        let mut seen = foldhash::HashSet::default();
+        match self.names.iter().find(|name| !seen.insert(*name)) {
+            Some(name) => Err(Fault {
+                code: codes::BAD_HEADER,
+                ..Fault::new(0, format!("two columns are called {name:?}"))
+            }),
+            None if self.reference >= self.width => {
+                Err(Fault::new(0, "the header has no STRUCTURE_ID"))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+/// The structure that the first row names.
+pub(super) fn references(head: &[u8]) -> Vec<String> {
+    let head = head
+        .utf8_chunks()
+        .next()
+        .map_or("", |chunk| chunk.valid())
+        .trim_start_matches('\u{feff}')
+        .as_bytes();
+    let first = || {
+        let mut header = Header::read(head, &[]).ok()??;
+        let mut tokenizer = Tokenizer::new(header.delimiter);
+        let window = tokenizer.next(head, &mut header.end, 1).ok()??;
+        let record = window
+            .records
+            .first()
+            .filter(|record| record.width() > header.reference + 1)?;
+        Some(
+            without_label(&window.cell(*record, header.reference).value()?)
+                .trim()
+                .to_owned(),
+        )
+    };
+    first().into_iter().collect()
+}
+
+pub(super) async fn read(
+    file: TextFile,
+    expected: &[String],
+) -> Result<(Arc<TextSource>, Outline, Store)> {
+    let mut text = file.text;
+    loop {
+        match read_rows(&text.source, text.start, expected).await? {
+            Ok((outline, store)) => return Ok((text.source, outline, store)),
+            Err(Stop::Flaw(_, Flaw::NotUtf8)) => text = text.fall_back().await?,
+            Err(Stop::Flaw(lines, flaw)) => {
+                return Err(flaw_error(text.source.name(), lines, flaw));
+            }
+            Err(Stop::Fault(fault)) => return Err(report(&text.source, fault).await),
+        }
+    }
+}
+
+enum Stop {
+    /// With the lines before it.
+    Flaw(u64, Flaw),
+    Fault(Fault),
+}
+
+type Attempt<T> = std::result::Result<T, Stop>;
+
+async fn read_header(
+    source: &TextSource,
+    start: u64,
+    expected: &[String],
+) -> Result<Attempt<Header>> {
+    let mut length = 64 << 10;
+    loop {
+        let head = source.read(start..start + length).await?;
+        let is_last_try = start + length >= source.size() || length > LONGEST_RECORD as u64;
+        match Header::read(&head, expected) {
+            Ok(Some(header)) if is_last_try || header.end.offset < head.len() => {
+                return Ok(header.check().map(|()| header).map_err(Stop::Fault));
+            }
+            Ok(None) => {
+                return Ok(Err(Stop::Fault(Fault::new(
+                    0,
+                    "the header is not that of SDMX-CSV",
+                ))));
+            }
+            Err(flaw) if is_last_try => return Ok(Err(Stop::Flaw(0, flaw))),
+            _ => length = (length * 16).min(LONGEST_RECORD as u64 + 2),
+        }
+    }
+}
+
+async fn read_rows(
+    source: &Arc<TextSource>,
+    start: u64,
+    expected: &[String],
+) -> Result<Attempt<(Outline, Store)>> {
+    let header = match read_header(source, start, expected).await? {
+        Ok(header) => Arc::new(header),
+        Err(stop) => return Ok(Err(stop)),
+    };
+    let (start, delimiter) = (start + header.end.offset as u64, header.delimiter);
+    let cutter = Cutter {
+        source: source.clone(),
+        start,
+        delimiter,
+        part_bytes: PART_BYTES,
+    };
+    let mut outline = Outline {
+        names: header.names.clone(),
+        dialect: header.dialect.clone(),
+        ..Outline::default()
+    };
+    let (mut store, mut lines, mut outcome) =
+        (StoreWriter::new(source), header.end.line, Ok(Ok(())));
+    let mut add = |base: u64, piece: Attempt<Piece>| -> Result<Attempt<()>> {
+        let piece = match piece {
+            Ok(piece) => piece,
+            Err(Stop::Flaw(within, flaw)) => return Ok(Err(Stop::Flaw(lines + within, flaw))),
+            Err(Stop::Fault(fault)) => {
+                return Ok(Err(Stop::Fault(Fault {
+                    offset: base + fault.offset,
+                    ..fault
+                })));
+            }
+        };
+        lines += piece.lines;
+        piece
+            .parts
+            .into_iter()
+            .try_for_each(|part| store.push(part, base))?;
+        outline.has_observations |= piece.outline.has_observations;
+        outline.has_other_rows |= piece.outline.has_other_rows;
+        outline.has_deletions |= piece.outline.has_deletions;
+        outline.has_updates |= piece.outline.has_updates;
+        Ok(piece
+            .outline
+            .references
+            .iter()
+            .try_for_each(|name| outline.note_reference(name, base))
+            .map_err(Stop::Fault))
+    };
+    let take = |range: std::ops::Range<u64>, piece| {
+        outcome = add(range.start, piece);
+        if matches!(outcome, Ok(Ok(()))) {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
+    };
+    cutter
+        .for_each_part(move |text| Piece::read(text, &header), take)
+        .await?;
+    match outcome? {
+        Ok(()) => Ok(Ok((outline, store.finish()?))),
+        Err(stop) => Ok(Err(stop)),
+    }
+}
+
+/// The rows of some whole records, described as if nothing came before them.
+#[derive(Default)]
+struct Piece {
+    parts: Vec<Encoded>,
+    outline: Outline,
+    lines: u64,
+}
+
+impl Piece {
+    fn read(text: &[u8], header: &Header) -> Attempt<Self> {
+        let (mut tokenizer, mut cursor) = (Tokenizer::new(header.delimiter), Cursor::default());
+        let (mut piece, mut part) = (
+            Self::default(),
+            PartWriter::new(FIRST_COMPONENT + header.components.len()),
+        );
+        loop {
+            let base = cursor.offset;
+            match tokenizer.next(text, &mut cursor, usize::MAX) {
+                Ok(Some(window)) => piece
+                    .add(window, base, header, &mut part)
+                    .map_err(Stop::Fault)?,
+                Ok(None) => break,
+                Err(flaw) => return Err(Stop::Flaw(cursor.line, flaw)),
+            }
+        }
+        piece.parts.push(part.take());
+        Ok(Self {
+            lines: cursor.line,
+            ..piece
+        })
+    }
+
+    fn add(
+        &mut self,
+        mut window: Window<'_>,
+        base: usize,
+        header: &Header,
+        part: &mut PartWriter,
+    ) -> Outcome<()> {
+        let is_blank = |cell: Cell<'_>| cell.unwrapped().bytes().trim_ascii().is_empty();
+        window.retain(|window, record| !window.cells(record, 0..record.width()).all(is_blank));
+        let (first_row, mut last_controls) = (part.rows, None);
+        for &record in window.records.iter() {
+            let offset = (base + window.cell(record, 0).start()) as u64;
+            if record.width() < header.width
+                || !window
+                    .cells(record, header.width..record.width())
+                    .all(is_blank)
+            {
+                let cause = format!(
+                    "{} fields, but the header has {}",
+                    record.width(),
+                    header.width
+                );
+                return Err(Fault {
+                    code: codes::BAD_RECORD,
+                    ..Fault::new(offset, cause)
+                });
+            }
+            let (reference, action) = (
+                window.cell(record, header.reference),
+                header.action.map(|at| window.cell(record, at)),
+            );
+            let controls = Some((reference.bytes(), action.map(Cell::bytes)));
+            if std::mem::replace(&mut last_controls, controls) != controls {
+                let reference = reference.value().unwrap_or_default();
+                let reference = without_label(&reference).trim();
+                self.outline.note_reference(reference, offset)?;
+                part.set(REFERENCE, reference.as_bytes());
+                part.set(
+                    LABEL,
+                    self.label(action.and_then(Cell::value).as_deref(), offset)?
+                        .encode()
+                        .as_bytes(),
+                );
+            }
+            part.end_row(offset);
+        }
+        for (column, &field) in part.columns[FIRST_COMPONENT..]
+            .iter_mut()
+            .zip(&header.components)
+        {
+            for (row, cell) in (first_row..).zip(window.column(field)) {
+                let padding = Padding::DroppedAroundCodes;
+                match cell.verbatim().filter(|_| !padding.applies_to(cell)) {
+                    Some(cell) => column.set(row, cell.bytes()),
+                    None => column.set(row, padding.value(cell).unwrap_or_default().as_bytes()),
+                };
+            }
+        }
+        if part.is_full() {
+            self.parts.push(part.take());
+        }
+        Ok(())
+    }
+
+    /// Rows that are only for information make one batch, in which a key may not repeat.
+    fn label(&mut self, action: Option<&str>, offset: u64) -> Outcome<Label> {
+        let text = action
+            .map(str::trim)
+            .filter(|text| !text.is_empty())
+            .unwrap_or("I");
+        let action = read_action(text, offset)?;
+        let is_information = action == Action::Information;
+        self.outline.has_other_rows |= action == Action::Delete;
+        self.outline.has_deletions |= action == Action::Delete;
+        self.outline.has_observations |= action != Action::Delete;
+        self.outline.has_updates |= !is_information;
+        Ok(Label::new(
+            Kind::Unknown,
+            action,
+            is_information.then_some(0),
+        ))
+    }
+}

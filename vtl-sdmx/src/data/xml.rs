@@ -1,0 +1,482 @@
+//! Data in SDMX-ML: generic and structure-specific, with any dimension at the level of observations.
+
+use std::sync::Arc;
+
+use vtl_model::{Diagnostic, codes, setting};
+
+use super::collector::{Collector, Level};
+use super::store::{Action, Kind, Store, StoreWriter};
+use super::{Outline, is_failure, report, review_remarks};
+use crate::fault::{Fault, Outcome};
+use crate::reference::Reference;
+use crate::tree::{Builder, Node};
+use crate::xml::{Handler, Parser, Tag, declared_encoding, local_name};
+use crate::{PRIMARY_MEASURE, Result, TIME_DIMENSION, VALUE_SEPARATOR};
+use vtl_io::text::TextFile;
+use vtl_io::text::TextSource;
+
+const PIECE_BYTES: u64 = 1 << 20;
+
+/// The attributes of a `DataSet` that are no components.
+const DATA_SET_DETAILS: [&str; 9] = [
+    "setID",
+    "dataScope",
+    "reportingBeginDate",
+    "reportingEndDate",
+    "validFromDate",
+    "validToDate",
+    "publicationYear",
+    "publicationPeriod",
+    "keyFamilyURI",
+];
+
+pub(super) async fn read(file: TextFile) -> Result<(Arc<TextSource>, Outline, Store)> {
+    let source = match declared_encoding(&file.head) {
+        Some(encoding) => file.text.recoded_from(encoding).await?.source,
+        None => file.text.source,
+    };
+    let (mut parser, mut reader, mut store) =
+        (Parser::default(), Reader::new(), StoreWriter::new(&source));
+    let mut length = PIECE_BYTES;
+    loop {
+        let start = parser.offset;
+        let (piece, is_last) = (
+            source.read(start..start + length).await?,
+            start + length >= source.size(),
+        );
+        if let Err(fault) = parser.feed(&piece, is_last, &mut reader) {
+            return Err(report(&source, fault).await);
+        }
+        reader.rows.flush(&mut store)?;
+        if is_last || reader.other_root.is_some() {
+            break;
+        }
+        length = if parser.offset == start {
+            length * 3
+        } else {
+            PIECE_BYTES
+        };
+        // Lets an interrupt through.
+        tokio::task::yield_now().await;
+    }
+    let Reader {
+        rows,
+        remarks,
+        has_error,
+        dimensions,
+        is_generic,
+        other_root,
+        ..
+    } = reader;
+    if let Some(root) = other_root {
+        return Err(not_data(source.name(), &root));
+    }
+    review_remarks(&source, rows.has_data_set(), has_error, &remarks)?;
+    let mut outline = rows.finish(&mut store)?;
+    if is_generic && outline.has_observations {
+        outline.roles = Some((
+            dimensions.into_iter().flatten().collect(),
+            vec![PRIMARY_MEASURE.to_owned()],
+        ));
+    }
+    Ok((source, outline, store.finish()?))
+}
+
+fn not_data(file: &str, root: &str) -> Diagnostic {
+    if root == "Structure" {
+        let message = format!("{file} holds SDMX structures, not data");
+        return Diagnostic::new(codes::BAD_MESSAGE, message)
+            .with_help(format!("give it with {}", setting("structure")));
+    }
+    let message = format!("{file} is XML with the root <{root:.80}>, not an SDMX data message");
+    Diagnostic::new(codes::UNSUPPORTED_FORMAT, message)
+}
+
+/// The structures that the header in the start of a message names.
+pub(super) fn references(head: &[u8]) -> Vec<String> {
+    let mut reader = Reader::new();
+    // Reading the whole message reports any fault.
+    let whole = head.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+    _ = Parser::default().feed(whole.as_bytes(), false, &mut reader);
+    reader
+        .usages
+        .into_iter()
+        .map(|usage| usage.reference)
+        .collect()
+}
+
+/// What the header says of one structure.
+#[derive(Clone, Default)]
+struct Usage {
+    id: String,
+    reference: String,
+    /// The dimension at the level of observations.
+    dimension: String,
+    /// An observation's `type` is its value of that dimension.
+    has_explicit_measures: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Scope {
+    DataMessage,
+    DataSet,
+    /// A series, a group, or the attributes of a partial key.
+    Series,
+    Observation,
+    /// A list of `Value`s in generic data.
+    Values {
+        level: Level,
+        are_dimensions: bool,
+    },
+    /// Something that has nothing for us inside it.
+    Skipped,
+}
+
+struct Reader {
+    rows: Collector,
+    /// The open elements, each with its place and whether it has had rows inside it.
+    open: Vec<(Scope, u64, bool)>,
+    /// An element that is read whole: the header, the footer, or a complex value.
+    subtree: Option<Builder>,
+    is_generic: bool,
+    other_root: Option<String>,
+    usages: Vec<Usage>,
+    /// That of the open data set.
+    usage: Usage,
+    action: Action,
+    /// By column, the names of those that generic data has in its keys.
+    dimensions: Vec<Option<String>>,
+    remarks: Vec<String>,
+    has_error: bool,
+    /// The two attributes of a generic value.
+    id: Vec<u8>,
+    value: Vec<u8>,
+}
+
+impl Handler for Reader {
+    #[inline]
+    fn start(&mut self, tag: &Tag<'_>) -> Outcome<()> {
+        if let Some(builder) = &mut self.subtree {
+            return builder.start(tag);
+        }
+        let Some((outer, _, has_rows)) = self.open.last_mut() else {
+            return self.start_message(tag);
+        };
+        let values = |level, are_dimensions| Scope::Values {
+            level,
+            are_dimensions,
+        };
+        let scope = match (*outer, tag.name) {
+            (Scope::DataSet | Scope::Series, b"Obs") => {
+                *has_rows = true;
+                self.take_attributes(Level::Observation, tag)
+                    .map(|()| Scope::Observation)?
+            }
+            (Scope::DataSet, b"Series" | b"Group" | b"SiblingGroup" | b"Atts") => {
+                *has_rows = true;
+                self.take_attributes(Level::Series, tag)
+                    .map(|()| Scope::Series)?
+            }
+            (
+                Scope::Values {
+                    level,
+                    are_dimensions,
+                },
+                b"Value",
+            ) => self.take_value(level, None, are_dimensions, tag)?,
+            (Scope::Observation, b"ObsValue") => {
+                self.take_value(Level::Observation, Some(PRIMARY_MEASURE), false, tag)?
+            }
+            (Scope::Observation, b"ObsDimension") => {
+                let dimension = std::mem::take(&mut self.usage.dimension);
+                let scope = self.take_value(Level::Observation, Some(&dimension), true, tag);
+                self.usage.dimension = dimension;
+                scope?
+            }
+            (Scope::Observation, b"ObsKey" | b"Attributes") => {
+                values(Level::Observation, tag.name == b"ObsKey")
+            }
+            (Scope::Series, b"SeriesKey" | b"GroupKey" | b"Attributes") if !*has_rows => {
+                values(Level::Series, tag.name != b"Attributes")
+            }
+            (Scope::DataSet, b"Attributes") if !*has_rows => values(Level::DataSet, false),
+            (Scope::DataMessage, b"DataSet") => self.start_data_set(tag)?,
+            (Scope::DataMessage, b"Header" | b"Footer") => {
+                return self.subtree.insert(Builder::default()).start(tag);
+            }
+            (Scope::DataSet | Scope::Series | Scope::Observation, b"Comp") if !*has_rows => {
+                return self.subtree.insert(Builder::default()).start(tag);
+            }
+            (Scope::DataSet | Scope::Series | Scope::Observation, b"Metadata") => {
+                self.rows.note_metadata(self.level());
+                Scope::Skipped
+            }
+            (Scope::Skipped, _) | (_, b"Annotations" | b"DataProvider" | b"Metadata") => {
+                Scope::Skipped
+            }
+            _ => return Err(tag.fault("has no place here in a data message of SDMX 2.1 or 3")),
+        };
+        self.open.push((scope, tag.offset, false));
+        Ok(())
+    }
+
+    #[inline]
+    fn text(&mut self, text: &[u8], offset: u64) -> Outcome<()> {
+        self.subtree
+            .as_mut()
+            .map_or(Ok(()), |builder| builder.text(text, offset))
+    }
+
+    #[inline]
+    fn end(&mut self) -> Outcome<()> {
+        if let Some(builder) = &mut self.subtree {
+            builder.end()?;
+            return builder
+                .finished
+                .take()
+                .map_or(Ok(()), |node| self.take_subtree(&node));
+        }
+        match self.open.pop() {
+            Some((Scope::Observation, offset, _))
+                if self.rows.is_deleting() && self.rows.has_only(&self.usage.dimension) =>
+            {
+                self.rows.end_other_row(Kind::BareObservation, offset);
+            }
+            Some((Scope::Observation, offset, _)) => self.rows.end_observation(offset),
+            Some((Scope::Series, offset, has_rows)) => {
+                if has_rows {
+                    self.rows.end_series();
+                } else {
+                    self.rows.end_partial(offset);
+                }
+                self.rows.clear(Level::Series);
+            }
+            Some((Scope::DataSet, offset, has_rows)) => {
+                if !has_rows {
+                    self.rows.end_partial(offset);
+                }
+                self.rows.clear(Level::DataSet);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+impl Reader {
+    fn new() -> Self {
+        Self {
+            rows: Collector::new(),
+            open: Vec::new(),
+            subtree: None,
+            is_generic: false,
+            other_root: None,
+            usages: Vec::new(),
+            usage: Usage::default(),
+            action: Action::Information,
+            dimensions: Vec::new(),
+            remarks: Vec::new(),
+            has_error: false,
+            id: Vec::new(),
+            value: Vec::new(),
+        }
+    }
+
+    /// That of the innermost open element.
+    fn level(&self) -> Level {
+        match self.open.last() {
+            Some((Scope::DataSet, ..)) => Level::DataSet,
+            Some((Scope::Series, ..)) => Level::Series,
+            _ => Level::Observation,
+        }
+    }
+
+    fn start_message(&mut self, tag: &Tag<'_>) -> Outcome<()> {
+        let scope = match tag.name {
+            b"Error" => return self.subtree.insert(Builder::default()).start(tag),
+            b"GenericData" | b"GenericTimeSeriesData" => {
+                self.is_generic = true;
+                Scope::DataMessage
+            }
+            b"StructureSpecificData" | b"StructureSpecificTimeSeriesData" | b"CompactData" => {
+                Scope::DataMessage
+            }
+            other => {
+                self.other_root = Some(String::from_utf8_lossy(other).into_owned());
+                Scope::Skipped
+            }
+        };
+        self.open.push((scope, tag.offset, false));
+        Ok(())
+    }
+
+    fn start_data_set(&mut self, tag: &Tag<'_>) -> Outcome<Scope> {
+        let (mut usage, mut action) = (self.usages.first(), self.action);
+        let mut components = Vec::new();
+        tag.for_each_attribute(|name, value| {
+            match local_name(name) {
+                b"structureRef" => {
+                    usage = self
+                        .usages
+                        .iter()
+                        .find(|usage| usage.id.as_bytes() == value)
+                        .or(usage)
+                }
+                b"action" => action = read_action(&String::from_utf8_lossy(value), tag.offset)?,
+                b"xmlns" => {}
+                own if own != name
+                    || DATA_SET_DETAILS
+                        .iter()
+                        .any(|detail| detail.as_bytes() == own) => {}
+                _ => components.push((name.to_owned(), value.to_owned())),
+            }
+            Ok(())
+        })?;
+        self.usage = usage.cloned().unwrap_or_else(|| Usage {
+            dimension: TIME_DIMENSION.into(),
+            ..Usage::default()
+        });
+        self.rows
+            .start_data_set(&self.usage.reference, action, tag.offset)?;
+        for (name, value) in components {
+            self.rows.set(Level::DataSet, &name, &value, tag.offset)?;
+        }
+        Ok(Scope::DataSet)
+    }
+
+    /// The attributes of a structure-specific element are its components.
+    #[inline]
+    fn take_attributes(&mut self, level: Level, tag: &Tag<'_>) -> Outcome<()> {
+        if self.is_generic {
+            return Ok(());
+        }
+        let has_measure = self.usage.has_explicit_measures && level == Level::Observation;
+        let (has_type, mut measure) = (has_measure || tag.name == b"Group", None);
+        tag.for_each_attribute(|name, value| {
+            if has_type && local_name(name) == b"type" {
+                // The schema's type is named after the measure, but `type` has the measure itself.
+                if has_measure && (measure.is_none() || name != b"xsi:type") {
+                    measure = Some(local_name(value).to_owned());
+                }
+            } else if !name.contains(&b':') && name != b"xmlns" {
+                self.rows.set(level, name, value, tag.offset)?;
+            }
+            Ok(())
+        })?;
+        if let Some(measure) = measure {
+            self.rows
+                .set(level, self.usage.dimension.as_bytes(), &measure, tag.offset)?;
+        }
+        Ok(())
+    }
+
+    /// A generic element has one component, which is `implied` unless it has an `id`.
+    fn take_value(
+        &mut self,
+        level: Level,
+        implied: Option<&str>,
+        is_dimension: bool,
+        tag: &Tag<'_>,
+    ) -> Outcome<Scope> {
+        self.id.clear();
+        self.value.clear();
+        tag.for_each_attribute(|name, value| {
+            match name {
+                b"id" => value.clone_into(&mut self.id),
+                b"value" => value.clone_into(&mut self.value),
+                _ => {}
+            }
+            Ok(())
+        })?;
+        let id = Some(&self.id[..])
+            .filter(|id| !id.is_empty())
+            .or(implied.map(str::as_bytes));
+        let column = self.rows.set(
+            level,
+            id.ok_or_else(|| tag.fault("has no id"))?,
+            &self.value,
+            tag.offset,
+        )?;
+        if is_dimension {
+            self.dimensions
+                .resize(self.dimensions.len().max(column + 1), None);
+            self.dimensions[column].get_or_insert_with(|| self.rows.name(column).to_owned());
+        }
+        Ok(Scope::Skipped)
+    }
+
+    fn take_subtree(&mut self, node: &Node) -> Outcome<()> {
+        self.subtree = None;
+        let offset = node.offset.unwrap_or(0);
+        match node.name.as_str() {
+            "Header" => {
+                self.usages = node.all("Structure").map(Usage::read).collect();
+                self.action = node
+                    .get("DataSetAction")
+                    .map_or(Ok(Action::Information), |text| read_action(text, offset))?;
+            }
+            "Comp" => {
+                let level = self.level();
+                let text = |value: &Node| {
+                    value
+                        .in_english("Text")
+                        .or_else(|| value.in_english("StructuredText"))
+                        .unwrap_or(value)
+                        .all_text()
+                };
+                let values = node
+                    .all("Value")
+                    .map(text)
+                    .collect::<Vec<_>>()
+                    .join(VALUE_SEPARATOR);
+                let id = node
+                    .get("id")
+                    .ok_or_else(|| Fault::new(offset, "<Comp> has no id"))?;
+                self.rows
+                    .set(level, id.as_bytes(), values.as_bytes(), offset)?;
+            }
+            _ => {
+                self.remarks.extend(node.remarks());
+                self.has_error |= node.all("DataMessage").any(is_failure);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Usage {
+    fn read(node: &Node) -> Self {
+        let named = [
+            "StructureUsage",
+            "Structure",
+            "ProvisionAgreement",
+            "ProvisionAgrement",
+        ];
+        let reference = named
+            .into_iter()
+            .find_map(|name| node.child(name)?.reference());
+        let reference = reference.or_else(|| Reference::parse(node.get("namespace")?));
+        Self {
+            id: node.get("structureID").unwrap_or_default().to_owned(),
+            reference: reference
+                .as_ref()
+                .map(Reference::to_string)
+                .unwrap_or_default(),
+            dimension: node
+                .get("dimensionAtObservation")
+                .unwrap_or(TIME_DIMENSION)
+                .to_owned(),
+            has_explicit_measures: node.flag("explicitMeasures"),
+        }
+    }
+}
+
+pub(super) fn read_action(text: &str, offset: u64) -> Outcome<Action> {
+    let unknown = || {
+        format!(
+            "{:?} is not an action; the actions are I, A, M, R and D",
+            format!("{text:.80}")
+        )
+    };
+    Action::parse(text.trim()).ok_or_else(|| Fault::new(offset, unknown()))
+}

@@ -1,0 +1,92 @@
+//! SDMX as a [`Format`]: where the general reader calls on this crate.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use vtl_io::text::TextFile;
+use vtl_io::{
+    ChunkFilter, DatasetFile, Format, FormatWriter, InputFile, OpenFile, PreparedFile, ReadContext,
+    SourceFiles, StructureHint, StructureReader,
+};
+use vtl_model::Structure;
+
+use crate::data::{self, Head, MessageSyntax, PreparedMessage, SentinelFilter};
+use crate::{Result, structure};
+
+/// The format. It reads SDMX-ML, SDMX-JSON and SDMX-CSV, and writes SDMX-CSV 2.0.
+pub struct Sdmx;
+
+#[async_trait]
+impl Format for Sdmx {
+    async fn open_text(
+        &self,
+        file: &TextFile,
+        expected: &[String],
+    ) -> Result<Option<Arc<dyn OpenFile>>> {
+        match MessageSyntax::of(&file.head, expected) {
+            Some(syntax) => data::open(syntax, file.clone(), expected).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    fn is_json_data(&self, content: &[u8]) -> bool {
+        structure::is_json_data(content)
+    }
+
+    fn structure_reader(&self) -> Option<Box<dyn StructureReader>> {
+        Some(Box::new(structure::Library::default()))
+    }
+
+    fn named_structure(&self, context: &ReadContext) -> Option<Structure> {
+        data::named_structure(context)
+    }
+
+    async fn structure_hint(
+        &self,
+        file: &InputFile,
+        expected: &[String],
+        context: &ReadContext,
+    ) -> Result<Option<StructureHint>> {
+        let Some(head) = Head::of(file, expected).await? else {
+            return Ok(None);
+        };
+        let referred = head.referred_structure(&context.options.catalog);
+        Ok(Some(
+            referred.map_or(StructureHint::MayImply, StructureHint::RefersTo),
+        ))
+    }
+
+    async fn refine_structure(
+        &self,
+        structure: &mut Structure,
+        files: &Arc<SourceFiles>,
+    ) -> Result<()> {
+        data::settle_loose_dates(structure, files).await
+    }
+
+    async fn check_files(&self, structure: &Structure, files: &[DatasetFile<'_>]) -> Result<()> {
+        data::review_folder(structure, files).await
+    }
+
+    fn chunk_filter(
+        &self,
+        context: &Arc<ReadContext>,
+        structure: &Structure,
+        file: &dyn PreparedFile,
+        components: &[usize],
+    ) -> Option<ChunkFilter> {
+        // A message has made its own sentinels null.
+        if file.downcast::<PreparedMessage>().is_some() {
+            return None;
+        }
+        let sentinels = SentinelFilter::new(context, structure, components);
+        if sentinels.is_empty() {
+            return None;
+        }
+        Some(Box::new(move |chunk| sentinels.apply(chunk)))
+    }
+
+    fn writer(&self) -> Option<&dyn FormatWriter> {
+        Some(self)
+    }
+}
