@@ -17,12 +17,12 @@ const SMALL_RANGE: usize = 1 << 12;
 
 /// Codes count from 0 in order of first appearance. Null has a code of its own, which a look-up never gives.
 #[derive(Debug, Default)]
-pub(crate) struct Dictionary {
+pub(crate) struct ColumnDictionary {
     len: u32,
     null: Option<u32>,
-    /// The least integer, and the code of each from there on.
+    /// For integers in a small range: the least of them, and the code of each integer from there on.
     range: Option<(i64, Vec<u32>)>,
-    /// Values of up to 16 bytes, and views that hold their string.
+    /// The codes of values of up to 16 bytes, and of strings that fit in their views.
     short: HashMap<(u64, u64), u32, RandomState>,
     long: HashTable<LongEntry>,
     long_bytes: Vec<u8>,
@@ -37,7 +37,7 @@ struct LongEntry {
     code: u32,
 }
 
-enum Key<'a> {
+enum DictionaryKey<'a> {
     Null,
     Integer(i64),
     Short(u128),
@@ -54,12 +54,12 @@ fn natives<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
     ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
 }
 
-/// Gives each slot the code of its row's key, asking only once for a run of equal strings.
+/// Stores the code of each row's value in that row's slot. A run of equal strings is looked up only once.
 #[inline(always)]
 fn visit<S>(
     array: &dyn Array,
     slots: &mut [S],
-    mut code: impl FnMut(Key) -> u32,
+    mut code: impl FnMut(DictionaryKey) -> u32,
     store: impl Fn(&mut S, u32),
 ) -> Result<(), ArrowError> {
     check_type(array.data_type())?;
@@ -78,7 +78,7 @@ fn visit<S>(
                         store(
                             slot,
                             if nulls.is_null(row) {
-                                code(Key::Null)
+                                code(DictionaryKey::Null)
                             } else {
                                 $code
                             },
@@ -91,42 +91,44 @@ fn visit<S>(
     match (array.data_type(), array.data_type().primitive_width()) {
         (DataType::Utf8View, _) => {
             let strings = array.as_string_view();
-            let (mut last_view, mut last_code) = (u128::MAX, MISSING);
+            let mut last_view = u128::MAX;
+            let mut last_code = MISSING;
             each!(strings.views().iter(), |row, &view| {
                 if view != last_view {
                     let key = if view as u32 <= INLINE_BYTES {
-                        Key::Short(view)
+                        DictionaryKey::Short(view)
                     } else {
-                        Key::Long(strings.value(row).as_bytes())
+                        DictionaryKey::Long(strings.value(row).as_bytes())
                     };
-                    (last_view, last_code) = (view, code(key));
+                    last_view = view;
+                    last_code = code(key);
                 }
                 last_code
             });
         }
         (DataType::Boolean, _) => {
             each!(array.as_boolean().values().iter(), |_, value| code(
-                Key::Integer(value.into())
+                DictionaryKey::Integer(value.into())
             ))
         }
         (_, Some(4)) => each!(natives::<i32>(array).iter(), |_, &value| code(
-            Key::Integer(value.into())
+            DictionaryKey::Integer(value.into())
         )),
         (_, Some(8)) => each!(natives::<i64>(array).iter(), |_, &value| code(
-            Key::Integer(value)
+            DictionaryKey::Integer(value)
         )),
-        (_, Some(16)) => each!(natives::<i128>(array).iter(), |_, &value| code(Key::Short(
-            value as u128
-        ))),
+        (_, Some(16)) => each!(natives::<i128>(array).iter(), |_, &value| code(
+            DictionaryKey::Short(value as u128)
+        )),
         (DataType::Null, _) => slots
             .iter_mut()
-            .for_each(|slot| store(slot, code(Key::Null))),
+            .for_each(|slot| store(slot, code(DictionaryKey::Null))),
         (other, _) => return Err(foreign_type(other)),
     }
     Ok(())
 }
 
-/// The least and greatest of some integer arrays' slots, null ones included.
+/// The least and the greatest value in some integer arrays, including whatever lies under a null.
 fn integer_range<'a>(arrays: impl Iterator<Item = &'a ArrayRef>) -> Option<(i64, i64)> {
     fn extremes<T: ArrowNativeType + Ord + Into<i64>>(array: &dyn Array) -> Option<(i64, i64)> {
         let values = natives::<T>(array);
@@ -146,7 +148,7 @@ fn integer_range<'a>(arrays: impl Iterator<Item = &'a ArrayRef>) -> Option<(i64,
     ranges.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
 
-impl Dictionary {
+impl ColumnDictionary {
     /// Codes the arrays, which are one column in pieces, and hands each row's slot its code.
     pub(crate) fn build<'a, S>(
         arrays: impl Iterator<Item = &'a ArrayRef> + Clone,
@@ -197,18 +199,20 @@ impl Dictionary {
     }
 
     #[inline(always)]
-    fn insert(&mut self, key: Key) -> u32 {
+    fn insert(&mut self, key: DictionaryKey) -> u32 {
         let next = self.len;
         let code = match (key, &mut self.range) {
-            (Key::Null, _) => *self.null.get_or_insert(next),
-            (Key::Integer(value), Some((least, codes))) => {
+            (DictionaryKey::Null, _) => *self.null.get_or_insert(next),
+            (DictionaryKey::Integer(value), Some((least, codes))) => {
                 let code = &mut codes[value.wrapping_sub(*least) as usize];
                 *code = (*code).min(next);
                 *code
             }
-            (Key::Integer(value), None) => *self.short.entry((value as u64, 0)).or_insert(next),
-            (Key::Short(bits), _) => *self.short.entry(halves(bits)).or_insert(next),
-            (Key::Long(bytes), _) => self.insert_long(bytes),
+            (DictionaryKey::Integer(value), None) => {
+                *self.short.entry((value as u64, 0)).or_insert(next)
+            }
+            (DictionaryKey::Short(bits), _) => *self.short.entry(halves(bits)).or_insert(next),
+            (DictionaryKey::Long(bytes), _) => self.insert_long(bytes),
         };
         self.len += u32::from(code == next);
         code
@@ -230,15 +234,15 @@ impl Dictionary {
     }
 
     #[inline(always)]
-    fn find(&self, key: Key) -> Option<u32> {
+    fn find(&self, key: DictionaryKey) -> Option<u32> {
         match (key, &self.range) {
-            (Key::Null, _) => None,
-            (Key::Integer(value), Some((least, codes))) => codes
+            (DictionaryKey::Null, _) => None,
+            (DictionaryKey::Integer(value), Some((least, codes))) => codes
                 .get(usize::try_from(value.checked_sub(*least)?).ok()?)
                 .copied(),
-            (Key::Integer(value), None) => self.short.get(&(value as u64, 0)).copied(),
-            (Key::Short(bits), _) => self.short.get(&halves(bits)).copied(),
-            (Key::Long(bytes), _) => self.find_long(bytes, self.hasher.hash_one(bytes)),
+            (DictionaryKey::Integer(value), None) => self.short.get(&(value as u64, 0)).copied(),
+            (DictionaryKey::Short(bits), _) => self.short.get(&halves(bits)).copied(),
+            (DictionaryKey::Long(bytes), _) => self.find_long(bytes, self.hasher.hash_one(bytes)),
         }
     }
 

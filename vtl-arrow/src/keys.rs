@@ -8,7 +8,7 @@ use arrow::error::ArrowError;
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
-use crate::dictionary::Dictionary;
+use crate::dictionary::ColumnDictionary;
 
 /// The number of a key that is not in the index.
 pub const MISSING: u32 = u32::MAX;
@@ -24,21 +24,21 @@ pub struct Groups {
 
 #[derive(Debug, Default)]
 pub struct KeyIndex {
-    /// One for each column, the last column first.
-    steps: Vec<Step>,
-    /// Absent where the packed codes are the numbers.
+    /// A step for each key column, the last column first.
+    steps: Vec<KeyStep>,
+    /// Turns packed codes into group numbers. It is absent if they are those already, as with one column.
     numbers: Option<Numbering>,
 }
 
 #[derive(Debug)]
-struct Step {
-    /// Shrinks what has been packed so far, where this column might not fit beside it.
+struct KeyStep {
+    /// Renumbers the codes packed so far, if this column's codes might not fit in 64 bits beside them.
     renumbering: Option<Numbering>,
     stride: u64,
-    dictionary: Dictionary,
+    dictionary: ColumnDictionary,
 }
 
-/// Numbers for packed codes.
+/// A map from packed codes to numbers that count from 0.
 #[derive(Debug)]
 enum Numbering {
     Table(Vec<u32>),
@@ -46,7 +46,7 @@ enum Numbering {
 }
 
 impl Numbering {
-    /// Numbers codes that are all below `limit`.
+    /// Gives each distinct code a number. All codes are below `limit`.
     fn build(packed: &[u64], limit: u64) -> (Self, Groups) {
         let mut count = 0;
         let mut number = |slot: &mut u32| {
@@ -103,20 +103,18 @@ impl KeyIndex {
         let columns = pieces.first().map_or(0, Vec::len);
         if columns <= 1 {
             let mut ids = vec![0; rows];
-            let dictionary = (columns == 1)
-                .then(|| Dictionary::build(column(0), &mut ids, |id, code| *id = code))
-                .transpose()?;
-            let count = dictionary
-                .as_ref()
-                .map_or(rows.min(1), |dictionary| dictionary.len() as usize);
-            let steps = dictionary
-                .into_iter()
-                .map(|dictionary| Step {
+            let mut count = rows.min(1);
+            let mut steps = Vec::new();
+            if columns == 1 {
+                let dictionary =
+                    ColumnDictionary::build(column(0), &mut ids, |id, code| *id = code)?;
+                count = dictionary.len() as usize;
+                steps.push(KeyStep {
                     renumbering: None,
                     stride: 1,
                     dictionary,
-                })
-                .collect();
+                });
+            }
             return Ok((
                 Self {
                     steps,
@@ -125,22 +123,24 @@ impl KeyIndex {
                 Groups { ids, count },
             ));
         }
-        let (mut packed, mut limit, mut steps) = (vec![0u64; rows], 1u64, Vec::new());
+        let mut packed = vec![0u64; rows];
+        let mut limit = 1u64;
+        let mut steps = Vec::new();
         for position in (0..columns).rev() {
-            let renumbering = limit.checked_mul(rows as u64 + 1).is_none().then(|| {
+            let mut renumbering = None;
+            if limit.checked_mul(rows as u64 + 1).is_none() {
                 let (numbering, groups) = Numbering::build(&packed, limit);
-                (packed, limit) = (
-                    groups.ids.into_iter().map(u64::from).collect(),
-                    groups.count as u64,
-                );
-                numbering
-            });
+                packed = groups.ids.into_iter().map(u64::from).collect();
+                limit = groups.count as u64;
+                renumbering = Some(numbering);
+            }
             let stride = limit;
-            let dictionary = Dictionary::build(column(position), &mut packed, |packed, code| {
-                *packed += u64::from(code) * stride
-            })?;
+            let dictionary =
+                ColumnDictionary::build(column(position), &mut packed, |packed, code| {
+                    *packed += u64::from(code) * stride
+                })?;
             limit *= u64::from(dictionary.len());
-            steps.push(Step {
+            steps.push(KeyStep {
                 renumbering,
                 stride,
                 dictionary,
@@ -208,7 +208,7 @@ impl Groups {
         rows
     }
 
-    /// The rows group by group, and where each group starts among them, with the end last.
+    /// The row numbers in the order of their groups, and the offset of each group among them, followed by their count.
     pub fn members(&self) -> (Vec<u32>, Vec<u32>) {
         let mut starts = vec![0u32; self.count + 1];
         if self.ids.is_sorted() {
@@ -222,7 +222,8 @@ impl Groups {
         }
         self.ids.iter().for_each(|&id| starts[id as usize + 1] += 1);
         (1..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
-        let (mut rows, mut next) = (vec![0; self.ids.len()], starts.clone());
+        let mut rows = vec![0; self.ids.len()];
+        let mut next = starts.clone();
         for (row, &id) in self.ids.iter().enumerate() {
             rows[next[id as usize] as usize] = row as u32;
             next[id as usize] += 1;

@@ -6,8 +6,8 @@
 //! |---|---|
 //! | String, Duration | `Utf8View` |
 //! | Integer | `Int64` |
-//! | Number | `Decimal128(p, s)` with `0 <= s <= p` and every value within `p` digits, or `Float64`, finite and never `-0.0` |
-//! | Boolean | `Boolean` |
+//! | Number | `Decimal128(p, s)` with `0 <= s <= p` and every value within `p` digits, or `Float64`, finite and never
+//! `-0.0` | | Boolean | `Boolean` |
 //! | Date | `Date32` if it can only hold whole days, else `Timestamp(Microsecond, None)` |
 //! | TimePeriod | `Int32`, a [`Period`](vtl_model::time::Period) |
 //! | Time | `Int64`, an [`Interval`](vtl_model::time::Interval) |

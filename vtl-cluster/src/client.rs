@@ -22,17 +22,17 @@ use tonic::transport::{Channel, Endpoint};
 use vtl_engine::Cluster;
 use vtl_model::Diagnostic;
 
-use crate::codec::{Codec, NO_EXECUTOR, Role, carried};
+use crate::codec::{Codec, CodecRole, NO_EXECUTOR, carried};
 use crate::failure;
-use crate::tasks::Tasks;
+use crate::tasks::TasksExec;
 
 /// How long the scheduler may stay silent.
 const PATIENCE: Duration = Duration::from_secs(20);
 
-/// Executors may be started at the same moment as the run.
+/// How long to wait for an executor, since those may be started at the same moment as the run.
 const TIME_FOR_EXECUTORS: Duration = Duration::from_secs(5);
 
-/// A job is asked after ever more rarely, so that a short one is not kept waiting.
+/// The pauses between polls of a job's status. They start short, so that a short job is not kept waiting.
 const PAUSES: std::ops::Range<Duration> = Duration::from_millis(2)..Duration::from_millis(200);
 
 /// A connection to a scheduler, which is made when the first job is.
@@ -43,8 +43,8 @@ pub struct Client {
     session: String,
 }
 
-/// Cancels the job if it is dropped before that has ended.
-struct Running {
+/// A guard that cancels its job if it is dropped before the job has ended.
+struct RunningJob {
     scheduler: SchedulerGrpcClient<Channel>,
     job: Option<String>,
 }
@@ -83,8 +83,8 @@ impl Client {
     fn query(&self, order: Vec<u8>, tasks: usize) -> datafusion::error::Result<ExecuteQueryParams> {
         let mut plan = Vec::new();
         PhysicalPlanNode::try_from_physical_plan(
-            Arc::new(Tasks::new(order, tasks)?),
-            &Codec::new(Role::Client),
+            Arc::new(TasksExec::new(order, tasks)?),
+            &Codec::new(CodecRole::Client),
         )?
         .try_encode(&mut plan)?;
         let settings = [
@@ -104,7 +104,7 @@ impl Client {
         })
     }
 
-    /// Returns the job's id.
+    /// Submits a job, and returns its id.
     async fn submit(&self, query: ExecuteQueryParams) -> Result<String, Diagnostic> {
         let started = Instant::now();
         loop {
@@ -152,8 +152,9 @@ impl Cluster for Client {
         let query = self
             .query(order, tasks)
             .map_err(|cause| failure(format!("cannot make a job: {cause}")))?;
-        let (job_id, started) = (self.submit(query).await?, Instant::now());
-        let mut running = Running {
+        let job_id = self.submit(query).await?;
+        let started = Instant::now();
+        let mut running = RunningJob {
             scheduler: self.scheduler.clone(),
             job: Some(job_id.clone()),
         };
@@ -200,7 +201,7 @@ impl Cluster for Client {
     }
 }
 
-impl Drop for Running {
+impl Drop for RunningJob {
     fn drop(&mut self) {
         if let (Some(job_id), Ok(runtime)) =
             (self.job.take(), tokio::runtime::Handle::try_current())

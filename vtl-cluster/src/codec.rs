@@ -11,9 +11,9 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 use vtl_model::Diagnostic;
 
-use crate::tasks::{Runner, Tasks};
+use crate::tasks::{Runner, TasksExec};
 
-/// No message of Ballista's own starts with a zero.
+/// The prefix of our encoded nodes. No message of Ballista's own starts with a zero.
 const OURS: &[u8] = b"\0vtl";
 
 /// What a scheduler without executors answers.
@@ -21,20 +21,20 @@ pub(crate) const NO_EXECUTOR: &str = "no executor has joined";
 
 const ERROR_MARK: &str = "vtl-error:";
 
-pub(crate) enum Role {
+pub(crate) enum CodecRole {
     Client,
-    /// With the test for whether it has an executor. Ballista would keep a job waiting for ever.
+    /// The function tells whether an executor has joined. Without one, Ballista would keep a job waiting for ever.
     Scheduler(Box<dyn Fn() -> bool + Send + Sync>),
     Executor(Arc<Runner>),
 }
 
 pub(crate) struct Codec {
-    role: Role,
+    role: CodecRole,
     ballista: BallistaPhysicalExtensionCodec,
 }
 
 impl Codec {
-    pub fn new(role: Role) -> Self {
+    pub fn new(role: CodecRole) -> Self {
         Self {
             role,
             ballista: BallistaPhysicalExtensionCodec::default(),
@@ -54,13 +54,13 @@ impl PhysicalExtensionCodec for Codec {
             return self.ballista.try_decode(bytes, inputs, context, converter);
         };
         let runner = match &self.role {
-            Role::Scheduler(has_executor) if !has_executor() => {
+            CodecRole::Scheduler(has_executor) if !has_executor() => {
                 return Err(exec_datafusion_err!("{NO_EXECUTOR}"));
             }
-            Role::Executor(runner) => Some(runner.clone()),
+            CodecRole::Executor(runner) => Some(runner.clone()),
             _ => None,
         };
-        Ok(Arc::new(Tasks {
+        Ok(Arc::new(TasksExec {
             order: order.into(),
             numbers: numbers.clone(),
             runner,
@@ -73,7 +73,7 @@ impl PhysicalExtensionCodec for Codec {
         bytes: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
-        let Some(tasks) = node.downcast_ref::<Tasks>() else {
+        let Some(tasks) = node.downcast_ref::<TasksExec>() else {
             return self.ballista.try_encode(node, bytes, converter);
         };
         bytes.extend(OURS.iter().chain(&*tasks.order));

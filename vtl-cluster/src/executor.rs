@@ -15,13 +15,13 @@ use tokio::runtime::Handle;
 use vtl_engine::Worker;
 use vtl_model::Diagnostic;
 
-use crate::codec::{Codec, Role};
+use crate::codec::{Codec, CodecRole};
 use crate::tasks::Runner;
 use crate::{Log, announce, failure, host, listen};
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
 
-/// The scheduler may be started at the same moment.
+/// How long to wait for the scheduler, which may be started at the same moment.
 const TIME_TO_JOIN: Duration = Duration::from_secs(20);
 
 /// Runs until it is told to stop. Tasks run on the caller's runtime, one on each of its threads.
@@ -91,7 +91,7 @@ fn config(
     let log = runner.log.clone();
     ExecutorProcessConfig {
         bind_host: host(bound),
-        // Without it, the scheduler takes the address that this executor calls from.
+        // Without a host here, the scheduler takes the address that this executor calls from.
         external_host: Some(host(bound)).filter(|_| !bound.ip().is_unspecified()),
         port: bound.port(),
         grpc_port: bound.port(),
@@ -101,8 +101,9 @@ fn config(
         task_scheduling_policy: TaskSchedulingPolicy::PushStaged,
         work_dir: Some(folder.to_string_lossy().into_owned()),
         executor_heartbeat_interval_seconds: HEARTBEAT.as_secs(),
-        override_physical_codec: Some(Arc::new(Codec::new(Role::Executor(runner.clone())))),
-        // No rows travel between executors, so there is no Flight service. Ballista asks for it once this one has joined.
+        override_physical_codec: Some(Arc::new(Codec::new(CodecRole::Executor(runner.clone())))),
+        // No rows travel between executors, so there is no Flight service. Ballista asks for it once this one has
+        // joined.
         override_arrow_flight_service: Some(Arc::new(move |_, _, mut shutdown, _| {
             announce(&log, "executor", bound);
             tokio::spawn(async move {
@@ -114,7 +115,7 @@ fn config(
     }
 }
 
-/// On a runtime of its own, since heartbeats need threads that no task keeps busy.
+/// Runs Ballista's executor on a runtime of its own, since heartbeats need threads that no task keeps busy.
 fn serve(config: ExecutorProcessConfig) -> Result<(), Diagnostic> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(2)

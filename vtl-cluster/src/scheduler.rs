@@ -10,7 +10,7 @@ use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use vtl_model::Diagnostic;
 
-use crate::codec::{Codec, Role};
+use crate::codec::{Codec, CodecRole};
 use crate::{Log, announce, failure, host, listen};
 
 /// An executor that has been silent for this many seconds is lost, and its tasks go to the others.
@@ -48,9 +48,9 @@ pub async fn serve_scheduler(address: &str, log: Log) -> Result<(), Diagnostic> 
                 .filter_map(|beat| beat.status?.status);
             statuses.any(|status| matches!(status, Status::Active(_)))
         };
-        config.override_physical_codec = Some(Arc::new(Codec::new(Role::Scheduler(Box::new(
-            has_executor,
-        )))));
+        config.override_physical_codec = Some(Arc::new(Codec::new(CodecRole::Scheduler(
+            Box::new(has_executor),
+        ))));
         let scheduler =
             create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config))
                 .await?;

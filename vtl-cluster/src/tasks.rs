@@ -32,14 +32,14 @@ pub(crate) struct Runner {
 /// The numbers come from a source in memory, since Ballista hands each executor just its own partitions of those, and
 /// would run a leaf of ours whole on each.
 #[derive(Clone)]
-pub(crate) struct Tasks {
+pub(crate) struct TasksExec {
     pub order: Arc<[u8]>,
     pub numbers: Arc<dyn ExecutionPlan>,
-    /// Only an executor has one.
+    /// Only an executor has a runner.
     pub runner: Option<Arc<Runner>>,
 }
 
-impl Tasks {
+impl TasksExec {
     pub fn new(order: Vec<u8>, count: usize) -> Result<Self> {
         let schema = Arc::new(Schema::new(vec![Field::new(
             "task",
@@ -65,7 +65,8 @@ impl Tasks {
 
 impl Runner {
     async fn run(self: &Arc<Self>, order: &Arc<[u8]>, number: u32) -> Result<()> {
-        let (runner, order) = (self.clone(), order.clone());
+        let runner = self.clone();
+        let order = order.clone();
         let outcome = self
             .threads
             .spawn(async move { runner.worker.run(&order, number as usize).await })
@@ -81,19 +82,19 @@ impl Runner {
     }
 }
 
-impl fmt::Debug for Tasks {
+impl fmt::Debug for TasksExec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.name())
     }
 }
 
-impl DisplayAs for Tasks {
+impl DisplayAs for TasksExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(self.name())
     }
 }
 
-impl ExecutionPlan for Tasks {
+impl ExecutionPlan for TasksExec {
     fn name(&self) -> &str {
         "VtlTasks"
     }
@@ -144,7 +145,8 @@ impl ExecutionPlan for Tasks {
             .numbers
             .execute(partition, context)?
             .and_then(move |batch| {
-                let (runner, order) = (runner.clone(), order.clone());
+                let runner = runner.clone();
+                let order = order.clone();
                 async move {
                     let numbers = batch
                         .columns()

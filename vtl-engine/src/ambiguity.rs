@@ -10,7 +10,8 @@ use vtl_model::Diagnostic;
 use super::RunContext;
 use super::context::PreparedFiles;
 
-/// Checks the columns without a type that are ordered by, and has scans check the periods that time operators get.
+/// Checks each column that has no declared type and that the scripts order by. It also has the scans check the
+/// periods that reach time operators.
 pub(super) async fn check(
     context: &RunContext,
     files: &PreparedFiles,
@@ -18,7 +19,8 @@ pub(super) async fn check(
     roots: &[NodeId],
 ) -> Result<(), Diagnostic> {
     let sources = &context.inputs.sources;
-    let (mut untyped, mut periods) = (BTreeSet::new(), BTreeSet::new());
+    let mut untyped = BTreeSet::new();
+    let mut periods = BTreeSet::new();
     for (input, source) in sources
         .iter()
         .filter(|(input, _)| files.contains_key(*input))

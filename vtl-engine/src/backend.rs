@@ -11,7 +11,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use futures::StreamExt;
-use vtl_exec::{Batches, Runtime, Stored};
+use vtl_exec::{BatchStream, Runtime, StoredRows};
 
 use super::{EngineOptions, polled_with_stack};
 
@@ -23,7 +23,7 @@ pub struct Backend {
     pub runtime: Arc<Runtime>,
     pub is_hosted: bool,
     is_portable: bool,
-    /// Our own is made when it is first needed.
+    /// The host's session state, or else one of our own, which is made when it is first needed.
     state: Arc<OnceLock<SessionState>>,
 }
 
@@ -59,9 +59,10 @@ impl Backend {
         }
     }
 
-    /// With the session's threads, memory pool and temporary folder.
+    /// A backend that uses the threads, memory pool and temporary folder of a host's session.
     pub fn hosted(state: SessionState, options: &EngineOptions) -> Self {
-        let (threads, environment) = (state.config().target_partitions(), state.runtime_env());
+        let threads = state.config().target_partitions();
+        let environment = state.runtime_env();
         let pool = environment.memory_pool.clone();
         let memory_limit = if let MemoryLimit::Finite(limit) = pool.memory_limit() {
             limit
@@ -112,7 +113,7 @@ impl Backend {
         ))
     }
 
-    pub async fn on_datafusion(&self, plan: &LogicalPlan) -> Result<Batches> {
+    pub async fn on_datafusion(&self, plan: &LogicalPlan) -> Result<BatchStream> {
         let state = match self.state.get() {
             Some(state) => state,
             None => self
@@ -124,7 +125,7 @@ impl Backend {
         Ok(polled_with_stack(start).await?.boxed())
     }
 
-    pub async fn stream(&self, plan: &LogicalPlan) -> Result<Batches> {
+    pub async fn stream(&self, plan: &LogicalPlan) -> Result<BatchStream> {
         if self.is_portable {
             return self.on_datafusion(plan).await;
         }
@@ -134,19 +135,19 @@ impl Backend {
         ))
     }
 
-    pub async fn store(&self, plan: &LogicalPlan) -> Result<Stored> {
+    pub async fn store(&self, plan: &LogicalPlan) -> Result<StoredRows> {
         if self.is_portable {
             return self.store_from_datafusion(plan).await;
         }
-        Stored::collect(
+        StoredRows::collect(
             polled_with_stack(vtl_exec::plan(plan, &self.runtime)).await?,
             &self.runtime,
         )
         .await
     }
 
-    pub async fn store_from_datafusion(&self, plan: &LogicalPlan) -> Result<Stored> {
-        Stored::from_batches(
+    pub async fn store_from_datafusion(&self, plan: &LogicalPlan) -> Result<StoredRows> {
+        StoredRows::from_batches(
             self.on_datafusion(plan).await?,
             plan.schema().inner().clone(),
             &self.runtime,

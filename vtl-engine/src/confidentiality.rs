@@ -12,7 +12,7 @@ use crate::{Executable, Result, values};
 impl Executable {
     /// Reads the flags that these results have lost, and fails at one that is not free.
     ///
-    /// It concerns every data set in a format where a figure without a flag counts as free. In other formats it concerns
+    /// It concerns every data set in a format where a figure without a flag counts as free. In other formats it covers
     /// those that have a flag all the same, from another operand.
     pub async fn check_confidentiality(
         &self,
@@ -47,10 +47,8 @@ impl Executable {
         let (nodes, subjects): (Vec<_>, Vec<_>) = probes.into_iter().unzip();
         let mut run = extended.execute_nodes(&nodes).await?;
         while let Some(computed) = run.next().await? {
-            let ((name, loss), data_type) = (
-                subjects[computed.position()],
-                computed.structure().components[0].data_type,
-            );
+            let (name, loss) = subjects[computed.position()];
+            let data_type = computed.structure().components[0].data_type;
             let (batches, count) = computed.head(1).await?;
             if let Some(flag) = values(&batches, data_type).first() {
                 let points = if count == 1 {

@@ -14,20 +14,20 @@ pub(crate) struct RunContext {
     pub inputs: BoundInputs,
     pub options: EngineOptions,
     pub progress: CurrentStage,
-    /// The file that describes the session to a cluster.
+    /// The name of the shared file that gives a cluster the options and routines.
     pub(super) setup: OnceCell<String>,
     prepared: Mutex<PreparedFiles>,
 }
 
-pub(crate) type PreparedFiles = BTreeMap<String, Prepared>;
+pub(crate) type PreparedFiles = BTreeMap<String, PreparedInput>;
 
-/// An input whose footers have been read, and whose text files have been surveyed.
+/// An input whose footers have been read, and whose text files have had their first pass.
 #[derive(Clone)]
-pub(crate) struct Prepared {
+pub(crate) struct PreparedInput {
     pub table: Arc<Table>,
     /// The conditions that pruned its files.
     pub conditions: Vec<Condition>,
-    /// The file that describes it to a cluster.
+    /// The name of the shared file that describes this input to a cluster.
     pub(super) recipe: Arc<OnceCell<String>>,
 }
 
@@ -46,21 +46,21 @@ impl RunContext {
         self.prepared.lock().clone()
     }
 
-    /// An input with at least the files that may meet the conditions.
+    /// Prepares at least those files of an input that may meet the conditions, unless an earlier run has.
     pub async fn prepare(
         &self,
         name: &str,
         source: &Source,
         conditions: &[Condition],
-    ) -> Result<Prepared, Diagnostic> {
+    ) -> Result<PreparedInput, Diagnostic> {
         let serves =
-            |known: &Prepared| known.conditions.is_empty() || known.conditions == conditions;
+            |known: &PreparedInput| known.conditions.is_empty() || known.conditions == conditions;
         if let Some(known) = self.prepared.lock().get(name).cloned().filter(serves) {
             return Ok(known);
         }
         self.progress.begin(name.to_owned());
         let table = source.prepare_where(conditions).await?;
-        let prepared = Prepared {
+        let prepared = PreparedInput {
             table,
             conditions: conditions.to_vec(),
             recipe: Arc::default(),

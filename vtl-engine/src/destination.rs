@@ -7,19 +7,19 @@ use vtl_io::{Location, Output, ReadFiles, Stores, WriteOptions};
 use vtl_model::{Component, Diagnostic};
 
 use super::planned::RunMode;
-use super::remote::{Delivery, Publication};
+use super::remote::{Delivery, RemotePublication};
 use crate::{Executable, PendingResult};
 
-/// Nothing in it changes until [`Self::publish`].
+/// An output folder. Nothing in it changes until [`Self::publish`].
 pub struct Destination {
-    /// With a cluster, it only finds out early that the folder cannot be written.
+    /// With a cluster, this output only serves to find out early that the folder cannot be written.
     output: Output,
-    remote: Option<Publication>,
+    remote: Option<RemotePublication>,
 }
 
 impl Executable {
     /// Adds the inputs' data files, and the structure files beside them, that a file written to `out` could replace.
-    /// Without `out`, those are the ones on disk.
+    /// Without `out`, it adds all such files that are on disk.
     pub async fn add_input_files(
         &self,
         files: &mut ReadFiles,
@@ -33,23 +33,23 @@ impl Executable {
 }
 
 impl Destination {
-    /// The inputs' files are added to [`WriteOptions::read_files`]. Scripts and structure files are the caller's to add.
+    /// The inputs' files are added to [`WriteOptions::read_files`]. Scripts and structure files are the caller's to
+    /// add.
     pub async fn open(
         executable: &Executable,
         stores: &Stores,
         out: &str,
         mut options: WriteOptions,
     ) -> Result<Self, Diagnostic> {
-        let (folder, remote) = (
-            stores.locate(out)?,
-            executable.context.options.remote.as_ref(),
-        );
+        let folder = stores.locate(out)?;
+        let remote = executable.context.options.remote.as_ref();
         executable
             .add_input_files(&mut options.read_files, Some(&folder))
             .await?;
         let inputs: Vec<_> = executable.context.inputs.sources.values().collect();
         options.adapt_to_inputs(&inputs).await?;
-        let remote = remote.map(|remote| Publication::new(Arc::clone(remote), &folder, &options));
+        let remote =
+            remote.map(|remote| RemotePublication::new(Arc::clone(remote), &folder, &options));
         Ok(Self {
             output: Output::open_at(folder, options).await?,
             remote,
@@ -61,7 +61,7 @@ impl Destination {
         self.output.holds(name, components).await
     }
 
-    /// Returns the number of rows.
+    /// Writes a data set, and returns its number of rows.
     pub async fn write_dataset(
         &mut self,
         name: &str,
@@ -92,9 +92,9 @@ impl Destination {
         let data_type = result.structure().components[0].data_type;
         let value = result.value().await?;
         self.output.write_scalar(name, data_type, &value).await?;
-        self.remote
-            .iter_mut()
-            .for_each(|remote| remote.add(name, Delivery::Scalar(data_type, value.clone())));
+        if let Some(remote) = &mut self.remote {
+            remote.add(name, Delivery::Scalar(data_type, value.clone()));
+        }
         Ok(())
     }
 

@@ -23,7 +23,7 @@ impl Error {
         &self.diagnostics
     }
 
-    /// Its text gives the place of each error in the scripts.
+    /// An error whose text gives the script, line and column of each diagnostic.
     pub(crate) fn in_scripts(diagnostics: Vec<Diagnostic>, scripts: &[SourceText]) -> Self {
         let place = |diagnostic: &Diagnostic| {
             let span = diagnostic.span()?;
@@ -97,7 +97,7 @@ impl From<Error> for DataFusionError {
     }
 }
 
-/// The first error.
+/// Keeps only the first error.
 impl From<Error> for Diagnostic {
     fn from(error: Error) -> Self {
         let first = error

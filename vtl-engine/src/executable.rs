@@ -20,14 +20,14 @@ use crate::{
 #[derive(Clone)]
 pub struct Executable {
     scripts: ParsedScripts,
-    pub(crate) analyzed: Arc<Analyzed>,
+    pub(crate) analyzed: Arc<AnalyzedScripts>,
     pub(crate) context: Arc<RunContext>,
     /// The host's session, if plans are to run in that.
     pub host: Option<SessionContext>,
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Analyzed {
+pub(crate) struct AnalyzedScripts {
     options: Options,
     pub analysis: Analysis,
     pub program: TypedProgram,
@@ -50,9 +50,9 @@ impl Executable {
             inputs_hint: inputs.hint.clone(),
             ..Options::default()
         };
-        let analyzed = Arc::new(Analyzed {
+        let analyzed = Arc::new(AnalyzedScripts {
             options: analysis_options,
-            ..Analyzed::default()
+            ..AnalyzedScripts::default()
         });
         Self {
             scripts,
@@ -72,14 +72,14 @@ impl Executable {
             } else {
                 None
             },
-            // These are by node, and the nodes of a new program have other numbers.
+            // The values of pivots are kept by node, and the nodes of a new program have other numbers.
             pivot_values: Default::default(),
             ..self.analyzed.options.clone()
         };
         let mut executable = Self {
-            analyzed: Arc::new(Analyzed {
+            analyzed: Arc::new(AnalyzedScripts {
                 options,
-                ..Analyzed::default()
+                ..AnalyzedScripts::default()
             }),
             ..self.clone()
         };
@@ -88,7 +88,7 @@ impl Executable {
     }
 
     fn analyze(&mut self) -> Result<()> {
-        let Analyzed {
+        let AnalyzedScripts {
             options,
             analysis,
             program,
@@ -121,7 +121,7 @@ impl Executable {
         &self.analyzed.analysis.results
     }
 
-    /// `None` while the result waits for a `pivot`.
+    /// A result's structure, or `None` while it waits for a `pivot`.
     pub fn structure_of(&self, result: &Assignment) -> Option<&Structure> {
         result
             .node()

@@ -7,14 +7,16 @@ use arrow::datatypes::SchemaRef;
 use futures::{StreamExt, TryStreamExt};
 use vtl_analyzer::Assigned;
 use vtl_analyzer::ir::NodeId;
-use vtl_exec::Batches;
+use vtl_exec::BatchStream;
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, Structure, Value};
 use vtl_planner::Demand;
 use vtl_udf::as_diagnostic;
 
 use crate::planned::RunMode;
-use crate::{Executable, Export, PlannedResult, Result, Rows, Scheduler, StageReport, values};
+use crate::{
+    Executable, Export, PlannedResult, Result, ResultRows, Scheduler, StageReport, values,
+};
 
 /// A computation of several results. Dropping it frees what they share.
 pub struct Execution {
@@ -32,7 +34,7 @@ pub struct PendingResult {
 
 #[derive(Clone)]
 struct ResultHeader {
-    /// Empty for a node that is no result of the script.
+    /// The result's name, which is empty for a node that the script does not assign.
     name: String,
     structure: Arc<Structure>,
     is_scalar: bool,
@@ -87,7 +89,7 @@ impl Execution {
         }))
     }
 
-    /// What the stages that have ended did.
+    /// The reports of the stages that have ended.
     pub fn reports(&self) -> &[StageReport] {
         &self.scheduler.reports
     }
@@ -107,12 +109,12 @@ impl PendingResult {
         self.header.is_scalar
     }
 
-    /// Its position among the results that were asked for.
+    /// The result's position among those that were asked for.
     pub fn position(&self) -> usize {
         self.planned.root
     }
 
-    /// Has all rows computed before the first is given out.
+    /// Makes the result compute all its rows before it gives out the first.
     #[must_use]
     pub fn buffered(mut self) -> Self {
         if matches!(self.planned.mode, RunMode::Streamed) {
@@ -121,8 +123,8 @@ impl PendingResult {
         self
     }
 
-    /// Its rows for other programs: with the components' names, and with periods as text.
-    pub fn into_arrow(self) -> Result<(SchemaRef, Batches)> {
+    /// The rows for other programs: with the components' names, and with periods as text.
+    pub fn into_arrow(self) -> Result<(SchemaRef, BatchStream)> {
         let ResultHeader {
             name, structure, ..
         } = &self.header;
@@ -132,10 +134,10 @@ impl PendingResult {
         Ok((export.schema, batches))
     }
 
-    /// Its rows as plans hold them, which spares our writers the spelling of every period.
-    pub fn into_rows(self) -> Rows {
+    /// The rows in the Arrow types that plans use, so that our writers need not spell every period.
+    pub fn into_rows(self) -> ResultRows {
         let schema = self.planned.plan.schema().inner().clone();
-        Rows {
+        ResultRows {
             schema,
             batches: self
                 .planned
@@ -145,7 +147,7 @@ impl PendingResult {
         }
     }
 
-    /// The first rows, and the count of all.
+    /// The first rows, and the count of all rows.
     pub async fn head(self, most: usize) -> Result<(Vec<RecordBatch>, u64), Diagnostic> {
         self.planned
             .head(most)

@@ -7,7 +7,7 @@ use datafusion::common::ScalarValue;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, lit};
 use futures::StreamExt;
-use vtl_exec::Batches;
+use vtl_exec::BatchStream;
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, Structure, codes};
 use vtl_planner::{Repr, external};
@@ -17,7 +17,7 @@ use crate::PlannedResult;
 #[derive(Debug)]
 pub struct Export {
     pub schema: SchemaRef,
-    /// How each column is held before it is spelt.
+    /// The representation of each column in the plan, before periods become text.
     reprs: Vec<Repr>,
     periods: PeriodStyle,
 }
@@ -56,7 +56,7 @@ impl Export {
         })
     }
 
-    /// These columns, in this order, from a plan that has each of them once and in the result's order.
+    /// The expressions that give these columns in this order. The plan has each of them once, in the result's order.
     pub fn exprs(&self, columns: &[usize], planned: &PlannedResult) -> Result<Vec<Expr>> {
         let mut sorted = columns.to_vec();
         sorted.sort_unstable();
@@ -64,11 +64,9 @@ impl Export {
         let own = planned.plan.schema().columns();
         let expr = |&column: &usize| {
             let place = sorted.partition_point(|other| *other < column);
-            let (repr, promised, name) = (
-                &planned.reprs[place],
-                &self.reprs[column],
-                self.schema.field(column).name(),
-            );
+            let repr = &planned.reprs[place];
+            let promised = &self.reprs[column];
+            let name = self.schema.field(column).name();
             if !promised.holds(repr) {
                 let message = format!(
                     "{name} came out as {}, and not as the {} that was planned",
@@ -91,7 +89,7 @@ impl Export {
         columns.iter().map(expr).collect()
     }
 
-    pub fn batches(&self, columns: &[usize], planned: PlannedResult) -> Result<Batches> {
+    pub fn batches(&self, columns: &[usize], planned: PlannedResult) -> Result<BatchStream> {
         let compile = |expr: Expr| vtl_udf::compile(&expr.unalias(), planned.plan.schema());
         let exprs = self
             .exprs(columns, &planned)?

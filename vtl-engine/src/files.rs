@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
-use vtl_exec::{Batches, Bounds, Operator, PartSource, Runtime, Shape};
+use vtl_exec::{BatchStream, PartBounds, PartSource, PartitionStats, PhysicalOperator, Runtime};
 use vtl_io::{Scan, Table};
 use vtl_model::{Condition, Role, ScalarType, Structure};
 
@@ -14,7 +14,7 @@ use super::context::PreparedFiles;
 use super::options::key_check_memory;
 use super::{CurrentStage, RunContext};
 
-pub(super) struct Files {
+pub(super) struct FileInput {
     name: String,
     table: Arc<Table>,
     structure: Structure,
@@ -24,11 +24,11 @@ pub(super) struct Files {
 
 struct FileScan {
     scan: Arc<Scan>,
-    shape: Shape,
+    stats: PartitionStats,
 }
 
-impl Files {
-    /// `None` unless the input has been prepared.
+impl FileInput {
+    /// Gives `None` unless the input has been prepared.
     pub fn new(
         context: &RunContext,
         files: &PreparedFiles,
@@ -45,7 +45,7 @@ impl Files {
         })
     }
 
-    /// Durations of one length are one key, however they are spelt.
+    /// Whether equal keys always have equal text. Durations of one length are one key, however they are spelt.
     pub fn spells_each_key_one_way(&self) -> bool {
         self.structure
             .components
@@ -54,7 +54,7 @@ impl Files {
     }
 
     /// Reads the key of every row, and gives a row if one may repeat. If keys are trusted, that row is ignored.
-    pub async fn repeated_keys(&self, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+    pub async fn repeated_keys(&self, runtime: &Arc<Runtime>) -> Result<Arc<dyn PhysicalOperator>> {
         vtl_exec::parts_with_repeats(
             self.open(&self.structure.positions(Role::Identifier))?,
             key_check_memory(runtime.memory_limit),
@@ -64,34 +64,35 @@ impl Files {
     }
 }
 
-impl fmt::Debug for Files {
+impl fmt::Debug for FileInput {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
     }
 }
 
-impl PartSource for Files {
+impl PartSource for FileInput {
     fn schema(&self) -> SchemaRef {
         self.table.schema()
     }
 
-    fn open(&self, columns: &[usize]) -> Result<Arc<dyn Operator>> {
+    fn open(&self, columns: &[usize]) -> Result<Arc<dyn PhysicalOperator>> {
         let scan = self.table.scan(columns, &self.conditions);
         self.progress.watch(&self.name, scan.clone());
-        let mut shape = Shape::new(
+        let mut stats = PartitionStats::new(
             scan.schema(),
             scan.parts().iter().map(|part| part.rows).collect(),
         );
-        if shape.rows.is_empty() {
-            shape.rows.push(0);
-            return Ok(Arc::new(FileScan { scan, shape }));
+        if stats.rows.is_empty() {
+            stats.rows.push(0);
+            return Ok(Arc::new(FileScan { scan, stats }));
         }
         for (position, component) in columns
             .iter()
             .map(|column| &self.structure.components[*column])
             .enumerate()
         {
-            // Only identifiers' bounds are verified. A Duration's text is not in its order, and a Number's bounds are rounded.
+            // Only identifiers' bounds are verified. A Duration's text is not in its order, and a Number's bounds are
+            // rounded.
             if component.is_identifier()
                 && !matches!(
                     component.data_type,
@@ -99,25 +100,25 @@ impl PartSource for Files {
                 )
             {
                 let bounds = scan.parts().iter().map(|part| {
-                    part.bounds[position].clone().map(|(min, max)| Bounds {
+                    part.bounds[position].clone().map(|(min, max)| PartBounds {
                         min,
                         max,
                         excludes_max: false,
                     })
                 });
-                shape.bounds[position] = bounds.collect();
+                stats.bounds[position] = bounds.collect();
             }
         }
-        Ok(Arc::new(FileScan { scan, shape }))
+        Ok(Arc::new(FileScan { scan, stats }))
     }
 }
 
-impl Operator for FileScan {
-    fn shape(&self) -> &Shape {
-        &self.shape
+impl PhysicalOperator for FileScan {
+    fn stats(&self) -> &PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, part: usize) -> Batches {
+    fn read(self: Arc<Self>, part: usize) -> BatchStream {
         if self.scan.parts().is_empty() {
             stream::empty().boxed()
         } else {

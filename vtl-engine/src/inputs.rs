@@ -13,7 +13,7 @@ use crate::PlanInput;
 #[derive(Clone, Default)]
 pub struct BoundInputs {
     pub catalog: Catalog,
-    /// The catalog's data sets that are files. A check needs none.
+    /// The catalog's data sets that are files. Analysis alone needs none of them.
     pub sources: BTreeMap<String, Source>,
     /// The catalog's data sets that are DataFusion plans, as a host's tables and rows in memory are.
     pub plans: BTreeMap<String, Arc<PlanInput>>,
@@ -33,7 +33,7 @@ impl BoundInputs {
         self.sources.insert(name, source);
     }
 
-    /// It replaces any input of this name.
+    /// Adds an input that is a plan, in place of any input of this name.
     pub fn add_plan(&mut self, name: &str, input: Arc<PlanInput>, structure: Structure) {
         self.remove(name);
         self.catalog.datasets.insert(name.to_owned(), structure);

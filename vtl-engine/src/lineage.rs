@@ -35,7 +35,7 @@ impl Executable {
         Ok(lineage::trace(&self.analyzed.program, &roots, &routines))
     }
 
-    /// `None` if the node is no routine, or one whose SQL cannot be followed.
+    /// The sources of each column of a routine. `None` if the node is no routine, or its SQL cannot be followed.
     async fn routine_sources(&self, node: NodeId) -> Option<Vec<Vec<RoutineSource>>> {
         let Op::Eval {
             routine,
@@ -113,14 +113,14 @@ struct Query<'a> {
 }
 
 #[derive(Default)]
-struct Relation {
+struct TracedRelation {
     columns: Vec<Sources>,
-    /// The sources of a count of its rows.
+    /// The sources that the number of rows depends on.
     rows: Sources,
 }
 
 impl Query<'_> {
-    fn trace(&self, plan: &LogicalPlan) -> Option<Relation> {
+    fn trace(&self, plan: &LogicalPlan) -> Option<TracedRelation> {
         let inputs = plan.inputs();
         let mut traced = inputs
             .iter()
@@ -128,7 +128,7 @@ impl Query<'_> {
             .collect::<Option<Vec<_>>>()?
             .into_iter();
         let mut relation = traced.next().unwrap_or_default();
-        let values = |exprs: &[Expr], input: &Relation| -> Option<Vec<Sources>> {
+        let values = |exprs: &[Expr], input: &TracedRelation| -> Option<Vec<Sources>> {
             exprs
                 .iter()
                 .map(|expr| self.value(expr, inputs[0].schema(), input))
@@ -146,12 +146,10 @@ impl Query<'_> {
                 relation.columns = values(&projection.expr, &relation)?
             }
             LogicalPlan::Aggregate(aggregate) => {
-                let (keys, calls) = (
-                    values(&aggregate.group_expr, &relation)?,
-                    &aggregate.aggr_expr,
-                );
+                let keys = values(&aggregate.group_expr, &relation)?;
+                let calls = &aggregate.aggr_expr;
                 let rows = keys.iter().flatten().copied().collect();
-                relation = Relation {
+                relation = TracedRelation {
                     columns: [keys, values(calls, &relation)?].concat(),
                     rows,
                 };
@@ -191,7 +189,7 @@ impl Query<'_> {
         (relation.columns.len() == plan.schema().fields().len()).then_some(relation)
     }
 
-    fn value(&self, expr: &Expr, schema: &DFSchema, input: &Relation) -> Option<Sources> {
+    fn value(&self, expr: &Expr, schema: &DFSchema, input: &TracedRelation) -> Option<Sources> {
         let mut sources = Some(Sources::new());
         let visit = |part: &Expr| {
             let of_all = |exprs: &mut dyn Iterator<Item = &Expr>| -> Option<Sources> {
@@ -213,7 +211,7 @@ impl Query<'_> {
                     .map(|at| input.columns[at].clone()),
                 Expr::Placeholder(placeholder) => self.parameter(&placeholder.id),
                 Expr::AggregateFunction(call) => of_all(&mut call.params.args.iter()).map(or_rows),
-                // One without arguments is a rank.
+                // A window function without arguments is a rank.
                 Expr::WindowFunction(call) if call.params.args.is_empty() => {
                     of_all(&mut call.params.order_by.iter().map(|key| &key.expr))
                 }

@@ -9,29 +9,29 @@ use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use vtl_exec::{Batches, Operator};
+use vtl_exec::{BatchStream, PhysicalOperator};
 use vtl_model::Diagnostic;
 use vtl_planner::Repr;
 
 use super::Backend;
 use super::remote::RemoteStage;
 
-/// A result's rows as plans hold them.
-pub struct Rows {
+/// A result's rows in the Arrow types that plans use, in which periods are still numbers.
+pub struct ResultRows {
     /// One field for each component, in order. The fields' names mean nothing.
     pub schema: SchemaRef,
     pub batches: BoxStream<'static, std::result::Result<RecordBatch, Diagnostic>>,
 }
 
 pub struct PlannedResult {
-    /// Its position among the results that were asked for.
+    /// The result's position among those that were asked for.
     pub root: usize,
     pub plan: LogicalPlan,
     /// How each demanded column is held.
     pub reprs: Vec<Repr>,
     pub(super) mode: RunMode,
     pub(super) backend: Backend,
-    /// Its rows so far, for the stage's report.
+    /// The count of rows so far, for the stage's report.
     pub(super) counted: Arc<AtomicU64>,
 }
 
@@ -44,10 +44,10 @@ pub(super) enum RunMode {
 }
 
 impl PlannedResult {
-    pub fn into_batches(self) -> Batches {
+    pub fn into_batches(self) -> BatchStream {
         let counted = self.counted.clone();
         let batches = stream::once(async move {
-            let stored: Arc<dyn Operator> = match &self.mode {
+            let stored: Arc<dyn PhysicalOperator> = match &self.mode {
                 RunMode::Dry => return Ok(stream::empty().boxed()),
                 RunMode::Streamed => return self.backend.stream(&self.plan).await,
                 RunMode::Buffered => self.backend.store(&self.plan).await?.whole(),
@@ -61,13 +61,15 @@ impl PlannedResult {
             .boxed()
     }
 
-    /// The first rows, and the count of all. A cluster sends no others.
+    /// The first rows, and the count of all rows. A cluster sends only the first rows.
     pub async fn head(self, most: usize) -> Result<(Vec<RecordBatch>, u64)> {
-        let (counted, mut head, mut missing) = (self.counted.clone(), Vec::new(), most);
+        let counted = self.counted.clone();
+        let mut head = Vec::new();
+        let mut missing = most;
         let (mut batches, is_counted) = match &self.mode {
             RunMode::Remote(stage) => {
                 let stored = Arc::new(stage.store(&self.plan).await?);
-                counted.store(stored.shape().total_rows() as u64, Relaxed);
+                counted.store(stored.stats().total_rows() as u64, Relaxed);
                 (vtl_exec::ordered(stored, &self.backend.runtime), true)
             }
             _ => (self.into_batches(), false),
@@ -76,7 +78,9 @@ impl PlannedResult {
             && let Some(rows) = batches.try_next().await?
         {
             let taken = rows.num_rows().min(missing);
-            head.extend((taken > 0).then(|| rows.slice(0, taken)));
+            if taken > 0 {
+                head.push(rows.slice(0, taken));
+            }
             missing -= taken;
         }
         Ok((head, counted.load(Relaxed)))

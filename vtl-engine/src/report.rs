@@ -7,12 +7,12 @@ use std::time::Duration;
 use datafusion::logical_expr::LogicalPlan;
 use parking_lot::Mutex;
 use vtl_analyzer::ir::NodeId;
-use vtl_exec::Usage;
+use vtl_exec::ResourceUsage;
 use vtl_io::{Scan, ScanMetrics};
 use vtl_planner::{Rewrite, Rewritten};
 
-use super::scheduler::Stage;
-use crate::executable::Analyzed;
+use super::scheduler::ScheduledStage;
+use crate::executable::AnalyzedScripts;
 
 /// One plan, and the statements that it computes.
 #[derive(Clone, Debug, Default)]
@@ -21,24 +21,24 @@ pub struct StageReport {
     pub statements: Vec<(String, Vec<Rewrite>)>,
     /// Whether its rows are kept for later stages.
     pub is_stored: bool,
-    /// Absent for a routine.
+    /// The stage's plan. A routine has none.
     pub plan: Option<LogicalPlan>,
     pub rows: u64,
     pub time: Duration,
     pub scans: Vec<(String, ScanMetrics)>,
-    pub usage: Usage,
+    pub usage: ResourceUsage,
 }
 
 /// Tells which statements a stage computes.
 pub(super) struct Statements {
-    analyzed: Arc<Analyzed>,
+    analyzed: Arc<AnalyzedScripts>,
     rewritten: Rewritten,
     /// The assignments whose points each node yields.
     of_node: HashMap<NodeId, Vec<usize>>,
 }
 
 impl Statements {
-    pub fn new(analyzed: Arc<Analyzed>, roots: &[NodeId], rewritten: Rewritten) -> Self {
+    pub fn new(analyzed: Arc<AnalyzedScripts>, roots: &[NodeId], rewritten: Rewritten) -> Self {
         let fused: HashMap<&NodeId, &NodeId> = roots.iter().zip(&rewritten.roots).collect();
         let mut of_node: HashMap<NodeId, Vec<usize>> = HashMap::new();
         for (position, result) in analyzed.analysis.results.iter().enumerate() {
@@ -58,7 +58,7 @@ impl Statements {
     }
 
     /// The report of a stage that has not run.
-    pub fn report(&self, stage: &Stage) -> StageReport {
+    pub fn report(&self, stage: &ScheduledStage) -> StageReport {
         let nodes = stage.computes.iter().chain([&stage.node]);
         let positions: BTreeSet<usize> = nodes
             .filter_map(|node| self.of_node.get(node))
@@ -66,10 +66,8 @@ impl Statements {
             .copied()
             .collect();
         let statement = |position: usize| {
-            let (result, applied) = (
-                &self.analyzed.analysis.results[position],
-                &self.rewritten.applied,
-            );
+            let result = &self.analyzed.analysis.results[position];
+            let applied = &self.rewritten.applied;
             let span = result.span;
             let first = applied.partition_point(|(_, place)| {
                 (place.script, place.start) < (span.script, span.start)
@@ -91,19 +89,19 @@ impl Statements {
     }
 }
 
-/// The running stage. Clones see the same.
+/// The progress of the running stage, which all clones share.
 #[derive(Clone, Default)]
-pub struct CurrentStage(Arc<Mutex<Running>>);
+pub struct CurrentStage(Arc<Mutex<RunningStage>>);
 
 #[derive(Default)]
-struct Running {
+struct RunningStage {
     statement: String,
     scans: Vec<(String, Arc<Scan>)>,
 }
 
 impl CurrentStage {
     pub(super) fn begin(&self, statement: String) {
-        *self.0.lock() = Running {
+        *self.0.lock() = RunningStage {
             statement,
             scans: vec![],
         };
@@ -122,7 +120,7 @@ impl CurrentStage {
         self.0.lock().statement.clone()
     }
 
-    /// How far it has read each of its inputs.
+    /// How far the stage has read each of its inputs.
     pub fn scans(&self) -> Vec<(String, ScanMetrics)> {
         self.0
             .lock()

@@ -7,17 +7,18 @@ use std::time::Instant;
 
 use arrow::array::RecordBatch;
 use datafusion::error::Result;
+use datafusion::logical_expr::LogicalPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use vtl_analyzer::ir::{NodeId, Op, TypedProgram};
-use vtl_exec::{PartSource, Stored};
+use vtl_exec::{PartSource, StoredRows};
 use vtl_model::{Diagnostic, codes, setting_to};
 use vtl_planner::{Demand, Lowerer, Rewritten};
 
 use super::context::PreparedFiles;
 use super::planned::RunMode;
-use super::remote::RemoteRun;
+use super::remote::{RemoteRun, RemoteStage, ShuffleFiles};
 use super::report::Statements;
-use super::tables::{Earlier, Kept, Tables};
+use super::tables::{EarlierResults, StoredNode, Tables};
 use super::{
     Backend, PlannedResult, RunContext, StageReport, ambiguity, routine, values, with_stack,
 };
@@ -29,9 +30,9 @@ const PREPARED_AT_ONCE: usize = 4;
 /// The deepest expression that a thread with the usual 2 MiB of stack evaluates with room to spare.
 const DEEPEST_IN_A_HOST: usize = 200;
 
-pub(super) struct Stage {
+pub(super) struct ScheduledStage {
     pub node: NodeId,
-    /// The result that it gives; `None` if it is stored.
+    /// The position of the result that the stage gives. `None` if its rows are stored for later stages.
     pub root: Option<usize>,
     pub computes: BTreeSet<NodeId>,
     pub reads: BTreeSet<NodeId>,
@@ -44,18 +45,18 @@ pub struct Scheduler {
     program: TypedProgram,
     files: PreparedFiles,
     demands: HashMap<NodeId, Demand>,
-    stages: VecDeque<Stage>,
+    stages: VecDeque<ScheduledStage>,
     /// How many stages have yet to read each stored node.
     readers: HashMap<NodeId, usize>,
     to_fetch: BTreeSet<NodeId>,
-    earlier: Earlier,
+    earlier: EarlierResults,
     lowerer: Lowerer,
     statements: Statements,
-    /// Whether it only plans, which takes no waiting unless an input is a file.
+    /// Whether the run only plans. It then never waits, unless an input is a file.
     is_dry: bool,
     /// The latest stage, when it started, and its rows so far.
     current: Option<(StageReport, Instant, Arc<AtomicU64>)>,
-    /// What the stages that have ended did.
+    /// The reports of the stages that have ended.
     pub reports: Vec<StageReport>,
 }
 
@@ -66,10 +67,8 @@ impl Scheduler {
         backend: Backend,
         is_dry: bool,
     ) -> Result<Self> {
-        let (context, mut program) = (
-            executable.context.clone(),
-            executable.analyzed.program.clone(),
-        );
+        let context = executable.context.clone();
+        let mut program = executable.analyzed.program.clone();
         let (roots, demands): (Vec<NodeId>, Vec<Demand>) = roots.into_iter().unzip();
         let rewritten = match context.options.rewrites {
             true => with_stack(|| vtl_planner::fuse(&mut program, &roots)),
@@ -90,10 +89,9 @@ impl Scheduler {
             .map_err(vtl_udf::external)?;
         let stages = stages(&context, &program, &files, &rewritten.roots);
         let mut readers = HashMap::new();
-        stages
-            .iter()
-            .flat_map(|stage| &stage.reads)
-            .for_each(|node| *readers.entry(*node).or_default() += 1);
+        for node in stages.iter().flat_map(|stage| &stage.reads) {
+            *readers.entry(*node).or_default() += 1;
+        }
         let remote = match context.options.remote.as_ref().filter(|_| !is_dry) {
             Some(remote) => Some(
                 RemoteRun::new(remote, &context, &program, &backend)
@@ -119,7 +117,7 @@ impl Scheduler {
             demands,
             stages,
             readers,
-            earlier: Earlier::default(),
+            earlier: EarlierResults::default(),
             lowerer,
             is_dry,
             current: None,
@@ -127,7 +125,7 @@ impl Scheduler {
         })
     }
 
-    /// Whether all that is left is one plan.
+    /// Whether only one stage is left.
     pub fn is_one_plan(&self) -> bool {
         self.stages.len() == 1
     }
@@ -139,33 +137,31 @@ impl Scheduler {
             let Some(stage) = self.stages.pop_front() else {
                 return Ok(None);
             };
-            let outcome = self.run_stage(&stage).await?;
-            for node in &stage.reads {
-                if *self
-                    .readers
-                    .entry(*node)
-                    .and_modify(|readers| *readers -= 1)
-                    .or_default()
-                    == 0
-                {
-                    self.earlier.kept.remove(node);
-                    self.remote
-                        .iter_mut()
-                        .for_each(|remote| remote.forget(*node));
-                }
+            let planned = self.run_stage(&stage).await?;
+            for &node in &stage.reads {
+                self.release(node);
             }
-            if outcome.is_some() {
-                return Ok(outcome);
+            if planned.is_some() {
+                return Ok(planned);
+            }
+        }
+    }
+
+    /// Notes that a stage has read a stored node, and frees the node if no other stage will.
+    fn release(&mut self, node: NodeId) {
+        let readers = self.readers.entry(node).and_modify(|readers| *readers -= 1);
+        if *readers.or_default() == 0 {
+            self.earlier.stored.remove(&node);
+            if let Some(remote) = &mut self.remote {
+                remote.forget(node);
             }
         }
     }
 
     fn close_stage(&mut self) {
         if let Some((report, started, rows)) = self.current.take() {
-            let (scans, usage) = (
-                self.context.progress.scans(),
-                self.backend.runtime.take_usage(),
-            );
+            let scans = self.context.progress.scans();
+            let usage = self.backend.runtime.take_usage();
             let statements: Vec<&String> = report.statements.iter().map(|(name, _)| name).collect();
             tracing::info!(?statements, rows = rows.load(Relaxed), time = ?started.elapsed(), "stage ended");
             self.reports.push(StageReport {
@@ -178,34 +174,22 @@ impl Scheduler {
         }
     }
 
-    async fn run_stage(&mut self, stage: &Stage) -> Result<Option<PlannedResult>> {
-        let (context, program, files, earlier, backend) = (
-            &self.context,
-            &self.program,
-            &self.files,
-            &self.earlier,
-            &self.backend,
-        );
-        let (node, is_dry, demand) = (stage.node, self.is_dry, &self.demands[&stage.node]);
-        let (mut report, started, counted) = (
-            self.statements.report(stage),
-            Instant::now(),
-            Arc::new(AtomicU64::new(0)),
-        );
-        context.progress.begin(
-            report
-                .statements
-                .last()
-                .map(|(name, _)| name.clone())
-                .unwrap_or_default(),
-        );
+    /// Plans a stage that gives a result. Any other stage is run, and its rows are stored.
+    async fn run_stage(&mut self, stage: &ScheduledStage) -> Result<Option<PlannedResult>> {
+        let node = stage.node;
+        let demand = &self.demands[&node];
+        let mut report = self.statements.report(stage);
+        let started = Instant::now();
+        let counted = Arc::new(AtomicU64::new(0));
+        let name = report.statements.last().map(|(name, _)| name.clone());
+        self.context.progress.begin(name.unwrap_or_default());
         let mut tables = Tables {
-            context,
-            program,
-            files,
-            earlier,
-            progress: &context.progress,
-            is_dry,
+            context: &self.context,
+            program: &self.program,
+            files: &self.files,
+            earlier: &self.earlier,
+            progress: &self.context.progress,
+            is_dry: self.is_dry,
             count: 0,
         };
         let remote = match &self.remote {
@@ -213,81 +197,87 @@ impl Scheduler {
             None => None,
         };
 
-        let (kept, shuffled) =
-            if stage.root.is_none() && matches!(program[node].op, Op::Eval { .. }) {
-                match remote {
-                    Some(remote) => remote
-                        .routine()
-                        .await
-                        .map(|(kept, shuffled)| (kept, Some(shuffled)))?,
-                    None => (
-                        routine::run(&mut tables, &mut self.lowerer, backend, node).await?,
-                        None,
-                    ),
-                }
-            } else {
-                let (plan, reprs) =
-                    with_stack(|| self.lowerer.lower(program, &mut tables, node, demand))?;
-                report.plan = Some(plan.clone()).filter(|_| !backend.is_hosted);
-                if let Some(root) = stage.root {
-                    let mode = match remote {
-                        Some(remote) => RunMode::Remote(remote),
-                        None if is_dry => RunMode::Dry,
-                        None => RunMode::Streamed,
-                    };
-                    let outcome = PlannedResult {
-                        root,
-                        plan,
-                        reprs,
-                        mode,
-                        backend: backend.clone(),
-                        counted: counted.clone(),
-                    };
-                    self.current = Some((report, started, counted));
-                    return Ok(Some(outcome));
-                }
-                let (rows, shuffled): (Arc<dyn PartSource>, _) = match remote {
-                    Some(remote) => remote
-                        .store(&plan)
-                        .await
-                        .map(|shuffled| (Arc::new(shuffled.clone()) as _, Some(shuffled)))?,
-                    None if is_dry => (
-                        Arc::new(Stored::empty(
-                            plan.schema().inner().clone(),
-                            &backend.runtime,
-                        )),
-                        None,
-                    ),
-                    None if is_hosted(context, program, node) => {
-                        (Arc::new(backend.store_from_datafusion(&plan).await?), None)
-                    }
-                    None => (Arc::new(backend.store(&plan).await?), None),
+        let is_routine = stage.root.is_none() && matches!(self.program[node].op, Op::Eval { .. });
+        let (stored, shuffled) = if is_routine && let Some(remote) = &remote {
+            let (stored, shuffled) = remote.routine().await?;
+            (stored, Some(shuffled))
+        } else if is_routine {
+            let stored = routine::run(&mut tables, &mut self.lowerer, &self.backend, node).await?;
+            (stored, None)
+        } else {
+            let (plan, reprs) =
+                with_stack(|| self.lowerer.lower(&self.program, &mut tables, node, demand))?;
+            if !self.backend.is_hosted {
+                report.plan = Some(plan.clone());
+            }
+            if let Some(root) = stage.root {
+                let mode = match remote {
+                    Some(remote) => RunMode::Remote(remote),
+                    None if self.is_dry => RunMode::Dry,
+                    None => RunMode::Streamed,
                 };
-                (
-                    Kept {
-                        rows,
-                        columns: demand.columns.iter().copied().zip(reprs).collect(),
-                    },
-                    shuffled,
-                )
-            };
-        counted.store(kept.rows.open(&[])?.shape().total_rows() as u64, Relaxed);
+                self.current = Some((report, started, counted.clone()));
+                let backend = self.backend.clone();
+                return Ok(Some(PlannedResult {
+                    root,
+                    plan,
+                    reprs,
+                    mode,
+                    backend,
+                    counted,
+                }));
+            }
+            let columns = demand.columns.iter().copied().zip(reprs).collect();
+            let (rows, shuffled) = self.store(node, &plan, remote).await?;
+            (StoredNode { rows, columns }, shuffled)
+        };
+        counted.store(stored.rows.open(&[])?.stats().total_rows() as u64, Relaxed);
+        self.remember(node, stored, shuffled).await?;
+        self.current = Some((report, started, counted));
+        Ok(None)
+    }
+
+    /// Runs a node's plan and stores its rows. On a cluster they are in shuffle files, which are returned as well.
+    async fn store(
+        &self,
+        node: NodeId,
+        plan: &LogicalPlan,
+        remote: Option<RemoteStage>,
+    ) -> Result<(Arc<dyn PartSource>, Option<ShuffleFiles>)> {
+        if let Some(remote) = remote {
+            let shuffled = remote.store(plan).await?;
+            return Ok((Arc::new(shuffled.clone()), Some(shuffled)));
+        }
+        let rows = if self.is_dry {
+            StoredRows::empty(plan.schema().inner().clone(), &self.backend.runtime)
+        } else if is_hosted(&self.context, &self.program, node) {
+            self.backend.store_from_datafusion(plan).await?
+        } else {
+            self.backend.store(plan).await?
+        };
+        Ok((Arc::new(rows), None))
+    }
+
+    /// Makes a node's rows available to later stages, and reads its values if their plans need those as constants.
+    async fn remember(
+        &mut self,
+        node: NodeId,
+        stored: StoredNode,
+        shuffled: Option<ShuffleFiles>,
+    ) -> Result<()> {
         if self.to_fetch.contains(&node) {
-            let batches: Vec<RecordBatch> =
-                vtl_exec::ordered(kept.rows.open(&[0])?, &backend.runtime)
-                    .try_collect()
-                    .await?;
-            self.earlier.fetched.insert(
-                node,
-                values(&batches, program.components(node)[0].data_type),
-            );
+            let batches = vtl_exec::ordered(stored.rows.open(&[0])?, &self.backend.runtime);
+            let batches: Vec<RecordBatch> = batches.try_collect().await?;
+            let data_type = self.program.components(node)[0].data_type;
+            self.earlier
+                .fetched
+                .insert(node, values(&batches, data_type));
         }
         if let (Some(remote), Some(shuffled)) = (&mut self.remote, shuffled) {
             remote.keep(node, shuffled);
         }
-        self.earlier.kept.insert(node, kept);
-        self.current = Some((report, started, counted));
-        Ok(None)
+        self.earlier.stored.insert(node, stored);
+        Ok(())
     }
 }
 
@@ -300,7 +290,7 @@ fn stages(
     program: &TypedProgram,
     files: &PreparedFiles,
     roots: &[NodeId],
-) -> VecDeque<Stage> {
+) -> VecDeque<ScheduledStage> {
     // A host's plan might give other rows a second time.
     let can_repeat = |node: NodeId| match &program[node].op {
         Op::Scan(name) => files
@@ -310,7 +300,7 @@ fn stages(
     };
     let mut stored = vtl_planner::stored_nodes(program, roots, can_repeat);
     if !context.options.portable {
-        // Our operators choose their ways by the sizes of their inputs, which a host's plan does not tell.
+        // Our operators choose their strategies by the sizes of their inputs, which a host's plan does not tell.
         stored.extend(
             program
                 .upstream(roots)
@@ -330,7 +320,7 @@ fn stages(
     let stage = |(node, root): (NodeId, Option<usize>)| {
         let is_stored = |other| stored.contains(&other) && (other != node || root.is_some());
         let (computes, reads) = vtl_planner::stage_members(program, node, is_stored);
-        Stage {
+        ScheduledStage {
             node,
             root,
             computes,
@@ -340,7 +330,7 @@ fn stages(
     jobs.into_iter().map(stage).collect()
 }
 
-/// Reads the footers of the files that the run needs, and surveys those of text.
+/// Reads the footers of the files that the run needs, and makes the first pass over text files.
 async fn prepare_inputs(
     context: &RunContext,
     program: &TypedProgram,
@@ -363,11 +353,10 @@ async fn prepare_inputs(
                 codes::INPUT_NOT_FOUND,
                 format!("`{name}` has a structure, but no data"),
             );
-            let missing = context
-                .inputs
-                .hint
-                .iter()
-                .fold(missing.at(program.span(node)), Diagnostic::with_note);
+            let mut missing = missing.at(program.span(node));
+            if let Some(hint) = &context.inputs.hint {
+                missing = missing.with_note(hint);
+            }
             return Err(missing.with_help(format!(
                 "give it with `{}`",
                 setting_to("data", format_args!("{name}=PATH"))

@@ -11,11 +11,11 @@ const QUERY_RESULT: &str = "result";
 /// A text that messages point into.
 #[derive(Clone, Debug)]
 pub struct SourceText {
-    /// What messages call it.
+    /// The name that messages give the text.
     pub name: String,
     /// The whole text.
     pub text: String,
-    /// Whether it may end in a bare expression.
+    /// Whether the text may end in a bare expression.
     pub is_query: bool,
 }
 

@@ -5,7 +5,7 @@ use std::pin::pin;
 
 const LEAST_BYTES: usize = 32 << 20;
 
-/// Only the pages that a walk touches take memory.
+/// The size of a new stack. Only the pages that a walk touches take memory.
 const NEW_BYTES: usize = 256 << 20;
 
 pub fn with_stack<T>(work: impl FnOnce() -> T) -> T {

@@ -13,19 +13,19 @@ use vtl_model::{Condition, ScalarType, Value};
 use vtl_planner::{Demand, Environment, Repr, SourceTable};
 
 use super::context::PreparedFiles;
-use super::files::Files;
+use super::files::FileInput;
 use super::{CurrentStage, RunContext};
 
-/// A node's rows, and the way that each of its kept columns is held.
-pub(super) struct Kept {
+/// A node's stored rows, with the position and the representation of each stored column.
+pub(super) struct StoredNode {
     pub rows: Arc<dyn PartSource>,
     pub columns: Vec<(usize, Repr)>,
 }
 
 /// What the stages so far have left for later ones.
 #[derive(Default)]
-pub(super) struct Earlier {
-    pub kept: HashMap<NodeId, Kept>,
+pub(super) struct EarlierResults {
+    pub stored: HashMap<NodeId, StoredNode>,
     pub fetched: HashMap<NodeId, Vec<Value>>,
 }
 
@@ -33,8 +33,8 @@ pub(super) struct Tables<'a> {
     pub context: &'a RunContext,
     pub program: &'a TypedProgram,
     pub files: &'a PreparedFiles,
-    pub earlier: &'a Earlier,
-    /// It gets each scan that the plan opens.
+    pub earlier: &'a EarlierResults,
+    /// Each scan that the plan opens is registered here.
     pub progress: &'a CurrentStage,
     pub is_dry: bool,
     /// How many tables the plan has; each gets a name of its own.
@@ -46,7 +46,7 @@ impl Tables<'_> {
         if let Some(hosted) = self.context.inputs.plans.get(name) {
             return Some(hosted.table(conditions, self.context.options.doubles));
         }
-        Some(Arc::new(PartsTable(Arc::new(Files::new(
+        Some(Arc::new(PartsTable(Arc::new(FileInput::new(
             self.context,
             self.files,
             name,
@@ -58,43 +58,46 @@ impl Tables<'_> {
 
 impl Environment for Tables<'_> {
     fn source(&mut self, node: NodeId, demand: &Demand) -> Result<Option<SourceTable>> {
-        let (name, provider, columns) = match (self.earlier.kept.get(&node), &self.program[node].op)
-        {
-            (Some(kept), _) => {
-                let demanded = kept
-                    .columns
-                    .iter()
-                    .enumerate()
-                    .filter(|(_, (column, _))| demand.columns.contains(column));
-                let columns = demanded
-                    .map(|(position, (_, repr))| (position, repr.clone()))
-                    .collect();
-                (
-                    "stored",
-                    Arc::new(PartsTable(kept.rows.clone())) as _,
-                    columns,
-                )
-            }
-            (None, Op::Scan(name)) if let Some(provider) = self.input(name, &demand.conditions) => {
-                let (schema, components) = (provider.schema(), self.program.components(node));
-                let repr = |column: usize| {
-                    Repr::new(
-                        components[column].data_type,
-                        schema.field(column).data_type().clone(),
-                    )
-                };
-                (
-                    name.as_str(),
-                    provider,
-                    demand
+        let (name, provider, columns) =
+            match (self.earlier.stored.get(&node), &self.program[node].op) {
+                (Some(stored), _) => {
+                    let demanded = stored
                         .columns
                         .iter()
-                        .map(|&column| (column, repr(column)))
-                        .collect(),
-                )
-            }
-            _ => return Ok(None),
-        };
+                        .enumerate()
+                        .filter(|(_, (column, _))| demand.columns.contains(column));
+                    let columns = demanded
+                        .map(|(position, (_, repr))| (position, repr.clone()))
+                        .collect();
+                    (
+                        "stored",
+                        Arc::new(PartsTable(stored.rows.clone())) as _,
+                        columns,
+                    )
+                }
+                (None, Op::Scan(name))
+                    if let Some(provider) = self.input(name, &demand.conditions) =>
+                {
+                    let schema = provider.schema();
+                    let components = self.program.components(node);
+                    let repr = |column: usize| {
+                        Repr::new(
+                            components[column].data_type,
+                            schema.field(column).data_type().clone(),
+                        )
+                    };
+                    (
+                        name.as_str(),
+                        provider,
+                        demand
+                            .columns
+                            .iter()
+                            .map(|&column| (column, repr(column)))
+                            .collect(),
+                    )
+                }
+                _ => return Ok(None),
+            };
         self.count += 1;
         Ok(Some(SourceTable {
             name: format!("{name}_{}", self.count),
@@ -112,7 +115,7 @@ impl Environment for Tables<'_> {
     }
 
     fn held_as(&self, node: NodeId) -> Option<Repr> {
-        Some(self.earlier.kept.get(&node)?.columns.first()?.1.clone())
+        Some(self.earlier.stored.get(&node)?.columns.first()?.1.clone())
     }
 
     fn barrier(&self, plan: LogicalPlan) -> Result<LogicalPlan> {

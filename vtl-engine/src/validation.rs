@@ -12,13 +12,12 @@ use super::remote::RemoteRun;
 use crate::Executable;
 
 impl Executable {
-    /// The checks and the inputs that these results come from, or all.
+    /// The checks and the inputs that these results come from. Without `results`, it gives all of them.
     pub fn checks(&self, results: Option<&[usize]>) -> (Vec<CheckPlan>, Vec<CheckedInput>) {
-        let (analysis, program) = (&self.analyzed.analysis, &self.analyzed.program);
-        let (mut checks, mut inputs) = (
-            analysis.checks.checks.clone(),
-            analysis.checks.inputs.clone(),
-        );
+        let analysis = &self.analyzed.analysis;
+        let program = &self.analyzed.program;
+        let mut checks = analysis.checks.checks.clone();
+        let mut inputs = analysis.checks.inputs.clone();
         if let Some(results) = results {
             let roots: Vec<NodeId> = results
                 .iter()
@@ -66,7 +65,7 @@ impl Executable {
     }
 
     /// Looks at the keys and codes of a whole input, also where the scripts read only a part of it. `None` if the input
-    /// is no files.
+    /// does not come from files.
     pub async fn inspect(&self, input: &str) -> Result<Option<Vec<UnknownCodes>>, Diagnostic> {
         let Some(source) = self.context.inputs.sources.get(input) else {
             return Ok(None);
@@ -87,8 +86,10 @@ impl Executable {
 
     /// A node with at least those points of a hierarchy's operand that are in the groups of these keys.
     pub fn items_near(&mut self, items: &HierarchyItems, keys: &[&[Value]]) -> NodeId {
-        let (program, mut node) = (&mut Arc::make_mut(&mut self.analyzed).program, items.node);
-        let (columns, span) = (program.columns(node), program.span(node));
+        let program = &mut Arc::make_mut(&mut self.analyzed).program;
+        let mut node = items.node;
+        let columns = program.columns(node);
+        let span = program.span(node);
         for (position, column) in columns
             .into_iter()
             .enumerate()

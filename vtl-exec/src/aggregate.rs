@@ -13,9 +13,9 @@ use futures::StreamExt;
 use vtl_arrow::KeyIndex;
 use vtl_udf::{ArrayOperand, Method};
 
-use crate::arrange::{by_hash, in_place};
-use crate::operator::{batch, deferred, of, runs};
-use crate::{Batches, Operator, Runtime, Shape};
+use crate::arrange::{colocate_by_hash, colocate_in_place};
+use crate::operator::{batch, deferred, runs, stream_of};
+use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime};
 
 /// Marks the schema of batches that hold states in place of values.
 const STATES: &str = "states";
@@ -23,40 +23,43 @@ const STATES: &str = "states";
 /// Reducing a part first pays if it leaves at most one row in this many.
 const WORTHWHILE_REDUCTION: usize = 4;
 
-pub(crate) struct Call {
+pub(crate) struct AggregateCall {
     pub function: vtl_udf::Aggregate,
     pub arguments: Vec<Arc<dyn PhysicalExpr>>,
 }
 
-struct Grouping {
+struct Aggregation {
     /// The keys are the first columns of the input, as of the result.
     keys: usize,
-    calls: Vec<(Call, Method)>,
+    calls: Vec<(AggregateCall, Method)>,
     results: SchemaRef,
     states: SchemaRef,
     runtime: Arc<Runtime>,
 }
 
-struct Partial {
-    grouping: Arc<Grouping>,
-    input: Arc<dyn Operator>,
-    shape: Shape,
+/// Reduces the rows of each part to states, before they are partitioned.
+struct PartialAggregate {
+    grouping: Arc<Aggregation>,
+    input: Arc<dyn PhysicalOperator>,
+    stats: PartitionStats,
+    /// Set once a part has not become much smaller. Later rows are then passed on as they are.
     is_futile: AtomicBool,
 }
 
-struct Final {
-    grouping: Arc<Grouping>,
-    input: Arc<dyn Operator>,
-    shape: Shape,
+/// Reduces parts that have whole groups, from rows or states, to results.
+struct FinalAggregate {
+    grouping: Arc<Aggregation>,
+    input: Arc<dyn PhysicalOperator>,
+    stats: PartitionStats,
 }
 
 pub(crate) async fn aggregate(
-    input: Arc<dyn Operator>,
+    input: Arc<dyn PhysicalOperator>,
     keys: usize,
-    calls: Vec<Call>,
+    calls: Vec<AggregateCall>,
     results: SchemaRef,
     runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn Operator>> {
+) -> Result<Arc<dyn PhysicalOperator>> {
     let state =
         |field: &Arc<Field>| Arc::new(Field::new(field.name(), DataType::LargeBinary, true));
     let fields: Vec<_> = results.fields()[..keys]
@@ -72,7 +75,7 @@ pub(crate) async fn aggregate(
         .into_iter()
         .map(|call| call.function.method().map(|method| (call, method)))
         .collect::<Result<_>>()?;
-    let grouping = Arc::new(Grouping {
+    let grouping = Arc::new(Aggregation {
         keys,
         calls,
         results: results.clone(),
@@ -81,39 +84,41 @@ pub(crate) async fn aggregate(
     });
 
     let columns: Vec<usize> = (0..keys).collect();
-    let [input] = match in_place([(&input, &columns[..])], "grouping", runtime)? {
+    let [input] = match colocate_in_place([(&input, &columns[..])], "grouping", runtime)? {
         Some(arranged) => arranged,
         None => {
-            let shape = Shape::new(input.shape().schema.clone(), input.shape().rows.clone());
-            let partial: Arc<dyn Operator> = Arc::new(Partial {
+            let stats =
+                PartitionStats::new(input.stats().schema.clone(), input.stats().rows.clone());
+            let partial: Arc<dyn PhysicalOperator> = Arc::new(PartialAggregate {
                 grouping: grouping.clone(),
                 input,
-                shape,
+                stats,
                 is_futile: AtomicBool::new(false),
             });
-            by_hash([(&partial, &columns[..])], "grouping", runtime).await?
+            colocate_by_hash([(&partial, &columns[..])], "grouping", runtime).await?
         }
     };
     let copies: Vec<Option<usize>> = (0..results.fields().len())
-        .map(|column| Some(column).filter(|column| *column < keys))
+        .map(|column| (column < keys).then_some(column))
         .collect();
-    let shape = if keys == 0 {
-        Shape::new(results, vec![1])
+    let stats = if keys == 0 {
+        PartitionStats::new(results, vec![1])
     } else {
-        Shape {
-            is_loose: true,
-            ..input.shape().with_columns(results, &copies)
+        PartitionStats {
+            rows_are_upper_bound: true,
+            ..input.stats().with_columns(results, &copies)
         }
     };
-    Ok(Arc::new(Final {
+    Ok(Arc::new(FinalAggregate {
         grouping,
         input,
-        shape,
+        stats,
     }))
 }
 
-impl Grouping {
-    /// One row for each group of the batches, with results or with states. `None` if there are over `most_groups`.
+impl Aggregation {
+    /// One row for each group of the batches, with results or with states. `None` if there are no groups, or over
+    /// `most_groups`.
     fn reduce(
         &self,
         batches: &[RecordBatch],
@@ -132,7 +137,8 @@ impl Grouping {
         if count == 0 || count > most_groups {
             return Ok(None);
         }
-        let (mut piece, mut start) = (0, 0);
+        let mut piece = 0;
+        let mut start = 0;
         let mut place = |row: u32| {
             while row as usize >= start + batches[piece].num_rows() {
                 (piece, start) = (piece + 1, start + batches[piece].num_rows());
@@ -157,18 +163,13 @@ impl Grouping {
             .map(key)
             .collect::<std::result::Result<_, _>>()?;
 
-        for (
-            position,
-            (
-                Call {
-                    function,
-                    arguments,
-                },
-                method,
-            ),
-        ) in self.calls.iter().enumerate()
-        {
-            let (mut reducer, mut ids) = (method.start(), &groups.ids[..]);
+        for (position, (call, method)) in self.calls.iter().enumerate() {
+            let AggregateCall {
+                function,
+                arguments,
+            } = call;
+            let mut reducer = method.start();
+            let mut ids = &groups.ids[..];
             for batch in batches {
                 let own;
                 (own, ids) = ids.split_at(batch.num_rows());
@@ -217,47 +218,51 @@ impl Grouping {
     }
 }
 
-impl Operator for Partial {
-    fn shape(&self) -> &Shape {
-        &self.shape
+impl PhysicalOperator for PartialAggregate {
+    fn stats(&self) -> &PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, part: usize) -> Batches {
+    fn read(self: Arc<Self>, part: usize) -> BatchStream {
         let input = runs(
             self.input.clone().read(part),
             self.grouping.runtime.part_rows,
         );
-        let reduce = move |run: Vec<RecordBatch>| -> Result<Batches> {
+        let reduce = move |run: Vec<RecordBatch>| -> Result<BatchStream> {
             if !self.is_futile.load(Relaxed) {
                 let rows: usize = run.iter().map(RecordBatch::num_rows).sum();
                 if let Some(states) =
                     self.grouping
                         .reduce(&run, false, (rows / WORTHWHILE_REDUCTION).max(1))?
                 {
-                    return Ok(of([states]));
+                    return Ok(stream_of([states]));
                 }
                 self.is_futile
                     .fetch_or(rows >= self.grouping.runtime.part_rows / 2, Relaxed);
             }
-            Ok(of(run))
+            Ok(stream_of(run))
         };
         futures::TryStreamExt::try_flatten(input.map(move |run| reduce(run?))).boxed()
     }
 }
 
-impl Operator for Final {
-    fn shape(&self) -> &Shape {
-        &self.shape
+impl PhysicalOperator for FinalAggregate {
+    fn stats(&self) -> &PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, part: usize) -> Batches {
+    fn read(self: Arc<Self>, part: usize) -> BatchStream {
         deferred(async move {
             let (batches, _charge) = self
                 .grouping
                 .runtime
                 .collect(self.input.clone().read(part), "a group")
                 .await?;
-            Ok(of(self.grouping.reduce(&batches, true, usize::MAX)?))
+            Ok(stream_of(self.grouping.reduce(
+                &batches,
+                true,
+                usize::MAX,
+            )?))
         })
     }
 }

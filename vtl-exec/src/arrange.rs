@@ -8,9 +8,9 @@ use vtl_model::Value;
 use crate::exchange::exchange;
 use crate::operator::{order, sort_by_bound};
 use crate::route::{Route, reach};
-use crate::{Bounds, Cut, Operator, Runtime};
+use crate::{PartBounds, PhysicalOperator, Runtime, StageBoundary};
 
-/// A key range may hold this many usual parts' rows.
+/// A key range may hold as many rows as this many parts of the usual size.
 const LARGEST_RANGE: usize = 16;
 
 /// On average a part may reach this many ranges; with more, most rows would wait for their reader.
@@ -18,19 +18,19 @@ const WIDEST_REACH: usize = 4;
 
 const MOST_BUCKETS: usize = 1 << 14;
 
-/// An operator and its key columns. Those of several operands correspond.
-pub(crate) type Keyed<'a> = (&'a Arc<dyn Operator>, &'a [usize]);
+/// An operator and its key columns. The key columns of several operands match by position.
+pub(crate) type Keyed<'a> = (&'a Arc<dyn PhysicalOperator>, &'a [usize]);
 
-/// The operands with equal keys in the same part, if that needs no hashing.
-pub(crate) fn in_place<const N: usize>(
+/// Brings the rows with equal keys into the same part of each operand. `None` if that would take hashing.
+pub(crate) fn colocate_in_place<const N: usize>(
     operands: [Keyed; N],
     what: &str,
     runtime: &Arc<Runtime>,
-) -> Result<Option<[Arc<dyn Operator>; N]>> {
-    let shapes = operands.map(|(operator, _)| operator.shape());
-    if shapes
+) -> Result<Option<[Arc<dyn PhysicalOperator>; N]>> {
+    let all_stats = operands.map(|(operator, _)| operator.stats());
+    if all_stats
         .iter()
-        .all(|shape| shape.total_rows() <= runtime.part_rows)
+        .all(|stats| stats.total_rows() <= runtime.part_rows)
     {
         return Ok(Some(
             operands.map(|(operator, _)| in_one_part(operator, runtime)),
@@ -38,7 +38,7 @@ pub(crate) fn in_place<const N: usize>(
     }
     let hashed_keys = |(operator, keys): Keyed| {
         operator
-            .shape()
+            .stats()
             .hashed
             .as_ref()?
             .iter()
@@ -48,23 +48,23 @@ pub(crate) fn in_place<const N: usize>(
     if let Some(keys) = hashed_keys(operands[0])
         && operands.iter().all(|operand| {
             hashed_keys(*operand).as_ref() == Some(&keys)
-                && operand.0.shape().rows.len() == shapes[0].rows.len()
+                && operand.0.stats().rows.len() == all_stats[0].rows.len()
         })
     {
         runtime.note_strategy(format!(
             "{what} in the {} buckets that the rows are in already",
-            shapes[0].rows.len()
+            all_stats[0].rows.len()
         ));
         return Ok(Some(operands.map(|(operator, _)| operator.clone())));
     }
     let mut candidates = Vec::new();
     for key in 0..operands[0].1.len() {
-        let parts = shapes.iter().zip(operands).map(|(shape, (_, keys))| {
+        let parts = all_stats.iter().zip(operands).map(|(stats, (_, keys))| {
             Some(
-                shape.bounds[keys[key]]
+                stats.bounds[keys[key]]
                     .as_ref()?
                     .iter()
-                    .zip(shape.rows.iter().copied()),
+                    .zip(stats.rows.iter().copied()),
             )
         });
         if let Some(parts) = parts.collect::<Option<Vec<_>>>()
@@ -77,20 +77,23 @@ pub(crate) fn in_place<const N: usize>(
             candidates.push((key, found));
         }
     }
-    let Some((key, Ranges { cuts, .. })) = candidates
+    let Some((key, Ranges { split_points, .. })) = candidates
         .into_iter()
         .min_by_key(|(_, ranges)| ranges.largest)
     else {
         return Ok(None);
     };
-    runtime.note_strategy(format!("{what} streamed in {} key ranges", cuts.len() + 1));
+    runtime.note_strategy(format!(
+        "{what} streamed in {} key ranges",
+        split_points.len() + 1
+    ));
     let mut arranged = operands.map(|(operator, _)| operator.clone());
     for (operator, (_, keys)) in arranged.iter_mut().zip(operands) {
         *operator = exchange(
             operator.clone(),
             Route::Range {
                 column: keys[key],
-                cuts: cuts.clone(),
+                split_points: split_points.clone(),
             },
             runtime,
         )?;
@@ -98,29 +101,29 @@ pub(crate) fn in_place<const N: usize>(
     Ok(Some(arranged))
 }
 
-/// One operand with equal keys in the same part.
-pub(crate) async fn together(
+/// Brings the rows with equal keys into the same part, by hashing if there is no cheaper way.
+pub(crate) async fn colocate(
     operand: Keyed<'_>,
     what: &str,
     runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn Operator>> {
-    let [arranged] = match in_place([operand], what, runtime)? {
+) -> Result<Arc<dyn PhysicalOperator>> {
+    let [arranged] = match colocate_in_place([operand], what, runtime)? {
         Some(arranged) => arranged,
-        None => by_hash([operand], what, runtime).await?,
+        None => colocate_by_hash([operand], what, runtime).await?,
     };
     Ok(arranged)
 }
 
-pub(crate) async fn by_hash<const N: usize>(
+pub(crate) async fn colocate_by_hash<const N: usize>(
     operands: [Keyed<'_>; N],
     what: &str,
     runtime: &Arc<Runtime>,
-) -> Result<[Arc<dyn Operator>; N]> {
+) -> Result<[Arc<dyn PhysicalOperator>; N]> {
     let mut arranged = operands.map(|(operator, _)| operator.clone());
     if operands[0].1.is_empty() {
         for operator in &mut arranged {
-            // Else one machine would compute every part.
-            if runtime.cuts.is_some() && operator.shape().rows.len() > 1 {
+            // Without this, one machine would compute every part.
+            if runtime.materializer.is_some() && operator.stats().rows.len() > 1 {
                 *operator = runtime.store(operator.clone()).await?;
             }
             *operator = in_one_part(operator, runtime);
@@ -129,29 +132,31 @@ pub(crate) async fn by_hash<const N: usize>(
     }
     let largest = operands
         .iter()
-        .map(|(operator, _)| operator.shape().total_rows())
+        .map(|(operator, _)| operator.stats().total_rows())
         .max()
         .unwrap_or(0);
     let kept = operands.iter().find(|(operator, keys)| {
-        operator.shape().hashed.as_deref() == Some(keys) && operator.shape().total_rows() == largest
+        operator.stats().hashed.as_deref() == Some(keys) && operator.stats().total_rows() == largest
     });
     let buckets = kept.map_or(
         largest.div_ceil(runtime.part_rows).clamp(2, MOST_BUCKETS),
-        |(operator, _)| operator.shape().rows.len(),
+        |(operator, _)| operator.stats().rows.len(),
     );
     runtime.note_strategy(format!("{what} hashed into {buckets} buckets"));
     for (operator, (_, keys)) in arranged.iter_mut().zip(operands) {
-        let (input, columns) = (operator.clone(), keys.to_vec());
-        if input.shape().hashed.as_ref() == Some(&columns) && input.shape().rows.len() == buckets {
+        let input = operator.clone();
+        let columns = keys.to_vec();
+        if input.stats().hashed.as_ref() == Some(&columns) && input.stats().rows.len() == buckets {
             continue;
         }
-        *operator = match &runtime.cuts {
-            Some(cuts) => {
-                cuts.carry(Cut {
-                    input,
-                    hash: Some((columns, buckets)),
-                })
-                .await?
+        *operator = match &runtime.materializer {
+            Some(materializer) => {
+                materializer
+                    .materialize(StageBoundary {
+                        input,
+                        hash: Some((columns, buckets)),
+                    })
+                    .await?
             }
             None => exchange(input, Route::Hash { columns, buckets }, runtime)?,
         };
@@ -159,13 +164,16 @@ pub(crate) async fn by_hash<const N: usize>(
     Ok(arranged)
 }
 
-fn in_one_part(operator: &Arc<dyn Operator>, runtime: &Arc<Runtime>) -> Arc<dyn Operator> {
-    match operator.shape().rows.len() {
+fn in_one_part(
+    operator: &Arc<dyn PhysicalOperator>,
+    runtime: &Arc<Runtime>,
+) -> Arc<dyn PhysicalOperator> {
+    match operator.stats().rows.len() {
         1 => operator.clone(),
-        _ => Arc::new(Gathered {
-            shape: crate::Shape::new(
-                operator.shape().schema.clone(),
-                vec![operator.shape().total_rows()],
+        _ => Arc::new(SinglePart {
+            stats: crate::PartitionStats::new(
+                operator.stats().schema.clone(),
+                vec![operator.stats().total_rows()],
             ),
             input: operator.clone(),
             runtime: runtime.clone(),
@@ -175,31 +183,32 @@ fn in_one_part(operator: &Arc<dyn Operator>, runtime: &Arc<Runtime>) -> Arc<dyn 
 
 struct Ranges {
     /// The values at which one range ends and the next starts.
-    cuts: Arc<[Value]>,
-    /// The rows of the largest range.
+    split_points: Arc<[Value]>,
+    /// The row count of the largest range.
     largest: usize,
 }
 
-/// Ranges for parts with these bounds and rows; `None` if the parts overlap too much.
+/// Chooses key ranges for parts with these bounds and row counts. `None` if the parts overlap too much.
 fn ranges(
-    mut parts: Vec<(&Bounds, usize)>,
+    mut parts: Vec<(&PartBounds, usize)>,
     target: usize,
     threads: usize,
 ) -> Result<Option<Ranges>> {
     sort_by_bound(&mut parts, |(bounds, _)| &bounds.min)?;
-    let (mut cuts, mut gathered): (Vec<Value>, usize) = (Vec::new(), 0);
+    let (mut split_points, mut gathered): (Vec<Value>, usize) = (Vec::new(), 0);
     for (bounds, rows) in &parts {
         if gathered >= target * 3 / 4
-            && order(cuts.last().unwrap_or(&parts[0].0.min), &bounds.min)?.is_lt()
+            && order(split_points.last().unwrap_or(&parts[0].0.min), &bounds.min)?.is_lt()
         {
-            cuts.push(bounds.min.clone());
+            split_points.push(bounds.min.clone());
             gathered = 0;
         }
         gathered = gathered.saturating_add(*rows);
     }
-    let (mut sizes, mut reached) = (vec![0usize; cuts.len() + 1], 0);
+    let mut sizes = vec![0usize; split_points.len() + 1];
+    let mut reached = 0;
     for (bounds, rows) in &parts {
-        let reach = reach(&cuts, bounds)?;
+        let reach = reach(&split_points, bounds)?;
         reached += reach.len();
         sizes[reach.clone()]
             .iter_mut()
@@ -210,25 +219,25 @@ fn ranges(
     let allowed = (total / threads).clamp(2 * target, LARGEST_RANGE * target);
     Ok(
         (largest <= allowed && reached <= WIDEST_REACH * parts.len()).then(|| Ranges {
-            cuts: cuts.into(),
+            split_points: split_points.into(),
             largest,
         }),
     )
 }
 
-/// All parts as one.
-struct Gathered {
-    input: Arc<dyn Operator>,
-    shape: crate::Shape,
+/// An operator that gives all parts of its input as one.
+struct SinglePart {
+    input: Arc<dyn PhysicalOperator>,
+    stats: crate::PartitionStats,
     runtime: Arc<Runtime>,
 }
 
-impl Operator for Gathered {
-    fn shape(&self) -> &crate::Shape {
-        &self.shape
+impl PhysicalOperator for SinglePart {
+    fn stats(&self) -> &crate::PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, _: usize) -> crate::Batches {
+    fn read(self: Arc<Self>, _: usize) -> crate::BatchStream {
         crate::ordered(self.input.clone(), &self.runtime)
     }
 }
@@ -237,10 +246,10 @@ impl Operator for Gathered {
 mod tests {
     use super::*;
 
-    fn cuts(parts: &[(i64, i64)]) -> Option<Vec<Value>> {
-        let bounds: Vec<Bounds> = parts
+    fn split_points(parts: &[(i64, i64)]) -> Option<Vec<Value>> {
+        let bounds: Vec<PartBounds> = parts
             .iter()
-            .map(|&(min, max)| Bounds {
+            .map(|&(min, max)| PartBounds {
                 min: Value::Integer(min),
                 max: Value::Integer(max),
                 excludes_max: false,
@@ -248,12 +257,12 @@ mod tests {
             .collect();
         ranges(bounds.iter().map(|bounds| (bounds, 100)).collect(), 100, 2)
             .unwrap()
-            .map(|ranges| ranges.cuts.to_vec())
+            .map(|ranges| ranges.split_points.to_vec())
     }
 
     #[test]
     fn bounds_that_do_not_compare_are_an_error() {
-        let bounds = [Value::Integer(1), Value::String("a".into())].map(|value| Bounds {
+        let bounds = [Value::Integer(1), Value::String("a".into())].map(|value| PartBounds {
             min: value.clone(),
             max: value,
             excludes_max: false,
@@ -264,7 +273,7 @@ mod tests {
     #[test]
     fn sorted_parts_are_cut_where_they_start() {
         assert_eq!(
-            cuts(&[(0, 3), (3, 3), (3, 7), (7, 9)]),
+            split_points(&[(0, 3), (3, 3), (3, 7), (7, 9)]),
             Some([3, 7].map(Value::Integer).to_vec())
         );
     }
@@ -273,10 +282,10 @@ mod tests {
     fn one_stray_row_is_no_obstacle_but_shuffled_parts_are() {
         let mut parts: Vec<(i64, i64)> = (0..20).map(|part| (part, part + 1)).collect();
         parts[19].0 = 0;
-        assert!(cuts(&parts).is_some());
-        assert_eq!(cuts(&[(0, 20); 20]), None);
+        assert!(split_points(&parts).is_some());
+        assert_eq!(split_points(&[(0, 20); 20]), None);
         assert_eq!(
-            cuts(&(0..20).map(|part| (part, 1000)).collect::<Vec<_>>()),
+            split_points(&(0..20).map(|part| (part, 1000)).collect::<Vec<_>>()),
             None
         );
     }

@@ -14,13 +14,13 @@ use datafusion::physical_expr::expressions::Column;
 /// Up to this many columns, a search costs less than an index.
 const NARROW: usize = 64;
 
-pub(crate) struct Columns<'a> {
+pub(crate) struct ColumnLookup<'a> {
     schema: &'a DFSchema,
-    /// For a wide schema in which no name is there twice.
+    /// The position of each name. It is built only for a wide schema whose names are all distinct.
     index: Option<HashMap<&'a str, usize>>,
 }
 
-impl<'a> Columns<'a> {
+impl<'a> ColumnLookup<'a> {
     pub fn of(schema: &'a DFSchema) -> Self {
         let fields = schema.fields();
         let index: Option<HashMap<_, _>> = (fields.len() > NARROW).then(|| {
@@ -43,7 +43,8 @@ impl<'a> Columns<'a> {
         }
     }
 
-    /// Over a wide schema, compiles against just the columns that it reads, and then points it to their real places.
+    /// Compiles an expression. With a wide schema, it compiles against just the columns that the expression reads, and
+    /// then restores their real positions.
     pub fn compile(&self, expr: &Expr) -> Result<Arc<dyn PhysicalExpr>> {
         let read = |_| {
             expr.column_refs()

@@ -11,7 +11,7 @@ use tokio::task::JoinError;
 use vtl_common::{OrderedTasks, in_order};
 
 use crate::operator::deferred;
-use crate::{Batches, Operator, Runtime};
+use crate::{BatchStream, PhysicalOperator, Runtime};
 
 /// A part that is not yet next may run this many batches ahead.
 const BATCHES_AHEAD: usize = 64;
@@ -26,8 +26,8 @@ fn task_failure(error: JoinError) -> DataFusionError {
 }
 
 /// All rows, part after part, with the next few parts running ahead. Dropping the stream stops them.
-pub fn ordered(operator: Arc<dyn Operator>, runtime: &Runtime) -> Batches {
-    let parts = operator.shape().rows.len();
+pub fn ordered(operator: Arc<dyn PhysicalOperator>, runtime: &Runtime) -> BatchStream {
+    let parts = operator.stats().rows.len();
     if parts == 1 {
         return operator.read(0);
     }
@@ -44,7 +44,7 @@ pub fn ordered(operator: Arc<dyn Operator>, runtime: &Runtime) -> Batches {
 }
 
 struct RunningParts {
-    operator: Arc<dyn Operator>,
+    operator: Arc<dyn PhysicalOperator>,
     waiting: std::ops::Range<usize>,
     /// Each part's task, with the channel that its batches come through.
     running: OrderedTasks<Result<()>, mpsc::Receiver<RecordBatch>>,
@@ -74,7 +74,7 @@ impl RunningParts {
     }
 }
 
-async fn send_all(mut batches: Batches, sender: mpsc::Sender<RecordBatch>) -> Result<()> {
+async fn send_all(mut batches: BatchStream, sender: mpsc::Sender<RecordBatch>) -> Result<()> {
     while let Some(batch) = batches.try_next().await? {
         if batch.num_rows() > 0 && sender.send(batch).await.is_err() {
             break;
@@ -85,15 +85,15 @@ async fn send_all(mut batches: Batches, sender: mpsc::Sender<RecordBatch>) -> Re
 
 /// Runs `consume` on the rows of each part, and gives its results in the order of the parts.
 pub(crate) async fn each_part<T, F>(
-    operator: &Arc<dyn Operator>,
+    operator: &Arc<dyn PhysicalOperator>,
     runtime: &Runtime,
-    consume: impl Fn(Batches) -> F,
+    consume: impl Fn(BatchStream) -> F,
 ) -> Result<Vec<T>>
 where
     T: Send + 'static,
     F: Future<Output = Result<T>> + Send + 'static,
 {
-    let jobs = (0..operator.shape().rows.len())
+    let jobs = (0..operator.stats().rows.len())
         .map(|part| trace_future(consume(operator.clone().read(part))))
         .collect();
     in_order(jobs, concurrency(runtime))

@@ -15,10 +15,10 @@ use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 use vtl_arrow::{KeyIndex, MISSING};
 
-use crate::arrange::{by_hash, in_place};
+use crate::arrange::{colocate_by_hash, colocate_in_place};
 use crate::operator::{batch, columns, deferred};
-use crate::runtime::Charge;
-use crate::{Batches, Operator, Runtime, Shape, ordered};
+use crate::runtime::MemoryCharge;
+use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime, ordered};
 
 /// The most rows in one batch of a join that repeats rows.
 const LARGEST_BATCH: usize = 1 << 16;
@@ -27,44 +27,44 @@ const LARGEST_BATCH: usize = 1 << 16;
 const BROADCAST_RATIO: usize = 4;
 const BROADCAST_SHARE: usize = 8;
 
-/// On several machines each share indexes that side again, so it may be only this many parts.
+/// On several machines each task indexes that side again, so it may have only this many parts' rows.
 const BROADCAST_PARTS: usize = 4;
 
 const PROBE: usize = 0;
 const BUILD: usize = 1;
 
-struct Join {
-    sides: [Arc<dyn Operator>; 2],
+struct HashJoin {
+    sides: [Arc<dyn PhysicalOperator>; 2],
     keys: [Vec<usize>; 2],
     join_type: JoinType,
     /// The side and column of each result column.
     output: Vec<(usize, usize)>,
-    /// Present where the build side is indexed once.
-    whole: Option<OnceCell<std::result::Result<Arc<Indexed>, Arc<DataFusionError>>>>,
-    shape: Shape,
+    /// The index of the whole build side, if all parts share one.
+    whole: Option<OnceCell<std::result::Result<Arc<BuildSide>, Arc<DataFusionError>>>>,
+    stats: PartitionStats,
     runtime: Arc<Runtime>,
 }
 
-struct Indexed {
+struct BuildSide {
     index: KeyIndex,
-    /// Where keys repeat: the rows key by key, and where each key starts.
+    /// If keys repeat: the row numbers in the order of their keys, and where each key starts among them.
     repeats: Option<(Vec<u32>, Vec<u32>)>,
-    /// Only those that the result has.
+    /// The build side's columns. Those that the result does not need are `None`.
     columns: Vec<Option<ArrayRef>>,
     rows: usize,
-    _charge: Charge,
+    _charge: MemoryCharge,
 }
 
 /// Plans an inner, left or full join. `output` are positions among the left side's columns and then the right side's.
 pub(crate) async fn join(
-    mut sides: [Arc<dyn Operator>; 2],
+    mut sides: [Arc<dyn PhysicalOperator>; 2],
     mut keys: [Vec<usize>; 2],
     join_type: JoinType,
     output: &[usize],
     schema: SchemaRef,
     runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn Operator>> {
-    let width = sides[0].shape().schema.fields().len();
+) -> Result<Arc<dyn PhysicalOperator>> {
+    let width = sides[0].stats().schema.fields().len();
     let mut output: Vec<(usize, usize)> = output
         .iter()
         .map(|&column| {
@@ -75,8 +75,8 @@ pub(crate) async fn join(
             }
         })
         .collect();
-    let rows = |side: &Arc<dyn Operator>| side.shape().total_rows();
-    let is_small = |side: &Arc<dyn Operator>| {
+    let rows = |side: &Arc<dyn PhysicalOperator>| side.stats().total_rows();
+    let is_small = |side: &Arc<dyn PhysicalOperator>| {
         join_type != JoinType::Full && rows(side) <= runtime.part_rows / 2
     };
     let has_small_side =
@@ -84,7 +84,7 @@ pub(crate) async fn join(
     let mut arranged = if has_small_side {
         None
     } else {
-        in_place(
+        colocate_in_place(
             [(&sides[0], &keys[0][..]), (&sides[1], &keys[1])],
             "join",
             runtime,
@@ -94,7 +94,7 @@ pub(crate) async fn join(
         // A grouping's size is known only once it has run.
         for side in sides
             .iter_mut()
-            .filter(|side| side.shape().is_loose && join_type != JoinType::Full)
+            .filter(|side| side.stats().rows_are_upper_bound && join_type != JoinType::Full)
         {
             *side = runtime.store(side.clone()).await?;
         }
@@ -102,12 +102,16 @@ pub(crate) async fn join(
     if join_type == JoinType::Inner && rows(&sides[0]).saturating_mul(2) < rows(&sides[1]) {
         sides.reverse();
         keys.reverse();
-        arranged.iter_mut().for_each(|sides| sides.reverse());
-        output.iter_mut().for_each(|(side, _)| *side = 1 - *side);
+        if let Some(arranged) = &mut arranged {
+            arranged.reverse();
+        }
+        for (side, _) in &mut output {
+            *side = 1 - *side;
+        }
     }
-    let has_room = match runtime.cuts {
+    let has_room = match runtime.materializer {
         Some(_) => rows(&sides[BUILD]) <= BROADCAST_PARTS * runtime.part_rows,
-        None => sides[BUILD].shape().total_bytes() <= runtime.memory_limit / BROADCAST_SHARE,
+        None => sides[BUILD].stats().total_bytes() <= runtime.memory_limit / BROADCAST_SHARE,
     };
     let fits =
         has_room && rows(&sides[BUILD]).saturating_mul(BROADCAST_RATIO) <= rows(&sides[PROBE]);
@@ -121,7 +125,7 @@ pub(crate) async fn join(
             sides
         }
         None => {
-            by_hash(
+            colocate_by_hash(
                 [(&sides[0], &keys[0][..]), (&sides[1], &keys[1])],
                 "join",
                 runtime,
@@ -139,29 +143,29 @@ pub(crate) async fn join(
             .position(|key| *key == column)
             .map(|key| keys[PROBE][key]),
     };
-    let mut shape = sides[PROBE]
-        .shape()
+    let mut stats = sides[PROBE]
+        .stats()
         .with_columns(schema, &output.iter().map(copy).collect::<Vec<_>>());
-    for (part, estimate) in shape.rows.iter_mut().enumerate() {
+    for (part, estimate) in stats.rows.iter_mut().enumerate() {
         *estimate = match (keys[0].is_empty(), is_broadcast) {
             (true, _) => estimate.saturating_mul(rows(&sides[BUILD]).max(1)),
-            (false, false) => sides[BUILD].shape().rows[part].max(*estimate),
+            (false, false) => sides[BUILD].stats().rows[part].max(*estimate),
             (false, true) => *estimate,
         };
     }
-    Ok(Arc::new(Join {
+    Ok(Arc::new(HashJoin {
         sides,
         keys,
         join_type,
         output,
         whole: is_broadcast.then(OnceCell::new),
-        shape,
+        stats,
         runtime: runtime.clone(),
     }))
 }
 
-impl Join {
-    async fn index(&self, batches: Batches) -> Result<Arc<Indexed>> {
+impl HashJoin {
+    async fn index(&self, batches: BatchStream) -> Result<Arc<BuildSide>> {
         let (batches, charge) = self
             .runtime
             .collect(batches, "the indexed side of a join")
@@ -174,7 +178,7 @@ impl Join {
                 .collect::<Vec<_>>(),
             rows,
         )?;
-        let fields = self.sides[BUILD].shape().schema.fields();
+        let fields = self.sides[BUILD].stats().schema.fields();
         let column = |position: usize| match &batches[..] {
             [] => Ok(new_empty_array(fields[position].data_type())),
             _ => concat(
@@ -188,7 +192,7 @@ impl Join {
         for &(_, position) in self.output.iter().filter(|(side, _)| *side == BUILD) {
             kept[position] = Some(column(position)?);
         }
-        Ok(Arc::new(Indexed {
+        Ok(Arc::new(BuildSide {
             index,
             repeats: (groups.count < rows).then(|| groups.members()),
             columns: kept,
@@ -197,7 +201,7 @@ impl Join {
         }))
     }
 
-    async fn open(self: Arc<Self>, part: usize) -> Result<Batches> {
+    async fn open(self: Arc<Self>, part: usize) -> Result<BatchStream> {
         let build = self.sides[BUILD].clone();
         let indexed = match &self.whole {
             Some(whole) => whole
@@ -211,19 +215,22 @@ impl Join {
                 .map_err(DataFusionError::Shared)?,
             None => self.index(build.read(part)).await?,
         };
-        let matched = Arc::new(Mutex::new(vec![
-            false;
-            if self.join_type == JoinType::Full {
-                indexed.rows
-            } else {
-                0
-            }
-        ]));
-        let (join, index, seen) = (self.clone(), indexed.clone(), matched.clone());
+        // Only a full join gives the build side's rows that have no match.
+        let tracked_rows = if self.join_type == JoinType::Full {
+            indexed.rows
+        } else {
+            0
+        };
+        let matched = Arc::new(Mutex::new(vec![false; tracked_rows]));
+        let join = self.clone();
+        let index = indexed.clone();
+        let seen = matched.clone();
         let probe = move |rows: Result<RecordBatch>| -> Result<_> {
             let rows = rows?;
-            let (join, index, seen) = (join.clone(), index.clone(), seen.clone());
-            let pairs = Pairs::new(
+            let join = join.clone();
+            let index = index.clone();
+            let seen = seen.clone();
+            let pairs = MatchedPairs::new(
                 index.clone(),
                 index
                     .index
@@ -253,7 +260,7 @@ impl Join {
                     .filter(|(_, matched)| !**matched)
                     .map(|(row, _)| row),
             );
-            let fields = self.sides[PROBE].shape().schema.fields();
+            let fields = self.sides[PROBE].stats().schema.fields();
             self.assemble(&indexed, &rows, |column| {
                 Ok(new_null_array(fields[column].data_type(), rows.len()))
             })
@@ -268,7 +275,7 @@ impl Join {
 
     fn assemble(
         &self,
-        indexed: &Indexed,
+        indexed: &BuildSide,
         built: &UInt32Array,
         probed: impl Fn(usize) -> Result<ArrayRef>,
     ) -> Result<RecordBatch> {
@@ -285,31 +292,31 @@ impl Join {
             None => probed(column),
         };
         batch(
-            &self.shape.schema,
+            &self.stats.schema,
             self.output.iter().map(column).collect::<Result<_>>()?,
             built.len(),
         )
     }
 }
 
-impl Operator for Join {
-    fn shape(&self) -> &Shape {
-        &self.shape
+impl PhysicalOperator for HashJoin {
+    fn stats(&self) -> &PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, part: usize) -> Batches {
+    fn read(self: Arc<Self>, part: usize) -> BatchStream {
         deferred(self.open(part))
     }
 }
 
 /// The rows of a probing batch that a result has.
-enum Picked {
+enum ProbedRows {
     All,
     Some(arrow::compute::FilterPredicate),
     Repeated(UInt32Array),
 }
 
-impl Picked {
+impl ProbedRows {
     fn pick(&self, column: &ArrayRef) -> Result<ArrayRef> {
         Ok(match self {
             Self::All => column.clone(),
@@ -320,41 +327,44 @@ impl Picked {
 }
 
 /// The matching rows of both sides, a batch at a time.
-struct Pairs {
-    indexed: Arc<Indexed>,
+struct MatchedPairs {
+    indexed: Arc<BuildSide>,
     groups: Vec<u32>,
     keeps_unmatched: bool,
-    /// The next probing row, and how many of its matches have been given.
-    next: (usize, usize),
+    /// The next probing row.
+    row: usize,
+    /// How many of that row's matches have been given.
+    given: usize,
 }
 
-impl Pairs {
-    fn new(indexed: Arc<Indexed>, groups: Vec<u32>, join_type: JoinType) -> Self {
+impl MatchedPairs {
+    fn new(indexed: Arc<BuildSide>, groups: Vec<u32>, join_type: JoinType) -> Self {
         Self {
             indexed,
             groups,
             keeps_unmatched: join_type != JoinType::Inner,
-            next: (0, 0),
+            row: 0,
+            given: 0,
         }
     }
 
-    /// Where no key repeats, a row's group is its match.
-    fn single(&mut self) -> (Picked, UInt32Array) {
+    /// Gives all pairs at once. No key repeats on the build side, so a row's group number is the row that it matches.
+    fn single(&mut self) -> (ProbedRows, UInt32Array) {
         let mut rows = std::mem::take(&mut self.groups);
         let found = BooleanBuffer::collect_bool(rows.len(), |row| rows[row] != MISSING);
         if found.count_set_bits() == rows.len() {
-            (Picked::All, rows.into())
+            (ProbedRows::All, rows.into())
         } else if self.keeps_unmatched {
             rows.iter_mut()
                 .for_each(|row| *row = if *row == MISSING { 0 } else { *row });
             (
-                Picked::All,
+                ProbedRows::All,
                 UInt32Array::new(rows.into(), Some(NullBuffer::new(found))),
             )
         } else {
             rows.retain(|row| *row != MISSING);
             (
-                Picked::Some(
+                ProbedRows::Some(
                     FilterBuilder::new(&BooleanArray::new(found, None))
                         .optimize()
                         .build(),
@@ -365,23 +375,24 @@ impl Pairs {
     }
 }
 
-impl Iterator for Pairs {
-    type Item = (Picked, UInt32Array);
+impl Iterator for MatchedPairs {
+    type Item = (ProbedRows, UInt32Array);
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.next.0 >= self.groups.len() {
+        if self.row >= self.groups.len() {
             return None;
         }
         let Some((members, starts)) = &self.indexed.repeats else {
             return Some(self.single());
         };
-        let (mut probed, mut built) = (Vec::new(), UInt32Array::builder(self.groups.len()));
+        let mut probed = Vec::new();
+        let mut built = UInt32Array::builder(self.groups.len());
         while let Some(&group) = self
             .groups
-            .get(self.next.0)
+            .get(self.row)
             .filter(|_| probed.len() < LARGEST_BATCH)
         {
-            let (row, given) = self.next;
+            let Self { row, given, .. } = *self;
             let matches = if group == MISSING {
                 &[]
             } else {
@@ -395,12 +406,13 @@ impl Iterator for Pairs {
                 probed.push(row as u32);
                 built.append_null();
             }
-            self.next = if taken < matches.len() {
-                (row, given + taken)
+            if taken < matches.len() {
+                self.given += taken;
             } else {
-                (row + 1, 0)
-            };
+                self.row += 1;
+                self.given = 0;
+            }
         }
-        Some((Picked::Repeated(probed.into()), built.finish()))
+        Some((ProbedRows::Repeated(probed.into()), built.finish()))
     }
 }

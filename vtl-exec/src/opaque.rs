@@ -16,18 +16,18 @@ use datafusion::physical_plan::{
 };
 use futures::StreamExt;
 
-use crate::Batches;
+use crate::BatchStream;
 
-type Open = dyn Fn(usize, Arc<TaskContext>) -> Result<Batches> + Send + Sync;
-type Transform = dyn Fn(Batches, (usize, usize), &TaskContext) -> Batches + Send + Sync;
+type Open = dyn Fn(usize, Arc<TaskContext>) -> Result<BatchStream> + Send + Sync;
+type Transform = dyn Fn(BatchStream, (usize, usize), &TaskContext) -> BatchStream + Send + Sync;
 
 pub struct Opaque {
     name: String,
     properties: Arc<PlanProperties>,
-    work: Work,
+    work: OpaqueWork,
 }
 
-enum Work {
+enum OpaqueWork {
     Leaf(Box<Open>),
     Over(Arc<dyn ExecutionPlan>, Arc<Transform>),
 }
@@ -38,24 +38,32 @@ impl Opaque {
         name: impl Into<String>,
         schema: SchemaRef,
         partitions: usize,
-        open: impl Fn(usize, Arc<TaskContext>) -> Result<Batches> + Send + Sync + 'static,
+        open: impl Fn(usize, Arc<TaskContext>) -> Result<BatchStream> + Send + Sync + 'static,
     ) -> Arc<dyn ExecutionPlan> {
-        Self::plan(name.into(), schema, partitions, Work::Leaf(Box::new(open)))
+        Self::plan(
+            name.into(),
+            schema,
+            partitions,
+            OpaqueWork::Leaf(Box::new(open)),
+        )
     }
 
-    /// A node that transforms each partition of its input, given with its number and the count of all.
+    /// A node that transforms each partition of its input. `transform` also gets its number and the partition count.
     pub fn over(
         name: impl Into<String>,
         schema: SchemaRef,
         input: Arc<dyn ExecutionPlan>,
-        transform: impl Fn(Batches, (usize, usize), &TaskContext) -> Batches + Send + Sync + 'static,
+        transform: impl Fn(BatchStream, (usize, usize), &TaskContext) -> BatchStream
+        + Send
+        + Sync
+        + 'static,
     ) -> Arc<dyn ExecutionPlan> {
         let partitions = input.output_partitioning().partition_count();
         Self::plan(
             name.into(),
             schema,
             partitions,
-            Work::Over(input, Arc::new(transform)),
+            OpaqueWork::Over(input, Arc::new(transform)),
         )
     }
 
@@ -63,11 +71,11 @@ impl Opaque {
         name: String,
         schema: SchemaRef,
         partitions: usize,
-        work: Work,
+        work: OpaqueWork,
     ) -> Arc<dyn ExecutionPlan> {
         let (emission, boundedness) = match &work {
-            Work::Leaf(_) => (EmissionType::Incremental, Boundedness::Bounded),
-            Work::Over(input, _) => (input.pipeline_behavior(), input.boundedness()),
+            OpaqueWork::Leaf(_) => (EmissionType::Incremental, Boundedness::Bounded),
+            OpaqueWork::Over(input, _) => (input.pipeline_behavior(), input.boundedness()),
         };
         let partitioning = Partitioning::UnknownPartitioning(partitions);
         let properties = PlanProperties::new(
@@ -106,7 +114,7 @@ impl ExecutionPlan for Opaque {
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        if let Work::Over(input, _) = &self.work {
+        if let OpaqueWork::Over(input, _) = &self.work {
             vec![input]
         } else {
             vec![]
@@ -124,7 +132,7 @@ impl ExecutionPlan for Opaque {
         self: Arc<Self>,
         mut inputs: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (Work::Over(_, transform), Some(input)) = (&self.work, inputs.pop()) else {
+        let (OpaqueWork::Over(_, transform), Some(input)) = (&self.work, inputs.pop()) else {
             return Ok(self);
         };
         let partitions = input.output_partitioning().partition_count();
@@ -132,7 +140,7 @@ impl ExecutionPlan for Opaque {
             self.name.clone(),
             self.schema(),
             partitions,
-            Work::Over(input, transform.clone()),
+            OpaqueWork::Over(input, transform.clone()),
         ))
     }
 
@@ -142,8 +150,8 @@ impl ExecutionPlan for Opaque {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let batches = match &self.work {
-            Work::Leaf(open) => open(partition, context)?,
-            Work::Over(input, transform) => {
+            OpaqueWork::Leaf(open) => open(partition, context)?,
+            OpaqueWork::Over(input, transform) => {
                 let partitions = self.properties.partitioning.partition_count();
                 transform(
                     input.execute(partition, context.clone())?.boxed(),

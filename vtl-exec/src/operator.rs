@@ -1,3 +1,5 @@
+//! The trait of operators, the statistics of their parts, and helpers for streams of batches.
+
 use std::cmp::Ordering;
 use std::sync::Arc;
 
@@ -10,30 +12,33 @@ use futures::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 use vtl_model::Value;
 
-pub type Batches = BoxStream<'static, Result<RecordBatch>>;
+pub type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 
-pub trait Operator: Send + Sync {
-    fn shape(&self) -> &Shape;
+/// A step of a physical plan, whose rows come in parts that can be read at the same time.
+pub trait PhysicalOperator: Send + Sync {
+    fn stats(&self) -> &PartitionStats;
     /// Every part must be read once, to its end, since checks of the input rely on that.
-    fn read(self: Arc<Self>, part: usize) -> Batches;
+    fn read(self: Arc<Self>, part: usize) -> BatchStream;
 }
 
 /// What is known of an operator's rows before it runs.
 #[derive(Clone, Debug)]
-pub struct Shape {
+pub struct PartitionStats {
     pub schema: SchemaRef,
-    /// An estimate for each part.
+    /// The estimated row count of each part.
     pub rows: Vec<usize>,
-    /// For each column that is never null and has them, the true bounds of each part.
-    pub bounds: Vec<Option<Arc<[Bounds]>>>,
-    /// The columns whose hash has dealt the rows out to the parts.
+    /// For each column, the bounds of its values in each part. They are present only if certain, and if it has no
+    /// nulls.
+    pub bounds: Vec<Option<Arc<[PartBounds]>>>,
+    /// The columns by whose hash the rows have been partitioned, if they have.
     pub hashed: Option<Vec<usize>>,
-    /// Whether there may be far fewer rows, as after a grouping.
-    pub is_loose: bool,
+    /// Whether there may be far fewer rows than estimated, as after a grouping.
+    pub rows_are_upper_bound: bool,
 }
 
+/// The range of one column's values in one part.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Bounds {
+pub struct PartBounds {
     pub min: Value,
     pub max: Value,
     pub excludes_max: bool,
@@ -45,7 +50,7 @@ pub(crate) fn order(a: &Value, b: &Value) -> Result<Ordering> {
         .ok_or_else(|| internal_datafusion_err!("the bounds {a:?} and {b:?} do not compare"))
 }
 
-/// How many of some ascending values come first, as `is_before` tells from a value's order with the limit.
+/// Counts the leading values whose order with `limit` satisfies `is_before`. The values must ascend.
 pub(crate) fn count_before(
     values: &[Value],
     limit: &Value,
@@ -79,14 +84,14 @@ pub(crate) fn sort_by_bound<T>(items: &mut [T], bound: impl Fn(&T) -> &Value) ->
     outcome
 }
 
-impl Shape {
+impl PartitionStats {
     pub fn new(schema: SchemaRef, rows: Vec<usize>) -> Self {
         Self {
             bounds: vec![None; schema.fields().len()],
             schema,
             rows,
             hashed: None,
-            is_loose: false,
+            rows_are_upper_bound: false,
         }
     }
 
@@ -96,7 +101,7 @@ impl Shape {
             .fold(0, |total, rows| total.saturating_add(*rows))
     }
 
-    /// An estimate, without long strings.
+    /// The estimated size of all rows, without the text of long strings.
     pub(crate) fn total_bytes(&self) -> usize {
         let width: usize = self
             .schema
@@ -107,13 +112,13 @@ impl Shape {
         self.total_rows().saturating_mul(width)
     }
 
-    /// The same parts with only these columns.
+    /// The statistics of the same parts with only these columns.
     pub fn projected(&self, columns: &[usize]) -> Result<Self> {
         let copies: Vec<Option<usize>> = columns.iter().copied().map(Some).collect();
         Ok(self.with_columns(Arc::new(self.schema.project(columns)?), &copies))
     }
 
-    /// The same parts with other columns, each perhaps a copy of one of these.
+    /// The statistics of the same parts with a new schema. `copies` names the old column, if any, of each new one.
     #[must_use]
     pub fn with_columns(&self, schema: SchemaRef, copies: &[Option<usize>]) -> Self {
         let place = |column: &usize| copies.iter().position(|copy| *copy == Some(*column));
@@ -128,7 +133,7 @@ impl Shape {
                 .hashed
                 .as_ref()
                 .and_then(|columns| columns.iter().map(place).collect()),
-            is_loose: self.is_loose,
+            rows_are_upper_bound: self.rows_are_upper_bound,
         }
     }
 }
@@ -149,22 +154,30 @@ pub fn columns(batch: &RecordBatch, positions: &[usize]) -> Vec<ArrayRef> {
 }
 
 /// A stream that a future makes when it is first polled.
-pub(crate) fn deferred(make: impl Future<Output = Result<Batches>> + Send + 'static) -> Batches {
+pub(crate) fn deferred(
+    make: impl Future<Output = Result<BatchStream>> + Send + 'static,
+) -> BatchStream {
     stream::once(make).try_flatten().boxed()
 }
 
-pub(crate) fn of(
+pub(crate) fn stream_of(
     batches: impl IntoIterator<Item = RecordBatch, IntoIter: Send + 'static>,
-) -> Batches {
+) -> BatchStream {
     stream::iter(batches.into_iter().map(Ok)).boxed()
 }
 
 /// Gathers batches of one schema into runs of at least `rows` rows; only a last run is shorter.
-pub(crate) fn runs(batches: Batches, rows: usize) -> BoxStream<'static, Result<Vec<RecordBatch>>> {
-    let gather = move |mut batches: stream::Peekable<Batches>| async move {
+pub(crate) fn runs(
+    batches: BatchStream,
+    rows: usize,
+) -> BoxStream<'static, Result<Vec<RecordBatch>>> {
+    let gather = move |mut batches: stream::Peekable<BatchStream>| async move {
         let (mut run, mut count): (Vec<RecordBatch>, _) = (Vec::new(), 0);
         while count < rows {
-            let fits = |next: &Result<RecordBatch>| !matches!((next, run.first()), (Ok(next), Some(first)) if next.schema_ref() != first.schema_ref());
+            let fits = |next: &Result<RecordBatch>| match (next, run.first()) {
+                (Ok(next), Some(first)) => next.schema_ref() == first.schema_ref(),
+                _ => true,
+            };
             let Some(next) = std::pin::Pin::new(&mut batches)
                 .next_if(fits)
                 .await
@@ -180,7 +193,7 @@ pub(crate) fn runs(batches: Batches, rows: usize) -> BoxStream<'static, Result<V
     stream::try_unfold(batches.peekable(), gather).boxed()
 }
 
-/// One batch of a run.
+/// Concatenates a run, which must not be empty.
 pub(crate) fn joined(mut run: Vec<RecordBatch>) -> Result<RecordBatch> {
     if run.len() == 1 {
         Ok(run.swap_remove(0))
@@ -190,7 +203,7 @@ pub(crate) fn joined(mut run: Vec<RecordBatch>) -> Result<RecordBatch> {
 }
 
 /// The same rows, in batches that are never empty and mostly have at least `rows` rows.
-pub fn gathered(batches: Batches, rows: usize) -> Batches {
+pub fn gathered(batches: BatchStream, rows: usize) -> BatchStream {
     let batches = batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0));
     runs(batches.boxed(), rows).map(|run| joined(run?)).boxed()
 }

@@ -10,26 +10,26 @@ use datafusion::physical_expr::PhysicalExpr;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::operator::batch;
-use crate::{Batches, Operator, Shape};
+use crate::{BatchStream, PartitionStats, PhysicalOperator};
 
-pub(crate) enum Step {
+pub(crate) enum PipelineStep {
     Project(Vec<Arc<dyn PhysicalExpr>>),
-    /// The rows for which it is true, with these columns.
+    /// Keeps the rows for which the predicate is true, and only these columns.
     Filter(Arc<dyn PhysicalExpr>, Vec<usize>),
-    /// A row for each entry of this column's lists.
+    /// Makes a row of each entry of this column's lists.
     Unnest(usize),
 }
 
-pub(crate) struct Pipeline {
-    pub input: Arc<dyn Operator>,
-    /// Each with the schema of its result.
-    pub steps: Vec<(Step, SchemaRef)>,
-    pub shape: Shape,
-    /// Larger batches are cut, where a step multiplies rows.
+pub(crate) struct StepPipeline {
+    pub input: Arc<dyn PhysicalOperator>,
+    /// Each step, with the schema of its result.
+    pub steps: Vec<(PipelineStep, SchemaRef)>,
+    pub stats: PartitionStats,
+    /// Batches with more rows are split first, because a step multiplies rows.
     pub most_rows: usize,
 }
 
-impl Step {
+impl PipelineStep {
     fn apply(&self, rows: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
         let count = rows.num_rows();
         match self {
@@ -58,7 +58,8 @@ impl Step {
             }
             Self::Unnest(unnested) => {
                 let lists = rows.column(*unnested).as_list::<i64>();
-                let (start, end) = (lists.offsets()[0] as usize, lists.offsets()[count] as usize);
+                let start = lists.offsets()[0] as usize;
+                let end = lists.offsets()[count] as usize;
                 let mut sources = Vec::with_capacity(end - start);
                 lists
                     .offsets()
@@ -87,17 +88,17 @@ impl Step {
     }
 }
 
-impl Pipeline {
-    pub fn after(input: Arc<dyn Operator>) -> Self {
+impl StepPipeline {
+    pub fn after(input: Arc<dyn PhysicalOperator>) -> Self {
         Self {
-            shape: input.shape().clone(),
+            stats: input.stats().clone(),
             input,
             steps: vec![],
             most_rows: usize::MAX,
         }
     }
 
-    pub fn finish(self) -> Arc<dyn Operator> {
+    pub fn finish(self) -> Arc<dyn PhysicalOperator> {
         if self.steps.is_empty() {
             self.input
         } else {
@@ -116,14 +117,15 @@ impl Pipeline {
     }
 }
 
-impl Operator for Pipeline {
-    fn shape(&self) -> &Shape {
-        &self.shape
+impl PhysicalOperator for StepPipeline {
+    fn stats(&self) -> &PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, part: usize) -> Batches {
+    fn read(self: Arc<Self>, part: usize) -> BatchStream {
         let apply = |pipeline: Arc<Self>, rows: RecordBatch| {
-            let (count, most) = (rows.num_rows(), pipeline.most_rows);
+            let count = rows.num_rows();
+            let most = pipeline.most_rows;
             stream::iter((0..count).step_by(most).filter_map(move |start| {
                 pipeline
                     .apply(rows.slice(start, most.min(count - start)))
@@ -139,48 +141,48 @@ impl Operator for Pipeline {
     }
 }
 
-/// The parts of one operator after those of another.
+/// A union, which has the parts of one input after those of another.
 pub(crate) struct Concat {
-    inputs: Vec<Arc<dyn Operator>>,
-    /// The input and part of each of its parts.
+    inputs: Vec<Arc<dyn PhysicalOperator>>,
+    /// For each part of the union, the input and the part of that input.
     parts: Vec<(usize, usize)>,
-    shape: Shape,
+    stats: PartitionStats,
 }
 
 impl Concat {
-    pub fn new(inputs: Vec<Arc<dyn Operator>>, schema: SchemaRef) -> Self {
-        let shapes = || inputs.iter().map(|input| input.shape());
-        let mut shape = Shape::new(
+    pub fn new(inputs: Vec<Arc<dyn PhysicalOperator>>, schema: SchemaRef) -> Self {
+        let all_stats = || inputs.iter().map(|input| input.stats());
+        let mut stats = PartitionStats::new(
             schema,
-            shapes()
-                .flat_map(|shape| shape.rows.iter().copied())
+            all_stats()
+                .flat_map(|stats| stats.rows.iter().copied())
                 .collect(),
         );
-        for (column, bounds) in shape.bounds.iter_mut().enumerate() {
-            *bounds = shapes()
-                .map(|shape| shape.bounds[column].as_deref())
+        for (column, bounds) in stats.bounds.iter_mut().enumerate() {
+            *bounds = all_stats()
+                .map(|stats| stats.bounds[column].as_deref())
                 .collect::<Option<Vec<_>>>()
                 .map(|bounds| bounds.concat().into());
         }
-        shape.is_loose = shapes().any(|shape| shape.is_loose);
-        let parts = shapes()
+        stats.rows_are_upper_bound = all_stats().any(|stats| stats.rows_are_upper_bound);
+        let parts = all_stats()
             .enumerate()
-            .flat_map(|(input, shape)| (0..shape.rows.len()).map(move |part| (input, part)))
+            .flat_map(|(input, stats)| (0..stats.rows.len()).map(move |part| (input, part)))
             .collect();
         Self {
             inputs,
             parts,
-            shape,
+            stats,
         }
     }
 }
 
-impl Operator for Concat {
-    fn shape(&self) -> &Shape {
-        &self.shape
+impl PhysicalOperator for Concat {
+    fn stats(&self) -> &PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, part: usize) -> Batches {
+    fn read(self: Arc<Self>, part: usize) -> BatchStream {
         let (input, part) = self.parts[part];
         self.inputs[input].clone().read(part)
     }

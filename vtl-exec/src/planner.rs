@@ -1,4 +1,5 @@
-//! Runs a portable plan on our operators. It takes the plan as it was lowered: nothing is moved, so nothing needs a barrier.
+//! Runs a portable plan on our operators. It takes the plan as it was lowered: nothing is moved, so nothing needs a
+//! barrier.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -14,18 +15,18 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use vtl_udf::compile;
 
-use crate::aggregate::{Call, aggregate};
-use crate::columns::Columns;
-use crate::operator::{batch, of};
-use crate::pipeline::{Concat, Pipeline, Step};
+use crate::aggregate::{AggregateCall, aggregate};
+use crate::columns::ColumnLookup;
+use crate::operator::{batch, stream_of};
+use crate::pipeline::{Concat, PipelineStep, StepPipeline};
 use crate::table::selected;
-use crate::{Operator, PartsTable, Runtime, Stored};
+use crate::{PartsTable, PhysicalOperator, Runtime, StoredRows};
 
-/// The most points that one batch may become where each row gives many.
+/// The most rows that one batch may become when its lists are unnested.
 const LARGEST_EXPANSION: usize = 1 << 20;
 
-/// May run a part of the plan, where a join must know its size.
-pub async fn plan(plan: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+/// Turns a plan into operators. It may run a piece of the plan, if a join must know the size of that.
+pub async fn plan(plan: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn PhysicalOperator>> {
     Ok(pipeline(plan, runtime).await?.finish())
 }
 
@@ -41,7 +42,7 @@ fn unaliased(expr: &Expr) -> &Expr {
     }
 }
 
-fn position(expr: &Expr, columns: &Columns) -> Option<usize> {
+fn position(expr: &Expr, columns: &ColumnLookup) -> Option<usize> {
     columns.position(unaliased(expr).try_as_col()?)
 }
 
@@ -49,7 +50,7 @@ fn positions<'e>(
     exprs: impl IntoIterator<Item = &'e Expr>,
     schema: &DFSchema,
 ) -> Result<Vec<usize>> {
-    let columns = Columns::of(schema);
+    let columns = ColumnLookup::of(schema);
     exprs
         .into_iter()
         .map(|expr| {
@@ -59,7 +60,7 @@ fn positions<'e>(
         .collect()
 }
 
-fn compile_all(exprs: &[Expr], columns: &Columns) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
+fn compile_all(exprs: &[Expr], columns: &ColumnLookup) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
     exprs
         .iter()
         .map(|expr| columns.compile(unaliased(expr)))
@@ -76,10 +77,11 @@ fn ours<T: Clone + 'static>(function: &dyn Any) -> Result<T> {
 fn pipeline<'a>(
     node: &'a LogicalPlan,
     runtime: &'a Arc<Runtime>,
-) -> BoxFuture<'a, Result<Pipeline>> {
+) -> BoxFuture<'a, Result<StepPipeline>> {
     async move {
         // Steps are gathered in a loop, since a long expression is a long chain of projections.
-        let (mut steps, mut source) = (Vec::new(), node);
+        let mut steps = Vec::new();
+        let mut source = node;
         while let LogicalPlan::Projection(logical::Projection { input, .. })
         | LogicalPlan::Filter(logical::Filter { input, .. })
         | LogicalPlan::Unnest(logical::Unnest { input, .. }) = source
@@ -99,17 +101,17 @@ fn pipeline<'a>(
         steps
             .into_iter()
             .rev()
-            .try_fold(Pipeline::after(operator), add_step)
+            .try_fold(StepPipeline::after(operator), add_step)
     }
     .boxed()
 }
 
-fn add_step(mut pipeline: Pipeline, node: &LogicalPlan) -> Result<Pipeline> {
+fn add_step(mut pipeline: StepPipeline, node: &LogicalPlan) -> Result<StepPipeline> {
     let all = || (0..node.schema().fields().len()).collect::<Vec<usize>>();
-    let (step, copies): (Step, Vec<Option<usize>>) = match node {
+    let (step, copies): (PipelineStep, Vec<Option<usize>>) = match node {
         LogicalPlan::Projection(projection) => {
             let input = projection.input.schema();
-            let columns = Columns::of(input);
+            let columns = ColumnLookup::of(input);
             let copies: Vec<Option<usize>> = projection
                 .expr
                 .iter()
@@ -124,54 +126,44 @@ fn add_step(mut pipeline: Pipeline, node: &LogicalPlan) -> Result<Pipeline> {
                         .min(LARGEST_EXPANSION / call.args.len() + 1);
                 }
             }
-            match (
-                copies.iter().copied().collect::<Option<Vec<usize>>>(),
-                pipeline.steps.pop_if(|(step, _)| {
-                    matches!(step, Step::Filter(..)) && !copies.contains(&None)
-                }),
-            ) {
-                (Some(kept), Some((Step::Filter(predicate, columns), _))) => (
-                    Step::Filter(
-                        predicate,
-                        kept.iter().map(|column| columns[*column]).collect(),
-                    ),
-                    copies,
-                ),
-                _ => {
-                    let step = |(expr, copy): (&Expr, &Option<usize>)| match copy {
-                        Some(column) => {
-                            Ok(Arc::new(Column::new(input.field(*column).name(), *column)) as _)
-                        }
-                        None => columns.compile(unaliased(expr)),
-                    };
-                    (
-                        Step::Project(
-                            projection
-                                .expr
-                                .iter()
-                                .zip(&copies)
-                                .map(step)
-                                .collect::<Result<_>>()?,
-                        ),
-                        copies,
-                    )
-                }
-            }
+            let is_filter = |(step, _): &mut (PipelineStep, SchemaRef)| {
+                matches!(step, PipelineStep::Filter(..))
+            };
+            // A projection that only picks columns becomes a part of the filter before it.
+            let step = if let Some(picked) = copies.iter().copied().collect::<Option<Vec<usize>>>()
+                && let Some((PipelineStep::Filter(predicate, kept), _)) =
+                    pipeline.steps.pop_if(is_filter)
+            {
+                PipelineStep::Filter(
+                    predicate,
+                    picked.iter().map(|column| kept[*column]).collect(),
+                )
+            } else {
+                let compile = |(expr, copy): (&Expr, &Option<usize>)| match copy {
+                    Some(column) => {
+                        Ok(Arc::new(Column::new(input.field(*column).name(), *column)) as _)
+                    }
+                    None => columns.compile(unaliased(expr)),
+                };
+                let exprs = projection.expr.iter().zip(&copies).map(compile);
+                PipelineStep::Project(exprs.collect::<Result<_>>()?)
+            };
+            (step, copies)
         }
         LogicalPlan::Filter(filter) => (
-            Step::Filter(compile(&filter.predicate, node.schema())?, all()),
+            PipelineStep::Filter(compile(&filter.predicate, node.schema())?, all()),
             all().into_iter().map(Some).collect(),
         ),
         LogicalPlan::Unnest(unnest) if let [(list, _)] = unnest.list_type_columns[..] => (
-            Step::Unnest(list),
+            PipelineStep::Unnest(list),
             all()
                 .into_iter()
-                .map(|column| Some(column).filter(|column| *column != list))
+                .map(|column| (column != list).then_some(column))
                 .collect(),
         ),
         _ => return internal_err!("{} is not a step", node.display()),
     };
-    pipeline.shape = pipeline.shape.with_columns(schema(node), &copies);
+    pipeline.stats = pipeline.stats.with_columns(schema(node), &copies);
     pipeline.steps.push((step, schema(node)));
     Ok(pipeline)
 }
@@ -181,7 +173,7 @@ async fn join(
     output: &[usize],
     schema: SchemaRef,
     runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn Operator>> {
+) -> Result<Arc<dyn PhysicalOperator>> {
     let keys = [
         positions(join.on.iter().map(|pair| &pair.0), join.left.schema())?,
         positions(join.on.iter().map(|pair| &pair.1), join.right.schema())?,
@@ -193,7 +185,7 @@ async fn join(
     crate::join::join(sides, keys, join.join_type, output, schema, runtime).await
 }
 
-async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn PhysicalOperator>> {
     match node {
         LogicalPlan::TableScan(scan) => {
             let provider = source_as_provider(&scan.source)?;
@@ -206,8 +198,8 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
                 .0
                 .open(&selected(&table.0.schema(), scan.projection.as_ref()))
         }
-        LogicalPlan::EmptyRelation(_) => Ok(Stored::from_batches(
-            of([batch(&schema(node), vec![], 1)?]),
+        LogicalPlan::EmptyRelation(_) => Ok(StoredRows::from_batches(
+            stream_of([batch(&schema(node), vec![], 1)?]),
             schema(node),
             runtime,
         )
@@ -237,9 +229,9 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
             {
                 return internal_err!("a grouping's keys must be its first columns");
             }
-            let columns = Columns::of(input);
+            let columns = ColumnLookup::of(input);
             let call = |expr: &Expr| match unaliased(expr) {
-                Expr::AggregateFunction(call) => Ok(Call {
+                Expr::AggregateFunction(call) => Ok(AggregateCall {
                     function: ours(&**call.func.inner())?,
                     arguments: compile_all(&call.params.args, &columns)?,
                 }),
@@ -261,10 +253,8 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
                 && let WindowFunctionDefinition::WindowUDF(function) = &call.fun =>
         {
             let input = window.input.schema();
-            let (partition, arguments) = (
-                positions(&call.params.partition_by, input)?,
-                compile_all(&call.params.args, &Columns::of(input))?,
-            );
+            let partition = positions(&call.params.partition_by, input)?;
+            let arguments = compile_all(&call.params.args, &ColumnLookup::of(input))?;
             let function = ours(&**function.inner())?;
             let input = plan(&window.input, runtime).await?;
             crate::window::window(

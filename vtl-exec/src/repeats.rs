@@ -7,43 +7,44 @@ use futures::TryStreamExt;
 use vtl_common::fingerprints::{BUCKETS, FingerprintStore, FingerprintWriter, find_repeats};
 use vtl_udf::external;
 
-use crate::arrange::together;
-use crate::operator::{deferred, of};
+use crate::arrange::colocate;
+use crate::operator::{deferred, stream_of};
 use crate::route::hashes;
-use crate::{Batches, Operator, Runtime, Shape};
+use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime};
 
-struct Repeats {
-    keys: Arc<dyn Operator>,
-    shape: Shape,
+struct RepeatSearchOperator {
+    keys: Arc<dyn PhysicalOperator>,
+    stats: PartitionStats,
     store: Arc<FingerprintStore>,
 }
 
 /// An operator that gives a row for each part in which two rows of `keys` have the same fingerprint.
 ///
-/// If it gives none, no key repeats. Otherwise the readers must confirm the repeat. Fingerprints may take `memory` bytes.
+/// If it gives none, no key repeats. Otherwise the readers must confirm the repeat. Fingerprints may take `memory`
+/// bytes.
 pub async fn parts_with_repeats(
-    keys: Arc<dyn Operator>,
+    keys: Arc<dyn PhysicalOperator>,
     memory: usize,
     runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn Operator>> {
-    let columns: Vec<usize> = (0..keys.shape().schema.fields().len()).collect();
-    let keys = together((&keys, &columns), "key check", runtime).await?;
-    let shape = Shape::new(keys.shape().schema.clone(), keys.shape().rows.clone());
-    Ok(Arc::new(Repeats {
+) -> Result<Arc<dyn PhysicalOperator>> {
+    let columns: Vec<usize> = (0..keys.stats().schema.fields().len()).collect();
+    let keys = colocate((&keys, &columns), "key check", runtime).await?;
+    let stats = PartitionStats::new(keys.stats().schema.clone(), keys.stats().rows.clone());
+    Ok(Arc::new(RepeatSearchOperator {
         keys,
-        shape,
+        stats,
         store: FingerprintStore::new(memory, runtime.temp_dir.clone()),
     }))
 }
 
-impl Operator for Repeats {
-    fn shape(&self) -> &Shape {
-        &self.shape
+impl PhysicalOperator for RepeatSearchOperator {
+    fn stats(&self) -> &PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, part: usize) -> Batches {
+    fn read(self: Arc<Self>, part: usize) -> BatchStream {
         deferred(async move {
-            let mut writer = FingerprintWriter::new(&self.store, self.shape.rows[part]);
+            let mut writer = FingerprintWriter::new(&self.store, self.stats.rows[part]);
             let mut batches = self.keys.clone().read(part);
             let mut any_row = None;
             while let Some(keys) = batches.try_next().await? {
@@ -59,7 +60,7 @@ impl Operator for Repeats {
             let repeats = find_repeats(&runs, &mut (0..BUCKETS))
                 .await
                 .map_err(external)?;
-            Ok(of(any_row.filter(|_| !repeats.is_empty())))
+            Ok(stream_of(any_row.filter(|_| !repeats.is_empty())))
         })
     }
 }

@@ -12,15 +12,15 @@ use datafusion::error::Result;
 use vtl_arrow::{Groups, array_of, exact_array_of};
 use vtl_model::Value;
 
-use crate::Bounds;
+use crate::PartBounds;
 use crate::operator::{batch, count_before};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Route {
-    /// A value's bucket is the number of cuts that it is not below.
+    /// A value's bucket is the number of split points that it is not below.
     Range {
         column: usize,
-        cuts: Arc<[Value]>,
+        split_points: Arc<[Value]>,
     },
     Hash {
         columns: Vec<usize>,
@@ -29,13 +29,13 @@ pub(crate) enum Route {
 }
 
 /// A batch, and the bucket, start and length of each run of its rows.
-pub(crate) type Dealt = (RecordBatch, Vec<(usize, usize, usize)>);
+pub(crate) type PartitionedBatch = (RecordBatch, Vec<(usize, usize, usize)>);
 
 /// The buckets that values within some bounds can fall in.
-pub(crate) fn reach(cuts: &[Value], bounds: &Bounds) -> Result<Range<usize>> {
-    let first = count_before(cuts, &bounds.min, Ordering::is_le)?;
+pub(crate) fn reach(split_points: &[Value], bounds: &PartBounds) -> Result<Range<usize>> {
+    let first = count_before(split_points, &bounds.min, Ordering::is_le)?;
     let last = count_before(
-        cuts,
+        split_points,
         &bounds.max,
         if bounds.excludes_max {
             Ordering::is_lt
@@ -49,29 +49,33 @@ pub(crate) fn reach(cuts: &[Value], bounds: &Bounds) -> Result<Range<usize>> {
 impl Route {
     pub fn buckets(&self) -> usize {
         match self {
-            Self::Range { cuts, .. } => cuts.len() + 1,
+            Self::Range { split_points, .. } => split_points.len() + 1,
             Self::Hash { buckets, .. } => *buckets,
         }
     }
 
-    /// Deals out rows that are known to fall in these buckets.
-    pub fn deal(
+    /// Partitions rows that are known to fall in these buckets, and adds them to `partitioned`.
+    pub fn partition(
         &self,
         rows: RecordBatch,
         buckets: Range<usize>,
-        dealt: &mut Vec<Dealt>,
+        partitioned: &mut Vec<PartitionedBatch>,
     ) -> Result<()> {
         let count = rows.num_rows();
         match self {
             _ if count == 0 => {}
-            _ if buckets.len() == 1 => dealt.push((rows, vec![(buckets.start, 0, count)])),
-            Self::Range { column, cuts } => {
+            _ if buckets.len() == 1 => partitioned.push((rows, vec![(buckets.start, 0, count)])),
+            Self::Range {
+                column,
+                split_points,
+            } => {
                 let middle = buckets.start + buckets.len() / 2;
                 let values = rows.column(*column);
-                let cut = exact_array_of(&cuts[middle - 1..middle], values.data_type())?;
-                let (below, above) = split(&rows, &lt(values, &Scalar::new(cut))?)?;
-                self.deal(below, buckets.start..middle, dealt)?;
-                self.deal(above, middle..buckets.end, dealt)?;
+                let split_point =
+                    exact_array_of(&split_points[middle - 1..middle], values.data_type())?;
+                let (below, above) = split(&rows, &lt(values, &Scalar::new(split_point))?)?;
+                self.partition(below, buckets.start..middle, partitioned)?;
+                self.partition(above, middle..buckets.end, partitioned)?;
             }
             Self::Hash { columns, buckets } => {
                 let hashes = hashes(columns.iter().map(|column| rows.column(*column)), count)?;
@@ -94,7 +98,7 @@ impl Route {
                     .windows(2)
                     .enumerate()
                     .map(|(bucket, run)| (bucket, run[0] as usize, (run[1] - run[0]) as usize));
-                dealt.push((
+                partitioned.push((
                     batch(rows.schema_ref(), columns, count)?,
                     runs.filter(|run| run.2 > 0).collect(),
                 ));

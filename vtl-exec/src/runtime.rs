@@ -11,27 +11,27 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 use vtl_model::{Diagnostic, codes, setting};
 
-use crate::{Batches, Cut, Cuts, Operator, Stored};
+use crate::{BatchStream, Materializer, PhysicalOperator, StageBoundary, StoredRows};
 
 #[derive(Debug)]
 pub struct Runtime {
     pub threads: usize,
-    /// The rows to aim at in one part: few enough for its keys to stay in a core's cache.
+    /// The number of rows to aim at in one part: few enough for its keys to stay in a core's cache.
     pub part_rows: usize,
     /// Rows that wait for their reader are kept here while there is room, and else on disk.
     pub pool: Arc<dyn MemoryPool>,
-    /// The most that rows which must be in memory together may take.
+    /// The limit, in bytes, on rows that must be in memory together.
     pub memory_limit: usize,
     pub temp_dir: PathBuf,
-    /// Present where a plan runs on several machines.
-    pub(crate) cuts: Option<Arc<dyn Cuts>>,
+    /// It is present only if the plan runs on several machines.
+    pub(crate) materializer: Option<Arc<dyn Materializer>>,
     held: AtomicUsize,
-    usage: Arc<Mutex<Usage>>,
+    usage: Arc<Mutex<ResourceUsage>>,
 }
 
-/// What operators have used since the last look.
+/// What operators have used since the last [`Runtime::take_usage`].
 #[derive(Clone, Debug, Default)]
-pub struct Usage {
+pub struct ResourceUsage {
     /// The most bytes of rows that were held at once.
     pub peak_bytes: usize,
     pub spilled_bytes: usize,
@@ -41,7 +41,7 @@ pub struct Usage {
 
 /// Counts bytes as held until it is dropped.
 #[derive(Debug)]
-pub(crate) struct Charge {
+pub(crate) struct MemoryCharge {
     runtime: Arc<Runtime>,
     bytes: usize,
 }
@@ -54,21 +54,22 @@ impl Runtime {
         memory_limit: usize,
         temp_dir: PathBuf,
     ) -> Arc<Self> {
-        let (threads, part_rows) = (threads.max(1), part_rows.max(1));
+        let threads = threads.max(1);
+        let part_rows = part_rows.max(1);
         Arc::new(Self {
             threads,
             part_rows,
             pool,
             memory_limit,
             temp_dir,
-            cuts: None,
+            materializer: None,
             held: AtomicUsize::new(0),
             usage: Arc::default(),
         })
     }
 
-    /// For a plan that runs on several machines. What it uses is recorded here too.
-    pub fn with_cuts(&self, cuts: Arc<dyn Cuts>) -> Arc<Self> {
+    /// A runtime for a plan that runs on several machines. It records its usage in this one.
+    pub fn with_materializer(&self, materializer: Arc<dyn Materializer>) -> Arc<Self> {
         /// Key ranges depend on the threads, and every machine must choose the same.
         const THREADS: usize = 2;
         Arc::new(Self {
@@ -77,13 +78,13 @@ impl Runtime {
             pool: self.pool.clone(),
             memory_limit: self.memory_limit,
             temp_dir: self.temp_dir.clone(),
-            cuts: Some(cuts),
+            materializer: Some(materializer),
             held: AtomicUsize::new(0),
             usage: self.usage.clone(),
         })
     }
 
-    /// Whether stored rows should stay in their parts, given the rows of all and of the largest.
+    /// Whether stored rows should stay in their parts, given the row count of all parts and of the largest.
     pub fn keeps_parts(&self, total: usize, largest: usize) -> bool {
         total > self.part_rows && largest <= 32 * self.part_rows
     }
@@ -91,15 +92,19 @@ impl Runtime {
     /// Runs an operator now, so that its size is known.
     pub(crate) async fn store(
         self: &Arc<Self>,
-        operator: Arc<dyn Operator>,
-    ) -> Result<Arc<dyn Operator>> {
-        match &self.cuts {
-            Some(cuts) => cuts.carry(Cut::plain(operator)).await,
-            None => Ok(Stored::collect(operator, self).await?.whole()),
+        operator: Arc<dyn PhysicalOperator>,
+    ) -> Result<Arc<dyn PhysicalOperator>> {
+        match &self.materializer {
+            Some(materializer) => {
+                materializer
+                    .materialize(StageBoundary::plain(operator))
+                    .await
+            }
+            None => Ok(StoredRows::collect(operator, self).await?.whole()),
         }
     }
 
-    pub fn take_usage(&self) -> Usage {
+    pub fn take_usage(&self) -> ResourceUsage {
         std::mem::take(&mut self.usage.lock())
     }
 
@@ -111,8 +116,8 @@ impl Runtime {
         self.usage.lock().spilled_bytes += bytes;
     }
 
-    pub(crate) fn charge(self: &Arc<Self>, bytes: usize) -> Charge {
-        let mut charge = Charge {
+    pub(crate) fn charge(self: &Arc<Self>, bytes: usize) -> MemoryCharge {
+        let mut charge = MemoryCharge {
             runtime: self.clone(),
             bytes: 0,
         };
@@ -120,15 +125,17 @@ impl Runtime {
         charge
     }
 
-    /// All rows of a stream, which `what` needs in memory together.
+    /// Reads a whole stream into memory. `what` names its rows in the error if they do not fit.
     pub(crate) async fn collect(
         self: &Arc<Self>,
-        mut batches: Batches,
+        mut batches: BatchStream,
         what: &str,
-    ) -> Result<(Vec<RecordBatch>, Charge)> {
-        let (mut collected, mut charge, mut rows) = (Vec::new(), self.charge(0), 0);
+    ) -> Result<(Vec<RecordBatch>, MemoryCharge)> {
+        let mut collected = Vec::new();
+        let mut charge = self.charge(0);
+        let mut rows = 0;
         while let Some(batch) = batches.try_next().await? {
-            charge.grow(crate::stash::bytes_of(&batch));
+            charge.grow(crate::spill_buffer::bytes_of(&batch));
             rows += batch.num_rows();
             // Parts of the usual size always run, however small the limit.
             if (charge.bytes > self.memory_limit && rows > 16 * self.part_rows)
@@ -142,13 +149,15 @@ impl Runtime {
                     too_large.with_help(format!("raise `{}`", setting("memory-limit"))),
                 ));
             }
-            collected.extend(Some(batch).filter(|batch| batch.num_rows() > 0));
+            if batch.num_rows() > 0 {
+                collected.push(batch);
+            }
         }
         Ok((collected, charge))
     }
 }
 
-impl Charge {
+impl MemoryCharge {
     fn grow(&mut self, bytes: usize) {
         self.bytes += bytes;
         let held = self.runtime.held.fetch_add(bytes, Relaxed) + bytes;
@@ -157,7 +166,7 @@ impl Charge {
     }
 }
 
-impl Drop for Charge {
+impl Drop for MemoryCharge {
     fn drop(&mut self) {
         self.runtime.held.fetch_sub(self.bytes, Relaxed);
     }

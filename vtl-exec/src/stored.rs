@@ -9,148 +9,153 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::drive::each_part;
 use crate::operator::gathered;
-use crate::stash::{Held, Stash};
-use crate::{Batches, Operator, PartSource, Runtime, Shape};
+use crate::spill_buffer::{BatchHandle, SpillBuffer};
+use crate::{BatchStream, PartSource, PartitionStats, PhysicalOperator, Runtime};
 
-/// Rows in memory or on disk, in the parts that they came in. They go when the last clone does.
+/// Rows in memory or on disk, in the parts that they came in. They are freed with the last clone.
 #[derive(Clone, Debug)]
-pub struct Stored {
-    parts: Arc<[Vec<Held>]>,
-    stash: Arc<Stash>,
-    shape: Shape,
-    /// The stored columns that it gives.
+pub struct StoredRows {
+    parts: Arc<[Vec<BatchHandle>]>,
+    buffer: Arc<SpillBuffer>,
+    stats: PartitionStats,
+    /// The positions of the stored columns that this operator gives.
     columns: Vec<usize>,
 }
 
 async fn keep(
-    batches: Batches,
-    stash: Arc<Stash>,
+    batches: BatchStream,
+    buffer: Arc<SpillBuffer>,
     batch_rows: usize,
-) -> Result<Vec<(Vec<Held>, usize)>> {
-    let keep = |rows: RecordBatch| Ok((stash.keep_whole(&rows)?, rows.num_rows()));
+) -> Result<Vec<(Vec<BatchHandle>, usize)>> {
+    let keep = |rows: RecordBatch| Ok((buffer.keep_whole(&rows)?, rows.num_rows()));
     gathered(batches, batch_rows)
         .map(|rows| keep(rows?))
         .try_collect()
         .await
 }
 
-fn merged(batches: impl IntoIterator<Item = (Vec<Held>, usize)>) -> (Vec<Held>, usize) {
+fn merged(
+    batches: impl IntoIterator<Item = (Vec<BatchHandle>, usize)>,
+) -> (Vec<BatchHandle>, usize) {
     batches
         .into_iter()
-        .fold((vec![], 0), |(mut all, total), (held, rows)| {
-            all.extend(held);
+        .fold((vec![], 0), |(mut all, total), (handle, rows)| {
+            all.extend(handle);
             (all, total + rows)
         })
 }
 
-impl Stored {
-    pub async fn collect(operator: Arc<dyn Operator>, runtime: &Arc<Runtime>) -> Result<Self> {
-        let (stash, batch_rows) = (Arc::new(Stash::new(runtime)), runtime.part_rows / 32 + 1);
+impl StoredRows {
+    pub async fn collect(
+        operator: Arc<dyn PhysicalOperator>,
+        runtime: &Arc<Runtime>,
+    ) -> Result<Self> {
+        let buffer = Arc::new(SpillBuffer::new(runtime));
+        let batch_rows = runtime.part_rows / 32 + 1;
         let parts = each_part(&operator, runtime, |batches| {
-            keep(batches, stash.clone(), batch_rows)
+            keep(batches, buffer.clone(), batch_rows)
         })
         .await?;
-        let rows = |part: &Vec<(Vec<Held>, usize)>| part.iter().map(|batch| batch.1).sum::<usize>();
-        let (total, largest) = (
-            parts.iter().map(rows).sum::<usize>(),
-            parts.iter().map(rows).max().unwrap_or(0),
-        );
+        let rows =
+            |part: &Vec<(Vec<BatchHandle>, usize)>| part.iter().map(|batch| batch.1).sum::<usize>();
+        let total = parts.iter().map(rows).sum::<usize>();
+        let largest = parts.iter().map(rows).max().unwrap_or(0);
         if !runtime.keeps_parts(total, largest) {
             return Ok(Self::regrouped(
                 parts.into_iter().flatten(),
-                stash,
-                operator.shape().schema.clone(),
+                buffer,
+                operator.stats().schema.clone(),
                 runtime,
             ));
         }
         let (parts, rows): (Vec<_>, _) = parts.into_iter().map(merged).unzip();
         Ok(Self::new(
             parts,
-            stash,
-            Shape {
+            buffer,
+            PartitionStats {
                 rows,
-                is_loose: false,
-                ..operator.shape().clone()
+                rows_are_upper_bound: false,
+                ..operator.stats().clone()
             },
         ))
     }
 
     pub async fn from_batches(
-        batches: Batches,
+        batches: BatchStream,
         schema: SchemaRef,
         runtime: &Arc<Runtime>,
     ) -> Result<Self> {
-        let stash = Arc::new(Stash::new(runtime));
+        let buffer = Arc::new(SpillBuffer::new(runtime));
         Ok(Self::regrouped(
-            keep(batches, stash.clone(), runtime.part_rows / 32 + 1).await?,
-            stash,
+            keep(batches, buffer.clone(), runtime.part_rows / 32 + 1).await?,
+            buffer,
             schema,
             runtime,
         ))
     }
 
     pub fn empty(schema: SchemaRef, runtime: &Arc<Runtime>) -> Self {
-        Self::regrouped([], Arc::new(Stash::new(runtime)), schema, runtime)
+        Self::regrouped([], Arc::new(SpillBuffer::new(runtime)), schema, runtime)
     }
 
     fn regrouped(
-        batches: impl IntoIterator<Item = (Vec<Held>, usize)>,
-        stash: Arc<Stash>,
+        batches: impl IntoIterator<Item = (Vec<BatchHandle>, usize)>,
+        buffer: Arc<SpillBuffer>,
         schema: SchemaRef,
         runtime: &Runtime,
     ) -> Self {
-        let (mut parts, mut rows): (Vec<Vec<Held>>, Vec<usize>) = (vec![vec![]], vec![0]);
-        for (held, count) in batches {
+        let (mut parts, mut rows): (Vec<Vec<BatchHandle>>, Vec<usize>) = (vec![vec![]], vec![0]);
+        for (handle, count) in batches {
             if rows[rows.len() - 1] >= runtime.part_rows {
                 parts.push(vec![]);
                 rows.push(0);
             }
             let last = rows.len() - 1;
-            parts[last].extend(held);
+            parts[last].extend(handle);
             rows[last] += count;
         }
-        Self::new(parts, stash, Shape::new(schema, rows))
+        Self::new(parts, buffer, PartitionStats::new(schema, rows))
     }
 
-    fn new(parts: Vec<Vec<Held>>, stash: Arc<Stash>, shape: Shape) -> Self {
+    fn new(parts: Vec<Vec<BatchHandle>>, buffer: Arc<SpillBuffer>, stats: PartitionStats) -> Self {
         Self {
             parts: parts.into(),
-            stash,
-            columns: (0..shape.schema.fields().len()).collect(),
-            shape,
+            buffer,
+            columns: (0..stats.schema.fields().len()).collect(),
+            stats,
         }
     }
 
-    pub fn whole(&self) -> Arc<dyn Operator> {
+    pub fn whole(&self) -> Arc<dyn PhysicalOperator> {
         Arc::new(self.clone())
     }
 }
 
-impl PartSource for Stored {
+impl PartSource for StoredRows {
     fn schema(&self) -> SchemaRef {
-        self.shape.schema.clone()
+        self.stats.schema.clone()
     }
 
-    fn open(&self, columns: &[usize]) -> Result<Arc<dyn Operator>> {
+    fn open(&self, columns: &[usize]) -> Result<Arc<dyn PhysicalOperator>> {
         Ok(Arc::new(Self {
-            shape: self.shape.projected(columns)?,
+            stats: self.stats.projected(columns)?,
             columns: columns.iter().map(|column| self.columns[*column]).collect(),
             parts: self.parts.clone(),
-            stash: self.stash.clone(),
+            buffer: self.buffer.clone(),
         }))
     }
 }
 
-impl Operator for Stored {
-    fn shape(&self) -> &Shape {
-        &self.shape
+impl PhysicalOperator for StoredRows {
+    fn stats(&self) -> &PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, part: usize) -> Batches {
-        let load = |stored: &Self, held: &Held| {
-            let rows = stored.stash.load(held)?;
+    fn read(self: Arc<Self>, part: usize) -> BatchStream {
+        let load = |stored: &Self, handle: &BatchHandle| {
+            let rows = stored.buffer.load(handle)?;
             crate::operator::batch(
-                &stored.shape.schema,
+                &stored.stats.schema,
                 crate::operator::columns(&rows, &stored.columns),
                 rows.num_rows(),
             )

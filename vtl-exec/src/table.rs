@@ -13,12 +13,12 @@ use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, stream};
 
 use crate::operator::{batch, columns};
-use crate::{Opaque, Operator};
+use crate::{Opaque, PhysicalOperator};
 
 /// Rows in parts, which can be read any number of times.
 pub trait PartSource: fmt::Debug + Send + Sync {
     fn schema(&self) -> SchemaRef;
-    fn open(&self, columns: &[usize]) -> Result<Arc<dyn Operator>>;
+    fn open(&self, columns: &[usize]) -> Result<Arc<dyn PhysicalOperator>>;
 }
 
 #[derive(Debug)]
@@ -48,7 +48,8 @@ impl TableProvider for PartsTable {
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let operator = self.0.open(&selected(&self.schema(), projection))?;
-        let (schema, parts) = (operator.shape().schema.clone(), operator.shape().rows.len());
+        let schema = operator.stats().schema.clone();
+        let parts = operator.stats().rows.len();
         let partitions = state.config().target_partitions().min(parts).max(1);
         Ok(Opaque::leaf(
             "VtlScan",
@@ -106,17 +107,16 @@ impl TableProvider for Barrier {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (inner, kept) = (
-            state.create_physical_plan(&self.0).await?,
-            selected(&self.schema(), projection),
-        );
+        let inner = state.create_physical_plan(&self.0).await?;
+        let kept = selected(&self.schema(), projection);
         let schema = Arc::new(self.schema().project(&kept)?);
         Ok(Opaque::over(
             "VtlBarrier",
             schema.clone(),
             inner,
             move |batches, _, _| {
-                let (schema, kept) = (schema.clone(), kept.clone());
+                let schema = schema.clone();
+                let kept = kept.clone();
                 batches
                     .map(move |rows| {
                         rows.and_then(|rows| batch(&schema, columns(&rows, &kept), rows.num_rows()))

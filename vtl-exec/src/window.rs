@@ -11,40 +11,40 @@ use datafusion::physical_expr::PhysicalExpr;
 use vtl_arrow::KeyIndex;
 use vtl_udf::ArrayOperand;
 
-use crate::arrange::together;
-use crate::operator::{batch, columns, deferred, of};
-use crate::{Batches, Operator, Runtime, Shape};
+use crate::arrange::colocate;
+use crate::operator::{batch, columns, deferred, stream_of};
+use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime};
 
-struct Window {
-    input: Arc<dyn Operator>,
+struct WindowOperator {
+    input: Arc<dyn PhysicalOperator>,
     partition: Vec<usize>,
     function: vtl_udf::WindowCall,
-    /// Each a column or a literal.
+    /// Each argument is a column or a literal.
     arguments: Vec<Arc<dyn PhysicalExpr>>,
-    shape: Shape,
+    stats: PartitionStats,
     runtime: Arc<Runtime>,
 }
 
 pub(crate) async fn window(
-    input: &Arc<dyn Operator>,
+    input: &Arc<dyn PhysicalOperator>,
     partition: Vec<usize>,
     function: vtl_udf::WindowCall,
     arguments: Vec<Arc<dyn PhysicalExpr>>,
     schema: SchemaRef,
     runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn Operator>> {
-    let input = together((input, &partition), "window", runtime).await?;
-    let copies: Vec<Option<usize>> = (0..input.shape().schema.fields().len())
+) -> Result<Arc<dyn PhysicalOperator>> {
+    let input = colocate((input, &partition), "window", runtime).await?;
+    let copies: Vec<Option<usize>> = (0..input.stats().schema.fields().len())
         .map(Some)
         .chain([None])
         .collect();
-    let shape = input.shape().with_columns(schema, &copies);
-    Ok(Arc::new(Window {
+    let stats = input.stats().with_columns(schema, &copies);
+    Ok(Arc::new(WindowOperator {
         input,
         partition,
         function,
         arguments,
-        shape,
+        stats,
         runtime: runtime.clone(),
     }))
 }
@@ -66,7 +66,7 @@ fn gathered(argument: &Arc<dyn PhysicalExpr>, batches: &[RecordBatch]) -> Result
     )?))
 }
 
-impl Window {
+impl WindowOperator {
     fn evaluate(&self, batches: Vec<RecordBatch>) -> Result<Vec<RecordBatch>> {
         if batches.is_empty() {
             return Ok(batches);
@@ -100,7 +100,7 @@ impl Window {
             let own: ArrayRef = values.slice(start, rows.num_rows());
             start += rows.num_rows();
             batch(
-                &self.shape.schema,
+                &self.stats.schema,
                 rows.columns().iter().cloned().chain([own]).collect(),
                 rows.num_rows(),
             )
@@ -109,18 +109,18 @@ impl Window {
     }
 }
 
-impl Operator for Window {
-    fn shape(&self) -> &Shape {
-        &self.shape
+impl PhysicalOperator for WindowOperator {
+    fn stats(&self) -> &PartitionStats {
+        &self.stats
     }
 
-    fn read(self: Arc<Self>, part: usize) -> Batches {
+    fn read(self: Arc<Self>, part: usize) -> BatchStream {
         deferred(async move {
             let (batches, _charge) = self
                 .runtime
                 .collect(self.input.clone().read(part), "one partition of a window")
                 .await?;
-            self.evaluate(batches).map(of)
+            self.evaluate(batches).map(stream_of)
         })
     }
 }

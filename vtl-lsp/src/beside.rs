@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use vtl_io::StructureFiles;
 use vtl_model::Catalog;
 
-use crate::project::Watched;
+use crate::project::WatchedPaths;
 
 /// Nobody asked for these files to be read, so a folder of data must not take long.
 const MOST_BYTES: u64 = 32 << 20;
 
 /// What the folder's JSON and XML files define. Any that is no structure file is passed over.
-pub fn structures(folder: &Path, watched: &mut Watched) -> Catalog {
+pub fn structures(folder: &Path, watched: &mut WatchedPaths) -> Catalog {
     let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
     let is_candidate = |path: &PathBuf| {
         path.extension()
@@ -33,8 +33,9 @@ pub fn structures(folder: &Path, watched: &mut Watched) -> Catalog {
         .collect();
     files.sort();
 
-    let (mut together, mut contents, mut total) =
-        (StructureFiles::new(vtl::FORMATS), Vec::new(), 0);
+    let mut together = StructureFiles::new(vtl::FORMATS);
+    let mut contents = Vec::new();
+    let mut total = 0;
     for (size, path) in files {
         total += size;
         if total > MOST_BYTES {
@@ -48,7 +49,7 @@ pub fn structures(folder: &Path, watched: &mut Watched) -> Catalog {
         }
     }
     together.finish().unwrap_or_else(|_| {
-        // Some contradict each other, or lack a part. Each then counts by itself.
+        // Some files contradict each other, or lack a part. Each file is then read by itself.
         let each = contents.iter().filter_map(|(path, bytes)| {
             vtl::FORMATS
                 .parse_structure_file(path.display(), bytes)

@@ -10,20 +10,20 @@ use vtl_parser::assist::{Draft, Wanted};
 use vtl_parser::ast::{Statement, StatementKind};
 use vtl_parser::quote_name;
 
-use crate::program::{Analyzed, View};
-use crate::symbols::{self, Kind};
+use crate::program::{ProgramAnalysis, ScriptView};
+use crate::symbols::{self, DefinitionKind};
 use crate::{hover, meaning};
 
 /// The items so far, the most likely first. The editor picks those that fit what has been typed.
-struct Offer<'a> {
-    view: View<'a>,
+struct Suggestions<'a> {
+    view: ScriptView<'a>,
     replaced: Range,
     is_quoted: bool,
     items: Vec<CompletionItem>,
     offered: HashSet<String>,
 }
 
-pub fn at(view: View, offset: u32) -> Vec<CompletionItem> {
+pub fn at(view: ScriptView, offset: u32) -> Vec<CompletionItem> {
     let Some(draft) = view.draft(offset) else {
         return vec![];
     };
@@ -34,7 +34,7 @@ pub fn at(view: View, offset: u32) -> Vec<CompletionItem> {
         end: offset + u32::from(is_closed_ahead),
         ..draft.typed
     });
-    let mut offer = Offer {
+    let mut offer = Suggestions {
         view,
         replaced,
         is_quoted,
@@ -60,7 +60,7 @@ pub fn at(view: View, offset: u32) -> Vec<CompletionItem> {
         offer.locals(statement.filter(|_| !in_signature));
         if wants_value {
             offer.values(&analyzed, statement);
-            offer.definitions(Kind::Operator);
+            offer.definitions(DefinitionKind::Operator);
             offer.built_ins(|row| row.syntax.starts_with(row.name) && !row.name.contains(' '));
             ["true", "false", "null"]
                 .into_iter()
@@ -72,7 +72,7 @@ pub fn at(view: View, offset: u32) -> Vec<CompletionItem> {
             Wanted::Keyword(keyword) => offer.keyword(keyword),
             Wanted::Statement => offer.built_ins(|row| row.name.starts_with("define ")),
             Wanted::Infix => offer.built_ins(|row| row.syntax.split(' ').nth(1) == Some(row.name)),
-            Wanted::Ruleset => offer.definitions(Kind::Ruleset),
+            Wanted::Ruleset => offer.definitions(DefinitionKind::Ruleset),
             Wanted::Domain => offer.domains(),
             Wanted::Expression | Wanted::Component | Wanted::Other => {}
         }
@@ -80,7 +80,7 @@ pub fn at(view: View, offset: u32) -> Vec<CompletionItem> {
     offer.items
 }
 
-impl Offer<'_> {
+impl Suggestions<'_> {
     fn add(
         &mut self,
         label: &str,
@@ -148,7 +148,8 @@ impl Offer<'_> {
             .iter()
             .for_each(|own| *counts.entry(&own.component.name).or_default() += 1);
         for Visible { component, aliases } in &components {
-            let (name, detail) = (component.name.as_str(), hover::summary(component));
+            let name = component.name.as_str();
+            let detail = hover::summary(component);
             match aliases
                 .first()
                 .filter(|_| counts[name] > 1 && draft.qualifier.is_none())
@@ -179,13 +180,12 @@ impl Offer<'_> {
         }
     }
 
-    /// The results, but for the one being written, and the inputs.
-    fn values(&mut self, analyzed: &Analyzed, within: Option<&Statement>) {
-        let (view, own) = (
-            self.view,
-            within.map(|statement| (statement.span.script, statement.span.start)),
-        );
-        for symbol in symbols::all(&view.program.trees).filter(|symbol| symbol.may_be(Kind::Result))
+    /// Offers the inputs, and all results but the one that is being written.
+    fn values(&mut self, analyzed: &ProgramAnalysis, within: Option<&Statement>) {
+        let view = self.view;
+        let own = within.map(|statement| (statement.span.script, statement.span.start));
+        for symbol in
+            symbols::all(&view.program.trees).filter(|symbol| symbol.may_be(DefinitionKind::Result))
         {
             if own != Some((symbol.name.span.script, symbol.name.span.start)) {
                 let detail =
@@ -209,14 +209,14 @@ impl Offer<'_> {
         }
     }
 
-    fn definitions(&mut self, kind: Kind) {
+    fn definitions(&mut self, kind: DefinitionKind) {
         let program = self.view.program;
         for symbol in symbols::all(&program.trees).filter(|symbol| symbol.may_be(kind)) {
             let header: Vec<&str> = symbol
                 .header(program.text(symbol.name.span))
                 .split_whitespace()
                 .collect();
-            let item_kind = if kind == Kind::Operator {
+            let item_kind = if kind == DefinitionKind::Operator {
                 ItemKind::FUNCTION
             } else {
                 ItemKind::CLASS

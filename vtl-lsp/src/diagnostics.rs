@@ -5,15 +5,15 @@ use lsp_types::{
 };
 use vtl_model::{Diagnostic, codes, names};
 
-use crate::program::View;
-use crate::text::{Encoding, Text};
+use crate::program::ScriptView;
+use crate::text::{DocumentText, PositionEncoding};
 use crate::{ProjectError, uri};
 
-/// Editors grow slow with more.
+/// Editors grow slow with more diagnostics than this.
 const MOST_SHOWN: usize = 1000;
 
 /// The diagnostics of one script.
-pub fn of(view: View) -> Vec<lsp_types::Diagnostic> {
+pub fn of(view: ScriptView) -> Vec<lsp_types::Diagnostic> {
     let project = &view.program.project;
     let mut shown: Vec<_> = project.fault.iter().map(of_project).collect();
     let mut unknown: Vec<(&Diagnostic, &str, Range)> = Vec::new();
@@ -60,8 +60,8 @@ pub fn of(view: View) -> Vec<lsp_types::Diagnostic> {
     shown
 }
 
-/// An error in another script, such as in an operator's body, shows where this one has a part in it.
-fn in_script(view: View, diagnostic: &Diagnostic) -> Option<lsp_types::Diagnostic> {
+/// An error in another script, such as in an operator's body, is shown at the place in this script that leads to it.
+fn in_script(view: ScriptView, diagnostic: &Diagnostic) -> Option<lsp_types::Diagnostic> {
     let labels = diagnostic
         .labels()
         .iter()
@@ -92,7 +92,7 @@ fn in_script(view: View, diagnostic: &Diagnostic) -> Option<lsp_types::Diagnosti
 /// The project file is seldom open, so its fault shows at the top of the script.
 fn of_project(ProjectError { path, text, error }: &ProjectError) -> lsp_types::Diagnostic {
     let line = error.span().map(|span| {
-        Text::new(text.clone(), Encoding::Utf8)
+        DocumentText::new(text.clone(), PositionEncoding::Utf8)
             .range(span)
             .start
             .line

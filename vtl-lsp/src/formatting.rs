@@ -3,10 +3,10 @@
 use lsp_types::{Range, TextEdit};
 use vtl_model::codes;
 
-use crate::text::Text;
+use crate::text::DocumentText;
 
 /// One edit, from the first line that changes to the last. A script with a syntax error, which shows already, has none.
-pub fn edits(text: &Text) -> Result<Vec<TextEdit>, String> {
+pub fn edits(text: &DocumentText) -> Result<Vec<TextEdit>, String> {
     let old = text.content.as_str();
     let new = match vtl_parser::format(old) {
         Ok(new) if new != old => new,
@@ -25,13 +25,11 @@ pub fn edits(text: &Text) -> Result<Vec<TextEdit>, String> {
         .zip(new.split_inclusive('\n'))
         .map_while(same)
         .sum();
-    let (old_lines, new_lines) = (
-        old[start..].split_inclusive('\n'),
-        new[start..].split_inclusive('\n'),
-    );
+    let old_lines = old[start..].split_inclusive('\n');
+    let new_lines = new[start..].split_inclusive('\n');
     let tail: usize = old_lines.rev().zip(new_lines.rev()).map_while(same).sum();
     let replacement = &new[start..new.len() - tail];
-    // It may stand for bytes that were not Unicode, which the edit would overwrite.
+    // A replacement character may stand for bytes that were not Unicode, which the edit would overwrite.
     if replacement.contains(char::REPLACEMENT_CHARACTER) {
         return Err(
             "the script is left alone, since it has text that is not Unicode; save it as UTF-8"

@@ -4,37 +4,37 @@ use lsp_types::{Hover, HoverContents, MarkupContent, MarkupKind};
 use vtl_analyzer::vocabulary::OperatorSpec;
 use vtl_model::{Component, ValueDomain, names};
 
-use crate::meaning::{self, Meaning};
-use crate::program::{Shape, View};
+use crate::meaning::{self, WordMeaning};
+use crate::program::{ScriptView, ValueShape};
 
-/// Further lines are only counted.
+/// A hover shows this many lines, and only counts the rest.
 const MOST_LINES: usize = 200;
 
-enum Block {
+enum HoverBlock {
     /// Anything from a script or a file goes here, where it cannot become markup.
     Code(String),
     Prose(String),
 }
 
-pub fn at(view: View, offset: u32, as_markdown: bool) -> Option<Hover> {
+pub fn at(view: ScriptView, offset: u32, as_markdown: bool) -> Option<Hover> {
     let found = meaning::at(view, offset)?;
     let blocks = match found.meaning {
-        Meaning::BuiltIn(rows) => rows.into_iter().flat_map(built_in).collect(),
-        Meaning::Defined(symbol) => vec![Block::Code(
+        WordMeaning::BuiltIn(rows) => rows.into_iter().flat_map(built_in).collect(),
+        WordMeaning::Defined(symbol) => vec![HoverBlock::Code(
             symbol
                 .header(view.program.text(symbol.name.span))
                 .to_owned(),
         )],
-        Meaning::Declared(span) => vec![Block::Code(view.text().slice(span).to_owned())],
-        Meaning::Component(component) => vec![Block::Code(format!(
+        WordMeaning::Declared(span) => vec![HoverBlock::Code(view.text().slice(span).to_owned())],
+        WordMeaning::Component(component) => vec![HoverBlock::Code(format!(
             "{}: {}",
             component.name,
             summary(&component)
         ))],
-        Meaning::Value(name, origin, shape) => {
-            vec![Block::Code(value(&name, origin, shape.as_ref()))]
+        WordMeaning::Value(name, origin, shape) => {
+            vec![HoverBlock::Code(value(&name, origin, shape.as_ref()))]
         }
-        Meaning::Domain(name, own) => vec![Block::Code(domain(name, own))],
+        WordMeaning::Domain(name, own) => vec![HoverBlock::Code(domain(name, own))],
     };
     let value = blocks
         .iter()
@@ -53,7 +53,7 @@ pub fn at(view: View, offset: u32, as_markdown: bool) -> Option<Hover> {
     })
 }
 
-impl Block {
+impl HoverBlock {
     fn render(&self, as_markdown: bool) -> String {
         let code = match self {
             Self::Code(code) => code,
@@ -73,15 +73,15 @@ impl Block {
     }
 }
 
-fn built_in(row: &OperatorSpec) -> [Block; 2] {
+fn built_in(row: &OperatorSpec) -> [HoverBlock; 2] {
     let types = row
         .signature
         .as_ref()
         .map(|signature| format!("\n{}", signature.types()))
         .unwrap_or_default();
     [
-        Block::Code(format!("{}{types}", row.syntax)),
-        Block::Prose(row.summary.to_owned()),
+        HoverBlock::Code(format!("{}{types}", row.syntax)),
+        HoverBlock::Prose(row.summary.to_owned()),
     ]
 }
 
@@ -99,31 +99,29 @@ fn data_type(component: &Component) -> String {
     format!("{}{domain}{not_null}", component.data_type)
 }
 
-/// Such as `Measure, Number`.
+/// A component's role and type, such as `Measure, Number`.
 pub fn summary(component: &Component) -> String {
     format!("{}, {}", component.role, data_type(component))
 }
 
-/// Such as `input, a data set`.
-pub fn kind_of_value(origin: &str, shape: Option<&Shape>) -> String {
+/// A value's origin and kind, such as `input, a data set`.
+pub fn kind_of_value(origin: &str, shape: Option<&ValueShape>) -> String {
     match shape {
-        Some(Shape::Dataset(_)) => format!("{origin}, a data set"),
-        Some(Shape::Scalar(data_type)) => format!("{origin}, a scalar of type {data_type}"),
+        Some(ValueShape::Dataset(_)) => format!("{origin}, a data set"),
+        Some(ValueShape::Scalar(data_type)) => format!("{origin}, a scalar of type {data_type}"),
         None => origin.to_owned(),
     }
 }
 
-fn value(name: &str, origin: &str, shape: Option<&Shape>) -> String {
+fn value(name: &str, origin: &str, shape: Option<&ValueShape>) -> String {
     let heading = format!("{name}: {}", kind_of_value(origin, shape));
     match shape {
-        Some(Shape::Dataset(components)) => {
+        Some(ValueShape::Dataset(components)) => {
             let widest = |width: fn(&Component) -> usize| {
                 components.iter().map(width).max().unwrap_or(0).min(60)
             };
-            let (names, roles) = (
-                widest(|own| own.name.chars().count()),
-                widest(|own| own.role.to_string().len()),
-            );
+            let names = widest(|own| own.name.chars().count());
+            let roles = widest(|own| own.role.to_string().len());
             let row = |own: &Component| {
                 format!(
                     "\n  {:names$}  {:roles$}  {}",
@@ -134,7 +132,7 @@ fn value(name: &str, origin: &str, shape: Option<&Shape>) -> String {
             };
             heading + &components.iter().map(row).collect::<String>()
         }
-        Some(Shape::Scalar(_)) => heading,
+        Some(ValueShape::Scalar(_)) => heading,
         None => heading + ", whose structure is not known here",
     }
 }

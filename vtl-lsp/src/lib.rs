@@ -20,5 +20,5 @@ mod uri;
 mod workspace;
 
 pub use loader::Loader;
-use project::{ProjectError, Surroundings, Watched, identity};
+use project::{ProjectError, ScriptEnvironment, WatchedPaths, identity};
 pub use server::{Ending, serve};

@@ -7,7 +7,7 @@ use vtl::{Data, Error, Project, Script, Session, Settings};
 use vtl_io::{DataFolder, Stores};
 use vtl_model::{Diagnostic, codes};
 
-use crate::{ProjectError, Surroundings, beside, identity};
+use crate::{ProjectError, ScriptEnvironment, beside, identity};
 
 /// Finds a script's project, and opens its inputs.
 pub struct Loader {
@@ -31,14 +31,14 @@ impl Loader {
         }
     }
 
-    /// The surroundings of a script, with at least the inputs that its project's scripts and `open_texts` name.
-    pub(crate) fn load(&self, script: &Path, open_texts: &[&str]) -> Surroundings {
+    /// The environment of a script, with at least the inputs that its project's scripts and `open_texts` name.
+    pub(crate) fn load(&self, script: &Path, open_texts: &[&str]) -> ScriptEnvironment {
         let folder = script.parent().unwrap_or(script);
         let names: Vec<String> = open_texts
             .iter()
             .flat_map(|text| vtl_parser::assist::names(text))
             .collect();
-        let mut loaded = Surroundings::default();
+        let mut loaded = ScriptEnvironment::default();
         loaded.options.today = vtl_model::time::Day::today();
         let project_file = Project::candidates(folder).into_iter().find(|path| {
             loaded.watched.add(path);
@@ -67,7 +67,7 @@ impl Loader {
     }
 
     /// Whether a new load would define this name, which a script has just come to use.
-    pub(crate) fn lacks(&self, loaded: &mut Surroundings, name: &str) -> bool {
+    pub(crate) fn lacks(&self, loaded: &mut ScriptEnvironment, name: &str) -> bool {
         let is_known = loaded.catalog.datasets.contains_key(name)
             || loaded.options.unusable.contains_key(name);
         loaded
@@ -80,7 +80,7 @@ impl Loader {
     /// Without a project, the inputs are the files beside the script, and those folders that have a `NAME.json`.
     fn guess(
         &self,
-        loaded: &mut Surroundings,
+        loaded: &mut ScriptEnvironment,
         folder: &Path,
         mut names: Vec<String>,
     ) -> Result<(), Error> {
@@ -106,7 +106,7 @@ impl Loader {
 
     fn load_project(
         &self,
-        loaded: &mut Surroundings,
+        loaded: &mut ScriptEnvironment,
         path: &Path,
         script: &Path,
         names: Vec<String>,
@@ -157,10 +157,10 @@ impl Loader {
         self.open(loaded, session, names)
     }
 
-    /// Opens the inputs that the project's scripts have, or that are among `names`.
+    /// Opens the inputs that the project's scripts name, or that are among `names`.
     fn open(
         &self,
-        loaded: &mut Surroundings,
+        loaded: &mut ScriptEnvironment,
         mut session: Session,
         mut names: Vec<String>,
     ) -> Result<(), Error> {
@@ -198,7 +198,7 @@ impl Loader {
     /// Watches the inputs that are named, and notes those of a folder that are not.
     fn watch_data(
         &self,
-        loaded: &mut Surroundings,
+        loaded: &mut ScriptEnvironment,
         data: Data,
         names: &HashSet<String>,
     ) -> Result<(), Error> {
@@ -252,7 +252,7 @@ fn unreachable(message: String) -> Error {
 }
 
 /// Watches an input's file or folder, and the `NAME.json` beside it.
-fn watch_input(loaded: &mut Surroundings, path: &Path) {
+fn watch_input(loaded: &mut ScriptEnvironment, path: &Path) {
     loaded.watched.add(path);
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     for (end, _) in name.match_indices('.').chain([(name.len(), "")]) {

@@ -6,17 +6,17 @@ use vtl_model::{Component, Span, ValueDomain};
 use vtl_parser::assist::{self, Wanted, Word};
 use vtl_parser::ast::{Name, StatementKind};
 
-use crate::program::{Analyzed, Shape, View};
-use crate::symbols::{self, Kind, Symbol};
+use crate::program::{ProgramAnalysis, ScriptView, ValueShape};
+use crate::symbols::{self, DefinitionKind, Symbol};
 
-pub struct Found<'a> {
+pub struct WordAtCursor<'a> {
     pub word: Span,
-    pub meaning: Meaning<'a>,
-    /// The name in its definition, if a script has that.
+    pub meaning: WordMeaning<'a>,
+    /// Where the name is defined, if that is in a script.
     pub definition: Option<Span>,
 }
 
-pub enum Meaning<'a> {
+pub enum WordMeaning<'a> {
     BuiltIn(Vec<&'static OperatorSpec>),
     /// An operator, a ruleset or a propagation rule of the scripts.
     Defined(Symbol<'a>),
@@ -24,20 +24,20 @@ pub enum Meaning<'a> {
     Declared(Span),
     Component(Component),
     /// A result, an input or an operand: its name, which of these it is, and its shape if that is known.
-    Value(String, &'static str, Option<Shape>),
+    Value(String, &'static str, Option<ValueShape>),
     Domain(&'a str, &'a ValueDomain),
 }
 
-type Resolved<'a> = (Meaning<'a>, Option<Span>);
+type ResolvedName<'a> = (WordMeaning<'a>, Option<Span>);
 
-pub fn at(view: View<'_>, offset: u32) -> Option<Found<'_>> {
+pub fn at(view: ScriptView<'_>, offset: u32) -> Option<WordAtCursor<'_>> {
     let word = assist::word_at(&view.text().content, view.script, offset)?;
     let (meaning, definition) = match built_in(&word) {
-        Some(rows) => (Meaning::BuiltIn(rows), None),
+        Some(rows) => (WordMeaning::BuiltIn(rows), None),
         None if word.may_be_name => name(view, &word)?,
         None => return None,
     };
-    Some(Found {
+    Some(WordAtCursor {
         word: word.name.span,
         meaning,
         definition,
@@ -48,28 +48,26 @@ pub fn at(view: View<'_>, offset: u32) -> Option<Found<'_>> {
 fn built_in(word: &Word) -> Option<Vec<&'static OperatorSpec>> {
     let is_used =
         !word.may_be_name || (word.after == "(" && word.before != "operator") || word.before == "[";
-    let (text, with_next) = (
-        word.name.text.as_str(),
-        format!("{} {}", word.name.text, word.after),
-    );
+    let text = word.name.text.as_str();
+    let with_next = format!("{} {}", word.name.text, word.after);
     let rows = vocabulary::operators()
         .iter()
         .filter(|row| row.name == text || row.name.starts_with(&with_next));
     Some(rows.collect::<Vec<_>>()).filter(|rows| is_used && !word.name.quoted && !rows.is_empty())
 }
 
-fn symbol<'a>(view: View<'a>, name: &Name, kind: Kind) -> Option<Symbol<'a>> {
+fn symbol<'a>(view: ScriptView<'a>, name: &Name, kind: DefinitionKind) -> Option<Symbol<'a>> {
     let all = symbols::all(&view.program.trees).filter(|symbol| symbol.may_be(kind));
     symbols::find(name, all.map(|symbol| (symbol.name.text.as_str(), symbol)))
 }
 
-fn defined(symbol: Symbol<'_>) -> Resolved<'_> {
-    (Meaning::Defined(symbol), Some(symbol.name.span))
+fn defined(symbol: Symbol<'_>) -> ResolvedName<'_> {
+    (WordMeaning::Defined(symbol), Some(symbol.name.span))
 }
 
-fn result<'a>(symbol: Symbol, analyzed: &Analyzed) -> Resolved<'a> {
+fn result<'a>(symbol: Symbol, analyzed: &ProgramAnalysis) -> ResolvedName<'a> {
     (
-        Meaning::Value(
+        WordMeaning::Value(
             symbol.name.text.clone(),
             "result",
             analyzed.shape(symbol.statement),
@@ -78,17 +76,20 @@ fn result<'a>(symbol: Symbol, analyzed: &Analyzed) -> Resolved<'a> {
     )
 }
 
-fn name<'a>(view: View<'a>, word: &Word) -> Option<Resolved<'a>> {
-    let (name, span) = (&word.name, word.name.span);
+fn name<'a>(view: ScriptView<'a>, word: &Word) -> Option<ResolvedName<'a>> {
+    let name = &word.name;
+    let span = word.name.span;
     let statement = symbols::statement_at(view.tree(), span.start)?;
     if let Some(own) = Symbol::of(statement).filter(|own| own.name.span == span) {
-        return Some(if own.may_be(Kind::Result) {
+        return Some(if own.may_be(DefinitionKind::Result) {
             result(own, &view.analyze(None, span))
         } else {
             defined(own)
         });
     }
-    if let Some(operator) = symbol(view, name, Kind::Operator).filter(|_| word.after == "(") {
+    if let Some(operator) =
+        symbol(view, name, DefinitionKind::Operator).filter(|_| word.after == "(")
+    {
         return Some(defined(operator));
     }
     // In a statement with a syntax error, what comes before the word still counts.
@@ -111,14 +112,17 @@ fn name<'a>(view: View<'a>, word: &Word) -> Option<Resolved<'a>> {
             .into_iter()
             .map(|own| (own.name.text.as_str(), own)),
     );
-    let declared = local
-        .as_ref()
-        .map(|local| (Meaning::Declared(local.declaration), Some(local.name.span)));
+    let declared = local.as_ref().map(|local| {
+        (
+            WordMeaning::Declared(local.declaration),
+            Some(local.name.span),
+        )
+    });
     if declared.is_some() && matches!(statement.kind, StatementKind::Operator(_)) {
         return declared;
     }
     if wants(Wanted::Ruleset) {
-        return symbol(view, name, Kind::Ruleset).map(defined);
+        return symbol(view, name, DefinitionKind::Ruleset).map(defined);
     }
     if wants(Wanted::Domain) {
         return domain(view, name);
@@ -133,7 +137,7 @@ fn name<'a>(view: View<'a>, word: &Word) -> Option<Resolved<'a>> {
     let scope_at_cursor = analyzed.take_scope_at_cursor();
     if let Some(component) = component(word, &scope_at_cursor) {
         return Some((
-            Meaning::Component(component.clone()),
+            WordMeaning::Component(component.clone()),
             local.map(|local| local.name.span),
         ));
     }
@@ -144,9 +148,9 @@ fn name<'a>(view: View<'a>, word: &Word) -> Option<Resolved<'a>> {
         let own: Vec<Component> = of_operand(&scope_at_cursor.components, name)
             .map(|own| own.component.clone())
             .collect();
-        let shape = (!own.is_empty()).then_some(Shape::Dataset(own));
+        let shape = (!own.is_empty()).then_some(ValueShape::Dataset(own));
         return Some((
-            Meaning::Value(name.text.clone(), "operand", shape),
+            WordMeaning::Value(name.text.clone(), "operand", shape),
             Some(alias),
         ));
     }
@@ -156,14 +160,14 @@ fn name<'a>(view: View<'a>, word: &Word) -> Option<Resolved<'a>> {
     declared
         .or_else(|| global(view, name, &analyzed).filter(|_| may_be_global))
         .or_else(|| {
-            symbol(view, name, Kind::Ruleset)
+            symbol(view, name, DefinitionKind::Ruleset)
                 .filter(|_| may_be_global)
                 .map(defined)
         })
         .or_else(|| domain(view, name))
 }
 
-/// The components that go by an alias; or all, if none does, as after a data set's name.
+/// The components that have this alias. If none has, as when the qualifier is a data set's name, it gives all.
 pub fn qualified_by<'v>(all: &'v [Visible], qualifier: Option<&Name>) -> Vec<&'v Visible> {
     let own: Vec<&Visible> = qualifier
         .into_iter()
@@ -200,9 +204,14 @@ fn component<'s>(word: &Word, scope_at_cursor: &'s ScopeAtCursor) -> Option<&'s 
 }
 
 /// A result hides an input of its name.
-fn global<'a>(view: View<'a>, name: &Name, analyzed: &Analyzed) -> Option<Resolved<'a>> {
+fn global<'a>(
+    view: ScriptView<'a>,
+    name: &Name,
+    analyzed: &ProgramAnalysis,
+) -> Option<ResolvedName<'a>> {
     let catalog = &view.program.project.catalog;
-    let results = symbols::all(&view.program.trees).filter(|symbol| symbol.may_be(Kind::Result));
+    let results =
+        symbols::all(&view.program.trees).filter(|symbol| symbol.may_be(DefinitionKind::Result));
     let inputs = catalog
         .datasets
         .keys()
@@ -216,30 +225,30 @@ fn global<'a>(view: View<'a>, name: &Name, analyzed: &Analyzed) -> Option<Resolv
     )? {
         Ok(symbol) => Some(result(symbol, analyzed)),
         Err(input) => Some((
-            Meaning::Value(input.clone(), "input", input_shape(view, input)),
+            WordMeaning::Value(input.clone(), "input", input_shape(view, input)),
             None,
         )),
     }
 }
 
-pub fn input_shape(view: View, name: &str) -> Option<Shape> {
+pub fn input_shape(view: ScriptView, name: &str) -> Option<ValueShape> {
     let catalog = &view.program.project.catalog;
     let dataset = catalog
         .datasets
         .get(name)
-        .map(|structure| Shape::Dataset(structure.components.clone()));
+        .map(|structure| ValueShape::Dataset(structure.components.clone()));
     dataset.or_else(|| {
         catalog
             .scalars
             .get(name)
-            .map(|scalar| Shape::Scalar(scalar.data_type))
+            .map(|scalar| ValueShape::Scalar(scalar.data_type))
     })
 }
 
-fn domain<'a>(view: View<'a>, name: &Name) -> Option<Resolved<'a>> {
+fn domain<'a>(view: ScriptView<'a>, name: &Name) -> Option<ResolvedName<'a>> {
     let domains = view.program.project.catalog.domains.iter();
     symbols::find(
         name,
-        domains.map(|(name, domain)| (name.as_str(), (Meaning::Domain(name, domain), None))),
+        domains.map(|(name, domain)| (name.as_str(), (WordMeaning::Domain(name, domain), None))),
     )
 }

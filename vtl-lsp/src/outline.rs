@@ -6,11 +6,11 @@ use lsp_types::{
 use vtl_model::Span;
 use vtl_parser::ast::{Name, Rule, StatementKind};
 
-use crate::program::View;
-use crate::symbols::{Kind, Symbol};
-use crate::text::Text;
+use crate::program::ScriptView;
+use crate::symbols::{DefinitionKind, Symbol};
+use crate::text::DocumentText;
 
-pub fn of(view: View, uri: &Uri, is_nested: bool) -> DocumentSymbolResponse {
+pub fn of(view: ScriptView, uri: &Uri, is_nested: bool) -> DocumentSymbolResponse {
     let symbols = view
         .tree()
         .statements
@@ -34,7 +34,7 @@ pub fn of(view: View, uri: &Uri, is_nested: bool) -> DocumentSymbolResponse {
     DocumentSymbolResponse::Flat(flat)
 }
 
-fn statement(text: &Text, symbol: Symbol) -> DocumentSymbol {
+fn statement(text: &DocumentText, symbol: Symbol) -> DocumentSymbol {
     let (detail, children) = match &symbol.statement.kind {
         StatementKind::Assignment { persistent, .. } => {
             (Some(if *persistent { "<-" } else { ":=" }), None)
@@ -50,9 +50,9 @@ fn statement(text: &Text, symbol: Symbol) -> DocumentSymbol {
         StatementKind::Invalid { .. } => (None, None),
     };
     let kind = match symbol.kind {
-        Some(Kind::Result) => SymbolKind::VARIABLE,
-        Some(Kind::Operator) => SymbolKind::FUNCTION,
-        Some(Kind::Ruleset | Kind::Propagation) | None => SymbolKind::CLASS,
+        Some(DefinitionKind::Result) => SymbolKind::VARIABLE,
+        Some(DefinitionKind::Operator) => SymbolKind::FUNCTION,
+        Some(DefinitionKind::Ruleset | DefinitionKind::Propagation) | None => SymbolKind::CLASS,
     };
     DocumentSymbol {
         detail: detail.map(str::to_owned),
@@ -61,7 +61,7 @@ fn statement(text: &Text, symbol: Symbol) -> DocumentSymbol {
     }
 }
 
-fn rules<Body>(text: &Text, rules: &[Rule<Body>]) -> Vec<DocumentSymbol> {
+fn rules<Body>(text: &DocumentText, rules: &[Rule<Body>]) -> Vec<DocumentSymbol> {
     rules
         .iter()
         .filter_map(|rule| {
@@ -76,7 +76,7 @@ fn rules<Body>(text: &Text, rules: &[Rule<Body>]) -> Vec<DocumentSymbol> {
 }
 
 #[expect(deprecated, reason = "the field cannot be left out")]
-fn entry(text: &Text, name: &Name, kind: SymbolKind, whole: Span) -> DocumentSymbol {
+fn entry(text: &DocumentText, name: &Name, kind: SymbolKind, whole: Span) -> DocumentSymbol {
     DocumentSymbol {
         // The protocol allows no blank name.
         name: if name.text.trim().is_empty() {

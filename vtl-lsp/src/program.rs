@@ -13,55 +13,59 @@ use vtl_model::{Component, Diagnostic, ScalarType, Span};
 use vtl_parser::ast::{Script, Statement};
 use vtl_parser::{MAX_SCRIPT_BYTES, assist};
 
-use crate::text::{Encoding, Text};
-use crate::workspace::Document;
-use crate::{Loader, Surroundings, Watched, identity, uri};
+use crate::text::{DocumentText, PositionEncoding};
+use crate::workspace::OpenDocument;
+use crate::{Loader, ScriptEnvironment, WatchedPaths, identity, uri};
 
-pub struct Program {
-    pub project: Surroundings,
-    /// One for each member.
+pub struct EditorProgram {
+    pub project: ScriptEnvironment,
+    /// The syntax tree of each script.
     pub trees: Vec<Script>,
-    members: Vec<Member>,
-    encoding: Encoding,
+    members: Vec<ProgramScript>,
+    encoding: PositionEncoding,
     /// The names that the project has been asked about.
     asked: HashSet<String>,
     diagnostics: OnceCell<Rc<[Diagnostic]>>,
 }
 
-struct Member {
-    /// As [`Document::key`]; `None` for generated text.
+struct ProgramScript {
+    /// As [`OpenDocument::key`]; `None` for generated text.
     key: Option<PathBuf>,
     uri: Option<Uri>,
-    text: Rc<Text>,
-    /// Present while the text is that of the file on disk.
-    on_disk: Option<Watched>,
-    /// `None` until the text is parsed.
+    text: Rc<DocumentText>,
+    /// Watches the file, while the text is the one on disk and not the editor's.
+    on_disk: Option<WatchedPaths>,
+    /// The syntax errors, or `None` until the text is parsed.
     syntax_errors: Option<Vec<Diagnostic>>,
 }
 
 /// One script of a program.
 #[derive(Clone, Copy)]
-pub struct View<'a> {
-    pub program: &'a Program,
+pub struct ScriptView<'a> {
+    pub program: &'a EditorProgram,
     pub script: u32,
 }
 
-pub enum Shape {
+pub enum ValueShape {
     Scalar(ScalarType),
     Dataset(Vec<Component>),
 }
 
-pub struct Analyzed {
+pub struct ProgramAnalysis {
     analysis: Analysis,
     nodes: ir::TypedProgram,
 }
 
-impl Program {
+impl EditorProgram {
     /// The document runs alone unless the project lists it. Nothing is parsed until [`Self::update`].
-    pub fn new(project: Surroundings, document: &Document, encoding: Encoding) -> Self {
+    pub fn new(
+        project: ScriptEnvironment,
+        document: &OpenDocument,
+        encoding: PositionEncoding,
+    ) -> Self {
         let member = |key, text: &str| {
-            let text = Rc::new(Text::new(text.to_owned(), encoding));
-            Member {
+            let text = Rc::new(DocumentText::new(text.to_owned(), encoding));
+            ProgramScript {
                 key,
                 uri: None,
                 text,
@@ -69,7 +73,7 @@ impl Program {
                 syntax_errors: None,
             }
         };
-        let mut members: Vec<Member> = project
+        let mut members: Vec<ProgramScript> = project
             .scripts
             .iter()
             .map(|path| member(Some(identity(path)), ""))
@@ -92,7 +96,7 @@ impl Program {
         }
     }
 
-    pub fn index_of(&self, document: &Document) -> Option<u32> {
+    pub fn index_of(&self, document: &OpenDocument) -> Option<u32> {
         self.members
             .iter()
             .position(|member| member.key.as_ref() == Some(&document.key))
@@ -106,7 +110,7 @@ impl Program {
     }
 
     /// Takes each script's present text. False if one now names something for which the project must be loaded again.
-    pub fn update(&mut self, documents: &[Document], projects: &Loader) -> bool {
+    pub fn update(&mut self, documents: &[OpenDocument], projects: &Loader) -> bool {
         let mut suffices = true;
         for ((member, tree), index) in self.members.iter_mut().zip(&mut self.trees).zip(0..) {
             member.take_text(documents, self.encoding);
@@ -122,10 +126,8 @@ impl Program {
                     end: 0,
                 }),
             };
-            (*tree, member.syntax_errors) = (
-                parsed.script,
-                Some(parsed.errors.into_iter().map(place).collect()),
-            );
+            *tree = parsed.script;
+            member.syntax_errors = Some(parsed.errors.into_iter().map(place).collect());
             self.diagnostics.take();
             for name in assist::names(&member.text.content) {
                 if !self.asked.contains(&name) {
@@ -137,7 +139,7 @@ impl Program {
         suffices
     }
 
-    /// Those of all its scripts.
+    /// The diagnostics of all the program's scripts.
     pub fn diagnostics(&self) -> &Rc<[Diagnostic]> {
         self.diagnostics.get_or_init(|| {
             let syntax_errors = self
@@ -150,35 +152,33 @@ impl Program {
         })
     }
 
-    fn analyze(&self, trees: &[Script], cursor: Option<Span>) -> Analyzed {
-        let (options, mut nodes) = (
-            Options {
-                cursor,
-                ..self.project.options.clone()
-            },
-            ir::TypedProgram::default(),
-        );
-        Analyzed {
+    fn analyze(&self, trees: &[Script], cursor: Option<Span>) -> ProgramAnalysis {
+        let options = Options {
+            cursor,
+            ..self.project.options.clone()
+        };
+        let mut nodes = ir::TypedProgram::default();
+        ProgramAnalysis {
             analysis: vtl_analyzer::analyze(trees, &self.project.catalog, &options, &mut nodes),
             nodes,
         }
     }
 
     /// The text that a span points into.
-    pub fn text(&self, span: Span) -> &Text {
+    pub fn text(&self, span: Span) -> &DocumentText {
         &self.members[span.script as usize].text
     }
 
-    /// `None` in generated text.
+    /// The location of a span, or `None` if it is in generated text.
     pub fn location(&self, span: Span) -> Option<Location> {
         let member = self.members.get(span.script as usize)?;
         Some(Location::new(member.uri.clone()?, member.text.range(span)))
     }
 }
 
-impl Member {
-    /// An open document counts before its file.
-    fn take_text(&mut self, documents: &[Document], encoding: Encoding) {
+impl ProgramScript {
+    /// Takes the script's text from its open document, or else from its file.
+    fn take_text(&mut self, documents: &[OpenDocument], encoding: PositionEncoding) {
         let Some(key) = &self.key else { return };
         (self.uri, self.text, self.on_disk) =
             match documents.iter().find(|document| document.key == *key) {
@@ -186,11 +186,11 @@ impl Member {
                 Some(document) => (Some(document.uri.clone()), document.text.clone(), None),
                 None if self.on_disk.is_some() => return,
                 None => {
-                    let mut file = Watched::default();
+                    let mut file = WatchedPaths::default();
                     file.add(key);
                     (
                         uri::from_path(key),
-                        Rc::new(Text::new(read(key).unwrap_or_default(), encoding)),
+                        Rc::new(DocumentText::new(read(key).unwrap_or_default(), encoding)),
                         Some(file),
                     )
                 }
@@ -213,8 +213,8 @@ fn read(path: &Path) -> Option<String> {
     )
 }
 
-impl<'a> View<'a> {
-    pub fn text(self) -> &'a Text {
+impl<'a> ScriptView<'a> {
+    pub fn text(self) -> &'a DocumentText {
         &self.program.members[self.script as usize].text
     }
 
@@ -226,8 +226,9 @@ impl<'a> View<'a> {
         assist::draft(&self.text().content, self.script, self.tree(), offset)
     }
 
-    /// Analyzes the program with an eye on one place of this script, and perhaps with a draft for its tree.
-    pub fn analyze(self, draft: Option<&Script>, place: Span) -> Analyzed {
+    /// Analyzes the program, and records the scope at one place in this script. A draft stands in for the script's
+    /// tree.
+    pub fn analyze(self, draft: Option<&Script>, place: Span) -> ProgramAnalysis {
         let Some(draft) = draft else {
             return self.program.analyze(&self.program.trees, Some(place));
         };
@@ -239,22 +240,24 @@ impl<'a> View<'a> {
     }
 }
 
-impl Analyzed {
-    /// Empty if analysis did not come to the place.
+impl ProgramAnalysis {
+    /// The scope at the place, which is empty if analysis did not get there.
     pub fn take_scope_at_cursor(&mut self) -> ScopeAtCursor {
         self.analysis.scope_at_cursor.take().unwrap_or_default()
     }
 
     /// What an assignment gives, unless it has an error or waits for a `pivot`.
-    pub fn shape(&self, assignment: &Statement) -> Option<Shape> {
+    pub fn shape(&self, assignment: &Statement) -> Option<ValueShape> {
         let results = &self.analysis.results;
         let start = |span: Span| (span.script, span.start);
         let position = results
             .binary_search_by_key(&start(assignment.span), |result| start(result.span))
             .ok()?;
         match results[position].value {
-            Assigned::Dataset(node) => Some(Shape::Dataset(self.nodes.components(node).to_vec())),
-            Assigned::Scalar(node) => Some(Shape::Scalar(
+            Assigned::Dataset(node) => {
+                Some(ValueShape::Dataset(self.nodes.components(node).to_vec()))
+            }
+            Assigned::Scalar(node) => Some(ValueShape::Scalar(
                 self.nodes.components(node).first()?.data_type,
             )),
             Assigned::Undetermined | Assigned::Invalid => None,

@@ -1,4 +1,4 @@
-//! What the server is told of a script's surroundings.
+//! The environment of a script: its project's other scripts, inputs and settings.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -7,10 +7,11 @@ use std::time::SystemTime;
 use vtl_analyzer::Options;
 use vtl_model::{Catalog, Diagnostic};
 
-/// All that a script is analyzed with. The server keeps it until a watched file changes, or a script names what it lacks.
+/// All that a script is analyzed with. The server keeps it until a watched file changes, or a script names what it
+/// lacks.
 #[derive(Default)]
-pub struct Surroundings {
-    /// The scripts that run as one program. Empty if the script runs alone.
+pub struct ScriptEnvironment {
+    /// The scripts that run as one program. There are none if the script runs alone.
     pub scripts: Vec<PathBuf>,
     /// Further parts of the program, which have no file of VTL.
     pub generated: Vec<String>,
@@ -18,10 +19,10 @@ pub struct Surroundings {
     pub options: Options,
     /// Inputs that no script names yet, and whose structures are therefore not read.
     pub unopened: BTreeSet<String>,
-    /// If a name may exist without being known here: what the user can do about that.
+    /// Advice for the user, if some names may exist without being known here.
     pub gap: Option<String>,
     pub fault: Option<ProjectError>,
-    pub watched: Watched,
+    pub watched: WatchedPaths,
 }
 
 /// Why a project could not be read.
@@ -34,29 +35,31 @@ pub struct ProjectError {
 
 /// Files and folders as they were when they were added. They need not exist.
 #[derive(Default)]
-pub struct Watched(BTreeMap<PathBuf, State>);
+pub struct WatchedPaths(BTreeMap<PathBuf, PathState>);
 
 #[derive(PartialEq)]
-enum State {
+enum PathState {
     Absent,
     File(Option<SystemTime>, u64),
     Folder(BTreeSet<PathBuf>),
 }
 
-impl Watched {
-    /// To be called before the path is read, so that no change can slip in between.
+impl WatchedPaths {
+    /// Call this before the path is read, so that no change can slip in between.
     pub fn add(&mut self, path: &Path) {
         self.0
             .entry(path.to_owned())
-            .or_insert_with(|| State::of(path));
+            .or_insert_with(|| PathState::of(path));
     }
 
     pub(crate) fn has_changed(&self) -> bool {
-        self.0.iter().any(|(path, state)| State::of(path) != *state)
+        self.0
+            .iter()
+            .any(|(path, state)| PathState::of(path) != *state)
     }
 }
 
-impl State {
+impl PathState {
     fn of(path: &Path) -> Self {
         match path.metadata() {
             Err(_) => Self::Absent,
@@ -82,7 +85,7 @@ impl State {
     }
 }
 
-/// The same for all paths to one file, even before that file is first saved.
+/// A path that is the same for all paths to one file, even before that file is first saved.
 pub fn identity(path: &Path) -> PathBuf {
     let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
     path.canonicalize()

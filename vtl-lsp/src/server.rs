@@ -15,8 +15,8 @@ use lsp_types::{
 };
 use serde_json::{Value, json};
 
-use crate::program::View;
-use crate::text::Encoding;
+use crate::program::ScriptView;
+use crate::text::PositionEncoding;
 use crate::workspace::Workspace;
 use crate::{Loader, completion, formatting, hover, incoming, meaning, outline};
 
@@ -40,7 +40,7 @@ enum Phase {
     ShutDown,
 }
 
-struct Server<'p, W> {
+struct LanguageServer<'p, W> {
     output: W,
     phase: Phase,
     workspace: Workspace<'p>,
@@ -67,7 +67,7 @@ pub fn serve(
             }
         }
     })?;
-    let mut server = Server {
+    let mut server = LanguageServer {
         output,
         phase: Phase::Starting,
         workspace: Workspace::new(projects),
@@ -89,7 +89,7 @@ fn params<R: request::Request>(params: Value) -> Result<R::Params, Refusal> {
     serde_json::from_value(params).map_err(|cause| (ErrorCode::InvalidParams, cause.to_string()))
 }
 
-impl<W: Write> Server<'_, W> {
+impl<W: Write> LanguageServer<'_, W> {
     fn run(&mut self, inbox: &Receiver<io::Result<Message>>) -> io::Result<()> {
         let mut watched_at = Instant::now();
         loop {
@@ -161,7 +161,8 @@ impl<W: Write> Server<'_, W> {
     }
 
     fn answer(&mut self, method: &str, given: Value) -> Result<Value, Refusal> {
-        let (shows_markdown, nests_symbols) = (self.shows_markdown, self.nests_symbols);
+        let shows_markdown = self.shows_markdown;
+        let nests_symbols = self.nests_symbols;
         Ok(match (self.phase, method) {
             (Phase::Starting, request::Initialize::METHOD) => {
                 json!(self.initialize(&given["capabilities"]))
@@ -221,7 +222,7 @@ impl<W: Write> Server<'_, W> {
         })
     }
 
-    fn view(&mut self, uri: &Uri) -> Result<View<'_>, Refusal> {
+    fn view(&mut self, uri: &Uri) -> Result<ScriptView<'_>, Refusal> {
         self.workspace.view(uri).ok_or_else(|| {
             (
                 ErrorCode::InvalidParams,
@@ -230,7 +231,10 @@ impl<W: Write> Server<'_, W> {
         })
     }
 
-    fn place(&mut self, place: &TextDocumentPositionParams) -> Result<(View<'_>, u32), Refusal> {
+    fn place(
+        &mut self,
+        place: &TextDocumentPositionParams,
+    ) -> Result<(ScriptView<'_>, u32), Refusal> {
         let view = self.view(&place.text_document.uri)?;
         Ok((view, view.text().offset(place.position) as u32))
     }
@@ -246,7 +250,7 @@ impl<W: Write> Server<'_, W> {
                 .filter_map(Value::as_str)
         };
         self.workspace.encoding = listed("/general/positionEncodings")
-            .find_map(Encoding::from_name)
+            .find_map(PositionEncoding::from_name)
             .unwrap_or_default();
         self.shows_markdown =
             listed("/textDocument/hover/contentFormat").any(|format| format == "markdown");

@@ -4,10 +4,10 @@ use vtl_model::Span;
 use vtl_model::names::{self, Lookup};
 use vtl_parser::ast::{Name, Script, SignatureItem, Statement, StatementKind};
 
-use crate::text::Text;
+use crate::text::DocumentText;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum DefinitionKind {
     Result,
     Operator,
     Ruleset,
@@ -17,8 +17,8 @@ pub enum Kind {
 #[derive(Clone, Copy)]
 pub struct Symbol<'a> {
     pub name: &'a Name,
-    /// `None` for a definition with a syntax error.
-    pub kind: Option<Kind>,
+    /// The kind is `None` for a definition with a syntax error.
+    pub kind: Option<DefinitionKind>,
     pub statement: &'a Statement,
 }
 
@@ -31,16 +31,22 @@ pub struct Local<'a> {
 impl<'a> Symbol<'a> {
     pub fn of(statement: &'a Statement) -> Option<Self> {
         let (name, kind) = match &statement.kind {
-            StatementKind::Assignment { target, .. } => (target, Some(Kind::Result)),
-            StatementKind::Operator(operator) => (&operator.name, Some(Kind::Operator)),
-            StatementKind::DatapointRuleset(ruleset) => (&ruleset.name, Some(Kind::Ruleset)),
-            StatementKind::HierarchicalRuleset(ruleset) => (&ruleset.name, Some(Kind::Ruleset)),
-            StatementKind::ViralPropagation(rule) => (&rule.name, Some(Kind::Propagation)),
+            StatementKind::Assignment { target, .. } => (target, Some(DefinitionKind::Result)),
+            StatementKind::Operator(operator) => (&operator.name, Some(DefinitionKind::Operator)),
+            StatementKind::DatapointRuleset(ruleset) => {
+                (&ruleset.name, Some(DefinitionKind::Ruleset))
+            }
+            StatementKind::HierarchicalRuleset(ruleset) => {
+                (&ruleset.name, Some(DefinitionKind::Ruleset))
+            }
+            StatementKind::ViralPropagation(rule) => {
+                (&rule.name, Some(DefinitionKind::Propagation))
+            }
             StatementKind::Invalid { name } => {
                 let name = name.as_ref()?;
                 (
                     name,
-                    (name.span.start == statement.span.start).then_some(Kind::Result),
+                    (name.span.start == statement.span.start).then_some(DefinitionKind::Result),
                 )
             }
         };
@@ -51,12 +57,13 @@ impl<'a> Symbol<'a> {
         })
     }
 
-    pub fn may_be(&self, kind: Kind) -> bool {
-        self.kind.map_or(kind != Kind::Result, |own| own == kind)
+    pub fn may_be(&self, kind: DefinitionKind) -> bool {
+        self.kind
+            .map_or(kind != DefinitionKind::Result, |own| own == kind)
     }
 
     /// A definition as it is written, up to its body. `text` is that of its script.
-    pub fn header<'t>(&self, text: &'t Text) -> &'t str {
+    pub fn header<'t>(&self, text: &'t DocumentText) -> &'t str {
         let body = match &self.statement.kind {
             StatementKind::Operator(operator) => Some(operator.body.span),
             StatementKind::DatapointRuleset(ruleset) => ruleset.rules.first().map(|rule| rule.span),

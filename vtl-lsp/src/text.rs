@@ -7,14 +7,14 @@ use vtl_model::Span;
 
 /// What the columns of a position count.
 #[derive(Clone, Copy, Default)]
-pub enum Encoding {
+pub enum PositionEncoding {
     Utf8,
     #[default]
     Utf16,
     Utf32,
 }
 
-impl Encoding {
+impl PositionEncoding {
     pub fn from_name(name: &str) -> Option<Self> {
         [Self::Utf8, Self::Utf16, Self::Utf32]
             .into_iter()
@@ -38,16 +38,19 @@ impl Encoding {
     }
 }
 
-pub struct Text {
+pub struct DocumentText {
     pub content: String,
     line_starts: Vec<usize>,
-    /// After each character outside ASCII: the bytes so far, and the units. So no long line is ever walked.
+    /// The offset after each character outside ASCII, in bytes and in the encoding's units. A search in these
+    /// converts a position without walking a long line.
     marks: Vec<(usize, usize)>,
 }
 
-impl Text {
-    pub fn new(content: String, encoding: Encoding) -> Self {
-        let (mut line_starts, mut marks, mut units) = (vec![0], vec![(0, 0)], 0);
+impl DocumentText {
+    pub fn new(content: String, encoding: PositionEncoding) -> Self {
+        let mut line_starts = vec![0];
+        let mut marks = vec![(0, 0)];
+        let mut units = 0;
         for (start, character) in content.char_indices() {
             units += encoding.units(character);
             match character {
@@ -107,7 +110,7 @@ impl Text {
             .floor_char_boundary(bytes.saturating_add(wanted - units).min(end))
     }
 
-    /// Empty for a span that is not of this text.
+    /// The text of a span, which is empty if the span is not of this text.
     pub fn slice(&self, span: Span) -> &str {
         self.content.get(span.range()).unwrap_or_default()
     }

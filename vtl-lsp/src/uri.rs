@@ -1,11 +1,11 @@
-//! Between paths and the protocol's URIs.
+//! Conversion between paths and the protocol's URIs.
 
 use std::path::{Path, PathBuf};
 
 use lsp_types::Uri;
 use url::Url;
 
-/// `None` for a document that is no file, such as one that was never saved.
+/// A document's path. `None` if it is no file, such as one that was never saved.
 pub fn to_path(uri: &Uri) -> Option<PathBuf> {
     Url::parse(uri.as_str())
         .ok()
@@ -15,7 +15,7 @@ pub fn to_path(uri: &Uri) -> Option<PathBuf> {
 }
 
 pub fn from_path(path: &Path) -> Option<Uri> {
-    // A URL may have these as they are, but a URI may not.
+    // A URL may have these characters unescaped, but a URI may not.
     let escape = |url: String, c: char| url.replace(c, &format!("%{:02X}", c as u32));
     "[]|^\\"
         .chars()

@@ -9,37 +9,37 @@ use lsp_types::{
 };
 use vtl_model::Diagnostic;
 
-use crate::program::{Program, View};
-use crate::text::{Encoding, Text};
-use crate::{Loader, Surroundings, diagnostics, identity, uri};
+use crate::program::{EditorProgram, ScriptView};
+use crate::text::{DocumentText, PositionEncoding};
+use crate::{Loader, ScriptEnvironment, diagnostics, identity, uri};
 
-pub struct Document {
+pub struct OpenDocument {
     pub uri: Uri,
     /// The identity of its file; without a file, its URI.
     pub key: PathBuf,
-    pub text: Rc<Text>,
+    pub text: Rc<DocumentText>,
     version: i32,
     published: Published,
 }
 
 enum Published {
     Nothing,
-    /// Stays so if the analysis panics, which is then not tried again until the next edit.
+    /// Analysis has begun. If it panics, this state stays, so that it is not tried again until the next edit.
     Attempted,
     From(Rc<[Diagnostic]>),
 }
 
 pub struct Workspace<'p> {
-    pub encoding: Encoding,
+    pub encoding: PositionEncoding,
     projects: &'p Loader,
-    documents: Vec<Document>,
-    programs: Vec<Program>,
+    documents: Vec<OpenDocument>,
+    programs: Vec<EditorProgram>,
 }
 
 impl<'p> Workspace<'p> {
     pub fn new(projects: &'p Loader) -> Self {
         Self {
-            encoding: Encoding::default(),
+            encoding: PositionEncoding::default(),
             projects,
             documents: vec![],
             programs: vec![],
@@ -61,8 +61,8 @@ impl<'p> Workspace<'p> {
         } else {
             key
         };
-        let text = Rc::new(Text::new(item.text, self.encoding));
-        self.documents.push(Document {
+        let text = Rc::new(DocumentText::new(item.text, self.encoding));
+        self.documents.push(OpenDocument {
             uri: item.uri,
             key,
             text,
@@ -93,12 +93,13 @@ impl<'p> Workspace<'p> {
                 .concat(),
                 None => change.text,
             };
-            document.text = Rc::new(Text::new(content, self.encoding));
+            document.text = Rc::new(DocumentText::new(content, self.encoding));
         }
-        (document.version, document.published) = (params.text_document.version, Published::Nothing);
+        document.version = params.text_document.version;
+        document.published = Published::Nothing;
     }
 
-    /// Returns what clears the document's diagnostics.
+    /// Closes a document, and returns the message that clears its diagnostics.
     pub fn close(&mut self, params: DidCloseTextDocumentParams) -> PublishDiagnosticsParams {
         self.documents
             .retain(|document| document.uri != params.text_document.uri);
@@ -120,10 +121,10 @@ impl<'p> Workspace<'p> {
             .retain(|program| !program.project.watched.has_changed());
         self.programs
             .iter_mut()
-            .for_each(Program::forget_changed_scripts);
+            .for_each(EditorProgram::forget_changed_scripts);
     }
 
-    /// The diagnostics of a document for which the editor's are out of date.
+    /// New diagnostics for one document whose published ones are out of date.
     pub fn next_diagnostics(&mut self) -> Option<PublishDiagnosticsParams> {
         for document in 0..self.documents.len() {
             let before = std::mem::replace(
@@ -151,7 +152,7 @@ impl<'p> Workspace<'p> {
     }
 
     /// An open document in its program, which is brought up to date.
-    pub fn view(&mut self, uri: &Uri) -> Option<View<'_>> {
+    pub fn view(&mut self, uri: &Uri) -> Option<ScriptView<'_>> {
         self.view_of(
             self.documents
                 .iter()
@@ -159,7 +160,7 @@ impl<'p> Workspace<'p> {
         )
     }
 
-    fn view_of(&mut self, document: usize) -> Option<View<'_>> {
+    fn view_of(&mut self, document: usize) -> Option<ScriptView<'_>> {
         let document = &self.documents[document];
         let position = match self
             .programs
@@ -179,13 +180,13 @@ impl<'p> Workspace<'p> {
             }
         };
         let program = &self.programs[position];
-        Some(View {
+        Some(ScriptView {
             program,
             script: program.index_of(document)?,
         })
     }
 
-    fn load(&self, document: &Document) -> Program {
+    fn load(&self, document: &OpenDocument) -> EditorProgram {
         let texts: Vec<&str> = self
             .documents
             .iter()
@@ -193,12 +194,12 @@ impl<'p> Workspace<'p> {
             .collect();
         let project = match uri::to_path(&document.uri) {
             Some(path) => self.projects.load(&path, &texts),
-            None => Surroundings {
+            None => ScriptEnvironment {
                 gap: Some("save the script beside its inputs".to_owned()),
-                ..Surroundings::default()
+                ..ScriptEnvironment::default()
             },
         };
-        let mut program = Program::new(project, document, self.encoding);
+        let mut program = EditorProgram::new(project, document, self.encoding);
         program.update(&self.documents, self.projects);
         program
     }

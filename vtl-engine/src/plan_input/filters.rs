@@ -5,7 +5,8 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, lit};
 use vtl_model::{Condition, Value};
 
-/// A filter that keeps every row that meets a condition. `column` gives those that may be filtered on, with their types.
+/// A filter that keeps every row that meets a condition. `column` gives the columns that may be filtered on, with their
+/// types.
 pub(super) fn predicate<'a>(
     condition: &Condition,
     column: &impl Fn(usize) -> Option<(Expr, &'a DataType)>,
@@ -36,10 +37,8 @@ pub(super) fn predicate<'a>(
             match (min, max) {
                 (Some(min), Some(max)) if min == max => Some(column.eq(lit(min))),
                 (min, max) => {
-                    let (least, most) = (
-                        min.map(|min| column.clone().gt_eq(lit(min))),
-                        max.map(|max| column.lt_eq(lit(max))),
-                    );
+                    let least = min.map(|min| column.clone().gt_eq(lit(min)));
+                    let most = max.map(|max| column.lt_eq(lit(max)));
                     joined(least.into_iter().chain(most).collect(), Expr::and)
                 }
             }
@@ -47,7 +46,7 @@ pub(super) fn predicate<'a>(
     }
 }
 
-/// As a balanced tree, since a set may have thousands of members.
+/// Joins expressions into a balanced tree, since a set may have thousands of members.
 fn joined(mut parts: Vec<Expr>, join: fn(Expr, Expr) -> Expr) -> Option<Expr> {
     if parts.len() <= 1 {
         return parts.pop();

@@ -1,8 +1,8 @@
 //! The check that no key repeats in a host's plan, which may not be read twice.
 //!
-//! Each key leaves a 128-bit digest, which no other key shares by chance. While the memory pool has room, the digests are
-//! in hash sets, so a repeat fails the very batch that has it, even if the host then stops reading. After that they go
-//! to disk, and are searched whenever a partition ends.
+//! Each key leaves a 128-bit digest, which no other key shares by chance. While the memory pool has room, the digests
+//! are in hash sets, so a repeat fails the very batch that has it, even if the host then stops reading. After that they
+//! go to disk, and are searched whenever a partition ends.
 
 use std::hash::BuildHasher;
 use std::path::PathBuf;
@@ -31,7 +31,7 @@ const BYTES_PER_ROW: usize = 32;
 pub(super) struct KeyCheck {
     dataset: String,
     identifiers: Vec<Component>,
-    /// The execution whose partitions are starting, and which of them have.
+    /// The keys of the execution whose partitions are starting, and which of those have started.
     starting: Mutex<Option<(Arc<SeenKeys>, Vec<bool>)>>,
 }
 
@@ -56,7 +56,7 @@ impl KeyCheck {
         }
     }
 
-    /// What a partition shares with the others of its execution. It is freed when they have all ended.
+    /// The set of keys that a partition shares with the others of its execution. It is freed when all have ended.
     pub fn join(
         &self,
         (partition, partitions): (usize, usize),

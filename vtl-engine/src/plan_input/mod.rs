@@ -18,7 +18,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, stream};
-use vtl_exec::{Batches, Opaque};
+use vtl_exec::{BatchStream, Opaque};
 use vtl_io::Importer;
 use vtl_model::{
     Component, Condition, Diagnostic, MAX_COMPONENTS, NumberStorage, Role, Structure, codes,
@@ -39,9 +39,9 @@ pub struct PlanInput {
 #[derive(Debug)]
 struct InputComponent {
     component: Component,
-    /// Its position in the plan.
+    /// The position of the component's column in the plan.
     column: usize,
-    /// As it is declared, and for when every Number is a double.
+    /// The importer for the declared type, and the one for when every Number is a double.
     importers: [Importer; 2],
 }
 
@@ -54,7 +54,7 @@ struct InputTable {
 }
 
 impl PlanInput {
-    /// Rows in memory as an input.
+    /// Makes an input of rows in memory.
     pub fn of_batches(
         name: &str,
         schema: SchemaRef,
@@ -110,7 +110,8 @@ impl PlanInput {
             let [Some(own), Some(double)] =
                 [component, &double].map(|wanted| Importer::new(field.data_type(), wanted))
             else {
-                let (from, to) = (field.data_type(), component.data_type);
+                let from = field.data_type();
+                let to = component.data_type;
                 let message = format!(
                     "column {} of {name} is of type {from}, which cannot be read as {to}",
                     field.name()
@@ -243,7 +244,7 @@ impl TableProvider for InputTable {
             .iter()
             .map(|position| input.components[*position].component.clone())
             .collect();
-        let reading = Arc::new(Reading {
+        let reading = Arc::new(PlanImporter {
             name: input.name.clone(),
             importers: read
                 .iter()
@@ -266,19 +267,23 @@ impl TableProvider for InputTable {
     }
 }
 
-struct Reading {
+struct PlanImporter {
     name: String,
-    /// For each column that is read.
+    /// An importer for each column that is read.
     importers: Vec<Importer>,
-    /// Positions among those.
+    /// The positions of the identifiers, and of the wanted columns, among the columns that are read.
     key: Vec<usize>,
     wanted: Vec<usize>,
     schema: SchemaRef,
 }
 
-impl Reading {
+impl PlanImporter {
     /// Converts and checks the rows of one partition.
-    fn import_all(self: Arc<Self>, batches: Batches, keys: Option<Arc<SeenKeys>>) -> Batches {
+    fn import_all(
+        self: Arc<Self>,
+        batches: BatchStream,
+        keys: Option<Arc<SeenKeys>>,
+    ) -> BatchStream {
         let keys_at_end = keys.clone();
         let last_check =
             stream::once(async move { keys_at_end?.check_spilled().await.err().map(Err) });

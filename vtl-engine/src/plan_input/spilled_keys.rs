@@ -10,7 +10,7 @@ use vtl_common::SpillRange;
 use vtl_common::fingerprints::{
     BUCKETS, FingerprintStore, FingerprintWriter, find_repeats, fingerprint_of,
 };
-use vtl_exec::{freeze, thaw};
+use vtl_exec::{decode_ipc, encode_ipc};
 use vtl_udf::external;
 
 pub(super) struct SpilledKeys {
@@ -57,7 +57,7 @@ impl SpilledKeys {
         };
         if !key.is_empty() {
             let keys = RecordBatch::try_from_iter(key.iter().map(|column| ("", column.clone())))?;
-            batch.keys = Some(self.write(&freeze(&keys)?)?);
+            batch.keys = Some(self.write(&encode_ipc(&keys)?)?);
         }
         self.batches.push(batch);
         Ok(())
@@ -106,7 +106,7 @@ async fn confirm(
             let digest = u128::from_ne_bytes(*bytes);
             if suspects.contains(&fingerprint_of(digest as u64)) && !seen.insert(digest) {
                 let key = match batch.keys {
-                    Some(keys) => thaw(&read(keys)?)?.columns().to_vec(),
+                    Some(keys) => decode_ipc(&read(keys)?)?.columns().to_vec(),
                     None => Vec::new(),
                 };
                 return Ok(Some((key, row)));

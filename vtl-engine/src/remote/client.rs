@@ -9,11 +9,13 @@ use serde::Serialize;
 use vtl_io::{Access, Location, SharedFolder};
 use vtl_model::Diagnostic;
 
-use super::job::{JOB_FILE, Job, Order, TaskResult, build, encode, load, receipt_file};
+use super::job::{
+    ClusterJob, JOB_FILE, TaskOrder, TaskResult, build, encode, load, task_result_file,
+};
 
 const RECEIPTS_AT_ONCE: usize = 16;
 
-/// What places tasks on machines, and runs those again whose machine is lost.
+/// A service that places tasks on machines, and runs a task again if its machine is lost.
 #[async_trait]
 pub trait Cluster: fmt::Debug + Send + Sync {
     /// Ends when [`Worker::run`](super::Worker::run) has run the order for each number below `tasks`.
@@ -71,7 +73,7 @@ impl Remote {
         format!("{kind}-{}", self.files.fetch_add(1, Relaxed))
     }
 
-    /// Leaves something that several jobs need, and returns its file's name.
+    /// Writes something that several jobs need to the shared folder, and returns its file's name.
     pub(super) async fn share(
         &self,
         kind: &str,
@@ -84,10 +86,10 @@ impl Remote {
             .map(|()| name)
     }
 
-    /// Every task's receipt, or the error of the first that has one.
+    /// Runs a job, and gives the result of every task, or the error of the first task that has failed.
     pub(super) async fn run(
         &self,
-        job: &Job,
+        job: &ClusterJob,
         tasks: usize,
     ) -> Result<(Vec<TaskResult>, JobFolder), Diagnostic> {
         let name = self.fresh_name("job");
@@ -95,7 +97,7 @@ impl Remote {
         folder.0.put(JOB_FILE, encode(job)?).await?;
         self.cluster
             .run(
-                encode(&Order {
+                encode(&TaskOrder {
                     build: build(),
                     folder: self.folder.0.address(),
                     job: name,
@@ -103,13 +105,15 @@ impl Remote {
                 tasks,
             )
             .await?;
-        let receipt = |task| {
+        let task_result = |task| {
             let folder = folder.0.clone();
-            async move { load::<Result<TaskResult, Diagnostic>>(&folder, &receipt_file(task)).await? }
+            async move {
+                load::<Result<TaskResult, Diagnostic>>(&folder, &task_result_file(task)).await?
+            }
         };
         Ok((
             stream::iter(0..tasks)
-                .map(receipt)
+                .map(task_result)
                 .buffered(RECEIPTS_AT_ONCE)
                 .try_collect()
                 .await?,

@@ -12,29 +12,29 @@ use vtl_io::{Address, Findings, Piece, SharedFolder, WriteOptions};
 use vtl_model::{Condition, Diagnostic, Routine, ScalarType, Structure, Value, codes, setting};
 use vtl_planner::{Demand, Repr};
 
-use super::shuffle_files::{Block, Index};
+use super::shuffle_files::{ShuffleBlock, ShuffleIndex};
 
 /// In a job's folder, the file that describes it.
 pub(super) const JOB_FILE: &str = "job";
 
-/// There too, the number and the error of a task that has failed, after which later ones need not run.
+/// In a job's folder, the file with the number and the error of a failed task. Later tasks then need not run.
 pub(super) const FAILURE_FILE: &str = "failure";
 
-pub(super) fn receipt_file(task: usize) -> String {
+pub(super) fn task_result_file(task: usize) -> String {
     format!("receipt-{task}")
 }
 
-/// All that the scheduler passes on.
+/// The message that the cluster's scheduler passes to each task.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Order {
-    /// It comes first, so that any release can read it.
+pub(super) struct TaskOrder {
+    /// The client's build. It comes first, so that any release can read it.
     pub build: String,
     /// The client's folder, and the job's within it.
     pub folder: Address,
     pub job: String,
 }
 
-/// Processes that differ in this may plan or hash differently.
+/// Names this build. Processes of different builds may plan or hash differently.
 pub(super) fn build() -> String {
     format!(
         "vtl {} ({:08x})",
@@ -52,15 +52,15 @@ pub(super) struct Setup {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Job {
-    /// The plan of a stage, up to its end or to the first cut that has no index yet, whose digest this is.
+pub(super) enum ClusterJob {
+    /// Runs a stage up to its first boundary that has no index yet, or to its end. `digest` is that boundary's.
     Parts {
         stage: StagePlan,
-        cuts: Vec<Arc<Index>>,
+        boundaries: Vec<Arc<ShuffleIndex>>,
         digest: u64,
-        sink: Sink,
+        sink: TaskSink,
     },
-    /// An SQL routine, in one task.
+    /// Runs an SQL routine, in one task.
     Routine { stage: StagePlan },
     /// Splices the pieces of every result and publishes them, in one task.
     Publish {
@@ -70,8 +70,8 @@ pub(super) enum Job {
     },
 }
 
-/// The columns of a node that are kept, and the way that each is held.
-type Columns = Vec<(usize, Repr)>;
+/// The position and the representation of each stored column of a node.
+type StoredColumns = Vec<(usize, Repr)>;
 
 /// All that it takes to plan a stage.
 #[derive(Clone, Serialize, Deserialize)]
@@ -80,22 +80,22 @@ pub(super) struct StagePlan {
     pub setup: String,
     pub program: String,
     pub goal: Goal,
-    pub inputs: Vec<Input>,
-    pub kept: Vec<(NodeId, Columns, Arc<Index>)>,
+    pub inputs: Vec<StageInput>,
+    pub stored: Vec<(NodeId, StoredColumns, Arc<ShuffleIndex>)>,
     pub fetched: Vec<(NodeId, Vec<Value>)>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Goal {
     Node(NodeId, Demand),
-    /// Rows only if a key repeats in those parts of an input that may meet the conditions.
+    /// Gives rows only if a key may repeat in those parts of an input that may meet the conditions.
     RepeatedKeys(String, Vec<Condition>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Input {
+pub(super) struct StageInput {
     pub name: String,
-    /// The file of its `SourceRecipe`.
+    /// The name of the shared file with the input's `SourceRecipe`.
     pub recipe: String,
     pub conditions: Vec<Condition>,
     pub digest: u64,
@@ -104,16 +104,16 @@ pub(super) struct Input {
 
 /// How a job's parts are shared among its tasks.
 #[derive(Clone, Copy)]
-pub(super) struct Shares {
+pub(super) struct TaskRanges {
     parts: usize,
     pub tasks: usize,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Sink {
-    /// For other tasks, or the client, to read.
+pub(super) enum TaskSink {
+    /// The rows go to shuffle files, for other tasks or the client to read.
     Shuffle,
-    /// As a piece of a result's files.
+    /// The rows become a piece of a result's files.
     Piece {
         name: String,
         structure: Structure,
@@ -132,17 +132,17 @@ pub(crate) enum Delivery {
 pub(super) struct TaskResult {
     /// The shuffle files, and the blocks in them of each part.
     pub files: Vec<String>,
-    pub parts: Vec<Vec<Block>>,
+    pub parts: Vec<Vec<ShuffleBlock>>,
     pub piece: Option<Piece>,
-    /// Of a routine's result.
-    pub columns: Columns,
-    /// For each scan that planning has opened.
+    /// The columns of a routine's result.
+    pub columns: StoredColumns,
+    /// What each scan that planning has opened found out about its input.
     pub scans: Vec<Findings>,
 }
 
-impl Shares {
+impl TaskRanges {
     pub fn of(parts: usize) -> Self {
-        /// A task reads a neighbour's part at each end of its run again, so runs should not be short.
+        /// At each end of its range, a task reads a part that its neighbour reads too, so ranges should not be short.
         const PARTS_OF_A_TASK: usize = 16;
         const FEWEST_TASKS: usize = 4;
         /// The index of a shuffle grows with tasks times buckets.
@@ -201,12 +201,12 @@ pub(super) async fn load<T: DeserializeOwned>(
 
 #[cfg(test)]
 mod tests {
-    use super::Shares;
+    use super::TaskRanges;
 
     #[test]
     fn every_part_is_in_one_task_and_no_task_is_empty() {
         for parts in [1, 2, 5, 64, 65, 1000, 100_000] {
-            let shares = Shares::of(parts);
+            let shares = TaskRanges::of(parts);
             assert!(
                 (0..shares.tasks)
                     .flat_map(|task| shares.of_task(task))

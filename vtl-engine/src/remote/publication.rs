@@ -1,4 +1,4 @@
-//! The client's side of writing results. Executors encode the pieces, and one of them splices and publishes those.
+//! The client's side of writing results. Executors encode the pieces, and one executor splices and publishes them.
 
 use std::sync::Arc;
 
@@ -7,20 +7,20 @@ use vtl_io::{Address, Location, Piece, WriteOptions};
 use vtl_model::{Diagnostic, Structure, codes};
 
 use super::client::JobFolder;
-use super::job::{Delivery, Job, Sink};
+use super::job::{ClusterJob, Delivery, TaskSink};
 use super::{Remote, RemoteStage};
 use crate::PlannedResult;
 
-pub(crate) struct Publication {
+pub(crate) struct RemotePublication {
     remote: Arc<Remote>,
     folder: Address,
     options: WriteOptions,
     results: Vec<(String, Delivery)>,
-    /// They keep the pieces.
+    /// The folders that hold the pieces, which must stay until those are published.
     jobs: Vec<JobFolder>,
 }
 
-impl Publication {
+impl RemotePublication {
     pub fn new(remote: Arc<Remote>, folder: &Location, options: &WriteOptions) -> Self {
         let mut options = options.clone();
         if !options.format.needs_catalog {
@@ -39,7 +39,7 @@ impl Publication {
         self.results.push((name.to_owned(), delivery));
     }
 
-    /// Returns the number of rows.
+    /// Has the cluster encode a result, and returns its number of rows.
     pub async fn encode(
         &mut self,
         stage: &RemoteStage,
@@ -48,9 +48,9 @@ impl Publication {
         outcome: &PlannedResult,
     ) -> Result<u64> {
         let mut options = self.options.clone();
-        // Pieces go to folders of their own, so each task is spared the list.
+        // Pieces go to folders of their own, so a task does not need the list of files to protect.
         options.read_files = Default::default();
-        let sink = Sink::Piece {
+        let sink = TaskSink::Piece {
             name: name.to_owned(),
             structure: structure.clone(),
             options: Box::new(options),
@@ -66,7 +66,7 @@ impl Publication {
     }
 
     pub async fn publish(self) -> Result<(), Diagnostic> {
-        let job = Job::Publish {
+        let job = ClusterJob::Publish {
             folder: self.folder,
             options: self.options,
             results: self.results,

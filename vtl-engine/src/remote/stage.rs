@@ -1,4 +1,4 @@
-//! The client's side of a stage: a job for each cut and one for its end, and then the check of its inputs' keys.
+//! The client's side of a stage: a job for each boundary and one for its end, and then the check of its inputs' keys.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -10,7 +10,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use parking_lot::Mutex;
 use vtl_analyzer::ir::{NodeId, Op, TypedProgram};
-use vtl_exec::{Cut, Cuts, Operator, Runtime};
+use vtl_exec::{Materializer, PhysicalOperator, Runtime, StageBoundary};
 use vtl_io::Piece;
 use vtl_model::{Condition, Diagnostic};
 use vtl_planner::Demand;
@@ -18,25 +18,27 @@ use vtl_udf::external;
 
 use super::Remote;
 use super::client::JobFolder;
-use super::job::{Goal, Input, Job, Setup, Shares, Sink, StagePlan, TaskResult, schema_of};
-use super::shuffle_files::{Index, ShuffleFiles};
-use crate::context::{Prepared, PreparedFiles};
-use crate::files::Files;
-use crate::scheduler::Stage;
-use crate::tables::{Kept, Tables};
+use super::job::{
+    ClusterJob, Goal, Setup, StageInput, StagePlan, TaskRanges, TaskResult, TaskSink, schema_of,
+};
+use super::shuffle_files::{ShuffleFiles, ShuffleIndex};
+use crate::context::{PreparedFiles, PreparedInput};
+use crate::files::FileInput;
+use crate::scheduler::ScheduledStage;
+use crate::tables::{StoredNode, Tables};
 use crate::{Backend, RunContext};
 
 /// One run on a cluster.
 pub(crate) struct RemoteRun {
-    shared: Arc<Shared>,
-    kept: HashMap<NodeId, ShuffleFiles>,
+    shared: Arc<SharedRunState>,
+    stored: HashMap<NodeId, ShuffleFiles>,
 }
 
-struct Shared {
+struct SharedRunState {
     remote: Arc<Remote>,
     context: Arc<RunContext>,
     runtime: Arc<Runtime>,
-    /// The files of the setup and of the program.
+    /// The names of the shared files with the setup and the program.
     setup: String,
     program: String,
 }
@@ -45,12 +47,12 @@ pub(crate) struct RemoteStage(Arc<Jobs>);
 
 /// Runs the jobs of one plan.
 struct Jobs {
-    shared: Arc<Shared>,
+    shared: Arc<SharedRunState>,
     plan: StagePlan,
     files: PreparedFiles,
-    /// How many of the session's scans had been opened before this plan's.
+    /// How many of the run's scans had been opened before this plan's.
     earlier_scans: usize,
-    cuts: Mutex<Vec<Arc<Index>>>,
+    boundaries: Mutex<Vec<Arc<ShuffleIndex>>>,
 }
 
 impl RemoteRun {
@@ -60,7 +62,8 @@ impl RemoteRun {
         program: &TypedProgram,
         backend: &Backend,
     ) -> Result<Self, Diagnostic> {
-        let (options, routines) = (&context.options, context.inputs.catalog.routines.clone());
+        let options = &context.options;
+        let routines = context.inputs.catalog.routines.clone();
         let setup = Setup {
             doubles: options.doubles,
             part_rows: options.part_rows,
@@ -72,7 +75,7 @@ impl RemoteRun {
             .await?
             .clone();
         let program = remote.share("program", program).await?;
-        let shared = Shared {
+        let shared = SharedRunState {
             remote: remote.clone(),
             context: context.clone(),
             runtime: backend.runtime.clone(),
@@ -81,21 +84,21 @@ impl RemoteRun {
         };
         Ok(Self {
             shared: Arc::new(shared),
-            kept: HashMap::new(),
+            stored: HashMap::new(),
         })
     }
 
     pub fn keep(&mut self, node: NodeId, shuffled: ShuffleFiles) {
-        self.kept.insert(node, shuffled);
+        self.stored.insert(node, shuffled);
     }
 
     pub fn forget(&mut self, node: NodeId) {
-        self.kept.remove(&node);
+        self.stored.remove(&node);
     }
 
     pub async fn stage(
         &self,
-        stage: &Stage,
+        stage: &ScheduledStage,
         demand: &Demand,
         tables: &Tables<'_>,
     ) -> Result<RemoteStage> {
@@ -109,9 +112,11 @@ impl RemoteRun {
             .jobs(Goal::Node(stage.node, demand.clone()), files)
             .await?;
         for node in &stage.reads {
-            let kept = tables.earlier.kept.get(node).zip(self.kept.get(node));
-            jobs.plan.kept.extend(
-                kept.map(|(kept, shuffled)| (*node, kept.columns.clone(), shuffled.index.clone())),
+            let stored = tables.earlier.stored.get(node).zip(self.stored.get(node));
+            jobs.plan.stored.extend(
+                stored.map(|(stored, shuffled)| {
+                    (*node, stored.columns.clone(), shuffled.index.clone())
+                }),
             );
             jobs.plan.fetched.extend(
                 tables
@@ -128,19 +133,19 @@ impl RemoteRun {
     pub async fn check_keys(
         &self,
         name: &str,
-        prepared: &Prepared,
+        prepared: &PreparedInput,
         conditions: &[Condition],
     ) -> Result<()> {
         self.shared.check_keys(name, prepared, conditions).await
     }
 }
 
-impl Shared {
+impl SharedRunState {
     async fn jobs(self: &Arc<Self>, goal: Goal, files: PreparedFiles) -> Result<Jobs> {
         let mut inputs = Vec::new();
         for (
             name,
-            Prepared {
+            PreparedInput {
                 table,
                 conditions,
                 recipe,
@@ -157,7 +162,7 @@ impl Shared {
                 .await
                 .map_err(external)?
                 .clone();
-            inputs.push(Input {
+            inputs.push(StageInput {
                 name: name.clone(),
                 recipe,
                 conditions: conditions.clone(),
@@ -165,13 +170,14 @@ impl Shared {
                 must_agree_with_freq: table.must_agree_with_freq(),
             });
         }
-        let (setup, program) = (self.setup.clone(), self.program.clone());
+        let setup = self.setup.clone();
+        let program = self.program.clone();
         let plan = StagePlan {
             setup,
             program,
             goal,
             inputs,
-            kept: vec![],
+            stored: vec![],
             fetched: vec![],
         };
         let earlier_scans = self.context.progress.watched().len();
@@ -180,14 +186,14 @@ impl Shared {
             plan,
             files,
             earlier_scans,
-            cuts: Mutex::default(),
+            boundaries: Mutex::default(),
         })
     }
 
     async fn check_keys(
         self: &Arc<Self>,
         name: &str,
-        prepared: &Prepared,
+        prepared: &PreparedInput,
         conditions: &[Condition],
     ) -> Result<()> {
         let goal = Goal::RepeatedKeys(name.to_owned(), conditions.to_vec());
@@ -195,7 +201,7 @@ impl Shared {
             self.jobs(goal, [(name.to_owned(), prepared.clone())].into())
                 .await?,
         );
-        let Some(files) = Files::new(
+        let Some(files) = FileInput::new(
             &self.context,
             &jobs.files,
             name,
@@ -205,13 +211,13 @@ impl Shared {
             return Ok(());
         };
         let repeats = files
-            .repeated_keys(&self.runtime.with_cuts(jobs.clone()))
+            .repeated_keys(&self.runtime.with_materializer(jobs.clone()))
             .await?;
         let scan = prepared.table.scan(&[], conditions);
         if jobs
-            .write_shuffle(Cut::plain(repeats), "repeated keys")
+            .write_shuffle(StageBoundary::plain(repeats), "repeated keys")
             .await?
-            .shape()
+            .stats()
             .total_rows()
             == 0
             && files.spells_each_key_one_way()
@@ -227,25 +233,25 @@ impl RemoteStage {
     pub async fn store(&self, plan: &LogicalPlan) -> Result<ShuffleFiles> {
         let shuffled = self
             .0
-            .write_shuffle(self.last_cut(plan).await?, "stored")
+            .write_shuffle(self.last_boundary(plan).await?, "stored")
             .await?;
         self.check_keys().await.map(|()| shuffled)
     }
 
-    pub async fn routine(&self) -> Result<(Kept, ShuffleFiles)> {
+    pub async fn routine(&self) -> Result<(StoredNode, ShuffleFiles)> {
         let Jobs { shared, plan, .. } = &*self.0;
-        let (mut receipts, folder) = shared
+        let (mut task_results, folder) = shared
             .remote
             .run(
-                &Job::Routine {
+                &ClusterJob::Routine {
                     stage: plan.clone(),
                 },
                 1,
             )
             .await
             .map_err(external)?;
-        let columns = std::mem::take(&mut receipts[0].columns);
-        let index = Arc::new(Index::new(receipts, None, &shared.runtime));
+        let columns = std::mem::take(&mut task_results[0].columns);
+        let index = Arc::new(ShuffleIndex::new(task_results, None, &shared.runtime));
         let mut shuffled = ShuffleFiles::new(
             index,
             schema_of(columns.iter().map(|(_, repr)| repr)),
@@ -253,7 +259,7 @@ impl RemoteStage {
         );
         shuffled.job = Some(Arc::new(folder));
         Ok((
-            Kept {
+            StoredNode {
                 rows: Arc::new(shuffled.clone()),
                 columns,
             },
@@ -265,23 +271,27 @@ impl RemoteStage {
     pub(super) async fn encode(
         &self,
         plan: &LogicalPlan,
-        sink: Sink,
+        sink: TaskSink,
     ) -> Result<(Vec<Piece>, JobFolder)> {
-        let (receipts, folder) = self.0.run(&self.last_cut(plan).await?, sink).await?;
+        let (task_results, folder) = self.0.run(&self.last_boundary(plan).await?, sink).await?;
         self.check_keys().await?;
         Ok((
-            receipts
+            task_results
                 .into_iter()
-                .filter_map(|receipt| receipt.piece)
+                .filter_map(|task_result| task_result.piece)
                 .collect(),
             folder,
         ))
     }
 
-    /// Runs the jobs of the other cuts.
-    async fn last_cut(&self, plan: &LogicalPlan) -> Result<Cut> {
-        Ok(Cut::plain(
-            vtl_exec::plan(plan, &self.0.shared.runtime.with_cuts(self.0.clone())).await?,
+    /// Plans the stage, which runs the jobs of all its boundaries but the last.
+    async fn last_boundary(&self, plan: &LogicalPlan) -> Result<StageBoundary> {
+        Ok(StageBoundary::plain(
+            vtl_exec::plan(
+                plan,
+                &self.0.shared.runtime.with_materializer(self.0.clone()),
+            )
+            .await?,
         ))
     }
 
@@ -311,41 +321,41 @@ impl RemoteStage {
 }
 
 impl Jobs {
-    async fn run(&self, cut: &Cut, sink: Sink) -> Result<(Vec<TaskResult>, JobFolder)> {
-        let (shares, cuts) = (
-            Shares::of(cut.input.shape().rows.len()),
-            self.cuts.lock().clone(),
-        );
-        let job = Job::Parts {
+    async fn run(
+        &self,
+        boundary: &StageBoundary,
+        sink: TaskSink,
+    ) -> Result<(Vec<TaskResult>, JobFolder)> {
+        let shares = TaskRanges::of(boundary.input.stats().rows.len());
+        let boundaries = self.boundaries.lock().clone();
+        let job = ClusterJob::Parts {
             stage: self.plan.clone(),
-            cuts,
-            digest: cut.digest(),
+            boundaries,
+            digest: boundary.digest(),
             sink,
         };
-        let (mut receipts, folder) = self
+        let (mut task_results, folder) = self
             .shared
             .remote
             .run(&job, shares.tasks)
             .await
             .map_err(external)?;
         let scans = self.shared.context.progress.watched();
-        for receipt in &mut receipts {
+        for task_result in &mut task_results {
             let findings = scans
                 .iter()
                 .skip(self.earlier_scans)
-                .zip(receipt.scans.drain(..));
+                .zip(task_result.scans.drain(..));
             findings.for_each(|((_, scan), findings)| scan.absorb(findings));
         }
-        Ok((receipts, folder))
+        Ok((task_results, folder))
     }
 
-    async fn write_shuffle(&self, cut: Cut, what: &str) -> Result<ShuffleFiles> {
-        let ((receipts, folder), runtime) =
-            (self.run(&cut, Sink::Shuffle).await?, &self.shared.runtime);
-        let (tasks, index) = (
-            receipts.len(),
-            Arc::new(Index::new(receipts, Some(&cut), runtime)),
-        );
+    async fn write_shuffle(&self, boundary: StageBoundary, what: &str) -> Result<ShuffleFiles> {
+        let (task_results, folder) = self.run(&boundary, TaskSink::Shuffle).await?;
+        let runtime = &self.shared.runtime;
+        let tasks = task_results.len();
+        let index = Arc::new(ShuffleIndex::new(task_results, Some(&boundary), runtime));
         if index.bytes() > 0 {
             let size = human_readable_size(index.bytes() as usize);
             runtime.note_strategy(format!(
@@ -354,7 +364,7 @@ impl Jobs {
         }
         let mut shuffled = ShuffleFiles::new(
             index,
-            cut.input.shape().schema.clone(),
+            boundary.input.stats().schema.clone(),
             &self.shared.remote.folder,
         );
         shuffled.job = Some(Arc::new(folder));
@@ -363,15 +373,15 @@ impl Jobs {
 }
 
 #[async_trait]
-impl Cuts for Jobs {
-    async fn carry(&self, cut: Cut) -> Result<Arc<dyn Operator>> {
-        let what = if cut.hash.is_some() {
+impl Materializer for Jobs {
+    async fn materialize(&self, boundary: StageBoundary) -> Result<Arc<dyn PhysicalOperator>> {
+        let what = if boundary.hash.is_some() {
             "shuffled"
         } else {
             "gathered"
         };
-        let shuffled = self.write_shuffle(cut, what).await?;
-        self.cuts.lock().push(shuffled.index.clone());
+        let shuffled = self.write_shuffle(boundary, what).await?;
+        self.boundaries.lock().push(shuffled.index.clone());
         Ok(Arc::new(shuffled))
     }
 }

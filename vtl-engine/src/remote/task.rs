@@ -9,7 +9,7 @@ use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use vtl_analyzer::ir::TypedProgram;
-use vtl_exec::{Cut, Cuts, Operator, Runtime};
+use vtl_exec::{Materializer, PhysicalOperator, Runtime, StageBoundary};
 use vtl_io::{Address, Output, SharedFolder, Source, SourceSpec, Table, WriteOptions};
 use vtl_model::Diagnostic;
 use vtl_planner::Lowerer;
@@ -17,14 +17,14 @@ use vtl_udf::{as_diagnostic, external};
 
 use super::Worker;
 use super::job::{
-    Delivery, Goal, Input, JOB_FILE, Job, Setup, Shares, Sink, StagePlan, TaskResult, failure,
-    load, schema_of,
+    ClusterJob, Delivery, Goal, JOB_FILE, Setup, StageInput, StagePlan, TaskRanges, TaskResult,
+    TaskSink, failure, load, schema_of,
 };
-use super::shuffle_files::{self, Index, ShuffleFiles};
+use super::shuffle_files::{self, ShuffleFiles, ShuffleIndex};
 use super::worker::CacheLease;
-use crate::context::{Prepared, PreparedFiles};
-use crate::files::Files;
-use crate::tables::{Earlier, Kept, Tables};
+use crate::context::{PreparedFiles, PreparedInput};
+use crate::files::FileInput;
+use crate::tables::{EarlierResults, StoredNode, Tables};
 use crate::{Backend, BoundInputs, EngineOptions, RunContext, routine};
 
 pub(super) struct Task<'a> {
@@ -32,39 +32,39 @@ pub(super) struct Task<'a> {
     /// The client's folder, and the job's.
     pub shared: &'a SharedFolder,
     pub job: &'a SharedFolder,
-    /// What the names of this attempt's files there start with.
+    /// The prefix of the files that this attempt writes in the client's folder.
     pub stem: String,
     pub number: usize,
-    pub held: CacheLease,
+    pub lease: CacheLease,
 }
 
-/// The client's view of a stage, made again.
+/// What the client planned a stage with, rebuilt in an executor.
 struct StageContext {
     context: RunContext,
     program: Arc<TypedProgram>,
     files: PreparedFiles,
-    earlier: Earlier,
+    earlier: EarlierResults,
     runtime: Arc<Runtime>,
 }
 
-/// Gives the planner the cuts that have been run, and stops it at the next.
+/// Gives the planner the rows of the boundaries that have been run, and stops it at the next one.
 struct Replay {
     folder: SharedFolder,
-    done: Mutex<std::vec::IntoIter<Arc<Index>>>,
-    next: Mutex<Option<Cut>>,
+    done: Mutex<std::vec::IntoIter<Arc<ShuffleIndex>>>,
+    next: Mutex<Option<StageBoundary>>,
 }
 
 impl Task<'_> {
-    pub async fn run(&self, job: Job) -> Result<TaskResult> {
+    pub async fn run(&self, job: ClusterJob) -> Result<TaskResult> {
         match job {
-            Job::Parts {
+            ClusterJob::Parts {
                 stage,
-                cuts,
+                boundaries,
                 digest,
                 sink,
-            } => self.parts(stage, cuts, digest, sink).await,
-            Job::Routine { stage } => self.routine(stage).await,
-            Job::Publish {
+            } => self.parts(stage, boundaries, digest, sink).await,
+            ClusterJob::Routine { stage } => self.routine(stage).await,
+            ClusterJob::Publish {
                 folder,
                 options,
                 results,
@@ -79,47 +79,48 @@ impl Task<'_> {
     async fn parts(
         &self,
         stage: StagePlan,
-        cuts: Vec<Arc<Index>>,
+        boundaries: Vec<Arc<ShuffleIndex>>,
         digest: u64,
-        sink: Sink,
+        sink: TaskSink,
     ) -> Result<TaskResult> {
         let stage_context = self.stage_context(&stage).await.map_err(external)?;
         let replay = Arc::new(Replay {
             folder: self.shared.clone(),
-            done: cuts.into_iter().into(),
+            done: boundaries.into_iter().into(),
             next: None.into(),
         });
         let planned = stage_context
             .plan(
                 &stage.goal,
-                &stage_context.runtime.with_cuts(replay.clone()),
+                &stage_context.runtime.with_materializer(replay.clone()),
             )
             .await;
-        let cut = replay
+        let boundary = replay
             .next
             .lock()
             .take()
-            .map_or_else(|| planned.map(Cut::plain), Ok)?;
-        if cut.digest() != digest || replay.done.lock().len() > 0 {
+            .map_or_else(|| planned.map(StageBoundary::plain), Ok)?;
+        if boundary.digest() != digest || replay.done.lock().len() > 0 {
             let differs = failure("an executor has planned a stage otherwise than the client");
             return Err(external(
                 differs.with_help("run one build of vtl on every machine"),
             ));
         }
-        let share = cut.share(
-            Shares::of(cut.input.shape().rows.len()).of_task(self.number),
+        let share = boundary.share(
+            TaskRanges::of(boundary.input.stats().rows.len()).of_task(self.number),
             &stage_context.runtime,
         )?;
-        let mut receipt = match sink {
-            Sink::Shuffle => {
+        let mut task_result = match sink {
+            TaskSink::Shuffle => {
                 shuffle_files::write(share, self.shared, &self.stem, &stage_context.runtime).await?
             }
-            Sink::Piece {
+            TaskSink::Piece {
                 name,
                 structure,
                 options,
             } => {
-                let (schema, parts) = (share.shape().schema.clone(), 0..share.shape().rows.len());
+                let schema = share.stats().schema.clone();
+                let parts = 0..share.stats().rows.len();
                 let batches = stream::iter(parts).flat_map(move |part| share.clone().read(part));
                 let write = async {
                     let output =
@@ -137,14 +138,14 @@ impl Task<'_> {
                 }
             }
         };
-        receipt.scans = stage_context
+        task_result.scans = stage_context
             .context
             .progress
             .watched()
             .iter()
             .map(|(_, scan)| scan.findings())
             .collect();
-        Ok(receipt)
+        Ok(task_result)
     }
 
     async fn routine(&self, stage: StagePlan) -> Result<TaskResult> {
@@ -152,11 +153,9 @@ impl Task<'_> {
             return internal_err!("a routine is a node");
         };
         let stage_context = self.stage_context(&stage).await.map_err(external)?;
-        let (mut lowerer, backend) = (
-            Lowerer::new(stage_context.context.options.doubles),
-            Backend::on(stage_context.runtime.clone(), false),
-        );
-        let Kept { rows, columns } =
+        let mut lowerer = Lowerer::new(stage_context.context.options.doubles);
+        let backend = Backend::on(stage_context.runtime.clone(), false);
+        let StoredNode { rows, columns } =
             routine::run(&mut stage_context.tables(), &mut lowerer, &backend, node).await?;
         let rows = rows.open(&Vec::from_iter(0..columns.len()))?;
         Ok(TaskResult {
@@ -192,36 +191,37 @@ impl Task<'_> {
         output.publish().await
     }
 
-    /// The client's options, with the room that this task has.
+    /// The client's options, with one thread and this worker's temporary folder.
     fn own(&self, mut options: WriteOptions) -> WriteOptions {
         options.formats = self.worker.formats;
-        (options.threads, options.temp_dir) = (1, Some(self.worker.options.temp_dir.clone()));
+        options.threads = 1;
+        options.temp_dir = Some(self.worker.options.temp_dir.clone());
         options
     }
 
     async fn stage_context(&self, stage: &StagePlan) -> Result<StageContext, Diagnostic> {
-        let (worker, key) = (self.worker, |name: &str| {
-            format!("{}/{name}", self.shared.0)
-        });
+        let worker = self.worker;
+        let key = |name: &str| format!("{}/{name}", self.shared.0);
         let setup: Arc<Setup> = worker
             .cached(
                 key(&stage.setup),
-                &self.held,
+                &self.lease,
                 load(self.shared, &stage.setup),
             )
             .await?;
         let program = worker
             .cached(
                 key(&stage.program),
-                &self.held,
+                &self.lease,
                 load(self.shared, &stage.program),
             )
             .await?;
-        let (mut inputs, mut files) = (BoundInputs::default(), PreparedFiles::new());
+        let mut inputs = BoundInputs::default();
+        let mut files = PreparedFiles::new();
         inputs.catalog.routines.clone_from(&setup.routines);
         for input in &stage.inputs {
             let (source, table) = (*worker
-                .cached(key(&input.recipe), &self.held, self.prepare(input))
+                .cached(key(&input.recipe), &self.lease, self.prepare(input))
                 .await?)
                 .clone();
             if input.must_agree_with_freq {
@@ -230,14 +230,14 @@ impl Task<'_> {
             inputs.sources.insert(input.name.clone(), source);
             files.insert(
                 input.name.clone(),
-                Prepared {
+                PreparedInput {
                     table,
                     conditions: input.conditions.clone(),
                     recipe: Arc::default(),
                 },
             );
         }
-        let kept = stage.kept.iter().map(|(node, columns, index)| {
+        let stored = stage.stored.iter().map(|(node, columns, index)| {
             let rows = ShuffleFiles::new(
                 index.clone(),
                 schema_of(columns.iter().map(|(_, repr)| repr)),
@@ -245,14 +245,14 @@ impl Task<'_> {
             );
             (
                 *node,
-                Kept {
+                StoredNode {
                     rows: Arc::new(rows),
                     columns: columns.clone(),
                 },
             )
         });
-        let earlier = Earlier {
-            kept: kept.collect(),
+        let earlier = EarlierResults {
+            stored: stored.collect(),
             fetched: stage.fetched.iter().cloned().collect(),
         };
         let options = EngineOptions {
@@ -277,13 +277,11 @@ impl Task<'_> {
         })
     }
 
-    async fn prepare(&self, input: &Input) -> Result<(Source, Arc<Table>), Diagnostic> {
-        let (
-            Worker {
-                stores, options, ..
-            },
-            name,
-        ) = (self.worker, &input.name);
+    async fn prepare(&self, input: &StageInput) -> Result<(Source, Arc<Table>), Diagnostic> {
+        let Worker {
+            stores, options, ..
+        } = self.worker;
+        let name = &input.name;
         let recipe: SourceSpec = load(self.shared, &input.recipe).await?;
         let source = recipe
             .open(
@@ -329,7 +327,7 @@ impl StageContext {
         }
     }
 
-    async fn plan(&self, goal: &Goal, runtime: &Arc<Runtime>) -> Result<Arc<dyn Operator>> {
+    async fn plan(&self, goal: &Goal, runtime: &Arc<Runtime>) -> Result<Arc<dyn PhysicalOperator>> {
         match goal {
             Goal::Node(node, demand) => {
                 let mut lowerer = Lowerer::new(self.context.options.doubles);
@@ -337,7 +335,7 @@ impl StageContext {
                 vtl_exec::plan(&plan, runtime).await
             }
             Goal::RepeatedKeys(name, conditions) => {
-                let files = Files::new(
+                let files = FileInput::new(
                     &self.context,
                     &self.files,
                     name,
@@ -354,15 +352,15 @@ impl StageContext {
 }
 
 #[async_trait]
-impl Cuts for Replay {
-    async fn carry(&self, cut: Cut) -> Result<Arc<dyn Operator>> {
+impl Materializer for Replay {
+    async fn materialize(&self, boundary: StageBoundary) -> Result<Arc<dyn PhysicalOperator>> {
         let Some(index) = self.done.lock().next() else {
-            *self.next.lock() = Some(cut);
+            *self.next.lock() = Some(boundary);
             return internal_err!("planning stops at the cut that is to be run");
         };
         Ok(Arc::new(ShuffleFiles::new(
             index,
-            cut.input.shape().schema.clone(),
+            boundary.input.stats().schema.clone(),
             &self.folder,
         )))
     }

@@ -13,7 +13,8 @@ use vtl_io::{Formats, SharedFolder, Stores};
 use vtl_model::Diagnostic;
 
 use super::job::{
-    FAILURE_FILE, JOB_FILE, Job, Order, TaskResult, build, encode, failure, load, receipt_file,
+    ClusterJob, FAILURE_FILE, JOB_FILE, TaskOrder, TaskResult, build, encode, failure, load,
+    task_result_file,
 };
 use super::task::Task;
 use crate::{Backend, EngineOptions};
@@ -21,7 +22,7 @@ use crate::{Backend, EngineOptions};
 /// How long programs and prepared inputs are kept after a task, for the next.
 const KEPT_FOR: Duration = Duration::from_secs(30);
 
-type Slot = OnceCell<Arc<dyn Any + Send + Sync>>;
+type CacheSlot = OnceCell<Arc<dyn Any + Send + Sync>>;
 
 /// Runs tasks, any number at once, under one memory limit.
 pub struct Worker {
@@ -29,16 +30,16 @@ pub struct Worker {
     pub(super) formats: Formats,
     pub(super) options: EngineOptions,
     pub(super) backend: Backend,
-    /// What has been made of the files that several jobs share.
-    slots: Mutex<HashMap<String, Weak<Slot>>>,
+    /// A cache of the programs and inputs that several jobs share, by their files' names.
+    slots: Mutex<HashMap<String, Weak<CacheSlot>>>,
 }
 
 /// Keeps alive the entries of the worker's cache that one task has used.
 #[derive(Default)]
-pub(super) struct CacheLease(Mutex<Vec<Arc<Slot>>>);
+pub(super) struct CacheLease(Mutex<Vec<Arc<CacheSlot>>>);
 
 impl Worker {
-    /// Of the settings, it takes the memory limit and the temporary folder.
+    /// Of the options, a worker uses the threads, the memory limit and the temporary folder.
     pub fn new(stores: Stores, formats: Formats, options: EngineOptions) -> Self {
         Self {
             stores,
@@ -53,10 +54,10 @@ impl Worker {
         &self.options.temp_dir
     }
 
-    /// Runs one task and leaves its receipt, which may hold an error. Returns a line for the executor's log.
+    /// Runs one task and writes its result, which may hold an error. Returns a line for the executor's log.
     pub async fn run(&self, order: &[u8], number: usize) -> Result<String, Diagnostic> {
         let client: String = postcard::from_bytes(order).unwrap_or_default();
-        let Some(Order {
+        let Some(TaskOrder {
             folder, job: name, ..
         }) = postcard::from_bytes(order)
             .ok()
@@ -69,14 +70,17 @@ impl Worker {
         };
         let shared = SharedFolder(self.stores.follow(&folder)?);
         let own = shared.inner(&name)?;
-        let job: Job = load(&own, JOB_FILE).await?;
+        let job: ClusterJob = load(&own, JOB_FILE).await?;
         let failed = own
             .get(FAILURE_FILE)
             .await?
             .and_then(|bytes| postcard::from_bytes::<(usize, Diagnostic)>(&bytes).ok());
         if let Some((_, error)) = failed.filter(|(failed, _)| *failed < number) {
-            own.put(&receipt_file(number), encode(&Err::<TaskResult, _>(error))?)
-                .await?;
+            own.put(
+                &task_result_file(number),
+                encode(&Err::<TaskResult, _>(error))?,
+            )
+            .await?;
             return Ok(format!(
                 "skipped task {number} of {}, which has failed",
                 own.0
@@ -90,17 +94,17 @@ impl Worker {
             job: &own,
             stem,
             number,
-            held: CacheLease::default(),
+            lease: CacheLease::default(),
         };
         // Publishing that has begun goes on to its end.
-        let may_stop = !matches!(job, Job::Publish { .. });
-        let receipt = tokio::select! {
-            receipt = task.run(job) => Some(receipt.map_err(|error| vtl_udf::as_diagnostic(&error))),
+        let may_stop = !matches!(job, ClusterJob::Publish { .. });
+        let task_result = tokio::select! {
+            task_result = task.run(job) => Some(task_result.map_err(|error| vtl_udf::as_diagnostic(&error))),
             () = withdrawal(&own), if may_stop => None,
         };
-        tokio::spawn(keep_a_while(task.held));
+        tokio::spawn(keep_a_while(task.lease));
         let is_withdrawn = own.lacks(JOB_FILE).await;
-        let Some(receipt) = receipt.filter(|_| !is_withdrawn) else {
+        let Some(task_result) = task_result.filter(|_| !is_withdrawn) else {
             // This task's files may have brought the client's folder back.
             own.remove().await;
             shared
@@ -113,18 +117,19 @@ impl Worker {
                 own.0
             ));
         };
-        if let Err(error) = &receipt {
+        if let Err(error) = &task_result {
             own.put(FAILURE_FILE, encode(&(number, error))?).await?;
         }
-        own.put(&receipt_file(number), encode(&receipt)?).await?;
+        own.put(&task_result_file(number), encode(&task_result)?)
+            .await?;
         Ok(format!("ran task {number} of {}", own.0))
     }
 
-    /// What `make` has made under this key for a recent task, or makes now.
+    /// The cached value under this key, or else the one that `make` gives.
     pub(super) async fn cached<T: Any + Send + Sync>(
         &self,
         key: String,
-        held: &CacheLease,
+        lease: &CacheLease,
         make: impl Future<Output = Result<T, Diagnostic>>,
     ) -> Result<Arc<T>, Diagnostic> {
         let slot = {
@@ -134,7 +139,7 @@ impl Worker {
             slots.insert(key.clone(), Arc::downgrade(&slot));
             slot
         };
-        held.0.lock().push(slot.clone());
+        lease.0.lock().push(slot.clone());
         let made = slot
             .get_or_try_init(|| async { make.await.map(|made| Arc::new(made) as _) })
             .await?;

@@ -25,7 +25,7 @@ pub(super) enum Operation {
 }
 
 impl Operation {
-    /// DataFusion must have coerced the operands already.
+    /// A call of this operation. DataFusion must have coerced the operands already.
     pub fn call(self, operands: Vec<Expr>, result: DataType) -> Expr {
         ScalarUDF::new_from_impl(Checked {
             operation: self,

@@ -19,13 +19,13 @@ use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
 use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 use vtl_analyzer::ir::{NodeId, Op};
-use vtl_exec::Stored;
+use vtl_exec::StoredRows;
 use vtl_model::names::{self, Lookup};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Code, Component, Diagnostic, ScalarType, Span, Value, codes};
 use vtl_planner::{Demand, Lowerer, Repr, external};
 
-use super::tables::{Kept, Tables};
+use super::tables::{StoredNode, Tables};
 use super::{Backend, with_stack};
 use time_text::{TimeFunction, TimeKind};
 
@@ -34,8 +34,9 @@ pub(super) async fn run(
     lowerer: &mut Lowerer,
     backend: &Backend,
     node: NodeId,
-) -> Result<Kept> {
-    let (program, session) = (tables.program, tables.context);
+) -> Result<StoredNode> {
+    let program = tables.program;
+    let session = tables.context;
     let Op::Eval {
         routine,
         operands,
@@ -44,7 +45,8 @@ pub(super) async fn run(
     else {
         return datafusion::common::internal_err!("not a routine");
     };
-    let (name, span) = (routine.clone(), program.span(node));
+    let name = routine.clone();
+    let span = program.span(node);
     let problem = move |code: Code, what: String| {
         vtl_udf::external(Diagnostic::new(code, format!("the routine `{name}` {what}")).at(span))
     };
@@ -102,7 +104,8 @@ pub(super) async fn run(
         .and_then(|query| prepare(query, parameters, span))
         .map_err(invalid)?;
 
-    let (returned, declared) = (query.schema().clone(), program.components(node));
+    let returned = query.schema().clone();
+    let declared = program.components(node);
     let returned_names = || returned.fields().iter().map(|field| field.name().as_str());
     if returned.fields().len() != declared.len() {
         return Err(problem(
@@ -114,7 +117,8 @@ pub(super) async fn run(
             ),
         ));
     }
-    let (mut exprs, mut columns) = (Vec::new(), Vec::new());
+    let mut exprs = Vec::new();
+    let mut columns = Vec::new();
     for (index, component) in declared.iter().enumerate() {
         let position = match names::lookup(&component.name, false, returned_names().zip(0..)) {
             Lookup::Found(position) => position,
@@ -130,10 +134,8 @@ pub(super) async fn run(
                 ));
             }
         };
-        let (column, from) = (
-            Expr::Column(Column::from(returned.qualified_field(position))),
-            returned.field(position).data_type(),
-        );
+        let column = Expr::Column(Column::from(returned.qualified_field(position)));
+        let from = returned.field(position).data_type();
         let Some((expr, repr)) = external::import(column, from, component.data_type, span) else {
             return Err(problem(
                 codes::BAD_ROUTINE,
@@ -153,8 +155,8 @@ pub(super) async fn run(
         .map(|(index, repr)| Field::new(format!("r{index}"), repr.arrow.clone(), true));
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
     if tables.is_dry {
-        return Ok(Kept {
-            rows: Arc::new(Stored::empty(schema, &backend.runtime)),
+        return Ok(StoredNode {
+            rows: Arc::new(StoredRows::empty(schema, &backend.runtime)),
             columns,
         });
     }
@@ -178,8 +180,8 @@ pub(super) async fn run(
         _ => error,
     };
     let rows =
-        Stored::from_batches(batches.map_err(failed).boxed(), schema, &backend.runtime).await?;
-    Ok(Kept {
+        StoredRows::from_batches(batches.map_err(failed).boxed(), schema, &backend.runtime).await?;
+    Ok(StoredNode {
         rows: Arc::new(rows),
         columns,
     })

@@ -20,7 +20,7 @@ use vtl_model::{Function, MAX_DIGITS, ScalarType, Span, Value};
 use vtl_planner::external;
 
 use super::checked::Operation;
-use super::rewriting::{Reduction, replace_columns, rewrite_expressions, wrap};
+use super::rewriting::{ReductionCall, replace_columns, rewrite_expressions, wrap};
 
 /// The type that holds any integer of SQL.
 const ANY_INTEGER: DataType = DataType::Decimal128(20, 0);
@@ -34,7 +34,7 @@ const EXTRA_DECIMALS_OF_A_MEAN: i8 = 22;
 /// The functions that give one of their arguments.
 pub(super) const CHOICES: [&str; 5] = ["coalesce", "nvl", "nullif", "greatest", "least"];
 
-/// `span` is where a failure points.
+/// Rewrites all arithmetic in a plan. A failure at run time points at `span`.
 pub(super) fn keep_exact(plan: LogicalPlan, span: Span) -> Result<LogicalPlan> {
     Ok(plan
         .transform_up_with_subqueries(|node| rewrite_node(node, span).map(Transformed::yes))?
@@ -87,7 +87,7 @@ fn rewrite_node(mut plan: LogicalPlan, span: Span) -> Result<LogicalPlan> {
         let name = expr.schema_name().to_string();
         let rewritten = expr.transform_up(|mut expr| {
             if !matches!(expr, Expr::Alias(_))
-                && let Some(reduction) = Reduction::of(&mut expr)
+                && let Some(reduction) = ReductionCall::of(&mut expr)
                 && let Some(narrowed) =
                     rewriter.widen(reduction, Expr::Column(Column::new_unqualified(&name)))?
             {
@@ -261,7 +261,7 @@ impl Rewriter<'_> {
         })
     }
 
-    /// A coerced expression with a check for overflow, if it is exact arithmetic.
+    /// Adds a check for overflow to a coerced expression, if it is exact arithmetic.
     fn checked(&self, expr: Expr) -> Result<Expr> {
         let (operation, operands) = match &expr {
             Expr::Negative(operand) => (Operation::Negate, vec![operand]),
@@ -290,7 +290,7 @@ impl Rewriter<'_> {
     /// Gives a reduction of exact numbers the digits that it needs, since DataFusion's sums wrap and its means are cut.
     ///
     /// Returns the expression that narrows its `result` again, if it needs one.
-    fn widen(&self, reduction: Reduction, result: Expr) -> Result<Option<Expr>> {
+    fn widen(&self, reduction: ReductionCall, result: Expr) -> Result<Option<Expr>> {
         let Some(operand) = reduction.arguments.first_mut() else {
             return Ok(None);
         };
@@ -382,7 +382,7 @@ impl Rewriter<'_> {
         Ok(())
     }
 
-    /// The nearest double of a decimal. Arrow's own cast rounds twice, but not that of text.
+    /// The nearest double of a decimal. Arrow's direct cast rounds twice, so this one goes through text.
     fn double(&self, decimal: Expr, from: &DataType) -> Expr {
         match from {
             DataType::Decimal128(_, 0..) => {
@@ -392,7 +392,7 @@ impl Rewriter<'_> {
         }
     }
 
-    /// A number in one of the types that our kernels read.
+    /// Casts a number to one of the types that our kernels read.
     fn held(&self, number: Expr, from: &DataType) -> Expr {
         match from {
             DataType::Int64 | DataType::Float64 | DataType::Decimal128(_, 0..) => number,

@@ -46,12 +46,12 @@ pub(super) fn replace_columns(
 }
 
 /// A call of an aggregate or a window function.
-pub(super) struct Reduction<'a> {
+pub(super) struct ReductionCall<'a> {
     pub function: String,
     pub arguments: &'a mut Vec<Expr>,
 }
 
-impl<'a> Reduction<'a> {
+impl<'a> ReductionCall<'a> {
     pub fn of(expr: &'a mut Expr) -> Option<Self> {
         match expr {
             Expr::Alias(alias) => Self::of(&mut alias.expr),

@@ -24,7 +24,7 @@ const PICKS: [&str; 8] = [
 pub(super) struct TimeColumns(HashMap<Column, TimeKind>);
 
 impl TimeColumns {
-    /// Those that a node's expressions can read: its inputs', and those of the queries around it.
+    /// The time columns that a node's expressions can read: its inputs', and those of the queries around it.
     pub fn visible_in(plan: &LogicalPlan, outer: &Self) -> Self {
         let mut visible = outer.clone();
         for input in plan.inputs() {
@@ -119,7 +119,7 @@ impl TimeColumns {
         }
     }
 
-    /// The kind of values that meet, which is that of the first to have one.
+    /// The kind of expressions that are compared or combined, which is that of the first one that has a kind.
     pub fn kind_among<'a>(&self, exprs: impl IntoIterator<Item = &'a Expr>) -> Option<TimeKind> {
         exprs.into_iter().find_map(|expr| self.kind(expr))
     }

@@ -15,10 +15,10 @@ use vtl_model::time::{Duration, Interval};
 /// The length of a key, which is a 64-bit number in hexadecimal.
 const KEY_LENGTH: usize = 16;
 
-/// It stands for the key of other text, such as a routine's own `'TOTAL'`, and sorts last.
+/// The key of text that is no time value, such as a routine's own `'TOTAL'`. It sorts last.
 const NO_KEY: &str = "zzzzzzzzzzzzzzzz";
 
-/// What some text stands for.
+/// The kind of time value that some text stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum TimeKind {
     /// A TimePeriod or a Time.

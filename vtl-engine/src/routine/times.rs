@@ -11,7 +11,7 @@ use datafusion::logical_expr::{
     SortExpr, Subquery, WindowFrameBound, WindowFrameUnits, binary_expr, when,
 };
 
-use super::rewriting::{Reduction, replace_columns, rewrite_expressions, wrap};
+use super::rewriting::{ReductionCall, replace_columns, rewrite_expressions, wrap};
 use super::time_columns::TimeColumns;
 use super::time_text::TimeFunction::{End, Key, Mark, Start, WithKey, WithoutKey};
 use super::time_text::{TimeFunction, TimeKind};
@@ -54,9 +54,9 @@ fn rewrite_plan(mut plan: LogicalPlan, outer: &TimeColumns) -> Result<LogicalPla
             on.on_expr
                 .iter_mut()
                 .for_each(|expr| match_by_keys(vec![expr], &columns));
-            on.sort_expr
-                .iter_mut()
-                .for_each(|order| sort_by_keys(order, &columns));
+            if let Some(order) = &mut on.sort_expr {
+                sort_by_keys(order, &columns);
+            }
         }
         LogicalPlan::Join(join) if join.join_constraint == JoinConstraint::On => {
             join.on
@@ -68,10 +68,10 @@ fn rewrite_plan(mut plan: LogicalPlan, outer: &TimeColumns) -> Result<LogicalPla
     let mut replacements = Vec::new();
     let plan = rewrite_expressions(plan, |mut expr| {
         let name = expr.schema_name().to_string();
-        if let Some(Reduction {
+        if let Some(ReductionCall {
             function,
             arguments,
-        }) = Reduction::of(&mut expr)
+        }) = ReductionCall::of(&mut expr)
             && let ("min" | "max", [operand]) = (function.as_str(), &mut arguments[..])
             && let Some(kind) = columns.kind(operand)
         {
@@ -168,7 +168,7 @@ fn rewrite_expr(mut expr: Expr, columns: &TimeColumns) -> Result<Expr> {
     Ok(expr)
 }
 
-/// The functions of the left and the right side by which an operator compares them; `None` if it is no comparison.
+/// The functions to apply to the left and the right side of a comparison. `None` for any other operator.
 fn compared_by(op: Operator) -> Option<[TimeFunction; 2]> {
     match op {
         Operator::Eq | Operator::NotEq | Operator::IsDistinctFrom | Operator::IsNotDistinctFrom => {

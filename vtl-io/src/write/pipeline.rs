@@ -69,10 +69,8 @@ impl<T: Send + 'static> Pipeline<T> {
     pub async fn next(&mut self) -> Result<Option<T>, Diagnostic> {
         while self.running.has_room() && !self.running.oldest_is_finished() {
             if let Some(block) = self.full.pop_front() {
-                let (permit, work) = (
-                    Arc::clone(&self.workers.permits).acquire_owned().await,
-                    Arc::clone(&self.work),
-                );
+                let permit = Arc::clone(&self.workers.permits).acquire_owned().await;
+                let work = Arc::clone(&self.work);
                 self.running.start((), async move {
                     let _permit = permit;
                     work(block)

@@ -50,7 +50,7 @@ impl Content {
     }
 }
 
-/// The output folder, and the room beside it.
+/// The output folder, and the temporary files in which its new content waits.
 pub(super) struct Stage {
     pub folder: Location,
     /// For output on disk, the nearest folder that exists.
@@ -72,14 +72,14 @@ impl Stage {
                 .to_owned(),
             None => options.temp_dir.clone().unwrap_or_else(std::env::temp_dir),
         };
-        let (spool, open_files, discards) = Default::default();
+
         let stage = Self {
             folder,
             scratch,
             is_local: local.is_some(),
-            spool,
-            open_files,
-            discards,
+            spool: Mutex::default(),
+            open_files: AtomicUsize::new(0),
+            discards: Discards::default(),
         };
         if stage.is_local {
             if !stage.scratch.is_dir() {
@@ -134,7 +134,7 @@ pub(super) struct Sink {
 }
 
 impl Sink {
-    /// For a file that is published at `location`.
+    /// A sink for a file that is published at `location`.
     pub fn new(stage: Arc<Stage>, location: Location) -> Self {
         Self {
             stage,
@@ -144,7 +144,7 @@ impl Sink {
         }
     }
 
-    /// For one of very many files. `location` only names it in messages.
+    /// A sink for one of very many files, which share the spool. `location` only names it in messages.
     pub fn spooled(stage: Arc<Stage>, location: Location) -> Result<Self, Diagnostic> {
         let spool = stage
             .shared_spool()
@@ -172,7 +172,8 @@ impl Sink {
     }
 
     async fn larger_content(&mut self) -> Result<Content, Diagnostic> {
-        let (stage, location) = (&self.stage, &self.location);
+        let stage = &self.stage;
+        let location = &self.location;
         if !stage.is_local {
             let upload = Upload::start(location, stage.discards.clone()).await;
             return upload

@@ -13,7 +13,7 @@ use vtl_model::Diagnostic;
 
 use super::column::{hash_keys, key_fingerprints};
 use super::overlap::doubtful_groups;
-use super::{Key, PartCheck, Progress, key_at};
+use super::{KeyValues, PartCheck, PartStatus, key_at};
 use crate::read::part_reader::PartReader;
 use crate::read::{Chunk, Result, Table, tasks};
 
@@ -98,7 +98,7 @@ async fn check_group(table: Arc<Table>, parts: Vec<usize>) -> Result<()> {
 
 /// The fingerprints that a part left, or else those of its keys read again.
 async fn fingerprints(table: Arc<Table>, part: usize) -> Result<Vec<Arc<FingerprintRun>>> {
-    if let Progress::Checked {
+    if let PartStatus::Checked {
         runs: Some(runs), ..
     } = &table.keys.progress.lock()[part]
     {
@@ -114,7 +114,7 @@ async fn fingerprints(table: Arc<Table>, part: usize) -> Result<Vec<Arc<Fingerpr
     writer.flush()
 }
 
-/// Repeated fingerprints, and the buckets that are left.
+/// The repeated fingerprints in some buckets, and those of the buckets that are still to be searched.
 async fn search(
     runs: Arc<[Arc<FingerprintRun>]>,
     mut buckets: Range<usize>,
@@ -125,9 +125,10 @@ async fn search(
 
 /// Fails at the first key that has a suspect's fingerprint and does repeat. Two keys may merely share a fingerprint.
 async fn confirm(table: &Arc<Table>, parts: &[usize], suspects: &HashSet<u64>) -> Result<()> {
-    let mut seen: HashMap<Key, (usize, usize)> = HashMap::default();
+    let mut seen: HashMap<KeyValues, (usize, usize)> = HashMap::default();
     for &part in parts {
-        let (mut chunks, mut start) = (table.chunks(part, &table.keys.columns), 0);
+        let mut chunks = table.chunks(part, &table.keys.columns);
+        let mut start = 0;
         while let Some(Chunk {
             rows,
             columns: arrays,

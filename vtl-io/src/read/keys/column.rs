@@ -16,20 +16,20 @@ use vtl_model::{Diagnostic, codes};
 
 /// One value of an identifier, in the order of its values. A Duration is its days.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub(crate) enum Cell {
+pub(crate) enum KeyCell {
     Number(i128),
     Text(Box<str>),
 }
 
 /// The least and the greatest value.
-pub(crate) type Extent = (Cell, Cell);
+pub(crate) type KeyExtent = (KeyCell, KeyCell);
 
-/// At least one value, and no null.
+/// The values of one identifier. There is at least one, and none is null.
 pub(crate) enum KeyColumn {
     Narrow(ScalarBuffer<i32>),
     Wide(ScalarBuffer<i64>),
     Decimal(ScalarBuffer<i128>),
-    Text(Texts),
+    Text(TextKeys),
 }
 
 /// Runs the same code on each kind of number.
@@ -47,7 +47,7 @@ macro_rules! by_kind {
 impl KeyColumn {
     pub fn new(array: &dyn Array) -> Result<Self, Diagnostic> {
         Ok(match array.data_type() {
-            DataType::Utf8View => Self::Text(Texts::new(array.as_string_view().clone())),
+            DataType::Utf8View => Self::Text(TextKeys::new(array.as_string_view().clone())),
             DataType::Int32 => Self::Narrow(array.as_primitive::<Int32Type>().values().clone()),
             DataType::Date32 => Self::Narrow(array.as_primitive::<Date32Type>().values().clone()),
             DataType::Boolean => {
@@ -80,11 +80,11 @@ impl KeyColumn {
         })
     }
 
-    pub fn cell(&self, row: usize) -> Cell {
-        by_kind!(self, numbers => number(numbers[row]), texts => Cell::Text(texts.array.value(row).into()))
+    pub fn cell(&self, row: usize) -> KeyCell {
+        by_kind!(self, numbers => number(numbers[row]), texts => KeyCell::Text(texts.array.value(row).into()))
     }
 
-    pub fn extent(&self) -> Extent {
+    pub fn extent(&self) -> KeyExtent {
         by_kind!(self, numbers => number_extent(numbers), texts => texts.extent())
     }
 
@@ -105,11 +105,11 @@ fn ordered_bits(float: &f64) -> i64 {
     if bits < 0 { bits ^ i64::MAX } else { bits }
 }
 
-fn number(value: impl Into<i128>) -> Cell {
-    Cell::Number(value.into())
+fn number(value: impl Into<i128>) -> KeyCell {
+    KeyCell::Number(value.into())
 }
 
-fn number_extent<T: ArrowNativeType + Ord + Into<i128>>(numbers: &[T]) -> Extent {
+fn number_extent<T: ArrowNativeType + Ord + Into<i128>>(numbers: &[T]) -> KeyExtent {
     let widen = |(least, greatest): (T, T), &value| (least.min(value), greatest.max(value));
     let (least, greatest) = numbers.iter().fold((numbers[0], numbers[0]), widen);
     (number(least), number(greatest))
@@ -133,15 +133,13 @@ fn mix_numbers<T: Copy + Into<i128>>(numbers: &[T], fingerprints: &mut [u64]) {
 /// The two halves of a full product, folded. The constants are digits of pi and of the golden ratio.
 #[inline]
 fn mix(fingerprint: u64, value: u128) -> u64 {
-    let (low, high) = (
-        value as u64 ^ 0x243F_6A88_85A3_08D3,
-        (value >> 64) as u64 ^ 0x9E37_79B9_7F4A_7C15,
-    );
+    let low = value as u64 ^ 0x243F_6A88_85A3_08D3;
+    let high = (value >> 64) as u64 ^ 0x9E37_79B9_7F4A_7C15;
     let product = u128::from(fingerprint ^ low) * u128::from(high);
     product as u64 ^ (product >> 64) as u64
 }
 
-pub(crate) struct Texts {
+pub(crate) struct TextKeys {
     array: StringViewArray,
     /// The rows whose view differs from the one before. Sorted codes have few.
     changes: Vec<u32>,
@@ -152,10 +150,11 @@ fn is_inline(view: u128) -> bool {
     view as u32 <= MAX_INLINE_VIEW_LEN
 }
 
-impl Texts {
+impl TextKeys {
     fn new(array: StringViewArray) -> Self {
         let views: &[u128] = array.views();
-        let (mut changes, mut count) = (vec![0; views.len()], 0);
+        let mut changes = vec![0; views.len()];
+        let mut count = 0;
         for (row, pair) in (1..).zip(views.windows(2)) {
             changes[count] = row;
             count += usize::from(pair[0] != pair[1]);
@@ -170,7 +169,8 @@ impl Texts {
             if tied[row - 1] == 0 {
                 continue;
             }
-            let (before, view) = (views[row - 1], views[row]);
+            let before = views[row - 1];
+            let view = views[row];
             let order = if is_inline(before) && is_inline(view) {
                 StringViewArray::inline_key_fast(before)
                     .cmp(&StringViewArray::inline_key_fast(view))
@@ -186,24 +186,28 @@ impl Texts {
         false
     }
 
-    fn extent(&self) -> Extent {
+    fn extent(&self) -> KeyExtent {
         let views: &[u128] = self.array.views();
         let first = self.array.value(0);
-        let (mut least, mut greatest) = (first, first);
+        let mut least = first;
+        let mut greatest = first;
         // Among short texts only a new extreme needs its bytes looked at.
-        let (mut least_short, mut greatest_short) = (u128::MAX, 0);
+        let mut least_short = u128::MAX;
+        let mut greatest_short = 0;
         for row in self.changes.iter().map(|row| *row as usize) {
             if is_inline(views[row]) {
                 let key = StringViewArray::inline_key_fast(views[row]);
                 if least_short <= key && key <= greatest_short {
                     continue;
                 }
-                (least_short, greatest_short) = (least_short.min(key), greatest_short.max(key));
+                least_short = least_short.min(key);
+                greatest_short = greatest_short.max(key);
             }
             let text = self.array.value(row);
-            (least, greatest) = (least.min(text), greatest.max(text));
+            least = least.min(text);
+            greatest = greatest.max(text);
         }
-        (Cell::Text(least.into()), Cell::Text(greatest.into()))
+        (KeyCell::Text(least.into()), KeyCell::Text(greatest.into()))
     }
 
     fn mix_into(&self, fingerprints: &mut [u64]) {

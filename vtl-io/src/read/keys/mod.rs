@@ -1,8 +1,8 @@
 //! The check that no key repeats.
 //!
-//! A part whose keys ascend has no repeat, and leaves only its first and last key. Any other leaves a fingerprint of each
-//! key. When a scan has read all its parts, those that could share a key are searched for a repeated fingerprint, and a
-//! suspect is confirmed by reading the keys again.
+//! A part whose keys ascend has no repeat, and leaves only its first and last key. Any other leaves a fingerprint of
+//! each key. When a scan has read all its parts, those that could share a key are searched for a repeated fingerprint,
+//! and a suspect is confirmed by reading the keys again.
 
 mod across;
 mod column;
@@ -22,14 +22,14 @@ pub(super) use across::repeated_key;
 pub(super) use column::KeyColumn;
 pub(super) use part::{Finding, PartCheck};
 
-use self::column::Cell;
+use self::column::KeyCell;
 use self::overlap::doubtful_groups;
 use self::part::PartKeys;
 use super::{ReadOptions, Result, Table};
 
-type Key = Vec<Cell>;
+type KeyValues = Vec<KeyCell>;
 
-fn key_at(columns: &[KeyColumn], row: usize) -> Key {
+fn key_at(columns: &[KeyColumn], row: usize) -> KeyValues {
     columns.iter().map(|column| column.cell(row)).collect()
 }
 
@@ -38,20 +38,20 @@ pub(super) struct Keys {
     /// The identifiers, in the order in which rows are hoped to be sorted.
     pub columns: Vec<usize>,
     trusted: bool,
-    progress: Mutex<Vec<Progress>>,
-    /// The latest part did not ascend, so the next takes fingerprints from its start, lest it be read twice.
+    progress: Mutex<Vec<PartStatus>>,
+    /// The latest part did not ascend, so the next takes fingerprints from its start, which saves reading it twice.
     expect_disorder: AtomicBool,
     store: Arc<FingerprintStore>,
     passes: Mutex<Vec<Pass>>,
 }
 
 #[derive(Clone)]
-enum Progress {
+enum PartStatus {
     Unchecked,
     /// Some reader is checking it.
     Claimed,
     Checked {
-        /// `None` if it has no rows.
+        /// The part's keys, or `None` if it has no rows.
         keys: Option<Arc<PartKeys>>,
         runs: Option<Vec<Arc<FingerprintRun>>>,
     },
@@ -67,7 +67,7 @@ pub(super) struct KeyFindings {
 /// A check across some parts.
 struct Pass {
     parts: Arc<[usize]>,
-    /// `None` once it has passed.
+    /// The running check, or `None` once it has passed.
     running: Option<WeakShared<BoxFuture<'static, Result<()>>>>,
 }
 
@@ -77,7 +77,7 @@ impl Keys {
             // Counting the rows of a data set without identifiers costs nothing.
             trusted: options.trust_keys && !columns.is_empty(),
             columns,
-            progress: Mutex::new(vec![Progress::Unchecked; parts]),
+            progress: Mutex::new(vec![PartStatus::Unchecked; parts]),
             expect_disorder: false.into(),
             store: FingerprintStore::new(options.key_check_memory, options.spill_folder()),
             passes: Mutex::default(),
@@ -89,7 +89,7 @@ impl Keys {
     }
 
     pub fn is_checked(&self, part: usize) -> bool {
-        matches!(self.progress.lock()[part], Progress::Checked { .. })
+        matches!(self.progress.lock()[part], PartStatus::Checked { .. })
     }
 
     pub fn findings(&self, parts: &[usize]) -> KeyFindings {
@@ -108,8 +108,8 @@ impl Keys {
 
     pub fn absorb(&self, findings: KeyFindings) {
         for (part, keys) in findings.parts {
-            if let Some(progress @ Progress::Unchecked) = self.progress.lock().get_mut(part) {
-                *progress = Progress::Checked { keys, runs: None };
+            if let Some(progress @ PartStatus::Unchecked) = self.progress.lock().get_mut(part) {
+                *progress = PartStatus::Checked { keys, runs: None };
             }
         }
         findings
@@ -142,7 +142,7 @@ impl Keys {
     fn checked(&self, parts: &[usize]) -> Vec<(usize, Option<Arc<PartKeys>>)> {
         let progress = self.progress.lock();
         let keys = |&part: &usize| match &progress[part] {
-            Progress::Checked { keys, .. } => Some((part, keys.clone())),
+            PartStatus::Checked { keys, .. } => Some((part, keys.clone())),
             _ => None,
         };
         parts.iter().filter_map(keys).collect()
@@ -166,7 +166,7 @@ impl Keys {
 /// The check of a part, unless none is needed or another reader has it in hand.
 pub(super) fn claim(table: &Arc<Table>, part: usize) -> Option<PartCheck> {
     match &mut table.keys.progress.lock()[part] {
-        progress @ Progress::Unchecked if !table.keys.trusted => *progress = Progress::Claimed,
+        progress @ PartStatus::Unchecked if !table.keys.trusted => *progress = PartStatus::Claimed,
         _ => return None,
     }
     Some(PartCheck::new(table, part))
@@ -187,10 +187,12 @@ pub(super) async fn check(table: &Arc<Table>, parts: &Arc<[usize]>) -> Result<()
             .find_map(|pass| pass.running.as_ref()?.upgrade());
         same.unwrap_or_else(|| {
             let running = run_pass(table.clone(), parts.clone()).boxed().shared();
-            passes.extend(running.downgrade().map(|weak| Pass {
-                parts: parts.clone(),
-                running: Some(weak),
-            }));
+            if let Some(weak) = running.downgrade() {
+                passes.push(Pass {
+                    parts: parts.clone(),
+                    running: Some(weak),
+                });
+            }
             running
         })
     };
@@ -201,7 +203,7 @@ async fn run_pass(table: Arc<Table>, parts: Arc<[usize]>) -> Result<()> {
     across::check(&table, &parts).await?;
     if parts.len() == table.parts.len() {
         for progress in table.keys.progress.lock().iter_mut() {
-            if let Progress::Checked { runs, .. } = progress {
+            if let PartStatus::Checked { runs, .. } = progress {
                 *runs = None;
             }
         }

@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use super::part::PartKeys;
 
-pub(super) type Group = Vec<(usize, Arc<PartKeys>)>;
+pub(super) type PartGroup = Vec<(usize, Arc<PartKeys>)>;
 
-/// The groups of parts in which a key could repeat. None is in two groups, nor in a part that is left out.
-pub(super) fn doubtful_groups(parts: Group) -> Vec<Group> {
-    let (mut open, mut doubtful) = (vec![parts], Vec::new());
+/// The groups of parts in which a key could repeat. No key is in two groups, and none repeats in a part that is left
+/// out.
+pub(super) fn doubtful_groups(parts: PartGroup) -> Vec<PartGroup> {
+    let mut open = vec![parts];
+    let mut doubtful = Vec::new();
     while let Some(mut group) = open.pop() {
         let identifiers = group.first().map_or(0, |(_, keys)| keys.extents.len());
         // SourceFiles of one period each are apart in that identifier, though their ranges of keys overlap.
@@ -29,7 +31,10 @@ pub(super) fn doubtful_groups(parts: Group) -> Vec<Group> {
 }
 
 /// Cuts a group at each gap between its parts' spans, if there is one.
-fn split<T: Ord>(group: &mut Group, span: impl Fn(&PartKeys) -> &(T, T)) -> Option<Vec<Group>> {
+fn split<T: Ord>(
+    group: &mut PartGroup,
+    span: impl Fn(&PartKeys) -> &(T, T),
+) -> Option<Vec<PartGroup>> {
     group.sort_by(|(_, a), (_, b)| span(a).0.cmp(&span(b).0));
     let mut reach = &span(&group.first()?.1).1;
     let mut cuts = Vec::new();

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering;
 use serde::{Deserialize, Serialize};
 use vtl_common::fingerprints::FingerprintWriter;
 
-use super::column::{Cell, Extent, KeyColumn, hash_keys};
-use super::{Key, Progress, key_at};
+use super::column::{KeyCell, KeyColumn, KeyExtent, hash_keys};
+use super::{KeyValues, PartStatus, key_at};
 use crate::read::{Result, Table};
 
 /// What is remembered of a part that has rows.
@@ -16,9 +16,9 @@ pub(super) struct PartKeys {
     /// Whether each key is greater than the one before, so that none repeats within the part.
     pub ascending: bool,
     /// No key lies outside these two.
-    pub range: (Key, Key),
-    /// Of each identifier.
-    pub extents: Vec<Extent>,
+    pub range: (KeyValues, KeyValues),
+    /// The least and the greatest value of each identifier.
+    pub extents: Vec<KeyExtent>,
 }
 
 /// Follows a part's keys. Dropped before its end, it leaves the part to be checked by another reader.
@@ -27,21 +27,21 @@ pub(crate) struct PartCheck {
     part: usize,
     rows: usize,
     /// The first and the latest key, while they ascend.
-    ends: Option<(Key, Key)>,
-    extents: Vec<Extent>,
-    /// Present if every row so far has its fingerprint taken.
+    ends: Option<(KeyValues, KeyValues)>,
+    extents: Vec<KeyExtent>,
+    /// It is present only if the fingerprint of every row so far has been taken.
     fingerprints: Option<FingerprintWriter>,
 }
 
-/// What a batch shows.
+/// What the check has found in a batch.
 pub(crate) enum Finding {
     /// The extent of each identifier in it.
-    Extents(Vec<Extent>),
+    Extents(Vec<KeyExtent>),
     /// This row of the part has the key of the row before.
     RepeatAt(usize),
 }
 
-enum Order {
+enum KeyOrder {
     Ascending,
     RepeatAt(usize),
     Other,
@@ -63,7 +63,8 @@ impl PartCheck {
     pub fn push(&mut self, columns: &[KeyColumn], rows: usize) -> Result<Finding> {
         let is_first = self.rows == 0;
         if is_first || self.ends.is_some() {
-            let (first, last) = (key_at(columns, 0), key_at(columns, rows - 1));
+            let first = key_at(columns, 0);
+            let last = key_at(columns, rows - 1);
             let ends = self.ends.take();
             match order(
                 ends.as_ref().map(|(_, latest)| latest),
@@ -71,11 +72,11 @@ impl PartCheck {
                 columns,
                 rows,
             ) {
-                Order::Ascending => {
+                KeyOrder::Ascending => {
                     self.ends = Some((ends.map_or(first, |(first, _)| first), last))
                 }
-                Order::RepeatAt(row) => return Ok(Finding::RepeatAt(self.rows + row)),
-                Order::Other => {}
+                KeyOrder::RepeatAt(row) => return Ok(Finding::RepeatAt(self.rows + row)),
+                KeyOrder::Other => {}
             }
         }
         let keys = &self.table.keys;
@@ -92,7 +93,7 @@ impl PartCheck {
         Ok(Finding::Extents(self.widen_extents(columns, rows)))
     }
 
-    fn widen_extents(&mut self, columns: &[KeyColumn], rows: usize) -> Vec<Extent> {
+    fn widen_extents(&mut self, columns: &[KeyColumn], rows: usize) -> Vec<KeyExtent> {
         // In ascending rows, the first identifier that varies is itself in order.
         let mut in_order = self.ends.is_some();
         let extent = |column: &KeyColumn| {
@@ -104,19 +105,21 @@ impl PartCheck {
             in_order &= extent.0 == extent.1;
             extent
         };
-        let extents: Vec<Extent> = columns.iter().map(extent).collect();
+        let extents: Vec<KeyExtent> = columns.iter().map(extent).collect();
         if self.extents.is_empty() {
             self.extents.clone_from(&extents);
         }
         for ((least, greatest), (low, high)) in self.extents.iter_mut().zip(&extents) {
-            (*least, *greatest) = (Cell::clone(low.min(least)), Cell::clone(high.max(greatest)));
+            *least = KeyCell::clone(low.min(least));
+            *greatest = KeyCell::clone(high.max(greatest));
         }
         extents
     }
 
     /// Records the part as checked.
     pub fn finish(mut self) -> Result<()> {
-        let (ascending, extents) = (self.ends.is_some(), std::mem::take(&mut self.extents));
+        let ascending = self.ends.is_some();
+        let extents = std::mem::take(&mut self.extents);
         let range = self
             .ends
             .take()
@@ -137,8 +140,8 @@ impl PartCheck {
             .expect_disorder
             .store(!ascending && self.rows > 0, Ordering::Relaxed);
         let progress = &mut self.table.keys.progress.lock()[self.part];
-        if !matches!(progress, Progress::Checked { .. }) {
-            *progress = Progress::Checked { keys, runs };
+        if !matches!(progress, PartStatus::Checked { .. }) {
+            *progress = PartStatus::Checked { keys, runs };
         }
         Ok(())
     }
@@ -146,21 +149,26 @@ impl PartCheck {
 
 impl Drop for PartCheck {
     fn drop(&mut self) {
-        if let progress @ Progress::Claimed = &mut self.table.keys.progress.lock()[self.part] {
-            *progress = Progress::Unchecked;
+        if let progress @ PartStatus::Claimed = &mut self.table.keys.progress.lock()[self.part] {
+            *progress = PartStatus::Unchecked;
         }
     }
 }
 
-fn order(latest: Option<&Key>, first: &Key, columns: &[KeyColumn], rows: usize) -> Order {
+fn order(
+    latest: Option<&KeyValues>,
+    first: &KeyValues,
+    columns: &[KeyColumn],
+    rows: usize,
+) -> KeyOrder {
     match latest {
-        Some(latest) if latest == first => return Order::RepeatAt(0),
-        Some(latest) if latest > first => return Order::Other,
+        Some(latest) if latest == first => return KeyOrder::RepeatAt(0),
+        Some(latest) if latest > first => return KeyOrder::Other,
         _ => {}
     }
     let mut tied = vec![1; rows - 1];
     if columns.iter().any(|column| column.descends(&mut tied)) {
-        return Order::Other;
+        return KeyOrder::Other;
     }
-    memchr::memchr(1, &tied).map_or(Order::Ascending, |pair| Order::RepeatAt(pair + 1))
+    memchr::memchr(1, &tied).map_or(KeyOrder::Ascending, |pair| KeyOrder::RepeatAt(pair + 1))
 }

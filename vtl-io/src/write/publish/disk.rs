@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use vtl_model::Diagnostic;
 
 use super::lock::LOCK_FILE;
-use super::{Audience, Change, flush};
+use super::{Audience, FolderChange, flush};
 use crate::write::nameless::{give_name, nameless_file};
 use crate::write::stage::Content;
 use crate::{Access, Location};
@@ -19,7 +19,7 @@ const HIDDEN_PREFIX: &str = ".vtl-publishing-";
 const MOST_UNFLUSHED: usize = 16;
 
 /// What is left of a change once its file is made.
-enum Step {
+enum DiskStep {
     Rename(PathBuf),
     /// A new folder for a partition.
     Swap(PathBuf),
@@ -32,7 +32,7 @@ enum Step {
 pub(super) fn apply(
     location: &Location,
     root: &Path,
-    changes: impl Iterator<Item = Change>,
+    changes: impl Iterator<Item = FolderChange>,
     audience: Audience,
 ) -> Result<(), Diagnostic> {
     let failed = |path: &str, error: io::Error| {
@@ -58,19 +58,20 @@ pub(super) fn apply(
         count: 0,
     };
     let steps = changes.map(|change| {
-        let (Change::Put { path, .. }
-        | Change::Remove { path }
-        | Change::PutPartition { folder: path, .. }
-        | Change::RemovePartition { folder: path, .. }) = &change;
+        let (FolderChange::Put { path, .. }
+        | FolderChange::Remove { path }
+        | FolderChange::PutPartition { folder: path, .. }
+        | FolderChange::RemovePartition { folder: path, .. }) = &change;
         let path = path.clone();
         maker.prepare(change).map_err(|error| failed(&path, error))
     });
     let steps = steps.collect::<Result<Vec<_>, _>>()?;
     maker.flush().map_err(folder_failed)?;
 
-    let (mut new_folders, mut changed_folders) = (Vec::new(), BTreeSet::new());
+    let mut new_folders = Vec::new();
+    let mut changed_folders = BTreeSet::new();
     for (path, step) in steps.iter().filter(|_| audience == Audience::Users) {
-        if let Step::Swap(folder) = step {
+        if let DiskStep::Swap(folder) = step {
             new_folders.push(folder.as_path());
         }
         changed_folders.extend(
@@ -113,15 +114,15 @@ struct Maker<'a> {
 }
 
 impl Maker<'_> {
-    fn prepare(&mut self, change: Change) -> io::Result<(String, Step)> {
+    fn prepare(&mut self, change: FolderChange) -> io::Result<(String, DiskStep)> {
         self.count += 1;
         let spare = self.hidden.join(self.count.to_string());
         Ok(match change {
-            Change::Put { path, content } => {
+            FolderChange::Put { path, content } => {
                 let made = self.make(&path, content)?;
-                (path, Step::Rename(made))
+                (path, DiskStep::Rename(made))
             }
-            Change::PutPartition {
+            FolderChange::PutPartition {
                 folder,
                 file,
                 content,
@@ -130,14 +131,14 @@ impl Maker<'_> {
                 let path = format!("{folder}/{file}");
                 let made = self.make(&path, content)?;
                 if old == [file.as_str()] {
-                    return Ok((path, Step::Rename(made)));
+                    return Ok((path, DiskStep::Rename(made)));
                 }
                 fs::create_dir(&spare)?;
                 fs::rename(made, spare.join(file))?;
-                (folder, Step::Swap(spare))
+                (folder, DiskStep::Swap(spare))
             }
-            Change::Remove { path } => (path, Step::RemoveFile),
-            Change::RemovePartition { folder, .. } => (folder, Step::RemoveFolder(spare)),
+            FolderChange::Remove { path } => (path, DiskStep::RemoveFile),
+            FolderChange::RemovePartition { folder, .. } => (folder, DiskStep::RemoveFolder(spare)),
         })
     }
 
@@ -180,21 +181,21 @@ impl Maker<'_> {
     }
 }
 
-fn take_step(root: &Path, target: &Path, step: Step) -> io::Result<()> {
+fn take_step(root: &Path, target: &Path, step: DiskStep) -> io::Result<()> {
     let parent = target.parent().unwrap_or(root);
-    if parent != root && matches!(step, Step::Rename(_) | Step::Swap(_)) {
+    if parent != root && matches!(step, DiskStep::Rename(_) | DiskStep::Swap(_)) {
         fs::create_dir_all(parent)?;
     }
     match step {
-        Step::Rename(made) => fs::rename(made, target),
-        Step::Swap(new) if target.symlink_metadata().is_err() => fs::rename(new, target),
-        Step::Swap(new) => exchange(&new, target).or_else(|_| {
+        DiskStep::Rename(made) => fs::rename(made, target),
+        DiskStep::Swap(new) if target.symlink_metadata().is_err() => fs::rename(new, target),
+        DiskStep::Swap(new) => exchange(&new, target).or_else(|_| {
             let old = new.with_extension("old");
             fs::rename(target, &old)?;
             fs::rename(&new, target).inspect_err(|_| _ = fs::rename(&old, target))
         }),
-        Step::RemoveFile => fs::remove_file(target).or_else(ignore_missing),
-        Step::RemoveFolder(trash) => {
+        DiskStep::RemoveFile => fs::remove_file(target).or_else(ignore_missing),
+        DiskStep::RemoveFolder(trash) => {
             fs::rename(target, trash).or_else(ignore_missing)?;
             // Only an empty folder can be removed in this way.
             _ = parent

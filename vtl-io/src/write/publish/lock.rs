@@ -133,8 +133,10 @@ impl Lease {
             token: format!("{random:016x}"),
         };
         let failed = |error: StoreError| folder.error(Access::Write, &error);
-        let (started, mut mode) = (Instant::now(), PutMode::Create);
-        let (mut last_content, mut last_change) = (Bytes::new(), started);
+        let started = Instant::now();
+        let mut mode = PutMode::Create;
+        let mut last_content = Bytes::new();
+        let mut last_change = started;
         while started.elapsed() < LONGEST_WAIT {
             match lease
                 .put(0, std::mem::replace(&mut mode, PutMode::Create))

@@ -35,7 +35,7 @@ pub(super) enum Audience {
 }
 
 /// One change, which is made whole or not at all. Paths are relative to the output folder.
-enum Change {
+enum FolderChange {
     Put {
         path: String,
         content: Content,
@@ -56,7 +56,7 @@ enum Change {
     },
 }
 
-impl Change {
+impl FolderChange {
     /// The files of partitions that it replaces or removes.
     fn old_partition_files(&self) -> Vec<String> {
         match self {
@@ -69,7 +69,7 @@ impl Change {
 }
 
 /// The changes for one result, in an order in which no row is ever there twice.
-type Changes = Vec<Change>;
+type FolderChanges = Vec<FolderChange>;
 
 pub(super) async fn publish(
     stage: &Arc<Stage>,
@@ -105,10 +105,11 @@ async fn survey_and_apply(
 ) -> Result<(), Diagnostic> {
     // The folder may have changed while the results were computed.
     let survey = Survey::of(&stage.folder, options.formats).await?;
-    let (mut all, extension) = (Vec::new(), options.format.extension());
+    let mut all = Vec::new();
+    let extension = options.format.extension();
     for (name, mut staged) in results {
         let stale = survey.stale_files(&name, &staged.shape, options).await?;
-        let mut changes: Changes = match &staged.shape {
+        let mut changes: FolderChanges = match &staged.shape {
             Shape::Folder {
                 structure,
                 by,
@@ -127,12 +128,12 @@ async fn survey_and_apply(
                     options,
                 };
                 let new = staged.partitions.values_mut().collect();
-                let mut changes = Changes::new();
+                let mut changes = FolderChanges::new();
                 for (path, content) in harmonizer
                     .harmonize(new, kept.into_values().flatten().collect())
                     .await?
                 {
-                    changes.push(Change::Put {
+                    changes.push(FolderChange::Put {
                         path: format!("{name}/{path}"),
                         content,
                     });
@@ -146,7 +147,7 @@ async fn survey_and_apply(
                 ));
                 let replaced: Vec<String> = changes
                     .iter()
-                    .flat_map(Change::old_partition_files)
+                    .flat_map(FolderChange::old_partition_files)
                     .collect();
                 for path in replaced {
                     survey
@@ -155,7 +156,7 @@ async fn survey_and_apply(
                 }
                 changes
             }
-            _ => Vec::from_iter(staged.file.map(|content| Change::Put {
+            _ => Vec::from_iter(staged.file.map(|content| FolderChange::Put {
                 path: format!("{name}.{extension}"),
                 content,
             })),
@@ -166,14 +167,14 @@ async fn survey_and_apply(
         {
             changes.insert(
                 0,
-                Change::Remove {
+                FolderChange::Remove {
                     path: format!("{name}.json"),
                 },
             );
         }
         // The old description is what proves that a stale file is ours, so it goes last.
-        changes.extend(stale.into_iter().map(|path| Change::Remove { path }));
-        changes.push(Change::Put {
+        changes.extend(stale.into_iter().map(|path| FolderChange::Remove { path }));
+        changes.push(FolderChange::Put {
             path: format!("{name}.json"),
             content: Content::text(staged.json),
         });
@@ -202,9 +203,9 @@ fn folder_changes(
     no_rows: Option<Content>,
     mut old: OldFolder,
     options: &WriteOptions,
-) -> Changes {
+) -> FolderChanges {
     let extension = options.format.extension();
-    let remove = |(folder, old)| Change::RemovePartition {
+    let remove = |(folder, old)| FolderChange::RemovePartition {
         folder: format!("{name}/{folder}"),
         old,
     };
@@ -212,10 +213,10 @@ fn folder_changes(
     let placeholder = format!("{NO_ROWS}.{extension}");
     old.placeholders
         .retain(|file| !(ends_empty && *file == placeholder));
-    let mut changes: Changes = old
+    let mut changes: FolderChanges = old
         .placeholders
         .iter()
-        .map(|f| Change::Remove {
+        .map(|f| FolderChange::Remove {
             path: format!("{name}/{f}"),
         })
         .collect();
@@ -236,7 +237,7 @@ fn folder_changes(
             .iter()
             .find(|file| is_data(file) && !file.contains('/') && file.ends_with(extension));
         let file = file.cloned().unwrap_or_else(|| first_file(extension));
-        puts.push(Change::PutPartition {
+        puts.push(FolderChange::PutPartition {
             folder: format!("{name}/{folder}"),
             file,
             content,
@@ -248,7 +249,7 @@ fn folder_changes(
         changes.extend(old.partitions.into_values().flatten().map(remove));
     }
     let no_rows = no_rows.filter(|_| ends_empty);
-    changes.extend(no_rows.map(|content| Change::Put {
+    changes.extend(no_rows.map(|content| FolderChange::Put {
         path: format!("{name}/{placeholder}"),
         content,
     }));

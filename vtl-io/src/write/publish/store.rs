@@ -4,7 +4,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use object_store::{ObjectStoreExt, PutPayload};
 use vtl_model::Diagnostic;
 
-use super::{Change, Changes};
+use super::{FolderChange, FolderChanges};
 use crate::write::stage::{Content, Stage};
 use crate::write::survey::is_data;
 use crate::write::unwritable;
@@ -14,7 +14,7 @@ use crate::{Access, Location};
 const RESULTS_AT_ONCE: usize = 4;
 const PARTITIONS_AT_ONCE: usize = 4;
 
-pub(super) async fn apply(stage: &Stage, results: Vec<Changes>) -> Result<(), Diagnostic> {
+pub(super) async fn apply(stage: &Stage, results: Vec<FolderChanges>) -> Result<(), Diagnostic> {
     let results = stream::iter(results.into_iter().map(Ok));
     results
         .try_for_each_concurrent(RESULTS_AT_ONCE, |changes| apply_result(stage, changes))
@@ -22,10 +22,11 @@ pub(super) async fn apply(stage: &Stage, results: Vec<Changes>) -> Result<(), Di
 }
 
 /// Neighbouring changes of one kind do not depend on each other.
-async fn apply_result(stage: &Stage, changes: Changes) -> Result<(), Diagnostic> {
+async fn apply_result(stage: &Stage, changes: FolderChanges) -> Result<(), Diagnostic> {
     let mut changes = changes.into_iter().peekable();
     while let Some(first) = changes.next() {
-        let (kind, mut alike) = (std::mem::discriminant(&first), vec![Ok(first)]);
+        let kind = std::mem::discriminant(&first);
+        let mut alike = vec![Ok(first)];
         while let Some(next) =
             changes.next_if(|next| std::mem::discriminant(next) == kind && !is_put(next))
         {
@@ -39,24 +40,24 @@ async fn apply_result(stage: &Stage, changes: Changes) -> Result<(), Diagnostic>
 }
 
 /// A description must not be put before its data is.
-fn is_put(change: &Change) -> bool {
-    matches!(change, Change::Put { .. })
+fn is_put(change: &FolderChange) -> bool {
+    matches!(change, FolderChange::Put { .. })
 }
 
-async fn apply_change(stage: &Stage, change: Change) -> Result<(), Diagnostic> {
+async fn apply_change(stage: &Stage, change: FolderChange) -> Result<(), Diagnostic> {
     match change {
-        Change::Put { path, content } => {
+        FolderChange::Put { path, content } => {
             let location = stage.folder.child(&path)?;
             prepare(stage, &location, content)
                 .await?
                 .commit(&location)
                 .await
         }
-        Change::Remove { path } => remove(&stage.folder, &[path]).await,
-        Change::RemovePartition { folder, old } => {
+        FolderChange::Remove { path } => remove(&stage.folder, &[path]).await,
+        FolderChange::RemovePartition { folder, old } => {
             remove(&stage.folder.child(&folder)?, &old).await
         }
-        Change::PutPartition {
+        FolderChange::PutPartition {
             folder,
             file,
             content,

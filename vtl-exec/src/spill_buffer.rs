@@ -9,26 +9,27 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use vtl_common::{SpillFile, SpillRange};
 use vtl_model::{Diagnostic, codes, setting};
 
-use crate::frozen::{compacted, freeze, thaw};
-use crate::runtime::{Charge, Runtime};
+use crate::ipc::{compacted, decode_ipc, encode_ipc};
+use crate::runtime::{MemoryCharge, Runtime};
 
 #[derive(Debug)]
-pub(crate) struct Stash {
+pub(crate) struct SpillBuffer {
     runtime: Arc<Runtime>,
     reservation: MemoryReservation,
     file: SpillFile,
 }
 
+/// A batch in a [`SpillBuffer`]. If it is in memory, dropping the last handle frees it.
 #[derive(Clone, Debug)]
-pub(crate) enum Held {
+pub(crate) enum BatchHandle {
     Memory {
         rows: RecordBatch,
-        _room: Arc<(MemoryReservation, Charge)>,
+        _reservation: Arc<(MemoryReservation, MemoryCharge)>,
     },
     Disk(SpillRange),
 }
 
-/// The bytes that a batch's own rows take.
+/// The bytes that a batch's rows take, without the rest of any buffer that it is a slice of.
 pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
     let bytes = |column: &ArrayRef| match (
         column.as_string_view_opt(),
@@ -52,7 +53,7 @@ pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(bytes).sum()
 }
 
-impl Stash {
+impl SpillBuffer {
     pub fn new(runtime: &Arc<Runtime>) -> Self {
         let reservation = MemoryConsumer::new("vtl rows")
             .with_can_spill(true)
@@ -64,28 +65,30 @@ impl Stash {
         }
     }
 
-    /// Keeps slices of a batch, each given by its start and length.
-    pub fn keep(&self, rows: &RecordBatch, slices: &[(usize, usize)]) -> Result<Vec<Held>> {
+    /// Stores slices of a batch, each given by its start and length, and gives a handle for each.
+    pub fn keep(&self, rows: &RecordBatch, slices: &[(usize, usize)]) -> Result<Vec<BatchHandle>> {
         const SLACK: usize = 1 << 16;
         let rows = compacted(rows, SLACK)?;
-        let (bytes, room) = (bytes_of(&rows), self.reservation.new_empty());
+        let bytes = bytes_of(&rows);
+        let reservation = self.reservation.new_empty();
         let slices = slices
             .iter()
             .map(|(start, length)| rows.slice(*start, *length));
-        if room.try_grow(bytes).is_ok() {
-            let room = Arc::new((room, self.runtime.charge(bytes)));
+        if reservation.try_grow(bytes).is_ok() {
+            let reservation = Arc::new((reservation, self.runtime.charge(bytes)));
             return Ok(slices
-                .map(|rows| Held::Memory {
+                .map(|rows| BatchHandle::Memory {
                     rows,
-                    _room: room.clone(),
+                    _reservation: reservation.clone(),
                 })
                 .collect());
         }
-        let (mut encoded, mut pieces) = (Vec::new(), Vec::new());
+        let mut encoded = Vec::new();
+        let mut pieces = Vec::new();
         for slice in slices {
-            let frozen = freeze(&slice)?;
-            pieces.push((encoded.len() as u64, frozen.len()));
-            encoded.extend_from_slice(&frozen);
+            let ipc_bytes = encode_ipc(&slice)?;
+            pieces.push((encoded.len() as u64, ipc_bytes.len()));
+            encoded.extend_from_slice(&ipc_bytes);
         }
         let written = self
             .file
@@ -93,7 +96,7 @@ impl Stash {
             .map_err(|cause| self.failure(&cause))?;
         self.runtime.note_spill(encoded.len());
         let on_disk = |(offset, len)| {
-            Held::Disk(SpillRange {
+            BatchHandle::Disk(SpillRange {
                 start: written.start + offset,
                 len,
             })
@@ -101,14 +104,14 @@ impl Stash {
         Ok(pieces.into_iter().map(on_disk).collect())
     }
 
-    pub fn keep_whole(&self, rows: &RecordBatch) -> Result<Vec<Held>> {
+    pub fn keep_whole(&self, rows: &RecordBatch) -> Result<Vec<BatchHandle>> {
         self.keep(rows, &[(0, rows.num_rows())])
     }
 
-    pub fn load(&self, held: &Held) -> Result<RecordBatch> {
-        match *held {
-            Held::Memory { ref rows, .. } => Ok(rows.clone()),
-            Held::Disk(range) => thaw(
+    pub fn load(&self, handle: &BatchHandle) -> Result<RecordBatch> {
+        match *handle {
+            BatchHandle::Memory { ref rows, .. } => Ok(rows.clone()),
+            BatchHandle::Disk(range) => decode_ipc(
                 &self
                     .file
                     .read(range)

@@ -10,7 +10,7 @@ use datafusion::error::{DataFusionError, Result};
 
 use crate::operator::batch;
 
-/// The same rows, without the text of other rows where that is more than `slack` bytes and most of the text.
+/// The same rows, with each text column copied if its buffers have over `slack` bytes and mostly serve other rows.
 pub(crate) fn compacted(rows: &RecordBatch, slack: usize) -> Result<RecordBatch> {
     let compact = |column: &ArrayRef| -> ArrayRef {
         let Some(strings) = column.as_string_view_opt() else {
@@ -30,8 +30,8 @@ pub(crate) fn compacted(rows: &RecordBatch, slack: usize) -> Result<RecordBatch>
     )
 }
 
-pub fn freeze(rows: &RecordBatch) -> Result<Vec<u8>> {
-    let mut plain = Vec::with_capacity(crate::stash::bytes_of(rows) + 1024);
+pub fn encode_ipc(rows: &RecordBatch) -> Result<Vec<u8>> {
+    let mut plain = Vec::with_capacity(crate::spill_buffer::bytes_of(rows) + 1024);
     let mut writer = StreamWriter::try_new(&mut plain, rows.schema_ref())?;
     writer.write(&compacted(rows, 0)?)?;
     // The decoder gives a batch without buffers only when something follows it.
@@ -39,9 +39,10 @@ pub fn freeze(rows: &RecordBatch) -> Result<Vec<u8>> {
     Ok(lz4_flex::block::compress_prepend_size(&plain))
 }
 
-pub fn thaw(frozen: &[u8]) -> Result<RecordBatch> {
+pub fn decode_ipc(ipc_bytes: &[u8]) -> Result<RecordBatch> {
     let damaged = || DataFusionError::IoError(std::io::Error::other("the rows in it are damaged"));
-    let (length, compressed) = lz4_flex::block::uncompressed_size(frozen).map_err(|_| damaged())?;
+    let (length, compressed) =
+        lz4_flex::block::uncompressed_size(ipc_bytes).map_err(|_| damaged())?;
     let mut plain = MutableBuffer::from_len_zeroed(length);
     lz4_flex::block::decompress_into(compressed, plain.as_slice_mut()).map_err(|_| damaged())?;
     StreamDecoder::new()
@@ -60,7 +61,7 @@ mod tests {
         let nulls =
             RecordBatch::try_from_iter([("c", Arc::new(NullArray::new(3)) as ArrayRef)]).unwrap();
         for rows in [nulls.project(&[]).unwrap(), nulls] {
-            assert_eq!(thaw(&freeze(&rows).unwrap()).unwrap(), rows);
+            assert_eq!(decode_ipc(&encode_ipc(&rows).unwrap()).unwrap(), rows);
         }
     }
 }
