@@ -12,8 +12,8 @@ use crate::{Executable, Result, values};
 impl Executable {
     /// Reads the flags that these results have lost, and fails at one that is not free.
     ///
-    /// It concerns every data set in a format where a figure without a flag counts as free. In other formats it covers
-    /// those that have a flag all the same, from another operand.
+    /// The check covers every data set in a format where a figure without a flag counts as free. In other formats it
+    /// covers those that have a flag all the same, from another operand.
     pub async fn check_confidentiality(
         &self,
         results: &[usize],

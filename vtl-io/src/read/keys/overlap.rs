@@ -13,7 +13,7 @@ pub(super) fn doubtful_groups(parts: PartGroup) -> Vec<PartGroup> {
     let mut doubtful = Vec::new();
     while let Some(mut group) = open.pop() {
         let identifiers = group.first().map_or(0, |(_, keys)| keys.extents.len());
-        // SourceFiles of one period each are apart in that identifier, though their ranges of keys overlap.
+        // Files of one period each are apart in that identifier, though their ranges of keys overlap.
         let pieces = split(&mut group, |keys| &keys.range).or_else(|| {
             (0..identifiers).find_map(|column| split(&mut group, |keys| &keys.extents[column]))
         });
