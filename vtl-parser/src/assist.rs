@@ -151,37 +151,14 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
         return None;
     }
     let all = tokens(text);
-    let mut before =
-        &all[..all.partition_point(|token| token.start < offset && token.kind != TokenKind::End)];
-    let mut typed = Span {
-        script,
-        start: offset,
-        end: offset,
-    };
-    if let Some((last, rest)) = before.split_last().filter(|(last, _)| last.end() >= offset) {
-        match last.kind {
-            TokenKind::Word | TokenKind::Reserved | TokenKind::Quoted => {
-                before = rest;
-                typed.start = last.start;
-            }
-            TokenKind::Unclosed if last.text.starts_with('\'') => {
-                before = rest;
-                typed.start = last.start;
-            }
-            TokenKind::Open | TokenKind::Close | TokenKind::Symbol if last.end() == offset => {}
-            _ => return None,
-        }
-        if text.get(typed.range())?.contains(['\n', '\r']) {
-            return None;
-        }
-    }
+    let (before, typed) = typed_word(text, script, &all, offset)?;
     let from = tree
         .statements
         .iter()
         .map(|statement| statement.span.start)
         .rfind(|start| *start < typed.start);
     let begun = &before[before.partition_point(|token| token.start < from.unwrap_or(0))..];
-    let mut mender = StatementCompleter {
+    let mut completer = StatementCompleter {
         text,
         script,
         tokens: begun.to_vec(),
@@ -195,7 +172,7 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
         text: BLANK,
         start: typed.start,
     };
-    mender.tokens.extend([
+    completer.tokens.extend([
         Token {
             kind: TokenKind::Stray,
             ..blank
@@ -205,14 +182,14 @@ pub fn draft(text: &str, script: u32, tree: &Script, offset: u32) -> Option<Draf
             ..blank
         },
     ]);
-    let wanted = mender.read().1[0]
+    let wanted = completer.read().1[0]
         .iter()
         .map(|expected| wanted(*expected))
         .collect();
-    mender.tokens.splice(begun.len().., [blank]);
+    completer.tokens.splice(begun.len().., [blank]);
     let blank = blank.span(script);
 
-    let finished = mender.finish();
+    let finished = completer.finish();
     let first = finished
         .first()
         .map_or(typed.start, |statement| statement.span.start);
@@ -357,4 +334,39 @@ impl StatementCompleter<'_> {
         }
         self.read().0
     }
+}
+
+/// The tokens before the word at the cursor, and what has been typed of that word. Returns `None`
+/// in a string or a number.
+fn typed_word<'t, 'a>(
+    text: &str,
+    script: u32,
+    all: &'t [Token<'a>],
+    offset: u32,
+) -> Option<(&'t [Token<'a>], Span)> {
+    let mut before =
+        &all[..all.partition_point(|token| token.start < offset && token.kind != TokenKind::End)];
+    let mut typed = Span {
+        script,
+        start: offset,
+        end: offset,
+    };
+    if let Some((last, rest)) = before.split_last().filter(|(last, _)| last.end() >= offset) {
+        match last.kind {
+            TokenKind::Word | TokenKind::Reserved | TokenKind::Quoted => {
+                before = rest;
+                typed.start = last.start;
+            }
+            TokenKind::Unclosed if last.text.starts_with('\'') => {
+                before = rest;
+                typed.start = last.start;
+            }
+            TokenKind::Open | TokenKind::Close | TokenKind::Symbol if last.end() == offset => {}
+            _ => return None,
+        }
+        if text.get(typed.range())?.contains(['\n', '\r']) {
+            return None;
+        }
+    }
+    Some((before, typed))
 }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
-use vtl_analyzer::ir::{ExprId, ExprKind, JoinKind, NodeId, Op, TypedProgram};
+use vtl_analyzer::ir::{ExprId, ExprKind, Join, JoinKind, NodeId, Op, TypedProgram};
 use vtl_model::operators::Comparison;
 use vtl_model::time::Period;
 use vtl_model::{Condition, Function, ScalarType, Value};
@@ -100,32 +100,6 @@ impl Demand {
     /// What the node needs of each of its inputs to meet this demand.
     pub fn on_inputs(&self, program: &TypedProgram, node: NodeId) -> Vec<Self> {
         let plain = |expr: Option<&ExprId>| program.as_column(*expr?);
-        let reading = |input: NodeId,
-                       passed: &mut dyn Iterator<Item = usize>,
-                       exprs: &[ExprId],
-                       position: &dyn Fn(usize) -> Option<usize>| {
-            let mut columns: BTreeSet<usize> = program
-                .reachable(exprs)
-                .into_iter()
-                .filter_map(|id| program.as_column(id))
-                .chain(passed)
-                .collect();
-            if exprs.iter().any(|expr| program.facts(*expr).may_fail) {
-                columns.extend(identifiers(program, input));
-            }
-            let conditions = self
-                .conditions
-                .iter()
-                .filter_map(|condition| moved(condition, position));
-            let conditions: Vec<Condition> = conditions.take(DEEPEST_CONDITION).collect();
-            let checks_unwanted =
-                !conditions.is_empty() && (self.checks_unwanted || refuses_values(program, exprs));
-            Self {
-                columns,
-                conditions,
-                checks_unwanted,
-            }
-        };
         let may_thin_groups = !self.checks_unwanted;
         let wanted = || self.columns.iter().copied();
         let width = |input: &NodeId| program.components(*input).len();
@@ -133,7 +107,8 @@ impl Demand {
             Op::Scan(_) | Op::Unit => vec![],
             Op::Map { input, columns } => {
                 let exprs: Vec<ExprId> = wanted().map(|column| columns[column]).collect();
-                vec![reading(
+                vec![self.on_input(
+                    program,
                     *input,
                     &mut std::iter::empty(),
                     &exprs,
@@ -141,7 +116,8 @@ impl Demand {
                 )]
             }
             Op::Filter { input, condition } => {
-                let mut demand = reading(*input, &mut wanted(), &[*condition], &Some);
+                let mut demand =
+                    self.on_input(program, *input, &mut wanted(), &[*condition], &Some);
                 demand.conditions.extend(
                     implied(program, *condition, DEEPEST_CONDITION)
                         .filter(|condition| size(condition) <= LARGEST_CONDITION),
@@ -149,48 +125,14 @@ impl Demand {
                 demand.checks_unwanted |= refuses_values(program, &[*condition]);
                 vec![demand]
             }
-            Op::Join(join) => {
-                let offset = width(&join.sides[0].input);
-                let split = |column: usize| {
-                    if column < offset {
-                        (0, column)
-                    } else {
-                        (1, column - offset)
-                    }
-                };
-                let on_side = |side: usize| {
-                    let position = |column: usize| match (split(column), join.kind) {
-                        (_, JoinKind::Full) | ((1, _), JoinKind::Left) => None,
-                        ((own, column), _) if own == side => Some(column),
-                        (_, JoinKind::Left) if !may_thin_groups => None,
-                        ((other, column), _) => {
-                            let key = join.sides[other]
-                                .keys
-                                .iter()
-                                .position(|key| program.as_column(*key) == Some(column))?;
-                            plain(join.sides[side].keys.get(key))
-                        }
-                    };
-                    let mut passed = wanted()
-                        .map(split)
-                        .filter(|(own, _)| *own == side)
-                        .map(|(_, column)| column);
-                    reading(
-                        join.sides[side].input,
-                        &mut passed,
-                        &join.sides[side].keys,
-                        &position,
-                    )
-                };
-                vec![on_side(0), on_side(1)]
-            }
+            Op::Join(join) => self.on_sides(program, join),
             Op::Aggregate { input, keys, calls } => {
                 let operands = wanted()
                     .filter_map(|column| calls.get(column.checked_sub(keys.len())?))
                     .flat_map(|call| &call.1);
                 let exprs: Vec<ExprId> = keys.iter().chain(operands).copied().collect();
                 let position = |column: usize| plain(keys.get(column)).filter(|_| may_thin_groups);
-                vec![reading(*input, &mut std::iter::empty(), &exprs, &position)]
+                vec![self.on_input(program, *input, &mut std::iter::empty(), &exprs, &position)]
             }
             Op::Window { .. } if self.skips(program, node) => {
                 vec![
@@ -211,7 +153,8 @@ impl Demand {
                     (is_key && may_thin_groups).then_some(column)
                 };
                 let mut passed = wanted().filter(|column| *column < width(input));
-                vec![reading(
+                vec![self.on_input(
+                    program,
                     *input,
                     &mut passed,
                     &[&partition[..], arguments].concat(),
@@ -220,7 +163,8 @@ impl Demand {
             }
             Op::Unpivot { input, values, .. } => {
                 let position = |column: usize| Some(column).filter(|column| *column < width(input));
-                vec![reading(
+                vec![self.on_input(
+                    program,
                     *input,
                     &mut wanted().filter_map(position),
                     values,
@@ -232,6 +176,81 @@ impl Demand {
                 .iter()
                 .map(|(_, operand)| Self::all(program, *operand))
                 .collect(),
+        }
+    }
+
+    /// What a join needs of each of its sides.
+    fn on_sides(&self, program: &TypedProgram, join: &Join) -> Vec<Self> {
+        let plain = |expr: Option<&ExprId>| program.as_column(*expr?);
+        let offset = program.components(join.sides[0].input).len();
+        let split = |column: usize| {
+            if column < offset {
+                (0, column)
+            } else {
+                (1, column - offset)
+            }
+        };
+        let on_side = |side: usize| {
+            let position = |column: usize| match (split(column), join.kind) {
+                (_, JoinKind::Full) | ((1, _), JoinKind::Left) => None,
+                ((own, column), _) if own == side => Some(column),
+                (_, JoinKind::Left) if self.checks_unwanted => None,
+                ((other, column), _) => {
+                    let key = join.sides[other]
+                        .keys
+                        .iter()
+                        .position(|key| program.as_column(*key) == Some(column))?;
+                    plain(join.sides[side].keys.get(key))
+                }
+            };
+            let mut passed = self
+                .columns
+                .iter()
+                .copied()
+                .map(split)
+                .filter(|(own, _)| *own == side)
+                .map(|(_, column)| column);
+            self.on_input(
+                program,
+                join.sides[side].input,
+                &mut passed,
+                &join.sides[side].keys,
+                &position,
+            )
+        };
+        vec![on_side(0), on_side(1)]
+    }
+
+    /// The demand on an input of which a node passes some columns on, and evaluates `exprs`.
+    /// `position` maps a column of the node to the input's column that conditions may prune by.
+    fn on_input(
+        &self,
+        program: &TypedProgram,
+        input: NodeId,
+        passed: &mut dyn Iterator<Item = usize>,
+        exprs: &[ExprId],
+        position: &dyn Fn(usize) -> Option<usize>,
+    ) -> Self {
+        let mut columns: BTreeSet<usize> = program
+            .reachable(exprs)
+            .into_iter()
+            .filter_map(|id| program.as_column(id))
+            .chain(passed)
+            .collect();
+        if exprs.iter().any(|expr| program.facts(*expr).may_fail) {
+            columns.extend(identifiers(program, input));
+        }
+        let conditions = self
+            .conditions
+            .iter()
+            .filter_map(|condition| moved(condition, position));
+        let conditions: Vec<Condition> = conditions.take(DEEPEST_CONDITION).collect();
+        let checks_unwanted =
+            !conditions.is_empty() && (self.checks_unwanted || refuses_values(program, exprs));
+        Self {
+            columns,
+            conditions,
+            checks_unwanted,
         }
     }
 

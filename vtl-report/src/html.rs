@@ -245,24 +245,7 @@ fn listing(check: &CheckReport, rule: &RuleReport, cap: usize, style: Style) -> 
     }
     };
     let has_imbalance = points().any(|point| !point.imbalance.is_null());
-    type ExtraColumn = (&'static str, fn(&Point) -> &Value, bool);
-    let extras: [ExtraColumn; 3] = [
-        ("Imbalance", |point| &point.imbalance, has_imbalance),
-        (
-            "Code",
-            |point| &point.errorcode,
-            points().any(|point| point.errorcode != rule.text.errorcode),
-        ),
-        (
-            "Level",
-            |point| &point.errorlevel,
-            points().any(|point| point.errorlevel != *rule.level()),
-        ),
-    ];
-    let extras: Vec<ExtraColumn> = extras
-        .into_iter()
-        .filter(|(.., is_shown)| *is_shown)
-        .collect();
+    let extras = extra_columns(rule, points, has_imbalance);
     let reading = |(reading, column): (&ReadValue, &ReportColumn)| match reading {
         ReadValue::Value(value) => cell(value, column, style),
         _ => HtmlCell {
@@ -312,4 +295,33 @@ fn listing(check: &CheckReport, rule: &RuleReport, cap: usize, style: Style) -> 
         has_imbalance,
         legend,
     }
+}
+
+/// A column after a point's values: its heading, how to read it, and whether it is shown.
+type ExtraColumn = (&'static str, fn(&Point) -> &Value, bool);
+
+/// The imbalance if any point has one, and the code and the level where they differ from the
+/// rule's.
+fn extra_columns<'p, P: Iterator<Item = &'p Point>>(
+    rule: &RuleReport,
+    points: impl Fn() -> P,
+    has_imbalance: bool,
+) -> Vec<ExtraColumn> {
+    let extras: [ExtraColumn; 3] = [
+        ("Imbalance", |point| &point.imbalance, has_imbalance),
+        (
+            "Code",
+            |point| &point.errorcode,
+            points().any(|point| point.errorcode != rule.text.errorcode),
+        ),
+        (
+            "Level",
+            |point| &point.errorlevel,
+            points().any(|point| point.errorlevel != *rule.level()),
+        ),
+    ];
+    extras
+        .into_iter()
+        .filter(|(.., is_shown)| *is_shown)
+        .collect()
 }

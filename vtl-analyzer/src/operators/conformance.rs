@@ -225,27 +225,7 @@ impl<'a> Analyzer<'a> {
                 }
             }
         }
-        let constrained = |field: &Field| {
-            constraints.iter().any(|(spec, count)| {
-                spec.role == Some(field.role()) && !matches!(count, Multiplicity::Named(_))
-            })
-        };
-        if let Some((extra, _)) = table
-            .fields
-            .iter()
-            .zip(taken)
-            .find(|(field, taken)| !taken && constrained(field))
-        {
-            return fail(
-                codes::STRUCTURE_MISMATCH,
-                slot.span,
-                format!(
-                    "{} has `{}`, which its declared structure does not allow",
-                    slot.what,
-                    extra.name()
-                ),
-            );
-        }
+        refuse_unmatched(&table, constraints, taken, slot)?;
         Ok(table)
     }
 
@@ -271,4 +251,35 @@ impl<'a> Analyzer<'a> {
 /// Whether a field has a role. A viral attribute counts as an attribute too.
 pub(super) fn has_role(field: &Field, role: Role) -> bool {
     field.role() == role || (role == Role::Attribute && field.role() == Role::ViralAttribute)
+}
+
+/// Refuses a component of a constrained role that no constraint has `taken`.
+fn refuse_unmatched(
+    table: &LazyTable,
+    constraints: &[(ComponentSpec, Multiplicity)],
+    taken: Vec<bool>,
+    slot: CheckedAs,
+) -> Outcome<()> {
+    let constrained = |field: &Field| {
+        constraints.iter().any(|(spec, count)| {
+            spec.role == Some(field.role()) && !matches!(count, Multiplicity::Named(_))
+        })
+    };
+    if let Some((extra, _)) = table
+        .fields
+        .iter()
+        .zip(taken)
+        .find(|(field, taken)| !taken && constrained(field))
+    {
+        return fail(
+            codes::STRUCTURE_MISMATCH,
+            slot.span,
+            format!(
+                "{} has `{}`, which its declared structure does not allow",
+                slot.what,
+                extra.name()
+            ),
+        );
+    }
+    Ok(())
 }

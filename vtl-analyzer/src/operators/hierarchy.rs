@@ -14,7 +14,7 @@ use super::hierarchy_conditions::HierarchyCall;
 use crate::analyzer::{Analyzer, Namespace};
 use crate::checks::{CheckDraft, Counter, FailingPoints, HierarchyItems};
 use crate::failure::{Failure, Outcome, all, both, error, fail};
-use crate::ir::{ExprId, Op};
+use crate::ir::{ExprId, NodeId, Op};
 use crate::scope::{RowScope, Scope, ScopeLevel};
 use crate::table::{Field, LazyTable};
 use crate::vocabulary::Accepts;
@@ -279,12 +279,7 @@ impl<'a> Analyzer<'a> {
             code,
             measure,
         } = operand;
-        let HierarchyCall {
-            input,
-            partition,
-            hierarchy,
-            arguments,
-        } = window;
+        let hierarchy = &window.hierarchy;
         let code_position = table
             .identifiers()
             .take_while(|field| field.name() != code.name())
@@ -294,45 +289,16 @@ impl<'a> Analyzer<'a> {
         let reporter = self
             .reporter_of(table)
             .filter(|reporter| *reporter != code_position);
-        let mut evaluate = |purpose: HierarchyPurpose, rules: Vec<ItemRule>| {
-            let function = WindowFunction::Hierarchy(Arc::new(Hierarchy {
-                purpose,
-                rules,
-                virals: vec![],
-                ..hierarchy.clone()
-            }));
-            let arguments = [&arguments[..2], &arguments[2 + hierarchy.virals.len()..]].concat();
-            let op = Op::Window {
-                input: *input,
-                partition: partition.clone(),
-                function,
-                arguments,
-            };
-            let added = [
-                ScalarType::Integer,
-                measure.data_type(),
-                ScalarType::Boolean,
-                measure.data_type(),
-            ];
-            self.program.extend(op, &added, span)
-        };
-        // A rule yields no point where its `when` is not true. So a copy of the rule without the
-        // `when` counts the points that were checked.
-        let mut with_copies = hierarchy.rules.clone();
-        let mut copies = Vec::new();
-        for (position, rule) in hierarchy.rules.iter().enumerate() {
-            if rule.when.is_some() {
-                copies.push(with_copies.len());
-                with_copies.push(ItemRule {
-                    when: None,
-                    ..rule.clone()
-                });
-            } else {
-                copies.push(position);
-            }
-        }
-        let (outcomes, columns) = evaluate(HierarchyPurpose::CheckAll, with_copies);
-        let (node, _) = evaluate(HierarchyPurpose::CheckFailures, hierarchy.rules.clone());
+
+        let (with_copies, copies) = with_unconditional_copies(&hierarchy.rules);
+        let (outcomes, columns) =
+            self.evaluate_check(window, HierarchyPurpose::CheckAll, with_copies, span);
+        let (node, _) = self.evaluate_check(
+            window,
+            HierarchyPurpose::CheckFailures,
+            hierarchy.rules.clone(),
+            span,
+        );
 
         let mut counting = self.counting(table, reporter, Some(columns[0]));
         let is_unknown = self.test(Function::IsNull, &[columns[2]]);
@@ -399,6 +365,43 @@ impl<'a> Analyzer<'a> {
             failing,
             items: Some(items),
         })
+    }
+
+    /// Adds a window that applies these rules for a check, without the viral attributes.
+    fn evaluate_check(
+        &mut self,
+        window: &HierarchyCall,
+        purpose: HierarchyPurpose,
+        rules: Vec<ItemRule>,
+        span: Span,
+    ) -> (NodeId, Vec<ExprId>) {
+        let HierarchyCall {
+            input,
+            partition,
+            hierarchy,
+            arguments,
+        } = window;
+        let measure_type = self.type_of(arguments[1]);
+        let function = WindowFunction::Hierarchy(Arc::new(Hierarchy {
+            purpose,
+            rules,
+            virals: vec![],
+            ..hierarchy.clone()
+        }));
+        let arguments = [&arguments[..2], &arguments[2 + hierarchy.virals.len()..]].concat();
+        let op = Op::Window {
+            input: *input,
+            partition: partition.clone(),
+            function,
+            arguments,
+        };
+        let added = [
+            ScalarType::Integer,
+            measure_type,
+            ScalarType::Boolean,
+            measure_type,
+        ];
+        self.program.extend(op, &added, span)
     }
 
     fn resolve_rules(
@@ -534,4 +537,25 @@ fn calculation_order(
         }
     }
     Ok(order)
+}
+
+/// The rules, followed by a copy without the `when` of each that has one; and for each rule, the
+/// position of its unconditional form.
+///
+/// A rule yields no point where its `when` is not true, so the copy counts the points checked.
+fn with_unconditional_copies(rules: &[ItemRule]) -> (Vec<ItemRule>, Vec<usize>) {
+    let mut with_copies = rules.to_vec();
+    let mut copies = Vec::new();
+    for (position, rule) in rules.iter().enumerate() {
+        if rule.when.is_some() {
+            copies.push(with_copies.len());
+            with_copies.push(ItemRule {
+                when: None,
+                ..rule.clone()
+            });
+        } else {
+            copies.push(position);
+        }
+    }
+    (with_copies, copies)
 }

@@ -57,29 +57,7 @@ impl<'a> Analyzer<'a> {
                 .cloned()
                 .collect(),
         );
-        if let Some(taken) = rest
-            .identifiers()
-            .chain(rest.virals())
-            .find(|field| names.iter().any(|name| name == field.name()))
-        {
-            return fail(
-                codes::BAD_PIVOT,
-                span,
-                format!(
-                    "`{}` has the value `{}`, which is a component's name",
-                    heading.name(),
-                    taken.name()
-                ),
-            );
-        }
-        if names.len() + rest.identifiers().chain(rest.virals()).count() > MAX_COMPONENTS {
-            let message = format!(
-                "`{}` has {} values, and a data set may have 10,000 components",
-                heading.name(),
-                names.len()
-            );
-            return fail(codes::BAD_PIVOT, span, message);
-        }
+        check_pivoted_names(&rest, heading, &names, span)?;
 
         let frame = Frame::whole(rest.key());
         let mut node = table.node;
@@ -219,4 +197,37 @@ impl<'a> Analyzer<'a> {
         }
         self.replace_measures(table, node, fields, span)
     }
+}
+
+/// Refuses new measures whose names are taken by the `rest` of the table, or that are too many.
+fn check_pivoted_names(
+    rest: &LazyTable,
+    heading: &Field,
+    names: &[String],
+    span: Span,
+) -> Outcome<()> {
+    if let Some(taken) = rest
+        .identifiers()
+        .chain(rest.virals())
+        .find(|field| names.iter().any(|name| name == field.name()))
+    {
+        return fail(
+            codes::BAD_PIVOT,
+            span,
+            format!(
+                "`{}` has the value `{}`, which is a component's name",
+                heading.name(),
+                taken.name()
+            ),
+        );
+    }
+    if names.len() + rest.identifiers().chain(rest.virals()).count() > MAX_COMPONENTS {
+        let message = format!(
+            "`{}` has {} values, and a data set may have 10,000 components",
+            heading.name(),
+            names.len()
+        );
+        return fail(codes::BAD_PIVOT, span, message);
+    }
+    Ok(())
 }

@@ -20,6 +20,15 @@ use super::term::{Blame, Term};
 use crate::demand::identifiers;
 use crate::{Demand, Repr};
 
+/// One call of an aggregate node.
+struct PlannedCall<'r> {
+    reduction: &'r Reduction,
+    operand: vtl_udf::Typed,
+    /// The number of its arguments.
+    arguments: usize,
+    result: PlanColumn,
+}
+
 impl Lowering<'_> {
     /// Projects a column for each key, and for each operand that is not constant. Returns the new
     /// relation, the keys' columns, and the operands as columns or literals.
@@ -96,15 +105,15 @@ impl Lowering<'_> {
                 terms.by_ref().take(written.len()).collect(),
                 components[column].data_type,
             )?;
-            results.push((
+            results.push(PlannedCall {
                 reduction,
-                own[0].repr.typed(),
-                own.len(),
-                PlanColumn {
+                operand: own[0].repr.typed(),
+                arguments: own.len(),
+                result: PlanColumn {
                     name: self.fresh_name(),
                     repr: result,
                 },
-            ));
+            });
             operands.extend(own);
         }
         // Durations are grouped by their length, so a group has to choose among their spellings.
@@ -114,22 +123,46 @@ impl Lowering<'_> {
             .enumerate()
             .filter(|(_, key)| key.repr.vtl == ScalarType::Duration)
         {
-            results.push((
-                &least,
-                key.repr.typed(),
-                1,
-                PlanColumn {
+            results.push(PlannedCall {
+                reduction: &least,
+                operand: key.repr.typed(),
+                arguments: 1,
+                result: PlanColumn {
                     name: self.fresh_name(),
                     repr: key.repr.clone(),
                 },
-            ));
+            });
             operands.push(key.clone());
             wanted.push(column);
         }
         let (relation, key_slots, arguments) = self.prepare(relation, key_terms, operands, &[])?;
+        let plan = self.aggregate_plan(node, relation.plan, &key_slots, &results, arguments)?;
+        let columns = key_slots.into_iter().enumerate().chain(
+            wanted
+                .into_iter()
+                .zip(results.into_iter().map(|planned| planned.result)),
+        );
+        Ok(LoweredNode {
+            plan,
+            columns: columns.collect(),
+            is_restricted: relation.is_restricted,
+        })
+    }
+
+    /// DataFusion's aggregate node. `arguments` has the operands of all calls, one call after
+    /// another.
+    fn aggregate_plan(
+        &self,
+        node: NodeId,
+        input: LogicalPlan,
+        key_slots: &[PlanColumn],
+        results: &[PlannedCall],
+        arguments: Vec<Expr>,
+    ) -> Result<LogicalPlan> {
+        let components = self.program.components(node);
 
         // Two identifiers may be one column, and DataFusion groups by each column once.
-        let distinct: Vec<usize> = (0..keys.len())
+        let distinct: Vec<usize> = (0..key_slots.len())
             .filter(|&key| {
                 key_slots[..key]
                     .iter()
@@ -144,49 +177,39 @@ impl Lowering<'_> {
                 .collect(),
         };
         let mut arguments = arguments.into_iter();
-        let calls = results.iter().map(|(reduction, operand, count, slot)| {
+        let calls = results.iter().map(|planned| {
             let call = vtl_udf::Aggregate::new(
-                (*reduction).clone(),
-                operand.clone(),
-                slot.repr.arrow.clone(),
+                planned.reduction.clone(),
+                planned.operand.clone(),
+                planned.result.repr.arrow.clone(),
                 site.clone(),
             );
             let call = AggregateFunction::new_udf(
                 Arc::new(AggregateUDF::new_from_impl(call)),
-                arguments.by_ref().take(*count).collect(),
+                arguments.by_ref().take(planned.arguments).collect(),
                 false,
                 None,
                 vec![],
                 None,
             );
-            Expr::AggregateFunction(call).alias(&slot.name)
+            Expr::AggregateFunction(call).alias(&planned.result.name)
         });
         let schema = schema_of(
             distinct
                 .iter()
                 .map(|&key| &key_slots[key])
-                .chain(results.iter().map(|result| &result.3)),
+                .chain(results.iter().map(|planned| &planned.result)),
         )?;
         let groups = distinct
             .iter()
             .map(|&key| key_slots[key].column())
             .collect();
-        let plan = LogicalPlan::Aggregate(Aggregate::try_new_with_schema(
-            Arc::new(relation.plan),
+        Ok(LogicalPlan::Aggregate(Aggregate::try_new_with_schema(
+            Arc::new(input),
             groups,
             calls.collect(),
             schema,
-        )?);
-        let columns = key_slots.into_iter().enumerate().chain(
-            wanted
-                .into_iter()
-                .zip(results.into_iter().map(|result| result.3)),
-        );
-        Ok(LoweredNode {
-            plan,
-            columns: columns.collect(),
-            is_restricted: relation.is_restricted,
-        })
+        )?))
     }
 
     pub(super) fn window(

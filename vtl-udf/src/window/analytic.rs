@@ -54,25 +54,7 @@ pub fn evaluate(
     }
 
     let order = PartitionOrder::new(groups, keys.iter().zip(descending.iter().copied()))?;
-    let mut frames = Vec::with_capacity(call.rows);
-    match extent {
-        FrameUnit::Points => by_points(&order, limits, &mut frames),
-        FrameUnit::Ties(keys) => by_ties(&order, keys, limits, &mut frames),
-        FrameUnit::Values if keys[0].scale().is_some() => by_values::<i128>(
-            &order,
-            &order.arrange(&keys[0])?,
-            descending[0],
-            limits,
-            &mut frames,
-        ),
-        FrameUnit::Values => by_values::<f64>(
-            &order,
-            &order.arrange(&keys[0])?,
-            descending[0],
-            limits,
-            &mut frames,
-        ),
-    }
+    let frames = frames(&order, extent, keys, descending, limits)?;
     let by_place = match function {
         Analytic::Reduce(reduction) => reduce(reduction)?
             .slide(&order.arrange(operand)?, &frames)
@@ -219,4 +201,34 @@ fn by_values<N: Number>(
             )
         }));
     }
+}
+
+/// The frame of each place, as the range of places that it covers.
+fn frames(
+    order: &PartitionOrder,
+    extent: FrameUnit,
+    keys: &[ArrayOperand],
+    descending: &[bool],
+    limits: &[ArrayOperand],
+) -> Result<Vec<(u32, u32)>, arrow::error::ArrowError> {
+    let mut frames = Vec::with_capacity(order.rows.len());
+    match extent {
+        FrameUnit::Points => by_points(order, limits, &mut frames),
+        FrameUnit::Ties(keys) => by_ties(order, keys, limits, &mut frames),
+        FrameUnit::Values if keys[0].scale().is_some() => by_values::<i128>(
+            order,
+            &order.arrange(&keys[0])?,
+            descending[0],
+            limits,
+            &mut frames,
+        ),
+        FrameUnit::Values => by_values::<f64>(
+            order,
+            &order.arrange(&keys[0])?,
+            descending[0],
+            limits,
+            &mut frames,
+        ),
+    }
+    Ok(frames)
 }
