@@ -47,7 +47,8 @@ async fn first_result(mut scheduler: Scheduler) -> Result<PlannedResult> {
 impl ResultTable {
     /// Plans the result without its data, to find Arrow types that hold it whatever the data is.
     pub fn new(executable: Executable, position: usize, backend: Backend) -> Result<Self> {
-        let (result, program) = (&executable.results()[position], executable.program());
+        let result = &executable.results()[position];
+        let program = executable.program();
         let Some(node) = result.node() else {
             let message = format!(
                 "the columns of `{}` come from the data of a `pivot`, which SQL cannot wait for",
@@ -125,7 +126,8 @@ impl TableProvider for ResultTable {
         filters: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (state, options) = (state_of(session)?, self.executable.options());
+        let state = state_of(session)?;
+        let options = self.executable.options();
         let columns = projection
             .cloned()
             .unwrap_or_else(|| (0..self.structure().components.len()).collect());
@@ -134,10 +136,8 @@ impl TableProvider for ResultTable {
             .filter_map(|filter| implied(filter, self.structure()))
             .collect();
         let demand = Demand::new(columns.iter().copied(), conditions);
-        let (name, schema) = (
-            format!("VtlResult: {}", self.name),
-            Arc::new(self.schema().project(&columns)?),
-        );
+        let name = format!("VtlResult: {}", self.name);
+        let schema = Arc::new(self.schema().project(&columns)?);
 
         let scheduler = self
             .scheduler(demand.clone(), Backend::hosted(state.clone(), options))
@@ -167,14 +167,13 @@ impl TableProvider for ResultTable {
         }
 
         // Later plans depend on what earlier ones find, so they are made as the query runs.
-        let (table, state) = (self.clone(), state.clone());
+        let table = self.clone();
+        let state = state.clone();
         Ok(Opaque::leaf(name, schema, 1, move |_, _| {
-            let (table, state, demand, columns) = (
-                table.clone(),
-                state.clone(),
-                demand.clone(),
-                columns.clone(),
-            );
+            let table = table.clone();
+            let state = state.clone();
+            let demand = demand.clone();
+            let columns = columns.clone();
             let batches = async move {
                 let scheduler = table
                     .scheduler(demand, Backend::hosted(state, table.executable.options()))

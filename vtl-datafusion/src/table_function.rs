@@ -34,7 +34,8 @@ impl TableFunctionImpl for TableFunction {
         else {
             return plan_err!("{USAGE}");
         };
-        let (state, mut inputs) = (state_of(arguments.session())?, self.inputs.read().clone());
+        let state = state_of(arguments.session())?;
+        let mut inputs = self.inputs.read().clone();
         if let Ok(schema) = state.schema_for_ref(TableReference::bare("")) {
             add_tables(&mut inputs, &*schema, text, declarations)?;
         }
@@ -67,7 +68,8 @@ fn add_tables(
     text: &str,
     declarations: &[&str],
 ) -> Result<()> {
-    let (tables, text) = (schema.table_names(), text.to_ascii_lowercase());
+    let tables = schema.table_names();
+    let text = text.to_ascii_lowercase();
     for declaration in declarations {
         let (name, identifiers) = declaration
             .split_once('=')

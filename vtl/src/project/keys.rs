@@ -164,7 +164,8 @@ fn group<T: DeserializeOwned>(table: &DeTable, keys: &[&str]) -> Result<T> {
     let read = |entries: DeTable| T::deserialize(Spanned::new(0..0, entries).into_deserializer());
     // An error does not tell its key, so each entry is first read alone.
     for (key, value) in entries() {
-        let (name, place) = (key.get_ref().to_string(), value.span());
+        let name = key.get_ref().to_string();
+        let place = value.span();
         if let Err(error) = read(DeTable::from_iter([(key, value)])) {
             let message = format!("`{name}` cannot have this value: {}", error.message());
             return Err(wrong(error.span().unwrap_or(place), message));

@@ -103,11 +103,9 @@ pub fn of_points(texts: &Points, actual: &Points) -> Result<Vec<String>, Diagnos
             .iter()
             .filter(|&&column| !agrees(&want[column], &text[column].to_string(), &got[column]))
         {
-            let (name, got, want) = (
-                &components[column].name,
-                shown(&got[column]),
-                shown(&want[column]),
-            );
+            let name = &components[column].name;
+            let got = shown(&got[column]);
+            let want = shown(&want[column]);
             lines.push(format!("changed [{key}] {name} = {got}, expected {want}"));
         }
     }

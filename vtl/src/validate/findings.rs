@@ -1,16 +1,15 @@
 //! Running the checks, and counting what they give.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use arrow::array::RecordBatch;
 use futures::TryStreamExt;
 use vtl_analyzer::checks::{CheckPlan, CheckedInput, Counter};
-use vtl_analyzer::ir::NodeId;
-use vtl_engine::Destination;
-use vtl_engine::Executable;
+use vtl_engine::{Destination, Executable};
 use vtl_model::{Diagnostic, Structure, Value};
 use vtl_report::{Point, ReadValue, ReportData};
 
+use super::listings::{listing_names, outdated_listings};
 use super::texts;
 
 /// A check to run.
@@ -88,15 +87,11 @@ impl Findings {
         mut output: Option<&mut Destination>,
     ) -> Result<Self, Diagnostic> {
         let mut whole = blank.clone();
-        whole
-            .inputs
-            .iter_mut()
-            .for_each(|input| input.rows = Some(0));
-        blank
-            .inputs
-            .iter_mut()
-            .zip(inputs)
-            .for_each(|(own, input)| own.rows = input.counts.has_reporter.then_some(0));
+        for (position, input) in inputs.iter().enumerate() {
+            whole.inputs[position].rows = Some(0);
+            // A reporter's report counts only the inputs that tell reporters apart.
+            blank.inputs[position].rows = input.counts.has_reporter.then_some(0);
+        }
         blank.reporter = planned.iter().find_map(|PlannedCheck { check, .. }| {
             Some((
                 texts::column(
@@ -118,14 +113,18 @@ impl Findings {
             .collect();
         let names = listing_names(planned, inputs);
         if let Some(output) = &output {
-            jobs.extend(outdated_listings(executable, output, inputs, &names).await?);
+            for (node, name) in outdated_listings(executable, output, inputs, &names).await? {
+                jobs.push((node, Job::Listing(name)));
+            }
         }
         for (at, (PlannedCheck { check, .. }, name)) in planned.iter().zip(names).enumerate() {
             jobs.extend([
                 (check.counts.node, Job::Counts(at)),
                 (check.failures.node, Job::Failures(at)),
             ]);
-            jobs.extend(output.as_ref().map(|_| (check.listing, Job::Listing(name))));
+            if output.is_some() {
+                jobs.push((check.listing, Job::Listing(name)));
+            }
         }
         let (nodes, jobs): (Vec<_>, Vec<_>) = jobs.into_iter().unzip();
         let mut run = executable.execute_nodes(&nodes).await?;
@@ -165,10 +164,9 @@ impl Findings {
                     .entry(reporter)
                     .or_insert_with_key(|reporter| {
                         let mut report = self.blank.clone();
-                        report
-                            .reporter
-                            .iter_mut()
-                            .for_each(|(_, value)| value.clone_from(reporter));
+                        if let Some((_, value)) = &mut report.reporter {
+                            value.clone_from(reporter);
+                        }
                         report
                     })
             });
@@ -188,26 +186,25 @@ impl Findings {
         check: &CheckPlan,
         rows: impl Iterator<Item = Row<'a>>,
     ) {
-        // For each group, the rules that take a count from its row.
-        let mut takers: HashMap<u64, Vec<(usize, usize, Counter)>> = HashMap::new();
+        // A row has the counts of one group. These are, for each group, the counts of rules that it adds to.
+        type CountOf = fn(&mut vtl_report::RuleReport) -> &mut u64;
+        let mut targets: HashMap<u64, Vec<(usize, CountOf, usize)>> = HashMap::new();
         for (position, rule) in check.rules.iter().enumerate() {
-            for (which, counter) in [rule.checked, rule.applicable, rule.unknown]
-                .into_iter()
-                .enumerate()
-            {
-                takers
-                    .entry(counter.group.unsigned_abs())
-                    .or_default()
-                    .push((position, which, counter));
+            let counters: [(Counter, CountOf); 3] = [
+                (rule.checked, |rule| &mut rule.checked),
+                (rule.applicable, |rule| &mut rule.applicable),
+                (rule.unknown, |rule| &mut rule.unknown),
+            ];
+            for (counter, count_of) in counters {
+                let of_group = targets.entry(counter.group.unsigned_abs()).or_default();
+                of_group.push((position, count_of, counter.column));
             }
         }
         for row in rows {
-            let takers = takers.get(&check.counts.group.map_or(0, |column| row.count(column)));
+            let targets = targets.get(&check.counts.group.map_or(0, |column| row.count(column)));
             for report in self.reports_of(check.counts.has_reporter.then(|| row.value(0))) {
-                for &(position, which, counter) in takers.into_iter().flatten() {
-                    let rule = &mut report.checks[at].rules[position];
-                    *[&mut rule.checked, &mut rule.applicable, &mut rule.unknown][which] +=
-                        row.count(counter.column);
+                for &(position, count_of, column) in targets.into_iter().flatten() {
+                    *count_of(&mut report.checks[at].rules[position]) += row.count(column);
                 }
             }
         }
@@ -218,11 +215,10 @@ impl Findings {
         let key: Vec<Value> = (0..columns.identifiers)
             .map(|column| row.value(column))
             .collect();
-        let (imbalance, level) = (row.value(columns.imbalance), row.value(columns.errorlevel));
-        let (rule, is_forgiven) = (
-            row.count(columns.rule) as usize,
-            row.value(columns.forgiven) == Value::Boolean(true),
-        );
+        let imbalance = row.value(columns.imbalance);
+        let level = row.value(columns.errorlevel);
+        let rule = row.count(columns.rule) as usize;
+        let is_forgiven = row.value(columns.forgiven) == Value::Boolean(true);
         let point = || Point {
             key: key.clone(),
             imbalance: imbalance.clone(),
@@ -252,65 +248,4 @@ impl Findings {
             report.left_out.dedup();
         }
     }
-}
-
-/// What the output folder calls each check's failing points. No name is an input's.
-fn listing_names(planned: &[PlannedCheck], inputs: &[CheckedInput]) -> Vec<String> {
-    let mut taken: HashSet<String> = inputs
-        .iter()
-        .map(|input| input.name.to_lowercase())
-        .collect();
-    let name = |PlannedCheck { check, breach }: &PlannedCheck| {
-        let stem = match breach {
-            Some(Breach::Codes(component)) => codes_listing(&check.result, component),
-            Some(Breach::Mandatory(attribute)) => mandatory_listing(&check.result, attribute),
-            None => check.result.clone(),
-        };
-        let mut candidates =
-            std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}_{number}")));
-        candidates
-            .find(|name| taken.insert(name.to_lowercase()))
-            .unwrap_or_default()
-    };
-    planned.iter().map(name).collect()
-}
-
-fn codes_listing(dataset: &str, component: &str) -> String {
-    format!("{dataset}_{component}").replace(|c: char| !c.is_alphanumeric(), "_")
-}
-
-fn mandatory_listing(dataset: &str, attribute: &str) -> String {
-    codes_listing(dataset, attribute) + "_missing"
-}
-
-/// Empties the lists of unknown codes and missing values that an earlier run left, where there are none now.
-async fn outdated_listings(
-    executable: &Executable,
-    output: &Destination,
-    inputs: &[CheckedInput],
-    written: &[String],
-) -> Result<Vec<(NodeId, Job)>, Diagnostic> {
-    let taken = inputs.iter().map(|input| &input.name).chain(written);
-    let (mut taken, mut jobs): (HashSet<String>, _) =
-        (taken.map(|name| name.to_lowercase()).collect(), Vec::new());
-    for input in inputs {
-        let codes = input
-            .codes
-            .iter()
-            .map(|(component, check)| (codes_listing(&input.name, component), check));
-        let mandatory = input
-            .mandatory
-            .iter()
-            .map(|(attribute, check)| (mandatory_listing(&input.name, attribute), check));
-        for (name, check) in codes.chain(mandatory).collect::<Vec<_>>() {
-            if taken.insert(name.to_lowercase())
-                && output
-                    .holds(&name, executable.components(check.listing))
-                    .await?
-            {
-                jobs.push((check.listing, Job::Listing(name)));
-            }
-        }
-    }
-    Ok(jobs)
 }

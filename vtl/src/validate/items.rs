@@ -13,7 +13,7 @@ use super::findings::{Findings, PlannedCheck, Row};
 /// The points of each wanted group by their code: the measure, and then the conditions.
 type Groups = HashMap<Vec<Value>, HashMap<Value, Vec<Value>>>;
 
-/// One Number may be held at any scale.
+/// A value as a key. One Number may be held at several scales, so Numbers are compared as doubles.
 fn comparable(value: &Value) -> Value {
     value
         .as_f64()
@@ -39,7 +39,8 @@ pub async fn look_up(
     planned: &[PlannedCheck],
     findings: &mut Findings,
 ) -> Result<(), Diagnostic> {
-    let (mut nodes, mut wanted) = (Vec::new(), Vec::new());
+    let mut nodes = Vec::new();
+    let mut wanted = Vec::new();
     for (at, PlannedCheck { check, .. }) in planned.iter().enumerate() {
         let Some(items) = &check.items else { continue };
         let rules = findings
@@ -73,11 +74,9 @@ pub async fn look_up(
             }
         }
         for report in findings.reports_mut() {
-            report.checks[*at]
-                .rules
-                .iter_mut()
-                .enumerate()
-                .for_each(|(position, rule)| fill(rule, position, items, groups));
+            for (position, rule) in report.checks[*at].rules.iter_mut().enumerate() {
+                fill(rule, position, items, groups);
+            }
         }
     }
     Ok(())

@@ -7,6 +7,7 @@ mod breaches;
 mod files;
 mod findings;
 mod items;
+mod listings;
 mod options;
 mod report;
 mod texts;

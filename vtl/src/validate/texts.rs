@@ -1,8 +1,7 @@
 //! What a report says of checks, rules and faults, in the words of the scripts.
 
 use vtl_analyzer::checks::{CheckedRule, HierarchyItems};
-use vtl_engine::Executable;
-use vtl_engine::SourceText;
+use vtl_engine::{Executable, SourceText};
 use vtl_model::rules::ItemRule;
 use vtl_model::{Catalog, Component, Diagnostic, Span, Value};
 use vtl_report::{CheckKind, CheckReport, CheckText, ReportColumn, ReportMessage, RuleText, Style};
@@ -57,10 +56,8 @@ fn quote(span: Span, scripts: &[SourceText]) -> String {
         .lines()
         .map(str::trim_end)
         .filter(|line| !line.is_empty());
-    let (first, least) = (
-        lines.next().unwrap_or_default(),
-        lines.clone().map(indent).min().unwrap_or(0),
-    );
+    let first = lines.next().unwrap_or_default();
+    let least = lines.clone().map(indent).min().unwrap_or(0);
     lines.fold(first.to_owned(), |text, line| {
         format!("{text}\n  {}", &line[least..])
     })
