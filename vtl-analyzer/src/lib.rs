@@ -13,6 +13,7 @@ pub mod input_uses;
 pub mod ir;
 mod lifting;
 pub mod lineage;
+pub mod listing;
 mod names;
 mod operators;
 mod point_names;

@@ -20,7 +20,7 @@ fn query(text: &str, flags: &[&str]) -> Ran {
 }
 
 #[test]
-fn each_script_stops_with_its_code() {
+fn each_script_stops_with_its_code_and_its_message() {
     let table = std::fs::read_to_string(repository().join("testdata/errors/scripts.txt")).unwrap();
     let scripts: Vec<_> = table
         .lines()
@@ -28,15 +28,26 @@ fn each_script_stops_with_its_code() {
         .filter_map(|line| line.split_once(' '))
         .collect();
     assert!(!scripts.is_empty());
-    let wrong = scripts.into_iter().filter_map(|(code, text)| {
-        let ran = query(text, &[]);
-        let is_right = ran.code == code[1..2].parse().ok()
-            && ran.stderr.starts_with(&format!("error[{code}]"));
-        (!is_right || !ran.stdout.is_empty())
-            .then(|| format!("{text} must give {code}, but:\n{}\n", ran.stderr))
-    });
-    let wrong: String = wrong.collect();
+    let mut wrong = String::new();
+    let mut messages = String::new();
+    for (code, text) in scripts {
+        // Where several points fail, only one thread always comes to the same one first.
+        let on_one_thread = query(text, &["--threads", "1"]);
+        for ran in [&query(text, &[]), &on_one_thread] {
+            let is_right = ran.code == code[1..2].parse().ok()
+                && ran.stderr.starts_with(&format!("error[{code}]"));
+            if !is_right || !ran.stdout.is_empty() {
+                wrong += &format!("{text} must give {code}, but:\n{}\n", ran.stderr);
+            }
+        }
+        for line in on_one_thread.stderr.lines() {
+            messages += line.trim_end();
+            messages.push('\n');
+        }
+        messages.push('\n');
+    }
     assert!(wrong.is_empty(), "{wrong}");
+    insta::assert_snapshot!("run_time_messages", messages);
 }
 
 #[test]
