@@ -342,8 +342,11 @@ pub(crate) fn ambiguous(
 
 pub(crate) fn unknown_component(fields: &[Field], wanted: &ComponentName) -> Diagnostic {
     let name = &wanted.name.text;
+    let mut candidates: Vec<&Field> = fields.iter().collect();
     let message = match &wanted.alias {
         Some(alias) if fields.iter().any(|field| field.goes_by(alias)) => {
+            // Another operand may have the name, and to list it would contradict the message.
+            candidates.retain(|field| field.goes_by(alias));
             format!("`{}` has no component `{name}`", alias.text)
         }
         Some(alias) => format!("no operand goes by `{}`", alias.text),
@@ -352,13 +355,13 @@ pub(crate) fn unknown_component(fields: &[Field], wanted: &ComponentName) -> Dia
     let mut diagnostic =
         error(codes::UNKNOWN_COMPONENT, wanted.span(), message).with_note(format!(
             "the components are {}",
-            names::list(fields.iter().map(Field::name))
+            names::list(candidates.iter().copied().map(Field::name))
         ));
     if wanted.name.quoted {
         diagnostic =
             diagnostic.with_help("single quotes make a name; text stands in double quotes");
     }
-    suggest(diagnostic, name, fields.iter().map(Field::name))
+    suggest(diagnostic, name, candidates.into_iter().map(Field::name))
 }
 
 pub(crate) fn suggest<'n>(

@@ -83,6 +83,11 @@ impl<'a> Analyzer<'a> {
             let (conditions, results) = both(conditions, self.unify(name, &results, false))?;
             return Ok(Operand::Scalar(self.choose(&conditions, &results)));
         }
+        let mut operands = conditions.iter().chain(&results);
+        if let Some((_, set)) = operands.find(|(operand, _)| matches!(operand, Operand::Set(_))) {
+            let message = format!("`{name}` takes a value or a data set here");
+            return fail(codes::WRONG_ARGUMENTS, *set, message);
+        }
         self.choose_points(name, conditions, results, span)
             .map(Operand::Dataset)
     }

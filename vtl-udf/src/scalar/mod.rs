@@ -183,6 +183,8 @@ impl ScalarCall {
                 | Function::Propagate(_),
             ) => 0,
             Kernel::Function(Function::Require(..)) => 1,
+            // The fourth operand, the series' day of the month, is nothing that the script gave.
+            Kernel::Function(Function::TimeShift) => 3,
             _ => call.operands.len(),
         };
         let show = |value: Value| match value {
