@@ -19,7 +19,7 @@ use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
 /// A grouping under analysis.
-struct Aggregation {
+struct PendingAggregate {
     groups: GroupScope,
     /// The keys' values in the input.
     keys: Vec<ExprId>,
@@ -238,7 +238,7 @@ impl<'a> Analyzer<'a> {
         table: &LazyTable,
         grouping: &'a Grouping,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<Aggregation> {
+    ) -> Outcome<PendingAggregate> {
         let identifiers =
             (0..table.fields.len()).filter(|&position| table.fields[position].is_identifier());
         let mut positions: Vec<usize> = match &grouping.keys {
@@ -295,7 +295,7 @@ impl<'a> Analyzer<'a> {
             points: RowScope::new(table, false),
             calls: RefCell::default(),
         };
-        Ok(Aggregation { groups, keys })
+        Ok(PendingAggregate { groups, keys })
     }
 
     /// Adds `having` and the viral attributes to the calculated components.
@@ -303,7 +303,7 @@ impl<'a> Analyzer<'a> {
     fn finish_aggregation(
         &mut self,
         table: &LazyTable,
-        aggregation: &Aggregation,
+        aggregation: &PendingAggregate,
         calculated: Outcome<Vec<Field>>,
         grouping: &'a Grouping,
         unmerged: &HashSet<String>,

@@ -61,11 +61,11 @@ impl<T: ArrowPrimitiveType<Native: Serialize + DeserializeOwned>> Ordered for Na
     }
 }
 
-pub struct Strings {
+pub struct StringOrder {
     pub by_days: bool,
 }
 
-impl Ordered for Strings {
+impl Ordered for StringOrder {
     type Value = str;
 
     fn reader<'a>(&self, values: &'a ArrayOperand) -> impl Fn(usize) -> Lent<'a, str> + 'a {
@@ -90,9 +90,9 @@ impl Ordered for Strings {
 }
 
 /// Booleans, or a column that is all nulls.
-pub struct Booleans(pub DataType);
+pub struct BooleanOrder(pub DataType);
 
-impl Ordered for Booleans {
+impl Ordered for BooleanOrder {
     type Value = bool;
 
     fn reader<'a>(&self, values: &'a ArrayOperand) -> impl Fn(usize) -> Lent<'a, bool> + 'a {

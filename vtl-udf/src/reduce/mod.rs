@@ -26,7 +26,7 @@ use crate::Typed;
 use crate::call::{ArrayOperand, KernelCall, KernelResult, prepare};
 use crate::fault::KernelError;
 use crate::numbers::{Number, scale_of};
-use extreme::{Booleans, Extreme, Native, Strings};
+use extreme::{BooleanOrder, Extreme, Native, StringOrder};
 use statistics::{Count, Distinct, Median, Sum, Variance};
 
 /// The states of many groups.
@@ -115,10 +115,10 @@ fn extreme(operand: &Typed, greatest: bool, null_wins: bool) -> Method {
         DataType::Timestamp(..) => of!(Native::<TimestampMicrosecondType>::new(arrow)),
         DataType::Float64 => of!(Native::<Float64Type>::new(arrow)),
         DataType::Decimal128(..) => of!(Native::<Decimal128Type>::new(arrow)),
-        DataType::Utf8View => of!(Strings {
+        DataType::Utf8View => of!(StringOrder {
             by_days: operand.vtl == vtl_model::ScalarType::Duration
         }),
-        _ => of!(Booleans(arrow)),
+        _ => of!(BooleanOrder(arrow)),
     }
 }
 
