@@ -8,7 +8,7 @@ use arrow::array::{
 };
 use fastrand::Rng;
 use futures::{StreamExt, stream};
-use vtl_io::{Formats, Output, OutputFormat, Stores, WriteOptions};
+use vtl_io::{Formats, OutputFolder, OutputFormat, Stores, WriteOptions};
 use vtl_model::time::{Frequency, Period};
 use vtl_model::{Component, Diagnostic, Role, ScalarType, Structure};
 
@@ -69,19 +69,19 @@ pub async fn data(rows: usize) -> Result<PathBuf, Diagnostic> {
     Ok(folder)
 }
 
-pub async fn open(folder: &Path, format: OutputFormat) -> Result<Output, Diagnostic> {
+pub async fn open(folder: &Path, format: OutputFormat) -> Result<OutputFolder, Diagnostic> {
     let options = WriteOptions {
         formats: Formats::new(&[&vtl_csv::Csv]),
         format,
         ..WriteOptions::default()
     };
-    Output::open(&Stores::default(), &folder.to_string_lossy(), options).await
+    OutputFolder::open(&Stores::default(), &folder.to_string_lossy(), options).await
 }
 
 type Columns = Vec<(Component, ArrayRef)>;
 
 async fn write(
-    output: &Output,
+    output: &OutputFolder,
     name: &str,
     pieces: impl Iterator<Item = Columns> + Send + 'static,
 ) -> Result<(), Diagnostic> {

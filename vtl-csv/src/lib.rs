@@ -16,11 +16,11 @@ use vtl_io::{DatasetFile, Format, FormatWriter, OpenFile, OutputFormat};
 use vtl_model::Structure;
 
 pub use read::builder::{CellFault, ColumnBuilder, Spelling};
-pub use read::cell::Cell;
+pub use read::cell::CsvCell;
 pub use read::cut::{Cutter, PART_BYTES};
 pub use read::loose::{ColumnReading, ValueProfile};
 pub use read::padding::Padding;
-pub use read::tokenizer::{Cursor, Flaw, LONGEST_RECORD, Record, Tokenizer, Window};
+pub use read::tokenizer::{Cursor, Flaw, LONGEST_RECORD, Record, RecordWindow, Tokenizer};
 use read::{DecimalEvidence, PreparedTable};
 pub use read::{flaw_error, read_csv_bytes};
 pub use write::{CsvStyle, CsvWriter, cell_texts};

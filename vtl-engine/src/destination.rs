@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use vtl_io::{Location, Output, ReadFiles, Stores, WriteOptions};
+use vtl_io::{Location, OutputFolder, ReadFiles, Stores, WriteOptions};
 use vtl_model::{Component, Diagnostic};
 
 use super::planned::RunMode;
@@ -13,7 +13,7 @@ use crate::{Executable, PendingResult};
 /// An output folder. Nothing in it changes until [`Self::publish`].
 pub struct Destination {
     /// With a cluster, this output only serves to find out early that the folder cannot be written.
-    output: Output,
+    output: OutputFolder,
     remote: Option<RemotePublication>,
 }
 
@@ -51,7 +51,7 @@ impl Destination {
         let remote =
             remote.map(|remote| RemotePublication::new(Arc::clone(remote), &folder, &options));
         Ok(Self {
-            output: Output::open_at(folder, options).await?,
+            output: OutputFolder::open_at(folder, options).await?,
             remote,
         })
     }

@@ -13,10 +13,10 @@ mod write;
 
 pub use format::{ChunkFilter, DatasetFile, Format, Formats, StructureHint, StructureReader};
 pub use read::{
-    BadCells, Chunk, CodeSet, Condition, DataFolder, Declarations, FileColumn, FilePart, Findings,
-    Importer, InputFile, MOST_BAD_CELLS, OpenFile, OwnType, Part, Place, PreparedFile, ReadContext,
-    ReadOptions, Scan, ScanMetrics, Source, SourceFiles, SourceSpec, StructureOrigin, Table,
-    TimesAsText, UnknownCodes, Wanted, default_name, job_failure, panic_is_handled,
+    BadCells, Chunk, CodeSet, Condition, DataFolder, Declarations, FileColumn, FileOrigin,
+    FilePart, Findings, Importer, InputFile, MOST_BAD_CELLS, OpenFile, OwnType, Part, PreparedFile,
+    ReadContext, ReadOptions, Scan, ScanMetrics, Source, SourceFiles, SourceSpec, StructureOrigin,
+    Table, TimesAsText, UnknownCodes, WantedColumn, default_name, job_failure, panic_is_handled,
 };
 pub use store::{Access, Address, Location, SharedFolder, StoreOptions, Stores};
 pub use structure_file::{
@@ -24,8 +24,8 @@ pub use structure_file::{
     parse_type, structure_from_parquet, value_json,
 };
 pub use write::{
-    BlockEncoder, ColumnKind, FormatWriter, Interner, NewEncoder, Output, OutputColumn,
-    OutputFormat, Piece, ReadFiles, ResultRows, Rows, WriteOptions, row_count,
+    BlockEncoder, ColumnKind, FormatWriter, Interner, NewEncoder, OutputColumn, OutputFolder,
+    OutputFormat, Piece, ReadFiles, ResultRows, RowColumns, WriteOptions, row_count,
 };
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;

@@ -13,7 +13,9 @@ pub enum Excess {
 
 /// The JSON parser sets no limit on what it skips or keeps as text.
 pub fn check_json(json: &[u8]) -> Result<(), Excess> {
-    let (mut depth, mut at, mut value_start) = (0usize, 0, 0);
+    let mut depth = 0usize;
+    let mut at = 0;
+    let mut value_start = 0;
     while let Some(&byte) = json.get(at) {
         match byte {
             b'"' => {

@@ -2,20 +2,19 @@
 
 use std::fmt;
 
+use vtl_io::limits::{Excess, MAX_NESTING, MAX_VALUE_BYTES, check_json};
 use vtl_model::{Code, Diagnostic, codes};
 
-use vtl_io::limits::{Excess, MAX_NESTING, MAX_VALUE_BYTES, check_json};
-
-pub(super) type Outcome<T> = Result<T, Fault>;
+pub(super) type Parsing<T> = Result<T, MessageError>;
 
 #[derive(Debug)]
-pub(super) struct Fault {
+pub(super) struct MessageError {
     pub code: Code,
     pub offset: u64,
     pub cause: String,
 }
 
-impl Fault {
+impl MessageError {
     pub fn new(offset: u64, cause: impl ToString) -> Self {
         Self {
             code: codes::BAD_MESSAGE,
@@ -60,24 +59,27 @@ impl Fault {
         )
     }
 
-    pub fn at(&self, file: &str, place: Place) -> Diagnostic {
+    pub fn at(&self, file: &str, place: TextPosition) -> Diagnostic {
         Diagnostic::new(self.code, format!("{file}, {place}: {}", self.cause))
     }
 
     pub fn within(&self, file: &str, text: &str) -> Diagnostic {
-        self.at(file, Place::new(self.offset).after(0, text.as_bytes()))
+        self.at(
+            file,
+            TextPosition::new(self.offset).after(0, text.as_bytes()),
+        )
     }
 }
 
 /// The line of a byte, worked out from the text before it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Place {
+pub(super) struct TextPosition {
     offset: u64,
     lines_before: u64,
     line_start: u64,
 }
 
-impl Place {
+impl TextPosition {
     pub fn new(offset: u64) -> Self {
         Self {
             offset,
@@ -97,7 +99,7 @@ impl Place {
 }
 
 /// Services often send a whole message as one line.
-impl fmt::Display for Place {
+impl fmt::Display for TextPosition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const LONG_LINE: u64 = 200;
         write!(f, "line {}", self.lines_before + 1)?;
@@ -108,9 +110,9 @@ impl fmt::Display for Place {
     }
 }
 
-pub(super) fn check_json_limits(json: &[u8]) -> Outcome<()> {
+pub(super) fn check_json_limits(json: &[u8]) -> Parsing<()> {
     check_json(json).map_err(|excess| match excess {
-        Excess::Nesting(offset) => Fault::too_deep(offset),
-        Excess::ValueBytes(offset) => Fault::too_long(offset),
+        Excess::Nesting(offset) => MessageError::too_deep(offset),
+        Excess::ValueBytes(offset) => MessageError::too_long(offset),
     })
 }

@@ -10,7 +10,7 @@ use vtl_io::{
 };
 use vtl_model::Structure;
 
-use crate::data::{self, Head, MessageSyntax, PreparedMessage, SentinelFilter};
+use crate::data::{self, MessageHead, MessageSyntax, PreparedMessage, SentinelFilter};
 use crate::{Result, structure};
 
 /// The format. It reads SDMX-ML, SDMX-JSON and SDMX-CSV, and writes SDMX-CSV 2.0.
@@ -47,7 +47,7 @@ impl Format for Sdmx {
         expected: &[String],
         context: &ReadContext,
     ) -> Result<Option<StructureHint>> {
-        let Some(head) = Head::of(file, expected).await? else {
+        let Some(head) = MessageHead::of(file, expected).await? else {
             return Ok(None);
         };
         let referred = head.referred_structure(&context.options.catalog);

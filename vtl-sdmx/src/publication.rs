@@ -15,6 +15,7 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use vtl_arrow::{describe_point, value_at};
+use vtl_io::{CodeSet, ResultRows};
 use vtl_model::names::{self, Lookup};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{
@@ -22,25 +23,24 @@ use vtl_model::{
     setting_to,
 };
 
-use self::attachment::Attachment;
-use self::dialect::Dialect;
+use self::attachment::AttachmentCheck;
+use self::dialect::OutputDialect;
 use self::facets::Facets;
 use self::frequency::StatedFrequency;
-use self::spelling::Spelling;
+use self::spelling::SdmxSpelling;
 use super::data::CONTROL_COLUMNS;
 use super::reference::{Reference, is_id};
 use super::{Result, VALUE_SEPARATOR};
-use vtl_io::{CodeSet, ResultRows};
 
-type Batches = BoxStream<'static, Result<RecordBatch>>;
+type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 
 const DEFAULT_SEPARATOR: char = VALUE_SEPARATOR.as_bytes()[0] as char;
 
-pub(crate) struct Publication {
+pub(crate) struct DataflowTarget {
     name: String,
-    /// Its class tells a dataflow from a data structure definition.
+    /// The reference's class tells a dataflow from a data structure definition.
     dataflow: Reference,
-    /// In the order and the spelling of the dataflow's definition.
+    /// The result's components, in the order and the spelling of the dataflow's definition.
     structure: Structure,
     /// Where each of those components is in the result.
     order: Vec<usize>,
@@ -50,11 +50,11 @@ pub(crate) struct Publication {
     mandatory: Vec<usize>,
     coded: Vec<(usize, CodeSet)>,
     facets: Vec<(usize, Facets)>,
-    attachments: Vec<Attachment>,
+    attachments: Vec<AttachmentCheck>,
     frequency: Option<StatedFrequency>,
 }
 
-impl Publication {
+impl DataflowTarget {
     /// Checks all that can be checked without a row.
     pub fn new(
         name: &str,
@@ -85,7 +85,7 @@ impl Publication {
         }
         let wants_days = |component: &Component| {
             all.declared_spelling(component)
-                .is_some_and(Spelling::is_of_days)
+                .is_some_and(SdmxSpelling::is_of_days)
         };
         all.frequency = StatedFrequency::of(&all.structure, wants_days);
         if let Some(definition) = definition {
@@ -94,14 +94,14 @@ impl Publication {
         Ok(all)
     }
 
-    fn declared_spelling(&self, component: &Component) -> Option<Spelling> {
-        Spelling::of(self.formats.get(&component.name)?.text_type.as_deref()?)
+    fn declared_spelling(&self, component: &Component) -> Option<SdmxSpelling> {
+        SdmxSpelling::of(self.formats.get(&component.name)?.text_type.as_deref()?)
     }
 
     /// The attributes that do not vary with every dimension.
-    fn attachments(&self, definition: &Dataflow) -> Vec<Attachment> {
-        let (mut attachments, all_dimensions) =
-            (BTreeMap::new(), self.structure.positions(Role::Identifier));
+    fn attachments(&self, definition: &Dataflow) -> Vec<AttachmentCheck> {
+        let mut attachments = BTreeMap::new();
+        let all_dimensions = self.structure.positions(Role::Identifier);
         for (column, component) in self.structure.components.iter().enumerate() {
             let Some(named) = definition.details.attachments.get(&component.name) else {
                 continue;
@@ -111,14 +111,14 @@ impl Publication {
             if dimensions.len() < all_dimensions.len() {
                 let attachment = attachments
                     .entry(dimensions.clone())
-                    .or_insert_with(|| Attachment::new(dimensions));
+                    .or_insert_with(|| AttachmentCheck::new(dimensions));
                 attachment.attributes.push(column);
             }
         }
         attachments.into_values().collect()
     }
 
-    fn dialect(&self, schema: &Schema, periods: PeriodStyle) -> Dialect {
+    fn dialect(&self, schema: &Schema, periods: PeriodStyle) -> OutputDialect {
         let components = &self.structure.components;
         let has_several = |own: &Component| {
             self.formats
@@ -140,11 +140,11 @@ impl Publication {
         }
         let spelling = |(component, field): (&Component, &Arc<Field>)| {
             let spelling = match (component.data_type, self.declared_spelling(component)) {
-                (ScalarType::Time, declared) => declared.or(Some(Spelling::AnyTime)),
-                (_, Some(Spelling::AnyTime | Spelling::Standard)) => None,
+                (ScalarType::Time, declared) => declared.or(Some(SdmxSpelling::AnyTime)),
+                (_, Some(SdmxSpelling::AnyTime | SdmxSpelling::Standard)) => None,
                 (ScalarType::Date | ScalarType::TimePeriod, declared) => declared,
-                (ScalarType::Duration, declared @ Some(Spelling::Duration)) => declared,
-                (ScalarType::Number, declared @ Some(Spelling::Decimal))
+                (ScalarType::Duration, declared @ Some(SdmxSpelling::Duration)) => declared,
+                (ScalarType::Number, declared @ Some(SdmxSpelling::Decimal))
                     if field.data_type().is_floating() =>
                 {
                     declared
@@ -158,7 +158,7 @@ impl Publication {
             own if own.may_be("ProvisionAgreement") => "dataprovision",
             _ => "datastructure",
         };
-        Dialect {
+        OutputDialect {
             header: header + "\n",
             // `I` is the action of data that is published for information.
             row_start: format!("{class},{},I,", self.dataflow),
@@ -195,10 +195,12 @@ impl Publication {
         definition: &Dataflow,
         catalog: &Catalog,
     ) -> Result<()> {
-        let (mut faults, declared) = (Vec::new(), &definition.structure.components);
+        let mut faults = Vec::new();
+        let declared = &definition.structure.components;
         let mut lacking_measures = Vec::new();
         for wanted in declared {
-            let (name, is_mandatory) = (&wanted.name, definition.mandatory.contains(&wanted.name));
+            let name = &wanted.name;
+            let is_mandatory = definition.mandatory.contains(&wanted.name);
             let candidates = result
                 .components
                 .iter()
@@ -219,7 +221,8 @@ impl Publication {
             };
             let mut component = result.components[at].clone();
             faults.extend(mismatch(&component, wanted));
-            (component.name, component.domain) = (name.clone(), wanted.domain.clone());
+            component.name = name.clone();
+            component.domain = wanted.domain.clone();
             let codes = CodeSet::of(&self.name, &component, catalog)
                 .filter(|codes| !codes.blank().is_partial);
             self.coded
@@ -228,8 +231,9 @@ impl Publication {
                 Facets::of(&component, definition, catalog, self.separator)
                     .map(|facets| (self.order.len(), facets)),
             );
-            self.mandatory
-                .extend(is_mandatory.then_some(self.order.len()));
+            if is_mandatory {
+                self.mandatory.push(self.order.len());
+            }
             self.order.push(at);
             self.structure.components.push(component);
         }
@@ -263,9 +267,9 @@ impl Publication {
     pub fn apply(
         mut self,
         schema: &SchemaRef,
-        batches: Batches,
+        batches: BatchStream,
         periods: PeriodStyle,
-    ) -> Result<(ResultRows, Dialect)> {
+    ) -> Result<(ResultRows, OutputDialect)> {
         let mut fields = schema
             .project(&self.order)
             .map_err(misshapen)?
@@ -279,7 +283,8 @@ impl Publication {
             self.structure.components[stated.time].data_type = ScalarType::TimePeriod;
         }
         let schema = Arc::new(Schema::new(fields));
-        let (dialect, structure) = (self.dialect(&schema, periods), self.structure.clone());
+        let dialect = self.dialect(&schema, periods);
+        let structure = self.structure.clone();
         let checked = batches.map(move |batch| {
             let batch = batch?.project(&self.order).map_err(misshapen)?;
             let mut columns = batch.columns().to_vec();
@@ -302,12 +307,13 @@ impl Publication {
         Ok((result, dialect))
     }
 
-    /// `given` has the types of the columns as they come.
+    /// Makes the time dimension agree with the frequency. `given` has the types of the columns as they come.
     fn align_time(&mut self, columns: &mut [ArrayRef], given: &Structure) -> Result<()> {
         let Some(stated) = &mut self.frequency else {
             return Ok(());
         };
-        let (frequency, time) = (stated.frequency, stated.time);
+        let frequency = stated.frequency;
+        let time = stated.time;
         match stated.align(columns, given.components[time].data_type) {
             Ok(aligned) => columns[time] = aligned,
             Err(row) => {
@@ -373,7 +379,8 @@ impl Publication {
         };
         let identifiers = self.structure.positions(Role::Identifier);
         for &column in identifiers.iter().chain(&self.mandatory) {
-            let (array, name) = (&arrays[column], &components[column].name);
+            let array = &arrays[column];
+            let name = &components[column].name;
             let void = match array.as_string_view_opt() {
                 Some(strings) => strings
                     .iter()
@@ -392,7 +399,8 @@ impl Publication {
             }
         }
         for (column, codes) in &self.coded {
-            let (array, mut found) = (&arrays[*column], codes.blank());
+            let array = &arrays[*column];
+            let mut found = codes.blank();
             codes.count(array, &mut found);
             if let Some(code) = found.codes.keys().next() {
                 let is_it = |row: &usize| {

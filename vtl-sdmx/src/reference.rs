@@ -7,7 +7,7 @@ use super::version;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Reference {
-    /// Such as `Dataflow`.
+    /// The artefact's class, such as `Dataflow`.
     pub class: Option<String>,
     pub agency: Option<String>,
     pub id: String,

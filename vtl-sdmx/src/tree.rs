@@ -3,15 +3,15 @@
 use std::borrow::Cow;
 
 use serde_json::Value;
+use vtl_io::limits::MAX_VALUE_BYTES;
 use vtl_model::{Diagnostic, Sentinel, codes};
 
 use super::Result;
-use super::fault::{Fault, Outcome, check_json_limits};
+use super::fault::{MessageError, Parsing, check_json_limits};
 use super::reference::Reference;
 use super::xml::{Handler, Parser, Tag, declared_encoding, local_name};
-use vtl_io::limits::MAX_VALUE_BYTES;
 
-/// What nobody asks for, and most of a structure message is.
+/// The elements that are left out. Nothing needs them, and they make up most of a structure message.
 const SKIPPED: [&str; 7] = [
     "Annotations",
     "Description",
@@ -24,25 +24,25 @@ const SKIPPED: [&str; 7] = [
 
 /// An element, an attribute or a member. Each item of a JSON array is a member, named in the singular.
 #[derive(Debug, Default)]
-pub(super) struct Node {
+pub(super) struct Element {
     pub name: String,
     text: String,
-    pub children: Vec<Node>,
-    /// Where it starts, in XML.
+    pub children: Vec<Element>,
+    /// The offset at which the element starts, if the message is XML.
     pub offset: Option<u64>,
 }
 
-impl Node {
+impl Element {
     /// Names match in any case: JSON has `localRepresentation` for XML's `LocalRepresentation`.
     pub fn is(&self, name: &str) -> bool {
         self.name.eq_ignore_ascii_case(name)
     }
 
-    pub fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Node> {
+    pub fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Element> {
         self.children.iter().filter(move |child| child.is(name))
     }
 
-    pub fn child(&self, name: &str) -> Option<&Node> {
+    pub fn child(&self, name: &str) -> Option<&Element> {
         self.children.iter().find(|child| child.is(name))
     }
 
@@ -62,8 +62,9 @@ impl Node {
     }
 
     /// The English one of the children that have this name, or else the first.
-    pub fn in_english(&self, name: &str) -> Option<&Node> {
-        let is_wanted = |child: &&Node| child.is(name) && child.get("lang").is_none_or(is_english);
+    pub fn in_english(&self, name: &str) -> Option<&Element> {
+        let is_wanted =
+            |child: &&Element| child.is(name) && child.get("lang").is_none_or(is_english);
         self.children
             .iter()
             .find(is_wanted)
@@ -86,7 +87,7 @@ impl Node {
 
     /// The reserved values that a text format declares.
     pub fn sentinels(&self) -> Vec<Sentinel> {
-        let sentinel = |node: &Node| {
+        let sentinel = |node: &Element| {
             Some(Sentinel {
                 value: node.get("value")?.to_owned(),
                 meaning: node.label().map(str::to_owned),
@@ -128,7 +129,7 @@ impl Node {
         })
     }
 
-    /// What refers to this artefact.
+    /// The reference that names this artefact.
     pub fn identity(&self) -> Option<Reference> {
         let part = |name| self.get(name).map(str::to_owned);
         let version = part("version").or_else(|| Some("1.0".into()));
@@ -142,13 +143,13 @@ impl Node {
     }
 
     /// The artefacts of a class that a structure message defines.
-    pub fn artefacts<'a>(&'a self, class: &'a str) -> impl Iterator<Item = &'a Node> {
+    pub fn artefacts<'a>(&'a self, class: &'a str) -> impl Iterator<Item = &'a Element> {
         let body = self
             .child("Structures")
             .or_else(|| self.child("data"))
             .unwrap_or(self);
         // XML wraps the artefacts of each class in one more element.
-        let unwrapped = |node: &'a Node| match node.child("id") {
+        let unwrapped = |node: &'a Element| match node.child("id") {
             Some(_) => std::slice::from_ref(node),
             None => &node.children[..],
         };
@@ -161,7 +162,7 @@ impl Node {
     /// What a service says in the children of an error or a footer, or in the `errors` of JSON.
     pub fn remarks(&self) -> Vec<String> {
         const LONGEST_QUOTED: usize = 1000;
-        let remark = |message: &Node| {
+        let remark = |message: &Element| {
             let texts = ["Text", "title", "message", "detail"]
                 .into_iter()
                 .flat_map(|name| message.all(name));
@@ -242,31 +243,31 @@ pub(super) fn service_error(file: &str, what: &str, remarks: &[String]) -> Diagn
 /// Makes the tree of one element.
 #[derive(Default)]
 pub(super) struct Builder {
-    open: Vec<Node>,
+    open: Vec<Element>,
     /// How deep we are in an element that is left out.
     skipping: usize,
-    pub finished: Option<Node>,
+    pub finished: Option<Element>,
 }
 
 impl Handler for Builder {
-    fn start(&mut self, tag: &Tag<'_>) -> Outcome<()> {
+    fn start(&mut self, tag: &Tag<'_>) -> Parsing<()> {
         let is_skipped = |name: &[u8]| SKIPPED.iter().any(|skipped| skipped.as_bytes() == name);
         if self.skipping > 0 || is_skipped(tag.name) && !self.open.is_empty() {
             self.skipping += 1;
             return Ok(());
         }
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        let mut node = Node {
+        let mut node = Element {
             name: text(tag.name),
             offset: Some(tag.offset),
-            ..Node::default()
+            ..Element::default()
         };
         tag.for_each_attribute(|name, value| {
             if !name.starts_with(b"xmlns") && !is_skipped(name) {
-                node.children.push(Node {
+                node.children.push(Element {
                     name: text(local_name(name)),
                     text: text(value),
-                    ..Node::default()
+                    ..Element::default()
                 });
             }
             Ok(())
@@ -275,7 +276,7 @@ impl Handler for Builder {
         Ok(())
     }
 
-    fn text(&mut self, text: &[u8], offset: u64) -> Outcome<()> {
+    fn text(&mut self, text: &[u8], offset: u64) -> Parsing<()> {
         if let Some(node) = self.open.last_mut().filter(|_| self.skipping == 0) {
             let text = if node.text.is_empty() {
                 text.trim_ascii_start()
@@ -285,13 +286,13 @@ impl Handler for Builder {
             node.text
                 .push_str(&String::from_utf8_lossy(text).replace("\r\n", "\n"));
             if node.text.len() > MAX_VALUE_BYTES {
-                return Err(Fault::too_long(offset));
+                return Err(MessageError::too_long(offset));
             }
         }
         Ok(())
     }
 
-    fn end(&mut self) -> Outcome<()> {
+    fn end(&mut self) -> Parsing<()> {
         if self.skipping > 0 {
             self.skipping -= 1;
         } else if let Some(mut node) = self.open.pop() {
@@ -306,13 +307,13 @@ impl Handler for Builder {
 }
 
 /// A whole message.
-pub(super) struct Document<'a> {
+pub(super) struct MessageTree<'a> {
     pub text: Cow<'a, str>,
-    pub root: Node,
+    pub root: Element,
 }
 
-impl<'a> Document<'a> {
-    /// `None` if the content is neither XML nor a JSON object.
+impl<'a> MessageTree<'a> {
+    /// Parses a message, or gives `None` if the content is neither XML nor a JSON object.
     pub fn parse(source: &str, content: &'a [u8]) -> Result<Option<Self>> {
         let (text, encoding, is_garbled) = declared_encoding(content)
             .unwrap_or(encoding_rs::UTF_8)
@@ -332,8 +333,8 @@ impl<'a> Document<'a> {
             }
             Some('{') => check_json_limits(text.as_bytes()).and_then(|()| {
                 let value = serde_json::from_str(&text)
-                    .map_err(|error| Fault::in_json(0, &text, &error))?;
-                Ok(Some(Node::from_json("", value)))
+                    .map_err(|error| MessageError::in_json(0, &text, &error))?;
+                Ok(Some(Element::from_json("", value)))
             }),
             _ => Ok(None),
         };

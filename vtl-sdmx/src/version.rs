@@ -4,11 +4,11 @@ use std::cmp::Reverse;
 
 const WILDCARDS: [char; 3] = ['+', '*', '~'];
 
-/// Such as `1.0`, `1.2.3` or `1.3.0-draft`.
+/// A version such as `1.0`, `1.2.3` or `1.3.0-draft`.
 struct Version<'a> {
     /// Major, minor and patch. One that is left out is 0.
     numbers: [u64; 3],
-    /// How many of them are written.
+    /// How many of the numbers are written.
     parts: usize,
     extension: Option<&'a str>,
 }

@@ -7,20 +7,20 @@ use quick_xml::Reader;
 use quick_xml::errors::{Error, SyntaxError};
 use quick_xml::escape::{EscapeError, resolve_xml_entity, unescape_with};
 use quick_xml::events::{BytesStart, Event};
-
-use super::fault::{Fault, Outcome};
 use vtl_io::limits::{MAX_NESTING, MAX_VALUE_BYTES};
 
+use super::fault::{MessageError, Parsing};
+
 pub(super) trait Handler {
-    fn start(&mut self, tag: &Tag<'_>) -> Outcome<()>;
-    fn text(&mut self, text: &[u8], offset: u64) -> Outcome<()>;
-    fn end(&mut self) -> Outcome<()>;
+    fn start(&mut self, tag: &Tag<'_>) -> Parsing<()>;
+    fn text(&mut self, text: &[u8], offset: u64) -> Parsing<()>;
+    fn end(&mut self) -> Parsing<()>;
 }
 
 /// The start of an element. Its bytes are UTF-8.
 pub(super) struct Tag<'a> {
     inner: &'a BytesStart<'a>,
-    /// Without its prefix.
+    /// The element's name, without its prefix.
     pub name: &'a [u8],
     pub offset: u64,
 }
@@ -30,8 +30,8 @@ impl Tag<'_> {
     #[inline]
     pub fn for_each_attribute(
         &self,
-        mut take: impl FnMut(&[u8], &[u8]) -> Outcome<()>,
-    ) -> Outcome<()> {
+        mut take: impl FnMut(&[u8], &[u8]) -> Parsing<()>,
+    ) -> Parsing<()> {
         let is_escaped = |text: &[u8]| {
             text.iter()
                 .fold(false, |any, byte| any | (*byte == b'&') | (*byte < b' '))
@@ -52,7 +52,7 @@ impl Tag<'_> {
         Ok(())
     }
 
-    fn unescaped(&self, value: &[u8]) -> Outcome<String> {
+    fn unescaped(&self, value: &[u8]) -> Parsing<String> {
         let blanked = String::from_utf8_lossy(value)
             .replace("\r\n", " ")
             .replace(['\t', '\r', '\n'], " ");
@@ -64,17 +64,17 @@ impl Tag<'_> {
             })
     }
 
-    /// `cause` completes a sentence about the element.
-    pub fn fault(&self, cause: &str) -> Fault {
-        Fault::new(
+    /// An error at this element. `cause` completes a sentence about it.
+    pub fn fault(&self, cause: &str) -> MessageError {
+        MessageError::new(
             self.offset,
             format!("<{:.80}> {cause}", String::from_utf8_lossy(self.name)),
         )
     }
 }
 
-fn unknown_entity(offset: u64, name: &str) -> Fault {
-    Fault::new(
+fn unknown_entity(offset: u64, name: &str) -> MessageError {
+    MessageError::new(
         offset,
         format!("`&{name:.80};` is an entity, and entities are never followed"),
     )
@@ -110,7 +110,7 @@ pub(super) struct Parser {
 
 impl Parser {
     /// Uses as much of a piece as is whole.
-    pub fn feed(&mut self, piece: &[u8], is_last: bool, handler: &mut impl Handler) -> Outcome<()> {
+    pub fn feed(&mut self, piece: &[u8], is_last: bool, handler: &mut impl Handler) -> Parsing<()> {
         let start = self.offset;
         let whole = if is_last {
             piece
@@ -118,8 +118,9 @@ impl Parser {
             &piece[..memchr::memrchr(b'>', piece).map_or(0, |at| at + 1)]
         };
         if let Err(error) = simdutf8::compat::from_utf8(whole) {
-            let fault = Fault::new(start + error.valid_up_to() as u64, "the text is not UTF-8");
-            return Err(Fault {
+            let fault =
+                MessageError::new(start + error.valid_up_to() as u64, "the text is not UTF-8");
+            return Err(MessageError {
                 code: vtl_model::codes::BAD_ENCODING,
                 ..fault
             });
@@ -149,30 +150,30 @@ impl Parser {
                 {
                     break;
                 }
-                Err(Error::Syntax(cause)) => return Err(Fault::new(self.offset, cause)),
-                Err(error) => return Err(Fault::new(self.offset, error)),
+                Err(Error::Syntax(cause)) => return Err(MessageError::new(self.offset, cause)),
+                Err(error) => return Err(MessageError::new(self.offset, error)),
             }
         }
         match self.starts.last() {
             _ if start + piece.len() as u64 - self.offset > MAX_VALUE_BYTES as u64 => {
-                Err(Fault::too_long(self.offset))
+                Err(MessageError::too_long(self.offset))
             }
             Some(open) if is_last => {
                 let name = String::from_utf8_lossy(&self.names[*open..]);
-                Err(Fault::new(
+                Err(MessageError::new(
                     self.offset,
                     format!("the file is cut short: <{name:.80}> is never closed"),
                 ))
             }
             None if is_last && !self.has_root => {
-                Err(Fault::new(self.offset, "there is no XML element"))
+                Err(MessageError::new(self.offset, "there is no XML element"))
             }
             _ => Ok(()),
         }
     }
 
     #[inline]
-    fn handle(&mut self, event: &Event<'_>, end: u64, handler: &mut impl Handler) -> Outcome<()> {
+    fn handle(&mut self, event: &Event<'_>, end: u64, handler: &mut impl Handler) -> Parsing<()> {
         if !matches!(
             event,
             Event::Text(_) | Event::CData(_) | Event::GeneralRef(_)
@@ -180,7 +181,7 @@ impl Parser {
             self.text_start = end;
         }
         if end - self.offset.min(self.text_start) > MAX_VALUE_BYTES as u64 {
-            return Err(Fault::too_long(self.offset));
+            return Err(MessageError::too_long(self.offset));
         }
         match event {
             Event::Start(inner) => {
@@ -197,7 +198,7 @@ impl Parser {
                 }
                 _ => {
                     let name = String::from_utf8_lossy(end.name().0);
-                    Err(Fault::new(
+                    Err(MessageError::new(
                         self.offset,
                         format!("</{name:.80}> does not close the element that is open"),
                     ))
@@ -206,7 +207,8 @@ impl Parser {
             Event::Text(text) => handler.text(text, self.offset),
             Event::CData(text) => handler.text(text, self.offset),
             Event::GeneralRef(reference) => {
-                let (name, mut buffer) = (String::from_utf8_lossy(reference), [0; 4]);
+                let name = String::from_utf8_lossy(reference);
+                let mut buffer = [0; 4];
                 let text = match reference.resolve_char_ref() {
                     Ok(Some(character)) => Some(&*character.encode_utf8(&mut buffer)),
                     _ => resolve_xml_entity(&name),
@@ -222,7 +224,7 @@ impl Parser {
     }
 
     #[inline]
-    fn start(&mut self, inner: &BytesStart<'_>, handler: &mut impl Handler) -> Outcome<()> {
+    fn start(&mut self, inner: &BytesStart<'_>, handler: &mut impl Handler) -> Parsing<()> {
         let tag = Tag {
             inner,
             name: local_name(inner.name().0),
@@ -230,7 +232,7 @@ impl Parser {
         };
         match self.starts.len() {
             0 if self.has_root => return Err(tag.fault("follows the end of the message")),
-            MAX_NESTING.. => return Err(Fault::too_deep(self.offset)),
+            MAX_NESTING.. => return Err(MessageError::too_deep(self.offset)),
             _ => self.has_root = true,
         }
         handler.start(&tag)

@@ -3,7 +3,7 @@
 use vtl_model::Value;
 
 use super::padding::Padding;
-use super::tokenizer::Window;
+use super::tokenizer::RecordWindow;
 
 /// Bounds are kept for every part of a file, so long ones are given up.
 const LONGEST_KEPT: usize = 256;
@@ -17,7 +17,7 @@ pub(super) struct StringBounds {
 }
 
 impl StringBounds {
-    pub fn add(&mut self, window: &Window<'_>, field: usize) {
+    pub fn add(&mut self, window: &RecordWindow<'_>, field: usize) {
         for cell in window.column(field) {
             let key = cell
                 .verbatim()

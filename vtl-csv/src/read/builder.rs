@@ -10,22 +10,21 @@ use arrow::array::{
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::DataType;
 use bytes::Bytes;
+use vtl_io::text::{DateOrder, DecimalMark, parse_respelt, parse_standard, without_offset};
 use vtl_model::time::{Date, MICROS_PER_DAY};
 use vtl_model::{MAX_DIGITS, ScalarType, pow10};
 
-use super::cell::{Cell, Content, Memo};
+use super::cell::{CellCache, CellContent, CsvCell};
 use super::numbers::{Numeral, POWERS, Plain};
 use super::padding::Padding;
 use super::strings::Strings;
-use super::tokenizer::Window;
-use vtl_io::text::{DateOrder, DecimalMark};
-use vtl_io::text::{parse_respelt, parse_standard, without_offset};
+use super::tokenizer::RecordWindow;
 
 /// How the values of a column are written.
 #[derive(Clone, Debug, Default)]
 pub struct Spelling {
     pub decimal: DecimalMark,
-    /// Without one, a date such as `04/03/2024` is refused.
+    /// Without an order, a date such as `04/03/2024` is refused.
     pub date_order: Option<DateOrder>,
     pub nulls: Arc<[String]>,
     /// The Strings that are null where they have no quotes.
@@ -41,7 +40,7 @@ pub struct Spelling {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CellFault {
     NotOfType,
-    /// It is of the VTL type, but the Arrow type cannot hold it.
+    /// The value is of the VTL type, but the Arrow type cannot hold it.
     DoesNotFit,
     /// Its column is held as doubles, and the nearest double is another number.
     LosesDigits,
@@ -52,12 +51,12 @@ pub struct ColumnBuilder {
     data_type: ScalarType,
     arrow_type: DataType,
     spelling: Spelling,
-    values: Values,
+    values: ValueBuffer,
     null_rows: Vec<usize>,
-    memo: Memo<i64>,
+    memo: CellCache<i64>,
 }
 
-enum Values {
+enum ValueBuffer {
     Strings(Strings),
     Decimals(Vec<i128>, Digits),
     Doubles(Vec<f64>),
@@ -68,7 +67,7 @@ enum Values {
 #[derive(Clone, Copy)]
 struct Digits {
     scale: u8,
-    /// One past the largest units.
+    /// The units of a value must stay below this.
     limit: u128,
 }
 
@@ -86,10 +85,10 @@ impl ColumnBuilder {
     /// `arrow_type` is one in which plans hold `data_type`.
     pub fn new(data_type: ScalarType, arrow_type: DataType, spelling: Spelling) -> Self {
         let values = match arrow_type {
-            DataType::Utf8View => Values::Strings(Strings::default()),
+            DataType::Utf8View => ValueBuffer::Strings(Strings::default()),
             DataType::Decimal128(precision, scale) => {
                 let limit = pow10(precision.min(MAX_DIGITS)) as u128;
-                Values::Decimals(
+                ValueBuffer::Decimals(
                     Vec::new(),
                     Digits {
                         scale: scale as u8,
@@ -97,8 +96,8 @@ impl ColumnBuilder {
                     },
                 )
             }
-            DataType::Float64 => Values::Doubles(Vec::new()),
-            _ => Values::Integers(Vec::new()),
+            DataType::Float64 => ValueBuffer::Doubles(Vec::new()),
+            _ => ValueBuffer::Integers(Vec::new()),
         };
         Self {
             data_type,
@@ -106,25 +105,25 @@ impl ColumnBuilder {
             spelling,
             values,
             null_rows: Vec::new(),
-            memo: Memo::default(),
+            memo: CellCache::default(),
         }
     }
 
     pub fn reserve(&mut self, rows: usize) {
         match &mut self.values {
-            Values::Strings(values) => values.reserve(rows),
-            Values::Decimals(values, _) => values.reserve(rows),
-            Values::Doubles(values) => values.reserve(rows),
-            Values::Integers(values) => values.reserve(rows),
+            ValueBuffer::Strings(values) => values.reserve(rows),
+            ValueBuffer::Decimals(values, _) => values.reserve(rows),
+            ValueBuffer::Doubles(values) => values.reserve(rows),
+            ValueBuffer::Integers(values) => values.reserve(rows),
         }
     }
 
     fn len(&self) -> usize {
         match &self.values {
-            Values::Strings(values) => values.len(),
-            Values::Decimals(values, _) => values.len(),
-            Values::Doubles(values) => values.len(),
-            Values::Integers(values) => values.len(),
+            ValueBuffer::Strings(values) => values.len(),
+            ValueBuffer::Decimals(values, _) => values.len(),
+            ValueBuffer::Doubles(values) => values.len(),
+            ValueBuffer::Integers(values) => values.len(),
         }
     }
 
@@ -132,7 +131,7 @@ impl ColumnBuilder {
     pub fn extend(
         &mut self,
         block: &Bytes,
-        window: &Window<'_>,
+        window: &RecordWindow<'_>,
         field: usize,
         mut refuse: impl FnMut(usize, CellFault),
     ) {
@@ -153,7 +152,7 @@ impl ColumnBuilder {
     fn extend_strings(
         &mut self,
         block: &Bytes,
-        window: &Window<'_>,
+        window: &RecordWindow<'_>,
         field: usize,
         mut refuse: impl FnMut(usize, CellFault),
     ) {
@@ -162,7 +161,7 @@ impl ColumnBuilder {
             padding,
             ..
         } = self.spelling;
-        if let Values::Strings(values) = &mut self.values
+        if let ValueBuffer::Strings(values) = &mut self.values
             && self.spelling.nulls.is_empty()
             && bare_nulls.is_empty()
         {
@@ -182,14 +181,15 @@ impl ColumnBuilder {
 
     /// Adds a plain number, or a text that has been seen before.
     #[inline(always)]
-    fn push_quickly(&mut self, cell: Cell<'_>) -> Option<()> {
-        let (cell, mark) = (cell.unwrapped(), self.spelling.decimal);
+    fn push_quickly(&mut self, cell: CsvCell<'_>) -> Option<()> {
+        let cell = cell.unwrapped();
+        let mark = self.spelling.decimal;
         match &mut self.values {
-            Values::Strings(_) => return None,
-            Values::Decimals(values, digits) => {
+            ValueBuffer::Strings(_) => return None,
+            ValueBuffer::Decimals(values, digits) => {
                 values.push(digits.units(Plain::parse_with(cell.bytes(), mark)?)?)
             }
-            Values::Doubles(values) => {
+            ValueBuffer::Doubles(values) => {
                 // One division rounds correctly while both sides are exact doubles.
                 let limit = if self.spelling.may_round {
                     1 << 53
@@ -200,20 +200,20 @@ impl ColumnBuilder {
                     Plain::parse_with(cell.bytes(), mark).filter(|plain| plain.units <= limit)?;
                 values.push(plain.signed() as f64 / POWERS[usize::from(plain.scale)] as i64 as f64);
             }
-            Values::Integers(values) if self.data_type == ScalarType::Integer => {
+            ValueBuffer::Integers(values) if self.data_type == ScalarType::Integer => {
                 let plain = Plain::parse_with(cell.bytes(), mark)?.trimmed_to(0);
                 values.push((plain.scale == 0).then(|| plain.signed())?);
             }
-            Values::Integers(values) => values.push(self.memo.get(cell)?),
+            ValueBuffer::Integers(values) => values.push(self.memo.get(cell)?),
         }
         Some(())
     }
 
     #[inline(never)]
-    fn push_slowly(&mut self, cell: Cell<'_>) -> Result<(), CellFault> {
+    fn push_slowly(&mut self, cell: CsvCell<'_>) -> Result<(), CellFault> {
         let nulls_before = self.null_rows.len();
         self.push(cell.value().as_deref())?;
-        if let Values::Integers(values) = &self.values
+        if let ValueBuffer::Integers(values) = &self.values
             && let Some(value) = values.last()
             && self.data_type != ScalarType::Integer
             && self.null_rows.len() == nulls_before
@@ -229,7 +229,7 @@ impl ColumnBuilder {
         let Some(text) = value.filter(|_| self.data_type != ScalarType::String) else {
             return self.push(value);
         };
-        let cell = Cell::new(text, 0..text.len());
+        let cell = CsvCell::new(text, 0..text.len());
         if is_named_null(cell, &self.spelling.nulls) || self.push_quickly(cell).is_none() {
             return self.push_slowly(cell);
         }
@@ -240,7 +240,7 @@ impl ColumnBuilder {
     pub fn push(&mut self, value: Option<&str>) -> Result<(), CellFault> {
         let text = if self.data_type == ScalarType::String {
             value.filter(|text| !self.spelling.nulls.iter().any(|null| null == text))
-        } else if let Content::Text(text) = Content::of(value, &self.spelling.nulls) {
+        } else if let CellContent::Text(text) = CellContent::of(value, &self.spelling.nulls) {
             Some(text)
         } else {
             None
@@ -249,10 +249,10 @@ impl ColumnBuilder {
         if outcome != Some(Ok(())) {
             self.null_rows.push(self.len());
             match &mut self.values {
-                Values::Strings(values) => values.push(""),
-                Values::Decimals(values, _) => values.push(0),
-                Values::Doubles(values) => values.push(0.0),
-                Values::Integers(values) => values.push(0),
+                ValueBuffer::Strings(values) => values.push(""),
+                ValueBuffer::Decimals(values, _) => values.push(0),
+                ValueBuffer::Doubles(values) => values.push(0.0),
+                ValueBuffer::Integers(values) => values.push(0),
             }
         }
         outcome.unwrap_or(Ok(()))
@@ -262,13 +262,13 @@ impl ColumnBuilder {
         let data_type = self.data_type;
         let numeral = || Numeral::parse(text, self.spelling.decimal).ok_or(CellFault::NotOfType);
         match &mut self.values {
-            Values::Strings(values) if data_type == ScalarType::String => values.push(text),
-            Values::Strings(values) => values.push(
+            ValueBuffer::Strings(values) if data_type == ScalarType::String => values.push(text),
+            ValueBuffer::Strings(values) => values.push(
                 parse_standard(text, data_type)
                     .and(Some(text))
                     .ok_or(CellFault::NotOfType)?,
             ),
-            Values::Decimals(values, digits) => {
+            ValueBuffer::Decimals(values, digits) => {
                 let units = numeral()?
                     .exact()
                     .and_then(|number| number.units_at(digits.scale));
@@ -278,7 +278,7 @@ impl ColumnBuilder {
                         .ok_or(CellFault::DoesNotFit)?,
                 );
             }
-            Values::Doubles(values) => {
+            ValueBuffer::Doubles(values) => {
                 let numeral = numeral()?;
                 let double = numeral.double().ok_or(CellFault::DoesNotFit)?;
                 if !self.spelling.may_round && !numeral.is_kept_by(double) {
@@ -286,7 +286,7 @@ impl ColumnBuilder {
                 }
                 values.push(double);
             }
-            Values::Integers(values) if data_type == ScalarType::Integer => {
+            ValueBuffer::Integers(values) if data_type == ScalarType::Integer => {
                 let numeral = numeral()?;
                 let is_whole = numeral.exact().is_some_and(|number| number.scale == 0);
                 values.push(numeral.integer().ok_or(if is_whole {
@@ -295,7 +295,7 @@ impl ColumnBuilder {
                     CellFault::NotOfType
                 })?);
             }
-            Values::Integers(values) => {
+            ValueBuffer::Integers(values) => {
                 let text = if self.spelling.has_local_midnights {
                     without_offset(text)
                 } else {
@@ -346,17 +346,17 @@ impl ColumnBuilder {
             NullBuffer::new(valid.finish())
         });
         let integers = match &mut self.values {
-            Values::Strings(values) => return Arc::new(values.finish(nulls)),
-            Values::Decimals(values, _) => {
+            ValueBuffer::Strings(values) => return Arc::new(values.finish(nulls)),
+            ValueBuffer::Decimals(values, _) => {
                 return Arc::new(
                     Decimal128Array::new(take(values).into(), nulls)
                         .with_data_type(self.arrow_type.clone()),
                 );
             }
-            Values::Doubles(values) => {
+            ValueBuffer::Doubles(values) => {
                 return Arc::new(Float64Array::new(take(values).into(), nulls));
             }
-            Values::Integers(values) => take(values),
+            ValueBuffer::Integers(values) => take(values),
         };
         match &self.arrow_type {
             DataType::Int64 => Arc::new(Int64Array::new(integers.into(), nulls)),
@@ -385,7 +385,7 @@ impl ColumnBuilder {
 
 /// Whether a cell that could pass for a plain number, such as `-999`, was named as null.
 #[inline]
-pub(super) fn is_named_null(cell: Cell<'_>, nulls: &[String]) -> bool {
+pub(super) fn is_named_null(cell: CsvCell<'_>, nulls: &[String]) -> bool {
     nulls
         .iter()
         .any(|null| null.as_bytes() == cell.unwrapped().bytes())

@@ -11,13 +11,13 @@ const MISSING_MARKS: [&str; 13] = [
 
 /// A field as it is written, quotes included, in the text around it.
 #[derive(Clone, Copy, Debug)]
-pub struct Cell<'a> {
+pub struct CsvCell<'a> {
     text: &'a str,
     start: usize,
     end: usize,
 }
 
-impl<'a> Cell<'a> {
+impl<'a> CsvCell<'a> {
     #[inline]
     pub(super) fn new(text: &'a str, Range { start, end }: Range<usize>) -> Self {
         Self { text, start, end }
@@ -60,7 +60,7 @@ impl<'a> Cell<'a> {
         Some(self.unwrapped()).filter(|inner| !inner.bytes().contains(&b'"'))
     }
 
-    /// Its text; `None` for an empty field, but not for `""`.
+    /// The cell's text; `None` for an empty field, but not for `""`.
     pub fn value(self) -> Option<Cow<'a, str>> {
         let written = Some(self.written()).filter(|written| !written.is_empty())?;
         let inner = written
@@ -103,15 +103,15 @@ impl<'a> Cell<'a> {
 }
 
 /// What a cell of a type other than String holds.
-pub(super) enum Content<'a> {
-    /// Nothing, or a text that the user named as null.
+pub(super) enum CellContent<'a> {
+    /// An empty cell, or a text that the user named as null.
     Null,
     Missing(&'static str),
-    /// Without the blanks around it.
+    /// The cell's text, without the blanks around it.
     Text(&'a str),
 }
 
-impl<'a> Content<'a> {
+impl<'a> CellContent<'a> {
     pub fn of(value: Option<&'a str>, nulls: &[String]) -> Self {
         let written = value.unwrap_or_default();
         let text = written.trim();
@@ -127,21 +127,21 @@ impl<'a> Content<'a> {
 
 /// What was made of each short text so far, so that a period or a date is parsed once.
 #[derive(Debug)]
-pub(super) struct Memo<T>(foldhash::HashMap<u128, T>);
+pub(super) struct CellCache<T>(foldhash::HashMap<u128, T>);
 
-impl<T> Default for Memo<T> {
+impl<T> Default for CellCache<T> {
     fn default() -> Self {
         Self(foldhash::HashMap::default())
     }
 }
 
-impl<T: Copy> Memo<T> {
+impl<T: Copy> CellCache<T> {
     #[inline]
-    pub fn get(&self, cell: Cell<'_>) -> Option<T> {
+    pub fn get(&self, cell: CsvCell<'_>) -> Option<T> {
         self.0.get(&cell.key()?).copied()
     }
 
-    pub fn insert(&mut self, cell: Cell<'_>, outcome: T) {
+    pub fn insert(&mut self, cell: CsvCell<'_>, outcome: T) {
         const MOST_KEPT: usize = 28_000;
         if let Some(key) = cell.key().filter(|_| self.0.len() < MOST_KEPT) {
             self.0.insert(key, outcome);

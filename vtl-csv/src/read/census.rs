@@ -1,7 +1,8 @@
 //! Tells a column of values with some stray cells from a column of text that has some numbers in it.
 
-use super::numbers::Numeral;
 use vtl_io::text::DecimalMark;
+
+use super::numbers::Numeral;
 
 /// What tables put in place of a value, besides marks such as `-` and `*`.
 const PLACEHOLDERS: [&str; 12] = [

@@ -6,11 +6,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use vtl_common::OrderedTasks;
 use vtl_io::job_failure;
+use vtl_io::text::{Delimiter, TextSource};
 
 use super::tokenizer::{LONGEST_RECORD, is_line_end};
 use crate::Result;
-use vtl_io::text::Delimiter;
-use vtl_io::text::TextSource;
 
 /// The size of a part, unless one record is longer.
 pub const PART_BYTES: usize = 4 << 20;
@@ -31,7 +30,9 @@ impl Cutter {
         work: impl Fn(&Bytes) -> T + Send + Sync + 'static,
         mut take: impl FnMut(Range<u64>, T) -> ControlFlow<()>,
     ) -> Result<()> {
-        let (work, size, step) = (Arc::new(work), self.source.size(), self.part_bytes as u64);
+        let work = Arc::new(work);
+        let size = self.source.size();
+        let step = self.part_bytes as u64;
 
         // Each read also has the end of the one before, where its first record most likely starts.
         let overlap = step / 64;
@@ -109,10 +110,8 @@ fn last_boundary(text: &[u8], delimiter: Delimiter) -> Option<usize> {
     while end > 0 {
         let (toggles, outside) = toggles_before(text, end, delimiter);
         // Each stretch between two toggles, the last first. That after `outside` is outside, and so is every second one.
-        let (starts, ends) = (
-            toggles.iter().copied().chain([outside]),
-            [end].into_iter().chain(toggles.iter().copied()),
-        );
+        let starts = toggles.iter().copied().chain([outside]);
+        let ends = [end].into_iter().chain(toggles.iter().copied());
         for (start, end) in starts.zip(ends).skip(toggles.len() % 2).step_by(2) {
             if let Some(line_end) = memchr::memrchr2(b'\n', b'\r', &text[start..end]) {
                 return Some(start + line_end + 1);
@@ -150,10 +149,13 @@ mod tests {
 
     /// The same by a plain walk from the start.
     fn last_boundary_by_walking(text: &[u8]) -> Option<usize> {
-        let (mut inside, mut may_open, mut last) = (false, true, None);
+        let mut inside = false;
+        let mut may_open = true;
+        let mut last = None;
         for (at, byte) in text.iter().enumerate() {
             if *byte == b'"' && (inside || may_open) {
-                (inside, may_open) = (!inside, true);
+                inside = !inside;
+                may_open = true;
             } else if !inside {
                 may_open = matches!(byte, b',' | b'\n');
                 last = if *byte == b'\n' { Some(at + 1) } else { last };

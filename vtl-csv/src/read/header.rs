@@ -3,20 +3,19 @@
 use std::cmp::Reverse;
 
 use foldhash::HashSet;
-use vtl_io::text::line_starts;
+use vtl_io::text::{DecimalMark, Delimiter, TextOptions, line_starts};
 
-use super::cell::Cell;
+use super::cell::CsvCell;
 use super::numbers::Numeral;
 use super::padding::Padding;
 use super::tokenizer::{Cursor, Flaw, Tokenizer};
-use vtl_io::text::{DecimalMark, Delimiter, TextOptions};
 
 /// A header is looked for in this many lines.
 const LINES_SEARCHED: usize = 100;
 
 /// A record that may be the header.
 #[derive(Clone, Debug)]
-pub(super) struct Header {
+pub(super) struct CsvHeader {
     pub delimiter: Delimiter,
     /// Each field without the blanks around it. Some may be empty.
     pub names: Vec<String>,
@@ -30,7 +29,7 @@ pub(super) struct Header {
     pub end: Cursor,
 }
 
-impl Header {
+impl CsvHeader {
     /// The fields up to the last that is not empty.
     pub fn filled(&self) -> usize {
         self.names
@@ -51,7 +50,7 @@ impl Header {
 #[derive(Debug)]
 pub(super) enum NoHeader {
     Empty,
-    /// With the lines before the flawed record.
+    /// A record is flawed. The number counts the lines before it.
     Flawed(u64, Flaw),
 }
 
@@ -60,7 +59,7 @@ pub(super) fn find(
     head: &[u8],
     expected: &[String],
     options: &TextOptions,
-) -> Result<Header, NoHeader> {
+) -> Result<CsvHeader, NoHeader> {
     let announced = announced_delimiter(head);
     let stated = options.delimiter.or(announced);
     let delimiters = if stated.is_some() {
@@ -108,7 +107,7 @@ pub(super) fn find(
             .iter()
             .filter_map(|delimiter| by_shape(head, top, *delimiter, may_skip));
         // Between equals a comma loses, since it is also found in text and numbers.
-        let rank = |(header, all_fit): &(Header, bool)| {
+        let rank = |(header, all_fit): &(CsvHeader, bool)| {
             (
                 !all_fit,
                 header.line,
@@ -123,7 +122,7 @@ pub(super) fn find(
             .iter()
             .rev()
             .filter_map(|delimiter| first(*delimiter).ok())
-            .max_by_key(Header::filled)
+            .max_by_key(CsvHeader::filled)
     };
     found
         .or_else(by_shape)
@@ -146,10 +145,15 @@ pub(super) fn announced_delimiter(head: &[u8]) -> Option<Delimiter> {
     Delimiter::new(*byte).filter(|_| is_announcement)
 }
 
-fn record_at(head: &[u8], start: Cursor, delimiter: Delimiter) -> Result<Option<Header>, NoHeader> {
+fn record_at(
+    head: &[u8],
+    start: Cursor,
+    delimiter: Delimiter,
+) -> Result<Option<CsvHeader>, NoHeader> {
     /// Spares memory: the reader refuses a header with this many names anyway.
     const MOST_FIELDS: usize = 100_000;
-    let (mut tokenizer, mut end) = (Tokenizer::new(delimiter), start);
+    let mut tokenizer = Tokenizer::new(delimiter);
+    let mut end = start;
     let window = tokenizer
         .next(head, &mut end, 1)
         .map_err(|flaw| NoHeader::Flawed(start.line, flaw))?;
@@ -160,7 +164,7 @@ fn record_at(head: &[u8], start: Cursor, delimiter: Delimiter) -> Result<Option<
         .records
         .iter()
         .flat_map(|record| window.cells(*record, 0..record.width().min(MOST_FIELDS)));
-    let cells: Vec<Cell<'_>> = cells.collect();
+    let cells: Vec<CsvCell<'_>> = cells.collect();
     let names = cells
         .iter()
         .map(|cell| {
@@ -175,7 +179,7 @@ fn record_at(head: &[u8], start: Cursor, delimiter: Delimiter) -> Result<Option<
     let is_quoted = cells
         .iter()
         .all(|cell| matches!(cell.bytes(), [] | [b'"', ..]));
-    Ok(Some(Header {
+    Ok(Some(CsvHeader {
         delimiter,
         names,
         is_spaced,
@@ -190,7 +194,7 @@ fn records(
     head: &[u8],
     start: Cursor,
     delimiter: Delimiter,
-) -> impl Iterator<Item = Result<Header, NoHeader>> {
+) -> impl Iterator<Item = Result<CsvHeader, NoHeader>> {
     const MOST_RECORDS: usize = 10_000;
     let next = move |start| record_at(head, start, delimiter).transpose();
     std::iter::successors(next(start), move |record| next(record.as_ref().ok()?.end))
@@ -198,17 +202,19 @@ fn records(
         .filter(|record| !record.as_ref().is_ok_and(|record| record.filled() == 0))
 }
 
-fn by_names(candidates: impl Iterator<Item = Header>, expected: &[String]) -> Option<Header> {
+fn by_names(candidates: impl Iterator<Item = CsvHeader>, expected: &[String]) -> Option<CsvHeader> {
     let expected: HashSet<String> = expected
         .iter()
         .map(|name| name.trim().to_lowercase())
         .collect();
-    let (mut best, mut most) = (None, 0);
+    let mut best = None;
+    let mut most = 0;
     for candidate in candidates.take_while(|_| !expected.is_empty()) {
         let names: HashSet<String> = candidate.named().map(str::to_lowercase).collect();
         let matches = names.intersection(&expected).count();
         if matches > most {
-            (best, most) = (Some(candidate), matches);
+            best = Some(candidate);
+            most = matches;
         }
         if 2 * most > expected.len() {
             break;
@@ -223,8 +229,8 @@ fn by_shape(
     top: Cursor,
     delimiter: Delimiter,
     may_skip: bool,
-) -> Option<(Header, bool)> {
-    let sample: Vec<Header> = records(head, top, delimiter)
+) -> Option<(CsvHeader, bool)> {
+    let sample: Vec<CsvHeader> = records(head, top, delimiter)
         .map_while(Result::ok)
         .take(LINES_SEARCHED)
         .collect();
@@ -238,7 +244,9 @@ fn by_shape(
         .enumerate()
         .take(if may_skip { sample.len() } else { 1 })
         .find_map(|(index, candidate)| {
-            let (above, rows, width) = (&sample[..index], &sample[index + 1..], candidate.filled());
+            let above = &sample[..index];
+            let rows = &sample[index + 1..];
+            let width = candidate.filled();
             let fitting = rows
                 .iter()
                 .filter(|row| row.filled() <= width && width <= row.names.len())

@@ -7,10 +7,10 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use bytes::Bytes;
 use futures::TryStreamExt;
+use vtl_io::{FileOrigin, InputFile, PreparedFile, ReadContext, ReadOptions, WantedColumn};
 use vtl_model::{Component, Role, ScalarType};
 
 use crate::Result;
-use vtl_io::{InputFile, Place, PreparedFile, ReadContext, ReadOptions, Wanted};
 
 /// Reads a text table in parts of about `part_bytes`, and gives the columns of each batch. Components are matched by
 /// name, in any case; if there are none, every column is read with the type that its values spell.
@@ -33,7 +33,7 @@ pub(super) async fn prepare(
     context: &Arc<ReadContext>,
     part_bytes: usize,
 ) -> Result<(Vec<Component>, Arc<dyn PreparedFile>)> {
-    let place = Place::Memory(Bytes::copy_from_slice(bytes));
+    let place = FileOrigin::Memory(Bytes::copy_from_slice(bytes));
     let file = InputFile {
         name: "input.csv".into(),
         size: bytes.len() as u64,
@@ -50,7 +50,7 @@ pub(super) async fn prepare(
     )
     .await?;
     let columns = table.columns();
-    let wanted: Vec<Wanted> = if components.is_empty() {
+    let wanted: Vec<WantedColumn> = if components.is_empty() {
         let types = table.infer_types(&Vec::from_iter(0..columns.len())).await?;
         let inferred = |(column, data_type): (usize, ScalarType)| {
             let data_type = if data_type == ScalarType::Null {
@@ -58,7 +58,7 @@ pub(super) async fn prepare(
             } else {
                 data_type
             };
-            Wanted {
+            WantedColumn {
                 column,
                 component: Component::new(&columns[column].name, Role::Measure, data_type),
             }
@@ -69,7 +69,7 @@ pub(super) async fn prepare(
             let column = columns
                 .iter()
                 .position(|column| column.name.eq_ignore_ascii_case(&component.name))?;
-            Some(Wanted {
+            Some(WantedColumn {
                 column,
                 component: component.clone(),
             })

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
+use vtl_io::text::{TextOptions, TextSource};
 use vtl_model::{Component, ScalarType};
 
 use super::builder::Spelling;
 use super::numbers::Numeral;
+use super::reading::Reading::{self, CommaOrMonth, PointOrDay};
 use super::settle::{self, CANDIDATES, Untyped};
-use super::tally::Tally;
-use vtl_io::text::TextSource;
-use vtl_io::text::{DateOrder, DecimalMark, TextOptions};
+use super::tally::ColumnTally;
 
 /// What the values of one column show.
 pub struct ValueProfile {
-    tallies: Vec<Tally>,
+    tallies: Vec<ColumnTally>,
     nulls: Arc<[String]>,
 }
 
@@ -40,7 +40,7 @@ impl ColumnReading {
 }
 
 impl ValueProfile {
-    /// Without a type, it finds the one that the values spell.
+    /// Starts a profile. Without a type, it finds the one that the values spell.
     pub fn new(data_type: Option<ScalarType>, options: &TextOptions) -> Self {
         let types = if data_type.is_some() {
             data_type.as_slice()
@@ -49,7 +49,7 @@ impl ValueProfile {
         };
         let types = types.iter().filter(|own| **own != ScalarType::String);
         let tallies = types
-            .map(|own| Tally::new(*own, data_type.is_none(), options))
+            .map(|own| ColumnTally::new(*own, data_type.is_none(), options))
             .collect();
         Self {
             tallies,
@@ -80,13 +80,11 @@ impl ValueProfile {
         is_localised: bool,
         source: &TextSource,
     ) -> ColumnReading {
-        let (spelling, arrow_type) = (
-            Spelling {
-                nulls: self.nulls.clone(),
-                ..Spelling::default()
-            },
-            DataType::Utf8View,
-        );
+        let spelling = Spelling {
+            nulls: self.nulls.clone(),
+            ..Spelling::default()
+        };
+        let arrow_type = DataType::Utf8View;
         let plain = ColumnReading {
             arrow_type,
             spelling,
@@ -97,19 +95,18 @@ impl ValueProfile {
         let Some(tally) = self.tallies.first() else {
             return plain;
         };
-        let (is_numeric, proofs) = (
-            tally.data_type.is_numeric(),
-            [0, 1].map(|at| tally.proof[at].is_some()),
+        let is_numeric = tally.data_type.is_numeric();
+        let has_commas = tally.proves(CommaOrMonth) || tally.doubt[CommaOrMonth].is_some();
+        let chosen = tally.chosen.or(
+            match (tally.proves(PointOrDay), tally.proves(CommaOrMonth)) {
+                _ if is_numeric && is_localised && has_commas => Some(CommaOrMonth),
+                _ if is_numeric => Some(PointOrDay),
+                (true, false) => Some(PointOrDay),
+                (false, true) => Some(CommaOrMonth),
+                _ => None,
+            },
         );
-        let chosen = tally.chosen.or(match proofs {
-            _ if is_numeric => Some(usize::from(
-                is_localised && (proofs[1] || tally.doubt[1].is_some()),
-            )),
-            [true, false] => Some(0),
-            [false, true] => Some(1),
-            _ => None,
-        });
-        let reading = chosen.unwrap_or(0);
+        let reading = chosen.unwrap_or(PointOrDay);
         let needs = tally.needs[reading];
         let arrow_type = settle::arrow_type(component, needs);
         if arrow_type == DataType::Float64 && component.storage.is_none() {
@@ -119,11 +116,10 @@ impl ValueProfile {
             ));
         }
         let refuses_grouping = is_numeric && needs.respelt && tally.chosen.is_none();
-        let is_torn = proofs[1 - reading] || chosen.is_none() && tally.doubt[0].is_some();
-        let (decimal, date_order) = (
-            DecimalMark::BOTH[reading],
-            chosen.map(|chosen| DateOrder::BOTH[chosen]),
-        );
+        let is_torn =
+            tally.proves(reading.other()) || chosen.is_none() && tally.doubt[PointOrDay].is_some();
+        let decimal = reading.decimal_mark();
+        let date_order = chosen.map(Reading::date_order);
         ColumnReading {
             arrow_type,
             spelling: Spelling {

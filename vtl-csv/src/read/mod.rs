@@ -1,6 +1,6 @@
 //! Text tables.
 //!
-//! Opening a file makes its text UTF-8 and finds the header. A first pass (`survey`) then cuts the rows into parts and
+//! Opening a file makes its text UTF-8 and finds the header. A first pass (`profile`) then cuts the rows into parts and
 //! looks at every value, which settles spellings and types and finds any bad cell. Parts are decoded in a second pass
 //! (`prepared`). `tokenizer`, `cut` and `builder` detect nothing, so that other text formats can use them.
 
@@ -16,11 +16,12 @@ mod numbers;
 pub(crate) mod padding;
 mod prepared;
 mod quoting;
+mod reading;
 mod rows;
 mod settle;
 
+mod profile;
 mod strings;
-mod survey;
 mod table;
 mod tally;
 #[cfg(test)]
@@ -37,10 +38,10 @@ use vtl_model::{Diagnostic, codes, names, setting_to};
 pub use self::in_memory::read_csv_bytes;
 pub use self::rows::flaw_error;
 
-use self::header::{Header, NoHeader};
+use self::header::{CsvHeader, NoHeader};
 pub(crate) use self::prepared::PreparedTable;
 pub(crate) use self::settle::DecimalEvidence;
-use self::table::Table;
+use self::table::CsvFile;
 use self::tokenizer::{LONGEST_RECORD, is_line_end};
 use crate::Result;
 
@@ -83,7 +84,12 @@ pub(crate) async fn open(
         ));
     }
     notify(&text.source, found);
-    Ok(Arc::new(Table::new(text, compression, header, part_bytes)?))
+    Ok(Arc::new(CsvFile::new(
+        text,
+        compression,
+        header,
+        part_bytes,
+    )?))
 }
 
 /// Reads more and more of the text until it shows a header. Also says whether a `sep=` line is above that.
@@ -91,7 +97,7 @@ async fn find_header(
     mut text: DecodedText,
     first_bytes: Bytes,
     expected: &[String],
-) -> Result<(DecodedText, Header, bool)> {
+) -> Result<(DecodedText, CsvHeader, bool)> {
     const LINES_WANTED: usize = 8;
     let mut length = HEAD_BYTES;
     loop {
@@ -103,7 +109,8 @@ async fn find_header(
         } else {
             source.read(0..length).await?
         };
-        let (is_whole, mut head) = (length >= source.size(), &bytes[text.start as usize..]);
+        let is_whole = length >= source.size();
+        let mut head = &bytes[text.start as usize..];
         let is_last_try = is_whole || length > LONGEST_RECORD as u64;
         // A value may hold a zero byte, but a title or a header does not.
         if head

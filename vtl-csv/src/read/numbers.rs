@@ -2,10 +2,8 @@
 
 use std::borrow::Cow;
 
-use vtl_io::text::has_same_digits;
+use vtl_io::text::{DecimalMark, has_same_digits};
 use vtl_model::Decimal;
-
-use vtl_io::text::DecimalMark;
 
 const PLAIN_DIGITS: usize = 18;
 
@@ -37,7 +35,8 @@ impl Plain {
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let negative = *bytes.first()? == b'-';
         let bytes = &bytes[usize::from(negative)..];
-        let (mut units, mut point) = (0u64, bytes.len());
+        let mut units = 0u64;
+        let mut point = bytes.len();
         for (index, byte) in bytes.iter().enumerate() {
             let digit = byte.wrapping_sub(b'0');
             if digit < 10 {
@@ -66,7 +65,7 @@ impl Plain {
             .then_some(plain)
     }
 
-    /// Only if any mark in it is this one.
+    /// Parses a plain number, unless it has the other decimal mark.
     #[inline(always)]
     pub fn parse_with(bytes: &[u8], mark: DecimalMark) -> Option<Self> {
         Self::parse(bytes).filter(|plain| plain.mark.is_none_or(|own| own == mark))
@@ -85,7 +84,8 @@ impl Plain {
     #[inline]
     pub fn trimmed_to(mut self, scale: u8) -> Self {
         while self.scale > scale && self.units.is_multiple_of(10) {
-            (self.units, self.scale) = (self.units / 10, self.scale - 1);
+            self.units /= 10;
+            self.scale -= 1;
         }
         self
     }
@@ -102,9 +102,9 @@ impl Plain {
 pub(super) struct Numeral<'a> {
     text: Cow<'a, str>,
     pub grouped: bool,
-    /// It has a decimal mark or an exponent.
+    /// The number has a decimal mark or an exponent.
     pub fractional: bool,
-    /// It starts like `07`, as codes do.
+    /// The number starts like `07`, as codes do.
     pub padded: bool,
 }
 
@@ -117,7 +117,9 @@ impl<'a> Numeral<'a> {
             unsigned.split_at(unsigned.find(['e', 'E']).unwrap_or(unsigned.len()));
         if let Some(power) = exponent.get(1..) {
             let power = power.strip_prefix(['-', '+']).unwrap_or(power);
-            (!power.is_empty() && all_digits(power)).then_some(())?;
+            if power.is_empty() || !all_digits(power) {
+                return None;
+            }
         }
         let point = if mark == DecimalMark::Point { '.' } else { ',' };
         let (whole, fraction) = mantissa.split_once(point).unwrap_or((mantissa, ""));
@@ -149,7 +151,7 @@ impl<'a> Numeral<'a> {
         })
     }
 
-    /// `None` if it has over 38 digits.
+    /// The exact value, or `None` if it has over 38 digits.
     pub fn exact(&self) -> Option<Decimal> {
         Decimal::parse(&self.text)
     }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use vtl_model::{Component, Role};
 
-use super::cell::Cell;
+use super::cell::CsvCell;
 
 /// Whether a character is white space, or has no width.
 pub fn is_blank(character: char) -> bool {
@@ -34,7 +34,7 @@ impl Padding {
 
     /// Whether [`Self::value`] may differ from the cell's own value.
     #[inline(always)]
-    pub fn applies_to(self, cell: Cell<'_>) -> bool {
+    pub fn applies_to(self, cell: CsvCell<'_>) -> bool {
         let is_visible = |end: Option<&u8>| end.is_none_or(u8::is_ascii_graphic);
         self != Self::Kept
             && !(is_visible(cell.bytes().first()) && is_visible(cell.bytes().last()))
@@ -42,7 +42,7 @@ impl Padding {
     }
 
     /// The cell's text; `None` if it is null.
-    pub fn value(self, cell: Cell<'_>) -> Option<Cow<'_, str>> {
+    pub fn value(self, cell: CsvCell<'_>) -> Option<Cow<'_, str>> {
         if !self.applies_to(cell) {
             return cell.value();
         }
@@ -51,6 +51,6 @@ impl Padding {
             return cell.value();
         }
         // The blanks may have stood around quotes, as in `a, "b"`.
-        Cell::new(trimmed, 0..trimmed.len()).value()
+        CsvCell::new(trimmed, 0..trimmed.len()).value()
     }
 }

@@ -8,20 +8,20 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use vtl_io::text::TextSource;
+use vtl_io::{BadCells, Chunk, FilePart, MOST_BAD_CELLS, PreparedFile};
 use vtl_model::{Component, ScalarType, setting, setting_to};
 
 use super::builder::{CellFault, ColumnBuilder, Spelling};
-use super::rows::Layout;
+use super::profile::ProfiledPart;
+use super::rows::RowLayout;
 use super::settle::DecimalEvidence;
-use super::survey::Part;
-use super::tokenizer::{Cursor, Record, Tokenizer, Window};
+use super::tokenizer::{Cursor, Record, RecordWindow, Tokenizer};
 use crate::Result;
-use vtl_io::text::TextSource;
-use vtl_io::{BadCells, Chunk, FilePart, MOST_BAD_CELLS, PreparedFile};
 
 /// A wanted column.
 #[derive(Debug)]
-pub(super) struct Column {
+pub(super) struct WantedField {
     pub field: usize,
     pub component: Component,
     pub spelling: Spelling,
@@ -31,11 +31,11 @@ pub(super) struct Column {
 #[derive(Debug)]
 pub(crate) struct PreparedTable {
     source: Arc<TextSource>,
-    layout: Layout,
-    columns: Vec<Column>,
+    layout: RowLayout,
+    columns: Vec<WantedField>,
     types: Vec<DataType>,
-    /// One with an empty range stands for a single point of nulls.
-    parts: Vec<Part>,
+    /// A part with an empty range stands for a single point of nulls.
+    parts: Vec<ProfiledPart>,
     summaries: Vec<FilePart>,
     pub evidence: DecimalEvidence,
 }
@@ -43,13 +43,13 @@ pub(crate) struct PreparedTable {
 impl PreparedTable {
     pub(super) fn new(
         source: Arc<TextSource>,
-        layout: Layout,
-        columns: Vec<Column>,
+        layout: RowLayout,
+        columns: Vec<WantedField>,
         types: Vec<DataType>,
-        mut parts: Vec<Part>,
+        mut parts: Vec<ProfiledPart>,
         evidence: DecimalEvidence,
     ) -> Self {
-        let summary = |part: &mut Part| {
+        let summary = |part: &mut ProfiledPart| {
             let mut known: foldhash::HashMap<_, _> =
                 std::mem::take(&mut part.bounds).into_iter().collect();
             FilePart {
@@ -76,7 +76,7 @@ impl PreparedTable {
     pub async fn check_cells(self: &Arc<Self>, columns: &[(usize, DataType)]) -> Result<()> {
         let mut bad_cells = BadCells::default();
         for part in 0..self.parts.len() {
-            let mut decoder = Decoder::new(self.clone(), part, columns.to_vec()).await?;
+            let mut decoder = PartDecoder::new(self.clone(), part, columns.to_vec()).await?;
             while !bad_cells.is_full() && decoder.decode(&mut bad_cells)?.is_some() {}
             if bad_cells.is_full() {
                 break;
@@ -121,7 +121,7 @@ impl PreparedFile for PreparedTable {
                 .collect();
             return stream::iter([Ok(Chunk { rows: 1, columns })]).boxed();
         }
-        let chunks = |decoder: Decoder| {
+        let chunks = |decoder: PartDecoder| {
             stream::try_unfold(decoder, |mut decoder| async move {
                 let mut bad_cells = BadCells::default();
                 let chunk = decoder.decode(&mut bad_cells)?;
@@ -130,7 +130,7 @@ impl PreparedFile for PreparedTable {
                     .map(|()| chunk.map(|chunk| (chunk, decoder)))
             })
         };
-        stream::once(Decoder::new(self, part, columns))
+        stream::once(PartDecoder::new(self, part, columns))
             .map_ok(chunks)
             .try_flatten()
             .boxed()
@@ -139,8 +139,8 @@ impl PreparedFile for PreparedTable {
     async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
         let part = &self.parts[part];
         let text = self.source.read(part.range.clone()).await?;
-        let (mut tokenizer, mut cursor) =
-            (Tokenizer::new(self.layout.delimiter), Cursor::default());
+        let mut tokenizer = Tokenizer::new(self.layout.delimiter);
+        let mut cursor = Cursor::default();
         let mut lines = Vec::with_capacity(part.rows);
         while let Ok(Some(mut window)) = tokenizer.next(&text, &mut cursor, usize::MAX) {
             self.layout.keep_rows(&mut window);
@@ -159,7 +159,7 @@ impl PreparedFile for PreparedTable {
 }
 
 /// Works through one part, a chunk at a time.
-struct Decoder {
+struct PartDecoder {
     table: Arc<PreparedTable>,
     text: Bytes,
     tokenizer: Tokenizer,
@@ -168,32 +168,30 @@ struct Decoder {
     builders: Vec<(usize, ColumnBuilder)>,
 }
 
-impl Decoder {
+impl PartDecoder {
     async fn new(
         table: Arc<PreparedTable>,
         part: usize,
         columns: Vec<(usize, DataType)>,
     ) -> Result<Self> {
-        let Part {
+        let ProfiledPart {
             range,
             lines_before,
             rows,
             ..
         } = &table.parts[part];
-        let (cursor, rows_left) = (
-            Cursor {
-                offset: 0,
-                line: *lines_before,
-            },
-            *rows,
-        );
+        let cursor = Cursor {
+            offset: 0,
+            line: *lines_before,
+        };
+        let rows_left = *rows;
         let text = if columns.is_empty() {
             Bytes::new()
         } else {
             table.source.read(range.clone()).await?
         };
         let builder = |(column, arrow_type): (usize, DataType)| {
-            let Column {
+            let WantedField {
                 component,
                 spelling,
                 ..
@@ -263,15 +261,15 @@ impl Decoder {
 }
 
 struct BadCell<'a> {
-    window: &'a Window<'a>,
+    window: &'a RecordWindow<'a>,
     record: Record,
-    column: &'a Column,
+    column: &'a WantedField,
     fault: CellFault,
 }
 
 impl BadCell<'_> {
     fn report(&self, file: &str, builder: &ColumnBuilder, bad_cells: &mut BadCells) {
-        let Column {
+        let WantedField {
             field, component, ..
         } = self.column;
         let value = self

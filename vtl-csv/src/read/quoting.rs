@@ -1,6 +1,6 @@
 //! Tells a missing String from the text `NA` by its quotes, as R and databases write them.
 
-use super::tokenizer::Window;
+use super::tokenizer::RecordWindow;
 
 /// What stands for a missing text, without quotes, in a file that quotes every text.
 const BARE_NULLS: [&str; 3] = ["NA", "NULL", "\\N"];
@@ -10,21 +10,21 @@ const QUOTED_NA: &str = "\"NA\"";
 
 /// How the cells of one String column are quoted.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Quoting {
+pub(super) struct QuotingSeen {
     has_quoted_text: bool,
     has_bare_word: bool,
     pub has_quoted_na: bool,
     pub has_bare_null: bool,
 }
 
-impl Quoting {
+impl QuotingSeen {
     /// Whether a window's quotes can tell anything. In most files they cannot, and the cells need not be looked at.
-    pub fn is_telling(window: &Window<'_>, header_is_quoted: bool) -> bool {
+    pub fn is_telling(window: &RecordWindow<'_>, header_is_quoted: bool) -> bool {
         header_is_quoted
             || memchr::memmem::find(window.text.as_bytes(), QUOTED_NA.as_bytes()).is_some()
     }
 
-    pub fn add(&mut self, window: &Window<'_>, field: usize) {
+    pub fn add(&mut self, window: &RecordWindow<'_>, field: usize) {
         for cell in window.column(field) {
             let written = cell.written();
             if written.starts_with('"') {

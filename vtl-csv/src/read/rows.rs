@@ -1,32 +1,32 @@
 //! Tells rows from empty lines and from records that do not fit the header.
 
+use vtl_io::text::Delimiter;
 use vtl_model::{Diagnostic, codes};
 
-use super::tokenizer::{Flaw, LONGEST_RECORD, Record, Window};
-use vtl_io::text::Delimiter;
+use super::tokenizer::{Flaw, LONGEST_RECORD, Record, RecordWindow};
 
 /// The fields that the header has.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Layout {
+pub(super) struct RowLayout {
     pub delimiter: Delimiter,
-    /// Those up to its last name. Every row has them, and nothing in any others.
+    /// The number of fields up to the header's last name. Every row has them, and nothing in any others.
     pub named: usize,
-    /// With the empty ones after that.
+    /// The number of fields in the header, with the empty ones after its last name.
     pub width: usize,
     /// Whether `"",""` is an empty row, as it is where some column cannot hold the empty string.
     pub has_typed_column: bool,
 }
 
-pub(super) enum Shape {
+pub(super) enum RowFit {
     Row,
     Empty,
     /// Too few fields, or too many.
     Misfit,
 }
 
-impl Layout {
+impl RowLayout {
     #[inline(always)]
-    pub fn shape(&self, window: &Window<'_>, record: Record) -> Shape {
+    pub fn shape(&self, window: &RecordWindow<'_>, record: Record) -> RowFit {
         let starts_with_a_value = window
             .cell(record, 0)
             .unwrapped()
@@ -34,31 +34,31 @@ impl Layout {
             .first()
             .is_some_and(|byte| *byte > b' ');
         if record.width() == self.named && starts_with_a_value {
-            Shape::Row
+            RowFit::Row
         } else {
             self.unusual_shape(window, record)
         }
     }
 
     #[inline(never)]
-    fn unusual_shape(&self, window: &Window<'_>, record: Record) -> Shape {
+    fn unusual_shape(&self, window: &RecordWindow<'_>, record: Record) -> RowFit {
         let cells = || window.cells(record, 0..record.width());
         if cells().all(|cell| cell.bytes().trim_ascii().is_empty())
             || self.has_typed_column
                 && self.named > 1
                 && cells().all(|cell| cell.bytes() == b"\"\"")
         {
-            return Shape::Empty;
+            return RowFit::Empty;
         }
         let mut surplus = window.cells(record, self.named..record.width());
         let fits = record.width() >= self.named
             && surplus.all(|cell| cell.unwrapped().bytes().trim_ascii().is_empty());
-        if fits { Shape::Row } else { Shape::Misfit }
+        if fits { RowFit::Row } else { RowFit::Misfit }
     }
 
     /// Drops all that are not rows.
-    pub fn keep_rows(&self, window: &mut Window<'_>) {
-        window.retain(|window, record| matches!(self.shape(window, record), Shape::Row));
+    pub fn keep_rows(&self, window: &mut RecordWindow<'_>) {
+        window.retain(|window, record| matches!(self.shape(window, record), RowFit::Row));
     }
 
     /// What completes a sentence about a record of this many fields that is no row.

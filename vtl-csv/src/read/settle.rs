@@ -9,7 +9,9 @@ use vtl_model::{
     Component, Diagnostic, MAX_DIGITS, NumberStorage, ScalarType, codes, names, setting_to,
 };
 
-use super::tally::{Needs, Sample, Tally};
+use super::reading::Reading::{CommaOrMonth, PointOrDay};
+use super::reading::{PerReading, Reading};
+use super::tally::{ColumnTally, ExampleCell, Needs};
 use crate::Result;
 
 /// The types that a column without a declared one may have besides String, the first that fits winning.
@@ -31,14 +33,17 @@ fn say_the_decimal_mark() -> String {
 /// The readings that some column of a file proves, for numbers and for dates.
 #[derive(Debug, Default)]
 pub(super) struct Habits {
-    numbers: [bool; 2],
-    dates: [bool; 2],
+    numbers: PerReading<bool>,
+    dates: PerReading<bool>,
     /// Semicolons are what spreadsheets write where the comma is the decimal mark.
     has_semicolons: bool,
 }
 
 impl Habits {
-    pub fn of<'a>(tallies: impl IntoIterator<Item = &'a Tally>, has_semicolons: bool) -> Self {
+    pub fn of<'a>(
+        tallies: impl IntoIterator<Item = &'a ColumnTally>,
+        has_semicolons: bool,
+    ) -> Self {
         let mut habits = Self {
             has_semicolons,
             ..Self::default()
@@ -49,18 +54,17 @@ impl Habits {
             } else {
                 &mut habits.dates
             };
-            proven
-                .iter_mut()
-                .zip(&tally.proof)
-                .for_each(|(proven, proof)| *proven |= proof.is_some());
+            for reading in Reading::BOTH {
+                proven[reading] |= tally.proves(reading);
+            }
         }
         habits
     }
 
     /// How to read a column: as the user says, as its own cells prove, or as the file's other columns do.
-    pub fn reading(&self, tally: &Tally, file: &str, column: &str) -> Result<usize> {
+    pub fn reading(&self, tally: &ColumnTally, file: &str, column: &str) -> Result<Reading> {
         let numeric = tally.data_type.is_numeric();
-        let ambiguous = |sample: &Sample, cause: &str| {
+        let ambiguous = |sample: &ExampleCell, cause: &str| {
             let message = format!(
                 "{file}, line {}, column {column}: {:?} {cause}",
                 sample.line + 1,
@@ -76,56 +80,62 @@ impl Habits {
                 )
             })
         };
-        let proven = if numeric { self.numbers } else { self.dates };
-        match (tally.chosen, &tally.proof, proven) {
-            (Some(chosen), ..) => Ok(chosen),
-            (_, [Some(first), Some(second)], _) => {
-                let [one, other] = if numeric {
-                    ["needs a decimal point", "needs a decimal comma"]
-                } else {
-                    ["has the day first", "has the month first"]
-                };
-                Err(ambiguous(
-                    first,
-                    &format!(
-                        "{one}, but {:?} on line {} {other}",
-                        second.text,
-                        second.line + 1
-                    ),
-                ))
+        if let Some(chosen) = tally.chosen {
+            return Ok(chosen);
+        }
+        if let (Some(first), Some(second)) = (&tally.proof[PointOrDay], &tally.proof[CommaOrMonth])
+        {
+            let (one, other) = if numeric {
+                ("needs a decimal point", "needs a decimal comma")
+            } else {
+                ("has the day first", "has the month first")
+            };
+            let cause = format!(
+                "{one}, but {:?} on line {} {other}",
+                second.text,
+                second.line + 1
+            );
+            return Err(ambiguous(first, &cause));
+        }
+        if tally.proves(PointOrDay) {
+            return Ok(PointOrDay);
+        }
+
+        let in_file = if numeric { self.numbers } else { self.dates };
+        let file_proves_only = |reading: Reading| in_file[reading] && !in_file[reading.other()];
+        // The other columns' points may be those of codes, such as `10.1`.
+        let commas_are_likely =
+            numeric && self.has_semicolons && tally.doubt[CommaOrMonth].is_some();
+        if file_proves_only(PointOrDay) && !commas_are_likely {
+            return Ok(PointOrDay);
+        }
+        if tally.proves(CommaOrMonth) || file_proves_only(CommaOrMonth) {
+            return Ok(CommaOrMonth);
+        }
+
+        match (&tally.doubt[PointOrDay], &tally.doubt[CommaOrMonth]) {
+            (Some(date), _) if !numeric => {
+                Err(ambiguous(date, "may have the day or the month first"))
             }
-            (_, [Some(_), None], _) => Ok(0),
-            // The other columns' points may be those of codes, such as `10.1`.
-            (_, _, [true, false])
-                if !(numeric && self.has_semicolons && tally.doubt[1].is_some()) =>
-            {
-                Ok(0)
-            }
-            (_, [None, Some(_)], _) | (_, _, [false, true]) => Ok(1),
-            _ => match &tally.doubt {
-                [Some(date), _] if !numeric => {
-                    Err(ambiguous(date, "may have the day or the month first"))
-                }
-                [_, Some(number)] => Err(ambiguous(
-                    number,
-                    "may have a decimal comma or a comma for thousands",
-                )),
-                [Some(number), _] if proven[1] || self.has_semicolons => Err(ambiguous(
-                    number,
-                    "may have a decimal point or a point for thousands",
-                )),
-                _ => Ok(0),
-            },
+            (_, Some(number)) => Err(ambiguous(
+                number,
+                "may have a decimal comma or a comma for thousands",
+            )),
+            (Some(number), _) if in_file[CommaOrMonth] || self.has_semicolons => Err(ambiguous(
+                number,
+                "may have a decimal point or a point for thousands",
+            )),
+            _ => Ok(PointOrDay),
         }
     }
 }
 
-/// What one file of a data set shows of the decimal mark. Each is a cell, with its place.
+/// What one file of a data set shows of the decimal mark. Each piece of evidence is a cell, with its place.
 #[derive(Debug, Default)]
 pub(crate) struct DecimalEvidence {
-    /// One that needs a decimal comma.
+    /// A cell that needs a decimal comma.
     comma: Option<String>,
-    /// One such as `1.234`, whose point is a decimal point only because the file shows nothing else.
+    /// A cell such as `1.234`, whose point is a decimal point only because the file shows nothing else.
     presumed_point: Option<String>,
     /// The file's delimiter is a comma, as it seldom is where numbers have decimal commas.
     is_comma_separated: bool,
@@ -144,26 +154,23 @@ impl DecimalEvidence {
         self.presumed_point.is_some() && !self.is_comma_separated
     }
 
-    pub(super) fn add(&mut self, habits: &Habits, tally: &Tally, file: &str, column: &str) {
+    pub(super) fn add(&mut self, habits: &Habits, tally: &ColumnTally, file: &str, column: &str) {
         if !tally.data_type.is_numeric() || tally.chosen.is_some() {
             return;
         }
-        let cell = |sample: &Sample| {
+        let cell = |sample: &ExampleCell| {
             format!(
                 "{file}, line {}, column {column}: {:?}",
                 sample.line + 1,
                 sample.text
             )
         };
-        self.comma = self
-            .comma
-            .take()
-            .or_else(|| tally.proof[1].as_ref().map(cell));
-        if habits.numbers == [false; 2] {
-            self.presumed_point = self
-                .presumed_point
-                .take()
-                .or_else(|| tally.doubt[0].as_ref().map(cell));
+        if self.comma.is_none() {
+            self.comma = tally.proof[CommaOrMonth].as_ref().map(cell);
+        }
+        let is_proven = habits.numbers[PointOrDay] || habits.numbers[CommaOrMonth];
+        if self.presumed_point.is_none() && !is_proven {
+            self.presumed_point = tally.doubt[PointOrDay].as_ref().map(cell);
         }
     }
 
@@ -186,14 +193,14 @@ impl DecimalEvidence {
 /// A column whose type is to be inferred.
 pub(super) struct Untyped<'a> {
     pub name: &'a str,
-    /// One for each of the [`CANDIDATES`].
-    pub tallies: &'a [Tally],
-    /// Its quotes show that each `NA` in it is a missing value.
+    /// One tally for each of the [`CANDIDATES`].
+    pub tallies: &'a [ColumnTally],
+    /// The column's quotes show that each `NA` in it is a missing value.
     pub na_is_null: bool,
 }
 
 impl Untyped<'_> {
-    fn fitting(&self) -> Option<&Tally> {
+    fn fitting(&self) -> Option<&ColumnTally> {
         self.tallies.iter().find(|tally| !tally.has_bad_cells)
     }
 
@@ -202,7 +209,7 @@ impl Untyped<'_> {
         self.name.eq_ignore_ascii_case("OBS_VALUE") || Period::parse(self.name).is_some()
     }
 
-    fn type_without_values(&self, tally: &Tally) -> ScalarType {
+    fn type_without_values(&self, tally: &ColumnTally) -> ScalarType {
         let may_be_namibia =
             tally.missing_marks.contains("NA") && !self.na_is_null && !self.is_named_for_numbers();
         if may_be_namibia {
@@ -225,7 +232,7 @@ impl Untyped<'_> {
             .rev()
             .max_by_key(|tally| tally.census.values);
         let has_majority =
-            |tally: &&Tally| tally.census.values > tally.census.texts && !numbers.has_codes;
+            |tally: &&ColumnTally| tally.census.values > tally.census.texts && !numbers.has_codes;
         match likeliest.filter(has_majority) {
             Some(tally) if tally.data_type != ScalarType::Boolean => tally.data_type,
             _ if self.is_named_for_numbers() && (numbers.values > 0 || numbers.texts == 0) => {
@@ -295,20 +302,27 @@ pub(super) struct Peculiarities<'a> {
 
 impl<'a> Peculiarities<'a> {
     /// `expects_commas` is for files in which a decimal comma would be no surprise.
-    pub fn add(&mut self, column: &'a str, tally: &Tally, reading: usize, expects_commas: bool) {
+    pub fn add(
+        &mut self,
+        column: &'a str,
+        tally: &ColumnTally,
+        reading: Reading,
+        expects_commas: bool,
+    ) {
         self.missing_marks.extend(&tally.missing_marks);
-        let (needs, is_proven) = (tally.needs[reading], tally.proof[reading].is_some());
-        let was_in_question =
-            tally.chosen.is_none() && (is_proven || tally.doubt.iter().any(Option::is_some));
+        let needs = tally.needs[reading];
+        let is_proven = tally.proof[reading].is_some();
+        let was_in_question = tally.chosen.is_none()
+            && (is_proven || Reading::BOTH.iter().any(|own| tally.doubt[*own].is_some()));
         let found: &[(bool, &'static str)] = if tally.data_type.is_numeric() {
             &[
                 (
-                    was_in_question && reading == 1 && needs.fractional,
+                    was_in_question && reading == CommaOrMonth && needs.fractional,
                     "decimal commas",
                 ),
                 (
                     was_in_question
-                        && reading == 0
+                        && reading == PointOrDay
                         && needs.fractional
                         && !is_proven
                         && expects_commas,
@@ -318,9 +332,12 @@ impl<'a> Peculiarities<'a> {
             ]
         } else {
             &[
-                (was_in_question && reading == 0, "dates with the day first"),
                 (
-                    was_in_question && reading == 1,
+                    was_in_question && reading == PointOrDay,
+                    "dates with the day first",
+                ),
+                (
+                    was_in_question && reading == CommaOrMonth,
                     "dates with the month first",
                 ),
                 (

@@ -5,9 +5,9 @@ use arrow::buffer::{Buffer, NullBuffer};
 use bytes::Bytes;
 use vtl_arrow::INLINE_BYTES;
 
-use super::cell::Cell;
+use super::cell::CsvCell;
 use super::padding::Padding;
-use super::tokenizer::Window;
+use super::tokenizer::RecordWindow;
 
 /// Keeps offsets far from overflowing.
 const LARGEST_COPY_BUFFER: usize = 1 << 30;
@@ -57,7 +57,7 @@ impl Strings {
     pub fn extend(
         &mut self,
         block: &Bytes,
-        window: &Window<'_>,
+        window: &RecordWindow<'_>,
         field: usize,
         padding: Padding,
         null_rows: &mut Vec<usize>,
@@ -119,6 +119,6 @@ impl Strings {
 }
 
 #[inline]
-fn inline_view(value: Cell<'_>) -> u128 {
+fn inline_view(value: CsvCell<'_>) -> u128 {
     value.head() << 32 | value.bytes().len() as u128
 }

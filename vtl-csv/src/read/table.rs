@@ -5,45 +5,44 @@ use std::sync::Arc;
 use arrow::datatypes::DataType;
 use async_trait::async_trait;
 use parking_lot::Mutex;
+use vtl_io::text::{Compression, DecodedText, Delimiter};
+use vtl_io::{FileColumn, OpenFile, OwnType, PreparedFile, WantedColumn};
 use vtl_model::{Diagnostic, MAX_COMPONENTS, ScalarType, codes, names};
 
 use super::builder::Spelling;
 use super::cut::Cutter;
-use super::header::Header;
+use super::header::CsvHeader;
 use super::notify;
 use super::padding::Padding;
-use super::prepared::{Column, PreparedTable};
-use super::quoting::Quoting;
-use super::rows::Layout;
+use super::prepared::{PreparedTable, WantedField};
+use super::profile::{ProfiledPart, Questions, TableProfile, profile};
+use super::quoting::QuotingSeen;
+use super::reading::Reading;
+use super::rows::RowLayout;
 use super::settle::{self, CANDIDATES, Habits, Peculiarities, Untyped};
-use super::survey::{Findings, Part, Questions, survey};
 use super::tally::Needs;
 use crate::Result;
-use vtl_io::text::Compression;
-use vtl_io::text::DecodedText;
-use vtl_io::text::{DateOrder, DecimalMark, Delimiter};
-use vtl_io::{FileColumn, OpenFile, OwnType, PreparedFile, Wanted};
 
 /// Bounds are kept for this many String identifiers. Later ones rarely narrow a part down.
 const BOUNDED_IDENTIFIERS: usize = 3;
 
 #[derive(Debug)]
-pub(super) struct Table {
+pub(super) struct CsvFile {
     /// Replaced if a late line shows another encoding.
     text: Mutex<DecodedText>,
     compression: Option<Compression>,
-    header: Header,
+    header: CsvHeader,
     columns: Vec<FileColumn>,
     /// Each column's place in a record. Fields without a name are no columns.
     fields: Vec<usize>,
     part_bytes: usize,
 }
 
-impl Table {
+impl CsvFile {
     pub fn new(
         text: DecodedText,
         compression: Option<Compression>,
-        header: Header,
+        header: CsvHeader,
         part_bytes: usize,
     ) -> Result<Self> {
         let place = format!("{}, line {}", text.source.name(), header.line + 1);
@@ -82,11 +81,11 @@ impl Table {
         })
     }
 
-    fn layout(&self, has_typed_column: bool) -> Layout {
-        let Header {
+    fn layout(&self, has_typed_column: bool) -> RowLayout {
+        let CsvHeader {
             delimiter, names, ..
         } = &self.header;
-        Layout {
+        RowLayout {
             delimiter: *delimiter,
             named: self.header.filled(),
             width: names.len(),
@@ -94,13 +93,15 @@ impl Table {
         }
     }
 
-    async fn survey(&self, questions: Questions) -> Result<(DecodedText, Findings, Vec<Part>)> {
-        let (questions, mut text) = (Arc::new(questions), self.text.lock().clone());
+    async fn profile(
+        &self,
+        questions: Questions,
+    ) -> Result<(DecodedText, TableProfile, Vec<ProfiledPart>)> {
+        let questions = Arc::new(questions);
+        let mut text = self.text.lock().clone();
         loop {
-            let (start, delimiter) = (
-                text.start + self.header.end.offset as u64,
-                self.header.delimiter,
-            );
+            let start = text.start + self.header.end.offset as u64;
+            let delimiter = self.header.delimiter;
             let cutter = Cutter {
                 source: text.source.clone(),
                 start,
@@ -108,7 +109,7 @@ impl Table {
                 part_bytes: self.part_bytes,
             };
             if let Some((findings, parts)) =
-                survey(&cutter, self.header.end.line, &questions).await?
+                profile(&cutter, self.header.end.line, &questions).await?
             {
                 return Ok((text, findings, parts));
             }
@@ -121,8 +122,8 @@ impl Table {
         }
     }
 
-    fn questions(&self, wanted: &[Wanted]) -> Questions {
-        let (strings, typed): (Vec<&Wanted>, Vec<&Wanted>) = wanted
+    fn questions(&self, wanted: &[WantedColumn]) -> Questions {
+        let (strings, typed): (Vec<&WantedColumn>, Vec<&WantedColumn>) = wanted
             .iter()
             .partition(|wanted| wanted.component.data_type == ScalarType::String);
         let identifiers = strings
@@ -149,7 +150,7 @@ impl Table {
 }
 
 #[async_trait]
-impl OpenFile for Table {
+impl OpenFile for CsvFile {
     fn columns(&self) -> &[FileColumn] {
         &self.columns
     }
@@ -179,8 +180,8 @@ impl OpenFile for Table {
             strings: columns.iter().map(|column| self.fields[*column]).collect(),
             header_is_quoted: self.header.is_quoted,
         };
-        let (_, findings, _) = self.survey(questions).await?;
-        let bare_nulls = Quoting::bare_nulls(&findings.quoting, self.header.is_quoted);
+        let (_, findings, _) = self.profile(questions).await?;
+        let bare_nulls = QuotingSeen::bare_nulls(&findings.quoting, self.header.is_quoted);
         let mut untyped = Vec::new();
         for (index, tallies) in findings.tallies.chunks(CANDIDATES.len()).enumerate() {
             let na_is_null =
@@ -194,14 +195,14 @@ impl OpenFile for Table {
         Ok(settle::infer(&untyped))
     }
 
-    async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
+    async fn prepare(self: Arc<Self>, wanted: Vec<WantedColumn>) -> Result<Arc<dyn PreparedFile>> {
         let questions = self.questions(&wanted);
         let layout = questions.layout;
-        let (DecodedText { source, .. }, findings, mut parts) = self.survey(questions).await?;
+        let (DecodedText { source, .. }, findings, mut parts) = self.profile(questions).await?;
         // Without identifiers a table has at most one point, and one whose values are all null is written as an empty row.
         let is_keyed = wanted.iter().any(|wanted| wanted.component.is_identifier());
         if let Some(line) = findings.empty_row.filter(|_| parts.is_empty() && !is_keyed) {
-            parts.push(Part {
+            parts.push(ProfiledPart {
                 range: 0..0,
                 lines_before: line,
                 rows: 1,
@@ -210,23 +211,26 @@ impl OpenFile for Table {
         }
 
         let habits = Habits::of(&findings.tallies, layout.delimiter.byte() == b';');
-        let (context, mut tallies) = (&source.context, findings.tallies.iter());
+        let context = &source.context;
+        let mut tallies = findings.tallies.iter();
         let nulls: Arc<[String]> = context.options.text.nulls.as_slice().into();
-        let (mut columns, mut types, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
+        let mut columns = Vec::new();
+        let mut types = Vec::new();
+        let mut suspects = Vec::new();
         let mut peculiarities = Peculiarities::default();
         let mut evidence = settle::DecimalEvidence::new(layout.delimiter == Delimiter::COMMA);
-        let mut strings = findings.quoting.iter().zip(Quoting::bare_nulls(
+        let mut strings = findings.quoting.iter().zip(QuotingSeen::bare_nulls(
             &findings.quoting,
             self.header.is_quoted,
         ));
         let mut with_bare_nulls = Vec::new();
-        for (index, Wanted { column, component }) in wanted.iter().enumerate() {
+        for (index, WantedColumn { column, component }) in wanted.iter().enumerate() {
             let tally = if component.data_type == ScalarType::String {
                 None
             } else {
                 tallies.next()
             };
-            let reading = tally.map_or(Ok(0), |tally| {
+            let reading = tally.map_or(Ok(Reading::PointOrDay), |tally| {
                 habits.reading(tally, source.name(), &component.name)
             })?;
             let needs = tally.map_or(Needs::default(), |tally| tally.needs[reading]);
@@ -252,8 +256,8 @@ impl OpenFile for Table {
                 DataType::Null
             });
             let mut spelling = Spelling {
-                decimal: DecimalMark::BOTH[reading],
-                date_order: Some(DateOrder::BOTH[reading]),
+                decimal: reading.decimal_mark(),
+                date_order: Some(reading.date_order()),
                 nulls: nulls.clone(),
                 bare_nulls: &[],
                 padding: Padding::of(component, self.header.is_spaced),
@@ -268,7 +272,7 @@ impl OpenFile for Table {
                     with_bare_nulls.push(&component.name);
                 }
             }
-            columns.push(Column {
+            columns.push(WantedField {
                 field: self.fields[*column],
                 component: component.clone(),
                 spelling,

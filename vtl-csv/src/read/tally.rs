@@ -2,20 +2,21 @@
 
 use std::collections::BTreeSet;
 
+use vtl_io::text::{TextOptions, parse_respelt, parse_standard, without_offset};
 use vtl_model::time::Date;
 use vtl_model::{Decimal, ScalarType};
 
 use super::builder::is_named_null;
-use super::cell::{Cell, Content, Memo};
+use super::cell::{CellCache, CellContent, CsvCell};
 use super::census::{Census, Evidence};
 use super::numbers::{Numeral, POWERS, Plain};
-use super::tokenizer::Window;
-use vtl_io::text::{DateOrder, DecimalMark, TextOptions};
-use vtl_io::text::{parse_respelt, parse_standard, without_offset};
+use super::reading::Reading::{CommaOrMonth, PointOrDay};
+use super::reading::{PerReading, Reading};
+use super::tokenizer::RecordWindow;
 
 /// A cell to show in a message.
 #[derive(Clone, Debug)]
-pub(super) struct Sample {
+pub(super) struct ExampleCell {
     /// The lines before it.
     pub line: u64,
     pub text: String,
@@ -57,7 +58,7 @@ impl Needs {
         self.time_of_day && !self.local_time_of_day
     }
 
-    /// `None` if not even a double holds it.
+    /// What a number needs, or `None` if not even a double holds it.
     fn of_numeral(numeral: &Numeral<'_>) -> Option<Self> {
         let written = Self {
             fractional: numeral.fractional,
@@ -97,36 +98,36 @@ impl Needs {
 
 /// A column's cells, taken as one type other than String.
 ///
-/// Numbers and dates can each be read in two ways. The arrays here have a place for each, in the order of
-/// [`DecimalMark::BOTH`] or [`DateOrder::BOTH`].
+/// Numbers and dates can each be read in two ways. The tally follows both.
 #[derive(Debug)]
-pub(super) struct Tally {
+pub(super) struct ColumnTally {
     pub data_type: ScalarType,
     /// The type is a guess.
     guessing: bool,
     pub census: Census,
     has_good_cells: bool,
     /// The reading that the user chose.
-    pub chosen: Option<usize>,
-    pub needs: [Needs; 2],
+    pub chosen: Option<Reading>,
+    pub needs: PerReading<Needs>,
     /// The first cell that only this reading accepts.
-    pub proof: [Option<Sample>; 2],
-    /// The first cell that the two read differently. For numbers, by the mark in it.
-    pub doubt: [Option<Sample>; 2],
+    pub proof: PerReading<Option<ExampleCell>>,
+    /// The first cell that both accept but read differently. A number is filed under the mark that it has, and a
+    /// date under [`PointOrDay`].
+    pub doubt: PerReading<Option<ExampleCell>>,
     pub has_values: bool,
     pub has_bad_cells: bool,
     pub missing_marks: BTreeSet<&'static str>,
     /// The least and the greatest date or period, under either reading.
     pub range: Option<(i64, i64)>,
-    seen: Memo<Evidence>,
+    seen: CellCache<Evidence>,
 }
 
-impl Tally {
+impl ColumnTally {
     pub fn new(data_type: ScalarType, guessing: bool, options: &TextOptions) -> Self {
         let chosen = if data_type.is_numeric() {
-            options.decimal.map(|mark| mark as usize)
+            options.decimal.map(Reading::from)
         } else {
-            options.date_order.map(|order| order as usize)
+            options.date_order.map(Reading::from)
         };
         Self {
             data_type,
@@ -141,12 +142,17 @@ impl Tally {
             has_bad_cells: false,
             missing_marks: BTreeSet::new(),
             range: None,
-            seen: Memo::default(),
+            seen: CellCache::default(),
         }
     }
 
+    /// Whether some cell is accepted only under this reading.
+    pub fn proves(&self, reading: Reading) -> bool {
+        self.proof[reading].is_some()
+    }
+
     /// Takes in a column of a window. Most cells show nothing new, and that is found out quickly.
-    pub fn add(&mut self, window: &Window<'_>, field: usize, nulls: &[String]) {
+    pub fn add(&mut self, window: &RecordWindow<'_>, field: usize, nulls: &[String]) {
         let numeric = self.data_type.is_numeric();
         if self.is_refuted() {
             self.census.texts += window.records.len() as u64;
@@ -169,7 +175,7 @@ impl Tally {
     /// Takes in a value that is on no line.
     #[inline]
     pub fn add_loose(&mut self, text: &str, nulls: &[String]) {
-        let cell = Cell::new(text, 0..text.len());
+        let cell = CsvCell::new(text, 0..text.len());
         if self.is_refuted() {
             self.census.count(Evidence::Text);
         } else if let Some(evidence) = self.known_evidence(cell, self.data_type.is_numeric(), nulls)
@@ -191,9 +197,14 @@ impl Tally {
         self.guessing && self.census.texts > self.census.values + margin
     }
 
-    /// `None` if the cell may show something new.
+    /// What a cell counts as, or `None` if it may show something new and must be parsed in full.
     #[inline(always)]
-    fn known_evidence(&self, cell: Cell<'_>, numeric: bool, nulls: &[String]) -> Option<Evidence> {
+    fn known_evidence(
+        &self,
+        cell: CsvCell<'_>,
+        numeric: bool,
+        nulls: &[String],
+    ) -> Option<Evidence> {
         let known = if numeric {
             Plain::parse(cell.unwrapped().bytes())
                 .is_some_and(|plain| self.knows(plain))
@@ -208,9 +219,9 @@ impl Tally {
     }
 
     #[inline]
-    fn is_ruled_out(&self, reading: usize) -> bool {
+    fn is_ruled_out(&self, reading: Reading) -> bool {
         self.chosen
-            .map_or(self.proof[1 - reading].is_some(), |chosen| {
+            .map_or(self.proof[reading.other()].is_some(), |chosen| {
                 chosen != reading
             })
     }
@@ -223,10 +234,12 @@ impl Tally {
             return false;
         }
         let Some(mark) = plain.mark else {
-            return (0..2)
+            return Reading::BOTH
+                .into_iter()
                 .all(|reading| self.is_ruled_out(reading) || self.needs[reading].cover(plain));
         };
-        let (own, other) = (mark as usize, 1 - mark as usize);
+        let own = Reading::from(mark);
+        let other = own.other();
         // Like `1.234`, which the other reading takes for thousands.
         let is_known_doubt = || {
             plain.scale == 3
@@ -239,14 +252,14 @@ impl Tally {
     }
 
     #[inline(never)]
-    fn add_cell(&mut self, cell: Cell<'_>, nulls: &[String], line: &dyn Fn() -> u64) {
-        let evidence = match Content::of(cell.value().as_deref(), nulls) {
-            Content::Null => Evidence::Neither,
-            Content::Missing(mark) => {
+    fn add_cell(&mut self, cell: CsvCell<'_>, nulls: &[String], line: &dyn Fn() -> u64) {
+        let evidence = match CellContent::of(cell.value().as_deref(), nulls) {
+            CellContent::Null => Evidence::Neither,
+            CellContent::Missing(mark) => {
                 self.missing_marks.insert(mark);
                 Evidence::Neither
             }
-            Content::Text(text) => self.add_text(text, line),
+            CellContent::Text(text) => self.add_text(text, line),
         };
         self.census.count(evidence);
         if !self.data_type.is_numeric() {
@@ -262,66 +275,70 @@ impl Tally {
         } else {
             self.read_other(text)
         };
-        let first = match needs {
-            [None, None] => {
+        let first = match (needs[PointOrDay], needs[CommaOrMonth]) {
+            (None, None) => {
                 self.has_bad_cells = true;
                 return self.census.judge(text, self.data_type.is_numeric());
             }
-            [Some(_), None] => Some(&mut self.proof[0]),
-            [None, Some(_)] => Some(&mut self.proof[1]),
-            [Some(_), Some(_)] => doubt.map(|kind| &mut self.doubt[kind]),
+            (Some(_), None) => Some(&mut self.proof[PointOrDay]),
+            (None, Some(_)) => Some(&mut self.proof[CommaOrMonth]),
+            (Some(_), Some(_)) => doubt.map(|kind| &mut self.doubt[kind]),
         };
         self.has_good_cells = true;
         if let Some(first) = first {
-            first.get_or_insert_with(|| Sample {
+            first.get_or_insert_with(|| ExampleCell {
                 line: line(),
                 text: text.chars().take(LONGEST_SHOWN).collect(),
             });
         }
-        self.needs
-            .iter_mut()
-            .zip(needs)
-            .for_each(|(all, one)| all.merge(one.unwrap_or_default()));
+        for reading in Reading::BOTH {
+            self.needs[reading].merge(needs[reading].unwrap_or_default());
+        }
         Evidence::Value
     }
 
     /// What a number needs under each reading that accepts it, and its place in `doubt` should both do so.
-    fn read_number(&self, text: &str) -> ([Option<Needs>; 2], Option<usize>) {
-        let needs = DecimalMark::BOTH.map(|mark| {
-            let numeral = Numeral::parse(text, mark)
-                .filter(|_| self.chosen.is_none_or(|chosen| chosen == mark as usize))?;
+    fn read_number(&self, text: &str) -> (PerReading<Option<Needs>>, Option<Reading>) {
+        let needs = PerReading::from_fn(|reading| {
+            let numeral = Numeral::parse(text, reading.decimal_mark())
+                .filter(|_| self.chosen.is_none_or(|chosen| chosen == reading))?;
             Needs::of_numeral(&numeral).filter(|_| !(self.guessing && numeral.padded))
         });
-        (
-            needs,
-            ['.', ','].into_iter().position(|mark| text.contains(mark)),
-        )
+        let mark = if text.contains('.') {
+            Some(PointOrDay)
+        } else {
+            text.contains(',').then_some(CommaOrMonth)
+        };
+        (needs, mark)
     }
 
     /// As [`Self::read_number`], for the other types.
-    fn read_other(&mut self, text: &str) -> ([Option<Needs>; 2], Option<usize>) {
+    fn read_other(&mut self, text: &str) -> (PerReading<Option<Needs>>, Option<Reading>) {
         let data_type = self.data_type;
         let is_digit_for_boolean =
             self.guessing && data_type == ScalarType::Boolean && text.len() == 1;
         let standard = parse_standard(text, data_type).filter(|_| !is_digit_for_boolean);
-        let values = DateOrder::BOTH.map(|order| {
-            self.chosen
-                .is_none_or(|chosen| chosen == order as usize)
-                .then_some(())?;
-            standard.or_else(|| parse_respelt(text, data_type, Some(order)))
+        let values = PerReading::from_fn(|reading| {
+            if self.chosen == Some(reading.other()) {
+                return None;
+            }
+            standard.or_else(|| parse_respelt(text, data_type, Some(reading.date_order())))
         });
-        for value in values.into_iter().flatten() {
+        for value in Reading::BOTH
+            .into_iter()
+            .filter_map(|reading| values[reading])
+        {
             self.widen((value, value));
         }
         let is_timed = |value: i64| data_type == ScalarType::Date && Date(value).time_of_day() != 0;
         let local = without_offset(text);
-        let needs = DateOrder::BOTH.map(|order| {
-            let value = values[order as usize]?;
+        let needs = PerReading::from_fn(|reading| {
+            let value = values[reading]?;
             let local_value = if local.len() == text.len() {
                 value
             } else {
                 parse_standard(local, data_type)
-                    .or_else(|| parse_respelt(local, data_type, Some(order)))
+                    .or_else(|| parse_respelt(local, data_type, Some(reading.date_order())))
                     .unwrap_or(value)
             };
             Some(Needs {
@@ -331,7 +348,10 @@ impl Tally {
                 ..Needs::default()
             })
         });
-        (needs, (values[0] != values[1]).then_some(0))
+        (
+            needs,
+            (values[PointOrDay] != values[CommaOrMonth]).then_some(PointOrDay),
+        )
     }
 
     fn widen(&mut self, (least, greatest): (i64, i64)) {
@@ -340,18 +360,20 @@ impl Tally {
     }
 
     /// Takes in the tally of a later part, which has `lines` before it.
-    pub fn merge(&mut self, later: Self, lines: u64) {
-        let firsts = self.proof.iter_mut().chain(&mut self.doubt);
-        for (first, sample) in firsts.zip(later.proof.into_iter().chain(later.doubt)) {
-            *first = first.take().or(sample.map(|sample| Sample {
-                line: sample.line + lines,
-                ..sample
-            }));
+    pub fn merge(&mut self, mut later: Self, lines: u64) {
+        let keep_first = |first: &mut Option<ExampleCell>, later: Option<ExampleCell>| {
+            if first.is_none() {
+                *first = later.map(|cell| ExampleCell {
+                    line: cell.line + lines,
+                    ..cell
+                });
+            }
+        };
+        for reading in Reading::BOTH {
+            keep_first(&mut self.proof[reading], later.proof[reading].take());
+            keep_first(&mut self.doubt[reading], later.doubt[reading].take());
+            self.needs[reading].merge(later.needs[reading]);
         }
-        self.needs
-            .iter_mut()
-            .zip(later.needs)
-            .for_each(|(all, one)| all.merge(one));
         self.has_values |= later.has_values;
         self.has_bad_cells |= later.has_bad_cells;
         self.has_good_cells |= later.has_good_cells;

@@ -10,9 +10,9 @@
 
 use std::ops::Range;
 
-use super::cell::Cell;
-use vtl_io::text::Delimiter;
-use vtl_io::text::count_line_ends;
+use vtl_io::text::{Delimiter, count_line_ends};
+
+use super::cell::CsvCell;
 
 /// The most bytes in one record.
 pub const LONGEST_RECORD: usize = 64 << 20;
@@ -55,7 +55,7 @@ impl Record {
 }
 
 /// Some neighbouring records.
-pub struct Window<'a> {
+pub struct RecordWindow<'a> {
     pub text: &'a str,
     /// A reader may drop those that are not rows.
     pub records: &'a mut Vec<Record>,
@@ -63,10 +63,10 @@ pub struct Window<'a> {
     first_line: u64,
 }
 
-impl<'a> Window<'a> {
+impl<'a> RecordWindow<'a> {
     /// A field that the record has.
     #[inline]
-    pub fn cell(&self, record: Record, field: usize) -> Cell<'a> {
+    pub fn cell(&self, record: Record, field: usize) -> CsvCell<'a> {
         cell_at(self.text, self.starts, record.first as usize + field)
     }
 
@@ -74,14 +74,15 @@ impl<'a> Window<'a> {
         &self,
         record: Record,
         fields: Range<usize>,
-    ) -> impl DoubleEndedIterator<Item = Cell<'a>> {
+    ) -> impl DoubleEndedIterator<Item = CsvCell<'a>> {
         fields.map(move |field| self.cell(record, field))
     }
 
     /// A field that every record has.
     #[inline]
-    pub fn column(&self, field: usize) -> impl ExactSizeIterator<Item = Cell<'a>> {
-        let (text, starts) = (self.text, self.starts);
+    pub fn column(&self, field: usize) -> impl ExactSizeIterator<Item = CsvCell<'a>> {
+        let text = self.text;
+        let starts = self.starts;
         self.records
             .iter()
             .map(move |record| cell_at(text, starts, record.first as usize + field))
@@ -108,9 +109,9 @@ impl<'a> Window<'a> {
 }
 
 #[inline]
-fn cell_at<'a>(text: &'a str, starts: &[u32], index: usize) -> Cell<'a> {
+fn cell_at<'a>(text: &'a str, starts: &[u32], index: usize) -> CsvCell<'a> {
     let bounds = &starts[index..index + 2];
-    Cell::new(text, bounds[0] as usize..bounds[1] as usize - 1)
+    CsvCell::new(text, bounds[0] as usize..bounds[1] as usize - 1)
 }
 
 /// The buffers that splitting reuses from one window to the next.
@@ -139,7 +140,7 @@ impl Tokenizer {
         all: &'a [u8],
         cursor: &mut Cursor,
         most: usize,
-    ) -> Result<Option<Window<'a>>, Flaw> {
+    ) -> Result<Option<RecordWindow<'a>>, Flaw> {
         let Some(text) = all.get(cursor.offset..).filter(|text| !text.is_empty()) else {
             return Ok(None);
         };
@@ -154,7 +155,7 @@ impl Tokenizer {
             offset: cursor.offset + length,
             line: first_line + u64::from(lines),
         };
-        Ok(Some(Window {
+        Ok(Some(RecordWindow {
             text,
             records: &mut self.records,
             starts: &self.starts,
@@ -164,7 +165,9 @@ impl Tokenizer {
 
     /// Fills `starts` and `record_ends` for a window, or for one record if that is longer.
     fn find_fields(&mut self, text: &[u8], most: usize) -> Quotes {
-        let (delimiter, mut quotes, mut used) = (self.delimiter, Quotes::default(), 1);
+        let delimiter = self.delimiter;
+        let mut quotes = Quotes::default();
+        let mut used = 1;
         let mut last_block = [0; BLOCK];
         self.record_ends.clear();
         for base in (0..text.len()).step_by(BLOCK) {
@@ -177,7 +180,8 @@ impl Tokenizer {
             if quotes.inside || block.iter().fold(false, |any, byte| any | (*byte == b'"')) {
                 let quoted = quotes.follow(text, base, mask(block, |byte| byte == b'"'), delimiter);
                 quotes.hold_line_ends |= line_ends & quoted != 0;
-                (line_ends, ends) = (line_ends & !quoted, ends & !quoted);
+                line_ends &= !quoted;
+                ends &= !quoted;
             }
             while line_ends != 0 {
                 let earlier_ends = ends & !line_ends & (line_ends - 1);
@@ -223,7 +227,9 @@ impl Tokenizer {
     /// Fills `records`, up to the first that is flawed or too long. Gives their bytes and their lines.
     fn collect_records(&mut self, text: &[u8], most: usize, quotes: &Quotes) -> (usize, u32) {
         let sound_to = quotes.flaw.map_or(usize::MAX, |(offset, _)| offset);
-        let (mut first, mut start, mut line) = (0, 0, 0);
+        let mut first = 0;
+        let mut start = 0;
+        let mut line = 0;
         self.records.clear();
         for &next in &self.record_ends {
             let end = self.starts[next as usize] as usize - 1;
@@ -320,11 +326,9 @@ mod tests {
 
     /// Each record as `line: field|field`, with `~` for null.
     fn split(text: &str, most: usize) -> (Vec<String>, Option<(u64, Flaw)>) {
-        let (mut tokenizer, mut cursor, mut all) = (
-            Tokenizer::new(Delimiter::COMMA),
-            Cursor::default(),
-            Vec::new(),
-        );
+        let mut tokenizer = Tokenizer::new(Delimiter::COMMA);
+        let mut cursor = Cursor::default();
+        let mut all = Vec::new();
         loop {
             let window = match tokenizer.next(text.as_bytes(), &mut cursor, most) {
                 Ok(Some(window)) => window,

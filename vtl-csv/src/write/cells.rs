@@ -5,12 +5,12 @@ use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::{
     Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType,
 };
+use vtl_io::{ColumnKind, Interner};
 use vtl_model::time::{Date, Day, Interval, Period, PeriodStyle};
 
 use crate::read::padding::is_blank;
-use vtl_io::{ColumnKind, Interner};
 
-/// What is done to text.
+/// When a text is put in quotes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Quoting {
     Never,
@@ -20,11 +20,11 @@ pub(super) enum Quoting {
 
 /// One array, ready to be read cell by cell.
 pub(super) struct Cells<'a> {
-    values: Values<'a>,
+    values: TypedValues<'a>,
     nulls: Option<&'a NullBuffer>,
 }
 
-enum Values<'a> {
+enum TypedValues<'a> {
     Text(&'a StringViewArray),
     Integer(&'a [i64]),
     Decimal(&'a [i128], usize),
@@ -40,21 +40,23 @@ enum Values<'a> {
 impl<'a> Cells<'a> {
     pub fn new(array: &'a dyn Array, kind: ColumnKind) -> Self {
         let values = match kind {
-            ColumnKind::Text => Values::Text(array.as_string_view()),
-            ColumnKind::Integer => Values::Integer(array.as_primitive::<Int64Type>().values()),
-            ColumnKind::Decimal { scale, .. } => Values::Decimal(
+            ColumnKind::Text => TypedValues::Text(array.as_string_view()),
+            ColumnKind::Integer => TypedValues::Integer(array.as_primitive::<Int64Type>().values()),
+            ColumnKind::Decimal { scale, .. } => TypedValues::Decimal(
                 array.as_primitive::<Decimal128Type>().values(),
                 scale.into(),
             ),
-            ColumnKind::Double => Values::Double(array.as_primitive::<Float64Type>().values()),
-            ColumnKind::Boolean => Values::Boolean(array.as_boolean().values()),
-            ColumnKind::Day => Values::Day(array.as_primitive::<Date32Type>().values()),
+            ColumnKind::Double => TypedValues::Double(array.as_primitive::<Float64Type>().values()),
+            ColumnKind::Boolean => TypedValues::Boolean(array.as_boolean().values()),
+            ColumnKind::Day => TypedValues::Day(array.as_primitive::<Date32Type>().values()),
             ColumnKind::Timestamp => {
-                Values::Timestamp(array.as_primitive::<TimestampMicrosecondType>().values())
+                TypedValues::Timestamp(array.as_primitive::<TimestampMicrosecondType>().values())
             }
-            ColumnKind::Period => Values::Period(array.as_primitive::<Int32Type>().values()),
-            ColumnKind::Interval => Values::Interval(array.as_primitive::<Int64Type>().values()),
-            ColumnKind::Null => Values::Null,
+            ColumnKind::Period => TypedValues::Period(array.as_primitive::<Int32Type>().values()),
+            ColumnKind::Interval => {
+                TypedValues::Interval(array.as_primitive::<Int64Type>().values())
+            }
+            ColumnKind::Null => TypedValues::Null,
         };
         Self {
             values,
@@ -95,40 +97,40 @@ impl CellWriter {
         }
         let day = |day: i64| Day(day as i32).to_string();
         match cells.values {
-            Values::Text(array) => {
+            TypedValues::Text(array) => {
                 if self.quoting == Quoting::ForSpreadsheets || !write_code(array.views()[row], out)
                 {
                     write_text(array.value(row), self.quoting, out);
                 }
             }
-            Values::Integer(values) => {
+            TypedValues::Integer(values) => {
                 out.extend_from_slice(itoa::Buffer::new().format(values[row]).as_bytes())
             }
-            Values::Decimal(values, scale) => write_decimal(values[row], scale, out),
-            Values::Double(values) => {
+            TypedValues::Decimal(values, scale) => write_decimal(values[row], scale, out),
+            TypedValues::Double(values) => {
                 let mut buffer = ryu::Buffer::new();
                 let text = buffer.format(values[row]);
                 out.extend_from_slice(text.strip_suffix(".0").unwrap_or(text).as_bytes());
             }
-            Values::Boolean(values) => {
+            TypedValues::Boolean(values) => {
                 out.extend_from_slice(if values.value(row) { b"true" } else { b"false" })
             }
-            Values::Day(values) => self.days.write(values[row].into(), day, out),
-            Values::Timestamp(values) => {
+            TypedValues::Day(values) => self.days.write(values[row].into(), day, out),
+            TypedValues::Timestamp(values) => {
                 let date = Date(values[row]);
                 self.days.write(date.day().0.into(), day, out);
                 write_time_of_day(date.time_of_day(), out);
             }
-            Values::Period(values) => self.periods.write(
+            TypedValues::Period(values) => self.periods.write(
                 values[row].into(),
                 |n| Period(n as i32).format(self.style),
                 out,
             ),
-            Values::Interval(values) => {
+            TypedValues::Interval(values) => {
                 self.intervals
                     .write(values[row], |n| Interval(n).to_string(), out)
             }
-            Values::Null => {}
+            TypedValues::Null => {}
         }
     }
 }
@@ -147,7 +149,8 @@ impl Spellings {
     fn write(&mut self, value: i64, spell: impl Fn(i64) -> String, out: &mut Vec<u8>) {
         let number = self.interner.number(value as u64) as usize;
         if number == self.texts.len() {
-            let (text, mut padded) = (spell(value), [0; LONGEST_SPELLING]);
+            let text = spell(value);
+            let mut padded = [0; LONGEST_SPELLING];
             padded
                 .iter_mut()
                 .zip(text.bytes())
@@ -247,7 +250,8 @@ fn write_time_of_day(micros: i64, out: &mut Vec<u8>) {
                 .map(|place| b'0' + (value / 10i64.pow(place) % 10) as u8),
         );
     };
-    let (seconds, fraction) = (micros / 1_000_000, micros % 1_000_000);
+    let seconds = micros / 1_000_000;
+    let fraction = micros % 1_000_000;
     if micros != 0 {
         field(b'T', seconds / 3600, 2);
         field(b':', seconds / 60 % 60, 2);

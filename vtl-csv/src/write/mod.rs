@@ -5,14 +5,13 @@ mod cells;
 use std::io::{self, Write};
 
 use arrow::array::{Array, RecordBatch};
+use cells::{CellWriter, Cells, Quoting};
 use vtl_io::{
-    BlockEncoder, ColumnKind, FormatWriter, NewEncoder, OutputFormat, ResultRows, Rows,
+    BlockEncoder, ColumnKind, FormatWriter, NewEncoder, OutputFormat, ResultRows, RowColumns,
     WriteOptions, row_count,
 };
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, ScalarType, Structure, codes};
-
-use cells::{CellWriter, Cells, Quoting};
 
 /// How the cells of a file are written.
 #[derive(Clone, Copy, Debug)]
@@ -60,7 +59,7 @@ impl CsvStyle {
         out
     }
 
-    pub fn encode(self, row_start: &str, kinds: &[ColumnKind], block: &[Rows]) -> Vec<u8> {
+    pub fn encode(self, row_start: &str, kinds: &[ColumnKind], block: &[RowColumns]) -> Vec<u8> {
         let rows = row_count(block);
         let mut writer = CellWriter::new(self.quoting(), self.periods, rows);
         let mut out = Vec::with_capacity(rows * (row_start.len() + kinds.len() * 10));
@@ -123,7 +122,7 @@ impl BlockEncoder for CsvEncoder {
         self.header.clone()
     }
 
-    fn encode(&self, block: &[Rows]) -> Result<Vec<u8>, String> {
+    fn encode(&self, block: &[RowColumns]) -> Result<Vec<u8>, String> {
         Ok(self.style.encode("", &self.kinds, block))
     }
 }
@@ -194,7 +193,7 @@ impl<W: Write> CsvWriter<W> {
         let kinds = kinds
             .collect::<Result<Vec<_>, _>>()
             .map_err(io::Error::other)?;
-        let rows = Rows {
+        let rows = RowColumns {
             columns: batch.columns().to_vec(),
             len: batch.num_rows(),
         };
@@ -221,10 +220,8 @@ pub fn cell_texts(
 ) -> Result<Vec<Option<String>>, Diagnostic> {
     let kind = ColumnKind::of(data_type, array.data_type())
         .map_err(|why| Diagnostic::new(codes::OUTPUT_UNWRITABLE, why))?;
-    let (cells, mut writer) = (
-        Cells::new(array, kind),
-        CellWriter::new(Quoting::Never, periods, array.len()),
-    );
+    let cells = Cells::new(array, kind);
+    let mut writer = CellWriter::new(Quoting::Never, periods, array.len());
     let mut buffer = Vec::new();
     let text = |row| {
         (kind != ColumnKind::Null && array.is_valid(row)).then(|| {

@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use vtl_analyzer::ir::TypedProgram;
 use vtl_exec::{Materializer, PhysicalOperator, Runtime, StageBoundary};
-use vtl_io::{Address, Output, SharedFolder, Source, SourceSpec, Table, WriteOptions};
+use vtl_io::{Address, OutputFolder, SharedFolder, Source, SourceSpec, Table, WriteOptions};
 use vtl_model::Diagnostic;
 use vtl_planner::Lowerer;
 use vtl_udf::{as_diagnostic, external};
@@ -124,7 +124,7 @@ impl Task<'_> {
                 let batches = stream::iter(parts).flat_map(move |part| share.clone().read(part));
                 let write = async {
                     let output =
-                        Output::open_at(self.shared.0.child(&self.stem)?, self.own(*options))
+                        OutputFolder::open_at(self.shared.0.child(&self.stem)?, self.own(*options))
                             .await?;
                     let batches = batches.map_err(|error| as_diagnostic(&error)).boxed();
                     let piece = output
@@ -171,7 +171,7 @@ impl Task<'_> {
         results: Vec<(String, Delivery)>,
     ) -> Result<(), Diagnostic> {
         let stores = &self.worker.stores;
-        let output = Output::open_at(stores.follow(folder)?, self.own(options)).await?;
+        let output = OutputFolder::open_at(stores.follow(folder)?, self.own(options)).await?;
         for (name, delivery) in results {
             match delivery {
                 Delivery::Scalar(data_type, value) => {

@@ -76,6 +76,9 @@ impl BadCells {
             Diagnostic::new(codes::BAD_CELL, first),
             Diagnostic::with_note,
         );
-        Err(self.help.into_iter().fold(error, Diagnostic::with_help))
+        Err(match self.help {
+            Some(help) => error.with_help(help),
+            None => error,
+        })
     }
 }

@@ -15,11 +15,11 @@ pub struct ReadContext {
     pub(crate) spool: TextSpool,
     /// The components for which a prepared file has zoned times other than local midnights. All files read them in UTC.
     pub instants: Mutex<HashSet<String>>,
-    warnings: Mutex<Warnings>,
+    warnings: Mutex<ReadWarnings>,
 }
 
 #[derive(Debug, Default)]
-struct Warnings {
+struct ReadWarnings {
     all: Vec<Diagnostic>,
     taken: usize,
 }
@@ -62,13 +62,13 @@ impl ReadContext {
             .is_some_and(|component| component.is_identifier() || self.options.trust_keys)
     }
 
-    /// Also those that have been taken.
+    /// Every warning so far, also those that have been taken.
     pub fn all_warnings(&self) -> Vec<Diagnostic> {
         self.warnings.lock().all.clone()
     }
 
     pub fn take_warnings(&self) -> Vec<Diagnostic> {
-        let Warnings { all, taken } = &mut *self.warnings.lock();
+        let ReadWarnings { all, taken } = &mut *self.warnings.lock();
         all[std::mem::replace(taken, all.len())..].to_vec()
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use vtl_model::{Diagnostic, NumberStorage, Role, ScalarType, Structure, codes, names, setting};
 
 use super::Result;
-use super::matching::Names;
+use super::matching::ComponentNames;
 
 /// What the settings `id`, `measure`, `viral` and `type` say of one data set. Names match as a file's columns do.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -32,7 +32,7 @@ impl Declarations {
             .iter()
             .map(|component| component.name.clone())
             .collect();
-        let lookup = Lookup::new(name, &all);
+        let lookup = ComponentFinder::new(name, &all);
         lookup.all("id", self.identifiers.as_deref().unwrap_or_default())?;
         lookup.all("measure", &self.measures)?;
         let differs = |role, declared: &[String]| {
@@ -81,7 +81,8 @@ impl Declarations {
         }
         for (declared, data_type, storage) in &self.types {
             let component = &mut structure.components[lookup.one("type", declared)?];
-            (component.data_type, component.storage) = (*data_type, *storage);
+            component.data_type = *data_type;
+            component.storage = *storage;
         }
         Ok((structure, warning))
     }
@@ -102,18 +103,18 @@ impl Declarations {
 }
 
 /// Finds the components that settings name. `key` is the setting, for messages.
-pub(super) struct Lookup<'a> {
+pub(super) struct ComponentFinder<'a> {
     dataset: &'a str,
     columns: &'a [String],
-    pub names: Names,
+    pub names: ComponentNames,
 }
 
-impl<'a> Lookup<'a> {
+impl<'a> ComponentFinder<'a> {
     pub fn new(dataset: &'a str, columns: &'a [String]) -> Self {
         Self {
             dataset,
             columns,
-            names: Names::new(columns.iter().map(String::as_str)),
+            names: ComponentNames::new(columns.iter().map(String::as_str)),
         }
     }
 

@@ -16,29 +16,29 @@ use crate::{Access, Location};
 /// A file of known size that is read in ranges. A read fails if the file is no longer the one that was listed.
 #[derive(Clone, Debug)]
 pub struct InputFile {
-    /// What messages call it; free of credentials.
+    /// The file's name in messages. It holds no credentials.
     pub name: String,
     pub size: u64,
-    pub place: Place,
+    pub place: FileOrigin,
 }
 
 /// Where a file's bytes are.
 #[derive(Clone, Debug)]
-pub enum Place {
+pub enum FileOrigin {
     /// Read on the calling thread, so that the bytes are in the cache of the core that decodes them.
     Disk(PathBuf, Stamp),
     Store(Location, Stamp),
-    /// What a pipe gave, or a server that sends no ranges.
+    /// The whole content, from a pipe or from a server that sends no ranges.
     Memory(Bytes),
 }
 
 impl InputFile {
-    /// Exactly these bytes.
+    /// Reads exactly these bytes.
     pub async fn read(&self, range: Range<u64>) -> Result<Bytes> {
         Ok(self.read_ranges(&[range]).await?.pop().unwrap_or_default())
     }
 
-    /// Exactly these ranges. A store fetches neighbours in one request.
+    /// Reads exactly these ranges. A store fetches neighbours in one request.
     pub async fn read_ranges(&self, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
         if ranges
             .iter()
@@ -50,12 +50,12 @@ impl InputFile {
             return Ok(vec![Bytes::new(); ranges.len()]);
         }
         let pieces = match &self.place {
-            Place::Disk(path, _) => self.read_from_disk(path, ranges)?,
-            Place::Store(location, stamp) => {
+            FileOrigin::Disk(path, _) => self.read_from_disk(path, ranges)?,
+            FileOrigin::Store(location, stamp) => {
                 let fetch = |range| self.fetch(location, stamp, range);
                 coalesce_ranges(ranges, fetch, OBJECT_STORE_COALESCE_DEFAULT).await?
             }
-            Place::Memory(all) => ranges
+            FileOrigin::Memory(all) => ranges
                 .iter()
                 .map(|range| all.slice(range.start as usize..range.end as usize))
                 .collect(),
@@ -73,12 +73,12 @@ impl InputFile {
     /// Which version of the file is read.
     pub fn stamp(&self) -> Stamp {
         match &self.place {
-            Place::Disk(_, stamp) | Place::Store(_, stamp) => stamp.clone(),
-            Place::Memory(_) => Stamp::default(),
+            FileOrigin::Disk(_, stamp) | FileOrigin::Store(_, stamp) => stamp.clone(),
+            FileOrigin::Memory(_) => Stamp::default(),
         }
     }
 
-    /// Call it after reading from the handle, so that a write during the read shows too.
+    /// Fails if the file has changed. Call it after reading from the handle, so that a write during the read shows too.
     pub fn check_unchanged(&self, handle: &File) -> Result<()> {
         let about = handle.metadata().map_err(|error| self.unreachable(error))?;
         if about.len() != self.size || self.stamp().contradicts(&Stamp::on_disk(&about)) {

@@ -3,9 +3,8 @@
 use serde::{Deserialize, Serialize};
 use vtl_model::Diagnostic;
 
-use super::Scan;
-use super::UnknownCodes;
 use super::keys::KeyFindings;
+use super::{Scan, UnknownCodes};
 
 #[derive(Serialize, Deserialize)]
 pub struct Findings {
@@ -17,9 +16,11 @@ pub struct Findings {
 }
 
 impl Scan {
-    /// Of the parts that it has read to their end.
+    /// What the scan has learnt of the parts that it has read to their end.
     pub fn findings(&self) -> Findings {
-        let (parts, metrics, table) = (self.finished_parts(), self.metrics(), &self.table);
+        let parts = self.finished_parts();
+        let metrics = self.metrics();
+        let table = &self.table;
         Findings {
             rows_read: metrics.rows_read,
             bytes_read: metrics.bytes_read,

@@ -6,7 +6,7 @@ use object_store::{Error as StoreError, ObjectStoreExt};
 use vtl_model::{Catalog, DeclaredScalar, Diagnostic, Structure, codes, names, setting_to};
 
 use super::Result;
-use crate::structure_file::stored::Layout;
+use crate::structure_file::stored::StoredLayout;
 use crate::{Access, Formats, Location, Stores};
 
 /// The folder that the setting `data` names, as it was when it was listed.
@@ -36,7 +36,8 @@ impl DataFolder {
             }
         })?;
         let (mut candidates, mut described) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());
-        for Item { name, is_folder } in items.into_iter().filter(|item| !item.name.starts_with('.'))
+        for FolderItem { name, is_folder } in
+            items.into_iter().filter(|item| !item.name.starts_with('.'))
         {
             // Spark writes a folder called `NAME.parquet`.
             if let Some(stem) = formats.data_stem(&name).or(is_folder.then_some(&name)) {
@@ -95,7 +96,7 @@ impl DataFolder {
         Ok(self
             .definitions(name)
             .await?
-            .and_then(|Definitions { catalog, .. }| entry_for(catalog.scalars, name)))
+            .and_then(|Sidecar { catalog, .. }| entry_for(catalog.scalars, name)))
     }
 
     /// The structure that `NAME.json` holds.
@@ -103,10 +104,10 @@ impl DataFolder {
         Ok(self
             .definitions(name)
             .await?
-            .and_then(|Definitions { catalog, .. }| entry_for(catalog.datasets, name)))
+            .and_then(|Sidecar { catalog, .. }| entry_for(catalog.datasets, name)))
     }
 
-    async fn definitions(&self, name: &str) -> Result<Option<Definitions>> {
+    async fn definitions(&self, name: &str) -> Result<Option<Sidecar>> {
         if self.described.contains(name) {
             definitions_in(&self.location, name, self.formats).await
         } else {
@@ -125,10 +126,10 @@ pub(super) fn entry_for<T>(mut entries: BTreeMap<String, T>, name: &str) -> Opti
     })
 }
 
-pub(super) struct Definitions {
+pub(super) struct Sidecar {
     pub catalog: Catalog,
-    /// Present if we wrote the file along with a data set.
-    pub layout: Option<Layout>,
+    /// The layout is present if we wrote the file along with a data set.
+    pub layout: Option<StoredLayout>,
 }
 
 /// What `NAME.json` in a folder defines, if it is there.
@@ -136,7 +137,7 @@ pub(super) async fn definitions_in(
     folder: &Location,
     name: &str,
     formats: Formats,
-) -> Result<Option<Definitions>> {
+) -> Result<Option<Sidecar>> {
     let Ok(file) = folder.child(&format!("{name}.json")) else {
         return Ok(None);
     };
@@ -156,22 +157,22 @@ pub(super) async fn definitions_in(
     if content.is_empty() || formats.is_json_data(&content) {
         return Ok(None);
     }
-    Ok(Some(Definitions {
+    Ok(Some(Sidecar {
         catalog: formats.parse_structure_file(&file, &content)?,
-        layout: Layout::recorded_in(&content),
+        layout: StoredLayout::recorded_in(&content),
     }))
 }
 
-pub(super) struct Item {
+pub(super) struct FolderItem {
     pub name: String,
     is_folder: bool,
 }
 
 /// What lies directly in a folder, by name.
-pub(super) async fn items_in(folder: &Location) -> Result<Vec<Item>> {
-    let mut items: Vec<Item> = match folder.local_path() {
+pub(super) async fn items_in(folder: &Location) -> Result<Vec<FolderItem>> {
+    let mut items: Vec<FolderItem> = match folder.local_path() {
         Some(path) => {
-            let item = |entry: std::fs::DirEntry| Item {
+            let item = |entry: std::fs::DirEntry| FolderItem {
                 name: entry.file_name().to_string_lossy().into_owned(),
                 is_folder: entry.path().is_dir(),
             };
@@ -194,7 +195,7 @@ pub(super) async fn items_in(folder: &Location) -> Result<Vec<Item>> {
             let inner = all.filter(|(path, _)| *path != folder.path());
             inner
                 .filter_map(|(path, is_folder)| {
-                    Some(Item {
+                    Some(FolderItem {
                         name: path.filename()?.to_owned(),
                         is_folder,
                     })

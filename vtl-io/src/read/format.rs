@@ -50,7 +50,7 @@ pub trait OpenFile: Any + Send + Sync {
 
     /// Finds out how to read these columns. From here on, a column is a position in `wanted`.
     /// Files are prepared at once in tasks of their own, and this may spawn more.
-    async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>>;
+    async fn prepare(self: Arc<Self>, wanted: Vec<WantedColumn>) -> Result<Arc<dyn PreparedFile>>;
 }
 
 /// A column as a file has it.
@@ -72,8 +72,8 @@ pub enum OwnType {
 
 /// A column to be read as a component.
 #[derive(Clone, Debug)]
-pub struct Wanted {
-    /// Its position in [`OpenFile::columns`].
+pub struct WantedColumn {
+    /// The column's position in [`OpenFile::columns`].
     pub column: usize,
     /// Its `storage` is `Double` for every Number when the options ask for doubles.
     pub component: Component,
@@ -118,7 +118,7 @@ pub trait PreparedFile: Any + Send + Sync {
 /// A run of rows that can be decoded alone.
 #[derive(Clone, Debug, Default)]
 pub struct FilePart {
-    /// How many, or an estimate.
+    /// The number of rows, or an estimate of it.
     pub rows: usize,
     /// For each wanted column, true inclusive bounds where they are known. May be left empty.
     pub bounds: Vec<Option<(Value, Value)>>,

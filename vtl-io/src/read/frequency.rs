@@ -13,7 +13,7 @@ use vtl_model::{Code, Component, Diagnostic, Role, ScalarType, Structure, codes,
 use super::{Result, Source, Table};
 
 /// The two identifiers that should agree.
-pub(super) struct Watched {
+pub(super) struct FrequencyWatch {
     frequency: usize,
     period: usize,
     must_agree: AtomicBool,
@@ -21,7 +21,7 @@ pub(super) struct Watched {
     found: OnceLock<(Frequency, Period)>,
 }
 
-impl Watched {
+impl FrequencyWatch {
     pub fn of(structure: &Structure) -> Option<Self> {
         let only = |test: fn(&Component) -> bool| {
             let mut found = structure.positions(Role::Identifier);
@@ -118,7 +118,7 @@ impl Watched {
 impl Source {
     /// The position of the time identifier, if a `FREQ` identifier states its frequency.
     pub fn period_beside_freq(&self) -> Option<usize> {
-        Watched::of(self.structure()).map(|watched| watched.period)
+        FrequencyWatch::of(self.structure()).map(|watched| watched.period)
     }
 }
 

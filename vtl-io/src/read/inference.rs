@@ -7,22 +7,22 @@ use vtl_model::{
     Component, Diagnostic, MAX_COMPONENTS, Role, ScalarType, Structure, codes, setting, setting_to,
 };
 
-use super::declarations::Lookup;
+use super::declarations::ComponentFinder;
 use super::listing::Listed;
-use super::matching::{Names, check_not_renamed, folded};
+use super::matching::{ComponentNames, check_not_renamed, folded};
 use super::{Declarations, OpenFile, OwnType, ReadContext, Result, tasks};
 
 /// The columns of all of a data set's files, partitions first.
-pub(super) struct Columns<'a> {
+pub(super) struct FoundColumns<'a> {
     context: &'a ReadContext,
     files: &'a [(&'a Listed, Arc<dyn OpenFile>)],
     names: Vec<String>,
-    /// For each, the files that have it, and where.
+    /// For each column, the files that have it, and its position in each.
     places: Vec<Vec<(usize, usize)>>,
     partitions: usize,
 }
 
-impl<'a> Columns<'a> {
+impl<'a> FoundColumns<'a> {
     /// `outer` has the names of partitions above the data set's root. They count only where they are declared.
     pub fn gather(
         context: &'a ReadContext,
@@ -37,8 +37,8 @@ impl<'a> Columns<'a> {
             places: Vec::new(),
             partitions: 0,
         };
-        let mut known = Names::new([]);
-        let declared = Names::new(declarations.names().iter().map(String::as_str));
+        let mut known = ComponentNames::new([]);
+        let declared = ComponentNames::new(declarations.names().iter().map(String::as_str));
         let outer = outer
             .iter()
             .copied()
@@ -74,7 +74,7 @@ impl<'a> Columns<'a> {
         Ok(all)
     }
 
-    fn add(&mut self, known: &mut Names, name: &str) -> Result<usize> {
+    fn add(&mut self, known: &mut ComponentNames, name: &str) -> Result<usize> {
         let position = known.add(name);
         if position == self.names.len() {
             self.names.push(name.to_owned());
@@ -89,7 +89,7 @@ impl<'a> Columns<'a> {
         identifiers: &[String],
         declarations: &Declarations,
     ) -> Result<Structure> {
-        let lookup = Lookup::new(&self.context.name, &self.names);
+        let lookup = ComponentFinder::new(&self.context.name, &self.names);
         let identifiers = lookup.all("id", identifiers)?;
         let mut measures = lookup.all("measure", &declarations.measures)?;
         if let Some(&both) = measures.intersection(&identifiers).next() {
@@ -284,19 +284,20 @@ impl<'a> Columns<'a> {
         column: usize,
         types: impl Iterator<Item = ScalarType>,
     ) -> Result<ScalarType> {
-        let (mut common, mut witness) = (ScalarType::Null, 0);
+        let mut common = ScalarType::Null;
+        let mut witness = 0;
         for (&(file, _), own) in self.places[column].iter().zip(types) {
             if common == ScalarType::Null
                 || (common, own) == (ScalarType::Integer, ScalarType::Number)
             {
-                (common, witness) = (own, file);
+                common = own;
+                witness = file;
             } else if own != common
                 && own != ScalarType::Null
                 && !(own.is_numeric() && common.is_numeric())
             {
-                let (name, file_name) = (&self.names[column], |file: usize| {
-                    &self.files[file].0.file.name
-                });
+                let name = &self.names[column];
+                let file_name = |file: usize| &self.files[file].0.file.name;
                 let message = format!(
                     "column {name} is of type {common} in {}, but {own} in {}",
                     file_name(witness),

@@ -9,14 +9,14 @@ use object_store::{Error as StoreError, ObjectMeta, ObjectStoreExt};
 use vtl_model::{Diagnostic, codes};
 
 use super::source::FILES_AT_ONCE;
-use super::{InputFile, Place, Result, Stamp, partitions, sidecars, table_formats, tasks};
+use super::{FileOrigin, InputFile, Result, Stamp, partitions, sidecars, table_formats, tasks};
 use crate::{Access, Formats, Location};
 
 /// Deeper than this, links probably run in a circle.
 const DEEPEST_FOLDER: usize = 32;
 
 /// A data set's files: at least one, in the order of their paths.
-pub(super) struct Listing {
+pub(super) struct FileListing {
     /// The file, the folder, or the folder in which a glob starts.
     pub root: Location,
     pub is_glob: bool,
@@ -30,21 +30,21 @@ pub(super) struct Listed {
 }
 
 /// A file somewhere below a folder.
-pub(super) struct Entry {
-    /// From the folder, with `/` between names.
+pub(super) struct ListedEntry {
+    /// The path from the folder, with `/` between names.
     pub path: String,
     pub size: u64,
     pub stamp: Stamp,
 }
 
-pub(super) async fn list(location: &Location, formats: Formats) -> Result<Listing> {
+pub(super) async fn list(location: &Location, formats: Formats) -> Result<FileListing> {
     let glob = Glob::of(location);
     let is_pattern = |error: &Diagnostic| glob.is_some() && error.code() == codes::INPUT_NOT_FOUND;
     // A name with a wildcard in it is first taken as it is.
     match (list_exactly(location, formats).await, &glob) {
         (Err(error), Some(glob)) if is_pattern(&error) => {
             let files = files_below(&glob.root, Some(&glob.matcher(location)?), formats).await?;
-            let listing = Listing {
+            let listing = FileListing {
                 root: glob.root.clone(),
                 is_glob: true,
                 files,
@@ -57,7 +57,7 @@ pub(super) async fn list(location: &Location, formats: Formats) -> Result<Listin
     }
 }
 
-async fn list_exactly(location: &Location, formats: Formats) -> Result<Listing> {
+async fn list_exactly(location: &Location, formats: Formats) -> Result<FileListing> {
     let files = match single_file(location).await? {
         Some(file) => vec![Listed {
             file,
@@ -74,7 +74,7 @@ async fn list_exactly(location: &Location, formats: Formats) -> Result<Listing> 
         };
         return Err(not_found(format!("cannot read {location}: {why}")));
     }
-    Ok(Listing {
+    Ok(FileListing {
         root: location.clone(),
         is_glob: false,
         files,
@@ -93,7 +93,7 @@ async fn single_file(location: &Location) -> Result<Option<InputFile>> {
         Ok(Some(InputFile {
             name: name.clone(),
             size: bytes.len() as u64,
-            place: Place::Memory(bytes),
+            place: FileOrigin::Memory(bytes),
         }))
     };
     if let Some(path) = location.local_path() {
@@ -102,16 +102,17 @@ async fn single_file(location: &Location) -> Result<Option<InputFile>> {
             Ok(about) if about.is_file() => Ok(Some(InputFile {
                 name,
                 size: about.len(),
-                place: Place::Disk(path, Stamp::on_disk(&about)),
+                place: FileOrigin::Disk(path, Stamp::on_disk(&about)),
             })),
             Ok(_) => in_memory().await,
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(location.error(Access::Read, &error)),
         };
     }
-    let (store, path) = (location.store(), location.path());
+    let store = location.store();
+    let path = location.path();
     let stored = |about: &ObjectMeta| {
-        let place = Place::Store(location.clone(), Stamp::in_store(about));
+        let place = FileOrigin::Store(location.clone(), Stamp::in_store(about));
         Ok(Some(InputFile {
             name: name.clone(),
             size: about.size,
@@ -166,7 +167,7 @@ async fn files_below(
                     .map(AsRef::as_ref)
                     .collect::<Vec<&str>>()
                     .join("/");
-                entries.push(Entry {
+                entries.push(ListedEntry {
                     path,
                     size: object.size,
                     stamp: Stamp::in_store(&object),
@@ -194,8 +195,8 @@ async fn files_below(
             .rev()
             .collect();
         let place = match location.local_path() {
-            Some(path) => Place::Disk(path, entry.stamp.clone()),
-            None => Place::Store(location.clone(), entry.stamp.clone()),
+            Some(path) => FileOrigin::Disk(path, entry.stamp.clone()),
+            None => FileOrigin::Store(location.clone(), entry.stamp.clone()),
         };
         let file = InputFile {
             name: location.to_string(),
@@ -218,7 +219,7 @@ fn walk(
     folder: &std::path::Path,
     prefix: &str,
     glob: Option<&Matcher>,
-    entries: &mut Vec<Entry>,
+    entries: &mut Vec<ListedEntry>,
 ) -> Result<()> {
     let fail = |path: &str, error: std::io::Error| {
         root.child(path)
@@ -237,7 +238,7 @@ fn walk(
         let name = item.file_name().to_string_lossy().into_owned();
         let path = format!("{prefix}{name}");
         if is_hidden(&name) && !name.contains('=') {
-            entries.push(Entry {
+            entries.push(ListedEntry {
                 path,
                 size: 0,
                 stamp: Stamp::default(),
@@ -254,7 +255,7 @@ fn walk(
         }
         let about = fs::metadata(item.path()).map_err(|error| fail(&path, error))?;
         if !about.is_dir() {
-            entries.push(Entry {
+            entries.push(ListedEntry {
                 path,
                 size: about.len(),
                 stamp: Stamp::on_disk(&about),
@@ -294,7 +295,7 @@ fn is_hidden(name: &str) -> bool {
 }
 
 /// What is not known to be something else counts as data: a stray file then gives an error, and no rows go missing.
-fn is_data(Entry { path, size, .. }: &Entry) -> bool {
+fn is_data(ListedEntry { path, size, .. }: &ListedEntry) -> bool {
     const OTHER_ENDINGS: [&str; 5] = [".crc", ".md", "_$folder$", "thumbs.db", "desktop.ini"];
     let mut names = path.rsplit('/');
     let name = names.next().unwrap_or_default();

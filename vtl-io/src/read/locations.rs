@@ -1,6 +1,6 @@
 //! Where the files of an input are.
 
-use super::{Place, Result, Source, default_name};
+use super::{FileOrigin, Result, Source, default_name};
 use crate::Location;
 
 impl Source {
@@ -10,12 +10,12 @@ impl Source {
         let mut locations = Vec::new();
         for listed in &listing.files {
             match &listed.file.place {
-                Place::Disk(path, _) => {
+                FileOrigin::Disk(path, _) => {
                     let path = object_store::path::Path::from_absolute_path(path);
                     locations.extend(path.map(|path| listing.root.with_path(path)));
                 }
-                Place::Store(location, _) => locations.push(location.clone()),
-                Place::Memory(_) => {}
+                FileOrigin::Store(location, _) => locations.push(location.clone()),
+                FileOrigin::Memory(_) => {}
             }
         }
         for folder in listing

@@ -7,14 +7,14 @@ use super::{OpenFile, ReadContext, Result};
 
 /// Where one file has a component.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Origin {
-    /// At this position among the columns that are wanted of it.
+pub(super) enum ColumnOrigin {
+    /// The component is at this position among the columns that are wanted of the file.
     Column(usize),
     Partition,
     Absent,
 }
 
-impl Origin {
+impl ColumnOrigin {
     pub fn in_file(self) -> Option<usize> {
         match self {
             Self::Column(position) => Some(position),
@@ -29,13 +29,13 @@ pub(super) fn folded(name: &str) -> String {
 }
 
 /// Finds components by the names that files give them.
-pub(super) struct Names {
+pub(super) struct ComponentNames {
     exact: HashMap<String, usize>,
-    /// `None` where several components differ only in case.
+    /// The component that a name means in any case; `None` where several components differ only in case.
     loose: HashMap<String, Option<usize>>,
 }
 
-impl Names {
+impl ComponentNames {
     pub fn new<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
         let mut all = Self {
             exact: HashMap::default(),
@@ -102,11 +102,11 @@ impl Names {
     }
 }
 
-/// One file's side of the match.
+/// How one file's columns match the components.
 pub(super) struct FileMatch<'a> {
     pub file: &'a str,
     pub open: &'a dyn OpenFile,
-    pub origins: &'a [Origin],
+    pub origins: &'a [ColumnOrigin],
     /// The names of its columns and partitions that are no component.
     pub unused: &'a [String],
 }
@@ -123,7 +123,9 @@ pub(super) fn review(
     for (column, component) in structure.components.iter().enumerate() {
         let lacking: Vec<_> = files
             .iter()
-            .filter(|file| file.origins[column] == Origin::Absent && !file.open.may_lack(component))
+            .filter(|file| {
+                file.origins[column] == ColumnOrigin::Absent && !file.open.may_lack(component)
+            })
             .collect();
         let Some(first) = lacking.first() else {
             continue;
@@ -139,7 +141,7 @@ pub(super) fn review(
         // A column that some file has beside the component is not the component under another name.
         let having = files
             .iter()
-            .filter(|file| file.origins[column] != Origin::Absent);
+            .filter(|file| file.origins[column] != ColumnOrigin::Absent);
         let beside: HashSet<String> = having
             .flat_map(|file| file.unused)
             .map(|name| folded(name))
@@ -191,7 +193,7 @@ fn has_a_measure(file: &FileMatch, structure: &Structure) -> bool {
     let mut components = structure.components.iter().zip(file.origins);
     components.any(|(component, origin)| {
         component.role == Role::Measure
-            && (*origin != Origin::Absent || file.open.may_lack(component))
+            && (*origin != ColumnOrigin::Absent || file.open.may_lack(component))
     })
 }
 
@@ -233,7 +235,8 @@ fn is_misspelling(one: &str, other: &str) -> bool {
             .filter(|c| c.is_alphanumeric())
             .collect::<Vec<_>>()
     };
-    let (one, other) = (letters(one), letters(other));
+    let one = letters(one);
+    let other = letters(other);
     let start = one.iter().zip(&other).take_while(|(a, b)| a == b).count();
     let end = one[start..]
         .iter()

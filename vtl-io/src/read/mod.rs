@@ -54,8 +54,8 @@ pub use vtl_model::Condition;
 pub(crate) use self::parquet::read_footer;
 pub use bad_cells::{BadCells, MOST_BAD_CELLS};
 pub use context::ReadContext;
-pub use file::{InputFile, Place};
-pub use format::{Chunk, FileColumn, FilePart, OpenFile, OwnType, PreparedFile, Wanted};
+pub use file::{FileOrigin, InputFile};
+pub use format::{Chunk, FileColumn, FilePart, OpenFile, OwnType, PreparedFile, WantedColumn};
 pub(crate) use stamp::Stamp;
 pub use tasks::job_failure;
 

@@ -8,16 +8,15 @@ use futures::stream::BoxStream;
 use vtl_arrow::array_of;
 use vtl_model::{Diagnostic, codes};
 
-use super::UnknownCodes;
 use super::keys::{Finding, KeyColumn, PartCheck, repeated_key};
-use super::{Chunk, MOST_BAD_CELLS, Result, Table};
+use super::{Chunk, MOST_BAD_CELLS, Result, Table, UnknownCodes};
 
 pub(super) struct PartReader {
     table: Arc<Table>,
     part: usize,
     /// The components that are decoded: with a check, first the key's.
     decoded: Vec<usize>,
-    /// Where the components that were asked for are among those.
+    /// The positions in `decoded` of the components that were asked for.
     asked: Vec<usize>,
     /// The bounds that are still to be verified, by position in `decoded`: the least value, then the greatest.
     promises: Vec<(usize, Result<KeyColumn>)>,
@@ -85,18 +84,17 @@ impl PartReader {
 
     pub async fn next(&mut self) -> Result<Option<Chunk>> {
         let Some(Chunk { rows, columns }) = self.chunks.try_next().await? else {
-            self.unknown_codes
-                .take()
-                .into_iter()
-                .for_each(|counts| self.table.codes.finish(self.part, counts));
-            return self
-                .check
-                .take()
-                .map(PartCheck::finish)
-                .transpose()
-                .map(|_| None);
+            if let Some(counts) = self.unknown_codes.take() {
+                self.table.codes.finish(self.part, counts);
+            }
+            if let Some(check) = self.check.take() {
+                check.finish()?;
+            }
+            return Ok(None);
         };
-        let (table, part, start) = (&*self.table, self.part, self.rows_done);
+        let table = &*self.table;
+        let part = self.part;
+        let start = self.rows_done;
         refuse_nulls(table, part, start, &self.decoded, &columns).await?;
         let mut extents = Vec::new();
         if let Some(check) = &mut self.check {

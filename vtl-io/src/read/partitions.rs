@@ -6,10 +6,10 @@ use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, Value, codes, 
 use super::Result;
 use crate::text::has_same_digits;
 
-/// What Hive and its followers write for a null.
+/// The folder value that Hive and its followers write for a null.
 const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
 
-/// One such name, still escaped in its value.
+/// One folder name of the form `NAME=value`, still escaped in its value.
 #[derive(Clone, Debug)]
 pub(super) struct Segment {
     pub name: String,

@@ -7,12 +7,12 @@ use futures::StreamExt;
 use vtl_model::{Diagnostic, NumberStorage, ScalarType, Structure, Value, codes};
 
 use super::listing::Listed;
-use super::matching::{FileMatch, Names, Origin, review};
+use super::matching::{ColumnOrigin, ComponentNames, FileMatch, review};
 use super::partitions::Segment;
 use super::source::{FILES_AT_ONCE, SourceFiles};
 use super::table::TableFile;
 use super::widening::common_type;
-use super::{BadCells, Condition, OpenFile, Result, Stamp, Table, Wanted, tasks};
+use super::{BadCells, Condition, OpenFile, Result, Stamp, Table, WantedColumn, tasks};
 use crate::DatasetFile;
 
 pub(super) async fn prepare(
@@ -20,10 +20,12 @@ pub(super) async fn prepare(
     structure: &Structure,
     conditions: &[Condition],
 ) -> Result<Table> {
-    let (context, listing) = (&files.context, files.listing().await?);
+    let context = &files.context;
+    let listing = files.listing().await?;
     let structure = &with_storage(structure, context.options.doubles);
-    let (names, outer) = (Names::of(structure), SourceFiles::outer_partition(listing));
-    let partition = |listed| Partition::of(listed, &outer, structure, &names);
+    let names = ComponentNames::of(structure);
+    let outer = SourceFiles::outer_partition(listing);
+    let partition = |listed| PathValues::of(listed, &outer, structure, &names);
     let partitions = listing
         .files
         .iter()
@@ -45,7 +47,7 @@ pub(super) async fn prepare(
         .collect();
     let opened = tasks::all(jobs, FILES_AT_ONCE).await?;
     let plan = |(&file, open): (&usize, _)| {
-        Plan::of(
+        FilePlan::of(
             &listing.files[file],
             open,
             &partitions[file],
@@ -111,31 +113,30 @@ fn with_storage(structure: &Structure, doubles: bool) -> Structure {
     structure
 }
 
-/// What a file's path says.
-struct Partition {
+/// The values that a file's path gives to components.
+struct PathValues {
     /// Components and their values, outermost first.
     values: Vec<(usize, Value)>,
     unused: Vec<String>,
 }
 
-impl Partition {
+impl PathValues {
     fn of(
         listed: &Listed,
         outer: &[Segment],
         structure: &Structure,
-        names: &Names,
+        names: &ComponentNames,
     ) -> Result<Self> {
-        let (file, mut all) = (
-            &listed.file.name,
-            Self {
-                values: Vec::new(),
-                unused: Vec::new(),
-            },
-        );
+        let file = &listed.file.name;
+        let mut all = Self {
+            values: Vec::new(),
+            unused: Vec::new(),
+        };
         for (index, segment) in outer.iter().chain(&listed.partition).enumerate() {
             let Some(column) = names.find(&segment.name) else {
-                all.unused
-                    .extend((index >= outer.len()).then(|| segment.name.clone()));
+                if index >= outer.len() {
+                    all.unused.push(segment.name.clone());
+                }
                 continue;
             };
             let value = segment.value(&structure.components[column], file)?;
@@ -158,7 +159,7 @@ impl Partition {
             .map(|(_, value)| value)
     }
 
-    /// By value, which for periods and escaped texts is not the order of the names.
+    /// Orders partitions by value, which for periods and escaped texts is not the order of the names.
     fn order(&self, other: &Self) -> Ordering {
         let by_value = |a: &Value, b: &Value| match (a.as_f64(), b.as_f64()) {
             (Some(a), Some(b)) => a.total_cmp(&b),
@@ -174,7 +175,8 @@ impl Partition {
             .unwrap_or(self.values.len().cmp(&other.values.len()))
     }
 
-    /// Only identifiers count. For another component, a file may have a column of its own that overrides the folder.
+    /// Whether the file may have rows that meet the conditions. Only identifiers count: for another component, a file
+    /// may have a column of its own that overrides the folder.
     fn may_satisfy(&self, conditions: &[Condition], structure: &Structure) -> bool {
         let bounds = |column: usize| {
             let value = self.value(column)?;
@@ -189,33 +191,33 @@ impl Partition {
 }
 
 /// What is wanted of one file.
-struct Plan<'a> {
+struct FilePlan<'a> {
     name: &'a str,
     size: u64,
     stamp: Stamp,
     open: Arc<dyn OpenFile>,
-    partition: &'a Partition,
-    /// In the order of the file's columns.
-    wanted: Vec<Wanted>,
-    origins: Vec<Origin>,
+    partition: &'a PathValues,
+    /// The columns to read, in the file's order.
+    wanted: Vec<WantedColumn>,
+    origins: Vec<ColumnOrigin>,
     unused: Vec<String>,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> FilePlan<'a> {
     fn of(
         listed: &'a Listed,
         open: Arc<dyn OpenFile>,
-        partition: &'a Partition,
+        partition: &'a PathValues,
         structure: &Structure,
-        names: &Names,
+        names: &ComponentNames,
     ) -> Result<Self> {
         let name = &listed.file.name;
-        let (mut origins, mut wanted) =
-            (vec![Origin::Absent; structure.components.len()], Vec::new());
+        let mut origins = vec![ColumnOrigin::Absent; structure.components.len()];
+        let mut wanted = Vec::new();
         partition
             .values
             .iter()
-            .for_each(|(column, _)| origins[*column] = Origin::Partition);
+            .for_each(|(column, _)| origins[*column] = ColumnOrigin::Partition);
         let mut unused = partition.unused.clone();
         let found: Vec<&str> = open
             .columns()
@@ -225,8 +227,8 @@ impl<'a> Plan<'a> {
         for (column, component) in names.assign(&found, name)?.into_iter().enumerate() {
             match component {
                 Some(component) => {
-                    origins[component] = Origin::Column(wanted.len());
-                    wanted.push(Wanted {
+                    origins[component] = ColumnOrigin::Column(wanted.len());
+                    wanted.push(WantedColumn {
                         column,
                         component: structure.components[component].clone(),
                     });
@@ -247,15 +249,16 @@ impl<'a> Plan<'a> {
     }
 }
 
-/// Bad cells of several files make one error.
-async fn prepare_all(mut plans: Vec<Plan<'_>>, threads: usize) -> Result<Vec<TableFile>> {
+/// Prepares all the files. The bad cells of several files make one error.
+async fn prepare_all(mut plans: Vec<FilePlan<'_>>, threads: usize) -> Result<Vec<TableFile>> {
     let jobs = plans
         .iter_mut()
         .map(|plan| plan.open.clone().prepare(std::mem::take(&mut plan.wanted)))
         .collect();
     let mut outcomes = tasks::outcomes(jobs, threads.saturating_mul(2));
-    let (mut files, mut bad_cells) = (Vec::new(), BadCells::default());
-    for Plan {
+    let mut files = Vec::new();
+    let mut bad_cells = BadCells::default();
+    for FilePlan {
         name,
         size,
         stamp,

@@ -22,16 +22,16 @@ pub struct Scan {
     columns: Vec<usize>,
     schema: SchemaRef,
     parts: Vec<Part>,
-    /// Their positions in the table.
+    /// The positions of the scan's parts in the table.
     pub(super) positions: Arc<[usize]>,
-    progress: Mutex<Progress>,
+    progress: Mutex<ScanProgress>,
 }
 
 /// A run of rows that can be read alone.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Part {
-    /// How many, or an estimate.
+    /// The number of rows, or an estimate of it.
     pub rows: usize,
     /// For each scanned column, inclusive bounds of its values where they are known. Those of identifiers are verified
     /// before a batch is given out; the others are the file's word, and say nothing of nulls.
@@ -44,21 +44,21 @@ pub struct Part {
 pub struct ScanMetrics {
     /// The data set's files.
     pub files: usize,
-    /// Those of which anything was read, if only a header or footer.
+    /// The files of which anything was read, if only a header or footer.
     pub files_opened: usize,
     /// The parts to read.
     pub parts: usize,
     /// The other parts of the files that were prepared.
     pub parts_pruned: usize,
-    /// In the batches given out.
+    /// The rows in the batches that were given out.
     pub rows_read: u64,
     /// A part counts in full when it starts.
     pub bytes_read: u64,
-    /// What reading each part once takes.
+    /// The bytes that it takes to read each part once.
     pub bytes_in_all: u64,
 }
 
-struct Progress {
+struct ScanProgress {
     metrics: ScanMetrics,
     finished: Vec<bool>,
     unfinished: usize,
@@ -114,7 +114,7 @@ impl Table {
             columns: columns.to_vec(),
             schema: Arc::new(Schema::new(fields)),
             parts: positions.iter().map(part).collect(),
-            progress: Mutex::new(Progress {
+            progress: Mutex::new(ScanProgress {
                 metrics,
                 finished: vec![false; positions.len()],
                 unfinished: positions.len(),
@@ -139,7 +139,7 @@ impl Scan {
         self.progress.lock().metrics
     }
 
-    /// Those that chose its parts.
+    /// The conditions that chose the scan's parts.
     pub fn conditions(&self) -> &[Condition] {
         &self.conditions
     }

@@ -3,9 +3,8 @@
 use serde_json::{Map, Value};
 use vtl_model::Catalog;
 
-use super::listing::Entry;
+use super::listing::ListedEntry;
 use super::{InputFile, Result};
-
 use crate::{Formats, Location};
 
 /// A larger JSON file counts as data without being read here.
@@ -13,7 +12,7 @@ const LARGEST: u64 = 16 << 20;
 /// How the names of the usual descriptions end: those of CSV on the Web, of Frictionless, and of exports.
 const DESCRIPTIONS: [&str; 3] = ["metadata.json", "datapackage.json", "manifest.json"];
 
-pub(super) fn may_be_sidecar(entry: &Entry) -> bool {
+pub(super) fn may_be_sidecar(entry: &ListedEntry) -> bool {
     entry.size <= LARGEST && entry.path.to_ascii_lowercase().ends_with(".json")
 }
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use tokio::sync::OnceCell;
 use vtl_model::{Diagnostic, Structure, codes, names};
 
-use super::folder::{Definitions, definitions_in, entry_for};
-use super::inference::{Columns, check_width};
-use super::listing::{Listing, list};
+use super::folder::{Sidecar, definitions_in, entry_for};
+use super::inference::{FoundColumns, check_width};
+use super::listing::{FileListing, list};
 use super::partitions::{self, Segment};
 use super::times_as_text::untyped_strings;
 use super::{
@@ -39,7 +39,7 @@ pub enum StructureOrigin {
     Stored,
     /// A `NAME.json` beside the data.
     Beside,
-    /// `id` and the files' own types.
+    /// It follows from the setting `id` and the files' own types.
     Inferred,
     /// As `Inferred`, with identifiers that are only a guess.
     Drafted,
@@ -51,7 +51,7 @@ type Opened = OnceCell<Arc<dyn OpenFile>>;
 pub struct SourceFiles {
     pub context: Arc<ReadContext>,
     pub(super) location: Location,
-    listing: OnceCell<(Listing, Vec<Opened>)>,
+    listing: OnceCell<(FileListing, Vec<Opened>)>,
 }
 
 impl Source {
@@ -131,9 +131,9 @@ impl Source {
             format.refine_structure(&mut structure, &files).await?;
         }
         let (structure, warning) = declarations.apply(name, structure)?;
-        warning
-            .into_iter()
-            .for_each(|warning| files.context.warn(warning));
+        if let Some(warning) = warning {
+            files.context.warn(warning);
+        }
         let untyped = untyped_strings(&structure, origin, declarations);
         Ok(Self {
             files,
@@ -226,7 +226,8 @@ impl SourceFiles {
         })
     }
 
-    /// The options for text hold for all inputs of a run, and would misread a result that we wrote.
+    /// Opens the files with the options that suit them. The options for text hold for all inputs of a run, and would
+    /// misread a result that we wrote.
     async fn in_their_dialect(location: Location, name: &str, options: &ReadOptions) -> Arc<Self> {
         let files = Self::new(location, name, options);
         if options.text == TextOptions::default()
@@ -262,8 +263,8 @@ impl SourceFiles {
         })
     }
 
-    async fn listed(&self) -> Result<&(Listing, Vec<Opened>)> {
-        let with_cells = |listing: Listing| {
+    async fn listed(&self) -> Result<&(FileListing, Vec<Opened>)> {
+        let with_cells = |listing: FileListing| {
             let cells = listing.files.iter().map(|_| OnceCell::new()).collect();
             (listing, cells)
         };
@@ -274,7 +275,7 @@ impl SourceFiles {
             .await
     }
 
-    pub(super) async fn listing(&self) -> Result<&Listing> {
+    pub(super) async fn listing(&self) -> Result<&FileListing> {
         Ok(&self.listed().await?.0)
     }
 
@@ -297,7 +298,7 @@ impl SourceFiles {
     }
 
     /// What the folders above the files' root say, as in `lake/REF_AREA=DE/*.parquet`.
-    pub(super) fn outer_partition(listing: &Listing) -> Vec<Segment> {
+    pub(super) fn outer_partition(listing: &FileListing) -> Vec<Segment> {
         let names: Vec<_> = listing.root.path().parts().collect();
         let is_file = listing.files[0].file.name == listing.root.to_string();
         partitions::segments(
@@ -387,16 +388,14 @@ impl SourceFiles {
     }
 
     /// The structure in a JSON file that is called as the data or the data set is, and whether it is of our partitions.
-    async fn structure_beside(&self, listing: &Listing) -> Result<Option<(Structure, bool)>> {
-        let (name, own_name) = (
-            self.context.name.as_str(),
-            default_name(&listing.root, self.formats()),
-        );
+    async fn structure_beside(&self, listing: &FileListing) -> Result<Option<(Structure, bool)>> {
+        let name = self.context.name.as_str();
+        let own_name = default_name(&listing.root, self.formats());
         let inside = listing.is_glob.then(|| (listing.root.clone(), name));
         let stems = std::iter::once(own_name.as_str()).chain((own_name != name).then_some(name));
         let beside = stems.filter_map(|stem| Some((listing.root.parent()?, stem)));
         for (folder, stem) in inside.into_iter().chain(beside).collect::<Vec<_>>() {
-            if let Some(Definitions {
+            if let Some(Sidecar {
                 mut catalog,
                 layout,
             }) = definitions_in(&folder, stem, self.formats()).await?
@@ -419,10 +418,8 @@ impl SourceFiles {
         declarations: &Declarations,
         drafts: bool,
     ) -> Result<(Structure, StructureOrigin)> {
-        let (listing, expected) = (
-            self.listing().await?,
-            Arc::<[String]>::from(declarations.names()),
-        );
+        let listing = self.listing().await?;
+        let expected = Arc::<[String]>::from(declarations.names());
         if declarations.identifiers.is_none() && !drafts {
             return Err(self.no_structure(self.clone().open(0, expected).await.ok()));
         }
@@ -434,7 +431,7 @@ impl SourceFiles {
             .collect();
         let outer = Self::outer_partition(listing);
         let outer: Vec<&str> = outer.iter().map(|segment| segment.name.as_str()).collect();
-        let columns = Columns::gather(&self.context, &files, &outer, declarations)?;
+        let columns = FoundColumns::gather(&self.context, &files, &outer, declarations)?;
         let (identifiers, origin) = match &declarations.identifiers {
             Some(identifiers) => (identifiers.clone(), StructureOrigin::Inferred),
             None => (columns.guess_identifiers().await?, StructureOrigin::Drafted),
@@ -443,7 +440,8 @@ impl SourceFiles {
     }
 
     fn no_structure(&self, first: Option<Arc<dyn OpenFile>>) -> Diagnostic {
-        let (name, location) = (&self.context.name, &self.location);
+        let name = &self.context.name;
+        let location = &self.location;
         let error = Diagnostic::new(
             codes::NO_STRUCTURE,
             format!(

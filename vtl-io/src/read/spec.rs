@@ -20,7 +20,8 @@ pub struct SourceSpec {
 impl Source {
     /// Fails for a pipe, which only this process can read.
     pub fn spec(&self) -> Result<SourceSpec> {
-        let (context, location) = (&self.files.context, self.location());
+        let context = &self.files.context;
+        let location = self.location();
         let is_own = |path: PathBuf| {
             let is_descriptor = ["/dev/stdin", "/dev/fd", "/proc/self"]
                 .iter()

@@ -11,13 +11,12 @@ use futures::{StreamExt, TryStreamExt, future};
 use vtl_arrow::{array_of, value_at};
 use vtl_model::{Diagnostic, Role, ScalarType, Structure, Value, codes};
 
-use super::UnknownCodes;
-use super::frequency::Watched;
+use super::frequency::FrequencyWatch;
 use super::keys::{KeyColumn, Keys};
-use super::matching::Origin;
+use super::matching::ColumnOrigin;
 use super::part_reader::PartReader;
 use super::unknown_codes::CodeCheck;
-use super::{Chunk, PreparedFile, ReadContext, Result, Stamp, tasks};
+use super::{Chunk, PreparedFile, ReadContext, Result, Stamp, UnknownCodes, tasks};
 use crate::ChunkFilter;
 
 /// A data set that is ready to be scanned, any number of times.
@@ -28,7 +27,7 @@ pub struct Table {
     pub(super) parts: Vec<TablePart>,
     pub(super) keys: Keys,
     pub(super) codes: CodeCheck,
-    pub(super) frequency: Option<Watched>,
+    pub(super) frequency: Option<FrequencyWatch>,
     pub(super) files_listed: usize,
     pub(super) files_opened: usize,
     files: Vec<TableFile>,
@@ -39,8 +38,8 @@ pub(super) struct TableFile {
     pub size: u64,
     pub stamp: Stamp,
     pub prepared: Arc<dyn PreparedFile>,
-    /// Of each component.
-    pub origins: Vec<Origin>,
+    /// Where the file has each component.
+    pub origins: Vec<ColumnOrigin>,
     /// The components that its folders' names give, outermost first.
     pub partition: Vec<(usize, Value)>,
 }
@@ -48,9 +47,9 @@ pub(super) struct TableFile {
 pub(super) struct TablePart {
     pub rows: usize,
     file: usize,
-    /// Its position in its file.
+    /// The part's position in its file.
     index: usize,
-    /// Of each component, in the table's type.
+    /// The least and the greatest value of each component, in the table's type.
     bounds: Vec<Option<(Value, Value)>>,
 }
 
@@ -111,7 +110,7 @@ impl Table {
                 &context.options.catalog,
                 parts.len(),
             ),
-            frequency: Watched::of(structure),
+            frequency: FrequencyWatch::of(structure),
             parts,
             files_listed,
             files_opened,
@@ -164,7 +163,8 @@ impl Table {
         Ok(self.unknown_codes())
     }
 
-    /// Equal in two processes that have found the same versions of the same files, and cut them into the same parts.
+    /// A hash that is equal in two processes that have found the same versions of the same files, and cut them into the
+    /// same parts.
     pub fn digest(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         self.schema.fields().hash(&mut hasher);
@@ -192,7 +192,8 @@ impl Table {
             .map(|(min, max)| (min, max))
     }
 
-    /// Each component once, perhaps after those of the key; and where each of `columns` is among them.
+    /// The components to decode, each once and perhaps after those of the key; and where each of `columns` is among
+    /// them.
     pub(super) fn columns_to_decode(
         &self,
         columns: &[usize],
@@ -222,7 +223,7 @@ impl Table {
         }
     }
 
-    /// `arrays` start with those of the key.
+    /// The key's columns as they are compared. `arrays` must start with those of the key.
     pub(super) fn key_columns(&self, arrays: &[ArrayRef]) -> Result<Vec<KeyColumn>> {
         self.keys
             .columns
@@ -254,7 +255,8 @@ impl Table {
         columns: &[usize],
     ) -> BoxStream<'static, Result<Chunk>> {
         let (file, index) = self.file_of(part);
-        let (mut stored, mut constants) = (Vec::new(), Vec::new());
+        let mut stored = Vec::new();
+        let mut constants = Vec::new();
         for (position, &column) in columns.iter().enumerate() {
             let arrow_type = self.schema.field(column).data_type().clone();
             match file.origins[column].in_file() {
@@ -263,7 +265,7 @@ impl Table {
                     let value = file.partition_value(column).cloned().unwrap_or(Value::Null);
                     constants.push((
                         position,
-                        Constant {
+                        ConstantColumn {
                             value,
                             array: new_null_array(&arrow_type, 0),
                         },
@@ -310,10 +312,8 @@ impl Table {
     }
 
     pub(super) fn out_of_bounds(&self, part: usize, column: usize) -> Diagnostic {
-        let (file, name) = (
-            self.file_of(part).0,
-            &self.structure.components[column].name,
-        );
+        let file = self.file_of(part).0;
+        let name = &self.structure.components[column].name;
         match file.partition_value(column) {
             Some(value) => Diagnostic::new(
                 codes::BAD_PARTITION,
@@ -334,12 +334,12 @@ impl Table {
 }
 
 /// A component that has one value in a whole file. Its batches share one array.
-struct Constant {
+struct ConstantColumn {
     value: Value,
     array: ArrayRef,
 }
 
-impl Constant {
+impl ConstantColumn {
     fn repeated(&mut self, rows: usize) -> ArrayRef {
         if self.array.len() < rows {
             let one = array_of([&self.value], self.array.data_type());
@@ -358,10 +358,8 @@ fn bounds(
     part: usize,
     column: usize,
 ) -> Option<(Value, Value)> {
-    let (component, in_file) = (
-        &structure.components[column],
-        file.origins[column].in_file(),
-    );
+    let component = &structure.components[column];
+    let in_file = file.origins[column].in_file();
     // Where a file has the column too, only an identifier is held to its folder's name.
     let (min, max) = match file
         .partition_value(column)

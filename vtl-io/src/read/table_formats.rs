@@ -4,13 +4,17 @@ use foldhash::HashSet;
 use vtl_model::{Diagnostic, codes};
 
 use super::Result;
-use super::listing::Entry;
+use super::listing::ListedEntry;
 use crate::Location;
 
 pub(super) const ICEBERG_FOLDER: &str = "metadata";
 
 /// Fails if a chosen file lies in such a table, whose top may be below the root or a little above it.
-pub(super) async fn refuse(root: &Location, entries: &[Entry], chosen: &[&Entry]) -> Result<()> {
+pub(super) async fn refuse(
+    root: &Location,
+    entries: &[ListedEntry],
+    chosen: &[&ListedEntry],
+) -> Result<()> {
     let mut seen = HashSet::default();
     for (top, format) in entries.iter().filter_map(|entry| marker(&entry.path)) {
         if seen.insert(top) && chosen.iter().any(|file| file.path.starts_with(top)) {

@@ -8,7 +8,7 @@ use vtl_model::operators::Comparison;
 use vtl_model::time::{Date, Interval, Period};
 use vtl_model::{Diagnostic, ScalarType, Structure, Value, codes, setting_to};
 
-use super::matching::Names;
+use super::matching::ComponentNames;
 use super::source::SourceFiles;
 use super::{Declarations, Result, Source, StructureOrigin, Table};
 use crate::text::{DateOrder, month_named, parse_respelt};
@@ -21,7 +21,7 @@ pub(super) fn untyped_strings(
     if !matches!(origin, StructureOrigin::Inferred | StructureOrigin::Drafted) {
         return Vec::new();
     }
-    let names = Names::of(structure);
+    let names = ComponentNames::of(structure);
     let typed: Vec<usize> = declarations
         .types
         .iter()
@@ -62,7 +62,7 @@ impl Source {
         // The table lacks the partitions that were pruned, perhaps by the very comparison that is in doubt.
         let listing = self.files.listing().await?;
         let outer = SourceFiles::outer_partition(listing);
-        let names = Names::of(self.structure());
+        let names = ComponentNames::of(self.structure());
         let mut is_in_every_path = true;
         for listed in &listing.files {
             match outer

@@ -6,8 +6,7 @@ use arrow::array::{Array, ArrayRef, AsArray};
 use foldhash::HashSet;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use vtl_arrow::INLINE_BYTES;
-use vtl_arrow::value_at;
+use vtl_arrow::{INLINE_BYTES, value_at};
 use vtl_model::{Catalog, Component, Diagnostic, ScalarType, Structure, Value, codes, names};
 
 /// Further codes of a component are counted, but not listed.
@@ -29,12 +28,12 @@ pub struct UnknownCodes {
 }
 
 impl UnknownCodes {
-    /// What a run says of them.
+    /// The warning that a run gives about these codes.
     pub fn warning(&self) -> Diagnostic {
         self.diagnostic(codes::UNKNOWN_CODE)
     }
 
-    /// The same as an error.
+    /// The same message as [`Self::warning`], as an error.
     pub fn error(&self) -> Diagnostic {
         self.diagnostic(codes::CODE_REFUSED)
     }
@@ -62,12 +61,12 @@ impl UnknownCodes {
         let message = format!(
             "in {dataset}, {points} {have} a code in {component} that is not in {domain}: {counts}"
         );
-        let partial = self
-            .is_partial
-            .then(|| format!("the structure message has only a part of {domain}"));
-        partial
-            .into_iter()
-            .fold(Diagnostic::new(code, message), Diagnostic::with_note)
+        let diagnostic = Diagnostic::new(code, message);
+        if self.is_partial {
+            diagnostic.with_note(format!("the structure message has only a part of {domain}"))
+        } else {
+            diagnostic
+        }
     }
 
     fn add(&mut self, code: &str, points: u64) {
@@ -86,14 +85,15 @@ pub struct CodeSet {
     views: HashSet<u128>,
     texts: HashSet<String>,
     others: HashSet<Value>,
-    /// With nothing counted yet.
+    /// A report in which nothing has been counted yet.
     blank: UnknownCodes,
 }
 
 impl CodeSet {
-    /// `None` unless the component has an enumerated domain.
+    /// The codes of a component, or `None` unless it has an enumerated domain.
     pub fn of(dataset: &str, component: &Component, catalog: &Catalog) -> Option<Self> {
-        let (domain, data_type) = (component.domain.clone()?, component.data_type);
+        let domain = component.domain.clone()?;
+        let data_type = component.data_type;
         let texts: HashSet<String> = catalog
             .domains
             .get(&domain)?
@@ -117,7 +117,8 @@ impl CodeSet {
             .filter_map(|text| Value::parse(text, data_type))
             .map(comparable)
             .collect();
-        let (dataset, component) = (dataset.to_owned(), component.name.clone());
+        let dataset = dataset.to_owned();
+        let component = component.name.clone();
         let blank = UnknownCodes {
             dataset,
             component,
@@ -201,13 +202,13 @@ impl CodeCheck {
         }
     }
 
-    /// What to count a part into, unless there is no need.
+    /// Empty counts for a part, or `None` if it has been counted or has nothing to count.
     pub fn start(&self, part: usize) -> Option<Vec<UnknownCodes>> {
         (!self.sets.is_empty() && self.parts.lock()[part].is_none())
             .then(|| self.sets.iter().map(CodeSet::blank).collect())
     }
 
-    /// `arrays` are those of [`Self::columns`].
+    /// Adds the unknown codes of a chunk to `counts`. `arrays` are those of [`Self::columns`].
     pub fn count<'a>(
         &self,
         arrays: impl Iterator<Item = &'a ArrayRef>,
@@ -230,7 +231,7 @@ impl CodeCheck {
         }
     }
 
-    /// What [`Self::finish`] was given.
+    /// The counts that [`Self::finish`] was given for a part.
     pub fn of_part(&self, part: usize) -> Option<Vec<UnknownCodes>> {
         self.parts.lock()[part].clone()
     }

@@ -13,14 +13,14 @@ use super::{ReadContext, Result};
 use crate::text::has_same_digits;
 
 /// A component as one file has it.
-struct Column<'a> {
+struct ColumnInFile<'a> {
     file: &'a TableFile,
     /// Its position among the columns that are wanted of the file.
     position: usize,
     arrow_type: &'a DataType,
 }
 
-/// `values` are those that folders' names give the component.
+/// The type that holds a component's values in all the files. `values` are those that folders' names give it.
 pub(super) async fn common_type(
     context: &ReadContext,
     component: &Component,
@@ -38,7 +38,7 @@ pub(super) async fn common_type(
     let mut columns = Vec::new();
     for file in files {
         if let Some(position) = file.origins[column].in_file() {
-            columns.push(Column {
+            columns.push(ColumnInFile {
                 file,
                 position,
                 arrow_type: &file.prepared.types()[position],
@@ -89,7 +89,7 @@ fn widen(common: DataType, own: &DataType) -> DataType {
 /// A decimal type for files whose declared widths add up to too many digits, though their values do not.
 async fn widest_decimal(
     of_partitions: &DataType,
-    columns: &[Column<'_>],
+    columns: &[ColumnInFile<'_>],
 ) -> Result<Option<DataType>> {
     let mut scale = 0;
     for arrow_type in columns
@@ -126,9 +126,10 @@ async fn check_doubles(
     context: &ReadContext,
     component: &Component,
     values: &[&Value],
-    columns: &[Column<'_>],
+    columns: &[ColumnInFile<'_>],
 ) -> Result<()> {
-    let (dataset, name) = (&context.name, &component.name);
+    let dataset = &context.name;
+    let name = &component.name;
     let cause = match columns
         .iter()
         .find(|column| *column.arrow_type == DataType::Float64)
@@ -182,7 +183,7 @@ fn changes_as_double(number: Decimal) -> bool {
         && !has_same_digits(itoa::Buffer::new().format(number.units), number.to_f64())
 }
 
-impl Column<'_> {
+impl ColumnInFile<'_> {
     /// The first of its exact numbers that passes a test, and where that is.
     async fn find(&self, test: impl Fn(Decimal) -> bool) -> Result<Option<(String, Decimal)>> {
         let prepared = &self.file.prepared;

@@ -81,7 +81,7 @@ pub(super) fn cause(error: &(dyn Error + 'static)) -> String {
     format!("{summary} ({detail})")
 }
 
-/// Of a server's answer, keeps the status and the error's code. The rest may repeat the request's credentials.
+/// Keeps only the status and the error's code of a server's answer. The rest may repeat the request's credentials.
 fn without_body(text: &str) -> String {
     let Some(answer) = text.strip_prefix("Server returned ") else {
         return text.to_owned();

@@ -14,7 +14,7 @@ use super::{Access, BAD_SEGMENT, unusable};
 /// A bucket, a web server or the disk.
 pub(super) struct Root {
     pub store: Arc<dyn ObjectStore>,
-    /// Such as `s3://bucket`.
+    /// The root's name, such as `s3://bucket`.
     pub name: String,
     /// A URL that leads to it again, with any password or query.
     pub url: String,

@@ -9,7 +9,7 @@ use vtl_model::Diagnostic;
 
 use super::{Access, Location};
 
-/// Each file in it appears whole or not at all.
+/// A folder that several processes use. Each file in it appears whole or not at all.
 #[derive(Clone, Debug)]
 pub struct SharedFolder(pub Location);
 

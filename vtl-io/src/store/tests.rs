@@ -5,7 +5,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket};
 
 use super::*;
-use crate::{Output, WriteOptions};
+use crate::{OutputFolder, WriteOptions};
 
 const KEYS: [(&str, &str); 3] = [
     ("AWS_ACCESS_KEY_ID", "AKIAHUSH"),
@@ -95,7 +95,8 @@ async fn read(stores: &Stores, url: &str) -> Result<bytes::Bytes, Diagnostic> {
 
 #[tokio::test]
 async fn local_names_mean_what_they_say() {
-    let (folder, stores) = (tempfile::tempdir().unwrap(), Stores::default());
+    let folder = tempfile::tempdir().unwrap();
+    let stores = Stores::default();
     std::fs::create_dir(folder.path().join("in #1")).unwrap();
     for name in [
         "a%20b.csv",
@@ -293,7 +294,8 @@ async fn the_metadata_service_is_asked_only_when_allowed() {
         ),
     ];
     for (url, store_variable, metadata_variable) in stores {
-        let (store, metadata) = (Server::serving_a_file().await, Server::refusing().await);
+        let store = Server::serving_a_file().await;
+        let metadata = Server::refusing().await;
         let account = ("AZURE_STORAGE_ACCOUNT", "account");
         let unsigned = options(&[
             (store_variable, &store.url),
@@ -331,7 +333,7 @@ async fn a_store_that_refuses_connections_is_named() {
         &format!("http://{}", socket.local_addr().unwrap()),
         Duration::from_secs(3),
     );
-    let error = Output::open(&stores, "s3://bucket/out", WriteOptions::default())
+    let error = OutputFolder::open(&stores, "s3://bucket/out", WriteOptions::default())
         .await
         .unwrap_err();
     assert_eq!(error.code(), codes::OUTPUT_UNWRITABLE);

@@ -14,24 +14,24 @@ pub(super) type Literal = Box<RawValue>;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(expecting = "an object")]
-pub(super) struct Document {
+pub(super) struct StructureDocument {
     pub vtl_format: Option<u64>,
-    pub datasets: Option<Vec<Data>>,
-    pub data: Option<Vec<Data>>,
-    pub scalars: Option<Vec<Data>>,
+    pub datasets: Option<Vec<DataEntry>>,
+    pub data: Option<Vec<DataEntry>>,
+    pub scalars: Option<Vec<DataEntry>>,
     pub structures: Option<Vec<StructureEntry>>,
     pub variables: Option<Vec<Variable>>,
     pub domains: Option<Vec<Domain>>,
     pub routines: Option<Vec<RoutineEntry>>,
     /// The file may itself be one data set or scalar.
     #[serde(skip)]
-    pub itself: Option<Data>,
+    pub itself: Option<DataEntry>,
 }
 
 /// A data set or a scalar.
 #[derive(Debug, Deserialize)]
 #[serde(expecting = "an object with a `name`")]
-pub(super) struct Data {
+pub(super) struct DataEntry {
     pub name: String,
     pub structure: Option<String>,
     #[serde(alias = "DataStructure")]
@@ -96,14 +96,14 @@ fn null_is_a_value<'de, D: Deserializer<'de>>(
     Literal::deserialize(deserializer).map(Some)
 }
 
-/// What decides how the rest is read.
+/// The keys of a structure file that decide how the rest of it is read.
 #[derive(Deserialize)]
-struct Head {
+struct DocumentHead {
     vtl_format: Option<u64>,
     name: Option<serde::de::IgnoredAny>,
 }
 
-impl Document {
+impl StructureDocument {
     pub fn parse(source: &str, content: &[u8]) -> Result<Self, Diagnostic> {
         let (text, _, is_garbled) = encoding_rs::UTF_8.decode(content);
         if is_garbled {
@@ -114,7 +114,7 @@ impl Document {
         }
         check_limits(source, text.as_bytes())?;
         let fail = |error| malformed_structure(source, error);
-        let head: Head = serde_json::from_str(&text).map_err(fail)?;
+        let head: DocumentHead = serde_json::from_str(&text).map_err(fail)?;
         if let Some(version) = head.vtl_format.filter(|version| *version > FORMAT_VERSION) {
             let message = format!(
                 "{source} has format version {version}; this release reads up to {FORMAT_VERSION}"
@@ -146,7 +146,7 @@ impl Document {
         Ok(document)
     }
 
-    pub fn all_data(&self) -> impl Iterator<Item = &Data> {
+    pub fn all_data(&self) -> impl Iterator<Item = &DataEntry> {
         [&self.datasets, &self.data, &self.scalars]
             .into_iter()
             .flatten()

@@ -7,9 +7,9 @@ use serde_json::value::RawValue;
 use vtl_model::{Diagnostic, codes, names};
 
 /// The keys of one kind of object. Those that hold a list of objects have the kind of its items.
-struct Keys {
+struct KnownKeys {
     plain: &'static [&'static str],
-    lists: &'static [(&'static str, &'static Keys)],
+    lists: &'static [(&'static str, &'static KnownKeys)],
 }
 
 const DATA_KEYS: &[&str] = &[
@@ -22,23 +22,23 @@ const DATA_KEYS: &[&str] = &[
     "value",
 ];
 
-const COMPONENT: Keys = Keys {
+const COMPONENT: KnownKeys = KnownKeys {
     plain: &["name", "role", "data_type", "type", "nullable", "subset"],
     lists: &[],
 };
-const DATA: Keys = Keys {
+const DATA: KnownKeys = KnownKeys {
     plain: DATA_KEYS,
     lists: &[("components", &COMPONENT), ("DataStructure", &COMPONENT)],
 };
-const DOMAIN: Keys = Keys {
+const DOMAIN: KnownKeys = KnownKeys {
     plain: &["name", "parent", "enumerated", "restriction"],
     lists: &[],
 };
-const OTHER: Keys = Keys {
+const OTHER: KnownKeys = KnownKeys {
     plain: &["name", "domain", "language", "body"],
     lists: &[],
 };
-const FILE: Keys = Keys {
+const FILE: KnownKeys = KnownKeys {
     plain: &[],
     lists: &[
         ("datasets", &DATA),
@@ -67,7 +67,7 @@ pub(super) fn refuse(source: &str, json: &str) -> Result<(), Diagnostic> {
     }
 }
 
-fn check(source: &str, object: &Object, keys: &Keys) -> Result<(), Diagnostic> {
+fn check(source: &str, object: &Object, keys: &KnownKeys) -> Result<(), Diagnostic> {
     for (key, value) in object {
         if let Some((_, of_items)) = keys.lists.iter().find(|(list, _)| list == key) {
             let items: Vec<Object> = serde_json::from_str(value.get()).unwrap_or_default();

@@ -13,14 +13,14 @@ use std::fmt::Display;
 use vtl_model::{Catalog, Diagnostic, codes};
 
 use crate::{Formats, Stores, StructureReader};
-use document::Document;
+use document::StructureDocument;
 pub use stored::{dataset_json, structure_from_parquet, value_json};
 pub use type_name::parse_type;
 
 /// Gathers structure files, which may refer to each other's structures and domains.
 #[derive(Debug, Default)]
 pub struct StructureFiles {
-    files: Vec<(String, Document)>,
+    files: Vec<(String, StructureDocument)>,
     readers: Vec<Box<dyn StructureReader>>,
 }
 
@@ -44,7 +44,7 @@ impl StructureFiles {
                 return Ok(());
             }
         }
-        let document = Document::parse(&source, content)?;
+        let document = StructureDocument::parse(&source, content)?;
         self.files.push((source, document));
         Ok(())
     }

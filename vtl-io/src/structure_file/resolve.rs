@@ -8,25 +8,25 @@ use vtl_model::{
     ScalarType, Structure, Value, ValueDomain, codes, names,
 };
 
-use super::document::{ComponentEntry, Data, Document, Domain, Literal};
-use super::malformed_structure;
-use super::parse_type;
+use super::document::{ComponentEntry, DataEntry, Domain, Literal, StructureDocument};
+use super::{malformed_structure, parse_type};
 use crate::limits::MAX_COMPONENTS_IN_ALL;
 
-type Type = (ScalarType, Option<NumberStorage>);
+type ResolvedType = (ScalarType, Option<NumberStorage>);
 
 /// `codelists` are value domains of strings that are defined elsewhere.
 pub(super) fn catalog<'a>(
-    files: &'a [(String, Document)],
+    files: &'a [(String, StructureDocument)],
     codelists: impl Iterator<Item = &'a str>,
 ) -> Result<Catalog, Diagnostic> {
-    let files: Vec<File> = files
+    let files: Vec<DefiningFile> = files
         .iter()
-        .map(|(source, document)| File { source, document })
+        .map(|(source, document)| DefiningFile { source, document })
         .collect();
     let types = Types::gather(&files, codelists)?;
-    let (mut domains, mut routines) = (Definitions::of("value domain"), Definitions::of("routine"));
-    let mut structures = Definitions::of("structure");
+    let mut domains = NamedDefinitions::of("value domain");
+    let mut routines = NamedDefinitions::of("routine");
+    let mut structures = NamedDefinitions::of("structure");
     for file in &files {
         for domain in file.document.domains.iter().flatten() {
             domains.define(file, &domain.name, types.value_domain(file, domain)?)?;
@@ -43,11 +43,12 @@ pub(super) fn catalog<'a>(
             )?;
         }
     }
-    let (mut datasets, mut scalars) = (Definitions::of("data set"), Definitions::of("scalar"));
+    let mut datasets = NamedDefinitions::of("data set");
+    let mut scalars = NamedDefinitions::of("scalar");
     let mut own_structures = Vec::new();
     for file in &files {
         // Two files may each use one name, such as DSD, for a structure of their own.
-        let mut own = Definitions::of("structure");
+        let mut own = NamedDefinitions::of("structure");
         for entry in file.document.structures.iter().flatten() {
             own.define(
                 file,
@@ -57,7 +58,8 @@ pub(super) fn catalog<'a>(
         }
         own_structures.push(own);
     }
-    let (mut used, mut components_in_all) = (HashSet::new(), 0);
+    let mut used = HashSet::new();
+    let mut components_in_all = 0;
     for (file, own) in files.iter().zip(&own_structures) {
         for data in file.document.all_data() {
             let structure = match (&data.components, &data.structure) {
@@ -106,7 +108,9 @@ pub(super) fn catalog<'a>(
             return Err(Diagnostic::new(codes::CONFLICTING_STRUCTURES, message));
         }
     }
-    let (datasets, scalars, domains) = (datasets.finish(), scalars.finish(), domains.finish());
+    let datasets = datasets.finish();
+    let scalars = scalars.finish();
+    let domains = domains.finish();
     Ok(Catalog {
         datasets,
         scalars,
@@ -118,12 +122,12 @@ pub(super) fn catalog<'a>(
 
 /// A file's own structure, or else the one that the other files agree on.
 fn find_structure<'a>(
-    file: &File<'a>,
-    data: &Data,
+    file: &DefiningFile<'a>,
+    data: &DataEntry,
     name: &'a str,
-    own: &Definitions<'a, Structure>,
-    all: &[Definitions<'a, Structure>],
-    borrowed: &mut Definitions<'a, Structure>,
+    own: &NamedDefinitions<'a, Structure>,
+    all: &[NamedDefinitions<'a, Structure>],
+    borrowed: &mut NamedDefinitions<'a, Structure>,
 ) -> Result<Structure, Diagnostic> {
     if let Some((structure, _)) = own.entries.get(name) {
         return Ok(structure.clone());
@@ -146,12 +150,12 @@ fn find_structure<'a>(
 }
 
 #[derive(Clone, Copy)]
-struct File<'a> {
+struct DefiningFile<'a> {
     source: &'a str,
-    document: &'a Document,
+    document: &'a StructureDocument,
 }
 
-impl File<'_> {
+impl DefiningFile<'_> {
     /// The standard quotes an irregular name, as a script does. Our own files have every name as it is.
     fn name<'n>(&self, written: &'n str) -> &'n str {
         let unquoted = written
@@ -168,12 +172,12 @@ impl File<'_> {
 }
 
 /// Things of one kind by name, each with the file that defined it.
-struct Definitions<'a, T> {
+struct NamedDefinitions<'a, T> {
     kind: &'static str,
     entries: BTreeMap<&'a str, (T, &'a str)>,
 }
 
-impl<'a, T: PartialEq> Definitions<'a, T> {
+impl<'a, T: PartialEq> NamedDefinitions<'a, T> {
     fn of(kind: &'static str) -> Self {
         Self {
             kind,
@@ -181,7 +185,12 @@ impl<'a, T: PartialEq> Definitions<'a, T> {
         }
     }
 
-    fn define(&mut self, file: &File<'a>, name: &'a str, definition: T) -> Result<(), Diagnostic> {
+    fn define(
+        &mut self,
+        file: &DefiningFile<'a>,
+        name: &'a str,
+        definition: T,
+    ) -> Result<(), Diagnostic> {
         match file.name(name) {
             "" => Err(file.fail(format!("a {} has an empty name", self.kind))),
             name => self.insert(file.source, name, definition),
@@ -219,17 +228,17 @@ impl<'a, T: PartialEq> Definitions<'a, T> {
 
 /// The type of each value domain, and the domain of each variable.
 struct Types<'a> {
-    domains: HashMap<&'a str, Type>,
-    variables: Definitions<'a, &'a str>,
+    domains: HashMap<&'a str, ResolvedType>,
+    variables: NamedDefinitions<'a, &'a str>,
 }
 
 impl<'a> Types<'a> {
     fn gather(
-        files: &[File<'a>],
+        files: &[DefiningFile<'a>],
         codelists: impl Iterator<Item = &'a str>,
     ) -> Result<Self, Diagnostic> {
-        let (mut parents, mut variables) =
-            (Definitions::of("value domain"), Definitions::of("variable"));
+        let mut parents = NamedDefinitions::of("value domain");
+        let mut variables = NamedDefinitions::of("variable");
         for file in files {
             for domain in file.document.domains.iter().flatten() {
                 // One that only refers to an outside list holds codes.
@@ -244,11 +253,12 @@ impl<'a> Types<'a> {
             }
         }
         let codelists = codelists.filter(|name| !parents.entries.contains_key(name));
-        let mut domains: HashMap<&str, Type> = codelists
+        let mut domains: HashMap<&str, ResolvedType> = codelists
             .map(|name| (name, (ScalarType::String, None)))
             .collect();
         for (&name, (_, source)) in &parents.entries {
-            let (mut lineage, mut current) = (Vec::new(), name);
+            let mut lineage = Vec::new();
+            let mut current = name;
             let found = loop {
                 match (domains.get(current), parents.entries.get(current)) {
                     (Some(&known), _) => break known,
@@ -278,7 +288,11 @@ impl<'a> Types<'a> {
         Ok(Self { domains, variables })
     }
 
-    fn value_domain(&self, file: &File, domain: &Domain) -> Result<ValueDomain, Diagnostic> {
+    fn value_domain(
+        &self,
+        file: &DefiningFile,
+        domain: &Domain,
+    ) -> Result<ValueDomain, Diagnostic> {
         let data_type = self
             .domains
             .get(file.name(&domain.name))
@@ -290,7 +304,8 @@ impl<'a> Types<'a> {
             .enumerated
             .as_ref()
             .map(|all| all.iter().map(read).collect::<Result<Vec<_>, _>>());
-        let (mut values, mut seen) = (values.transpose()?, HashSet::new());
+        let mut values = values.transpose()?;
+        let mut seen = HashSet::new();
         if let Some(values) = &mut values {
             values.retain(|value| !value.is_null() && seen.insert(value.clone()));
         }
@@ -306,7 +321,7 @@ impl<'a> Types<'a> {
         &self,
         stated: Option<&str>,
         domain: Option<&str>,
-    ) -> Result<(Option<Type>, Option<String>), String> {
+    ) -> Result<(Option<ResolvedType>, Option<String>), String> {
         let stated = stated.map(parse_type).transpose()?;
         let Some(domain) = domain else {
             return Ok((stated, None));
@@ -326,12 +341,13 @@ impl<'a> Types<'a> {
 
     fn structure(
         &self,
-        file: &File,
+        file: &DefiningFile,
         name: &str,
         entries: &[ComponentEntry],
     ) -> Result<Structure, Diagnostic> {
         if entries.len() > MAX_COMPONENTS {
-            let (source, count) = (file.source, entries.len());
+            let source = file.source;
+            let count = entries.len();
             let message =
                 format!("{name} in {source} has {count} components; the limit is {MAX_COMPONENTS}");
             return Err(Diagnostic::new(codes::STRUCTURE_LIMIT, message));
@@ -351,7 +367,7 @@ impl<'a> Types<'a> {
     /// A component that has a type may name a domain that is not given. A slip in that name would leave its codes unchecked.
     fn refuse_misspelt_domain(
         &self,
-        file: &File,
+        file: &DefiningFile,
         entry: &ComponentEntry,
     ) -> Result<(), Diagnostic> {
         let Some(domain) = entry.subset.as_deref().map(|subset| file.name(subset)) else {
@@ -373,7 +389,7 @@ impl<'a> Types<'a> {
         Err(Diagnostic::new(codes::USAGE, message).with_help(format!("did you mean {meant}?")))
     }
 
-    fn component(&self, file: &File, entry: &ComponentEntry) -> Result<Component, String> {
+    fn component(&self, file: &DefiningFile, entry: &ComponentEntry) -> Result<Component, String> {
         let name = file.name(&entry.name);
         if name.is_empty() {
             return Err("its name is empty".into());
@@ -392,12 +408,12 @@ impl<'a> Types<'a> {
             found.ok_or("it has no `data_type`, `subset` or variable to give it a type")?;
         let mut component = Component::new(name, role, data_type);
         component.nullable &= entry.nullable.unwrap_or(true);
-        (component.domain, component.storage) =
-            (domain, storage.or(held_as(entry.held_as_double, data_type)));
+        component.domain = domain;
+        component.storage = storage.or(held_as(entry.held_as_double, data_type));
         Ok(component)
     }
 
-    fn scalar(&self, file: &File, data: &Data) -> Result<DeclaredScalar, Diagnostic> {
+    fn scalar(&self, file: &DefiningFile, data: &DataEntry) -> Result<DeclaredScalar, Diagnostic> {
         let fail = |why| file.fail(format!("{}: {why}", data.name));
         let domain = data.valuedomain.as_deref().map(|domain| file.name(domain));
         let (data_type, storage) = match (

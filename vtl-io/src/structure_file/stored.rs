@@ -10,9 +10,8 @@ use serde::{Deserialize, Serialize};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, NumberStorage, ScalarType, Structure, Value};
 
-use super::malformed_structure;
-use super::parse_structure_file;
 use super::type_name::type_name;
+use super::{malformed_structure, parse_structure_file};
 
 pub(super) const FORMAT_VERSION: u64 = 1;
 
@@ -20,8 +19,8 @@ const PARQUET_KEY: &str = "vtl.structure";
 
 /// Where a data set's rows were put. It lets a later run tell our files from anyone else's.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Layout {
-    /// `parquet` or `csv`.
+pub(crate) struct StoredLayout {
+    /// The ending of its files, such as `parquet`.
     pub format: String,
     /// The identifiers that name its folders, the outermost first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -34,13 +33,13 @@ pub(crate) struct Layout {
     pub crc32: Option<u32>,
 }
 
-impl Layout {
+impl StoredLayout {
     /// The layout that a `NAME.json` records, if we wrote it for a data set.
     pub fn recorded_in(json: &[u8]) -> Option<Self> {
         #[derive(Deserialize)]
         struct Record {
             vtl_format: u64,
-            layout: Layout,
+            layout: StoredLayout,
         }
         let record: Record = serde_json::from_slice(json).ok()?;
         (record.vtl_format <= FORMAT_VERSION).then_some(record.layout)
@@ -69,7 +68,7 @@ pub fn dataset_json(name: &str, structure: &Structure) -> String {
     describe(name, structure, None)
 }
 
-pub(crate) fn describe(name: &str, structure: &Structure, layout: Option<&Layout>) -> String {
+pub(crate) fn describe(name: &str, structure: &Structure, layout: Option<&StoredLayout>) -> String {
     let components = structure.components.iter().map(|component| {
         // A result's type is one of VTL's, which other programs know.
         let held_as_double = layout.is_some() && component.storage == Some(NumberStorage::Double);

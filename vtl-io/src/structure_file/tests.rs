@@ -158,7 +158,8 @@ fn scalars_keep_every_digit_and_survive_storing() {
 #[test]
 fn parquet_metadata_keeps_domains_nullability_and_odd_names() {
     let mut component = Component::new("'x'", Role::Measure, ScalarType::Number);
-    (component.nullable, component.domain) = (false, Some("prices".into()));
+    component.nullable = false;
+    component.domain = Some("prices".into());
     component.storage = Some(NumberStorage::Decimal {
         precision: 9,
         scale: 2,

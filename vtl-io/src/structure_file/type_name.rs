@@ -39,7 +39,8 @@ pub fn parse_type(name: &str) -> Result<(ScalarType, Option<NumberStorage>), Str
 fn parse_digits(brackets: &str) -> Option<NumberStorage> {
     let digits = brackets.strip_prefix('(')?.strip_suffix(')')?;
     let (precision, scale) = digits.split_once(',').unwrap_or((digits, "0"));
-    let (precision, scale) = (precision.parse().ok()?, scale.parse().ok()?);
+    let precision = precision.parse().ok()?;
+    let scale = scale.parse().ok()?;
     ((1..=MAX_DIGITS).contains(&precision) && scale <= precision)
         .then_some(NumberStorage::Decimal { precision, scale })
 }

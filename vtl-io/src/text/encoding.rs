@@ -23,7 +23,7 @@ pub struct DecodedText {
 }
 
 impl DecodedText {
-    /// `head` is the start of the source.
+    /// Finds the encoding, and recodes the text if that is not UTF-8. `head` is the start of the source.
     pub async fn new(source: TextSource, head: &[u8]) -> Result<Self> {
         let named = source
             .context
@@ -104,7 +104,8 @@ async fn guess(source: &TextSource) -> Result<&'static Encoding> {
 
 /// The line, from 1, of a byte in text whose line ends are ASCII.
 async fn line_at(source: &TextSource, offset: u64) -> Result<usize> {
-    let (mut line, mut after_cr) = (1, false);
+    let mut line = 1;
+    let mut after_cr = false;
     for range in source
         .ranges_from(0)
         .take_while(|range| range.start < offset)
@@ -122,9 +123,11 @@ async fn recode(
     encoding: &'static Encoding,
 ) -> Result<TextSource> {
     let mut decoder = encoding.new_decoder_without_bom_handling();
-    let (mut recoded, mut buffer) = (TextWriter::new(source), vec![0; 16 << 10]);
+    let mut recoded = TextWriter::new(source);
+    let mut buffer = vec![0; 16 << 10];
     for range in source.ranges_from(start) {
-        let (is_last, bytes) = (range.end >= source.size(), source.read(range).await?);
+        let is_last = range.end >= source.size();
+        let bytes = source.read(range).await?;
         let mut rest = &bytes[..];
         loop {
             let (outcome, read, written) =

@@ -85,7 +85,7 @@ pub fn has_same_digits(text: &str, double: f64) -> bool {
     significant_digits(text).eq(significant_digits(ryu::Buffer::new().format(double)))
 }
 
-/// One past each line end, where CRLF is one.
+/// The offset after each line end. CRLF counts as one line end.
 pub fn line_starts(text: &[u8]) -> impl Iterator<Item = usize> {
     memchr::memchr2_iter(b'\n', b'\r', text)
         .filter(|at| !text[*at..].starts_with(b"\r\n"))

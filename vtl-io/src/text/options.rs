@@ -29,7 +29,7 @@ pub struct Delimiter(u8);
 
 impl Delimiter {
     pub const COMMA: Self = Self(b',');
-    /// Those that are detected, the likeliest first.
+    /// The delimiters that are detected, the likeliest first.
     pub const USUAL: [Self; 4] = [Self::COMMA, Self(b';'), Self(b'\t'), Self(b'|')];
 
     pub fn new(byte: u8) -> Option<Self> {

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use vtl_common::SpillFile;
 use vtl_model::{Diagnostic, codes, setting};
 
-use crate::{InputFile, Place, ReadContext, ReadOptions, Result};
+use crate::{FileOrigin, InputFile, ReadContext, ReadOptions, Result};
 
 /// The text that one data set keeps in memory, however many files it has.
 const MOST_HELD: u64 = 2 << 20;
@@ -62,7 +62,7 @@ fn with_spool<T>(
 #[derive(Debug)]
 pub struct TextSource {
     pub context: Arc<ReadContext>,
-    /// Its size is the source's. Its place counts only if there are no `extents`.
+    /// The file's size is that of the text. Its bytes are read only if there are no `extents`.
     pub file: InputFile,
     extents: Vec<SpooledRange>,
 }
@@ -77,8 +77,8 @@ struct SpooledRange {
 impl TextSource {
     /// A small file is read here, once.
     pub async fn new(mut file: InputFile, context: &Arc<ReadContext>) -> Result<Self> {
-        if !matches!(file.place, Place::Memory(_)) && context.spool.may_hold(file.size) {
-            file.place = Place::Memory(file.read(0..file.size).await?);
+        if !matches!(file.place, FileOrigin::Memory(_)) && context.spool.may_hold(file.size) {
+            file.place = FileOrigin::Memory(file.read(0..file.size).await?);
         }
         Ok(Self {
             context: context.clone(),
@@ -95,7 +95,7 @@ impl TextSource {
         self.file.size
     }
 
-    /// These bytes, or as many as there are.
+    /// Reads these bytes, or as many of them as there are.
     pub async fn read(&self, range: Range<u64>) -> Result<Bytes> {
         let range = range.start.min(self.size())..range.end.min(self.size());
         if self.extents.is_empty() {
@@ -110,10 +110,8 @@ impl TextSource {
                 .iter()
                 .take_while(|extent| extent.range.start < range.end)
             {
-                let (start, end) = (
-                    extent.range.start.max(range.start),
-                    extent.range.end.min(range.end),
-                );
+                let start = extent.range.start.max(range.start);
+                let end = extent.range.end.min(range.end);
                 file.read_into(
                     extent.spooled_at + (start - extent.range.start),
                     &mut bytes[(start - range.start) as usize..(end - range.start) as usize],
@@ -123,7 +121,7 @@ impl TextSource {
         })
     }
 
-    /// All of it from `start`, in ranges that are worth a request to a store.
+    /// The whole text from `start`, in ranges that are worth a request to a store.
     pub fn ranges_from(&self, start: u64) -> impl Iterator<Item = Range<u64>> + use<> {
         const STEP: usize = 4 << 20;
         (start..self.size())
@@ -132,7 +130,7 @@ impl TextSource {
     }
 }
 
-/// Makes a new source of what another is turned into.
+/// Collects the text that a source is unpacked or recoded to, as a new source.
 pub struct TextWriter {
     source: TextSource,
     pending: Vec<u8>,
@@ -199,7 +197,7 @@ impl TextWriter {
                 .may_hold(self.pending.len() as u64)
         {
             self.source.file.size = self.pending.len() as u64;
-            self.source.file.place = Place::Memory(self.pending.into());
+            self.source.file.place = FileOrigin::Memory(self.pending.into());
         } else {
             self.spill()?;
         }

@@ -2,24 +2,24 @@
 
 use vtl_model::Diagnostic;
 
+use super::existing::{ExistingOutput, NO_ROWS};
 use super::peek::{OldFile, is_our_parquet};
 use super::publish::first_file;
-use super::survey::{NO_ROWS, Survey};
-use crate::structure_file::stored::Layout;
+use crate::structure_file::stored::StoredLayout;
 
-impl Survey {
+impl ExistingOutput {
     /// Whether a file of the result `name` is as vtl wrote it. `path` starts at the output folder.
     pub async fn is_ours(&self, name: &str, path: &str) -> Result<bool, Diagnostic> {
         let json = self.read_json(name).await?.unwrap_or_default();
         if path == format!("{name}.json") {
-            return Ok(Layout::recorded_in(&json).is_some() || is_our_scalar(&json));
+            return Ok(StoredLayout::recorded_in(&json).is_some() || is_our_scalar(&json));
         }
         let file = OldFile::at(self.folder.child(path)?).await?;
         let partition_file = path.rsplit_once('/').map(|(_, file)| file);
         if partition_file.is_some() && file.is_parquet() {
             return Ok(is_our_parquet(&file.footer().await?));
         }
-        let Some(layout) = Layout::recorded_in(&json) else {
+        let Some(layout) = StoredLayout::recorded_in(&json) else {
             return Ok(false);
         };
         if let Some(own) = partition_file {

@@ -7,14 +7,12 @@ use parquet::file::metadata::RowGroupMetaData;
 use vtl_model::{Diagnostic, Structure};
 
 use super::column::OutputColumn;
-
-use super::gather::{BLOCK_ROWS, Gatherer, Rows, row_count};
+use super::gather::{BLOCK_ROWS, BlockGatherer, RowColumns, row_count};
 use super::parquet::{MAGIC, ParquetEncoder, RowGroup, moved};
 use super::pipeline::{Pipeline, RowStream, Workers};
 use super::stage::{Content, Sink};
 use super::{BlockEncoder, NewEncoder, WriteOptions, unwritable};
 use crate::read::{InputFile, read_footer};
-
 use crate::structure_file::stored;
 
 /// Encodes the blocks of one result, for any of its files.
@@ -29,7 +27,7 @@ enum FileEncoding {
     Other(Box<dyn BlockEncoder>),
 }
 
-pub(super) struct Encoded {
+pub(super) struct EncodedBlock {
     bytes: Bytes,
     rows: usize,
     row_group: Option<RowGroup>,
@@ -70,14 +68,14 @@ impl Encoder {
         }))
     }
 
-    pub fn encode(&self, block: &[Rows]) -> Result<Encoded, String> {
+    pub fn encode(&self, block: &[RowColumns]) -> Result<EncodedBlock, String> {
         let (bytes, row_group) = match &self.format {
             FileEncoding::Parquet(encoder) => encoder
                 .encode(block)
                 .map(|(bytes, group)| (bytes, Some(group)))?,
             FileEncoding::Other(encoder) => (encoder.encode(block)?, None),
         };
-        Ok(Encoded {
+        Ok(EncodedBlock {
             bytes: bytes.into(),
             rows: row_count(block),
             row_group,
@@ -122,7 +120,7 @@ impl DataFile {
         self.sink.append(bytes).await
     }
 
-    pub async fn append(&mut self, block: Encoded) -> Result<(), Diagnostic> {
+    pub async fn append(&mut self, block: EncodedBlock) -> Result<(), Diagnostic> {
         self.rows += block.rows as u64;
         if let (FileEncoding::Parquet(encoder), Some(group)) =
             (&self.encoder.format, block.row_group)
@@ -137,9 +135,11 @@ impl DataFile {
     /// Appends the rows of a file that an equal encoder has written, without decoding them.
     pub async fn append_file(&mut self, file: &InputFile, rows: u64) -> Result<(), Diagnostic> {
         const BYTES_AT_ONCE: u64 = 8 << 20;
-        let (start, mut end) = (self.encoder.header.len() as u64, file.size);
+        let start = self.encoder.header.len() as u64;
+        let mut end = file.size;
         if let FileEncoding::Parquet(_) = self.encoder.format {
-            let (footer, shift) = (read_footer(file).await?, (self.sink.size - start) as i64);
+            let footer = read_footer(file).await?;
+            let shift = (self.sink.size - start) as i64;
             end = start
                 + footer
                     .row_groups()
@@ -165,8 +165,9 @@ impl DataFile {
         rows: RowStream,
         workers: &Workers,
     ) -> Result<(), Diagnostic> {
-        let (encoder, location) = (Arc::clone(&self.encoder), self.sink.location.clone());
-        let gatherer = Gatherer::new(BLOCK_ROWS, encoder.width);
+        let encoder = Arc::clone(&self.encoder);
+        let location = self.sink.location.clone();
+        let gatherer = BlockGatherer::new(BLOCK_ROWS, encoder.width);
         let mut blocks = Pipeline::new(
             rows,
             gatherer,
@@ -191,7 +192,8 @@ impl DataFile {
                 .map_err(|error| unwritable(&self.sink.location, error))?;
             self.sink.append(footer.into()).await?;
         }
-        let (size, crc32) = (self.sink.size, self.checksum.map(|checksum| checksum.sum()));
+        let size = self.sink.size;
+        let crc32 = self.checksum.map(|checksum| checksum.sum());
         Ok(FinishedFile {
             content: self.sink.finish().await?,
             size,

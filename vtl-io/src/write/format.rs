@@ -12,7 +12,7 @@ use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 use vtl_model::Structure;
 
-use super::{OutputColumn, Rows, WriteOptions};
+use super::{OutputColumn, RowColumns, WriteOptions};
 use crate::{Result, Source};
 
 /// The kind of file that a data set is written as. It is plain data, so that it can be sent to an executor, which
@@ -106,5 +106,5 @@ pub trait BlockEncoder: Send + Sync {
     fn header(&self) -> Vec<u8>;
 
     /// The bytes of some rows, or the reason why they cannot be written.
-    fn encode(&self, block: &[Rows]) -> std::result::Result<Vec<u8>, String>;
+    fn encode(&self, block: &[RowColumns]) -> std::result::Result<Vec<u8>, String>;
 }

@@ -7,12 +7,12 @@ use arrow::error::ArrowError;
 
 /// Some rows, as one array for each column.
 #[derive(Clone, Debug)]
-pub struct Rows {
+pub struct RowColumns {
     pub columns: Vec<ArrayRef>,
     pub len: usize,
 }
 
-impl Rows {
+impl RowColumns {
     pub fn slice(&self, start: usize, len: usize) -> Self {
         Self {
             columns: self
@@ -63,12 +63,12 @@ impl Rows {
     }
 }
 
-pub fn row_count(pieces: &[Rows]) -> usize {
+pub fn row_count(pieces: &[RowColumns]) -> usize {
     pieces.iter().map(|piece| piece.len).sum()
 }
 
 /// Rows that are encoded together.
-pub(super) type Block = Vec<Rows>;
+pub(super) type RowBlock = Vec<RowColumns>;
 
 /// The rows of a row group or of a block of text.
 pub(super) const BLOCK_ROWS: usize = 128 << 10;
@@ -81,16 +81,16 @@ const FEWEST_ROWS: usize = 4096;
 const CRUMB_ROWS: usize = 512;
 const MOST_CRUMBS: usize = 64;
 
-pub(super) struct Gatherer {
+pub(super) struct BlockGatherer {
     most_rows: usize,
-    block: Block,
+    block: RowBlock,
     /// How many pieces at the end of the block are crumbs.
     crumbs: usize,
     rows: usize,
     text_bytes: usize,
 }
 
-impl Gatherer {
+impl BlockGatherer {
     pub fn new(most_rows: usize, width: usize) -> Self {
         let most_rows = most_rows.min((BLOCK_BYTES / CELL_BYTES / width.max(1)).max(FEWEST_ROWS));
         Self {
@@ -103,9 +103,10 @@ impl Gatherer {
     }
 
     /// Adds a batch, and returns the blocks that it fills.
-    pub fn push(&mut self, batch: &Rows) -> Result<Vec<Block>, ArrowError> {
+    pub fn push(&mut self, batch: &RowColumns) -> Result<Vec<RowBlock>, ArrowError> {
         let text_per_row = batch.long_text_bytes().div_ceil(batch.len.max(1));
-        let (mut full, mut start) = (Vec::new(), 0);
+        let mut full = Vec::new();
+        let mut start = 0;
         while start < batch.len {
             let room_for_text = (BLOCK_BYTES - self.text_bytes).div_ceil(text_per_row.max(1));
             let len = (batch.len - start)
@@ -124,7 +125,7 @@ impl Gatherer {
                 full.push(self.take());
             } else if self.crumbs == MOST_CRUMBS {
                 let crumbs = self.block.split_off(self.block.len() - MOST_CRUMBS);
-                self.block.push(Rows::concat(&crumbs)?.compacted());
+                self.block.push(RowColumns::concat(&crumbs)?.compacted());
                 self.crumbs = 0;
             }
         }
@@ -132,8 +133,10 @@ impl Gatherer {
     }
 
     /// What has been gathered so far.
-    pub fn take(&mut self) -> Block {
-        (self.crumbs, self.rows, self.text_bytes) = (0, 0, 0);
+    pub fn take(&mut self) -> RowBlock {
+        self.crumbs = 0;
+        self.rows = 0;
+        self.text_bytes = 0;
         std::mem::take(&mut self.block)
     }
 }

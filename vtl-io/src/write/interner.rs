@@ -10,7 +10,7 @@ const EMPTY: u32 = u32::MAX;
 const SLOTS_PER_KEY: usize = 8;
 
 impl<K: Copy + Eq + Into<u128>> Interner<K> {
-    /// `lookups` only keeps the table of a tiny result tiny.
+    /// An empty interner. The expected number of `lookups` only keeps the table of a tiny result tiny.
     pub fn new(lookups: usize) -> Self {
         Self {
             slots: vec![EMPTY; (lookups.clamp(1, 512) * SLOTS_PER_KEY).next_power_of_two()],

@@ -11,36 +11,35 @@ use vtl_model::time::PeriodStyle;
 use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, Structure, Value, codes};
 
 use super::column::OutputColumn;
+use super::existing::{ExistingOutput, ResultForm};
 use super::file::{DataFile, Encoder, FinishedFile};
-use super::gather::Rows;
+use super::gather::RowColumns;
 use super::partition::Partitioner;
 use super::partition_name::LONGEST_NAME;
 use super::piece::{self, Piece, Splices};
 use super::pipeline::{RowStream, Workers};
 use super::publish::{self, Audience, Staged};
 use super::stage::{Sink, Stage};
-use super::survey::{Shape, Survey};
 use super::uniform::FileLayout;
 use super::{ResultRows, WriteOptions, unwritable};
-
-use crate::structure_file::stored::{self, Layout};
+use crate::structure_file::stored::{self, StoredLayout};
 use crate::{Location, Stores};
 
 /// The folder that a run's results go to. Nothing in it changes until [`publish`](Self::publish).
 ///
 /// Several results may be written at once. Dropping it discards them, as [`abandon`](Self::abandon) does, but without
 /// waiting for a store to confirm.
-pub struct Output {
+pub struct OutputFolder {
     stage: Arc<Stage>,
     options: WriteOptions,
     workers: Workers,
     /// The folder as it was at the start, so that a conflict is found before the result is computed.
-    survey: Survey,
+    existing: ExistingOutput,
     /// `None` while a result is being written, and after it has failed.
     results: Mutex<BTreeMap<String, Option<Staged>>>,
 }
 
-impl fmt::Debug for Output {
+impl fmt::Debug for OutputFolder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Output")
             .field("folder", &self.stage.folder)
@@ -48,7 +47,7 @@ impl fmt::Debug for Output {
     }
 }
 
-impl Output {
+impl OutputFolder {
     /// Checks that the folder can be reached. It need not exist.
     pub async fn open(
         stores: &Stores,
@@ -58,7 +57,7 @@ impl Output {
         Self::open_at(stores.locate(dir_or_url)?, options).await
     }
 
-    /// As [`Self::open`].
+    /// As [`Self::open`], for a folder that has been located.
     pub async fn open_at(folder: Location, mut options: WriteOptions) -> Result<Self, Diagnostic> {
         if options.format.needs_standard_periods && options.periods == PeriodStyle::Vtl {
             options.periods = PeriodStyle::Iso;
@@ -82,19 +81,19 @@ impl Output {
             ));
         }
         let stage = Arc::new(Stage::new(folder, &options)?);
-        let survey = Survey::of(&stage.folder, options.formats).await?;
+        let existing = ExistingOutput::of(&stage.folder, options.formats).await?;
         Ok(Self {
             stage,
             workers: Workers::new(options.threads),
             options,
-            survey,
+            existing,
             results: Mutex::default(),
         })
     }
 
     /// Whether an earlier run left a data set of this name in the folder, with components of these names.
     pub async fn holds(&self, name: &str, components: &[Component]) -> Result<bool, Diagnostic> {
-        let Some(old) = self.survey.recorded_structure(name).await? else {
+        let Some(old) = self.existing.recorded_structure(name).await? else {
             return Ok(false);
         };
         Ok(old
@@ -219,29 +218,31 @@ impl Output {
         };
         let file_encoder = encoder(in_files.clone())?;
         let shape = if by.is_empty() {
-            Shape::File
+            ResultForm::File
         } else {
-            self.survey
+            self.existing
                 .old_folder(name, &structure, &by, &self.options)
                 .await?;
             let files = FileLayout {
                 columns: in_files,
                 header: file_encoder.header.clone(),
             };
-            Shape::Folder {
+            ResultForm::Folder {
                 structure: structure.clone(),
                 by: by.clone(),
                 files,
             }
         };
-        self.survey.stale_files(name, &shape, &self.options).await?;
+        self.existing
+            .stale_files(name, &shape, &self.options)
+            .await?;
 
         let rows = checked_rows(batches, columns.clone(), location.clone());
         let partition_by = by.iter().map(|component| component.name.clone()).collect();
-        let mut layout = Layout {
+        let mut layout = StoredLayout {
             format: extension.into(),
             partition_by,
-            ..Layout::default()
+            ..StoredLayout::default()
         };
         let (file, partitions) = if by.is_empty() {
             let sink = Sink::new(Arc::clone(&self.stage), location.clone());
@@ -251,7 +252,8 @@ impl Output {
                 }
                 None => self.write_file(file_encoder, sink, rows).await?,
             };
-            (layout.bytes, layout.crc32) = (Some(file.size), file.crc32);
+            layout.bytes = Some(file.size);
+            layout.crc32 = file.crc32;
             (Some(file), BTreeMap::new())
         } else {
             let partitioner = Partitioner {
@@ -320,12 +322,12 @@ impl Output {
         value: &Value,
     ) -> Result<(), Diagnostic> {
         self.claim(name)?;
-        self.survey
-            .stale_files(name, &Shape::Scalar, &self.options)
+        self.existing
+            .stale_files(name, &ResultForm::Scalar, &self.options)
             .await?;
         let json = stored::describe_scalar(name, data_type, value, self.options.periods);
         let staged = Staged {
-            shape: Shape::Scalar,
+            shape: ResultForm::Scalar,
             file: None,
             partitions: BTreeMap::new(),
             json,
@@ -428,13 +430,13 @@ fn checked_rows(
     columns: Vec<OutputColumn>,
     location: Location,
 ) -> RowStream {
-    let accept = move |batch: RecordBatch| -> Result<Rows, String> {
+    let accept = move |batch: RecordBatch| -> Result<RowColumns, String> {
         check_width(batch.num_columns(), columns.len())?;
         let arrays = columns
             .iter()
             .zip(batch.columns())
             .map(|(column, array)| column.accept(array));
-        Ok(Rows {
+        Ok(RowColumns {
             columns: arrays.collect::<Result<_, _>>()?,
             len: batch.num_rows(),
         })

@@ -18,8 +18,8 @@ use vtl_common::{SpillFile, SpillRange};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Component, Diagnostic, codes};
 
-use super::file::{DataFile, Encoded, Encoder, FinishedFile};
-use super::gather::{BLOCK_ROWS, Block, Gatherer, Rows};
+use super::file::{DataFile, EncodedBlock, Encoder, FinishedFile};
+use super::gather::{BLOCK_ROWS, BlockGatherer, RowBlock, RowColumns};
 use super::piece::{self, Splices};
 use super::pipeline::{Pipeline, RowStream, Workers};
 use super::stage::{Sink, Stage};
@@ -44,13 +44,13 @@ pub(super) struct Partitioner {
     pub spool: SpillFile,
 }
 
-enum Share {
-    Encoded(Encoded),
+enum PartitionShare {
+    Encoded(EncodedBlock),
     Waiting(SpillRange),
 }
 
 #[derive(Default)]
-struct Partition {
+struct OpenPartition {
     file: Option<DataFile>,
     /// Rows that come after those in the file.
     waiting: Vec<SpillRange>,
@@ -64,7 +64,8 @@ impl Partitioner {
         width: usize,
     ) -> Result<BTreeMap<String, FinishedFile>, Diagnostic> {
         let this = Arc::new(self);
-        let (splitter, gatherer) = (Arc::clone(&this), Gatherer::new(WINDOW_ROWS, width));
+        let splitter = Arc::clone(&this);
+        let gatherer = BlockGatherer::new(WINDOW_ROWS, width);
         let split = move |window| splitter.split(window);
         let mut windows = Pipeline::new(
             rows,
@@ -73,13 +74,13 @@ impl Partitioner {
             this.location.clone(),
             split,
         );
-        let mut partitions = BTreeMap::<String, Partition>::new();
+        let mut partitions = BTreeMap::<String, OpenPartition>::new();
         while let Some(shares) = windows.next().await? {
             for (folder, share) in shares {
                 let partition = partitions.entry(folder).or_default();
                 match share {
-                    Share::Waiting(extent) => partition.waiting.push(extent),
-                    Share::Encoded(block) => {
+                    PartitionShare::Waiting(extent) => partition.waiting.push(extent),
+                    PartitionShare::Encoded(block) => {
                         let file = Arc::clone(&this)
                             .catch_up(std::mem::take(partition))
                             .await?;
@@ -88,8 +89,9 @@ impl Partitioner {
                 }
             }
         }
-        let (mut files, mut finishing, mut partitions) =
-            (BTreeMap::new(), JoinSet::new(), partitions.into_iter());
+        let mut files = BTreeMap::new();
+        let mut finishing = JoinSet::new();
+        let mut partitions = partitions.into_iter();
         loop {
             for (folder, partition) in partitions
                 .by_ref()
@@ -112,16 +114,17 @@ impl Partitioner {
         self,
         splices: Splices,
     ) -> Result<BTreeMap<String, FinishedFile>, Diagnostic> {
-        let (this, mut files) = (Arc::new(self), BTreeMap::new());
+        let this = Arc::new(self);
+        let mut files = BTreeMap::new();
         for (folder, pieces) in splices {
-            let empty = Arc::clone(&this).catch_up(Partition::default()).await?;
+            let empty = Arc::clone(&this).catch_up(OpenPartition::default()).await?;
             files.insert(folder, piece::splice(empty, &pieces).await?);
         }
         Ok(files)
     }
 
     /// The partition's file, with all its rows so far.
-    async fn catch_up(self: Arc<Self>, partition: Partition) -> Result<DataFile, Diagnostic> {
+    async fn catch_up(self: Arc<Self>, partition: OpenPartition) -> Result<DataFile, Diagnostic> {
         let mut file = match partition.file {
             Some(file) => file,
             None => {
@@ -141,18 +144,19 @@ impl Partitioner {
         Ok(file)
     }
 
-    fn split(&self, window: Block) -> Result<Vec<(String, Share)>, Diagnostic> {
+    fn split(&self, window: RowBlock) -> Result<Vec<(String, PartitionShare)>, Diagnostic> {
         let fail = |why: &dyn std::fmt::Display| unwritable(&self.location, why);
-        let all = Rows::concat(&window).map_err(|error| fail(&error))?;
+        let all = RowColumns::concat(&window).map_err(|error| fail(&error))?;
         drop(window);
-        let pick = |positions: &[usize]| Rows {
+        let pick = |positions: &[usize]| RowColumns {
             columns: positions
                 .iter()
                 .map(|&at| Arc::clone(&all.columns[at]))
                 .collect(),
             len: all.len,
         };
-        let (keys, rest) = (pick(&self.key_columns), pick(&self.file_columns));
+        let keys = pick(&self.key_columns);
+        let rest = pick(&self.file_columns);
         let mut shares = Vec::new();
         for members in group(&keys).map_err(|error| fail(&error))? {
             let folder = self.folder_of(&keys, members[0] as usize)?;
@@ -163,7 +167,7 @@ impl Partitioner {
                     .append(&freeze(rows).map_err(|error| fail(&error))?);
                 let extent =
                     extent.map_err(|error| self.stage.spool_error(&self.location, &error))?;
-                shares.push((folder, Share::Waiting(extent)));
+                shares.push((folder, PartitionShare::Waiting(extent)));
                 continue;
             }
             let block_rows = rows.len.div_ceil(rows.len.div_ceil(BLOCK_ROWS));
@@ -173,14 +177,14 @@ impl Partitioner {
                     .encode(&[rows.slice(start, block_rows.min(rows.len - start))]);
                 shares.push((
                     folder.clone(),
-                    Share::Encoded(block.map_err(|why| fail(&why))?),
+                    PartitionShare::Encoded(block.map_err(|why| fail(&why))?),
                 ));
             }
         }
         Ok(shares)
     }
 
-    fn folder_of(&self, keys: &Rows, row: usize) -> Result<String, Diagnostic> {
+    fn folder_of(&self, keys: &RowColumns, row: usize) -> Result<String, Diagnostic> {
         let values = keys
             .columns
             .iter()
@@ -198,18 +202,21 @@ impl Partitioner {
 }
 
 /// The rows of each distinct key, in order.
-fn group(keys: &Rows) -> Result<Vec<Vec<u32>>, ArrowError> {
+fn group(keys: &RowColumns) -> Result<Vec<Vec<u32>>, ArrowError> {
     let fields = keys
         .columns
         .iter()
         .map(|key| SortField::new(key.data_type().clone()))
         .collect();
     let keys = RowConverter::new(fields)?.convert_columns(&keys.columns)?;
-    let (mut groups, mut numbers) = (Vec::<Vec<u32>>::new(), foldhash::HashMap::default());
-    let (mut last_key, mut number) = (None, 0);
+    let mut groups = Vec::<Vec<u32>>::new();
+    let mut numbers = foldhash::HashMap::default();
+    let mut last_key = None;
+    let mut number = 0;
     for (row, key) in keys.iter().enumerate() {
         if last_key != Some(key) {
-            (last_key, number) = (Some(key), *numbers.entry(key).or_insert(groups.len()));
+            last_key = Some(key);
+            number = *numbers.entry(key).or_insert(groups.len());
             groups.resize_with(numbers.len(), Vec::new);
         }
         groups[number].push(row as u32);
@@ -217,18 +224,19 @@ fn group(keys: &Rows) -> Result<Vec<Vec<u32>>, ArrowError> {
     Ok(groups)
 }
 
-fn select(rows: &Rows, members: Vec<u32>) -> Result<Rows, ArrowError> {
-    let (first, len) = (members[0] as usize, members.len());
+fn select(rows: &RowColumns, members: Vec<u32>) -> Result<RowColumns, ArrowError> {
+    let first = members[0] as usize;
+    let len = members.len();
     if members[len - 1] as usize == first + len - 1 {
         return Ok(rows.slice(first, len));
     }
-    Ok(Rows {
+    Ok(RowColumns {
         columns: arrow::compute::take_arrays(&rows.columns, &UInt32Array::from(members), None)?,
         len,
     })
 }
 
-fn freeze(rows: Rows) -> Result<Vec<u8>, ArrowError> {
+fn freeze(rows: RowColumns) -> Result<Vec<u8>, ArrowError> {
     let batch = RecordBatch::try_from_iter(
         rows.compacted()
             .columns
@@ -240,11 +248,11 @@ fn freeze(rows: Rows) -> Result<Vec<u8>, ArrowError> {
     writer.into_inner()
 }
 
-fn thaw(bytes: Vec<u8>) -> Result<Rows, ArrowError> {
+fn thaw(bytes: Vec<u8>) -> Result<RowColumns, ArrowError> {
     let batch = StreamReader::try_new(Cursor::new(bytes), None)?.next();
     let batch =
         batch.ok_or_else(|| ArrowError::IpcError("a temporary file lost its rows".into()))??;
-    Ok(Rows {
+    Ok(RowColumns {
         len: batch.num_rows(),
         columns: batch.columns().to_vec(),
     })

@@ -6,7 +6,7 @@ use percent_encoding::percent_decode_str;
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Component, Value};
 
-/// What file systems allow in one name.
+/// The most bytes that file systems allow in one name.
 pub(super) const LONGEST_NAME: usize = 255;
 
 pub(super) fn folder_of(

@@ -5,7 +5,7 @@ use parquet::file::metadata::ParquetMetaData;
 use vtl_model::{Diagnostic, Structure, codes};
 
 use super::OutputFormat;
-use crate::read::{InputFile, Place, Stamp, read_footer};
+use crate::read::{FileOrigin, InputFile, Stamp, read_footer};
 use crate::{Access, Formats, Location, structure_from_parquet};
 
 /// A file that was there before the run.
@@ -99,7 +99,7 @@ impl OldFile {
         InputFile {
             name: self.location.to_string(),
             size: self.size,
-            place: Place::Store(self.location.clone(), Stamp::default()),
+            place: FileOrigin::Store(self.location.clone(), Stamp::default()),
         }
     }
 }

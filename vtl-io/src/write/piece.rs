@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use vtl_model::Diagnostic;
 
 use super::file::{DataFile, FinishedFile};
-use crate::read::{InputFile, Place, Stamp};
+use crate::read::{FileOrigin, InputFile, Stamp};
 use crate::{Address, Location, Stores};
 
 /// The files of one result in a folder that had none.
@@ -73,7 +73,7 @@ pub(super) fn splices(stores: &Stores, pieces: &[Piece]) -> Result<Splices, Diag
             let file = InputFile {
                 name: location.to_string(),
                 size: *size,
-                place: Place::Store(location, Stamp::default()),
+                place: FileOrigin::Store(location, Stamp::default()),
             };
             splices
                 .entry(partition.clone())

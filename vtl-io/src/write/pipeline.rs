@@ -9,15 +9,15 @@ use tokio::sync::Semaphore;
 use vtl_common::OrderedTasks;
 use vtl_model::Diagnostic;
 
-use super::gather::{Block, Gatherer, Rows, row_count};
+use super::gather::{BlockGatherer, RowBlock, RowColumns, row_count};
 use super::unwritable;
 use crate::Location;
 
 /// A last block with fewer cells is not worth a task.
 const TINY_CELLS: usize = 4096;
 
-pub(super) type RowStream = BoxStream<'static, Result<Rows, Diagnostic>>;
-type Work<T> = dyn Fn(Block) -> Result<T, Diagnostic> + Send + Sync;
+pub(super) type RowStream = BoxStream<'static, Result<RowColumns, Diagnostic>>;
+type Work<T> = dyn Fn(RowBlock) -> Result<T, Diagnostic> + Send + Sync;
 
 /// Bounds the blocks that are worked on at once, over all results.
 #[derive(Clone)]
@@ -39,8 +39,8 @@ impl Workers {
 pub(super) struct Pipeline<T> {
     /// `None` once the stream has ended.
     rows: Option<RowStream>,
-    gatherer: Gatherer,
-    full: VecDeque<Block>,
+    gatherer: BlockGatherer,
+    full: VecDeque<RowBlock>,
     running: OrderedTasks<Result<T, Diagnostic>>,
     work: Arc<Work<T>>,
     workers: Workers,
@@ -50,10 +50,10 @@ pub(super) struct Pipeline<T> {
 impl<T: Send + 'static> Pipeline<T> {
     pub fn new(
         rows: RowStream,
-        gatherer: Gatherer,
+        gatherer: BlockGatherer,
         workers: Workers,
         location: Location,
-        work: impl Fn(Block) -> Result<T, Diagnostic> + Send + Sync + 'static,
+        work: impl Fn(RowBlock) -> Result<T, Diagnostic> + Send + Sync + 'static,
     ) -> Self {
         Self {
             rows: Some(rows),

@@ -18,7 +18,7 @@ use vtl_model::{Diagnostic, MAX_DIGITS, ScalarType, Structure, codes, names, set
 
 use super::column::{ColumnKind, OutputColumn};
 use super::file::{DataFile, Encoder};
-use super::gather::Rows;
+use super::gather::RowColumns;
 use super::peek::{OldFile, is_our_parquet};
 use super::pipeline::Workers;
 use super::stage::{Content, Sink, Stage};
@@ -180,7 +180,8 @@ impl Harmonizer<'_> {
         let Some(data_type) = self.data_type(own).filter(|_| self.may_vary(own)) else {
             return Ok(own.clone());
         };
-        let (mut common, mut foreign) = (own.arrow_type.clone(), None);
+        let mut common = own.arrow_type.clone();
+        let mut foreign = None;
         for file in kept {
             let Some(theirs) = file.types[at]
                 .as_ref()
@@ -248,12 +249,13 @@ impl Harmonizer<'_> {
                 let array = batch.column_by_name(&column.name);
                 let array = array.ok_or_else(|| ArrowError::SchemaError("the column is missing".into()));
                 array.and_then(|array| cast_with_options(array, &column.arrow_type, &strict)).map_err(|error| {
-                    let (name, wanted) = (&column.name, type_name(&column.arrow_type));
+                    let name = &column.name;
+                    let wanted = type_name(&column.arrow_type);
                     let message = format!("cannot write {folder}: {name} does not fit the other partitions' {wanted}");
                     Diagnostic::new(codes::OUTPUT_CONFLICT, message).with_note(error.to_string())
                 })
             };
-            Ok(Rows { columns: columns.iter().map(convert).collect::<Result<_, Diagnostic>>()?, len: batch.num_rows() })
+            Ok(RowColumns { columns: columns.iter().map(convert).collect::<Result<_, Diagnostic>>()?, len: batch.num_rows() })
         });
         let mut file = DataFile::start(
             encoder,
@@ -269,7 +271,8 @@ impl Harmonizer<'_> {
     }
 
     fn clash(&self, own: &OutputColumn, file: &KeptFile, theirs: &DataType) -> Diagnostic {
-        let (ours, theirs) = (type_name(&own.arrow_type), type_name(theirs));
+        let ours = type_name(&own.arrow_type);
+        let theirs = type_name(theirs);
         self.conflict(format!(
             "{} is {ours} in the result, but {theirs} in {}",
             own.name, file.file.location

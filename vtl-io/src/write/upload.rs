@@ -55,7 +55,8 @@ impl Upload {
 
     async fn send(&mut self, size: usize) -> object_store::Result<()> {
         self.wait_until(PARTS_IN_FLIGHT - 1).await?;
-        let (mut part, mut missing) = (Vec::new(), size);
+        let mut part = Vec::new();
+        let mut missing = size;
         while missing > 0
             && let Some(mut bytes) = self.waiting.pop_front()
         {

@@ -3,12 +3,12 @@
 use foldhash::HashMap;
 use vtl_model::ComponentDetails;
 
-use super::Outline;
-use super::rows::Rows;
+use super::MessageOutline;
+use super::rows::MessageRows;
 use crate::Result;
 
 /// The attributes that vary with the same dimensions.
-pub(super) struct Attachment {
+pub(super) struct AttachedValues {
     /// Positions among the wanted columns, ascending.
     pub dimensions: Vec<usize>,
     pub attributes: Vec<usize>,
@@ -17,10 +17,10 @@ pub(super) struct Attachment {
 /// The attachments of the wanted attributes. Without a word from the structure, an attribute that the message gives
 /// only for series or data sets is attached to the dimensions of series.
 pub(super) fn attachments(
-    rows: &Rows<'_>,
+    rows: &MessageRows<'_>,
     details: &ComponentDetails,
-    outline: &Outline,
-) -> Vec<Attachment> {
+    outline: &MessageOutline,
+) -> Vec<AttachedValues> {
     let is_of_series = |at: &usize| outline.series_columns.contains(&rows.columns[*at].stored);
     let is_of_observations = |at: &usize| {
         outline
@@ -35,7 +35,7 @@ pub(super) fn attachments(
         .collect();
     // Data sets may have different dimensions at the level of observations, and then their series differ in kind.
     let has_series = !of_series.is_empty() && !of_series.iter().any(is_of_observations);
-    let mut all: Vec<Attachment> = Vec::new();
+    let mut all: Vec<AttachedValues> = Vec::new();
     for &at in &rows.others {
         let dimensions = match details.attachments.get(rows.name(at)) {
             _ if rows.columns[at].is_measure() => continue,
@@ -51,7 +51,7 @@ pub(super) fn attachments(
         };
         match all.iter_mut().find(|known| known.dimensions == dimensions) {
             Some(known) => known.attributes.push(at),
-            None => all.push(Attachment {
+            None => all.push(AttachedValues {
                 dimensions,
                 attributes: vec![at],
             }),
@@ -63,10 +63,10 @@ pub(super) fn attachments(
 /// `None` if the file has one of the dimensions, but it is not read as an identifier. One that the file lacks is the
 /// same for all its rows.
 fn positions(
-    rows: &Rows<'_>,
+    rows: &MessageRows<'_>,
     names: &[String],
     details: &ComponentDetails,
-    outline: &Outline,
+    outline: &MessageOutline,
 ) -> Option<Vec<usize>> {
     let mut found = Vec::new();
     for name in names
@@ -97,20 +97,18 @@ fn positions(
 /// Whether each row already has the same values as all others that it shares an attachment's dimensions with. That is
 /// so in most messages, whose rows then need no change.
 pub(super) async fn are_repeated_on_every_row(
-    rows: &Rows<'_>,
-    attachments: &[Attachment],
+    rows: &MessageRows<'_>,
+    attachments: &[AttachedValues],
 ) -> Result<bool> {
-    for Attachment {
+    for AttachedValues {
         dimensions,
         attributes,
     } in attachments
     {
         let mut values_by_key = HashMap::default();
         for part in &rows.store.parts {
-            let (keys, values) = (
-                rows.hashes(part, dimensions).await?,
-                rows.hashes(part, attributes).await?,
-            );
+            let keys = rows.hashes(part, dimensions).await?;
+            let values = rows.hashes(part, attributes).await?;
             let mut last = None;
             for pair @ (key, values) in keys.into_iter().zip(values) {
                 if last.replace(pair) != Some(pair)

@@ -7,19 +7,19 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use foldhash::HashMap;
 use vtl_model::{Diagnostic, codes};
 
-use super::attachments::Attachment;
+use super::attachments::AttachedValues;
 use super::deletions::UnknownColumns;
-use super::rows::{Row, Rows};
-use super::store::{Action, Kind, Label};
+use super::rows::{MessageRow, MessageRows};
+use super::store::{Action, RowKind, RowLabel};
 use crate::Result;
 
 /// Each observation is looked up once for each set of dimensions that partial keys have.
 const MOST_SHAPES: usize = 1000;
 
 /// What a row does to the observations that have a key.
-pub(super) struct Change {
+pub(super) struct RowChange {
     pub effect: Effect,
-    pub label: Label,
+    pub label: RowLabel,
     pub turn: usize,
     pub offset: u64,
     /// Measures and attributes, by their position.
@@ -28,7 +28,7 @@ pub(super) struct Change {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Effect {
-    /// It is one of several rows for an observation.
+    /// The row is one of several for an observation.
     Observe,
     /// It is a group or a partial key, which is only there to give its values.
     Give,
@@ -47,7 +47,7 @@ impl Effect {
 }
 
 /// The changes whose keys have the same dimensions.
-pub(super) struct Shape {
+pub(super) struct KeyShape {
     pub dimensions: Vec<usize>,
     pub by_key: HashMap<Box<[u8]>, History>,
 }
@@ -55,12 +55,12 @@ pub(super) struct Shape {
 /// The changes at one key, in order.
 #[derive(Default)]
 pub(super) struct History {
-    pub changes: Vec<Change>,
+    pub changes: Vec<RowChange>,
     has_observations: AtomicBool,
 }
 
 impl History {
-    /// Whether [`Changes::find`] has found it for any observation.
+    /// Whether [`RowChanges::find`] has found it for any observation.
     pub fn has_observations(&self) -> bool {
         self.has_observations.load(Ordering::Relaxed)
     }
@@ -68,17 +68,17 @@ impl History {
 
 /// The changes at a key that an observation has.
 #[derive(Clone, Copy)]
-pub(super) struct Found<'a> {
+pub(super) struct FoundChanges<'a> {
     pub dimensions: &'a [usize],
-    pub changes: &'a [Change],
+    pub changes: &'a [RowChange],
 }
 
-pub(super) struct Changes<'a> {
-    rows: &'a Rows<'a>,
-    attachments: &'a [Attachment],
+pub(super) struct RowChanges<'a> {
+    rows: &'a MessageRows<'a>,
+    attachments: &'a [AttachedValues],
     unknown: &'a UnknownColumns<'a>,
     file: &'a str,
-    pub shapes: Vec<Shape>,
+    pub shapes: Vec<KeyShape>,
     pub deletions: usize,
     /// How often a later action gave an attribute another value.
     pub updates: usize,
@@ -87,10 +87,10 @@ pub(super) struct Changes<'a> {
     key: Vec<u8>,
 }
 
-impl<'a> Changes<'a> {
+impl<'a> RowChanges<'a> {
     pub fn new(
-        rows: &'a Rows<'a>,
-        attachments: &'a [Attachment],
+        rows: &'a MessageRows<'a>,
+        attachments: &'a [AttachedValues],
         unknown: &'a UnknownColumns<'a>,
         file: &'a str,
     ) -> Self {
@@ -108,8 +108,9 @@ impl<'a> Changes<'a> {
         }
     }
 
-    pub fn add(&mut self, row: &Row<'_>) -> Result<()> {
-        let (rows, attachments) = (self.rows, self.attachments);
+    pub fn add(&mut self, row: &MessageRow<'_>) -> Result<()> {
+        let rows = self.rows;
+        let attachments = self.attachments;
         let is_given = |at: &usize| !row.cells[*at].is_empty();
         // A row that has all the dimensions of an attachment speaks for all observations that share those.
         let covered = attachments
@@ -119,7 +120,7 @@ impl<'a> Changes<'a> {
             if row.may_repeat {
                 self.push(row, Effect::Observe, &rows.identifiers, &rows.others)?;
             }
-            for Attachment {
+            for AttachedValues {
                 dimensions,
                 attributes,
             } in covered
@@ -158,7 +159,7 @@ impl<'a> Changes<'a> {
     }
 
     /// Adds what a deletion removes besides the values that it names.
-    fn add_deletion(&mut self, row: &Row<'_>, dimensions: &[usize]) -> Result<()> {
+    fn add_deletion(&mut self, row: &MessageRow<'_>, dimensions: &[usize]) -> Result<()> {
         self.deletions += 1;
         let names_unknown = self
             .unknown
@@ -166,7 +167,7 @@ impl<'a> Changes<'a> {
         let names_values = self.rows.others.iter().any(|at| !row.cells[*at].is_empty());
         // The values of a bare observation are those of its series.
         if (names_values || names_unknown || row.label.has_metadata)
-            && row.label.kind != Kind::BareObservation
+            && row.label.kind != RowKind::BareObservation
         {
             return Ok(());
         }
@@ -180,7 +181,7 @@ impl<'a> Changes<'a> {
     /// Records a change at the row's values of `dimensions`, with those of `components` that the row has.
     fn push(
         &mut self,
-        row: &Row<'_>,
+        row: &MessageRow<'_>,
         effect: Effect,
         dimensions: &[usize],
         components: &[usize],
@@ -226,7 +227,9 @@ impl<'a> Changes<'a> {
                     let is_overridden = components.contains(at) && !row.cells[*at].is_empty();
                     if is_overridden && effect.sets_values() && **value != *row.cells[*at] {
                         self.updates += usize::from(!is_same_batch);
-                        self.inconsistent.extend(is_same_batch.then_some(*at));
+                        if is_same_batch {
+                            self.inconsistent.insert(*at);
+                        }
                     }
                     !is_overridden
                 });
@@ -235,7 +238,7 @@ impl<'a> Changes<'a> {
         }
         let values = values().map(|(at, value)| (at, value.into())).collect();
         changes.reserve_exact(usize::from(changes.is_empty()));
-        changes.push(Change {
+        changes.push(RowChange {
             effect,
             label: row.label,
             turn: row.turn,
@@ -260,7 +263,7 @@ impl<'a> Changes<'a> {
             );
             return Err(Diagnostic::new(codes::INPUT_LIMIT, text));
         }
-        self.shapes.push(Shape {
+        self.shapes.push(KeyShape {
             dimensions: dimensions.to_vec(),
             by_key: HashMap::default(),
         });
@@ -268,13 +271,18 @@ impl<'a> Changes<'a> {
     }
 
     /// Puts in `found` the changes that bear on an observation. `key` is only a buffer.
-    pub fn find<'s>(&'s self, row: &Row<'_>, key: &mut Vec<u8>, found: &mut Vec<Found<'s>>) {
+    pub fn find<'s>(
+        &'s self,
+        row: &MessageRow<'_>,
+        key: &mut Vec<u8>,
+        found: &mut Vec<FoundChanges<'s>>,
+    ) {
         found.clear();
-        for Shape { dimensions, by_key } in &self.shapes {
+        for KeyShape { dimensions, by_key } in &self.shapes {
             self.rows.write_key(row, dimensions, key);
             if let Some(history) = by_key.get(&key[..]) {
                 history.has_observations.store(true, Ordering::Relaxed);
-                found.push(Found {
+                found.push(FoundChanges {
                     dimensions,
                     changes: &history.changes,
                 });

@@ -5,37 +5,37 @@ use std::ops::Range;
 use foldhash::HashMap;
 use vtl_model::MAX_COMPONENTS;
 
-use super::Outline;
+use super::MessageOutline;
 use super::store::{
-    Action, DELETED_VALUE, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE,
-    StoreWriter,
+    Action, DELETED_VALUE, EncodedPart, FIRST_COMPONENT, LABEL, PartWriter, REFERENCE, RowKind,
+    RowLabel, StoreWriter,
 };
 use crate::Result;
-use crate::fault::{Fault, Outcome};
+use crate::fault::{MessageError, Parsing};
 
 /// A value at a later level hides one at an earlier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Level {
+pub(super) enum RowLevel {
     DataSet,
     Series,
     Observation,
 }
 
 pub(super) struct Collector {
-    pub outline: Outline,
+    pub outline: MessageOutline,
     positions: HashMap<Vec<u8>, usize>,
-    levels: [Values; 3],
-    columns: Vec<Column>,
+    levels: [LevelValues; 3],
+    columns: Vec<CollectedColumn>,
     /// The columns whose value may differ from that of the last row.
     touched: Vec<usize>,
-    label: Label,
+    label: RowLabel,
     data_sets: u32,
     part: PartWriter,
-    full: Vec<Encoded>,
+    full: Vec<EncodedPart>,
 }
 
 #[derive(Default)]
-struct Values {
+struct LevelValues {
     text: Vec<u8>,
     columns: Vec<usize>,
     /// The columns that were named here last time, in order. Most elements repeat them.
@@ -44,8 +44,8 @@ struct Values {
 }
 
 #[derive(Clone, Default)]
-struct Column {
-    /// Its value in the text of each level.
+struct CollectedColumn {
+    /// Where the column's value is in the text of each level.
     values: [Option<Range<usize>>; 3],
     is_touched: bool,
     /// Whether some observation has had a value of its own.
@@ -57,12 +57,12 @@ struct Column {
 impl Collector {
     pub fn new() -> Self {
         Self {
-            outline: Outline::default(),
+            outline: MessageOutline::default(),
             positions: HashMap::default(),
             levels: Default::default(),
-            columns: vec![Column::default(); FIRST_COMPONENT],
+            columns: vec![CollectedColumn::default(); FIRST_COMPONENT],
             touched: Vec::new(),
-            label: Label::new(Kind::Observation, Action::Merge, None),
+            label: RowLabel::new(RowKind::Observation, Action::Merge, None),
             data_sets: 0,
             part: PartWriter::new(FIRST_COMPONENT),
             full: Vec::new(),
@@ -73,24 +73,24 @@ impl Collector {
         self.data_sets > 0
     }
 
-    pub fn start_data_set(&mut self, reference: &str, action: Action, offset: u64) -> Outcome<()> {
+    pub fn start_data_set(&mut self, reference: &str, action: Action, offset: u64) -> Parsing<()> {
         self.outline.note_reference(reference, offset)?;
         self.outline.has_updates |= self.outline.has_observations && action != Action::Delete;
-        self.label = Label::new(Kind::Observation, action, Some(self.data_sets));
+        self.label = RowLabel::new(RowKind::Observation, action, Some(self.data_sets));
         self.outline.has_deletions |= action == Action::Delete;
         self.data_sets = self.data_sets.saturating_add(1);
-        self.put(Level::DataSet, LABEL, self.label.encode().as_bytes());
-        self.put(Level::DataSet, REFERENCE, reference.as_bytes());
+        self.put(RowLevel::DataSet, LABEL, self.label.encode().as_bytes());
+        self.put(RowLevel::DataSet, REFERENCE, reference.as_bytes());
         Ok(())
     }
 
     /// The column of a component.
-    pub fn column(&mut self, name: &[u8], offset: u64) -> Outcome<usize> {
+    pub fn column(&mut self, name: &[u8], offset: u64) -> Parsing<usize> {
         if let Some(column) = self.positions.get(name) {
             return Ok(*column);
         }
         if self.outline.names.len() >= MAX_COMPONENTS {
-            return Err(Fault::past_limit(
+            return Err(MessageError::past_limit(
                 offset,
                 format!("the data is past the limit of {MAX_COMPONENTS} components"),
             ));
@@ -99,7 +99,7 @@ impl Collector {
         self.outline
             .names
             .push(String::from_utf8_lossy(name).into_owned());
-        self.columns.push(Column::default());
+        self.columns.push(CollectedColumn::default());
         self.part.columns.push(Default::default());
         Ok(self.columns.len() - 1)
     }
@@ -110,8 +110,14 @@ impl Collector {
 
     /// Gives a component its value, and says which column it is.
     #[inline]
-    pub fn set(&mut self, level: Level, name: &[u8], value: &[u8], offset: u64) -> Outcome<usize> {
-        let Values { columns, habit, .. } = &self.levels[level as usize];
+    pub fn set(
+        &mut self,
+        level: RowLevel,
+        name: &[u8],
+        value: &[u8],
+        offset: u64,
+    ) -> Parsing<usize> {
+        let LevelValues { columns, habit, .. } = &self.levels[level as usize];
         let turn = columns.len();
         let column = match habit
             .get(turn)
@@ -127,7 +133,7 @@ impl Collector {
             }
         };
         if self.columns[column].values[level as usize].is_some() {
-            return Err(Fault::new(
+            return Err(MessageError::new(
                 offset,
                 format!("{} is given twice", self.name(column)),
             ));
@@ -137,7 +143,7 @@ impl Collector {
     }
 
     #[inline]
-    pub fn put(&mut self, level: Level, column: usize, value: &[u8]) {
+    pub fn put(&mut self, level: RowLevel, column: usize, value: &[u8]) {
         let is_named_to_delete =
             value.is_empty() && self.label.action == Action::Delete && column >= FIRST_COMPONENT;
         let value = if is_named_to_delete {
@@ -145,8 +151,8 @@ impl Collector {
         } else {
             value
         };
-        self.columns[column].is_of_observations |= level == Level::Observation;
-        let Values { text, columns, .. } = &mut self.levels[level as usize];
+        self.columns[column].is_of_observations |= level == RowLevel::Observation;
+        let LevelValues { text, columns, .. } = &mut self.levels[level as usize];
         self.columns[column].values[level as usize] = Some(text.len()..text.len() + value.len());
         text.extend_from_slice(value);
         columns.push(column);
@@ -154,20 +160,20 @@ impl Collector {
     }
 
     #[inline]
-    fn touch(columns: &mut [Column], touched: &mut Vec<usize>, column: usize) {
+    fn touch(columns: &mut [CollectedColumn], touched: &mut Vec<usize>, column: usize) {
         if !std::mem::replace(&mut columns[column].is_touched, true) {
             touched.push(column);
         }
     }
 
     /// Notes reference metadata, which is not read, but which is all that a deletion that has it removes.
-    pub fn note_metadata(&mut self, level: Level) {
+    pub fn note_metadata(&mut self, level: RowLevel) {
         self.levels[level as usize].has_metadata = true;
     }
 
     /// Ends a series that has had observations.
     pub fn end_series(&mut self) {
-        for level in [Level::DataSet, Level::Series] {
+        for level in [RowLevel::DataSet, RowLevel::Series] {
             self.levels[level as usize]
                 .columns
                 .iter()
@@ -177,11 +183,11 @@ impl Collector {
 
     /// Whether the open observation has nothing of its own but this dimension.
     pub fn has_only(&self, dimension: &str) -> bool {
-        let Values {
+        let LevelValues {
             columns,
             has_metadata,
             ..
-        } = &self.levels[Level::Observation as usize];
+        } = &self.levels[RowLevel::Observation as usize];
         !has_metadata && matches!(columns[..], [only] if self.name(only) == dimension)
     }
 
@@ -191,7 +197,7 @@ impl Collector {
 
     /// Forgets the values of a level.
     #[inline]
-    pub fn clear(&mut self, level: Level) {
+    pub fn clear(&mut self, level: RowLevel) {
         let values = &mut self.levels[level as usize];
         values.text.clear();
         values.has_metadata = false;
@@ -204,20 +210,20 @@ impl Collector {
     #[inline]
     pub fn end_observation(&mut self, offset: u64) {
         if self.is_deleting() {
-            return self.end_other_row(Kind::Observation, offset);
+            return self.end_other_row(RowKind::Observation, offset);
         }
         self.outline.has_observations = true;
         self.end_row(offset);
-        self.clear(Level::Observation);
+        self.clear(RowLevel::Observation);
     }
 
     /// Ends a group, or a series or a data set that has nothing in it.
     pub fn end_partial(&mut self, offset: u64) {
-        self.end_other_row(Kind::Partial, offset);
+        self.end_other_row(RowKind::Partial, offset);
     }
 
     /// Ends a row that deletes, or only gives attributes.
-    pub fn end_other_row(&mut self, kind: Kind, offset: u64) {
+    pub fn end_other_row(&mut self, kind: RowKind, offset: u64) {
         self.outline.has_other_rows = true;
         // Metadata belongs to the innermost element, which is the row.
         let innermost = self
@@ -226,9 +232,9 @@ impl Collector {
             .rfind(|level| level.has_metadata || !level.columns.is_empty());
         let has_metadata = innermost.is_some_and(|level| level.has_metadata);
         self.put(
-            Level::Observation,
+            RowLevel::Observation,
             LABEL,
-            Label {
+            RowLabel {
                 kind,
                 has_metadata,
                 ..self.label
@@ -237,13 +243,13 @@ impl Collector {
             .as_bytes(),
         );
         self.end_row(offset);
-        self.clear(Level::Observation);
+        self.clear(RowLevel::Observation);
     }
 
     #[inline]
     fn end_row(&mut self, offset: u64) {
         for column in self.touched.drain(..) {
-            let Column {
+            let CollectedColumn {
                 values, is_touched, ..
             } = &mut self.columns[column];
             let given = values
@@ -267,28 +273,28 @@ impl Collector {
         self.full.drain(..).try_for_each(|part| store.push(part, 0))
     }
 
-    pub fn finish(mut self, store: &mut StoreWriter) -> Result<Outline> {
+    pub fn finish(mut self, store: &mut StoreWriter) -> Result<MessageOutline> {
         self.full.push(self.part.take());
         for (at, column) in self.columns.iter().enumerate().skip(FIRST_COMPONENT) {
-            self.outline
-                .series_columns
-                .extend(column.is_of_series.then_some(at));
-            self.outline
-                .observation_columns
-                .extend(column.is_of_observations.then_some(at));
+            if column.is_of_series {
+                self.outline.series_columns.insert(at);
+            }
+            if column.is_of_observations {
+                self.outline.observation_columns.insert(at);
+            }
         }
         self.flush(store).map(|()| self.outline)
     }
 }
 
-impl Outline {
-    pub(super) fn note_reference(&mut self, reference: &str, offset: u64) -> Outcome<()> {
+impl MessageOutline {
+    pub(super) fn note_reference(&mut self, reference: &str, offset: u64) -> Parsing<()> {
         const MOST_STRUCTURES: usize = 1000;
         if !self.references.iter().any(|known| known == reference) {
             self.references.push(reference.to_owned());
         }
         if self.references.len() > MOST_STRUCTURES {
-            return Err(Fault::past_limit(
+            return Err(MessageError::past_limit(
                 offset,
                 format!("the data is past the limit of {MOST_STRUCTURES} structures"),
             ));

@@ -11,8 +11,8 @@ use super::store::{DELETED_VALUE, Store};
 use super::{DataMessage, times};
 use crate::Result;
 
-pub(super) struct Column {
-    /// Its position in the store.
+pub(super) struct MessageColumn {
+    /// The column's position in the store.
     pub stored: usize,
     pub component: Component,
     has_labels: bool,
@@ -25,7 +25,7 @@ pub(super) struct Column {
     has_decimal_comma: bool,
 }
 
-impl Column {
+impl MessageColumn {
     pub async fn new(
         message: &DataMessage,
         stored: usize,
@@ -33,7 +33,8 @@ impl Column {
         coding: Coding,
         details: &ComponentDetails,
     ) -> Result<Self> {
-        let (dialect, data_type) = (&message.outline.dialect, component.data_type);
+        let dialect = &message.outline.dialect;
+        let data_type = component.data_type;
         // A name may hold the separator, so a cell that has one code is never split.
         let may_be_list =
             coding == Coding::Unknown || details.multi_coded.contains(&component.name);

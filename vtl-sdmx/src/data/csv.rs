@@ -3,24 +3,22 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use vtl_csv::{
+    CsvCell, Cursor, Cutter, Flaw, LONGEST_RECORD, PART_BYTES, Padding, RecordWindow, Tokenizer,
+    flaw_error,
+};
+use vtl_io::text::{Delimiter, TextFile, TextSource};
 use vtl_model::{MAX_COMPONENTS, codes};
 
 use super::store::{
-    Action, Encoded, FIRST_COMPONENT, Kind, LABEL, Label, PartWriter, REFERENCE, Store, StoreWriter,
+    Action, EncodedPart, FIRST_COMPONENT, LABEL, PartWriter, REFERENCE, RowKind, RowLabel, Store,
+    StoreWriter,
 };
 use super::xml::read_action;
-use super::{Outline, report};
+use super::{MessageOutline, report};
 use crate::Result;
-use crate::fault::{Fault, Outcome};
+use crate::fault::{MessageError, Parsing};
 use crate::reference::is_id;
-use vtl_csv::Cell;
-use vtl_csv::Padding;
-use vtl_csv::flaw_error;
-use vtl_csv::{Cursor, Flaw, LONGEST_RECORD, Tokenizer, Window};
-use vtl_csv::{Cutter, PART_BYTES};
-use vtl_io::text::Delimiter;
-use vtl_io::text::TextFile;
-use vtl_io::text::TextSource;
 
 /// The columns that say what a row is, and are no components.
 pub(crate) const CONTROL_COLUMNS: [&str; 7] = [
@@ -35,7 +33,7 @@ pub(crate) const CONTROL_COLUMNS: [&str; 7] = [
 
 /// How the cells of components are written.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Dialect {
+pub(super) struct InputDialect {
     /// A code is followed by its name, as in `A: Annual`.
     pub has_labels: bool,
     /// What stands between the values in one cell.
@@ -79,7 +77,7 @@ fn without_markers(title: &str) -> String {
     title.split('.').map(unmarked).collect::<Vec<_>>().join(".")
 }
 
-struct Header {
+struct SdmxCsvHeader {
     delimiter: Delimiter,
     width: usize,
     /// Fields, by their position.
@@ -87,18 +85,19 @@ struct Header {
     action: Option<usize>,
     components: Vec<usize>,
     names: Vec<String>,
-    dialect: Dialect,
+    dialect: InputDialect,
     end: Cursor,
 }
 
-impl Header {
-    /// `None` if the text does not have all of it.
+impl SdmxCsvHeader {
+    /// Reads the header, or gives `None` if the text does not have all of it.
     fn read(head: &[u8], expected: &[String]) -> std::result::Result<Option<Self>, Flaw> {
         let start = String::from_utf8_lossy(&head[..head.len().min(64)]);
         let Some((first, delimiter)) = first_header(&start) else {
             return Ok(None);
         };
-        let (mut tokenizer, mut end) = (Tokenizer::new(delimiter), Cursor::default());
+        let mut tokenizer = Tokenizer::new(delimiter);
+        let mut end = Cursor::default();
         let Some(window) = tokenizer.next(head, &mut end, 1)? else {
             return Ok(None);
         };
@@ -129,7 +128,7 @@ impl Header {
             action: control("ACTION"),
             components: Vec::new(),
             names: Vec::new(),
-            dialect: Dialect {
+            dialect: InputDialect {
                 has_labels,
                 separator,
                 multi_valued: Vec::new(),
@@ -147,10 +146,9 @@ impl Header {
             let is_name_column = has_name_columns && follows_id && !is_new(name);
             follows_id = !is_name_column && name.split('.').all(is_id);
             if !is_name_column && !name.is_empty() {
-                header
-                    .dialect
-                    .multi_valued
-                    .extend((name != marked).then_some(header.names.len()));
+                if name != marked {
+                    header.dialect.multi_valued.push(header.names.len());
+                }
                 header.components.push(field);
                 header.names.push(name.to_owned());
             }
@@ -161,21 +159,21 @@ impl Header {
         Ok(Some(header))
     }
 
-    fn check(&self) -> Outcome<()> {
+    fn check(&self) -> Parsing<()> {
         if self.names.len() > MAX_COMPONENTS {
-            return Err(Fault::past_limit(
+            return Err(MessageError::past_limit(
                 0,
                 format!("the header is past the limit of {MAX_COMPONENTS} columns"),
             ));
         }
         let mut seen = foldhash::HashSet::default();
         match self.names.iter().find(|name| !seen.insert(*name)) {
-            Some(name) => Err(Fault {
+            Some(name) => Err(MessageError {
                 code: codes::BAD_HEADER,
-                ..Fault::new(0, format!("two columns are called {name:?}"))
+                ..MessageError::new(0, format!("two columns are called {name:?}"))
             }),
             None if self.reference >= self.width => {
-                Err(Fault::new(0, "the header has no STRUCTURE_ID"))
+                Err(MessageError::new(0, "the header has no STRUCTURE_ID"))
             }
             None => Ok(()),
         }
@@ -191,7 +189,7 @@ pub(super) fn references(head: &[u8]) -> Vec<String> {
         .trim_start_matches('\u{feff}')
         .as_bytes();
     let first = || {
-        let mut header = Header::read(head, &[]).ok()??;
+        let mut header = SdmxCsvHeader::read(head, &[]).ok()??;
         let mut tokenizer = Tokenizer::new(header.delimiter);
         let window = tokenizer.next(head, &mut header.end, 1).ok()??;
         let record = window
@@ -210,48 +208,48 @@ pub(super) fn references(head: &[u8]) -> Vec<String> {
 pub(super) async fn read(
     file: TextFile,
     expected: &[String],
-) -> Result<(Arc<TextSource>, Outline, Store)> {
+) -> Result<(Arc<TextSource>, MessageOutline, Store)> {
     let mut text = file.text;
     loop {
         match read_rows(&text.source, text.start, expected).await? {
             Ok((outline, store)) => return Ok((text.source, outline, store)),
-            Err(Stop::Flaw(_, Flaw::NotUtf8)) => text = text.fall_back().await?,
-            Err(Stop::Flaw(lines, flaw)) => {
+            Err(ParseStop::Flaw(_, Flaw::NotUtf8)) => text = text.fall_back().await?,
+            Err(ParseStop::Flaw(lines, flaw)) => {
                 return Err(flaw_error(text.source.name(), lines, flaw));
             }
-            Err(Stop::Fault(fault)) => return Err(report(&text.source, fault).await),
+            Err(ParseStop::Fault(fault)) => return Err(report(&text.source, fault).await),
         }
     }
 }
 
-enum Stop {
-    /// With the lines before it.
+enum ParseStop {
+    /// A record is flawed. The number counts the lines before it.
     Flaw(u64, Flaw),
-    Fault(Fault),
+    Fault(MessageError),
 }
 
-type Attempt<T> = std::result::Result<T, Stop>;
+type Attempt<T> = std::result::Result<T, ParseStop>;
 
 async fn read_header(
     source: &TextSource,
     start: u64,
     expected: &[String],
-) -> Result<Attempt<Header>> {
+) -> Result<Attempt<SdmxCsvHeader>> {
     let mut length = 64 << 10;
     loop {
         let head = source.read(start..start + length).await?;
         let is_last_try = start + length >= source.size() || length > LONGEST_RECORD as u64;
-        match Header::read(&head, expected) {
+        match SdmxCsvHeader::read(&head, expected) {
             Ok(Some(header)) if is_last_try || header.end.offset < head.len() => {
-                return Ok(header.check().map(|()| header).map_err(Stop::Fault));
+                return Ok(header.check().map(|()| header).map_err(ParseStop::Fault));
             }
             Ok(None) => {
-                return Ok(Err(Stop::Fault(Fault::new(
+                return Ok(Err(ParseStop::Fault(MessageError::new(
                     0,
                     "the header is not that of SDMX-CSV",
                 ))));
             }
-            Err(flaw) if is_last_try => return Ok(Err(Stop::Flaw(0, flaw))),
+            Err(flaw) if is_last_try => return Ok(Err(ParseStop::Flaw(0, flaw))),
             _ => length = (length * 16).min(LONGEST_RECORD as u64 + 2),
         }
     }
@@ -261,31 +259,35 @@ async fn read_rows(
     source: &Arc<TextSource>,
     start: u64,
     expected: &[String],
-) -> Result<Attempt<(Outline, Store)>> {
+) -> Result<Attempt<(MessageOutline, Store)>> {
     let header = match read_header(source, start, expected).await? {
         Ok(header) => Arc::new(header),
         Err(stop) => return Ok(Err(stop)),
     };
-    let (start, delimiter) = (start + header.end.offset as u64, header.delimiter);
+    let start = start + header.end.offset as u64;
+    let delimiter = header.delimiter;
     let cutter = Cutter {
         source: source.clone(),
         start,
         delimiter,
         part_bytes: PART_BYTES,
     };
-    let mut outline = Outline {
+    let mut outline = MessageOutline {
         names: header.names.clone(),
         dialect: header.dialect.clone(),
-        ..Outline::default()
+        ..MessageOutline::default()
     };
-    let (mut store, mut lines, mut outcome) =
-        (StoreWriter::new(source), header.end.line, Ok(Ok(())));
-    let mut add = |base: u64, piece: Attempt<Piece>| -> Result<Attempt<()>> {
+    let mut store = StoreWriter::new(source);
+    let mut lines = header.end.line;
+    let mut outcome = Ok(Ok(()));
+    let mut add = |base: u64, piece: Attempt<ParsedPart>| -> Result<Attempt<()>> {
         let piece = match piece {
             Ok(piece) => piece,
-            Err(Stop::Flaw(within, flaw)) => return Ok(Err(Stop::Flaw(lines + within, flaw))),
-            Err(Stop::Fault(fault)) => {
-                return Ok(Err(Stop::Fault(Fault {
+            Err(ParseStop::Flaw(within, flaw)) => {
+                return Ok(Err(ParseStop::Flaw(lines + within, flaw)));
+            }
+            Err(ParseStop::Fault(fault)) => {
+                return Ok(Err(ParseStop::Fault(MessageError {
                     offset: base + fault.offset,
                     ..fault
                 })));
@@ -305,7 +307,7 @@ async fn read_rows(
             .references
             .iter()
             .try_for_each(|name| outline.note_reference(name, base))
-            .map_err(Stop::Fault))
+            .map_err(ParseStop::Fault))
     };
     let take = |range: std::ops::Range<u64>, piece| {
         outcome = add(range.start, piece);
@@ -316,7 +318,7 @@ async fn read_rows(
         }
     };
     cutter
-        .for_each_part(move |text| Piece::read(text, &header), take)
+        .for_each_part(move |text| ParsedPart::read(text, &header), take)
         .await?;
     match outcome? {
         Ok(()) => Ok(Ok((outline, store.finish()?))),
@@ -326,27 +328,26 @@ async fn read_rows(
 
 /// The rows of some whole records, described as if nothing came before them.
 #[derive(Default)]
-struct Piece {
-    parts: Vec<Encoded>,
-    outline: Outline,
+struct ParsedPart {
+    parts: Vec<EncodedPart>,
+    outline: MessageOutline,
     lines: u64,
 }
 
-impl Piece {
-    fn read(text: &[u8], header: &Header) -> Attempt<Self> {
-        let (mut tokenizer, mut cursor) = (Tokenizer::new(header.delimiter), Cursor::default());
-        let (mut piece, mut part) = (
-            Self::default(),
-            PartWriter::new(FIRST_COMPONENT + header.components.len()),
-        );
+impl ParsedPart {
+    fn read(text: &[u8], header: &SdmxCsvHeader) -> Attempt<Self> {
+        let mut tokenizer = Tokenizer::new(header.delimiter);
+        let mut cursor = Cursor::default();
+        let mut piece = Self::default();
+        let mut part = PartWriter::new(FIRST_COMPONENT + header.components.len());
         loop {
             let base = cursor.offset;
             match tokenizer.next(text, &mut cursor, usize::MAX) {
                 Ok(Some(window)) => piece
                     .add(window, base, header, &mut part)
-                    .map_err(Stop::Fault)?,
+                    .map_err(ParseStop::Fault)?,
                 Ok(None) => break,
-                Err(flaw) => return Err(Stop::Flaw(cursor.line, flaw)),
+                Err(flaw) => return Err(ParseStop::Flaw(cursor.line, flaw)),
             }
         }
         piece.parts.push(part.take());
@@ -358,14 +359,15 @@ impl Piece {
 
     fn add(
         &mut self,
-        mut window: Window<'_>,
+        mut window: RecordWindow<'_>,
         base: usize,
-        header: &Header,
+        header: &SdmxCsvHeader,
         part: &mut PartWriter,
-    ) -> Outcome<()> {
-        let is_blank = |cell: Cell<'_>| cell.unwrapped().bytes().trim_ascii().is_empty();
+    ) -> Parsing<()> {
+        let is_blank = |cell: CsvCell<'_>| cell.unwrapped().bytes().trim_ascii().is_empty();
         window.retain(|window, record| !window.cells(record, 0..record.width()).all(is_blank));
-        let (first_row, mut last_controls) = (part.rows, None);
+        let first_row = part.rows;
+        let mut last_controls = None;
         for &record in window.records.iter() {
             let offset = (base + window.cell(record, 0).start()) as u64;
             if record.width() < header.width
@@ -378,16 +380,14 @@ impl Piece {
                     record.width(),
                     header.width
                 );
-                return Err(Fault {
+                return Err(MessageError {
                     code: codes::BAD_RECORD,
-                    ..Fault::new(offset, cause)
+                    ..MessageError::new(offset, cause)
                 });
             }
-            let (reference, action) = (
-                window.cell(record, header.reference),
-                header.action.map(|at| window.cell(record, at)),
-            );
-            let controls = Some((reference.bytes(), action.map(Cell::bytes)));
+            let reference = window.cell(record, header.reference);
+            let action = header.action.map(|at| window.cell(record, at));
+            let controls = Some((reference.bytes(), action.map(CsvCell::bytes)));
             if std::mem::replace(&mut last_controls, controls) != controls {
                 let reference = reference.value().unwrap_or_default();
                 let reference = without_label(&reference).trim();
@@ -395,7 +395,7 @@ impl Piece {
                 part.set(REFERENCE, reference.as_bytes());
                 part.set(
                     LABEL,
-                    self.label(action.and_then(Cell::value).as_deref(), offset)?
+                    self.label(action.and_then(CsvCell::value).as_deref(), offset)?
                         .encode()
                         .as_bytes(),
                 );
@@ -421,7 +421,7 @@ impl Piece {
     }
 
     /// Rows that are only for information make one batch, in which a key may not repeat.
-    fn label(&mut self, action: Option<&str>, offset: u64) -> Outcome<Label> {
+    fn label(&mut self, action: Option<&str>, offset: u64) -> Parsing<RowLabel> {
         let text = action
             .map(str::trim)
             .filter(|text| !text.is_empty())
@@ -432,8 +432,8 @@ impl Piece {
         self.outline.has_deletions |= action == Action::Delete;
         self.outline.has_observations |= action != Action::Delete;
         self.outline.has_updates |= !is_information;
-        Ok(Label::new(
-            Kind::Unknown,
+        Ok(RowLabel::new(
+            RowKind::Unknown,
             action,
             is_information.then_some(0),
         ))

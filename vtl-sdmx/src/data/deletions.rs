@@ -4,14 +4,14 @@
 
 use vtl_model::{ComponentDetails, Diagnostic, codes};
 
-use super::rows::{Row, Rows};
+use super::rows::{MessageRow, MessageRows};
 use super::store::{DELETED_VALUE, FIRST_COMPONENT};
 use super::{DataMessage, MessageSyntax};
 use crate::Result;
 use crate::reference::is_id;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Meaning {
+enum DeletionScope {
     /// A measure, an attribute or reference metadata.
     Value,
     /// A sender's own column, such as the time of the last update, or a dimension that the dataflow does without.
@@ -27,11 +27,15 @@ pub(super) struct UnknownColumns<'a> {
     message: &'a DataMessage,
     /// Positions in the store.
     pub stored: Vec<usize>,
-    meanings: Vec<Meaning>,
+    meanings: Vec<DeletionScope>,
 }
 
 impl<'a> UnknownColumns<'a> {
-    pub fn of(message: &'a DataMessage, rows: &Rows<'_>, details: &ComponentDetails) -> Self {
+    pub fn of(
+        message: &'a DataMessage,
+        rows: &MessageRows<'_>,
+        details: &ComponentDetails,
+    ) -> Self {
         let outline = &message.outline;
         let mut all = Self {
             message,
@@ -66,34 +70,32 @@ impl<'a> UnknownColumns<'a> {
             let is_on_every_row = || !rows.store.parts.iter().any(|part| part.has_gaps(stored));
             all.stored.push(stored);
             all.meanings.push(match is_dimension {
-                _ if details.unused_dimensions.contains(name) => Meaning::Nothing,
-                _ if is_metadata => Meaning::Value,
-                Some(false) => Meaning::Value,
-                Some(true) if is_on_every_row() => Meaning::Nothing,
-                Some(true) => Meaning::Doubtful,
-                None if message.format != MessageSyntax::Csv => Meaning::ValueOrDimension,
-                None if !name.split('.').all(is_id) || is_on_every_row() => Meaning::Nothing,
-                None => Meaning::Doubtful,
+                _ if details.unused_dimensions.contains(name) => DeletionScope::Nothing,
+                _ if is_metadata => DeletionScope::Value,
+                Some(false) => DeletionScope::Value,
+                Some(true) if is_on_every_row() => DeletionScope::Nothing,
+                Some(true) => DeletionScope::Doubtful,
+                None if message.format != MessageSyntax::Csv => DeletionScope::ValueOrDimension,
+                None if !name.split('.').all(is_id) || is_on_every_row() => DeletionScope::Nothing,
+                None => DeletionScope::Doubtful,
             });
         }
         all
     }
 
     /// Whether a deletion names a value in one of them.
-    pub fn are_named_by(&self, row: &Row<'_>, has_whole_key: bool) -> Result<bool> {
+    pub fn are_named_by(&self, row: &MessageRow<'_>, has_whole_key: bool) -> Result<bool> {
         let mut is_named = false;
         for ((cell, meaning), stored) in row.extra.iter().zip(&self.meanings).zip(&self.stored) {
             match meaning {
                 _ if cell.is_empty() => {}
                 _ if matches!(*cell, "-" | DELETED_VALUE) => is_named = true,
-                Meaning::Nothing => {}
-                Meaning::Value => is_named = true,
-                Meaning::ValueOrDimension if has_whole_key => is_named = true,
-                Meaning::ValueOrDimension | Meaning::Doubtful => {
-                    let (file, name) = (
-                        self.message.source.name(),
-                        &self.message.outline.names[stored - FIRST_COMPONENT],
-                    );
+                DeletionScope::Nothing => {}
+                DeletionScope::Value => is_named = true,
+                DeletionScope::ValueOrDimension if has_whole_key => is_named = true,
+                DeletionScope::ValueOrDimension | DeletionScope::Doubtful => {
+                    let file = self.message.source.name();
+                    let name = &self.message.outline.names[stored - FIRST_COMPONENT];
                     let text = format!("{file} deletes by {name}, which is not in the structure");
                     let help = format!(
                         "to delete only the value of {name}, write `-`; to delete observations, leave it out"

@@ -6,20 +6,20 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
+use vtl_io::DatasetFile;
 use vtl_model::{Diagnostic, Structure, codes};
 
-use super::changes::{Changes, Effect};
+use super::changes::{Effect, RowChanges};
 use super::prepared::PreparedMessage;
-use super::rows::{Rows, hash_of};
+use super::rows::{MessageRows, hash_of};
 use crate::Result;
-use vtl_io::DatasetFile;
 
 /// What a file's deletions or partial keys say of one component, at keys that have the same dimensions.
-pub(super) struct Statement {
+pub(super) struct FileClaims {
     dimensions: Vec<usize>,
-    /// `None` for whole observations.
+    /// The component that the claims are about; `None` if they are about whole observations.
     component: Option<usize>,
-    /// By the hash of each key.
+    /// Each claim, with the hash of its key.
     claims: Vec<(u64, Claim)>,
 }
 
@@ -32,13 +32,13 @@ enum Claim {
     Has(u64),
 }
 
-impl Statement {
-    pub fn all(rows: &Rows<'_>, changes: &Changes<'_>) -> Vec<Self> {
+impl FileClaims {
+    pub fn all(rows: &MessageRows<'_>, changes: &RowChanges<'_>) -> Vec<Self> {
         let mut all = Vec::new();
         for shape in &changes.shapes {
             let mut by_component: BTreeMap<Option<usize>, Vec<(u64, Claim)>> = BTreeMap::new();
             for (key, history) in &shape.by_key {
-                let values = shape.dimensions.iter().zip(Rows::split_key(key));
+                let values = shape.dimensions.iter().zip(MessageRows::split_key(key));
                 let key = values
                     .map(|(at, value)| hash_of(rows.name(*at), &value))
                     .fold(0, u64::wrapping_add);
@@ -84,10 +84,10 @@ impl Statement {
 }
 
 /// A file that is a message.
-struct Member<'a> {
+struct FolderMessage<'a> {
     name: &'a str,
     prepared: &'a PreparedMessage,
-    rows: Rows<'a>,
+    rows: MessageRows<'a>,
     /// The identifiers that only its path gives, each with its part of a key's hash.
     partition: Vec<(&'a str, u64)>,
 }
@@ -95,13 +95,13 @@ struct Member<'a> {
 /// The claims at each key, with the position of the file that makes each.
 type Claims = HashMap<u64, Vec<(usize, Claim)>>;
 /// By the names of the key's dimensions, and then by the component.
-type Index<'a> = BTreeMap<Vec<&'a str>, BTreeMap<Option<&'a str>, Claims>>;
+type ClaimIndex<'a> = BTreeMap<Vec<&'a str>, BTreeMap<Option<&'a str>, Claims>>;
 
 /// Refuses a folder in which a message deletes or changes what another file has.
 pub(crate) async fn review_folder(structure: &Structure, files: &[DatasetFile<'_>]) -> Result<()> {
-    let members: Vec<Member<'_>> = files
+    let members: Vec<FolderMessage<'_>> = files
         .iter()
-        .filter_map(|file| Member::of(file, structure))
+        .filter_map(|file| FolderMessage::of(file, structure))
         .collect();
     if files.len() < 2 || members.is_empty() {
         return Ok(());
@@ -118,9 +118,9 @@ pub(crate) async fn review_folder(structure: &Structure, files: &[DatasetFile<'_
             member.name, plain.name
         )));
     }
-    let mut index = Index::new();
+    let mut index = ClaimIndex::new();
     for (file, member) in members.iter().enumerate() {
-        for Statement {
+        for FileClaims {
             dimensions,
             component,
             claims,
@@ -145,10 +145,10 @@ pub(crate) async fn review_folder(structure: &Structure, files: &[DatasetFile<'_
     Ok(())
 }
 
-impl<'a> Member<'a> {
+impl<'a> FolderMessage<'a> {
     fn of(file: &DatasetFile<'a>, structure: &'a Structure) -> Option<Self> {
         let prepared = file.prepared.downcast::<PreparedMessage>()?;
-        let rows = Rows::new(&prepared.observations.store, &prepared.columns);
+        let rows = MessageRows::new(&prepared.observations.store, &prepared.columns);
         let mut partition = Vec::new();
         for (at, value) in file.partition {
             let component = &structure.components[*at];
@@ -185,7 +185,7 @@ impl<'a> Member<'a> {
 
     fn record(
         &self,
-        index: &mut Index<'a>,
+        index: &mut ClaimIndex<'a>,
         file: usize,
         dimensions: &[usize],
         component: Option<usize>,
@@ -223,7 +223,7 @@ impl<'a> Member<'a> {
     /// Records the values that its observations have of attributes with one attachment.
     async fn record_attached(
         &self,
-        index: &mut Index<'a>,
+        index: &mut ClaimIndex<'a>,
         file: usize,
         dimensions: &[usize],
         attributes: &[usize],
@@ -260,8 +260,8 @@ impl<'a> Member<'a> {
 }
 
 /// Looks up a file's observations among the claims of the others.
-async fn check(members: &[Member<'_>], file: usize, index: &Index<'_>) -> Result<()> {
-    let Member {
+async fn check(members: &[FolderMessage<'_>], file: usize, index: &ClaimIndex<'_>) -> Result<()> {
+    let FolderMessage {
         rows, partition, ..
     } = &members[file];
     for (names, by_component) in index {
@@ -311,7 +311,7 @@ fn judge(
     author: &str,
     claim: Claim,
     component: Option<&str>,
-    member: &Member<'_>,
+    member: &FolderMessage<'_>,
     value: &str,
     has_warned: &mut bool,
 ) -> Result<()> {

@@ -1,140 +1,39 @@
 //! Data in SDMX-JSON 1 and 2. Its structure may follow its observations, so the text is held in memory.
 
+mod document;
+
 use std::borrow::Cow;
-use std::fmt;
 use std::sync::Arc;
 
 use serde::Deserialize;
-use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
+use vtl_io::text::{TextFile, TextSource};
 use vtl_model::{Diagnostic, codes, setting};
 
-use super::collector::{Collector, Level};
-use super::store::{Action, Kind, SWITCHED_OFF, Store, StoreWriter};
+use self::document::{Body, JsonDescription, JsonEntry, JsonGroup, Link, Members};
+use super::collector::{Collector, RowLevel};
+use super::store::{Action, RowKind, SWITCHED_OFF, Store, StoreWriter};
 use super::xml::read_action;
-use super::{Outline, is_failure, report, review_remarks};
-use crate::fault::{Fault, Outcome, check_json_limits};
+use super::{MessageOutline, is_failure, report, review_remarks};
+use crate::fault::{MessageError, Parsing, check_json_limits};
 use crate::reference::Reference;
-use crate::tree::{Node, is_english};
+use crate::tree::{Element, is_english};
 use crate::{PRIMARY_MEASURE, Result, VALUE_SEPARATOR};
-use vtl_io::text::TextFile;
-use vtl_io::text::TextSource;
 
-/// A message, or its `data`. Early services put the members of `data` at the top.
-#[derive(Deserialize)]
-#[serde(
-    rename_all = "camelCase",
-    bound(deserialize = "'de: 'a"),
-    expecting = "an object"
-)]
-struct Body<'a> {
-    data: Option<&'a RawValue>,
-    errors: Option<serde_json::Value>,
-    structure: Option<Description<'a>>,
-    structures: Option<Vec<Description<'a>>>,
-    data_sets: Option<Vec<&'a RawValue>>,
-}
-
-#[derive(Deserialize)]
-#[serde(bound(deserialize = "'de: 'a"), expecting = "a structure")]
-struct Description<'a> {
-    links: Option<Vec<Link>>,
-    dimensions: Option<Levels<'a>>,
-    measures: Option<Levels<'a>>,
-    attributes: Option<Levels<'a>>,
-}
-
-#[derive(Deserialize)]
-#[serde(expecting = "a link")]
-struct Link {
-    urn: Option<String>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(
-    rename_all = "camelCase",
-    bound(deserialize = "'de: 'a"),
-    expecting = "lists of components"
-)]
-struct Levels<'a> {
-    #[serde(alias = "dataset")]
-    data_set: Option<Vec<Entry<'a>>>,
-    dimension_group: Option<Vec<Entry<'a>>>,
-    series: Option<Vec<Entry<'a>>>,
-    observation: Option<Vec<Entry<'a>>>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(
-    rename_all = "camelCase",
-    bound(deserialize = "'de: 'a"),
-    expecting = "a component"
-)]
-struct Entry<'a> {
-    id: String,
-    key_position: Option<usize>,
-    relationship: Option<serde_json::Value>,
-    format: Option<serde_json::Value>,
-    default: Option<&'a RawValue>,
-    values: Option<Vec<&'a RawValue>>,
-}
-
-/// A data set or a series.
-#[derive(Deserialize)]
-#[serde(
-    rename_all = "camelCase",
-    bound(deserialize = "'de: 'a"),
-    expecting = "a data set or a series"
-)]
-struct Group<'a> {
-    structure: Option<usize>,
-    action: Option<String>,
-    links: Option<Vec<Link>>,
-    attributes: Option<Vec<&'a RawValue>>,
-    dimension_group_attributes: Option<Members<'a>>,
-    series: Option<Members<'a>>,
-    observations: Option<Members<'a>>,
-}
-
-/// An object's members in their order, repeated keys included.
-struct Members<'a>(Vec<(&'a str, &'a RawValue)>);
-
-impl<'de: 'a, 'a> Deserialize<'de> for Members<'a> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        struct InOrder;
-        impl<'de> Visitor<'de> for InOrder {
-            type Value = Members<'de>;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("an object with keys such as \"0:1\"")
-            }
-
-            fn visit_map<A: MapAccess<'de>>(
-                self,
-                mut map: A,
-            ) -> std::result::Result<Self::Value, A::Error> {
-                std::iter::from_fn(|| map.next_entry().transpose())
-                    .collect::<std::result::Result<_, _>>()
-                    .map(Members)
-            }
-        }
-        deserializer.deserialize_map(InOrder)
-    }
-}
-
-pub(super) async fn read(file: TextFile) -> Result<(Arc<TextSource>, Outline, Store)> {
-    let (source, start) = (file.text.source, file.text.start);
+pub(super) async fn read(file: TextFile) -> Result<(Arc<TextSource>, MessageOutline, Store)> {
+    let source = file.text.source;
+    let start = file.text.start;
     let bytes = source.read(0..source.size()).await?;
     let mut store = StoreWriter::new(&source);
     let outcome = match simdutf8::compat::from_utf8(&bytes) {
-        Ok(text) => Reader {
+        Ok(text) => JsonReader {
             text,
             rows: Collector::new(),
         }
         .message(start as usize, &source, &mut store),
-        Err(error) => Err(Fault {
+        Err(error) => Err(MessageError {
             code: codes::BAD_ENCODING,
-            ..Fault::new(error.valid_up_to() as u64, "the text is not UTF-8")
+            ..MessageError::new(error.valid_up_to() as u64, "the text is not UTF-8")
         }),
     };
     match outcome {
@@ -144,7 +43,7 @@ pub(super) async fn read(file: TextFile) -> Result<(Arc<TextSource>, Outline, St
 }
 
 /// A component, and the values that indices stand for.
-struct Slot {
+struct JsonSlot {
     column: usize,
     position: Option<usize>,
     /// The dimensions that an attribute varies with, unless it may vary with all.
@@ -154,35 +53,36 @@ struct Slot {
 }
 
 /// A structure's components, by level.
-struct Layout {
-    dimensions: [Vec<Slot>; 3],
+struct JsonLayout {
+    dimensions: [Vec<JsonSlot>; 3],
     /// At the level of observations the measures come first.
-    others: [Vec<Slot>; 3],
-    of_groups: Vec<Slot>,
+    others: [Vec<JsonSlot>; 3],
+    of_groups: Vec<JsonSlot>,
     references: Vec<Reference>,
 }
 
-struct Reader<'a> {
+struct JsonReader<'a> {
     text: &'a str,
     rows: Collector,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> JsonReader<'a> {
     fn message(
         mut self,
         start: usize,
         source: &TextSource,
         store: &mut StoreWriter,
-    ) -> Outcome<Result<Outline>> {
+    ) -> Parsing<Result<MessageOutline>> {
         check_json_limits(self.text.as_bytes())?;
         let mut body: Body = self.parse(self.text.get(start..).unwrap_or_default())?;
         let errors =
             serde_json::Value::from_iter(body.errors.take().map(|errors| ("errors", errors)));
-        let errors = Node::from_json("", errors);
+        let errors = Element::from_json("", errors);
         if let Some(data) = body.data.filter(|data| data.get().starts_with('{')) {
             body = self.parse(data.get())?;
         }
-        let (remarks, data_sets) = (errors.remarks(), body.data_sets.unwrap_or_default());
+        let remarks = errors.remarks();
+        let data_sets = body.data_sets.unwrap_or_default();
         let descriptions: Vec<_> = body
             .structure
             .into_iter()
@@ -205,16 +105,14 @@ impl<'a> Reader<'a> {
         let layouts = descriptions
             .into_iter()
             .map(|description| self.layout(description))
-            .collect::<Outcome<Vec<_>>>()?;
+            .collect::<Parsing<Vec<_>>>()?;
         // An id may stand for different attributes in different structures.
         for slot in layouts
             .iter()
             .flat_map(|layout| layout.others.iter().flatten().chain(&layout.of_groups))
         {
-            let (name, attachments) = (
-                self.rows.name(slot.column).to_owned(),
-                &mut self.rows.outline.details.attachments,
-            );
+            let name = self.rows.name(slot.column).to_owned();
+            let attachments = &mut self.rows.outline.details.attachments;
             if attachments.get(&name) != slot.attachment.as_ref() {
                 attachments.remove(&name);
             }
@@ -223,7 +121,7 @@ impl<'a> Reader<'a> {
             self.data_set(data_set, &layouts)?;
         }
         // SDMX-JSON 2.1 also reports success there, with a code below 400.
-        let is_success = |error: &Node| {
+        let is_success = |error: &Element| {
             error
                 .get("code")
                 .is_some_and(|code| code.len() == 3 && code.starts_with('2'))
@@ -243,25 +141,24 @@ impl<'a> Reader<'a> {
             .saturating_sub(self.text.as_ptr().addr()) as u64
     }
 
-    fn parse<T: Deserialize<'a>>(&self, part: &'a str) -> Outcome<T> {
-        serde_json::from_str(part).map_err(|error| Fault::in_json(self.offset(part), part, &error))
+    fn parse<T: Deserialize<'a>>(&self, part: &'a str) -> Parsing<T> {
+        serde_json::from_str(part)
+            .map_err(|error| MessageError::in_json(self.offset(part), part, &error))
     }
 
-    fn layout(&mut self, description: Description<'a>) -> Outcome<Layout> {
-        let Description {
+    fn layout(&mut self, description: JsonDescription<'a>) -> Parsing<JsonLayout> {
+        let JsonDescription {
             links,
             dimensions,
             measures,
             attributes,
         } = description;
-        let (dimensions, attributes) = (
-            dimensions.unwrap_or_default(),
-            attributes.unwrap_or_default(),
-        );
+        let dimensions = dimensions.unwrap_or_default();
+        let attributes = attributes.unwrap_or_default();
         let primary = || {
-            vec![Entry {
+            vec![JsonEntry {
                 id: PRIMARY_MEASURE.into(),
-                ..Entry::default()
+                ..JsonEntry::default()
             }]
         };
         // Only a message that does not mention measures has the primary one unsaid.
@@ -278,7 +175,7 @@ impl<'a> Reader<'a> {
         .collect();
         key.sort_by_key(|entry| entry.key_position.unwrap_or(usize::MAX));
         let ids =
-            |entries: Vec<&Entry>| entries.into_iter().map(|entry| entry.id.clone()).collect();
+            |entries: Vec<&JsonEntry>| entries.into_iter().map(|entry| entry.id.clone()).collect();
         self.rows
             .outline
             .roles
@@ -287,7 +184,7 @@ impl<'a> Reader<'a> {
             .into_iter()
             .chain(attributes.observation.into_iter().flatten())
             .collect();
-        Ok(Layout {
+        Ok(JsonLayout {
             dimensions: [
                 self.slots(dimensions.data_set)?,
                 self.slots(dimensions.series)?,
@@ -303,20 +200,20 @@ impl<'a> Reader<'a> {
         })
     }
 
-    fn slots(&mut self, entries: Option<Vec<Entry<'a>>>) -> Outcome<Vec<Slot>> {
-        let slot = |entry: Entry<'a>| {
+    fn slots(&mut self, entries: Option<Vec<JsonEntry<'a>>>) -> Parsing<Vec<JsonSlot>> {
+        let slot = |entry: JsonEntry<'a>| {
             let values = entry
                 .values
                 .into_iter()
                 .flatten()
                 .map(|value| self.text_of(value).map(Cow::into_owned));
-            let values = values.collect::<Outcome<_>>()?;
+            let values = values.collect::<Parsing<_>>()?;
             let attachment = entry
                 .relationship
-                .and_then(|relationship| attachment(&Node::from_json("", relationship)));
+                .and_then(|relationship| attachment(&Element::from_json("", relationship)));
             let sentinels = entry
                 .format
-                .map(|format| Node::from_json("", format).sentinels());
+                .map(|format| Element::from_json("", format).sentinels());
             let details = &mut self.rows.outline.details;
             details.attachments.extend(
                 attachment
@@ -326,7 +223,7 @@ impl<'a> Reader<'a> {
             details
                 .sentinels
                 .extend(sentinels.map(|sentinels| (entry.id.clone(), sentinels)));
-            Ok(Slot {
+            Ok(JsonSlot {
                 values,
                 attachment,
                 default: entry
@@ -341,7 +238,7 @@ impl<'a> Reader<'a> {
     }
 
     /// A value that is given as it is, as a list, in several languages, or as an object that describes it.
-    fn text_of(&self, value: &'a RawValue) -> Outcome<Cow<'a, str>> {
+    fn text_of(&self, value: &'a RawValue) -> Parsing<Cow<'a, str>> {
         let text = value.get();
         Ok(match text.as_bytes() {
             b"null" => "".into(),
@@ -353,7 +250,7 @@ impl<'a> Reader<'a> {
                     .into_iter()
                     .map(|item| self.text_of(item));
                 items
-                    .collect::<Outcome<Vec<_>>>()?
+                    .collect::<Parsing<Vec<_>>>()?
                     .join(VALUE_SEPARATOR)
                     .into()
             }
@@ -377,11 +274,12 @@ impl<'a> Reader<'a> {
         })
     }
 
-    fn data_set(&mut self, raw: &'a RawValue, layouts: &[Layout]) -> Outcome<()> {
-        let (offset, group) = (self.offset(raw.get()), self.parse::<Group>(raw.get())?);
+    fn data_set(&mut self, raw: &'a RawValue, layouts: &[JsonLayout]) -> Parsing<()> {
+        let offset = self.offset(raw.get());
+        let group = self.parse::<JsonGroup>(raw.get())?;
         let layout = layouts.get(group.structure.unwrap_or(0));
         let layout = layout.ok_or_else(|| {
-            Fault::new(offset, "the message lacks the structure of this data set")
+            MessageError::new(offset, "the message lacks the structure of this data set")
         })?;
         let action = group
             .action
@@ -399,41 +297,41 @@ impl<'a> Reader<'a> {
 
         let has_defaults = action != Action::Delete;
         if has_defaults && layout.of_groups.iter().any(|slot| slot.default.is_some()) {
-            self.put_cells(Level::Series, &layout.of_groups, &[], true)?;
+            self.put_cells(RowLevel::Series, &layout.of_groups, &[], true)?;
             self.rows.end_partial(offset);
-            self.rows.clear(Level::Series);
+            self.rows.clear(RowLevel::Series);
         }
         let groups = group
             .dimension_group_attributes
             .map_or(Vec::new(), |groups| groups.0);
         let key = self.group_key(layout, &groups)?;
         for (indices, cells) in &groups {
-            self.put_key(Level::Series, key.iter().copied(), indices)?;
+            self.put_key(RowLevel::Series, key.iter().copied(), indices)?;
             self.put_cells(
-                Level::Series,
+                RowLevel::Series,
                 &layout.of_groups,
                 &self.parse::<Vec<_>>(cells.get())?,
                 false,
             )?;
             self.rows.end_partial(self.offset(indices));
-            self.rows.clear(Level::Series);
+            self.rows.clear(RowLevel::Series);
         }
         for slot in &layout.dimensions[0] {
             if slot.values.len() > 1 {
                 let name = self.rows.name(slot.column);
-                return Err(Fault::new(
+                return Err(MessageError::new(
                     offset,
                     format!("{name} is given for the whole data set, but has several values"),
                 ));
             }
             self.rows.put(
-                Level::DataSet,
+                RowLevel::DataSet,
                 slot.column,
                 slot.values.first().map_or(b"", String::as_bytes),
             );
         }
         self.put_cells(
-            Level::DataSet,
+            RowLevel::DataSet,
             &layout.others[0],
             &group.attributes.unwrap_or_default(),
             has_defaults,
@@ -443,10 +341,10 @@ impl<'a> Reader<'a> {
             group.series.is_some() || group.observations.is_some() || !groups.is_empty();
         self.observations(layout, group.observations, has_defaults)?;
         for (indices, raw) in group.series.into_iter().flat_map(|series| series.0) {
-            let series: Group = self.parse(raw.get())?;
-            self.put_key(Level::Series, layout.dimensions[1].iter(), indices)?;
+            let series: JsonGroup = self.parse(raw.get())?;
+            self.put_key(RowLevel::Series, layout.dimensions[1].iter(), indices)?;
             self.put_cells(
-                Level::Series,
+                RowLevel::Series,
                 &layout.others[1],
                 &series.attributes.unwrap_or_default(),
                 has_defaults,
@@ -456,12 +354,12 @@ impl<'a> Reader<'a> {
             } else {
                 self.rows.end_partial(self.offset(indices));
             }
-            self.rows.clear(Level::Series);
+            self.rows.clear(RowLevel::Series);
         }
         if !has_lists {
             self.rows.end_partial(offset);
         }
-        self.rows.clear(Level::DataSet);
+        self.rows.clear(RowLevel::DataSet);
         Ok(())
     }
 
@@ -469,23 +367,24 @@ impl<'a> Reader<'a> {
     /// order of `keyPosition` gives each attribute the dimensions that it varies with.
     fn group_key<'l>(
         &self,
-        layout: &'l Layout,
+        layout: &'l JsonLayout,
         groups: &[(&'a str, &'a RawValue)],
-    ) -> Outcome<Vec<&'l Slot>> {
-        let listed: Vec<&Slot> = layout.dimensions.iter().flatten().collect();
+    ) -> Parsing<Vec<&'l JsonSlot>> {
+        let listed: Vec<&JsonSlot> = layout.dimensions.iter().flatten().collect();
         let mut by_position = listed.clone();
         by_position.sort_by_key(|slot| slot.position.unwrap_or(usize::MAX));
-        let (mut fits_listed, mut fits_by_position) = (true, true);
+        let mut fits_listed = true;
+        let mut fits_by_position = true;
         for (indices, cells) in groups {
             let cells: Vec<&RawValue> = self.parse(cells.get())?;
-            let fits = |order: &[&Slot]| {
+            let fits = |order: &[&JsonSlot]| {
                 let given = || {
                     order
                         .iter()
                         .zip(indices.split(':'))
                         .filter(|(_, index)| !matches!(*index, "" | SWITCHED_OFF))
                 };
-                let is_listed = |(slot, index): (&&Slot, &str)| {
+                let is_listed = |(slot, index): (&&JsonSlot, &str)| {
                     index
                         .parse()
                         .is_ok_and(|index: usize| index < slot.values.len())
@@ -501,7 +400,7 @@ impl<'a> Reader<'a> {
                         .all(|attachment| {
                             // A dimension that has one value in the message narrows nothing.
                             let mut narrowing = given().filter(|(slot, _)| slot.values.len() > 1);
-                            let has = |slot: &Slot| {
+                            let has = |slot: &JsonSlot| {
                                 attachment
                                     .iter()
                                     .any(|name| name == self.rows.name(slot.column))
@@ -528,15 +427,20 @@ impl<'a> Reader<'a> {
     /// Says whether there were any.
     fn observations(
         &mut self,
-        layout: &Layout,
+        layout: &JsonLayout,
         members: Option<Members<'a>>,
         has_defaults: bool,
-    ) -> Outcome<bool> {
+    ) -> Parsing<bool> {
         let members = members.map_or(Vec::new(), |members| members.0);
         for (indices, cells) in &members {
-            self.put_key(Level::Observation, layout.dimensions[2].iter(), indices)?;
+            self.put_key(RowLevel::Observation, layout.dimensions[2].iter(), indices)?;
             let cells: Vec<&RawValue> = self.parse(cells.get())?;
-            self.put_cells(Level::Observation, &layout.others[2], &cells, has_defaults)?;
+            self.put_cells(
+                RowLevel::Observation,
+                &layout.others[2],
+                &cells,
+                has_defaults,
+            )?;
             if self.rows.is_deleting()
                 && cells
                     .iter()
@@ -544,7 +448,7 @@ impl<'a> Reader<'a> {
                     .all(|cell| cell.get() == "null")
             {
                 self.rows
-                    .end_other_row(Kind::BareObservation, self.offset(indices));
+                    .end_other_row(RowKind::BareObservation, self.offset(indices));
             } else {
                 self.rows.end_observation(self.offset(indices));
             }
@@ -554,16 +458,16 @@ impl<'a> Reader<'a> {
 
     fn put_key<'s>(
         &mut self,
-        level: Level,
-        slots: impl ExactSizeIterator<Item = &'s Slot>,
+        level: RowLevel,
+        slots: impl ExactSizeIterator<Item = &'s JsonSlot>,
         key: &str,
-    ) -> Outcome<()> {
+    ) -> Parsing<()> {
         let count = slots.len();
         if count > 0 && key.split(':').count() != count {
             let cause = format!(
                 "the key \"{key:.80}\" does not have an index for each of {count} dimensions"
             );
-            return Err(Fault::new(self.offset(key), cause));
+            return Err(MessageError::new(self.offset(key), cause));
         }
         for (slot, index) in slots
             .zip(key.split(':'))
@@ -582,11 +486,11 @@ impl<'a> Reader<'a> {
     /// Cells past the slots are annotations.
     fn put_cells(
         &mut self,
-        level: Level,
-        slots: &[Slot],
+        level: RowLevel,
+        slots: &[JsonSlot],
         cells: &[&'a RawValue],
         has_defaults: bool,
-    ) -> Outcome<()> {
+    ) -> Parsing<()> {
         for (at, slot) in slots.iter().enumerate() {
             let value = match cells.get(at).filter(|cell| cell.get() != "null") {
                 Some(cell) => self.cell(slot, cell)?,
@@ -601,7 +505,7 @@ impl<'a> Reader<'a> {
     }
 
     /// A number is an index if the component lists its values.
-    fn cell<'s>(&self, slot: &'s Slot, cell: &'a RawValue) -> Outcome<Cow<'s, str>>
+    fn cell<'s>(&self, slot: &'s JsonSlot, cell: &'a RawValue) -> Parsing<Cow<'s, str>>
     where
         'a: 's,
     {
@@ -614,7 +518,7 @@ impl<'a> Reader<'a> {
                     .into_iter()
                     .map(|item| self.cell(slot, item));
                 Ok(items
-                    .collect::<Outcome<Vec<_>>>()?
+                    .collect::<Parsing<Vec<_>>>()?
                     .join(VALUE_SEPARATOR)
                     .into())
             }
@@ -622,15 +526,16 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn indexed<'s>(&self, slot: &'s Slot, index: &str) -> Outcome<&'s str> {
+    fn indexed<'s>(&self, slot: &'s JsonSlot, index: &str) -> Parsing<&'s str> {
         index
             .parse()
             .ok()
             .and_then(|index: usize| slot.values.get(index))
             .map(String::as_str)
             .ok_or_else(|| {
-                let (name, count) = (self.rows.name(slot.column), slot.values.len());
-                Fault::new(
+                let name = self.rows.name(slot.column);
+                let count = slot.values.len();
+                MessageError::new(
                     self.offset(index),
                     format!("{name} has {count} values, and none has the index {index:.80}"),
                 )
@@ -638,7 +543,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn attachment(relationship: &Node) -> Option<Vec<String>> {
+fn attachment(relationship: &Element) -> Option<Vec<String>> {
     let dimensions: Vec<String> = relationship
         .all("dimension")
         .map(|node| node.text().to_owned())

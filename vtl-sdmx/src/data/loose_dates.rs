@@ -3,15 +3,15 @@
 
 use std::sync::Arc;
 
+use vtl_io::{OpenFile, SourceFiles};
 use vtl_model::time::{Frequency, Period};
 use vtl_model::{Catalog, ScalarType, Structure};
 
 use super::csv::without_label;
 use super::store::FIRST_COMPONENT;
 use super::times::{has_time_of_day, without_zone};
-use super::{DataMessage, Head};
+use super::{DataMessage, MessageHead};
 use crate::Result;
-use vtl_io::{OpenFile, SourceFiles};
 
 /// Gives such components the types that their values need, if the data set's files are messages.
 pub(crate) async fn settle_loose_dates(
@@ -29,7 +29,7 @@ pub(crate) async fn settle_loose_dates(
         .collect();
     // A file that cannot be read is reported when its rows are needed.
     if let Ok(first) = files.first().await
-        && let Ok(Some(_)) = Head::of(first, &expected).await
+        && let Ok(Some(_)) = MessageHead::of(first, &expected).await
         && let Ok(opened) = files.open_all(expected).await
     {
         widen_dates(structure, &loose, &opened).await?;
@@ -52,7 +52,7 @@ fn loose_dates(catalog: &Catalog, structure: &Structure) -> Vec<usize> {
         .collect()
 }
 
-/// Gives each of them a type that holds its values in all the messages among these files.
+/// Gives each of the `loose` components a type that holds its values in all the messages among these files.
 async fn widen_dates(
     structure: &mut Structure,
     loose: &[usize],
@@ -60,7 +60,8 @@ async fn widen_dates(
 ) -> Result<()> {
     for &at in loose {
         let component = &mut structure.components[at];
-        let (mut has_periods, mut has_instants) = (false, false);
+        let mut has_periods = false;
+        let mut has_instants = false;
         for file in files {
             let Some(message) = file.downcast::<DataMessage>() else {
                 continue;

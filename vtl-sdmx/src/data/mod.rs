@@ -33,17 +33,19 @@ use vtl_model::{Component, ComponentDetails, Diagnostic, Role, ScalarType, Struc
 pub(super) use self::csv::CONTROL_COLUMNS;
 pub(crate) use self::folder::review_folder;
 pub(crate) use self::loose_dates::settle_loose_dates;
-pub(crate) use self::pairing::{Head, named_structure};
+pub(crate) use self::pairing::{MessageHead, named_structure};
 pub(crate) use self::prepared::PreparedMessage;
 pub(crate) use self::sentinels::SentinelFilter;
 use self::store::Store;
 pub(crate) use self::syntax::MessageSyntax;
-use super::fault::{Fault, Place};
-use super::tree::{Node, service_error};
+use super::fault::{MessageError, TextPosition};
+use super::tree::{Element, service_error};
 use super::{PRIMARY_MEASURE, Result};
 use vtl_io::text::TextFile;
 use vtl_io::text::TextSource;
-use vtl_io::{Declarations, FileColumn, OpenFile, OwnType, PreparedFile, StructureOrigin, Wanted};
+use vtl_io::{
+    Declarations, FileColumn, OpenFile, OwnType, PreparedFile, StructureOrigin, WantedColumn,
+};
 
 /// A data message that has been parsed.
 pub(crate) struct DataMessage {
@@ -52,13 +54,13 @@ pub(crate) struct DataMessage {
     /// Its text, which is read again only to find the line of a fault.
     source: Arc<TextSource>,
     columns: Vec<FileColumn>,
-    outline: Outline,
+    outline: MessageOutline,
     store: Arc<Store>,
 }
 
 /// What a message says besides its rows.
 #[derive(Debug, Default)]
-struct Outline {
+struct MessageOutline {
     /// The components, in the order of the store's columns.
     names: Vec<String>,
     /// The structures that rows are of, as the store has them.
@@ -78,7 +80,7 @@ struct Outline {
     has_other_rows: bool,
     /// A row may change an earlier one of the same key.
     has_updates: bool,
-    dialect: csv::Dialect,
+    dialect: csv::InputDialect,
 }
 
 pub(crate) async fn open(
@@ -149,7 +151,7 @@ impl OpenFile for DataMessage {
         prepared::infer_types(self, columns).await
     }
 
-    async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
+    async fn prepare(self: Arc<Self>, wanted: Vec<WantedColumn>) -> Result<Arc<dyn PreparedFile>> {
         pairing::review_reference(&self);
         prepared::prepare(self, wanted).await
     }
@@ -165,8 +167,11 @@ impl DataMessage {
     }
 }
 
-async fn places(source: &TextSource, offsets: &[u64]) -> Result<Vec<Place>> {
-    let mut places: Vec<Place> = offsets.iter().map(|offset| Place::new(*offset)).collect();
+async fn places(source: &TextSource, offsets: &[u64]) -> Result<Vec<TextPosition>> {
+    let mut places: Vec<TextPosition> = offsets
+        .iter()
+        .map(|offset| TextPosition::new(*offset))
+        .collect();
     let last = offsets.iter().max().copied().unwrap_or(0);
     for range in source.ranges_from(0).take_while(|range| range.start < last) {
         let text = source.read(range.clone()).await?;
@@ -177,7 +182,7 @@ async fn places(source: &TextSource, offsets: &[u64]) -> Result<Vec<Place>> {
     Ok(places)
 }
 
-async fn report(source: &TextSource, fault: Fault) -> Diagnostic {
+async fn report(source: &TextSource, fault: MessageError) -> Diagnostic {
     match places(source, &[fault.offset]).await {
         Ok(places) => fault.at(source.name(), places[0]),
         Err(error) => error,
@@ -185,7 +190,7 @@ async fn report(source: &TextSource, fault: Fault) -> Diagnostic {
 }
 
 /// Whether a message in a footer, or among the errors of JSON, means that data may be missing.
-fn is_failure(message: &Node) -> bool {
+fn is_failure(message: &Element) -> bool {
     match (
         message
             .get("code")

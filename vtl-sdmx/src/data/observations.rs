@@ -8,34 +8,34 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use vtl_model::{ComponentDetails, codes, names};
 
-use super::attachments::{Attachment, are_repeated_on_every_row, attachments};
-use super::changes::{Change, Changes, Effect, Found};
-use super::column::Column;
+use super::attachments::{AttachedValues, are_repeated_on_every_row, attachments};
+use super::changes::{Effect, FoundChanges, RowChange, RowChanges};
+use super::column::MessageColumn;
 use super::deletions::UnknownColumns;
-use super::folder::Statement;
+use super::folder::FileClaims;
 use super::pairing::chosen_reference;
-use super::rows::{Row, Rows};
-use super::store::{Action, Label, PartWriter, Store, StoreWriter};
+use super::rows::{MessageRow, MessageRows};
+use super::store::{Action, PartWriter, RowLabel, Store, StoreWriter};
 use super::{DataMessage, places};
 use crate::Result;
 
 pub(super) struct Observations {
-    /// It has the final observations, and no other rows.
+    /// This store has the final observations, and no other rows.
     pub store: Arc<Store>,
-    pub attachments: Vec<Attachment>,
+    pub attachments: Vec<AttachedValues>,
     /// What the other rows said, which may bear on the other files of a folder.
-    pub statements: Vec<Statement>,
+    pub statements: Vec<FileClaims>,
 }
 
 /// If the result has a store of its own, the columns are pointed at that.
 pub(super) async fn observations(
     message: &DataMessage,
-    columns: &mut [Column],
+    columns: &mut [MessageColumn],
     details: &ComponentDetails,
 ) -> Result<Observations> {
-    let mut rows = Rows {
+    let mut rows = MessageRows {
         chosen: chosen_reference(message)?,
-        ..Rows::new(&message.store, columns)
+        ..MessageRows::new(&message.store, columns)
     };
     let attachments = attachments(&rows, details, &message.outline);
     let repeated = if message.outline.has_updates {
@@ -59,15 +59,16 @@ pub(super) async fn observations(
 
     let unknown = UnknownColumns::of(message, &rows, details);
     rows.extra.clone_from(&unknown.stored);
-    let mut changes = Changes::new(&rows, &attachments, &unknown, message.source.name());
+    let mut changes = RowChanges::new(&rows, &attachments, &unknown, message.source.name());
     rows.for_each(&repeated, |row| changes.add(&row)).await?;
-    let mut output = Output {
+    let mut output = ObservationWriter {
         store: StoreWriter::new(&message.source),
         part: PartWriter::new(rows.columns.len()),
         updated: changes.updates,
         deleted: 0,
     };
-    let (mut key, mut found) = (Vec::new(), Vec::new());
+    let mut key = Vec::new();
+    let mut found = Vec::new();
     let mut inherited = vec![None; rows.columns.len()];
     rows.for_each(&repeated, |row| {
         if !rows.is_observation(&row) {
@@ -83,7 +84,7 @@ pub(super) async fn observations(
         }
         // The usual case, of groups, needs no allocation.
         inherited.fill(None);
-        for Found {
+        for FoundChanges {
             dimensions,
             changes,
         } in &found
@@ -115,7 +116,7 @@ pub(super) async fn observations(
         message.warn(codes::CHANGES_APPLIED, text);
     }
     report_stray_attributes(message, &rows, &changes).await?;
-    let statements = Statement::all(&rows, &changes);
+    let statements = FileClaims::all(&rows, &changes);
     columns
         .iter_mut()
         .enumerate()
@@ -130,8 +131,8 @@ pub(super) async fn observations(
 /// Warns of values that reach no observation, and of attributes that vary where they should not.
 async fn report_stray_attributes(
     message: &DataMessage,
-    rows: &Rows<'_>,
-    changes: &Changes<'_>,
+    rows: &MessageRows<'_>,
+    changes: &RowChanges<'_>,
 ) -> Result<()> {
     let file = message.source.name();
     if !changes.inconsistent.is_empty() {
@@ -141,7 +142,9 @@ async fn report_stray_attributes(
         );
         message.warn(codes::STRAY_ATTRIBUTE, text);
     }
-    let (mut attributes, mut count, mut first) = (BTreeSet::new(), 0, None);
+    let mut attributes = BTreeSet::new();
+    let mut count = 0;
+    let mut first = None;
     for shape in &changes.shapes {
         for (key, history) in shape
             .by_key
@@ -165,7 +168,7 @@ async fn report_stray_attributes(
         return Ok(());
     };
     let place = places(&message.source, &[offset]).await?[0];
-    let values = shape.dimensions.iter().zip(Rows::split_key(key));
+    let values = shape.dimensions.iter().zip(MessageRows::split_key(key));
     let key = match &shape.dimensions[..] {
         [] => "the data set".to_owned(),
         _ => names::list(values.map(|(at, value)| format!("{} = {value:?}", rows.name(*at)))),
@@ -179,7 +182,7 @@ async fn report_stray_attributes(
 }
 
 /// Whether all that a change does to an observation is give it values that it lacks.
-fn only_fills(change: &Change, row: &Row<'_>) -> bool {
+fn only_fills(change: &RowChange, row: &MessageRow<'_>) -> bool {
     let agrees = || {
         change
             .values
@@ -195,7 +198,7 @@ fn only_fills(change: &Change, row: &Row<'_>) -> bool {
 struct Inherited<'a> {
     value: &'a str,
     dimensions: &'a [usize],
-    change: &'a Change,
+    change: &'a RowChange,
 }
 
 impl Inherited<'_> {
@@ -215,14 +218,14 @@ impl Inherited<'_> {
     }
 }
 
-struct Output {
+struct ObservationWriter {
     store: StoreWriter,
     part: PartWriter,
     updated: usize,
     deleted: usize,
 }
 
-impl Output {
+impl ObservationWriter {
     fn push(
         &mut self,
         own: &[&str],
@@ -245,7 +248,12 @@ impl Output {
 }
 
 /// Plays the changes to an observation in order, and writes what is left of it, if anything.
-fn settle(rows: &Rows<'_>, row: &Row<'_>, found: &[Found<'_>], output: &mut Output) -> Result<()> {
+fn settle(
+    rows: &MessageRows<'_>,
+    row: &MessageRow<'_>,
+    found: &[FoundChanges<'_>],
+    output: &mut ObservationWriter,
+) -> Result<()> {
     // All rows of one key are settled with the first.
     let first = found
         .iter()
@@ -256,7 +264,7 @@ fn settle(rows: &Rows<'_>, row: &Row<'_>, found: &[Found<'_>], output: &mut Outp
     }
     // `None` is the row itself, unless it is among the changes.
     let mut steps: Vec<_> = first.is_none().then_some(None).into_iter().collect();
-    for Found {
+    for FoundChanges {
         dimensions,
         changes,
     } in found
@@ -270,7 +278,7 @@ fn settle(rows: &Rows<'_>, row: &Row<'_>, found: &[Found<'_>], output: &mut Outp
     // The label of the row that gave the observation each of its own values.
     let mut given_by = vec![row.label; own.len()];
     // The label and the place of its latest row, unless it has had none or has been deleted.
-    let mut latest: Option<(Label, u64)> = None;
+    let mut latest: Option<(RowLabel, u64)> = None;
     for step in steps {
         let Some((dimensions, change)) = step else {
             own.copy_from_slice(row.cells);

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use vtl_io::text::unpacked_head;
+use vtl_io::{Declarations, InputFile, ReadContext, StructureOrigin};
 use vtl_model::{
     Catalog, Component, Dataflow, Diagnostic, Role, ScalarType, Structure, codes, names,
 };
@@ -9,8 +11,6 @@ use vtl_model::{
 use super::{DataMessage, MessageSyntax, csv, prepared, xml};
 use crate::reference::Reference;
 use crate::{PRIMARY_MEASURE, Result, TIME_DIMENSION, find_dataflow};
-use vtl_io::text::unpacked_head;
-use vtl_io::{Declarations, InputFile, ReadContext, StructureOrigin};
 
 /// The structure of the dataflow that a data set is named after.
 pub(crate) fn named_structure(context: &ReadContext) -> Option<Structure> {
@@ -20,7 +20,8 @@ pub(crate) fn named_structure(context: &ReadContext) -> Option<Structure> {
 
 /// Warns of a message that is read as the dataflow that it is given for, though it says that it is another's.
 pub(super) fn review_reference(message: &DataMessage) {
-    let (context, outline) = (&message.source.context, &message.outline);
+    let context = &message.source.context;
+    let outline = &message.outline;
     let Some((key, dataflow)) = find_dataflow(&context.options.catalog, &context.name) else {
         return;
     };
@@ -46,12 +47,12 @@ pub(super) fn review_reference(message: &DataMessage) {
 }
 
 /// What the start of a data message tells, so that a structure can be found without reading a row.
-pub(crate) struct Head {
+pub(crate) struct MessageHead {
     references: Vec<String>,
 }
 
-impl Head {
-    /// `None` if the file is no data message.
+impl MessageHead {
+    /// Reads the start of a file, and gives `None` if it is no data message.
     pub async fn of(file: &InputFile, expected: &[String]) -> Result<Option<Self>> {
         let head = unpacked_head(file).await?;
         Ok(MessageSyntax::of(&head, expected).map(|format| Self {
@@ -84,7 +85,8 @@ pub(super) fn dataflow<'a, 'c>(
     message: &'a DataMessage,
     components: impl Iterator<Item = &'c Component> + Clone,
 ) -> Option<&'a Dataflow> {
-    let (context, outline) = (&message.source.context, &message.outline);
+    let context = &message.source.context;
+    let outline = &message.outline;
     let catalog = &context.options.catalog;
     if let Some((_, named)) = find_dataflow(catalog, &context.name) {
         return Some(named);
@@ -114,7 +116,8 @@ pub(super) async fn implied_structure(
     message: &DataMessage,
     declarations: &Declarations,
 ) -> Result<Option<(Structure, StructureOrigin)>> {
-    let (outline, catalog) = (&message.outline, &message.source.context.options.catalog);
+    let outline = &message.outline;
+    let catalog = &message.source.context.options.catalog;
     let given = match referred(
         outline.references.iter().chain(&outline.other_references),
         catalog,
@@ -213,7 +216,8 @@ fn fitting(
         .collect();
     let least = fits.iter().map(|(surplus, _)| *surplus).min();
     fits.retain(|(surplus, _)| Some(*surplus) == least);
-    let (file, name) = (message.source.name(), &message.source.context.name);
+    let file = message.source.name();
+    let name = &message.source.context.name;
     let Some((_, first)) = fits.first() else {
         return Ok(None);
     };
@@ -249,7 +253,8 @@ fn fitting(
 
 /// Of several structures in one message, the one that the data set is named after.
 pub(super) fn chosen_reference(message: &DataMessage) -> Result<Option<&str>> {
-    let (all, name) = (&message.outline.references, &message.source.context.name);
+    let all = &message.outline.references;
+    let name = &message.source.context.name;
     if all.len() < 2 {
         return Ok(None);
     }

@@ -7,26 +7,25 @@ use arrow::datatypes::DataType;
 use async_trait::async_trait;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use vtl_csv::{CellFault, ColumnBuilder, ColumnReading, ValueProfile};
+use vtl_io::{BadCells, Chunk, FilePart, MOST_BAD_CELLS, PreparedFile, WantedColumn};
 use vtl_model::{Component, ComponentDetails, Diagnostic, Role, ScalarType, codes, setting_to};
 
-use super::column::Column;
+use super::column::MessageColumn;
 use super::labels::Coding;
 use super::observations::{Observations, observations};
-use super::rows::Rows;
+use super::rows::MessageRows;
 use super::store::{FIRST_COMPONENT, Store, is_gap};
 use super::{DataMessage, pairing, places, times};
 use crate::Result;
-use vtl_csv::{CellFault, ColumnBuilder};
-use vtl_csv::{ColumnReading, ValueProfile};
-use vtl_io::{BadCells, Chunk, FilePart, MOST_BAD_CELLS, PreparedFile, Wanted};
 
-async fn survey(
+async fn profile(
     message: &DataMessage,
     store: &Store,
-    column: &Column,
+    column: &MessageColumn,
     data_type: Option<ScalarType>,
 ) -> Result<ValueProfile> {
-    let mut survey = ValueProfile::new(data_type, &message.source.context.options.text);
+    let mut profile = ValueProfile::new(data_type, &message.source.context.options.text);
     // Types are inferred before changes are applied, when a dash may still mark a value to delete.
     let has_dashes = data_type.is_none() && message.outline.has_deletions;
     for part in store
@@ -41,10 +40,10 @@ async fn survey(
             .filter(|cell| !has_dashes || !matches!(*cell, "-" | "~"));
         cells
             .filter_map(|cell| column.value(cell))
-            .for_each(|text| survey.add(&text));
+            .for_each(|text| profile.add(&text));
         tokio::task::yield_now().await;
     }
-    Ok(survey)
+    Ok(profile)
 }
 
 pub(super) async fn infer_types(
@@ -55,10 +54,8 @@ pub(super) async fn infer_types(
     for &at in columns {
         let name = &message.outline.names[at];
         // Any cell that looks labelled is cut here, which only tells the type. A String is judged again when it is read.
-        let (component, details) = (
-            Component::new(name, Role::Attribute, ScalarType::String),
-            ComponentDetails::default(),
-        );
+        let component = Component::new(name, Role::Attribute, ScalarType::String);
+        let details = ComponentDetails::default();
         let is_text = super::labels::is_called_as_text(name);
         let coding = if is_text {
             Coding::Uncoded
@@ -66,8 +63,8 @@ pub(super) async fn infer_types(
             Coding::Identifier
         };
         let column =
-            Column::new(message, FIRST_COMPONENT + at, component, coding, &details).await?;
-        let inferred = survey(message, &message.store, &column, None)
+            MessageColumn::new(message, FIRST_COMPONENT + at, component, coding, &details).await?;
+        let inferred = profile(message, &message.store, &column, None)
             .await?
             .inferred(name);
         // Whether observations happen to be whole should not change their type.
@@ -86,8 +83,8 @@ pub(super) async fn infer_types(
 pub(crate) struct PreparedMessage {
     pub(super) message: Arc<DataMessage>,
     pub(super) observations: Observations,
-    pub(super) columns: Vec<Column>,
-    /// Of each column.
+    pub(super) columns: Vec<MessageColumn>,
+    /// How to read each column.
     readings: Vec<ColumnReading>,
     types: Vec<DataType>,
     parts: Vec<FilePart>,
@@ -95,14 +92,14 @@ pub(crate) struct PreparedMessage {
 
 async fn columns(
     message: &DataMessage,
-    wanted: Vec<Wanted>,
+    wanted: Vec<WantedColumn>,
     details: &ComponentDetails,
-) -> Result<Vec<Column>> {
+) -> Result<Vec<MessageColumn>> {
     let knows_codelists = wanted
         .iter()
         .any(|wanted| wanted.component.domain.is_some());
     let mut columns = Vec::new();
-    for Wanted { column, component } in wanted {
+    for WantedColumn { column, component } in wanted {
         let coding = match component.data_type {
             ScalarType::String
                 if component.domain.is_some() || details.multi_coded.contains(&component.name) =>
@@ -119,7 +116,7 @@ async fn columns(
             _ => Coding::Coded,
         };
         columns.push(
-            Column::new(
+            MessageColumn::new(
                 message,
                 FIRST_COMPONENT + column,
                 component,
@@ -159,14 +156,14 @@ async fn check_unused_dimensions(message: &DataMessage, details: &ComponentDetai
 
 pub(super) async fn prepare(
     message: Arc<DataMessage>,
-    wanted: Vec<Wanted>,
+    wanted: Vec<WantedColumn>,
 ) -> Result<Arc<dyn PreparedFile>> {
     let dataflow = pairing::dataflow(&message, wanted.iter().map(|wanted| &wanted.component));
     let details = dataflow.map_or(&message.outline.details, |dataflow| &dataflow.details);
     check_unused_dimensions(&message, details).await?;
     let mut columns = columns(&message, wanted, details).await?;
     let observations = observations(&message, &mut columns, details).await?;
-    let rows = Rows::new(&observations.store, &columns);
+    let rows = MessageRows::new(&observations.store, &columns);
     times::check_reporting_years(&message, &rows, details).await?;
     let mut readings = Vec::new();
     for (at, column) in columns.iter().enumerate() {
@@ -175,8 +172,8 @@ pub(super) async fn prepare(
             times::review_times_of_day(&message, &rows, at).await?;
         }
         column.report_sentinels(&message, rows.store).await?;
-        let survey = survey(&message, rows.store, column, Some(component.data_type)).await?;
-        readings.push(survey.settle(
+        let profile = profile(&message, rows.store, column, Some(component.data_type)).await?;
+        readings.push(profile.settle(
             component,
             message.outline.dialect.is_localised,
             &message.source,
@@ -265,10 +262,11 @@ impl PreparedMessage {
         columns: &[(usize, DataType)],
         bad_cells: &mut BadCells,
     ) -> Result<Vec<Decoded>> {
-        let (mut decoded, mut faults) = (Vec::new(), Vec::new());
+        let mut decoded = Vec::new();
+        let mut faults = Vec::new();
         for (column, arrow_type) in columns {
             let (
-                own @ Column {
+                own @ MessageColumn {
                     stored, component, ..
                 },
                 reading,
@@ -282,7 +280,8 @@ impl PreparedMessage {
                 arrow_type.clone(),
                 reading.spelling.clone(),
             );
-            let (mut ends, most_faults) = (Vec::new(), faults.len() + MOST_BAD_CELLS);
+            let mut ends = Vec::new();
+            let most_faults = faults.len() + MOST_BAD_CELLS;
             for (rows, text) in runs.iter() {
                 let text = own.value(text);
                 let outcome = builder.push_loose(text.as_deref());
@@ -314,7 +313,8 @@ impl PreparedMessage {
                 )
                 .await?;
             for ((_, column, text, fault), place) in faults.into_iter().zip(places) {
-                let (source, name) = (&self.message.source, &self.columns[column].component.name);
+                let source = &self.message.source;
+                let name = &self.columns[column].component.name;
                 bad_cells.push(source.name(), place, name, &text, fault);
                 bad_cells.suggest(format!(
                     "to read it as another type, use {}",
@@ -353,10 +353,8 @@ impl PreparedFile for PreparedMessage {
         columns: Vec<(usize, DataType)>,
     ) -> BoxStream<'static, Result<Chunk>> {
         let chunks = async move {
-            let (all, batch_rows) = (
-                self.parts[part].rows,
-                self.message.source.context.options.batch_rows,
-            );
+            let all = self.parts[part].rows;
+            let batch_rows = self.message.source.context.options.batch_rows;
             let mut bad_cells = BadCells::default();
             let decoded = self.decode(part, &columns, &mut bad_cells).await?;
             let chunk = move |start: usize| {

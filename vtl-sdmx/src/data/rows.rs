@@ -6,9 +6,10 @@ use std::hash::BuildHasher;
 use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
-use super::column::Column;
+use super::column::MessageColumn;
 use super::store::{
-    Action, FIRST_COMPONENT, Kind, LABEL, Label, Part, REFERENCE, Runs, SWITCHED_OFF, Store, is_gap,
+    Action, FIRST_COMPONENT, LABEL, REFERENCE, RowKind, RowLabel, Runs, SWITCHED_OFF, Store,
+    StoredPart, is_gap,
 };
 use crate::Result;
 
@@ -16,9 +17,9 @@ use crate::Result;
 const KEYS_AT_ONCE: usize = 4 << 20;
 
 /// The wanted columns of a store. A component is known by its position among them.
-pub(super) struct Rows<'a> {
+pub(super) struct MessageRows<'a> {
     pub store: &'a Store,
-    pub columns: &'a [Column],
+    pub columns: &'a [MessageColumn],
     pub identifiers: Vec<usize>,
     /// The measures and attributes.
     pub others: Vec<usize>,
@@ -28,13 +29,13 @@ pub(super) struct Rows<'a> {
     pub chosen: Option<&'a str>,
 }
 
-pub(super) struct Row<'a> {
+pub(super) struct MessageRow<'a> {
     /// A dimension that is open or switched off is empty.
     pub cells: &'a [&'a str],
     pub extra: &'a [&'a str],
     pub switched_off: &'a [usize],
-    pub label: Label,
-    /// Its number in the message, from 1.
+    pub label: RowLabel,
+    /// The row's number in the message, from 1.
     pub turn: usize,
     pub offset: u64,
     /// Another row may have its key.
@@ -46,8 +47,8 @@ pub(super) fn hash_of(component: &str, value: &str) -> u64 {
     FixedState::default().hash_one((component, value))
 }
 
-impl<'a> Rows<'a> {
-    pub fn new(store: &'a Store, columns: &'a [Column]) -> Self {
+impl<'a> MessageRows<'a> {
+    pub fn new(store: &'a Store, columns: &'a [MessageColumn]) -> Self {
         let (identifiers, others) =
             (0..columns.len()).partition(|at| columns[*at].component.is_identifier());
         Self {
@@ -77,12 +78,12 @@ impl<'a> Rows<'a> {
             .any(|part| part.has_gaps(self.columns[at].stored))
     }
 
-    pub async fn runs(&self, part: &Part, at: usize) -> Result<Runs> {
+    pub async fn runs(&self, part: &StoredPart, at: usize) -> Result<Runs> {
         self.store.runs(part, self.columns[at].stored).await
     }
 
     /// A row that has a measure is one, even if it lacks a dimension: the check of keys then refuses it.
-    pub fn is_observation(&self, row: &Row<'_>) -> bool {
+    pub fn is_observation(&self, row: &MessageRow<'_>) -> bool {
         let is_whole = || !self.identifiers.iter().any(|at| row.cells[*at].is_empty());
         let has_measure = || {
             self.others
@@ -91,13 +92,13 @@ impl<'a> Rows<'a> {
         };
         match row.label.kind {
             _ if row.label.action == Action::Delete => false,
-            Kind::Observation | Kind::BareObservation => true,
-            Kind::Partial => false,
-            Kind::Unknown => is_whole() || has_measure(),
+            RowKind::Observation | RowKind::BareObservation => true,
+            RowKind::Partial => false,
+            RowKind::Unknown => is_whole() || has_measure(),
         }
     }
 
-    pub fn write_key(&self, row: &Row<'_>, dimensions: &[usize], key: &mut Vec<u8>) {
+    pub fn write_key(&self, row: &MessageRow<'_>, dimensions: &[usize], key: &mut Vec<u8>) {
         key.clear();
         for &at in dimensions {
             key.extend_from_slice(self.columns[at].standard(row.cells[at]).as_bytes());
@@ -114,12 +115,13 @@ impl<'a> Rows<'a> {
     pub async fn for_each(
         &self,
         repeated: &HashSet<u64>,
-        mut take: impl FnMut(Row<'_>) -> Result<()>,
+        mut take: impl FnMut(MessageRow<'_>) -> Result<()>,
     ) -> Result<()> {
         let mut stored = vec![LABEL, REFERENCE];
         stored.extend(self.columns.iter().map(|column| column.stored));
         stored.extend(&self.extra);
-        let (mut turn, mut switched_off) = (0, Vec::new());
+        let mut turn = 0;
+        let mut switched_off = Vec::new();
         for part in &self.store.parts {
             let hashes = if repeated.is_empty() {
                 Vec::new()
@@ -142,16 +144,18 @@ impl<'a> Rows<'a> {
                 for &at in &self.identifiers {
                     let cell = &mut cells[FIRST_COMPONENT + at];
                     if is_gap(cell.as_bytes()) {
-                        switched_off.extend((*cell == SWITCHED_OFF).then_some(at));
+                        if *cell == SWITCHED_OFF {
+                            switched_off.push(at);
+                        }
                         *cell = "";
                     }
                 }
                 turn += 1;
                 if self.chosen.is_none_or(|chosen| chosen == cells[REFERENCE]) {
                     let may_repeat = hashes.get(row).is_some_and(|hash| repeated.contains(hash));
-                    let label = Label::decode(cells[LABEL]);
+                    let label = RowLabel::decode(cells[LABEL]);
                     let (cells, extra) = cells[FIRST_COMPONENT..].split_at(self.columns.len());
-                    take(Row {
+                    take(MessageRow {
                         cells,
                         extra,
                         switched_off: &switched_off,
@@ -169,7 +173,7 @@ impl<'a> Rows<'a> {
     }
 
     /// For each row of a part, the hash of its values of these components.
-    pub async fn hashes(&self, part: &Part, components: &[usize]) -> Result<Vec<u64>> {
+    pub async fn hashes(&self, part: &StoredPart, components: &[usize]) -> Result<Vec<u64>> {
         // A run adds its hash where it starts and takes it off where it ends, so a long run costs no more than a short.
         let mut steps = vec![0u64; part.rows + 1];
         for &at in components {

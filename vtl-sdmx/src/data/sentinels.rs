@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use arrow::array::BooleanArray;
 use vtl_arrow::value_at;
+use vtl_io::{Chunk, ReadContext};
 use vtl_model::{
     Component, ComponentDetails, Diagnostic, ScalarType, Sentinel, Structure, Value, codes,
 };
 
 use crate::{Result, find_dataflow};
-use vtl_io::{Chunk, ReadContext};
 
 /// The sentinels of one component, each with its value in the component's type if it has one.
 pub(super) struct Sentinels {
@@ -62,12 +62,12 @@ impl Sentinels {
 /// Makes null the sentinels in the chunks of a plain table that is read as a dataflow.
 pub(crate) struct SentinelFilter {
     context: Arc<ReadContext>,
-    /// Each with its position in a chunk and its component's name.
+    /// The columns that have sentinels, each with its position in a chunk and its component's name.
     columns: Vec<(usize, String, Sentinels)>,
 }
 
 impl SentinelFilter {
-    /// For chunks of these components.
+    /// A filter for chunks that hold these components.
     pub fn new(context: &Arc<ReadContext>, structure: &Structure, components: &[usize]) -> Self {
         let mut columns = Vec::new();
         let catalog = &context.options.catalog;

@@ -5,12 +5,12 @@
 
 use std::ops::Range;
 
+use vtl_io::text::{TextSource, TextWriter};
 use vtl_model::{Diagnostic, codes};
 
 use crate::Result;
-use vtl_io::text::{TextSource, TextWriter};
 
-/// The column that has each row's [`Label`].
+/// The column that has each row's [`RowLabel`].
 pub(super) const LABEL: usize = 0;
 /// The column that names each row's structure.
 pub(super) const REFERENCE: usize = 1;
@@ -26,17 +26,17 @@ const PART_BYTES: usize = 4 << 20;
 
 /// What a row is and does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Label {
-    pub kind: Kind,
+pub(super) struct RowLabel {
+    pub kind: RowKind,
     pub action: Action,
-    /// It is a deletion that names reference metadata.
+    /// The row is a deletion that names reference metadata.
     pub has_metadata: bool,
     /// A key may not repeat among the rows of one batch. `None` for a row that is a change of its own.
     pub batch: Option<u32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum RowKind {
     Observation,
     /// Attributes for the observations that have its part of a key.
     Partial,
@@ -72,8 +72,8 @@ impl Action {
     }
 }
 
-impl Label {
-    pub fn new(kind: Kind, action: Action, batch: Option<u32>) -> Self {
+impl RowLabel {
+    pub fn new(kind: RowKind, action: Action, batch: Option<u32>) -> Self {
         Self {
             kind,
             action,
@@ -104,10 +104,10 @@ impl Label {
         };
         Self {
             kind: [
-                Kind::Observation,
-                Kind::Partial,
-                Kind::Unknown,
-                Kind::BareObservation,
+                RowKind::Observation,
+                RowKind::Partial,
+                RowKind::Unknown,
+                RowKind::BareObservation,
             ][digit(0)],
             action: [
                 Action::Merge,
@@ -162,7 +162,8 @@ impl RunWriter {
             &mut self.lengths,
             (self.text.len() - self.text_start) as u64,
         );
-        (self.first_row, self.text_start) = (row, self.text.len());
+        self.first_row = row;
+        self.text_start = self.text.len();
     }
 }
 
@@ -216,7 +217,8 @@ impl PartWriter {
     #[inline]
     pub fn end_row(&mut self, offset: u64) {
         push_number(&mut self.steps, offset.wrapping_sub(self.offset));
-        (self.rows, self.offset) = (self.rows + 1, offset);
+        self.rows += 1;
+        self.offset = offset;
     }
 
     pub fn is_full(&self) -> bool {
@@ -224,14 +226,14 @@ impl PartWriter {
     }
 
     /// The rows so far. The next part has as many columns, all without a value.
-    pub fn take(&mut self) -> Encoded {
+    pub fn take(&mut self) -> EncodedPart {
         let Self {
             columns,
             rows,
             steps: mut bytes,
             ..
         } = std::mem::replace(self, Self::new(self.columns.len()));
-        let mut part = Part {
+        let mut part = StoredPart {
             rows,
             base: 0,
             at: 0,
@@ -240,44 +242,45 @@ impl PartWriter {
         };
         for mut column in columns {
             column.close(rows);
-            let (start, lengths) = (bytes.len(), column.lengths.len());
+            let start = bytes.len();
+            let lengths = column.lengths.len();
             bytes.extend_from_slice(&column.lengths);
             bytes.extend_from_slice(&column.text);
-            part.columns.push(Extent {
+            part.columns.push(StoredRange {
                 bytes: start..bytes.len(),
                 lengths,
                 has_gaps: column.has_gaps,
             });
         }
-        Encoded { part, bytes }
+        EncodedPart { part, bytes }
     }
 }
 
-pub(super) struct Encoded {
-    part: Part,
+pub(super) struct EncodedPart {
+    part: StoredPart,
     bytes: Vec<u8>,
 }
 
-pub(super) struct Part {
+pub(super) struct StoredPart {
     pub rows: usize,
-    /// What to add to its rows' places.
+    /// What to add to the offsets of the part's rows to get their places in the message.
     base: u64,
-    /// Where it is in the store.
+    /// The offset at which it starts in the store.
     at: u64,
     /// How many of its first bytes have the places.
     steps: usize,
     /// Columns that came up only in later parts are left out.
-    columns: Vec<Extent>,
+    columns: Vec<StoredRange>,
 }
 
-struct Extent {
+struct StoredRange {
     bytes: Range<usize>,
     /// How many of those come before the text.
     lengths: usize,
     has_gaps: bool,
 }
 
-impl Part {
+impl StoredPart {
     pub fn has_gaps(&self, column: usize) -> bool {
         self.columns
             .get(column)
@@ -294,7 +297,7 @@ impl Part {
 pub(super) struct StoreWriter {
     bytes: TextWriter,
     size: u64,
-    parts: Vec<Part>,
+    parts: Vec<StoredPart>,
 }
 
 impl StoreWriter {
@@ -307,9 +310,9 @@ impl StoreWriter {
     }
 
     /// Adds a part whose places count from `base`.
-    pub fn push(&mut self, Encoded { part, bytes }: Encoded, base: u64) -> Result<()> {
+    pub fn push(&mut self, EncodedPart { part, bytes }: EncodedPart, base: u64) -> Result<()> {
         if part.rows > 0 {
-            self.parts.push(Part {
+            self.parts.push(StoredPart {
                 base,
                 at: self.size,
                 ..part
@@ -330,12 +333,12 @@ impl StoreWriter {
 
 pub(super) struct Store {
     bytes: TextSource,
-    pub parts: Vec<Part>,
+    pub parts: Vec<StoredPart>,
 }
 
 impl Store {
-    pub async fn runs(&self, part: &Part, column: usize) -> Result<Runs> {
-        let Some(Extent { bytes, lengths, .. }) = part.columns.get(column) else {
+    pub async fn runs(&self, part: &StoredPart, column: usize) -> Result<Runs> {
+        let Some(StoredRange { bytes, lengths, .. }) = part.columns.get(column) else {
             return Ok(Runs {
                 text: String::new(),
                 ends: vec![(part.rows, 0)],
@@ -348,7 +351,9 @@ impl Store {
         let (lengths, text) = bytes
             .split_at_checked(*lengths)
             .ok_or_else(|| self.damaged())?;
-        let (mut numbers, mut ends, mut end) = (numbers(lengths), Vec::new(), (0, 0));
+        let mut numbers = numbers(lengths);
+        let mut ends = Vec::new();
+        let mut end = (0, 0);
         while let (Some(rows), Some(length)) = (numbers.next(), numbers.next()) {
             end = (end.0 + rows as usize, end.1 + length as usize);
             ends.push(end);
@@ -363,7 +368,7 @@ impl Store {
     }
 
     /// Where each row is in the message.
-    pub async fn offsets(&self, part: &Part) -> Result<Vec<u64>> {
+    pub async fn offsets(&self, part: &StoredPart) -> Result<Vec<u64>> {
         let bytes = self
             .bytes
             .read(part.at..part.at + part.steps as u64)

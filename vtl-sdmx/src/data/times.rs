@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use vtl_model::time::{Date, Frequency, Interval, Period};
 use vtl_model::{ComponentDetails, Diagnostic, ScalarType, codes, setting_to};
 
-use super::rows::Rows;
-use super::store::{Action, FIRST_COMPONENT, LABEL, Label};
+use super::rows::MessageRows;
+use super::store::{Action, FIRST_COMPONENT, LABEL, RowLabel};
 use super::{DataMessage, places};
 use crate::{Result, YEAR_START_DAY};
 
@@ -93,10 +93,11 @@ fn trimester(text: &str) -> Option<String> {
 /// A Time holds whole days. An instant is read as its day, but a range from an instant has no such days.
 pub(super) async fn review_times_of_day(
     message: &DataMessage,
-    rows: &Rows<'_>,
+    rows: &MessageRows<'_>,
     at: usize,
 ) -> Result<()> {
-    let (file, name) = (message.source.name(), rows.name(at));
+    let file = message.source.name();
+    let name = rows.name(at);
     let help = format!(
         "to keep it whole, use {}",
         setting_to(
@@ -149,7 +150,7 @@ fn is_reporting_period(text: &str) -> bool {
 /// Refuses periods of a reporting year that does not start on 1 January, since VTL's periods are the calendar's.
 pub(super) async fn check_reporting_years(
     message: &DataMessage,
-    rows: &Rows<'_>,
+    rows: &MessageRows<'_>,
     details: &ComponentDetails,
 ) -> Result<()> {
     let attribute = details.year_start_day.as_deref().unwrap_or(YEAR_START_DAY);
@@ -173,7 +174,7 @@ pub(super) async fn check_reporting_years(
             let days = message.store.runs(part, FIRST_COMPONENT + column).await?;
             let mut cells = days.cells().zip(labels.cells());
             let found = cells.find(|(day, label)| {
-                is_shifted(day) && Label::decode(label).action != Action::Delete
+                is_shifted(day) && RowLabel::decode(label).action != Action::Delete
             });
             for_all = for_all.or(found.map(|(day, _)| day.to_owned()));
         }
@@ -206,7 +207,8 @@ pub(super) async fn check_reporting_years(
             };
             let offset = rows.store.offsets(part).await?[row];
             let place = places(&message.source, &[offset]).await?[0];
-            let (file, name) = (message.source.name(), rows.name(at));
+            let file = message.source.name();
+            let name = rows.name(at);
             let fact = format!(
                 "{file}, {place}: {name} {:?} is in a reporting year that starts on {:?} ({attribute}), but VTL's periods \
                  are those of the calendar",

@@ -2,18 +2,17 @@
 
 use std::sync::Arc;
 
+use vtl_io::text::{TextFile, TextSource};
 use vtl_model::{Diagnostic, codes, setting};
 
-use super::collector::{Collector, Level};
-use super::store::{Action, Kind, Store, StoreWriter};
-use super::{Outline, is_failure, report, review_remarks};
-use crate::fault::{Fault, Outcome};
+use super::collector::{Collector, RowLevel};
+use super::store::{Action, RowKind, Store, StoreWriter};
+use super::{MessageOutline, is_failure, report, review_remarks};
+use crate::fault::{MessageError, Parsing};
 use crate::reference::Reference;
-use crate::tree::{Builder, Node};
+use crate::tree::{Builder, Element};
 use crate::xml::{Handler, Parser, Tag, declared_encoding, local_name};
 use crate::{PRIMARY_MEASURE, Result, TIME_DIMENSION, VALUE_SEPARATOR};
-use vtl_io::text::TextFile;
-use vtl_io::text::TextSource;
 
 const PIECE_BYTES: u64 = 1 << 20;
 
@@ -30,20 +29,19 @@ const DATA_SET_DETAILS: [&str; 9] = [
     "keyFamilyURI",
 ];
 
-pub(super) async fn read(file: TextFile) -> Result<(Arc<TextSource>, Outline, Store)> {
+pub(super) async fn read(file: TextFile) -> Result<(Arc<TextSource>, MessageOutline, Store)> {
     let source = match declared_encoding(&file.head) {
         Some(encoding) => file.text.recoded_from(encoding).await?.source,
         None => file.text.source,
     };
-    let (mut parser, mut reader, mut store) =
-        (Parser::default(), Reader::new(), StoreWriter::new(&source));
+    let mut parser = Parser::default();
+    let mut reader = XmlReader::new();
+    let mut store = StoreWriter::new(&source);
     let mut length = PIECE_BYTES;
     loop {
         let start = parser.offset;
-        let (piece, is_last) = (
-            source.read(start..start + length).await?,
-            start + length >= source.size(),
-        );
+        let piece = source.read(start..start + length).await?;
+        let is_last = start + length >= source.size();
         if let Err(fault) = parser.feed(&piece, is_last, &mut reader) {
             return Err(report(&source, fault).await);
         }
@@ -59,7 +57,7 @@ pub(super) async fn read(file: TextFile) -> Result<(Arc<TextSource>, Outline, St
         // Lets an interrupt through.
         tokio::task::yield_now().await;
     }
-    let Reader {
+    let XmlReader {
         rows,
         remarks,
         has_error,
@@ -94,7 +92,7 @@ fn not_data(file: &str, root: &str) -> Diagnostic {
 
 /// The structures that the header in the start of a message names.
 pub(super) fn references(head: &[u8]) -> Vec<String> {
-    let mut reader = Reader::new();
+    let mut reader = XmlReader::new();
     // Reading the whole message reports any fault.
     let whole = head.utf8_chunks().next().map_or("", |chunk| chunk.valid());
     _ = Parser::default().feed(whole.as_bytes(), false, &mut reader);
@@ -107,7 +105,7 @@ pub(super) fn references(head: &[u8]) -> Vec<String> {
 
 /// What the header says of one structure.
 #[derive(Clone, Default)]
-struct Usage {
+struct StructureUsage {
     id: String,
     reference: String,
     /// The dimension at the level of observations.
@@ -117,7 +115,7 @@ struct Usage {
 }
 
 #[derive(Clone, Copy)]
-enum Scope {
+enum XmlScope {
     DataMessage,
     DataSet,
     /// A series, a group, or the attributes of a partial key.
@@ -125,24 +123,24 @@ enum Scope {
     Observation,
     /// A list of `Value`s in generic data.
     Values {
-        level: Level,
+        level: RowLevel,
         are_dimensions: bool,
     },
     /// Something that has nothing for us inside it.
     Skipped,
 }
 
-struct Reader {
+struct XmlReader {
     rows: Collector,
     /// The open elements, each with its place and whether it has had rows inside it.
-    open: Vec<(Scope, u64, bool)>,
+    open: Vec<(XmlScope, u64, bool)>,
     /// An element that is read whole: the header, the footer, or a complex value.
     subtree: Option<Builder>,
     is_generic: bool,
     other_root: Option<String>,
-    usages: Vec<Usage>,
-    /// That of the open data set.
-    usage: Usage,
+    usages: Vec<StructureUsage>,
+    /// What the header says of the structure of the open data set.
+    usage: StructureUsage,
     action: Action,
     /// By column, the names of those that generic data has in its keys.
     dimensions: Vec<Option<String>>,
@@ -153,66 +151,68 @@ struct Reader {
     value: Vec<u8>,
 }
 
-impl Handler for Reader {
+impl Handler for XmlReader {
     #[inline]
-    fn start(&mut self, tag: &Tag<'_>) -> Outcome<()> {
+    fn start(&mut self, tag: &Tag<'_>) -> Parsing<()> {
         if let Some(builder) = &mut self.subtree {
             return builder.start(tag);
         }
         let Some((outer, _, has_rows)) = self.open.last_mut() else {
             return self.start_message(tag);
         };
-        let values = |level, are_dimensions| Scope::Values {
+        let values = |level, are_dimensions| XmlScope::Values {
             level,
             are_dimensions,
         };
         let scope = match (*outer, tag.name) {
-            (Scope::DataSet | Scope::Series, b"Obs") => {
+            (XmlScope::DataSet | XmlScope::Series, b"Obs") => {
                 *has_rows = true;
-                self.take_attributes(Level::Observation, tag)
-                    .map(|()| Scope::Observation)?
+                self.take_attributes(RowLevel::Observation, tag)
+                    .map(|()| XmlScope::Observation)?
             }
-            (Scope::DataSet, b"Series" | b"Group" | b"SiblingGroup" | b"Atts") => {
+            (XmlScope::DataSet, b"Series" | b"Group" | b"SiblingGroup" | b"Atts") => {
                 *has_rows = true;
-                self.take_attributes(Level::Series, tag)
-                    .map(|()| Scope::Series)?
+                self.take_attributes(RowLevel::Series, tag)
+                    .map(|()| XmlScope::Series)?
             }
             (
-                Scope::Values {
+                XmlScope::Values {
                     level,
                     are_dimensions,
                 },
                 b"Value",
             ) => self.take_value(level, None, are_dimensions, tag)?,
-            (Scope::Observation, b"ObsValue") => {
-                self.take_value(Level::Observation, Some(PRIMARY_MEASURE), false, tag)?
+            (XmlScope::Observation, b"ObsValue") => {
+                self.take_value(RowLevel::Observation, Some(PRIMARY_MEASURE), false, tag)?
             }
-            (Scope::Observation, b"ObsDimension") => {
+            (XmlScope::Observation, b"ObsDimension") => {
                 let dimension = std::mem::take(&mut self.usage.dimension);
-                let scope = self.take_value(Level::Observation, Some(&dimension), true, tag);
+                let scope = self.take_value(RowLevel::Observation, Some(&dimension), true, tag);
                 self.usage.dimension = dimension;
                 scope?
             }
-            (Scope::Observation, b"ObsKey" | b"Attributes") => {
-                values(Level::Observation, tag.name == b"ObsKey")
+            (XmlScope::Observation, b"ObsKey" | b"Attributes") => {
+                values(RowLevel::Observation, tag.name == b"ObsKey")
             }
-            (Scope::Series, b"SeriesKey" | b"GroupKey" | b"Attributes") if !*has_rows => {
-                values(Level::Series, tag.name != b"Attributes")
+            (XmlScope::Series, b"SeriesKey" | b"GroupKey" | b"Attributes") if !*has_rows => {
+                values(RowLevel::Series, tag.name != b"Attributes")
             }
-            (Scope::DataSet, b"Attributes") if !*has_rows => values(Level::DataSet, false),
-            (Scope::DataMessage, b"DataSet") => self.start_data_set(tag)?,
-            (Scope::DataMessage, b"Header" | b"Footer") => {
+            (XmlScope::DataSet, b"Attributes") if !*has_rows => values(RowLevel::DataSet, false),
+            (XmlScope::DataMessage, b"DataSet") => self.start_data_set(tag)?,
+            (XmlScope::DataMessage, b"Header" | b"Footer") => {
                 return self.subtree.insert(Builder::default()).start(tag);
             }
-            (Scope::DataSet | Scope::Series | Scope::Observation, b"Comp") if !*has_rows => {
+            (XmlScope::DataSet | XmlScope::Series | XmlScope::Observation, b"Comp")
+                if !*has_rows =>
+            {
                 return self.subtree.insert(Builder::default()).start(tag);
             }
-            (Scope::DataSet | Scope::Series | Scope::Observation, b"Metadata") => {
+            (XmlScope::DataSet | XmlScope::Series | XmlScope::Observation, b"Metadata") => {
                 self.rows.note_metadata(self.level());
-                Scope::Skipped
+                XmlScope::Skipped
             }
-            (Scope::Skipped, _) | (_, b"Annotations" | b"DataProvider" | b"Metadata") => {
-                Scope::Skipped
+            (XmlScope::Skipped, _) | (_, b"Annotations" | b"DataProvider" | b"Metadata") => {
+                XmlScope::Skipped
             }
             _ => return Err(tag.fault("has no place here in a data message of SDMX 2.1 or 3")),
         };
@@ -221,14 +221,14 @@ impl Handler for Reader {
     }
 
     #[inline]
-    fn text(&mut self, text: &[u8], offset: u64) -> Outcome<()> {
+    fn text(&mut self, text: &[u8], offset: u64) -> Parsing<()> {
         self.subtree
             .as_mut()
             .map_or(Ok(()), |builder| builder.text(text, offset))
     }
 
     #[inline]
-    fn end(&mut self) -> Outcome<()> {
+    fn end(&mut self) -> Parsing<()> {
         if let Some(builder) = &mut self.subtree {
             builder.end()?;
             return builder
@@ -237,25 +237,25 @@ impl Handler for Reader {
                 .map_or(Ok(()), |node| self.take_subtree(&node));
         }
         match self.open.pop() {
-            Some((Scope::Observation, offset, _))
+            Some((XmlScope::Observation, offset, _))
                 if self.rows.is_deleting() && self.rows.has_only(&self.usage.dimension) =>
             {
-                self.rows.end_other_row(Kind::BareObservation, offset);
+                self.rows.end_other_row(RowKind::BareObservation, offset);
             }
-            Some((Scope::Observation, offset, _)) => self.rows.end_observation(offset),
-            Some((Scope::Series, offset, has_rows)) => {
+            Some((XmlScope::Observation, offset, _)) => self.rows.end_observation(offset),
+            Some((XmlScope::Series, offset, has_rows)) => {
                 if has_rows {
                     self.rows.end_series();
                 } else {
                     self.rows.end_partial(offset);
                 }
-                self.rows.clear(Level::Series);
+                self.rows.clear(RowLevel::Series);
             }
-            Some((Scope::DataSet, offset, has_rows)) => {
+            Some((XmlScope::DataSet, offset, has_rows)) => {
                 if !has_rows {
                     self.rows.end_partial(offset);
                 }
-                self.rows.clear(Level::DataSet);
+                self.rows.clear(RowLevel::DataSet);
             }
             _ => {}
         }
@@ -263,7 +263,7 @@ impl Handler for Reader {
     }
 }
 
-impl Reader {
+impl XmlReader {
     fn new() -> Self {
         Self {
             rows: Collector::new(),
@@ -272,7 +272,7 @@ impl Reader {
             is_generic: false,
             other_root: None,
             usages: Vec::new(),
-            usage: Usage::default(),
+            usage: StructureUsage::default(),
             action: Action::Information,
             dimensions: Vec::new(),
             remarks: Vec::new(),
@@ -282,36 +282,37 @@ impl Reader {
         }
     }
 
-    /// That of the innermost open element.
-    fn level(&self) -> Level {
+    /// The level of the innermost open element.
+    fn level(&self) -> RowLevel {
         match self.open.last() {
-            Some((Scope::DataSet, ..)) => Level::DataSet,
-            Some((Scope::Series, ..)) => Level::Series,
-            _ => Level::Observation,
+            Some((XmlScope::DataSet, ..)) => RowLevel::DataSet,
+            Some((XmlScope::Series, ..)) => RowLevel::Series,
+            _ => RowLevel::Observation,
         }
     }
 
-    fn start_message(&mut self, tag: &Tag<'_>) -> Outcome<()> {
+    fn start_message(&mut self, tag: &Tag<'_>) -> Parsing<()> {
         let scope = match tag.name {
             b"Error" => return self.subtree.insert(Builder::default()).start(tag),
             b"GenericData" | b"GenericTimeSeriesData" => {
                 self.is_generic = true;
-                Scope::DataMessage
+                XmlScope::DataMessage
             }
             b"StructureSpecificData" | b"StructureSpecificTimeSeriesData" | b"CompactData" => {
-                Scope::DataMessage
+                XmlScope::DataMessage
             }
             other => {
                 self.other_root = Some(String::from_utf8_lossy(other).into_owned());
-                Scope::Skipped
+                XmlScope::Skipped
             }
         };
         self.open.push((scope, tag.offset, false));
         Ok(())
     }
 
-    fn start_data_set(&mut self, tag: &Tag<'_>) -> Outcome<Scope> {
-        let (mut usage, mut action) = (self.usages.first(), self.action);
+    fn start_data_set(&mut self, tag: &Tag<'_>) -> Parsing<XmlScope> {
+        let mut usage = self.usages.first();
+        let mut action = self.action;
         let mut components = Vec::new();
         tag.for_each_attribute(|name, value| {
             match local_name(name) {
@@ -332,26 +333,28 @@ impl Reader {
             }
             Ok(())
         })?;
-        self.usage = usage.cloned().unwrap_or_else(|| Usage {
+        self.usage = usage.cloned().unwrap_or_else(|| StructureUsage {
             dimension: TIME_DIMENSION.into(),
-            ..Usage::default()
+            ..StructureUsage::default()
         });
         self.rows
             .start_data_set(&self.usage.reference, action, tag.offset)?;
         for (name, value) in components {
-            self.rows.set(Level::DataSet, &name, &value, tag.offset)?;
+            self.rows
+                .set(RowLevel::DataSet, &name, &value, tag.offset)?;
         }
-        Ok(Scope::DataSet)
+        Ok(XmlScope::DataSet)
     }
 
     /// The attributes of a structure-specific element are its components.
     #[inline]
-    fn take_attributes(&mut self, level: Level, tag: &Tag<'_>) -> Outcome<()> {
+    fn take_attributes(&mut self, level: RowLevel, tag: &Tag<'_>) -> Parsing<()> {
         if self.is_generic {
             return Ok(());
         }
-        let has_measure = self.usage.has_explicit_measures && level == Level::Observation;
-        let (has_type, mut measure) = (has_measure || tag.name == b"Group", None);
+        let has_measure = self.usage.has_explicit_measures && level == RowLevel::Observation;
+        let has_type = has_measure || tag.name == b"Group";
+        let mut measure = None;
         tag.for_each_attribute(|name, value| {
             if has_type && local_name(name) == b"type" {
                 // The schema's type is named after the measure, but `type` has the measure itself.
@@ -373,11 +376,11 @@ impl Reader {
     /// A generic element has one component, which is `implied` unless it has an `id`.
     fn take_value(
         &mut self,
-        level: Level,
+        level: RowLevel,
         implied: Option<&str>,
         is_dimension: bool,
         tag: &Tag<'_>,
-    ) -> Outcome<Scope> {
+    ) -> Parsing<XmlScope> {
         self.id.clear();
         self.value.clear();
         tag.for_each_attribute(|name, value| {
@@ -402,22 +405,22 @@ impl Reader {
                 .resize(self.dimensions.len().max(column + 1), None);
             self.dimensions[column].get_or_insert_with(|| self.rows.name(column).to_owned());
         }
-        Ok(Scope::Skipped)
+        Ok(XmlScope::Skipped)
     }
 
-    fn take_subtree(&mut self, node: &Node) -> Outcome<()> {
+    fn take_subtree(&mut self, node: &Element) -> Parsing<()> {
         self.subtree = None;
         let offset = node.offset.unwrap_or(0);
         match node.name.as_str() {
             "Header" => {
-                self.usages = node.all("Structure").map(Usage::read).collect();
+                self.usages = node.all("Structure").map(StructureUsage::read).collect();
                 self.action = node
                     .get("DataSetAction")
                     .map_or(Ok(Action::Information), |text| read_action(text, offset))?;
             }
             "Comp" => {
                 let level = self.level();
-                let text = |value: &Node| {
+                let text = |value: &Element| {
                     value
                         .in_english("Text")
                         .or_else(|| value.in_english("StructuredText"))
@@ -431,7 +434,7 @@ impl Reader {
                     .join(VALUE_SEPARATOR);
                 let id = node
                     .get("id")
-                    .ok_or_else(|| Fault::new(offset, "<Comp> has no id"))?;
+                    .ok_or_else(|| MessageError::new(offset, "<Comp> has no id"))?;
                 self.rows
                     .set(level, id.as_bytes(), values.as_bytes(), offset)?;
             }
@@ -444,8 +447,8 @@ impl Reader {
     }
 }
 
-impl Usage {
-    fn read(node: &Node) -> Self {
+impl StructureUsage {
+    fn read(node: &Element) -> Self {
         let named = [
             "StructureUsage",
             "Structure",
@@ -471,12 +474,12 @@ impl Usage {
     }
 }
 
-pub(super) fn read_action(text: &str, offset: u64) -> Outcome<Action> {
+pub(super) fn read_action(text: &str, offset: u64) -> Parsing<Action> {
     let unknown = || {
         format!(
             "{:?} is not an action; the actions are I, A, M, R and D",
             format!("{text:.80}")
         )
     };
-    Action::parse(text.trim()).ok_or_else(|| Fault::new(offset, unknown()))
+    Action::parse(text.trim()).ok_or_else(|| MessageError::new(offset, unknown()))
 }

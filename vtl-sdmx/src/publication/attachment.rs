@@ -7,17 +7,17 @@ use arrow::error::ArrowError;
 use arrow::row::{RowConverter, Rows, SortField};
 
 /// Values in Arrow's row format.
-type Encoded = Box<[u8]>;
+type EncodedKeys = Box<[u8]>;
 
 /// The attributes that vary only with the same few dimensions.
-pub(super) struct Attachment {
+pub(super) struct AttachmentCheck {
     pub dimensions: Vec<usize>,
     pub attributes: Vec<usize>,
     /// For each combination of the dimensions, each attribute's value as bytes, once it has had one.
-    seen: foldhash::HashMap<Encoded, Vec<Option<Encoded>>>,
+    seen: foldhash::HashMap<EncodedKeys, Vec<Option<EncodedKeys>>>,
 }
 
-impl Attachment {
+impl AttachmentCheck {
     pub fn new(dimensions: Vec<usize>) -> Self {
         Self {
             dimensions,

@@ -7,20 +7,20 @@ use vtl_arrow::value_at;
 use vtl_model::ScalarType;
 use vtl_model::time::PeriodStyle;
 
-use super::spelling::Spelling;
+use super::spelling::SdmxSpelling;
 
 #[derive(Clone)]
-pub(crate) struct Dialect {
+pub(crate) struct OutputDialect {
     /// The first line, with its end.
     pub header: String,
     /// The cells before each row's components, with the comma after them.
     pub row_start: String,
     pub(super) periods: PeriodStyle,
     /// For each column that plain CSV would spell wrongly, its type and its spelling.
-    pub(super) spellings: Vec<Option<(ScalarType, Spelling)>>,
+    pub(super) spellings: Vec<Option<(ScalarType, SdmxSpelling)>>,
 }
 
-impl Dialect {
+impl OutputDialect {
     /// Whether [`Self::spell`] turns this column into text.
     pub fn spells(&self, column: usize) -> bool {
         self.spellings[column].is_some()
@@ -39,12 +39,10 @@ impl Dialect {
         &self,
         array: &dyn Array,
         data_type: ScalarType,
-        spelling: Spelling,
+        spelling: SdmxSpelling,
     ) -> Result<ArrayRef, String> {
-        let (mut texts, mut known) = (
-            StringViewBuilder::with_capacity(array.len()),
-            foldhash::HashMap::default(),
-        );
+        let mut texts = StringViewBuilder::with_capacity(array.len());
+        let mut known = foldhash::HashMap::default();
         for row in 0..array.len() {
             let value = value_at(array, row, data_type);
             if value.is_null() {

@@ -11,7 +11,7 @@ use vtl_model::{
     whole_match,
 };
 
-use super::spelling::{Spelling, is_integer_type};
+use super::spelling::{SdmxSpelling, is_integer_type};
 
 /// How many values that have passed are remembered, so that they are not checked again.
 const MOST_REMEMBERED: usize = 4096;
@@ -21,7 +21,7 @@ pub(super) struct Facets {
     data_type: ScalarType,
     format: ValueFormat,
     separator: char,
-    spelling: Option<Spelling>,
+    spelling: Option<SdmxSpelling>,
     pattern: Option<Pattern>,
     least: Option<Value>,
     most: Option<Value>,
@@ -33,17 +33,15 @@ pub(super) struct Facets {
 }
 
 impl Facets {
-    /// `None` if any value will do.
+    /// The facets of a component, or `None` if any value will do.
     pub fn of(
         component: &Component,
         definition: &Dataflow,
         catalog: &Catalog,
         separator: char,
     ) -> Option<Self> {
-        let (data_type, mut format) = (
-            component.data_type,
-            definition.formats.get(&component.name)?.clone(),
-        );
+        let data_type = component.data_type;
+        let mut format = definition.formats.get(&component.name)?.clone();
         let sentinels = definition
             .details
             .sentinels
@@ -59,7 +57,9 @@ impl Facets {
             .filter(|_| !is_observation)
             .unwrap_or_default();
         if is_observation || (data_type != ScalarType::String && !data_type.is_numeric()) {
-            (format.min_length, format.max_length, format.pattern) = (None, None, None);
+            format.min_length = None;
+            format.max_length = None;
+            format.pattern = None;
         }
         if is_integer_type(text_type) {
             format.decimals = Some(0);
@@ -84,7 +84,7 @@ impl Facets {
             .filter(|pattern| !pattern.contains("-["));
         let facets = Self {
             data_type,
-            spelling: Spelling::of(text_type).filter(|_| data_type.is_time()),
+            spelling: SdmxSpelling::of(text_type).filter(|_| data_type.is_time()),
             pattern: pattern.and_then(|pattern| whole_match(pattern).ok()),
             least: bound(&format.min_value, least),
             most: bound(&format.max_value, most),
@@ -103,7 +103,7 @@ impl Facets {
 
     fn restricts(&self) -> bool {
         self.spelling
-            .is_some_and(|spelling| spelling != Spelling::AnyTime)
+            .is_some_and(|spelling| spelling != SdmxSpelling::AnyTime)
             || self.restricts_text()
             || self.least.is_some()
             || self.most.is_some()

@@ -20,7 +20,8 @@ pub(super) struct StatedFrequency {
 }
 
 impl StatedFrequency {
-    /// `None` unless the structure has both dimensions. `wants_days` tells if a column's text type allows only days.
+    /// The check of frequency against time, or `None` unless the structure has both dimensions. `wants_days` tells if a
+    /// column's text type allows only days.
     pub fn of(structure: &Structure, wants_days: impl Fn(&Component) -> bool) -> Option<Self> {
         let components = &structure.components;
         let named = |name: &str| {

@@ -5,7 +5,7 @@ use vtl_model::time::{Date, Duration, Frequency, Interval, Period, PeriodStyle};
 
 /// The forms that a text type of SDMX allows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Spelling {
+pub(super) enum SdmxSpelling {
     /// Any period, moment or range.
     AnyTime,
     /// Any period or moment.
@@ -24,8 +24,8 @@ pub(super) enum Spelling {
     Decimal,
 }
 
-impl Spelling {
-    /// `None` if the text type asks for no particular form.
+impl SdmxSpelling {
+    /// The spelling for a text type, or `None` if that asks for no particular form.
     pub fn of(text_type: &str) -> Option<Self> {
         Some(match text_type {
             "ObservationalTimePeriod" => Self::AnyTime,
@@ -62,7 +62,7 @@ impl Spelling {
         )
     }
 
-    /// `None` if the value has no such form. `style` settles what the text type leaves open.
+    /// A value in this spelling, or `None` if it has no such form. `style` settles what the text type leaves open.
     pub fn text(self, value: &Value, style: PeriodStyle) -> Option<String> {
         match value {
             Value::Period(period) => self.period(*period, style),

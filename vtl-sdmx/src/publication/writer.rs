@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use async_trait::async_trait;
 use vtl_csv::CsvStyle;
 use vtl_io::{
-    BlockEncoder, ColumnKind, FormatWriter, NewEncoder, OutputFormat, ResultRows, Rows, Source,
-    WriteOptions,
+    BlockEncoder, ColumnKind, FormatWriter, NewEncoder, OutputFormat, ResultRows, RowColumns,
+    Source, WriteOptions,
 };
 use vtl_model::{Diagnostic, Structure, codes, names};
 
-use super::{DEFAULT_SEPARATOR, Dialect, Publication};
+use super::{DEFAULT_SEPARATOR, DataflowTarget, OutputDialect};
 use crate::data::DataMessage;
 use crate::{Result, Sdmx, find_dataflow};
 
@@ -99,10 +99,14 @@ impl FormatWriter for Sdmx {
     }
 }
 
-fn publication(name: &str, structure: &Structure, options: &WriteOptions) -> Result<Publication> {
+fn publication(
+    name: &str,
+    structure: &Structure,
+    options: &WriteOptions,
+) -> Result<DataflowTarget> {
     let dataflow = options.dataflows.get(name).map(String::as_str);
     let separator = options.value_separator.unwrap_or(DEFAULT_SEPARATOR);
-    Publication::new(name, structure, dataflow, &options.catalog, separator)
+    DataflowTarget::new(name, structure, dataflow, &options.catalog, separator)
 }
 
 /// The separator that an input in SDMX-CSV declares. A file that cannot be opened has none, and fails when it is read.
@@ -114,7 +118,7 @@ async fn declared_separator(input: &Source) -> Option<char> {
 struct SdmxCsvEncoder {
     style: CsvStyle,
     kinds: Vec<ColumnKind>,
-    dialect: Dialect,
+    dialect: OutputDialect,
 }
 
 impl BlockEncoder for SdmxCsvEncoder {
@@ -122,10 +126,10 @@ impl BlockEncoder for SdmxCsvEncoder {
         format!("{}{}", self.style.byte_order_mark(), self.dialect.header).into()
     }
 
-    fn encode(&self, block: &[Rows]) -> std::result::Result<Vec<u8>, String> {
+    fn encode(&self, block: &[RowColumns]) -> std::result::Result<Vec<u8>, String> {
         let mut spelt = Vec::with_capacity(block.len());
         for rows in block {
-            spelt.push(Rows {
+            spelt.push(RowColumns {
                 columns: self.dialect.spell(&rows.columns)?,
                 len: rows.len,
             });

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use vtl_model::Catalog;
 
-use super::Message;
+use super::SchemeMessage;
 use crate::Result;
 use crate::names::find_domain;
 use crate::reference::Reference;
-use crate::tree::Node;
+use crate::tree::Element;
 
 /// The components that validation adds, which a scheme may call otherwise.
 const CHECK_COMPONENTS: [&str; 5] = ["ruleid", "bool_var", "imbalance", "errorcode", "errorlevel"];
@@ -31,8 +31,8 @@ pub(super) struct Mapping {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Meaning {
-    /// By `AGENCY:ID(VERSION)`.
+pub(super) enum AliasTarget {
+    /// A dataflow, by its `AGENCY:ID(VERSION)`.
     Dataflow(String),
     /// A component or a value domain, by its name in the catalog.
     Other(String),
@@ -40,7 +40,7 @@ pub(super) enum Meaning {
 
 #[derive(Default)]
 pub(super) struct Mappings {
-    aliases: HashMap<String, Meaning>,
+    aliases: HashMap<String, AliasTarget>,
     dataflows: BTreeMap<String, Mapping>,
     /// What holds for a dataflow that has no method of its own.
     generic: Mapping,
@@ -64,7 +64,7 @@ impl Direction {
         self.method().eq_ignore_ascii_case(other.method()) && self.keys == other.keys
     }
 
-    fn read(node: Option<&Node>, space: &str) -> Self {
+    fn read(node: Option<&Element>, space: &str) -> Self {
         let keys = node
             .and_then(|node| node.child(space))
             .into_iter()
@@ -79,9 +79,9 @@ impl Direction {
 
 impl Mappings {
     pub fn read(
-        message: &mut Message,
-        schemes: &[&Node],
-        personalisations: &[&Node],
+        message: &mut SchemeMessage,
+        schemes: &[&Element],
+        personalisations: &[&Element],
         catalog: &Catalog,
     ) -> Result<Self> {
         let mut all = Self::default();
@@ -122,8 +122,8 @@ impl Mappings {
 
     fn add(
         &mut self,
-        message: &mut Message,
-        node: &Node,
+        message: &mut SchemeMessage,
+        node: &Element,
         origin: String,
         catalog: &Catalog,
     ) -> Result<()> {
@@ -146,7 +146,7 @@ impl Mappings {
             self.generic = mapping;
             return Ok(());
         }
-        let target = |class| node.child(class).and_then(Node::reference);
+        let target = |class| node.child(class).and_then(Element::reference);
         let meaning = if alias.is_empty() {
             return Err(message.fault(&origin, "it has no alias"));
         } else if let Some(reference) = target("Dataflow") {
@@ -180,14 +180,14 @@ impl Mappings {
                     &format!("it maps {key} in another way than {}", first.origin),
                 );
             }
-            Meaning::Dataflow(key)
+            AliasTarget::Dataflow(key)
         } else if let Some(list) = target("Codelist").or_else(|| target("ConceptScheme")) {
-            Meaning::Other(
+            AliasTarget::Other(
                 list.find_in(&catalog.codelists)
                     .map_or(list.id.clone(), |(_, found)| found.domain.clone()),
             )
         } else if let Some(concept) = target("Concept") {
-            Meaning::Other(concept.item.unwrap_or(concept.id))
+            AliasTarget::Other(concept.item.unwrap_or(concept.id))
         } else {
             return Err(message.fault(&origin, "it names no dataflow, codelist or concept"));
         };
@@ -200,7 +200,12 @@ impl Mappings {
     }
 
     /// What a name means in a scheme of this agency, unless it is just what it says.
-    pub fn meaning(&self, name: &str, agency: Option<&str>, catalog: &Catalog) -> Option<Meaning> {
+    pub fn meaning(
+        &self,
+        name: &str,
+        agency: Option<&str>,
+        catalog: &Catalog,
+    ) -> Option<AliasTarget> {
         if let Some(meaning) = self.aliases.get(name) {
             return Some(meaning.clone());
         }
@@ -208,7 +213,7 @@ impl Mappings {
         if let Some(concept) = &written.item {
             return written
                 .may_be("Concept")
-                .then(|| Meaning::Other(concept.clone()));
+                .then(|| AliasTarget::Other(concept.clone()));
         }
         let own = Reference {
             agency: written.agency.clone().or(agency.map(str::to_owned)),
@@ -236,17 +241,17 @@ impl Mappings {
             .filter(|_| reference.may_be("Dataflow"))
         };
         if let Some(key) = dataflow(&own).or_else(|| dataflow(&written)) {
-            return Some(Meaning::Dataflow(key.to_owned()));
+            return Some(AliasTarget::Dataflow(key.to_owned()));
         }
         if let Some(domain) = find_domain(catalog, &own).or_else(|| find_domain(catalog, &written))
         {
-            return (domain != name).then(|| Meaning::Other(domain.to_owned()));
+            return (domain != name).then(|| AliasTarget::Other(domain.to_owned()));
         }
         // Without a version or a class, `a:b` may as well be a rule's label and a component.
         match &written.class {
-            Some(_) if !written.may_be("Dataflow") => Some(Meaning::Other(written.id)),
+            Some(_) if !written.may_be("Dataflow") => Some(AliasTarget::Other(written.id)),
             None if written.version.is_none() => None,
-            _ => Some(Meaning::Dataflow(
+            _ => Some(AliasTarget::Dataflow(
                 Reference {
                     version: own.version.or(Some("1.0".into())),
                     ..own

@@ -51,7 +51,8 @@ fn needed<'a>(dataflow: Option<&'a Dataflow>, method: &str) -> Result<&'a Datafl
     })
 }
 
-/// What turns a dataflow into the data set that the script reads. A part of it lacks the dimensions in `dropped`.
+/// The clauses that turn a dataflow into the data set that the script reads. A part of it lacks the dimensions in
+/// `dropped`.
 pub(super) fn into_vtl(
     method: &str,
     dataflow: Option<&Dataflow>,
@@ -124,7 +125,8 @@ fn pivot(
             vtl_model::MAX_COMPONENTS
         ));
     }
-    let (mut items, mut literals) = (Vec::new(), Vec::new());
+    let mut items = Vec::new();
+    let mut literals = Vec::new();
     for code in codes.iter().map(ToString::to_string) {
         let literal = string(&code).map_err(|why| format!("cannot be applied: {why}"))?;
         let of_code = |name: &str| format!("max(if {heading} = {literal} then {name} else null)");
@@ -178,7 +180,8 @@ fn stop_if(condition: &str, cause: &str) -> String {
     )
 }
 
-/// What turns a result into its dataflow. `made` has the names, in lower case, of components that the script makes.
+/// The clauses that turn a result into its dataflow. `made` has the names, in lower case, of components that the script
+/// makes.
 pub(super) fn out_of_vtl(
     method: &str,
     dataflow: Option<&Dataflow>,
@@ -262,7 +265,7 @@ pub(super) fn dropped<'a>(keys: &'a [String], part: &str) -> Vec<&'a String> {
         .collect()
 }
 
-/// What takes a part out of its dataflow.
+/// The clause that takes a part out of its dataflow.
 pub(super) fn subspace(keys: &[String], part: &str, dataflow: Option<&Dataflow>) -> Clauses {
     Ok(clause(
         "sub",
@@ -272,7 +275,7 @@ pub(super) fn subspace(keys: &[String], part: &str, dataflow: Option<&Dataflow>)
     ))
 }
 
-/// What gives a part the dimensions of its dataflow.
+/// The clause that gives a part the dimensions of its dataflow.
 pub(super) fn superspace(keys: &[String], part: &str, dataflow: Option<&Dataflow>) -> Clauses {
     let pairs = fixed(keys, part, dataflow)?;
     if pairs.len() < keys.len() {

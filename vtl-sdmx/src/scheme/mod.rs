@@ -9,11 +9,11 @@ use std::collections::{BTreeMap, HashSet};
 use vtl_model::{Catalog, Diagnostic, codes, setting};
 
 use self::mappings::Mappings;
-use self::script::Script;
+use self::script::ScriptBuilder;
 use super::Result;
 use super::reference::Reference;
 use super::structure::{Library, may_be_sdmx, refuse_other_kinds};
-use super::tree::{Document, Node};
+use super::tree::{Element, MessageTree};
 
 /// The transformation schemes of one message, as VTL.
 #[derive(Clone, Debug, Default)]
@@ -47,7 +47,7 @@ impl Scheme {
 ///
 /// The catalog has what the structure files define. It gains the message's own structures, and each input under its name.
 pub fn read_scheme(source: &str, content: &[u8], catalog: &mut Catalog) -> Result<Option<Scheme>> {
-    let Some(document) = Document::parse(source, content)? else {
+    let Some(document) = MessageTree::parse(source, content)? else {
         return Ok(None);
     };
     if !may_be_sdmx(content) {
@@ -61,8 +61,8 @@ pub fn read_scheme(source: &str, content: &[u8], catalog: &mut Catalog) -> Resul
     library.add_tree(source, &document.root)?;
     library.add_to(catalog)?;
 
-    let mut message = Message::new(source, &document);
-    let schemes: Vec<&Node> = document.root.artefacts("TransformationScheme").collect();
+    let mut message = SchemeMessage::new(source, &document);
+    let schemes: Vec<&Element> = document.root.artefacts("TransformationScheme").collect();
     if schemes
         .iter()
         .all(|scheme| scheme.child("Transformation").is_none())
@@ -96,7 +96,7 @@ pub fn read_scheme(source: &str, content: &[u8], catalog: &mut Catalog) -> Resul
     }
 
     let mappings = Mappings::read(&mut message, &mapping_schemes, &personalisations, catalog)?;
-    let mut script = Script::new(message, mappings, catalog);
+    let mut script = ScriptBuilder::new(message, mappings, catalog);
     script.plan(&schemes)?;
     for (class, what, member, all) in [
         ("Ruleset", "ruleset", "RulesetDefinition", &rulesets),
@@ -135,15 +135,15 @@ pub fn read_scheme(source: &str, content: &[u8], catalog: &mut Catalog) -> Resul
 }
 
 /// The message that is being read, and what has been found wrong with it.
-struct Message<'a> {
+struct SchemeMessage<'a> {
     source: &'a str,
-    root: &'a Node,
+    root: &'a Element,
     line_ends: Vec<usize>,
     diagnostics: Vec<Diagnostic>,
 }
 
-impl<'a> Message<'a> {
-    fn new(source: &'a str, document: &'a Document<'_>) -> Self {
+impl<'a> SchemeMessage<'a> {
+    fn new(source: &'a str, document: &'a MessageTree<'_>) -> Self {
         let line_ends = memchr::memchr_iter(b'\n', document.text.as_bytes()).collect();
         Self {
             source,
@@ -154,9 +154,11 @@ impl<'a> Message<'a> {
     }
 
     /// The schemes of a class that others refer to; or all in the message, if none is referred to.
-    fn used(&mut self, class: &'a str, users: &[&'a Node]) -> Vec<&'a Node> {
-        let all: Vec<&Node> = self.root.artefacts(class).collect();
-        let (mut used, mut seen, mut is_referred_to) = (Vec::new(), HashSet::new(), false);
+    fn used(&mut self, class: &'a str, users: &[&'a Element]) -> Vec<&'a Element> {
+        let all: Vec<&Element> = self.root.artefacts(class).collect();
+        let mut used = Vec::new();
+        let mut seen = HashSet::new();
+        let mut is_referred_to = false;
         for (user, reference) in users.iter().flat_map(|user| {
             user.all(class)
                 .filter_map(move |node| Some((user, node.reference()?)))
@@ -166,7 +168,11 @@ impl<'a> Message<'a> {
                 all.iter()
                     .filter_map(|scheme| Some((scheme.identity()?, *scheme))),
             ) {
-                Some(scheme) => used.extend(seen.insert(scheme.identity()).then_some(scheme)),
+                Some(scheme) => {
+                    if seen.insert(scheme.identity()) {
+                        used.push(scheme);
+                    }
+                }
                 None => {
                     let origin = user
                         .identity()
@@ -185,8 +191,8 @@ impl<'a> Message<'a> {
         if is_referred_to { used } else { all }
     }
 
-    /// Such as `the ruleset HR1 of SDMX:RS1(1.0), line 240`.
-    fn origin(&self, what: &str, item: &Node, scheme: &Node) -> String {
+    /// Where an item is, for messages, such as `the ruleset HR1 of SDMX:RS1(1.0), line 240`.
+    fn origin(&self, what: &str, item: &Element, scheme: &Element) -> String {
         let line = |offset: u64| self.line_ends.partition_point(|end| (*end as u64) < offset) + 1;
         let line = item
             .offset

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use vtl_model::{Catalog, Role};
 use vtl_parser::{Lexeme, LexemeKind, lexemes};
 
-use super::mappings::{Mapping, Mappings, Meaning};
-use super::{Message, Scheme, methods};
+use super::mappings::{AliasTarget, Mapping, Mappings};
+use super::{Scheme, SchemeMessage, methods};
 use crate::Result;
 use crate::names::written;
-use crate::tree::Node;
+use crate::tree::Element;
 
 struct Transformation<'a> {
     origin: String,
@@ -29,14 +29,14 @@ enum Target {
 #[derive(Default)]
 struct Product {
     is_whole: bool,
-    parts: Vec<Part>,
+    parts: Vec<ProductPart>,
     /// Whether the whole is, or any part.
     is_persistent: bool,
     /// Whether a transformation reads all the parts together.
     is_read_whole: bool,
 }
 
-struct Part {
+struct ProductPart {
     /// The values of its dimensions, such as `GDP.US`.
     name: String,
     /// The transformation that makes it.
@@ -51,15 +51,15 @@ impl Product {
     }
 }
 
-pub(super) struct Script<'a> {
-    message: Message<'a>,
+pub(super) struct ScriptBuilder<'a> {
+    message: SchemeMessage<'a>,
     mappings: Mappings,
     catalog: &'a Catalog,
     transformations: Vec<Transformation<'a>>,
     products: BTreeMap<String, Product>,
     /// The names of results that are no dataflows.
     plain: HashSet<String>,
-    meanings: HashMap<(Option<&'a str>, String), Option<Meaning>>,
+    meanings: HashMap<(Option<&'a str>, String), Option<AliasTarget>>,
     /// The names of the statements that mappings stand for.
     helpers: HashSet<String>,
     /// The components that the script calculates, renames to or gets from checks, in lower case.
@@ -67,8 +67,8 @@ pub(super) struct Script<'a> {
     scheme: Scheme,
 }
 
-impl<'a> Script<'a> {
-    pub fn new(message: Message<'a>, mappings: Mappings, catalog: &'a Catalog) -> Self {
+impl<'a> ScriptBuilder<'a> {
+    pub fn new(message: SchemeMessage<'a>, mappings: Mappings, catalog: &'a Catalog) -> Self {
         let (transformations, products, plain, meanings, helpers, made, scheme) =
             Default::default();
         Self {
@@ -86,21 +86,19 @@ impl<'a> Script<'a> {
     }
 
     /// Finds out what the results are, which decides what the names in expressions mean.
-    pub fn plan(&mut self, schemes: &[&'a Node]) -> Result<()> {
+    pub fn plan(&mut self, schemes: &[&'a Element]) -> Result<()> {
         for (scheme, node) in schemes
             .iter()
             .flat_map(|scheme| scheme.all("Transformation").map(move |node| (scheme, node)))
         {
-            let (origin, agency) = (
-                self.message.origin("transformation", node, scheme),
-                scheme.get("agencyID"),
-            );
+            let origin = self.message.origin("transformation", node, scheme);
+            let agency = scheme.get("agencyID");
             let member = |name| {
                 node.get(name)
                     .ok_or_else(|| self.message.fault(&origin, &format!("it has no {name}")))
             };
-            let (expression, result) =
-                (member("Expression")?, member("Result")?.trim_matches('\''));
+            let expression = member("Expression")?;
+            let result = member("Result")?.trim_matches('\'');
             let is_persistent = node.flag("isPersistent");
             let result = match self.dataflow_named(result, agency) {
                 Some((key, part)) => {
@@ -108,7 +106,7 @@ impl<'a> Script<'a> {
                     product.is_whole |= part.is_none();
                     product.is_persistent |= is_persistent;
                     if let Some(part) = part {
-                        product.parts.push(Part {
+                        product.parts.push(ProductPart {
                             name: part.to_owned(),
                             origin: origin.clone(),
                             is_persistent,
@@ -137,8 +135,8 @@ impl<'a> Script<'a> {
         &mut self,
         what: &str,
         member: &str,
-        node: &'a Node,
-        scheme: &'a Node,
+        node: &'a Element,
+        scheme: &'a Element,
     ) -> Result<()> {
         let origin = self.message.origin(what, node, scheme);
         let text = node
@@ -178,7 +176,7 @@ impl<'a> Script<'a> {
         })
     }
 
-    fn meaning(&mut self, name: &str, agency: Option<&'a str>) -> Option<Meaning> {
+    fn meaning(&mut self, name: &str, agency: Option<&'a str>) -> Option<AliasTarget> {
         let known = self.meanings.entry((agency, name.to_owned()));
         known
             .or_insert_with(|| self.mappings.meaning(name, agency, self.catalog))
@@ -196,8 +194,8 @@ impl<'a> Script<'a> {
             .into_iter()
             .flatten()
             .find_map(|(base, part)| match self.meaning(base, agency)? {
-                Meaning::Dataflow(key) => Some((key, part)),
-                Meaning::Other(_) => None,
+                AliasTarget::Dataflow(key) => Some((key, part)),
+                AliasTarget::Other(_) => None,
             })
     }
 
@@ -215,10 +213,8 @@ impl<'a> Script<'a> {
 
     /// The name of a dataflow or part that is read, after adding the statements that make it.
     fn operand_name(&mut self, key: &str, part: Option<&str>, origin: &str) -> Result<String> {
-        let (mapping, dataflow) = (
-            self.mappings.of(key, self.catalog),
-            self.catalog.dataflows.get(key),
-        );
+        let mapping = self.mappings.of(key, self.catalog);
+        let dataflow = self.catalog.dataflows.get(key);
         let (input, method) = match self.products.get_mut(key) {
             Some(product)
                 if product
@@ -316,10 +312,8 @@ impl<'a> Script<'a> {
 
     /// Unites the parts of a dataflow that the scheme makes, and applies its method.
     fn complete(&mut self, key: &str, product: &Product) -> Result<()> {
-        let (mapping, dataflow) = (
-            self.mappings.of(key, self.catalog),
-            self.catalog.dataflows.get(key),
-        );
+        let mapping = self.mappings.of(key, self.catalog);
+        let dataflow = self.catalog.dataflows.get(key);
         self.scheme
             .outputs
             .insert(mapping.name.clone(), key.to_owned());
@@ -331,7 +325,8 @@ impl<'a> Script<'a> {
         if mapping.from_vtl.method().eq_ignore_ascii_case("unpivot") {
             self.scheme.unpivoted.push(mapping.name.clone());
         }
-        let (mut all, mut published) = (Vec::new(), Vec::new());
+        let mut all = Vec::new();
+        let mut published = Vec::new();
         for part in &product.parts {
             let clauses = match product.is_whole {
                 true => Err(format!(
@@ -384,13 +379,11 @@ impl<'a> Script<'a> {
             .pop_if(|last| last.kind == LexemeKind::Blank || last.text == ";")
             .is_some()
         {}
-        let (mut out, mut previous) = (
-            String::new(),
-            Lexeme {
-                kind: LexemeKind::Other,
-                text: "",
-            },
-        );
+        let mut out = String::new();
+        let mut previous = Lexeme {
+            kind: LexemeKind::Other,
+            text: "",
+        };
         // For each open bracket, what it is the call of, and whether it asks for all points.
         let mut calls: Vec<(&str, bool)> = Vec::new();
         for token in all {
@@ -413,7 +406,7 @@ impl<'a> Script<'a> {
                             written(&own)
                         });
                     }
-                    (None, Some(Meaning::Other(own))) => out.push_str(&written(&own)),
+                    (None, Some(AliasTarget::Other(own))) => out.push_str(&written(&own)),
                     _ => out.push_str(token.text),
                 },
                 None => out.push_str(token.text),
@@ -427,7 +420,9 @@ impl<'a> Script<'a> {
                         .map_or(String::new(), |call| self.after_call(call)),
                 ),
                 "all" | "all_measures" => {
-                    calls.last_mut().into_iter().for_each(|call| call.1 = true)
+                    if let Some((_, asks_for_all)) = calls.last_mut() {
+                        *asks_for_all = true;
+                    }
                 }
                 ":=" => self.note_made(previous, agency),
                 _ if previous.text == "to" => self.note_made(token, agency),
@@ -441,7 +436,7 @@ impl<'a> Script<'a> {
     fn note_made(&mut self, token: Lexeme<'_>, agency: Option<&'a str>) {
         let Some(name) = token.name() else { return };
         match self.meaning(name, agency) {
-            Some(Meaning::Other(own)) => self.made.insert(own.to_lowercase()),
+            Some(AliasTarget::Other(own)) => self.made.insert(own.to_lowercase()),
             _ => self.made.insert(name.to_lowercase()),
         };
     }

@@ -1,16 +1,16 @@
 //! Follows the references between artefacts, and gives them the names that scripts use.
 
+use vtl_io::limits::MAX_COMPONENTS_IN_ALL;
 use vtl_model::{
     Catalog, Codelist, Component, Dataflow, Diagnostic, ScalarType, Structure, Value, ValueDomain,
     ValueFormat, codes,
 };
 
 use super::codelists::{Codes, Extender};
-use super::definition::{Definition, Kind, Member, Representation};
+use super::definition::{ComponentKind, DataStructure, DsdComponent, Representation};
 use super::{Artefacts, Library};
 use crate::Result;
 use crate::reference::Reference;
-use vtl_io::limits::MAX_COMPONENTS_IN_ALL;
 
 impl Library {
     /// Adds codelists as value domains, and dataflows as data sets. What the catalog has under a name already stays, and
@@ -118,11 +118,11 @@ impl Library {
     fn dataflow(
         &self,
         identity: &Reference,
-        definition: &Definition,
+        definition: &DataStructure,
         catalog: &Catalog,
     ) -> Dataflow {
         let members = &definition.members;
-        let component = |member: &Member| {
+        let component = |member: &DsdComponent| {
             let representation = self.representation(member);
             let mut component =
                 Component::new(&member.id, member.role(), member.data_type(&representation));
@@ -135,15 +135,15 @@ impl Library {
                 .map(|list| domain_name(&list, catalog));
             component
         };
-        let ids = |test: &dyn Fn(&Member) -> bool| -> Vec<String> {
+        let ids = |test: &dyn Fn(&DsdComponent) -> bool| -> Vec<String> {
             members
                 .iter()
                 .filter(|member| test(member))
                 .map(|member| member.id.clone())
                 .collect()
         };
-        let with_attributes = |dimension: &Member| {
-            let varies = |member: &Member| {
+        let with_attributes = |dimension: &DsdComponent| {
+            let varies = |member: &DsdComponent| {
                 member
                     .attachment
                     .as_ref()
@@ -151,10 +151,10 @@ impl Library {
             };
             (
                 dimension.id.clone(),
-                ids(&|member| member.kind == Kind::Attribute && varies(member)),
+                ids(&|member| member.kind == ComponentKind::Attribute && varies(member)),
             )
         };
-        let format = |member: &Member| {
+        let format = |member: &DsdComponent| {
             let representation = self.representation(member);
             let format = ValueFormat {
                 is_multi_valued: representation.is_multi_valued,
@@ -174,13 +174,13 @@ impl Library {
             mandatory: ids(&|member| member.is_mandatory),
             measure_dimension: members
                 .iter()
-                .find(|member| member.kind == Kind::MeasureDimension)
+                .find(|member| member.kind == ComponentKind::MeasureDimension)
                 .map(with_attributes),
         }
     }
 
     /// A component's own, or else its concept's.
-    fn representation(&self, member: &Member) -> Representation {
+    fn representation(&self, member: &DsdComponent) -> Representation {
         let own = &member.representation;
         let of_concept = || {
             let concept = member

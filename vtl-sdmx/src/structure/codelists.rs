@@ -5,17 +5,17 @@ use std::rc::Rc;
 
 use super::Artefacts;
 use crate::reference::Reference;
-use crate::tree::Node;
+use crate::tree::Element;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Codes {
-    pub items: Vec<Code>,
+    pub items: Vec<ListedCode>,
     pub is_partial: bool,
     extensions: Vec<Extension>,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Code {
+pub(super) struct ListedCode {
     pub id: String,
     pub label: Option<String>,
     parent: Option<String>,
@@ -33,8 +33,8 @@ struct Extension {
 
 impl Codes {
     /// Reads a codelist, a value list or a concept scheme.
-    pub fn read(node: &Node) -> Self {
-        let is_item = |item: &&Node| {
+    pub fn read(node: &Element) -> Self {
+        let is_item = |item: &&Element| {
             [
                 "Code",
                 "ValueItem",
@@ -45,18 +45,18 @@ impl Codes {
             .iter()
             .any(|name| item.is(name))
         };
-        let code = |item: &Node| {
+        let code = |item: &Element| {
             let parent = item
                 .child("Parent")
-                .and_then(Node::reference)
+                .and_then(Element::reference)
                 .map(|parent| parent.item.unwrap_or(parent.id));
-            Some(Code {
+            Some(ListedCode {
                 id: item.get("id")?.to_owned(),
                 label: item.label().map(str::to_owned),
                 parent,
             })
         };
-        let items: Vec<Code> = node
+        let items: Vec<ListedCode> = node
             .children
             .iter()
             .filter(is_item)
@@ -83,7 +83,7 @@ impl Codes {
         }
     }
 
-    fn add(&mut self, codes: impl IntoIterator<Item = Code>) {
+    fn add(&mut self, codes: impl IntoIterator<Item = ListedCode>) {
         let mut seen: HashSet<String> = self.items.iter().map(|code| code.id.clone()).collect();
         self.items.extend(
             codes
@@ -96,7 +96,7 @@ impl Codes {
 /// Follows the extensions of codelists, each once.
 pub(super) struct Extender<'a> {
     codelists: &'a Artefacts<Codes>,
-    /// `None` while it is being worked out.
+    /// The codes of each list; `None` while they are being worked out.
     done: HashMap<&'a Reference, Option<Rc<Codes>>>,
     /// Prefixes let a few lines double a list again and again.
     codes_left: usize,
@@ -128,7 +128,9 @@ impl<'a> Extender<'a> {
         if let Some(done) = self.done.get(identity) {
             return Some(done.clone().unwrap_or_else(unknown));
         }
-        (depth < vtl_io::limits::MAX_NESTING).then_some(())?;
+        if depth >= vtl_io::limits::MAX_NESTING {
+            return None;
+        }
         self.done.insert(identity, None);
         let mut inherited = Vec::new();
         let mut all = Codes {
@@ -156,13 +158,13 @@ impl<'a> Extender<'a> {
 }
 
 impl Extension {
-    fn read(node: &Node) -> Option<Self> {
+    fn read(node: &Element) -> Option<Self> {
         let inclusive = node.child("InclusiveCodeSelection");
         let members = inclusive
             .or_else(|| node.child("ExclusiveCodeSelection"))
             .into_iter()
             .flat_map(|all| &all.children);
-        let member = |member: &Node| {
+        let member = |member: &Element| {
             let cascade = member.get("cascadeValues").unwrap_or("false");
             (
                 member.get("value").unwrap_or(member.text()).to_owned(),
@@ -178,14 +180,14 @@ impl Extension {
         })
     }
 
-    fn take_from(&self, base: &Codes) -> Vec<Code> {
+    fn take_from(&self, base: &Codes) -> Vec<ListedCode> {
         const DEEPEST_HIERARCHY: usize = 128;
         let parents: HashMap<&str, &str> = base
             .items
             .iter()
             .filter_map(|code| Some((code.id.as_str(), code.parent.as_deref()?)))
             .collect();
-        let is_selected = |code: &Code| {
+        let is_selected = |code: &ListedCode| {
             let ancestors = std::iter::successors(code.parent.as_deref(), |parent| {
                 parents.get(parent).copied()
             });
@@ -204,7 +206,7 @@ impl Extension {
             .iter()
             .filter(|code| is_selected(code) == self.is_inclusive);
         taken
-            .map(|code| Code {
+            .map(|code| ListedCode {
                 id: prefixed(&code.id),
                 label: code.label.clone(),
                 parent: code.parent.as_ref().map(prefixed),
@@ -213,7 +215,7 @@ impl Extension {
     }
 }
 
-/// `%` stands for any text.
+/// Whether an id matches a pattern, in which `%` stands for any text.
 fn matches(pattern: &str, id: &str) -> bool {
     let Some((first, rest)) = pattern.split_once('%') else {
         return pattern == id;

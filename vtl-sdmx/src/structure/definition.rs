@@ -5,22 +5,22 @@ use std::collections::HashSet;
 use vtl_model::{ComponentDetails, MAX_COMPONENTS, Role, ScalarType, Sentinel, ValueFormat};
 
 use crate::reference::Reference;
-use crate::tree::Node;
+use crate::tree::Element;
 use crate::{PRIMARY_MEASURE, TIME_DIMENSION, YEAR_START_DAY};
 
 #[derive(Debug)]
-pub(super) struct Definition {
+pub(super) struct DataStructure {
     /// The file that has it.
     pub source: String,
     /// Dimensions, then measures, then attributes.
-    pub members: Vec<Member>,
+    pub members: Vec<DsdComponent>,
     metadata_attributes: Vec<String>,
 }
 
 #[derive(Debug)]
-pub(super) struct Member {
+pub(super) struct DsdComponent {
     pub id: String,
-    pub kind: Kind,
+    pub kind: ComponentKind,
     pub concept: Option<Reference>,
     pub representation: Representation,
     pub is_mandatory: bool,
@@ -30,7 +30,7 @@ pub(super) struct Member {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum ComponentKind {
     Dimension,
     MeasureDimension,
     TimeDimension,
@@ -47,13 +47,13 @@ pub(super) struct Representation {
     /// The text type and the facets.
     pub format: ValueFormat,
     pub sentinels: Vec<Sentinel>,
-    /// It is a Date that may also be a year or a month.
+    /// The value is a Date that may also be a year or a month.
     pub is_loose_date: bool,
 }
 
-impl Definition {
+impl DataStructure {
     /// The error completes a sentence about the definition.
-    pub fn read(source: &str, components: &Node) -> Result<Self, String> {
+    pub fn read(source: &str, components: &Element) -> Result<Self, String> {
         let lists = ["DimensionList", "MeasureList", "AttributeList"]
             .into_iter()
             .flat_map(|list| components.all(list));
@@ -62,7 +62,7 @@ impl Definition {
             if members.len() > MAX_COMPONENTS {
                 break;
             }
-            members.extend(Member::read(node, components)?);
+            members.extend(DsdComponent::read(node, components)?);
         }
         if members.len() > MAX_COMPONENTS {
             return Err(format!("is past the limit of {MAX_COMPONENTS} components"));
@@ -76,7 +76,7 @@ impl Definition {
             .filter(|member| member.role() == Role::Measure)
             .collect::<Vec<_>>()[..]
         {
-            only.kind = Kind::PrimaryMeasure;
+            only.kind = ComponentKind::PrimaryMeasure;
         }
         let usages = components
             .all("AttributeList")
@@ -93,7 +93,10 @@ impl Definition {
     }
 
     /// `representation` gives a member's own, or else its concept's.
-    pub fn details(&self, representation: impl Fn(&Member) -> Representation) -> ComponentDetails {
+    pub fn details(
+        &self,
+        representation: impl Fn(&DsdComponent) -> Representation,
+    ) -> ComponentDetails {
         let mut details = ComponentDetails {
             metadata_attributes: self.metadata_attributes.clone(),
             ..ComponentDetails::default()
@@ -125,7 +128,7 @@ impl Definition {
     }
 
     pub fn has_components_of(&self, other: &Self) -> bool {
-        fn outline(definition: &Definition) -> HashSet<(&str, Role)> {
+        fn outline(definition: &DataStructure) -> HashSet<(&str, Role)> {
             definition
                 .members
                 .iter()
@@ -136,17 +139,17 @@ impl Definition {
     }
 }
 
-impl Member {
-    fn read(node: &Node, components: &Node) -> Result<Option<Self>, String> {
-        let concept = node.child("ConceptIdentity").and_then(Node::reference);
+impl DsdComponent {
+    fn read(node: &Element, components: &Element) -> Result<Option<Self>, String> {
+        let concept = node.child("ConceptIdentity").and_then(Element::reference);
         let (kind, fixed_id) = match node.name.to_ascii_lowercase().as_str() {
-            "dimension" => (Kind::Dimension, None),
-            "measuredimension" => (Kind::MeasureDimension, None),
-            "timedimension" => (Kind::TimeDimension, Some(TIME_DIMENSION)),
-            "primarymeasure" => (Kind::PrimaryMeasure, Some(PRIMARY_MEASURE)),
-            "measure" => (Kind::Measure, None),
-            "attribute" => (Kind::Attribute, None),
-            "reportingyearstartday" => (Kind::Attribute, Some(YEAR_START_DAY)),
+            "dimension" => (ComponentKind::Dimension, None),
+            "measuredimension" => (ComponentKind::MeasureDimension, None),
+            "timedimension" => (ComponentKind::TimeDimension, Some(TIME_DIMENSION)),
+            "primarymeasure" => (ComponentKind::PrimaryMeasure, Some(PRIMARY_MEASURE)),
+            "measure" => (ComponentKind::Measure, None),
+            "attribute" => (ComponentKind::Attribute, None),
+            "reportingyearstartday" => (ComponentKind::Attribute, Some(YEAR_START_DAY)),
             _ => return Ok(None),
         };
         let of_concept = concept
@@ -165,16 +168,16 @@ impl Member {
                     .any(|role| role == wanted)
         };
         let kind = match kind {
-            Kind::Dimension if id == TIME_DIMENSION => Kind::TimeDimension,
-            Kind::Dimension if has_role("MEASURE") || has_role("MEASURE_DIMENSION") => {
-                Kind::MeasureDimension
+            ComponentKind::Dimension if id == TIME_DIMENSION => ComponentKind::TimeDimension,
+            ComponentKind::Dimension if has_role("MEASURE") || has_role("MEASURE_DIMENSION") => {
+                ComponentKind::MeasureDimension
             }
-            Kind::Measure if id == PRIMARY_MEASURE => Kind::PrimaryMeasure,
+            ComponentKind::Measure if id == PRIMARY_MEASURE => ComponentKind::PrimaryMeasure,
             kind => kind,
         };
         let status = node.get("assignmentStatus").or_else(|| node.get("usage"));
         Ok(Some(Self {
-            is_mandatory: kind == Kind::Attribute
+            is_mandatory: kind == ComponentKind::Attribute
                 && status.is_some_and(|status| status.eq_ignore_ascii_case("mandatory")),
             representation: node
                 .child("LocalRepresentation")
@@ -183,7 +186,7 @@ impl Member {
             attachment: node
                 .child("AttributeRelationship")
                 .and_then(|relationship| attachment(relationship, components)),
-            is_year_start_day: kind == Kind::Attribute
+            is_year_start_day: kind == ComponentKind::Attribute
                 && (has_role(YEAR_START_DAY) || of_concept == Some(YEAR_START_DAY)),
             id,
             kind,
@@ -193,9 +196,11 @@ impl Member {
 
     pub fn role(&self) -> Role {
         match self.kind {
-            Kind::Dimension | Kind::MeasureDimension | Kind::TimeDimension => Role::Identifier,
-            Kind::PrimaryMeasure | Kind::Measure => Role::Measure,
-            Kind::Attribute => Role::Attribute,
+            ComponentKind::Dimension
+            | ComponentKind::MeasureDimension
+            | ComponentKind::TimeDimension => Role::Identifier,
+            ComponentKind::PrimaryMeasure | ComponentKind::Measure => Role::Measure,
+            ComponentKind::Attribute => Role::Attribute,
         }
     }
 
@@ -203,18 +208,18 @@ impl Member {
     /// is always a TimePeriod, and the primary measure a Number unless it is coded.
     pub fn data_type(&self, representation: &Representation) -> ScalarType {
         match self.kind {
-            Kind::TimeDimension => ScalarType::TimePeriod,
+            ComponentKind::TimeDimension => ScalarType::TimePeriod,
             _ if representation.codelist.is_some() || representation.is_multi_valued => {
                 ScalarType::String
             }
-            Kind::PrimaryMeasure => ScalarType::Number,
-            Kind::Measure => representation.data_type.unwrap_or(ScalarType::Number),
+            ComponentKind::PrimaryMeasure => ScalarType::Number,
+            ComponentKind::Measure => representation.data_type.unwrap_or(ScalarType::Number),
             _ => representation.data_type.unwrap_or(ScalarType::String),
         }
     }
 }
 
-fn attachment(relationship: &Node, components: &Node) -> Option<Vec<String>> {
+fn attachment(relationship: &Element, components: &Element) -> Option<Vec<String>> {
     if relationship
         .child("PrimaryMeasure")
         .or_else(|| relationship.child("Observation"))
@@ -229,7 +234,7 @@ fn attachment(relationship: &Node, components: &Node) -> Option<Vec<String>> {
     {
         return Some(Vec::new());
     }
-    let id = |node: &Node| {
+    let id = |node: &Element| {
         node.child("DimensionReference")
             .unwrap_or(node)
             .reference()
@@ -254,7 +259,7 @@ fn attachment(relationship: &Node, components: &Node) -> Option<Vec<String>> {
 }
 
 impl Representation {
-    pub fn read(node: &Node) -> Self {
+    pub fn read(node: &Element) -> Self {
         let format = node.child("TextFormat").or_else(|| node.child("format"));
         let text_type = format.map(|format| {
             format
@@ -263,19 +268,19 @@ impl Representation {
                 .unwrap_or_default()
         });
         Self {
-            codelist: node.child("Enumeration").and_then(Node::reference),
+            codelist: node.child("Enumeration").and_then(Element::reference),
             data_type: text_type.map(vtl_type),
             format: format.map(value_format).unwrap_or_default(),
             is_multi_valued: node
                 .get("maxOccurs")
                 .is_some_and(|most| !matches!(most, "0" | "1")),
-            sentinels: format.map(Node::sentinels).unwrap_or_default(),
+            sentinels: format.map(Element::sentinels).unwrap_or_default(),
             is_loose_date: matches!(text_type, Some("BasicTimePeriod" | "GregorianTimePeriod")),
         }
     }
 }
 
-fn value_format(node: &Node) -> ValueFormat {
+fn value_format(node: &Element) -> ValueFormat {
     let text = |name| node.get(name).map(str::to_owned);
     ValueFormat {
         text_type: text("textType").or_else(|| text("dataType")),

@@ -13,19 +13,19 @@ use vtl_io::{StructureReader, malformed_structure};
 use vtl_model::{Catalog, Dataflow, Diagnostic, codes, setting_to};
 
 use self::codelists::Codes;
-use self::definition::{Definition, Representation};
+use self::definition::{DataStructure, Representation};
 use super::Result;
 use super::reference::Reference;
-use super::tree::{Document, Node, service_error};
+use super::tree::{Element, MessageTree, service_error};
 
 /// The artefacts of some messages, whose references to each other have not been followed yet.
 #[derive(Debug, Default)]
 pub(crate) struct Library {
-    /// What each refers to as its definition.
+    /// For each dataflow, the reference to its definition.
     dataflows: Artefacts<Reference>,
     /// The dimensions of each dataflow that uses only some of its definition's.
     dimension_constraints: HashMap<Reference, Vec<String>>,
-    definitions: Artefacts<Definition>,
+    definitions: Artefacts<DataStructure>,
     codelists: Artefacts<Codes>,
     /// The concepts as codes, and the representation of each.
     concepts: Artefacts<(Codes, HashMap<String, Representation>)>,
@@ -36,7 +36,7 @@ impl StructureReader for Library {
         if !may_be_sdmx(content) {
             return Ok(false);
         }
-        let Some(Document { root, .. }) = Document::parse(source, content)? else {
+        let Some(MessageTree { root, .. }) = MessageTree::parse(source, content)? else {
             return Ok(false);
         };
         refuse_other_kinds(source, &root, "structures")?;
@@ -66,7 +66,7 @@ impl StructureReader for Library {
 }
 
 impl Library {
-    pub(super) fn add_tree(&mut self, source: &str, root: &Node) -> Result<()> {
+    pub(super) fn add_tree(&mut self, source: &str, root: &Element) -> Result<()> {
         let identified = |class| {
             root.artefacts(class)
                 .filter_map(|node| Some((node.identity()?, node)))
@@ -77,7 +77,7 @@ impl Library {
                 .all("DimensionConstraint")
                 .flat_map(|list| list.all("Dimension").chain([list]));
             let used: Vec<String> = listed
-                .map(Node::text)
+                .map(Element::text)
                 .filter(|id| !id.is_empty())
                 .map(str::to_owned)
                 .collect();
@@ -86,7 +86,7 @@ impl Library {
                     .entry(identity.clone())
                     .or_insert(used);
             }
-            if let Some(definition) = node.child("Structure").and_then(Node::reference) {
+            if let Some(definition) = node.child("Structure").and_then(Element::reference) {
                 self.dataflows.insert(identity, definition);
             }
         }
@@ -96,7 +96,7 @@ impl Library {
             let Some(components) = node.child("DataStructureComponents") else {
                 continue;
             };
-            let definition = Definition::read(source, components).map_err(fail)?;
+            let definition = DataStructure::read(source, components).map_err(fail)?;
             if let Some((first, again)) = self.definitions.insert(identity.clone(), definition)
                 && !first.has_components_of(&again)
             {
@@ -119,7 +119,7 @@ impl Library {
             }
         }
         for (identity, node) in identified("ConceptScheme") {
-            let concept = |concept: &Node| {
+            let concept = |concept: &Element| {
                 Some((
                     concept.get("id")?.to_owned(),
                     Representation::read(concept.child("CoreRepresentation")?),
@@ -175,10 +175,10 @@ impl Library {
 }
 
 /// Refuses a service's error, data, and XML that is not SDMX, where `what` is needed.
-pub(super) fn refuse_other_kinds(source: &str, root: &Node, what: &str) -> Result<()> {
+pub(super) fn refuse_other_kinds(source: &str, root: &Element, what: &str) -> Result<()> {
     let body = root.child("Structures").or_else(|| root.child("data"));
     let remarks = root.child("Footer").unwrap_or(root).remarks();
-    let has_data = |node: &Node| node.child("dataSet").is_some();
+    let has_data = |node: &Element| node.child("dataSet").is_some();
     if !remarks.is_empty() && body.is_none_or(|body| body.children.is_empty()) {
         Err(service_error(source, what, &remarks))
     } else if root.name.ends_with("Data") || has_data(root) || body.is_some_and(has_data) {
@@ -201,17 +201,18 @@ pub(super) fn refuse_other_kinds(source: &str, root: &Node, what: &str) -> Resul
     }
 }
 
-/// Any XML may be. In JSON, `data` is an object where the structure files of VTL have a list.
+/// Whether a file may be SDMX. Any XML may be. In JSON, `data` is an object where the structure files of VTL have a
+/// list.
 pub(super) fn may_be_sdmx(content: &[u8]) -> bool {
     let (text, ..) = encoding_rs::UTF_8.decode(content);
-    let is_sdmx = |outline: Outline| outline.body().is_some() || outline.is_data_or_error();
+    let is_sdmx = |outline: JsonOutline| outline.body().is_some() || outline.is_data_or_error();
     text.trim_start().starts_with('<') || serde_json::from_str(&text).is_ok_and(is_sdmx)
 }
 
 /// Whether a file has data in SDMX-JSON, or a service's error in place of it.
 pub(crate) fn is_json_data(content: &[u8]) -> bool {
     let (text, ..) = encoding_rs::UTF_8.decode(content);
-    let is_data = |outline: Outline| {
+    let is_data = |outline: JsonOutline| {
         outline.is_data_or_error() || outline.body().is_some_and(|body| body.is_data_or_error())
     };
     serde_json::from_str(&text).is_ok_and(is_data)
@@ -220,14 +221,14 @@ pub(crate) fn is_json_data(content: &[u8]) -> bool {
 /// The members of a JSON message that tell its kind.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Outline<'a> {
+struct JsonOutline<'a> {
     #[serde(borrow)]
     data: Option<&'a RawValue>,
     errors: Option<Vec<IgnoredAny>>,
     data_sets: Option<IgnoredAny>,
 }
 
-impl Outline<'_> {
+impl JsonOutline<'_> {
     fn body(&self) -> Option<Self> {
         serde_json::from_str(Some(self.data?.get()).filter(|data| data.starts_with('{'))?).ok()
     }

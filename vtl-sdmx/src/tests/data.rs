@@ -1,11 +1,11 @@
 use std::fmt::Write as _;
 use std::io::Write;
 
+use vtl_io::StructureOrigin;
 use vtl_model::codes;
 
 use super::samples::*;
 use super::*;
-use vtl_io::StructureOrigin;
 
 fn reader() -> Reader {
     Reader::with(&[STRUCTURE_2_1, FLOWS_3_0])
@@ -214,10 +214,8 @@ async fn several_values_stay_one_text() {
 
 #[tokio::test]
 async fn one_of_several_structures_is_read_by_its_name() {
-    let (mixed, mut reader) = (
-        format!("{CSV_1}T:OTHER(1.0),DE,IN,2020-Q1,9,,,\r\n"),
-        reader(),
-    );
+    let mixed = format!("{CSV_1}T:OTHER(1.0),DE,IN,2020-Q1,9,,,\r\n");
+    let mut reader = reader();
     let error = reader.error(&mixed, codes::AMBIGUOUS_STRUCTURE).await;
     assert_eq!(
         error,
@@ -342,7 +340,8 @@ async fn damaged_messages_get_their_place() {
 /// Several pieces of text and several parts, with a component that comes up only at the end.
 #[tokio::test]
 async fn a_long_message_is_read_whole() {
-    let (mut series, mut expected) = (String::from("<DataSet>"), Vec::new());
+    let mut series = String::from("<DataSet>");
+    let mut expected = Vec::new();
     for area in 0..70 {
         write!(series, "<Series AREA='A{area}' FLOW='IN'><!-- > -->").unwrap();
         for year in 2000..3000 {

@@ -14,10 +14,10 @@ use std::sync::Arc;
 use futures::TryStreamExt;
 use tempfile::TempDir;
 use vtl_arrow::value_at;
+use vtl_io::{Declarations, Formats, ReadOptions, Source, Stores, StructureFiles, Table};
 use vtl_model::{Catalog, Code, Diagnostic, Role, Structure};
 
 use super::Result;
-use vtl_io::{Declarations, Formats, ReadOptions, Source, Stores, StructureFiles, Table};
 
 const FORMATS: Formats = Formats::new(&[&crate::Sdmx, &vtl_csv::Csv]);
 
@@ -131,10 +131,8 @@ impl Reader {
 /// Each row's values, with `|` between them and nothing for a null.
 async fn rows_of(table: &Arc<Table>, structure: &Structure) -> Result<Vec<String>> {
     let components = &structure.components;
-    let (scan, mut rows) = (
-        table.scan(&Vec::from_iter(0..components.len()), &[]),
-        Vec::new(),
-    );
+    let scan = table.scan(&Vec::from_iter(0..components.len()), &[]);
+    let mut rows = Vec::new();
     for part in 0..scan.parts().len() {
         for batch in scan.read(part).try_collect::<Vec<_>>().await? {
             rows.extend((0..batch.num_rows()).map(|row| {

@@ -16,7 +16,8 @@ fn mutated(random: &mut fastrand::Rng, original: &str) -> Vec<u8> {
             0 => bytes.truncate(start + 1),
             1 | 2 => drop(bytes.drain(start..end)),
             3 => {
-                let (copy, at) = (bytes[start..end].to_vec(), random.usize(..bytes.len()));
+                let copy = bytes[start..end].to_vec();
+                let at = random.usize(..bytes.len());
                 bytes.splice(at..at, copy);
             }
             _ => bytes[start] = TELLING[random.usize(..TELLING.len())],
@@ -38,10 +39,8 @@ fn tally<T>(counts: &mut [usize; 2], outcome: Result<T>) {
 
 #[tokio::test]
 async fn mutated_data_never_panics() {
-    let (mut random, readers) = (
-        fastrand::Rng::with_seed(6),
-        [Reader::with(&[STRUCTURE_2_1]), Reader::with(&[])],
-    );
+    let mut random = fastrand::Rng::with_seed(6);
+    let readers = [Reader::with(&[STRUCTURE_2_1]), Reader::with(&[])];
     for original in all_data() {
         let mut counts = [0; 2];
         for turn in 0..300 {
@@ -64,11 +63,10 @@ fn mutated_structures_and_schemes_never_panic() {
         "check('I/DE' > ‘é’ /* \" */ + T:TRADE(1.0)[calc a := \"x\"])",
     )];
     let scheme = scheme(&mapping("I", "T:TRADE(1.0)", space), &transformations, "");
-    let (mut random, known) = (
-        fastrand::Rng::with_seed(6),
-        catalog_of(&[STRUCTURE_2_1, FLOWS_3_0]).unwrap(),
-    );
-    let (mut structures, mut schemes) = ([0; 2], [0; 2]);
+    let mut random = fastrand::Rng::with_seed(6);
+    let known = catalog_of(&[STRUCTURE_2_1, FLOWS_3_0]).unwrap();
+    let mut structures = [0; 2];
+    let mut schemes = [0; 2];
     for _ in 0..500 {
         for original in [STRUCTURE_2_1, STRUCTURE_JSON] {
             tally(

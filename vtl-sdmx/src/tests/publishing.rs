@@ -1,9 +1,9 @@
 use futures::{StreamExt, stream};
+use vtl_io::{OutputFolder, WriteOptions};
 use vtl_model::codes;
 
 use super::samples::*;
 use super::*;
-use vtl_io::{Output, WriteOptions};
 
 /// Reads a plain table and writes it as the result `R`. Gives the folder, or the error.
 async fn publish(
@@ -32,7 +32,8 @@ async fn publish(
         ..WriteOptions::default()
     };
     let folder = TempDir::new().unwrap();
-    let output = Output::open(&Stores::default(), folder.path().to_str().unwrap(), options).await?;
+    let output =
+        OutputFolder::open(&Stores::default(), folder.path().to_str().unwrap(), options).await?;
     output
         .write_dataset("R", source.structure(), scan.schema(), batches)
         .await?;

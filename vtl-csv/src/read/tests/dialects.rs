@@ -81,7 +81,8 @@ fn flags_settle_the_layout_without_a_notice() {
         "a b\nc d\nFARM TONNES\nBjörk 12.5\n\"Oak\" 7\n",
         "",
         |csv| {
-            (csv.skip_rows, csv.delimiter) = (Some(2), " ".parse().ok());
+            csv.skip_rows = Some(2);
+            csv.delimiter = " ".parse().ok();
         },
     );
     assert_eq!(

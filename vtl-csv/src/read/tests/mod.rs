@@ -11,12 +11,12 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use futures::executor::block_on;
+use vtl_io::text::TextOptions;
+use vtl_io::{ReadContext, ReadOptions};
 use vtl_model::{Component, Diagnostic, NumberStorage, Role, ScalarType, Value};
 
 use super::cut::PART_BYTES;
 use super::in_memory;
-use vtl_io::text::TextOptions;
-use vtl_io::{ReadContext, ReadOptions};
 
 #[derive(Debug, PartialEq)]
 struct Outcome {

@@ -3,14 +3,14 @@
 use std::path::Path;
 
 use futures::TryStreamExt;
+use vtl_io::{Declarations, Source, Stores};
 use vtl_model::Structure;
 
 use super::*;
-use vtl_io::Stores;
-use vtl_io::{Declarations, Source};
 
 async fn read_path(path: &Path, structure: &str) -> Result<Vec<String>, Diagnostic> {
-    let (components, path) = (components(structure), path.to_str().unwrap());
+    let components = components(structure);
+    let path = path.to_str().unwrap();
     let declared = Some(Structure::new(components.clone()));
     let none = Declarations::default();
     let options = ReadOptions {
@@ -21,10 +21,8 @@ async fn read_path(path: &Path, structure: &str) -> Result<Vec<String>, Diagnost
         .await?
         .prepare()
         .await?;
-    let (scan, mut batches) = (
-        table.scan(&Vec::from_iter(0..components.len()), &[]),
-        Vec::new(),
-    );
+    let scan = table.scan(&Vec::from_iter(0..components.len()), &[]);
+    let mut batches = Vec::new();
     for part in 0..scan.parts().len() {
         batches.extend(
             scan.read(part)

@@ -27,7 +27,8 @@ fn sample(rng: &mut Rng, rows: usize) -> Sample {
     let mut line = 2;
     for _ in 0..rows {
         if rng.u8(..10) == 0 {
-            (sample.text, line) = (sample.text + end, line + 1);
+            sample.text += end;
+            line += 1;
         }
         sample.lines.push(format!("line {line}"));
         let [key, note] = [(); 2].map(|()| {
@@ -48,10 +49,8 @@ fn sample(rng: &mut Rng, rows: usize) -> Sample {
             }
         });
         let size = 10i64.pow(rng.u32(..9));
-        let (amount, year) = (
-            format!("{}.{}5", rng.i64(-size..size), rng.u32(..10)),
-            rng.u32(1990..2030),
-        );
+        let amount = format!("{}.{}5", rng.i64(-size..size), rng.u32(..10));
+        let year = rng.u32(1990..2030);
         sample.text += &[
             written_key,
             written_note,
@@ -69,14 +68,12 @@ fn mutate(rng: &mut Rng, text: String) -> Vec<u8> {
     const BYTES: &[u8] = b"\"\",;\t\r\n .-0e9/:\0\xff\xc3";
     let mut bytes = text.into_bytes();
     for _ in 0..rng.usize(1..4) {
-        let (at, byte) = (
-            rng.usize(..bytes.len()),
-            if rng.bool() {
-                BYTES[rng.usize(..BYTES.len())]
-            } else {
-                rng.u8(..)
-            },
-        );
+        let at = rng.usize(..bytes.len());
+        let byte = if rng.bool() {
+            BYTES[rng.usize(..BYTES.len())]
+        } else {
+            rng.u8(..)
+        };
         match rng.u8(..7) {
             0..3 => bytes[at] = byte,
             3..6 => bytes.insert(at, byte),
@@ -95,7 +92,8 @@ async fn rows_lines_and_bounds_are_right_wherever_parts_are_cut() {
         } else {
             (40, rng.usize(1..400))
         };
-        let (sample, context) = (sample(rng, rows), context(TextOptions::default()));
+        let sample = sample(rng, rows);
+        let context = context(TextOptions::default());
         let (components, table) = in_memory::prepare(
             sample.text.as_bytes(),
             &components(STRUCTURE),
@@ -150,7 +148,8 @@ fn mutated_bytes_give_one_outcome_wherever_parts_are_cut_and_never_panic() {
     for seed in 0..1000 {
         let rng = &mut Rng::with_seed(seed);
         let text = sample(rng, 8).text;
-        let (bytes, structure) = (mutate(rng, text), if rng.bool() { STRUCTURE } else { "" });
+        let bytes = mutate(rng, text);
+        let structure = if rng.bool() { STRUCTURE } else { "" };
         let whole = read_in_parts(&bytes, structure, TextOptions::default(), PART_BYTES);
         assert_eq!(
             read_in_parts(&bytes, structure, TextOptions::default(), rng.usize(1..100)),

@@ -296,7 +296,7 @@ fn a_column_of_missing_values_has_no_type_unless_it_may_be_namibia() {
         let file = vtl_io::InputFile {
             name: "input.csv".into(),
             size: text.len() as u64,
-            place: vtl_io::Place::Memory(text.into()),
+            place: vtl_io::FileOrigin::Memory(text.into()),
         };
         block_on(async {
             let unpacked =

@@ -8,7 +8,7 @@ const REFORM: i64 = -141_427;
 const JULIAN_ORIGIN: i64 = -719_470;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Calendar {
+pub(super) enum FileCalendar {
     /// The Gregorian one throughout, as Parquet and ISO 8601 have it.
     Gregorian,
     /// The Julian one before the reform, as in Java's old date classes.
@@ -17,7 +17,7 @@ pub(super) enum Calendar {
     Unknown,
 }
 
-impl Calendar {
+impl FileCalendar {
     /// The Gregorian day of the year, month and day that the writer meant. Both count from 1970.
     #[inline]
     pub fn gregorian_day(self, day: i64) -> Option<i64> {

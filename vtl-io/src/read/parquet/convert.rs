@@ -20,8 +20,8 @@ use vtl_arrow::array_of;
 use vtl_model::time::{Date, Day, Frequency, Interval, MICROS_PER_DAY, Period};
 use vtl_model::{Decimal, ScalarType, Value, pow10};
 
-use super::calendar::Calendar;
-use super::stored::Stored;
+use super::calendar::FileCalendar;
+use super::stored::StoredType;
 use super::zones::{Zone, local_day, written_day};
 
 /// An array, in which the rows that could not be converted hold nonsense.
@@ -32,7 +32,7 @@ pub(super) struct Converted {
 
 /// Converts the batches of one column.
 pub(super) struct Converter {
-    stored: Stored,
+    stored: StoredType,
     data_type: ScalarType,
     pub target: DataType,
     /// If set, each value is a midnight in this zone, and is read as that day.
@@ -42,7 +42,7 @@ pub(super) struct Converter {
 }
 
 impl Converter {
-    pub fn new(stored: &Stored, data_type: ScalarType, target: DataType) -> Self {
+    pub fn new(stored: &StoredType, data_type: ScalarType, target: DataType) -> Self {
         Self {
             stored: stored.clone(),
             data_type,
@@ -54,16 +54,16 @@ impl Converter {
 
     /// Whether it wants texts as a dictionary, to parse each once.
     pub fn parses_text(&self) -> bool {
-        self.stored == Stored::Text && self.data_type != ScalarType::String
+        self.stored == StoredType::Text && self.data_type != ScalarType::String
     }
 
     pub fn convert(&mut self, raw: &ArrayRef) -> Result<Converted, ArrowError> {
         Ok(match self.stored {
-            Stored::Text if self.parses_text() => self.parse(raw)?,
-            Stored::Text if *raw.data_type() == DataType::BinaryView => {
+            StoredType::Text if self.parses_text() => self.parse(raw)?,
+            StoredType::Text if *raw.data_type() == DataType::BinaryView => {
                 as_text(raw.as_binary_view())
             }
-            Stored::Uuid => {
+            StoredType::Uuid => {
                 let texts: StringViewArray = raw
                     .as_fixed_size_binary()
                     .iter()
@@ -74,13 +74,15 @@ impl Converter {
                     bad_rows: Vec::new(),
                 }
             }
-            Stored::Integer { signed, .. } => self.convert_integers(&widened(raw, signed), signed),
-            Stored::Decimal { scale, .. } => match raw.as_primitive_opt::<Decimal128Type>() {
+            StoredType::Integer { signed, .. } => {
+                self.convert_integers(&widened(raw, signed), signed)
+            }
+            StoredType::Decimal { scale, .. } => match raw.as_primitive_opt::<Decimal128Type>() {
                 Some(units) => self.convert_units(units, scale),
                 None => self.convert_short_units(&widened(raw, true), scale),
             },
-            Stored::Float => self.convert_floats(without_nan(&as_doubles(raw)?)),
-            Stored::Date(Calendar::Gregorian) if self.target == DataType::Date32 => {
+            StoredType::Float => self.convert_floats(without_nan(&as_doubles(raw)?)),
+            StoredType::Date(FileCalendar::Gregorian) if self.target == DataType::Date32 => {
                 let days = raw.as_primitive::<Int32Type>();
                 let bad_rows = refused(days, |day| (Day::MIN.0..=Day::MAX.0).contains(&day));
                 Converted {
@@ -88,14 +90,14 @@ impl Converter {
                     bad_rows,
                 }
             }
-            Stored::Date(calendar) if self.target == DataType::Date32 => {
+            StoredType::Date(calendar) if self.target == DataType::Date32 => {
                 let day = |day: i32| Some(Day::checked(calendar.gregorian_day(day.into())?)?.0);
                 self.map::<Int32Type, Date32Type>(raw.as_primitive(), day)
             }
-            Stored::Date(calendar) => self.convert_instants(&widened(raw, true), |day| {
+            StoredType::Date(calendar) => self.convert_instants(&widened(raw, true), |day| {
                 calendar.gregorian_day(day)?.checked_mul(MICROS_PER_DAY)
             }),
-            Stored::Timestamp(unit, calendar) => {
+            StoredType::Timestamp(unit, calendar) => {
                 let counts = cast(raw, &DataType::Int64)?;
                 let instant = |count| calendar.gregorian_instant(micros(count, unit)?);
                 match self.midnights {
@@ -106,12 +108,10 @@ impl Converter {
                     _ => self.convert_instants(counts.as_primitive(), instant),
                 }
             }
-            Stored::Periods(frequency) => {
+            StoredType::Periods(frequency) => {
                 // pandas counts weeks from the one before 1970's first.
-                let (origin, offset) = (
-                    Period::containing(frequency, Day(0)),
-                    i64::from(frequency == Frequency::Week),
-                );
+                let origin = Period::containing(frequency, Day(0));
+                let offset = i64::from(frequency == Frequency::Week);
                 self.convert_periods(&widened(raw, true), |count| {
                     origin?.shift(count.checked_sub(offset)?)
                 })
@@ -126,7 +126,7 @@ impl Converter {
     /// A bad row's value, and what is wrong with it.
     pub fn describe(&self, raw: &ArrayRef, row: usize) -> (String, String) {
         let text = array_value_to_string(raw, row).unwrap_or_default();
-        if self.stored == Stored::Text {
+        if self.stored == StoredType::Text {
             // Bytes that are not UTF-8 become null here, and are shown in hexadecimal.
             let decoded = cast(&raw.slice(row, 1), &DataType::Utf8)
                 .ok()
@@ -148,14 +148,14 @@ impl Converter {
             return (date.to_string(), fault.to_owned());
         }
         let value = match (&self.stored, text.parse::<i128>()) {
-            (&Stored::Decimal { scale, .. }, Ok(units)) => {
+            (&StoredType::Decimal { scale, .. }, Ok(units)) => {
                 Some(Decimal { units, scale }.to_string())
             }
-            (Stored::Integer { signed: false, .. }, _) => {
+            (StoredType::Integer { signed: false, .. }, _) => {
                 Some((widened(raw, false).value(row) as u64).to_string())
             }
-            (Stored::Date(_), Ok(days)) => Some(format!("{days} days from 1970")),
-            (&Stored::Timestamp(unit, _), Ok(count)) => micros(count as i64, unit)
+            (StoredType::Date(_), Ok(days)) => Some(format!("{days} days from 1970")),
+            (&StoredType::Timestamp(unit, _), Ok(count)) => micros(count as i64, unit)
                 .and_then(Date::checked)
                 .map(|date| date.to_string()),
             _ => None,
@@ -181,11 +181,12 @@ impl Converter {
             )
         };
         let instant = match self.stored {
-            Stored::Date(Calendar::Unknown) => count()?.checked_mul(MICROS_PER_DAY)?,
-            Stored::Timestamp(unit, Calendar::Unknown) => micros(count()?, unit)?,
+            StoredType::Date(FileCalendar::Unknown) => count()?.checked_mul(MICROS_PER_DAY)?,
+            StoredType::Timestamp(unit, FileCalendar::Unknown) => micros(count()?, unit)?,
             _ => return None,
         };
-        Date::checked(instant).filter(|_| Calendar::Unknown.gregorian_instant(instant).is_none())
+        Date::checked(instant)
+            .filter(|_| FileCalendar::Unknown.gregorian_instant(instant).is_none())
     }
 
     fn convert_integers(&self, integers: &Int64Array, signed: bool) -> Converted {
@@ -238,8 +239,8 @@ impl Converter {
         match self.target {
             DataType::Decimal128(precision, wider) if wider as u8 >= scale => {
                 let zeros = wider as u8 - scale;
-                let (factor, limit) =
-                    (pow10(zeros), pow10(precision.saturating_sub(zeros)) as u128);
+                let factor = pow10(zeros);
+                let limit = pow10(precision.saturating_sub(zeros)) as u128;
                 self.map_checked::<_, Decimal128Type>(units, |units| {
                     let units: i128 = units.into();
                     (units.wrapping_mul(factor), units.unsigned_abs() < limit)
@@ -266,10 +267,8 @@ impl Converter {
                 )
             }),
             DataType::Decimal128(precision, scale) => {
-                let (one, limit) = (
-                    pow10(scale as u8) as f64,
-                    pow10(precision.min(EXACT_DIGITS)) as f64,
-                );
+                let one = pow10(scale as u8) as f64;
+                let limit = pow10(precision.min(EXACT_DIGITS)) as f64;
                 self.map::<_, Decimal128Type>(&floats, |float| {
                     let units = (float * one).round();
                     if scale as u8 <= EXACT_DIGITS && units.abs() < limit && units / one == float {

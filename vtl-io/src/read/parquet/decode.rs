@@ -14,7 +14,7 @@ use super::footer::byte_range;
 use super::guard::{damaged, guarded};
 use super::pages::{Fetched, Request};
 use super::{PreparedParquet, Slice};
-use crate::read::{BadCells, Chunk, MOST_BAD_CELLS, Place, Result};
+use crate::read::{BadCells, Chunk, FileOrigin, MOST_BAD_CELLS, Result};
 
 pub(super) fn read(
     file: Arc<PreparedParquet>,
@@ -22,17 +22,17 @@ pub(super) fn read(
     columns: Vec<(usize, DataType)>,
 ) -> BoxStream<'static, Result<Chunk>> {
     let chunks = |decoder| {
-        stream::try_unfold(decoder, async |mut decoder: Decoder| {
+        stream::try_unfold(decoder, async |mut decoder: RowGroupDecoder| {
             Ok(decoder.next()?.map(|chunk| (chunk, decoder)))
         })
     };
-    stream::once(Decoder::start(file, part, columns))
+    stream::once(RowGroupDecoder::start(file, part, columns))
         .map_ok(chunks)
         .try_flatten()
         .boxed()
 }
 
-struct Decoder {
+struct RowGroupDecoder {
     file: Arc<PreparedParquet>,
     part: usize,
     columns: Vec<ColumnDecoder>,
@@ -43,12 +43,12 @@ struct Decoder {
 
 struct ColumnDecoder {
     column: usize,
-    /// `None` if the column has no values.
+    /// The column's reader, or `None` if it has no values.
     reader: Option<ParquetRecordBatchReader>,
     converter: Converter,
 }
 
-impl Decoder {
+impl RowGroupDecoder {
     async fn start(
         file: Arc<PreparedParquet>,
         part: usize,
@@ -57,7 +57,7 @@ impl Decoder {
         let (input, Slice { group, rows }) = (&file.open.file, &file.slices[part]);
         // A piece of a large row group reads only its own pages.
         let on_disk = match &input.place {
-            Place::Disk(path, _) if rows.len() < file.group_rows(*group) => Some(Arc::new(
+            FileOrigin::Disk(path, _) if rows.len() < file.group_rows(*group) => Some(Arc::new(
                 File::open(path).map_err(|error| input.unreachable(error))?,
             )),
             _ => None,
@@ -169,13 +169,13 @@ impl Decoder {
 }
 
 /// A bad cell's row and column, its value, and what is wrong with it.
-type Fault = (usize, usize, (String, String));
+type DecodeError = (usize, usize, (String, String));
 
 impl ColumnDecoder {
     fn decode(
         &mut self,
         rows: usize,
-        faults: &mut Vec<Fault>,
+        faults: &mut Vec<DecodeError>,
     ) -> parquet::errors::Result<ArrayRef> {
         let Some(reader) = &mut self.reader else {
             return Ok(new_null_array(&self.converter.target, rows));

@@ -10,21 +10,21 @@ use parquet::arrow::ARROW_SCHEMA_META_KEY;
 use serde_json::Value as Json;
 use vtl_model::time::Frequency;
 
-use super::calendar::Calendar;
-use super::stored::Stored;
-use super::writer::Writer;
+use super::calendar::FileCalendar;
+use super::stored::StoredType;
+use super::writer::WritingProgram;
 
 #[derive(Default)]
 pub(super) struct Hint {
     /// What the column holds, if Parquet has only plain integers or bytes for it.
-    pub stored: Option<Stored>,
+    pub stored: Option<StoredType>,
     pub zone: Option<String>,
     /// Whether it was written from a dictionary array.
     pub is_dictionary: bool,
 }
 
 /// The hints of a file, by the column's name.
-pub(super) fn read(writer: &Writer) -> HashMap<String, Hint> {
+pub(super) fn read(writer: &WritingProgram) -> HashMap<String, Hint> {
     let mut hints = writer
         .property(ARROW_SCHEMA_META_KEY)
         .and_then(from_arrow)
@@ -51,7 +51,8 @@ pub(super) fn read(writer: &Writer) -> HashMap<String, Hint> {
         }
     }
     for (name, _) in json("geo")["columns"].as_object().into_iter().flatten() {
-        hints.entry(name.clone()).or_default().stored = Some(Stored::Foreign("geometries".into()));
+        hints.entry(name.clone()).or_default().stored =
+            Some(StoredType::Foreign("geometries".into()));
     }
     hints
 }
@@ -84,7 +85,7 @@ fn from_arrow(encoded: &str) -> Option<HashMap<String, Hint>> {
     Some(fields.iter().filter_map(hint).collect())
 }
 
-fn stored(field: ipc::Field) -> Option<Stored> {
+fn stored(field: ipc::Field) -> Option<StoredType> {
     let property = |key| {
         field
             .custom_metadata()?
@@ -92,7 +93,7 @@ fn stored(field: ipc::Field) -> Option<Stored> {
             .find(|pair| pair.key() == Some(key))?
             .value()
     };
-    let foreign = |what: &str| Some(Stored::Foreign(what.to_owned()));
+    let foreign = |what: &str| Some(StoredType::Foreign(what.to_owned()));
     match property("ARROW:extension:name") {
         Some("pandas.period") => {
             return Some(periods(
@@ -118,17 +119,17 @@ fn stored(field: ipc::Field) -> Option<Stored> {
         },
         _ => return None,
     };
-    Some(Stored::Timestamp(unit, Calendar::Gregorian))
+    Some(StoredType::Timestamp(unit, FileCalendar::Gregorian))
 }
 
-fn periods(description: &str) -> Stored {
+fn periods(description: &str) -> StoredType {
     let description: Json = serde_json::from_str(description).unwrap_or_default();
     match description["freq"].as_str().unwrap_or_default() {
-        "Y-DEC" | "A-DEC" => Stored::Periods(Frequency::Year),
-        "Q-DEC" => Stored::Periods(Frequency::Quarter),
-        "M" => Stored::Periods(Frequency::Month),
-        "W-SUN" => Stored::Periods(Frequency::Week),
-        "D" => Stored::Periods(Frequency::Day),
-        other => Stored::Foreign(format!("pandas periods of frequency {other}")),
+        "Y-DEC" | "A-DEC" => StoredType::Periods(Frequency::Year),
+        "Q-DEC" => StoredType::Periods(Frequency::Quarter),
+        "M" => StoredType::Periods(Frequency::Month),
+        "W-SUN" => StoredType::Periods(Frequency::Week),
+        "D" => StoredType::Periods(Frequency::Day),
+        other => StoredType::Foreign(format!("pandas periods of frequency {other}")),
     }
 }

@@ -9,25 +9,25 @@ use arrow::error::ArrowError;
 use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, codes};
 
 use super::convert::{Converted, Converter};
-use super::stored::Stored;
+use super::stored::StoredType;
 
 /// Turns arrays of one type into those of a component.
 #[derive(Clone, Debug)]
 pub struct Importer {
-    stored: Stored,
+    stored: StoredType,
     component: Component,
     target: DataType,
 }
 
-fn stored(arrow_type: &DataType) -> Stored {
+fn stored(arrow_type: &DataType) -> StoredType {
     match *arrow_type {
         DataType::Dictionary(_, ref values) => stored(values),
-        DataType::LargeUtf8 | DataType::Utf8View => Stored::Text,
+        DataType::LargeUtf8 | DataType::Utf8View => StoredType::Text,
         DataType::Decimal32(precision, scale) | DataType::Decimal64(precision, scale) => {
             stored(&DataType::Decimal128(precision, scale))
         }
-        DataType::Binary => Stored::Foreign("bytes".into()),
-        _ => Stored::of_type(arrow_type),
+        DataType::Binary => StoredType::Foreign("bytes".into()),
+        _ => StoredType::of_type(arrow_type),
     }
 }
 
@@ -37,9 +37,10 @@ impl Importer {
         stored(from).scalar_type()
     }
 
-    /// `None` if the types conflict.
+    /// An importer for a column of this Arrow type, or `None` if that conflicts with the component's type.
     pub fn new(from: &DataType, component: &Component) -> Option<Self> {
-        let (stored, data_type) = (stored(from), component.data_type);
+        let stored = stored(from);
+        let data_type = component.data_type;
         let target = match (
             stored.arrow_type(data_type)?,
             component
@@ -67,7 +68,7 @@ impl Importer {
         &self.target
     }
 
-    /// `dataset` is for messages.
+    /// Converts an array to the component's type. `dataset` is for messages.
     pub fn import(&self, dataset: &str, array: &ArrayRef) -> Result<ArrayRef, Diagnostic> {
         let refuse = |code, why: &dyn std::fmt::Display| {
             Diagnostic::new(
@@ -110,25 +111,25 @@ impl Importer {
             _ => array.clone(),
         };
         match self.stored {
-            Stored::Null => Ok(new_null_array(&self.target, array.len())),
-            Stored::Text if parses_text => {
+            StoredType::Null => Ok(new_null_array(&self.target, array.len())),
+            StoredType::Text if parses_text => {
                 let dictionary =
                     DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into());
                 cast(&cast(array, &DataType::Utf8)?, &dictionary)
             }
-            Stored::Text => cast(array, &DataType::Utf8View),
-            Stored::Integer { signed: false, .. } => {
+            StoredType::Text => cast(array, &DataType::Utf8View),
+            StoredType::Integer { signed: false, .. } => {
                 let unsigned = cast(array, &DataType::UInt64)?;
                 let bits: Int64Array = unsigned
                     .as_primitive::<UInt64Type>()
                     .unary(u64::cast_signed);
                 Ok(Arc::new(bits))
             }
-            Stored::Integer { .. } | Stored::Timestamp(..) => cast(array, &DataType::Int64),
-            Stored::Decimal { precision, scale } => {
+            StoredType::Integer { .. } | StoredType::Timestamp(..) => cast(array, &DataType::Int64),
+            StoredType::Decimal { precision, scale } => {
                 cast(array, &DataType::Decimal128(precision, scale as i8))
             }
-            Stored::Date(_) => cast(array, &DataType::Int32),
+            StoredType::Date(_) => cast(array, &DataType::Int32),
             _ => Ok(array.clone()),
         }
     }

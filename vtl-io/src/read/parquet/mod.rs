@@ -28,11 +28,11 @@ pub use guard::panic_is_handled;
 pub use import::Importer;
 
 use self::guard::guarded;
-use self::stored::{Stored, StoredColumn};
+use self::stored::{StoredColumn, StoredType};
 use self::zones::Zone;
 use super::{
-    Chunk, FileColumn, FilePart, InputFile, OpenFile, Place, PreparedFile, ReadContext, Result,
-    Wanted,
+    Chunk, FileColumn, FileOrigin, FilePart, InputFile, OpenFile, PreparedFile, ReadContext,
+    Result, WantedColumn,
 };
 use crate::structure_from_parquet;
 
@@ -92,12 +92,13 @@ impl OpenFile for ParquetFile {
         facts
     }
 
-    async fn prepare(self: Arc<Self>, wanted: Vec<Wanted>) -> Result<Arc<dyn PreparedFile>> {
-        let (mut columns, mut types) = (Vec::new(), Vec::new());
+    async fn prepare(self: Arc<Self>, wanted: Vec<WantedColumn>) -> Result<Arc<dyn PreparedFile>> {
+        let mut columns = Vec::new();
+        let mut types = Vec::new();
         for wanted in wanted {
             let zone = self.stored[wanted.column].zone;
             let (mut column, arrow_type) = self.plan_column(wanted)?;
-            column.midnights = zones::survey(&self, &column, zone).await?;
+            column.midnights = zones::find_midnights(&self, &column, zone).await?;
             columns.push(column);
             types.push(arrow_type);
         }
@@ -107,17 +108,22 @@ impl OpenFile for ParquetFile {
 
 impl ParquetFile {
     /// Cuts the file into parts from which these columns can be read.
-    fn cut(self: Arc<Self>, columns: Vec<Column>, types: Vec<DataType>) -> Result<PreparedParquet> {
+    fn cut(
+        self: Arc<Self>,
+        columns: Vec<ParquetColumn>,
+        types: Vec<DataType>,
+    ) -> Result<PreparedParquet> {
         let bounds_of =
             |(column, arrow_type)| statistics::bounds(&self.metadata, column, arrow_type);
         let bounds: Vec<_> = guarded(&self.file, || {
             Ok(columns.iter().zip(&types).map(bounds_of).collect())
         })?;
-        let (mut parts, mut slices) = (Vec::new(), Vec::new());
+        let mut parts = Vec::new();
+        let mut slices = Vec::new();
         for (group, about) in self.metadata.row_groups().iter().enumerate() {
             let rows = about.num_rows() as usize;
             // A store would have to send a column's whole chunk for each part.
-            let most_cuts = if matches!(self.file.place, Place::Store(..)) {
+            let most_cuts = if matches!(self.file.place, FileOrigin::Store(..)) {
                 1
             } else {
                 MOST_CUTS
@@ -144,7 +150,10 @@ impl ParquetFile {
         })
     }
 
-    fn plan_column(&self, Wanted { column, component }: Wanted) -> Result<(Column, DataType)> {
+    fn plan_column(
+        &self,
+        WantedColumn { column, component }: WantedColumn,
+    ) -> Result<(ParquetColumn, DataType)> {
         let StoredColumn {
             leaf,
             mut stored,
@@ -155,10 +164,12 @@ impl ParquetFile {
         if leaf.is_some_and(|leaf| statistics::is_all_null(&self.metadata, leaf))
             && stored.arrow_type(component.data_type).is_none()
         {
-            stored = Stored::Null;
+            stored = StoredType::Null;
         }
         let Some(arrow_type) = stored.arrow_type(component.data_type) else {
-            let (name, file, declared) = (&component.name, &self.file.name, component.data_type);
+            let name = &component.name;
+            let file = &self.file.name;
+            let declared = component.data_type;
             let message =
                 format!("column {name} of {file} holds {stored}, but its type is {declared}");
             let error = Diagnostic::new(codes::TYPE_CONFLICT, message);
@@ -170,9 +181,9 @@ impl ParquetFile {
                 None => error,
             });
         };
-        let leaf = leaf.filter(|_| stored != Stored::Null);
+        let leaf = leaf.filter(|_| stored != StoredType::Null);
         Ok((
-            Column {
+            ParquetColumn {
                 leaf,
                 stored,
                 component,
@@ -186,10 +197,10 @@ impl ParquetFile {
 
 /// A column that is read as a component.
 #[derive(Clone)]
-struct Column {
+struct ParquetColumn {
     /// Its position among the file's leaf columns; `None` if it has no values.
     leaf: Option<usize>,
-    stored: Stored,
+    stored: StoredType,
     component: Component,
     has_sound_statistics: bool,
     /// The zone in which each of its values is a midnight, unless that is UTC.
@@ -204,7 +215,7 @@ struct Slice {
 
 struct PreparedParquet {
     open: Arc<ParquetFile>,
-    columns: Vec<Column>,
+    columns: Vec<ParquetColumn>,
     types: Vec<DataType>,
     parts: Vec<FilePart>,
     slices: Vec<Slice>,

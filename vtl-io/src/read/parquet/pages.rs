@@ -19,7 +19,7 @@ use parquet::schema::types::{SchemaDescriptor, Type, TypePtr};
 use vtl_arrow::TIMESTAMP;
 
 use super::guard::damaged;
-use super::stored::Stored;
+use super::stored::StoredType;
 
 /// A column chunk in memory, addressed as it is in its file.
 pub(super) struct Fetched {
@@ -56,7 +56,7 @@ pub(super) struct Request<'a> {
     pub group: usize,
     pub leaf: usize,
     pub rows: Range<usize>,
-    pub stored: &'a Stored,
+    pub stored: &'a StoredType,
     pub as_dictionary: bool,
     pub batch_rows: usize,
 }
@@ -105,7 +105,7 @@ impl Request<'_> {
         Ok(match column.physical_type() {
             Physical::INT32 | Physical::INT64 => (Arc::new(plain.build()?), None),
             Physical::INT96 => (Arc::new(plain.build()?), Some(TIMESTAMP)),
-            Physical::BYTE_ARRAY if *self.stored == Stored::Text => {
+            Physical::BYTE_ARRAY if *self.stored == StoredType::Text => {
                 // Bytes that are not marked as text may be anything in a sound file, so the converter checks them.
                 let (annotation, entry, view) = match column.converted_type() {
                     ConvertedType::UTF8 => {

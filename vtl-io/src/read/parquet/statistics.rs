@@ -12,11 +12,11 @@ use vtl_arrow::value_at;
 use vtl_model::time::{Day, Frequency, Period};
 use vtl_model::{ScalarType, Value};
 
-use super::Column;
+use super::ParquetColumn;
 use super::convert::Converter;
-use super::stored::Stored;
+use super::stored::StoredType;
 
-type Bounds = Option<(Value, Value)>;
+type ColumnBounds = Option<(Value, Value)>;
 
 /// Whether the statistics show that a column has no value at all.
 pub(super) fn is_all_null(metadata: &ParquetMetaData, leaf: usize) -> bool {
@@ -32,9 +32,9 @@ pub(super) fn is_all_null(metadata: &ParquetMetaData, leaf: usize) -> bool {
 /// A column's bounds in each row group.
 pub(super) fn bounds(
     metadata: &ParquetMetaData,
-    column: &Column,
+    column: &ParquetColumn,
     arrow_type: &DataType,
-) -> Vec<Bounds> {
+) -> Vec<ColumnBounds> {
     // Whether local midnights are read as days or as instants is not settled until every file is prepared.
     let leaf = column
         .leaf
@@ -45,7 +45,7 @@ pub(super) fn bounds(
         // The first writers compared bytes and unsigned integers as if they had signs, and let a NaN hide other floats.
         let was_misordered = matches!(
             column.stored,
-            Stored::Integer { signed: false, .. } | Stored::Float
+            StoredType::Integer { signed: false, .. } | StoredType::Float
         ) || matches!(
             statistics,
             Statistics::ByteArray(_) | Statistics::FixedLenByteArray(_)
@@ -53,7 +53,7 @@ pub(super) fn bounds(
         if was_misordered && statistics.is_min_max_deprecated() {
             return None;
         }
-        if column.stored == Stored::Text {
+        if column.stored == StoredType::Text {
             return text_bounds(statistics, data_type);
         }
         let converted = converter
@@ -71,7 +71,7 @@ pub(super) fn bounds(
 }
 
 /// The least and the greatest value, as the decoder would give them.
-fn physical_bounds(statistics: &Statistics, stored: &Stored) -> Option<ArrayRef> {
+fn physical_bounds(statistics: &Statistics, stored: &StoredType) -> Option<ArrayRef> {
     Some(match statistics {
         Statistics::Boolean(of) => {
             Arc::new(BooleanArray::from(vec![*of.min_opt()?, *of.max_opt()?]))
@@ -82,7 +82,7 @@ fn physical_bounds(statistics: &Statistics, stored: &Stored) -> Option<ArrayRef>
         Statistics::Double(of) => {
             Arc::new(Float64Array::from(vec![*of.min_opt()?, *of.max_opt()?]))
         }
-        Statistics::FixedLenByteArray(of) if matches!(stored, Stored::Decimal { .. }) => {
+        Statistics::FixedLenByteArray(of) if matches!(stored, StoredType::Decimal { .. }) => {
             Arc::new(Decimal128Array::from(vec![
                 big_endian(of.min_bytes_opt()?)?,
                 big_endian(of.max_bytes_opt()?)?,
@@ -100,11 +100,9 @@ fn big_endian(bytes: &[u8]) -> Option<i128> {
 }
 
 /// A text that was cut short is still a bound, since writers round the greatest up; but it may end within a character.
-fn text_bounds(statistics: &Statistics, data_type: ScalarType) -> Bounds {
-    let (min, max) = (
-        str::from_utf8(statistics.min_bytes_opt()?).ok()?,
-        str::from_utf8(statistics.max_bytes_opt()?).ok()?,
-    );
+fn text_bounds(statistics: &Statistics, data_type: ScalarType) -> ColumnBounds {
+    let min = str::from_utf8(statistics.min_bytes_opt()?).ok()?;
+    let max = str::from_utf8(statistics.max_bytes_opt()?).ok()?;
     match data_type {
         ScalarType::TimePeriod if min != max => whole_years(min, max),
         _ if data_type == ScalarType::String || min == max => {
@@ -115,9 +113,10 @@ fn text_bounds(statistics: &Statistics, data_type: ScalarType) -> Bounds {
 }
 
 /// Periods as text are in order of time only in their first four characters.
-fn whole_years(min: &str, max: &str) -> Bounds {
+fn whole_years(min: &str, max: &str) -> ColumnBounds {
     let year = |text: &str| Period::parse(text.get(..4)?).map(|period| period.year_and_number().0);
-    let (first, last) = (year(min)?, year(max)?);
+    let first = year(min)?;
+    let last = year(max)?;
     let mut least = Period::new(Frequency::Year, first, 1)?;
     // A year's first week may start in December.
     if max >= format!("{first:04}-W").as_str() {

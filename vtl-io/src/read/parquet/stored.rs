@@ -13,15 +13,15 @@ use vtl_arrow::TIMESTAMP;
 use vtl_model::time::Frequency;
 use vtl_model::{MAX_DIGITS, ScalarType};
 
-use super::calendar::Calendar;
+use super::calendar::FileCalendar;
 use super::hints::{self, Hint};
-use super::writer::Writer;
+use super::writer::WritingProgram;
 use super::zones::is_utc;
 use crate::read::{FileColumn, OwnType};
 
 /// The meaning of a column's physical values.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Stored {
+pub(super) enum StoredType {
     Null,
     Boolean,
     Text,
@@ -35,8 +35,8 @@ pub(super) enum Stored {
         scale: u8,
     },
     Float,
-    Date(Calendar),
-    Timestamp(TimeUnit, Calendar),
+    Date(FileCalendar),
+    Timestamp(TimeUnit, FileCalendar),
     /// Periods counted from the first of 1970, as pandas keeps them.
     Periods(Frequency),
     Foreign(String),
@@ -46,7 +46,7 @@ pub(super) enum Stored {
 pub(super) struct StoredColumn {
     /// Its position among the leaf columns, unless it is nested.
     pub leaf: Option<usize>,
-    pub stored: Stored,
+    pub stored: StoredType,
     /// The zone in which its timestamps were meant, unless that is UTC or unknown.
     pub zone: Option<Tz>,
     pub has_sound_statistics: bool,
@@ -56,10 +56,10 @@ pub(super) struct StoredColumn {
 pub(super) fn columns(metadata: &ParquetMetaData) -> Vec<(FileColumn, StoredColumn)> {
     let about = metadata.file_metadata();
     let descriptor = about.schema_descr();
-    let writer = Writer::of(about);
+    let writer = WritingProgram::of(about);
     let mut hints = hints::read(&writer);
     let fields = descriptor.root_schema().get_fields();
-    let nested = Stored::Foreign("lists or records".into());
+    let nested = StoredType::Foreign("lists or records".into());
     let mut all = vec![
         StoredColumn {
             leaf: None,
@@ -104,10 +104,14 @@ pub(super) fn columns(metadata: &ParquetMetaData) -> Vec<(FileColumn, StoredColu
 }
 
 /// What a column holds and, for timestamps, their zone.
-fn meaning(column: &ColumnDescriptor, hint: &Hint, writer: &Writer) -> (Stored, Option<Tz>) {
-    let foreign = |what: &str| (Stored::Foreign(what.to_owned()), None);
+fn meaning(
+    column: &ColumnDescriptor,
+    hint: &Hint,
+    writer: &WritingProgram,
+) -> (StoredType, Option<Tz>) {
+    let foreign = |what: &str| (StoredType::Foreign(what.to_owned()), None);
     let arrow_type = match (column.logical_type_ref(), own_arrow_type(column)) {
-        (Some(LogicalType::Uuid), _) => return (Stored::Uuid, None),
+        (Some(LogicalType::Uuid), _) => return (StoredType::Uuid, None),
         (Some(LogicalType::Geometry(_) | LogicalType::Geography(_)), _) => {
             return foreign("geometries");
         }
@@ -120,21 +124,23 @@ fn meaning(column: &ColumnDescriptor, hint: &Hint, writer: &Writer) -> (Stored, 
     let stored = match (&arrow_type, &hint.stored) {
         // Only the writer's own description tells what some plain integers and bytes mean.
         (DataType::Int64, Some(hinted))
-        | (DataType::Int32 | DataType::Binary, Some(hinted @ Stored::Foreign(_))) => hinted.clone(),
-        _ => Stored::of_type(&arrow_type),
+        | (DataType::Int32 | DataType::Binary, Some(hinted @ StoredType::Foreign(_))) => {
+            hinted.clone()
+        }
+        _ => StoredType::of_type(&arrow_type),
     };
     let is_int96 = column.physical_type() == Physical::INT96;
     let unit = match stored {
-        Stored::Date(_) => return (Stored::Date(writer.calendar_of_dates()), None),
-        Stored::Timestamp(..) if is_int96 => TimeUnit::Microsecond,
-        Stored::Timestamp(unit, _) => unit,
+        StoredType::Date(_) => return (StoredType::Date(writer.calendar_of_dates()), None),
+        StoredType::Timestamp(..) if is_int96 => TimeUnit::Microsecond,
+        StoredType::Timestamp(unit, _) => unit,
         other => return (other, None),
     };
     let is_instant = is_int96 || matches!(arrow_type, DataType::Timestamp(_, Some(_)));
     let calendar = if is_instant {
         writer.calendar_of_instants(is_int96)
     } else {
-        Calendar::Gregorian
+        FileCalendar::Gregorian
     };
     let zone = match hint.zone.as_deref() {
         Some(name) if is_utc(name) => None,
@@ -147,7 +153,7 @@ fn meaning(column: &ColumnDescriptor, hint: &Hint, writer: &Writer) -> (Stored, 
             .filter(|name| is_instant && !is_utc(name))
             .and_then(|name| name.parse().ok()),
     };
-    (Stored::Timestamp(unit, calendar), zone)
+    (StoredType::Timestamp(unit, calendar), zone)
 }
 
 /// Each column is converted alone, so that one of an unknown type does not make the others unreadable.
@@ -160,7 +166,7 @@ fn own_arrow_type(column: &ColumnDescriptor) -> Option<DataType> {
     Some(schema.fields().first()?.data_type().clone())
 }
 
-impl Stored {
+impl StoredType {
     pub fn of_type(arrow_type: &DataType) -> Self {
         let integer = |digits| Self::Integer {
             digits,
@@ -184,9 +190,9 @@ impl Stored {
                     scale: scale as u8,
                 }
             }
-            DataType::Date32 => Self::Date(Calendar::Gregorian),
-            DataType::Date64 => Self::Timestamp(TimeUnit::Millisecond, Calendar::Gregorian),
-            DataType::Timestamp(unit, _) => Self::Timestamp(unit, Calendar::Gregorian),
+            DataType::Date32 => Self::Date(FileCalendar::Gregorian),
+            DataType::Date64 => Self::Timestamp(TimeUnit::Millisecond, FileCalendar::Gregorian),
+            DataType::Timestamp(unit, _) => Self::Timestamp(unit, FileCalendar::Gregorian),
             DataType::Dictionary(_, ref values) => Self::of_type(values),
             _ => Self::Foreign(format!("values of type {arrow_type}")),
         }
@@ -241,7 +247,7 @@ impl Stored {
     }
 }
 
-impl fmt::Display for Stored {
+impl fmt::Display for StoredType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Null => "nulls",

@@ -3,20 +3,20 @@
 use parquet::basic::{ColumnOrder, Type as Physical};
 use parquet::file::metadata::FileMetaData;
 
-use super::calendar::Calendar;
+use super::calendar::FileCalendar;
 use super::hints::Hint;
-use super::stored::Stored;
+use super::stored::StoredType;
 use super::zones::is_utc;
 
-pub(super) struct Writer<'a> {
+pub(super) struct WritingProgram<'a> {
     about: &'a FileMetaData,
-    /// Such as `parquet-mr`.
+    /// The program's name, such as `parquet-mr`.
     program: &'a str,
     /// The major and the minor version, or zeros.
     version: (u32, u32),
 }
 
-impl<'a> Writer<'a> {
+impl<'a> WritingProgram<'a> {
     pub fn of(about: &'a FileMetaData) -> Self {
         let created_by = about.created_by().unwrap_or_default();
         let (program, version) = created_by
@@ -45,38 +45,38 @@ impl<'a> Writer<'a> {
             .or_else(|| self.property("writer.time.zone"))
     }
 
-    pub fn calendar_of_dates(&self) -> Calendar {
+    pub fn calendar_of_dates(&self) -> FileCalendar {
         match self.property("writer.date.proleptic") {
-            Some("true") => Calendar::Gregorian,
-            Some(_) => Calendar::Hybrid,
+            Some("true") => FileCalendar::Gregorian,
+            Some(_) => FileCalendar::Hybrid,
             None => self.calendar("org.apache.spark.legacyDateTime", (3, 0)),
         }
     }
 
-    pub fn calendar_of_instants(&self, is_int96: bool) -> Calendar {
+    pub fn calendar_of_instants(&self, is_int96: bool) -> FileCalendar {
         let calendar = if is_int96 {
             self.calendar("org.apache.spark.legacyINT96", (3, 1))
         } else {
             self.calendar("org.apache.spark.legacyDateTime", (3, 0))
         };
         // Spark changes calendars in the local time of its session, with offsets that only Java knows.
-        if calendar == Calendar::Hybrid && !self.zone().is_some_and(is_utc) {
-            Calendar::Unknown
+        if calendar == FileCalendar::Hybrid && !self.zone().is_some_and(is_utc) {
+            FileCalendar::Unknown
         } else {
             calendar
         }
     }
 
     /// Spark is Gregorian from the version `since`, unless the footer has `legacy_key`.
-    fn calendar(&self, legacy_key: &str, since: (u32, u32)) -> Calendar {
+    fn calendar(&self, legacy_key: &str, since: (u32, u32)) -> FileCalendar {
         if self.property(legacy_key).is_some() {
-            return Calendar::Hybrid;
+            return FileCalendar::Hybrid;
         }
         if let Some(version) = self.property("org.apache.spark.version") {
             return if major_and_minor(version) < since {
-                Calendar::Hybrid
+                FileCalendar::Hybrid
             } else {
-                Calendar::Gregorian
+                FileCalendar::Gregorian
             };
         }
         let is_spark_or_hive = matches!(
@@ -87,14 +87,14 @@ impl<'a> Writer<'a> {
             .is_some()
             || self.property("writer.date.proleptic").is_some();
         if is_spark_or_hive {
-            Calendar::Unknown
+            FileCalendar::Unknown
         } else {
-            Calendar::Gregorian
+            FileCalendar::Gregorian
         }
     }
 
     /// Whether the least and the greatest value that it stored for a leaf column can be believed.
-    pub fn has_sound_statistics(&self, leaf: usize, stored: &Stored, hint: &Hint) -> bool {
+    pub fn has_sound_statistics(&self, leaf: usize, stored: &StoredType, hint: &Hint) -> bool {
         let order = self.about.column_order(leaf);
         // Arrow's C++ writer could leave the later batches of a dictionary array out of the statistics.
         let has_missed_values =
@@ -105,10 +105,12 @@ impl<'a> Writer<'a> {
         let is_bytes = self.about.schema_descr().column(leaf).physical_type()
             == Physical::FIXED_LEN_BYTE_ARRAY;
         match stored {
-            Stored::Decimal { .. } if is_bytes => self.orders_all_numbers(),
-            Stored::Integer { signed: false, .. } | Stored::Float => self.orders_all_numbers(),
+            StoredType::Decimal { .. } if is_bytes => self.orders_all_numbers(),
+            StoredType::Integer { signed: false, .. } | StoredType::Float => {
+                self.orders_all_numbers()
+            }
             // A file that states no order may have compared bytes with their signs. DuckDB long stated none.
-            Stored::Text => order != ColumnOrder::UNDEFINED || self.program == "DuckDB",
+            StoredType::Text => order != ColumnOrder::UNDEFINED || self.program == "DuckDB",
             _ => true,
         }
     }

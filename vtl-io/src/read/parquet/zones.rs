@@ -11,13 +11,13 @@ use vtl_arrow::TIMESTAMP;
 use vtl_model::time::{Date, Day};
 use vtl_model::{ScalarType, codes};
 
-use super::stored::Stored;
-use super::{Column, ParquetFile, decode};
+use super::stored::StoredType;
+use super::{ParquetColumn, ParquetFile, decode};
 use crate::read::Result;
 
 #[derive(Clone, Copy)]
 pub(super) enum Zone {
-    /// That of a column of timestamps.
+    /// The zone that a column of timestamps names.
     Named(Tz),
     /// The offset that each text ends in.
     Written,
@@ -55,18 +55,18 @@ fn without_offset(text: &str) -> &str {
 }
 
 /// The zone in which each value of a column is a midnight. It reads the column up to the first value that is not.
-pub(super) async fn survey(
+pub(super) async fn find_midnights(
     file: &Arc<ParquetFile>,
-    column: &Column,
+    column: &ParquetColumn,
     named: Option<Tz>,
 ) -> Result<Option<Zone>> {
     let mut plain = column.clone();
     let (zone, arrow_type) = match (&column.stored, named) {
-        (Stored::Timestamp(..), Some(zone)) => {
+        (StoredType::Timestamp(..), Some(zone)) => {
             plain.component.data_type = ScalarType::Date;
             (Zone::Named(zone), TIMESTAMP)
         }
-        (Stored::Text, _) if column.component.data_type == ScalarType::Date => {
+        (StoredType::Text, _) if column.component.data_type == ScalarType::Date => {
             plain.component.data_type = ScalarType::String;
             (Zone::Written, DataType::Utf8View)
         }

@@ -17,7 +17,8 @@ pub(super) fn zigzag(value: i64, out: &mut Vec<u8>) {
 
 /// Packs values of `width` bits, the lowest bit first, and pads them to a multiple of eight.
 fn pack<T: Copy + Into<u64>>(values: &[T], width: u32, out: &mut Vec<u8>) {
-    let (start, size) = (out.len(), values.len().div_ceil(8) * width as usize);
+    let start = out.len();
+    let size = values.len().div_ceil(8) * width as usize;
     out.resize(start + size + 8, 0);
     // Joining neighbours first shortens the chain of dependent shifts.
     match MOST_BITS / width.max(1) {
@@ -37,7 +38,9 @@ fn pack_joined<T: Copy + Into<u64>, const N: usize>(values: &[T], width: u32, ou
             .rev()
             .fold(0, |word, &value| word << width | value.into())
     };
-    let (mut pending, mut bits, mut at) = (0u64, 0, 0);
+    let mut pending = 0u64;
+    let mut bits = 0;
+    let mut at = 0;
     let mut put = |word: u64| {
         pending |= word << bits;
         out[at..at + 8].copy_from_slice(&pending.to_le_bytes());
@@ -73,9 +76,11 @@ pub(super) fn runs_and_bits(values: &[u32], width: u32, out: &mut Vec<u8>) {
         }
     };
     let next_group = |at: usize| values[at..].first_chunk::<SHORTEST_RUN>();
-    let (mut unwritten, mut at) = (0, 0);
+    let mut unwritten = 0;
+    let mut at = 0;
     while let Some(group) = next_group(at) {
-        let (value, run_start) = (group[0], at);
+        let value = group[0];
+        let run_start = at;
         at += SHORTEST_RUN;
         if !all_are(group, value) {
             continue;

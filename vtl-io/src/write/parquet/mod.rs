@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use arrow::array::Array;
 use arrow::datatypes::{Date32Type, Int32Type, Int64Type, TimestampMicrosecondType};
+use pages::{ChunkWriter, ColumnChunk, Pages};
 use parquet::basic::{Compression, LogicalType, Repetition, TimeUnit, Type as Physical};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{
@@ -22,8 +23,7 @@ use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type};
 use vtl_model::time::{Interval, Period, PeriodStyle};
 
 use super::column::{ColumnKind, OutputColumn};
-use super::gather::{Rows, row_count};
-use pages::{Chunk, ChunkWriter, Pages};
+use super::gather::{RowColumns, row_count};
 
 pub(super) const MAGIC: &[u8] = b"PAR1";
 
@@ -31,7 +31,7 @@ pub(super) const MAGIC: &[u8] = b"PAR1";
 #[derive(Debug)]
 pub(super) struct RowGroup {
     rows: usize,
-    chunks: Vec<Chunk>,
+    chunks: Vec<ColumnChunk>,
 }
 
 pub(super) struct ParquetEncoder {
@@ -62,7 +62,7 @@ impl ParquetEncoder {
         })
     }
 
-    pub fn encode(&self, block: &[Rows]) -> Result<(Vec<u8>, RowGroup), String> {
+    pub fn encode(&self, block: &[RowColumns]) -> Result<(Vec<u8>, RowGroup), String> {
         let rows = row_count(block);
         let mut pages = Pages::new((rows * 2 + 64) * self.columns.len());
         let chunks = self.columns.iter().enumerate().map(|(index, column)| {
@@ -80,7 +80,7 @@ impl ParquetEncoder {
         column: &OutputColumn,
         arrays: &[&dyn Array],
         pages: &mut Pages,
-    ) -> Result<Chunk, String> {
+    ) -> Result<ColumnChunk, String> {
         let mut writer = ChunkWriter::new(pages, arrays, is_optional(column));
         let chunk = &mut writer;
         let statistics = match column.kind {
@@ -120,7 +120,7 @@ impl ParquetEncoder {
         Ok(footer)
     }
 
-    /// For a row group that starts at this offset.
+    /// The footer's entry for a row group that starts at this offset.
     pub fn describe(&self, offset: i64, group: RowGroup) -> Result<RowGroupMetaData, ParquetError> {
         let size = group
             .chunks

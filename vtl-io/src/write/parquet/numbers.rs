@@ -124,7 +124,8 @@ pub(super) fn decimals(
     let leading_bytes = |units: i128| (units << (8 * (16 - width))).to_be_bytes();
     chunk.data_pages(PAGE_ROWS, |range, page| {
         // Copies of one fixed size, each partly covered by the next, beat copies of a variable size.
-        let (start, size) = (page.len(), range.len() * width);
+        let start = page.len();
+        let size = range.len() * width;
         page.resize(start + size + 16, 0);
         for (at, &units) in (start..).step_by(width).zip(&values[range]) {
             page[at..at + 16].copy_from_slice(&leading_bytes(units));

@@ -14,7 +14,7 @@ pub(super) const PAGE_ROWS: usize = 32 << 10;
 
 /// What the footer says of one column in one row group. Offsets count from the row group's start.
 #[derive(Debug)]
-pub(super) struct Chunk {
+pub(super) struct ColumnChunk {
     pub start: usize,
     pub data_start: usize,
     pub end: usize,
@@ -48,7 +48,7 @@ pub(super) struct ChunkWriter<'a> {
     pages: &'a mut Pages,
     rows: usize,
     is_optional: bool,
-    /// `None` without nulls.
+    /// Which rows are not null; `None` if there are no nulls.
     validity: Option<BooleanBuffer>,
     nulls: usize,
     start: usize,
@@ -78,10 +78,8 @@ impl<'a> ChunkWriter<'a> {
             }
             validity.finish()
         });
-        let (start, encodings) = (
-            pages.bytes.len(),
-            EncodingMask::new_from_encodings([Encoding::RLE].iter()),
-        );
+        let start = pages.bytes.len();
+        let encodings = EncodingMask::new_from_encodings([Encoding::RLE].iter());
         Self {
             pages,
             rows,
@@ -191,7 +189,7 @@ impl<'a> ChunkWriter<'a> {
         Ok(())
     }
 
-    pub fn finish(self, statistics: Statistics) -> Chunk {
+    pub fn finish(self, statistics: Statistics) -> ColumnChunk {
         let Self {
             start,
             data_start,
@@ -199,7 +197,7 @@ impl<'a> ChunkWriter<'a> {
             encodings,
             ..
         } = self;
-        Chunk {
+        ColumnChunk {
             start,
             data_start,
             end: self.pages.bytes.len(),
@@ -210,7 +208,7 @@ impl<'a> ChunkWriter<'a> {
     }
 }
 
-/// One run without nulls. With them, Arrow's bitmap is already a bit-packed stretch.
+/// Writes the definition levels. Without nulls they are one run. With nulls, Arrow's bitmap is already bit-packed.
 fn definition_levels(rows: usize, validity: Option<BooleanBuffer>, out: &mut Vec<u8>) {
     let length_at = out.len();
     out.extend_from_slice(&[0; 4]);

@@ -55,7 +55,7 @@ pub(super) fn strings(
     arrays: &[&dyn Array],
 ) -> Result<Statistics, String> {
     let arrays: Vec<&StringViewArray> = arrays.iter().map(|array| array.as_string_view()).collect();
-    let mut dictionary = Dictionary::new(chunk.value_count());
+    let mut dictionary = PageDictionary::new(chunk.value_count());
     if arrays.iter().all(|array| dictionary.add(array)) {
         return dictionary_pages(chunk, &dictionary.entries, &dictionary.indices);
     }
@@ -71,7 +71,7 @@ pub(super) fn strings(
     }
 }
 
-struct Dictionary<'a> {
+struct PageDictionary<'a> {
     /// Keyed by a short string's view, or by a stand-in for a long string.
     interner: Interner<u128>,
     long_strings: foldhash::HashMap<&'a str, u32>,
@@ -80,9 +80,10 @@ struct Dictionary<'a> {
     indices: Vec<u32>,
 }
 
-impl<'a> Dictionary<'a> {
+impl<'a> PageDictionary<'a> {
     fn new(count: usize) -> Self {
-        let (interner, indices) = (Interner::new(count), Vec::with_capacity(count));
+        let interner = Interner::new(count);
+        let indices = Vec::with_capacity(count);
         Self {
             interner,
             long_strings: Default::default(),
@@ -97,7 +98,8 @@ impl<'a> Dictionary<'a> {
         // Testing a group for a run, and never a single row, keeps the branches predictable in shuffled data too.
         const GROUP: usize = 8;
         // No view has this length.
-        let (mut last_view, mut last_index) = (u128::MAX, 0);
+        let mut last_view = u128::MAX;
+        let mut last_index = 0;
         for range in valid_ranges(array) {
             let (groups, rest) = array.views()[range.clone()].as_chunks::<GROUP>();
             for (first_row, group) in (range.start..).step_by(GROUP).zip(groups) {
@@ -114,7 +116,8 @@ impl<'a> Dictionary<'a> {
                     *index = self.index_of(group[offset], array, first_row + offset);
                 }
                 self.indices.extend_from_slice(&indices);
-                (last_view, last_index) = (group[GROUP - 1], indices[GROUP - 1]);
+                last_view = group[GROUP - 1];
+                last_index = indices[GROUP - 1];
                 if !self.is_worthwhile() {
                     return false;
                 }
@@ -213,7 +216,8 @@ fn short_plain_pages(
     for &array in arrays {
         valid_ranges(array).for_each(|range| views.extend_from_slice(&array.views()[range]));
     }
-    let (mut least, mut greatest) = (u128::MAX, 0);
+    let mut least = u128::MAX;
+    let mut greatest = 0;
     chunk.data_pages(PAGE_ROWS, |range, page| {
         let mut at = page.len();
         page.resize(at + range.len() * size_of::<u128>(), 0);
@@ -222,7 +226,8 @@ fn short_plain_pages(
             at += 4 + view as u32 as usize;
             // The bytes from the first down, and then the length, compare as the strings do.
             let key = view.swap_bytes() << 32 | u128::from(view as u32);
-            (least, greatest) = (least.min(key), greatest.max(key));
+            least = least.min(key);
+            greatest = greatest.max(key);
         }
         page.truncate(at);
         Encoding::PLAIN
@@ -244,7 +249,8 @@ fn short_plain_pages(
 
 /// A long bound is cut, so that one huge string does not swell the footer.
 fn statistics(chunk: &ChunkWriter, texts: &[&str]) -> Statistics {
-    let (min, max) = (texts.iter().min().copied(), texts.iter().max().copied());
+    let min = texts.iter().min().copied();
+    let max = texts.iter().max().copied();
     let lower = min.map(|text| &text[..text.floor_char_boundary(STATISTICS_BYTES)]);
     let upper = max.map(upper_bound);
     let upper = upper.as_deref();
@@ -255,8 +261,8 @@ fn statistics(chunk: &ChunkWriter, texts: &[&str]) -> Statistics {
         chunk.null_count(),
         false,
     );
-    let (min_is_exact, max_is_exact) =
-        (min.is_some() && lower == min, max.is_some() && upper == max);
+    let min_is_exact = min.is_some() && lower == min;
+    let max_is_exact = max.is_some() && upper == max;
     Statistics::ByteArray(
         bounds
             .with_min_is_exact(min_is_exact)

@@ -11,15 +11,15 @@ use std::sync::Arc;
 
 use vtl_model::Diagnostic;
 
+use super::existing::{ExistingOutput, NO_ROWS, OldFolder, ResultForm, is_data};
 use super::stage::{Content, Stage};
-use super::survey::{NO_ROWS, OldFolder, Shape, Survey, is_data};
 use super::uniform::Harmonizer;
 use super::{WriteOptions, partition_name, unwritable};
 use crate::Access;
 
 /// A result that is ready to be published.
 pub(super) struct Staged {
-    pub shape: Shape,
+    pub shape: ResultForm,
     /// The result's one file. For a folder, the file without rows that stands there if no partition does.
     pub file: Option<Content>,
     pub partitions: BTreeMap<String, Content>,
@@ -77,7 +77,7 @@ pub(super) async fn publish(
     options: &WriteOptions,
     audience: Audience,
 ) -> Result<(), Diagnostic> {
-    let work = survey_and_apply(stage, results, options, audience);
+    let work = list_and_apply(stage, results, options, audience);
     if audience == Audience::ThisRun {
         return work.await;
     }
@@ -97,25 +97,25 @@ pub(super) async fn publish(
     flush::folders(&parents).map_err(|error| stage.folder.error(Access::Write, &error))
 }
 
-async fn survey_and_apply(
+async fn list_and_apply(
     stage: &Arc<Stage>,
     results: Vec<(String, Staged)>,
     options: &WriteOptions,
     audience: Audience,
 ) -> Result<(), Diagnostic> {
     // The folder may have changed while the results were computed.
-    let survey = Survey::of(&stage.folder, options.formats).await?;
+    let existing = ExistingOutput::of(&stage.folder, options.formats).await?;
     let mut all = Vec::new();
     let extension = options.format.extension();
     for (name, mut staged) in results {
-        let stale = survey.stale_files(&name, &staged.shape, options).await?;
+        let stale = existing.stale_files(&name, &staged.shape, options).await?;
         let mut changes: FolderChanges = match &staged.shape {
-            Shape::Folder {
+            ResultForm::Folder {
                 structure,
                 by,
                 files,
             } => {
-                let mut old = survey.old_folder(&name, structure, by, options).await?;
+                let mut old = existing.old_folder(&name, structure, by, options).await?;
                 let mut kept = std::mem::take(&mut old.data);
                 kept.retain(|partition, _| {
                     !options.replace_all && !staged.partitions.contains_key(partition)
@@ -150,7 +150,7 @@ async fn survey_and_apply(
                     .flat_map(FolderChange::old_partition_files)
                     .collect();
                 for path in replaced {
-                    survey
+                    existing
                         .protect_input(&name, &path, &options.read_files)
                         .await?;
                 }
@@ -162,8 +162,8 @@ async fn survey_and_apply(
             })),
         };
         // If the run is killed, new rows must not be left under a description of other components.
-        if matches!(staged.shape, Shape::File)
-            && survey.describes_otherwise(&name, &staged.json).await?
+        if matches!(staged.shape, ResultForm::File)
+            && existing.describes_otherwise(&name, &staged.json).await?
         {
             changes.insert(
                 0,

@@ -5,8 +5,8 @@ use object_store::{ObjectStoreExt, PutPayload};
 use vtl_model::Diagnostic;
 
 use super::{FolderChange, FolderChanges};
+use crate::write::existing::is_data;
 use crate::write::stage::{Content, Stage};
-use crate::write::survey::is_data;
 use crate::write::unwritable;
 use crate::write::upload::{PART_BYTES, Upload};
 use crate::{Access, Location};

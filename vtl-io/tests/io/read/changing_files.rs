@@ -43,7 +43,8 @@ async fn a_file_that_changes_on_disk_is_refused() {
 #[tokio::test]
 async fn a_file_that_changes_in_a_store_is_refused() {
     for url in ["memory://bucket/D/a.parquet", "memory://bucket/D"] {
-        let (stores, store) = (Stores::default(), Arc::new(InMemory::new()));
+        let stores = Stores::default();
+        let store = Arc::new(InMemory::new());
         stores.register("memory://bucket", store.clone());
         let put = async |value| {
             store

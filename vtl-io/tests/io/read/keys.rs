@@ -93,7 +93,8 @@ async fn a_repeat_is_reported_exactly_when_there_is_one() {
             .flat_map(|a| (-1..2).flat_map(move |b| texts[3..6].iter().map(move |c| (*a, b, *c))));
         let mut keys: Vec<_> = all.filter(|_| below(3) > 0).collect();
         for _ in 0..[0, 1, 100][below(3)] {
-            let (a, b) = (below(keys.len()), below(keys.len()));
+            let a = below(keys.len());
+            let b = below(keys.len());
             keys.swap(a, b);
         }
         if below(2) == 0 {
@@ -101,8 +102,8 @@ async fn a_repeat_is_reported_exactly_when_there_is_one() {
             keys.insert([from, below(keys.len()), keys.len()][below(3)], keys[from]);
         }
         let mut lake = Lake::new().with_groups_of(1 + below(20));
-        (lake.options.batch_rows, lake.options.key_check_memory) =
-            (1 + below(9), [0, 100, 1 << 20][below(3)]);
+        lake.options.batch_rows = 1 + below(9);
+        lake.options.key_check_memory = [0, 100, 1 << 20][below(3)];
         lake.writing = lake.writing.set_dictionary_enabled(below(2) == 0);
         for (file, keys) in keys.chunks(10 + below(60)).enumerate() {
             let (a, c) = (
@@ -258,7 +259,8 @@ async fn nulls_are_refused_in_identifiers_and_where_declared() {
     }
     let mut strict = structure("K!Integer N:Integer");
     strict.components[1].nullable = false;
-    let (path, none) = (lake.path("D.parquet"), Declarations::default());
+    let path = lake.path("D.parquet");
+    let none = Declarations::default();
     let source = Source::open(
         &Stores::default(),
         "D",
@@ -335,7 +337,8 @@ async fn a_second_scan_reads_no_key_again() {
     let lake = Lake::new().with_groups_of(3);
     numbered(&lake, "D.parquet", [3, 1, 2, 6, 0, 4]);
     let table = lake.table("D.parquet", NUMBERED).await.unwrap();
-    let (first, second) = (table.scan(&[], &[]), table.scan(&[], &[]));
+    let first = table.scan(&[], &[]);
+    let second = table.scan(&[], &[]);
     batches(&first).await.unwrap();
     std::fs::remove_file(lake.path("D.parquet")).unwrap();
     batches(&second).await.unwrap();

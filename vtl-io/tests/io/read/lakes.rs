@@ -270,10 +270,8 @@ async fn an_exact_name_wins_and_two_loose_ones_are_refused() {
 #[tokio::test]
 async fn types_widen_to_hold_every_file() {
     let mut lake = Lake::new();
-    let (day, instant) = (
-        Arc::new(Date32Array::from(vec![1])),
-        Arc::new(TimestampSecondArray::from(vec![1])),
-    );
+    let day = Arc::new(Date32Array::from(vec![1]));
+    let instant = Arc::new(TimestampSecondArray::from(vec![1]));
     lake.parquet(
         "D/a.parquet",
         [("K", decimals([15], 10, 1)), ("T", day as _)],

@@ -18,9 +18,8 @@ use parquet::arrow::ArrowWriter;
 use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder};
 use tempfile::TempDir;
 use vtl_arrow::value_at;
-use vtl_model::{Code, Component, Role, ScalarType, Structure, Value};
-
 use vtl_io::{Condition, Declarations, ReadOptions, Scan, Source, Stores, Table, parse_type};
+use vtl_model::{Code, Component, Role, ScalarType, Structure, Value};
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
 

@@ -541,7 +541,8 @@ async fn a_page_that_does_not_match_its_checksum_is_refused() {
         env!("CARGO_MANIFEST_DIR"),
         "/../testdata/parquet/checksums.parquet"
     );
-    let (lake, mut bytes) = (Lake::new(), std::fs::read(sample).unwrap());
+    let lake = Lake::new();
+    let mut bytes = std::fs::read(sample).unwrap();
     lake.file("D.parquet", &bytes);
     assert_eq!(
         lake.rows("D.parquet", "K!Integer M:Number").await.unwrap(),

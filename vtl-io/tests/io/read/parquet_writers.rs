@@ -232,7 +232,8 @@ async fn an_arrow_type_that_is_unknown_spoils_no_other_column() {
             .unwrap()
     };
     // The two messages differ only in the integer's width, which becomes 128.
-    let (mut message, narrow) = (described_as(DataType::Int64), described_as(DataType::Int32));
+    let mut message = described_as(DataType::Int64);
+    let narrow = described_as(DataType::Int32);
     let width = message
         .iter()
         .zip(&narrow)

@@ -3,11 +3,10 @@ use object_store::memory::InMemory;
 use object_store::path::Path;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpListener;
+use vtl_io::{DataFolder, dataset_json};
 use vtl_model::codes;
 
 use super::*;
-use vtl_io::DataFolder;
-use vtl_io::dataset_json;
 
 async fn rows_at(stores: &Stores, url: &str, flags: &Declarations) -> Result<Vec<String>> {
     all_rows(
@@ -21,7 +20,8 @@ async fn rows_at(stores: &Stores, url: &str, flags: &Declarations) -> Result<Vec
 
 #[tokio::test]
 async fn a_lake_in_a_store_reads_as_one_on_disk() {
-    let (stores, store) = (Stores::default(), Arc::new(InMemory::new()));
+    let stores = Stores::default();
+    let store = Arc::new(InMemory::new());
     stores.register("memory://bucket", store.clone());
     let put = async |key: &str, bytes: Vec<u8>| {
         store
@@ -79,7 +79,8 @@ async fn a_lake_in_a_store_reads_as_one_on_disk() {
 /// Answers GET for one file at `/D`.
 async fn serve(listener: TcpListener, file: Vec<u8>, sends_ranges: bool) {
     while let Ok((mut connection, _)) = listener.accept().await {
-        let (mut lines, mut request) = (BufReader::new(&mut connection).lines(), Vec::new());
+        let mut lines = BufReader::new(&mut connection).lines();
+        let mut request = Vec::new();
         while let Some(line) = lines
             .next_line()
             .await
@@ -123,7 +124,8 @@ async fn a_web_server_need_not_send_ranges() {
             Lake::new().encode([("K", integers([1, 2]))]),
             sends_ranges,
         ));
-        let (stores, flags) = (Stores::default(), with_identifiers(&["K"]));
+        let stores = Stores::default();
+        let flags = with_identifiers(&["K"]);
         assert_eq!(
             rows_at(&stores, &format!("{server}/D?token=sesame"), &flags)
                 .await

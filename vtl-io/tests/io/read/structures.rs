@@ -1,10 +1,9 @@
 use arrow::array::Float64Array;
+use parquet::file::metadata::KeyValue;
+use vtl_io::{DataFolder, StructureOrigin, dataset_json};
 use vtl_model::{MAX_COMPONENTS, codes};
 
 use super::*;
-use parquet::file::metadata::KeyValue;
-use vtl_io::dataset_json;
-use vtl_io::{DataFolder, StructureOrigin};
 
 #[tokio::test]
 async fn a_structure_is_declared_else_stored_else_beside_else_inferred() {
@@ -91,7 +90,8 @@ async fn roles_and_types_follow_from_the_flags_and_the_files() {
         ["2020 01 2020 1 2 F null", "2021 02 2021 1.5 null F x"]
     );
 
-    (flags.measures, flags.viral) = (vec!["N".into()], vec!["conf".into()]);
+    flags.measures = vec!["N".into()];
+    flags.viral = vec!["conf".into()];
     let (data_type, storage) = parse_type("decimal(9,2)").unwrap();
     flags.types = vec![("N".into(), data_type, storage)];
     let mut expected = structure(&format!(
@@ -137,7 +137,8 @@ async fn flags_that_do_not_fit_are_refused() {
         with_identifiers(&["AREA"]),
         with_identifiers(&["AREA"]),
     ];
-    (wrong[1].viral, wrong[2].measures) = (vec!["AREA".into()], vec!["AREA".into()]);
+    wrong[1].viral = vec!["AREA".into()];
+    wrong[2].measures = vec!["AREA".into()];
     for (flags, cause) in wrong.iter().zip([
         "did you mean AREA?",
         "is an identifier",

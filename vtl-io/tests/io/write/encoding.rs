@@ -12,11 +12,11 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::basic::{Encoding, Type as Physical};
 use vtl_arrow::value_at;
+use vtl_csv::{CsvWriter, cell_texts};
+use vtl_io::structure_from_parquet;
 use vtl_model::time::{Day, Frequency, Interval, Period, PeriodStyle};
 
 use super::*;
-use vtl_csv::{CsvWriter, cell_texts};
-use vtl_io::structure_from_parquet;
 
 /// A column of each type, and of each way in which a type can be encoded.
 fn random_table(rng: &mut Rng, rows: usize, null_share: f64) -> Table {
@@ -163,7 +163,8 @@ fn printed(array: &dyn Array, data_type: ScalarType) -> Vec<Option<String>> {
 /// Compares the values, and each row group's statistics with the values in it.
 fn check_parquet(table: &Table, file: Bytes) {
     let reader = ParquetRecordBatchReaderBuilder::try_new(file).unwrap();
-    let (metadata, schema) = (reader.metadata().clone(), reader.schema().clone());
+    let metadata = reader.metadata().clone();
+    let schema = reader.schema().clone();
     let stored =
         structure_from_parquet("R", metadata.file_metadata().key_value_metadata()).unwrap();
     assert_eq!(stored.as_ref(), Some(&table.structure));
@@ -177,11 +178,9 @@ fn check_parquet(table: &Table, file: Bytes) {
     )
     .unwrap();
     for (index, component) in table.structure.components.iter().enumerate() {
-        let (name, given, found) = (
-            &component.name,
-            table.batch.column(index),
-            read.column(index),
-        );
+        let name = &component.name;
+        let given = table.batch.column(index);
+        let found = read.column(index);
         assert_eq!(
             (
                 schema.field(index).name(),
@@ -204,10 +203,8 @@ fn check_parquet(table: &Table, file: Bytes) {
         let statistics =
             StatisticsConverter::try_new(name, &schema, metadata.file_metadata().schema_descr())
                 .unwrap();
-        let (mins, maxes) = (
-            statistics.row_group_mins(groups).unwrap(),
-            statistics.row_group_maxes(groups).unwrap(),
-        );
+        let mins = statistics.row_group_mins(groups).unwrap();
+        let maxes = statistics.row_group_maxes(groups).unwrap();
         let mut start = 0;
         for (number, group) in groups.iter().enumerate() {
             let values = expected.slice(start, group.num_rows() as usize);
@@ -231,10 +228,8 @@ fn check_parquet(table: &Table, file: Bytes) {
                 if is_exact || first.is_null(0) {
                     assert_eq!(&bound, &first, "{name}");
                 } else {
-                    let (bound, first) = (
-                        bound.as_string::<i32>().value(0),
-                        first.as_string::<i32>().value(0),
-                    );
+                    let bound = bound.as_string::<i32>().value(0);
+                    let first = first.as_string::<i32>().value(0);
                     assert!(
                         bound.len() < first.len() && (bound > first) == descending,
                         "{name}"
@@ -260,7 +255,8 @@ async fn parquet_survives_any_size_slicing_and_share_of_nulls() {
         (9000, 0.3),
     ];
     for (rows, null_share) in samples.into_iter().chain([(33_000, 0.999), (33_100, 0.0)]) {
-        let (table, place) = (random_table(&mut rng, rows, null_share), Place::in_store());
+        let table = random_table(&mut rng, rows, null_share);
+        let place = Place::in_store();
         let sizes = if rows == 900 {
             vec![1]
         } else {
@@ -276,7 +272,8 @@ async fn parquet_survives_any_size_slicing_and_share_of_nulls() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn row_groups_keep_their_order_on_disk_and_in_parts() {
-    let (rows, mut rng) = (700_000, Rng::with_seed(2));
+    let rows = 700_000;
+    let mut rng = Rng::with_seed(2);
     let numbers = Arc::new(Int64Array::from_iter_values(0..rows));
     let noise = Arc::new(Int64Array::from_iter_values((0..rows).map(|_| rng.i64(..))));
     let table = Table::new(vec![
@@ -314,10 +311,8 @@ async fn row_groups_keep_their_order_on_disk_and_in_parts() {
 
 #[tokio::test]
 async fn each_column_gets_the_cheapest_encoding() {
-    let (table, place) = (
-        random_table(&mut Rng::with_seed(3), 6000, 0.01),
-        Place::in_store(),
-    );
+    let table = random_table(&mut Rng::with_seed(3), 6000, 0.01);
+    let place = Place::in_store();
     place
         .run(&table, &options(PARQUET, &[]), &[4096])
         .await
@@ -354,10 +349,8 @@ async fn huge_strings_make_smaller_pages_and_row_groups() {
     let texts: Vec<String> = (0..70)
         .map(|row| format!("{}{row}", "\u{10ffff}".repeat(1 << 18)))
         .collect();
-    let (table, place) = (
-        Table::new(vec![column("T", Role::Measure, ScalarType::String, &texts)]),
-        Place::on_disk(),
-    );
+    let table = Table::new(vec![column("T", Role::Measure, ScalarType::String, &texts)]);
+    let place = Place::on_disk();
     place
         .run(&table, &options(PARQUET, &[]), &[70])
         .await
@@ -411,10 +404,8 @@ async fn values_that_the_file_cannot_hold_are_refused() {
 
 #[tokio::test]
 async fn csv_cells_read_back_as_the_same_values() {
-    let (table, place) = (
-        random_table(&mut Rng::with_seed(4), 3000, 0.1),
-        Place::on_disk(),
-    );
+    let table = random_table(&mut Rng::with_seed(4), 3000, 0.1);
+    let place = Place::on_disk();
     place
         .run(&table, &options(CSV, &[]), &[5, 700])
         .await
@@ -514,13 +505,11 @@ async fn a_result_without_components_is_a_valid_file() {
     let one_row = arrow::array::RecordBatchOptions::new().with_row_count(Some(1));
     let batch =
         RecordBatch::try_new_with_options(Arc::new(Schema::empty()), vec![], &one_row).unwrap();
-    let (table, place) = (
-        Table {
-            structure: Structure::default(),
-            batch,
-        },
-        Place::in_store(),
-    );
+    let table = Table {
+        structure: Structure::default(),
+        batch,
+    };
+    let place = Place::in_store();
     place
         .run(&table, &options(PARQUET, &[]), ANY_SIZE)
         .await

@@ -8,7 +8,8 @@ use super::*;
 async fn nothing_is_seen_before_publishing() {
     for place in Place::both() {
         let output = place.open(&options(CSV, &[])).await;
-        let (large, small) = (large_trade(), trade(&["DE 2020Q1 5"]));
+        let large = large_trade();
+        let small = trade(&["DE 2020Q1 5"]);
         futures::try_join!(
             large.write(&output, "A", ANY_SIZE),
             small.write(&output, "B", ANY_SIZE)
@@ -36,7 +37,8 @@ async fn a_failed_run_changes_nothing() {
             .run(&trade(&["DE 2020Q1 5"]), &options(CSV, &[]), ANY_SIZE)
             .await
             .unwrap();
-        let (before, table) = (place.files().await, large_trade());
+        let before = place.files().await;
+        let table = large_trade();
         for ending in ["abandon", "drop", "publish"] {
             let output = place.open(&options(CSV, &[])).await;
             table.write(&output, "R", ANY_SIZE).await.unwrap();
@@ -68,15 +70,13 @@ async fn a_failed_run_changes_nothing() {
 #[tokio::test]
 async fn more_large_results_than_open_files() {
     let text = "x".repeat(140_000);
-    let (place, table) = (
-        Place::on_disk(),
-        Table::new(vec![column(
-            "T",
-            Role::Measure,
-            ScalarType::String,
-            &[&text],
-        )]),
-    );
+    let place = Place::on_disk();
+    let table = Table::new(vec![column(
+        "T",
+        Role::Measure,
+        ScalarType::String,
+        &[&text],
+    )]);
     let output = place.open(&options(CSV, &[])).await;
     for number in 0..105 {
         table
@@ -189,7 +189,8 @@ async fn a_name_cannot_leave_the_folder() {
                 .unwrap_err();
             assert_eq!(error.code(), codes::BAD_RESULT_NAME);
         }
-        let (output, longest) = (place.open(&options(PARQUET, &[])).await, "n".repeat(246));
+        let output = place.open(&options(PARQUET, &[])).await;
+        let longest = "n".repeat(246);
         for name in ["a %41 #1 é", &longest] {
             trade(&["DE 2020Q1 5"])
                 .write(&output, name, ANY_SIZE)
@@ -213,7 +214,7 @@ async fn a_folder_that_cannot_be_made_is_found_at_once() {
     let place = Place::on_disk();
     place.put("file", "").await;
     let open = async |url: &str| {
-        Output::open(&place.stores, url, options(PARQUET, &[]))
+        OutputFolder::open(&place.stores, url, options(PARQUET, &[]))
             .await
             .unwrap_err()
     };
@@ -236,7 +237,8 @@ async fn a_folder_that_cannot_be_made_is_found_at_once() {
 async fn permissions_stay_and_a_killed_runs_leftovers_go() {
     use std::os::unix::fs::PermissionsExt;
     let place = Place::on_disk();
-    let (file, leftover) = (format!("{}/R.csv", place.url), ".vtl-publishing-abc/R.csv~");
+    let file = format!("{}/R.csv", place.url);
+    let leftover = ".vtl-publishing-abc/R.csv~";
     place.put("R.csv", "old").await;
     place.put(leftover, "half").await;
     std::fs::set_permissions(&file, PermissionsExt::from_mode(0o640)).unwrap();

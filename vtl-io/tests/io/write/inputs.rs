@@ -36,7 +36,8 @@ async fn a_file_that_is_read_is_not_replaced() {
 #[tokio::test]
 async fn a_partition_that_is_read_is_not_removed() {
     for place in Place::both() {
-        let (table, path) = (trade(&["DE 2020 1"]), "R/AREA=FR/delivery.csv");
+        let table = trade(&["DE 2020 1"]);
+        let path = "R/AREA=FR/delivery.csv";
         place
             .run(&table, &options(CSV, &["AREA"]), ANY_SIZE)
             .await

@@ -5,7 +5,8 @@ use super::*;
 #[tokio::test(flavor = "multi_thread")]
 async fn runs_at_once_leave_the_partitions_of_one() {
     for place in Place::both() {
-        let (by, mut outputs) = (options(CSV, &["AREA"]), Vec::new());
+        let by = options(CSV, &["AREA"]);
+        let mut outputs = Vec::new();
         for run in 0..4 {
             let table = trade(&Vec::from_iter(
                 (0..60).map(|area| format!("A{area} 2020 {run}")),
@@ -14,7 +15,7 @@ async fn runs_at_once_leave_the_partitions_of_one() {
             table.write(&output, "R", ANY_SIZE).await.unwrap();
             outputs.push(output);
         }
-        futures::future::try_join_all(outputs.into_iter().map(Output::publish))
+        futures::future::try_join_all(outputs.into_iter().map(OutputFolder::publish))
             .await
             .unwrap();
         let mut files = place.files().await;
@@ -46,7 +47,8 @@ async fn a_run_waits_for_the_lock() {
             lock.store().delete(lock.path()).await.unwrap();
             drop(held);
         };
-        let (table, options) = (trade(&["DE 2020 1"]), options(CSV, &[]));
+        let table = trade(&["DE 2020 1"]);
+        let options = options(CSV, &[]);
         futures::join!(place.run(&table, &options, ANY_SIZE), release)
             .0
             .unwrap();

@@ -19,9 +19,8 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::memory::InMemory;
 use object_store::{ObjectStore, ObjectStoreExt};
+use vtl_io::{OutputFolder, OutputFormat, Stores, WriteOptions};
 use vtl_model::{Component, Diagnostic, Role, ScalarType, Stage, Structure, Value};
-
-use vtl_io::{Output, OutputFormat, Stores, WriteOptions};
 
 const CSV: &OutputFormat = &vtl_csv::OUTPUT;
 const PARQUET: &OutputFormat = &OutputFormat::PARQUET;
@@ -48,8 +47,15 @@ impl Table {
     }
 
     /// Writes it in slices of these sizes, in turn.
-    async fn write(&self, output: &Output, name: &str, sizes: &[usize]) -> Result<u64, Diagnostic> {
-        let (mut batches, mut start, mut sizes) = (Vec::new(), 0, sizes.iter().cycle());
+    async fn write(
+        &self,
+        output: &OutputFolder,
+        name: &str,
+        sizes: &[usize],
+    ) -> Result<u64, Diagnostic> {
+        let mut batches = Vec::new();
+        let mut start = 0;
+        let mut sizes = sizes.iter().cycle();
         while start < self.batch.num_rows() {
             let len = (*sizes.next().unwrap()).min(self.batch.num_rows() - start);
             batches.push(Ok(self.batch.slice(start, len)));
@@ -146,7 +152,8 @@ impl Place {
     }
 
     fn in_store() -> Self {
-        let (place, memory) = (Self::on_disk(), Arc::new(InMemory::new()));
+        let place = Self::on_disk();
+        let memory = Arc::new(InMemory::new());
         place.stores.register("memory://bucket", memory.clone());
         Self {
             url: "memory://bucket/out".into(),
@@ -155,8 +162,8 @@ impl Place {
         }
     }
 
-    async fn open(&self, options: &WriteOptions) -> Output {
-        Output::open(&self.stores, &self.url, options.clone())
+    async fn open(&self, options: &WriteOptions) -> OutputFolder {
+        OutputFolder::open(&self.stores, &self.url, options.clone())
             .await
             .unwrap()
     }
@@ -235,10 +242,8 @@ impl Place {
 
 fn walk(folder: &Path, prefix: &str, files: &mut BTreeMap<String, Bytes>) {
     for entry in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
-        let (name, before) = (
-            format!("{prefix}{}", entry.file_name().display()),
-            files.len(),
-        );
+        let name = format!("{prefix}{}", entry.file_name().display());
+        let before = files.len();
         if entry.path().is_dir() {
             walk(&entry.path(), &format!("{name}/"), files);
         }

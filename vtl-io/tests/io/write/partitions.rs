@@ -182,7 +182,8 @@ async fn another_structure_partitioning_or_format_is_refused() {
 
 #[tokio::test]
 async fn another_programs_folder_must_have_the_same_columns() {
-    let (table, by) = (trade(&["DE 2020Q1 1"]), options(CSV, &["AREA"]));
+    let table = trade(&["DE 2020Q1 1"]);
+    let by = options(CSV, &["AREA"]);
     for place in Place::both() {
         place
             .put("R/AREA=DE/data_0.csv", "TIME,W\n2020Q1,9\n")
@@ -203,7 +204,8 @@ async fn another_programs_folder_must_have_the_same_columns() {
 
 #[tokio::test]
 async fn one_file_becomes_partitions_only_when_asked() {
-    let (place, table) = (Place::on_disk(), trade(&["DE 2020Q1 1"]));
+    let place = Place::on_disk();
+    let table = trade(&["DE 2020Q1 1"]);
     place
         .run(&table, &options(CSV, &["AREA", "V"]), ANY_SIZE)
         .await
@@ -220,7 +222,8 @@ async fn one_file_becomes_partitions_only_when_asked() {
 
 #[tokio::test]
 async fn a_folder_without_partitions_holds_a_file_without_rows() {
-    let (empty, by) = (trade::<&str>(&[]), options(CSV, &["AREA"]));
+    let empty = trade::<&str>(&[]);
+    let by = options(CSV, &["AREA"]);
     for place in Place::both() {
         place.run(&empty, &by, ANY_SIZE).await.unwrap();
         assert_eq!(place.text("R/vtl-no-rows.csv").await, "AREA,TIME,V\n");

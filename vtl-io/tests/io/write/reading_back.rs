@@ -1,12 +1,12 @@
 //! One run's output as the next run's input, now and in every later release.
 
+use ScalarType as T;
 use vtl_arrow::value_at;
+use vtl_io::{DataFolder, Declarations, Source};
 use vtl_model::DeclaredScalar;
 use vtl_model::time::PeriodStyle;
 
 use super::*;
-use ScalarType as T;
-use vtl_io::{DataFolder, Declarations, Source};
 
 /// What the samples in `testdata/formats/v1` hold.
 fn all_types() -> Table {
@@ -134,7 +134,8 @@ pub(super) async fn read_back(
 /// These files are never regenerated: users keep files like them.
 #[tokio::test]
 async fn files_of_format_version_1_open() {
-    let (stores, table) = (Stores::default(), all_types());
+    let stores = Stores::default();
+    let table = all_types();
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../testdata/formats/v1");
     for name in ["PARQUET", "CSV"] {
         assert_eq!(

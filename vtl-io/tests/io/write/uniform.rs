@@ -89,11 +89,9 @@ async fn another_programs_type_stands() {
     let batch = RecordBatch::try_from_iter(columns).unwrap();
     let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
     writer.write(&batch).unwrap();
-    let (place, by, file) = (
-        Place::on_disk(),
-        options(PARQUET, &["AREA"]),
-        writer.into_inner().unwrap(),
-    );
+    let place = Place::on_disk();
+    let by = options(PARQUET, &["AREA"]);
+    let file = writer.into_inner().unwrap();
     place.put("R/AREA=DE/data.parquet", file.clone()).await;
     place
         .run(&prices(&["FR 1.5 ?"]), &by, ANY_SIZE)
@@ -114,11 +112,9 @@ async fn another_programs_type_stands() {
 
 #[tokio::test]
 async fn csv_partitions_have_one_header() {
-    let (place, by, table) = (
-        Place::on_disk(),
-        options(CSV, &["AREA"]),
-        trade(&["DE 2020 1"]),
-    );
+    let place = Place::on_disk();
+    let by = options(CSV, &["AREA"]);
+    let table = trade(&["DE 2020 1"]);
     place.put("R/AREA=FR/data.csv", "V,TIME\n9,2020\n").await;
     place.refuses(&table, &by, "in another order").await;
 }
@@ -126,7 +122,8 @@ async fn csv_partitions_have_one_header() {
 /// The sample has a decimal type for each partition, and folders whose names Spark or DuckDB misread.
 #[tokio::test]
 async fn a_history_of_format_version_1_is_read_and_updated() {
-    let (place, mut sample) = (Place::on_disk(), BTreeMap::new());
+    let place = Place::on_disk();
+    let mut sample = BTreeMap::new();
     walk(
         concat!(
             env!("CARGO_MANIFEST_DIR"),

@@ -10,7 +10,7 @@ use vtl_model::{Component, Diagnostic, Structure, codes, names, setting};
 use super::peek::OldFile;
 use super::uniform::FileLayout;
 use super::{WriteOptions, partition_name};
-use crate::structure_file::stored::Layout;
+use crate::structure_file::stored::StoredLayout;
 use crate::{Access, Formats, Location};
 
 /// Stands in a partitioned result's folder while it has no partition, so that it can still be read.
@@ -18,7 +18,7 @@ pub(super) const NO_ROWS: &str = "vtl-no-rows";
 
 /// What a result is written as.
 #[derive(Clone)]
-pub(super) enum Shape {
+pub(super) enum ResultForm {
     Scalar,
     File,
     Folder {
@@ -39,23 +39,23 @@ pub(super) struct OldFolder {
 }
 
 /// The names directly in the output folder.
-pub(super) struct Survey {
+pub(super) struct ExistingOutput {
     pub folder: Location,
     pub files: BTreeSet<String>,
     folders: BTreeSet<String>,
     formats: Formats,
 }
 
-impl Survey {
+impl ExistingOutput {
     pub async fn of(folder: &Location, formats: Formats) -> Result<Self, Diagnostic> {
-        let mut survey = Self {
+        let mut existing = Self {
             folder: folder.clone(),
             files: BTreeSet::new(),
             folders: BTreeSet::new(),
             formats,
         };
         if let Some(path) = folder.local_path() {
-            survey
+            existing
                 .list_disk(&path)
                 .map_err(|error| folder.error(Access::Write, &error))?;
         } else {
@@ -64,14 +64,14 @@ impl Survey {
                 .list_with_delimiter(Some(folder.path()))
                 .await;
             let listing = listing.map_err(|error| folder.error(Access::Write, &error))?;
-            survey.files.extend(
+            existing.files.extend(
                 listing
                     .objects
                     .iter()
                     .filter_map(|file| file.location.filename())
                     .map(Into::into),
             );
-            survey.folders.extend(
+            existing.folders.extend(
                 listing
                     .common_prefixes
                     .iter()
@@ -79,7 +79,7 @@ impl Survey {
                     .map(Into::into),
             );
         }
-        Ok(survey)
+        Ok(existing)
     }
 
     fn list_disk(&mut self, path: &std::path::Path) -> io::Result<()> {
@@ -106,14 +106,14 @@ impl Survey {
     pub async fn stale_files(
         &self,
         name: &str,
-        shape: &Shape,
+        shape: &ResultForm,
         options: &WriteOptions,
     ) -> Result<Vec<String>, Diagnostic> {
         let ours = format!("{name}.{}", options.format.extension());
         let json = format!("{name}.json");
-        let is_partitioned = matches!(shape, Shape::Folder { .. });
+        let is_partitioned = matches!(shape, ResultForm::Folder { .. });
         self.protect_input(name, &json, &options.read_files).await?;
-        if matches!(shape, Shape::File) {
+        if matches!(shape, ResultForm::File) {
             self.protect_input(name, &ours, &options.read_files).await?;
         }
         if let Some(folder) = data_of(self.formats, name, &self.folders)
@@ -129,7 +129,7 @@ impl Survey {
             let why = format!("the folder {name} is there, and this result is not partitioned");
             return Err(self.conflict(name, why));
         }
-        let is_replaced = |file: &String| matches!(shape, Shape::File) && *file == ours;
+        let is_replaced = |file: &String| matches!(shape, ResultForm::File) && *file == ours;
         let candidates: Vec<String> = data_of(self.formats, name, &self.files)
             .filter(|file| !is_replaced(file))
             .cloned()
@@ -168,7 +168,7 @@ impl Survey {
         let json = self
             .read_json(name)
             .await?
-            .filter(|json| Layout::recorded_in(json).is_some());
+            .filter(|json| StoredLayout::recorded_in(json).is_some());
         Ok(json.and_then(|json| structure_in(self.formats, name, &json)))
     }
 
@@ -214,8 +214,10 @@ impl Survey {
         by: &[Component],
         options: &WriteOptions,
     ) -> Result<OldFolder, Diagnostic> {
-        let (files, extension) = (self.list(name).await?, options.format.extension());
-        let (mut old, mut sample) = (OldFolder::default(), None);
+        let files = self.list(name).await?;
+        let extension = options.format.extension();
+        let mut old = OldFolder::default();
+        let mut sample = None;
         for (path, file) in &files {
             let levels: Vec<&str> = path.split('/').collect();
             if levels[0] == "_delta_log" || path.ends_with(".metadata.json") {
@@ -330,7 +332,8 @@ fn data_of<'a>(
     names: &'a BTreeSet<String>,
 ) -> impl Iterator<Item = &'a String> + use<'a> {
     let stem = format!("{name}.");
-    let (ending_at, from_stem) = (stem.len(), names.range(stem.clone()..));
+    let ending_at = stem.len();
+    let from_stem = names.range(stem.clone()..);
     from_stem
         .take_while(move |other| other.starts_with(&stem))
         .filter(move |other| {

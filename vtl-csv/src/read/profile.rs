@@ -3,23 +3,24 @@
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
+use vtl_io::MOST_BAD_CELLS;
+use vtl_io::text::TextOptions;
 use vtl_model::time::{Date, Period};
 use vtl_model::{Diagnostic, ScalarType, Value, codes, setting};
 
 use super::bounds::StringBounds;
 use super::cut::Cutter;
-use super::quoting::Quoting;
-use super::rows::{Layout, Shape, flaw_error};
-use super::tally::{Needs, Tally};
-use super::tokenizer::{Cursor, Flaw, Record, Tokenizer, Window};
+use super::quoting::QuotingSeen;
+use super::reading::Reading;
+use super::rows::{RowFit, RowLayout, flaw_error};
+use super::tally::ColumnTally;
+use super::tokenizer::{Cursor, Flaw, Record, RecordWindow, Tokenizer};
 use crate::Result;
-use vtl_io::MOST_BAD_CELLS;
-use vtl_io::text::TextOptions;
 
-/// What to find out, by field.
+/// What the first pass is to find out about each field.
 #[derive(Debug)]
 pub(super) struct Questions {
-    pub layout: Layout,
+    pub layout: RowLayout,
     pub tallied: Vec<(usize, ScalarType)>,
     /// Whether those types are only candidates.
     pub guessing: bool,
@@ -32,21 +33,21 @@ pub(super) struct Questions {
 
 /// A stretch of whole records that has rows.
 #[derive(Debug)]
-pub(super) struct Part {
+pub(super) struct ProfiledPart {
     pub range: Range<u64>,
     pub lines_before: u64,
     pub rows: usize,
-    /// By field, where they are known.
+    /// The least and the greatest value of each field for which they are known.
     pub bounds: Vec<(usize, (Value, Value))>,
 }
 
 /// What is known of some records. Lines are given by how many come before them.
 #[derive(Debug)]
-pub(super) struct Findings {
-    /// One for each of [`Questions::tallied`].
-    pub tallies: Vec<Tally>,
-    /// One for each of [`Questions::strings`].
-    pub quoting: Vec<Quoting>,
+pub(super) struct TableProfile {
+    /// One tally for each of [`Questions::tallied`].
+    pub tallies: Vec<ColumnTally>,
+    /// How each of [`Questions::strings`] is quoted.
+    pub quoting: Vec<QuotingSeen>,
     /// The first empty line that has all the fields.
     pub empty_row: Option<u64>,
     /// The line and the fields of the first row that has more, empty, fields than the header.
@@ -59,16 +60,16 @@ pub(super) struct Findings {
     lines: u64,
 }
 
-impl Findings {
+impl TableProfile {
     fn new(questions: &Questions, options: &TextOptions) -> Self {
         let tallies = questions
             .tallied
             .iter()
-            .map(|(_, data_type)| Tally::new(*data_type, questions.guessing, options));
+            .map(|(_, data_type)| ColumnTally::new(*data_type, questions.guessing, options));
         let tallies = tallies.collect();
         Self {
             tallies,
-            quoting: vec![Quoting::default(); questions.strings.len()],
+            quoting: vec![QuotingSeen::default(); questions.strings.len()],
             empty_row: None,
             padded_row: None,
             has_open_end: false,
@@ -79,26 +80,26 @@ impl Findings {
     }
 
     #[inline(always)]
-    fn is_row(&mut self, layout: &Layout, window: &Window<'_>, record: Record) -> bool {
+    fn is_row(&mut self, layout: &RowLayout, window: &RecordWindow<'_>, record: Record) -> bool {
         let shape = layout.shape(window, record);
         match shape {
-            Shape::Row if record.width() > layout.width => {
+            RowFit::Row if record.width() > layout.width => {
                 _ = self
                     .padded_row
                     .get_or_insert((window.line(record), record.width()))
             }
-            Shape::Row => {
+            RowFit::Row => {
                 self.has_open_end |= window.cell(record, layout.named - 1).bytes().is_empty()
             }
-            Shape::Empty if record.width() >= layout.named => {
+            RowFit::Empty if record.width() >= layout.named => {
                 _ = self.empty_row.get_or_insert(window.line(record))
             }
-            Shape::Misfit if self.misfits.len() < MOST_BAD_CELLS => {
+            RowFit::Misfit if self.misfits.len() < MOST_BAD_CELLS => {
                 self.misfits.push((window.line(record), record.width()))
             }
-            Shape::Empty | Shape::Misfit => {}
+            RowFit::Empty | RowFit::Misfit => {}
         }
-        matches!(shape, Shape::Row)
+        matches!(shape, RowFit::Row)
     }
 
     fn merge(&mut self, later: Self) {
@@ -127,7 +128,7 @@ impl Findings {
     }
 
     /// An error if some record is not a row.
-    fn check_records(&self, file: &str, layout: &Layout) -> Result<()> {
+    fn check_records(&self, file: &str, layout: &RowLayout) -> Result<()> {
         // Where rows may end in an empty field, one field too many may mean that a value was split and the rest moved.
         let shifted = self
             .padded_row
@@ -155,20 +156,21 @@ impl Findings {
 }
 
 /// Surveys all rows, which have `lines` above them. `None` if the text turns out not to be UTF-8.
-pub(super) async fn survey(
+pub(super) async fn profile(
     cutter: &Cutter,
     lines: u64,
     questions: &Arc<Questions>,
-) -> Result<Option<(Findings, Vec<Part>)>> {
-    let (context, asked) = (cutter.source.context.clone(), questions.clone());
-    let mut all = Findings {
+) -> Result<Option<(TableProfile, Vec<ProfiledPart>)>> {
+    let context = cutter.source.context.clone();
+    let asked = questions.clone();
+    let mut all = TableProfile {
         lines,
-        ..Findings::new(questions, &context.options.text)
+        ..TableProfile::new(questions, &context.options.text)
     };
     let mut parts = Vec::new();
-    let take = |range, (findings, part): (Findings, Part)| {
+    let take = |range, (findings, part): (TableProfile, ProfiledPart)| {
         if part.rows > 0 {
-            parts.push(Part {
+            parts.push(ProfiledPart {
                 range,
                 lines_before: all.lines,
                 ..part
@@ -196,12 +198,15 @@ pub(super) async fn survey(
 }
 
 /// The part is described as if the text had nothing before it.
-fn survey_part(text: &[u8], questions: &Questions, options: &TextOptions) -> (Findings, Part) {
-    let (mut tokenizer, mut cursor) = (
-        Tokenizer::new(questions.layout.delimiter),
-        Cursor::default(),
-    );
-    let (mut findings, mut rows) = (Findings::new(questions, options), 0);
+fn survey_part(
+    text: &[u8],
+    questions: &Questions,
+    options: &TextOptions,
+) -> (TableProfile, ProfiledPart) {
+    let mut tokenizer = Tokenizer::new(questions.layout.delimiter);
+    let mut cursor = Cursor::default();
+    let mut findings = TableProfile::new(questions, options);
+    let mut rows = 0;
     let mut strings: Vec<_> = questions
         .bounded
         .iter()
@@ -218,7 +223,7 @@ fn survey_part(text: &[u8], questions: &Questions, options: &TextOptions) -> (Fi
         for (tally, (field, _)) in findings.tallies.iter_mut().zip(&questions.tallied) {
             tally.add(&window, *field, &options.nulls);
         }
-        if Quoting::is_telling(&window, questions.header_is_quoted) {
+        if QuotingSeen::is_telling(&window, questions.header_is_quoted) {
             for (quoting, field) in findings.quoting.iter_mut().zip(&questions.strings) {
                 quoting.add(&window, *field);
             }
@@ -238,9 +243,11 @@ fn survey_part(text: &[u8], questions: &Questions, options: &TextOptions) -> (Fi
             .zip(&questions.tallied)
             .filter_map(|(tally, (field, _))| {
                 // The range is in UTC, and only the whole file tells whether local midnights are read so.
-                let (least, greatest) = tally
-                    .range
-                    .filter(|_| !tally.needs.iter().any(Needs::has_local_midnights))?;
+                let (least, greatest) = tally.range.filter(|_| {
+                    !Reading::BOTH
+                        .iter()
+                        .any(|own| tally.needs[*own].has_local_midnights())
+                })?;
                 let value = |integer: i64| match tally.data_type {
                     ScalarType::Date => Some(Value::Date(Date(integer))),
                     ScalarType::TimePeriod => Some(Value::Period(Period(integer as i32))),
@@ -248,7 +255,7 @@ fn survey_part(text: &[u8], questions: &Questions, options: &TextOptions) -> (Fi
                 };
                 Some((*field, (value(least)?, value(greatest)?)))
             });
-    let part = Part {
+    let part = ProfiledPart {
         range: 0..text.len() as u64,
         lines_before: 0,
         rows,
