@@ -70,6 +70,8 @@ fn help(command: &[&str]) -> String {
 fn no_library_spells_a_flag() {
     let mut lines = library_lines();
     lines.retain(|(_, line)| flags(line).next().is_some());
+    // Only the command starts the language server and a cluster's services, so these may quote how to run it.
+    lines.retain(|(_, line)| !line.contains("`vtl lsp ") && !line.contains("`vtl cluster "));
     assert!(lines.is_empty(), "use `vtl_model::setting`: {lines:#?}");
 }
 
