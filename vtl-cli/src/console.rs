@@ -64,7 +64,8 @@ impl Console {
             }
             choice => choice == ColorChoice::Always,
         };
-        if options.verbose {
+        let is_chatty = !options.quiet && options.message_format == MessageFormat::Text;
+        if options.verbose && is_chatty {
             let lines = tracing_subscriber::fmt::layer()
                 .with_writer(std::io::stderr)
                 .with_target(false);
@@ -72,7 +73,6 @@ impl Console {
             let ours = Targets::new().with_target("vtl", LevelFilter::INFO);
             tracing_subscriber::registry().with(lines).with(ours).init();
         }
-        let is_chatty = !options.quiet && options.message_format == MessageFormat::Text;
         Self {
             format: options.message_format,
             is_quiet: options.quiet,
