@@ -65,6 +65,12 @@ async fn describe(
     )
     .await?;
     let facts = source.facts().await;
+    let is_draft = source.origin() == StructureOrigin::Drafted;
+    let mut structure = source.structure().clone();
+    if is_draft {
+        // A file with bad cells still gets a draft. Its errors come when a script reads it.
+        _ = draft_ordered_types(&source, &mut structure).await;
+    }
     messenger.warn(source.take_warnings());
     let origin = match source.origin() {
         StructureOrigin::Declared => "from a structure file",
@@ -72,14 +78,30 @@ async fn describe(
         StructureOrigin::Drafted => "a draft, whose identifiers are a guess",
         _ => "stated in the file",
     };
-    let is_draft = source.origin() == StructureOrigin::Drafted;
     Ok(Description {
         name,
         facts: facts?,
-        structure: source.structure().clone(),
+        structure,
         origin,
         is_draft,
     })
+}
+
+/// A saved draft counts as declared, so a column that it calls a String is ordered as text. This gives their own type
+/// to the columns of dates, periods and whole numbers for which that order would be wrong.
+async fn draft_ordered_types(source: &Source, structure: &mut Structure) -> Result<()> {
+    if source.untyped_strings().is_empty() {
+        return Ok(());
+    }
+    let table = source.prepare().await?;
+    for &column in source.untyped_strings() {
+        if let Some(values) = source.times_as_text(&table, column).await?
+            && let Some(data_type) = values.drafted_type()
+        {
+            structure.components[column].data_type = data_type;
+        }
+    }
+    Ok(())
 }
 
 /// The structure of this name, or else the only one that there is.

@@ -322,3 +322,18 @@ fn each_flag_is_explained_in_its_help_and_in_the_manual() {
         }
     }
 }
+
+#[test]
+fn a_saved_draft_orders_months_as_numbers_and_keeps_codes() {
+    let scratch = Scratch::with(&[("M.csv", "SHOP,MONTH,SOLD\n01,1,1.5\n01,2,2.5\n01,10,3.5\n")]);
+    let draft = scratch
+        .run(&["describe", "M.csv", "--format", "json"])
+        .succeeds();
+    scratch.write("M.json", draft);
+    let query =
+        "M[calc SOLD := lag(SOLD over (partition by SHOP order by MONTH))][filter MONTH = 10]";
+    let lagged = scratch
+        .run(&["query", query, "--data", ".", "--format", "csv"])
+        .succeeds();
+    assert_eq!(lagged, "SHOP,MONTH,SOLD\n01,10,2.5\n");
+}

@@ -33,8 +33,15 @@ impl Declarations {
             .map(|component| component.name.clone())
             .collect();
         let lookup = ComponentFinder::new(name, &all);
-        lookup.all("id", self.identifiers.as_deref().unwrap_or_default())?;
-        lookup.all("measure", &self.measures)?;
+        // A structure wins over these two, so they may name what it lacks. But a slip for what it has is refused.
+        let identifiers = self.identifiers.as_deref().unwrap_or_default();
+        for (key, declared) in [("id", identifiers), ("measure", &self.measures)] {
+            for name in declared {
+                if names::nearest(name, all.iter().map(String::as_str)).is_some() {
+                    lookup.one(key, name)?;
+                }
+            }
+        }
         let differs = |role, declared: &[String]| {
             let declared: Option<BTreeSet<usize>> = declared
                 .iter()

@@ -42,6 +42,8 @@ pub struct TimesAsText {
     example: Option<String>,
     /// Whether all values are laid out as the first is, with the year in front. Then text sorts as time does.
     is_sortable: bool,
+    /// The type that all values can be read as, if there is one.
+    data_type: Option<ScalarType>,
 }
 
 impl Source {
@@ -58,6 +60,7 @@ impl Source {
             component: component.name.clone(),
             example: None,
             is_sortable: true,
+            data_type: None,
         };
         // The table lacks the partitions that were pruned, perhaps by the very comparison that is in doubt.
         let listing = self.files.listing().await?;
@@ -104,13 +107,26 @@ impl TimesAsText {
             Some(example) if has_sortable_layout(example) && same_layout(example, text) => {
                 return true;
             }
-            Some(_) => self.is_sortable = false,
+            Some(_) => {
+                self.is_sortable = false;
+                self.data_type = self
+                    .data_type
+                    .and_then(|own| common_type(own, ordered_type(text)?));
+            }
             None => {
                 self.is_sortable = has_sortable_layout(text);
                 self.example = Some(text.to_owned());
+                self.data_type = ordered_type(text);
             }
         }
         has_an_order(text)
+    }
+
+    /// The type to draft for the column, if as a String it would be in the wrong order. Numbers with a fraction get
+    /// none, since the codes `1.1` and `1.10` would become one.
+    pub fn drafted_type(&self) -> Option<ScalarType> {
+        self.data_type
+            .filter(|own| !self.is_sortable && *own != ScalarType::Number)
     }
 
     /// Fails unless text order is time order for the values of all these columns together, and for the text that they
@@ -146,8 +162,8 @@ impl TimesAsText {
         let Self {
             input, component, ..
         } = self;
-        let (order, kind) = match is_whole_number(example) {
-            true => ("value", "a whole number"),
+        let (order, kind) = match is_plain_number(example) {
+            true => ("value", "a number"),
             false => ("time", "a date or a period"),
         };
         let message = format!(
@@ -156,12 +172,7 @@ impl TimesAsText {
         let declare =
             |data_type| setting_to("type", format_args!("{input}={component}:{data_type}"));
         let as_text = format!("{} to order as text", declare(ScalarType::String));
-        let data_type = if is_whole_number(example) {
-            Some(ScalarType::Integer)
-        } else {
-            readable_type(example)
-        };
-        let help = match data_type {
+        let help = match self.data_type {
             Some(data_type) => format!(
                 "use {} to order by {order}, or {as_text}",
                 declare(data_type)
@@ -185,8 +196,36 @@ fn is_whole_number(text: &str) -> bool {
         && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
+/// A whole number, perhaps with a minus or a fraction.
+fn is_plain_number(text: &str) -> bool {
+    let unsigned = text.strip_prefix('-').unwrap_or(text);
+    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, "0"));
+    is_whole_number(whole)
+        && !fraction.is_empty()
+        && fraction.bytes().all(|byte| byte.is_ascii_digit())
+}
+
 fn has_an_order(text: &str) -> bool {
-    is_whole_number(text) || is_time(text)
+    is_plain_number(text) || is_time(text)
+}
+
+fn ordered_type(text: &str) -> Option<ScalarType> {
+    match is_plain_number(text) {
+        true if text.contains('.') => Some(ScalarType::Number),
+        true => Some(ScalarType::Integer),
+        false => readable_type(text),
+    }
+}
+
+/// A year reads as an Integer and a day as a Date, but among periods both are periods.
+fn common_type(a: ScalarType, b: ScalarType) -> Option<ScalarType> {
+    use ScalarType::{Date, Integer, Number, TimePeriod};
+    match (a.min(b), a.max(b)) {
+        _ if a == b => Some(a),
+        (Integer, Number) => Some(Number),
+        (Integer | Date, TimePeriod) => Some(TimePeriod),
+        _ => None,
+    }
 }
 
 fn starts_with_year(text: &str) -> bool {
@@ -275,6 +314,7 @@ mod tests {
             component: "T".into(),
             example: None,
             is_sortable: true,
+            data_type: None,
         };
         values.iter().all(|value| found.add(value)).then_some(found)
     }
@@ -289,6 +329,8 @@ mod tests {
             ["30.11.2023", "01.12.2023"],
             ["2023M9", "2023M10"],
             ["9", "10"],
+            ["-2", "-1"],
+            ["2.5", "10"],
             ["2023-9-1", "2023-10-1"],
             ["2023-Q4", "2023-01"],
             ["Nov-23", "Dec-23"],
