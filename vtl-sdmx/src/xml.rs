@@ -38,8 +38,7 @@ impl Tag<'_> {
         };
         let may_be_escaped = is_escaped(self.inner);
         for attribute in self.inner.attributes().with_checks(false) {
-            let attribute =
-                attribute.map_err(|_| self.fault("has a malformed_structure attribute"))?;
+            let attribute = attribute.map_err(|_| self.fault("has a malformed attribute"))?;
             if may_be_escaped && is_escaped(&attribute.value) {
                 take(
                     attribute.key.0,

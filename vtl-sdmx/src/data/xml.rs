@@ -440,7 +440,7 @@ impl XmlReader {
             }
             _ => {
                 self.remarks.extend(node.remarks());
-                self.has_error |= node.all("DataMessage").any(is_failure);
+                self.has_error |= node.all("Message").any(is_failure);
             }
         }
         Ok(())
