@@ -1,11 +1,11 @@
-//! Reading and writing from end to end, in Parquet and, as an example of another format, in CSV.
+//! Reading and writing from end to end, with the formats that the product has.
 
 mod read;
 mod write;
 
 use vtl_io::{Formats, ReadOptions};
 
-const FORMATS: Formats = Formats::new(&[&vtl_csv::Csv]);
+const FORMATS: Formats = Formats::new(&[&vtl_sdmx::Sdmx, &vtl_csv::Csv]);
 
 fn read_options() -> ReadOptions {
     ReadOptions {

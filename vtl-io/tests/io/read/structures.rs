@@ -44,14 +44,17 @@ async fn a_structure_is_declared_else_stored_else_beside_else_inferred() {
         key(&lake, None).await,
         ("D".into(), StructureOrigin::Inferred, false)
     );
-    lake.file("data.json", dataset_json("data", &structure("C!Integer")));
+    lake.file(
+        "data.json",
+        dataset_json("data", &structure("C!Integer D:Integer")),
+    );
     assert_eq!(
         key(&lake, None).await,
         ("C".into(), StructureOrigin::Beside, true)
     );
     lake.writing = lake.writing.set_key_value_metadata(Some(vec![KeyValue::new(
         "vtl.structure".into(),
-        dataset_json("R", &structure("B!Integer")),
+        dataset_json("R", &structure("B!Integer D:Integer")),
     )]));
     lake.parquet("data.parquet", columns());
     assert_eq!(
@@ -60,7 +63,7 @@ async fn a_structure_is_declared_else_stored_else_beside_else_inferred() {
     );
     std::fs::remove_file(lake.path("data.parquet")).unwrap();
     assert_eq!(
-        key(&lake, Some("A!Integer")).await,
+        key(&lake, Some("A!Integer D:Integer")).await,
         ("A".into(), StructureOrigin::Declared, true)
     );
 }
