@@ -82,6 +82,8 @@ fn each_setting_that_a_library_names_is_a_flag() {
         .iter()
         .map(|(_, line)| line.trim())
         .collect();
+    // The analyzer has methods of such a name, which are about an operator's arguments.
+    let code = code.replace(".setting(", "").replace("_setting(", "");
     let mut named = Vec::new();
     for call in ["setting(\"", "setting_to(\""] {
         named.extend(
