@@ -14,9 +14,7 @@ use vtl_planner::Demand;
 use vtl_udf::as_diagnostic;
 
 use crate::planned::RunMode;
-use crate::{
-    Executable, Export, PlannedResult, Result, ResultRows, Scheduler, StageReport, values,
-};
+use crate::{Executable, Export, PlanRows, PlannedResult, Result, Scheduler, StageReport, values};
 
 /// A computation of several results. Dropping it frees what they share.
 pub struct Execution {
@@ -135,9 +133,9 @@ impl PendingResult {
     }
 
     /// The rows in the Arrow types that plans use, so that our writers need not spell every period.
-    pub fn into_rows(self) -> ResultRows {
+    pub fn into_rows(self) -> PlanRows {
         let schema = self.planned.plan.schema().inner().clone();
-        ResultRows {
+        PlanRows {
             schema,
             batches: self
                 .planned

@@ -38,7 +38,7 @@ pub use export::Export;
 pub use inputs::BoundInputs;
 pub use options::{EngineOptions, Purpose};
 pub use plan_input::{PlanInput, assign_roles, draft_structure, find_column};
-pub use planned::{PlannedResult, ResultRows};
+pub use planned::{PlanRows, PlannedResult};
 pub use remote::{Cluster, Remote, Worker};
 pub use report::{CurrentStage, StageReport};
 pub use scheduler::Scheduler;

@@ -17,7 +17,7 @@ use super::Backend;
 use super::remote::RemoteStage;
 
 /// A result's rows in the Arrow types that plans use, in which periods are still numbers.
-pub struct ResultRows {
+pub struct PlanRows {
     /// One field for each component, in order. The fields' names mean nothing.
     pub schema: SchemaRef,
     pub batches: BoxStream<'static, std::result::Result<RecordBatch, Diagnostic>>,

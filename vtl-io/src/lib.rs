@@ -14,9 +14,10 @@ mod write;
 pub use format::{ChunkFilter, DatasetFile, Format, Formats, StructureHint, StructureReader};
 pub use read::{
     BadCells, Chunk, CodeSet, Condition, DataFolder, Declarations, FileColumn, FileOrigin,
-    FilePart, Findings, Importer, InputFile, MOST_BAD_CELLS, OpenFile, OwnType, Part, PreparedFile,
-    ReadContext, ReadOptions, Scan, ScanMetrics, Source, SourceFiles, SourceSpec, StructureOrigin,
-    Table, TimesAsText, UnknownCodes, WantedColumn, default_name, job_failure, panic_is_handled,
+    FilePart, Importer, InputFile, MOST_BAD_CELLS, OpenFile, OwnType, Part, PreparedFile,
+    ReadContext, ReadFindings, ReadOptions, Scan, ScanMetrics, Source, SourceFiles, SourceSpec,
+    StructureOrigin, Table, TimesAsText, UnknownCodes, WantedColumn, default_name, job_failure,
+    panic_is_handled,
 };
 pub use store::{Access, Address, Location, SharedFolder, StoreOptions, Stores};
 pub use structure_file::{

@@ -8,7 +8,7 @@ use arrow::datatypes::{Field, Schema, SchemaRef};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use vtl_analyzer::ir::NodeId;
-use vtl_io::{Address, Findings, Piece, SharedFolder, WriteOptions};
+use vtl_io::{Address, Piece, ReadFindings, SharedFolder, WriteOptions};
 use vtl_model::{Condition, Diagnostic, Routine, ScalarType, Structure, Value, codes, setting};
 use vtl_planner::{Demand, Repr};
 
@@ -137,7 +137,7 @@ pub(super) struct TaskResult {
     /// The columns of a routine's result.
     pub columns: StoredColumns,
     /// What each scan that planning has opened found out about its input.
-    pub scans: Vec<Findings>,
+    pub scans: Vec<ReadFindings>,
 }
 
 impl TaskRanges {

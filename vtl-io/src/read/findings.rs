@@ -7,7 +7,7 @@ use super::keys::KeyFindings;
 use super::{Scan, UnknownCodes};
 
 #[derive(Serialize, Deserialize)]
-pub struct Findings {
+pub struct ReadFindings {
     rows_read: u64,
     bytes_read: u64,
     keys: KeyFindings,
@@ -17,11 +17,11 @@ pub struct Findings {
 
 impl Scan {
     /// What the scan has learnt of the parts that it has read to their end.
-    pub fn findings(&self) -> Findings {
+    pub fn findings(&self) -> ReadFindings {
         let parts = self.finished_parts();
         let metrics = self.metrics();
         let table = &self.table;
-        Findings {
+        ReadFindings {
             rows_read: metrics.rows_read,
             bytes_read: metrics.bytes_read,
             keys: table.keys.findings(&parts),
@@ -34,7 +34,7 @@ impl Scan {
     }
 
     /// Takes over what another process has found.
-    pub fn absorb(&self, findings: Findings) {
+    pub fn absorb(&self, findings: ReadFindings) {
         let table = &self.table;
         self.count_as_read(findings.rows_read, findings.bytes_read);
         table.keys.absorb(findings.keys);

@@ -39,7 +39,7 @@ mod times_as_text;
 mod widening;
 
 pub use declarations::Declarations;
-pub use findings::Findings;
+pub use findings::ReadFindings;
 pub use folder::DataFolder;
 pub use options::ReadOptions;
 pub use parquet::{Importer, panic_is_handled};

@@ -37,11 +37,11 @@ impl StoredLayout {
     /// The layout that a `NAME.json` records, if we wrote it for a data set.
     pub fn recorded_in(json: &[u8]) -> Option<Self> {
         #[derive(Deserialize)]
-        struct Record {
+        struct StoredFields {
             vtl_format: u64,
             layout: StoredLayout,
         }
-        let record: Record = serde_json::from_slice(json).ok()?;
+        let record: StoredFields = serde_json::from_slice(json).ok()?;
         (record.vtl_format <= FORMAT_VERSION).then_some(record.layout)
     }
 }

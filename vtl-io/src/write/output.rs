@@ -19,7 +19,7 @@ use super::partition_name::LONGEST_NAME;
 use super::piece::{self, Piece, Splices};
 use super::pipeline::{RowStream, Workers};
 use super::publish::{self, Audience, Staged};
-use super::stage::{Sink, Stage};
+use super::stage::{Sink, StagingArea};
 use super::uniform::FileLayout;
 use super::{ResultRows, WriteOptions, unwritable};
 use crate::structure_file::stored::{self, StoredLayout};
@@ -30,7 +30,7 @@ use crate::{Location, Stores};
 /// Several results may be written at once. Dropping it discards them, as [`abandon`](Self::abandon) does, but without
 /// waiting for a store to confirm.
 pub struct OutputFolder {
-    stage: Arc<Stage>,
+    stage: Arc<StagingArea>,
     options: WriteOptions,
     workers: Workers,
     /// The folder as it was at the start, so that a conflict is found before the result is computed.
@@ -80,7 +80,7 @@ impl OutputFolder {
                 format!("cannot partition by {name} twice"),
             ));
         }
-        let stage = Arc::new(Stage::new(folder, &options)?);
+        let stage = Arc::new(StagingArea::new(folder, &options)?);
         let existing = ExistingOutput::of(&stage.folder, options.formats).await?;
         Ok(Self {
             stage,

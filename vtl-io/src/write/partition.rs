@@ -22,7 +22,7 @@ use super::file::{DataFile, EncodedBlock, Encoder, FinishedFile};
 use super::gather::{BLOCK_ROWS, BlockGatherer, RowBlock, RowColumns};
 use super::piece::{self, Splices};
 use super::pipeline::{Pipeline, RowStream, Workers};
-use super::stage::{Sink, Stage};
+use super::stage::{Sink, StagingArea};
 use super::{partition_name, unwritable};
 use crate::Location;
 
@@ -37,7 +37,7 @@ pub(super) struct Partitioner {
     pub file_columns: Vec<usize>,
     pub periods: PeriodStyle,
     pub encoder: Arc<Encoder>,
-    pub stage: Arc<Stage>,
+    pub stage: Arc<StagingArea>,
     pub workers: Workers,
     /// The result's folder.
     pub location: Location,

@@ -51,7 +51,7 @@ impl Content {
 }
 
 /// The output folder, and the temporary files in which its new content waits.
-pub(super) struct Stage {
+pub(super) struct StagingArea {
     pub folder: Location,
     /// For output on disk, the nearest folder that exists.
     scratch: PathBuf,
@@ -61,7 +61,7 @@ pub(super) struct Stage {
     pub discards: Discards,
 }
 
-impl Stage {
+impl StagingArea {
     pub fn new(folder: Location, options: &WriteOptions) -> Result<Self, Diagnostic> {
         let local = folder.local_path();
         let scratch = match &local {
@@ -127,7 +127,7 @@ impl Stage {
 
 /// Takes one file's bytes in order.
 pub(super) struct Sink {
-    stage: Arc<Stage>,
+    stage: Arc<StagingArea>,
     pub location: Location,
     content: Content,
     pub size: u64,
@@ -135,7 +135,7 @@ pub(super) struct Sink {
 
 impl Sink {
     /// A sink for a file that is published at `location`.
-    pub fn new(stage: Arc<Stage>, location: Location) -> Self {
+    pub fn new(stage: Arc<StagingArea>, location: Location) -> Self {
         Self {
             stage,
             location,
@@ -145,7 +145,7 @@ impl Sink {
     }
 
     /// A sink for one of very many files, which share the spool. `location` only names it in messages.
-    pub fn spooled(stage: Arc<Stage>, location: Location) -> Result<Self, Diagnostic> {
+    pub fn spooled(stage: Arc<StagingArea>, location: Location) -> Result<Self, Diagnostic> {
         let spool = stage
             .shared_spool()
             .map_err(|error| stage.spool_error(&location, &error))?;
@@ -236,7 +236,7 @@ mod tests {
         let location = crate::Stores::default()
             .locate_on_disk(folder.path())
             .unwrap();
-        let stage = Arc::new(Stage::new(location.clone(), &WriteOptions::default()).unwrap());
+        let stage = Arc::new(StagingArea::new(location.clone(), &WriteOptions::default()).unwrap());
         let mut sink = Sink::new(stage, location.child("R.csv").unwrap());
         sink.content = Content::File(File::options().write(true).open("/dev/full").unwrap());
         let error = sink.append("rows".into()).await.unwrap_err();

@@ -21,7 +21,7 @@ use super::file::{DataFile, Encoder};
 use super::gather::RowColumns;
 use super::peek::{OldFile, is_our_parquet};
 use super::pipeline::Workers;
-use super::stage::{Content, Sink, Stage};
+use super::stage::{Content, Sink, StagingArea};
 use super::{WriteOptions, unwritable};
 use crate::Location;
 
@@ -40,7 +40,7 @@ pub(super) struct Harmonizer<'a> {
     pub name: &'a str,
     pub structure: &'a Structure,
     pub layout: &'a FileLayout,
-    pub stage: &'a Arc<Stage>,
+    pub stage: &'a Arc<StagingArea>,
     pub options: &'a WriteOptions,
 }
 

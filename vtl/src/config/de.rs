@@ -36,7 +36,7 @@ where
     D: Deserializer<'de>,
     T: FromStr<Err: fmt::Display>,
 {
-    Parsed::deserialize(deserializer).map(|Parsed(value)| Some(value))
+    FromText::deserialize(deserializer).map(|FromText(value)| Some(value))
 }
 
 /// Reads one item, a list of items, or a table of them.
@@ -55,9 +55,9 @@ macro_rules! visit_as_text {
     };
 }
 
-pub(crate) struct Parsed<T>(pub T);
+pub(crate) struct FromText<T>(pub T);
 
-impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
+impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for FromText<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(ParsedVisitor(PhantomData))
     }
@@ -66,14 +66,14 @@ impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
 struct ParsedVisitor<T>(PhantomData<T>);
 
 impl<T: FromStr<Err: fmt::Display>> Visitor<'_> for ParsedVisitor<T> {
-    type Value = Parsed<T>;
+    type Value = FromText<T>;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("a single value")
     }
 
     fn visit_str<E: Error>(self, text: &str) -> Result<Self::Value, E> {
-        text.parse().map(Parsed).map_err(E::custom)
+        text.parse().map(FromText).map_err(E::custom)
     }
 
     visit_as_text!(visit_bool: bool, visit_i64: i64, visit_u64: u64, visit_i128: i128, visit_f64: f64);

@@ -8,7 +8,7 @@ use serde::de::{Error, MapAccess};
 use vtl_model::{NumberStorage, ScalarType};
 
 use crate::Scalar;
-use crate::config::de::{Item, Items, Parsed};
+use crate::config::de::{FromText, Item, Items};
 
 /// What a setting says of one data set, scalar or result. It parses from `NAME=VALUE`.
 #[derive(Clone, Debug, PartialEq)]
@@ -148,7 +148,7 @@ impl FromStr for ComponentType {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let (component, type_name) = text.rsplit_once(':').ok_or("write NAME=COMP:TYPE")?;
-        let TypeName(data_type, storage) = type_name.parse()?;
+        let DeclaredType(data_type, storage) = type_name.parse()?;
         Ok(Self {
             component: component.to_owned(),
             data_type,
@@ -160,7 +160,9 @@ impl FromStr for ComponentType {
 impl Item for ComponentType {
     fn from_table<'de, A: MapAccess<'de>>(mut table: A) -> Result<Vec<Self>, A::Error> {
         let mut all = Vec::new();
-        while let Some((component, Parsed(TypeName(data_type, storage)))) = table.next_entry()? {
+        while let Some((component, FromText(DeclaredType(data_type, storage)))) =
+            table.next_entry()?
+        {
             all.push(Self {
                 component,
                 data_type,
@@ -175,9 +177,9 @@ impl Item for ComponentType {
     }
 }
 
-struct TypeName(ScalarType, Option<NumberStorage>);
+struct DeclaredType(ScalarType, Option<NumberStorage>);
 
-impl FromStr for TypeName {
+impl FromStr for DeclaredType {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {

@@ -28,7 +28,7 @@ const KEYS_OF_ONE_COMMAND: [(&str, &str); 3] = [
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Scripts {
+struct ScriptKeys {
     #[serde(deserialize_with = "list")]
     scripts: Vec<PathBuf>,
 }
@@ -103,7 +103,7 @@ fn keys_of(command: Option<&str>) -> Vec<&'static str> {
         .iter()
         .filter(|key| is_for(key, command));
     let common = [
-        field_names::<Scripts>(),
+        field_names::<ScriptKeys>(),
         field_names::<Inputs>(),
         field_names::<Config>(),
     ]
@@ -130,7 +130,7 @@ fn deserialize(table: &DeTable, command: Option<&str>) -> Result<Settings> {
         .filter(|key| is_for(key, command))
         .collect();
     let mut settings = Settings {
-        scripts: group::<Scripts>(table, &keys)?.scripts,
+        scripts: group::<ScriptKeys>(table, &keys)?.scripts,
         inputs: group(table, &keys)?,
         config: group(table, &keys)?,
         command: group(table, &of_front_end)?,

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use vtl_model::Diagnostic;
 
 use super::existing::{ExistingOutput, NO_ROWS, OldFolder, ResultForm, is_data};
-use super::stage::{Content, Stage};
+use super::stage::{Content, StagingArea};
 use super::uniform::Harmonizer;
 use super::{WriteOptions, partition_name, unwritable};
 use crate::Access;
@@ -72,7 +72,7 @@ impl FolderChange {
 type FolderChanges = Vec<FolderChange>;
 
 pub(super) async fn publish(
-    stage: &Arc<Stage>,
+    stage: &Arc<StagingArea>,
     results: Vec<(String, Staged)>,
     options: &WriteOptions,
     audience: Audience,
@@ -98,7 +98,7 @@ pub(super) async fn publish(
 }
 
 async fn list_and_apply(
-    stage: &Arc<Stage>,
+    stage: &Arc<StagingArea>,
     results: Vec<(String, Staged)>,
     options: &WriteOptions,
     audience: Audience,

@@ -6,7 +6,7 @@ use vtl_model::Diagnostic;
 
 use super::{FolderChange, FolderChanges};
 use crate::write::existing::is_data;
-use crate::write::stage::{Content, Stage};
+use crate::write::stage::{Content, StagingArea};
 use crate::write::unwritable;
 use crate::write::upload::{PART_BYTES, Upload};
 use crate::{Access, Location};
@@ -14,7 +14,10 @@ use crate::{Access, Location};
 const RESULTS_AT_ONCE: usize = 4;
 const PARTITIONS_AT_ONCE: usize = 4;
 
-pub(super) async fn apply(stage: &Stage, results: Vec<FolderChanges>) -> Result<(), Diagnostic> {
+pub(super) async fn apply(
+    stage: &StagingArea,
+    results: Vec<FolderChanges>,
+) -> Result<(), Diagnostic> {
     let results = stream::iter(results.into_iter().map(Ok));
     results
         .try_for_each_concurrent(RESULTS_AT_ONCE, |changes| apply_result(stage, changes))
@@ -22,7 +25,7 @@ pub(super) async fn apply(stage: &Stage, results: Vec<FolderChanges>) -> Result<
 }
 
 /// Neighbouring changes of one kind do not depend on each other.
-async fn apply_result(stage: &Stage, changes: FolderChanges) -> Result<(), Diagnostic> {
+async fn apply_result(stage: &StagingArea, changes: FolderChanges) -> Result<(), Diagnostic> {
     let mut changes = changes.into_iter().peekable();
     while let Some(first) = changes.next() {
         let kind = std::mem::discriminant(&first);
@@ -44,7 +47,7 @@ fn is_put(change: &FolderChange) -> bool {
     matches!(change, FolderChange::Put { .. })
 }
 
-async fn apply_change(stage: &Stage, change: FolderChange) -> Result<(), Diagnostic> {
+async fn apply_change(stage: &StagingArea, change: FolderChange) -> Result<(), Diagnostic> {
     match change {
         FolderChange::Put { path, content } => {
             let location = stage.folder.child(&path)?;
@@ -98,7 +101,7 @@ impl Ready {
 }
 
 async fn prepare(
-    stage: &Stage,
+    stage: &StagingArea,
     location: &Location,
     content: Content,
 ) -> Result<Ready, Diagnostic> {
