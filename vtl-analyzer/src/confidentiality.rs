@@ -8,13 +8,17 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use indexmap::IndexSet;
-use vtl_model::{Component, Function, Role, ScalarType, Span, Structure, Value, codes};
+use vtl_model::operators::AggregateFunction;
+use vtl_model::{
+    Analytic, Component, Function, Reduction, Role, ScalarType, Span, Structure, Value, codes,
+};
 use vtl_parser::ast::{Clause, Expr, ExprKind, StepKind};
 
 use crate::Assignment;
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, error};
 use crate::ir::{ExprId, NodeId, Op, TypedProgram};
+use crate::operators::frames::Frame;
 use crate::scope::{Operand, Scope};
 use crate::table::{Field, LazyTable};
 
@@ -66,26 +70,48 @@ pub(crate) enum Cause {
     /// A list of components, such as that of `keep`, leaves the flag out. That is plain to see, so
     /// it needs no warning.
     Unlisted,
+    /// A window carries figures to other points, which keep their own flags. The loss's value is
+    /// then the flag that a free point should have taken, and these fields are the operand's flag.
+    Carried { operand: NodeId, flag: ExprId },
+}
+
+/// Whether a flag is free. It is null for a null String, which is free too.
+fn is_free(program: &mut TypedProgram, flag: ExprId, span: Span) -> ExprId {
+    let function = if program[flag].data_type == ScalarType::String {
+        let free = [FREE, ""].map(|code| Value::String(code.into()));
+        Function::In(free.into_iter().collect())
+    } else {
+        Function::IsNull
+    };
+    program.call(function, &[flag], ScalarType::Boolean, span)
 }
 
 impl LostFlag {
+    /// Whether the flag stayed where it was while a window carried its figure to other points.
+    pub fn is_left_behind(&self) -> bool {
+        matches!(self.cause, Cause::Carried { .. })
+    }
+
+    /// A loss that is cheaper to read than this one. If all its flags are free, so are these.
+    pub fn screening(&self) -> Option<Self> {
+        let Cause::Carried { operand, flag } = self.cause else {
+            return None;
+        };
+        Some(Self {
+            cause: Cause::Mixing,
+            node: operand,
+            value: flag,
+            ..self.clone()
+        })
+    }
+
     /// A node with one point for each lost flag other than free. Its only component is that flag.
     pub fn unfree_flags(&self, program: &mut TypedProgram, result: NodeId) -> NodeId {
         let (node, flag) = self
             .at_points_of(program, result)
             .unwrap_or((self.node, self.value));
         let data_type = program[flag].data_type;
-        let is_free = if data_type == ScalarType::String {
-            let free = [FREE, ""].map(|code| Value::String(code.into()));
-            program.call(
-                Function::In(free.into_iter().collect()),
-                &[flag],
-                ScalarType::Boolean,
-                self.span,
-            )
-        } else {
-            program.call(Function::IsNull, &[flag], ScalarType::Boolean, self.span)
-        };
+        let is_free = is_free(program, flag, self.span);
         let is_unfree = program.call(Function::Not, &[is_free], ScalarType::Boolean, self.span);
         let input = program.filter(node, is_unfree, self.span);
         let structure = Structure::new([Component::new(&*self.name, Role::Measure, data_type)]);
@@ -269,6 +295,62 @@ impl Analyzer<'_> {
         }
     }
 
+    /// Notes the flags that stay behind when a window function carries the figures of its frame to
+    /// a point. The fields are those of the operand, as expressions over the node.
+    pub(crate) fn note_flags_left_behind(
+        &mut self,
+        operand: NodeId,
+        fields: &[Field],
+        frame: &Frame,
+        function: Analytic,
+        span: Span,
+    ) {
+        let function = match function {
+            Analytic::Reduce(_) => Analytic::Reduce(Reduction::Aggregate(AggregateFunction::Max)),
+            one_point => one_point,
+        };
+        let frame = Frame {
+            default: None,
+            ..frame.clone()
+        };
+        for field in fields.iter().filter(|field| is_flag(&field.component)) {
+            let flag = field.value;
+            let free = is_free(self.program, flag, span);
+            let otherwise = self.boolean(true);
+            let free = self.test(Function::Coalesce, &[free, otherwise]);
+            let unfree = self.test(Function::Not, &[free]);
+            let unfree_flag = self.keep_if(flag, unfree);
+            let mut node = operand;
+            let data_type = field.data_type();
+            let seen = self.over(
+                &mut node,
+                &frame,
+                function.clone(),
+                unfree_flag,
+                data_type,
+                span,
+            );
+            let value = self.keep_if(seen, free);
+            self.losses.pending.push(LostFlag {
+                name: field.name().into(),
+                span,
+                cause: Cause::Carried { operand, flag },
+                node,
+                value,
+            });
+        }
+    }
+
+    /// Whether a value is calculated from a measure among these fields.
+    pub(crate) fn rests_on_figures(&self, value: ExprId, fields: &[Field]) -> bool {
+        let parts = self.program.reachable(&[value]);
+        fields.iter().any(|field| {
+            field.role() == Role::Measure
+                && !is_flag(&field.component)
+                && parts.contains(&field.value)
+        })
+    }
+
     /// Notes the flags of a routine's operand, unless the routine returns a flag.
     pub(crate) fn note_flags_lost_in_routine(
         &mut self,
@@ -398,7 +480,7 @@ impl Analyzer<'_> {
             .iter()
             .filter(|result| result.persistent || !self.losses.read.contains(&result.span));
         let mut losses: Vec<&LostFlag> = ends.flat_map(|result| &result.lost_flags).collect();
-        losses.retain(|loss| loss.cause != Cause::Unlisted);
+        losses.retain(|loss| matches!(loss.cause, Cause::Pointwise | Cause::Mixing));
         losses.sort_by_key(|loss| loss.span);
         for loss in losses {
             let message = format!("this drops the confidentiality attribute `{}`", loss.name);

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use vtl_analyzer::Assigned;
 use vtl_analyzer::confidentiality::{LostFlag, is_flag};
+use vtl_analyzer::ir::NodeId;
 use vtl_io::OutputFormat;
-use vtl_model::{Diagnostic, codes};
+use vtl_model::{Diagnostic, Value, codes};
 
 use crate::{Executable, Result, values};
 
@@ -13,7 +14,7 @@ impl Executable {
     /// Reads the flags that these results have lost, and fails at one that is not free.
     ///
     /// The check covers every data set in a format where a figure without a flag counts as free. In other formats it
-    /// covers those that have a flag all the same, from another operand.
+    /// covers those that have a flag all the same, from another operand or another point.
     pub async fn check_confidentiality(
         &self,
         results: &[usize],
@@ -25,29 +26,47 @@ impl Executable {
                 continue;
             };
             if format.unflagged_is_free || self.components(node).iter().any(is_flag) {
-                suspects.extend(
-                    result
-                        .lost_flags
-                        .iter()
-                        .map(|loss| (&result.name, node, loss)),
-                );
+                suspects.extend(result.lost_flags.iter().map(|loss| Suspect {
+                    name: &result.name,
+                    node,
+                    loss: loss.clone(),
+                }));
             }
         }
+        // Most data is all free, and then no window needs to run a second time.
+        let screenings: Vec<Suspect> = suspects
+            .iter()
+            .filter_map(|suspect| {
+                let loss = suspect.loss.screening()?;
+                Some(Suspect { loss, ..*suspect })
+            })
+            .collect();
+        if self.first_refusal(&screenings).await?.is_none() {
+            suspects.retain(|suspect| !suspect.loss.is_left_behind());
+        }
+        match self.first_refusal(&suspects).await? {
+            Some(refusal) => Err(refusal.into()),
+            None => Ok(()),
+        }
+    }
+
+    /// Reads the lost flags until it finds one that is not free.
+    async fn first_refusal(&self, suspects: &[Suspect<'_>]) -> Result<Option<Diagnostic>> {
         if suspects.is_empty() {
-            return Ok(());
+            return Ok(None);
         }
         let mut extended = self.clone();
         let program = &mut Arc::make_mut(&mut extended.analyzed).program;
         let mut probes = std::collections::BTreeMap::new();
-        for (name, node, loss) in suspects {
+        for suspect in suspects {
             probes
-                .entry(loss.unfree_flags(program, node))
-                .or_insert((name, loss));
+                .entry(suspect.loss.unfree_flags(program, suspect.node))
+                .or_insert(suspect);
         }
         let (nodes, subjects): (Vec<_>, Vec<_>) = probes.into_iter().unzip();
         let mut run = extended.execute_nodes(&nodes).await?;
         while let Some(computed) = run.next().await? {
-            let (name, loss) = subjects[computed.position()];
+            let suspect = subjects[computed.position()];
             let data_type = computed.structure().components[0].data_type;
             let (batches, count) = computed.head(1).await?;
             if let Some(flag) = values(&batches, data_type).first() {
@@ -56,20 +75,43 @@ impl Executable {
                 } else {
                     format!("{count} points")
                 };
-                return Err(refusal(name, loss)
-                    .with_note(format!("it is not free at {points}, such as \"{flag}\""))
-                    .into());
+                return Ok(Some(suspect.refusal(&points, flag)));
             }
         }
-        Ok(())
+        Ok(None)
     }
 }
 
-fn refusal(result: &str, loss: &LostFlag) -> Diagnostic {
-    let flag = &loss.name;
-    let message =
-        format!("{result} would publish confidential figures as free, since this drops `{flag}`");
-    Diagnostic::new(codes::CONFIDENTIALITY_LOST, message).at(loss.span).with_help(format!(
-        "make it viral and give it a `define viral propagation`, calculate it afterwards, or write `[drop {flag}]` first"
-    ))
+/// A result that has lost a flag.
+struct Suspect<'a> {
+    name: &'a str,
+    node: NodeId,
+    loss: LostFlag,
+}
+
+impl Suspect<'_> {
+    fn refusal(&self, points: &str, example: &Value) -> Diagnostic {
+        let flag = &self.loss.name;
+        let (cause, note, remedy) = if self.loss.is_left_behind() {
+            (
+                format!("carries them to points whose `{flag}` is free"),
+                format!("that happens at {points}, from a flag such as \"{example}\""),
+                "filter out the confidential points first, calculate the flag too",
+            )
+        } else {
+            (
+                format!("drops `{flag}`"),
+                format!("it is not free at {points}, such as \"{example}\""),
+                "make it viral and give it a `define viral propagation`, calculate it afterwards",
+            )
+        };
+        let message = format!(
+            "{} would publish confidential figures as free, since this {cause}",
+            self.name
+        );
+        Diagnostic::new(codes::CONFIDENTIALITY_LOST, message)
+            .at(self.loss.span)
+            .with_help(format!("{remedy}, or write `[drop {flag}]` first"))
+            .with_note(note)
+    }
 }

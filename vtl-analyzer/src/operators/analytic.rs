@@ -100,7 +100,8 @@ impl<'a> Analyzer<'a> {
             ((Operand::Scalar(value), operand_span), Some(row)) => {
                 let window = self.window(call, &row.fields, span, scope)?;
                 let mut node = self.naming_points(row.node.get(), &row.fields, &[value], span);
-                let (value, _) = self.analytic_value(
+                let operand_node = node;
+                let (result, frame) = self.analytic_value(
                     call,
                     &window,
                     &mut node,
@@ -111,8 +112,13 @@ impl<'a> Analyzer<'a> {
                     span,
                     scope,
                 )?;
+                if let Some(function) = carrier_of(call.function)
+                    && self.rests_on_figures(value, &row.fields)
+                {
+                    self.note_flags_left_behind(operand_node, &row.fields, &frame, function, span);
+                }
                 row.node.set(node);
-                Ok(Operand::Scalar(value))
+                Ok(Operand::Scalar(result))
             }
             _ if call.function == AnalyticFunction::Rank => fail(
                 codes::MISPLACED,
@@ -242,5 +248,19 @@ impl<'a> Analyzer<'a> {
                     .call(Function::Divide, &[value, result], ScalarType::Number, span);
         }
         Ok((result, frame))
+    }
+}
+
+/// How a function carries the figures of its frame to a point. `None` if it shows none of them.
+fn carrier_of(function: AnalyticFunction) -> Option<Analytic> {
+    match function {
+        AnalyticFunction::Rank | AnalyticFunction::Aggregate(AggregateFunction::Count) => None,
+        AnalyticFunction::Aggregate(_) | AnalyticFunction::RatioToReport => Some(Analytic::Reduce(
+            Reduction::Aggregate(AggregateFunction::Sum),
+        )),
+        AnalyticFunction::FirstValue | AnalyticFunction::Lag | AnalyticFunction::Lead => {
+            Some(Analytic::First)
+        }
+        AnalyticFunction::LastValue => Some(Analytic::Last),
     }
 }

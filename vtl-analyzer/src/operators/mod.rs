@@ -10,7 +10,7 @@ mod conditional;
 mod conformance;
 mod defined;
 mod eval;
-mod frames;
+pub(crate) mod frames;
 pub(crate) mod guards;
 mod hierarchy;
 mod hierarchy_conditions;

@@ -93,7 +93,14 @@ impl<'a> Analyzer<'a> {
     ) -> ExprId {
         let frame = Frame::whole(partition.to_vec());
         let function = Analytic::Reduce(Reduction::Aggregate(which));
-        self.over(node, &frame, function, value, self.type_of(value), span)
+        self.over(
+            node,
+            &frame,
+            function.clone(),
+            value,
+            self.type_of(value),
+            span,
+        )
     }
 
     /// The frequency that a Duration component states. Where it is null, as at a filled point, the
@@ -302,12 +309,21 @@ impl<'a> Analyzer<'a> {
         let Series {
             time, partition, ..
         } = self.series(name, &mut table, operand.span)?;
-        let ordered = Frame {
-            order: vec![(table.fields[time].value, false)],
-            ..Frame::whole(partition)
-        };
         let zero = self.integer(0);
         let previous = Some(self.integer(-1));
+        let accumulates = name == "flow_to_stock";
+        let (function, limits) = if accumulates {
+            let sum = Reduction::Aggregate(AggregateFunction::Sum);
+            (Analytic::Reduce(sum), [None, Some(zero)])
+        } else {
+            (Analytic::First, [previous, previous])
+        };
+        let frame = Frame {
+            order: vec![(table.fields[time].value, false)],
+            limits,
+            ..Frame::whole(partition)
+        };
+        self.note_flags_left_behind(table.node, &table.fields, &frame, function.clone(), span);
         let node = &mut table.node;
         all(table
             .fields
@@ -324,28 +340,16 @@ impl<'a> Analyzer<'a> {
                 );
                 let value = value.map_err(|failure| about_measure(failure, measure))?;
                 let data_type = self.type_of(value);
-                let result = if name == "flow_to_stock" {
-                    let frame = Frame {
-                        limits: [None, Some(zero)],
-                        ..ordered.clone()
-                    };
-                    let total = self.over(
-                        node,
-                        &frame,
-                        Analytic::Reduce(Reduction::Aggregate(AggregateFunction::Sum)),
-                        value,
-                        data_type,
-                        span,
-                    );
+                let result = if accumulates {
+                    let total = self.over(node, &frame, function.clone(), value, data_type, span);
                     let known = self.is_not_null(value);
                     self.keep_if(total, known)
                 } else {
                     let frame = Frame {
-                        limits: [previous, previous],
                         default: Some(self.convert(zero, data_type, span)),
-                        ..ordered.clone()
+                        ..frame.clone()
                     };
-                    let before = self.over(node, &frame, Analytic::First, value, data_type, span);
+                    let before = self.over(node, &frame, function.clone(), value, data_type, span);
                     self.program
                         .call(Function::Subtract, &[value, before], data_type, span)
                 };

@@ -83,6 +83,50 @@ fn a_flag_that_is_free_or_settled_is_no_obstacle() {
 }
 
 #[test]
+fn a_window_does_not_carry_a_confidential_figure_to_a_free_point() {
+    let series = "AREA,T,V,CONF_STATUS\nAT,2020,1,F\nAT,2021,2,C\nAT,2022,3,\nAT,2023,4,F\n\
+        BE,2020,5,F\nBE,2021,6,C\n";
+    let run = |expression: &str| {
+        let script = format!("R <- {expression};");
+        let scratch = Scratch::with(&[("D.csv", series), ("r.vtl", &script)]);
+        let line = "run r.vtl --data . --id D=AREA,T --measure D=V --type D=T:TimePeriod --out out";
+        let ran = scratch.run(&words(line));
+        assert_eq!(scratch.path("out").exists(), ran.code == Some(0));
+        ran
+    };
+    let over = "over (partition by AREA order by T)";
+    for (expression, points) in [
+        (format!("D[calc P := lag(V {over})]"), "at 1 point,"),
+        (format!("D[calc V := lead(V * 2 {over})]"), "at 2 points"),
+        (
+            "D[calc P := sum(V over (partition by AREA))]".into(),
+            "at 4 points",
+        ),
+        ("flow_to_stock(D)".into(), "at 2 points"),
+        ("stock_to_flow(D)".into(), "at 1 point,"),
+    ] {
+        run(&expression).fails(5, &["E549", "carries them", points]);
+    }
+    for expression in [
+        format!("D[calc P := lag(V, 3 {over})]"),
+        format!("D[calc P := first_value(V {over})]"),
+        format!("D[calc P := lag(T {over}), N := rank({over})]"),
+        format!("D[filter V > lag(V {over})]"),
+        format!("D[calc V := lag(V {over}), CONF_STATUS := lag(CONF_STATUS {over})]"),
+        "flow_to_stock(D[filter AREA = \"BE\"])".into(),
+        "flow_to_stock(D[filter CONF_STATUS = \"F\"])".into(),
+        "flow_to_stock(D[drop CONF_STATUS])".into(),
+    ] {
+        let ran = run(&expression);
+        assert!(
+            ran.code == Some(0) && !ran.stderr.contains("W404"),
+            "{expression}: {}",
+            ran.stderr
+        );
+    }
+}
+
+#[test]
 fn free_never_wins_over_confidential() {
     let viral = "d := D[calc viral attribute CONF_STATUS := CONF_STATUS];";
     run_flagged(&format!("{viral} R <- sum(d group by AREA);"), "")
