@@ -65,7 +65,8 @@ impl Repr {
         }
     }
 
-    /// The widest representation of a VTL type.
+    /// The representation of a VTL type with the widest range. For a Number that is a double, which
+    /// is not exact.
     pub fn widest(vtl: ScalarType) -> Self {
         match vtl {
             ScalarType::Number => Self::new(vtl, DataType::Float64),

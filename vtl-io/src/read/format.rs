@@ -91,7 +91,9 @@ pub trait PreparedFile: Any + Send + Sync {
     /// How many of the file's bytes it takes to read these columns of a part.
     fn bytes(&self, part: usize, columns: &[usize]) -> u64;
 
-    /// Whether it was read on a presumption that the data set's other files could refute, even those that are pruned.
+    /// Whether the data set's other files must be opened too, even those that are pruned, because they
+    /// could change how this one is read. Another file may show that the point in `1.234` separates
+    /// thousands.
     fn needs_other_files(&self) -> bool {
         false
     }

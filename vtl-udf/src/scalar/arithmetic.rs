@@ -7,8 +7,11 @@ use crate::call::{ArrayOperand, KernelCall, KernelResult};
 use crate::fault::ValueError;
 use crate::numbers::{finite, range_of, units_to_f64};
 
-/// Applies a binary operation, given its form for each representation. `units` wraps on overflow
-/// and says whether it did.
+/// Applies a binary operation, given its form for each representation.
+///
+/// `units` works on decimals as integers without their point. It wraps on overflow, and says
+/// whether it did. With `aligns`, both are first brought to the result's scale, as a sum needs and
+/// a product does not.
 #[inline(always)]
 fn binary(
     call: &KernelCall,
