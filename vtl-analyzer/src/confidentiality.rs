@@ -17,7 +17,7 @@ use vtl_parser::ast::{Clause, Expr, ExprKind, StepKind};
 use crate::Assignment;
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, error};
-use crate::ir::{ExprId, NodeId, Op, TypedProgram};
+use crate::ir::{self, ExprId, NodeId, Op, TypedProgram};
 use crate::operators::frames::Frame;
 use crate::scope::{Operand, Scope};
 use crate::table::{Field, LazyTable};
@@ -176,7 +176,9 @@ impl LostFlag {
         let mut is_filtered = false;
         for origin in copied_from(program, table.node, flag.value) {
             if origins.contains(&origin) {
-                return !is_filtered && !self.may_be_mixed_in(program, table.node);
+                return !is_filtered
+                    && !self.may_be_mixed_in(program, table.node)
+                    && !is_shifted_between(program, origin.0, table.node);
             }
             match program[origin.0].op {
                 Op::Filter { .. } => is_filtered = true,
@@ -197,6 +199,22 @@ impl LostFlag {
                 .into_iter()
                 .any(|own| own > self.node && mixes(own))
     }
+}
+
+/// Whether `timeshift` may have moved figures away from their flags between two nodes.
+fn is_shifted_between(program: &TypedProgram, earlier: NodeId, later: NodeId) -> bool {
+    let nodes = program.upstream(&[later]);
+    let expressions: Vec<ExprId> = nodes
+        .into_iter()
+        .filter(|node| *node > earlier)
+        .flat_map(|node| program[node].op.expressions())
+        .collect();
+    program.reachable(&expressions).into_iter().any(|part| {
+        matches!(
+            program[part].kind,
+            ir::ExprKind::Call(Function::TimeShift, _)
+        )
+    })
 }
 
 /// Traces a column back through the nodes that only copy it, starting with the column itself.
@@ -395,22 +413,23 @@ impl Analyzer<'_> {
         let Operand::Dataset(table) = outcome else {
             return;
         };
-        let clauses: Vec<&Clause> = match &expr.kind {
+        let clauses: Vec<(&Clause, Span)> = match &expr.kind {
             _ if self.losses.pending.is_empty() => return,
-            ExprKind::Join(join) => join.clauses.iter().map(|(clause, _)| clause).collect(),
+            ExprKind::Join(join) => join
+                .clauses
+                .iter()
+                .map(|(clause, span)| (clause, *span))
+                .collect(),
             ExprKind::Postfix { operand, steps } => {
                 // An operator's argument was analyzed before its body.
                 if matches!(&operand.kind, ExprKind::Name(name) if scope.binding(name).is_some()) {
                     first = 0;
                 }
-                let kinds = steps.iter().map(|step| &step.kind);
-                kinds
-                    .filter_map(|kind| {
-                        if let StepKind::Clause(clause) = kind {
-                            Some(clause)
-                        } else {
-                            None
-                        }
+                steps
+                    .iter()
+                    .filter_map(|step| match &step.kind {
+                        StepKind::Clause(clause) => Some((clause, step.span)),
+                        _ => None,
                     })
                     .collect()
             }
@@ -425,10 +444,18 @@ impl Analyzer<'_> {
             .losses
             .pending
             .split_off(first.min(self.losses.pending.len()));
-        if flags
+        let last_making = clauses
             .iter()
-            .any(|flag| clauses.iter().any(|clause| makes(clause, flag.name())))
-        {
+            .rposition(|(clause, _)| flags.iter().any(|flag| makes(clause, flag.name())));
+        if let Some(position) = last_making {
+            // A flag that is calculated settles nothing that the clauses after it do.
+            let later = &clauses[position + 1..];
+            let is_later = |loss: &LostFlag| {
+                later
+                    .iter()
+                    .any(|(_, span)| span.to(loss.span) == *span && span.script == loss.span.script)
+            };
+            self.losses.pending.extend(own.into_iter().filter(is_later));
             return;
         }
         let is_join = matches!(expr.kind, ExprKind::Join(_));

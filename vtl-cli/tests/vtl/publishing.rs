@@ -102,12 +102,23 @@ fn a_window_does_not_carry_a_confidential_figure_to_a_free_point() {
             "D[calc P := sum(V over (partition by AREA))]".into(),
             "at 4 points",
         ),
+        (
+            format!("D[calc viral attribute CONF_STATUS := CONF_STATUS][calc P := lag(V {over})]"),
+            "at 1 point,",
+        ),
         ("flow_to_stock(D)".into(), "at 2 points"),
         ("stock_to_flow(D)".into(), "at 1 point,"),
     ] {
         run(&expression).fails(5, &["E549", "carries them", points]);
     }
+    for shifted in ["timeshift(D * 2, 1)", "(timeshift(D, 1) * 2)"] {
+        run(&format!(
+            "inner_join({shifted} as x, D[keep CONF_STATUS] as flags)"
+        ))
+        .fails(5, &["E549"]);
+    }
     for expression in [
+        "timeshift(inner_join(D * 2 as x, D[keep CONF_STATUS] as flags), 1)".into(),
         format!("D[calc P := lag(V, 3 {over})]"),
         format!("D[calc P := first_value(V {over})]"),
         format!("D[calc P := lag(T {over}), N := rank({over})]"),
