@@ -6,6 +6,7 @@
 
 mod authorship;
 mod column;
+mod early_flush;
 mod existing;
 mod file;
 mod format;

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use vtl_common::{SpillFile, SpillRange};
 use vtl_model::Diagnostic;
 
+use super::early_flush::EarlyFlush;
 use super::nameless::nameless_file;
 use super::upload::{Discards, Upload};
 use super::{WriteOptions, unwritable};
@@ -131,6 +132,7 @@ pub(super) struct Sink {
     pub location: Location,
     content: Content,
     pub size: u64,
+    early_flush: EarlyFlush,
 }
 
 impl Sink {
@@ -141,6 +143,7 @@ impl Sink {
             location,
             content: Content::Memory(Vec::new()),
             size: 0,
+            early_flush: EarlyFlush::default(),
         }
     }
 
@@ -154,6 +157,7 @@ impl Sink {
             location,
             content: Content::Spooled(spool, Vec::new()),
             size: 0,
+            early_flush: EarlyFlush::default(),
         })
     }
 
@@ -199,6 +203,7 @@ impl Sink {
             Content::Memory(pieces) => pieces.push(Bytes::copy_from_slice(&bytes)),
             Content::File(file) => file
                 .write_all(&bytes)
+                .and_then(|()| self.early_flush.wrote(file, bytes.len()))
                 .map_err(|error| location.error(Access::Write, &error))?,
             Content::Spooled(spool, extents) => {
                 extents.push(
@@ -216,6 +221,9 @@ impl Sink {
     }
 
     pub async fn finish(mut self) -> Result<Content, Diagnostic> {
+        self.early_flush
+            .wait()
+            .map_err(|error| self.location.error(Access::Write, &error))?;
         if let Content::Upload(upload) = &mut self.content {
             upload
                 .flush()

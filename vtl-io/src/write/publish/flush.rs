@@ -29,8 +29,12 @@ pub(super) fn folders(folders: &[&Path]) -> io::Result<()> {
 }
 
 fn sync(file: &File) -> io::Result<()> {
-    match file.sync_all() {
-        // Some file systems have no way to flush.
+    if_supported(file.sync_all())
+}
+
+/// Some file systems have no way to flush, which is no fault of the run.
+pub(in crate::write) fn if_supported(outcome: io::Result<()>) -> io::Result<()> {
+    match outcome {
         Err(error)
             if matches!(
                 error.kind(),

@@ -1,7 +1,7 @@
 //! Turns staged results into changes to the output folder, and makes them.
 
 mod disk;
-mod flush;
+pub(super) mod flush;
 mod lock;
 mod store;
 
