@@ -45,6 +45,7 @@ mod result;
 mod run;
 mod scripts;
 mod table_function;
+mod viral_rules;
 mod vtl;
 
 pub use compiled::Compiled;

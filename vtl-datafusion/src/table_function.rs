@@ -19,12 +19,37 @@ use vtl_engine::{
 
 use crate::Dataset;
 use crate::result::{ResultTable, state_of};
+use crate::viral_rules::ViralRules;
 
 const USAGE: &str = "vtl takes a text of VTL, and then texts such as 'TABLE=IDENTIFIER,IDENTIFIER'";
 
 pub(crate) struct TableFunction {
     pub inputs: Arc<RwLock<BoundInputs>>,
+    pub viral_rules: Arc<ViralRules>,
     pub options: EngineOptions,
+}
+
+impl TableFunction {
+    /// A text that lacks a viral rule that it must have gets those of the compiled scripts.
+    fn compile(&self, text: &str, inputs: BoundInputs) -> vtl_engine::Result<Executable> {
+        let query = SourceText {
+            name: "vtl".into(),
+            text: text.into(),
+            is_query: true,
+        };
+        let compile = |texts: Vec<SourceText>| {
+            let scripts = ParsedScripts::new(texts);
+            let options = self.options.clone();
+            Executable::new(scripts, inputs.clone(), options, Purpose::Run, None)
+        };
+        let is_about_a_rule = |fault: &Diagnostic| fault.code() == codes::BAD_PROPAGATION;
+        match compile(vec![query.clone()]) {
+            Err(error) if error.diagnostics().iter().any(is_about_a_rule) => {
+                compile(vec![query, self.viral_rules.script()]).map_err(|_| error)
+            }
+            outcome => outcome,
+        }
+    }
 }
 
 impl TableFunctionImpl for TableFunction {
@@ -39,13 +64,7 @@ impl TableFunctionImpl for TableFunction {
         if let Ok(schema) = state.schema_for_ref(TableReference::bare("")) {
             add_tables(&mut inputs, &*schema, text, declarations)?;
         }
-        let scripts = ParsedScripts::new([SourceText {
-            name: "vtl".into(),
-            text: (*text).into(),
-            is_query: true,
-        }]);
-        let executable =
-            Executable::new(scripts, inputs, self.options.clone(), Purpose::Run, None)?;
+        let executable = self.compile(text, inputs)?;
         let last = executable.results().len().checked_sub(1);
         let last =
             last.ok_or_else(|| plan_datafusion_err!("the text given to vtl has no result"))?;

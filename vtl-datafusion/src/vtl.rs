@@ -13,6 +13,7 @@ use vtl_engine::{BoundInputs, EngineOptions, Executable, Purpose};
 
 use crate::conditions::value_of;
 use crate::table_function::TableFunction;
+use crate::viral_rules::ViralRules;
 use crate::{Compiled, Dataset, Result, Scripts};
 
 /// VTL in one DataFusion session: what scripts may read, and how they run.
@@ -23,6 +24,7 @@ use crate::{Compiled, Dataset, Result, Scripts};
 pub struct Vtl {
     context: SessionContext,
     inputs: Arc<RwLock<BoundInputs>>,
+    viral_rules: Arc<ViralRules>,
     options: EngineOptions,
 }
 
@@ -36,6 +38,7 @@ impl Vtl {
         Self {
             context: context.clone(),
             inputs: Arc::default(),
+            viral_rules: Arc::default(),
             options,
         }
     }
@@ -171,6 +174,7 @@ impl Vtl {
     pub fn register_table_function(&self) {
         let function = Arc::new(TableFunction {
             inputs: self.inputs.clone(),
+            viral_rules: self.viral_rules.clone(),
             options: self.options.clone(),
         });
         self.context.register_udtf("vtl", function);
@@ -190,14 +194,11 @@ impl Vtl {
     pub fn compile(&self, scripts: impl Into<Scripts>) -> Result<Compiled> {
         let inputs = self.inputs.read().clone();
         let host = Some(self.context.clone());
-        Executable::new(
-            scripts.into().0,
-            inputs,
-            self.options.clone(),
-            Purpose::Run,
-            host,
-        )
-        .map(Compiled)
+        let scripts = scripts.into().0;
+        let options = self.options.clone();
+        let executable = Executable::new(scripts.clone(), inputs, options, Purpose::Run, host)?;
+        self.viral_rules.remember(&scripts);
+        Ok(Compiled(executable))
     }
 }
 

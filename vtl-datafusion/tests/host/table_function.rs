@@ -56,3 +56,34 @@ async fn it_names_the_cause_of_a_refusal() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_flag_takes_the_viral_rule_of_the_compiled_scripts() {
+    let context = datafusion::prelude::SessionContext::new();
+    let vtl = vtl_datafusion::Vtl::new(&context);
+    for (name, flag) in [("A", "F"), ("B", "N")] {
+        let row = format!("SELECT 1 AS k, 2 AS v, '{flag}' AS conf_status");
+        let dataset = vtl_datafusion::Dataset::new(context.sql(&row).await.unwrap(), ["k"]);
+        let viral = vtl_datafusion::Role::ViralAttribute;
+        vtl.add_dataset(name, dataset.with_role("conf_status", viral))
+            .unwrap();
+    }
+    vtl.register_table_function();
+    let query = "SELECT * FROM vtl('A + B') WHERE v = 4 AND conf_status = 'N'";
+    let refusal = async || context.sql(query).await.unwrap_err().to_string();
+    let script = |name: &str, result: &str| {
+        format!(
+            r#"define viral propagation {name} (variable conf_status) is
+                when "N" then "{result}"; else "F" end viral propagation; R <- A - B;"#
+        )
+    };
+    assert!(refusal().await.contains("has no rule"));
+
+    for _ in 0..2 {
+        vtl.compile(script("strict", "N").as_str()).unwrap();
+        assert_eq!(context.sql(query).await.unwrap().count().await.unwrap(), 1);
+    }
+
+    vtl.compile(script("lax", "F").as_str()).unwrap();
+    assert!(refusal().await.contains("has no rule"));
+}
