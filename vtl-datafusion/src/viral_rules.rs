@@ -30,7 +30,7 @@ impl ViralRules {
         let text: String = self.0.lock().iter().map(String::as_str).collect();
         SourceText {
             name: "viral rules".into(),
-            text: text.into(),
+            text,
             is_query: false,
         }
     }
