@@ -3,6 +3,7 @@
 //! Internal to the `vtl` engine.
 
 mod charts;
+mod faults;
 mod html;
 mod json;
 mod junit;
@@ -13,6 +14,7 @@ mod style;
 mod templates;
 mod verdict;
 
+pub use faults::{AFTER_FAULT, Fault, Faults};
 pub use level::FailLevel;
 pub use model::{
     CheckKind, CheckReport, CheckText, Point, Provenance, ReadValue, ReportColumn, ReportData,

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::Serialize;
 use vtl_model::Value;
 
-use crate::FailLevel;
 use crate::sample::PointSample;
+use crate::{FailLevel, Faults};
 
 /// An identifier with more values than this among one check's failures gets no chart.
 const MOST_CHARTED_VALUES: usize = 20_000;
@@ -22,6 +22,7 @@ pub struct ReportData {
     /// Whether the validation passes if no rule applied to any point.
     pub allows_empty: bool,
     pub inputs: Vec<ReportInput>,
+    pub faults: Faults,
     pub errors: Vec<ReportMessage>,
     pub warnings: Vec<ReportMessage>,
     pub checks: Vec<CheckReport>,
@@ -132,6 +133,8 @@ pub struct RuleReport {
     pub unknown: u64,
     pub failed: u64,
     pub forgiven: u64,
+    /// How many of the failures may come from a row that was set aside.
+    pub after_fault: u64,
     /// The number of failures at each level.
     pub(crate) levels: HashMap<Value, u64>,
     pub(crate) failed_points: PointSample,
@@ -147,6 +150,8 @@ pub struct Point {
     pub errorlevel: Value,
     /// One for each of [`RuleText::reads`].
     pub values: Vec<ReadValue>,
+    /// Whether the rule may be false only because a row was set aside.
+    pub after_fault: bool,
 }
 
 #[derive(Clone)]
@@ -167,6 +172,7 @@ impl CheckReport {
             unknown: 0,
             failed: 0,
             forgiven: 0,
+            after_fault: 0,
             levels: HashMap::new(),
             failed_points: PointSample::default(),
             forgiven_points: PointSample::default(),

@@ -80,6 +80,7 @@ mod tests {
                 errorcode,
                 errorlevel,
                 values: vec![],
+                after_fault: false,
             };
             sample.offer(&imbalance, &key, || point);
         }

@@ -229,6 +229,7 @@ impl Findings {
                 .iter()
                 .map(|(column, _)| ReadValue::Value(row.value(*column)))
                 .collect(),
+            after_fault: false,
         };
         for report in self.reports_of(columns.reporter.map(|column| key[column].clone())) {
             report.checks[at].add(rule, &key, (&imbalance, &level), is_forgiven, point);
