@@ -87,6 +87,9 @@ pub enum Command {
         /// A structure file that may describe it; repeatable
         #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
         structure: Vec<String>,
+        /// The worksheet to describe, if a workbook has several that hold data
+        #[arg(long, value_name = "NAME=SHEET")]
+        sheet: Vec<vtl::Named<String>>,
         /// `json` prints a structure file
         #[arg(long, value_enum, default_value_t = DescribeFormat::Table)]
         format: DescribeFormat,

@@ -84,6 +84,10 @@ flags! {
         #[arg(long, value_name = "NAME=COMP,COMP")] viral: Vec<Named<ComponentList>>,
         /// A component's type, such as TimePeriod, decimal(18,2) or double
         #[arg(long = "type", value_name = "NAME=COMP:TYPE")] types: Vec<Named<ComponentType>>,
+        /// For an input without a key, a new Integer identifier that numbers its rows from 1
+        #[arg(long, value_name = "NAME=COMP")] row_key: Vec<Named<String>>,
+        /// The worksheet to read, if an input's workbook has several that hold data
+        #[arg(long, value_name = "NAME=SHEET")] sheet: Vec<Named<String>>,
         /// A scalar's value
         #[arg(long, value_name = "NAME=VALUE")] set: Vec<Named<ScalarInput>>,
     }

@@ -100,8 +100,12 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
         }
         Command::Lineage { flags, .. } => flags.apply(&mut settings.lineage),
         Command::Describe {
-            structure, reading, ..
+            structure,
+            sheet,
+            reading,
+            ..
         } => {
+            settings.inputs.sheet.extend(sheet.iter().cloned());
             settings.inputs.structure.clone_from(structure);
             reading.apply(&mut settings.config);
         }

@@ -19,11 +19,13 @@ pub use read::builder::{CellFault, ColumnBuilder, Spelling};
 pub use read::cell::CsvCell;
 pub use read::cut::{Cutter, PART_BYTES};
 pub use read::loose::{ColumnReading, ValueProfile};
+pub use read::notes::TableBody;
 pub use read::padding::Padding;
+pub use read::sheet::SheetTable;
 pub use read::tokenizer::{Cursor, Flaw, LONGEST_RECORD, Record, RecordWindow, Tokenizer};
 use read::{DecimalEvidence, PreparedTable};
 pub use read::{flaw_error, read_csv_bytes};
-pub use write::{CsvStyle, CsvWriter, cell_texts};
+pub use write::{CsvStyle, CsvWriter, cell_texts, push_field, push_quoted_field};
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
 
@@ -44,9 +46,7 @@ impl Format for Csv {
         file: &TextFile,
         expected: &[String],
     ) -> Result<Option<Arc<dyn OpenFile>>> {
-        read::open(file.clone(), expected, PART_BYTES)
-            .await
-            .map(Some)
+        Ok(Some(read::open(file.clone(), expected, PART_BYTES).await?))
     }
 
     fn column_names(&self, head: &[u8]) -> Option<Vec<String>> {

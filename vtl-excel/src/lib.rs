@@ -1,1 +1,34 @@
 //! Excel workbooks.
+//!
+//! Internal to the `vtl` engine.
+
+mod read;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use vtl_io::{Archive, Format, OpenFile, ReadContext};
+
+type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
+
+/// The author that the workbooks of results name. The blanks around their texts are meant, and are kept.
+pub const AUTHOR: &str = "vtl";
+
+/// The format: workbooks in Office Open XML.
+pub struct Excel;
+
+#[async_trait]
+impl Format for Excel {
+    fn endings(&self) -> &'static [&'static str] {
+        &["xlsx", "xlsm"]
+    }
+
+    async fn open_archive(
+        &self,
+        archive: &Archive,
+        expected: &[String],
+        context: &Arc<ReadContext>,
+    ) -> Result<Option<Arc<dyn OpenFile>>> {
+        read::open(archive, expected, context).await
+    }
+}

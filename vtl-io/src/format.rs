@@ -11,8 +11,8 @@ use vtl_model::{Catalog, Structure, Value};
 
 use crate::text::TextFile;
 use crate::{
-    Chunk, FormatWriter, InputFile, OpenFile, OutputFormat, PreparedFile, ReadContext, Result,
-    SourceFiles, StructureFiles,
+    Archive, Chunk, FormatWriter, InputFile, OpenFile, OutputFormat, PreparedFile, ReadContext,
+    Result, SourceFiles, StructureFiles,
 };
 
 /// A file format. Formats are asked in the order of their list, and the first to answer wins.
@@ -28,6 +28,16 @@ pub trait Format: Sync {
         &self,
         _file: &InputFile,
         _head: &[u8],
+        _context: &Arc<ReadContext>,
+    ) -> Result<Option<Arc<dyn OpenFile>>> {
+        Ok(None)
+    }
+
+    /// Opens a ZIP archive if it is a document in this format. `expected` is as for [`Self::open_text`].
+    async fn open_archive(
+        &self,
+        _archive: &Archive,
+        _expected: &[String],
         _context: &Arc<ReadContext>,
     ) -> Result<Option<Arc<dyn OpenFile>>> {
         Ok(None)
@@ -168,6 +178,14 @@ impl Formats {
     pub(crate) fn endings(self) -> impl Iterator<Item = &'static str> {
         let others = self.0.iter().flat_map(|format| format.endings());
         std::iter::once("parquet").chain(others.copied())
+    }
+
+    /// An archive's name without its endings, as `A` for `A.zip` and for `A.csv.zip`.
+    pub(crate) fn archive_stem(self, name: &str) -> Option<&str> {
+        let (stem, ending) = name.rsplit_once('.')?;
+        ending
+            .eq_ignore_ascii_case("zip")
+            .then(|| self.data_stem(stem).unwrap_or(stem))
     }
 
     /// A file's name without its ending, if that is one of a data file.

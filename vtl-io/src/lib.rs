@@ -3,6 +3,7 @@
 //!
 //! Internal to the `vtl` engine.
 
+mod archive;
 mod format;
 pub mod limits;
 mod read;
@@ -11,6 +12,7 @@ mod structure_file;
 pub mod text;
 mod write;
 
+pub use archive::{Archive, BlockingFile, Member};
 pub use format::{ChunkFilter, DatasetFile, Format, Formats, StructureHint, StructureReader};
 pub use read::{
     BadCells, Chunk, CodeSet, Condition, DataFolder, Declarations, FileColumn, FileOrigin,

@@ -78,6 +78,8 @@ pub struct ComponentDetails {
     pub multi_coded: Vec<String>,
     /// The Date components whose values may also be years or months.
     pub loose_dates: Vec<String>,
+    /// The measures that have no type, and are Numbers unless their values are text.
+    pub untyped_measures: Vec<String>,
     /// The attributes of reference metadata that data may carry. They are not components.
     pub metadata_attributes: Vec<String>,
     /// The dimensions of the definition that the dataflow does not use.

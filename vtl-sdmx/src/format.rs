@@ -61,7 +61,11 @@ impl Format for Sdmx {
         structure: &mut Structure,
         files: &Arc<SourceFiles>,
     ) -> Result<()> {
-        data::settle_loose_dates(structure, files).await
+        let Some(details) = data::details_of(&files.context.options.catalog, structure) else {
+            return Ok(());
+        };
+        data::settle_untyped_measures(structure, &details.untyped_measures, files).await;
+        data::settle_loose_dates(structure, &details.loose_dates, files).await
     }
 
     async fn check_files(&self, structure: &Structure, files: &[DatasetFile<'_>]) -> Result<()> {

@@ -7,7 +7,7 @@ use vtl_model::names::{self, Lookup};
 use vtl_model::{Catalog, Structure};
 
 use crate::observer::Messenger;
-use crate::{Result, Session};
+use crate::{Named, Result, Session};
 
 /// How a file, a folder or a glob is read.
 #[derive(Clone, Debug)]
@@ -56,14 +56,12 @@ async fn describe(
         .read_options(&session.config.engine_options());
     options.catalog = Arc::new(catalog);
 
-    let source = Source::open_or_draft(
-        location,
-        &name,
-        declared,
-        &Declarations::default(),
-        &options,
-    )
-    .await?;
+    let declarations = Declarations {
+        sheet: of_described(&session.inputs.sheet, &name),
+        ..Declarations::default()
+    };
+    let options = declarations.read_options(&options);
+    let source = Source::open_or_draft(location, &name, declared, &declarations, &options).await?;
     let facts = source.facts().await;
     let is_draft = source.origin() == StructureOrigin::Drafted;
     let mut structure = source.structure().clone();
@@ -85,6 +83,14 @@ async fn describe(
         origin,
         is_draft,
     })
+}
+
+/// What a setting says of this name.
+fn of_described(setting: &[Named<String>], name: &str) -> Option<String> {
+    let own = setting
+        .iter()
+        .rfind(|own| own.name.eq_ignore_ascii_case(name))?;
+    Some(own.value.clone())
 }
 
 /// A saved draft counts as declared, so a column that it calls a String is ordered as text. This gives their own type

@@ -117,6 +117,7 @@ fn the_examples_print_what_their_pages_show() {
         "command-line.md",
         "compatibility.md",
         "csv.md",
+        "downloads.md",
         "formatting.md",
         "inputs.md",
         "language.md",

@@ -3,11 +3,14 @@
 use std::cmp::Reverse;
 
 use foldhash::HashSet;
-use vtl_io::text::{DecimalMark, Delimiter, TextOptions, line_starts};
+use vtl_io::text::{DecimalMark, DecodedText, Delimiter, TextOptions, line_starts};
 
+use super::across::packed_dimensions;
 use super::cell::CsvCell;
+use super::notes::TableBody;
 use super::numbers::Numeral;
 use super::padding::Padding;
+use super::rows::RowLayout;
 use super::tokenizer::{Cursor, Flaw, Tokenizer};
 
 /// A header is looked for in this many lines.
@@ -36,6 +39,43 @@ impl CsvHeader {
             .iter()
             .rposition(|name| !name.is_empty())
             .map_or(0, |last| last + 1)
+    }
+
+    pub fn layout(&self, has_typed_column: bool) -> RowLayout {
+        RowLayout {
+            delimiter: self.delimiter,
+            named: self.filled(),
+            width: self.names.len(),
+            has_typed_column,
+        }
+    }
+
+    /// Where its rows are in the text that it heads.
+    pub fn body(&self, text: &DecodedText) -> TableBody {
+        TableBody {
+            start: text.start + self.end.offset as u64,
+            delimiter: self.delimiter,
+            fields: self.filled(),
+            first_field: self.names.iter().take_while(|name| name.is_empty()).count(),
+        }
+    }
+
+    /// Whether its first name packs the dimensions, as in `unit,geo\time`.
+    fn is_packed(&self) -> bool {
+        self.filled() > 1 && packed_dimensions(&self.names[0]).is_some()
+    }
+
+    /// Whether the numbers among its names are consecutive years, which a row of values seldom has.
+    fn has_years_across(&self) -> bool {
+        let years: Vec<Option<u16>> = self
+            .named()
+            .skip_while(|name| !is_number(name))
+            .take_while(|name| is_number(name))
+            .map(|name| name.parse().ok().filter(|year| (1800..2200).contains(year)))
+            .collect();
+        let are_neighbours =
+            |pair: &[Option<u16>]| matches!(pair, [Some(a), Some(b)] if a.abs_diff(*b) == 1);
+        years.len() > 1 && years.windows(2).all(are_neighbours)
     }
 
     fn named(&self) -> impl Iterator<Item = &str> {
@@ -124,10 +164,21 @@ pub(super) fn find(
             .filter_map(|delimiter| first(*delimiter).ok())
             .max_by_key(CsvHeader::filled)
     };
-    found
+    let header = found
         .or_else(by_shape)
         .or_else(widest)
-        .map_or_else(|| first(delimiters[0]), Ok)
+        .map_or_else(|| first(delimiters[0]), Ok)?;
+    // The commas in a first cell that packs the dimensions may have passed for the delimiter.
+    let start = lines().nth(header.line as usize).unwrap_or(top);
+    let mut readings = delimiters
+        .iter()
+        .filter_map(|delimiter| record_at(head, start, *delimiter).ok()?);
+    Ok(readings.find(CsvHeader::is_packed).unwrap_or(header))
+}
+
+pub(super) fn is_number(text: &str) -> bool {
+    let mut marks = DecimalMark::BOTH.into_iter();
+    marks.any(|mark| Numeral::parse(text.trim(), mark).is_some())
 }
 
 /// Excel's first line `sep=;`, which may have been quoted or padded by saving it again.
@@ -234,11 +285,6 @@ fn by_shape(
         .map_while(Result::ok)
         .take(LINES_SEARCHED)
         .collect();
-    let is_number = |text| {
-        DecimalMark::BOTH
-            .into_iter()
-            .any(|mark| Numeral::parse(text, mark).is_some())
-    };
     sample
         .iter()
         .enumerate()
@@ -252,11 +298,9 @@ fn by_shape(
                 .filter(|row| row.filled() <= width && width <= row.names.len())
                 .count();
             // A row must not pass for the header of the rest. Years may be names only below lines that are plainly titles.
-            let suspects = if above.iter().all(|title| title.named().count() == 1) {
-                1
-            } else {
-                width
-            };
+            let are_titles = above.iter().all(|title| title.named().count() == 1)
+                || candidate.has_years_across() && above.iter().all(|title| title.filled() < width);
+            let suspects = if are_titles { 1 } else { width };
             let is_row =
                 index > 0 && (rows.is_empty() || candidate.named().take(suspects).any(is_number));
             let fits = candidate.named().count() >= 2

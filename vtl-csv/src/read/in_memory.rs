@@ -7,7 +7,9 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use bytes::Bytes;
 use futures::TryStreamExt;
-use vtl_io::{FileOrigin, InputFile, PreparedFile, ReadContext, ReadOptions, WantedColumn};
+use vtl_io::{
+    FileOrigin, InputFile, OpenFile, PreparedFile, ReadContext, ReadOptions, WantedColumn,
+};
 use vtl_model::{Component, Role, ScalarType};
 
 use crate::Result;

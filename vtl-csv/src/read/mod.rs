@@ -4,6 +4,7 @@
 //! looks at every value, which settles spellings and types and finds any bad cell. Parts are decoded in a second pass
 //! (`prepared`). `tokenizer`, `cut` and `builder` detect nothing, so that other text formats can use them.
 
+mod across;
 mod bounds;
 pub(crate) mod builder;
 pub(crate) mod cell;
@@ -12,15 +13,16 @@ pub(crate) mod cut;
 mod header;
 mod in_memory;
 pub(crate) mod loose;
+pub(crate) mod notes;
 mod numbers;
 pub(crate) mod padding;
 mod prepared;
+mod profile;
 mod quoting;
 mod reading;
 mod rows;
 mod settle;
-
-mod profile;
+pub(crate) mod sheet;
 mod strings;
 mod table;
 mod tally;
@@ -31,13 +33,15 @@ pub(crate) mod tokenizer;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use vtl_io::OpenFile;
-use vtl_io::text::{DecodedText, Delimiter, HEAD_BYTES, TextFile, TextSource, count_line_ends};
+use vtl_io::text::{
+    DecodedText, Delimiter, HEAD_BYTES, TextFile, TextOptions, TextSource, count_line_ends,
+};
 use vtl_model::{Diagnostic, codes, names, setting_to};
 
 pub use self::in_memory::read_csv_bytes;
 pub use self::rows::flaw_error;
 
+use self::across::Across;
 use self::header::{CsvHeader, NoHeader};
 pub(crate) use self::prepared::PreparedTable;
 pub(crate) use self::settle::DecimalEvidence;
@@ -50,7 +54,7 @@ pub(crate) async fn open(
     file: TextFile,
     expected: &[String],
     part_bytes: usize,
-) -> Result<Arc<dyn OpenFile>> {
+) -> Result<Arc<CsvFile>> {
     let TextFile {
         text,
         head,
@@ -59,18 +63,21 @@ pub(crate) async fn open(
     let (text, header, announced) = find_header(text, head, expected).await?;
 
     let options = &text.source.context.options.text;
+    let places = &text.source.places;
     let mut found: Vec<String> = compression
         .iter()
         .map(|kind| format!("{} compression", kind.name()))
         .collect();
-    if text.encoding != options.encoding.map_or(encoding_rs::UTF_8, |named| named.0) {
+    if !places.is_sheet()
+        && text.encoding != options.encoding.map_or(encoding_rs::UTF_8, |named| named.0)
+    {
         found.push(format!("the encoding {}", text.encoding.name()));
     }
     if options.delimiter.is_none() && header.delimiter != Delimiter::COMMA {
         found.push(format!("the delimiter `{}`", header.delimiter));
     }
     if options.skip_rows.is_none() && header.line > u64::from(announced) {
-        found.push(format!("the header on line {}", header.line + 1));
+        found.push(format!("the header on {}", places.line(header.line)));
     }
     if header.is_spaced {
         found.push("a blank after each delimiter".into());
@@ -83,13 +90,29 @@ pub(crate) async fn open(
             names::list(unnamed)
         ));
     }
+    let across = Across::of(&header, expected);
+    found.extend(across.as_ref().map(Across::phrase));
     notify(&text.source, found);
-    Ok(Arc::new(CsvFile::new(
-        text,
-        compression,
-        header,
-        part_bytes,
-    )?))
+    let file = match across {
+        None => CsvFile::new(text, compression, header, part_bytes)?,
+        Some(across) => {
+            let rows = across.rewrite(text, &header).await?;
+            CsvFile::new(rows.text, compression, rows.header, part_bytes)?
+                .with_origins(rows.origins)
+        }
+    };
+    Ok(Arc::new(file))
+}
+
+/// The options by which the header is found. A sheet was written out with commas, and a row of it may take several lines.
+fn layout_options(source: &TextSource) -> TextOptions {
+    let mut options = source.context.options.text.clone();
+    if source.places.is_sheet() {
+        options.delimiter = Some(Delimiter::COMMA);
+        let lines = |rows| source.places.lines_of_first(rows as u64) as usize;
+        options.skip_rows = options.skip_rows.map(lines);
+    }
+    options
 }
 
 /// Reads more and more of the text until it shows a header. Also says whether a `sep=` line is above that.
@@ -102,7 +125,7 @@ async fn find_header(
     let mut length = HEAD_BYTES;
     loop {
         let source = &text.source.clone();
-        let options = &source.context.options.text;
+        let options = &layout_options(source);
         let is_at_hand = length == HEAD_BYTES && text.encoding == encoding_rs::UTF_8;
         let bytes = if is_at_hand {
             first_bytes.clone()
@@ -175,7 +198,12 @@ fn whole_lines(text: &[u8]) -> &[u8] {
 
 fn no_header(source: &TextSource) -> Diagnostic {
     let message = match source.context.options.text.skip_rows {
-        Some(lines @ 1..) => format!("{} has no header after line {lines}", source.name()),
+        Some(lines @ 1..) => {
+            let place = source
+                .places
+                .line(source.places.lines_of_first(lines as u64 - 1));
+            format!("{} has no header after {place}", source.name())
+        }
         _ => format!("{} has no header", source.name()),
     };
     Diagnostic::new(codes::BAD_HEADER, message)

@@ -149,10 +149,8 @@ impl PreparedFile for PreparedTable {
         Ok(rows
             .iter()
             .map(|row| {
-                format!(
-                    "line {}",
-                    part.lines_before + lines.get(*row).unwrap_or(&0) + 1
-                )
+                let line = part.lines_before + lines.get(*row).unwrap_or(&0);
+                self.source.places.line(line)
             })
             .collect())
     }
@@ -245,7 +243,7 @@ impl PartDecoder {
                     column: &table.columns[*column],
                     fault,
                 };
-                cell.report(table.source.name(), builder, bad_cells);
+                cell.report(&table.source, builder, bad_cells);
             }
         }
         self.rows_left -= rows;
@@ -268,7 +266,7 @@ struct BadCell<'a> {
 }
 
 impl BadCell<'_> {
-    fn report(&self, file: &str, builder: &ColumnBuilder, bad_cells: &mut BadCells) {
+    fn report(&self, source: &TextSource, builder: &ColumnBuilder, bad_cells: &mut BadCells) {
         let WantedField {
             field, component, ..
         } = self.column;
@@ -277,13 +275,10 @@ impl BadCell<'_> {
             .cell(self.record, *field)
             .value()
             .unwrap_or_default();
-        let place = format!(
-            "line {}",
-            self.window.line_of_field(self.record, *field) + 1
-        );
+        let line = self.window.line_of_field(self.record, *field);
         bad_cells.push(
-            file,
-            place,
+            source.name(),
+            source.places.cell(line, *field),
             &component.name,
             &value,
             builder.describe(self.fault),

@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
 use vtl_io::MOST_BAD_CELLS;
-use vtl_io::text::TextOptions;
+use vtl_io::text::{TextOptions, TextSource};
 use vtl_model::time::{Date, Period};
 use vtl_model::{Diagnostic, ScalarType, Value, codes, setting};
 
@@ -128,7 +128,8 @@ impl TableProfile {
     }
 
     /// An error if some record is not a row.
-    fn check_records(&self, file: &str, layout: &RowLayout) -> Result<()> {
+    fn check_records(&self, source: &TextSource, layout: &RowLayout) -> Result<()> {
+        let file = source.name();
         // Where rows may end in an empty field, one field too many may mean that a value was split and the rest moved.
         let shifted = self
             .padded_row
@@ -136,8 +137,8 @@ impl TableProfile {
         let misfits = self.misfits.iter().chain(&shifted);
         let mut faults = misfits.map(|(line, fields)| {
             format!(
-                "{file}, line {}: {}",
-                line + 1,
+                "{file}, {}: {}",
+                source.places.line(*line),
                 layout.describe_misfit(*fields)
             )
         });
@@ -148,7 +149,17 @@ impl TableProfile {
         let others = faults
             .chain(flaw.map(|flaw| flaw.message().to_owned()))
             .take(MOST_BAD_CELLS - 1);
-        Err(others.fold(Diagnostic::new(codes::BAD_RECORD, first), Diagnostic::with_note).with_help(format!(
+        let error = others.fold(
+            Diagnostic::new(codes::BAD_RECORD, first),
+            Diagnostic::with_note,
+        );
+        if source.places.is_sheet() {
+            return Err(error.with_help(format!(
+                "give each column that holds something a name, or say where the header is with `{}`",
+                setting("skip-rows")
+            )));
+        }
+        Err(error.with_help(format!(
             "each row needs a field for each column, and quotes around a value that holds `{}`; if the file is laid out in \
              another way, give `{}` or `{}`", layout.delimiter, setting("delimiter"), setting("skip-rows")
         )))
@@ -193,7 +204,7 @@ pub(super) async fn profile(
     if matches!(all.flaw, Some((_, Flaw::NotUtf8))) {
         return Ok(None);
     }
-    all.check_records(cutter.source.name(), &questions.layout)?;
+    all.check_records(&cutter.source, &questions.layout)?;
     Ok(Some((all, parts)))
 }
 

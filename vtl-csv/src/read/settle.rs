@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use arrow::datatypes::DataType;
 use vtl_arrow::TIMESTAMP;
+use vtl_io::text::{Places, TextSource};
 use vtl_model::time::Period;
 use vtl_model::{
     Component, Diagnostic, MAX_DIGITS, NumberStorage, ScalarType, codes, names, setting_to,
@@ -62,12 +63,27 @@ impl Habits {
     }
 
     /// How to read a column: as the user says, as its own cells prove, or as the file's other columns do.
-    pub fn reading(&self, tally: &ColumnTally, file: &str, column: &str) -> Result<Reading> {
+    pub fn reading(
+        &self,
+        tally: &ColumnTally,
+        source: &TextSource,
+        column: &str,
+    ) -> Result<Reading> {
+        self.reading_in(tally, source.name(), &source.places, column)
+    }
+
+    fn reading_in(
+        &self,
+        tally: &ColumnTally,
+        file: &str,
+        places: &Places,
+        column: &str,
+    ) -> Result<Reading> {
         let numeric = tally.data_type.is_numeric();
         let ambiguous = |sample: &ExampleCell, cause: &str| {
             let message = format!(
-                "{file}, line {}, column {column}: {:?} {cause}",
-                sample.line + 1,
+                "{file}, {}, column {column}: {:?} {cause}",
+                places.line(sample.line),
                 sample.text
             );
             Diagnostic::new(codes::AMBIGUOUS_TEXT, message).with_help(if numeric {
@@ -91,9 +107,9 @@ impl Habits {
                 ("has the day first", "has the month first")
             };
             let cause = format!(
-                "{one}, but {:?} on line {} {other}",
+                "{one}, but {:?} on {} {other}",
                 second.text,
-                second.line + 1
+                places.line(second.line)
             );
             return Err(ambiguous(first, &cause));
         }
@@ -154,14 +170,21 @@ impl DecimalEvidence {
         self.presumed_point.is_some() && !self.is_comma_separated
     }
 
-    pub(super) fn add(&mut self, habits: &Habits, tally: &ColumnTally, file: &str, column: &str) {
+    pub(super) fn add(
+        &mut self,
+        habits: &Habits,
+        tally: &ColumnTally,
+        source: &TextSource,
+        column: &str,
+    ) {
         if !tally.data_type.is_numeric() || tally.chosen.is_some() {
             return;
         }
         let cell = |sample: &ExampleCell| {
             format!(
-                "{file}, line {}, column {column}: {:?}",
-                sample.line + 1,
+                "{}, {}, column {column}: {:?}",
+                source.name(),
+                source.places.line(sample.line),
                 sample.text
             )
         };
@@ -252,7 +275,7 @@ pub(super) fn infer(columns: &[Untyped<'_>]) -> Vec<ScalarType> {
         // A doubt is reported when the column is read.
         Some(tally) if tally.data_type == ScalarType::Number => {
             match habits
-                .reading(tally, "", "")
+                .reading_in(tally, "", &Places::default(), "")
                 .map(|reading| tally.needs[reading])
             {
                 Ok(needs) if !needs.fractional && !needs.more_than_integer => ScalarType::Integer,

@@ -18,7 +18,6 @@ use super::prepared::{PreparedTable, WantedField};
 use super::profile::{ProfiledPart, Questions, TableProfile, profile};
 use super::quoting::QuotingSeen;
 use super::reading::Reading;
-use super::rows::RowLayout;
 use super::settle::{self, CANDIDATES, Habits, Peculiarities, Untyped};
 use super::tally::Needs;
 use crate::Result;
@@ -27,7 +26,7 @@ use crate::Result;
 const BOUNDED_IDENTIFIERS: usize = 3;
 
 #[derive(Debug)]
-pub(super) struct CsvFile {
+pub(crate) struct CsvFile {
     /// Replaced if a late line shows another encoding.
     text: Mutex<DecodedText>,
     compression: Option<Compression>,
@@ -35,17 +34,23 @@ pub(super) struct CsvFile {
     columns: Vec<FileColumn>,
     /// Each column's place in a record. Fields without a name are no columns.
     fields: Vec<usize>,
+    /// If the table was rewritten, the fields of the user's table that each field comes from.
+    origins: Option<Vec<Vec<usize>>>,
     part_bytes: usize,
 }
 
 impl CsvFile {
-    pub fn new(
+    pub(super) fn new(
         text: DecodedText,
         compression: Option<Compression>,
         header: CsvHeader,
         part_bytes: usize,
     ) -> Result<Self> {
-        let place = format!("{}, line {}", text.source.name(), header.line + 1);
+        let place = format!(
+            "{}, {}",
+            text.source.name(),
+            text.source.places.line(header.line)
+        );
         let fields: Vec<usize> = (0..header.names.len())
             .filter(|field| !header.names[*field].is_empty())
             .collect();
@@ -77,20 +82,28 @@ impl CsvFile {
             header,
             columns,
             fields,
+            origins: None,
             part_bytes,
         })
     }
 
-    fn layout(&self, has_typed_column: bool) -> RowLayout {
-        let CsvHeader {
-            delimiter, names, ..
-        } = &self.header;
-        RowLayout {
-            delimiter: *delimiter,
-            named: self.header.filled(),
-            width: names.len(),
-            has_typed_column,
+    pub(super) fn with_origins(self, origins: Vec<Vec<usize>>) -> Self {
+        Self {
+            origins: Some(origins),
+            ..self
         }
+    }
+
+    /// The fields of the user's table that hold a column's values.
+    pub(super) fn origins_of(&self, column: usize) -> Vec<usize> {
+        let field = self.fields[column];
+        let origins = self.origins.as_ref();
+        origins.map_or(vec![field], |origins| origins[field].clone())
+    }
+
+    /// The lines or rows above the header in the user's file.
+    pub(super) fn header_origin(&self) -> u64 {
+        self.text.lock().source.places.origin(self.header.line)
     }
 
     async fn profile(
@@ -100,12 +113,14 @@ impl CsvFile {
         let questions = Arc::new(questions);
         let mut text = self.text.lock().clone();
         loop {
-            let start = text.start + self.header.end.offset as u64;
-            let delimiter = self.header.delimiter;
+            let body = self.header.body(&text);
             let cutter = Cutter {
-                source: text.source.clone(),
-                start,
-                delimiter,
+                source: match self.origins {
+                    None => body.without_notes(&text.source).await?,
+                    Some(_) => text.source.clone(),
+                },
+                start: body.start,
+                delimiter: body.delimiter,
                 part_bytes: self.part_bytes,
             };
             if let Some((findings, parts)) =
@@ -130,7 +145,7 @@ impl CsvFile {
             .iter()
             .filter(|wanted| wanted.component.is_identifier());
         Questions {
-            layout: self.layout(!typed.is_empty()),
+            layout: self.header.layout(!typed.is_empty()),
             tallied: typed
                 .iter()
                 .map(|wanted| (self.fields[wanted.column], wanted.component.data_type))
@@ -164,7 +179,7 @@ impl OpenFile for CsvFile {
         );
         facts.push(("encoding", encoding.name().to_owned()));
         facts.push(("delimiter", self.header.delimiter.to_string()));
-        facts.push(("header", format!("line {}", self.header.line + 1)));
+        facts.push(("header", format!("line {}", self.header_origin() + 1)));
         facts
     }
 
@@ -173,7 +188,7 @@ impl OpenFile for CsvFile {
             .iter()
             .flat_map(|column| CANDIDATES.map(|candidate| (self.fields[*column], candidate)));
         let questions = Questions {
-            layout: self.layout(true),
+            layout: self.header.layout(true),
             tallied: tallied.collect(),
             guessing: true,
             bounded: Vec::new(),
@@ -231,12 +246,12 @@ impl OpenFile for CsvFile {
                 tallies.next()
             };
             let reading = tally.map_or(Ok(Reading::PointOrDay), |tally| {
-                habits.reading(tally, source.name(), &component.name)
+                habits.reading(tally, &source, &component.name)
             })?;
             let needs = tally.map_or(Needs::default(), |tally| tally.needs[reading]);
             let arrow_type = settle::arrow_type(component, needs);
             if let Some(tally) = tally {
-                evidence.add(&habits, tally, source.name(), &component.name);
+                evidence.add(&habits, tally, &source, &component.name);
                 peculiarities.add(
                     &component.name,
                     tally,

@@ -6,12 +6,28 @@ use std::io::{self, Write};
 
 use arrow::array::{Array, RecordBatch};
 use cells::{CellWriter, Cells, Quoting};
+use vtl_io::text::Delimiter;
 use vtl_io::{
     BlockEncoder, ColumnKind, FormatWriter, NewEncoder, OutputFormat, ResultRows, RowColumns,
     WriteOptions, row_count,
 };
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, ScalarType, Structure, codes};
+
+/// Adds a text as a field, in quotes only if it would otherwise be split. An empty one is null.
+pub fn push_field(out: &mut Vec<u8>, text: &str, delimiter: Delimiter) {
+    let is_special = |byte: u8| byte == delimiter.byte() || matches!(byte, b'"' | b'\n' | b'\r');
+    if text.bytes().any(is_special) {
+        push_quoted_field(out, text);
+    } else {
+        out.extend_from_slice(text.as_bytes());
+    }
+}
+
+/// Adds a text as a field that is read back exactly.
+pub fn push_quoted_field(out: &mut Vec<u8>, text: &str) {
+    cells::write_quoted("", text, out);
+}
 
 /// How the cells of a file are written.
 #[derive(Clone, Copy, Debug)]

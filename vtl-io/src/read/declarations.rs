@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use vtl_model::{Diagnostic, NumberStorage, Role, ScalarType, Structure, codes, names, setting};
 
-use super::Result;
 use super::matching::ComponentNames;
+use super::{ReadOptions, Result, row_key};
 
 /// What the settings `id`, `measure`, `viral` and `type` say of one data set. Names match as a file's columns do.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -17,16 +17,42 @@ pub struct Declarations {
     pub viral: Vec<String>,
     /// Each component's name, with what [`parse_type`](crate::parse_type) gives.
     pub types: Vec<(String, ScalarType, Option<NumberStorage>)>,
+    /// The name of an identifier that numbers the rows.
+    pub row_key: Option<String>,
+    /// The worksheet to read, if the data is in workbooks.
+    pub sheet: Option<String>,
 }
 
 impl Declarations {
-    /// Applies `viral` and `type` to a structure. Its identifiers and measures stand, and the warning says so if
+    /// The options of a run, with what is said of this data set alone.
+    pub fn read_options(&self, common: &ReadOptions) -> ReadOptions {
+        ReadOptions {
+            row_key: self.row_key.clone(),
+            sheet: self.sheet.clone(),
+            ..common.clone()
+        }
+    }
+
+    /// The identifiers that the data has as columns. With a row key it needs none.
+    pub fn stored_identifiers(&self) -> Option<Vec<String>> {
+        let Some(key) = &self.row_key else {
+            return self.identifiers.clone();
+        };
+        let all = self.identifiers.iter().flatten();
+        let others = all.filter(|name| !name.eq_ignore_ascii_case(key));
+        Some(others.cloned().collect())
+    }
+
+    /// Applies `row-key`, `viral` and `type` to a structure. Its identifiers and measures stand, and the warning says so if
     /// `id` or `measure` would have others.
     pub fn apply(
         &self,
         name: &str,
         mut structure: Structure,
     ) -> Result<(Structure, Option<Diagnostic>)> {
+        if let Some(key) = &self.row_key {
+            row_key::declare(name, key, &mut structure)?;
+        }
         let all: Vec<String> = structure
             .components
             .iter()
@@ -50,7 +76,12 @@ impl Declarations {
             declared != Some(structure.positions(role).into_iter().collect())
         };
         let ignored = match &self.identifiers {
-            Some(identifiers) if differs(Role::Identifier, identifiers) => {
+            Some(identifiers)
+                if differs(
+                    Role::Identifier,
+                    &[identifiers, self.row_key.as_slice()].concat(),
+                ) =>
+            {
                 Some(("id", "identifiers", Role::Identifier))
             }
             _ if !self.measures.is_empty() && differs(Role::Measure, &self.measures) => {

@@ -36,6 +36,7 @@ impl DataFolder {
             }
         })?;
         let (mut candidates, mut described) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());
+        let mut archives = BTreeMap::<_, Vec<_>>::new();
         for FolderItem { name, is_folder } in
             items.into_iter().filter(|item| !item.name.starts_with('.'))
         {
@@ -44,7 +45,13 @@ impl DataFolder {
                 candidates.entry(stem.to_owned()).or_default().push(name);
             } else if let Some(stem) = name.strip_suffix(".json") {
                 described.insert(stem.to_owned());
+            } else if let Some(stem) = formats.archive_stem(&name) {
+                archives.entry(stem.to_owned()).or_default().push(name);
             }
+        }
+        // A download often stays beside what was unpacked from it.
+        for (stem, names) in archives {
+            candidates.entry(stem).or_insert(names);
         }
         Ok(Self {
             location,

@@ -11,6 +11,8 @@ pub(super) enum ColumnOrigin {
     /// The component is at this position among the columns that are wanted of the file.
     Column(usize),
     Partition,
+    /// The component is the row key, which no file has.
+    RowNumber,
     Absent,
 }
 

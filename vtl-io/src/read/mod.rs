@@ -22,6 +22,7 @@ mod parquet;
 mod part_reader;
 mod partitions;
 mod preparing;
+mod row_key;
 mod scan;
 mod spec;
 mod unknown_codes;

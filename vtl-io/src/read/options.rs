@@ -20,6 +20,10 @@ pub struct ReadOptions {
     pub trust_keys: bool,
     /// How text tables are read.
     pub text: TextOptions,
+    /// The worksheet to read in a workbook. It is set for one data set at a time.
+    pub sheet: Option<String>,
+    /// The identifier that numbers the rows, as [`Declarations::row_key`](super::Declarations::row_key) names it.
+    pub row_key: Option<String>,
     /// The most rows in one batch.
     pub batch_rows: usize,
     /// How many jobs read at once. Each process of a cluster has its own number.
@@ -46,6 +50,8 @@ impl Default for ReadOptions {
             trust_keys: false,
             formats: Formats::default(),
             text: TextOptions::default(),
+            sheet: None,
+            row_key: None,
             batch_rows: 16_384,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
             key_check_memory: 128 << 20,

@@ -12,7 +12,7 @@ use super::partitions::Segment;
 use super::source::{FILES_AT_ONCE, SourceFiles};
 use super::table::TableFile;
 use super::widening::common_type;
-use super::{BadCells, Condition, OpenFile, Result, Stamp, Table, WantedColumn, tasks};
+use super::{BadCells, Condition, OpenFile, Result, Stamp, Table, WantedColumn, row_key, tasks};
 use crate::DatasetFile;
 
 pub(super) async fn prepare(
@@ -31,8 +31,10 @@ pub(super) async fn prepare(
         .iter()
         .map(partition)
         .collect::<Result<Vec<_>>>()?;
+    // Rows are numbered through all the files, so that a filter does not change their numbers.
+    let row_key = row_key::position(context, structure);
     let mut kept: Vec<usize> = (0..partitions.len())
-        .filter(|&file| partitions[file].may_satisfy(conditions, structure))
+        .filter(|&file| row_key.is_some() || partitions[file].may_satisfy(conditions, structure))
         .collect();
     kept.sort_by(|&a, &b| partitions[a].order(&partitions[b]));
 
@@ -55,11 +57,20 @@ pub(super) async fn prepare(
             &names,
         )
     };
-    let plans = kept
+    let mut plans = kept
         .iter()
         .zip(opened)
         .map(plan)
         .collect::<Result<Vec<_>>>()?;
+    if let Some(key) = row_key {
+        for plan in &mut plans {
+            row_key::supply(
+                plan.name,
+                &structure.components[key],
+                &mut plan.origins[key],
+            )?;
+        }
+    }
     let matches: Vec<_> = plans
         .iter()
         .map(|plan| FileMatch {

@@ -212,6 +212,7 @@ pub fn default_name(location: &Location, formats: Formats) -> String {
     let name = location.path().filename().unwrap_or_default();
     formats
         .data_stem(name)
+        .or_else(|| formats.archive_stem(name))
         .or_else(|| name.rsplit_once('.').map(|(stem, _)| stem))
         .unwrap_or(name)
         .to_owned()
@@ -420,7 +421,7 @@ impl SourceFiles {
     ) -> Result<(Structure, StructureOrigin)> {
         let listing = self.listing().await?;
         let expected = Arc::<[String]>::from(declarations.names());
-        if declarations.identifiers.is_none() && !drafts {
+        if declarations.stored_identifiers().is_none() && !drafts {
             return Err(self.no_structure(self.clone().open(0, expected).await.ok()));
         }
 
@@ -432,8 +433,8 @@ impl SourceFiles {
         let outer = Self::outer_partition(listing);
         let outer: Vec<&str> = outer.iter().map(|segment| segment.name.as_str()).collect();
         let columns = FoundColumns::gather(&self.context, &files, &outer, declarations)?;
-        let (identifiers, origin) = match &declarations.identifiers {
-            Some(identifiers) => (identifiers.clone(), StructureOrigin::Inferred),
+        let (identifiers, origin) = match declarations.stored_identifiers() {
+            Some(identifiers) => (identifiers, StructureOrigin::Inferred),
             None => (columns.guess_identifiers().await?, StructureOrigin::Drafted),
         };
         Ok((columns.structure(&identifiers, declarations).await?, origin))

@@ -15,6 +15,7 @@ use super::frequency::FrequencyWatch;
 use super::keys::{KeyColumn, Keys};
 use super::matching::ColumnOrigin;
 use super::part_reader::PartReader;
+use super::row_key::{self, RowNumbers};
 use super::unknown_codes::CodeCheck;
 use super::{Chunk, PreparedFile, ReadContext, Result, Stamp, UnknownCodes, tasks};
 use crate::ChunkFilter;
@@ -51,6 +52,7 @@ pub(super) struct TablePart {
     index: usize,
     /// The least and the greatest value of each component, in the table's type.
     bounds: Vec<Option<(Value, Value)>>,
+    numbers: Option<RowNumbers>,
 }
 
 impl TableFile {
@@ -83,15 +85,22 @@ impl Table {
             });
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         let mut parts = Vec::new();
+        let mut next_numbers = row_key::position(context, structure).map(RowNumbers::from_start);
         for (position, file) in files.iter().enumerate() {
             for (index, part) in file.prepared.parts().iter().enumerate() {
-                let bounds = (0..structure.components.len())
-                    .map(|column| bounds(structure, &schema, file, index, column));
+                let mut bounds: Vec<_> = (0..structure.components.len())
+                    .map(|column| bounds(structure, &schema, file, index, column))
+                    .collect();
+                let numbers = next_numbers;
+                if let Some(next) = &mut next_numbers {
+                    bounds[next.column] = next.skip(part.rows);
+                }
                 parts.push(TablePart {
                     rows: part.rows,
                     file: position,
                     index,
-                    bounds: bounds.collect(),
+                    bounds,
+                    numbers,
                 });
             }
         }
@@ -273,11 +282,18 @@ impl Table {
                 }
             }
         }
+        let mut numbers = self.parts[part].numbers.and_then(|numbers| {
+            let position = columns.iter().position(|own| *own == numbers.column)?;
+            Some((position, numbers))
+        });
         let complete = move |mut chunk: Chunk| {
             for (position, constant) in &mut constants {
                 chunk
                     .columns
                     .insert(*position, constant.repeated(chunk.rows));
+            }
+            if let Some((position, numbers)) = &mut numbers {
+                chunk.columns[*position] = numbers.take(chunk.rows);
             }
             chunk
         };

@@ -50,6 +50,16 @@ impl DecodedText {
         })
     }
 
+    /// A text that a reader has written itself.
+    pub fn of_utf8(source: TextSource) -> Self {
+        Self {
+            source: Arc::new(source),
+            encoding: UTF_8,
+            assumed: false,
+            start: 0,
+        }
+    }
+
     /// The text in an encoding that it names itself, unless a byte-order mark or the user has named one.
     pub async fn recoded_from(self, encoding: &'static Encoding) -> Result<Self> {
         if !self.assumed {

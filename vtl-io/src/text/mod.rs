@@ -5,6 +5,7 @@
 mod dates;
 mod encoding;
 mod options;
+mod places;
 mod source;
 mod unpack;
 
@@ -16,6 +17,7 @@ use vtl_model::{Diagnostic, codes};
 pub use self::dates::{month_named, parse_respelt, parse_standard, without_offset};
 pub use self::encoding::DecodedText;
 pub use self::options::{DateOrder, DecimalMark, Delimiter, Encoding, TextOptions};
+pub use self::places::{Places, cell_place};
 pub(crate) use self::source::TextSpool;
 pub use self::source::{TextSource, TextWriter};
 pub use self::unpack::{Compression, unpacked_head};
@@ -35,7 +37,10 @@ pub struct TextFile {
 
 impl TextFile {
     pub async fn new(file: InputFile, context: &Arc<ReadContext>) -> Result<Self> {
-        let mut source = TextSource::new(file, context).await?;
+        Self::of_source(TextSource::new(file, context).await?).await
+    }
+
+    pub(crate) async fn of_source(mut source: TextSource) -> Result<Self> {
         let mut head = source.read(0..HEAD_BYTES).await?;
         let compression = Compression::of(&source, &head)?;
         if let Some(compression) = compression {

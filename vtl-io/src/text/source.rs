@@ -9,6 +9,7 @@ use bytes::Bytes;
 use vtl_common::SpillFile;
 use vtl_model::{Diagnostic, codes, setting};
 
+use super::Places;
 use crate::{FileOrigin, InputFile, ReadContext, ReadOptions, Result};
 
 /// The text that one data set keeps in memory, however many files it has.
@@ -59,16 +60,19 @@ fn with_spool<T>(
 }
 
 /// Bytes that can be read in any order, any number of times.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct TextSource {
     pub context: Arc<ReadContext>,
     /// The file's size is that of the text. Its bytes are read only if there are no `extents`.
     pub file: InputFile,
     extents: Vec<SpooledRange>,
+    /// Where the text stops, if that is before the file does.
+    end: Option<u64>,
+    pub places: Places,
 }
 
 /// A stretch of a source in the spool.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct SpooledRange {
     range: Range<u64>,
     spooled_at: u64,
@@ -80,11 +84,25 @@ impl TextSource {
         if !matches!(file.place, FileOrigin::Memory(_)) && context.spool.may_hold(file.size) {
             file.place = FileOrigin::Memory(file.read(0..file.size).await?);
         }
-        Ok(Self {
+        Ok(Self::of_file(file, context))
+    }
+
+    fn of_file(file: InputFile, context: &Arc<ReadContext>) -> Self {
+        Self {
             context: context.clone(),
             file,
             extents: Vec::new(),
-        })
+            end: None,
+            places: Places::default(),
+        }
+    }
+
+    /// The text before this offset.
+    pub fn up_to(&self, end: u64) -> Self {
+        Self {
+            end: Some(end.min(self.size())),
+            ..self.clone()
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -92,7 +110,7 @@ impl TextSource {
     }
 
     pub fn size(&self) -> u64 {
-        self.file.size
+        self.end.unwrap_or(self.file.size)
     }
 
     /// Reads these bytes, or as many of them as there are.
@@ -138,18 +156,29 @@ pub struct TextWriter {
 
 impl TextWriter {
     pub fn new(origin: &TextSource) -> Self {
+        Self::for_file(&origin.file, &origin.context)
+    }
+
+    /// Starts a text that messages call by the name of this file.
+    pub fn for_file(origin: &InputFile, context: &Arc<ReadContext>) -> Self {
         let file = InputFile {
             size: 0,
-            ..origin.file.clone()
+            ..origin.clone()
         };
         Self {
-            source: TextSource {
-                context: origin.context.clone(),
-                file,
-                extents: Vec::new(),
-            },
+            source: TextSource::of_file(file, context),
             pending: Vec::new(),
         }
+    }
+
+    /// The bytes so far.
+    pub fn size(&self) -> u64 {
+        self.source.size() + self.pending.len() as u64
+    }
+
+    /// Where the writer notes the origin of its lines, if they are not the file's own.
+    pub fn places(&mut self) -> &mut Places {
+        &mut self.source.places
     }
 
     pub async fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -177,6 +206,7 @@ impl TextWriter {
             context,
             file: InputFile { name, size, .. },
             extents,
+            ..
         } = &mut self.source;
         let spooled_at = with_spool(context, name, |file| file.append(&self.pending))?.start;
         extents.push(SpooledRange {

@@ -8,7 +8,8 @@ use flate2::bufread::MultiGzDecoder;
 use vtl_model::{Diagnostic, codes};
 
 use super::source::{TextSource, TextWriter};
-use crate::{InputFile, Result};
+use crate::limits::UnpackingLimit;
+use crate::{Archive, InputFile, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Compression {
@@ -69,10 +70,17 @@ impl Compression {
         let mut ranges = packed.ranges_from(0);
         let mut unpacked = TextWriter::new(packed);
         let mut buffer = vec![0; 128 << 10];
+        let limit = match self {
+            Self::Gzip => UnpackingLimit::of_deflated(&packed.file),
+            Self::Zstd => UnpackingLimit::of_zstd(&packed.file),
+        };
         loop {
             match decoder.read(&mut buffer) {
                 Ok(0) => return unpacked.finish(),
-                Ok(length) => unpacked.write(&buffer[..length]).await?,
+                Ok(length) => {
+                    unpacked.write(&buffer[..length]).await?;
+                    limit.check(unpacked.size())?;
+                }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     let next = match ranges.next() {
                         Some(range) => packed.read(range).await?,
@@ -87,12 +95,19 @@ impl Compression {
     }
 }
 
-/// The start of a file's text, without unpacking the rest.
-pub async fn unpacked_head(file: &InputFile) -> Result<Vec<u8>> {
+/// The start of a file's text, without unpacking the rest. `expected` has the names that were declared.
+pub async fn unpacked_head(file: &InputFile, expected: &[String]) -> Result<Vec<u8>> {
     // zstd gives nothing before the end of a block, of up to 128 KiB.
     const PACKED_BYTES: u64 = 160 << 10;
     const HEAD_BYTES: u64 = 32 << 10;
-    let packed = file.read(0..file.size.min(PACKED_BYTES)).await?;
+    let mut packed = file.read(0..file.size.min(PACKED_BYTES)).await?;
+    if Archive::is_announced_by(&packed) {
+        let archive = Archive::open(file).await?;
+        // A workbook has no data file. Any other archive without one is reported when it is opened.
+        if let Ok((member, _)) = archive.data_file(expected).await {
+            packed = archive.read(member, PACKED_BYTES).await?.into();
+        }
+    }
     let decoder = match Compression::readable(&packed) {
         Some(compression) => compression.decoder(packed.reader()),
         None => Ok(Box::new(packed.reader()) as _),

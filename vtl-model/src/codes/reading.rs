@@ -1,7 +1,7 @@
 //! Codes of the readers.
 
 codes! {
-    BAD_DECLARATION = "E211", Usage, "What the setting `id`, `measure`, `viral` or `type` says does not fit the data set.";
+    BAD_DECLARATION = "E211", Usage, "What the setting `id`, `measure`, `viral`, `type` or `row-key` says does not fit the data set.";
     AMBIGUOUS_INPUT = "E212", Usage, "Two files or folders could be the same input.";
     NO_STRUCTURE = "E490", Semantic, "Nothing says which columns of an input are its identifiers.";
     BAD_CELL = "E501", Input, "A cell does not hold a value of its component's type.";

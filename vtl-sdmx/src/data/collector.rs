@@ -17,6 +17,8 @@ use crate::fault::{MessageError, Parsing};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum RowLevel {
     DataSet,
+    /// A group of SDMX 2.0 that encloses its series.
+    Group,
     Series,
     Observation,
 }
@@ -24,12 +26,14 @@ pub(super) enum RowLevel {
 pub(super) struct Collector {
     pub outline: MessageOutline,
     positions: HashMap<Vec<u8>, usize>,
-    levels: [LevelValues; 3],
+    levels: [LevelValues; 4],
     columns: Vec<CollectedColumn>,
     /// The columns whose value may differ from that of the last row.
     touched: Vec<usize>,
     label: RowLabel,
     data_sets: u32,
+    /// How many structures had been named before the open data set.
+    earlier_references: usize,
     part: PartWriter,
     full: Vec<EncodedPart>,
 }
@@ -46,7 +50,7 @@ struct LevelValues {
 #[derive(Clone, Default)]
 struct CollectedColumn {
     /// Where the column's value is in the text of each level.
-    values: [Option<Range<usize>>; 3],
+    values: [Option<Range<usize>>; 4],
     is_touched: bool,
     /// Whether some observation has had a value of its own.
     is_of_observations: bool,
@@ -64,6 +68,7 @@ impl Collector {
             touched: Vec::new(),
             label: RowLabel::new(RowKind::Observation, Action::Merge, None),
             data_sets: 0,
+            earlier_references: 0,
             part: PartWriter::new(FIRST_COMPONENT),
             full: Vec::new(),
         }
@@ -74,6 +79,7 @@ impl Collector {
     }
 
     pub fn start_data_set(&mut self, reference: &str, action: Action, offset: u64) -> Parsing<()> {
+        self.earlier_references = self.outline.references.len();
         self.outline.note_reference(reference, offset)?;
         self.outline.has_updates |= self.outline.has_observations && action != Action::Delete;
         self.label = RowLabel::new(RowKind::Observation, action, Some(self.data_sets));
@@ -82,6 +88,23 @@ impl Collector {
         self.put(RowLevel::DataSet, LABEL, self.label.encode().as_bytes());
         self.put(RowLevel::DataSet, REFERENCE, reference.as_bytes());
         Ok(())
+    }
+
+    /// Gives the open data set another structure, before it has rows.
+    pub fn replace_reference(&mut self, reference: &str, offset: u64) -> Parsing<()> {
+        self.outline.references.truncate(self.earlier_references);
+        self.outline.note_reference(reference, offset)?;
+        self.put(RowLevel::DataSet, REFERENCE, reference.as_bytes());
+        Ok(())
+    }
+
+    /// Makes the values of the open series those of a group, which the series inside it inherit.
+    pub fn make_group(&mut self) {
+        let (group, series) = (RowLevel::Group as usize, RowLevel::Series as usize);
+        self.levels.swap(group, series);
+        for column in &self.levels[group].columns {
+            self.columns[*column].values.swap(group, series);
+        }
     }
 
     /// The column of a component.
@@ -173,7 +196,7 @@ impl Collector {
 
     /// Ends a series that has had observations.
     pub fn end_series(&mut self) {
-        for level in [RowLevel::DataSet, RowLevel::Series] {
+        for level in [RowLevel::DataSet, RowLevel::Group, RowLevel::Series] {
             self.levels[level as usize]
                 .columns
                 .iter()

@@ -4,8 +4,7 @@ use std::borrow::Cow;
 
 use vtl_model::{Component, ComponentDetails, Role, ScalarType, Value, codes};
 
-use super::csv::without_label;
-use super::labels::{Coding, has_labels};
+use super::labels::{Coding, has_labels, is_tightly_labelled, split_label};
 use super::sentinels::Sentinels;
 use super::store::{DELETED_VALUE, Store};
 use super::{DataMessage, times};
@@ -16,6 +15,8 @@ pub(super) struct MessageColumn {
     pub stored: usize,
     pub component: Component,
     has_labels: bool,
+    /// A label may follow a bare colon.
+    is_tight: bool,
     /// What stands between the labelled codes in one cell.
     separator: Option<char>,
     is_time: bool,
@@ -41,6 +42,7 @@ impl MessageColumn {
         let mut column = Self {
             stored,
             has_labels: has_labels(message, stored, &component.name, coding).await?,
+            is_tight: is_tightly_labelled(message, stored),
             separator: dialect.separator.filter(|_| may_be_list),
             is_time: matches!(
                 data_type,
@@ -116,7 +118,9 @@ impl MessageColumn {
                     .join(separator.encode_utf8(&mut [0; 4]))
                     .into()
             }
-            _ => without_label(text).into(),
+            _ => split_label(text, self.is_tight)
+                .map_or(text, |(code, _)| code)
+                .into(),
         }
     }
 

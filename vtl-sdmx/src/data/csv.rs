@@ -4,12 +4,13 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use vtl_csv::{
-    CsvCell, Cursor, Cutter, Flaw, LONGEST_RECORD, PART_BYTES, Padding, RecordWindow, Tokenizer,
-    flaw_error,
+    CsvCell, Cursor, Cutter, Flaw, LONGEST_RECORD, PART_BYTES, Padding, RecordWindow, TableBody,
+    Tokenizer, flaw_error,
 };
 use vtl_io::text::{Delimiter, TextFile, TextSource};
-use vtl_model::{MAX_COMPONENTS, codes};
+use vtl_model::{Diagnostic, MAX_COMPONENTS, codes};
 
+use super::header_line::{HeaderLine, id_in_title};
 use super::store::{
     Action, EncodedPart, FIRST_COMPONENT, LABEL, PartWriter, REFERENCE, RowKind, RowLabel, Store,
     StoreWriter,
@@ -31,11 +32,16 @@ pub(crate) const CONTROL_COLUMNS: [&str; 7] = [
     "OBS_KEY",
 ];
 
+/// What the portal of the BIS calls the column that names the dataflow.
+const PORTAL_DATAFLOW: &str = "DATAFLOW_ID";
+
 /// How the cells of components are written.
 #[derive(Clone, Debug, Default)]
 pub(super) struct InputDialect {
     /// A code is followed by its name, as in `A: Annual`.
     pub has_labels: bool,
+    /// The components whose codes may have a name after a bare colon, as in `A:Annual`, since their headers do.
+    pub tightly_labelled: Vec<usize>,
     /// What stands between the values in one cell.
     pub separator: Option<char>,
     /// The components that are marked as having several values.
@@ -44,28 +50,21 @@ pub(super) struct InputDialect {
     pub is_localised: bool,
 }
 
-/// The first header of SDMX-CSV and the delimiter after it, if the text starts so.
-pub(super) fn first_header(text: &str) -> Option<(&'static str, Delimiter)> {
-    let start = text.strip_prefix('"').unwrap_or(text);
-    let (name, rest) = ["DATAFLOW", "STRUCTURE"]
-        .into_iter()
-        .find_map(|name| Some((name, start.strip_prefix(name)?)))?;
-    let rest = rest
-        .strip_prefix('[')
-        .and_then(|rest| rest.split_once(']'))
-        .map_or(rest, |(_, rest)| rest);
-    let rest = rest.strip_prefix('"').unwrap_or(rest);
-    let delimiter = Delimiter::new(rest.bytes().next().filter(|byte| !b"_ -.".contains(byte))?)?;
-    (name == "DATAFLOW"
-        || rest[1..]
-            .trim_start_matches('"')
-            .starts_with("STRUCTURE_ID"))
-    .then_some((name, delimiter))
-}
-
 /// A text without the name that `labels=both` puts after it.
 pub(super) fn without_label(text: &str) -> &str {
     text.split_once(": ").map_or(text, |(code, _)| code)
+}
+
+/// The structure that a cell names, as `AGENCY:ID(VERSION)`. The BIS writes `AGENCY,ID,VERSION`.
+fn reference_in(cell: &str) -> String {
+    let cell = without_label(cell).trim();
+    if let Some((reference, _label)) = cell.split_once("):") {
+        return format!("{reference})");
+    }
+    match cell.split(',').collect::<Vec<_>>()[..] {
+        [agency, id, version] if is_id(id) => format!("{agency}:{id}({version})"),
+        _ => cell.to_owned(),
+    }
 }
 
 /// A header without the brackets that mark several values or languages: `CONTACT[].NAME[en;fr]` is `CONTACT.NAME`.
@@ -81,23 +80,29 @@ struct SdmxCsvHeader {
     delimiter: Delimiter,
     width: usize,
     /// Fields, by their position.
-    reference: usize,
+    reference: Option<usize>,
     action: Option<usize>,
     components: Vec<usize>,
     names: Vec<String>,
     dialect: InputDialect,
+    /// The lines above it.
+    line: u64,
     end: Cursor,
 }
 
 impl SdmxCsvHeader {
     /// Reads the header, or gives `None` if the text does not have all of it.
     fn read(head: &[u8], expected: &[String]) -> std::result::Result<Option<Self>, Flaw> {
-        let start = String::from_utf8_lossy(&head[..head.len().min(64)]);
-        let Some((first, delimiter)) = first_header(&start) else {
+        let Some(HeaderLine {
+            start,
+            delimiter,
+            first,
+        }) = HeaderLine::find(head, expected)
+        else {
             return Ok(None);
         };
         let mut tokenizer = Tokenizer::new(delimiter);
-        let mut end = Cursor::default();
+        let mut end = start;
         let Some(window) = tokenizer.next(head, &mut end, 1)? else {
             return Ok(None);
         };
@@ -110,35 +115,54 @@ impl SdmxCsvHeader {
             .collect();
         let separator = titles
             .first()
+            .filter(|_| first.is_some())
             .and_then(|title| title.split_once('[')?.1.chars().next())
             .filter(|c| *c != ']');
-        let controls = 1 + titles
+        let ids: Vec<&str> = titles
             .iter()
-            .skip(1)
-            .take_while(|title| CONTROL_COLUMNS.contains(&title.as_str()))
-            .count();
-        let control = |name| titles.iter().take(controls).position(|title| title == name);
+            .map(|title| id_in_title(title, expected))
+            .collect();
+        let is_control = |id: &str| {
+            let is_declared = first.is_none() && expected.iter().any(|name| name == id);
+            (CONTROL_COLUMNS.contains(&id) || id == PORTAL_DATAFLOW) && !is_declared
+        };
+        let known = usize::from(first.is_some());
+        let controls = known
+            + ids
+                .iter()
+                .skip(known)
+                .take_while(|id| is_control(id))
+                .count();
+        let control = |name| ids.iter().take(controls).position(|id| *id == name);
         let has_name_columns = control("STRUCTURE_NAME").is_some();
         let has_labels =
-            !has_name_columns && titles.iter().any(|title| title.split_once(": ").is_some());
+            !has_name_columns && titles.iter().zip(&ids).any(|(title, id)| title != id);
+        let reference = match first {
+            Some(first) => Some(usize::from(first == "STRUCTURE")),
+            None => ["STRUCTURE_ID", "DATAFLOW", PORTAL_DATAFLOW]
+                .into_iter()
+                .find_map(control),
+        };
         let mut header = Self {
             delimiter,
             width: titles.len(),
-            reference: usize::from(first == "STRUCTURE"),
+            reference,
             action: control("ACTION"),
             components: Vec::new(),
             names: Vec::new(),
             dialect: InputDialect {
                 has_labels,
                 separator,
+                tightly_labelled: Vec::new(),
                 multi_valued: Vec::new(),
                 is_localised: delimiter != Delimiter::COMMA,
             },
+            line: start.line,
             end,
         };
         let mut follows_id = false;
         for (field, title) in titles.iter().enumerate().skip(controls) {
-            let marked = without_label(title);
+            let marked = ids[field];
             let name = &*without_markers(marked);
             let is_new = |name| {
                 expected.iter().any(|own| own == name) && header.names.iter().all(|own| own != name)
@@ -148,6 +172,9 @@ impl SdmxCsvHeader {
             if !is_name_column && !name.is_empty() {
                 if name != marked {
                     header.dialect.multi_valued.push(header.names.len());
+                }
+                if marked != title && !title[marked.len()..].starts_with(": ") {
+                    header.dialect.tightly_labelled.push(header.names.len());
                 }
                 header.components.push(field);
                 header.names.push(name.to_owned());
@@ -172,7 +199,7 @@ impl SdmxCsvHeader {
                 code: codes::BAD_HEADER,
                 ..MessageError::new(0, format!("two columns are called {name:?}"))
             }),
-            None if self.reference >= self.width => {
+            None if self.reference >= Some(self.width) => {
                 Err(MessageError::new(0, "the header has no STRUCTURE_ID"))
             }
             None => Ok(()),
@@ -192,15 +219,12 @@ pub(super) fn references(head: &[u8]) -> Vec<String> {
         let mut header = SdmxCsvHeader::read(head, &[]).ok()??;
         let mut tokenizer = Tokenizer::new(header.delimiter);
         let window = tokenizer.next(head, &mut header.end, 1).ok()??;
+        let field = header.reference?;
         let record = window
             .records
             .first()
-            .filter(|record| record.width() > header.reference + 1)?;
-        Some(
-            without_label(&window.cell(*record, header.reference).value()?)
-                .trim()
-                .to_owned(),
-        )
+            .filter(|record| record.width() > field + 1)?;
+        Some(reference_in(&window.cell(*record, field).value()?))
     };
     first().into_iter().collect()
 }
@@ -266,8 +290,24 @@ async fn read_rows(
     };
     let start = start + header.end.offset as u64;
     let delimiter = header.delimiter;
+    if header.line > 0 {
+        let notice = format!(
+            "{} has the header on line {}",
+            source.name(),
+            header.line + 1
+        );
+        source
+            .context
+            .warn(Diagnostic::new(codes::DETECTED, notice));
+    }
+    let body = TableBody {
+        start,
+        delimiter,
+        fields: header.width,
+        first_field: 0,
+    };
     let cutter = Cutter {
-        source: source.clone(),
+        source: body.without_notes(source).await?,
         start,
         delimiter,
         part_bytes: PART_BYTES,
@@ -385,13 +425,13 @@ impl ParsedPart {
                     ..MessageError::new(offset, cause)
                 });
             }
-            let reference = window.cell(record, header.reference);
+            let reference = header.reference.map(|at| window.cell(record, at));
             let action = header.action.map(|at| window.cell(record, at));
-            let controls = Some((reference.bytes(), action.map(CsvCell::bytes)));
+            let controls = Some((reference.map(CsvCell::bytes), action.map(CsvCell::bytes)));
             if std::mem::replace(&mut last_controls, controls) != controls {
-                let reference = reference.value().unwrap_or_default();
-                let reference = without_label(&reference).trim();
-                self.outline.note_reference(reference, offset)?;
+                let reference =
+                    reference_in(&reference.and_then(CsvCell::value).unwrap_or_default());
+                self.outline.note_reference(&reference, offset)?;
                 part.set(REFERENCE, reference.as_bytes());
                 part.set(
                     LABEL,

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use vtl_model::{Diagnostic, codes, setting};
 
 use super::DataMessage;
-use super::store::is_gap;
+use super::store::{FIRST_COMPONENT, is_gap};
 use crate::Result;
 use crate::reference::is_id;
 
@@ -43,13 +43,14 @@ pub(super) async fn has_labels(
     }
     // An attribute of unknown coding has labels only if every cell looks so, and each code has one name.
     let is_strict = coding == Coding::Unknown && !is_called(name, &OF_CODES);
+    let is_tight = is_tightly_labelled(message, stored);
     let (mut names, mut example) = (HashMap::<String, String>::default(), None);
     for part in &message.store.parts {
         for (_, text) in message.store.runs(part, stored).await?.iter() {
             if is_gap(text.as_bytes()) || matches!(text, "#N/A" | "-") {
                 continue;
             }
-            let Some((code, label)) = text.split_once(": ") else {
+            let Some((code, label)) = split_label(text, is_tight) else {
                 if is_strict {
                     return Ok(false);
                 }
@@ -88,6 +89,27 @@ pub(super) async fn has_labels(
             .warn(Diagnostic::new(codes::VALUE_REDUCED, fact).with_help(help));
     }
     Ok(true)
+}
+
+/// Whether the labels in one of the store's columns may follow a bare colon.
+pub(super) fn is_tightly_labelled(message: &DataMessage, stored: usize) -> bool {
+    let mut columns = message.outline.dialect.tightly_labelled.iter();
+    columns.any(|column| FIRST_COMPONENT + column == stored)
+}
+
+/// The code and the name in `A: Annual` or, if the file `is_tight`, in `A:Annual`. The colon in a time is no such mark.
+pub(super) fn split_label(text: &str, is_tight: bool) -> Option<(&str, &str)> {
+    let is_tight_label = |(code, _): &(&str, &str)| {
+        let is_dated = code.len() > 10 && code.as_bytes()[4] == b'-' && code.as_bytes()[7] == b'-';
+        let is_clock = text
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || byte == b':');
+        !is_dated && !is_clock && !code.is_empty() && !code.contains(' ')
+    };
+    let tight = is_tight.then(|| text.split_once(':')).flatten();
+    tight
+        .filter(is_tight_label)
+        .or_else(|| text.split_once(": "))
 }
 
 pub(super) fn is_called_as_text(name: &str) -> bool {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use vtl_io::{OpenFile, SourceFiles};
 use vtl_model::time::{Frequency, Period};
-use vtl_model::{Catalog, ScalarType, Structure};
+use vtl_model::{ScalarType, Structure};
 
 use super::csv::without_label;
 use super::store::FIRST_COMPONENT;
@@ -16,9 +16,12 @@ use crate::Result;
 /// Gives such components the types that their values need, if the data set's files are messages.
 pub(crate) async fn settle_loose_dates(
     structure: &mut Structure,
+    names: &[String],
     files: &Arc<SourceFiles>,
 ) -> Result<()> {
-    let loose = loose_dates(&files.context.options.catalog, structure);
+    let loose: Vec<usize> = (0..structure.components.len())
+        .filter(|at| names.contains(&structure.components[*at].name))
+        .collect();
     if loose.is_empty() {
         return Ok(());
     }
@@ -35,21 +38,6 @@ pub(crate) async fn settle_loose_dates(
         widen_dates(structure, &loose, &opened).await?;
     }
     Ok(())
-}
-
-/// The positions of such components, if the structure is a dataflow's.
-fn loose_dates(catalog: &Catalog, structure: &Structure) -> Vec<usize> {
-    let Some(dataflow) = catalog
-        .dataflows
-        .values()
-        .find(|dataflow| dataflow.structure == *structure)
-    else {
-        return Vec::new();
-    };
-    let components = &structure.components;
-    (0..components.len())
-        .filter(|at| dataflow.details.loose_dates.contains(&components[*at].name))
-        .collect()
 }
 
 /// Gives each of the `loose` components a type that holds its values in all the messages among these files.

@@ -11,6 +11,7 @@ mod column;
 mod csv;
 mod deletions;
 mod folder;
+mod header_line;
 mod json;
 mod labels;
 mod loose_dates;
@@ -22,7 +23,10 @@ mod sentinels;
 mod store;
 mod syntax;
 mod times;
+mod untyped_measures;
 mod xml;
+mod xml_2_0;
+mod xml_header;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -33,11 +37,12 @@ use vtl_model::{Component, ComponentDetails, Diagnostic, Role, ScalarType, Struc
 pub(super) use self::csv::CONTROL_COLUMNS;
 pub(crate) use self::folder::review_folder;
 pub(crate) use self::loose_dates::settle_loose_dates;
-pub(crate) use self::pairing::{MessageHead, named_structure};
+pub(crate) use self::pairing::{MessageHead, details_of, named_structure};
 pub(crate) use self::prepared::PreparedMessage;
 pub(crate) use self::sentinels::SentinelFilter;
 use self::store::Store;
 pub(crate) use self::syntax::MessageSyntax;
+pub(crate) use self::untyped_measures::settle_untyped_measures;
 use super::fault::{MessageError, TextPosition};
 use super::tree::{Element, service_error};
 use super::{PRIMARY_MEASURE, Result};
@@ -90,7 +95,7 @@ pub(crate) async fn open(
 ) -> Result<Arc<dyn OpenFile>> {
     let compression = file.compression();
     let (source, outline, store) = match format {
-        MessageSyntax::Xml => xml::read(file).await?,
+        MessageSyntax::Xml => xml::read(file, expected).await?,
         MessageSyntax::Json => json::read(file).await?,
         MessageSyntax::Csv => csv::read(file, expected).await?,
     };

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use vtl_io::text::unpacked_head;
 use vtl_io::{Declarations, InputFile, ReadContext, StructureOrigin};
 use vtl_model::{
-    Catalog, Component, Dataflow, Diagnostic, Role, ScalarType, Structure, codes, names,
+    Catalog, Component, ComponentDetails, Dataflow, Diagnostic, Role, ScalarType, Structure, codes,
+    names,
 };
 
 use super::{DataMessage, MessageSyntax, csv, prepared, xml};
@@ -16,6 +17,16 @@ use crate::{PRIMARY_MEASURE, Result, TIME_DIMENSION, find_dataflow};
 pub(crate) fn named_structure(context: &ReadContext) -> Option<Structure> {
     find_dataflow(&context.options.catalog, &context.name)
         .map(|(_, dataflow)| dataflow.structure.clone())
+}
+
+/// What SDMX says of a structure's components, if it is a dataflow's.
+pub(crate) fn details_of<'a>(
+    catalog: &'a Catalog,
+    structure: &Structure,
+) -> Option<&'a ComponentDetails> {
+    let mut dataflows = catalog.dataflows.values();
+    let dataflow = dataflows.find(|dataflow| dataflow.structure == *structure)?;
+    Some(&dataflow.details)
 }
 
 /// Warns of a message that is read as the dataflow that it is given for, though it says that it is another's.
@@ -54,7 +65,7 @@ pub(crate) struct MessageHead {
 impl MessageHead {
     /// Reads the start of a file, and gives `None` if it is no data message.
     pub async fn of(file: &InputFile, expected: &[String]) -> Result<Option<Self>> {
-        let head = unpacked_head(file).await?;
+        let head = unpacked_head(file, expected).await?;
         Ok(MessageSyntax::of(&head, expected).map(|format| Self {
             references: match format {
                 MessageSyntax::Xml => xml::references(&head),

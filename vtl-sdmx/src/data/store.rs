@@ -61,12 +61,15 @@ impl Action {
             ("Information", Self::Information),
             ("Append", Self::Merge),
             ("Merge", Self::Merge),
+            // SDMX 1.0 called it so.
+            ("Update", Self::Merge),
         ];
         let mut names = names
             .into_iter()
             .chain([("Replace", Self::Replace), ("Delete", Self::Delete)]);
         let found = names.find(|(name, _)| {
-            text.eq_ignore_ascii_case(name) || text.eq_ignore_ascii_case(&name[..1])
+            text.eq_ignore_ascii_case(name)
+                || *name != "Update" && text.eq_ignore_ascii_case(&name[..1])
         });
         found.map(|(_, action)| action)
     }

@@ -1,5 +1,7 @@
 //! Telling a data message by its first bytes.
 
+use super::header_line::HeaderLine;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum MessageSyntax {
     Xml,
@@ -28,8 +30,8 @@ impl MessageSyntax {
         {
             return Some(Self::Json);
         }
-        let (first, _) = super::csv::first_header(&text)?;
-        (!expected.iter().any(|name| name == first)).then_some(Self::Csv)
+        let head = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head);
+        HeaderLine::find(head, expected).map(|_| Self::Csv)
     }
 
     pub(super) fn name(self) -> &'static str {

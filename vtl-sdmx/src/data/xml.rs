@@ -7,9 +7,9 @@ use vtl_model::{Diagnostic, codes, setting};
 
 use super::collector::{Collector, RowLevel};
 use super::store::{Action, RowKind, Store, StoreWriter};
-use super::{MessageOutline, is_failure, report, review_remarks};
+use super::xml_header::StructureUsage;
+use super::{MessageOutline, is_failure, report, review_remarks, xml_2_0};
 use crate::fault::{MessageError, Parsing};
-use crate::reference::Reference;
 use crate::tree::{Builder, Element};
 use crate::xml::{Handler, Parser, Tag, declared_encoding, local_name};
 use crate::{PRIMARY_MEASURE, Result, TIME_DIMENSION, VALUE_SEPARATOR};
@@ -17,7 +17,7 @@ use crate::{PRIMARY_MEASURE, Result, TIME_DIMENSION, VALUE_SEPARATOR};
 const PIECE_BYTES: u64 = 1 << 20;
 
 /// The attributes of a `DataSet` that are no components.
-const DATA_SET_DETAILS: [&str; 9] = [
+const DATA_SET_DETAILS: [&str; 15] = [
     "setID",
     "dataScope",
     "reportingBeginDate",
@@ -27,15 +27,29 @@ const DATA_SET_DETAILS: [&str; 9] = [
     "publicationYear",
     "publicationPeriod",
     "keyFamilyURI",
+    "datasetID",
+    "dataProviderSchemeAgencyId",
+    "dataProviderSchemeId",
+    "dataProviderID",
+    "dataflowAgencyID",
+    "dataflowID",
 ];
 
-pub(super) async fn read(file: TextFile) -> Result<(Arc<TextSource>, MessageOutline, Store)> {
+pub(super) async fn read(
+    file: TextFile,
+    expected: &[String],
+) -> Result<(Arc<TextSource>, MessageOutline, Store)> {
     let source = match declared_encoding(&file.head) {
         Some(encoding) => file.text.recoded_from(encoding).await?.source,
         None => file.text.source,
     };
     let mut parser = Parser::default();
     let mut reader = XmlReader::new();
+    // Generic data of SDMX 2.0 does not name its time dimension, and some structures call it `TIME`.
+    let is_expected = |name: &str| expected.iter().any(|own| own == name);
+    if is_expected("TIME") && !is_expected(TIME_DIMENSION) {
+        reader.time_dimension = "TIME";
+    }
     let mut store = StoreWriter::new(&source);
     let mut length = PIECE_BYTES;
     loop {
@@ -103,19 +117,8 @@ pub(super) fn references(head: &[u8]) -> Vec<String> {
         .collect()
 }
 
-/// What the header says of one structure.
-#[derive(Clone, Default)]
-struct StructureUsage {
-    id: String,
-    reference: String,
-    /// The dimension at the level of observations.
-    dimension: String,
-    /// An observation's `type` is its value of that dimension.
-    has_explicit_measures: bool,
-}
-
 #[derive(Clone, Copy)]
-enum XmlScope {
+pub(super) enum XmlScope {
     DataMessage,
     DataSet,
     /// A series, a group, or the attributes of a partial key.
@@ -126,29 +129,40 @@ enum XmlScope {
         level: RowLevel,
         are_dimensions: bool,
     },
+    /// In SDMX 2.0: a group that encloses series, a section of cross-sectional data, the key of a series in utility
+    /// data, an element whose text is a value, and one whose text names the structure.
+    Group,
+    Section,
+    Key,
+    Text(RowLevel),
+    KeyFamily,
     /// Something that has nothing for us inside it.
     Skipped,
 }
 
-struct XmlReader {
-    rows: Collector,
+pub(super) struct XmlReader {
+    pub rows: Collector,
     /// The open elements, each with its place and whether it has had rows inside it.
-    open: Vec<(XmlScope, u64, bool)>,
+    pub open: Vec<(XmlScope, u64, bool)>,
     /// An element that is read whole: the header, the footer, or a complex value.
     subtree: Option<Builder>,
-    is_generic: bool,
+    pub is_generic: bool,
+    /// The message is of SDMX 2.0 or 1.0.
+    is_old: bool,
+    /// The time dimension, if the header does not name it.
+    time_dimension: &'static str,
     other_root: Option<String>,
     usages: Vec<StructureUsage>,
     /// What the header says of the structure of the open data set.
-    usage: StructureUsage,
+    pub usage: StructureUsage,
     action: Action,
     /// By column, the names of those that generic data has in its keys.
     dimensions: Vec<Option<String>>,
     remarks: Vec<String>,
     has_error: bool,
     /// The two attributes of a generic value.
-    id: Vec<u8>,
-    value: Vec<u8>,
+    pub id: Vec<u8>,
+    pub value: Vec<u8>,
 }
 
 impl Handler for XmlReader {
@@ -157,23 +171,19 @@ impl Handler for XmlReader {
         if let Some(builder) = &mut self.subtree {
             return builder.start(tag);
         }
-        let Some((outer, _, has_rows)) = self.open.last_mut() else {
+        let Some(&(outer, _, has_rows)) = self.open.last() else {
             return self.start_message(tag);
         };
         let values = |level, are_dimensions| XmlScope::Values {
             level,
             are_dimensions,
         };
-        let scope = match (*outer, tag.name) {
+        let scope = match (outer, tag.name) {
             (XmlScope::DataSet | XmlScope::Series, b"Obs") => {
-                *has_rows = true;
-                self.take_attributes(RowLevel::Observation, tag)
-                    .map(|()| XmlScope::Observation)?
+                self.open_level(RowLevel::Observation, tag, XmlScope::Observation)?
             }
             (XmlScope::DataSet, b"Series" | b"Group" | b"SiblingGroup" | b"Atts") => {
-                *has_rows = true;
-                self.take_attributes(RowLevel::Series, tag)
-                    .map(|()| XmlScope::Series)?
+                self.open_level(RowLevel::Series, tag, XmlScope::Series)?
             }
             (
                 XmlScope::Values {
@@ -194,16 +204,18 @@ impl Handler for XmlReader {
             (XmlScope::Observation, b"ObsKey" | b"Attributes") => {
                 values(RowLevel::Observation, tag.name == b"ObsKey")
             }
-            (XmlScope::Series, b"SeriesKey" | b"GroupKey" | b"Attributes") if !*has_rows => {
+            (XmlScope::Series, b"SeriesKey" | b"GroupKey" | b"Attributes") if !has_rows => {
+                // The root `MessageGroup` does not say which form its data has.
+                self.is_generic |= self.is_old;
                 values(RowLevel::Series, tag.name != b"Attributes")
             }
-            (XmlScope::DataSet, b"Attributes") if !*has_rows => values(RowLevel::DataSet, false),
+            (XmlScope::DataSet, b"Attributes") if !has_rows => values(RowLevel::DataSet, false),
             (XmlScope::DataMessage, b"DataSet") => self.start_data_set(tag)?,
             (XmlScope::DataMessage, b"Header" | b"Footer") => {
                 return self.subtree.insert(Builder::default()).start(tag);
             }
             (XmlScope::DataSet | XmlScope::Series | XmlScope::Observation, b"Comp")
-                if !*has_rows =>
+                if !has_rows =>
             {
                 return self.subtree.insert(Builder::default()).start(tag);
             }
@@ -214,6 +226,9 @@ impl Handler for XmlReader {
             (XmlScope::Skipped, _) | (_, b"Annotations" | b"DataProvider" | b"Metadata") => {
                 XmlScope::Skipped
             }
+            _ if self.is_old => self
+                .start_old(outer, tag)?
+                .ok_or_else(|| tag.fault("has no place here in a data message of SDMX 2.0"))?,
             _ => return Err(tag.fault("has no place here in a data message of SDMX 2.1 or 3")),
         };
         self.open.push((scope, tag.offset, false));
@@ -222,9 +237,13 @@ impl Handler for XmlReader {
 
     #[inline]
     fn text(&mut self, text: &[u8], offset: u64) -> Parsing<()> {
-        self.subtree
-            .as_mut()
-            .map_or(Ok(()), |builder| builder.text(text, offset))
+        if let Some(builder) = &mut self.subtree {
+            return builder.text(text, offset);
+        }
+        if let Some((XmlScope::Text(_) | XmlScope::KeyFamily, ..)) = self.open.last() {
+            self.value.extend_from_slice(text);
+        }
+        Ok(())
     }
 
     #[inline]
@@ -243,7 +262,13 @@ impl Handler for XmlReader {
                 self.rows.end_other_row(RowKind::BareObservation, offset);
             }
             Some((XmlScope::Observation, offset, _)) => self.rows.end_observation(offset),
-            Some((XmlScope::Series, offset, has_rows)) => {
+            Some((XmlScope::Text(level), offset, _)) => {
+                self.rows
+                    .set(level, &self.id, self.value.trim_ascii(), offset)?;
+            }
+            Some((XmlScope::KeyFamily, offset, _)) => self.end_key_family(offset)?,
+            Some((XmlScope::Group, ..)) => self.rows.clear(RowLevel::Group),
+            Some((XmlScope::Series | XmlScope::Section, offset, has_rows)) => {
                 if has_rows {
                     self.rows.end_series();
                 } else {
@@ -270,6 +295,8 @@ impl XmlReader {
             open: Vec::new(),
             subtree: None,
             is_generic: false,
+            is_old: false,
+            time_dimension: TIME_DIMENSION,
             other_root: None,
             usages: Vec::new(),
             usage: StructureUsage::default(),
@@ -296,9 +323,12 @@ impl XmlReader {
             b"Error" => return self.subtree.insert(Builder::default()).start(tag),
             b"GenericData" | b"GenericTimeSeriesData" => {
                 self.is_generic = true;
+                self.is_old = xml_2_0::has_old_namespace(tag)?;
                 XmlScope::DataMessage
             }
-            b"StructureSpecificData" | b"StructureSpecificTimeSeriesData" | b"CompactData" => {
+            b"StructureSpecificData" | b"StructureSpecificTimeSeriesData" => XmlScope::DataMessage,
+            b"CompactData" | b"UtilityData" | b"CrossSectionalData" | b"MessageGroup" => {
+                self.is_old = true;
                 XmlScope::DataMessage
             }
             other => {
@@ -333,10 +363,9 @@ impl XmlReader {
             }
             Ok(())
         })?;
-        self.usage = usage.cloned().unwrap_or_else(|| StructureUsage {
-            dimension: TIME_DIMENSION.into(),
-            ..StructureUsage::default()
-        });
+        self.usage = usage
+            .cloned()
+            .unwrap_or_else(|| self.bare_usage(String::new()));
         self.rows
             .start_data_set(&self.usage.reference, action, tag.offset)?;
         for (name, value) in components {
@@ -344,6 +373,28 @@ impl XmlReader {
                 .set(RowLevel::DataSet, &name, &value, tag.offset)?;
         }
         Ok(XmlScope::DataSet)
+    }
+
+    fn bare_usage(&self, reference: String) -> StructureUsage {
+        StructureUsage {
+            reference,
+            dimension: self.time_dimension.into(),
+            ..StructureUsage::default()
+        }
+    }
+
+    /// Starts an element that is a row, or has rows inside it.
+    #[inline]
+    pub(super) fn open_level(
+        &mut self,
+        level: RowLevel,
+        tag: &Tag<'_>,
+        scope: XmlScope,
+    ) -> Parsing<XmlScope> {
+        if let Some((.., has_rows)) = self.open.last_mut() {
+            *has_rows = true;
+        }
+        self.take_attributes(level, tag).map(|()| scope)
     }
 
     /// The attributes of a structure-specific element are its components.
@@ -385,7 +436,7 @@ impl XmlReader {
         self.value.clear();
         tag.for_each_attribute(|name, value| {
             match name {
-                b"id" => value.clone_into(&mut self.id),
+                b"id" | b"concept" => value.clone_into(&mut self.id),
                 b"value" => value.clone_into(&mut self.value),
                 _ => {}
             }
@@ -401,11 +452,15 @@ impl XmlReader {
             tag.offset,
         )?;
         if is_dimension {
-            self.dimensions
-                .resize(self.dimensions.len().max(column + 1), None);
-            self.dimensions[column].get_or_insert_with(|| self.rows.name(column).to_owned());
+            self.note_dimension(column);
         }
         Ok(XmlScope::Skipped)
+    }
+
+    pub(super) fn note_dimension(&mut self, column: usize) {
+        self.dimensions
+            .resize(self.dimensions.len().max(column + 1), None);
+        self.dimensions[column].get_or_insert_with(|| self.rows.name(column).to_owned());
     }
 
     fn take_subtree(&mut self, node: &Element) -> Parsing<()> {
@@ -414,6 +469,15 @@ impl XmlReader {
         match node.name.as_str() {
             "Header" => {
                 self.usages = node.all("Structure").map(StructureUsage::read).collect();
+                let key_family = xml_2_0::key_family(node).map(|name| self.bare_usage(name));
+                self.usages.extend(key_family);
+                if node.flag("Truncated") {
+                    let cause = "the header says that the message is truncated, so data is missing";
+                    return Err(MessageError {
+                        code: codes::SERVICE_ERROR,
+                        ..MessageError::new(offset, cause)
+                    });
+                }
                 self.action = node
                     .get("DataSetAction")
                     .map_or(Ok(Action::Information), |text| read_action(text, offset))?;
@@ -444,33 +508,6 @@ impl XmlReader {
             }
         }
         Ok(())
-    }
-}
-
-impl StructureUsage {
-    fn read(node: &Element) -> Self {
-        let named = [
-            "StructureUsage",
-            "Structure",
-            "ProvisionAgreement",
-            "ProvisionAgrement",
-        ];
-        let reference = named
-            .into_iter()
-            .find_map(|name| node.child(name)?.reference());
-        let reference = reference.or_else(|| Reference::parse(node.get("namespace")?));
-        Self {
-            id: node.get("structureID").unwrap_or_default().to_owned(),
-            reference: reference
-                .as_ref()
-                .map(Reference::to_string)
-                .unwrap_or_default(),
-            dimension: node
-                .get("dimensionAtObservation")
-                .unwrap_or(TIME_DIMENSION)
-                .to_owned(),
-            has_explicit_measures: node.flag("explicitMeasures"),
-        }
     }
 }
 

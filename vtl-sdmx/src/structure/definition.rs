@@ -115,6 +115,12 @@ impl DataStructure {
             {
                 details.loose_dates.push(member.id.clone());
             }
+            if member.kind == ComponentKind::Measure
+                && representation.data_type.is_none()
+                && member.data_type(&representation) == ScalarType::Number
+            {
+                details.untyped_measures.push(member.id.clone());
+            }
             if !representation.sentinels.is_empty() {
                 details
                     .sentinels

@@ -99,6 +99,7 @@ pub(crate) async fn bind(
     for (name, location) in locations {
         let declared = bound.catalog.datasets.remove(&name);
         let own = declarations.remove(&name).unwrap_or_default();
+        let options = own.read_options(&options);
         let opened = match location {
             Ok(location) => Source::open_at(location, &name, declared, &own, &options).await,
             Err(cause) => Err(cause),
@@ -208,7 +209,7 @@ async fn add_without_data(catalog: &mut Catalog, folder: &DataFolder, name: &str
     Ok(())
 }
 
-/// What `id`, `measure`, `viral` and `types` say of each of the known data sets.
+/// What `id`, `type` and the like say of each of the known data sets.
 fn declarations(inputs: &Inputs, known: &BTreeSet<&str>) -> Result<BTreeMap<String, Declarations>> {
     let mut all: BTreeMap<String, Declarations> = BTreeMap::new();
     let mut declare = |key: &str, name: &String, change: &dyn Fn(&mut Declarations)| {
@@ -243,6 +244,20 @@ fn declarations(inputs: &Inputs, known: &BTreeSet<&str>) -> Result<BTreeMap<Stri
             own.types
                 .push((value.component.clone(), value.data_type, value.storage))
         })?;
+    }
+    for Named { name, value } in &inputs.row_key {
+        if value.trim().is_empty() {
+            return Err(usage(format!(
+                "{} has no name after {name}=",
+                setting("row-key")
+            )));
+        }
+        declare("row-key", name, &|own| {
+            own.row_key = Some(value.trim().to_owned())
+        })?;
+    }
+    for Named { name, value } in &inputs.sheet {
+        declare("sheet", name, &|own| own.sheet = Some(value.clone()))?;
     }
     Ok(all)
 }

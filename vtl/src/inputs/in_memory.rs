@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
+use arrow::array::{Int64Array, RecordBatch};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use vtl_engine::PlanInput;
 use vtl_io::Declarations;
-use vtl_model::{Diagnostic, Role, Structure, codes};
+use vtl_model::{Diagnostic, Role, Structure, codes, setting};
 
 #[derive(Clone, Debug)]
 pub(super) struct Batches {
@@ -28,14 +28,38 @@ impl Batches {
             None => self.drafted_structure(name, declarations)?,
         };
         let (structure, _) = declarations.apply(name, structure)?;
-        let input = PlanInput::of_batches(
-            name,
-            self.schema.clone(),
-            self.batches.to_vec(),
-            &structure,
-            trust_keys,
-        )?;
+        let (schema, batches) = match &declarations.row_key {
+            Some(key) => self.numbered(name, key)?,
+            None => (self.schema.clone(), self.batches.to_vec()),
+        };
+        let input = PlanInput::of_batches(name, schema, batches, &structure, trust_keys)?;
         Ok((input, structure))
+    }
+
+    /// The rows with a last column that numbers them from 1.
+    fn numbered(&self, name: &str, key: &str) -> Result<(SchemaRef, Vec<RecordBatch>), Diagnostic> {
+        let refuse = |cause: &dyn std::fmt::Display| {
+            let message = format!("{} cannot add {key} to {name}: {cause}", setting("row-key"));
+            Diagnostic::new(codes::BAD_DECLARATION, message)
+        };
+        let mut fields = self.schema.fields().to_vec();
+        if fields
+            .iter()
+            .any(|own| own.name().eq_ignore_ascii_case(key))
+        {
+            return Err(refuse(&"it has a column of that name"));
+        }
+        fields.push(Arc::new(Field::new(key, DataType::Int64, false)));
+        let schema = Arc::new(Schema::new(fields));
+        let mut numbers = 1..;
+        let number = |batch: &RecordBatch| {
+            let own: Vec<i64> = numbers.by_ref().take(batch.num_rows()).collect();
+            let mut columns = batch.columns().to_vec();
+            columns.push(Arc::new(Int64Array::from(own)));
+            RecordBatch::try_new(schema.clone(), columns).map_err(|error| refuse(&error))
+        };
+        let batches = self.batches.iter().map(number).collect::<Result<_, _>>()?;
+        Ok((schema, batches))
     }
 
     fn drafted_structure(
@@ -43,7 +67,7 @@ impl Batches {
         name: &str,
         declarations: &Declarations,
     ) -> Result<Structure, Diagnostic> {
-        let Some(identifiers) = &declarations.identifiers else {
+        let Some(identifiers) = declarations.stored_identifiers() else {
             let message = format!(
                 "{name} has no structure: nothing says which of its columns are identifiers"
             );

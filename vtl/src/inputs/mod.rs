@@ -24,7 +24,7 @@ pub use values::{ComponentList, ComponentType, Data, Named, ScalarInput};
 
 /// What scripts may read. Each public field is a key of `vtl.toml`.
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, rename_all = "kebab-case", deny_unknown_fields)]
 pub struct Inputs {
     /// Folders to look for inputs in, and single inputs.
     #[serde(deserialize_with = "de::list")]
@@ -44,6 +44,12 @@ pub struct Inputs {
     /// Types that win over those of a structure or a file. The key is `type`.
     #[serde(rename = "type", deserialize_with = "de::list")]
     pub types: Vec<Named<ComponentType>>,
+    /// For an input without a key, the name of an Integer identifier that numbers its rows from 1.
+    #[serde(deserialize_with = "de::list")]
+    pub row_key: Vec<Named<String>>,
+    /// The worksheet to read, for an input that is a workbook.
+    #[serde(deserialize_with = "de::list")]
+    pub sheet: Vec<Named<String>>,
     /// The values of scalars.
     #[serde(deserialize_with = "de::list")]
     pub set: Vec<Named<ScalarInput>>,
@@ -99,6 +105,10 @@ impl Inputs {
             Some(own.name.clone())
         });
         yield_to(&mut self.viral, &winner.viral, |own| Some(own.name.clone()));
+        yield_to(&mut self.row_key, &winner.row_key, |own| {
+            Some(own.name.clone())
+        });
+        yield_to(&mut self.sheet, &winner.sheet, |own| Some(own.name.clone()));
         yield_to(&mut self.types, &winner.types, |own| {
             Some(format!("{}={}", own.name, own.value.component))
         });
@@ -113,6 +123,8 @@ impl Inputs {
         self.id.extend(other.id);
         self.measure.extend(other.measure);
         self.viral.extend(other.viral);
+        self.row_key.extend(other.row_key);
+        self.sheet.extend(other.sheet);
         self.types.extend(other.types);
         self.set.extend(other.set);
         self.in_memory.extend(other.in_memory);
@@ -128,6 +140,8 @@ impl Inputs {
             .chain(&self.measure)
             .chain(&self.viral)
             .map(|own| own.name.clone());
+        let with_names = self.row_key.iter().chain(&self.sheet);
+        self.optional.extend(with_names.map(|own| own.name.clone()));
         self.optional
             .extend(with_lists.chain(self.types.iter().map(|own| own.name.clone())));
     }
@@ -161,14 +175,10 @@ impl Inputs {
             (&mut self.viral, input.viral),
         ];
         for (all, list) in lists {
-            all.retain(|own| own.name != name);
-            if let Some(value) = list {
-                all.push(Named {
-                    name: name.to_owned(),
-                    value,
-                });
-            }
+            replace(all, name, list);
         }
+        replace(&mut self.row_key, name, input.row_key);
+        replace(&mut self.sheet, name, input.sheet);
         self.types.retain(|own| own.name != name);
         self.types
             .extend(input.types.into_iter().map(|value| Named {
@@ -176,6 +186,15 @@ impl Inputs {
                 value,
             }));
     }
+}
+
+/// Replaces what a setting says of a name.
+fn replace<T>(all: &mut Vec<Named<T>>, name: &str, value: Option<T>) {
+    all.retain(|own| own.name != name);
+    all.extend(value.map(|value| Named {
+        name: name.to_owned(),
+        value,
+    }));
 }
 
 /// Removes the items that are about the same subject, in any case, as one of the winners.
@@ -197,6 +216,8 @@ pub struct Input {
     measures: Option<ComponentList>,
     viral: Option<ComponentList>,
     types: Vec<ComponentType>,
+    row_key: Option<String>,
+    sheet: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -226,6 +247,8 @@ impl Input {
             measures: None,
             viral: None,
             types: vec![],
+            row_key: None,
+            sheet: None,
         }
     }
 
@@ -252,6 +275,24 @@ impl Input {
     pub fn viral(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self {
             viral: Some(names.into_iter().collect()),
+            ..self
+        }
+    }
+
+    /// Adds an Integer identifier that numbers its rows from 1, for a table that has no key.
+    #[must_use]
+    pub fn row_key(self, name: impl Into<String>) -> Self {
+        Self {
+            row_key: Some(name.into()),
+            ..self
+        }
+    }
+
+    /// Names the worksheet to read, if it is a workbook.
+    #[must_use]
+    pub fn sheet(self, name: impl Into<String>) -> Self {
+        Self {
+            sheet: Some(name.into()),
             ..self
         }
     }

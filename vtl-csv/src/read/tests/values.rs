@@ -1,5 +1,7 @@
 //! Cells, types and doubts.
 
+use vtl_io::OpenFile;
+
 use super::*;
 
 #[test]
