@@ -3,6 +3,9 @@
 /// The widest value that `pack` takes: with seven bits pending it must fit 64.
 const MOST_BITS: u32 = 56;
 
+/// The format allows wider deltas, but fastparquet reads them as other numbers, without an error.
+const WIDEST_DELTA: u32 = 28;
+
 pub(super) fn varint(mut value: u64, out: &mut Vec<u8>) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -107,10 +110,12 @@ pub(super) fn suit_deltas(min: i64, max: i64, value_bytes: usize) -> bool {
 }
 
 /// `DELTA_BINARY_PACKED`. It is several times as fast as compressing the plain values, and smaller.
-pub(super) fn deltas(values: &[i64], out: &mut Vec<u8>) {
+/// If the differences are too wide, it writes nothing and returns `false`.
+pub(super) fn deltas(values: &[i64], out: &mut Vec<u8>) -> bool {
     const BLOCK: usize = 256;
     const MINIBLOCKS: usize = 4;
     const MINIBLOCK: usize = BLOCK / MINIBLOCKS;
+    let start = out.len();
     for number in [BLOCK, MINIBLOCKS, values.len()] {
         varint(number as u64, out);
     }
@@ -138,10 +143,15 @@ pub(super) fn deltas(values: &[i64], out: &mut Vec<u8>) {
                     .iter()
                     .fold(0, |all, offset| all | offset)
                     .leading_zeros();
+            if width > WIDEST_DELTA {
+                out.truncate(start);
+                return false;
+            }
             out[widths_at + index] = width as u8;
             if width > 0 {
                 pack(miniblock, width, out);
             }
         }
     }
+    true
 }

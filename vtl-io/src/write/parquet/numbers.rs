@@ -58,10 +58,10 @@ fn integer_pages(
     value_bytes: usize,
 ) -> Result<Statistics, String> {
     let is_narrow = bounds.is_some_and(|(min, max)| suit_deltas(min, max, value_bytes));
+    chunk.compress_only_if_it_pays();
     chunk.data_pages(PAGE_ROWS, |range, page| {
         let values = &values[range];
-        if is_narrow && values.len() >= FEWEST_DELTAS {
-            deltas(values, page);
+        if is_narrow && values.len() >= FEWEST_DELTAS && deltas(values, page) {
             return Encoding::DELTA_BINARY_PACKED;
         }
         match value_bytes {

@@ -12,6 +12,9 @@ use super::bits::{varint, zigzag};
 /// Keeps a page of numbers within a core's cache.
 pub(super) const PAGE_ROWS: usize = 32 << 10;
 
+/// Snappy compresses this many bytes at a time, and finds no repeat that is further apart.
+const SNAPPY_BLOCK: usize = 64 << 10;
+
 /// What the footer says of one column in one row group. Offsets count from the row group's start.
 #[derive(Debug)]
 pub(super) struct ColumnChunk {
@@ -43,6 +46,15 @@ impl Pages {
     }
 }
 
+/// What is done with a column's plain pages.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum PlainPages {
+    Compressed,
+    /// The first large page will tell.
+    Undecided,
+    Copied,
+}
+
 /// Writes the pages of one column.
 pub(super) struct ChunkWriter<'a> {
     pages: &'a mut Pages,
@@ -55,6 +67,7 @@ pub(super) struct ChunkWriter<'a> {
     data_start: usize,
     uncompressed_size: usize,
     encodings: EncodingMask,
+    plain_pages: PlainPages,
 }
 
 // Numbers from the format's Thrift definitions.
@@ -90,7 +103,13 @@ impl<'a> ChunkWriter<'a> {
             data_start: start,
             uncompressed_size: 0,
             encodings,
+            plain_pages: PlainPages::Compressed,
         }
+    }
+
+    /// Snappy is at its slowest on wide integers, where it finds a short repeat in each value and saves little.
+    pub fn compress_only_if_it_pays(&mut self) {
+        self.plain_pages = PlainPages::Undecided;
     }
 
     /// How many rows are not null.
@@ -110,7 +129,8 @@ impl<'a> ChunkWriter<'a> {
         self.pages.page.clear();
         write(&mut self.pages.page);
         self.encodings.insert(Encoding::PLAIN);
-        self.close_page(DICTIONARY_PAGE, &[entries as i32, Encoding::PLAIN as i32])?;
+        let details = [entries as i32, Encoding::PLAIN as i32];
+        self.close_page(DICTIONARY_PAGE, &details, false)?;
         self.data_start = self.pages.bytes.len();
         Ok(())
     }
@@ -139,6 +159,7 @@ impl<'a> ChunkWriter<'a> {
             let encoding = write(first_value..first_value + values, page);
             first_value += values;
             self.encodings.insert(encoding);
+            let is_copied = encoding == Encoding::PLAIN && self.copies_plain_page();
             self.close_page(
                 DATA_PAGE,
                 &[
@@ -147,13 +168,31 @@ impl<'a> ChunkWriter<'a> {
                     Encoding::RLE as i32,
                     Encoding::RLE as i32,
                 ],
+                is_copied,
             )?;
         }
         Ok(())
     }
 
+    fn copies_plain_page(&mut self) -> bool {
+        if self.plain_pages == PlainPages::Undecided
+            && let Some(sample) = self.pages.page.last_chunk::<SNAPPY_BLOCK>()
+        {
+            self.plain_pages = match self.pages.snappy.compress_vec(sample) {
+                Ok(compressed) if compressed.len() > SNAPPY_BLOCK * 2 / 3 => PlainPages::Copied,
+                _ => PlainPages::Compressed,
+            };
+        }
+        self.plain_pages == PlainPages::Copied
+    }
+
     /// Compresses the page, and appends it behind a header in Thrift's compact protocol.
-    fn close_page(&mut self, page_type: i32, details: &[i32]) -> Result<(), String> {
+    fn close_page(
+        &mut self,
+        page_type: i32,
+        details: &[i32],
+        is_copied: bool,
+    ) -> Result<(), String> {
         let Pages {
             bytes,
             page,
@@ -164,10 +203,15 @@ impl<'a> ChunkWriter<'a> {
         if page.len().max(room) > i32::MAX as usize {
             return Err("a text is too long for a Parquet page".into());
         }
-        compressed.resize(compressed.len().max(room), 0);
-        let size = snappy
-            .compress(page, compressed)
-            .map_err(|error| error.to_string())?;
+        let size = if is_copied {
+            snappy_literals(page, compressed);
+            compressed.len()
+        } else {
+            compressed.resize(compressed.len().max(room), 0);
+            snappy
+                .compress(page, compressed)
+                .map_err(|error| error.to_string())?
+        };
         let header_start = bytes.len();
         let fields = |values: &[i32], bytes: &mut Vec<u8>| {
             for &value in values {
@@ -205,6 +249,18 @@ impl<'a> ChunkWriter<'a> {
             encodings,
             statistics,
         }
+    }
+}
+
+/// Makes `out` a Snappy stream that holds the page as it is.
+fn snappy_literals(page: &[u8], out: &mut Vec<u8>) {
+    const LITERAL_WITH_TWO_BYTES_OF_LENGTH: u8 = 61 << 2;
+    out.clear();
+    varint(page.len() as u64, out);
+    for literal in page.chunks(SNAPPY_BLOCK) {
+        out.push(LITERAL_WITH_TWO_BYTES_OF_LENGTH);
+        out.extend_from_slice(&((literal.len() - 1) as u16).to_le_bytes());
+        out.extend_from_slice(literal);
     }
 }
 
