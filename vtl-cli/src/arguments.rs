@@ -6,8 +6,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use vtl::{HostAndPort, PrintFormat};
 
 use crate::flags::{
-    EngineFlags, InputFlags, LineageFlags, MessageFlags, OutputFlags, ReadingFlags, SelectionFlags,
-    TuningFlags, ValidateFlags, choice,
+    EngineFlags, InputFlags, LineageFlags, MessageFlags, OutputFlags, ReadingFlags, SchemeFlags,
+    SelectionFlags, TuningFlags, ValidateFlags, choice,
 };
 
 /// Runs VTL 2.2, the SDMX Validation and Transformation Language, over Parquet, CSV and SDMX files.
@@ -104,6 +104,16 @@ pub enum Command {
         /// Change nothing, and exit with 1 if a script is not laid out so
         #[arg(long)]
         check: bool,
+        #[command(flatten)]
+        project: ProjectArgs,
+    },
+    /// Print scripts as an SDMX-ML transformation scheme, with their rulesets and operators
+    Scheme {
+        /// Files of VTL; `-` is standard input [default: the `scripts` of vtl.toml]
+        #[arg(value_name = "SCRIPT", value_hint = ValueHint::FilePath)]
+        scripts: Vec<PathBuf>,
+        #[command(flatten)]
+        flags: SchemeFlags,
         #[command(flatten)]
         project: ProjectArgs,
     },

@@ -10,7 +10,7 @@ use vtl::{
     ByteSize, Choice, ColorChoice, CommandOptions, ComponentList, ComponentType, Config, Data,
     DateOrder, DecimalMark, Delimiter, Encoding, FailLevel, FileFormat, HostAndPort, Inputs,
     LineageFormat, LineageOptions, ListingFormat, MessageFormat, Named, Output, Periods,
-    ScalarInput, Selection, Tuning, ValidateOptions,
+    ScalarInput, SchemeOptions, Selection, Tuning, ValidateOptions,
 };
 
 /// Declares a group of flags, and an `apply` that lets each flag that was given win over the field of its name.
@@ -183,12 +183,23 @@ flags! {
         #[arg(long, value_name = "DIR_OR_URL", value_hint = ValueHint::DirPath)] out: Option<String>,
         /// The kind of file that --out gets [default: parquet]
         #[arg(long, value_parser = choice::<FileFormat>())] format: Option<FileFormat>,
-        /// The dataflow that a result is written as, in SDMX-CSV; repeatable
+        /// The dataflow that a result is written as, in SDMX; repeatable
         #[arg(long, value_name = "NAME=AGENCY:ID(VERSION)")] dataflow: Vec<Named<String>>,
         /// Write a result that has these identifiers as a folder NAME/COMP=value/…
         #[arg(long, value_name = "COMP,COMP", value_delimiter = ',')] partition_by: Vec<String>,
         /// Remove the partitions that this run does not produce
         #[arg(long)] replace_all: bool,
+        /// Write the rows in the order of their identifiers, periods by time
+        #[arg(long)] sorted: bool,
+    }
+}
+
+flags! {
+    SchemeFlags sets SchemeOptions {
+        /// What the scheme is called
+        #[arg(long, value_name = "AGENCY:ID(VERSION)")] id: Option<String>,
+        /// The version of VTL that it declares [default: 2.1, or 2.2 with a viral propagation]
+        #[arg(long, value_name = "VERSION")] vtl_version: Option<String>,
     }
 }
 

@@ -81,6 +81,10 @@ const EXAMPLES: &[(&str, &[&str])] = &[
         ],
     ),
     (
+        "scheme",
+        &["vtl scheme rules.vtl balance.vtl --id 'ECB:BALANCE(1.0)' > scheme.xml"],
+    ),
+    (
         "test",
         &[
             "vtl test cases/",

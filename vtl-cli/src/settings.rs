@@ -61,6 +61,9 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
         Command::Fmt {
             scripts, project, ..
         } => of_project("fmt", scripts, project)?,
+        Command::Scheme {
+            scripts, project, ..
+        } => of_project("scheme", scripts, project)?,
         _ => Default::default(),
     };
     match command {
@@ -74,11 +77,13 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
             settings.output.dataflow.splice(..0, of_file);
             let describes_output = !output.dataflow.is_empty()
                 || !output.partition_by.is_empty()
+                || output.sorted
                 || output.replace_all;
             if describes_output && settings.output.out.is_none() {
-                return Err(
-                    usage("--dataflow, --partition-by and --replace-all need --out").into(),
-                );
+                return Err(usage(
+                    "--dataflow, --sorted, --partition-by and --replace-all need --out",
+                )
+                .into());
             }
         }
         Command::Query { format, data, .. } => {
@@ -109,6 +114,7 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
             settings.inputs.structure.clone_from(structure);
             reading.apply(&mut settings.config);
         }
+        Command::Scheme { flags, .. } => flags.apply(&mut settings.scheme),
         Command::Fmt { check, .. } => settings.command.check |= check,
         _ => {}
     }

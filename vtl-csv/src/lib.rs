@@ -25,7 +25,9 @@ pub use read::sheet::SheetTable;
 pub use read::tokenizer::{Cursor, Flaw, LONGEST_RECORD, Record, RecordWindow, Tokenizer};
 use read::{DecimalEvidence, PreparedTable};
 pub use read::{flaw_error, read_csv_bytes};
-pub use write::{CsvStyle, CsvWriter, cell_texts, push_field, push_quoted_field};
+pub use write::{
+    CellWriter, Cells, CsvStyle, CsvWriter, cell_texts, push_field, push_quoted_field,
+};
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
 
@@ -60,7 +62,7 @@ impl Format for Csv {
         DecimalEvidence::reconcile(tables.map(|table| &table.evidence))
     }
 
-    fn writer(&self) -> Option<&dyn FormatWriter> {
-        Some(self)
+    fn writers(&self) -> &'static [&'static dyn FormatWriter] {
+        &[&Self]
     }
 }

@@ -12,7 +12,7 @@ use crate::{Executable, PendingResult};
 
 /// An output folder. Nothing in it changes until [`Self::publish`].
 pub struct Destination {
-    /// With a cluster, this output only serves to find out early that the folder cannot be written.
+    /// If a cluster writes, this output only serves to find out early that the folder cannot be written.
     output: OutputFolder,
     remote: Option<RemotePublication>,
 }
@@ -43,6 +43,8 @@ impl Destination {
     ) -> Result<Self, Diagnostic> {
         let folder = stores.locate(out)?;
         let remote = executable.context.options.remote.as_ref();
+        // Otherwise the cluster only computes the rows, and this process writes them.
+        let remote = remote.filter(|_| options.allows_pieces());
         executable
             .add_input_files(&mut options.read_files, Some(&folder))
             .await?;

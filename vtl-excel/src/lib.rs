@@ -3,11 +3,13 @@
 //! Internal to the `vtl` engine.
 
 mod read;
+mod write;
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use vtl_io::{Archive, Format, OpenFile, ReadContext};
+use vtl_io::{Archive, Format, FormatWriter, OpenFile, ReadContext};
+pub use write::{CellOutcome, CellWriter, MOST_ROWS, sheet_name};
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
 
@@ -30,5 +32,9 @@ impl Format for Excel {
         context: &Arc<ReadContext>,
     ) -> Result<Option<Arc<dyn OpenFile>>> {
         read::open(archive, expected, context).await
+    }
+
+    fn writers(&self) -> &'static [&'static dyn FormatWriter] {
+        &[&write::WorkbookWriter]
     }
 }

@@ -23,6 +23,12 @@ pub trait Format: Sync {
         &[]
     }
 
+    /// Endings that other files than data have too. Such a file is a data set only beside its `NAME.json`, and if
+    /// nothing else has its name.
+    fn fallback_endings(&self) -> &'static [&'static str] {
+        &[]
+    }
+
     /// Opens a file if `head`, its first 256 bytes, shows that it is in this format.
     async fn open_binary(
         &self,
@@ -107,9 +113,9 @@ pub trait Format: Sync {
         None
     }
 
-    /// The writer, if results can be written in this format.
-    fn writer(&self) -> Option<&dyn FormatWriter> {
-        None
+    /// A writer for each form in which results can be written.
+    fn writers(&self) -> &'static [&'static dyn FormatWriter] {
+        &[]
     }
 }
 
@@ -170,8 +176,8 @@ impl Formats {
     }
 
     pub(crate) fn writer(self, name: &str) -> Option<&'static dyn FormatWriter> {
-        let mut writers = self.0.iter().filter_map(|format| format.writer());
-        writers.find(|writer| writer.format().name == name)
+        let mut writers = self.0.iter().flat_map(|format| format.writers());
+        writers.find(|writer| writer.format().name == name).copied()
     }
 
     /// The endings under which a run looks for its inputs.
@@ -188,13 +194,20 @@ impl Formats {
             .then(|| self.data_stem(stem).unwrap_or(stem))
     }
 
+    pub(crate) fn fallback_endings(self) -> impl Iterator<Item = &'static str> {
+        let all = self.0.iter().flat_map(|format| format.fallback_endings());
+        all.copied()
+    }
+
     /// A file's name without its ending, if that is one of a data file.
     pub(crate) fn data_stem(self, name: &str) -> Option<&str> {
-        self.endings().find_map(|known| {
-            let (stem, ending) = name.split_at_checked(name.len().checked_sub(known.len())?)?;
-            stem.strip_suffix('.')
-                .filter(|_| ending.eq_ignore_ascii_case(known))
-        })
+        self.endings().find_map(|known| stem_before(known, name))
+    }
+
+    /// Likewise for one of the [`Format::fallback_endings`].
+    pub(crate) fn fallback_stem(self, name: &str) -> Option<&str> {
+        self.fallback_endings()
+            .find_map(|known| stem_before(known, name))
     }
 
     pub(crate) fn is_json_data(self, content: &[u8]) -> bool {
@@ -207,6 +220,12 @@ impl Formats {
             .find_map(|format| format.column_names(head))
             .unwrap_or_default()
     }
+}
+
+fn stem_before<'a>(known: &str, name: &'a str) -> Option<&'a str> {
+    let (stem, ending) = name.split_at_checked(name.len().checked_sub(known.len())?)?;
+    stem.strip_suffix('.')
+        .filter(|_| ending.eq_ignore_ascii_case(known))
 }
 
 impl Debug for Formats {

@@ -18,8 +18,8 @@ pub use read::{
     BadCells, Chunk, CodeSet, Condition, DataFolder, Declarations, FileColumn, FileOrigin,
     FilePart, Importer, InputFile, MOST_BAD_CELLS, OpenFile, OwnType, Part, PreparedFile,
     ReadContext, ReadFindings, ReadOptions, Scan, ScanMetrics, Source, SourceFiles, SourceSpec,
-    StructureOrigin, Table, TimesAsText, UnknownCodes, WantedColumn, default_name, job_failure,
-    panic_is_handled,
+    StructureOrigin, Table, TimesAsText, UnknownCodes, WantedColumn, catch_panic, default_name,
+    job_failure, panic_is_handled,
 };
 pub use store::{Access, Address, Location, SharedFolder, StoreOptions, Stores};
 pub use structure_file::{
@@ -27,8 +27,9 @@ pub use structure_file::{
     parse_type, structure_from_parquet, value_json,
 };
 pub use write::{
-    BlockEncoder, ColumnKind, FormatWriter, Interner, NewEncoder, OutputColumn, OutputFolder,
-    OutputFormat, Piece, ReadFiles, ResultRows, RowColumns, WriteOptions, row_count,
+    BlockEncoder, ColumnKind, FileEncoder, FormatWriter, Interner, NewEncoder, OutputColumn,
+    OutputFolder, OutputFormat, Piece, ReadFiles, ResultRows, RowColumns, WriteOptions,
+    WriteWarnings, point_at, row_count, temporary_file_error,
 };
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;

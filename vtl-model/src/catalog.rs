@@ -71,6 +71,8 @@ pub struct Dataflow {
 pub struct ComponentDetails {
     /// For each attribute above the level of observations, the dimensions that it varies with.
     pub attachments: BTreeMap<String, Vec<String>>,
+    /// For each attribute that is reported for a group, the id and the dimensions of that group.
+    pub groups: BTreeMap<String, (String, Vec<String>)>,
     /// For each component, the values that stand for something else, such as -1 for "Not
     /// applicable".
     pub sentinels: BTreeMap<String, Vec<Sentinel>>,

@@ -11,9 +11,10 @@ use vtl_io::{
 use vtl_model::Structure;
 
 use crate::data::{self, MessageHead, MessageSyntax, PreparedMessage, SentinelFilter};
+use crate::publication::SdmxWriter;
 use crate::{Result, structure};
 
-/// The format. It reads SDMX-ML, SDMX-JSON and SDMX-CSV, and writes SDMX-CSV 2.0.
+/// The format. It reads and writes SDMX-ML, SDMX-JSON and SDMX-CSV.
 pub struct Sdmx;
 
 #[async_trait]
@@ -27,6 +28,10 @@ impl Format for Sdmx {
             Some(syntax) => data::open(syntax, file.clone(), expected).await.map(Some),
             None => Ok(None),
         }
+    }
+
+    fn fallback_endings(&self) -> &'static [&'static str] {
+        &["xml", "sdmx.json"]
     }
 
     fn is_json_data(&self, content: &[u8]) -> bool {
@@ -90,7 +95,7 @@ impl Format for Sdmx {
         Some(Box::new(move |chunk| sentinels.apply(chunk)))
     }
 
-    fn writer(&self) -> Option<&dyn FormatWriter> {
-        Some(self)
+    fn writers(&self) -> &'static [&'static dyn FormatWriter] {
+        &[&SdmxWriter::Csv, &SdmxWriter::Xml, &SdmxWriter::Json]
     }
 }

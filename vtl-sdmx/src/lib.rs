@@ -1,4 +1,4 @@
-//! SDMX: structures, data, transformation schemes, and SDMX-CSV as an output.
+//! SDMX: structures, and data and transformation schemes in and out.
 //!
 //! Structure messages and schemes become a `tree`, whether they are XML or JSON. `data` is streamed. What the rest of
 //! the engine needs of a structure message travels in the [`Catalog`](vtl_model::Catalog).
@@ -8,6 +8,7 @@
 mod data;
 mod fault;
 mod format;
+mod markup;
 mod names;
 mod publication;
 mod reference;
@@ -21,7 +22,7 @@ mod xml;
 
 pub use format::Sdmx;
 pub use names::{add_sdmx_names, find_dataflow};
-pub use scheme::{Scheme, read_scheme};
+pub use scheme::{Scheme, SchemeWriter, read_scheme};
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;
 

@@ -1,11 +1,16 @@
-//! A result as the SDMX-CSV 2.0 of a dataflow, and the checks that make it fit to publish.
+//! A result as the data of a dataflow, and the checks that make it fit to publish.
 
 mod attachment;
+mod csv;
 mod dialect;
 mod facets;
 mod frequency;
+mod json;
+mod layout;
+mod message;
 mod spelling;
 mod writer;
+mod xml;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,8 +19,8 @@ use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use futures::StreamExt;
 use futures::stream::BoxStream;
-use vtl_arrow::{describe_point, value_at};
-use vtl_io::{CodeSet, ResultRows};
+use vtl_arrow::value_at;
+use vtl_io::{CodeSet, ResultRows, point_at};
 use vtl_model::names::{self, Lookup};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{
@@ -28,6 +33,7 @@ use self::dialect::OutputDialect;
 use self::facets::Facets;
 use self::frequency::StatedFrequency;
 use self::spelling::SdmxSpelling;
+pub(crate) use self::writer::SdmxWriter;
 use super::data::CONTROL_COLUMNS;
 use super::reference::{Reference, is_id};
 use super::{Result, VALUE_SEPARATOR};
@@ -120,24 +126,6 @@ impl DataflowTarget {
 
     fn dialect(&self, schema: &Schema, periods: PeriodStyle) -> OutputDialect {
         let components = &self.structure.components;
-        let has_several = |own: &Component| {
-            self.formats
-                .get(&own.name)
-                .is_some_and(|format| format.is_multi_valued)
-        };
-        let mut header = match self.separator {
-            _ if !components.iter().any(has_several) => "STRUCTURE".to_owned(),
-            ',' => "\"STRUCTURE[,]\"".to_owned(),
-            separator => format!("STRUCTURE[{separator}]"),
-        };
-        header += ",STRUCTURE_ID,ACTION";
-        for component in components {
-            header += &format!(
-                ",{}{}",
-                component.name,
-                if has_several(component) { "[]" } else { "" }
-            );
-        }
         let spelling = |(component, field): (&Component, &Arc<Field>)| {
             let spelling = match (component.data_type, self.declared_spelling(component)) {
                 (ScalarType::Time, declared) => declared.or(Some(SdmxSpelling::AnyTime)),
@@ -153,15 +141,7 @@ impl DataflowTarget {
             };
             spelling.map(|spelling| (component.data_type, spelling))
         };
-        let class = match &self.dataflow {
-            own if own.may_be("Dataflow") => "dataflow",
-            own if own.may_be("ProvisionAgreement") => "dataprovision",
-            _ => "datastructure",
-        };
         OutputDialect {
-            header: header + "\n",
-            // `I` is the action of data that is published for information.
-            row_start: format!("{class},{},I,", self.dataflow),
             periods,
             spellings: components
                 .iter()
@@ -436,21 +416,6 @@ fn misshapen(error: arrow::error::ArrowError) -> Diagnostic {
     )
 }
 
-fn point_at(structure: &Structure, columns: &[ArrayRef], row: usize) -> String {
-    let key = structure
-        .components
-        .iter()
-        .zip(columns)
-        .filter(|(component, _)| component.is_identifier());
-    let key = key.map(|(component, array)| {
-        (
-            component.name.as_str(),
-            value_at(array, row, component.data_type),
-        )
-    });
-    format!("at {}", describe_point(key))
-}
-
 /// The dataflow's full name, and its definition if that was given.
 fn identify<'a>(
     name: &str,
@@ -464,7 +429,7 @@ fn identify<'a>(
         ))
     };
     let dataflow =
-        dataflow.ok_or_else(|| usage(format!("{name} has no dataflow, which SDMX-CSV needs")))?;
+        dataflow.ok_or_else(|| usage(format!("{name} has no dataflow, which SDMX needs")))?;
     let found = super::find_dataflow(catalog, dataflow);
     let is_full = |reference: &Reference| {
         let is_fixed = reference

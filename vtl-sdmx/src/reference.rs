@@ -24,6 +24,19 @@ pub(super) fn is_id(text: &str) -> bool {
             .all(|byte| byte.is_ascii_alphanumeric() || b"_@$-".contains(&byte))
 }
 
+/// Whether a text can be the id of a component or an agency in XML and JSON, whose schemas ask for more.
+pub(super) fn is_xml_id(text: &str) -> bool {
+    is_id(text) && text.starts_with(|c: char| c.is_ascii_alphabetic()) && !text.contains(['@', '$'])
+}
+
+/// What a data set is reported against. Each has the name of its class.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum DataClass {
+    Dataflow,
+    ProvisionAgreement,
+    DataStructure,
+}
+
 impl Reference {
     pub fn parse(text: &str) -> Option<Self> {
         let (class, rest) = match text.trim().split_once('=') {
@@ -68,6 +81,32 @@ impl Reference {
         self.class
             .as_deref()
             .is_none_or(|own| own.eq_ignore_ascii_case(class))
+    }
+
+    pub fn has_valid_agency(&self) -> bool {
+        let agency = self.agency.as_deref();
+        agency.is_some_and(|agency| agency.split('.').all(is_xml_id))
+    }
+
+    /// `class` comes with its package, as in `codelist.Codelist`.
+    pub fn urn(&self, class: &str) -> String {
+        format!("urn:sdmx:org.sdmx.infomodel.{class}={self}")
+    }
+
+    pub fn data_class(&self) -> DataClass {
+        match self {
+            own if own.may_be("Dataflow") => DataClass::Dataflow,
+            own if own.may_be("ProvisionAgreement") => DataClass::ProvisionAgreement,
+            _ => DataClass::DataStructure,
+        }
+    }
+
+    pub fn data_urn(&self) -> String {
+        self.urn(match self.data_class() {
+            DataClass::Dataflow => "datastructure.Dataflow",
+            DataClass::ProvisionAgreement => "registry.ProvisionAgreement",
+            DataClass::DataStructure => "datastructure.DataStructure",
+        })
     }
 
     /// Whether the other is among those that this could mean.

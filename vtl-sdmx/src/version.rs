@@ -36,6 +36,22 @@ impl<'a> Version<'a> {
     }
 }
 
+/// Whether the schemas allow an artefact to have this version.
+pub(super) fn is_valid(text: &str) -> bool {
+    let is_label = |label: &str| {
+        let is_number = label.bytes().all(|byte| byte.is_ascii_digit());
+        label
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+            && !(is_number && label != "0" && label.get(..1).is_none_or(|first| first == "0"))
+    };
+    Version::parse(text).is_some_and(|version| version.is_stable() || version.parts == 3)
+        && text
+            .splitn(2, '-')
+            .flat_map(|half| half.split('.'))
+            .all(is_label)
+}
+
 /// Whether a reference to the version `wanted` could mean `version`.
 pub(super) fn admits(wanted: &str, version: &str) -> bool {
     if [version, "latest", "*", "~"].contains(&wanted) {

@@ -158,6 +158,17 @@ impl Error {
         }
     }
 
+    /// The errors of a step that has failed, whose places are in these scripts.
+    pub(crate) fn in_sources(errors: Vec<Diagnostic>, sources: &Arc<[SourceText]>) -> Self {
+        let messages = errors.into_iter().map(|diagnostic| Message {
+            diagnostic,
+            sources: Arc::clone(sources),
+        });
+        let without_cause =
+            || Diagnostic::new(codes::ENGINE_FAULT, "a step failed without a cause");
+        Self::of(messages.collect()).unwrap_or_else(|| without_cause().into())
+    }
+
     /// Fails if any of the diagnostics is an error.
     pub(crate) fn unless_none(diagnostics: impl IntoIterator<Item = Diagnostic>) -> Result<()> {
         match Self::of(diagnostics.into_iter().map(Message::from).collect()) {

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use vtl_model::{Diagnostic, codes};
 
 use crate::error::unwritable;
-use crate::{Error, Message, Result, Script};
+use crate::script::is_markup;
+use crate::{Error, Result, Script};
 
 /// A script in the standard layout.
 #[derive(Clone, Debug)]
@@ -25,11 +26,7 @@ pub struct Formatted {
 /// Lays a script out. It fails if the script has a syntax error.
 pub fn format(script: &Script) -> Result<Formatted> {
     let source = script.read()?;
-    if source
-        .text
-        .trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n'])
-        .starts_with(['<', '{'])
-    {
+    if is_markup(&source.text) {
         let message = format!(
             "{} is XML or JSON, and only VTL text can be laid out",
             source.name
@@ -46,16 +43,7 @@ pub fn format(script: &Script) -> Result<Formatted> {
                 path,
             })
         }
-        Err(errors) => {
-            let sources: Arc<[_]> = Arc::new([source]);
-            let messages = errors.into_iter().map(|diagnostic| Message {
-                diagnostic,
-                sources: sources.clone(),
-            });
-            let without_cause =
-                || Diagnostic::new(codes::ENGINE_FAULT, "formatting failed without a cause").into();
-            Err(Error::of(messages.collect()).unwrap_or_else(without_cause))
-        }
+        Err(errors) => Err(Error::in_sources(errors, &Arc::from([source]))),
     }
 }
 

@@ -68,6 +68,12 @@ impl Script {
     }
 }
 
+/// Whether a text is XML or JSON, as VTL never is.
+pub(crate) fn is_markup(text: &str) -> bool {
+    text.trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n'])
+        .starts_with(['<', '{'])
+}
+
 fn read_text(name: String, source: std::io::Result<impl Read>) -> Result<SourceText, Diagnostic> {
     let mut bytes = Vec::new();
     source

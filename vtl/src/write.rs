@@ -24,6 +24,12 @@ choice! {
         Csv = "csv",
         /// `NAME.csv` in SDMX-CSV, which needs a dataflow.
         SdmxCsv = "sdmx-csv",
+        /// `NAME.xml` in structure-specific SDMX-ML, which needs a dataflow.
+        SdmxMl = "sdmx-ml",
+        /// `NAME.sdmx.json` in SDMX-JSON, which needs a dataflow.
+        SdmxJson = "sdmx-json",
+        /// `NAME.xlsx`, an Excel workbook.
+        Xlsx = "xlsx",
     }
 }
 
@@ -35,7 +41,7 @@ pub struct Output {
     pub out: Option<String>,
     /// The kind of file.
     pub format: FileFormat,
-    /// For SDMX-CSV, the `AGENCY:ID(VERSION)` that each result is written as. A scheme's results have theirs already.
+    /// For SDMX, the `AGENCY:ID(VERSION)` that each result is written as. A scheme's results have theirs already.
     #[serde(deserialize_with = "de::list")]
     pub dataflow: Vec<Named<String>>,
     /// A result that has all these identifiers is a folder `NAME/COMP=value/…`.
@@ -43,6 +49,8 @@ pub struct Output {
     pub partition_by: Vec<String>,
     /// Removes the partitions that this run does not produce.
     pub replace_all: bool,
+    /// Puts the rows in the order of their identifiers, and periods in the order of time.
+    pub sorted: bool,
 }
 
 impl Output {
@@ -129,11 +137,13 @@ async fn write(
         .check_confidentiality(&selected, &options.format)
         .await?;
 
+    let warnings = options.warnings.clone();
     let mut destination =
         Destination::open(&program.executable, &program.stores, folder, options).await?;
     match stage(program, &selected, &mut destination).await {
         Ok(written) => {
             destination.publish().await?;
+            program.messenger.warn(warnings.take());
             tracing::info!(results = written.len(), "published");
             Ok(written)
         }
@@ -145,9 +155,10 @@ async fn write(
 }
 
 fn options(program: &Program, output: &Output) -> Result<WriteOptions> {
-    if !output.dataflow.is_empty() && output.format != FileFormat::SdmxCsv {
+    let mut options = program.write_options(output.format)?;
+    if !output.dataflow.is_empty() && !options.format.needs_catalog {
         return Err(usage(format!(
-            "{} needs `{}`",
+            "{} needs `{}`, sdmx-ml or sdmx-json",
             setting("dataflow"),
             setting_to("format", "sdmx-csv")
         ))
@@ -161,11 +172,11 @@ fn options(program: &Program, output: &Output) -> Result<WriteOptions> {
         ))
         .into());
     }
-    let mut options = program.write_options(output.format)?;
     options.dataflows = dataflows(program, output)?;
     options.catalog = Arc::new(program.executable.catalog().clone());
     options.partition_by = output.partition_by.clone();
     options.replace_all = output.replace_all;
+    options.sorted = output.sorted;
     Ok(options)
 }
 

@@ -40,6 +40,9 @@ pub fn execute(command: Command, context: Context) -> Result<(), Stop> {
         }),
         Command::Describe { path, format, .. } => block_on(context.describe(&path, format)),
         Command::Fmt { .. } => context.format_all(),
+        Command::Scheme { .. } => {
+            context.print(&vtl::scheme(&context.scripts(), &context.settings.scheme)?)
+        }
         Command::Lsp { remote, .. } => context.serve_editor(remote),
         Command::Cluster(role) => Ok(block_on(cluster::serve(&context, role))?),
         Command::Completions { shell } => context.print(&help::completions(shell)),

@@ -207,6 +207,30 @@ fn our_cases_pass_in_tiny_parts_and_both_executors_work() {
 }
 
 #[test]
+fn sorted_results_and_messages_are_whole() {
+    let (cluster, scratch) = (Cluster::start(2), lake());
+    scratch.write("r.vtl", "R <- A + B;");
+    let run = format!("run r.vtl --data . {IDS} --out OUT");
+    cluster
+        .agrees(&scratch, &format!("{run} --sorted --format csv"))
+        .succeeds();
+    let rows = (0..800).map(|at| format!("k{},{:02},{}\n", at / 100, at % 100, at % 100 * 3));
+    assert_eq!(
+        scratch.read("there/R.csv"),
+        format!("K,N,X\n{}", String::from_iter(rows))
+    );
+    cluster
+        .agrees(
+            &scratch,
+            &format!("{run} --format sdmx-ml --dataflow R=T:R(1.0)"),
+        )
+        .succeeds();
+    let message = scratch.read("there/R.xml");
+    let count = |tag| message.matches(tag).count();
+    assert_eq!(["<Obs ", "</message:DataSet>"].map(count), [800, 1]);
+}
+
+#[test]
 fn generated_scripts_give_the_results_of_one_process() {
     let cluster = Cluster::start(2);
     crate::properties::assert_seeds_pass(4, Some(&cluster.flags()));

@@ -19,7 +19,7 @@ pub(super) enum Quoting {
 }
 
 /// One array, ready to be read cell by cell.
-pub(super) struct Cells<'a> {
+pub struct Cells<'a> {
     values: TypedValues<'a>,
     nulls: Option<&'a NullBuffer>,
 }
@@ -66,7 +66,7 @@ impl<'a> Cells<'a> {
 }
 
 /// Writes cells, and remembers how each time value is spelt.
-pub(super) struct CellWriter {
+pub struct CellWriter {
     quoting: Quoting,
     style: PeriodStyle,
     days: Spellings,
@@ -75,7 +75,12 @@ pub(super) struct CellWriter {
 }
 
 impl CellWriter {
-    pub fn new(quoting: Quoting, style: PeriodStyle, rows: usize) -> Self {
+    /// For a format that escapes text in its own way.
+    pub fn unquoted(style: PeriodStyle, rows: usize) -> Self {
+        Self::new(Quoting::Never, style, rows)
+    }
+
+    pub(super) fn new(quoting: Quoting, style: PeriodStyle, rows: usize) -> Self {
         let spellings = || Spellings {
             interner: Interner::new(rows),
             texts: Vec::new(),

@@ -5,7 +5,8 @@ mod cells;
 use std::io::{self, Write};
 
 use arrow::array::{Array, RecordBatch};
-use cells::{CellWriter, Cells, Quoting};
+use cells::Quoting;
+pub use cells::{CellWriter, Cells};
 use vtl_io::text::Delimiter;
 use vtl_io::{
     BlockEncoder, ColumnKind, FormatWriter, NewEncoder, OutputFormat, ResultRows, RowColumns,
@@ -116,13 +117,13 @@ impl FormatWriter for crate::Csv {
         options: &WriteOptions,
     ) -> Result<(ResultRows, NewEncoder), Diagnostic> {
         let style = CsvStyle::of(options);
-        let new_encoder: NewEncoder = Box::new(move |columns| {
+        let new_encoder = NewEncoder::Blocks(Box::new(move |columns| {
             Box::new(CsvEncoder {
                 style,
                 header: style.header(columns.iter().map(|column| column.name.as_str())),
                 kinds: columns.iter().map(|column| column.kind).collect(),
             })
-        });
+        }));
         Ok((result, new_encoder))
     }
 }
@@ -237,7 +238,7 @@ pub fn cell_texts(
     let kind = ColumnKind::of(data_type, array.data_type())
         .map_err(|why| Diagnostic::new(codes::OUTPUT_UNWRITABLE, why))?;
     let cells = Cells::new(array, kind);
-    let mut writer = CellWriter::new(Quoting::Never, periods, array.len());
+    let mut writer = CellWriter::unquoted(periods, array.len());
     let mut buffer = Vec::new();
     let text = |row| {
         (kind != ColumnKind::Null && array.is_valid(row)).then(|| {

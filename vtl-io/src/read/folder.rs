@@ -37,16 +37,24 @@ impl DataFolder {
         })?;
         let (mut candidates, mut described) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());
         let mut archives = BTreeMap::<_, Vec<_>>::new();
+        let mut fallbacks = BTreeMap::<_, Vec<_>>::new();
         for FolderItem { name, is_folder } in
             items.into_iter().filter(|item| !item.name.starts_with('.'))
         {
             // Spark writes a folder called `NAME.parquet`.
             if let Some(stem) = formats.data_stem(&name).or(is_folder.then_some(&name)) {
                 candidates.entry(stem.to_owned()).or_default().push(name);
+            } else if let Some(stem) = formats.fallback_stem(&name) {
+                fallbacks.entry(stem.to_owned()).or_default().push(name);
             } else if let Some(stem) = name.strip_suffix(".json") {
                 described.insert(stem.to_owned());
             } else if let Some(stem) = formats.archive_stem(&name) {
                 archives.entry(stem.to_owned()).or_default().push(name);
+            }
+        }
+        for (stem, files) in fallbacks {
+            if described.contains(&stem) {
+                candidates.entry(stem).or_insert(files);
             }
         }
         // A download often stays beside what was unpacked from it.

@@ -43,7 +43,7 @@ pub use declarations::Declarations;
 pub use findings::ReadFindings;
 pub use folder::DataFolder;
 pub use options::ReadOptions;
-pub use parquet::{Importer, panic_is_handled};
+pub use parquet::{Importer, catch_panic, panic_is_handled};
 pub use scan::{Part, Scan, ScanMetrics};
 pub use source::{Source, SourceFiles, StructureOrigin, default_name};
 pub use spec::SourceSpec;

@@ -213,6 +213,7 @@ pub fn default_name(location: &Location, formats: Formats) -> String {
     formats
         .data_stem(name)
         .or_else(|| formats.archive_stem(name))
+        .or_else(|| formats.fallback_stem(name))
         .or_else(|| name.rsplit_once('.').map(|(stem, _)| stem))
         .unwrap_or(name)
         .to_owned()

@@ -130,10 +130,20 @@ impl ExistingOutput {
             return Err(self.conflict(name, why));
         }
         let is_replaced = |file: &String| matches!(shape, ResultForm::File) && *file == ours;
-        let candidates: Vec<String> = data_of(self.formats, name, &self.files)
+        let mut candidates: Vec<String> = data_of(self.formats, name, &self.files)
             .filter(|file| !is_replaced(file))
             .cloned()
             .collect();
+        // Someone else's file with such an ending may hold anything, and is not in the way.
+        for ending in self.formats.fallback_endings() {
+            let file = format!("{name}.{ending}");
+            if self.files.contains(&file)
+                && !is_replaced(&file)
+                && self.is_ours(name, &file).await?
+            {
+                candidates.push(file);
+            }
+        }
         for file in &candidates {
             if !self.is_ours(name, file).await? {
                 return Err(self.conflict(
@@ -226,6 +236,7 @@ impl ExistingOutput {
             if self
                 .formats
                 .endings()
+                .chain(self.formats.fallback_endings())
                 .any(|ending| *path == format!("{NO_ROWS}.{ending}"))
             {
                 old.placeholders.push(path.clone());
@@ -348,7 +359,10 @@ pub(super) fn is_data(path: &str) -> bool {
     const OTHER_ENDINGS: [&str; 6] = [".crc", ".json", ".md", ".txt", "Thumbs.db", "desktop.ini"];
     let is_hidden =
         |level: &str| level.starts_with('.') || (level.starts_with('_') && !level.contains('='));
-    !path.split('/').any(is_hidden) && !OTHER_ENDINGS.iter().any(|ending| path.ends_with(ending))
+    let file = path.rsplit('/').next().unwrap_or(path);
+    let is_json_part = file.starts_with("part-") && file.ends_with(".json");
+    !path.split('/').any(is_hidden)
+        && (is_json_part || !OTHER_ENDINGS.iter().any(|ending| path.ends_with(ending)))
 }
 
 fn structure_in(formats: Formats, name: &str, json: &[u8]) -> Option<Structure> {

@@ -3,13 +3,16 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures::StreamExt;
 use parquet::file::metadata::RowGroupMetaData;
 use vtl_model::{Diagnostic, Structure};
 
 use super::column::OutputColumn;
+use super::format::NewFileEncoder;
 use super::gather::{BLOCK_ROWS, BlockGatherer, RowColumns, row_count};
 use super::parquet::{MAGIC, ParquetEncoder, RowGroup, moved};
 use super::pipeline::{Pipeline, RowStream, Workers};
+use super::serial::SerialEncoder;
 use super::stage::{Content, Sink};
 use super::{BlockEncoder, NewEncoder, WriteOptions, unwritable};
 use crate::read::{InputFile, read_footer};
@@ -24,7 +27,8 @@ pub(super) struct Encoder {
 
 enum FileEncoding {
     Parquet(ParquetEncoder),
-    Other(Box<dyn BlockEncoder>),
+    Blocks(Box<dyn BlockEncoder>),
+    Serial(Arc<NewFileEncoder>, Vec<OutputColumn>),
 }
 
 pub(super) struct EncodedBlock {
@@ -56,10 +60,14 @@ impl Encoder {
                     FileEncoding::Parquet(encoder.map_err(|error| error.to_string())?),
                 )
             }
-            Some(new_encoder) => {
+            Some(NewEncoder::Blocks(new_encoder)) => {
                 let encoder = new_encoder(&columns);
-                (encoder.header().into(), FileEncoding::Other(encoder))
+                (encoder.header().into(), FileEncoding::Blocks(encoder))
             }
+            Some(NewEncoder::Files(new_encoder)) => (
+                Bytes::new(),
+                FileEncoding::Serial(Arc::clone(new_encoder), columns),
+            ),
         };
         Ok(Arc::new(Self {
             format,
@@ -68,12 +76,18 @@ impl Encoder {
         }))
     }
 
+    /// Whether only a [`DataFile`] can encode rows, and [`Self::encode`] cannot.
+    pub fn is_serial(&self) -> bool {
+        matches!(self.format, FileEncoding::Serial(..))
+    }
+
     pub fn encode(&self, block: &[RowColumns]) -> Result<EncodedBlock, String> {
         let (bytes, row_group) = match &self.format {
             FileEncoding::Parquet(encoder) => encoder
                 .encode(block)
                 .map(|(bytes, group)| (bytes, Some(group)))?,
-            FileEncoding::Other(encoder) => (encoder.encode(block)?, None),
+            FileEncoding::Blocks(encoder) => (encoder.encode(block)?, None),
+            FileEncoding::Serial(..) => return Err("its format has no blocks".into()),
         };
         Ok(EncodedBlock {
             bytes: bytes.into(),
@@ -85,6 +99,7 @@ impl Encoder {
 
 pub(super) struct DataFile {
     encoder: Arc<Encoder>,
+    serial: Option<SerialEncoder>,
     sink: Sink,
     row_groups: Vec<RowGroupMetaData>,
     rows: u64,
@@ -102,8 +117,16 @@ pub(super) struct FinishedFile {
 impl DataFile {
     pub async fn start(encoder: Arc<Encoder>, sink: Sink) -> Result<Self, Diagnostic> {
         let checksum = (!matches!(encoder.format, FileEncoding::Parquet(_))).then(flate2::Crc::new);
+        let serial = match &encoder.format {
+            FileEncoding::Serial(new_encoder, columns) => Some(SerialEncoder::new(
+                new_encoder(columns)?,
+                sink.location.clone(),
+            )),
+            _ => None,
+        };
         let mut file = Self {
             encoder,
+            serial,
             sink,
             row_groups: Vec::new(),
             rows: 0,
@@ -165,6 +188,9 @@ impl DataFile {
         rows: RowStream,
         workers: &Workers,
     ) -> Result<(), Diagnostic> {
+        if let Some(serial) = self.serial.take() {
+            return self.append_serially(serial, rows).await;
+        }
         let encoder = Arc::clone(&self.encoder);
         let location = self.sink.location.clone();
         let gatherer = BlockGatherer::new(BLOCK_ROWS, encoder.width);
@@ -185,7 +211,26 @@ impl DataFile {
         Ok(())
     }
 
+    async fn append_serially(
+        &mut self,
+        mut serial: SerialEncoder,
+        rows: RowStream,
+    ) -> Result<(), Diagnostic> {
+        let mut rows = rows.fuse().boxed();
+        while let Some((bytes, count)) = serial.next_bytes(&mut rows).await? {
+            self.rows += count as u64;
+            self.put(bytes).await?;
+        }
+        self.serial = Some(serial);
+        Ok(())
+    }
+
     pub async fn finish(mut self) -> Result<FinishedFile, Diagnostic> {
+        if let Some(mut serial) = self.serial.take() {
+            while let Some(bytes) = serial.next_closing_bytes().await? {
+                self.put(bytes).await?;
+            }
+        }
         if let FileEncoding::Parquet(encoder) = &self.encoder.format {
             let footer = encoder
                 .footer(self.row_groups)

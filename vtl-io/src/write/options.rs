@@ -2,6 +2,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use vtl_model::names::{self, Lookup};
 use vtl_model::time::PeriodStyle;
@@ -12,7 +13,6 @@ use crate::{Formats, Source};
 
 /// How results are written.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-
 pub struct WriteOptions {
     /// The formats that are known. They are code, so a process that is sent these options must set its own.
     #[serde(skip)]
@@ -25,11 +25,13 @@ pub struct WriteOptions {
     pub partition_by: Vec<String>,
     /// Removes the partitions that this run does not produce.
     pub replace_all: bool,
+    /// Rows are in the order of their identifiers.
+    pub sorted: bool,
     /// A text table gets a byte-order mark, and text that could run as a formula is disarmed.
     pub spreadsheet: bool,
     /// How many blocks of rows are encoded at once, over all results.
     pub threads: usize,
-    /// Where partitions wait on their way to an object store. `None` is the system's temporary folder.
+    /// Where rows wait to be sorted, and files on their way to an object store. `None` is the system's temporary folder.
     pub temp_dir: Option<PathBuf>,
     /// For a format that names it, each result's dataflow as `AGENCY:ID(VERSION)`, or by any name that finds it in the catalog.
     pub dataflows: BTreeMap<String, String>,
@@ -39,6 +41,27 @@ pub struct WriteOptions {
     pub value_separator: Option<char>,
     /// The files that the run reads. It replaces only those of them that vtl wrote.
     pub read_files: ReadFiles,
+    /// Where writers leave their warnings.
+    #[serde(skip)]
+    pub warnings: WriteWarnings,
+}
+
+/// Warnings about what has been written. Clones share them.
+#[derive(Clone, Debug, Default)]
+pub struct WriteWarnings(Arc<Mutex<Vec<Diagnostic>>>);
+
+impl WriteWarnings {
+    /// Adds a warning, unless another partition has given the same.
+    pub fn add(&self, warning: Diagnostic) {
+        let mut all = self.0.lock();
+        if !all.contains(&warning) {
+            all.push(warning);
+        }
+    }
+
+    pub fn take(&self) -> Vec<Diagnostic> {
+        std::mem::take(&mut self.0.lock())
+    }
 }
 
 impl Default for WriteOptions {
@@ -49,6 +72,7 @@ impl Default for WriteOptions {
             periods: PeriodStyle::default(),
             partition_by: Vec::new(),
             replace_all: false,
+            sorted: false,
             spreadsheet: false,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
             temp_dir: None,
@@ -56,6 +80,7 @@ impl Default for WriteOptions {
             catalog: Arc::default(),
             value_separator: None,
             read_files: ReadFiles::default(),
+            warnings: WriteWarnings::default(),
         }
     }
 }
@@ -75,6 +100,15 @@ impl WriteOptions {
             Some(writer) => writer.adapt_to_inputs(self, inputs).await,
             None => Ok(()),
         }
+    }
+
+    /// Whether several machines can each write a piece of a result.
+    pub fn allows_pieces(&self) -> bool {
+        !self.sorted && !self.format.is_serial
+    }
+
+    pub fn temporary_folder(&self) -> PathBuf {
+        self.temp_dir.clone().unwrap_or_else(std::env::temp_dir)
     }
 
     /// The writer of the format; `None` for Parquet, which is built in.

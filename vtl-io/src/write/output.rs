@@ -13,12 +13,14 @@ use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, Structure, Val
 use super::column::OutputColumn;
 use super::existing::{ExistingOutput, ResultForm};
 use super::file::{DataFile, Encoder, FinishedFile};
+use super::format::usual_row_order;
 use super::gather::RowColumns;
 use super::partition::Partitioner;
 use super::partition_name::LONGEST_NAME;
 use super::piece::{self, Piece, Splices};
 use super::pipeline::{RowStream, Workers};
 use super::publish::{self, Audience, Staged};
+use super::sort::sorted;
 use super::stage::{Sink, StagingArea};
 use super::uniform::FileLayout;
 use super::{ResultRows, WriteOptions, unwritable};
@@ -163,6 +165,7 @@ impl OutputFolder {
         splices: Option<Splices>,
     ) -> Result<Piece, Diagnostic> {
         self.claim(name)?;
+        let result = self.in_order(name, result)?;
         let (result, new_encoder) = match self.options.writer()? {
             Some(writer) => {
                 let (result, new_encoder) = writer.start(name, result, &self.options)?;
@@ -303,6 +306,21 @@ impl OutputFolder {
         Ok(piece)
     }
 
+    /// The rows in the order that the options and the format ask for.
+    fn in_order(&self, name: &str, result: ResultRows) -> Result<ResultRows, Diagnostic> {
+        let order = match self.options.writer()? {
+            Some(writer) => writer.row_order(name, &result.structure, &self.options)?,
+            None => usual_row_order(&result.structure, &self.options),
+        };
+        let location = self.stage.folder.child(name)?;
+        check_width(
+            result.schema.fields().len(),
+            result.structure.components.len(),
+        )
+        .map_err(|why| unwritable(&location, why))?;
+        sorted(result, &order, &self.options, &self.workers, location)
+    }
+
     async fn write_file(
         &self,
         encoder: Arc<Encoder>,
@@ -337,7 +355,8 @@ impl OutputFolder {
     }
 
     fn claim(&self, name: &str) -> Result<(), Diagnostic> {
-        const LONGEST_ENDING: usize = ".parquet~".len();
+        // A file that is being published has a `~` after its ending.
+        let longest_ending = self.options.format.extension().len().max("parquet".len()) + 2;
         let is_barred = |c: char| {
             c.is_control() || "/\\".contains(c) || (cfg!(windows) && "<>:\"|?*".contains(c))
         };
@@ -347,10 +366,10 @@ impl OutputFolder {
             "a file of that name would be hidden".into()
         } else if let Some(barred) = name.chars().find(|&c| is_barred(c)) {
             format!("a file's name cannot hold {barred:?}")
-        } else if name.len() + LONGEST_ENDING > LONGEST_NAME {
+        } else if name.len() + longest_ending > LONGEST_NAME {
             format!(
                 "its name is past the limit of {} bytes",
-                LONGEST_NAME - LONGEST_ENDING
+                LONGEST_NAME - longest_ending
             )
         } else {
             return Ok(());

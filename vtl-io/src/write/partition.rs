@@ -2,6 +2,7 @@
 //!
 //! Rows are split a window at a time. A partition's large share of a window is encoded at once. A small share waits
 //! in a spool, so that shuffled rows in thousands of partitions need little memory and still make full row groups.
+//! For a serial encoder every share waits, so that only a few files are being encoded at a time.
 
 use std::collections::BTreeMap;
 use std::io::Cursor;
@@ -161,7 +162,7 @@ impl Partitioner {
         for members in group(&keys).map_err(|error| fail(&error))? {
             let folder = self.folder_of(&keys, members[0] as usize)?;
             let rows = select(&rest, members).map_err(|error| fail(&error))?;
-            if rows.len < LARGE_SHARE {
+            if rows.len < LARGE_SHARE || self.encoder.is_serial() {
                 let extent = self
                     .spool
                     .append(&freeze(rows).map_err(|error| fail(&error))?);
@@ -236,7 +237,7 @@ fn select(rows: &RowColumns, members: Vec<u32>) -> Result<RowColumns, ArrowError
     })
 }
 
-fn freeze(rows: RowColumns) -> Result<Vec<u8>, ArrowError> {
+pub(super) fn freeze(rows: RowColumns) -> Result<Vec<u8>, ArrowError> {
     let batch = RecordBatch::try_from_iter(
         rows.compacted()
             .columns
@@ -248,7 +249,7 @@ fn freeze(rows: RowColumns) -> Result<Vec<u8>, ArrowError> {
     writer.into_inner()
 }
 
-fn thaw(bytes: Vec<u8>) -> Result<RowColumns, ArrowError> {
+pub(super) fn thaw(bytes: Vec<u8>) -> Result<RowColumns, ArrowError> {
     let batch = StreamReader::try_new(Cursor::new(bytes), None)?.next();
     let batch =
         batch.ok_or_else(|| ArrowError::IpcError("a temporary file lost its rows".into()))??;

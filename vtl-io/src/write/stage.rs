@@ -71,7 +71,7 @@ impl StagingArea {
                 .find(|path| path.exists())
                 .unwrap_or(path)
                 .to_owned(),
-            None => options.temp_dir.clone().unwrap_or_else(std::env::temp_dir),
+            None => options.temporary_folder(),
         };
 
         let stage = Self {

@@ -63,6 +63,10 @@ impl Harmonizer<'_> {
         let Some((_, first)) = kept.first().filter(|_| !new.is_empty()) else {
             return Ok(vec![]);
         };
+        // Such a file names its components itself, so their order does not matter.
+        if self.options.format.is_serial {
+            return Ok(vec![]);
+        }
         if !self.options.format.is_parquet() {
             return self.compare_headers(first).await.map(|()| vec![]);
         }

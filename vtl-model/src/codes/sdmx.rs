@@ -1,7 +1,7 @@
 //! Codes of SDMX input and output, and of validations.
 
 codes! {
-    BAD_DATAFLOW = "E260", Usage, "A result in SDMX-CSV has no `dataflow` setting, or one that is not `AGENCY:ID(VERSION)`.";
+    BAD_DATAFLOW = "E260", Usage, "A result in SDMX has no `dataflow` setting, or one that is not `AGENCY:ID(VERSION)`.";
     BAD_MESSAGE = "E560", Input, "An SDMX message is malformed, or is of another kind than is needed.";
     CHANGE_ACROSS_FILES = "E558", Input, "An SDMX message deletes or changes the observations of another file in its folder.";
     UNFIT_TIME = "E559", Input, "SDMX data has a reporting year or a time range that VTL's types cannot hold.";

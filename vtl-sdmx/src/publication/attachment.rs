@@ -15,6 +15,9 @@ pub(super) struct AttachmentCheck {
     pub attributes: Vec<usize>,
     /// For each combination of the dimensions, each attribute's value as bytes, once it has had one.
     seen: foldhash::HashMap<EncodedKeys, Vec<Option<EncodedKeys>>>,
+    /// Those of the dimensions by which the rows are sorted first. Once they change, no earlier key can come again.
+    leading: Vec<usize>,
+    last_leading: Vec<u8>,
 }
 
 impl AttachmentCheck {
@@ -23,7 +26,15 @@ impl AttachmentCheck {
             dimensions,
             attributes: Vec::new(),
             seen: Default::default(),
+            leading: Vec::new(),
+            last_leading: Vec::new(),
         }
+    }
+
+    /// Saves memory, given that the rows are sorted by these columns.
+    pub fn expect_order(&mut self, order: &[usize]) {
+        let leading = order.iter().take_while(|at| self.dimensions.contains(at));
+        self.leading = leading.copied().collect();
     }
 
     /// The first row at which an attribute differs from an earlier value, and that attribute's column.
@@ -32,11 +43,9 @@ impl AttachmentCheck {
         columns: &[ArrayRef],
     ) -> Result<Option<(usize, usize)>, ArrowError> {
         // An attribute of the whole data set has one key, which is empty.
-        let keys = if self.dimensions.is_empty() {
-            None
-        } else {
-            Some(as_rows(columns, &self.dimensions)?)
-        };
+        let [keys, leading] = [&self.dimensions, &self.leading]
+            .map(|positions| (!positions.is_empty()).then(|| as_rows(columns, positions)));
+        let (keys, leading) = (keys.transpose()?, leading.transpose()?);
         let values = self
             .attributes
             .iter()
@@ -51,6 +60,13 @@ impl AttachmentCheck {
             let repeats = |rows: &Rows| rows.row(row) == rows.row(row - 1);
             if row > 0 && keys.iter().all(repeats) && values.iter().all(repeats) {
                 continue;
+            }
+            if let Some(leading) = leading.as_ref().map(|leading| leading.row(row).data())
+                && leading != self.last_leading
+            {
+                leading.clone_into(&mut self.last_leading);
+                // Clearing would take as long as the largest map so far, each time.
+                self.seen = Default::default();
             }
             let key = keys.as_ref().map_or(&[][..], |keys| keys.row(row).data());
             let known = self

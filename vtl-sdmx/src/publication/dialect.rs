@@ -1,9 +1,10 @@
-//! What SDMX-CSV has beyond plain CSV: its first columns, and the spellings of its definition.
+//! The spellings that a definition asks for, where plain CSV has others.
 
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, StringViewBuilder};
 use vtl_arrow::value_at;
+use vtl_io::{ColumnKind, OutputColumn};
 use vtl_model::ScalarType;
 use vtl_model::time::PeriodStyle;
 
@@ -11,19 +12,19 @@ use super::spelling::SdmxSpelling;
 
 #[derive(Clone)]
 pub(crate) struct OutputDialect {
-    /// The first line, with its end.
-    pub header: String,
-    /// The cells before each row's components, with the comma after them.
-    pub row_start: String,
     pub(super) periods: PeriodStyle,
     /// For each column that plain CSV would spell wrongly, its type and its spelling.
     pub(super) spellings: Vec<Option<(ScalarType, SdmxSpelling)>>,
 }
 
 impl OutputDialect {
-    /// Whether [`Self::spell`] turns this column into text.
-    pub fn spells(&self, column: usize) -> bool {
-        self.spellings[column].is_some()
+    /// What these columns are after [`Self::spell`].
+    pub fn kinds(&self, columns: &[OutputColumn]) -> Vec<ColumnKind> {
+        let kind = |(column, spelling): (&OutputColumn, &Option<_>)| match spelling {
+            Some(_) => ColumnKind::Text,
+            None => column.kind,
+        };
+        columns.iter().zip(&self.spellings).map(kind).collect()
     }
 
     /// The columns, with text in place of those that have a spelling of their own.

@@ -1,8 +1,9 @@
-//! A transformation scheme as a plain script.
+//! A transformation scheme as a plain script, and the reverse.
 
 mod mappings;
 mod methods;
 mod script;
+mod write;
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -10,6 +11,7 @@ use vtl_model::{Catalog, Diagnostic, codes, setting};
 
 use self::mappings::Mappings;
 use self::script::ScriptBuilder;
+pub use self::write::SchemeWriter;
 use super::Result;
 use super::reference::Reference;
 use super::structure::{Library, may_be_sdmx, refuse_other_kinds};

@@ -98,7 +98,11 @@ impl<'a> ScriptBuilder<'a> {
                     .ok_or_else(|| self.message.fault(&origin, &format!("it has no {name}")))
             };
             let expression = member("Expression")?;
-            let result = member("Result")?.trim_matches('\'');
+            let result = member("Result")?;
+            let unquoted = result
+                .strip_prefix('\'')
+                .and_then(|rest| rest.strip_suffix('\''));
+            let result = unquoted.unwrap_or(result);
             let is_persistent = node.flag("isPersistent");
             let result = match self.dataflow_named(result, agency) {
                 Some((key, part)) => {

@@ -26,6 +26,8 @@ pub(super) struct DsdComponent {
     pub is_mandatory: bool,
     /// The dimensions that an attribute varies with; `None` for all.
     pub attachment: Option<Vec<String>>,
+    /// The id and the dimensions of the group for which an attribute is reported.
+    group: Option<(String, Vec<String>)>,
     is_year_start_day: bool,
 }
 
@@ -126,6 +128,9 @@ impl DataStructure {
                     .sentinels
                     .insert(member.id.clone(), representation.sentinels);
             }
+            if let Some(group) = &member.group {
+                details.groups.insert(member.id.clone(), group.clone());
+            }
             if member.is_year_start_day {
                 details.year_start_day = Some(member.id.clone());
             }
@@ -192,6 +197,12 @@ impl DsdComponent {
             attachment: node
                 .child("AttributeRelationship")
                 .and_then(|relationship| attachment(relationship, components)),
+            group: node
+                .child("AttributeRelationship")
+                .and_then(|relationship| {
+                    let named = relationship.child("Group");
+                    group(named.or(relationship.child("AttachmentGroup"))?, components)
+                }),
             is_year_start_day: kind == ComponentKind::Attribute
                 && (has_role(YEAR_START_DAY) || of_concept == Some(YEAR_START_DAY)),
             id,
@@ -240,28 +251,32 @@ fn attachment(relationship: &Element, components: &Element) -> Option<Vec<String
     {
         return Some(Vec::new());
     }
+    if let Some(named) = relationship.child("Group") {
+        return group(named, components).map(|(_, dimensions)| dimensions);
+    }
+    local_ids(relationship.all("Dimension"))
+}
+
+/// The id and the dimensions of the group that an element names. A group that a constraint defines lists no
+/// dimensions, so its attributes may vary with any.
+fn group(named: &Element, components: &Element) -> Option<(String, Vec<String>)> {
+    let id = named.reference()?.id;
+    let group = components
+        .all("Group")
+        .find(|group| group.get("id") == Some(&id))?;
+    Some((id, local_ids(group.all("GroupDimension"))?))
+}
+
+/// The dimensions that some elements name, if there is one.
+fn local_ids<'a>(nodes: impl Iterator<Item = &'a Element>) -> Option<Vec<String>> {
     let id = |node: &Element| {
         node.child("DimensionReference")
             .unwrap_or(node)
             .reference()
             .map(|found| found.id)
     };
-    let named = relationship.child("Group").and_then(id);
-    let group = named.and_then(|named| {
-        components
-            .all("Group")
-            .find(|group| group.get("id") == Some(&named))
-    });
-    let of_group = group
-        .into_iter()
-        .flat_map(|group| group.all("GroupDimension"));
-    // A group that a constraint defines lists no dimensions, so its attributes may vary with any.
-    let dimensions: Vec<String> = relationship
-        .all("Dimension")
-        .chain(of_group)
-        .map(id)
-        .collect::<Option<_>>()?;
-    (!dimensions.is_empty()).then_some(dimensions)
+    let ids: Vec<String> = nodes.map(id).collect::<Option<_>>()?;
+    (!ids.is_empty()).then_some(ids)
 }
 
 impl Representation {

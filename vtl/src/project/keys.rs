@@ -15,7 +15,10 @@ use vtl_model::{Diagnostic, Span, codes, names, setting};
 use super::{CommandOptions, Project, Settings};
 use crate::config::de::{list, rebase_path};
 use crate::error::usage;
-use crate::{Config, ExplainOptions, Inputs, LineageOptions, Output, Selection, ValidateOptions};
+use crate::{
+    Config, ExplainOptions, Inputs, LineageOptions, Output, SchemeOptions, Selection,
+    ValidateOptions,
+};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -60,6 +63,12 @@ pub(super) fn read(
             matches!(key.as_str(), "data" | "structure") && removed.iter().any(Option::is_some);
     }
 
+    if !has_inputs(command) {
+        for key in field_names::<Inputs>() {
+            top.remove(*key);
+        }
+    }
+
     // A key of the command's table replaces the same key at the top. Only inputs are merged, name by name.
     let mut own_inputs = DeTable::new();
     for (key, value) in own {
@@ -67,7 +76,7 @@ pub(super) fn read(
             .get_ref()
             .as_array()
             .is_some_and(|items| items.is_empty());
-        if field_names::<Inputs>().contains(&key.get_ref().as_ref()) && !is_emptied {
+        if input_keys(command).contains(&key.get_ref().as_ref()) && !is_emptied {
             own_inputs.insert(key, value);
         } else {
             lost_inputs |= is_emptied && matches!(key.get_ref().as_ref(), "data" | "structure");
@@ -90,6 +99,19 @@ pub(super) fn read(
     Ok(settings)
 }
 
+/// `scheme` reads no inputs, and has an `id` of its own.
+fn has_inputs(command: Option<&str>) -> bool {
+    command != Some("scheme")
+}
+
+fn input_keys(command: Option<&str>) -> &'static [&'static str] {
+    if has_inputs(command) {
+        field_names::<Inputs>()
+    } else {
+        &[]
+    }
+}
+
 /// The keys that a command's table, or else the top of the file, may have.
 fn keys_of(command: Option<&str>) -> Vec<&'static str> {
     let own = match command {
@@ -97,6 +119,7 @@ fn keys_of(command: Option<&str>) -> Vec<&'static str> {
         Some("explain") => [field_names::<Selection>(), field_names::<ExplainOptions>()].concat(),
         Some("validate") => field_names::<ValidateOptions>().to_vec(),
         Some("lineage") => field_names::<LineageOptions>().to_vec(),
+        Some("scheme") => field_names::<SchemeOptions>().to_vec(),
         _ => vec![],
     };
     let of_front_end = field_names::<CommandOptions>()
@@ -104,7 +127,7 @@ fn keys_of(command: Option<&str>) -> Vec<&'static str> {
         .filter(|key| is_for(key, command));
     let common = [
         field_names::<ScriptKeys>(),
-        field_names::<Inputs>(),
+        input_keys(command),
         field_names::<Config>(),
     ]
     .concat();
@@ -131,7 +154,7 @@ fn deserialize(table: &DeTable, command: Option<&str>) -> Result<Settings> {
         .collect();
     let mut settings = Settings {
         scripts: group::<ScriptKeys>(table, &keys)?.scripts,
-        inputs: group(table, &keys)?,
+        inputs: group(table, input_keys(command))?,
         config: group(table, &keys)?,
         command: group(table, &of_front_end)?,
         ..Settings::default()
@@ -147,6 +170,7 @@ fn deserialize(table: &DeTable, command: Option<&str>) -> Result<Settings> {
         }
         Some("validate") => settings.validate = group(table, &keys)?,
         Some("lineage") => settings.lineage = group(table, &keys)?,
+        Some("scheme") => settings.scheme = group(table, &keys)?,
         _ => {}
     }
     Ok(settings)

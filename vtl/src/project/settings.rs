@@ -6,8 +6,8 @@ use serde::Deserialize;
 
 use crate::config::choice;
 use crate::{
-    Config, ExplainOptions, Inputs, LineageOptions, Output, Result, Selection, Session,
-    ValidateOptions,
+    Config, ExplainOptions, Inputs, LineageOptions, Output, Result, SchemeOptions, Selection,
+    Session, ValidateOptions,
 };
 
 /// All that a project file says to one command. The groups that the command does not take have their defaults.
@@ -30,6 +30,8 @@ pub struct Settings {
     pub explain: ExplainOptions,
     /// What `lineage` traces.
     pub lineage: LineageOptions,
+    /// What the scheme that `scheme` writes is called.
+    pub scheme: SchemeOptions,
     /// What only a front end acts on.
     pub command: CommandOptions,
 }

@@ -24,7 +24,7 @@ use vtl_model::{Component, Diagnostic, Structure, codes, setting_to};
 
 pub(super) use footer::has_magic;
 pub(crate) use footer::read as read_footer;
-pub use guard::panic_is_handled;
+pub use guard::{catch_panic, panic_is_handled};
 pub use import::Importer;
 
 use self::guard::guarded;

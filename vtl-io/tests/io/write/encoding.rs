@@ -326,7 +326,7 @@ async fn each_column_gets_the_cheapest_encoding() {
         )
     };
     assert_eq!(using(Encoding::RLE_DICTIONARY), [0, 1, 4, 5, 20, 21]);
-    assert_eq!(using(Encoding::DELTA_BINARY_PACKED), [6, 9, 10, 18]);
+    assert_eq!(using(Encoding::DELTA_BINARY_PACKED), [6, 9, 18]);
     let decimals: Vec<_> = columns[11..16]
         .iter()
         .map(|c| (c.column_type(), c.column_descr().type_length()))

@@ -7,6 +7,7 @@ mod inputs;
 mod locks;
 mod partitions;
 mod reading_back;
+mod sorting;
 mod uniform;
 
 use std::collections::BTreeMap;
