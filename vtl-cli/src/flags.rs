@@ -88,6 +88,8 @@ flags! {
         #[arg(long, value_name = "NAME=COMP")] row_key: Vec<Named<String>>,
         /// The worksheet to read, if an input's workbook has several that hold data
         #[arg(long, value_name = "NAME=SHEET")] sheet: Vec<Named<String>>,
+        /// An input whose files are applied in the order of their names, so that a later point replaces an earlier one
+        #[arg(long, value_name = "NAME")] revisions: Vec<String>,
         /// A scalar's value
         #[arg(long, value_name = "NAME=VALUE")] set: Vec<Named<ScalarInput>>,
     }

@@ -59,6 +59,8 @@ impl Format for Csv {
         let tables = files
             .iter()
             .filter_map(|file| file.prepared.downcast::<PreparedTable>());
+        // Where faults are set aside, each file is read as it would be alone.
+        let tables = tables.filter(|table| !table.source.context.options.sets_aside);
         DecimalEvidence::reconcile(tables.map(|table| &table.evidence))
     }
 

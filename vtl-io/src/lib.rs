@@ -15,6 +15,9 @@ mod write;
 pub use archive::{Archive, BlockingFile, Member};
 pub use format::{ChunkFilter, DatasetFile, Format, Formats, StructureHint, StructureReader};
 pub use read::{
+    BadCell, Change, ChangeEffect, InputFault, InputFaults, LenientChunk, Misfit, PartLines,
+};
+pub use read::{
     BadCells, Chunk, CodeSet, Condition, DataFolder, Declarations, FileColumn, FileOrigin,
     FilePart, Importer, InputFile, MOST_BAD_CELLS, OpenFile, OwnType, Part, PreparedFile,
     ReadContext, ReadFindings, ReadOptions, Scan, ScanMetrics, Source, SourceFiles, SourceSpec,

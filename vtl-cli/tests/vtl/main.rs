@@ -26,6 +26,7 @@ mod project;
 mod properties;
 mod publishing;
 mod readme;
+mod revisions;
 mod routines;
 mod row_keys;
 mod s3_server;

@@ -47,6 +47,8 @@ impl CsvHeader {
             named: self.filled(),
             width: self.names.len(),
             has_typed_column,
+            is_lenient: false,
+            refuses_padding: false,
         }
     }
 

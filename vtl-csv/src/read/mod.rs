@@ -12,6 +12,7 @@ mod census;
 pub(crate) mod cut;
 mod header;
 mod in_memory;
+mod lenient;
 pub(crate) mod loose;
 pub(crate) mod notes;
 mod numbers;

@@ -1,5 +1,6 @@
 //! The second pass over a table, which decodes one part at a time.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use arrow::array::new_null_array;
@@ -9,10 +10,11 @@ use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use vtl_io::text::TextSource;
-use vtl_io::{BadCells, Chunk, FilePart, MOST_BAD_CELLS, PreparedFile};
+use vtl_io::{BadCells, Chunk, FilePart, LenientChunk, MOST_BAD_CELLS, PartLines, PreparedFile};
 use vtl_model::{Component, ScalarType, setting, setting_to};
 
 use super::builder::{CellFault, ColumnBuilder, Spelling};
+use super::lenient::part_lines;
 use super::profile::ProfiledPart;
 use super::rows::RowLayout;
 use super::settle::DecimalEvidence;
@@ -30,7 +32,7 @@ pub(super) struct WantedField {
 /// A table of which every value has been looked at.
 #[derive(Debug)]
 pub(crate) struct PreparedTable {
-    source: Arc<TextSource>,
+    pub source: Arc<TextSource>,
     layout: RowLayout,
     columns: Vec<WantedField>,
     types: Vec<DataType>,
@@ -38,6 +40,9 @@ pub(crate) struct PreparedTable {
     parts: Vec<ProfiledPart>,
     summaries: Vec<FilePart>,
     pub evidence: DecimalEvidence,
+    /// The columns that may have bad cells.
+    pub suspects: Vec<usize>,
+    pub has_misfits: bool,
 }
 
 impl PreparedTable {
@@ -69,6 +74,8 @@ impl PreparedTable {
             parts,
             summaries,
             evidence,
+            suspects: Vec::new(),
+            has_misfits: false,
         }
     }
 
@@ -77,7 +84,7 @@ impl PreparedTable {
         let mut bad_cells = BadCells::default();
         for part in 0..self.parts.len() {
             let mut decoder = PartDecoder::new(self.clone(), part, columns.to_vec()).await?;
-            while !bad_cells.is_full() && decoder.decode(&mut bad_cells)?.is_some() {}
+            while !bad_cells.is_full() && decoder.decode_strictly(&mut bad_cells)?.is_some() {}
             if bad_cells.is_full() {
                 break;
             }
@@ -124,7 +131,7 @@ impl PreparedFile for PreparedTable {
         let chunks = |decoder: PartDecoder| {
             stream::try_unfold(decoder, |mut decoder| async move {
                 let mut bad_cells = BadCells::default();
-                let chunk = decoder.decode(&mut bad_cells)?;
+                let chunk = decoder.decode_strictly(&mut bad_cells)?;
                 bad_cells
                     .finish()
                     .map(|()| chunk.map(|chunk| (chunk, decoder)))
@@ -136,10 +143,47 @@ impl PreparedFile for PreparedTable {
             .boxed()
     }
 
+    fn read_leniently(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<LenientChunk>> {
+        if self.parts[part].range.is_empty() {
+            return self.read(part, columns).map_ok(LenientChunk::from).boxed();
+        }
+        let chunks = |decoder: PartDecoder| {
+            stream::try_unfold(decoder, |mut decoder| async move {
+                Ok(decoder.decode_leniently()?.map(|chunk| (chunk, decoder)))
+            })
+        };
+        let decoder = stream::once(PartDecoder::new(self, part, columns));
+        decoder.map_ok(chunks).try_flatten().boxed()
+    }
+
+    fn may_have_bad_cells(&self, column: usize) -> bool {
+        self.suspects.contains(&column)
+    }
+
+    fn has_misfits(&self) -> bool {
+        self.has_misfits
+    }
+
+    async fn lines(&self, part: usize) -> Result<PartLines> {
+        let part = &self.parts[part];
+        let text = self.source.read(part.range.clone()).await?;
+        let fields: Vec<usize> = self.columns.iter().map(|own| own.field).collect();
+        Ok(part_lines(
+            &self.source,
+            &self.layout,
+            (part, &text),
+            &fields,
+        ))
+    }
+
     async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
         let part = &self.parts[part];
         let text = self.source.read(part.range.clone()).await?;
-        let mut tokenizer = Tokenizer::new(self.layout.delimiter);
+        let mut tokenizer = self.layout.tokenizer();
         let mut cursor = Cursor::default();
         let mut lines = Vec::with_capacity(part.rows);
         while let Ok(Some(mut window)) = tokenizer.next(&text, &mut cursor, usize::MAX) {
@@ -202,7 +246,7 @@ impl PartDecoder {
         let builders = columns.into_iter().map(builder).collect();
         Ok(Self {
             text,
-            tokenizer: Tokenizer::new(table.layout.delimiter),
+            tokenizer: table.layout.tokenizer(),
             cursor,
             rows_left,
             builders,
@@ -211,7 +255,30 @@ impl PartDecoder {
     }
 
     /// The next chunk, with nulls for the cells that it adds to `bad_cells`.
-    fn decode(&mut self, bad_cells: &mut BadCells) -> Result<Option<Chunk>> {
+    fn decode_strictly(&mut self, bad_cells: &mut BadCells) -> Result<Option<Chunk>> {
+        let source = self.table.source.clone();
+        self.decode(MOST_BAD_CELLS, |cell| cell.report(&source, bad_cells))
+    }
+
+    fn decode_leniently(&mut self) -> Result<Option<LenientChunk>> {
+        let mut bad_cells = Vec::new();
+        let chunk = self.decode(usize::MAX, |cell| {
+            bad_cells.push(vtl_io::BadCell {
+                row: cell.row,
+                column: cell.position,
+                value: cell.value().into_owned(),
+                fault: cell.builder.describe(cell.fault),
+            })
+        })?;
+        Ok(chunk.map(|chunk| LenientChunk { chunk, bad_cells }))
+    }
+
+    /// The next chunk. `refuse` hears of the first `most` bad cells in each window.
+    fn decode(
+        &mut self,
+        most: usize,
+        mut refuse: impl FnMut(BadCell<'_>),
+    ) -> Result<Option<Chunk>> {
         let table = &*self.table;
         let rows = self.rows_left.min(table.source.context.options.batch_rows);
         self.builders
@@ -224,6 +291,7 @@ impl PartDecoder {
                 return Err(vtl_io::text::changed(&table.source));
             };
             table.layout.keep_rows(&mut window);
+            let rows_before = rows - missing;
             missing -= window.records.len();
             let mut faults = Vec::new();
             for (index, (column, builder)) in self.builders.iter_mut().enumerate() {
@@ -235,15 +303,17 @@ impl PartDecoder {
                 );
             }
             faults.sort_by_key(|(row, index, _)| (*row, *index));
-            for (row, index, fault) in faults.into_iter().take(MOST_BAD_CELLS) {
+            for (row, index, fault) in faults.into_iter().take(most) {
                 let (column, builder) = &self.builders[index];
-                let cell = BadCell {
+                refuse(BadCell {
                     window: &window,
                     record: window.records[row],
+                    row: rows_before + row,
+                    position: *column,
                     column: &table.columns[*column],
+                    builder,
                     fault,
-                };
-                cell.report(&table.source, builder, bad_cells);
+                });
             }
         }
         self.rows_left -= rows;
@@ -261,27 +331,33 @@ impl PartDecoder {
 struct BadCell<'a> {
     window: &'a RecordWindow<'a>,
     record: Record,
+    /// Its row in the chunk.
+    row: usize,
+    /// Its position among the wanted columns.
+    position: usize,
     column: &'a WantedField,
+    builder: &'a ColumnBuilder,
     fault: CellFault,
 }
 
 impl BadCell<'_> {
-    fn report(&self, source: &TextSource, builder: &ColumnBuilder, bad_cells: &mut BadCells) {
+    fn value(&self) -> Cow<'_, str> {
+        let cell = self.window.cell(self.record, self.column.field);
+        cell.value().unwrap_or_default()
+    }
+
+    fn report(&self, source: &TextSource, bad_cells: &mut BadCells) {
         let WantedField {
             field, component, ..
         } = self.column;
-        let value = self
-            .window
-            .cell(self.record, *field)
-            .value()
-            .unwrap_or_default();
+        let value = self.value();
         let line = self.window.line_of_field(self.record, *field);
         bad_cells.push(
             source.name(),
             source.places.cell(line, *field),
             &component.name,
             &value,
-            builder.describe(self.fault),
+            self.builder.describe(self.fault),
         );
         if self.fault == CellFault::DoesNotFit {
             return;

@@ -14,16 +14,18 @@ use super::quoting::QuotingSeen;
 use super::reading::Reading;
 use super::rows::{RowFit, RowLayout, flaw_error};
 use super::tally::ColumnTally;
-use super::tokenizer::{Cursor, Flaw, Record, RecordWindow, Tokenizer};
+use super::tokenizer::{Cursor, Flaw, Record, RecordWindow};
 use crate::Result;
 
 /// What the first pass is to find out about each field.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Questions {
     pub layout: RowLayout,
     pub tallied: Vec<(usize, ScalarType)>,
     /// Whether those types are only candidates.
     pub guessing: bool,
+    /// The reading of all numbers and dates, whatever their cells show.
+    pub forced: Option<Reading>,
     /// String fields whose least and greatest value are wanted.
     pub bounded: Vec<usize>,
     /// The fields that are or may be Strings.
@@ -56,6 +58,8 @@ pub(super) struct TableProfile {
     has_open_end: bool,
     /// Likewise of the first records that do not fit.
     misfits: Vec<(u64, usize)>,
+    /// Some record does not fit, or was passed over for its quotes.
+    pub has_misfits: bool,
     flaw: Option<(u64, Flaw)>,
     lines: u64,
 }
@@ -66,7 +70,10 @@ impl TableProfile {
             .tallied
             .iter()
             .map(|(_, data_type)| ColumnTally::new(*data_type, questions.guessing, options));
-        let tallies = tallies.collect();
+        let mut tallies: Vec<_> = tallies.collect();
+        for tally in &mut tallies {
+            tally.chosen = tally.chosen.or(questions.forced);
+        }
         Self {
             tallies,
             quoting: vec![QuotingSeen::default(); questions.strings.len()],
@@ -74,6 +81,7 @@ impl TableProfile {
             padded_row: None,
             has_open_end: false,
             misfits: Vec::new(),
+            has_misfits: false,
             flaw: None,
             lines: 0,
         }
@@ -117,6 +125,7 @@ impl TableProfile {
             .padded_row
             .map(|(line, fields)| (line + lines, fields)));
         self.has_open_end |= later.has_open_end;
+        self.has_misfits |= later.has_misfits;
         self.misfits.extend(
             later
                 .misfits
@@ -127,14 +136,22 @@ impl TableProfile {
         self.lines += later.lines;
     }
 
+    /// Where rows may end in an empty field, one field too many may mean that a value was split and the rest moved.
+    pub fn shifted_row(&self) -> Option<(u64, usize)> {
+        self.padded_row.filter(|_| self.has_open_end)
+    }
+
     /// An error if some record is not a row.
     fn check_records(&self, source: &TextSource, layout: &RowLayout) -> Result<()> {
         let file = source.name();
-        // Where rows may end in an empty field, one field too many may mean that a value was split and the rest moved.
         let shifted = self
-            .padded_row
-            .filter(|_| self.has_open_end && self.misfits.is_empty() && self.flaw.is_none());
-        let misfits = self.misfits.iter().chain(&shifted);
+            .shifted_row()
+            .filter(|_| self.misfits.is_empty() && self.flaw.is_none());
+        let misfits = self
+            .misfits
+            .iter()
+            .chain(&shifted)
+            .filter(|_| !layout.is_lenient);
         let mut faults = misfits.map(|(line, fields)| {
             format!(
                 "{file}, {}: {}",
@@ -180,7 +197,7 @@ pub(super) async fn profile(
     };
     let mut parts = Vec::new();
     let take = |range, (findings, part): (TableProfile, ProfiledPart)| {
-        if part.rows > 0 {
+        if part.rows > 0 || findings.has_misfits {
             parts.push(ProfiledPart {
                 range,
                 lines_before: all.lines,
@@ -188,7 +205,8 @@ pub(super) async fn profile(
             });
         }
         all.merge(findings);
-        let is_hopeless = all.flaw.is_some() || all.misfits.len() >= MOST_BAD_CELLS;
+        let is_hopeless = all.flaw.is_some()
+            || (all.misfits.len() >= MOST_BAD_CELLS && !questions.layout.is_lenient);
         if is_hopeless {
             ControlFlow::Break(())
         } else {
@@ -214,7 +232,7 @@ fn survey_part(
     questions: &Questions,
     options: &TextOptions,
 ) -> (TableProfile, ProfiledPart) {
-    let mut tokenizer = Tokenizer::new(questions.layout.delimiter);
+    let mut tokenizer = questions.layout.tokenizer();
     let mut cursor = Cursor::default();
     let mut findings = TableProfile::new(questions, options);
     let mut rows = 0;
@@ -244,6 +262,7 @@ fn survey_part(
             .for_each(|(field, bounds)| bounds.add(&window, *field));
     };
     findings.lines = cursor.line;
+    findings.has_misfits = !findings.misfits.is_empty() || !tokenizer.take_skipped().is_empty();
     let strings = strings
         .into_iter()
         .filter_map(|(field, bounds)| Some((field, bounds.finish()?)));

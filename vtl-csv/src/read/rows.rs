@@ -3,7 +3,7 @@
 use vtl_io::text::Delimiter;
 use vtl_model::{Diagnostic, codes};
 
-use super::tokenizer::{Flaw, LONGEST_RECORD, Record, RecordWindow};
+use super::tokenizer::{Flaw, LONGEST_RECORD, Record, RecordWindow, Tokenizer};
 
 /// The fields that the header has.
 #[derive(Clone, Copy, Debug)]
@@ -15,6 +15,10 @@ pub(super) struct RowLayout {
     pub width: usize,
     /// Whether `"",""` is an empty row, as it is where some column cannot hold the empty string.
     pub has_typed_column: bool,
+    /// Whether records that are no rows are passed over, and are no error.
+    pub is_lenient: bool,
+    /// Whether a record with more fields than the header is no row, even if those are empty.
+    pub refuses_padding: bool,
 }
 
 pub(super) enum RowFit {
@@ -25,6 +29,10 @@ pub(super) enum RowFit {
 }
 
 impl RowLayout {
+    pub fn tokenizer(&self) -> Tokenizer {
+        Tokenizer::new(self.delimiter).lenient(self.is_lenient)
+    }
+
     #[inline(always)]
     pub fn shape(&self, window: &RecordWindow<'_>, record: Record) -> RowFit {
         let starts_with_a_value = window
@@ -52,6 +60,7 @@ impl RowLayout {
         }
         let mut surplus = window.cells(record, self.named..record.width());
         let fits = record.width() >= self.named
+            && !(self.refuses_padding && record.width() > self.width)
             && surplus.all(|cell| cell.unwrapped().bytes().trim_ascii().is_empty());
         if fits { RowFit::Row } else { RowFit::Misfit }
     }
@@ -81,25 +90,30 @@ impl RowLayout {
     }
 }
 
+impl Flaw {
+    pub(super) fn cause(self) -> String {
+        match self {
+            Self::UnclosedQuote => "a quote is never closed".into(),
+            Self::TextAfterQuote => "a quote is not closed, or text follows a closing quote".into(),
+            Self::TooLong => format!("a record is over the limit of {} MiB", LONGEST_RECORD >> 20),
+            Self::NotUtf8 => "the text is not UTF-8".into(),
+        }
+    }
+}
+
 /// The error for a record that cannot be split. `lines` are those before it.
 pub fn flaw_error(file: &str, lines: u64, flaw: Flaw) -> Diagnostic {
     const QUOTING: &str = "a field that starts with a quote must end with one, and a quote inside it is written twice";
-    let error =
-        |code, cause: &str| Diagnostic::new(code, format!("{file}, line {}: {cause}", lines + 1));
+    let error = |code| {
+        Diagnostic::new(
+            code,
+            format!("{file}, line {}: {}", lines + 1, flaw.cause()),
+        )
+    };
     match flaw {
-        Flaw::UnclosedQuote => {
-            error(codes::BAD_RECORD, "a quote is never closed").with_help(QUOTING)
-        }
-        Flaw::TextAfterQuote => error(
-            codes::BAD_RECORD,
-            "a quote is not closed, or text follows a closing quote",
-        )
-        .with_help(QUOTING),
-        Flaw::TooLong => error(
-            codes::INPUT_LIMIT,
-            &format!("a record is over the limit of {} MiB", LONGEST_RECORD >> 20),
-        )
-        .with_help("a quote that is never closed makes one record of all that follows"),
-        Flaw::NotUtf8 => error(codes::BAD_ENCODING, "the text is not UTF-8"),
+        Flaw::UnclosedQuote | Flaw::TextAfterQuote => error(codes::BAD_RECORD).with_help(QUOTING),
+        Flaw::TooLong => error(codes::INPUT_LIMIT)
+            .with_help("a quote that is never closed makes one record of all that follows"),
+        Flaw::NotUtf8 => error(codes::BAD_ENCODING),
     }
 }

@@ -12,12 +12,14 @@ use vtl_model::{Diagnostic, MAX_COMPONENTS, ScalarType, codes, names};
 use super::builder::Spelling;
 use super::cut::Cutter;
 use super::header::CsvHeader;
+use super::lenient::{is_torn, side_with_most};
 use super::notify;
 use super::padding::Padding;
 use super::prepared::{PreparedTable, WantedField};
 use super::profile::{ProfiledPart, Questions, TableProfile, profile};
 use super::quoting::QuotingSeen;
 use super::reading::Reading;
+use super::rows::RowLayout;
 use super::settle::{self, CANDIDATES, Habits, Peculiarities, Untyped};
 use super::tally::Needs;
 use crate::Result;
@@ -137,6 +139,35 @@ impl CsvFile {
         }
     }
 
+    fn layout(&self, has_typed_column: bool) -> RowLayout {
+        RowLayout {
+            is_lenient: self.text.lock().source.context.options.is_lenient(),
+            ..self.header.layout(has_typed_column)
+        }
+    }
+
+    /// As [`Self::profile`]. Where bad rows may be set aside, it looks again to blame a doubt on single rows.
+    async fn survey(
+        &self,
+        questions: &mut Questions,
+    ) -> Result<(DecodedText, TableProfile, Vec<ProfiledPart>)> {
+        let mut found = self.profile(questions.clone()).await?;
+        if found.1.shifted_row().is_some() {
+            questions.layout.refuses_padding = true;
+            found = self.profile(questions.clone()).await?;
+        }
+        let (text, findings, _) = &mut found;
+        if text.source.context.options.sets_aside && findings.tallies.iter().any(is_torn) {
+            let [first, second] = Reading::BOTH.map(|reading| Questions {
+                forced: Some(reading),
+                ..questions.clone()
+            });
+            let forced = [self.profile(first).await?.1, self.profile(second).await?.1];
+            side_with_most(findings, forced);
+        }
+        Ok(found)
+    }
+
     fn questions(&self, wanted: &[WantedColumn]) -> Questions {
         let (strings, typed): (Vec<&WantedColumn>, Vec<&WantedColumn>) = wanted
             .iter()
@@ -145,12 +176,13 @@ impl CsvFile {
             .iter()
             .filter(|wanted| wanted.component.is_identifier());
         Questions {
-            layout: self.header.layout(!typed.is_empty()),
+            layout: self.layout(!typed.is_empty()),
             tallied: typed
                 .iter()
                 .map(|wanted| (self.fields[wanted.column], wanted.component.data_type))
                 .collect(),
             guessing: false,
+            forced: None,
             bounded: identifiers
                 .take(BOUNDED_IDENTIFIERS)
                 .map(|wanted| self.fields[wanted.column])
@@ -188,9 +220,10 @@ impl OpenFile for CsvFile {
             .iter()
             .flat_map(|column| CANDIDATES.map(|candidate| (self.fields[*column], candidate)));
         let questions = Questions {
-            layout: self.header.layout(true),
+            layout: self.layout(true),
             tallied: tallied.collect(),
             guessing: true,
+            forced: None,
             bounded: Vec::new(),
             strings: columns.iter().map(|column| self.fields[*column]).collect(),
             header_is_quoted: self.header.is_quoted,
@@ -211,9 +244,9 @@ impl OpenFile for CsvFile {
     }
 
     async fn prepare(self: Arc<Self>, wanted: Vec<WantedColumn>) -> Result<Arc<dyn PreparedFile>> {
-        let questions = self.questions(&wanted);
+        let mut questions = self.questions(&wanted);
+        let (DecodedText { source, .. }, findings, mut parts) = self.survey(&mut questions).await?;
         let layout = questions.layout;
-        let (DecodedText { source, .. }, findings, mut parts) = self.profile(questions).await?;
         // Without identifiers a table has at most one point, and one whose values are all null is written as an empty row.
         let is_keyed = wanted.iter().any(|wanted| wanted.component.is_identifier());
         if let Some(line) = findings.empty_row.filter(|_| parts.is_empty() && !is_keyed) {
@@ -258,7 +291,8 @@ impl OpenFile for CsvFile {
                     reading,
                     layout.delimiter != Delimiter::COMMA,
                 );
-                if tally.has_bad_cells || settle::overflows(component, needs) {
+                let may_lose_digits = arrow_type == DataType::Float64 && layout.is_lenient;
+                if tally.has_bad_cells || may_lose_digits || settle::overflows(component, needs) {
                     suspects.push((index, arrow_type.clone()));
                 }
             }
@@ -305,10 +339,11 @@ impl OpenFile for CsvFile {
         }));
         notify(&source, found);
 
-        let table = Arc::new(PreparedTable::new(
-            source, layout, columns, types, parts, evidence,
-        ));
-        if !suspects.is_empty() {
+        let mut table = PreparedTable::new(source, layout, columns, types, parts, evidence);
+        table.suspects = suspects.iter().map(|(column, _)| *column).collect();
+        table.has_misfits = findings.has_misfits;
+        let table = Arc::new(table);
+        if !suspects.is_empty() && !layout.is_lenient {
             table.check_cells(&suspects).await?;
         }
         Ok(table)

@@ -10,7 +10,8 @@
 
 use std::ops::Range;
 
-use vtl_io::text::{Delimiter, count_line_ends};
+use vtl_io::Misfit;
+use vtl_io::text::{Delimiter, count_line_ends, line_starts};
 
 use super::cell::CsvCell;
 
@@ -36,6 +37,29 @@ pub enum Flaw {
     TextAfterQuote,
     TooLong,
     NotUtf8,
+}
+
+/// A line with a stray quote, which a lenient tokenizer has passed over.
+pub struct SkippedLine {
+    /// The lines before it.
+    pub line: u64,
+    flaw: Flaw,
+    /// Its fields before the first quote.
+    start: Vec<String>,
+}
+
+impl SkippedLine {
+    /// The line as a record that is no row, with the texts of these fields.
+    pub fn misfit(&self, fields: &[usize]) -> Misfit {
+        Misfit {
+            line: self.line,
+            cause: self.flaw.cause(),
+            cells: fields
+                .iter()
+                .map(|own| self.start.get(*own).cloned())
+                .collect(),
+        }
+    }
 }
 
 /// One line, or several if a quoted field holds line breaks.
@@ -76,6 +100,15 @@ impl<'a> RecordWindow<'a> {
         fields: Range<usize>,
     ) -> impl DoubleEndedIterator<Item = CsvCell<'a>> {
         fields.map(move |field| self.cell(record, field))
+    }
+
+    /// The values of those of these fields that the record has.
+    pub fn texts(&self, record: Record, fields: &[usize]) -> Vec<Option<String>> {
+        let cell = |field: usize| (field < record.width()).then(|| self.cell(record, field));
+        fields
+            .iter()
+            .map(|field| Some(cell(*field)?.value()?.into_owned()))
+            .collect()
     }
 
     /// A field that every record has.
@@ -122,6 +155,8 @@ pub struct Tokenizer {
     /// For each line end outside quotes, the place in `starts` of the field after it.
     record_ends: Vec<u32>,
     records: Vec<Record>,
+    /// The lines that were passed over, if those with a stray quote are.
+    skipped: Option<Vec<SkippedLine>>,
 }
 
 impl Tokenizer {
@@ -131,7 +166,40 @@ impl Tokenizer {
             starts: vec![0],
             record_ends: Vec::new(),
             records: Vec::new(),
+            skipped: None,
         }
+    }
+
+    /// If it is lenient, a stray quote spoils only the line on which its record starts.
+    #[must_use]
+    pub fn lenient(self, is_lenient: bool) -> Self {
+        let skipped = is_lenient.then(Vec::new);
+        Self { skipped, ..self }
+    }
+
+    pub fn take_skipped(&mut self) -> Vec<SkippedLine> {
+        self.skipped
+            .as_mut()
+            .map(std::mem::take)
+            .unwrap_or_default()
+    }
+
+    /// Passes over the first line of `text`, which is at the cursor, or else fails with its flaw.
+    fn skip_line(&mut self, text: &[u8], cursor: &mut Cursor, flaw: Flaw) -> Result<(), Flaw> {
+        let skipped = self.skipped.as_mut().filter(|_| flaw != Flaw::TooLong);
+        let length = line_starts(text).next().unwrap_or(text.len());
+        let fields = text[..length].split(|byte| *byte == self.delimiter);
+        let plain = fields.take_while(|field| !field.contains(&b'"'));
+        skipped.ok_or(flaw)?.push(SkippedLine {
+            line: cursor.line,
+            flaw,
+            start: plain
+                .map(|own| String::from_utf8_lossy(own).into())
+                .collect(),
+        });
+        cursor.offset += length;
+        cursor.line += 1;
+        Ok(())
     }
 
     /// The next records, from one to `most`, or `None` at the end. After a flaw the cursor is at the flawed record.
@@ -141,14 +209,21 @@ impl Tokenizer {
         cursor: &mut Cursor,
         most: usize,
     ) -> Result<Option<RecordWindow<'a>>, Flaw> {
-        let Some(text) = all.get(cursor.offset..).filter(|text| !text.is_empty()) else {
-            return Ok(None);
+        let (text, length, lines) = loop {
+            let Some(text) = all.get(cursor.offset..).filter(|text| !text.is_empty()) else {
+                return Ok(None);
+            };
+            let quotes = self.find_fields(text, most);
+            let (length, lines) = self.collect_records(text, most, &quotes);
+            if !self.records.is_empty() {
+                break (text, length, lines);
+            }
+            self.skip_line(
+                text,
+                cursor,
+                quotes.flaw.map_or(Flaw::TooLong, |(_, flaw)| flaw),
+            )?;
         };
-        let quotes = self.find_fields(text, most);
-        let (length, lines) = self.collect_records(text, most, &quotes);
-        if self.records.is_empty() {
-            return Err(quotes.flaw.map_or(Flaw::TooLong, |(_, flaw)| flaw));
-        }
         let text = simdutf8::basic::from_utf8(&text[..length]).map_err(|_| Flaw::NotUtf8)?;
         let first_line = cursor.line;
         *cursor = Cursor {

@@ -26,13 +26,10 @@ impl BadCells {
         value: &str,
         fault: impl Display,
     ) {
-        const LONGEST_SHOWN: usize = 80;
         if !self.is_full() {
-            let shown: String = value.chars().take(LONGEST_SHOWN).collect();
-            let cut = if shown.len() < value.len() { "…" } else { "" };
-            self.cells.push(format!(
-                "{file}, {place}, column {column}: {shown:?}{cut} {fault}"
-            ));
+            let value = quoted(value);
+            self.cells
+                .push(format!("{file}, {place}, column {column}: {value} {fault}"));
         }
     }
 
@@ -81,4 +78,12 @@ impl BadCells {
             None => error,
         })
     }
+}
+
+/// A cell's text for a message: in quotes, and cut short if it is long.
+pub(super) fn quoted(value: &str) -> String {
+    const LONGEST_SHOWN: usize = 80;
+    let shown: String = value.chars().take(LONGEST_SHOWN).collect();
+    let cut = if shown.len() < value.len() { "…" } else { "" };
+    format!("{shown:?}{cut}")
 }

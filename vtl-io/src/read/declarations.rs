@@ -21,6 +21,8 @@ pub struct Declarations {
     pub row_key: Option<String>,
     /// The worksheet to read, if the data is in workbooks.
     pub sheet: Option<String>,
+    /// A later file revises the earlier ones.
+    pub revisions: bool,
 }
 
 impl Declarations {
@@ -29,6 +31,7 @@ impl Declarations {
         ReadOptions {
             row_key: self.row_key.clone(),
             sheet: self.sheet.clone(),
+            revisions: self.revisions,
             ..common.clone()
         }
     }

@@ -11,9 +11,10 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use async_trait::async_trait;
 use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 use vtl_model::{Component, ScalarType, Structure, Value};
 
-use super::{Declarations, Result, StructureOrigin};
+use super::{Change, Declarations, LenientChunk, PartLines, Result, StructureOrigin};
 
 /// A file of which only the header or footer has been read.
 #[async_trait]
@@ -115,6 +116,52 @@ pub trait PreparedFile: Any + Send + Sync {
     /// Where these rows of a part are, such as `line 12` or `row 12`. Rows count from 0 and ascend. Only errors ask, so
     /// it may be slow.
     async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>>;
+
+    /// As [`Self::read`], but it goes on past bad cells. Without this, one bad cell sets the whole file aside.
+    fn read_leniently(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<LenientChunk>> {
+        self.read(part, columns).map_ok(LenientChunk::from).boxed()
+    }
+
+    /// False if preparing has found every cell of a column to be good.
+    fn may_have_bad_cells(&self, _column: usize) -> bool {
+        true
+    }
+
+    /// Whether some records are no rows. Only [lenient](super::ReadOptions::is_lenient) preparing lets that pass.
+    fn has_misfits(&self) -> bool {
+        false
+    }
+
+    /// Where all rows of a part are, and its records that are no rows.
+    async fn lines(&self, part: usize) -> Result<PartLines> {
+        let rows: Vec<usize> = (0..self.parts()[part].rows).collect();
+        Ok(PartLines::of_places(&self.locate(part, &rows).await?))
+    }
+
+    /// With revisions, what it does to earlier files besides replacing their points; `None` if its format cannot say.
+    fn changes(&self) -> Option<&[Change]> {
+        None
+    }
+
+    /// Whether any row is among [`Self::merging_rows`].
+    fn merges(&self) -> bool {
+        false
+    }
+
+    /// With revisions, whether each row of a part takes the values that it lacks from the point that it replaces.
+    /// May be left empty.
+    async fn merging_rows(&self, _part: usize) -> Result<Vec<bool>> {
+        Ok(Vec::new())
+    }
+
+    /// The file that this one shows only some rows of.
+    fn unfiltered(&self) -> Option<&dyn PreparedFile> {
+        None
+    }
 }
 
 /// A run of rows that can be decoded alone.
@@ -143,6 +190,6 @@ impl dyn OpenFile {
 impl dyn PreparedFile {
     /// The file as its own type, by which a format knows the files that it has prepared.
     pub fn downcast<T: PreparedFile>(&self) -> Option<&T> {
-        (self as &dyn Any).downcast_ref()
+        (self.unfiltered().unwrap_or(self) as &dyn Any).downcast_ref()
     }
 }

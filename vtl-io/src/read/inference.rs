@@ -10,6 +10,7 @@ use vtl_model::{
 use super::declarations::ComponentFinder;
 use super::listing::Listed;
 use super::matching::{ComponentNames, check_not_renamed, folded};
+use super::sifting::most_common_type;
 use super::{Declarations, OpenFile, OwnType, ReadContext, Result, tasks};
 
 /// The columns of all of a data set's files, partitions first.
@@ -256,7 +257,13 @@ impl<'a> FoundColumns<'a> {
             .files
             .iter()
             .zip(&asked)
-            .map(|((_, open), columns)| infer(open.clone(), columns.clone()))
+            .map(|((_, open), columns)| {
+                infer(
+                    open.clone(),
+                    columns.clone(),
+                    self.context.options.sets_aside,
+                )
+            })
             .collect();
         let inferred = tasks::all(jobs, self.context.options.threads).await?;
         let type_at = |&(file, position): &(usize, usize)| match self.own_type((file, position)) {
@@ -284,6 +291,9 @@ impl<'a> FoundColumns<'a> {
         column: usize,
         types: impl Iterator<Item = ScalarType>,
     ) -> Result<ScalarType> {
+        if self.context.options.sets_aside {
+            return Ok(most_common_type(&types.collect::<Vec<_>>()));
+        }
         let mut common = ScalarType::Null;
         let mut witness = 0;
         for (&(file, _), own) in self.places[column].iter().zip(types) {
@@ -314,11 +324,18 @@ impl<'a> FoundColumns<'a> {
     }
 }
 
-async fn infer(file: Arc<dyn OpenFile>, columns: Vec<usize>) -> Result<Vec<ScalarType>> {
+async fn infer(
+    file: Arc<dyn OpenFile>,
+    columns: Vec<usize>,
+    sets_aside: bool,
+) -> Result<Vec<ScalarType>> {
     if columns.is_empty() {
-        Ok(Vec::new())
-    } else {
-        file.infer_types(&columns).await
+        return Ok(Vec::new());
+    }
+    match file.infer_types(&columns).await {
+        // The error comes again when the file is prepared.
+        Err(_) if sets_aside => Ok(vec![ScalarType::Null; columns.len()]),
+        outcome => outcome,
     }
 }
 

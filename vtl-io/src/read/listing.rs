@@ -268,7 +268,7 @@ fn walk(
 }
 
 /// A key by which `part-2` comes before `part-10`, as writers mean it to.
-fn counting_order(path: &str) -> Vec<(usize, &[u8])> {
+pub(super) fn counting_order(path: &str) -> Vec<(usize, &[u8])> {
     let runs = path
         .as_bytes()
         .chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());

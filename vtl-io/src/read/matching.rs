@@ -191,6 +191,23 @@ pub(super) fn review(
     Ok(())
 }
 
+/// An error for each component that a file must have and lacks, with the component's position.
+pub(super) fn missing_columns(
+    dataset: &str,
+    structure: &Structure,
+    file: &FileMatch,
+) -> Vec<(Option<usize>, Diagnostic)> {
+    let is_missing = |(column, component): &(usize, &Component)| {
+        let is_needed =
+            component.is_identifier() || component.role == Role::Measure || !component.nullable;
+        is_needed && file.origins[*column] == ColumnOrigin::Absent && !file.open.may_lack(component)
+    };
+    let missing = structure.components.iter().enumerate().filter(is_missing);
+    missing
+        .map(|(column, own)| (Some(column), refusal(dataset, file, own)))
+        .collect()
+}
+
 fn has_a_measure(file: &FileMatch, structure: &Structure) -> bool {
     let mut components = structure.components.iter().zip(file.origins);
     components.any(|(component, origin)| {

@@ -24,6 +24,12 @@ pub struct ReadOptions {
     pub sheet: Option<String>,
     /// The identifier that numbers the rows, as [`Declarations::row_key`](super::Declarations::row_key) names it.
     pub row_key: Option<String>,
+    /// Rows and files that cannot be read are set aside, and listed by [`Source::faults`](super::Source::faults).
+    pub sets_aside: bool,
+    /// The identifier that says whose a row is, if it is set aside.
+    pub reporter: Option<String>,
+    /// A later file revises the earlier ones. It is set for one data set at a time.
+    pub revisions: bool,
     /// The most rows in one batch.
     pub batch_rows: usize,
     /// How many jobs read at once. Each process of a cluster has its own number.
@@ -38,6 +44,11 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
+    /// Whether a file with bad rows is to be prepared all the same. A revision may replace them.
+    pub fn is_lenient(&self) -> bool {
+        self.sets_aside || self.revisions
+    }
+
     pub(crate) fn spill_folder(&self) -> PathBuf {
         self.temp_dir.clone().unwrap_or_else(std::env::temp_dir)
     }
@@ -52,6 +63,9 @@ impl Default for ReadOptions {
             text: TextOptions::default(),
             sheet: None,
             row_key: None,
+            sets_aside: false,
+            reporter: None,
+            revisions: false,
             batch_rows: 16_384,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
             key_check_memory: 128 << 20,

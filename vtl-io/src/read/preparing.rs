@@ -6,20 +6,24 @@ use std::sync::Arc;
 use futures::StreamExt;
 use vtl_model::{Diagnostic, NumberStorage, ScalarType, Structure, Value, codes};
 
-use super::listing::Listed;
+use super::listing::{Listed, counting_order};
 use super::matching::{ColumnOrigin, ComponentNames, FileMatch, review};
 use super::partitions::Segment;
+use super::sifting::{self, Sifted, Unsifted};
 use super::source::{FILES_AT_ONCE, SourceFiles};
 use super::table::TableFile;
 use super::widening::common_type;
-use super::{BadCells, Condition, OpenFile, Result, Stamp, Table, WantedColumn, row_key, tasks};
+use super::{
+    BadCells, Condition, OpenFile, ReadContext, Result, Stamp, Table, WantedColumn, row_key, tasks,
+};
 use crate::DatasetFile;
 
+/// A table of the files that may meet the conditions. Any fault is an error.
 pub(super) async fn prepare(
     files: &Arc<SourceFiles>,
     structure: &Structure,
     conditions: &[Condition],
-) -> Result<Table> {
+) -> Result<Arc<Table>> {
     let context = &files.context;
     let listing = files.listing().await?;
     let structure = &with_storage(structure, context.options.doubles);
@@ -33,10 +37,8 @@ pub(super) async fn prepare(
         .collect::<Result<Vec<_>>>()?;
     // Rows are numbered through all the files, so that a filter does not change their numbers.
     let row_key = row_key::position(context, structure);
-    let mut kept: Vec<usize> = (0..partitions.len())
-        .filter(|&file| row_key.is_some() || partitions[file].may_satisfy(conditions, structure))
-        .collect();
-    kept.sort_by(|&a, &b| partitions[a].order(&partitions[b]));
+    let mut kept = reading_order(context, &listing.files, &partitions);
+    kept.retain(|&file| row_key.is_some() || partitions[file].may_satisfy(conditions, structure));
 
     let expected: Arc<[String]> = structure
         .components
@@ -49,41 +51,73 @@ pub(super) async fn prepare(
         .collect();
     let opened = tasks::all(jobs, FILES_AT_ONCE).await?;
     let plan = |(&file, open): (&usize, _)| {
-        FilePlan::of(
-            &listing.files[file],
-            open,
-            &partitions[file],
-            structure,
-            &names,
-        )
+        let (listed, partition) = (&listing.files[file], &partitions[file]);
+        FilePlan::of(listed, open, partition, structure, &names)?.with_row_key(context, structure)
     };
-    let mut plans = kept
+    let plans = kept
         .iter()
         .zip(opened)
         .map(plan)
         .collect::<Result<Vec<_>>>()?;
-    if let Some(key) = row_key {
-        for plan in &mut plans {
-            row_key::supply(
-                plan.name,
-                &structure.components[key],
-                &mut plan.origins[key],
-            )?;
-        }
-    }
-    let matches: Vec<_> = plans
-        .iter()
-        .map(|plan| FileMatch {
-            file: plan.name,
-            open: &*plan.open,
-            origins: &plan.origins,
-            unused: &plan.unused,
-        })
-        .collect();
+    let matches: Vec<_> = plans.iter().map(FilePlan::as_match).collect();
     review(context, structure, &matches, kept.len() < partitions.len())?;
 
     let prepared = prepare_all(plans, context.options.threads).await?;
-    let together: Vec<_> = prepared
+    check_together(context, structure, &prepared).await?;
+    let input = with_types(files, structure, &partitions, prepared).await?;
+    if !context.options.revisions {
+        return Ok(Arc::new(input.table_of(input.files.clone())));
+    }
+    let Sifted { table, faults } = input.sift().await?;
+    faults.refuse_any().map(|()| table)
+}
+
+/// A table of all rows that can be read, and the faults of the others.
+pub(super) async fn prepare_past_faults(
+    files: &Arc<SourceFiles>,
+    structure: &Structure,
+) -> Result<Sifted> {
+    let context = &files.context;
+    let listing = files.listing().await?;
+    let structure = &with_storage(structure, context.options.doubles);
+    let names = ComponentNames::of(structure);
+    let outer = SourceFiles::outer_partition(listing);
+    // A bad path becomes a fault when its file is prepared.
+    let partition = |listed| PathValues::of(listed, &outer, structure, &names).unwrap_or_default();
+    let partitions: Vec<_> = listing.files.iter().map(partition).collect();
+    let order = reading_order(context, &listing.files, &partitions);
+    let (prepared, unusable) = sifting::prepare_each(files, structure, &order).await?;
+    let input = with_types(files, structure, &partitions, prepared).await?;
+    Unsifted { unusable, ..input }.sift().await
+}
+
+/// The positions of the files by their partitions or, if they are revisions, by their names.
+fn reading_order(context: &ReadContext, files: &[Listed], partitions: &[PathValues]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..files.len()).collect();
+    if context.options.revisions {
+        // With its ending, `B01.csv` would come after `B01-2.csv`.
+        order.sort_by_cached_key(|&file| {
+            let name = files[file].file.name.as_str();
+            let stem = context.options.formats.data_stem(name);
+            let before_ending = || {
+                name.rsplit_once('.')
+                    .filter(|(_, ending)| !ending.contains('/'))
+            };
+            counting_order(stem.or_else(|| Some(before_ending()?.0)).unwrap_or(name))
+        });
+    } else {
+        order.sort_by(|&a, &b| partitions[a].order(&partitions[b]));
+    }
+    order
+}
+
+/// Refuses files that contradict each other.
+pub(super) async fn check_together(
+    context: &ReadContext,
+    structure: &Structure,
+    files: &[TableFile],
+) -> Result<()> {
+    let together: Vec<_> = files
         .iter()
         .map(|file| DatasetFile {
             name: &file.name,
@@ -91,24 +125,45 @@ pub(super) async fn prepare(
             partition: &file.partition,
         })
         .collect();
-    for format in files.formats().all() {
+    for format in context.options.formats.all() {
         format.check_files(structure, &together).await?;
     }
+    Ok(())
+}
+
+/// Finds the types that hold the values of all the prepared files, and of all partitions.
+async fn with_types(
+    files: &SourceFiles,
+    structure: &Structure,
+    partitions: &[PathValues],
+    prepared: Vec<TableFile>,
+) -> Result<Unsifted> {
+    let context = &files.context;
     let mut types = Vec::new();
+    let mut has_outliers = false;
     for (column, component) in structure.components.iter().enumerate() {
-        let values: Vec<&Value> = partitions
-            .iter()
-            .filter_map(|partition| partition.value(column))
-            .collect();
-        types.push(common_type(context, component, column, &values, &prepared).await?);
+        let of_paths = partitions.iter().filter_map(|own| own.value(column));
+        let given = sifting::values_given(&prepared, &component.name);
+        let values: Vec<&Value> = of_paths.chain(given).collect();
+        if context.options.sets_aside
+            && values.is_empty()
+            && let Some(exact) = sifting::type_for_most(component, column, &prepared).await
+        {
+            has_outliers = true;
+            types.push(exact);
+        } else {
+            types.push(common_type(context, component, column, &values, &prepared).await?);
+        }
     }
-    Ok(Table::new(
-        context,
-        structure,
+    Ok(Unsifted {
+        context: context.clone(),
+        structure: structure.clone(),
         types,
-        prepared,
-        (partitions.len(), files.opened()),
-    ))
+        files: prepared,
+        unusable: Vec::new(),
+        has_outliers,
+        file_counts: (partitions.len(), files.opened()),
+    })
 }
 
 fn with_storage(structure: &Structure, doubles: bool) -> Structure {
@@ -125,14 +180,15 @@ fn with_storage(structure: &Structure, doubles: bool) -> Structure {
 }
 
 /// The values that a file's path gives to components.
-struct PathValues {
+#[derive(Default)]
+pub(super) struct PathValues {
     /// Components and their values, outermost first.
-    values: Vec<(usize, Value)>,
+    pub values: Vec<(usize, Value)>,
     unused: Vec<String>,
 }
 
 impl PathValues {
-    fn of(
+    pub fn of(
         listed: &Listed,
         outer: &[Segment],
         structure: &Structure,
@@ -202,20 +258,20 @@ impl PathValues {
 }
 
 /// What is wanted of one file.
-struct FilePlan<'a> {
+pub(super) struct FilePlan<'a> {
     name: &'a str,
     size: u64,
     stamp: Stamp,
     open: Arc<dyn OpenFile>,
     partition: &'a PathValues,
     /// The columns to read, in the file's order.
-    wanted: Vec<WantedColumn>,
-    origins: Vec<ColumnOrigin>,
+    pub wanted: Vec<WantedColumn>,
+    pub origins: Vec<ColumnOrigin>,
     unused: Vec<String>,
 }
 
 impl<'a> FilePlan<'a> {
-    fn of(
+    pub fn of(
         listed: &'a Listed,
         open: Arc<dyn OpenFile>,
         partition: &'a PathValues,
@@ -258,40 +314,56 @@ impl<'a> FilePlan<'a> {
             unused,
         })
     }
+
+    pub fn with_row_key(mut self, context: &ReadContext, structure: &Structure) -> Result<Self> {
+        if let Some(key) = row_key::position(context, structure) {
+            row_key::supply(
+                self.name,
+                &structure.components[key],
+                &mut self.origins[key],
+            )?;
+        }
+        Ok(self)
+    }
+
+    pub fn as_match(&self) -> FileMatch<'_> {
+        FileMatch {
+            file: self.name,
+            open: &*self.open,
+            origins: &self.origins,
+            unused: &self.unused,
+        }
+    }
+
+    pub fn prepare(&self) -> impl Future<Output = Result<TableFile>> + Send + use<> {
+        let prepared = self.open.clone().prepare(self.wanted.clone());
+        let (name, size, stamp) = (self.name.to_owned(), self.size, self.stamp.clone());
+        let (origins, partition) = (self.origins.clone(), self.partition.values.clone());
+        async move {
+            Ok(TableFile {
+                name,
+                size,
+                stamp,
+                prepared: prepared.await?,
+                origins,
+                partition,
+            })
+        }
+    }
 }
 
 /// Prepares all the files. The bad cells of several files make one error.
-async fn prepare_all(mut plans: Vec<FilePlan<'_>>, threads: usize) -> Result<Vec<TableFile>> {
-    let jobs = plans
-        .iter_mut()
-        .map(|plan| plan.open.clone().prepare(std::mem::take(&mut plan.wanted)))
-        .collect();
+async fn prepare_all(plans: Vec<FilePlan<'_>>, threads: usize) -> Result<Vec<TableFile>> {
+    let jobs = plans.iter().map(FilePlan::prepare).collect();
     let mut outcomes = tasks::outcomes(jobs, threads.saturating_mul(2));
     let mut files = Vec::new();
     let mut bad_cells = BadCells::default();
-    for FilePlan {
-        name,
-        size,
-        stamp,
-        origins,
-        partition,
-        ..
-    } in plans
+    while !bad_cells.is_full()
+        && let Some(outcome) = outcomes.next().await
     {
-        match outcomes.next().await {
-            Some(Ok(prepared)) => files.push(TableFile {
-                name: name.to_owned(),
-                size,
-                stamp,
-                prepared,
-                origins,
-                partition: partition.values.clone(),
-            }),
-            Some(Err(error)) => bad_cells.absorb(error)?,
-            None => break,
-        }
-        if bad_cells.is_full() {
-            break;
+        match outcome {
+            Ok(file) => files.push(file),
+            Err(error) => bad_cells.absorb(error)?,
         }
     }
     bad_cells.finish().map(|()| files)

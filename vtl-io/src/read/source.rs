@@ -2,17 +2,19 @@
 
 use std::sync::Arc;
 
+use futures::StreamExt;
 use tokio::sync::OnceCell;
-use vtl_model::{Diagnostic, Structure, codes, names};
+use vtl_model::{Diagnostic, Stage, Structure, codes, names};
 
 use super::folder::{Sidecar, definitions_in, entry_for};
 use super::inference::{FoundColumns, check_width};
-use super::listing::{FileListing, list};
+use super::listing::{FileListing, Listed, list};
 use super::partitions::{self, Segment};
+use super::sifting::{Sifted, typical_files};
 use super::times_as_text::untyped_strings;
 use super::{
-    Condition, Declarations, OpenFile, ReadContext, ReadOptions, Result, Table, opening, preparing,
-    tasks,
+    Condition, Declarations, InputFaults, OpenFile, ReadContext, ReadOptions, Result, Table,
+    opening, preparing, tasks,
 };
 use crate::text::TextOptions;
 use crate::{Formats, InputFile, Location, Stores, StructureHint};
@@ -51,7 +53,9 @@ type Opened = OnceCell<Arc<dyn OpenFile>>;
 pub struct SourceFiles {
     pub context: Arc<ReadContext>,
     pub(super) location: Location,
-    listing: OnceCell<(FileListing, Vec<Opened>)>,
+    listing: OnceCell<(Arc<FileListing>, Vec<Opened>)>,
+    /// What can be read of them, if faults are set aside.
+    sifted: OnceCell<Sifted>,
 }
 
 impl Source {
@@ -198,13 +202,57 @@ impl Source {
     /// As [`Self::prepare`], for scans that all have these conditions. The files of a partition that they rule out are
     /// in no scan of the table, and are opened only if they must settle the decimal mark.
     pub async fn prepare_where(&self, conditions: &[Condition]) -> Result<Arc<Table>> {
+        if self.files.context.options.sets_aside {
+            return Ok(self.sifted().await?.table.clone());
+        }
         let table = preparing::prepare(&self.files, &self.structure, conditions).await?;
         // A filter must not turn the `1.234` of a lake with decimal commas into a fraction.
         if table.needs_pruned_files() {
             preparing::prepare(&self.files, &self.structure, &[]).await?;
         }
-        Ok(Arc::new(table))
+        Ok(table)
     }
+
+    /// The same data, read so that its faults are set aside. `reporter` names the identifier that says whose they are.
+    #[must_use]
+    pub fn setting_aside(&self, reporter: Option<&str>) -> Self {
+        let context = &self.files.context;
+        if context.options.sets_aside && context.options.reporter.as_deref() == reporter {
+            return self.clone();
+        }
+        let options = ReadOptions {
+            sets_aside: true,
+            reporter: reporter.map(str::to_owned),
+            ..context.options.clone()
+        };
+        let files = SourceFiles::new(self.location().clone(), &context.name, &options);
+        // A pipe cannot be read again.
+        if let Some((listing, _)) = self.files.listing.get() {
+            _ = files.listing.set(unopened(listing.clone()));
+        }
+        Self {
+            files,
+            ..self.clone()
+        }
+    }
+
+    /// What keeps rows and files from being read, if [`ReadOptions::sets_aside`]. Finding them reads all rows.
+    pub async fn faults(&self) -> Result<Arc<InputFaults>> {
+        match self.files.context.options.sets_aside {
+            true => Ok(self.sifted().await?.faults.clone()),
+            false => Ok(Arc::default()),
+        }
+    }
+
+    async fn sifted(&self) -> Result<&Sifted> {
+        let sift = || preparing::prepare_past_faults(&self.files, &self.structure);
+        self.files.sifted.get_or_try_init(sift).await
+    }
+}
+
+fn unopened(listing: Arc<FileListing>) -> (Arc<FileListing>, Vec<Opened>) {
+    let cells = listing.files.iter().map(|_| OnceCell::new()).collect();
+    (listing, cells)
 }
 
 /// The name of the data set at a location, for want of another: that of the file, without its endings.
@@ -225,6 +273,7 @@ impl SourceFiles {
             context: Arc::new(ReadContext::new(name, options)),
             location,
             listing: OnceCell::new(),
+            sifted: OnceCell::new(),
         })
     }
 
@@ -265,11 +314,8 @@ impl SourceFiles {
         })
     }
 
-    async fn listed(&self) -> Result<&(FileListing, Vec<Opened>)> {
-        let with_cells = |listing: FileListing| {
-            let cells = listing.files.iter().map(|_| OnceCell::new()).collect();
-            (listing, cells)
-        };
+    async fn listed(&self) -> Result<&(Arc<FileListing>, Vec<Opened>)> {
+        let with_cells = |listing| unopened(Arc::new(listing));
         self.listing
             .get_or_try_init(|| async {
                 list(&self.location, self.formats()).await.map(with_cells)
@@ -319,15 +365,37 @@ impl SourceFiles {
         Ok(&self.listing().await?.files[0].file)
     }
 
-    /// Opens all the files. `expected` has the names of the components that were declared.
+    /// Opens all the files, or those that can be if faults are set aside. `expected` has the names of the components
+    /// that were declared.
     pub async fn open_all(
         self: &Arc<Self>,
         expected: Arc<[String]>,
     ) -> Result<Vec<Arc<dyn OpenFile>>> {
-        let jobs = (0..self.listing().await?.files.len())
-            .map(|index| self.clone().open(index, expected.clone()))
-            .collect();
-        tasks::all(jobs, FILES_AT_ONCE).await
+        let opened = self.open_listed(expected).await?;
+        Ok(opened.into_iter().map(|(_, open)| open).collect())
+    }
+
+    async fn open_listed(
+        self: &Arc<Self>,
+        expected: Arc<[String]>,
+    ) -> Result<Vec<(&Listed, Arc<dyn OpenFile>)>> {
+        let files = &self.listing().await?.files;
+        let jobs = (0..files.len()).map(|index| self.clone().open(index, expected.clone()));
+        let mut outcomes = tasks::outcomes(jobs.collect(), FILES_AT_ONCE);
+        let (mut opened, mut first_error) = (Vec::new(), None);
+        for listed in files {
+            match outcomes.next().await {
+                Some(Ok(open)) => opened.push((listed, open)),
+                Some(Err(error)) if self.context.options.sets_aside => {
+                    _ = first_error.get_or_insert(error)
+                }
+                Some(Err(error)) => return Err(error),
+                None => break,
+            }
+        }
+        first_error
+            .filter(|_| opened.is_empty())
+            .map_or(Ok(opened), Err)
     }
 
     fn named_structure(&self) -> Option<Structure> {
@@ -335,21 +403,47 @@ impl SourceFiles {
         formats.find_map(|format| format.named_structure(&self.context))
     }
 
-    async fn structure_hint(&self, expected: &[String]) -> Result<Option<StructureHint>> {
-        let first = self.first().await?;
+    async fn structure_hint(
+        &self,
+        file: &InputFile,
+        expected: &[String],
+    ) -> Result<Option<StructureHint>> {
         for format in self.formats().all() {
-            if let Some(hint) = format
-                .structure_hint(first, expected, &self.context)
-                .await?
-            {
+            if let Some(hint) = format.structure_hint(file, expected, &self.context).await? {
                 return Ok(Some(hint));
             }
         }
         Ok(None)
     }
 
+    /// The structure that the first file tells of. If faults are set aside, a later one stands in for a broken first.
     async fn own_structure(
         self: &Arc<Self>,
+        declarations: &Declarations,
+    ) -> Result<Option<(Structure, StructureOrigin)>> {
+        const MOST_TRIED: usize = 8;
+        let first = self.structure_by(0, declarations).await;
+        let is_unhelpful = match &first {
+            Ok(found) => found.is_none() && declarations.stored_identifiers().is_none(),
+            Err(error) => error.code().stage == Stage::Input,
+        };
+        if !self.context.options.sets_aside || !is_unhelpful {
+            return first;
+        }
+        let mut outcome = first;
+        for index in 1..self.listing().await?.files.len().min(MOST_TRIED) {
+            match self.structure_by(index, declarations).await {
+                Ok(None) => outcome = Ok(None),
+                Err(_) => {}
+                found => return found,
+            }
+        }
+        outcome
+    }
+
+    async fn structure_by(
+        self: &Arc<Self>,
+        index: usize,
         declarations: &Declarations,
     ) -> Result<Option<(Structure, StructureOrigin)>> {
         let (listing, cells) = self.listed().await?;
@@ -359,8 +453,8 @@ impl SourceFiles {
         {
             return Ok(Some((structure, StructureOrigin::Beside)));
         }
-        if let Some(first) = opening::open_binary(&listing.files[0].file, &self.context).await?
-            && let Some(stored) = cells[0]
+        if let Some(first) = opening::open_binary(&listing.files[index].file, &self.context).await?
+            && let Some(stored) = cells[index]
                 .get_or_init(|| async { first })
                 .await
                 .stored_structure()?
@@ -368,10 +462,11 @@ impl SourceFiles {
             return Ok(Some((stored, StructureOrigin::Stored)));
         }
         let expected = Arc::<[String]>::from(declarations.names());
-        let hint = if cells[0].initialized() {
+        let hint = if cells[index].initialized() {
             None
         } else {
-            self.structure_hint(&expected).await?
+            self.structure_hint(&listing.files[index].file, &expected)
+                .await?
         };
         if let Some(StructureHint::RefersTo(referred)) = hint {
             return Ok(Some((referred, StructureOrigin::Declared)));
@@ -380,7 +475,7 @@ impl SourceFiles {
             Some((structure, _)) => Ok(Some((structure, StructureOrigin::Beside))),
             None if hint.is_some() => {
                 self.clone()
-                    .open(0, expected)
+                    .open(index, expected)
                     .await?
                     .implied_structure(declarations)
                     .await
@@ -420,20 +515,33 @@ impl SourceFiles {
         declarations: &Declarations,
         drafts: bool,
     ) -> Result<(Structure, StructureOrigin)> {
-        let listing = self.listing().await?;
         let expected = Arc::<[String]>::from(declarations.names());
         if declarations.stored_identifiers().is_none() && !drafts {
             return Err(self.no_structure(self.clone().open(0, expected).await.ok()));
         }
 
-        let files: Vec<_> = listing
-            .files
-            .iter()
-            .zip(self.open_all(expected).await?)
-            .collect();
-        let outer = Self::outer_partition(listing);
+        let files = self.open_listed(expected).await?;
+        let of_all = self.structure_of(&files, declarations).await;
+        // In a collection round, an odd file must not give the other reporters a column.
+        let options = &self.context.options;
+        if !options.sets_aside || (of_all.is_ok() && options.reporter.is_none()) {
+            return of_all;
+        }
+        let typical = typical_files(&files);
+        match typical.len() < files.len() {
+            true => self.structure_of(&typical, declarations).await.or(of_all),
+            false => of_all,
+        }
+    }
+
+    async fn structure_of(
+        &self,
+        files: &[(&Listed, Arc<dyn OpenFile>)],
+        declarations: &Declarations,
+    ) -> Result<(Structure, StructureOrigin)> {
+        let outer = Self::outer_partition(self.listing().await?);
         let outer: Vec<&str> = outer.iter().map(|segment| segment.name.as_str()).collect();
-        let columns = FoundColumns::gather(&self.context, &files, &outer, declarations)?;
+        let columns = FoundColumns::gather(&self.context, files, &outer, declarations)?;
         let (identifiers, origin) = match declarations.stored_identifiers() {
             Some(identifiers) => (identifiers, StructureOrigin::Inferred),
             None => (columns.guess_identifiers().await?, StructureOrigin::Drafted),

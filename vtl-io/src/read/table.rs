@@ -34,6 +34,7 @@ pub struct Table {
     files: Vec<TableFile>,
 }
 
+#[derive(Clone)]
 pub(super) struct TableFile {
     pub name: String,
     pub size: u64,
@@ -85,7 +86,14 @@ impl Table {
             });
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         let mut parts = Vec::new();
-        let mut next_numbers = row_key::position(context, structure).map(RowNumbers::from_start);
+        // Files that have lost rows come with the numbers that those had.
+        let mut next_numbers = row_key::position(context, structure)
+            .filter(|key| {
+                files
+                    .iter()
+                    .all(|own| own.origins[*key].in_file().is_none())
+            })
+            .map(RowNumbers::from_start);
         for (position, file) in files.iter().enumerate() {
             for (index, part) in file.prepared.parts().iter().enumerate() {
                 let mut bounds: Vec<_> = (0..structure.components.len())

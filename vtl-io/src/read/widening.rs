@@ -190,7 +190,8 @@ impl ColumnInFile<'_> {
         for part in 0..prepared.parts().len() {
             let mut chunks = prepared
                 .clone()
-                .read(part, vec![(self.position, self.arrow_type.clone())]);
+                .read_leniently(part, vec![(self.position, self.arrow_type.clone())])
+                .map_ok(|read| read.chunk);
             let mut rows_before = 0;
             while let Some(chunk) = chunks.try_next().await? {
                 let Some(numbers) = chunk

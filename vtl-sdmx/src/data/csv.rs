@@ -4,9 +4,10 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use vtl_csv::{
-    CsvCell, Cursor, Cutter, Flaw, LONGEST_RECORD, PART_BYTES, Padding, RecordWindow, TableBody,
-    Tokenizer, flaw_error,
+    CsvCell, Cursor, Cutter, Flaw, LONGEST_RECORD, PART_BYTES, Padding, Record, RecordWindow,
+    TableBody, Tokenizer, flaw_error,
 };
+use vtl_io::Misfit;
 use vtl_io::text::{Delimiter, TextFile, TextSource};
 use vtl_model::{Diagnostic, MAX_COMPONENTS, codes};
 
@@ -34,6 +35,9 @@ pub(crate) const CONTROL_COLUMNS: [&str; 7] = [
 
 /// What the portal of the BIS calls the column that names the dataflow.
 const PORTAL_DATAFLOW: &str = "DATAFLOW_ID";
+
+/// A lenient reading keeps the records that are no rows in memory.
+const MOST_MISFITS: usize = 100_000;
 
 /// How the cells of components are written.
 #[derive(Clone, Debug, Default)]
@@ -74,6 +78,10 @@ fn without_markers(title: &str) -> String {
         _ => step,
     };
     title.split('.').map(unmarked).collect::<Vec<_>>().join(".")
+}
+
+fn is_blank(cell: CsvCell<'_>) -> bool {
+    cell.unwrapped().bytes().trim_ascii().is_empty()
 }
 
 struct SdmxCsvHeader {
@@ -184,6 +192,13 @@ impl SdmxCsvHeader {
             }
         }
         Ok(Some(header))
+    }
+
+    /// Why a record does not fit, if it does not.
+    fn misfit(&self, window: &RecordWindow<'_>, record: Record) -> Option<String> {
+        let (fields, width) = (record.width(), self.width);
+        let fits = fields >= width && window.cells(record, width..fields).all(is_blank);
+        (!fits).then(|| format!("{fields} fields, but the header has {width}"))
     }
 
     fn check(&self) -> Parsing<()> {
@@ -333,6 +348,15 @@ async fn read_rows(
                 })));
             }
         };
+        let misfits = piece.outline.misfits.into_iter();
+        outline.misfits.extend(misfits.map(|misfit| Misfit {
+            line: source.places.origin(lines + misfit.line) + 1,
+            ..misfit
+        }));
+        if outline.misfits.len() > MOST_MISFITS {
+            let cause = format!("more than {MOST_MISFITS} records do not fit the header");
+            return Ok(Err(ParseStop::Fault(MessageError::past_limit(base, cause))));
+        }
         lines += piece.lines;
         piece
             .parts
@@ -357,8 +381,12 @@ async fn read_rows(
             ControlFlow::Break(())
         }
     };
+    let is_lenient = source.context.options.is_lenient();
     cutter
-        .for_each_part(move |text| ParsedPart::read(text, &header), take)
+        .for_each_part(
+            move |text| ParsedPart::read(text, &header, is_lenient),
+            take,
+        )
         .await?;
     match outcome? {
         Ok(()) => Ok(Ok((outline, store.finish()?))),
@@ -375,21 +403,34 @@ struct ParsedPart {
 }
 
 impl ParsedPart {
-    fn read(text: &[u8], header: &SdmxCsvHeader) -> Attempt<Self> {
-        let mut tokenizer = Tokenizer::new(header.delimiter);
+    fn read(text: &[u8], header: &SdmxCsvHeader, is_lenient: bool) -> Attempt<Self> {
+        let mut tokenizer = Tokenizer::new(header.delimiter).lenient(is_lenient);
         let mut cursor = Cursor::default();
         let mut piece = Self::default();
         let mut part = PartWriter::new(FIRST_COMPONENT + header.components.len());
         loop {
-            let base = cursor.offset;
             match tokenizer.next(text, &mut cursor, usize::MAX) {
-                Ok(Some(window)) => piece
-                    .add(window, base, header, &mut part)
-                    .map_err(ParseStop::Fault)?,
+                Ok(Some(mut window)) => {
+                    let base = cursor.offset - window.text.len();
+                    window.retain(|window, record| {
+                        !window.cells(record, 0..record.width()).all(is_blank)
+                    });
+                    if is_lenient {
+                        window.retain(|window, record| piece.admits(window, record, header));
+                    }
+                    piece
+                        .add(window, base, header, &mut part)
+                        .map_err(ParseStop::Fault)?
+                }
                 Ok(None) => break,
                 Err(flaw) => return Err(ParseStop::Flaw(cursor.line, flaw)),
             }
         }
+        let flawed = tokenizer.take_skipped().into_iter();
+        piece
+            .outline
+            .misfits
+            .extend(flawed.map(|line| line.misfit(&header.components)));
         piece.parts.push(part.take());
         Ok(Self {
             lines: cursor.line,
@@ -397,29 +438,44 @@ impl ParsedPart {
         })
     }
 
+    /// Notes a record as a misfit, unless it is a row.
+    fn admits(
+        &mut self,
+        window: &RecordWindow<'_>,
+        record: Record,
+        header: &SdmxCsvHeader,
+    ) -> bool {
+        let has_bad_action = || {
+            let action = header.action.and_then(|at| window.cell(record, at).value());
+            action
+                .is_some_and(|text| !text.trim().is_empty() && Action::parse(text.trim()).is_none())
+        };
+        let cause = header.misfit(window, record).or_else(|| {
+            has_bad_action().then(|| "the action is none of I, A, M, R and D".to_owned())
+        });
+        let Some(cause) = cause else {
+            return true;
+        };
+        self.outline.misfits.push(Misfit {
+            line: window.line(record),
+            cause,
+            cells: window.texts(record, &header.components),
+        });
+        false
+    }
+
     fn add(
         &mut self,
-        mut window: RecordWindow<'_>,
+        window: RecordWindow<'_>,
         base: usize,
         header: &SdmxCsvHeader,
         part: &mut PartWriter,
     ) -> Parsing<()> {
-        let is_blank = |cell: CsvCell<'_>| cell.unwrapped().bytes().trim_ascii().is_empty();
-        window.retain(|window, record| !window.cells(record, 0..record.width()).all(is_blank));
         let first_row = part.rows;
         let mut last_controls = None;
         for &record in window.records.iter() {
             let offset = (base + window.cell(record, 0).start()) as u64;
-            if record.width() < header.width
-                || !window
-                    .cells(record, header.width..record.width())
-                    .all(is_blank)
-            {
-                let cause = format!(
-                    "{} fields, but the header has {}",
-                    record.width(),
-                    header.width
-                );
+            if let Some(cause) = header.misfit(&window, record) {
                 return Err(MessageError {
                     code: codes::BAD_RECORD,
                     ..MessageError::new(offset, cause)

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 use vtl_io::DatasetFile;
-use vtl_model::{Diagnostic, Structure, codes};
+use vtl_model::{Diagnostic, Structure, codes, setting_to};
 
 use super::changes::{Effect, RowChanges};
 use super::prepared::PreparedMessage;
@@ -103,7 +103,8 @@ pub(crate) async fn review_folder(structure: &Structure, files: &[DatasetFile<'_
         .iter()
         .filter_map(|file| FolderMessage::of(file, structure))
         .collect();
-    if files.len() < 2 || members.is_empty() {
+    let has_order = |member: &FolderMessage<'_>| member.prepared.revision.is_some();
+    if files.len() < 2 || members.iter().all(has_order) {
         return Ok(());
     }
     if let Some(plain) = files
@@ -354,5 +355,8 @@ fn refusal(fact: String) -> Diagnostic {
         codes::CHANGE_ACROSS_FILES,
         format!("{fact}, but the files of a folder have no order"),
     )
-    .with_help("put the rows in one message, in the order in which they apply")
+    .with_help(format!(
+        "to apply them in the order of their names, give {}",
+        setting_to("revisions", "NAME")
+    ))
 }

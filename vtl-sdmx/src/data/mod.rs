@@ -14,10 +14,12 @@ mod folder;
 mod header_line;
 mod json;
 mod labels;
+mod lines;
 mod loose_dates;
 mod observations;
 mod pairing;
 mod prepared;
+mod revisions;
 mod rows;
 mod sentinels;
 mod store;
@@ -86,6 +88,8 @@ struct MessageOutline {
     /// A row may change an earlier one of the same key.
     has_updates: bool,
     dialect: csv::InputDialect,
+    /// The records that a lenient reading has passed over, with a cell for each of `names`.
+    misfits: Vec<vtl_io::Misfit>,
 }
 
 pub(crate) async fn open(
@@ -125,6 +129,7 @@ impl OpenFile for DataMessage {
         match component.role {
             _ if !self.outline.has_observations => true,
             Role::Identifier => false,
+            _ if self.outline.has_updates && self.source.context.options.revisions => true,
             Role::Measure => self.format == MessageSyntax::Xml && component.name == PRIMARY_MEASURE,
             _ => component.nullable,
         }

@@ -104,7 +104,9 @@ pub(super) async fn observations(
     })
     .await?;
     output.store.push(output.part.take(), 0)?;
-    if changes.deletions + output.updated > 0 {
+    // A revision is meant for data that it does not have itself.
+    let is_revision = message.source.context.options.revisions;
+    if changes.deletions + output.updated > 0 && !is_revision {
         let text = format!(
             "{} was applied in order, to no earlier data; later rows for a key: {}, rows that delete: {}, \
              observations deleted: {}",
@@ -164,7 +166,8 @@ async fn report_stray_attributes(
             }
         }
     }
-    let Some((offset, shape, key)) = first else {
+    let Some((offset, shape, key)) = first.filter(|_| !message.source.context.options.revisions)
+    else {
         return Ok(());
     };
     let place = places(&message.source, &[offset]).await?[0];

@@ -1,5 +1,6 @@
 //! Settles the types of a message's columns, and decodes its parts.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, UInt32Array};
@@ -8,12 +9,17 @@ use async_trait::async_trait;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use vtl_csv::{CellFault, ColumnBuilder, ColumnReading, ValueProfile};
-use vtl_io::{BadCells, Chunk, FilePart, MOST_BAD_CELLS, PreparedFile, WantedColumn};
+use vtl_io::{
+    BadCell, BadCells, Change, Chunk, FilePart, LenientChunk, MOST_BAD_CELLS, Misfit, PartLines,
+    PreparedFile, WantedColumn,
+};
 use vtl_model::{Component, ComponentDetails, Diagnostic, Role, ScalarType, codes, setting_to};
 
 use super::column::MessageColumn;
 use super::labels::Coding;
+use super::lines::LineIndex;
 use super::observations::{Observations, observations};
+use super::revisions::Revision;
 use super::rows::MessageRows;
 use super::store::{FIRST_COMPONENT, Store, is_gap};
 use super::{DataMessage, pairing, places, times};
@@ -88,6 +94,11 @@ pub(crate) struct PreparedMessage {
     readings: Vec<ColumnReading>,
     types: Vec<DataType>,
     parts: Vec<FilePart>,
+    /// What it does to earlier files, if the input has revisions.
+    pub(super) revision: Option<Revision>,
+    /// Each column's position among the message's own.
+    positions: Vec<usize>,
+    line_index: LineIndex,
 }
 
 async fn columns(
@@ -161,8 +172,28 @@ pub(super) async fn prepare(
     let dataflow = pairing::dataflow(&message, wanted.iter().map(|wanted| &wanted.component));
     let details = dataflow.map_or(&message.outline.details, |dataflow| &dataflow.details);
     check_unused_dimensions(&message, details).await?;
+    let positions = wanted.iter().map(|wanted| wanted.column).collect();
     let mut columns = columns(&message, wanted, details).await?;
+    let options = &message.source.context.options;
+    let is_lenient = options.is_lenient();
+    let revision = match options.revisions {
+        true => Some(Revision::of(&message, &columns, details).await?),
+        false => None,
+    };
     let observations = observations(&message, &mut columns, details).await?;
+    // Misfits are listed with the first part.
+    if let (Some(first), []) = (
+        message.outline.misfits.first(),
+        &observations.store.parts[..],
+    ) {
+        let text = format!(
+            "{}, line {}: {}",
+            message.source.name(),
+            first.line,
+            first.cause
+        );
+        return Err(Diagnostic::new(codes::BAD_RECORD, text));
+    }
     let rows = MessageRows::new(&observations.store, &columns);
     times::check_reporting_years(&message, &rows, details).await?;
     let mut readings = Vec::new();
@@ -203,13 +234,16 @@ pub(super) async fn prepare(
         readings,
         types,
         parts,
+        revision,
+        positions,
+        line_index: LineIndex::default(),
     };
 
     let suspects = prepared
         .readings
         .iter()
         .enumerate()
-        .filter(|(_, reading)| reading.is_suspect);
+        .filter(|(_, reading)| reading.is_suspect && !is_lenient);
     let suspects: Vec<_> = suspects
         .map(|(at, reading)| (at, reading.arrow_type.clone()))
         .collect();
@@ -221,6 +255,9 @@ pub(super) async fn prepare(
     }
     bad_cells.finish().map(|()| Arc::new(prepared) as _)
 }
+
+/// The first cell of a run of bad ones, and the row after the run.
+type BadRun = (BadCell, usize);
 
 /// One column of a part, with a value for each run.
 struct Decoded {
@@ -256,12 +293,13 @@ impl PreparedMessage {
         &self.observations.store
     }
 
-    async fn decode(
+    /// Some columns of a part, and the first `most` runs of bad cells in each.
+    async fn decode_up_to(
         &self,
         part: usize,
         columns: &[(usize, DataType)],
-        bad_cells: &mut BadCells,
-    ) -> Result<Vec<Decoded>> {
+        most: usize,
+    ) -> Result<(Vec<Decoded>, Vec<BadRun>)> {
         let mut decoded = Vec::new();
         let mut faults = Vec::new();
         for (column, arrow_type) in columns {
@@ -281,7 +319,7 @@ impl PreparedMessage {
                 reading.spelling.clone(),
             );
             let mut ends = Vec::new();
-            let most_faults = faults.len() + MOST_BAD_CELLS;
+            let most_faults = faults.len().saturating_add(most);
             for (rows, text) in runs.iter() {
                 let text = own.value(text);
                 let outcome = builder.push_loose(text.as_deref());
@@ -289,12 +327,13 @@ impl PreparedMessage {
                 if let Some(fault) = outcome.err().or(is_refused.then_some(CellFault::NotOfType))
                     && faults.len() < most_faults
                 {
-                    faults.push((
-                        rows.start,
-                        *column,
-                        text.unwrap_or_default().into_owned(),
-                        builder.describe(fault),
-                    ));
+                    let cell = BadCell {
+                        row: rows.start,
+                        column: *column,
+                        value: text.unwrap_or_default().into_owned(),
+                        fault: builder.describe(fault),
+                    };
+                    faults.push((cell, rows.end));
                 }
                 ends.push(rows.end);
             }
@@ -304,18 +343,28 @@ impl PreparedMessage {
             });
         }
         faults.sort();
+        Ok((decoded, faults))
+    }
+
+    async fn decode(
+        &self,
+        part: usize,
+        columns: &[(usize, DataType)],
+        bad_cells: &mut BadCells,
+    ) -> Result<Vec<Decoded>> {
+        let (decoded, mut faults) = self.decode_up_to(part, columns, MOST_BAD_CELLS).await?;
         faults.truncate(MOST_BAD_CELLS);
         if !faults.is_empty() {
             let places = self
                 .locate(
                     part,
-                    &faults.iter().map(|(row, ..)| *row).collect::<Vec<_>>(),
+                    &faults.iter().map(|(cell, _)| cell.row).collect::<Vec<_>>(),
                 )
                 .await?;
-            for ((_, column, text, fault), place) in faults.into_iter().zip(places) {
+            for ((cell, _), place) in faults.into_iter().zip(places) {
                 let source = &self.message.source;
-                let name = &self.columns[column].component.name;
-                bad_cells.push(source.name(), place, name, &text, fault);
+                let name = &self.columns[cell.column].component.name;
+                bad_cells.push(source.name(), place, name, &cell.value, cell.fault);
                 bad_cells.suggest(format!(
                     "to read it as another type, use {}",
                     setting_to("type", format_args!("{}={name}:TYPE", source.context.name))
@@ -323,6 +372,31 @@ impl PreparedMessage {
             }
         }
         Ok(decoded)
+    }
+
+    /// The chunks of a part, each with the rows that it has.
+    fn chunks(
+        &self,
+        part: usize,
+        decoded: Vec<Decoded>,
+    ) -> impl Iterator<Item = (Range<usize>, Result<Chunk>)> + use<> {
+        let all = self.parts[part].rows;
+        let batch_rows = self.message.source.context.options.batch_rows;
+        (0..all).step_by(batch_rows).map(move |start| {
+            let rows = batch_rows.min(all - start);
+            let columns: Result<_> = decoded
+                .iter()
+                .map(|column| column.rows(start, rows))
+                .collect();
+            (
+                start..start + rows,
+                columns.map(|columns| Chunk { rows, columns }),
+            )
+        })
+    }
+
+    async fn offsets(&self, part: usize) -> Result<Vec<u64>> {
+        self.store().offsets(&self.store().parts[part]).await
     }
 }
 
@@ -353,29 +427,86 @@ impl PreparedFile for PreparedMessage {
         columns: Vec<(usize, DataType)>,
     ) -> BoxStream<'static, Result<Chunk>> {
         let chunks = async move {
-            let all = self.parts[part].rows;
-            let batch_rows = self.message.source.context.options.batch_rows;
             let mut bad_cells = BadCells::default();
             let decoded = self.decode(part, &columns, &mut bad_cells).await?;
-            let chunk = move |start: usize| {
-                let rows = batch_rows.min(all - start);
-                Ok(Chunk {
-                    rows,
-                    columns: decoded
-                        .iter()
-                        .map(|column| column.rows(start, rows))
-                        .collect::<Result<_>>()?,
-                })
-            };
-            bad_cells
-                .finish()
-                .map(|()| stream::iter((0..all).step_by(batch_rows).map(chunk)))
+            let chunks = self.chunks(part, decoded).map(|(_, chunk)| chunk);
+            bad_cells.finish().map(|()| stream::iter(chunks))
         };
         stream::once(chunks).try_flatten().boxed()
     }
 
+    fn read_leniently(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<LenientChunk>> {
+        let chunks = async move {
+            let (decoded, runs) = self.decode_up_to(part, &columns, usize::MAX).await?;
+            let with_cells = move |(rows, chunk): (Range<usize>, Result<Chunk>)| {
+                let mut bad_cells = Vec::new();
+                for (cell, end) in &runs {
+                    let within = cell.row.max(rows.start)..rows.end.min(*end);
+                    bad_cells.extend(within.map(|row| BadCell {
+                        row: row - rows.start,
+                        ..cell.clone()
+                    }));
+                }
+                chunk.map(|chunk| LenientChunk { chunk, bad_cells })
+            };
+            Result::Ok(stream::iter(self.chunks(part, decoded).map(with_cells)))
+        };
+        stream::once(chunks).try_flatten().boxed()
+    }
+
+    fn may_have_bad_cells(&self, column: usize) -> bool {
+        self.readings[column].is_suspect || self.types[column] == DataType::Float64
+    }
+
+    fn has_misfits(&self) -> bool {
+        !self.message.outline.misfits.is_empty()
+    }
+
+    async fn lines(&self, part: usize) -> Result<PartLines> {
+        let source = &self.message.source;
+        let as_wanted = |misfit: &Misfit| Misfit {
+            line: misfit.line,
+            cause: misfit.cause.clone(),
+            cells: self
+                .positions
+                .iter()
+                .map(|at| misfit.cells[*at].clone())
+                .collect(),
+        };
+        let numbers = self
+            .line_index
+            .lines(source, &self.offsets(part).await?)
+            .await?;
+        let misfits = self.message.outline.misfits.iter().filter(|_| part == 0);
+        Ok(PartLines {
+            numbers,
+            are_rows: source.places.is_sheet(),
+            misfits: misfits.map(as_wanted).collect(),
+        })
+    }
+
+    fn changes(&self) -> Option<&[Change]> {
+        Some(&self.revision.as_ref()?.changes)
+    }
+
+    fn merges(&self) -> bool {
+        self.revision.as_ref().is_some_and(Revision::merges)
+    }
+
+    async fn merging_rows(&self, part: usize) -> Result<Vec<bool>> {
+        let Some(revision) = self.revision.as_ref().filter(|own| own.merges()) else {
+            return Ok(Vec::new());
+        };
+        let offsets = self.offsets(part).await?.into_iter();
+        Ok(offsets.map(|offset| revision.merges_at(offset)).collect())
+    }
+
     async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
-        let offsets = self.store().offsets(&self.store().parts[part]).await?;
+        let offsets = self.offsets(part).await?;
         let offsets: Vec<u64> = rows
             .iter()
             .map(|row| offsets.get(*row).copied().unwrap_or(0))

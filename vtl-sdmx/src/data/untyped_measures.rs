@@ -19,12 +19,23 @@ pub(crate) async fn settle_untyped_measures(
     let Ok(opened) = files.open_all(expected.collect()).await else {
         return;
     };
-    for file in opened {
-        for name in texts_in(&*file, names).await {
-            let mut components = structure.components.iter_mut();
-            if let Some(component) = components.find(|own| own.name == *name) {
-                component.data_type = ScalarType::String;
-            }
+    // Where faults are set aside, one file of bad cells must not change the type for all.
+    let least = match files.context.options.sets_aside {
+        true => opened.len() / 2 + 1,
+        false => 1,
+    };
+    let mut texts = Vec::new();
+    for file in &opened {
+        texts.extend(texts_in(&**file, names).await);
+    }
+    for component in &mut structure.components {
+        if texts
+            .iter()
+            .filter(|name| ***name == component.name)
+            .count()
+            >= least
+        {
+            component.data_type = ScalarType::String;
         }
     }
 }

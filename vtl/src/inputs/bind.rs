@@ -256,6 +256,9 @@ fn declarations(inputs: &Inputs, known: &BTreeSet<&str>) -> Result<BTreeMap<Stri
             own.row_key = Some(value.trim().to_owned())
         })?;
     }
+    for name in &inputs.revisions {
+        declare("revisions", name, &|own| own.revisions = true)?;
+    }
     for Named { name, value } in &inputs.sheet {
         declare("sheet", name, &|own| own.sheet = Some(value.clone()))?;
     }

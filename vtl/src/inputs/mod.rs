@@ -50,6 +50,9 @@ pub struct Inputs {
     /// The worksheet to read, for an input that is a workbook.
     #[serde(deserialize_with = "de::list")]
     pub sheet: Vec<Named<String>>,
+    /// The inputs whose files are applied in the order of their names, so that a later point replaces an earlier one.
+    #[serde(deserialize_with = "de::list")]
+    pub revisions: Vec<String>,
     /// The values of scalars.
     #[serde(deserialize_with = "de::list")]
     pub set: Vec<Named<ScalarInput>>,
@@ -125,6 +128,7 @@ impl Inputs {
         self.viral.extend(other.viral);
         self.row_key.extend(other.row_key);
         self.sheet.extend(other.sheet);
+        self.revisions.extend(other.revisions);
         self.types.extend(other.types);
         self.set.extend(other.set);
         self.in_memory.extend(other.in_memory);
@@ -140,6 +144,7 @@ impl Inputs {
             .chain(&self.measure)
             .chain(&self.viral)
             .map(|own| own.name.clone());
+        self.optional.extend(self.revisions.iter().cloned());
         let with_names = self.row_key.iter().chain(&self.sheet);
         self.optional.extend(with_names.map(|own| own.name.clone()));
         self.optional
@@ -179,6 +184,9 @@ impl Inputs {
         }
         replace(&mut self.row_key, name, input.row_key);
         replace(&mut self.sheet, name, input.sheet);
+        self.revisions.retain(|own| own != name);
+        self.revisions
+            .extend(input.has_revisions.then(|| name.to_owned()));
         self.types.retain(|own| own.name != name);
         self.types
             .extend(input.types.into_iter().map(|value| Named {
@@ -218,6 +226,7 @@ pub struct Input {
     types: Vec<ComponentType>,
     row_key: Option<String>,
     sheet: Option<String>,
+    has_revisions: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -247,6 +256,7 @@ impl Input {
             measures: None,
             viral: None,
             types: vec![],
+            has_revisions: false,
             row_key: None,
             sheet: None,
         }
@@ -293,6 +303,15 @@ impl Input {
     pub fn sheet(self, name: impl Into<String>) -> Self {
         Self {
             sheet: Some(name.into()),
+            ..self
+        }
+    }
+
+    /// Applies its files in the order of their names, so that a later point replaces an earlier one with its key.
+    #[must_use]
+    pub fn with_revisions(self) -> Self {
+        Self {
+            has_revisions: true,
             ..self
         }
     }

@@ -14,7 +14,7 @@ use super::footer::byte_range;
 use super::guard::{damaged, guarded};
 use super::pages::{Fetched, Request};
 use super::{PreparedParquet, Slice};
-use crate::read::{BadCells, Chunk, FileOrigin, MOST_BAD_CELLS, Result};
+use crate::read::{BadCell, BadCells, Chunk, FileOrigin, LenientChunk, MOST_BAD_CELLS, Result};
 
 pub(super) fn read(
     file: Arc<PreparedParquet>,
@@ -30,6 +30,22 @@ pub(super) fn read(
         .map_ok(chunks)
         .try_flatten()
         .boxed()
+}
+
+pub(super) fn read_leniently(
+    file: Arc<PreparedParquet>,
+    part: usize,
+    columns: Vec<(usize, DataType)>,
+) -> BoxStream<'static, Result<LenientChunk>> {
+    let chunks = |decoder| {
+        stream::try_unfold(decoder, async |mut decoder: RowGroupDecoder| {
+            Ok(decoder
+                .decode_up_to(usize::MAX)?
+                .map(|chunk| (chunk, decoder)))
+        })
+    };
+    let decoder = stream::once(RowGroupDecoder::start(file, part, columns));
+    decoder.map_ok(chunks).try_flatten().boxed()
 }
 
 struct RowGroupDecoder {
@@ -136,46 +152,54 @@ impl RowGroupDecoder {
     }
 
     fn decode(&mut self, bad_cells: &mut BadCells) -> Result<Option<Chunk>> {
+        let start = self.rows_done;
+        let Some(mut read) = self.decode_up_to(MOST_BAD_CELLS)? else {
+            return Ok(None);
+        };
+        read.bad_cells.sort();
+        for cell in read.bad_cells {
+            let place = format!("row {}", self.file.first_row(self.part) + start + cell.row);
+            let name = &self.file.columns[cell.column].component.name;
+            bad_cells.push(
+                &self.file.open.file.name,
+                place,
+                name,
+                &cell.value,
+                cell.fault,
+            );
+        }
+        Ok(Some(read.chunk))
+    }
+
+    /// The next chunk, with the first `most` bad cells of each column.
+    fn decode_up_to(&mut self, most: usize) -> Result<Option<LenientChunk>> {
         let open = &self.file.open;
         let rows =
             (self.file.parts[self.part].rows - self.rows_done).min(open.context.options.batch_rows);
         if rows == 0 {
             return Ok(None);
         }
-        let mut faults = Vec::new();
-        let decode = |column: &mut ColumnDecoder| column.decode(rows, &mut faults);
+        let mut bad_cells = Vec::new();
+        let decode = |column: &mut ColumnDecoder| column.decode(rows, most, &mut bad_cells);
         let columns = guarded(&open.file, || self.columns.iter_mut().map(decode).collect());
         if let Some(handle) = &self.on_disk {
             open.file.check_unchanged(handle)?;
         }
-        let columns = columns?;
-        faults.sort();
-        for (row, column, (value, fault)) in faults {
-            let place = format!(
-                "row {}",
-                self.file.first_row(self.part) + self.rows_done + row
-            );
-            bad_cells.push(
-                &open.file.name,
-                place,
-                &self.file.columns[column].component.name,
-                &value,
-                fault,
-            );
-        }
+        let chunk = Chunk {
+            rows,
+            columns: columns?,
+        };
         self.rows_done += rows;
-        Ok(Some(Chunk { rows, columns }))
+        Ok(Some(LenientChunk { chunk, bad_cells }))
     }
 }
-
-/// A bad cell's row and column, its value, and what is wrong with it.
-type DecodeError = (usize, usize, (String, String));
 
 impl ColumnDecoder {
     fn decode(
         &mut self,
         rows: usize,
-        faults: &mut Vec<DecodeError>,
+        most: usize,
+        bad_cells: &mut Vec<BadCell>,
     ) -> parquet::errors::Result<ArrayRef> {
         let Some(reader) = &mut self.reader else {
             return Ok(new_null_array(&self.converter.target, rows));
@@ -188,8 +212,16 @@ impl ColumnDecoder {
             .ok_or_else(|| damaged("a column has not as many values as its row group has rows"))?;
         let raw = batch.column(0);
         let Converted { array, bad_rows } = self.converter.convert(raw)?;
-        let fault = |row| (row, self.column, self.converter.describe(raw, row));
-        faults.extend(bad_rows.into_iter().take(MOST_BAD_CELLS).map(fault));
+        for row in bad_rows.into_iter().take(most) {
+            let (value, fault) = self.converter.describe(raw, row);
+            let column = self.column;
+            bad_cells.push(BadCell {
+                row,
+                column,
+                value,
+                fault,
+            });
+        }
         Ok(array)
     }
 }

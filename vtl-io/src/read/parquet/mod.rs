@@ -31,8 +31,8 @@ use self::guard::guarded;
 use self::stored::{StoredColumn, StoredType};
 use self::zones::Zone;
 use super::{
-    Chunk, FileColumn, FileOrigin, FilePart, InputFile, OpenFile, PreparedFile, ReadContext,
-    Result, WantedColumn,
+    Chunk, FileColumn, FileOrigin, FilePart, InputFile, LenientChunk, OpenFile, PreparedFile,
+    ReadContext, Result, WantedColumn,
 };
 use crate::structure_from_parquet;
 
@@ -274,6 +274,14 @@ impl PreparedFile for PreparedParquet {
         columns: Vec<(usize, DataType)>,
     ) -> BoxStream<'static, Result<Chunk>> {
         decode::read(self, part, columns)
+    }
+
+    fn read_leniently(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<LenientChunk>> {
+        decode::read_leniently(self, part, columns)
     }
 
     async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>> {
