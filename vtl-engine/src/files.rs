@@ -75,6 +75,10 @@ impl PartSource for FileInput {
         self.table.schema()
     }
 
+    fn row_bytes(&self, columns: &[usize]) -> usize {
+        self.table.row_bytes(columns)
+    }
+
     fn open(&self, columns: &[usize]) -> Result<Arc<dyn PhysicalOperator>> {
         let scan = self.table.scan(columns, &self.conditions);
         self.progress.watch(&self.name, scan.clone());

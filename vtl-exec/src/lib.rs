@@ -19,15 +19,17 @@ mod operator;
 mod pipeline;
 mod planner;
 mod repeats;
+mod projection;
 mod route;
 mod runtime;
 mod spill_buffer;
+mod step;
 mod stored;
 mod table;
 mod window;
 
 pub use boundary::{Materializer, StageBoundary};
-pub use drive::ordered;
+pub use drive::{ordered, started};
 pub use ipc::{decode_ipc, encode_ipc};
 pub use opaque::Opaque;
 pub use operator::{

@@ -10,6 +10,7 @@ use datafusion::error::Result;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
+use vtl_common::PART_BYTES;
 use vtl_model::Value;
 
 pub type BatchStream = BoxStream<'static, Result<RecordBatch>>;
@@ -166,14 +167,15 @@ pub(crate) fn stream_of(
     stream::iter(batches.into_iter().map(Ok)).boxed()
 }
 
-/// Gathers batches of one schema into runs of at least `rows` rows; only a last run is shorter.
+/// Gathers batches of one schema into runs of at least `rows` rows, or else of the bytes of a part.
 pub(crate) fn runs(
     batches: BatchStream,
     rows: usize,
 ) -> BoxStream<'static, Result<Vec<RecordBatch>>> {
     let gather = move |mut batches: stream::Peekable<BatchStream>| async move {
         let (mut run, mut count): (Vec<RecordBatch>, _) = (Vec::new(), 0);
-        while count < rows {
+        let mut bytes = 0;
+        while count < rows && bytes < PART_BYTES {
             let fits = |next: &Result<RecordBatch>| match (next, run.first()) {
                 (Ok(next), Some(first)) => next.schema_ref() == first.schema_ref(),
                 _ => true,
@@ -186,6 +188,7 @@ pub(crate) fn runs(
                 break;
             };
             count += next.num_rows();
+            bytes += crate::spill_buffer::bytes_of(&next);
             run.push(next);
         }
         Ok((!run.is_empty()).then_some((run, batches)))

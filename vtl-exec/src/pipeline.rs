@@ -1,101 +1,39 @@
 //! The operators that take one batch at a time.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
-use arrow::compute::{FilterBuilder, take};
+use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
-use datafusion::physical_expr::PhysicalExpr;
 use futures::{StreamExt, TryStreamExt, stream};
+use tokio::task::coop::consume_budget;
 
-use crate::operator::batch;
+use crate::step::{Action, Step};
 use crate::{BatchStream, PartitionStats, PhysicalOperator};
 
-pub(crate) enum PipelineStep {
-    Project(Vec<Arc<dyn PhysicalExpr>>),
-    /// Keeps the rows for which the predicate is true, and only these columns.
-    Filter(Arc<dyn PhysicalExpr>, Vec<usize>),
-    /// Makes a row of each entry of this column's lists.
-    Unnest(usize),
-}
-
 pub(crate) struct StepPipeline {
-    pub input: Arc<dyn PhysicalOperator>,
-    /// Each step, with the schema of its result.
-    pub steps: Vec<(PipelineStep, SchemaRef)>,
+    input: Arc<dyn PhysicalOperator>,
+    pub steps: Vec<Step>,
     pub stats: PartitionStats,
-    /// Batches with more rows are split first, because a step multiplies rows.
-    pub most_rows: usize,
-}
-
-impl PipelineStep {
-    fn apply(&self, rows: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
-        let count = rows.num_rows();
-        match self {
-            Self::Project(exprs) => batch(
-                schema,
-                exprs
-                    .iter()
-                    .map(|expr| expr.evaluate(rows)?.into_array(count))
-                    .collect::<Result<_>>()?,
-                count,
-            ),
-            Self::Filter(predicate, columns) => {
-                let filter =
-                    FilterBuilder::new(predicate.evaluate(rows)?.into_array(count)?.as_boolean());
-                let filter = if columns.len() > 1 {
-                    filter.optimize()
-                } else {
-                    filter
-                }
-                .build();
-                let columns = columns
-                    .iter()
-                    .map(|column| filter.filter(rows.column(*column)))
-                    .collect::<std::result::Result<_, _>>()?;
-                batch(schema, columns, filter.count())
-            }
-            Self::Unnest(unnested) => {
-                let lists = rows.column(*unnested).as_list::<i64>();
-                let start = lists.offsets()[0] as usize;
-                let end = lists.offsets()[count] as usize;
-                let mut sources = Vec::with_capacity(end - start);
-                lists
-                    .offsets()
-                    .lengths()
-                    .zip(0u32..)
-                    .for_each(|(length, row)| sources.extend(std::iter::repeat_n(row, length)));
-                let sources = UInt32Array::from(sources);
-                let column = |(position, column): (usize, &ArrayRef)| {
-                    if position == *unnested {
-                        Ok(lists.values().slice(start, end - start))
-                    } else {
-                        take(column, &sources, None)
-                    }
-                };
-                batch(
-                    schema,
-                    rows.columns()
-                        .iter()
-                        .enumerate()
-                        .map(column)
-                        .collect::<std::result::Result<_, _>>()?,
-                    end - start,
-                )
-            }
-        }
-    }
+    /// The most rows in a batch of a step that multiplies rows.
+    most_rows: usize,
 }
 
 impl StepPipeline {
-    pub fn after(input: Arc<dyn PhysicalOperator>) -> Self {
+    pub fn after(input: Arc<dyn PhysicalOperator>, most_rows: usize) -> Self {
         Self {
             stats: input.stats().clone(),
             input,
             steps: vec![],
-            most_rows: usize::MAX,
+            most_rows,
         }
+    }
+
+    /// Adds a step. `copies` names the column, if any, that each column of its result repeats.
+    pub fn push(&mut self, action: Action, schema: SchemaRef, copies: &[Option<usize>]) {
+        self.stats = self.stats.with_columns(schema.clone(), copies);
+        self.steps.push(Step::new(action, schema, self.most_rows));
     }
 
     pub fn finish(self) -> Arc<dyn PhysicalOperator> {
@@ -105,15 +43,45 @@ impl StepPipeline {
             Arc::new(self)
         }
     }
+}
 
-    fn apply(&self, mut rows: RecordBatch) -> Result<Option<RecordBatch>> {
-        for (step, schema) in &self.steps {
-            rows = step.apply(&rows, schema)?;
-            if rows.num_rows() == 0 {
-                return Ok(None);
+/// One batch on its way through a pipeline. A step whose result would be too large takes it a piece at a time.
+struct Passage {
+    pipeline: Arc<StepPipeline>,
+    /// The position of a step, a batch for it, and what is left to do of that. The latest step is last.
+    unfinished: Vec<(usize, RecordBatch, Range<usize>)>,
+}
+
+impl Passage {
+    fn new(pipeline: Arc<StepPipeline>, rows: RecordBatch) -> Self {
+        let all = 0..pipeline.steps[0].length(&rows);
+        Self {
+            pipeline,
+            unfinished: vec![(0, rows, all)],
+        }
+    }
+
+    fn next(&mut self) -> Result<Option<RecordBatch>> {
+        while let Some((position, rows, left)) = self.unfinished.pop() {
+            if left.is_empty() {
+                continue;
+            }
+            let step = &self.pipeline.steps[position];
+            let end = step.piece_end(&rows, left.clone());
+            let result = step.apply(&rows, left.start..end)?;
+            if end < left.end {
+                self.unfinished.push((position, rows, end..left.end));
+            }
+            match self.pipeline.steps.get(position + 1) {
+                Some(next) => {
+                    let all = 0..next.length(&result);
+                    self.unfinished.push((position + 1, result, all));
+                }
+                None if result.num_rows() > 0 => return Ok(Some(result)),
+                None => {}
             }
         }
-        Ok(Some(rows))
+        Ok(None)
     }
 }
 
@@ -123,19 +91,15 @@ impl PhysicalOperator for StepPipeline {
     }
 
     fn read(self: Arc<Self>, part: usize) -> BatchStream {
-        let apply = |pipeline: Arc<Self>, rows: RecordBatch| {
-            let count = rows.num_rows();
-            let most = pipeline.most_rows;
-            stream::iter((0..count).step_by(most).filter_map(move |start| {
-                pipeline
-                    .apply(rows.slice(start, most.min(count - start)))
-                    .transpose()
-            }))
+        let next = |mut passage: Passage| async move {
+            // One batch may give any number of others, and a task can be stopped only where it pauses.
+            consume_budget().await;
+            Ok(passage.next()?.map(|rows| (rows, passage)))
         };
         self.input
             .clone()
             .read(part)
-            .map_ok(move |rows| apply(self.clone(), rows))
+            .map_ok(move |rows| stream::try_unfold(Passage::new(self.clone(), rows), next))
             .try_flatten()
             .boxed()
     }

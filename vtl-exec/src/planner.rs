@@ -5,25 +5,26 @@ use std::any::Any;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, internal_datafusion_err, internal_err};
 use datafusion::datasource::source_as_provider;
 use datafusion::error::Result;
 use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, WindowFunctionDefinition};
 use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::expressions::Column;
 use futures::FutureExt;
 use futures::future::BoxFuture;
+use vtl_common::RowSize;
 use vtl_udf::compile;
 
 use crate::aggregate::{AggregateCall, aggregate};
 use crate::columns::ColumnLookup;
 use crate::operator::{batch, stream_of};
-use crate::pipeline::{Concat, PipelineStep, StepPipeline};
+use crate::pipeline::{Concat, StepPipeline};
+use crate::projection::add_projection;
+use crate::step::Action;
 use crate::table::selected;
-use crate::{PartsTable, PhysicalOperator, Runtime, StoredRows};
-
-/// The most rows that one batch may become when its lists are unnested.
-const LARGEST_EXPANSION: usize = 1 << 20;
+use crate::window::WindowColumn;
+use crate::{PartSource, PartsTable, PhysicalOperator, Runtime, StoredRows};
 
 /// Turns a plan into operators. It may run a piece of the plan, if a join must know the size of that.
 pub async fn plan(plan: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn PhysicalOperator>> {
@@ -34,7 +35,7 @@ fn schema(plan: &LogicalPlan) -> SchemaRef {
     plan.schema().inner().clone()
 }
 
-fn unaliased(expr: &Expr) -> &Expr {
+pub(crate) fn unaliased(expr: &Expr) -> &Expr {
     if let Expr::Alias(alias) = expr {
         &alias.expr
     } else {
@@ -42,7 +43,7 @@ fn unaliased(expr: &Expr) -> &Expr {
     }
 }
 
-fn position(expr: &Expr, columns: &ColumnLookup) -> Option<usize> {
+pub(crate) fn position(expr: &Expr, columns: &ColumnLookup) -> Option<usize> {
     columns.position(unaliased(expr).try_as_col()?)
 }
 
@@ -94,81 +95,69 @@ fn pipeline<'a>(
                 if let Ok(output) = positions(&above.expr, &join.schema) =>
             {
                 steps.pop();
-                self::join(join, &output, above.schema.inner().clone(), runtime).await?
+                let schema = above.schema.inner().clone();
+                self::join(source, join, &output, schema, runtime).await?
             }
             _ => operator(source, runtime).await?,
         };
-        steps
-            .into_iter()
-            .rev()
-            .try_fold(StepPipeline::after(operator), add_step)
+        let pipeline = StepPipeline::after(operator, runtime.part_rows.div_ceil(4));
+        steps.into_iter().rev().try_fold(pipeline, add_step)
     }
     .boxed()
 }
 
 fn add_step(mut pipeline: StepPipeline, node: &LogicalPlan) -> Result<StepPipeline> {
-    let all = || (0..node.schema().fields().len()).collect::<Vec<usize>>();
-    let (step, copies): (PipelineStep, Vec<Option<usize>>) = match node {
-        LogicalPlan::Projection(projection) => {
-            let input = projection.input.schema();
-            let columns = ColumnLookup::of(input);
-            let copies: Vec<Option<usize>> = projection
-                .expr
-                .iter()
-                .map(|expr| position(expr, &columns))
-                .collect();
-            for (expr, field) in projection.expr.iter().zip(projection.schema.fields()) {
-                if let (Expr::ScalarFunction(call), DataType::LargeList(_)) =
-                    (unaliased(expr), field.data_type())
-                {
-                    pipeline.most_rows = pipeline
-                        .most_rows
-                        .min(LARGEST_EXPANSION / call.args.len() + 1);
-                }
-            }
-            let is_filter = |(step, _): &mut (PipelineStep, SchemaRef)| {
-                matches!(step, PipelineStep::Filter(..))
-            };
-            // A projection that only picks columns becomes a part of the filter before it.
-            let step = if let Some(picked) = copies.iter().copied().collect::<Option<Vec<usize>>>()
-                && let Some((PipelineStep::Filter(predicate, kept), _)) =
-                    pipeline.steps.pop_if(is_filter)
-            {
-                PipelineStep::Filter(
-                    predicate,
-                    picked.iter().map(|column| kept[*column]).collect(),
-                )
-            } else {
-                let compile = |(expr, copy): (&Expr, &Option<usize>)| match copy {
-                    Some(column) => {
-                        Ok(Arc::new(Column::new(input.field(*column).name(), *column)) as _)
-                    }
-                    None => columns.compile(unaliased(expr)),
-                };
-                let exprs = projection.expr.iter().zip(&copies).map(compile);
-                PipelineStep::Project(exprs.collect::<Result<_>>()?)
-            };
-            (step, copies)
+    let all = || 0..node.schema().fields().len();
+    match node {
+        LogicalPlan::Projection(projection) => add_projection(&mut pipeline, projection)?,
+        LogicalPlan::Filter(filter) => pipeline.push(
+            Action::Filter(compile(&filter.predicate, node.schema())?, all().collect()),
+            schema(node),
+            &Vec::from_iter(all().map(Some)),
+        ),
+        LogicalPlan::Unnest(unnest) if let [(list, _)] = unnest.list_type_columns[..] => {
+            let copies = all().map(|column| (column != list).then_some(column));
+            pipeline.push(Action::Unnest(list), schema(node), &Vec::from_iter(copies));
         }
-        LogicalPlan::Filter(filter) => (
-            PipelineStep::Filter(compile(&filter.predicate, node.schema())?, all()),
-            all().into_iter().map(Some).collect(),
-        ),
-        LogicalPlan::Unnest(unnest) if let [(list, _)] = unnest.list_type_columns[..] => (
-            PipelineStep::Unnest(list),
-            all()
-                .into_iter()
-                .map(|column| (column != list).then_some(column))
-                .collect(),
-        ),
         _ => return internal_err!("{} is not a step", node.display()),
-    };
-    pipeline.stats = pipeline.stats.with_columns(schema(node), &copies);
-    pipeline.steps.push((step, schema(node)));
+    }
     Ok(pipeline)
 }
 
+/// The runtime for a join, a grouping or a window, with parts that suit the size of its rows.
+fn sized_for(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<Runtime>> {
+    // Which columns have the long texts is not followed through a plan, so any text may be one of them.
+    let mut text_bytes = 0;
+    node.apply(|below| {
+        if let LogicalPlan::TableScan(scan) = below {
+            let (source, columns) = source_of(scan)?;
+            text_bytes = source.row_bytes(&columns).max(text_bytes);
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    let rows = |plan: &LogicalPlan| {
+        let types = || plan.schema().fields().iter().map(|field| field.data_type());
+        let has_text = types().any(|own| !own.is_primitive() && *own != DataType::Boolean);
+        RowSize::of(types())
+            .with_text(if has_text { text_bytes } else { 0 })
+            .part_rows(runtime.part_rows)
+    };
+    let part_rows = node.inputs().into_iter().map(rows).min();
+    Ok(runtime.with_part_rows(part_rows.unwrap_or(runtime.part_rows)))
+}
+
+/// The source that a scan reads, and the positions of its columns there.
+fn source_of(scan: &logical::TableScan) -> Result<(Arc<dyn PartSource>, Vec<usize>)> {
+    let provider = source_as_provider(&scan.source)?;
+    let PartsTable(source) = (&*provider as &dyn Any)
+        .downcast_ref()
+        .ok_or_else(|| internal_datafusion_err!("the plan reads a table that is not ours"))?;
+    let columns = selected(&source.schema(), scan.projection.as_ref());
+    Ok((source.clone(), columns))
+}
+
 async fn join(
+    node: &LogicalPlan,
     join: &logical::Join,
     output: &[usize],
     schema: SchemaRef,
@@ -182,21 +171,15 @@ async fn join(
         plan(&join.left, runtime).await?,
         plan(&join.right, runtime).await?,
     ];
+    let runtime = &sized_for(node, runtime)?;
     crate::join::join(sides, keys, join.join_type, output, schema, runtime).await
 }
 
 async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn PhysicalOperator>> {
     match node {
         LogicalPlan::TableScan(scan) => {
-            let provider = source_as_provider(&scan.source)?;
-            let table = (&*provider as &dyn Any)
-                .downcast_ref::<PartsTable>()
-                .ok_or_else(|| {
-                    internal_datafusion_err!("the plan reads a table that is not ours")
-                })?;
-            table
-                .0
-                .open(&selected(&table.0.schema(), scan.projection.as_ref()))
+            let (source, columns) = source_of(scan)?;
+            source.open(&columns)
         }
         LogicalPlan::EmptyRelation(_) => Ok(StoredRows::from_batches(
             stream_of([batch(&schema(node), vec![], 1)?]),
@@ -207,6 +190,7 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
         .whole()),
         LogicalPlan::Join(joined) => {
             join(
+                node,
                 joined,
                 &(0..joined.schema.fields().len()).collect::<Vec<_>>(),
                 schema(node),
@@ -243,27 +227,35 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
                 grouping.group_expr.len(),
                 calls,
                 schema(node),
-                runtime,
+                &sized_for(node, runtime)?,
             )
             .await
         }
-        LogicalPlan::Window(window)
-            if let [expr] = &window.window_expr[..]
-                && let Expr::WindowFunction(call) = unaliased(expr)
-                && let WindowFunctionDefinition::WindowUDF(function) = &call.fun =>
-        {
+        LogicalPlan::Window(window) => {
             let input = window.input.schema();
-            let partition = positions(&call.params.partition_by, input)?;
-            let arguments = compile_all(&call.params.args, &ColumnLookup::of(input))?;
-            let function = ours(&**function.inner())?;
-            let input = plan(&window.input, runtime).await?;
+            let columns = ColumnLookup::of(input);
+            // Lowering gives all calls of a node one partition.
+            let mut partition = &[][..];
+            let mut calls = Vec::new();
+            for expr in &window.window_expr {
+                let Expr::WindowFunction(call) = unaliased(expr) else {
+                    return internal_err!("{expr} is not a window function");
+                };
+                let WindowFunctionDefinition::WindowUDF(function) = &call.fun else {
+                    return internal_err!("{expr} is not one of our window functions");
+                };
+                partition = &call.params.partition_by;
+                calls.push(WindowColumn {
+                    function: ours(&**function.inner())?,
+                    arguments: compile_all(&call.params.args, &columns)?,
+                });
+            }
             crate::window::window(
-                &input,
-                partition,
-                function,
-                arguments,
+                &plan(&window.input, runtime).await?,
+                positions(partition, input)?,
+                calls,
                 schema(node),
-                runtime,
+                &sized_for(node, runtime)?,
             )
             .await
         }

@@ -13,7 +13,7 @@ use vtl_model::{Diagnostic, codes, setting};
 
 use crate::{BatchStream, Materializer, PhysicalOperator, StageBoundary, StoredRows};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Runtime {
     pub threads: usize,
     /// The number of rows to aim at in one part: few enough for its keys to stay in a core's cache.
@@ -25,7 +25,7 @@ pub struct Runtime {
     pub temp_dir: PathBuf,
     /// It is present only if the plan runs on several machines.
     pub(crate) materializer: Option<Arc<dyn Materializer>>,
-    held: AtomicUsize,
+    held: Arc<AtomicUsize>,
     usage: Arc<Mutex<ResourceUsage>>,
 }
 
@@ -63,7 +63,7 @@ impl Runtime {
             memory_limit,
             temp_dir,
             materializer: None,
-            held: AtomicUsize::new(0),
+            held: Arc::default(),
             usage: Arc::default(),
         })
     }
@@ -74,14 +74,30 @@ impl Runtime {
         const THREADS: usize = 2;
         Arc::new(Self {
             threads: THREADS,
-            part_rows: self.part_rows,
-            pool: self.pool.clone(),
-            memory_limit: self.memory_limit,
-            temp_dir: self.temp_dir.clone(),
             materializer: Some(materializer),
-            held: AtomicUsize::new(0),
-            usage: self.usage.clone(),
+            ..self.clone()
         })
+    }
+
+    /// The same runtime, for rows of which a part has only this many.
+    pub(crate) fn with_part_rows(&self, part_rows: usize) -> Arc<Self> {
+        Arc::new(Self {
+            part_rows,
+            ..self.clone()
+        })
+    }
+
+    /// The same runtime, for work that one task does on this machine.
+    pub(crate) fn for_one_task(&self) -> Arc<Self> {
+        Arc::new(Self {
+            materializer: None,
+            ..self.clone()
+        })
+    }
+
+    /// The bytes of rows that each thread may have in hand.
+    pub(crate) fn memory_per_thread(&self) -> usize {
+        self.memory_limit / 4 / self.threads
     }
 
     /// Whether stored rows should stay in their parts, given the row count of all parts and of the largest.

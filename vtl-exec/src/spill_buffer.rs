@@ -1,6 +1,7 @@
 //! Rows that wait for their reader: in memory while the pool has room, and else in a temporary file.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::buffer::Buffer;
@@ -17,6 +18,7 @@ pub(crate) struct SpillBuffer {
     runtime: Arc<Runtime>,
     reservation: MemoryReservation,
     file: SpillFile,
+    bytes_kept: AtomicUsize,
 }
 
 /// A batch in a [`SpillBuffer`]. If it is in memory, dropping the last handle frees it.
@@ -36,13 +38,14 @@ pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
         column.data_type().primitive_width(),
     ) {
         (Some(strings), _) => {
-            strings.len() * size_of::<u128>()
-                + strings
-                    .data_buffers()
-                    .iter()
-                    .map(Buffer::len)
-                    .sum::<usize>()
-                    .min(strings.len() * 256)
+            let buffers: usize = strings.data_buffers().iter().map(Buffer::len).sum();
+            // Buffers this large hold either long texts or those of other rows.
+            let text = if buffers > strings.len() * 256 {
+                buffers.min(strings.total_buffer_bytes_used())
+            } else {
+                buffers
+            };
+            strings.len() * size_of::<u128>() + text
         }
         (None, Some(width)) => column.len() * width,
         (None, None) => column
@@ -62,7 +65,13 @@ impl SpillBuffer {
             runtime: runtime.clone(),
             reservation,
             file: SpillFile::new(runtime.temp_dir.clone()),
+            bytes_kept: AtomicUsize::new(0),
         }
+    }
+
+    /// The size in memory of all rows that it has been given.
+    pub fn bytes_kept(&self) -> usize {
+        self.bytes_kept.load(Relaxed)
     }
 
     /// Stores slices of a batch, each given by its start and length, and gives a handle for each.
@@ -70,6 +79,7 @@ impl SpillBuffer {
         const SLACK: usize = 1 << 16;
         let rows = compacted(rows, SLACK)?;
         let bytes = bytes_of(&rows);
+        self.bytes_kept.fetch_add(bytes, Relaxed);
         let reservation = self.reservation.new_empty();
         let slices = slices
             .iter()

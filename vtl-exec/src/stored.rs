@@ -6,6 +6,7 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
+use vtl_common::RowSize;
 
 use crate::drive::each_part;
 use crate::operator::gathered;
@@ -20,6 +21,11 @@ pub struct StoredRows {
     stats: PartitionStats,
     /// The positions of the stored columns that this operator gives.
     columns: Vec<usize>,
+}
+
+fn batch_rows(schema: &SchemaRef, runtime: &Runtime) -> usize {
+    RowSize::of(schema.fields().iter().map(|field| field.data_type()))
+        .batch_rows(runtime.part_rows / 32 + 1)
 }
 
 async fn keep(
@@ -51,7 +57,7 @@ impl StoredRows {
         runtime: &Arc<Runtime>,
     ) -> Result<Self> {
         let buffer = Arc::new(SpillBuffer::new(runtime));
-        let batch_rows = runtime.part_rows / 32 + 1;
+        let batch_rows = batch_rows(&operator.stats().schema, runtime);
         let parts = each_part(&operator, runtime, |batches| {
             keep(batches, buffer.clone(), batch_rows)
         })
@@ -87,7 +93,7 @@ impl StoredRows {
     ) -> Result<Self> {
         let buffer = Arc::new(SpillBuffer::new(runtime));
         Ok(Self::regrouped(
-            keep(batches, buffer.clone(), runtime.part_rows / 32 + 1).await?,
+            keep(batches, buffer.clone(), batch_rows(&schema, runtime)).await?,
             buffer,
             schema,
             runtime,
@@ -134,6 +140,10 @@ impl StoredRows {
 impl PartSource for StoredRows {
     fn schema(&self) -> SchemaRef {
         self.stats.schema.clone()
+    }
+
+    fn row_bytes(&self, _: &[usize]) -> usize {
+        self.buffer.bytes_kept() / self.stats.total_rows().max(1)
     }
 
     fn open(&self, columns: &[usize]) -> Result<Arc<dyn PhysicalOperator>> {

@@ -19,6 +19,11 @@ use crate::{Opaque, PhysicalOperator};
 pub trait PartSource: fmt::Debug + Send + Sync {
     fn schema(&self) -> SchemaRef;
     fn open(&self, columns: &[usize]) -> Result<Arc<dyn PhysicalOperator>>;
+
+    /// Roughly how many bytes these columns take in an average row, with their texts. It is 0 if that is not known.
+    fn row_bytes(&self, _columns: &[usize]) -> usize {
+        0
+    }
 }
 
 #[derive(Debug)]

@@ -1,26 +1,37 @@
-//! Windows, series and hierarchies: one kernel call for all the partitions in a part.
+//! Windows, series and hierarchies: one kernel call for all the partitions in a part, or for as many as fit.
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch};
-use arrow::compute::concat;
+use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
+use arrow::compute::{concat, take_record_batch};
 use arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
-use vtl_arrow::KeyIndex;
+use futures::{StreamExt, TryStreamExt, stream};
+use vtl_arrow::{Groups, KeyIndex};
+use vtl_common::RowSize;
 use vtl_udf::ArrayOperand;
 
-use crate::arrange::colocate;
-use crate::operator::{batch, columns, deferred, stream_of};
-use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime};
+use crate::arrange::{colocate, colocate_by_hash};
+use crate::operator::{batch, columns, deferred, joined, stream_of};
+use crate::spill_buffer::bytes_of;
+use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime, StoredRows};
+
+/// One kernel call may give the points of this many parts.
+const LARGEST_EXPANSION: usize = 4;
+
+/// A call that adds a column.
+pub(crate) struct WindowColumn {
+    pub function: vtl_udf::WindowCall,
+    /// Each argument is a column or a literal.
+    pub arguments: Vec<Arc<dyn PhysicalExpr>>,
+}
 
 struct WindowOperator {
     input: Arc<dyn PhysicalOperator>,
     partition: Vec<usize>,
-    function: vtl_udf::WindowCall,
-    /// Each argument is a column or a literal.
-    arguments: Vec<Arc<dyn PhysicalExpr>>,
+    calls: Vec<WindowColumn>,
     stats: PartitionStats,
     runtime: Arc<Runtime>,
 }
@@ -28,22 +39,20 @@ struct WindowOperator {
 pub(crate) async fn window(
     input: &Arc<dyn PhysicalOperator>,
     partition: Vec<usize>,
-    function: vtl_udf::WindowCall,
-    arguments: Vec<Arc<dyn PhysicalExpr>>,
+    calls: Vec<WindowColumn>,
     schema: SchemaRef,
     runtime: &Arc<Runtime>,
 ) -> Result<Arc<dyn PhysicalOperator>> {
     let input = colocate((input, &partition), "window", runtime).await?;
     let copies: Vec<Option<usize>> = (0..input.stats().schema.fields().len())
         .map(Some)
-        .chain([None])
+        .chain(calls.iter().map(|_| None))
         .collect();
     let stats = input.stats().with_columns(schema, &copies);
     Ok(Arc::new(WindowOperator {
         input,
         partition,
-        function,
-        arguments,
+        calls,
         stats,
         runtime: runtime.clone(),
     }))
@@ -66,47 +75,145 @@ fn gathered(argument: &Arc<dyn PhysicalExpr>, batches: &[RecordBatch]) -> Result
     )?))
 }
 
-impl WindowOperator {
-    fn evaluate(&self, batches: Vec<RecordBatch>) -> Result<Vec<RecordBatch>> {
-        if batches.is_empty() {
-            return Ok(batches);
-        }
-        let rows = batches.iter().map(RecordBatch::num_rows).sum();
-        let (_, groups) = KeyIndex::build(
-            &batches
-                .iter()
-                .map(|batch| columns(batch, &self.partition))
-                .collect::<Vec<_>>(),
-            rows,
-        )?;
-        let (operands, key) = self.arguments.split_at(self.function.operand_types().len());
-        let operands =
-            operands
-                .iter()
-                .zip(self.function.operand_types())
-                .map(|(argument, data_type)| {
-                    ArrayOperand::new(gathered(argument, &batches)?, *data_type)
-                });
-        let key = || {
-            key.iter()
-                .map(|identifier| gathered(identifier, &batches)?.into_array(rows))
-                .collect()
+impl WindowColumn {
+    fn operands(&self, batches: &[RecordBatch]) -> Result<Vec<ArrayOperand>> {
+        let operand = |(argument, data_type): (_, &_)| {
+            ArrayOperand::new(gathered(argument, batches)?, *data_type)
         };
-        let values = self
-            .function
-            .evaluate(operands.collect::<Result<_>>()?, &groups, key)?;
-        let mut start = 0;
-        let extend = |rows: RecordBatch| {
-            let own: ArrayRef = values.slice(start, rows.num_rows());
-            start += rows.num_rows();
-            batch(
-                &self.stats.schema,
-                rows.columns().iter().cloned().chain([own]).collect(),
-                rows.num_rows(),
-            )
-        };
-        batches.into_iter().map(extend).collect()
+        let types = self.function.operand_types();
+        self.arguments.iter().zip(types).map(operand).collect()
     }
+
+    fn evaluate(
+        &self,
+        operands: Vec<ArrayOperand>,
+        batches: &[RecordBatch],
+        groups: &Groups,
+    ) -> Result<ArrayRef> {
+        let key = &self.arguments[operands.len()..];
+        self.function.evaluate(operands, groups, || {
+            key.iter()
+                .map(|identifier| gathered(identifier, batches)?.into_array(groups.ids.len()))
+                .collect()
+        })
+    }
+}
+
+impl WindowOperator {
+    /// The result for batches that have whole partitions.
+    fn evaluate(self: Arc<Self>, batches: Vec<RecordBatch>) -> Result<BatchStream> {
+        if batches.is_empty() {
+            return Ok(stream_of(batches));
+        }
+        let keys: Vec<_> = batches
+            .iter()
+            .map(|batch| columns(batch, &self.partition))
+            .collect();
+        let (_, groups) = KeyIndex::build(&keys, batches.iter().map(RecordBatch::num_rows).sum())?;
+        let mut values = Vec::new();
+        for call in &self.calls {
+            let operands = call.operands(&batches)?;
+            if let Some(points) = call.function.most_points(&operands, &groups) {
+                let most = RowSize::of(call.function.point_types())
+                    .part_rows(LARGEST_EXPANSION * self.runtime.part_rows);
+                if let ends @ [_, _, ..] = &run_ends(&points, most)[..] {
+                    return Ok(self.clone().in_runs(joined(batches)?, &groups, ends.to_vec()));
+                }
+            }
+            values.push(call.evaluate(operands, &batches, &groups)?);
+        }
+        Ok(stream_of(self.extended(&batches, &values)?))
+    }
+
+    /// Evaluates one run of partitions at a time, and each only when the result of the last has been taken.
+    fn in_runs(self: Arc<Self>, rows: RecordBatch, groups: &Groups, ends: Vec<usize>) -> BatchStream {
+        let (members, starts) = groups.members();
+        let mut first = 0;
+        let evaluate = move |end: usize| -> Result<BatchStream> {
+            let starts = &starts[std::mem::replace(&mut first, end)..=end];
+            let own = &members[starts[0] as usize..starts[starts.len() - 1] as usize];
+            let ids = starts
+                .windows(2)
+                .zip(0..)
+                .flat_map(|(bounds, id)| (bounds[0]..bounds[1]).map(move |_| id));
+            let groups = Groups {
+                ids: ids.collect(),
+                count: starts.len() - 1,
+            };
+            let run = [take_record_batch(&rows, &UInt32Array::from(own.to_vec()))?];
+            let values = |call: &WindowColumn| call.evaluate(call.operands(&run)?, &run, &groups);
+            let values = self.calls.iter().map(values).collect::<Result<Vec<_>>>()?;
+            Ok(stream_of(self.extended(&run, &values)?))
+        };
+        stream::iter(ends).map(evaluate).try_flatten().boxed()
+    }
+
+    /// The batches with their share of each call's values.
+    fn extended(&self, batches: &[RecordBatch], values: &[ArrayRef]) -> Result<Vec<RecordBatch>> {
+        let mut end = 0;
+        let extend = |rows: &RecordBatch| {
+            let count = rows.num_rows();
+            end += count;
+            let own = values.iter().map(|values| values.slice(end - count, count));
+            let columns = rows.columns().iter().cloned().chain(own).collect();
+            batch(&self.stats.schema, columns, count)
+        };
+        batches.iter().map(extend).collect()
+    }
+
+    /// Evaluates a part. One that turns out far larger than was estimated, as after a fill, is partitioned again.
+    async fn open(self: Arc<Self>, part: usize) -> Result<BatchStream> {
+        let mut input = self.input.clone().read(part);
+        let mut batches = Vec::new();
+        let (mut rows, mut bytes) = (0, 0);
+        while let Some(batch) = input.try_next().await? {
+            rows += batch.num_rows();
+            bytes += bytes_of(&batch);
+            batches.push(batch);
+            if bytes > self.runtime.memory_per_thread()
+                && rows > 2 * self.runtime.part_rows
+                && !self.partition.is_empty()
+            {
+                return self.in_buckets(stream_of(batches).chain(input).boxed()).await;
+            }
+        }
+        self.in_memory(stream_of(batches)).await
+    }
+
+    async fn in_memory(self: Arc<Self>, rows: BatchStream) -> Result<BatchStream> {
+        let what = "one partition of a window";
+        let (batches, _charge) = self.runtime.collect(rows, what).await?;
+        self.evaluate(batches)
+    }
+
+    async fn in_buckets(self: Arc<Self>, rows: BatchStream) -> Result<BatchStream> {
+        let runtime = self.runtime.for_one_task();
+        let schema = self.input.stats().schema.clone();
+        let stored = StoredRows::from_batches(rows, schema, &runtime).await?;
+        // The rows may be those of one bucket of these keys. With a key repeated, their hashes differ again.
+        let keys = [&self.partition[..], &self.partition[..1]].concat();
+        let what = "a large part of a window";
+        let [buckets] = colocate_by_hash([(&stored.whole(), &keys[..])], what, &runtime).await?;
+        Ok(stream::iter(0..buckets.stats().rows.len())
+            .then(move |bucket| self.clone().in_memory(buckets.clone().read(bucket)))
+            .try_flatten()
+            .boxed())
+    }
+}
+
+/// Cuts partitions into runs that give at most `most` points, unless one alone gives more. Returns where each run ends.
+fn run_ends(points: &[usize], most: usize) -> Vec<usize> {
+    let mut ends = Vec::new();
+    let mut total = 0;
+    for (partition, points) in points.iter().enumerate() {
+        if total > 0 && total + points > most {
+            ends.push(partition);
+            total = 0;
+        }
+        total += points;
+    }
+    ends.push(points.len());
+    ends
 }
 
 impl PhysicalOperator for WindowOperator {
@@ -115,12 +222,6 @@ impl PhysicalOperator for WindowOperator {
     }
 
     fn read(self: Arc<Self>, part: usize) -> BatchStream {
-        deferred(async move {
-            let (batches, _charge) = self
-                .runtime
-                .collect(self.input.clone().read(part), "one partition of a window")
-                .await?;
-            self.evaluate(batches).map(stream_of)
-        })
+        deferred(self.open(part))
     }
 }

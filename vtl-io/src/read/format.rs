@@ -92,6 +92,11 @@ pub trait PreparedFile: Any + Send + Sync {
     /// How many of the file's bytes it takes to read these columns of a part.
     fn bytes(&self, part: usize, columns: &[usize]) -> u64;
 
+    /// As [`Self::bytes`], once they are decompressed.
+    fn plain_bytes(&self, part: usize, columns: &[usize]) -> u64 {
+        self.bytes(part, columns)
+    }
+
     /// Whether the data set's other files must be opened too, even those that are pruned, because they
     /// could change how this one is read. Another file may show that the point in `1.234` separates
     /// thousands.

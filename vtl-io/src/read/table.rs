@@ -256,13 +256,31 @@ impl Table {
 
     pub(super) fn bytes(&self, part: usize, columns: &[usize]) -> u64 {
         let (file, index) = self.file_of(part);
-        file.prepared.bytes(
-            index,
-            &columns
-                .iter()
-                .filter_map(|&column| file.origins[column].in_file())
-                .collect::<Vec<_>>(),
-        )
+        file.prepared.bytes(index, &self.in_file(part, columns))
+    }
+
+    /// Roughly how many bytes the texts among these components take in an average row.
+    pub fn row_bytes(&self, columns: &[usize]) -> usize {
+        let is_text = |column: &usize| {
+            self.structure.components[*column].data_type == vtl_model::ScalarType::String
+        };
+        let texts: Vec<usize> = columns.iter().copied().filter(is_text).collect();
+        if texts.is_empty() {
+            return 0;
+        }
+        let bytes = (0..self.parts.len()).map(|part| {
+            let (file, index) = self.file_of(part);
+            file.prepared.plain_bytes(index, &self.in_file(part, &texts))
+        });
+        let rows: usize = self.parts.iter().map(|part| part.rows).sum();
+        bytes.fold(0, u64::saturating_add) as usize / rows.max(1)
+    }
+
+    /// The positions in a part's file of those of these components that it has.
+    fn in_file(&self, part: usize, columns: &[usize]) -> Vec<usize> {
+        let (file, _) = self.file_of(part);
+        let position = |&column: &usize| file.origins[column].in_file();
+        columns.iter().filter_map(position).collect()
     }
 
     /// A part's rows as they are, in chunks that are never empty. No component may be asked for twice.

@@ -73,10 +73,10 @@ pub(super) type RowBlock = Vec<RowColumns>;
 /// The rows of a row group or of a block of text.
 pub(super) const BLOCK_ROWS: usize = 128 << 10;
 /// Bounds a block's cells, and apart from them its long strings.
-const BLOCK_BYTES: usize = 64 << 20;
+const BLOCK_BYTES: usize = vtl_common::PART_BYTES;
 const CELL_BYTES: usize = 16;
 /// However wide the rows: smaller row groups would take more memory in the footer than they save.
-const FEWEST_ROWS: usize = 4096;
+const FEWEST_ROWS: usize = 1024;
 /// Batches under this size are copied together, since each has a fixed cost and may pin a large buffer.
 const CRUMB_ROWS: usize = 512;
 const MOST_CRUMBS: usize = 64;

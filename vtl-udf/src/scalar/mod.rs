@@ -92,6 +92,10 @@ impl ScalarCall {
         call
     }
 
+    pub fn kernel(&self) -> &Kernel {
+        &self.kernel
+    }
+
     fn evaluate(&self, call: &KernelCall) -> KernelResult {
         use Function as F;
         let function = match &self.kernel {

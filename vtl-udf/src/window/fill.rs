@@ -10,7 +10,7 @@ use vtl_model::time::{Interval, Moment, Spacing};
 
 use super::list_array;
 use super::order::PartitionOrder;
-use crate::call::{KernelCall, KernelResult};
+use crate::call::{ArrayOperand, KernelCall, KernelResult};
 use crate::fault::ValueError;
 use crate::scalar::{Moments, spacing_at};
 
@@ -72,14 +72,48 @@ impl ExpectedTimes {
     }
 }
 
+/// The span that every series is filled over, unless each has its own.
+fn whole_span(operands: &[ArrayOperand]) -> Option<Interval> {
+    match operands[1].value(0) {
+        Value::Time(span) => Some(span),
+        _ => None,
+    }
+}
+
+/// Roughly how many points each series has once it is filled.
+pub fn most_points(operands: &[ArrayOperand], groups: &Groups) -> Vec<usize> {
+    let moments = Moments::of(&operands[0]);
+    let spans = match whole_span(operands) {
+        Some(span) => vec![(span.start().0, span.end().0); groups.count],
+        None => {
+            let mut spans = vec![(i32::MAX, i32::MIN); groups.count];
+            for (row, &group) in groups.ids.iter().enumerate() {
+                let (day, (first, last)) = (moments.get(row).start().0, &mut spans[group as usize]);
+                (*first, *last) = (day.min(*first), day.max(*last));
+            }
+            spans
+        }
+    };
+    let points = |((first, last), row): ((i32, i32), u32)| {
+        let step = match moments.get(row as usize) {
+            Moment::Period(period) => period.frequency().days(),
+            Moment::Interval(interval) => interval.days(),
+            Moment::Date(_) => spacing_at(&operands[2], &operands[3], row as usize)
+                .map_or(1, |spacing| spacing.frequency.days()),
+        };
+        (i64::from(last - first) / step.max(1)) as usize + 1
+    };
+    spans
+        .into_iter()
+        .zip(groups.first_rows())
+        .map(points)
+        .collect()
+}
+
 pub fn evaluate(call: &KernelCall, groups: &Groups) -> KernelResult {
     let order = PartitionOrder::new(groups, [(&call.operands[0], false)])?;
     let moments = Moments::of(&call.operands[0]);
-    let whole_span = if let Value::Time(span) = call.operands[1].value(0) {
-        Some(span)
-    } else {
-        None
-    };
+    let whole_span = whole_span(&call.operands);
     let mut sources = Vec::with_capacity(call.rows);
     let mut times = Vec::with_capacity(call.rows);
     let mut existed = BooleanBufferBuilder::new(call.rows);

@@ -70,6 +70,21 @@ impl WindowCall {
         }
     }
 
+    /// How many points each partition may give at most, if the function expands.
+    pub fn most_points(&self, operands: &[ArrayOperand], groups: &Groups) -> Option<Vec<usize>> {
+        match &self.function {
+            WindowFunction::Fill => Some(fill::most_points(operands, groups)),
+            WindowFunction::Hierarchy(hierarchy) => Some(vec![hierarchy.rules.len(); groups.count]),
+            WindowFunction::Pivot(_) => Some(vec![1; groups.count]),
+            _ => None,
+        }
+    }
+
+    /// The types of the values of one point of the result.
+    pub fn point_types(&self) -> impl Iterator<Item = &DataType> {
+        self.results.iter().map(|result| &result.arrow)
+    }
+
     /// Evaluates whole partitions. `key` gives the site's identifiers, and is called only if a row
     /// fails.
     pub fn evaluate(

@@ -8,6 +8,8 @@ use arrow::datatypes::DataType;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
+use parquet::file::metadata::ColumnChunkMetaData;
+use vtl_common::PART_BYTES;
 
 use super::convert::{Converted, Converter};
 use super::footer::byte_range;
@@ -53,6 +55,7 @@ struct RowGroupDecoder {
     part: usize,
     columns: Vec<ColumnDecoder>,
     rows_done: usize,
+    batch_rows: usize,
     /// The file, if pages are read from it as they are needed.
     on_disk: Option<Arc<File>>,
 }
@@ -71,9 +74,13 @@ impl RowGroupDecoder {
         columns: Vec<(usize, DataType)>,
     ) -> Result<Self> {
         let (input, Slice { group, rows }) = (&file.open.file, &file.slices[part]);
-        // A piece of a large row group reads only its own pages.
+        let batch_rows = file.batch_rows(part, &columns);
+        let positions: Vec<usize> = columns.iter().map(|(column, _)| *column).collect();
+        let bytes = file.share(part, &positions, ColumnChunkMetaData::compressed_size);
+        // A piece of a large row group reads only its own pages, and a large part only a few at a time.
+        let is_paged = rows.len() < file.group_rows(*group) || bytes > PART_BYTES as u64 / 2;
         let on_disk = match &input.place {
-            FileOrigin::Disk(path, _) if rows.len() < file.group_rows(*group) => Some(Arc::new(
+            FileOrigin::Disk(path, _) if is_paged => Some(Arc::new(
                 File::open(path).map_err(|error| input.unreachable(error))?,
             )),
             _ => None,
@@ -111,7 +118,7 @@ impl RowGroupDecoder {
                     rows: rows.clone(),
                     stored: &column.stored,
                     as_dictionary: converter.parses_text(),
-                    batch_rows: file.open.context.options.batch_rows,
+                    batch_rows,
                 };
                 match &on_disk {
                     Some(disk) => request.reader(disk.clone()),
@@ -137,6 +144,7 @@ impl RowGroupDecoder {
             file,
             part,
             rows_done: 0,
+            batch_rows,
             on_disk,
         })
     }
@@ -175,7 +183,7 @@ impl RowGroupDecoder {
     fn decode_up_to(&mut self, most: usize) -> Result<Option<LenientChunk>> {
         let open = &self.file.open;
         let rows =
-            (self.file.parts[self.part].rows - self.rows_done).min(open.context.options.batch_rows);
+            (self.file.parts[self.part].rows - self.rows_done).min(self.batch_rows);
         if rows == 0 {
             return Ok(None);
         }

@@ -235,6 +235,26 @@ impl PreparedParquet {
         )
     }
 
+    /// A part's share of the size of these columns in its row group.
+    fn share(&self, part: usize, columns: &[usize], size: fn(&ColumnChunkMetaData) -> i64) -> u64 {
+        let Slice { group, rows } = &self.slices[part];
+        let chunks = columns
+            .iter()
+            .filter_map(|&column| self.chunk(*group, column));
+        let whole: u128 = chunks.map(|chunk| size(chunk).max(0) as u128).sum();
+        (whole * rows.len() as u128 / self.group_rows(*group) as u128) as u64
+    }
+
+    /// The rows of a batch of these columns.
+    fn batch_rows(&self, part: usize, columns: &[(usize, DataType)]) -> usize {
+        let positions = columns.iter().map(|(column, _)| *column);
+        let is_text = |column: &usize| self.columns[*column].stored == StoredType::Text;
+        let texts: Vec<usize> = positions.filter(is_text).collect();
+        vtl_common::RowSize::of(columns.iter().map(|(_, arrow_type)| arrow_type))
+            .with_text(self.plain_bytes(part, &texts) as usize / self.parts[part].rows)
+            .batch_rows(self.open.context.options.batch_rows)
+    }
+
     /// The number in the file, from 1, of a part's first row.
     fn first_row(&self, part: usize) -> usize {
         self.parts[..part]
@@ -256,12 +276,11 @@ impl PreparedFile for PreparedParquet {
     }
 
     fn bytes(&self, part: usize, columns: &[usize]) -> u64 {
-        let Slice { group, rows } = &self.slices[part];
-        let chunks = columns
-            .iter()
-            .filter_map(|&column| self.chunk(*group, column));
-        let whole: u128 = chunks.map(|chunk| chunk.compressed_size() as u128).sum();
-        (whole * rows.len() as u128 / self.group_rows(*group) as u128) as u64
+        self.share(part, columns, ColumnChunkMetaData::compressed_size)
+    }
+
+    fn plain_bytes(&self, part: usize, columns: &[usize]) -> u64 {
+        self.share(part, columns, ColumnChunkMetaData::uncompressed_size)
     }
 
     fn rescan_is_cheap(&self) -> bool {
