@@ -148,6 +148,13 @@ impl<'p> UseTracer<'p> {
                     Analytic::Rank => vec![],
                 }
             }
+            WindowFunction::Several(_) => {
+                let value = |(function, own, arguments): (_, Option<Span>, _)| {
+                    let mut values = self.window(function, arguments, own.unwrap_or(span));
+                    values.pop().unwrap_or_default()
+                };
+                function.calls(arguments).into_iter().map(value).collect()
+            }
             WindowFunction::Pivot(headings) => vec![arguments[1].clone(); headings.len()],
             WindowFunction::Fill | WindowFunction::Gaps(_) | WindowFunction::Hierarchy(_) => vec![],
         }

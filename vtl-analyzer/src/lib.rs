@@ -9,6 +9,7 @@ pub mod confidentiality;
 pub mod cursor;
 mod expression;
 mod failure;
+mod field_index;
 pub mod input_uses;
 pub mod ir;
 mod lifting;

@@ -91,13 +91,17 @@ impl<'a> Listing<'a> {
                 partition,
                 function,
                 arguments,
-            } => format!(
-                "window {} by ({}): {}({})",
-                self.label(*input),
-                self.exprs(*input, partition),
-                window_function(function),
-                self.exprs(*input, arguments),
-            ),
+            } => {
+                let calls = function.calls(arguments).into_iter().map(|(function, _, own)| {
+                    format!("{}({})", window_function(function), self.exprs(*input, own))
+                });
+                format!(
+                    "window {} by ({}): {}",
+                    self.label(*input),
+                    self.exprs(*input, partition),
+                    list(calls),
+                )
+            }
             Op::Unpivot {
                 input,
                 values,
@@ -325,6 +329,7 @@ fn window_function(function: &WindowFunction) -> String {
             }
             format!("{name}[{}]", list(parameters))
         }
+        WindowFunction::Several(calls) => list(calls.iter().map(|call| window_function(&call.0))),
         WindowFunction::Gaps(_) => "gaps".to_owned(),
         WindowFunction::Fill => "fill".to_owned(),
         WindowFunction::Hierarchy(call) => hierarchy(call),

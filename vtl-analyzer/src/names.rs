@@ -4,7 +4,7 @@ use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, error, fail};
 use crate::ir::ExprId;
 use crate::scope::{
-    Binding, Operand, RowScope, Scope, ScopeLevel, exactly, find_field, unknown_component,
+    Binding, Operand, RowScope, Scope, ScopeLevel, exactly, unknown_component,
 };
 use vtl_model::codes;
 use vtl_parser::ast::{ComponentName, Name};
@@ -18,13 +18,7 @@ impl<'a> Analyzer<'a> {
         if let Some(operand) = self.local(&exactly(name), scope)? {
             return Ok(operand);
         }
-        let fits = |row: &&RowScope| {
-            !name.quoted
-                && row
-                    .fields
-                    .iter()
-                    .any(|own| own.name().eq_ignore_ascii_case(&name.text))
-        };
+        let fits = |row: &&RowScope| !name.quoted && row.index().named(&name.text).next().is_some();
         let is_hidden = match (scope.binding(name), row.filter(fits)) {
             (Some(_), _)
             | (
@@ -91,7 +85,7 @@ impl<'a> Analyzer<'a> {
         let Some(row) = scope.row().filter(|_| scope.sees_components) else {
             return Ok(None);
         };
-        let Some(position) = find_field(&row.fields, name)? else {
+        let Some(position) = row.index().find(&row.fields, name)? else {
             return Ok(None);
         };
         let ScopeLevel::Group(groups) = scope.level else {

@@ -1,6 +1,6 @@
 //! What the names in an expression can mean.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
@@ -9,8 +9,11 @@ use vtl_model::names::{self, Lookup};
 use vtl_model::{Diagnostic, Reduction, ScalarType, Span, codes};
 use vtl_parser::ast::{self, ComponentName, ExprKind, Name, StepKind};
 
+use crate::confidentiality::is_flag;
 use crate::failure::{Outcome, error, fail};
-use crate::ir::{ExprId, NodeId};
+use crate::field_index::{FieldIndex, find_field};
+use crate::ir::ExprId;
+use crate::operators::windows::PendingWindows;
 use crate::table::{Field, LazyTable};
 
 /// The value of an expression.
@@ -44,9 +47,11 @@ pub(crate) enum ScopeLevel<'s> {
 
 /// The point that a clause or a rule is about.
 pub(crate) struct RowScope {
-    /// The node of the points. An analytic call replaces it with one that has another column.
-    pub node: Cell<NodeId>,
+    /// The node of the points, to which each analytic call adds a column.
+    pub windows: RefCell<PendingWindows>,
     pub fields: Vec<Field>,
+    index: OnceCell<FieldIndex>,
+    has_flags: OnceCell<bool>,
     pub allows_analytic: bool,
     /// Whether the fields are a ruleset's variables.
     pub is_signature: bool,
@@ -97,7 +102,9 @@ impl ScopeLevel<'_> {
 impl RowScope {
     pub fn new(table: &LazyTable, allows_analytic: bool) -> Self {
         Self {
-            node: Cell::new(table.node),
+            windows: RefCell::new(PendingWindows::on(table.node)),
+            index: OnceCell::new(),
+            has_flags: OnceCell::new(),
             fields: table.fields.clone(),
             allows_analytic,
             is_signature: false,
@@ -110,6 +117,16 @@ impl RowScope {
             is_signature: true,
             ..Self::new(table, false)
         }
+    }
+
+    pub fn index(&self) -> &FieldIndex {
+        self.index.get_or_init(|| FieldIndex::of(&self.fields))
+    }
+
+    /// Whether a field says which figures are confidential.
+    pub fn has_flags(&self) -> bool {
+        let is_any = || self.fields.iter().any(|field| is_flag(&field.component));
+        *self.has_flags.get_or_init(is_any)
     }
 
     pub fn read(&self, position: usize) -> ExprId {
@@ -217,8 +234,21 @@ impl<'a, 's> Scope<'a, 's> {
 
     /// The position of the one field that a name means.
     pub fn field(&self, fields: &[Field], name: &ComponentName) -> Outcome<usize> {
-        let name = self.component_name(fields, name)?;
-        find_field(fields, &name)?.ok_or_else(|| unknown_component(fields, &name).into())
+        self.finder(fields, 1)(name)
+    }
+
+    /// A function that does as [`Self::field`], and is quick for this many names.
+    pub fn finder(&self, fields: &[Field], names: usize) -> impl Fn(&ComponentName) -> Outcome<usize> {
+        const FEW_NAMES: usize = 16;
+        let index = (names > FEW_NAMES).then(|| FieldIndex::of(fields));
+        move |name| {
+            let name = self.component_name(fields, name)?;
+            let found = match &index {
+                Some(index) => index.find(fields, &name),
+                None => find_field(fields, &name),
+            };
+            found?.ok_or_else(|| unknown_component(fields, &name).into())
+        }
     }
 
     /// The positions of fields, none of which may be listed twice.
@@ -228,8 +258,10 @@ impl<'a, 's> Scope<'a, 's> {
         names: impl IntoIterator<Item = &'n ComponentName>,
     ) -> Outcome<Vec<usize>> {
         let mut seen = BTreeSet::new();
-        crate::failure::all(names.into_iter().map(|name| {
-            let position = self.field(fields, name)?;
+        let names = names.into_iter();
+        let find = self.finder(fields, names.size_hint().0);
+        crate::failure::all(names.map(|name| {
+            let position = find(name)?;
             if !seen.insert(position) {
                 return fail(
                     codes::DUPLICATE_NAME,
@@ -293,37 +325,6 @@ pub(crate) fn as_component_name(expr: &ast::Expr) -> Option<ComponentName> {
             _ => None,
         },
         _ => None,
-    }
-}
-
-pub(crate) fn find_field(fields: &[Field], wanted: &ComponentName) -> Outcome<Option<usize>> {
-    let exact_alias = wanted.alias.as_ref().is_some_and(|alias| {
-        fields
-            .iter()
-            .any(|field| field.aliases.contains(&alias.text))
-    });
-    let in_operand = |field: &Field| match &wanted.alias {
-        Some(alias) if exact_alias => field.aliases.contains(&alias.text),
-        Some(alias) => field.goes_by(alias),
-        None => true,
-    };
-    let candidates = fields
-        .iter()
-        .enumerate()
-        .filter(|(_, field)| in_operand(field));
-    match names::lookup(
-        &wanted.name.text,
-        wanted.name.quoted,
-        candidates.map(|(position, field)| (field.name(), position)),
-    ) {
-        Lookup::Found(position) => Ok(Some(position)),
-        Lookup::Missing => Ok(None),
-        Lookup::Ambiguous(positions) => {
-            let choices = positions
-                .iter()
-                .map(|&position| fields[position].qualified_name());
-            Err(ambiguous(&wanted.name.text, wanted.span(), choices).into())
-        }
     }
 }
 

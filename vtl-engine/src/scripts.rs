@@ -24,7 +24,8 @@ impl SourceText {
     pub fn position(&self, byte: u32) -> (usize, usize) {
         let before = &self.text[..self.text.floor_char_boundary(byte as usize)];
         let line = before.rsplit('\n').next().unwrap_or_default();
-        (before.matches('\n').count() + 1, line.chars().count() + 1)
+        let lines = memchr::memchr_iter(b'\n', before.as_bytes()).count();
+        (lines + 1, line.chars().count() + 1)
     }
 }
 

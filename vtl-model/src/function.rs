@@ -7,7 +7,7 @@ use strum_macros::IntoStaticStr;
 
 use crate::operators::{AggregateFunction, Comparison, DistanceMethod};
 use crate::rules::{Hierarchy, Propagation};
-use crate::{Code, Mask, Value};
+use crate::{Code, Mask, Span, Value};
 
 /// A function of the values of one point. An omitted optional argument is a null.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, IntoStaticStr, Serialize, Deserialize)]
@@ -155,12 +155,32 @@ pub enum WindowFunction {
     /// Gives one point for the partition, with a column for each of these values. A column holds
     /// the second argument of the point whose first argument is that value.
     Pivot(Arc<[Value]>),
+    /// Gives each point a value for each of these analytic functions, whose arguments follow each
+    /// other. A function has its place in the script, unless that is the node's.
+    Several(Arc<[(WindowFunction, Option<Span>)]>),
 }
 
 impl WindowFunction {
     /// Whether a point may give any number of points, rather than exactly one value.
     pub fn expands(&self) -> bool {
-        !matches!(self, Self::Analytic { .. } | Self::Gaps(_))
+        !matches!(self, Self::Analytic { .. } | Self::Gaps(_) | Self::Several(_))
+    }
+
+    /// Each function that this one stands for, with its own place and its share of the arguments.
+    pub fn calls<'a, T>(&'a self, mut arguments: &'a [T]) -> Vec<(&'a Self, Option<Span>, &'a [T])> {
+        let Self::Several(calls) = self else {
+            return vec![(self, None, arguments)];
+        };
+        let call = |(function, span): &'a (Self, Option<Span>)| {
+            let count = match function {
+                Self::Analytic { descending, .. } => 4 + descending.len(),
+                _ => arguments.len(),
+            };
+            let own;
+            (own, arguments) = arguments.split_at(count);
+            (function, *span, own)
+        };
+        calls.iter().map(call).collect()
     }
 }
 

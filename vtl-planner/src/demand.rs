@@ -6,8 +6,8 @@ use std::collections::{BTreeSet, HashMap};
 use serde::{Deserialize, Serialize};
 use vtl_analyzer::ir::{ExprId, ExprKind, Join, JoinKind, NodeId, Op, TypedProgram};
 use vtl_model::operators::Comparison;
-use vtl_model::time::Period;
-use vtl_model::{Condition, Function, ScalarType, Value};
+use vtl_model::time::{Date, Day, Period};
+use vtl_model::{Condition, Function, ScalarType, Span, Value, WindowFunction};
 
 /// Conditions only prune, so large ones may be dropped.
 const LARGEST_CONDITION: usize = 4096;
@@ -22,6 +22,16 @@ pub struct Demand {
     /// Whether an expression that can fail still sees the unwanted points. If so, each of those
     /// must be either right or absent, which rules out pruning only some points of a group.
     checks_unwanted: bool,
+}
+
+/// One call of a window.
+pub(crate) struct NeededCall<'p> {
+    pub function: &'p WindowFunction,
+    /// Its place in the script, unless that is the node's.
+    pub span: Option<Span>,
+    pub arguments: &'p [ExprId],
+    /// The first column that it adds.
+    pub column: usize,
 }
 
 /// The demand on every node upstream of the roots, from all its users together.
@@ -143,8 +153,8 @@ impl Demand {
             Op::Window {
                 input,
                 partition,
+                function,
                 arguments,
-                ..
             } => {
                 let position = |column: usize| {
                     let is_key = partition
@@ -153,11 +163,14 @@ impl Demand {
                     (is_key && may_thin_groups).then_some(column)
                 };
                 let mut passed = wanted().filter(|column| *column < width(input));
+                let calls = self.window_calls(function, arguments, width(input));
+                let arguments = calls.iter().flat_map(|call| call.arguments);
+                let exprs: Vec<ExprId> = partition.iter().chain(arguments).copied().collect();
                 vec![self.on_input(
                     program,
                     *input,
                     &mut passed,
-                    &[&partition[..], arguments].concat(),
+                    &exprs,
                     &position,
                 )]
             }
@@ -252,6 +265,25 @@ impl Demand {
             conditions,
             checks_unwanted,
         }
+    }
+
+    /// Those calls of a window whose values are needed. Its input has `width` columns.
+    pub(crate) fn window_calls<'p>(
+        &self,
+        function: &'p WindowFunction,
+        arguments: &'p [ExprId],
+        width: usize,
+    ) -> Vec<NeededCall<'p>> {
+        let calls = function.calls(arguments).into_iter().zip(width..);
+        calls
+            .filter(|(_, column)| function.expands() || self.columns.contains(column))
+            .map(|((function, span, arguments), column)| NeededCall {
+                function,
+                span,
+                arguments,
+                column,
+            })
+            .collect()
     }
 
     /// Whether the node is a window whose value nobody needs.
@@ -358,13 +390,29 @@ fn implied(program: &TypedProgram, predicate: ExprId, depth: usize) -> Option<Co
         Function::Compare(comparison) => [(0, *comparison), (1, comparison.flipped())]
             .into_iter()
             .find_map(|(side, comparison)| {
-                range(
-                    program.as_column(operands[side])?,
-                    comparison,
-                    program.as_literal(operands[1 - side])?,
-                )
+                let literal = program.as_literal(operands[1 - side])?;
+                let (comparison, literal) = match program[operands[side]].data_type {
+                    ScalarType::Integer | ScalarType::Date => inclusive(comparison, literal),
+                    _ => (comparison, literal.clone()),
+                };
+                range(program.as_column(operands[side])?, comparison, &literal)
             }),
         _ => None,
+    }
+}
+
+/// For a column of Integers or Dates, the same comparison with the nearest value that satisfies it.
+/// Bounds include their ends, so they would otherwise keep the partition of the literal itself.
+fn inclusive(comparison: Comparison, literal: &Value) -> (Comparison, Value) {
+    let (or_equal, step) = match comparison {
+        Comparison::Less => (Comparison::LessOrEqual, -1),
+        Comparison::Greater => (Comparison::GreaterOrEqual, 1),
+        _ => (comparison, 0),
+    };
+    match literal {
+        Value::Integer(number) => (or_equal, Value::Integer(number.saturating_add(step))),
+        Value::Date(date) => (or_equal, Value::Date(Date(date.0 + step))),
+        _ => (comparison, literal.clone()),
     }
 }
 
@@ -372,7 +420,14 @@ fn implied(program: &TypedProgram, predicate: ExprId, depth: usize) -> Option<Co
 pub fn range(column: usize, comparison: Comparison, literal: &Value) -> Option<Condition> {
     let (least, greatest) = match literal {
         Value::Period(period) if comparison != Comparison::Equal => {
-            let (least, greatest) = Period::starting_within(period.start(), period.end());
+            // A lesser period ends before this one starts, and a greater one starts after its end.
+            let (first, last) = match comparison {
+                Comparison::Less | Comparison::Greater => {
+                    (Day(period.end().0 + 1), Day(period.start().0 - 1))
+                }
+                _ => (period.start(), period.end()),
+            };
+            let (least, greatest) = Period::starting_within(first, last);
             (Value::Period(least), Value::Period(greatest))
         }
         // The column may hold doubles, which compare with a tolerance.

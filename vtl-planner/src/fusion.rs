@@ -551,11 +551,12 @@ impl Fusion<'_> {
         let mut calls = calls.clone();
         let mut components = self.program.components(kept).to_vec();
         let mut position: Vec<usize> = (0..keys.len()).collect();
+        let mut known: HashMap<_, usize> = calls.iter().cloned().zip(0..).collect();
         for (call, component) in other_calls
             .iter()
             .zip(&self.program.components(absorbed)[keys.len()..])
         {
-            let index = calls.iter().position(|own| own == call).unwrap_or_else(|| {
+            let index = *known.entry(call.clone()).or_insert_with(|| {
                 calls.push(call.clone());
                 components.push(component.clone());
                 calls.len() - 1

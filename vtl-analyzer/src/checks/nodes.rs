@@ -1,6 +1,6 @@
 //! The nodes that count a check's points and list its failures.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use indexmap::IndexSet;
 use vtl_model::names::{self, Lookup};
@@ -93,8 +93,11 @@ impl Analyzer<'_> {
         counting: &mut Counting,
         condition: Option<ExprId>,
     ) -> Counter {
-        let one = self.integer(1);
-        let operand = condition.map_or(one, |condition| self.keep_if(one, condition));
+        // A Boolean takes a bit for each point, which matters with thousands of rules.
+        let operand = match condition {
+            Some(condition) => self.keep_if(condition, condition),
+            None => self.integer(1),
+        };
         Counter {
             group: 0,
             column: counting.keys.len() + counting.operands.insert_full(operand).0,
@@ -167,8 +170,10 @@ impl Analyzer<'_> {
             .filter(|field| !field.is_identifier() && read.contains(&field.value))
             .cloned()
             .collect();
+        let positions = values.iter().enumerate().rev();
+        let positions: HashMap<ExprId, usize> = positions.map(|(at, field)| (field.value, at)).collect();
         for (rule, described) in rules.iter().zip(&mut described) {
-            let position = |read: &ExprId| values.iter().position(|field| field.value == *read);
+            let position = |read: &ExprId| positions.get(read).copied();
             described.reads = rule
                 .reads
                 .iter()

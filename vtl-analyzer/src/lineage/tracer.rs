@@ -228,6 +228,11 @@ impl<'p, 'r> LineageTracer<'p, 'r> {
                     _ => self.graph.union([operand, default]),
                 }]
             }
+            WindowFunction::Several(_) => function
+                .calls(arguments)
+                .into_iter()
+                .flat_map(|(function, _, arguments)| self.window(input, function, arguments))
+                .collect(),
             WindowFunction::Fill => vec![self.graph.union(arguments.iter().copied()), EMPTY],
             WindowFunction::Gaps(_) => vec![arguments[0]],
             WindowFunction::Hierarchy(hierarchy) => self.hierarchy(hierarchy, arguments),

@@ -2,70 +2,22 @@
 
 use vtl_model::operators::AggregateFunction;
 use vtl_model::{
-    Analytic, FrameUnit, Function, Reduction, Role, ScalarType, Span, WindowFunction, codes,
+    Analytic, Function, Reduction, Role, ScalarType, Span, codes,
 };
 use vtl_parser::ast::{self, AnalyticFunction};
 
 use super::frames::{Frame, OverClause, name_of};
+use super::windows::PendingWindows;
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, fail};
-use crate::ir::{ExprId, NodeId, Op};
+use crate::ir::ExprId;
 use crate::lifting::about_measure;
-use crate::scope::{Operand, Scope, ScopeLevel};
+use crate::scope::{Operand, RowScope, Scope, ScopeLevel};
 use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
 
 impl<'a> Analyzer<'a> {
-    /// Extends `node` with a column for an analytic function, and returns that column.
-    pub(crate) fn over(
-        &mut self,
-        node: &mut NodeId,
-        frame: &Frame,
-        function: Analytic,
-        operand: ExprId,
-        data_type: ScalarType,
-        span: Span,
-    ) -> ExprId {
-        let unordered = frame.limits == [None, None] && matches!(function, Analytic::Reduce(_));
-        let order = if unordered { &[][..] } else { &frame.order };
-        let [from, to] = frame
-            .limits
-            .map(|limit| limit.unwrap_or_else(|| self.program.null(ScalarType::Integer)));
-        let default = frame
-            .default
-            .unwrap_or_else(|| self.program.null(data_type));
-        let arguments = [operand, default, from, to]
-            .into_iter()
-            .chain(order.iter().map(|key| key.0))
-            .collect();
-        let extent = if unordered {
-            FrameUnit::Points
-        } else {
-            frame.extent
-        };
-        let descending = order.iter().map(|key| key.1).collect();
-        let tie_breakers = frame.tie_breakers.min(order.len());
-        let function = WindowFunction::Analytic {
-            function,
-            extent,
-            descending,
-            tie_breakers,
-        };
-        let (extended, columns) = self.program.extend(
-            Op::Window {
-                input: *node,
-                partition: frame.partition.clone(),
-                function,
-                arguments,
-            },
-            &[data_type],
-            span,
-        );
-        *node = extended;
-        columns[0]
-    }
-
     pub(crate) fn analytic(
         &mut self,
         call: &'a ast::Analytic,
@@ -80,9 +32,10 @@ impl<'a> Analyzer<'a> {
         // The operand sees the same point, but may hold no analytic call of its own.
         let operand = match call.arguments.first() {
             Some(operand) => {
-                let before = scope.row().map(|row| row.node.get());
+                let calls = || scope.row().map(|row| row.windows.borrow().count);
+                let before = calls();
                 let value = self.placed(operand, scope)?;
-                if before != scope.row().map(|row| row.node.get()) {
+                if before != calls() {
                     return fail(
                         codes::MISPLACED,
                         operand.span,
@@ -98,27 +51,12 @@ impl<'a> Analyzer<'a> {
                 .analytic_dataset(call, &table, operand_span, span, scope)
                 .map(Operand::Dataset),
             ((Operand::Scalar(value), operand_span), Some(row)) => {
-                let window = self.window(call, &row.fields, span, scope)?;
-                let mut node = self.naming_points(row.node.get(), &row.fields, &[value], span);
-                let operand_node = node;
-                let (result, frame) = self.analytic_value(
-                    call,
-                    &window,
-                    &mut node,
-                    Argument {
-                        value,
-                        span: operand_span,
-                    },
-                    span,
-                    scope,
-                )?;
-                if let Some(function) = carrier_of(call.function)
-                    && self.rests_on_figures(value, &row.fields)
-                {
-                    self.note_flags_left_behind(operand_node, &row.fields, &frame, function, span);
-                }
-                row.node.set(node);
-                Ok(Operand::Scalar(result))
+                let operand = Argument {
+                    value,
+                    span: operand_span,
+                };
+                self.analytic_at_points(call, row, operand, span, scope)
+                    .map(Operand::Scalar)
             }
             _ if call.function == AnalyticFunction::Rank => fail(
                 codes::MISPLACED,
@@ -131,6 +69,37 @@ impl<'a> Analyzer<'a> {
                 format!("`{name}` with `over` takes a data set, or stands in `calc` or `filter`"),
             ),
         }
+    }
+
+    /// A call in `calc` or `filter`.
+    fn analytic_at_points(
+        &mut self,
+        call: &'a ast::Analytic,
+        row: &RowScope,
+        operand: Argument,
+        span: Span,
+        scope: &Scope<'a, '_>,
+    ) -> Outcome<ExprId> {
+        let window = self.window(call, &row.fields, span, scope)?;
+        let (function, value, data_type, frame) = self.analytic_parts(call, &window, operand, scope)?;
+        let windows = &mut *row.windows.borrow_mut();
+        let operands = [operand.value];
+        let carrier = carrier_of(call.function)
+            .filter(|_| row.has_flags() && self.rests_on_figures(operand.value, &row.fields));
+        if carrier.is_some()
+            || self.naming_points(windows.node, &row.fields, &operands, span) != windows.node
+        {
+            let node = self.windowed(windows);
+            windows.node = self.naming_points(node, &row.fields, &operands, span);
+        }
+        let operand_node = windows.node;
+        let column = self.add_window(windows, &frame, function, value, data_type, span);
+        if let Some(function) = carrier {
+            // A window that is made after the loss of a flag would count as a later mixing.
+            self.windowed(windows);
+            self.note_flags_left_behind(operand_node, &row.fields, &frame, function, span);
+        }
+        Ok(self.analytic_result(call, value, column, span))
     }
 
     fn analytic_dataset(
@@ -156,22 +125,20 @@ impl<'a> Analyzer<'a> {
             table.require_measures(name_of(call.function), operand_span)?;
             table.measures().cloned().collect()
         };
-        let mut node = table.node;
+        let mut windows = PendingWindows::on(table.node);
         let mut results = all(operands.iter().map(|measure| {
-            let result = self.analytic_value(
-                call,
-                &window,
-                &mut node,
-                Argument {
-                    value: measure.value,
-                    span: operand_span,
-                },
-                span,
-                scope,
-            );
-            let (value, frame) = result.map_err(|failure| about_measure(failure, measure))?;
-            Ok((self.recalculated(measure, value), frame))
+            let operand = Argument {
+                value: measure.value,
+                span: operand_span,
+            };
+            let (function, value, data_type, frame) = self
+                .analytic_parts(call, &window, operand, scope)
+                .map_err(|failure| about_measure(failure, measure))?;
+            let column = self.add_window(&mut windows, &frame, function, value, data_type, span);
+            let result = self.analytic_result(call, value, column, span);
+            Ok((self.recalculated(measure, result), frame))
         }))?;
+        let mut node = self.windowed(&mut windows);
         let mut fields: Vec<Field> = table
             .identifiers()
             .cloned()
@@ -193,16 +160,14 @@ impl<'a> Analyzer<'a> {
         })
     }
 
-    /// The call's value for one operand, and the frame that it used.
-    fn analytic_value(
+    /// What a call comes to for one operand: a function, its operand, its type and its frame.
+    fn analytic_parts(
         &mut self,
         call: &'a ast::Analytic,
         window: &OverClause,
-        node: &mut NodeId,
         operand: Argument,
-        span: Span,
         scope: &Scope<'a, '_>,
-    ) -> Outcome<(ExprId, Frame)> {
+    ) -> Outcome<(Analytic, ExprId, ScalarType, Frame)> {
         let name = name_of(call.function);
         let mut frame = window.frame.clone();
         if window.by_operand {
@@ -241,13 +206,17 @@ impl<'a> Analyzer<'a> {
                 (Analytic::First, self.type_of(value))
             }
         };
-        let mut result = self.over(node, &frame, function, value, data_type, span);
-        if call.function == AnalyticFunction::RatioToReport {
-            result =
-                self.program
-                    .call(Function::Divide, &[value, result], ScalarType::Number, span);
+        Ok((function, value, data_type, frame))
+    }
+
+    /// The call's value, given its operand and the column that its window adds.
+    fn analytic_result(&mut self, call: &ast::Analytic, value: ExprId, column: ExprId, span: Span) -> ExprId {
+        match call.function {
+            AnalyticFunction::RatioToReport => {
+                self.program.call(Function::Divide, &[value, column], ScalarType::Number, span)
+            }
+            _ => column,
         }
-        Ok((result, frame))
     }
 }
 

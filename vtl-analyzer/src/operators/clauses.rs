@@ -1,7 +1,7 @@
 //! The `#` operator, and the clauses such as `filter`, `calc` and `keep`. The same code serves
 //! brackets and joins.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use indexmap::IndexMap;
 use vtl_model::operators::Comparison;
@@ -12,7 +12,8 @@ use crate::analyzer::Analyzer;
 use crate::confidentiality::Cause;
 use crate::failure::{Outcome, all, both, error, fail};
 use crate::ir::{ExprKind, Summary};
-use crate::scope::{Operand, RowScope, Scope, ScopeLevel, find_field};
+use crate::field_index::FieldIndex;
+use crate::scope::{Operand, RowScope, Scope, ScopeLevel};
 use crate::table::{Field, LazyTable, default_name};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
@@ -73,7 +74,8 @@ impl<'a> Analyzer<'a> {
                 )?;
                 // The figures that a condition reads do not reach the result.
                 self.losses.pending.truncate(earlier_losses);
-                let node = self.naming_points(row.node.get(), &table.fields, &[condition], span);
+                let node = self.windowed(&mut row.windows.borrow_mut());
+ let node = self.naming_points(node, &table.fields, &[condition], span);
                 Ok(LazyTable {
                     node: self.program.filter(node, condition, span),
                     ..table
@@ -126,10 +128,13 @@ impl<'a> Analyzer<'a> {
             .map(|calculation| self.scalar(&calculation.value, &inner)));
         let (targets, values) = both(targets(&table, calculations, true, scope), values)?;
         let mut calculated = Vec::new();
+        // Of several fields with one value, the first counts.
+        let by_value = table.fields.iter().rev().map(|field| (field.value, field));
+        let by_value: HashMap<_, _> = by_value.collect();
         for (((name, role), mut value), calculation) in
             targets.into_iter().zip(values).zip(calculations)
         {
-            let source = table.fields.iter().find(|field| field.value == value);
+            let source = by_value.get(&value);
             if role == Role::Identifier
                 && !source.is_some_and(|field| field.is_identifier() && !field.component.nullable)
             {
@@ -140,7 +145,8 @@ impl<'a> Analyzer<'a> {
             calculated.push(field);
         }
         let values: Vec<_> = calculated.iter().map(|field| field.value).collect();
-        let node = self.naming_points(row.node.get(), &table.fields, &values, span);
+        let node = self.windowed(&mut row.windows.borrow_mut());
+ let node = self.naming_points(node, &table.fields, &values, span);
         Ok(LazyTable::new(
             node,
             overwrite(table.fields, each_once(calculated, calculations)?),
@@ -197,16 +203,17 @@ pub(crate) fn targets(
     keeps_role: bool,
     scope: &Scope,
 ) -> Outcome<Vec<(String, Role)>> {
+    let index = FieldIndex::of(&table.fields);
     all(calculations.iter().map(|calculation| {
         let target = scope.component_name(&table.fields, &calculation.target)?;
-        let exact = table
-            .fields
-            .iter()
+        let exact = index
+            .named(&target.name.text)
+            .map(|position| &table.fields[position])
             .filter(|field| field.name() == target.name.text)
             .min_by_key(|field| field.role());
         let existing = match exact {
             Some(field) => Some(field),
-            None => find_field(&table.fields, &target)?.map(|position| &table.fields[position]),
+            None => index.find(&table.fields, &target)?.map(|position| &table.fields[position]),
         };
         let name = existing
             .map_or(target.name.text.as_str(), Field::name)
@@ -262,11 +269,12 @@ pub(crate) fn overwrite(fields: Vec<Field>, calculated: Vec<Field>) -> Vec<Field
         .map(|field| (field.name().to_owned(), Some(field)))
         .collect();
     let mut result: Vec<Field> = Vec::new();
+    let index = FieldIndex::of(&fields);
     for field in &fields {
         if !names.contains(field.name()) {
             result.push(field.clone());
         } else if let Some(new) = pending[field.name()].take() {
-            let homonyms = fields.iter().filter(|other| other.name() == field.name());
+            let homonyms = index.named(field.name()).map(|position| &fields[position]).filter(|other| other.name() == field.name());
             result.push(Field {
                 aliases: homonyms.flat_map(|other| other.aliases.clone()).collect(),
                 ..new
@@ -307,6 +315,7 @@ fn dependents(
 }
 
 fn without(table: LazyTable, positions: &[usize]) -> LazyTable {
+    let positions: HashSet<&usize> = positions.iter().collect();
     let kept = table
         .fields
         .into_iter()

@@ -13,7 +13,8 @@ use crate::analyzer::{Analyzer, Namespace};
 use crate::expression::check_arity;
 use crate::failure::{Failure, Outcome, all, error, fail};
 use crate::ir::ExprId;
-use crate::scope::{Binding, Operand, Scope, ScopeLevel, as_component_name, find_field, suggest};
+use crate::field_index::find_field;
+use crate::scope::{Binding, Operand, Scope, ScopeLevel, as_component_name, suggest};
 use crate::table::role_phrase;
 use crate::vocabulary;
 

@@ -12,7 +12,8 @@ use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, error};
 use crate::ir::{JoinKind, JoinSide, NodeId};
 use crate::lifting::about_measure;
-use crate::scope::{RowScope, Scope, ScopeLevel, find_field, unknown_component};
+use crate::field_index::{FieldIndex, find_field};
+use crate::scope::{RowScope, Scope, ScopeLevel, unknown_component};
 use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
 use crate::vocabulary::Accepts;
@@ -318,12 +319,14 @@ impl<'a> Analyzer<'a> {
         let mut seen = HashSet::new();
         let mut calculated = Vec::new();
         let mut first_failure = None;
+        let index = FieldIndex::of(&table.fields);
         for measure in table
             .measures()
             .filter(|measure| seen.insert(measure.name()))
         {
             let own = |alias: &str| {
-                table.measures().find(|field| {
+                let homonyms = index.named(measure.name()).map(|at| &table.fields[at]);
+                homonyms.filter(|field| field.role() == Role::Measure).find(|field| {
                     field.name() == measure.name() && field.aliases.iter().any(|own| own == alias)
                 })
             };
@@ -393,6 +396,7 @@ pub(super) fn viral_homonyms<'t>(
 /// The names of the components that `keep`, `drop` or `rename` qualifies with an operand's alias.
 fn qualified_names(join: &ast::Join, table: &LazyTable, scope: &Scope) -> Outcome<HashSet<String>> {
     let mut qualified = HashSet::new();
+    let index = FieldIndex::of(&table.fields);
     for (clause, _) in &join.clauses {
         let names: Vec<&ComponentName> = match clause {
             Clause::Keep(names) | Clause::Drop(names) => names.iter().collect(),
@@ -400,7 +404,7 @@ fn qualified_names(join: &ast::Join, table: &LazyTable, scope: &Scope) -> Outcom
             _ => continue,
         };
         for name in names.into_iter().filter(|name| name.alias.is_some()) {
-            let position = find_field(&table.fields, &scope.component_name(&table.fields, name)?)?;
+            let position = index.find(&table.fields, &scope.component_name(&table.fields, name)?)?;
             if let Some(position) = position {
                 qualified.insert(table.fields[position].name().to_owned());
             }

@@ -6,7 +6,8 @@ use vtl_model::{Diagnostic, Role, Span, codes};
 use vtl_parser::ast::{self, JoinKind};
 
 use crate::failure::{Outcome, all, error};
-use crate::scope::{Scope, find_field, unknown_component};
+use crate::field_index::find_field;
+use crate::scope::{Scope, unknown_component};
 use crate::table::{Field, LazyTable};
 
 /// An operand with its fields aliased, and the place where it is written.

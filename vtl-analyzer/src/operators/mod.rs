@@ -22,3 +22,4 @@ mod shapes;
 mod time;
 mod validation;
 pub(crate) mod viral;
+pub(crate) mod windows;

@@ -121,7 +121,7 @@ impl<'a> Analyzer<'a> {
                 ),
             );
         }
-        let positions = all(listed.iter().map(|name| scope.field(&table.fields, name)))?;
+        let positions = all(listed.iter().map(scope.finder(&table.fields, listed.len())))?;
         if on == SignatureKind::ValueDomain {
             for ((&position, domain), name) in positions.iter().zip(signature).zip(listed) {
                 if let Some(own) = table.fields[position]
@@ -139,9 +139,10 @@ impl<'a> Analyzer<'a> {
             }
             return Ok(positions);
         }
+        let script = Scope::script();
+        let find = script.finder(&table.fields, signature.len());
         all(signature.iter().enumerate().map(|(index, variable)| {
-            let position = Scope::script().field(
-                &table.fields,
+            let position = find(
                 &ComponentName {
                     alias: None,
                     name: (*variable).clone(),
@@ -177,6 +178,7 @@ impl<'a> Analyzer<'a> {
         table: &LazyTable,
     ) -> Vec<Field> {
         let mut fields: Vec<Field> = Vec::new();
+        let mut seen = std::collections::HashSet::new();
         let aliases = signature
             .iter()
             .zip(positions)
@@ -184,7 +186,7 @@ impl<'a> Analyzer<'a> {
         for (name, &position) in
             aliases.chain(signature.iter().map(|item| &item.name).zip(positions))
         {
-            if !fields.iter().any(|field| field.name() == name.text) {
+            if seen.insert(&name.text) {
                 fields.push(self.field(
                     &name.text,
                     table.fields[position].role(),

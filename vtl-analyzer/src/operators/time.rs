@@ -8,6 +8,7 @@ use vtl_model::{
 use vtl_parser::ast::{Expr, TimeAgg};
 
 use super::frames::Frame;
+use super::windows::PendingWindows;
 use crate::analyzer::Analyzer;
 use crate::expression::signature;
 use crate::failure::{Outcome, all, both, error, fail};
@@ -324,7 +325,7 @@ impl<'a> Analyzer<'a> {
             ..Frame::whole(partition)
         };
         self.note_flags_left_behind(table.node, &table.fields, &frame, function.clone(), span);
-        let node = &mut table.node;
+        let windows = &mut PendingWindows::on(table.node);
         all(table
             .fields
             .iter_mut()
@@ -341,7 +342,7 @@ impl<'a> Analyzer<'a> {
                 let value = value.map_err(|failure| about_measure(failure, measure))?;
                 let data_type = self.type_of(value);
                 let result = if accumulates {
-                    let total = self.over(node, &frame, function.clone(), value, data_type, span);
+                    let total = self.add_window(windows, &frame, function.clone(), value, data_type, span);
                     let known = self.is_not_null(value);
                     self.keep_if(total, known)
                 } else {
@@ -349,13 +350,14 @@ impl<'a> Analyzer<'a> {
                         default: Some(self.convert(zero, data_type, span)),
                         ..frame.clone()
                     };
-                    let before = self.over(node, &frame, function.clone(), value, data_type, span);
+                    let before = self.add_window(windows, &frame, function.clone(), value, data_type, span);
                     self.program
                         .call(Function::Subtract, &[value, before], data_type, span)
                 };
                 *measure = self.recalculated(measure, result);
                 Ok(())
             }))?;
+        table.node = self.windowed(windows);
         self.finish(table, span).map(Operand::Dataset)
     }
 

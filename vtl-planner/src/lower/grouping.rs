@@ -1,23 +1,21 @@
-//! Aggregates, windows, and the nodes that make several points of one.
+//! Aggregates, and the nodes that make several points of one.
 
 use std::sync::Arc;
 
 use datafusion::common::{Column, UnnestOptions, internal_err};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::get_field;
-use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction as WindowExpr};
+use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{
-    Aggregate, AggregateUDF, Expr, LogicalPlan, Unnest, Window, WindowUDF,
+    Aggregate, AggregateUDF, Expr, LogicalPlan, Unnest,
 };
 use vtl_analyzer::ir::{ExprId, NodeId, Op};
-use vtl_model::rules::HierarchyPurpose;
-use vtl_model::{Analytic, FrameUnit, Reduction, ScalarType, WindowFunction, operators};
+use vtl_model::{Reduction, ScalarType, operators};
 use vtl_udf::{Kernel, Site};
 
 use super::Lowering;
 use super::relation::{LoweredNode, PlanColumn, schema_of};
 use super::term::{Blame, Term};
-use crate::demand::identifiers;
 use crate::{Demand, Repr};
 
 /// One call of an aggregate node.
@@ -32,7 +30,7 @@ struct PlannedCall<'r> {
 impl Lowering<'_> {
     /// Projects a column for each key, and for each operand that is not constant. Returns the new
     /// relation, the keys' columns, and the operands as columns or literals.
-    fn prepare(
+    pub(super) fn prepare(
         &mut self,
         relation: LoweredNode,
         keys: Vec<Term>,
@@ -212,153 +210,6 @@ impl Lowering<'_> {
         )?))
     }
 
-    pub(super) fn window(
-        &mut self,
-        node: NodeId,
-        relation: LoweredNode,
-        demand: &Demand,
-    ) -> Result<LoweredNode> {
-        let Op::Window {
-            input,
-            partition,
-            function,
-            arguments,
-        } = &self.program[node].op
-        else {
-            return internal_err!("not a window");
-        };
-        let width = self.program.components(*input).len();
-        let key: Vec<usize> = identifiers(self.program, *input)
-            .filter(|column| relation.columns.contains_key(column))
-            .collect();
-        let mut carried: Vec<usize> = demand.columns.range(..width).chain(&key).copied().collect();
-        carried.sort_unstable();
-        carried.dedup();
-        let (relation, mut keys) = self.expressions(
-            relation,
-            *input,
-            &[&partition[..], arguments].concat(),
-            &carried,
-        )?;
-        let added: Vec<ScalarType> = self.program.components(node)[width..]
-            .iter()
-            .map(|component| component.data_type)
-            .collect();
-        let (operands, results) =
-            self.window_operands(function, keys.split_off(partition.len()), &added)?;
-        let types = operands.iter().map(|operand| operand.repr.vtl).collect();
-        let (mut relation, keys, mut arguments) =
-            self.prepare(relation, keys, operands, &carried)?;
-
-        let components = self.program.components(*input);
-        let site = Site {
-            span: self.program.span(node),
-            key: key
-                .iter()
-                .map(|&column| {
-                    (
-                        components[column].name.clone(),
-                        components[column].data_type,
-                    )
-                })
-                .collect(),
-        };
-        arguments.extend(
-            key.iter()
-                .filter_map(|column| relation.columns.get(column))
-                .map(PlanColumn::column),
-        );
-        let call = vtl_udf::WindowCall::new(
-            function.clone(),
-            types,
-            results.iter().map(Repr::typed).collect(),
-            site,
-        );
-        let repr = if function.expands() {
-            Repr::new(ScalarType::Null, call.result_type())
-        } else {
-            results[0].clone()
-        };
-        let slot = PlanColumn {
-            name: self.fresh_name(),
-            repr,
-        };
-        let mut call = WindowExpr::new(Arc::new(WindowUDF::new_from_impl(call)), arguments);
-        call.params.partition_by = keys.iter().map(PlanColumn::column).collect();
-        let schema = Arc::new(relation.plan.schema().join(&*schema_of([&slot])?)?);
-        relation.plan = LogicalPlan::Window(Window::try_new_with_schema(
-            vec![Expr::from(call).alias(&slot.name)],
-            Arc::new(relation.plan),
-            schema,
-        )?);
-        if function.expands() {
-            return self.unnest(relation, slot.term(), results, width, demand);
-        }
-        relation.columns.insert(width, slot);
-        Ok(relation)
-    }
-
-    /// A window's operands as its kernel takes them, and the representation of each value that it
-    /// gives.
-    fn window_operands(
-        &self,
-        function: &WindowFunction,
-        mut operands: Vec<Term>,
-        added: &[ScalarType],
-    ) -> Result<(Vec<Term>, Vec<Repr>)> {
-        let unify = |operands: &mut Vec<Term>, range: std::ops::Range<usize>| -> Result<()> {
-            let unified = Term::unified(operands[range.clone()].to_vec(), &Blame::at(self.span))?;
-            operands.splice(range, unified);
-            Ok(())
-        };
-        let results = match function {
-            WindowFunction::Analytic {
-                function, extent, ..
-            } => {
-                if *extent == FrameUnit::Values {
-                    unify(&mut operands, 2..5)?;
-                }
-                vec![match function {
-                    Analytic::Reduce(reduction) => {
-                        let (mut operand, result) =
-                            self.reduced(reduction, operands[..1].to_vec(), added[0])?;
-                        operands[0] = operand.swap_remove(0);
-                        result
-                    }
-                    Analytic::First | Analytic::Last => {
-                        unify(&mut operands, 0..2).map(|()| operands[0].repr.clone())?
-                    }
-                    Analytic::Rank => Repr::widest(ScalarType::Integer),
-                }]
-            }
-            WindowFunction::Fill => {
-                vec![operands[0].repr.clone(), Repr::widest(ScalarType::Boolean)]
-            }
-            WindowFunction::Gaps(_) => vec![Repr::widest(ScalarType::String)],
-            WindowFunction::Pivot(_) => vec![operands[1].repr.clone(); added.len()],
-            WindowFunction::Hierarchy(hierarchy) => {
-                let sum = operands[1].repr.summed();
-                let mut results = vec![Repr::widest(ScalarType::Integer), sum.clone()];
-                if hierarchy.purpose != HierarchyPurpose::Calculate {
-                    results.extend([Repr::widest(ScalarType::Boolean), sum]);
-                }
-                for (rule, operand) in hierarchy.virals.iter().zip(&mut operands[2..]) {
-                    // One level's results are the next one's values.
-                    let (_, result) = Repr::of_reduction(
-                        &Reduction::Propagate(rule.clone()),
-                        &[&operand.repr],
-                        operand.repr.vtl,
-                        self.state.doubles,
-                    );
-                    *operand = operand.clone().converted(&result, &Blame::at(self.span))?;
-                    results.push(result);
-                }
-                results
-            }
-        };
-        Ok((operands, results))
-    }
-
     pub(super) fn unpivot(
         &mut self,
         node: NodeId,
@@ -398,7 +249,7 @@ impl Lowering<'_> {
 
     /// Makes a point of each entry of a list. The entry's values become the columns from `width`
     /// on.
-    fn unnest(
+    pub(super) fn unnest(
         &mut self,
         relation: LoweredNode,
         list: Term,

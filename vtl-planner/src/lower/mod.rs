@@ -5,6 +5,7 @@ mod expression;
 mod grouping;
 mod relation;
 pub(crate) mod term;
+mod window;
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -80,6 +80,8 @@ fn rows() {
         "A[sub N = 1]",
         "C[filter X > 1.5]",
         r#"S[filter T >= "2020Q2"]"#,
+        r#"S[filter T < "2020Q2"]"#,
+        r#"S[filter T > "2020Q2"]"#,
         r#"sum(A group by K)[filter K = "a"]"#,
         r#"(A + C)[filter K = "a"]"#,
         r#"union(A[filter N = 1], A[filter N = 5])"#,

@@ -42,7 +42,7 @@ impl WindowCall {
         site: Site,
     ) -> Self {
         let name = match function {
-            WindowFunction::Analytic { .. } => "analytic",
+            WindowFunction::Analytic { .. } | WindowFunction::Several(_) => "analytic",
             WindowFunction::Fill => "fill",
             WindowFunction::Gaps(_) => "gaps",
             WindowFunction::Hierarchy(_) => "hierarchy",
@@ -114,6 +114,9 @@ impl WindowCall {
                 hierarchy::evaluate(&call, groups, rules, &self.results)
             }
             WindowFunction::Pivot(headings) => pivot(&call, groups, headings),
+            WindowFunction::Several(_) => {
+                return datafusion::common::internal_err!("each window function is a call of its own");
+            }
         };
         outcome.or_else(|fault| Err(self.site.explain(fault, &key()?)))
     }
