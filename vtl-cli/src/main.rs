@@ -59,6 +59,7 @@ fn supervise(cli: Cli, mut context: Context) -> Result<(), Stop> {
             codes::OUT_OF_MEMORY,
             format!("cannot start threads: {cause}"),
         )
+        .with_help("lower `--threads`, or raise the system's limits on threads and address space")
     };
     let cancellation = CancellationToken::new();
     context.session.set_cancellation(cancellation.clone());

@@ -15,9 +15,6 @@ use vtl_exec::{BatchStream, Runtime, StoredRows};
 
 use super::{EngineOptions, polled_with_stack};
 
-/// Of the memory limit, this many tenths may hold rows that wait. The rest is for the work in hand and for key checks.
-const TENTHS_FOR_WAITING_ROWS: usize = 5;
-
 #[derive(Clone)]
 pub struct Backend {
     pub runtime: Arc<Runtime>,
@@ -35,9 +32,7 @@ impl Backend {
             memory_limit,
             ..
         } = *options;
-        let pool = Arc::new(GreedyMemoryPool::new(
-            memory_limit / 10 * TENTHS_FOR_WAITING_ROWS,
-        ));
+        let pool = Arc::new(GreedyMemoryPool::new(options.waiting_rows_memory()));
         Self::on(
             Runtime::new(
                 threads,

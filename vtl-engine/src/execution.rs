@@ -87,6 +87,11 @@ impl Execution {
         }))
     }
 
+    /// Keeps stages from running side by side, so that each report has the time and the memory of its own stage.
+    pub fn run_one_at_a_time(&mut self) {
+        self.scheduler.runs_side_by_side = false;
+    }
+
     /// The reports of the stages that have ended.
     pub fn reports(&self) -> &[StageReport] {
         &self.scheduler.reports
@@ -115,8 +120,10 @@ impl PendingResult {
     /// Makes the result compute all its rows before it gives out the first.
     #[must_use]
     pub fn buffered(mut self) -> Self {
-        if matches!(self.planned.mode, RunMode::Streamed) {
-            self.planned.mode = RunMode::Buffered;
+        match &mut self.planned.mode {
+            mode @ RunMode::Streamed => *mode = RunMode::Buffered,
+            RunMode::Started { is_buffered, .. } => *is_buffered = true,
+            _ => {}
         }
         self
     }

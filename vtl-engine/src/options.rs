@@ -54,7 +54,22 @@ impl Default for EngineOptions {
     }
 }
 
+/// What a thread takes for the rows that it reads, computes and encodes, with what the allocator keeps of them.
+const THREAD_BYTES: usize = 96 << 20;
+
 impl EngineOptions {
+    /// The most threads that a memory limit has room for. Half of it is theirs, and two always run.
+    pub fn threads_within(memory_limit: usize) -> usize {
+        (memory_limit / 2 / THREAD_BYTES).max(2)
+    }
+
+    /// The bytes that rows may hold while they wait. It is half of the limit, unless the threads need more than the rest.
+    pub(crate) fn waiting_rows_memory(&self) -> usize {
+        let limit = self.memory_limit;
+        let left = limit.saturating_sub(self.threads.saturating_mul(THREAD_BYTES));
+        left.clamp(limit / 4, limit / 2)
+    }
+
     /// The bytes that one input's key check may hold.
     pub fn key_check_memory(&self) -> usize {
         key_check_memory(self.memory_limit)

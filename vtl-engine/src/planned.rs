@@ -9,7 +9,8 @@ use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use vtl_exec::{BatchStream, PhysicalOperator};
+use parking_lot::Mutex;
+use vtl_exec::{BatchStream, PhysicalOperator, StoredRows};
 use vtl_model::Diagnostic;
 use vtl_planner::Repr;
 
@@ -40,6 +41,11 @@ pub(super) enum RunMode {
     Streamed,
     /// No row is given out before all are computed.
     Buffered,
+    /// It was started before its turn.
+    Started {
+        batches: Mutex<BatchStream>,
+        is_buffered: bool,
+    },
     Remote(RemoteStage),
 }
 
@@ -47,10 +53,17 @@ impl PlannedResult {
     pub fn into_batches(self) -> BatchStream {
         let counted = self.counted.clone();
         let batches = stream::once(async move {
-            let stored: Arc<dyn PhysicalOperator> = match &self.mode {
+            let stored: Arc<dyn PhysicalOperator> = match self.mode {
                 RunMode::Dry => return Ok(stream::empty().boxed()),
                 RunMode::Streamed => return self.backend.stream(&self.plan).await,
                 RunMode::Buffered => self.backend.store(&self.plan).await?.whole(),
+                RunMode::Started { batches, is_buffered } => {
+                    let (batches, schema) = (batches.into_inner(), self.plan.schema().inner().clone());
+                    if !is_buffered {
+                        return Ok(batches);
+                    }
+                    StoredRows::from_batches(batches, schema, &self.backend.runtime).await?.whole()
+                }
                 RunMode::Remote(stage) => Arc::new(stage.store(&self.plan).await?),
             };
             Ok(vtl_exec::ordered(stored, &self.backend.runtime))

@@ -96,24 +96,32 @@ pub struct CurrentStage(Arc<Mutex<RunningStage>>);
 #[derive(Default)]
 struct RunningStage {
     statement: String,
-    scans: Vec<(String, Arc<Scan>)>,
+    scans: Arc<Mutex<Vec<WatchedScan>>>,
 }
+
+type WatchedScan = (String, Arc<Scan>);
 
 impl CurrentStage {
     pub(super) fn begin(&self, statement: String) {
         *self.0.lock() = RunningStage {
             statement,
-            scans: vec![],
+            scans: Arc::default(),
         };
     }
 
     pub(super) fn watch(&self, input: &str, scan: Arc<Scan>) {
-        self.0.lock().scans.push((input.to_owned(), scan));
+        self.0.lock().scans.lock().push((input.to_owned(), scan));
+    }
+
+    /// Watches the scans of a stage that started before its turn, also those that it has yet to open.
+    pub(super) fn watch_all(&self, early: &Self) {
+        let scans = early.0.lock().scans.clone();
+        self.0.lock().scans = scans;
     }
 
     /// The scans that have been opened, in order.
     pub(super) fn watched(&self) -> Vec<(String, Arc<Scan>)> {
-        self.0.lock().scans.clone()
+        self.0.lock().scans.lock().clone()
     }
 
     pub fn statement(&self) -> String {
@@ -122,11 +130,9 @@ impl CurrentStage {
 
     /// How far the stage has read each of its inputs.
     pub fn scans(&self) -> Vec<(String, ScanMetrics)> {
-        self.0
-            .lock()
-            .scans
-            .iter()
-            .map(|(name, scan)| (name.clone(), scan.metrics()))
+        self.watched()
+            .into_iter()
+            .map(|(name, scan)| (name, scan.metrics()))
             .collect()
     }
 }

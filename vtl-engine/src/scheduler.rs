@@ -1,12 +1,14 @@
 //! The scheduler. It skips what no result needs, computes shared nodes once, and frees them after their last reader.
 
+mod early;
+
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use arrow::array::RecordBatch;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::LogicalPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use vtl_analyzer::ir::{NodeId, Op, TypedProgram};
@@ -23,6 +25,7 @@ use super::{
     Backend, PlannedResult, RunContext, StageReport, ambiguity, routine, values, with_stack,
 };
 use crate::Executable;
+use early::{EarlyRows, EarlyStage};
 
 /// How many inputs are prepared at once.
 const PREPARED_AT_ONCE: usize = 4;
@@ -36,6 +39,9 @@ pub(super) struct ScheduledStage {
     pub root: Option<usize>,
     pub computes: BTreeSet<NodeId>,
     pub reads: BTreeSet<NodeId>,
+    /// How many threads it can keep busy, once that is known.
+    load: Option<usize>,
+    early: Option<EarlyStage>,
 }
 
 pub struct Scheduler {
@@ -54,6 +60,8 @@ pub struct Scheduler {
     statements: Statements,
     /// Whether the run only plans. It then never waits, unless an input is a file.
     is_dry: bool,
+    /// Whether stages may start before their turn. Their reports then do not tell them apart.
+    pub(crate) runs_side_by_side: bool,
     /// The latest stage, when it started, and its rows so far.
     current: Option<(StageReport, Instant, Arc<AtomicU64>)>,
     /// The reports of the stages that have ended.
@@ -109,6 +117,7 @@ impl Scheduler {
                 .flat_map(|node| program.fetches(*node))
                 .collect(),
             statements: Statements::new(executable.analyzed.clone(), &roots, rewritten),
+            runs_side_by_side: !is_dry && !backend.is_hosted && !context.options.portable && remote.is_none(),
             context,
             backend,
             remote,
@@ -134,10 +143,11 @@ impl Scheduler {
     pub async fn next(&mut self) -> Result<Option<PlannedResult>> {
         loop {
             self.close_stage();
-            let Some(stage) = self.stages.pop_front() else {
+            let Some(mut stage) = self.stages.pop_front() else {
                 return Ok(None);
             };
-            let planned = self.run_stage(&stage).await?;
+            self.start_early_stages(&mut stage);
+            let planned = self.run_stage(&mut stage).await?;
             for &node in &stage.reads {
                 self.release(node);
             }
@@ -175,7 +185,8 @@ impl Scheduler {
     }
 
     /// Plans a stage that gives a result. Any other stage is run, and its rows are stored.
-    async fn run_stage(&mut self, stage: &ScheduledStage) -> Result<Option<PlannedResult>> {
+    async fn run_stage(&mut self, stage: &mut ScheduledStage) -> Result<Option<PlannedResult>> {
+        let early = stage.early.take();
         let node = stage.node;
         let demand = &self.demands[&node];
         let mut report = self.statements.report(stage);
@@ -205,16 +216,29 @@ impl Scheduler {
             let stored = routine::run(&mut tables, &mut self.lowerer, &self.backend, node).await?;
             (stored, None)
         } else {
-            let (plan, reprs) =
-                with_stack(|| self.lowerer.lower(&self.program, &mut tables, node, demand))?;
+            let (plan, reprs, early) = match early {
+                Some(early) => {
+                    self.context.progress.watch_all(&early.progress);
+                    (early.plan, early.reprs, Some(early.rows))
+                }
+                None => {
+                    let (plan, reprs) =
+                        with_stack(|| self.lowerer.lower(&self.program, &mut tables, node, demand))?;
+                    (plan, reprs, None)
+                }
+            };
             if !self.backend.is_hosted {
                 report.plan = Some(plan.clone());
             }
             if let Some(root) = stage.root {
-                let mode = match remote {
-                    Some(remote) => RunMode::Remote(remote),
-                    None if self.is_dry => RunMode::Dry,
-                    None => RunMode::Streamed,
+                let mode = match (remote, early) {
+                    (Some(remote), _) => RunMode::Remote(remote),
+                    (_, Some(EarlyRows::Streamed(batches))) => RunMode::Started {
+                        batches,
+                        is_buffered: false,
+                    },
+                    _ if self.is_dry => RunMode::Dry,
+                    _ => RunMode::Streamed,
                 };
                 self.current = Some((report, started, counted.clone()));
                 let backend = self.backend.clone();
@@ -228,7 +252,7 @@ impl Scheduler {
                 }));
             }
             let columns = demand.columns.iter().copied().zip(reprs).collect();
-            let (rows, shuffled) = self.store(node, &plan, remote).await?;
+            let (rows, shuffled) = self.store(node, &plan, remote, early).await?;
             (StoredNode { rows, columns }, shuffled)
         };
         counted.store(stored.rows.open(&[])?.stats().total_rows() as u64, Relaxed);
@@ -243,12 +267,16 @@ impl Scheduler {
         node: NodeId,
         plan: &LogicalPlan,
         remote: Option<RemoteStage>,
+        early: Option<EarlyRows>,
     ) -> Result<(Arc<dyn PartSource>, Option<ShuffleFiles>)> {
         if let Some(remote) = remote {
             let shuffled = remote.store(plan).await?;
             return Ok((Arc::new(shuffled.clone()), Some(shuffled)));
         }
-        let rows = if self.is_dry {
+        let rows = if let Some(EarlyRows::Stored(task)) = early {
+            let joined = task.join().await;
+            joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??
+        } else if self.is_dry {
             StoredRows::empty(plan.schema().inner().clone(), &self.backend.runtime)
         } else if is_hosted(&self.context, &self.program, node) {
             self.backend.store_from_datafusion(plan).await?
@@ -325,6 +353,8 @@ fn stages(
             root,
             computes,
             reads,
+            load: None,
+            early: None,
         }
     };
     jobs.into_iter().map(stage).collect()

@@ -63,6 +63,7 @@ async fn explain(mut program: Program, selection: Selection, analyze: bool) -> R
         true => program.executable.execute(&selected).await?,
         false => program.executable.dry_run(&selected).await?,
     };
+    execution.run_one_at_a_time();
     while let Some(result) = execution.next().await? {
         result.head(0).await?;
     }

@@ -16,7 +16,7 @@ use vtl_model::{Diagnostic, codes};
 use crate::Result;
 
 /// Only the pages that a walk touches take memory.
-const STACK_BYTES: usize = 256 << 20;
+pub(crate) const STACK_BYTES: usize = 256 << 20;
 
 #[derive(Clone)]
 pub(crate) struct Threads {
@@ -57,6 +57,10 @@ impl Threads {
                     codes::OUT_OF_MEMORY,
                     format!("cannot start threads: {cause}"),
                 )
+                .with_help(format!(
+                    "lower `{}`, or raise the system's limits on threads and address space",
+                    vtl_model::setting("threads")
+                ))
             })?;
         Ok(Self {
             handle: runtime.handle().clone(),

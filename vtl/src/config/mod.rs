@@ -1,13 +1,13 @@
 //! How a session reads and computes, as plain data.
 
 pub(crate) mod de;
+mod machine;
 mod values;
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 use vtl_engine::EngineOptions;
 use vtl_io::text::{DateOrder, DecimalMark, Delimiter, Encoding, TextOptions};
 use vtl_io::{ReadOptions, StoreOptions, Stores, WriteOptions};
@@ -23,7 +23,7 @@ const MOST_THREADS: usize = 1024;
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "kebab-case", deny_unknown_fields)]
 pub struct Config {
-    /// How many cores to use. By default, all.
+    /// How many cores to use at most. By default, all. A small memory limit leaves room for fewer.
     #[serde(deserialize_with = "de::parsed")]
     pub threads: Option<NonZeroUsize>,
     /// Past this much memory, rows spill to disk. By default, three quarters of the machine's or container's.
@@ -106,7 +106,16 @@ impl Config {
         let threads = self
             .threads
             .or_else(|| std::thread::available_parallelism().ok());
-        threads.map_or(1, usize::from).min(MOST_THREADS)
+        threads
+            .map_or(1, usize::from)
+            .min(MOST_THREADS)
+            .min(machine::most_threads())
+            .min(EngineOptions::threads_within(self.memory_bytes()))
+    }
+
+    fn memory_bytes(&self) -> usize {
+        self.memory_limit
+            .map_or_else(machine::default_memory_limit, |limit| limit.0)
     }
 
     pub(crate) fn period_style(&self) -> PeriodStyle {
@@ -130,9 +139,7 @@ impl Config {
             sql_windows: self.sql_windows,
             periods: self.period_style(),
             threads: self.thread_count(),
-            memory_limit: self
-                .memory_limit
-                .map_or_else(default_memory_limit, |limit| limit.0),
+            memory_limit: self.memory_bytes(),
             temp_dir: self.temp_dir.clone().unwrap_or(default.temp_dir),
             rewrites: !self.tuning.no_rewrites,
             portable: self.tuning.portable,
@@ -172,18 +179,5 @@ impl Config {
             temp_dir: self.temp_dir.clone(),
             ..WriteOptions::default()
         }
-    }
-}
-
-/// Three quarters of the memory of the machine, or of its container.
-fn default_memory_limit() -> usize {
-    let ram = MemoryRefreshKind::nothing().with_ram();
-    let system = System::new_with_specifics(RefreshKind::nothing().with_memory(ram));
-    let total = system
-        .cgroup_limits()
-        .map_or(system.total_memory(), |limits| limits.total_memory);
-    match usize::try_from(total / 4 * 3) {
-        Ok(limit) if limit > 0 => limit,
-        _ => usize::MAX,
     }
 }
