@@ -92,9 +92,12 @@ impl<'a> Listing<'a> {
                 function,
                 arguments,
             } => {
-                let calls = function.calls(arguments).into_iter().map(|(function, _, own)| {
-                    format!("{}({})", window_function(function), self.exprs(*input, own))
-                });
+                let calls = function
+                    .calls(arguments)
+                    .into_iter()
+                    .map(|(function, _, own)| {
+                        format!("{}({})", window_function(function), self.exprs(*input, own))
+                    });
                 format!(
                     "window {} by ({}): {}",
                     self.label(*input),

@@ -3,9 +3,7 @@
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, error, fail};
 use crate::ir::ExprId;
-use crate::scope::{
-    Binding, Operand, RowScope, Scope, ScopeLevel, exactly, unknown_component,
-};
+use crate::scope::{Binding, Operand, RowScope, Scope, ScopeLevel, exactly, unknown_component};
 use vtl_model::codes;
 use vtl_parser::ast::{ComponentName, Name};
 

@@ -238,7 +238,11 @@ impl<'a, 's> Scope<'a, 's> {
     }
 
     /// A function that does as [`Self::field`], and is quick for this many names.
-    pub fn finder(&self, fields: &[Field], names: usize) -> impl Fn(&ComponentName) -> Outcome<usize> {
+    pub fn finder(
+        &self,
+        fields: &[Field],
+        names: usize,
+    ) -> impl Fn(&ComponentName) -> Outcome<usize> {
         const FEW_NAMES: usize = 16;
         let index = (names > FEW_NAMES).then(|| FieldIndex::of(fields));
         move |name| {

@@ -57,12 +57,18 @@ impl PlannedResult {
                 RunMode::Dry => return Ok(stream::empty().boxed()),
                 RunMode::Streamed => return self.backend.stream(&self.plan).await,
                 RunMode::Buffered => self.backend.store(&self.plan).await?.whole(),
-                RunMode::Started { batches, is_buffered } => {
-                    let (batches, schema) = (batches.into_inner(), self.plan.schema().inner().clone());
+                RunMode::Started {
+                    batches,
+                    is_buffered,
+                } => {
+                    let (batches, schema) =
+                        (batches.into_inner(), self.plan.schema().inner().clone());
                     if !is_buffered {
                         return Ok(batches);
                     }
-                    StoredRows::from_batches(batches, schema, &self.backend.runtime).await?.whole()
+                    StoredRows::from_batches(batches, schema, &self.backend.runtime)
+                        .await?
+                        .whole()
                 }
                 RunMode::Remote(stage) => Arc::new(stage.store(&self.plan).await?),
             };

@@ -117,7 +117,10 @@ impl Scheduler {
                 .flat_map(|node| program.fetches(*node))
                 .collect(),
             statements: Statements::new(executable.analyzed.clone(), &roots, rewritten),
-            runs_side_by_side: !is_dry && !backend.is_hosted && !context.options.portable && remote.is_none(),
+            runs_side_by_side: !is_dry
+                && !backend.is_hosted
+                && !context.options.portable
+                && remote.is_none(),
             context,
             backend,
             remote,
@@ -222,8 +225,9 @@ impl Scheduler {
                     (early.plan, early.reprs, Some(early.rows))
                 }
                 None => {
-                    let (plan, reprs) =
-                        with_stack(|| self.lowerer.lower(&self.program, &mut tables, node, demand))?;
+                    let (plan, reprs) = with_stack(|| {
+                        self.lowerer.lower(&self.program, &mut tables, node, demand)
+                    })?;
                     (plan, reprs, None)
                 }
             };

@@ -78,7 +78,11 @@ fn expect_unpivoted_rows(pipeline: &mut StepPipeline, selection: UnpivotFilter, 
     }
 }
 
-fn projected(exprs: &[&Expr], lookup: &ColumnLookup, input: &Schema) -> Result<Vec<ProjectedColumn>> {
+fn projected(
+    exprs: &[&Expr],
+    lookup: &ColumnLookup,
+    input: &Schema,
+) -> Result<Vec<ProjectedColumn>> {
     let column = |expr: &&Expr| match (position(expr, lookup), field_of(expr, lookup, input)) {
         (Some(column), _) => Ok(ProjectedColumn::Copy(column)),
         (_, Some((column, field))) => Ok(ProjectedColumn::Field(column, field)),

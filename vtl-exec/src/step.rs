@@ -90,7 +90,8 @@ impl Step {
             let operands = &rows.columns()[first_operand..];
             // Rules seldom fail, so counting spares cutting the batch for the worst case.
             while length > 1 && length * operands.len() > MOST_ENTRIES {
-                let count = |operand: &ArrayRef| selected(&operand.slice(left.start, length), selection);
+                let count =
+                    |operand: &ArrayRef| selected(&operand.slice(left.start, length), selection);
                 let entries: usize = operands.iter().map(count).sum();
                 if entries <= MOST_ENTRIES {
                     break;

@@ -117,7 +117,9 @@ impl WindowOperator {
                 let most = RowSize::of(call.function.point_types())
                     .part_rows(LARGEST_EXPANSION * self.runtime.part_rows);
                 if let ends @ [_, _, ..] = &run_ends(&points, most)[..] {
-                    return Ok(self.clone().in_runs(joined(batches)?, &groups, ends.to_vec()));
+                    return Ok(self
+                        .clone()
+                        .in_runs(joined(batches)?, &groups, ends.to_vec()));
                 }
             }
             values.push(call.evaluate(operands, &batches, &groups)?);
@@ -126,7 +128,12 @@ impl WindowOperator {
     }
 
     /// Evaluates one run of partitions at a time, and each only when the result of the last has been taken.
-    fn in_runs(self: Arc<Self>, rows: RecordBatch, groups: &Groups, ends: Vec<usize>) -> BatchStream {
+    fn in_runs(
+        self: Arc<Self>,
+        rows: RecordBatch,
+        groups: &Groups,
+        ends: Vec<usize>,
+    ) -> BatchStream {
         let (members, starts) = groups.members();
         let mut first = 0;
         let evaluate = move |end: usize| -> Result<BatchStream> {
@@ -174,7 +181,9 @@ impl WindowOperator {
                 && rows > 2 * self.runtime.part_rows
                 && !self.partition.is_empty()
             {
-                return self.in_buckets(stream_of(batches).chain(input).boxed()).await;
+                return self
+                    .in_buckets(stream_of(batches).chain(input).boxed())
+                    .await;
             }
         }
         self.in_memory(stream_of(batches)).await

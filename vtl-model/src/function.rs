@@ -163,11 +163,17 @@ pub enum WindowFunction {
 impl WindowFunction {
     /// Whether a point may give any number of points, rather than exactly one value.
     pub fn expands(&self) -> bool {
-        !matches!(self, Self::Analytic { .. } | Self::Gaps(_) | Self::Several(_))
+        !matches!(
+            self,
+            Self::Analytic { .. } | Self::Gaps(_) | Self::Several(_)
+        )
     }
 
     /// Each function that this one stands for, with its own place and its share of the arguments.
-    pub fn calls<'a, T>(&'a self, mut arguments: &'a [T]) -> Vec<(&'a Self, Option<Span>, &'a [T])> {
+    pub fn calls<'a, T>(
+        &'a self,
+        mut arguments: &'a [T],
+    ) -> Vec<(&'a Self, Option<Span>, &'a [T])> {
         let Self::Several(calls) = self else {
             return vec![(self, None, arguments)];
         };

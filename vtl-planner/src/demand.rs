@@ -166,13 +166,7 @@ impl Demand {
                 let calls = self.window_calls(function, arguments, width(input));
                 let arguments = calls.iter().flat_map(|call| call.arguments);
                 let exprs: Vec<ExprId> = partition.iter().chain(arguments).copied().collect();
-                vec![self.on_input(
-                    program,
-                    *input,
-                    &mut passed,
-                    &exprs,
-                    &position,
-                )]
+                vec![self.on_input(program, *input, &mut passed, &exprs, &position)]
             }
             Op::Unpivot { input, values, .. } => {
                 let position = |column: usize| Some(column).filter(|column| *column < width(input));

@@ -171,7 +171,8 @@ impl Analyzer<'_> {
             .cloned()
             .collect();
         let positions = values.iter().enumerate().rev();
-        let positions: HashMap<ExprId, usize> = positions.map(|(at, field)| (field.value, at)).collect();
+        let positions: HashMap<ExprId, usize> =
+            positions.map(|(at, field)| (field.value, at)).collect();
         for (rule, described) in rules.iter().zip(&mut described) {
             let position = |read: &ExprId| positions.get(read).copied();
             described.reads = rule

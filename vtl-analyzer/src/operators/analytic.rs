@@ -1,9 +1,7 @@
 //! Analytic calls, on data sets and in `calc` and `filter`.
 
 use vtl_model::operators::AggregateFunction;
-use vtl_model::{
-    Analytic, Function, Reduction, Role, ScalarType, Span, codes,
-};
+use vtl_model::{Analytic, Function, Reduction, Role, ScalarType, Span, codes};
 use vtl_parser::ast::{self, AnalyticFunction};
 
 use super::frames::{Frame, OverClause, name_of};
@@ -81,7 +79,8 @@ impl<'a> Analyzer<'a> {
         scope: &Scope<'a, '_>,
     ) -> Outcome<ExprId> {
         let window = self.window(call, &row.fields, span, scope)?;
-        let (function, value, data_type, frame) = self.analytic_parts(call, &window, operand, scope)?;
+        let (function, value, data_type, frame) =
+            self.analytic_parts(call, &window, operand, scope)?;
         let windows = &mut *row.windows.borrow_mut();
         let operands = [operand.value];
         let carrier = carrier_of(call.function)
@@ -210,10 +209,17 @@ impl<'a> Analyzer<'a> {
     }
 
     /// The call's value, given its operand and the column that its window adds.
-    fn analytic_result(&mut self, call: &ast::Analytic, value: ExprId, column: ExprId, span: Span) -> ExprId {
+    fn analytic_result(
+        &mut self,
+        call: &ast::Analytic,
+        value: ExprId,
+        column: ExprId,
+        span: Span,
+    ) -> ExprId {
         match call.function {
             AnalyticFunction::RatioToReport => {
-                self.program.call(Function::Divide, &[value, column], ScalarType::Number, span)
+                self.program
+                    .call(Function::Divide, &[value, column], ScalarType::Number, span)
             }
             _ => column,
         }

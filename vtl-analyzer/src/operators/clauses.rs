@@ -11,8 +11,8 @@ use vtl_parser::ast::{Calculation, Clause, ComponentName, Expr, Name};
 use crate::analyzer::Analyzer;
 use crate::confidentiality::Cause;
 use crate::failure::{Outcome, all, both, error, fail};
-use crate::ir::{ExprKind, Summary};
 use crate::field_index::FieldIndex;
+use crate::ir::{ExprKind, Summary};
 use crate::scope::{Operand, RowScope, Scope, ScopeLevel};
 use crate::table::{Field, LazyTable, default_name};
 use crate::typing::Argument;
@@ -75,7 +75,7 @@ impl<'a> Analyzer<'a> {
                 // The figures that a condition reads do not reach the result.
                 self.losses.pending.truncate(earlier_losses);
                 let node = self.windowed(&mut row.windows.borrow_mut());
- let node = self.naming_points(node, &table.fields, &[condition], span);
+                let node = self.naming_points(node, &table.fields, &[condition], span);
                 Ok(LazyTable {
                     node: self.program.filter(node, condition, span),
                     ..table
@@ -146,7 +146,7 @@ impl<'a> Analyzer<'a> {
         }
         let values: Vec<_> = calculated.iter().map(|field| field.value).collect();
         let node = self.windowed(&mut row.windows.borrow_mut());
- let node = self.naming_points(node, &table.fields, &values, span);
+        let node = self.naming_points(node, &table.fields, &values, span);
         Ok(LazyTable::new(
             node,
             overwrite(table.fields, each_once(calculated, calculations)?),
@@ -213,7 +213,9 @@ pub(crate) fn targets(
             .min_by_key(|field| field.role());
         let existing = match exact {
             Some(field) => Some(field),
-            None => index.find(&table.fields, &target)?.map(|position| &table.fields[position]),
+            None => index
+                .find(&table.fields, &target)?
+                .map(|position| &table.fields[position]),
         };
         let name = existing
             .map_or(target.name.text.as_str(), Field::name)
@@ -274,7 +276,10 @@ pub(crate) fn overwrite(fields: Vec<Field>, calculated: Vec<Field>) -> Vec<Field
         if !names.contains(field.name()) {
             result.push(field.clone());
         } else if let Some(new) = pending[field.name()].take() {
-            let homonyms = index.named(field.name()).map(|position| &fields[position]).filter(|other| other.name() == field.name());
+            let homonyms = index
+                .named(field.name())
+                .map(|position| &fields[position])
+                .filter(|other| other.name() == field.name());
             result.push(Field {
                 aliases: homonyms.flat_map(|other| other.aliases.clone()).collect(),
                 ..new

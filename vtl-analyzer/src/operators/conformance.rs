@@ -7,8 +7,8 @@ use vtl_parser::ast::{
 
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, fail};
-use crate::ir::ExprId;
 use crate::field_index::find_field;
+use crate::ir::ExprId;
 use crate::scope::{Binding, Operand, Scope, ScopeLevel};
 use crate::table::{Field, LazyTable, role_phrase};
 use crate::typing::{Argument, common_type};

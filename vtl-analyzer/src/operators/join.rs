@@ -10,9 +10,9 @@ use super::clauses::overwrite;
 use super::join_keys::{JoinKeys, JoinOperand, keys};
 use crate::analyzer::Analyzer;
 use crate::failure::{Outcome, all, error};
+use crate::field_index::{FieldIndex, find_field};
 use crate::ir::{JoinKind, JoinSide, NodeId};
 use crate::lifting::about_measure;
-use crate::field_index::{FieldIndex, find_field};
 use crate::scope::{RowScope, Scope, ScopeLevel, unknown_component};
 use crate::table::{Field, LazyTable};
 use crate::typing::Argument;
@@ -326,9 +326,12 @@ impl<'a> Analyzer<'a> {
         {
             let own = |alias: &str| {
                 let homonyms = index.named(measure.name()).map(|at| &table.fields[at]);
-                homonyms.filter(|field| field.role() == Role::Measure).find(|field| {
-                    field.name() == measure.name() && field.aliases.iter().any(|own| own == alias)
-                })
+                homonyms
+                    .filter(|field| field.role() == Role::Measure)
+                    .find(|field| {
+                        field.name() == measure.name()
+                            && field.aliases.iter().any(|own| own == alias)
+                    })
             };
             let null = self.program.null(ScalarType::Null);
             let operands = aliases.iter().map(|alias| {
@@ -404,7 +407,8 @@ fn qualified_names(join: &ast::Join, table: &LazyTable, scope: &Scope) -> Outcom
             _ => continue,
         };
         for name in names.into_iter().filter(|name| name.alias.is_some()) {
-            let position = index.find(&table.fields, &scope.component_name(&table.fields, name)?)?;
+            let position =
+                index.find(&table.fields, &scope.component_name(&table.fields, name)?)?;
             if let Some(position) = position {
                 qualified.insert(table.fields[position].name().to_owned());
             }

@@ -142,12 +142,10 @@ impl<'a> Analyzer<'a> {
         let script = Scope::script();
         let find = script.finder(&table.fields, signature.len());
         all(signature.iter().enumerate().map(|(index, variable)| {
-            let position = find(
-                &ComponentName {
-                    alias: None,
-                    name: (*variable).clone(),
-                },
-            );
+            let position = find(&ComponentName {
+                alias: None,
+                name: (*variable).clone(),
+            });
             let position = position.map_err(|mut failure| {
                 failure.errors = failure
                     .errors

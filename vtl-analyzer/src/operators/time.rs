@@ -342,7 +342,8 @@ impl<'a> Analyzer<'a> {
                 let value = value.map_err(|failure| about_measure(failure, measure))?;
                 let data_type = self.type_of(value);
                 let result = if accumulates {
-                    let total = self.add_window(windows, &frame, function.clone(), value, data_type, span);
+                    let total =
+                        self.add_window(windows, &frame, function.clone(), value, data_type, span);
                     let known = self.is_not_null(value);
                     self.keep_if(total, known)
                 } else {
@@ -350,7 +351,8 @@ impl<'a> Analyzer<'a> {
                         default: Some(self.convert(zero, data_type, span)),
                         ..frame.clone()
                     };
-                    let before = self.add_window(windows, &frame, function.clone(), value, data_type, span);
+                    let before =
+                        self.add_window(windows, &frame, function.clone(), value, data_type, span);
                     self.program
                         .call(Function::Subtract, &[value, before], data_type, span)
                 };

@@ -85,7 +85,11 @@ impl Analyzer<'_> {
         let width = self.program.components(windows.node).len();
         let is_pending = |part| self.program.as_column(part).is_some_and(|at| at >= width);
         if windows.partition != frame.partition
-            || self.program.reachable(&arguments).into_iter().any(is_pending)
+            || self
+                .program
+                .reachable(&arguments)
+                .into_iter()
+                .any(is_pending)
         {
             self.windowed(windows);
             windows.partition.clone_from(&frame.partition);
@@ -107,7 +111,10 @@ impl Analyzer<'_> {
                 let call = |(function, span, _): &(WindowFunction, Span, _)| {
                     (function.clone(), Some(*span).filter(|span| span != first))
                 };
-                (WindowFunction::Several(calls.iter().map(call).collect()), *first)
+                (
+                    WindowFunction::Several(calls.iter().map(call).collect()),
+                    *first,
+                )
             }
         };
         let op = Op::Window {

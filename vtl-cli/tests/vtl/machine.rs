@@ -66,7 +66,7 @@ pub fn write_parquet(path: &Path, columns: &[(&str, ArrayRef)], group_rows: usiz
 }
 
 /// Runs the binary as the last arguments of another program.
-fn through(scratch: &Scratch, program: &str, script: &str, arguments: &[&str]) -> Ran {
+pub fn through(scratch: &Scratch, program: &str, script: &str, arguments: &[&str]) -> Ran {
     let mut command = Command::new(program);
     command
         .env_clear()

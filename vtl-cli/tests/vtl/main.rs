@@ -33,6 +33,7 @@ mod s3_server;
 mod schemes;
 mod sdmx;
 mod setting_names;
+mod sizes;
 mod stores;
 mod support;
 mod validation;

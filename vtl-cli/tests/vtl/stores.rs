@@ -110,14 +110,18 @@ fn sub_opens_one_partition_and_no_other() {
 fn a_condition_on_periods_prunes_partitions() {
     for lake in Lake::on_disk_and_on_s3("periods") {
         lake.write("EXPORTS <- IN;", "--partition-by TIME_PERIOD");
-        let script = r#"R <- EXPORTS[filter TIME_PERIOD >= cast("2021-Q3", time_period)];"#;
-        let report = lake
-            .run("explain --analyze script.vtl --data LAKE", script)
-            .succeeds();
-        assert!(
-            report.contains("2 of 8 files opened") && report.contains("  10 rows in"),
-            "{report}"
-        );
+        for (comparison, period) in [(">=", "2021-Q3"), (">", "2021-Q2"), ("<", "2020-Q3")] {
+            let script = format!(
+                r#"R <- EXPORTS[filter TIME_PERIOD {comparison} cast("{period}", time_period)];"#
+            );
+            let report = lake
+                .run("explain --analyze script.vtl --data LAKE", &script)
+                .succeeds();
+            assert!(
+                report.contains("2 of 8 files opened") && report.contains("  10 rows in"),
+                "{report}"
+            );
+        }
     }
 }
 

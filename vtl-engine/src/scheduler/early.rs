@@ -43,12 +43,18 @@ impl Scheduler {
         }
         let mut stages = std::mem::take(&mut self.stages);
         let in_view = STAGES_IN_VIEW * threads;
-        let started = stages.iter().take(in_view).filter(|stage| stage.early.is_some());
+        let started = stages
+            .iter()
+            .take(in_view)
+            .filter(|stage| stage.early.is_some());
         let busy = started.filter_map(|stage| stage.load).sum::<usize>();
         // The task that takes the current result's rows mostly waits, so there is room for one more.
         let mut idle = (threads + 1).saturating_sub(busy.saturating_add(self.load(current)));
         for stage in stages.iter_mut().take(in_view) {
-            let is_ready = stage.reads.iter().all(|node| self.earlier.stored.contains_key(node));
+            let is_ready = stage
+                .reads
+                .iter()
+                .all(|node| self.earlier.stored.contains_key(node));
             if idle == 0 || stage.early.is_some() || !is_ready {
                 continue;
             }
@@ -88,7 +94,9 @@ impl Scheduler {
             (None, Op::Scan(name)) if let Some(input) = self.files.get(name) => {
                 let scan = input.table.scan(&[], &demand.conditions);
                 let schema = input.table.schema();
-                let types = columns.iter().map(|column| schema.field(*column).data_type());
+                let types = columns
+                    .iter()
+                    .map(|column| schema.field(*column).data_type());
                 let size = RowSize::of(types).with_text(input.table.row_bytes(&columns));
                 (scan.parts().iter().map(|part| part.rows).sum(), size)
             }
@@ -109,8 +117,10 @@ impl Scheduler {
             count: 0,
         };
         let demand = &self.demands[&stage.node];
-        let (plan, reprs) =
-            with_stack(|| self.lowerer.lower(&self.program, &mut tables, stage.node, demand))?;
+        let (plan, reprs) = with_stack(|| {
+            self.lowerer
+                .lower(&self.program, &mut tables, stage.node, demand)
+        })?;
         let (backend, own) = (self.backend.clone(), plan.clone());
         let rows = if stage.root.is_some() {
             let batches = stream::once(async move { backend.stream(&own).await }).try_flatten();

@@ -6,9 +6,7 @@ use datafusion::common::{Column, UnnestOptions, internal_err};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::get_field;
 use datafusion::logical_expr::expr::AggregateFunction;
-use datafusion::logical_expr::{
-    Aggregate, AggregateUDF, Expr, LogicalPlan, Unnest,
-};
+use datafusion::logical_expr::{Aggregate, AggregateUDF, Expr, LogicalPlan, Unnest};
 use vtl_analyzer::ir::{ExprId, NodeId, Op};
 use vtl_model::{Reduction, ScalarType, operators};
 use vtl_udf::{Kernel, Site};

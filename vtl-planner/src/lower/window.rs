@@ -49,7 +49,9 @@ impl Lowering<'_> {
         carried.sort_unstable();
         carried.dedup();
         let calls = demand.window_calls(function, arguments, width);
-        let exprs = partition.iter().chain(calls.iter().flat_map(|call| call.arguments));
+        let exprs = partition
+            .iter()
+            .chain(calls.iter().flat_map(|call| call.arguments));
         let exprs: Vec<ExprId> = exprs.copied().collect();
         let (relation, mut keys) = self.expressions(relation, *input, &exprs, &carried)?;
 
@@ -88,7 +90,12 @@ impl Lowering<'_> {
         self.span = call.span.unwrap_or(self.program.span(node));
         let (operands, results) =
             self.window_operands(call.function, operands, &components[call.column..])?;
-        let named = |&column: &usize| (components[column].name.clone(), components[column].data_type);
+        let named = |&column: &usize| {
+            (
+                components[column].name.clone(),
+                components[column].data_type,
+            )
+        };
         let kernel = WindowCall::new(
             call.function.clone(),
             operands.iter().map(|operand| operand.repr.vtl).collect(),
@@ -106,7 +113,14 @@ impl Lowering<'_> {
                 results[0].clone()
             },
         };
-        Ok((operands, PlannedCall { kernel, results, slot }))
+        Ok((
+            operands,
+            PlannedCall {
+                kernel,
+                results,
+                slot,
+            },
+        ))
     }
 
     /// A window's operands as its kernel takes them, and the representation of each value that it

@@ -115,7 +115,9 @@ impl WindowCall {
             }
             WindowFunction::Pivot(headings) => pivot(&call, groups, headings),
             WindowFunction::Several(_) => {
-                return datafusion::common::internal_err!("each window function is a call of its own");
+                return datafusion::common::internal_err!(
+                    "each window function is a call of its own"
+                );
             }
         };
         outcome.or_else(|fault| Err(self.site.explain(fault, &key()?)))

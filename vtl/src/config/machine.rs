@@ -31,7 +31,10 @@ pub(super) fn most_threads() -> usize {
 fn address_share() -> usize {
     let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
     let limit = limits.lines().find_map(|line| {
-        let soft = line.strip_prefix("Max address space")?.split_whitespace().next()?;
+        let soft = line
+            .strip_prefix("Max address space")?
+            .split_whitespace()
+            .next()?;
         usize::try_from(soft.parse::<u64>().ok()? / ADDRESS_SHARES).ok()
     });
     limit.unwrap_or(usize::MAX)

@@ -182,8 +182,7 @@ impl RowGroupDecoder {
     /// The next chunk, with the first `most` bad cells of each column.
     fn decode_up_to(&mut self, most: usize) -> Result<Option<LenientChunk>> {
         let open = &self.file.open;
-        let rows =
-            (self.file.parts[self.part].rows - self.rows_done).min(self.batch_rows);
+        let rows = (self.file.parts[self.part].rows - self.rows_done).min(self.batch_rows);
         if rows == 0 {
             return Ok(None);
         }
