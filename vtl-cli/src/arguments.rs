@@ -56,7 +56,7 @@ pub enum Command {
         #[command(flatten)]
         program: ProgramArgs,
     },
-    /// Evaluate every check of the scripts, and report what failed and why
+    /// Check data against its structure and the checks of any scripts, and report what failed and why
     Validate {
         #[command(flatten)]
         flags: ValidateFlags,
@@ -95,6 +95,19 @@ pub enum Command {
         format: DescribeFormat,
         #[command(flatten)]
         reading: ReadingFlags,
+    },
+    /// Print the hierarchical ruleset that a codelist or a hierarchy implies
+    Ruleset {
+        /// The id of a codelist whose codes have parents, or of a hierarchy
+        id: String,
+        /// The SDMX structure message that has it; repeatable [default: the `structure` of vtl.toml]
+        #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+        structure: Vec<String>,
+        /// What to call the ruleset [default: the id]
+        #[arg(long, value_parser = clap::builder::NonEmptyStringValueParser::new())]
+        name: Option<String>,
+        #[command(flatten)]
+        project: ProjectArgs,
     },
     /// Lay scripts out in the standard way
     Fmt {

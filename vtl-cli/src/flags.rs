@@ -207,9 +207,9 @@ flags! {
 
 flags! {
     ValidateFlags sets ValidateOptions {
-        /// Write a report for people, as one self-contained page
-        #[arg(long, value_name = "F.html")] report: Option<PathBuf>,
-        /// Write one report for each value of this identifier, as F-value.html
+        /// Write a report for people, as one self-contained page or as a workbook
+        #[arg(long, value_name = "F.html|F.xlsx")] report: Option<PathBuf>,
+        /// Give each value of this identifier a verdict, and a report F-value.html; F.html is then the overview
         #[arg(long, value_name = "COMP")] report_by: Option<String>,
         /// Write the verdict and each rule's counts as JSON
         #[arg(long, value_name = "F.json")] summary: Option<PathBuf>,
@@ -217,6 +217,10 @@ flags! {
         #[arg(long, value_name = "F.xml")] junit: Option<PathBuf>,
         /// Fail only for this error level and above, or for a list of levels [default: any]
         #[arg(long, value_name = "LEVEL", allow_negative_numbers = true)] fail_level: Option<FailLevel>,
+        /// A table of failures that do not count, with result, rule, reason, and perhaps until and identifiers
+        #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)] accept: Option<String>,
+        /// The --out of an earlier run, to show what is new and what is fixed
+        #[arg(long, value_name = "DIR_OR_URL", value_hint = ValueHint::DirPath)] baseline: Option<String>,
         /// Take only the checks that this result comes from; repeatable
         #[arg(long, value_name = "NAME")] only: Vec<String>,
         /// Pass even if no rule applied to any point

@@ -48,6 +48,8 @@ const EXAMPLES: &[(&str, &[&str])] = &[
         &[
             "vtl validate rules.vtl --structure structure.xml --data EXR=exr.xml --report report.html",
             "vtl validate rules.vtl --data data/ --report report.html --report-by REF_AREA",
+            "vtl validate --structure structure.xml --data BSI=inbox/ --report report.xlsx",
+            "vtl validate rules.vtl --data data/ --accept accepted.csv --baseline last/ --out failures/",
             "vtl validate rules.vtl --data data/ --fail-level 3 --junit rules.xml --out failures/",
         ],
     ),
@@ -71,6 +73,10 @@ const EXAMPLES: &[(&str, &[&str])] = &[
             "vtl describe lake/EXPORTS/",
             "vtl describe SALES.csv --format json > SALES.json",
         ],
+    ),
+    (
+        "ruleset",
+        &["vtl ruleset CL_ITEM --structure structure.xml --name items > items.vtl"],
     ),
     (
         "fmt",
@@ -117,7 +123,7 @@ const EXAMPLES: &[(&str, &[&str])] = &[
 ];
 
 /// Commands that read no data. They accept the settings, as every command does, but their help leaves those out.
-const WITHOUT_SETTINGS: [&str; 3] = ["fmt", "lsp", "completions"];
+const WITHOUT_SETTINGS: [&str; 4] = ["fmt", "ruleset", "lsp", "completions"];
 
 fn with_examples(command: Command) -> Command {
     let command = command.mut_subcommands(with_examples);

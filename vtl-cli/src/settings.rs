@@ -58,6 +58,7 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
         Command::Explain { program, .. } => of_program("explain", program)?,
         Command::Lineage { program, .. } => of_program("lineage", program)?,
         Command::Query { project, .. } => of_project("query", &[], project)?,
+        Command::Ruleset { project, .. } => of_project("ruleset", &[], project)?,
         Command::Fmt {
             scripts, project, ..
         } => of_project("fmt", scripts, project)?,
@@ -91,12 +92,8 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
             overlay(data, &mut settings);
         }
         Command::Check { syntax_only, .. } => settings.command.syntax_only |= syntax_only,
-        Command::Validate { flags, .. } => {
-            flags.apply(&mut settings.validate);
-            if flags.report_by.is_some() && settings.validate.report.is_none() {
-                return Err(usage("--report-by needs --report").into());
-            }
-        }
+        Command::Validate { flags, .. } => flags.apply(&mut settings.validate),
+        Command::Ruleset { structure, .. } => structure.win_over(&mut settings.inputs.structure),
         Command::Explain {
             selection, analyze, ..
         } => {
@@ -154,7 +151,7 @@ fn of_project(
     if !scripts.is_empty() {
         settings.scripts = scripts.to_vec();
     }
-    if settings.scripts.is_empty() && command != "query" {
+    if settings.scripts.is_empty() && !matches!(command, "query" | "validate" | "ruleset") {
         let help = match &path {
             Some(path) => format!("name one, or list it under `scripts` in {}", path.display()),
             None => format!(

@@ -11,12 +11,13 @@ use super::RunContext;
 use super::context::PreparedFiles;
 
 /// Checks each column that has no declared type and that the scripts order by. It also has the scans check the
-/// periods that reach time operators.
+/// periods that reach time operators, unless this is a validation, in which a check reports those.
 pub(super) async fn check(
     context: &RunContext,
     files: &PreparedFiles,
     program: &TypedProgram,
     roots: &[NodeId],
+    is_validation: bool,
 ) -> Result<(), Diagnostic> {
     let sources = &context.inputs.sources;
     let mut untyped = BTreeSet::new();
@@ -34,6 +35,7 @@ pub(super) async fn check(
         periods.extend(
             source
                 .period_beside_freq()
+                .filter(|_| !is_validation)
                 .map(|position| InputColumn { input, position }),
         );
     }

@@ -136,6 +136,15 @@ impl Executable {
         &self.context.options
     }
 
+    pub(crate) fn is_validation(&self) -> bool {
+        self.analyzed.options.checks.is_some()
+    }
+
+    /// What the scripts may read.
+    pub fn inputs(&self) -> &BoundInputs {
+        &self.context.inputs
+    }
+
     pub fn catalog(&self) -> &Catalog {
         &self.context.inputs.catalog
     }

@@ -92,9 +92,15 @@ impl Scheduler {
         let files = prepare_inputs(&context, &program, &demands)
             .await
             .map_err(vtl_udf::external)?;
-        ambiguity::check(&context, &files, executable.program(), &roots)
-            .await
-            .map_err(vtl_udf::external)?;
+        ambiguity::check(
+            &context,
+            &files,
+            executable.program(),
+            &roots,
+            executable.is_validation(),
+        )
+        .await
+        .map_err(vtl_udf::external)?;
         let stages = stages(&context, &program, &files, &rewritten.roots);
         let mut readers = HashMap::new();
         for node in stages.iter().flat_map(|stage| &stage.reads) {

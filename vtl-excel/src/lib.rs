@@ -3,11 +3,13 @@
 //! Internal to the `vtl` engine.
 
 mod read;
+mod tables;
 mod write;
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
+pub use tables::workbook_of_tables;
 use vtl_io::{Archive, Format, FormatWriter, OpenFile, ReadContext};
 pub use write::{CellOutcome, CellWriter, MOST_ROWS, sheet_name};
 

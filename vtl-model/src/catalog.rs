@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use crate::constraint::{Constraint, Days};
 use crate::{ScalarType, Structure, Value};
 
 /// Everything that a script can refer to besides its own results.
@@ -19,6 +20,10 @@ pub struct Catalog {
     pub dataflows: BTreeMap<String, Dataflow>,
     /// SDMX codelists, by `AGENCY:ID(VERSION)`.
     pub codelists: BTreeMap<String, Codelist>,
+    /// The SDMX constraints that say what is allowed, by `AGENCY:ID(VERSION)`.
+    pub constraints: BTreeMap<String, Constraint>,
+    /// SDMX hierarchies, by `AGENCY:ID(VERSION)`. In SDMX 2.1 one artefact may have several.
+    pub hierarchies: BTreeMap<String, Vec<CodeTree>>,
     /// The results in which `unpivot` stands for SDMX's mapping method Unpivot, which keeps
     /// attributes and nulls.
     pub unpivot_mappings: BTreeSet<String>,
@@ -35,6 +40,8 @@ impl Catalog {
             needs_propagation_rule,
             dataflows,
             codelists,
+            constraints,
+            hierarchies,
             unpivot_mappings,
         } = other;
         self.datasets.extend(datasets);
@@ -44,6 +51,8 @@ impl Catalog {
         self.needs_propagation_rule.extend(needs_propagation_rule);
         self.dataflows.extend(dataflows);
         self.codelists.extend(codelists);
+        self.constraints.extend(constraints);
+        self.hierarchies.extend(hierarchies);
         self.unpivot_mappings.extend(unpivot_mappings);
     }
 }
@@ -111,6 +120,8 @@ pub struct ValueFormat {
     pub max_value: Option<String>,
     pub decimals: Option<u8>,
     pub pattern: Option<String>,
+    /// For a time, its `startTime` and `endTime`.
+    pub times: Days,
 }
 
 /// What an SDMX codelist has besides its codes.
@@ -120,6 +131,18 @@ pub struct Codelist {
     pub domain: String,
     /// Whether the message had only some of the codes.
     pub is_partial: bool,
+    /// Each code that has a parent, and then that parent, in the list's order.
+    pub parents: Vec<(String, String)>,
+}
+
+/// An SDMX hierarchy of codes.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct CodeTree {
+    pub id: String,
+    /// The reference to the codelist of its first code.
+    pub codelist: Option<String>,
+    /// Each code that has others below it, with those. A code may stand in several places.
+    pub totals: Vec<(String, Vec<String>)>,
 }
 
 /// A scalar that a script reads. Analysis needs only its type; a run needs its value too.

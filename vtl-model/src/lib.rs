@@ -7,6 +7,7 @@ mod cast;
 mod catalog;
 pub mod codes;
 mod condition;
+pub mod constraint;
 mod decimal;
 mod diagnostic;
 mod function;
@@ -14,6 +15,7 @@ mod mask;
 pub mod names;
 pub mod operators;
 mod pattern;
+pub mod requirement;
 pub mod rules;
 mod settings;
 mod span;
@@ -24,8 +26,8 @@ mod value;
 
 pub use cast::{can_cast, cast};
 pub use catalog::{
-    Catalog, Codelist, ComponentDetails, Dataflow, DeclaredScalar, Routine, Sentinel, ValueDomain,
-    ValueFormat,
+    Catalog, CodeTree, Codelist, ComponentDetails, Dataflow, DeclaredScalar, Routine, Sentinel,
+    ValueDomain, ValueFormat,
 };
 pub use condition::Condition;
 pub use decimal::{Decimal, MAX_DIGITS, pow10};

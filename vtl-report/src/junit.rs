@@ -1,12 +1,13 @@
 //! JUnit XML: a suite for each check, and a case for each rule.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use minijinja::context;
 use serde::Serialize;
 use vtl_model::Diagnostic;
 
-use crate::{CheckReport, Point, ReportData, RuleReport, Style, templates};
+use crate::{CheckReport, Fault, Point, ReportData, ReportMessage, RuleReport, Style, templates};
 use vtl_model::counted;
 
 const MOST_LISTED: usize = 20;
@@ -36,10 +37,16 @@ impl ReportData {
             .iter()
             .map(|check| self.suite(check, style))
             .collect();
+        let errors: Vec<ReportMessage> = self
+            .errors
+            .iter()
+            .cloned()
+            .chain(self.faults_as_error())
+            .collect();
         // Suites get distinct names, since some viewers show only the first of two test cases with
         // the same class and name. The class `run` is taken by errors.
         let mut taken = HashSet::new();
-        if !self.errors.is_empty() {
+        if !errors.is_empty() {
             taken.insert("run".to_owned());
         }
         for suite in &mut suites {
@@ -50,13 +57,33 @@ impl ReportData {
                 suite.name = format!("{result}_{number}");
             }
         }
-        let tests = self.rules().count() + self.errors.len();
+        let tests = self.rules().count() + errors.len();
         let failures: usize = suites.iter().map(|suite| suite.failures).sum();
         let skipped: usize = suites.iter().map(|suite| suite.skipped).sum();
         templates::render(
             "junit.xml",
-            context! { suites, tests, failures, skipped, errors => self.errors },
+            context! { suites, tests, failures, skipped, errors },
         )
+    }
+
+    fn faults_as_error(&self) -> Option<ReportMessage> {
+        let note = |fault: &Arc<Fault>| match fault.line {
+            Some(line) => format!("{}, line {line}: {}", fault.file, fault.message),
+            None => format!("{}: {}", fault.file, fault.message),
+        };
+        Some(ReportMessage {
+            code: self.faults.listed.first()?.code.to_owned(),
+            message: format!("{} in the data", counted(self.faults.count, "fault")),
+            place: None,
+            notes: self
+                .faults
+                .listed
+                .iter()
+                .take(MOST_LISTED)
+                .map(note)
+                .collect(),
+            help: None,
+        })
     }
 
     fn suite<'a>(&self, check: &'a CheckReport, style: Style) -> Suite<'a> {
@@ -75,6 +102,12 @@ impl ReportData {
             );
             if rule.forgiven > 0 {
                 message += &format!(", {} forgiven", rule.forgiven);
+            }
+            if rule.accepted > 0 {
+                message += &format!(", {} accepted", rule.accepted);
+            }
+            if self.has_baseline {
+                message += &format!(", {} new, {} fixed", rule.new, rule.fixed);
             }
             if !rule.text.errorcode.is_null() {
                 message += &format!(": {}", rule.text.errorcode);
@@ -115,5 +148,6 @@ fn line(check: &CheckReport, rule: &RuleReport, point: &Point, style: Style) -> 
     if !point.imbalance.is_null() {
         parts.push(format!("imbalance = {}", point.imbalance));
     }
+    parts.extend(point.remark().map(str::to_owned));
     parts.join(", ")
 }

@@ -1,4 +1,4 @@
-//! What a validation found, and its reports: a page for people, and JSON and JUnit for pipelines.
+//! What a validation found, and its reports: pages and workbooks for people, and JSON and JUnit for pipelines.
 //!
 //! Internal to the `vtl` engine.
 
@@ -8,17 +8,24 @@ mod html;
 mod json;
 mod junit;
 mod level;
+mod listing;
+mod mentions;
 mod model;
+mod overview;
+mod privacy;
 mod sample;
 mod style;
 mod templates;
 mod verdict;
+mod workbook;
 
 pub use faults::{AFTER_FAULT, Fault, Faults};
 pub use level::FailLevel;
 pub use model::{
-    CheckKind, CheckReport, CheckText, Point, Provenance, ReadValue, ReportColumn, ReportData,
-    ReportInput, ReportMessage, RuleReport, RuleText, ScriptText,
+    CheckKind, CheckReport, CheckText, IdleAcceptance, Point, Provenance, ReadValue, ReportColumn,
+    ReportData, ReportInput, ReportMessage, RuleReport, RuleText, ScriptText, Standing,
 };
+pub use privacy::file_name;
 pub use style::Style;
 pub use verdict::Verdict;
+pub use workbook::Sheet;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use vtl_model::Value;
 
 use crate::sample::PointSample;
-use crate::{FailLevel, Faults};
+use crate::{FailLevel, Faults, Style};
 
 /// An identifier with more values than this among one check's failures gets no chart.
 const MOST_CHARTED_VALUES: usize = 20_000;
@@ -21,6 +21,10 @@ pub struct ReportData {
     pub fail_level: Option<FailLevel>,
     /// Whether the validation passes if no rule applied to any point.
     pub allows_empty: bool,
+    /// Whether there is no script, so that only the inputs' structures are checked.
+    pub is_structure_only: bool,
+    /// Whether the failures were compared with those of an earlier run.
+    pub has_baseline: bool,
     pub inputs: Vec<ReportInput>,
     pub faults: Faults,
     pub errors: Vec<ReportMessage>,
@@ -28,6 +32,22 @@ pub struct ReportData {
     pub checks: Vec<CheckReport>,
     /// The results whose checks cannot be confined to the reporter.
     pub left_out: Vec<String>,
+    pub idle_acceptances: Vec<IdleAcceptance>,
+    /// In the report of a whole round: the identifier that tells reporters apart, and their reports in order.
+    pub split_by: Option<ReportColumn>,
+    pub reporters: Vec<ReportData>,
+}
+
+/// An entry among the accepted failures that accepted none.
+#[derive(Clone, Debug, Serialize)]
+pub struct IdleAcceptance {
+    /// Its position in the table, from 1.
+    pub entry: usize,
+    /// What it would match, in words.
+    pub matches: String,
+    pub reason: String,
+    /// Its last day, if that has passed.
+    pub expired: Option<String>,
 }
 
 /// What produced a report.
@@ -71,17 +91,8 @@ pub enum CheckKind {
     Condition,
     Datapoint,
     Hierarchy,
-    /// The test of an input's component against its codelist. It is not a rule of the script.
-    Codes,
-    /// The test that a mandatory attribute of an input has a value. It is not a rule of the script.
-    Mandatory,
-}
-
-impl CheckKind {
-    /// Whether the check comes from an input's structure, and not from the script.
-    pub fn is_built_in(self) -> bool {
-        matches!(self, Self::Codes | Self::Mandatory)
-    }
+    /// The test of one requirement of an input's structure. It is not a rule of the script.
+    Structure,
 }
 
 /// An identifier, or something that a rule reads.
@@ -95,12 +106,17 @@ pub struct ReportColumn {
 }
 
 /// The description of a check, which does not depend on what it finds.
+#[derive(Clone)]
 pub struct CheckText {
     pub result: String,
     pub kind: CheckKind,
     pub ruleset: Option<String>,
     pub identifiers: Vec<ReportColumn>,
     pub note: Option<String>,
+    /// Whether one of its identifiers is the reporter.
+    pub has_reporter: bool,
+    /// Whether the figures at a reporter's points may come from the data of others.
+    pub mixes_reporters: bool,
 }
 
 /// What one check found.
@@ -114,8 +130,10 @@ pub struct CheckReport {
 }
 
 /// The description of a rule, which does not depend on what it finds.
+#[derive(Clone)]
 pub struct RuleText {
     pub id: Option<String>,
+    /// As the script has it or, for a requirement of a structure, in a sentence. It is empty if it is withheld.
     pub text: String,
     pub place: Option<String>,
     /// This and `errorlevel` are null unless the script gives them as constants.
@@ -133,12 +151,47 @@ pub struct RuleReport {
     pub unknown: u64,
     pub failed: u64,
     pub forgiven: u64,
+    pub accepted: u64,
+    /// How many of the failures the baseline does not have.
+    pub new: u64,
+    /// How many of the baseline's failures are gone.
+    pub fixed: u64,
     /// How many of the failures may come from a row that was set aside.
     pub after_fault: u64,
     /// The number of failures at each level.
     pub(crate) levels: HashMap<Value, u64>,
     pub(crate) failed_points: PointSample,
     pub(crate) forgiven_points: PointSample,
+    pub(crate) accepted_points: PointSample,
+    pub(crate) fixed_points: PointSample,
+}
+
+/// How a point at which a rule is false counts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Failed,
+    /// It has failed, and the baseline does not have it.
+    New,
+    Forgiven,
+    /// For this reason.
+    Accepted(Arc<str>),
+    /// Only the baseline has it.
+    Fixed,
+}
+
+impl Standing {
+    pub fn is_failed(&self) -> bool {
+        matches!(self, Self::Failed | Self::New)
+    }
+
+    pub(crate) fn word(&self) -> &'static str {
+        match self {
+            Self::Failed | Self::New => "failed",
+            Self::Forgiven => "forgiven",
+            Self::Accepted(_) => "accepted",
+            Self::Fixed => "fixed",
+        }
+    }
 }
 
 /// A point at which a rule is false.
@@ -152,6 +205,18 @@ pub struct Point {
     pub values: Vec<ReadValue>,
     /// Whether the rule may be false only because a row was set aside.
     pub after_fault: bool,
+    pub standing: Standing,
+}
+
+impl Point {
+    /// What a report says beside its outcome.
+    pub(crate) fn remark(&self) -> Option<&str> {
+        match &self.standing {
+            Standing::Accepted(reason) => Some(reason),
+            standing if standing.is_failed() && self.after_fault => Some(crate::AFTER_FAULT),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -172,10 +237,15 @@ impl CheckReport {
             unknown: 0,
             failed: 0,
             forgiven: 0,
+            accepted: 0,
+            new: 0,
+            fixed: 0,
             after_fault: 0,
             levels: HashMap::new(),
             failed_points: PointSample::default(),
             forgiven_points: PointSample::default(),
+            accepted_points: PointSample::default(),
+            fixed_points: PointSample::default(),
         };
         let clusters = vec![Some(HashMap::new()); text.identifiers.len()];
         Self {
@@ -192,18 +262,25 @@ impl CheckReport {
         rule: usize,
         key: &[Value],
         (imbalance, level): (&Value, &Value),
-        is_forgiven: bool,
+        standing: &Standing,
         point: impl FnOnce() -> Point,
     ) {
         let Some(rule) = self.rules.get_mut(rule) else {
             return;
         };
-        if is_forgiven {
-            rule.forgiven += 1;
-            return rule.forgiven_points.offer(imbalance, key, point);
+        let (counted, sample) = match standing {
+            Standing::Failed | Standing::New => (&mut rule.failed, &mut rule.failed_points),
+            Standing::Forgiven => (&mut rule.forgiven, &mut rule.forgiven_points),
+            Standing::Accepted(_) => (&mut rule.accepted, &mut rule.accepted_points),
+            Standing::Fixed => (&mut rule.fixed, &mut rule.fixed_points),
+        };
+        let is_new = *standing == Standing::New;
+        *counted += 1;
+        sample.offer(is_new, imbalance, key, point);
+        if !standing.is_failed() {
+            return;
         }
-        rule.failed += 1;
-        rule.failed_points.offer(imbalance, key, point);
+        rule.new += u64::from(is_new);
         count(&mut rule.levels, level);
         for (cluster, value) in self.clusters.iter_mut().zip(key) {
             if let Some(counts) = cluster {
@@ -213,10 +290,23 @@ impl CheckReport {
         }
     }
 
+    /// What a failure with this errorcode is told: that code, or what the structure demands.
+    pub(crate) fn message(
+        &self,
+        rule: &RuleReport,
+        errorcode: &Value,
+        style: Style,
+    ) -> Option<String> {
+        match self.text.kind {
+            CheckKind::Structure => Some(rule.text.text.clone()).filter(|text| !text.is_empty()),
+            _ => (!errorcode.is_null()).then(|| style.text(errorcode)),
+        }
+    }
+
     /// A rule's title, such as `balance, rule 2`.
     pub fn title(&self, rule: &RuleReport) -> String {
         match (&rule.text.id, self.text.kind) {
-            (Some(id), kind) if kind.is_built_in() => format!("{}: {id}", self.text.result),
+            (Some(id), CheckKind::Structure) => format!("{}: {id}", self.text.result),
             (Some(id), _) => format!("{}, rule {id}", self.text.result),
             (None, _) => self.text.result.clone(),
         }
@@ -231,10 +321,16 @@ fn count(counts: &mut HashMap<Value, u64>, value: &Value) {
 }
 
 impl RuleReport {
-    /// The points that a report may list.
+    /// At how many points it is false, however those count.
+    pub(crate) fn false_points(&self) -> u64 {
+        self.failed + self.forgiven + self.accepted
+    }
+
+    /// The points at which it is false that a report may list.
     pub fn points_mut(&mut self) -> impl Iterator<Item = &mut Point> {
         self.failed_points
             .points_mut()
+            .chain(self.accepted_points.points_mut())
             .chain(self.forgiven_points.points_mut())
     }
 

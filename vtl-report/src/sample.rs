@@ -1,11 +1,11 @@
-//! Chooses the points of a rule that get listed: those with the largest imbalance, and then the
-//! first by key. So a report is the same in whatever order the points come.
+//! Chooses the points of a rule that get listed: the new ones, then those with the largest imbalance,
+//! and then the first by key. So a report is the same in whatever order the points come.
 
 use std::cmp::Ordering;
 
 use vtl_model::Value;
 
-use crate::Point;
+use crate::{Point, Standing};
 
 /// The most failed points that a report lists for one rule.
 pub(crate) const MOST_LISTED: usize = 200;
@@ -17,7 +17,13 @@ pub(crate) struct PointSample {
 }
 
 impl PointSample {
-    pub fn offer(&mut self, imbalance: &Value, key: &[Value], point: impl FnOnce() -> Point) {
+    pub fn offer(
+        &mut self,
+        is_new: bool,
+        imbalance: &Value,
+        key: &[Value],
+        point: impl FnOnce() -> Point,
+    ) {
         let size = |imbalance: &Value| imbalance.as_f64().map_or(-1.0, f64::abs);
         let own_size = size(imbalance);
         let precedes = |other: &Point| {
@@ -29,8 +35,9 @@ impl PointSample {
                     .map(|(a, b)| order(a, b))
                     .find(|order| order.is_ne())
             };
-            own_size
-                .total_cmp(&size(&other.imbalance))
+            is_new
+                .cmp(&(other.standing == Standing::New))
+                .then(own_size.total_cmp(&size(&other.imbalance)))
                 .then_with(|| by_key().unwrap_or(Ordering::Equal))
                 .is_le()
         };
@@ -80,9 +87,10 @@ mod tests {
                 errorcode,
                 errorlevel,
                 values: vec![],
+                standing: Standing::Failed,
                 after_fault: false,
             };
-            sample.offer(&imbalance, &key, || point);
+            sample.offer(false, &imbalance, &key, || point);
         }
         let listed: Vec<&Value> = sample
             .first(usize::MAX)

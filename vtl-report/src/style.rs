@@ -21,10 +21,15 @@ impl<'a> Style<'a> {
     pub fn text(&self, value: &Value) -> String {
         match value {
             Value::Period(period) => period.format(self.periods),
-            Value::String(text) if text.chars().nth(LONGEST_VALUE).is_some() => {
-                format!("{text:.LONGEST_VALUE$}…")
-            }
+            Value::String(text) => self.shortened(text),
             _ => value.to_string(),
+        }
+    }
+
+    pub(crate) fn shortened(&self, text: &str) -> String {
+        match text.chars().nth(LONGEST_VALUE) {
+            Some(_) => format!("{text:.LONGEST_VALUE$}…"),
+            None => text.to_owned(),
         }
     }
 

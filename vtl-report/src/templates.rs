@@ -1,18 +1,22 @@
 //! Filling templates. Every value is escaped.
 
+use std::sync::LazyLock;
+
 use minijinja::{AutoEscape, Environment, UndefinedBehavior};
 use serde::Serialize;
 use vtl_model::{Diagnostic, codes};
 
-const TEMPLATES: [(&str, &str); 5] = [
+const TEMPLATES: [(&str, &str); 6] = [
     ("report.html", include_str!("../templates/report.html")),
+    ("overview.html", include_str!("../templates/overview.html")),
     ("rule.html", include_str!("../templates/rule.html")),
     ("report.css", include_str!("../templates/report.css")),
     ("report.js", include_str!("../templates/report.js")),
     ("junit.xml", include_str!("../templates/junit.xml")),
 ];
 
-pub(crate) fn render(name: &str, context: impl Serialize) -> Result<String, Diagnostic> {
+/// It is made once, since a round has a page for each of thousands of reporters.
+static ENVIRONMENT: LazyLock<Result<Environment, minijinja::Error>> = LazyLock::new(|| {
     let mut environment = Environment::new();
     environment.set_auto_escape_callback(|_| AutoEscape::Html);
     environment.set_undefined_behavior(UndefinedBehavior::Strict);
@@ -20,16 +24,25 @@ pub(crate) fn render(name: &str, context: impl Serialize) -> Result<String, Diag
     environment.set_lstrip_blocks(true);
     environment.set_keep_trailing_newline(true);
     environment.add_filter("grouped", vtl_model::grouped);
-    let text = TEMPLATES
-        .into_iter()
-        .try_for_each(|(name, source)| environment.add_template(name, source))
-        .and_then(|()| environment.get_template(name)?.render(context))
-        .map_err(|cause| {
-            Diagnostic::new(
-                codes::ENGINE_FAULT,
-                format!("cannot make the report: {cause}"),
-            )
-        })?;
+    for (name, source) in TEMPLATES {
+        environment.add_template(name, source)?;
+    }
+    Ok(environment)
+});
+
+pub(crate) fn render(name: &str, context: impl Serialize) -> Result<String, Diagnostic> {
+    let fault = |cause: &minijinja::Error| {
+        Diagnostic::new(
+            codes::ENGINE_FAULT,
+            format!("cannot make the report: {cause}"),
+        )
+    };
+    let text = ENVIRONMENT
+        .as_ref()
+        .map_err(fault)?
+        .get_template(name)
+        .and_then(|template| template.render(context))
+        .map_err(|cause| fault(&cause))?;
     Ok(text.replace(is_unfit, "\u{fffd}"))
 }
 

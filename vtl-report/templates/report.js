@@ -28,13 +28,39 @@ for (const heading of document.querySelectorAll(".sortable th")) {
   heading.append(button);
 }
 
+const wordsOf = (search) => search.value.toLowerCase().split(/\s+/).filter(Boolean);
+const textOf = (elements) => [...elements].map((element) => element.textContent).join(" ").toLowerCase();
+
+// The forms are hidden where there is no JavaScript.
+function activate(form, apply) {
+  form.hidden = false;
+  form.addEventListener("input", apply);
+  form.addEventListener("submit", (event) => event.preventDefault());
+  // Going back to a page brings back what was typed, but gives no event for it.
+  window.addEventListener("pageshow", apply);
+}
+
+const reporterFilters = document.getElementById("reporter-filters");
+
+function filterReporters() {
+  const { search, verdict, count } = reporterFilters.elements;
+  const words = wordsOf(search);
+  const rows = [...document.querySelector("#reporters tbody").rows];
+  for (const row of rows) {
+    const text = words.length ? textOf([row.cells[0], row.lastElementChild]) : "";
+    row.hidden = !((!verdict.value || verdict.value === row.dataset.verdict) && words.every((word) => text.includes(word)));
+  }
+  count.value = `${rows.filter((row) => !row.hidden).length} of ${rows.length}`;
+}
+
+if (reporterFilters) activate(reporterFilters, filterReporters);
+
 const filters = document.getElementById("filters");
 
 // A point stays if each word of the search is in its row, or in what its rule says of all rows.
 function applyFilters() {
   const { search, level, status, count } = filters.elements;
-  const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
-  const textOf = (elements) => [...elements].map((element) => element.textContent).join(" ").toLowerCase();
+  const words = wordsOf(search);
   let [shown, listed] = [0, 0];
   for (const article of document.querySelectorAll("article")) {
     const shared = textOf(article.querySelectorAll("h3, .message, p.common"));
@@ -42,8 +68,8 @@ function applyFilters() {
     const rows = [...article.querySelector("tbody").rows];
     for (const row of rows) {
       const text = wanted.length ? textOf(row.cells) : "";
-      const fits = (filter, value) => !filter.value || filter.value === value;
-      row.hidden = !(fits(level, row.dataset.level) && fits(status, row.dataset.status) && wanted.every((word) => text.includes(word)));
+      const fits = (filter, values) => !filter.value || values.includes(filter.value);
+      row.hidden = !(fits(level, [row.dataset.level]) && fits(status, row.dataset.status.split(" ")) && wanted.every((word) => text.includes(word)));
     }
     const visible = rows.filter((row) => !row.hidden).length;
     article.hidden = visible === 0;
@@ -54,16 +80,13 @@ function applyFilters() {
 }
 
 if (filters) {
-  filters.hidden = false;
-  filters.addEventListener("input", applyFilters);
-  filters.addEventListener("submit", (event) => event.preventDefault());
+  activate(filters, applyFilters);
   // A link must not lead to a rule that the filters hide.
   document.addEventListener("click", (event) => {
-    const link = event.target.closest("a");
+    const link = event.target.closest("a[href^='#']");
     if (link && document.querySelector(link.hash).hidden) {
       filters.reset();
       applyFilters();
     }
   });
-  applyFilters();
 }

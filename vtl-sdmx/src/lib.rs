@@ -12,6 +12,8 @@ mod markup;
 mod names;
 mod publication;
 mod reference;
+mod requirements;
+mod ruleset;
 mod scheme;
 mod structure;
 #[cfg(test)]
@@ -21,7 +23,9 @@ mod version;
 mod xml;
 
 pub use format::Sdmx;
-pub use names::{add_sdmx_names, find_dataflow};
+pub use names::{add_sdmx_names, find_dataflow, written};
+pub use requirements::{dataflow_of, requirements};
+pub use ruleset::ruleset;
 pub use scheme::{Scheme, SchemeWriter, read_scheme};
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;

@@ -42,7 +42,7 @@ pub(super) fn find_domain<'a>(catalog: &'a Catalog, reference: &Reference) -> Op
 }
 
 /// A name as a script has it, in quotes unless it is plainly no keyword.
-pub(crate) fn written(name: &str) -> String {
+pub fn written(name: &str) -> String {
     let is_plain = name.starts_with(|c: char| c.is_ascii_uppercase())
         && name
             .bytes()

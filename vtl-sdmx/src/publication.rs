@@ -8,7 +8,7 @@ mod frequency;
 mod json;
 mod layout;
 mod message;
-mod spelling;
+pub(crate) mod spelling;
 mod writer;
 mod xml;
 

@@ -45,6 +45,7 @@ mod observer;
 mod program;
 mod project;
 mod results;
+mod ruleset;
 mod scalar;
 mod scheme;
 mod script;
@@ -84,7 +85,7 @@ pub use scalar::Scalar;
 pub use scheme::{SchemeOptions, scheme};
 pub use script::Script;
 pub use session::Session;
-pub use validate::{ListingFormat, Report, RuleCounts, ValidateOptions};
+pub use validate::{ListingFormat, Report, ReporterVerdict, RuleCounts, ValidateOptions};
 pub use write::{FileFormat, Output, Written};
 
 /// What a crate such as `vtl-cluster` needs to run a session's work on several machines.

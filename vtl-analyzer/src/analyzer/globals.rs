@@ -2,7 +2,7 @@
 
 use super::{Analyzer, Namespace, StatementState, choose, definition};
 use crate::failure::{Failure, Outcome, error};
-use crate::ir::Op;
+use crate::ir::{NodeId, Op};
 use crate::scope::{Operand, suggest};
 use crate::table::LazyTable;
 use vtl_model::names::{self};
@@ -207,22 +207,25 @@ impl<'a> Analyzer<'a> {
         }
     }
 
+    /// The node that reads an input.
+    pub(crate) fn scan(&mut self, name: &str, structure: &Structure, span: Span) -> NodeId {
+        let mut components = structure.components.clone();
+        for component in &mut components {
+            // These describe how the input is read and checked, and do not carry over to results.
+            component.storage = None;
+            component.mandatory = false;
+        }
+        self.program
+            .node(Op::Scan(name.to_owned()), Structure::new(components), span)
+    }
+
     fn input(&mut self, name: &'a str, span: Span) -> Outcome<Operand> {
         if let Some(cause) = self.options.unusable.get(name) {
             return Err(cause.clone().at(span).into());
         }
         if let Some(structure) = self.catalog.datasets.get(name) {
             self.inputs.push(structure);
-            let mut components = structure.components.clone();
-            for component in &mut components {
-                // These describe how the input is read and checked, and do not carry over to
-                // results.
-                component.storage = None;
-                component.mandatory = false;
-            }
-            let node =
-                self.program
-                    .node(Op::Scan(name.to_owned()), Structure::new(components), span);
+            let node = self.scan(name, structure, span);
             let table: LazyTable = self.table_of(node);
             return Ok(Operand::Dataset(table));
         }

@@ -6,16 +6,20 @@ mod branches;
 mod forgiveness;
 mod inputs;
 mod later_fields;
+mod mixing;
 mod nodes;
+mod point_tests;
 mod recorder;
 mod terms;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
+use vtl_model::requirement::Requirement;
 use vtl_model::rules::ItemRule;
 use vtl_model::{Span, Value};
 
 use crate::ir::NodeId;
+pub use mixing::mixes_reporters;
 pub(crate) use nodes::{FailingPoints, PointRule};
 pub(crate) use recorder::{CheckDraft, Recorder};
 
@@ -27,10 +31,14 @@ pub struct CheckOptions {
     /// The levels that fail the validation, if they are given as a list. Where several results give
     /// one failure different levels, it takes a listed one, or else the highest.
     pub listed_levels: Vec<String>,
+    /// What the structure of each input demands.
+    pub requirements: BTreeMap<String, Vec<Requirement>>,
+    /// Whether those inputs are checked even if no script reads them.
+    pub takes_unread_inputs: bool,
 }
 
-/// One call of `check`, `check_datapoint` or `check_hierarchy`, or the test of a component against
-/// its codelist.
+/// One call of `check`, `check_datapoint` or `check_hierarchy`, or the test of one
+/// requirement of a structure.
 #[derive(Clone, Debug)]
 pub struct CheckPlan {
     /// The name of the assignment that contains the check.
@@ -118,12 +126,21 @@ pub struct HierarchyItems {
 pub struct CheckedInput {
     pub name: String,
     pub scan: NodeId,
-    /// The last column counts the input's points.
+    /// The first column after the key counts the input's points. The others are the counts of
+    /// `structure`.
     pub counts: Counts,
-    /// A check for each component that has an enumerated domain, by the component's name.
-    pub codes: Vec<(String, CheckPlan)>,
-    /// A check for each attribute that must have a value, by the attribute's name.
-    pub mandatory: Vec<(String, CheckPlan)>,
+    pub structure: Vec<StructureCheck>,
+}
+
+/// The test of one requirement of an input's structure.
+#[derive(Clone, Debug)]
+pub struct StructureCheck {
+    pub plan: CheckPlan,
+    /// These two are the [`Requirement`]'s.
+    pub listing: String,
+    pub explanation: String,
+    /// A node, and a column of it that is above zero in some row if there are failures.
+    pub probe: (NodeId, usize),
 }
 
 /// What a validation evaluates.

@@ -39,6 +39,9 @@ pub fn execute(command: Command, context: Context) -> Result<(), Stop> {
             context.test(&folders, exact_types).await
         }),
         Command::Describe { path, format, .. } => block_on(context.describe(&path, format)),
+        Command::Ruleset { id, name, .. } => {
+            context.print(&block_on(context.session.ruleset(&id, name.as_deref()))?)
+        }
         Command::Fmt { .. } => context.format_all(),
         Command::Scheme { .. } => {
             context.print(&vtl::scheme(&context.scripts(), &context.settings.scheme)?)

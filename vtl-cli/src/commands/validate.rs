@@ -1,10 +1,14 @@
 //! `vtl validate`.
 
-use vtl::{Report, Scalar, Verdict, grouped};
+use std::path::PathBuf;
+
+use vtl::{Report, RuleCounts, Scalar, ValidateOptions, Verdict, counted, grouped};
 
 use super::Context;
 use crate::exit::Stop;
 use crate::printer::{align_right, table};
+
+type Count = fn(&RuleCounts) -> u64;
 
 impl Context {
     /// The reports are written, and the verdict is printed, also when the validation stops with an error.
@@ -18,8 +22,9 @@ impl Context {
                 .cloned()
                 .map_or(Ok(()), |error| Err(error.into())),
         );
-        let written =
-            report.write_files(|path| self.console.remark(&format!("wrote {}", path.display())));
+        let mut paths = Vec::new();
+        let written = report.write_files(|path| paths.push(path.to_owned()));
+        self.remark_on_files(&paths, &options);
         let unwritten = self.console.exit_code(written.map_err(Stop::from));
         // A reader of standard output that has gone gives 0, and so does not change the verdict.
         let unprinted = self.console.exit_code(self.print_report(&report));
@@ -33,6 +38,28 @@ impl Context {
         }
     }
 
+    /// A round may have thousands of reporters, so their reports get one line.
+    fn remark_on_files(&self, paths: &[PathBuf], options: &ValidateOptions) {
+        let asked_for = [&options.report, &options.summary, &options.junit];
+        let is_named = |path: &&PathBuf| asked_for.iter().any(|own| own.as_ref() == Some(*path));
+        let (named, of_reporters): (Vec<_>, Vec<_>) = paths.iter().partition(is_named);
+        for path in named {
+            self.console.remark(&format!("wrote {}", path.display()));
+        }
+        match of_reporters[..] {
+            [] => {}
+            [only] => self.console.remark(&format!("wrote {}", only.display())),
+            [first, .., last] => {
+                let count = counted(of_reporters.len() as u64, "report");
+                self.console.remark(&format!(
+                    "wrote {count}, {} to {}",
+                    first.display(),
+                    last.display()
+                ));
+            }
+        }
+    }
+
     fn print_report(&self, report: &Report) -> Result<(), Stop> {
         let text = |value: &Scalar| {
             if value.is_null() {
@@ -41,26 +68,37 @@ impl Context {
                 value.to_string()
             }
         };
+        let settings = &self.settings.validate;
+        let counts: [(&str, bool, Count); 8] = [
+            ("checked", true, |rule| rule.checked),
+            ("applicable", true, |rule| rule.applicable),
+            ("unknown", true, |rule| rule.unknown),
+            ("failed", true, |rule| rule.failed),
+            ("forgiven", true, |rule| rule.forgiven),
+            ("accepted", settings.accept.is_some(), |rule| rule.accepted),
+            ("new", settings.baseline.is_some(), |rule| {
+                rule.new.unwrap_or(0)
+            }),
+            ("fixed", settings.baseline.is_some(), |rule| {
+                rule.fixed.unwrap_or(0)
+            }),
+        ];
+        let counts = Vec::from_iter(counts.into_iter().filter(|(_, is_shown, _)| *is_shown));
         let mut rows = Vec::new();
         for rule in report.rules() {
-            let mut row = vec![rule.result, rule.rule.unwrap_or_default()];
-            row.extend(
-                [
-                    rule.checked,
-                    rule.applicable,
-                    rule.unknown,
-                    rule.failed,
-                    rule.forgiven,
-                ]
-                .map(grouped),
-            );
+            let mut row = vec![rule.result.clone(), rule.rule.clone().unwrap_or_default()];
+            row.extend(counts.iter().map(|(.., count)| grouped(count(&rule))));
             row.extend([text(&rule.errorlevel), text(&rule.errorcode)]);
             rows.push(row);
         }
         if !rows.is_empty() {
-            let header = "result rule checked applicable unknown failed forgiven level errorcode";
-            let mut table = table(header.split(' '), rows);
-            align_right(&mut table, |column| (2..7).contains(&column));
+            let headings = counts.iter().map(|(heading, ..)| *heading);
+            let header = ["result", "rule"]
+                .into_iter()
+                .chain(headings)
+                .chain(["level", "errorcode"]);
+            let mut table = table(header, rows);
+            align_right(&mut table, |column| (2..2 + counts.len()).contains(&column));
             self.print_table(&table)?;
             self.print("\n")?;
         }

@@ -1,14 +1,13 @@
-//! The example's report, as headless Chromium shows it. Chromium must be on `PATH`.
+//! The examples' reports, as a browser shows them.
 
-use std::os::unix::fs::MetadataExt;
-use std::process::Command;
+use serde_json::json;
 
-use serde_json::{Value, json};
-
+use crate::chromium::Chromium;
+use crate::pages::{shell, with_examples};
 use crate::support::{Ran, Scratch, repository, vtl};
 
-/// Uses the page as a reader would, and then puts what it saw in the page's place.
-const PROBE: &str = r##"<script>
+/// Uses the page as a reader would, and gives what it saw.
+const PROBE: &str = r##"
 const text = (element) => element.innerText.replace(/\s+/g, " ").trim();
 const all = (selector, within = document) => [...within.querySelectorAll(selector)].filter((found) => found.checkVisibility());
 const rows = () => all("article tbody tr").map(text);
@@ -30,47 +29,7 @@ const seen = {
 const imbalance = all("article th button").find((button) => text(button) === "Imbalance");
 imbalance.click();
 seen.sorted = all(".extra", imbalance.closest("table")).map(text);
-document.documentElement.textContent = `SEEN:${encodeURIComponent(JSON.stringify(seen))}:SEEN`;
-</script>"##;
-
-fn seen_in_chromium(scratch: &Scratch, page: &str) -> Value {
-    scratch.write("probed.html", format!("{page}{PROBE}"));
-    let mut chromium = Command::new("chromium");
-    chromium.args([
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-sync",
-        "--dump-dom",
-    ]);
-    chromium.args([
-        "--disable-background-networking",
-        "--disable-component-update",
-    ]);
-    // Chromium does not start as root with its sandbox.
-    let is_root = scratch.path("probed.html").metadata().unwrap().uid() == 0;
-    chromium.args(is_root.then_some("--no-sandbox"));
-    chromium
-        .arg(format!(
-            "--user-data-dir={}",
-            scratch.path("profile").display()
-        ))
-        .arg(scratch.path("probed.html"));
-    let dom = Ran::from(
-        chromium
-            .output()
-            .expect("this test needs `chromium` on PATH"),
-    )
-    .succeeds();
-    let encoded = dom
-        .split_once("SEEN:")
-        .and_then(|(_, rest)| rest.split_once(":SEEN"))
-        .expect("the probe ran")
-        .0;
-    serde_json::from_slice(&percent_encoding::percent_decode_str(encoded).collect::<Vec<u8>>())
-        .expect(&dom)
-}
+seen"##;
 
 #[test]
 fn the_report_shows_each_planted_fault_with_its_reason() {
@@ -87,12 +46,12 @@ fn the_report_shows_each_planted_fault_with_its_reason() {
         "--report",
     ]);
     Ran::from(command.arg(scratch.path("report.html")).output().unwrap()).fails(1, &[]);
-    let seen = seen_in_chromium(&scratch, &scratch.read("report.html"));
+    let seen = Chromium::open(&scratch.path("report.html")).evaluate(PROBE);
 
-    // The planted script has not run, and the page has only its own and the probe.
+    // The planted script has not run, and the page has only its own.
     assert_eq!(
         (&seen["title"], &seen["scripts"]),
-        (&json!("Failed: 7 failures in 6 of 7 rules"), &json!(2))
+        (&json!("Failed: 7 failures in 6 of 7 rules"), &json!(1))
     );
     for remark in [
         "1 failure is forgiven",
@@ -161,4 +120,108 @@ fn the_report_shows_each_planted_fault_with_its_reason() {
         [&json!([negative]), &json!([rounding]), &json!([missing])]
     );
     assert_eq!(seen["sorted"], json!(["-90", "1", "250"]));
+}
+
+/// The example round, validated.
+fn round() -> Scratch {
+    let scratch = with_examples();
+    shell(&scratch.path("examples/round"), "vtl validate").fails(5, &[]);
+    scratch
+}
+
+#[test]
+fn the_keyboard_leads_from_the_overview_to_the_values_behind_a_failure() {
+    let scratch = round();
+    let mut browser = Chromium::open(&scratch.path("examples/round/reports/round.html"));
+    assert_eq!(
+        browser.texts(".tiles span"),
+        ["1 with errors", "2 failed", "3 passed"]
+    );
+    assert_eq!(
+        browser.texts("#reporters tbody a:not([href*='#'])")[..2],
+        ["I05 Hazel Insurance", "I02 Birch Assurance"]
+    );
+
+    browser.tab_to("Search by INSURER");
+    for key in ["b", "i", "r"] {
+        browser.press(key);
+    }
+    assert_eq!(
+        browser.texts("#reporters tbody tr"),
+        ["I02 Birch Assurance failed 10 0 1 0 sums, rule TOTAL"]
+    );
+    browser.tab_to("sums, rule TOTAL");
+    browser.press("Enter");
+    browser.wait_for_page("round-I02.html");
+
+    assert_eq!(
+        browser.texts(":target tr"),
+        [
+            "FREQ INSURER LINE TIME_PERIOD Total TOTAL All business + LIFE Life + NONLIFE Non-life Imbalance Outcome",
+            "Q Quarterly I02 Birch Assurance TOTAL All business 2025Q2 623.7 162.8 469.9 -9 failed"
+        ]
+    );
+    // The next press of Tab goes on within that rule, and not from the top of the page.
+    browser.press("Tab");
+    assert_eq!(
+        browser.evaluate("document.activeElement.closest(':target') !== null"),
+        true
+    );
+}
+
+#[test]
+fn a_click_leads_to_a_reporters_faults() {
+    let scratch = round();
+    let mut browser = Chromium::open(&scratch.path("examples/round/reports/round.html"));
+    let place = browser.evaluate(
+        "const link = document.querySelector('#reporters tbody a');
+        link.scrollIntoView({ block: 'center' });
+        const { x, y } = link.getBoundingClientRect();
+        [x + 4, y + 4]",
+    );
+    for kind in ["mousePressed", "mouseReleased"] {
+        let event =
+            json!({"type": kind, "x": place[0], "y": place[1], "button": "left", "clickCount": 1});
+        browser.call("Input.dispatchMouseEvent", event);
+    }
+    browser.wait_for_page("round-I05.html");
+    let faults = browser.texts("#faults tbody tr");
+    assert!(
+        faults.len() == 1 && faults[0].starts_with("I05.csv 10 OBS_VALUE 19A.5 "),
+        "{faults:?}"
+    );
+    let failures = browser.texts("article tbody tr");
+    assert!(
+        failures[0].ends_with("failed perhaps because a row was set aside"),
+        "{failures:?}"
+    );
+}
+
+#[test]
+fn a_printed_page_fits_the_paper_and_keeps_its_tables() {
+    /// The width of A4 within margins of 1 cm, in CSS pixels.
+    const WIDTH: u32 = 718;
+    let scratch = round();
+    for page in ["round.html", "round-I05.html"] {
+        let mut browser = Chromium::open(&scratch.path("examples/round/reports").join(page));
+        let on_screen = browser.texts("td");
+        browser.call("Emulation.setEmulatedMedia", json!({"media": "print"}));
+        let paper =
+            json!({"width": WIDTH, "height": 1047, "deviceScaleFactor": 1, "mobile": false});
+        browser.call("Emulation.setDeviceMetricsOverride", paper);
+        assert_eq!(browser.texts("td"), on_screen, "{page}");
+        assert!(browser.texts("form, nav").is_empty(), "{page}");
+        let measures = browser.evaluate(
+            "const shown = [...document.body.querySelectorAll('*')].filter((found) => found.checkVisibility());
+            [Math.max(...shown.map((found) => found.getBoundingClientRect().right)),
+             Math.min(...shown.map((found) => parseFloat(getComputedStyle(found).fontSize)))]",
+        );
+        let [right, smallest] = [0, 1].map(|at| measures[at].as_f64().unwrap());
+        assert!(
+            right <= WIDTH.into() && smallest >= 9.0,
+            "{page}: {measures}"
+        );
+        let pdf = browser.call("Page.printToPDF", json!({}));
+        assert!(pdf["data"].as_str().unwrap().starts_with("JVBER"), "{page}");
+    }
 }

@@ -3,6 +3,8 @@
 #[cfg(unix)]
 mod browser;
 mod cases;
+#[cfg(unix)]
+mod chromium;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod commands;
@@ -27,6 +29,7 @@ mod properties;
 mod publishing;
 mod readme;
 mod revisions;
+mod round;
 mod routines;
 mod row_keys;
 mod s3_server;
@@ -35,6 +38,7 @@ mod sdmx;
 mod setting_names;
 mod sizes;
 mod stores;
+mod structure_checks;
 mod support;
 mod validation;
 mod workbook_output;

@@ -124,6 +124,7 @@ fn the_examples_print_what_their_pages_show() {
         "lineage.md",
         "outputs.md",
         "project.md",
+        "round.md",
         "sdmx.md",
         "structures.md",
         "testing.md",
@@ -151,10 +152,14 @@ fn each_link_leads_to_a_file_and_a_heading() {
     let pages: Vec<PathBuf> = docs
         .filter(|path| path.extension().is_some_and(|ending| ending == "md"))
         .collect();
-    for page in pages
-        .into_iter()
-        .chain(["README.md", "examples/sdmx/README.md"].map(|name| repository().join(name)))
-    {
+    for page in pages.into_iter().chain(
+        [
+            "README.md",
+            "examples/sdmx/README.md",
+            "examples/round/README.md",
+        ]
+        .map(|name| repository().join(name)),
+    ) {
         let text = std::fs::read_to_string(&page).unwrap();
         // Code has brackets of its own.
         let prose: String = text.split('`').step_by(2).collect();

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::support::Scratch;
 
 /// The imbalances of `T = A + B` are 0 and 1 for X, and 10 for Y, whose second period has a null.
-const DATA: &str = "BANK,ITEM,TIME_PERIOD,OBS_VALUE
+pub const DATA: &str = "BANK,ITEM,TIME_PERIOD,OBS_VALUE
 X,T,2020,3\nX,A,2020,1\nX,B,2020,2\nX,T,2021,8\nX,A,2021,3\nX,B,2021,4
 Y,T,2020,7015\nY,A,2020,-5\nY,B,2020,7010\nY,T,2021,9\nY,A,2021,\nY,B,2021,4\n";
 
@@ -21,7 +21,7 @@ end datapoint ruleset;
 define operator beyond (points dataset, margin number) returns dataset is points[filter abs(imbalance) > margin] end operator;
 "#;
 
-fn validate(script: &str, data: &str, flags: &[&str]) -> (Scratch, Option<i32>, Value) {
+pub fn validate(script: &str, data: &str, flags: &[&str]) -> (Scratch, Option<i32>, Value) {
     let scratch = Scratch::with(&[
         ("rules.vtl", &format!("{RULESETS}{script}")),
         ("D.csv", data),
@@ -46,7 +46,7 @@ fn validate(script: &str, data: &str, flags: &[&str]) -> (Scratch, Option<i32>, 
     (scratch, ran.code, summary)
 }
 
-fn columns(summary: &Value, names: &[&str]) -> Value {
+pub fn columns(summary: &Value, names: &[&str]) -> Value {
     let row = |check: &Value| {
         names
             .iter()
@@ -228,7 +228,7 @@ fn a_reporter_sees_nothing_of_the_others() {
             && own.contains("keep each BANK apart: b, c.")
     );
     assert!(other.contains("7010") && !own.contains("7010") && !own.contains("7015"));
-    assert!(exit == Some(1) && !scratch.path("r.html").exists());
+    assert!(exit == Some(1) && scratch.read("r.html").contains(r#"href="r-..%252FY.html""#));
     assert_eq!(
         validate(script, DATA, &["--report", "r.html", "--report-by", "NONE"]).1,
         Some(2)
@@ -527,10 +527,16 @@ fn no_page_of_an_earlier_run_passes_for_this_runs() {
         names.sort();
         names
     };
-    assert_eq!(pages("K,X\nDE,1\nFR,2\n"), ["r-DE.html", "r-FR.html"]);
+    assert_eq!(
+        pages("K,X\nDE,1\nFR,2\n"),
+        ["r-DE.html", "r-FR.html", "r.html"]
+    );
     scratch.write("out/r-FR-kept.html", scratch.read("out/r-FR.html"));
     assert_eq!(pages("K,X\nDE,1\nFR,2x\n"), ["r-FR-kept.html", "r.html"]);
-    assert_eq!(pages("K,X\nDE,1\n"), ["r-DE.html", "r-FR-kept.html"]);
+    assert_eq!(
+        pages("K,X\nDE,1\n"),
+        ["r-DE.html", "r-FR-kept.html", "r.html"]
+    );
 }
 
 #[test]

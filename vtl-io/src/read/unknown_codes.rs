@@ -30,15 +30,6 @@ pub struct UnknownCodes {
 impl UnknownCodes {
     /// The warning that a run gives about these codes.
     pub fn warning(&self) -> Diagnostic {
-        self.diagnostic(codes::UNKNOWN_CODE)
-    }
-
-    /// The same message as [`Self::warning`], as an error.
-    pub fn error(&self) -> Diagnostic {
-        self.diagnostic(codes::CODE_REFUSED)
-    }
-
-    fn diagnostic(&self, code: vtl_model::Code) -> Diagnostic {
         let Self {
             dataset,
             component,
@@ -61,7 +52,7 @@ impl UnknownCodes {
         let message = format!(
             "in {dataset}, {points} {have} a code in {component} that is not in {domain}: {counts}"
         );
-        let diagnostic = Diagnostic::new(code, message);
+        let diagnostic = Diagnostic::new(codes::UNKNOWN_CODE, message);
         if self.is_partial {
             diagnostic.with_note(format!("the structure message has only a part of {domain}"))
         } else {

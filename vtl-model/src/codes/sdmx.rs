@@ -9,8 +9,9 @@ codes! {
     AMBIGUOUS_STRUCTURE = "E562", Input, "SDMX data is of several structures, or fits several.";
     BAD_SCHEME = "E563", Input, "A transformation scheme cannot be turned into a script.";
     UNFIT_RESULT = "E564", Input, "A result does not fit the dataflow that it is written as.";
-    CODE_REFUSED = "E565", Input, "A validated input has codes that are not in their codelist.";
     NOTHING_CHECKED = "E566", Input, "In a validation, no rule applied to any point.";
+    BAD_ACCEPTANCE = "E567", Input, "The table of accepted failures lacks a column or a reason, or has a column that is no identifier.";
+    NO_TREE = "E568", Input, "A codelist or a hierarchy has no code below another, or its codes run in a circle.";
     UNKNOWN_CODE = "W560", Warning, "An input has codes that are not in their codelist.";
     STRAY_ATTRIBUTE = "W558", Warning, "An SDMX attribute reaches no observation, or does not follow its attachment.";
     VALUE_REDUCED = "W559", Warning, "An SDMX value is read without its label or its time of day, or a sentinel as null.";
@@ -19,4 +20,7 @@ codes! {
     STRUCTURE_FITTED = "W563", Warning, "SDMX data is read with the only structure that fits it.";
     SCHEME_DOUBT = "W564", Warning, "A part of a transformation scheme is missing, mended or ignored.";
     OTHER_STRUCTURE = "W565", Warning, "SDMX data, or some of it, is of another structure than the one that is read.";
+    NOT_CHECKED = "W566", Warning, "A pattern or a constraint of a structure cannot be checked.";
+    IDLE_ACCEPTANCE = "W567", Warning, "An entry among the accepted failures has expired, or matches nothing.";
+    UNFIT_BASELINE = "W568", Warning, "A baseline has no failures of a check to compare with, so all of them count as new.";
 }

@@ -12,7 +12,9 @@ const MICROS_PER_SECOND: i64 = 1_000_000;
 const EPOCH_FROM_CE: i32 = 719_163;
 
 /// A calendar day, counted from 1970-01-01 as Arrow's `Date32` is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
+)]
 pub struct Day(pub i32);
 
 impl Day {

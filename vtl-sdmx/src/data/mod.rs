@@ -168,6 +168,12 @@ impl OpenFile for DataMessage {
 }
 
 impl DataMessage {
+    /// The structures that it says its rows are of.
+    pub(crate) fn references(&self) -> impl Iterator<Item = &String> {
+        let outline = &self.outline;
+        outline.references.iter().chain(&outline.other_references)
+    }
+
     pub(crate) fn declared_separator(&self) -> Option<char> {
         self.outline.dialect.separator
     }

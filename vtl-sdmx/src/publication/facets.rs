@@ -8,10 +8,10 @@ use vtl_arrow::value_at;
 use vtl_model::time::PeriodStyle;
 use vtl_model::{
     Catalog, Component, Dataflow, Decimal, Pattern, Role, ScalarType, Value, ValueFormat,
-    whole_match,
 };
 
 use super::spelling::{SdmxSpelling, is_integer_type};
+use crate::requirements::{bounds, compile_pattern};
 
 /// How many values that have passed are remembered, so that they are not checked again.
 const MOST_REMEMBERED: usize = 4096;
@@ -64,30 +64,14 @@ impl Facets {
         if is_integer_type(text_type) {
             format.decimals = Some(0);
         }
-        let (least, most) = match text_type {
-            "Short" => (Some(i16::MIN.into()), Some(i16::MAX.into())),
-            "Integer" => (Some(i32::MIN.into()), Some(i32::MAX.into())),
-            _ => (None, None),
-        };
-        let bound = |declared: &Option<String>, of_type: Option<i64>| {
-            let declared = declared
-                .as_ref()
-                .and_then(|text| Value::parse(text, ScalarType::Number));
-            declared
-                .or(of_type.map(Value::Integer))
-                .filter(|_| data_type.is_numeric())
-        };
-        // XML Schema subtracts character classes with `-[`, which our patterns would take literally.
-        let pattern = format
-            .pattern
-            .as_ref()
-            .filter(|pattern| !pattern.contains("-["));
+        let [least, most] = bounds(&format, text_type, data_type);
+        let pattern = format.pattern.as_deref().and_then(compile_pattern);
         let facets = Self {
             data_type,
             spelling: SdmxSpelling::of(text_type).filter(|_| data_type.is_time()),
-            pattern: pattern.and_then(|pattern| whole_match(pattern).ok()),
-            least: bound(&format.min_value, least),
-            most: bound(&format.max_value, most),
+            pattern,
+            least,
+            most,
             codes: format
                 .codelist
                 .as_ref()

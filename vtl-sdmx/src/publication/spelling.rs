@@ -5,7 +5,7 @@ use vtl_model::time::{Date, Duration, Frequency, Interval, Period, PeriodStyle};
 
 /// The forms that a text type of SDMX allows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum SdmxSpelling {
+pub(crate) enum SdmxSpelling {
     /// Any period, moment or range.
     AnyTime,
     /// Any period or moment.
@@ -122,7 +122,7 @@ impl SdmxSpelling {
     }
 }
 
-pub(super) fn is_integer_type(text_type: &str) -> bool {
+pub(crate) fn is_integer_type(text_type: &str) -> bool {
     matches!(
         text_type,
         "BigInteger" | "Integer" | "Long" | "Short" | "Count"

@@ -17,6 +17,8 @@ impl Library {
     /// its dataflows and codelists may be referred to.
     pub fn add_to(&self, catalog: &mut Catalog) -> Result<()> {
         self.add_codelists(catalog)?;
+        catalog.constraints.extend(self.constraints.clone());
+        catalog.hierarchies.extend(self.hierarchies.clone());
         let mut all: Artefacts<Dataflow> = Artefacts::default();
         let definitions = self.definitions.iter();
         let definitions: Vec<_> = definitions
@@ -227,6 +229,11 @@ fn add_domain(catalog: &mut Catalog, identity: &Reference, name: String, codes: 
         Codelist {
             domain: name,
             is_partial: codes.is_partial,
+            parents: codes
+                .items
+                .iter()
+                .filter_map(|code| Some((code.id.clone(), code.parent.clone()?)))
+                .collect(),
         },
     );
 }

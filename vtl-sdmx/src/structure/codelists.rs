@@ -18,7 +18,7 @@ pub(super) struct Codes {
 pub(super) struct ListedCode {
     pub id: String,
     pub label: Option<String>,
-    parent: Option<String>,
+    pub parent: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -216,7 +216,7 @@ impl Extension {
 }
 
 /// Whether an id matches a pattern, in which `%` stands for any text.
-fn matches(pattern: &str, id: &str) -> bool {
+pub(crate) fn matches(pattern: &str, id: &str) -> bool {
     let Some((first, rest)) = pattern.split_once('%') else {
         return pattern == id;
     };

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use vtl_model::{ComponentDetails, MAX_COMPONENTS, Role, ScalarType, Sentinel, ValueFormat};
 
+use super::constraints::days_between;
 use crate::reference::Reference;
 use crate::tree::Element;
 use crate::{PRIMARY_MEASURE, TIME_DIMENSION, YEAR_START_DAY};
@@ -311,6 +312,7 @@ fn value_format(node: &Element) -> ValueFormat {
         max_value: text("maxValue"),
         decimals: node.get("decimals").and_then(|count| count.parse().ok()),
         pattern: text("pattern"),
+        times: days_between(node, "startTime", "endTime"),
         ..ValueFormat::default()
     }
 }

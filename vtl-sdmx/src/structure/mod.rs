@@ -1,18 +1,22 @@
-//! Structure messages: dataflows, data structure definitions, concepts and codelists.
+//! Structure messages: dataflows, data structure definitions, concepts, codelists, constraints and hierarchies.
 
 mod catalog;
 mod codelists;
+mod constraints;
 mod definition;
+mod hierarchies;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 use vtl_io::{StructureReader, malformed_structure};
-use vtl_model::{Catalog, Dataflow, Diagnostic, codes, setting_to};
+use vtl_model::constraint::Constraint;
+use vtl_model::{Catalog, CodeTree, Dataflow, Diagnostic, codes, setting_to};
 
 use self::codelists::Codes;
+pub(crate) use self::codelists::matches;
 use self::definition::{DataStructure, Representation};
 use super::Result;
 use super::reference::Reference;
@@ -29,6 +33,8 @@ pub(crate) struct Library {
     codelists: Artefacts<Codes>,
     /// The concepts as codes, and the representation of each.
     concepts: Artefacts<(Codes, HashMap<String, Representation>)>,
+    constraints: BTreeMap<String, Constraint>,
+    hierarchies: BTreeMap<String, Vec<CodeTree>>,
 }
 
 impl StructureReader for Library {
@@ -49,6 +55,8 @@ impl StructureReader for Library {
         ];
         if classes
             .iter()
+            .chain(&constraints::CLASSES)
+            .chain(&hierarchies::CLASSES)
             .all(|class| root.artefacts(class).next().is_none())
         {
             let error = malformed_structure(
@@ -133,6 +141,14 @@ impl Library {
                 first.0.merge(again.0);
                 first.1.extend(again.1);
             }
+        }
+        for (identity, node) in constraints::CLASSES.into_iter().flat_map(identified) {
+            let constraint = constraints::read(node).map(|own| (identity.to_string(), own));
+            self.constraints.extend(constraint);
+        }
+        for (identity, node) in hierarchies::CLASSES.into_iter().flat_map(identified) {
+            self.hierarchies
+                .insert(identity.to_string(), hierarchies::read(node));
         }
         Ok(())
     }
@@ -244,7 +260,7 @@ impl JsonOutline<'_> {
 
 /// Artefacts of one class, by id.
 #[derive(Debug)]
-struct Artefacts<T>(std::collections::BTreeMap<String, Vec<(Reference, T)>>);
+struct Artefacts<T>(BTreeMap<String, Vec<(Reference, T)>>);
 
 impl<T> Default for Artefacts<T> {
     fn default() -> Self {

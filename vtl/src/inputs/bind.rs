@@ -73,7 +73,11 @@ pub(crate) async fn bind(
     )?;
 
     for folder in &folders {
-        for name in folder.names().filter(|name| is_read(name)) {
+        // Without a script, a validation takes all that there is.
+        for name in folder
+            .names()
+            .filter(|name| scripts.texts.is_empty() || is_read(name))
+        {
             let spelt = as_declared(&bound.catalog, name);
             if !named.contains(&spelt) {
                 add_location(&mut locations, spelt, folder.find(name));

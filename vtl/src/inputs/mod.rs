@@ -164,6 +164,12 @@ impl Inputs {
         has_removed
     }
 
+    /// Whether an input is given by this name, and not only found in a folder.
+    pub(crate) fn names_input(&self, name: &str) -> bool {
+        let mut named = self.data.iter().filter_map(|data| data.name.as_ref());
+        named.any(|own| own == name) || self.in_memory.contains_key(name)
+    }
+
     pub(crate) fn add(&mut self, name: &str, input: Input) {
         self.data.retain(|data| data.name.as_deref() != Some(name));
         self.in_memory.remove(name);

@@ -1,67 +1,54 @@
-//! The ways in which inputs do not meet their structures. Each that is found becomes one more check.
+//! The first pass over the inputs, which counts their points and finds the requirements that they do not meet.
 
-use vtl_analyzer::checks::{CheckPlan, CheckedInput};
+use std::collections::{BTreeSet, HashMap};
+
+use arrow::array::RecordBatch;
+use futures::TryStreamExt;
+use vtl_analyzer::checks::{CheckedInput, StructureCheck};
+use vtl_analyzer::ir::NodeId;
 use vtl_engine::Executable;
 
-use super::findings::{Breach, PlannedCheck};
+use super::findings::Row;
 use crate::{Error, Result};
 
-/// Reads the keys and codes of each whole input. It fails with the faults of all of them.
-pub(super) async fn find(
-    executable: &Executable,
-    inputs: &[CheckedInput],
-) -> Result<Vec<PlannedCheck>> {
-    let mut found = Vec::new();
-    let mut faults = Vec::new();
-    // Those that only running their checks can tell.
-    let mut possible = Vec::new();
-    for input in inputs {
-        let of_codes = |(component, check): &(String, CheckPlan)| PlannedCheck {
-            check: check.clone(),
-            breach: Some(Breach::Codes(component.clone())),
-        };
-        match executable.inspect(&input.name).await {
-            Ok(Some(unknown)) => {
-                for codes in unknown {
-                    match input
-                        .codes
-                        .iter()
-                        .find(|(component, _)| *component == codes.component)
-                    {
-                        Some(check) => found.push(of_codes(check)),
-                        None => faults.push(codes.error()),
-                    }
-                }
-            }
-            Ok(None) => possible.extend(input.codes.iter().map(of_codes)),
-            Err(fault) => faults.push(fault),
-        }
-        for (attribute, check) in &input.mandatory {
-            possible.push(PlannedCheck {
-                check: check.clone(),
-                breach: Some(Breach::Mandatory(attribute.clone())),
-            });
-        }
-    }
-    Error::unless_none(faults)?;
+/// The rows of the nodes that count. They are few: at most one for each reporter.
+pub(super) struct Survey(HashMap<NodeId, Vec<RecordBatch>>);
 
-    let nodes: Vec<_> = possible
-        .iter()
-        .map(|planned| planned.check.failures.node)
-        .collect();
-    let mut has_failures = vec![false; nodes.len()];
-    let mut execution = executable.execute_nodes(&nodes).await?;
-    while let Some(failures) = execution.next().await? {
-        let position = failures.position();
-        let (_, count) = failures.head(0).await?;
-        has_failures[position] = count > 0;
+impl Survey {
+    /// Reads each whole input. It fails with the errors of all of them.
+    pub async fn run(executable: &Executable, inputs: &[CheckedInput]) -> Result<Self> {
+        let mut errors = Vec::new();
+        for input in inputs {
+            errors.extend(executable.inspect(&input.name).await.err());
+        }
+        Error::unless_none(errors)?;
+
+        let mut nodes = BTreeSet::new();
+        for input in inputs {
+            nodes.insert(input.counts.node);
+            nodes.extend(input.structure.iter().map(|check| check.probe.0));
+        }
+        let nodes = Vec::from_iter(nodes);
+        let mut rows = HashMap::new();
+        let mut execution = executable.execute_nodes(&nodes).await?;
+        while let Some(counts) = execution.next().await? {
+            let node = nodes[counts.position()];
+            rows.insert(node, counts.into_rows().batches.try_collect().await?);
+        }
+        Ok(Self(rows))
     }
-    found.extend(
-        possible
-            .into_iter()
-            .zip(has_failures)
-            .filter(|(_, fails)| *fails)
-            .map(|(planned, _)| planned),
-    );
-    Ok(found)
+
+    pub fn rows<'a>(
+        &'a self,
+        executable: &'a Executable,
+        node: NodeId,
+    ) -> impl Iterator<Item = Row<'a>> {
+        let batches = self.0.get(&node).into_iter().flatten();
+        batches.flat_map(move |batch| Row::all(batch, &executable.program()[node].structure))
+    }
+
+    pub fn is_breached(&self, executable: &Executable, check: &StructureCheck) -> bool {
+        let (node, column) = check.probe;
+        self.rows(executable, node).any(|row| row.count(column) > 0)
+    }
 }

@@ -8,9 +8,8 @@ use std::path::{Path, PathBuf};
 use vtl_engine::{Executable, SourceText};
 use vtl_io::ReadFiles;
 use vtl_model::Diagnostic;
-use vtl_report::Style;
+use vtl_report::{ReportData, Style};
 
-use super::findings::Findings;
 use super::{Report, ValidateOptions};
 use crate::error::{unwritable, usage};
 use crate::inputs::ScriptNames;
@@ -23,6 +22,28 @@ fn paths(options: &ValidateOptions) -> impl Iterator<Item = &PathBuf> {
     [&options.report, &options.summary, &options.junit]
         .into_iter()
         .flatten()
+}
+
+/// The files that are there already, and that the reports may replace. The reporters are not known yet, so that is any
+/// file that is named as their reports are.
+fn replaceable(options: &ValidateOptions) -> Vec<PathBuf> {
+    let mut found: Vec<PathBuf> = paths(options).cloned().collect();
+    if let (Some(report), Some(_)) = (&options.report, &options.report_by) {
+        let start = format!("{}-", report.file_stem().unwrap_or_default().display());
+        let entries = std::fs::read_dir(folder_of(report))
+            .into_iter()
+            .flatten()
+            .flatten();
+        let named_so =
+            entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(&start));
+        found.extend(
+            named_so
+                .map(|entry| entry.path())
+                .filter(|path| path.extension() == report.extension()),
+        );
+    }
+    found.retain(|path| path.is_file());
+    found
 }
 
 /// Refuses a report that would replace another, or a file that is read by name.
@@ -51,6 +72,9 @@ pub(super) fn check_paths<'p>(
     for path in scripts.chain(inputs.map(Path::new)) {
         read.add_path(path);
     }
+    if let Some(table) = &options.accept {
+        read.add_path(Path::new(table));
+    }
     refuse_replacing(options, |path| read.contains_path(path))
 }
 
@@ -59,7 +83,7 @@ pub(super) async fn check_against_inputs(
     options: &ValidateOptions,
     executable: &Executable,
 ) -> Result<(), Diagnostic> {
-    if !paths(options).any(|path| path.is_file()) {
+    if replaceable(options).is_empty() {
         return Ok(());
     }
     let mut read = ReadFiles::default();
@@ -98,7 +122,7 @@ fn refuse_replacing(
     options: &ValidateOptions,
     is_input: impl Fn(&Path) -> bool,
 ) -> Result<(), Diagnostic> {
-    match paths(options).find(|path| path.is_file() && is_input(path)) {
+    match replaceable(options).iter().find(|path| is_input(path)) {
         Some(path) => Err(usage(format!(
             "a report would replace the input {}",
             path.display()
@@ -114,30 +138,47 @@ pub(super) fn write(report: &Report, mut on_written: impl FnMut(&Path)) -> crate
     } = report;
     let style = report.style();
     let mut errors = Vec::new();
-    let mut save = |path: &Path, text: Result<String, Diagnostic>| match text
-        .and_then(|text| replace(path, &text).map_err(|cause| unwritable(path.display(), &cause)))
-    {
-        Ok(()) => on_written(path),
-        Err(error) => errors.push(error),
-    };
+    let mut save =
+        |path: &Path, content: Result<Vec<u8>, Diagnostic>| match content.and_then(|content| {
+            replace(path, &content).map_err(|cause| unwritable(path.display(), &cause))
+        }) {
+            Ok(()) => on_written(path),
+            Err(error) => errors.push(error),
+        };
+    let whole = &findings.whole;
     if let Some(path) = &options.summary {
-        save(path, Ok(findings.whole.json()));
+        save(path, Ok(whole.json(style).into_bytes()));
     }
     if let Some(path) = &options.junit {
-        save(path, findings.whole.junit(style));
+        save(path, whole.junit(style).map(String::into_bytes));
     }
     if let Some(named) = &options.report {
-        let pages = pages(named, findings, style);
-        let is_split = options.report_by.is_some();
-        for (path, page) in &pages {
-            let signature = if is_split {
-                signature(named, path)
-            } else {
-                String::new()
-            };
-            save(path, page.html(style).map(|html| html + &signature));
+        let is_workbook = named
+            .extension()
+            .is_some_and(|ending| ending.eq_ignore_ascii_case("xlsx"));
+        let render = |report: &ReportData, links: &[String], signature: &str| match is_workbook {
+            true => workbook(report, style, signature),
+            false => report
+                .html(style, links)
+                .map(|page| (page + signature).into_bytes()),
+        };
+        let pages = pages(named, &whole.reporters, style);
+        for (path, reporter) in pages.iter().zip(&whole.reporters) {
+            save(path, render(reporter, &[], &signature(named, path)));
         }
-        if is_split && let Err(cause) = remove_stale_pages(named, &pages) {
+        let link = |page: &PathBuf| {
+            percent_encoded(
+                &page.file_name().unwrap_or_default().to_string_lossy(),
+                usize::MAX,
+            )
+        };
+        save(
+            named,
+            render(whole, &Vec::from_iter(pages.iter().map(link)), ""),
+        );
+        if options.report_by.is_some()
+            && let Err(cause) = remove_stale_pages(named, &pages)
+        {
             errors.push(unwritable(
                 format_args!("over the earlier pages of {}", named.display()),
                 &cause,
@@ -147,27 +188,39 @@ pub(super) fn write(report: &Report, mut on_written: impl FnMut(&Path)) -> crate
     Error::unless_none(errors)
 }
 
+/// A report as a workbook, whose last bytes are the signature.
+pub(super) fn workbook(
+    report: &ReportData,
+    style: Style,
+    signature: &str,
+) -> Result<Vec<u8>, Diagnostic> {
+    let sheets = report.sheets(style);
+    let tables = sheets
+        .iter()
+        .map(|sheet| (sheet.name, &sheet.headings[..], &sheet.rows[..]));
+    vtl_excel::workbook_of_tables(tables, signature)
+}
+
 /// The last line of a page, by which a later run tells it from a copy that somebody kept, or another report's page.
 fn signature(report: &Path, page: &Path) -> String {
-    let [report, page] = [report, page]
-        .map(|path| fit_for_a_name(&path.file_name().unwrap_or_default().to_string_lossy()));
+    let [report, page] = [report, page].map(|path| {
+        percent_encoded(
+            &path.file_name().unwrap_or_default().to_string_lossy(),
+            LONGEST_IN_NAME,
+        )
+    });
     format!("<!-- {page} is a page of the vtl report {report} -->\n")
 }
 
 /// Removes the pages that an earlier run wrote for this report and this run did not. They would pass for this run's.
-fn remove_stale_pages(
-    report: &Path,
-    written: &[(PathBuf, &vtl_report::ReportData)],
-) -> io::Result<()> {
-    let written: HashSet<_> = written
-        .iter()
-        .filter_map(|(path, _)| path.file_name())
-        .collect();
+fn remove_stale_pages(report: &Path, written: &[PathBuf]) -> io::Result<()> {
+    let written: HashSet<_> = written.iter().filter_map(|path| path.file_name()).collect();
     let stem = report.file_stem().unwrap_or_default().as_encoded_bytes();
     for entry in std::fs::read_dir(folder_of(report))? {
         let entry = entry?;
         let name = entry.file_name();
         if name.as_encoded_bytes().starts_with(stem)
+            && Some(name.as_os_str()) != report.file_name()
             && !written.contains(name.as_os_str())
             && entry.file_type()?.is_file()
             && ends_with(&entry.path(), &signature(report, &entry.path()))
@@ -193,25 +246,13 @@ fn folder_of(path: &Path) -> &Path {
         .unwrap_or(Path::new("."))
 }
 
-/// A page for each reporter or, if there is none, one for all.
-fn pages<'a>(
-    path: &Path,
-    findings: &'a Findings,
-    style: Style,
-) -> Vec<(PathBuf, &'a vtl_report::ReportData)> {
-    let mut reporters: Vec<_> = findings
-        .by_reporter
-        .iter()
-        .map(|(value, report)| (style.text(value), report))
-        .collect();
-    if reporters.is_empty() {
-        return vec![(path.to_owned(), &findings.whole)];
-    }
-    reporters.sort_by(|a, b| a.0.cmp(&b.0));
+/// Where each reporter's page goes.
+fn pages(path: &Path, reporters: &[ReportData], style: Style) -> Vec<PathBuf> {
     // Some file systems ignore case, and one reporter must never get another's page.
     let mut taken = HashSet::new();
-    let page = |(value, report): (String, &'a vtl_report::ReportData)| {
-        let stem = fit_for_a_name(&value);
+    let page = |report: &ReportData| {
+        let value = report.reporter.as_ref().map(|(_, value)| style.text(value));
+        let stem = percent_encoded(&value.unwrap_or_default(), LONGEST_IN_NAME);
         let mut candidates =
             std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}~{number}")));
         let mut name = path.file_stem().unwrap_or_default().to_owned();
@@ -222,15 +263,16 @@ fn pages<'a>(
                 .unwrap_or_default()
         ));
         name.push(path.extension().unwrap_or("html".as_ref()));
-        (path.with_file_name(name), report)
+        path.with_file_name(name)
     };
-    reporters.into_iter().map(page).collect()
+    reporters.iter().map(page).collect()
 }
 
-fn fit_for_a_name(value: &str) -> String {
+/// A text that is fit for a file's name or a link, cut after about `longest` bytes.
+fn percent_encoded(value: &str, longest: usize) -> String {
     let mut name = String::new();
     for byte in value.bytes() {
-        if name.len() >= LONGEST_IN_NAME {
+        if name.len() >= longest {
             break;
         } else if byte.is_ascii_alphanumeric() || b"-_.".contains(&byte) {
             name.push(byte.into());
@@ -242,16 +284,16 @@ fn fit_for_a_name(value: &str) -> String {
 }
 
 /// A file is replaced whole. A pipe, a device or a link is written to.
-fn replace(path: &Path, text: &str) -> io::Result<()> {
+fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
-        return std::fs::write(path, text);
+        return std::fs::write(path, content);
     }
     let folder = folder_of(path);
     std::fs::create_dir_all(folder)?;
     // Made as any new file is, since a temporary one would be for its owner's eyes only.
     let mut file =
         tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
-    file.write_all(text.as_bytes())?;
+    file.write_all(content)?;
     file.as_file().sync_all()?;
     file.persist(path)
         .map(drop)

@@ -6,25 +6,18 @@ use arrow::array::RecordBatch;
 use futures::TryStreamExt;
 use vtl_analyzer::checks::{CheckPlan, CheckedInput, Counter};
 use vtl_engine::{Destination, Executable};
-use vtl_model::{Diagnostic, Structure, Value};
-use vtl_report::{Point, ReadValue, ReportData};
+use vtl_model::{Component, Diagnostic, Structure, Value};
+use vtl_report::{Point, ReadValue, ReportData, Standing};
 
-use super::listings::{listing_names, outdated_listings};
-use super::texts;
+use super::accepted::Acceptances;
+use super::baseline::Baseline;
+use super::breaches::Survey;
+use super::listings::PlannedCheck;
 
-/// A check to run.
-pub struct PlannedCheck {
-    pub check: CheckPlan,
-    /// Present if the check comes from an input's structure, and not from the script.
-    pub breach: Option<Breach>,
-}
-
-/// A way in which an input's component does not meet its structure.
-pub enum Breach {
-    /// The component of this name has codes that are not in its value domain.
-    Codes(String),
-    /// The mandatory attribute of this name lacks values.
-    Mandatory(String),
+/// What a failure is compared with.
+pub(super) struct Precedents {
+    pub accepted: Acceptances,
+    pub baseline: Option<Baseline>,
 }
 
 #[derive(Default)]
@@ -35,12 +28,11 @@ pub struct Findings {
     blank: ReportData,
 }
 
-/// What a node of the run gives, with the position of its input or check.
-enum Job {
-    Rows(usize),
+/// What a node of the run gives, with the position of its check.
+enum Job<'a> {
     Counts(usize),
     Failures(usize),
-    Listing(String),
+    Listing(&'a str),
 }
 
 /// A row of a batch.
@@ -68,7 +60,12 @@ impl<'a> Row<'a> {
         )
     }
 
-    fn count(self, column: usize) -> u64 {
+    /// The first columns.
+    pub fn key(self, identifiers: usize) -> Vec<Value> {
+        (0..identifiers).map(|column| self.value(column)).collect()
+    }
+
+    pub fn count(self, column: usize) -> u64 {
         if let Value::Integer(count) = self.value(column) {
             count.unsigned_abs()
         } else {
@@ -78,52 +75,86 @@ impl<'a> Row<'a> {
 }
 
 impl Findings {
-    /// `blank` has the inputs and the checks, in the same order, with nothing counted.
-    pub async fn gather(
+    /// Starts with what the survey has counted. `blank` has the inputs and the checks, in the same order.
+    pub(super) fn new(
         executable: &Executable,
         mut blank: ReportData,
         planned: &[PlannedCheck],
         inputs: &[CheckedInput],
-        mut output: Option<&mut Destination>,
-    ) -> Result<Self, Diagnostic> {
+        survey: &Survey,
+    ) -> Self {
         let mut whole = blank.clone();
         for (position, input) in inputs.iter().enumerate() {
             whole.inputs[position].rows = Some(0);
             // A reporter's report counts only the inputs that tell reporters apart.
             blank.inputs[position].rows = input.counts.has_reporter.then_some(0);
         }
-        blank.reporter = planned.iter().find_map(|PlannedCheck { check, .. }| {
-            Some((
-                texts::column(
-                    &executable.components(check.failures.node)[check.failures.reporter?],
-                ),
-                Value::Null,
-            ))
-        });
+        blank.reporter = blank.split_by.take().map(|column| (column, Value::Null));
         let mut findings = Self {
             whole,
             by_reporter: HashMap::new(),
             blank,
         };
-
-        let mut jobs: Vec<_> = inputs
-            .iter()
-            .enumerate()
-            .map(|(at, input)| (input.counts.node, Job::Rows(at)))
-            .collect();
-        let names = listing_names(planned, inputs);
-        if let Some(output) = &output {
-            for (node, name) in outdated_listings(executable, output, inputs, &names).await? {
-                jobs.push((node, Job::Listing(name)));
+        for (at, input) in inputs.iter().enumerate() {
+            for row in survey.rows(executable, input.counts.node) {
+                findings.add_rows(at, input, row);
             }
         }
-        for (at, (PlannedCheck { check, .. }, name)) in planned.iter().zip(names).enumerate() {
-            jobs.extend([
-                (check.counts.node, Job::Counts(at)),
-                (check.failures.node, Job::Failures(at)),
-            ]);
-            if output.is_some() {
-                jobs.push((check.listing, Job::Listing(name)));
+        for (at, own) in planned
+            .iter()
+            .enumerate()
+            .filter(|(_, own)| own.requirement.is_some())
+        {
+            findings.add_counts(
+                at,
+                &own.check,
+                survey.rows(executable, own.check.counts.node),
+            );
+        }
+        findings
+    }
+
+    /// Runs the checks. Those that are `unlisted` have no failures, and only empty what an earlier run wrote.
+    pub(super) async fn gather(
+        &mut self,
+        executable: &Executable,
+        (planned, unlisted): (&[PlannedCheck], &[PlannedCheck]),
+        precedents: &mut Precedents,
+        mut output: Option<&mut Destination>,
+    ) -> Result<(), Diagnostic> {
+        let mut jobs = Vec::new();
+        for (
+            at,
+            PlannedCheck {
+                check,
+                requirement,
+                may_fail,
+                ..
+            },
+        ) in planned.iter().enumerate()
+        {
+            jobs.extend(
+                requirement
+                    .is_none()
+                    .then_some((check.counts.node, Job::Counts(at))),
+            );
+            jobs.extend(may_fail.then_some((check.failures.node, Job::Failures(at))));
+        }
+        if let Some(output) = &output {
+            for PlannedCheck {
+                check,
+                listing,
+                may_fail,
+                ..
+            } in planned.iter().chain(unlisted)
+            {
+                if *may_fail
+                    || output
+                        .holds(listing, executable.components(check.listing))
+                        .await?
+                {
+                    jobs.push((check.listing, Job::Listing(listing)));
+                }
             }
         }
         let (nodes, jobs): (Vec<_>, Vec<_>) = jobs.into_iter().unzip();
@@ -139,16 +170,15 @@ impl Findings {
             while let Some(batch) = rows.batches.try_next().await? {
                 let rows = Row::all(&batch, &structure);
                 match jobs[root] {
-                    Job::Rows(at) => rows.for_each(|row| findings.add_rows(at, &inputs[at], row)),
-                    Job::Counts(at) => findings.add_counts(at, &planned[at].check, rows),
+                    Job::Counts(at) => self.add_counts(at, &planned[at].check, rows),
                     Job::Failures(at) => {
-                        rows.for_each(|row| findings.add_failure(at, &planned[at].check, row))
+                        rows.for_each(|row| self.add_failure(at, &planned[at], precedents, row))
                     }
                     Job::Listing(_) => {}
                 }
             }
         }
-        Ok(findings)
+        Ok(())
     }
 
     pub fn reports_mut(&mut self) -> impl Iterator<Item = &mut ReportData> {
@@ -210,15 +240,24 @@ impl Findings {
         }
     }
 
-    fn add_failure(&mut self, at: usize, check: &CheckPlan, row: Row) {
+    fn add_failure(
+        &mut self,
+        at: usize,
+        planned: &PlannedCheck,
+        precedents: &mut Precedents,
+        row: Row,
+    ) {
+        let check = &planned.check;
         let columns = check.failures;
-        let key: Vec<Value> = (0..columns.identifiers)
-            .map(|column| row.value(column))
-            .collect();
+        let key = row.key(columns.identifiers);
         let imbalance = row.value(columns.imbalance);
         let level = row.value(columns.errorlevel);
         let rule = row.count(columns.rule) as usize;
-        let is_forgiven = row.value(columns.forgiven) == Value::Boolean(true);
+        let identifiers = &row.structure.components[..columns.identifiers];
+        let standing = match row.value(columns.forgiven) {
+            Value::Boolean(true) => Standing::Forgiven,
+            _ => precedents.standing((at, rule), planned, identifiers, &key),
+        };
         let point = || Point {
             key: key.clone(),
             imbalance: imbalance.clone(),
@@ -230,23 +269,57 @@ impl Findings {
                 .map(|(column, _)| ReadValue::Value(row.value(*column)))
                 .collect(),
             after_fault: false,
+            standing: standing.clone(),
         };
         for report in self.reports_of(columns.reporter.map(|column| key[column].clone())) {
-            report.checks[at].add(rule, &key, (&imbalance, &level), is_forgiven, point);
+            report.checks[at].add(rule, &key, (&imbalance, &level), &standing, point);
         }
     }
 
-    /// Takes out of each reporter's report what could tell of the others.
-    pub fn confine_to_reporters(&mut self, planned: &[PlannedCheck]) {
-        for report in self.by_reporter.values_mut() {
-            for (check, planned) in std::mem::take(&mut report.checks).into_iter().zip(planned) {
-                match (planned.check.failures.reporter, &planned.breach) {
-                    (None, None) => report.left_out.push(planned.check.result.clone()),
-                    (_, Some(_)) if check.rules.iter().all(|rule| rule.failed == 0) => {}
-                    _ => report.checks.push(check),
-                }
-            }
-            report.left_out.dedup();
+    /// Counts a failure that only the baseline has. That makes no reporter of one who has sent nothing.
+    pub(super) fn add_fixed(&mut self, at: usize, check: &CheckPlan, rule: usize, key: Vec<Value>) {
+        let point = || Point {
+            key: key.clone(),
+            imbalance: Value::Null,
+            errorcode: Value::Null,
+            errorlevel: Value::Null,
+            values: Vec::new(),
+            after_fault: false,
+            standing: Standing::Fixed,
+        };
+        let own = check
+            .failures
+            .reporter
+            .and_then(|column| self.by_reporter.get_mut(&key[column]));
+        for report in std::iter::once(&mut self.whole).chain(own) {
+            report.checks[at].add(
+                rule,
+                &key,
+                (&Value::Null, &Value::Null),
+                &Standing::Fixed,
+                point,
+            );
+        }
+    }
+}
+
+impl Precedents {
+    /// How a failure counts that the script does not forgive.
+    fn standing(
+        &mut self,
+        (at, rule): (usize, usize),
+        planned: &PlannedCheck,
+        identifiers: &[Component],
+        key: &[Value],
+    ) -> Standing {
+        let is_new = self
+            .baseline
+            .as_mut()
+            .is_some_and(|baseline| !baseline.had(planned, rule, key));
+        match self.accepted.reason((at, rule), planned, identifiers, key) {
+            Some(reason) => Standing::Accepted(reason),
+            None if is_new => Standing::New,
+            None => Standing::Failed,
         }
     }
 }

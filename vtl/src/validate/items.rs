@@ -8,13 +8,14 @@ use vtl_engine::Executable;
 use vtl_model::{Diagnostic, ScalarType, Value};
 use vtl_report::ReadValue;
 
-use super::findings::{Findings, PlannedCheck, Row};
+use super::findings::{Findings, Row};
+use super::listings::PlannedCheck;
 
 /// The points of each wanted group by their code: the measure, and then the conditions.
 type Groups = HashMap<Vec<Value>, HashMap<Value, Vec<Value>>>;
 
 /// A value as a key. One Number may be held at several scales, so Numbers are compared as doubles.
-fn comparable(value: &Value) -> Value {
+pub(super) fn comparable(value: &Value) -> Value {
     value
         .as_f64()
         .filter(|_| value.data_type() == ScalarType::Number)
@@ -66,7 +67,7 @@ pub async fn look_up(
         let identifiers = planned[*at].check.failures.identifiers;
         while let Some(batch) = rows.batches.try_next().await? {
             for row in Row::all(&batch, &structure) {
-                let key: Vec<Value> = (0..identifiers).map(|column| row.value(column)).collect();
+                let key = row.key(identifiers);
                 if let Some(group) = groups.get_mut(&group_of(&key, items)) {
                     let values = (identifiers..batch.num_columns()).map(|column| row.value(column));
                     group.insert(comparable(&key[items.code]), values.collect());

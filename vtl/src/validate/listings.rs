@@ -1,72 +1,58 @@
-//! The data sets in which a validation lists its failing points.
+//! The checks of a validation, each with the name of the data set that lists its failing points.
 
 use std::collections::HashSet;
 
-use vtl_analyzer::checks::CheckedInput;
-use vtl_analyzer::ir::NodeId;
-use vtl_engine::{Destination, Executable};
-use vtl_model::Diagnostic;
+use vtl_analyzer::checks::{CheckPlan, CheckedInput};
+use vtl_engine::Executable;
 
-use super::findings::{Breach, PlannedCheck};
+use super::breaches::Survey;
 
-/// What the output folder calls each check's failing points. No name is an input's.
-pub(super) fn listing_names(planned: &[PlannedCheck], inputs: &[CheckedInput]) -> Vec<String> {
+/// A check of the script, or of an input's structure.
+pub struct PlannedCheck {
+    pub check: CheckPlan,
+    /// What an output folder calls its failing points.
+    pub listing: String,
+    /// For a check of a structure, what it demands.
+    pub requirement: Option<String>,
+    /// False if the survey has shown that it has no failures.
+    pub may_fail: bool,
+}
+
+/// The checks of the structures, and then the script's. A name does not depend on what fails, and is no input's.
+pub(super) fn plan(
+    executable: &Executable,
+    checks: Vec<CheckPlan>,
+    inputs: &[CheckedInput],
+    survey: &Survey,
+) -> Vec<PlannedCheck> {
     let mut taken: HashSet<String> = inputs
         .iter()
         .map(|input| input.name.to_lowercase())
         .collect();
-    let name = |PlannedCheck { check, breach }: &PlannedCheck| {
-        let stem = match breach {
-            Some(Breach::Codes(component)) => codes_listing(&check.result, component),
-            Some(Breach::Mandatory(attribute)) => mandatory_listing(&check.result, attribute),
-            None => check.result.clone(),
-        };
-        let mut candidates =
-            std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}_{number}")));
+    let mut free_name = |stem: String| {
+        let numbered = (2..).map(|number| format!("{stem}_{number}"));
+        let mut candidates = std::iter::once(stem.clone()).chain(numbered);
         candidates
             .find(|name| taken.insert(name.to_lowercase()))
             .unwrap_or_default()
     };
-    planned.iter().map(name).collect()
-}
-
-fn codes_listing(dataset: &str, component: &str) -> String {
-    format!("{dataset}_{component}").replace(|c: char| !c.is_alphanumeric(), "_")
-}
-
-fn mandatory_listing(dataset: &str, attribute: &str) -> String {
-    codes_listing(dataset, attribute) + "_missing"
-}
-
-/// The lists of unknown codes and missing values that an earlier run left, and that this run has no points for. Each
-/// comes with the node that gives it anew, as an empty data set.
-pub(super) async fn outdated_listings(
-    executable: &Executable,
-    output: &Destination,
-    inputs: &[CheckedInput],
-    written: &[String],
-) -> Result<Vec<(NodeId, String)>, Diagnostic> {
-    let taken = inputs.iter().map(|input| &input.name).chain(written);
-    let mut taken: HashSet<String> = taken.map(|name| name.to_lowercase()).collect();
-    let mut outdated = Vec::new();
-    for input in inputs {
-        let codes = input
-            .codes
-            .iter()
-            .map(|(component, check)| (codes_listing(&input.name, component), check));
-        let mandatory = input
-            .mandatory
-            .iter()
-            .map(|(attribute, check)| (mandatory_listing(&input.name, attribute), check));
-        for (name, check) in codes.chain(mandatory).collect::<Vec<_>>() {
-            if taken.insert(name.to_lowercase())
-                && output
-                    .holds(&name, executable.components(check.listing))
-                    .await?
-            {
-                outdated.push((check.listing, name));
-            }
+    let of_script: Vec<PlannedCheck> = checks
+        .into_iter()
+        .map(|check| PlannedCheck {
+            listing: free_name(check.result.clone()),
+            check,
+            requirement: None,
+            may_fail: true,
+        })
+        .collect();
+    let of_structures = inputs.iter().flat_map(|input| &input.structure).map(|own| {
+        let stem = format!("{}_{}", own.plan.result, own.listing);
+        PlannedCheck {
+            check: own.plan.clone(),
+            listing: free_name(stem.replace(|c: char| !c.is_alphanumeric(), "_")),
+            requirement: Some(own.explanation.clone()),
+            may_fail: survey.is_breached(executable, own),
         }
-    }
-    Ok(outdated)
+    });
+    of_structures.chain(of_script).collect()
 }

@@ -1,8 +1,12 @@
 //! Validation: evaluating every check of a program, and counting what fails.
 //!
-//! The analyzer adds nodes that count each check's points and list its failures. `findings` runs those, `items` and
-//! `texts` add what explains a failure, and `report` hands the outcome to the caller.
+//! The analyzer adds nodes that count each check's points and list its failures, also for the `requirements` of the
+//! inputs' structures. `breaches` finds which of those are not met. `findings` runs the checks, and compares each failure
+//! with those that are `accepted` and with the `baseline`. `items` and `texts` add what explains a failure, and `report`
+//! hands the outcome to the caller.
 
+mod accepted;
+mod baseline;
 mod breaches;
 mod files;
 mod findings;
@@ -10,21 +14,27 @@ mod items;
 mod listings;
 mod options;
 mod report;
+mod requirements;
 mod texts;
 
-use vtl_analyzer::checks::CheckedInput;
+use vtl_analyzer::checks::CheckOptions;
 use vtl_engine::{Destination, Purpose};
-
 use vtl_model::{Diagnostic, codes, setting};
-use vtl_report::Style;
+use vtl_report::{ReportInput, Style, file_name};
 
-use crate::{Program, Result, Script, Selection, Session};
-use findings::{Findings, PlannedCheck};
+use crate::error::usage;
+use crate::{Error, Program, Result, Script, Selection, Session};
+use accepted::Acceptances;
+use baseline::Baseline;
+use breaches::Survey;
+use findings::{Findings, Precedents};
+use listings::PlannedCheck;
 pub use options::{ListingFormat, ValidateOptions};
-pub use report::{Report, RuleCounts};
+pub use report::{Report, ReporterVerdict, RuleCounts};
 
 impl Session {
-    /// Compiles scripts and evaluates all their checks.
+    /// Compiles scripts and evaluates all their checks, and checks the inputs that they read against their structures.
+    /// Without a script, it checks all inputs against their structures.
     ///
     /// What stops the validation, such as a bad cell or an error in a script, is in the report, whose verdict is then
     /// [`Verdict::Error`](crate::Verdict::Error). This fails only if it is cancelled, or if the options would have a
@@ -76,15 +86,12 @@ impl Program {
     /// Evaluates all checks of the program. See [`Session::validate`].
     pub async fn validate(&self, options: &ValidateOptions) -> Result<Report> {
         let options = options.clone();
-        self.work(|mut program| async move {
+        self.work(|program| async move {
             files::check_paths(
                 &options,
                 &program.session.inputs,
                 program.script_files.iter().map(AsRef::as_ref),
             )?;
-            program.executable = program
-                .executable
-                .for_purpose(Purpose::Validate(options.for_analysis()))?;
             validate(program, options).await
         })
         .await
@@ -95,7 +102,10 @@ async fn validate(mut program: Program, options: ValidateOptions) -> Result<Repo
     files::check_against_inputs(&options, &program.executable).await?;
     let mut findings = Findings::default();
     let outcome = find(&mut program, &options, &mut findings).await;
-    program.messenger.warn(program.executable.take_warnings());
+    let mut warnings = program.executable.take_warnings();
+    // A check lists those periods.
+    warnings.retain(|warning| warning.code() != codes::FREQUENCY_MISMATCH);
+    program.messenger.warn(warnings);
     let domains = program.executable.catalog().domains.clone();
     Ok(Report::new(
         &program.session,
@@ -113,80 +123,143 @@ async fn find(
     options: &ValidateOptions,
     findings: &mut Findings,
 ) -> Result<()> {
+    let scripts = program.messenger.scripts().texts;
+    findings.whole.is_structure_only = scripts.is_empty();
+    add_requirements(program, options, scripts.is_empty()).await?;
     let selected = program.select(&Selection {
         all: true,
         only: options.only.clone(),
     })?;
     program.determine(&selected).await?;
     let executable = &program.executable;
-    let (checks, inputs) = executable.checks(if options.only.is_empty() {
-        None
-    } else {
-        Some(&selected)
-    });
-    options.require_reporter(executable, &checks)?;
+    let (checks, inputs) = executable.checks((!options.only.is_empty()).then_some(&selected[..]));
+    findings.whole.split_by = options
+        .reporter(executable, &checks, &inputs)?
+        .map(texts::column);
     options.require_final_levels(&checks)?;
     for input in &inputs {
-        let location = executable
-            .location(&input.name)
-            .as_deref()
-            .map(texts::file_name);
-        findings.whole.inputs.push(vtl_report::ReportInput {
+        let location = executable.location(&input.name).as_deref().map(file_name);
+        findings.whole.inputs.push(ReportInput {
             name: input.name.clone(),
             location,
             rows: None,
         });
     }
+    let mut precedents = Precedents {
+        accepted: Acceptances::default(),
+        baseline: None,
+    };
+    if let Some(location) = &options.accept {
+        precedents.accepted = Acceptances::read(program, location).await?;
+    }
 
     let has_own_checks = !checks.is_empty();
-    let mut planned = breaches::find(executable, &inputs).await?;
-    planned.extend(checks.into_iter().map(|check| PlannedCheck {
-        check,
-        breach: None,
-    }));
-    let scripts = program.messenger.scripts().texts;
+    let survey = Survey::run(executable, &inputs).await?;
+    let planned = listings::plan(executable, checks, &inputs, &survey);
+    if let Some(folder) = &options.baseline {
+        precedents.baseline = Some(Baseline::read(program, folder, &planned).await?);
+    }
+    // Beside the rules of a script, the many requirements that are met would only be in the way.
+    let (planned, unlisted): (Vec<_>, Vec<_>) = planned.into_iter().partition(|own| {
+        own.may_fail
+            || scripts.is_empty()
+            || precedents
+                .baseline
+                .as_ref()
+                .is_some_and(|earlier| earlier.has_failures(own))
+    });
     let style = Style {
         periods: executable.options().periods,
         domains: &executable.catalog().domains,
     };
     let mut blank = findings.whole.clone();
+    blank.has_baseline = precedents.baseline.is_some();
     blank.checks = planned
         .iter()
-        .map(|planned| texts::describe(planned, executable, &scripts, style))
+        .map(|own| texts::describe(own, executable, &scripts, style))
         .collect();
-    *findings = evaluate(program, options, blank, &planned, &inputs).await?;
+    let mut found = Findings::new(executable, blank, &planned, &inputs, &survey);
+    evaluate(
+        program,
+        options,
+        (&planned, &unlisted),
+        &mut precedents,
+        &mut found,
+    )
+    .await?;
+    *findings = found;
     tracing::info!(checks = planned.len(), "validated");
 
+    findings.whole.idle_acceptances = precedents.accepted.idle();
+    let idle = findings.whole.idle_acceptances.iter();
+    program
+        .messenger
+        .warn(idle.map(|entry| Diagnostic::new(codes::IDLE_ACCEPTANCE, entry.to_string())));
     program
         .messenger
         .report(options.unmatched_levels(&findings.whole))?;
-    if findings.whole.checked_nothing() && !options.allow_empty {
-        let cause = match has_own_checks {
-            true => "no rule applied to any point",
-            false => "there is no `check`, `check_datapoint` or `check_hierarchy` to evaluate",
-        };
-        let error = Diagnostic::new(
-            codes::NOTHING_CHECKED,
-            format!("nothing was checked: {cause}"),
-        );
-        return Err(error
-            .with_help(format!(
-                "if that is as it should be, give `{}`",
-                setting("allow-empty")
-            ))
-            .into());
+    let whole = &findings.whole;
+    if whole.checked_nothing() && whole.faults.is_empty() && !options.allow_empty {
+        return Err(nothing_checked(scripts.is_empty(), has_own_checks).into());
     }
     Ok(())
+}
+
+/// Analyzes the program anew, with the checks of what its inputs' structures demand.
+async fn add_requirements(
+    program: &mut Program,
+    options: &ValidateOptions,
+    has_no_script: bool,
+) -> Result<()> {
+    let requirements = requirements::of_inputs(program, options.report_by.as_deref()).await;
+    if has_no_script {
+        // A folder may have other tables, which have no structure and so nothing to be checked against.
+        let is_named = |name: &String| program.session.inputs.names_input(name);
+        let unusable = program.executable.inputs().unusable.iter();
+        let errors = unusable.filter(|(name, error)| {
+            error.code() != codes::NO_STRUCTURE || is_named(name) || requirements.is_empty()
+        });
+        Error::unless_none(errors.map(|(_, error)| error.clone()))?;
+        if requirements.is_empty() {
+            let error = usage("there is neither a script nor data to check against a structure");
+            return Err(error
+                .with_help(format!("name a script, or give `{}`", setting("data")))
+                .into());
+        }
+    }
+    let checks = CheckOptions {
+        requirements,
+        takes_unread_inputs: has_no_script,
+        ..options.for_analysis()
+    };
+    program.executable = program.executable.for_purpose(Purpose::Validate(checks))?;
+    Ok(())
+}
+
+fn nothing_checked(has_no_script: bool, has_own_checks: bool) -> Diagnostic {
+    let cause = match (has_no_script, has_own_checks) {
+        (true, _) => "the data has no points",
+        (_, true) => "no rule applied to any point",
+        _ => "there is no `check`, `check_datapoint` or `check_hierarchy` to evaluate",
+    };
+    Diagnostic::new(
+        codes::NOTHING_CHECKED,
+        format!("nothing was checked: {cause}"),
+    )
+    .with_help(format!(
+        "if that is as it should be, give `{}`",
+        setting("allow-empty")
+    ))
 }
 
 /// Runs the checks, and publishes their failing points if the options name a folder for them.
 async fn evaluate(
     program: &mut Program,
     options: &ValidateOptions,
-    blank: vtl_report::ReportData,
-    planned: &[PlannedCheck],
-    inputs: &[CheckedInput],
-) -> Result<Findings> {
+    checks @ (planned, _): (&[PlannedCheck], &[PlannedCheck]),
+    precedents: &mut Precedents,
+    findings: &mut Findings,
+) -> Result<()> {
     let mut destination = None;
     if let Some(folder) = &options.out {
         let format = if options.format == ListingFormat::Csv {
@@ -194,30 +267,30 @@ async fn evaluate(
         } else {
             crate::FileFormat::Parquet
         };
-        destination = Some(
-            Destination::open(
-                &program.executable,
-                &program.stores,
-                folder,
-                program.write_options(format)?,
-            )
-            .await?,
-        );
+        let mut written = program.write_options(format)?;
+        if let Some(table) = &options.accept {
+            written.read_files.add(&program.stores.locate(table)?);
+        }
+        destination =
+            Some(Destination::open(&program.executable, &program.stores, folder, written).await?);
     }
     let found = async {
-        let mut findings = Findings::gather(
-            &program.executable,
-            blank,
-            planned,
-            inputs,
-            destination.as_mut(),
-        )
-        .await?;
-        if !options.counts_only {
-            items::look_up(&mut program.executable, planned, &mut findings).await?;
+        findings
+            .gather(
+                &program.executable,
+                checks,
+                precedents,
+                destination.as_mut(),
+            )
+            .await?;
+        // The baseline may be the folder that is about to be replaced.
+        if let Some(baseline) = &precedents.baseline {
+            baseline.add_fixed(planned, findings).await?;
         }
-        findings.confine_to_reporters(planned);
-        Ok(findings)
+        if !options.counts_only {
+            items::look_up(&mut program.executable, planned, findings).await?;
+        }
+        Ok(())
     }
     .await;
     match destination {

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use vtl_analyzer::checks::{CheckOptions, CheckPlan};
+use vtl_analyzer::checks::{CheckOptions, CheckPlan, CheckedInput};
 use vtl_engine::Executable;
-use vtl_model::{Diagnostic, ScalarType, Value, codes, names, setting};
+use vtl_model::names::Lookup;
+use vtl_model::{Component, Diagnostic, ScalarType, Value, codes, names, setting};
 use vtl_report::FailLevel;
 
 use crate::config::{choice, de};
@@ -27,9 +28,10 @@ choice! {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "kebab-case", deny_unknown_fields)]
 pub struct ValidateOptions {
-    /// Where [`Report::write_files`](crate::Report::write_files) puts the page for people.
+    /// Where [`Report::write_files`](crate::Report::write_files) puts the report for people: a workbook if the name ends
+    /// in `.xlsx`, and else a page.
     pub report: Option<PathBuf>,
-    /// An identifier, for each of whose values there is a page of its own.
+    /// An identifier, each of whose values gets a verdict and a report of its own.
     pub report_by: Option<String>,
     /// Where it puts the verdict and the counts, as JSON.
     pub summary: Option<PathBuf>,
@@ -38,6 +40,10 @@ pub struct ValidateOptions {
     /// The levels that fail the validation. By default, all do.
     #[serde(deserialize_with = "de::parsed")]
     pub fail_level: Option<FailLevel>,
+    /// The path or URL of a table of accepted failures.
+    pub accept: Option<String>,
+    /// The `out` of an earlier validation, which tells what is new and what is fixed.
+    pub baseline: Option<String>,
     /// Only the checks that the results of these names come from, if there are any.
     #[serde(deserialize_with = "de::list")]
     pub only: Vec<String>,
@@ -62,7 +68,8 @@ impl ValidateOptions {
                 .flatten(),
             folder,
         );
-        de::rebase_location(&mut self.out, folder);
+        let locations = [&mut self.out, &mut self.accept, &mut self.baseline];
+        de::rebase_location(locations.into_iter().flatten(), folder);
     }
 
     pub(super) fn for_analysis(&self) -> CheckOptions {
@@ -73,28 +80,41 @@ impl ValidateOptions {
         CheckOptions {
             reporter: self.report_by.clone(),
             listed_levels,
+            ..CheckOptions::default()
         }
     }
 
-    pub(super) fn require_reporter(
+    /// The identifier that tells reporters apart, as a check has it or, if the script has none, an input.
+    pub(super) fn reporter<'e>(
         &self,
-        executable: &Executable,
+        executable: &'e Executable,
         checks: &[CheckPlan],
-    ) -> Result<(), Diagnostic> {
+        inputs: &[CheckedInput],
+    ) -> Result<Option<&'e Component>, Diagnostic> {
         let Some(name) = &self.report_by else {
-            return Ok(());
+            return Ok(None);
         };
-        if checks.is_empty() || checks.iter().any(|check| check.failures.reporter.is_some()) {
-            return Ok(());
+        let nodes: Vec<_> = match checks {
+            [] => inputs.iter().map(|input| input.scan).collect(),
+            _ => checks.iter().map(|check| check.failures.node).collect(),
+        };
+        let mut known = BTreeSet::new();
+        for node in &nodes {
+            let components = executable.components(*node).iter();
+            let identifiers = components.filter(|own| own.is_identifier());
+            known.extend(identifiers.clone().map(|own| own.name.as_str()));
+            if let Lookup::Found(found) =
+                names::lookup(name, false, identifiers.map(|own| (own.name.as_str(), own)))
+            {
+                let is_kept_apart = checks.iter().any(|check| check.failures.reporter.is_some());
+                if checks.is_empty() || is_kept_apart {
+                    return Ok(Some(found));
+                }
+            }
         }
-        let key = |check: &CheckPlan| {
-            &executable.components(check.failures.node)[..check.failures.identifiers]
-        };
-        let known: BTreeSet<&str> = checks
-            .iter()
-            .flat_map(key)
-            .map(|own| own.name.as_str())
-            .collect();
+        if nodes.is_empty() {
+            return Ok(None);
+        }
         Err(usage(format!(
             "{} names {name}, which no check keeps apart as an identifier",
             setting("report-by")

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use vtl_model::time::{Day, PeriodStyle};
 use vtl_model::{Value, ValueDomain};
-use vtl_report::{Provenance, ScriptText, Style, Verdict};
+use vtl_report::{Provenance, ScriptText, Style, Verdict, file_name};
 
 use super::findings::Findings;
 use super::{ValidateOptions, files, texts};
@@ -37,14 +37,30 @@ pub struct RuleCounts {
     pub applicable: u64,
     /// Those whose outcome is null.
     pub unknown: u64,
-    /// Those whose outcome is false, of any level, unless they are forgiven.
+    /// Those whose outcome is false, of any level, unless they are forgiven or accepted.
     pub failed: u64,
     /// Those whose outcome is false, but which the script filters out.
     pub forgiven: u64,
+    /// Those whose outcome is false, but which the table of accepted failures has.
+    pub accepted: u64,
+    /// With a baseline, how many of the failed points it does not have.
+    pub new: Option<u64>,
+    /// With a baseline, how many of its failures are gone.
+    pub fixed: Option<u64>,
     /// Null unless the script gives it as a constant.
     pub errorcode: Scalar,
     /// The level that the script gives as a constant, or else the one that all failures have, or else null.
     pub errorlevel: Scalar,
+}
+
+/// The verdict on the points that have one value of the identifier [`ValidateOptions::report_by`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ReporterVerdict {
+    /// That value.
+    pub value: Scalar,
+    /// Whether its own points passed.
+    pub verdict: Verdict,
 }
 
 impl Report {
@@ -67,7 +83,7 @@ impl Report {
             scripts: scripts
                 .iter()
                 .map(|own| ScriptText {
-                    name: texts::file_name(&own.name),
+                    name: file_name(&own.name),
                     text: own.text.clone(),
                 })
                 .collect(),
@@ -75,7 +91,7 @@ impl Report {
                 .inputs
                 .structure
                 .iter()
-                .map(|path| texts::file_name(path))
+                .map(|path| file_name(path))
                 .collect(),
             scalars: session
                 .inputs
@@ -89,10 +105,24 @@ impl Report {
             report.fail_level = options.fail_level.clone();
             report.allows_empty = options.allow_empty;
         }
+        let periods = session.config.period_style();
+        if let Some(column) = findings.whole.split_by.clone() {
+            let reports = std::mem::take(&mut findings.by_reporter)
+                .into_values()
+                .collect();
+            findings.whole.add_reporters(
+                column,
+                reports,
+                Style {
+                    periods,
+                    domains: &domains,
+                },
+            );
+        }
         Self {
             findings,
             options,
-            periods: session.config.period_style(),
+            periods,
             domains,
             error,
         }
@@ -121,6 +151,7 @@ impl Report {
     /// The counts of each rule, in written order, after those of the inputs' structures.
     pub fn rules(&self) -> impl Iterator<Item = RuleCounts> {
         let scalar = |value: &Value| Scalar::of_result(value.clone(), self.periods);
+        let has_baseline = self.findings.whole.has_baseline;
         self.findings
             .whole
             .rules()
@@ -132,19 +163,37 @@ impl Report {
                 unknown: rule.unknown,
                 failed: rule.failed,
                 forgiven: rule.forgiven,
+                accepted: rule.accepted,
+                new: has_baseline.then_some(rule.new),
+                fixed: has_baseline.then_some(rule.fixed),
                 errorcode: scalar(&rule.text.errorcode),
                 errorlevel: scalar(rule.level()),
             })
     }
 
+    /// The verdict of each reporter, in the order of their values.
+    pub fn reporters(&self) -> impl Iterator<Item = ReporterVerdict> {
+        self.findings.whole.reporters.iter().filter_map(|report| {
+            Some(ReporterVerdict {
+                value: Scalar::of_result(report.reporter.as_ref()?.1.clone(), self.periods),
+                verdict: report.verdict(),
+            })
+        })
+    }
+
+    /// The bytes of an Excel workbook, with the points of all reporters.
+    pub fn workbook(&self) -> Result<Vec<u8>> {
+        Ok(files::workbook(&self.findings.whole, self.style(), "")?)
+    }
+
     /// One self-contained page for people, with the points of all reporters.
     pub fn html(&self) -> Result<String> {
-        Ok(self.findings.whole.html(self.style())?)
+        Ok(self.findings.whole.html(self.style(), &[])?)
     }
 
     /// The verdict and the counts, for pipelines.
     pub fn json(&self) -> String {
-        self.findings.whole.json()
+        self.findings.whole.json(self.style())
     }
 
     /// JUnit XML, with a test case for each rule.

@@ -1,12 +1,14 @@
 //! What a report says of checks, rules and faults, in the words of the scripts.
 
-use vtl_analyzer::checks::{CheckedRule, HierarchyItems};
+use vtl_analyzer::checks::{CheckedRule, HierarchyItems, mixes_reporters};
 use vtl_engine::{Executable, SourceText};
 use vtl_model::rules::ItemRule;
-use vtl_model::{Catalog, Component, Diagnostic, Span, Value};
-use vtl_report::{CheckKind, CheckReport, CheckText, ReportColumn, ReportMessage, RuleText, Style};
+use vtl_model::{Component, Diagnostic, Span, Value};
+use vtl_report::{
+    CheckKind, CheckReport, CheckText, ReportColumn, ReportMessage, RuleText, Style, file_name,
+};
 
-use super::findings::{Breach, PlannedCheck};
+use super::listings::PlannedCheck;
 
 pub fn column(component: &Component) -> ReportColumn {
     ReportColumn {
@@ -14,26 +16,6 @@ pub fn column(component: &Component) -> ReportColumn {
         label: None,
         domain: component.domain.clone(),
     }
-}
-
-/// A path or URL without its folders, its credentials and its query, which are no business of a report's reader.
-pub fn file_name(path: &str) -> String {
-    let path = if path.contains("://") {
-        path.split(['?', '#']).next().unwrap_or(path)
-    } else {
-        path
-    };
-    let name = path
-        .trim_end_matches(['/', '\\'])
-        .rsplit(['/', '\\'])
-        .next()
-        .unwrap_or(path);
-    if path.contains("://") {
-        name.rsplit('@').next().unwrap_or(name)
-    } else {
-        name
-    }
-    .to_owned()
 }
 
 fn place(span: Span, scripts: &[SourceText]) -> Option<String> {
@@ -74,18 +56,16 @@ pub fn fault(diagnostic: &Diagnostic, scripts: &[SourceText]) -> ReportMessage {
 }
 
 pub fn describe(
-    PlannedCheck { check, breach }: &PlannedCheck,
+    PlannedCheck {
+        check, requirement, ..
+    }: &PlannedCheck,
     executable: &Executable,
     scripts: &[SourceText],
     style: Style,
 ) -> CheckReport {
     let components = executable.components(check.failures.node);
-    let (kind, note) = match (breach, &check.items) {
-        (Some(Breach::Mandatory(_)), _) => (CheckKind::Mandatory, None),
-        (Some(Breach::Codes(component)), _) => (
-            CheckKind::Codes,
-            partial_codelist(executable.catalog(), &check.result, component),
-        ),
+    let (kind, note) = match (requirement, &check.items) {
+        (Some(_), _) => (CheckKind::Structure, None),
         (_, Some(items)) => {
             let stand_ins = if items.has_stand_ins {
                 " Other rules stand in for an item that has no value."
@@ -117,12 +97,10 @@ pub fn describe(
     };
     let rule = |(position, rule): (usize, &CheckedRule)| RuleText {
         id: rule.id.clone(),
-        text: if breach.is_some() {
-            rule.id.clone().unwrap_or_default()
-        } else {
-            quote(rule.span, scripts)
-        },
-        place: place(rule.span, scripts).filter(|_| breach.is_none()),
+        text: requirement
+            .clone()
+            .unwrap_or_else(|| quote(rule.span, scripts)),
+        place: place(rule.span, scripts).filter(|_| requirement.is_none()),
         errorcode: rule.errorcode.clone().unwrap_or(Value::Null),
         errorlevel: rule.errorlevel.clone().unwrap_or(Value::Null),
         reads: match &check.items {
@@ -145,21 +123,12 @@ pub fn describe(
         ruleset: check.ruleset.clone(),
         identifiers,
         note,
+        has_reporter: check.failures.reporter.is_some(),
+        mixes_reporters: check.failures.reporter.is_some_and(|reporter| {
+            mixes_reporters(executable.program(), check.failures.node, reporter)
+        }),
     };
     CheckReport::new(text, check.rules.iter().enumerate().map(rule))
-}
-
-/// A note if the component's codelist came with only some of its codes, so that an unknown code may be among the others.
-fn partial_codelist(catalog: &Catalog, dataset: &str, component: &str) -> Option<String> {
-    let structure = catalog.datasets.get(dataset)?;
-    let domain = structure.components[structure.position(component)?]
-        .domain
-        .as_ref()?;
-    let is_partial = catalog
-        .codelists
-        .values()
-        .any(|codelist| codelist.is_partial && codelist.domain == *domain);
-    is_partial.then(|| format!("The structure message has only a part of {domain}."))
 }
 
 /// The total, and then each item with its sign.
@@ -183,21 +152,4 @@ fn item_columns(
     std::iter::once(item("Total", rule.left))
         .chain(terms)
         .collect()
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_report_names_a_file_without_its_secrets() {
-        let paths = [
-            "in/exr.xml",
-            "lake/EXR/",
-            "https://me:pw@example.org/a/exr.xml?key=a/b",
-            "https://me:pw@example.org",
-        ];
-        assert_eq!(
-            paths.map(super::file_name),
-            ["exr.xml", "EXR", "exr.xml", "example.org"]
-        );
-    }
 }
