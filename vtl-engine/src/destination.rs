@@ -3,8 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use futures::stream::BoxStream;
 use vtl_io::{Location, OutputFolder, ReadFiles, Stores, WriteOptions};
-use vtl_model::{Component, Diagnostic};
+use vtl_model::{Component, Diagnostic, Structure};
 
 use super::planned::RunMode;
 use super::remote::{Delivery, RemotePublication};
@@ -12,9 +15,11 @@ use crate::{Executable, PendingResult};
 
 /// An output folder. Nothing in it changes until [`Self::publish`].
 pub struct Destination {
-    /// If a cluster writes, this output only serves to find out early that the folder cannot be written.
+    /// If a cluster writes, this output mainly serves to find out early that the folder cannot be written.
     output: OutputFolder,
     remote: Option<RemotePublication>,
+    /// Whether this process has written rows itself, even with a cluster.
+    has_own_rows: bool,
 }
 
 impl Executable {
@@ -55,6 +60,7 @@ impl Destination {
         Ok(Self {
             output: OutputFolder::open_at(folder, options).await?,
             remote,
+            has_own_rows: false,
         })
     }
 
@@ -86,6 +92,19 @@ impl Destination {
         Ok(rows)
     }
 
+    /// Writes a data set that no plan gives.
+    pub async fn write_rows(
+        &mut self,
+        name: &str,
+        structure: &Structure,
+        schema: SchemaRef,
+        batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
+    ) -> Result<(), Diagnostic> {
+        self.has_own_rows = true;
+        let written = self.output.write_dataset(name, structure, schema, batches);
+        written.await.map(drop)
+    }
+
     pub async fn write_scalar(
         &mut self,
         name: &str,
@@ -102,6 +121,10 @@ impl Destination {
 
     pub async fn publish(self) -> Result<(), Diagnostic> {
         match self.remote {
+            Some(publication) if self.has_own_rows => {
+                self.output.publish().await?;
+                publication.publish().await
+            }
             Some(publication) => publication.publish().await,
             None => self.output.publish().await,
         }

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use vtl_analyzer::checks::{CheckPlan, CheckedInput, HierarchyItems};
 use vtl_analyzer::ir::NodeId;
 use vtl_io::UnknownCodes;
+use vtl_io::{InputFaults, Source};
 use vtl_model::{Component, Diagnostic, Function, ScalarType, Value};
 
 use super::remote::RemoteRun;
-use crate::Executable;
+use crate::{Executable, RunContext};
 
 impl Executable {
     /// The checks and the inputs that these results come from. Without `results`, it gives all of them.
@@ -82,6 +83,37 @@ impl Executable {
         let unknown = prepared.table.all_unknown_codes().await?;
         prepared.table.scan(&[], &[]).check_keys().await?;
         Ok(Some(unknown))
+    }
+
+    /// The same scripts on inputs that set their faults aside. `reporter` names the identifier that says whose those are.
+    /// Each of `stand_ins` takes the place of the input of its name.
+    #[must_use]
+    pub fn setting_faults_aside(
+        &self,
+        reporter: Option<&str>,
+        stand_ins: Vec<(String, Source)>,
+    ) -> Self {
+        let mut inputs = self.context.inputs.clone();
+        for (name, source) in stand_ins {
+            inputs.remove(&name);
+            inputs.add_files(name, source);
+        }
+        for source in inputs.sources.values_mut() {
+            *source = source.setting_aside(reporter);
+        }
+        let mut context = RunContext::new(inputs, self.context.options.clone());
+        context.progress = self.context.progress.clone();
+        let mut executable = self.clone();
+        executable.context = Arc::new(context);
+        executable
+    }
+
+    /// What keeps rows and files of an input from being read.
+    pub async fn faults(&self, input: &str) -> Result<Arc<InputFaults>, Diagnostic> {
+        match self.context.inputs.sources.get(input) {
+            Some(source) => source.faults().await,
+            None => Ok(Arc::default()),
+        }
     }
 
     /// A node with at least those points of a hierarchy's operand that are in the groups of these keys.

@@ -40,7 +40,7 @@ impl ReportData {
         let mut summary = json!({
             "verdict": self.verdict(),
             "inputs": self.inputs.iter().map(|input| json!({"name": input.name, "rows": input.rows})).collect::<Vec<_>>(),
-            "errors": self.errors,
+            "errors": Vec::from_iter(self.errors.iter().cloned().chain(self.faults_as_error())),
             "checks": self.rules().map(entry).collect::<Vec<_>>(),
             "idle_acceptances": self.idle_acceptances,
         });

@@ -66,7 +66,7 @@ impl ReportData {
         )
     }
 
-    fn faults_as_error(&self) -> Option<ReportMessage> {
+    pub(crate) fn faults_as_error(&self) -> Option<ReportMessage> {
         let note = |fault: &Arc<Fault>| match fault.line {
             Some(line) => format!("{}, line {line}: {}", fault.file, fault.message),
             None => format!("{}: {}", fault.file, fault.message),

@@ -65,7 +65,7 @@ pub use vtl_model::{
     Catalog, Code, Component, Diagnostic, Label, NumberStorage, Role, ScalarType, Span, Stage,
     Structure, codes, counted, escape_controls, grouped, steers_a_terminal,
 };
-pub use vtl_report::{FailLevel, Verdict};
+pub use vtl_report::{FailLevel, Fault, Verdict};
 
 pub use config::{ByteSize, Choice, Config, HostAndPort, Periods, Tuning};
 pub use describe::Description;

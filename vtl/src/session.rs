@@ -199,8 +199,16 @@ impl Session {
             let (loaded, catalog) = session.load(&scripts, &stores, &messenger).await?;
             let names = ScriptNames::new(&loaded.texts, &[]).with(more_names);
             let options = session.config.engine_options();
-            let (bound, _) =
-                inputs::bind(&session, &options, &stores, catalog, &loaded, &names).await?;
+            let (bound, _) = inputs::bind(
+                &session,
+                &options,
+                &stores,
+                catalog,
+                &loaded,
+                &names,
+                &Purpose::Run,
+            )
+            .await?;
             let schemes = loaded
                 .schemes
                 .iter()
@@ -277,7 +285,7 @@ impl Session {
         let parsed = ParsedScripts::new(loaded.texts.clone());
         let names = ScriptNames::new(parsed.texts(), parsed.trees());
         let (bound, warnings) =
-            match inputs::bind(self, &options, &stores, catalog, &loaded, &names).await {
+            match inputs::bind(self, &options, &stores, catalog, &loaded, &names, &purpose).await {
                 Ok(bound) => bound,
                 Err(error) => {
                     // A syntax error comes first, since it may be why an input seems to be missing or unused.

@@ -4,6 +4,7 @@
 
 mod branches;
 mod forgiveness;
+mod influence;
 mod inputs;
 mod later_fields;
 mod mixing;
@@ -19,6 +20,7 @@ use vtl_model::rules::ItemRule;
 use vtl_model::{Span, Value};
 
 use crate::ir::NodeId;
+pub use influence::{Influence, Pin, influences};
 pub use mixing::mixes_reporters;
 pub(crate) use nodes::{FailingPoints, PointRule};
 pub(crate) use recorder::{CheckDraft, Recorder};

@@ -35,6 +35,7 @@ mod row_keys;
 mod s3_server;
 mod schemes;
 mod sdmx;
+mod set_aside;
 mod setting_names;
 mod sizes;
 mod stores;

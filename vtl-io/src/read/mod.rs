@@ -3,6 +3,7 @@
 //! A [`Source`] has a structure, its [`Table`] has Arrow types and parts, and each [`Scan`] reads some of those.
 
 mod bad_cells;
+mod batches;
 mod context;
 
 mod declarations;

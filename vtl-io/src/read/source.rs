@@ -99,6 +99,28 @@ impl Source {
         .await
     }
 
+    /// A source of one file that is at hand. Only messages use `location`.
+    pub fn of_file(
+        file: InputFile,
+        location: Location,
+        structure: Structure,
+        options: &ReadOptions,
+    ) -> Self {
+        let files = SourceFiles::new(location.clone(), &file.name, options);
+        let partition = Vec::new();
+        _ = files.listing.set(unopened(Arc::new(FileListing {
+            root: location,
+            is_glob: false,
+            files: vec![Listed { file, partition }],
+        })));
+        Self {
+            files,
+            structure,
+            origin: StructureOrigin::Declared,
+            untyped: Vec::new(),
+        }
+    }
+
     /// As [`Self::open_at`], but a bare table gets a drafted structure in place of an error.
     pub async fn open_or_draft(
         location: Location,

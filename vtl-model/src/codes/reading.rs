@@ -15,6 +15,7 @@ codes! {
     AMBIGUOUS_TEXT = "E509", Input, "A text table can be read in two ways, and a setting must decide which.";
     BAD_RECORD = "E510", Input, "A line of a text table cannot be split into the header's columns.";
     NULL_REFUSED = "E511", Input, "A component that is declared not nullable has a null.";
+    SET_ASIDE = "E529", Input, "In a validation, rows or files cannot be read, and the rules ran without them.";
     FREQUENCY_CONFLICT = "E530", Input, "A time operator is applied to periods that contradict their `FREQ` identifier.";
     INPUT_UNREACHABLE = "E701", Resource, "A file or store cannot be reached or read.";
     CANNOT_SPILL = "E702", Resource, "A reader cannot use its temporary file.";

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use vtl_engine::{BoundInputs, EngineOptions};
+use vtl_engine::{BoundInputs, EngineOptions, Purpose};
 use vtl_io::{DataFolder, Declarations, Location, Source, Stores};
 use vtl_model::names::{self, Lookup};
 use vtl_model::{Catalog, Diagnostic, codes, setting};
@@ -30,6 +30,7 @@ pub(crate) async fn bind(
     mut catalog: Catalog,
     scripts: &LoadedScripts,
     names: &ScriptNames,
+    purpose: &Purpose,
 ) -> Result<(BoundInputs, Vec<Diagnostic>)> {
     let inputs = &session.inputs;
     let dataflows = DataflowNames::new(&mut catalog, scripts, names);
@@ -100,6 +101,10 @@ pub(crate) async fn bind(
 
     let mut options = session.config.read_options(engine);
     options.catalog = dataflows.catalog.clone();
+    if let Purpose::Validate(checks) = purpose {
+        options.sets_aside = true;
+        options.reporter.clone_from(&checks.reporter);
+    }
     for (name, location) in locations {
         let declared = bound.catalog.datasets.remove(&name);
         let own = declarations.remove(&name).unwrap_or_default();
@@ -184,7 +189,7 @@ fn add_location(locations: &mut Locations, name: String, found: Result<Option<Lo
 }
 
 /// A name as the structures spell it.
-fn as_declared(catalog: &Catalog, name: &str) -> String {
+pub(super) fn as_declared(catalog: &Catalog, name: &str) -> String {
     match names::lookup(
         name,
         false,

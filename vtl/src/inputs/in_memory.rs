@@ -1,17 +1,59 @@
 //! Inputs whose rows are Arrow batches.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use arrow::array::{Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use vtl_engine::PlanInput;
-use vtl_io::Declarations;
+use vtl_io::{Declarations, InputFile, ReadOptions, Source};
 use vtl_model::{Diagnostic, Role, Structure, codes, setting};
+
+use super::bind::as_declared;
+use crate::Program;
 
 #[derive(Clone, Debug)]
 pub(super) struct Batches {
     pub schema: SchemaRef,
     pub batches: Arc<[RecordBatch]>,
+}
+
+impl Program {
+    /// Its inputs in memory, each as the source of a file with the same rows. A cluster could read no such file.
+    pub(crate) fn batches_as_files(&self) -> Result<Vec<(String, Source)>, Diagnostic> {
+        let (inputs, engine) = (&self.session.inputs, self.executable.options());
+        let bound = self.executable.inputs();
+        let mut sources = Vec::new();
+        for (given, Batches { schema, batches }) in
+            inputs.in_memory.iter().filter(|_| engine.remote.is_none())
+        {
+            let name = as_declared(&bound.catalog, given);
+            let structure = bound
+                .catalog
+                .datasets
+                .get(&name)
+                .filter(|_| bound.plans.contains_key(&name));
+            let Some((structure, file)) =
+                structure.zip(InputFile::of_batches(&name, schema, batches))
+            else {
+                continue;
+            };
+            let row_key = inputs
+                .row_key
+                .iter()
+                .rfind(|own| own.name.eq_ignore_ascii_case(given));
+            let options = ReadOptions {
+                row_key: row_key.map(|own| own.value.clone()),
+                ..self.session.config.read_options(engine)
+            };
+            let location = self.stores.locate_on_disk(&Path::new("/").join(&name))?;
+            sources.push((
+                name,
+                Source::of_file(file, location, structure.clone(), &options),
+            ));
+        }
+        Ok(sources)
+    }
 }
 
 impl Batches {

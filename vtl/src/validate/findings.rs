@@ -12,6 +12,7 @@ use vtl_report::{Point, ReadValue, ReportData, Standing};
 use super::accepted::Acceptances;
 use super::baseline::Baseline;
 use super::breaches::Survey;
+use super::doubts::Doubts;
 use super::listings::PlannedCheck;
 
 /// What a failure is compared with.
@@ -24,6 +25,7 @@ pub(super) struct Precedents {
 pub struct Findings {
     pub whole: ReportData,
     pub by_reporter: HashMap<Value, ReportData>,
+    pub(super) doubts: Doubts,
     /// What a reporter's report starts as.
     blank: ReportData,
 }
@@ -93,6 +95,7 @@ impl Findings {
         let mut findings = Self {
             whole,
             by_reporter: HashMap::new(),
+            doubts: Doubts::default(),
             blank,
         };
         for (at, input) in inputs.iter().enumerate() {
@@ -186,7 +189,10 @@ impl Findings {
     }
 
     /// The whole report, and that of the reporter.
-    fn reports_of(&mut self, reporter: Option<Value>) -> impl Iterator<Item = &mut ReportData> {
+    pub(super) fn reports_of(
+        &mut self,
+        reporter: Option<Value>,
+    ) -> impl Iterator<Item = &mut ReportData> {
         let own = reporter
             .filter(|_| self.blank.reporter.is_some())
             .map(|reporter| {
@@ -258,6 +264,7 @@ impl Findings {
             Value::Boolean(true) => Standing::Forgiven,
             _ => precedents.standing((at, rule), planned, identifiers, &key),
         };
+        let after_fault = standing.is_failed() && self.doubts.cover((at, check), rule, &key);
         let point = || Point {
             key: key.clone(),
             imbalance: imbalance.clone(),
@@ -268,11 +275,12 @@ impl Findings {
                 .iter()
                 .map(|(column, _)| ReadValue::Value(row.value(*column)))
                 .collect(),
-            after_fault: false,
+            after_fault,
             standing: standing.clone(),
         };
         for report in self.reports_of(columns.reporter.map(|column| key[column].clone())) {
             report.checks[at].add(rule, &key, (&imbalance, &level), &standing, point);
+            report.checks[at].rules[rule].after_fault += u64::from(after_fault);
         }
     }
 

@@ -8,6 +8,8 @@
 mod accepted;
 mod baseline;
 mod breaches;
+mod doubts;
+mod faults;
 mod files;
 mod findings;
 mod items;
@@ -27,6 +29,7 @@ use crate::{Error, Program, Result, Script, Selection, Session};
 use accepted::Acceptances;
 use baseline::Baseline;
 use breaches::Survey;
+use faults::SetAside;
 use findings::{Findings, Precedents};
 use listings::PlannedCheck;
 pub use options::{ListingFormat, ValidateOptions};
@@ -36,7 +39,8 @@ impl Session {
     /// Compiles scripts and evaluates all their checks, and checks the inputs that they read against their structures.
     /// Without a script, it checks all inputs against their structures.
     ///
-    /// What stops the validation, such as a bad cell or an error in a script, is in the report, whose verdict is then
+    /// Rows and files that cannot be read are set aside, and the rules run on the rest. Such faults are in the report, as
+    /// is what stops the validation, such as an error in a script. The verdict is then
     /// [`Verdict::Error`](crate::Verdict::Error). This fails only if it is cancelled, or if the options would have a
     /// report replace an input.
     pub async fn validate(
@@ -99,9 +103,26 @@ impl Program {
 }
 
 async fn validate(mut program: Program, options: ValidateOptions) -> Result<Report> {
+    let reporter = options.report_by.as_deref();
+    program.executable = program
+        .executable
+        .setting_faults_aside(reporter, Vec::new());
     files::check_against_inputs(&options, &program.executable).await?;
     let mut findings = Findings::default();
-    let outcome = find(&mut program, &options, &mut findings).await;
+    let mut outcome = find(&mut program, &options, &mut findings).await;
+    // Only rows of files can be set aside. Rows in memory are copied to one once they are known to need that.
+    let row_faults = [codes::BAD_CELL, codes::BAD_KEY, codes::NULL_REFUSED];
+    if outcome
+        .as_ref()
+        .is_err_and(|error| row_faults.contains(&error.code()))
+        && let files @ [_, ..] = &program.batches_as_files()?[..]
+    {
+        program.executable = program
+            .executable
+            .setting_faults_aside(reporter, files.to_vec());
+        findings = Findings::default();
+        outcome = find(&mut program, &options, &mut findings).await;
+    }
     let mut warnings = program.executable.take_warnings();
     // A check lists those periods.
     warnings.retain(|warning| warning.code() != codes::FREQUENCY_MISMATCH);
@@ -179,10 +200,14 @@ async fn find(
         .map(|own| texts::describe(own, executable, &scripts, style))
         .collect();
     let mut found = Findings::new(executable, blank, &planned, &inputs, &survey);
+    let set_aside = SetAside::find(executable, &inputs, &planned, &mut found).await?;
+    // They are worth listing also if a rule stops the run.
+    findings.whole.faults = found.whole.faults.clone();
     evaluate(
         program,
         options,
         (&planned, &unlisted),
+        &set_aside,
         &mut precedents,
         &mut found,
     )
@@ -198,8 +223,8 @@ async fn find(
     program
         .messenger
         .report(options.unmatched_levels(&findings.whole))?;
-    let whole = &findings.whole;
-    if whole.checked_nothing() && whole.faults.is_empty() && !options.allow_empty {
+    set_aside.refuse_any()?;
+    if findings.whole.checked_nothing() && !options.allow_empty {
         return Err(nothing_checked(scripts.is_empty(), has_own_checks).into());
     }
     Ok(())
@@ -257,6 +282,7 @@ async fn evaluate(
     program: &mut Program,
     options: &ValidateOptions,
     checks @ (planned, _): (&[PlannedCheck], &[PlannedCheck]),
+    set_aside: &SetAside,
     precedents: &mut Precedents,
     findings: &mut Findings,
 ) -> Result<()> {
@@ -283,6 +309,9 @@ async fn evaluate(
                 destination.as_mut(),
             )
             .await?;
+        if let Some(output) = &mut destination {
+            set_aside.write(output, planned).await?;
+        }
         // The baseline may be the folder that is about to be replaced.
         if let Some(baseline) = &precedents.baseline {
             baseline.add_fixed(planned, findings).await?;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use vtl_model::time::{Day, PeriodStyle};
 use vtl_model::{Value, ValueDomain};
-use vtl_report::{Provenance, ScriptText, Style, Verdict, file_name};
+use vtl_report::{Fault, Provenance, ScriptText, Style, Verdict, file_name};
 
 use super::findings::Findings;
 use super::{ValidateOptions, files, texts};
@@ -39,6 +39,8 @@ pub struct RuleCounts {
     pub unknown: u64,
     /// Those whose outcome is false, of any level, unless they are forgiven or accepted.
     pub failed: u64,
+    /// How many of the failed points may fail only because a row was set aside.
+    pub after_fault: u64,
     /// Those whose outcome is false, but which the script filters out.
     pub forgiven: u64,
     /// Those whose outcome is false, but which the table of accepted failures has.
@@ -75,7 +77,11 @@ impl Report {
         let error = error.map(|error| messenger.finish(error));
         let scripts = messenger.scripts().texts;
         let fault = |message: &Message| texts::fault(message.diagnostic(), &scripts);
-        findings.whole.errors = error.iter().flat_map(Error::messages).map(fault).collect();
+        // Reports have a place of their own for faults.
+        let stops = error
+            .iter()
+            .filter(|own| own.code() != vtl_model::codes::SET_ASIDE);
+        findings.whole.errors = stops.flat_map(Error::messages).map(fault).collect();
         findings.whole.warnings = messenger.warnings().iter().map(fault).collect();
         let provenance = Arc::new(Provenance {
             engine: format!("vtl {}", env!("CARGO_PKG_VERSION")),
@@ -133,7 +139,17 @@ impl Report {
         self.findings.whole.verdict()
     }
 
-    /// What stopped the validation, or that it checked nothing.
+    /// The first 10,000 faults, by input, file and line.
+    pub fn faults(&self) -> impl Iterator<Item = &Fault> {
+        self.findings.whole.faults.listed.iter().map(AsRef::as_ref)
+    }
+
+    /// How many faults kept rows and files from being read.
+    pub fn fault_count(&self) -> u64 {
+        self.findings.whole.faults.count
+    }
+
+    /// What stopped the validation, or that it found faults or checked nothing.
     pub fn error(&self) -> Option<&Error> {
         self.error.as_ref()
     }
@@ -162,6 +178,7 @@ impl Report {
                 applicable: rule.applicable,
                 unknown: rule.unknown,
                 failed: rule.failed,
+                after_fault: rule.after_fault,
                 forgiven: rule.forgiven,
                 accepted: rule.accepted,
                 new: has_baseline.then_some(rule.new),
