@@ -24,11 +24,12 @@ pub use read::{
     StructureOrigin, Table, TimesAsText, UnknownCodes, WantedColumn, catch_panic, default_name,
     job_failure, panic_is_handled,
 };
-pub use store::{Access, Address, Location, SharedFolder, StoreOptions, Stores};
+pub use store::{Access, Address, Leftover, Location, SharedFolder, StoreOptions, Stores};
 pub use structure_file::{
     StructureFiles, dataset_json, load_structure_files, malformed_structure, parse_structure_file,
     parse_type, structure_from_parquet, value_json,
 };
+pub use write::flush_file;
 pub use write::{
     BlockEncoder, ColumnKind, FileEncoder, FormatWriter, Interner, NewEncoder, OutputColumn,
     OutputFolder, OutputFormat, Piece, ReadFiles, ResultRows, RowColumns, WriteOptions,

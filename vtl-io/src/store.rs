@@ -2,6 +2,7 @@
 
 mod clients;
 mod errors;
+mod leftovers;
 mod location;
 mod shared;
 mod silence;
@@ -22,6 +23,7 @@ use url::Url;
 use vtl_model::{Diagnostic, codes};
 
 pub use errors::Access;
+pub use leftovers::Leftover;
 use location::Root;
 pub use location::{Address, Location};
 pub use shared::SharedFolder;

@@ -69,7 +69,7 @@ fn replace(path: &Path, text: &str) -> std::io::Result<()> {
     let mut staged = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;
     staged.write_all(text.as_bytes())?;
     staged.as_file().set_permissions(permissions)?;
-    staged.as_file().sync_all()?;
+    vtl_io::flush_file(staged.as_file())?;
     staged.persist(path)?;
     Ok(())
 }

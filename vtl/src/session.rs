@@ -159,7 +159,7 @@ impl Session {
 
     /// Stops the threads of this session and its clones, after blocking for at most this long while work cleans up.
     /// Call it, outside async code, before a process exits after a cancellation: uploads are then discarded, and
-    /// publishing that has begun on a disk is finished.
+    /// publishing that has begun on a disk is finished. A store gets up to 8 seconds to discard, even if `time` is less.
     pub fn shut_down(self, time: Duration) {
         self.threads.shut_down(time);
     }

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::task::AbortHandle;
 use tokio_util::sync::CancellationToken;
+use vtl_io::Leftover;
 use vtl_model::{Diagnostic, codes};
 
 use crate::Result;
@@ -117,11 +118,15 @@ impl Threads {
         }
     }
 
-    /// Blocks until no task is left or the time is up, and then stops the threads.
+    /// Blocks until no task is left or the time is up, and then stops the threads. Removing what is left in a store
+    /// may take longer.
     pub fn shut_down(&self, time: Duration) {
         const PAUSE: Duration = Duration::from_millis(10);
         let started = Instant::now();
-        while self.handle.metrics().num_alive_tasks() > 0 && started.elapsed() < time {
+        while self.handle.metrics().num_alive_tasks() > 0
+            && (started.elapsed() < time
+                || (Leftover::any() && started.elapsed() < Leftover::TIME_TO_REMOVE))
+        {
             std::thread::sleep(PAUSE);
         }
         if let Some(runtime) = self.runtime.0.lock().take() {

@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
-use crate::machine::words;
+use crate::machine::{eventually, signal, words};
 use crate::support::{Ran, Scratch, repository, vtl};
 
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -365,8 +365,9 @@ fn inputs_results_and_the_shared_folder_may_be_in_a_store() {
     );
 }
 
-/// Starts a run of many jobs, and returns once the first executor has done a part of it.
-fn run_a_while(cluster: &Cluster, scratch: &Scratch) -> Child {
+#[test]
+fn a_run_finishes_on_the_other_executor_when_one_is_killed() {
+    let (mut cluster, scratch) = (Cluster::start(2), lake());
     let steps: String = (0..20)
         .map(|step| {
             format!(
@@ -380,7 +381,7 @@ fn run_a_while(cluster: &Cluster, scratch: &Scratch) -> Child {
         "run s.vtl --data . {IDS} --out out --x-part-rows 64 {}",
         cluster.flags()
     );
-    let mut run = scratch
+    let run = scratch
         .command(&words(&command))
         .stderr(Stdio::piped())
         .spawn()
@@ -388,14 +389,6 @@ fn run_a_while(cluster: &Cluster, scratch: &Scratch) -> Child {
     for _ in 0..3 {
         cluster.executors[0].log.recv_timeout(PATIENCE).unwrap();
     }
-    assert!(run.try_wait().unwrap().is_none());
-    run
-}
-
-#[test]
-fn a_run_finishes_on_the_other_executor_when_one_is_killed() {
-    let (mut cluster, scratch) = (Cluster::start(2), lake());
-    let run = run_a_while(&cluster, &scratch);
     cluster.executors.remove(0);
     Ran::from(run.wait_with_output().unwrap()).fails(0, &["wrote R: 800 points"]);
     // 41 N, in each of eight series.
@@ -405,11 +398,38 @@ fn a_run_finishes_on_the_other_executor_when_one_is_killed() {
     );
 }
 
+/// Starts a run with a task of 27 billion rows, and returns once the first executor is at work on it.
+#[cfg(target_os = "linux")]
+fn start_endless_run(cluster: &Cluster, scratch: &Scratch) -> Child {
+    // Only its processor time, in hundredths of a second, tells that. Unlike the clock's, it does not depend on the load.
+    let time_worked = || {
+        let path = format!("/proc/{}/stat", cluster.executors[0].process.id());
+        let stat = std::fs::read_to_string(path).unwrap();
+        let user_time = stat.rsplit(')').next().unwrap().split_whitespace().nth(11);
+        user_time.unwrap().parse::<u64>().unwrap()
+    };
+    let keys: String = (0..3000).map(|key| format!("{key}\n")).collect();
+    scratch.write("G.csv", format!("K\n{keys}"));
+    scratch.write(
+        "s.vtl",
+        "R <- cross_join(G[rename K to A] as a, G[rename K to B] as b, G as c)[aggr n := count()];",
+    );
+    let line = format!("run s.vtl --data . --id G=K --out out {}", cluster.flags());
+    let before = time_worked();
+    let run = scratch
+        .command(&words(&line))
+        .stderr(Stdio::piped())
+        .spawn();
+    eventually(|| (time_worked() > before + 150).then_some(()));
+    run.unwrap()
+}
+
+#[cfg(target_os = "linux")]
 #[test]
 fn a_run_fails_clearly_when_the_last_executor_or_the_scheduler_is_killed() {
     for cause in ["executor", "cannot reach the scheduler"] {
-        let (mut cluster, scratch) = (Cluster::start(1), lake());
-        let run = run_a_while(&cluster, &scratch);
+        let (mut cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
+        let run = start_endless_run(&cluster, &scratch);
         let victim = if cause == "executor" {
             &mut cluster.executors[0]
         } else {
@@ -445,39 +465,12 @@ fn a_cluster_that_cannot_work_says_why() {
     cluster.assert_tidy();
 }
 
-fn signal(process: &Child, name: &str) {
-    assert!(
-        Command::new("kill")
-            .args([name, &process.id().to_string()])
-            .status()
-            .unwrap()
-            .success()
-    );
-}
-
+#[cfg(target_os = "linux")]
 #[test]
 fn an_interrupted_run_stops_its_task_and_leaves_nothing() {
     let (cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
-    scratch.write(
-        "G.csv",
-        format!(
-            "K\n{}",
-            String::from_iter((0..3000).map(|key| format!("{key}\n")))
-        ),
-    );
-    let query =
-        "cross_join(G[rename K to A] as a, G[rename K to B] as b, G as c)[aggr n := count()]";
-    let mut run = scratch.command(
-        &[
-            &["query", query, "--data", ".", "--id", "G=K"],
-            &words(&cluster.flags())[..],
-        ]
-        .concat(),
-    );
-    let mut run = run.spawn().unwrap();
-    // Nothing tells that a task has begun, but one of 27 billion rows cannot have ended.
-    std::thread::sleep(Duration::from_secs(5));
-    signal(&run, "-INT");
+    let mut run = start_endless_run(&cluster, &scratch);
+    signal(&run, "INT");
     assert_eq!(run.wait().unwrap().code(), Some(130));
     cluster.executors[0].wait_for("withdrawn");
     cluster.assert_tidy();
@@ -486,17 +479,15 @@ fn an_interrupted_run_stops_its_task_and_leaves_nothing() {
 #[test]
 fn an_executor_that_was_given_up_joins_again_and_ends_when_told() {
     let (mut cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
-    signal(&cluster.scheduler.process, "-STOP");
+    signal(&cluster.scheduler.process, "STOP");
     std::thread::sleep(Duration::from_secs(13));
-    signal(&cluster.scheduler.process, "-CONT");
+    signal(&cluster.scheduler.process, "CONT");
     // Whether the scheduler first hears a heartbeat or first looks for the silent is a race.
     std::thread::sleep(Duration::from_secs(3));
-    assert_eq!(
-        scratch
-            .run(&words(&format!("query 1+1 {}", cluster.flags())))
-            .succeeds(),
-        "2\n"
-    );
-    signal(&cluster.executors[0].process, "-TERM");
+    // A run that comes while the executor is away may fail.
+    let query = format!("query 1+1 {}", cluster.flags());
+    let ran = eventually(|| Some(scratch.run(&words(&query))).filter(|ran| ran.code != Some(7)));
+    assert_eq!(ran.succeeds(), "2\n");
+    signal(&cluster.executors[0].process, "TERM");
     assert_eq!(cluster.executors[0].process.wait().unwrap().code(), Some(0));
 }

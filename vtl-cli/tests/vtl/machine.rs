@@ -135,16 +135,22 @@ impl Running {
     }
 
     /// Sends what Ctrl-C does, and expects the exit for it.
-    pub fn interrupt(mut self) {
-        assert!(
-            Command::new("sh")
-                .args(["-c", &format!("kill -INT {}", self.0.id())])
-                .status()
-                .unwrap()
-                .success()
-        );
+    pub fn interrupt(self) {
+        self.interrupt_and(|| ());
+    }
+
+    /// As [`Self::interrupt`], with something to do between the signal and the exit.
+    pub fn interrupt_and(mut self, meanwhile: impl FnOnce()) {
+        signal(&self.0, "INT");
+        meanwhile();
         assert_eq!(eventually(|| self.0.try_wait().unwrap()).code(), Some(130));
     }
+}
+
+pub fn signal(process: &Child, name: &str) {
+    let kill = format!("kill -{name} {}", process.id());
+    let sent = Command::new("sh").args(["-c", &kill]).status();
+    assert!(sent.unwrap().success());
 }
 
 impl Drop for Running {

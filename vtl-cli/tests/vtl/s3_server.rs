@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use crate::support::{Ran, Scratch, repository};
 
@@ -64,12 +64,15 @@ static SERVER: LazyLock<Result<Server, String>> = LazyLock::new(|| {
 pub struct Bucket {
     name: &'static str,
     port: u16,
+    may_answer: Arc<OnceLock<()>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Failure {
     GoesAway,
     FallsSilent,
+    /// The store gets the request, but its answer waits for [`Bucket::answer`].
+    AnswersLate,
 }
 
 impl Bucket {
@@ -77,6 +80,7 @@ impl Bucket {
         let bucket = Self {
             name,
             port: SERVER.as_ref().unwrap().port,
+            may_answer: Arc::default(),
         };
         bucket.request("PUT", "", b"");
         bucket
@@ -136,49 +140,70 @@ impl Bucket {
         ran
     }
 
-    /// The same bucket, over a link that fails for good at the first request that has `cue`.
+    /// The same bucket, over a link that fails from the first request that has `cue`.
     pub fn failing(&self, failure: Failure, cue: &'static str) -> Self {
-        let (listener, server) = (TcpListener::bind("127.0.0.1:0").unwrap(), self.port);
-        let (port, has_failed) = (
-            listener.local_addr().unwrap().port(),
-            Arc::new(AtomicBool::new(false)),
-        );
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let link = Arc::new(Link {
+            server: self.port,
+            failure,
+            cue,
+            has_failed: AtomicBool::new(false),
+            may_answer: Arc::default(),
+        });
+        let bucket = Self {
+            name: self.name,
+            port: listener.local_addr().unwrap().port(),
+            may_answer: link.may_answer.clone(),
+        };
         std::thread::spawn(move || {
             for client in listener.incoming().flatten() {
-                let has_failed = has_failed.clone();
-                std::thread::spawn(move || relay(client, server, failure, cue, &has_failed));
+                let link = link.clone();
+                std::thread::spawn(move || link.relay(client));
             }
         });
-        Self {
-            name: self.name,
-            port,
-        }
+        bucket
+    }
+
+    /// Ends a failure of the kind [`Failure::AnswersLate`].
+    pub fn answer(&self) {
+        self.may_answer.set(()).unwrap();
     }
 }
 
-fn relay(
-    mut client: TcpStream,
-    port: u16,
+struct Link {
+    server: u16,
     failure: Failure,
-    cue: &str,
-    has_failed: &AtomicBool,
-) -> std::io::Result<()> {
-    let mut server = TcpStream::connect(("127.0.0.1", port))?;
-    let (mut from, mut to) = (server.try_clone()?, client.try_clone()?);
-    std::thread::spawn(move || {
-        std::io::copy(&mut from, &mut to).and_then(|_| to.shutdown(Shutdown::Both))
-    });
-    let mut buffer = [0; 1 << 16];
-    while let length @ 1.. = client.read(&mut buffer)? {
-        has_failed.fetch_or(
-            String::from_utf8_lossy(&buffer[..length.min(200)]).contains(cue),
-            SeqCst,
-        );
-        match (has_failed.load(SeqCst), failure) {
-            (false, _) => server.write_all(&buffer[..length])?,
-            (true, Failure::GoesAway) => break,
-            (true, Failure::FallsSilent) => {}
+    cue: &'static str,
+    has_failed: AtomicBool,
+    may_answer: Arc<OnceLock<()>>,
+}
+
+impl Link {
+    fn relay(self: Arc<Self>, mut client: TcpStream) -> std::io::Result<()> {
+        let mut server = TcpStream::connect(("127.0.0.1", self.server))?;
+        let (link, from, to) = (self.clone(), server.try_clone()?, client.try_clone()?);
+        std::thread::spawn(move || link.relay_answers(from, to));
+        let mut buffer = [0; 1 << 16];
+        while let length @ 1.. = client.read(&mut buffer)? {
+            let has_cue = String::from_utf8_lossy(&buffer[..length.min(200)]).contains(self.cue);
+            self.has_failed.fetch_or(has_cue, SeqCst);
+            match (self.has_failed.load(SeqCst), self.failure) {
+                (false, _) | (_, Failure::AnswersLate) => server.write_all(&buffer[..length])?,
+                (true, Failure::GoesAway) => break,
+                (true, Failure::FallsSilent) => {}
+            }
         }
+        server.shutdown(Shutdown::Both)
     }
-    server.shutdown(Shutdown::Both)
+
+    fn relay_answers(&self, mut server: TcpStream, mut client: TcpStream) -> std::io::Result<()> {
+        let mut buffer = [0; 1 << 16];
+        while let length @ 1.. = server.read(&mut buffer)? {
+            if self.failure == Failure::AnswersLate && self.has_failed.load(SeqCst) {
+                self.may_answer.wait();
+            }
+            client.write_all(&buffer[..length])?;
+        }
+        client.shutdown(Shutdown::Both)
+    }
 }

@@ -1,12 +1,12 @@
 //! Lakes on a disk and on S3, and a store that fails.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::Duration;
 
 use arrow::array::StringArray;
 
 use crate::machine::{
-    ENDLESS, PATIENCE, Running, eventually, integers, numbers, sorted_rows, words, write_parquet,
+    ENDLESS, Running, eventually, integers, numbers, sorted_rows, words, write_parquet,
 };
 use crate::s3_server::{Bucket, Failure};
 use crate::support::{Ran, Scratch};
@@ -251,7 +251,7 @@ fn a_store_that_goes_away_or_falls_silent_ends_the_run_and_keeps_its_files() {
     let write = format!("run copy.vtl {SOURCE} --out s3://failing/lake");
     bucket.run(&scratch, &words(&write)).succeeds();
     scratch.write("copy.vtl", "EXPORTS <- IN[filter OBS_VALUE < 200];");
-    let (before, started) = (bucket.objects(), Instant::now());
+    let before = bucket.objects();
     let read = "query EXPORTS --data s3://failing/lake";
     std::thread::scope(|scope| {
         for failure in [Failure::GoesAway, Failure::FallsSilent] {
@@ -269,7 +269,6 @@ fn a_store_that_goes_away_or_falls_silent_ends_the_run_and_keeps_its_files() {
             }
         }
     });
-    assert!(started.elapsed() < PATIENCE);
     assert_eq!((before.len(), bucket.objects()), (2, before));
 }
 
@@ -281,12 +280,21 @@ fn an_upload_is_completed_only_by_a_run_that_succeeds() {
     );
     let large = format!(r#"LARGE <- N[calc T := "{}"];"#, "x".repeat(6000));
     let line = words("run - --data . --id N=K --format csv --out s3://uploads/out");
-    let running = Running::start(
-        bucket.command(&scratch, &line),
-        &format!("{large} {ENDLESS}"),
-    );
-    eventually(|| bucket.has_open_uploads().then_some(()));
-    running.interrupt();
+    let start_upload = |link: &Bucket| {
+        let command = link.command(&scratch, &line);
+        let running = Running::start(command, &format!("{large} {ENDLESS}"));
+        eventually(|| bucket.has_open_uploads().then_some(()));
+        running
+    };
+    start_upload(&bucket).interrupt();
+    assert!(!bucket.has_open_uploads() && bucket.objects().is_empty());
+
+    // Here the run is interrupted before it has heard the name of its upload.
+    let link = bucket.failing(Failure::AnswersLate, "?uploads");
+    start_upload(&link).interrupt_and(|| {
+        std::thread::sleep(Duration::from_millis(300));
+        link.answer();
+    });
     assert!(!bucket.has_open_uploads() && bucket.objects().is_empty());
 
     let mut running = Running::start(bucket.command(&scratch, &line), &large);

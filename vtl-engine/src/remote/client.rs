@@ -126,8 +126,11 @@ fn discard(folder: &SharedFolder) {
     if let Some(path) = folder.0.local_path() {
         _ = std::fs::remove_dir_all(path);
     } else if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-        let folder = folder.clone();
-        runtime.spawn(async move { folder.remove().await });
+        let (folder, leftover) = (folder.clone(), vtl_io::Leftover::register());
+        runtime.spawn(async move {
+            folder.remove().await;
+            drop(leftover);
+        });
     }
 }
 

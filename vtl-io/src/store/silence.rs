@@ -90,3 +90,46 @@ fn silent(patience: Duration) -> HttpError {
         io::Error::other(format!("silent for {patience:?}")),
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Pauses before each byte. Its timer is due before the watcher's, however late the two are looked at.
+    struct Trickle {
+        bytes_left: usize,
+        pause: Option<Pin<Box<Sleep>>>,
+    }
+
+    impl Body for Trickle {
+        type Data = Bytes;
+        type Error = HttpError;
+
+        fn poll_frame(
+            mut self: Pin<&mut Self>,
+            cx: &mut Context<'_>,
+        ) -> Poll<Option<Result<Frame<Bytes>, HttpError>>> {
+            if self.bytes_left == 0 {
+                return Poll::Ready(None);
+            }
+            let start = || Box::pin(tokio::time::sleep(Duration::from_millis(5)));
+            ready!(self.pause.get_or_insert_with(start).as_mut().poll(cx));
+            self.pause = None;
+            self.bytes_left -= 1;
+            Poll::Ready(Some(Ok(Frame::data("x".into()))))
+        }
+    }
+
+    #[tokio::test]
+    async fn a_download_may_outlast_the_patience() {
+        let body = HttpResponseBody::new(WatchedBody {
+            body: HttpResponseBody::new(Trickle {
+                bytes_left: 30,
+                pause: None,
+            }),
+            patience: Duration::from_millis(50),
+            waiting: None,
+        });
+        assert_eq!(body.bytes().await.unwrap().len(), 30);
+    }
+}

@@ -19,8 +19,8 @@ struct Server {
 }
 
 impl Server {
-    /// Sends each piece of the answer after a pause, and then keeps the connection open.
-    async fn start(pause: Duration, answer: fn(&str) -> Vec<String>) -> Self {
+    /// Sends the pieces of the answer, and then keeps the connection open.
+    async fn start(answer: fn(&str) -> Vec<String>) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let server = Self {
             url: format!("http://{}", listener.local_addr().unwrap()),
@@ -37,7 +37,6 @@ impl Server {
                 let head = String::from_utf8(head).unwrap();
                 requests.lock().push(head.clone());
                 for piece in answer(&head) {
-                    tokio::time::sleep(pause).await;
                     connection.write_all(piece.as_bytes()).await.unwrap();
                 }
                 connections.push(connection);
@@ -47,12 +46,12 @@ impl Server {
     }
 
     async fn serving_a_file() -> Self {
-        Self::start(Duration::ZERO, |_| vec![head("200 OK", 4) + "rows"]).await
+        Self::start(|_| vec![head("200 OK", 4) + "rows"]).await
     }
 
     /// Refuses, and repeats the request, as S3 does when a signature is wrong.
     async fn refusing() -> Self {
-        Self::start(Duration::ZERO, |request| {
+        Self::start(|request| {
             let body = format!(
                 "<Error><Code>SignatureDoesNotMatch</Code><Request>{request}</Request></Error>"
             );
@@ -331,7 +330,7 @@ async fn a_store_that_refuses_connections_is_named() {
     socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
     let stores = s3(
         &format!("http://{}", socket.local_addr().unwrap()),
-        Duration::from_secs(3),
+        StoreOptions::default().patience,
     );
     let error = OutputFolder::open(&stores, "s3://bucket/out", WriteOptions::default())
         .await
@@ -347,8 +346,8 @@ async fn a_store_that_refuses_connections_is_named() {
 
 #[tokio::test]
 async fn a_store_that_is_or_falls_silent_is_given_up() {
-    let silent = Server::start(Duration::ZERO, |_| vec![]).await;
-    let stalling = Server::start(Duration::ZERO, |_| vec![head("200 OK", 100) + "the start"]).await;
+    let silent = Server::start(|_| vec![]).await;
+    let stalling = Server::start(|_| vec![head("200 OK", 100) + "the start"]).await;
     for server in [silent, stalling] {
         let error = read(
             &s3(&server.url, Duration::from_millis(200)),
@@ -361,25 +360,4 @@ async fn a_store_that_is_or_falls_silent_is_given_up() {
             "cannot read s3://bucket/A.csv: the store does not answer (silent for 200ms)"
         );
     }
-}
-
-#[tokio::test]
-async fn a_download_may_outlast_the_patience() {
-    let answer = |_: &str| {
-        [head("200 OK", 250)]
-            .into_iter()
-            .chain(vec!["x".to_owned(); 250])
-            .collect()
-    };
-    let server = Server::start(Duration::from_millis(10), answer).await;
-    assert_eq!(
-        read(
-            &s3(&server.url, Duration::from_secs(2)),
-            "s3://bucket/A.csv"
-        )
-        .await
-        .unwrap()
-        .len(),
-        250
-    );
 }

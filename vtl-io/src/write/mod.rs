@@ -45,6 +45,7 @@ pub use interner::Interner;
 pub use options::{WriteOptions, WriteWarnings};
 pub use output::OutputFolder;
 pub use piece::Piece;
+pub use publish::flush::flush_file;
 pub use read_files::ReadFiles;
 
 fn unwritable(location: &Location, why: impl Display) -> Diagnostic {

@@ -1,15 +1,14 @@
 //! A multipart upload, which the store shows only once it is completed.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 use object_store::{MultipartUpload, ObjectStoreExt, PutPayload};
-use parking_lot::Mutex;
-use tokio::task::{JoinHandle, JoinSet};
+use tokio::runtime::Handle;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
 
-use crate::Location;
+use crate::{Leftover, Location};
 
 /// Stores ask for parts of at least 5 MiB, and some for parts of one size.
 pub(super) const PART_BYTES: usize = 5 << 20;
@@ -19,25 +18,32 @@ const PARTS_IN_FLIGHT: usize = 3;
 
 /// Dropping it before it is completed asks the store to discard its parts.
 pub(super) struct Upload {
-    upload: Option<Box<dyn MultipartUpload>>,
+    /// `None` once it is completed.
+    upload: Option<(Box<dyn MultipartUpload>, Unsettled)>,
     waiting: VecDeque<Bytes>,
     waiting_bytes: usize,
     parts: usize,
     in_flight: JoinSet<object_store::Result<()>>,
-    discards: Discards,
+    runtime: Handle,
 }
 
 impl Upload {
     pub async fn start(location: &Location, discards: Discards) -> object_store::Result<Self> {
-        let upload = Some(location.store().put_multipart(location.path()).await?);
-        Ok(Self {
-            upload,
-            waiting: VecDeque::new(),
-            waiting_bytes: 0,
-            parts: 0,
-            in_flight: JoinSet::new(),
-            discards,
-        })
+        let (location, unsettled) = (location.clone(), discards.watch());
+        // Only the store's answer names the upload. A task of its own waits for that even if the caller is cancelled,
+        // and then drops the upload, which discards it.
+        let start = tokio::spawn(async move {
+            let upload = location.store().put_multipart(location.path()).await?;
+            Ok(Self {
+                upload: Some((upload, unsettled)),
+                waiting: VecDeque::new(),
+                waiting_bytes: 0,
+                parts: 0,
+                in_flight: JoinSet::new(),
+                runtime: Handle::current(),
+            })
+        });
+        start.await?
     }
 
     pub async fn append(&mut self, bytes: Bytes) -> object_store::Result<()> {
@@ -68,7 +74,7 @@ impl Upload {
         }
         self.waiting_bytes -= size;
         self.parts += 1;
-        if let Some(upload) = &mut self.upload {
+        if let Some((upload, _)) = &mut self.upload {
             self.in_flight
                 .spawn(upload.put_part(PutPayload::from_iter(part)));
         }
@@ -93,7 +99,7 @@ impl Upload {
     }
 
     pub async fn complete(mut self) -> object_store::Result<()> {
-        if let Some(upload) = &mut self.upload {
+        if let Some((upload, _)) = &mut self.upload {
             upload.complete().await?;
         }
         self.upload = None;
@@ -103,29 +109,39 @@ impl Upload {
 
 impl Drop for Upload {
     fn drop(&mut self) {
-        if let (Some(mut upload), Ok(runtime)) =
-            (self.upload.take(), tokio::runtime::Handle::try_current())
-        {
-            // If this fails too, the parts stay invisible until the bucket's own rules remove them.
-            self.discards
-                .0
-                .lock()
-                .push(runtime.spawn(async move { _ = upload.abort().await }));
+        if let Some((mut upload, unsettled)) = self.upload.take() {
+            let mut in_flight = std::mem::take(&mut self.in_flight);
+            self.runtime.spawn(async move {
+                // A store may keep a part that arrives after the request to discard.
+                in_flight.shutdown().await;
+                // If this fails too, the parts stay invisible until the bucket's own rules remove them.
+                _ = upload.abort().await;
+                drop(unsettled);
+            });
         }
     }
 }
 
-/// The requests that discard dropped uploads. A process that ends before they do leaves the parts in the store.
+/// Held from before an upload is asked for until the store has completed or discarded it.
+struct Unsettled {
+    _in_folder: watch::Receiver<()>,
+    _in_process: Leftover,
+}
+
+/// Lets an output folder wait until its uploads that were not completed have been discarded.
 #[derive(Clone, Default)]
-pub(super) struct Discards(Arc<Mutex<Vec<JoinHandle<()>>>>);
+pub(super) struct Discards(watch::Sender<()>);
 
 impl Discards {
-    /// Waits only briefly, since the store may be what failed.
-    pub async fn finish(&self) {
-        let requests = std::mem::take(&mut *self.0.lock());
-        if !requests.is_empty() {
-            _ = tokio::time::timeout(Duration::from_secs(2), futures::future::join_all(requests))
-                .await;
+    fn watch(&self) -> Unsettled {
+        Unsettled {
+            _in_folder: self.0.subscribe(),
+            _in_process: Leftover::register(),
         }
+    }
+
+    /// It also waits for the uploads of cancelled tasks that have not been dropped yet.
+    pub async fn finish(&self) {
+        _ = tokio::time::timeout(Leftover::TIME_TO_REMOVE, self.0.closed()).await;
     }
 }

@@ -294,7 +294,7 @@ fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     let mut file =
         tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
     file.write_all(content)?;
-    file.as_file().sync_all()?;
+    vtl_io::flush_file(file.as_file())?;
     file.persist(path)
         .map(drop)
         .map_err(|failure| failure.error)

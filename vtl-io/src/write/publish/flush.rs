@@ -9,12 +9,12 @@ use std::thread;
 const THREADS: usize = 8;
 
 pub(super) fn files(files: &[File]) -> io::Result<()> {
-    in_parallel(files, sync)
+    in_parallel(files, flush_file)
 }
 
 pub(super) fn folders(folders: &[&Path]) -> io::Result<()> {
     in_parallel(folders, |folder| match File::open(folder) {
-        Ok(folder) => sync(&folder),
+        Ok(folder) => flush_file(&folder),
         // A folder may have been removed with its last partition, and Windows cannot open one.
         Err(error)
             if matches!(
@@ -28,7 +28,8 @@ pub(super) fn folders(folders: &[&Path]) -> io::Result<()> {
     })
 }
 
-fn sync(file: &File) -> io::Result<()> {
+/// Writes a file through to its disk, if the file system can.
+pub fn flush_file(file: &File) -> io::Result<()> {
     if_supported(file.sync_all())
 }
 

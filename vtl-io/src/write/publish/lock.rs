@@ -39,11 +39,11 @@ pub(super) async fn with_lock(
         outcome = work => outcome,
         () = lease.renew_until_lost() => return Err(unwritable(folder, "another run has taken over its lock")),
     };
-    _ = timeout(
-        LONGEST_RELEASE,
-        lease.file.store().delete(lease.file.path()),
-    )
-    .await;
+    let release = lease.file.store().delete(lease.file.path());
+    match outcome {
+        Ok(()) => _ = release.await,
+        Err(_) => _ = timeout(LONGEST_RELEASE, release).await,
+    }
     outcome
 }
 

@@ -17,6 +17,8 @@ struct Failing {
     memory: Arc<InMemory>,
     changes_left: AtomicIsize,
     open_uploads: Arc<AtomicUsize>,
+    /// While it is locked, an upload is opened but the answer is held back.
+    answers: tokio::sync::Mutex<()>,
 }
 
 impl Failing {
@@ -26,6 +28,7 @@ impl Failing {
             memory,
             changes_left: changes.into(),
             open_uploads: Arc::default(),
+            answers: Default::default(),
         });
         place.stores.register("memory://bucket", store.clone());
         store
@@ -66,6 +69,7 @@ impl ObjectStore for Failing {
         options: PutMultipartOptions,
     ) -> Result<Box<dyn MultipartUpload>> {
         self.open_uploads.fetch_add(1, Ordering::SeqCst);
+        drop(self.answers.lock().await);
         Ok(Box::new(Counted(
             self.memory.put_multipart_opts(path, options).await?,
             self.open_uploads.clone(),
@@ -127,6 +131,25 @@ async fn abandoning_discards_uploads() {
     large_trade().write(&output, "R", ANY_SIZE).await.unwrap();
     assert_eq!(store.open_uploads.load(Ordering::SeqCst), 1);
     output.abandon().await;
+    assert_eq!(store.open_uploads.load(Ordering::SeqCst), 0);
+}
+
+#[tokio::test]
+async fn an_upload_whose_start_is_cancelled_is_discarded() {
+    let place = Place::in_store();
+    let store = Failing::after(0, &place);
+    let output = place.open(&options(CSV, &[])).await;
+    let (table, held) = (large_trade(), store.answers.lock().await);
+    let opened = async {
+        while store.open_uploads.load(Ordering::SeqCst) == 0 {
+            tokio::time::sleep(std::time::Duration::from_millis(1)).await;
+        }
+    };
+    tokio::select! {
+        _ = table.write(&output, "R", ANY_SIZE) => panic!("the store has not answered"),
+        () = opened => {}
+    }
+    futures::join!(output.abandon(), async { drop(held) });
     assert_eq!(store.open_uploads.load(Ordering::SeqCst), 0);
 }
 
