@@ -10,7 +10,7 @@ use vtl::{
     ByteSize, Choice, ColorChoice, CommandOptions, ComponentList, ComponentType, Config, Data,
     DateOrder, DecimalMark, Delimiter, Encoding, FailLevel, FileFormat, HostAndPort, Inputs,
     LineageFormat, LineageOptions, ListingFormat, MessageFormat, Named, Output, Periods,
-    ScalarInput, SchemeOptions, Selection, Tuning, ValidateOptions,
+    ScalarInput, SchemeOptions, Seconds, Selection, Tuning, ValidateOptions,
 };
 
 /// Declares a group of flags, and an `apply` that lets each flag that was given win over the field of its name.
@@ -126,6 +126,8 @@ flags! {
         #[arg(long, global = true, value_name = "SIZE")] memory_limit: Option<ByteSize>,
         /// Where to spill [default: the system's temporary folder]
         #[arg(long, global = true, value_name = "DIR")] temp_dir: Option<PathBuf>,
+        /// How long a store or a web server may be silent [default: 18]
+        #[arg(long, global = true, value_name = "SECONDS")] timeout: Option<Seconds>,
         /// Hold every Number as a double, never exactly
         #[arg(long, global = true)] doubles: bool,
         /// Give windows SQL's defaults: one partition, up to the current point

@@ -51,6 +51,10 @@ impl Format for Csv {
         Ok(Some(read::open(file.clone(), expected, PART_BYTES).await?))
     }
 
+    fn data_media_types(&self) -> &'static [&'static str] {
+        &["text/csv"]
+    }
+
     fn column_names(&self, head: &[u8]) -> Option<Vec<String>> {
         Some(write::header_names(head))
     }

@@ -29,6 +29,16 @@ pub trait Format: Sync {
         &[]
     }
 
+    /// The media types to ask a web service for when data is wanted, the best first.
+    fn data_media_types(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// The same, when structures are wanted.
+    fn structure_media_types(&self) -> &'static [&'static str] {
+        &[]
+    }
+
     /// Opens a file if `head`, its first 256 bytes, shows that it is in this format.
     async fn open_binary(
         &self,
@@ -197,6 +207,22 @@ impl Formats {
     pub(crate) fn fallback_endings(self) -> impl Iterator<Item = &'static str> {
         let all = self.0.iter().flat_map(|format| format.fallback_endings());
         all.copied()
+    }
+
+    pub(crate) fn data_media_types(self) -> Vec<&'static str> {
+        self.0
+            .iter()
+            .flat_map(|format| format.data_media_types())
+            .copied()
+            .collect()
+    }
+
+    pub(crate) fn structure_media_types(self) -> Vec<&'static str> {
+        self.0
+            .iter()
+            .flat_map(|format| format.structure_media_types())
+            .copied()
+            .collect()
     }
 
     /// A file's name without its ending, if that is one of a data file.

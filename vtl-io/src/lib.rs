@@ -24,7 +24,9 @@ pub use read::{
     StructureOrigin, Table, TimesAsText, UnknownCodes, WantedColumn, catch_panic, default_name,
     job_failure, panic_is_handled,
 };
-pub use store::{Access, Address, Leftover, Location, SharedFolder, StoreOptions, Stores};
+pub use store::{
+    Access, Address, Download, Leftover, Location, SharedFolder, StoreOptions, Stores,
+};
 pub use structure_file::{
     StructureFiles, dataset_json, load_structure_files, malformed_structure, parse_structure_file,
     parse_type, structure_from_parquet, value_json,

@@ -1,13 +1,17 @@
 //! Paths and URLs, and the stores that they lead to.
 
 mod clients;
+mod download;
 mod errors;
 mod leftovers;
 mod location;
+mod odd_keys;
 mod shared;
 mod silence;
 #[cfg(test)]
 mod tests;
+mod transport;
+mod web;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -15,18 +19,22 @@ use std::path::{Component, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use object_store::ObjectStore;
+use object_store::client::{HttpClient, HttpConnector};
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
+use object_store::{ClientOptions, ObjectStore};
 use parking_lot::Mutex;
 use url::Url;
 use vtl_model::{Diagnostic, codes};
 
+pub use download::Download;
 pub use errors::Access;
 pub use leftovers::Leftover;
 use location::Root;
 pub use location::{Address, Location};
+pub(crate) use odd_keys::unreachable_key;
 pub use shared::SharedFolder;
+use web::WebStore;
 
 /// How stores are reached.
 #[derive(Clone)]
@@ -36,7 +44,7 @@ pub struct StoreOptions {
     pub variables: Option<HashMap<String, String>>,
     /// Without keys, ask the machine's metadata service for credentials. Otherwise such requests go unsigned.
     pub instance_credentials: bool,
-    /// How long a store may stay silent. With retries, a request gives up within 1.4 times this.
+    /// How long a store or a server may stay silent, or ask to be left alone.
     pub patience: Duration,
 }
 
@@ -65,6 +73,7 @@ impl fmt::Debug for StoreOptions {
 pub struct Stores {
     options: Arc<StoreOptions>,
     roots: Arc<Mutex<HashMap<String, Arc<Root>>>>,
+    web_client: Arc<Mutex<Option<HttpClient>>>,
 }
 
 impl fmt::Debug for Stores {
@@ -79,7 +88,7 @@ impl Stores {
     pub fn new(options: StoreOptions) -> Self {
         Self {
             options: Arc::new(options),
-            roots: Arc::default(),
+            ..Self::default()
         }
     }
 
@@ -92,6 +101,7 @@ impl Stores {
             url: name.clone(),
             is_local: false,
             secrets: vec![],
+            web: None,
         };
         self.roots.lock().insert(name, Arc::new(root));
     }
@@ -131,6 +141,7 @@ impl Stores {
                 url: String::new(),
                 is_local: true,
                 secrets: vec![],
+                web: None,
             })
         })?;
         Ok(Location::new(root, path, shown))
@@ -150,11 +161,34 @@ impl Stores {
         let mut url = Url::parse(text).map_err(|error| unusable("an HTTP URL", error))?;
         let name = url.origin().ascii_serialization();
         let shown = format!("{name}{}", url.path());
-        let path = Path::from_url_path(url.path()).map_err(|_| unusable(&shown, BAD_SEGMENT))?;
-        url.set_path("");
         url.set_fragment(None);
-        let root = self.root(url.as_str(), || clients::web(&url, name, &self.options))?;
-        Ok(Location::new(root, path, shown))
+        let web = Arc::new(WebStore::new(
+            self.web_client(&name)?,
+            url.clone(),
+            self.options.patience,
+        ));
+        let path = web.path.clone();
+        let root = Root {
+            store: web.clone(),
+            name,
+            url: url.into(),
+            is_local: false,
+            secrets: web.secrets(),
+            web: Some(web),
+        };
+        Ok(Location::new(Arc::new(root), path, shown))
+    }
+
+    /// One client serves all of the web, since making one reads the system's certificates.
+    fn web_client(&self, server: &str) -> Result<HttpClient, Diagnostic> {
+        let mut shared = self.web_client.lock();
+        if let Some(client) = &*shared {
+            return Ok(client.clone());
+        }
+        let client = transport::Connector(self.options.patience)
+            .connect(&ClientOptions::new().with_allow_http(true))
+            .map_err(|error| unusable(server, errors::cause(&error, "server")))?;
+        Ok(shared.insert(client).clone())
     }
 
     /// An object's key is taken as typed, as the stores' own tools take it: `%` and `#` mean nothing.

@@ -34,6 +34,27 @@ impl Format for Sdmx {
         &["xml", "sdmx.json"]
     }
 
+    /// Generic data comes first, since it names its dimensions and so needs no structure file.
+    fn data_media_types(&self) -> &'static [&'static str] {
+        &[
+            "application/vnd.sdmx.genericdata+xml;version=2.1",
+            "application/vnd.sdmx.structurespecificdata+xml;version=2.1",
+            "application/vnd.sdmx.data+xml;version=3.0.0",
+            "application/vnd.sdmx.data+csv;version=2.0.0",
+            "application/vnd.sdmx.data+csv;version=1.0.0",
+            "application/vnd.sdmx.data+json;version=2.0.0",
+            "application/vnd.sdmx.data+json;version=1.0.0",
+        ]
+    }
+
+    fn structure_media_types(&self) -> &'static [&'static str] {
+        &[
+            "application/vnd.sdmx.structure+xml;version=2.1",
+            "application/vnd.sdmx.structure+xml;version=3.0.0",
+            "application/vnd.sdmx.structure+json;version=2.0.0",
+        ]
+    }
+
     fn is_json_data(&self, content: &[u8]) -> bool {
         structure::is_json_data(content)
     }

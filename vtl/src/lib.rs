@@ -67,7 +67,7 @@ pub use vtl_model::{
 };
 pub use vtl_report::{FailLevel, Fault, Verdict};
 
-pub use config::{ByteSize, Choice, Config, HostAndPort, Periods, Tuning};
+pub use config::{ByteSize, Choice, Config, HostAndPort, Periods, Seconds, Tuning};
 pub use describe::Description;
 pub use error::{Error, Message, Result};
 pub use explain::{ExplainOptions, Explanation};

@@ -263,7 +263,7 @@ fn a_store_that_goes_away_or_falls_silent_ends_the_run_and_keeps_its_files() {
                     "cannot"
                 };
                 scope.spawn(move || {
-                    link.run(scratch, &words(line))
+                    link.run(scratch, &words(&format!("{line} --timeout 3")))
                         .fails(7, &["s3://failing/lake", cause])
                 });
             }

@@ -5,13 +5,14 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use object_store::{GetOptions, OBJECT_STORE_COALESCE_DEFAULT, coalesce_ranges};
 use vtl_model::{Diagnostic, codes};
 
 use super::{Result, Stamp};
-use crate::{Access, Location};
+use crate::{Access, Download, Location};
 
 /// A file of known size that is read in ranges. A read fails if the file is no longer the one that was listed.
 #[derive(Clone, Debug)]
@@ -28,7 +29,9 @@ pub enum FileOrigin {
     /// Read on the calling thread, so that the bytes are in the cache of the core that decodes them.
     Disk(PathBuf, Stamp),
     Store(Location, Stamp),
-    /// The whole content, from a pipe or from a server that sends no ranges.
+    /// A web server's answer, which is kept since another request might get another.
+    Downloaded(Arc<Download>),
+    /// The whole content, as from a pipe.
     Memory(Bytes),
 }
 
@@ -55,6 +58,12 @@ impl InputFile {
                 let fetch = |range| self.fetch(location, stamp, range);
                 coalesce_ranges(ranges, fetch, OBJECT_STORE_COALESCE_DEFAULT).await?
             }
+            FileOrigin::Downloaded(download) => {
+                let pieces = ranges.iter().map(|range| download.read(range));
+                pieces
+                    .collect::<std::io::Result<_>>()
+                    .map_err(|error| self.unreachable(error))?
+            }
             FileOrigin::Memory(all) => ranges
                 .iter()
                 .map(|range| all.slice(range.start as usize..range.end as usize))
@@ -74,6 +83,7 @@ impl InputFile {
     pub fn stamp(&self) -> Stamp {
         match &self.place {
             FileOrigin::Disk(_, stamp) | FileOrigin::Store(_, stamp) => stamp.clone(),
+            FileOrigin::Downloaded(download) => download.stamp.clone(),
             FileOrigin::Memory(_) => Stamp::default(),
         }
     }

@@ -159,6 +159,7 @@ pub(super) async fn definitions_in(
     let content = match file.local_path() {
         Some(path) if !path.is_file() => return Ok(None),
         Some(path) => std::fs::read(path).map_err(|error| file.error(Access::Read, &error))?,
+        None if file.is_on_web() => super::sidecars::guess_on_web(&file).await,
         None => match async { file.store().get(file.path()).await?.bytes().await }.await {
             Ok(content) => content.into(),
             // A store hides a missing file behind a refusal from those who may not list it.

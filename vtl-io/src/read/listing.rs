@@ -3,13 +3,17 @@
 use std::fs;
 use std::io::ErrorKind;
 
+use foldhash::HashSet;
 use futures::TryStreamExt;
 use globset::{GlobBuilder, GlobMatcher};
-use object_store::{Error as StoreError, ObjectMeta, ObjectStoreExt};
+use object_store::{Error as StoreError, ObjectStoreExt};
 use vtl_model::{Diagnostic, codes};
 
 use super::source::FILES_AT_ONCE;
-use super::{FileOrigin, InputFile, Result, Stamp, partitions, sidecars, table_formats, tasks};
+use super::{
+    FileOrigin, InputFile, ReadContext, Result, Stamp, partitions, sidecars, table_formats, tasks,
+};
+use crate::store::unreachable_key;
 use crate::{Access, Formats, Location};
 
 /// Deeper than this, links probably run in a circle.
@@ -37,11 +41,12 @@ pub(super) struct ListedEntry {
     pub stamp: Stamp,
 }
 
-pub(super) async fn list(location: &Location, formats: Formats) -> Result<FileListing> {
+pub(super) async fn list(location: &Location, context: &ReadContext) -> Result<FileListing> {
+    let formats = context.options.formats;
     let glob = Glob::of(location);
     let is_pattern = |error: &Diagnostic| glob.is_some() && error.code() == codes::INPUT_NOT_FOUND;
     // A name with a wildcard in it is first taken as it is.
-    match (list_exactly(location, formats).await, &glob) {
+    match (list_exactly(location, context).await, &glob) {
         (Err(error), Some(glob)) if is_pattern(&error) => {
             let files = files_below(&glob.root, Some(&glob.matcher(location)?), formats).await?;
             let listing = FileListing {
@@ -57,13 +62,18 @@ pub(super) async fn list(location: &Location, formats: Formats) -> Result<FileLi
     }
 }
 
-async fn list_exactly(location: &Location, formats: Formats) -> Result<FileListing> {
-    let files = match single_file(location).await? {
-        Some(file) => vec![Listed {
+async fn list_exactly(location: &Location, context: &ReadContext) -> Result<FileListing> {
+    let formats = context.options.formats;
+    let files = match single_file(location, context).await? {
+        Found::File(file) => vec![Listed {
             file,
             partition: Vec::new(),
         }],
-        None => files_below(location, None, formats).await?,
+        Found::NoFile => files_below(location, None, formats).await?,
+        Found::Denied(error) => match files_below(location, None, formats).await {
+            Ok(files) if files.is_empty() => return Err(error),
+            files => files?,
+        },
     };
     if files.is_empty() {
         let is_folder = location.local_path().is_some_and(|path| path.is_dir());
@@ -85,59 +95,109 @@ fn not_found(message: String) -> Diagnostic {
     Diagnostic::new(codes::INPUT_NOT_FOUND, message)
 }
 
-/// The file at a location, unless there is a folder or nothing.
-async fn single_file(location: &Location) -> Result<Option<InputFile>> {
-    let name = location.to_string();
-    let in_memory = async || {
-        let bytes = location.read().await?;
-        Ok(Some(InputFile {
-            name: name.clone(),
-            size: bytes.len() as u64,
-            place: FileOrigin::Memory(bytes),
-        }))
+/// What lies at a location itself.
+enum Found {
+    File(InputFile),
+    /// A folder or nothing.
+    NoFile,
+    /// A store says this of a folder too, to those who may list only below it.
+    Denied(Diagnostic),
+}
+
+async fn single_file(location: &Location, context: &ReadContext) -> Result<Found> {
+    let found = |size, place| {
+        let name = location.to_string();
+        Ok(Found::File(InputFile { name, size, place }))
     };
     if let Some(path) = location.local_path() {
         return match fs::metadata(&path) {
-            Ok(about) if about.is_dir() => Ok(None),
-            Ok(about) if about.is_file() => Ok(Some(InputFile {
-                name,
-                size: about.len(),
-                place: FileOrigin::Disk(path, Stamp::on_disk(&about)),
-            })),
-            Ok(_) => in_memory().await,
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Ok(about) if about.is_dir() => Ok(Found::NoFile),
+            Ok(about) if about.is_file() => {
+                found(about.len(), FileOrigin::Disk(path, Stamp::on_disk(&about)))
+            }
+            Ok(_) => {
+                let bytes = location.read().await?;
+                found(bytes.len() as u64, FileOrigin::Memory(bytes))
+            }
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(Found::NoFile),
             Err(error) => Err(location.error(Access::Read, &error)),
         };
     }
-    let store = location.store();
-    let path = location.path();
-    let stored = |about: &ObjectMeta| {
-        let place = FileOrigin::Store(location.clone(), Stamp::in_store(about));
-        Ok(Some(InputFile {
-            name: name.clone(),
-            size: about.size,
-            place,
-        }))
-    };
+    let (path, options) = (location.path(), &context.options);
     if location.is_on_web() {
-        // A signed URL may allow only GET, and a plain server may not send ranges.
-        let first_byte = object_store::GetOptions::new().with_range(Some(0..1));
-        return match store.get_opts(path, first_byte).await {
-            Ok(answer) if Stamp::in_store(&answer.meta).is_known() => stored(&answer.meta),
-            // Without a tag or a time, nothing shows that two ranges are of one version.
-            Ok(_) | Err(StoreError::NotSupported { .. }) => in_memory().await,
-            Err(error) => Err(location.error(Access::Read, &error)),
+        // A name such as `a.csv` has chosen its format already.
+        let media_types = match path
+            .filename()
+            .and_then(|name| options.formats.data_stem(name))
+        {
+            Some(_) => Vec::new(),
+            None => options.formats.data_media_types(),
         };
+        let temp_dir = options.spill_folder();
+        return location
+            .open_on_web(&media_types, &temp_dir)
+            .await
+            .map(Found::File);
     }
     if path.parts().next().is_none() {
-        return Ok(None);
+        return Ok(Found::NoFile);
     }
-    match store.head(path).await {
+    match location.store().head(path).await {
         // Some stores show a folder as an empty object.
-        Ok(about) if about.size > 0 => stored(&about),
-        Ok(_) | Err(StoreError::NotFound { .. }) => Ok(None),
+        Ok(about) if about.size > 0 => found(
+            about.size,
+            FileOrigin::Store(location.clone(), Stamp::in_store(&about)),
+        ),
+        Ok(_) | Err(StoreError::NotFound { .. }) => Ok(Found::NoFile),
+        Err(error @ StoreError::PermissionDenied { .. }) => {
+            Ok(Found::Denied(location.error(Access::Read, &error)))
+        }
         Err(error) => Err(location.error(Access::Read, &error)),
     }
+}
+
+/// Lists a folder in a store.
+async fn objects_below(root: &Location) -> Result<Vec<ListedEntry>> {
+    let entry = |object: object_store::ObjectMeta| {
+        let names = object
+            .location
+            .prefix_match(root.path())
+            .into_iter()
+            .flatten();
+        ListedEntry {
+            path: object_store::path::Path::from_iter(names).into(),
+            size: object.size,
+            stamp: Stamp::in_store(&object),
+        }
+    };
+    let objects = root.store().list(Some(root.path())).map_ok(entry);
+    let mut entries: Vec<_> = objects
+        .try_collect()
+        .await
+        .map_err(|error| root.error(Access::Read, &error))?;
+    // An empty object with others below it is a folder, whatever it is called.
+    let folders: HashSet<String> = entries
+        .iter()
+        .flat_map(|entry| folders_of(&entry.path))
+        .map(str::to_owned)
+        .collect();
+    entries.retain(|entry| entry.size > 0 || !folders.contains(&entry.path));
+    Ok(entries)
+}
+
+/// The paths of the folders that a path leads through, outermost first.
+fn folders_of(path: &str) -> impl Iterator<Item = &str> {
+    path.match_indices('/').map(|(end, _)| &path[..end])
+}
+
+fn refuse_unreachable_key(root: &Location, path: &str) -> Result<()> {
+    let Some(key) = unreachable_key(path) else {
+        return Ok(());
+    };
+    let message =
+        format!("cannot read {key} in {root}: its key has `//`, `.`, `..` or a control character");
+    Err(Diagnostic::new(codes::INPUT_UNREACHABLE, message)
+        .with_help("rename the object, or use a glob that leaves it out"))
 }
 
 async fn files_below(
@@ -149,36 +209,15 @@ async fn files_below(
     match root.local_path() {
         Some(folder) if folder.is_dir() => walk(root, &folder, "", glob, &mut entries)?,
         Some(_) => {}
-        None => {
-            let mut objects = root.store().list(Some(root.path()));
-            while let Some(object) = objects
-                .try_next()
-                .await
-                .map_err(|error| root.error(Access::Read, &error))?
-            {
-                let names: Vec<_> = object
-                    .location
-                    .prefix_match(root.path())
-                    .into_iter()
-                    .flatten()
-                    .collect();
-                let path = names
-                    .iter()
-                    .map(AsRef::as_ref)
-                    .collect::<Vec<&str>>()
-                    .join("/");
-                entries.push(ListedEntry {
-                    path,
-                    size: object.size,
-                    stamp: Stamp::in_store(&object),
-                });
-            }
-        }
+        None => entries = objects_below(root).await?,
     }
     // A glob that matches a folder stands for the files in it.
     let matches = |path: &str| {
-        let folders = path.match_indices('/').map(|(end, _)| &path[..end]);
-        glob.is_none_or(|glob| folders.chain([path]).any(|path| glob.whole.is_match(path)))
+        glob.is_none_or(|glob| {
+            folders_of(path)
+                .chain([path])
+                .any(|path| glob.whole.is_match(path))
+        })
     };
     let mut chosen: Vec<_> = entries
         .iter()
@@ -189,6 +228,7 @@ async fn files_below(
     let mut files = Vec::new();
     let mut questions = Vec::new();
     for entry in chosen {
+        refuse_unreachable_key(root, &entry.path)?;
         let location = root.child(&entry.path)?;
         let partition = partitions::segments(entry.path.split('/').rev().skip(1))
             .into_iter()

@@ -63,3 +63,22 @@ fn is_note(content: &[u8]) -> bool {
             .all(|value| !value.is_array() && !value.is_object())
     })
 }
+
+/// The structure file at a URL that is only a guess, or nothing. A service may answer a guess with any error, with its
+/// home page or with the data again, so only JSON that speaks of components counts.
+pub(super) async fn guess_on_web(file: &Location) -> Vec<u8> {
+    let content = file.download(&[], LARGEST).await.unwrap_or_default();
+    let text = String::from_utf8_lossy(&content).to_lowercase();
+    let is_json = text
+        .trim_start_matches('\u{feff}')
+        .trim_start()
+        .starts_with(['{', '[']);
+    let has_components = [r#""components""#, r#""datastructure"#]
+        .iter()
+        .any(|key| text.contains(key));
+    if is_json && has_components {
+        content.into()
+    } else {
+        Vec::new()
+    }
+}

@@ -339,9 +339,7 @@ impl SourceFiles {
     async fn listed(&self) -> Result<&(Arc<FileListing>, Vec<Opened>)> {
         let with_cells = |listing| unopened(Arc::new(listing));
         self.listing
-            .get_or_try_init(|| async {
-                list(&self.location, self.formats()).await.map(with_cells)
-            })
+            .get_or_try_init(|| async { list(&self.location, &self.context).await.map(with_cells) })
             .await
     }
 

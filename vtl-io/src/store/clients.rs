@@ -3,20 +3,16 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
 use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
-use object_store::http::HttpBuilder;
-use object_store::{
-    BackoffConfig, ClientOptions, HeaderMap, HeaderValue, ObjectStore, RetryConfig,
-};
-use percent_encoding::percent_decode_str;
+use object_store::{BackoffConfig, ClientOptions, ObjectStore, RetryConfig};
 use url::Url;
 use vtl_model::{Diagnostic, codes};
 
-use super::silence::Patience;
+use super::transport::Connector;
 use super::{Root, StoreOptions, errors, unusable};
 
 type Built = object_store::Result<Arc<dyn ObjectStore>>;
@@ -31,10 +27,16 @@ pub(super) fn bucket(
     query: Option<&str>,
     options: &StoreOptions,
 ) -> Result<Root, Diagnostic> {
-    let (prefix, build): (_, fn(&str, &Variables, &StoreOptions) -> Built) = match scheme {
-        "s3" | "s3a" => ("AWS_", amazon),
-        "gs" | "gcs" => ("GOOGLE_", google),
-        _ if is_azure(scheme) => ("AZURE_", azure),
+    let (mut variables, build): (_, fn(&str, &Variables, &StoreOptions) -> Built) = match scheme {
+        "s3" | "s3a" => (
+            Variables::read::<AmazonS3ConfigKey>("AWS_", options),
+            amazon,
+        ),
+        "gs" | "gcs" => (
+            Variables::read::<GoogleConfigKey>("GOOGLE_", options),
+            google,
+        ),
+        _ if is_azure(scheme) => (Variables::read::<AzureConfigKey>("AZURE_", options), azure),
         _ => {
             return Err(unusable(&name, "this kind of URL is not supported")
                 .with_help("use a path, or a file, s3, gs, az, abfs, abfss, http or https URL"));
@@ -46,7 +48,6 @@ pub(super) fn bucket(
             format!("cannot open {name}: {why}"),
         )
     };
-    let mut variables = Variables::read(prefix, options);
     match query {
         Some(signature) if is_azure(scheme) => variables
             .0
@@ -57,50 +58,14 @@ pub(super) fn bucket(
     variables.check().map_err(refuse)?;
     let secrets = variables.secrets();
     let store = build(&name, &variables, options)
-        .map_err(|e| refuse(errors::redact(&errors::cause(&e), &secrets)))?;
+        .map_err(|e| refuse(errors::redact(&errors::cause(&e, "store"), &secrets)))?;
     Ok(Root {
         store,
         name,
         url: String::new(),
         is_local: false,
         secrets,
-    })
-}
-
-/// `url` has the server, and the user, password and query that each request needs.
-pub(super) fn web(url: &Url, name: String, options: &StoreOptions) -> Result<Root, Diagnostic> {
-    let mut secrets: Vec<String> = url
-        .query()
-        .into_iter()
-        .chain(url.password())
-        .map(str::to_owned)
-        .collect();
-    let mut headers = HeaderMap::new();
-    if !url.username().is_empty() || url.password().is_some() {
-        let login = format!("{}:{}", url.username(), url.password().unwrap_or_default());
-        let login = BASE64_STANDARD.encode(percent_decode_str(&login).collect::<Vec<u8>>());
-        let mut value = HeaderValue::try_from(format!("Basic {login}"))
-            .map_err(|error| unusable(&name, error))?;
-        value.set_sensitive(true);
-        headers.insert("authorization", value);
-        secrets.push(login);
-    }
-    let store = HttpBuilder::new()
-        .with_url(
-            url.query()
-                .map_or_else(|| name.clone(), |query| format!("{name}/?{query}")),
-        )
-        .with_client_options(client_options(url.scheme() == "http").with_default_headers(headers))
-        .with_http_connector(Patience(options.patience))
-        .with_retry(retries(options))
-        .build()
-        .map_err(|error| unusable(&name, errors::redact(&errors::cause(&error), &secrets)))?;
-    Ok(Root {
-        store: Arc::new(store),
-        name,
-        url: String::new(),
-        is_local: false,
-        secrets,
+        web: None,
     })
 }
 
@@ -108,7 +73,7 @@ fn amazon(url: &str, variables: &Variables, options: &StoreOptions) -> Built {
     use AmazonS3ConfigKey as Key;
     let builder = AmazonS3Builder::new()
         .with_client_options(client_options(variables.has_plain_endpoint()))
-        .with_http_connector(Patience(options.patience))
+        .with_http_connector(Connector(options.patience))
         .with_retry(retries(options));
     let mut builder = variables.settings().fold(builder, |builder, (key, value)| {
         builder.with_config(key, value)
@@ -127,7 +92,7 @@ fn google(url: &str, variables: &Variables, options: &StoreOptions) -> Built {
     use GoogleConfigKey as Key;
     let builder = GoogleCloudStorageBuilder::new()
         .with_client_options(client_options(variables.has_plain_endpoint()))
-        .with_http_connector(Patience(options.patience))
+        .with_http_connector(Connector(options.patience))
         .with_retry(retries(options));
     let mut builder = variables.settings().fold(builder, |builder, (key, value)| {
         builder.with_config(key, value)
@@ -154,17 +119,10 @@ fn google(url: &str, variables: &Variables, options: &StoreOptions) -> Built {
 
 fn azure(url: &str, variables: &Variables, options: &StoreOptions) -> Built {
     use AzureConfigKey as Key;
-    let mut builder = MicrosoftAzureBuilder::new()
+    let builder = MicrosoftAzureBuilder::new()
         .with_client_options(client_options(variables.has_plain_endpoint()))
-        .with_http_connector(Patience(options.patience))
+        .with_http_connector(Connector(options.patience))
         .with_retry(retries(options));
-    // The name that Azure's own command uses.
-    if let Some(account) = variables.0.get("AZURE_STORAGE_ACCOUNT") {
-        builder = builder.with_account(account);
-    }
-    if let Some(key) = variables.0.get("AZURE_STORAGE_KEY") {
-        builder = builder.with_access_key(key);
-    }
     let mut builder = variables.settings().fold(builder, |builder, (key, value)| {
         builder.with_config(key, value)
     });
@@ -189,29 +147,45 @@ fn azure(url: &str, variables: &Variables, options: &StoreOptions) -> Built {
 }
 
 fn client_options(allow_http: bool) -> ClientOptions {
-    ClientOptions::new()
-        .with_timeout_disabled()
-        .with_allow_http(allow_http)
+    ClientOptions::new().with_allow_http(allow_http)
 }
 
 fn retries(options: &StoreOptions) -> RetryConfig {
+    // More time for a slow store is no reason to knock longer at one that is gone.
+    let time = options
+        .patience
+        .clamp(Duration::from_millis(1), StoreOptions::default().patience);
     let backoff = BackoffConfig {
-        init_backoff: options.patience / 200,
-        max_backoff: options.patience / 10,
+        init_backoff: time / 200,
+        max_backoff: time / 10,
         base: 2.0,
     };
     RetryConfig {
         backoff,
         max_retries: 8,
-        retry_timeout: options.patience / 4,
+        retry_timeout: time / 4,
     }
 }
 
-/// The variables of one kind of store.
+/// Names for one setting. The first that is set counts, and is given to the client under the very first name.
+const SYNONYMS: [&[&str]; 5] = [
+    &[
+        "AWS_ENDPOINT_URL_S3",
+        "AWS_ENDPOINT_URL",
+        "AWS_ENDPOINT",
+        "AWS_S3_ENDPOINT",
+    ],
+    &["AWS_REGION", "AWS_DEFAULT_REGION"],
+    &["AWS_SESSION_TOKEN", "AWS_TOKEN"],
+    &["AZURE_STORAGE_ACCOUNT_NAME", "AZURE_STORAGE_ACCOUNT"],
+    &["AZURE_STORAGE_ACCOUNT_KEY", "AZURE_STORAGE_KEY"],
+];
+
+/// The variables that the client of one kind of store uses. Those of other programs may hold anything.
 struct Variables(BTreeMap<String, String>);
 
 impl Variables {
-    fn read(prefix: &str, options: &StoreOptions) -> Self {
+    fn read<Key: FromStr>(prefix: &str, options: &StoreOptions) -> Self {
         let all: Vec<(String, String)> = match &options.variables {
             Some(given) => given.clone().into_iter().collect(),
             None => std::env::vars_os()
@@ -223,16 +197,51 @@ impl Variables {
         let ours = all
             .into_iter()
             .filter(|(name, value)| name.starts_with(prefix) && !value.trim().is_empty());
-        Self(
+        let mut all = Self(
             ours.map(|(name, value)| (name, value.trim().to_owned()))
                 .collect(),
-        )
+        );
+        all.translate_from_gdal();
+        for names in SYNONYMS {
+            let outdone = names
+                .iter()
+                .skip_while(|name| !all.0.contains_key(**name))
+                .skip(1);
+            outdone
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|name| _ = all.0.remove(*name));
+        }
+        all.0.retain(|name, _| key::<Key>(name).is_some());
+        all
+    }
+
+    /// GDAL and Onyxia name the endpoint as a bare host. To ignore it would send the keys for that host to Amazon.
+    fn translate_from_gdal(&mut self) {
+        let is_plain = self
+            .0
+            .get("AWS_HTTPS")
+            .is_some_and(|on| ["NO", "FALSE", "OFF", "0"].contains(&&*on.to_uppercase()));
+        if let Some(host) = self
+            .0
+            .get_mut("AWS_S3_ENDPOINT")
+            .filter(|host| !host.contains("://"))
+        {
+            host.insert_str(0, if is_plain { "http://" } else { "https://" });
+        }
+        if let Some(payer) = self
+            .0
+            .get_mut("AWS_REQUEST_PAYER")
+            .filter(|payer| *payer == "requester")
+        {
+            *payer = "true".into();
+        }
     }
 
     fn settings<Key: FromStr>(&self) -> impl Iterator<Item = (Key, &str)> {
-        self.0.iter().filter_map(|(name, value)| {
-            Some((name.to_ascii_lowercase().parse().ok()?, value.as_str()))
-        })
+        self.0
+            .iter()
+            .filter_map(|(name, value)| Some((key(name)?, value.as_str())))
     }
 
     fn has_plain_endpoint(&self) -> bool {
@@ -283,6 +292,16 @@ impl Variables {
         }
         Ok(())
     }
+}
+
+/// The client's setting that a variable stands for.
+fn key<Key: FromStr>(name: &str) -> Option<Key> {
+    let synonyms = SYNONYMS.iter().find(|names| names.contains(&name));
+    synonyms
+        .map_or(name, |names| names[0])
+        .to_ascii_lowercase()
+        .parse()
+        .ok()
 }
 
 fn is_endpoint(name: &str) -> bool {

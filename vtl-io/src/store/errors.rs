@@ -1,10 +1,11 @@
 //! A store's errors, cut down to their cause: their full text can hold signed URLs, keys and tokens.
 
 use std::error::Error;
+use std::fmt;
 use std::io::ErrorKind;
 
 use object_store::client::{HttpError, HttpErrorKind};
-use vtl_model::{Diagnostic, codes};
+use vtl_model::{Code, Diagnostic, codes, setting};
 
 use super::Location;
 
@@ -15,6 +16,89 @@ pub enum Access {
     Write,
 }
 
+/// A failure that is already in words for the user. It travels through `object_store` inside that crate's errors.
+#[derive(Debug)]
+pub(super) struct Refusal {
+    why: String,
+    help: Option<String>,
+    /// The code, if the fault is not that the store cannot be reached.
+    code: Option<Code>,
+    is_passing: bool,
+}
+
+impl Refusal {
+    pub fn new(why: impl Into<String>) -> Self {
+        Self {
+            why: why.into(),
+            help: None,
+            code: None,
+            is_passing: false,
+        }
+    }
+
+    pub fn with_help(self, help: impl Into<String>) -> Self {
+        Self {
+            help: Some(help.into()),
+            ..self
+        }
+    }
+
+    pub fn with_code(self, code: Code) -> Self {
+        Self {
+            code: Some(code),
+            ..self
+        }
+    }
+
+    /// Says that the same request may succeed a moment later.
+    pub fn passing(self) -> Self {
+        Self {
+            is_passing: true,
+            ..self
+        }
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.why)
+    }
+}
+
+impl Error for Refusal {}
+
+impl From<Refusal> for HttpError {
+    fn from(refusal: Refusal) -> Self {
+        // No request is repeated for this kind.
+        Self::new(HttpErrorKind::Unknown, refusal)
+    }
+}
+
+impl From<Refusal> for object_store::Error {
+    fn from(refusal: Refusal) -> Self {
+        on_web(refusal)
+    }
+}
+
+pub(super) fn on_web(error: impl Error + Send + Sync + 'static) -> object_store::Error {
+    object_store::Error::Generic {
+        store: "HTTP",
+        source: error.into(),
+    }
+}
+
+/// Whether the same request may succeed a moment later. A server that was silent has had its time.
+pub(super) fn is_passing(error: &object_store::Error) -> bool {
+    match find::<Refusal>(error) {
+        Some(refusal) => refusal.is_passing,
+        None => find::<HttpError>(error).is_some() && !is_silence(error),
+    }
+}
+
+fn is_silence(error: &(dyn Error + 'static)) -> bool {
+    find::<HttpError>(error).is_some_and(|http| http.kind() == HttpErrorKind::Timeout)
+}
+
 impl Location {
     /// Names the cause of an `object_store` or I/O error at this location, or of any error that wraps one.
     pub fn error(&self, access: Access, error: &(dyn Error + 'static)) -> Diagnostic {
@@ -22,8 +106,17 @@ impl Location {
             Access::Read => (codes::INPUT_UNREACHABLE, "read"),
             Access::Write => (codes::OUTPUT_UNWRITABLE, "write"),
         };
-        let cause = redact(&cause(error), &self.root.secrets);
+        let peer = if self.is_on_web() { "server" } else { "store" };
+        let cause = redact(&cause(error, peer), &self.root.secrets);
+        let refusal = find::<Refusal>(error);
+        let code = refusal.and_then(|refusal| refusal.code).unwrap_or(code);
         let diagnostic = Diagnostic::new(code, format!("cannot {verb} {self}: {cause}"));
+        if let Some(help) = refusal.and_then(|refusal| refusal.help.clone()) {
+            return diagnostic.with_help(help);
+        }
+        if is_silence(error) {
+            return diagnostic.with_help(format!("`{}` gives it more time", setting("timeout")));
+        }
         match find(error) {
             Some(
                 object_store::Error::PermissionDenied { .. }
@@ -51,7 +144,8 @@ fn find<'a, E: Error + 'static>(error: &'a (dyn Error + 'static)) -> Option<&'a 
     chain(error).find_map(|error| error.downcast_ref())
 }
 
-pub(super) fn cause(error: &(dyn Error + 'static)) -> String {
+/// `peer` is the word for the other side: store or server.
+pub(super) fn cause(error: &(dyn Error + 'static), peer: &str) -> String {
     let innermost = chain(error).last().unwrap_or(error);
     let detail = without_body(&innermost.to_string());
     let summary = match (
@@ -59,9 +153,12 @@ pub(super) fn cause(error: &(dyn Error + 'static)) -> String {
         innermost.downcast_ref::<std::io::Error>(),
         find(error),
     ) {
-        (Some(http), ..) if http.kind() == HttpErrorKind::Timeout => "the store does not answer",
-        (Some(http), ..) if http.kind() == HttpErrorKind::Connect => "the store cannot be reached",
-        (Some(_), ..) => "the connection to the store failed",
+        (Some(_), ..) if innermost.is::<Refusal>() => return detail,
+        (Some(http), ..) => &match http.kind() {
+            HttpErrorKind::Timeout => format!("the {peer} does not answer"),
+            HttpErrorKind::Connect => format!("the {peer} cannot be reached"),
+            _ => format!("the connection to the {peer} failed"),
+        },
         (_, Some(io), _) => match io.kind() {
             ErrorKind::NotFound => return "no such file or folder".into(),
             ErrorKind::StorageFull => return "the disk is full".into(),

@@ -9,9 +9,13 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 use vtl_model::Diagnostic;
 
+use super::web::WebStore;
 use super::{Access, BAD_SEGMENT, unusable};
 
-/// A bucket, a web server or the disk.
+/// The most that is read into memory from a URL, which unlike a file may never end.
+const LONGEST_ANSWER: u64 = 1 << 30;
+
+/// A bucket, a URL on the web or the disk.
 pub(super) struct Root {
     pub store: Arc<dyn ObjectStore>,
     /// The root's name, such as `s3://bucket`.
@@ -21,6 +25,8 @@ pub(super) struct Root {
     pub is_local: bool,
     /// Texts that no message may hold.
     pub secrets: Vec<String>,
+    /// The same as `store`, if that is on the web.
+    pub web: Option<Arc<WebStore>>,
 }
 
 /// A file or folder in a store. It prints as the user wrote it, without a password or query.
@@ -72,7 +78,7 @@ impl Location {
     }
 
     pub(crate) fn is_on_web(&self) -> bool {
-        self.root.name.starts_with("http")
+        self.root.web.is_some()
     }
 
     /// What lies at a relative path, such as `A.csv` or `A/part.parquet`, inside this folder.
@@ -134,11 +140,17 @@ impl Location {
 
     /// The whole of a small file. On disk it may be a pipe.
     pub async fn read(&self) -> Result<Bytes, Diagnostic> {
+        self.read_as(&[]).await
+    }
+
+    /// As [`Self::read`]. A web server that has a choice is asked for one of these media types, the best first.
+    pub(crate) async fn read_as(&self, media_types: &[&str]) -> Result<Bytes, Diagnostic> {
         match self.local_path() {
             Some(path) => tokio::fs::read(path)
                 .await
                 .map(Bytes::from)
                 .map_err(|e| self.error(Access::Read, &e)),
+            None if self.is_on_web() => self.download(media_types, LONGEST_ANSWER).await,
             None => async { self.store().get(&self.path).await?.bytes().await }
                 .await
                 .map_err(|error| self.error(Access::Read, &error)),

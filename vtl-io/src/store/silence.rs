@@ -5,49 +5,28 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use async_trait::async_trait;
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
-use object_store::ClientOptions;
 use object_store::client::{
-    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse,
-    HttpResponseBody, HttpService, ReqwestConnector,
+    HttpClient, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody,
 };
 use tokio::time::Sleep;
 
-/// Makes clients that wait at most this long for an answer, and for each piece of it.
-#[derive(Debug)]
-pub(super) struct Patience(pub Duration);
-
-impl HttpConnector for Patience {
-    fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
-        Ok(HttpClient::new(WatchedClient {
-            client: ReqwestConnector::default().connect(options)?,
-            patience: self.0,
-        }))
-    }
-}
-
-#[derive(Debug)]
-struct WatchedClient {
-    client: HttpClient,
+/// Sends a request, and waits at most this long for the answer, and for each piece of it.
+pub(super) async fn watch(
+    client: &HttpClient,
+    request: HttpRequest,
     patience: Duration,
-}
-
-#[async_trait]
-impl HttpService for WatchedClient {
-    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        let patience = self.patience;
-        let answer = tokio::time::timeout(patience, self.client.execute(request)).await;
-        let response = answer.map_err(|_| silent(patience))??;
-        Ok(response.map(|body| {
-            HttpResponseBody::new(WatchedBody {
-                body,
-                patience,
-                waiting: None,
-            })
-        }))
-    }
+) -> Result<HttpResponse, HttpError> {
+    let answer = tokio::time::timeout(patience, client.execute(request)).await;
+    let response = answer.map_err(|_| silent(patience))??;
+    Ok(response.map(|body| {
+        HttpResponseBody::new(WatchedBody {
+            body,
+            patience,
+            waiting: None,
+        })
+    }))
 }
 
 struct WatchedBody {

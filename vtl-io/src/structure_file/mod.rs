@@ -84,7 +84,8 @@ pub async fn load_structure_files(
     let mut files = StructureFiles::new(formats);
     for path in paths {
         let location = stores.locate(path)?;
-        files.add(&location, &location.read().await?)?;
+        let content = location.read_as(&formats.structure_media_types()).await?;
+        files.add(&location, &content)?;
     }
     files.finish()
 }

@@ -14,7 +14,7 @@ use vtl_io::{ReadOptions, StoreOptions, Stores, WriteOptions};
 use vtl_model::time::PeriodStyle;
 
 pub(crate) use values::choice;
-pub use values::{ByteSize, Choice, HostAndPort};
+pub use values::{ByteSize, Choice, HostAndPort, Seconds};
 
 /// More threads than this only cost memory.
 const MOST_THREADS: usize = 1024;
@@ -66,6 +66,9 @@ pub struct Config {
     pub skip_rows: Option<usize>,
     /// Without keys for a store, asks this machine's cloud metadata service for credentials.
     pub instance_credentials: bool,
+    /// How long a store or a web server may be silent. By default, 18 seconds.
+    #[serde(deserialize_with = "de::parsed")]
+    pub timeout: Option<Seconds>,
     /// Switches for tests of the engine. They are no key of `vtl.toml`.
     #[serde(skip)]
     pub tuning: Tuning,
@@ -129,6 +132,7 @@ impl Config {
     pub(crate) fn stores(&self) -> Stores {
         let mut options = StoreOptions::default();
         options.instance_credentials = self.instance_credentials;
+        options.patience = self.timeout.map_or(options.patience, |timeout| timeout.0);
         Stores::new(options)
     }
 

@@ -68,6 +68,21 @@ impl fmt::Display for ByteSize {
     }
 }
 
+/// A length of time. It parses from a number of seconds, such as `60` or `0.5`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Seconds(pub std::time::Duration);
+
+impl FromStr for Seconds {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.parse() {
+            Ok(seconds @ 0.001..=1e9) => Ok(Self(std::time::Duration::from_secs_f64(seconds))),
+            _ => Err("write a number of seconds above 0, such as 60".into()),
+        }
+    }
+}
+
 /// The address of a server, such as `127.0.0.1:50050`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct HostAndPort(String);
