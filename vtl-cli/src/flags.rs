@@ -90,6 +90,8 @@ flags! {
         #[arg(long, value_name = "NAME=SHEET")] sheet: Vec<Named<String>>,
         /// An input whose files are applied in the order of their names, so that a later point replaces an earlier one
         #[arg(long, value_name = "NAME")] revisions: Vec<String>,
+        /// The version to read of a Delta table [default: its latest]
+        #[arg(long, value_name = "NAME=N")] table_version: Vec<Named<u64>>,
         /// A scalar's value
         #[arg(long, value_name = "NAME=VALUE")] set: Vec<Named<ScalarInput>>,
     }

@@ -11,8 +11,8 @@ use vtl_model::{Catalog, Structure, Value};
 
 use crate::text::TextFile;
 use crate::{
-    Archive, Chunk, FormatWriter, InputFile, OpenFile, OutputFormat, PreparedFile, ReadContext,
-    Result, SourceFiles, StructureFiles,
+    Archive, Chunk, FormatWriter, InputFile, LogReader, OpenFile, OutputFormat, PreparedFile,
+    ReadContext, Result, SourceFiles, StructureFiles,
 };
 
 /// A file format. Formats are asked in the order of their list, and the first to answer wins.
@@ -66,6 +66,11 @@ pub trait Format: Sync {
         _expected: &[String],
     ) -> Result<Option<Arc<dyn OpenFile>>> {
         Ok(None)
+    }
+
+    /// The reader of its logs, if this is a format of tables that have one.
+    fn log_reader(&self) -> Option<&dyn LogReader> {
+        None
     }
 
     /// Whether a JSON file is data in this format, and so describes no other file.

@@ -24,6 +24,9 @@ pub use read::{
     StructureOrigin, Table, TimesAsText, UnknownCodes, WantedColumn, catch_panic, default_name,
     job_failure, panic_is_handled,
 };
+pub use read::{
+    Deletions, LogReader, LoggedColumn, LoggedFile, LoggedSchema, LoggedTable, StoredAs,
+};
 pub use store::{
     Access, Address, Download, Leftover, Location, SharedFolder, StoreOptions, Stores,
 };

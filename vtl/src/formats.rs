@@ -6,6 +6,7 @@ use vtl_io::Formats;
 /// writers and a cluster's executors all use this list.
 pub const FORMATS: Formats = Formats::new(&[
     &vtl_excel::Excel,
+    &vtl_delta::Delta,
     &vtl_sdmx::Sdmx,
     // CSV takes any text, so it comes last.
     &vtl_csv::Csv,

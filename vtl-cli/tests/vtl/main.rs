@@ -8,6 +8,7 @@ mod chromium;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod commands;
+mod delta;
 mod downloads;
 mod edges;
 mod editor;
@@ -42,5 +43,7 @@ mod stores;
 mod structure_checks;
 mod support;
 mod validation;
+mod web;
+mod web_server;
 mod workbook_output;
 mod workbooks;

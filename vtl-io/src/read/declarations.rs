@@ -23,6 +23,8 @@ pub struct Declarations {
     pub sheet: Option<String>,
     /// A later file revises the earlier ones.
     pub revisions: bool,
+    /// The version to read, if it is a table with a log.
+    pub table_version: Option<u64>,
 }
 
 impl Declarations {
@@ -32,6 +34,7 @@ impl Declarations {
             row_key: self.row_key.clone(),
             sheet: self.sheet.clone(),
             revisions: self.revisions,
+            table_version: self.table_version,
             ..common.clone()
         }
     }

@@ -230,6 +230,14 @@ impl<'a> FoundColumns<'a> {
         &self.files[file].1.columns()[column].own_type
     }
 
+    /// The type that a table's log gives a column that it is partitioned by.
+    fn logged_type(&self, column: usize) -> Option<ScalarType> {
+        let mut segments = self.files.first()?.0.partition.iter();
+        segments
+            .find(|segment| segment.name == self.names[column])?
+            .own_type
+    }
+
     fn is_foreign(&self, column: usize) -> bool {
         self.places[column]
             .iter()
@@ -279,6 +287,7 @@ impl<'a> FoundColumns<'a> {
         let settle = |column: usize| match () {
             _ if !is_open(column) => Ok(Some(ScalarType::Null)),
             _ if self.is_foreign(column) => Ok(None),
+            _ if self.logged_type(column).is_some() => Ok(self.logged_type(column)),
             _ => self
                 .common_type(column, self.places[column].iter().map(type_at))
                 .map(Some),

@@ -9,6 +9,7 @@ use globset::{GlobBuilder, GlobMatcher};
 use object_store::{Error as StoreError, ObjectStoreExt};
 use vtl_model::{Diagnostic, codes};
 
+use super::logged::{self, LogEntry};
 use super::source::FILES_AT_ONCE;
 use super::{
     FileOrigin, InputFile, ReadContext, Result, Stamp, partitions, sidecars, table_formats, tasks,
@@ -31,6 +32,15 @@ pub(super) struct Listed {
     pub file: InputFile,
     /// What folders such as `REF_AREA=DE` below the root say, outermost first.
     pub partition: Vec<partitions::Segment>,
+    /// What its table's log says of it, if the folder is a table with a log.
+    pub logged: Option<LogEntry>,
+}
+
+impl FileListing {
+    /// What the log says of the first file, if there is a log.
+    pub fn logged(&self) -> Option<&LogEntry> {
+        self.files[0].logged.as_ref()
+    }
 }
 
 /// A file somewhere below a folder.
@@ -46,7 +56,7 @@ pub(super) async fn list(location: &Location, context: &ReadContext) -> Result<F
     let glob = Glob::of(location);
     let is_pattern = |error: &Diagnostic| glob.is_some() && error.code() == codes::INPUT_NOT_FOUND;
     // A name with a wildcard in it is first taken as it is.
-    match (list_exactly(location, context).await, &glob) {
+    let listing = match (list_exactly(location, context).await, &glob) {
         (Err(error), Some(glob)) if is_pattern(&error) => {
             let files = files_below(&glob.root, Some(&glob.matcher(location)?), formats).await?;
             let listing = FileListing {
@@ -59,18 +69,22 @@ pub(super) async fn list(location: &Location, context: &ReadContext) -> Result<F
                 .ok_or_else(|| not_found(format!("no file matches {location}")))
         }
         (outcome, _) => outcome,
+    }?;
+    if listing.logged().is_none() {
+        logged::refuse_version(location, context)?;
     }
+    Ok(listing)
 }
 
 async fn list_exactly(location: &Location, context: &ReadContext) -> Result<FileListing> {
-    let formats = context.options.formats;
     let files = match single_file(location, context).await? {
         Found::File(file) => vec![Listed {
             file,
             partition: Vec::new(),
+            logged: None,
         }],
-        Found::NoFile => files_below(location, None, formats).await?,
-        Found::Denied(error) => match files_below(location, None, formats).await {
+        Found::NoFile => files_of_folder(location, context).await?,
+        Found::Denied(error) => match files_of_folder(location, context).await {
             Ok(files) if files.is_empty() => return Err(error),
             files => files?,
         },
@@ -89,6 +103,13 @@ async fn list_exactly(location: &Location, context: &ReadContext) -> Result<File
         is_glob: false,
         files,
     })
+}
+
+async fn files_of_folder(folder: &Location, context: &ReadContext) -> Result<Vec<Listed>> {
+    match logged::list(folder, context).await? {
+        Some(files) => Ok(files),
+        None => files_below(folder, None, context.options.formats).await,
+    }
 }
 
 fn not_found(message: String) -> Diagnostic {
@@ -246,7 +267,14 @@ async fn files_below(
         if sidecars::may_be_sidecar(entry) {
             questions.push(sidecars::is_sidecar(file.clone(), location, formats));
         }
-        files.push((sidecars::may_be_sidecar(entry), Listed { file, partition }));
+        files.push((
+            sidecars::may_be_sidecar(entry),
+            Listed {
+                file,
+                partition,
+                logged: None,
+            },
+        ));
     }
     let mut answers = tasks::all(questions, FILES_AT_ONCE).await?.into_iter();
     files.retain(|(was_asked, _)| !was_asked || answers.next() == Some(false));

@@ -17,6 +17,7 @@ mod keys;
 mod lenient;
 mod listing;
 mod locations;
+mod logged;
 mod matching;
 mod opening;
 mod options;
@@ -46,6 +47,9 @@ pub use declarations::Declarations;
 pub use findings::ReadFindings;
 pub use folder::DataFolder;
 pub use lenient::{BadCell, Change, ChangeEffect, LenientChunk, Misfit, PartLines};
+pub use logged::{
+    Deletions, LogReader, LoggedColumn, LoggedFile, LoggedSchema, LoggedTable, StoredAs,
+};
 pub use options::ReadOptions;
 pub use parquet::{Importer, catch_panic, panic_is_handled};
 pub use scan::{Part, Scan, ScanMetrics};

@@ -30,6 +30,8 @@ pub struct ReadOptions {
     pub reporter: Option<String>,
     /// A later file revises the earlier ones. It is set for one data set at a time.
     pub revisions: bool,
+    /// The version to read of a table that has a log, if not its latest.
+    pub table_version: Option<u64>,
     /// The most rows in one batch.
     pub batch_rows: usize,
     /// How many jobs read at once. Each process of a cluster has its own number.
@@ -66,6 +68,7 @@ impl Default for ReadOptions {
             sets_aside: false,
             reporter: None,
             revisions: false,
+            table_version: None,
             batch_rows: 16_384,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
             key_check_memory: 128 << 20,

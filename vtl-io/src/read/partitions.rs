@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, Value, codes, pow10};
 
-use super::Result;
+use super::{LoggedColumn, OwnType, Result};
 use crate::text::has_same_digits;
 
 /// The folder value that Hive and its followers write for a null.
@@ -14,12 +14,15 @@ const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
 pub(super) struct Segment {
     pub name: String,
     value: String,
+    /// The type that a table's log gives it. A folder's name has none.
+    pub own_type: Option<ScalarType>,
 }
 
 pub(super) fn segments<'a>(folders: impl Iterator<Item = &'a str>) -> Vec<Segment> {
     let segment = |(name, value): (&str, &str)| Segment {
         name: percent_decode_str(name).decode_utf8_lossy().into_owned(),
         value: value.to_owned(),
+        own_type: None,
     };
     folders
         .filter_map(|folder| folder.split_once('='))
@@ -29,6 +32,18 @@ pub(super) fn segments<'a>(folders: impl Iterator<Item = &'a str>) -> Vec<Segmen
 }
 
 impl Segment {
+    /// What a table's log says in place of a folder's name.
+    pub fn from_log(column: &LoggedColumn, value: Option<&str>) -> Self {
+        Self {
+            name: column.name.clone(),
+            value: value.unwrap_or(NULL).replace('%', "%25"),
+            own_type: match column.own_type {
+                OwnType::Typed(own) => Some(own),
+                _ => None,
+            },
+        }
+    }
+
     pub fn value(&self, component: &Component, file: &str) -> Result<Value> {
         let data_type = component.data_type;
         let refuse = |fault: String| {

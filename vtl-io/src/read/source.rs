@@ -354,9 +354,14 @@ impl SourceFiles {
     ) -> Result<Arc<dyn OpenFile>> {
         let (listing, cells) = self.listed().await?;
         cells[index]
-            .get_or_try_init(|| opening::open(&listing.files[index].file, &expected, &self.context))
+            .get_or_try_init(|| listing.files[index].open(&expected, &self.context))
             .await
             .cloned()
+    }
+
+    /// The version of the table, if its log has been read.
+    pub(super) fn table_version(&self) -> Option<u64> {
+        Some(self.listing.get()?.0.logged()?.schema.version)
     }
 
     pub(super) fn opened(&self) -> usize {
@@ -400,6 +405,10 @@ impl SourceFiles {
         expected: Arc<[String]>,
     ) -> Result<Vec<(&Listed, Arc<dyn OpenFile>)>> {
         let files = &self.listing().await?.files;
+        // A log states the columns of all its files, so none is opened before it is known to be needed.
+        if let Some(entry) = &files[0].logged {
+            return Ok(vec![(&files[0], entry.columns_only())]);
+        }
         let jobs = (0..files.len()).map(|index| self.clone().open(index, expected.clone()));
         let mut outcomes = tasks::outcomes(jobs.collect(), FILES_AT_ONCE);
         let (mut opened, mut first_error) = (Vec::new(), None);
@@ -467,6 +476,10 @@ impl SourceFiles {
         declarations: &Declarations,
     ) -> Result<Option<(Structure, StructureOrigin)>> {
         let (listing, cells) = self.listed().await?;
+        if listing.logged().is_some() {
+            let beside = self.structure_beside(listing).await?;
+            return Ok(beside.map(|(structure, _)| (structure, StructureOrigin::Beside)));
+        }
         // Our partitions' files all state what the file beside them does, and the first may be one to leave unopened.
         if !listing.files[0].partition.is_empty()
             && let Ok(Some((structure, true))) = self.structure_beside(listing).await

@@ -40,7 +40,11 @@ impl Source {
             name: context.name.clone(),
             address: location.address(),
             structure: self.structure().clone(),
-            options: context.options.clone(),
+            options: ReadOptions {
+                // Another process must not see a version that was written since.
+                table_version: self.files.table_version().or(context.options.table_version),
+                ..context.options.clone()
+            },
         })
     }
 }

@@ -1,4 +1,5 @@
-//! Delta, Iceberg and Hudi tables keep deleted and replaced rows in their folders, so their files are not read as they lie.
+//! Delta, Iceberg and Hudi tables keep deleted and replaced rows in their folders, so their files are not read
+//! as they lie. A Delta table is read through its log, if it is named by its own folder.
 
 use foldhash::HashSet;
 use vtl_model::{Diagnostic, codes};
@@ -7,6 +8,7 @@ use super::Result;
 use super::listing::ListedEntry;
 use crate::Location;
 
+const DELTA: &str = "a Delta";
 pub(super) const ICEBERG_FOLDER: &str = "metadata";
 
 /// Fails if a chosen file lies in such a table, whose top may be below the root or a little above it.
@@ -50,7 +52,7 @@ fn marker(path: &str) -> Option<(&str, &'static str)> {
     let mut start = 0;
     for name in path.split('/') {
         let format = match name {
-            "_delta_log" => Some("a Delta"),
+            "_delta_log" => Some(DELTA),
             ".hoodie" => Some("a Hudi"),
             ICEBERG_FOLDER
                 if path.ends_with(".metadata.json") || path.ends_with(".metadata.json.gz") =>
@@ -74,10 +76,20 @@ async fn names_in(folder: &Location) -> Vec<String> {
 }
 
 fn refusal(top: &Location, format: &str) -> Diagnostic {
+    let (limit, help) = match format {
+        DELTA => (
+            "can be read only as a whole",
+            "name the table's own folder, and filter its rows in the script",
+        ),
+        _ => (
+            "cannot be read",
+            "export the table's current rows to plain Parquet",
+        ),
+    };
     Diagnostic::new(
         codes::UNSUPPORTED_FORMAT,
-        format!("{top} is {format} table, which cannot be read"),
+        format!("{top} is {format} table, which {limit}"),
     )
     .with_note("its files also hold rows that its log has deleted or replaced")
-    .with_help("export the table's current rows to plain Parquet")
+    .with_help(help)
 }

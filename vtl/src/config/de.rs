@@ -29,6 +29,7 @@ pub(crate) trait Item: FromStr<Err: fmt::Display> {
 
 impl Item for String {}
 impl Item for PathBuf {}
+impl Item for u64 {}
 
 /// Reads a string, a number or a Boolean by parsing its text.
 pub(crate) fn parsed<'de, D, T>(deserializer: D) -> Result<Option<T>, D::Error>

@@ -245,6 +245,11 @@ fn declarations(inputs: &Inputs, known: &BTreeSet<&str>) -> Result<BTreeMap<Stri
     for Named { name, value } in &inputs.measure {
         declare("measure", name, &|own| own.measures.extend(value.0.clone()))?;
     }
+    for Named { name, value } in &inputs.table_version {
+        declare("table-version", name, &|own| {
+            own.table_version = Some(*value)
+        })?;
+    }
     for Named { name, value } in &inputs.viral {
         declare("viral", name, &|own| own.viral.extend(value.0.clone()))?;
     }

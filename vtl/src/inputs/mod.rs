@@ -53,6 +53,9 @@ pub struct Inputs {
     /// The inputs whose files are applied in the order of their names, so that a later point replaces an earlier one.
     #[serde(deserialize_with = "de::list")]
     pub revisions: Vec<String>,
+    /// The versions to read of Delta tables, if not their latest.
+    #[serde(deserialize_with = "de::list")]
+    pub table_version: Vec<Named<u64>>,
     /// The values of scalars.
     #[serde(deserialize_with = "de::list")]
     pub set: Vec<Named<ScalarInput>>,
@@ -115,6 +118,9 @@ impl Inputs {
         yield_to(&mut self.types, &winner.types, |own| {
             Some(format!("{}={}", own.name, own.value.component))
         });
+        yield_to(&mut self.table_version, &winner.table_version, |own| {
+            Some(own.name.clone())
+        });
         yield_to(&mut self.set, &winner.set, |own| Some(own.name.clone()));
         self.extend(winner);
     }
@@ -130,6 +136,7 @@ impl Inputs {
         self.sheet.extend(other.sheet);
         self.revisions.extend(other.revisions);
         self.types.extend(other.types);
+        self.table_version.extend(other.table_version);
         self.set.extend(other.set);
         self.in_memory.extend(other.in_memory);
         self.optional.extend(other.optional);
@@ -149,6 +156,8 @@ impl Inputs {
         self.optional.extend(with_names.map(|own| own.name.clone()));
         self.optional
             .extend(with_lists.chain(self.types.iter().map(|own| own.name.clone())));
+        self.optional
+            .extend(self.table_version.iter().map(|own| own.name.clone()));
     }
 
     /// Leaves out the data and the structure files that are on a server. Returns whether there were any.
@@ -189,6 +198,7 @@ impl Inputs {
             replace(all, name, list);
         }
         replace(&mut self.row_key, name, input.row_key);
+        replace(&mut self.table_version, name, input.table_version);
         replace(&mut self.sheet, name, input.sheet);
         self.revisions.retain(|own| own != name);
         self.revisions
@@ -233,6 +243,7 @@ pub struct Input {
     row_key: Option<String>,
     sheet: Option<String>,
     has_revisions: bool,
+    table_version: Option<u64>,
 }
 
 #[derive(Clone, Debug)]
@@ -265,6 +276,7 @@ impl Input {
             has_revisions: false,
             row_key: None,
             sheet: None,
+            table_version: None,
         }
     }
 
@@ -318,6 +330,15 @@ impl Input {
     pub fn with_revisions(self) -> Self {
         Self {
             has_revisions: true,
+            ..self
+        }
+    }
+
+    /// Reads this version of a Delta table, and not its latest.
+    #[must_use]
+    pub fn table_version(self, version: u64) -> Self {
+        Self {
+            table_version: Some(version),
             ..self
         }
     }
