@@ -161,6 +161,17 @@ impl Stores {
         let mut url = Url::parse(text).map_err(|error| unusable("an HTTP URL", error))?;
         let name = url.origin().ascii_serialization();
         let shown = format!("{name}{}", url.path());
+        if text
+            .split(['?', '#'])
+            .next()
+            .is_some_and(|path| path.ends_with("/.."))
+        {
+            return Err(unusable(
+                &format!("the URL on {name}"),
+                "HTTP takes its last `..` for the folder above",
+            )
+            .with_help("in an SDMX query, write `all` for a key that has only wildcards"));
+        }
         url.set_fragment(None);
         let web = Arc::new(WebStore::new(
             self.web_client(&name)?,

@@ -122,6 +122,28 @@ fn a_url_is_sent_as_it_was_typed() {
 }
 
 #[test]
+fn a_key_of_two_points_is_not_taken_for_the_folder_above() {
+    let server = serving(|_, _| reply(200, &[], DATA));
+    sum_at(&format!("{}/d/EXR/..?x=1", server.url), "").fails(2, &["write `all`"]);
+}
+
+#[test]
+fn the_media_type_of_an_answer_names_its_encoding_and_shows_a_service() {
+    // The byte is a letter in many encodings, so that no guess could tell.
+    for (text, letter) in [(&b"\xe0"[..], "\u{155}"), ("é".as_bytes(), "é")] {
+        let kind =
+            "Content-Type: application/vnd.sdmx.data+csv; version=1.0.0; Charset=\"ISO-8859-2\"";
+        let server = serving(move |_, _| reply(200, &[kind], [b"K,V\n", text, b",1\n"].concat()));
+        let line = format!("query D --id D=K --format csv --data D={}/d", server.url);
+        let rows = Scratch::with(&[]).run(&words(&line)).succeeds();
+        assert_eq!(
+            (rows, server.requests().len()),
+            (format!("K,V\n{letter},1\n"), 1)
+        );
+    }
+}
+
+#[test]
 fn only_a_structure_counts_as_the_file_beside_the_data() {
     let structure = r#"{"name": "d", "components": [{"name": "K", "role": "Identifier", "data_type": "String"},
         {"name": "V", "role": "Measure", "data_type": "String"}]}"#;
@@ -351,6 +373,7 @@ fn the_variables_of_other_programs_are_no_obstacle() {
         ("AWS_S3_US_EAST_1_REGIONAL_ENDPOINT", "regional"),
         ("AWS_REQUEST_PAYER", "requester"),
         ("AWS_TIMEOUT", "30"),
+        ("AWS_ENDPOINT_URL_STS", "no URL"),
     ];
     assert_eq!(sum_in_bucket(&server, "d.csv", &foreign).succeeds(), "3\n");
     let elsewhere = WebServer::start(|_, _| reply(301, &["x-amz-bucket-region: eu-west-3"], ""));

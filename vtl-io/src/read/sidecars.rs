@@ -67,6 +67,9 @@ fn is_note(content: &[u8]) -> bool {
 /// The structure file at a URL that is only a guess, or nothing. A service may answer a guess with any error, with its
 /// home page or with the data again, so only JSON that speaks of components counts.
 pub(super) async fn guess_on_web(file: &Location) -> Vec<u8> {
+    if file.is_at_service() {
+        return Vec::new();
+    }
     let content = file.download(&[], LARGEST).await.unwrap_or_default();
     let text = String::from_utf8_lossy(&content).to_lowercase();
     let is_json = text

@@ -212,6 +212,12 @@ impl Variables {
                 .into_iter()
                 .for_each(|name| _ = all.0.remove(*name));
         }
+        if !options.instance_credentials {
+            all.0.remove("AWS_METADATA_ENDPOINT");
+        }
+        if !all.0.contains_key("AWS_WEB_IDENTITY_TOKEN_FILE") {
+            all.0.remove("AWS_ENDPOINT_URL_STS");
+        }
         all.0.retain(|name, _| key::<Key>(name).is_some());
         all
     }

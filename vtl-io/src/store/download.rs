@@ -4,8 +4,10 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
+use encoding_rs::Encoding;
 use flate2::write::MultiGzDecoder;
 use futures::TryStreamExt;
 use object_store::Result;
@@ -25,7 +27,8 @@ use crate::{FileOrigin, InputFile};
 const MOST_HELD: usize = 2 << 20;
 /// A longer file is read in ranges, if its server allows that.
 const LONGEST_WHOLE: u64 = 8 << 20;
-/// An answer may unpack to this many bytes, or to [`MOST_GROWTH`] times its own.
+/// An answer may unpack to this many bytes, or to [`MOST_GROWTH`] times its own. That is more than a file may,
+/// since verbose XML shrinks well and the user has not chosen to pack it.
 const ALWAYS_UNPACKED: u64 = 256 << 20;
 const MOST_GROWTH: u64 = 500;
 
@@ -37,6 +40,8 @@ pub struct Download {
     spooled: u64,
     held: Vec<u8>,
     pub(crate) stamp: Stamp,
+    /// The character encoding that the server has named.
+    pub(crate) encoding: Option<&'static Encoding>,
 }
 
 impl Download {
@@ -123,6 +128,14 @@ impl Location {
         }
     }
 
+    /// Whether it is known to be a query to a service, or beside one.
+    pub(crate) fn is_at_service(&self) -> bool {
+        self.root
+            .web
+            .as_ref()
+            .is_some_and(|web| web.is_service.load(Ordering::Relaxed))
+    }
+
     fn fetch<'a>(
         &'a self,
         media_types: &'a [&'a str],
@@ -207,6 +220,15 @@ impl Fetch<'_> {
             headers[0].1 = "*/*";
             answer = self.web.send(path, &headers).await?;
         }
+        let sent = content_type(&answer).next().unwrap_or_default();
+        if sent.contains("/vnd.")
+            && self
+                .media_types
+                .iter()
+                .any(|wanted| wanted.starts_with(&sent))
+        {
+            self.web.is_service.store(true, Ordering::Relaxed);
+        }
         let is_whole = sent_range(&answer).is_some_and(|(range, size)| range == (0..size));
         match answer.status().as_u16() {
             200 | 203 => Ok(answer),
@@ -240,6 +262,9 @@ impl Fetch<'_> {
             spooled: 0,
             held: Vec::new(),
             stamp: lasting_stamp(&answer),
+            encoding: content_type(&answer).find_map(|part| {
+                Encoding::for_label(part.strip_prefix("charset=")?.trim_matches('"').as_bytes())
+            }),
         };
         let (mut pieces, mut received) = (answer.into_body().bytes_stream(), 0);
         while let Some(piece) = pieces.try_next().await.map_err(on_web)? {
@@ -275,6 +300,12 @@ impl Fetch<'_> {
         };
         Err(Refusal::new(why).with_code(codes::INPUT_LIMIT))
     }
+}
+
+/// The media type of an answer and then each of its parameters, in lower case.
+fn content_type(answer: &HttpResponse) -> impl Iterator<Item = String> {
+    let text = header_text(answer.headers(), header::CONTENT_TYPE).unwrap_or_default();
+    text.split(';').map(|part| part.trim().to_ascii_lowercase())
 }
 
 /// The version of a stored file. What a service computes has none, whatever time it states.

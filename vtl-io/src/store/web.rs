@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant, SystemTime};
 
 use async_trait::async_trait;
@@ -31,6 +32,8 @@ pub(super) struct WebStore {
     /// What stands for `url` among the store's paths.
     pub path: Path,
     patience: Duration,
+    /// Whether an answer had a vendor's media type that was asked for. Files do not lie beside a query.
+    pub is_service: AtomicBool,
 }
 
 impl WebStore {
@@ -45,6 +48,7 @@ impl WebStore {
             url,
             path,
             patience,
+            is_service: AtomicBool::new(false),
         }
     }
 

@@ -101,6 +101,12 @@ impl DecodedText {
 
 /// The detector is slow, so it sees no more than the first range that is not all ASCII.
 async fn guess(source: &TextSource) -> Result<&'static Encoding> {
+    // What a server names counts only here, since many say Latin-1 of UTF-8 too.
+    if let crate::FileOrigin::Downloaded(download) = &source.file.place
+        && let Some(named) = download.encoding.filter(|named| *named != UTF_8)
+    {
+        return Ok(named);
+    }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     for range in source.ranges_from(0) {
         let is_last = range.end >= source.size();

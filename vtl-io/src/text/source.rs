@@ -81,7 +81,11 @@ struct SpooledRange {
 impl TextSource {
     /// A small file is read here, once.
     pub async fn new(mut file: InputFile, context: &Arc<ReadContext>) -> Result<Self> {
-        if !matches!(file.place, FileOrigin::Memory(_)) && context.spool.may_hold(file.size) {
+        if !matches!(
+            file.place,
+            FileOrigin::Memory(_) | FileOrigin::Downloaded(_)
+        ) && context.spool.may_hold(file.size)
+        {
             file.place = FileOrigin::Memory(file.read(0..file.size).await?);
         }
         Ok(Self::of_file(file, context))
