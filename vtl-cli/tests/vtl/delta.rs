@@ -93,6 +93,9 @@ fn each_version_has_its_own_rows_and_columns() {
         .query("D", &at(5))
         .fails(7, &["no version 5", "latest version is 4"]);
     sales
+        .query("D", "--id D=YEAR,SHOP --revisions D")
+        .fails(2, &["no order"]);
+    sales
         .0
         .write("vtl.toml", "id.D = ['YEAR', 'SHOP']\ntable-version.D = 2");
     assert_eq!(sales.rows("sum(D)", ""), "31.5");
