@@ -335,6 +335,23 @@ fn a_validation_of_sdmx_gives_the_same_report() {
 }
 
 #[test]
+fn executors_read_the_same_version_of_a_delta_table() {
+    let (cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
+    let table = repository().join("testdata/delta/deletions");
+    scratch.write(
+        "vtl.toml",
+        format!(
+            "data.D = '{}'\nid.D = ['K']\nmeasure.D = ['V']",
+            table.display()
+        ),
+    );
+    for (flags, sum) in [("", "331"), ("--table-version D=1", "550")] {
+        let ran = cluster.agrees(&scratch, &format!("query sum(D)#V {flags}"));
+        assert_eq!(ran.succeeds(), sum);
+    }
+}
+
+#[test]
 fn inputs_results_and_the_shared_folder_may_be_in_a_store() {
     let (scratch, bucket) = (lake(), crate::s3_server::Bucket::new("cluster"));
     let cluster = Cluster::start_with(2, |room, arguments| bucket.command(room, arguments));

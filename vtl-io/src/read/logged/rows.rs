@@ -88,6 +88,13 @@ impl TableRows {
         }
     }
 
+    fn in_file(&self, columns: &[usize]) -> Vec<usize> {
+        columns
+            .iter()
+            .filter_map(|column| self.places[*column])
+            .collect()
+    }
+
     /// `start` is the chunk's first row in its part.
     async fn refuse_bad_cells(
         self: Arc<Self>,
@@ -125,12 +132,13 @@ impl PreparedFile for TableRows {
     }
 
     fn bytes(&self, part: usize, columns: &[usize]) -> u64 {
-        let origin = &self.origins[part];
-        let present: Vec<usize> = columns
-            .iter()
-            .filter_map(|column| self.places[*column])
-            .collect();
-        origin.file.prepared.bytes(origin.part, &present)
+        let PartOrigin { file, part, .. } = &self.origins[part];
+        file.prepared.bytes(*part, &self.in_file(columns))
+    }
+
+    fn plain_bytes(&self, part: usize, columns: &[usize]) -> u64 {
+        let PartOrigin { file, part, .. } = &self.origins[part];
+        file.prepared.plain_bytes(*part, &self.in_file(columns))
     }
 
     fn rescan_is_cheap(&self) -> bool {
