@@ -111,7 +111,11 @@ impl Source {
         _ = files.listing.set(unopened(Arc::new(FileListing {
             root: location,
             is_glob: false,
-            files: vec![Listed { file, partition }],
+            files: vec![Listed {
+                file,
+                partition,
+                logged: None,
+            }],
         })));
         Self {
             files,
