@@ -91,6 +91,7 @@ impl ReportData {
             warnings => self.warnings,
             overview => self.overview(style, links),
             faults => self.fault_views(most_faults, style),
+            split_by => self.split_by.as_ref().map(|column| &column.name),
             fault_count => self.faults.count,
             charts => charts(self, style),
             inputs => inputs.collect::<Vec<_>>(),
@@ -117,7 +118,7 @@ impl ReportData {
                 component => fault.component,
                 value => fault.value.as_deref().map(|value| style.shortened(value)),
                 message => style.shortened(&fault.message),
-                is_nobodys => is_nobodys(fault),
+                reporters => fault.reporters_in_words(style),
             }
         };
         faults.into_iter().take(most).map(view).collect()

@@ -4,10 +4,10 @@ use std::collections::HashSet;
 
 use minijinja::context;
 use serde::Serialize;
-use vtl_model::{Value, names};
+use vtl_model::{Value, grouped, names};
 
 use crate::listing::{HtmlCell, cell};
-use crate::{ReportData, Style, Verdict};
+use crate::{Fault, ReportData, Style, Verdict};
 
 /// A reporter's row names at most this many of its failing rules.
 const MOST_RULES: usize = 3;
@@ -26,6 +26,17 @@ pub(crate) struct ReporterRow<'a> {
     /// The number that the reporter's page gives a rule, and its title.
     rules: Vec<(usize, String)>,
     more_rules: usize,
+}
+
+impl Fault {
+    /// Whose it is, for the collector.
+    pub(crate) fn reporters_in_words(&self, style: Style) -> String {
+        match &self.reporters[..] {
+            [] => "not known".to_owned(),
+            [only] => style.text(only),
+            several => format!("one of {}", grouped(several.len() as u64)),
+        }
+    }
 }
 
 impl ReportData {

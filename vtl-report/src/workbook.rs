@@ -166,28 +166,28 @@ impl ReportData {
     }
 
     fn fault_sheet(&self, style: Style) -> Sheet {
+        let reporter = self.split_by.as_ref().map(|column| column.name.as_str());
         let rows = self.faults.listed.iter().map(|fault| {
-            vec![
+            let mut row = Vec::from_iter(reporter.map(|_| text(fault.reporters_in_words(style))));
+            row.extend([
                 text(&fault.input),
                 text(file_name(&fault.file)),
                 fault.line.map_or(Value::Null, count),
                 optional(fault.component.as_ref()),
                 optional(fault.value.as_deref().map(|value| style.shortened(value))),
                 text(style.shortened(&fault.message)),
-            ]
+            ]);
+            row
         });
-        Sheet::new(
-            "Faults",
-            &[
-                "Input",
-                "File",
-                "Line",
-                "Component",
-                "Value",
-                "What is wrong",
-            ],
-            rows,
-        )
+        let own = [
+            "Input",
+            "File",
+            "Line",
+            "Component",
+            "Value",
+            "What is wrong",
+        ];
+        Sheet::new("Faults", &[reporter.as_slice(), &own].concat(), rows)
     }
 
     /// One sheet for all rules, so that it can be filtered. Each value that a rule reads follows its name.

@@ -8,8 +8,17 @@ use super::reference::Reference;
 /// the id. Two names are the same input if they find the same dataflow.
 pub fn find_dataflow<'a>(catalog: &'a Catalog, name: &str) -> Option<(&'a str, &'a Dataflow)> {
     let reference = Reference::parse(name).filter(|reference| reference.item.is_none())?;
+    // A definition may have its dataflow's id with another version, and the dataflow has the first claim to that.
+    let dataflows = catalog
+        .dataflows
+        .iter()
+        .filter(|(key, own)| !own.is_definition && key.contains(&reference.id));
+    let dataflows =
+        dataflows.filter_map(|(key, own)| Some((Reference::parse(key)?, (key.as_str(), own))));
     reference
-        .find_in(&catalog.dataflows)
+        .choose(dataflows)
+        .filter(|_| reference.may_be("Dataflow"))
+        .or_else(|| reference.find_in(&catalog.dataflows))
         .filter(|_| reference.may_be("Dataflow") || reference.may_be("DataStructure"))
 }
 

@@ -363,3 +363,33 @@ end hierarchical ruleset;
         .run(&["ruleset", "CL_ITEM"])
         .fails(5, &["run in a circle"]);
 }
+
+#[test]
+fn a_dataflow_keeps_its_constraint_beside_a_definition_of_the_same_id() {
+    let constraint = message(
+        r#"<DataConstraint id="C" agencyID="T" role="Allowed"><ConstraintAttachment><Dataflow>T:D(2.0)</Dataflow></ConstraintAttachment>
+        <CubeRegion><KeyValue id="BANK"><Value>P</Value></KeyValue></CubeRegion></DataConstraint>"#,
+    );
+    let structure = STRUCTURE
+        .replace(r#"id="D""#, r#"version="2.0" id="D""#)
+        .replace("DSD", "D");
+    let data = format!("{HEADER}\nA,Q,X,2020,1,,,\n");
+    let scratch = Scratch::with(&[
+        ("s.xml", &structure),
+        ("c.xml", &constraint),
+        ("D.csv", &data),
+    ]);
+    let ran = scratch.run(&[
+        "validate",
+        "--structure",
+        "s.xml",
+        "--structure",
+        "c.xml",
+        "--data",
+        ".",
+    ]);
+    assert!(
+        ran.code == Some(1) && ran.stdout.contains("BANK allowed by C"),
+        "{ran:?}"
+    );
+}
