@@ -13,6 +13,7 @@ use vtl_report::IdleAcceptance;
 use super::items::comparable;
 use super::listings::PlannedCheck;
 use crate::Program;
+use crate::observer::Messenger;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -139,8 +140,8 @@ impl Acceptances {
         Some(self.entries[first?].reason.clone())
     }
 
-    /// The entries that have accepted no failure.
-    pub fn idle(&self) -> Vec<IdleAcceptance> {
+    /// Names the entries that have accepted no failure, and returns them.
+    pub fn warn_of_idle(&self, messenger: &Messenger) -> Vec<IdleAcceptance> {
         let idle = |entry: &Entry| {
             let named = [(RESULT, &entry.result), (RULE, &entry.rule)];
             let named = named
@@ -162,11 +163,12 @@ impl Acceptances {
                 expired: entry.expired.map(|day| day.to_string()),
             }
         };
-        self.entries
-            .iter()
-            .filter(|entry| !entry.is_used)
-            .map(idle)
-            .collect()
+        let unused = self.entries.iter().filter(|entry| !entry.is_used);
+        let idle: Vec<IdleAcceptance> = unused.map(idle).collect();
+        let warning =
+            |entry: &IdleAcceptance| Diagnostic::new(codes::IDLE_ACCEPTANCE, entry.to_string());
+        messenger.warn(idle.iter().map(warning));
+        idle
     }
 }
 

@@ -19,10 +19,10 @@ mod report;
 mod requirements;
 mod texts;
 
-use vtl_analyzer::checks::CheckOptions;
+use vtl_analyzer::checks::{CheckOptions, CheckPlan, CheckedInput};
 use vtl_engine::{Destination, Purpose};
 use vtl_model::{Diagnostic, codes, setting};
-use vtl_report::{ReportInput, Style, file_name};
+use vtl_report::{ReportData, ReportInput, Style, file_name};
 
 use crate::error::usage;
 use crate::{Error, Program, Result, Script, Selection, Session};
@@ -147,25 +147,8 @@ async fn find(
     let scripts = program.messenger.scripts().texts;
     findings.whole.is_structure_only = scripts.is_empty();
     add_requirements(program, options, scripts.is_empty()).await?;
-    let selected = program.select(&Selection {
-        all: true,
-        only: options.only.clone(),
-    })?;
-    program.determine(&selected).await?;
+    let (checks, inputs) = choose_checks(program, options, &mut findings.whole).await?;
     let executable = &program.executable;
-    let (checks, inputs) = executable.checks((!options.only.is_empty()).then_some(&selected[..]));
-    findings.whole.split_by = options
-        .reporter(executable, &checks, &inputs)?
-        .map(texts::column);
-    options.require_final_levels(&checks)?;
-    for input in &inputs {
-        let location = executable.location(&input.name).as_deref().map(file_name);
-        findings.whole.inputs.push(ReportInput {
-            name: input.name.clone(),
-            location,
-            rows: None,
-        });
-    }
     let mut precedents = Precedents {
         accepted: Acceptances::default(),
         baseline: None,
@@ -215,11 +198,7 @@ async fn find(
     *findings = found;
     tracing::info!(checks = planned.len(), "validated");
 
-    findings.whole.idle_acceptances = precedents.accepted.idle();
-    let idle = findings.whole.idle_acceptances.iter();
-    program
-        .messenger
-        .warn(idle.map(|entry| Diagnostic::new(codes::IDLE_ACCEPTANCE, entry.to_string())));
+    findings.whole.idle_acceptances = precedents.accepted.warn_of_idle(&program.messenger);
     program
         .messenger
         .report(options.unmatched_levels(&findings.whole))?;
@@ -228,6 +207,34 @@ async fn find(
         return Err(nothing_checked(scripts.is_empty(), has_own_checks).into());
     }
     Ok(())
+}
+
+/// The checks and the inputs that the options ask for. The report gets the inputs and the identifier of reporters.
+async fn choose_checks(
+    program: &mut Program,
+    options: &ValidateOptions,
+    report: &mut ReportData,
+) -> Result<(Vec<CheckPlan>, Vec<CheckedInput>)> {
+    let selected = program.select(&Selection {
+        all: true,
+        only: options.only.clone(),
+    })?;
+    program.determine(&selected).await?;
+    let executable = &program.executable;
+    let (checks, inputs) = executable.checks((!options.only.is_empty()).then_some(&selected[..]));
+    report.split_by = options
+        .reporter(executable, &checks, &inputs)?
+        .map(texts::column);
+    options.require_final_levels(&checks)?;
+    for input in &inputs {
+        let location = executable.location(&input.name).as_deref().map(file_name);
+        report.inputs.push(ReportInput {
+            name: input.name.clone(),
+            location,
+            rows: None,
+        });
+    }
+    Ok((checks, inputs))
 }
 
 /// Analyzes the program anew, with the checks of what its inputs' structures demand.
