@@ -75,10 +75,10 @@ fn years_across_are_observations_only_if_a_period_is_asked_for() {
     assert_read(
         read(table, "--id D=Code,TIME_PERIOD"),
         &[
-            "Code,TIME_PERIOD,OBS_VALUE,Name",
-            "AAA,2022,1.5,\"Aland, The\"",
-            "BBB,2022,3,Bland",
-            "BBB,2023,4,Bland",
+            "Name,Code,TIME_PERIOD,OBS_VALUE",
+            "\"Aland, The\",AAA,2022,1.5",
+            "Bland,BBB,2022,3",
+            "Bland,BBB,2023,4",
         ],
         &["the header on line 5"],
     );
@@ -110,6 +110,9 @@ fn labels_are_cut_from_names_and_codes() {
         "A title\nSTRUCTURE,STRUCTURE_ID,ACTION,AREA,TIME_PERIOD,OBS_VALUE,OBS_STATUS,COMMENT\n\
          dataflow,X:D(1.0),I,AA,2024-01,1.5,A,Warning: small\n\
          dataflow,X:D(1.0),I,BB,2024-01,2,A,\ndataflow,X:D(1.0),D,BB,2024-01,,,\n",
+        "AREA, TIME_PERIOD, OBS_VALUE, OBS_STATUS, action, structure_id, structure, COMMENT\n\
+         AA,2024-01,1.5,A,I,X:D(1.0),dataflow,Warning: small\n\
+         BB,2024-01,2,A,I,X:D(1.0),dataflow,\nBB,2024-01,,,D,X:D(1.0),dataflow,\n",
     ];
     for form in forms {
         assert_read(read(form, "--id D=AREA,TIME_PERIOD"), &rows, &[]);
@@ -146,6 +149,9 @@ fn notes_under_a_table_are_skipped() {
         let ran = read(format!("K,V,W\n{table}\n{note}"), "--id D=K");
         assert_read(ran, &["K,V,W", table], &["W529", "notes under its table"]);
     }
+    let keyed = read("K,L,V\nNew Aland,a,1\n\nStatistics Aland,,\n", "--id D=K,L");
+    assert!(!keyed.stderr.contains("may be"), "{}", keyed.stderr);
+    assert_read(keyed, &["K,L,V", "New Aland,a,1"], &["Statistics Aland"]);
     let long: String = (0..3000)
         .map(|row| format!("K{row},\"{row}\n\",1\n"))
         .collect();
@@ -197,6 +203,14 @@ const GENERIC: &str = r#"<DataSet keyFamilyURI="x"><KeyFamilyRef>WAGES</KeyFamil
     <Series><SeriesKey><Value concept="AREA" value="BB"/></SeriesKey>
     <Obs><Time>2022</Time><ObsValue value="18"/></Obs></Series></DataSet>"#;
 
+const KEY_FAMILY: &str = r#"<CodeLists><CodeList id="CL_AREA" agencyID="X"><Code value="AA"/></CodeList></CodeLists>
+    <KeyFamilies><KeyFamily id="WAGES" agencyID="X"><Components>
+    <Dimension conceptRef="AREA" codelist="CL_AREA"/><TimeDimension conceptRef="TIME_PERIOD"/>
+    <Group id="Sibling"><DimensionRef>AREA</DimensionRef></Group>
+    <PrimaryMeasure conceptRef="OBS_VALUE"><TextFormat textType="Double"/></PrimaryMeasure>
+    <Attribute conceptRef="UNIT" attachmentLevel="Group"><AttachmentGroup>Sibling</AttachmentGroup></Attribute>
+    </Components></KeyFamily></KeyFamilies>"#;
+
 #[test]
 fn every_form_of_sdmx_ml_2_0_gives_the_same_points() {
     let compact = r#"<DataSet datasetID="1"><Sibling AREA="AA" UNIT="EUR"/>
@@ -219,13 +233,14 @@ fn every_form_of_sdmx_ml_2_0_gives_the_same_points() {
         ("UtilityData", utility),
         ("CrossSectionalData", cross),
     ];
+    let scratch = Scratch::with(&[("dsd.xml", &message_2_0("Structure", KEY_FAMILY))]);
     for (own, content) in forms {
         for root in [own, "MessageGroup"] {
-            assert_read(
-                read(message_2_0(root, content), "--id D=AREA,TIME_PERIOD"),
-                &rows,
-                &[],
-            );
+            scratch.write("data.xml", message_2_0(root, content));
+            let ran = scratch.run(&words(
+                "query WAGES --data=WAGES=data.xml --structure=dsd.xml --format=csv",
+            ));
+            assert_read(ran, &rows, &["not in CL_AREA: \"BB\""]);
         }
     }
     let generic = message_2_0("MessageGroup", GENERIC);
@@ -318,4 +333,14 @@ fn an_archive_may_not_unpack_past_the_limit_or_its_own_word() {
     };
     with_size(1 << 30).fails(5, &["E508", "limit of 100 MiB and 200 times"]);
     with_size(100).fails(5, &["is damaged", "larger than its declared"]);
+}
+
+#[test]
+fn blanks_that_are_kept_around_a_text_are_named() {
+    let ran = read("K,NAME,CITY\na , Ann,\" Aton\"\n", "--id D=K");
+    assert_read(
+        ran,
+        &["K,NAME,CITY", "a,\" Ann\",\" Aton\""],
+        &["blanks around texts in NAME, which"],
+    );
 }

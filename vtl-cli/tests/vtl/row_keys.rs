@@ -25,7 +25,7 @@ fn a_structure_may_declare_the_key() {
         {"name": "N", "role": "Identifier", "data_type": "Integer"}]}"#;
     let scratch = Scratch::with(&[("D.json", structure), ("D.csv", "V\n7\n7\n")]);
     let query = || scratch.run(&words("query D --data=. --row-key=D=N --format=csv"));
-    assert_read(query(), &["N,V", "1,7", "2,7"], &[]);
+    assert_read(query(), &["V,N", "7,1", "7,2"], &[]);
     scratch.write("D.csv", "N,V\n5,7\n");
     query().fails(2, &["D.csv has a column of that name"]);
 }

@@ -96,7 +96,7 @@ fn an_error_names_the_sheet_and_the_cell() {
     let faults = [
         (
             "Bad cell",
-            "sheet \"Bad cell\", cell B5, column V: \"#DIV/0!\" is not an Integer",
+            "sheet \"Bad cell\", cell B5, column V: \"#DIV/0!\" is not a Number",
         ),
         ("Error in text", "cell A3, column K: \"#REF!\" is an error"),
         (

@@ -150,7 +150,7 @@ impl Across {
         text: &DecodedText,
         header: &CsvHeader,
     ) -> Result<Option<(TextWriter, bool)>> {
-        let body = header.body(text);
+        let body = header.body(text, Some(&[]));
         let source = body.without_notes(&text.source).await?;
         let mut writer = TextWriter::new(&source);
         *writer.places() = source.places.rearranged();

@@ -52,13 +52,15 @@ impl CsvHeader {
         }
     }
 
-    /// Where its rows are in the text that it heads.
-    pub fn body(&self, text: &DecodedText) -> TableBody {
+    /// Where its rows are in the text that it heads. `identifiers` has their fields, if they are known.
+    pub fn body(&self, text: &DecodedText, identifiers: Option<&[usize]>) -> TableBody {
+        let first_field = self.names.iter().take_while(|name| name.is_empty()).count();
         TableBody {
             start: text.start + self.end.offset as u64,
             delimiter: self.delimiter,
             fields: self.filled(),
-            first_field: self.names.iter().take_while(|name| name.is_empty()).count(),
+            first_field,
+            has_later_identifier: identifiers.map(|all| all.iter().any(|own| *own > first_field)),
         }
     }
 

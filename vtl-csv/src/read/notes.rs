@@ -52,6 +52,9 @@ pub struct TableBody {
     pub fields: usize,
     /// The first field that has a name.
     pub first_field: usize,
+    /// Whether a later field is an identifier, so that no row has only its first. `None` while that is unknown,
+    /// when it is too early to warn of a doubt.
+    pub has_later_identifier: Option<bool>,
 }
 
 impl TableBody {
@@ -66,7 +69,11 @@ impl TableBody {
                 .context
                 .warn(Diagnostic::new(codes::LINES_UNDER_TABLE, message));
         };
-        if let Some(text) = &tail.doubt {
+        if let Some(text) = tail
+            .doubt
+            .as_ref()
+            .filter(|_| self.has_later_identifier.is_some())
+        {
             warn(format!(
                 "has a line that may be a note, but is read as a row: {:?}",
                 shortened(text)
@@ -146,9 +153,11 @@ impl TableBody {
             return None;
         }
         let has_number = rest.iter().any(|value| is_number(value));
+        let is_short = record.width() < self.fields;
         // Without quotes, a sentence is cut at its commas.
-        let is_cut_sentence =
-            rest.iter().all(|value| value.starts_with(' ')) && (!has_number || has_heading(&text));
+        let is_prose = |value: &str| !is_number(value) || is_short && is_year(value.trim());
+        let is_cut_sentence = rest.iter().all(|value| value.starts_with(' '))
+            && (rest.iter().all(|value| is_prose(value)) || has_heading(&text));
         let is_entry = matches!(&rest[..], [value] if !has_number
             && (self.fields > 2 || has_numbers && value.len() > 4));
         let shape = if field > self.first_field {
@@ -171,7 +180,8 @@ impl TableBody {
             text,
             shape,
             has_number,
-            is_short: record.width() < self.fields,
+            is_short,
+            lacks_key: rest.is_empty() && self.has_later_identifier == Some(true),
         })
     }
 }
@@ -184,6 +194,8 @@ struct Line {
     has_number: bool,
     /// It has too few fields to be a row.
     is_short: bool,
+    /// It has no value for an identifier.
+    lacks_key: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -273,25 +285,29 @@ impl Tail {
     }
 
     /// Whether a lone text is unlike the first values of the rows above it, in the ways that notes are.
-    fn starts_notes(&self, Line { text, is_short, .. }: &Line) -> bool {
+    fn starts_notes(&self, line: &Line) -> bool {
+        let (text, is_no_row) = (&line.text, line.is_short || line.lacks_key);
         let is_among_codes = !self.has_small_letters && text.contains(char::is_lowercase);
         if !self.follows_gap {
-            return has_heading(text) && text.contains(':') && (*is_short || is_among_codes);
+            return has_heading(text) && text.contains(':') && (is_no_row || is_among_codes);
         }
         let words = || text.split_whitespace();
         let count = words().count();
         let small_words = words().filter(|word| word.starts_with(char::is_lowercase));
         let is_sentence = small_words.count() >= 3 && (text.ends_with('.') || !self.has_blanks);
-        let is_year = |word: &str| word.len() == 4 && word.parse::<u16>().is_ok();
         let is_dated = count >= 5 && !self.has_digits && words().any(is_year);
-        has_heading(text) && (*is_short || is_among_codes || text.contains(':'))
+        has_heading(text) && (is_no_row || is_among_codes || text.contains(':'))
             || (text.contains(": ") || text.len() > 1 && text.ends_with(':')) && !self.has_colons
             || count >= 2 && words().next().is_some_and(is_footnote_mark)
-            || is_among_codes && (count >= 2 || *is_short)
-            || *is_short && count >= 3
+            || is_among_codes && (count >= 2 || is_no_row)
+            || is_no_row && count >= 2
             || is_sentence
             || is_dated
     }
+}
+
+fn is_year(word: &str) -> bool {
+    word.len() == 4 && word.parse::<u16>().is_ok()
 }
 
 /// Such as `Notes` or `Source: a survey`.

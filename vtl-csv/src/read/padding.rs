@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use vtl_model::{Component, Role};
 
 use super::cell::CsvCell;
+use super::tokenizer::RecordWindow;
 
 /// Whether a character is white space, or has no width.
 pub fn is_blank(character: char) -> bool {
@@ -39,6 +40,19 @@ impl Padding {
         self != Self::Kept
             && !(is_visible(cell.bytes().first()) && is_visible(cell.bytes().last()))
             && (cell.written().starts_with(is_blank) || cell.written().ends_with(is_blank))
+    }
+
+    /// Whether some cell of a column has blanks around it, outside quotes, that become part of its value.
+    pub(super) fn keeps_blanks_in(self, window: &RecordWindow<'_>, field: usize) -> bool {
+        /// Its last byte in UTF-8. Tables of codes have neither kind of space, and are passed over quickly.
+        const NO_BREAK_SPACE: u8 = 0xa0;
+        let is_padded = |text: &str| text.starts_with(is_blank) || text.ends_with(is_blank);
+        let keeps = |cell| {
+            Self::Dropped.applies_to(cell) && self.value(cell).is_some_and(|text| is_padded(&text))
+        };
+        self != Self::Dropped
+            && memchr::memchr2(b' ', NO_BREAK_SPACE, window.text.as_bytes()).is_some()
+            && window.column(field).any(keeps)
     }
 
     /// The cell's text; `None` if it is null.

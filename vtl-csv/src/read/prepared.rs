@@ -374,10 +374,14 @@ fn advice(fault: CellFault, component: &Component, value: &str) -> String {
             "round the values with the most decimals, or accept the loss with `{}`",
             setting_to("type", "NAME=COMP:double")
         ),
-        _ if !value.contains(|c: char| c.is_ascii_digit()) && component.nullable => format!(
-            "if that stands for a missing value, name it with `{}`; {retype}",
-            setting("null")
-        ),
+        _ if (value.starts_with('#') || !value.contains(char::is_numeric))
+            && component.nullable =>
+        {
+            format!(
+                "if that stands for a missing value, name it with `{}`; {retype}",
+                setting("null")
+            )
+        }
         ScalarType::Integer | ScalarType::Number
             if value.contains(['(', '%', '$', '€', '£']) || value.trim_end().ends_with('-') =>
         {

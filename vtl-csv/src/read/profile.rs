@@ -1,5 +1,6 @@
 //! The first pass over a table, which finds its parts and looks at every value.
 
+use std::collections::BTreeSet;
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use vtl_model::{Diagnostic, ScalarType, Value, codes, setting};
 
 use super::bounds::StringBounds;
 use super::cut::Cutter;
+use super::padding::Padding;
 use super::quoting::QuotingSeen;
 use super::reading::Reading;
 use super::rows::{RowFit, RowLayout, flaw_error};
@@ -31,6 +33,10 @@ pub(super) struct Questions {
     /// The fields that are or may be Strings.
     pub strings: Vec<usize>,
     pub header_is_quoted: bool,
+    /// The fields that are identifiers, once that is known.
+    pub identifiers: Option<Vec<usize>>,
+    /// What becomes of the blanks around each of `strings`, once that is known.
+    pub paddings: Vec<Padding>,
 }
 
 /// A stretch of whole records that has rows.
@@ -50,6 +56,8 @@ pub(super) struct TableProfile {
     pub tallies: Vec<ColumnTally>,
     /// How each of [`Questions::strings`] is quoted.
     pub quoting: Vec<QuotingSeen>,
+    /// The fields in which some text without quotes keeps blanks around it.
+    pub with_blanks: BTreeSet<usize>,
     /// The first empty line that has all the fields.
     pub empty_row: Option<u64>,
     /// The line and the fields of the first row that has more, empty, fields than the header.
@@ -77,6 +85,7 @@ impl TableProfile {
         Self {
             tallies,
             quoting: vec![QuotingSeen::default(); questions.strings.len()],
+            with_blanks: BTreeSet::new(),
             empty_row: None,
             padded_row: None,
             has_open_end: false,
@@ -120,6 +129,7 @@ impl TableProfile {
             .iter_mut()
             .zip(later.quoting)
             .for_each(|(all, part)| all.merge(part));
+        self.with_blanks.extend(later.with_blanks);
         self.empty_row = self.empty_row.or(later.empty_row.map(|line| line + lines));
         self.padded_row = self.padded_row.or(later
             .padded_row
@@ -255,6 +265,11 @@ fn survey_part(
         if QuotingSeen::is_telling(&window, questions.header_is_quoted) {
             for (quoting, field) in findings.quoting.iter_mut().zip(&questions.strings) {
                 quoting.add(&window, *field);
+            }
+        }
+        for (padding, field) in questions.paddings.iter().zip(&questions.strings) {
+            if !findings.with_blanks.contains(field) && padding.keeps_blanks_in(&window, *field) {
+                findings.with_blanks.insert(*field);
             }
         }
         strings

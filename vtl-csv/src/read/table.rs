@@ -115,7 +115,7 @@ impl CsvFile {
         let questions = Arc::new(questions);
         let mut text = self.text.lock().clone();
         loop {
-            let body = self.header.body(&text);
+            let body = self.header.body(&text, questions.identifiers.as_deref());
             let cutter = Cutter {
                 source: match self.origins {
                     None => body.without_notes(&text.source).await?,
@@ -192,6 +192,17 @@ impl CsvFile {
                 .map(|wanted| self.fields[wanted.column])
                 .collect(),
             header_is_quoted: self.header.is_quoted,
+            identifiers: Some(
+                wanted
+                    .iter()
+                    .filter(|wanted| wanted.component.is_identifier())
+                    .map(|wanted| self.fields[wanted.column])
+                    .collect(),
+            ),
+            paddings: strings
+                .iter()
+                .map(|wanted| Padding::of(&wanted.component, self.header.is_spaced))
+                .collect(),
         }
     }
 }
@@ -227,6 +238,8 @@ impl OpenFile for CsvFile {
             bounded: Vec::new(),
             strings: columns.iter().map(|column| self.fields[*column]).collect(),
             header_is_quoted: self.header.is_quoted,
+            identifiers: None,
+            paddings: Vec::new(),
         };
         let (_, findings, _) = self.profile(questions).await?;
         let bare_nulls = QuotingSeen::bare_nulls(&findings.quoting, self.header.is_quoted);
@@ -333,6 +346,14 @@ impl OpenFile for CsvFile {
                 "missing texts, told by their lack of quotes, in {}",
                 names::list(with_bare_nulls)
             ));
+        }
+        let with_blanks = wanted
+            .iter()
+            .filter(|wanted| findings.with_blanks.contains(&self.fields[wanted.column]))
+            .map(|wanted| &wanted.component.name);
+        if !findings.with_blanks.is_empty() {
+            let listed = names::list(with_blanks);
+            found.push(format!("blanks around texts in {listed}, which are kept"));
         }
         found.extend(findings.padded_row.map(|(line, _)| {
             format!("empty fields past the header's, first on line {}", line + 1)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use vtl_model::{Diagnostic, codes, names};
+use vtl_model::{Diagnostic, codes, names, setting};
 
 use super::{FileOrigin, InputFile, OpenFile, ReadContext, Result, parquet};
 use crate::Archive;
@@ -71,6 +71,16 @@ pub(super) async fn open(
 async fn open_text(source: TextSource, expected: &[String]) -> Result<Arc<dyn OpenFile>> {
     let text = TextFile::of_source(source).await?;
     let source = &text.text.source;
+    if source.context.options.sheet.is_some() {
+        let message = format!(
+            "{} has no effect on {}, which is no workbook",
+            setting("sheet"),
+            source.name()
+        );
+        source
+            .context
+            .warn(Diagnostic::new(codes::IGNORED_DECLARATION, message));
+    }
     for format in source.context.options.formats.all() {
         if let Some(open) = format.open_text(&text, expected).await? {
             return Ok(open);

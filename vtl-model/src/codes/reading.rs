@@ -25,7 +25,7 @@ codes! {
     ABSENT_COLUMN = "W503", Warning, "A component is not in a file, and is null there.";
     MIXED_NUMBERS = "W504", Warning, "Exact numbers are read as doubles, because of other values in the same component.";
     FREQUENCY_MISMATCH = "W505", Warning, "Time periods contradict a `FREQ` identifier.";
-    IGNORED_DECLARATION = "W506", Warning, "The setting `id` or `measure` is ignored, since the input has a structure.";
+    IGNORED_DECLARATION = "W506", Warning, "The setting `id` or `measure` is ignored, since the input has a structure, or `sheet`, since it is no workbook.";
     UNDECLARED_SET = "W507", Warning, "The setting `set` names no declared scalar, while one that has a value of its own is read.";
     UNUSED_FLAG = "W508", Warning, "A name in the setting `data` or a level in `fail-level` has no effect, and may be misspelt.";
 }

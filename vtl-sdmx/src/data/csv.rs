@@ -11,7 +11,7 @@ use vtl_io::Misfit;
 use vtl_io::text::{Delimiter, TextFile, TextSource};
 use vtl_model::{Diagnostic, MAX_COMPONENTS, codes};
 
-use super::header_line::{HeaderLine, id_in_title};
+use super::header_line::{HeaderLine, PORTAL_DATAFLOW, control_fields, id_in_title};
 use super::store::{
     Action, EncodedPart, FIRST_COMPONENT, LABEL, PartWriter, REFERENCE, RowKind, RowLabel, Store,
     StoreWriter,
@@ -32,9 +32,6 @@ pub(crate) const CONTROL_COLUMNS: [&str; 7] = [
     "SERIES_KEY",
     "OBS_KEY",
 ];
-
-/// What the portal of the BIS calls the column that names the dataflow.
-const PORTAL_DATAFLOW: &str = "DATAFLOW_ID";
 
 /// A lenient reading keeps the records that are no rows in memory.
 const MOST_MISFITS: usize = 100_000;
@@ -130,18 +127,11 @@ impl SdmxCsvHeader {
             .iter()
             .map(|title| id_in_title(title, expected))
             .collect();
-        let is_control = |id: &str| {
-            let is_declared = first.is_none() && expected.iter().any(|name| name == id);
-            (CONTROL_COLUMNS.contains(&id) || id == PORTAL_DATAFLOW) && !is_declared
+        let controls = control_fields(&ids, first.is_some(), expected);
+        let control = |name| {
+            let mut fields = controls.iter().copied();
+            fields.find(|field| ids[*field].eq_ignore_ascii_case(name))
         };
-        let known = usize::from(first.is_some());
-        let controls = known
-            + ids
-                .iter()
-                .skip(known)
-                .take_while(|id| is_control(id))
-                .count();
-        let control = |name| ids.iter().take(controls).position(|id| *id == name);
         let has_name_columns = control("STRUCTURE_NAME").is_some();
         let has_labels =
             !has_name_columns && titles.iter().zip(&ids).any(|(title, id)| title != id);
@@ -169,7 +159,10 @@ impl SdmxCsvHeader {
             end,
         };
         let mut follows_id = false;
-        for (field, title) in titles.iter().enumerate().skip(controls) {
+        for (field, title) in titles.iter().enumerate() {
+            if controls.binary_search(&field).is_ok() {
+                continue;
+            }
             let marked = ids[field];
             let name = &*without_markers(marked);
             let is_new = |name| {
@@ -320,6 +313,7 @@ async fn read_rows(
         delimiter,
         fields: header.width,
         first_field: 0,
+        has_later_identifier: Some(header.components.first() != Some(&0)),
     };
     let cutter = Cutter {
         source: body.without_notes(source).await?,

@@ -5,6 +5,7 @@ mod codelists;
 mod constraints;
 mod definition;
 mod hierarchies;
+mod key_families;
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -46,6 +47,7 @@ impl StructureReader for Library {
             return Ok(false);
         };
         refuse_other_kinds(source, &root, "structures")?;
+        let root = key_families::restated(&root).unwrap_or(root);
         let classes = [
             "Dataflow",
             "DataStructure",
@@ -63,7 +65,7 @@ impl StructureReader for Library {
                 source,
                 "it has no dataflow, data structure, codelist or concept scheme",
             );
-            return Err(error.with_note("SDMX-ML 2.1 and 3.x, and SDMX-JSON, can be read"));
+            return Err(error.with_note("SDMX-ML 2.0, 2.1 and 3.x, and SDMX-JSON, can be read"));
         }
         self.add_tree(source, &root).map(|()| true)
     }
