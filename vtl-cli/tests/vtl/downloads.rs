@@ -139,6 +139,7 @@ fn notes_under_a_table_are_skipped() {
         "\nSymbol legend:\n..,not available\n\nFootnotes:\n1,\"Two\nlines\"\n",
         "__________\n© An office, 2024\n",
         "Source: a survey\n",
+        "\nNotes,,\nx = suppressed,,\n",
         "\n1) Provisional,,\n",
         "\nThe figures are not seasonally adjusted.,,\n",
     ];
@@ -152,6 +153,13 @@ fn notes_under_a_table_are_skipped() {
     let keyed = read("K,L,V\nNew Aland,a,1\n\nStatistics Aland,,\n", "--id D=K,L");
     assert!(!keyed.stderr.contains("may be"), "{}", keyed.stderr);
     assert_read(keyed, &["K,L,V", "New Aland,a,1"], &["Statistics Aland"]);
+    let titled =
+        "Table 1\nLand;Count\n01;5\n____\nSince 2011: a census.\n© An office\nStand: May\n";
+    assert_read(
+        read(titled, "--row-key D=N"),
+        &["N,Land,Count", "1,01,5"],
+        &[],
+    );
     let long: String = (0..3000)
         .map(|row| format!("K{row},\"{row}\n\",1\n"))
         .collect();
@@ -180,6 +188,8 @@ fn a_row_without_values_is_no_note() {
         );
     }
     read("K,V\nAT,1\n\nSource: a survey\nBE,2\n", "--id D=K").fails(5, &["line 4: 1 field"]);
+    let spaced = read("K, V\nAT, x\n\nBE, see: y\n", "--id D=K");
+    assert_read(spaced, &["K,V", "AT,x", "BE,see: y"], &[]);
     read("K,V\nAT,1\n\nBE\n", "--id D=K").fails(5, &["line 4: 1 field"]);
     assert_read(
         read("K,V\nAT,1\nTotal,1\n", "--id D=K"),

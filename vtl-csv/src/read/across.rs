@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use vtl_io::text::{DecodedText, Delimiter, TextWriter, count_line_ends};
+use vtl_io::text::{DecodedText, TextWriter, count_line_ends};
 use vtl_model::time::Period;
 use vtl_model::{Diagnostic, codes};
 
@@ -19,7 +19,7 @@ use crate::Result;
 use crate::write::push_field;
 
 const TIME: &str = "TIME_PERIOD";
-const VALUE: &str = "OBS_VALUE";
+pub(super) const VALUE: &str = "OBS_VALUE";
 const FLAG: &str = "OBS_FLAG";
 const CONFIDENTIALITY: &str = "CONF_STATUS";
 
@@ -259,7 +259,7 @@ impl Across {
 
     /// The fields that start each observation of a row, each followed by the delimiter.
     fn key(&self, window: &RecordWindow<'_>, record: Record) -> std::result::Result<Vec<u8>, Stop> {
-        let delimiter: Delimiter = self.layout.delimiter;
+        let delimiter = self.layout.delimiter;
         let mut key = Vec::new();
         for cell in self.kept.iter().map(|field| window.cell(record, *field)) {
             let Some(count) = self.packed.filter(|count| *count > 1) else {

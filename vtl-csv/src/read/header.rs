@@ -307,9 +307,12 @@ fn by_shape(
             let suspects = if are_titles { 1 } else { width };
             let is_row =
                 index > 0 && (rows.is_empty() || candidate.named().take(suspects).any(is_number));
+            // Notes may outnumber the rows of a short table.
+            let is_note = |row: &&CsvHeader| row.names.len() == 1;
+            let notes = rows.iter().rev().take_while(is_note).count();
             let fits = candidate.named().count() >= 2
                 && !is_row
-                && (rows.is_empty() || 2 * fitting > rows.len());
+                && (rows.is_empty() || 2 * fitting > rows.len() - notes);
             fits.then(|| (candidate.clone(), fitting == rows.len()))
         })
 }

@@ -132,8 +132,8 @@ impl TableBody {
             };
             for &record in window.records.iter() {
                 let offset = base + window.cell(record, 0).start();
-                match self.line(&window, record, tail.has_numbers) {
-                    None => tail.follows_gap = true,
+                match self.line(&window, record, &tail) {
+                    None => _ = tail.gap.get_or_insert(offset),
                     Some(line) => tail.add(line, offset),
                 }
             }
@@ -141,7 +141,7 @@ impl TableBody {
     }
 
     /// What a record is like; `None` if it is empty, or only a rule such as `______`.
-    fn line(self, window: &RecordWindow<'_>, record: Record, has_numbers: bool) -> Option<Line> {
+    fn line(self, window: &RecordWindow<'_>, record: Record, above: &Tail) -> Option<Line> {
         let cells = window.cells(record, 0..record.width()).enumerate();
         let mut filled = cells
             .filter_map(|(field, cell)| Some((field, cell.value()?)))
@@ -156,17 +156,19 @@ impl TableBody {
         let is_short = record.width() < self.fields;
         // Without quotes, a sentence is cut at its commas.
         let is_prose = |value: &str| !is_number(value) || is_short && is_year(value.trim());
-        let is_cut_sentence = rest.iter().all(|value| value.starts_with(' '))
+        let is_spaced = !rest.is_empty() && rest.iter().all(|value| value.starts_with(' '));
+        let is_cut_sentence = is_spaced
+            && (is_short || !above.is_spaced)
             && (rest.iter().all(|value| is_prose(value)) || has_heading(&text));
         let is_entry = matches!(&rest[..], [value] if !has_number
-            && (self.fields > 2 || has_numbers && value.len() > 4));
+            && (self.fields > 2 || above.has_numbers && value.len() > 4));
         let shape = if field > self.first_field {
             if rest.is_empty() && !is_number(&text) {
                 Shape::Entry
             } else {
                 Shape::Row
             }
-        } else if is_cut_sentence {
+        } else if rest.is_empty() || is_cut_sentence {
             rest.iter().for_each(|value| text += &format!(",{value}"));
             Shape::Text
         } else if rest.len() == 1 && text.ends_with(':') && has_heading(&text) {
@@ -180,6 +182,7 @@ impl TableBody {
             text,
             shape,
             has_number,
+            is_spaced,
             is_short,
             lacks_key: rest.is_empty() && self.has_later_identifier == Some(true),
         })
@@ -192,6 +195,8 @@ struct Line {
     text: String,
     shape: Shape,
     has_number: bool,
+    /// A blank follows each of its delimiters.
+    is_spaced: bool,
     /// It has too few fields to be a row.
     is_short: bool,
     /// It has no value for an identifier.
@@ -219,13 +224,15 @@ struct Tail {
     rows: usize,
     /// Some row has a number after its first value.
     has_numbers: bool,
+    /// Some row has a blank after each delimiter, as a sentence that is cut at its commas does.
+    is_spaced: bool,
     /// What the first values of the rows have in them.
     has_small_letters: bool,
     has_blanks: bool,
     has_colons: bool,
     has_digits: bool,
-    /// An empty line has come since the last row.
-    follows_gap: bool,
+    /// Where the first empty line or rule since the last row starts.
+    gap: Option<usize>,
     notes: Option<Notes>,
     /// A line that is read as a row, though it may be a note.
     doubt: Option<String>,
@@ -239,6 +246,7 @@ impl Tail {
         let is_code = !line.is_short
             && line.shape == Shape::Text
             && !has_heading(&line.text)
+            && !self.are_codes_unlike(&line.text)
             && line.text.chars().all(|c| c.is_alphanumeric() || c == '_');
         match &mut self.notes {
             Some(notes) if line.shape != Shape::Row && !is_code => notes.lines += 1,
@@ -254,41 +262,43 @@ impl Tail {
     fn add_before_notes(&mut self, line: Line, offset: usize) {
         if line.shape == Shape::Text && self.starts_notes(&line) {
             self.notes = Some(Notes {
-                offset,
+                offset: self.gap.unwrap_or(offset),
                 first: line.text,
                 lines: 1,
             });
             return;
         }
-        let is_doubtful = self.follows_gap && line.text.contains(' ') || has_heading(&line.text);
+        let is_doubtful = self.gap.is_some() && line.text.contains(' ') || has_heading(&line.text);
         if line.shape == Shape::Text && is_doubtful && !line.is_short {
             self.doubt = Some(line.text.clone());
         }
         self.add_row(&line);
     }
 
-    fn add_row(
-        &mut self,
-        Line {
-            text, has_number, ..
-        }: &Line,
-    ) {
+    fn add_row(&mut self, line: &Line) {
+        let text = &line.text;
         self.rows += 1;
-        self.has_numbers |= has_number;
+        self.has_numbers |= line.has_number;
+        self.is_spaced |= line.is_spaced;
         self.has_blanks |= text.contains(' ');
         self.has_colons |= text.contains(':');
         self.has_digits |= text.contains(|c: char| c.is_ascii_digit());
-        self.follows_gap = false;
+        self.gap = None;
         self.last_total = TOTALS.into_iter().find(|name| name == text);
         self.totals += usize::from(self.last_total.is_some());
         self.has_small_letters |= self.last_total.is_none() && text.contains(char::is_lowercase);
     }
 
+    /// Whether the rows start with codes, which have no small letters, while this text has some.
+    fn are_codes_unlike(&self, text: &str) -> bool {
+        !self.has_small_letters && text.contains(char::is_lowercase)
+    }
+
     /// Whether a lone text is unlike the first values of the rows above it, in the ways that notes are.
     fn starts_notes(&self, line: &Line) -> bool {
         let (text, is_no_row) = (&line.text, line.is_short || line.lacks_key);
-        let is_among_codes = !self.has_small_letters && text.contains(char::is_lowercase);
-        if !self.follows_gap {
+        let is_among_codes = self.are_codes_unlike(text);
+        if self.gap.is_none() {
             return has_heading(text) && text.contains(':') && (is_no_row || is_among_codes);
         }
         let words = || text.split_whitespace();
@@ -296,7 +306,7 @@ impl Tail {
         let small_words = words().filter(|word| word.starts_with(char::is_lowercase));
         let is_sentence = small_words.count() >= 3 && (text.ends_with('.') || !self.has_blanks);
         let is_dated = count >= 5 && !self.has_digits && words().any(is_year);
-        has_heading(text) && (is_no_row || is_among_codes || text.contains(':'))
+        has_heading(text)
             || (text.contains(": ") || text.len() > 1 && text.ends_with(':')) && !self.has_colons
             || count >= 2 && words().next().is_some_and(is_footnote_mark)
             || is_among_codes && (count >= 2 || is_no_row)

@@ -9,6 +9,7 @@ use vtl_io::text::{Compression, DecodedText, Delimiter};
 use vtl_io::{FileColumn, OpenFile, OwnType, PreparedFile, WantedColumn};
 use vtl_model::{Diagnostic, MAX_COMPONENTS, ScalarType, codes, names};
 
+use super::across::VALUE;
 use super::builder::Spelling;
 use super::cut::Cutter;
 use super::header::CsvHeader;
@@ -253,7 +254,14 @@ impl OpenFile for CsvFile {
                 na_is_null,
             });
         }
-        Ok(settle::infer(&untyped))
+        let mut types = settle::infer(&untyped);
+        // Whether the observations of a download happen to be whole should not change their type.
+        for (data_type, column) in types.iter_mut().zip(&untyped) {
+            if self.origins.is_some() && column.name == VALUE && data_type.is_numeric() {
+                *data_type = ScalarType::Number;
+            }
+        }
+        Ok(types)
     }
 
     async fn prepare(self: Arc<Self>, wanted: Vec<WantedColumn>) -> Result<Arc<dyn PreparedFile>> {

@@ -17,7 +17,7 @@ use vtl_csv::SheetTable;
 use vtl_io::text::{TextSource, cell_place};
 use vtl_io::{
     Archive, BadCells, BlockingFile, FileColumn, InputFile, OpenFile, PreparedFile, ReadContext,
-    WantedColumn,
+    WantedColumn, catch_panic,
 };
 use vtl_model::{Component, Diagnostic, Role, ScalarType, codes, setting, setting_to};
 
@@ -87,7 +87,10 @@ async fn with_workbook<T: Send + 'static>(
     work: impl FnOnce(&mut Workbook) -> Result<T> + Send + 'static,
 ) -> Result<T> {
     let own = file.clone();
-    let open = move |bytes| work(&mut Xlsx::new(bytes).map_err(|error| damaged(&own, error))?);
+    let open = move |bytes| {
+        let read = || work(&mut Xlsx::new(bytes).map_err(|error| damaged(&own, error))?);
+        catch_panic(read).unwrap_or_else(|| Err(own.corrupt("its parts contradict each other")))
+    };
     file.work_blocking(open).await
 }
 

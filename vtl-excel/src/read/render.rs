@@ -155,10 +155,9 @@ impl<'a> RowWriter<'a> {
             None => self.spell(position, value, look),
         };
         // Unquoted, these could be taken for missing texts. Blanks around an unquoted code are dropped.
-        let is_exact = matches!(&*text, "NA" | "NULL" | "\\N")
-            || survey.is_result && !text.starts_with(|c: char| c.is_ascii_graphic())
-            || survey.is_result && !text.ends_with(|c: char| c.is_ascii_graphic());
-        if is_exact && !text.is_empty() {
+        let may_be_padded = text.trim_matches(|c: char| !c.is_ascii_graphic()) != text;
+        let is_exact = matches!(&*text, "NA" | "NULL" | "\\N") || survey.is_result && may_be_padded;
+        if is_exact {
             push_quoted_field(&mut self.record, &text);
         } else {
             push_field(&mut self.record, &text, Delimiter::COMMA);

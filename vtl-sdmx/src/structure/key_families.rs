@@ -6,8 +6,10 @@ use crate::tree::Element;
 
 /// The same codelists and structures as an SDMX-JSON message has them, if this is a message of 2.0.
 pub(super) fn restated(root: &Element) -> Option<Element> {
-    let (lists, families) = (root.child("CodeLists"), root.child("KeyFamilies"));
-    root.offset.and(families.or(lists))?;
+    // Later versions write `Codelists`, so the case counts here.
+    let exactly = |name: &str| root.children.iter().find(|child| child.name == name);
+    let (lists, families) = (exactly("CodeLists"), exactly("KeyFamilies"));
+    families.or(lists)?;
     let lists: Vec<&Element> = lists.iter().flat_map(|all| all.all("CodeList")).collect();
     let families = families.iter().flat_map(|all| all.all("KeyFamily"));
     let data = json!({
