@@ -184,6 +184,14 @@ fn another_format_replaces_our_message_but_nobody_elses_xml() {
 }
 
 #[test]
+fn a_structure_file_cannot_take_the_place_of_a_message() {
+    let scratch = samples();
+    let flags = "--dataflow R=TRADE --dataflow R.sdmx=TRADE";
+    publish(&scratch, "TRADE; 'R.sdmx' <- TRADE", "sdmx-json", flags).fails(2, &["E222"]);
+    assert!(!scratch.path("out").exists());
+}
+
+#[test]
 fn a_scheme_gives_the_results_of_its_scripts() {
     let scratch = samples();
     scratch.write(

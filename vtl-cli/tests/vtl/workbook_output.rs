@@ -13,8 +13,28 @@ fn write(table: &str, script: &str) -> (Scratch, Ran) {
 }
 
 #[test]
+fn a_workbook_reads_back_as_the_same_data() {
+    let table = "K,TIME_PERIOD,T,I,N,B,D\n\
+        007,2020Q1,=1+1,999999999999999,0.1,true,2020-01-31\n\
+        1e3,2020M2,\" a&<b>\r\nc\u{1} \",9007199254740993,1234567890.123456789,false,2020-01-31T10:20:30\n\
+        NA,2020,_x0041_,-1000000000000000000,1.583993822393823,,1899-12-31\n\
+        Source: x,2021,#N/A,,,,9999-12-31T10:20:30.000001\n";
+    let script =
+        r#"R <- A[calc D := cast(D, date), X := sqrt(I * 0 + 2), P := cast("P1Y", duration)];"#;
+    let scratch = Scratch::with(&[("A.csv", table), ("r.vtl", script)]);
+    let [through_parquet, through_workbook] = ["parquet", "xlsx"].map(|format| {
+        let line =
+            format!("run r.vtl --data . --id A=K,TIME_PERIOD --out {format} --format {format}");
+        scratch.run(&words(&line)).succeeds();
+        let line = format!("query R --data {format} --format csv");
+        scratch.run(&words(&line)).succeeds()
+    });
+    assert_eq!(through_workbook, through_parquet);
+}
+
+#[test]
 fn what_a_cell_cannot_hold_as_it_is_gets_a_warning() {
-    let table = "K,SHORT,LONG,TEXT\na,123456789012.345,123456789012.3456,\"\"\nb,1e20,1,b\n";
+    let table = "K,SHORT,LONG,TEXT\na,123456789012.3456,123456789012.3456789,\"\"\nb,1e20,1,b\n";
     let (_, ran) = write(table, "R <- A;");
     ran.fails(0, &["LONG has numbers", "TEXT has empty Strings"]);
     assert!(!ran.stderr.contains("SHORT"), "{}", ran.stderr);

@@ -7,7 +7,7 @@ use vtl_model::{Decimal, Value, pow10};
 /// The rows of a worksheet.
 pub const MOST_ROWS: u32 = 1 << 20;
 
-/// A spreadsheet shows this many digits, and drops the others when the cell is edited.
+/// A cell holds a double, but a spreadsheet shows only this many of its digits.
 const MOST_DIGITS: u8 = 15;
 /// The serial number of 1970-01-01.
 const UNIX_EPOCH: i64 = 25_569;
@@ -99,12 +99,8 @@ impl CellWriter {
     /// The number that a cell holds for a value, with its format, if nothing is lost that way.
     fn as_number(&self, value: &Value) -> Option<(f64, Option<&Format>)> {
         match *value {
-            Value::Integer(integer) => {
-                has_few_digits(integer.into()).then_some((integer as f64, Some(&self.integer)))
-            }
-            Value::Decimal(number @ Decimal { units, .. }) => {
-                has_few_digits(units).then(|| (number.to_f64(), None))
-            }
+            Value::Integer(_) => Some((as_double(value.as_decimal()?)?, Some(&self.integer))),
+            Value::Decimal(number) => Some((as_double(number)?, None)),
             // A cell is a double, but Excel reads a subnormal one as zero.
             Value::Double(double) => {
                 (double == 0.0 || double.is_normal()).then_some((double, None))
@@ -126,10 +122,12 @@ impl CellWriter {
     }
 }
 
-/// Whether all the digits after the first 15 are zeros.
-fn has_few_digits(units: i128) -> bool {
-    let digits = units.unsigned_abs().checked_ilog10().unwrap_or(0) as u8 + 1;
-    digits <= MOST_DIGITS || units % pow10(digits - MOST_DIGITS) == 0
+/// The double that reads back as this number, unless a spreadsheet would show zeros for digits before the point.
+fn as_double(number: Decimal) -> Option<f64> {
+    let whole_digits = number.precision() - number.scale;
+    let hidden_digits = whole_digits.saturating_sub(MOST_DIGITS);
+    let is_shown = hidden_digits == 0 || number.units % pow10(hidden_digits + number.scale) == 0;
+    number.to_f64_without_loss().filter(|_| is_shown)
 }
 
 /// The nearest name that a sheet may have.

@@ -355,8 +355,9 @@ impl OutputFolder {
     }
 
     fn claim(&self, name: &str) -> Result<(), Diagnostic> {
+        let extension = self.options.format.extension();
         // A file that is being published has a `~` after its ending.
-        let longest_ending = self.options.format.extension().len().max("parquet".len()) + 2;
+        let longest_ending = extension.len().max("parquet".len()) + 2;
         let is_barred = |c: char| {
             c.is_control() || "/\\".contains(c) || (cfg!(windows) && "<>:\"|?*".contains(c))
         };
@@ -366,6 +367,8 @@ impl OutputFolder {
             "a file of that name would be hidden".into()
         } else if let Some(barred) = name.chars().find(|&c| is_barred(c)) {
             format!("a file's name cannot hold {barred:?}")
+        } else if format!("{name}.json").ends_with(&format!(".{extension}")) {
+            "its structure file would have the name of a data file".into()
         } else if name.len() + longest_ending > LONGEST_NAME {
             format!(
                 "its name is past the limit of {} bytes",
