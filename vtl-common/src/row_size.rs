@@ -20,6 +20,9 @@ impl RowSize {
     pub fn of<'a>(types: impl IntoIterator<Item = &'a DataType>) -> Self {
         let bits = |data_type: &DataType| match data_type {
             DataType::Boolean | DataType::Null => 2,
+            DataType::Struct(fields) => {
+                Self::of(fields.iter().map(|field| field.data_type())).cell_bits
+            }
             _ => 8 * data_type.primitive_width().unwrap_or(size_of::<u128>()),
         };
         Self {
