@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use futures::stream::BoxStream;
+use tokio::sync::Mutex;
 use vtl_io::{Location, OutputFolder, ReadFiles, Stores, WriteOptions};
 use vtl_model::{Component, Diagnostic, Structure};
 
@@ -17,7 +18,7 @@ use crate::{Executable, PendingResult};
 pub struct Destination {
     /// If a cluster writes, this output mainly serves to find out early that the folder cannot be written.
     output: OutputFolder,
-    remote: Option<RemotePublication>,
+    remote: Option<Mutex<RemotePublication>>,
     /// Whether this process has written rows itself, even with a cluster.
     has_own_rows: bool,
 }
@@ -59,7 +60,7 @@ impl Destination {
             remote.map(|remote| RemotePublication::new(Arc::clone(remote), &folder, &options));
         Ok(Self {
             output: OutputFolder::open_at(folder, options).await?,
-            remote,
+            remote: remote.map(Mutex::new),
             has_own_rows: false,
         })
     }
@@ -71,11 +72,11 @@ impl Destination {
 
     /// Writes a data set, and returns its number of rows.
     pub async fn write_dataset(
-        &mut self,
+        &self,
         name: &str,
         result: PendingResult,
     ) -> Result<u64, Diagnostic> {
-        let (Some(publication), RunMode::Remote(stage)) = (&mut self.remote, &result.planned.mode)
+        let (Some(publication), RunMode::Remote(stage)) = (&self.remote, &result.planned.mode)
         else {
             let structure = result.structure().clone();
             let rows = result.into_rows();
@@ -84,7 +85,7 @@ impl Destination {
                 .write_dataset(name, &structure, rows.schema, rows.batches)
                 .await;
         };
-        let rows = publication
+        let rows = (publication.lock().await)
             .encode(stage, name, result.structure(), &result.planned)
             .await;
         let rows = rows.map_err(|error| vtl_udf::as_diagnostic(&error))?;
@@ -105,22 +106,21 @@ impl Destination {
         written.await.map(drop)
     }
 
-    pub async fn write_scalar(
-        &mut self,
-        name: &str,
-        result: PendingResult,
-    ) -> Result<(), Diagnostic> {
+    pub async fn write_scalar(&self, name: &str, result: PendingResult) -> Result<(), Diagnostic> {
         let data_type = result.structure().components[0].data_type;
         let value = result.value().await?;
         self.output.write_scalar(name, data_type, &value).await?;
-        if let Some(remote) = &mut self.remote {
-            remote.add(name, Delivery::Scalar(data_type, value.clone()));
+        if let Some(remote) = &self.remote {
+            remote
+                .lock()
+                .await
+                .add(name, Delivery::Scalar(data_type, value.clone()));
         }
         Ok(())
     }
 
     pub async fn publish(self) -> Result<(), Diagnostic> {
-        match self.remote {
+        match self.remote.map(Mutex::into_inner) {
             Some(publication) if self.has_own_rows => {
                 self.output.publish().await?;
                 publication.publish().await

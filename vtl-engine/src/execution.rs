@@ -87,6 +87,11 @@ impl Execution {
         }))
     }
 
+    /// How many other results may be read while the latest is. A large one needs all threads and memory for itself.
+    pub fn room_for_others(&self) -> usize {
+        self.scheduler.room_for_others
+    }
+
     /// Keeps stages from running side by side, so that each report has the time and the memory of its own stage.
     pub fn run_one_at_a_time(&mut self) {
         self.scheduler.runs_side_by_side = false;

@@ -62,6 +62,8 @@ pub struct Scheduler {
     is_dry: bool,
     /// Whether stages may start before their turn. Their reports then do not tell them apart.
     pub(crate) runs_side_by_side: bool,
+    /// How many other results may be read while the latest is.
+    pub(crate) room_for_others: usize,
     /// The latest stage, when it started, and its rows so far.
     current: Option<(StageReport, Instant, Arc<AtomicU64>)>,
     /// The reports of the stages that have ended.
@@ -138,6 +140,7 @@ impl Scheduler {
             earlier: EarlierResults::default(),
             lowerer,
             is_dry,
+            room_for_others: 0,
             current: None,
             reports: vec![],
         })
@@ -182,7 +185,9 @@ impl Scheduler {
             let scans = self.context.progress.scans();
             let usage = self.backend.runtime.take_usage();
             let statements: Vec<&String> = report.statements.iter().map(|(name, _)| name).collect();
-            tracing::info!(?statements, rows = rows.load(Relaxed), time = ?started.elapsed(), "stage ended");
+            // A result that is still being read has no count yet.
+            let count = (Arc::strong_count(&rows) == 1).then(|| rows.load(Relaxed));
+            tracing::info!(?statements, rows = count, time = ?started.elapsed(), "stage ended");
             self.reports.push(StageReport {
                 rows: rows.load(Relaxed),
                 time: started.elapsed(),

@@ -15,6 +15,7 @@ use vtl_udf::{ArrayOperand, Method};
 
 use crate::arrange::{colocate_by_hash, colocate_in_place};
 use crate::operator::{batch, deferred, runs, stream_of};
+use crate::spill_buffer::bytes_of;
 use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime};
 
 /// Marks the schema of batches that hold states in place of values.
@@ -218,6 +219,26 @@ impl Aggregation {
     }
 }
 
+impl Aggregation {
+    /// A part's rows. Where they turn out far more than was estimated, as after a fill, the rest is reduced as it comes.
+    fn condensed(self: Arc<Self>, rows: BatchStream) -> BatchStream {
+        let (mut all_rows, mut all_bytes) = (0, 0);
+        let runs = runs(rows, self.runtime.part_rows);
+        let mut condense = move |run: Vec<RecordBatch>| -> Result<BatchStream> {
+            let rows: usize = run.iter().map(RecordBatch::num_rows).sum();
+            all_rows += rows;
+            all_bytes += run.iter().map(bytes_of).sum::<usize>();
+            if self.runtime.is_overfull(all_rows, all_bytes)
+                && let Some(states) = self.reduce(&run, false, rows / WORTHWHILE_REDUCTION)?
+            {
+                return Ok(stream_of([states]));
+            }
+            Ok(stream_of(run))
+        };
+        futures::TryStreamExt::try_flatten(runs.map(move |run| condense(run?))).boxed()
+    }
+}
+
 impl PhysicalOperator for PartialAggregate {
     fn stats(&self) -> &PartitionStats {
         &self.stats
@@ -253,11 +274,11 @@ impl PhysicalOperator for FinalAggregate {
 
     fn read(self: Arc<Self>, part: usize) -> BatchStream {
         deferred(async move {
-            let (batches, _charge) = self
+            let rows = self
                 .grouping
-                .runtime
-                .collect(self.input.clone().read(part), "a group")
-                .await?;
+                .clone()
+                .condensed(self.input.clone().read(part));
+            let (batches, _charge) = self.grouping.runtime.collect(rows, "a group").await?;
             Ok(stream_of(self.grouping.reduce(
                 &batches,
                 true,

@@ -100,6 +100,11 @@ impl Runtime {
         self.memory_limit / 4 / self.threads
     }
 
+    /// Whether these rows are more than a thread should hold. Parts of the usual size never are.
+    pub(crate) fn is_overfull(&self, rows: usize, bytes: usize) -> bool {
+        bytes > self.memory_per_thread() && rows > 2 * self.part_rows
+    }
+
     /// Whether stored rows should stay in their parts, given the row count of all parts and of the largest.
     pub fn keeps_parts(&self, total: usize, largest: usize) -> bool {
         total > self.part_rows && largest <= 32 * self.part_rows

@@ -177,10 +177,7 @@ impl WindowOperator {
             rows += batch.num_rows();
             bytes += bytes_of(&batch);
             batches.push(batch);
-            if bytes > self.runtime.memory_per_thread()
-                && rows > 2 * self.runtime.part_rows
-                && !self.partition.is_empty()
-            {
+            if self.runtime.is_overfull(rows, bytes) && !self.partition.is_empty() {
                 return self
                     .in_buckets(stream_of(batches).chain(input).boxed())
                     .await;

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use futures::TryStreamExt;
+use futures::stream::FuturesOrdered;
 use serde::Deserialize;
 use vtl_analyzer::Assigned;
-use vtl_engine::Destination;
+use vtl_engine::{Destination, PendingResult};
 use vtl_io::WriteOptions;
 use vtl_model::{Diagnostic, codes, setting, setting_to};
 
@@ -138,9 +140,9 @@ async fn write(
         .await?;
 
     let warnings = options.warnings.clone();
-    let mut destination =
+    let destination =
         Destination::open(&program.executable, &program.stores, folder, options).await?;
-    match stage(program, &selected, &mut destination).await {
+    match stage(program, &selected, &destination).await {
         Ok(written) => {
             destination.publish().await?;
             program.messenger.warn(warnings.take());
@@ -220,24 +222,47 @@ fn refuse_unfit_results(
     program.messenger.report(errors)
 }
 
-/// Computes every result into the destination's staging area.
+/// Computes every result into the destination's staging area. Small ones are written side by side.
 async fn stage(
     program: &Program,
     selected: &[usize],
-    destination: &mut Destination,
+    destination: &Destination,
 ) -> Result<Vec<Written>> {
     let mut written = BTreeMap::new();
+    let mut writing = FuturesOrdered::new();
     let mut execution = program.executable.execute(selected).await?;
-    while let Some(result) = execution.next().await? {
-        let position = result.position();
-        let name = result.name().to_owned();
-        let points = if result.is_scalar() {
-            destination.write_scalar(&name, result).await?;
-            None
-        } else {
-            Some(destination.write_dataset(&name, result).await?)
+    loop {
+        let next = execution.next().await;
+        let others = match next {
+            Ok(Some(_)) => execution.room_for_others(),
+            _ => 0,
         };
-        written.insert(position, Written { name, points });
+        // The earlier results go first, so that an error of theirs is the one that is reported.
+        while writing.len() > others {
+            written.extend(writing.try_next().await?);
+        }
+        let Some(result) = next? else {
+            return Ok(written.into_values().collect());
+        };
+        writing.push_back(stage_result(result, destination));
+        if writing.len() > others {
+            written.extend(writing.try_next().await?);
+        }
     }
-    Ok(written.into_values().collect())
+}
+
+/// Returns the result's position, and what was written.
+async fn stage_result(
+    result: PendingResult,
+    destination: &Destination,
+) -> Result<(usize, Written), Diagnostic> {
+    let position = result.position();
+    let name = result.name().to_owned();
+    let points = if result.is_scalar() {
+        destination.write_scalar(&name, result).await?;
+        None
+    } else {
+        Some(destination.write_dataset(&name, result).await?)
+    };
+    Ok((position, Written { name, points }))
 }

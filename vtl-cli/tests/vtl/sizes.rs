@@ -180,7 +180,8 @@ fn a_fill_gives_a_few_series_at_a_time() {
     for extent in ["all", "single"] {
         let text =
             format!("fill_time_series(D, {extent})[aggr N := count(), S := sum(M0) group by K]");
-        let found = query(&scratch, &text, "--id D=K,TIME_PERIOD --x-part-rows 1000");
+        let flags = "--id D=K,TIME_PERIOD --memory-limit 1M --x-part-rows 1000";
+        let found = query(&scratch, &text, flags);
         let mut expected = Vec::from_iter((0..100).map(|key| format!("{key},1200,{}", 2 * key)));
         expected.sort_unstable();
         assert_eq!(sorted_rows(&found), expected);

@@ -38,9 +38,10 @@ impl Scheduler {
     /// Starts those of the next stages that have all they need, while there are threads for them.
     pub(super) fn start_early_stages(&mut self, current: &mut ScheduledStage) {
         let threads = self.backend.runtime.threads;
-        if !self.runs_side_by_side || threads == 1 || self.stages.is_empty() {
+        if !self.runs_side_by_side || threads == 1 {
             return;
         }
+        self.room_for_others = if self.load(current) == 1 { threads } else { 0 };
         let mut stages = std::mem::take(&mut self.stages);
         let in_view = STAGES_IN_VIEW * threads;
         let started = stages
