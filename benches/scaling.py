@@ -39,8 +39,8 @@ ON_MEASURES = {
     "unpivot and pivot": "D[unpivot C, V][pivot C, V]",
 }
 FOR_EACH_MEASURE = {
-    "calc": ("D[calc {}]", "N{0} := M{0} / 2"),
-    "calc with windows": ("D[calc {}]", f"N{{0}} := lag(M{{0}}, 1 {OVER})"),
+    "calc": ("D[calc {}]", "M{0} := M{0} / 2"),
+    "calc with windows": ("D[calc {}]", f"M{{0}} := lag(M{{0}}, 1 {OVER})"),
     "aggr": ("D[aggr {} group by G]", "N{0} := sum(M{0})"),
     "rename": ("D[rename {}]", "M{0} to N{0}"),
     "keep": ("D[keep {}]", "M{0}"),
