@@ -52,6 +52,7 @@ pub(crate) struct RowScope {
     pub fields: Vec<Field>,
     index: OnceCell<FieldIndex>,
     has_flags: OnceCell<bool>,
+    identifiers: OnceCell<Vec<usize>>,
     pub allows_analytic: bool,
     /// Whether the fields are a ruleset's variables.
     pub is_signature: bool,
@@ -105,6 +106,7 @@ impl RowScope {
             windows: RefCell::new(PendingWindows::on(table.node)),
             index: OnceCell::new(),
             has_flags: OnceCell::new(),
+            identifiers: OnceCell::new(),
             fields: table.fields.clone(),
             allows_analytic,
             is_signature: false,
@@ -121,6 +123,29 @@ impl RowScope {
 
     pub fn index(&self) -> &FieldIndex {
         self.index.get_or_init(|| FieldIndex::of(&self.fields))
+    }
+
+    /// The identifiers and the fields of these names, in their order. `None` unless each name is
+    /// without an alias, and is a field's.
+    pub fn identifiers_and<'n>(
+        &self,
+        names: impl Iterator<Item = &'n ComponentName>,
+    ) -> Option<Vec<Field>> {
+        let is_identifier = |position: &usize| self.fields[*position].is_identifier();
+        let identifiers = self
+            .identifiers
+            .get_or_init(|| (0..self.fields.len()).filter(is_identifier).collect());
+        let mut positions: BTreeSet<usize> = identifiers.iter().copied().collect();
+        for name in names {
+            let found = self.index().find(&self.fields, name).ok().flatten();
+            positions.insert(found.filter(|_| name.alias.is_none())?);
+        }
+        Some(
+            positions
+                .iter()
+                .map(|at| self.fields[*at].clone())
+                .collect(),
+        )
     }
 
     /// Whether a field says which figures are confidential.

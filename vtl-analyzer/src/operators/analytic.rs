@@ -2,7 +2,7 @@
 
 use vtl_model::operators::AggregateFunction;
 use vtl_model::{Analytic, Function, Reduction, Role, ScalarType, Span, codes};
-use vtl_parser::ast::{self, AnalyticFunction};
+use vtl_parser::ast::{self, AnalyticFunction, Partition};
 
 use super::frames::{Frame, OverClause, name_of};
 use super::windows::PendingWindows;
@@ -78,7 +78,16 @@ impl<'a> Analyzer<'a> {
         span: Span,
         scope: &Scope<'a, '_>,
     ) -> Outcome<ExprId> {
-        let window = self.window(call, &row.fields, span, scope)?;
+        // Each of thousands of calls would otherwise look at each of thousands of measures. In an
+        // operator's body, a name may be a parameter that stands for any field.
+        let partition = match &call.partition {
+            Partition::By(names) | Partition::Except(names) => &names[..],
+            Partition::Omitted | Partition::ExceptAll => &[],
+        };
+        let named = row
+            .identifiers_and(call.order.iter().map(|key| &key.0).chain(partition))
+            .filter(|_| scope.frame.is_none());
+        let window = self.window(call, named.as_ref().unwrap_or(&row.fields), span, scope)?;
         let (function, value, data_type, frame) =
             self.analytic_parts(call, &window, operand, scope)?;
         let windows = &mut *row.windows.borrow_mut();
