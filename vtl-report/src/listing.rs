@@ -12,6 +12,8 @@ pub(crate) const MOST_FORGIVEN_LISTED: usize = 10;
 const MOST_VALUE_COLUMNS: usize = 9;
 /// A term that is longer than this is headed by a letter, which a legend explains.
 const LONGEST_HEADING: usize = 36;
+/// About how many characters fit across a printed page.
+const PAPER_WIDTH: usize = 90;
 
 #[derive(Clone, Default, Serialize)]
 pub(crate) struct HtmlCell {
@@ -33,6 +35,8 @@ pub(crate) struct PointListing {
     key_headings: Vec<String>,
     value_headings: Vec<HtmlCell>,
     is_wide: bool,
+    /// Whether its columns do not fit on paper, where each point is then a paragraph.
+    overflows_paper: bool,
     extra_headings: Vec<&'static str>,
     pub rows: Vec<HtmlRow>,
     failed_listed: usize,
@@ -140,7 +144,8 @@ pub(crate) fn listing(
             .map(|(_, value, _)| cell(value(point), &ReportColumn::default(), style))
             .collect(),
     };
-    PointListing {
+    let mut listing = PointListing {
+        overflows_paper: false,
         common: common
             .iter()
             .map(|&at| {
@@ -163,6 +168,39 @@ pub(crate) fn listing(
         forgiven_listed: forgiven.len(),
         has_imbalance,
         legend,
+    };
+    listing.overflows_paper = listing.least_width() > PAPER_WIDTH;
+    listing
+}
+
+impl PointListing {
+    /// The characters that the table needs if its cells break at every blank.
+    fn least_width(&self) -> usize {
+        const OUTCOME: usize = 12;
+        const PADDING: usize = 2;
+        let longest_word = |text: &str| {
+            text.split(' ')
+                .map(|word| word.chars().count())
+                .max()
+                .unwrap_or(0)
+        };
+        let headings = self.key_headings.iter().map(String::as_str);
+        let headings = headings.chain(self.extra_headings.iter().copied());
+        let values = self.value_headings.iter().filter(|_| !self.is_wide);
+        let mut widths: Vec<usize> = headings
+            .chain(values.map(|own| own.text.as_str()))
+            .map(longest_word)
+            .collect();
+        for row in &self.rows {
+            let cells = row.key.iter().chain(&row.extras).chain(&row.values);
+            for (width, cell) in widths.iter_mut().zip(cells) {
+                let label = cell.label.as_deref().unwrap_or_default();
+                *width = longest_word(&cell.text)
+                    .max(longest_word(label))
+                    .max(*width);
+            }
+        }
+        widths.iter().map(|width| width + PADDING).sum::<usize>() + OUTCOME
     }
 }
 

@@ -202,7 +202,21 @@ fn a_printed_page_fits_the_paper_and_keeps_its_tables() {
     /// The width of A4 within margins of 1 cm, in CSS pixels.
     const WIDTH: u32 = 718;
     let scratch = round();
-    for page in ["round.html", "round-I05.html"] {
+    let items = Vec::from_iter((1..=8).map(|item| format!("ITEM_{item}")));
+    let rows = items.iter().map(|item| format!("{item},123456789.25\n"));
+    scratch.write("D.csv", format!("ITEM,V\nT,1\n{}", String::from_iter(rows)));
+    let ruleset = format!(
+        "define hierarchical ruleset h (variable rule ITEM) is T = {} end hierarchical ruleset;",
+        items.join(" + ")
+    );
+    scratch.write(
+        "wide.vtl",
+        ruleset + "R <- check_hierarchy(D, h rule ITEM);",
+    );
+    let line = "vtl validate wide.vtl --data D=D.csv --id D=ITEM --report examples/round/reports/wide.html";
+    shell(&scratch.path("."), line).fails(1, &[]);
+
+    for page in ["round.html", "round-I05.html", "wide.html"] {
         let mut browser = Chromium::open(&scratch.path("examples/round/reports").join(page));
         let on_screen = browser.texts("td");
         browser.call("Emulation.setEmulatedMedia", json!({"media": "print"}));
