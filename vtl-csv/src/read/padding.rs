@@ -42,11 +42,12 @@ impl Padding {
             && (cell.written().starts_with(is_blank) || cell.written().ends_with(is_blank))
     }
 
-    /// Whether some cell of a column has blanks around it, outside quotes, that become part of its value.
+    /// Whether some cell of a column has spaces around it, outside quotes, that become part of its value.
     pub(super) fn keeps_blanks_in(self, window: &RecordWindow<'_>, field: usize) -> bool {
         /// Its last byte in UTF-8. Tables of codes have neither kind of space, and are passed over quickly.
         const NO_BREAK_SPACE: u8 = 0xa0;
-        let is_padded = |text: &str| text.starts_with(is_blank) || text.ends_with(is_blank);
+        const SPACES: [char; 2] = [' ', '\u{a0}'];
+        let is_padded = |text: &str| text.starts_with(SPACES) || text.ends_with(SPACES);
         let keeps = |cell| {
             Self::Dropped.applies_to(cell) && self.value(cell).is_some_and(|text| is_padded(&text))
         };
