@@ -1,19 +1,24 @@
-//! Small integer codes for the values of one column.
+//! Small integer codes for the values of one column, whatever dictionaries its pieces have.
 
 use std::hash::BuildHasher;
 
 use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::buffer::ScalarBuffer;
-use arrow::datatypes::{ArrowNativeType, DataType};
+use arrow::datatypes::{ArrowNativeType, UInt16Type};
 use arrow::error::ArrowError;
 use foldhash::fast::RandomState;
-use hashbrown::{HashMap, HashTable};
+use hashbrown::HashTable;
 
-use crate::values::{check_type, foreign_type};
-use crate::{INLINE_BYTES, MISSING};
+use crate::cells::{Cell, Cells, Layout, natives};
+use crate::{Coded, INLINE_BYTES, Interner, MISSING};
 
 /// Integers within a range this small are coded by a table, however few they are.
 const SMALL_RANGE: usize = 1 << 12;
+
+/// With more hashed values than this, a look-up waits for memory, so many are made at once.
+const CACHED_VALUES: usize = 1 << 10;
+
+/// Stands for the code of a dictionary's entry that no row has used yet.
+const UNSEEN: u32 = MISSING - 1;
 
 /// Codes count from 0 in order of first appearance. Null has a code of its own, which a look-up never gives.
 #[derive(Debug, Default)]
@@ -22,8 +27,10 @@ pub(crate) struct ColumnDictionary {
     null: Option<u32>,
     /// For integers in a small range: the least of them, and the code of each integer from there on.
     range: Option<(i64, Vec<u32>)>,
-    /// The codes of values of up to 16 bytes, and of strings that fit in their views.
-    short: HashMap<(u64, u64), u32, RandomState>,
+    integers: Interner<u64>,
+    short: Interner<u128>,
+    /// The code of each hashed integer or short value. A column has only one of the two kinds.
+    hashed_codes: Vec<u32>,
     long: HashTable<LongEntry>,
     long_bytes: Vec<u8>,
     hasher: RandomState,
@@ -37,93 +44,34 @@ struct LongEntry {
     code: u32,
 }
 
-enum DictionaryKey<'a> {
-    Null,
-    Integer(i64),
-    Short(u128),
-    Long(&'a [u8]),
-}
-
-fn halves(bits: u128) -> (u64, u64) {
-    (bits as u64, (bits >> 64) as u64)
-}
-
-/// An array's values, whatever its logical type.
-fn natives<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
-    let data = array.to_data();
-    ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
-}
-
-/// Stores the code of each row's value in that row's slot. A run of equal strings is looked up only once.
+/// Stores the code of each row's value in that row's slot. An entry of a dictionary is coded when it is first used.
 #[inline(always)]
 fn visit<S>(
     array: &dyn Array,
     slots: &mut [S],
-    mut code: impl FnMut(DictionaryKey) -> u32,
+    mut code: impl FnMut(Cell) -> u32,
     store: impl Fn(&mut S, u32),
 ) -> Result<(), ArrowError> {
-    check_type(array.data_type())?;
-    let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
-    macro_rules! each {
-        ($values:expr, |$row:pat_param, $value:pat_param| $code:expr) => {
-            match &nulls {
-                None => {
-                    for ($row, (slot, $value)) in slots.iter_mut().zip($values).enumerate() {
-                        store(slot, $code);
-                    }
-                }
-                Some(nulls) => {
-                    for (row, (slot, $value)) in slots.iter_mut().zip($values).enumerate() {
-                        let $row = row;
-                        store(
-                            slot,
-                            if nulls.is_null(row) {
-                                code(DictionaryKey::Null)
-                            } else {
-                                $code
-                            },
-                        );
-                    }
-                }
-            }
-        };
+    let Some(Coded { codes, values }) = Coded::of(array)? else {
+        Cells::of(array)?.map_into(slots, code, store);
+        return Ok(());
+    };
+    let cells = Cells::of(&values)?;
+    if values.len() == 1 && !slots.is_empty() {
+        let only = code(cells.get(0));
+        slots.iter_mut().for_each(|slot| store(slot, only));
+        return Ok(());
     }
-    match (array.data_type(), array.data_type().primitive_width()) {
-        (DataType::Utf8View, _) => {
-            let strings = array.as_string_view();
-            let mut last_view = u128::MAX;
-            let mut last_code = MISSING;
-            each!(strings.views().iter(), |row, &view| {
-                if view != last_view {
-                    let key = if view as u32 <= INLINE_BYTES {
-                        DictionaryKey::Short(view)
-                    } else {
-                        DictionaryKey::Long(strings.value(row).as_bytes())
-                    };
-                    last_view = view;
-                    last_code = code(key);
-                }
-                last_code
-            });
+    let mut table = vec![UNSEEN; values.len()];
+    let mut translate = |entry: usize| code(cells.get(entry));
+    // Behind `dyn`, the rare case stays out of the loop's code.
+    let translate: &mut dyn FnMut(usize) -> u32 = std::hint::black_box(&mut translate);
+    for (slot, entry) in slots.iter_mut().zip(codes.iter()) {
+        let known = &mut table[usize::from(*entry)];
+        if *known == UNSEEN {
+            *known = translate(usize::from(*entry));
         }
-        (DataType::Boolean, _) => {
-            each!(array.as_boolean().values().iter(), |_, value| code(
-                DictionaryKey::Integer(value.into())
-            ))
-        }
-        (_, Some(4)) => each!(natives::<i32>(array).iter(), |_, &value| code(
-            DictionaryKey::Integer(value.into())
-        )),
-        (_, Some(8)) => each!(natives::<i64>(array).iter(), |_, &value| code(
-            DictionaryKey::Integer(value)
-        )),
-        (_, Some(16)) => each!(natives::<i128>(array).iter(), |_, &value| code(
-            DictionaryKey::Short(value as u128)
-        )),
-        (DataType::Null, _) => slots
-            .iter_mut()
-            .for_each(|slot| store(slot, code(DictionaryKey::Null))),
-        (other, _) => return Err(foreign_type(other)),
+        store(slot, *known);
     }
     Ok(())
 }
@@ -140,7 +88,11 @@ fn integer_range<'a>(arrays: impl Iterator<Item = &'a ArrayRef>) -> Option<(i64,
             });
         Some((least.into(), greatest.into()))
     }
-    let ranges = arrays.filter_map(|array| match array.data_type().primitive_width() {
+    let values = arrays.map(|array| match array.as_dictionary_opt::<UInt16Type>() {
+        Some(coded) => coded.values(),
+        None => array,
+    });
+    let ranges = values.filter_map(|array| match array.data_type().primitive_width() {
         Some(4) => extremes::<i32>(array),
         Some(8) => extremes::<i64>(array),
         _ => None,
@@ -158,7 +110,7 @@ impl ColumnDictionary {
         let range = integer_range(arrays.clone()).and_then(|(least, greatest)| {
             let width = usize::try_from(greatest.checked_sub(least)?)
                 .ok()
-                .filter(|width| *width < SMALL_RANGE + 4 * slots.len())?;
+                .filter(|width| *width < SMALL_RANGE + 8 * slots.len())?;
             Some((least, vec![MISSING; width + 1]))
         });
         let mut dictionary = Self {
@@ -172,7 +124,7 @@ impl ColumnDictionary {
                 array,
                 own,
                 #[inline(always)]
-                |key| dictionary.insert(key),
+                |cell| dictionary.insert(cell),
                 &store,
             )?;
         }
@@ -189,30 +141,41 @@ impl ColumnDictionary {
         slots: &mut [S],
         store: impl Fn(&mut S, u32),
     ) -> Result<(), ArrowError> {
+        if self.hashed_codes.len() > CACHED_VALUES && !crate::is_coded(array) {
+            let codes = self.find_all(&Cells::of(array)?);
+            for (slot, code) in slots.iter_mut().zip(codes) {
+                store(slot, code);
+            }
+            return Ok(());
+        }
         visit(
             array,
             slots,
             #[inline(always)]
-            |key| self.find(key).unwrap_or(MISSING),
+            |cell| self.find(cell),
             store,
         )
     }
 
     #[inline(always)]
-    fn insert(&mut self, key: DictionaryKey) -> u32 {
+    fn insert(&mut self, cell: Cell) -> u32 {
         let next = self.len;
-        let code = match (key, &mut self.range) {
-            (DictionaryKey::Null, _) => *self.null.get_or_insert(next),
-            (DictionaryKey::Integer(value), Some((least, codes))) => {
+        let mut hashed = |number: u32| {
+            if number as usize == self.hashed_codes.len() {
+                self.hashed_codes.push(next);
+            }
+            self.hashed_codes[number as usize]
+        };
+        let code = match (cell, &mut self.range) {
+            (Cell::Null, _) => *self.null.get_or_insert(next),
+            (Cell::Integer(value), Some((least, codes))) => {
                 let code = &mut codes[value.wrapping_sub(*least) as usize];
                 *code = (*code).min(next);
                 *code
             }
-            (DictionaryKey::Integer(value), None) => {
-                *self.short.entry((value as u64, 0)).or_insert(next)
-            }
-            (DictionaryKey::Short(bits), _) => *self.short.entry(halves(bits)).or_insert(next),
-            (DictionaryKey::Long(bytes), _) => self.insert_long(bytes),
+            (Cell::Integer(value), None) => hashed(self.integers.number(value as u64)),
+            (Cell::Short(bits), _) => hashed(self.short.number(bits)),
+            (Cell::Long(bytes), _) => self.insert_long(bytes),
         };
         self.len += u32::from(code == next);
         code
@@ -234,16 +197,54 @@ impl ColumnDictionary {
     }
 
     #[inline(always)]
-    fn find(&self, key: DictionaryKey) -> Option<u32> {
-        match (key, &self.range) {
-            (DictionaryKey::Null, _) => None,
-            (DictionaryKey::Integer(value), Some((least, codes))) => codes
-                .get(usize::try_from(value.checked_sub(*least)?).ok()?)
-                .copied(),
-            (DictionaryKey::Integer(value), None) => self.short.get(&(value as u64, 0)).copied(),
-            (DictionaryKey::Short(bits), _) => self.short.get(&halves(bits)).copied(),
-            (DictionaryKey::Long(bytes), _) => self.find_long(bytes, self.hasher.hash_one(bytes)),
+    fn find(&self, cell: Cell) -> u32 {
+        let found = match (cell, &self.range) {
+            (Cell::Null, _) => None,
+            (Cell::Integer(value), Some((least, codes))) => {
+                let place = usize::try_from(value.wrapping_sub(*least) as u64);
+                place.ok().and_then(|place| codes.get(place)).copied()
+            }
+            (Cell::Integer(value), None) => self.hashed_code(self.integers.find(value as u64)),
+            (Cell::Short(bits), _) => self.hashed_code(self.short.find(bits)),
+            (Cell::Long(bytes), _) => self.find_long(bytes, self.hasher.hash_one(bytes)),
+        };
+        found.unwrap_or(MISSING)
+    }
+
+    #[inline(always)]
+    fn hashed_code(&self, number: u32) -> Option<u32> {
+        self.hashed_codes.get(number as usize).copied()
+    }
+
+    /// The codes of a flat column whose values are hashed.
+    fn find_all(&self, cells: &Cells) -> Vec<u32> {
+        let mut codes = match &cells.values {
+            Layout::Narrow(values) => self.integers.find_all(values, |own| i64::from(own) as u64),
+            Layout::Wide(values) => self.integers.find_all(values, |own| own as u64),
+            Layout::Decimal(values) => self.short.find_all(values, |own| own as u128),
+            Layout::Text(texts) => self.short.find_all(texts.views(), |view| view),
+        };
+        // Without a null or a long text among them, the values' numbers are their codes.
+        if self.hashed_codes.len() != self.len as usize {
+            for code in &mut codes {
+                *code = self.hashed_code(*code).unwrap_or(MISSING);
+            }
         }
+        if let Layout::Text(texts) = &cells.values
+            && !self.long.is_empty()
+        {
+            for (row, view) in texts.views().iter().enumerate() {
+                if *view as u32 > INLINE_BYTES {
+                    codes[row] = self.find(cells.get(row));
+                }
+            }
+        }
+        if let Some(nulls) = &cells.nulls {
+            for row in (!nulls.inner()).set_indices() {
+                codes[row] = MISSING;
+            }
+        }
+        codes
     }
 
     fn find_long(&self, bytes: &[u8], hash: u64) -> Option<u32> {

@@ -1,14 +1,15 @@
 //! Numbers for the distinct keys of some rows. Every join, grouping and window rests on this.
 //!
 //! Identifiers are mostly short codes with few values. So each column is coded by itself, the codes are packed into one
-//! integer, and that integer usually indexes a plain table: no row is hashed or compared as a whole.
+//! integer, and that integer usually indexes a plain table: no row is hashed or compared as a whole. The columns
+//! that stay the same for many rows, as those of a series do, count as one, and are coded once for each run.
 
 use arrow::array::ArrayRef;
 use arrow::error::ArrowError;
-use foldhash::fast::RandomState;
-use hashbrown::HashMap;
 
+use crate::Interner;
 use crate::dictionary::ColumnDictionary;
+use crate::runs::{Runs, steady_columns};
 
 /// The number of a key that is not in the index.
 pub const MISSING: u32 = u32::MAX;
@@ -24,7 +25,7 @@ pub struct Groups {
 
 #[derive(Debug, Default)]
 pub struct KeyIndex {
-    /// A step for each key column, the last column first.
+    /// A step for each key column, or for several that come in runs.
     steps: Vec<KeyStep>,
     /// Turns packed codes into group numbers. It is absent if they are those already, as with one column.
     numbers: Option<Numbering>,
@@ -35,14 +36,71 @@ struct KeyStep {
     /// Renumbers the codes packed so far, if this column's codes might not fit in 64 bits beside them.
     renumbering: Option<Numbering>,
     stride: u64,
-    dictionary: ColumnDictionary,
+    coder: Coder,
+}
+
+/// Gives codes to the values of a part of the key.
+#[derive(Debug)]
+enum Coder {
+    Column(usize, Box<ColumnDictionary>),
+    /// Several columns, by their positions, and the index of their runs.
+    Series(Vec<usize>, KeyIndex),
+}
+
+impl Coder {
+    /// Codes these columns of the pieces, and hands each row's slot its code. Also returns the number of codes.
+    fn build<S>(
+        positions: Vec<usize>,
+        pieces: &[Vec<ArrayRef>],
+        mut slots: &mut [S],
+        store: impl Fn(&mut S, u32),
+    ) -> Result<(Self, usize), ArrowError> {
+        if let [position] = positions[..] {
+            let column = pieces.iter().map(|piece| &piece[position]);
+            let dictionary = ColumnDictionary::build(column, slots, store)?;
+            let count = dictionary.len() as usize;
+            return Ok((Self::Column(position, Box::new(dictionary)), count));
+        }
+        let find_runs = |piece: &Vec<ArrayRef>| Runs::of(piece, &positions, piece[0].len());
+        let (runs, firsts): (Vec<Runs>, Vec<_>) =
+            pieces.iter().map(find_runs).collect::<Result<_, _>>()?;
+        let singly = (0..positions.len()).map(|at| vec![at]).collect();
+        let (index, series) =
+            KeyIndex::in_steps(singly, &firsts, runs.iter().map(Runs::len).sum())?;
+        let mut ids = &series.ids[..];
+        for (piece, runs) in pieces.iter().zip(runs) {
+            let own;
+            (own, slots) = slots.split_at_mut(piece[0].len());
+            runs.spread(ids, own, &store);
+            ids = &ids[runs.len()..];
+        }
+        Ok((Self::Series(positions, index), series.count))
+    }
+
+    fn look_up<S>(
+        &self,
+        columns: &[ArrayRef],
+        slots: &mut [S],
+        store: impl Fn(&mut S, u32),
+    ) -> Result<(), ArrowError> {
+        match self {
+            Self::Column(position, dictionary) => {
+                dictionary.look_up(&columns[*position], slots, store)
+            }
+            Self::Series(positions, index) => {
+                let (runs, firsts) = Runs::of(columns, positions, slots.len())?;
+                runs.spread(&index.look_up(&firsts, runs.len())?, slots, store);
+                Ok(())
+            }
+        }
+    }
 }
 
 /// A map from packed codes to numbers that count from 0.
 #[derive(Debug)]
 enum Numbering {
     Table(Vec<u32>),
-    Hashed(HashMap<u64, u32, RandomState>),
+    Hashed(Interner<u64>),
 }
 
 impl Numbering {
@@ -63,14 +121,9 @@ impl Numbering {
                 .collect();
             numbering = Self::Table(table);
         } else {
-            let mut table = HashMap::with_capacity_and_hasher(
-                packed.len().min(1 << 18),
-                RandomState::default(),
-            );
-            ids = packed
-                .iter()
-                .map(|&code| number(table.entry(code).or_insert(MISSING)))
-                .collect();
+            let mut table = Interner::with_room(packed.len().min(1 << 18));
+            ids = packed.iter().map(|&code| table.number(code)).collect();
+            count = table.keys().len() as u32;
             numbering = Self::Hashed(table);
         }
         (
@@ -88,10 +141,7 @@ impl Numbering {
                 .iter()
                 .map(|&code| table.get(code as usize).copied().unwrap_or(MISSING))
                 .collect(),
-            Self::Hashed(table) => packed
-                .iter()
-                .map(|code| table.get(code).copied().unwrap_or(MISSING))
-                .collect(),
+            Self::Hashed(table) => table.find_all(packed, |code| code),
         }
     }
 }
@@ -99,34 +149,49 @@ impl Numbering {
 impl KeyIndex {
     /// Indexes fewer than 2³² rows that come in pieces, each with one array for each key column.
     pub fn build(pieces: &[Vec<ArrayRef>], rows: usize) -> Result<(Self, Groups), ArrowError> {
-        let column = |position: usize| pieces.iter().map(move |piece| &piece[position]);
         let columns = pieces.first().map_or(0, Vec::len);
-        if columns <= 1 {
-            let mut ids = vec![0; rows];
-            let mut count = rows.min(1);
-            let mut steps = Vec::new();
-            if columns == 1 {
-                let dictionary =
-                    ColumnDictionary::build(column(0), &mut ids, |id, code| *id = code)?;
-                count = dictionary.len() as usize;
+        let mut steps = Vec::new();
+        let mut series = Vec::new();
+        if let Some(longest) = pieces
+            .iter()
+            .filter(|_| columns > 1)
+            .max_by_key(|own| own[0].len())
+        {
+            series = steady_columns(longest)?;
+        }
+        let others = (0..columns).rev().filter(|at| !series.contains(at));
+        steps.extend(others.map(|at| vec![at]));
+        if !series.is_empty() {
+            steps.push(series);
+        }
+        Self::in_steps(steps, pieces, rows)
+    }
+
+    /// Indexes the rows with a step for each list of columns.
+    fn in_steps(
+        mut columns: Vec<Vec<usize>>,
+        pieces: &[Vec<ArrayRef>],
+        rows: usize,
+    ) -> Result<(Self, Groups), ArrowError> {
+        let mut steps = Vec::new();
+        if columns.len() <= 1 {
+            let mut groups = Groups::single(rows);
+            if let Some(positions) = columns.pop() {
+                let coder;
+                (coder, groups.count) =
+                    Coder::build(positions, pieces, &mut groups.ids, |id, code| *id = code)?;
                 steps.push(KeyStep {
                     renumbering: None,
                     stride: 1,
-                    dictionary,
+                    coder,
                 });
             }
-            return Ok((
-                Self {
-                    steps,
-                    numbers: (rows == 0).then_some(Numbering::Table(vec![])),
-                },
-                Groups { ids, count },
-            ));
+            let numbers = (rows == 0).then_some(Numbering::Table(vec![]));
+            return Ok((Self { steps, numbers }, groups));
         }
         let mut packed = vec![0u64; rows];
         let mut limit = 1u64;
-        let mut steps = Vec::new();
-        for position in (0..columns).rev() {
+        for positions in columns {
             let mut renumbering = None;
             if limit.checked_mul(rows as u64 + 1).is_none() {
                 let (numbering, groups) = Numbering::build(&packed, limit);
@@ -135,15 +200,15 @@ impl KeyIndex {
                 renumbering = Some(numbering);
             }
             let stride = limit;
-            let dictionary =
-                ColumnDictionary::build(column(position), &mut packed, |packed, code| {
+            let (coder, count) =
+                Coder::build(positions, pieces, &mut packed, move |packed, code| {
                     *packed += u64::from(code) * stride
                 })?;
-            limit *= u64::from(dictionary.len());
+            limit *= count as u64;
             steps.push(KeyStep {
                 renumbering,
                 stride,
-                dictionary,
+                coder,
             });
         }
         let (numbers, groups) = Numbering::build(&packed, limit);
@@ -160,14 +225,14 @@ impl KeyIndex {
     pub fn look_up(&self, columns: &[ArrayRef], rows: usize) -> Result<Vec<u32>, ArrowError> {
         let Some(numbers) = &self.numbers else {
             let mut ids = vec![0; rows];
-            for (step, column) in self.steps.iter().zip(columns) {
-                step.dictionary
-                    .look_up(column, &mut ids, |id, code| *id = code)?;
+            for step in &self.steps {
+                step.coder
+                    .look_up(columns, &mut ids, |id, code| *id = code)?;
             }
             return Ok(ids);
         };
         let mut packed = vec![0u64; rows];
-        for (step, column) in self.steps.iter().zip(columns.iter().rev()) {
+        for step in &self.steps {
             if let Some(numbering) = &step.renumbering {
                 packed = numbering
                     .look_up(&packed)
@@ -175,12 +240,13 @@ impl KeyIndex {
                     .map(|id| if id == MISSING { ABSENT } else { id.into() })
                     .collect();
             }
-            step.dictionary
-                .look_up(column, &mut packed, |packed, code| {
+            let stride = step.stride;
+            step.coder
+                .look_up(columns, &mut packed, move |packed, code| {
                     *packed = if code == MISSING {
                         ABSENT
                     } else {
-                        packed.saturating_add(u64::from(code) * step.stride)
+                        packed.saturating_add(u64::from(code) * stride)
                     };
                 })?;
         }
@@ -239,6 +305,7 @@ mod tests {
     use arrow::array::{BooleanArray, DictionaryArray, Int32Array, Int64Array, StringViewArray};
 
     use super::*;
+    use crate::Coded;
 
     /// Columns of several types, whose keys are equal exactly where their seeds are.
     fn columns(seeds: &[Vec<Option<u32>>]) -> Vec<ArrayRef> {
@@ -275,13 +342,28 @@ mod tests {
     #[test]
     fn agrees_with_a_plain_map_for_any_width_and_spread() {
         let mut random = fastrand::Rng::with_seed(1);
-        for (width, spread) in [(1, 50), (2, 5), (3, 400), (12, 2), (12, 900)] {
-            let mut row = || {
-                (0..width)
-                    .map(|_| (random.u8(..) > 2).then(|| random.u32(..spread)))
-                    .collect::<Vec<_>>()
+        let shapes = [(1, 50), (1, 9000), (2, 5), (3, 400), (12, 2), (12, 900)];
+        for (case, (width, spread)) in shapes.repeat(4).into_iter().enumerate() {
+            // Each shape comes flat and coded, and with and without series.
+            let (is_coded, run) = [(false, 1), (true, 1), (false, 20), (true, 20)][case / 6];
+            let columns = |seeds: &[Vec<Option<u32>>]| -> Vec<ArrayRef> {
+                let held = |flat: ArrayRef| match Coded::encode(&flat, 1000).unwrap() {
+                    Some(coded) if is_coded => coded.into_array().unwrap(),
+                    _ => flat,
+                };
+                columns(seeds).into_iter().map(held).collect()
             };
-            let mut seeds: Vec<_> = (0..1000).map(|_| row()).collect();
+            let mut made = 0;
+            let mut latest = vec![None; width];
+            let mut row = || {
+                let first_changed = if made % run == 0 { 0 } else { width - 1 };
+                made += 1;
+                for cell in &mut latest[first_changed..] {
+                    *cell = (random.u8(..) > 2).then(|| random.u32(..spread));
+                }
+                latest.clone()
+            };
+            let mut seeds: Vec<_> = (0..4000).map(|_| row()).collect();
             seeds.extend_from_within(100..300);
             let mut expected = indexmap::IndexSet::new();
             let ids: Vec<u32> = seeds
@@ -323,7 +405,7 @@ mod tests {
     }
 
     #[test]
-    fn a_dictionary_array_is_an_error_and_not_a_column_of_nulls() {
+    fn a_foreign_dictionary_is_an_error_and_not_a_column_of_nulls() {
         let plain: ArrayRef = Arc::new(StringViewArray::from(vec!["a", "b"]));
         let coded: ArrayRef = Arc::new(DictionaryArray::new(
             Int32Array::from(vec![0, 1]),

@@ -8,7 +8,7 @@ use arrow::array::{
 };
 use arrow::datatypes::{
     DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimeUnit,
-    TimestampMicrosecondType,
+    TimestampMicrosecondType, UInt16Type,
 };
 use arrow::error::ArrowError;
 use vtl_model::time::{Date, Day, Duration, Interval, Period};
@@ -127,6 +127,9 @@ pub fn value_at(array: &dyn Array, row: usize, data_type: ScalarType) -> Value {
     if array.is_null(row) {
         return Value::Null;
     }
+    if let Some(coded) = array.as_dictionary_opt::<UInt16Type>() {
+        return value_at(coded.values(), coded.keys().value(row).into(), data_type);
+    }
     match (array.data_type(), data_type) {
         (DataType::Utf8View, ScalarType::Duration) => {
             Value::Duration(array.as_string_view().value(row).to_owned())
@@ -155,6 +158,9 @@ pub fn value_at(array: &dyn Array, row: usize, data_type: ScalarType) -> Value {
 
 /// The days of each Duration, by which those that are spelt differently match.
 pub fn duration_days(durations: &dyn Array) -> ArrayRef {
+    if let Some(coded) = durations.as_dictionary_opt::<UInt16Type>() {
+        return Arc::new(coded.with_values(duration_days(coded.values())));
+    }
     let days = |text: Option<&str>| Duration::parse(text?).map(Duration::days);
     Arc::new(
         durations

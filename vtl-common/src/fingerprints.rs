@@ -165,18 +165,13 @@ impl FingerprintWriter {
         }
     }
 
-    /// Adds some rows. `hash` gets a zero for each, and replaces it with the hash of the row's key.
-    pub fn push(&mut self, rows: usize, hash: impl FnOnce(&mut [u64])) -> Result<()> {
-        if self.pending.len() + rows > RUN_LENGTH {
+    /// Adds some rows by the hashes of their keys.
+    pub fn push(&mut self, hashes: &[u64]) -> Result<()> {
+        if self.pending.len() + hashes.len() > RUN_LENGTH {
             self.end_run()?;
         }
-        let start = self.pending.len();
-        self.pending.resize(start + rows, 0);
-        let added = &mut self.pending[start..];
-        hash(added);
-        for hash in added {
-            *hash = fingerprint_of(*hash);
-        }
+        self.pending
+            .extend(hashes.iter().copied().map(fingerprint_of));
         Ok(())
     }
 
@@ -281,8 +276,7 @@ mod tests {
             let mut runs = Vec::new();
             for keys in [Vec::from_iter(0..1000), vec![1000, 0, 17]] {
                 let hashes = Vec::from_iter(keys.into_iter().map(hash));
-                let fill = |added: &mut [u64]| added.copy_from_slice(&hashes);
-                writer.push(hashes.len(), fill).unwrap();
+                writer.push(&hashes).unwrap();
                 runs = writer.flush().unwrap();
             }
             let repeats = find_repeats(&runs, &mut (0..BUCKETS)).await.unwrap();

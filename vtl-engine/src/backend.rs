@@ -11,7 +11,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use futures::StreamExt;
-use vtl_exec::{BatchStream, Runtime, StoredRows};
+use vtl_exec::{BatchStream, PhysicalOperator, Runtime, StoredRows};
 
 use super::{EngineOptions, polled_with_stack};
 
@@ -120,14 +120,20 @@ impl Backend {
         Ok(polled_with_stack(start).await?.boxed())
     }
 
-    pub async fn stream(&self, plan: &LogicalPlan) -> Result<BatchStream> {
+    /// An operator's rows. With `keeps_codes`, any column may be coded.
+    pub fn read(&self, operator: Arc<dyn PhysicalOperator>, keeps_codes: bool) -> BatchStream {
+        match keeps_codes {
+            true => vtl_exec::ordered(operator, &self.runtime),
+            false => vtl_exec::ordered(vtl_exec::flattened(operator), &self.runtime),
+        }
+    }
+
+    pub async fn stream(&self, plan: &LogicalPlan, keeps_codes: bool) -> Result<BatchStream> {
         if self.is_portable {
             return self.on_datafusion(plan).await;
         }
-        Ok(vtl_exec::ordered(
-            polled_with_stack(vtl_exec::plan(plan, &self.runtime)).await?,
-            &self.runtime,
-        ))
+        let operator = polled_with_stack(vtl_exec::plan(plan, &self.runtime)).await?;
+        Ok(self.read(operator, keeps_codes))
     }
 
     pub async fn store(&self, plan: &LogicalPlan) -> Result<StoredRows> {

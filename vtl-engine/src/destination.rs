@@ -79,7 +79,7 @@ impl Destination {
         let (Some(publication), RunMode::Remote(stage)) = (&self.remote, &result.planned.mode)
         else {
             let structure = result.structure().clone();
-            let rows = result.into_rows();
+            let rows = result.read(self.output.takes_codes(&structure));
             return self
                 .output
                 .write_dataset(name, &structure, rows.schema, rows.batches)

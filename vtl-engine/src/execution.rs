@@ -146,12 +146,17 @@ impl PendingResult {
 
     /// The rows in the Arrow types that plans use, so that our writers need not spell every period.
     pub fn into_rows(self) -> PlanRows {
+        self.read(false)
+    }
+
+    /// As [`Self::into_rows`]. With `keeps_codes`, any column may be coded.
+    pub(crate) fn read(self, keeps_codes: bool) -> PlanRows {
         let schema = self.planned.plan.schema().inner().clone();
         PlanRows {
             schema,
             batches: self
                 .planned
-                .into_batches()
+                .read(keeps_codes)
                 .map_err(|error| as_diagnostic(&error))
                 .boxed(),
         }

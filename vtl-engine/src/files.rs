@@ -6,8 +6,11 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
-use vtl_exec::{BatchStream, PartBounds, PartSource, PartitionStats, PhysicalOperator, Runtime};
-use vtl_io::{Scan, Table};
+use vtl_exec::{
+    BatchStream, KeyOrder, PartBounds, PartOrder, PartSource, PartitionStats, PhysicalOperator,
+    Runtime,
+};
+use vtl_io::{Scan, SortedPart, Table};
 use vtl_model::{Condition, Role, ScalarType, Structure};
 
 use super::context::PreparedFiles;
@@ -113,8 +116,19 @@ impl PartSource for FileInput {
                 stats.bounds[position] = bounds.collect();
             }
         }
+        stats.order = vec![KeyOrder::deferred(
+            scan.sort_columns(),
+            read_order(scan.clone()),
+        )];
         Ok(Arc::new(FileScan { scan, stats }))
     }
+}
+
+async fn read_order(scan: Arc<Scan>) -> Result<Vec<Option<PartOrder>>> {
+    let mut parts = scan.clone().read_order().await.map_err(vtl_udf::external)?;
+    parts.resize(scan.parts().len(), None);
+    let order = |own: Arc<SortedPart>| PartOrder::sorted(own.keys.clone(), own.is_constant.clone());
+    Ok(parts.into_iter().map(|part| part.map(order)).collect())
 }
 
 impl PhysicalOperator for FileScan {
@@ -126,7 +140,10 @@ impl PhysicalOperator for FileScan {
         if self.scan.parts().is_empty() {
             stream::empty().boxed()
         } else {
-            self.scan.read(part).map_err(vtl_udf::external).boxed()
+            self.scan
+                .read_coded(part)
+                .map_err(vtl_udf::external)
+                .boxed()
         }
     }
 }

@@ -51,11 +51,16 @@ pub(super) enum RunMode {
 
 impl PlannedResult {
     pub fn into_batches(self) -> BatchStream {
+        self.read(false)
+    }
+
+    /// The rows. With `keeps_codes`, any column may be coded.
+    pub(crate) fn read(self, keeps_codes: bool) -> BatchStream {
         let counted = self.counted.clone();
         let batches = stream::once(async move {
             let stored: Arc<dyn PhysicalOperator> = match self.mode {
                 RunMode::Dry => return Ok(stream::empty().boxed()),
-                RunMode::Streamed => return self.backend.stream(&self.plan).await,
+                RunMode::Streamed => return self.backend.stream(&self.plan, keeps_codes).await,
                 RunMode::Buffered => self.backend.store(&self.plan).await?.whole(),
                 RunMode::Started {
                     batches,
@@ -72,7 +77,7 @@ impl PlannedResult {
                 }
                 RunMode::Remote(stage) => Arc::new(stage.store(&self.plan).await?),
             };
-            Ok(vtl_exec::ordered(stored, &self.backend.runtime))
+            Ok(self.backend.read(stored, keeps_codes))
         });
         batches
             .try_flatten()
@@ -89,7 +94,7 @@ impl PlannedResult {
             RunMode::Remote(stage) => {
                 let stored = Arc::new(stage.store(&self.plan).await?);
                 counted.store(stored.stats().total_rows() as u64, Relaxed);
-                (vtl_exec::ordered(stored, &self.backend.runtime), true)
+                (self.backend.read(stored, false), true)
             }
             _ => (self.into_batches(), false),
         };

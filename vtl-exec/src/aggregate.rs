@@ -4,14 +4,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use arrow::array::{Array, ArrayRef, RecordBatch};
-use arrow::compute::interleave;
+use arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use arrow::compute::take;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::physical_expr::PhysicalExpr;
 use futures::StreamExt;
-use vtl_arrow::KeyIndex;
-use vtl_udf::{ArrayOperand, Method};
+use vtl_arrow::{KeyIndex, concat};
+use vtl_udf::Method;
 
 use crate::arrange::{colocate_by_hash, colocate_in_place};
 use crate::operator::{batch, deferred, runs, stream_of};
@@ -85,7 +85,7 @@ pub(crate) async fn aggregate(
     });
 
     let columns: Vec<usize> = (0..keys).collect();
-    let [input] = match colocate_in_place([(&input, &columns[..])], "grouping", runtime)? {
+    let [input] = match colocate_in_place([(&input, &columns[..])], "grouping", runtime).await? {
         Some(arranged) => arranged,
         None => {
             let stats =
@@ -107,7 +107,7 @@ pub(crate) async fn aggregate(
     } else {
         PartitionStats {
             rows_are_upper_bound: true,
-            ..input.stats().with_columns(results, &copies)
+            ..input.stats().in_same_order(results, &copies)
         }
     };
     Ok(Arc::new(FinalAggregate {
@@ -138,31 +138,10 @@ impl Aggregation {
         if count == 0 || count > most_groups {
             return Ok(None);
         }
-        let mut piece = 0;
-        let mut start = 0;
-        let mut place = |row: u32| {
-            while row as usize >= start + batches[piece].num_rows() {
-                (piece, start) = (piece + 1, start + batches[piece].num_rows());
-            }
-            (piece, row as usize - start)
+        let mut columns = match self.keys {
+            0 => vec![],
+            keys => rows_at(batches, keys, &groups.first_rows())?,
         };
-        let first_rows: Vec<(usize, usize)> = if self.keys == 0 {
-            vec![]
-        } else {
-            groups.first_rows().into_iter().map(&mut place).collect()
-        };
-        let key = |column: usize| {
-            interleave(
-                &batches
-                    .iter()
-                    .map(|batch| batch.column(column).as_ref())
-                    .collect::<Vec<&dyn Array>>(),
-                &first_rows,
-            )
-        };
-        let mut columns: Vec<ArrayRef> = (0..self.keys)
-            .map(key)
-            .collect::<std::result::Result<_, _>>()?;
 
         for (position, (call, method)) in self.calls.iter().enumerate() {
             let AggregateCall {
@@ -180,10 +159,7 @@ impl Aggregation {
                         .map_err(|fault| function.site().explain(fault, &[]))?;
                 } else {
                     let operand = |(position, argument): (usize, &Arc<dyn PhysicalExpr>)| {
-                        ArrayOperand::new(
-                            argument.evaluate(batch)?,
-                            function.operand_type(position),
-                        )
+                        function.operand(position, argument.evaluate(batch)?)
                     };
                     vtl_udf::Aggregate::update(
                         &mut *reducer,
@@ -237,6 +213,30 @@ impl Aggregation {
         };
         futures::TryStreamExt::try_flatten(runs.map(move |run| condense(run?))).boxed()
     }
+}
+
+/// The first columns of some rows, whose numbers ascend and count through all the batches.
+fn rows_at(batches: &[RecordBatch], width: usize, mut rows: &[u32]) -> Result<Vec<ArrayRef>> {
+    let mut pieces = vec![Vec::new(); width];
+    let mut start = 0;
+    for batch in batches {
+        let end = start + batch.num_rows() as u32;
+        let own;
+        (own, rows) = rows.split_at(rows.partition_point(|row| *row < end));
+        let own = UInt32Array::from_iter_values(own.iter().map(|row| row - start));
+        for (pieces, column) in pieces
+            .iter_mut()
+            .zip(batch.columns())
+            .filter(|_| !own.is_empty())
+        {
+            pieces.push(take(column, &own, None)?);
+        }
+        start = end;
+    }
+    pieces
+        .iter()
+        .map(|own| Ok(concat(&Vec::from_iter(own))?))
+        .collect()
 }
 
 impl PhysicalOperator for PartialAggregate {

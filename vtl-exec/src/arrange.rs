@@ -3,27 +3,24 @@
 use std::sync::Arc;
 
 use datafusion::error::Result;
-use vtl_model::Value;
 
-use crate::exchange::exchange;
-use crate::operator::{order, sort_by_bound};
-use crate::route::{Route, reach};
-use crate::{PartBounds, PhysicalOperator, Runtime, StageBoundary};
-
-/// A key range may hold as many rows as this many parts of the usual size.
-const LARGEST_RANGE: usize = 16;
-
-/// On average a part may reach this many ranges; with more, most rows would wait for their reader.
-const WIDEST_REACH: usize = 4;
+use crate::exchange::{by_hash, by_range};
+use crate::{PhysicalOperator, Runtime, StageBoundary, ranges};
 
 const MOST_BUCKETS: usize = 1 << 14;
+
+/// With more buckets than this, each gets too few rows at a time, so rows are first hashed into `FIRST_BUCKETS`. Pieces
+/// that go to disk must be larger still.
+const MOST_AT_ONCE: usize = 512;
+const MOST_AT_ONCE_TO_DISK: usize = 128;
+const FIRST_BUCKETS: usize = 64;
 
 /// An operator and its key columns. The key columns of several operands match by position.
 pub(crate) type Keyed<'a> = (&'a Arc<dyn PhysicalOperator>, &'a [usize]);
 
 /// Brings the rows with equal keys into the same part of each operand. `None` if that would take hashing.
-pub(crate) fn colocate_in_place<const N: usize>(
-    operands: [Keyed; N],
+pub(crate) async fn colocate_in_place<const N: usize>(
+    operands: [Keyed<'_>; N],
     what: &str,
     runtime: &Arc<Runtime>,
 ) -> Result<Option<[Arc<dyn PhysicalOperator>; N]>> {
@@ -57,44 +54,23 @@ pub(crate) fn colocate_in_place<const N: usize>(
         ));
         return Ok(Some(operands.map(|(operator, _)| operator.clone())));
     }
-    let mut candidates = Vec::new();
-    for key in 0..operands[0].1.len() {
-        let parts = all_stats.iter().zip(operands).map(|(stats, (_, keys))| {
-            Some(
-                stats.bounds[keys[key]]
-                    .as_ref()?
-                    .iter()
-                    .zip(stats.rows.iter().copied()),
-            )
-        });
-        if let Some(parts) = parts.collect::<Option<Vec<_>>>()
-            && let Some(found) = ranges(
-                parts.into_iter().flatten().collect(),
-                runtime.part_rows * N,
-                runtime.threads,
-            )?
-        {
-            candidates.push((key, found));
-        }
-    }
-    let Some((key, Ranges { split_points, .. })) = candidates
-        .into_iter()
-        .min_by_key(|(_, ranges)| ranges.largest)
-    else {
+    // On a cluster, every task would read all keys to plan.
+    let may_read = runtime.materializer.is_none();
+    let Some(ranges) = ranges::choose(&operands, runtime.part_rows * N, may_read).await? else {
         return Ok(None);
     };
     runtime.note_strategy(format!(
         "{what} streamed in {} key ranges",
-        split_points.len() + 1
+        ranges.split_points.len() + 1
     ));
     let mut arranged = operands.map(|(operator, _)| operator.clone());
-    for (operator, (_, keys)) in arranged.iter_mut().zip(operands) {
-        *operator = exchange(
+    for ((operator, (_, keys)), spans) in arranged.iter_mut().zip(operands).zip(&ranges.spans) {
+        let columns = ranges.keys.iter().map(|key| keys[*key]).collect();
+        *operator = by_range(
             operator.clone(),
-            Route::Range {
-                column: keys[key],
-                split_points: split_points.clone(),
-            },
+            columns,
+            &ranges.split_points,
+            spans,
             runtime,
         )?;
     }
@@ -107,7 +83,7 @@ pub(crate) async fn colocate(
     what: &str,
     runtime: &Arc<Runtime>,
 ) -> Result<Arc<dyn PhysicalOperator>> {
-    let [arranged] = match colocate_in_place([operand], what, runtime)? {
+    let [arranged] = match colocate_in_place([operand], what, runtime).await? {
         Some(arranged) => arranged,
         None => colocate_by_hash([operand], what, runtime).await?,
     };
@@ -138,10 +114,23 @@ pub(crate) async fn colocate_by_hash<const N: usize>(
     let kept = operands.iter().find(|(operator, keys)| {
         operator.stats().hashed.as_deref() == Some(keys) && operator.stats().total_rows() == largest
     });
-    let buckets = kept.map_or(
+    let bytes = operands
+        .iter()
+        .map(|(operator, _)| operator.stats().total_bytes());
+    let most_at_once = match bytes.fold(0, usize::saturating_add) > runtime.memory_limit {
+        true => MOST_AT_ONCE_TO_DISK,
+        false => MOST_AT_ONCE,
+    };
+    let buckets = match (
+        kept,
         largest.div_ceil(runtime.part_rows).clamp(2, MOST_BUCKETS),
-        |(operator, _)| operator.stats().rows.len(),
-    );
+    ) {
+        (Some((operator, _)), _) => operator.stats().rows.len(),
+        (None, many) if many > most_at_once && runtime.materializer.is_none() => {
+            many.next_multiple_of(FIRST_BUCKETS)
+        }
+        (None, few) => few,
+    };
     runtime.note_strategy(format!("{what} hashed into {buckets} buckets"));
     for (operator, (_, keys)) in arranged.iter_mut().zip(operands) {
         let input = operator.clone();
@@ -158,7 +147,11 @@ pub(crate) async fn colocate_by_hash<const N: usize>(
                     })
                     .await?
             }
-            None => exchange(input, Route::Hash { columns, buckets }, runtime)?,
+            None if buckets > most_at_once && buckets.is_multiple_of(FIRST_BUCKETS) => {
+                let first = by_hash(input, columns.clone(), FIRST_BUCKETS, runtime);
+                by_hash(first, columns, buckets, runtime)
+            }
+            None => by_hash(input, columns, buckets, runtime),
         };
     }
     Ok(arranged)
@@ -181,50 +174,6 @@ fn in_one_part(
     }
 }
 
-struct Ranges {
-    /// The values at which one range ends and the next starts.
-    split_points: Arc<[Value]>,
-    /// The row count of the largest range.
-    largest: usize,
-}
-
-/// Chooses key ranges for parts with these bounds and row counts. `None` if the parts overlap too much.
-fn ranges(
-    mut parts: Vec<(&PartBounds, usize)>,
-    target: usize,
-    threads: usize,
-) -> Result<Option<Ranges>> {
-    sort_by_bound(&mut parts, |(bounds, _)| &bounds.min)?;
-    let (mut split_points, mut gathered): (Vec<Value>, usize) = (Vec::new(), 0);
-    for (bounds, rows) in &parts {
-        if gathered >= target * 3 / 4
-            && order(split_points.last().unwrap_or(&parts[0].0.min), &bounds.min)?.is_lt()
-        {
-            split_points.push(bounds.min.clone());
-            gathered = 0;
-        }
-        gathered = gathered.saturating_add(*rows);
-    }
-    let mut sizes = vec![0usize; split_points.len() + 1];
-    let mut reached = 0;
-    for (bounds, rows) in &parts {
-        let reach = reach(&split_points, bounds)?;
-        reached += reach.len();
-        sizes[reach.clone()]
-            .iter_mut()
-            .for_each(|size| *size = size.saturating_add(rows / reach.len()));
-    }
-    let largest = sizes.iter().copied().fold(0, usize::max);
-    let total = sizes.iter().copied().fold(0, usize::saturating_add);
-    let allowed = (total / threads).clamp(2 * target, LARGEST_RANGE * target);
-    Ok(
-        (largest <= allowed && reached <= WIDEST_REACH * parts.len()).then(|| Ranges {
-            split_points: split_points.into(),
-            largest,
-        }),
-    )
-}
-
 /// An operator that gives all parts of its input as one.
 struct SinglePart {
     input: Arc<dyn PhysicalOperator>,
@@ -239,54 +188,5 @@ impl PhysicalOperator for SinglePart {
 
     fn read(self: Arc<Self>, _: usize) -> crate::BatchStream {
         crate::ordered(self.input.clone(), &self.runtime)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn split_points(parts: &[(i64, i64)]) -> Option<Vec<Value>> {
-        let bounds: Vec<PartBounds> = parts
-            .iter()
-            .map(|&(min, max)| PartBounds {
-                min: Value::Integer(min),
-                max: Value::Integer(max),
-                excludes_max: false,
-            })
-            .collect();
-        ranges(bounds.iter().map(|bounds| (bounds, 100)).collect(), 100, 2)
-            .unwrap()
-            .map(|ranges| ranges.split_points.to_vec())
-    }
-
-    #[test]
-    fn bounds_that_do_not_compare_are_an_error() {
-        let bounds = [Value::Integer(1), Value::String("a".into())].map(|value| PartBounds {
-            min: value.clone(),
-            max: value,
-            excludes_max: false,
-        });
-        assert!(ranges(bounds.iter().map(|bounds| (bounds, 100)).collect(), 100, 2).is_err());
-    }
-
-    #[test]
-    fn sorted_parts_are_cut_where_they_start() {
-        assert_eq!(
-            split_points(&[(0, 3), (3, 3), (3, 7), (7, 9)]),
-            Some([3, 7].map(Value::Integer).to_vec())
-        );
-    }
-
-    #[test]
-    fn one_stray_row_is_no_obstacle_but_shuffled_parts_are() {
-        let mut parts: Vec<(i64, i64)> = (0..20).map(|part| (part, part + 1)).collect();
-        parts[19].0 = 0;
-        assert!(split_points(&parts).is_some());
-        assert_eq!(split_points(&[(0, 20); 20]), None);
-        assert_eq!(
-            split_points(&(0..20).map(|part| (part, 1000)).collect::<Vec<_>>()),
-            None
-        );
     }
 }

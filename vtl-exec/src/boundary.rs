@@ -9,8 +9,7 @@ use async_trait::async_trait;
 use datafusion::error::Result;
 use futures::{StreamExt, stream};
 
-use crate::exchange::exchange;
-use crate::route::Route;
+use crate::exchange::by_hash;
 use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime};
 
 /// Computes and stores the rows below each boundary. Every machine's planner meets the same boundaries in one order.
@@ -59,7 +58,7 @@ impl StageBoundary {
             stats,
         });
         match self.hash.clone() {
-            Some((columns, buckets)) => exchange(share, Route::Hash { columns, buckets }, runtime),
+            Some((columns, buckets)) => Ok(by_hash(share, columns, buckets, runtime)),
             None => Ok(share),
         }
     }

@@ -43,9 +43,19 @@ impl<'a> ColumnLookup<'a> {
         }
     }
 
-    /// Compiles an expression. With a wide schema, it compiles against just the columns that the expression reads, and
-    /// then restores their real positions.
+    /// Compiles an expression whose result is flat.
     pub fn compile(&self, expr: &Expr) -> Result<Arc<dyn PhysicalExpr>> {
+        vtl_udf::over_codes(self.compile_for_flat_rows(expr)?, false)
+    }
+
+    /// Compiles an expression whose result may be coded.
+    pub fn compile_coded(&self, expr: &Expr) -> Result<Arc<dyn PhysicalExpr>> {
+        vtl_udf::over_codes(self.compile_for_flat_rows(expr)?, true)
+    }
+
+    /// With a wide schema, it compiles against just the columns that the expression reads, and
+    /// then restores their real positions.
+    fn compile_for_flat_rows(&self, expr: &Expr) -> Result<Arc<dyn PhysicalExpr>> {
         let read = |_| {
             expr.column_refs()
                 .into_iter()

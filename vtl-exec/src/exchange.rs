@@ -1,171 +1,250 @@
 //! Partitions an operator's rows into buckets, which are the parts of the exchange.
 //!
 //! Nothing runs by itself: whoever reads a bucket reads the input parts that can reach it, and leaves the rows of
-//! other buckets for their readers. Sorted input therefore streams, and unsorted input is partitioned by all cores.
+//! other buckets for their readers. A sorted part is read only as far as that bucket. Sorted input therefore streams,
+//! even from files that overlap, and unsorted input is partitioned by all cores.
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use arrow::array::RecordBatch;
 use datafusion::error::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
-use tokio::sync::OnceCell;
+use vtl_model::Value;
 
-use crate::operator::{deferred, joined, runs, sort_by_bound};
-use crate::route::{Route, reach};
+use crate::operator::{deferred, gathered};
+use crate::order::Span;
+use crate::ranges::{reach, spans_of_ranges};
+use crate::route::Route;
 use crate::spill_buffer::{BatchHandle, SpillBuffer};
-use crate::{BatchStream, PartBounds, PartitionStats, PhysicalOperator, Runtime};
+use crate::{
+    BatchStream, KeyOrder, PartBounds, PartOrder, PartitionStats, PhysicalOperator, Runtime,
+};
 
-pub(crate) struct Exchange {
+/// A part that is half read may hold a file open, and about this many bytes for each column.
+const BYTES_PER_OPEN_COLUMN: usize = 2 << 20;
+const MOST_OPEN_PARTS: usize = 200;
+/// Half-read parts may take one in this many bytes of the memory limit.
+const OPEN_PARTS_SHARE: usize = 8;
+
+struct Exchange {
     input: Arc<dyn PhysicalOperator>,
     route: Route,
     stats: PartitionStats,
     input_parts: Vec<InputPart>,
+    /// Whether a sorted part may be left half read.
+    can_pause: bool,
     /// The rows that wait in each bucket, with the part that they come from.
     waiting: Vec<Mutex<Vec<(usize, BatchHandle)>>>,
     buffer: SpillBuffer,
-    part_rows: usize,
+    runtime: Arc<Runtime>,
 }
 
 /// A part of the input, with the buckets that its rows can fall in.
 struct InputPart {
     reach: Range<usize>,
-    is_claimed: AtomicBool,
-    outcome: OnceCell<std::result::Result<(), Arc<DataFusionError>>>,
+    /// Whether its rows are in the order of their buckets.
+    ascends: bool,
+    progress: tokio::sync::Mutex<Progress>,
 }
 
-/// An operator that has the input's rows, with a part for each of the route's buckets.
-pub(crate) fn exchange(
+enum Progress {
+    Unread,
+    /// The rest of the rows, and the first bucket that may still get some.
+    Reading(BatchStream, usize),
+    Done,
+    Failed(Arc<DataFusionError>),
+}
+
+/// The input's rows with a part for each range of keys. `spans` are those of the input's parts in these columns.
+pub(crate) fn by_range(
     input: Arc<dyn PhysicalOperator>,
-    route: Route,
+    columns: Vec<usize>,
+    split_points: &Arc<[Vec<Value>]>,
+    spans: &[Span],
     runtime: &Arc<Runtime>,
 ) -> Result<Arc<dyn PhysicalOperator>> {
-    let from = input.stats();
-    let buckets = route.buckets();
-    let reaches: Vec<Range<usize>> = match &route {
-        Route::Range {
-            column,
-            split_points,
-        } if let Some(bounds) = &from.bounds[*column] => bounds
-            .iter()
-            .map(|bounds| reach(split_points, bounds))
-            .collect::<Result<_>>()?,
-        _ => vec![0..buckets; from.rows.len()],
-    };
-    if reaches.len() == buckets
-        && reaches
-            .iter()
-            .enumerate()
-            .all(|(part, reach)| *reach == (part..part + 1))
-    {
+    let parts = spans
+        .iter()
+        .map(|span| Ok((reach(split_points, span)?, span.ascends)));
+    let parts = parts.collect::<Result<Vec<_>>>()?;
+    let own_ranges = (0..=split_points.len()).map(|range| range..range + 1);
+    if parts.iter().map(|(reach, _)| reach.clone()).eq(own_ranges) {
         return Ok(input);
     }
-    let mut stats = PartitionStats {
-        rows_are_upper_bound: from.rows_are_upper_bound,
-        ..PartitionStats::new(from.schema.clone(), vec![0; buckets])
+    let route = Route::Range {
+        columns: columns.clone(),
+        split_points: split_points.clone(),
     };
-    for (reach, rows) in reaches.iter().zip(&from.rows) {
-        stats.rows[reach.clone()]
-            .iter_mut()
-            .for_each(|total| *total = total.saturating_add(rows.div_ceil(reach.len())));
+    let mut exchange = Exchange::new(input, route, parts, runtime);
+    let ranges = spans_of_ranges(split_points, spans)?;
+    if !ranges.is_empty() {
+        let bounds = ranges.iter().map(|span| {
+            Some(PartBounds {
+                min: span.low.first()?.clone(),
+                max: span.high.first()?.clone(),
+                excludes_max: span.excludes_high && span.high.len() == 1,
+            })
+        });
+        exchange.stats.bounds[columns[0]] = bounds.collect();
+        let orders = ranges
+            .into_iter()
+            .map(|span| Some(Arc::new(PartOrder::within(span))));
+        let columns = columns.into_iter().map(Some).collect();
+        exchange.stats.order = vec![KeyOrder::known(columns, orders.collect())];
     }
-    match &route {
-        Route::Range {
-            column,
-            split_points,
-        } => {
-            stats.bounds[*column] = from.bounds[*column]
-                .as_ref()
-                .map(|bounds| bucket_bounds(bounds, split_points))
-                .transpose()?
-                .flatten()
-        }
-        Route::Hash { columns, .. } => stats.hashed = Some(columns.clone()),
-    }
-    let input_parts = reaches
-        .into_iter()
-        .map(|reach| InputPart {
-            reach,
-            is_claimed: AtomicBool::new(false),
-            outcome: OnceCell::new(),
-        })
-        .collect();
-    let waiting = (0..buckets).map(|_| Mutex::default()).collect();
-    Ok(Arc::new(Exchange {
-        input,
-        route,
-        stats,
-        input_parts,
-        waiting,
-        buffer: SpillBuffer::new(runtime),
-        part_rows: runtime.part_rows,
-    }))
+    Ok(Arc::new(exchange))
 }
 
-fn bucket_bounds(
-    parts: &[PartBounds],
-    split_points: &[vtl_model::Value],
-) -> Result<Option<Arc<[PartBounds]>>> {
-    let mut ends: Vec<_> = parts
-        .iter()
-        .flat_map(|part| [&part.min, &part.max])
-        .chain(split_points)
-        .collect();
-    sort_by_bound(&mut ends, |end| *end)?;
-    let (Some(&least), Some(&greatest)) = (ends.first(), ends.last()) else {
-        return Ok(None);
+/// The input's rows in buckets by the hash of some columns.
+pub(crate) fn by_hash(
+    input: Arc<dyn PhysicalOperator>,
+    columns: Vec<usize>,
+    buckets: usize,
+    runtime: &Arc<Runtime>,
+) -> Arc<dyn PhysicalOperator> {
+    let from = input.stats();
+    let count = from.rows.len();
+    // A bucket is a stretch of hashes, so a coarser one holds whole finer ones.
+    let is_coarser = from.hashed.as_ref() == Some(&columns) && buckets.is_multiple_of(count);
+    let reach = |part: usize| match is_coarser {
+        true => buckets / count * part..buckets / count * (part + 1),
+        false => 0..buckets,
     };
-    let mins = std::iter::once(least).chain(split_points);
-    let maxes = split_points.iter().chain([greatest]);
-    Ok(Some(
-        mins.zip(maxes)
-            .enumerate()
-            .map(|(bucket, (min, max))| PartBounds {
-                min: min.clone(),
-                max: max.clone(),
-                excludes_max: bucket < split_points.len(),
-            })
-            .collect(),
-    ))
+    let parts = (0..count).map(|part| (reach(part), false)).collect();
+    let route = Route::Hash {
+        columns: columns.clone(),
+        buckets,
+    };
+    let mut exchange = Exchange::new(input, route, parts, runtime);
+    exchange.stats.hashed = Some(columns);
+    Arc::new(exchange)
 }
 
 impl Exchange {
-    /// Partitions a part of the input, or waits for the task that is already doing so.
-    async fn partition_once(&self, part: usize) -> Result<()> {
-        let outcome = self.input_parts[part]
-            .outcome
-            .get_or_init(|| async { self.partition(part).await.map_err(Arc::new) })
-            .await;
-        outcome.clone().map_err(DataFusionError::Shared)
+    /// `parts` has the reach of each part of the input, and whether that ascends.
+    fn new(
+        input: Arc<dyn PhysicalOperator>,
+        route: Route,
+        parts: Vec<(Range<usize>, bool)>,
+        runtime: &Arc<Runtime>,
+    ) -> Self {
+        let from = input.stats();
+        let buckets = route.buckets();
+        let mut stats = PartitionStats {
+            rows_are_upper_bound: from.rows_are_upper_bound,
+            ..PartitionStats::new(from.schema.clone(), vec![0; buckets])
+        };
+        let mut open_after = vec![0usize; buckets];
+        for ((reach, _), rows) in parts.iter().zip(&from.rows) {
+            for bucket in reach.clone() {
+                stats.rows[bucket] = stats.rows[bucket].saturating_add(rows.div_ceil(reach.len()));
+                open_after[bucket] += usize::from(bucket + 1 < reach.end);
+            }
+        }
+        let most_open = open_after.into_iter().fold(0, usize::max);
+        let open_bytes =
+            (most_open * BYTES_PER_OPEN_COLUMN).saturating_mul(from.schema.fields().len());
+        let input_part = |(reach, ascends)| InputPart {
+            reach,
+            ascends,
+            progress: Progress::Unread.into(),
+        };
+        Self {
+            can_pause: most_open <= MOST_OPEN_PARTS
+                && open_bytes <= runtime.memory_limit / OPEN_PARTS_SHARE,
+            input,
+            route,
+            stats,
+            input_parts: parts.into_iter().map(input_part).collect(),
+            waiting: (0..buckets).map(|_| Mutex::default()).collect(),
+            buffer: SpillBuffer::new(runtime),
+            runtime: runtime.clone(),
+        }
     }
 
-    async fn partition(&self, part: usize) -> Result<()> {
-        // Hashing scatters rows over all buckets, so many rows are taken at once to keep the slices long.
-        let at_once = if matches!(self.route, Route::Hash { .. }) {
-            self.part_rows
-        } else {
-            1
-        };
-        let mut input = runs(self.input.clone().read(part), at_once);
-        while let Some(run) = input.try_next().await? {
-            let mut partitioned = Vec::new();
-            self.route.partition(
-                joined(run)?,
-                self.input_parts[part].reach.clone(),
-                &mut partitioned,
-            )?;
-            for (rows, runs) in partitioned {
-                let slices: Vec<(usize, usize)> = runs
-                    .iter()
-                    .map(|&(_, start, length)| (start, length))
-                    .collect();
-                for (handle, (bucket, ..)) in
-                    self.buffer.keep(&rows, &slices)?.into_iter().zip(runs)
+    fn is_hashed(&self) -> bool {
+        matches!(self.route, Route::Hash { .. })
+    }
+
+    /// Reads a part until the bucket has all its rows.
+    async fn advance(&self, part: usize, progress: &mut Progress, bucket: usize) -> Result<()> {
+        loop {
+            match progress {
+                Progress::Unread => {
+                    // Hashing scatters rows over all buckets, so many are taken at once to keep the slices long.
+                    let at_once = if self.is_hashed() {
+                        self.runtime.part_rows
+                    } else {
+                        1
+                    };
+                    *progress =
+                        Progress::Reading(gathered(self.input.clone().read(part), at_once), 0);
+                }
+                Progress::Reading(batches, unfinished) if *unfinished <= bucket => {
+                    let rows = batches.try_next().await;
+                    match rows
+                        .and_then(|rows| rows.map(|rows| self.distribute(part, rows)).transpose())
+                    {
+                        Ok(Some(last)) if self.can_pause && self.input_parts[part].ascends => {
+                            *unfinished = last;
+                        }
+                        Ok(Some(_)) => {}
+                        Ok(None) => *progress = Progress::Done,
+                        Err(error) => *progress = Progress::Failed(Arc::new(error)),
+                    }
+                }
+                Progress::Failed(error) => return Err(DataFusionError::Shared(error.clone())),
+                _ => return Ok(()),
+            }
+        }
+    }
+
+    /// Puts some rows of a part into their buckets, and returns the last of those.
+    fn distribute(&self, part: usize, rows: RecordBatch) -> Result<usize> {
+        let InputPart { reach, ascends, .. } = &self.input_parts[part];
+        let mut partitioned = Vec::new();
+        self.route
+            .partition(rows, reach.clone(), *ascends, &mut partitioned)?;
+        let mut last = reach.start;
+        for (rows, runs) in partitioned {
+            let slices: Vec<_> = runs
+                .iter()
+                .map(|&(_, start, length)| (start, length))
+                .collect();
+            for (handle, (bucket, ..)) in self.buffer.keep(&rows, &slices)?.into_iter().zip(runs) {
+                self.waiting[bucket].lock().push((part, handle));
+                last = bucket;
+            }
+        }
+        Ok(last)
+    }
+
+    /// Reads the parts that a bucket shares with others. It first takes those that no other task is reading.
+    async fn fill(&self, bucket: usize, parts: &[usize]) -> Result<()> {
+        let mut busy = Vec::new();
+        for &part in parts {
+            match self.input_parts[part].progress.try_lock() {
+                Ok(mut progress) => self.advance(part, &mut progress, bucket).await?,
+                Err(_) => busy.push(part),
+            }
+        }
+        // Neighbouring buckets all wait for one coarser bucket, so a task that would idle starts on a later one.
+        if let ([only], [_], true) = (parts, &busy[..], self.is_hashed()) {
+            for part in (only + 1..self.input_parts.len()).take(self.runtime.threads - 1) {
+                if let Ok(mut progress) = self.input_parts[part].progress.try_lock()
+                    && matches!(*progress, Progress::Unread)
+                    && self.input_parts[part].reach.len() > 1
                 {
-                    self.waiting[bucket].lock().push((part, handle));
+                    self.advance(part, &mut progress, bucket).await?;
+                    break;
                 }
             }
+        }
+        for part in busy {
+            let mut progress = self.input_parts[part].progress.lock().await;
+            self.advance(part, &mut progress, bucket).await?;
         }
         Ok(())
     }
@@ -176,14 +255,7 @@ impl Exchange {
         // A part that lies in this bucket alone is read as it is needed.
         let (own, shared): (Vec<usize>, Vec<usize>) =
             reaching.partition(|part| self.input_parts[*part].reach.len() == 1);
-        for &part in &shared {
-            if !self.input_parts[part].is_claimed.swap(true, Relaxed) {
-                self.partition_once(part).await?;
-            }
-        }
-        for part in shared {
-            self.partition_once(part).await?;
-        }
+        self.fill(bucket, &shared).await?;
         let waiting = std::mem::take(&mut *self.waiting[bucket].lock());
         let mut pieces: Vec<(usize, Option<BatchHandle>)> = waiting
             .into_iter()
@@ -191,8 +263,9 @@ impl Exchange {
             .chain(own.into_iter().map(|part| (part, None)))
             .collect();
         pieces.sort_by_key(|(part, _)| *part);
-        let at_once = if matches!(self.route, Route::Hash { .. }) {
-            self.part_rows / 8 + 1
+        let is_scattered = self.is_hashed() || shared.len() > 8;
+        let at_once = if is_scattered {
+            self.runtime.part_rows / 8 + 1
         } else {
             1
         };
@@ -200,9 +273,7 @@ impl Exchange {
             Some(handle) => stream::iter([self.buffer.load(&handle)]).boxed(),
             None => self.input.clone().read(part),
         });
-        Ok(runs(pieces.boxed(), at_once)
-            .map(|run| joined(run?))
-            .boxed())
+        Ok(gathered(pieces.boxed(), at_once))
     }
 }
 

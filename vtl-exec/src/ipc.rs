@@ -11,29 +11,35 @@ use datafusion::error::{DataFusionError, Result};
 use crate::operator::batch;
 
 /// The same rows, with each text column copied if its buffers have over `slack` bytes and mostly serve other rows.
+/// A column whose dictionary has more entries than it has rows becomes flat.
 pub(crate) fn compacted(rows: &RecordBatch, slack: usize) -> Result<RecordBatch> {
-    let compact = |column: &ArrayRef| -> ArrayRef {
+    let compact = |column: &ArrayRef| -> Result<ArrayRef> {
+        let column = match column.as_any_dictionary_opt() {
+            Some(coded) if coded.values().len() > column.len() => vtl_arrow::flat(column)?,
+            _ => column.clone(),
+        };
         let Some(strings) = column.as_string_view_opt() else {
-            return column.clone();
+            return Ok(column);
         };
         let held: usize = strings.data_buffers().iter().map(Buffer::len).sum();
         if held > slack && held > 2 * strings.total_buffer_bytes_used() {
-            Arc::new(strings.gc())
+            Ok(Arc::new(strings.gc()))
         } else {
-            column.clone()
+            Ok(column)
         }
     };
     batch(
         rows.schema_ref(),
-        rows.columns().iter().map(compact).collect(),
+        rows.columns().iter().map(compact).collect::<Result<_>>()?,
         rows.num_rows(),
     )
 }
 
 pub fn encode_ipc(rows: &RecordBatch) -> Result<Vec<u8>> {
-    let mut plain = Vec::with_capacity(crate::spill_buffer::bytes_of(rows) + 1024);
+    let rows = compacted(rows, 0)?;
+    let mut plain = Vec::with_capacity(crate::spill_buffer::bytes_of(&rows) + 1024);
     let mut writer = StreamWriter::try_new(&mut plain, rows.schema_ref())?;
-    writer.write(&compacted(rows, 0)?)?;
+    writer.write(&rows)?;
     // The decoder gives a batch without buffers only when something follows it.
     writer.finish()?;
     Ok(lz4_flex::block::compress_prepend_size(&plain))

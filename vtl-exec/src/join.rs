@@ -6,17 +6,17 @@ use arrow::array::{
     Array, ArrayRef, BooleanArray, RecordBatch, UInt32Array, new_empty_array, new_null_array,
 };
 use arrow::buffer::{BooleanBuffer, NullBuffer};
-use arrow::compute::{FilterBuilder, concat, take};
-use arrow::datatypes::SchemaRef;
+use arrow::compute::{FilterBuilder, take};
+use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::JoinType;
 use datafusion::error::{DataFusionError, Result};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
-use vtl_arrow::{KeyIndex, MISSING};
+use vtl_arrow::{Coded, KeyIndex, MISSING};
 
 use crate::arrange::{colocate_by_hash, colocate_in_place};
-use crate::operator::{batch, columns, deferred};
+use crate::operator::{batch, columns, deferred, joined_column};
 use crate::runtime::MemoryCharge;
 use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime, ordered};
 
@@ -88,7 +88,8 @@ pub(crate) async fn join(
             [(&sides[0], &keys[0][..]), (&sides[1], &keys[1])],
             "join",
             runtime,
-        )?
+        )
+        .await?
     };
     if arranged.is_none() && !has_small_side {
         // A grouping's size is known only once it has run.
@@ -145,7 +146,7 @@ pub(crate) async fn join(
     };
     let mut stats = sides[PROBE]
         .stats()
-        .with_columns(schema, &output.iter().map(copy).collect::<Vec<_>>());
+        .in_same_order(schema, &output.iter().map(copy).collect::<Vec<_>>());
     for (part, estimate) in stats.rows.iter_mut().enumerate() {
         *estimate = match (keys[0].is_empty(), is_broadcast) {
             (true, _) => estimate.saturating_mul(rows(&sides[BUILD]).max(1)),
@@ -162,6 +163,18 @@ pub(crate) async fn join(
         stats,
         runtime: runtime.clone(),
     }))
+}
+
+/// Codes a text column of a side that is looked up many times, unless its first rows show many values.
+fn coded_if_few(column: ArrayRef) -> Result<ArrayRef> {
+    const FEW: usize = 1 << 10;
+    if column.data_type() == &DataType::Utf8View
+        && Coded::encode(&column.slice(0, column.len().min(8 * FEW)), FEW)?.is_some()
+        && let Some(coded) = Coded::encode(&column, 4 * FEW)?
+    {
+        return Ok(coded.into_array()?);
+    }
+    Ok(column)
 }
 
 impl HashJoin {
@@ -181,12 +194,8 @@ impl HashJoin {
         let fields = self.sides[BUILD].stats().schema.fields();
         let column = |position: usize| match &batches[..] {
             [] => Ok(new_empty_array(fields[position].data_type())),
-            _ => concat(
-                &batches
-                    .iter()
-                    .map(|batch| batch.column(position).as_ref())
-                    .collect::<Vec<_>>(),
-            ),
+            _ if self.whole.is_some() => coded_if_few(joined_column(&batches, position)?),
+            _ => joined_column(&batches, position),
         };
         let mut kept = vec![None; fields.len()];
         for &(_, position) in self.output.iter().filter(|(side, _)| *side == BUILD) {

@@ -1,11 +1,9 @@
 //! The trait of operators, the statistics of their parts, and helpers for streams of batches.
 
-use std::cmp::Ordering;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
-use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -13,12 +11,15 @@ use serde::{Deserialize, Serialize};
 use vtl_common::PART_BYTES;
 use vtl_model::Value;
 
+use crate::KeyOrder;
+
 pub type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 
 /// A step of a physical plan, whose rows come in parts that can be read at the same time.
 pub trait PhysicalOperator: Send + Sync {
     fn stats(&self) -> &PartitionStats;
-    /// Every part must be read once, to its end, since checks of the input rely on that.
+    /// Every part must be read once, to its end, since checks of the input rely on that. Any column of a batch may be
+    /// [coded](vtl_arrow::Coded).
     fn read(self: Arc<Self>, part: usize) -> BatchStream;
 }
 
@@ -31,6 +32,8 @@ pub struct PartitionStats {
     /// For each column, the bounds of its values in each part. They are present only if certain, and if it has no
     /// nulls.
     pub bounds: Vec<Option<Arc<[PartBounds]>>>,
+    /// How consecutive parts are sorted. It covers all parts, or is empty.
+    pub order: Vec<KeyOrder>,
     /// The columns by whose hash the rows have been partitioned, if they have.
     pub hashed: Option<Vec<usize>>,
     /// Whether there may be far fewer rows than estimated, as after a grouping.
@@ -45,52 +48,13 @@ pub struct PartBounds {
     pub excludes_max: bool,
 }
 
-/// The order of two bounds of one column.
-pub(crate) fn order(a: &Value, b: &Value) -> Result<Ordering> {
-    a.compare(b)
-        .ok_or_else(|| internal_datafusion_err!("the bounds {a:?} and {b:?} do not compare"))
-}
-
-/// Counts the leading values whose order with `limit` satisfies `is_before`. The values must ascend.
-pub(crate) fn count_before(
-    values: &[Value],
-    limit: &Value,
-    is_before: fn(Ordering) -> bool,
-) -> Result<usize> {
-    let mut unknown = 0..values.len();
-    while !unknown.is_empty() {
-        let middle = unknown.start.midpoint(unknown.end);
-        if is_before(order(&values[middle], limit)?) {
-            unknown.start = middle + 1;
-        } else {
-            unknown.end = middle;
-        }
-    }
-    Ok(unknown.start)
-}
-
-/// Sorts items by a bound of each.
-pub(crate) fn sort_by_bound<T>(items: &mut [T], bound: impl Fn(&T) -> &Value) -> Result<()> {
-    // Values that compare with their neighbours have one type, so the sort meets no other pair.
-    for pair in items.windows(2) {
-        order(bound(&pair[0]), bound(&pair[1]))?;
-    }
-    let mut outcome = Ok(());
-    items.sort_by(|a, b| {
-        order(bound(a), bound(b)).unwrap_or_else(|error| {
-            outcome = Err(error);
-            Ordering::Equal
-        })
-    });
-    outcome
-}
-
 impl PartitionStats {
     pub fn new(schema: SchemaRef, rows: Vec<usize>) -> Self {
         Self {
             bounds: vec![None; schema.fields().len()],
             schema,
             rows,
+            order: vec![],
             hashed: None,
             rows_are_upper_bound: false,
         }
@@ -100,6 +64,14 @@ impl PartitionStats {
         self.rows
             .iter()
             .fold(0, |total, rows| total.saturating_add(*rows))
+    }
+
+    /// As [`Self::order`], but never empty.
+    pub(crate) fn order_of_all_parts(&self) -> Vec<KeyOrder> {
+        match self.order.is_empty() {
+            true => vec![KeyOrder::known(vec![], vec![None; self.rows.len()])],
+            false => self.order.clone(),
+        }
     }
 
     /// The estimated size of all rows, without the text of long strings.
@@ -116,12 +88,21 @@ impl PartitionStats {
     /// The statistics of the same parts with only these columns.
     pub fn projected(&self, columns: &[usize]) -> Result<Self> {
         let copies: Vec<Option<usize>> = columns.iter().copied().map(Some).collect();
-        Ok(self.with_columns(Arc::new(self.schema.project(columns)?), &copies))
+        Ok(self.in_same_order(Arc::new(self.schema.project(columns)?), &copies))
     }
 
     /// The statistics of the same parts with a new schema. `copies` names the old column, if any, of each new one.
     #[must_use]
     pub fn with_columns(&self, schema: SchemaRef, copies: &[Option<usize>]) -> Self {
+        let mut stats = self.in_same_order(schema, copies);
+        stats.order.iter_mut().for_each(KeyOrder::reorder);
+        stats
+    }
+
+    /// As [`Self::with_columns`], for an operator that never changes the order of a part's rows. An exchange relies on
+    /// that, and would put rows into the wrong range.
+    #[must_use]
+    pub fn in_same_order(&self, schema: SchemaRef, copies: &[Option<usize>]) -> Self {
         let place = |column: &usize| copies.iter().position(|copy| *copy == Some(*column));
         Self {
             schema,
@@ -129,6 +110,11 @@ impl PartitionStats {
             bounds: copies
                 .iter()
                 .map(|copy| self.bounds[(*copy)?].clone())
+                .collect(),
+            order: self
+                .order
+                .iter()
+                .map(|order| order.with_columns(place))
                 .collect(),
             hashed: self
                 .hashed
@@ -140,11 +126,7 @@ impl PartitionStats {
 }
 
 pub fn batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
-    Ok(RecordBatch::try_new_with_options(
-        schema.clone(),
-        columns,
-        &RecordBatchOptions::new().with_row_count(Some(rows)),
-    )?)
+    Ok(vtl_arrow::batch(schema, columns, rows)?)
 }
 
 pub fn columns(batch: &RecordBatch, positions: &[usize]) -> Vec<ArrayRef> {
@@ -167,7 +149,7 @@ pub(crate) fn stream_of(
     stream::iter(batches.into_iter().map(Ok)).boxed()
 }
 
-/// Gathers batches of one schema into runs of at least `rows` rows, or else of the bytes of a part.
+/// Gathers batches of one kind into runs of at least `rows` rows, or else of the bytes of a part.
 pub(crate) fn runs(
     batches: BatchStream,
     rows: usize,
@@ -177,7 +159,9 @@ pub(crate) fn runs(
         let mut bytes = 0;
         while count < rows && bytes < PART_BYTES {
             let fits = |next: &Result<RecordBatch>| match (next, run.first()) {
-                (Ok(next), Some(first)) => next.schema_ref() == first.schema_ref(),
+                (Ok(next), Some(first)) => {
+                    next.schema_ref().metadata() == first.schema_ref().metadata()
+                }
                 _ => true,
             };
             let Some(next) = std::pin::Pin::new(&mut batches)
@@ -201,8 +185,36 @@ pub(crate) fn joined(mut run: Vec<RecordBatch>) -> Result<RecordBatch> {
     if run.len() == 1 {
         Ok(run.swap_remove(0))
     } else {
-        Ok(arrow::compute::concat_batches(run[0].schema_ref(), &run)?)
+        let columns = (0..run[0].num_columns()).map(|position| joined_column(&run, position));
+        let rows = run.iter().map(RecordBatch::num_rows).sum();
+        batch(run[0].schema_ref(), columns.collect::<Result<_>>()?, rows)
     }
+}
+
+/// One column of some batches, of which there is at least one.
+pub(crate) fn joined_column(batches: &[RecordBatch], position: usize) -> Result<ArrayRef> {
+    let pieces: Vec<_> = batches.iter().map(|rows| rows.column(position)).collect();
+    Ok(vtl_arrow::concat(&pieces)?)
+}
+
+/// The same rows with no coded column, as anything but our operators needs them.
+pub fn flattened(operator: Arc<dyn PhysicalOperator>) -> Arc<dyn PhysicalOperator> {
+    struct Flatten(Arc<dyn PhysicalOperator>);
+
+    impl PhysicalOperator for Flatten {
+        fn stats(&self) -> &PartitionStats {
+            self.0.stats()
+        }
+
+        fn read(self: Arc<Self>, part: usize) -> BatchStream {
+            let batches = self.0.clone().read(part);
+            batches
+                .map(|rows| Ok(vtl_arrow::flat_batch(rows?)?))
+                .boxed()
+        }
+    }
+
+    Arc::new(Flatten(operator))
 }
 
 /// The same rows, in batches that are never empty and mostly have at least `rows` rows.

@@ -32,7 +32,7 @@ impl StepPipeline {
 
     /// Adds a step. `copies` names the column, if any, that each column of its result repeats.
     pub fn push(&mut self, action: Action, schema: SchemaRef, copies: &[Option<usize>]) {
-        self.stats = self.stats.with_columns(schema.clone(), copies);
+        self.stats = self.stats.in_same_order(schema.clone(), copies);
         self.steps.push(Step::new(action, schema, self.most_rows));
     }
 
@@ -128,6 +128,9 @@ impl Concat {
                 .collect::<Option<Vec<_>>>()
                 .map(|bounds| bounds.concat().into());
         }
+        stats.order = all_stats()
+            .flat_map(PartitionStats::order_of_all_parts)
+            .collect();
         stats.rows_are_upper_bound = all_stats().any(|stats| stats.rows_are_upper_bound);
         let parts = all_stats()
             .enumerate()

@@ -14,7 +14,6 @@ use datafusion::physical_expr::PhysicalExpr;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use vtl_common::RowSize;
-use vtl_udf::compile;
 
 use crate::aggregate::{AggregateCall, aggregate};
 use crate::columns::ColumnLookup;
@@ -111,7 +110,10 @@ fn add_step(mut pipeline: StepPipeline, node: &LogicalPlan) -> Result<StepPipeli
     match node {
         LogicalPlan::Projection(projection) => add_projection(&mut pipeline, projection)?,
         LogicalPlan::Filter(filter) => pipeline.push(
-            Action::Filter(compile(&filter.predicate, node.schema())?, all().collect()),
+            Action::Filter(
+                ColumnLookup::of(node.schema()).compile(&filter.predicate)?,
+                all().collect(),
+            ),
             schema(node),
             &Vec::from_iter(all().map(Some)),
         ),
@@ -217,7 +219,9 @@ async fn operator(node: &LogicalPlan, runtime: &Arc<Runtime>) -> Result<Arc<dyn 
             let call = |expr: &Expr| match unaliased(expr) {
                 Expr::AggregateFunction(call) => Ok(AggregateCall {
                     function: ours(&**call.func.inner())?,
-                    arguments: compile_all(&call.params.args, &columns)?,
+                    arguments: (call.params.args.iter())
+                        .map(|argument| columns.compile_coded(unaliased(argument)))
+                        .collect::<Result<_>>()?,
                 }),
                 other => internal_err!("{other} is not an aggregate"),
             };

@@ -11,7 +11,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, Projection};
 use datafusion::physical_expr::ScalarFunctionExpr;
 use datafusion::physical_expr::expressions::Column;
 use vtl_model::UnpivotFilter;
-use vtl_udf::{Kernel, ScalarCall};
+use vtl_udf::{Kernel, ScalarCall, over_codes};
 
 use crate::columns::ColumnLookup;
 use crate::pipeline::StepPipeline;
@@ -38,11 +38,12 @@ pub(crate) fn add_projection(pipeline: &mut StepPipeline, projection: &Projectio
         fields.resize(exprs.len(), Arc::new(Field::new("", data_type, true)));
         project(pipeline, columns, Arc::new(Schema::new(fields)));
 
-        let operands = (carried.len()..exprs.len()).map(|at| Arc::new(Column::new("", at)) as _);
+        let operands =
+            (carried.len()..exprs.len()).map(|at| over_codes(Arc::new(Column::new("", at)), false));
         let lists = ScalarFunctionExpr::new(
             call.name(),
             call.func.clone(),
-            operands.collect(),
+            operands.collect::<Result<_>>()?,
             schema.fields()[carried.len()].clone(),
             Arc::default(),
         );
@@ -86,7 +87,7 @@ fn projected(
     let column = |expr: &&Expr| match (position(expr, lookup), field_of(expr, lookup, input)) {
         (Some(column), _) => Ok(ProjectedColumn::Copy(column)),
         (_, Some((column, field))) => Ok(ProjectedColumn::Field(column, field)),
-        _ => lookup.compile(expr).map(ProjectedColumn::Computed),
+        _ => lookup.compile_coded(expr).map(ProjectedColumn::Computed),
     };
     exprs.iter().map(column).collect()
 }

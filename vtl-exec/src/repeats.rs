@@ -49,9 +49,7 @@ impl PhysicalOperator for RepeatSearchOperator {
             let mut any_row = None;
             while let Some(keys) = batches.try_next().await? {
                 let hashes = hashes(keys.columns(), keys.num_rows())?;
-                writer
-                    .push(hashes.len(), |added| added.copy_from_slice(&hashes))
-                    .map_err(external)?;
+                writer.push(&hashes).map_err(external)?;
                 if any_row.is_none() && keys.num_rows() > 0 {
                     any_row = Some(keys.slice(0, 1));
                 }

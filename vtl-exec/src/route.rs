@@ -1,26 +1,25 @@
 //! Which bucket a row belongs to.
 
-use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, Scalar, UInt32Array};
-use arrow::compute::kernels::cmp::lt;
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::kernels::cmp::{eq, lt};
 use arrow::compute::{filter_record_batch, not, take};
-use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::error::Result;
-use vtl_arrow::{Groups, array_of, exact_array_of};
+use vtl_arrow::{Groups, array_of, exact_array_of, hash_rows, value_at, value_type};
 use vtl_model::Value;
 
-use crate::PartBounds;
-use crate::operator::{batch, count_before};
+use crate::operator::batch;
+use crate::order::{compare_prefixes, count_before};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Route {
-    /// A value's bucket is the number of split points that it is not below.
+    /// A key's bucket is the number of split points that it is not below.
     Range {
-        column: usize,
-        split_points: Arc<[Value]>,
+        columns: Vec<usize>,
+        split_points: Arc<[Vec<Value>]>,
     },
     Hash {
         columns: Vec<usize>,
@@ -31,21 +30,6 @@ pub(crate) enum Route {
 /// A batch, and the bucket, start and length of each run of its rows.
 pub(crate) type PartitionedBatch = (RecordBatch, Vec<(usize, usize, usize)>);
 
-/// The buckets that values within some bounds can fall in.
-pub(crate) fn reach(split_points: &[Value], bounds: &PartBounds) -> Result<Range<usize>> {
-    let first = count_before(split_points, &bounds.min, Ordering::is_le)?;
-    let last = count_before(
-        split_points,
-        &bounds.max,
-        if bounds.excludes_max {
-            Ordering::is_lt
-        } else {
-            Ordering::is_le
-        },
-    )?;
-    Ok(first..last.max(first) + 1)
-}
-
 impl Route {
     pub fn buckets(&self) -> usize {
         match self {
@@ -54,11 +38,13 @@ impl Route {
         }
     }
 
-    /// Partitions rows that are known to fall in these buckets, and adds them to `partitioned`.
+    /// Partitions rows that are known to fall in these buckets, and adds them to `partitioned` in the order of those.
+    /// With `ascend`, the rows are sorted by the route's columns.
     pub fn partition(
         &self,
         rows: RecordBatch,
         buckets: Range<usize>,
+        ascend: bool,
         partitioned: &mut Vec<PartitionedBatch>,
     ) -> Result<()> {
         let count = rows.num_rows();
@@ -66,16 +52,17 @@ impl Route {
             _ if count == 0 => {}
             _ if buckets.len() == 1 => partitioned.push((rows, vec![(buckets.start, 0, count)])),
             Self::Range {
-                column,
+                columns,
                 split_points,
             } => {
                 let middle = buckets.start + buckets.len() / 2;
-                let values = rows.column(*column);
-                let split_point =
-                    exact_array_of(&split_points[middle - 1..middle], values.data_type())?;
-                let (below, above) = split(&rows, &lt(values, &Scalar::new(split_point))?)?;
-                self.partition(below, buckets.start..middle, partitioned)?;
-                self.partition(above, middle..buckets.end, partitioned)?;
+                let split_point = &split_points[middle - 1];
+                let (below, above) = match ascend {
+                    true => split_at(&rows, count_below(&rows, columns, split_point)?),
+                    false => split(&rows, &are_below(&rows, columns, split_point)?)?,
+                };
+                self.partition(below, buckets.start..middle, ascend, partitioned)?;
+                self.partition(above, middle..buckets.end, ascend, partitioned)?;
             }
             Self::Hash { columns, buckets } => {
                 let hashes = hashes(columns.iter().map(|column| rows.column(*column)), count)?;
@@ -113,7 +100,7 @@ pub(crate) fn hashes<'a>(
     rows: usize,
 ) -> Result<Vec<u64>> {
     let mut hashes = vec![0; rows];
-    create_hashes(columns, &RandomState::with_seed(0), &mut hashes)?;
+    hash_rows(columns, &mut hashes)?;
     Ok(hashes)
 }
 
@@ -129,11 +116,54 @@ pub fn hash_mark() -> u64 {
     hashes(&columns, 1).map_or(0, |hashes| hashes[0])
 }
 
+/// Which rows have a key below the split point.
+fn are_below(rows: &RecordBatch, columns: &[usize], split_point: &[Value]) -> Result<BooleanArray> {
+    let mut below = BooleanBuffer::new_unset(rows.num_rows());
+    let mut tied = BooleanBuffer::new_set(rows.num_rows());
+    for (column, value) in columns.iter().zip(split_point.chunks(1)) {
+        let values = rows.column(*column);
+        let limit = Scalar::new(exact_array_of(value, value_type(values.data_type()))?);
+        below = &below | &(&tied & lt(values, &limit)?.values());
+        tied = &tied & eq(values, &limit)?.values();
+        if tied.count_set_bits() == 0 {
+            break;
+        }
+    }
+    Ok(BooleanArray::new(below, None))
+}
+
+/// How many of some sorted rows have a key below the split point.
+fn count_below(rows: &RecordBatch, columns: &[usize], split_point: &[Value]) -> Result<usize> {
+    let is_below = |row: usize| {
+        let pairs = columns.iter().zip(split_point);
+        let key = pairs.map(|(column, like)| value_at(rows.column(*column), row, like.data_type()));
+        Ok(compare_prefixes(&key.collect::<Vec<_>>(), split_point)?.is_lt())
+    };
+    let count = match rows.num_rows() {
+        _ if !is_below(0)? => 0,
+        all if is_below(all - 1)? => all,
+        all => count_before(all, is_below)?,
+    };
+    debug_assert_eq!(
+        are_below(rows, columns, split_point)?.values(),
+        &BooleanBuffer::collect_bool(rows.num_rows(), |row| row < count),
+        "rows that were said to be sorted are not"
+    );
+    Ok(count)
+}
+
+fn split_at(rows: &RecordBatch, count: usize) -> (RecordBatch, RecordBatch) {
+    (
+        rows.slice(0, count),
+        rows.slice(count, rows.num_rows() - count),
+    )
+}
+
 /// The rows where the mask is true, and the others. Sorted rows are split without a copy.
 fn split(rows: &RecordBatch, mask: &BooleanArray) -> Result<(RecordBatch, RecordBatch)> {
     let count = mask.true_count();
     if mask.slice(0, count).true_count() == count {
-        return Ok((rows.slice(0, count), rows.slice(count, mask.len() - count)));
+        return Ok(split_at(rows, count));
     }
     Ok((
         filter_record_batch(rows, mask)?,

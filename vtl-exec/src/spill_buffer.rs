@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::buffer::Buffer;
+use arrow::datatypes::UInt16Type;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use vtl_common::{SpillFile, SpillRange};
@@ -25,15 +26,24 @@ pub(crate) struct SpillBuffer {
 #[derive(Clone, Debug)]
 pub(crate) enum BatchHandle {
     Memory {
-        rows: RecordBatch,
-        _reservation: Arc<(MemoryReservation, MemoryCharge)>,
+        /// The batch that the rows are a slice of. An exchange has too many slices to make each one yet.
+        whole: Arc<(RecordBatch, MemoryReservation, MemoryCharge)>,
+        start: usize,
+        length: usize,
     },
     Disk(SpillRange),
 }
 
 /// The bytes that a batch's rows take, without the rest of any buffer that it is a slice of.
 pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
-    let bytes = |column: &ArrayRef| match (
+    batch.columns().iter().map(bytes_of_column).sum()
+}
+
+fn bytes_of_column(column: &ArrayRef) -> usize {
+    if let Some(coded) = column.as_dictionary_opt::<UInt16Type>() {
+        return coded.len() * size_of::<u16>() + bytes_of_column(coded.values());
+    }
+    match (
         column.as_string_view_opt(),
         column.data_type().primitive_width(),
     ) {
@@ -52,8 +62,7 @@ pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
             .to_data()
             .get_slice_memory_size()
             .unwrap_or_else(|_| column.get_array_memory_size()),
-    };
-    batch.columns().iter().map(bytes).sum()
+    }
 }
 
 impl SpillBuffer {
@@ -81,22 +90,19 @@ impl SpillBuffer {
         let bytes = bytes_of(&rows);
         self.bytes_kept.fetch_add(bytes, Relaxed);
         let reservation = self.reservation.new_empty();
-        let slices = slices
-            .iter()
-            .map(|(start, length)| rows.slice(*start, *length));
         if reservation.try_grow(bytes).is_ok() {
-            let reservation = Arc::new((reservation, self.runtime.charge(bytes)));
-            return Ok(slices
-                .map(|rows| BatchHandle::Memory {
-                    rows,
-                    _reservation: reservation.clone(),
-                })
-                .collect());
+            let whole = Arc::new((rows, reservation, self.runtime.charge(bytes)));
+            let handle = |&(start, length)| BatchHandle::Memory {
+                whole: whole.clone(),
+                start,
+                length,
+            };
+            return Ok(slices.iter().map(handle).collect());
         }
         let mut encoded = Vec::new();
         let mut pieces = Vec::new();
-        for slice in slices {
-            let ipc_bytes = encode_ipc(&slice)?;
+        for &(start, length) in slices {
+            let ipc_bytes = encode_ipc(&rows.slice(start, length))?;
             pieces.push((encoded.len() as u64, ipc_bytes.len()));
             encoded.extend_from_slice(&ipc_bytes);
         }
@@ -120,7 +126,11 @@ impl SpillBuffer {
 
     pub fn load(&self, handle: &BatchHandle) -> Result<RecordBatch> {
         match *handle {
-            BatchHandle::Memory { ref rows, .. } => Ok(rows.clone()),
+            BatchHandle::Memory {
+                ref whole,
+                start,
+                length,
+            } => Ok(whole.0.slice(start, length)),
             BatchHandle::Disk(range) => decode_ipc(
                 &self
                     .file

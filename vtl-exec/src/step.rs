@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Array};
 use arrow::compute::{FilterBuilder, take};
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::error::Result;
+use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
+use vtl_arrow::Coded;
 use vtl_common::RowSize;
 use vtl_model::UnpivotFilter;
 
@@ -119,7 +121,7 @@ impl Step {
                     ProjectedColumn::Field(column, field) => {
                         Ok(own.column(column).as_struct().column(field).clone())
                     }
-                    ProjectedColumn::Computed(ref expr) => expr.evaluate(own)?.into_array(count),
+                    ProjectedColumn::Computed(ref expr) => column_of(expr.evaluate(own)?, count),
                 };
                 columns.iter().map(column).collect::<Result<_>>()?
             }
@@ -156,6 +158,20 @@ impl Step {
             .map(|column| filter.filter(rows.column(*column)))
             .collect::<std::result::Result<_, _>>()?;
         batch(&self.schema, columns, filter.count())
+    }
+}
+
+/// A value for each row. A text or a null that all rows share is coded.
+fn column_of(value: ColumnarValue, rows: usize) -> Result<ArrayRef> {
+    const FEWEST_ROWS: usize = 64;
+    match value {
+        ColumnarValue::Scalar(constant)
+            if rows >= FEWEST_ROWS
+                && (constant.is_null() || constant.data_type() == DataType::Utf8View) =>
+        {
+            Ok(Coded::constant(constant.to_array()?, rows).into_array()?)
+        }
+        value => value.into_array(rows),
     }
 }
 

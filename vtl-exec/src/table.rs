@@ -12,7 +12,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, stream};
 
-use crate::operator::{batch, columns};
+use crate::operator::{batch, columns, flattened};
 use crate::{Opaque, PhysicalOperator};
 
 /// Rows in parts, which can be read any number of times.
@@ -52,7 +52,7 @@ impl TableProvider for PartsTable {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let operator = self.0.open(&selected(&self.schema(), projection))?;
+        let operator = flattened(self.0.open(&selected(&self.schema(), projection))?);
         let schema = operator.stats().schema.clone();
         let parts = operator.stats().rows.len();
         let partitions = state.config().target_partitions().min(parts).max(1);

@@ -20,9 +20,9 @@ pub use read::{
 pub use read::{
     BadCells, Chunk, CodeSet, Condition, DataFolder, Declarations, FileColumn, FileOrigin,
     FilePart, Importer, InputFile, MOST_BAD_CELLS, OpenFile, OwnType, Part, PreparedFile,
-    ReadContext, ReadFindings, ReadOptions, Scan, ScanMetrics, Source, SourceFiles, SourceSpec,
-    StructureOrigin, Table, TimesAsText, UnknownCodes, WantedColumn, catch_panic, default_name,
-    job_failure, panic_is_handled,
+    ReadContext, ReadFindings, ReadOptions, Scan, ScanMetrics, SortedPart, Source, SourceFiles,
+    SourceSpec, StructureOrigin, Table, TimesAsText, UnknownCodes, WantedColumn, catch_panic,
+    default_name, job_failure, panic_is_handled,
 };
 pub use read::{
     Deletions, LogReader, LoggedColumn, LoggedFile, LoggedSchema, LoggedTable, StoredAs,
@@ -36,9 +36,9 @@ pub use structure_file::{
 };
 pub use write::flush_file;
 pub use write::{
-    BlockEncoder, ColumnKind, FileEncoder, FormatWriter, Interner, NewEncoder, OutputColumn,
-    OutputFolder, OutputFormat, Piece, ReadFiles, ResultRows, RowColumns, WriteOptions,
-    WriteWarnings, point_at, row_count, temporary_file_error,
+    BlockEncoder, ColumnKind, FileEncoder, FormatWriter, NewEncoder, OutputColumn, OutputFolder,
+    OutputFormat, Piece, ReadFiles, ResultRows, RowColumns, WriteOptions, WriteWarnings, point_at,
+    row_count, temporary_file_error,
 };
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;

@@ -4,6 +4,7 @@
 //! operators call the same kernels on many groups at once.
 
 mod call;
+mod coded;
 mod fault;
 mod numbers;
 mod reduce;
@@ -12,6 +13,7 @@ mod shortcut;
 mod window;
 
 pub use call::{ArrayOperand, KernelCall};
+pub use coded::over_codes;
 pub use fault::{Site, as_diagnostic, external};
 pub use reduce::{Aggregate, Method, Reducer};
 pub use scalar::{Kernel, ScalarCall, equal_range};

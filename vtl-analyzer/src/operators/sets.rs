@@ -59,7 +59,8 @@ impl<'a> Analyzer<'a> {
             return self.union(tables, span).map(Operand::Dataset);
         }
         let count = tables.len() as i64;
-        let (mut table, operand) = self.stack(&tables, span)?;
+        let givers = if name == "symdiff" { tables.len() } else { 1 };
+        let (mut table, operand) = self.stack(&tables, givers, span)?;
         let holders = self.per_key(&mut table, AggregateFunction::Count, operand, span);
         let first = self.integer(0);
         let wanted = self.integer(if name == "intersect" { count } else { 1 });
@@ -78,7 +79,7 @@ impl<'a> Analyzer<'a> {
         if tables.len() == 1 {
             return Ok(tables.swap_remove(0));
         }
-        let (mut table, operand) = self.stack(&tables, span)?;
+        let (mut table, operand) = self.stack(&tables, tables.len(), span)?;
         let leftmost = self.per_key(&mut table, AggregateFunction::Min, operand, span);
         let kept = self.compare(Comparison::Equal, operand, leftmost);
         table.node = self.program.filter(table.node, kept, span);
@@ -138,8 +139,14 @@ impl<'a> Analyzer<'a> {
     }
 
     /// Stacks the points of all tables. Also returns a column with the position of the table that
-    /// each point comes from.
-    fn stack(&mut self, tables: &[LazyTable], span: Span) -> Outcome<(LazyTable, ExprId)> {
+    /// each point comes from. Only the first `givers` tables can give the result a point, so the
+    /// others bring nothing but their keys.
+    fn stack(
+        &mut self,
+        tables: &[LazyTable],
+        givers: usize,
+        span: Span,
+    ) -> Outcome<(LazyTable, ExprId)> {
         let mut model: Vec<Field> = tables[0].fields.clone();
         let counterparts: Vec<_> = tables.iter().map(LazyTable::counterparts).collect();
         for field in &mut model {
@@ -173,6 +180,10 @@ impl<'a> Analyzer<'a> {
         for (position, table) in tables.iter().enumerate() {
             let mut fields = model.clone();
             for field in &mut fields {
+                if position >= givers && !field.is_identifier() {
+                    field.value = self.program.null(field.data_type());
+                    continue;
+                }
                 field.value = self.widened(
                     counterparts[position](field).unwrap_or(field),
                     field.data_type(),

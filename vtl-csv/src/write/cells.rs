@@ -5,7 +5,8 @@ use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::{
     Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType,
 };
-use vtl_io::{ColumnKind, Interner};
+use vtl_arrow::Interner;
+use vtl_io::ColumnKind;
 use vtl_model::time::{Date, Day, Interval, Period, PeriodStyle};
 
 use crate::read::padding::is_blank;
@@ -82,7 +83,7 @@ impl CellWriter {
 
     pub(super) fn new(quoting: Quoting, style: PeriodStyle, rows: usize) -> Self {
         let spellings = || Spellings {
-            interner: Interner::new(rows),
+            interner: Interner::with_room(rows.min(512)),
             texts: Vec::new(),
         };
         Self {

@@ -42,14 +42,8 @@ impl SpilledKeys {
 
     /// Adds a batch. Its `key` columns may be left out if none of its rows repeats an earlier one.
     pub fn push(&mut self, digests: &[u128], key: &[ArrayRef]) -> Result<()> {
-        let shorten = |hashes: &mut [u64]| {
-            for (hash, digest) in hashes.iter_mut().zip(digests) {
-                *hash = *digest as u64;
-            }
-        };
-        self.fingerprints
-            .push(digests.len(), shorten)
-            .map_err(external)?;
+        let hashes = Vec::from_iter(digests.iter().map(|digest| *digest as u64));
+        self.fingerprints.push(&hashes).map_err(external)?;
         let digests = Vec::from_iter(digests.iter().flat_map(|digest| digest.to_ne_bytes()));
         let mut batch = SpilledBatch {
             digests: self.write(&digests)?,

@@ -120,6 +120,7 @@ impl Task<'_> {
                 options,
             } => {
                 let schema = share.stats().schema.clone();
+                let share = vtl_exec::flattened(share);
                 let parts = 0..share.stats().rows.len();
                 let batches = stream::iter(parts).flat_map(move |part| share.clone().read(part));
                 let write = async {

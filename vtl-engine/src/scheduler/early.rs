@@ -124,7 +124,8 @@ impl Scheduler {
         })?;
         let (backend, own) = (self.backend.clone(), plan.clone());
         let rows = if stage.root.is_some() {
-            let batches = stream::once(async move { backend.stream(&own).await }).try_flatten();
+            let batches =
+                stream::once(async move { backend.stream(&own, false).await }).try_flatten();
             EarlyRows::Streamed(vtl_exec::started(batches.boxed(), &self.backend.runtime).into())
         } else {
             EarlyRows::Stored(SpawnedTask::spawn(async move { backend.store(&own).await }))

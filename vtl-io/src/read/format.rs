@@ -9,10 +9,11 @@ use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
+use arrow::error::ArrowError;
 use async_trait::async_trait;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
-use vtl_model::{Component, ScalarType, Structure, Value};
+use vtl_model::{Component, Diagnostic, ScalarType, Structure, Value, codes};
 
 use super::{Change, Declarations, LenientChunk, PartLines, Result, StructureOrigin};
 
@@ -118,6 +119,15 @@ pub trait PreparedFile: Any + Send + Sync {
         columns: Vec<(usize, DataType)>,
     ) -> BoxStream<'static, Result<Chunk>>;
 
+    /// As [`Self::read`], but any column may be [coded](vtl_arrow::Coded).
+    fn read_coded(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<Chunk>> {
+        self.read(part, columns)
+    }
+
     /// Where these rows of a part are, such as `line 12` or `row 12`. Rows count from 0 and ascend. Only errors ask, so
     /// it may be slow.
     async fn locate(&self, part: usize, rows: &[usize]) -> Result<Vec<String>>;
@@ -183,6 +193,23 @@ pub struct FilePart {
 pub struct Chunk {
     pub rows: usize,
     pub columns: Vec<ArrayRef>,
+}
+
+impl Chunk {
+    /// The same rows with no coded column.
+    pub(crate) fn flat(mut self) -> Result<Self> {
+        for column in &mut self.columns {
+            *column = vtl_arrow::flat(column).map_err(wrong_batch)?;
+        }
+        Ok(self)
+    }
+}
+
+pub(super) fn wrong_batch(error: ArrowError) -> Diagnostic {
+    Diagnostic::new(
+        codes::ENGINE_FAULT,
+        format!("a reader made a wrong batch: {error}"),
+    )
 }
 
 impl dyn OpenFile {

@@ -6,7 +6,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use arrow::array::{ArrayRef, AsArray};
-use arrow::datatypes::Int32Type;
+use arrow::datatypes::{Int32Type, UInt16Type};
+use vtl_arrow::flat;
 use vtl_model::time::{Frequency, Period};
 use vtl_model::{Code, Component, Diagnostic, Role, ScalarType, Structure, codes, setting_to};
 
@@ -61,8 +62,9 @@ impl FrequencyWatch {
                 .position(|other| *other == column)
                 .map(|position| &arrays[position])
         };
-        let letters = array(self.frequency)?.as_string_view_opt()?;
-        let periods = array(self.period)?.as_primitive::<Int32Type>().values();
+        let (letters, periods) = pairs_to_compare(array(self.frequency)?, array(self.period)?)?;
+        let letters = letters.as_string_view_opt()?;
+        let periods = periods.as_primitive::<Int32Type>().values();
         // The letter is the byte after a view's length, so no row needs parsing.
         let stated: [Option<Frequency>; 256] =
             std::array::from_fn(|byte| Frequency::parse(str::from_utf8(&[byte as u8]).ok()?));
@@ -113,6 +115,26 @@ impl FrequencyWatch {
         };
         Diagnostic::new(code, message).with_help(help)
     }
+}
+
+/// The frequencies and periods of some rows as flat arrays, or `None` if their dictionaries show that all agree.
+fn pairs_to_compare(letters: &ArrayRef, periods: &ArrayRef) -> Option<(ArrayRef, ArrayRef)> {
+    if let Some(letters) = letters.as_dictionary_opt::<UInt16Type>()
+        && let Some(periods) = periods.as_dictionary_opt::<UInt16Type>()
+        && let Some(letters) = letters.values().as_string_view_opt()
+        && let [Some(letter)] = letters.iter().take(2).collect::<Vec<_>>()[..]
+    {
+        let stated = Frequency::parse(letter);
+        let mut periods = periods
+            .values()
+            .as_primitive::<Int32Type>()
+            .iter()
+            .flatten();
+        if periods.all(|period| stated == Some(Period(period).frequency())) {
+            return None;
+        }
+    }
+    flat(letters).ok().zip(flat(periods).ok())
 }
 
 impl Source {

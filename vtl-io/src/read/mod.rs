@@ -21,6 +21,7 @@ mod logged;
 mod matching;
 mod opening;
 mod options;
+mod order;
 mod parquet;
 mod part_reader;
 mod partitions;
@@ -51,6 +52,7 @@ pub use logged::{
     Deletions, LogReader, LoggedColumn, LoggedFile, LoggedSchema, LoggedTable, StoredAs,
 };
 pub use options::ReadOptions;
+pub use order::SortedPart;
 pub use parquet::{Importer, catch_panic, panic_is_handled};
 pub use scan::{Part, Scan, ScanMetrics};
 pub use sifting::{InputFault, InputFaults};

@@ -62,7 +62,7 @@ impl PartReader {
             .filter(|_| !is_checked)
             .filter_map(promise)
             .collect();
-        let chunks = table.chunks(part, &decoded);
+        let chunks = table.coded_chunks(part, &decoded);
         Self {
             table: table.clone(),
             part,

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, RecordBatchOptions};
+use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
-use vtl_model::{Diagnostic, Value, codes};
+use vtl_model::{Diagnostic, Value};
 
+use super::format::wrong_batch;
 use super::part_reader::PartReader;
 use super::{BadCells, Chunk, Condition, Result, Table, keys};
 
@@ -19,7 +20,7 @@ const PARTS_SEARCHED: usize = 16;
 pub struct Scan {
     pub(super) table: Arc<Table>,
     conditions: Vec<Condition>,
-    columns: Vec<usize>,
+    pub(super) columns: Vec<usize>,
     schema: SchemaRef,
     parts: Vec<Part>,
     /// The positions of the scan's parts in the table.
@@ -166,6 +167,12 @@ impl Scan {
     /// The stream that ends last looks for keys that repeat across parts, so poll each to its end, or else call
     /// [`Self::check_keys`].
     pub fn read(self: &Arc<Self>, part: usize) -> BoxStream<'static, Result<RecordBatch>> {
+        let flat = |rows: Result<RecordBatch>| vtl_arrow::flat_batch(rows?).map_err(wrong_batch);
+        self.read_coded(part).map(flat).boxed()
+    }
+
+    /// As [`Self::read`], but any column may be [coded](vtl_arrow::Coded).
+    pub fn read_coded(self: &Arc<Self>, part: usize) -> BoxStream<'static, Result<RecordBatch>> {
         let step = move |(scan, reader): (Arc<Self>, Option<PartReader>)| async move {
             let mut reader = reader.unwrap_or_else(|| scan.start(part));
             match reader.next().await {
@@ -200,13 +207,7 @@ impl Scan {
 
     fn batch(&self, Chunk { rows, columns }: Chunk) -> Result<RecordBatch> {
         self.progress.lock().metrics.rows_read += rows as u64;
-        let options = RecordBatchOptions::new().with_row_count(Some(rows));
-        RecordBatch::try_new_with_options(self.schema(), columns, &options).map_err(|error| {
-            Diagnostic::new(
-                codes::ENGINE_FAULT,
-                format!("a reader made a wrong batch: {error}"),
-            )
-        })
+        vtl_arrow::batch(&self.schema, columns, rows).map_err(wrong_batch)
     }
 
     /// Whether this was the last part to end.
@@ -217,7 +218,7 @@ impl Scan {
         is_new && progress.unfinished == 0
     }
 
-    async fn with_more_bad_cells(&self, error: Diagnostic, part: usize) -> Diagnostic {
+    pub(super) async fn with_more_bad_cells(&self, error: Diagnostic, part: usize) -> Diagnostic {
         let mut cells = BadCells::default();
         if cells.absorb(error.clone()).is_err() {
             return error;

@@ -5,15 +5,18 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, new_null_array};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::error::ArrowError;
 use foldhash::HashMap;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, future};
-use vtl_arrow::{array_of, value_at};
+use vtl_arrow::{Coded, array_of, value_at};
 use vtl_model::{Diagnostic, Role, ScalarType, Structure, Value, codes};
 
+use super::format::wrong_batch;
 use super::frequency::FrequencyWatch;
 use super::keys::{KeyColumn, Keys};
 use super::matching::ColumnOrigin;
+use super::order::PartOrders;
 use super::part_reader::PartReader;
 use super::row_key::{self, RowNumbers};
 use super::unknown_codes::CodeCheck;
@@ -27,6 +30,7 @@ pub struct Table {
     pub(super) schema: SchemaRef,
     pub(super) parts: Vec<TablePart>,
     pub(super) keys: Keys,
+    pub(super) orders: PartOrders,
     pub(super) codes: CodeCheck,
     pub(super) frequency: Option<FrequencyWatch>,
     pub(super) files_listed: usize,
@@ -121,6 +125,7 @@ impl Table {
                 parts.len(),
                 &context.options,
             ),
+            orders: PartOrders::default(),
             codes: CodeCheck::new(
                 &context.name,
                 structure,
@@ -290,6 +295,17 @@ impl Table {
         part: usize,
         columns: &[usize],
     ) -> BoxStream<'static, Result<Chunk>> {
+        self.coded_chunks(part, columns)
+            .map(|chunk| chunk?.flat())
+            .boxed()
+    }
+
+    /// As [`Self::chunks`], but any column may be coded.
+    pub(super) fn coded_chunks(
+        &self,
+        part: usize,
+        columns: &[usize],
+    ) -> BoxStream<'static, Result<Chunk>> {
         let (file, index) = self.file_of(part);
         let mut stored = Vec::new();
         let mut constants = Vec::new();
@@ -302,7 +318,7 @@ impl Table {
                     constants.push((
                         position,
                         ConstantColumn {
-                            value,
+                            value: array_of([&value], &arrow_type),
                             array: new_null_array(&arrow_type, 0),
                         },
                     ));
@@ -313,16 +329,16 @@ impl Table {
             let position = columns.iter().position(|own| *own == numbers.column)?;
             Some((position, numbers))
         });
-        let complete = move |mut chunk: Chunk| {
+        let complete = move |chunk: Result<Chunk>| {
+            let mut chunk = chunk?;
             for (position, constant) in &mut constants {
-                chunk
-                    .columns
-                    .insert(*position, constant.repeated(chunk.rows));
+                let column = constant.repeated(chunk.rows).map_err(wrong_batch)?;
+                chunk.columns.insert(*position, column);
             }
             if let Some((position, numbers)) = &mut numbers {
                 chunk.columns[*position] = numbers.take(chunk.rows);
             }
-            chunk
+            Ok(chunk)
         };
         let formats = self.context.options.formats.all().iter();
         let filters: Vec<ChunkFilter> = formats
@@ -330,14 +346,14 @@ impl Table {
                 format.chunk_filter(&self.context, &self.structure, &*file.prepared, columns)
             })
             .collect();
-        let chunks = file.prepared.clone().read(index, stored);
+        let chunks = file.prepared.clone().read_coded(index, stored);
         chunks
             .try_filter(|chunk| future::ready(chunk.rows > 0))
-            .map_ok(complete)
-            .map(move |chunk| {
+            .map(complete)
+            .map(move |chunk: Result<Chunk>| {
                 filters
                     .iter()
-                    .try_fold(chunk?, |chunk, filter| filter(chunk))
+                    .try_fold(chunk?, |chunk, filter| filter(chunk.flat()?))
             })
             .boxed()
     }
@@ -378,19 +394,16 @@ impl Table {
 
 /// A component that has one value in a whole file. Its batches share one array.
 struct ConstantColumn {
-    value: Value,
+    value: ArrayRef,
     array: ArrayRef,
 }
 
 impl ConstantColumn {
-    fn repeated(&mut self, rows: usize) -> ArrayRef {
+    fn repeated(&mut self, rows: usize) -> std::result::Result<ArrayRef, ArrowError> {
         if self.array.len() < rows {
-            let one = array_of([&self.value], self.array.data_type());
-            let zeros = arrow::array::UInt32Array::from(vec![0; rows]);
-            let many = || array_of(std::iter::repeat_n(&self.value, rows), one.data_type());
-            self.array = arrow::compute::take(&one, &zeros, None).unwrap_or_else(|_| many());
+            self.array = Coded::constant(self.value.clone(), rows).into_array()?;
         }
-        self.array.slice(0, rows)
+        Ok(self.array.slice(0, rows))
     }
 }
 

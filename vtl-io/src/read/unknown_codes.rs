@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 
 use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::compute::take;
+use arrow::datatypes::UInt16Type;
 use foldhash::HashSet;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -132,6 +134,17 @@ impl CodeSet {
     }
 
     pub fn count(&self, array: &dyn Array, found: &mut UnknownCodes) {
+        // A dictionary of known codes spares looking at the rows.
+        if let Some(coded) = array.as_dictionary_opt::<UInt16Type>() {
+            let mut among_entries = self.blank();
+            self.count(coded.values(), &mut among_entries);
+            if among_entries.points == 0 {
+                return;
+            }
+            if let Ok(rows) = take(coded.values(), coded.keys(), None) {
+                return self.count(&rows, found);
+            }
+        }
         let mut add = |code: &str| {
             found.points += 1;
             found.add(code, 1);

@@ -77,7 +77,7 @@ impl OutputColumn {
         if self.is_identifier && array.logical_null_count() > 0 {
             return Err(format!("the identifier {} is null", self.name));
         }
-        match array.data_type() {
+        match vtl_arrow::value_type(array.data_type()) {
             same if *same == self.arrow_type => Ok(array.clone()),
             DataType::Null => Ok(new_null_array(&self.arrow_type, array.len())),
             other => Err(format!(

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::datatypes::UInt16Type;
 use arrow::error::ArrowError;
 
 /// Some rows, as one array for each column.
@@ -27,10 +28,10 @@ impl RowColumns {
     pub fn concat(pieces: &[Self]) -> Result<Self, ArrowError> {
         let width = pieces.first().map_or(0, |piece| piece.columns.len());
         let columns = (0..width).map(|index| {
-            arrow::compute::concat(
+            vtl_arrow::concat(
                 &pieces
                     .iter()
-                    .map(|piece| &*piece.columns[index])
+                    .map(|piece| &piece.columns[index])
                     .collect::<Vec<_>>(),
             )
         });
@@ -52,14 +53,32 @@ impl RowColumns {
 
     /// The bytes of the strings that do not fit in their views.
     fn long_text_bytes(&self) -> usize {
-        let texts = self
-            .columns
-            .iter()
-            .filter_map(|column| column.as_string_view_opt());
-        texts
-            .filter(|text| !text.data_buffers().is_empty())
-            .map(|text| text.total_buffer_bytes_used())
-            .sum()
+        self.columns.iter().map(long_text_bytes).sum()
+    }
+}
+
+fn long_text_bytes(column: &ArrayRef) -> usize {
+    let coded = column.as_dictionary_opt::<UInt16Type>();
+    let texts = coded
+        .map_or(column, |coded| coded.values())
+        .as_string_view_opt();
+    match (
+        texts.filter(|texts| !texts.data_buffers().is_empty()),
+        coded,
+    ) {
+        (None, _) => 0,
+        (Some(texts), None) => texts.total_buffer_bytes_used(),
+        // The text counts for each row, since the encoder may find that a dictionary does not pay.
+        (Some(texts), Some(coded)) => {
+            let length = |code: &u16| texts.views().get(usize::from(*code)).map(|own| *own as u32);
+            coded
+                .keys()
+                .values()
+                .iter()
+                .filter_map(length)
+                .map(|own| own as usize)
+                .sum()
+        }
     }
 }
 

@@ -12,7 +12,6 @@ mod existing;
 mod file;
 mod format;
 mod gather;
-mod interner;
 mod nameless;
 mod options;
 mod output;
@@ -41,7 +40,6 @@ pub use format::{
     BlockEncoder, FileEncoder, FormatWriter, NewEncoder, OutputFormat, ResultRows, point_at,
 };
 pub use gather::{RowColumns, row_count};
-pub use interner::Interner;
 pub use options::{WriteOptions, WriteWarnings};
 pub use output::OutputFolder;
 pub use piece::Piece;

@@ -121,6 +121,13 @@ impl OutputFolder {
             .rows())
     }
 
+    /// Whether the batches of such a result may have [coded](vtl_arrow::Coded) columns.
+    pub fn takes_codes(&self, structure: &Structure) -> bool {
+        self.options.format.is_parquet()
+            && !self.options.sorted
+            && self.options.partition_positions(structure).is_empty()
+    }
+
     /// As [`Self::write_dataset`]. Once published in an empty folder, the result is a piece for [`Self::splice`].
     pub async fn write_piece(
         &self,

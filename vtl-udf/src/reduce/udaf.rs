@@ -9,8 +9,10 @@ use datafusion::common::ScalarValue;
 use datafusion::error::Result;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::{
-    Accumulator, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature, Volatility,
+    Accumulator, AggregateUDFImpl, ColumnarValue, EmitTo, GroupsAccumulator, Signature, Volatility,
 };
+use vtl_arrow::flat;
+use vtl_model::rules::Propagation;
 use vtl_model::{Reduction, ScalarType};
 
 use super::{Method, Reducer, method, update};
@@ -48,8 +50,26 @@ impl Aggregate {
         Ok(method(&self.reduction, &self.operand, &self.result)?)
     }
 
+    /// An argument as the reducer needs it. Its value may be coded.
+    pub fn operand(&self, position: usize, value: ColumnarValue) -> Result<ArrayOperand> {
+        let data_type = self.operand_type(position);
+        let takes_codes = match &self.reduction {
+            Reduction::Propagate(rule) => matches!(**rule, Propagation::Enumerated(_)),
+            Reduction::Aggregate(_) => false,
+        };
+        match value {
+            ColumnarValue::Array(array) if takes_codes => Ok(ArrayOperand {
+                array,
+                is_constant: false,
+                data_type,
+            }),
+            ColumnarValue::Array(array) => ArrayOperand::new(flat(&array)?.into(), data_type),
+            constant => ArrayOperand::new(constant, data_type),
+        }
+    }
+
     /// The VTL type of an argument.
-    pub fn operand_type(&self, position: usize) -> ScalarType {
+    fn operand_type(&self, position: usize) -> ScalarType {
         if position.is_multiple_of(2) {
             self.operand.vtl
         } else {

@@ -96,6 +96,10 @@ impl ScalarCall {
         &self.kernel
     }
 
+    pub(crate) fn operand_count(&self) -> usize {
+        self.operands.len()
+    }
+
     fn evaluate(&self, call: &KernelCall) -> KernelResult {
         use Function as F;
         let function = match &self.kernel {

@@ -3,6 +3,7 @@
 //! `VTL_SEEDS=500` tries more seeds, and `VTL_SEEDS=17..18` just one.
 
 mod data;
+mod fast_paths;
 mod script;
 
 use std::collections::BTreeMap;

@@ -105,10 +105,10 @@ async fn fingerprints(table: Arc<Table>, part: usize) -> Result<Vec<Arc<Fingerpr
         return Ok(runs.clone());
     }
     let mut writer = FingerprintWriter::new(&table.keys.store, table.parts[part].rows);
-    let mut chunks = table.chunks(part, &table.keys.columns);
+    let mut chunks = table.coded_chunks(part, &table.keys.columns);
     while let Some(Chunk { rows, columns }) = chunks.try_next().await? {
         let columns = table.key_columns(&columns)?;
-        writer.push(rows, |hashes| hash_keys(&columns, hashes))?;
+        writer.push(&hash_keys(&columns, rows)?)?;
         yield_now().await;
     }
     writer.flush()
@@ -127,7 +127,7 @@ async fn search(
 async fn confirm(table: &Arc<Table>, parts: &[usize], suspects: &HashSet<u64>) -> Result<()> {
     let mut seen: HashMap<KeyValues, (usize, usize)> = HashMap::default();
     for &part in parts {
-        let mut chunks = table.chunks(part, &table.keys.columns);
+        let mut chunks = table.coded_chunks(part, &table.keys.columns);
         let mut start = 0;
         while let Some(Chunk {
             rows,
@@ -135,7 +135,7 @@ async fn confirm(table: &Arc<Table>, parts: &[usize], suspects: &HashSet<u64>) -
         }) = chunks.try_next().await?
         {
             let columns = table.key_columns(&arrays)?;
-            let fingerprints = key_fingerprints(&columns, rows);
+            let fingerprints = key_fingerprints(&columns, rows)?;
             for row in (0..rows).filter(|row| suspects.contains(&fingerprints[*row])) {
                 if let Some(first) = seen.insert(key_at(&columns, row), (part, start + row)) {
                     return Err(
@@ -186,7 +186,7 @@ mod tests {
     async fn a_suspect_that_does_not_repeat_is_cleared() {
         let (table, _folder) = table_of_keys(strings(["b", "a", "c"])).await;
         let keys = table.key_columns(&[view(strings(["a", "b"].map(String::from)))]);
-        let suspects = key_fingerprints(&keys.unwrap(), 2);
+        let suspects = key_fingerprints(&keys.unwrap(), 2).unwrap();
         assert_eq!(
             confirm(&table, &[0], &suspects.iter().copied().collect()).await,
             Ok(())

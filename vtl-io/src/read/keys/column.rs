@@ -1,18 +1,19 @@
 //! One identifier's values in a batch, as the key check sees them: integers, or texts whose views are nearly integers.
 
 use std::cmp::Ordering;
-use std::hash::BuildHasher;
 
-use arrow::array::{Array, AsArray, MAX_INLINE_VIEW_LEN, StringViewArray};
+use arrow::array::{Array, ArrayRef, AsArray, MAX_INLINE_VIEW_LEN, StringViewArray};
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::{
     ArrowNativeType, DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type,
     TimeUnit, TimestampMicrosecondType,
 };
-use foldhash::quality::FixedState;
 use serde::{Deserialize, Serialize};
+use vtl_arrow::{Coded, flat, hash_rows};
 use vtl_common::fingerprints::fingerprint_of;
 use vtl_model::{Diagnostic, codes};
+
+use crate::read::format::wrong_batch;
 
 /// One value of an identifier, in the order of its values. A Duration is its days.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -25,7 +26,15 @@ pub(crate) enum KeyCell {
 pub(crate) type KeyExtent = (KeyCell, KeyCell);
 
 /// The values of one identifier. There is at least one, and none is null.
-pub(crate) enum KeyColumn {
+pub(crate) struct KeyColumn {
+    array: ArrayRef,
+    /// The value of each row or, with `codes`, of each code.
+    values: FlatKeys,
+    /// The rows' codes, if those are in the order of their values.
+    codes: Option<ScalarBuffer<u16>>,
+}
+
+enum FlatKeys {
     Narrow(ScalarBuffer<i32>),
     Wide(ScalarBuffer<i64>),
     Decimal(ScalarBuffer<i128>),
@@ -36,16 +45,65 @@ pub(crate) enum KeyColumn {
 macro_rules! by_kind {
     ($column:expr, $numbers:ident => $on_numbers:expr, $texts:ident => $on_texts:expr) => {
         match $column {
-            KeyColumn::Narrow($numbers) => $on_numbers,
-            KeyColumn::Wide($numbers) => $on_numbers,
-            KeyColumn::Decimal($numbers) => $on_numbers,
-            KeyColumn::Text($texts) => $on_texts,
+            FlatKeys::Narrow($numbers) => $on_numbers,
+            FlatKeys::Wide($numbers) => $on_numbers,
+            FlatKeys::Decimal($numbers) => $on_numbers,
+            FlatKeys::Text($texts) => $on_texts,
         }
     };
 }
 
 impl KeyColumn {
-    pub fn new(array: &dyn Array) -> Result<Self, Diagnostic> {
+    pub fn new(array: &ArrayRef) -> Result<Self, Diagnostic> {
+        if let Some(Coded { codes, values }) = Coded::of(array).map_err(wrong_batch)?
+            && values.len() <= codes.len()
+            && values.null_count() == 0
+        {
+            let entries = FlatKeys::new(&values)?;
+            let mut tied = vec![1; values.len() - 1];
+            if !entries.descends(&mut tied) && !tied.contains(&1) {
+                return Ok(Self {
+                    array: array.clone(),
+                    values: entries,
+                    codes: Some(codes),
+                });
+            }
+        }
+        Ok(Self {
+            array: array.clone(),
+            values: FlatKeys::new(&flat(array).map_err(wrong_batch)?)?,
+            codes: None,
+        })
+    }
+
+    pub fn cell(&self, row: usize) -> KeyCell {
+        self.values
+            .cell(self.codes.as_ref().map_or(row, |codes| codes[row].into()))
+    }
+
+    pub fn extent(&self) -> KeyExtent {
+        let Some(codes) = &self.codes else {
+            return self.values.extent();
+        };
+        let (least, greatest) = extremes(codes);
+        (
+            self.values.cell(least.into()),
+            self.values.cell(greatest.into()),
+        )
+    }
+
+    /// Compares each row with the next where the columns before are `tied`, and leaves tied only the equal pairs.
+    /// Says whether any of those pairs descends.
+    pub fn descends(&self, tied: &mut [u8]) -> bool {
+        match &self.codes {
+            Some(codes) => numbers_descend(codes, tied),
+            None => self.values.descends(tied),
+        }
+    }
+}
+
+impl FlatKeys {
+    fn new(array: &dyn Array) -> Result<Self, Diagnostic> {
         Ok(match array.data_type() {
             DataType::Utf8View => Self::Text(TextKeys::new(array.as_string_view().clone())),
             DataType::Int32 => Self::Narrow(array.as_primitive::<Int32Type>().values().clone()),
@@ -80,23 +138,16 @@ impl KeyColumn {
         })
     }
 
-    pub fn cell(&self, row: usize) -> KeyCell {
+    fn cell(&self, row: usize) -> KeyCell {
         by_kind!(self, numbers => number(numbers[row]), texts => KeyCell::Text(texts.array.value(row).into()))
     }
 
-    pub fn extent(&self) -> KeyExtent {
+    fn extent(&self) -> KeyExtent {
         by_kind!(self, numbers => number_extent(numbers), texts => texts.extent())
     }
 
-    /// Compares each row with the next where the columns before are `tied`, and leaves tied only the equal pairs.
-    /// Says whether any of those pairs descends.
-    pub fn descends(&self, tied: &mut [u8]) -> bool {
+    fn descends(&self, tied: &mut [u8]) -> bool {
         by_kind!(self, numbers => numbers_descend(numbers, tied), texts => texts.descend(tied))
-    }
-
-    /// Mixes each row's value into its fingerprint.
-    pub fn mix_into(&self, fingerprints: &mut [u64]) {
-        by_kind!(self, numbers => mix_numbers(numbers, fingerprints), texts => texts.mix_into(fingerprints));
     }
 }
 
@@ -109,9 +160,13 @@ fn number(value: impl Into<i128>) -> KeyCell {
     KeyCell::Number(value.into())
 }
 
-fn number_extent<T: ArrowNativeType + Ord + Into<i128>>(numbers: &[T]) -> KeyExtent {
+fn extremes<T: Copy + Ord>(numbers: &[T]) -> (T, T) {
     let widen = |(least, greatest): (T, T), &value| (least.min(value), greatest.max(value));
-    let (least, greatest) = numbers.iter().fold((numbers[0], numbers[0]), widen);
+    numbers.iter().fold((numbers[0], numbers[0]), widen)
+}
+
+fn number_extent<T: ArrowNativeType + Ord + Into<i128>>(numbers: &[T]) -> KeyExtent {
+    let (least, greatest) = extremes(numbers);
     (number(least), number(greatest))
 }
 
@@ -124,22 +179,7 @@ fn numbers_descend<T: Ord>(numbers: &[T], tied: &mut [u8]) -> bool {
     descends != 0
 }
 
-fn mix_numbers<T: Copy + Into<i128>>(numbers: &[T], fingerprints: &mut [u64]) {
-    for (fingerprint, &value) in fingerprints.iter_mut().zip(numbers) {
-        *fingerprint = mix(*fingerprint, value.into() as u128);
-    }
-}
-
-/// The two halves of a full product, folded. The constants are digits of pi and of the golden ratio.
-#[inline]
-fn mix(fingerprint: u64, value: u128) -> u64 {
-    let low = value as u64 ^ 0x243F_6A88_85A3_08D3;
-    let high = (value >> 64) as u64 ^ 0x9E37_79B9_7F4A_7C15;
-    let product = u128::from(fingerprint ^ low) * u128::from(high);
-    product as u64 ^ (product >> 64) as u64
-}
-
-pub(crate) struct TextKeys {
+struct TextKeys {
     array: StringViewArray,
     /// The rows whose view differs from the one before. Sorted codes have few.
     changes: Vec<u32>,
@@ -209,35 +249,20 @@ impl TextKeys {
         }
         (KeyCell::Text(least.into()), KeyCell::Text(greatest.into()))
     }
-
-    fn mix_into(&self, fingerprints: &mut [u64]) {
-        let hasher = FixedState::default();
-        for (row, (fingerprint, &view)) in fingerprints
-            .iter_mut()
-            .zip(self.array.views().iter())
-            .enumerate()
-        {
-            let value = if is_inline(view) {
-                view
-            } else {
-                hasher.hash_one(self.array.value(row)).into()
-            };
-            *fingerprint = mix(*fingerprint, value);
-        }
-    }
 }
 
-/// Turns a zero for each row into the hash of the row's key.
-pub(super) fn hash_keys(columns: &[KeyColumn], hashes: &mut [u64]) {
-    for column in columns {
-        column.mix_into(hashes);
-    }
-}
-
-pub(super) fn key_fingerprints(columns: &[KeyColumn], rows: usize) -> Vec<u64> {
+/// The hash of each row's key.
+pub(super) fn hash_keys(columns: &[KeyColumn], rows: usize) -> Result<Vec<u64>, Diagnostic> {
     let mut hashes = vec![0; rows];
-    hash_keys(columns, &mut hashes);
-    hashes.into_iter().map(fingerprint_of).collect()
+    hash_rows(columns.iter().map(|column| &column.array), &mut hashes).map_err(wrong_batch)?;
+    Ok(hashes)
+}
+
+pub(super) fn key_fingerprints(columns: &[KeyColumn], rows: usize) -> Result<Vec<u64>, Diagnostic> {
+    Ok(hash_keys(columns, rows)?
+        .into_iter()
+        .map(fingerprint_of)
+        .collect())
 }
 
 #[cfg(test)]
@@ -246,7 +271,7 @@ mod tests {
 
     #[test]
     fn a_key_of_an_unknown_type_is_an_internal_error() {
-        let error = KeyColumn::new(&arrow::array::UInt8Array::from(vec![1, 2]))
+        let error = FlatKeys::new(&arrow::array::UInt8Array::from(vec![1, 2]))
             .err()
             .unwrap();
         assert_eq!(error.code(), codes::ENGINE_FAULT);

@@ -92,6 +92,17 @@ impl Keys {
         matches!(self.progress.lock()[part], PartStatus::Checked { .. })
     }
 
+    /// For a checked part with rows: whether its keys ascend, and which identifiers have one value in it.
+    pub fn shape(&self, part: usize) -> Option<(bool, Vec<bool>)> {
+        let (_, keys) = self.checked(&[part]).pop()?;
+        let keys = keys?;
+        let constant = keys
+            .extents
+            .iter()
+            .map(|(least, greatest)| least == greatest);
+        Some((keys.ascending, constant.collect()))
+    }
+
     pub fn findings(&self, parts: &[usize]) -> KeyFindings {
         let passed = self
             .passes

@@ -87,7 +87,7 @@ impl PartCheck {
             ));
         }
         if let Some(writer) = &mut self.fingerprints {
-            writer.push(rows, |hashes| hash_keys(columns, hashes))?;
+            writer.push(&hash_keys(columns, rows)?)?;
         }
         self.rows += rows;
         Ok(Finding::Extents(self.widen_extents(columns, rows)))

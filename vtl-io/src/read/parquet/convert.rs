@@ -12,11 +12,11 @@ use arrow::buffer::NullBuffer;
 use arrow::compute::{cast, take};
 use arrow::datatypes::{
     DataType, Date32Type, Decimal128Type, Float32Type, Float64Type, Int32Type, Int64Type, TimeUnit,
-    TimestampMicrosecondType, UInt64Type,
+    TimestampMicrosecondType, UInt16Type, UInt64Type,
 };
 use arrow::error::ArrowError;
 use arrow::util::display::array_value_to_string;
-use vtl_arrow::array_of;
+use vtl_arrow::{array_of, can_be_coded};
 use vtl_model::time::{Date, Day, Frequency, Interval, MICROS_PER_DAY, Period};
 use vtl_model::{Decimal, ScalarType, Value, pow10};
 
@@ -39,6 +39,8 @@ pub(super) struct Converter {
     pub midnights: Option<Zone>,
     /// The latest dictionary of texts and their values, null where one does not parse.
     parsed: Option<(BinaryArray, ArrayRef)>,
+    /// The latest dictionary of a coded column, and its values unless one is bad.
+    entries: Option<(ArrayRef, Option<ArrayRef>)>,
 }
 
 impl Converter {
@@ -49,12 +51,32 @@ impl Converter {
             target,
             midnights: None,
             parsed: None,
+            entries: None,
         }
     }
 
     /// Whether it wants texts as a dictionary, to parse each once.
     pub fn parses_text(&self) -> bool {
         self.stored == StoredType::Text && self.data_type != ScalarType::String
+    }
+
+    /// Converts a coded array by its dictionary alone. `None` for a flat one, or if an entry is bad, since only the
+    /// rows can tell whether that is used.
+    pub fn convert_entries(&mut self, raw: &ArrayRef) -> Result<Option<ArrayRef>, ArrowError> {
+        let Some(coded) = raw.as_dictionary_opt::<UInt16Type>() else {
+            return Ok(None);
+        };
+        let values = match &self.entries {
+            Some((known, values)) if Arc::ptr_eq(known, coded.values()) => values.clone(),
+            _ => {
+                let Converted { array, bad_rows } = self.convert(coded.values())?;
+                let values =
+                    Some(array).filter(|own| bad_rows.is_empty() && can_be_coded(own.data_type()));
+                self.entries = Some((coded.values().clone(), values.clone()));
+                values
+            }
+        };
+        Ok(values.map(|values| Arc::new(coded.with_values(values)) as ArrayRef))
     }
 
     pub fn convert(&mut self, raw: &ArrayRef) -> Result<Converted, ArrowError> {
@@ -322,6 +344,12 @@ impl Converter {
     }
 
     fn parse(&mut self, raw: &ArrayRef) -> Result<Converted, ArrowError> {
+        let as_dictionary =
+            DataType::Dictionary(Box::new(DataType::Int32), Box::new(DataType::Utf8));
+        let raw = match raw.data_type() {
+            DataType::Utf8View => cast(&cast(raw, &DataType::Utf8)?, &as_dictionary)?,
+            _ => raw.clone(),
+        };
         let dictionary = raw.as_dictionary::<Int32Type>();
         let keys = dictionary.keys();
         let texts = match dictionary.values().as_string_opt::<i32>() {

@@ -1,6 +1,7 @@
 //! Decoding one part.
 
 use std::fs::File;
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, new_null_array};
@@ -9,15 +10,21 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use parquet::file::metadata::ColumnChunkMetaData;
+use vtl_arrow::flat;
 use vtl_common::PART_BYTES;
 
 use super::convert::{Converted, Converter};
 use super::footer::byte_range;
 use super::guard::{damaged, guarded};
-use super::pages::{Fetched, Request};
+use super::pages::{ChunkBytes, Fetched, Request};
+use super::values::{ValueReader, too_few};
 use super::{PreparedParquet, Slice};
 use crate::read::{BadCell, BadCells, Chunk, FileOrigin, LenientChunk, MOST_BAD_CELLS, Result};
 
+/// A column chunk of up to this many bytes is fetched whole even for a piece of its row group.
+const SMALL_CHUNK: i64 = 256 << 10;
+
+/// Reads a part. Columns with a small dictionary are coded.
 pub(super) fn read(
     file: Arc<PreparedParquet>,
     part: usize,
@@ -41,9 +48,11 @@ pub(super) fn read_leniently(
 ) -> BoxStream<'static, Result<LenientChunk>> {
     let chunks = |decoder| {
         stream::try_unfold(decoder, async |mut decoder: RowGroupDecoder| {
-            Ok(decoder
-                .decode_up_to(usize::MAX)?
-                .map(|chunk| (chunk, decoder)))
+            let Some(mut lenient) = decoder.decode_up_to(usize::MAX)? else {
+                return Ok(None);
+            };
+            lenient.chunk = lenient.chunk.flat()?;
+            Ok(Some((lenient, decoder)))
         })
     };
     let decoder = stream::once(RowGroupDecoder::start(file, part, columns));
@@ -63,8 +72,49 @@ struct RowGroupDecoder {
 struct ColumnDecoder {
     column: usize,
     /// The column's reader, or `None` if it has no values.
-    reader: Option<ParquetRecordBatchReader>,
+    reader: Option<ColumnReader>,
     converter: Converter,
+}
+
+/// Reads physical values with our decoder, until a page needs Arrow's.
+struct ColumnReader {
+    request: Request,
+    /// The rows of the row group that are still to be read.
+    rows: Range<usize>,
+    own: Option<ValueReader>,
+    arrow: Option<ParquetRecordBatchReader>,
+}
+
+impl ColumnReader {
+    fn new(request: Request, rows: Range<usize>) -> parquet::errors::Result<Self> {
+        Ok(Self {
+            own: ValueReader::new(&request, rows.start)?,
+            arrow: None,
+            request,
+            rows,
+        })
+    }
+
+    fn read(
+        &mut self,
+        rows: usize,
+        converter: &mut Converter,
+    ) -> parquet::errors::Result<ArrayRef> {
+        if let Some(own) = &mut self.own
+            && let Some(values) = own.read(rows, converter)?
+        {
+            self.rows.start += rows;
+            return Ok(values);
+        }
+        self.own = None;
+        let arrow = match &mut self.arrow {
+            Some(arrow) => arrow,
+            none => none.insert(self.request.arrow_reader(self.rows.clone())?),
+        };
+        let batch = arrow.next().transpose()?;
+        let batch = batch.filter(|batch| batch.num_rows() == rows);
+        Ok(batch.ok_or_else(too_few)?.column(0).clone())
+    }
 }
 
 impl RowGroupDecoder {
@@ -88,8 +138,12 @@ impl RowGroupDecoder {
         let chunks = columns
             .iter()
             .filter_map(|(column, _)| file.chunk(*group, *column));
+        let small = SMALL_CHUNK.min((PART_BYTES / 4 / columns.len().max(1)) as i64);
+        let disk_for = |chunk: &ColumnChunkMetaData| {
+            on_disk.clone().filter(|_| chunk.compressed_size() > small)
+        };
         let ranges: Vec<_> = chunks
-            .filter(|_| on_disk.is_none())
+            .filter(|chunk| disk_for(chunk).is_none())
             .map(byte_range)
             .collect();
         let pieces = input.read_ranges(&ranges).await?;
@@ -111,23 +165,25 @@ impl RowGroupDecoder {
                 converter.midnights = column.midnights;
             }
             let reader = column.leaf.map(|leaf| {
-                let request = Request {
-                    metadata: &file.open.metadata,
-                    group: *group,
-                    leaf,
-                    rows: rows.clone(),
-                    stored: &column.stored,
-                    as_dictionary: converter.parses_text(),
-                    batch_rows,
-                };
-                match &on_disk {
-                    Some(disk) => request.reader(disk.clone()),
-                    None => request.reader(Arc::new(
+                let bytes = match disk_for(file.open.metadata.row_group(*group).column(leaf)) {
+                    Some(disk) => ChunkBytes::OnDisk(disk),
+                    None => ChunkBytes::Fetched(Arc::new(
                         fetched
                             .next()
                             .ok_or_else(|| damaged("a column is missing"))?,
                     )),
-                }
+                };
+                let request = Request {
+                    metadata: file.open.metadata.clone(),
+                    bytes,
+                    group: *group,
+                    leaf,
+                    stored: column.stored.clone(),
+                    is_identifier: column.component.is_identifier(),
+                    as_dictionary: converter.parses_text(),
+                    batch_rows,
+                };
+                ColumnReader::new(request, rows.clone())
             });
             Ok(ColumnDecoder {
                 column: index,
@@ -211,13 +267,11 @@ impl ColumnDecoder {
         let Some(reader) = &mut self.reader else {
             return Ok(new_null_array(&self.converter.target, rows));
         };
-        let batch = reader
-            .next()
-            .transpose()?
-            .filter(|batch| batch.num_rows() == rows);
-        let batch = batch
-            .ok_or_else(|| damaged("a column has not as many values as its row group has rows"))?;
-        let raw = batch.column(0);
+        let raw = reader.read(rows, &mut self.converter)?;
+        if let Some(coded) = self.converter.convert_entries(&raw)? {
+            return Ok(coded);
+        }
+        let raw = &flat(&raw)?;
         let Converted { array, bad_rows } = self.converter.convert(raw)?;
         for row in bad_rows.into_iter().take(most) {
             let (value, fault) = self.converter.describe(raw, row);

@@ -6,10 +6,12 @@ mod decode;
 mod footer;
 mod guard;
 mod hints;
+mod hybrid;
 mod import;
 mod pages;
 mod statistics;
 mod stored;
+mod values;
 mod writer;
 mod zones;
 
@@ -18,6 +20,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType;
 use async_trait::async_trait;
+use futures::StreamExt;
 use futures::stream::BoxStream;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
 use vtl_model::{Component, Diagnostic, Structure, codes, setting_to};
@@ -36,8 +39,8 @@ use super::{
 };
 use crate::structure_from_parquet;
 
-/// A row group of more rows than this is cut into parts.
-const MOST_PART_ROWS: usize = 262_144;
+/// A row group of more batches than this is cut into parts.
+const MOST_PART_BATCHES: usize = 9;
 /// Each part of a row group decodes its dictionaries again, and steps over the pages before its own.
 const MOST_CUTS: usize = 256;
 
@@ -118,6 +121,7 @@ impl ParquetFile {
         let bounds: Vec<_> = guarded(&self.file, || {
             Ok(columns.iter().zip(&types).map(bounds_of).collect())
         })?;
+        let most_rows = MOST_PART_BATCHES * self.context.options.batch_rows;
         let mut parts = Vec::new();
         let mut slices = Vec::new();
         for (group, about) in self.metadata.row_groups().iter().enumerate() {
@@ -129,7 +133,7 @@ impl ParquetFile {
                 MOST_CUTS
             };
             let length = rows
-                .div_ceil(rows.div_ceil(MOST_PART_ROWS).clamp(1, most_cuts))
+                .div_ceil(rows.div_ceil(most_rows).clamp(1, most_cuts))
                 .max(1);
             for start in (0..rows).step_by(length) {
                 let rows = start..rows.min(start + length);
@@ -288,6 +292,15 @@ impl PreparedFile for PreparedParquet {
     }
 
     fn read(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<Chunk>> {
+        let chunks = self.read_coded(part, columns);
+        chunks.map(|chunk| chunk?.flat()).boxed()
+    }
+
+    fn read_coded(
         self: Arc<Self>,
         part: usize,
         columns: Vec<(usize, DataType)>,

@@ -1,18 +1,19 @@
-//! Arrow's decoder, set to work on one column chunk.
+//! The pages of one column chunk, and Arrow's decoder set to work on them.
 
-use std::ops::Range;
+use std::fs::File;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Fields};
 use bytes::{Buf, Bytes};
+use parking_lot::Mutex;
 use parquet::arrow::arrow_reader::{
     ParquetRecordBatchReader, RowGroups, RowSelection, RowSelector,
 };
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
-use parquet::basic::{ConvertedType, Type as Physical};
+use parquet::basic::{ConvertedType, Encoding, Type as Physical};
 use parquet::column::page::{Page, PageIterator, PageMetadata, PageReader};
 use parquet::errors::Result;
-use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, RowGroupMetaData};
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::schema::types::{SchemaDescriptor, Type, TypePtr};
@@ -50,23 +51,82 @@ impl ChunkReader for Fetched {
     }
 }
 
-/// Which rows of which column chunk to decode, and how.
-pub(super) struct Request<'a> {
-    pub metadata: &'a ParquetMetaData,
+/// Where the bytes of a column chunk are.
+#[derive(Clone)]
+pub(super) enum ChunkBytes {
+    Fetched(Arc<Fetched>),
+    /// Each page is read when it is needed.
+    OnDisk(Arc<File>),
+}
+
+/// Which column chunk to decode, and how.
+#[derive(Clone)]
+pub(super) struct Request {
+    pub metadata: Arc<ParquetMetaData>,
+    pub bytes: ChunkBytes,
     pub group: usize,
     pub leaf: usize,
-    pub rows: Range<usize>,
-    pub stored: &'a StoredType,
+    pub stored: StoredType,
+    pub is_identifier: bool,
     pub as_dictionary: bool,
     pub batch_rows: usize,
 }
 
-impl Request<'_> {
-    /// A reader of batches of one column, which holds physical values.
-    pub fn reader<R: ChunkReader + 'static>(
-        &self,
-        bytes: Arc<R>,
-    ) -> Result<ParquetRecordBatchReader> {
+impl Request {
+    fn row_group(&self) -> &RowGroupMetaData {
+        self.metadata.row_group(self.group)
+    }
+
+    pub fn chunk(&self) -> &ColumnChunkMetaData {
+        self.row_group().column(self.leaf)
+    }
+
+    pub fn group_rows(&self) -> usize {
+        self.row_group().num_rows() as usize
+    }
+
+    fn pages(&self) -> Result<Box<dyn PageReader>> {
+        let dictionary = self
+            .chunk()
+            .dictionary_page_offset()
+            .filter(|offset| *offset > 0);
+        let chunk = self.chunk().clone().into_builder();
+        let chunk = chunk.set_dictionary_page_offset(dictionary).build()?;
+        let rows = self.group_rows();
+        Ok(match self.bytes.clone() {
+            ChunkBytes::Fetched(bytes) => {
+                Box::new(SerializedPageReader::new(bytes, &chunk, rows, None)?)
+            }
+            ChunkBytes::OnDisk(file) => {
+                Box::new(SerializedPageReader::new(file, &chunk, rows, None)?)
+            }
+        })
+    }
+
+    /// The pages from the one that has this row on, and how many rows of theirs lie before it.
+    pub fn pages_from(&self, mut row: usize) -> Result<(ChunkPages, usize)> {
+        let mut pages = self.pages()?;
+        let mut skipped_dictionary = None;
+        while row > 0
+            && let Some(page) = pages.peek_next_page()?
+        {
+            match page.num_levels {
+                _ if page.is_dict => skipped_dictionary = Some(self.clone()),
+                Some(rows) if rows <= row => row -= rows,
+                _ => break,
+            }
+            pages.skip_next_page()?;
+        }
+        let pages = ChunkPages {
+            pages,
+            skipped_dictionary,
+            waiting: None,
+        };
+        Ok((pages, row))
+    }
+
+    /// Arrow's reader of these rows, whose batches have one column of physical values.
+    pub fn arrow_reader(&self, rows: std::ops::Range<usize>) -> Result<ParquetRecordBatchReader> {
         let (leaf, hint) = self.plain_type()?;
         let hint = hint.map(|hint| Fields::from(vec![Field::new(leaf.name(), hint, true)]));
         let schema = SchemaDescriptor::new(Arc::new(
@@ -75,20 +135,21 @@ impl Request<'_> {
                 .build()?,
         ));
         let levels = parquet_to_arrow_field_levels(&schema, ProjectionMask::all(), hint.as_ref())?;
+        let (pages, skipped) = self.pages_from(rows.start)?;
         let column = OneColumn {
             request: self,
-            bytes,
+            pages: Mutex::new(Some(Box::new(pages))),
         };
-        let selection = (self.rows.len() < column.num_rows()).then(|| {
+        let selection = (rows.len() < column.num_rows()).then(|| {
             RowSelection::from(vec![
-                RowSelector::skip(self.rows.start),
-                RowSelector::select(self.rows.len()),
+                RowSelector::skip(skipped),
+                RowSelector::select(rows.len()),
             ])
         });
         ParquetRecordBatchReader::try_new_with_row_groups(
             &levels,
             &column,
-            self.batch_rows.min(self.rows.len()),
+            self.batch_rows.min(rows.len()),
             selection,
         )
     }
@@ -105,7 +166,7 @@ impl Request<'_> {
         Ok(match column.physical_type() {
             Physical::INT32 | Physical::INT64 => (Arc::new(plain.build()?), None),
             Physical::INT96 => (Arc::new(plain.build()?), Some(TIMESTAMP)),
-            Physical::BYTE_ARRAY if *self.stored == StoredType::Text => {
+            Physical::BYTE_ARRAY if self.stored == StoredType::Text => {
                 // Bytes that are not marked as text may be anything in a sound file, so the converter checks them.
                 let (annotation, entry, view) = match column.converted_type() {
                     ConvertedType::UTF8 => {
@@ -125,40 +186,26 @@ impl Request<'_> {
     }
 }
 
-struct OneColumn<'a, R> {
-    request: &'a Request<'a>,
-    bytes: Arc<R>,
+struct OneColumn<'a> {
+    request: &'a Request,
+    pages: Mutex<Option<Box<dyn PageReader>>>,
 }
 
-impl<R> OneColumn<'_, R> {
-    fn group(&self) -> &RowGroupMetaData {
-        self.request.metadata.row_group(self.request.group)
-    }
-}
-
-impl<R: ChunkReader + 'static> RowGroups for OneColumn<'_, R> {
+impl RowGroups for OneColumn<'_> {
     fn num_rows(&self) -> usize {
-        self.group().num_rows() as usize
+        self.request.group_rows()
     }
 
     fn column_chunks(&self, _: usize) -> Result<Box<dyn PageIterator>> {
-        let chunk = self.group().column(self.request.leaf);
-        let dictionary = chunk.dictionary_page_offset().filter(|offset| *offset > 0);
-        let chunk = chunk
-            .clone()
-            .into_builder()
-            .set_dictionary_page_offset(dictionary)
-            .build()?;
-        let pages = SerializedPageReader::new(self.bytes.clone(), &chunk, self.num_rows(), None)?;
-        Ok(Box::new(OneChunk(Some(Box::new(SoundPages(pages))))))
+        Ok(Box::new(OneChunk(self.pages.lock().take())))
     }
 
     fn row_groups(&self) -> Box<dyn Iterator<Item = &RowGroupMetaData> + '_> {
-        Box::new(std::iter::once(self.group()))
+        Box::new(std::iter::once(self.request.row_group()))
     }
 
     fn metadata(&self) -> &ParquetMetaData {
-        self.request.metadata
+        &self.request.metadata
     }
 }
 
@@ -174,10 +221,16 @@ impl Iterator for OneChunk {
 
 impl PageIterator for OneChunk {}
 
-/// Refuses a dictionary that claims more values than it has bytes, for which Arrow would try to find the memory.
-struct SoundPages<P>(P);
+/// The pages of a chunk from some row on.
+pub(super) struct ChunkPages {
+    pages: Box<dyn PageReader>,
+    /// Where the dictionary is, until a page needs it. Most pages of a large chunk of measures are plain.
+    skipped_dictionary: Option<Request>,
+    /// The page that follows the dictionary.
+    waiting: Option<Page>,
+}
 
-impl<P: PageReader> Iterator for SoundPages<P> {
+impl Iterator for ChunkPages {
     type Item = Result<Page>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -185,9 +238,23 @@ impl<P: PageReader> Iterator for SoundPages<P> {
     }
 }
 
-impl<P: PageReader> PageReader for SoundPages<P> {
+impl PageReader for ChunkPages {
     fn get_next_page(&mut self) -> Result<Option<Page>> {
-        match self.0.get_next_page()? {
+        if let Some(page) = self.waiting.take() {
+            return Ok(Some(page));
+        }
+        let mut page = self.pages.get_next_page()?;
+        let has_indices = page.as_ref().is_some_and(|page| {
+            matches!(
+                page.encoding(),
+                Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY
+            )
+        });
+        if let Some(request) = self.skipped_dictionary.take_if(|_| has_indices) {
+            self.waiting = std::mem::replace(&mut page, request.pages()?.get_next_page()?);
+        }
+        match page {
+            // A decoder would try to find the memory for them.
             Some(page)
                 if page.is_dictionary_page()
                     && page.num_values() as usize > page.buffer().len() * 8 =>
@@ -199,14 +266,25 @@ impl<P: PageReader> PageReader for SoundPages<P> {
     }
 
     fn peek_next_page(&mut self) -> Result<Option<PageMetadata>> {
-        self.0.peek_next_page()
+        match &self.waiting {
+            Some(page) => Ok(Some(PageMetadata {
+                num_rows: None,
+                num_levels: Some(page.num_values() as usize),
+                is_dict: false,
+            })),
+            None => self.pages.peek_next_page(),
+        }
     }
 
     fn skip_next_page(&mut self) -> Result<()> {
-        self.0.skip_next_page()
+        match self.waiting.take() {
+            Some(_) => Ok(()),
+            None => self.pages.skip_next_page(),
+        }
     }
 
     fn at_record_boundary(&mut self) -> Result<bool> {
-        self.0.at_record_boundary()
+        // No column that is read is nested, so no row spans pages.
+        Ok(true)
     }
 }

@@ -66,8 +66,14 @@ impl ParquetEncoder {
         let rows = row_count(block);
         let mut pages = Pages::new((rows * 2 + 64) * self.columns.len());
         let chunks = self.columns.iter().enumerate().map(|(index, column)| {
-            let arrays: Vec<&dyn Array> =
-                block.iter().map(|piece| &*piece.columns[index]).collect();
+            let held = |piece: &RowColumns| match column.kind {
+                ColumnKind::Text | ColumnKind::Period | ColumnKind::Interval => {
+                    Ok(piece.columns[index].clone())
+                }
+                _ => vtl_arrow::flat(&piece.columns[index]).map_err(|error| error.to_string()),
+            };
+            let arrays = block.iter().map(held).collect::<Result<Vec<_>, _>>()?;
+            let arrays: Vec<&dyn Array> = arrays.iter().map(AsRef::as_ref).collect();
             self.encode_column(column, &arrays, &mut pages)
                 .map_err(|why| format!("in {}, {why}", column.name))
         });

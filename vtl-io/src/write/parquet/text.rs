@@ -1,21 +1,62 @@
-//! Columns of text: strings, straight from their views, and time values, from their integers.
+//! Columns of text: strings, straight from their codes or views, and time values, from their integers.
 
-use arrow::array::{Array, AsArray, StringViewArray};
-use arrow::datatypes::ArrowPrimitiveType;
+use arrow::array::{Array, AsArray, DictionaryArray, StringViewArray, make_array};
+use arrow::datatypes::{ArrowPrimitiveType, UInt16Type};
 use parquet::basic::Encoding;
 use parquet::data_type::ByteArray;
 use parquet::file::statistics::{Statistics, ValueStatistics};
-use vtl_arrow::INLINE_BYTES;
+use vtl_arrow::{INLINE_BYTES, Interner, flat};
 
 use super::bits::runs_and_bits;
 use super::pages::{ChunkWriter, PAGE_ROWS, valid_ranges};
-use crate::write::interner::Interner;
 
 const PAGE_BYTES: usize = 1 << 20;
 const MOST_ENTRIES: usize = 32 << 10;
 /// After this many distinct values we can tell a column in which hardly any repeats.
 const SAMPLE_ENTRIES: usize = 4 << 10;
 const STATISTICS_BYTES: usize = 64;
+
+/// Appends the index in the file's dictionary of each row that is not null.
+///
+/// Only the entries that rows use are given an index. The others may be values that a filter has withheld.
+fn add_coded(
+    coded: &DictionaryArray<UInt16Type>,
+    indices: &mut Vec<u32>,
+    index_of: &mut dyn FnMut(usize) -> u32,
+) {
+    const GROUP: usize = 32;
+    const UNSEEN: u32 = u32::MAX;
+    let mut table = vec![UNSEEN; coded.values().len()];
+    let mut index = |code: u16| {
+        let known = &mut table[usize::from(code)];
+        if *known == UNSEEN {
+            *known = index_of(code.into());
+        }
+        *known
+    };
+    let nulls = coded.logical_nulls();
+    let whole = nulls.is_none().then_some((0, coded.len()));
+    for (start, end) in nulls
+        .iter()
+        .flat_map(|nulls| nulls.valid_slices())
+        .chain(whole)
+    {
+        let (groups, rest) = coded.keys().values()[start..end].as_chunks::<GROUP>();
+        for group in groups {
+            let first = group[0];
+            if group
+                .iter()
+                .fold(0, |differences, code| differences | (code ^ first))
+                == 0
+            {
+                indices.extend_from_slice(&[index(first); GROUP]);
+            } else {
+                indices.extend(group.iter().map(|code| index(*code)));
+            }
+        }
+        indices.extend(rest.iter().map(|code| index(*code)));
+    }
+}
 
 /// Periods and intervals. The dictionary also spares formatting any value twice.
 pub(super) fn spelt<T>(
@@ -26,9 +67,16 @@ pub(super) fn spelt<T>(
 where
     T: ArrowPrimitiveType<Native: Into<i64>>,
 {
-    let mut interner = Interner::<u64>::new(chunk.value_count());
+    let mut interner = Interner::<u64>::with_room(chunk.value_count().min(512));
     let mut indices = Vec::with_capacity(chunk.value_count());
     for &array in arrays {
+        if let Some(coded) = array.as_dictionary_opt() {
+            let entries = coded.values().as_primitive::<T>().values();
+            add_coded(coded, &mut indices, &mut |entry| {
+                interner.number(entries[entry].into() as u64)
+            });
+            continue;
+        }
         let values = array.as_primitive::<T>().values();
         for range in valid_ranges(array) {
             indices.extend(
@@ -54,11 +102,17 @@ pub(super) fn strings(
     chunk: &mut ChunkWriter,
     arrays: &[&dyn Array],
 ) -> Result<Statistics, String> {
-    let arrays: Vec<&StringViewArray> = arrays.iter().map(|array| array.as_string_view()).collect();
     let mut dictionary = PageDictionary::new(chunk.value_count());
-    if arrays.iter().all(|array| dictionary.add(array)) {
+    if arrays.iter().all(|array| dictionary.add(*array)) {
         return dictionary_pages(chunk, &dictionary.entries, &dictionary.indices);
     }
+    let flats = arrays
+        .iter()
+        .map(|array| flat(&make_array(array.to_data())));
+    let flats = flats
+        .collect::<Result<Vec<_>, _>>()
+        .map_err(|error| error.to_string())?;
+    let arrays: Vec<&StringViewArray> = flats.iter().map(|array| array.as_string_view()).collect();
     if arrays.iter().all(|array| {
         array
             .views()
@@ -82,7 +136,7 @@ struct PageDictionary<'a> {
 
 impl<'a> PageDictionary<'a> {
     fn new(count: usize) -> Self {
-        let interner = Interner::new(count);
+        let interner = Interner::with_room(count.min(512));
         let indices = Vec::with_capacity(count);
         Self {
             interner,
@@ -94,7 +148,20 @@ impl<'a> PageDictionary<'a> {
     }
 
     /// Returns `false` as soon as a dictionary is no use.
-    fn add(&mut self, array: &'a StringViewArray) -> bool {
+    fn add(&mut self, array: &'a dyn Array) -> bool {
+        let Some(coded) = array.as_dictionary_opt() else {
+            return self.add_views(array.as_string_view());
+        };
+        let entries = coded.values().as_string_view();
+        let mut indices = std::mem::take(&mut self.indices);
+        add_coded(coded, &mut indices, &mut |entry| {
+            self.index_of(entries.views()[entry], entries, entry)
+        });
+        self.indices = indices;
+        self.is_worthwhile()
+    }
+
+    fn add_views(&mut self, array: &'a StringViewArray) -> bool {
         // Testing a group for a run, and never a single row, keeps the branches predictable in shuffled data too.
         const GROUP: usize = 8;
         // No view has this length.
