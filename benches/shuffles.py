@@ -11,7 +11,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from compare import QUERIES, duckdb, quoted, timed
+from compare import QUERIES, duckdb, in_turns
+from layouts import quoted
 
 SHUFFLED = re.compile(r"([\d.]+) (B|KB|MB|GB|TB) (?:shuffled|gathered) through")
 UNITS = ["B", "KB", "MB", "GB", "TB"]
@@ -32,7 +33,8 @@ def mebibytes_shuffled(on_cluster: str, arguments: list[str]) -> float:
 def measure(alone: str, on_cluster: str, script: Path, data: Path, runs: int) -> str:
     arguments = [str(script), "--data", str(data), "--quiet"]
     with tempfile.TemporaryDirectory() as out:
-        here, there = (timed([vtl, "run", *arguments, "--out", out], runs).seconds for vtl in (alone, on_cluster))
+        commands = {vtl: [vtl, "run", *arguments, "--out", out] for vtl in (alone, on_cluster)}
+        here, there = (timing.seconds for timing in in_turns(commands, runs).values())
     return f"{mebibytes_shuffled(on_cluster, arguments):.0f} | {there / here:.1f}"
 
 
