@@ -106,8 +106,13 @@ impl Coded {
         reason = "Arrow checks codes one by one, which takes longer than decoding them"
     )]
     pub fn into_array(self) -> Result<ArrayRef, ArrowError> {
-        let greatest = self.codes.iter().copied().fold(0, u16::max);
-        if !self.codes.is_empty() && usize::from(greatest) >= self.values.len() {
+        let entries = u16::try_from(self.values.len()).unwrap_or(u16::MAX);
+        let last = entries.saturating_sub(1);
+        let excess = self
+            .codes
+            .iter()
+            .fold(0, |any, code| any | code.saturating_sub(last));
+        if excess > 0 || (entries == 0 && !self.codes.is_empty()) {
             return Err(ArrowError::InvalidArgumentError(
                 "a code lies outside its dictionary".into(),
             ));
@@ -123,7 +128,7 @@ impl Coded {
         if !can_be_coded(self.values.data_type()) {
             return take(&self.values, &codes, None);
         }
-        // SAFETY: no code is null, and the greatest has just been found to lie within the values.
+        // SAFETY: no code is null, and each has just been found to lie within the values.
         Ok(Arc::new(unsafe {
             DictionaryArray::new_unchecked(codes, self.values)
         }))
@@ -137,6 +142,7 @@ impl Coded {
             (_, None) => BooleanBuffer::new_unset(rows),
             _ if set == of_entries.len() => BooleanBuffer::new_set(rows),
             (1, Some(only)) => packed(&self.codes, |code| u8::from(code == only as u16)),
+            _ if set + 1 == of_entries.len() => !&self.bits(&!of_entries),
             _ => {
                 let table: Vec<u8> = of_entries.iter().map(u8::from).collect();
                 packed(&self.codes, |code| table[usize::from(code)])

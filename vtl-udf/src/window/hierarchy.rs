@@ -203,8 +203,10 @@ impl<N: Number> GroupEvaluator<'_, N> {
     /// The point that a rule for `left` reads for an item.
     #[inline(always)]
     fn cell(&self, item: usize, left: usize) -> ItemPoint<N> {
-        self.preferred(item, left)
-            .unwrap_or_else(|| self.stored(item))
+        match self.preferred(item, left) {
+            Some(calculated) => calculated,
+            None => self.stored(item),
+        }
     }
 
     /// Whether a condition is true. One that can differ between points is read from `own_row`, and

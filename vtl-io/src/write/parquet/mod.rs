@@ -6,6 +6,7 @@
 mod bits;
 mod numbers;
 mod pages;
+mod snappy;
 mod text;
 
 use std::sync::Arc;

@@ -9,6 +9,7 @@ use vtl_model::pow10;
 
 use super::bits::{deltas, suit_deltas};
 use super::pages::{ChunkWriter, PAGE_ROWS, bitmap, valid_ranges};
+use super::snappy::{PaddedValues, SIGN_BYTES};
 
 /// Below this, the deltas' header and padding outweigh their gain.
 const FEWEST_DELTAS: usize = 64;
@@ -58,7 +59,7 @@ fn integer_pages(
     value_bytes: usize,
 ) -> Result<Statistics, String> {
     let is_narrow = bounds.is_some_and(|(min, max)| suit_deltas(min, max, value_bytes));
-    chunk.compress_only_if_it_pays();
+    chunk.compress_only_if_it_pays(None);
     chunk.data_pages(PAGE_ROWS, |range, page| {
         let values = &values[range];
         if is_narrow && values.len() >= FEWEST_DELTAS && deltas(values, page) {
@@ -121,6 +122,15 @@ pub(super) fn decimals(
     if bounds.is_some_and(overflows) {
         return too_long();
     }
+    let widest = |units: i128| (units ^ units >> 127).leading_zeros();
+    let spare_bits = bounds.map_or(0, |(min, max)| widest(min).min(widest(max)));
+    let signs = (spare_bits as usize / 8).saturating_sub(16 - width);
+    let signs = signs.min(width - 1).min(*SIGN_BYTES.end());
+    chunk.compress_only_if_it_pays(
+        SIGN_BYTES
+            .contains(&signs)
+            .then_some(PaddedValues { width, signs }),
+    );
     let leading_bytes = |units: i128| (units << (8 * (16 - width))).to_be_bytes();
     chunk.data_pages(PAGE_ROWS, |range, page| {
         // Copies of one fixed size, each partly covered by the next, beat copies of a variable size.
@@ -149,6 +159,7 @@ pub(super) fn doubles(
     arrays: &[&dyn Array],
 ) -> Result<Statistics, String> {
     let values = dense::<Float64Type, f64>(arrays, chunk.value_count(), |value| value);
+    chunk.compress_only_if_it_pays(None);
     chunk.data_pages(PAGE_ROWS, |range, page| {
         page.extend(values[range].iter().flat_map(|value| value.to_le_bytes()));
         Encoding::PLAIN

@@ -8,12 +8,10 @@ use parquet::basic::{Encoding, EncodingMask};
 use parquet::file::statistics::Statistics;
 
 use super::bits::{varint, zigzag};
+use super::snappy::{self, PaddedValues};
 
 /// Keeps a page of numbers within a core's cache.
 pub(super) const PAGE_ROWS: usize = 32 << 10;
-
-/// Snappy compresses this many bytes at a time, and finds no repeat that is further apart.
-const SNAPPY_BLOCK: usize = 64 << 10;
 
 /// What the footer says of one column in one row group. Offsets count from the row group's start.
 #[derive(Debug)]
@@ -51,8 +49,9 @@ impl Pages {
 enum PlainPages {
     Compressed,
     /// The first large page will tell.
-    Undecided,
+    Undecided(Option<PaddedValues>),
     Copied,
+    Padded(PaddedValues),
 }
 
 /// Writes the pages of one column.
@@ -107,9 +106,9 @@ impl<'a> ChunkWriter<'a> {
         }
     }
 
-    /// Snappy is at its slowest on wide integers, where it finds a short repeat in each value and saves little.
-    pub fn compress_only_if_it_pays(&mut self) {
-        self.plain_pages = PlainPages::Undecided;
+    /// Spares a column of numbers the compressor, unless that makes it much smaller than a quicker way does.
+    pub fn compress_only_if_it_pays(&mut self, padded: Option<PaddedValues>) {
+        self.plain_pages = PlainPages::Undecided(padded);
     }
 
     /// How many rows are not null.
@@ -130,7 +129,7 @@ impl<'a> ChunkWriter<'a> {
         write(&mut self.pages.page);
         self.encodings.insert(Encoding::PLAIN);
         let details = [entries as i32, Encoding::PLAIN as i32];
-        self.close_page(DICTIONARY_PAGE, &details, false)?;
+        self.close_page(DICTIONARY_PAGE, &details, PlainPages::Compressed, 0)?;
         self.data_start = self.pages.bytes.len();
         Ok(())
     }
@@ -159,7 +158,10 @@ impl<'a> ChunkWriter<'a> {
             let encoding = write(first_value..first_value + values, page);
             first_value += values;
             self.encodings.insert(encoding);
-            let is_copied = encoding == Encoding::PLAIN && self.copies_plain_page();
+            let way = match encoding {
+                Encoding::PLAIN => self.way_for_plain_page(),
+                _ => PlainPages::Compressed,
+            };
             self.close_page(
                 DATA_PAGE,
                 &[
@@ -168,22 +170,30 @@ impl<'a> ChunkWriter<'a> {
                     Encoding::RLE as i32,
                     Encoding::RLE as i32,
                 ],
-                is_copied,
+                way,
+                values,
             )?;
         }
         Ok(())
     }
 
-    fn copies_plain_page(&mut self) -> bool {
-        if self.plain_pages == PlainPages::Undecided
-            && let Some(sample) = self.pages.page.last_chunk::<SNAPPY_BLOCK>()
+    fn way_for_plain_page(&mut self) -> PlainPages {
+        if let PlainPages::Undecided(padded) = self.plain_pages
+            && let Some(sample) = self.pages.page.last_chunk::<{ snappy::BLOCK }>()
         {
+            let (quick, quick_size) = match padded {
+                Some(own) => (
+                    PlainPages::Padded(own),
+                    sample.len() / own.width * own.size(),
+                ),
+                None => (PlainPages::Copied, sample.len()),
+            };
             self.plain_pages = match self.pages.snappy.compress_vec(sample) {
-                Ok(compressed) if compressed.len() > SNAPPY_BLOCK * 2 / 3 => PlainPages::Copied,
+                Ok(compressed) if compressed.len() > quick_size * 2 / 3 => quick,
                 _ => PlainPages::Compressed,
             };
         }
-        self.plain_pages == PlainPages::Copied
+        self.plain_pages
     }
 
     /// Compresses the page, and appends it behind a header in Thrift's compact protocol.
@@ -191,7 +201,8 @@ impl<'a> ChunkWriter<'a> {
         &mut self,
         page_type: i32,
         details: &[i32],
-        is_copied: bool,
+        way: PlainPages,
+        values: usize,
     ) -> Result<(), String> {
         let Pages {
             bytes,
@@ -203,14 +214,21 @@ impl<'a> ChunkWriter<'a> {
         if page.len().max(room) > i32::MAX as usize {
             return Err("a text is too long for a Parquet page".into());
         }
-        let size = if is_copied {
-            snappy_literals(page, compressed);
-            compressed.len()
-        } else {
-            compressed.resize(compressed.len().max(room), 0);
-            snappy
-                .compress(page, compressed)
-                .map_err(|error| error.to_string())?
+        let size = match way {
+            PlainPages::Copied => {
+                snappy::copy(page, compressed);
+                compressed.len()
+            }
+            PlainPages::Padded(padded) => {
+                padded.compress(page, values, compressed);
+                compressed.len()
+            }
+            PlainPages::Compressed | PlainPages::Undecided(_) => {
+                compressed.resize(compressed.len().max(room), 0);
+                snappy
+                    .compress(page, compressed)
+                    .map_err(|error| error.to_string())?
+            }
         };
         let header_start = bytes.len();
         let fields = |values: &[i32], bytes: &mut Vec<u8>| {
@@ -249,18 +267,6 @@ impl<'a> ChunkWriter<'a> {
             encodings,
             statistics,
         }
-    }
-}
-
-/// Makes `out` a Snappy stream that holds the page as it is.
-fn snappy_literals(page: &[u8], out: &mut Vec<u8>) {
-    const LITERAL_WITH_TWO_BYTES_OF_LENGTH: u8 = 61 << 2;
-    out.clear();
-    varint(page.len() as u64, out);
-    for literal in page.chunks(SNAPPY_BLOCK) {
-        out.push(LITERAL_WITH_TWO_BYTES_OF_LENGTH);
-        out.extend_from_slice(&((literal.len() - 1) as u16).to_le_bytes());
-        out.extend_from_slice(literal);
     }
 }
 
