@@ -10,7 +10,7 @@ use std::sync::{Arc, OnceLock};
 
 use arrow::array::{ArrayRef, RecordBatch, UInt32Array};
 use arrow::compute::take;
-use arrow::datatypes::{DataType, Schema};
+use arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::error::Result;
@@ -22,6 +22,9 @@ use vtl_arrow::{Coded, MOST_ENTRIES, can_be_coded, flat, is_coded, value_type};
 use crate::ScalarCall;
 
 const MOST_COLUMNS: usize = 4;
+
+/// Each level may copy those below it, which is quadratic for a sum of thousands of terms.
+const GREATEST_HEIGHT: usize = 32;
 
 /// Evaluating entries pays if there are this many rows for each combination.
 const ROWS_PER_COMBINATION: usize = 4;
@@ -44,16 +47,26 @@ struct ByEntry {
 
 /// The expression for batches that may have coded columns. With `keeps_codes`, its result may be coded too.
 pub fn over_codes(expr: Expr, keeps_codes: bool) -> Result<Expr> {
+    Ok(wrapped(expr, keeps_codes)?.0)
+}
+
+/// Also gives the expression's height.
+fn wrapped(mut expr: Expr, keeps_codes: bool) -> Result<(Expr, usize)> {
     let operands = operand_count(&expr);
-    let children = expr.children().into_iter().enumerate();
-    let children =
-        children.map(|(position, child)| over_codes(child.clone(), position >= operands));
-    let children = children.collect::<Result<Vec<_>>>()?;
-    let expr = match children.is_empty() {
-        true => expr,
-        false => expr.with_new_children(children)?,
-    };
-    Ok(ByEntry::around(expr, keeps_codes))
+    let mut children = Vec::new();
+    let mut height = 0;
+    for (position, child) in expr.children().into_iter().enumerate() {
+        let (child, below) = wrapped(child.clone(), position >= operands)?;
+        children.push(child);
+        height = height.max(below + 1);
+    }
+    if !children.is_empty() {
+        expr = expr.with_new_children(children)?;
+    }
+    if height <= GREATEST_HEIGHT {
+        expr = ByEntry::around(expr, keeps_codes);
+    }
+    Ok((expr, height))
 }
 
 /// How many of its first children decide an expression's value. The others only name the point in a message.
@@ -187,6 +200,11 @@ impl PhysicalExpr for ByEntry {
 
     fn nullable(&self, _: &Schema) -> Result<bool> {
         Ok(true)
+    }
+
+    // The default names the field by printing the whole expression, for each batch.
+    fn return_field(&self, schema: &Schema) -> Result<FieldRef> {
+        Ok(Arc::new(Field::new("", self.data_type(schema)?, true)))
     }
 
     fn evaluate(&self, rows: &RecordBatch) -> Result<ColumnarValue> {
