@@ -100,7 +100,10 @@ def measure(vtl: Path, folder: Path, faults: int, pages: bool, repeats: int) -> 
     print("with a page for each reporter" if pages else "with the summary and the failing points")
     medians = []
     for name, runs in zip(rounds, zip(*turns, strict=True), strict=True):
-        seconds, cpu = statistics.median(run.seconds for run in runs), statistics.median(run.cpu_seconds for run in runs)
+        seconds, cpu = (
+            statistics.median(run.seconds for run in runs),
+            statistics.median(run.cpu_seconds for run in runs),
+        )
         medians.append(Ran(seconds, cpu, max(run.peak_mib for run in runs)))
         print(f"  {name}: {seconds:.2f} s, {cpu:.2f} s of CPU, at most {medians[-1].peak_mib:.0f} MiB")
     clean, bad = medians

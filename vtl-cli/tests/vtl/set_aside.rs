@@ -114,6 +114,12 @@ fn each_kind_of_bad_row_is_listed_and_the_rest_is_checked() {
 }
 
 #[test]
+fn a_header_among_the_rows_names_no_reporter() {
+    let scratch = round(&[("X.csv", &format!("{}{HEADER}", good("X", 1)))]);
+    assert_eq!(verdicts(&summary(&scratch, &[])), ["OK passed", "X error"]);
+}
+
+#[test]
 fn a_key_that_two_files_have_is_set_aside_in_both() {
     let scratch = round(&[("X1.csv", &good("X", 1)), ("X2.csv", "X,1,T,9,\n")]);
     let summary = summary(&scratch, &[]);
@@ -200,6 +206,10 @@ fn one_file_does_not_change_how_another_is_read() {
     );
     let summary = summary(&scratch, &[]);
     assert_eq!(places(&summary), ["C.csv 4 V", "HUGE.csv 2 V"]);
+    assert_eq!(
+        summary["faults"][1]["message"],
+        "\"1e300\" has too many digits to be exact"
+    );
     assert_eq!(
         verdicts(&summary),
         ["C error", "HUGE error", "OK passed", "P passed"]

@@ -1,7 +1,7 @@
 use std::collections::HashSet;
 
 use parking_lot::Mutex;
-use vtl_model::{Diagnostic, Structure};
+use vtl_model::{Code, Diagnostic, Structure};
 
 use super::ReadOptions;
 use crate::text::TextSpool;
@@ -52,6 +52,13 @@ impl ReadContext {
         {
             all.push(warning);
         }
+    }
+
+    /// Forgets the warnings of a kind that have these words and have not been taken, since they no longer hold.
+    pub(super) fn retract(&self, code: Code, words: &str) {
+        let ReadWarnings { all, taken } = &mut *self.warnings.lock();
+        let is_meant = |own: &mut Diagnostic| own.code() == code && own.message().contains(words);
+        all.extract_if(*taken.., is_meant).for_each(drop);
     }
 
     /// Whether rows may be left unread for their value in this column, without a repeated key going unseen.

@@ -150,6 +150,10 @@ async fn with_types(
             && let Some(exact) = sifting::type_for_most(component, column, &prepared).await
         {
             has_outliers = true;
+            context.retract(
+                codes::TOO_MANY_DIGITS,
+                &format!("column {}:", component.name),
+            );
             types.push(exact);
         } else {
             types.push(common_type(context, component, column, &values, &prepared).await?);

@@ -118,6 +118,7 @@ impl InputFaults {
                 reporters.extend(state.reporters.drain());
                 lines_are_rows |= state.lines_are_rows;
             }
+            reporters.retain(|own| !sieve.is_heading(own));
             let damaged = sieve.damage.lock().get(&position).cloned().map(|error| {
                 let errors = vec![(None, error)];
                 UnusableFile::unread(
@@ -187,6 +188,16 @@ impl InputFaults {
             Diagnostic::new(fault.code, fault.text()),
             Diagnostic::with_note,
         ))
+    }
+}
+
+impl Sieve {
+    /// Whether a value of the reporter is only the name of its column, as in a header that is repeated among the rows.
+    fn is_heading(&self, value: &Value) -> bool {
+        let name = self
+            .reporter
+            .map(|own| &self.input.structure.components[own].name);
+        matches!((value, name), (Value::String(text), Some(name)) if text.eq_ignore_ascii_case(name))
     }
 }
 
@@ -309,7 +320,12 @@ impl Found {
             .collect())
     }
 
-    fn of_row(&self, file: &FileFaults, fault: RowFault) -> InputFault {
+    fn of_row(&self, file: &FileFaults, mut fault: RowFault) -> InputFault {
+        if let Some(at) = self.reporter_in_key()
+            && self.sieve.is_heading(&fault.key[at])
+        {
+            fault.key[at] = Value::Null;
+        }
         let named = self
             .reporter_in_key()
             .map(|at| &fault.key[at])

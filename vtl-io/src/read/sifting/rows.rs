@@ -251,10 +251,14 @@ impl<'a> PartSifter<'a> {
         {
             return Ok(());
         }
-        let kind = FaultKind::BadCell {
-            value: cell.value.chars().take(LONGEST_KEPT).collect(),
-            fault: cell.fault,
+        // The width of a type that nobody declared tells of the other files' figures.
+        let component = &self.sieve.input.structure.components[cell.column];
+        let fault = match component.storage.is_none() && cell.fault.starts_with("does not fit") {
+            true => "has too many digits to be exact".to_owned(),
+            false => cell.fault,
         };
+        let value = cell.value.chars().take(LONGEST_KEPT).collect();
+        let kind = FaultKind::BadCell { value, fault };
         self.refuse(rows, cell.column, cell.row, kind)
     }
 
