@@ -117,6 +117,11 @@ impl SiftedFile {
         column < self.whole.types().len()
     }
 
+    fn stored(&self, columns: &[usize]) -> Vec<usize> {
+        let stored = columns.iter().filter(|own| self.is_stored(**own));
+        stored.copied().collect()
+    }
+
     /// What is left of a chunk that has the stored ones of `columns`, and `start` rows of its part before it.
     fn sift(
         &self,
@@ -197,8 +202,11 @@ impl PreparedFile for SiftedFile {
     }
 
     fn bytes(&self, part: usize, columns: &[usize]) -> u64 {
-        let stored = columns.iter().copied().filter(|own| self.is_stored(*own));
-        self.whole.bytes(part, &stored.collect::<Vec<_>>())
+        self.whole.bytes(part, &self.stored(columns))
+    }
+
+    fn plain_bytes(&self, part: usize, columns: &[usize]) -> u64 {
+        self.whole.plain_bytes(part, &self.stored(columns))
     }
 
     fn needs_other_files(&self) -> bool {
