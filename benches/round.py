@@ -19,6 +19,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 MOST_SLOWDOWN = 2
+# Without a limit, the rules keep their rows in memory, since that is faster.
+MEMORY_LIMIT = "128M"
 MOST_MEMORY_MIB = 512
 ITEMS = ["T", "A", "B", "C", "D"]
 RULES = """
@@ -82,6 +84,7 @@ def validate(vtl: Path, folder: Path, name: str, faults: int, pages: bool) -> Ra
     out = folder / f"{name}-reports"
     command = [str(vtl), "validate", "rules.vtl", "--structure", "structure.json", "--data", f"D={name}"]
     command += ["--report-by", "BANK", "--summary", f"{out}/summary.json", "--out", f"{out}/points"]
+    command += ["--memory-limit", MEMORY_LIMIT]
     command += ["--report", f"{out}/round.html"] if pages else []
     start = time.perf_counter()
     process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
