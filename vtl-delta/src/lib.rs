@@ -34,12 +34,24 @@ impl LogReader for Delta {
     async fn read(&self, root: &Location, version: Option<u64>) -> Result<LoggedTable> {
         let read = move |kernel: &Kernel| {
             let snapshot = snapshot(kernel, version)?;
+            refuse_empty_commits(kernel, &snapshot)?;
             Ok(LoggedTable {
                 schema: schema::of(kernel, &snapshot)?,
                 files: files::of(kernel, snapshot)?,
             })
         };
         Kernel::run(root, read).await
+    }
+}
+
+/// The kernel takes an empty file for a commit that changes nothing, which would give an earlier version's rows.
+fn refuse_empty_commits(kernel: &Kernel, snapshot: &Snapshot) -> Result<()> {
+    let commits = &snapshot.log_segment().listed.ascending_commit_files;
+    match commits.iter().find(|commit| commit.location.size == 0) {
+        Some(empty) => {
+            Err(kernel.damaged(format!("the file of version {} is empty", empty.version)))
+        }
+        None => Ok(()),
     }
 }
 

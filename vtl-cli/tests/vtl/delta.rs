@@ -278,3 +278,12 @@ fn tables_are_read_from_s3() {
         "1,a b%41 2,é=1 3,"
     );
 }
+
+#[test]
+fn an_empty_commit_is_not_read_as_the_version_before() {
+    let table = Table::copy_of("deletions");
+    let path = format!("{LAKE}/D/_delta_log/{:020}.json", 3);
+    table.0.write(&path, "");
+    let ran = table.query("D", "--id D=K");
+    ran.fails(5, &["version 3 is empty"]);
+}
