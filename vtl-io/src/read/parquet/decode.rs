@@ -24,8 +24,17 @@ use crate::read::{BadCell, BadCells, Chunk, FileOrigin, LenientChunk, MOST_BAD_C
 /// A column chunk of up to this many bytes is fetched whole even for a piece of its row group.
 const SMALL_CHUNK: i64 = 256 << 10;
 
-/// Reads a part. Columns with a small dictionary are coded.
 pub(super) fn read(
+    file: Arc<PreparedParquet>,
+    part: usize,
+    columns: Vec<(usize, DataType)>,
+) -> BoxStream<'static, Result<Chunk>> {
+    let chunks = read_coded(file, part, columns);
+    chunks.map(|chunk| chunk?.flat()).boxed()
+}
+
+/// As [`read`], but the columns with a small dictionary are coded.
+pub(super) fn read_coded(
     file: Arc<PreparedParquet>,
     part: usize,
     columns: Vec<(usize, DataType)>,

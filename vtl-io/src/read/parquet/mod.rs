@@ -20,7 +20,6 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType;
 use async_trait::async_trait;
-use futures::StreamExt;
 use futures::stream::BoxStream;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
 use vtl_model::{Component, Diagnostic, Structure, codes, setting_to};
@@ -296,8 +295,7 @@ impl PreparedFile for PreparedParquet {
         part: usize,
         columns: Vec<(usize, DataType)>,
     ) -> BoxStream<'static, Result<Chunk>> {
-        let chunks = self.read_coded(part, columns);
-        chunks.map(|chunk| chunk?.flat()).boxed()
+        decode::read(self, part, columns)
     }
 
     fn read_coded(
@@ -305,7 +303,7 @@ impl PreparedFile for PreparedParquet {
         part: usize,
         columns: Vec<(usize, DataType)>,
     ) -> BoxStream<'static, Result<Chunk>> {
-        decode::read(self, part, columns)
+        decode::read_coded(self, part, columns)
     }
 
     fn read_leniently(

@@ -409,7 +409,7 @@ async fn a_large_row_group_is_cut_into_parts() {
             .iter()
             .map(|part| part.rows)
             .collect::<Vec<_>>(),
-        [150_001, 150_000]
+        [100_001, 100_001, 99_999]
     );
     let whole =
         arrow::compute::concat_batches(&scan.schema(), &batches(&scan).await.unwrap()).unwrap();
