@@ -15,16 +15,17 @@ pub struct RowSize {
     text_bytes: usize,
 }
 
+fn bits(data_type: &DataType) -> usize {
+    match data_type {
+        DataType::Boolean | DataType::Null => 2,
+        DataType::Struct(fields) => fields.iter().map(|field| bits(field.data_type())).sum(),
+        _ => 8 * data_type.primitive_width().unwrap_or(size_of::<u128>()),
+    }
+}
+
 impl RowSize {
     /// A row with columns of these types.
     pub fn of<'a>(types: impl IntoIterator<Item = &'a DataType>) -> Self {
-        let bits = |data_type: &DataType| match data_type {
-            DataType::Boolean | DataType::Null => 2,
-            DataType::Struct(fields) => {
-                Self::of(fields.iter().map(|field| field.data_type())).cell_bits
-            }
-            _ => 8 * data_type.primitive_width().unwrap_or(size_of::<u128>()),
-        };
         Self {
             cell_bits: types.into_iter().map(bits).sum(),
             text_bytes: 0,
