@@ -57,7 +57,9 @@ def write(data: Path, layout: str, folder: Path) -> None:
         if layout in ("sorted", "shuffled"):
             duckdb.execute(f"copy ({query}) to {quoted(copy)}")
             continue
-        table = duckdb.execute(query).to_arrow_table()
+        relation = duckdb.sql(query)
+        assert relation is not None
+        table = relation.to_arrow_table()
         if layout == "lake" and has_periods:
             parquet.write_to_dataset(
                 table, copy.with_suffix(""), ["TIME_PERIOD"], use_threads=False, min_rows_per_group=1 << 20
