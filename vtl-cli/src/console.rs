@@ -210,6 +210,20 @@ impl Console {
     }
 }
 
+/// Each message as the command would show it, without colour.
+pub fn message_texts(messages: &[Message]) -> Vec<String> {
+    let console = Console::new(&CommandOptions {
+        color: ColorChoice::Never,
+        quiet: true,
+        ..CommandOptions::default()
+    });
+    let text = |(position, message): (usize, &Message)| {
+        let quoted = (position < MOST_SHOWN).then(|| console.with_quotation(message));
+        quoted.flatten().unwrap_or_else(|| message.to_string())
+    };
+    messages.iter().enumerate().map(text).collect()
+}
+
 /// Replaces each byte of what could steer a terminal with `?`, so that spans stay right.
 fn without_controls(script: &str) -> String {
     let mut text = String::with_capacity(script.len());

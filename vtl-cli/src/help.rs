@@ -162,8 +162,7 @@ fn command(color: ColorChoice) -> Command {
 }
 
 /// The command line. On wrong usage, `--help` or `--version`, the process ends here.
-pub fn parse() -> Cli {
-    let mut words: Vec<OsString> = std::env::args_os().collect();
+pub fn parse(mut words: Vec<OsString>) -> Cli {
     // Parsing stops at the first wrong word, which may come before the flags that say how to tell of it.
     let flags = words
         .iter()

@@ -11,6 +11,7 @@ mod printer;
 mod progress;
 mod settings;
 
+use std::ffi::OsString;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,8 +19,10 @@ use tokio::sync::oneshot;
 use vtl::{CancellationToken, Diagnostic, MessageFormat, codes};
 
 use arguments::Cli;
+pub use cluster::connect;
 use commands::Context;
 use console::Console;
+pub use console::message_texts;
 use exit::Stop;
 
 /// The language server analyzes scripts on the command's own thread, which takes recursion.
@@ -28,9 +31,9 @@ const STACK_BYTES: usize = 256 << 20;
 /// How long an interrupted run may take to remove what it has staged.
 const TIME_TO_CLEAN_UP: Duration = Duration::from_secs(2);
 
-/// Runs the command, and ends the process.
-pub fn main() -> ! {
-    let cli = help::parse();
+/// Runs the command, and ends the process. The first word is the command's own name.
+pub fn main(words: Vec<OsString>) -> ! {
+    let cli = help::parse(words);
     let (console, context) = settings::resolve(&cli);
     hide_handled_panics(&console);
     let outcome = context.and_then(|context| supervise(cli, context));

@@ -4,5 +4,5 @@
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() {
-    vtl_cli::main()
+    vtl_cli::main(std::env::args_os().collect())
 }

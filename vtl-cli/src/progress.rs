@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use vtl::{Progress, counted, escape_controls};
+use vtl::Progress;
 
 /// A shorter run shows nothing.
 const DELAY: Duration = Duration::from_secs(1);
@@ -44,15 +44,7 @@ impl ProgressLine {
                 if self.bar.is_hidden() {
                     self.bar.set_draw_target(ProgressDrawTarget::stderr());
                 }
-                let mut text = escape_controls(&progress.statement()).into_owned();
-                if let Some(share) = progress.share_read() {
-                    text += &format!(
-                        ": {}, {:.0}% of its input read",
-                        counted(progress.rows_read(), "row"),
-                        100.0 * share
-                    );
-                }
-                self.bar.set_message(text);
+                self.bar.set_message(progress.to_string());
             }
             tokio::time::sleep(INTERVAL).await;
         }

@@ -150,7 +150,7 @@ impl PendingResult {
     }
 
     /// As [`Self::into_rows`]. With `keeps_codes`, any column may be coded.
-    pub(crate) fn read(self, keeps_codes: bool) -> PlanRows {
+    pub fn read(self, keeps_codes: bool) -> PlanRows {
         let schema = self.planned.plan.schema().inner().clone();
         PlanRows {
             schema,

@@ -15,7 +15,7 @@ pub struct BoundInputs {
     pub catalog: Catalog,
     /// The catalog's data sets that are files. Analysis alone needs none of them.
     pub sources: BTreeMap<String, Source>,
-    /// The catalog's data sets that are DataFusion plans, as a host's tables and rows in memory are.
+    /// The catalog's data sets that are DataFusion plans, as a host's tables are.
     pub plans: BTreeMap<String, Arc<PlanInput>>,
     /// Inputs that exist but cannot be used, each with the error that a use of it gets.
     pub unusable: BTreeMap<String, Diagnostic>,

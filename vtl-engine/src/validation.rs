@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use vtl_analyzer::checks::{CheckPlan, CheckedInput, HierarchyItems};
 use vtl_analyzer::ir::NodeId;
+use vtl_io::InputFaults;
 use vtl_io::UnknownCodes;
-use vtl_io::{InputFaults, Source};
 use vtl_model::{Component, Diagnostic, Function, ScalarType, Value};
 
 use super::remote::RemoteRun;
@@ -86,18 +86,9 @@ impl Executable {
     }
 
     /// The same scripts on inputs that set their faults aside. `reporter` names the identifier that says whose those are.
-    /// Each of `stand_ins` takes the place of the input of its name.
     #[must_use]
-    pub fn setting_faults_aside(
-        &self,
-        reporter: Option<&str>,
-        stand_ins: Vec<(String, Source)>,
-    ) -> Self {
+    pub fn setting_faults_aside(&self, reporter: Option<&str>) -> Self {
         let mut inputs = self.context.inputs.clone();
-        for (name, source) in stand_ins {
-            inputs.remove(&name);
-            inputs.add_files(name, source);
-        }
         for source in inputs.sources.values_mut() {
             *source = source.setting_aside(reporter);
         }

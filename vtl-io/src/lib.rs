@@ -14,6 +14,7 @@ mod write;
 
 pub use archive::{Archive, BlockingFile, Member};
 pub use format::{ChunkFilter, DatasetFile, Format, Formats, StructureHint, StructureReader};
+pub use read::Batches;
 pub use read::{
     BadCell, Change, ChangeEffect, InputFault, InputFaults, LenientChunk, Misfit, PartLines,
 };
@@ -31,8 +32,8 @@ pub use store::{
     Access, Address, Download, Leftover, Location, SharedFolder, StoreOptions, Stores,
 };
 pub use structure_file::{
-    StructureFiles, dataset_json, load_structure_files, malformed_structure, parse_structure_file,
-    parse_type, structure_from_parquet, value_json,
+    StructureFiles, dataset_json, malformed_structure, parse_structure_file, parse_type,
+    structure_from_parquet, value_json,
 };
 pub use write::flush_file;
 pub use write::{

@@ -42,6 +42,7 @@ mod formats;
 mod inputs;
 mod lineage;
 mod observer;
+mod outline;
 mod program;
 mod project;
 mod results;
@@ -50,6 +51,7 @@ mod scalar;
 mod scheme;
 mod script;
 mod session;
+mod table;
 pub mod testing;
 mod threads;
 mod validate;
@@ -59,8 +61,8 @@ pub use arrow;
 pub use futures::executor::block_on;
 pub use tokio_util::sync::CancellationToken;
 pub use vtl_engine::SourceText;
-pub use vtl_io::panic_is_handled;
 pub use vtl_io::text::{DateOrder, DecimalMark, Delimiter, Encoding};
+pub use vtl_io::{catch_panic, panic_is_handled};
 pub use vtl_model::{
     Catalog, Code, Component, Diagnostic, Label, NumberStorage, Role, ScalarType, Span, Stage,
     Structure, codes, counted, escape_controls, grouped, steers_a_terminal,
@@ -78,6 +80,7 @@ pub use inputs::{
 };
 pub use lineage::{Lineage, LineageFormat, LineageOptions, TracedComponent, TracedResult};
 pub use observer::{Observer, Progress};
+pub use outline::{Definition, Outline, outline};
 pub use program::{Program, ResultInfo, Selection};
 pub use project::{ColorChoice, CommandOptions, MessageFormat, PrintFormat, Project, Settings};
 pub use results::{Computed, Preview, Results};
@@ -85,6 +88,7 @@ pub use scalar::Scalar;
 pub use scheme::{SchemeOptions, scheme};
 pub use script::Script;
 pub use session::Session;
+pub use table::Table;
 pub use validate::{ListingFormat, Report, ReporterVerdict, RuleCounts, ValidateOptions};
 pub use write::{FileFormat, Output, Written};
 

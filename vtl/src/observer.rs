@@ -1,10 +1,11 @@
 //! Where warnings and progress go.
 
 use std::collections::HashSet;
+use std::fmt;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use vtl_model::{Diagnostic, Span};
+use vtl_model::{Diagnostic, Span, counted, escape_controls};
 
 use crate::script::LoadedScripts;
 use crate::{Error, Message, Result};
@@ -39,7 +40,7 @@ impl Progress {
         self.0.statement()
     }
 
-    /// The rows that this step has read from files.
+    /// The rows that this step has read from its inputs.
     pub fn rows_read(&self) -> u64 {
         self.0.scans().iter().map(|(_, scan)| scan.rows_read).sum()
     }
@@ -50,6 +51,18 @@ impl Progress {
         let read: u64 = scans.iter().map(|(_, scan)| scan.bytes_read).sum();
         let all: u64 = scans.iter().map(|(_, scan)| scan.bytes_in_all).sum();
         (all > 0).then(|| (read as f64 / all as f64).min(1.0))
+    }
+}
+
+/// One line, such as `TOTAL: 1,000 rows, 40% of its input read`.
+impl fmt::Display for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&escape_controls(&self.statement()))?;
+        let Some(share) = self.share_read() else {
+            return Ok(());
+        };
+        let rows = counted(self.rows_read(), "row");
+        write!(f, ": {rows}, {:.0}% of its input read", 100.0 * share)
     }
 }
 

@@ -7,13 +7,14 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use vtl_csv::{CsvWriter, cell_texts};
+use vtl_csv::CsvWriter;
 use vtl_engine::{Execution, PendingResult};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, ScalarType, Structure, codes};
 
+use crate::table::cells;
 use crate::threads::DroppedOnThreads;
-use crate::{Error, Program, Result, Scalar, Selection};
+use crate::{Error, Program, Result, Scalar, Selection, Table};
 
 impl Program {
     /// Starts to compute the selected results, so that what they share is computed once. If the selection gives none,
@@ -146,6 +147,15 @@ impl Computed {
         ))
     }
 
+    /// Computes all rows, and keeps them in memory.
+    pub async fn into_table(self) -> Result<Table> {
+        let periods = self.periods();
+        let threads = self.program.executable.options().threads;
+        let structure = Structure::clone(&self.structure);
+        self.read(move |pending| Table::collect(structure, pending.read(true), periods, threads))
+            .await
+    }
+
     /// Computes all rows, and gives the first `most` of them.
     pub async fn preview(self, most: usize) -> Result<Preview> {
         let periods = self.periods();
@@ -154,7 +164,12 @@ impl Computed {
             let (batches, points) = pending.head(most).await?;
             let mut rows = Vec::new();
             for batch in &batches {
-                rows.extend(cells(&structure, batch, periods)?);
+                rows.extend(cells(
+                    &structure,
+                    batch.columns(),
+                    batch.num_rows(),
+                    periods,
+                )?);
             }
             Ok(Preview { rows, points })
         })
@@ -194,7 +209,7 @@ impl Computed {
                 return Ok(if is_first { "[]\n" } else { "\n]\n" }.to_owned());
             };
             let mut text = String::new();
-            for row in cells(&structure, batch, periods)? {
+            for row in cells(&structure, batch.columns(), batch.num_rows(), periods)? {
                 text += if std::mem::take(&mut is_first) {
                     "[\n  "
                 } else {
@@ -257,24 +272,6 @@ fn hand_over<T: Send + 'static>(
         .stream(items)
         .map_err(move |error: Error| program.fail(error))
         .boxed()
-}
-
-/// The cells of a batch, row by row.
-fn cells(
-    structure: &Structure,
-    batch: &RecordBatch,
-    periods: PeriodStyle,
-) -> Result<Vec<Vec<Option<String>>>, Diagnostic> {
-    let mut rows = vec![Vec::with_capacity(batch.num_columns()); batch.num_rows()];
-    for (column, component) in batch.columns().iter().zip(&structure.components) {
-        for (row, text) in rows
-            .iter_mut()
-            .zip(cell_texts(column, component.data_type, periods)?)
-        {
-            row.push(text);
-        }
-    }
-    Ok(rows)
 }
 
 fn json_object(structure: &Structure, row: Vec<Option<String>>) -> String {

@@ -54,6 +54,11 @@ impl Scalar {
         self.value.data_type()
     }
 
+    /// Whether it is a Number that is held as a double, and so is not exact.
+    pub fn is_double(&self) -> bool {
+        matches!(self.value, Value::Double(_))
+    }
+
     /// Whether it is null.
     pub fn is_null(&self) -> bool {
         self.value.is_null()

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 use vtl_engine::{Cluster, EngineOptions, Executable, ParsedScripts, Purpose, Remote, Worker};
-use vtl_io::Stores;
+use vtl_io::{Stores, StructureFiles};
 use vtl_model::{Catalog, Diagnostic, setting};
 
 use crate::error::usage;
@@ -68,6 +68,11 @@ impl Session {
         self.inputs
             .structure
             .push(path_or_url.into().to_string_lossy().into_owned());
+    }
+
+    /// As [`Self::add_structures`], for the text of such a file. Messages call it by `name`.
+    pub fn add_structure_text(&mut self, name: impl Into<String>, text: impl Into<String>) {
+        self.inputs.structure_texts.push((name.into(), text.into()));
     }
 
     /// Sets definitions that were made in code. Those of structure files win over them.
@@ -240,9 +245,12 @@ impl Session {
     /// What the structure files define.
     pub(crate) async fn load_structures(&self, stores: &Stores) -> Result<Catalog, Diagnostic> {
         let mut catalog = Catalog::clone(&self.catalog);
-        catalog.extend(
-            vtl_io::load_structure_files(stores, crate::FORMATS, &self.inputs.structure).await?,
-        );
+        let mut files =
+            StructureFiles::read(stores, crate::FORMATS, &self.inputs.structure).await?;
+        for (name, text) in &self.inputs.structure_texts {
+            files.add(name, text.as_bytes())?;
+        }
+        catalog.extend(files.finish()?);
         Ok(catalog)
     }
 

@@ -13,7 +13,7 @@ use arrow::datatypes::{Field, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Column;
-use datafusion::datasource::{MemTable, TableType, provider_as_source};
+use datafusion::datasource::TableType;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
@@ -54,28 +54,6 @@ struct InputTable {
 }
 
 impl PlanInput {
-    /// Makes an input of rows in memory.
-    pub fn of_batches(
-        name: &str,
-        schema: SchemaRef,
-        batches: Vec<RecordBatch>,
-        structure: &Structure,
-        trusts_keys: bool,
-    ) -> Result<Self, Diagnostic> {
-        let plan = MemTable::try_new(schema, vec![batches])
-            .and_then(|table| {
-                LogicalPlanBuilder::scan("input", provider_as_source(Arc::new(table)), None)?
-                    .build()
-            })
-            .map_err(|cause| {
-                Diagnostic::new(
-                    codes::BAD_HEADER,
-                    format!("the batches of {name} are no table: {cause}"),
-                )
-            })?;
-        Self::new(name, plan, structure, trusts_keys)
-    }
-
     /// Each component must have a column of its name.
     pub fn new(
         name: &str,

@@ -1,25 +1,95 @@
-//! Rows in memory as a file, for a validation that must set some of them aside.
+//! Rows in memory, as a source of one file. So they get the checks, the messages and the fast paths of any file.
 
-use arrow::array::RecordBatch;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
-use parquet::arrow::ArrowWriter;
-use parquet::errors::ParquetError;
+use vtl_model::{Diagnostic, Structure, codes};
 
-use super::{FileOrigin, InputFile};
+use super::{Declarations, FileOrigin, InputFile, ReadOptions, Result, Source, SourceFiles};
+use crate::Location;
 
-impl InputFile {
-    /// A Parquet file in memory with these rows, unless Parquet lacks one of their types.
-    pub fn of_batches(name: &str, schema: &SchemaRef, batches: &[RecordBatch]) -> Option<Self> {
-        let encode = || -> Result<Vec<u8>, ParquetError> {
-            let mut writer = ArrowWriter::try_new(Vec::new(), schema.clone(), None)?;
-            batches.iter().try_for_each(|batch| writer.write(batch))?;
-            writer.into_inner()
-        };
-        let bytes = encode().ok()?;
-        Some(Self {
-            name: name.to_owned(),
-            size: bytes.len() as u64,
-            place: FileOrigin::Memory(bytes.into()),
+/// Arrow batches of one schema.
+#[derive(Debug)]
+pub struct Batches {
+    schema: SchemaRef,
+    batches: Vec<RecordBatch>,
+    /// For each batch, how many rows it and those before it have.
+    ends: Vec<usize>,
+}
+
+impl Batches {
+    pub fn new(schema: SchemaRef, batches: impl IntoIterator<Item = RecordBatch>) -> Self {
+        let batches = Vec::from_iter(batches.into_iter().filter(|own| own.num_rows() > 0));
+        let ends = batches.iter().scan(0, |rows, batch| {
+            *rows += batch.num_rows();
+            Some(*rows)
+        });
+        Self {
+            schema,
+            ends: ends.collect(),
+            batches,
+        }
+    }
+
+    pub(super) fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    pub(super) fn rows(&self) -> usize {
+        self.ends.last().copied().unwrap_or(0)
+    }
+
+    /// The arrays that hold some rows of a column, which is at least one row.
+    pub(super) fn pieces(&self, column: usize, rows: Range<usize>) -> Vec<ArrayRef> {
+        let first = self.ends.partition_point(|end| *end <= rows.start);
+        let mut pieces = Vec::new();
+        for (batch, &end) in self.batches[first..].iter().zip(&self.ends[first..]) {
+            let start = end - batch.num_rows();
+            if start >= rows.end {
+                break;
+            }
+            let from = rows.start.max(start);
+            let array = batch.column(column);
+            pieces.push(array.slice(from - start, rows.end.min(end) - from));
+        }
+        pieces
+    }
+
+    pub(super) fn is_all_null(&self, column: usize) -> bool {
+        let mut arrays = self.batches.iter().map(|batch| batch.column(column));
+        arrays.all(|array| array.null_count() == array.len())
+    }
+
+    fn fit_their_schema(&self) -> bool {
+        let fields = self.schema.fields();
+        self.batches.iter().all(|batch| {
+            let types = batch.columns().iter().map(|array| array.data_type());
+            types.eq(fields.iter().map(|field| field.data_type()))
         })
+    }
+}
+
+impl Source {
+    /// As [`Self::open`], for rows in memory.
+    pub async fn of_batches(
+        batches: Arc<Batches>,
+        name: &str,
+        declared: Option<Structure>,
+        declarations: &Declarations,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        if !batches.fit_their_schema() {
+            let message = format!("a batch of {name} has other columns than its schema");
+            return Err(Diagnostic::new(codes::BAD_HEADER, message));
+        }
+        let file = InputFile {
+            name: name.to_owned(),
+            size: 0,
+            place: FileOrigin::Batches(batches),
+        };
+        let files = SourceFiles::of_file(file, Location::in_memory(name), options);
+        Self::settle(files, declared, declarations, false).await
     }
 }

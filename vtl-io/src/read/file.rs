@@ -11,7 +11,7 @@ use bytes::Bytes;
 use object_store::{GetOptions, OBJECT_STORE_COALESCE_DEFAULT, coalesce_ranges};
 use vtl_model::{Diagnostic, codes};
 
-use super::{Result, Stamp};
+use super::{Batches, Result, Stamp};
 use crate::{Access, Download, Location};
 
 /// A file of known size that is read in ranges. A read fails if the file is no longer the one that was listed.
@@ -33,6 +33,8 @@ pub enum FileOrigin {
     Downloaded(Arc<Download>),
     /// The whole content, as from a pipe.
     Memory(Bytes),
+    /// Rows that were never a file, and have no bytes.
+    Batches(Arc<Batches>),
 }
 
 impl InputFile {
@@ -68,6 +70,7 @@ impl InputFile {
                 .iter()
                 .map(|range| all.slice(range.start as usize..range.end as usize))
                 .collect(),
+            FileOrigin::Batches(_) => Vec::new(),
         };
         if pieces
             .iter()
@@ -84,7 +87,7 @@ impl InputFile {
         match &self.place {
             FileOrigin::Disk(_, stamp) | FileOrigin::Store(_, stamp) => stamp.clone(),
             FileOrigin::Downloaded(download) => download.stamp.clone(),
-            FileOrigin::Memory(_) => Stamp::default(),
+            FileOrigin::Memory(_) | FileOrigin::Batches(_) => Stamp::default(),
         }
     }
 

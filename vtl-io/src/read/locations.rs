@@ -15,7 +15,7 @@ impl Source {
                     locations.extend(path.map(|path| listing.root.with_path(path)));
                 }
                 FileOrigin::Store(location, _) => locations.push(location.clone()),
-                FileOrigin::Downloaded(_) | FileOrigin::Memory(_) => {}
+                FileOrigin::Downloaded(_) | FileOrigin::Memory(_) | FileOrigin::Batches(_) => {}
             }
         }
         for folder in listing

@@ -44,6 +44,7 @@ mod tests;
 mod times_as_text;
 mod widening;
 
+pub use batches::Batches;
 pub use declarations::Declarations;
 pub use findings::ReadFindings;
 pub use folder::DataFolder;

@@ -29,6 +29,9 @@ pub(super) async fn open_binary(
     file: &InputFile,
     context: &Arc<ReadContext>,
 ) -> Result<Option<Arc<dyn OpenFile>>> {
+    if let FileOrigin::Batches(batches) = &file.place {
+        return Ok(Some(parquet::in_memory::open(batches, context)));
+    }
     // Believing the name first saves a request for each file of a lake.
     if file.name.ends_with(".parquet") {
         return parquet::open(file.clone(), context).await.map(Some);

@@ -101,32 +101,6 @@ impl Source {
         .await
     }
 
-    /// A source of one file that is at hand. Only messages use `location`.
-    pub fn of_file(
-        file: InputFile,
-        location: Location,
-        structure: Structure,
-        options: &ReadOptions,
-    ) -> Self {
-        let files = SourceFiles::new(location.clone(), &file.name, options);
-        let partition = Vec::new();
-        _ = files.listing.set(unopened(Arc::new(FileListing {
-            root: location,
-            is_glob: false,
-            files: vec![Listed {
-                file,
-                partition,
-                logged: None,
-            }],
-        })));
-        Self {
-            files,
-            structure,
-            origin: StructureOrigin::Declared,
-            untyped: Vec::new(),
-        }
-    }
-
     /// As [`Self::open_at`], but a bare table gets a drafted structure in place of an error.
     pub async fn open_or_draft(
         location: Location,
@@ -144,7 +118,7 @@ impl Source {
         .await
     }
 
-    async fn settle(
+    pub(super) async fn settle(
         files: Arc<SourceFiles>,
         declared: Option<Structure>,
         declarations: &Declarations,
@@ -303,6 +277,21 @@ impl SourceFiles {
             listing: OnceCell::new(),
             sifted: OnceCell::new(),
         })
+    }
+
+    /// One file that is at hand.
+    pub(super) fn of_file(file: InputFile, root: Location, options: &ReadOptions) -> Arc<Self> {
+        let files = Self::new(root.clone(), &file.name, options);
+        _ = files.listing.set(unopened(Arc::new(FileListing {
+            root,
+            is_glob: false,
+            files: vec![Listed {
+                file,
+                partition: Vec::new(),
+                logged: None,
+            }],
+        })));
+        files
     }
 
     /// Opens the files with the options that suit them. The options for text hold for all inputs of a run, and would

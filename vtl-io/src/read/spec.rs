@@ -18,7 +18,7 @@ pub struct SourceSpec {
 }
 
 impl Source {
-    /// Fails for a pipe, which only this process can read.
+    /// Fails for a pipe and for rows in memory, which only this process can read.
     pub fn spec(&self) -> Result<SourceSpec> {
         let context = &self.files.context;
         let location = self.location();
@@ -31,7 +31,7 @@ impl Source {
                     .metadata()
                     .is_ok_and(|about| !about.is_file() && !about.is_dir())
         };
-        if location.local_path().is_some_and(is_own) {
+        if location.is_in_memory() || location.local_path().is_some_and(is_own) {
             let message = format!("a cluster cannot read {location}, which only this process has");
             return Err(Diagnostic::new(codes::BAD_LOCATION, message)
                 .with_help("save it where every executor finds it"));

@@ -65,7 +65,7 @@ pub(super) async fn common_type(
     }
 }
 
-fn widen(common: DataType, own: &DataType) -> DataType {
+pub(super) fn widen(common: DataType, own: &DataType) -> DataType {
     match (common, own) {
         (common, DataType::Null) => common,
         (
@@ -178,7 +178,7 @@ async fn check_doubles(
     Ok(())
 }
 
-fn changes_as_double(number: Decimal) -> bool {
+pub(super) fn changes_as_double(number: Decimal) -> bool {
     number.units.unsigned_abs() >= 10u128.pow(f64::DIGITS)
         && !has_same_digits(itoa::Buffer::new().format(number.units), number.to_f64())
 }

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use object_store::memory::InMemory;
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
 use serde::{Deserialize, Serialize};
@@ -14,6 +15,9 @@ use super::{Access, BAD_SEGMENT, unusable};
 
 /// The most that is read into memory from a URL, which unlike a file may never end.
 const LONGEST_ANSWER: u64 = 1 << 30;
+
+/// What stands in for the URL of rows that are in no store.
+const NO_STORE: &str = "rows:";
 
 /// A bucket, a URL on the web or the disk.
 pub(super) struct Root {
@@ -48,6 +52,24 @@ pub struct Address {
 impl Location {
     pub(super) fn new(root: Arc<Root>, path: Path, shown: String) -> Self {
         Self { root, path, shown }
+    }
+
+    /// The location of rows in memory. Nothing lies beside it.
+    pub(crate) fn in_memory(name: &str) -> Self {
+        let root = Root {
+            store: Arc::new(InMemory::new()),
+            name: String::new(),
+            url: NO_STORE.to_owned(),
+            is_local: false,
+            secrets: vec![],
+            web: None,
+        };
+        Self::new(Arc::new(root), Path::default(), name.to_owned())
+    }
+
+    /// Whether it stands for rows that only this process has.
+    pub fn is_in_memory(&self) -> bool {
+        self.root.url == NO_STORE
     }
 
     pub fn address(&self) -> Address {

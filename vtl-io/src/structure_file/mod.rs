@@ -36,6 +36,21 @@ impl StructureFiles {
         }
     }
 
+    /// Starts with the files at these paths or URLs.
+    pub async fn read(
+        stores: &Stores,
+        formats: Formats,
+        paths: &[String],
+    ) -> Result<Self, Diagnostic> {
+        let mut files = Self::new(formats);
+        for path in paths {
+            let location = stores.locate(path)?;
+            let content = location.read_as(&formats.structure_media_types()).await?;
+            files.add(&location, &content)?;
+        }
+        Ok(files)
+    }
+
     /// Adds one file. `source` names it in messages.
     pub fn add(&mut self, source: impl Display, content: &[u8]) -> Result<(), Diagnostic> {
         let source = source.to_string();
@@ -73,21 +88,6 @@ impl StructureFiles {
 /// Everything that one of our own JSON structure files defines. See [`Formats::parse_structure_file`] for any format.
 pub fn parse_structure_file(source: impl Display, content: &[u8]) -> Result<Catalog, Diagnostic> {
     Formats::default().parse_structure_file(source, content)
-}
-
-/// Reads and merges the structure files at these paths or URLs.
-pub async fn load_structure_files(
-    stores: &Stores,
-    formats: Formats,
-    paths: &[String],
-) -> Result<Catalog, Diagnostic> {
-    let mut files = StructureFiles::new(formats);
-    for path in paths {
-        let location = stores.locate(path)?;
-        let content = location.read_as(&formats.structure_media_types()).await?;
-        files.add(&location, &content)?;
-    }
-    files.finish()
 }
 
 /// The error for a structure file of any format.

@@ -105,12 +105,10 @@ impl Config {
         de::rebase_location(&mut self.cluster_dir, folder);
     }
 
-    pub(crate) fn thread_count(&self) -> usize {
-        let threads = self
-            .threads
-            .or_else(|| std::thread::available_parallelism().ok());
-        threads
-            .map_or(1, usize::from)
+    /// How many threads a session starts.
+    pub fn thread_count(&self) -> usize {
+        self.threads
+            .map_or_else(machine::cores, usize::from)
             .min(MOST_THREADS)
             .min(machine::most_threads())
             .min(EngineOptions::threads_within(self.memory_bytes()))

@@ -1,7 +1,6 @@
 //! From [`Inputs`] to the catalog and the opened data that scripts are compiled against.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use vtl_engine::{BoundInputs, EngineOptions, Purpose};
 use vtl_io::{DataFolder, Declarations, Location, Source, Stores};
@@ -10,7 +9,7 @@ use vtl_model::{Catalog, Diagnostic, codes, setting};
 
 use super::dataflows::DataflowNames;
 use super::misspelt::DataNames;
-use super::{Data, Inputs, Named, ScriptNames, scalars};
+use super::{Data, InMemory, Inputs, Named, ScriptNames, scalars};
 use crate::Session;
 use crate::error::usage;
 use crate::script::LoadedScripts;
@@ -41,11 +40,14 @@ pub(crate) async fn bind(
     };
 
     let (mut locations, folders) = locate(&inputs.data, stores, &bound.catalog).await?;
-    let named: BTreeSet<String> = locations
-        .keys()
-        .chain(inputs.in_memory.keys())
-        .cloned()
-        .collect();
+    let mut in_memory = BTreeMap::new();
+    for (name, rows) in &inputs.in_memory {
+        let spelt = as_declared(&bound.catalog, name);
+        if locations.contains_key(&spelt) || in_memory.insert(spelt, rows.clone()).is_some() {
+            return Err(named_twice(name));
+        }
+    }
+    let named: BTreeSet<String> = locations.keys().chain(in_memory.keys()).cloned().collect();
     let in_folders: BTreeSet<String> = folders
         .iter()
         .flat_map(DataFolder::names)
@@ -90,7 +92,10 @@ pub(crate) async fn bind(
             }
         }
     }
+    dataflows.share(&mut in_memory);
+    in_memory.retain(|name, _| !(named.contains(name) && locations.contains_key(name)));
     dataflows.share(&mut locations);
+    locations.retain(|name, _| !in_memory.contains_key(name));
     dataflows.share(&mut declarations);
     for own in declarations.values() {
         bound
@@ -121,16 +126,15 @@ pub(crate) async fn bind(
             Err(cause) => _ = bound.unusable.insert(name, cause),
         }
     }
-    for (name, batches) in &inputs.in_memory {
-        let own = declarations.remove(name).unwrap_or_default();
-        let name = as_declared(&bound.catalog, name);
-        match batches.open(
-            &name,
-            bound.catalog.datasets.remove(&name),
-            &own,
-            session.config.trust_keys,
-        ) {
-            Ok((input, structure)) => bound.add_plan(&name, Arc::new(input), structure),
+    for (name, InMemory { batches, index }) in in_memory {
+        let declared = bound.catalog.datasets.remove(&name);
+        let mut own = declarations.remove(&name).unwrap_or_default();
+        if declared.is_none() && !index.is_empty() {
+            own.identifiers.get_or_insert(index);
+        }
+        let options = own.read_options(&options);
+        match Source::of_batches(batches, &name, declared, &own, &options).await {
+            Ok(source) => bound.add_files(name, source),
             Err(cause) => _ = bound.unusable.insert(name, cause),
         }
     }
@@ -166,10 +170,14 @@ async fn locate(
             .insert(as_declared(catalog, name), Ok(stores.locate(location)?))
             .is_some()
         {
-            return Err(usage(format!("{} names {name} twice", setting("data"))));
+            return Err(named_twice(name));
         }
     }
     Ok((locations, folders))
+}
+
+fn named_twice(name: &str) -> Diagnostic {
+    usage(format!("{} names {name} twice", setting("data")))
 }
 
 /// Notes what a folder has under a name. Two folders that both have it make it ambiguous.
@@ -189,7 +197,7 @@ fn add_location(locations: &mut Locations, name: String, found: Result<Option<Lo
 }
 
 /// A name as the structures spell it.
-pub(super) fn as_declared(catalog: &Catalog, name: &str) -> String {
+fn as_declared(catalog: &Catalog, name: &str) -> String {
     match names::lookup(
         name,
         false,

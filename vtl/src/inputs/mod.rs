@@ -2,7 +2,6 @@
 
 mod bind;
 mod dataflows;
-mod in_memory;
 mod misspelt;
 mod scalars;
 mod script_names;
@@ -10,15 +9,16 @@ mod values;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use serde::Deserialize;
+use vtl_io::Batches;
 use vtl_model::{Catalog, Diagnostic, NumberStorage, ScalarType};
 
 use crate::config::de;
 pub(crate) use bind::bind;
-use in_memory::Batches;
 pub(crate) use script_names::ScriptNames;
 pub use values::{ComponentList, ComponentType, Data, Named, ScalarInput};
 
@@ -60,7 +60,10 @@ pub struct Inputs {
     #[serde(deserialize_with = "de::list")]
     pub set: Vec<Named<ScalarInput>>,
     #[serde(skip)]
-    in_memory: BTreeMap<String, Batches>,
+    in_memory: BTreeMap<String, InMemory>,
+    /// Structure files that are at hand, each with the name that messages call it by.
+    #[serde(skip)]
+    pub(crate) structure_texts: Vec<(String, String)>,
     /// Data sets that `id` and the like may name although there is no such input.
     #[serde(skip)]
     optional: Vec<String>,
@@ -139,6 +142,7 @@ impl Inputs {
         self.table_version.extend(other.table_version);
         self.set.extend(other.set);
         self.in_memory.extend(other.in_memory);
+        self.structure_texts.extend(other.structure_texts);
         self.optional.extend(other.optional);
     }
 
@@ -187,7 +191,7 @@ impl Inputs {
                 name: Some(name.to_owned()),
                 location,
             }),
-            Rows::InMemory(batches) => _ = self.in_memory.insert(name.to_owned(), batches),
+            Rows::InMemory(rows) => _ = self.in_memory.insert(name.to_owned(), rows),
         }
         let lists = [
             (&mut self.id, input.identifiers),
@@ -249,7 +253,14 @@ pub struct Input {
 #[derive(Clone, Debug)]
 enum Rows {
     At(String),
-    InMemory(Batches),
+    InMemory(InMemory),
+}
+
+#[derive(Clone, Debug)]
+struct InMemory {
+    batches: Arc<Batches>,
+    /// The columns that are its identifiers unless something else names those.
+    index: Vec<String>,
 }
 
 impl Input {
@@ -260,10 +271,20 @@ impl Input {
 
     /// Rows in memory. Their values and keys are checked as those of a Parquet file are.
     pub fn arrow(schema: SchemaRef, batches: impl IntoIterator<Item = RecordBatch>) -> Self {
-        Self::new(Rows::InMemory(Batches {
-            schema,
-            batches: batches.into_iter().collect(),
+        Self::new(Rows::InMemory(InMemory {
+            batches: Arc::new(Batches::new(schema, batches)),
+            index: Vec::new(),
         }))
+    }
+
+    /// For rows in memory, names the columns that are their identifiers unless a structure or the setting `id` says
+    /// which are. It is for the index of a data frame.
+    #[must_use]
+    pub fn index(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        if let Rows::InMemory(rows) = &mut self.rows {
+            rows.index = names.into_iter().map(Into::into).collect();
+        }
+        self
     }
 
     fn new(rows: Rows) -> Self {

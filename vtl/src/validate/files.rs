@@ -132,10 +132,11 @@ fn refuse_replacing(
 }
 
 /// Writes all that it can, and fails if any could not be written.
-pub(super) fn write(report: &Report, mut on_written: impl FnMut(&Path)) -> crate::Result<()> {
-    let Report {
-        options, findings, ..
-    } = report;
+pub(super) fn write(
+    report: &Report,
+    options: &ValidateOptions,
+    mut on_written: impl FnMut(&Path),
+) -> crate::Result<()> {
     let style = report.style();
     let mut errors = Vec::new();
     let mut save =
@@ -145,7 +146,7 @@ pub(super) fn write(report: &Report, mut on_written: impl FnMut(&Path)) -> crate
             Ok(()) => on_written(path),
             Err(error) => errors.push(error),
         };
-    let whole = &findings.whole;
+    let whole = &report.findings.whole;
     if let Some(path) = &options.summary {
         save(path, Ok(whole.json(style).into_bytes()));
     }

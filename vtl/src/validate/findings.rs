@@ -13,6 +13,7 @@ use super::accepted::Acceptances;
 use super::baseline::Baseline;
 use super::breaches::Survey;
 use super::doubts::Doubts;
+use super::failures::Failures;
 use super::listings::PlannedCheck;
 
 /// What a failure is compared with.
@@ -26,6 +27,8 @@ pub struct Findings {
     pub whole: ReportData,
     pub by_reporter: HashMap<Value, ReportData>,
     pub(super) doubts: Doubts,
+    /// Every failing point, if those are to be kept.
+    pub(super) failures: Option<Failures>,
     /// What a reporter's report starts as.
     blank: ReportData,
 }
@@ -96,6 +99,7 @@ impl Findings {
             whole,
             by_reporter: HashMap::new(),
             doubts: Doubts::default(),
+            failures: None,
             blank,
         };
         for (at, input) in inputs.iter().enumerate() {
@@ -175,7 +179,11 @@ impl Findings {
                 match jobs[root] {
                     Job::Counts(at) => self.add_counts(at, &planned[at].check, rows),
                     Job::Failures(at) => {
-                        rows.for_each(|row| self.add_failure(at, &planned[at], precedents, row))
+                        let add = |row| self.add_failure(at, &planned[at], precedents, row);
+                        let is_failed = rows.map(add).collect();
+                        if let Some(kept) = &mut self.failures {
+                            kept.add((at, &planned[at].check), &structure, &batch, is_failed)?;
+                        }
                     }
                     Job::Listing(_) => {}
                 }
@@ -246,13 +254,14 @@ impl Findings {
         }
     }
 
+    /// Says whether the point counts as failed.
     fn add_failure(
         &mut self,
         at: usize,
         planned: &PlannedCheck,
         precedents: &mut Precedents,
         row: Row,
-    ) {
+    ) -> bool {
         let check = &planned.check;
         let columns = check.failures;
         let key = row.key(columns.identifiers);
@@ -282,6 +291,7 @@ impl Findings {
             report.checks[at].add(rule, &key, (&imbalance, &level), &standing, point);
             report.checks[at].rules[rule].after_fault += u64::from(after_fault);
         }
+        standing.is_failed()
     }
 
     /// Counts a failure that only the baseline has. That makes no reporter of one who has sent nothing.

@@ -9,6 +9,7 @@ mod accepted;
 mod baseline;
 mod breaches;
 mod doubts;
+mod failures;
 mod faults;
 mod files;
 mod findings;
@@ -104,25 +105,10 @@ impl Program {
 
 async fn validate(mut program: Program, options: ValidateOptions) -> Result<Report> {
     let reporter = options.report_by.as_deref();
-    program.executable = program
-        .executable
-        .setting_faults_aside(reporter, Vec::new());
+    program.executable = program.executable.setting_faults_aside(reporter);
     files::check_against_inputs(&options, &program.executable).await?;
     let mut findings = Findings::default();
-    let mut outcome = find(&mut program, &options, &mut findings).await;
-    // Only rows of files can be set aside. Rows in memory are copied to one once they are known to need that.
-    let row_faults = [codes::BAD_CELL, codes::BAD_KEY, codes::NULL_REFUSED];
-    if outcome
-        .as_ref()
-        .is_err_and(|error| row_faults.contains(&error.code()))
-        && let files @ [_, ..] = &program.batches_as_files()?[..]
-    {
-        program.executable = program
-            .executable
-            .setting_faults_aside(reporter, files.to_vec());
-        findings = Findings::default();
-        outcome = find(&mut program, &options, &mut findings).await;
-    }
+    let outcome = find(&mut program, &options, &mut findings).await;
     let mut warnings = program.executable.take_warnings();
     // A check lists those periods.
     warnings.retain(|warning| warning.code() != codes::FREQUENCY_MISMATCH);
@@ -183,6 +169,7 @@ async fn find(
         .map(|own| texts::describe(own, executable, &scripts, style))
         .collect();
     let mut found = Findings::new(executable, blank, &planned, &inputs, &survey);
+    found.failures = options.keeps_failures.then(Default::default);
     let set_aside = SetAside::find(executable, &inputs, &planned, &mut found).await?;
     // They are worth listing also if a rule stops the run.
     findings.whole.faults = found.whole.faults.clone();

@@ -57,6 +57,10 @@ pub struct ValidateOptions {
     /// over the data, and is no key of `vtl.toml`.
     #[serde(skip)]
     pub counts_only: bool,
+    /// Keeps every failing point in memory, for [`Report::failures`](crate::Report::failures). It is no key of
+    /// `vtl.toml`.
+    #[serde(skip)]
+    pub keeps_failures: bool,
 }
 
 impl ValidateOptions {

@@ -1,20 +1,22 @@
 //! What a validation has found, as the caller gets it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
 use vtl_model::time::{Day, PeriodStyle};
-use vtl_model::{Value, ValueDomain};
+use vtl_model::{Value, ValueDomain, names};
 use vtl_report::{Fault, Provenance, ScriptText, Style, Verdict, file_name};
 
+use super::failures::Failures;
 use super::findings::Findings;
 use super::{ValidateOptions, files, texts};
+use crate::error::usage;
 use crate::observer::Messenger;
-use crate::{Error, Message, Named, Result, Scalar, Session};
+use crate::{Error, Message, Named, Result, Scalar, Session, Table};
 
-/// What a validation has found. It takes little memory, however many points fail.
+/// What a validation has found. Unless it keeps its failures, it takes little memory however many points fail.
 pub struct Report {
     pub(super) findings: Findings,
     pub(super) options: ValidateOptions,
@@ -221,7 +223,45 @@ impl Report {
     /// Writes the files that the validation's options name, and calls `on_written` for each. It writes all that it can,
     /// and fails if any could not be written.
     pub fn write_files(&self, on_written: impl FnMut(&Path)) -> Result<()> {
-        files::write(self, on_written)
+        files::write(self, &self.options, on_written)
+    }
+
+    /// Writes one file, of the kind that its name ends in: `.json` is the summary, `.xml` JUnit, `.xlsx` a workbook, and
+    /// any other a page. With [`ValidateOptions::report_by`], each reporter gets a workbook or a page beside it.
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let mut options = ValidateOptions {
+            report_by: self.options.report_by.clone(),
+            ..ValidateOptions::default()
+        };
+        let ending = path.extension().unwrap_or_default().to_ascii_lowercase();
+        let setting = match ending.to_str() {
+            Some("json") => &mut options.summary,
+            Some("xml") => &mut options.junit,
+            _ => &mut options.report,
+        };
+        *setting = Some(path.to_owned());
+        files::write(self, &options, |_| {})
+    }
+
+    /// The failing points that are neither forgiven nor accepted, of the checks in one statement or of all. It needs
+    /// [`ValidateOptions::keeps_failures`].
+    ///
+    /// Its columns are a number `failure`, the `result` and the `rule`, each identifier that a check has, and
+    /// `errorcode`, `errorlevel` and `imbalance`.
+    pub fn failures(&self, result: Option<&str>) -> Result<Table> {
+        if !self.options.keeps_failures {
+            return Err(usage("the validation was not asked to keep its failures").into());
+        }
+        let checks = self.findings.whole.checks.iter();
+        let known = BTreeSet::from_iter(checks.map(|check| check.text.result.as_str()));
+        if let Some(name) = result.filter(|name| !known.contains(name)) {
+            let error = usage(format!("{name} has no check"))
+                .with_note(format!("the checks are in {}", names::list(&known)));
+            return Err(error.with_suggestion(name, known).into());
+        }
+        let none = Failures::default();
+        let kept = self.findings.failures.as_ref().unwrap_or(&none);
+        Ok(kept.table(result, self.periods)?)
     }
 
     pub(super) fn style(&self) -> Style<'_> {

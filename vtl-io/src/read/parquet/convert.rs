@@ -156,7 +156,10 @@ impl Converter {
             return match decoded {
                 Some(decoded) => (
                     decoded.as_string::<i32>().value(0).to_owned(),
-                    format!("is not a {}", self.data_type),
+                    match self.data_type {
+                        ScalarType::Integer => "is not an Integer".to_owned(),
+                        data_type => format!("is not a {data_type}"),
+                    },
                 ),
                 None => (
                     text,

@@ -122,7 +122,7 @@ fn stored(field: ipc::Field) -> Option<StoredType> {
     Some(StoredType::Timestamp(unit, FileCalendar::Gregorian))
 }
 
-fn periods(description: &str) -> StoredType {
+pub(super) fn periods(description: &str) -> StoredType {
     let description: Json = serde_json::from_str(description).unwrap_or_default();
     match description["freq"].as_str().unwrap_or_default() {
         "Y-DEC" | "A-DEC" => StoredType::Periods(Frequency::Year),

@@ -19,7 +19,7 @@ pub struct Importer {
     target: DataType,
 }
 
-fn stored(arrow_type: &DataType) -> StoredType {
+pub(super) fn stored(arrow_type: &DataType) -> StoredType {
     match *arrow_type {
         DataType::Dictionary(_, ref values) => stored(values),
         DataType::LargeUtf8 | DataType::Utf8View => StoredType::Text,
@@ -78,9 +78,11 @@ impl Importer {
         };
         let mut converter =
             Converter::new(&self.stored, self.component.data_type, self.target.clone());
-        let raw = self
-            .as_in_a_file(array, converter.parses_text())
-            .map_err(|error| refuse(codes::BAD_CELL, &error))?;
+        let raw = match self.stored {
+            StoredType::Null => Ok(new_null_array(&self.target, array.len())),
+            _ => as_in_a_file(array, &self.stored, converter.parses_text()),
+        };
+        let raw = raw.map_err(|error| refuse(codes::BAD_CELL, &error))?;
         let Converted { array, bad_rows } = converter
             .convert(&raw)
             .map_err(|error| refuse(codes::BAD_CELL, &error))?;
@@ -102,35 +104,37 @@ impl Importer {
             _ => Ok(array),
         }
     }
+}
 
-    /// The array in the type that the Parquet reader would give.
-    fn as_in_a_file(&self, array: &ArrayRef, parses_text: bool) -> Result<ArrayRef, ArrowError> {
-        // A dictionary may hold values that no row has.
-        let array = &match array.data_type() {
-            DataType::Dictionary(_, values) => cast(array, values)?,
-            _ => array.clone(),
-        };
-        match self.stored {
-            StoredType::Null => Ok(new_null_array(&self.target, array.len())),
-            StoredType::Text if parses_text => {
-                let dictionary =
-                    DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into());
-                cast(&cast(array, &DataType::Utf8)?, &dictionary)
-            }
-            StoredType::Text => cast(array, &DataType::Utf8View),
-            StoredType::Integer { signed: false, .. } => {
-                let unsigned = cast(array, &DataType::UInt64)?;
-                let bits: Int64Array = unsigned
-                    .as_primitive::<UInt64Type>()
-                    .unary(u64::cast_signed);
-                Ok(Arc::new(bits))
-            }
-            StoredType::Integer { .. } | StoredType::Timestamp(..) => cast(array, &DataType::Int64),
-            StoredType::Decimal { precision, scale } => {
-                cast(array, &DataType::Decimal128(precision, scale as i8))
-            }
-            StoredType::Date(_) => cast(array, &DataType::Int32),
-            _ => Ok(array.clone()),
+/// The array in the type that the Parquet reader would give.
+pub(super) fn as_in_a_file(
+    array: &ArrayRef,
+    stored: &StoredType,
+    parses_text: bool,
+) -> Result<ArrayRef, ArrowError> {
+    // A dictionary may hold values that no row has.
+    let array = &match array.data_type() {
+        DataType::Dictionary(_, values) => cast(array, values)?,
+        _ => array.clone(),
+    };
+    match *stored {
+        StoredType::Text if parses_text => {
+            let dictionary = DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into());
+            cast(&cast(array, &DataType::Utf8)?, &dictionary)
         }
+        StoredType::Text => cast(array, &DataType::Utf8View),
+        StoredType::Integer { signed: false, .. } => {
+            let unsigned = cast(array, &DataType::UInt64)?;
+            let bits: Int64Array = unsigned
+                .as_primitive::<UInt64Type>()
+                .unary(u64::cast_signed);
+            Ok(Arc::new(bits))
+        }
+        StoredType::Integer { .. } | StoredType::Timestamp(..) => cast(array, &DataType::Int64),
+        StoredType::Decimal { precision, scale } => {
+            cast(array, &DataType::Decimal128(precision, scale as i8))
+        }
+        StoredType::Date(_) => cast(array, &DataType::Int32),
+        _ => Ok(array.clone()),
     }
 }

@@ -8,6 +8,7 @@ mod guard;
 mod hints;
 mod hybrid;
 mod import;
+pub(super) mod in_memory;
 mod pages;
 mod statistics;
 mod stored;
@@ -170,19 +171,8 @@ impl ParquetFile {
             stored = StoredType::Null;
         }
         let Some(arrow_type) = stored.arrow_type(component.data_type) else {
-            let name = &component.name;
             let file = &self.file.name;
-            let declared = component.data_type;
-            let message =
-                format!("column {name} of {file} holds {stored}, but its type is {declared}");
-            let error = Diagnostic::new(codes::TYPE_CONFLICT, message);
-            return Err(match stored.scalar_type() {
-                Some(own) => error.with_help(format!(
-                    "mend the file, or read it with {} and use `cast` in the script",
-                    setting_to("type", format_args!("{}={name}:{own}", self.context.name))
-                )),
-                None => error,
-            });
+            return Err(type_conflict(&self.context, file, &component, &stored));
         };
         let leaf = leaf.filter(|_| stored != StoredType::Null);
         Ok((
@@ -195,6 +185,26 @@ impl ParquetFile {
             },
             arrow_type,
         ))
+    }
+}
+
+/// The error for a column that cannot be read as its component's type.
+fn type_conflict(
+    context: &ReadContext,
+    file: &str,
+    component: &Component,
+    stored: &StoredType,
+) -> Diagnostic {
+    let name = &component.name;
+    let declared = component.data_type;
+    let message = format!("column {name} of {file} holds {stored}, but its type is {declared}");
+    let error = Diagnostic::new(codes::TYPE_CONFLICT, message);
+    match stored.scalar_type() {
+        Some(own) => error.with_help(format!(
+            "mend the data, or read it with {} and use `cast` in the script",
+            setting_to("type", format_args!("{}={name}:{own}", context.name))
+        )),
+        None => error,
     }
 }
 

@@ -9,11 +9,11 @@ use arrow::temporal_conversions::as_datetime_with_timezone;
 use futures::TryStreamExt;
 use vtl_arrow::TIMESTAMP;
 use vtl_model::time::{Date, Day};
-use vtl_model::{ScalarType, codes};
+use vtl_model::{Component, ScalarType, codes};
 
 use super::stored::StoredType;
-use super::{ParquetColumn, ParquetFile, decode};
-use crate::read::Result;
+use super::{ParquetColumn, ParquetFile};
+use crate::read::{PreparedFile, ReadContext, Result};
 
 #[derive(Clone, Copy)]
 pub(super) enum Zone {
@@ -60,48 +60,84 @@ pub(super) async fn find_midnights(
     column: &ParquetColumn,
     named: Option<Tz>,
 ) -> Result<Option<Zone>> {
-    let mut plain = column.clone();
-    let (zone, arrow_type) = match (&column.stored, named) {
-        (StoredType::Timestamp(..), Some(zone)) => {
-            plain.component.data_type = ScalarType::Date;
-            (Zone::Named(zone), TIMESTAMP)
-        }
-        (StoredType::Text, _) if column.component.data_type == ScalarType::Date => {
-            plain.component.data_type = ScalarType::String;
-            (Zone::Written, DataType::Utf8View)
-        }
-        _ => return Ok(None),
+    let Some(search) = Search::of(&column.stored, &column.component, named) else {
+        return Ok(None);
     };
-    let prepared = Arc::new(file.clone().cut(vec![plain], vec![arrow_type.clone()])?);
-    let mut is_zoned = false;
-    for part in 0..prepared.parts.len() {
-        let mut chunks = decode::read(prepared.clone(), part, vec![(0, arrow_type.clone())]);
-        loop {
-            let values = match chunks.try_next().await {
-                Ok(Some(mut chunk)) => chunk.columns.swap_remove(0),
-                Ok(None) => break,
-                // The scan reports it, if the script needs the column.
-                Err(error) if error.code() == codes::BAD_CELL => return Ok(None),
-                Err(error) => return Err(error),
-            };
-            if values.null_count() == values.len() {
-                continue;
+    let plain = ParquetColumn {
+        component: search.component.clone(),
+        ..column.clone()
+    };
+    let prepared = file
+        .clone()
+        .cut(vec![plain], vec![search.arrow_type.clone()])?;
+    search.run(Arc::new(prepared), &file.context).await
+}
+
+/// How to read a column to find out whether it has only midnights.
+pub(super) struct Search {
+    zone: Zone,
+    pub component: Component,
+    pub arrow_type: DataType,
+}
+
+impl Search {
+    /// `None` for a column that has no zone.
+    pub fn of(stored: &StoredType, component: &Component, named: Option<Tz>) -> Option<Self> {
+        let mut component = component.clone();
+        let (zone, arrow_type) = match (stored, named) {
+            (StoredType::Timestamp(..), Some(zone)) => {
+                component.data_type = ScalarType::Date;
+                (Zone::Named(zone), TIMESTAMP)
             }
-            // Plain dates are the usual case, and are not worth reading twice.
-            is_zoned = is_zoned || zone.shows_in(&values);
-            if !is_zoned {
-                return Ok(None);
+            (StoredType::Text, _) if component.data_type == ScalarType::Date => {
+                component.data_type = ScalarType::String;
+                (Zone::Written, DataType::Utf8View)
             }
-            if !zone.has_only_midnights(&values) {
-                file.context
-                    .instants
-                    .lock()
-                    .insert(column.component.name.clone());
-                return Ok(None);
+            _ => return None,
+        };
+        Some(Self {
+            zone,
+            component,
+            arrow_type,
+        })
+    }
+
+    /// `prepared` has only that column, as this search reads it.
+    pub async fn run(
+        self,
+        prepared: Arc<dyn PreparedFile>,
+        context: &ReadContext,
+    ) -> Result<Option<Zone>> {
+        let zone = self.zone;
+        let mut is_zoned = false;
+        for part in 0..prepared.parts().len() {
+            let mut chunks = prepared
+                .clone()
+                .read(part, vec![(0, self.arrow_type.clone())]);
+            loop {
+                let values = match chunks.try_next().await {
+                    Ok(Some(mut chunk)) => chunk.columns.swap_remove(0),
+                    Ok(None) => break,
+                    // The scan reports it, if the script needs the column.
+                    Err(error) if error.code() == codes::BAD_CELL => return Ok(None),
+                    Err(error) => return Err(error),
+                };
+                if values.null_count() == values.len() {
+                    continue;
+                }
+                // Plain dates are the usual case, and are not worth reading twice.
+                is_zoned = is_zoned || zone.shows_in(&values);
+                if !is_zoned {
+                    return Ok(None);
+                }
+                if !zone.has_only_midnights(&values) {
+                    context.instants.lock().insert(self.component.name);
+                    return Ok(None);
+                }
             }
         }
+        Ok(is_zoned.then_some(zone))
     }
-    Ok(is_zoned.then_some(zone))
 }
 
 impl Zone {

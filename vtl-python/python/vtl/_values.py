@@ -1,0 +1,88 @@
+"""Single values: Python's own, and the type's name and the text by which the native module knows them."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import numbers
+import sys
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+Value = bool | int | float | Decimal | str | datetime.date | None
+
+DOUBLE = "double"
+_NULL = ("Null", "")
+
+
+def period_text(period: Any) -> str:
+    """A `pandas.Period` as VTL spells it."""
+    match period.freqstr:
+        case "Y-DEC" | "A-DEC":
+            return f"{period.year:04}"
+        case "Q-DEC":
+            return f"{period.year:04}Q{period.quarter}"
+        case "M":
+            return f"{period.year:04}M{period.month}"
+        case "W-SUN":
+            year, week, _ = datetime.date(period.year, period.month, period.day).isocalendar()
+            return f"{year:04}W{week}"
+        case "D":
+            return f"{period.year:04}D{period.day_of_year}"
+    raise ValueError(f"VTL has no periods of the frequency {period.freqstr}")
+
+
+def typed(value: Any) -> tuple[str, str] | None:
+    """A value's type and text, or `None` if VTL has no such values. NaN is null, as it is in a column."""
+    pandas, numpy = sys.modules.get("pandas"), sys.modules.get("numpy")
+    if value is None or (pandas and (value is pandas.NA or value is pandas.NaT)):
+        return _NULL
+    if numpy and isinstance(value, numpy.datetime64):
+        return typed(value.astype("datetime64[us]").item())
+    if numpy and isinstance(value, numpy.timedelta64):
+        return None
+    if isinstance(value, str):
+        return "String", str.__str__(value)
+    if isinstance(value, bool) or (numpy and isinstance(value, numpy.bool_)):
+        return "Boolean", "true" if value else "false"
+    if isinstance(value, numbers.Integral):
+        return "Integer" if -(2**63) <= int(value) < 2**63 else "Number", str(int(value))
+    if isinstance(value, Decimal):
+        return _NULL if value.is_nan() else ("Number", str(value))
+    if isinstance(value, float) or (numpy and isinstance(value, numpy.floating)):
+        return _NULL if math.isnan(value) else (DOUBLE, str(value))
+    if isinstance(value, datetime.datetime):
+        return "Date", value.isoformat(timespec="microseconds")
+    if isinstance(value, datetime.date):
+        return "Date", value.isoformat()
+    if pandas and isinstance(value, pandas.Period):
+        return "TimePeriod", period_text(value)
+    return None
+
+
+def _date(text: str) -> Value:
+    try:
+        if len(text) <= len("2000-01-01"):
+            return datetime.date.fromisoformat(text)
+        # Python 3.10 reads a fraction of a second only if that has three or six digits.
+        whole, _, fraction = text.partition(".")
+        return datetime.datetime.fromisoformat(f"{whole}.{fraction:0<6}")
+    except ValueError:
+        # Python has no year 0.
+        return text
+
+
+_READERS: dict[str, Callable[[str], Value]] = {
+    "Null": lambda _: None,
+    "Boolean": lambda text: text == "true",
+    "Integer": int,
+    "Number": Decimal,
+    DOUBLE: float,
+    "Date": _date,
+}
+
+
+def value_of(type_name: str, text: str | None) -> Value:
+    """Periods, intervals and durations stay text."""
+    return None if text is None else _READERS.get(type_name, str)(text)

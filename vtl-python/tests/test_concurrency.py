@@ -1,0 +1,145 @@
+"""Threads, forks, Ctrl-C and progress. A named pipe keeps a run waiting, so that no test depends on time."""
+
+import os
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+from support import in_a_process
+
+import vtl
+
+needs_unix = pytest.mark.skipif(os.name != "posix", reason="it needs fork, signals or a named pipe")
+
+
+@pytest.fixture
+def pipe(tmp_path: Path) -> Path:
+    os.mkfifo(tmp_path / "A.csv")
+    return tmp_path / "A.csv"
+
+
+def test_threads_each_run_their_own_scripts() -> None:
+    session = vtl.Session({"A": pa.table({"K": range(1000), "V": range(1000)})}, identifiers={"A": "K"})
+
+    def total(factor: int) -> object:
+        return session.query("sum(A * x)#V", scalars={"x": factor}, threads=1 + factor % 2)
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(total, range(20))) == [499_500 * factor for factor in range(20)]
+
+
+@needs_unix
+def test_other_threads_run_while_a_script_does(pipe: Path) -> None:
+    writer = threading.Thread(target=pipe.write_text, args=["K,V\na,7\n"])
+    writer.start()
+    assert vtl.query("sum(A)#V", {"A": pipe}, identifiers={"A": "K"}) == 7
+    writer.join()
+
+
+@needs_unix
+def test_ctrl_c_cancels_a_run_and_the_next_one_works(pipe: Path, tmp_path: Path) -> None:
+    cancelled = threading.Event()
+
+    def interrupt() -> None:
+        # Opening returns only when the run has opened its end.
+        with pipe.open("w"):
+            os.kill(os.getpid(), signal.SIGINT)
+            cancelled.wait()
+
+    # A process that a shell has started in the background ignores the signal.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=interrupt, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        vtl.run("R <- A;", {"A": pipe}, identifiers={"A": "K"}, out=tmp_path / "out")
+    cancelled.set()
+    signal.signal(signal.SIGINT, earlier)
+    assert vtl.query("6 * 7") == 42 and not (tmp_path / "out").exists()
+
+
+@needs_unix
+def test_long_work_shows_a_line_and_takes_it_away(pipe: Path) -> None:
+    said = in_a_process(
+        f"""
+        import sys, threading, vtl
+
+        class Terminal:
+            drawn = threading.Event()
+            def isatty(self): return True
+            def flush(self): pass
+            def write(self, text):
+                sys.stdout.write(text.replace("\\r", "|"))
+                self.drawn.set()
+
+        def feed():
+            Terminal.drawn.wait()
+            open({str(pipe)!r}, "w").write("K,V\\na,7\\n")
+
+        threading.Thread(target=feed).start()
+        sys.stderr = Terminal()
+        vtl.query("A", {{"A": {str(pipe)!r}}}, identifiers={{"A": "K"}})
+        """
+    ).stdout
+    _, first, *_, blank, end = said.split("|")
+    assert first.strip().endswith("s") and blank.isspace() and not end
+
+
+@needs_unix
+def test_a_function_hears_the_progress_and_can_cancel(pipe: Path) -> None:
+    def give_up(line: str) -> None:
+        raise TimeoutError(line)
+
+    with pytest.raises(TimeoutError):
+        vtl.query("A", {"A": pipe}, identifiers={"A": "K"}, progress=give_up)
+    os.close(os.open(pipe, os.O_RDWR))
+
+
+@needs_unix
+def test_forked_workers_run_scripts_while_the_parent_does() -> None:
+    in_a_process(
+        """
+        import multiprocessing, threading, pyarrow, vtl
+
+        session = vtl.Session({"A": pyarrow.table({"K": [1, 2], "V": [3, 4]})}, identifiers={"A": "K"})
+        session.run("B := A * 2;")
+
+        def work(factor):
+            return session.query("B * x", scalars={"x": factor})
+
+        def keep_busy():
+            while not done.is_set():
+                work(1)
+
+        done = threading.Event()
+        busy = threading.Thread(target=keep_busy)
+        busy.start()
+        try:
+            with multiprocessing.get_context("fork").Pool(2, maxtasksperchild=1) as pool:
+                results = pool.map(work, range(6), chunksize=1)
+        finally:
+            done.set()
+        busy.join()
+        assert [own.to_dicts()[0]["V"] for own in results] == [6 * factor for factor in range(6)]
+        assert len(work(1)) == 2
+        """
+    )
+
+
+def test_the_interpreter_ends_well_while_a_daemon_thread_runs_scripts() -> None:
+    ended = in_a_process(
+        """
+        import threading, numpy, pyarrow, vtl
+
+        def keep_busy():
+            while True:
+                vtl.query("A + 1", {"A": pyarrow.table({"K": keys, "V": keys})}, identifiers={"A": "K"})
+                started.set()
+
+        keys, started = numpy.arange(50_000), threading.Event()
+        threading.Thread(target=keep_busy, daemon=True).start()
+        started.wait()
+        """
+    )
+    assert not ended.stderr
