@@ -103,7 +103,7 @@ def polars_command(query: Query, out: Path) -> list[str]:
     return [sys.executable, str(ON_POLARS), json.dumps([query.name, files, query.holder, str(out)])]
 
 
-def peer_command(python: str, query: Query, out: Path) -> list[str]:
+def peer_structures(query: Query) -> dict[str, object]:
     def component(own: dict[str, str]) -> dict[str, object]:
         role, kind = (PEER_NAMES.get(own[key], own[key]) for key in ("role", "data_type"))
         return {"name": own["name"], "role": role, "type": kind, "nullable": role != "Identifier"}
@@ -112,9 +112,12 @@ def peer_command(python: str, query: Query, out: Path) -> list[str]:
         components = json.loads(path.with_suffix(".json").read_text())["components"]
         return {"name": name, "DataStructure": [component(own) for own in components]}
 
-    structures = {"datasets": [dataset(name, path) for name, path in query.files.items()]}
+    return {"datasets": [dataset(name, path) for name, path in query.files.items()]}
+
+
+def peer_command(python: str, query: Query, out: Path) -> list[str]:
     files = {name: str(path) for name, path in query.files.items()}
-    job = [query.script.read_text(), structures, files, str(out), query.kind]
+    job = [query.script.read_text(), peer_structures(query), files, str(out), query.kind]
     return [python, "-c", PEER_WORKER, json.dumps(job)]
 
 

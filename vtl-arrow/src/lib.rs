@@ -24,6 +24,7 @@ mod hash;
 mod interner;
 mod keys;
 mod runs;
+mod short_texts;
 mod values;
 
 pub use batch::{batch, flat_batch};
@@ -31,6 +32,7 @@ pub use coded::{Coded, MOST_ENTRIES, can_be_coded, concat, flat, is_coded, value
 pub use hash::hash_rows;
 pub use interner::Interner;
 pub use keys::{Groups, KeyIndex, MISSING};
+pub use short_texts::take_texts;
 pub use values::{
     TIMESTAMP, array_of, check_type, describe_point, duration_days, exact_array_of, type_of,
     value_at,

@@ -21,7 +21,9 @@ def folder(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Path:
 
 @pytest.fixture
 def shell(tmp_path: Path) -> Iterator[Any]:
-    shell = InteractiveShell.instance(config=Config({"HistoryManager": {"enabled": False}}), ipython_dir=str(tmp_path))
+    shell: Any = InteractiveShell.instance(
+        config=Config({"HistoryManager": {"enabled": False}}), ipython_dir=str(tmp_path)
+    )
     shell.run_cell("%load_ext vtl").raise_error()
     yield shell
     InteractiveShell.clear_instance()

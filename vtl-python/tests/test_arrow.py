@@ -47,7 +47,7 @@ def test_each_library_reads_a_result_again_and_again() -> None:
     result = read(pa.table(SMALL))
     assert result.to_arrow() == pa.table(result) == pa.table(SMALL)
     assert result.to_polars().to_dict(as_series=False) == SMALL
-    assert duckdb.sql("select sum(V) from result").fetchall() == [(-0.5,)]
+    assert duckdb.execute("select sum(V) from result").fetchall() == [(-0.5,)]
     assert pickle.loads(pickle.dumps(result)).to_arrow() == pa.table(SMALL)
 
 

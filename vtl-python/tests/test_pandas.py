@@ -99,7 +99,7 @@ DAY, NOON = datetime.date(2024, 7, 1), datetime.datetime(2024, 7, 1, 12)
         (objects(10**25, 1), "Number", [10**25, 1]),
         (objects(np.int64(1), np.int8(2)), "Integer", [1, 2]),
         (objects(DAY, NOON), "Date", [DAY, NOON]),
-        (pd.to_datetime([NOON, None]), "Date", [NOON, None]),
+        (pd.DatetimeIndex([NOON, pd.NaT]), "Date", [NOON, None]),
         (pd.to_datetime([DAY]).tz_localize("Asia/Tokyo"), "Date", [DAY]),
         (pd.to_datetime([NOON]).tz_localize("Asia/Tokyo"), "Date", [NOON.replace(hour=3)]),
     ],
@@ -137,7 +137,7 @@ def test_a_result_has_the_types_that_lose_nothing() -> None:
             "some": pd.array([2**62 + 1, None], "Int64"),
             "flag": pd.array([True, None], "boolean"),
             "double": [0.5, np.nan],
-            "moment": pd.to_datetime([NOON, None]).as_unit("us"),
+            "moment": pd.DatetimeIndex([NOON, pd.NaT]).as_unit("us"),
         }
     )
     pd.testing.assert_frame_equal(read(frame).to_pandas(), frame)
@@ -148,7 +148,7 @@ def test_a_result_has_the_types_that_lose_nothing() -> None:
 
 @pytest.mark.parametrize("dtype", ["int64", "float64", "Int64"])
 def test_a_change_to_one_frame_reaches_no_other(dtype: str) -> None:
-    frame = pd.DataFrame({"K": [1, 2], "V": pd.array([10, 20], dtype)})
+    frame = pd.DataFrame({"K": [1, 2], "V": pd.Series([10, 20], dtype=dtype)})
     result, session = read(frame), vtl.Session({"A": frame}, identifiers={"A": "K"})
     frame.loc[0, "V"] = 99
     copy = result.to_pandas()

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch, StringArray, UInt16Array};
-use arrow::compute::{cast, take};
+use arrow::array::{ArrayRef, AsArray, RecordBatch, StringArray};
+use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt16Type};
 use arrow::error::ArrowError;
 use futures::{StreamExt, TryStreamExt};
-use vtl_arrow::{Coded, MOST_ENTRIES, flat};
+use vtl_arrow::{Coded, MOST_ENTRIES, flat, take_texts};
 use vtl_csv::cell_texts;
 use vtl_engine::PlanRows;
 use vtl_model::time::PeriodStyle;
@@ -148,7 +148,7 @@ fn as_text(
     };
     match coded.map_err(fault)? {
         Some(Coded { codes, values }) => {
-            take(&spell(&values)?, &UInt16Array::new(codes, None), None).map_err(fault)
+            take_texts(spell(&values)?.as_string(), codes).map_err(fault)
         }
         None => spell(array),
     }

@@ -72,7 +72,7 @@ class Judging(TypedDict, total=False):
     report_by: str | None
     summary: Path | None
     junit: Path | None
-    fail_level: int | Names | None
+    fail_level: int | str | Sequence[int | str] | None
     accept: Path | None
     baseline: Path | None
     allow_empty: bool

@@ -18,6 +18,7 @@ const BLOCK_ROWS: usize = 256;
 /// A column with more values than this is coded only while each serves a few rows.
 const FEW_ENTRIES: usize = 2048;
 const ROWS_PER_ENTRY: usize = 4;
+const GUESSES: usize = 1 << 13;
 /// A text of up to this many bytes is its own key, with its length in the top byte.
 const SHORT_BYTES: usize = 7;
 /// The top byte of the key of a longer text, below which is its position among those.
@@ -155,8 +156,11 @@ pub(super) fn coded(pieces: &[ArrayRef]) -> Option<Coded> {
 #[derive(Default)]
 struct Coder<'a> {
     numbers: Interner<u64>,
+    /// For each hash of a key, the latest code that had it.
+    guesses: Option<[u16; GUESSES]>,
     long_keys: HashMap<&'a [u8], u64>,
     long_texts: Vec<&'a [u8]>,
+    latest_long: Option<(&'a [u8], u64)>,
 }
 
 #[inline(always)]
@@ -204,37 +208,42 @@ impl<'a> Coder<'a> {
         codes: &mut Vec<u16>,
     ) -> Option<()> {
         let first = between(offsets, bytes)?;
-        let all = bytes.get(offsets[0].as_usize()..offsets.last()?.as_usize())?;
-        let rows = offsets.len() - 1;
+        let (rows, width) = (offsets.len() - 1, first.len());
+        let rest = &bytes[offsets[0].as_usize()..];
         let pairs = offsets.iter().zip(&offsets[1..]);
-        let have_one_length = || {
-            pairs.clone().fold(true, |all, (start, end)| {
-                all & (end.as_usize().wrapping_sub(start.as_usize()) == first.len())
-            })
-        };
-        if all.len() == rows * first.len()
-            && all[first.len()..] == all[..all.len() - first.len()]
-            && have_one_length()
-        {
+        let length = |(start, end): (&O, &O)| end.as_usize().wrapping_sub(start.as_usize());
+        let has_one_width = offsets[rows].as_usize() == offsets[0].as_usize() + rows * width
+            && pairs
+                .clone()
+                .fold(0, |any, pair| any | (length(pair) ^ width) as u32)
+                == 0;
+        let all = rest.get(..rows * width).filter(|_| has_one_width);
+        let mut keys = [0; BLOCK_ROWS];
+        if all.is_some_and(|all| all[width..] == all[..all.len() - width]) {
             let key = self.key(first);
             codes.resize(codes.len() + rows, self.numbers.number(key) as u16);
             return Some(());
-        }
-        let mut latest = (NULL, 0);
-        let mut block = [0; BLOCK_ROWS];
-        for (code, (start, end)) in block.iter_mut().zip(pairs) {
-            let (start, end) = (start.as_usize(), end.as_usize());
-            let length = end.wrapping_sub(start);
-            let key = match bytes.get(start..).and_then(<[u8]>::first_chunk) {
-                Some(word) if length <= SHORT_BYTES => short_key(u64::from_le_bytes(*word), length),
-                _ => self.key(bytes.get(start..end)?),
-            };
-            if key != latest.0 {
-                latest = (key, self.numbers.number(key) as u16);
+        } else if has_one_width
+            && width <= SHORT_BYTES
+            && rest.len() >= rows * width + size_of::<u64>()
+        {
+            for (row, key) in keys[..rows].iter_mut().enumerate() {
+                *key = short_key(
+                    u64::from_le_bytes(*rest[row * width..].first_chunk()?),
+                    width,
+                );
             }
-            *code = latest.1;
+        } else {
+            for (key, pair @ (start, end)) in keys.iter_mut().zip(pairs) {
+                *key = match bytes.get(start.as_usize()..).and_then(<[u8]>::first_chunk) {
+                    Some(word) if length(pair) <= SHORT_BYTES => {
+                        short_key(u64::from_le_bytes(*word), length(pair))
+                    }
+                    _ => self.key(bytes.get(start.as_usize()..end.as_usize())?),
+                };
+            }
         }
-        codes.extend_from_slice(&block[..rows]);
+        self.add_keys(&keys[..rows], codes);
         Some(())
     }
 
@@ -245,20 +254,39 @@ impl<'a> Coder<'a> {
         (layout, first): (Layout<'a>, usize),
         codes: &mut Vec<u16>,
     ) -> Option<()> {
-        let mut latest = (!*views.first()?, 0);
-        let mut block = [0; BLOCK_ROWS];
-        for ((code, &view), row) in block.iter_mut().zip(views).zip(first..) {
-            if view != latest.0 {
-                let key = match view as u32 as usize {
-                    length @ ..=SHORT_BYTES => short_key((view >> 32) as u64, length),
-                    _ => self.key(layout.bytes(row)?),
-                };
-                latest = (view, self.numbers.number(key) as u16);
-            }
-            *code = latest.1;
+        let mut keys = [0; BLOCK_ROWS];
+        for ((key, &view), row) in keys.iter_mut().zip(views).zip(first..) {
+            *key = match view as u32 as usize {
+                length @ ..=SHORT_BYTES => short_key((view >> 32) as u64, length),
+                _ => self.key(layout.bytes(row)?),
+            };
         }
-        codes.extend_from_slice(&block[..views.len()]);
+        self.add_keys(&keys[..views.len()], codes);
         Some(())
+    }
+
+    /// Guesses each code by one multiplication and without a branch, and numbers the keys only where that was wrong.
+    fn add_keys(&mut self, keys: &[u64], codes: &mut Vec<u16>) {
+        let slot =
+            |key: u64| (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - GUESSES.ilog2())) as usize;
+        let start = codes.len();
+        let guesses = self.guesses.get_or_insert([0; GUESSES]);
+        let known = self.numbers.keys();
+        let mut are_right = true;
+        codes.extend(keys.iter().map(|key| {
+            let guess = guesses[slot(*key)];
+            are_right &= known.get(usize::from(guess)) == Some(key);
+            guess
+        }));
+        if are_right {
+            return;
+        }
+        for (code, key) in codes[start..].iter_mut().zip(keys) {
+            if self.numbers.keys().get(usize::from(*code)) != Some(key) {
+                *code = self.numbers.number(*key) as u16;
+                guesses[slot(*key)] = *code;
+            }
+        }
     }
 
     /// Only the entries that rows use are numbered, so that their least and greatest bound the rows closely.
@@ -300,10 +328,15 @@ impl<'a> Coder<'a> {
             word[..text.len()].copy_from_slice(text);
             return short_key(u64::from_le_bytes(word), text.len());
         }
-        *self.long_keys.entry(text).or_insert_with(|| {
+        if let Some((_, key)) = self.latest_long.filter(|(own, _)| *own == text) {
+            return key;
+        }
+        let key = *self.long_keys.entry(text).or_insert_with(|| {
             self.long_texts.push(text);
             LONG | (self.long_texts.len() - 1) as u64
-        })
+        });
+        self.latest_long = Some((text, key));
+        key
     }
 
     /// The text of each code.
@@ -349,6 +382,7 @@ mod tests {
         }
         // These bytes repeat as those of one text would.
         texts.extend([Some("aa"), Some("a"), Some("aaa"), Some("aa")].repeat(300));
+        texts.extend([Some("ab"), Some("ba"), Some("ab")].repeat(300));
         let dictionary = DataType::Dictionary(DataType::Int8.into(), DataType::Utf8.into());
         for layout in [
             DataType::Utf8,
