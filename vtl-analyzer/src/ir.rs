@@ -198,7 +198,7 @@ impl Op {
     }
 
     /// The node's inputs and expressions, for replacing them.
-    pub(crate) fn parts_mut(&mut self) -> (Vec<&mut NodeId>, Vec<&mut ExprId>) {
+    pub fn parts_mut(&mut self) -> (Vec<&mut NodeId>, Vec<&mut ExprId>) {
         match self {
             Self::Scan(_) | Self::Unit => (vec![], vec![]),
             Self::Map {

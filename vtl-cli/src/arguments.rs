@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use vtl::{HostAndPort, PrintFormat};
 
+use crate::flags::{DiffFlags, QueryFlags, WhyFlags};
 use crate::flags::{
     EngineFlags, InputFlags, LineageFlags, MessageFlags, OutputFlags, ReadingFlags, SchemeFlags,
     SelectionFlags, TuningFlags, ValidateFlags, choice,
@@ -44,6 +45,8 @@ pub enum Command {
         #[arg(long, value_parser = choice::<PrintFormat>())]
         format: Option<PrintFormat>,
         #[command(flatten)]
+        flags: QueryFlags,
+        #[command(flatten)]
         project: ProjectArgs,
         #[command(flatten)]
         data: DataArgs,
@@ -79,6 +82,30 @@ pub enum Command {
         flags: LineageFlags,
         #[command(flatten)]
         program: ProgramArgs,
+    },
+    /// Show how one point of a result was derived, or why it is missing
+    Why {
+        /// A result of the scripts
+        name: String,
+        #[command(flatten)]
+        flags: WhyFlags,
+        #[command(flatten)]
+        program: ProgramArgs,
+    },
+    /// Compare two data sets, or two folders of results, and exit with 1 if they differ
+    Diff {
+        /// The earlier vintage: a file, a folder or a glob, on a disk or at a URL
+        #[arg(value_hint = ValueHint::AnyPath)]
+        old: String,
+        /// The later vintage
+        #[arg(value_hint = ValueHint::AnyPath)]
+        new: String,
+        #[command(flatten)]
+        flags: DiffFlags,
+        #[command(flatten)]
+        project: ProjectArgs,
+        #[command(flatten)]
+        reading: ReadingFlags,
     },
     /// Show how a file is read, and its structure; for a bare table, a draft to edit
     Describe {

@@ -201,6 +201,49 @@ flags! {
 }
 
 flags! {
+    QueryFlags sets vtl::QueryOptions {
+        /// A file of VTL whose definitions and results the query may use; repeatable
+        #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)] script: Vec<PathBuf>,
+        /// Order the rows by these components, with nulls last
+        #[arg(long, value_name = "COMP[:desc],…", value_delimiter = ',')] order_by: Vec<String>,
+        /// Print only the first rows
+        #[arg(long, value_name = "N")] limit: Option<usize>,
+    }
+}
+
+flags! {
+    WhyFlags sets vtl::WhyOptions {
+        /// The point's identifiers; a value may stand in double quotes; repeatable
+        #[arg(long, value_name = "COMP=VALUE,…")] at: Vec<vtl::PointKey>,
+        /// The most points of one data set to list [default: 20 under a step, 1000 among the sources]
+        #[arg(long, value_name = "N")] limit: Option<NonZeroUsize>,
+        /// How to print it [default: text]
+        #[arg(long, value_parser = choice::<vtl::WhyFormat>())] format: Option<vtl::WhyFormat>,
+    }
+}
+
+flags! {
+    DiffFlags sets vtl::DiffOptions {
+        /// The identifiers, for data that has no structure [default: those of the other side]
+        #[arg(long, value_name = "COMP,COMP", value_delimiter = ',')] id: Vec<String>,
+        /// Take numbers that differ by no more than this as equal [default: 0]
+        #[arg(long, value_name = "X", allow_negative_numbers = true)] tolerance: Option<vtl::Tolerance>,
+        /// The most points of one data set to print [default: 20 in a table, and else all]
+        #[arg(long, value_name = "N")] limit: Option<usize>,
+        /// How to print the differences [default: table]
+        #[arg(long, value_parser = choice::<vtl::DiffFormat>())] format: Option<vtl::DiffFormat>,
+        /// A structure file that describes the data; repeatable
+        #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)] structure: Vec<String>,
+        /// A component's type on both sides, such as TimePeriod; repeatable
+        #[arg(long = "type", value_name = "COMP:TYPE")] types: Vec<ComponentType>,
+        /// The worksheet to read on one side, if its workbook has several that hold data
+        #[arg(long, value_name = "OLD|NEW=SHEET")] sheet: Vec<Named<String>>,
+        /// The version of a Delta table to read on one side [default: its latest]
+        #[arg(long, value_name = "OLD|NEW=N")] table_version: Vec<Named<u64>>,
+    }
+}
+
+flags! {
     SchemeFlags sets SchemeOptions {
         /// What the scheme is called
         #[arg(long, value_name = "AGENCY:ID(VERSION)")] id: Option<String>,

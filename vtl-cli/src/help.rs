@@ -34,6 +34,7 @@ const EXAMPLES: &[(&str, &[&str])] = &[
             "vtl query 'round(2.675, 2)'",
             "vtl query 'sum(SALES group by REGION)' --data SALES=sales.csv --id SALES=REGION,TIME_PERIOD",
             "vtl query 'BALANCE[filter OBS_VALUE < 0]' --data results/ --format csv",
+            "vtl query BALANCE --script balance.vtl --data data/ --order-by OBS_VALUE:desc --limit 10",
         ],
     ),
     (
@@ -65,6 +66,20 @@ const EXAMPLES: &[(&str, &[&str])] = &[
         &[
             "vtl lineage balance.vtl --structure structures.json",
             "vtl lineage balance.vtl --data data/ --only ANNUAL --format dot | dot -Tsvg > annual.svg",
+        ],
+    ),
+    (
+        "why",
+        &[
+            "vtl why BALANCE --at REF_AREA=NL,TIME_PERIOD=2025Q2 balance.vtl --data data/",
+            "vtl why TOTAL balance.vtl --data data/ --format json",
+        ],
+    ),
+    (
+        "diff",
+        &[
+            "vtl diff releases/2025-06 releases/2025-07",
+            "vtl diff june.csv july.parquet --id REF_AREA,TIME_PERIOD --tolerance 0.05 --format csv",
         ],
     ),
     (

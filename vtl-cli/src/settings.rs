@@ -57,6 +57,8 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
         Command::Validate { program, .. } => of_program("validate", program)?,
         Command::Explain { program, .. } => of_program("explain", program)?,
         Command::Lineage { program, .. } => of_program("lineage", program)?,
+        Command::Why { program, .. } => of_program("why", program)?,
+        Command::Diff { project, .. } => of_project("diff", &[], project)?,
         Command::Query { project, .. } => of_project("query", &[], project)?,
         Command::Ruleset { project, .. } => of_project("ruleset", &[], project)?,
         Command::Fmt {
@@ -87,7 +89,13 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
                 .into());
             }
         }
-        Command::Query { format, data, .. } => {
+        Command::Query {
+            format,
+            flags,
+            data,
+            ..
+        } => {
+            flags.apply(&mut settings.query);
             format.win_over(&mut settings.command.format);
             overlay(data, &mut settings);
         }
@@ -101,6 +109,11 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
             settings.explain.analyze |= analyze;
         }
         Command::Lineage { flags, .. } => flags.apply(&mut settings.lineage),
+        Command::Why { flags, .. } => flags.apply(&mut settings.why),
+        Command::Diff { flags, reading, .. } => {
+            flags.apply(&mut settings.diff);
+            reading.apply(&mut settings.config);
+        }
         Command::Describe {
             structure,
             sheet,
@@ -151,7 +164,8 @@ fn of_project(
     if !scripts.is_empty() {
         settings.scripts = scripts.to_vec();
     }
-    if settings.scripts.is_empty() && !matches!(command, "query" | "validate" | "ruleset") {
+    if settings.scripts.is_empty() && !matches!(command, "query" | "validate" | "ruleset" | "diff")
+    {
         let help = match &path {
             Some(path) => format!("name one, or list it under `scripts` in {}", path.display()),
             None => format!(

@@ -132,6 +132,31 @@ impl Executable {
         &self.analyzed.program
     }
 
+    /// The same inputs, for a copy of [`Self::program`] that has gained nodes.
+    #[must_use]
+    pub fn with_program(&self, program: TypedProgram) -> Self {
+        let analyzed = Arc::new(AnalyzedScripts {
+            options: self.analyzed.options.clone(),
+            analysis: self.analyzed.analysis.clone(),
+            program,
+        });
+        Self {
+            analyzed,
+            ..self.clone()
+        }
+    }
+
+    /// The same program, whose further nodes may scan these files too.
+    #[must_use]
+    pub fn with_files(&self, files: Vec<(String, vtl_io::Source)>) -> Self {
+        let mut inputs = self.context.inputs.clone();
+        inputs.sources.extend(files);
+        Self {
+            context: Arc::new(RunContext::new(inputs, self.options().clone())),
+            ..self.clone()
+        }
+    }
+
     pub fn options(&self) -> &EngineOptions {
         &self.context.options
     }

@@ -16,6 +16,8 @@ use vtl_udf::as_diagnostic;
 use crate::planned::RunMode;
 use crate::{Executable, Export, PlanRows, PlannedResult, Result, Scheduler, StageReport, values};
 
+type RowBatches = futures::stream::BoxStream<'static, Result<RecordBatch, Diagnostic>>;
+
 /// A computation of several results. Dropping it frees what they share.
 pub struct Execution {
     scheduler: Scheduler,
@@ -131,6 +133,31 @@ impl PendingResult {
             _ => {}
         }
         self
+    }
+
+    /// The same result with other rows, which `change` makes of its own. It may get coded columns, and gives flat ones.
+    pub fn with_rows(
+        self,
+        change: impl FnOnce(PlanRows) -> Result<RowBatches, Diagnostic>,
+    ) -> Result<Self, Diagnostic> {
+        let mut changed = Self {
+            header: self.header.clone(),
+            periods: self.periods,
+            planned: PlannedResult {
+                root: self.planned.root,
+                plan: self.planned.plan.clone(),
+                reprs: self.planned.reprs.clone(),
+                mode: RunMode::Dry,
+                backend: self.planned.backend.clone(),
+                counted: Arc::default(),
+            },
+        };
+        let batches = change(self.read(true))?.map_err(vtl_udf::external);
+        changed.planned.mode = RunMode::Started {
+            batches: batches.boxed().into(),
+            is_buffered: false,
+        };
+        Ok(changed)
     }
 
     /// The rows for other programs: with the components' names, and with periods as text.

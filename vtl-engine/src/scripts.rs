@@ -37,6 +37,22 @@ pub struct ParsedScripts {
     errors: Arc<[Diagnostic]>,
 }
 
+/// What the result of a bare expression is called. It must not hide a result of the scripts before it.
+fn query_result(earlier: &[ast::Script]) -> &'static str {
+    let is_namesake = |statement: &ast::Statement| {
+        matches!(&statement.kind, ast::StatementKind::Assignment { target, .. }
+            if target.text.eq_ignore_ascii_case(QUERY_RESULT))
+    };
+    match earlier
+        .iter()
+        .flat_map(|script| &script.statements)
+        .any(is_namesake)
+    {
+        true => "result of the query",
+        false => QUERY_RESULT,
+    }
+}
+
 impl ParsedScripts {
     pub fn new(texts: impl Into<Arc<[SourceText]>>) -> Self {
         let texts = texts.into();
@@ -44,7 +60,7 @@ impl ParsedScripts {
         let mut errors = Vec::new();
         for (source, position) in texts.iter().zip(0..) {
             let parsed = match source.is_query {
-                true => vtl_parser::parse_query(&source.text, position, QUERY_RESULT),
+                true => vtl_parser::parse_query(&source.text, position, query_result(&trees)),
                 false => vtl_parser::parse(&source.text, position),
             };
             trees.push(parsed.script);

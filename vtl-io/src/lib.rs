@@ -41,5 +41,6 @@ pub use write::{
     OutputFormat, Piece, ReadFiles, ResultRows, RowColumns, WriteOptions, WriteWarnings, point_at,
     row_count, temporary_file_error,
 };
+pub use write::{SortKey, compacted, ordered};
 
 type Result<T> = std::result::Result<T, vtl_model::Diagnostic>;

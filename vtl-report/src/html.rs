@@ -42,6 +42,7 @@ struct RuleView<'a> {
     origin: String,
     note: Option<&'a str>,
     listing: Option<PointListing>,
+    has_shortened_paths: bool,
     fixed_points: Vec<String>,
 }
 
@@ -182,7 +183,15 @@ impl ReportData {
             },
             origin: format!("{kind}{ruleset}{place}."),
             note: check.text.note.as_deref(),
-            listing: (rule.false_points() > 0).then(|| listing(check, rule, cap, style)),
+            listing: (rule.false_points() > 0).then(|| {
+                listing(check, rule, cap, style, |point| {
+                    self.why((check, rule), point, style)
+                })
+            }),
+            has_shortened_paths: self
+                .why_arguments
+                .as_ref()
+                .is_some_and(|own| own.is_shortened()),
             fixed_points: rule
                 .fixed_points
                 .first(MOST_FIXED_LISTED)

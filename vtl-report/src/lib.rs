@@ -17,6 +17,7 @@ mod sample;
 mod style;
 mod templates;
 mod verdict;
+mod why;
 mod workbook;
 
 pub use faults::{AFTER_FAULT, Fault, Faults};
@@ -27,5 +28,7 @@ pub use model::{
 };
 pub use privacy::file_name;
 pub use style::Style;
+pub use templates::escape_html;
 pub use verdict::Verdict;
+pub use why::WhyArguments;
 pub use workbook::Sheet;

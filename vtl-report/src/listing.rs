@@ -43,6 +43,8 @@ pub(crate) struct PointListing {
     accepted_listed: usize,
     forgiven_listed: usize,
     has_imbalance: bool,
+    /// For the failed and accepted points, the commands that explain them.
+    commands: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -85,6 +87,7 @@ pub(crate) fn listing(
     rule: &RuleReport,
     cap: usize,
     style: Style,
+    command: impl Fn(&Point) -> Option<String>,
 ) -> PointListing {
     let identifiers = &check.text.identifiers;
     let reads = &rule.text.reads;
@@ -166,6 +169,7 @@ pub(crate) fn listing(
         failed_listed: failed.len(),
         accepted_listed: accepted.len(),
         forgiven_listed: forgiven.len(),
+        commands: failed.iter().chain(accepted).filter_map(command).collect(),
         has_imbalance,
         legend,
     };

@@ -7,7 +7,7 @@ use serde::Serialize;
 use vtl_model::Value;
 
 use crate::sample::PointSample;
-use crate::{FailLevel, Faults, Style};
+use crate::{FailLevel, Faults, Style, WhyArguments};
 
 /// An identifier with more values than this among one check's failures gets no chart.
 const MOST_CHARTED_VALUES: usize = 20_000;
@@ -18,6 +18,8 @@ pub struct ReportData {
     /// The identifier and the value that this report is confined to.
     pub reporter: Option<(ReportColumn, Value)>,
     pub provenance: Arc<Provenance>,
+    /// What a command needs to explain a failure. A reporter, who lacks the scripts, gets none.
+    pub why_arguments: Option<Arc<WhyArguments>>,
     pub fail_level: Option<FailLevel>,
     /// Whether the validation passes if no rule applied to any point.
     pub allows_empty: bool,
@@ -112,6 +114,8 @@ pub struct CheckText {
     pub kind: CheckKind,
     pub ruleset: Option<String>,
     pub identifiers: Vec<ReportColumn>,
+    /// The identifiers of the result that it stands in. A check of a structure stands in none.
+    pub result_key: Option<Vec<String>>,
     pub note: Option<String>,
     /// Whether one of its identifiers is the reporter.
     pub has_reporter: bool,
@@ -354,6 +358,20 @@ impl RuleReport {
 }
 
 impl ReportData {
+    /// The command that explains a point at which a rule is false.
+    pub(crate) fn why(
+        &self,
+        rule: (&CheckReport, &RuleReport),
+        point: &Point,
+        style: Style,
+    ) -> Option<String> {
+        let arguments = self
+            .why_arguments
+            .as_ref()
+            .filter(|_| point.standing != Standing::Fixed)?;
+        arguments.command(rule, point, style)
+    }
+
     pub fn rules(&self) -> impl Iterator<Item = (&CheckReport, &RuleReport)> {
         self.checks
             .iter()

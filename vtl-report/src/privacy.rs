@@ -62,6 +62,7 @@ impl ReportData {
         });
         for report in &mut reports {
             report.provenance = provenance.clone();
+            report.why_arguments = None;
             let own = value(report).to_string();
             report.confine_checks(&forms, &names, &own);
             report.confine_inputs(&names, &own);

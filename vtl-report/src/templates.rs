@@ -46,6 +46,11 @@ pub(crate) fn render(name: &str, context: impl Serialize) -> Result<String, Diag
     Ok(text.replace(is_unfit, "\u{fffd}"))
 }
 
+/// A text as it may stand in a page, between tags or in a quoted attribute.
+pub fn escape_html(text: &str) -> String {
+    minijinja::HtmlEscape(&vtl_model::escape_controls(text)).to_string()
+}
+
 /// Whether a character must be replaced, because XML cannot hold it or it could reorder a page's
 /// text.
 fn is_unfit(c: char) -> bool {

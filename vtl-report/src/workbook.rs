@@ -192,6 +192,7 @@ impl ReportData {
 
     /// One sheet for all rules, so that it can be filtered. Each value that a rule reads follows its name.
     fn failure_sheet(&self, cap: usize, style: Style) -> Sheet {
+        const OWN: [&str; 5] = ["Result", "Rule", "Outcome", "Message", "Level"];
         let mut points: Vec<(&CheckReport, &RuleReport, &Point)> = Vec::new();
         let mut identifiers: Vec<&str> = Vec::new();
         for (check, rule) in self.rules() {
@@ -253,14 +254,24 @@ impl ReportData {
                 };
                 row.extend([text(style.shortened(&column.name)), value]);
             }
+            if let Some(command) = self.why((check, rule), point, style) {
+                row.resize(OWN.len() + identifiers.len() + 2 + 2 * terms, Value::Null);
+                row.push(text(command));
+            }
             row
         };
-        let own = ["Result", "Rule", "Outcome", "Message", "Level"];
-        let headings = [&own[..], &identifiers, &["Note", "Imbalance"]].concat();
+        let headings = [&OWN[..], &identifiers, &["Note", "Imbalance"]].concat();
         let mut sheet = Sheet::new("Failures", &headings, points.into_iter().map(row));
         sheet
             .headings
             .extend((1..=terms).flat_map(|term| [format!("Term {term}"), format!("Value {term}")]));
+        if sheet
+            .rows
+            .iter()
+            .any(|row| row.len() > sheet.headings.len())
+        {
+            sheet.headings.push("Command that explains it".to_owned());
+        }
         sheet
     }
 

@@ -86,7 +86,7 @@ async fn describe(
 }
 
 /// What a setting says of this name.
-fn of_described(setting: &[Named<String>], name: &str) -> Option<String> {
+pub(crate) fn of_described<T: Clone>(setting: &[Named<T>], name: &str) -> Option<T> {
     let own = setting
         .iter()
         .rfind(|own| own.name.eq_ignore_ascii_case(name))?;
@@ -111,7 +111,7 @@ async fn draft_ordered_types(source: &Source, structure: &mut Structure) -> Resu
 }
 
 /// The structure of this name, or else the only one that there is.
-fn declared_structure(catalog: &Catalog, name: &str) -> Option<Structure> {
+pub(crate) fn declared_structure(catalog: &Catalog, name: &str) -> Option<Structure> {
     let by_name = catalog
         .datasets
         .iter()

@@ -227,6 +227,14 @@ pub(crate) fn usage(message: impl Into<String>) -> Diagnostic {
     Diagnostic::new(codes::USAGE, message)
 }
 
+/// An error of Arrow's on rows that the engine has given, which no user can have caused.
+pub(crate) fn arrow_fault(cause: impl fmt::Display) -> Diagnostic {
+    Diagnostic::new(
+        codes::ENGINE_FAULT,
+        format!("cannot handle the rows: {cause}"),
+    )
+}
+
 pub(crate) fn unreadable(what: impl fmt::Display, cause: &std::io::Error) -> Diagnostic {
     Diagnostic::new(
         codes::INPUT_UNREACHABLE,

@@ -33,13 +33,16 @@
 
 #![warn(missing_docs)]
 
+mod columns;
 mod config;
 mod describe;
+mod diff;
 mod error;
 mod explain;
 mod format;
 mod formats;
 mod inputs;
+mod json;
 mod lineage;
 mod observer;
 mod outline;
@@ -55,6 +58,7 @@ mod table;
 pub mod testing;
 mod threads;
 mod validate;
+mod why;
 mod write;
 
 pub use arrow;
@@ -69,8 +73,10 @@ pub use vtl_model::{
 };
 pub use vtl_report::{FailLevel, Fault, Verdict};
 
+pub use columns::TextTable;
 pub use config::{ByteSize, Choice, Config, HostAndPort, Periods, Seconds, Tuning};
 pub use describe::Description;
+pub use diff::{DatasetDiff, Diff, DiffCounts, DiffFormat, DiffOptions, Presence, Tolerance};
 pub use error::{Error, Message, Result};
 pub use explain::{ExplainOptions, Explanation};
 pub use format::{Formatted, format};
@@ -83,13 +89,14 @@ pub use observer::{Observer, Progress};
 pub use outline::{Definition, Outline, outline};
 pub use program::{Program, ResultInfo, Selection};
 pub use project::{ColorChoice, CommandOptions, MessageFormat, PrintFormat, Project, Settings};
-pub use results::{Computed, Preview, Results};
+pub use results::{Computed, Preview, QueryOptions, Results};
 pub use scalar::Scalar;
 pub use scheme::{SchemeOptions, scheme};
 pub use script::Script;
 pub use session::Session;
 pub use table::Table;
 pub use validate::{ListingFormat, Report, ReporterVerdict, RuleCounts, ValidateOptions};
+pub use why::{DataPoint, Derivation, PointKey, Statement, Step, StepKind, WhyFormat, WhyOptions};
 pub use write::{FileFormat, Output, Written};
 
 /// What a crate such as `vtl-cluster` needs to run a session's work on several machines.

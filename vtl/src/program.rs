@@ -66,6 +66,8 @@ impl Selection {
 pub struct ResultInfo<'p> {
     /// As the script spells it.
     pub name: &'p str,
+    /// The position of its script among those that were compiled.
+    pub script: usize,
     /// Whether it is assigned with `<-`.
     pub is_persistent: bool,
     /// Whether it is a single value.
@@ -79,6 +81,7 @@ impl Program {
     pub fn results(&self) -> impl DoubleEndedIterator<Item = ResultInfo<'_>> {
         self.executable.results().iter().map(|result| ResultInfo {
             name: &result.name,
+            script: result.span.script as usize,
             is_persistent: result.persistent,
             is_scalar: matches!(result.value, Assigned::Scalar(_)),
             structure: self.executable.structure_of(result),

@@ -1,5 +1,7 @@
 //! Running a program, and the forms in which its results can be read.
 
+mod arranged;
+
 use std::fmt;
 use std::sync::Arc;
 
@@ -15,6 +17,7 @@ use vtl_model::{Diagnostic, ScalarType, Structure, codes};
 use crate::table::cells;
 use crate::threads::DroppedOnThreads;
 use crate::{Error, Program, Result, Scalar, Selection, Table};
+pub use arranged::QueryOptions;
 
 impl Program {
     /// Starts to compute the selected results, so that what they share is computed once. If the selection gives none,
@@ -275,7 +278,6 @@ fn hand_over<T: Send + 'static>(
 }
 
 fn json_object(structure: &Structure, row: Vec<Option<String>>) -> String {
-    let quoted = |text: &str| serde_json::Value::from(text).to_string();
     let mut members = Vec::new();
     for (component, cell) in structure.components.iter().zip(row) {
         let value = match cell {
@@ -286,11 +288,11 @@ fn json_object(structure: &Structure, row: Vec<Option<String>>) -> String {
             {
                 text
             }
-            Some(text) => quoted(&text),
+            Some(text) => crate::json::text(&text),
         };
-        members.push(format!("{}: {value}", quoted(&component.name)));
+        members.push((&component.name, value));
     }
-    format!("{{{}}}", members.join(", "))
+    crate::json::object(members)
 }
 
 impl fmt::Debug for Results {

@@ -42,6 +42,11 @@ impl Scalar {
         Self { value, periods }
     }
 
+    /// A number has all its digits.
+    pub(crate) fn to_json(&self) -> String {
+        vtl_io::value_json(&self.value, self.periods)
+    }
+
     /// Reads the standard spellings of a type. This is how to make a period, an interval or a duration.
     pub fn parse(text: &str, data_type: ScalarType) -> Result<Self> {
         let value = Value::parse(text, data_type)

@@ -326,7 +326,7 @@ impl Session {
         })
     }
 
-    fn engine_options(&self) -> Result<EngineOptions, Diagnostic> {
+    pub(crate) fn engine_options(&self) -> Result<EngineOptions, Diagnostic> {
         let options = self.config.engine_options();
         match (&self.remote, &self.config.cluster) {
             (Some(remote), _) => Ok(EngineOptions {

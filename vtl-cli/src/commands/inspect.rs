@@ -1,11 +1,11 @@
 //! The commands that tell of scripts and files: `check`, `explain`, `lineage` and `describe`.
 
-use vtl::{Lineage, LineageFormat, Selection};
+use vtl::{Lineage, LineageFormat, Selection, TextTable};
 
 use super::Context;
 use crate::arguments::DescribeFormat;
 use crate::exit::Stop;
-use crate::printer::{harmless_json, structure_table, table};
+use crate::printer::{harmless_json, structure_table};
 
 impl Context {
     pub(super) async fn check(&self) -> Result<(), Stop> {
@@ -67,7 +67,7 @@ impl Context {
             LineageFormat::Json => self.print(&harmless_json(&lineage.to_json())),
             LineageFormat::Dot => self.print(&lineage.to_dot()),
             LineageFormat::Mermaid => self.print(&lineage.to_mermaid()),
-            _ => self.print_table(&table(
+            _ => self.print_table(&TextTable::new(
                 ["result", "component", "input", "source"],
                 lineage_rows(&lineage),
             )),

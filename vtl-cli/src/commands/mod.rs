@@ -1,5 +1,6 @@
 //! What each command asks of the library, and how it shows the answer.
 
+mod explore;
 mod inspect;
 mod run;
 mod test;
@@ -32,6 +33,12 @@ pub fn execute(command: Command, context: Context) -> Result<(), Stop> {
         Command::Validate { .. } => with_cluster(context, Context::validate),
         Command::Explain { .. } => with_cluster(context, Context::explain),
         Command::Lineage { .. } => with_cluster(context, Context::lineage),
+        Command::Why { name, .. } => {
+            with_cluster(context, async |context| context.why(&name).await)
+        }
+        Command::Diff { old, new, .. } => {
+            with_cluster(context, async |context| context.diff(&old, &new).await)
+        }
         Command::Test {
             folders,
             exact_types,

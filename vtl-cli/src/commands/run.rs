@@ -1,6 +1,9 @@
 //! `vtl run` and `vtl query`.
 
+use std::io::IsTerminal;
+
 use futures::TryStreamExt;
+use futures::stream::BoxStream;
 use vtl::{Computed, FileFormat, PrintFormat, Program, Script, Selection, counted};
 
 use super::Context;
@@ -62,13 +65,45 @@ impl Context {
     }
 
     pub(super) async fn query(&self, text: String) -> Result<(), Stop> {
-        let program = self.session.compile([Script::query(text)]).await?;
-        let last = program.results().next_back();
+        let options = &self.settings.query;
+        let is_binary = matches!(
+            self.settings.command.format,
+            PrintFormat::Parquet | PrintFormat::Arrow
+        );
+        if is_binary && std::io::stdout().is_terminal() {
+            let error = usage("this format is not for a terminal");
+            return Err(error
+                .with_help("send it to a file with `>`, or to a program with `|`")
+                .into());
+        }
+        let scripts = options
+            .script
+            .iter()
+            .map(|path| crate::settings::script(path));
+        let program = self
+            .session
+            .compile(scripts.chain([Script::query(text)]))
+            .await?;
+        let last = program
+            .results()
+            .next_back()
+            .filter(|last| last.script == options.script.len());
         let last =
             last.ok_or_else(|| usage("the query has only definitions, and no result to print"))?;
         let mut results = program.run(&Selection::only([last.name])).await?;
         while let Some(result) = results.next().await? {
-            self.print_result(result).await?;
+            self.print_result(result.ordered(&options.order_by, options.limit).await?)
+                .await?;
+        }
+        Ok(())
+    }
+
+    async fn print_file(
+        &self,
+        mut pieces: BoxStream<'static, vtl::Result<Vec<u8>>>,
+    ) -> Result<(), Stop> {
+        while let Some(piece) = pieces.try_next().await? {
+            self.print_bytes(&piece)?;
         }
         Ok(())
     }
@@ -78,13 +113,16 @@ impl Context {
         let mut pieces = match format {
             PrintFormat::Csv => result.into_csv().await?,
             PrintFormat::Json => result.into_json().await?,
+            PrintFormat::Parquet => return self.print_file(result.into_parquet().await?).await,
+            PrintFormat::Arrow => return self.print_file(result.into_arrow_ipc().await?).await,
             _ if result.is_scalar() => {
                 return self.print_line(result.into_scalar().await?.to_string());
             }
             _ => {
-                let (table, points) = preview(result, ROWS_OF_A_QUERY).await?;
+                let most = self.settings.query.limit.unwrap_or(ROWS_OF_A_QUERY);
+                let (table, points) = preview(result, most).await?;
                 self.print_table(&table)?;
-                if points > ROWS_OF_A_QUERY as u64 {
+                if points > most as u64 {
                     let all = counted(points, "point");
                     self.print_line(format!(
                         "… the first {ROWS_OF_A_QUERY} of {all}; `--format csv` prints all"

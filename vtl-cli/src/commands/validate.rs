@@ -6,7 +6,6 @@ use vtl::{Report, RuleCounts, Scalar, ValidateOptions, Verdict, counted, grouped
 
 use super::Context;
 use crate::exit::Stop;
-use crate::printer::{align_right, table};
 
 type Count = fn(&RuleCounts) -> u64;
 
@@ -97,8 +96,8 @@ impl Context {
                 .into_iter()
                 .chain(headings)
                 .chain(["level", "errorcode"]);
-            let mut table = table(header, rows);
-            align_right(&mut table, |column| (2..2 + counts.len()).contains(&column));
+            let mut table = vtl::TextTable::new(header, rows);
+            table.align_right(|column| (2..2 + counts.len()).contains(&column));
             self.print_table(&table)?;
             self.print("\n")?;
         }

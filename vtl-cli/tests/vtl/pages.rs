@@ -118,6 +118,7 @@ fn the_examples_print_what_their_pages_show() {
         "compatibility.md",
         "csv.md",
         "downloads.md",
+        "exploring.md",
         "faults.md",
         "formatting.md",
         "inputs.md",

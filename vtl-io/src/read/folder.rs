@@ -86,6 +86,11 @@ impl DataFolder {
             .map(String::as_str)
     }
 
+    /// Whether it has a `NAME.json`.
+    pub fn describes(&self, name: &str) -> bool {
+        self.described.contains(name)
+    }
+
     /// Where the data set of exactly this name is, for [`Source::open_at`](super::Source::open_at).
     pub fn find(&self, name: &str) -> Result<Option<Location>> {
         match self.candidates.get(name).map(Vec::as_slice) {

@@ -99,7 +99,7 @@ impl Location {
         url.to_file_path().ok()
     }
 
-    pub(crate) fn is_on_web(&self) -> bool {
+    pub fn is_on_web(&self) -> bool {
         self.root.web.is_some()
     }
 

@@ -14,6 +14,7 @@ mod format;
 mod gather;
 mod nameless;
 mod options;
+mod ordering;
 mod output;
 mod parquet;
 mod partition;
@@ -41,6 +42,7 @@ pub use format::{
 };
 pub use gather::{RowColumns, row_count};
 pub use options::{WriteOptions, WriteWarnings};
+pub use ordering::{SortKey, compacted, ordered};
 pub use output::OutputFolder;
 pub use piece::Piece;
 pub use publish::flush::flush_file;

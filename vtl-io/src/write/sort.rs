@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use arrow::array::{
     Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array,
 };
-use arrow::compute::{cast, interleave, take_arrays};
+use arrow::compute::{SortOptions, cast, interleave, take_arrays};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use arrow::error::ArrowError;
 use arrow::row::{OwnedRow, RowConverter, Rows, SortField};
@@ -86,12 +86,34 @@ pub(super) fn sorted(
     if order.is_empty() {
         return Ok(result);
     }
-    let sorter = Arc::new(Sorter::new(&result, order, options, location)?);
+    let sorter = Sorter::new(&result, order, options, location)?;
+    Ok(through(sorter, result, workers.clone()))
+}
+
+/// As [`sorted`], with a direction for each of the [`key_columns`].
+pub(super) fn sorted_in_directions(
+    result: ResultRows,
+    order: &[usize],
+    directions: Vec<SortOptions>,
+    options: &WriteOptions,
+    location: Location,
+) -> Result<ResultRows> {
+    let mut sorter = Sorter::new(&result, order, options, location)?;
+    let no_rows = RecordBatch::new_empty(Arc::clone(&sorter.schema));
+    let columns = key_columns(&sorter.key, no_rows.columns()).into_iter();
+    let fields = columns
+        .zip(directions)
+        .map(|(column, own)| SortField::new_with_options(column.data_type().clone(), own));
+    sorter.converter = sorter.checked(RowConverter::new(fields.collect()))?;
+    Ok(through(sorter, result, Workers::new(options.threads)))
+}
+
+fn through(sorter: Sorter, result: ResultRows, workers: Workers) -> ResultRows {
+    let sorter = Arc::new(sorter);
     let ResultRows {
         structure, batches, ..
     } = result;
     let schema = Arc::clone(&sorter.schema);
-    let workers = workers.clone();
     let own = Arc::clone(&sorter);
     let rows = batches.map(move |batch| own.flattened(&batch?)).boxed();
     let batches = stream::once(async move {
@@ -99,11 +121,11 @@ pub(super) fn sorted(
         let merged = Arc::clone(&sorter).merged(runs)?;
         Ok::<_, Diagnostic>(merged.map(move |rows| sorter.batch(rows?)))
     });
-    Ok(ResultRows {
+    ResultRows {
         structure,
         schema,
         batches: batches.try_flatten().boxed(),
-    })
+    }
 }
 
 impl Sorter {
@@ -330,7 +352,7 @@ impl Sorter {
 }
 
 /// Columns that sort as the key does. Periods and intervals are numbers in the order of time already.
-fn key_columns(key: &[(usize, ScalarType)], columns: &[ArrayRef]) -> Vec<ArrayRef> {
+pub(super) fn key_columns(key: &[(usize, ScalarType)], columns: &[ArrayRef]) -> Vec<ArrayRef> {
     let mut sortable = Vec::new();
     for &(at, data_type) in key {
         let column = &columns[at];

@@ -1,5 +1,6 @@
 //! What scripts may read, as plain data. `bind` opens it.
 
+mod alone;
 mod bind;
 mod dataflows;
 mod misspelt;
@@ -18,6 +19,7 @@ use vtl_io::Batches;
 use vtl_model::{Catalog, Diagnostic, NumberStorage, ScalarType};
 
 use crate::config::de;
+pub(crate) use alone::Given;
 pub(crate) use bind::bind;
 pub(crate) use script_names::ScriptNames;
 pub use values::{ComponentList, ComponentType, Data, Named, ScalarInput};

@@ -16,8 +16,8 @@ use super::{CommandOptions, Project, Settings};
 use crate::config::de::{list, rebase_path};
 use crate::error::usage;
 use crate::{
-    Config, ExplainOptions, Inputs, LineageOptions, Output, SchemeOptions, Selection,
-    ValidateOptions,
+    Config, DiffOptions, ExplainOptions, Inputs, LineageOptions, Output, QueryOptions,
+    SchemeOptions, Selection, ValidateOptions, WhyOptions,
 };
 
 type Result<T> = std::result::Result<T, Diagnostic>;
@@ -96,12 +96,14 @@ pub(super) fn read(
     settings.config.relative_to(folder);
     settings.output.relative_to(folder);
     settings.validate.relative_to(folder);
+    settings.diff.relative_to(folder);
+    crate::config::de::rebase_path(&mut settings.query.script, folder);
     Ok(settings)
 }
 
-/// `scheme` reads no inputs, and has an `id` of its own.
+/// `scheme` and `diff` read no inputs of a script, and each has an `id` of its own.
 fn has_inputs(command: Option<&str>) -> bool {
-    command != Some("scheme")
+    !matches!(command, Some("scheme" | "diff"))
 }
 
 fn input_keys(command: Option<&str>) -> &'static [&'static str] {
@@ -119,6 +121,9 @@ fn keys_of(command: Option<&str>) -> Vec<&'static str> {
         Some("explain") => [field_names::<Selection>(), field_names::<ExplainOptions>()].concat(),
         Some("validate") => field_names::<ValidateOptions>().to_vec(),
         Some("lineage") => field_names::<LineageOptions>().to_vec(),
+        Some("query") => field_names::<QueryOptions>().to_vec(),
+        Some("why") => field_names::<WhyOptions>().to_vec(),
+        Some("diff") => field_names::<DiffOptions>().to_vec(),
         Some("scheme") => field_names::<SchemeOptions>().to_vec(),
         _ => vec![],
     };
@@ -170,6 +175,9 @@ fn deserialize(table: &DeTable, command: Option<&str>) -> Result<Settings> {
         }
         Some("validate") => settings.validate = group(table, &keys)?,
         Some("lineage") => settings.lineage = group(table, &keys)?,
+        Some("query") => settings.query = group(table, &keys)?,
+        Some("why") => settings.why = group(table, &keys)?,
+        Some("diff") => settings.diff = group(table, &keys)?,
         Some("scheme") => settings.scheme = group(table, &keys)?,
         _ => {}
     }

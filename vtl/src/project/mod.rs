@@ -36,8 +36,9 @@ impl Project {
     pub const FILE_NAME: &str = "vtl.toml";
 
     /// The commands that can have a table of their own.
-    pub const COMMANDS: [&str; 9] = [
+    pub const COMMANDS: [&str; 11] = [
         "run", "query", "check", "validate", "explain", "lineage", "fmt", "scheme", "ruleset",
+        "why", "diff",
     ];
 
     /// Reads a project file and checks all of it. Its paths start from its own folder.

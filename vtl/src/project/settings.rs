@@ -32,6 +32,12 @@ pub struct Settings {
     pub lineage: LineageOptions,
     /// What the scheme that `scheme` writes is called.
     pub scheme: SchemeOptions,
+    /// How `query` orders its rows, and the scripts that it may use.
+    pub query: crate::QueryOptions,
+    /// Which point `why` explains.
+    pub why: crate::WhyOptions,
+    /// How `diff` compares.
+    pub diff: crate::DiffOptions,
     /// What only a front end acts on.
     pub command: CommandOptions,
 }
@@ -99,5 +105,9 @@ choice! {
         Csv = "csv",
         /// [`Computed::into_json`](crate::Computed::into_json).
         Json = "json",
+        /// [`Computed::into_parquet`](crate::Computed::into_parquet).
+        Parquet = "parquet",
+        /// [`Computed::into_arrow_ipc`](crate::Computed::into_arrow_ipc).
+        Arrow = "arrow",
     }
 }

@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use vtl_engine::{Purpose, SourceText};
+use vtl_analyzer::Assigned;
+use vtl_analyzer::ir::NodeId;
+use vtl_engine::{Executable, Purpose, SourceText};
 use vtl_model::{Catalog, Diagnostic, Stage, Value, codes, names};
 
-use super::points::Points;
+use super::points::{self, Expectation};
 use super::{CaseOutcome, SCRIPT, difference};
 use crate::error::{unreadable, usage};
 use crate::observer::{Messenger, Silent};
@@ -24,7 +26,7 @@ type Result<T> = std::result::Result<T, Diagnostic>;
 
 enum Actual {
     Scalar(Value),
-    Dataset(Points),
+    Dataset(NodeId),
 }
 
 pub(super) async fn run(
@@ -72,7 +74,9 @@ pub(super) async fn run(
         outcome.absent_files.push(points_file(&folder, name));
     }
     outcome.differences = match results(&session, &script).await {
-        Ok(actual) => compare(&folder, &expected, &actual, exact_types).await?,
+        Ok((executable, actual)) => {
+            compare(&folder, &expected, (&executable, &actual), exact_types).await?
+        }
         Err(error) => vec![located(&session, &error, &script)],
     };
     Ok(outcome)
@@ -142,7 +146,7 @@ fn located(session: &Session, error: &crate::Error, script: &SourceText) -> Stri
 async fn results(
     session: &Session,
     script: &SourceText,
-) -> crate::Result<BTreeMap<String, Actual>> {
+) -> crate::Result<(Executable, BTreeMap<String, Actual>)> {
     let scripts = [Script::new(&script.name, &script.text)];
     let mut program = session
         .compile_for(
@@ -157,41 +161,39 @@ async fn results(
     let mut results = BTreeMap::new();
     while let Some(result) = execution.next().await? {
         let name = result.name().to_owned();
-        let actual = if result.is_scalar() {
-            Actual::Scalar(result.value().await?)
-        } else {
-            let structure = (**result.structure()).clone();
-            Actual::Dataset(Points::collect(structure, result.into_rows().batches).await?)
+        let actual = match program.executable.results()[result.position()].value {
+            // It is computed here for its errors, which must not pass for faults of the expected points.
+            Assigned::Dataset(node) => result.head(0).await.map(|_| Actual::Dataset(node))?,
+            _ => Actual::Scalar(result.value().await?),
         };
         results.insert(name, actual);
     }
-    Ok(results)
+    Ok((program.executable, results))
 }
 
 async fn compare(
     folder: &Path,
     expected: &Catalog,
-    actual: &BTreeMap<String, Actual>,
+    (executable, actual): (&Executable, &BTreeMap<String, Actual>),
     exact_types: bool,
 ) -> Result<Vec<String>> {
-    let mut lines = Vec::new();
+    let (mut lines, mut expectations) = (Vec::new(), Vec::new());
     for (name, structure) in &expected.datasets {
-        let Some(Actual::Dataset(points)) = actual.get(name) else {
+        let Some(&Actual::Dataset(node)) = actual.get(name) else {
             lines.push(format!(
                 "{name}: the script assigns no data set of this name"
             ));
             continue;
         };
-        let mut found = difference::of_structures(structure, &points.structure, exact_types);
+        let own = &executable.program()[node].structure;
+        let found = difference::of_structures(structure, own, exact_types);
         let file = points_file(folder, name);
         if found.is_empty() && file.exists() {
-            found = difference::of_points(
-                &Points::read_as_text(name, &file, &points.structure).await?,
-                points,
-            )?;
+            expectations.push(Expectation::open(name, &file, node, own).await?);
         }
         lines.extend(found.into_iter().map(|line| format!("{name}: {line}")));
     }
+    lines.extend(points::differences(executable, &expectations).await?);
     for (name, result) in actual
         .iter()
         .filter(|(name, _)| !expected.datasets.contains_key(*name))

@@ -1,12 +1,11 @@
 //! How a result differs from what a case expects.
 
-use std::collections::BTreeMap;
-
 use vtl_model::{
-    Component, Decimal, DeclaredScalar, Diagnostic, Role, ScalarType, Structure, Value, codes,
+    Component, Decimal, DeclaredScalar, Diagnostic, ScalarType, Structure, Value, codes,
 };
 
-use super::points::Points;
+use crate::diff::comparison::{Change, ChangedPoint};
+use crate::diff::structure::{StructureChange, changes, kind};
 
 /// A number counts as rounded if it is printed with this many decimals, or with a fraction and this many digits.
 const ROUNDED_DECIMALS: usize = 3;
@@ -23,32 +22,32 @@ fn same_type(a: ScalarType, b: ScalarType, exact_types: bool) -> bool {
 }
 
 pub fn of_structures(expected: &Structure, actual: &Structure, exact_types: bool) -> Vec<String> {
-    let kind =
-        |component: &Component| format!("{} of type {}", component.role, component.data_type);
-    let mut lines = Vec::new();
-    for want in &expected.components {
-        match actual
-            .position(&want.name)
-            .map(|position| &actual.components[position])
+    let missing = |want: &Component| format!("missing component {}: {}", want.name, kind(want));
+    let extra = |got: &Component| format!("extra component {}: {}", got.name, kind(got));
+    let lines = |change| match change {
+        StructureChange::Removed(want) => vec![missing(want)],
+        StructureChange::Added(got) => vec![extra(got)],
+        StructureChange::Changed(want, got) if want.name != got.name => {
+            vec![missing(want), extra(got)]
+        }
+        StructureChange::Changed(want, got)
+            if got.role == want.role && same_type(got.data_type, want.data_type, exact_types) =>
         {
-            Some(got)
-                if got.role == want.role
-                    && same_type(got.data_type, want.data_type, exact_types) => {}
-            Some(got) => lines.push(format!(
+            vec![]
+        }
+        StructureChange::Changed(want, got) => {
+            vec![format!(
                 "changed component {}: {}, expected {}",
                 want.name,
                 kind(got),
                 kind(want)
-            )),
-            None => lines.push(format!("missing component {}: {}", want.name, kind(want))),
+            )]
         }
-    }
-    let extra = actual
-        .components
-        .iter()
-        .filter(|got| expected.position(&got.name).is_none());
-    lines.extend(extra.map(|got| format!("extra component {}: {}", got.name, kind(got))));
-    lines
+    };
+    changes(expected, actual)
+        .into_iter()
+        .flat_map(lines)
+        .collect()
 }
 
 pub fn of_scalars(expected: &DeclaredScalar, actual: &Value, exact_types: bool) -> Option<String> {
@@ -64,56 +63,37 @@ pub fn of_scalars(expected: &DeclaredScalar, actual: &Value, exact_types: bool) 
         .then(|| format!("{}, expected {}", shown(actual), shown(want)))
 }
 
-/// `texts` has the components of `actual`, in the same order, as Strings.
-pub fn of_points(texts: &Points, actual: &Points) -> Result<Vec<String>, Diagnostic> {
-    let components = &actual.structure.components;
-    let identifiers = actual.structure.positions(Role::Identifier);
-    let others =
-        Vec::from_iter((0..components.len()).filter(|column| !components[*column].is_identifier()));
-    let describe = |columns: &[usize], row: &[Value]| {
-        vtl_arrow::describe_point(
-            columns
-                .iter()
-                .map(|&column| (components[column].name.as_str(), row[column].clone())),
-        )
-    };
+/// A line for each way in which a point is not as expected. The old side has the expected values as they were printed,
+/// which tells how they are rounded.
+pub fn of_point(key: &[Component], point: &ChangedPoint) -> Result<Vec<String>, Diagnostic> {
     // In CSV, a point that has only a null is a blank line.
-    let is_point = |row: &&Vec<Value>| row.len() > 1 || row.iter().any(|value| !value.is_null());
-
-    let mut unmatched: BTreeMap<String, Vec<&Vec<Value>>> = BTreeMap::new();
-    for row in actual.rows.iter().filter(is_point) {
-        unmatched
-            .entry(describe(&identifiers, row))
-            .or_default()
-            .push(row);
+    if key.is_empty() && matches!(&point.cells[..], [(_, [Value::Null, Value::Null])]) {
+        return Ok(vec![]);
     }
+    let names = key.iter().map(|own| own.name.as_str());
+    let key = vtl_arrow::describe_point(names.zip(point.key.iter().cloned()));
     let mut lines = Vec::new();
-    for text in texts.rows.iter().filter(is_point) {
-        let want = text
-            .iter()
-            .zip(components)
-            .map(typed)
-            .collect::<Result<Vec<_>, _>>()?;
-        let key = describe(&identifiers, &want);
-        let Some(got) = unmatched.get_mut(&key).and_then(Vec::pop) else {
-            lines.push(format!("missing [{key}] {}", describe(&others, &want)));
-            continue;
-        };
-        for &column in others
-            .iter()
-            .filter(|&&column| !agrees(&want[column], &text[column].to_string(), &got[column]))
-        {
-            let name = &components[column].name;
-            let got = shown(&got[column]);
-            let want = shown(&want[column]);
-            lines.push(format!("changed [{key}] {name} = {got}, expected {want}"));
+    let mut values = Vec::new();
+    for (component, [text, got]) in &point.cells {
+        let (name, want) = (component.name.as_str(), typed((text, component))?);
+        match point.change {
+            Change::Added => values.push((name, got.clone())),
+            Change::Removed => values.push((name, want)),
+            Change::Changed if agrees(&want, &text.to_string(), got) => {}
+            Change::Changed => {
+                lines.push(format!(
+                    "changed [{key}] {name} = {}, expected {}",
+                    shown(got),
+                    shown(&want)
+                ));
+            }
         }
     }
-    for (key, rows) in unmatched {
-        lines.extend(
-            rows.into_iter()
-                .map(|row| format!("extra [{key}] {}", describe(&others, row))),
-        );
+    let values = vtl_arrow::describe_point(values);
+    match point.change {
+        Change::Added => lines.push(format!("extra [{key}] {values}")),
+        Change::Removed => lines.push(format!("missing [{key}] {values}")),
+        Change::Changed => {}
     }
     Ok(lines)
 }

@@ -164,6 +164,7 @@ async fn find(
     };
     let mut blank = findings.whole.clone();
     blank.has_baseline = precedents.baseline.is_some();
+    blank.why_arguments = crate::why::command::arguments(program).map(Into::into);
     blank.checks = planned
         .iter()
         .map(|own| texts::describe(own, executable, &scripts, style))

@@ -117,7 +117,22 @@ pub fn describe(
         .iter()
         .map(column)
         .collect();
+    let statement = executable
+        .results()
+        .iter()
+        .find(|own| own.name == check.result);
+    let of_result = statement.and_then(|own| executable.structure_of(own));
+    let result_key = of_result
+        .filter(|_| requirement.is_none())
+        .map(|structure| {
+            let key = structure
+                .components
+                .iter()
+                .filter(|own| own.is_identifier());
+            key.map(|own| own.name.clone()).collect()
+        });
     let text = CheckText {
+        result_key,
         result: check.result.clone(),
         kind,
         ruleset: check.ruleset.clone(),

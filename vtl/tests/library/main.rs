@@ -1,5 +1,6 @@
 //! The library as a program uses it. The command's tests cover the rest of it.
 
+mod exploring;
 mod faults;
 mod projects;
 mod sessions;

@@ -5,6 +5,7 @@
 mod data;
 mod fast_paths;
 mod script;
+mod why;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
