@@ -9,6 +9,8 @@ use vtl_model::operators::Comparison;
 use vtl_model::time::{Date, Day, Period};
 use vtl_model::{Condition, Function, ScalarType, Span, Value, WindowFunction};
 
+use crate::time_bounds::{self, Bounds};
+
 /// Conditions only prune, so large ones may be dropped.
 const LARGEST_CONDITION: usize = 4096;
 const DEEPEST_CONDITION: usize = 100;
@@ -23,6 +25,9 @@ pub struct Demand {
     /// must be either right or absent, which rules out pruning only some points of a group.
     checks_unwanted: bool,
 }
+
+/// Gives, for bounds on a column of a node, a condition that then holds for its input.
+type Mover<'m> = dyn Fn(usize, Bounds) -> Option<Condition> + 'm;
 
 /// One call of a window.
 pub(crate) struct NeededCall<'p> {
@@ -109,8 +114,9 @@ impl Demand {
 
     /// What the node needs of each of its inputs to meet this demand.
     pub fn on_inputs(&self, program: &TypedProgram, node: NodeId) -> Vec<Self> {
-        let plain = |expr: Option<&ExprId>| program.as_column(*expr?);
-        let may_thin_groups = !self.checks_unwanted;
+        let through = |expr: Option<&ExprId>, bounds: Bounds| {
+            time_bounds::on_column(program, *expr?, vec![bounds])
+        };
         let wanted = || self.columns.iter().copied();
         let width = |input: &NodeId| program.components(*input).len();
         match &program[node].op {
@@ -122,12 +128,12 @@ impl Demand {
                     *input,
                     &mut std::iter::empty(),
                     &exprs,
-                    &|column| plain(columns.get(column)),
+                    &|column, bounds| through(columns.get(column), bounds),
                 )]
             }
             Op::Filter { input, condition } => {
                 let mut demand =
-                    self.on_input(program, *input, &mut wanted(), &[*condition], &Some);
+                    self.on_input(program, *input, &mut wanted(), &[*condition], &same);
                 demand.conditions.extend(
                     implied(program, *condition, DEEPEST_CONDITION)
                         .filter(|condition| size(condition) <= LARGEST_CONDITION),
@@ -141,8 +147,11 @@ impl Demand {
                     .filter_map(|column| calls.get(column.checked_sub(keys.len())?))
                     .flat_map(|call| &call.1);
                 let exprs: Vec<ExprId> = keys.iter().chain(operands).copied().collect();
-                let position = |column: usize| plain(keys.get(column)).filter(|_| may_thin_groups);
-                vec![self.on_input(program, *input, &mut std::iter::empty(), &exprs, &position)]
+                let mover = |column: usize, bounds| {
+                    through(keys.get(column), bounds)
+                        .filter(|_| self.may_thin_groups(program, node, column))
+                };
+                vec![self.on_input(program, *input, &mut std::iter::empty(), &exprs, &mover)]
             }
             Op::Window { .. } if self.skips(program, node) => {
                 vec![
@@ -156,17 +165,14 @@ impl Demand {
                 function,
                 arguments,
             } => {
-                let position = |column: usize| {
-                    let is_key = partition
-                        .iter()
-                        .any(|key| program.as_column(*key) == Some(column));
-                    (is_key && may_thin_groups).then_some(column)
+                let mover = |column: usize, bounds| {
+                    same(column, bounds).filter(|_| self.may_thin_groups(program, node, column))
                 };
                 let mut passed = wanted().filter(|column| *column < width(input));
                 let calls = self.window_calls(function, arguments, width(input));
                 let arguments = calls.iter().flat_map(|call| call.arguments);
                 let exprs: Vec<ExprId> = partition.iter().chain(arguments).copied().collect();
-                vec![self.on_input(program, *input, &mut passed, &exprs, &position)]
+                vec![self.on_input(program, *input, &mut passed, &exprs, &mover)]
             }
             Op::Unpivot { input, values, .. } => {
                 let position = |column: usize| Some(column).filter(|column| *column < width(input));
@@ -175,7 +181,7 @@ impl Demand {
                     *input,
                     &mut wanted().filter_map(position),
                     values,
-                    &position,
+                    &|column, bounds| same(position(column)?, bounds),
                 )]
             }
             Op::Concat(inputs) => vec![self.clone(); inputs.len()],
@@ -186,9 +192,40 @@ impl Demand {
         }
     }
 
+    /// Whether the input of a grouping or a window may be pruned by a condition on this column.
+    /// Unwanted groups may then lack some of their points.
+    fn may_thin_groups(&self, program: &TypedProgram, node: NodeId, column: usize) -> bool {
+        let is_key = match &program[node].op {
+            Op::Aggregate { keys, .. } => column < keys.len(),
+            Op::Window { partition, .. } if !self.skips(program, node) => partition
+                .iter()
+                .any(|key| program.as_column(*key) == Some(column)),
+            _ => false,
+        };
+        is_key
+            && (!self.checks_unwanted
+                || program.components(node)[column].data_type == ScalarType::TimePeriod)
+    }
+
+    /// The conditions on periods that the node's plan must apply to its own points. Its other groups
+    /// may be incomplete, and an expression that can fail would see them.
+    pub(crate) fn complete_groups(&self, program: &TypedProgram, node: NodeId) -> Vec<Condition> {
+        let mover = |column: usize, bounds| {
+            same(column, bounds)
+                .filter(|_| self.checks_unwanted && self.may_thin_groups(program, node, column))
+        };
+        self.moved(&mover)
+    }
+
+    fn moved(&self, mover: &Mover) -> Vec<Condition> {
+        let conditions = self.conditions.iter();
+        conditions
+            .filter_map(|condition| moved(condition, mover))
+            .collect()
+    }
+
     /// What a join needs of each of its sides.
     fn on_sides(&self, program: &TypedProgram, join: &Join) -> Vec<Self> {
-        let plain = |expr: Option<&ExprId>| program.as_column(*expr?);
         let offset = program.components(join.sides[0].input).len();
         let split = |column: usize| {
             if column < offset {
@@ -198,16 +235,16 @@ impl Demand {
             }
         };
         let on_side = |side: usize| {
-            let position = |column: usize| match (split(column), join.kind) {
+            let mover = |column: usize, bounds: Bounds| match (split(column), join.kind) {
                 (_, JoinKind::Full) | ((1, _), JoinKind::Left) => None,
-                ((own, column), _) if own == side => Some(column),
+                ((own, column), _) if own == side => same(column, bounds),
                 (_, JoinKind::Left) if self.checks_unwanted => None,
                 ((other, column), _) => {
-                    let key = join.sides[other]
-                        .keys
-                        .iter()
-                        .position(|key| program.as_column(*key) == Some(column))?;
-                    plain(join.sides[side].keys.get(key))
+                    let mut keys = join.sides[other].keys.iter().zip(&join.sides[side].keys);
+                    keys.find_map(|(theirs, own)| {
+                        let ranges = time_bounds::of_expression(program, *theirs, column, &bounds)?;
+                        time_bounds::on_column(program, *own, ranges)
+                    })
                 }
             };
             let mut passed = self
@@ -222,21 +259,20 @@ impl Demand {
                 join.sides[side].input,
                 &mut passed,
                 &join.sides[side].keys,
-                &position,
+                &mover,
             )
         };
         vec![on_side(0), on_side(1)]
     }
 
     /// The demand on an input of which a node passes some columns on, and evaluates `exprs`.
-    /// `position` maps a column of the node to the input's column that conditions may prune by.
     fn on_input(
         &self,
         program: &TypedProgram,
         input: NodeId,
         passed: &mut dyn Iterator<Item = usize>,
         exprs: &[ExprId],
-        position: &dyn Fn(usize) -> Option<usize>,
+        mover: &Mover,
     ) -> Self {
         let mut columns: BTreeSet<usize> = program
             .reachable(exprs)
@@ -247,11 +283,9 @@ impl Demand {
         if exprs.iter().any(|expr| program.facts(*expr).may_fail) {
             columns.extend(identifiers(program, input));
         }
-        let conditions = self
-            .conditions
-            .iter()
-            .filter_map(|condition| moved(condition, position));
-        let conditions: Vec<Condition> = conditions.take(DEEPEST_CONDITION).collect();
+        let mut conditions = self.moved(mover);
+        conditions.retain(|condition| size(condition) <= LARGEST_CONDITION);
+        conditions.truncate(DEEPEST_CONDITION);
         let checks_unwanted =
             !conditions.is_empty() && (self.checks_unwanted || refuses_values(program, exprs));
         Self {
@@ -287,13 +321,9 @@ impl Demand {
     }
 
     fn within(self, width: usize) -> Self {
-        let conditions = self.conditions.iter().filter_map(|condition| {
-            moved(condition, &|column| {
-                Some(column).filter(|column| *column < width)
-            })
-        });
+        let mover = |column: usize, bounds| same(column, bounds).filter(|_| column < width);
         Self {
-            conditions: conditions.collect(),
+            conditions: self.moved(&mover),
             ..self
         }
     }
@@ -311,9 +341,10 @@ pub(crate) fn identifiers(program: &TypedProgram, node: NodeId) -> impl Iterator
 /// Whether one of the expressions refuses certain operands, as a division does. Overflow does not
 /// count.
 fn refuses_values(program: &TypedProgram, exprs: &[ExprId]) -> bool {
-    use Function::{Abs, Add, Mod, Multiply, Negate, Subtract};
+    use Function::{Abs, Add, Mod, Multiply, Negate, Subtract, TimeShift};
     let refuses = |id: ExprId| match &program[id].kind {
         ExprKind::Call(Add | Subtract | Multiply | Negate | Abs | Mod, _) => false,
+        ExprKind::Call(TimeShift, _) if program[id].data_type == ScalarType::TimePeriod => false,
         ExprKind::Call(function, _) => function.may_fail() && program.facts(id).reads_columns,
         _ => false,
     };
@@ -330,26 +361,22 @@ fn size(condition: &Condition) -> usize {
     }
 }
 
-/// Moves a condition to new column positions, and leaves out what it says of columns that have
-/// none.
-fn moved(condition: &Condition, position: &dyn Fn(usize) -> Option<usize>) -> Option<Condition> {
+fn same(column: usize, (min, max): Bounds) -> Option<Condition> {
+    Some(Condition::Range { column, min, max })
+}
+
+/// Moves a condition to other columns, and leaves out the parts that cannot be moved.
+fn moved(condition: &Condition, mover: &Mover) -> Option<Condition> {
     match condition {
-        Condition::Range { column, min, max } => Some(Condition::Range {
-            column: position(*column)?,
-            min: min.clone(),
-            max: max.clone(),
-        }),
+        Condition::Range { column, min, max } => mover(*column, (min.clone(), max.clone())),
         Condition::AnyOf(parts) => parts
             .iter()
-            .map(|part| moved(part, position))
+            .map(|part| moved(part, mover))
             .collect::<Option<_>>()
             .map(Condition::AnyOf),
-        Condition::AllOf(parts) => all_of(
-            parts
-                .iter()
-                .filter_map(|part| moved(part, position))
-                .collect(),
-        ),
+        Condition::AllOf(parts) => {
+            all_of(parts.iter().filter_map(|part| moved(part, mover)).collect())
+        }
     }
 }
 
@@ -370,17 +397,19 @@ fn implied(program: &TypedProgram, predicate: ExprId, depth: usize) -> Option<Co
     let parts = operands
         .iter()
         .map(|operand| implied(program, *operand, depth));
+    let of_operand = |side: usize, comparison, literal: &Value| {
+        let through =
+            |_: usize, bounds| time_bounds::on_column(program, operands[side], vec![bounds]);
+        moved(&range(0, comparison, literal)?, &through)
+    };
     match function {
         Function::And | Function::KeepIf => all_of(parts.flatten().collect()),
         Function::Or => parts.collect::<Option<_>>().map(Condition::AnyOf),
-        Function::In(members) => {
-            let column = program.as_column(operands[0])?;
-            members
-                .iter()
-                .map(|member| range(column, Comparison::Equal, member))
-                .collect::<Option<_>>()
-                .map(Condition::AnyOf)
-        }
+        Function::In(members) if !members.is_empty() => members
+            .iter()
+            .map(|member| of_operand(0, Comparison::Equal, member))
+            .collect::<Option<_>>()
+            .map(Condition::AnyOf),
         Function::Compare(comparison) => [(0, *comparison), (1, comparison.flipped())]
             .into_iter()
             .find_map(|(side, comparison)| {
@@ -389,7 +418,7 @@ fn implied(program: &TypedProgram, predicate: ExprId, depth: usize) -> Option<Co
                     ScalarType::Integer | ScalarType::Date => inclusive(comparison, literal),
                     _ => (comparison, literal.clone()),
                 };
-                range(program.as_column(operands[side])?, comparison, &literal)
+                of_operand(side, comparison, &literal)
             }),
         _ => None,
     }

@@ -9,9 +9,10 @@ mod fusion;
 mod lower;
 mod repr;
 mod stages;
+mod time_bounds;
 
 pub use demand::{Demand, demands, range};
 pub use fusion::{Rewrite, Rewritten, fuse};
-pub use lower::{Environment, Lowerer, SourceTable};
+pub use lower::{Environment, Lowerer, SourceTable, balanced};
 pub use repr::Repr;
 pub use stages::{stage_members, stored_nodes};

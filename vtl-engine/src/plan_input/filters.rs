@@ -4,6 +4,7 @@ use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, lit};
 use vtl_model::{Condition, Value};
+use vtl_planner::balanced;
 
 /// A filter that keeps every row that meets a condition. `column` gives the columns that may be filtered on, with their
 /// types.
@@ -12,14 +13,14 @@ pub(super) fn predicate<'a>(
     column: &impl Fn(usize) -> Option<(Expr, &'a DataType)>,
 ) -> Option<Expr> {
     match condition {
-        Condition::AllOf(parts) => joined(
+        Condition::AllOf(parts) => balanced(
             parts
                 .iter()
                 .filter_map(|part| predicate(part, column))
                 .collect(),
             Expr::and,
         ),
-        Condition::AnyOf(parts) => joined(
+        Condition::AnyOf(parts) => balanced(
             parts
                 .iter()
                 .map(|part| predicate(part, column))
@@ -39,20 +40,11 @@ pub(super) fn predicate<'a>(
                 (min, max) => {
                     let least = min.map(|min| column.clone().gt_eq(lit(min)));
                     let most = max.map(|max| column.lt_eq(lit(max)));
-                    joined(least.into_iter().chain(most).collect(), Expr::and)
+                    balanced(least.into_iter().chain(most).collect(), Expr::and)
                 }
             }
         }
     }
-}
-
-/// Joins expressions into a balanced tree, since a set may have thousands of members.
-fn joined(mut parts: Vec<Expr>, join: fn(Expr, Expr) -> Expr) -> Option<Expr> {
-    if parts.len() <= 1 {
-        return parts.pop();
-    }
-    let right = parts.split_off(parts.len() / 2);
-    Some(join(joined(parts, join)?, joined(right, join)?))
 }
 
 /// A bound as a literal that a column of this type compares with as VTL would. `outward` rounds to a whole number.

@@ -1,6 +1,7 @@
 //! Lowers nodes to DataFusion's own plan nodes and our UDFs. Such a plan runs in any session.
 
 mod comparison;
+mod complete_groups;
 mod expression;
 mod grouping;
 mod relation;
@@ -22,6 +23,7 @@ use vtl_model::{Diagnostic, Span, Value};
 
 use crate::demand::identifiers;
 use crate::{Demand, Repr};
+pub use complete_groups::balanced;
 use relation::{LoweredNode, PlanColumn, schema_of};
 use term::{Blame, Term};
 
@@ -175,6 +177,14 @@ impl<'a> Lowering<'a> {
         if let Some(source) = self.environment.source(node, demand)? {
             return self.scan(source, demand);
         }
+        match &demand.complete_groups(self.program, node)[..] {
+            [] => self.computed(node, demand),
+            conditions => self.complete_groups(node, demand, conditions),
+        }
+    }
+
+    /// As [`Self::node`], for a node that has no table.
+    fn computed(&mut self, node: NodeId, demand: &Demand) -> Result<LoweredNode> {
         let op = &self.program[node].op;
         let mut inputs = Vec::new();
         for (input, demand) in op

@@ -89,9 +89,25 @@ fn rows() {
         // Each of these needs rows that its filter drops.
         "sum(A group by K)[filter X > 0]",
         "sum(A over (partition by K))[filter N = 1]",
-        r#"timeshift(S, 1)[filter T = "2020Q2"]"#,
         "A[filter not (N = 1)]",
         "left_join(A, B[keep Y] as b)[filter isnull(Y)]",
+    ];
+    insta::assert_snapshot!(scans(&scripts));
+}
+
+#[test]
+fn periods() {
+    let scripts = [
+        r#"timeshift(S, 1)[filter T = "2020Q2"]"#,
+        r#"(S / timeshift(S, 1))[filter T = "2020M1"]"#,
+        r#"(timeshift(S, 12) - S)[filter T = "2020M1"]"#,
+        r#"timeshift(S, -1)[filter T >= "2020M5"]"#,
+        r#"sum(S group all time_agg("Q"))[filter T = "2020Q2"]"#,
+        r#"(sum(S group by T) / timeshift(sum(S group by T), 1))[filter T = "2020M5"]"#,
+        "S[filter getyear(T) = 2020]",
+        // Each of these needs rows that its filter drops.
+        r#"flow_to_stock(S)[filter T = "2020Q2"]"#,
+        r#"fill_time_series(S, all)[filter T = "2020Q2"]"#,
     ];
     insta::assert_snapshot!(scans(&scripts));
 }
