@@ -41,14 +41,19 @@ impl<'a> Analyzer<'a> {
             Some(_) if name.text == "period_indicator" => {
                 self.period_indicator(None, name.span, scope)
             }
-            Some(row) => Err(unknown_component(
-                &row.fields,
-                &ComponentName {
+            Some(row) => {
+                let wanted = ComponentName {
                     alias: None,
                     name: name.clone(),
-                },
-            )
-            .into()),
+                };
+                let unknown = unknown_component(&row.fields, &wanted);
+                if unknown.help().is_some() {
+                    return Err(unknown.into());
+                }
+                let set = vtl_model::setting_to("set", format_args!("{}=VALUE", name.text));
+                let help = format!("if it is a scalar, give its value with `{set}`");
+                Err(unknown.with_help(help).into())
+            }
             None => Err(self.unknown_name(name).into()),
         }
     }

@@ -313,14 +313,24 @@ impl<'a, 's> Scope<'a, 's> {
         crate::failure::all(positions.iter().zip(names).map(|(&position, name)| {
             match &fields[position] {
                 field if field.is_identifier() => Ok(position),
-                field => fail(
-                    codes::WRONG_ROLE,
-                    name.span(),
-                    format!("{place} takes identifiers, but {}", field.role_phrase()),
-                ),
+                field => {
+                    Err(
+                        no_identifier(&format!("{place} takes identifiers"), field, name.span())
+                            .into(),
+                    )
+                }
             }
         }))
     }
+}
+
+/// The error for a measure or an attribute that stands where only an identifier may. `rule` says so.
+pub(crate) fn no_identifier(rule: &str, field: &Field, span: Span) -> Diagnostic {
+    let name = field.name();
+    let message = format!("{rule}, but {}", field.role_phrase());
+    error(codes::WRONG_ROLE, span, message).with_help(format!(
+        "make it an identifier first, with `[calc identifier {name} := {name}]`"
+    ))
 }
 
 /// The name as if it were quoted.

@@ -201,11 +201,13 @@ impl<'a> Analyzer<'a> {
         let values = all(calculations
             .iter()
             .map(|calculation| match calculation.role {
-                Some(Role::Identifier) => fail(
+                Some(Role::Identifier) => Err(crate::failure::error(
                     codes::WRONG_ROLE,
                     calculation.target.span(),
                     "`aggr` cannot make an identifier",
-                ),
+                )
+                .with_help("make it with `calc identifier`, before or after `aggr`")
+                .into()),
                 _ => self.scalar(&calculation.value, &inner),
             }));
         let fields = both(

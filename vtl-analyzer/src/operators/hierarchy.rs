@@ -76,14 +76,8 @@ impl<'a> Analyzer<'a> {
         )?;
         let code = &table.fields[positions[0]];
         if !code.is_identifier() {
-            return fail(
-                codes::WRONG_ROLE,
-                span,
-                format!(
-                    "`{name}` applies its rules to an identifier, but {}",
-                    code.role_phrase()
-                ),
-            );
+            let rule = format!("`{name}` applies its rules to an identifier");
+            return Err(crate::scope::no_identifier(&rule, code, span).into());
         }
         let operand = HierarchyOperand {
             table: &table,

@@ -36,6 +36,21 @@ fn time_identifier(operator: &str, fields: &[Field], span: Span) -> Outcome<usiz
         .collect();
     match candidates[..] {
         [only] => Ok(only),
+        [] => {
+            let message = format!(
+                "`{operator}` needs exactly one identifier of a time type, but there are none"
+            );
+            let identifiers = fields.iter().filter(|field| field.is_identifier());
+            let typed =
+                identifiers.map(|field| format!("{} ({})", field.name(), field.data_type()));
+            Err(error(codes::TIME_IDENTIFIER, span, message)
+                .with_note(format!("the identifiers are {}", names::list(typed)))
+                .with_help(format!(
+                    "give an input's column its type with `{}`, or make one with `calc identifier`",
+                    vtl_model::setting_to("type", "NAME=COMP:TimePeriod")
+                ))
+                .into())
+        }
         _ => {
             let found = names::list(candidates.iter().map(|&position| fields[position].name()));
             fail(
