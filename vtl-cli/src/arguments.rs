@@ -8,7 +8,7 @@ use vtl::{HostAndPort, PrintFormat};
 use crate::flags::{DiffFlags, QueryFlags, WhyFlags};
 use crate::flags::{
     EngineFlags, InputFlags, LineageFlags, MessageFlags, OutputFlags, ReadingFlags, SchemeFlags,
-    SelectionFlags, TuningFlags, ValidateFlags, choice,
+    SelectionFlags, TuningFlags, ValidateFlags, VerdictFlags, choice,
 };
 
 /// Runs VTL 2.2, the SDMX Validation and Transformation Language, over Parquet, CSV and SDMX files.
@@ -35,6 +35,20 @@ pub enum Command {
         output: OutputFlags,
         #[command(flatten)]
         program: ProgramArgs,
+        #[command(flatten, next_help_heading = "With --gate")]
+        verdict: Box<VerdictFlags>,
+    },
+    /// Tell which recorded outputs are out of date or were changed, and why; exit with 1 if any is
+    Status {
+        /// The --out of runs with --record
+        #[arg(value_name = "DIR_OR_URL", value_hint = ValueHint::DirPath)]
+        folder: String,
+        /// How to print it
+        #[arg(long, value_enum, default_value_t = StatusFormat::Text)]
+        format: StatusFormat,
+        /// Without keys for a store, ask this machine's cloud metadata service for credentials
+        #[arg(long)]
+        instance_credentials: bool,
     },
     /// Print the value of an expression, or the last result of some statements
     Query {
@@ -61,6 +75,8 @@ pub enum Command {
     },
     /// Check data against its structure and the checks of any scripts, and report what failed and why
     Validate {
+        #[command(flatten)]
+        verdict: VerdictFlags,
         #[command(flatten)]
         flags: ValidateFlags,
         #[command(flatten)]
@@ -165,6 +181,12 @@ pub enum Command {
         /// Tell Integer from Number in a result's structure
         #[arg(long)]
         exact_types: bool,
+        /// A script whose rulesets and operators each case may use; repeatable [default: `scripts` under [test] in vtl.toml]
+        #[arg(long = "script", value_name = "FILE", value_hint = ValueHint::FilePath)]
+        libraries: Vec<PathBuf>,
+        /// Ignore vtl.toml
+        #[arg(long)]
+        no_project: bool,
     },
     /// Serve an editor over standard input and output, by the Language Server Protocol
     Lsp {
@@ -245,6 +267,12 @@ pub struct CaseFlags {
     pub data: DataArgs,
     #[command(flatten)]
     pub engine: EngineFlags,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum StatusFormat {
+    Text,
+    Json,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -9,8 +9,8 @@ use clap::{Args, ValueHint};
 use vtl::{
     ByteSize, Choice, ColorChoice, CommandOptions, ComponentList, ComponentType, Config, Data,
     DateOrder, DecimalMark, Delimiter, Encoding, FailLevel, FileFormat, HostAndPort, Inputs,
-    LineageFormat, LineageOptions, ListingFormat, MessageFormat, Named, Output, Periods,
-    ScalarInput, SchemeOptions, Seconds, Selection, Tuning, ValidateOptions,
+    LineageFormat, LineageOptions, ListingFormat, MessageFormat, Named, Output, Partitions,
+    Periods, ScalarInput, SchemeOptions, Seconds, Selection, Tuning, ValidateOptions,
 };
 
 /// Declares a group of flags, and an `apply` that lets each flag that was given win over the field of its name.
@@ -195,8 +195,18 @@ flags! {
         #[arg(long, value_name = "COMP,COMP", value_delimiter = ',')] partition_by: Vec<String>,
         /// Remove the partitions that this run does not produce
         #[arg(long)] replace_all: bool,
+        /// The partitions that this run stands for: each is replaced, or removed if it has no point now; repeatable
+        #[arg(long, value_name = "COMP=VALUE,…")] replace: Vec<Partitions>,
+        /// Let each point replace the stored one with its key, and keep the other stored points
+        #[arg(long)] merge: bool,
         /// Write the rows in the order of their identifiers, periods by time
         #[arg(long)] sorted: bool,
+        /// Validate too, and write nothing unless all checks pass and no input or result is empty
+        #[arg(long)] gate: bool,
+        /// Keep under _vtl/ the scripts, settings and input files that made each result, for `vtl status`
+        #[arg(long)] record: bool,
+        /// Write only what is out of date by those records; it implies --record
+        #[arg(long)] if_changed: bool,
     }
 }
 
@@ -253,7 +263,7 @@ flags! {
 }
 
 flags! {
-    ValidateFlags sets ValidateOptions {
+    VerdictFlags sets ValidateOptions {
         /// Write a report for people, as one self-contained page or as a workbook
         #[arg(long, value_name = "F.html|F.xlsx")] report: Option<PathBuf>,
         /// Give each value of this identifier a verdict, and a report F-value.html; F.html is then the overview
@@ -268,10 +278,28 @@ flags! {
         #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)] accept: Option<String>,
         /// The --out of an earlier run, to show what is new and what is fixed
         #[arg(long, value_name = "DIR_OR_URL", value_hint = ValueHint::DirPath)] baseline: Option<String>,
-        /// Take only the checks that this result comes from; repeatable
-        #[arg(long, value_name = "NAME")] only: Vec<String>,
         /// Pass even if no rule applied to any point
         #[arg(long)] allow_empty: bool,
+    }
+}
+
+impl VerdictFlags {
+    pub fn has_any(&self) -> bool {
+        [&self.report, &self.summary, &self.junit]
+            .iter()
+            .any(|path| path.is_some())
+            || [&self.report_by, &self.accept, &self.baseline]
+                .iter()
+                .any(|text| text.is_some())
+            || self.fail_level.is_some()
+            || self.allow_empty
+    }
+}
+
+flags! {
+    ValidateFlags sets ValidateOptions {
+        /// Take only the checks that this result comes from; repeatable
+        #[arg(long, value_name = "NAME")] only: Vec<String>,
         /// Write every failing point here, as a data set for each check
         #[arg(long, value_name = "DIR_OR_URL", value_hint = ValueHint::DirPath)] out: Option<String>,
         /// The kind of file that --out gets [default: parquet]

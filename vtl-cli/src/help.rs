@@ -26,6 +26,15 @@ const EXAMPLES: &[(&str, &[&str])] = &[
             "vtl run balance.vtl --data data/",
             "vtl run balance.vtl --data data/ --set year=2025 --out results/ --format csv",
             "vtl run balance.vtl --data s3://lake/trade --out s3://lake/balance --partition-by TIME_PERIOD",
+            "vtl run correction.vtl --data inbox/ --out lake/ --partition-by TIME_PERIOD --merge --record",
+            "vtl run growth.vtl rules.vtl --data lake/ --out published/ --gate --if-changed",
+        ],
+    ),
+    (
+        "status",
+        &[
+            "vtl status published/",
+            "vtl status s3://lake/balance --format json",
         ],
     ),
     (

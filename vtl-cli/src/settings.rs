@@ -9,7 +9,7 @@ use crate::arguments::{Cli, Command, DataArgs, ProgramArgs, ProjectArgs};
 use crate::commands::Context;
 use crate::console::Console;
 use crate::exit::{Stop, usage};
-use crate::flags::{Flag, SelectionFlags};
+use crate::flags::{Flag, OutputFlags, SelectionFlags, VerdictFlags};
 
 pub const STANDARD_INPUT: &str = "-";
 
@@ -71,24 +71,18 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
     };
     match command {
         Command::Run {
-            selection, output, ..
+            selection,
+            output,
+            verdict,
+            ..
         } => {
             select(selection, &mut settings);
-            // A dataflow replaces only what the file says of the same result, and a later one counts.
-            let of_file = std::mem::take(&mut settings.output.dataflow);
-            output.apply(&mut settings.output);
-            settings.output.dataflow.splice(..0, of_file);
-            let describes_output = !output.dataflow.is_empty()
-                || !output.partition_by.is_empty()
-                || output.sorted
-                || output.replace_all;
-            if describes_output && settings.output.out.is_none() {
-                return Err(usage(
-                    "--dataflow, --sorted, --partition-by and --replace-all need --out",
-                )
-                .into());
-            }
+            direct_output(output, verdict, &mut settings)?;
         }
+        Command::Status {
+            instance_credentials,
+            ..
+        } => settings.config.instance_credentials = *instance_credentials,
         Command::Query {
             format,
             flags,
@@ -100,7 +94,10 @@ fn of_command(command: &Command) -> Result<(Settings, Option<PathBuf>), Stop> {
             overlay(data, &mut settings);
         }
         Command::Check { syntax_only, .. } => settings.command.syntax_only |= syntax_only,
-        Command::Validate { flags, .. } => flags.apply(&mut settings.validate),
+        Command::Validate { verdict, flags, .. } => {
+            verdict.apply(&mut settings.validate);
+            flags.apply(&mut settings.validate);
+        }
         Command::Ruleset { structure, .. } => structure.win_over(&mut settings.inputs.structure),
         Command::Explain {
             selection, analyze, ..
@@ -176,6 +173,39 @@ fn of_project(
         return Err(usage("no script is given").with_help(help).into());
     }
     Ok((settings, path))
+}
+
+fn direct_output(
+    flags: &OutputFlags,
+    verdict: &VerdictFlags,
+    settings: &mut Settings,
+) -> Result<(), Stop> {
+    let output = &mut settings.output;
+    let treats_stored = flags.merge || flags.replace_all || !flags.replace.is_empty();
+    if treats_stored {
+        (output.merge, output.replace_all, output.replace) = (false, false, Vec::new());
+    }
+    // A dataflow replaces only what the file says of the same result, and a later one counts.
+    let of_file = std::mem::take(&mut output.dataflow);
+    flags.apply(output);
+    output.dataflow.splice(..0, of_file);
+    verdict.apply(&mut settings.validate);
+
+    let describes_files =
+        !flags.dataflow.is_empty() || !flags.partition_by.is_empty() || flags.sorted;
+    let fault = match &output.out {
+        None if describes_files || flags.replace_all => {
+            "--dataflow, --sorted, --partition-by and --replace-all need --out"
+        }
+        None if treats_stored || flags.gate || flags.record || flags.if_changed => {
+            "--merge, --replace, --gate, --record and --if-changed need --out"
+        }
+        _ if verdict.has_any() && !(output.gate && output.out.is_some()) => {
+            "the flags of a validation, such as --report and --fail-level, need --gate and --out"
+        }
+        _ => return Ok(()),
+    };
+    Err(usage(fault).into())
 }
 
 fn select(flags: &SelectionFlags, settings: &mut Settings) {

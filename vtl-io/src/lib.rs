@@ -4,6 +4,7 @@
 //! Internal to the `vtl` engine.
 
 mod archive;
+mod checksum;
 mod format;
 pub mod limits;
 mod read;
@@ -13,6 +14,7 @@ pub mod text;
 mod write;
 
 pub use archive::{Archive, BlockingFile, Member};
+pub use checksum::{Checksum, sha256};
 pub use format::{ChunkFilter, DatasetFile, Format, Formats, StructureHint, StructureReader};
 pub use read::Batches;
 pub use read::{
@@ -28,6 +30,7 @@ pub use read::{
 pub use read::{
     Deletions, LogReader, LoggedColumn, LoggedFile, LoggedSchema, LoggedTable, StoredAs,
 };
+pub use read::{Inventory, values_in_path};
 pub use store::{
     Access, Address, Download, Leftover, Location, SharedFolder, StoreOptions, Stores,
 };
@@ -40,6 +43,10 @@ pub use write::{
     BlockEncoder, ColumnKind, FileEncoder, FormatWriter, NewEncoder, OutputColumn, OutputFolder,
     OutputFormat, Piece, ReadFiles, ResultRows, RowColumns, WriteOptions, WriteWarnings, point_at,
     row_count, temporary_file_error,
+};
+pub use write::{
+    Contents, RECORDS_FOLDER, RecordFile, Recorder, Replacement, Replacements, ResultChanges,
+    WrittenFile,
 };
 pub use write::{SortKey, compacted, ordered};
 

@@ -19,6 +19,7 @@ use std::path::{Component, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use object_store::client::{HttpClient, HttpConnector};
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
@@ -74,6 +75,7 @@ pub struct Stores {
     options: Arc<StoreOptions>,
     roots: Arc<Mutex<HashMap<String, Arc<Root>>>>,
     web_client: Arc<Mutex<Option<HttpClient>>>,
+    definitions: Arc<Mutex<Vec<(Location, Bytes)>>>,
 }
 
 impl fmt::Debug for Stores {
@@ -90,6 +92,24 @@ impl Stores {
             options: Arc::new(options),
             ..Self::default()
         }
+    }
+
+    /// Reads a structure file or a routine's file, and keeps its content for [`Self::definitions`].
+    pub(crate) async fn read_definitions(
+        &self,
+        file: &Location,
+        media_types: &[&str],
+    ) -> Result<Bytes, Diagnostic> {
+        let content = file.read_as(media_types).await?;
+        self.definitions
+            .lock()
+            .push((file.clone(), content.clone()));
+        Ok(content)
+    }
+
+    /// The structure files and routines' files that have been read, as they were then.
+    pub fn definitions(&self) -> Vec<(Location, Bytes)> {
+        self.definitions.lock().clone()
     }
 
     /// Serves the URLs under `bucket`, such as `s3://name` or `memory://name`, from a store of the caller's.

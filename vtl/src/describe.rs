@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use vtl_io::{Declarations, Source, StructureOrigin};
 use vtl_model::names::{self, Lookup};
-use vtl_model::{Catalog, Structure};
+use vtl_model::{Catalog, ScalarType, Structure};
 
 use crate::observer::Messenger;
 use crate::{Named, Result, Session};
@@ -67,7 +67,7 @@ async fn describe(
     let mut structure = source.structure().clone();
     if is_draft {
         // A file with bad cells still gets a draft. Its errors come when a script reads it.
-        _ = draft_ordered_types(&source, &mut structure).await;
+        _ = draft_evident_types(&source, &mut structure).await;
     }
     messenger.warn(source.take_warnings());
     let origin = match source.origin() {
@@ -93,16 +93,16 @@ pub(crate) fn of_described<T: Clone>(setting: &[Named<T>], name: &str) -> Option
     Some(own.value.clone())
 }
 
-/// A saved draft counts as declared, so a column that it calls a String is ordered as text. This gives their own type
-/// to the columns of dates, periods and whole numbers for which that order would be wrong.
-async fn draft_ordered_types(source: &Source, structure: &mut Structure) -> Result<()> {
+/// Gives their own type to the columns of dates, periods and whole numbers. Identifiers with a fraction stay Strings,
+/// since the codes `1.1` and `1.10` would become one.
+async fn draft_evident_types(source: &Source, structure: &mut Structure) -> Result<()> {
     if source.untyped_strings().is_empty() {
         return Ok(());
     }
     let table = source.prepare().await?;
     for &column in source.untyped_strings() {
-        if let Some(values) = source.times_as_text(&table, column).await?
-            && let Some(data_type) = values.drafted_type()
+        if let Some(data_type) = source.evident_type(&table, column).await?
+            && data_type != ScalarType::Number
         {
             structure.components[column].data_type = data_type;
         }

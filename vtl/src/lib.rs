@@ -48,6 +48,7 @@ mod observer;
 mod outline;
 mod program;
 mod project;
+mod record;
 mod results;
 mod ruleset;
 mod scalar;
@@ -57,6 +58,7 @@ mod session;
 mod table;
 pub mod testing;
 mod threads;
+mod untyped;
 mod validate;
 mod why;
 mod write;
@@ -89,6 +91,7 @@ pub use observer::{Observer, Progress};
 pub use outline::{Definition, Outline, outline};
 pub use program::{Program, ResultInfo, Selection};
 pub use project::{ColorChoice, CommandOptions, MessageFormat, PrintFormat, Project, Settings};
+pub use record::{OutputState, OutputStatus, Status};
 pub use results::{Computed, Preview, QueryOptions, Results};
 pub use scalar::Scalar;
 pub use scheme::{SchemeOptions, scheme};
@@ -97,7 +100,8 @@ pub use session::Session;
 pub use table::Table;
 pub use validate::{ListingFormat, Report, ReporterVerdict, RuleCounts, ValidateOptions};
 pub use why::{DataPoint, Derivation, PointKey, Statement, Step, StepKind, WhyFormat, WhyOptions};
-pub use write::{FileFormat, Output, Written};
+pub use write::{FileFormat, Output, Partitions, Written};
+pub use {validate::Gated, vtl_io::Replacement};
 
 /// What a crate such as `vtl-cluster` needs to run a session's work on several machines.
 pub mod cluster {

@@ -109,6 +109,8 @@ fn read_text(name: String, source: std::io::Result<impl Read>) -> Result<SourceT
 #[derive(Clone, Default)]
 pub(crate) struct LoadedScripts {
     pub texts: Arc<[SourceText]>,
+    /// The same scripts before any scheme was turned into VTL.
+    pub written: Arc<[SourceText]>,
     /// For each text, the transformation scheme that it was made from.
     pub schemes: Arc<[Option<Scheme>]>,
 }
@@ -135,6 +137,7 @@ impl LoadedScripts {
         }
         Ok(Self {
             texts: texts.into(),
+            written: written.into(),
             schemes: schemes.into(),
         })
     }

@@ -303,11 +303,13 @@ impl Session {
             };
         let mut diagnostics =
             [loaded.scheme_diagnostics(), warnings, bound.take_warnings()].concat();
+        let sources = bound.sources.clone();
         let compiled = Executable::new(parsed, bound, options, purpose, None);
         diagnostics.extend_from_slice(match &compiled {
             Ok(executable) => executable.warnings(),
             Err(error) => error.diagnostics(),
         });
+        crate::untyped::suggest_types(&mut diagnostics, &sources, &loaded.texts).await;
         messenger.report(diagnostics)?;
         let executable = compiled?;
         tracing::info!(results = executable.results().len(), "compiled");

@@ -1,20 +1,27 @@
 //! Writing results into a folder.
 
+mod partitions;
+mod publication;
+mod written;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use futures::TryStreamExt;
-use futures::stream::FuturesOrdered;
 use serde::Deserialize;
 use vtl_analyzer::Assigned;
-use vtl_engine::{Destination, PendingResult};
 use vtl_io::WriteOptions;
 use vtl_model::{Diagnostic, codes, setting, setting_to};
 
 use crate::config::{choice, de};
 use crate::error::usage;
-use crate::{Choice, FORMATS, Named, Program, Result, Selection};
+use crate::{Choice, FORMATS, Named, Program, Project, Result, Selection, ValidateOptions};
+pub use partitions::Partitions;
+pub(crate) use publication::Publication;
+pub use written::Written;
+
+/// A merge holds the rows of this many parts in memory.
+const HELD_PARTS: usize = 8;
 
 choice! {
     /// The kind of file that a data set is written as.
@@ -51,6 +58,21 @@ pub struct Output {
     pub partition_by: Vec<String>,
     /// Removes the partitions that this run does not produce.
     pub replace_all: bool,
+    /// The partitions that this run stands for. Those for which it has no point are removed, and a point outside them
+    /// is an error.
+    #[serde(deserialize_with = "de::list")]
+    pub replace: Vec<Partitions>,
+    /// A point replaces the stored one with its key, and the other stored points stay.
+    pub merge: bool,
+    /// Publishes only if all checks pass. [`Program::gate`] takes a validation's options too, and gives its report.
+    pub gate: bool,
+    /// Keeps under `_vtl/` what made each result, for [`Session::status`](crate::Session::status).
+    pub record: bool,
+    /// Writes only what is out of date by the records. It implies `record`.
+    pub if_changed: bool,
+    /// The project that these settings come from, so that a record can tell when that changes. It is no key.
+    #[serde(skip)]
+    pub project: Option<Project>,
     /// Puts the rows in the order of their identifiers, and periods in the order of time.
     pub sorted: bool,
 }
@@ -70,20 +92,17 @@ impl Output {
     }
 }
 
-/// A result that has been written.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Written {
-    /// As the script spells it.
-    pub name: String,
-    /// `None` for a scalar.
-    pub points: Option<u64>,
-}
-
 impl Program {
     /// Computes the selected results and writes them. Nothing in the folder changes until all have been computed.
     /// Returns them in written order.
     pub async fn write(&self, selection: &Selection, output: &Output) -> Result<Vec<Written>> {
+        if output.gate {
+            let options = ValidateOptions {
+                counts_only: true,
+                ..ValidateOptions::default()
+            };
+            return self.gate(selection, output, &options).await?.into_written();
+        }
         let selection = selection.clone();
         let output = output.clone();
         self.work(|mut program| async move {
@@ -105,8 +124,8 @@ impl Program {
         for path in self.script_files.iter() {
             options.read_files.add_path(path);
         }
-        for location in &self.session.inputs.structure {
-            options.read_files.add(&self.stores.locate(location)?);
+        for (location, _) in self.stores.definitions() {
+            options.read_files.add(&location);
         }
         Ok(options)
     }
@@ -117,40 +136,11 @@ async fn write(
     selection: &Selection,
     output: &Output,
 ) -> Result<Vec<Written>> {
-    let folder = output
-        .out
-        .as_ref()
-        .ok_or_else(|| usage(format!("{} names no folder to write to", setting("out"))))?;
-    let selected = program.select(selection)?;
-    if selected.is_empty() {
-        let error = Diagnostic::new(
-            codes::NOTHING_TO_WRITE,
-            "there is nothing to write, since no result is assigned with `<-`",
-        );
-        return Err(error
-            .with_help(format!("`{}` writes the `:=` results too", setting("all")))
-            .into());
-    }
-    program.determine(&selected).await?;
-    let options = options(program, output)?;
-    refuse_unfit_results(program, &selected, &options)?;
-    program
-        .executable
-        .check_confidentiality(&selected, &options.format)
-        .await?;
-
-    let warnings = options.warnings.clone();
-    let destination =
-        Destination::open(&program.executable, &program.stores, folder, options).await?;
-    match stage(program, &selected, &destination).await {
-        Ok(written) => {
-            destination.publish().await?;
-            program.messenger.warn(warnings.take());
-            tracing::info!(results = written.len(), "published");
-            Ok(written)
-        }
+    let mut publication = Publication::open(program, selection, output).await?;
+    match publication.compute(program).await {
+        Ok(()) => publication.publish(program).await,
         Err(error) => {
-            destination.abandon().await;
+            publication.abandon().await;
             Err(error)
         }
     }
@@ -166,20 +156,42 @@ fn options(program: &Program, output: &Output) -> Result<WriteOptions> {
         ))
         .into());
     }
-    if output.replace_all && output.partition_by.is_empty() {
-        return Err(usage(format!(
-            "{} needs {}",
-            setting("replace-all"),
-            setting("partition-by")
-        ))
-        .into());
-    }
+    refuse_contradictions(output, &options)?;
     options.dataflows = dataflows(program, output)?;
     options.catalog = Arc::new(program.executable.catalog().clone());
     options.partition_by = output.partition_by.clone();
     options.replace_all = output.replace_all;
+    options.replace = output.replace.iter().map(|own| own.0.clone()).collect();
+    options.merge = output.merge;
+    options.most_held_rows = program
+        .executable
+        .options()
+        .part_rows
+        .saturating_mul(HELD_PARTS);
     options.sorted = output.sorted;
     Ok(options)
+}
+
+fn refuse_contradictions(output: &Output, options: &WriteOptions) -> Result<(), Diagnostic> {
+    let ways = [
+        (output.merge, setting("merge")),
+        (!output.replace.is_empty(), setting("replace")),
+        (output.replace_all, setting("replace-all")),
+    ];
+    let given = Vec::from_iter(ways.iter().filter(|(is_given, _)| *is_given));
+    match given[..] {
+        [(_, first), (_, second), ..] => {
+            Err(usage(format!("{first} and {second} exclude each other")))
+        }
+        [(_, only)] if !output.merge && output.partition_by.is_empty() => {
+            Err(usage(format!("{only} needs {}", setting("partition-by"))))
+        }
+        [(_, only)] if output.merge && options.spreadsheet => Err(usage(format!(
+            "{only} cannot match the keys that {} changes",
+            setting("spreadsheet")
+        ))),
+        _ => Ok(()),
+    }
 }
 
 /// Each result's dataflow: the one that is set, or else its scheme's.
@@ -197,6 +209,7 @@ fn refuse_unfit_results(
     program: &Program,
     selected: &[usize],
     options: &WriteOptions,
+    needs_partitions: bool,
 ) -> Result<()> {
     let mut is_any_partitioned = false;
     let mut errors = Vec::new();
@@ -211,7 +224,7 @@ fn refuse_unfit_results(
             errors.extend(options.check_structure(&result.name, structure).err());
         }
     }
-    if !options.partition_by.is_empty() && !is_any_partitioned {
+    if needs_partitions && !options.partition_by.is_empty() && !is_any_partitioned {
         let names = options.partition_by.join(", ");
         let message = format!(
             "no result has all the identifiers that {} names: {names}",
@@ -220,49 +233,4 @@ fn refuse_unfit_results(
         return Err(Diagnostic::new(codes::BAD_PARTITIONING, message).into());
     }
     program.messenger.report(errors)
-}
-
-/// Computes every result into the destination's staging area. Small ones are written side by side.
-async fn stage(
-    program: &Program,
-    selected: &[usize],
-    destination: &Destination,
-) -> Result<Vec<Written>> {
-    let mut written = BTreeMap::new();
-    let mut writing = FuturesOrdered::new();
-    let mut execution = program.executable.execute(selected).await?;
-    loop {
-        let next = execution.next().await;
-        let others = match next {
-            Ok(Some(_)) => execution.room_for_others(),
-            _ => 0,
-        };
-        // The earlier results go first, so that an error of theirs is the one that is reported.
-        while writing.len() > others {
-            written.extend(writing.try_next().await?);
-        }
-        let Some(result) = next? else {
-            return Ok(written.into_values().collect());
-        };
-        writing.push_back(stage_result(result, destination));
-        if writing.len() > others {
-            written.extend(writing.try_next().await?);
-        }
-    }
-}
-
-/// Returns the result's position, and what was written.
-async fn stage_result(
-    result: PendingResult,
-    destination: &Destination,
-) -> Result<(usize, Written), Diagnostic> {
-    let position = result.position();
-    let name = result.name().to_owned();
-    let points = if result.is_scalar() {
-        destination.write_scalar(&name, result).await?;
-        None
-    } else {
-        Some(destination.write_dataset(&name, result).await?)
-    };
-    Ok((position, Written { name, points }))
 }

@@ -3,6 +3,7 @@
 mod explore;
 mod inspect;
 mod run;
+mod status;
 mod test;
 mod validate;
 
@@ -42,13 +43,17 @@ pub fn execute(command: Command, context: Context) -> Result<(), Stop> {
         Command::Test {
             folders,
             exact_types,
+            libraries,
+            no_project,
         } => with_cluster(context, async |context| {
-            context.test(&folders, exact_types).await
+            let libraries = (no_project || !libraries.is_empty()).then_some(libraries);
+            context.test(&folders, exact_types, libraries).await
         }),
         Command::Describe { path, format, .. } => block_on(context.describe(&path, format)),
         Command::Ruleset { id, name, .. } => {
             context.print(&block_on(context.session.ruleset(&id, name.as_deref()))?)
         }
+        Command::Status { folder, format, .. } => block_on(context.status(&folder, format)),
         Command::Fmt { .. } => context.format_all(),
         Command::Scheme { .. } => {
             context.print(&vtl::scheme(&context.scripts(), &context.settings.scheme)?)

@@ -15,8 +15,11 @@ const ROWS_OF_A_QUERY: usize = 1000;
 
 impl Context {
     pub(super) async fn run(&self) -> Result<(), Stop> {
-        let program = self.session.compile(self.scripts()).await?;
         let output = &self.settings.output;
+        if output.gate && output.out.is_some() {
+            return self.gate().await;
+        }
+        let program = self.session.compile(self.scripts()).await?;
         if output.out.is_none() {
             if output.format != FileFormat::Parquet {
                 // It is no error, since a project file may set the format and leave the folder to the command line.
@@ -24,14 +27,17 @@ impl Context {
             }
             return self.show_results(&program).await;
         }
-        for written in program.write(&self.settings.selection, output).await? {
-            let what = written
-                .points
-                .map_or("a scalar".to_owned(), |points| counted(points, "point"));
-            self.console
-                .remark(&format!("wrote {}: {what}", written.name));
-        }
+        self.remark_on_results(&program.write(&self.settings.selection, output).await?);
         Ok(())
+    }
+
+    pub(super) fn remark_on_results(&self, results: &[vtl::Written]) {
+        for written in results {
+            written
+                .to_string()
+                .lines()
+                .for_each(|line| self.console.remark(line));
+        }
     }
 
     /// Results come in the order of their dependencies. They are shown in written order, once all are computed.

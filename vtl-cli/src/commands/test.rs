@@ -18,7 +18,13 @@ const MOST_SHOWN: usize = 50;
 const FOLDERS_WITH_FLAGS: usize = 3;
 
 impl Context {
-    pub(super) async fn test(&self, folders: &[PathBuf], exact_types: bool) -> Result<(), Stop> {
+    /// Without `libraries`, each case has those of its project.
+    pub(super) async fn test(
+        &self,
+        folders: &[PathBuf],
+        exact_types: bool,
+        libraries: Option<Vec<PathBuf>>,
+    ) -> Result<(), Stop> {
         let cases = folders
             .iter()
             .map(|folder| find_cases(folder))
@@ -27,11 +33,14 @@ impl Context {
         let mut failed = 0;
         let mut absent = Vec::new();
         for case in &cases {
-            let outcome = match self.session_for(case) {
-                Ok(session) => case.run(&session, exact_types).await,
-                Err(error) => Err(error),
+            let outcome = async {
+                let libraries = libraries
+                    .clone()
+                    .map_or_else(|| case.project_libraries(), Ok)?;
+                let case = case.clone().with_libraries(libraries);
+                case.run(&self.session_for(&case)?, exact_types).await
             };
-            let differences = match outcome {
+            let differences = match outcome.await {
                 Ok(outcome) => {
                     absent.extend(
                         outcome

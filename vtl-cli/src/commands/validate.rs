@@ -1,4 +1,4 @@
-//! `vtl validate`.
+//! `vtl validate`, and `vtl run --gate`.
 
 use std::path::PathBuf;
 
@@ -10,11 +10,34 @@ use crate::exit::Stop;
 type Count = fn(&RuleCounts) -> u64;
 
 impl Context {
-    /// The reports are written, and the verdict is printed, also when the validation stops with an error.
     pub(super) async fn validate(&self) -> Result<(), Stop> {
+        let options = self.validate_options();
+        self.conclude(&self.session.validate(self.scripts(), &options).await?)
+    }
+
+    pub(super) async fn gate(&self) -> Result<(), Stop> {
+        let (settings, options) = (&self.settings, self.validate_options());
+        let scripts = self.scripts();
+        let gated = self
+            .session
+            .gate(scripts, &settings.selection, &settings.output, &options)
+            .await?;
+        let outcome = self.conclude(&gated.report);
+        self.remark_on_results(&gated.written);
+        if gated.report.verdict() == Verdict::Failed {
+            self.console.remark("nothing was published");
+        }
+        outcome
+    }
+
+    fn validate_options(&self) -> ValidateOptions {
         let mut options = self.settings.validate.clone();
         options.counts_only = options.report.is_none() && options.junit.is_none();
-        let report = self.session.validate(self.scripts(), &options).await?;
+        options
+    }
+
+    /// The reports are written, and the verdict is printed, also when the validation stops with an error.
+    fn conclude(&self, report: &Report) -> Result<(), Stop> {
         let stopped = self.console.exit_code(
             report
                 .error()
@@ -23,10 +46,10 @@ impl Context {
         );
         let mut paths = Vec::new();
         let written = report.write_files(|path| paths.push(path.to_owned()));
-        self.remark_on_files(&paths, &options);
+        self.remark_on_files(&paths, &self.settings.validate);
         let unwritten = self.console.exit_code(written.map_err(Stop::from));
         // A reader of standard output that has gone gives 0, and so does not change the verdict.
-        let unprinted = self.console.exit_code(self.print_report(&report));
+        let unprinted = self.console.exit_code(self.print_report(report));
         match [stopped, unwritten, unprinted]
             .into_iter()
             .find(|code| *code > 0)

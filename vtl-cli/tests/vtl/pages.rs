@@ -125,7 +125,10 @@ fn the_examples_print_what_their_pages_show() {
         "language.md",
         "lineage.md",
         "outputs.md",
+        "production.md",
         "project.md",
+        "recipes.md",
+        "records.md",
         "round.md",
         "sdmx.md",
         "structures.md",
@@ -159,6 +162,7 @@ fn each_link_leads_to_a_file_and_a_heading() {
             "README.md",
             "examples/sdmx/README.md",
             "examples/round/README.md",
+            "examples/monthly/README.md",
         ]
         .map(|name| repository().join(name)),
     ) {

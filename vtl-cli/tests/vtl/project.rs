@@ -305,7 +305,7 @@ fn a_wrong_key_or_value_is_shown_with_its_line() {
             [
                 "vtl.toml:1:1",
                 "no key `report`",
-                "it belongs under `[validate]`",
+                "it belongs under `[run]` or `[validate]`",
             ],
         ),
         (
@@ -372,9 +372,9 @@ fn a_wrong_key_or_value_is_shown_with_its_line() {
 }
 
 #[test]
-fn cases_do_not_see_the_file() {
+fn cases_take_no_settings_from_the_file() {
     let scratch = Scratch::with(&[
-        ("vtl.toml", "set.x = 1\nunknown = true"),
+        ("vtl.toml", "set.x = 1"),
         ("case/transformation.vtl", "r <- x;"),
         ("case/error.txt", "semantic"),
     ]);

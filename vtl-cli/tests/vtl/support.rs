@@ -59,6 +59,26 @@ impl Scratch {
     pub fn run(&self, arguments: &[&str]) -> Ran {
         self.command(arguments).output().unwrap().into()
     }
+
+    /// Runs a command whose arguments have no blanks in them.
+    pub fn line(&self, line: &str) -> Ran {
+        self.run(&Vec::from_iter(line.split_whitespace()))
+    }
+
+    /// The rows of an expression over the results in a folder, as sorted lines of CSV with blanks between them.
+    #[track_caller]
+    pub fn rows(&self, expression: &str, folder: &str) -> String {
+        let csv = self.run(&[
+            "query",
+            expression,
+            "--no-project",
+            "--data",
+            folder,
+            "--format",
+            "csv",
+        ]);
+        crate::machine::sorted_rows(&csv.succeeds()).join(" ")
+    }
 }
 
 impl From<Output> for Ran {

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
+use arrow::error::ArrowError;
+use arrow::ipc::writer::StreamWriter;
 use vtl_model::{Diagnostic, Structure, codes};
 
 use super::{Declarations, FileOrigin, InputFile, ReadOptions, Result, Source, SourceFiles};
-use crate::Location;
+use crate::{Checksum, Location};
 
 /// Arrow batches of one schema.
 #[derive(Debug)]
@@ -60,6 +62,15 @@ impl Batches {
     pub(super) fn is_all_null(&self, column: usize) -> bool {
         let mut arrays = self.batches.iter().map(|batch| batch.column(column));
         arrays.all(|array| array.null_count() == array.len())
+    }
+
+    /// The hash of the rows as an Arrow stream. Equal rows in other batches have another.
+    pub(super) fn sha256(&self) -> std::result::Result<String, ArrowError> {
+        let mut stream = StreamWriter::try_new(Checksum::default(), &self.schema)?;
+        for batch in &self.batches {
+            stream.write(batch)?;
+        }
+        Ok(stream.into_inner()?.finish())
     }
 
     fn fit_their_schema(&self) -> bool {

@@ -130,7 +130,7 @@ impl InputFile {
         answer.bytes().await.map_err(fail)
     }
 
-    fn changed(&self) -> Diagnostic {
+    pub(super) fn changed(&self) -> Diagnostic {
         self.unreachable("it changed while it was read")
             .with_help("run again when nothing writes to it")
     }

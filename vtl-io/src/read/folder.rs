@@ -38,8 +38,9 @@ impl DataFolder {
         let (mut candidates, mut described) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());
         let mut archives = BTreeMap::<_, Vec<_>>::new();
         let mut fallbacks = BTreeMap::<_, Vec<_>>::new();
-        for FolderItem { name, is_folder } in
-            items.into_iter().filter(|item| !item.name.starts_with('.'))
+        for FolderItem { name, is_folder } in items
+            .into_iter()
+            .filter(|item| !item.name.starts_with('.') && item.name != crate::RECORDS_FOLDER)
         {
             // Spark writes a folder called `NAME.parquet`.
             if let Some(stem) = formats.data_stem(&name).or(is_folder.then_some(&name)) {

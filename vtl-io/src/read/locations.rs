@@ -1,6 +1,7 @@
 //! Where the files of an input are.
 
-use super::{FileOrigin, Result, Source, default_name};
+use super::listing::FileListing;
+use super::{FileOrigin, ReadContext, Result, Source, default_name};
 use crate::Location;
 
 impl Source {
@@ -18,19 +19,23 @@ impl Source {
                 FileOrigin::Downloaded(_) | FileOrigin::Memory(_) | FileOrigin::Batches(_) => {}
             }
         }
-        for folder in listing
-            .root
-            .parent()
-            .iter()
-            .chain(listing.is_glob.then_some(&listing.root))
-        {
-            for stem in [
-                &default_name(&listing.root, self.files.formats()),
-                &self.files.context.name,
-            ] {
-                locations.extend(folder.child(&format!("{stem}.json")));
+        locations.extend(listing.structure_places(&self.files.context));
+        Ok(locations)
+    }
+}
+
+impl FileListing {
+    /// The places beside the files where a structure file is looked for.
+    pub(super) fn structure_places(&self, context: &ReadContext) -> Vec<Location> {
+        let mut places = Vec::new();
+        let above = self.root.parent();
+        for folder in above.iter().chain(self.is_glob.then_some(&self.root)) {
+            let own_name = default_name(&self.root, context.options.formats);
+            for stem in [&own_name, &context.name] {
+                places.extend(folder.child(&format!("{stem}.json")));
             }
         }
-        Ok(locations)
+        places.dedup_by(|later, first| later.path() == first.path());
+        places
     }
 }

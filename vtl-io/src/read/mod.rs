@@ -7,12 +7,14 @@ mod batches;
 mod context;
 
 mod declarations;
+mod differences;
 mod file;
 mod findings;
 mod folder;
 mod format;
 mod frequency;
 mod inference;
+mod inventory;
 mod keys;
 mod lenient;
 mod listing;
@@ -48,6 +50,7 @@ pub use batches::Batches;
 pub use declarations::Declarations;
 pub use findings::ReadFindings;
 pub use folder::DataFolder;
+pub use inventory::{Inventory, values_in_path};
 pub use lenient::{BadCell, Change, ChangeEffect, LenientChunk, Misfit, PartLines};
 pub use logged::{
     Deletions, LogReader, LoggedColumn, LoggedFile, LoggedSchema, LoggedTable, StoredAs,

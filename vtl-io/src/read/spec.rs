@@ -22,16 +22,7 @@ impl Source {
     pub fn spec(&self) -> Result<SourceSpec> {
         let context = &self.files.context;
         let location = self.location();
-        let is_own = |path: PathBuf| {
-            let is_descriptor = ["/dev/stdin", "/dev/fd", "/proc/self"]
-                .iter()
-                .any(|own| path.starts_with(own));
-            is_descriptor
-                || path
-                    .metadata()
-                    .is_ok_and(|about| !about.is_file() && !about.is_dir())
-        };
-        if location.is_in_memory() || location.local_path().is_some_and(is_own) {
+        if location.is_private() {
             let message = format!("a cluster cannot read {location}, which only this process has");
             return Err(Diagnostic::new(codes::BAD_LOCATION, message)
                 .with_help("save it where every executor finds it"));

@@ -12,18 +12,27 @@ pub struct Stamp {
     e_tag: Option<String>,
     modified: Option<SystemTime>,
     inode: Option<u64>,
+    /// When the file or its metadata last changed. No program can set this time back, as it can `modified`.
+    touched: Option<SystemTime>,
 }
 
 impl Stamp {
     pub fn on_disk(about: &Metadata) -> Self {
         #[cfg(unix)]
-        let inode = Some(std::os::unix::fs::MetadataExt::ino(about));
+        let (inode, touched) = {
+            use std::os::unix::fs::MetadataExt;
+            let since = u64::try_from(about.ctime()).ok();
+            let since = since.map(|seconds| Duration::new(seconds, about.ctime_nsec() as u32));
+            let touched = since.and_then(|since| SystemTime::UNIX_EPOCH.checked_add(since));
+            (Some(about.ino()), touched)
+        };
         #[cfg(not(unix))]
-        let inode = None;
+        let (inode, touched) = (None, None);
         Self {
             e_tag: None,
             modified: about.modified().ok(),
             inode,
+            touched,
         }
     }
 
@@ -38,7 +47,30 @@ impl Stamp {
             e_tag: about.e_tag.clone(),
             modified,
             inode: None,
+            touched: None,
         }
+    }
+
+    /// A text that stays the same only while the file does: its ETag or, on a disk, its inode and times.
+    pub fn version(&self) -> Option<String> {
+        let since = |time: Option<SystemTime>| time?.duration_since(SystemTime::UNIX_EPOCH).ok();
+        self.bare_tag().map(str::to_owned).or_else(|| {
+            let [modified, touched] = [since(self.modified)?, since(self.touched)?];
+            let (modified, touched) = (modified.as_nanos(), touched.as_nanos());
+            Some(format!("{}-{modified}-{touched}", self.inode?))
+        })
+    }
+
+    /// Whether the file changed so lately that another change could get the same time from the disk's clock.
+    pub fn is_fresh(&self) -> bool {
+        self.touched.is_some_and(|touched| {
+            let since = touched.duration_since(SystemTime::UNIX_EPOCH);
+            let tick = match since.is_ok_and(|since| since.subsec_nanos() > 0) {
+                true => Duration::from_millis(20),
+                false => Duration::from_secs(2),
+            };
+            touched.elapsed().ok().is_none_or(|age| age < tick)
+        })
     }
 
     /// Whether a change to the file would show in it.

@@ -44,6 +44,8 @@ pub struct TimesAsText {
     is_sortable: bool,
     /// The type that all values can be read as, if there is one.
     data_type: Option<ScalarType>,
+    /// Whether `data_type` is checked also against the values that are laid out as the first is.
+    is_thorough: bool,
 }
 
 impl Source {
@@ -54,6 +56,21 @@ impl Source {
 
     /// Reads a String column up to its first value that is no date or period, and gives `None` if it has one.
     pub async fn times_as_text(&self, table: &Table, column: usize) -> Result<Option<TimesAsText>> {
+        self.read_times(table, column, false).await
+    }
+
+    /// The type that every value of a String column can be read as, if they are dates, periods or numbers.
+    pub async fn evident_type(&self, table: &Table, column: usize) -> Result<Option<ScalarType>> {
+        let found = self.read_times(table, column, true).await?;
+        Ok(found.and_then(|found| found.data_type))
+    }
+
+    async fn read_times(
+        &self,
+        table: &Table,
+        column: usize,
+        is_thorough: bool,
+    ) -> Result<Option<TimesAsText>> {
         let component = &self.structure().components[column];
         let mut found = TimesAsText {
             input: self.files.context.name.clone(),
@@ -61,6 +78,7 @@ impl Source {
             example: None,
             is_sortable: true,
             data_type: None,
+            is_thorough,
         };
         // The table lacks the partitions that were pruned, perhaps by the very comparison that is in doubt.
         let listing = self.files.listing().await?;
@@ -104,7 +122,11 @@ impl TimesAsText {
         match &self.example {
             _ if text.trim().is_empty() => return true,
             Some(example) if example == text => return true,
-            Some(example) if has_sortable_layout(example) && same_layout(example, text) => {
+            Some(example)
+                if !self.is_thorough
+                    && has_sortable_layout(example)
+                    && same_layout(example, text) =>
+            {
                 return true;
             }
             Some(_) => {
@@ -120,13 +142,6 @@ impl TimesAsText {
             }
         }
         has_an_order(text)
-    }
-
-    /// The type to draft for the column, if as a String it would be in the wrong order. Numbers with a fraction get
-    /// none, since the codes `1.1` and `1.10` would become one.
-    pub fn drafted_type(&self) -> Option<ScalarType> {
-        self.data_type
-            .filter(|own| !self.is_sortable && *own != ScalarType::Number)
     }
 
     /// Fails unless text order is time order for the values of all these columns together, and for the text that they
@@ -315,6 +330,7 @@ mod tests {
             example: None,
             is_sortable: true,
             data_type: None,
+            is_thorough: false,
         };
         values.iter().all(|value| found.add(value)).then_some(found)
     }

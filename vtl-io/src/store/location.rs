@@ -103,6 +103,24 @@ impl Location {
         self.root.web.is_some()
     }
 
+    /// Whether only this process can read it, as with a pipe or rows in memory.
+    pub(crate) fn is_private(&self) -> bool {
+        let Some(path) = self.local_path() else {
+            return self.is_in_memory();
+        };
+        let is_descriptor = ["/dev/stdin", "/dev/fd", "/proc/self"]
+            .iter()
+            .any(|own| path.starts_with(own));
+        let is_special = |about: std::fs::Metadata| !about.is_file() && !about.is_dir();
+        is_descriptor || path.metadata().is_ok_and(is_special)
+    }
+
+    /// Whether another process finds the same by the name that it prints as. A query, which is never printed, may
+    /// choose what a web server sends.
+    pub fn is_found_by_name(&self) -> bool {
+        !(self.is_private() || (self.is_on_web() && self.root.url.contains('?')))
+    }
+
     /// What lies at a relative path, such as `A.csv` or `A/part.parquet`, inside this folder.
     pub fn child(&self, relative: &str) -> Result<Self, Diagnostic> {
         let inner = Path::parse(relative)

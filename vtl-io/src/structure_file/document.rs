@@ -87,7 +87,9 @@ pub(super) struct Domain {
 pub(super) struct RoutineEntry {
     pub name: String,
     pub language: Option<String>,
-    pub body: String,
+    pub body: Option<String>,
+    /// The file that holds the body, by its path from the structure file.
+    pub file: Option<String>,
 }
 
 fn null_is_a_value<'de, D: Deserializer<'de>>(

@@ -35,7 +35,7 @@ const DOMAIN: KnownKeys = KnownKeys {
     lists: &[],
 };
 const OTHER: KnownKeys = KnownKeys {
-    plain: &["name", "domain", "language", "body"],
+    plain: &["name", "domain", "language", "body", "file"],
     lists: &[],
 };
 const FILE: KnownKeys = KnownKeys {

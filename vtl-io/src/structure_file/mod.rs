@@ -3,6 +3,7 @@
 mod document;
 mod misspelt_keys;
 mod resolve;
+mod routine_files;
 pub(crate) mod stored;
 #[cfg(test)]
 mod tests;
@@ -44,9 +45,9 @@ impl StructureFiles {
     ) -> Result<Self, Diagnostic> {
         let mut files = Self::new(formats);
         for path in paths {
-            let location = stores.locate(path)?;
-            let content = location.read_as(&formats.structure_media_types()).await?;
-            files.add(&location, &content)?;
+            files
+                .add_file(stores, formats, &stores.locate(path)?)
+                .await?;
         }
         Ok(files)
     }

@@ -33,14 +33,13 @@ pub(super) fn catalog<'a>(
         }
         for routine in file.document.routines.iter().flatten() {
             let language = routine.language.clone().unwrap_or_else(|| "SQL".into());
-            routines.define(
-                file,
-                &routine.name,
-                Routine {
-                    language,
-                    body: routine.body.clone(),
-                },
-            )?;
+            let body = routine.body.clone().ok_or_else(|| {
+                file.fail(format!(
+                    "the routine {} needs a `body` or a `file`",
+                    routine.name
+                ))
+            })?;
+            routines.define(file, &routine.name, Routine { language, body })?;
         }
     }
     let mut datasets = NamedDefinitions::of("data set");

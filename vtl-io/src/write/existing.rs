@@ -5,9 +5,10 @@ use std::io::{self, ErrorKind};
 
 use futures::TryStreamExt;
 use object_store::ObjectMeta;
-use vtl_model::{Component, Diagnostic, Structure, codes, names, setting};
+use vtl_model::{Component, Diagnostic, ScalarType, Structure, codes, names, setting, setting_to};
 
 use super::peek::OldFile;
+use super::scope::PartitionScope;
 use super::uniform::FileLayout;
 use super::{WriteOptions, partition_name};
 use crate::structure_file::stored::StoredLayout;
@@ -20,11 +21,15 @@ pub(super) const NO_ROWS: &str = "vtl-no-rows";
 #[derive(Clone)]
 pub(super) enum ResultForm {
     Scalar,
-    File,
+    File {
+        structure: Structure,
+        files: FileLayout,
+    },
     Folder {
         structure: Structure,
         by: Vec<Component>,
         files: FileLayout,
+        scope: PartitionScope,
     },
 }
 
@@ -113,7 +118,7 @@ impl ExistingOutput {
         let json = format!("{name}.json");
         let is_partitioned = matches!(shape, ResultForm::Folder { .. });
         self.protect_input(name, &json, &options.read_files).await?;
-        if matches!(shape, ResultForm::File) {
+        if matches!(shape, ResultForm::File { .. }) {
             self.protect_input(name, &ours, &options.read_files).await?;
         }
         if let Some(folder) = data_of(self.formats, name, &self.folders)
@@ -127,9 +132,20 @@ impl ExistingOutput {
         }
         if !is_partitioned && self.folders.contains(name) {
             let why = format!("the folder {name} is there, and this result is not partitioned");
-            return Err(self.conflict(name, why));
+            let layout = self.read_json(name).await?.unwrap_or_default();
+            let by = StoredLayout::recorded_in(&layout)
+                .unwrap_or_default()
+                .partition_by;
+            let error = self.conflict(name, why);
+            return Err(match by.is_empty() {
+                true => error,
+                false => error.with_help(format!(
+                    "give {} to write into its partitions, or else move or remove it",
+                    setting_to("partition-by", by.join(","))
+                )),
+            });
         }
-        let is_replaced = |file: &String| matches!(shape, ResultForm::File) && *file == ours;
+        let is_replaced = |file: &String| matches!(shape, ResultForm::File { .. }) && *file == ours;
         let mut candidates: Vec<String> = data_of(self.formats, name, &self.files)
             .filter(|file| !is_replaced(file))
             .cloned()
@@ -150,6 +166,11 @@ impl ExistingOutput {
                     name,
                     format!("{file} is there, and is not a result as vtl left it"),
                 ));
+            }
+            if options.merge {
+                let why = format!("it is stored as {file}, which a merge would remove");
+                let help = "merge in the format and the partitioning that it has";
+                return Err(self.conflict(name, why).with_help(help));
             }
             if is_partitioned && !options.replace_all {
                 let help = format!(
@@ -252,7 +273,10 @@ impl ExistingOutput {
                 );
             }
             if is_data && !path.ends_with(extension) && !options.replace_all {
-                let help = format!("write the same format, or give {}", setting("replace-all"));
+                let help = match options.merge {
+                    true => "merge in the format that it has".to_owned(),
+                    false => format!("write the same format, or give {}", setting("replace-all")),
+                };
                 return Err(self
                     .conflict(name, format!("{name}/{path} is not {extension}"))
                     .with_help(help));
@@ -284,7 +308,7 @@ impl ExistingOutput {
     }
 
     /// Compares with the structure that a reader would find, or else with the names of one file's columns.
-    async fn compare(
+    pub async fn compare(
         &self,
         name: &str,
         new: &Structure,
@@ -300,6 +324,7 @@ impl ExistingOutput {
                 .remove(name),
             (stored, _) => stored,
         };
+        let retyped = old.as_ref().and_then(|old| retyped(old, new));
         let in_full = |c: &Component| format!("{} ({} {})", c.name, c.data_type, c.role);
         let by_name = |c: &Component| c.name.clone();
         let (old, new): (BTreeSet<String>, BTreeSet<String>) = match old {
@@ -315,16 +340,21 @@ impl ExistingOutput {
         if old == new {
             return Ok(());
         }
-        Err(self
-            .conflict(name, format!("the folder {name} has another structure"))
-            .with_note(format!(
-                "only in the folder: {}",
-                names::list(old.difference(&new))
-            ))
-            .with_note(format!(
-                "only in the result: {}",
-                names::list(new.difference(&old))
-            )))
+        let stored = if by.is_empty() { "file" } else { "folder" };
+        let only_old = names::list(old.difference(&new));
+        let only_new = names::list(new.difference(&old));
+        let error = self
+            .conflict(name, format!("the {stored} {name} has another structure"))
+            .with_note(format!("only in the {stored}: {only_old}"))
+            .with_note(format!("only in the result: {only_new}"));
+        let Some((component, stored_type, new_type)) = retyped else {
+            return Err(error);
+        };
+        Err(error.with_help(format!(
+            "{component} is stored as {stored_type}, and is {new_type} in this run; if an input gives it that type, \
+             declare it with {}",
+            setting_to("type", format_args!("NAME={component}:{stored_type}"))
+        )))
     }
 
     pub fn conflict(&self, name: &str, why: String) -> Diagnostic {
@@ -334,6 +364,14 @@ impl ExistingOutput {
         )
         .with_help("move or remove it, or write to another folder")
     }
+}
+
+/// The first component that has another type in a new structure, as a month of whole numbers has, with both its types.
+fn retyped(old: &Structure, new: &Structure) -> Option<(String, ScalarType, ScalarType)> {
+    old.components.iter().find_map(|stored| {
+        let own = new.components[new.position(&stored.name)?].data_type;
+        (own != stored.data_type).then(|| (stored.name.clone(), stored.data_type, own))
+    })
 }
 
 /// The names among these that a run would take for the data set `name`.

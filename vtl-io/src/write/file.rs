@@ -112,6 +112,7 @@ pub(super) struct FinishedFile {
     pub size: u64,
     pub rows: u64,
     pub crc32: Option<u32>,
+    pub sha256: Option<String>,
 }
 
 impl DataFile {
@@ -239,8 +240,10 @@ impl DataFile {
         }
         let size = self.sink.size;
         let crc32 = self.checksum.map(|checksum| checksum.sum());
+        let (content, sha256) = self.sink.finish().await?;
         Ok(FinishedFile {
-            content: self.sink.finish().await?,
+            content,
+            sha256,
             size,
             rows: self.rows,
             crc32,

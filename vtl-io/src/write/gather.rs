@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::datatypes::UInt16Type;
 use arrow::error::ArrowError;
 
@@ -13,7 +13,25 @@ pub struct RowColumns {
     pub len: usize,
 }
 
+impl From<RecordBatch> for RowColumns {
+    fn from(batch: RecordBatch) -> Self {
+        Self {
+            len: batch.num_rows(),
+            columns: batch.columns().to_vec(),
+        }
+    }
+}
+
 impl RowColumns {
+    /// The columns at these positions.
+    pub fn pick(&self, positions: &[usize]) -> Self {
+        let columns = positions.iter().map(|&at| Arc::clone(&self.columns[at]));
+        Self {
+            columns: columns.collect(),
+            len: self.len,
+        }
+    }
+
     pub fn slice(&self, start: usize, len: usize) -> Self {
         Self {
             columns: self

@@ -4,14 +4,19 @@
 //! A `serial` encoder takes the batches as they are.
 //! A `file`, or one for each `partition`, waits on the `stage`. `existing` says what is in the way, and `publish`
 //! replaces it, once the partitions are `uniform`. On a cluster, each executor writes a `piece` of a result, and the pieces are spliced.
+//!
+//! To `merge` a result, its rows wait until the folder is locked. The `scope` says which partitions a run stands for, and
+//! `changes` what publishing has done.
 
 mod authorship;
+mod changes;
 mod column;
 mod early_flush;
 mod existing;
 mod file;
 mod format;
 mod gather;
+mod merge;
 mod nameless;
 mod options;
 mod ordering;
@@ -24,6 +29,7 @@ mod piece;
 mod pipeline;
 mod publish;
 mod read_files;
+mod scope;
 mod serial;
 mod sort;
 mod stage;
@@ -36,6 +42,10 @@ use std::path::Path;
 use vtl_model::{Diagnostic, codes, setting};
 
 use crate::Location;
+pub use changes::{
+    Contents, RECORDS_FOLDER, RecordFile, Recorder, Replacement, Replacements, ResultChanges,
+    WrittenFile,
+};
 pub use column::{ColumnKind, OutputColumn};
 pub use format::{
     BlockEncoder, FileEncoder, FormatWriter, NewEncoder, OutputFormat, ResultRows, point_at,

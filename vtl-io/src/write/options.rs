@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -8,8 +8,8 @@ use vtl_model::names::{self, Lookup};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Catalog, Diagnostic, Role, Structure, codes};
 
-use super::{FormatWriter, OutputFormat, ReadFiles};
-use crate::{Formats, Source};
+use super::{FormatWriter, OutputFormat, ReadFiles, Recorder, Replacements};
+use crate::{Formats, ReadOptions, Source};
 
 /// How results are written.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,6 +25,14 @@ pub struct WriteOptions {
     pub partition_by: Vec<String>,
     /// Removes the partitions that this run does not produce.
     pub replace_all: bool,
+    /// The partitions that the run stands for. Each entry gives values to components, and a component may have several.
+    pub replace: Vec<Vec<(String, String)>>,
+    /// A point replaces the stored one with its key, and the other stored points stay.
+    pub merge: bool,
+    /// A merge holds at most this many new rows in memory. More are sorted together with the stored ones.
+    pub most_held_rows: usize,
+    /// For each result, the folders of the stored partitions that stay as they are, whatever points the run has for them.
+    pub up_to_date: BTreeMap<String, BTreeSet<String>>,
     /// Rows are in the order of their identifiers.
     pub sorted: bool,
     /// A text table gets a byte-order mark, and text that could run as a formula is disarmed.
@@ -44,6 +52,12 @@ pub struct WriteOptions {
     /// Where writers leave their warnings.
     #[serde(skip)]
     pub warnings: WriteWarnings,
+    /// Where publishing tells what it has replaced.
+    #[serde(skip)]
+    pub replacements: Replacements,
+    /// Who keeps the folder's records, if this run is to be in them.
+    #[serde(skip)]
+    pub recorder: Option<Arc<dyn Recorder>>,
 }
 
 /// Warnings about what has been written. Clones share them.
@@ -72,6 +86,10 @@ impl Default for WriteOptions {
             periods: PeriodStyle::default(),
             partition_by: Vec::new(),
             replace_all: false,
+            replace: Vec::new(),
+            merge: false,
+            most_held_rows: 1 << 20,
+            up_to_date: BTreeMap::new(),
             sorted: false,
             spreadsheet: false,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
@@ -81,6 +99,8 @@ impl Default for WriteOptions {
             value_separator: None,
             read_files: ReadFiles::default(),
             warnings: WriteWarnings::default(),
+            replacements: Replacements::default(),
+            recorder: None,
         }
     }
 }
@@ -104,11 +124,26 @@ impl WriteOptions {
 
     /// Whether several machines can each write a piece of a result.
     pub fn allows_pieces(&self) -> bool {
-        !self.sorted && !self.format.is_serial
+        !self.sorted && !self.format.is_serial && !self.merge && self.recorder.is_none()
     }
 
     pub fn temporary_folder(&self) -> PathBuf {
         self.temp_dir.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
+    /// How the files that are in the output folder already are read.
+    pub(super) fn for_stored_files(&self) -> ReadOptions {
+        ReadOptions {
+            formats: self.formats,
+            threads: self.threads,
+            temp_dir: self.temp_dir.clone(),
+            // A data structure definition may turn values into nulls, which would be lost from other formats.
+            catalog: match self.format.needs_catalog {
+                true => Arc::clone(&self.catalog),
+                false => Arc::default(),
+            },
+            ..ReadOptions::default()
+        }
     }
 
     /// The writer of the format; `None` for Parquet, which is built in.

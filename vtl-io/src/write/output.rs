@@ -15,15 +15,17 @@ use super::existing::{ExistingOutput, ResultForm};
 use super::file::{DataFile, Encoder, FinishedFile};
 use super::format::usual_row_order;
 use super::gather::RowColumns;
+use super::merge::NewRows;
 use super::partition::Partitioner;
 use super::partition_name::LONGEST_NAME;
 use super::piece::{self, Piece, Splices};
 use super::pipeline::{RowStream, Workers};
 use super::publish::{self, Audience, Staged};
+use super::scope::PartitionScope;
 use super::sort::sorted;
 use super::stage::{Sink, StagingArea};
 use super::uniform::FileLayout;
-use super::{ResultRows, WriteOptions, unwritable};
+use super::{RECORDS_FOLDER, ResultRows, WriteOptions, unwritable};
 use crate::structure_file::stored::{self, StoredLayout};
 use crate::{Location, Stores};
 
@@ -32,13 +34,20 @@ use crate::{Location, Stores};
 /// Several results may be written at once. Dropping it discards them, as [`abandon`](Self::abandon) does, but without
 /// waiting for a store to confirm.
 pub struct OutputFolder {
-    stage: Arc<StagingArea>,
-    options: WriteOptions,
-    workers: Workers,
+    pub(super) stage: Arc<StagingArea>,
+    pub(super) options: WriteOptions,
+    pub(super) workers: Workers,
     /// The folder as it was at the start, so that a conflict is found before the result is computed.
     existing: ExistingOutput,
     /// `None` while a result is being written, and after it has failed.
-    results: Mutex<BTreeMap<String, Option<Staged>>>,
+    results: Mutex<BTreeMap<String, Option<Waiting>>>,
+}
+
+/// A result that has been computed.
+enum Waiting {
+    Staged(Box<Staged>),
+    /// Another run may change the stored rows until the folder is locked, so they are read only then.
+    ToMerge(Box<NewRows>),
 }
 
 impl fmt::Debug for OutputFolder {
@@ -115,6 +124,13 @@ impl OutputFolder {
         schema: SchemaRef,
         batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
     ) -> Result<u64, Diagnostic> {
+        if self.options.merge {
+            self.claim(name)?;
+            let rows = self.hold(name, structure, &schema, batches).await?;
+            let count = rows.count;
+            self.keep(name, Waiting::ToMerge(Box::new(rows)));
+            return Ok(count);
+        }
         Ok(self
             .write_piece(name, structure, schema, batches)
             .await?
@@ -125,6 +141,7 @@ impl OutputFolder {
     pub fn takes_codes(&self, structure: &Structure) -> bool {
         self.options.format.is_parquet()
             && !self.options.sorted
+            && !self.options.merge
             && self.options.partition_positions(structure).is_empty()
     }
 
@@ -172,6 +189,25 @@ impl OutputFolder {
         splices: Option<Splices>,
     ) -> Result<Piece, Diagnostic> {
         self.claim(name)?;
+        let (staged, piece) = self
+            .encode(name, result, splices, Some(&self.existing))
+            .await?;
+        self.keep(name, Waiting::Staged(Box::new(staged)));
+        Ok(piece)
+    }
+
+    fn keep(&self, name: &str, result: Waiting) {
+        self.results.lock().insert(name.to_owned(), Some(result));
+    }
+
+    /// Makes the files of a data set. What is in their way in `existing` is refused before a row is computed.
+    pub(super) async fn encode(
+        &self,
+        name: &str,
+        result: ResultRows,
+        splices: Option<Splices>,
+        existing: Option<&ExistingOutput>,
+    ) -> Result<(Staged, Piece), Diagnostic> {
         let result = self.in_order(name, result)?;
         let (result, new_encoder) = match self.options.writer()? {
             Some(writer) => {
@@ -227,25 +263,11 @@ impl OutputFolder {
             .map_err(|e| unwritable(&location, e))
         };
         let file_encoder = encoder(in_files.clone())?;
-        let shape = if by.is_empty() {
-            ResultForm::File
-        } else {
-            self.existing
-                .old_folder(name, &structure, &by, &self.options)
-                .await?;
-            let files = FileLayout {
-                columns: in_files,
-                header: file_encoder.header.clone(),
-            };
-            ResultForm::Folder {
-                structure: structure.clone(),
-                by: by.clone(),
-                files,
-            }
+        let files = FileLayout {
+            columns: in_files,
+            header: file_encoder.header.clone(),
         };
-        self.existing
-            .stale_files(name, &shape, &self.options)
-            .await?;
+        let shape = self.form_of(name, &structure, &by, files, existing).await?;
 
         let rows = checked_rows(batches, columns.clone(), location.clone());
         let partition_by = by.iter().map(|component| component.name.clone()).collect();
@@ -254,45 +276,49 @@ impl OutputFolder {
             partition_by,
             ..StoredLayout::default()
         };
-        let (file, partitions) = if by.is_empty() {
-            let sink = Sink::new(Arc::clone(&self.stage), location.clone());
-            let file = match splices.and_then(|mut splices| splices.remove("")) {
-                Some(files) => {
-                    piece::splice(DataFile::start(file_encoder, sink).await?, &files).await?
-                }
-                None => self.write_file(file_encoder, sink, rows).await?,
-            };
-            layout.bytes = Some(file.size);
-            layout.crc32 = file.crc32;
-            (Some(file), BTreeMap::new())
-        } else {
-            let partitioner = Partitioner {
-                encoder: file_encoder,
-                by,
-                key_columns,
-                file_columns,
-                periods: self.options.periods,
-                stage: Arc::clone(&self.stage),
-                workers: self.workers.clone(),
-                location: location.clone(),
-                spool: self
-                    .stage
-                    .new_spool()
-                    .map_err(|error| self.stage.spool_error(&location, &error))?,
-            };
-            let partitions = match splices {
-                Some(splices) => partitioner.splice(splices).await?,
-                None => partitioner.write(rows, columns.len()).await?,
-            };
-            let mut no_rows = None;
-            if partitions.is_empty() {
-                let sink = Sink::spooled(Arc::clone(&self.stage), location.clone())?;
-                no_rows = Some(
-                    self.write_file(encoder(columns)?, sink, futures::stream::empty().boxed())
-                        .await?,
-                );
+        let (file, partitions) = match &shape {
+            ResultForm::Scalar | ResultForm::File { .. } => {
+                let sink = Sink::new(Arc::clone(&self.stage), location.clone());
+                let file = match splices.and_then(|mut splices| splices.remove("")) {
+                    Some(files) => {
+                        piece::splice(DataFile::start(file_encoder, sink).await?, &files).await?
+                    }
+                    None => self.write_file(file_encoder, sink, rows).await?,
+                };
+                layout.bytes = Some(file.size);
+                layout.crc32 = file.crc32;
+                (Some(file), BTreeMap::new())
             }
-            (no_rows, partitions)
+            ResultForm::Folder { scope, .. } => {
+                let partitioner = Partitioner {
+                    scope: scope.clone(),
+                    encoder: file_encoder,
+                    by,
+                    key_columns,
+                    file_columns,
+                    periods: self.options.periods,
+                    stage: Arc::clone(&self.stage),
+                    workers: self.workers.clone(),
+                    location: location.clone(),
+                    spool: self
+                        .stage
+                        .new_spool()
+                        .map_err(|error| self.stage.spool_error(&location, &error))?,
+                };
+                let partitions = match splices {
+                    Some(splices) => partitioner.splice(splices).await?,
+                    None => partitioner.write(rows, columns.len()).await?,
+                };
+                let mut no_rows = None;
+                if partitions.is_empty() {
+                    let sink = Sink::spooled(Arc::clone(&self.stage), location.clone())?;
+                    no_rows = Some(
+                        self.write_file(encoder(columns)?, sink, futures::stream::empty().boxed())
+                            .await?,
+                    );
+                }
+                (no_rows, partitions)
+            }
         };
 
         let files = file
@@ -302,15 +328,41 @@ impl OutputFolder {
         let piece = Piece::new(&self.stage.folder, (name, extension), files);
         let staged = Staged {
             shape,
-            file: file.map(|file| file.content),
-            partitions: partitions
-                .into_iter()
-                .map(|(folder, file)| (folder, file.content))
-                .collect(),
+            file,
+            partitions,
             json: stored::describe(name, &structure, Some(&layout)),
         };
-        self.results.lock().insert(name.to_owned(), Some(staged));
-        Ok(piece)
+        Ok((staged, piece))
+    }
+
+    async fn form_of(
+        &self,
+        name: &str,
+        structure: &Structure,
+        by: &[Component],
+        files: FileLayout,
+        existing: Option<&ExistingOutput>,
+    ) -> Result<ResultForm, Diagnostic> {
+        let options = &self.options;
+        let shape = match by {
+            [] => ResultForm::File {
+                structure: structure.clone(),
+                files,
+            },
+            _ => ResultForm::Folder {
+                structure: structure.clone(),
+                by: by.to_vec(),
+                files,
+                scope: PartitionScope::new(name, by, options)?,
+            },
+        };
+        if let Some(existing) = existing {
+            if !by.is_empty() {
+                existing.old_folder(name, structure, by, options).await?;
+            }
+            existing.stale_files(name, &shape, options).await?;
+        }
+        Ok(shape)
     }
 
     /// The rows in the order that the options and the format ask for.
@@ -357,7 +409,7 @@ impl OutputFolder {
             partitions: BTreeMap::new(),
             json,
         };
-        self.results.lock().insert(name.to_owned(), Some(staged));
+        self.keep(name, Waiting::Staged(Box::new(staged)));
         Ok(())
     }
 
@@ -372,6 +424,8 @@ impl OutputFolder {
             "it is written twice".into()
         } else if name.is_empty() || name.starts_with('.') {
             "a file of that name would be hidden".into()
+        } else if name == RECORDS_FOLDER {
+            "the folder of the records has that name".into()
         } else if let Some(barred) = name.chars().find(|&c| is_barred(c)) {
             format!("a file's name cannot hold {barred:?}")
         } else if format!("{name}.json").ends_with(&format!(".{extension}")) {
@@ -402,20 +456,41 @@ impl OutputFolder {
     }
 
     async fn publish_for(self, audience: Audience) -> Result<(), Diagnostic> {
-        let whole = |(name, staged): (String, Option<Staged>)| match staged {
-            Some(staged) => Ok((name, staged)),
+        let whole = |(name, result): (String, Option<Waiting>)| match result {
+            Some(result) => Ok((name, result)),
             None => Err(unwritable(
                 &self.stage.folder,
                 format!("the result {name} is not complete"),
             )),
         };
-        let results = self.results.into_inner().into_iter().map(whole).collect();
-        let outcome = match results {
-            Ok(results) => publish::publish(&self.stage, results, &self.options, audience).await,
+        let results = std::mem::take(&mut *self.results.lock());
+        let outcome = match results.into_iter().map(whole).collect() {
+            Ok(results) => {
+                let work = self.put_in_place(results, audience);
+                publish::in_turn(&self.stage, &self.options, audience, work).await
+            }
             Err(error) => Err(error),
         };
         self.stage.discards.finish().await;
         outcome
+    }
+
+    async fn put_in_place(
+        &self,
+        results: Vec<(String, Waiting)>,
+        audience: Audience,
+    ) -> Result<(), Diagnostic> {
+        // The folder may have changed while the results were computed.
+        let existing = ExistingOutput::of(&self.stage.folder, self.options.formats).await?;
+        let mut all = Vec::new();
+        for (name, result) in results {
+            let staged = match result {
+                Waiting::Staged(staged) => *staged,
+                Waiting::ToMerge(rows) => self.merged(&existing, &name, *rows).await?,
+            };
+            all.push((name, staged));
+        }
+        publish::publish(&self.stage, &existing, all, &self.options, audience).await
     }
 
     /// Discards every staged result.
@@ -436,7 +511,10 @@ fn as_stored(structure: &Structure, is_partitioned: bool) -> Structure {
     stored
 }
 
-fn columns_of(structure: &Structure, schema: &SchemaRef) -> Result<Vec<OutputColumn>, String> {
+pub(super) fn columns_of(
+    structure: &Structure,
+    schema: &SchemaRef,
+) -> Result<Vec<OutputColumn>, String> {
     check_width(schema.fields().len(), structure.components.len())?;
     let fields = structure.components.iter().zip(schema.fields());
     fields
@@ -454,7 +532,7 @@ fn check_width(columns: usize, components: usize) -> Result<(), String> {
     }
 }
 
-fn checked_rows(
+pub(super) fn checked_rows(
     batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
     columns: Vec<OutputColumn>,
     location: Location,

@@ -23,6 +23,7 @@ use super::file::{DataFile, EncodedBlock, Encoder, FinishedFile};
 use super::gather::{BLOCK_ROWS, BlockGatherer, RowBlock, RowColumns};
 use super::piece::{self, Splices};
 use super::pipeline::{Pipeline, RowStream, Workers};
+use super::scope::PartitionScope;
 use super::stage::{Sink, StagingArea};
 use super::{partition_name, unwritable};
 use crate::Location;
@@ -37,6 +38,7 @@ pub(super) struct Partitioner {
     /// The positions of the columns that the files hold.
     pub file_columns: Vec<usize>,
     pub periods: PeriodStyle,
+    pub scope: PartitionScope,
     pub encoder: Arc<Encoder>,
     pub stage: Arc<StagingArea>,
     pub workers: Workers,
@@ -149,18 +151,14 @@ impl Partitioner {
         let fail = |why: &dyn std::fmt::Display| unwritable(&self.location, why);
         let all = RowColumns::concat(&window).map_err(|error| fail(&error))?;
         drop(window);
-        let pick = |positions: &[usize]| RowColumns {
-            columns: positions
-                .iter()
-                .map(|&at| Arc::clone(&all.columns[at]))
-                .collect(),
-            len: all.len,
-        };
-        let keys = pick(&self.key_columns);
-        let rest = pick(&self.file_columns);
+        let keys = all.pick(&self.key_columns);
+        let rest = all.pick(&self.file_columns);
         let mut shares = Vec::new();
         for members in group(&keys).map_err(|error| fail(&error))? {
             let folder = self.folder_of(&keys, members[0] as usize)?;
+            if !self.scope.takes(&folder)? {
+                continue;
+            }
             let rows = select(&rest, members).map_err(|error| fail(&error))?;
             if rows.len < LARGE_SHARE || self.encoder.is_serial() {
                 let extent = self
@@ -203,7 +201,7 @@ impl Partitioner {
 }
 
 /// The rows of each distinct key, in order.
-fn group(keys: &RowColumns) -> Result<Vec<Vec<u32>>, ArrowError> {
+pub(super) fn group(keys: &RowColumns) -> Result<Vec<Vec<u32>>, ArrowError> {
     let fields = keys
         .columns
         .iter()
@@ -253,8 +251,5 @@ pub(super) fn thaw(bytes: Vec<u8>) -> Result<RowColumns, ArrowError> {
     let batch = StreamReader::try_new(Cursor::new(bytes), None)?.next();
     let batch =
         batch.ok_or_else(|| ArrowError::IpcError("a temporary file lost its rows".into()))??;
-    Ok(RowColumns {
-        len: batch.num_rows(),
-        columns: batch.columns().to_vec(),
-    })
+    Ok(batch.into())
 }

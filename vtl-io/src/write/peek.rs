@@ -1,12 +1,13 @@
-//! Reads what a data file in the output folder says of itself, without its rows.
+//! Reads what a data file in the output folder says of itself, and counts its rows.
 
+use futures::TryStreamExt;
 use object_store::ObjectStoreExt;
 use parquet::file::metadata::ParquetMetaData;
 use vtl_model::{Diagnostic, Structure, codes};
 
-use super::OutputFormat;
+use super::{OutputFormat, WriteOptions};
 use crate::read::{FileOrigin, InputFile, Stamp, read_footer};
-use crate::{Access, Formats, Location, structure_from_parquet};
+use crate::{Access, Declarations, Formats, Location, ReadOptions, Source, structure_from_parquet};
 
 /// A file that was there before the run.
 #[derive(Clone)]
@@ -76,6 +77,48 @@ impl OldFile {
                 ),
                 _ => error,
             })
+    }
+
+    /// How many rows it has, or `None` if it cannot be read. Only some formats need its `structure` for that.
+    pub async fn rows(&self, structure: Option<&Structure>, options: &WriteOptions) -> Option<u64> {
+        if self.is_parquet() {
+            let rows = self.footer().await.ok()?.file_metadata().num_rows();
+            return u64::try_from(rows).ok();
+        }
+        let format = &options.format;
+        if !format.is_serial && self.location.path().as_ref().ends_with(format.extension()) {
+            return Some(self.lines().await.ok()?.saturating_sub(1));
+        }
+        let reading = ReadOptions {
+            trust_keys: true,
+            ..options.for_stored_files()
+        };
+        let (location, bare) = (self.location.clone(), Declarations::default());
+        let source = Source::open_at(location, "", Some(structure?.clone()), &bare, &reading);
+        let scan = source.await.ok()?.prepare().await.ok()?.scan(&[], &[]);
+        let mut rows = 0;
+        for part in 0..scan.parts().len() {
+            let mut batches = scan.read(part);
+            while let Some(batch) = batches.try_next().await.ok()? {
+                rows += batch.num_rows() as u64;
+            }
+        }
+        Some(rows)
+    }
+
+    /// The lines of a text table. A line break between quotes ends none.
+    async fn lines(&self) -> Result<u64, Diagnostic> {
+        let (mut lines, mut is_quoted, mut is_ended) = (0, false, true);
+        let count = |bytes: &[u8]| {
+            for at in memchr::memchr2_iter(b'"', b'\n', bytes) {
+                is_quoted ^= bytes[at] == b'"';
+                lines += u64::from(bytes[at] == b'\n' && !is_quoted);
+            }
+            is_ended = bytes.ends_with(b"\n");
+            Ok(())
+        };
+        self.read_all(count).await?;
+        Ok(lines + u64::from(!is_ended))
     }
 
     /// Hands all its bytes to `take`, a few megabytes at a time.

@@ -15,7 +15,7 @@ use super::early_flush::EarlyFlush;
 use super::nameless::nameless_file;
 use super::upload::{Discards, Upload};
 use super::{WriteOptions, unwritable};
-use crate::{Access, Location};
+use crate::{Access, Checksum, Location};
 
 /// A file up to this size stays in memory.
 const SMALL_BYTES: usize = 128 << 10;
@@ -57,6 +57,8 @@ pub(super) struct StagingArea {
     /// For output on disk, the nearest folder that exists.
     scratch: PathBuf,
     is_local: bool,
+    /// Whether each file gets a hash, for a record.
+    pub hashes: bool,
     spool: Mutex<Option<Arc<SpillFile>>>,
     open_files: AtomicUsize,
     pub discards: Discards,
@@ -78,6 +80,7 @@ impl StagingArea {
             folder,
             scratch,
             is_local: local.is_some(),
+            hashes: options.recorder.is_some(),
             spool: Mutex::default(),
             open_files: AtomicUsize::new(0),
             discards: Discards::default(),
@@ -133,12 +136,14 @@ pub(super) struct Sink {
     content: Content,
     pub size: u64,
     early_flush: EarlyFlush,
+    checksum: Option<Checksum>,
 }
 
 impl Sink {
     /// A sink for a file that is published at `location`.
     pub fn new(stage: Arc<StagingArea>, location: Location) -> Self {
         Self {
+            checksum: stage.hashes.then(Checksum::default),
             stage,
             location,
             content: Content::Memory(Vec::new()),
@@ -153,6 +158,7 @@ impl Sink {
             .shared_spool()
             .map_err(|error| stage.spool_error(&location, &error))?;
         Ok(Self {
+            checksum: stage.hashes.then(Checksum::default),
             stage,
             location,
             content: Content::Spooled(spool, Vec::new()),
@@ -163,6 +169,9 @@ impl Sink {
 
     pub async fn append(&mut self, bytes: Bytes) -> Result<(), Diagnostic> {
         self.size += bytes.len() as u64;
+        if let Some(checksum) = &mut self.checksum {
+            checksum.add(&bytes);
+        }
         if self.size > SMALL_BYTES as u64
             && let Content::Memory(pieces) = &mut self.content
         {
@@ -220,7 +229,8 @@ impl Sink {
         Ok(())
     }
 
-    pub async fn finish(mut self) -> Result<Content, Diagnostic> {
+    /// The file, with its SHA-256 if that is wanted.
+    pub async fn finish(mut self) -> Result<(Content, Option<String>), Diagnostic> {
         self.early_flush
             .wait()
             .map_err(|error| self.location.error(Access::Write, &error))?;
@@ -230,7 +240,7 @@ impl Sink {
                 .await
                 .map_err(|error| self.location.error(Access::Write, &error))?;
         }
-        Ok(self.content)
+        Ok((self.content, self.checksum.map(Checksum::finish)))
     }
 }
 

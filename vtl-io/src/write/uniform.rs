@@ -17,7 +17,7 @@ use vtl_arrow::TIMESTAMP;
 use vtl_model::{Diagnostic, MAX_DIGITS, ScalarType, Structure, codes, names, setting, setting_to};
 
 use super::column::{ColumnKind, OutputColumn};
-use super::file::{DataFile, Encoder};
+use super::file::{DataFile, Encoder, FinishedFile};
 use super::gather::RowColumns;
 use super::peek::{OldFile, is_our_parquet};
 use super::pipeline::Workers;
@@ -57,9 +57,9 @@ impl Harmonizer<'_> {
     /// Makes the `new` files and the `kept` ones alike. Returns the kept files that must change, by their paths.
     pub async fn harmonize(
         &self,
-        new: Vec<&mut Content>,
+        new: Vec<&mut FinishedFile>,
         kept: Vec<(String, OldFile)>,
-    ) -> Result<Vec<(String, Content)>, Diagnostic> {
+    ) -> Result<Vec<(String, FinishedFile)>, Diagnostic> {
         let Some((_, first)) = kept.first().filter(|_| !new.is_empty()) else {
             return Ok(vec![]);
         };
@@ -90,12 +90,12 @@ impl Harmonizer<'_> {
             .zip(&self.layout.columns)
             .any(|(common, own)| common.kind != own.kind)
         {
-            for content in new {
+            for file in new {
                 let mut copy = self.stage.temporary_file().map_err(spool_error)?;
-                std::mem::replace(content, Content::Memory(vec![]))
+                std::mem::replace(&mut file.content, Content::Memory(vec![]))
                     .copy_to(&mut copy)
                     .map_err(spool_error)?;
-                *content = self.encode_again(copy, &columns, &folder).await?;
+                *file = self.encode_again(copy, &columns, &folder).await?;
             }
         }
         let mut rewritten = Vec::new();
@@ -123,7 +123,7 @@ impl Harmonizer<'_> {
     }
 
     /// Spark reads every text file by the positions in the first one's header.
-    async fn compare_headers(&self, old: &OldFile) -> Result<(), Diagnostic> {
+    pub async fn compare_headers(&self, old: &OldFile) -> Result<(), Diagnostic> {
         let formats = self.options.formats;
         let (_, theirs) = old.outline(formats).await?;
         let ours = formats.column_names(&self.layout.header);
@@ -222,7 +222,7 @@ impl Harmonizer<'_> {
         file: File,
         columns: &[OutputColumn],
         location: &Location,
-    ) -> Result<Content, Diagnostic> {
+    ) -> Result<FinishedFile, Diagnostic> {
         let reader =
             ParquetRecordBatchReaderBuilder::try_new(file).and_then(|builder| builder.build());
         let reader = reader.map_err(|error| unwritable(location, error))?;
@@ -271,7 +271,7 @@ impl Harmonizer<'_> {
             &Workers::new(self.options.threads),
         )
         .await?;
-        Ok(file.finish().await?.content)
+        file.finish().await
     }
 
     fn clash(&self, own: &OutputColumn, file: &KeptFile, theirs: &DataType) -> Diagnostic {
@@ -300,7 +300,7 @@ impl Harmonizer<'_> {
 }
 
 /// The narrowest type that holds the values of both exactly.
-fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
+pub(super) fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
     const INTEGER_DIGITS: u8 = 19;
     let digits = |data_type: &DataType| match *data_type {
         DataType::Decimal128(precision, scale) => Some((precision - scale as u8, scale as u8)),
@@ -322,7 +322,7 @@ fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
     ))
 }
 
-fn type_name(data_type: &DataType) -> String {
+pub(super) fn type_name(data_type: &DataType) -> String {
     match data_type {
         DataType::Decimal128(precision, scale) => format!("decimal({precision},{scale})"),
         DataType::Float64 => "double".into(),

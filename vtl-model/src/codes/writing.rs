@@ -13,6 +13,9 @@ codes! {
     STRUCTURE_LIMIT = "E543", Input, "A structure file is past a limit.";
     UNFIT_FOR_FORMAT = "E548", Input, "A result or a script has more rows, a longer text or other characters than its format can hold.";
     CONFIDENTIALITY_LOST = "E549", Input, "A result to be written has lost a confidentiality flag other than free.";
+    GATE_CLOSED = "E588", Input, "Checks have failed, so the setting `gate` lets nothing be published.";
+    NO_POINTS = "E589", Input, "With the setting `gate`, an input or a result has no points.";
     OUTPUT_UNWRITABLE = "E721", Resource, "A result cannot be written.";
     CELL_CHANGED = "W548", Warning, "A workbook gets a long number as text, or an empty String as an empty cell.";
+    MERGED_WITHOUT_LOCK = "W589", Warning, "A merge has had no lock, so one at the same time could undo it.";
 }

@@ -12,8 +12,8 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use vtl_model::{Diagnostic, Span, codes, names, setting};
 
-use super::{CommandOptions, Project, Settings};
-use crate::config::de::{list, rebase_path};
+use super::{CommandOptions, Project, Settings, globs};
+use crate::config::de::list;
 use crate::error::usage;
 use crate::{
     Config, DiffOptions, ExplainOptions, Inputs, LineageOptions, Output, QueryOptions,
@@ -53,8 +53,24 @@ pub(super) fn read(
     folder: &Path,
 ) -> Result<Settings> {
     let File { mut top, tables } = File::parse(text)?;
-    let own = tables.into_iter().find(|(name, _)| Some(*name) == command);
-    let mut own = own.map(|(_, table)| table).unwrap_or_default();
+    let table_of = |command: Option<&str>| {
+        let found = tables.iter().find(|(name, _)| Some(*name) == command);
+        found.map(|(_, table)| table.clone()).unwrap_or_default()
+    };
+    let mut own = table_of(command);
+    match command {
+        // A gate judges as the project's validation does, unless `[run]` says otherwise.
+        Some("run") => {
+            let inherited = table_of(Some("validate")).into_iter();
+            let is_of_gate = |key: &str| gate_keys().contains(&key);
+            for (key, value) in inherited.filter(|(key, _)| is_of_gate(key.get_ref())) {
+                top.insert(key, value);
+            }
+        }
+        // A case has its own script, inputs and settings.
+        Some("test") => top = DeTable::new(),
+        _ => {}
+    }
     let mut lost_inputs = false;
     for key in unset {
         refuse_unknown_unset(key, command)?;
@@ -91,7 +107,7 @@ pub(super) fn read(
         settings.inputs.allow_absent_inputs();
     }
 
-    rebase_path(&mut settings.scripts, folder);
+    settings.scripts = globs::expand(&settings.scripts, folder);
     settings.inputs.relative_to(folder);
     settings.config.relative_to(folder);
     settings.output.relative_to(folder);
@@ -114,10 +130,23 @@ fn input_keys(command: Option<&str>) -> &'static [&'static str] {
     }
 }
 
+/// The keys of a validation that `[run]` has too, for its gate.
+fn gate_keys() -> Vec<&'static str> {
+    let of_run = [field_names::<Selection>(), field_names::<Output>()].concat();
+    let keys = field_names::<ValidateOptions>().iter().copied();
+    keys.filter(|key| !of_run.contains(key)).collect()
+}
+
 /// The keys that a command's table, or else the top of the file, may have.
 fn keys_of(command: Option<&str>) -> Vec<&'static str> {
     let own = match command {
-        Some("run") => [field_names::<Selection>(), field_names::<Output>()].concat(),
+        Some("run") => [
+            field_names::<Selection>(),
+            field_names::<Output>(),
+            &gate_keys(),
+        ]
+        .concat(),
+        Some("test") => return field_names::<ScriptKeys>().to_vec(),
         Some("explain") => [field_names::<Selection>(), field_names::<ExplainOptions>()].concat(),
         Some("validate") => field_names::<ValidateOptions>().to_vec(),
         Some("lineage") => field_names::<LineageOptions>().to_vec(),
@@ -168,6 +197,7 @@ fn deserialize(table: &DeTable, command: Option<&str>) -> Result<Settings> {
         Some("run") => {
             settings.selection = group(table, &keys)?;
             settings.output = group(table, &keys)?;
+            settings.validate = group(table, &gate_keys())?;
         }
         Some("explain") => {
             settings.selection = group(table, &keys)?;

@@ -1,5 +1,6 @@
 //! `vtl.toml`: finding it, and reading it.
 
+mod globs;
 mod keys;
 mod settings;
 
@@ -25,10 +26,19 @@ const MOST_BYTES: usize = 1 << 20;
 /// program.write(&settings.selection, &settings.output).await?;
 /// # Ok(()) }
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Project {
     path: PathBuf,
     text: String,
+}
+
+/// Leaves out the text, whose URLs may hold secrets.
+impl std::fmt::Debug for Project {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Project")
+            .field("path", &self.path)
+            .finish_non_exhaustive()
+    }
 }
 
 impl Project {
@@ -36,9 +46,9 @@ impl Project {
     pub const FILE_NAME: &str = "vtl.toml";
 
     /// The commands that can have a table of their own.
-    pub const COMMANDS: [&str; 11] = [
+    pub const COMMANDS: [&str; 12] = [
         "run", "query", "check", "validate", "explain", "lineage", "fmt", "scheme", "ruleset",
-        "why", "diff",
+        "why", "diff", "test",
     ];
 
     /// Reads a project file and checks all of it. Its paths start from its own folder.
@@ -101,7 +111,10 @@ impl Project {
 
     fn read(&self, command: Option<&str>, unset: &[String]) -> Result<Settings> {
         let folder = self.path.parent().unwrap_or(Path::new(""));
-        keys::read(&self.text, command, unset, folder).map_err(|error| self.locate(error))
+        let mut settings =
+            keys::read(&self.text, command, unset, folder).map_err(|error| self.locate(error))?;
+        settings.output.project = (!self.text.is_empty()).then(|| self.clone());
+        Ok(settings)
     }
 
     fn locate(&self, error: Diagnostic) -> Error {
@@ -172,7 +185,7 @@ impl Project {
 }
 
 /// A file in, above or below the working directory as a relative path, which reads better in messages.
-fn from_working_directory(file: &Path) -> PathBuf {
+pub(crate) fn from_working_directory(file: &Path) -> PathBuf {
     let Ok(here) = Path::new(".").canonicalize() else {
         return file.to_owned();
     };
@@ -186,7 +199,7 @@ fn from_working_directory(file: &Path) -> PathBuf {
         Some(steps) => steps
             .iter()
             .map(|_| "..")
-            .chain([Project::FILE_NAME])
+            .chain(file.file_name().and_then(|name| name.to_str()))
             .collect(),
         None => file.to_owned(),
     }

@@ -24,7 +24,7 @@ pub struct Settings {
     pub selection: Selection,
     /// Where `run` writes.
     pub output: Output,
-    /// What `validate` counts and writes.
+    /// What `validate`, or the gate of `run`, counts and writes.
     pub validate: ValidateOptions,
     /// What `explain` does.
     pub explain: ExplainOptions,

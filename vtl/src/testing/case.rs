@@ -10,7 +10,7 @@ use vtl_engine::{Executable, Purpose, SourceText};
 use vtl_model::{Catalog, Diagnostic, Stage, Value, codes, names};
 
 use super::points::{self, Expectation};
-use super::{CaseOutcome, SCRIPT, difference};
+use super::{Case, CaseOutcome, SCRIPT, difference};
 use crate::error::{unreadable, usage};
 use crate::observer::{Messenger, Silent};
 use crate::{Script, Session};
@@ -31,10 +31,14 @@ enum Actual {
 
 pub(super) async fn run(
     mut session: Session,
-    folder: PathBuf,
+    Case { folder, libraries }: Case,
     exact_types: bool,
 ) -> crate::Result<CaseOutcome> {
     let script = Script::file(folder.join(SCRIPT)).read()?;
+    let mut scripts = vec![script.clone()];
+    for library in libraries {
+        scripts.push(Script::file(library).read()?);
+    }
     session.add_folder(&folder);
     if folder.join("input.json").exists() {
         session.add_structures(folder.join("input.json"));
@@ -44,11 +48,11 @@ pub(super) async fn run(
     let error_file = folder.join("error.txt");
     if error_file.exists() {
         let (kind, stage) = error_kind(&read_text(&error_file)?)?;
-        match results(&session, &script).await {
-            Err(error) if error.code().stage == stage && error.code() != codes::ENGINE_FAULT => {}
+        match results(&session, &scripts).await {
+            Err(error) if is_expected(&error, stage) => {}
             Err(error) => outcome.differences.push(format!(
                 "expected a {kind} error, but got {}",
-                located(&session, &error, &script)
+                located(&session, &error, &scripts)
             )),
             Ok(_) => outcome
                 .differences
@@ -73,11 +77,11 @@ pub(super) async fn run(
         }
         outcome.absent_files.push(points_file(&folder, name));
     }
-    outcome.differences = match results(&session, &script).await {
+    outcome.differences = match results(&session, &scripts).await {
         Ok((executable, actual)) => {
             compare(&folder, &expected, (&executable, &actual), exact_types).await?
         }
-        Err(error) => vec![located(&session, &error, &script)],
+        Err(error) => vec![located(&session, &error, &scripts)],
     };
     Ok(outcome)
 }
@@ -126,14 +130,30 @@ fn error_kind(text: &str) -> Result<(&'static str, Stage)> {
         .ok_or_else(|| usage("error.txt must start with `syntax`, `semantic`, `data` or `runtime`"))
 }
 
-fn located(session: &Session, error: &crate::Error, script: &SourceText) -> String {
+/// A library that is not VTL must not pass for the syntax error that a case expects of its own script.
+fn is_expected(error: &crate::Error, stage: Stage) -> bool {
+    let is_in_library = error
+        .diagnostic()
+        .span()
+        .is_some_and(|span| span.script > 0);
+    error.code().stage == stage
+        && error.code() != codes::ENGINE_FAULT
+        && !(is_in_library && stage == Stage::Syntax)
+}
+
+fn located(session: &Session, error: &crate::Error, scripts: &[SourceText]) -> String {
     let error = error
         .diagnostic()
         .clone()
         .with_settings_spelt(|name, value| session.observer.spell(name, value));
-    let line = error
-        .span()
-        .map(|span| format!(" on line {}", script.position(span.start).0));
+    let line = error.span().and_then(|span| {
+        let script = scripts.get(span.script as usize)?;
+        let line = script.position(span.start).0;
+        Some(match span.script {
+            0 => format!(" on line {line}"),
+            _ => format!(" on line {line} of {}", script.name),
+        })
+    });
     format!(
         "error {}{}: {}",
         error.code().id,
@@ -145,9 +165,9 @@ fn located(session: &Session, error: &crate::Error, script: &SourceText) -> Stri
 /// Every result of the script by its name. A case is judged by those alone, so its warnings are dropped.
 async fn results(
     session: &Session,
-    script: &SourceText,
+    scripts: &[SourceText],
 ) -> crate::Result<(Executable, BTreeMap<String, Actual>)> {
-    let scripts = [Script::new(&script.name, &script.text)];
+    let scripts = Vec::from_iter(scripts.iter().map(|own| Script::new(&own.name, &own.text)));
     let mut program = session
         .compile_for(
             Purpose::Run,

@@ -9,7 +9,7 @@ mod points;
 use std::path::{Path, PathBuf};
 
 use crate::error::{unreadable, usage};
-use crate::{Result, Session};
+use crate::{Project, Result, Session};
 
 /// The file that makes a folder a case.
 const SCRIPT: &str = "transformation.vtl";
@@ -18,6 +18,7 @@ const SCRIPT: &str = "transformation.vtl";
 #[derive(Clone, Debug)]
 pub struct Case {
     folder: PathBuf,
+    libraries: Vec<PathBuf>,
 }
 
 /// How a case went.
@@ -49,6 +50,20 @@ impl Case {
         &self.folder
     }
 
+    /// The same case, whose script may use what these scripts define.
+    #[must_use]
+    pub fn with_libraries(self, libraries: Vec<PathBuf>) -> Self {
+        Self { libraries, ..self }
+    }
+
+    /// The `scripts` under `[test]` in the `vtl.toml` that is in or above its folder.
+    pub fn project_libraries(&self) -> Result<Vec<PathBuf>> {
+        match Project::find(&[self.folder.join(SCRIPT)])? {
+            Some(path) => Ok(Project::load(path)?.settings("test", &[])?.scripts),
+            None => Ok(Vec::new()),
+        }
+    }
+
     /// The texts of the files of one name in the case's folder and in those above it, up to `levels` folders in all.
     /// Each comes with its folder, the outermost first. That is where a front end finds a case's settings.
     pub fn files_above(&self, name: &str, levels: usize) -> Result<Vec<(PathBuf, String)>> {
@@ -71,9 +86,9 @@ impl Case {
     /// Runs the script with the session's settings and the folder's inputs, and compares what it gives. Integer and
     /// Number are told apart only with `exact_types`. It fails if the case itself is broken.
     pub async fn run(&self, session: &Session, exact_types: bool) -> Result<CaseOutcome> {
-        let folder = self.folder.clone();
+        let case = self.clone();
         session
-            .work(|session, _| case::run(session, folder, exact_types))
+            .work(|session, _| case::run(session, case, exact_types))
             .await
     }
 }
@@ -87,6 +102,7 @@ fn add_cases(folder: &Path, cases: &mut Vec<Case>) -> Result<()> {
     if is_case(folder) {
         cases.push(Case {
             folder: folder.to_owned(),
+            libraries: Vec::new(),
         });
     }
     let entries = std::fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
@@ -99,6 +115,7 @@ fn add_cases(folder: &Path, cases: &mut Vec<Case>) -> Result<()> {
         } else if is_case(&entry.path()) {
             cases.push(Case {
                 folder: entry.path(),
+                libraries: Vec::new(),
             });
         }
     }

@@ -15,6 +15,7 @@ use super::breaches::Survey;
 use super::doubts::Doubts;
 use super::failures::Failures;
 use super::listings::PlannedCheck;
+use crate::write::Publication;
 
 /// What a failure is compared with.
 pub(super) struct Precedents {
@@ -38,6 +39,8 @@ enum Job<'a> {
     Counts(usize),
     Failures(usize),
     Listing(&'a str),
+    /// A result that waits for the verdict, with its position among the results.
+    Result(usize),
 }
 
 /// A row of a batch.
@@ -121,13 +124,15 @@ impl Findings {
         findings
     }
 
-    /// Runs the checks. Those that are `unlisted` have no failures, and only empty what an earlier run wrote.
+    /// Runs the checks. Those that are `unlisted` have no failures, and only empty what an earlier run wrote. The results
+    /// of a `publication` are computed in the same pass.
     pub(super) async fn gather(
         &mut self,
         executable: &Executable,
         (planned, unlisted): (&[PlannedCheck], &[PlannedCheck]),
         precedents: &mut Precedents,
         mut output: Option<&mut Destination>,
+        mut publication: Option<&mut Publication>,
     ) -> Result<(), Diagnostic> {
         let mut jobs = Vec::new();
         for (
@@ -164,12 +169,21 @@ impl Findings {
                 }
             }
         }
+        for &result in publication.iter().flat_map(|own| &own.due) {
+            let node = executable.results()[result].node();
+            jobs.extend(node.map(|node| (node, Job::Result(result))));
+        }
         let (nodes, jobs): (Vec<_>, Vec<_>) = jobs.into_iter().unzip();
         let mut run = executable.execute_nodes(&nodes).await?;
         while let Some(computed) = run.next().await? {
             let root = computed.position();
             if let (Job::Listing(name), Some(output)) = (&jobs[root], &mut output) {
                 output.write_dataset(name, computed).await?;
+                continue;
+            }
+            if let (Job::Result(result), Some(publication)) = (&jobs[root], &mut publication) {
+                let staged = publication.stage(executable, *result, computed).await?;
+                publication.count(staged);
                 continue;
             }
             let structure = computed.structure().clone();
@@ -185,7 +199,7 @@ impl Findings {
                             kept.add((at, &planned[at].check), &structure, &batch, is_failed)?;
                         }
                     }
-                    Job::Listing(_) => {}
+                    Job::Listing(_) | Job::Result(_) => {}
                 }
             }
         }

@@ -13,6 +13,7 @@ mod failures;
 mod faults;
 mod files;
 mod findings;
+mod gate;
 mod items;
 mod listings;
 mod options;
@@ -20,18 +21,24 @@ mod report;
 mod requirements;
 mod texts;
 
+use std::sync::Arc;
+
 use vtl_analyzer::checks::{CheckOptions, CheckPlan, CheckedInput};
 use vtl_engine::{Destination, Purpose};
 use vtl_model::{Diagnostic, codes, setting};
 use vtl_report::{ReportData, ReportInput, Style, file_name};
 
 use crate::error::usage;
+use crate::observer::Messenger;
+use crate::write::Publication;
 use crate::{Error, Program, Result, Script, Selection, Session};
 use accepted::Acceptances;
 use baseline::Baseline;
 use breaches::Survey;
 use faults::SetAside;
 use findings::{Findings, Precedents};
+use gate::Gate;
+pub use gate::Gated;
 use listings::PlannedCheck;
 pub use options::{ListingFormat, ValidateOptions};
 pub use report::{Report, ReporterVerdict, RuleCounts};
@@ -52,39 +59,44 @@ impl Session {
         let scripts: Vec<Script> = scripts.into_iter().collect();
         let options = options.clone();
         self.work(|session, messenger| async move {
-            files::check_paths(
-                &options,
-                &session.inputs,
-                scripts.iter().filter_map(Script::path),
-            )?;
-            match session
-                .compile_for(
-                    Purpose::Validate(options.for_analysis()),
-                    &scripts,
-                    messenger.clone(),
-                )
-                .await
-            {
-                Ok(program) => validate(program, options).await,
-                Err(error) => {
-                    files::check_against_names(
-                        &options,
-                        &session.inputs,
-                        &messenger.scripts().texts,
-                    )?;
-                    Ok(Report::new(
-                        &session,
-                        &messenger,
-                        options,
-                        Findings::default(),
-                        Default::default(),
-                        Some(error),
-                    ))
-                }
+            match compile(&session, messenger, &scripts, &options).await? {
+                Ok(program) => validate(program, options, None).await,
+                Err(report) => Ok(*report),
             }
         })
         .await
     }
+}
+
+/// The program or, if the scripts do not compile, the report that says why.
+async fn compile(
+    session: &Session,
+    messenger: Arc<Messenger>,
+    scripts: &[Script],
+    options: &ValidateOptions,
+) -> Result<Result<Program, Box<Report>>> {
+    files::check_paths(
+        options,
+        &session.inputs,
+        scripts.iter().filter_map(Script::path),
+    )?;
+    let purpose = Purpose::Validate(options.for_analysis());
+    let error = match session
+        .compile_for(purpose, scripts, messenger.clone())
+        .await
+    {
+        Ok(program) => return Ok(Ok(program)),
+        Err(error) => error,
+    };
+    files::check_against_names(options, &session.inputs, &messenger.scripts().texts)?;
+    Ok(Err(Box::new(Report::new(
+        session,
+        &messenger,
+        options.clone(),
+        Findings::default(),
+        Default::default(),
+        Some(error),
+    ))))
 }
 
 impl Program {
@@ -97,18 +109,22 @@ impl Program {
                 &program.session.inputs,
                 program.script_files.iter().map(AsRef::as_ref),
             )?;
-            validate(program, options).await
+            validate(program, options, None).await
         })
         .await
     }
 }
 
-async fn validate(mut program: Program, options: ValidateOptions) -> Result<Report> {
+async fn validate(
+    mut program: Program,
+    options: ValidateOptions,
+    gate: Option<&mut Gate>,
+) -> Result<Report> {
     let reporter = options.report_by.as_deref();
     program.executable = program.executable.setting_faults_aside(reporter);
     files::check_against_inputs(&options, &program.executable).await?;
     let mut findings = Findings::default();
-    let outcome = find(&mut program, &options, &mut findings).await;
+    let outcome = find(&mut program, &options, &mut findings, gate).await;
     let mut warnings = program.executable.take_warnings();
     // A check lists those periods.
     warnings.retain(|warning| warning.code() != codes::FREQUENCY_MISMATCH);
@@ -129,11 +145,16 @@ async fn find(
     program: &mut Program,
     options: &ValidateOptions,
     findings: &mut Findings,
+    gate: Option<&mut Gate>,
 ) -> Result<()> {
     let scripts = program.messenger.scripts().texts;
     findings.whole.is_structure_only = scripts.is_empty();
     add_requirements(program, options, scripts.is_empty()).await?;
     let (checks, inputs) = choose_checks(program, options, &mut findings.whole).await?;
+    let publication = match gate {
+        Some(gate) => Some(gate.open(program).await?),
+        None => None,
+    };
     let executable = &program.executable;
     let mut precedents = Precedents {
         accepted: Acceptances::default(),
@@ -181,6 +202,7 @@ async fn find(
         &set_aside,
         &mut precedents,
         &mut found,
+        publication,
     )
     .await?;
     *findings = found;
@@ -280,6 +302,7 @@ async fn evaluate(
     set_aside: &SetAside,
     precedents: &mut Precedents,
     findings: &mut Findings,
+    publication: Option<&mut Publication>,
 ) -> Result<()> {
     let mut destination = None;
     if let Some(folder) = &options.out {
@@ -302,6 +325,7 @@ async fn evaluate(
                 checks,
                 precedents,
                 destination.as_mut(),
+                publication,
             )
             .await?;
         if let Some(output) = &mut destination {

@@ -136,6 +136,16 @@ impl Report {
         }
     }
 
+    /// Adds an error that has come up since the checks ran, and that is ready for the caller.
+    pub(super) fn stop(&mut self, error: Error) {
+        let fault = |message: &Message| texts::fault(message.diagnostic(), message.sources());
+        self.findings
+            .whole
+            .errors
+            .extend(error.messages().iter().map(fault));
+        self.error = Some(error);
+    }
+
     /// Whether the data passed.
     pub fn verdict(&self) -> Verdict {
         self.findings.whole.verdict()

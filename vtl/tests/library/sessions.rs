@@ -22,6 +22,34 @@ fn in_memory(shops: &[&str], amounts: &[i64]) -> Input {
 }
 
 #[test]
+fn rows_in_memory_are_recorded_by_their_content() {
+    let files = folder(&[]);
+    let out = files.path().join("out");
+    let is_up_to_date = |amounts: &[i64], format| {
+        let mut session = session();
+        session.add_input("SALES", in_memory(&["A", "B"], amounts));
+        let program = compile(&session, "R <- SALES * 2;").unwrap();
+        let output = Output {
+            if_changed: true,
+            format,
+            ..Output::to(&out)
+        };
+        block_on(program.write(&Selection::default(), &output)).unwrap()[0].is_up_to_date
+    };
+    assert!(!is_up_to_date(&[1, 2], FileFormat::Csv));
+    assert!(is_up_to_date(&[1, 2], FileFormat::Csv));
+    assert!(!is_up_to_date(&[1, 3], FileFormat::Csv));
+    assert_eq!(
+        std::fs::read_to_string(out.join("R.csv")).unwrap(),
+        "SHOP,AMOUNT\nA,2\nB,6\n"
+    );
+    assert!(!is_up_to_date(&[1, 3], FileFormat::Parquet));
+
+    let status = block_on(session().status(out.to_str().unwrap())).unwrap();
+    assert_eq!(status.outputs[0].state, vtl::OutputState::Unknown);
+}
+
+#[test]
 fn one_program_runs_writes_validates_explains_and_traces() {
     let files = folder(&[("sales.csv", SALES)]);
     let mut session = session();

@@ -174,7 +174,8 @@ pub(crate) async fn repeated_key(
             value_at(array, row, component.data_type),
         )
     });
-    vtl_common::repeated_key(&table.context.name, key.collect(), &found)
+    let error = vtl_common::repeated_key(&table.context.name, key.collect(), &found);
+    crate::read::differences::with_differences(error, table, places).await
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use super::lock::LOCK_FILE;
 use super::{Audience, FolderChange, flush};
 use crate::write::nameless::{give_name, nameless_file};
 use crate::write::stage::Content;
-use crate::{Access, Location};
+use crate::{Access, Location, RECORDS_FOLDER};
 
 const HIDDEN_PREFIX: &str = ".vtl-publishing-";
 /// Files are flushed in batches, and stay open until then.
@@ -21,8 +21,8 @@ const MOST_UNFLUSHED: usize = 16;
 /// What is left of a change once its file is made.
 enum DiskStep {
     Rename(PathBuf),
-    /// A new folder for a partition.
-    Swap(PathBuf),
+    /// A new folder for a partition. If it has stored points, this names its file.
+    Swap(PathBuf, Option<String>),
     RemoveFile,
     /// Where the old folder goes.
     RemoveFolder(PathBuf),
@@ -71,7 +71,7 @@ pub(super) fn apply(
     let mut new_folders = Vec::new();
     let mut changed_folders = BTreeSet::new();
     for (path, step) in steps.iter().filter(|_| audience == Audience::Users) {
-        if let DiskStep::Swap(folder) = step {
+        if let DiskStep::Swap(folder, _) = step {
             new_folders.push(folder.as_path());
         }
         changed_folders.extend(
@@ -127,6 +127,7 @@ impl Maker<'_> {
                 file,
                 content,
                 old,
+                is_merged,
             } => {
                 let path = format!("{folder}/{file}");
                 let made = self.make(&path, content)?;
@@ -134,8 +135,8 @@ impl Maker<'_> {
                     return Ok((path, DiskStep::Rename(made)));
                 }
                 fs::create_dir(&spare)?;
-                fs::rename(made, spare.join(file))?;
-                (folder, DiskStep::Swap(spare))
+                fs::rename(made, spare.join(&file))?;
+                (folder, DiskStep::Swap(spare, is_merged.then_some(file)))
             }
             FolderChange::Remove { path } => (path, DiskStep::RemoveFile),
             FolderChange::RemovePartition { folder, .. } => (folder, DiskStep::RemoveFolder(spare)),
@@ -145,7 +146,9 @@ impl Maker<'_> {
     /// Makes the file that is to lie at `path`, with the permissions of the one that it replaces.
     fn make(&mut self, path: &str, content: Content) -> io::Result<PathBuf> {
         // Using the real names finds two that the file system takes for one, as it may `a` and `A`.
-        if let Some((folders, _)) = path.rsplit_once('/') {
+        if let Some((folders, _)) = path.rsplit_once('/')
+            && folders != RECORDS_FOLDER
+        {
             let claim = self.hidden.join("names").join(folders);
             claim.parent().map_or(Ok(()), fs::create_dir_all)?;
             fs::create_dir(claim)?;
@@ -183,13 +186,16 @@ impl Maker<'_> {
 
 fn take_step(root: &Path, target: &Path, step: DiskStep) -> io::Result<()> {
     let parent = target.parent().unwrap_or(root);
-    if parent != root && matches!(step, DiskStep::Rename(_) | DiskStep::Swap(_)) {
+    if parent != root && matches!(step, DiskStep::Rename(_) | DiskStep::Swap(..)) {
         fs::create_dir_all(parent)?;
     }
     match step {
         DiskStep::Rename(made) => fs::rename(made, target),
-        DiskStep::Swap(new) if target.symlink_metadata().is_err() => fs::rename(new, target),
-        DiskStep::Swap(new) => exchange(&new, target).or_else(|_| {
+        DiskStep::Swap(new, _) if target.symlink_metadata().is_err() => fs::rename(new, target),
+        DiskStep::Swap(new, Some(file)) => {
+            exchange(&new, target).or_else(|_| move_in(&new, target, &file))
+        }
+        DiskStep::Swap(new, None) => exchange(&new, target).or_else(|_| {
             let old = new.with_extension("old");
             fs::rename(target, &old)?;
             fs::rename(&new, target).inspect_err(|_| _ = fs::rename(&old, target))
@@ -205,6 +211,19 @@ fn take_step(root: &Path, target: &Path, step: DiskStep) -> io::Result<()> {
             Ok(())
         }
     }
+}
+
+/// Makes a file the only one in a folder. The stored points cannot be computed again, so they are never all away: if
+/// the run is killed, some are there twice, which a reader refuses.
+fn move_in(from: &Path, folder: &Path, file: &str) -> io::Result<()> {
+    fs::rename(from.join(file), folder.join(file))?;
+    for entry in fs::read_dir(folder)? {
+        let name = entry?.file_name();
+        if name != file {
+            fs::rename(folder.join(&name), from.join(&name))?;
+        }
+    }
+    Ok(())
 }
 
 fn ignore_missing(error: io::Error) -> io::Result<()> {

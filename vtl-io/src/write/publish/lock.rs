@@ -23,16 +23,21 @@ const EXPIRY: Duration = Duration::from_secs(30);
 /// A lost store must not delay the error that names it.
 const LONGEST_RELEASE: Duration = Duration::from_secs(3);
 
-/// Waits for the folder's lock, and holds it while `work` runs.
+/// Waits for the folder's lock, and holds it while `work` runs. Where there are no locks, it calls `if_unlocked` first.
 pub(super) async fn with_lock(
     folder: &Location,
+    if_unlocked: impl FnOnce(),
     work: impl Future<Output = Result<(), Diagnostic>>,
 ) -> Result<(), Diagnostic> {
     if let Some(root) = folder.local_path() {
-        let _lock = DiskLock::acquire(folder, &root).await?;
+        let lock = DiskLock::acquire(folder, &root).await?;
+        if !lock.is_held {
+            if_unlocked();
+        }
         return work.await;
     }
     let Some(lease) = Lease::acquire(folder).await? else {
+        if_unlocked();
         return work.await;
     };
     let outcome = tokio::select! {
@@ -59,6 +64,8 @@ fn still_locked(folder: &Location) -> Diagnostic {
 struct DiskLock {
     path: PathBuf,
     _file: File,
+    /// False on a file system that has no locks.
+    is_held: bool,
 }
 
 impl DiskLock {
@@ -91,7 +98,11 @@ impl DiskLock {
             Ok(()) if !is_at(&file, &path)? => Ok(None),
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) if error.kind() != ErrorKind::Unsupported => Err(error),
-            _ => Ok(Some(Self { path, _file: file })),
+            outcome => Ok(Some(Self {
+                path,
+                _file: file,
+                is_held: outcome.is_ok(),
+            })),
         }
     }
 }

@@ -3,26 +3,28 @@
 mod disk;
 pub(super) mod flush;
 mod lock;
+mod plan;
 mod store;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use vtl_model::Diagnostic;
+use vtl_model::{Diagnostic, codes};
 
-use super::existing::{ExistingOutput, NO_ROWS, OldFolder, ResultForm, is_data};
+use super::existing::{ExistingOutput, ResultForm};
+use super::file::FinishedFile;
 use super::stage::{Content, StagingArea};
-use super::uniform::Harmonizer;
-use super::{WriteOptions, partition_name, unwritable};
+use super::{RECORDS_FOLDER, RecordFile, WriteOptions, unwritable};
 use crate::Access;
+use plan::Planner;
 
 /// A result that is ready to be published.
 pub(super) struct Staged {
     pub shape: ResultForm,
     /// The result's one file. For a folder, the file without rows that stands there if no partition does.
-    pub file: Option<Content>,
-    pub partitions: BTreeMap<String, Content>,
+    pub file: Option<FinishedFile>,
+    pub partitions: BTreeMap<String, FinishedFile>,
     pub json: String,
 }
 
@@ -49,6 +51,8 @@ enum FolderChange {
         file: String,
         content: Content,
         old: Vec<String>,
+        /// Whether the content has points of the old files.
+        is_merged: bool,
     },
     RemovePartition {
         folder: String,
@@ -68,16 +72,26 @@ impl FolderChange {
     }
 }
 
-/// The changes for one result, in an order in which no row is ever there twice.
+impl From<RecordFile> for FolderChange {
+    fn from(RecordFile { name, text }: RecordFile) -> Self {
+        let path = format!("{RECORDS_FOLDER}/{name}");
+        match text.map(Content::text) {
+            Some(content) => Self::Put { path, content },
+            None => Self::Remove { path },
+        }
+    }
+}
+
+/// The changes for one result, in the order in which they are made.
 type FolderChanges = Vec<FolderChange>;
 
-pub(super) async fn publish(
-    stage: &Arc<StagingArea>,
-    results: Vec<(String, Staged)>,
+/// Does `work` while no other run publishes in the folder.
+pub(super) async fn in_turn(
+    stage: &StagingArea,
     options: &WriteOptions,
     audience: Audience,
+    work: impl Future<Output = Result<(), Diagnostic>>,
 ) -> Result<(), Diagnostic> {
-    let work = list_and_apply(stage, results, options, audience);
     if audience == Audience::ThisRun {
         return work.await;
     }
@@ -87,7 +101,19 @@ pub(super) async fn publish(
         .flat_map(|root| root.ancestors())
         .take_while(|folder| !folder.exists())
         .collect();
-    if let Err(error) = lock::with_lock(&stage.folder, work).await {
+    let if_unlocked = || {
+        if options.merge {
+            let message = format!(
+                "{} has no locks, so a run that writes there at the same time could undo this merge",
+                stage.folder
+            );
+            let warning = Diagnostic::new(codes::MERGED_WITHOUT_LOCK, message);
+            options
+                .warnings
+                .add(warning.with_help("let one run at a time write there"));
+        }
+    };
+    if let Err(error) = lock::with_lock(&stage.folder, if_unlocked, work).await {
         new_folders
             .into_iter()
             .for_each(|folder| _ = std::fs::remove_dir(folder));
@@ -97,89 +123,42 @@ pub(super) async fn publish(
     flush::folders(&parents).map_err(|error| stage.folder.error(Access::Write, &error))
 }
 
-async fn list_and_apply(
+/// The caller has its turn, and has listed the folder since.
+pub(super) async fn publish(
     stage: &Arc<StagingArea>,
+    existing: &ExistingOutput,
     results: Vec<(String, Staged)>,
     options: &WriteOptions,
     audience: Audience,
 ) -> Result<(), Diagnostic> {
-    // The folder may have changed while the results were computed.
-    let existing = ExistingOutput::of(&stage.folder, options.formats).await?;
     let mut all = Vec::new();
-    let extension = options.format.extension();
-    for (name, mut staged) in results {
-        let stale = existing.stale_files(&name, &staged.shape, options).await?;
-        let mut changes: FolderChanges = match &staged.shape {
-            ResultForm::Folder {
-                structure,
-                by,
-                files,
-            } => {
-                let mut old = existing.old_folder(&name, structure, by, options).await?;
-                let mut kept = std::mem::take(&mut old.data);
-                kept.retain(|partition, _| {
-                    !options.replace_all && !staged.partitions.contains_key(partition)
-                });
-                let harmonizer = Harmonizer {
-                    name: &name,
-                    structure,
-                    layout: files,
-                    stage,
-                    options,
-                };
-                let new = staged.partitions.values_mut().collect();
-                let mut changes = FolderChanges::new();
-                for (path, content) in harmonizer
-                    .harmonize(new, kept.into_values().flatten().collect())
-                    .await?
-                {
-                    changes.push(FolderChange::Put {
-                        path: format!("{name}/{path}"),
-                        content,
-                    });
-                }
-                changes.extend(folder_changes(
-                    &name,
-                    staged.partitions,
-                    staged.file,
-                    old,
-                    options,
-                ));
-                let replaced: Vec<String> = changes
-                    .iter()
-                    .flat_map(FolderChange::old_partition_files)
-                    .collect();
-                for path in replaced {
-                    existing
-                        .protect_input(&name, &path, &options.read_files)
-                        .await?;
-                }
-                changes
-            }
-            _ => Vec::from_iter(staged.file.map(|content| FolderChange::Put {
-                path: format!("{name}.{extension}"),
-                content,
-            })),
-        };
-        // If the run is killed, new rows must not be left under a description of other components.
-        if matches!(staged.shape, ResultForm::File)
-            && existing.describes_otherwise(&name, &staged.json).await?
-        {
-            changes.insert(
-                0,
-                FolderChange::Remove {
-                    path: format!("{name}.json"),
-                },
-            );
+    let mut replacements = Vec::new();
+    for (name, staged) in results {
+        let mut plan = Planner::new(&name, stage, existing, options)
+            .plan(staged)
+            .await?;
+        // After a kill, this tells which files the run has made.
+        if let Some(recorder) = &options.recorder {
+            let announcement = recorder.announce(&plan.files).await?;
+            plan.changes.insert(0, announcement.into());
         }
-        // The old description is what proves that a stale file is ours, so it goes last.
-        changes.extend(stale.into_iter().map(|path| FolderChange::Remove { path }));
-        changes.push(FolderChange::Put {
-            path: format!("{name}.json"),
-            content: Content::text(staged.json),
-        });
-        all.push(changes);
+        all.push(plan.changes);
+        replacements.extend(plan.replaced.into_iter().map(|own| (name.clone(), own)));
     }
+    apply(stage, all, audience).await?;
+    options.replacements.extend(replacements);
+    if let Some(recorder) = &options.recorder {
+        let records = recorder.conclude().await?.into_iter().map(Into::into);
+        apply(stage, vec![records.collect()], audience).await?;
+    }
+    Ok(())
+}
+
+async fn apply(
+    stage: &StagingArea,
+    all: Vec<FolderChanges>,
+    audience: Audience,
+) -> Result<(), Diagnostic> {
     let folder = stage.folder.clone();
     match folder.local_path() {
         Some(path) => {
@@ -195,63 +174,4 @@ async fn list_and_apply(
 /// What the file of a new partition is called.
 pub(super) fn first_file(extension: &str) -> String {
     format!("part-0.{extension}")
-}
-
-fn folder_changes(
-    name: &str,
-    partitions: BTreeMap<String, Content>,
-    no_rows: Option<Content>,
-    mut old: OldFolder,
-    options: &WriteOptions,
-) -> FolderChanges {
-    let extension = options.format.extension();
-    let remove = |(folder, old)| FolderChange::RemovePartition {
-        folder: format!("{name}/{folder}"),
-        old,
-    };
-    let ends_empty = partitions.is_empty() && (options.replace_all || old.partitions.is_empty());
-    let placeholder = format!("{NO_ROWS}.{extension}");
-    old.placeholders
-        .retain(|file| !(ends_empty && *file == placeholder));
-    let mut changes: FolderChanges = old
-        .placeholders
-        .iter()
-        .map(|f| FolderChange::Remove {
-            path: format!("{name}/{f}"),
-        })
-        .collect();
-    let mut puts = Vec::new();
-    for (folder, content) in partitions {
-        // Keeping the old spelling and the old file's name makes the replacement a single step.
-        let mut spellings = old
-            .partitions
-            .remove(&folder)
-            .unwrap_or_default()
-            .into_iter()
-            .peekable();
-        let (folder, old) = spellings
-            .next_if(|(old, _)| !partition_name::is_misread(old))
-            .unwrap_or((folder, vec![]));
-        changes.extend(spellings.map(remove));
-        let file = old
-            .iter()
-            .find(|file| is_data(file) && !file.contains('/') && file.ends_with(extension));
-        let file = file.cloned().unwrap_or_else(|| first_file(extension));
-        puts.push(FolderChange::PutPartition {
-            folder: format!("{name}/{folder}"),
-            file,
-            content,
-            old,
-        });
-    }
-    changes.extend(puts);
-    if options.replace_all {
-        changes.extend(old.partitions.into_values().flatten().map(remove));
-    }
-    let no_rows = no_rows.filter(|_| ends_empty);
-    changes.extend(no_rows.map(|content| FolderChange::Put {
-        path: format!("{name}/{placeholder}"),
-        content,
-    }));
-    changes
 }

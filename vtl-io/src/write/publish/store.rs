@@ -65,10 +65,17 @@ async fn apply_change(stage: &StagingArea, change: FolderChange) -> Result<(), D
             file,
             content,
             mut old,
+            is_merged,
         } => {
             let folder = stage.folder.child(&folder)?;
             let location = folder.child(&file)?;
             let ready = prepare(stage, &location, content).await?;
+            // Stored points cannot be computed again, so they stay until the merged file is there.
+            if is_merged {
+                ready.commit(&location).await?;
+                old.retain(|name| *name != file);
+                return remove(&folder, &old).await;
+            }
             // No store swaps several files at once. With other data files there, all of them go first, in one
             // request where the store allows it: a missing partition is the lesser harm than a wrong one.
             if old.iter().all(|name| *name == file || !is_data(name)) {

@@ -1,0 +1,119 @@
+//! Gives stored and new rows one type for each column, without changing a value.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, Decimal128Array, Float64Array, new_null_array};
+use arrow::compute::{CastOptions, cast_with_options};
+use arrow::datatypes::{DataType, Schema};
+use futures::StreamExt;
+use vtl_arrow::value_at;
+use vtl_model::{Decimal, Diagnostic, ScalarType, Value, codes, pow10, setting, setting_to};
+
+use super::{NewRows, Result};
+use crate::Location;
+use crate::write::WriteOptions;
+use crate::write::gather::RowColumns;
+use crate::write::pipeline::RowStream;
+use crate::write::uniform::{type_name, wider};
+
+/// A column keeps its stored type if the new values fit that, so that the other partitions need not be rewritten.
+pub(super) fn common(
+    new: &NewRows,
+    stored: &Schema,
+    options: &WriteOptions,
+) -> Result<Vec<DataType>> {
+    let mut types: Vec<DataType> = stored
+        .fields()
+        .iter()
+        .map(|own| own.data_type().clone())
+        .collect();
+    let mut doubtful = Vec::from_iter((0..types.len()).filter(|at| types[*at] != new.types[*at]));
+    for rows in new.rows() {
+        if doubtful.is_empty() {
+            break;
+        }
+        let rows = rows?;
+        let is_unfit = |at: &mut usize| exactly(&rows.columns[*at], &types[*at]).is_none();
+        for at in Vec::from_iter(doubtful.extract_if(.., is_unfit)) {
+            let own = &new.types[at];
+            // Text has no types, so a stored number stays the same if a double keeps its digits.
+            let takes_doubles = *own == DataType::Float64 && !options.format.is_parquet();
+            types[at] = match wider(&types[at], own) {
+                Some(common) => common,
+                None if takes_doubles || types[at] == DataType::Null => own.clone(),
+                None => {
+                    let name = &new.structure.components[at].name;
+                    return Err(clash(&new.location, name, own, &types[at]));
+                }
+            };
+        }
+    }
+    Ok(types)
+}
+
+/// Rows of the result's structure in these types. A value that would change is an error.
+pub(super) fn converted(new: &NewRows, rows: RowStream, types: &[DataType]) -> RowStream {
+    let (types, location) = (types.to_vec(), new.location.clone());
+    let components = new.structure.components.clone();
+    let convert = move |mut rows: RowColumns| {
+        for ((column, wanted), component) in rows.columns.iter_mut().zip(&types).zip(&components) {
+            *column = exactly(column, wanted)
+                .ok_or_else(|| clash(&location, &component.name, column.data_type(), wanted))?;
+        }
+        Ok(rows)
+    };
+    rows.map(move |rows| convert(rows?)).boxed()
+}
+
+/// The same values in another type, if that holds them all.
+fn exactly(array: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
+    let numbers = || (0..array.len()).map(|row| value_at(array, row, ScalarType::Number));
+    match (array.data_type(), to) {
+        (from, _) if from == to => Some(Arc::clone(array)),
+        _ if array.logical_null_count() == array.len() => Some(new_null_array(to, array.len())),
+        (_, DataType::Null) => None,
+        (_, DataType::Float64) => {
+            let double = |number: Value| match number {
+                Value::Null => Some(None),
+                exact => exact.as_decimal()?.to_f64_without_loss().map(Some),
+            };
+            let doubles: Option<Float64Array> = numbers().map(double).collect();
+            Some(Arc::new(doubles?))
+        }
+        (DataType::Float64, &DataType::Decimal128(precision, scale)) => {
+            let units = |number: Value| match number.as_f64() {
+                None => Some(None),
+                Some(double) => {
+                    let units = Decimal::from_f64(double)?.units_at(scale as u8)?;
+                    (units.abs() < pow10(precision)).then_some(Some(units))
+                }
+            };
+            let decimals: Option<Decimal128Array> = numbers().map(units).collect();
+            Some(Arc::new(decimals?.with_data_type(to.clone())))
+        }
+        (from, _) => {
+            let strict = CastOptions {
+                safe: false,
+                ..CastOptions::default()
+            };
+            // A cast may round, which shows when it is undone.
+            let cast = cast_with_options(array, to, &strict).ok()?;
+            let undone = cast_with_options(&cast, from, &strict).ok()?;
+            (undone.as_ref() == array.as_ref()).then_some(cast)
+        }
+    }
+}
+
+fn clash(location: &Location, component: &str, own: &DataType, other: &DataType) -> Diagnostic {
+    let (own, other) = (type_name(own), type_name(other));
+    let message = format!(
+        "cannot merge into {location}: {component} has a value of type {own} that would change as {other}"
+    );
+    Diagnostic::new(codes::OUTPUT_CONFLICT, message)
+        .with_note("the stored points and the new ones need one type")
+        .with_help(format!(
+            "give this run the stored type, with `round`, `{}` or {}",
+            setting_to("type", "NAME=COMP:decimal(p,s)"),
+            setting("doubles")
+        ))
+}
