@@ -29,6 +29,7 @@ def test_a_run_gives_the_results_that_are_chosen() -> None:
     assert (list(results), results["total"], rows(results["R"])) == (["total", "R"], -2, [("a", 3), ("b", -3)])
     assert list(vtl.run(script, A, identifiers=KEY, all=True)) == ["total", "twice", "R"]
     assert list(vtl.run(script, A, identifiers=KEY, only="twice")) == ["twice"]
+    assert vtl.query("sum(R)#V + total", results) == -2
     with pytest.raises(KeyError, match="total, R"):
         results["twice"]
 

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 from . import _pysdmx, _vtl
 from ._errors import diagnostic, error_of, translated, warn
-from ._results import Dataset, required
+from ._results import Dataset, Results, required
 
 Path = str | os.PathLike[str]
 
@@ -44,7 +44,12 @@ class Frame:
 @dataclass
 class Inputs:
     folders: list[str] = field(default_factory=list)
-    named: dict[str, str | Frame] = field(default_factory=dict)
+    named: dict[str, str | Frame | tuple[str, str]] = field(default_factory=dict)
+    """Each is a location, rows in memory, or the type and the text of a scalar that an earlier run has computed."""
+
+    @property
+    def frames(self) -> dict[str, Frame]:
+        return {name: own for name, own in self.named.items() if isinstance(own, Frame)}
 
     def overlaid(self, winner: Inputs) -> Inputs:
         """A folder replaces the earlier folders, so that old data never stands in for what it lacks."""
@@ -148,7 +153,9 @@ def inputs_of(data: Data | None) -> Inputs:
                 raise TypeError(f"the names in `data` must be text, and {name!r} is not")
             if name in inputs.named:
                 raise error_of(diagnostic("E201", f"`data` names {name} twice"))
-            if isinstance(value, str | os.PathLike):
+            if isinstance(named, Results) and isinstance(scalar := named._held[name], tuple):
+                inputs.named[name] = scalar
+            elif isinstance(value, str | os.PathLike):
                 inputs.named[name] = location(value)
             elif not is_frame(value):
                 kinds = "a path, a URL, a data frame or anything else with `__arrow_c_stream__`"

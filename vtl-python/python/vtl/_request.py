@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from . import _pysdmx, _vtl
 from ._errors import diagnostic, diagnostics_of, error_of, translated, warn
-from ._inputs import Frame, Inputs, Path, location
+from ._inputs import Inputs, Path, location
 from ._outline import Outline, Source
 from ._progress import Progress
 from ._settings import Config, Reading, group, listed, to_json
@@ -54,13 +54,12 @@ class Request:
     sources: list[Source]
     inputs: Inputs
     keywords: dict[str, Any]
-    earlier_scalars: dict[str, tuple[str, str]] = field(default_factory=dict)
     outline: Outline | None = None
     """Only the request of a session has it. Its settings may name inputs that have not been given yet."""
 
     @property
     def has_periods(self) -> bool:
-        return any(isinstance(own, Frame) and own.has_periods for own in self.inputs.named.values())
+        return any(own.has_periods for own in self.inputs.frames.values())
 
     def options(self, kind: Any) -> str:
         """The keywords that one of the typed dictionaries has, for the native module."""
@@ -68,7 +67,7 @@ class Request:
 
     def send(self, ask: Callable[[_vtl.Job], T]) -> T:
         """Asks the engine, and gives its warnings also if it fails."""
-        frames = [(name, own.rows) for name, own in self.inputs.named.items() if isinstance(own, Frame)]
+        frames = [(name, own.rows) for name, own in self.inputs.frames.items()]
         request = self._json()
         progress = Progress(self.keywords.get("progress"))
         with translated(), in_use():
@@ -84,17 +83,16 @@ class Request:
         keywords, named = self.keywords, self.inputs.named
         paths, texts = _structures(keywords.get("structures", []))
         scalars = {name: typed_scalar(name, value) for name, value in keywords.get("scalars", {}).items()}
+        earlier = {name: own for name, own in named.items() if isinstance(own, tuple)}
         request = {
             "scripts": self.sources,
             "config": group(keywords, Config),
             "inputs": group(keywords, Reading) | {"structures": paths},
             "locations": [(None, folder) for folder in self.inputs.folders]
             + [(name, own) for name, own in named.items() if isinstance(own, str)],
-            "scalars": list((self.earlier_scalars | scalars).items()),
+            "scalars": list((earlier | scalars).items()),
             "structure_texts": texts,
-            "own_structures": [
-                (name, own.structure) for name, own in named.items() if isinstance(own, Frame) and own.structure
-            ],
+            "own_structures": [(name, own.structure) for name, own in self.inputs.frames.items() if own.structure],
             "is_open": self.outline is not None,
         }
         for key in ("identifiers", "measures", "viral"):

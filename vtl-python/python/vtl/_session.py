@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._commands import Commands
 from ._display import Section, Shown, counted
-from ._inputs import Data, Frame, Inputs, inputs_of
+from ._inputs import Data, Inputs, inputs_of
 from ._outline import Definition, Outline, Source, as_sources
 from ._request import Request
 from ._results import Dataset, Held, Results
@@ -71,16 +71,13 @@ class Session(Commands, Shown):
 
     def _request(self, sources: list[Source], data: Data | None, keywords: Keywords) -> Request:
         outline, given = Outline.of(sources), inputs_of(data)
+        if not sources:
+            return Request([], self._inputs.overlaid(given), overlaid(self._keywords, keywords), outline)
         earlier = as_sources(_except(self._definitions, outline.definitions).values())
-        held = _except(self._held, {*outline.results, *given.named, *keywords.get("scalars", ())}) if sources else {}
-        frames: dict[str, str | Frame] = {
-            name: Frame(own._table, own._prefers_periods) for name, own in held.items() if isinstance(own, Dataset)
-        }
+        held = _except(self._held, {*outline.results, *given.named, *keywords.get("scalars", ())})
+        inputs = self._inputs.overlaid(inputs_of(Results(held))).overlaid(given)
         # A result hides the input of its name, and so what is said of that.
-        inputs = Inputs(self._inputs.folders, _except(self._inputs.named, held) | frames).overlaid(given)
-        settings = overlaid(without(self._keywords, held), keywords)
-        scalars = {name: own for name, own in held.items() if isinstance(own, tuple)}
-        return Request([*earlier, *sources] if sources else [], inputs, settings, scalars, outline)
+        return Request([*earlier, *sources], inputs, overlaid(without(self._keywords, held), keywords), outline)
 
     def _run(self, request: Request) -> Results:
         if "out" not in request.keywords:
