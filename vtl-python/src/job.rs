@@ -7,14 +7,15 @@ use pyo3::prelude::*;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use vtl::{
-    CancellationToken, ExplainOptions, Message, Observer, Output, Program, Progress, Result,
-    Script, Selection, Session, ValidateOptions,
+    CancellationToken, DiffOptions, ExplainOptions, Input, Message, Observer, Output, Program,
+    Progress, QueryOptions, Result, Script, Selection, Session, ValidateOptions, WhyOptions,
 };
 
-use crate::messages::{self, OrRaise};
+use crate::answers;
+use crate::messages::{self, OrRaise, error_json};
 use crate::report::Report;
 use crate::request::{Request, parse, settings, usage};
-use crate::tables::{Held, Table};
+use crate::tables::{Source, Table};
 use crate::values::{Typed, components};
 use crate::waiting;
 
@@ -68,20 +69,26 @@ fn options<T: DeserializeOwned>(keywords: &str) -> PyResult<T> {
     parse(keywords).and_then(|own| settings(&own)).or_raise()
 }
 
+fn validate_options(keywords: &str) -> PyResult<ValidateOptions> {
+    Ok(ValidateOptions {
+        keeps_failures: true,
+        ..options(keywords)?
+    })
+}
+
 #[pymethods]
 impl Job {
     #[new]
     fn new(
         py: Python<'_>,
         request: &str,
-        frames: Vec<(String, Held)>,
+        sources: Vec<(String, Source)>,
         show_progress: Py<PyAny>,
     ) -> PyResult<Self> {
         let request: Request = parse(request).or_raise()?;
         let session = request.config().and_then(|own| waiting::session(py, own));
         let mut session = session.or_raise()?;
-        let frames = frames.into_iter().map(|(name, own)| (name, own.frame()));
-        request.fill(&mut session, frames.collect()).or_raise()?;
+        request.fill(&mut session, sources).or_raise()?;
         let listener = Arc::new(Listener::default());
         session.set_observer(listener.clone());
         Ok(Self {
@@ -103,34 +110,85 @@ impl Job {
         let selection: Selection = options(selection)?;
         self.with_program(py, move |program| async move {
             let results = program.run(&selection).await?;
-            gather(&program, results).await
+            gather(&program, results, &QueryOptions::default()).await
         })
     }
 
-    /// The last result.
-    fn query(&self, py: Python<'_>) -> PyResult<Vec<(String, Computed)>> {
+    /// The last result of the last script.
+    fn query(&self, py: Python<'_>, keywords: &str) -> PyResult<Vec<(String, Computed)>> {
+        let order: QueryOptions = options(keywords)?;
+        let scripts = self.scripts.len();
         self.with_program(py, move |program| async move {
-            let last = program.results().next_back().map(|own| own.name.to_owned());
+            let last = program.results().next_back();
+            let last = last.filter(|own| own.script + 1 == scripts);
             let last = last.ok_or_else(|| usage("the query has only definitions".into()))?;
-            let results = program.run(&Selection::only([last])).await?;
-            gather(&program, results).await
+            let results = program.run(&Selection::only([last.name])).await?;
+            gather(&program, results, &order).await
         })
     }
 
     fn write(&self, py: Python<'_>, selection: &str, output: &str) -> PyResult<String> {
         let (selection, output): (Selection, Output) = (options(selection)?, options(output)?);
         self.with_program(py, move |program| async move {
-            let written = program.write(&selection, &output).await?;
-            let entry = |own: &vtl::Written| json!({"name": own.name, "points": own.points});
-            Ok(Value::from_iter(written.iter().map(entry)).to_string())
+            Ok(answers::written(&program.write(&selection, &output).await?))
+        })
+    }
+
+    /// The report, what was written, and why nothing was.
+    fn gate(
+        &self,
+        py: Python<'_>,
+        selection: &str,
+        output: &str,
+        keywords: &str,
+    ) -> PyResult<(Report, String, Option<String>)> {
+        let (selection, output): (Selection, Output) = (options(selection)?, options(output)?);
+        let checks = validate_options(keywords)?;
+        self.with_session(py, move |session, scripts| async move {
+            let gated = session.gate(scripts, &selection, &output, &checks).await?;
+            let refusal = gated.refusal().as_ref().map(error_json);
+            Ok((
+                Report(gated.report),
+                answers::written(&gated.written),
+                refusal,
+            ))
+        })
+    }
+
+    /// The status as JSON, and as lines for people.
+    fn status(&self, py: Python<'_>, folder: String) -> PyResult<(String, Vec<String>)> {
+        self.with_session(py, |session, _| async move {
+            let status = session.status(&folder).await?;
+            Ok((status.to_json(), status.lines()))
+        })
+    }
+
+    fn why(&self, py: Python<'_>, result: String, keywords: &str) -> PyResult<String> {
+        let point: WhyOptions = options(keywords)?;
+        self.with_program(py, move |program| async move {
+            Ok(answers::derivation(&program.why(&result, &point).await?))
+        })
+    }
+
+    fn diff(
+        &self,
+        py: Python<'_>,
+        sides: (Source, Source),
+        identifiers: Vec<String>,
+        keywords: &str,
+    ) -> PyResult<answers::Diff> {
+        let (old, new) = (Input::from(sides.0), Input::from(sides.1));
+        let comparison = DiffOptions {
+            id: identifiers,
+            ..options(keywords)?
+        };
+        self.with_session(py, move |session, _| async move {
+            answers::diff(session.diff(old, new, &comparison).await?).await
         })
     }
 
     fn validate(&self, py: Python<'_>, keywords: &str) -> PyResult<Report> {
-        let options = ValidateOptions {
-            keeps_failures: true,
-            ..options(keywords)?
-        };
+        let options = validate_options(keywords)?;
         self.with_session(py, move |session, scripts| async move {
             session.validate(scripts, &options).await.map(Report)
         })
@@ -235,13 +293,23 @@ impl Job {
     }
 }
 
-async fn gather(program: &Program, mut results: vtl::Results) -> Result<Vec<(String, Computed)>> {
+async fn gather(
+    program: &Program,
+    mut results: vtl::Results,
+    order: &QueryOptions,
+) -> Result<Vec<(String, Computed)>> {
     let mut all = HashMap::new();
     while let Some(result) = results.next().await? {
         let name = result.name().to_owned();
         let computed = match result.is_scalar() {
             true => Computed::Scalar(json!(Typed::of(&result.into_scalar().await?)).to_string()),
-            false => Computed::Dataset(Table(result.into_table().await?)),
+            false => Computed::Dataset(Table(
+                result
+                    .ordered(&order.order_by, order.limit)
+                    .await?
+                    .into_table()
+                    .await?,
+            )),
         };
         all.insert(name, computed);
     }

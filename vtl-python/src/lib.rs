@@ -3,6 +3,7 @@
 //! Rows cross through Arrow's C stream interface, and nearly all else as JSON. The package's Python code, in
 //! `python/vtl`, gives those their types. `_vtl.pyi` there declares this module.
 
+mod answers;
 mod job;
 mod messages;
 mod report;

@@ -70,26 +70,28 @@ pub fn spell(key: &str, value: Option<&str>) -> String {
     let Some(value) = value else {
         return format!("`{word}`");
     };
+    let list = |names: &str| {
+        let names = names.split(',').map(|own| json!(own).to_string());
+        format!("[{}]", Vec::from_iter(names).join(", "))
+    };
+    let entry = |name: &str, said: &str| format!("{}: {said}", json!(name));
+    let of_one = |said: &str| match (key, said.rsplit_once(':')) {
+        ("type", Some((component, own))) => format!("{{{}}}", entry(component, &literal(own))),
+        ("id" | "measure" | "viral" | "revisions", _) => list(said),
+        ("data", _) if said.starts_with("PATH") => "FRAME_OR_PATH".to_owned(),
+        _ if said == "VALUE" => said.to_owned(),
+        _ => literal(said),
+    };
     let argument = match (key, value.split_once('=')) {
-        ("revisions", _) => format!("[{}]", json!(value)),
         // The id of a transformation scheme is no list of identifiers.
-        ("id", None) => return format!("`id={}`", json!(value)),
-        (_, None) => literal(value),
-        (_, Some((name, said))) => {
-            let said = match (key, said.rsplit_once(':')) {
-                ("type", Some((component, own))) => {
-                    format!("{{{}: {}}}", json!(component), json!(own))
-                }
-                ("id" | "measure" | "viral", _) => {
-                    let names = said.split(',').map(|own| json!(own).to_string());
-                    format!("[{}]", Vec::from_iter(names).join(", "))
-                }
-                ("data", _) if said.starts_with("PATH") => "FRAME_OR_PATH".to_owned(),
-                ("set", _) if said == "VALUE" => said.to_owned(),
-                _ => literal(said),
-            };
-            format!("{{{}: {said}}}", json!(name))
+        ("id", None) if value.contains(':') => return format!("`id={}`", literal(value)),
+        (_, None) => of_one(value),
+        ("at" | "replace", _) => {
+            let pairs = value.split(',').filter_map(|pair| pair.split_once('='));
+            let entries = pairs.map(|(name, said)| entry(name, &of_one(said)));
+            format!("{{{}}}", Vec::from_iter(entries).join(", "))
         }
+        (_, Some((name, said))) => format!("{{{}}}", entry(name, &of_one(said))),
     };
     format!("`{word}={argument}`")
 }

@@ -6,12 +6,12 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 use vtl::{
-    Catalog, ComponentList, Config, Data, Diagnostic, FORMATS, Inputs, Named, Result, Script,
-    Session, codes,
+    Catalog, ComponentList, Config, Diagnostic, FORMATS, Inputs, Named, Result, Script, Session,
+    codes,
 };
 
 use crate::messages::key;
-use crate::tables::Frame;
+use crate::tables::Source;
 use crate::values::Typed;
 
 /// Keyword arguments.
@@ -44,8 +44,7 @@ pub struct Request {
     pub scripts: Vec<ScriptSpec>,
     config: Keywords,
     inputs: Keywords,
-    /// Each with its name, unless it is a folder.
-    locations: Vec<(Option<String>, String)>,
+    folders: Vec<String>,
     identifiers: ComponentLists,
     measures: ComponentLists,
     viral: ComponentLists,
@@ -85,16 +84,18 @@ impl Request {
     }
 
     /// Gives a session its inputs.
-    pub fn fill(&self, session: &mut Session, frames: Vec<(String, Frame)>) -> Result<()> {
+    pub fn fill(&self, session: &mut Session, sources: Vec<(String, Source)>) -> Result<()> {
         let mut catalog = Catalog::default();
         for (name, text) in &self.own_structures {
             catalog.extend(FORMATS.parse_structure_file(name, text.as_bytes())?);
         }
-        for (name, Frame { input, structure }) in frames {
-            session.add_input(&name, input);
-            catalog.datasets.extend(structure.map(|own| (name, own)));
-        }
         session.set_catalog(catalog);
+        for (name, source) in sources {
+            session.add_input(&name, source.into());
+        }
+        for folder in &self.folders {
+            session.add_folder(folder);
+        }
         for (name, text) in &self.structure_texts {
             session.add_structure_text(name, text);
         }
@@ -102,8 +103,6 @@ impl Request {
             session.set_scalar(name, value.to_scalar(name)?);
         }
         let mut inputs: Inputs = settings(&self.inputs)?;
-        let data = |(name, location)| Data { name, location };
-        inputs.data = self.locations.iter().cloned().map(data).collect();
         let named = |(name, components): &(String, Vec<String>)| Named {
             name: name.clone(),
             value: ComponentList(components.clone()),

@@ -13,39 +13,27 @@ use arrow_pyarrow::FromPyArrow;
 use pyo3::exceptions::{PyException, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyCapsule};
-use vtl::{Diagnostic, Input, Structure, catch_panic, codes};
+use vtl::{Diagnostic, Input, catch_panic, codes};
 
 use crate::messages::OrRaise;
 use crate::request::parse;
 use crate::values::components;
 use crate::waiting::PATIENCE;
 
-/// An input in memory.
-pub struct Frame {
-    pub input: Input,
-    pub structure: Option<Structure>,
-}
-
+/// An input that is given by itself.
 #[derive(FromPyObject)]
-pub enum Held {
+pub enum Source {
     Rows(Py<Rows>),
     Table(Py<Table>),
+    Location(String),
 }
 
-impl Held {
-    pub fn frame(&self) -> Frame {
-        match self {
-            Self::Rows(rows) => Frame {
-                input: rows.get().input.clone(),
-                structure: None,
-            },
-            Self::Table(table) => {
-                let table = table.get().0.clone();
-                Frame {
-                    input: Input::arrow(table.schema, table.batches),
-                    structure: Some(table.structure),
-                }
-            }
+impl From<Source> for Input {
+    fn from(source: Source) -> Self {
+        match source {
+            Source::Rows(rows) => rows.get().input.clone(),
+            Source::Table(table) => table.get().0.clone().into(),
+            Source::Location(location) => Self::path(location),
         }
     }
 }

@@ -19,6 +19,8 @@ pub struct Batches {
     batches: Vec<RecordBatch>,
     /// For each batch, how many rows it and those before it have.
     ends: Vec<usize>,
+    /// The structure that they state, as a Parquet file of ours does.
+    pub structure: Option<Structure>,
 }
 
 impl Batches {
@@ -32,6 +34,7 @@ impl Batches {
             schema,
             ends: ends.collect(),
             batches,
+            structure: None,
         }
     }
 

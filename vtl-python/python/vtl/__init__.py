@@ -8,7 +8,7 @@ Decimal('2.68')
 A `Session` has the same methods, and keeps inputs, definitions and results between calls.
 """
 
-from ._commands import Commands, format, scheme
+from ._commands import Commands, diff, format, scheme
 from ._errors import (
     Diagnostic,
     Error,
@@ -19,8 +19,10 @@ from ._errors import (
     UsageError,
     VtlWarning,
 )
+from ._exploring import DatasetDiff, Derivation, Diff, Point
 from ._lineage import Lineage
 from ._magic import load_ipython_extension, register_if_interactive
+from ._production import OutputStatus, Replacement, Status, Written
 from ._report import Check, Fault, Report
 from ._results import Dataset, Results
 from ._session import Session
@@ -31,24 +33,33 @@ __all__ = [
     "Check",
     "Component",
     "Dataset",
+    "DatasetDiff",
+    "Derivation",
     "Diagnostic",
+    "Diff",
     "Error",
     "Fault",
     "InputError",
     "Lineage",
+    "OutputStatus",
+    "Point",
+    "Replacement",
     "Report",
     "ResourceError",
     "Results",
     "RunError",
     "ScriptError",
     "Session",
+    "Status",
     "Structure",
     "Structures",
     "UsageError",
     "VtlWarning",
+    "Written",
     "__version__",
     "check",
     "describe",
+    "diff",
     "explain",
     "format",
     "lineage",
@@ -57,7 +68,9 @@ __all__ = [
     "ruleset",
     "run",
     "scheme",
+    "status",
     "validate",
+    "why",
 ]
 
 _commands = Commands()
@@ -66,6 +79,8 @@ query = _commands.query
 validate = _commands.validate
 check = _commands.check
 lineage = _commands.lineage
+why = _commands.why
+status = _commands.status
 explain = _commands.explain
 describe = _commands.describe
 ruleset = _commands.ruleset

@@ -27,18 +27,20 @@ def _cell(text: str | None) -> str:
 
 @dataclass
 class Section:
-    """A heading, perhaps with a table under it."""
+    """A heading, perhaps with a table under it, or some lines."""
 
-    heading: str
+    heading: str = ""
     header: Sequence[str] = ()
     rows: Sequence[Sequence[str | None]] = ()
     numeric: Collection[int] = ()
     """The columns that are aligned on the right."""
     keys: Collection[int] = ()
     """The columns that a notebook shows in bold."""
+    lines: Sequence[str] = ()
 
     def text(self) -> str:
         lines = [harmless(self.heading)] if self.heading else []
+        lines += map(harmless, self.lines)
         if self.header:
             rows = [[_cell(text) for text in row] for row in [self.header, *self.rows]]
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -56,10 +58,17 @@ class Section:
             return f"<tr>{''.join(parts)}</tr>"
 
         heading = f"<p>{html.escape(harmless(self.heading))}</p>" if self.heading else ""
+        if self.lines:
+            return f"<pre>{html.escape(self.text())}</pre>"
         if not self.header:
             return heading
         head, body = row(self.header, range(len(self.header))), "".join(row(own, self.keys) for own in self.rows)
         return f"{heading}<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+
+
+def in_notebook(content: str) -> str:
+    # These classes keep a notebook from taking the text between two dollar signs for a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
 
 class Shown:
@@ -72,5 +81,4 @@ class Shown:
         return "\n\n".join(section.text() for section in self._sections())
 
     def _repr_html_(self) -> str:
-        # These classes keep a notebook from taking the text between two dollar signs for a formula.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(own.html() for own in self._sections())}</div>'
+        return in_notebook("".join(section.html() for section in self._sections()))

@@ -10,9 +10,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import FrameType
+from typing import TYPE_CHECKING
 
 from . import _vtl
 from ._display import harmless
+
+if TYPE_CHECKING:
+    from ._report import Report
 
 _MOST_SHOWN = 20
 
@@ -48,6 +52,11 @@ class Error(Exception):
     def __init__(self, diagnostics: Sequence[Diagnostic]) -> None:
         super().__init__(diagnostics)
         self.diagnostics = list(diagnostics)
+        self.report: Report | None = None
+        """The report of a validation or a gate that has ended in this error."""
+
+    def __reduce__(self) -> tuple[type[Error], tuple[list[Diagnostic]]]:
+        return type(self), (self.diagnostics,)
 
     @property
     def code(self) -> str:

@@ -51,13 +51,21 @@ class Inputs:
     def frames(self) -> dict[str, Frame]:
         return {name: own for name, own in self.named.items() if isinstance(own, Frame)}
 
+    @property
+    def sources(self) -> list[tuple[str, _vtl.Rows | _vtl.Table | str]]:
+        """The data sets, as the native module takes them."""
+        datasets = ((name, own) for name, own in self.named.items() if not isinstance(own, tuple))
+        return [(name, own.rows if isinstance(own, Frame) else own) for name, own in datasets]
+
     def overlaid(self, winner: Inputs) -> Inputs:
         """A folder replaces the earlier folders, so that old data never stands in for what it lacks."""
         return Inputs(winner.folders or self.folders, self.named | winner.named)
 
 
 def location(path: Path) -> str:
-    return os.path.expanduser(os.fspath(path))
+    if not (text := os.fspath(path)):
+        raise error_of(diagnostic("E201", 'a path is empty; the current folder is "."'))
+    return os.path.expanduser(text)
 
 
 def _is_instance(value: object, package: str, *kinds: str) -> bool:

@@ -67,11 +67,10 @@ class Request:
 
     def send(self, ask: Callable[[_vtl.Job], T]) -> T:
         """Asks the engine, and gives its warnings also if it fails."""
-        frames = [(name, own.rows) for name, own in self.inputs.frames.items()]
         request = self._json()
         progress = Progress(self.keywords.get("progress"))
         with translated(), in_use():
-            job = _vtl.Job(request, frames, progress.show)
+            job = _vtl.Job(request, self.inputs.sources, progress.show)
             try:
                 return ask(job)
             finally:
@@ -88,8 +87,7 @@ class Request:
             "scripts": self.sources,
             "config": group(keywords, Config),
             "inputs": group(keywords, Reading) | {"structures": paths},
-            "locations": [(None, folder) for folder in self.inputs.folders]
-            + [(name, own) for name, own in named.items() if isinstance(own, str)],
+            "folders": self.inputs.folders,
             "scalars": list((earlier | scalars).items()),
             "structure_texts": texts,
             "own_structures": [(name, own.structure) for name, own in self.inputs.frames.items() if own.structure],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from . import _vtl
 from ._display import Section, Shown, counted
 from ._errors import translated
+from ._production import Written
 from ._structures import Component
 from ._values import DOUBLE, Value, value_of
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     import pandas
     import polars
     import pyarrow
+
+    from ._report import Report
 
 _SHOWN_ROWS = 20
 _SHOWN_COLUMNS = 50
@@ -121,10 +124,16 @@ Held = Dataset | tuple[str, str]
 class Results(Shown, Mapping[str, "Dataset | Any"]):
     """The results of a run by their names, in written order. A data set is a `Dataset`, and a scalar a Python value."""
 
-    def __init__(self, held: Mapping[str, Held]) -> None:
+    def __init__(self, held: Mapping[str, Held], written: Sequence[Written] = (), report: Report | None = None) -> None:
         self._held = dict(held)
+        self.written = {own.name: own for own in written}
+        """With `out`, what became of each result. The results themselves are then in that folder, and not here."""
+        self.report = report
+        """With `gate`, the validation that has passed."""
 
     def __getitem__(self, name: str) -> Dataset | Any:
+        if name in self.written:
+            raise KeyError(f"{name} was written to `out`, and not kept; `written` tells of it")
         if name not in self._held:
             known = ", ".join(self._held) or "none"
             raise KeyError(f"{name} is not among the results, which are {known}; `all=True` adds those with `:=`")
@@ -138,7 +147,9 @@ class Results(Shown, Mapping[str, "Dataset | Any"]):
         return len(self._held)
 
     def _sections(self) -> list[Section]:
-        sections = []
+        sections = self.report._sections() if self.report is not None else []
+        if self.written:
+            sections.append(Section(lines=[line for own in self.written.values() for line in own.text.splitlines()]))
         for name, held in self._held.items():
             sections += held._sections() if isinstance(held, Dataset) else [Section(f"{name} = {held[1]}")]
         return sections or [Section("no results")]

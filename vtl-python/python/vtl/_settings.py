@@ -6,9 +6,11 @@ import json
 import numbers
 import os
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any, Literal, TypedDict
 
 from ._inputs import Path, location
+from ._values import key_text
 
 Names = str | Sequence[str]
 
@@ -64,6 +66,11 @@ class Output(TypedDict, total=False):
     dataflow: Mapping[str, str] | None
     partition_by: Names | None
     replace_all: bool
+    replace: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
+    merge: bool
+    gate: bool
+    record: bool
+    if_changed: bool
     sorted: bool
 
 
@@ -84,7 +91,7 @@ class Validation(Judging, total=False):
     format: Literal["parquet", "csv"]
 
 
-class RunSettings(Settings, Selection, Output):
+class RunSettings(Settings, Selection, Output, Judging):
     pass
 
 
@@ -94,6 +101,20 @@ class ValidateSettings(Settings, Validation):
 
 class SelectSettings(Settings, Selection):
     pass
+
+
+class Comparison(TypedDict, total=False):
+    identifiers: Names | None
+    types: Mapping[str, str] | None
+    sheet: Mapping[Literal["OLD", "NEW"], str] | None
+    table_version: Mapping[Literal["OLD", "NEW"], int] | None
+    tolerance: float | Decimal | None
+    limit: int | None
+
+
+class DiffSettings(Config, Comparison, total=False):
+    structures: Any
+    progress: bool | Callable[[str], object] | None
 
 
 Keywords = Mapping[str, Any]
@@ -118,7 +139,8 @@ def checked(keywords: Keywords, allowed: Any) -> dict[str, Any]:
             nearest = difflib.get_close_matches(key, [*allowed.__optional_keys__, "data"], 1)
             hint = f"; did you mean `{nearest[0]}`?" if nearest else ""
             raise TypeError(f"this call has no setting `{key}`{hint}")
-        if key in _BY_NAME and value is not None and not isinstance(value, Mapping):
+        is_one_list = key == "identifiers" and allowed is DiffSettings
+        if key in _BY_NAME and not is_one_list and value is not None and not isinstance(value, Mapping):
             raise TypeError(f'`{key}` takes a mapping from names, such as {{"A": ...}}, not a {type(value).__name__}')
     return {key: value for key, value in keywords.items() if value is not None}
 
@@ -147,10 +169,18 @@ def group(keywords: Keywords, kind: Any) -> dict[str, Any]:
     own = {key: value for key, value in keywords.items() if key in kind.__optional_keys__}
     for key in own.keys() & _PATHS:
         own[key] = location(own[key])
+    if "replace" in own:
+        own["replace"] = [_partitions(chosen) for chosen in listed(own["replace"])]
     if isinstance(levels := own.get("fail_level"), list | tuple | set):
         # The last comma makes a list of a single number, which would otherwise mean that level and above.
         own["fail_level"] = "".join(f"{level}," for level in levels)
     return own
+
+
+def _partitions(chosen: object) -> dict[str, list[str]]:
+    if not isinstance(chosen, Mapping):
+        raise TypeError('`replace` takes a mapping from identifiers to values, such as {"TIME_PERIOD": "2025M1"}')
+    return {name: [key_text(name, own) for own in listed(values)] for name, values in chosen.items()}
 
 
 def _plain(value: object) -> object:

@@ -61,6 +61,14 @@ def typed(value: Any) -> tuple[str, str] | None:
     return None
 
 
+def key_text(identifier: str, value: object) -> str:
+    """The value of an identifier, as a file would spell it."""
+    found = typed(value)
+    if found is None or found == _NULL:
+        raise TypeError(f"the identifier {identifier} cannot have the value {value!r}")
+    return found[1]
+
+
 def _date(text: str) -> Value:
     try:
         if len(text) <= len("2000-01-01"):

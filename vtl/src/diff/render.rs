@@ -204,20 +204,32 @@ impl DatasetDiff {
             compared.session.config.period_style(),
         );
         let none = RecordBatch::new_empty(compared.schema.clone());
-        let schema = exported(&comparison, &none, periods)?.schema();
+        let schema = exported(&comparison, &none, periods)?.schema;
         let threads = compared.session.threads.clone();
         let batches = compared
             .rows()
-            .map(move |batch| Ok(exported(&comparison, &batch?, periods)?));
+            .map(move |batch| Ok(exported(&comparison, &batch?, periods)?.batches.remove(0)));
         Ok((schema, threads.stream(batches.boxed())))
+    }
+
+    /// All of [`Self::points`], in memory.
+    pub async fn table(&self) -> Result<Table> {
+        let Some(compared) = &self.compared else {
+            return Ok(Table::empty(Structure::default(), []));
+        };
+        let none = RecordBatch::new_empty(compared.schema.clone());
+        let empty = exported(&compared.comparison, &none, PeriodStyle::Vtl)?;
+        let batches = self.points()?.1.try_collect().await?;
+        Ok(Table { batches, ..empty })
     }
 }
 
+/// A table of one batch.
 fn exported(
     comparison: &Comparison,
     batch: &RecordBatch,
     periods: PeriodStyle,
-) -> Result<RecordBatch, Diagnostic> {
+) -> Result<Table, Diagnostic> {
     let changes = StringViewArray::from_iter_values(Comparison::changes(batch).map(Change::word));
     let mut columns: Vec<ArrayRef> = vec![Arc::new(changes)];
     let mut components = vec![Component::new("change", Role::Measure, ScalarType::String)];
@@ -243,7 +255,9 @@ fn exported(
         }
     }
     let types = columns.iter().map(|column| column.data_type());
-    Table::empty(Structure::new(components), types).batch_of(&columns, batch.num_rows(), periods)
+    let mut table = Table::empty(Structure::new(components), types);
+    table.batches = vec![table.batch_of(&columns, batch.num_rows(), periods)?];
+    Ok(table)
 }
 
 impl Diff {

@@ -178,7 +178,10 @@ impl<'a> Opener<'a> {
         };
         let declared = match in_folder {
             true => self.catalog.datasets.get(name).cloned(),
-            false => declared_structure(&self.catalog, &place.name().unwrap_or_default()),
+            false => declared_structure(
+                &self.catalog,
+                place.name().as_deref().unwrap_or(SIDES[side]),
+            ),
         };
         let source = match self.source(side, place, declared, key).await {
             Err(error) if error.code() == codes::NO_STRUCTURE => return Ok(None),

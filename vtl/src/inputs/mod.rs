@@ -18,6 +18,7 @@ use serde::Deserialize;
 use vtl_io::Batches;
 use vtl_model::{Catalog, Diagnostic, NumberStorage, ScalarType};
 
+use crate::Table;
 use crate::config::de;
 pub(crate) use alone::Given;
 pub(crate) use bind::bind;
@@ -263,6 +264,18 @@ struct InMemory {
     batches: Arc<Batches>,
     /// The columns that are its identifiers unless something else names those.
     index: Vec<String>,
+}
+
+/// A result as an input, which brings its structure.
+impl From<Table> for Input {
+    fn from(table: Table) -> Self {
+        let mut batches = Batches::new(table.schema, table.batches);
+        batches.structure = Some(table.structure);
+        Self::new(Rows::InMemory(InMemory {
+            batches: Arc::new(batches),
+            index: Vec::new(),
+        }))
+    }
 }
 
 impl Input {

@@ -21,16 +21,21 @@ pub struct Gated {
 }
 
 impl Gated {
-    /// The results, or an error that says why none was published.
-    pub fn into_written(self) -> Result<Vec<Written>> {
+    /// Why nothing was published, unless the results were.
+    pub fn refusal(&self) -> Option<Error> {
         match (self.report.error(), self.report.verdict()) {
-            (Some(error), _) => Err(error.clone()),
-            (None, Verdict::Passed) => Ok(self.written),
+            (Some(error), _) => Some(error.clone()),
+            (None, Verdict::Passed) => None,
             (None, _) => {
                 let closed = Diagnostic::new(codes::GATE_CLOSED, "nothing was published");
-                Err(closed.with_note(self.report.headline()).into())
+                Some(closed.with_note(self.report.headline()).into())
             }
         }
+    }
+
+    /// The results, or an error that says why none was published.
+    pub fn into_written(self) -> Result<Vec<Written>> {
+        self.refusal().map_or(Ok(self.written), Err)
     }
 }
 

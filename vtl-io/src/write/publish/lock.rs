@@ -87,7 +87,13 @@ impl DiskLock {
     fn try_acquire(root: &Path) -> io::Result<Option<Self>> {
         fs::create_dir_all(root)?;
         let path = root.join(LOCK_FILE);
-        let file = match File::options().append(true).create(true).open(&path) {
+        // Windows cannot lock a file that is open only for appending.
+        let file = match File::options()
+            .read(true)
+            .append(true)
+            .create(true)
+            .open(&path)
+        {
             // Another user's lock file can still be locked.
             Err(error) if error.kind() == ErrorKind::PermissionDenied && path.exists() => {
                 File::open(&path)?

@@ -16,7 +16,7 @@ use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 use vtl_arrow::Coded;
 use vtl_common::RowSize;
-use vtl_model::ScalarType;
+use vtl_model::{ScalarType, Structure};
 
 use self::column::{ColumnReader, MemoryColumn};
 use super::stored::StoredType;
@@ -103,6 +103,10 @@ struct OpenBatches {
 impl OpenFile for OpenBatches {
     fn columns(&self) -> &[FileColumn] {
         &self.columns
+    }
+
+    fn stored_structure(&self) -> Result<Option<Structure>> {
+        Ok(self.batches.structure.clone())
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
