@@ -130,6 +130,21 @@ fn formats_layouts_and_spellings_make_no_difference() {
 }
 
 #[test]
+fn types_that_are_inferred_hide_nothing_and_add_nothing() {
+    let found = between("K,S\na,01\nb,2\n", "K,S\na,1\nb,2\n", "");
+    assert_eq!(found, ["changed,a,S,01,1,"]);
+    let scratch = Scratch::with(&[
+        ("in/A.csv", "K,T,S\na,2020,1.5\nb,2021,2\n"),
+        ("bare.csv", "K,T,S\na,2020,1.50\nb,2021,2\n"),
+        ("s.vtl", "R <- A;"),
+    ]);
+    let types = "--id A=K --type A=T:TimePeriod --type A=S:String";
+    run(&scratch, &format!("run s.vtl --data in {types} --out out")).succeeds();
+    let found = rows(&scratch, "out/R.parquet bare.csv");
+    assert_eq!(found, ["changed,a,S,1.5,1.50,"]);
+}
+
+#[test]
 fn folders_are_compared_by_name_with_their_structures_and_scalars() {
     let scratch = with_input();
     scratch.write(

@@ -338,7 +338,8 @@ fn a_large_group_is_capped_and_counted() {
     let scratch = sorted_inputs(400);
     scratch.write(
         "s.vtl",
-        "both := A + B; R := sum(both); few := sum(both[filter K < 2]);",
+        "both := A + B; R := sum(both); few := sum(both[filter K < 2]); \
+         stacked := sum(union(A[filter K < 10], B[filter K >= 10]));",
     );
     let why = |flags: &str| scratch.run(&words(&format!("why {flags} s.vtl --data data")));
     let all = parsed(why("R --format json"));
@@ -351,6 +352,9 @@ fn a_large_group_is_capped_and_counted() {
         json!([few["more"], few["more_is_lower_bound"]]),
         json!([2 * (120 - 7), false])
     );
+    let stacked = parsed(why("stacked --format json"));
+    let listed = stacked["sources"].as_array().unwrap().len();
+    assert_eq!(stacked["more"], 24_000 - listed);
     assert!(
         why("R --limit 3")
             .succeeds()

@@ -186,12 +186,14 @@ async fn compare(
         return Ok(diff);
     }
     let options = opener.options;
-    let (alike, has_guessed) = opener.with_keys_alike(&pair, false).await?;
-    let (counts, compared) = match Compared::run(session, messenger, &alike, options).await {
-        // A key that the other side's type cannot hold is a new key, and no fault.
+    let run = async |alike: Result<Pair, Diagnostic>| {
+        Compared::run(session, messenger, &alike?, options).await
+    };
+    let (alike, has_guessed) = opener.with_types_alike(&pair, true).await;
+    let (counts, compared) = match run(alike).await {
+        // A value that the other side's type cannot hold is a difference, and no fault.
         Err(error) if has_guessed && error.code().stage == Stage::Input => {
-            let (as_text, _) = opener.with_keys_alike(&pair, true).await?;
-            Compared::run(session, messenger, &as_text, options).await?
+            run(opener.with_types_alike(&pair, false).await.0).await?
         }
         outcome => outcome?,
     };

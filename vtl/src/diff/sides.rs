@@ -314,41 +314,40 @@ impl<'a> Opener<'a> {
         })
     }
 
-    /// The pair with identifiers that are text on one side read as the other side's type, so that `2020-Q1` is 2020Q1.
-    /// With `only_times`, other identifiers stay text. Also returns whether any other has been given a type.
-    pub async fn with_keys_alike(&self, pair: &Pair, only_times: bool) -> Result<(Pair, bool)> {
+    /// The pair with components of two types read as one where that is sure to be right, so that `2020-Q1` is 2020Q1.
+    /// With `may_guess`, a bare side also takes types that its values may not fit. Also returns whether it has done so.
+    pub async fn with_types_alike(&self, pair: &Pair, may_guess: bool) -> (Result<Pair>, bool) {
         let mut pair = pair.clone();
         let [Some(old), Some(new)] = &mut pair.sides else {
-            return Ok((pair, false));
+            return (Ok(pair), false);
         };
         let mut structures = [old.read_as().clone(), new.read_as().clone()];
+        let is_bare = [old.is_bare, new.is_bare];
         let mut has_guessed = false;
         for positions in counterparts(&structures[0], &structures[1]) {
             let [Some(before), Some(after)] = positions else {
                 continue;
             };
-            for (side, at, other, is_bare) in [
-                (0, before, after, old.is_bare),
-                (1, after, before, new.is_bare),
-            ] {
+            for (side, at, other) in [(0, before, after), (1, after, before)] {
                 let other = structures[1 - side].components[other].data_type;
                 let own = &mut structures[side].components[at];
-                // A stated String keeps its spelling beside a number, so that the code `01` is not 1.
-                let is_time = other.is_time() || other == ScalarType::Duration;
-                if own.is_identifier()
-                    && own.data_type == ScalarType::String
-                    && other != own.data_type
-                    && (is_time || (is_bare && !only_times))
-                {
+                let is_text_key = own.is_identifier() && own.data_type == ScalarType::String;
+                let is_sure = is_text_key && (other.is_time() || other == ScalarType::Duration);
+                // Numbers are compared as they are, and a stated String keeps its spelling, so that `01` is not 1.
+                let is_stated = !is_bare[1 - side] && !other.is_numeric();
+                let is_guess = may_guess && is_bare[side] && (is_text_key || is_stated);
+                if (is_sure || is_guess) && ![own.data_type, ScalarType::Null].contains(&other) {
                     own.data_type = other;
-                    has_guessed |= !is_time;
+                    has_guessed |= !is_sure;
                 }
             }
         }
         let [before, after] = structures;
-        self.reread(0, old, before).await?;
-        self.reread(1, new, after).await?;
-        Ok((pair, has_guessed))
+        let reread = async {
+            self.reread(0, old, before).await?;
+            self.reread(1, new, after).await
+        };
+        (reread.await.map(|()| pair), has_guessed)
     }
 }
 

@@ -102,11 +102,17 @@ impl fmt::Display for Difference {
     }
 }
 
+/// Whether a text starts with a zero that a number would lose, as `01` does.
+fn is_code(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..])
+}
+
 /// The rank of the change from one value to another.
 pub(super) fn rank(old: &Value, new: &Value, tolerance: Option<Tolerance>) -> f64 {
     // A String is read as the other side's type, so that `2020-Q1` is the period 2020Q1.
     let read_as = |value: &Value, other: &Value| match (value, other.data_type()) {
         (_, ScalarType::String) => None,
+        (Value::String(text), ScalarType::Integer | ScalarType::Number) if is_code(text) => None,
         (Value::String(text), ScalarType::Integer) => Value::parse(text, ScalarType::Number),
         (Value::String(text), data_type) => Value::parse(text, data_type),
         _ => None,

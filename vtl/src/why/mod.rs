@@ -1,6 +1,6 @@
 //! How one point of a result was derived, or why it is missing.
 //!
-//! The `trace` walks the IR from the result to the inputs. At each node it turns the points that it has into patterns
+//! The `trace` walks the IR from the result to the inputs. At each node it turns the `points` that it has into patterns
 //! over the node's inputs, and has the engine `find` the rows that match them all at once. Such a plan is confined to a
 //! `region`, which is mapped backwards as far as the scans. `shapes` says what each node's rows must bring along, and
 //! `reads` which of their values count. `windows`, `hierarchy` and `missing` follow the harder cases. The `proof` runs
@@ -11,6 +11,7 @@ mod find;
 mod hierarchy;
 mod key;
 mod missing;
+mod points;
 mod proof;
 mod reads;
 mod region;

@@ -309,4 +309,22 @@ impl Shapes {
             _ => vec![],
         }
     }
+
+    /// Whether each row of a node rests on a point of some input that no other row rests on.
+    pub fn has_a_source_for_each_row(&self, node: NodeId) -> bool {
+        let (mut seen, mut pending) = (HashSet::new(), vec![node]);
+        while let Some(node) = pending.pop() {
+            match &self.program[node].op {
+                _ if !seen.insert(node) => return false,
+                Op::Scan(_) => {}
+                Op::Concat(inputs) => pending.extend(inputs),
+                Op::Aggregate { input, keys, .. } if !keys.is_empty() => pending.push(*input),
+                _ => match self.carriers(node).first() {
+                    Some(carrier) => pending.push(*carrier),
+                    None => return false,
+                },
+            }
+        }
+        true
+    }
 }

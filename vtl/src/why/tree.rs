@@ -84,6 +84,9 @@ pub(super) fn derivation(
         *known = count.max(*known);
     };
     cuts.clone().for_each(|cut| raise(cut.node, cut.at_least));
+    // Of stacked operands, only the total is known.
+    let own_sources = |(node, _): &(&NodeId, &u64)| trace.shapes.has_a_source_for_each_row(**node);
+    let in_all = at_least.iter().filter(own_sources).map(|own| *own.1).max();
     let mut of_scans = HashMap::new();
     while let Some((node, count)) = at_least.pop_last() {
         of_scans.insert(node, count);
@@ -103,7 +106,7 @@ pub(super) fn derivation(
     let count: u64 = inputs.iter().map(|(_, count)| count).sum();
     Derivation {
         exists: matches!(trace.items[root].subject, Subject::Point(_)),
-        more: count - sources.len() as u64,
+        more: count.max(in_all.unwrap_or(0)) - sources.len() as u64,
         is_lower_bound: cuts.count() > 0,
         steps: tree.steps,
         sources,
