@@ -34,7 +34,7 @@ jobs:
           persist-credentials: false
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.10"
+          python-version: "3.12"
 
       # On Linux it builds in a container with an old C library, so that the wheel runs on old systems too.
       - name: Build the wheel

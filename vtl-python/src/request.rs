@@ -1,5 +1,6 @@
 //! What a call asks for, as JSON, and the session that it stands for.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use serde::Deserialize;
@@ -45,6 +46,8 @@ pub struct Request {
     config: Keywords,
     inputs: Keywords,
     folders: Vec<String>,
+    /// The inputs that earlier scripts of a session have assigned.
+    results: HashSet<String>,
     identifiers: ComponentLists,
     measures: ComponentLists,
     viral: ComponentLists,
@@ -91,7 +94,12 @@ impl Request {
         }
         session.set_catalog(catalog);
         for (name, source) in sources {
-            session.add_input(&name, source.into());
+            match source {
+                Source::Table(table) if self.results.contains(&name) => {
+                    session.add_result(&name, table.get().0.clone())
+                }
+                source => session.add_input(&name, source.into()),
+            }
         }
         for folder in &self.folders {
             session.add_folder(folder);

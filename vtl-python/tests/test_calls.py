@@ -122,7 +122,7 @@ def test_a_warning_points_at_the_call() -> None:
 
 def test_the_keywords_are_all_the_settings_of_the_library() -> None:
     def refusal(request: dict[str, Any], ask: Any) -> set[str]:
-        lists = "scripts folders identifiers measures viral scalars structure_texts own_structures"
+        lists = "scripts folders results identifiers measures viral scalars structure_texts own_structures"
         empty = {"config": {}, "inputs": {}, "is_open": False} | {key: [] for key in lists.split()}
         with pytest.raises(_vtl.Failure) as raised:
             ask(_vtl.Job(json.dumps(empty | request), [], print))

@@ -1,5 +1,6 @@
 """Sessions, and the magic that uses them."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -48,6 +49,17 @@ def test_the_latest_meaning_of_a_name_counts() -> None:
     del session["A"]
     with pytest.raises(vtl.ScriptError):
         session.query("A")
+
+
+def test_a_result_hides_what_has_its_name_and_is_no_slip_for_another(folder: Path) -> None:
+    declared = [
+        {"name": "R", "components": [{"name": "X", "role": "Identifier", "data_type": "String"}]},
+        {"name": "rate", "data_type": "Integer", "value": 2},
+    ]
+    session = vtl.Session("examples/trade", structures=declared)
+    session.run('exports := EXPORTS[sub PRODUCT = "FOOD"]; IMPORT := exports; R := exports; rates := 5;')
+    assert [len(session.query(name)) for name in ("exports", "EXPORTS", "IMPORTS", "R")] == [4, 16, 16, 4]
+    assert [session.query("rate"), session.query("rate + RATES")] == [2, 7]
 
 
 def test_a_message_about_a_kept_definition_has_its_first_place() -> None:

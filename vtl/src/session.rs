@@ -17,7 +17,7 @@ use crate::script::LoadedScripts;
 use crate::threads::Threads;
 use crate::{
     Config, Data, Definitions, Input, Inputs, Named, Observer, Program, Progress, Result, Scalar,
-    ScalarInput, Script,
+    ScalarInput, Script, Table,
 };
 
 /// A configuration, the inputs that scripts may read, and the threads that work on them.
@@ -91,6 +91,11 @@ impl Session {
     /// Adds one input. It replaces an earlier one of its name.
     pub fn add_input(&mut self, name: &str, input: Input) {
         self.inputs.add(name, input);
+    }
+
+    /// Adds the result of an earlier script. As in one script, it hides an input or a structure of its name.
+    pub fn add_result(&mut self, name: &str, table: Table) {
+        self.inputs.add_result(name, table);
     }
 
     /// Gives a scalar its value.

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import html
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 _WIDEST_CELL = 80
 
 
+def _is_plain(char: str) -> bool:
+    return char.isprintable() or unicodedata.category(char) == "Zs"
+
+
 def harmless(text: str) -> str:
     """The text with all that could steer a terminal spelt out."""
     if text.isprintable():
         return text
-    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+    return "".join(char if _is_plain(char) else char.encode("unicode_escape").decode() for char in text)
 
 
 def counted(count: int, noun: str) -> str:

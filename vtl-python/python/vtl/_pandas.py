@@ -45,8 +45,8 @@ class _Loan:
     """Lends a column's memory to NumPy. While the column lives, pandas copies that memory before it changes a cell."""
 
     def __init__(self, column: pd.Series[Any]) -> None:
-        self.column = column
-        self.__array_interface__ = column.to_numpy().__array_interface__
+        self.column, self.values = column, column.to_numpy()
+        self.__array_interface__ = self.values.__array_interface__
 
 
 class Conversion:

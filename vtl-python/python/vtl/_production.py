@@ -34,7 +34,8 @@ class Written:
 
 def written_of(answer: str) -> list[Written]:
     def one(fields: dict[str, Any], text: str) -> Written:
-        return Written(**fields | {"replaced": [Replacement(**own) for own in fields["replaced"]]}, text=text)
+        replaced = [Replacement(**own) for own in fields.pop("replaced")]
+        return Written(**fields, replaced=replaced, text=text)
 
     return [one(*own) for own in json.loads(answer)]
 

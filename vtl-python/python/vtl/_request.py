@@ -56,6 +56,8 @@ class Request:
     keywords: dict[str, Any]
     outline: Outline | None = None
     """Only the request of a session has it. Its settings may name inputs that have not been given yet."""
+    results: Sequence[str] = ()
+    """The inputs that earlier scripts of the session have assigned."""
 
     @property
     def has_periods(self) -> bool:
@@ -87,6 +89,7 @@ class Request:
             "scripts": self.sources,
             "config": group(keywords, Config),
             "inputs": group(keywords, Reading) | {"structures": paths},
+            "results": self.results,
             "folders": self.inputs.folders,
             "scalars": list((earlier | scalars).items()),
             "structure_texts": texts,

@@ -75,9 +75,16 @@ class Session(Commands, Shown):
             return Request([], self._inputs.overlaid(given), overlaid(self._keywords, keywords), outline)
         earlier = as_sources(_except(self._definitions, outline.definitions).values())
         held = _except(self._held, {*outline.results, *given.named, *keywords.get("scalars", ())})
+        if outline.names:
+            # The engine would take a scalar that no script reads for a misspelling of another.
+            words = " ".join([*outline.names, *(own.text for own in self._definitions.values())]).casefold()
+            read = set(re.findall(r"[\w.]+", words))
+            held = {name: own for name, own in held.items() if isinstance(own, Dataset) or _may_read(read, name)}
         inputs = self._inputs.overlaid(inputs_of(Results(held))).overlaid(given)
         # A result hides the input of its name, and so what is said of that.
-        return Request([*earlier, *sources], inputs, overlaid(without(self._keywords, held), keywords), outline)
+        return Request(
+            [*earlier, *sources], inputs, overlaid(without(self._keywords, held), keywords), outline, list(held)
+        )
 
     def _run(self, request: Request) -> Results:
         if "out" not in request.keywords:
@@ -99,6 +106,10 @@ class Session(Commands, Shown):
         for name, held in self._held.items():
             rows.append((name, "result", counted(len(held), "point") if isinstance(held, Dataset) else held[1]))
         return [Section("vtl.Session", ("name", "kind", "content"), rows)]
+
+
+def _may_read(words: set[str], name: str) -> bool:
+    return words.issuperset(re.findall(r"[\w.]+", name.casefold()))
 
 
 def _public(location: str) -> str:

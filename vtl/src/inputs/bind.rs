@@ -42,7 +42,10 @@ pub(crate) async fn bind(
     let (mut locations, folders) = locate(&inputs.data, stores, &bound.catalog).await?;
     let mut in_memory = BTreeMap::new();
     for (name, rows) in &inputs.in_memory {
-        let spelt = as_declared(&bound.catalog, name);
+        let spelt = match rows.is_result {
+            true => name.clone(),
+            false => as_declared(&bound.catalog, name),
+        };
         if locations.contains_key(&spelt) || in_memory.insert(spelt, rows.clone()).is_some() {
             return Err(named_twice(name));
         }
@@ -126,8 +129,19 @@ pub(crate) async fn bind(
             Err(cause) => _ = bound.unusable.insert(name, cause),
         }
     }
-    for (name, InMemory { batches, index }) in in_memory {
-        let declared = bound.catalog.datasets.remove(&name);
+    for (
+        name,
+        InMemory {
+            batches,
+            index,
+            is_result,
+        },
+    ) in in_memory
+    {
+        let mut declared = bound.catalog.datasets.remove(&name);
+        if is_result {
+            declared.clone_from(&batches.structure);
+        }
         let mut own = declarations.remove(&name).unwrap_or_default();
         if declared.is_none() && !index.is_empty() {
             own.identifiers.get_or_insert(index);

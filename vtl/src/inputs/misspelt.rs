@@ -38,7 +38,7 @@ impl Inputs {
             in_folders,
             is_read,
         } = *data;
-        for name in named {
+        for name in named.iter().filter(|name| !self.is_result(name)) {
             if catalog.datasets.contains_key(name) || in_folders.contains(name) {
                 continue;
             }
@@ -64,7 +64,7 @@ impl Inputs {
         };
         let undeclared = named.union(in_folders).map(String::as_str);
         let undeclared: Vec<&str> = undeclared
-            .filter(|name| is_read(name) && !is_declared(name))
+            .filter(|name| is_read(name) && !is_declared(name) && !self.is_result(name))
             .collect();
         for name in catalog.datasets.keys() {
             let is_used = is_read(name) || named.contains(name) || in_folders.contains(name);

@@ -186,6 +186,17 @@ impl Inputs {
         named.any(|own| own == name) || self.in_memory.contains_key(name)
     }
 
+    pub(crate) fn add_result(&mut self, name: &str, table: Table) {
+        self.add(name, table.into());
+        if let Some(rows) = self.in_memory.get_mut(name) {
+            rows.is_result = true;
+        }
+    }
+
+    fn is_result(&self, name: &str) -> bool {
+        self.in_memory.get(name).is_some_and(|rows| rows.is_result)
+    }
+
     pub(crate) fn add(&mut self, name: &str, input: Input) {
         self.data.retain(|data| data.name.as_deref() != Some(name));
         self.in_memory.remove(name);
@@ -264,6 +275,8 @@ struct InMemory {
     batches: Arc<Batches>,
     /// The columns that are its identifiers unless something else names those.
     index: Vec<String>,
+    /// Whether an earlier script has assigned it, so that it hides whatever else has its name.
+    is_result: bool,
 }
 
 /// A result as an input, which brings its structure.
@@ -274,6 +287,7 @@ impl From<Table> for Input {
         Self::new(Rows::InMemory(InMemory {
             batches: Arc::new(batches),
             index: Vec::new(),
+            is_result: false,
         }))
     }
 }
@@ -289,6 +303,7 @@ impl Input {
         Self::new(Rows::InMemory(InMemory {
             batches: Arc::new(Batches::new(schema, batches)),
             index: Vec::new(),
+            is_result: false,
         }))
     }
 
