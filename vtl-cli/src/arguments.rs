@@ -223,6 +223,9 @@ pub enum ClusterRole {
         /// Where to listen; port 0 is any that is free
         #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:0")]
         bind: HostAndPort,
+        /// The port on which other executors fetch rows; 0 is any that is free
+        #[arg(long, value_name = "PORT", default_value_t = 0)]
+        shuffle_port: u16,
         /// Without keys for a store, ask this machine's cloud metadata service for credentials
         #[arg(long)]
         instance_credentials: bool,

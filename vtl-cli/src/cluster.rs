@@ -28,13 +28,20 @@ mod with_ballista {
             ClusterRole::Executor {
                 scheduler,
                 bind,
+                shuffle_port,
                 instance_credentials,
             } => {
                 session.config_mut().instance_credentials = instance_credentials;
                 let worker = session.worker();
                 session
                     .spawn(async move {
-                        serve_executor(scheduler.as_str(), bind.as_str(), worker, log).await
+                        serve_executor(
+                            scheduler.as_str(),
+                            (bind.as_str(), shuffle_port),
+                            worker,
+                            log,
+                        )
+                        .await
                     })
                     .await
             }
@@ -42,10 +49,13 @@ mod with_ballista {
     }
 
     pub async fn connect(session: &mut Session, address: HostAndPort) -> Result<()> {
+        let folder = session.cluster_folder()?;
+        let is_private = session.config().cluster_dir.is_none();
         let client = session
-            .spawn(async move { Client::new(address.as_str()) })
+            .spawn(async move { Client::new(address.as_str(), &folder, is_private) })
             .await?;
-        session.set_cluster(client)
+        session.set_cluster(client);
+        Ok(())
     }
 }
 

@@ -6,17 +6,22 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use arrow_flight::flight_service_server::FlightServiceServer;
 use ballista_core::config::TaskSchedulingPolicy;
+use ballista_core::error::BallistaError;
+use ballista_core::utils::create_grpc_server;
+use ballista_executor::ArrowFlightServerProvider;
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 use ballista_executor::executor_server::TERMINATING;
+use ballista_executor::flight_service::BallistaFlightService;
 use ballista_executor::terminate::sig_term;
-use tokio::net::TcpStream;
-use tokio::runtime::Handle;
+use tokio::net::{TcpListener, TcpStream};
+use tonic::transport::server::TcpIncoming;
 use vtl_engine::Worker;
 use vtl_model::Diagnostic;
 
 use crate::codec::{Codec, CodecRole};
-use crate::tasks::Runner;
+use crate::worker::Executor;
 use crate::{Log, announce, failure, host, listen};
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -25,21 +30,19 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 const TIME_TO_JOIN: Duration = Duration::from_secs(20);
 
 /// Runs until it is told to stop. Tasks run on the caller's runtime, one on each of its threads.
+///
+/// The scheduler calls it at `address`, and other executors fetch rows from `shuffle_port` on the same host.
 pub async fn serve_executor(
     scheduler: &str,
-    address: &str,
+    (address, shuffle_port): (&str, u16),
     worker: Worker,
     log: Log,
 ) -> Result<(), Diagnostic> {
     let folder = tempfile::Builder::new()
         .prefix("vtl-executor-")
-        .tempdir_in(worker.temp_dir())
+        .tempdir_in(&worker.options.temp_dir)
         .map_err(unable)?;
-    let runner = Arc::new(Runner {
-        worker,
-        threads: Handle::current(),
-        log,
-    });
+    let executor = Arc::new(Executor::new(worker, log));
     let mut termination = tokio::spawn(sig_term());
     loop {
         let joined = tokio::select! {
@@ -47,8 +50,19 @@ pub async fn serve_executor(
             _ = &mut termination => return Ok(()),
         };
         // Ballista binds the port itself, and must know its number first.
-        let (_, bound) = listen(address).await?;
-        let config = config(&runner, joined, bound, folder.path());
+        let (reserved, bound) = listen(address).await?;
+        let (flight, flight_address) = listen(&format!("{}:{shuffle_port}", host(bound))).await?;
+        drop(reserved);
+        let flight = flight.into_std().map_err(unable)?;
+        let config = ExecutorProcessConfig {
+            port: flight_address.port(),
+            override_arrow_flight_service: Some(flight_service(
+                flight,
+                executor.log.clone(),
+                bound,
+            )),
+            ..config(&executor, joined, bound, folder.path())
+        };
         tokio::task::spawn_blocking(move || serve(config))
             .await
             .map_err(stopped)??;
@@ -59,7 +73,7 @@ pub async fn serve_executor(
             return Ok(());
         }
         // Ballista's scheduler stops an executor that it has not heard from for a while, also if it was itself paused.
-        (runner.log)("the scheduler has given this executor up, so it joins again");
+        (executor.log)("the scheduler has given this executor up, so it joins again");
         TERMINATING.store(false, Ordering::Release);
     }
 }
@@ -83,36 +97,49 @@ async fn find(scheduler: &str) -> Result<SocketAddr, Diagnostic> {
 }
 
 fn config(
-    runner: &Arc<Runner>,
+    executor: &Arc<Executor>,
     scheduler: SocketAddr,
     bound: SocketAddr,
     folder: &Path,
 ) -> ExecutorProcessConfig {
-    let log = runner.log.clone();
+    /// Ballista's writer may hold one in this many bytes of the memory limit.
+    const SHUFFLE_SHARE: usize = 4;
+    let memory = executor.worker.options.memory_limit / SHUFFLE_SHARE;
     ExecutorProcessConfig {
         bind_host: host(bound),
         // Without a host here, the scheduler takes the address that this executor calls from.
         external_host: Some(host(bound)).filter(|_| !bound.ip().is_unspecified()),
-        port: bound.port(),
         grpc_port: bound.port(),
         scheduler_host: host(scheduler),
         scheduler_port: scheduler.port(),
-        vcores: runner.threads.metrics().num_workers(),
+        vcores: executor.threads.metrics().num_workers(),
         task_scheduling_policy: TaskSchedulingPolicy::PushStaged,
         work_dir: Some(folder.to_string_lossy().into_owned()),
         executor_heartbeat_interval_seconds: HEARTBEAT.as_secs(),
-        override_physical_codec: Some(Arc::new(Codec::new(CodecRole::Executor(runner.clone())))),
-        // No rows travel between executors, so there is no Flight service. Ballista asks for it once this one has
-        // joined.
-        override_arrow_flight_service: Some(Arc::new(move |_, _, mut shutdown, _| {
-            announce(&log, "executor", bound);
-            tokio::spawn(async move {
-                shutdown.recv().await;
-                Ok(())
-            })
-        })),
+        override_physical_codec: Some(Arc::new(Codec::new(CodecRole::Executor(executor.clone())))),
+        memory_pool_size: Some(memory as u64),
         ..ExecutorProcessConfig::default()
     }
+}
+
+/// Ballista's Flight service, on a port that is open already. Ballista asks for it once the executor has joined.
+fn flight_service(
+    listener: std::net::TcpListener,
+    log: Log,
+    address: SocketAddr,
+) -> Arc<ArrowFlightServerProvider> {
+    Arc::new(move |folder, _, mut shutdown, settings| {
+        announce(&log, "executor", address);
+        let listener = listener.try_clone().and_then(TcpListener::from_std);
+        tokio::spawn(async move {
+            let incoming = TcpIncoming::from(listener?).with_nodelay(Some(true));
+            create_grpc_server(&settings)
+                .add_service(FlightServiceServer::new(BallistaFlightService::new(folder)))
+                .serve_with_incoming_shutdown(incoming, shutdown.recv())
+                .await
+                .map_err(BallistaError::TonicError)
+        })
+    })
 }
 
 /// Runs Ballista's executor on a runtime of its own, since heartbeats need threads that no task keeps busy.

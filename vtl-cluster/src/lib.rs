@@ -1,13 +1,26 @@
-//! Runs the tasks of `vtl` on Apache Ballista, which places them, watches the executors, and runs lost tasks again.
+//! Runs the plans of `vtl` on Apache Ballista.
 //!
-//! Internal to the `vtl` engine. A job is a Ballista plan of one stage, with a partition for each task. Rows never
-//! pass through Ballista: tasks read and write shared storage.
+//! Internal to the `vtl` engine. A **job** is one physical plan. The client cuts it into fragments, with a hash
+//! repartition between each two. So Ballista makes a stage of each fragment, places its **tasks**, shuffles their rows
+//! over Flight, and runs lost work again.
+//!
+//! The job's description, its results and each task's **receipt** lie in a folder that every process reaches. A task
+//! writes under names of its own, so it may be run any number of times.
 
+mod cache;
 mod client;
 mod codec;
+mod connection;
 mod executor;
+mod folder;
+mod graph;
+mod job;
+mod packets;
+mod running_job;
 mod scheduler;
-mod tasks;
+mod shared_rows;
+mod task;
+mod worker;
 
 pub use client::Client;
 pub use executor::serve_executor;
@@ -16,7 +29,7 @@ pub use scheduler::serve_scheduler;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket, lookup_host};
 use vtl_model::{Diagnostic, codes};
 
 /// Takes the lines of a service's log.
@@ -28,7 +41,17 @@ fn failure(message: impl Into<String>) -> Diagnostic {
 
 async fn listen(address: &str) -> Result<(TcpListener, SocketAddr), Diagnostic> {
     let bind = async {
-        let listener = TcpListener::bind(address).await?;
+        let first = lookup_host(address).await?.next();
+        let address = first.ok_or(std::io::ErrorKind::AddrNotAvailable)?;
+        let socket = match address {
+            SocketAddr::V4(_) => TcpSocket::new_v4()?,
+            SocketAddr::V6(_) => TcpSocket::new_v6()?,
+        };
+        socket.set_reuseaddr(cfg!(unix))?;
+        // Connections inherit this. Without it, a small answer may wait 40 ms.
+        socket.set_nodelay(true)?;
+        socket.bind(address)?;
+        let listener = socket.listen(1024)?;
         listener.local_addr().map(|bound| (listener, bound))
     };
     bind.await

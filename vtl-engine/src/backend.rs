@@ -11,15 +11,23 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use futures::StreamExt;
-use vtl_exec::{BatchStream, PhysicalOperator, Runtime, StoredRows};
+use parking_lot::Mutex;
+use vtl_exec::{
+    BatchStream, BoundPlan, Limits, Next, Operator, PartSource, Planner, Runtime, StoredRows,
+};
 
-use super::{EngineOptions, polled_with_stack};
+use super::runner::{Local, Rehearsal};
+use super::{EngineOptions, Runner, polled_with_stack, with_stack};
 
 #[derive(Clone)]
 pub struct Backend {
     pub runtime: Arc<Runtime>,
     pub is_hosted: bool,
-    is_portable: bool,
+    pub(crate) is_portable: bool,
+    /// What runs our own plans.
+    pub(crate) runner: Arc<dyn Runner>,
+    /// In an explained run, the plans that have been made and not yet reported.
+    explained: Option<Arc<Mutex<Vec<String>>>>,
     /// The host's session state, or else one of our own, which is made when it is first needed.
     state: Arc<OnceLock<SessionState>>,
 }
@@ -33,23 +41,13 @@ impl Backend {
             ..
         } = *options;
         let pool = Arc::new(GreedyMemoryPool::new(options.waiting_rows_memory()));
-        Self::on(
-            Runtime::new(
-                threads,
-                part_rows,
-                pool,
-                memory_limit,
-                options.temp_dir.clone(),
-            ),
-            options.portable,
-        )
-    }
-
-    pub fn on(runtime: Arc<Runtime>, is_portable: bool) -> Self {
+        let temp_dir = options.temp_dir.clone();
         Self {
-            runtime,
+            runtime: Runtime::new(threads, part_rows, pool, memory_limit, temp_dir),
             is_hosted: false,
-            is_portable,
+            is_portable: options.portable,
+            runner: options.remote.clone().unwrap_or_else(|| Arc::new(Local)),
+            explained: None,
             state: Arc::default(),
         }
     }
@@ -74,8 +72,35 @@ impl Backend {
             runtime,
             is_hosted: true,
             is_portable: options.portable,
+            runner: Arc::new(Local),
+            explained: None,
             state: Arc::new(state.into()),
         }
+    }
+
+    /// Keeps the text of each plan from now on. If the run `is_dry`, plans are made but not run.
+    pub(crate) fn explain(&mut self, is_dry: bool) {
+        self.explained = Some(Arc::default());
+        if is_dry {
+            let is_distributed = self.runner.is_distributed();
+            self.runner = Arc::new(Rehearsal { is_distributed });
+        }
+    }
+
+    /// Whether our plans are made also in a dry run.
+    pub(crate) fn rehearses(&self) -> bool {
+        self.explained.is_some() && !self.is_portable
+    }
+
+    pub(crate) fn note_plan(&self, text: impl FnOnce() -> String) {
+        if let Some(plans) = &self.explained {
+            plans.lock().push(with_stack(text));
+        }
+    }
+
+    pub(crate) fn take_plans(&self) -> Vec<String> {
+        let plans = self.explained.as_ref();
+        plans.map_or(vec![], |plans| std::mem::take(&mut plans.lock()))
     }
 
     /// A session with no tables, and no way to reach any. It has a host's functions.
@@ -120,8 +145,38 @@ impl Backend {
         Ok(polled_with_stack(start).await?.boxed())
     }
 
+    /// Makes a physical plan. What the planner needs to know of the data is read or computed on the way.
+    pub(crate) async fn plan(&self, plan: &LogicalPlan) -> Result<BoundPlan> {
+        let (runner, runtime) = (&self.runner, &self.runtime);
+        let limits = Limits {
+            is_distributed: runner.is_distributed(),
+            ..runtime.limits()
+        };
+        let mut planner = Planner::new(plan, limits);
+        loop {
+            match with_stack(|| planner.advance())? {
+                Next::Done(own) => {
+                    self.note_plan(|| own.plan.to_string());
+                    return Ok(own);
+                }
+                Next::Order(survey) => {
+                    let table = survey.table.clone();
+                    let name = table.name();
+                    self.note_plan(|| {
+                        format!("first, see whether {name} is sorted: if so, it needs no exchange")
+                    });
+                    survey.answer(runner.read_order(table, runtime).await?);
+                }
+                Next::Rows(own) => {
+                    self.note_plan(|| format!("first, store and count these rows:\n{}", own.plan));
+                    planner.supply(runner.store(own, runtime).await?)?;
+                }
+            }
+        }
+    }
+
     /// An operator's rows. With `keeps_codes`, any column may be coded.
-    pub fn read(&self, operator: Arc<dyn PhysicalOperator>, keeps_codes: bool) -> BatchStream {
+    pub fn read(&self, operator: Operator, keeps_codes: bool) -> BatchStream {
         match keeps_codes {
             true => vtl_exec::ordered(operator, &self.runtime),
             false => vtl_exec::ordered(vtl_exec::flattened(operator), &self.runtime),
@@ -132,27 +187,24 @@ impl Backend {
         if self.is_portable {
             return self.on_datafusion(plan).await;
         }
-        let operator = polled_with_stack(vtl_exec::plan(plan, &self.runtime)).await?;
-        Ok(self.read(operator, keeps_codes))
+        let operator = self.runner.open(self.plan(plan).await?, &self.runtime);
+        Ok(self.read(operator.await?, keeps_codes))
     }
 
-    pub async fn store(&self, plan: &LogicalPlan) -> Result<StoredRows> {
+    pub async fn store(&self, plan: &LogicalPlan) -> Result<Arc<dyn PartSource>> {
         if self.is_portable {
             return self.store_from_datafusion(plan).await;
         }
-        StoredRows::collect(
-            polled_with_stack(vtl_exec::plan(plan, &self.runtime)).await?,
-            &self.runtime,
-        )
-        .await
+        let plan = self.plan(plan).await?;
+        self.runner.store(plan, &self.runtime).await
     }
 
-    pub async fn store_from_datafusion(&self, plan: &LogicalPlan) -> Result<StoredRows> {
-        StoredRows::from_batches(
+    pub async fn store_from_datafusion(&self, plan: &LogicalPlan) -> Result<Arc<dyn PartSource>> {
+        let (batches, schema) = (
             self.on_datafusion(plan).await?,
             plan.schema().inner().clone(),
-            &self.runtime,
-        )
-        .await
+        );
+        let rows = StoredRows::from_batches(batches, schema, &self.runtime).await?;
+        Ok(Arc::new(rows))
     }
 }

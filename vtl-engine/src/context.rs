@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tokio::sync::OnceCell;
 use vtl_io::{Source, Table};
 use vtl_model::{Condition, Diagnostic};
 
@@ -14,8 +13,6 @@ pub(crate) struct RunContext {
     pub inputs: BoundInputs,
     pub options: EngineOptions,
     pub progress: CurrentStage,
-    /// The name of the shared file that gives a cluster the options and routines.
-    pub(super) setup: OnceCell<String>,
     prepared: Mutex<PreparedFiles>,
 }
 
@@ -27,8 +24,6 @@ pub(crate) struct PreparedInput {
     pub table: Arc<Table>,
     /// The conditions that pruned its files.
     pub conditions: Vec<Condition>,
-    /// The name of the shared file that describes this input to a cluster.
-    pub(super) recipe: Arc<OnceCell<String>>,
 }
 
 impl RunContext {
@@ -37,7 +32,6 @@ impl RunContext {
             inputs,
             options,
             progress: CurrentStage::default(),
-            setup: OnceCell::new(),
             prepared: Mutex::default(),
         }
     }
@@ -63,7 +57,6 @@ impl RunContext {
         let prepared = PreparedInput {
             table,
             conditions: conditions.to_vec(),
-            recipe: Arc::default(),
         };
         self.prepared
             .lock()

@@ -94,9 +94,9 @@ impl Execution {
         self.scheduler.room_for_others
     }
 
-    /// Keeps stages from running side by side, so that each report has the time and the memory of its own stage.
-    pub fn run_one_at_a_time(&mut self) {
-        self.scheduler.runs_side_by_side = false;
+    /// Puts the plans into the reports. Stages then run one at a time, so that each report has its own time and memory.
+    pub fn explain(&mut self) {
+        self.scheduler.explain();
     }
 
     /// The reports of the stages that have ended.

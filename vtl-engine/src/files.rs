@@ -4,66 +4,65 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
 use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
-use vtl_exec::{
-    BatchStream, KeyOrder, PartBounds, PartOrder, PartSource, PartitionStats, PhysicalOperator,
-    Runtime,
-};
-use vtl_io::{Scan, SortedPart, Table};
-use vtl_model::{Condition, Role, ScalarType, Structure};
+use vtl_exec::{KeyOrder, Operator, PartBounds, PartOrder, PartSource, PartitionStats, from_fn};
+use vtl_io::{Scan, SortedPart, Source, Table};
+use vtl_model::{Condition, ScalarType};
 
-use super::context::PreparedFiles;
-use super::options::key_check_memory;
+use super::context::PreparedInput;
 use super::{CurrentStage, RunContext};
 
-pub(super) struct FileInput {
+/// The parts of an input that may meet some conditions.
+#[derive(Clone)]
+pub struct FileInput {
     name: String,
-    table: Arc<Table>,
-    structure: Structure,
-    conditions: Vec<Condition>,
+    pub source: Source,
+    pub table: Arc<Table>,
+    /// The conditions that have pruned the table's files.
+    pub prepared_for: Vec<Condition>,
+    pub conditions: Vec<Condition>,
     progress: CurrentStage,
 }
 
-struct FileScan {
-    scan: Arc<Scan>,
-    stats: PartitionStats,
-}
-
 impl FileInput {
-    /// Gives `None` unless the input has been prepared.
-    pub fn new(
+    /// Gives `None` unless the input is files.
+    pub(crate) fn new(
         context: &RunContext,
-        files: &PreparedFiles,
-        name: &str,
+        (name, prepared): (&str, &PreparedInput),
         conditions: &[Condition],
         progress: &CurrentStage,
     ) -> Option<Self> {
         Some(Self {
             name: name.to_owned(),
-            table: files.get(name)?.table.clone(),
-            structure: context.inputs.sources.get(name)?.structure().clone(),
+            source: context.inputs.sources.get(name)?.clone(),
+            table: prepared.table.clone(),
+            prepared_for: prepared.conditions.clone(),
             conditions: conditions.to_vec(),
             progress: progress.clone(),
         })
     }
 
-    /// Whether equal keys always have equal text. Durations of one length are one key, however they are spelt.
-    pub fn spells_each_key_one_way(&self) -> bool {
-        self.structure
-            .components
-            .iter()
-            .all(|own| !own.is_identifier() || own.data_type != ScalarType::Duration)
+    pub fn scan(&self, columns: &[usize]) -> Arc<Scan> {
+        self.table.scan(columns, &self.conditions)
     }
 
-    /// Reads the key of every row, and gives a row if one may repeat. If keys are trusted, that row is ignored.
-    pub async fn repeated_keys(&self, runtime: &Arc<Runtime>) -> Result<Arc<dyn PhysicalOperator>> {
-        vtl_exec::parts_with_repeats(
-            self.open(&self.structure.positions(Role::Identifier))?,
-            key_check_memory(runtime.memory_limit),
-            runtime,
-        )
-        .await
+    /// A scan that shows in the stage's progress and report.
+    pub fn watched_scan(&self, columns: &[usize]) -> Arc<Scan> {
+        let scan = self.scan(columns);
+        self.progress.watch(&self.name, scan.clone());
+        scan
+    }
+}
+
+/// The operator that reads a scan. A scan without parts gets an empty one.
+pub fn scan_operator(scan: Arc<Scan>) -> Operator {
+    match scan.parts().len() {
+        0 => from_fn(1, |_| stream::empty().boxed()),
+        parts => from_fn(parts, move |part| {
+            scan.read_coded(part).map_err(vtl_udf::external).boxed()
+        }),
     }
 }
 
@@ -73,7 +72,12 @@ impl fmt::Debug for FileInput {
     }
 }
 
+#[async_trait]
 impl PartSource for FileInput {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
     fn schema(&self) -> SchemaRef {
         self.table.schema()
     }
@@ -82,22 +86,16 @@ impl PartSource for FileInput {
         self.table.row_bytes(columns)
     }
 
-    fn open(&self, columns: &[usize]) -> Result<Arc<dyn PhysicalOperator>> {
-        let scan = self.table.scan(columns, &self.conditions);
-        self.progress.watch(&self.name, scan.clone());
-        let mut stats = PartitionStats::new(
-            scan.schema(),
-            scan.parts().iter().map(|part| part.rows).collect(),
-        );
-        if stats.rows.is_empty() {
-            stats.rows.push(0);
-            return Ok(Arc::new(FileScan { scan, stats }));
+    fn stats(&self, columns: &[usize]) -> Result<PartitionStats> {
+        let scan = self.scan(columns);
+        let parts = scan.parts();
+        if parts.is_empty() {
+            return Ok(PartitionStats::new(scan.schema(), vec![0]));
         }
-        for (position, component) in columns
-            .iter()
-            .map(|column| &self.structure.components[*column])
-            .enumerate()
-        {
+        let rows = parts.iter().map(|part| part.rows).collect();
+        let mut stats = PartitionStats::new(scan.schema(), rows);
+        for (position, column) in columns.iter().enumerate() {
+            let component = &self.source.structure().components[*column];
             // Only identifiers' bounds are verified. A Duration's text is not in its order, and a Number's bounds are
             // rounded.
             if component.is_identifier()
@@ -106,7 +104,7 @@ impl PartSource for FileInput {
                     ScalarType::Duration | ScalarType::Number
                 )
             {
-                let bounds = scan.parts().iter().map(|part| {
+                let bounds = parts.iter().map(|part| {
                     part.bounds[position].clone().map(|(min, max)| PartBounds {
                         min,
                         max,
@@ -116,34 +114,20 @@ impl PartSource for FileInput {
                 stats.bounds[position] = bounds.collect();
             }
         }
-        stats.order = vec![KeyOrder::deferred(
-            scan.sort_columns(),
-            read_order(scan.clone()),
-        )];
-        Ok(Arc::new(FileScan { scan, stats }))
-    }
-}
-
-async fn read_order(scan: Arc<Scan>) -> Result<Vec<Option<PartOrder>>> {
-    let mut parts = scan.clone().read_order().await.map_err(vtl_udf::external)?;
-    parts.resize(scan.parts().len(), None);
-    let order = |own: Arc<SortedPart>| PartOrder::sorted(own.keys.clone(), own.is_constant.clone());
-    Ok(parts.into_iter().map(|part| part.map(order)).collect())
-}
-
-impl PhysicalOperator for FileScan {
-    fn stats(&self) -> &PartitionStats {
-        &self.stats
+        let own = Arc::new(self.clone());
+        stats.order = vec![KeyOrder::unread(scan.sort_columns(), own, parts.len())];
+        Ok(stats)
     }
 
-    fn read(self: Arc<Self>, part: usize) -> BatchStream {
-        if self.scan.parts().is_empty() {
-            stream::empty().boxed()
-        } else {
-            self.scan
-                .read_coded(part)
-                .map_err(vtl_udf::external)
-                .boxed()
-        }
+    fn open(&self, columns: &[usize]) -> Result<Operator> {
+        Ok(scan_operator(self.watched_scan(columns)))
+    }
+
+    async fn read_order(&self) -> Result<Vec<Option<PartOrder>>> {
+        let parts = self.scan(&[]).read_order().await;
+        let order =
+            |own: Arc<SortedPart>| PartOrder::sorted(own.keys.clone(), own.is_constant.clone());
+        let parts = parts.map_err(vtl_udf::external)?.into_iter();
+        Ok(parts.map(|part| part.map(order)).collect())
     }
 }

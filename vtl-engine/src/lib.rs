@@ -1,8 +1,8 @@
 //! Runs a program stage by stage: in this process, in a host's DataFusion session, or on a cluster.
 //!
 //! Internal to `vtl` and `vtl-datafusion`, which are the stable APIs. An [`Executable`] is analyzed scripts with their
-//! inputs. Each [`Execution`] of it has a [`Scheduler`], which cuts the program into stages and has a [`Backend`] run
-//! the plan of each. A result comes out as a [`PendingResult`], whose rows are computed as they are read.
+//! inputs. Each [`Execution`] of it has a [`Scheduler`], which cuts the program into stages and has a [`Backend`] plan
+//! each for a [`Runner`]. A result comes out as a [`PendingResult`], whose rows are computed as they are read.
 
 mod ambiguity;
 mod backend;
@@ -19,9 +19,9 @@ mod lineage;
 mod options;
 mod plan_input;
 mod planned;
-mod remote;
 mod report;
 mod routine;
+mod runner;
 mod scheduler;
 mod scripts;
 mod stack;
@@ -35,12 +35,13 @@ pub use error::{Error, Result};
 pub use executable::Executable;
 pub use execution::{Execution, PendingResult};
 pub use export::Export;
+pub use files::{FileInput, scan_operator};
 pub use inputs::BoundInputs;
 pub use options::{EngineOptions, Purpose};
 pub use plan_input::{PlanInput, assign_roles, draft_structure, find_column};
 pub use planned::{PlanRows, PlannedResult};
-pub use remote::{Cluster, Remote, Worker};
 pub use report::{CurrentStage, StageReport};
+pub use runner::{Runner, Target, Worker};
 pub use scheduler::Scheduler;
 pub use scripts::{ParsedScripts, SourceText};
 pub use stack::{polled_with_stack, with_stack};

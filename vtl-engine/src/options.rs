@@ -6,7 +6,7 @@ use std::sync::Arc;
 use vtl_analyzer::checks::CheckOptions;
 use vtl_model::time::PeriodStyle;
 
-use crate::Remote;
+use crate::Runner;
 
 /// What scripts are analyzed for. The results are the same for each, but some need more nodes in the program.
 #[derive(Clone, Debug)]
@@ -34,7 +34,7 @@ pub struct EngineOptions {
     /// The rows that a worker takes at a time.
     pub part_rows: usize,
     /// The cluster that runs the stages, if this process does not.
-    pub remote: Option<Arc<Remote>>,
+    pub remote: Option<Arc<dyn Runner>>,
 }
 
 impl Default for EngineOptions {
@@ -72,10 +72,6 @@ impl EngineOptions {
 
     /// The bytes that one input's key check may hold.
     pub fn key_check_memory(&self) -> usize {
-        key_check_memory(self.memory_limit)
+        self.memory_limit / 10
     }
-}
-
-pub(crate) fn key_check_memory(memory_limit: usize) -> usize {
-    memory_limit / 10
 }

@@ -10,12 +10,11 @@ use datafusion::logical_expr::LogicalPlan;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
-use vtl_exec::{BatchStream, PhysicalOperator, StoredRows};
+use vtl_exec::{BatchStream, PartSource, StoredRows};
 use vtl_model::Diagnostic;
 use vtl_planner::Repr;
 
-use super::Backend;
-use super::remote::RemoteStage;
+use super::{Backend, Target};
 
 /// A result's rows in the Arrow types that plans use, in which periods are still numbers.
 pub struct PlanRows {
@@ -46,7 +45,6 @@ pub(super) enum RunMode {
         batches: Mutex<BatchStream>,
         is_buffered: bool,
     },
-    Remote(RemoteStage),
 }
 
 impl PlannedResult {
@@ -58,10 +56,10 @@ impl PlannedResult {
     pub(crate) fn read(self, keeps_codes: bool) -> BatchStream {
         let counted = self.counted.clone();
         let batches = stream::once(async move {
-            let stored: Arc<dyn PhysicalOperator> = match self.mode {
+            let stored: Arc<dyn PartSource> = match self.mode {
                 RunMode::Dry => return Ok(stream::empty().boxed()),
                 RunMode::Streamed => return self.backend.stream(&self.plan, keeps_codes).await,
-                RunMode::Buffered => self.backend.store(&self.plan).await?.whole(),
+                RunMode::Buffered => self.backend.store(&self.plan).await?,
                 RunMode::Started {
                     batches,
                     is_buffered,
@@ -71,18 +69,30 @@ impl PlannedResult {
                     if !is_buffered {
                         return Ok(batches);
                     }
-                    StoredRows::from_batches(batches, schema, &self.backend.runtime)
-                        .await?
-                        .whole()
+                    let runtime = &self.backend.runtime;
+                    Arc::new(StoredRows::from_batches(batches, schema, runtime).await?)
                 }
-                RunMode::Remote(stage) => Arc::new(stage.store(&self.plan).await?),
             };
-            Ok(self.backend.read(stored, keeps_codes))
+            Ok(self.backend.read(stored.open_all()?, keeps_codes))
         });
         batches
             .try_flatten()
             .inspect_ok(move |rows| _ = counted.fetch_add(rows.num_rows() as u64, Relaxed))
             .boxed()
+    }
+
+    /// Stages the rows as a result, and returns their number.
+    pub(crate) async fn write(self, to: Target<'_>) -> Result<u64> {
+        let Self { backend, .. } = &self;
+        if matches!(self.mode, RunMode::Streamed) && !backend.is_portable {
+            let plan = backend.plan(&self.plan).await?;
+            let rows = backend.runner.write(plan, to, &backend.runtime).await?;
+            self.counted.store(rows, Relaxed);
+            return Ok(rows);
+        }
+        let schema = self.plan.schema().inner().clone();
+        let batches = self.read(to.folder.takes_codes(to.structure));
+        to.write_batches(batches, schema).await
     }
 
     /// The first rows, and the count of all rows. A cluster sends only the first rows.
@@ -91,10 +101,10 @@ impl PlannedResult {
         let mut head = Vec::new();
         let mut missing = most;
         let (mut batches, is_counted) = match &self.mode {
-            RunMode::Remote(stage) => {
-                let stored = Arc::new(stage.store(&self.plan).await?);
-                counted.store(stored.stats().total_rows() as u64, Relaxed);
-                (self.backend.read(stored, false), true)
+            RunMode::Streamed | RunMode::Buffered if self.backend.runner.is_distributed() => {
+                let stored = self.backend.store(&self.plan).await?;
+                counted.store(stored.stats(&[])?.total_rows() as u64, Relaxed);
+                (self.backend.read(stored.open_all()?, false), true)
             }
             _ => (self.into_batches(), false),
         };

@@ -4,7 +4,6 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use datafusion::logical_expr::LogicalPlan;
 use parking_lot::Mutex;
 use vtl_analyzer::ir::NodeId;
 use vtl_exec::ResourceUsage;
@@ -21,8 +20,8 @@ pub struct StageReport {
     pub statements: Vec<(String, Vec<Rewrite>)>,
     /// Whether its rows are kept for later stages.
     pub is_stored: bool,
-    /// The stage's plan. A routine has none.
-    pub plan: Option<LogicalPlan>,
+    /// In an explained run, the stage's plans as text, in the order in which they run. A routine has none.
+    pub plans: Vec<String>,
     pub rows: u64,
     pub time: Duration,
     pub scans: Vec<(String, ScanMetrics)>,
@@ -119,20 +118,14 @@ impl CurrentStage {
         self.0.lock().scans = scans;
     }
 
-    /// The scans that have been opened, in order.
-    pub(super) fn watched(&self) -> Vec<(String, Arc<Scan>)> {
-        self.0.lock().scans.lock().clone()
-    }
-
     pub fn statement(&self) -> String {
         self.0.lock().statement.clone()
     }
 
     /// How far the stage has read each of its inputs.
     pub fn scans(&self) -> Vec<(String, ScanMetrics)> {
-        self.watched()
-            .into_iter()
-            .map(|(name, scan)| (name, scan.metrics()))
-            .collect()
+        let scans = self.0.lock().scans.lock().clone();
+        let metrics = |(name, scan): WatchedScan| (name, scan.metrics());
+        scans.into_iter().map(metrics).collect()
     }
 }

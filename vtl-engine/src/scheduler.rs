@@ -18,7 +18,6 @@ use vtl_planner::{Demand, Lowerer, Rewritten};
 
 use super::context::PreparedFiles;
 use super::planned::RunMode;
-use super::remote::{RemoteRun, RemoteStage, ShuffleFiles};
 use super::report::Statements;
 use super::tables::{EarlierResults, StoredNode, Tables};
 use super::{
@@ -47,7 +46,6 @@ pub(super) struct ScheduledStage {
 pub struct Scheduler {
     context: Arc<RunContext>,
     backend: Backend,
-    remote: Option<RemoteRun>,
     program: TypedProgram,
     files: PreparedFiles,
     demands: HashMap<NodeId, Demand>,
@@ -61,7 +59,7 @@ pub struct Scheduler {
     /// Whether the run only plans. It then never waits, unless an input is a file.
     is_dry: bool,
     /// Whether stages may start before their turn. Their reports then do not tell them apart.
-    pub(crate) runs_side_by_side: bool,
+    runs_side_by_side: bool,
     /// How many other results may be read while the latest is.
     pub(crate) room_for_others: usize,
     /// The latest stage, when it started, and its rows so far.
@@ -108,14 +106,6 @@ impl Scheduler {
         for node in stages.iter().flat_map(|stage| &stage.reads) {
             *readers.entry(*node).or_default() += 1;
         }
-        let remote = match context.options.remote.as_ref().filter(|_| !is_dry) {
-            Some(remote) => Some(
-                RemoteRun::new(remote, &context, &program, &backend)
-                    .await
-                    .map_err(vtl_udf::external)?,
-            ),
-            None => None,
-        };
         let mut lowerer = Lowerer::new(context.options.doubles);
         lowerer.depth_limit = backend.is_hosted.then_some(DEEPEST_IN_A_HOST);
         Ok(Self {
@@ -128,10 +118,9 @@ impl Scheduler {
             runs_side_by_side: !is_dry
                 && !backend.is_hosted
                 && !context.options.portable
-                && remote.is_none(),
+                && !backend.runner.is_distributed(),
             context,
             backend,
-            remote,
             program,
             files,
             demands,
@@ -144,6 +133,11 @@ impl Scheduler {
             current: None,
             reports: vec![],
         })
+    }
+
+    pub(crate) fn explain(&mut self) {
+        self.runs_side_by_side = false;
+        self.backend.explain(self.is_dry);
     }
 
     /// Whether only one stage is left.
@@ -174,9 +168,6 @@ impl Scheduler {
         let readers = self.readers.entry(node).and_modify(|readers| *readers -= 1);
         if *readers.or_default() == 0 {
             self.earlier.stored.remove(&node);
-            if let Some(remote) = &mut self.remote {
-                remote.forget(node);
-            }
         }
     }
 
@@ -193,6 +184,7 @@ impl Scheduler {
                 time: started.elapsed(),
                 scans,
                 usage,
+                plans: self.backend.take_plans(),
                 ..report
             });
         }
@@ -203,7 +195,7 @@ impl Scheduler {
         let early = stage.early.take();
         let node = stage.node;
         let demand = &self.demands[&node];
-        let mut report = self.statements.report(stage);
+        let report = self.statements.report(stage);
         let started = Instant::now();
         let counted = Arc::new(AtomicU64::new(0));
         let name = report.statements.last().map(|(name, _)| name.clone());
@@ -217,18 +209,9 @@ impl Scheduler {
             is_dry: self.is_dry,
             count: 0,
         };
-        let remote = match &self.remote {
-            Some(remote) => Some(remote.stage(stage, demand, &tables).await?),
-            None => None,
-        };
-
         let is_routine = stage.root.is_none() && matches!(self.program[node].op, Op::Eval { .. });
-        let (stored, shuffled) = if is_routine && let Some(remote) = &remote {
-            let (stored, shuffled) = remote.routine().await?;
-            (stored, Some(shuffled))
-        } else if is_routine {
-            let stored = routine::run(&mut tables, &mut self.lowerer, &self.backend, node).await?;
-            (stored, None)
+        let stored = if is_routine {
+            routine::run(&mut tables, &mut self.lowerer, &self.backend, node).await?
         } else {
             let (plan, reprs, early) = match early {
                 Some(early) => {
@@ -242,17 +225,16 @@ impl Scheduler {
                     (plan, reprs, None)
                 }
             };
-            if !self.backend.is_hosted {
-                report.plan = Some(plan.clone());
+            if self.backend.is_portable || is_hosted(&self.context, &self.program, node) {
+                self.backend.note_plan(|| plan.display_indent().to_string());
             }
             if let Some(root) = stage.root {
-                let mode = match (remote, early) {
-                    (Some(remote), _) => RunMode::Remote(remote),
-                    (_, Some(EarlyRows::Streamed(batches))) => RunMode::Started {
+                let mode = match early {
+                    Some(EarlyRows::Streamed(batches)) => RunMode::Started {
                         batches,
                         is_buffered: false,
                     },
-                    _ if self.is_dry => RunMode::Dry,
+                    _ if self.is_dry && !self.backend.rehearses() => RunMode::Dry,
                     _ => RunMode::Streamed,
                 };
                 self.current = Some((report, started, counted.clone()));
@@ -267,47 +249,38 @@ impl Scheduler {
                 }));
             }
             let columns = demand.columns.iter().copied().zip(reprs).collect();
-            let (rows, shuffled) = self.store(node, &plan, remote, early).await?;
-            (StoredNode { rows, columns }, shuffled)
+            let rows = self.store(node, &plan, early).await?;
+            StoredNode { rows, columns }
         };
-        counted.store(stored.rows.open(&[])?.stats().total_rows() as u64, Relaxed);
-        self.remember(node, stored, shuffled).await?;
+        counted.store(stored.rows.stats(&[])?.total_rows() as u64, Relaxed);
+        self.remember(node, stored).await?;
         self.current = Some((report, started, counted));
         Ok(None)
     }
 
-    /// Runs a node's plan and stores its rows. On a cluster they are in shuffle files, which are returned as well.
+    /// Runs a node's plan and stores its rows.
     async fn store(
         &self,
         node: NodeId,
         plan: &LogicalPlan,
-        remote: Option<RemoteStage>,
         early: Option<EarlyRows>,
-    ) -> Result<(Arc<dyn PartSource>, Option<ShuffleFiles>)> {
-        if let Some(remote) = remote {
-            let shuffled = remote.store(plan).await?;
-            return Ok((Arc::new(shuffled.clone()), Some(shuffled)));
-        }
-        let rows = if let Some(EarlyRows::Stored(task)) = early {
+    ) -> Result<Arc<dyn PartSource>> {
+        let is_hosted = is_hosted(&self.context, &self.program, node);
+        if let Some(EarlyRows::Stored(task)) = early {
             let joined = task.join().await;
-            joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??
-        } else if self.is_dry {
-            StoredRows::empty(plan.schema().inner().clone(), &self.backend.runtime)
-        } else if is_hosted(&self.context, &self.program, node) {
-            self.backend.store_from_datafusion(plan).await?
+            joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+        } else if self.is_dry && (is_hosted || !self.backend.rehearses()) {
+            let schema = plan.schema().inner().clone();
+            Ok(Arc::new(StoredRows::empty(schema, &self.backend.runtime)))
+        } else if is_hosted {
+            self.backend.store_from_datafusion(plan).await
         } else {
-            self.backend.store(plan).await?
-        };
-        Ok((Arc::new(rows), None))
+            self.backend.store(plan).await
+        }
     }
 
     /// Makes a node's rows available to later stages, and reads its values if their plans need those as constants.
-    async fn remember(
-        &mut self,
-        node: NodeId,
-        stored: StoredNode,
-        shuffled: Option<ShuffleFiles>,
-    ) -> Result<()> {
+    async fn remember(&mut self, node: NodeId, stored: StoredNode) -> Result<()> {
         if self.to_fetch.contains(&node) {
             let batches = vtl_exec::ordered(stored.rows.open(&[0])?, &self.backend.runtime);
             let batches: Vec<RecordBatch> = batches.try_collect().await?;
@@ -315,9 +288,6 @@ impl Scheduler {
             self.earlier
                 .fetched
                 .insert(node, values(&batches, data_type));
-        }
-        if let (Some(remote), Some(shuffled)) = (&mut self.remote, shuffled) {
-            remote.keep(node, shuffled);
         }
         self.earlier.stored.insert(node, stored);
         Ok(())

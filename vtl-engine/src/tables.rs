@@ -48,8 +48,7 @@ impl Tables<'_> {
         }
         Some(Arc::new(PartsTable(Arc::new(FileInput::new(
             self.context,
-            self.files,
-            name,
+            (name, self.files.get(name)?),
             conditions,
             self.progress,
         )?))))

@@ -9,8 +9,7 @@ use vtl_io::InputFaults;
 use vtl_io::UnknownCodes;
 use vtl_model::{Component, Diagnostic, Function, ScalarType, Value};
 
-use super::remote::RemoteRun;
-use crate::{Executable, RunContext};
+use crate::{Executable, FileInput, RunContext};
 
 impl Executable {
     /// The checks and the inputs that these results come from. Without `results`, it gives all of them.
@@ -72,11 +71,11 @@ impl Executable {
             return Ok(None);
         };
         let prepared = self.context.prepare(input, source, &[]).await?;
-        self.context.progress.begin(input.to_owned());
-        if let Some(remote) = &self.context.options.remote {
-            let run =
-                RemoteRun::new(remote, &self.context, &Default::default(), &self.backend()).await?;
-            run.check_keys(input, &prepared, &[])
+        let progress = &self.context.progress;
+        progress.begin(input.to_owned());
+        if let Some(files) = FileInput::new(&self.context, (input, &prepared), &[], progress) {
+            let backend = self.backend();
+            (backend.runner.check_keys(Arc::new(files), &backend.runtime))
                 .await
                 .map_err(|error| vtl_udf::as_diagnostic(&error))?;
         }

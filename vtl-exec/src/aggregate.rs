@@ -9,14 +9,14 @@ use arrow::compute::take;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::physical_expr::PhysicalExpr;
-use futures::StreamExt;
+use futures::{StreamExt, TryStreamExt};
 use vtl_arrow::{KeyIndex, concat};
 use vtl_udf::Method;
 
-use crate::arrange::{colocate_by_hash, colocate_in_place};
-use crate::operator::{batch, deferred, runs, stream_of};
+use crate::operator::{batch, deferred, from_fn, runs, stream_of};
+use crate::plan::{Expression, Grouping};
 use crate::spill_buffer::bytes_of;
-use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime};
+use crate::{BatchStream, Operator, Runtime};
 
 /// Marks the schema of batches that hold states in place of values.
 const STATES: &str = "states";
@@ -24,9 +24,9 @@ const STATES: &str = "states";
 /// Reducing a part first pays if it leaves at most one row in this many.
 const WORTHWHILE_REDUCTION: usize = 4;
 
-pub(crate) struct AggregateCall {
-    pub function: vtl_udf::Aggregate,
-    pub arguments: Vec<Arc<dyn PhysicalExpr>>,
+struct AggregateCall {
+    function: vtl_udf::Aggregate,
+    arguments: Vec<Arc<dyn PhysicalExpr>>,
 }
 
 struct Aggregation {
@@ -39,85 +39,80 @@ struct Aggregation {
 }
 
 /// Reduces the rows of each part to states, before they are partitioned.
-struct PartialAggregate {
-    grouping: Arc<Aggregation>,
-    input: Arc<dyn PhysicalOperator>,
-    stats: PartitionStats,
-    /// Set once a part has not become much smaller. Later rows are then passed on as they are.
-    is_futile: AtomicBool,
+pub(crate) fn partial_aggregate(
+    input: Operator,
+    schema: &Schema,
+    grouping: &Grouping,
+    runtime: Arc<Runtime>,
+) -> Result<Operator> {
+    let grouping = Aggregation::new(grouping, schema, runtime)?;
+    // It is set once a part has not become much smaller. Later rows are then passed on as they are.
+    let is_futile = Arc::new(AtomicBool::new(false));
+    Ok(from_fn(input.parts(), move |part| {
+        let (grouping, is_futile) = (grouping.clone(), is_futile.clone());
+        let part_rows = grouping.runtime.part_rows;
+        let reduce = move |run: Vec<RecordBatch>| -> Result<BatchStream> {
+            if !is_futile.load(Relaxed) {
+                let rows: usize = run.iter().map(RecordBatch::num_rows).sum();
+                let most_groups = (rows / WORTHWHILE_REDUCTION).max(1);
+                if let Some(states) = grouping.reduce(&run, false, most_groups)? {
+                    return Ok(stream_of([states]));
+                }
+                is_futile.fetch_or(rows >= part_rows / 2, Relaxed);
+            }
+            Ok(stream_of(run))
+        };
+        let runs = runs(input.clone().read(part), part_rows);
+        runs.map(move |run| reduce(run?)).try_flatten().boxed()
+    }))
 }
 
 /// Reduces parts that have whole groups, from rows or states, to results.
-struct FinalAggregate {
-    grouping: Arc<Aggregation>,
-    input: Arc<dyn PhysicalOperator>,
-    stats: PartitionStats,
-}
-
-pub(crate) async fn aggregate(
-    input: Arc<dyn PhysicalOperator>,
-    keys: usize,
-    calls: Vec<AggregateCall>,
-    results: SchemaRef,
-    runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn PhysicalOperator>> {
-    let state =
-        |field: &Arc<Field>| Arc::new(Field::new(field.name(), DataType::LargeBinary, true));
-    let fields: Vec<_> = results.fields()[..keys]
-        .iter()
-        .cloned()
-        .chain(results.fields()[keys..].iter().map(state))
-        .collect();
-    let states = Arc::new(Schema::new_with_metadata(
-        fields,
-        HashMap::from([(STATES.to_owned(), String::new())]),
-    ));
-    let calls = calls
-        .into_iter()
-        .map(|call| call.function.method().map(|method| (call, method)))
-        .collect::<Result<_>>()?;
-    let grouping = Arc::new(Aggregation {
-        keys,
-        calls,
-        results: results.clone(),
-        states,
-        runtime: runtime.clone(),
-    });
-
-    let columns: Vec<usize> = (0..keys).collect();
-    let [input] = match colocate_in_place([(&input, &columns[..])], "grouping", runtime).await? {
-        Some(arranged) => arranged,
-        None => {
-            let stats =
-                PartitionStats::new(input.stats().schema.clone(), input.stats().rows.clone());
-            let partial: Arc<dyn PhysicalOperator> = Arc::new(PartialAggregate {
-                grouping: grouping.clone(),
-                input,
-                stats,
-                is_futile: AtomicBool::new(false),
-            });
-            colocate_by_hash([(&partial, &columns[..])], "grouping", runtime).await?
-        }
-    };
-    let copies: Vec<Option<usize>> = (0..results.fields().len())
-        .map(|column| (column < keys).then_some(column))
-        .collect();
-    let stats = if keys == 0 {
-        PartitionStats::new(results, vec![1])
-    } else {
-        PartitionStats {
-            rows_are_upper_bound: true,
-            ..input.stats().in_same_order(results, &copies)
-        }
-    };
-    Ok(Arc::new(FinalAggregate {
-        grouping,
-        input,
-        stats,
+pub(crate) fn final_aggregate(
+    input: Operator,
+    schema: &Schema,
+    grouping: &Grouping,
+    runtime: Arc<Runtime>,
+) -> Result<Operator> {
+    let grouping = Aggregation::new(grouping, schema, runtime)?;
+    Ok(from_fn(input.parts(), move |part| {
+        let (input, grouping) = (input.clone(), grouping.clone());
+        deferred(async move {
+            let rows = grouping.clone().condensed(input.read(part));
+            let (batches, _charge) = grouping.runtime.collect(rows, "a group").await?;
+            Ok(stream_of(grouping.reduce(&batches, true, usize::MAX)?))
+        })
     }))
 }
 
 impl Aggregation {
+    fn new(grouping: &Grouping, input: &Schema, runtime: Arc<Runtime>) -> Result<Arc<Self>> {
+        let (keys, results) = (grouping.keys, &grouping.results);
+        let state =
+            |field: &Arc<Field>| Arc::new(Field::new(field.name(), DataType::LargeBinary, true));
+        let fields: Vec<_> = results.fields()[..keys]
+            .iter()
+            .cloned()
+            .chain(results.fields()[keys..].iter().map(state))
+            .collect();
+        let mark = HashMap::from([(STATES.to_owned(), String::new())]);
+        let call = |(function, arguments): &(vtl_udf::Aggregate, Vec<Expression>)| {
+            let arguments = arguments.iter().map(|own| own.compile(input, true));
+            let call = AggregateCall {
+                function: function.clone(),
+                arguments: arguments.collect::<Result<_>>()?,
+            };
+            Ok((call, function.method()?))
+        };
+        Ok(Arc::new(Self {
+            keys,
+            calls: grouping.calls.iter().map(call).collect::<Result<_>>()?,
+            results: results.clone(),
+            states: Arc::new(Schema::new_with_metadata(fields, mark)),
+            runtime,
+        }))
+    }
+
     /// One row for each group of the batches, with results or with states. `None` if there are no groups, or over
     /// `most_groups`.
     fn reduce(
@@ -193,9 +188,7 @@ impl Aggregation {
         )
         .map(Some)
     }
-}
 
-impl Aggregation {
     /// A part's rows. Where they turn out far more than was estimated, as after a fill, the rest is reduced as it comes.
     fn condensed(self: Arc<Self>, rows: BatchStream) -> BatchStream {
         let (mut all_rows, mut all_bytes) = (0, 0);
@@ -211,7 +204,7 @@ impl Aggregation {
             }
             Ok(stream_of(run))
         };
-        futures::TryStreamExt::try_flatten(runs.map(move |run| condense(run?))).boxed()
+        runs.map(move |run| condense(run?)).try_flatten().boxed()
     }
 }
 
@@ -237,53 +230,4 @@ fn rows_at(batches: &[RecordBatch], width: usize, mut rows: &[u32]) -> Result<Ve
         .iter()
         .map(|own| Ok(concat(&Vec::from_iter(own))?))
         .collect()
-}
-
-impl PhysicalOperator for PartialAggregate {
-    fn stats(&self) -> &PartitionStats {
-        &self.stats
-    }
-
-    fn read(self: Arc<Self>, part: usize) -> BatchStream {
-        let input = runs(
-            self.input.clone().read(part),
-            self.grouping.runtime.part_rows,
-        );
-        let reduce = move |run: Vec<RecordBatch>| -> Result<BatchStream> {
-            if !self.is_futile.load(Relaxed) {
-                let rows: usize = run.iter().map(RecordBatch::num_rows).sum();
-                if let Some(states) =
-                    self.grouping
-                        .reduce(&run, false, (rows / WORTHWHILE_REDUCTION).max(1))?
-                {
-                    return Ok(stream_of([states]));
-                }
-                self.is_futile
-                    .fetch_or(rows >= self.grouping.runtime.part_rows / 2, Relaxed);
-            }
-            Ok(stream_of(run))
-        };
-        futures::TryStreamExt::try_flatten(input.map(move |run| reduce(run?))).boxed()
-    }
-}
-
-impl PhysicalOperator for FinalAggregate {
-    fn stats(&self) -> &PartitionStats {
-        &self.stats
-    }
-
-    fn read(self: Arc<Self>, part: usize) -> BatchStream {
-        deferred(async move {
-            let rows = self
-                .grouping
-                .clone()
-                .condensed(self.input.clone().read(part));
-            let (batches, _charge) = self.grouping.runtime.collect(rows, "a group").await?;
-            Ok(stream_of(self.grouping.reduce(
-                &batches,
-                true,
-                usize::MAX,
-            )?))
-        })
-    }
 }

@@ -17,9 +17,9 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use vtl_common::PART_BYTES;
 
-use crate::operator::deferred;
+use crate::operator::{deferred, without_empty};
 use crate::spill_buffer::bytes_of;
-use crate::{BatchStream, PhysicalOperator, Runtime};
+use crate::{BatchStream, Operator, Runtime};
 
 /// A worker starts another part only while at most this share of its allowance is in use. So parts with little output
 /// run far ahead, and the others do not pile up before a slow reader.
@@ -34,8 +34,8 @@ type Items<T> = BoxStream<'static, Result<T>>;
 type Message<T> = Result<Option<(T, Option<OwnedSemaphorePermit>)>>;
 
 /// All rows, part after part, with the next parts running ahead. Dropping the stream stops them.
-pub fn ordered(operator: Arc<dyn PhysicalOperator>, runtime: &Runtime) -> BatchStream {
-    let count = operator.stats().rows.len();
+pub fn ordered(operator: Operator, runtime: &Runtime) -> BatchStream {
+    let count = operator.parts();
     if count == 1 {
         return operator.read(0);
     }
@@ -52,7 +52,7 @@ pub fn started(batches: BatchStream, runtime: &Runtime) -> BatchStream {
 
 /// Runs `consume` on the rows of each part, and gives its results in the order of the parts.
 pub(crate) async fn each_part<T, F>(
-    operator: &Arc<dyn PhysicalOperator>,
+    operator: &Operator,
     runtime: &Runtime,
     consume: impl Fn(BatchStream) -> F,
 ) -> Result<Vec<T>>
@@ -60,17 +60,11 @@ where
     T: Send + 'static,
     F: Future<Output = Result<T>> + Send + 'static,
 {
-    let jobs: Vec<Items<T>> = (0..operator.stats().rows.len())
+    let jobs: Vec<Items<T>> = (0..operator.parts())
         .map(|part| stream::once(consume(operator.clone().read(part))).boxed())
         .collect();
     let pace = Pace::of(runtime, jobs.len());
     in_turn(jobs.into_iter(), pace, |_| 0).try_collect().await
-}
-
-fn without_empty(batches: BatchStream) -> BatchStream {
-    batches
-        .try_filter(|batch| std::future::ready(batch.num_rows() > 0))
-        .boxed()
 }
 
 fn weight(batch: &RecordBatch) -> usize {

@@ -11,16 +11,12 @@ use arrow::array::RecordBatch;
 use datafusion::error::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
-use vtl_model::Value;
 
 use crate::operator::{deferred, gathered};
-use crate::order::Span;
-use crate::ranges::{reach, spans_of_ranges};
+use crate::plan::Reach;
 use crate::route::Route;
 use crate::spill_buffer::{BatchHandle, SpillBuffer};
-use crate::{
-    BatchStream, KeyOrder, PartBounds, PartOrder, PartitionStats, PhysicalOperator, Runtime,
-};
+use crate::{BatchStream, Operator, PhysicalOperator, Runtime};
 
 /// A part that is half read may hold a file open, and about this many bytes for each column.
 const BYTES_PER_OPEN_COLUMN: usize = 2 << 20;
@@ -29,9 +25,10 @@ const MOST_OPEN_PARTS: usize = 200;
 const OPEN_PARTS_SHARE: usize = 8;
 
 struct Exchange {
-    input: Arc<dyn PhysicalOperator>,
+    input: Operator,
     route: Route,
-    stats: PartitionStats,
+    /// The buckets that will be read. Other tasks have the rest.
+    wanted: Range<usize>,
     input_parts: Vec<InputPart>,
     /// Whether a sorted part may be left half read.
     can_pause: bool,
@@ -57,113 +54,42 @@ enum Progress {
     Failed(Arc<DataFusionError>),
 }
 
-/// The input's rows with a part for each range of keys. `spans` are those of the input's parts in these columns.
-pub(crate) fn by_range(
-    input: Arc<dyn PhysicalOperator>,
-    columns: Vec<usize>,
-    split_points: &Arc<[Vec<Value>]>,
-    spans: &[Span],
+/// `reaches` has an entry for each part of the input, whose rows have `width` columns.
+pub(crate) fn exchange(
+    input: Operator,
+    route: Route,
+    reaches: Vec<Reach>,
+    wanted: Range<usize>,
+    width: usize,
     runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn PhysicalOperator>> {
-    let parts = spans
-        .iter()
-        .map(|span| Ok((reach(split_points, span)?, span.ascends)));
-    let parts = parts.collect::<Result<Vec<_>>>()?;
-    let own_ranges = (0..=split_points.len()).map(|range| range..range + 1);
-    if parts.iter().map(|(reach, _)| reach.clone()).eq(own_ranges) {
-        return Ok(input);
+) -> Operator {
+    let buckets = route.buckets();
+    let mut open_after = vec![0usize; buckets];
+    for Reach { buckets, .. } in reaches.iter().filter(|reach| reach.ascends) {
+        let before_last = &mut open_after[buckets.start..buckets.end - 1];
+        before_last.iter_mut().for_each(|open| *open += 1);
     }
-    let route = Route::Range {
-        columns: columns.clone(),
-        split_points: split_points.clone(),
+    let most_open = open_after.into_iter().fold(0, usize::max);
+    let open_bytes = (most_open * BYTES_PER_OPEN_COLUMN).saturating_mul(width);
+    let input_part = |Reach { buckets, ascends }| InputPart {
+        reach: buckets,
+        ascends,
+        progress: Progress::Unread.into(),
     };
-    let mut exchange = Exchange::new(input, route, parts, runtime);
-    let ranges = spans_of_ranges(split_points, spans)?;
-    if !ranges.is_empty() {
-        let bounds = ranges.iter().map(|span| {
-            Some(PartBounds {
-                min: span.low.first()?.clone(),
-                max: span.high.first()?.clone(),
-                excludes_max: span.excludes_high && span.high.len() == 1,
-            })
-        });
-        exchange.stats.bounds[columns[0]] = bounds.collect();
-        let orders = ranges
-            .into_iter()
-            .map(|span| Some(Arc::new(PartOrder::within(span))));
-        let columns = columns.into_iter().map(Some).collect();
-        exchange.stats.order = vec![KeyOrder::known(columns, orders.collect())];
-    }
-    Ok(Arc::new(exchange))
-}
-
-/// The input's rows in buckets by the hash of some columns.
-pub(crate) fn by_hash(
-    input: Arc<dyn PhysicalOperator>,
-    columns: Vec<usize>,
-    buckets: usize,
-    runtime: &Arc<Runtime>,
-) -> Arc<dyn PhysicalOperator> {
-    let from = input.stats();
-    let count = from.rows.len();
-    // A bucket is a stretch of hashes, so a coarser one holds whole finer ones.
-    let is_coarser = from.hashed.as_ref() == Some(&columns) && buckets.is_multiple_of(count);
-    let reach = |part: usize| match is_coarser {
-        true => buckets / count * part..buckets / count * (part + 1),
-        false => 0..buckets,
-    };
-    let parts = (0..count).map(|part| (reach(part), false)).collect();
-    let route = Route::Hash {
-        columns: columns.clone(),
-        buckets,
-    };
-    let mut exchange = Exchange::new(input, route, parts, runtime);
-    exchange.stats.hashed = Some(columns);
-    Arc::new(exchange)
+    Arc::new(Exchange {
+        can_pause: most_open <= MOST_OPEN_PARTS
+            && open_bytes <= runtime.memory_limit / OPEN_PARTS_SHARE,
+        input,
+        route,
+        wanted,
+        input_parts: reaches.into_iter().map(input_part).collect(),
+        waiting: (0..buckets).map(|_| Mutex::default()).collect(),
+        buffer: SpillBuffer::new(runtime),
+        runtime: runtime.clone(),
+    })
 }
 
 impl Exchange {
-    /// `parts` has the reach of each part of the input, and whether that ascends.
-    fn new(
-        input: Arc<dyn PhysicalOperator>,
-        route: Route,
-        parts: Vec<(Range<usize>, bool)>,
-        runtime: &Arc<Runtime>,
-    ) -> Self {
-        let from = input.stats();
-        let buckets = route.buckets();
-        let mut stats = PartitionStats {
-            rows_are_upper_bound: from.rows_are_upper_bound,
-            ..PartitionStats::new(from.schema.clone(), vec![0; buckets])
-        };
-        let mut open_after = vec![0usize; buckets];
-        for ((reach, _), rows) in parts.iter().zip(&from.rows) {
-            for bucket in reach.clone() {
-                stats.rows[bucket] = stats.rows[bucket].saturating_add(rows.div_ceil(reach.len()));
-                open_after[bucket] += usize::from(bucket + 1 < reach.end);
-            }
-        }
-        let most_open = open_after.into_iter().fold(0, usize::max);
-        let open_bytes =
-            (most_open * BYTES_PER_OPEN_COLUMN).saturating_mul(from.schema.fields().len());
-        let input_part = |(reach, ascends)| InputPart {
-            reach,
-            ascends,
-            progress: Progress::Unread.into(),
-        };
-        Self {
-            can_pause: most_open <= MOST_OPEN_PARTS
-                && open_bytes <= runtime.memory_limit / OPEN_PARTS_SHARE,
-            input,
-            route,
-            stats,
-            input_parts: parts.into_iter().map(input_part).collect(),
-            waiting: (0..buckets).map(|_| Mutex::default()).collect(),
-            buffer: SpillBuffer::new(runtime),
-            runtime: runtime.clone(),
-        }
-    }
-
     fn is_hashed(&self) -> bool {
         matches!(self.route, Route::Hash { .. })
     }
@@ -208,14 +134,18 @@ impl Exchange {
         self.route
             .partition(rows, reach.clone(), *ascends, &mut partitioned)?;
         let mut last = reach.start;
-        for (rows, runs) in partitioned {
+        for (rows, mut runs) in partitioned {
+            last = runs.last().map_or(last, |(bucket, ..)| *bucket);
+            runs.retain(|(bucket, ..)| self.wanted.contains(bucket));
+            if runs.is_empty() {
+                continue;
+            }
             let slices: Vec<_> = runs
                 .iter()
                 .map(|&(_, start, length)| (start, length))
                 .collect();
             for (handle, (bucket, ..)) in self.buffer.keep(&rows, &slices)?.into_iter().zip(runs) {
                 self.waiting[bucket].lock().push((part, handle));
-                last = bucket;
             }
         }
         Ok(last)
@@ -278,8 +208,8 @@ impl Exchange {
 }
 
 impl PhysicalOperator for Exchange {
-    fn stats(&self) -> &PartitionStats {
-        &self.stats
+    fn parts(&self) -> usize {
+        self.waiting.len()
     }
 
     fn read(self: Arc<Self>, bucket: usize) -> BatchStream {

@@ -35,25 +35,57 @@ pub(crate) fn compacted(rows: &RecordBatch, slack: usize) -> Result<RecordBatch>
     )
 }
 
-pub fn encode_ipc(rows: &RecordBatch) -> Result<Vec<u8>> {
-    let rows = compacted(rows, 0)?;
-    let mut plain = Vec::with_capacity(crate::spill_buffer::bytes_of(&rows) + 1024);
+fn plain_ipc(rows: &RecordBatch) -> Result<Vec<u8>> {
+    const METADATA_BYTES: usize = 512;
+    let metadata = METADATA_BYTES * (rows.num_columns() + 2);
+    let mut plain = Vec::with_capacity(crate::spill_buffer::bytes_of(rows) * 9 / 8 + metadata);
     let mut writer = StreamWriter::try_new(&mut plain, rows.schema_ref())?;
-    writer.write(&rows)?;
+    writer.write(rows)?;
     // The decoder gives a batch without buffers only when something follows it.
     writer.finish()?;
+    Ok(plain)
+}
+
+fn damaged() -> DataFusionError {
+    DataFusionError::IoError(std::io::Error::other("the rows in it are damaged"))
+}
+
+fn from_plain_ipc(mut plain: Buffer) -> Result<RecordBatch> {
+    StreamDecoder::new().decode(&mut plain)?.ok_or_else(damaged)
+}
+
+pub fn encode_ipc(rows: &RecordBatch) -> Result<Vec<u8>> {
+    let plain = plain_ipc(&compacted(rows, 0)?)?;
     Ok(lz4_flex::block::compress_prepend_size(&plain))
 }
 
 pub fn decode_ipc(ipc_bytes: &[u8]) -> Result<RecordBatch> {
-    let damaged = || DataFusionError::IoError(std::io::Error::other("the rows in it are damaged"));
     let (length, compressed) =
         lz4_flex::block::uncompressed_size(ipc_bytes).map_err(|_| damaged())?;
     let mut plain = MutableBuffer::from_len_zeroed(length);
     lz4_flex::block::decompress_into(compressed, plain.as_slice_mut()).map_err(|_| damaged())?;
-    StreamDecoder::new()
-        .decode(&mut plain.into())?
-        .ok_or_else(damaged)
+    from_plain_ipc(plain.into())
+}
+
+/// Rows for another machine. Codes and numbers shrink too little to pay for compressing them, so only a batch with
+/// flat text is compressed. The last byte says which it is.
+pub(crate) fn encode_packet(rows: &RecordBatch) -> Result<Buffer> {
+    let rows = compacted(rows, 0)?;
+    let has_text = (rows.columns().iter()).any(|own| own.as_string_view_opt().is_some());
+    let mut bytes = plain_ipc(&rows)?;
+    if has_text {
+        bytes = lz4_flex::block::compress_prepend_size(&bytes);
+    }
+    bytes.push(has_text.into());
+    Ok(Buffer::from_vec(bytes))
+}
+
+pub(crate) fn decode_packet(packet: Buffer) -> Result<RecordBatch> {
+    match packet.split_last() {
+        Some((0, _)) => from_plain_ipc(packet),
+        Some((_, compressed)) => decode_ipc(compressed),
+        None => Err(damaged()),
+    }
 }
 
 #[cfg(test)]

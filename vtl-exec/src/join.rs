@@ -8,40 +8,30 @@ use arrow::array::{
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::{FilterBuilder, take};
 use arrow::datatypes::{DataType, SchemaRef};
-use datafusion::common::JoinType;
 use datafusion::error::{DataFusionError, Result};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 use vtl_arrow::{Coded, KeyIndex, MISSING};
 
-use crate::arrange::{colocate_by_hash, colocate_in_place};
 use crate::operator::{batch, columns, deferred, joined_column};
+use crate::plan::{BUILD, Join, JoinKind, PROBE, Way};
 use crate::runtime::MemoryCharge;
-use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime, ordered};
+use crate::{BatchStream, Operator, PhysicalOperator, Plan, Runtime, ordered};
 
 /// The most rows in one batch of a join that repeats rows.
 const LARGEST_BATCH: usize = 1 << 16;
 
-/// A side is indexed once if the other has this many times its rows, and it takes at most this share of the memory.
-const BROADCAST_RATIO: usize = 4;
-const BROADCAST_SHARE: usize = 8;
-
-/// On several machines each task indexes that side again, so it may have only this many parts' rows.
-const BROADCAST_PARTS: usize = 4;
-
-const PROBE: usize = 0;
-const BUILD: usize = 1;
-
 struct HashJoin {
-    sides: [Arc<dyn PhysicalOperator>; 2],
+    sides: [Operator; 2],
+    side_schemas: [SchemaRef; 2],
     keys: [Vec<usize>; 2],
-    join_type: JoinType,
+    kind: JoinKind,
     /// The side and column of each result column.
     output: Vec<(usize, usize)>,
     /// The index of the whole build side, if all parts share one.
     whole: Option<OnceCell<std::result::Result<Arc<BuildSide>, Arc<DataFusionError>>>>,
-    stats: PartitionStats,
+    schema: SchemaRef,
     runtime: Arc<Runtime>,
 }
 
@@ -55,114 +45,23 @@ struct BuildSide {
     _charge: MemoryCharge,
 }
 
-/// Plans an inner, left or full join. `output` are positions among the left side's columns and then the right side's.
-pub(crate) async fn join(
-    mut sides: [Arc<dyn PhysicalOperator>; 2],
-    mut keys: [Vec<usize>; 2],
-    join_type: JoinType,
-    output: &[usize],
-    schema: SchemaRef,
-    runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn PhysicalOperator>> {
-    let width = sides[0].stats().schema.fields().len();
-    let mut output: Vec<(usize, usize)> = output
-        .iter()
-        .map(|&column| {
-            if column < width {
-                (0, column)
-            } else {
-                (1, column - width)
-            }
-        })
-        .collect();
-    let rows = |side: &Arc<dyn PhysicalOperator>| side.stats().total_rows();
-    let is_small = |side: &Arc<dyn PhysicalOperator>| {
-        join_type != JoinType::Full && rows(side) <= runtime.part_rows / 2
-    };
-    let has_small_side =
-        is_small(&sides[1]) || (join_type == JoinType::Inner && is_small(&sides[0]));
-    let mut arranged = if has_small_side {
-        None
-    } else {
-        colocate_in_place(
-            [(&sides[0], &keys[0][..]), (&sides[1], &keys[1])],
-            "join",
-            runtime,
-        )
-        .await?
-    };
-    if arranged.is_none() && !has_small_side {
-        // A grouping's size is known only once it has run.
-        for side in sides
-            .iter_mut()
-            .filter(|side| side.stats().rows_are_upper_bound && join_type != JoinType::Full)
-        {
-            *side = runtime.store(side.clone()).await?;
-        }
-    }
-    if join_type == JoinType::Inner && rows(&sides[0]).saturating_mul(2) < rows(&sides[1]) {
-        sides.reverse();
-        keys.reverse();
-        if let Some(arranged) = &mut arranged {
-            arranged.reverse();
-        }
-        for (side, _) in &mut output {
-            *side = 1 - *side;
-        }
-    }
-    let has_room = match runtime.materializer {
-        Some(_) => rows(&sides[BUILD]) <= BROADCAST_PARTS * runtime.part_rows,
-        None => sides[BUILD].stats().total_bytes() <= runtime.memory_limit / BROADCAST_SHARE,
-    };
-    let fits =
-        has_room && rows(&sides[BUILD]).saturating_mul(BROADCAST_RATIO) <= rows(&sides[PROBE]);
-    let is_broadcast = arranged.is_none()
-        && join_type != JoinType::Full
-        && (has_small_side || fits || keys[0].is_empty());
-    let sides = match arranged {
-        Some(sides) => sides,
-        None if is_broadcast => {
-            runtime.note_strategy("join with the smaller side indexed once".into());
-            sides
-        }
-        None => {
-            colocate_by_hash(
-                [(&sides[0], &keys[0][..]), (&sides[1], &keys[1])],
-                "join",
-                runtime,
-            )
-            .await?
-        }
-    };
-
-    // The probe side's bounds hold for its columns and, in an inner join, for the keys that match them.
-    let copy = |&(side, column): &(usize, usize)| match (side, join_type) {
-        (_, JoinType::Full) | (BUILD, JoinType::Left) => None,
-        (PROBE, _) => Some(column),
-        _ => keys[BUILD]
-            .iter()
-            .position(|key| *key == column)
-            .map(|key| keys[PROBE][key]),
-    };
-    let mut stats = sides[PROBE]
-        .stats()
-        .in_same_order(schema, &output.iter().map(copy).collect::<Vec<_>>());
-    for (part, estimate) in stats.rows.iter_mut().enumerate() {
-        *estimate = match (keys[0].is_empty(), is_broadcast) {
-            (true, _) => estimate.saturating_mul(rows(&sides[BUILD]).max(1)),
-            (false, false) => sides[BUILD].stats().rows[part].max(*estimate),
-            (false, true) => *estimate,
-        };
-    }
-    Ok(Arc::new(HashJoin {
+pub(crate) fn join(
+    node: &Plan,
+    join: &Join,
+    way: Way,
+    sides: [Operator; 2],
+    runtime: Arc<Runtime>,
+) -> Operator {
+    Arc::new(HashJoin {
         sides,
-        keys,
-        join_type,
-        output,
-        whole: is_broadcast.then(OnceCell::new),
-        stats,
-        runtime: runtime.clone(),
-    }))
+        side_schemas: [PROBE, BUILD].map(|side| node.inputs[side].schema.clone()),
+        keys: join.keys.clone(),
+        kind: join.kind,
+        output: join.output.clone(),
+        whole: (way == Way::SharedIndex).then(OnceCell::new),
+        schema: node.schema.clone(),
+        runtime,
+    })
 }
 
 /// Codes a text column of a side that is looked up many times, unless its first rows show many values.
@@ -191,7 +90,7 @@ impl HashJoin {
                 .collect::<Vec<_>>(),
             rows,
         )?;
-        let fields = self.sides[BUILD].stats().schema.fields();
+        let fields = self.side_schemas[BUILD].fields();
         let column = |position: usize| match &batches[..] {
             [] => Ok(new_empty_array(fields[position].data_type())),
             _ if self.whole.is_some() => coded_if_few(joined_column(&batches, position)?),
@@ -225,7 +124,7 @@ impl HashJoin {
             None => self.index(build.read(part)).await?,
         };
         // Only a full join gives the build side's rows that have no match.
-        let tracked_rows = if self.join_type == JoinType::Full {
+        let tracked_rows = if self.kind == JoinKind::Full {
             indexed.rows
         } else {
             0
@@ -244,10 +143,10 @@ impl HashJoin {
                 index
                     .index
                     .look_up(&columns(&rows, &join.keys[PROBE]), rows.num_rows())?,
-                join.join_type,
+                join.kind,
             );
             Ok(stream::iter(pairs.map(move |(probed, built)| {
-                if join.join_type == JoinType::Full {
+                if join.kind == JoinKind::Full {
                     let mut seen = seen.lock();
                     built
                         .iter()
@@ -269,7 +168,7 @@ impl HashJoin {
                     .filter(|(_, matched)| !**matched)
                     .map(|(row, _)| row),
             );
-            let fields = self.sides[PROBE].stats().schema.fields();
+            let fields = self.side_schemas[PROBE].fields();
             self.assemble(&indexed, &rows, |column| {
                 Ok(new_null_array(fields[column].data_type(), rows.len()))
             })
@@ -301,7 +200,7 @@ impl HashJoin {
             None => probed(column),
         };
         batch(
-            &self.stats.schema,
+            &self.schema,
             self.output.iter().map(column).collect::<Result<_>>()?,
             built.len(),
         )
@@ -309,8 +208,8 @@ impl HashJoin {
 }
 
 impl PhysicalOperator for HashJoin {
-    fn stats(&self) -> &PartitionStats {
-        &self.stats
+    fn parts(&self) -> usize {
+        self.sides[PROBE].parts()
     }
 
     fn read(self: Arc<Self>, part: usize) -> BatchStream {
@@ -347,11 +246,11 @@ struct MatchedPairs {
 }
 
 impl MatchedPairs {
-    fn new(indexed: Arc<BuildSide>, groups: Vec<u32>, join_type: JoinType) -> Self {
+    fn new(indexed: Arc<BuildSide>, groups: Vec<u32>, kind: JoinKind) -> Self {
         Self {
             indexed,
             groups,
-            keeps_unmatched: join_type != JoinType::Inner,
+            keeps_unmatched: kind != JoinKind::Inner,
             row: 0,
             given: 0,
         }

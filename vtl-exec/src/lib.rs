@@ -1,15 +1,16 @@
-//! Our physical operators, and the planner that runs a portable plan on them.
+//! Physical plans, and our operators, which run them.
 //!
 //! Internal to the `vtl` engine.
+//!
+//! The [`Planner`] turns a portable plan into a [`Plan`], which is a plain value. One process runs that whole, and
+//! several machines run its [`Fragment`]s.
 //!
 //! An operator's rows come in many small **parts**, which workers take in order. A join, grouping or window needs
 //! all rows of a key in one part. Published data comes sorted, so cutting it at values of its leading identifiers
 //! usually does that, and the plan streams. Otherwise rows are partitioned by hash, and spill if they must.
 
 mod aggregate;
-mod arrange;
-mod boundary;
-mod columns;
+mod assemble;
 mod drive;
 mod exchange;
 mod ipc;
@@ -18,29 +19,32 @@ mod opaque;
 mod operator;
 mod order;
 mod pipeline;
+mod plan;
 mod planner;
-mod projection;
-mod ranges;
 mod repeats;
 mod route;
 mod runtime;
+mod shuffle;
 mod spill_buffer;
+mod stats;
 mod step;
 mod stored;
 mod table;
 mod window;
 
-pub use boundary::{Materializer, StageBoundary};
 pub use drive::{ordered, started};
 pub use ipc::{decode_ipc, encode_ipc};
-pub use opaque::Opaque;
+pub use opaque::{Opaque, Work};
 pub use operator::{
-    BatchStream, PartBounds, PartitionStats, PhysicalOperator, batch, columns, flattened, gathered,
+    BatchStream, Operator, PhysicalOperator, batch, columns, flattened, from_fn, gathered,
+    in_sequence,
 };
-pub use order::{KeyOrder, PartOrder};
-pub use planner::plan;
-pub use repeats::parts_with_repeats;
+pub use order::{KeyOrder, PartOrder, Survey};
+pub use plan::{Fragment, Plan, wire};
+pub use planner::{BoundPlan, Limits, Next, Planner};
 pub use route::hash_mark;
 pub use runtime::{ResourceUsage, Runtime};
+pub use shuffle::{Inbox, Routing};
+pub use stats::{PartBounds, PartitionStats};
 pub use stored::StoredRows;
 pub use table::{Barrier, PartSource, PartsTable};

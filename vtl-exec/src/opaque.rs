@@ -1,5 +1,6 @@
-//! A node of DataFusion's physical plans that its optimizer moves nothing through.
+//! Our work as a node of DataFusion's physical plans, for a host and for a cluster. Optimizers move nothing through it.
 
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
@@ -18,18 +19,42 @@ use futures::StreamExt;
 
 use crate::BatchStream;
 
-type Open = dyn Fn(usize, Arc<TaskContext>) -> Result<BatchStream> + Send + Sync;
-type Transform = dyn Fn(BatchStream, (usize, usize), &TaskContext) -> BatchStream + Send + Sync;
+/// What an [`Opaque`] node does.
+pub trait Work: Any + Send + Sync {
+    /// Gives a partition from that of each input. `partition` is its number and the partition count.
+    fn run(
+        &self,
+        inputs: Vec<BatchStream>,
+        partition: (usize, usize),
+        context: Arc<TaskContext>,
+    ) -> Result<BatchStream>;
+
+    /// Whether an optimizer may spread the inputs over more partitions.
+    fn takes_any_partitions(&self) -> bool {
+        true
+    }
+}
+
+impl<F> Work for F
+where
+    F: Fn(Vec<BatchStream>, (usize, usize), Arc<TaskContext>) -> Result<BatchStream>,
+    F: Send + Sync + 'static,
+{
+    fn run(
+        &self,
+        inputs: Vec<BatchStream>,
+        partition: (usize, usize),
+        context: Arc<TaskContext>,
+    ) -> Result<BatchStream> {
+        self(inputs, partition, context)
+    }
+}
 
 pub struct Opaque {
     name: String,
     properties: Arc<PlanProperties>,
-    work: OpaqueWork,
-}
-
-enum OpaqueWork {
-    Leaf(Box<Open>),
-    Over(Arc<dyn ExecutionPlan>, Arc<Transform>),
+    inputs: Vec<Arc<dyn ExecutionPlan>>,
+    work: Arc<dyn Work>,
 }
 
 impl Opaque {
@@ -40,12 +65,8 @@ impl Opaque {
         partitions: usize,
         open: impl Fn(usize, Arc<TaskContext>) -> Result<BatchStream> + Send + Sync + 'static,
     ) -> Arc<dyn ExecutionPlan> {
-        Self::plan(
-            name.into(),
-            schema,
-            partitions,
-            OpaqueWork::Leaf(Box::new(open)),
-        )
+        let work = move |_, (partition, _), context| open(partition, context);
+        Self::plan(name.into(), schema, partitions, vec![], Arc::new(work))
     }
 
     /// A node that transforms each partition of its input. `transform` also gets its number and the partition count.
@@ -58,24 +79,39 @@ impl Opaque {
         + Sync
         + 'static,
     ) -> Arc<dyn ExecutionPlan> {
-        let partitions = input.output_partitioning().partition_count();
-        Self::plan(
-            name.into(),
-            schema,
-            partitions,
-            OpaqueWork::Over(input, Arc::new(transform)),
-        )
+        let work = move |mut inputs: Vec<BatchStream>, partition, context: Arc<TaskContext>| {
+            Ok(transform(inputs.swap_remove(0), partition, &context))
+        };
+        Self::over_all(name, schema, vec![input], Arc::new(work))
+    }
+
+    /// A node with as many partitions as each of its inputs has.
+    pub fn over_all(
+        name: impl Into<String>,
+        schema: SchemaRef,
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
+        work: Arc<dyn Work>,
+    ) -> Arc<dyn ExecutionPlan> {
+        let first = inputs.first().map(|own| own.output_partitioning());
+        let partitions = first.map_or(1, Partitioning::partition_count);
+        Self::plan(name.into(), schema, partitions, inputs, work)
+    }
+
+    /// The work of a node, if that is one of these with work of this type.
+    pub fn work_of<W: Work>(node: &Arc<dyn ExecutionPlan>) -> Option<&W> {
+        (&*node.downcast_ref::<Self>()?.work as &dyn Any).downcast_ref()
     }
 
     fn plan(
         name: String,
         schema: SchemaRef,
         partitions: usize,
-        work: OpaqueWork,
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
+        work: Arc<dyn Work>,
     ) -> Arc<dyn ExecutionPlan> {
-        let (emission, boundedness) = match &work {
-            OpaqueWork::Leaf(_) => (EmissionType::Incremental, Boundedness::Bounded),
-            OpaqueWork::Over(input, _) => (input.pipeline_behavior(), input.boundedness()),
+        let (emission, boundedness) = match inputs.first() {
+            None => (EmissionType::Incremental, Boundedness::Bounded),
+            Some(input) => (input.pipeline_behavior(), input.boundedness()),
         };
         let partitioning = Partitioning::UnknownPartitioning(partitions);
         let properties = PlanProperties::new(
@@ -87,6 +123,7 @@ impl Opaque {
         Arc::new(Self {
             name,
             properties: Arc::new(properties),
+            inputs,
             work,
         })
     }
@@ -114,11 +151,11 @@ impl ExecutionPlan for Opaque {
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        if let OpaqueWork::Over(input, _) = &self.work {
-            vec![input]
-        } else {
-            vec![]
-        }
+        self.inputs.iter().collect()
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![self.work.takes_any_partitions(); self.inputs.len()]
     }
 
     fn apply_expressions(
@@ -130,18 +167,12 @@ impl ExecutionPlan for Opaque {
 
     fn with_new_children(
         self: Arc<Self>,
-        mut inputs: Vec<Arc<dyn ExecutionPlan>>,
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (OpaqueWork::Over(_, transform), Some(input)) = (&self.work, inputs.pop()) else {
-            return Ok(self);
-        };
-        let partitions = input.output_partitioning().partition_count();
-        Ok(Self::plan(
-            self.name.clone(),
-            self.schema(),
-            partitions,
-            OpaqueWork::Over(input, transform.clone()),
-        ))
+        Ok(match inputs.is_empty() {
+            true => self,
+            false => Self::over_all(&self.name, self.schema(), inputs, self.work.clone()),
+        })
     }
 
     fn execute(
@@ -149,17 +180,13 @@ impl ExecutionPlan for Opaque {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let batches = match &self.work {
-            OpaqueWork::Leaf(open) => open(partition, context)?,
-            OpaqueWork::Over(input, transform) => {
-                let partitions = self.properties.partitioning.partition_count();
-                transform(
-                    input.execute(partition, context.clone())?.boxed(),
-                    (partition, partitions),
-                    &context,
-                )
-            }
+        let open = |input: &Arc<dyn ExecutionPlan>| {
+            let batches = input.execute(partition, context.clone());
+            batches.map(StreamExt::boxed)
         };
+        let inputs = self.inputs.iter().map(open).collect::<Result<_>>()?;
+        let partitions = self.properties.partitioning.partition_count();
+        let batches = self.work.run(inputs, (partition, partitions), context)?;
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
             batches,

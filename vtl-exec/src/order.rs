@@ -1,26 +1,44 @@
 //! What is known of the order of keys, and so of the span of keys that each part has.
 
 use std::cmp::Ordering;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use datafusion::common::internal_datafusion_err;
-use datafusion::error::{DataFusionError, Result};
-use futures::future::{BoxFuture, Shared};
-use futures::{FutureExt, TryFutureExt};
+use datafusion::error::Result;
 use vtl_model::Value;
 
-use crate::PartitionStats;
+use crate::{PartSource, PartitionStats};
 
-type PartOrders = Arc<[Option<Arc<PartOrder>>]>;
-
-/// How some consecutive parts are sorted. Finding out may take reading, so that waits until a plan asks.
+/// How some consecutive parts are sorted.
 #[derive(Clone, Debug)]
 pub struct KeyOrder {
-    /// The sort columns, each by its position in the operator's rows if those have it.
+    /// The sort columns, each by its position in the plan's rows if those have it.
     columns: Vec<Option<usize>>,
     /// Whether the rows are still in the order that they were found in. If not, they only keep its bounds.
     is_kept: bool,
-    parts: Shared<BoxFuture<'static, std::result::Result<PartOrders, Arc<DataFusionError>>>>,
+    parts: Parts,
+}
+
+#[derive(Clone, Debug)]
+enum Parts {
+    Known(Arc<[Option<PartOrder>]>),
+    Surveyed(Arc<Survey>),
+}
+
+/// The question how a table's parts are sorted. The answer takes reading, so it waits until a plan asks.
+#[derive(Debug)]
+pub struct Survey {
+    pub table: Arc<dyn PartSource>,
+    parts: usize,
+    answer: OnceLock<Vec<Option<PartOrder>>>,
+}
+
+impl Survey {
+    /// A part that is not sorted has `None`, or no entry at all.
+    pub fn answer(&self, mut parts: Vec<Option<PartOrder>>) {
+        parts.resize_with(self.parts, || None);
+        _ = self.answer.set(parts);
+    }
 }
 
 /// Where one part lies in the order of the sort columns.
@@ -98,25 +116,34 @@ impl PartOrder {
 }
 
 impl KeyOrder {
-    /// `parts` gives an entry for each part, which is `None` if that is not sorted.
-    pub fn deferred(
-        columns: Vec<Option<usize>>,
-        parts: impl Future<Output = Result<Vec<Option<PartOrder>>>> + Send + 'static,
-    ) -> Self {
-        let shared =
-            |parts: Vec<Option<_>>| parts.into_iter().map(|own| own.map(Arc::new)).collect();
+    /// The order of a table with this many parts, which a survey would find.
+    pub fn unread(columns: Vec<Option<usize>>, table: Arc<dyn PartSource>, parts: usize) -> Self {
+        let survey = Survey {
+            table,
+            parts,
+            answer: OnceLock::new(),
+        };
         Self {
             columns,
             is_kept: true,
-            parts: parts.map_ok(shared).map_err(Arc::new).boxed().shared(),
+            parts: Parts::Surveyed(Arc::new(survey)),
         }
     }
 
-    pub(crate) fn known(columns: Vec<Option<usize>>, parts: Vec<Option<Arc<PartOrder>>>) -> Self {
+    /// `parts` has an entry for each part, which is `None` if that is not sorted.
+    pub(crate) fn known(columns: Vec<Option<usize>>, parts: Arc<[Option<PartOrder>]>) -> Self {
         Self {
             columns,
             is_kept: true,
-            parts: std::future::ready(Ok(parts.into())).boxed().shared(),
+            parts: Parts::Known(parts),
+        }
+    }
+
+    /// Its survey, if that has no answer yet.
+    pub(crate) fn open_survey(&self) -> Option<Arc<Survey>> {
+        match &self.parts {
+            Parts::Surveyed(survey) if survey.answer.get().is_none() => Some(survey.clone()),
+            _ => None,
         }
     }
 
@@ -142,8 +169,11 @@ impl KeyOrder {
         self.columns.iter().flatten().filter_map(key).collect()
     }
 
-    async fn parts(&self) -> Result<PartOrders> {
-        self.parts.clone().await.map_err(DataFusionError::Shared)
+    fn parts(&self) -> Option<&[Option<PartOrder>]> {
+        match &self.parts {
+            Parts::Known(parts) => Some(parts),
+            Parts::Surveyed(survey) => survey.answer.get().map(Vec::as_slice),
+        }
     }
 }
 
@@ -173,20 +203,15 @@ fn span_by_bounds(stats: &PartitionStats, columns: &[usize], part: usize) -> Opt
 }
 
 /// Each part's span by its order, or else by its bounds. `None` if a part has neither.
-pub(crate) async fn spans_by_order(
-    stats: &PartitionStats,
-    columns: &[usize],
-) -> Result<Option<Vec<Span>>> {
+pub(crate) fn spans_by_order(stats: &PartitionStats, columns: &[usize]) -> Option<Vec<Span>> {
     let mut spans = Vec::new();
     for order in stats.order_of_all_parts() {
         let place = |column: &usize| order.columns.iter().position(|own| *own == Some(*column));
         let places: Vec<usize> = columns.iter().map_while(place).collect();
-        for sorted in order.parts().await?.iter() {
+        for sorted in order.parts()? {
             let part = spans.len();
             let span = sorted.as_ref().and_then(|sorted| sorted.span(&places));
-            let Some(span) = span.or_else(|| span_by_bounds(stats, columns, part)) else {
-                return Ok(None);
-            };
+            let span = span.or_else(|| span_by_bounds(stats, columns, part))?;
             spans.push(Span {
                 rows: stats.rows[part],
                 ascends: span.ascends && order.is_kept && places.len() == columns.len(),
@@ -194,7 +219,7 @@ pub(crate) async fn spans_by_order(
             });
         }
     }
-    Ok(Some(spans))
+    Some(spans)
 }
 
 /// The order of two keys in the columns that both have.

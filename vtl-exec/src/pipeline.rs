@@ -1,48 +1,41 @@
-//! The operators that take one batch at a time.
+//! The operator that takes one batch at a time.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::Schema;
 use datafusion::error::Result;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::task::coop::consume_budget;
 
-use crate::step::{Action, Step};
-use crate::{BatchStream, PartitionStats, PhysicalOperator};
+use crate::plan::PlannedStep;
+use crate::step::Step;
+use crate::{BatchStream, Operator, PhysicalOperator};
 
-pub(crate) struct StepPipeline {
-    input: Arc<dyn PhysicalOperator>,
-    pub steps: Vec<Step>,
-    pub stats: PartitionStats,
-    /// The most rows in a batch of a step that multiplies rows.
-    most_rows: usize,
+struct StepPipeline {
+    input: Operator,
+    steps: Vec<Step>,
 }
 
-impl StepPipeline {
-    pub fn after(input: Arc<dyn PhysicalOperator>, most_rows: usize) -> Self {
-        Self {
-            stats: input.stats().clone(),
-            input,
-            steps: vec![],
-            most_rows,
-        }
+/// `schema` is that of the input. There is at least one step.
+pub(crate) fn pipeline<'a>(
+    input: Operator,
+    mut schema: &'a Schema,
+    planned: &'a [PlannedStep],
+    part_rows: usize,
+) -> Result<Operator> {
+    let mut steps = Vec::new();
+    for step in planned {
+        let action = step.action.compile(schema)?;
+        steps.push(Step::new(
+            action,
+            step.schema.clone(),
+            part_rows.div_ceil(4),
+        ));
+        schema = &step.schema;
     }
-
-    /// Adds a step. `copies` names the column, if any, that each column of its result repeats.
-    pub fn push(&mut self, action: Action, schema: SchemaRef, copies: &[Option<usize>]) {
-        self.stats = self.stats.in_same_order(schema.clone(), copies);
-        self.steps.push(Step::new(action, schema, self.most_rows));
-    }
-
-    pub fn finish(self) -> Arc<dyn PhysicalOperator> {
-        if self.steps.is_empty() {
-            self.input
-        } else {
-            Arc::new(self)
-        }
-    }
+    Ok(Arc::new(StepPipeline { input, steps }))
 }
 
 /// One batch on its way through a pipeline. A step whose result would be too large takes it a piece at a time.
@@ -86,8 +79,8 @@ impl Passage {
 }
 
 impl PhysicalOperator for StepPipeline {
-    fn stats(&self) -> &PartitionStats {
-        &self.stats
+    fn parts(&self) -> usize {
+        self.input.parts()
     }
 
     fn read(self: Arc<Self>, part: usize) -> BatchStream {
@@ -102,55 +95,5 @@ impl PhysicalOperator for StepPipeline {
             .map_ok(move |rows| stream::try_unfold(Passage::new(self.clone(), rows), next))
             .try_flatten()
             .boxed()
-    }
-}
-
-/// A union, which has the parts of one input after those of another.
-pub(crate) struct Concat {
-    inputs: Vec<Arc<dyn PhysicalOperator>>,
-    /// For each part of the union, the input and the part of that input.
-    parts: Vec<(usize, usize)>,
-    stats: PartitionStats,
-}
-
-impl Concat {
-    pub fn new(inputs: Vec<Arc<dyn PhysicalOperator>>, schema: SchemaRef) -> Self {
-        let all_stats = || inputs.iter().map(|input| input.stats());
-        let mut stats = PartitionStats::new(
-            schema,
-            all_stats()
-                .flat_map(|stats| stats.rows.iter().copied())
-                .collect(),
-        );
-        for (column, bounds) in stats.bounds.iter_mut().enumerate() {
-            *bounds = all_stats()
-                .map(|stats| stats.bounds[column].as_deref())
-                .collect::<Option<Vec<_>>>()
-                .map(|bounds| bounds.concat().into());
-        }
-        stats.order = all_stats()
-            .flat_map(PartitionStats::order_of_all_parts)
-            .collect();
-        stats.rows_are_upper_bound = all_stats().any(|stats| stats.rows_are_upper_bound);
-        let parts = all_stats()
-            .enumerate()
-            .flat_map(|(input, stats)| (0..stats.rows.len()).map(move |part| (input, part)))
-            .collect();
-        Self {
-            inputs,
-            parts,
-            stats,
-        }
-    }
-}
-
-impl PhysicalOperator for Concat {
-    fn stats(&self) -> &PartitionStats {
-        &self.stats
-    }
-
-    fn read(self: Arc<Self>, part: usize) -> BatchStream {
-        let (input, part) = self.parts[part];
-        self.inputs[input].clone().read(part)
     }
 }

@@ -65,34 +65,50 @@ impl Route {
                 self.partition(above, middle..buckets.end, ascend, partitioned)?;
             }
             Self::Hash { columns, buckets } => {
-                let hashes = hashes(columns.iter().map(|column| rows.column(*column)), count)?;
-                let bucket = |hash: u64| {
-                    (((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) * *buckets as u64) >> 32)
-                        as u32
-                };
-                let (order, starts) = Groups {
-                    ids: hashes.into_iter().map(bucket).collect(),
+                let groups = Groups {
+                    ids: buckets_of(&rows, columns, *buckets)?,
                     count: *buckets,
-                }
-                .members();
-                let order = UInt32Array::from(order);
-                let columns = rows
-                    .columns()
-                    .iter()
-                    .map(|column| take(column, &order, None))
-                    .collect::<std::result::Result<_, _>>()?;
-                let runs = starts
-                    .windows(2)
-                    .enumerate()
-                    .map(|(bucket, run)| (bucket, run[0] as usize, (run[1] - run[0]) as usize));
-                partitioned.push((
-                    batch(rows.schema_ref(), columns, count)?,
-                    runs.filter(|run| run.2 > 0).collect(),
-                ));
+                };
+                partitioned.push(scattered(&rows, &groups)?);
             }
         }
         Ok(())
     }
+}
+
+/// Each row's bucket, by the hash of some columns.
+pub(crate) fn buckets_of(
+    rows: &RecordBatch,
+    columns: &[usize],
+    buckets: usize,
+) -> Result<Vec<u32>> {
+    let keys = columns.iter().map(|column| rows.column(*column));
+    let bucket = |hash: u64| {
+        (((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) * buckets as u64) >> 32) as u32
+    };
+    Ok(hashes(keys, rows.num_rows())?
+        .into_iter()
+        .map(bucket)
+        .collect())
+}
+
+/// The rows in the order of their groups.
+pub(crate) fn scattered(rows: &RecordBatch, groups: &Groups) -> Result<PartitionedBatch> {
+    let (order, starts) = groups.members();
+    let order = UInt32Array::from(order);
+    let columns = rows
+        .columns()
+        .iter()
+        .map(|column| take(column, &order, None))
+        .collect::<std::result::Result<_, _>>()?;
+    let runs = starts
+        .windows(2)
+        .enumerate()
+        .map(|(bucket, run)| (bucket, run[0] as usize, (run[1] - run[0]) as usize));
+    Ok((
+        batch(rows.schema_ref(), columns, rows.num_rows())?,
+        runs.filter(|run| run.2 > 0).collect(),
+    ))
 }
 
 pub(crate) fn hashes<'a>(

@@ -11,7 +11,7 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 use vtl_model::{Diagnostic, codes, setting};
 
-use crate::{BatchStream, Materializer, PhysicalOperator, StageBoundary, StoredRows};
+use crate::{BatchStream, Limits};
 
 #[derive(Clone, Debug)]
 pub struct Runtime {
@@ -23,8 +23,6 @@ pub struct Runtime {
     /// The limit, in bytes, on rows that must be in memory together.
     pub memory_limit: usize,
     pub temp_dir: PathBuf,
-    /// It is present only if the plan runs on several machines.
-    pub(crate) materializer: Option<Arc<dyn Materializer>>,
     held: Arc<AtomicUsize>,
     usage: Arc<Mutex<ResourceUsage>>,
 }
@@ -35,8 +33,8 @@ pub struct ResourceUsage {
     /// The most bytes of rows that were held at once.
     pub peak_bytes: usize,
     pub spilled_bytes: usize,
-    /// How each join, grouping and window was run.
-    pub strategies: Vec<String>,
+    /// What happened that the plans do not show, for people.
+    pub notes: Vec<String>,
 }
 
 /// Counts bytes as held until it is dropped.
@@ -62,35 +60,24 @@ impl Runtime {
             pool,
             memory_limit,
             temp_dir,
-            materializer: None,
             held: Arc::default(),
             usage: Arc::default(),
         })
     }
 
-    /// A runtime for a plan that runs on several machines. It records its usage in this one.
-    pub fn with_materializer(&self, materializer: Arc<dyn Materializer>) -> Arc<Self> {
-        /// Key ranges depend on the threads, and every machine must choose the same.
-        const THREADS: usize = 2;
-        Arc::new(Self {
-            threads: THREADS,
-            materializer: Some(materializer),
-            ..self.clone()
-        })
+    /// The limits of a plan that runs in this process.
+    pub fn limits(&self) -> Limits {
+        Limits {
+            part_rows: self.part_rows,
+            memory_limit: self.memory_limit,
+            is_distributed: false,
+        }
     }
 
     /// The same runtime, for rows of which a part has only this many.
-    pub(crate) fn with_part_rows(&self, part_rows: usize) -> Arc<Self> {
+    pub fn with_part_rows(&self, part_rows: usize) -> Arc<Self> {
         Arc::new(Self {
             part_rows,
-            ..self.clone()
-        })
-    }
-
-    /// The same runtime, for work that one task does on this machine.
-    pub(crate) fn for_one_task(&self) -> Arc<Self> {
-        Arc::new(Self {
-            materializer: None,
             ..self.clone()
         })
     }
@@ -105,32 +92,12 @@ impl Runtime {
         bytes > self.memory_per_thread() && rows > 2 * self.part_rows
     }
 
-    /// Whether stored rows should stay in their parts, given the row count of all parts and of the largest.
-    pub fn keeps_parts(&self, total: usize, largest: usize) -> bool {
-        total > self.part_rows && largest <= 32 * self.part_rows
-    }
-
-    /// Runs an operator now, so that its size is known.
-    pub(crate) async fn store(
-        self: &Arc<Self>,
-        operator: Arc<dyn PhysicalOperator>,
-    ) -> Result<Arc<dyn PhysicalOperator>> {
-        match &self.materializer {
-            Some(materializer) => {
-                materializer
-                    .materialize(StageBoundary::plain(operator))
-                    .await
-            }
-            None => Ok(StoredRows::collect(operator, self).await?.whole()),
-        }
-    }
-
     pub fn take_usage(&self) -> ResourceUsage {
         std::mem::take(&mut self.usage.lock())
     }
 
-    pub fn note_strategy(&self, strategy: String) {
-        self.usage.lock().strategies.push(strategy);
+    pub fn note(&self, note: String) {
+        self.usage.lock().notes.push(note);
     }
 
     pub(crate) fn note_spill(&self, bytes: usize) {

@@ -120,8 +120,8 @@ impl SpillBuffer {
         Ok(pieces.into_iter().map(on_disk).collect())
     }
 
-    pub fn keep_whole(&self, rows: &RecordBatch) -> Result<Vec<BatchHandle>> {
-        self.keep(rows, &[(0, rows.num_rows())])
+    pub fn keep_whole(&self, rows: &RecordBatch) -> Result<BatchHandle> {
+        Ok(self.keep(rows, &[(0, rows.num_rows())])?.swap_remove(0))
     }
 
     pub fn load(&self, handle: &BatchHandle) -> Result<RecordBatch> {

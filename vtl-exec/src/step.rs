@@ -5,42 +5,79 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Array};
 use arrow::compute::{FilterBuilder, take};
-use arrow::datatypes::{DataType, SchemaRef};
+use arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
+use serde::{Deserialize, Serialize};
 use vtl_arrow::Coded;
 use vtl_common::RowSize;
 use vtl_model::UnpivotFilter;
 
 use crate::operator::batch;
+use crate::plan::Expression;
 
 /// The most entries in the lists of one batch.
 const MOST_ENTRIES: usize = 1 << 18;
 
-pub(crate) enum Action {
-    Project(Vec<ProjectedColumn>),
+type Compiled = Arc<dyn PhysicalExpr>;
+
+/// A step's work, with expressions as plans have them or compiled.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Action<E> {
+    Project(Vec<ProjectedColumn<E>>),
     /// Keeps the rows for which the predicate is true, and only these columns.
-    Filter(Arc<dyn PhysicalExpr>, Vec<usize>),
+    Filter(E, Vec<usize>),
     /// Replaces the last columns, from `first_operand` on, with lists of the values that are selected among them.
     Unpivot {
         first_operand: usize,
         selection: UnpivotFilter,
-        lists: Arc<dyn PhysicalExpr>,
+        lists: E,
     },
     /// Makes a row of each entry of this column's lists.
     Unnest(usize),
 }
 
-pub(crate) enum ProjectedColumn {
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum ProjectedColumn<E> {
     Copy(usize),
     /// A field of a column of structs. DataFusion would search for it by name in each batch.
     Field(usize, usize),
-    Computed(Arc<dyn PhysicalExpr>),
+    Computed(E),
+}
+
+impl Action<Expression> {
+    pub fn compile(&self, input: &Schema) -> Result<Action<Compiled>> {
+        let column = |column: &ProjectedColumn<Expression>| match column {
+            ProjectedColumn::Copy(column) => Ok(ProjectedColumn::Copy(*column)),
+            ProjectedColumn::Field(column, field) => Ok(ProjectedColumn::Field(*column, *field)),
+            ProjectedColumn::Computed(own) => {
+                own.compile(input, true).map(ProjectedColumn::Computed)
+            }
+        };
+        Ok(match self {
+            Self::Project(columns) => {
+                Action::Project(columns.iter().map(column).collect::<Result<_>>()?)
+            }
+            Self::Filter(predicate, kept) => {
+                Action::Filter(predicate.compile(input, false)?, kept.clone())
+            }
+            Self::Unpivot {
+                first_operand,
+                selection,
+                lists,
+            } => Action::Unpivot {
+                first_operand: *first_operand,
+                selection: *selection,
+                lists: lists.compile_by_rows(input)?,
+            },
+            Self::Unnest(column) => Action::Unnest(*column),
+        })
+    }
 }
 
 pub(crate) struct Step {
-    pub action: Action,
+    action: Action<Compiled>,
     schema: SchemaRef,
     /// The most rows in a batch of the result.
     most_rows: usize,
@@ -48,7 +85,7 @@ pub(crate) struct Step {
 
 impl Step {
     /// A step whose result has this schema, in batches of at most `most_rows`.
-    pub fn new(action: Action, schema: SchemaRef, most_rows: usize) -> Self {
+    pub fn new(action: Action<Compiled>, schema: SchemaRef, most_rows: usize) -> Self {
         let fields = schema.fields().iter();
         let most_rows = match &action {
             // Only new columns take more memory.
@@ -116,7 +153,7 @@ impl Step {
         };
         let columns = match &self.action {
             Action::Project(columns) => {
-                let column = |column: &ProjectedColumn| match *column {
+                let column = |column: &ProjectedColumn<Compiled>| match *column {
                     ProjectedColumn::Copy(column) => Ok(own.column(column).clone()),
                     ProjectedColumn::Field(column, field) => {
                         Ok(own.column(column).as_struct().column(field).clone())
@@ -144,7 +181,7 @@ impl Step {
     fn filter(
         &self,
         rows: &RecordBatch,
-        predicate: &Arc<dyn PhysicalExpr>,
+        predicate: &Compiled,
         columns: &[usize],
     ) -> Result<RecordBatch> {
         let truths = predicate.evaluate(rows)?.into_array(rows.num_rows())?;

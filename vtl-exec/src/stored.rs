@@ -9,18 +9,16 @@ use futures::{StreamExt, TryStreamExt, stream};
 use vtl_common::RowSize;
 
 use crate::drive::each_part;
-use crate::operator::gathered;
+use crate::operator::{batch, columns, from_fn, gathered};
 use crate::spill_buffer::{BatchHandle, SpillBuffer};
-use crate::{BatchStream, PartSource, PartitionStats, PhysicalOperator, Runtime};
+use crate::{BatchStream, Operator, PartSource, PartitionStats, Runtime};
 
-/// Rows in memory or on disk, in the parts that they came in. They are freed with the last clone.
+/// Rows in memory or on disk, in the parts that they came in. They are freed with the last clone and reader.
 #[derive(Clone, Debug)]
 pub struct StoredRows {
     parts: Arc<[Vec<BatchHandle>]>,
     buffer: Arc<SpillBuffer>,
     stats: PartitionStats,
-    /// The positions of the stored columns that this operator gives.
-    columns: Vec<usize>,
 }
 
 fn batch_rows(schema: &SchemaRef, runtime: &Runtime) -> usize {
@@ -32,7 +30,7 @@ async fn keep(
     batches: BatchStream,
     buffer: Arc<SpillBuffer>,
     batch_rows: usize,
-) -> Result<Vec<(Vec<BatchHandle>, usize)>> {
+) -> Result<Vec<(BatchHandle, usize)>> {
     let keep = |rows: RecordBatch| Ok((buffer.keep_whole(&rows)?, rows.num_rows()));
     gathered(batches, batch_rows)
         .map(|rows| keep(rows?))
@@ -40,50 +38,18 @@ async fn keep(
         .await
 }
 
-fn merged(
-    batches: impl IntoIterator<Item = (Vec<BatchHandle>, usize)>,
-) -> (Vec<BatchHandle>, usize) {
-    batches
-        .into_iter()
-        .fold((vec![], 0), |(mut all, total), (handle, rows)| {
-            all.extend(handle);
-            (all, total + rows)
-        })
-}
-
 impl StoredRows {
+    /// Reads the operator of a plan with these statistics.
     pub async fn collect(
-        operator: Arc<dyn PhysicalOperator>,
+        operator: Operator,
+        stats: &PartitionStats,
         runtime: &Arc<Runtime>,
     ) -> Result<Self> {
         let buffer = Arc::new(SpillBuffer::new(runtime));
-        let batch_rows = batch_rows(&operator.stats().schema, runtime);
-        let parts = each_part(&operator, runtime, |batches| {
-            keep(batches, buffer.clone(), batch_rows)
-        })
-        .await?;
-        let rows =
-            |part: &Vec<(Vec<BatchHandle>, usize)>| part.iter().map(|batch| batch.1).sum::<usize>();
-        let total = parts.iter().map(rows).sum::<usize>();
-        let largest = parts.iter().map(rows).max().unwrap_or(0);
-        if !runtime.keeps_parts(total, largest) {
-            return Ok(Self::regrouped(
-                parts.into_iter().flatten(),
-                buffer,
-                operator.stats().schema.clone(),
-                runtime,
-            ));
-        }
-        let (parts, rows): (Vec<_>, _) = parts.into_iter().map(merged).unzip();
-        Ok(Self::new(
-            parts,
-            buffer,
-            PartitionStats {
-                rows,
-                rows_are_upper_bound: false,
-                ..operator.stats().clone()
-            },
-        ))
+        let batch_rows = batch_rows(&stats.schema, runtime);
+        let keep = |batches| keep(batches, buffer.clone(), batch_rows);
+        let parts = each_part(&operator, runtime, keep).await?;
+        Ok(Self::new(parts, buffer, stats, runtime))
     }
 
     pub async fn from_batches(
@@ -92,48 +58,33 @@ impl StoredRows {
         runtime: &Arc<Runtime>,
     ) -> Result<Self> {
         let buffer = Arc::new(SpillBuffer::new(runtime));
-        Ok(Self::regrouped(
-            keep(batches, buffer.clone(), batch_rows(&schema, runtime)).await?,
-            buffer,
-            schema,
-            runtime,
-        ))
+        let batches = keep(batches, buffer.clone(), batch_rows(&schema, runtime)).await?;
+        let no_parts = PartitionStats::new(schema, vec![]);
+        Ok(Self::new(vec![batches], buffer, &no_parts, runtime))
     }
 
     pub fn empty(schema: SchemaRef, runtime: &Arc<Runtime>) -> Self {
-        Self::regrouped([], Arc::new(SpillBuffer::new(runtime)), schema, runtime)
+        let no_parts = PartitionStats::new(schema, vec![]);
+        Self::new(
+            vec![],
+            Arc::new(SpillBuffer::new(runtime)),
+            &no_parts,
+            runtime,
+        )
     }
 
-    fn regrouped(
-        batches: impl IntoIterator<Item = (Vec<BatchHandle>, usize)>,
+    fn new(
+        parts: Vec<Vec<(BatchHandle, usize)>>,
         buffer: Arc<SpillBuffer>,
-        schema: SchemaRef,
+        planned: &PartitionStats,
         runtime: &Runtime,
     ) -> Self {
-        let (mut parts, mut rows): (Vec<Vec<BatchHandle>>, Vec<usize>) = (vec![vec![]], vec![0]);
-        for (handle, count) in batches {
-            if rows[rows.len() - 1] >= runtime.part_rows {
-                parts.push(vec![]);
-                rows.push(0);
-            }
-            let last = rows.len() - 1;
-            parts[last].extend(handle);
-            rows[last] += count;
-        }
-        Self::new(parts, buffer, PartitionStats::new(schema, rows))
-    }
-
-    fn new(parts: Vec<Vec<BatchHandle>>, buffer: Arc<SpillBuffer>, stats: PartitionStats) -> Self {
+        let (parts, stats) = planned.stored(parts, runtime.part_rows);
         Self {
             parts: parts.into(),
             buffer,
-            columns: (0..stats.schema.fields().len()).collect(),
             stats,
         }
-    }
-
-    pub fn whole(&self) -> Arc<dyn PhysicalOperator> {
-        Arc::new(self.clone())
     }
 }
 
@@ -142,37 +93,24 @@ impl PartSource for StoredRows {
         self.stats.schema.clone()
     }
 
+    fn stats(&self, columns: &[usize]) -> Result<PartitionStats> {
+        self.stats.projected(columns)
+    }
+
     fn row_bytes(&self, _: &[usize]) -> usize {
         self.buffer.bytes_kept() / self.stats.total_rows().max(1)
     }
 
-    fn open(&self, columns: &[usize]) -> Result<Arc<dyn PhysicalOperator>> {
-        Ok(Arc::new(Self {
-            stats: self.stats.projected(columns)?,
-            columns: columns.iter().map(|column| self.columns[*column]).collect(),
-            parts: self.parts.clone(),
-            buffer: self.buffer.clone(),
+    fn open(&self, wanted: &[usize]) -> Result<Operator> {
+        let (parts, buffer) = (self.parts.clone(), self.buffer.clone());
+        let (schema, wanted) = (Arc::new(self.schema().project(wanted)?), wanted.to_vec());
+        let load = Arc::new(move |handle: &BatchHandle| {
+            let rows = buffer.load(handle)?;
+            batch(&schema, columns(&rows, &wanted), rows.num_rows())
+        });
+        Ok(from_fn(parts.len(), move |part| {
+            let load = load.clone();
+            stream::iter(parts[part].clone().into_iter().map(move |own| load(&own))).boxed()
         }))
-    }
-}
-
-impl PhysicalOperator for StoredRows {
-    fn stats(&self) -> &PartitionStats {
-        &self.stats
-    }
-
-    fn read(self: Arc<Self>, part: usize) -> BatchStream {
-        let load = |stored: &Self, handle: &BatchHandle| {
-            let rows = stored.buffer.load(handle)?;
-            crate::operator::batch(
-                &stored.stats.schema,
-                crate::operator::columns(&rows, &stored.columns),
-                rows.num_rows(),
-            )
-        };
-        stream::iter(
-            (0..self.parts[part].len()).map(move |batch| load(&self, &self.parts[part][batch])),
-        )
-        .boxed()
     }
 }

@@ -1,5 +1,6 @@
 //! Our sources and the barrier as table providers, so that a plan which has them runs in any session.
 
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
@@ -13,12 +14,29 @@ use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, stream};
 
 use crate::operator::{batch, columns, flattened};
-use crate::{Opaque, PhysicalOperator};
+use crate::{Opaque, Operator, PartOrder, PartitionStats};
 
 /// Rows in parts, which can be read any number of times.
-pub trait PartSource: fmt::Debug + Send + Sync {
+#[async_trait]
+pub trait PartSource: Any + fmt::Debug + Send + Sync {
+    /// What plans call it.
+    fn name(&self) -> &str {
+        "stored rows"
+    }
+
     fn schema(&self) -> SchemaRef;
-    fn open(&self, columns: &[usize]) -> Result<Arc<dyn PhysicalOperator>>;
+    /// What is known of some columns without reading them. There is at least one part.
+    fn stats(&self, columns: &[usize]) -> Result<PartitionStats>;
+    fn open(&self, columns: &[usize]) -> Result<Operator>;
+
+    fn open_all(&self) -> Result<Operator> {
+        self.open(&Vec::from_iter(0..self.schema().fields().len()))
+    }
+
+    /// The answer to a [`Survey`](crate::Survey) of this source.
+    async fn read_order(&self) -> Result<Vec<Option<PartOrder>>> {
+        Ok(vec![])
+    }
 
     /// Roughly how many bytes these columns take in an average row, with their texts. It is 0 if that is not known.
     fn row_bytes(&self, _columns: &[usize]) -> usize {
@@ -52,9 +70,10 @@ impl TableProvider for PartsTable {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let operator = flattened(self.0.open(&selected(&self.schema(), projection))?);
-        let schema = operator.stats().schema.clone();
-        let parts = operator.stats().rows.len();
+        let columns = selected(&self.schema(), projection);
+        let operator = flattened(self.0.open(&columns)?);
+        let schema = Arc::new(self.schema().project(&columns)?);
+        let parts = operator.parts();
         let partitions = state.config().target_partitions().min(parts).max(1);
         Ok(Opaque::leaf(
             "VtlScan",

@@ -13,48 +13,53 @@ use vtl_arrow::{Groups, KeyIndex};
 use vtl_common::RowSize;
 use vtl_udf::ArrayOperand;
 
-use crate::arrange::{colocate, colocate_by_hash};
 use crate::operator::{batch, columns, deferred, joined, stream_of};
+use crate::plan::{Expression, Window};
 use crate::spill_buffer::bytes_of;
-use crate::{BatchStream, PartitionStats, PhysicalOperator, Runtime, StoredRows};
+use crate::{BatchStream, BoundPlan, Operator, PhysicalOperator, Plan, Runtime, StoredRows};
 
 /// One kernel call may give the points of this many parts.
 const LARGEST_EXPANSION: usize = 4;
 
 /// A call that adds a column.
-pub(crate) struct WindowColumn {
-    pub function: vtl_udf::WindowCall,
+struct WindowColumn {
+    function: vtl_udf::WindowCall,
     /// Each argument is a column or a literal.
-    pub arguments: Vec<Arc<dyn PhysicalExpr>>,
+    arguments: Vec<Arc<dyn PhysicalExpr>>,
 }
 
 struct WindowOperator {
-    input: Arc<dyn PhysicalOperator>,
-    partition: Vec<usize>,
-    calls: Vec<WindowColumn>,
-    stats: PartitionStats,
-    runtime: Arc<Runtime>,
-}
-
-pub(crate) async fn window(
-    input: &Arc<dyn PhysicalOperator>,
+    input: Operator,
+    input_schema: SchemaRef,
     partition: Vec<usize>,
     calls: Vec<WindowColumn>,
     schema: SchemaRef,
-    runtime: &Arc<Runtime>,
-) -> Result<Arc<dyn PhysicalOperator>> {
-    let input = colocate((input, &partition), "window", runtime).await?;
-    let copies: Vec<Option<usize>> = (0..input.stats().schema.fields().len())
-        .map(Some)
-        .chain(calls.iter().map(|_| None))
-        .collect();
-    let stats = input.stats().with_columns(schema, &copies);
+    runtime: Arc<Runtime>,
+}
+
+pub(crate) fn window(
+    node: &Plan,
+    window: &Window,
+    input: Operator,
+    runtime: Arc<Runtime>,
+) -> Result<Operator> {
+    let input_schema = node.inputs[0].schema.clone();
+    let call = |(function, arguments): &(vtl_udf::WindowCall, Vec<Expression>)| {
+        let arguments = arguments
+            .iter()
+            .map(|own| own.compile(&input_schema, false));
+        Ok(WindowColumn {
+            function: function.clone(),
+            arguments: arguments.collect::<Result<_>>()?,
+        })
+    };
     Ok(Arc::new(WindowOperator {
+        calls: window.calls.iter().map(call).collect::<Result<_>>()?,
         input,
-        partition,
-        calls,
-        stats,
-        runtime: runtime.clone(),
+        input_schema,
+        partition: window.partition.clone(),
+        schema: node.schema.clone(),
+        runtime,
     }))
 }
 
@@ -163,7 +168,7 @@ impl WindowOperator {
             end += count;
             let own = values.iter().map(|values| values.slice(end - count, count));
             let columns = rows.columns().iter().cloned().chain(own).collect();
-            batch(&self.stats.schema, columns, count)
+            batch(&self.schema, columns, count)
         };
         batches.iter().map(extend).collect()
     }
@@ -193,14 +198,17 @@ impl WindowOperator {
     }
 
     async fn in_buckets(self: Arc<Self>, rows: BatchStream) -> Result<BatchStream> {
-        let runtime = self.runtime.for_one_task();
-        let schema = self.input.stats().schema.clone();
-        let stored = StoredRows::from_batches(rows, schema, &runtime).await?;
+        let runtime = &self.runtime;
+        let stored = StoredRows::from_batches(rows, self.input_schema.clone(), runtime).await?;
         // The rows may be those of one bucket of these keys. With a key repeated, their hashes differ again.
         let keys = [&self.partition[..], &self.partition[..1]].concat();
-        let what = "a large part of a window";
-        let [buckets] = colocate_by_hash([(&stored.whole(), &keys[..])], what, &runtime).await?;
-        Ok(stream::iter(0..buckets.stats().rows.len())
+        let plan = BoundPlan::in_buckets(Arc::new(stored), &keys, runtime.limits())?;
+        let buckets = plan.open(runtime)?;
+        let count = buckets.parts();
+        runtime.note(format!(
+            "a large part of a window hashed into {count} buckets"
+        ));
+        Ok(stream::iter(0..count)
             .then(move |bucket| self.clone().in_memory(buckets.clone().read(bucket)))
             .try_flatten()
             .boxed())
@@ -223,8 +231,8 @@ fn run_ends(points: &[usize], most: usize) -> Vec<usize> {
 }
 
 impl PhysicalOperator for WindowOperator {
-    fn stats(&self) -> &PartitionStats {
-        &self.stats
+    fn parts(&self) -> usize {
+        self.input.parts()
     }
 
     fn read(self: Arc<Self>, part: usize) -> BatchStream {

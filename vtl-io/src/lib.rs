@@ -41,8 +41,8 @@ pub use structure_file::{
 pub use write::flush_file;
 pub use write::{
     BlockEncoder, ColumnKind, FileEncoder, FormatWriter, NewEncoder, OutputColumn, OutputFolder,
-    OutputFormat, Piece, ReadFiles, ResultRows, RowColumns, WriteOptions, WriteWarnings, point_at,
-    row_count, temporary_file_error,
+    OutputFormat, Piece, Pieces, ReadFiles, ResultRows, RowColumns, WriteOptions, WriteWarnings,
+    point_at, row_count, temporary_file_error,
 };
 pub use write::{
     Contents, RECORDS_FOLDER, RecordFile, Recorder, Replacement, Replacements, ResultChanges,

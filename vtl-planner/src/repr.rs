@@ -2,7 +2,6 @@
 //! decimals could crowd out its whole digits.
 
 use arrow::datatypes::DataType;
-use serde::{Deserialize, Serialize};
 use vtl_arrow::TIMESTAMP;
 use vtl_model::operators::AggregateFunction;
 use vtl_model::rules::Propagation;
@@ -19,29 +18,13 @@ const MOST_CHECKED_DECIMALS: u8 = 18;
 const INTEGER_DIGITS: u8 = 19;
 
 /// A representation: a VTL type, and the Arrow type that holds its values.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Repr {
     pub vtl: ScalarType,
-    #[serde(with = "by_name")]
     pub arrow: DataType,
     /// A bound on the size of the exact values. It keeps a long sum from gaining a digit at each
     /// step.
     magnitude: f64,
-}
-
-mod by_name {
-    use arrow::datatypes::DataType;
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    pub fn serialize<S: Serializer>(arrow: &DataType, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&arrow.to_string())
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DataType, D::Error> {
-        String::deserialize(deserializer)?
-            .parse()
-            .map_err(serde::de::Error::custom)
-    }
 }
 
 fn digits(magnitude: f64) -> u8 {

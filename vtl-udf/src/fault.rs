@@ -4,6 +4,7 @@
 use arrow::array::ArrayRef;
 use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
+use serde::{Deserialize, Serialize};
 use vtl_arrow::{describe_point, value_at};
 use vtl_model::{Code, Diagnostic, ScalarType, Span, codes};
 
@@ -147,7 +148,7 @@ impl From<ArrowError> for KernelError {
 }
 
 /// Where a call is written, and the identifiers that name a point there.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Site {
     pub span: Span,
     pub key: Vec<(String, ScalarType)>,

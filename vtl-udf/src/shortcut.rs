@@ -35,7 +35,10 @@ struct Shortcut {
     operands: Vec<Arc<dyn PhysicalExpr>>,
 }
 
-pub(crate) fn apply(expr: Arc<dyn PhysicalExpr>, schema: &Schema) -> Result<Arc<dyn PhysicalExpr>> {
+pub fn with_shortcuts(
+    expr: Arc<dyn PhysicalExpr>,
+    schema: &Schema,
+) -> Result<Arc<dyn PhysicalExpr>> {
     let replaced = expr.transform_up(|expr| {
         Ok(
             match expr
@@ -218,7 +221,7 @@ mod tests {
                     expr.evaluate(&rows).unwrap().into_array(70).unwrap()
                 };
                 assert_eq!(
-                    &result(apply(plain.clone(), rows.schema_ref()).unwrap()),
+                    &result(with_shortcuts(plain.clone(), rows.schema_ref()).unwrap()),
                     &result(plain),
                     "{expr}"
                 );

@@ -63,7 +63,7 @@ async fn explain(mut program: Program, selection: Selection, analyze: bool) -> R
         true => program.executable.execute(&selected).await?,
         false => program.executable.dry_run(&selected).await?,
     };
-    execution.run_one_at_a_time();
+    execution.explain();
     while let Some(result) = execution.next().await? {
         result.head(0).await?;
     }
@@ -115,11 +115,9 @@ fn describe(number: usize, report: &StageReport, is_analyzed: bool) -> Vec<Strin
             ));
         }
     }
-    let plan = match &report.plan {
-        Some(plan) => plan.display_indent().to_string(),
-        None => "an SQL routine".to_owned(),
-    };
-    lines.extend(plan.lines().map(|line| format!("    {line}")));
+    let routine = report.plans.is_empty().then_some("an SQL routine");
+    let plans = report.plans.iter().flat_map(|plan| plan.lines());
+    lines.extend(plans.chain(routine).map(|line| format!("    {line}")));
     lines.push(String::new());
     lines
 }
@@ -145,12 +143,6 @@ fn measurements(report: &StageReport) -> Vec<String> {
             ByteSize(scan.bytes_read as usize),
         ));
     }
-    lines.extend(
-        report
-            .usage
-            .strategies
-            .iter()
-            .map(|strategy| format!("  {strategy}")),
-    );
+    lines.extend(report.usage.notes.iter().map(|note| format!("  {note}")));
     lines
 }

@@ -105,5 +105,5 @@ pub use {validate::Gated, vtl_io::Replacement};
 
 /// What a crate such as `vtl-cluster` needs to run a session's work on several machines.
 pub mod cluster {
-    pub use vtl_engine::{Cluster, Worker};
+    pub use vtl_engine::{Runner, Worker};
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
-use vtl_engine::{Cluster, EngineOptions, Executable, ParsedScripts, Purpose, Remote, Worker};
+use vtl_engine::{EngineOptions, Executable, ParsedScripts, Purpose, Runner, Worker};
 use vtl_io::{Stores, StructureFiles};
 use vtl_model::{Catalog, Diagnostic, setting};
 
@@ -32,7 +32,7 @@ pub struct Session {
     catalog: Arc<Catalog>,
     pub(crate) observer: Arc<dyn Observer>,
     pub(crate) threads: Threads,
-    remote: Option<Arc<Remote>>,
+    remote: Option<Arc<dyn Runner>>,
 }
 
 impl Session {
@@ -118,27 +118,26 @@ impl Session {
     }
 
     /// Runs programs that are compiled from now on on a cluster. Call [`Self::close`] when they are done.
-    pub fn set_cluster(&mut self, cluster: impl Cluster + 'static) -> Result<()> {
+    pub fn set_cluster(&mut self, cluster: impl Runner + 'static) {
+        self.remote = Some(Arc::new(cluster));
+    }
+
+    /// The folder in which a cluster's processes leave files for each other.
+    pub fn cluster_folder(&self) -> Result<vtl_io::Location> {
         let stores = self.config.stores();
-        let parent = match &self.config.cluster_dir {
+        Ok(match &self.config.cluster_dir {
             Some(folder) => stores.locate(folder)?,
             None => stores.locate_on_disk(&self.config.engine_options().temp_dir)?,
-        };
-        self.remote = Some(Arc::new(Remote::new(
-            cluster,
-            &parent,
-            self.config.cluster_dir.is_none(),
-        )?));
-        Ok(())
+        })
     }
 
     /// What an executor of a cluster runs its tasks with, under this session's memory limit.
     pub fn worker(&self) -> Worker {
-        Worker::new(
-            self.config.stores(),
-            crate::FORMATS,
-            self.config.engine_options(),
-        )
+        Worker {
+            stores: self.config.stores(),
+            formats: crate::FORMATS,
+            options: self.config.engine_options(),
+        }
     }
 
     /// Runs a future on the session's threads, which are a Tokio runtime's. The services of a cluster need that.

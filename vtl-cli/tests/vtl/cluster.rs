@@ -1,6 +1,6 @@
 //! A scheduler and two executors, as processes on loopback.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
@@ -131,15 +131,15 @@ impl Cluster {
         there
     }
 
-    #[track_caller]
+    /// A task that is still running when its job fails clears up after itself.
     fn assert_tidy(&self) {
-        assert_eq!(
+        let files = || {
             self.room
                 .path("shared")
                 .read_dir()
-                .map_or(0, Iterator::count),
-            0
-        );
+                .map_or(0, Iterator::count)
+        };
+        eventually(|| (files() == 0).then_some(()));
     }
 }
 
@@ -280,11 +280,7 @@ fn results_are_written_as_one_process_writes_them() {
         "explain s.vtl --data . {IDS} --analyze --x-part-rows 64 {}",
         cluster.flags()
     )));
-    assert!(
-        analyzed
-            .succeeds()
-            .contains("shuffled through the shared folder")
-    );
+    assert!(analyzed.succeeds().contains("shuffled between executors"));
 }
 
 #[test]
@@ -415,6 +411,97 @@ fn a_run_finishes_on_the_other_executor_when_one_is_killed() {
     );
 }
 
+/// A table of `K` from 0 and `X`, which is `factor` times that, in an order that `step` scatters.
+fn scattered(rows: usize, step: usize, factor: usize) -> String {
+    let line = |row: usize| format!("{},{}\n", row * step % rows, row * step % rows * factor);
+    "K,X\n".to_owned() + &String::from_iter((0..rows).map(line))
+}
+
+/// Splits the rows of a table over the files of a folder.
+fn write_in_files(scratch: &Scratch, name: &str, table: &str, rows_per_file: usize) {
+    let lines = Vec::from_iter(table.lines());
+    for (file, rows) in lines[1..].chunks(rows_per_file).enumerate() {
+        let text = format!("{}\n{}\n", lines[0], rows.join("\n"));
+        scratch.write(&format!("{name}/{file:03}.csv"), text);
+    }
+}
+
+#[test]
+fn rows_that_a_killed_executor_has_shuffled_are_computed_again() {
+    const ROWS: usize = 6000;
+    let (mut cluster, scratch) = (Cluster::start(2), Scratch::with(&[]));
+    write_in_files(&scratch, "A", &scattered(ROWS, 7, 1), 100);
+    write_in_files(&scratch, "B", &scattered(ROWS, 11, 3), 100);
+    scratch.write("s.vtl", "R <- B - A;");
+    let command = format!(
+        "run s.vtl --data . --id A=K --id B=K --out out --format csv --x-part-rows 8 {}",
+        cluster.flags()
+    );
+    let run = scratch
+        .command(&words(&command))
+        .stderr(Stdio::piped())
+        .spawn();
+    // By now both sides have been sent, and most of the tasks that receive them are still to come.
+    cluster.executors[0].wait_for("of stage 2 of");
+    cluster.executors.remove(0);
+    Ran::from(run.unwrap().wait_with_output().unwrap()).fails(0, &["wrote R: 6,000 points"]);
+    let sorted = |text: String| BTreeSet::from_iter(text.lines().map(str::to_owned));
+    assert_eq!(
+        sorted(scratch.read("out/R.csv")),
+        sorted(scattered(ROWS, 1, 2))
+    );
+    let log = Vec::from_iter(cluster.executors[0].log.try_iter());
+    let mut of_join = log.iter().filter(|line| line.ends_with("job-0"));
+    assert!(of_join.any(|line| line.contains("of stage 2 of")));
+    assert!(
+        of_join.any(|line| line.contains("of stage 0 of")),
+        "{log:?}"
+    );
+}
+
+#[test]
+fn sorted_inputs_shuffle_nothing_even_if_their_files_overlap() {
+    let (cluster, scratch) = (Cluster::start(2), lake());
+    scratch.write("copy.vtl", "P <- A; Q <- B;");
+    let copy = format!("run copy.vtl --data . {IDS} --sorted");
+    for out in ["--only P --out in", "--only Q --out in --partition-by K"] {
+        scratch.run(&words(&format!("{copy} {out}"))).succeeds();
+    }
+    scratch.write("s.vtl", "R <- sum(Q - P group by K);");
+    let flags = format!("--data in --x-part-rows 64 {}", cluster.flags());
+    let plans = scratch.run(&words(&format!("explain s.vtl --analyze {flags}")));
+    let plans = plans.succeeds();
+    assert!(
+        plans.contains("join streamed in") && !plans.contains("shuffled"),
+        "{plans}"
+    );
+    let total = scratch.run(&words(&format!("query sum(Q-P)#X {flags}")));
+    assert_eq!(total.succeeds(), "39600\n");
+}
+
+#[test]
+fn unions_shared_sides_and_long_chains_of_exchanges_give_the_same_rows() {
+    let (cluster, scratch) = (Cluster::start(2), lake());
+    // Each step changes the key, so each needs an exchange of its own: more than protobuf could nest.
+    let step = "[calc identifier J := mod(I * 7, 800)][aggr X := sum(X) group by J][rename J to I]";
+    let numbered = "B[calc identifier I := cast(substr(K, 2), integer) * 100 + cast(N, integer)]\
+        [aggr X := sum(X) group by I]";
+    let scripts = [
+        format!("R <- {numbered}{};", step.repeat(30)),
+        "R <- union(A[filter X < 50], B - A);".to_owned(),
+        "R <- symdiff((A + B)[filter X > 30], A[filter X < 90]);".to_owned(),
+        "R <- cross_join(A as a, sum(B)[rename X to T] as t);".to_owned(),
+        "R <- B[calc P := rank(over(order by N, K))];".to_owned(),
+    ];
+    for script in scripts {
+        scratch.write("s.vtl", script);
+        let run = format!("run s.vtl --data . {IDS} --out OUT --format csv");
+        cluster.agrees(&scratch, &run).succeeds();
+        let rows = |out: &str| texts(&scratch.path(out)).remove("R.csv").unwrap();
+        assert_eq!(rows("there"), rows("here"));
+    }
+}
+
 /// Starts a run with a task of 27 billion rows, and returns once the first executor is at work on it.
 #[cfg(target_os = "linux")]
 fn start_endless_run(cluster: &Cluster, scratch: &Scratch) -> Child {
@@ -446,6 +533,9 @@ fn start_endless_run(cluster: &Cluster, scratch: &Scratch) -> Child {
 fn a_run_fails_clearly_when_the_last_executor_or_the_scheduler_is_killed() {
     for cause in ["executor", "cannot reach the scheduler"] {
         let (mut cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
+        scratch.write("old.vtl", "R <- 1;");
+        scratch.run(&words("run old.vtl --out out")).succeeds();
+        let old = texts(&scratch.path("out"));
         let run = start_endless_run(&cluster, &scratch);
         let victim = if cause == "executor" {
             &mut cluster.executors[0]
@@ -454,7 +544,7 @@ fn a_run_fails_clearly_when_the_last_executor_or_the_scheduler_is_killed() {
         };
         victim.process.kill().unwrap();
         Ran::from(run.wait_with_output().unwrap()).fails(7, &["E742", cause]);
-        assert!(!scratch.path("out").exists());
+        assert_eq!(texts(&scratch.path("out")), old);
     }
 }
 

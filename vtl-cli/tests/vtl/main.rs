@@ -29,6 +29,7 @@ mod numbers;
 mod operators;
 mod pages;
 mod peers;
+mod plans;
 mod project;
 mod properties;
 mod publishing;

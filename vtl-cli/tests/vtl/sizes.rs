@@ -79,7 +79,7 @@ fn a_window_over_many_measures_is_one_pass() {
         let found = query(&scratch, &text, flags);
         assert_eq!(sorted_rows(&found), Vec::from_iter(expected));
         let plan = analysis(&scratch, &format!("R <- {text};"), flags);
-        assert_eq!(plan.matches("WindowAggr").count(), 1);
+        assert_eq!(plan.matches("window ").count(), 1);
     }
 }
 

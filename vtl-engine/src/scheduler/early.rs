@@ -3,6 +3,8 @@
 //! A stage's rows, and its error, are still handed over in its turn. So a run gives the same results in the same
 //! order, and fails with the same error, as if it took one stage at a time.
 
+use std::sync::Arc;
+
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
@@ -10,7 +12,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use vtl_analyzer::ir::{NodeId, Op};
 use vtl_common::RowSize;
-use vtl_exec::{BatchStream, StoredRows};
+use vtl_exec::{BatchStream, PartSource};
 use vtl_planner::Repr;
 
 use super::{ScheduledStage, Scheduler, is_hosted};
@@ -31,7 +33,7 @@ pub(super) struct EarlyStage {
 pub(super) enum EarlyRows {
     /// A result, of which only the first batches are computed until it is read.
     Streamed(Mutex<BatchStream>),
-    Stored(SpawnedTask<Result<StoredRows>>),
+    Stored(SpawnedTask<Result<Arc<dyn PartSource>>>),
 }
 
 impl Scheduler {
@@ -85,7 +87,7 @@ impl Scheduler {
         let columns: Vec<usize> = demand.columns.iter().copied().collect();
         let (rows, size) = match (self.earlier.stored.get(&node), &self.program[node].op) {
             (Some(stored), _) => {
-                let rows = stored.rows.open(&[]).map(|rows| rows.stats().total_rows());
+                let rows = stored.rows.stats(&[]).map(|stats| stats.total_rows());
                 let size = RowSize::of([]).with_text(stored.rows.row_bytes(&[]));
                 (rows.unwrap_or(usize::MAX), size)
             }

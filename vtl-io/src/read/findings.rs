@@ -1,30 +1,66 @@
 //! What one process has learnt by reading some parts of a scan, for another that has the same scan.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use vtl_model::Diagnostic;
 
 use super::keys::KeyFindings;
-use super::{Scan, UnknownCodes};
+use super::{Scan, SortedPart, Table, UnknownCodes};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct ReadFindings {
     rows_read: u64,
     bytes_read: u64,
     keys: KeyFindings,
+    orders: Vec<(usize, Option<Arc<SortedPart>>)>,
     codes: Vec<(usize, Vec<UnknownCodes>)>,
     warnings: Vec<Diagnostic>,
+}
+
+impl Table {
+    /// Tells it that other processes read some of its parts, so that it keeps nothing for a check across all of them.
+    pub fn read_by_several(&self) {
+        self.keys.keep_no_fingerprints();
+    }
 }
 
 impl Scan {
     /// What the scan has learnt of the parts that it has read to their end.
     pub fn findings(&self) -> ReadFindings {
-        let parts = self.finished_parts();
+        self.findings_of(&self.finished_parts())
+    }
+
+    /// Reads the order of some of its parts, and gives what it has learnt of them.
+    pub async fn survey(self: &Arc<Self>, parts: &[usize]) -> Result<ReadFindings, Diagnostic> {
+        let mut orders = Vec::new();
+        for &part in parts {
+            orders.push((self.positions[part], self.order_of(part).await?));
+        }
+        let positions = Vec::from_iter(orders.iter().map(|(position, _)| *position));
+        Ok(ReadFindings {
+            orders,
+            ..self.findings_of(&positions)
+        })
+    }
+
+    /// What is known of the keys of its parts, so that no other process checks them again.
+    pub fn known_keys(&self) -> ReadFindings {
+        ReadFindings {
+            keys: self.table.keys.findings(&self.positions),
+            ..ReadFindings::default()
+        }
+    }
+
+    /// `parts` are positions in the table.
+    fn findings_of(&self, parts: &[usize]) -> ReadFindings {
         let metrics = self.metrics();
         let table = &self.table;
         ReadFindings {
             rows_read: metrics.rows_read,
             bytes_read: metrics.bytes_read,
-            keys: table.keys.findings(&parts),
+            keys: table.keys.findings(parts),
+            orders: vec![],
             codes: parts
                 .iter()
                 .filter_map(|&part| Some((part, table.codes.of_part(part)?)))
@@ -38,6 +74,7 @@ impl Scan {
         let table = &self.table;
         self.count_as_read(findings.rows_read, findings.bytes_read);
         table.keys.absorb(findings.keys);
+        table.orders.0.lock().extend(findings.orders);
         findings
             .codes
             .into_iter()

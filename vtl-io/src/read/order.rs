@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 use tokio::task::yield_now;
 use vtl_arrow::value_at;
 use vtl_model::{ScalarType, Value};
@@ -20,7 +21,7 @@ use super::{Result, Scan, Table, tasks};
 const SAMPLES: usize = 4;
 
 /// The keys of a part whose rows ascend.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct SortedPart {
     /// The first key, some evenly spaced ones, and the last, in the columns of [`Scan::sort_columns`].
     pub keys: Vec<Vec<Value>>,
@@ -30,7 +31,7 @@ pub struct SortedPart {
 
 /// What has been found of each part.
 #[derive(Default)]
-pub(super) struct PartOrders(Mutex<HashMap<usize, Option<Arc<SortedPart>>>>);
+pub(super) struct PartOrders(pub Mutex<HashMap<usize, Option<Arc<SortedPart>>>>);
 
 impl Table {
     /// The leading identifiers in which plans compare values as the key check does.
@@ -89,33 +90,42 @@ impl Scan {
         self.table.sort_columns().iter().map(position).collect()
     }
 
-    /// The order of each part, or `None` for one that is not sorted. It is empty if finding out would not pay.
-    pub async fn read_order(self: Arc<Self>) -> Result<Vec<Option<Arc<SortedPart>>>> {
-        let read = |scan: Arc<Self>, part: usize| async move {
-            match scan.table.read_order(scan.positions[part]).await {
-                Ok(order) => Ok(order),
-                // The reading has looked for repeats, which was not asked for. The scan meets any other fault again.
-                Err(_) if scan.table.keys.are_trusted() => Ok(None),
-                Err(error) => Err(scan.with_more_bad_cells(error, part).await),
-            }
-        };
+    pub(super) async fn order_of(&self, part: usize) -> Result<Option<Arc<SortedPart>>> {
+        match self.table.read_order(self.positions[part]).await {
+            Ok(order) => Ok(order),
+            // The reading has looked for repeats, which was not asked for. The scan meets any other fault again.
+            Err(_) if self.table.keys.are_trusted() => Ok(None),
+            Err(error) => Err(self.with_more_bad_cells(error, part).await),
+        }
+    }
+
+    async fn orders_of(
+        self: &Arc<Self>,
+        parts: impl Iterator<Item = usize>,
+    ) -> Result<Vec<Option<Arc<SortedPart>>>> {
+        let read = |scan: Arc<Self>, part| async move { scan.order_of(part).await };
+        let jobs = parts.map(|part| read(self.clone(), part)).collect();
+        tasks::all(jobs, self.table.context.options.threads).await
+    }
+
+    /// The parts whose order is still to be read. `None` if two of them show that reading it would not pay.
+    pub async fn parts_to_survey(self: &Arc<Self>) -> Result<Option<Vec<usize>>> {
         let parts = self.positions.len();
         if parts == 0 || !self.table.rescan_is_cheap() || self.table.sort_columns().is_empty() {
-            return Ok(vec![]);
+            return Ok(None);
         }
-        let threads = self.table.context.options.threads;
-        let probes = (0..parts).step_by(parts.div_ceil(2));
-        let probed = tasks::all(
-            probes.map(|part| read(self.clone(), part)).collect(),
-            threads,
-        );
-        if probed.await?.iter().all(Option::is_none) {
-            return Ok(vec![]);
+        let probed = self.orders_of((0..parts).step_by(parts.div_ceil(2)));
+        let is_promising = probed.await?.iter().any(Option::is_some);
+        let known = self.table.orders.0.lock();
+        let is_unread = |part: &usize| !known.contains_key(&self.positions[*part]);
+        Ok(is_promising.then(|| (0..parts).filter(is_unread).collect()))
+    }
+
+    /// The order of each part, or `None` for one that is not sorted. It is empty if finding out would not pay.
+    pub async fn read_order(self: Arc<Self>) -> Result<Vec<Option<Arc<SortedPart>>>> {
+        match self.parts_to_survey().await? {
+            Some(_) => self.orders_of(0..self.positions.len()).await,
+            None => Ok(vec![]),
         }
-        tasks::all(
-            (0..parts).map(|part| read(self.clone(), part)).collect(),
-            threads,
-        )
-        .await
     }
 }

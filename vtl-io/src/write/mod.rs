@@ -54,7 +54,7 @@ pub use gather::{RowColumns, row_count};
 pub use options::{WriteOptions, WriteWarnings};
 pub use ordering::{SortKey, compacted, ordered};
 pub use output::OutputFolder;
-pub use piece::Piece;
+pub use piece::{Piece, Pieces};
 pub use publish::flush::flush_file;
 pub use read_files::ReadFiles;
 

@@ -37,6 +37,8 @@ pub struct WriteOptions {
     pub sorted: bool,
     /// A text table gets a byte-order mark, and text that could run as a formula is disarmed.
     pub spreadsheet: bool,
+    /// The files go when the run ends, so nothing needs to reach the disk.
+    pub is_temporary: bool,
     /// How many blocks of rows are encoded at once, over all results.
     pub threads: usize,
     /// Where rows wait to be sorted, and files on their way to an object store. `None` is the system's temporary folder.
@@ -92,6 +94,7 @@ impl Default for WriteOptions {
             up_to_date: BTreeMap::new(),
             sorted: false,
             spreadsheet: false,
+            is_temporary: false,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
             temp_dir: None,
             dataflows: BTreeMap::new(),

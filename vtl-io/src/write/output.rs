@@ -18,7 +18,7 @@ use super::gather::RowColumns;
 use super::merge::NewRows;
 use super::partition::Partitioner;
 use super::partition_name::LONGEST_NAME;
-use super::piece::{self, Piece, Splices};
+use super::piece::{Piece, Pieces};
 use super::pipeline::{RowStream, Workers};
 use super::publish::{self, Audience, Staged};
 use super::scope::PartitionScope;
@@ -102,6 +102,10 @@ impl OutputFolder {
         })
     }
 
+    pub fn options(&self) -> &WriteOptions {
+        &self.options
+    }
+
     /// Whether an earlier run left a data set of this name in the folder, with components of these names.
     pub async fn holds(&self, name: &str, components: &[Component]) -> Result<bool, Diagnostic> {
         let Some(old) = self.existing.recorded_structure(name).await? else {
@@ -161,24 +165,21 @@ impl OutputFolder {
         self.stage_dataset(name, result, None).await
     }
 
-    /// Stages a result whose rows are in pieces that were written with the same options.
+    /// Stages a result whose rows are in pieces that were written with the same options. Returns the number of rows.
     pub async fn splice(
         &self,
-        stores: &Stores,
         name: &str,
         structure: &Structure,
         schema: SchemaRef,
-        pieces: &[Piece],
-    ) -> Result<(), Diagnostic> {
-        let splices = piece::splices(stores, pieces)?;
+        pieces: Pieces,
+    ) -> Result<u64, Diagnostic> {
         let result = ResultRows {
             structure: structure.clone(),
             schema,
             batches: futures::stream::empty().boxed(),
         };
-        self.stage_dataset(name, result, Some(splices))
-            .await
-            .map(drop)
+        let whole = self.stage_dataset(name, result, Some(pieces)).await?;
+        Ok(whole.rows())
     }
 
     /// The rows come from the splices if there are any, and else from the batches.
@@ -186,7 +187,7 @@ impl OutputFolder {
         &self,
         name: &str,
         result: ResultRows,
-        splices: Option<Splices>,
+        splices: Option<Pieces>,
     ) -> Result<Piece, Diagnostic> {
         self.claim(name)?;
         let (staged, piece) = self
@@ -205,7 +206,7 @@ impl OutputFolder {
         &self,
         name: &str,
         result: ResultRows,
-        splices: Option<Splices>,
+        splices: Option<Pieces>,
         existing: Option<&ExistingOutput>,
     ) -> Result<(Staged, Piece), Diagnostic> {
         let result = self.in_order(name, result)?;
@@ -279,9 +280,9 @@ impl OutputFolder {
         let (file, partitions) = match &shape {
             ResultForm::Scalar | ResultForm::File { .. } => {
                 let sink = Sink::new(Arc::clone(&self.stage), location.clone());
-                let file = match splices.and_then(|mut splices| splices.remove("")) {
-                    Some(files) => {
-                        piece::splice(DataFile::start(file_encoder, sink).await?, &files).await?
+                let file = match splices {
+                    Some(pieces) => {
+                        pieces.into_file(DataFile::start(file_encoder, sink).await?).await?
                     }
                     None => self.write_file(file_encoder, sink, rows).await?,
                 };
@@ -306,7 +307,7 @@ impl OutputFolder {
                         .map_err(|error| self.stage.spool_error(&location, &error))?,
                 };
                 let partitions = match splices {
-                    Some(splices) => partitioner.splice(splices).await?,
+                    Some(pieces) => partitioner.splice(pieces.by_partition().await?).await?,
                     None => partitioner.write(rows, columns.len()).await?,
                 };
                 let mut no_rows = None;

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 use vtl_model::Diagnostic;
 
 use super::file::{DataFile, FinishedFile};
 use crate::read::{FileOrigin, InputFile, Stamp};
-use crate::{Address, Location, Stores};
+use crate::{Address, Location, SharedFolder, Stores};
 
 /// The files of one result in a folder that had none.
 #[derive(Clone, Serialize, Deserialize)]
@@ -64,24 +66,54 @@ impl Piece {
     }
 }
 
-pub(super) fn splices(stores: &Stores, pieces: &[Piece]) -> Result<Splices, Diagnostic> {
-    let mut splices = Splices::new();
-    for piece in pieces {
-        let folder = stores.follow(&piece.folder)?;
-        for (partition, PieceFile { path, size, rows }) in &piece.files {
-            let location = folder.child(path)?;
+/// The pieces of a result, in order. Later ones may still be in the making.
+pub struct Pieces {
+    pub stores: Stores,
+    pub pieces: BoxStream<'static, Result<Piece, Diagnostic>>,
+}
+
+impl Pieces {
+    async fn next(&mut self) -> Result<Option<(Location, Splices)>, Diagnostic> {
+        let Some(piece) = self.pieces.try_next().await? else {
+            return Ok(None);
+        };
+        let folder = self.stores.follow(&piece.folder)?;
+        let mut splices = Splices::new();
+        for (partition, PieceFile { path, size, rows }) in piece.files {
+            let location = folder.child(&path)?;
             let file = InputFile {
                 name: location.to_string(),
-                size: *size,
+                size,
                 place: FileOrigin::Store(location, Stamp::default()),
             };
-            splices
-                .entry(partition.clone())
-                .or_default()
-                .push((file, *rows));
+            splices.insert(partition, vec![(file, rows)]);
         }
+        Ok(Some((folder, splices)))
     }
-    Ok(splices)
+
+    pub(super) async fn by_partition(mut self) -> Result<Splices, Diagnostic> {
+        let mut all = Splices::new();
+        while let Some((_, splices)) = self.next().await? {
+            for (partition, files) in splices {
+                all.entry(partition).or_default().extend(files);
+            }
+        }
+        Ok(all)
+    }
+
+    /// Makes one file of them. Each is removed at once, so that on a disk it need never leave the page cache.
+    pub(super) async fn into_file(
+        mut self,
+        mut whole: DataFile,
+    ) -> Result<FinishedFile, Diagnostic> {
+        while let Some((folder, splices)) = self.next().await? {
+            for (file, rows) in splices.values().flatten() {
+                whole.append_file(file, *rows).await?;
+            }
+            SharedFolder(folder).remove().await;
+        }
+        whole.finish().await
+    }
 }
 
 pub(super) async fn splice(

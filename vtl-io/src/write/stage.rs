@@ -62,6 +62,7 @@ pub(super) struct StagingArea {
     spool: Mutex<Option<Arc<SpillFile>>>,
     open_files: AtomicUsize,
     pub discards: Discards,
+    is_temporary: bool,
 }
 
 impl StagingArea {
@@ -84,6 +85,7 @@ impl StagingArea {
             spool: Mutex::default(),
             open_files: AtomicUsize::new(0),
             discards: Discards::default(),
+            is_temporary: options.is_temporary,
         };
         if stage.is_local {
             if !stage.scratch.is_dir() {
@@ -212,7 +214,10 @@ impl Sink {
             Content::Memory(pieces) => pieces.push(Bytes::copy_from_slice(&bytes)),
             Content::File(file) => file
                 .write_all(&bytes)
-                .and_then(|()| self.early_flush.wrote(file, bytes.len()))
+                .and_then(|()| match self.stage.is_temporary {
+                    true => Ok(()),
+                    false => self.early_flush.wrote(file, bytes.len()),
+                })
                 .map_err(|error| location.error(Access::Write, &error))?,
             Content::Spooled(spool, extents) => {
                 extents.push(

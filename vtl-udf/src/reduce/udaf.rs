@@ -11,6 +11,7 @@ use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::{
     Accumulator, AggregateUDFImpl, ColumnarValue, EmitTo, GroupsAccumulator, Signature, Volatility,
 };
+use serde::{Deserialize, Serialize};
 use vtl_arrow::flat;
 use vtl_model::rules::Propagation;
 use vtl_model::{Reduction, ScalarType};
@@ -21,11 +22,12 @@ use crate::call::ArrayOperand;
 use crate::fault::{KernelError, Site};
 
 /// One aggregate call in a script. The site's identifiers are the grouping keys.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Aggregate {
     name: String,
     reduction: Reduction,
     operand: Typed,
+    #[serde(with = "crate::type_by_name")]
     result: DataType,
     site: Site,
 }
@@ -44,6 +46,11 @@ impl Aggregate {
             result,
             site,
         }
+    }
+
+    /// What people call the function.
+    pub fn label(&self) -> &str {
+        crate::label_of(&self.name)
     }
 
     pub fn method(&self) -> Result<Method> {

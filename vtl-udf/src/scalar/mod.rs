@@ -18,6 +18,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{
     ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
 };
+use serde::{Deserialize, Serialize};
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Diagnostic, Function, Mask, ScalarType, UnpivotFilter, Value, codes};
 
@@ -29,7 +30,7 @@ use crate::call::{ArrayOperand, KernelCall, KernelResult};
 use crate::fault::{KernelError, Site};
 use crate::{Typed, reduce};
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kernel {
     Function(Function),
     /// The second operand where the first is true, else the third. All are evaluated everywhere.
@@ -47,13 +48,14 @@ pub enum Kernel {
 }
 
 /// One call in a script. Its arguments are the operands, then the site's identifiers.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct ScalarCall {
     kernel: Kernel,
     name: String,
     operands: Vec<ScalarType>,
     result: Typed,
     site: Site,
+    #[serde(skip)]
     prepared: KernelCache,
 }
 
@@ -96,7 +98,12 @@ impl ScalarCall {
         &self.kernel
     }
 
-    pub(crate) fn operand_count(&self) -> usize {
+    /// What people call the function.
+    pub fn label(&self) -> &str {
+        crate::label_of(&self.name)
+    }
+
+    pub fn operand_count(&self) -> usize {
         self.operands.len()
     }
 

@@ -16,6 +16,7 @@ use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 use datafusion::error::Result;
 use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldArgs};
 use datafusion::logical_expr::{PartitionEvaluator, Signature, Volatility, WindowUDFImpl};
+use serde::{Deserialize, Serialize};
 use vtl_arrow::{Groups, MISSING};
 use vtl_model::{ScalarType, Value, WindowFunction};
 
@@ -25,7 +26,7 @@ use crate::fault::Site;
 use crate::scalar::ValueIndex;
 
 /// One call in a script. Its arguments are the operands, then the site's identifiers.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct WindowCall {
     name: String,
     function: WindowFunction,
@@ -55,6 +56,11 @@ impl WindowCall {
             results,
             site,
         }
+    }
+
+    /// What people call the function.
+    pub fn label(&self) -> &str {
+        crate::label_of(&self.name)
     }
 
     pub fn operand_types(&self) -> &[ScalarType] {

@@ -42,7 +42,7 @@ pub struct Config {
     /// The scheduler to run on. The session also needs [`Session::set_cluster`](crate::Session::set_cluster).
     #[serde(deserialize_with = "de::parsed")]
     pub cluster: Option<HostAndPort>,
-    /// The folder or URL where a cluster keeps rows between its steps. By default, a folder in `temp_dir`.
+    /// The folder or URL where a cluster keeps shared results and the pieces of outputs. By default, a folder in `temp_dir`.
     pub cluster_dir: Option<String>,
     /// Skips the check for repeated keys in inputs.
     pub trust_keys: bool,

@@ -10,7 +10,7 @@ mod overlap;
 mod part;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use futures::FutureExt;
 use futures::future::{BoxFuture, WeakShared};
@@ -41,6 +41,7 @@ pub(super) struct Keys {
     progress: Mutex<Vec<PartStatus>>,
     /// The latest part did not ascend, so the next takes fingerprints from its start, which saves reading it twice.
     expect_disorder: AtomicBool,
+    keeps_fingerprints: AtomicBool,
     store: Arc<FingerprintStore>,
     passes: Mutex<Vec<Pass>>,
 }
@@ -58,7 +59,7 @@ enum PartStatus {
 }
 
 /// What another process needs to know of some parts, and the sets of parts in which no key repeats.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct KeyFindings {
     parts: Vec<(usize, Option<Arc<PartKeys>>)>,
     passed: Vec<Arc<[usize]>>,
@@ -79,6 +80,7 @@ impl Keys {
             columns,
             progress: Mutex::new(vec![PartStatus::Unchecked; parts]),
             expect_disorder: false.into(),
+            keeps_fingerprints: true.into(),
             store: FingerprintStore::new(options.key_check_memory, options.spill_folder()),
             passes: Mutex::default(),
         }
@@ -86,6 +88,10 @@ impl Keys {
 
     pub fn are_trusted(&self) -> bool {
         self.trusted
+    }
+
+    pub fn keep_no_fingerprints(&self) {
+        self.keeps_fingerprints.store(false, Ordering::Relaxed);
     }
 
     pub fn is_checked(&self, part: usize) -> bool {

@@ -80,7 +80,10 @@ impl PartCheck {
             }
         }
         let keys = &self.table.keys;
-        if is_first && (self.ends.is_none() || keys.expect_disorder.load(Ordering::Relaxed)) {
+        if is_first
+            && keys.keeps_fingerprints.load(Ordering::Relaxed)
+            && (self.ends.is_none() || keys.expect_disorder.load(Ordering::Relaxed))
+        {
             self.fingerprints = Some(FingerprintWriter::new(
                 &keys.store,
                 self.table.parts[self.part].rows,

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use datafusion::error::Result;
 use vtl_model::Value;
 
-use crate::arrange::Keyed;
+use super::arrange::{Choice, Keyed};
+use crate::KeyOrder;
 use crate::order::{
     Span, compare_keys, compare_prefixes, count_before, sort_by_key, spans_by_bounds,
     spans_by_order,
@@ -25,7 +26,7 @@ const MOST_MERGED: usize = 512;
 /// Lakes have no more levels of folders than this.
 const MOST_SKIPPED: usize = 4;
 
-pub(crate) struct Ranges {
+pub(super) struct Ranges {
     /// The key columns that are compared, by their positions among the keys.
     pub keys: Vec<usize>,
     /// The keys at which one range ends and the next starts.
@@ -38,12 +39,8 @@ pub(crate) struct Ranges {
 
 /// Ranges of about `target` rows of all operands together. `None` if their parts overlap too much.
 ///
-/// With `may_read`, it reads their keys if the bounds do not tell enough. The number of threads has no say, so that a job takes the same way on any machine.
-pub(crate) async fn choose(
-    operands: &[Keyed<'_>],
-    target: usize,
-    may_read: bool,
-) -> Result<Option<Ranges>> {
+/// It asks for the order of their keys if the bounds do not tell enough.
+pub(super) fn choose(operands: &[Keyed], target: usize) -> Result<Choice<Option<Ranges>>> {
     let columns = |own: &[usize], keys: &[usize]| Vec::from_iter(keys.iter().map(|key| own[*key]));
     let is_good = |best: &Option<Ranges>| {
         best.as_ref()
@@ -60,36 +57,42 @@ pub(crate) async fn choose(
     for key in 0..operands[0].1.len() {
         let spans = operands
             .iter()
-            .map(|(own, keys)| spans_by_bounds(own.stats(), &[keys[key]]));
+            .map(|(own, keys)| spans_by_bounds(own, &[keys[key]]));
         if let Some(spans) = spans.collect() {
             keep_better(&mut best, Ranges::of(vec![key], spans, target)?);
         }
     }
     let sorted_keys = operands
         .iter()
-        .filter_map(|(operator, keys)| Some(operator.stats().order.first()?.sorted_keys(keys)));
-    let mut orders: Vec<Vec<usize>> = sorted_keys.filter(|_| may_read).collect();
+        .filter_map(|(stats, keys)| Some(stats.order.first()?.sorted_keys(keys)));
+    let mut orders: Vec<Vec<usize>> = sorted_keys.filter(|own| !own.is_empty()).collect();
     orders.dedup();
+    let mut all_orders = operands.iter().flat_map(|(stats, _)| &stats.order);
+    if !orders.is_empty()
+        && !is_good(&best)
+        && let Some(survey) = all_orders.find_map(KeyOrder::open_survey)
+    {
+        return Ok(Choice::Awaits(survey));
+    }
     for sorted in orders {
         // A leading column that is constant in each part, as a folder's is, may be of no use to another operand.
         for start in 0..sorted.len().min(MOST_SKIPPED + 1) {
             for end in start + 1..=sorted.len() {
                 if is_good(&best) {
-                    return Ok(best);
+                    return Ok(Choice::Made(best));
                 }
                 let keys = &sorted[start..end];
-                let mut spans = Vec::new();
-                for (operator, own) in operands {
-                    spans.extend(spans_by_order(operator.stats(), &columns(own, keys)).await?);
-                }
-                if spans.len() < operands.len() {
+                let spans = operands
+                    .iter()
+                    .map(|(stats, own)| spans_by_order(stats, &columns(own, keys)));
+                let Some(spans) = spans.collect() else {
                     break;
-                }
+                };
                 keep_better(&mut best, Ranges::of(keys.to_vec(), spans, target)?);
             }
         }
     }
-    Ok(best)
+    Ok(Choice::Made(best))
 }
 
 impl Ranges {
@@ -165,7 +168,7 @@ fn range_of(split_points: &[Vec<Value>], key: &[Value]) -> Result<usize> {
 }
 
 /// The ranges that the keys of a span can fall in.
-pub(crate) fn reach(split_points: &[Vec<Value>], span: &Span) -> Result<Range<usize>> {
+pub(super) fn reach(split_points: &[Vec<Value>], span: &Span) -> Result<Range<usize>> {
     let first = range_of(split_points, &span.low)?;
     let last = count_before(split_points.len(), |at| match span.excludes_high {
         true => Ok(compare_keys(&split_points[at], &span.high)?.is_lt()),
@@ -175,7 +178,7 @@ pub(crate) fn reach(split_points: &[Vec<Value>], span: &Span) -> Result<Range<us
 }
 
 /// The span of each range, given those of the parts that are cut.
-pub(crate) fn spans_of_ranges(split_points: &[Vec<Value>], parts: &[Span]) -> Result<Vec<Span>> {
+pub(super) fn spans_of_ranges(split_points: &[Vec<Value>], parts: &[Span]) -> Result<Vec<Span>> {
     // The outer ends keep only their first column, which bounds them whatever follows.
     let ends = parts
         .iter()

@@ -1,0 +1,98 @@
+//! A job as a DataFusion plan: a node for each fragment, with a hash repartition below each of its inputs.
+
+use std::sync::Arc;
+
+use arrow::array::{RecordBatch, UInt32Array};
+use arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::{exec_datafusion_err, internal_datafusion_err};
+use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
+use futures::StreamExt;
+use vtl_exec::{BatchStream, Opaque, Work};
+
+use crate::job::Shape;
+use crate::packets;
+use crate::worker::Executor;
+
+/// A client asks for far fewer.
+const MOST_TASKS: usize = 1 << 16;
+
+/// The work of a fragment's node. Its first input has each task's number, and the others have packets.
+///
+/// The numbers come from a source in memory, since Ballista hands each task just its own partition of that, and numbers
+/// every task's partition 0.
+pub(crate) struct FragmentTasks {
+    pub order: Arc<[u8]>,
+    pub number: usize,
+    /// The scheduler has none.
+    pub executor: Option<Arc<Executor>>,
+}
+
+/// The plan of a job whose fragments each come after their inputs.
+pub(crate) fn graph(order: &Arc<[u8]>, shapes: &[Shape]) -> Result<Arc<dyn ExecutionPlan>> {
+    let malformed = || exec_datafusion_err!("the job's fragments do not form a plan");
+    let mut nodes: Vec<Option<Arc<dyn ExecutionPlan>>> = Vec::new();
+    for (number, shape) in shapes.iter().enumerate() {
+        if !(1..=MOST_TASKS).contains(&shape.tasks) {
+            return Err(malformed());
+        }
+        let mut inputs = vec![numbers(shape.tasks)?];
+        for input in &shape.inputs {
+            let sender = nodes.get_mut(*input).and_then(Option::take);
+            let partitioning = packets::partitioning(shape.tasks);
+            let exchange = RepartitionExec::try_new(sender.ok_or_else(malformed)?, partitioning)?;
+            inputs.push(Arc::new(exchange));
+        }
+        let tasks = FragmentTasks {
+            order: order.clone(),
+            number,
+            executor: None,
+        };
+        nodes.push(Some(tasks.over(inputs)));
+    }
+    nodes.pop().flatten().ok_or_else(malformed)
+}
+
+fn numbers(tasks: usize) -> Result<Arc<dyn ExecutionPlan>> {
+    let field = Field::new("task", DataType::UInt32, false);
+    let schema = Arc::new(Schema::new(vec![field]));
+    let partition = |task| {
+        let column = Arc::new(UInt32Array::from(vec![task]));
+        Ok(vec![RecordBatch::try_new(schema.clone(), vec![column])?])
+    };
+    let partitions: Vec<_> = (0..tasks as u32).map(partition).collect::<Result<_>>()?;
+    Ok(MemorySourceConfig::try_new_exec(&partitions, schema, None)?)
+}
+
+impl FragmentTasks {
+    pub fn over(self, inputs: Vec<Arc<dyn ExecutionPlan>>) -> Arc<dyn ExecutionPlan> {
+        Opaque::over_all("VtlFragment", packets::schema(), inputs, Arc::new(self))
+    }
+}
+
+impl Work for FragmentTasks {
+    fn run(
+        &self,
+        inputs: Vec<BatchStream>,
+        _: (usize, usize),
+        _: Arc<TaskContext>,
+    ) -> Result<BatchStream> {
+        const PACKETS_AHEAD: usize = 16;
+        let no_executor = || internal_datafusion_err!("only an executor runs tasks");
+        let executor = self.executor.clone().ok_or_else(no_executor)?;
+        let mut packets = RecordBatchReceiverStreamBuilder::new(packets::schema(), PACKETS_AHEAD);
+        let (order, fragment, outbox) = (self.order.clone(), self.number, packets.tx());
+        let threads = executor.threads.clone();
+        let task = async move { executor.run(&order, fragment, inputs, outbox).await };
+        packets.spawn_on(task, &threads);
+        Ok(packets.build().boxed())
+    }
+
+    fn takes_any_partitions(&self) -> bool {
+        false
+    }
+}
