@@ -135,48 +135,33 @@ impl ColumnBuilder {
         field: usize,
         mut refuse: impl FnMut(usize, CellFault),
     ) {
-        let names_nulls = !self.spelling.nulls.is_empty();
-        if self.data_type == ScalarType::String {
-            return self.extend_strings(block, window, field, refuse);
+        let spelling = &self.spelling;
+        if let ValueBuffer::Strings(values) = &mut self.values
+            && self.data_type == ScalarType::String
+            && spelling.nulls.is_empty()
+            && spelling.bare_nulls.is_empty()
+        {
+            return values.extend(block, window, field, spelling.padding, &mut self.null_rows);
         }
         for (row, cell) in window.column(field).enumerate() {
-            let named_null = names_nulls && is_named_null(cell, &self.spelling.nulls);
-            if (named_null || self.push_quickly(cell).is_none())
-                && let Err(fault) = self.push_slowly(cell)
-            {
+            if let Err(fault) = self.push_cell(cell) {
                 refuse(row, fault);
             }
         }
     }
 
-    fn extend_strings(
-        &mut self,
-        block: &Bytes,
-        window: &RecordWindow<'_>,
-        field: usize,
-        mut refuse: impl FnMut(usize, CellFault),
-    ) {
-        let Spelling {
-            bare_nulls,
-            padding,
-            ..
-        } = self.spelling;
-        if let ValueBuffer::Strings(values) = &mut self.values
-            && self.spelling.nulls.is_empty()
-            && bare_nulls.is_empty()
-        {
-            return values.extend(block, window, field, padding, &mut self.null_rows);
+    /// Adds one cell. A bad one becomes null.
+    #[inline(always)]
+    pub(super) fn push_cell(&mut self, cell: CsvCell<'_>) -> Result<(), CellFault> {
+        if self.data_type == ScalarType::String {
+            let is_null = self.spelling.bare_nulls.contains(&cell.written());
+            let value = self.spelling.padding.value(cell).filter(|_| !is_null);
+            return self.push(value.as_deref());
         }
-        for (row, cell) in window.column(field).enumerate() {
-            let value = if bare_nulls.contains(&cell.written()) {
-                None
-            } else {
-                padding.value(cell)
-            };
-            if let Err(fault) = self.push(value.as_deref()) {
-                refuse(row, fault);
-            }
+        if is_named_null(cell, &self.spelling.nulls) || self.push_quickly(cell).is_none() {
+            return self.push_slowly(cell);
         }
+        Ok(())
     }
 
     /// Adds a plain number, or a text that has been seen before.
@@ -229,11 +214,7 @@ impl ColumnBuilder {
         let Some(text) = value.filter(|_| self.data_type != ScalarType::String) else {
             return self.push(value);
         };
-        let cell = CsvCell::new(text, 0..text.len());
-        if is_named_null(cell, &self.spelling.nulls) || self.push_quickly(cell).is_none() {
-            return self.push_slowly(cell);
-        }
-        Ok(())
+        self.push_cell(CsvCell::new(text, 0..text.len()))
     }
 
     /// Adds one value from any text. A bad one becomes null.

@@ -1,8 +1,8 @@
 //! Text tables.
 //!
 //! Opening a file makes its text UTF-8 and finds the header. A first pass (`profile`) then cuts the rows into parts and
-//! looks at every value, which settles spellings and types and finds any bad cell. Parts are decoded in a second pass
-//! (`prepared`). `tokenizer`, `cut` and `builder` detect nothing, so that other text formats can use them.
+//! looks at every value, which settles spellings and types and finds any bad cell. Parts are then decoded (`prepared`)
+//! from the cells that the first pass has `kept`, or else from the text. `tokenizer`, `cut` and `builder` detect nothing, so that other text formats can use them.
 
 mod across;
 mod bounds;
@@ -12,6 +12,7 @@ mod census;
 pub(crate) mod cut;
 mod header;
 mod in_memory;
+mod kept;
 mod lenient;
 pub(crate) mod loose;
 pub(crate) mod notes;

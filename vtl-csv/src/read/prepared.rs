@@ -1,4 +1,4 @@
-//! The second pass over a table, which decodes one part at a time.
+//! Decoding a table, one part at a time.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -79,6 +79,48 @@ impl PreparedTable {
         }
     }
 
+    fn builder(&self, column: usize, arrow_type: DataType) -> ColumnBuilder {
+        let own = &self.columns[column];
+        ColumnBuilder::new(own.component.data_type, arrow_type, own.spelling.clone())
+    }
+
+    /// A part's chunks from the cells that the first pass has kept, if it has and none of them is bad.
+    fn decode_kept(&self, part: usize, columns: &[(usize, DataType)]) -> Option<Vec<Chunk>> {
+        let ProfiledPart { kept, rows, .. } = &self.parts[part];
+        let kept = kept.lock().take_if(|_| !columns.is_empty())?;
+        let decode = |(column, arrow_type): &(usize, DataType)| {
+            kept[*column].decode(self.builder(*column, arrow_type.clone()))
+        };
+        let arrays: Vec<_> = columns.iter().map(decode).collect::<Option<_>>()?;
+        let batch_rows = self.source.context.options.batch_rows;
+        let chunk = |start: usize| {
+            let rows = batch_rows.min(rows - start);
+            let columns = arrays.iter().map(|own| own.slice(start, rows)).collect();
+            Chunk { rows, columns }
+        };
+        Some((0..*rows).step_by(batch_rows).map(chunk).collect())
+    }
+
+    fn decode_text(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<Chunk>> {
+        let chunks = |decoder: PartDecoder| {
+            stream::try_unfold(decoder, |mut decoder| async move {
+                let mut bad_cells = BadCells::default();
+                let chunk = decoder.decode_strictly(&mut bad_cells)?;
+                bad_cells
+                    .finish()
+                    .map(|()| chunk.map(|chunk| (chunk, decoder)))
+            })
+        };
+        stream::once(PartDecoder::new(self, part, columns))
+            .map_ok(chunks)
+            .try_flatten()
+            .boxed()
+    }
+
     /// An error with the first bad cells of these columns, wherever in the file they are.
     pub async fn check_cells(self: &Arc<Self>, columns: &[(usize, DataType)]) -> Result<()> {
         let mut bad_cells = BadCells::default();
@@ -121,6 +163,15 @@ impl PreparedFile for PreparedTable {
         part: usize,
         columns: Vec<(usize, DataType)>,
     ) -> BoxStream<'static, Result<Chunk>> {
+        let chunks = self.read_coded(part, columns);
+        chunks.map(|chunk| chunk?.flat()).boxed()
+    }
+
+    fn read_coded(
+        self: Arc<Self>,
+        part: usize,
+        columns: Vec<(usize, DataType)>,
+    ) -> BoxStream<'static, Result<Chunk>> {
         if self.parts[part].range.is_empty() {
             let columns = columns
                 .iter()
@@ -128,19 +179,13 @@ impl PreparedFile for PreparedTable {
                 .collect();
             return stream::iter([Ok(Chunk { rows: 1, columns })]).boxed();
         }
-        let chunks = |decoder: PartDecoder| {
-            stream::try_unfold(decoder, |mut decoder| async move {
-                let mut bad_cells = BadCells::default();
-                let chunk = decoder.decode_strictly(&mut bad_cells)?;
-                bad_cells
-                    .finish()
-                    .map(|()| chunk.map(|chunk| (chunk, decoder)))
-            })
+        let chunks = async move {
+            match self.decode_kept(part, &columns) {
+                Some(chunks) => stream::iter(chunks).map(Ok).boxed(),
+                None => self.decode_text(part, columns),
+            }
         };
-        stream::once(PartDecoder::new(self, part, columns))
-            .map_ok(chunks)
-            .try_flatten()
-            .boxed()
+        stream::once(chunks).flatten().boxed()
     }
 
     fn read_leniently(
@@ -232,17 +277,7 @@ impl PartDecoder {
         } else {
             table.source.read(range.clone()).await?
         };
-        let builder = |(column, arrow_type): (usize, DataType)| {
-            let WantedField {
-                component,
-                spelling,
-                ..
-            } = &table.columns[column];
-            (
-                column,
-                ColumnBuilder::new(component.data_type, arrow_type, spelling.clone()),
-            )
-        };
+        let builder = |(column, arrow_type)| (column, table.builder(column, arrow_type));
         let builders = columns.into_iter().map(builder).collect();
         Ok(Self {
             text,

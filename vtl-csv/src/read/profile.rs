@@ -4,13 +4,15 @@ use std::collections::BTreeSet;
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
-use vtl_io::MOST_BAD_CELLS;
+use parking_lot::Mutex;
 use vtl_io::text::{TextOptions, TextSource};
+use vtl_io::{MOST_BAD_CELLS, ReadContext};
 use vtl_model::time::{Date, Period};
 use vtl_model::{Diagnostic, ScalarType, Value, codes, setting};
 
 use super::bounds::StringBounds;
 use super::cut::Cutter;
+use super::kept::{ColumnKeeper, KeptColumn};
 use super::padding::Padding;
 use super::quoting::QuotingSeen;
 use super::reading::Reading;
@@ -37,6 +39,8 @@ pub(super) struct Questions {
     pub identifiers: Option<Vec<usize>>,
     /// What becomes of the blanks around each of `strings`, once that is known.
     pub paddings: Vec<Padding>,
+    /// The fields whose cells are to be kept for decoding.
+    pub kept: Vec<usize>,
 }
 
 /// A stretch of whole records that has rows.
@@ -47,6 +51,8 @@ pub(super) struct ProfiledPart {
     pub rows: usize,
     /// The least and the greatest value of each field for which they are known.
     pub bounds: Vec<(usize, (Value, Value))>,
+    /// The cells of [`Questions::kept`], if there was room for them. The first reader takes them.
+    pub kept: Mutex<Option<Vec<KeptColumn>>>,
 }
 
 /// What is known of some records. Lines are given by how many come before them.
@@ -224,10 +230,7 @@ pub(super) async fn profile(
         }
     };
     cutter
-        .for_each_part(
-            move |text| survey_part(text, &asked, &context.options.text),
-            take,
-        )
+        .for_each_part(move |text| survey_part(text, &asked, &context), take)
         .await?;
     if matches!(all.flaw, Some((_, Flaw::NotUtf8))) {
         return Ok(None);
@@ -240,8 +243,12 @@ pub(super) async fn profile(
 fn survey_part(
     text: &[u8],
     questions: &Questions,
-    options: &TextOptions,
+    context: &ReadContext,
 ) -> (TableProfile, ProfiledPart) {
+    let options = &context.options.text;
+    let keeps = !questions.kept.is_empty() && context.has_room_for_cells();
+    let kept = questions.kept.iter().filter(|_| keeps);
+    let mut keepers: Vec<_> = kept.map(|field| (*field, ColumnKeeper::new())).collect();
     let mut tokenizer = questions.layout.tokenizer();
     let mut cursor = Cursor::default();
     let mut findings = TableProfile::new(questions, options);
@@ -272,8 +279,15 @@ fn survey_part(
                 findings.with_blanks.insert(*field);
             }
         }
+        let mut nothing_new = Vec::new();
+        for (field, keeper) in &mut keepers {
+            if !keeper.add(&window, *field) && questions.bounded.contains(field) {
+                nothing_new.push(*field);
+            }
+        }
         strings
             .iter_mut()
+            .filter(|(field, _)| !nothing_new.contains(field))
             .for_each(|(field, bounds)| bounds.add(&window, *field));
     };
     findings.lines = cursor.line;
@@ -300,7 +314,10 @@ fn survey_part(
                 };
                 Some((*field, (value(least)?, value(greatest)?)))
             });
+    let kept: Vec<_> = keepers.into_iter().map(|(_, own)| own.finish()).collect();
+    context.note_kept_cells(kept.iter().map(KeptColumn::bytes).sum());
     let part = ProfiledPart {
+        kept: Mutex::new(keeps.then_some(kept)),
         range: 0..text.len() as u64,
         lines_before: 0,
         rows,

@@ -176,8 +176,9 @@ impl CsvFile {
         let identifiers = strings
             .iter()
             .filter(|wanted| wanted.component.is_identifier());
+        let layout = self.layout(!typed.is_empty());
         Questions {
-            layout: self.layout(!typed.is_empty()),
+            layout,
             tallied: typed
                 .iter()
                 .map(|wanted| (self.fields[wanted.column], wanted.component.data_type))
@@ -203,6 +204,10 @@ impl CsvFile {
             paddings: strings
                 .iter()
                 .map(|wanted| Padding::of(&wanted.component, self.header.is_spaced))
+                .collect(),
+            // Bad rows are set aside by their lines, which only the text has.
+            kept: (wanted.iter().filter(|_| !layout.is_lenient))
+                .map(|wanted| self.fields[wanted.column])
                 .collect(),
         }
     }
@@ -241,6 +246,7 @@ impl OpenFile for CsvFile {
             header_is_quoted: self.header.is_quoted,
             identifiers: None,
             paddings: Vec::new(),
+            kept: Vec::new(),
         };
         let (_, findings, _) = self.profile(questions).await?;
         let bare_nulls = QuotingSeen::bare_nulls(&findings.quoting, self.header.is_quoted);
@@ -276,6 +282,7 @@ impl OpenFile for CsvFile {
                 lines_before: line,
                 rows: 1,
                 bounds: Vec::new(),
+                kept: Mutex::default(),
             });
         }
 

@@ -1,4 +1,5 @@
 use std::collections::HashSet;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use vtl_model::{Code, Diagnostic, Structure};
@@ -16,6 +17,7 @@ pub struct ReadContext {
     /// The components for which a prepared file has zoned times other than local midnights. All files read them in UTC.
     pub instants: Mutex<HashSet<String>>,
     warnings: Mutex<ReadWarnings>,
+    kept_bytes: AtomicUsize,
 }
 
 #[derive(Debug, Default)]
@@ -36,7 +38,19 @@ impl ReadContext {
             options,
             instants: Mutex::default(),
             warnings: Mutex::default(),
+            kept_bytes: 0.into(),
         }
+    }
+
+    /// Whether a first pass over a text may keep more cells, to spare a second one.
+    pub fn has_room_for_cells(&self) -> bool {
+        /// With more, a job's memory would grow with its input.
+        const MOST_BYTES: usize = 96 << 20;
+        self.kept_bytes.load(Relaxed) < MOST_BYTES.min(self.options.key_check_memory / 2)
+    }
+
+    pub fn note_kept_cells(&self, bytes: usize) {
+        self.kept_bytes.fetch_add(bytes, Relaxed);
     }
 
     /// Records a warning or a notice, once. A lake of many files gets only the first few of each kind.

@@ -197,7 +197,7 @@ pub struct Chunk {
 
 impl Chunk {
     /// The same rows with no coded column.
-    pub(crate) fn flat(mut self) -> Result<Self> {
+    pub fn flat(mut self) -> Result<Self> {
         for column in &mut self.columns {
             *column = vtl_arrow::flat(column).map_err(wrong_batch)?;
         }
