@@ -100,19 +100,61 @@ fn integer_range<'a>(arrays: impl Iterator<Item = &'a ArrayRef>) -> Option<(i64,
     ranges.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
 
+/// The least of some integers and the width of their range, if a table of that width is no waste for so many rows.
+fn dense_range<'a>(
+    arrays: impl Iterator<Item = &'a ArrayRef>,
+    rows: usize,
+) -> Option<(i64, usize)> {
+    let (least, greatest) = integer_range(arrays)?;
+    let width = usize::try_from(greatest.checked_sub(least)?).ok()?;
+    (width < SMALL_RANGE + 8 * rows).then(|| (least, width + 1))
+}
+
 impl ColumnDictionary {
+    /// As [`Self::build`], on several threads, for a column whose values would be hashed and are all distinct. Each
+    /// row's code is then its number. `None` for any other column, or one with a null or a long text.
+    pub(crate) fn of_distinct(arrays: &[&ArrayRef], rows: usize, threads: usize) -> Option<Self> {
+        let is_plain =
+            |array: &&ArrayRef| !crate::is_coded(array) && array.logical_null_count() == 0;
+        if !arrays.iter().all(is_plain) || dense_range(arrays.iter().copied(), rows).is_some() {
+            return None;
+        }
+        let (mut integers, mut short) = (Vec::new(), Vec::new());
+        for array in arrays {
+            match Cells::of(array).ok()?.values {
+                Layout::Narrow(values) => {
+                    integers.reserve_exact(rows - integers.len());
+                    integers.extend(values.iter().map(|own| i64::from(*own) as u64));
+                }
+                Layout::Wide(values) => {
+                    integers.reserve_exact(rows - integers.len());
+                    integers.extend(values.iter().map(|own| *own as u64));
+                }
+                Layout::Text(texts) if texts.lengths().all(|own| own <= INLINE_BYTES) => {
+                    short.reserve_exact(rows - short.len());
+                    short.extend_from_slice(texts.views());
+                }
+                Layout::Text(_) | Layout::Decimal(_) => return None,
+            }
+        }
+        let mut dictionary = Self::default();
+        match short.is_empty() {
+            true => dictionary.integers = Interner::of_distinct(integers, threads)?,
+            false => dictionary.short = Interner::of_distinct(short, threads)?,
+        }
+        dictionary.len = rows as u32;
+        dictionary.hashed_codes = (0..dictionary.len).collect();
+        Some(dictionary)
+    }
+
     /// Codes the arrays, which are one column in pieces, and hands each row's slot its code.
     pub(crate) fn build<'a, S>(
         arrays: impl Iterator<Item = &'a ArrayRef> + Clone,
         mut slots: &mut [S],
         store: impl Fn(&mut S, u32),
     ) -> Result<Self, ArrowError> {
-        let range = integer_range(arrays.clone()).and_then(|(least, greatest)| {
-            let width = usize::try_from(greatest.checked_sub(least)?)
-                .ok()
-                .filter(|width| *width < SMALL_RANGE + 8 * slots.len())?;
-            Some((least, vec![MISSING; width + 1]))
-        });
+        let range = dense_range(arrays.clone(), slots.len());
+        let range = range.map(|(least, width)| (least, vec![MISSING; width]));
         let mut dictionary = Self {
             range,
             ..Self::default()

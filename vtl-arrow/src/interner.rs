@@ -1,5 +1,9 @@
 //! Numbers for distinct integers.
 
+use std::thread;
+
+use parking_lot::Mutex;
+
 use crate::MISSING;
 
 /// Numbers distinct keys in order of appearance.
@@ -35,6 +39,36 @@ impl<K: Copy + Eq + Into<u128>> Interner<K> {
             keys: Vec::with_capacity(room),
             room: if room <= FEW_KEYS { room } else { slots / 2 },
         }
+    }
+
+    /// Numbers keys on several threads, each of which fills a stretch of the slots. `None` if a key repeats.
+    pub(crate) fn of_distinct(keys: Vec<K>, threads: usize) -> Option<Self>
+    where
+        K: Sync,
+    {
+        let mut slots = vec![MISSING; (2 * keys.len() + 2).next_power_of_two()];
+        let mask = slots.len() - 1;
+        let mut homes = vec![0u32; keys.len()];
+        let share = keys.len().div_ceil(threads).max(1);
+        on_threads(
+            homes.chunks_mut(share).zip(keys.chunks(share)),
+            |(homes, keys)| {
+                for (home, key) in homes.iter_mut().zip(keys) {
+                    *home = (hash((*key).into()) & mask) as u32;
+                }
+            },
+        );
+        let stretch = slots.len().div_ceil(threads);
+        let displaced = on_threads(slots.chunks_mut(stretch).enumerate(), |(place, slots)| {
+            fill(slots, place * stretch, &homes, &keys)
+        });
+        let room = slots.len() / 2;
+        let mut all = Self { slots, keys, room };
+        for number in displaced.into_iter().collect::<Option<Vec<_>>>()?.concat() {
+            let (slot, known) = all.probe(all.keys[number as usize]);
+            all.slots[slot] = (known == MISSING).then_some(number)?;
+        }
+        Some(all)
     }
 
     pub fn keys(&self) -> &[K] {
@@ -113,6 +147,58 @@ impl<K: Copy + Eq + Into<u128>> Interner<K> {
     }
 }
 
+/// Puts the keys whose homes lie in a stretch of slots, from `first` on, into that. Returns the numbers of those that
+/// would pass its end, or `None` if a key repeats.
+fn fill<K: Eq>(slots: &mut [u32], first: usize, homes: &[u32], keys: &[K]) -> Option<Vec<u32>> {
+    const AT_ONCE: usize = 256;
+    let mut displaced = Vec::new();
+    let mut own = [0u32; AT_ONCE + 1];
+    for (chunk, start) in homes.chunks(AT_ONCE).zip((0..).step_by(AT_ONCE)) {
+        // Whose a key is cannot be predicted, so they are picked without a branch.
+        let mut count = 0;
+        for (home, number) in chunk.iter().zip(start..) {
+            own[count] = number;
+            count += usize::from((*home as usize).wrapping_sub(first) < slots.len());
+        }
+        'keys: for &number in &own[..count] {
+            let home = homes[number as usize];
+            for slot in &mut slots[home as usize - first..] {
+                if *slot == MISSING {
+                    *slot = number;
+                    continue 'keys;
+                }
+                let other = *slot as usize;
+                if homes[other] == home && keys[other] == keys[number as usize] {
+                    return None;
+                }
+            }
+            displaced.push(number);
+        }
+    }
+    Some(displaced)
+}
+
+/// Works on each share on a thread of its own, or on this one if the system has no more.
+fn on_threads<S: Send, T: Send>(
+    shares: impl Iterator<Item = S> + Send,
+    work: impl Fn(S) -> T + Sync,
+) -> Vec<T> {
+    let helpers = shares.size_hint().0.saturating_sub(1);
+    let (shares, results) = (Mutex::new(shares), Mutex::new(Vec::new()));
+    let next = || shares.lock().next();
+    let run = || {
+        while let Some(share) = next() {
+            let result = work(share);
+            results.lock().push(result);
+        }
+    };
+    thread::scope(|scope| {
+        (0..helpers).for_each(|_| _ = thread::Builder::new().spawn_scoped(scope, run));
+        run();
+    });
+    results.into_inner()
+}
+
 #[inline(always)]
 fn hash(key: u128) -> usize {
     let fold = |a: u64, b: u64| {
@@ -130,6 +216,21 @@ fn hash(key: u128) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn several_threads_number_distinct_keys_in_order_and_notice_a_repeat() {
+        for (count, threads) in [(0, 2), (1, 3), (500, 64), (16_000, 7)] {
+            let keys: Vec<u64> = (0..count).map(|key| key * 3).collect();
+            let interner = Interner::of_distinct(keys.clone(), threads).unwrap();
+            let found = interner.find_all(&Vec::from_iter(0..3 * count), |key| key);
+            let expected = (0..count as u32).flat_map(|number| [number, MISSING, MISSING]);
+            assert_eq!(found, Vec::from_iter(expected));
+            for repeated in keys.iter().take(500) {
+                let keys = [&keys[..keys.len().min(500)], &[*repeated]].concat();
+                assert!(Interner::of_distinct(keys, threads.min(8)).is_none());
+            }
+        }
+    }
 
     #[test]
     fn finds_what_it_has_numbered_and_nothing_else() {

@@ -16,6 +16,9 @@ pub const MISSING: u32 = u32::MAX;
 
 const ABSENT: u64 = u64::MAX;
 
+/// Fewer rows are not worth a thread.
+const ROWS_FOR_A_THREAD: usize = 1 << 16;
+
 /// Each row's group. Groups count from 0 in order of first appearance.
 #[derive(Clone, Debug, Default)]
 pub struct Groups {
@@ -66,7 +69,7 @@ impl Coder {
             pieces.iter().map(find_runs).collect::<Result<_, _>>()?;
         let singly = (0..positions.len()).map(|at| vec![at]).collect();
         let (index, series) =
-            KeyIndex::in_steps(singly, &firsts, runs.iter().map(Runs::len).sum())?;
+            KeyIndex::in_steps(singly, &firsts, runs.iter().map(Runs::len).sum(), 1)?;
         let mut ids = &series.ids[..];
         for (piece, runs) in pieces.iter().zip(runs) {
             let own;
@@ -105,7 +108,7 @@ enum Numbering {
 
 impl Numbering {
     /// Gives each distinct code a number. All codes are below `limit`.
-    fn build(packed: &[u64], limit: u64) -> (Self, Groups) {
+    fn build(packed: &[u64], limit: u64, threads: usize) -> (Self, Groups) {
         let mut count = 0;
         let mut number = |slot: &mut u32| {
             *slot = (*slot).min(count);
@@ -120,6 +123,10 @@ impl Numbering {
                 .map(|&code| number(&mut table[code as usize]))
                 .collect();
             numbering = Self::Table(table);
+        } else if threads > 1
+            && let Some(table) = Interner::of_distinct(packed.to_vec(), threads)
+        {
+            return (Self::Hashed(table), Groups::each_own(packed.len()));
         } else {
             let mut table = Interner::with_room(packed.len().min(1 << 18));
             ids = packed.iter().map(|&code| table.number(code)).collect();
@@ -149,7 +156,35 @@ impl Numbering {
 impl KeyIndex {
     /// Indexes fewer than 2³² rows that come in pieces, each with one array for each key column.
     pub fn build(pieces: &[Vec<ArrayRef>], rows: usize) -> Result<(Self, Groups), ArrowError> {
+        Self::build_on_threads(pieces, rows, 1)
+    }
+
+    /// As [`Self::build`]. Where keys are hashed and none repeats, as in a join with a register, it uses several threads.
+    pub fn build_on_threads(
+        pieces: &[Vec<ArrayRef>],
+        rows: usize,
+        threads: usize,
+    ) -> Result<(Self, Groups), ArrowError> {
+        // A slot's position must fit in 32 bits.
+        let threads = if rows < 1 << 30 {
+            threads.min(rows / ROWS_FOR_A_THREAD)
+        } else {
+            1
+        };
         let columns = pieces.first().map_or(0, Vec::len);
+        if threads > 1
+            && columns == 1
+            && let arrays = Vec::from_iter(pieces.iter().flatten())
+            && let Some(dictionary) = ColumnDictionary::of_distinct(&arrays, rows, threads)
+        {
+            let step = KeyStep {
+                renumbering: None,
+                stride: 1,
+                coder: Coder::Column(0, Box::new(dictionary)),
+            };
+            let (steps, numbers) = (vec![step], None);
+            return Ok((Self { steps, numbers }, Groups::each_own(rows)));
+        }
         let mut steps = Vec::new();
         let mut series = Vec::new();
         if let Some(longest) = pieces
@@ -164,7 +199,7 @@ impl KeyIndex {
         if !series.is_empty() {
             steps.push(series);
         }
-        Self::in_steps(steps, pieces, rows)
+        Self::in_steps(steps, pieces, rows, threads)
     }
 
     /// Indexes the rows with a step for each list of columns.
@@ -172,6 +207,7 @@ impl KeyIndex {
         mut columns: Vec<Vec<usize>>,
         pieces: &[Vec<ArrayRef>],
         rows: usize,
+        threads: usize,
     ) -> Result<(Self, Groups), ArrowError> {
         let mut steps = Vec::new();
         if columns.len() <= 1 {
@@ -194,7 +230,7 @@ impl KeyIndex {
         for positions in columns {
             let mut renumbering = None;
             if limit.checked_mul(rows as u64 + 1).is_none() {
-                let (numbering, groups) = Numbering::build(&packed, limit);
+                let (numbering, groups) = Numbering::build(&packed, limit, 1);
                 packed = groups.ids.into_iter().map(u64::from).collect();
                 limit = groups.count as u64;
                 renumbering = Some(numbering);
@@ -211,7 +247,7 @@ impl KeyIndex {
                 coder,
             });
         }
-        let (numbers, groups) = Numbering::build(&packed, limit);
+        let (numbers, groups) = Numbering::build(&packed, limit, threads);
         Ok((
             Self {
                 steps,
@@ -260,6 +296,13 @@ impl Groups {
         Self {
             ids: vec![0; rows],
             count: rows.min(1),
+        }
+    }
+
+    fn each_own(rows: usize) -> Self {
+        Self {
+            ids: (0..rows as u32).collect(),
+            count: rows,
         }
     }
 
@@ -388,6 +431,33 @@ mod tests {
                 index.look_up(&columns(&probes), probes.len()).unwrap(),
                 probes.iter().map(found).collect::<Vec<_>>()
             );
+        }
+    }
+
+    #[test]
+    fn an_index_that_threads_build_finds_each_row() {
+        const ROWS: u32 = 2 * ROWS_FOR_A_THREAD as u32;
+        let texts = |keys: &[u32]| -> ArrayRef {
+            let texts = keys.iter().map(|key| format!("D{key}"));
+            Arc::new(StringViewArray::from_iter_values(texts))
+        };
+        let integers = |keys: &[u32]| -> ArrayRef {
+            let sparse = keys.iter().map(|key| i64::from(*key) * -1000);
+            Arc::new(Int64Array::from_iter_values(sparse))
+        };
+        let kinds: [&dyn Fn(&[u32]) -> Vec<ArrayRef>; 3] = [
+            &|keys| vec![texts(keys)],
+            &|keys| vec![integers(keys)],
+            &|keys| vec![texts(keys), integers(keys)],
+        ];
+        let distinct = Vec::from_iter(0..ROWS);
+        for (columns, last) in kinds.into_iter().flat_map(|own| [(own, ROWS), (own, 7)]) {
+            let pieces = [columns(&distinct), columns(&[last])];
+            let (index, groups) =
+                KeyIndex::build_on_threads(&pieces, ROWS as usize + 1, 2).unwrap();
+            assert_eq!(groups.ids, [&distinct[..], &[last]].concat());
+            let found = index.look_up(&columns(&[ROWS + 1, last, 0, ROWS - 1]), 4);
+            assert_eq!(found.unwrap(), [MISSING, last, 0, ROWS - 1]);
         }
     }
 

@@ -83,12 +83,15 @@ impl HashJoin {
             .collect(batches, "the indexed side of a join")
             .await?;
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
-        let (index, groups) = KeyIndex::build(
+        // The other threads have their own parts to index, unless they all wait for this one.
+        let threads = self.whole.as_ref().map_or(1, |_| self.runtime.threads);
+        let (index, groups) = KeyIndex::build_on_threads(
             &batches
                 .iter()
                 .map(|batch| columns(batch, &self.keys[BUILD]))
                 .collect::<Vec<_>>(),
             rows,
+            threads,
         )?;
         let fields = self.side_schemas[BUILD].fields();
         let column = |position: usize| match &batches[..] {

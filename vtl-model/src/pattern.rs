@@ -16,7 +16,7 @@ pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
     // size limit of 0 stops that first pass before it compiles anything.
     let compiled = match RegexBuilder::new(&escaped).size_limit(0).build() {
         Err(error @ regex::Error::Syntax(_)) => Err(error),
-        _ => RegexBuilder::new(&format!("^(?:{escaped})$"))
+        _ => RegexBuilder::new(&anchored(&escaped))
             .dot_matches_new_line(true)
             .size_limit(LARGEST_COMPILED)
             .dfa_size_limit(LARGEST_COMPILED / 4)
@@ -31,6 +31,24 @@ pub fn whole_match(pattern: &str) -> Result<Pattern, String> {
             .trim_start_matches("error: ");
         format!("{pattern:?} is not a valid pattern: {cause}")
     })
+}
+
+/// A pattern that matches where this one matches a whole text. Without a leading `.*`, the search can skip to the first
+/// literal, which is several times as fast.
+fn anchored(pattern: &str) -> String {
+    let inner = pattern
+        .strip_prefix(".*")
+        .and_then(|rest| rest.strip_suffix(".*"));
+    let is_sequence = |inner: &&str| {
+        !(inner.starts_with(['?', '*', '+', '{'])
+            || inner.ends_with('\\')
+            || inner.contains('|')
+            || inner.contains("(?"))
+    };
+    match inner.filter(is_sequence) {
+        Some(inner) => inner.to_owned(),
+        None => format!("^(?:{pattern})$"),
+    }
 }
 
 /// Escapes what POSIX takes literally in brackets, where `regex` would nest sets or combine them
@@ -133,6 +151,25 @@ mod tests {
                 && whole_match("[x[.a.]]").is_err()
                 && whole_match("[.a.][[.]").is_ok()
         );
+    }
+
+    #[test]
+    fn wildcards_at_both_ends_match_as_they_are_written() {
+        let table = [
+            (".*ab.*cd.*", "x\nab-cd\n", "cd-ab"),
+            (".*a|b.*", "ba", "ax"),
+            (r".*a\.*", "xa..", "xa.x"),
+            (".*?a.*", "bab", "b"),
+            (".*(?-s)a.*", "\nab", "a\n"),
+            (".*^a$.*", "a", "ba"),
+        ];
+        for (pattern, matching, other) in table {
+            let compiled = whole_match(pattern).unwrap();
+            assert!(
+                compiled.is_match(matching) && !compiled.is_match(other),
+                "{pattern}"
+            );
+        }
     }
 
     #[test]

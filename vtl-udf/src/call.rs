@@ -61,6 +61,13 @@ pub struct TextValues<'a> {
     mask: usize,
 }
 
+/// Whether a view holds its string itself, and that is ASCII.
+#[inline]
+pub fn is_short_ascii(view: u128) -> bool {
+    const HIGH_BITS: u128 = (u128::MAX / 0xff * 0x80) << 32;
+    view as u32 <= vtl_arrow::INLINE_BYTES && view & HIGH_BITS == 0
+}
+
 impl<'a> TextValues<'a> {
     #[inline]
     pub fn get(&self, row: usize) -> &'a str {
@@ -70,9 +77,7 @@ impl<'a> TextValues<'a> {
     /// The string's view, if it is ASCII and lies in the view itself.
     #[inline]
     pub fn short_ascii(&self, row: usize) -> Option<u128> {
-        const HIGH_BITS: u128 = (u128::MAX / 0xff * 0x80) << 32;
-        let view = self.array.views()[row & self.mask];
-        (view as u32 <= 12 && view & HIGH_BITS == 0).then_some(view)
+        Some(self.array.views()[row & self.mask]).filter(|view| is_short_ascii(*view))
     }
 }
 

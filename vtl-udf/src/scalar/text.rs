@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use arrow::array::BooleanArray;
+use arrow::array::{Array, BooleanArray, StringViewArray};
 use arrow::datatypes::{Float64Type, Int64Type};
+use vtl_arrow::INLINE_BYTES;
 use vtl_model::codes;
 use vtl_model::operators::DistanceMethod;
 
-use crate::call::{KernelCall, KernelResult, check_length};
+use crate::call::{KernelCall, KernelResult, check_length, is_short_ascii};
 use crate::fault::{KernelError, ValueError};
 
 pub use vtl_model::Pattern;
@@ -50,10 +51,36 @@ pub fn recase(call: &KernelCall, ascii: fn(&mut str), unicode: fn(&str) -> Strin
     })
 }
 
+/// Up to `length` characters of each text, after the first `skipped`. `None` unless all are ASCII and lie in their views.
+#[expect(
+    unsafe_code,
+    reason = "checking each view takes several times as long as making it"
+)]
+fn short_parts(texts: &StringViewArray, skipped: i64, length: i64) -> Option<StringViewArray> {
+    if !texts.views().iter().all(|view| is_short_ascii(*view)) {
+        return None;
+    }
+    let [skipped, length] = [skipped, length].map(|own| own.min(INLINE_BYTES.into()) as u32);
+    let mask = (1u128 << (8 * length)) - 1;
+    let part = |view: &u128| {
+        let own_length = (*view as u32).saturating_sub(skipped).min(length);
+        (view >> 32 >> (8 * skipped) & mask) << 32 | u128::from(own_length)
+    };
+    let views = texts.views().iter().map(part).collect();
+    // SAFETY: each view holds at most 12 ASCII bytes, which zeros follow as they did in the view that it was cut from.
+    Some(unsafe { StringViewArray::new_unchecked(views, Vec::new(), texts.nulls().cloned()) })
+}
+
 pub fn substr(call: &KernelCall) -> KernelResult {
     let texts = call.operands[0].texts();
     let starts = call.operands[1].or_default(1);
     let lengths = call.operands[2].or_default(i64::MAX);
+    if call.operands[1..3].iter().all(|own| own.is_constant)
+        && let (start @ 1.., length @ 0..) = (starts.get(0), lengths.get(0))
+        && let Some(parts) = short_parts(texts.array, start - 1, length)
+    {
+        return Ok(Arc::new(parts));
+    }
     call.map_text(1, |row, _| {
         let text = texts.get(row);
         let start = starts.get(row);
