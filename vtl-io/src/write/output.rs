@@ -282,7 +282,9 @@ impl OutputFolder {
                 let sink = Sink::new(Arc::clone(&self.stage), location.clone());
                 let file = match splices {
                     Some(pieces) => {
-                        pieces.into_file(DataFile::start(file_encoder, sink).await?).await?
+                        pieces
+                            .into_file(DataFile::start(file_encoder, sink).await?)
+                            .await?
                     }
                     None => self.write_file(file_encoder, sink, rows).await?,
                 };

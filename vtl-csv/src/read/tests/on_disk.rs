@@ -82,3 +82,34 @@ async fn the_files_of_a_folder_each_have_their_own_spelling_and_scale() {
         ["a|100|2024-01-01", "b|0.25|2024-01-02T10:00:00", "c|~|~"]
     );
 }
+
+#[tokio::test]
+async fn a_table_is_read_once_while_there_is_room_for_its_cells() {
+    const ROWS: usize = 10_000;
+    let code = |row: usize| ["a", " a", "\"b\"", "a code of over fifteen bytes"][row % 4];
+    let value = |row: usize| ["a", "a", "b", "a code of over fifteen bytes"][row % 4];
+    let lines = (0..ROWS).map(|row| format!("k{row},{},{}.5,\n", code(row), row % 300));
+    let expected = (0..ROWS).map(|row| format!("k{row}|{}|{}.5|~", value(row), row % 300));
+    let text = format!("K,C,N,E\n{}", String::from_iter(lines));
+    let components = components("*K:String *C:String N:Number E:Date");
+    for key_check_memory in [1 << 30, 0] {
+        let file = tempfile::NamedTempFile::with_suffix(".csv").unwrap();
+        std::fs::write(&file, &text).unwrap();
+        let options = ReadOptions {
+            formats: vtl_io::Formats::new(&[&crate::Csv]),
+            key_check_memory,
+            trust_keys: true,
+            ..ReadOptions::default()
+        };
+        let (path, none) = (file.path().to_str().unwrap(), Declarations::default());
+        let declared = Some(Structure::new(components.clone()));
+        let source = Source::open(&Stores::default(), "D", path, declared, &none, &options).await;
+        let table = source.unwrap().prepare().await.unwrap();
+        std::fs::write(&file, "").unwrap();
+        let columns = table.scan(&[0, 1, 2, 3], &[]).read(0);
+        let columns = columns.map_ok(|batch| batch.columns().to_vec());
+        let rows = columns.try_collect::<Vec<_>>().await.ok();
+        let expected = (key_check_memory > 0).then(|| Vec::from_iter(expected.clone()));
+        assert!(rows.map(|rows| show(&rows, &components)) == expected);
+    }
+}
