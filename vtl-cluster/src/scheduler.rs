@@ -11,6 +11,7 @@ use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use vtl_model::Diagnostic;
 
 use crate::codec::{Codec, CodecRole};
+use crate::slots::CountedSlots;
 use crate::{Log, announce, failure, host, listen};
 
 /// An executor that has been silent for this many seconds is lost, and its tasks go to the others.
@@ -32,6 +33,8 @@ pub async fn serve_scheduler(address: &str, log: Log) -> Result<(), Diagnostic> 
         scheduling_policy: TaskSchedulingPolicy::PushStaged,
         task_distribution: TaskDistributionPolicy::RoundRobin,
         executor_timeout_seconds: SILENCE_SECONDS,
+        // Until an executor is given up, each input that it held can cost a stage one attempt.
+        stage_max_failures: 32,
         expire_dead_executor_interval_seconds: 1,
         no_executors_grace_period_seconds: SILENCE_SECONDS,
         finished_job_data_clean_up_interval_seconds: MEMORY_SECONDS / 2,
@@ -41,6 +44,8 @@ pub async fn serve_scheduler(address: &str, log: Log) -> Result<(), Diagnostic> 
     let serve = async {
         let cluster = BallistaCluster::new_from_config(&config).await?;
         let state = cluster.cluster_state();
+        let slots = Arc::new(CountedSlots::new(state.clone()));
+        let cluster = BallistaCluster::new(slots, cluster.job_state());
         let has_executor = move || {
             let mut statuses = state
                 .executor_heartbeats()

@@ -428,6 +428,16 @@ fn write_in_files(scratch: &Scratch, name: &str, table: &str, rows_per_file: usi
 
 #[test]
 fn rows_that_a_killed_executor_has_shuffled_are_computed_again() {
+    survives_in_a_shuffle("KILL");
+}
+
+/// The other executor is still waiting for rows from it when the scheduler gives it up.
+#[test]
+fn rows_that_a_silent_executor_has_shuffled_are_computed_again() {
+    survives_in_a_shuffle("STOP");
+}
+
+fn survives_in_a_shuffle(fate: &str) {
     const ROWS: usize = 6000;
     let (mut cluster, scratch) = (Cluster::start(2), Scratch::with(&[]));
     write_in_files(&scratch, "A", &scattered(ROWS, 7, 1), 100);
@@ -443,8 +453,11 @@ fn rows_that_a_killed_executor_has_shuffled_are_computed_again() {
         .spawn();
     // By now both sides have been sent, and most of the tasks that receive them are still to come.
     cluster.executors[0].wait_for("of stage 2 of");
-    cluster.executors.remove(0);
-    Ran::from(run.unwrap().wait_with_output().unwrap()).fails(0, &["wrote R: 6,000 points"]);
+    let lost = cluster.executors.remove(0);
+    signal(&lost.process, fate);
+    let mut run = run.unwrap();
+    eventually(|| run.try_wait().unwrap());
+    Ran::from(run.wait_with_output().unwrap()).fails(0, &["wrote R: 6,000 points"]);
     let sorted = |text: String| BTreeSet::from_iter(text.lines().map(str::to_owned));
     assert_eq!(
         sorted(scratch.read("out/R.csv")),
