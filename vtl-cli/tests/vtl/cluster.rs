@@ -464,12 +464,14 @@ fn survives_in_a_shuffle(fate: &str) {
         sorted(scattered(ROWS, 1, 2))
     );
     let log = Vec::from_iter(cluster.executors[0].log.try_iter());
-    let mut of_join = log.iter().filter(|line| line.ends_with("job-0"));
-    assert!(of_join.any(|line| line.contains("of stage 2 of")));
-    assert!(
-        of_join.any(|line| line.contains("of stage 0 of")),
-        "{log:?}"
-    );
+    // The sending tasks were shared, and the executor that is left has now run them all.
+    for stage in [0, 1] {
+        let has_run = |task| {
+            let start = format!("ran task {task} of stage {stage} of");
+            (log.iter()).any(|line| line.starts_with(&start) && line.ends_with("job-0"))
+        };
+        assert!((0..ROWS / 8 / 16).all(has_run), "stage {stage}");
+    }
 }
 
 #[test]
