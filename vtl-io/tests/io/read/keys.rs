@@ -27,6 +27,7 @@ async fn a_repeat_names_its_key_and_both_rows() {
         lake.error("D.parquet", "A!String P!TimePeriod", codes::BAD_KEY)
             .await,
         "error[E502]: D has a repeated key: A = \"DE\", P = 2020Q2 is in D.parquet, row 2 and in D.parquet, row 3\n  \
+         note: the two rows agree in all components\n  \
          help: remove one of the rows, or add the identifier that tells them apart to A, P"
     );
 }
