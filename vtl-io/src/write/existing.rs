@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
+use std::sync::Arc;
 
 use futures::TryStreamExt;
 use object_store::ObjectMeta;
+use parking_lot::Mutex;
 use vtl_model::{Component, Diagnostic, ScalarType, Structure, codes, names, setting, setting_to};
 
 use super::peek::OldFile;
@@ -49,7 +51,12 @@ pub(super) struct ExistingOutput {
     pub files: BTreeSet<String>,
     folders: BTreeSet<String>,
     formats: Formats,
+    /// What has been found in some of the folders.
+    listed: Mutex<BTreeMap<String, Listing>>,
 }
+
+/// Every file under a folder, by its path from there.
+type Listing = Arc<BTreeMap<String, ObjectMeta>>;
 
 impl ExistingOutput {
     pub async fn of(folder: &Location, formats: Formats) -> Result<Self, Diagnostic> {
@@ -58,6 +65,7 @@ impl ExistingOutput {
             files: BTreeSet::new(),
             folders: BTreeSet::new(),
             formats,
+            listed: Mutex::default(),
         };
         if let Some(path) = folder.local_path() {
             existing
@@ -212,29 +220,29 @@ impl ExistingOutput {
         }
     }
 
-    /// Every file under a folder, by its path from there.
-    async fn list(&self, name: &str) -> Result<BTreeMap<String, ObjectMeta>, Diagnostic> {
-        if !self.folders.contains(name) {
-            return Ok(BTreeMap::new());
+    /// A folder's files, as they were when they were first asked for.
+    async fn list(&self, name: &str) -> Result<Listing, Diagnostic> {
+        let known = self.listed.lock().get(name).cloned();
+        if known.is_some() || !self.folders.contains(name) {
+            return Ok(known.unwrap_or_default());
         }
         let folder = self.folder.child(name)?;
         let prefix = format!("{}/", folder.path());
-        let files = folder
+        let files: Vec<_> = folder
             .store()
             .list(Some(folder.path()))
-            .try_collect::<Vec<_>>()
-            .await;
-        let files = files
-            .map_err(|error| folder.error(Access::Write, &error))?
-            .into_iter();
-        Ok(files
-            .filter_map(|file| {
-                Some((
-                    file.location.as_ref().strip_prefix(&prefix)?.to_owned(),
-                    file,
-                ))
-            })
-            .collect())
+            .try_collect()
+            .await
+            .map_err(|error| folder.error(Access::Write, &error))?;
+        let by_path = files.into_iter().filter_map(|file| {
+            let path = file.location.as_ref().strip_prefix(&prefix)?.to_owned();
+            Some((path, file))
+        });
+        let listing = Listing::new(by_path.collect());
+        self.listed
+            .lock()
+            .insert(name.to_owned(), Arc::clone(&listing));
+        Ok(listing)
     }
 
     /// The partitions that are there. Refuses a folder of another partitioning, format or structure.
@@ -249,7 +257,7 @@ impl ExistingOutput {
         let extension = options.format.extension();
         let mut old = OldFolder::default();
         let mut sample = None;
-        for (path, file) in &files {
+        for (path, file) in &*files {
             let levels: Vec<&str> = path.split('/').collect();
             if levels[0] == "_delta_log" || path.ends_with(".metadata.json") {
                 return Err(self.conflict(name, format!("{name} is a Delta or Iceberg table")));

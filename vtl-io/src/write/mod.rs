@@ -8,6 +8,7 @@
 //! To `merge` a result, its rows wait until the folder is locked. The `scope` says which partitions a run stands for, and
 //! `changes` what publishing has done.
 
+mod accept;
 mod authorship;
 mod changes;
 mod column;

@@ -10,11 +10,11 @@ use parking_lot::Mutex;
 use vtl_model::time::PeriodStyle;
 use vtl_model::{Component, Diagnostic, NumberStorage, ScalarType, Structure, Value, codes};
 
+use super::accept::{check_width, checked_rows, columns_of};
 use super::column::OutputColumn;
 use super::existing::{ExistingOutput, ResultForm};
 use super::file::{DataFile, Encoder, FinishedFile};
 use super::format::usual_row_order;
-use super::gather::RowColumns;
 use super::merge::NewRows;
 use super::partition::Partitioner;
 use super::partition_name::LONGEST_NAME;
@@ -512,46 +512,4 @@ fn as_stored(structure: &Structure, is_partitioned: bool) -> Structure {
         component.nullable = !component.is_identifier() && (component.nullable || is_partitioned);
     }
     stored
-}
-
-pub(super) fn columns_of(
-    structure: &Structure,
-    schema: &SchemaRef,
-) -> Result<Vec<OutputColumn>, String> {
-    check_width(schema.fields().len(), structure.components.len())?;
-    let fields = structure.components.iter().zip(schema.fields());
-    fields
-        .map(|(component, field)| OutputColumn::new(component, field.data_type()))
-        .collect()
-}
-
-fn check_width(columns: usize, components: usize) -> Result<(), String> {
-    if columns == components {
-        Ok(())
-    } else {
-        Err(format!(
-            "it has {columns} columns for {components} components"
-        ))
-    }
-}
-
-pub(super) fn checked_rows(
-    batches: BoxStream<'static, Result<RecordBatch, Diagnostic>>,
-    columns: Vec<OutputColumn>,
-    location: Location,
-) -> RowStream {
-    let accept = move |batch: RecordBatch| -> Result<RowColumns, String> {
-        check_width(batch.num_columns(), columns.len())?;
-        let arrays = columns
-            .iter()
-            .zip(batch.columns())
-            .map(|(column, array)| column.accept(array));
-        Ok(RowColumns {
-            columns: arrays.collect::<Result<_, _>>()?,
-            len: batch.num_rows(),
-        })
-    };
-    batches
-        .map(move |batch| accept(batch?).map_err(|why| unwritable(&location, why)))
-        .boxed()
 }

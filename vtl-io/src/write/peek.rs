@@ -142,7 +142,10 @@ impl OldFile {
         InputFile {
             name: self.location.to_string(),
             size: self.size,
-            place: FileOrigin::Store(self.location.clone(), Stamp::default()),
+            place: match self.location.local_path() {
+                Some(path) => FileOrigin::Disk(path, Stamp::default()),
+                None => FileOrigin::Store(self.location.clone(), Stamp::default()),
+            },
         }
     }
 }

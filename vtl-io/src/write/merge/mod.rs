@@ -16,9 +16,9 @@ use futures::{StreamExt, TryStreamExt};
 use vtl_common::{SpillFile, SpillRange};
 use vtl_model::{Condition, Diagnostic, Structure, Value, codes, setting};
 
+use super::accept::{checked_rows, columns_of};
 use super::existing::{ExistingOutput, ResultForm};
 use super::gather::RowColumns;
-use super::output::{checked_rows, columns_of};
 use super::partition::{freeze, group, thaw};
 use super::peek::OldFile;
 use super::pipeline::RowStream;
