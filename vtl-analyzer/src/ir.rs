@@ -9,19 +9,18 @@ use std::ops::Index;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
-use serde::{Deserialize, Serialize};
 use vtl_model::{
     Component, Function, Reduction, Role, ScalarType, Span, Structure, UnpivotFilter, Value,
     WindowFunction,
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ExprId(u32);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(u32);
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Expr {
     pub kind: ExprKind,
     pub data_type: ScalarType,
@@ -30,7 +29,7 @@ pub struct Expr {
     pub span: Span,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum ExprKind {
     /// A component of the node's input, by position.
     Column(usize),
@@ -58,7 +57,7 @@ impl ExprKind {
 }
 
 /// How [`ExprKind::Fetch`] makes one scalar of a node's values.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Summary {
     /// The only value, or null.
     Only,
@@ -69,7 +68,7 @@ pub enum Summary {
 }
 
 /// What is known of an expression, including all its operands.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Facts {
     pub reads_columns: bool,
     pub may_fail: bool,
@@ -78,7 +77,7 @@ pub struct Facts {
     pub depth: u32,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Node {
     pub op: Op,
     /// The node's components. Messages name a point by the identifiers. Only a result is sure to
@@ -87,7 +86,7 @@ pub struct Node {
 }
 
 /// What a node does with the points of its inputs.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Op {
     Scan(String),
     /// One point without components.
@@ -132,13 +131,13 @@ pub enum Op {
     },
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Join {
     pub kind: JoinKind,
     pub sides: [JoinSide; 2],
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct JoinSide {
     pub input: NodeId,
     /// Null keys never match.
@@ -147,7 +146,7 @@ pub struct JoinSide {
     pub unique: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum JoinKind {
     Inner,
     Left,
@@ -242,37 +241,12 @@ impl Op {
 }
 
 /// All nodes and expressions of the analyzed scripts. Index it with a [`NodeId`] or an [`ExprId`].
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct TypedProgram {
-    #[serde(with = "arena")]
     exprs: IndexSet<Expr>,
     facts: Vec<Facts>,
-    #[serde(with = "arena")]
     nodes: IndexSet<Node>,
     spans: Vec<Span>,
-}
-
-/// Serializes an arena as the list of its items.
-mod arena {
-    use std::hash::Hash;
-
-    use indexmap::IndexSet;
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-    pub fn serialize<T: Serialize, S: Serializer>(
-        items: &IndexSet<T>,
-        serializer: S,
-    ) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(items)
-    }
-
-    pub fn deserialize<'de, T, D>(deserializer: D) -> Result<IndexSet<T>, D::Error>
-    where
-        T: Deserialize<'de> + Eq + Hash,
-        D: Deserializer<'de>,
-    {
-        Vec::deserialize(deserializer).map(IndexSet::from_iter)
-    }
 }
 
 impl Index<ExprId> for TypedProgram {

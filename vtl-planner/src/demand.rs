@@ -3,7 +3,6 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use serde::{Deserialize, Serialize};
 use vtl_analyzer::ir::{ExprId, ExprKind, Join, JoinKind, NodeId, Op, TypedProgram};
 use vtl_model::operators::Comparison;
 use vtl_model::time::{Date, Day, Period};
@@ -16,7 +15,7 @@ const LARGEST_CONDITION: usize = 4096;
 const DEEPEST_CONDITION: usize = 100;
 
 /// The columns and the points that are needed of a node.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Demand {
     pub columns: BTreeSet<usize>,
     /// Points that fail one of these are not wanted.
