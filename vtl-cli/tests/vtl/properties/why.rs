@@ -22,8 +22,12 @@ define operator share (x dataset, y dataset) returns dataset is round(x / y[filt
 /// The points of a result, without their nulls: a pivot of fewer points has fewer measures.
 fn points(scratch: &Scratch, result: &str, data: &str) -> Vec<Map<String, Value>> {
     let line = format!("query {result} --script script.vtl --data {data} --format json");
-    let text = scratch.run(&Vec::from_iter(line.split(' '))).succeeds();
-    let mut points: Vec<Map<String, Value>> = serde_json::from_str(&text).unwrap();
+    let ran = scratch.run(&Vec::from_iter(line.split(' ')));
+    // Random data may have too few dates to show a frequency.
+    if ran.stderr.contains("the frequency is unknown") {
+        return Vec::new();
+    }
+    let mut points: Vec<Map<String, Value>> = serde_json::from_str(&ran.succeeds()).unwrap();
     points
         .iter_mut()
         .for_each(|point| point.retain(|_, value| !value.is_null()));
