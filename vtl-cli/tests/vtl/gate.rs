@@ -66,6 +66,20 @@ fn an_empty_input_fails_although_the_others_pass() {
 }
 
 #[test]
+fn an_empty_result_fails_although_it_is_up_to_date() {
+    let scratch = Scratch::with(&[("s.vtl", SCRIPT)]);
+    gate(&scratch, "none,4\n", "--if-changed --allow-empty").succeeds();
+    gate(&scratch, "none,4\n", "--if-changed").fails(5, &["no points in the result RATIO\n"]);
+}
+
+#[test]
+fn nothing_is_published_if_a_report_cannot_be_written() {
+    let scratch = Scratch::with(&[("s.vtl", SCRIPT)]);
+    gate(&scratch, "a,4\n", "--junit s.vtl/junit.xml").fails(7, &["junit.xml"]);
+    assert!(!scratch.path("out").exists());
+}
+
+#[test]
 fn all_checks_run_whichever_results_are_due() {
     let scratch = Scratch::with(&[("s.vtl", SCRIPT)]);
     gate(&scratch, "a,-4\n", "--only RATIO").fails(1, &[]);

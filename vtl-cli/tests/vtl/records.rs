@@ -291,8 +291,11 @@ fn a_month_without_points_is_out_of_date_once_it_arrives() {
     scratch.line(&may).fails(0, &["G is up to date"]);
     scratch.write("L/TIME_PERIOD=2025-05/a.csv", "K,V\na,4\n");
     assert_eq!(amiss(&scratch, "out"), ["G out-of-date"]);
-    scratch.line(&may).fails(0, &["wrote G: 1 point"]);
-    assert_eq!(amiss(&scratch, "out"), [""; 0]);
+    let not_replacing = run.replace("g.vtl", "may.vtl");
+    for line in [not_replacing, may] {
+        scratch.line(&line).fails(0, &["wrote G: 1 point"]);
+        assert_eq!(amiss(&scratch, "out"), [""; 0]);
+    }
 }
 
 #[test]
@@ -355,6 +358,48 @@ fn one_path_can_bring_one_correction_after_another() {
     run(&merge.replace("rate=1", "rate=2")).succeeds();
     run(merge).fails(0, &["wrote R"]);
     assert_eq!(scratch.rows("R", "out"), "a,5 b,6");
+}
+
+#[test]
+fn the_last_of_several_corrections_wins_when_they_are_replayed() {
+    let scratch = Scratch::with(&[("s.vtl", "R <- IN;"), ("2.csv", "K,V\na,2\n")]);
+    for first in ["K,V\na,1\n", "K,V\na,1\nb,5\n"] {
+        scratch.write("1.csv", first);
+        for file in ["1.csv", "2.csv"] {
+            let flags = "--id IN=K --out out --merge --if-changed";
+            scratch
+                .line(&format!("run s.vtl --data IN={file} {flags}"))
+                .succeeds();
+        }
+    }
+    assert_eq!(scratch.rows("R", "out"), "a,2 b,5");
+}
+
+#[test]
+fn a_run_is_due_if_a_later_one_has_filled_what_it_stands_for() {
+    for (replace, is_removed) in [
+        ("--replace-all", true),
+        ("--replace T=1,2", true),
+        ("--replace T=1", false),
+    ] {
+        let files = [
+            ("s.vtl", "R <- IN;"),
+            ("1.csv", "T,V\n1,10\n"),
+            ("2.csv", "T,V\n2,20\n"),
+        ];
+        let scratch = Scratch::with(&files);
+        let run = "run s.vtl --id IN=T --out out --partition-by T --if-changed --data";
+        let first = format!("{run} IN=1.csv {replace}");
+        scratch.line(&first).succeeds();
+        scratch.line(&format!("{run} IN=2.csv")).succeeds();
+        let said = if is_removed {
+            "removed T=2"
+        } else {
+            "R is up to date"
+        };
+        scratch.line(&first).fails(0, &[said]);
+        assert_eq!(scratch.path("out/R/T=2").exists(), !is_removed);
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use vtl_model::names::{self, Lookup};
-use vtl_model::{Component, Diagnostic, Value, codes, setting};
+use vtl_model::{Component, Diagnostic, Structure, Value, codes, setting};
 
 use super::{WriteOptions, partition_name};
 
@@ -82,5 +82,19 @@ impl PartitionScope {
     /// Whether a stored partition goes if the run has no point for it.
     pub fn removes(&self, folder: &str) -> bool {
         (self.replaces_all || self.is_named(folder)) && !self.up_to_date.contains(folder)
+    }
+}
+
+impl WriteOptions {
+    /// Whether a run stands for a result's stored partition, and so removes it unless it has a point there.
+    pub fn stands_for(&self, name: &str, structure: &Structure, folder: &str) -> bool {
+        let by = self.partition_positions(structure).into_iter();
+        let by = Vec::from_iter(by.map(|at| structure.components[at].clone()));
+        let folder = partition_name::respelt(&by, &Vec::from_iter(folder.split('/')), self.periods);
+        let scope = PartitionScope::new(name, &by, self).ok();
+        self.replace_all
+            || scope
+                .zip(folder)
+                .is_some_and(|(scope, folder)| scope.is_named(&folder))
     }
 }

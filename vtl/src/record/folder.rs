@@ -305,11 +305,14 @@ impl Folder {
 
 /// The content of a small file, if it is there.
 async fn read(file: &Location) -> Result<Option<Vec<u8>>> {
-    if file
-        .local_path()
-        .is_some_and(|path| matches!(path.try_exists(), Ok(false)))
-    {
-        return Ok(None);
+    // In one step, since another run may remove its pending record at any moment.
+    if let Some(path) = file.local_path() {
+        match tokio::fs::read(path).await {
+            Ok(content) => return Ok(Some(content)),
+            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => return Ok(None),
+            // The store words the error.
+            Err(_) => {}
+        }
     }
     let is_in_bucket = file.local_path().is_none() && !file.is_on_web();
     match file

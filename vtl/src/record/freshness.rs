@@ -10,13 +10,20 @@ use super::{Result, RunRecorder};
 pub(crate) struct Freshness {
     /// Whether the whole result is up to date.
     pub is_whole: bool,
+    /// Whether it is so, and has no points.
+    pub is_empty: bool,
     /// If it is not, the folders of its partitions that are.
     pub partitions: BTreeSet<String>,
 }
 
 impl RunRecorder {
     /// Compares this run with the recorded ones that had the same recipe and inputs for a result.
-    pub async fn freshness(&mut self, name: &str) -> Result<Freshness> {
+    /// `stands_for` says whether it removes a stored partition for which it has no point.
+    pub async fn freshness(
+        &mut self,
+        name: &str,
+        stands_for: impl Fn(&str) -> bool,
+    ) -> Result<Freshness> {
         let Some(record) = self.results.get(name).and_then(|own| own.earlier.as_ref()) else {
             return Ok(Freshness::default());
         };
@@ -59,16 +66,30 @@ impl RunRecorder {
         let is_its_own = |own: &OutputFile| {
             own.points.is_none() || own.made_by.iter().any(|part| part.run == latest.id)
         };
-        let would_remove_added =
-            latest.outputs.is_empty() || latest.recipe.settings.contains_key("replace-all");
+        // A load keeps what was merged after it, but not what another load has put in its place.
+        let is_of_later_load = |own: &&OutputFile| {
+            let first = own.made_by.first().and_then(|part| record.run(part.run));
+            first.is_some_and(|run| run.id > latest.id && !run.is_merge())
+        };
+        let later = record.files.iter().filter(is_of_later_load);
+        let later = later.map(|own| partition_of(&own.file.path));
+        let would_remove = later
+            .chain(crowded.iter().copied())
+            .flatten()
+            .any(stands_for)
+            || (latest.outputs.is_empty() && !crowded.is_empty());
         let is_whole = changes.is_empty()
             && !(latest.superseded || record.is_interrupted)
             && latest.unfinished.is_empty()
-            && (crowded.is_empty() || !would_remove_added)
+            && !would_remove
             && latest.outputs.iter().all(|path| fresh.contains(path))
             && of_job
                 .iter()
                 .all(|own| !is_its_own(own) || fresh.contains(&own.file.path));
+        let has_content = |own: &OutputFile| {
+            own.points != Some(0) && latest.outputs.binary_search(&own.file.path).is_ok()
+        };
+        let is_empty = is_whole && !record.files.iter().any(has_content);
         // The next merge supersedes this one, so it must reach all partitions.
         let kept = fresh
             .into_iter()
@@ -84,6 +105,7 @@ impl RunRecorder {
             .and_modify(|own| own.kept = kept);
         Ok(Freshness {
             is_whole,
+            is_empty,
             partitions,
         })
     }
@@ -121,8 +143,11 @@ fn stands(file: &OutputFile, record: &Record, alike: &BTreeMap<u64, Vec<Change>>
             return false;
         };
         if let Some(changes) = alike.get(&run.id) {
-            // A merge of the same sources with other scalars or settings has written over its points.
-            let is_overwritten = later.iter().any(|own| own.has_sources_of(run));
+            // A load is meant to be corrected by merges, unless those have its own sources with other scalars or settings.
+            // A merge must win over all that came before it.
+            let is_overwritten = later
+                .iter()
+                .any(|own| run.is_merge() || own.has_sources_of(run));
             return !is_overwritten
                 && file.merged_into != Some(Stranger::Changed)
                 && !changes.iter().any(|change| change.concerns(contribution));

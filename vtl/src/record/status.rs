@@ -277,7 +277,12 @@ impl Findings {
         let is_dealt_with = |change: &Change| {
             let mut later = record.runs.iter().filter(|own| own.id > run.id);
             contributions.iter().any(|own| change.concerns(own))
-                || (!run.outputs.is_empty() && later.any(|own| has_seen(own, change, changes)))
+                || later.any(|own| {
+                    // That a run found nothing is put right only by the same job.
+                    let is_same_job =
+                        own.has_sources_of(run) && own.recipe.scalars == run.recipe.scalars;
+                    (is_same_job || !run.outputs.is_empty()) && has_seen(own, change, changes)
+                })
         };
         let own = changes
             .get(&run.id)

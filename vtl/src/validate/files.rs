@@ -131,6 +131,19 @@ fn refuse_replacing(
     }
 }
 
+/// Tries whether the reports can be written, so that a gate does not publish and then fail.
+pub(super) fn check_writable(options: &ValidateOptions) -> Result<(), Diagnostic> {
+    let probe = |path: &Path| match path.metadata() {
+        Ok(found) if found.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+        // A device or a link is written to in place.
+        Ok(_) if path.symlink_metadata().is_ok_and(|own| !own.is_file()) => Ok(()),
+        _ => std::fs::create_dir_all(folder_of(path))
+            .and_then(|()| tempfile::tempfile_in(folder_of(path)).map(drop)),
+    };
+    paths(options)
+        .try_for_each(|path| probe(path).map_err(|cause| unwritable(path.display(), &cause)))
+}
+
 /// Writes all that it can, and fails if any could not be written.
 pub(super) fn write(
     report: &Report,

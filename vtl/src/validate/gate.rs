@@ -113,7 +113,12 @@ impl Gate {
             components.any(|own| COMPONENTS_OF_A_CHECK.contains(&own.name.as_str()))
                 && !executable.checks(Some(&[*result])).0.is_empty()
         };
-        self.listings = publication.due.iter().copied().filter(is_listing).collect();
+        self.listings = publication
+            .written
+            .keys()
+            .copied()
+            .filter(is_listing)
+            .collect();
         Ok(self.publication.insert(publication))
     }
 
@@ -130,13 +135,19 @@ impl Gate {
             .cloned();
         if obstacle.is_some() {
             // A result may stop at the very point that a check is there to report.
-            report = validate(program.clone(), options, None).await?;
+            report = validate(program.clone(), options.clone(), None).await?;
         } else if !options.allow_empty {
             obstacle = self
                 .without_points(&report, &publication)
                 .map(Error::from)
                 .map(finished);
         }
+        let unwritable = || {
+            files::check_writable(&options)
+                .err()
+                .map(|own| finished(own.into()))
+        };
+        let obstacle = obstacle.or_else(unwritable);
         let is_passed = report.verdict() == Verdict::Passed;
         if is_passed && obstacle.is_none() {
             match publication.publish(&program).await {
@@ -157,8 +168,8 @@ impl Gate {
         let inputs = report.findings.whole.inputs.iter();
         let inputs = inputs.filter(|input| input.rows == Some(0));
         let results = publication.written.iter().filter(|(position, own)| {
-            own.points == Some(0)
-                && own.partitions_up_to_date == 0
+            let is_empty = own.points == Some(0) && own.partitions_up_to_date == 0;
+            (is_empty || publication.still_empty.contains(position))
                 && !self.listings.contains(position)
         });
         let empty: Vec<String> = inputs

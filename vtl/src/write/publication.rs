@@ -21,6 +21,8 @@ pub(crate) struct Publication {
     pub due: Vec<usize>,
     /// Each selected result, by its position.
     pub written: BTreeMap<usize, Written>,
+    /// The positions of the results that are up to date, and have no points.
+    pub still_empty: Vec<usize>,
     /// `None` if all results are up to date.
     destination: Option<Destination>,
     recorder: Option<Arc<RunRecorder>>,
@@ -47,14 +49,23 @@ impl Publication {
         if output.record || output.if_changed {
             recorder = Some(RunRecorder::new(program, &selected, output, folder).await?);
         }
-        let (mut due, mut written) = (Vec::new(), BTreeMap::new());
+        let (mut due, mut still_empty, mut written) = (Vec::new(), Vec::new(), BTreeMap::new());
         for &position in &selected {
-            let name = program.executable.results()[position].name.clone();
+            let result = &program.executable.results()[position];
+            let (name, structure) = (result.name.clone(), program.executable.structure_of(result));
+            // The structure of a pivot is not known yet.
+            let replaces_any = options.replace_all || !options.replace.is_empty();
+            let stands_for = |folder: &str| {
+                structure.map_or(replaces_any, |own| options.stands_for(&name, own, folder))
+            };
             let freshness = match &mut recorder {
-                Some(recorder) if output.if_changed => recorder.freshness(&name).await?,
+                Some(recorder) if output.if_changed => {
+                    recorder.freshness(&name, stands_for).await?
+                }
                 _ => Freshness::default(),
             };
             due.extend((!freshness.is_whole).then_some(position));
+            still_empty.extend(freshness.is_empty.then_some(position));
             let own = Written {
                 name: name.clone(),
                 is_up_to_date: freshness.is_whole,
@@ -67,6 +78,7 @@ impl Publication {
         let mut publication = Self {
             due,
             written,
+            still_empty,
             destination: None,
             recorder: None,
             warnings: options.warnings.clone(),
