@@ -114,8 +114,9 @@ pub struct CheckText {
     pub kind: CheckKind,
     pub ruleset: Option<String>,
     pub identifiers: Vec<ReportColumn>,
-    /// The identifiers of the result that it stands in. A check of a structure stands in none.
-    pub result_key: Option<Vec<String>>,
+    /// The identifiers of the result that it stands in, each with its position among `identifiers`. `None` if a failure
+    /// leads to no point of a result.
+    pub result_key: Option<Vec<(String, Option<usize>)>>,
     pub note: Option<String>,
     /// Whether one of its identifiers is the reporter.
     pub has_reporter: bool,

@@ -53,7 +53,7 @@ impl WhyArguments {
     }
 
     /// The command for the point of the check's statement that a failure is, or is part of. There is none for a check
-    /// of a structure, nor if it would have a character that is not safe to paste.
+    /// of a structure, nor if the statement moves its key, nor if it would have a character that is not safe to paste.
     pub(crate) fn command(
         &self,
         (check, rule): (&CheckReport, &RuleReport),
@@ -65,12 +65,7 @@ impl WhyArguments {
             _ => style.text(value),
         };
         let mut pairs = Vec::new();
-        for name in check.text.result_key.as_ref()? {
-            let own = check
-                .text
-                .identifiers
-                .iter()
-                .position(|own| own.name == *name);
+        for (name, own) in check.text.result_key.as_ref()? {
             let rule_id = || rule.text.id.clone().filter(|_| name == "ruleid");
             let value = own
                 .and_then(|own| point.key.get(own))

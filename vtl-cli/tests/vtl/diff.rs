@@ -295,3 +295,21 @@ fn a_query_uses_scripts_and_prints_files() {
         "2020M3"
     );
 }
+
+#[test]
+fn a_key_does_not_take_the_name_of_another_column() {
+    let scratch = Scratch::with(&[("a.csv", "change,V\nx,1\n"), ("b.csv", "change,V\nx,2\n")]);
+    let ran = run(&scratch, "diff a.csv b.csv --id change --format csv");
+    assert_eq!(
+        ran.stdout,
+        "change,change_,component,old,new,difference\nchanged,x,V,1,2,1\n"
+    );
+}
+
+#[test]
+fn a_limit_leaves_a_scalar_as_it_is() {
+    assert_eq!(
+        run(&Scratch::with(&[]), "query 1+1 --limit 0").succeeds(),
+        "2\n"
+    );
+}

@@ -264,6 +264,16 @@ fn a_missing_point_has_the_step_that_dropped_it() {
             "K=a,T=2020Q1,J=y",
             "gives only points with J = \"x\"",
         ),
+        (
+            "R := sum(A group all time_agg(\"A\"));",
+            "K=a,T=2022",
+            "A [K = \"a\"] has no point that gives the key above",
+        ),
+        (
+            "R := sum(A[filter X > 10] group by K);",
+            "K=b",
+            "the condition is null",
+        ),
     ];
     for (statements, key, reason) in cases {
         let text = why(statements, &format!("--at {key}")).succeeds();
@@ -271,6 +281,33 @@ fn a_missing_point_has_the_step_that_dropped_it() {
             text.lines().next().unwrap().ends_with("is missing") && text.contains(reason),
             "{text}"
         );
+    }
+}
+
+#[test]
+fn a_total_of_nothing_has_the_step_that_dropped_its_points() {
+    let text = why("R := sum(A[filter X > 20]);", "").succeeds();
+    assert!(text.contains("the condition is false"), "{text}");
+}
+
+#[test]
+fn a_cap_hides_the_rest_of_a_group_and_not_the_operand() {
+    let share = "X := 5; R := (A / sum(A group by T))[calc X := X * 23];";
+    let text = why(share, "--at K=t,T=2020Q1 --limit 1").succeeds();
+    let operands = Vec::from_iter(text.lines().filter(|line| line.contains("─ ")));
+    let expected = [
+        "├─ A [K = \"t\", T = 2020Q1] X = 12",
+        "└─ … 2 more points of A",
+    ];
+    assert_eq!(operands, expected);
+}
+
+#[test]
+fn a_key_can_be_pasted_from_the_tree() {
+    let scratch = Scratch::with(&[("A.csv", A), ("s.vtl", "R := A;")]);
+    for key in ["K = \"b\", T = 2020Q1", "K = b , T=2020Q1"] {
+        let flags = [words("why R s.vtl --data . --id A=K,T --at"), vec![key]];
+        assert!(scratch.run(&flags.concat()).succeeds().contains("X = 10"));
     }
 }
 
@@ -451,6 +488,26 @@ fn the_command_in_a_report_explains_its_failure_in_a_shell() {
         "{text}"
     );
     assert!(!scratch.path("made").exists());
+}
+
+#[test]
+fn the_command_follows_a_key_that_the_statement_changes() {
+    let script = "renamed <- check(A > 0)[rename K to AREA];
+        swapped <- check(A > 0)[sub T = \"2020Q3\"][rename K to T];
+        moved <- timeshift(check(A > 0), 1);
+        later <- check(timeshift(A, 1) > 0);";
+    let scratch = Scratch::with(&[("A.csv", A), ("s.vtl", script)]);
+    let line = "validate s.vtl --data . --id A=K,T --type A=T:TimePeriod --report r.html";
+    assert_eq!(scratch.line(line).code, Some(1));
+    let commands = commands(&scratch.read("r.html"));
+    let mut keys = Vec::from_iter(commands.iter().map(|own| words(own)[2..5].join(" ")));
+    keys.sort();
+    let expected = [
+        "later --at K=a,T=2020Q4",
+        "renamed --at AREA=a,T=2020Q3",
+        "swapped --at T=a",
+    ];
+    assert_eq!(keys, expected);
 }
 
 #[test]

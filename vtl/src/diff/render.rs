@@ -42,6 +42,15 @@ fn difference([old, new]: &[Value; 2]) -> Option<String> {
     Difference::between(old, new).map(|difference| difference.to_string())
 }
 
+/// An identifier's name, with `_` added for as long as another column has it.
+fn apart(identifier: &str, is_taken: impl Fn(&str) -> bool) -> String {
+    let mut name = identifier.to_owned();
+    while is_taken(&name) {
+        name.push('_');
+    }
+    name
+}
+
 impl ChangedPoint<'_> {
     /// The cells after the key, for each of its components. A point without any still has one row.
     fn rows(&self, periods: PeriodStyle) -> Vec<Cells> {
@@ -254,6 +263,10 @@ fn exported(
             add("difference", ScalarType::Number, column);
         }
     }
+    for at in 1..=comparison.key.len() {
+        let own = std::mem::take(&mut components[at].name);
+        components[at].name = apart(&own, |name| components.iter().any(|own| own.name == name));
+    }
     let types = columns.iter().map(|column| column.data_type());
     let mut table = Table::empty(Structure::new(components), types);
     table.batches = vec![table.batch_of(&columns, batch.num_rows(), periods)?];
@@ -357,14 +370,18 @@ impl Diff {
                 identifiers.push(own.name.clone());
             }
         }
-        let names = self
-            .is_of_folders
-            .then_some("dataset")
-            .into_iter()
-            .chain(["change"]);
+        let leading = &["dataset", "change"][usize::from(!self.is_of_folders)..];
+        let heading = |own: &String| {
+            apart(own, |name| {
+                leading.contains(&name)
+                    || AFTER_THE_KEY.contains(&name)
+                    || (name != own && identifiers.iter().any(|other| other == name))
+            })
+        };
+        let names = leading.iter().map(|name| (*name).to_owned());
         let names = names
-            .chain(identifiers.iter().map(String::as_str))
-            .chain(AFTER_THE_KEY);
+            .chain(identifiers.iter().map(heading))
+            .chain(AFTER_THE_KEY.map(str::to_owned));
         let structure = Structure::new(
             names.map(|name| Component::new(name, Role::Measure, ScalarType::String)),
         );

@@ -274,7 +274,8 @@ impl<'a> Opener<'a> {
                 return Err(Diagnostic::new(codes::NO_STRUCTURE, message).with_help(help));
             }
         };
-        if !self.options.id.is_empty() && !(in_folder && have_one_key(&both[0], &both[1])) {
+        let keeps_its_key = in_folder && have_one_key(&both[0], &both[1]);
+        if !self.options.id.is_empty() && !keeps_its_key {
             for (position, side) in both.iter_mut().enumerate() {
                 if let Some(lacking) = self.rekey(position, side).await?.filter(|_| !in_folder) {
                     let all = side.structure.components.iter().map(|own| &own.name);

@@ -62,6 +62,7 @@ impl Computed {
     /// The same result in the order of some components, each written as `COMP` or `COMP:desc`, and with at most `limit`
     /// rows. Nulls come last, and rows that tie are in the order of their identifiers. It takes little memory at any size.
     pub async fn ordered(self, order_by: &[String], limit: Option<usize>) -> Result<Self> {
+        let limit = limit.filter(|_| !self.is_scalar);
         if order_by.is_empty() && limit.is_none() {
             return Ok(self);
         }

@@ -19,6 +19,7 @@ mod listings;
 mod options;
 mod report;
 mod requirements;
+mod result_key;
 mod texts;
 
 use std::sync::Arc;

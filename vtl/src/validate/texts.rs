@@ -9,6 +9,7 @@ use vtl_report::{
 };
 
 use super::listings::PlannedCheck;
+use super::result_key::result_key;
 
 pub fn column(component: &Component) -> ReportColumn {
     ReportColumn {
@@ -121,16 +122,10 @@ pub fn describe(
         .results()
         .iter()
         .find(|own| own.name == check.result);
-    let of_result = statement.and_then(|own| executable.structure_of(own));
-    let result_key = of_result
+    let result_key = statement
+        .and_then(|own| own.node())
         .filter(|_| requirement.is_none())
-        .map(|structure| {
-            let key = structure
-                .components
-                .iter()
-                .filter(|own| own.is_identifier());
-            key.map(|own| own.name.clone()).collect()
-        });
+        .and_then(|node| result_key(executable.program(), node, &check.failures));
     let text = CheckText {
         result_key,
         result: check.result.clone(),

@@ -12,6 +12,7 @@ use crate::error::usage;
 /// Identifiers, each with a value as a file would spell it.
 ///
 /// It parses from `COMP=VALUE,COMP=VALUE`. A name or a value may stand in double quotes, in which `""` is a quote.
+/// Blanks outside quotes are dropped.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PointKey(pub Vec<(String, String)>);
 
@@ -26,8 +27,9 @@ impl FromStr for PointKey {
                 let (name, rest) = text.split_at(text.find('=').unwrap_or(text.len()));
                 (name.trim().to_owned(), rest)
             });
-            let rest = rest.strip_prefix('=').ok_or_else(malformed)?;
-            let (value, rest) = quoted(rest)
+            let rest = rest.trim_start().strip_prefix('=').ok_or_else(malformed)?;
+            let (value, rest) = quoted(rest.trim_start())
+                .map(|(value, after)| (value, after.trim_start()))
                 .filter(|(_, after)| after.is_empty() || after.starts_with(','))
                 .unwrap_or_else(|| bare_value(rest));
             if name.is_empty() {
@@ -60,7 +62,7 @@ fn bare_value(text: &str) -> (String, &str) {
     let mut signs = text.match_indices('=');
     let end = signs.find_map(|(sign, _)| text[..sign].rfind(','));
     let (value, rest) = text.split_at(end.unwrap_or(text.len()));
-    (value.to_owned(), rest)
+    (value.trim().to_owned(), rest)
 }
 
 impl Item for PointKey {

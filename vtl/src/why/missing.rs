@@ -193,14 +193,18 @@ impl Trace {
         }
         let found = self.look((node, 0), asked).await?;
         for ((item, pattern), found) in followed.into_iter().zip(found) {
-            let Some(row) = found.rows.first() else {
+            if found.rows.is_empty() {
                 continue;
-            };
+            }
             let (reason, exprs) = match op {
-                Op::Filter { condition, .. } => (
-                    self.reason_of_filter(node, &row.value(*condition)),
-                    vec![*condition],
-                ),
+                Op::Filter { condition, .. } => {
+                    for row in found.rows.iter().take(MOST_DROPPED) {
+                        let reason = self.reason_of_filter(node, &row.value(*condition));
+                        self.note(item, node, reason);
+                    }
+                    self.link_dropped((node, 0), item, &found.rows, &[*condition]);
+                    continue;
+                }
                 Op::Unpivot {
                     input,
                     values,

@@ -120,6 +120,9 @@ pub struct Step {
     pub statement: Option<Statement>,
     /// What else there is to say, such as the rule that applied, or what dropped the point.
     pub notes: Vec<String>,
+    /// For a missing point: whether the step above computes a key from it. The data set may then have points with the
+    /// identifiers that are shown, but none that gives that key.
+    pub is_key_computed: bool,
 }
 
 /// What a [`Step`] says of its point.

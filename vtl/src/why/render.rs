@@ -58,6 +58,9 @@ impl Step {
                 heading = format!("… {} of {dataset}", counted(more, "more point"))
             }
             StepKind::Repeated => heading += " (see above)",
+            StepKind::Missing if self.is_key_computed => {
+                heading += " has no point that gives the key above"
+            }
             StepKind::Missing if self.statement.is_none() => {
                 heading += " is missing from the input"
             }
@@ -82,6 +85,10 @@ impl Step {
         if let StepKind::More(more) = self.kind {
             members.push(("more", more.to_string()));
         }
+        members.extend(
+            self.is_key_computed
+                .then(|| ("key_is_computed", true.to_string())),
+        );
         if let Some(statement) = &self.statement {
             members.push(("statement", json::text(&statement.text)));
             members.push(("file", json::text(&statement.file)));

@@ -206,9 +206,9 @@ impl Trace {
         patterns: &[Pattern],
         want: Want,
     ) -> Result<Vec<Found>> {
-        let mut by_keys: BTreeMap<Vec<ExprId>, (Vec<usize>, Vec<Vec<Value>>)> = BTreeMap::new();
+        let mut by_keys: BTreeMap<Vec<ExprId>, (Vec<_>, Vec<_>)> = BTreeMap::new();
         for (position, pattern) in patterns.iter().enumerate() {
-            let (keys, values) = pattern.iter().cloned().unzip();
+            let (keys, values): (_, Vec<Value>) = pattern.iter().cloned().unzip();
             let alike = by_keys.entry(keys).or_default();
             alike.0.push(position);
             alike.1.push(values);
@@ -263,6 +263,10 @@ impl Trace {
                 .iter()
                 .for_each(|row| self.link((user, input), ask, row));
             match want {
+                // A total of no points is explained by what dropped them.
+                Want::All if found.count == 0 && self.is_grand_total(user) => {
+                    self.link_missing(ask.item, node, vec![]);
+                }
                 Want::All => self.cut(ask.item, node, found.left_out(), at_least),
                 Want::One if found.count == 0 => {
                     self.note(ask.item, user, "cannot be followed, since its operand came out otherwise when it was computed again");
@@ -272,6 +276,10 @@ impl Trace {
             }
         }
         Ok(())
+    }
+
+    fn is_grand_total(&self, node: NodeId) -> bool {
+        matches!(&self.shapes.program[node].op, Op::Aggregate { keys, .. } if keys.is_empty())
     }
 
     pub fn cut(&mut self, item: ItemId, node: NodeId, left_out: u64, at_least: u64) {

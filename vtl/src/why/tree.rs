@@ -42,6 +42,8 @@ struct Wording {
 struct Operands {
     /// For each data set, in the order in which they were met: its items, and how many more it has.
     by_name: Vec<(Name, Vec<ItemId>, u64)>,
+    /// The items that went in by themselves, and not as one of a group. No cap hides them behind the group.
+    direct: HashSet<ItemId>,
     notes: Vec<String>,
 }
 
@@ -240,9 +242,9 @@ impl<'t> Tree<'t> {
             return operands;
         }
         let mut seen = HashSet::from([item]);
-        let mut pending = vec![item];
+        let mut pending = vec![(item, true)];
         let mut cuts: HashMap<NodeId, u64> = HashMap::new();
-        while let Some(next) = pending.pop() {
+        while let Some((next, is_direct)) = pending.pop() {
             let own = &items[next];
             let is_inner = next == item || matches!(own.subject, Subject::Group);
             if let Some(name) = self.name_in(wording, own.node).filter(|_| !is_inner) {
@@ -253,7 +255,15 @@ impl<'t> Tree<'t> {
             for Cut { node, left_out, .. } in &own.cuts {
                 *cuts.entry(*node).or_default() += left_out;
             }
-            pending.extend(own.links.iter().rev().filter(|link| seen.insert(**link)));
+            let op = &self.trace.shapes.program[own.node].op;
+            let is_direct = is_direct
+                && !matches!(own.subject, Subject::Group)
+                && !matches!(op, Op::Aggregate { .. });
+            operands
+                .direct
+                .extend(own.links.iter().filter(|_| is_direct));
+            let unseen = own.links.iter().rev().filter(|link| seen.insert(**link));
+            pending.extend(unseen.map(|link| (*link, is_direct)));
         }
         for (node, left_out) in BTreeMap::from_iter(cuts) {
             self.count_cut(&mut operands, wording, node, left_out);
@@ -299,6 +309,7 @@ impl<'t> Tree<'t> {
             point: self.point(item, self.spelling(name), depth == 0),
             statement: None,
             notes: Vec::new(),
+            is_key_computed: self.is_key_computed(item),
         };
         let Name::Result(result) = name else {
             return self.steps.push(step);
@@ -313,7 +324,11 @@ impl<'t> Tree<'t> {
             };
             return self.steps.push(step);
         }
-        let Operands { by_name, notes } = self.operands(item, name, &wording);
+        let Operands {
+            by_name,
+            direct,
+            notes,
+        } = self.operands(item, name, &wording);
         self.steps.push(Step { notes, ..step });
         let leaf = |kind, dataset: &str, values| Step {
             depth: depth + 1,
@@ -325,10 +340,14 @@ impl<'t> Tree<'t> {
             },
             statement: None,
             notes: Vec::new(),
+            is_key_computed: false,
         };
         for (name, items, left_out) in by_name {
             let mut more = left_out + items.len() as u64;
-            for item in self.first_by_key(items, self.shown) {
+            let (mut chosen, others): (Vec<_>, _) =
+                items.into_iter().partition(|own| direct.contains(own));
+            chosen.extend(self.first_by_key(others, self.shown.saturating_sub(chosen.len())));
+            for item in self.first_by_key(chosen, self.shown) {
                 if self.steps.len() < self.shown.saturating_mul(STEPS_IN_ALL) {
                     self.visit(item, name, depth + 1);
                     more -= 1;
@@ -337,10 +356,25 @@ impl<'t> Tree<'t> {
             let rest = leaf(StepKind::More(more), self.spelling(name), Vec::new());
             self.steps.extend((more > 0).then_some(rest));
         }
-        for (name, value) in wording.constants.iter().take(self.shown) {
+        // In a clause, a component hides the scalar of its name.
+        let program = &self.trace.shapes.program;
+        let components = program.components(self.trace.items[item].node);
+        let is_scalar = |(name, _): &&(String, Value)| {
+            (components.iter()).all(|own| !own.name.eq_ignore_ascii_case(name))
+        };
+        for (name, value) in wording.constants.iter().filter(is_scalar).take(self.shown) {
             let values = vec![(name.clone(), self.scalar(value.clone()))];
             self.steps.push(leaf(StepKind::Point, name, values));
         }
+    }
+
+    /// Whether a missing point is asked for by something that is computed from the columns, such as a month's year.
+    fn is_key_computed(&self, item: ItemId) -> bool {
+        let program = &self.trace.shapes.program;
+        let Subject::Missing(pattern) = &self.trace.items[item].subject else {
+            return false;
+        };
+        (simplified(program, pattern).iter()).any(|own| program.as_column(own.0).is_none())
     }
 
     fn scalar(&self, value: Value) -> Scalar {
