@@ -37,17 +37,16 @@ pub struct ParsedScripts {
     errors: Arc<[Diagnostic]>,
 }
 
-/// What the result of a bare expression is called. It must not hide a result of the scripts before it.
-fn query_result(earlier: &[ast::Script]) -> &'static str {
+/// What the result of a bare expression is called. It must hide neither a result of the scripts before it, nor a name
+/// that the query has.
+fn query_result(earlier: &[ast::Script], query: &str) -> &'static str {
     let is_namesake = |statement: &ast::Statement| {
         matches!(&statement.kind, ast::StatementKind::Assignment { target, .. }
             if target.text.eq_ignore_ascii_case(QUERY_RESULT))
     };
-    match earlier
-        .iter()
-        .flat_map(|script| &script.statements)
-        .any(is_namesake)
-    {
+    let mut statements = earlier.iter().flat_map(|script| &script.statements);
+    let mut names = vtl_parser::assist::names(query);
+    match statements.any(is_namesake) || names.any(|name| name.eq_ignore_ascii_case(QUERY_RESULT)) {
         true => "result of the query",
         false => QUERY_RESULT,
     }
@@ -60,7 +59,11 @@ impl ParsedScripts {
         let mut errors = Vec::new();
         for (source, position) in texts.iter().zip(0..) {
             let parsed = match source.is_query {
-                true => vtl_parser::parse_query(&source.text, position, query_result(&trees)),
+                true => vtl_parser::parse_query(
+                    &source.text,
+                    position,
+                    query_result(&trees, &source.text),
+                ),
                 false => vtl_parser::parse(&source.text, position),
             };
             trees.push(parsed.script);

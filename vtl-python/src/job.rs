@@ -274,9 +274,10 @@ impl Job {
         session.set_cancellation(cancellation.clone());
         let steps = async move {
             if let Some(address) = session.config().cluster.clone() {
-                vtl_cli::connect(&mut session, address).await?;
+                Box::pin(vtl_cli::connect(&mut session, address)).await?;
             }
-            let outcome = work(session.clone(), scripts).await;
+            // On the heap, since the caller's thread, which moves this future, may have a small stack.
+            let outcome = Box::pin(work(session.clone(), scripts)).await;
             let closed = session.close().await;
             outcome.and_then(|done| closed.map(|()| done))
         };

@@ -218,3 +218,30 @@ def test_no_other_package_is_needed() -> None:
             sys.exit("no error")
         """
     )
+
+
+def test_a_batch_of_another_type_than_its_stream_is_refused() -> None:
+    batches = [pa.record_batch({"K": [1], "V": [1]}), pa.record_batch({"K": [2], "V": [3.0]})]
+    with pytest.raises(vtl.InputError, match="cannot read A"):
+        read(pa.RecordBatchReader.from_batches(batches[0].schema, iter(batches)))
+
+
+def test_a_null_row_is_a_null_key() -> None:
+    with pytest.raises(vtl.InputError, match="cannot be null"):
+        read(pa.chunked_array([pa.array([{"K": 1, "V": 2}, None])]))
+
+
+def test_a_deeply_nested_column_is_refused() -> None:
+    nested = pa.array([1])
+    for _ in range(500):
+        nested = pa.ListArray.from_arrays([0, 1], nested)
+    with pytest.raises(vtl.InputError, match="nested"):
+        read(pa.table({"K": [0], "V": nested}))
+
+
+def test_the_types_that_only_polars_has() -> None:
+    frame = pl.DataFrame({"K": [1], "V": pl.Series([2**100], dtype=pl.UInt128), "L": [[]]})
+    with pytest.warns(vtl.VtlWarning, match="L"):
+        assert rows(read(frame)) == [(1, 2**100)]
+    with pytest.raises(vtl.InputError, match="38 digits"):
+        read(pl.DataFrame({"K": [1], "V": pl.Series([10**38], dtype=pl.Int128)}))

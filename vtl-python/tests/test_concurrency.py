@@ -1,6 +1,7 @@
 """Threads, forks, Ctrl-C and progress. A named pipe keeps a run waiting, so that no test depends on time."""
 
 import os
+import pickle
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -143,3 +144,20 @@ def test_the_interpreter_ends_well_while_a_daemon_thread_runs_scripts() -> None:
         """
     )
     assert not ended.stderr
+
+
+def test_a_thread_with_a_small_stack_can_call() -> None:
+    code = """
+        import threading, vtl
+        threading.stack_size(512 * 1024)
+        threading.Thread(target=lambda: print(vtl.query("1 + 1"))).start()
+    """
+    assert in_a_process(code).stdout == "2\n"
+
+
+def test_a_report_keeps_its_attributes_when_it_is_pickled() -> None:
+    report = vtl.validate("C := check(A > 1);", {"A": pa.table({"K": [1], "V": [0]})}, identifiers={"A": "K"})
+    copy = pickle.loads(pickle.dumps(report))
+    assert (copy.verdict, copy.checks[0].failed) == ("failed", 1)
+    with pytest.raises(vtl.UsageError, match="pickled"):
+        copy.failures()

@@ -86,3 +86,9 @@ def test_diff_compares_two_output_folders(folder: Path) -> None:
     assert len(diff.points("SCALED")) == 4
     with pytest.raises(LookupError, match="SAME, SCALED"):
         diff.points()
+
+
+def test_a_key_does_not_take_the_name_of_another_column() -> None:
+    old, new = (pd.DataFrame({"change": [5], "V": [value]}) for value in (1, 2))
+    points = vtl.diff(old, new, identifiers="change").points().to_dicts()
+    assert points == [{"change": "changed", "change_": 5, "V_old": 1, "V_new": 2, "V_difference": 1}]

@@ -170,3 +170,28 @@ def test_a_data_set_of_pysdmx_brings_its_structure_and_codes(folder: Path) -> No
     assert query("EXR", dataset) == query("X", {"X": dataset}) == of_file
     assert query("EXR", {"EXR": dataset.data}, structures=dataset.structure) == of_file
     assert query("'EXAMPLE:EXR(1.0)'", {"EXR": bare}, structures=structure) == of_file
+
+
+def test_values_that_no_row_has_decide_no_type() -> None:
+    years = pd.DataFrame({"K": [2020, 2021, "Total"], "J": 1, "V": [1, 2, 3]})
+    for frame in (years.set_index(["K", "J"])[:2], years.astype({"K": "category"})[:2]):
+        assert types(read(frame, "K J"))["K"] == "Integer"
+
+
+def test_doubles_of_numpy_among_objects_stay_doubles() -> None:
+    assert column(objects(np.float64(1 / 3), 1.5)) == ("Number", [1 / 3, 1.5])
+
+
+def test_a_column_that_is_left_out_is_named() -> None:
+    endless: list[object] = []
+    endless.append(endless)
+    for label, values, said in [("", [5], "without a name"), ("L", objects(endless), "L")]:
+        with pytest.warns(vtl.VtlWarning, match=said):
+            assert rows(read(pd.DataFrame({"K": [1], "V": [2], label: values}))) == [(1, 2)]
+
+
+def test_a_local_midnight_must_be_given_as_a_day_or_a_moment() -> None:
+    days = pd.DataFrame({"V": [1, 2, 3]}, pd.date_range("2020-01-01", periods=3, tz="Europe/Paris", name="T"))
+    with pytest.raises(vtl.UsageError, match="local midnight"):
+        vtl.query("A[filter T <= d]", {"A": days}, scalars={"d": days.index[1]})
+    assert len(vtl.query("A[filter T <= d]", {"A": days}, scalars={"d": days.index[1].date()})) == 2

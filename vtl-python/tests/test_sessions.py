@@ -86,3 +86,10 @@ def test_a_cell_uses_the_session_that_is_named_or_the_only_one(shell: Any, capsy
     assert isinstance(shell.run_cell("%%vtl\nx").error_in_exec, vtl.UsageError)
     said = capsys.readouterr().out
     assert "several sessions: first, second" in said and "Traceback" not in said
+
+
+def test_a_bare_expression_leaves_a_result_of_any_name_alone(shell: Any) -> None:
+    shell.run_cell_magic("vtl", "", "result := 100;")
+    assert shell.run_cell_magic("vtl", "", "1 + 1") == 2
+    assert shell.run_cell_magic("vtl", "", "result + 1") == 101
+    assert list(shell.user_ns["vtl_session"]) == ["result"]

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 use vtl_model::{Component, Diagnostic, Role, Structure, codes, names, setting};
 
-use super::{OpenFile, ReadContext, Result};
+use super::{FileColumn, OpenFile, OwnType, ReadContext, Result};
 
 /// Where one file has a component.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -171,6 +171,15 @@ pub(super) fn review(
             codes::ABSENT_COLUMN,
             format!("{fact}, so it is null there{others}"),
         ));
+    }
+    // In a text, a column without a name is an index of pandas, or follows a last delimiter.
+    let is_lost = |own: &FileColumn| own.name.trim().is_empty() && own.own_type != OwnType::Text;
+    if let Some(own) = files
+        .iter()
+        .find(|own| own.open.columns().iter().any(is_lost))
+    {
+        let message = format!("{} has a column without a name, which is ignored", own.file);
+        context.warn(Diagnostic::new(codes::IGNORED_COLUMN, message));
     }
     let mut seen = HashSet::default();
     for FileMatch { file, unused, .. } in files {

@@ -55,8 +55,8 @@ class Error(Exception):
         self.report: Report | None = None
         """The report of a validation or a gate that has ended in this error."""
 
-    def __reduce__(self) -> tuple[type[Error], tuple[list[Diagnostic]]]:
-        return type(self), (self.diagnostics,)
+    def __reduce__(self) -> tuple[type[Error], tuple[list[Diagnostic]], dict[str, Report | None]]:
+        return type(self), (self.diagnostics,), {"report": self.report}
 
     @property
     def code(self) -> str:

@@ -27,6 +27,8 @@ class SdmxDataset(Protocol):
 Data = Path | Mapping[str, Any] | SdmxDataset | Sequence[Path | Mapping[str, Any] | SdmxDataset]
 """A folder in which inputs are found by name, a mapping from names to inputs, or a list of those."""
 
+_DEEPEST_COLUMN = 64
+
 # The streams that have been read and cannot be read again, by their `id`.
 _spent: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
@@ -90,7 +92,7 @@ def is_frame(value: object) -> bool:
 
 
 def frame_of(name: str, value: Any) -> Frame:
-    """Reads all its rows now. Another query on the same connection, or a later change, then cannot affect them."""
+    """Reads all its rows now, so that another query on the same connection cannot affect them."""
     if isinstance(value, Dataset):
         return Frame(value._table, value._prefers_periods)
     if _pysdmx.is_dataset(value):
@@ -107,6 +109,11 @@ def frame_of(name: str, value: Any) -> Frame:
         return Frame(_rows_of_polars(name, value))
     if _is_instance(value, "pyarrow.dataset", "Dataset"):
         value = value.to_table()
+    if _is_instance(value, "pyarrow", "Table", "RecordBatch", "RecordBatchReader"):
+        _refuse_deep_columns(name, value.schema)
+    elif _is_instance(value, "pyarrow", "ChunkedArray") and sys.modules["pyarrow"].types.is_struct(value.type):
+        # A stream has no null rows, so those must become null cells.
+        return frame_of(name, sys.modules["pyarrow"].Table.from_struct_array(value))
     return Frame(_rows_of_stream(name, value) if is_stream(value) else _rows(name, value))
 
 
@@ -115,20 +122,36 @@ def _rows(name: str, source: object, index: Sequence[str] = (), untyped: Sequenc
         return _vtl.Rows(name, source, index, untyped)
 
 
+def _refuse_deep_columns(name: str, schema: Any) -> None:
+    """Arrow imports a nested column by recursion, which would overflow the stack."""
+    level = list(schema.types)
+    for _ in range(_DEEPEST_COLUMN):
+        values = (getattr(own, "value_type", None) for own in level if not own.num_fields)
+        level = [*filter(None, values), *(own.field(at).type for own in level for at in range(own.num_fields))]
+    if level:
+        raise error_of(diagnostic("E505", f"{name} has a column that is nested over {_DEEPEST_COLUMN} levels deep"))
+
+
 def _rows_of_polars(name: str, frame: Any) -> _vtl.Rows:
-    """Polars hands over two of its types in ways that Arrow's standard lacks, so those are cast to others."""
+    """Polars hands over some of its types in ways that Arrow's standard lacks, so those are cast to others."""
     polars = sys.modules["polars"]
     if isinstance(frame, polars.LazyFrame):
         frame = frame.collect()
     kinds = [type(own).__name__ for own in frame.dtypes]
-    if "Null" in kinds:
-        frame = frame.cast({polars.Null: polars.Boolean})
-    if "Int128" in kinds:
-        frame = frame.cast({polars.Int128: polars.Decimal(38, 0)})
+    for label, dtype, kind in zip(frame.columns, frame.dtypes, kinds, strict=True):
+        if dtype.is_nested():
+            # No component can be nested, so only the column's name matters.
+            frame = frame.with_columns(polars.lit(None, polars.List(polars.Int8)).alias(label))
+        elif kind in ("Null", "Int128", "UInt128"):
+            target = polars.Boolean if kind == "Null" else polars.Decimal(38, 0)
+            try:
+                frame = frame.with_columns(frame.get_column(label).cast(target))
+            except polars.exceptions.InvalidOperationError as cause:
+                raise error_of(diagnostic("E506", f"column {label} of {name} has over 38 digits")) from cause
     return _rows(name, frame, untyped=[position for position, kind in enumerate(kinds) if kind == "Null"])
 
 
-def _rows_of_stream(name: str, stream: object) -> _vtl.Rows:
+def _rows_of_stream(name: str, stream: Any) -> _vtl.Rows:
     """A stream that has been read looks like an empty one, and would give an empty result in silence."""
     help = "read it into a table first, or give it to a `Session`"
     if _spent.get(id(stream)) is stream:
@@ -137,8 +160,18 @@ def _rows_of_stream(name: str, stream: object) -> _vtl.Rows:
         _spent[id(stream)] = stream
     except TypeError:
         pass
-    rows = _rows(name, stream)
-    if not rows.batches:
+    if _is_instance(stream, "pyarrow", "RecordBatchReader"):
+        # As a C stream it would pass on a batch of other types unchecked, whose bytes would be read as wrong numbers.
+        try:
+            batches = list(stream)
+            table = sys.modules["pyarrow"].Table.from_batches(batches, stream.schema)
+        except Exception as cause:
+            raise error_of(diagnostic("E505", f"cannot read {name}: {cause}")) from cause
+        rows, is_empty = _rows(name, table), not batches
+    else:
+        rows = _rows(name, stream)
+        is_empty = not rows.batches
+    if is_empty:
         warn(diagnostic("W501", f"{name} is a stream that gives no rows, perhaps since it has been read before", help))
     return rows
 

@@ -31,16 +31,19 @@ class Outline:
     """The names in some scripts."""
 
     results: set[str]
+    bare: set[str]
+    """The results whose names the engine has made up, for a query's bare expression."""
     names: set[str]
     definitions: dict[str, Definition]
 
     @classmethod
     def of(cls, sources: Iterable[Source]) -> Outline:
-        whole = cls(set(), set(), {})
+        whole = cls(set(), set(), set(), {})
         for source in sources:
             with translated():
                 own = json.loads(_vtl.outline(to_json(source)))
             whole.results.update(own["results"])
+            whole.bare.update(name for name in own["results"] if name not in source.get("query", name))
             whole.names.update(own["names"])
             origin = object()
             for entry in own["definitions"]:

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from ._errors import diagnostic, error_of, warn
 from ._structures import Component
-from ._values import DOUBLE, typed
+from ._values import DOUBLE, name_of, typed
 
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _TEXT: Any = pd.api.types.pandas_dtype("str")
@@ -26,12 +26,10 @@ _PLAIN_GROUPS: list[set[type]] = [
     {str},
     {bool},
     {int},
-    {int, float},
+    {int, float, np.float64},
     {Decimal},
     {datetime.date},
     {bytes},
-    {list, np.ndarray},
-    {dict},
 ]
 
 # The engine reads a column of text as the type that its field has under this key.
@@ -63,14 +61,17 @@ class Conversion:
         if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
             self._add_index(frame)
         for label, column in frame.items():
-            self._add(_name_of(label), column)
+            self._add(name_of(label), column)
         if not self._fields:
             raise error_of(diagnostic("E503", f"{name} has no columns"))
         self.table = pa.Table.from_arrays(self._arrays, schema=pa.schema(self._fields))
 
     def _add_index(self, frame: pd.DataFrame) -> None:
         index = frame.index
-        columns = {_name_of(label): position for position, label in enumerate(frame.columns)}
+        # A value that no row has any more, such as the label of a total, must not decide a type.
+        if isinstance(index, pd.MultiIndex) and any(own.dtype == object for own in index.levels):
+            index = index.remove_unused_levels()
+        columns = {name_of(label): position for position, label in enumerate(frame.columns)}
         for level, label in enumerate(index.names):
             values = index.levels[level] if isinstance(index, pd.MultiIndex) else index
             if label is None and isinstance(values, pd.PeriodIndex) and "TIME_PERIOD" not in {*columns, *index.names}:
@@ -81,7 +82,7 @@ class Conversion:
                     message = f"the index of {self.name} has a level without a name, which is left out"
                     warn(diagnostic("W502", message, "name it with `rename_axis`, or drop it with `reset_index`"))
                 continue
-            name = _name_of(label)
+            name = name_of(label)
             self.index.append(name)
             # `set_index(drop=False)` leaves the same values in a column.
             if name in columns and pd.Index(frame.iloc[:, columns[name]]).equals(index.get_level_values(level)):
@@ -103,8 +104,11 @@ class Conversion:
     def _convert(self, name: str, column: pd.Series[Any]) -> Column:
         dtype = column.dtype
         if isinstance(dtype, pd.CategoricalDtype):
-            entries, data_type = self._convert(name, pd.Series(dtype.categories))
-            return _picked(entries, column.array.codes), data_type
+            coded: Any = column.array
+            if dtype.categories.dtype == object:
+                coded = coded.remove_unused_categories()
+            entries, data_type = self._convert(name, pd.Series(coded.categories))
+            return _picked(entries, coded.codes), data_type
         if isinstance(dtype, pd.SparseDtype):
             return self._convert(name, pd.Series(np.asarray(column)))
         if isinstance(dtype, np.dtype):
@@ -125,6 +129,9 @@ class Conversion:
         kinds: set[type] = {str} if is_text else set(map(type, column.dropna()))
         if not kinds:
             return pa.nulls(len(column)), None
+        if kinds <= {list, np.ndarray, dict}:
+            # No component can be nested, and Arrow would crash on a list that holds itself.
+            return pa.nulls(len(column), pa.list_(pa.int8())), None
         if any(kinds <= group for group in _PLAIN_GROUPS):
             try:
                 array = pa.array(column, from_pandas=True)
@@ -147,11 +154,6 @@ class Conversion:
 
 def _metadata(data_type: str | None) -> dict[str, str] | None:
     return {_TYPE_KEY: data_type} if data_type else None
-
-
-def _name_of(label: object) -> str:
-    """The levels of a label such as `("VALUE", "sum")` are joined with `_`."""
-    return "_".join(str(part) for part in label if part != "") if isinstance(label, tuple) else str(label)
 
 
 def _picked(entries: Any, codes: Any) -> Any:

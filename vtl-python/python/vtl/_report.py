@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from . import _vtl
 from ._display import Section, Shown
-from ._errors import Diagnostic, diagnostics_of, translated
+from ._errors import Diagnostic, diagnostic, diagnostics_of, error_of, translated
 from ._inputs import Path, location
 from ._results import Dataset
 from ._values import Value, value_of
@@ -66,7 +66,7 @@ class Report(Shown):
     """What a validation has found. It is true only if the verdict is `passed`."""
 
     def __init__(self, native: _vtl.Report, prefers_periods: bool) -> None:
-        self._native = native
+        self._kept: _vtl.Report | None = native
         self._prefers_periods = prefers_periods
         details = json.loads(native.details())
         self.summary: dict[str, Any] = json.loads(native.summary())
@@ -87,6 +87,16 @@ class Report(Shown):
         """With `report_by`, the verdict on each value of that identifier."""
         self.errors: list[Diagnostic] = diagnostics_of(native.error() or "[]")
         """Why the verdict is `error`."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kept": None}
+
+    @property
+    def _native(self) -> _vtl.Report:
+        if self._kept is None:
+            message = "a report that was pickled has only its attributes"
+            raise error_of(diagnostic("E201", message, "call `failures` or `write` before it is pickled"))
+        return self._kept
 
     def __bool__(self) -> bool:
         return self.verdict == "passed"

@@ -15,7 +15,7 @@ from ._outline import Outline, Source
 from ._progress import Progress
 from ._settings import Config, Reading, group, listed, to_json
 from ._threads import in_use
-from ._values import typed
+from ._values import name_of, refuse_local_midnight, typed
 
 T = TypeVar("T")
 
@@ -40,6 +40,7 @@ def sources_of(script: Script) -> list[Source]:
 
 
 def typed_scalar(name: str, value: object) -> tuple[str, str]:
+    refuse_local_midnight(f"the scalar {name}", value)
     try:
         found = typed(value)
     except ValueError as cause:
@@ -98,7 +99,7 @@ class Request:
         }
         for key in ("identifiers", "measures", "viral"):
             request[key] = [
-                (name, [str(own) for own in listed(names)]) for name, names in keywords.get(key, {}).items()
+                (name, [name_of(own) for own in listed(names)]) for name, names in keywords.get(key, {}).items()
             ]
         return to_json(request)
 

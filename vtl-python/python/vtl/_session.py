@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from ._commands import Commands
@@ -13,6 +13,7 @@ from ._outline import Definition, Outline, Source, as_sources
 from ._request import Request
 from ._results import Dataset, Held, Results
 from ._settings import Keywords, Settings, checked, overlaid, without
+from ._threads import exclusively
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -37,13 +38,14 @@ class Session(Commands, Shown):
     def update(self, data: Data | None = None, **settings: Unpack[Settings]) -> None:
         """Adds inputs and settings, or replaces those of the same names. `None` takes a setting away.
 
-        A frame is taken as it is now, and a file is read anew by each call.
+        A frame is read now, and a file anew by each call.
         """
         keywords, inputs = checked(settings, Settings), inputs_of(data)
-        earlier = {key: value for key, value in self._keywords.items() if key in keywords or key not in settings}
-        self._keywords = overlaid(earlier, keywords)
-        self._inputs = self._inputs.overlaid(inputs)
-        self._held = _except(self._held, {*inputs.named, *keywords.get("scalars", ())})
+        with exclusively():
+            earlier = {key: value for key, value in self._keywords.items() if key in keywords or key not in settings}
+            self._keywords = overlaid(earlier, keywords)
+            self._inputs = self._inputs.overlaid(inputs)
+            self._held = _except(self._held, {*inputs.named, *keywords.get("scalars", ())})
 
     @property
     def results(self) -> Results:
@@ -52,7 +54,13 @@ class Session(Commands, Shown):
 
     def __getitem__(self, name: str) -> Dataset | Any:
         """A result that it holds."""
+        if name not in self._held and name in self._inputs.named:
+            raise KeyError(f"{name} is an input and no result; `query({name!r})` gives its points")
         return self.results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of its inputs and results."""
+        return iter(self._inputs.named | self._held)
 
     def __setitem__(self, name: str, data: object) -> None:
         """Adds an input."""
@@ -62,8 +70,9 @@ class Session(Commands, Shown):
         """Lets go of a result or an input."""
         if name not in self:
             raise KeyError(name)
-        self._held = _except(self._held, {name})
-        self._inputs = Inputs(self._inputs.folders, _except(self._inputs.named, {name}))
+        with exclusively():
+            self._held = _except(self._held, {name})
+            self._inputs = Inputs(self._inputs.folders, _except(self._inputs.named, {name}))
 
     def __contains__(self, name: object) -> bool:
         """Whether it holds a result of this name, or has been given an input by it."""
@@ -90,10 +99,12 @@ class Session(Commands, Shown):
         if "out" not in request.keywords:
             request.keywords.setdefault("all", True)
         results = super()._run(request)
-        assert request.outline is not None
-        # Whatever the script assigns is out of date now, also if this run has not computed it.
-        self._held = _except(self._held, request.outline.results) | results._held
-        self._definitions = _except(self._definitions, request.outline.definitions) | request.outline.definitions
+        outline = request.outline
+        assert outline is not None
+        with exclusively():
+            # Whatever the script assigns is out of date now, also if this run has not computed it.
+            self._held = _except(self._held, outline.results - outline.bare) | _except(results._held, outline.bare)
+            self._definitions = _except(self._definitions, outline.definitions) | outline.definitions
         return results
 
     def _sections(self) -> list[Section]:

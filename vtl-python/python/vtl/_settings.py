@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import numbers
 import os
+import sys
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, Literal, TypedDict
@@ -186,6 +187,8 @@ def _partitions(chosen: object) -> dict[str, list[str]]:
 def _plain(value: object) -> object:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if (numpy := sys.modules.get("numpy")) and isinstance(value, numpy.bool_):
+        return bool(value)
     if isinstance(value, numbers.Integral):
         return int(value)
     if isinstance(value, Mapping):

@@ -20,6 +20,7 @@ class _Calls:
         self.entrance = threading.RLock()
         self.changed = threading.Condition()
         self.threads: list[int] = []
+        self.changing = threading.RLock()
 
 
 _calls = _Calls()
@@ -38,6 +39,13 @@ def in_use() -> Iterator[None]:
         with calls.changed:
             calls.threads.remove(own)
             calls.changed.notify_all()
+
+
+@contextmanager
+def exclusively() -> Iterator[None]:
+    """Keeps other threads out of such a block, and a fork too."""
+    with in_use(), _calls.changing:
+        yield
 
 
 def _stop_if_idle() -> None:

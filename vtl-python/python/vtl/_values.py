@@ -10,6 +10,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
+from ._errors import diagnostic, error_of
+
 Value = bool | int | float | Decimal | str | datetime.date | None
 
 DOUBLE = "double"
@@ -61,8 +63,23 @@ def typed(value: Any) -> tuple[str, str] | None:
     return None
 
 
+def name_of(label: object) -> str:
+    """The name of a column. The levels of a label such as `("VALUE", "sum")` are joined with `_`."""
+    return "_".join(str(part) for part in label if part != "") if isinstance(label, tuple) else str(label)
+
+
+def refuse_local_midnight(what: str, value: object) -> None:
+    """A column of local midnights holds days, and any other holds times in UTC. One value could be meant for either."""
+    if isinstance(value, datetime.datetime) and value.tzinfo and value.utcoffset() and value.time() == datetime.time():
+        message = f"{what} is a local midnight, which may mean that day or that moment"
+        raise error_of(
+            diagnostic("E201", message, "give its `date()` for the day, or convert it to UTC for the moment")
+        )
+
+
 def key_text(identifier: str, value: object) -> str:
     """The value of an identifier, as a file would spell it."""
+    refuse_local_midnight(f"the value of {identifier}", value)
     found = typed(value)
     if found is None or found == _NULL:
         raise TypeError(f"the identifier {identifier} cannot have the value {value!r}")
