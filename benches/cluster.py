@@ -83,7 +83,9 @@ def main() -> None:
     with ExitStack() as services:
         one, two = (start_cluster(services, options.vtl, executors) for executors in (1, 2))
         for layout, data in (("Sorted", options.data), ("Shuffled", options.shuffled)):
-            print(f"\n| {layout} | One process, s | Two executors, times that | One executor, times two | MiB | Tasks |")
+            print(
+                f"\n| {layout} | One process, s | Two executors, times that | One executor, times two | MiB | Tasks |"
+            )
             print("|---|" + "--:|" * 5)
             ratios = []
             for name in options.only.split(","):

@@ -445,7 +445,8 @@ mod tests {
             let sparse = keys.iter().map(|key| i64::from(*key) * -1000);
             Arc::new(Int64Array::from_iter_values(sparse))
         };
-        let kinds: [&dyn Fn(&[u32]) -> Vec<ArrayRef>; 3] = [
+        type Columns<'a> = &'a dyn Fn(&[u32]) -> Vec<ArrayRef>;
+        let kinds: [Columns; 3] = [
             &|keys| vec![texts(keys)],
             &|keys| vec![integers(keys)],
             &|keys| vec![texts(keys), integers(keys)],

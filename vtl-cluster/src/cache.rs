@@ -8,9 +8,11 @@ use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 use vtl_model::Diagnostic;
 
+type OnceValue<T> = OnceCell<Arc<T>>;
+
 /// Values that are kept for a while after they were last asked for.
 pub(crate) struct Cache<T> {
-    slots: Mutex<HashMap<Vec<u8>, Weak<OnceCell<Arc<T>>>>>,
+    slots: Mutex<HashMap<Vec<u8>, Weak<OnceValue<T>>>>,
     kept_for: Duration,
 }
 

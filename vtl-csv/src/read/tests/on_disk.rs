@@ -85,7 +85,8 @@ async fn the_files_of_a_folder_each_have_their_own_spelling_and_scale() {
 
 #[tokio::test]
 async fn a_table_is_read_once_while_there_is_room_for_its_cells() {
-    const ROWS: usize = 10_000;
+    // One part, but more than a file whose text is held whole.
+    const ROWS: usize = 120_000;
     let code = |row: usize| ["a", " a", "\"b\"", "a code of over fifteen bytes"][row % 4];
     let value = |row: usize| ["a", "a", "b", "a code of over fifteen bytes"][row % 4];
     let lines = (0..ROWS).map(|row| format!("k{row},{},{}.5,\n", code(row), row % 300));
