@@ -8,6 +8,7 @@ use arrow::ipc::reader::StreamDecoder;
 use arrow::ipc::writer::StreamWriter;
 use datafusion::error::{DataFusionError, Result};
 
+use crate::narrow::{narrowed, widened};
 use crate::operator::batch;
 
 /// The same rows, with each text column copied if its buffers have over `slack` bytes and mostly serve other rows.
@@ -70,7 +71,7 @@ pub fn decode_ipc(ipc_bytes: &[u8]) -> Result<RecordBatch> {
 /// Rows for another machine. Codes and numbers shrink too little to pay for compressing them, so only a batch with
 /// flat text is compressed. The last byte says which it is.
 pub(crate) fn encode_packet(rows: &RecordBatch) -> Result<Buffer> {
-    let rows = compacted(rows, 0)?;
+    let rows = narrowed(&compacted(rows, 0)?)?;
     let has_text = (rows.columns().iter()).any(|own| own.as_string_view_opt().is_some());
     let mut bytes = plain_ipc(&rows)?;
     if has_text {
@@ -81,11 +82,11 @@ pub(crate) fn encode_packet(rows: &RecordBatch) -> Result<Buffer> {
 }
 
 pub(crate) fn decode_packet(packet: Buffer) -> Result<RecordBatch> {
-    match packet.split_last() {
-        Some((0, _)) => from_plain_ipc(packet),
-        Some((_, compressed)) => decode_ipc(compressed),
-        None => Err(damaged()),
-    }
+    widened(&match packet.split_last() {
+        Some((0, _)) => from_plain_ipc(packet)?,
+        Some((_, compressed)) => decode_ipc(compressed)?,
+        None => return Err(damaged()),
+    })
 }
 
 #[cfg(test)]

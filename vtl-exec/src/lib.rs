@@ -15,6 +15,7 @@ mod drive;
 mod exchange;
 mod ipc;
 mod join;
+mod narrow;
 mod opaque;
 mod operator;
 mod order;
