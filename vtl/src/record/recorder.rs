@@ -167,9 +167,15 @@ impl RunRecorder {
             })
     }
 
-    /// Hashes what the results have read. It fails if a file has changed since the run listed it.
+    /// Hashes what the results read, unless it has already. It fails if a file has changed since the run listed it.
     pub async fn note_inputs(&self) -> Result<()> {
         for (name, result) in &self.results {
+            if let Some(inputs) = self.inputs.lock().get(name) {
+                inputs
+                    .iter()
+                    .try_for_each(|own| self.check_unchanged(own))?;
+                continue;
+            }
             let mut inputs = Vec::new();
             for (input, condition) in self.needs(result, &[]) {
                 inputs.push(self.input_record(input, &condition).await?);
@@ -177,6 +183,13 @@ impl RunRecorder {
             self.inputs.lock().insert(name.clone(), inputs);
         }
         Ok(())
+    }
+
+    fn check_unchanged(&self, input: &InputRecord) -> Result<()> {
+        let present = self.present.lock().get(&input.name).cloned();
+        let found = |own: &FileRecord| present.as_ref()?.files.get(&own.path);
+        let mut files = input.files.iter().filter_map(found);
+        files.try_for_each(|own| own.file.check_version())
     }
 
     /// For each input of a result, a condition for the points that it needs. With `partition`, that is for one of those.

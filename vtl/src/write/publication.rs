@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::TryStreamExt;
+use futures::future::try_join;
 use futures::stream::FuturesOrdered;
 use vtl_analyzer::Assigned;
 use vtl_engine::{Destination, PendingResult};
@@ -106,11 +107,24 @@ impl Publication {
         Ok(publication)
     }
 
-    /// Computes every result that is due. Small ones are written side by side.
+    /// Computes every result that is due.
     pub async fn compute(&mut self, program: &Program) -> Result<()> {
         if self.due.is_empty() {
             return Ok(());
         }
+        // The inputs are hashed meanwhile, on idle cores. If that fails, publishing tries again and gives the error.
+        let recorder = self.recorder.clone();
+        let hashing = async {
+            if let Some(recorder) = recorder {
+                _ = recorder.note_inputs().await;
+            }
+            Ok(())
+        };
+        try_join(self.stage_all(program), hashing).await.map(drop)
+    }
+
+    /// Small results are written side by side.
+    async fn stage_all(&mut self, program: &Program) -> Result<()> {
         let mut staged = Vec::new();
         let mut writing = FuturesOrdered::new();
         let mut execution = program.executable.execute(&self.due).await?;
