@@ -197,6 +197,8 @@ fn a_fault_is_no_difference() {
             2,
             "Z, which OLD lacks",
         ),
+        ("out out --id T,Z", 2, "Z, which no data set"),
+        ("out out --type Z:Number", 2, "Z, which no data set"),
         ("out/R.parquet absent.csv", 7, "absent.csv"),
         ("out absent", 7, "absent"),
         ("empty empty", 7, "no data set"),

@@ -153,11 +153,15 @@ impl Session {
             let stores = session.config.stores();
             let opener = Opener::new(&session, &stores, &options, [of_old, of_new]).await?;
             let (pairs, is_of_folders) = entries::find(&stores, [old, new]).await?;
-            let mut datasets = Vec::new();
+            let (mut datasets, mut structures) = (Vec::new(), Vec::new());
             for found in pairs {
                 for pair in opener.open(found, is_of_folders).await? {
+                    structures.extend(pair.structures());
                     datasets.push(compare(&session, &messenger, &opener, pair).await?);
                 }
+            }
+            if is_of_folders {
+                opener.check_names(&structures)?;
             }
             Ok(Diff {
                 datasets,

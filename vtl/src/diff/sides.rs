@@ -315,6 +315,20 @@ impl<'a> Opener<'a> {
         })
     }
 
+    /// Among the data sets of two folders, a component that the options name must be in at least one.
+    pub fn check_names(&self, structures: &[Structure]) -> Result<()> {
+        let identifiers = self.options.id.iter().map(|own| ("id", own.trim()));
+        let typed = (self.options.types.iter()).map(|own| ("type", own.component.as_str()));
+        let is_known = |name| structures.iter().any(|own| position(own, name).is_some());
+        match identifiers.chain(typed).find(|(_, name)| !is_known(name)) {
+            Some((key, name)) => Err(usage(format!(
+                "{} names {name}, which no data set of either folder has",
+                setting(key)
+            ))),
+            None => Ok(()),
+        }
+    }
+
     /// The pair with components of two types read as one where that is sure to be right, so that `2020-Q1` is 2020Q1.
     /// With `may_guess`, a bare side also takes types that its values may not fit. Also returns whether it has done so.
     pub async fn with_types_alike(&self, pair: &Pair, may_guess: bool) -> (Result<Pair>, bool) {
@@ -353,6 +367,11 @@ impl<'a> Opener<'a> {
 }
 
 impl Pair {
+    pub fn structures(&self) -> impl Iterator<Item = Structure> {
+        let sides = self.sides.iter().flatten();
+        sides.map(|side| side.structure.clone())
+    }
+
     /// A program with a node for each side.
     pub fn nodes(&self, session: &Session) -> crate::Result<(Executable, [Option<NodeId>; 2])> {
         let mut inputs = BoundInputs::default();
