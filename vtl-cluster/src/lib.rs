@@ -19,6 +19,7 @@ mod packets;
 mod running_job;
 mod scheduler;
 mod shared_rows;
+mod shared_sides;
 mod slots;
 mod task;
 mod worker;

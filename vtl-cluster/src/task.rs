@@ -14,6 +14,7 @@ use vtl_udf::{as_diagnostic, external};
 use crate::job::{Goal, Receipt, Sink, TaskId};
 use crate::packets;
 use crate::shared_rows::WrittenRows;
+use crate::shared_sides::SharedSides;
 use crate::worker::{Executor, OpenJob, OpenTable};
 
 type Outbox = Sender<Result<RecordBatch>>;
@@ -21,6 +22,7 @@ type Outbox = Sender<Result<RecordBatch>>;
 pub(crate) struct Task<'a> {
     pub executor: &'a Executor,
     pub job: &'a OpenJob,
+    pub sides: &'a SharedSides,
     pub id: TaskId,
     pub client: &'a SharedFolder,
     /// The prefix of the files that this attempt writes in the client's folder.
@@ -78,18 +80,22 @@ impl Task<'_> {
             ..Receipt::default()
         };
         let received: Vec<Operator> = inboxes.into_iter().map(Inbox::into_operator).collect();
-        let mut scans = Vec::new();
+        let (mut scans, indexed) = (Vec::new(), fragment.indexed_tables());
         let mut open = |number: usize, columns: &[usize]| match self.job.tables.get(&number) {
             Some(OpenTable::Files(table, conditions)) => {
-                let scan = table.scan(columns, conditions);
+                let new = || table.scan(columns, conditions);
+                let scan = match indexed.contains(&number) {
+                    true => (self.sides.scans.lock().entry(number).or_insert_with(new)).clone(),
+                    false => new(),
+                };
                 scans.push((number, scan.clone()));
                 Ok(scan_operator(scan))
             }
             Some(OpenTable::Rows(index)) => index.open(columns, self.client, ()),
             None => internal_err!("the job lacks a table"),
         };
-        let runtime = &self.executor.runtime;
-        let rows = fragment.open(self.id.number, &mut open, &received, runtime)?;
+        let (indexes, runtime) = (&self.sides.indexes, &self.executor.runtime);
+        let rows = fragment.open(self.id.number, &mut open, &received, indexes, runtime)?;
         match (&fragment.routing, sink) {
             (Some(routing), _) => self.send(rows, routing, outbox, &mut receipt).await?,
             (None, Sink::Rows) => {

@@ -22,6 +22,7 @@ use crate::job::{
     FileSpec, Goal, JOB_FILE, Job, Order, TableSpec, TaskId, build, encode, load, not_shared,
 };
 use crate::shared_rows::RowIndex;
+use crate::shared_sides::SideCache;
 use crate::task::Task;
 use crate::{Log, failure};
 
@@ -37,6 +38,7 @@ pub(crate) struct Executor {
     pub runtime: Arc<Runtime>,
     jobs: Cache<OpenJob>,
     inputs: Cache<Arc<Table>>,
+    sides: SideCache,
 }
 
 /// A job whose inputs have been prepared.
@@ -60,6 +62,7 @@ impl Executor {
             log,
             jobs: Cache::new(KEPT_FOR),
             inputs: Cache::new(KEPT_FOR),
+            sides: SideCache::default(),
         }
     }
 
@@ -88,14 +91,18 @@ impl Executor {
                 Ok(job) => job,
                 Err(error) => return Ok(Err(error)),
             };
+            let sides = self.sides.get((order.to_vec(), fragment));
             let task = Task {
                 executor: self,
                 job: &job,
+                sides: &sides,
                 id,
                 client: &client,
                 stem: format!("{name}/{fragment}-{number}-{:016x}", fastrand::u64(..)),
             };
-            task.run(inputs.collect(), outbox).await
+            let outcome = task.run(inputs.collect(), outbox).await;
+            self.sides.keep(sides);
+            outcome
         };
         let receipt = tokio::select! {
             receipt = work => Some(receipt?),

@@ -1,17 +1,19 @@
 //! Makes the operators that run a plan.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
+use parking_lot::Mutex;
 
 use crate::aggregate::{final_aggregate, partial_aggregate};
 use crate::exchange::exchange;
-use crate::join::join;
+use crate::join::{SharedIndex, join};
 use crate::operator::{Operator, batch, from_fn, stream_of};
 use crate::pipeline::pipeline;
-use crate::plan::{Op, Reach};
+use crate::plan::{Op, Reach, Way};
 use crate::repeats::{fingerprints, repeats};
 use crate::route::Route;
 use crate::window::window;
@@ -20,10 +22,16 @@ use crate::{BoundPlan, Fragment, Plan, Runtime, ordered};
 /// Opens some columns of the table with a number.
 type OpenTable<'a> = &'a mut dyn FnMut(usize, &[usize]) -> Result<Operator>;
 
+/// The indexes of a plan's shared join sides, by the number of the join. Tasks of one fragment can use the same ones.
+#[derive(Default)]
+pub struct SharedIndexes(Mutex<HashMap<usize, SharedIndex>>);
+
 struct Assembler<'a> {
     open_table: OpenTable<'a>,
     /// What a fragment's task has received from each of its inputs, as one part.
     received: &'a [Operator],
+    indexes: &'a SharedIndexes,
+    joins: usize,
     runtime: &'a Arc<Runtime>,
 }
 
@@ -33,6 +41,8 @@ impl BoundPlan {
         let mut assembler = Assembler {
             open_table: &mut |table, columns| self.tables[&table].open(columns),
             received: &[],
+            indexes: &SharedIndexes::default(),
+            joins: 0,
             runtime,
         };
         assembler.operator(&self.plan, 0..self.plan.parts)
@@ -46,12 +56,15 @@ impl Fragment {
         task: usize,
         open_table: OpenTable<'_>,
         received: &[Operator],
+        indexes: &SharedIndexes,
         runtime: &Arc<Runtime>,
     ) -> Result<Operator> {
         let share = Self::share(self.plan.parts, self.tasks, task);
         let mut assembler = Assembler {
             open_table,
             received,
+            indexes,
+            joins: 0,
             runtime,
         };
         let whole = assembler.operator(&self.plan, share.clone())?;
@@ -123,7 +136,12 @@ impl Assembler<'_> {
                 let rows = self.received.get(*input).ok_or_else(missing)?.clone();
                 partitioned(rows, by_hash(columns), vec![unsorted(wanted.clone())])
             }
-            Op::Join(own, way) => join(node, own, *way, [input(), inputs[1].clone()], runtime),
+            Op::Join(own, way) => {
+                self.joins += 1;
+                let index = || self.indexes.0.lock().entry(self.joins).or_default().clone();
+                let whole = (*way == Way::SharedIndex).then(index);
+                join(node, own, whole, [input(), inputs[1].clone()], runtime)
+            }
             Op::PartialAggregate(own) => {
                 partial_aggregate(input(), &node.inputs[0].schema, own, runtime)?
             }

@@ -15,7 +15,7 @@ use tokio::sync::OnceCell;
 use vtl_arrow::{Coded, KeyIndex, MISSING};
 
 use crate::operator::{batch, columns, deferred, joined_column};
-use crate::plan::{BUILD, Join, JoinKind, PROBE, Way};
+use crate::plan::{BUILD, Join, JoinKind, PROBE};
 use crate::runtime::MemoryCharge;
 use crate::{BatchStream, Operator, PhysicalOperator, Plan, Runtime, ordered};
 
@@ -30,10 +30,14 @@ struct HashJoin {
     /// The side and column of each result column.
     output: Vec<(usize, usize)>,
     /// The index of the whole build side, if all parts share one.
-    whole: Option<OnceCell<std::result::Result<Arc<BuildSide>, Arc<DataFusionError>>>>,
+    whole: Option<SharedIndex>,
     schema: SchemaRef,
     runtime: Arc<Runtime>,
 }
+
+/// The index of a whole build side, which the first part that needs it makes.
+#[derive(Clone, Default)]
+pub(crate) struct SharedIndex(Arc<OnceCell<Result<Arc<BuildSide>, Arc<DataFusionError>>>>);
 
 struct BuildSide {
     index: KeyIndex,
@@ -48,7 +52,7 @@ struct BuildSide {
 pub(crate) fn join(
     node: &Plan,
     join: &Join,
-    way: Way,
+    whole: Option<SharedIndex>,
     sides: [Operator; 2],
     runtime: Arc<Runtime>,
 ) -> Operator {
@@ -58,7 +62,7 @@ pub(crate) fn join(
         keys: join.keys.clone(),
         kind: join.kind,
         output: join.output.clone(),
-        whole: (way == Way::SharedIndex).then(OnceCell::new),
+        whole,
         schema: node.schema.clone(),
         runtime,
     })
@@ -115,7 +119,7 @@ impl HashJoin {
     async fn open(self: Arc<Self>, part: usize) -> Result<BatchStream> {
         let build = self.sides[BUILD].clone();
         let indexed = match &self.whole {
-            Some(whole) => whole
+            Some(SharedIndex(whole)) => whole
                 .get_or_init(|| async {
                     self.index(ordered(build, &self.runtime))
                         .await

@@ -33,6 +33,7 @@ mod stored;
 mod table;
 mod window;
 
+pub use assemble::SharedIndexes;
 pub use drive::{ordered, started};
 pub use ipc::{decode_ipc, encode_ipc};
 pub use opaque::{Opaque, Work};

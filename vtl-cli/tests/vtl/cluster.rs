@@ -495,6 +495,33 @@ fn sorted_inputs_shuffle_nothing_even_if_their_files_overlap() {
 }
 
 #[test]
+fn an_executor_indexes_a_shared_side_once_for_all_its_tasks() {
+    let (cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
+    write_in_files(&scratch, "F", &scattered(4000, 1, 1), 100);
+    write_in_files(&scratch, "D", &scattered(500, 7, 3), 100);
+    write_in_files(&scratch, "E", &scattered(400, 7, 5), 100);
+    let script = "facts := F[calc J := mod(X, 500), L := mod(X, 400)];
+        first := inner_join(facts, D[rename K to J, X to Y] as d using J);
+        R <- sum(inner_join(first, E[rename K to L, X to Z] as e using L calc W := Y - Z keep W));";
+    scratch.write("s.vtl", script);
+    let ids = "--id F=K --id D=K --id E=K";
+    let flags = format!("--data . {ids} --x-part-rows 64 {}", cluster.flags());
+    let run = |command: &str| scratch.run(&words(&format!("{command} {flags}")));
+    let plans = run("explain s.vtl --analyze");
+    let plans = plans.succeeds();
+    for (scan, rows) in [("scan D", "; 500 rows"), ("scan E", "; 400 rows")] {
+        let line = plans.lines().find(|line| line.contains(scan));
+        assert!(line.unwrap().contains(rows), "{plans}");
+    }
+    let expected: i64 = (0..4000).map(|x| x % 500 * 3 - x % 400 * 5).sum();
+    let total = "query R#W --script s.vtl";
+    assert_eq!(run(total).succeeds(), format!("{expected}\n"));
+    // The next run has its own indexes, and its keys are checked.
+    scratch.write("D/999.csv", "K,X\n7,0\n");
+    run(total).fails(5, &["repeated key"]);
+}
+
+#[test]
 fn unions_shared_sides_and_long_chains_of_exchanges_give_the_same_rows() {
     let (cluster, scratch) = (Cluster::start(2), lake());
     // Each step changes the key, so each needs an exchange of its own: more than protobuf could nest.

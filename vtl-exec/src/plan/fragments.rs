@@ -1,5 +1,6 @@
 //! Cuts a plan at its hash exchanges, and shares the parts of each fragment among tasks.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use datafusion::common::internal_err;
@@ -38,6 +39,14 @@ impl Fragment {
     pub fn task_count(parts: usize, usual_parts: usize) -> usize {
         let tasks = usual_parts.div_ceil(PARTS_OF_A_TASK);
         tasks.clamp(FEWEST_TASKS, MOST_TASKS).min(parts)
+    }
+
+    /// The numbers of the tables that are read for its shared indexes.
+    pub fn indexed_tables(&self) -> BTreeSet<usize> {
+        let nodes = self.plan.nodes().map(|(_, node)| node);
+        let joins = nodes.filter(|node| matches!(node.op, Op::Join(_, Way::SharedIndex)));
+        let scans = joins.flat_map(|join| join.inputs[BUILD].scans());
+        scans.map(|(table, _)| table).collect()
     }
 
     /// The parts that one of some tasks computes.

@@ -17,8 +17,8 @@ use crate::plan::{BUILD, Join, JoinKind, Op, PROBE, Way};
 const BROADCAST_RATIO: usize = 4;
 const BROADCAST_SHARE: usize = 8;
 
-/// On several machines each task indexes that side again, so it may have only this many parts' rows.
-const BROADCAST_PARTS: usize = 4;
+/// On a cluster every executor indexes that side, and more of them do not make that faster.
+const BROADCAST_BYTES: usize = 256 << 20;
 
 pub(super) enum JoinChoice {
     Made(JoinPlan),
@@ -62,14 +62,13 @@ pub(super) fn choose(
         if let Some(side) = [1, 0].into_iter().find(is_uncertain) {
             return Ok(JoinChoice::AwaitsRows(side));
         }
-        let has_room = match limits.is_distributed {
-            true => rows(build) <= BROADCAST_PARTS * limits.part_rows,
-            false => sides[build].stats.total_bytes() <= limits.memory_limit / BROADCAST_SHARE,
-        };
+        let bytes = sides[build].stats.total_bytes();
+        let has_room = bytes <= limits.memory_limit / BROADCAST_SHARE
+            && (bytes <= BROADCAST_BYTES || !limits.is_distributed);
         let fits = has_room && rows(build).saturating_mul(BROADCAST_RATIO) <= rows(probe);
         arrangement.take_if(|_| fits || join.keys[0].is_empty());
     }
-    // Every task reads all of a shared side, and an exchange gives each row to only one.
+    // Every executor reads all of a shared side, and an exchange gives each row to only one.
     if arrangement.is_none() && limits.is_distributed && sides[build].has_hash_exchange {
         return Ok(JoinChoice::AwaitsRows(build));
     }

@@ -37,7 +37,30 @@ pub enum FileOrigin {
     Batches(Arc<Batches>),
 }
 
+impl FileOrigin {
+    /// For a file that is never changed in place, and so needs no stamp.
+    pub(crate) fn unstamped(location: Location) -> Self {
+        match location.local_path() {
+            Some(path) => Self::Disk(path, Stamp::default()),
+            None => Self::Store(location, Stamp::default()),
+        }
+    }
+}
+
 impl InputFile {
+    /// The ranges in which to pass over these bytes once.
+    pub(crate) fn steps(&self, bytes: Range<u64>) -> impl Iterator<Item = Range<u64>> + use<> {
+        /// So few bytes stay in the processor's cache between being read and being used.
+        const BYTES_FROM_DISK: u64 = 256 << 10;
+        const BYTES_FROM_AFAR: u64 = 8 << 20;
+        let step = match self.place {
+            FileOrigin::Disk(..) => BYTES_FROM_DISK,
+            _ => BYTES_FROM_AFAR,
+        };
+        let end = bytes.end;
+        (bytes.step_by(step as usize)).map(move |start| start..end.min(start + step))
+    }
+
     /// Reads exactly these bytes.
     pub async fn read(&self, range: Range<u64>) -> Result<Bytes> {
         Ok(self.read_ranges(&[range]).await?.pop().unwrap_or_default())

@@ -26,7 +26,7 @@ impl Table {
 }
 
 impl Scan {
-    /// What the scan has learnt of the parts that it has read to their end.
+    /// What the scan has learnt of the parts that it has read to their end. Each row is counted in only one call.
     pub fn findings(&self) -> ReadFindings {
         self.findings_of(&self.finished_parts())
     }
@@ -54,11 +54,11 @@ impl Scan {
 
     /// `parts` are positions in the table.
     fn findings_of(&self, parts: &[usize]) -> ReadFindings {
-        let metrics = self.metrics();
+        let (rows_read, bytes_read) = self.take_counts();
         let table = &self.table;
         ReadFindings {
-            rows_read: metrics.rows_read,
-            bytes_read: metrics.bytes_read,
+            rows_read,
+            bytes_read,
             keys: table.keys.findings(parts),
             orders: vec![],
             codes: parts

@@ -75,19 +75,12 @@ impl InputFile {
 
     /// Reads all its bytes. It fails if the file is no longer the one that was listed.
     pub async fn sha256(&self) -> Result<String> {
-        /// So few bytes stay in the processor's cache between being read and being hashed.
-        const BYTES_FROM_DISK: u64 = 256 << 10;
-        const BYTES_FROM_AFAR: u64 = 8 << 20;
-        let step = match &self.place {
-            FileOrigin::Batches(rows) => {
-                return rows.sha256().map_err(|error| self.unreachable(error));
-            }
-            FileOrigin::Disk(..) => BYTES_FROM_DISK,
-            _ => BYTES_FROM_AFAR,
-        };
+        if let FileOrigin::Batches(rows) = &self.place {
+            return rows.sha256().map_err(|error| self.unreachable(error));
+        }
         let mut checksum = Checksum::default();
-        for start in (0..self.size).step_by(step as usize) {
-            checksum.add(&self.read(start..self.size.min(start + step)).await?);
+        for range in self.steps(0..self.size) {
+            checksum.add(&self.read(range).await?);
             tokio::task::consume_budget().await;
         }
         self.check_version()?;

@@ -1,5 +1,6 @@
 //! One reading of some of a table's columns and parts.
 
+use std::mem::take;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
@@ -160,6 +161,12 @@ impl Scan {
         let metrics = &mut self.progress.lock().metrics;
         metrics.rows_read += rows;
         metrics.bytes_read += bytes;
+    }
+
+    /// The rows and the bytes that have been read since the last call.
+    pub(super) fn take_counts(&self) -> (u64, u64) {
+        let metrics = &mut self.progress.lock().metrics;
+        (take(&mut metrics.rows_read), take(&mut metrics.bytes_read))
     }
 
     /// Decodes a part on the polling task, in batches that are never empty. A part may be read more than once.

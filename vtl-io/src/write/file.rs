@@ -158,7 +158,6 @@ impl DataFile {
 
     /// Appends the rows of a file that an equal encoder has written, without decoding them.
     pub async fn append_file(&mut self, file: &InputFile, rows: u64) -> Result<(), Diagnostic> {
-        const BYTES_AT_ONCE: u64 = 8 << 20;
         let start = self.encoder.header.len() as u64;
         let mut end = file.size;
         if let FileEncoding::Parquet(_) = self.encoder.format {
@@ -176,9 +175,9 @@ impl DataFile {
                 );
             }
         }
-        for from in (start..end).step_by(BYTES_AT_ONCE as usize) {
-            self.put(file.read(from..end.min(from + BYTES_AT_ONCE)).await?)
-                .await?;
+        for range in file.steps(start..end) {
+            self.put(file.read(range).await?).await?;
+            tokio::task::consume_budget().await;
         }
         self.rows += rows;
         Ok(())

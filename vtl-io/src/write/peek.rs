@@ -6,7 +6,7 @@ use parquet::file::metadata::ParquetMetaData;
 use vtl_model::{Diagnostic, Structure, codes};
 
 use super::{OutputFormat, WriteOptions};
-use crate::read::{FileOrigin, InputFile, Stamp, read_footer};
+use crate::read::{FileOrigin, InputFile, read_footer};
 use crate::{Access, Declarations, Formats, Location, ReadOptions, Source, structure_from_parquet};
 
 /// A file that was there before the run.
@@ -142,10 +142,7 @@ impl OldFile {
         InputFile {
             name: self.location.to_string(),
             size: self.size,
-            place: match self.location.local_path() {
-                Some(path) => FileOrigin::Disk(path, Stamp::default()),
-                None => FileOrigin::Store(self.location.clone(), Stamp::default()),
-            },
+            place: FileOrigin::unstamped(self.location.clone()),
         }
     }
 }

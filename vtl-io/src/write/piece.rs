@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use vtl_model::Diagnostic;
 
 use super::file::{DataFile, FinishedFile};
-use crate::read::{FileOrigin, InputFile, Stamp};
+use crate::read::{FileOrigin, InputFile};
 use crate::{Address, Location, SharedFolder, Stores};
 
 /// The files of one result in a folder that had none.
@@ -84,7 +84,7 @@ impl Pieces {
             let file = InputFile {
                 name: location.to_string(),
                 size,
-                place: FileOrigin::Store(location, Stamp::default()),
+                place: FileOrigin::unstamped(location),
             };
             splices.insert(partition, vec![(file, rows)]);
         }

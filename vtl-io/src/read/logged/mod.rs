@@ -14,7 +14,7 @@ use vtl_model::{Diagnostic, codes, setting};
 
 use super::listing::Listed;
 use super::partitions::Segment;
-use super::{FileOrigin, InputFile, OpenFile, OwnType, ReadContext, Result, Stamp};
+use super::{FileOrigin, InputFile, OpenFile, OwnType, ReadContext, Result};
 use crate::{Access, Location};
 pub(super) use file::LogEntry;
 
@@ -134,11 +134,7 @@ fn entries(LoggedTable { schema, mut files }: LoggedTable, log: &Location) -> Ve
     files.sort_by(|a, b| a.location.path().cmp(b.location.path()));
     let entry = |file: LoggedFile| {
         let name = file.location.to_string();
-        // A table never changes a file, so no stamp is needed.
-        let place = match file.location.local_path() {
-            Some(path) => FileOrigin::Disk(path, Stamp::default()),
-            None => FileOrigin::Store(file.location, Stamp::default()),
-        };
+        let place = FileOrigin::unstamped(file.location);
         Listed {
             file: InputFile {
                 name,
