@@ -504,11 +504,12 @@ fn an_executor_indexes_a_shared_side_once_for_all_its_tasks() {
         first := inner_join(facts, D[rename K to J, X to Y] as d using J);
         R <- sum(inner_join(first, E[rename K to L, X to Z] as e using L calc W := Y - Z keep W));";
     scratch.write("s.vtl", script);
-    let ids = "--id F=K --id D=K --id E=K";
+    let ids = "--id F=K --id D=K --id E=K --type D=K:Integer --type E=K:Integer";
     let flags = format!("--data . {ids} --x-part-rows 64 {}", cluster.flags());
     let run = |command: &str| scratch.run(&words(&format!("{command} {flags}")));
     let plans = run("explain s.vtl --analyze");
     let plans = plans.succeeds();
+    assert_eq!(plans.matches("side indexed once").count(), 2, "{plans}");
     for (scan, rows) in [("scan D", "; 500 rows"), ("scan E", "; 400 rows")] {
         let line = plans.lines().find(|line| line.contains(scan));
         assert!(line.unwrap().contains(rows), "{plans}");
