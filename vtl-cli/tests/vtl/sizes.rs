@@ -164,6 +164,19 @@ fn a_pivot_of_an_unpivot_fits_a_small_limit() {
 }
 
 /// Series of one point in 1900 and one in 1999, whose rows are not next to each other.
+#[test]
+fn only_the_strings_of_a_csv_file_count_as_its_texts() {
+    let plans = |key: &str| {
+        let values = list(300, ",", |_| "1234567.125".into());
+        let scratch = table("K", 300, 100, |row| format!("{key}{row},{values}"));
+        analysis(&scratch, "R <- D[unpivot C, V][pivot C, V];", "--id D=K")
+    };
+    // The 30,000 points fit one part, unless each has a long key.
+    let (short, long) = (plans("k"), plans(&"k".repeat(4000)));
+    assert!(short.contains("window in one part"), "{short}");
+    assert!(long.contains("window hashed"), "{long}");
+}
+
 fn sparse_series(count: usize) -> Scratch {
     table("K,TIME_PERIOD", 1, 2 * count, |row| {
         let period = ["1999M12", "1900M1"][row / count];

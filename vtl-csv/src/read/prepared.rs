@@ -150,6 +150,10 @@ impl PreparedFile for PreparedTable {
         self.parts[part].range.end - self.parts[part].range.start
     }
 
+    fn text_bytes(&self, part: usize, _columns: &[usize]) -> u64 {
+        self.parts[part].string_bytes as u64
+    }
+
     fn needs_other_files(&self) -> bool {
         self.evidence.needs_other_files()
     }

@@ -49,6 +49,8 @@ pub(super) struct ProfiledPart {
     pub range: Range<u64>,
     pub lines_before: u64,
     pub rows: usize,
+    /// The bytes in the cells of [`Questions::strings`].
+    pub string_bytes: usize,
     /// The least and the greatest value of each field for which they are known.
     pub bounds: Vec<(usize, (Value, Value))>,
     /// The cells of [`Questions::kept`], if there was room for them. The first reader takes them.
@@ -252,7 +254,7 @@ fn survey_part(
     let mut tokenizer = questions.layout.tokenizer();
     let mut cursor = Cursor::default();
     let mut findings = TableProfile::new(questions, options);
-    let mut rows = 0;
+    let (mut rows, mut string_bytes) = (0, 0);
     let mut strings: Vec<_> = questions
         .bounded
         .iter()
@@ -266,6 +268,9 @@ fn survey_part(
         };
         window.retain(|window, record| findings.is_row(&questions.layout, window, record));
         rows += window.records.len();
+        for field in &questions.strings {
+            string_bytes += window.column_bytes(*field);
+        }
         for (tally, (field, _)) in findings.tallies.iter_mut().zip(&questions.tallied) {
             tally.add(&window, *field, &options.nulls);
         }
@@ -321,6 +326,7 @@ fn survey_part(
         range: 0..text.len() as u64,
         lines_before: 0,
         rows,
+        string_bytes,
         bounds: strings.chain(times).collect(),
     };
     (findings, part)

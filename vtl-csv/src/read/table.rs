@@ -281,6 +281,7 @@ impl OpenFile for CsvFile {
                 range: 0..0,
                 lines_before: line,
                 rows: 1,
+                string_bytes: 0,
                 bounds: Vec::new(),
                 kept: Mutex::default(),
             });

@@ -93,8 +93,8 @@ pub trait PreparedFile: Any + Send + Sync {
     /// How many of the file's bytes it takes to read these columns of a part.
     fn bytes(&self, part: usize, columns: &[usize]) -> u64;
 
-    /// As [`Self::bytes`], once they are decompressed.
-    fn plain_bytes(&self, part: usize, columns: &[usize]) -> u64 {
+    /// About how many bytes these String columns of a part take in memory. Too many is safer than too few.
+    fn text_bytes(&self, part: usize, columns: &[usize]) -> u64 {
         self.bytes(part, columns)
     }
 

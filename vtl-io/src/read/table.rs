@@ -275,8 +275,7 @@ impl Table {
         }
         let bytes = (0..self.parts.len()).map(|part| {
             let (file, index) = self.file_of(part);
-            file.prepared
-                .plain_bytes(index, &self.in_file(part, &texts))
+            file.prepared.text_bytes(index, &self.in_file(part, &texts))
         });
         let rows: usize = self.parts.iter().map(|part| part.rows).sum();
         bytes.fold(0, u64::saturating_add) as usize / rows.max(1)

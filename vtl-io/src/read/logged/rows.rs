@@ -136,9 +136,9 @@ impl PreparedFile for TableRows {
         file.prepared.bytes(*part, &self.in_file(columns))
     }
 
-    fn plain_bytes(&self, part: usize, columns: &[usize]) -> u64 {
+    fn text_bytes(&self, part: usize, columns: &[usize]) -> u64 {
         let PartOrigin { file, part, .. } = &self.origins[part];
-        file.prepared.plain_bytes(*part, &self.in_file(columns))
+        file.prepared.text_bytes(*part, &self.in_file(columns))
     }
 
     fn rescan_is_cheap(&self) -> bool {

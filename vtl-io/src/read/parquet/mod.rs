@@ -264,7 +264,7 @@ impl PreparedParquet {
         let is_text = |column: &usize| self.columns[*column].stored == StoredType::Text;
         let texts: Vec<usize> = positions.filter(is_text).collect();
         vtl_common::RowSize::of(columns.iter().map(|(_, arrow_type)| arrow_type))
-            .with_text(self.plain_bytes(part, &texts) as usize / self.parts[part].rows)
+            .with_text(self.text_bytes(part, &texts) as usize / self.parts[part].rows)
             .batch_rows(self.open.context.options.batch_rows)
     }
 
@@ -292,7 +292,7 @@ impl PreparedFile for PreparedParquet {
         self.share(part, columns, ColumnChunkMetaData::compressed_size)
     }
 
-    fn plain_bytes(&self, part: usize, columns: &[usize]) -> u64 {
+    fn text_bytes(&self, part: usize, columns: &[usize]) -> u64 {
         self.share(part, columns, ColumnChunkMetaData::uncompressed_size)
     }
 

@@ -205,8 +205,8 @@ impl PreparedFile for SiftedFile {
         self.whole.bytes(part, &self.stored(columns))
     }
 
-    fn plain_bytes(&self, part: usize, columns: &[usize]) -> u64 {
-        self.whole.plain_bytes(part, &self.stored(columns))
+    fn text_bytes(&self, part: usize, columns: &[usize]) -> u64 {
+        self.whole.text_bytes(part, &self.stored(columns))
     }
 
     fn needs_other_files(&self) -> bool {
