@@ -155,6 +155,11 @@ def cost(vtl: Path, job: Job, size: int) -> tuple[float, int]:
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss >> 10
 
 
+def least_cost(vtl: Path, job: Job, size: int) -> tuple[float, int]:
+    """The best of three runs, since the kernel's time for fresh memory varies widely."""
+    return min(cost(vtl, job, size) for _ in range(3))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--vtl", type=Path, default=Path("target/release/vtl"))
@@ -168,7 +173,7 @@ def main() -> None:
     worst = 0.0
     for job in jobs():
         if options.only in job.name:
-            (small, small_memory), (large, large_memory) = (cost(options.vtl, job, size) for size in sizes)
+            (small, small_memory), (large, large_memory) = (least_cost(options.vtl, job, size) for size in sizes)
             growth = large / max(small, LEAST_SECONDS)
             worst = max(worst, growth)
             print(
