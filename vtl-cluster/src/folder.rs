@@ -13,7 +13,8 @@ pub(crate) struct OwnFolder {
 }
 
 impl OwnFolder {
-    /// Makes a new folder within `parent`. On a disk, `is_private` keeps other users out of it.
+    /// Makes a new folder within `parent`. On a disk under Unix, `is_private` keeps other users out of it.
+    #[cfg_attr(not(unix), expect(unused_variables))]
     pub fn create(parent: &Location, is_private: bool) -> Result<Self, Diagnostic> {
         let folder = parent.child(&format!("vtl-{:032x}", fastrand::u128(..)))?;
         if let Some(path) = folder.local_path() {
