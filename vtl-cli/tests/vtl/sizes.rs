@@ -163,7 +163,6 @@ fn a_pivot_of_an_unpivot_fits_a_small_limit() {
     assert_eq!(sorted_rows(&found), [format!("500,{total},{}", 99 * total)]);
 }
 
-/// Series of one point in 1900 and one in 1999, whose rows are not next to each other.
 #[test]
 fn only_the_strings_of_a_csv_file_count_as_its_texts() {
     let plans = |key: &str| {
@@ -177,6 +176,7 @@ fn only_the_strings_of_a_csv_file_count_as_its_texts() {
     assert!(long.contains("window hashed"), "{long}");
 }
 
+/// Series of one point in 1900 and one in 1999, whose rows are not next to each other.
 fn sparse_series(count: usize) -> Scratch {
     table("K,TIME_PERIOD", 1, 2 * count, |row| {
         let period = ["1999M12", "1900M1"][row / count];

@@ -1,147 +1,14 @@
-//! A scheduler and two executors, as processes on loopback.
+//! A cluster gives the answers and messages of one process.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::io::{BufRead, BufReader};
+mod faults;
+mod services;
+
+use std::collections::BTreeMap;
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{Receiver, channel};
-use std::time::Duration;
 
-use crate::machine::{eventually, signal, words};
+use crate::machine::words;
 use crate::support::{Ran, Scratch, repository, vtl};
-
-const PATIENCE: Duration = Duration::from_secs(120);
-
-struct Service {
-    process: Child,
-    log: Receiver<String>,
-    address: String,
-}
-
-struct Cluster {
-    scheduler: Service,
-    executors: Vec<Service>,
-    /// The cluster's shared folder, and the executors' temporary one.
-    room: Scratch,
-}
-
-impl Service {
-    fn start(mut command: Command) -> Self {
-        let mut process = command
-            .args(["--threads", "1", "--temp-dir", "."])
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let ((sender, log), stderr) = (channel(), BufReader::new(process.stderr.take().unwrap()));
-        std::thread::spawn(move || {
-            stderr
-                .lines()
-                .map_while(Result::ok)
-                .try_for_each(|line| sender.send(line))
-        });
-        let mut service = Self {
-            process,
-            log,
-            address: String::new(),
-        };
-        let first = service.log.recv_timeout(PATIENCE).unwrap();
-        service.address = first
-            .split_once("listening on ")
-            .unwrap_or_else(|| panic!("{first}"))
-            .1
-            .to_owned();
-        assert!(service.address.starts_with("127.0.0.1:"), "{first}");
-        service
-    }
-
-    fn wait_for(&self, part: &str) {
-        while !self.log.recv_timeout(PATIENCE).unwrap().contains(part) {}
-    }
-
-    fn tasks_run(&self) -> usize {
-        self.log
-            .try_iter()
-            .filter(|line| line.starts_with("ran task"))
-            .count()
-    }
-}
-
-impl Drop for Service {
-    fn drop(&mut self) {
-        _ = self.process.kill();
-        _ = self.process.wait();
-    }
-}
-
-impl Cluster {
-    fn start(executors: usize) -> Self {
-        Self::start_with(executors, Scratch::command)
-    }
-
-    fn start_with(executors: usize, command: impl Fn(&Scratch, &[&str]) -> Command) -> Self {
-        let room = Scratch::with(&[]);
-        let scheduler = Service::start(command(
-            &room,
-            &words("cluster scheduler --bind 127.0.0.1:0"),
-        ));
-        let executor = |_| {
-            Service::start(command(
-                &room,
-                &["cluster", "executor", "--scheduler", &scheduler.address],
-            ))
-        };
-        Self {
-            executors: (0..executors).map(executor).collect(),
-            scheduler,
-            room,
-        }
-    }
-
-    fn flags(&self) -> String {
-        format!(
-            "--cluster {} --cluster-dir {}",
-            self.scheduler.address,
-            self.room.path("shared").display()
-        )
-    }
-
-    /// Runs a command here and on the cluster, where `OUT` in it is `here` and `there`. Both must end and speak alike.
-    #[track_caller]
-    fn agrees(&self, scratch: &Scratch, command: &str) -> Ran {
-        let [here, there] =
-            [("here", String::new()), ("there", self.flags())].map(|(out, flags)| {
-                let ran = scratch.run(&words(&format!(
-                    "{} --x-part-rows 64 {flags}",
-                    command.replace("OUT", out)
-                )));
-                let mut lines = Vec::from_iter(ran.stdout.lines());
-                lines.sort_unstable();
-                Ran {
-                    stdout: lines.join("\n"),
-                    stderr: ran.stderr.replace(&format!("wrote {out}"), "wrote OUT"),
-                    ..ran
-                }
-            });
-        assert_eq!(
-            (there.code, &there.stderr, &there.stdout),
-            (here.code, &here.stderr, &here.stdout),
-            "{command}"
-        );
-        self.assert_tidy();
-        there
-    }
-
-    /// A task that is still running when its job fails clears up after itself.
-    fn assert_tidy(&self) {
-        let files = || {
-            self.room
-                .path("shared")
-                .read_dir()
-                .map_or(0, Iterator::count)
-        };
-        eventually(|| (files() == 0).then_some(()));
-    }
-}
+use services::Cluster;
 
 const IDS: &str = "--id A=K,N --id B=K,N";
 
@@ -186,6 +53,21 @@ fn texts(folder: &Path) -> BTreeMap<String, Vec<String>> {
         }
     }
     all
+}
+
+/// A table of `K` from 0 and `X`, which is `factor` times that, in an order that `step` scatters.
+fn scattered(rows: usize, step: usize, factor: usize) -> String {
+    let line = |row: usize| format!("{},{}\n", row * step % rows, row * step % rows * factor);
+    "K,X\n".to_owned() + &String::from_iter((0..rows).map(line))
+}
+
+/// Splits the rows of a table over the files of a folder.
+fn write_in_files(scratch: &Scratch, name: &str, table: &str, rows_per_file: usize) {
+    let lines = Vec::from_iter(table.lines());
+    for (file, rows) in lines[1..].chunks(rows_per_file).enumerate() {
+        let text = format!("{}\n{}\n", lines[0], rows.join("\n"));
+        scratch.write(&format!("{name}/{file:03}.csv"), text);
+    }
 }
 
 #[test]
@@ -379,102 +261,6 @@ fn inputs_results_and_the_shared_folder_may_be_in_a_store() {
 }
 
 #[test]
-fn a_run_finishes_on_the_other_executor_when_one_is_killed() {
-    let (mut cluster, scratch) = (Cluster::start(2), lake());
-    let steps: String = (0..20)
-        .map(|step| {
-            format!(
-                "s{} := s{step} + s{step}[filter X >= 0] - s{step} + B;",
-                step + 1
-            )
-        })
-        .collect();
-    scratch.write("s.vtl", format!("s0 := A; {steps} R <- s20;"));
-    let command = format!(
-        "run s.vtl --data . {IDS} --out out --x-part-rows 64 {}",
-        cluster.flags()
-    );
-    let run = scratch
-        .command(&words(&command))
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    for _ in 0..3 {
-        cluster.executors[0].log.recv_timeout(PATIENCE).unwrap();
-    }
-    cluster.executors.remove(0);
-    Ran::from(run.wait_with_output().unwrap()).fails(0, &["wrote R: 800 points"]);
-    // 41 N, in each of eight series.
-    assert_eq!(
-        scratch.run(&words("query sum(R)#X --data out")).succeeds(),
-        "1623600\n"
-    );
-}
-
-/// A table of `K` from 0 and `X`, which is `factor` times that, in an order that `step` scatters.
-fn scattered(rows: usize, step: usize, factor: usize) -> String {
-    let line = |row: usize| format!("{},{}\n", row * step % rows, row * step % rows * factor);
-    "K,X\n".to_owned() + &String::from_iter((0..rows).map(line))
-}
-
-/// Splits the rows of a table over the files of a folder.
-fn write_in_files(scratch: &Scratch, name: &str, table: &str, rows_per_file: usize) {
-    let lines = Vec::from_iter(table.lines());
-    for (file, rows) in lines[1..].chunks(rows_per_file).enumerate() {
-        let text = format!("{}\n{}\n", lines[0], rows.join("\n"));
-        scratch.write(&format!("{name}/{file:03}.csv"), text);
-    }
-}
-
-#[test]
-fn rows_that_a_killed_executor_has_shuffled_are_computed_again() {
-    survives_in_a_shuffle("KILL");
-}
-
-/// The other executor is still waiting for rows from it when the scheduler gives it up.
-#[test]
-fn rows_that_a_silent_executor_has_shuffled_are_computed_again() {
-    survives_in_a_shuffle("STOP");
-}
-
-fn survives_in_a_shuffle(fate: &str) {
-    const ROWS: usize = 6000;
-    let (mut cluster, scratch) = (Cluster::start(2), Scratch::with(&[]));
-    write_in_files(&scratch, "A", &scattered(ROWS, 7, 1), 100);
-    write_in_files(&scratch, "B", &scattered(ROWS, 11, 3), 100);
-    scratch.write("s.vtl", "R <- B - A;");
-    let command = format!(
-        "run s.vtl --data . --id A=K --id B=K --out out --format csv --x-part-rows 8 {}",
-        cluster.flags()
-    );
-    let run = scratch
-        .command(&words(&command))
-        .stderr(Stdio::piped())
-        .spawn();
-    // By now both sides have been sent, and most of the tasks that receive them are still to come.
-    cluster.executors[0].wait_for("of stage 2 of");
-    let lost = cluster.executors.remove(0);
-    signal(&lost.process, fate);
-    let mut run = run.unwrap();
-    eventually(|| run.try_wait().unwrap());
-    Ran::from(run.wait_with_output().unwrap()).fails(0, &["wrote R: 6,000 points"]);
-    let sorted = |text: String| BTreeSet::from_iter(text.lines().map(str::to_owned));
-    assert_eq!(
-        sorted(scratch.read("out/R.csv")),
-        sorted(scattered(ROWS, 1, 2))
-    );
-    let log = Vec::from_iter(cluster.executors[0].log.try_iter());
-    // The sending tasks were shared, and the executor that is left has now run them all.
-    for stage in [0, 1] {
-        let has_run = |task| {
-            let start = format!("ran task {task} of stage {stage} of");
-            (log.iter()).any(|line| line.starts_with(&start) && line.ends_with("job-0"))
-        };
-        assert!((0..ROWS / 8 / 16).all(has_run), "stage {stage}");
-    }
-}
-
-#[test]
 fn sorted_inputs_shuffle_nothing_even_if_their_files_overlap() {
     let (cluster, scratch) = (Cluster::start(2), lake());
     scratch.write("copy.vtl", "P <- A; Q <- B;");
@@ -543,101 +329,4 @@ fn unions_shared_sides_and_long_chains_of_exchanges_give_the_same_rows() {
         let rows = |out: &str| texts(&scratch.path(out)).remove("R.csv").unwrap();
         assert_eq!(rows("there"), rows("here"));
     }
-}
-
-/// Starts a run with a task of 27 billion rows, and returns once the first executor is at work on it.
-#[cfg(target_os = "linux")]
-fn start_endless_run(cluster: &Cluster, scratch: &Scratch) -> Child {
-    // Only its processor time, in hundredths of a second, tells that. Unlike the clock's, it does not depend on the load.
-    let time_worked = || {
-        let path = format!("/proc/{}/stat", cluster.executors[0].process.id());
-        let stat = std::fs::read_to_string(path).unwrap();
-        let user_time = stat.rsplit(')').next().unwrap().split_whitespace().nth(11);
-        user_time.unwrap().parse::<u64>().unwrap()
-    };
-    let keys: String = (0..3000).map(|key| format!("{key}\n")).collect();
-    scratch.write("G.csv", format!("K\n{keys}"));
-    scratch.write(
-        "s.vtl",
-        "R <- cross_join(G[rename K to A] as a, G[rename K to B] as b, G as c)[aggr n := count()];",
-    );
-    let line = format!("run s.vtl --data . --id G=K --out out {}", cluster.flags());
-    let before = time_worked();
-    let run = scratch
-        .command(&words(&line))
-        .stderr(Stdio::piped())
-        .spawn();
-    eventually(|| (time_worked() > before + 150).then_some(()));
-    run.unwrap()
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn a_run_fails_clearly_when_the_last_executor_or_the_scheduler_is_killed() {
-    for cause in ["executor", "cannot reach the scheduler"] {
-        let (mut cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
-        scratch.write("old.vtl", "R <- 1;");
-        scratch.run(&words("run old.vtl --out out")).succeeds();
-        let old = texts(&scratch.path("out"));
-        let run = start_endless_run(&cluster, &scratch);
-        let victim = if cause == "executor" {
-            &mut cluster.executors[0]
-        } else {
-            &mut cluster.scheduler
-        };
-        victim.process.kill().unwrap();
-        Ran::from(run.wait_with_output().unwrap()).fails(7, &["E742", cause]);
-        assert_eq!(texts(&scratch.path("out")), old);
-    }
-}
-
-#[test]
-fn a_cluster_that_cannot_work_says_why() {
-    let (cluster, scratch) = (Cluster::start(0), Scratch::with(&[]));
-    scratch
-        .run(&words(&format!("query 1 {}", cluster.flags())))
-        .fails(7, &["has no executor"]);
-    let taken = ["cluster", "scheduler", "--bind", &cluster.scheduler.address];
-    scratch.run(&taken).fails(7, &["cannot listen on"]);
-    scratch
-        .run(&words("query 1 --cluster localhost"))
-        .fails(2, &["a host and a port"]);
-    let mut piped = scratch.command(&words(&format!(
-        "query A --data A=/dev/stdin --id A=K {}",
-        cluster.flags()
-    )));
-    scratch.write("A.csv", "K,X\na,1\n");
-    let piped = piped
-        .stdin(std::fs::File::open(scratch.path("A.csv")).unwrap())
-        .output()
-        .unwrap();
-    Ran::from(piped).fails(2, &["only this process has"]);
-    cluster.assert_tidy();
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn an_interrupted_run_stops_its_task_and_leaves_nothing() {
-    let (cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
-    let mut run = start_endless_run(&cluster, &scratch);
-    signal(&run, "INT");
-    assert_eq!(run.wait().unwrap().code(), Some(130));
-    cluster.executors[0].wait_for("withdrawn");
-    cluster.assert_tidy();
-}
-
-#[test]
-fn an_executor_that_was_given_up_joins_again_and_ends_when_told() {
-    let (mut cluster, scratch) = (Cluster::start(1), Scratch::with(&[]));
-    signal(&cluster.scheduler.process, "STOP");
-    std::thread::sleep(Duration::from_secs(13));
-    signal(&cluster.scheduler.process, "CONT");
-    // Whether the scheduler first hears a heartbeat or first looks for the silent is a race.
-    std::thread::sleep(Duration::from_secs(3));
-    // A run that comes while the executor is away may fail.
-    let query = format!("query 1+1 {}", cluster.flags());
-    let ran = eventually(|| Some(scratch.run(&words(&query))).filter(|ran| ran.code != Some(7)));
-    assert_eq!(ran.succeeds(), "2\n");
-    signal(&cluster.executors[0].process, "TERM");
-    assert_eq!(cluster.executors[0].process.wait().unwrap().code(), Some(0));
 }
