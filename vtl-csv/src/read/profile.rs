@@ -49,7 +49,7 @@ pub(super) struct ProfiledPart {
     pub range: Range<u64>,
     pub lines_before: u64,
     pub rows: usize,
-    /// The bytes in the cells of [`Questions::strings`].
+    /// The bytes in the cells of [`Questions::strings`], each with its delimiter.
     pub string_bytes: usize,
     /// The least and the greatest value of each field for which they are known.
     pub bounds: Vec<(usize, (Value, Value))>,
@@ -268,9 +268,8 @@ fn survey_part(
         };
         window.retain(|window, record| findings.is_row(&questions.layout, window, record));
         rows += window.records.len();
-        for field in &questions.strings {
-            string_bytes += window.column_bytes(*field);
-        }
+        let cells = (questions.strings.iter()).flat_map(|field| window.column(*field));
+        string_bytes += cells.map(|cell| cell.bytes().len() + 1).sum::<usize>();
         for (tally, (field, _)) in findings.tallies.iter_mut().zip(&questions.tallied) {
             tally.add(&window, *field, &options.nulls);
         }

@@ -121,15 +121,6 @@ impl<'a> RecordWindow<'a> {
             .map(move |record| cell_at(text, starts, record.first as usize + field))
     }
 
-    /// The bytes of a field that every record has, with its quotes and delimiters.
-    pub fn column_bytes(&self, field: usize) -> usize {
-        let bytes = |record: &Record| {
-            let at = record.first as usize + field;
-            (self.starts[at + 1] - self.starts[at]) as usize
-        };
-        self.records.iter().map(bytes).sum()
-    }
-
     /// The lines before a record.
     pub fn line(&self, record: Record) -> u64 {
         self.first_line + u64::from(record.line)

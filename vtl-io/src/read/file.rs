@@ -38,12 +38,16 @@ pub enum FileOrigin {
 }
 
 impl FileOrigin {
-    /// For a file that is never changed in place, and so needs no stamp.
-    pub(crate) fn unstamped(location: Location) -> Self {
+    pub(crate) fn at(location: &Location, stamp: Stamp) -> Self {
         match location.local_path() {
-            Some(path) => Self::Disk(path, Stamp::default()),
-            None => Self::Store(location, Stamp::default()),
+            Some(path) => Self::Disk(path, stamp),
+            None => Self::Store(location.clone(), stamp),
         }
+    }
+
+    /// For a file that is never changed in place, and so needs no stamp.
+    pub(crate) fn unstamped(location: &Location) -> Self {
+        Self::at(location, Stamp::default())
     }
 }
 

@@ -255,10 +255,7 @@ async fn files_below(
             .into_iter()
             .rev()
             .collect();
-        let place = match location.local_path() {
-            Some(path) => FileOrigin::Disk(path, entry.stamp.clone()),
-            None => FileOrigin::Store(location.clone(), entry.stamp.clone()),
-        };
+        let place = FileOrigin::at(&location, entry.stamp.clone());
         let file = InputFile {
             name: location.to_string(),
             size: entry.size,

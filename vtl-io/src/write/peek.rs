@@ -142,7 +142,7 @@ impl OldFile {
         InputFile {
             name: self.location.to_string(),
             size: self.size,
-            place: FileOrigin::unstamped(self.location.clone()),
+            place: FileOrigin::unstamped(&self.location),
         }
     }
 }

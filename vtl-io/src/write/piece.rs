@@ -84,7 +84,7 @@ impl Pieces {
             let file = InputFile {
                 name: location.to_string(),
                 size,
-                place: FileOrigin::unstamped(location),
+                place: FileOrigin::unstamped(&location),
             };
             splices.insert(partition, vec![(file, rows)]);
         }

@@ -134,7 +134,7 @@ fn entries(LoggedTable { schema, mut files }: LoggedTable, log: &Location) -> Ve
     files.sort_by(|a, b| a.location.path().cmp(b.location.path()));
     let entry = |file: LoggedFile| {
         let name = file.location.to_string();
-        let place = FileOrigin::unstamped(file.location);
+        let place = FileOrigin::unstamped(&file.location);
         Listed {
             file: InputFile {
                 name,
