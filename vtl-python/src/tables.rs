@@ -50,13 +50,15 @@ pub struct Rows {
 #[pymethods]
 impl Rows {
     /// `name` is for errors, and `index` names the columns that are the identifiers by default. The columns at the
-    /// positions in `untyped` have only nulls, and a type that means nothing.
+    /// positions in `untyped` have only nulls, and a type that means nothing. `meanwhile` is called now and then,
+    /// and can stop the reading with an exception.
     #[new]
     fn new(
         name: &str,
         source: &Bound<'_, PyAny>,
         index: Vec<String>,
         untyped: Vec<usize>,
+        meanwhile: &Bound<'_, PyAny>,
     ) -> PyResult<Self> {
         const BROKEN: &str = "its stream breaks the rules of Arrow";
         let py = source.py();
@@ -78,7 +80,7 @@ impl Rows {
             py.check_signals()?;
             match read {
                 Some(Ok(true)) => break,
-                Some(Ok(false)) => {}
+                Some(Ok(false)) => drop(meanwhile.call0()?),
                 Some(Err(ArrowError::CDataInterface(cause))) => {
                     return Err(refuse(&cause)).or_raise();
                 }

@@ -128,22 +128,84 @@ def test_forked_workers_run_scripts_while_the_parent_does() -> None:
     )
 
 
-def test_the_interpreter_ends_well_while_a_daemon_thread_runs_scripts() -> None:
-    ended = in_a_process(
-        """
-        import threading, numpy, pyarrow, vtl
-
-        def keep_busy():
+# Each sets `started` when the daemon thread is where the case wants it at the exit.
+DAEMONS = {
+    "between-calls": """
+        def work():
             while True:
-                vtl.query("A + 1", {"A": pyarrow.table({"K": keys, "V": keys})}, identifiers={"A": "K"})
+                vtl.query("A + 1", {"A": table}, identifiers={"A": "K"})
                 started.set()
+        """,
+    "asking-for-a-stream": """
+        class Frame:
+            def __arrow_c_stream__(self, requested_schema=None):
+                pause()
+                return table.__arrow_c_stream__()
 
-        keys, started = numpy.arange(50_000), threading.Event()
-        threading.Thread(target=keep_busy, daemon=True).start()
+        def work():
+            vtl.query("A", {"A": Frame()}, identifiers={"A": "K"})
+        """,
+    "reading-an-endless-stream": """
+        class Frame:
+            def __arrow_c_stream__(self, requested_schema=None):
+                batches = iter(lambda: pause() or table.to_batches()[0], None)
+                return pyarrow.RecordBatchReader.from_batches(table.schema, batches).__arrow_c_stream__()
+
+        def work():
+            vtl.query("A", {"A": Frame()}, identifiers={"A": "K"})
+        """,
+    "showing-progress": """
+        def work():
+            vtl.query("A", {"A": pipe}, identifiers={"A": "K"}, progress=pause)
+        """,
+}
+
+
+@needs_unix
+@pytest.mark.parametrize("daemon", DAEMONS)
+def test_the_interpreter_ends_well_while_a_daemon_thread_is_in_a_call(daemon: str, pipe: Path) -> None:
+    before = f"""
+        import sys, threading, time, numpy, pyarrow, vtl
+
+        pipe = {str(pipe)!r}
+        table = pyarrow.table({{"K": numpy.arange(50_000), "V": numpy.arange(50_000)}})
+        started = threading.Event()
+
+        def pause(*_):
+            started.set()
+            time.sleep(0.2)
+
+        class SlowEnd:
+            # So that the daemon wakes while Python ends, which then kills it where it stands.
+            def __del__(self, sleep=time.sleep):
+                sleep(0.5)
+
+        sys.modules["slow_end"] = SlowEnd()
+        """
+    after = """
+        threading.Thread(target=work, daemon=True).start()
         started.wait()
         """
-    )
-    assert not ended.stderr
+    assert not in_a_process(before + DAEMONS[daemon] + after).stderr
+
+
+def test_an_exit_handler_can_call_and_can_join_a_daemon_thread_that_calls() -> None:
+    code = """
+        import atexit, threading
+
+        # Registered before the import, it runs after the package's own.
+        atexit.register(lambda: (daemon.join(), print(vtl.query("6 * 7"))))
+        import vtl
+
+        def work():
+            while True:
+                vtl.query("1 + 1")
+
+        daemon = threading.Thread(target=work, daemon=True)
+        daemon.start()
+    """
+    ended = in_a_process(code)
+    assert (ended.stdout, ended.stderr) == ("42\n", "")
 
 
 def test_a_thread_with_a_small_stack_can_call() -> None:

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 from . import _pysdmx, _vtl
 from ._errors import diagnostic, error_of, translated, warn
+from ._exit import before_exit, leave_at_exit
 from ._results import Dataset, Results, required
 
 Path = str | os.PathLike[str]
@@ -118,8 +119,8 @@ def frame_of(name: str, value: Any) -> Frame:
 
 
 def _rows(name: str, source: object, index: Sequence[str] = (), untyped: Sequence[int] = ()) -> _vtl.Rows:
-    with translated():
-        return _vtl.Rows(name, source, index, untyped)
+    with translated(), before_exit():
+        return _vtl.Rows(name, source, index, untyped, leave_at_exit)
 
 
 def _refuse_deep_columns(name: str, schema: Any) -> None:

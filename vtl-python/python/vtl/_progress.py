@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from ._exit import leave_at_exit
+
 DELAY = 1.0
 """A call that takes fewer seconds shows nothing."""
 
@@ -26,7 +28,8 @@ class Progress:
         self._width = 0
 
     def show(self, line: str) -> None:
-        """The engine calls this about ten times a second, on the caller's thread."""
+        """The engine calls this about ten times a second, on the caller's thread. An exception cancels the call."""
+        leave_at_exit()
         if callable(self._setting):
             self._setting(line)
         elif self._setting is not False and (seconds := time.monotonic() - self._started) >= DELAY:

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from . import _vtl
+from ._exit import before_exit, end_calls
 
 
 class _Calls:
@@ -30,15 +31,16 @@ _calls = _Calls()
 def in_use() -> Iterator[None]:
     """Keeps the threads running."""
     calls, own = _calls, threading.get_ident()
-    # A signal handler may make a call within another, for which a fork may be waiting.
-    with calls.changed if own in calls.threads else calls.entrance:
-        calls.threads.append(own)
-    try:
-        yield
-    finally:
-        with calls.changed:
-            calls.threads.remove(own)
-            calls.changed.notify_all()
+    with before_exit():
+        # A signal handler may make a call within another, for which a fork may be waiting.
+        with calls.changed if own in calls.threads else calls.entrance:
+            calls.threads.append(own)
+        try:
+            yield
+        finally:
+            with calls.changed:
+                calls.threads.remove(own)
+                calls.changed.notify_all()
 
 
 @contextmanager
@@ -51,6 +53,11 @@ def exclusively() -> Iterator[None]:
 def _stop_if_idle() -> None:
     if not _calls.threads:
         _vtl.stop_threads()
+
+
+def _at_exit() -> None:
+    end_calls()
+    _stop_if_idle()
 
 
 def _before_fork() -> None:
@@ -67,7 +74,7 @@ def _in_child() -> None:
     _vtl.forget_threads()
 
 
-atexit.register(_stop_if_idle)
+atexit.register(_at_exit)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_before_fork, after_in_parent=lambda: _calls.entrance.release(), after_in_child=_in_child
