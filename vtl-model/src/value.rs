@@ -89,6 +89,24 @@ impl Value {
         }
     }
 
+    /// A number in the one form that all numbers of its value have, so that it can be hashed as a key. A double counts
+    /// as the shortest decimal that spells it. Other values stay as they are.
+    #[must_use]
+    pub fn canonical(&self) -> Self {
+        let number = match *self {
+            Self::Decimal(number) => Some(number),
+            Self::Double(number) => Decimal::from_f64(number),
+            _ => None,
+        };
+        let Some(number) = number.map(Decimal::normalized) else {
+            return self.clone();
+        };
+        match i64::try_from(number.units) {
+            Ok(whole) if number.scale == 0 => Self::Integer(whole),
+            _ => Self::Decimal(number),
+        }
+    }
+
     /// The sorting order of two values of one type, or of two numbers. `None` for nulls and other
     /// pairs.
     pub fn compare(&self, other: &Self) -> Option<Ordering> {

@@ -155,6 +155,35 @@ fn an_accepted_failure_does_not_fail_the_run() {
 }
 
 #[test]
+fn keys_that_one_double_would_hold_stay_apart() {
+    let table = |rows: &[(u8, i8)]| {
+        let row = |(last, value): &(u8, i8)| format!("1234567890123456789{last},2025,{value}\n");
+        String::from("BANK,TIME_PERIOD,V\n") + &String::from_iter(rows.iter().map(row))
+    };
+    let scratch = banks("R <- check(D > 0);");
+    let counts = |flags: &str, wanted: &[&str]| {
+        let flags = format!("--type D=BANK:Number {flags}");
+        columns(&run(&scratch, &flags).1, wanted)
+    };
+    scratch.write("D.csv", table(&[(0, -1), (1, 1)]));
+    assert_eq!(counts("--out last", &["failed"]), json!([[1]]));
+    scratch.write("D.csv", table(&[(0, 1), (1, -1)]));
+    assert_eq!(
+        counts("--baseline last", &["new", "fixed"]),
+        json!([[1, 1]])
+    );
+    scratch.write("D.csv", table(&[(0, -1), (1, -1)]));
+    scratch.write(
+        "a.csv",
+        "result,rule,BANK,reason\nR,,12345678901234567890,Known\n",
+    );
+    assert_eq!(
+        counts("--accept a.csv", &["failed", "accepted"]),
+        json!([[1, 1]])
+    );
+}
+
+#[test]
 fn a_baseline_tells_what_is_new_and_what_is_fixed() {
     for format in ["csv", "parquet"] {
         let scratch = banks(RULES);

@@ -108,7 +108,7 @@ impl CodeSet {
         let typed = texts.iter().filter(|_| data_type != ScalarType::String);
         let others = typed
             .filter_map(|text| Value::parse(text, data_type))
-            .map(comparable)
+            .map(|value| value.canonical())
             .collect();
         let dataset = dataset.to_owned();
         let component = component.name.clone();
@@ -154,9 +154,8 @@ impl CodeSet {
             .filter(|_| self.data_type == ScalarType::String)
         else {
             let values = (0..array.len()).map(|row| value_at(array, row, self.data_type));
-            let unknown = values.filter(|value| {
-                !value.is_null() && !self.others.contains(&comparable(value.clone()))
-            });
+            let unknown = values
+                .filter(|value| !value.is_null() && !self.others.contains(&value.canonical()));
             return unknown.for_each(|value| add(&value.to_string()));
         };
         let mut last_known = None;
@@ -172,15 +171,6 @@ impl CodeSet {
                 add(strings.value(row));
             }
         }
-    }
-}
-
-/// One Number may be held at any scale, or as a double.
-fn comparable(value: Value) -> Value {
-    if value.data_type() == ScalarType::Number {
-        value.as_f64().map_or(value, Value::Double)
-    } else {
-        value
     }
 }
 

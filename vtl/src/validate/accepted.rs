@@ -10,7 +10,6 @@ use vtl_model::time::Day;
 use vtl_model::{Component, Diagnostic, Role, ScalarType, Structure, Value, codes, names};
 use vtl_report::IdleAcceptance;
 
-use super::items::comparable;
 use super::listings::PlannedCheck;
 use crate::Program;
 use crate::observer::Messenger;
@@ -130,7 +129,7 @@ impl Acceptances {
         for (columns, by_values) in of_rule.iter() {
             let values: Vec<Value> = columns
                 .iter()
-                .map(|column| comparable(&key[*column]))
+                .map(|column| key[*column].canonical())
                 .collect();
             for &position in by_values.get(&values).into_iter().flatten() {
                 self.entries[position].is_used = true;
@@ -239,7 +238,7 @@ impl Entry {
             })?;
             Some((
                 column,
-                comparable(&Value::parse(text, identifiers[column].data_type)?),
+                Value::parse(text, identifiers[column].data_type)?.canonical(),
             ))
         };
         self.key.iter().map(cell).collect()

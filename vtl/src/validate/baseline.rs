@@ -9,7 +9,6 @@ use vtl_io::{DataFolder, Declarations, Source, Table};
 use vtl_model::{Component, Diagnostic, Structure, Value, codes, setting};
 
 use super::findings::{Findings, Row};
-use super::items::comparable;
 use super::listings::PlannedCheck;
 use crate::Program;
 
@@ -196,7 +195,7 @@ fn key_columns(today: &[Component], earlier: &Structure) -> Option<Vec<usize>> {
 }
 
 fn hash(hashers: &[RandomState; 2], key: &[Value], rule: Option<&str>) -> [u64; 2] {
-    let key: Vec<Value> = key.iter().map(comparable).collect();
+    let key: Vec<Value> = key.iter().map(Value::canonical).collect();
     hashers
         .each_ref()
         .map(|hasher| hasher.hash_one((&key, rule)))

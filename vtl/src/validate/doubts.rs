@@ -41,11 +41,7 @@ type KeyHashes = HashMap<Vec<bool>, HashSet<u64>>;
 fn hash_of<'a>(values: impl Iterator<Item = &'a Value>, known: &[bool]) -> u64 {
     let mut hasher = DefaultHasher::new();
     for (value, _) in values.zip(known).filter(|(_, is_known)| **is_known) {
-        // One Number may be held at several scales.
-        match value.as_f64() {
-            Some(number) => number.to_bits().hash(&mut hasher),
-            None => value.hash(&mut hasher),
-        }
+        value.canonical().hash(&mut hasher);
     }
     hasher.finish()
 }

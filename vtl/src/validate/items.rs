@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use futures::TryStreamExt;
 use vtl_analyzer::checks::HierarchyItems;
 use vtl_engine::Executable;
-use vtl_model::{Diagnostic, ScalarType, Value};
+use vtl_model::{Diagnostic, Value};
 use vtl_report::ReadValue;
 
 use super::findings::{Findings, Row};
@@ -14,14 +14,6 @@ use super::listings::PlannedCheck;
 /// The points of each wanted group by their code: the measure, and then the conditions.
 type Groups = HashMap<Vec<Value>, HashMap<Value, Vec<Value>>>;
 
-/// A value as a key. One Number may be held at several scales, so Numbers are compared as doubles.
-pub(super) fn comparable(value: &Value) -> Value {
-    value
-        .as_f64()
-        .filter(|_| value.data_type() == ScalarType::Number)
-        .map_or_else(|| value.clone(), Value::Double)
-}
-
 fn group_of(key: &[Value], items: &HierarchyItems) -> Vec<Value> {
     key.iter()
         .enumerate()
@@ -29,7 +21,7 @@ fn group_of(key: &[Value], items: &HierarchyItems) -> Vec<Value> {
             if at == items.code {
                 Value::Null
             } else {
-                comparable(value)
+                value.canonical()
             }
         })
         .collect()
@@ -70,7 +62,7 @@ pub async fn look_up(
                 let key = row.key(identifiers);
                 if let Some(group) = groups.get_mut(&group_of(&key, items)) {
                     let values = (identifiers..batch.num_columns()).map(|column| row.value(column));
-                    group.insert(comparable(&key[items.code]), values.collect());
+                    group.insert(key[items.code].canonical(), values.collect());
                 }
             }
         }
@@ -92,7 +84,7 @@ fn fill(
     let relation = &items.rules[position];
     for point in rule.points_mut() {
         let group = groups.get(&group_of(&point.key, items));
-        let find = |item: usize| group?.get(&comparable(&items.codes[item]));
+        let find = |item: usize| group?.get(&items.codes[item].canonical());
         // A total that has no point may have counted as zero, which must not read as a reported figure.
         if find(relation.left).is_none() && !items.has_stand_ins {
             point.values = vec![ReadValue::Missing];

@@ -14,7 +14,7 @@ use vtl_engine::Executable;
 use vtl_model::time::Duration;
 use vtl_model::{Component, Role, ScalarType, Stage, Structure, Value};
 
-use super::region::{self, Region, plain};
+use super::region::{self, Region};
 use super::shapes::{Edge, Shapes};
 use crate::Result;
 use crate::error::arrow_fault;
@@ -94,7 +94,7 @@ pub(super) fn comparable(value: &Value) -> Value {
         Value::Duration(text) => {
             Duration::parse(text).map_or(Value::Null, |own| Value::Integer(own.days()))
         }
-        _ => plain(value),
+        _ => value.canonical(),
     }
 }
 

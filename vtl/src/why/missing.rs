@@ -9,7 +9,7 @@ use vtl_model::{Function, UnpivotFilter, Value, WindowFunction};
 
 use super::find::{Found, Pattern, Row, comparable};
 use super::hierarchy::Rules;
-use super::region::{columns_read, on_sides, plain, preimage};
+use super::region::{columns_read, on_sides, preimage};
 use super::shapes::Edge;
 use super::trace::{Ask, ItemId, Trace};
 use super::windows::Window;
@@ -23,7 +23,8 @@ const LARGEST_KEY: u32 = 1000;
 /// The same pattern on the operands of its expressions, as far as those have only one possible value.
 pub(super) fn simplified(program: &TypedProgram, pattern: &Pattern) -> Pattern {
     let simplest = |(mut expr, mut value): (ExprId, Value)| {
-        while let Some((operand, values)) = preimage(program, expr, &HashSet::from([plain(&value)]))
+        while let Some((operand, values)) =
+            preimage(program, expr, &HashSet::from([value.canonical()]))
             && let Ok([only]) = <[Value; 1]>::try_from(Vec::from_iter(values))
         {
             (expr, value) = (operand, only);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use vtl_analyzer::ir::{ExprId, ExprKind, Join, JoinKind, NodeId, Op, TypedProgram};
 use vtl_model::time::{Day, Frequency, Period};
-use vtl_model::{Decimal, Function, ScalarType, Span, Value};
+use vtl_model::{Function, ScalarType, Span, Value};
 
 /// A set of coarse periods is not mapped to finer ones if it is larger than this.
 const MOST_COARSE_PERIODS: usize = 200;
@@ -20,26 +20,6 @@ pub(super) struct Confinement {
     pub inputs: Vec<Region>,
     /// The filter on the node's own points, outside which they may be wrong or unwanted.
     pub filter: Region,
-}
-
-/// A number in the one form that all numbers of its value have. Other values stay as they are.
-pub(super) fn plain(value: &Value) -> Value {
-    let number = match value {
-        Value::Decimal(number) => Some(*number),
-        Value::Double(number) => Decimal::from_f64(*number),
-        _ => None,
-    };
-    let Some(mut number) = number else {
-        return value.clone();
-    };
-    while number.scale > 0 && number.units % 10 == 0 {
-        number.units /= 10;
-        number.scale -= 1;
-    }
-    match i64::try_from(number.units) {
-        Ok(whole) if number.scale == 0 => Value::Integer(whole),
-        _ => Value::Decimal(number),
-    }
 }
 
 /// The operand of an expression, and all values of that for which the expression may have one of these.
@@ -64,7 +44,7 @@ pub(super) fn preimage(
         | (Function::Cast(None), (ScalarType::Integer, ScalarType::Number)) => values.clone(),
         (Function::Lookup(entries), _) => {
             let positions = entries.iter().zip(0..);
-            let positions = positions.filter(|(entry, _)| values.contains(&plain(entry)));
+            let positions = positions.filter(|(entry, _)| values.contains(&entry.canonical()));
             positions.map(|(_, at)| Value::Integer(at)).collect()
         }
         (Function::TimeShift, (ScalarType::TimePeriod, _)) => {
@@ -134,7 +114,7 @@ impl Region {
     pub fn around(program: &TypedProgram, keys: &[ExprId], rows: &[Vec<Value>]) -> Self {
         let mut region = Self::default();
         for (position, key) in keys.iter().enumerate() {
-            let values = rows.iter().map(|row| plain(&row[position])).collect();
+            let values = rows.iter().map(|row| row[position].canonical()).collect();
             region.narrow(program, *key, Arc::new(values));
         }
         region
@@ -322,14 +302,14 @@ pub(super) fn is_one_of(program: &mut TypedProgram, keys: &[ExprId], rows: &[&[V
         by_first.entry(first).or_default().push(rest);
     }
     if later.is_empty() && !by_first.is_empty() && !by_first.contains_key(&Value::Null) {
-        let is_among = Function::In(by_first.into_keys().map(plain).collect());
+        let is_among = Function::In(by_first.into_keys().map(Value::canonical).collect());
         return test(program, is_among, &[*key]);
     }
     let mut terms = Vec::new();
     for (first, rest) in by_first {
         let is_first = match first {
             Value::Null => Function::IsNull,
-            value => Function::In([plain(value)].into()),
+            value => Function::In([value.canonical()].into()),
         };
         let both = [
             test(program, is_first, &[*key]),
