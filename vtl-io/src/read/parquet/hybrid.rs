@@ -6,8 +6,11 @@ use parquet::errors::Result;
 
 use super::guard::damaged;
 
-/// Packed values are unpacked in groups of eight, and this many groups at a time.
-const GROUPS_AT_ONCE: usize = 64;
+/// Values are packed in groups of this many, which start at a whole byte.
+const GROUP: usize = 8;
+
+/// Each value is loaded as eight bytes, so the loads of a group may reach this far.
+const REACH: usize = 40;
 
 /// Reads the runs of one page.
 struct RunReader {
@@ -16,6 +19,7 @@ struct RunReader {
     width: usize,
 }
 
+#[derive(Clone, Copy)]
 enum Run {
     Repeated {
         value: u32,
@@ -111,10 +115,9 @@ impl Levels {
 /// The indices into a dictionary that one page holds.
 pub(super) struct Indices {
     runs: RunReader,
-    /// What is left of the current run, beyond the values in `unpacked`.
     run: Run,
-    unpacked: Box<[[u32; 8]; GROUPS_AT_ONCE]>,
-    unread: std::ops::Range<usize>,
+    /// How many of the run's indices have been read.
+    done: usize,
 }
 
 impl Indices {
@@ -131,97 +134,87 @@ impl Indices {
                 width,
             },
             run: Run::Repeated { value: 0, count: 0 },
-            unpacked: Box::new([[0; 8]; GROUPS_AT_ONCE]),
-            unread: 0..0,
+            done: 0,
         })
     }
 
-    /// Appends the entries of `table` that the next indices name.
-    #[inline]
-    pub fn read<T: Copy + Default>(
-        &mut self,
-        mut wanted: usize,
-        table: &[T],
-        out: &mut Vec<T>,
-    ) -> Result<()> {
-        let outside = || damaged("an index lies outside its dictionary");
-        while wanted > 0 {
-            if !self.unread.is_empty() {
-                let taken = self.unread.len().min(wanted);
-                let indices = &self.unpacked.as_flattened()[self.unread.start..][..taken];
-                let mut all_inside = true;
-                out.extend(indices.iter().map(|index| {
-                    table.get(*index as usize).copied().unwrap_or_else(|| {
-                        std::hint::cold_path();
-                        all_inside = false;
-                        T::default()
-                    })
-                }));
-                if !all_inside {
-                    return Err(outside());
-                }
-                self.unread.start += taken;
-                wanted -= taken;
+    /// The entries of `table` that the next indices name.
+    pub fn read<T: Copy + Default>(&mut self, wanted: usize, table: &[T]) -> Result<Vec<T>> {
+        let mut entries = vec![T::default(); wanted];
+        let mut rest = &mut entries[..];
+        while !rest.is_empty() {
+            let (Run::Repeated { count, .. } | Run::Packed { count, .. }) = self.run;
+            if self.done == count {
+                self.run = self.runs.next()?;
+                self.done = 0;
                 continue;
             }
-            match &mut self.run {
-                Run::Repeated { count: 0, .. } | Run::Packed { count: 0, .. } => {
-                    self.run = self.runs.next()?;
+            let own;
+            (own, rest) = rest.split_at_mut((count - self.done).min(rest.len()));
+            let found = match self.run {
+                Run::Repeated { value, .. } => table.get(value as usize).map(|one| own.fill(*one)),
+                Run::Packed { start, .. } => {
+                    let bytes = &self.runs.bytes[start..];
+                    unpack(bytes, self.runs.width, self.done, table, own)
                 }
-                Run::Repeated { value, count } => {
-                    let taken = wanted.min(*count);
-                    let entry = *table.get(*value as usize).ok_or_else(outside)?;
-                    out.resize(out.len() + taken, entry);
-                    *count -= taken;
-                    wanted -= taken;
-                }
-                Run::Packed { start, count } => {
-                    let taken = (*count).min(8 * GROUPS_AT_ONCE);
-                    let groups = &mut self.unpacked[..taken.div_ceil(8)];
-                    unpack(&self.runs.bytes[*start..], self.runs.width, groups);
-                    *start += groups.len() * self.runs.width;
-                    *count -= taken;
-                    self.unread = 0..taken;
-                }
-            }
+            };
+            found.ok_or_else(|| damaged("an index lies outside its dictionary"))?;
+            self.done += own.len();
         }
-        Ok(())
+        Ok(entries)
     }
 }
 
-fn unpack(bytes: &[u8], width: usize, groups: &mut [[u32; 8]]) {
+/// Fills `out` with the entries that packed indices name, from the index at `first` on. `None` if the table lacks one.
+fn unpack<T: Copy>(
+    bytes: &[u8],
+    width: usize,
+    first: usize,
+    table: &[T],
+    out: &mut [T],
+) -> Option<()> {
+    let singly = |first: usize, out: &mut [T]| {
+        for (place, entry) in (first..).zip(out) {
+            let bit = place * width;
+            let own = bytes[bit / 8..].iter().take(size_of::<u64>());
+            let word = own.rfold(0, |word, byte| word << 8 | u64::from(*byte));
+            *entry = *table.get((word >> (bit % 8) & ((1 << width) - 1)) as usize)?;
+        }
+        Some(())
+    };
+    let (head, out) = out.split_at_mut((first.next_multiple_of(GROUP) - first).min(out.len()));
+    singly(first, head)?;
+    let first = first + head.len();
+    let rest = &bytes[first / GROUP * width..];
+    let within_reach = rest.len().saturating_sub(REACH).checked_div(width);
+    let whole = within_reach.unwrap_or(0).min(out.len() / GROUP) * GROUP;
+    let (groups, tail) = out.split_at_mut(whole);
     macro_rules! by_width {
         ($($width:literal)+) => {
             match width {
-                $($width => unpack_groups::<$width>(bytes, groups),)+
-                _ => groups.fill([0; 8]),
+                $($width => unpack_groups::<$width, T>(rest, table, groups.as_chunks_mut().0)?,)+
+                _ => {}
             }
         };
     }
     by_width!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31 32);
+    singly(first + whole, tail)
 }
 
-fn unpack_groups<const WIDTH: usize>(bytes: &[u8], groups: &mut [[u32; 8]]) {
-    // Each value is read as eight bytes, which may reach past its group.
-    const REACH: usize = 40;
-    let values = |window: &[u8; REACH]| {
-        std::array::from_fn(|place| {
+fn unpack_groups<const WIDTH: usize, T: Copy>(
+    bytes: &[u8],
+    table: &[T],
+    groups: &mut [[T; GROUP]],
+) -> Option<()> {
+    for (number, group) in groups.iter_mut().enumerate() {
+        let window: &[u8; REACH] = bytes.get(number * WIDTH..)?.first_chunk()?;
+        for (place, entry) in group.iter_mut().enumerate() {
             let bit = place * WIDTH;
             let word = u64::from_le_bytes(std::array::from_fn(|byte| window[bit / 8 + byte]));
-            (word >> (bit % 8) & ((1 << WIDTH) - 1)) as u32
-        })
-    };
-    for (place, group) in groups.iter_mut().enumerate() {
-        let rest = bytes.get(place * WIDTH..).unwrap_or_default();
-        *group = match rest.first_chunk() {
-            Some(window) => values(window),
-            None => {
-                let mut padded = [0; REACH];
-                padded[..rest.len()].copy_from_slice(rest);
-                values(&padded)
-            }
-        };
+            *entry = *table.get((word >> (bit % 8) & ((1 << WIDTH) - 1)) as usize)?;
+        }
     }
+    Some(())
 }
 
 #[cfg(test)]
@@ -234,13 +227,33 @@ mod tests {
         let bytes = Bytes::from_static(&[3, 3, 0b1000_1000, 0b1100_0110, 0b1111_1010, 6, 5]);
         let table: Vec<char> = "abcdefgh".chars().collect();
         let mut indices = Indices::new(bytes.clone()).unwrap();
-        let mut letters = Vec::new();
-        for wanted in [3, 6, 2] {
-            indices.read(wanted, &table, &mut letters).unwrap();
+        let letters = [3, 6, 2].map(|wanted| indices.read(wanted, &table).unwrap());
+        assert_eq!(String::from_iter(letters.concat()), "abcdefghfff");
+        assert!(indices.read(1, &table).is_err());
+        assert!(Indices::new(bytes).unwrap().read(8, &table[..7]).is_err());
+    }
+
+    #[test]
+    fn a_packed_run_of_any_width_is_read_in_any_pieces() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let table = Vec::from_iter((0..70_000).map(|index| 3 * index + 1));
+        for width in 0..=32 {
+            let limit = table.len().min(1 << width);
+            let indices = Vec::from_iter((0..504).map(|_| random.usize(..limit)));
+            let mut bytes = vec![0; 63 * width];
+            for bit in 0..504 * width {
+                bytes[bit / 8] |= ((indices[bit / width] >> (bit % width) & 1) as u8) << (bit % 8);
+            }
+            let page = Bytes::from([&[width as u8, 63 << 1 | 1], &bytes[..]].concat());
+            for piece in [1, 5, 8, 67, 504] {
+                let mut reader = Indices::new(page.clone()).unwrap();
+                for own in indices.chunks(piece) {
+                    let expected = Vec::from_iter(own.iter().map(|index| table[*index]));
+                    assert_eq!(reader.read(own.len(), &table).unwrap(), expected);
+                }
+            }
+            let short = &table[..indices[100]];
+            assert!(Indices::new(page).unwrap().read(504, short).is_err());
         }
-        assert_eq!(String::from_iter(&letters), "abcdefghfff");
-        assert!(indices.read(1, &table, &mut letters).is_err());
-        let mut indices = Indices::new(bytes).unwrap();
-        assert!(indices.read(8, &table[..7], &mut letters).is_err());
     }
 }

@@ -12,6 +12,7 @@ pub(super) mod in_memory;
 mod pages;
 mod statistics;
 mod stored;
+mod texts;
 mod values;
 mod writer;
 mod zones;

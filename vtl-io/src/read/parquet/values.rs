@@ -1,13 +1,11 @@
-//! Our own decoder of the pages that nearly all files have: dictionary indices, and plain numbers.
+//! Our own decoder of the pages that nearly all files have: dictionary indices, and plain numbers and texts.
 //!
 //! Arrow's reader expands each code to a value, or checks it by itself. This one keeps a small dictionary as it is,
 //! and fills a run of codes at once. It leaves any other page to Arrow's.
 
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, ArrowPrimitiveType, AsArray, PrimitiveArray, StringViewBuilder, UInt32Array,
-};
+use arrow::array::{Array, ArrayRef, ArrowPrimitiveType, AsArray, PrimitiveArray, UInt32Array};
 use arrow::buffer::NullBuffer;
 use arrow::compute::{sort_to_indices, take};
 use arrow::datatypes::{Decimal128Type, Float64Type, Int32Type, Int64Type};
@@ -22,6 +20,7 @@ use super::guard::damaged;
 use super::hybrid::{Indices, Levels};
 use super::pages::{ChunkPages, Request};
 use super::stored::StoredType;
+use super::texts::texts;
 
 /// A dictionary of up to this many values is put in order, so that those of different row groups are mostly equal.
 const FEW_ENTRIES: usize = 2048;
@@ -45,6 +44,8 @@ enum Dictionary {
     Kept { values: ArrayRef, codes: Vec<u16> },
     /// Numbers that rows get a copy of.
     Expanded(ArrayRef),
+    /// Texts that rows get a view of, and the numbers from 0 to their count.
+    Viewed(ArrayRef, Vec<u32>),
 }
 
 struct DataPage {
@@ -64,6 +65,8 @@ pub(super) struct ValueReader {
     /// The rows of the first page that lie before the wanted ones.
     rows_to_skip: usize,
     plain_type: PlainType,
+    /// Its texts are parsed, for which Arrow's reader gathers those that are equal.
+    is_parsed: bool,
     is_optional: bool,
     is_identifier: bool,
     group_rows: usize,
@@ -91,7 +94,7 @@ impl ValueReader {
         let encodings = chunk.encodings_mask();
         let has_ours = encodings.is_set(Encoding::RLE_DICTIONARY)
             || encodings.is_set(Encoding::PLAIN_DICTIONARY)
-            || (encodings.is_set(Encoding::PLAIN) && plain_type != PlainType::Text);
+            || (encodings.is_set(Encoding::PLAIN) && !request.as_dictionary);
         if !has_ours {
             return Ok(None);
         }
@@ -100,6 +103,7 @@ impl ValueReader {
             pages,
             rows_to_skip,
             plain_type,
+            is_parsed: request.as_dictionary,
             is_optional: column.max_def_level() > 0,
             is_identifier: request.is_identifier,
             group_rows: request.group_rows(),
@@ -121,11 +125,16 @@ impl ValueReader {
             };
             if self.rows_to_skip > 0 {
                 let skipped = self.rows_to_skip.min(page.rows_left).min(1 << 14);
-                self.decode(&mut page, skipped)?;
+                if self.decode(&mut page, skipped)?.is_none() {
+                    return Ok(None);
+                }
                 self.rows_to_skip -= skipped;
             } else {
                 let taken = missing.min(page.rows_left);
-                pieces.push(self.decode(&mut page, taken)?);
+                let Some(piece) = self.decode(&mut page, taken)? else {
+                    return Ok(None);
+                };
+                pieces.push(piece);
                 missing -= taken;
             }
             self.page = Some(page);
@@ -177,7 +186,7 @@ impl ValueReader {
             Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY => {
                 PageValues::Indices(Indices::new(values)?)
             }
-            Encoding::PLAIN if self.plain_type != PlainType::Text => PageValues::Plain(values),
+            Encoding::PLAIN if !self.is_parsed => PageValues::Plain(values),
             _ => return Ok(false),
         };
         self.page = Some(DataPage {
@@ -196,18 +205,22 @@ impl ValueReader {
     ) -> Result<Option<Dictionary>> {
         let is_few = entries <= FEW_ENTRIES;
         let is_reused = entries * ROWS_PER_ENTRY <= self.group_rows;
-        let values = match self.plain_type {
-            PlainType::Text if is_few || (is_reused && entries <= MOST_ENTRIES) => {
-                texts(&bytes, entries)?
-            }
-            PlainType::Text => None,
-            _ => Some(numbers(self.plain_type, &mut bytes, entries, None)?),
+        let is_text = self.plain_type == PlainType::Text;
+        let is_kept = match is_text {
+            true => is_few || (is_reused && entries <= MOST_ENTRIES),
+            false => is_few && is_reused,
         };
-        let Some(mut values) = values else {
+        if self.is_parsed && !is_kept {
+            return Ok(None);
+        }
+        let Some(mut values) = plain(self.plain_type, &mut bytes, entries, None)? else {
             return Ok(None);
         };
-        if self.plain_type != PlainType::Text && !(is_few && is_reused) {
-            return Ok(Some(Dictionary::Expanded(values)));
+        if !is_kept {
+            return Ok(Some(match is_text {
+                true => Dictionary::Viewed(values, (0..entries as u32).collect()),
+                false => Dictionary::Expanded(values),
+            }));
         }
         let mut codes: Vec<u16> = (0..entries as u16).collect();
         // The key check compares the codes of an ordered dictionary in place of its values.
@@ -222,40 +235,45 @@ impl ValueReader {
         Ok(Some(Dictionary::Kept { values, codes }))
     }
 
-    fn decode(&mut self, page: &mut DataPage, rows: usize) -> Result<ArrayRef> {
+    /// `None` if a text is not UTF-8.
+    fn decode(&mut self, page: &mut DataPage, rows: usize) -> Result<Option<ArrayRef>> {
         page.rows_left -= rows;
         let levels = page.levels.as_mut().map(|levels| levels.read(rows));
         let nulls = levels
             .transpose()?
             .map(|mut valid| NullBuffer::new(valid.finish()));
         let nulls = nulls.filter(|nulls| nulls.null_count() > 0);
-        match (&mut page.values, &mut self.dictionary) {
-            (PageValues::Plain(bytes), _) => numbers(self.plain_type, bytes, rows, nulls),
-            (PageValues::Indices(_), None) => Err(damaged("a column's dictionary is missing")),
-            (PageValues::Indices(indices), Some(Dictionary::Kept { values, codes })) => {
+        let indices = match &mut page.values {
+            PageValues::Plain(bytes) => return plain(self.plain_type, bytes, rows, nulls),
+            PageValues::Indices(indices) => indices,
+        };
+        let count = rows - nulls.as_ref().map_or(0, NullBuffer::null_count);
+        Ok(Some(match &mut self.dictionary {
+            None => return Err(damaged("a column's dictionary is missing")),
+            Some(Dictionary::Kept { values, codes }) => {
                 if nulls.is_some() && values.len() == codes.len() {
                     *values = with_null(values)?;
                 }
-                let codes = spread(rows, nulls.as_ref(), codes.len() as u16, |count, out| {
-                    indices.read(count, codes, out)
-                })?;
+                let null = codes.len() as u16;
                 let coded = Coded {
-                    codes: codes.into(),
+                    codes: spread_out(indices.read(count, codes)?, nulls.as_ref(), null).into(),
                     values: values.clone(),
                 };
-                Ok(coded.into_array()?)
+                coded.into_array()?
             }
-            (PageValues::Indices(indices), Some(Dictionary::Expanded(values))) => {
-                match self.plain_type {
-                    PlainType::Int32 => expand::<Int32Type>(values, indices, rows, nulls),
-                    PlainType::Double => expand::<Float64Type>(values, indices, rows, nulls),
-                    PlainType::BigEndian(9..) => {
-                        expand::<Decimal128Type>(values, indices, rows, nulls)
-                    }
-                    _ => expand::<Int64Type>(values, indices, rows, nulls),
+            Some(Dictionary::Viewed(texts, numbers)) => {
+                let numbers = spread_out(indices.read(count, numbers)?, nulls.as_ref(), 0);
+                take(texts, &UInt32Array::new(numbers.into(), nulls), None)?
+            }
+            Some(Dictionary::Expanded(values)) => match self.plain_type {
+                PlainType::Int32 => expand::<Int32Type>(values, indices, count, nulls)?,
+                PlainType::Double => expand::<Float64Type>(values, indices, count, nulls)?,
+                PlainType::BigEndian(9..) => {
+                    expand::<Decimal128Type>(values, indices, count, nulls)?
                 }
-            }
-        }
+                _ => expand::<Int64Type>(values, indices, count, nulls)?,
+            },
+        }))
     }
 }
 
@@ -282,8 +300,8 @@ fn spread<T: Copy>(
     rows: usize,
     nulls: Option<&NullBuffer>,
     null: T,
-    mut append: impl FnMut(usize, &mut Vec<T>) -> Result<()>,
-) -> Result<Vec<T>> {
+    mut append: impl FnMut(usize, &mut Vec<T>),
+) -> Vec<T> {
     let mut values = Vec::with_capacity(rows);
     let whole = nulls.is_none().then_some((0, rows));
     for (start, end) in nulls
@@ -292,35 +310,48 @@ fn spread<T: Copy>(
         .chain(whole)
     {
         values.resize(start, null);
-        append(end - start, &mut values)?;
+        append(end - start, &mut values);
     }
     values.resize(rows, null);
-    Ok(values)
+    values
+}
+
+/// A value for each row, given those of the rows that are not null.
+pub(super) fn spread_out<T: Copy>(values: Vec<T>, nulls: Option<&NullBuffer>, null: T) -> Vec<T> {
+    let Some(rows) = nulls.map(NullBuffer::len) else {
+        return values;
+    };
+    let mut rest = &values[..];
+    spread(rows, nulls, null, |count, out| {
+        let own;
+        (own, rest) = rest.split_at(count);
+        out.extend_from_slice(own);
+    })
 }
 
 fn expand<T: ArrowPrimitiveType>(
     dictionary: &ArrayRef,
     indices: &mut Indices,
-    rows: usize,
+    count: usize,
     nulls: Option<NullBuffer>,
 ) -> Result<ArrayRef> {
     let table = dictionary.as_primitive::<T>().values();
-    let values = spread(rows, nulls.as_ref(), T::default_value(), |count, out| {
-        indices.read(count, table, out)
-    })?;
+    let values = indices.read(count, table)?;
+    let values = spread_out(values, nulls.as_ref(), T::default_value());
     let array = PrimitiveArray::<T>::new(values.into(), nulls);
     Ok(Arc::new(
         array.with_data_type(dictionary.data_type().clone()),
     ))
 }
 
-/// Takes the plain numbers of some rows off the start of the bytes. A short decimal's units are 64 bits wide.
-fn numbers(
+/// Takes the plain values of some rows off the start of the bytes. A short decimal's units are 64 bits wide.
+/// `None` if a text is not UTF-8.
+fn plain(
     plain_type: PlainType,
     bytes: &mut Bytes,
     rows: usize,
     nulls: Option<NullBuffer>,
-) -> Result<ArrayRef> {
+) -> Result<Option<ArrayRef>> {
     macro_rules! decode {
         ($arrow:ty, $width:expr, |$bytes:ident| $values:expr) => {{
             let count = rows - nulls.as_ref().map_or(0, NullBuffer::null_count);
@@ -331,8 +362,7 @@ fn numbers(
                 let $bytes;
                 ($bytes, rest) = rest.split_at(count * $width);
                 out.extend($values);
-                Ok(())
-            })?;
+            });
             PrimitiveArray::<$arrow>::new(values.into(), nulls)
         }};
     }
@@ -346,7 +376,7 @@ fn numbers(
             }))
         };
     }
-    Ok(match plain_type {
+    Ok(Some(match plain_type {
         PlainType::Int32 => little_endian!(Int32Type, i32),
         PlainType::Int64 => little_endian!(Int64Type, i64),
         PlainType::Double => little_endian!(Float64Type, f64),
@@ -359,8 +389,8 @@ fn numbers(
             });
             Arc::new(units.with_precision_and_scale(vtl_model::MAX_DIGITS, 0)?)
         }
-        PlainType::Text => return Err(damaged("a text is not a number")),
-    })
+        PlainType::Text => return Ok(texts(bytes, rows, nulls)?.map(|own| Arc::new(own) as _)),
+    }))
 }
 
 /// The `N` bytes from the start of each value of `width` bytes, since a copy of one fixed size is quickest.
@@ -373,20 +403,4 @@ fn windows<const N: usize>(bytes: &[u8], width: usize) -> impl Iterator<Item = [
             padded
         })
     })
-}
-
-/// The texts of a dictionary. `None` if one is not UTF-8, which the general path reports by its row.
-fn texts(mut bytes: &[u8], count: usize) -> Result<Option<ArrayRef>> {
-    let mut texts = StringViewBuilder::with_capacity(count);
-    for _ in 0..count {
-        let (length, rest) = bytes.split_first_chunk().ok_or_else(too_few)?;
-        let length = u32::from_le_bytes(*length) as usize;
-        let text;
-        (text, bytes) = rest.split_at_checked(length).ok_or_else(too_few)?;
-        match str::from_utf8(text) {
-            Ok(text) => texts.append_value(text),
-            Err(_) => return Ok(None),
-        }
-    }
-    Ok(Some(Arc::new(texts.finish())))
 }
