@@ -127,20 +127,32 @@ impl<K: Copy + Eq + Into<u128>> Interner<K> {
         };
         let mask = self.slots.len() - 1;
         let mut numbers = Vec::with_capacity(items.len());
-        let mut displaced = [0u8; AT_ONCE];
+        // The rows whose search goes on, and the slot that each row has reached.
+        let (mut open, mut reached) = ([0u8; AT_ONCE], [0usize; AT_ONCE]);
+        let mut goes_on = [false; AT_ONCE];
         for items in items.chunks(AT_ONCE) {
-            let start = numbers.len();
-            let first_slots = items.iter().map(|item| hash(key(*item).into()) & mask);
-            numbers.extend(first_slots.map(|slot| self.slots[slot]));
-            let numbers = &mut numbers[start..];
-            let mut count = 0;
-            for (row, (number, item)) in numbers.iter().zip(items).enumerate() {
-                let differs = self.keys[last.min(*number as usize)] != key(*item);
-                displaced[count % AT_ONCE] = row as u8;
-                count += usize::from(differs & (*number != MISSING));
+            for (row, item) in items.iter().enumerate() {
+                (open[row], reached[row]) = (row as u8, hash(key(*item).into()));
             }
-            for row in displaced[..count].iter().map(|row| usize::from(*row)) {
-                numbers[row] = self.find(key(items[row]));
+            let start = numbers.len();
+            numbers.resize(start + items.len(), MISSING);
+            let numbers = &mut numbers[start..];
+            let mut count = items.len();
+            // Each load has a loop of its own, since a store to a place that depends on it would hold up the next.
+            while count > 0 {
+                let rows = open[..count].iter().map(|row| usize::from(*row));
+                for row in rows.clone() {
+                    numbers[row] = self.slots[reached[row] & mask];
+                    reached[row] = reached[row].wrapping_add(1);
+                }
+                for (goes_on, row) in goes_on.iter_mut().zip(rows) {
+                    let differs = self.keys[last.min(numbers[row] as usize)] != key(items[row]);
+                    *goes_on = differs & (numbers[row] != MISSING);
+                }
+                for place in 0..std::mem::take(&mut count) {
+                    open[count % AT_ONCE] = open[place];
+                    count += usize::from(goes_on[place]);
+                }
             }
         }
         numbers

@@ -308,11 +308,18 @@ impl Groups {
 
     /// The first row of each group.
     pub fn first_rows(&self) -> Vec<u32> {
-        let mut rows = Vec::with_capacity(self.count);
-        for (row, &id) in self.ids.iter().enumerate() {
-            if id as usize == rows.len() {
-                rows.push(row as u32);
-            }
+        // Going backwards, a group's first row is stored last, and no branch is needed.
+        let mut rows = vec![0; self.count];
+        let last = self
+            .ids
+            .iter()
+            .position(|id| *id as usize + 1 == self.count);
+        for (row, &id) in self.ids[..last.map_or(0, |row| row + 1)]
+            .iter()
+            .enumerate()
+            .rev()
+        {
+            rows[id as usize] = row as u32;
         }
         rows
     }

@@ -54,6 +54,24 @@ impl<T: ArrowNativeType> NativeValues<T> {
             mask: self.mask,
         }
     }
+
+    pub fn as_slice(&self) -> &[T] {
+        &self.values
+    }
+
+    /// Combines the values of each row, in a loop that checks no index.
+    #[inline(always)]
+    pub fn zip(&self, other: &Self, rows: usize, combine: impl Fn(T, T) -> T) -> Vec<T> {
+        let (left, right) = (self.as_slice(), other.as_slice());
+        match (self.mask, other.mask) {
+            (0, 0) => vec![combine(left[0], right[0]); rows],
+            (0, _) => right.iter().map(|own| combine(left[0], *own)).collect(),
+            (_, 0) => left.iter().map(|own| combine(*own, right[0])).collect(),
+            _ => std::iter::zip(left, right)
+                .map(|(a, b)| combine(*a, *b))
+                .collect(),
+        }
+    }
 }
 
 pub struct TextValues<'a> {

@@ -79,6 +79,23 @@ impl ArrayOperand {
         }
     }
 
+    /// As [`Self::units`], if all are small: their own fit 64 bits, and the scale adds at most 18 digits.
+    pub fn small_units(&self, scale: u8) -> Option<NativeValues<i128>> {
+        let is_small = match self.array.data_type() {
+            DataType::Int64 => true,
+            _ => {
+                let excess = |units: &i128| (units >> 64) as i64 ^ (*units as i64 >> 63);
+                let units = self.natives::<i128>();
+                units
+                    .as_slice()
+                    .iter()
+                    .fold(0, |all, own| all | excess(own))
+                    == 0
+            }
+        };
+        (is_small && scale - self.scale().unwrap_or(0) <= 18).then(|| self.units(scale))
+    }
+
     /// As [`Self::units`], by row, where they may not fit.
     #[inline(always)]
     pub fn checked_units(&self, scale: u8) -> impl Fn(usize) -> Result<i128, ValueError> + use<> {

@@ -145,13 +145,16 @@ impl<K: Ordered> Fold for Extreme<K> {
         values: &'a ArrayOperand,
     ) -> Result<impl Fn(&mut Self::State, usize) + 'a, ArrowError> {
         let read = self.kind.reader(values);
-        Ok(move |(best, saw_null): &mut Self::State, row: usize| {
-            if self.null_wins && values.is_null(row) {
-                *saw_null = true
-            } else {
-                self.offer(best, &read(row))
-            }
-        })
+        Ok(
+            #[inline(always)]
+            move |(best, saw_null): &mut Self::State, row: usize| {
+                if self.null_wins && values.is_null(row) {
+                    *saw_null = true
+                } else {
+                    self.offer(best, &read(row))
+                }
+            },
+        )
     }
 
     fn merge(&self, (best, saw_null): &mut Self::State, other: &Self::State) {

@@ -1,5 +1,8 @@
 //! Checked arithmetic. The planner has chosen the result's type from bounds on the operands.
 
+use std::sync::Arc;
+
+use arrow::array::Decimal128Array;
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use vtl_model::{MAX_DIGITS, pow10};
 
@@ -38,9 +41,17 @@ fn binary(
                     operand.scale().unwrap_or(0)
                 }
             };
-            if precision < MAX_DIGITS {
-                let [a, b] = [left, right].map(|operand| operand.units(scale_for(operand)));
-                return call.map::<Decimal128Type>(2, |row| Ok(units(a.get(row), b.get(row)).0));
+            // Small units have under 38 digits in a sum, and also in a product, for which they are not rescaled.
+            let safe_units = |operand: &ArrayOperand| match precision < MAX_DIGITS {
+                true => Some(operand.units(scale_for(operand))),
+                false => operand.small_units(scale_for(operand)),
+            };
+            if let Some(a) = safe_units(left)
+                && let Some(b) = safe_units(right)
+            {
+                let results = a.zip(&b, call.rows, |a, b| units(a, b).0);
+                let results = Decimal128Array::new(results.into(), call.nulls(2));
+                return Ok(Arc::new(results.with_data_type(call.result.arrow.clone())));
             }
             // The planner's bound may have passed 38 digits, so each value is checked.
             let [a, b] = [left, right].map(|operand| operand.checked_units(scale_for(operand)));

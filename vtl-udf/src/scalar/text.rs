@@ -203,19 +203,21 @@ pub fn matches(call: &KernelCall, constant: &OnceLock<Result<Pattern, String>>) 
     let patterns = call.operands[1].texts();
     let nulls = call.nulls(2);
     let mut compiled: HashMap<&str, Result<Pattern, String>> = HashMap::new();
+    let mut own = None;
     let results = (0..call.rows).map(|row| {
         if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
             return Ok(None);
         }
         let compile = || vtl_model::whole_match(patterns.get(row));
         let pattern = if call.operands[1].is_constant {
-            constant.get_or_init(compile)
+            // Threads that share a pattern take a lock for each match. A clone has scratch space of its own.
+            own.get_or_insert_with(|| constant.get_or_init(compile).clone())
         } else {
             compiled.entry(patterns.get(row)).or_insert_with(compile)
         };
         match pattern {
             Ok(pattern) => Ok(Some(pattern.is_match(texts.get(row)))),
-            Err(cause) => Err(KernelError::new(codes::OUT_OF_DOMAIN, cause, row)),
+            Err(cause) => Err(KernelError::new(codes::OUT_OF_DOMAIN, &*cause, row)),
         }
     });
     Ok(Arc::new(

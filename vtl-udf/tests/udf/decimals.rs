@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, Decimal128Array, Int64Array};
-use arrow::datatypes::{DataType, Decimal128Type, Int64Type};
+use arrow::datatypes::{DataType, Decimal128Type, Int64Type, i256};
 use fastrand::Rng;
 use rust_decimal::{Decimal, RoundingStrategy};
 use vtl_model::operators::{AggregateFunction, Comparison};
@@ -167,6 +167,39 @@ fn takes_remainders() {
     check_binary(Function::Mod, 15, 12, |a, b| {
         if b.is_zero() { a } else { (a % b + b) % b }
     });
+}
+
+/// Operands of up to 64 bits skip the check for 38 digits. Arrow's integers of 256 bits are the reference here.
+#[test]
+fn around_64_bits_a_result_is_exact_or_an_error() {
+    let edges = [
+        (1 << 63) - 1,
+        1 << 63,
+        (1 << 63) + 1,
+        10i128.pow(19),
+        1 << 64,
+    ];
+    let edges = Vec::from_iter(edges.into_iter().flat_map(|own| [own, -own]));
+    let operand = |units: i128, scale: i8| {
+        let array = Decimal128Array::from(vec![units]).with_precision_and_scale(38, scale);
+        (ScalarType::Number, Arc::new(array.unwrap()) as ArrayRef)
+    };
+    let wide = i256::from_i128;
+    for (&a, &b) in edges.iter().flat_map(|a| edges.iter().map(move |b| (a, b))) {
+        for scale in [0, 18, 19, 20] {
+            let sum = wide(a) * wide(10i128.pow(scale as u32)) + wide(b);
+            for (function, exact) in [
+                (Function::Add, sum),
+                (Function::Multiply, wide(a) * wide(b)),
+            ] {
+                let operands = [operand(a, 0), operand(b, scale)];
+                let found = call(function, &operands, number(38, scale as u8)).ok();
+                let found = found.map(|own| wide(own.as_primitive::<Decimal128Type>().value(0)));
+                let fits = exact.wrapping_abs() < wide(10i128.pow(38));
+                assert_eq!(found, fits.then_some(exact), "{a} and {b} at scale {scale}");
+            }
+        }
+    }
 }
 
 #[test]
