@@ -172,7 +172,7 @@ impl ColumnBuilder {
         match &mut self.values {
             ValueBuffer::Strings(_) => return None,
             ValueBuffer::Decimals(values, digits) => {
-                values.push(digits.units(Plain::parse_with(cell.bytes(), mark)?)?)
+                values.push(digits.units(Plain::parse_with(cell, mark)?)?)
             }
             ValueBuffer::Doubles(values) => {
                 // One division rounds correctly while both sides are exact doubles.
@@ -181,12 +181,11 @@ impl ColumnBuilder {
                 } else {
                     POWERS[f64::DIGITS as usize]
                 };
-                let plain =
-                    Plain::parse_with(cell.bytes(), mark).filter(|plain| plain.units <= limit)?;
+                let plain = Plain::parse_with(cell, mark).filter(|plain| plain.units <= limit)?;
                 values.push(plain.signed() as f64 / POWERS[usize::from(plain.scale)] as i64 as f64);
             }
             ValueBuffer::Integers(values) if self.data_type == ScalarType::Integer => {
-                let plain = Plain::parse_with(cell.bytes(), mark)?.trimmed_to(0);
+                let plain = Plain::parse_with(cell, mark)?.trimmed_to(0);
                 values.push((plain.scale == 0).then(|| plain.signed())?);
             }
             ValueBuffer::Integers(values) => values.push(self.memo.get(cell)?),

@@ -3,11 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-/// What statistical programs, spreadsheets and agencies write for a missing value. In a String they are text.
-/// A dash is not among them, since tables also use it for zero.
-const MISSING_MARKS: [&str; 13] = [
-    "NA", "N/A", "N.A.", "#N/A", "<NA>", "NaN", "NaT", ":", ".", "..", "...", "…", "\\N",
-];
+use vtl_io::text::missing_mark;
 
 /// A field as it is written, quotes included, in the text around it.
 #[derive(Clone, Copy, Debug)]
@@ -94,6 +90,13 @@ impl<'a> CsvCell<'a> {
         word & MASKS[(self.end - self.start).min(15)]
     }
 
+    /// The 16 bytes of the text that end where it does, as a little-endian number.
+    #[inline]
+    pub fn tail(self) -> Option<u128> {
+        let bytes = self.text.as_bytes()[..self.end].last_chunk()?;
+        Some(u128::from_le_bytes(*bytes))
+    }
+
     /// A number that only cells of the same bytes share, if the cell is short enough to have one.
     #[inline]
     pub fn key(self) -> Option<u128> {
@@ -118,10 +121,7 @@ impl<'a> CellContent<'a> {
         if text.is_empty() || nulls.iter().any(|null| null == text || null == written) {
             return Self::Null;
         }
-        MISSING_MARKS
-            .into_iter()
-            .find(|mark| mark.eq_ignore_ascii_case(text))
-            .map_or(Self::Text(text), Self::Missing)
+        missing_mark(text).map_or(Self::Text(text), Self::Missing)
     }
 }
 

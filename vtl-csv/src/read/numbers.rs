@@ -5,6 +5,8 @@ use std::borrow::Cow;
 use vtl_io::text::{DecimalMark, has_same_digits};
 use vtl_model::Decimal;
 
+use super::cell::CsvCell;
+
 const PLAIN_DIGITS: usize = 18;
 
 /// The powers of ten that a [`Plain`] number needs.
@@ -30,9 +32,53 @@ pub(super) struct Plain {
     pub mark: Option<DecimalMark>,
 }
 
+/// The number that has a digit's value in each byte, the first in the lowest. Neighbours are merged three times.
+#[inline(always)]
+fn eight_digits(digits: u64) -> u64 {
+    let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    (fours * 10_000 + (fours >> 32)) & 0xffff_ffff
+}
+
 impl Plain {
+    /// Reads up to 16 bytes as one word, since a loop's end cannot be predicted where numbers differ in length.
     #[inline(always)]
-    pub fn parse(bytes: &[u8]) -> Option<Self> {
+    pub fn parse(cell: CsvCell<'_>) -> Option<Self> {
+        const EACH_BYTE: u128 = u128::MAX / 0xff;
+        let bytes = cell.bytes();
+        let negative = *bytes.first()? == b'-';
+        let length = bytes.len() - usize::from(negative);
+        let (Some(word), 1..=16) = (cell.tail(), length) else {
+            return Self::parse_bytewise(bytes);
+        };
+        let mut digits = (word ^ (EACH_BYTE * 0x30)) & (u128::MAX << (8 * (16 - length)));
+        // The top bit of each byte that is over 9.
+        let others =
+            (((digits & (EACH_BYTE * 0x7f)) + EACH_BYTE * 0x76) | digits) & (EACH_BYTE * 0x80);
+        let (mut mark, mut scale) = (None, 0);
+        if others != 0 {
+            scale = others.leading_zeros() as usize / 8;
+            mark = match bytes[bytes.len() - scale - 1] {
+                _ if scale == 0 || others & (others - 1) != 0 => return None,
+                b'.' => Some(DecimalMark::Point),
+                b',' => Some(DecimalMark::Comma),
+                _ => return None,
+            };
+            // The digits before the mark move up into its place.
+            let up_to_mark = (others << 1) - 1;
+            digits = (digits << 8) & up_to_mark | digits & !up_to_mark;
+        }
+        Some(Self {
+            negative,
+            units: eight_digits(digits as u64) * POWERS[8] + eight_digits((digits >> 64) as u64),
+            whole: (length - scale - usize::from(mark.is_some())) as u8,
+            scale: scale as u8,
+            mark,
+        })
+    }
+
+    #[inline(never)]
+    fn parse_bytewise(bytes: &[u8]) -> Option<Self> {
         let negative = *bytes.first()? == b'-';
         let bytes = &bytes[usize::from(negative)..];
         let mut units = 0u64;
@@ -67,8 +113,8 @@ impl Plain {
 
     /// Parses a plain number, unless it has the other decimal mark.
     #[inline(always)]
-    pub fn parse_with(bytes: &[u8], mark: DecimalMark) -> Option<Self> {
-        Self::parse(bytes).filter(|plain| plain.mark.is_none_or(|own| own == mark))
+    pub fn parse_with(cell: CsvCell<'_>, mark: DecimalMark) -> Option<Self> {
+        Self::parse(cell).filter(|plain| plain.mark.is_none_or(|own| own == mark))
     }
 
     #[inline]
@@ -244,8 +290,11 @@ mod tests {
 
     #[test]
     fn plain_numbers_have_at_most_18_digits() {
-        let read =
-            |text: &str| Plain::parse(text.as_bytes()).map(|plain| (plain.signed(), plain.scale));
+        let read = |text: &str| {
+            let line = format!("the text before it,{text}");
+            let cell = CsvCell::new(&line, line.len() - text.len()..line.len());
+            Plain::parse(cell).map(|plain| (plain.signed(), plain.scale))
+        };
         assert_eq!(
             ["-12.50", "999999999999999999"].map(read),
             [Some((-1250, 2)), Some((999_999_999_999_999_999, 0))]
@@ -254,5 +303,27 @@ mod tests {
             ["", "-", ".", "1.", "1.2.3", "1e5", "9999999999999999999"].map(read),
             [None; 7]
         );
+    }
+
+    #[test]
+    fn a_word_is_read_as_its_bytes_are() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut numbers = 0;
+        for _ in 0..100_000 {
+            let mut line = String::from("1234567.890,1234");
+            let start = line.len();
+            line.extend((0..random.usize(..20)).map(|_| match random.u8(..10) {
+                0 => ['.', '.', ',', '-', '/', ':', 'e', '\0', '¹'][random.usize(..9)],
+                _ => random.digit(10),
+            }));
+            let plain = Plain::parse(CsvCell::new(&line, start..line.len()));
+            assert_eq!(
+                plain,
+                Plain::parse_bytewise(&line.as_bytes()[start..]),
+                "{line}"
+            );
+            numbers += usize::from(plain.is_some_and(|own| own.scale > 0));
+        }
+        assert!(numbers > 1000);
     }
 }

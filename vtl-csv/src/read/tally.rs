@@ -206,7 +206,7 @@ impl ColumnTally {
         nulls: &[String],
     ) -> Option<Evidence> {
         let known = if numeric {
-            Plain::parse(cell.unwrapped().bytes())
+            Plain::parse(cell.unwrapped())
                 .is_some_and(|plain| self.knows(plain))
                 .then_some(Evidence::Value)
         } else {
