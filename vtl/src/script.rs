@@ -1,7 +1,7 @@
 //! Scripts, and reading them.
 
 use std::collections::BTreeMap;
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -62,7 +62,15 @@ impl Script {
     pub(crate) fn read(&self) -> Result<SourceText, Diagnostic> {
         match &self.0 {
             Origin::Text(text) => Ok(text.clone()),
-            Origin::File(path) => read_text(path.display().to_string(), std::fs::File::open(path)),
+            Origin::File(path) => {
+                let (name, file) = (path.display().to_string(), std::fs::File::open(path));
+                let is_absent = |cause: &std::io::Error| cause.kind() == ErrorKind::NotFound;
+                if name.contains('*') && file.as_ref().is_err_and(is_absent) {
+                    let message = format!("no script matches {name}");
+                    return Err(Diagnostic::new(codes::INPUT_UNREACHABLE, message));
+                }
+                read_text(name, file)
+            }
             Origin::StandardInput => read_text("<stdin>".into(), Ok(std::io::stdin())),
         }
     }

@@ -255,7 +255,10 @@ impl<'a> Analyzer<'a> {
             format!("there is no input or result called `{}`", name.text),
         );
         if let Some(hint) = &self.options.inputs_hint {
-            unknown = unknown.with_note(hint);
+            let data = vtl_model::setting("data");
+            let set = vtl_model::setting_to("set", format_args!("{}=VALUE", name.text));
+            let help = format!("give a data set with `{data}`, or a scalar with `{set}`");
+            unknown = unknown.with_note(hint).with_help(help);
         }
         suggest(
             unknown,

@@ -30,7 +30,7 @@ fn scripts_take_globs() {
         "shared [new]/p/vtl.toml",
         r#"scripts = ["main.vtl", "../rule/*.vtl"]"#,
     );
-    run().fails(7, &["../rule/*.vtl"]);
+    run().fails(7, &["no script matches", "../rule/*.vtl"]);
 }
 
 #[test]

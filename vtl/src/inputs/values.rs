@@ -147,7 +147,9 @@ impl FromStr for ComponentType {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (component, type_name) = text.rsplit_once(':').ok_or("write NAME=COMP:TYPE")?;
+        let (component, type_name) = text
+            .rsplit_once(':')
+            .ok_or("write the component and its type as COMP:TYPE")?;
         let DeclaredType(data_type, storage) = type_name.parse()?;
         Ok(Self {
             component: component.to_owned(),
