@@ -133,9 +133,8 @@ fn formats_layouts_and_spellings_make_no_difference() {
 fn types_that_are_inferred_hide_nothing_and_add_nothing() {
     let found = between("K,S\na,01\nb,2\n", "K,S\na,1\nb,2\n", "");
     assert_eq!(found, ["changed,a,S,01,1,"]);
-    let texts = "K,S\na,1\nb,:\nc,w\nd,x\ne,y\nf,z\n";
-    let found = between("K,S\na,1\nb,:\nc,3\n", texts, "");
-    assert_eq!(found[..2], ["changed,c,S,3,w,", "added,d,S,,x,"]);
+    let found = between("K,S\na,NA\nb,ZA\n", "K,S\na,\nb,\n", "");
+    assert_eq!(found, ["changed,a,S,NA,,", "changed,b,S,ZA,,"]);
     let scratch = Scratch::with(&[
         ("in/A.csv", "K,T,S\na,2020,1.5\nb,2021,2\n"),
         ("bare.csv", "K,T,S\na,2020,1.50\nb,2021,2\n"),

@@ -3,7 +3,11 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use vtl_io::text::missing_mark;
+/// What statistical programs, spreadsheets and agencies write for a missing value. In a String they are text.
+/// A dash is not among them, since tables also use it for zero.
+const MISSING_MARKS: [&str; 13] = [
+    "NA", "N/A", "N.A.", "#N/A", "<NA>", "NaN", "NaT", ":", ".", "..", "...", "…", "\\N",
+];
 
 /// A field as it is written, quotes included, in the text around it.
 #[derive(Clone, Copy, Debug)]
@@ -121,7 +125,10 @@ impl<'a> CellContent<'a> {
         if text.is_empty() || nulls.iter().any(|null| null == text || null == written) {
             return Self::Null;
         }
-        missing_mark(text).map_or(Self::Text(text), Self::Missing)
+        MISSING_MARKS
+            .into_iter()
+            .find(|mark| mark.eq_ignore_ascii_case(text))
+            .map_or(Self::Text(text), Self::Missing)
     }
 }
 

@@ -4,7 +4,6 @@
 
 mod dates;
 mod encoding;
-mod missing;
 mod options;
 mod places;
 mod source;
@@ -17,7 +16,6 @@ use vtl_model::{Diagnostic, codes};
 
 pub use self::dates::{month_named, parse_respelt, parse_standard, without_offset};
 pub use self::encoding::DecodedText;
-pub use self::missing::missing_mark;
 pub use self::options::{DateOrder, DecimalMark, Delimiter, Encoding, TextOptions};
 pub use self::places::{Places, cell_place};
 pub(crate) use self::source::TextSpool;

@@ -321,11 +321,10 @@ impl Comparison {
                 let is_listed = match (change, own.sides) {
                     (Change::Removed, [old, _]) => old.is_some(),
                     (Change::Added, [_, new]) => new.is_some(),
-                    (Change::Changed, [Some((_, old)), Some((_, new))]) => {
-                        let sides = [(&values[0], old), (&values[1], new)];
-                        values::rank(sides, self.tolerance) > UNCHANGED
+                    (Change::Changed, [old, new]) => {
+                        old.and(new).is_some()
+                            && values::rank(&values[0], &values[1], self.tolerance) > UNCHANGED
                     }
-                    (Change::Changed, _) => false,
                 };
                 is_listed.then_some((&own.component, values))
             };

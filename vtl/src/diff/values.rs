@@ -9,7 +9,6 @@ use arrow::compute::cast;
 use arrow::compute::kernels::{cmp, numeric};
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type, i256};
 use arrow::error::ArrowError;
-use vtl_io::text::missing_mark;
 use vtl_model::{Decimal, MAX_DIGITS, ScalarType, Value, pow10};
 
 /// A change is ranked by the size of its revision. These ranks, which are below any size, stand for the other cases.
@@ -109,20 +108,16 @@ fn is_code(text: &str) -> bool {
 }
 
 /// The rank of the change from one value to another.
-pub(super) fn rank(
-    [(old, old_type), (new, new_type)]: [(&Value, ScalarType); 2],
-    tolerance: Option<Tolerance>,
-) -> f64 {
-    // A String is read as the other side's type, so that `2020-Q1` is the period 2020Q1, and `:` no number.
-    let read_as = |value: &Value, other: ScalarType| match (value, other) {
-        (_, ScalarType::String | ScalarType::Null) => None,
-        (Value::String(text), _) if missing_mark(text.trim()).is_some() => Some(Value::Null),
+pub(super) fn rank(old: &Value, new: &Value, tolerance: Option<Tolerance>) -> f64 {
+    // A String is read as the other side's type, so that `2020-Q1` is the period 2020Q1.
+    let read_as = |value: &Value, other: &Value| match (value, other.data_type()) {
+        (_, ScalarType::String) => None,
         (Value::String(text), ScalarType::Integer | ScalarType::Number) if is_code(text) => None,
         (Value::String(text), ScalarType::Integer) => Value::parse(text, ScalarType::Number),
         (Value::String(text), data_type) => Value::parse(text, data_type),
         _ => None,
     };
-    let (read_old, read_new) = (read_as(old, new_type), read_as(new, old_type));
+    let (read_old, read_new) = (read_as(old, new), read_as(new, old));
     let (old, new) = (
         read_old.as_ref().unwrap_or(old),
         read_new.as_ref().unwrap_or(new),
@@ -201,8 +196,7 @@ pub(super) fn raise_ranks(
 ) -> Result<(), ArrowError> {
     let exactly = |row: usize| {
         let before = vtl_arrow::value_at(old, row, old_type);
-        let after = vtl_arrow::value_at(new, row, new_type);
-        rank([(&before, old_type), (&after, new_type)], tolerance)
+        rank(&before, &vtl_arrow::value_at(new, row, new_type), tolerance)
     };
     if let Some((before, after)) = Numbers::of(old, old_type).zip(Numbers::of(new, new_type)) {
         let limit = tolerance.map_or(0.0, |own| own.0.to_f64());
