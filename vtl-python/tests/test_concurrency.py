@@ -154,6 +154,12 @@ DAEMONS = {
         def work():
             vtl.query("A", {"A": Frame()}, identifiers={"A": "K"})
         """,
+    "reading-an-endless-reader-of-pyarrow": """
+        def work():
+            batches = iter(lambda: pause() or table.to_batches()[0], None)
+            reader = pyarrow.RecordBatchReader.from_batches(table.schema, batches)
+            vtl.query("A", {"A": reader}, identifiers={"A": "K"})
+        """,
     "showing-progress": """
         def work():
             vtl.query("A", {"A": pipe}, identifiers={"A": "K"}, progress=pause)
@@ -189,19 +195,16 @@ def test_the_interpreter_ends_well_while_a_daemon_thread_is_in_a_call(daemon: st
     assert not in_a_process(before + DAEMONS[daemon] + after).stderr
 
 
-def test_an_exit_handler_can_call_and_can_join_a_daemon_thread_that_calls() -> None:
+def test_an_exit_handler_can_wait_for_a_daemon_thread_that_calls() -> None:
     code = """
         import atexit, threading
 
         # Registered before the import, it runs after the package's own.
-        atexit.register(lambda: (daemon.join(), print(vtl.query("6 * 7"))))
+        atexit.register(lambda: (exiting.set(), daemon.join()))
         import vtl
 
-        def work():
-            while True:
-                vtl.query("1 + 1")
-
-        daemon = threading.Thread(target=work, daemon=True)
+        exiting = threading.Event()
+        daemon = threading.Thread(target=lambda: exiting.wait() and print(vtl.query("6 * 7")), daemon=True)
         daemon.start()
     """
     ended = in_a_process(code)

@@ -92,6 +92,7 @@ def is_frame(value: object) -> bool:
     )
 
 
+@before_exit()
 def frame_of(name: str, value: Any) -> Frame:
     """Reads all its rows now, so that another query on the same connection cannot affect them."""
     if isinstance(value, Dataset):
@@ -119,7 +120,7 @@ def frame_of(name: str, value: Any) -> Frame:
 
 
 def _rows(name: str, source: object, index: Sequence[str] = (), untyped: Sequence[int] = ()) -> _vtl.Rows:
-    with translated(), before_exit():
+    with translated():
         return _vtl.Rows(name, source, index, untyped, leave_at_exit)
 
 
@@ -164,7 +165,10 @@ def _rows_of_stream(name: str, stream: Any) -> _vtl.Rows:
     if _is_instance(stream, "pyarrow", "RecordBatchReader"):
         # As a C stream it would pass on a batch of other types unchecked, whose bytes would be read as wrong numbers.
         try:
-            batches = list(stream)
+            batches = []
+            for batch in stream:
+                batches.append(batch)
+                leave_at_exit()
             table = sys.modules["pyarrow"].Table.from_batches(batches, stream.schema)
         except Exception as cause:
             raise error_of(diagnostic("E505", f"cannot read {name}: {cause}")) from cause

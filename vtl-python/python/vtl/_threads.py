@@ -55,9 +55,18 @@ def _stop_if_idle() -> None:
         _vtl.stop_threads()
 
 
-def _at_exit() -> None:
-    end_calls()
-    _stop_if_idle()
+class _LastAtExit:
+    """Acts when `atexit` lets go of its handlers, since any of those may wait for a thread that makes calls."""
+
+    is_exiting = False
+
+    def __call__(self) -> None:
+        self.is_exiting = True
+
+    def __del__(self) -> None:
+        if self.is_exiting:
+            end_calls()
+            _stop_if_idle()
 
 
 def _before_fork() -> None:
@@ -74,7 +83,7 @@ def _in_child() -> None:
     _vtl.forget_threads()
 
 
-atexit.register(_at_exit)
+atexit.register(_LastAtExit())
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_before_fork, after_in_parent=lambda: _calls.entrance.release(), after_in_child=_in_child
