@@ -181,6 +181,11 @@ fn keys_that_one_double_would_hold_stay_apart() {
         counts("--accept a.csv", &["failed", "accepted"]),
         json!([[1, 1]])
     );
+    scratch.write("D.csv", table(&[(0, -1)]));
+    assert_eq!(
+        counts("--accept a.csv --doubles", &["accepted"]),
+        json!([[1]])
+    );
 }
 
 #[test]

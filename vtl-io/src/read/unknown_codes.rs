@@ -108,7 +108,9 @@ impl CodeSet {
         let typed = texts.iter().filter(|_| data_type != ScalarType::String);
         let others = typed
             .filter_map(|text| Value::parse(text, data_type))
-            .map(|value| value.canonical())
+            // A column of doubles has rounded its codes.
+            .flat_map(|code| [Some(code.canonical()), code.as_f64().map(Value::Double)])
+            .flatten()
             .collect();
         let dataset = dataset.to_owned();
         let component = component.name.clone();
@@ -154,8 +156,11 @@ impl CodeSet {
             .filter(|_| self.data_type == ScalarType::String)
         else {
             let values = (0..array.len()).map(|row| value_at(array, row, self.data_type));
-            let unknown = values
-                .filter(|value| !value.is_null() && !self.others.contains(&value.canonical()));
+            let unknown = values.filter(|value| match value {
+                Value::Null => false,
+                Value::Double(_) => !self.others.contains(value),
+                _ => !self.others.contains(&value.canonical()),
+            });
             return unknown.for_each(|value| add(&value.to_string()));
         };
         let mut last_known = None;

@@ -114,7 +114,7 @@ impl Acceptances {
         let of_rule = self.by_rule.entry((check, rule)).or_insert_with(|| {
             let mut found = RuleEntries::new();
             for (position, entry) in self.entries.iter().enumerate() {
-                if let Some((columns, values)) = entry.pattern(planned, rule, identifiers) {
+                if let Some((columns, values)) = entry.pattern(planned, rule, identifiers, key) {
                     found
                         .entry(columns)
                         .or_default()
@@ -215,11 +215,13 @@ impl Entry {
     }
 
     /// The positions and the values of the identifiers that a failure of the rule must have, if any can match.
+    /// `sample` is the key of one, which shows how they are held.
     fn pattern(
         &self,
         planned: &PlannedCheck,
         rule: usize,
         identifiers: &[Component],
+        sample: &[Value],
     ) -> Option<(Vec<usize>, Vec<Value>)> {
         let is_result = self
             .result
@@ -236,10 +238,12 @@ impl Entry {
                     .iter()
                     .position(|own| own.name.eq_ignore_ascii_case(name))
             })?;
-            Some((
-                column,
-                Value::parse(text, identifiers[column].data_type)?.canonical(),
-            ))
+            let mut value = Value::parse(text, identifiers[column].data_type)?;
+            // A column of doubles has rounded the same text.
+            if matches!(sample[column], Value::Double(_)) {
+                value = Value::Double(value.as_f64()?);
+            }
+            Some((column, value.canonical()))
         };
         self.key.iter().map(cell).collect()
     }
