@@ -155,6 +155,34 @@ fn an_accepted_failure_does_not_fail_the_run() {
 }
 
 #[test]
+fn blanks_in_quotes_are_part_of_an_accepted_key() {
+    let scratch = banks("R <- check(D > 0);");
+    scratch.write(
+        "D.csv",
+        "BANK,TIME_PERIOD,V\nA,2025,-1\n\"A \",2025,1\n\" \",2025,-1\nB C,2025,-1\n",
+    );
+    for (cell, accepted) in [
+        ("\"A \"", 0),
+        ("\" \"", 1),
+        ("A ", 1),
+        ("B C ", 1),
+        (" ", 3),
+        ("\"\"", 3),
+    ] {
+        scratch.write(
+            "a.csv",
+            format!("result,rule,BANK,reason\nR,,{cell},Known\n"),
+        );
+        let summary = run(&scratch, "--accept a.csv").1;
+        assert_eq!(
+            columns(&summary, &["accepted"]),
+            json!([[accepted]]),
+            "{cell}"
+        );
+    }
+}
+
+#[test]
 fn keys_that_one_double_would_hold_stay_apart() {
     let table = |rows: &[(u8, i8)]| {
         let row = |(last, value): &(u8, i8)| format!("1234567890123456789{last},2025,{value}\n");

@@ -21,6 +21,10 @@ const RULE: &str = "rule";
 const REASON: &str = "reason";
 const UNTIL: &str = "until";
 
+fn is_key(heading: &str) -> bool {
+    ![RESULT, RULE, REASON, UNTIL].contains(&heading)
+}
+
 /// One row of the table. What it leaves empty matches anything.
 struct Entry {
     /// Its position in the table, from 1.
@@ -188,7 +192,10 @@ impl Entry {
             is_used: false,
         };
         for (heading, value) in headings.iter().zip(row) {
-            let text = value.to_string().trim().to_owned();
+            let mut text = value.to_string();
+            if !is_key(heading) {
+                text = text.trim().to_owned();
+            }
             match (heading.as_str(), value) {
                 (_, Value::Null) => {}
                 _ if text.is_empty() => {}
@@ -308,10 +315,14 @@ async fn rows(file: Arc<dyn OpenFile>, headings: &[String]) -> Result<Vec<Vec<Va
             _ if heading == UNTIL => ScalarType::Date,
             _ => ScalarType::String,
         };
-        WantedColumn {
-            column,
-            component: Component::new(heading, Role::Attribute, data_type),
-        }
+        // Blanks around a key are then dropped or kept as they are in the data.
+        let role = match is_key(heading) {
+            true => Role::Identifier,
+            false => Role::Attribute,
+        };
+        let mut component = Component::new(heading, role, data_type);
+        component.nullable = true;
+        WantedColumn { column, component }
     };
     let wanted: Vec<WantedColumn> = headings.iter().enumerate().map(wanted).collect();
     let prepared = file.clone().prepare(wanted.clone()).await?;
