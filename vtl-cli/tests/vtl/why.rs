@@ -323,6 +323,9 @@ fn a_key_must_name_one_point() {
     ] {
         why("R := A;", flags).fails(2, &[message]);
     }
+    let dated = r#"R := A[calc identifier D := cast("2020-03-31", date)];"#;
+    why(dated, "--at D=2020-03-31T00:00+02:00")
+        .fails(2, &["2020-03-31 for the day, or 2020-03-30T22:00:00"]);
     why("Q := A;", "--at K=a").fails(2, &["no result called R", "Q"]);
     assert!(why("R := A;", "--at K=t").succeeds().contains("X = 12"));
     assert!(

@@ -151,3 +151,18 @@ pub(crate) fn comma_list<'de, D: Deserializer<'de>>(
         .map(str::to_owned)
         .collect())
 }
+
+/// The text in the quotes at the start, and what follows them. In them, `""` is a quote.
+pub(crate) fn quoted(text: &str) -> Option<(String, &str)> {
+    let mut rest = text.strip_prefix('"')?;
+    let mut inside = String::new();
+    loop {
+        let (piece, after) = rest.split_once('"')?;
+        inside += piece;
+        match after.strip_prefix('"') {
+            Some(after) => rest = after,
+            None => return Some((inside, after)),
+        }
+        inside.push('"');
+    }
+}

@@ -3,10 +3,12 @@
 use std::str::FromStr;
 
 use serde::de::MapAccess;
+use vtl_io::text::without_offset;
 use vtl_model::names::{self, Lookup};
+use vtl_model::time::Date;
 use vtl_model::{Diagnostic, Role, Structure, Value, counted, setting, setting_to};
 
-use crate::config::de::{FromText, Item};
+use crate::config::de::{FromText, Item, quoted};
 use crate::error::usage;
 
 /// Identifiers, each with a value as a file would spell it.
@@ -39,21 +41,6 @@ impl FromStr for PointKey {
             text = rest.strip_prefix(',').unwrap_or(rest);
         }
         Ok(Self(pairs))
-    }
-}
-
-/// The text in the quotes at the start, and what follows them.
-fn quoted(text: &str) -> Option<(String, &str)> {
-    let mut rest = text.strip_prefix('"')?;
-    let mut inside = String::new();
-    loop {
-        let (piece, after) = rest.split_once('"')?;
-        inside += piece;
-        match after.strip_prefix('"') {
-            Some(after) => rest = after,
-            None => return Some((inside, after)),
-        }
-        inside.push('"');
     }
 }
 
@@ -99,6 +86,14 @@ pub(super) fn resolve(
         let data_type = structure.components[column].data_type;
         let value = Value::parse(text, data_type)
             .ok_or_else(|| wrong(&format!(", but {text:?} is not of its type {data_type}")))?;
+        if let Value::Date(instant) = value
+            && let Some(local) = Date::parse(without_offset(text.trim()))
+            && local != instant
+            && local.time_of_day() == 0
+        {
+            let error = wrong(&format!(", but {text:?} may mean a day or a moment"));
+            return Err(error.with_help(format!("write {local} for the day, or {instant} in UTC")));
+        }
         key.push((column, value));
     }
     if key.is_empty() && !positions.is_empty() {
