@@ -437,7 +437,7 @@ fn advice(fault: CellFault, component: &Component, value: &str) -> String {
             "a period is written like 2024, 2024-S1, 2024-Q1, 2024-03, 2024-W13 or 2024-03-28; {retype}"
         ),
         ScalarType::Time => {
-            "a Time is a start and an end, as in 2024-01-01/2024-03-31 or 2024M1/2024M3".into()
+            "a Time is whole days from a start to an end, as in 2024-01-01/2024-03-31 or 2024M1/2024M3".into()
         }
         ScalarType::Duration => {
             "a Duration is one of A, S, Q, M, W and D, or written like P1Y20D".into()

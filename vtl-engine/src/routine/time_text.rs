@@ -10,7 +10,7 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
 use vtl_model::ScalarType;
-use vtl_model::time::{Duration, Interval};
+use vtl_model::time::{Date, Duration, Interval};
 
 /// The length of a key, which is a 64-bit number in hexadecimal.
 const KEY_LENGTH: usize = 16;
@@ -83,8 +83,9 @@ impl TimeKind {
             |what| exec_datafusion_err!("{text:?} is compared with a {what}, but is none");
         match self {
             Self::Interval => {
-                let interval =
-                    Interval::parse(text.trim()).ok_or_else(|| unreadable("period or a time"))?;
+                let day = || Some(Date::parse(text.trim())?.day().into());
+                let interval = Interval::parse(text.trim()).or_else(day);
+                let interval = interval.ok_or_else(|| unreadable("period or a time"))?;
                 Ok(if is_start {
                     interval.start()
                 } else {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Date, Day, Duration, Period};
+use super::{Date, Day, Duration, MICROS_PER_DAY, Period};
 
 /// A value of type Time: the days from a first to a last, both included.
 ///
@@ -29,12 +29,16 @@ impl Interval {
     }
 
     /// Reads `start/end`, where each is a date or a period and one may be a duration; or a single
-    /// date or period.
+    /// date or period. A time of day is refused, unless it is midnight or the end's last second.
     pub fn parse(text: &str) -> Option<Self> {
-        let side = |text| {
-            Period::parse(text)
-                .map(Self::from)
-                .or_else(|| Date::parse(text).map(|date| date.day().into()))
+        const LAST_SECOND: i64 = MICROS_PER_DAY - 1_000_000;
+        let side = |text, is_end: bool| {
+            let is_whole = |date: &Date| match date.time_of_day() {
+                0 => true,
+                time => is_end && time >= LAST_SECOND,
+            };
+            let day = || Some(Date::parse(text).filter(is_whole)?.day().into());
+            Period::parse(text).map(Self::from).or_else(day)
         };
         let (first, last) = text.split_once('/').unwrap_or((text, text));
         let length = |text: &str| {
@@ -46,14 +50,14 @@ impl Interval {
         };
         let (start, end) = match (length(first), length(last)) {
             (None, Some(length)) => {
-                let start = side(first)?.start();
+                let start = side(first, false)?.start();
                 (start, length.added_to(start, 1)?.add_days(-1)?)
             }
             (Some(length), None) => {
-                let end = side(last)?.end();
+                let end = side(last, true)?.end();
                 (length.added_to(end.add_days(1)?, -1)?, end)
             }
-            _ => (side(first)?.start(), side(last)?.end()),
+            _ => (side(first, false)?.start(), side(last, true)?.end()),
         };
         (start <= end).then(|| Self::new(start, end))
     }
@@ -135,6 +139,21 @@ mod tests {
             Period::parse("2010Q2")
         );
         assert_eq!(Interval::parse("2011/2010"), None);
+    }
+
+    #[test]
+    fn no_time_of_day_is_dropped() {
+        assert_eq!(
+            interval("2020-01-01T00:00:00/2020-01-31T23:59:59").to_string(),
+            "2020-01-01/2020-01-31"
+        );
+        let partial = [
+            "2020-01-01T08:00:00/2020-01-02",
+            "2020-01-01/2020-01-01T09:00:00",
+            "2020-01-01T23:59:59",
+            "2020-01-01T00:00:00+01:00/P1M",
+        ];
+        assert_eq!(partial.map(Interval::parse), [None; 4]);
     }
 
     #[test]

@@ -64,8 +64,12 @@ pub(super) fn respell(text: &str, data_type: ScalarType, local_midnights: bool) 
         .into();
     }
     let Some((start, end)) = text.split_once('/') else {
-        let trimester = trimester(local(text)).filter(|_| data_type == ScalarType::Time);
-        return trimester.map_or(local(text).into(), Cow::from);
+        if data_type != ScalarType::Time {
+            return local(text).into();
+        }
+        let day = || Some(Date::parse(local(text))?.day().to_string());
+        let days = trimester(local(text)).or_else(day);
+        return days.map_or(local(text).into(), Cow::from);
     };
     let range = format!("{}/{}", local(start), local(end));
     if data_type == ScalarType::Time {
