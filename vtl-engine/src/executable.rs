@@ -179,6 +179,12 @@ impl Executable {
         self.context.inputs.take_warnings()
     }
 
+    /// The components of inputs whose local midnights have been read as days.
+    pub fn local_days(&self) -> Vec<String> {
+        let sources = self.context.inputs.sources.values();
+        sources.flat_map(vtl_io::Source::local_days).collect()
+    }
+
     /// The codes outside their codelists, in what has been read of the inputs.
     pub fn unknown_codes(&self) -> Vec<vtl_io::UnknownCodes> {
         self.context

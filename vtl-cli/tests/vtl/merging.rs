@@ -299,6 +299,23 @@ fn a_named_partition_without_points_becomes_empty() {
 }
 
 #[test]
+fn local_midnights_are_merged_into_days_but_not_into_times() {
+    let scratch = scratch();
+    let flags = "--type IN=TIME_PERIOD:Date --merge";
+    let merge = |rows: &str| {
+        scratch.write("t.csv", format!("K,TIME_PERIOD,V\n{rows}"));
+        write(&scratch, "t.csv", flags)
+    };
+    merge("a,2020-03-31T00:00+02:00,1\n").succeeds();
+    merge("a,2020-03-31T00:00+02:00,2\n").succeeds();
+    merge("b,2020-03-31T00:00+02:00,3\nb,2020-03-31T02:00+02:00,4\n").succeeds();
+    merge("b,2020-03-31T00:00+02:00,30\n").fails(2, &["TIME_PERIOD has times of day", "in UTC"]);
+    merge("b,2020-03-30T22:00Z,30\n").succeeds();
+    let rows = "a,2020-03-31,2 b,2020-03-30T22:00:00,30 b,2020-03-31,4";
+    assert_eq!(scratch.rows("R", "out"), rows);
+}
+
+#[test]
 fn each_flag_names_its_own_partitions() {
     let scratch = scratch();
     let by = "--partition-by K,TIME_PERIOD";

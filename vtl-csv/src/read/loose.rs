@@ -115,6 +115,9 @@ impl ValueProfile {
                 &component.name,
             ));
         }
+        if needs.has_local_midnights() {
+            source.context.note_local_midnights(&component.name);
+        }
         let refuses_grouping = is_numeric && needs.respelt && tally.chosen.is_none();
         let is_torn =
             tally.proves(reading.other()) || chosen.is_none() && tally.doubt[PointOrDay].is_some();

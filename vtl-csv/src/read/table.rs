@@ -312,6 +312,9 @@ impl OpenFile for CsvFile {
             })?;
             let needs = tally.map_or(Needs::default(), |tally| tally.needs[reading]);
             let arrow_type = settle::arrow_type(component, needs);
+            if needs.has_local_midnights() {
+                context.note_local_midnights(&component.name);
+            }
             if let Some(tally) = tally {
                 evidence.add(&habits, tally, &source, &component.name);
                 peculiarities.add(

@@ -1,5 +1,5 @@
 use std::collections::HashSet;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use vtl_model::{Code, Diagnostic, Structure};
@@ -16,6 +16,10 @@ pub struct ReadContext {
     pub(crate) spool: TextSpool,
     /// The components for which a prepared file has zoned times other than local midnights. All files read them in UTC.
     pub instants: Mutex<HashSet<String>>,
+    /// Some prepared file has local midnights, whose reading therefore depends on all other files.
+    pub(super) awaits_instants: AtomicBool,
+    /// The components for which a file has local midnights that are no midnights in UTC.
+    local_midnights: Mutex<HashSet<String>>,
     warnings: Mutex<ReadWarnings>,
     kept_bytes: AtomicUsize,
 }
@@ -37,6 +41,8 @@ impl ReadContext {
             spool: TextSpool::new(&options),
             options,
             instants: Mutex::default(),
+            awaits_instants: false.into(),
+            local_midnights: Mutex::default(),
             warnings: Mutex::default(),
             kept_bytes: 0.into(),
         }
@@ -51,6 +57,17 @@ impl ReadContext {
 
     pub fn note_kept_cells(&self, bytes: usize) {
         self.kept_bytes.fetch_add(bytes, Relaxed);
+    }
+
+    pub fn note_local_midnights(&self, component: &str) {
+        self.local_midnights.lock().insert(component.to_owned());
+    }
+
+    /// The components whose local midnights are read as days. Beside other times, they would be other values.
+    pub(super) fn local_days(&self) -> Vec<String> {
+        let instants = self.instants.lock();
+        let midnights = self.local_midnights.lock();
+        midnights.difference(&instants).cloned().collect()
     }
 
     /// Records a warning or a notice, once. A lake of many files gets only the first few of each kind.

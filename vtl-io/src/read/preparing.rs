@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use futures::StreamExt;
 use vtl_model::{Diagnostic, NumberStorage, ScalarType, Structure, Value, codes};
@@ -63,6 +64,10 @@ pub(super) async fn prepare(
     review(context, structure, &matches, kept.len() < partitions.len())?;
 
     let prepared = prepare_all(plans, context.options.threads).await?;
+    // A filter must not decide whether local midnights are days.
+    if kept.len() < partitions.len() && context.awaits_instants.load(Relaxed) {
+        return Box::pin(prepare(files, structure, &[])).await;
+    }
     check_together(context, structure, &prepared).await?;
     let input = with_types(files, structure, &partitions, prepared).await?;
     if !context.options.revisions {

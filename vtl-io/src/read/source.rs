@@ -166,6 +166,11 @@ impl Source {
         self.files.context.take_warnings()
     }
 
+    /// The components whose local midnights have been read as days.
+    pub fn local_days(&self) -> Vec<String> {
+        self.files.context.local_days()
+    }
+
     /// How it is read, as labels and values. Of several files, the first stands for all.
     pub async fn facts(&self) -> Result<Vec<(&'static str, String)>> {
         let files = &self.files.listing().await?.files;

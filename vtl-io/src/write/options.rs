@@ -1,6 +1,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -29,6 +29,9 @@ pub struct WriteOptions {
     pub replace: Vec<Vec<(String, String)>>,
     /// A point replaces the stored one with its key, and the other stored points stay.
     pub merge: bool,
+    /// The components of inputs whose local midnights were read as days. A merge needs it set before publishing.
+    #[serde(skip)]
+    pub local_days: Arc<OnceLock<Vec<String>>>,
     /// A merge holds at most this many new rows in memory. More are sorted together with the stored ones.
     pub most_held_rows: usize,
     /// For each result, the folders of the stored partitions that stay as they are, whatever points the run has for them.
@@ -90,6 +93,7 @@ impl Default for WriteOptions {
             replace_all: false,
             replace: Vec::new(),
             merge: false,
+            local_days: Arc::default(),
             most_held_rows: 1 << 20,
             up_to_date: BTreeMap::new(),
             sorted: false,

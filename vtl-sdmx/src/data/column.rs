@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use vtl_model::time::Date;
 use vtl_model::{Component, ComponentDetails, Role, ScalarType, Value, codes};
 
 use super::labels::{Coding, has_labels, is_tightly_labelled, split_label};
@@ -54,17 +55,27 @@ impl MessageColumn {
             component,
         };
         if data_type == ScalarType::Date {
-            column.has_local_midnights = !column.has_times_of_day(&message.store).await?;
+            let store = &message.store;
+            column.has_local_midnights = !column.has_instant(store, times::has_time_of_day).await?;
+            let is_shifted =
+                |text: &str| Date::parse(text.trim()).is_some_and(|own| own.time_of_day() != 0);
+            if column.has_local_midnights && column.has_instant(store, is_shifted).await? {
+                message
+                    .source
+                    .context
+                    .note_local_midnights(&column.component.name);
+            }
         }
         Ok(column)
     }
 
-    async fn has_times_of_day(&self, store: &Store) -> Result<bool> {
+    async fn has_instant(&self, store: &Store, test: fn(&str) -> bool) -> Result<bool> {
         for part in &store.parts {
             let runs = store.runs(part, self.stored).await?;
-            if runs.iter().any(|(_, text)| {
-                text.contains(':') && times::has_time_of_day(&self.without_labels(text))
-            }) {
+            if runs
+                .iter()
+                .any(|(_, text)| text.contains(':') && test(&self.without_labels(text)))
+            {
                 return Ok(true);
             }
         }

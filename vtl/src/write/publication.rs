@@ -1,7 +1,7 @@
 //! The steps of writing: choosing what to compute, staging it, and publishing it.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use futures::TryStreamExt;
 use futures::future::try_join;
@@ -29,6 +29,7 @@ pub(crate) struct Publication {
     recorder: Option<Arc<RunRecorder>>,
     warnings: WriteWarnings,
     replacements: Replacements,
+    local_days: Arc<OnceLock<Vec<String>>>,
 }
 
 impl Publication {
@@ -84,6 +85,7 @@ impl Publication {
             recorder: None,
             warnings: options.warnings.clone(),
             replacements: options.replacements.clone(),
+            local_days: options.local_days.clone(),
         };
         let due = &publication.due;
         if due.is_empty() {
@@ -186,6 +188,8 @@ impl Publication {
             self.abandon().await;
             return Err(error.into());
         }
+        self.local_days
+            .get_or_init(|| program.executable.local_days());
         if let Some(destination) = self.destination {
             destination.publish().await?;
         }

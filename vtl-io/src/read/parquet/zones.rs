@@ -1,6 +1,7 @@
 //! Columns of local midnights, which hold those days. Any other time in a zone is converted to UTC.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use arrow::array::timezone::Tz;
 use arrow::array::{ArrayRef, AsArray};
@@ -109,7 +110,7 @@ impl Search {
         context: &ReadContext,
     ) -> Result<Option<Zone>> {
         let zone = self.zone;
-        let mut is_zoned = false;
+        let (mut is_zoned, mut is_shifted) = (false, false);
         for part in 0..prepared.parts().len() {
             let mut chunks = prepared
                 .clone()
@@ -134,7 +135,12 @@ impl Search {
                     context.instants.lock().insert(self.component.name);
                     return Ok(None);
                 }
+                is_shifted = is_shifted || zone.shifts(&values);
             }
+        }
+        if is_shifted {
+            context.note_local_midnights(&self.component.name);
+            context.awaits_instants.store(true, Relaxed);
         }
         Ok(is_zoned.then_some(zone))
     }
@@ -149,6 +155,23 @@ impl Zone {
                 .iter()
                 .flatten()
                 .any(|text| without_offset(text.trim()) != text.trim()),
+        }
+    }
+
+    /// Whether some value is no midnight in UTC.
+    fn shifts(self, values: &ArrayRef) -> bool {
+        let is_timed = |date: Date| date.time_of_day() != 0;
+        match self {
+            Self::Named(_) => {
+                let instants = values.as_primitive::<TimestampMicrosecondType>().iter();
+                instants.flatten().map(Date).any(is_timed)
+            }
+            Self::Written => {
+                let texts = values.as_string_view().iter().flatten();
+                texts
+                    .filter_map(|text| Date::parse(text.trim()))
+                    .any(is_timed)
+            }
         }
     }
 

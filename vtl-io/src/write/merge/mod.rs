@@ -184,7 +184,8 @@ impl OutputFolder {
             None => new.result(&new.types, stream::iter(new.rows()).boxed()),
             Some(table) => {
                 let types = types::common(&new, &table.schema(), &self.options)?;
-                let stored = types::converted(&new, all_rows(&table), &types);
+                let stored = types::without_mixed_days(&new, all_rows(&table), &self.options);
+                let stored = types::converted(&new, stored, &types);
                 let rows = combine::by_key(&new, &types, stored, self).await?;
                 new.result(&types, rows)
             }

@@ -2,19 +2,20 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, Decimal128Array, Float64Array, new_null_array};
+use arrow::array::{Array, ArrayRef, AsArray, Decimal128Array, Float64Array, new_null_array};
 use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{DataType, Schema};
+use arrow::datatypes::{DataType, Schema, TimestampMicrosecondType};
 use futures::StreamExt;
-use vtl_arrow::value_at;
+use vtl_arrow::{flat, value_at};
+use vtl_model::time::Date;
 use vtl_model::{Decimal, Diagnostic, ScalarType, Value, codes, pow10, setting, setting_to};
 
 use super::{NewRows, Result};
 use crate::Location;
-use crate::write::WriteOptions;
 use crate::write::gather::RowColumns;
 use crate::write::pipeline::RowStream;
 use crate::write::uniform::{type_name, wider};
+use crate::write::{WriteOptions, unwritable};
 
 /// A column keeps its stored type if the new values fit that, so that the other partitions need not be rewritten.
 pub(super) fn common(
@@ -63,6 +64,40 @@ pub(super) fn converted(new: &NewRows, rows: RowStream, types: &[DataType]) -> R
         Ok(rows)
     };
     rows.map(move |rows| convert(rows?)).boxed()
+}
+
+/// The stored rows, or an error if a column has times of day where the new rows have days that were local midnights.
+/// The stored midnights were then converted to UTC, so the same text would be another key.
+pub(super) fn without_mixed_days(
+    new: &NewRows,
+    stored: RowStream,
+    options: &WriteOptions,
+) -> RowStream {
+    let names = options.local_days.get().into_iter().flatten();
+    let columns = names.filter_map(|name| Some((name.clone(), new.structure.position(name)?)));
+    let (columns, location) = (Vec::from_iter(columns), new.location.clone());
+    let check = move |rows: RowColumns| {
+        for (name, at) in &columns {
+            let column = flat(&rows.columns[*at]).map_err(|why| unwritable(&location, why))?;
+            let instants = column.as_primitive_opt::<TimestampMicrosecondType>();
+            if instants
+                .into_iter()
+                .flatten()
+                .flatten()
+                .any(|own| Date(own).time_of_day() != 0)
+            {
+                let message = format!(
+                    "cannot merge into {location}: its {name} has times of day, but the input has only local \
+                     midnights, which may mean days or moments"
+                );
+                let help =
+                    "write them in UTC if they are moments, or without a time if they are days";
+                return Err(Diagnostic::new(codes::OUTPUT_CONFLICT, message).with_help(help));
+            }
+        }
+        Ok(rows)
+    };
+    stored.map(move |rows| check(rows?)).boxed()
 }
 
 /// The same values in another type, if that holds them all.

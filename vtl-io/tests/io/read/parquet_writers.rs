@@ -179,6 +179,23 @@ async fn a_time_of_day_in_one_file_makes_instants_of_all() {
 }
 
 #[tokio::test]
+async fn a_filter_does_not_turn_instants_into_days() {
+    let lake = Lake::new();
+    for (area, instant) in [("DE", "2022-12-31T23:00"), ("FR", "2023-01-01T11:00")] {
+        let file = format!("D/A={area}/part.parquet");
+        lake.parquet(&file, [("K", instants(&[instant], "+01:00"))]);
+    }
+    let bare = Declarations::default();
+    let source = lake
+        .open("D", Some("A!String K!Date"), &bare)
+        .await
+        .unwrap();
+    let wanted = [between(0, ScalarType::String, "DE", "DE")];
+    let table = source.prepare_where(&wanted).await.unwrap();
+    assert_eq!(all_rows(&table).await.unwrap()[0], "DE 2022-12-31T23:00:00");
+}
+
+#[tokio::test]
 async fn a_column_that_is_no_component_does_not_make_a_file_damaged() {
     let lake = with_footer(&[("geo", r#"{"columns": {"SHAPE": {"encoding": "WKB"}}}"#)]);
     let bytes: ArrayRef = Arc::new(BinaryArray::from_vec(vec![b"\x01\xFE"]));
