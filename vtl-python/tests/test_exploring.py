@@ -92,3 +92,19 @@ def test_a_key_does_not_take_the_name_of_another_column() -> None:
     old, new = (pd.DataFrame({"change": [5], "V": [value]}) for value in (1, 2))
     points = vtl.diff(old, new, identifiers="change").points().to_dicts()
     assert points == [{"change": "changed", "change_": 5, "V_old": 1, "V_new": 2, "V_difference": 1}]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "difference"),
+    [
+        (Decimal("9" * 36 + ".01"), Decimal("0.03"), Decimal("-" + "9" * 35 + "8.98")),
+        (Decimal("9" * 38), Decimal(-1), None),
+        (1, Decimal("0.25" + "0" * 25 + "1"), -0.75),
+        (2**53 + 1, float(2**53), -1.0),
+        (0.1, 0.3, 0.2),
+    ],
+)
+def test_numbers_of_any_width_have_a_difference(old: object, new: object, difference: object) -> None:
+    sides = [pd.DataFrame({"K": [1], "V": [own]}) for own in (old, new)]
+    (point,) = vtl.diff(*sides, identifiers="K").points().to_dicts()
+    assert point["V_difference"] == difference

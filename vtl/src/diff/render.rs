@@ -259,7 +259,8 @@ fn exported(
             && old_type.is_numeric()
             && new_type.is_numeric()
         {
-            let column = differences(batch.column(old), batch.column(new)).map_err(arrow_fault)?;
+            let sides = [(batch.column(old), old_type), (batch.column(new), new_type)];
+            let column = differences(sides).map_err(arrow_fault)?;
             add("difference", ScalarType::Number, column);
         }
     }

@@ -2,8 +2,9 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array};
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::cast;
 use arrow::compute::kernels::{cmp, numeric};
@@ -240,19 +241,33 @@ pub(super) fn raise_ranks(
     Ok(())
 }
 
-/// The new numbers less the old ones, in a type that holds each difference of exact numbers.
-pub(super) fn differences(old: &ArrayRef, new: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+/// The new numbers less the old ones. They are exact if one decimal type holds both sides, and null if they pass its
+/// 38 digits. Otherwise each is the double nearest to the exact difference.
+pub(super) fn differences(
+    sides @ [(old, _), (new, _)]: [(&ArrayRef, ScalarType); 2],
+) -> Result<ArrayRef, ArrowError> {
     let digits = |array: &ArrayRef| match *array.data_type() {
         DataType::Int64 => Some((19, 0)),
         DataType::Decimal128(precision, scale) => Some((precision - scale as u8, scale as u8)),
         _ => None,
     };
-    let common = match digits(old).zip(digits(new)) {
-        Some((old, new)) => match (old.0.max(new.0) + old.1.max(new.1), old.1.max(new.1) as i8) {
-            (precision, scale) if precision < MAX_DIGITS => DataType::Decimal128(precision, scale),
-            (precision, scale) => DataType::Decimal256(precision, scale),
-        },
-        None => DataType::Float64,
+    if let Some((before, after)) = digits(old).zip(digits(new))
+        && let scale = before.1.max(after.1)
+        && let precision @ ..=MAX_DIGITS = before.0.max(after.0) + scale
+    {
+        let wide = DataType::Decimal256(precision, scale as i8);
+        let exact = numeric::sub(&cast(new, &wide)?, &cast(old, &wide)?)?;
+        let precision = MAX_DIGITS.min(precision + 1);
+        return cast(&exact, &DataType::Decimal128(precision, scale as i8));
+    }
+    let nearest = |row: usize| {
+        let [old, new] = sides.map(|(array, data_type)| vtl_arrow::value_at(array, row, data_type));
+        Difference::between(&old, &new)?
+            .to_string()
+            .parse::<f64>()
+            .ok()
     };
-    numeric::sub(&cast(new, &common)?, &cast(old, &common)?)
+    Ok(Arc::new(Float64Array::from_iter(
+        (0..old.len()).map(nearest),
+    )))
 }
