@@ -195,3 +195,20 @@ def test_a_local_midnight_must_be_given_as_a_day_or_a_moment() -> None:
     with pytest.raises(vtl.UsageError, match="local midnight"):
         vtl.query("A[filter T <= d]", {"A": days}, scalars={"d": days.index[1]})
     assert len(vtl.query("A[filter T <= d]", {"A": days}, scalars={"d": days.index[1].date()})) == 2
+
+
+@pytest.mark.parametrize("value", [np.float32(123456792), np.float32(0.1), np.float16(65504), np.float16(0.1)])
+def test_a_short_float_is_the_same_number_as_a_scalar_and_in_a_column(value: Any) -> None:
+    assert column(np.array([value]))[1] == [vtl.query("x", scalars={"x": value})]
+
+
+def test_a_year_that_python_lacks_stays_a_date_or_is_refused() -> None:
+    assert vtl.query("getyear(x)", scalars={"x": np.datetime64("0000-01-01")}) == 0
+    with pytest.raises(vtl.Error, match="12020"):
+        vtl.query("x", scalars={"x": np.datetime64("12020-01-01")})
+
+
+def test_a_column_does_not_stand_in_for_an_index_that_it_has_rounded() -> None:
+    frame = pd.DataFrame({"K": [float(2**53)], "V": [1]}, index=pd.Index([2**53 + 1], name="K"))
+    with pytest.raises(vtl.InputError, match="E503"):
+        vtl.query("A", {"A": frame})

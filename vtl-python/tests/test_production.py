@@ -37,6 +37,8 @@ def test_a_correction_is_merged_and_a_month_is_replaced() -> None:
     assert "wrote R: 1 point" in repr(merged)
     write(frame(("c", "2025M1", 5)), replace={"TIME_PERIOD": [pd.Period("2025-01"), "2025M2"]})
     assert stored() == [("c", "2025M1", 5)]
+    with pytest.raises(vtl.UsageError, match="replace"):
+        write(LOAD, replace=[])
 
 
 def test_a_gate_raises_and_publishes_nothing_unless_all_checks_pass() -> None:

@@ -93,3 +93,12 @@ def test_a_bare_expression_leaves_a_result_of_any_name_alone(shell: Any) -> None
     assert shell.run_cell_magic("vtl", "", "1 + 1") == 2
     assert shell.run_cell_magic("vtl", "", "result + 1") == 101
     assert list(shell.user_ns["vtl_session"]) == ["result"]
+
+
+def test_a_scalar_among_later_data_replaces_the_setting() -> None:
+    session, later = vtl.Session(scalars={"x": 3}), vtl.run("x <- 7;")
+    assert (session.query("x", later), session.query("x")) == (7, 3)
+    session.update(later)
+    assert session.query("x") == 7
+    session.update(scalars={"x": 5})
+    assert session.query("x") == 5

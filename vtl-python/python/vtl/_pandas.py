@@ -85,7 +85,7 @@ class Conversion:
             name = name_of(label)
             self.index.append(name)
             # `set_index(drop=False)` leaves the same values in a column.
-            if name in columns and pd.Index(frame.iloc[:, columns[name]]).equals(index.get_level_values(level)):
+            if name in columns and _are_equal(pd.Index(frame.iloc[:, columns[name]]), index.get_level_values(level)):
                 continue
             if isinstance(index, pd.MultiIndex):
                 self._add(name, pd.Series(values), index.codes[level])
@@ -150,6 +150,11 @@ class Conversion:
         found = ", ".join(sorted(kind.__name__ for kind in kinds))
         warn(diagnostic("W501", f"column {name} of {self.name} has values of the types {found}, and is read as text"))
         return texts, None
+
+
+def _are_equal(one: pd.Index[Any], other: pd.Index[Any]) -> bool:
+    """pandas compares an integer and a float as two floats, but Python exactly."""
+    return one.equals(other) and (one.dtype == other.dtype or one.dropna().tolist() == other.dropna().tolist())
 
 
 def _metadata(data_type: str | None) -> dict[str, str] | None:

@@ -43,7 +43,7 @@ class Session(Commands, Shown):
         keywords, inputs = checked(settings, Settings), inputs_of(data)
         with exclusively():
             earlier = {key: value for key, value in self._keywords.items() if key in keywords or key not in settings}
-            self._keywords = overlaid(earlier, keywords)
+            self._keywords = overlaid(_without_scalars(earlier, inputs.named), keywords)
             self._inputs = self._inputs.overlaid(inputs)
             self._held = _except(self._held, {*inputs.named, *keywords.get("scalars", ())})
 
@@ -91,9 +91,8 @@ class Session(Commands, Shown):
             held = {name: own for name, own in held.items() if isinstance(own, Dataset) or _may_read(read, name)}
         inputs = self._inputs.overlaid(inputs_of(Results(held))).overlaid(given)
         # A result hides the input of its name, and so what is said of that.
-        return Request(
-            [*earlier, *sources], inputs, overlaid(without(self._keywords, held), keywords), outline, list(held)
-        )
+        kept = without(_without_scalars(self._keywords, given.named), held)
+        return Request([*earlier, *sources], inputs, overlaid(kept, keywords), outline, list(held))
 
     def _run(self, request: Request) -> Results:
         if "out" not in request.keywords:
@@ -117,6 +116,11 @@ class Session(Commands, Shown):
         for name, held in self._held.items():
             rows.append((name, "result", counted(len(held), "point") if isinstance(held, Dataset) else held[1]))
         return [Section("vtl.Session", ("name", "kind", "content"), rows)]
+
+
+def _without_scalars(keywords: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """What `data` gives later replaces a scalar of its name."""
+    return keywords | {"scalars": _except(keywords["scalars"], names)} if "scalars" in keywords else keywords
 
 
 def _may_read(words: set[str], name: str) -> bool:

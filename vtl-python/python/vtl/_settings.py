@@ -171,7 +171,8 @@ def group(keywords: Keywords, kind: Any) -> dict[str, Any]:
     for key in own.keys() & _PATHS:
         own[key] = location(own[key])
     if "replace" in own:
-        own["replace"] = [_partitions(chosen) for chosen in listed(own["replace"])]
+        # An empty list is refused as an empty mapping is. Without the setting, any partition may be replaced.
+        own["replace"] = [_partitions(chosen) for chosen in listed(own["replace"]) or [{}]]
     if isinstance(levels := own.get("fail_level"), list | tuple | set):
         # The last comma makes a list of a single number, which would otherwise mean that level and above.
         own["fail_level"] = "".join(f"{level}," for level in levels)

@@ -41,7 +41,8 @@ def typed(value: Any) -> tuple[str, str] | None:
     if value is None or (pandas and (value is pandas.NA or value is pandas.NaT)):
         return _NULL
     if numpy and isinstance(value, numpy.datetime64):
-        return typed(value.astype("datetime64[us]").item())
+        # Python's `datetime` lacks some of NumPy's years.
+        return _NULL if numpy.isnat(value) else ("Date", str(value.astype("datetime64[us]")))
     if numpy and isinstance(value, numpy.timedelta64):
         return None
     if isinstance(value, str):
@@ -53,7 +54,9 @@ def typed(value: Any) -> tuple[str, str] | None:
     if isinstance(value, Decimal):
         return _NULL if value.is_nan() else ("Number", str(value))
     if isinstance(value, float) or (numpy and isinstance(value, numpy.floating)):
-        return _NULL if math.isnan(value) else (DOUBLE, str(value))
+        # As in a column, only a `float32` with a fraction stands for its shortest spelling.
+        is_short = numpy and isinstance(value, numpy.float32) and not float(value).is_integer()
+        return _NULL if math.isnan(value) else (DOUBLE, str(value if is_short else float(value)))
     if isinstance(value, datetime.datetime):
         return "Date", value.isoformat(timespec="microseconds")
     if isinstance(value, datetime.date):
