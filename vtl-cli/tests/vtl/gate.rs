@@ -66,6 +66,32 @@ fn an_empty_input_fails_although_the_others_pass() {
 }
 
 #[test]
+fn only_a_list_of_failures_may_be_empty() {
+    let rules = r#"define datapoint ruleset d (variable V) is V > 0 errorcode "x" errorlevel 3 end datapoint ruleset;
+        define hierarchical ruleset h (variable rule K) is a >= b end hierarchical ruleset;
+        c := check(IN > 0 errorcode "x" errorlevel 3); p := check_datapoint(IN, d all_measures);"#;
+    for (result, is_list) in [
+        ("check_datapoint(IN, d)", true),
+        ("check_hierarchy(IN, h rule K)", true),
+        ("c[filter not bool_var]", true),
+        ("p[filter bool_var = false]", true),
+        ("c[filter errorlevel > 2]", true),
+        (r#"p[filter errorcode = "x"]"#, true),
+        (r#"inner_join(IN, c)[filter K = "late"]"#, false),
+        (r#"p[filter bool_var and K = "late"][keep V]"#, false),
+    ] {
+        let scratch = Scratch::with(&[("s.vtl", &format!("{rules} R <- {result};"))]);
+        let ran = gate(&scratch, "a,5\nb,4\n", "");
+        assert_eq!(
+            ran.code,
+            Some(if is_list { 0 } else { 5 }),
+            "{result}: {ran:?}"
+        );
+        assert_eq!(ran.stderr.contains("no points in the result R"), !is_list);
+    }
+}
+
+#[test]
 fn an_empty_result_fails_although_it_is_up_to_date() {
     let scratch = Scratch::with(&[("s.vtl", SCRIPT)]);
     gate(&scratch, "none,4\n", "--if-changed --allow-empty").succeeds();

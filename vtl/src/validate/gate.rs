@@ -1,12 +1,17 @@
 //! Publishing results only if their checks pass.
 
-use vtl_model::{Diagnostic, codes, names, setting};
+use vtl_analyzer::Assigned;
+use vtl_analyzer::ir::{ExprId, ExprKind, NodeId, Op, TypedProgram};
+use vtl_model::rules::HierarchyPurpose;
+use vtl_model::{
+    Diagnostic, Function, UnpivotFilter, Value, WindowFunction, codes, names, setting,
+};
 
 use super::{Report, ValidateOptions, compile, files, validate};
 use crate::write::Publication;
 use crate::{Error, Output, Program, Result, Script, Selection, Session, Stage, Verdict, Written};
 
-/// A result that comes from a check and has one of these lists failures. It is meant to be empty.
+/// A result that comes from a check, has one of these and picks false outcomes lists failures. It is meant to be empty.
 const COMPONENTS_OF_A_CHECK: [&str; 5] =
     ["bool_var", "ruleid", "errorcode", "errorlevel", "imbalance"];
 
@@ -108,9 +113,16 @@ impl Gate {
         let publication = Publication::open(program, &self.selection, &self.output).await?;
         let executable = &program.executable;
         let is_listing = |result: &usize| {
-            let structure = executable.structure_of(&executable.results()[*result]);
-            let mut components = structure.iter().flat_map(|own| &own.components);
+            let Assigned::Dataset(node) = executable.results()[*result].value else {
+                return false;
+            };
+            let program = executable.program();
+            let mut components = program.components(node).iter();
             components.any(|own| COMPONENTS_OF_A_CHECK.contains(&own.name.as_str()))
+                && program
+                    .upstream(&[node])
+                    .into_iter()
+                    .any(|own| picks_false(program, own))
                 && !executable.checks(Some(&[*result])).0.is_empty()
         };
         self.listings = publication
@@ -182,5 +194,27 @@ impl Gate {
             setting("allow-empty")
         );
         (!empty.is_empty()).then(|| Diagnostic::new(codes::NO_POINTS, message).with_help(help))
+    }
+}
+
+/// Whether a node keeps the points at which something is false, as `invalid` and `[filter not bool_var]` do.
+fn picks_false(program: &TypedProgram, node: NodeId) -> bool {
+    match &program[node].op {
+        Op::Unpivot { selection, .. } => *selection == UnpivotFilter::False,
+        Op::Window {
+            function: WindowFunction::Hierarchy(call),
+            ..
+        } => call.purpose == HierarchyPurpose::CheckFailures,
+        Op::Filter { input, condition } => {
+            let negates = |expr: ExprId| match &program[expr].kind {
+                ExprKind::Call(Function::Not, _) | ExprKind::Literal(Value::Boolean(false)) => true,
+                // Only a failure has a code or a level.
+                ExprKind::Column(at) => ["errorcode", "errorlevel"]
+                    .contains(&program.components(*input)[*at].name.as_str()),
+                _ => false,
+            };
+            program.reachable(&[*condition]).into_iter().any(negates)
+        }
+        _ => false,
     }
 }
