@@ -478,3 +478,62 @@ fn a_record_of_the_first_format_is_still_read() {
         ["CHANGE TIME_PERIOD=2025M2 out-of-date"]
     );
 }
+
+#[test]
+fn a_routine_that_reads_the_clock_dates_its_results() {
+    let scratch = recorded();
+    scratch.write(
+        "sql/same.sql",
+        "SELECT K, V FROM _1 WHERE now() IS NOT NULL",
+    );
+    scratch.line(RUN).succeeds();
+    let is_dated = |name: &str| {
+        scratch
+            .read(&format!("out/_vtl/{name}.json"))
+            .contains("current-date")
+    };
+    assert_eq!(["R", "S"].map(is_dated), [false, true]);
+}
+
+fn lake(script: &str) -> Scratch {
+    let rows = "K,V\na,1\nb,2\n";
+    Scratch::with(&[
+        ("s.vtl", script),
+        ("in/D/T=2024/p.csv", rows),
+        ("in/D/T=2025/p.csv", rows),
+    ])
+}
+
+const ON_LAKE: &str = "run s.vtl --data in --id D=K,T --type D=T:TimePeriod --out out --if-changed";
+
+#[test]
+fn a_partition_that_has_lost_its_points_is_named_until_it_is_replaced() {
+    let scratch = lake("R <- D[filter V < 100];");
+    let run = |flags: &str| scratch.line(&format!("{ON_LAKE} --partition-by T {flags}"));
+    run("").succeeds();
+    scratch.write("in/D/T=2025/p.csv", "K,V\na,3\n");
+    assert!(!run("").stderr.contains("W588"));
+    scratch.write("in/D/T=2025/p.csv", "K,V\na,300\n");
+    for _ in 0..2 {
+        run("").fails(0, &["W588", "R keeps T=2025,"]);
+    }
+    assert!(!run("--replace-all").stderr.contains("W588"));
+    assert_eq!(amiss(&scratch, "out"), [""; 0]);
+}
+
+#[test]
+fn a_run_for_one_area_does_not_bring_another_up_to_date() {
+    let scratch = lake("R <- D[filter K = area];");
+    let run = |area: &str| {
+        scratch
+            .line(&format!("{ON_LAKE} --partition-by K,T --set area={area}"))
+            .succeeds()
+    };
+    run("a");
+    run("b");
+    scratch.write("in/D/T=2026/p.csv", "K,V\na,1\nb,2\n");
+    run("b");
+    assert_eq!(amiss(&scratch, "out"), ["R out-of-date"]);
+    run("a");
+    assert_eq!(amiss(&scratch, "out"), [""; 0]);
+}

@@ -17,5 +17,6 @@ codes! {
     NO_POINTS = "E589", Input, "With the setting `gate`, an input or a result has no points.";
     OUTPUT_UNWRITABLE = "E721", Resource, "A result cannot be written.";
     CELL_CHANGED = "W548", Warning, "A workbook gets a long number as text, or an empty String as an empty cell.";
+    OUTDATED_PARTITIONS = "W588", Warning, "With the setting `if-changed`, a partition stays although its inputs no longer give its points.";
     MERGED_WITHOUT_LOCK = "W589", Warning, "A merge has had no lock, so one at the same time could undo it.";
 }

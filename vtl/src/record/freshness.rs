@@ -14,6 +14,8 @@ pub(crate) struct Freshness {
     pub is_empty: bool,
     /// If it is not, the folders of its partitions that are.
     pub partitions: BTreeSet<String>,
+    /// The partitions that the same job has made from input files that have changed since.
+    pub outdated: BTreeSet<String>,
 }
 
 impl RunRecorder {
@@ -100,6 +102,16 @@ impl RunRecorder {
             .filter_map(|path| partition_of(path))
             .map(str::to_owned)
             .collect();
+        let is_outdated = |file: &&&OutputFile| {
+            !latest.is_merge()
+                && file.made_by.iter().any(|part| {
+                    let mut changes = alike.get(&part.run).into_iter().flatten();
+                    changes.any(|change| change.concerns(part))
+                })
+        };
+        let outdated = of_job.iter().filter(is_outdated);
+        let outdated = outdated.filter_map(|own| partition_of(&own.file.path));
+        let outdated = outdated.map(str::to_owned).collect();
         self.results
             .entry(name.to_owned())
             .and_modify(|own| own.kept = kept);
@@ -107,6 +119,7 @@ impl RunRecorder {
             is_whole,
             is_empty,
             partitions,
+            outdated,
         })
     }
 

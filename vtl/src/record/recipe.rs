@@ -15,6 +15,14 @@ use crate::{Output, Program, Result};
 /// The key among a recipe's settings for the day that `current_date()` gave.
 pub(super) const TODAY: &str = "current-date";
 const CURRENT_DATE: &str = "current_date";
+/// The words by which SQL reads the clock.
+const CLOCKS: [&str; 5] = [
+    CURRENT_DATE,
+    "current_time",
+    "current_timestamp",
+    "now",
+    "today",
+];
 
 /// The recipe of each of these results.
 pub(super) async fn recipes(
@@ -136,6 +144,7 @@ async fn scalar_files(
 
 /// The names that each statement mentions, in lower case. A scalar leaves no trace of its name in the typed program.
 struct Mentions {
+    /// A routine that reads the clock is here too.
     by_result: HashMap<String, BTreeSet<String>>,
     /// Those of the definitions, which any statement may use.
     shared: BTreeSet<String>,
@@ -158,6 +167,14 @@ impl Mentions {
                     .or_default();
                 own.extend(words(&String::from_utf8_lossy(statement)));
                 statement.fill(b' ');
+            }
+        }
+        for (name, routine) in &program.executable.catalog().routines {
+            let body = routine.body.to_ascii_lowercase();
+            let mut words = body.split(|own: char| !own.is_alphanumeric() && own != '_');
+            if words.any(|word| CLOCKS.contains(&word)) {
+                let own = by_result.entry(name.to_ascii_lowercase()).or_default();
+                own.insert(CURRENT_DATE.to_owned());
             }
         }
         let shared = rests

@@ -281,7 +281,7 @@ impl Findings {
                     // That a run found nothing is put right only by the same job.
                     let is_same_job =
                         own.has_sources_of(run) && own.recipe.scalars == run.recipe.scalars;
-                    (is_same_job || !run.outputs.is_empty()) && has_seen(own, change, changes)
+                    (is_same_job || takes_over(own, run, change)) && has_seen(own, change, changes)
                 })
         };
         let own = changes
@@ -308,6 +308,26 @@ impl Findings {
             }
         })
     }
+}
+
+/// Whether a later run may have written what a change would add to an earlier one. It has not if that run wrote for one
+/// country, say, and this one for another.
+fn takes_over(later: &Run, earlier: &Run, change: &Change) -> bool {
+    let has = |path: &str, level: &str| path.split('/').any(|own| own == level);
+    let Some(first) = earlier.outputs.first() else {
+        return false;
+    };
+    let levels = partition_of(first)
+        .into_iter()
+        .flat_map(|own| own.split('/'));
+    let mut fixed = levels.filter(|level| {
+        // The input's own partitions differ from one month to the next.
+        let name = level.split_inclusive('=').next().unwrap_or(level);
+        !change.path.split('/').any(|own| own.starts_with(name))
+            && earlier.outputs.iter().all(|path| has(path, level))
+    });
+    later.recipe.scalars == earlier.recipe.scalars
+        || fixed.all(|level| later.outputs.iter().any(|path| has(path, level)))
 }
 
 /// Whether a run has read a changed data file as it is now, or has found it gone.

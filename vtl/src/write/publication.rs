@@ -1,6 +1,6 @@
 //! The steps of writing: choosing what to compute, staging it, and publishing it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use futures::TryStreamExt;
@@ -9,7 +9,7 @@ use futures::stream::FuturesOrdered;
 use vtl_analyzer::Assigned;
 use vtl_engine::{Destination, PendingResult};
 use vtl_io::{Replacements, WriteWarnings};
-use vtl_model::{Diagnostic, codes, setting};
+use vtl_model::{Diagnostic, codes, names, setting};
 
 use super::{Output, Written, options, refuse_unfit_results};
 use crate::error::usage;
@@ -24,6 +24,8 @@ pub(crate) struct Publication {
     pub written: BTreeMap<usize, Written>,
     /// The positions of the results that are up to date, and have no points.
     pub still_empty: Vec<usize>,
+    /// For each result, the stored partitions whose inputs have changed.
+    outdated: BTreeMap<String, BTreeSet<String>>,
     /// `None` if all results are up to date.
     destination: Option<Destination>,
     recorder: Option<Arc<RunRecorder>>,
@@ -52,6 +54,7 @@ impl Publication {
             recorder = Some(RunRecorder::new(program, &selected, output, folder).await?);
         }
         let (mut due, mut still_empty, mut written) = (Vec::new(), Vec::new(), BTreeMap::new());
+        let mut outdated = BTreeMap::new();
         for &position in &selected {
             let result = &program.executable.results()[position];
             let (name, structure) = (result.name.clone(), program.executable.structure_of(result));
@@ -75,12 +78,14 @@ impl Publication {
                 ..Written::default()
             };
             written.insert(position, own);
+            outdated.insert(name.clone(), freshness.outdated);
             options.up_to_date.insert(name, freshness.partitions);
         }
         let mut publication = Self {
             due,
             written,
             still_empty,
+            outdated,
             destination: None,
             recorder: None,
             warnings: options.warnings.clone(),
@@ -181,7 +186,7 @@ impl Publication {
     }
 
     /// Puts the staged results in place. Returns all selected results, in written order.
-    pub async fn publish(self, program: &Program) -> Result<Vec<Written>> {
+    pub async fn publish(mut self, program: &Program) -> Result<Vec<Written>> {
         if let Some(recorder) = &self.recorder
             && let Err(error) = recorder.note_inputs().await
         {
@@ -201,6 +206,13 @@ impl Publication {
         let mut written = Vec::from_iter(self.written.into_values());
         for own in &mut written {
             own.replaced = replaced.remove(&own.name).unwrap_or_default();
+            let mut left = self.outdated.remove(&own.name).unwrap_or_default();
+            for partition in own.replaced.iter().flat_map(|own| &own.partition) {
+                left.remove(partition);
+            }
+            program
+                .messenger
+                .warn(outdated_partitions(&own.name, &left));
         }
         tracing::info!(results = self.due.len(), "published");
         Ok(written)
@@ -217,4 +229,19 @@ fn nothing_to_write() -> Diagnostic {
     let message = "there is nothing to write, since no result is assigned with `<-`";
     Diagnostic::new(codes::NOTHING_TO_WRITE, message)
         .with_help(format!("`{}` writes the `:=` results too", setting("all")))
+}
+
+/// A run keeps the partitions for which it has no point, also where it once had some.
+fn outdated_partitions(result: &str, partitions: &BTreeSet<String>) -> Option<Diagnostic> {
+    let message = format!(
+        "{result} keeps {}, although the inputs have changed and no longer give such points",
+        names::list(partitions)
+    );
+    let help = format!(
+        "to remove them, name them with `{}`, or give `{}`",
+        setting("replace"),
+        setting("replace-all")
+    );
+    (!partitions.is_empty())
+        .then(|| Diagnostic::new(codes::OUTDATED_PARTITIONS, message).with_help(help))
 }
