@@ -25,15 +25,19 @@ class _Callers:
 _callers = _Callers()
 
 
+def _must_leave() -> bool:
+    return _callers.exiting_thread not in (None, threading.get_ident())
+
+
 def leave_at_exit() -> None:
-    """Ends the current thread, without a traceback, if another one is ending Python."""
-    if _callers.exiting_thread not in (None, threading.get_ident()):
+    """Leaves the `before_exit` block, if another thread is ending Python."""
+    if _must_leave():
         raise SystemExit
 
 
 @contextmanager
 def before_exit() -> Iterator[None]:
-    """The exit waits for such a block, which should call `leave_at_exit` now and then."""
+    """The exit waits for such a block, which should call `leave_at_exit` now and then. Its thread then stays there."""
     callers, own = _callers, threading.get_ident()
     callers.threads.append(own)
     try:
@@ -43,6 +47,9 @@ def before_exit() -> Iterator[None]:
         with callers.changed:
             callers.threads.remove(own)
             callers.changed.notify_all()
+        if _must_leave() and own not in callers.threads:
+            # Going on would drop the call's frames, and pyarrow asks for the GIL when it frees some.
+            threading.Event().wait()
 
 
 def end_calls() -> None:
