@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use arrow::array::{RecordBatch, UInt32Array};
 use arrow::datatypes::{DataType, Field, Schema};
+use ballista_core::error::BallistaError;
 use datafusion::common::{exec_datafusion_err, internal_datafusion_err};
 use datafusion::datasource::memory::MemorySourceConfig;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
-use futures::StreamExt;
+use futures::{StreamExt, TryStreamExt};
 use vtl_exec::{BatchStream, Opaque, Work};
 
 use crate::job::Shape;
@@ -87,6 +88,8 @@ impl Work for FragmentTasks {
         let mut packets = RecordBatchReceiverStreamBuilder::new(packets::schema(), PACKETS_AHEAD);
         let (order, fragment, outbox) = (self.order.clone(), self.number, packets.tx());
         let threads = executor.threads.clone();
+        let inputs = inputs.into_iter().map(|own| own.map_err(retryable).boxed());
+        let inputs = inputs.collect();
         let task = async move { executor.run(&order, fragment, inputs, outbox).await };
         packets.spawn_on(task, &threads);
         Ok(packets.build().boxed())
@@ -94,5 +97,50 @@ impl Work for FragmentTasks {
 
     fn takes_any_partitions(&self) -> bool {
         false
+    }
+}
+
+/// If an executor dies before the first message of its answer, Ballista reports an error of Arrow's, and ends the job.
+/// After an I/O error it runs the task again, whose next fetch then finds the executor gone.
+fn retryable(error: DataFusionError) -> DataFusionError {
+    let is_of_transport = match error.find_root() {
+        DataFusionError::External(cause) => {
+            matches!(cause.downcast_ref(), Some(BallistaError::ArrowError(_)))
+        }
+        root => matches!(root, DataFusionError::ArrowError(..)),
+    };
+    match is_of_transport {
+        true => std::io::Error::other(error.to_string()).into(),
+        false => error,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::error::ArrowError;
+    use ballista_core::serde::protobuf::FailedTask;
+    use ballista_core::serde::protobuf::failed_task::FailedReason;
+
+    use super::*;
+
+    /// What the scheduler hears when a task's input fails.
+    fn reported(cause: BallistaError) -> FailedTask {
+        let error = retryable(DataFusionError::External(Box::new(cause)));
+        BallistaError::from(DataFusionError::Shared(Arc::new(error))).into()
+    }
+
+    #[test]
+    fn an_answer_that_breaks_off_is_fetched_again() {
+        assert!(reported(ArrowError::IpcError("broken pipe".into()).into()).retryable);
+        let lost = reported(BallistaError::FetchFailed(
+            "a".into(),
+            1,
+            2,
+            "refused".into(),
+        ));
+        assert!(matches!(
+            lost.failed_reason,
+            Some(FailedReason::FetchPartitionError(_))
+        ));
     }
 }
