@@ -1,5 +1,7 @@
 //! Parquet's hybrid of runs and bit-packing, in which dictionary indices and definition levels are written.
 
+use std::ops::Range;
+
 use arrow::array::BooleanBufferBuilder;
 use bytes::Bytes;
 use parquet::errors::Result;
@@ -17,6 +19,9 @@ struct RunReader {
     bytes: Bytes,
     at: usize,
     width: usize,
+    run: Run,
+    /// How many of the run's values have been taken.
+    done: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -33,6 +38,30 @@ enum Run {
 }
 
 impl RunReader {
+    fn new(bytes: Bytes, at: usize, width: usize) -> Self {
+        Self {
+            bytes,
+            at,
+            width,
+            run: Run::Repeated { value: 0, count: 0 },
+            done: 0,
+        }
+    }
+
+    /// The run that has the next values, and the places in it of up to `most` of them.
+    #[inline]
+    fn take(&mut self, most: usize) -> Result<(Run, Range<usize>)> {
+        loop {
+            let (Run::Repeated { count, .. } | Run::Packed { count, .. }) = self.run;
+            if self.done < count {
+                let first = self.done;
+                self.done += most.min(count - first);
+                return Ok((self.run, first..self.done));
+            }
+            (self.run, self.done) = (self.next()?, 0);
+        }
+    }
+
     fn byte(&mut self) -> Result<u8> {
         let byte = self.bytes.get(self.at).copied();
         self.at += 1;
@@ -70,55 +99,29 @@ impl RunReader {
 }
 
 /// The definition levels of a flat column, which say whether each row has a value.
-pub(super) struct Levels {
-    runs: RunReader,
-    run: Run,
-    /// How many of the run's levels have been read.
-    done: usize,
-}
+pub(super) struct Levels(RunReader);
 
 impl Levels {
     pub fn new(bytes: Bytes) -> Self {
-        Self {
-            runs: RunReader {
-                bytes,
-                at: 0,
-                width: 1,
-            },
-            run: Run::Repeated { value: 0, count: 0 },
-            done: 0,
-        }
+        Self(RunReader::new(bytes, 0, 1))
     }
 
     pub fn read(&mut self, rows: usize) -> Result<BooleanBufferBuilder> {
         let mut valid = BooleanBufferBuilder::new(rows);
         while valid.len() < rows {
-            let (Run::Repeated { count, .. } | Run::Packed { count, .. }) = self.run;
-            let taken = (count - self.done).min(rows - valid.len());
-            match self.run {
-                _ if taken == 0 => {
-                    self.run = self.runs.next()?;
-                    self.done = 0;
-                }
-                Run::Repeated { value, .. } => valid.append_n(taken, value != 0),
-                Run::Packed { start, .. } => {
-                    let first = start * 8 + self.done;
-                    valid.append_packed_range(first..first + taken, &self.runs.bytes);
+            match self.0.take(rows - valid.len())? {
+                (Run::Repeated { value, .. }, places) => valid.append_n(places.len(), value != 0),
+                (Run::Packed { start, .. }, places) => {
+                    valid.append_packed_range(places, &self.0.bytes[start..]);
                 }
             }
-            self.done += taken;
         }
         Ok(valid)
     }
 }
 
 /// The indices into a dictionary that one page holds.
-pub(super) struct Indices {
-    runs: RunReader,
-    run: Run,
-    /// How many of the run's indices have been read.
-    done: usize,
-}
+pub(super) struct Indices(RunReader);
 
 impl Indices {
     /// `bytes` start with the width of an index. A page of nothing but nulls may be empty.
@@ -127,15 +130,7 @@ impl Indices {
         if width > 32 {
             return Err(damaged("a page's indices are too wide"));
         }
-        Ok(Self {
-            runs: RunReader {
-                bytes,
-                at: 1,
-                width,
-            },
-            run: Run::Repeated { value: 0, count: 0 },
-            done: 0,
-        })
+        Ok(Self(RunReader::new(bytes, 1, width)))
     }
 
     /// The entries of `table` that the next indices name.
@@ -143,23 +138,20 @@ impl Indices {
         let mut entries = vec![T::default(); wanted];
         let mut rest = &mut entries[..];
         while !rest.is_empty() {
-            let (Run::Repeated { count, .. } | Run::Packed { count, .. }) = self.run;
-            if self.done == count {
-                self.run = self.runs.next()?;
-                self.done = 0;
-                continue;
-            }
+            let (run, places) = self.0.take(rest.len())?;
             let own;
-            (own, rest) = rest.split_at_mut((count - self.done).min(rest.len()));
-            let found = match self.run {
+            (own, rest) = rest.split_at_mut(places.len());
+            let found = match run {
                 Run::Repeated { value, .. } => table.get(value as usize).map(|one| own.fill(*one)),
-                Run::Packed { start, .. } => {
-                    let bytes = &self.runs.bytes[start..];
-                    unpack(bytes, self.runs.width, self.done, table, own)
-                }
+                Run::Packed { start, .. } => unpack(
+                    &self.0.bytes[start..],
+                    self.0.width,
+                    places.start,
+                    table,
+                    own,
+                ),
             };
             found.ok_or_else(|| damaged("an index lies outside its dictionary"))?;
-            self.done += own.len();
         }
         Ok(entries)
     }
