@@ -55,31 +55,32 @@ impl MessageColumn {
             component,
         };
         if data_type == ScalarType::Date {
-            let store = &message.store;
-            column.has_local_midnights = !column.has_instant(store, times::has_time_of_day).await?;
-            let is_shifted =
-                |text: &str| Date::parse(text.trim()).is_some_and(|own| own.time_of_day() != 0);
-            if column.has_local_midnights && column.has_instant(store, is_shifted).await? {
-                message
-                    .source
-                    .context
-                    .note_local_midnights(&column.component.name);
-            }
+            column.has_local_midnights = column.has_only_midnights(message).await?;
         }
         Ok(column)
     }
 
-    async fn has_instant(&self, store: &Store, test: fn(&str) -> bool) -> Result<bool> {
-        for part in &store.parts {
-            let runs = store.runs(part, self.stored).await?;
-            if runs
-                .iter()
-                .any(|(_, text)| text.contains(':') && test(&self.without_labels(text)))
-            {
-                return Ok(true);
+    /// Whether each instant is a midnight by its own clock. If so, the context is told of those that are none in UTC.
+    async fn has_only_midnights(&self, message: &DataMessage) -> Result<bool> {
+        let mut is_shifted = false;
+        for part in &message.store.parts {
+            let runs = message.store.runs(part, self.stored).await?;
+            for (_, text) in runs.iter().filter(|(_, text)| text.contains(':')) {
+                let text = self.without_labels(text);
+                if times::has_time_of_day(&text) {
+                    return Ok(false);
+                }
+                is_shifted = is_shifted
+                    || Date::parse(text.trim()).is_some_and(|own| own.time_of_day() != 0);
             }
         }
-        Ok(false)
+        if is_shifted {
+            message
+                .source
+                .context
+                .note_local_midnights(&self.component.name);
+        }
+        Ok(true)
     }
 
     pub fn is_measure(&self) -> bool {
