@@ -9,6 +9,13 @@ use super::{IDS, lake, scattered, texts, write_in_files};
 use crate::machine::{eventually, signal, words};
 use crate::support::{Ran, Scratch};
 
+/// Starts `s.vtl` on the cluster, without waiting for it.
+fn start(cluster: &Cluster, scratch: &Scratch, flags: &str) -> Child {
+    let line = format!("run s.vtl --data . --out out {flags} {}", cluster.flags());
+    let mut command = scratch.command(&words(&line));
+    command.stderr(Stdio::piped()).spawn().unwrap()
+}
+
 #[test]
 fn a_run_finishes_on_the_other_executor_when_one_is_killed() {
     let (mut cluster, scratch) = (Cluster::start(2), lake());
@@ -21,15 +28,7 @@ fn a_run_finishes_on_the_other_executor_when_one_is_killed() {
         })
         .collect();
     scratch.write("s.vtl", format!("s0 := A; {steps} R <- s20;"));
-    let command = format!(
-        "run s.vtl --data . {IDS} --out out --x-part-rows 64 {}",
-        cluster.flags()
-    );
-    let run = scratch
-        .command(&words(&command))
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
+    let run = start(&cluster, &scratch, &format!("{IDS} --x-part-rows 64"));
     for _ in 0..3 {
         cluster.executors[0].log.recv_timeout(PATIENCE).unwrap();
     }
@@ -59,19 +58,15 @@ fn survives_in_a_shuffle(fate: &str) {
     write_in_files(&scratch, "A", &scattered(ROWS, 7, 1), 100);
     write_in_files(&scratch, "B", &scattered(ROWS, 11, 3), 100);
     scratch.write("s.vtl", "R <- B - A;");
-    let command = format!(
-        "run s.vtl --data . --id A=K --id B=K --out out --format csv --x-part-rows 8 {}",
-        cluster.flags()
+    let mut run = start(
+        &cluster,
+        &scratch,
+        "--id A=K --id B=K --format csv --x-part-rows 8",
     );
-    let run = scratch
-        .command(&words(&command))
-        .stderr(Stdio::piped())
-        .spawn();
     // By now both sides have been sent, and most of the tasks that receive them are still to come.
     cluster.executors[0].wait_for("of stage 2 of");
     let lost = cluster.executors.remove(0);
     signal(&lost.process, fate);
-    let mut run = run.unwrap();
     eventually(|| run.try_wait().unwrap());
     Ran::from(run.wait_with_output().unwrap()).fails(0, &["wrote R: 6,000 points"]);
     let sorted = |text: String| BTreeSet::from_iter(text.lines().map(str::to_owned));
@@ -106,14 +101,10 @@ fn start_endless_run(cluster: &Cluster, scratch: &Scratch) -> Child {
         "s.vtl",
         "R <- cross_join(G[rename K to A] as a, G[rename K to B] as b, G as c)[aggr n := count()];",
     );
-    let line = format!("run s.vtl --data . --id G=K --out out {}", cluster.flags());
     let before = time_worked();
-    let run = scratch
-        .command(&words(&line))
-        .stderr(Stdio::piped())
-        .spawn();
+    let run = start(cluster, scratch, "--id G=K");
     eventually(|| (time_worked() > before + 150).then_some(()));
-    run.unwrap()
+    run
 }
 
 #[cfg(target_os = "linux")]
